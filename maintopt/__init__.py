@@ -1,0 +1,1 @@
+"""Optimal maintenance policies with a proven error bound."""

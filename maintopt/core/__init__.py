@@ -1,0 +1,1 @@
+"""Models, results and the mathematics that several packages share."""

@@ -1,0 +1,123 @@
+"""Faults in the user's input, with the place where each was found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+
+MOST_PROBLEMS_SHOWN = 50
+_MOST_NAMES_COMPARED = 2000
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """A file (or a flag, such as `--set`) and, where known, the line in it."""
+
+    file: str
+    line: int | None = None
+
+    def __str__(self) -> str:
+        return self.file if self.line is None else f"{self.file}:{self.line}"
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """One fault or warning. The message gives the cause in the user's names, then the remedy."""
+
+    place: Place | None
+    message: str
+
+    def __str__(self) -> str:
+        return self.message if self.place is None else f"{self.place}: {self.message}"
+
+
+class MaintoptError(Exception):
+    """Base of the errors that maintopt raises on purpose."""
+
+
+class InputError(MaintoptError):
+    """The input is wrong. `problems` holds every fault found."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        super().__init__(tuple(problems))
+        self.problems = tuple(problems)
+
+    @classmethod
+    def at(cls, place: Place | None, message: str) -> InputError:
+        return cls([Problem(place, message)])
+
+    def __str__(self) -> str:
+        return "\n".join(problem_lines(self.problems))
+
+
+class NoAnswerError(MaintoptError):
+    """The input is sound, but the tolerance was not met or no policy keeps the limits."""
+
+
+class Problems:
+    """Collects faults and warnings, so that all those of a file are reported together."""
+
+    def __init__(self) -> None:
+        # Dictionaries keep order and drop repeats, which YAML aliases would cause.
+        self._errors: dict[Problem, None] = {}
+        self._warnings: dict[Problem, None] = {}
+
+    def error(self, place: Place | None, message: str) -> None:
+        self._errors[Problem(place, message)] = None
+
+    def warn(self, place: Place | None, message: str) -> None:
+        self._warnings[Problem(place, message)] = None
+
+    @property
+    def error_count(self) -> int:
+        return len(self._errors)
+
+    @property
+    def warnings(self) -> tuple[Problem, ...]:
+        return tuple(self._warnings)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Note an InputError raised inside the block, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            self._errors.update(dict.fromkeys(error.problems))
+
+    def raise_errors(self) -> None:
+        if self._errors:
+            raise InputError(sorted(self._errors, key=_reading_order))
+
+
+def _reading_order(problem: Problem) -> tuple[str, int]:
+    return (problem.place.file, problem.place.line or 0) if problem.place else ("", 0)
+
+
+def problem_lines(problems: Sequence[Problem]) -> list[str]:
+    lines = [str(problem) for problem in problems[:MOST_PROBLEMS_SHOWN]]
+    if len(problems) > len(lines):
+        lines.append(f"and {len(problems) - len(lines):,} more")
+    return lines
+
+
+def quoted(text: str, longest: int = 60) -> str:
+    """The user's text as a message shows it: in quotes, cut if long, with control characters spelt out."""
+    return repr(text if len(text) <= longest else text[: longest - 3] + "...")
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    first = list(islice(names, most + 1))
+    return ", ".join(map(quoted, first[:most])) + (", ..." if len(first) > most else "")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A remedy for an unknown name: the nearest known one, or else the list of them."""
+    from difflib import get_close_matches
+
+    names = list(islice(known, _MOST_NAMES_COMPARED))
+    folded = {candidate.casefold()[:80]: candidate for candidate in names}
+    if close := get_close_matches(name.casefold()[:80], folded, n=1):
+        return f"Did you mean {quoted(folded[close[0]])}?"
+    return f"Use one of {listing(names)}." if names else "None is defined."

@@ -1,0 +1,1 @@
+"""Reading files: YAML with positions, expressions, tables and matrices."""

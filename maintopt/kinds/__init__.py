@@ -1,0 +1,1 @@
+"""Each kind of scenario: its keys, and how its model is built."""

@@ -1,0 +1,1 @@
+"""From a result to tables, CSV, JSON, plots and HTML."""

@@ -1,0 +1,1 @@
+"""One question each: solve, sweep, pareto, simulate, fit."""
