@@ -1,0 +1,26 @@
+"""maintopt check"""
+
+from maintopt.cli import flags
+from maintopt.cli.delivery import Delivery
+from maintopt.cli.opening import default_source, open_scenario
+from maintopt.core.outline import Outline
+from maintopt.studies.registry import KINDS
+
+
+def command(
+    scenarios: flags.Scenarios = None,
+    settings: flags.Set = None,
+    form: flags.Format = None,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
+    version: flags.Version = False,
+) -> None:
+    """Validate scenarios without solving, and list what they offer."""
+    delivery = Delivery(form, output, None, quiet)
+
+    def answer(source: str) -> Outline:
+        scenario = open_scenario(source, settings)
+        delivery.spare(scenario.files)
+        return KINDS[scenario.kind].study.outline(scenario)
+
+    delivery.deliver_each(scenarios or [default_source(quiet)], answer)

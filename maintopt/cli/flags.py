@@ -1,0 +1,57 @@
+"""The arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from maintopt.errors import InputError, Place, quoted
+from maintopt.version import __version__
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"maintopt {__version__}")
+        raise typer.Exit
+
+
+_SCENARIO_HELP = "A path, - for standard input, or a bundled example's name. Default: ./scenario.yaml."
+
+Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")]
+OneScenario = Annotated[str | None, typer.Argument(metavar="[SCENARIO]", help=_SCENARIO_HELP, show_default=False)]
+Scenarios = Annotated[
+    list[str] | None, typer.Argument(metavar="[SCENARIO]...", help=_SCENARIO_HELP, show_default=False)
+]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")]
+Format = Annotated[str | None, typer.Option("--format", metavar="FORMAT", help="table (default), csv or json.")]
+Output = Annotated[
+    Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write to a file; its suffix gives the format.")
+]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No notices or progress. Warnings and errors still show.")]
+
+Method = Annotated[
+    str,
+    typer.Option("--method", metavar="NAME", help="auto, value-iteration, policy-iteration, smdp or linear-program."),
+]
+Criterion = Annotated[
+    str | None, typer.Option("--criterion", metavar="NAME", help="horizon, discounted or average, over the file's.")
+]
+Horizon = Annotated[int | None, typer.Option("--horizon", metavar="N", help="Optimise over this many decisions.")]
+Tolerance = Annotated[
+    float, typer.Option("--tolerance", metavar="X", help="Largest error bound, relative to the largest value.")
+]
+MaxIterations = Annotated[int, typer.Option("--max-iterations", metavar="N", help="Give up after so many iterations.")]
+
+
+def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """NAME=VALUE texts as a mapping."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise InputError.at(Place(flag), f"{quoted(text)} is not of the form NAME=VALUE.")
+        if name in found:
+            raise InputError.at(Place(flag), f"{quoted(name)} is given twice. Keep one.")
+        found[name] = value
+    return found

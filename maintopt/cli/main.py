@@ -1,0 +1,64 @@
+"""The `maintopt` program: which command runs, and with what exit code it ends."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import typer
+
+from maintopt.cli.flags import Version
+from maintopt.cli.messages import INTERRUPTED, report_failure
+from maintopt.errors import MaintoptError
+
+COMMANDS = ("solve", "sweep", "pareto", "simulate", "fit", "report", "check", "init", "examples", "schema")
+
+
+def _program(version: Version = False) -> None:
+    """What to repair, when to inspect, what it costs and what it saves. Start with `maintopt init`."""
+
+
+def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_program)
+    for name in commands:
+        app.command(name)(import_module(f"maintopt.cli.{name}").command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and give its exit code."""
+    # Only the command that was asked for is imported.
+    commands = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
+    try:
+        build_app(commands)(list(arguments), prog_name="maintopt")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except MaintoptError as error:
+        return report_failure(error)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A pipe gets UTF-8 whatever the locale, as a file does.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    code = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # The reader has gone, as `head` does. Python would complain again while shutting down.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(code)

@@ -1,0 +1,68 @@
+"""maintopt solve"""
+
+from typing import Annotated
+
+import typer
+
+from maintopt.cli import flags
+from maintopt.cli.delivery import Delivery
+from maintopt.cli.messages import showing_progress
+from maintopt.cli.opening import default_source, open_scenario
+from maintopt.core.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE
+from maintopt.core.results import Solution
+from maintopt.errors import InputError, Place, quoted
+from maintopt.studies.solve import solve
+
+
+def command(
+    scenarios: flags.Scenarios = None,
+    settings: flags.Set = None,
+    method: flags.Method = "auto",
+    criterion: flags.Criterion = None,
+    horizon: flags.Horizon = None,
+    tolerance: flags.Tolerance = DEFAULT_TOLERANCE,
+    max_iterations: flags.MaxIterations = DEFAULT_MAX_ITERATIONS,
+    trace: Annotated[bool, typer.Option("--trace", help="Show how the iteration converges.")] = False,
+    explain: Annotated[bool, typer.Option("--explain", help="Show what every other option would cost.")] = False,
+    at: Annotated[
+        str | None, typer.Option("--at", metavar="NAME=LEVEL,...", help="Systems: what to do at these levels.")
+    ] = None,
+    form: flags.Format = None,
+    output: flags.Output = None,
+    plot: flags.Plot = None,
+    quiet: flags.Quiet = False,
+    version: flags.Version = False,
+) -> None:
+    """Find the best policy, what it costs and what it saves."""
+    delivery = Delivery(form, output, plot, quiet)
+    levels = None if at is None else _levels(at)
+
+    def answer(source: str) -> Solution:
+        scenario = open_scenario(source, settings, criterion, horizon)
+        delivery.spare(scenario.files)
+        with showing_progress(quiet) as progress:
+            solution = solve(
+                scenario,
+                method=method,
+                tolerance=tolerance,
+                max_iterations=max_iterations,
+                trace=trace,
+                explain=explain,
+                at=levels,
+                progress=progress,
+            )
+            if delivery.form != "csv":
+                # These can be long work too, so they are found while the progress line is up.
+                _ = solution.baselines, solution.uncertainty
+        return solution
+
+    delivery.deliver_each(scenarios or [default_source(quiet)], answer)
+
+
+def _levels(text: str) -> dict[str, int]:
+    levels = flags.assignments("--at", text.split(","))
+    for name, level in levels.items():
+        if not (level.isascii() and level.isdigit() and len(level) < 10):
+            message = f"the level of {quoted(name)} is {quoted(level)}. Give a whole number, from 0 for new."
+            raise InputError.at(Place("--at"), message)
+    return {name: int(level) for name, level in levels.items()}

@@ -1,0 +1,37 @@
+"""Where a result came from, and the units that it is in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Units:
+    """Both are the user's labels, and empty if not given."""
+
+    time: str = ""
+    money: str = ""
+
+    @property
+    def time_name(self) -> str:
+        return self.time or "time unit"
+
+    def amount(self, *, per_time: bool) -> str:
+        """The unit of an objective, such as `EUR/day`."""
+        if not per_time:
+            return self.money or "in total"
+        return f"{self.money}/{self.time_name}" if self.money else f"per {self.time_name}"
+
+
+@dataclass(frozen=True)
+class Context:
+    kind: str
+    source: str  # the file or example, as the user named it
+    input_sha256: str
+    name: str = ""
+    description: str = ""
+    units: Units = Units()
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return self.name or self.source

@@ -1,0 +1,28 @@
+"""What is being optimised."""
+
+from dataclasses import dataclass
+
+CRITERIA = ("horizon", "discounted", "average")
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Models hold costs less rewards and solvers minimise them; `sign` turns a figure into the goal's terms."""
+
+    name: str = "average"
+    goal: str = "cost"
+    discount: float | None = None  # per decision
+    discount_rate: float | None = None  # continuous, per time unit
+    horizon: int | None = None
+    score: str = "start"
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.goal == "profit" else 1.0
+
+    @property
+    def is_average(self) -> bool:
+        return self.name == "average"
+
+    def in_goal_terms(self, cost: float) -> float:
+        return self.sign * float(cost) + 0.0  # adding zero turns -0.0 into 0.0

@@ -1,0 +1,47 @@
+"""How a solve is to be done."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from maintopt.core.results import Solution
+from maintopt.errors import InputError, Place, quoted, suggestion
+
+METHODS = ("auto", "value-iteration", "policy-iteration", "smdp", "linear-program")
+DEFAULT_TOLERANCE = 1e-6
+DEFAULT_MAX_ITERATIONS = 100_000
+
+# Up to this many states, every method ends by evaluating its policy exactly.
+EXACT_FINISH_STATES = 2000
+
+# Called now and then during long work: what is being done, and the share done if that is known.
+Progress = Callable[[str, float | None], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions:
+    method: str = "auto"
+    tolerance: float = DEFAULT_TOLERANCE
+    max_iterations: int = DEFAULT_MAX_ITERATIONS
+    trace: bool = False
+    explain: bool = False
+    at: Mapping[str, int] | None = None
+    progress: Progress | None = None
+    warm_start: Solution | None = None  # the answer to a neighbouring problem; a solver may start from it
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            message = f"there is no method {quoted(str(self.method))}. {suggestion(str(self.method), METHODS)}"
+            raise InputError.at(Place("--method"), message)
+        if not (math.isfinite(self.tolerance) and 0 < self.tolerance < 1):
+            message = f"the tolerance is {self.tolerance:g}. Give a number above 0 and below 1, such as 1e-6."
+            raise InputError.at(Place("--tolerance"), message)
+        if self.max_iterations < 1:
+            raise InputError.at(Place("--max-iterations"), "give a whole number of at least 1.")
+
+    def refuse(self, option: str, reason: str) -> None:
+        """Refuse `method`, `trace`, `explain` or `at` if it was asked for. The reason says what applies instead."""
+        if getattr(self, option) not in (None, False, "auto"):
+            raise InputError.at(Place(f"--{option}"), reason)

@@ -1,0 +1,86 @@
+"""Finding and reading a scenario and the files that it names, and keeping a hash of all that was read."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import stat
+import sys
+from pathlib import Path
+
+from maintopt.errors import InputError, Place, quoted, suggestion
+
+MOST_SCENARIO_BYTES = 32 * 2**20
+MOST_DATA_BYTES = 1024 * 2**20
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries the examples inside the package; a checkout has them beside it.
+EXAMPLES = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
+
+
+def example_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
+
+
+def read_bytes(path: Path, most_bytes: int, place: Place, called: str = "the file") -> bytes:
+    """The content of a file, or an InputError at `place`."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError.at(place, f"{called} is a folder. Name a file.")
+        if status.st_size <= most_bytes:
+            with path.open("rb") as stream:
+                # A pipe has no size, so it is read up to the limit.
+                data = stream.read() if stat.S_ISREG(status.st_mode) else stream.read(most_bytes + 1)
+            if len(data) <= most_bytes:
+                return data
+    except FileNotFoundError:
+        beside = sorted(entry.name for entry in path.parent.glob("*.*") if entry.suffix == path.suffix)
+        remedy = suggestion(path.name, beside) if beside else "Check the path."
+        raise InputError.at(place, f"{called} does not exist. {remedy}") from None
+    except (OSError, ValueError) as error:
+        raise InputError.at(place, f"{called} cannot be read: {getattr(error, 'strerror', error)}.") from None
+    raise _too_large(place, called, most_bytes)
+
+
+def _too_large(place: Place, called: str, most_bytes: int) -> InputError:
+    remedy = "Put large matrices in .npz files and long tables in .csv files, and leave out what is not needed."
+    return InputError.at(place, f"{called} is past the limit of {most_bytes // 2**20:,} MB. {remedy}")
+
+
+class Files:
+    """A scenario's bytes, and access to the files beside it."""
+
+    def __init__(self, source: str) -> None:
+        """`source` is a path, `-` for standard input, or the name of a bundled example."""
+        self.name = "<stdin>" if source == "-" else source
+        self.folder = Path()
+        self.named: list[Path] = []
+        if source == "-":
+            self.scenario = sys.stdin.buffer.read(MOST_SCENARIO_BYTES + 1)
+            if len(self.scenario) > MOST_SCENARIO_BYTES:
+                raise _too_large(Place(self.name), "the input", MOST_SCENARIO_BYTES)
+        else:
+            path = _locate(source)
+            self.folder = path.parent
+            self.scenario = read_bytes(path, MOST_SCENARIO_BYTES, Place(source))
+            self.named.append(path)
+        self.sha256 = hashlib.sha256(self.scenario).hexdigest()
+
+    def read(self, typed_path: str, place: Place) -> tuple[str, bytes]:
+        """The name to show for a data file, and its content, which joins the hash."""
+        path = self.folder / typed_path.replace("\\", "/")
+        data = read_bytes(path, MOST_DATA_BYTES, place, f"the file {quoted(typed_path, 200)}")
+        self.named.append(path)
+        self.sha256 = hashlib.sha256((self.sha256 + hashlib.sha256(data).hexdigest()).encode()).hexdigest()
+        return (path.name if self.folder == EXAMPLES else str(path)), data
+
+
+def _locate(source: str) -> Path:
+    path = Path(source)
+    if os.path.isfile(source) or path.suffix or path.name != source:
+        return path
+    examples = example_paths()
+    if source not in examples and not os.path.exists(source):
+        raise InputError.at(Place(source), f"there is no such file or example. {suggestion(source, examples)}")
+    return examples.get(source, path)

@@ -1,0 +1,168 @@
+"""A scenario's `objective`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from maintopt.core.criterion import CRITERIA, Criterion
+from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.keys import NAME, NUMBER, Key, Section, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.nodes import MapNode, Node
+from maintopt.inputs.reader import Reader
+from maintopt.inputs.time_units import length_in
+from maintopt.kinds.setting import Checks
+
+MOST_HORIZON = 1_000_000
+
+OBJECTIVE = Section(
+    "the objective",
+    Key(
+        "goal", one_word_of("cost", "profit"), "`cost` (default) minimises costs less rewards; `profit` is the reverse."
+    ),
+    Key(
+        "criterion",
+        one_word_of(*CRITERIA),
+        "By default `horizon` if a horizon is given, else `discounted` if a discount is, else `average`: the long-run "
+        "amount per time unit. Stating it sets aside the keys that it does not use.",
+    ),
+    Key("discount", NUMBER, "A factor per decision, whatever its length."),
+    Key("discount_rate", NUMBER, "A continuous rate per time unit."),
+    Key("interest", NUMBER, "Interest per year: `4%` is the same as `discount_rate: log(1.04)/year`."),
+    Key("horizon", NUMBER, "A number of decisions, not a time. Any discount still applies."),
+    Key(
+        "terminal",
+        any_of(NUMBER, list_of(NUMBER), mapping_of(NUMBER)),
+        "Each state's value after the last decision of a horizon, in the goal's terms (default 0).",
+    ),
+    Key("start", any_of(NAME, mapping_of(NUMBER)), "A state (default: the first), or `{state: probability}`."),
+    Key("score", one_word_of("start", "sum"), "Report the value at the `start` (default), or the `sum` over states."),
+)
+_DISCOUNTS = ("discount", "discount_rate", "interest")
+
+
+@dataclass(frozen=True)
+class Objective:
+    kind: str
+    refused: Mapping[str, str]  # key, or `criterion: NAME`, to the reason why this kind has no use for it
+    place: Place
+    goal: str = "cost"
+    score: str = "start"
+    stated: str | None = None
+    numbers: Mapping[str, Expression] = field(default_factory=dict)
+    year: float = math.nan  # in time units
+
+    @property
+    def name(self) -> str:
+        if self.stated:
+            return self.stated
+        if "horizon" in self.numbers:
+            return "horizon"
+        return "discounted" if self.numbers else "average"
+
+    def overridden(self, criterion: str | None, horizon: int | None) -> Objective:
+        """As `--criterion` and `--horizon` ask."""
+        objective = self
+        if horizon is not None:
+            place = Place("--horizon")
+            if criterion not in (None, "horizon"):
+                raise InputError.at(place, f"a horizon has no meaning under --criterion {criterion}. Drop one of them.")
+            self.refuse("horizon", place)
+            numbers = {**self.numbers, "horizon": Expression.constant(min(horizon, 10**18), place)}
+            objective = replace(self, numbers=numbers, stated="horizon")
+        if criterion is not None:
+            place = Place("--criterion")
+            if criterion not in CRITERIA:
+                raise InputError.at(
+                    place, f"there is no criterion {quoted(criterion)}. {suggestion(criterion, CRITERIA)}"
+                )
+            self.refuse(f"criterion: {criterion}", place)
+            objective = replace(objective, stated=criterion, place=place)
+        return objective
+
+    def refuse(self, what: str, place: Place) -> None:
+        if what in self.refused:
+            raise InputError.at(place, f"`{what}` has no meaning for kind {self.kind}. {self.refused[what]}")
+
+    def build(self, checks: Checks) -> Criterion:
+        """In a batch, the discount and the discount rate may be arrays."""
+        criterion = Criterion(self.name, self.goal, score=self.score)
+        if criterion.is_average:
+            return criterion
+        if self.name == "horizon":
+            criterion = replace(criterion, horizon=self._horizon(checks))
+        elif not any(key in self.numbers for key in _DISCOUNTS):
+            usable = ", ".join(f"`{key}`" for key in _DISCOUNTS if key not in self.refused)
+            checks.problems.error(self.place, f"the discounted criterion needs one of {usable} under `objective`.")
+            return Criterion(goal=self.goal)
+        if "discount" in self.numbers:
+            return replace(criterion, discount=self._discount(checks))
+        return replace(criterion, discount_rate=self._rate(checks))
+
+    def _horizon(self, checks: Checks) -> int:
+        if "horizon" not in self.numbers:
+            checks.problems.error(self.place, "the horizon criterion needs a `horizon`, or --horizon N.")
+            return 1
+        return checks.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MOST_HORIZON)
+
+    def _discount(self, checks: Checks) -> Any:
+        expression = self.numbers["discount"]
+        discount = checks.number(expression, "the discount", at_least=0, at_most=1)
+        checks.refuse(
+            (discount == 1) & (self.name != "horizon"),
+            expression.place,
+            "a discount of 1 makes the total infinite. For the long-run amount per time unit, "
+            "use `criterion: average` or --criterion average.",
+        )
+        return discount
+
+    def _rate(self, checks: Checks) -> Any:
+        key = next((key for key in _DISCOUNTS if key in self.numbers), None)
+        if key is None:
+            return None
+        rate = checks.number(self.numbers[key], f"`{key}`", at_least=0)
+        checks.refuse(
+            (rate == 0) & (self.name != "horizon"),
+            self.numbers[key].place,
+            f"with `{key}` at 0 the total is infinite. For the long-run amount per time unit, "
+            "use `criterion: average` or --criterion average.",
+        )
+        if key == "interest":
+            rate = np.log1p(rate) / self.year
+        return rate if np.ndim(rate) else float(rate)
+
+
+def read_objective(
+    node: Node | None, reader: Reader, kind: str, refused: Mapping[str, str]
+) -> tuple[Objective, dict[str, Node]]:
+    """The objective, and its keys: a kind with states reads `start` and `terminal` itself."""
+    objective = Objective(kind, refused, node.place if node else Place(reader.files.name, 1))
+    keys = OBJECTIVE.read(node, reader.problems) if node else {}
+    if not isinstance(node, MapNode):
+        return objective, {}
+    for key in list(keys):
+        with reader.problems.collecting():
+            value = keys.pop(key)
+            objective.refuse(key, node.key_place(key))
+            objective.refuse(f"{key}: {getattr(value, 'text', '')}", value.place)
+            keys[key] = value
+    discounts = [key for key in keys if key in _DISCOUNTS]
+    if len(discounts) > 1:
+        reader.problems.error(node.key_place(discounts[1]), f"give only one of {' and '.join(discounts)}.")
+    year = length_in(reader.time_unit, "year")
+    if "interest" in keys and year is None:
+        message = "`interest` is per year, so it needs a calendar unit such as `units: {time: day}`."
+        reader.problems.error(keys["interest"].place, f"{message} Add one, or give `discount_rate`.")
+    return replace(
+        objective,
+        goal=reader.word(keys.get("goal"), "`goal`", ("cost", "profit")),
+        score=reader.word(keys.get("score"), "`score`", ("start", "sum")),
+        stated=reader.word(keys["criterion"], "`criterion`", CRITERIA[::-1]) if "criterion" in keys else None,
+        numbers={key: reader.number(keys[key]) for key in (*discounts[:1], "horizon") if key in keys},
+        year=year or math.nan,
+    ), keys

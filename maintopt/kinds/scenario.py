@@ -1,0 +1,89 @@
+"""A checked scenario: its model at the present parameters, and the means to build it at others."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.core.context import Context
+from maintopt.core.criterion import Criterion
+from maintopt.errors import Problem, Problems
+from maintopt.kinds.format import Template
+from maintopt.kinds.objective import Objective
+from maintopt.kinds.parameters import Parameters
+from maintopt.kinds.setting import Checks, Setting
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scenario:
+    """What `load` and `from_arrays` return, and every study takes."""
+
+    context: Context
+    definitions: Parameters = field(repr=False)
+    objective: Objective = field(repr=False)
+    template: Template = field(repr=False)
+    files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
+    criterion: Criterion = field(default=Criterion(), repr=False)
+    model: Any = field(default=None, repr=False)
+    warnings: tuple[Problem, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        return self.context.kind
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self.context.parameters
+
+    def changed(
+        self,
+        parameters: Mapping[str, float | str] | None = None,
+        *,
+        criterion: str | None = None,
+        horizon: int | None = None,
+        draw: int | None = None,
+        problems: Problems | None = None,
+    ) -> Scenario:
+        """The scenario built again with these changes, without reading any file. Raises InputError."""
+        if self.model is not None and not parameters and (criterion, horizon, draw) == (None, None, None):
+            return self
+        problems = problems or Problems()
+        definitions = self.definitions.with_values(parameters or {}, problems)
+        objective, model = self.objective, None
+        with problems.collecting():
+            objective = objective.overridden(criterion, horizon)
+        setting = self._setting(objective, Checks(definitions.values(problems), problems), draw)
+        with problems.collecting():
+            model = self.template.build(setting)
+        problems.raise_errors()
+        return replace(
+            self,
+            context=replace(self.context, parameters=setting.values),
+            definitions=definitions,
+            objective=objective,
+            criterion=setting.criterion,
+            model=model,
+            warnings=problems.warnings,
+        )
+
+    def setting(self) -> Setting:
+        """The setting in which the present model was built."""
+        return self._setting(self.objective, Checks(self.parameters, Problems()))
+
+    def batch_setting(self, swept: Mapping[str, Floats]) -> Setting:
+        """A setting for many points at once, from an array of values for each swept parameter."""
+        values = self.definitions.arrays({name: column.reshape(-1, 1, 1) for name, column in swept.items()})
+        invalid = np.zeros(len(next(iter(swept.values()))), dtype=bool)
+        for value in values.values():
+            invalid |= ~np.isfinite(value).ravel()
+        return self._setting(self.objective, Checks(values, Problems(), invalid))
+
+    def _setting(self, objective: Objective, checks: Checks, draw: int | None = None) -> Setting:
+        criterion = objective.build(checks)
+        units = self.context.units
+        return Setting(checks.values, checks.problems, checks.invalid, criterion=criterion, units=units, draw=draw)

@@ -1,0 +1,54 @@
+"""What a person reads, as plain text in blocks. The terminal and the HTML page each draw them; none holds markup."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+Row = TypeVar("Row")
+
+MOST_ROWS_SHOWN = 40
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The answer, in one sentence."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """A caveat or detail, shown less prominently."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]  # empty for a list of labels and values
+    rows: Sequence[Sequence[str]]
+    align: str  # a letter per column: l or r
+    caption: str = ""
+
+
+Block: TypeAlias = Headline | Paragraph | Note | Table
+
+
+def thinned(rows: Sequence[Row], most: int = MOST_ROWS_SHOWN) -> list[Row]:
+    """At most so many rows, evenly spaced, with the first and the last."""
+    if len(rows) <= most:
+        return list(rows)
+    return [rows[round(step * (len(rows) - 1) / (most - 1))] for step in range(most)]
+
+
+def omitted(shown: int, total: int, what: str = "rows") -> str:
+    """The caption of a table that was cut short."""
+    return f"{shown:,} of {total:,} {what} are shown; --format csv or json gives all." if shown < total else ""

@@ -1,0 +1,1 @@
+"""A module per type of result, with `draw`. See `reports.figures`."""

@@ -1,0 +1,58 @@
+"""Blocks as rich tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from maintopt.reports.blocks import Block, Headline, Note, Table
+from maintopt.reports.wording import printable
+
+
+def write_blocks(title: str, blocks: Iterable[Block], stream: TextIO) -> None:
+    on_terminal = stream.isatty()
+    # Off a terminal the width is fixed, so that the same input gives the same bytes.
+    console = Console(
+        file=stream,
+        width=None if on_terminal else 80,
+        force_terminal=on_terminal,
+        color_system="auto" if on_terminal and not os.environ.get("NO_COLOR") else None,
+    )
+    with console.capture() as captured:
+        console.print(_text(title, "bold"))
+        previous: Block | None = None
+        for block in blocks:
+            if previous is not None and not (isinstance(block, Note) and isinstance(previous, Note)):
+                console.print()
+            _print_block(console, block)
+            previous = block
+    stream.writelines(line.rstrip() + "\n" for line in captured.get().splitlines())
+
+
+def _print_block(console: Console, block: Block) -> None:
+    if not isinstance(block, Table):
+        style = "bold green" if isinstance(block, Headline) else "dim" if isinstance(block, Note) else ""
+        console.print(_text(block.text, style))
+        return
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header), collapse_padding=True)
+    for index, side in enumerate(block.align):
+        heading = _text(block.header[index] if block.header else "")
+        table.add_column(heading, justify="right" if side == "r" else "left", overflow="fold")
+    for row in block.rows:
+        table.add_row(*map(_text, row))
+    if block.title:
+        console.print(_text(block.title, "bold"))
+    console.print(table)
+    if block.caption:
+        console.print(_text(block.caption, "dim"))
+
+
+def _text(text: str, style: str = "") -> Text:
+    """A Text is never read as markup, so users' names stay as typed."""
+    return Text(printable(text), style)

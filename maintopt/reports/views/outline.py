@@ -1,0 +1,29 @@
+"""The answer of `check`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from maintopt.core.outline import Outline
+from maintopt.reports.blocks import Block, Headline, Table, omitted
+from maintopt.reports.presenting import Sheet
+from maintopt.reports.wording import number
+
+_MOST_ROWS = 200
+
+
+def blocks(outline: Outline) -> Iterator[Block]:
+    yield Headline(f"The scenario is valid: {outline.summary}")
+    if rows := outline.rows[:_MOST_ROWS]:
+        cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
+        header = [column.replace("_", " ").capitalize() for column in outline.columns]
+        align = "".join("l" if isinstance(cell, str) else "r" for cell in rows[0])
+        yield Table("", header, cells, align, omitted(len(rows), len(outline.rows)))
+
+
+def document(outline: Outline) -> dict[str, Any]:
+    rows = (dict(zip(outline.columns, row, strict=True)) for row in outline.rows)
+    return {"valid": True, "summary": outline.summary, "rows": rows}
+
+
+def sheet(outline: Outline) -> Sheet:
+    return Sheet(outline.columns, outline.rows) if outline.columns else Sheet(["summary"], [[outline.summary]])

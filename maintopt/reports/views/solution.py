@@ -1,0 +1,63 @@
+"""The parts that the answers of every kind share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from maintopt.core.results import Solution
+from maintopt.reports import presenting
+from maintopt.reports.blocks import Block, Note, Table
+from maintopt.reports.wording import counted, number, percent
+
+
+def solution_fields(solution: Solution) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        "criterion": solution.criterion,
+        "goal": solution.goal,
+        "method": solution.method,
+        "iterations": solution.iterations,
+        "objective": solution.objective,
+        "objective_unit": solution.objective_unit,
+        "error_bound": solution.error_bound,
+        "baselines": [
+            {
+                "name": rule.name,
+                "objective": rule.objective,
+                "saving": rule.saving,
+                "saving_percent": rule.saving_percent,
+            }
+            for rule in solution.baselines
+        ],
+    }
+    if solution.uncertainty is not None:
+        fields["uncertainty"] = presenting.view_of(solution.uncertainty).document(solution.uncertainty)
+    return fields
+
+
+def amount(solution: Solution, value: float, digits: int = 6) -> str:
+    """A figure in the objective's unit."""
+    return f"{number(value, digits)} {solution.objective_unit}"
+
+
+def comparison_blocks(solution: Solution) -> Iterator[Block]:
+    """The baselines with their savings and, for a fitted scenario, how sure the answer is."""
+    if solution.baselines:
+        rows = [["the optimum", number(solution.objective), "", ""]]
+        for rule in solution.baselines:
+            saving = rule.saving if abs(rule.saving) > solution.error_bound else 0.0
+            share = percent(saving / abs(rule.objective)) if rule.objective else "-"
+            rows.append([rule.name, number(rule.objective), number(saving, 4), share])
+        beaten = any(row[2].startswith("-") for row in rows)
+        caption = "A negative saving: that rule does better, but is outside the options or limits given." * beaten
+        header = ["Rule", solution.goal.capitalize(), "Saving", "Saving %"]
+        yield Table(f"Against other rules ({solution.objective_unit})", header, rows, "lrrr", caption)
+    if solution.uncertainty is not None:
+        yield from presenting.blocks(solution.uncertainty)
+
+
+def guarantee(solution: Solution) -> Note:
+    return Note(
+        f"Error bound {solution.error_bound:.2g} {solution.objective_unit} "
+        f"({solution.method}, {counted(solution.iterations, 'iteration')})."
+    )

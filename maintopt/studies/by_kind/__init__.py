@@ -1,0 +1,1 @@
+"""For each kind, the studies that depend on its model. See `studies.registry`."""

@@ -1,0 +1,30 @@
+"""Reading a scenario of any kind."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+
+from maintopt.kinds.loading import load_scenario
+from maintopt.kinds.scenario import Scenario
+from maintopt.studies.registry import KINDS
+
+# Every study takes a loaded scenario, or what `load` takes.
+Source = Scenario | str | os.PathLike[str]
+
+
+def load(
+    source: Source,
+    parameters: Mapping[str, float | str] | None = None,
+    *,
+    criterion: str | None = None,
+    horizon: int | None = None,
+) -> Scenario:
+    """Read and check a scenario: a path, `-` for standard input, or the name of a bundled example.
+
+    `parameters`, `criterion` and `horizon` override the file. Given a Scenario, it returns a copy with those changes.
+    Raises InputError, with every fault found.
+    """
+    if isinstance(source, Scenario):
+        return source.changed(parameters, criterion=criterion, horizon=horizon)
+    return load_scenario(os.fspath(source), KINDS, lambda kind: KINDS[kind].format, parameters, criterion, horizon)

@@ -1,0 +1,51 @@
+"""What is the best policy?"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from maintopt.core.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
+from maintopt.core.results import Result, Solution
+from maintopt.kinds.scenario import Scenario
+from maintopt.studies.load import Source, load
+from maintopt.studies.registry import KINDS
+
+
+def solve(
+    scenario: Source,
+    *,
+    method: str = "auto",
+    criterion: str | None = None,
+    horizon: int | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    max_iterations: int = DEFAULT_MAX_ITERATIONS,
+    trace: bool = False,
+    explain: bool = False,
+    at: Mapping[str, int] | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """The optimal policy, with an `error_bound` of at most `tolerance` times the largest value.
+
+    Raises InputError for bad input, and NoAnswerError if the tolerance or the scenario's limits cannot be met.
+    """
+    options = SolveOptions(
+        method=method,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        trace=trace,
+        explain=explain,
+        at=at,
+        progress=progress,
+    )
+    loaded = load(scenario, criterion=criterion, horizon=horizon)
+    solution = KINDS[loaded.kind].study.solve(loaded, options)
+    if getattr(loaded.template, "records", None) is None:
+        return solution
+    return replace(solution, find_uncertainty=lambda: _uncertainty(loaded, solution, options))
+
+
+def _uncertainty(scenario: Scenario, solution: Solution, options: SolveOptions) -> Result:
+    from maintopt.studies.uncertainty import assess
+
+    return assess(scenario, solution, options)
