@@ -1,1 +1,1 @@
-"""From records to estimates."""
+"""Records to estimates, by maximum likelihood."""

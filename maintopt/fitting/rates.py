@@ -1,0 +1,178 @@
+"""Wear rates from the states seen at irregular visits, and from exactly dated failures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Mask
+from maintopt.core.estimates import Estimate, StateCount
+from maintopt.errors import InputError, NoAnswerError, Problem, Problems, quoted
+from maintopt.fitting.condense import shared_tally
+from maintopt.fitting.maximum import Maximum, NotConvergedError, log_estimate, maximise
+from maintopt.fitting.visits import Spells, Visits, pair_visits
+from maintopt.fitting.wear import Wear, check_records, first_guess, spell_totals
+from maintopt.fitting.wear_chances import WearChances
+
+_STRETCH_WIDTHS = (1 / 4, 1 / 8, 1 / 32, 1 / 128)
+_LEAST_CHANCE = 1e-280
+_WIDE_INTERVAL = 10
+
+
+class SpellLikelihood:
+    """The log-likelihood of the spells, as a function of the logs of the free rates.
+
+    A spell of length t from i adds log P_ij(t) if it ends with a visit that finds j. If it ends with entry to the
+    announced failure j, it adds the log of the density sum_k P_ik(t) q_kj.
+    """
+
+    def __init__(self, wear: Wear, spells: Spells, width: float) -> None:
+        self._wear, size = wear, len(wear.states)
+        timed, sorts = spells.length > 0, spells.start * size + spells.found
+        tally = shared_tally(spells.length[timed], sorts[timed], size * size, width)
+        self.times = np.append(tally.times, 0.0)
+        self.weights = np.vstack([tally.weights, np.bincount(sorts[~timed], minlength=size * size)])
+        self.weights = self.weights.reshape(-1, size, size)
+
+    def terms(self, point: Floats) -> tuple[WearChances, Floats, Floats]:
+        """P; the matrix E that makes P E the chance or density of each ending; and P E."""
+        rates = self._wear.rates(np.exp(point))
+        wear, ending = WearChances(rates, self.times), np.where(self._wear.announced, rates, np.eye(len(rates)))
+        return wear, ending, np.maximum(wear.chances @ ending, _LEAST_CHANCE)
+
+    def height(self, point: Floats) -> float:
+        return float(np.vdot(self.weights, np.log(self.terms(point)[2])))
+
+    def slope(self, point: Floats) -> Floats:
+        wear, ending, likelihoods = self.terms(point)
+        pulls = np.where(likelihoods > _LEAST_CHANCE, self.weights / likelihoods, 0.0)
+        by_ending = np.tensordot(wear.chances, pulls, ((0, 1), (0, 1))) * self._wear.announced
+        return (wear.slope(pulls @ ending.T) + by_ending)[self._wear.free_cells] * np.exp(point)
+
+
+@dataclass(frozen=True, eq=False)
+class RatesFit:
+    """The most likely rates, in the order of `wear.free`."""
+
+    wear: Wear
+    spells: Spells
+    likelihood: SpellLikelihood
+    maximum: Maximum
+
+    @property
+    def rates(self) -> Floats:
+        return np.exp(self.maximum.point)
+
+    @property
+    def estimates(self) -> tuple[Estimate, ...]:
+        errors = np.sqrt(np.diag(self.maximum.covariance))
+        return tuple(map(log_estimate, self.wear.names, self.rates.tolist(), errors.tolist()))
+
+    @property
+    def warnings(self) -> tuple[Problem, ...]:
+        found = list(self.spells.warnings)
+        for (source, _), rate in zip(self.wear.free, self.estimates, strict=True):
+            if rate.high > _WIDE_INTERVAL * rate.low:
+                rows = self.spells.rows[_passing_through(self.wear, self.spells, source)]
+                message = (
+                    f"the records ({rows}) say little about the rate {quoted(rate.name)}: its 95% interval runs from "
+                    f"{rate.low:.2g} to {rate.high:.2g}, and is itself rough. Add records if you can."
+                )
+                found.append(Problem(rows.place, message))
+        return tuple(found)
+
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
+        """Sets of rates as likely as the records make them, a row each."""
+        return np.exp(self.maximum.draw(random, count))
+
+    def state_counts(self) -> tuple[StateCount, ...]:
+        """Observed against expected endings of the spells from each state.
+
+        A visit is expected to find j with chance P_ij(t) / S_i(t), where S is the chance of no announced failure.
+        Announced failures are counted together: their expected number is the hazard run through, -log S_i(t).
+        """
+        states, announced, weights = self.wear.states, self.wear.announced, self.likelihood.weights
+        running = self.likelihood.terms(self.maximum.point)[0].chances * ~announced
+        survival = np.maximum(running.sum(axis=2), _LEAST_CHANCE)
+        expected = np.einsum("ti,tij->ij", weights @ ~announced / survival, running)
+        failures = (weights.sum(axis=2) * -np.log(survival)).sum(axis=0)
+        observed, reaches = spell_totals(self.wear, self.spells), np.isfinite(self.wear.distance)
+        counts = []
+        for start in np.flatnonzero(observed.any(axis=1)):
+            counts += [
+                StateCount(states[start], states[found], int(observed[start, found]), float(expected[start, found]))
+                for found in np.flatnonzero(reaches[start] & ~announced)
+            ]
+            if name := " or ".join(states[found] for found in np.flatnonzero(reaches[start] & announced)):
+                counts.append(StateCount(states[start], name, int(observed[start] @ announced), float(failures[start])))
+        return tuple(counts)
+
+
+def fit_rates(visits: Visits, wear: Wear) -> RatesFit:
+    """Maximise the likelihood of the spells over the free rates. Visit times are taken not to depend on unseen wear.
+
+    The search runs on condensed spell lengths. Its answer is accepted once a finer condensing gives the same
+    log-likelihood to 9 digits. Raises InputError if the records break the model or cannot determine a rate, and
+    NoAnswerError if the search did not converge.
+    """
+    spells = pair_visits(visits, wear.states, wear.announced)
+    check_records(wear, spells)
+    guess = np.log(first_guess(wear, spells))
+    point, maximum = guess, None
+    try:
+        for width in _STRETCH_WIDTHS:
+            likelihood = SpellLikelihood(wear, spells, width)
+            if maximum and math.isclose(likelihood.height(point), maximum.log_likelihood, rel_tol=1e-9):
+                return RatesFit(wear, spells, likelihood, maximum)
+            maximum = maximise(likelihood.height, likelihood.slope, point)
+            point = maximum.point
+            _check_possible(wear, spells, likelihood, point)
+            _check_determined(wear, spells, maximum, guess)
+    except NotConvergedError:
+        _check_possible(wear, spells, likelihood, point)
+    raise NoAnswerError(
+        f"{spells.rows.file}: the fit of the rates to the records ({spells.rows}) did not converge, so there is no "
+        "estimate. Write numbers for some of the rates, or merge states that are seldom seen."
+    )
+
+
+def _passing_through(wear: Wear, spells: Spells, state: int) -> Mask:
+    return np.isfinite(wear.distance[spells.start, state] + wear.distance[state, spells.found])
+
+
+def _check_possible(wear: Wear, spells: Spells, likelihood: SpellLikelihood, point: Floats) -> None:
+    """Refuse spells whose chance is too small for a float, since they would otherwise be left out unnoticed."""
+    vanished = (likelihood.terms(point)[2] <= _LEAST_CHANCE) & (likelihood.weights != 0)
+    if vanished.any():
+        moment, start, found = np.argwhere(vanished)[0]
+        alike = np.flatnonzero((spells.start == start) & (spells.found == found))
+        row = alike[np.argmin(np.abs(spells.length[alike] - likelihood.times[moment]))]
+        raise InputError.at(
+            spells.rows[np.array([row])].place,
+            f"a unit left in {quoted(wear.states[start])} is found in {quoted(wear.states[found])} a time of "
+            f"{spells.length[row]:g} later, which the rates make all but impossible. Check the time of this visit and "
+            "of the one before, and the unit of any rate given as a number.",
+        )
+
+
+def _check_determined(wear: Wear, spells: Spells, maximum: Maximum, guess: Floats) -> None:
+    problems, moved = Problems(), maximum.point - guess
+    for index in np.flatnonzero(maximum.undetermined):
+        source = wear.free[index][0]
+        rows, state = spells.rows[_passing_through(wear, spells, source)], quoted(wear.states[source])
+        if moved[index] < -2:
+            cause = "they are best explained without this change. Remove the rate, or write"
+        elif moved[index] > 1:
+            cause = (
+                f"units leave {state} too fast for the visits to see them there. Merge it with another state, or write"
+            )
+        else:
+            cause = "other rates explain them just as well. Write"
+        problems.error(
+            rows.place,
+            f"the records ({rows}) cannot determine the rate {quoted(wear.names[index])}: {cause} a number in place "
+            "of `fit`.",
+        )
+    problems.raise_errors()

@@ -1,0 +1,161 @@
+"""Dates as people write them: `2024-03-05`, `5/3/2024 14:30`, `05.03.24`, `5 Mar 2024`, `March 5th, 2024`."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.errors import InputError, quoted
+from maintopt.inputs.table_cells import Table
+
+DATE_ORDERS = ("day-first", "month-first", "year-first")
+
+_LONGEST_DATE = 80
+_CELLS_SAMPLED = 200
+_LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
+_MONTH_NAMES = (
+    "january januar janvier janeiro enero ene gennaio",
+    "february februar février fevereiro febrero febbraio",
+    "march märz mrz mär mars março marzo",
+    "april avril abril aprile",
+    "may mai maio mayo maggio",
+    "june juni juin junho junio giugno",
+    "july juli juillet julho julio luglio",
+    "august août agosto",
+    "september septembre setembro septiembre settembre",
+    "october oktober octobre outubro octubre ottobre",
+    "november novembre novembro noviembre",
+    "december dezember décembre dezembro diciembre dicembre",
+)
+_CLOCK = re.compile(
+    r"(?:t|,? (?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
+    r"(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?$",
+    re.ASCII,
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b")
+_PART = re.compile(r"[0-9]+|[^\W\d_]+")
+_NUMERIC = re.compile(r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}", re.ASCII)
+# These are numbers too, so they are dates only where a whole column is written so.
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)", re.ASCII)
+
+Readings = tuple[float, float, float]
+"""A day's number in each of DATE_ORDERS; NaN where it is no date in that order."""
+
+_NO_DATE = (math.nan,) * 3
+
+
+def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
+    """Whether a column is meant as dates. With `compact`, a column of nothing but 20240305 and the like is."""
+    sample = [cell for cell in cells[:_CELLS_SAMPLED] if cell]
+    if compact and sample and all(_COMPACT.fullmatch(cell) for cell in cells if cell):
+        return True
+    days = [_split(cell)[0] for cell in sample]
+    dated = [day for day in days if _NUMERIC.fullmatch(day) or not (day.isdigit() or np.isnan(_read_day(day)).all())]
+    return 2 * len(dated) > len(sample)
+
+
+def read_dates(table: Table, name: str, order: str | None) -> Floats:
+    """The column in days. Unless `order` says, one order of day and month must suit every cell, and only one."""
+    column, read_day = table.columns[name], cache(_read_day)
+    readings = np.empty((len(column.distinct), len(DATE_ORDERS)))
+    for index, (day, clock) in enumerate(map(_split, column.distinct)):
+        readings[index] = [number + clock for number in read_day(day)]
+    valid = np.isfinite(readings)
+
+    def no_date(row: int) -> str:
+        fault = f"{quoted(column[row])} is not a date, as the other cells are" if column[row] else "the cell is empty"
+        return f"{fault}. Write it as year-month-day, such as 2024-03-05."
+
+    table.refuse(name, np.all(~valid, axis=1)[column.codes], no_date)
+    chosen = DATE_ORDERS.index(order) if order else _only_order(table, name, readings)
+    reason = f"`date_order` says {order}" if order else f"other cells are {DATE_ORDERS[chosen]}"
+    table.refuse(
+        name,
+        ~valid[column.codes, chosen],
+        lambda row: f"{reason}, and {quoted(column[row])} is no date in that order. Write all dates in one order.",
+    )
+    return readings[column.codes, chosen]
+
+
+def _only_order(table: Table, name: str, readings: Floats) -> int:
+    column, valid = table.columns[name], np.isfinite(readings)
+    # A two-digit year comes first only where dashes hint at it, or the scenario says so.
+    considered = 3 if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", cell) for cell in column.distinct[:_CELLS_SAMPLED]) else 2
+    first, *rivals = np.flatnonzero(valid[:, :considered].all(axis=0)).tolist() or [valid.sum(axis=0).argmax()]
+    if rivals := [rival for rival in rivals if (readings[:, rival] != readings[:, first]).any()]:
+        row = int(np.argmax((readings[:, first] != readings[:, rivals[0]])[column.codes]))
+        one, other = (_spelt_out(readings[column.codes[row], order]) for order in (first, rivals[0]))
+        remedies = " or ".join(f"`date_order: {DATE_ORDERS[order]}`" for order in (first, *rivals))
+        raise InputError.at(
+            table.place(row),
+            f"column {quoted(column.header)}: {quoted(column[row])} is ambiguous: it could be {one} or {other}, and "
+            f"no other cell settles it. Add {remedies} to the scenario, or write dates as year-month-day.",
+        )
+    return int(first)
+
+
+def _spelt_out(number: float) -> str:
+    day = datetime.date.fromordinal(max(int(number), 1))
+    return f"{day.day} {_MONTH_NAMES[day.month - 1].split()[0].title()} {day.year}"
+
+
+def _split(cell: str) -> tuple[str, float]:
+    """The day as written, and the time of day in days, in UTC if it has an offset; NaN if no clock shows it."""
+    text = " ".join(cell.lower().split()) if len(cell) <= _LONGEST_DATE else ""
+    if not (clock := _CLOCK.search(text)):
+        return text, 0.0
+    hours, minutes, seconds = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
+    if hours > (12 if clock[4] else 24) or minutes > 59 or seconds >= 61:
+        return text[: clock.start()], math.nan
+    if clock[4]:
+        hours = hours % 12 + 12 * (clock[4] == "p")
+    if clock[5]:
+        hours, minutes = hours - int(clock[5]), minutes - int(clock[5][0] + (clock[6] or "0"))
+    return text[: clock.start()], (3600 * hours + 60 * minutes + seconds) / 86400
+
+
+def _read_day(text: str) -> Readings:
+    if compact := _COMPACT.fullmatch(text):
+        return (_day_number(*compact.groups()),) * 3
+    parts = _PART.findall(_FILLER.sub(" ", _WEEKDAY.sub("", text)))
+    numbers = [part for part in parts if part[0] in "0123456789"]
+    if len(parts) == len(numbers) + 1:
+        return _with_month_name(parts, numbers)
+    if not _NUMERIC.fullmatch(_WEEKDAY.sub("", text)):
+        return _NO_DATE
+    if len(parts) == 2:
+        month, year = sorted(parts, key=len)
+        return (_day_number(year, month, "1"),) * 3
+    first, second, third = parts
+    if len(first) == 4:
+        return (_day_number(first, second, third),) * 3
+    return _day_number(third, second, first), _day_number(third, first, second), _day_number(first, second, third)
+
+
+def _with_month_name(parts: list[str], numbers: list[str]) -> Readings:
+    (word,) = (part for part in parts if part not in numbers)
+    months = [at for at, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
+    if len(word) < 3 or len(months) != 1 or not (len(numbers) == 2 or list(map(len, numbers)) == [4]):
+        return _NO_DATE
+    month, (first, last) = str(months[0]), [*numbers, "1"][:2]
+    year_first, year_last = _day_number(first, month, last), _day_number(last, month, first)
+    if len(first) == 4:
+        return (year_first,) * 3
+    return year_last, year_last, year_last if len(last) == 4 else year_first
+
+
+def _day_number(year: str, month: str, day: str) -> float:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return math.nan
+    century = 0 if len(year) == 4 else 2000 if int(year) <= _LAST_SHORT_YEAR else 1900
+    try:
+        return float(datetime.date(century + int(year), int(month), int(day)).toordinal())
+    except ValueError:
+        return math.nan

@@ -1,0 +1,127 @@
+import datetime
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from maintopt.errors import InputError, Problems
+from maintopt.inputs.dates import holds_dates, read_dates
+from maintopt.inputs.records import LIFE_COLUMNS, VISIT_COLUMNS, read_lives, read_visits
+from maintopt.inputs.tables import read_table
+
+
+def visit_table(*times):
+    text = "id\ttime\tstate\n" + "".join(f"a\t{time}\tgood\n" for time in times)
+    return read_table("visits.tsv", text.encode(), VISIT_COLUMNS)
+
+
+def days(*cells, order=None):
+    return (read_dates(visit_table(*cells), "time", order) - datetime.date(2024, 3, 1).toordinal() + 1).tolist()
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        *["2024-03-25", "2024/3/25", "2024.03.25", "20240325", "25/03/2024", "3/25/2024", "25.3.24", "25. 3. 2024."],
+        *["25-03-2024", "25 Mar 2024", "25-MAR-24", "25MAR2024", "March 25th, 2024", "Mon, 25 Mar 2024", "2024-Mar-25"],
+        *["25. März 2024", "25 de março de 2024", "2024-03-25T00:00:00Z", "3/25/2024 12:00 AM", "Monday 25/03/2024"],
+    ],
+)
+def test_ways_to_write_a_day(cell):
+    assert holds_dates([cell], compact=True)
+    assert days(cell) == [25]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["2024-03-25 18:00", "3/25/2024 6:00:00 PM", "2024-03-25T20:30:00.000+02:30", "2024-03-25T14:30-0330"],
+)
+def test_times_of_day(cell):
+    assert days(cell) == pytest.approx([25.75])
+
+
+def test_a_month_alone_is_its_first_day():
+    assert days("2024-03", "03/2024", "Mar 2024") == [1, 1, 1]
+
+
+def test_one_cell_settles_the_order_of_all():
+    assert days("05/03/2024", "13/03/2024") == [5, 13]
+    assert days("03/05/2024", "03/13/2024") == [5, 13]
+    assert days("03/03/2024", "2024-03-04") == [3, 4]
+
+
+def test_an_open_order_is_refused_until_it_is_given():
+    with pytest.raises(InputError, match=r"visits.tsv:3: .*5 March 2024 or 3 May 2024.*date_order: day-first"):
+        days("03/03/2024", "05/03/2024")
+    assert days("05/03/2024", order="day-first") == days("03/05/2024", order="month-first") == [5]
+    with pytest.raises(InputError, match="date_order: year-first"):
+        days("24-03-05")
+    assert days("24-03-05", order="year-first") == [5]
+
+
+@pytest.mark.parametrize(
+    ("cells", "order", "message"),
+    [
+        (["13/03/2024", "14/03/2024", "03/15/2024"], None, ":4: .*other cells are day-first"),
+        (["13/03/2024"], "month-first", "`date_order` says month-first"),
+        (["2024-03-01", "2023-02-29"], None, ":3: .*not a date"),
+        (["2024-03-01", "2024-03-01 25:00"], None, ":3: .*not a date"),
+        (["2024-03-01", "45000"], None, ":3: .*not a date"),
+    ],
+)
+def test_bad_dates_are_located(cells, order, message):
+    with pytest.raises(InputError, match=message):
+        days(*cells, order=order)
+
+
+def test_numbers_are_not_dates():
+    assert not holds_dates(["2024.5", "1.5", "1e-3", "-4", "1,200.5", "20240325"], compact=True)
+    assert not holds_dates(["20240325"], compact=False)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.lists(st.sampled_from([*"0123459-/.: ,T+²٣", "2024", "00", "mar", "pm", "12:30"]), min_size=1).map("".join))
+def test_any_cell_gives_a_time_or_a_located_error(cell):
+    try:
+        times = read_visits(visit_table("2024-01-01", "2024-01-02", cell), ["good"], 1.0, None, Problems())[1]
+    except InputError as error:
+        assert error.problems[0].place.line == 4
+    else:
+        assert times[1] - times[0] == pytest.approx(1)
+
+
+def test_dates_come_out_in_the_time_unit():
+    table = visit_table("2020-01-01", "2024-01-01")
+    assert read_visits(table, ["good"], 365.25, None, Problems())[1].tolist() == [0, 4]
+    with pytest.raises(InputError, match=r"units: \{time: year\}"):
+        read_visits(table, ["good"], None, None, Problems())
+
+
+def test_spreadsheet_day_numbers_get_a_warning():
+    problems = Problems()
+    read_visits(visit_table(45000, 45400), ["good"], 365.25, None, problems)
+    assert "numbers for days" in problems.warnings[0].message
+
+
+def lives(text):
+    return [column.tolist() for column in read_lives(read_table("lives.csv", text.encode(), LIFE_COLUMNS))]
+
+
+def test_lives_as_a_spreadsheet_saves_them():
+    text = "Time;Event;Entry\n1,5;Failed;\n2;0,0;0,5\n3;TRUE;0\n4;suspended;4\n"
+    assert lives(text) == [[1.5, 2, 3, 4], [True, False, True, False], [0, 0.5, 0, 4]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,2,0\n-1,1,0\n,1,0", r"(?s):2: .*'2' does not say.*:4: .*empty"),
+        ("1,1,0\n-1,1,0", ":3: .*negative"),
+        ("0,1,0\n1,1,2", r"(?s):2: .*age 0.*:3: .*after it ended"),
+        ("2024-01-01,1,0", "holds dates, but a life is an age"),
+        ("1e300,1,0", "above the limit"),
+    ],
+)
+def test_bad_lives_are_located(rows, message):
+    with pytest.raises(InputError, match=message):
+        lives(f"time,event,entry\n{rows}\n")

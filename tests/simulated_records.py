@@ -1,0 +1,62 @@
+"""Records simulated from known parameters, event by event."""
+
+import numpy as np
+
+from maintopt.fitting.lives import Lives
+from maintopt.fitting.rows import Rows
+from maintopt.fitting.visits import Visits
+from maintopt.fitting.wear import Wear
+
+
+def rows(count):
+    return Rows("records.csv", np.arange(count) + 2)
+
+
+def lives_of(time, failed, entry=None):
+    time = np.asarray(time, float)
+    entry = np.zeros(len(time)) if entry is None else np.asarray(entry, float)
+    return Lives(time, np.asarray(failed, bool), entry, rows(len(time)))
+
+
+def simulate_lives(law, count, seed, failing=0.7, late=False):
+    """About the share `failing` of units fail while watched. With `late`, half are first seen when already old."""
+    random = np.random.default_rng(seed)
+    entry = law.quantile(random.uniform(0, 0.6, count)) * (random.random(count) < 0.5) * late
+    life = law.remaining_life(entry, random.exponential(size=count))
+    watched = law.remaining_life(entry, -np.log1p(-failing) * random.uniform(0.5, 1.5, count))
+    return lives_of(entry + np.minimum(life, watched), life <= watched, entry)
+
+
+def wear_of(rates, announced=(), fixed=()):
+    """States are named s0, s1, ...; every positive rate is free unless it is listed in `fixed`."""
+    rates = np.asarray(rates, float)
+    free = tuple(cell for cell in map(tuple, np.argwhere(rates > 0).tolist()) if cell not in fixed)
+    states = np.arange(len(rates))
+    return Wear(tuple(f"s{state}" for state in states), np.isin(states, announced), rates, free)
+
+
+def visits_of(records):
+    """From (unit, time, state) or (unit, time, state, after)."""
+    unit, time, state, after = np.array([(*row, row[2])[:4] for row in records], float).T
+    return Visits(unit.astype(int), time, state.astype(int), after.astype(int), rows(len(time)))
+
+
+def simulate_visits(rates, units, seed, announced=(), repaired=(), gaps=(0.5, 3.0), visits=6):
+    """Rows (unit, time, state, after). Announced failures and the `repaired` states are restored to state 0."""
+    rates, random = np.asarray(rates, float), np.random.default_rng(seed)
+    leaving, records = rates.sum(axis=1), []
+    for unit in range(units):
+        time, state = 0.0, 0
+        records.append((unit, time, state, state))
+        for _ in range(visits):
+            due = time + np.exp(random.uniform(*np.log(gaps)))
+            while state not in announced:
+                time += random.exponential(1 / leaving[state]) if leaving[state] else np.inf
+                if time > due:
+                    time = due
+                    break
+                state = int(np.searchsorted(np.cumsum(rates[state]), random.random() * leaving[state]))
+            after = 0 if state in announced or state in repaired else state
+            records.append((unit, time, state, after))
+            state = after
+    return records
