@@ -1,0 +1,38 @@
+"""Opening the zip archives that .xlsx and .npz files are, without trusting them."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from maintopt.errors import InputError, Place
+
+MOST_UNPACKED_BYTES = 2 * 1024**3
+# Real workbooks and matrices shrink far less than this; a run of one byte shrinks a thousandfold.
+MOST_EXPANSION = 400
+_ALWAYS_ALLOWED_BYTES = 64 * 1024**2
+
+
+@contextmanager
+def refusing_damage(file: str, what: str, remedy: str) -> Iterator[None]:
+    """Report any failure of a library's decoder as damage: on broken bytes they raise errors of every type."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception:
+        raise InputError.at(Place(file), f"this is not {what}, or it is damaged. {remedy}") from None
+
+
+def open_archive(file: str, data: bytes) -> zipfile.ZipFile:
+    """The archive, if it unpacks to a sane size. zipfile never yields more than the size that a member declares."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    limit = min(MOST_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MOST_EXPANSION * len(data)))
+    if unpacked > limit:
+        raise InputError.at(
+            Place(file),
+            f"this file unpacks to {unpacked / 1024**2:,.0f} MB, past the limit of {limit / 1024**2:,.0f} MB "
+            "for a file of its size. Save the data as .csv, or without compression.",
+        )
+    return archive

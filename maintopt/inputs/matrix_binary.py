@@ -1,0 +1,136 @@
+"""Numpy .npy arrays and scipy sparse .npz matrices. Nothing is unpickled, and no stored index is trusted."""
+
+from __future__ import annotations
+
+import io
+import math
+import zipfile
+from collections.abc import Sequence
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.errors import InputError, Place, quoted
+from maintopt.inputs.archives import open_archive, refusing_damage
+
+Entries: TypeAlias = tuple[Ints, Ints | None, Floats]
+
+
+def read_binary(file: str, data: bytes, states: Sequence[str], keep_zeros: bool) -> Entries:
+    remedy = "Write it with numpy.save or scipy.sparse.save_npz."
+    with refusing_damage(file, "a numpy array or a sparse matrix", remedy), np.errstate(all="ignore"):
+        if data.startswith(b"PK"):
+            rows, columns, values = _archive_entries(file, open_archive(file, data), len(states), keep_zeros)
+        else:
+            rows, columns, values = _dense_entries(file, _array(file, data), len(states), keep_zeros)
+    if not np.isfinite(values).all():
+        bad = int(np.argmin(np.isfinite(values)))
+        where = quoted(states[rows[bad]]) + ("" if columns is None else f" to {quoted(states[columns[bad]])}")
+        raise InputError.at(Place(file), f"the entry for {where} is {values[bad]}. Make every entry a finite number.")
+    return rows, columns, values
+
+
+def _array(file: str, data: bytes) -> NDArray[Any]:
+    """A view of the bytes of a .npy file. Unlike numpy.load, it allocates nothing on the header's word."""
+    stream: IO[bytes] = io.BytesIO(data)
+    major, _ = np.lib.format.read_magic(stream)
+    read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    shape, column_major, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise InputError.at(
+            Place(file),
+            "this file holds Python objects, which are not safe to load. "
+            "Save an array of numbers with numpy.save, or a sparse matrix with scipy.sparse.save_npz.",
+        )
+    flat = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
+    return flat.reshape(shape, order="F" if column_major else "C")
+
+
+def _real(file: str, array: NDArray[Any]) -> NDArray[Any]:
+    if array.dtype.kind not in "biuf":
+        raise InputError.at(Place(file), f"the entries are of type {array.dtype}. Save real numbers.")
+    return array
+
+
+def _wrong_shape(file: str, shape: Sequence[int], size: int) -> InputError:
+    held = {0: "a single number", 1: f"{math.prod(shape):,} numbers"}.get(len(shape), " x ".join(map(str, shape)))
+    return InputError.at(
+        Place(file),
+        f"the array is {held}, and there are {size:,} states. Save {size} x {size} numbers, or one for each state.",
+    )
+
+
+def _dense_entries(file: str, array: NDArray[Any], size: int, keep_zeros: bool) -> Entries:
+    if array.shape not in ((size, size), (size,), (size, 1), (1, size)):
+        raise _wrong_shape(file, array.shape, size)
+    is_matrix = array.shape == (size, size)
+    grid = _real(file, array).reshape(size, -1)
+    kept = np.broadcast_to(True, grid.shape) if keep_zeros else grid != 0
+    rows = np.repeat(np.arange(size, dtype=np.int32), kept.sum(axis=1))
+    columns = np.broadcast_to(np.arange(size, dtype=np.int32), grid.shape)[kept] if is_matrix else None
+    return rows, columns, grid[kept].astype(float, copy=False)
+
+
+def _archive_entries(file: str, archive: zipfile.ZipFile, size: int, keep_zeros: bool) -> Entries:
+    parts = {name.removesuffix(".npy"): _array(file, archive.read(name)) for name in archive.namelist()}
+    if "format" not in parts:
+        if len(parts) == 1:
+            return _dense_entries(file, parts.popitem()[1], size, keep_zeros)
+        raise InputError.at(
+            Place(file), f"this archive holds {len(parts)} arrays. Save one matrix with scipy.sparse.save_npz."
+        )
+    shape = tuple(parts["shape"].tolist())
+    if shape not in ((size, size), (size,), (size, 1), (1, size)):
+        raise _wrong_shape(file, shape, size)
+    values = _real(file, parts["data"])
+    rows, columns, values = _coordinates(parts["format"].astype(str).item(), parts, shape, values)
+    for indices, length in zip((rows, columns), (*shape, 1), strict=False):
+        if len(indices) != len(values) or indices.dtype.kind not in "iu" or indices.ndim != 1:
+            raise ValueError("indices do not match the entries")
+        if len(indices) and not 0 <= indices.min() <= indices.max() < length:
+            raise ValueError("an index is out of range")
+    rows, columns, values = _canonical(rows.astype(np.int32, copy=False), columns.astype(np.int32), values)
+    if not keep_zeros and not values.all():
+        kept = values != 0
+        rows, columns, values = rows[kept], columns[kept], values[kept]
+    return (rows, columns, values) if shape == (size, size) else (rows + columns, None, values)
+
+
+def _coordinates(
+    layout: str, parts: dict[str, NDArray[Any]], shape: tuple[int, ...], values: NDArray[Any]
+) -> tuple[Ints, Ints, NDArray[Any]]:
+    """Row, column and value of each stored entry, for each layout that scipy saves."""
+    if layout == "coo":
+        rows, *columns = parts["coords"] if "coords" in parts else (parts["row"], parts["col"])
+        return rows, columns[0] if columns else np.zeros_like(rows), values.ravel()
+    if layout == "dia":
+        columns_held = np.broadcast_to(np.arange(values.shape[1]), values.shape)
+        rows = columns_held - parts["offsets"][:, None]
+        # Diagonals are padded with zeros, which were never entries.
+        kept = (rows >= 0) & (rows < shape[0]) & (columns_held < shape[1]) & (values != 0)
+        return rows[kept], columns_held[kept], values[kept]
+    starts, minor = parts["indptr"], parts["indices"]
+    counts: Ints = np.diff(starts.astype(np.int64))
+    if layout not in ("csr", "csc", "bsr") or starts[0] != 0 or counts.min() < 0 or starts[-1] > len(minor):
+        raise ValueError("the row starts are not in order")
+    major = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    minor, values = minor[: len(major)], values[: len(major)]
+    if layout == "bsr":
+        down, across = np.indices(values.shape[1:])
+        rows = major[:, None, None].astype(np.int64) * values.shape[1] + down
+        return rows.ravel(), (minor[:, None, None].astype(np.int64) * values.shape[2] + across).ravel(), values.ravel()
+    return (major, minor, values.ravel()) if layout == "csr" and len(shape) == 2 else (minor, major, values.ravel())
+
+
+def _canonical(rows: Ints, columns: Ints, values: NDArray[Any]) -> tuple[Ints, Ints, Floats]:
+    """Sorted, with duplicates added up as scipy does."""
+    values = values.astype(float)
+    same_row = rows[1:] == rows[:-1]
+    if np.where(same_row, columns[1:] > columns[:-1], rows[1:] > rows[:-1]).all():
+        return rows, columns, values
+    order = np.argsort((rows.astype(np.int64) << 32) | columns, kind="stable")
+    rows, columns = rows[order], columns[order]
+    first = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]) | (columns[1:] != columns[:-1])])
+    return rows[first], columns[first], np.add.reduceat(values[order], first)

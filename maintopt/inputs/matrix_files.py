@@ -1,0 +1,41 @@
+"""Files that hold a number per state, or per pair of states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.errors import InputError, Place
+
+
+@dataclass(frozen=True)
+class StateArray:
+    """Finite entries, sorted by row and then column, with no duplicates.
+
+    `columns` is None where the file holds one number per state. `lines[state]` is the line of that state's row (the
+    first line of data, for a state that has none); binary files have no lines.
+    """
+
+    rows: Ints
+    columns: Ints | None
+    values: Floats
+    lines: Ints | None
+
+
+def read_state_array(file: str, data: bytes, states: Sequence[str], *, keep_zeros: bool) -> StateArray:
+    """Read a .csv, .tsv, .xlsx, .npy or scipy sparse .npz file that messages call `file`.
+
+    Empty cells, and what a sparse file does not store, are never entries. Zeros are entries only with `keep_zeros`,
+    which is meant for amounts, where a zero differs from the default.
+    """
+    suffix = file.lower().rpartition(".")[2]
+    if suffix in ("npy", "npz") or data.startswith(b"\x93NUMPY"):
+        from maintopt.inputs.matrix_binary import read_binary
+
+        return StateArray(*read_binary(file, data, states, keep_zeros), None)
+    if suffix in ("mat", "pkl", "pickle", "parquet", "ods"):
+        raise InputError.at(Place(file), f"a .{suffix} file cannot be read. Save it as .csv, .xlsx, .npy or .npz.")
+    from maintopt.inputs.matrix_sheets import read_sheet
+
+    return StateArray(*read_sheet(file, data, states, keep_zeros))

@@ -1,0 +1,118 @@
+"""A matrix, or a number per state, from a CSV, TSV or xlsx file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.errors import InputError, Place, Problem, listing, quoted
+from maintopt.inputs.cell_numbers import Readings, is_number, read_cells, usual_mark, why_not_a_number
+from maintopt.inputs.matrix_layout import Layout, LayoutFinder, StateLabels
+from maintopt.inputs.sheets import Sheet, open_sheets
+
+MOST_CELLS = 50_000_000
+_CELLS_AT_ONCE = 1 << 15
+_MOST_BAD_CELLS = 10
+
+
+def read_sheet(
+    file: str, data: bytes, states: Sequence[str], keep_zeros: bool
+) -> tuple[Ints, Ints | None, Floats, Ints]:
+    """Rows, columns, values and lines, as `StateArray` describes them."""
+    layout = _find_layout(open_sheets(file, data), StateLabels(states), amounts=keep_zeros)
+    if len(layout.lines) * len(layout.positions) > MOST_CELLS:
+        raise InputError.at(
+            Place(file), f"a matrix in a sheet may have {MOST_CELLS:,} cells. Save it with scipy.sparse.save_npz."
+        )
+    cells, values = _read_values(layout, states, keep_zeros)
+    down, across = np.divmod(cells, np.int32(len(layout.positions)))
+    sides = [
+        np.array(side, np.int32)[index]
+        for side, index in ((layout.row_states, down), (layout.column_states, across))
+        if side is not None
+    ]
+    order = np.lexsort(sides[::-1])
+    lines = np.full(len(states), layout.lines[0], np.int32)
+    if layout.row_states is not None:
+        lines[layout.row_states] = layout.lines
+    return sides[0][order], sides[1][order] if len(sides) > 1 else None, values[order], lines
+
+
+def _find_layout(sheets: Sequence[Sheet], labels: StateLabels, *, amounts: bool) -> Layout:
+    """The one worksheet that fits; or, of the separators, the likeliest that does."""
+    layouts: list[Layout] = []
+    faults: list[InputError] = []
+    for sheet in sorted(sheets, key=_likelihood, reverse=True):
+        if faults and _splits_labels_from_numbers(sheet, sheets):
+            continue
+        try:
+            layouts.append(LayoutFinder(sheet, labels, amounts=amounts).layout())
+        except InputError as error:
+            faults.append(error)
+        if layouts and sheet.name is None:
+            break
+    if len(layouts) > 1:
+        names = listing(layout.sheet.name or "" for layout in layouts)
+        raise InputError.at(Place(sheets[0].file), f"the sheets {names} each hold such numbers. Save one to a file.")
+    if not layouts:
+        raise faults[0]
+    return layouts[0]
+
+
+def _likelihood(sheet: Sheet) -> int:
+    return sum(is_number(cell) for _, cells in sheet.head[:5] + sheet.head[-5:] for cell in cells[:20])
+
+
+def _splits_labels_from_numbers(sheet: Sheet, sheets: Sequence[Sheet]) -> bool:
+    """Whether `1,10` and `2,20`, which `sheet` would read with decimal commas, are rather numbered rows."""
+    if sheets[-1].separator != "," or any(len(cells) > 1 and is_number(cells[-1]) for _, cells in sheet.head):
+        return False
+    firsts = [cells[0] for _, cells in sheets[-1].head if len(cells) == 2]
+    counting = [[str(number) for number in range(start, start + len(firsts))] for start in (0, 1)]
+    return len(firsts) > 1 and (firsts in counting or not is_number(firsts[0]))
+
+
+def _cells(layout: Layout) -> Iterator[str]:
+    """The cells of data, row by row."""
+    wanted, positions = set(layout.lines), layout.positions
+    for line, cells in layout.sheet.rows():
+        if line in wanted:
+            cells += [""] * (positions[-1] + 1 - len(cells))
+            yield from map(cells.__getitem__, positions)
+
+
+def _read_values(layout: Layout, states: Sequence[str], keep_zeros: bool) -> tuple[Ints, Floats]:
+    """The entries, and the number of each one's cell in reading order."""
+    skipped = ("",) if keep_zeros else ("", "0")
+    numbers: list[Ints] = []
+    parts: list[Readings] = []
+    cells = _cells(layout)
+    while batch := list(islice(cells, _CELLS_AT_ONCE)):
+        filled = [index for index, cell in enumerate(batch) if cell not in skipped]
+        numbers.append(np.array(filled, np.int32) + len(parts) * _CELLS_AT_ONCE)
+        parts.append(read_cells([batch[index] for index in filled]))
+    readings = Readings(np.concatenate([part.point for part in parts]), np.concatenate([part.comma for part in parts]))
+    del parts
+    marks = readings.marks
+    mark = usual_mark(layout.sheet.separator, readings) if not marks else marks.pop() if len(marks) == 1 else None
+    values, where = readings.values(mark), np.concatenate(numbers)
+    if np.isnan(values).any():
+        raise _bad_cells(layout, states, where[np.isnan(values)])
+    return (where, values) if keep_zeros else (where[values != 0], values[values != 0])
+
+
+def _bad_cells(layout: Layout, states: Sequence[str], bad: Ints) -> InputError:
+    shown, problems = set(bad[:_MOST_BAD_CELLS].tolist()), []
+    for number, cell in enumerate(islice(_cells(layout), max(shown) + 1)):
+        if number in shown:
+            down, across = divmod(number, len(layout.positions))
+            sides = ((layout.row_states, down), (layout.column_states, across))
+            where = " to ".join(quoted(states[side[index]]) for side, index in sides if side is not None)
+            message = f"column {layout.positions[across] + 1} ({where}): {why_not_a_number(cell)}"
+            problems.append(Problem(Place(layout.sheet.file, layout.lines[down]), message))
+    if len(bad) > len(shown):
+        problems.append(Problem(problems[-1].place, f"and {len(bad) - len(shown):,} more such cells below."))
+    return InputError(problems)

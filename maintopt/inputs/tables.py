@@ -1,0 +1,156 @@
+"""The one table reader: CSV, TSV and xlsx as people save them, and rows written in place."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import count, islice
+
+import numpy as np
+
+from maintopt.core.arrays import Ints
+from maintopt.errors import InputError, Place, Problem, Problems, listing, quoted, suggestion
+from maintopt.inputs.cell_numbers import read_cells
+from maintopt.inputs.sheets import Row, open_sheets
+from maintopt.inputs.table_cells import MOST_FAULTS_PER_COLUMN, Column, Table
+from maintopt.inputs.table_headers import Columns, Header, assume_header, find_header, folded
+
+__all__ = ["Column", "Columns", "Table", "read_table", "table_in_place"]
+
+MOST_ROWS = 10_000_000
+_ROWS_AT_ONCE = 256
+_TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "ukupno"}
+
+
+def read_table(
+    file: str,
+    data: bytes,
+    columns: Columns,
+    *,
+    names: Sequence[str] | Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read the wanted columns of a file that messages call `file`. Pass the result's `warnings` on to the user.
+
+    `names` lists the columns of a file without a header, or maps wanted names to the file's own headers.
+    `sheet` picks a worksheet, and `decimal` ("." or ",") settles cells such as 1,200.
+    """
+    problems = Problems()
+    sheets = open_sheets(file, data, sheet)
+    if names is None or isinstance(names, Mapping):
+        header = find_header(sheets, columns, names or {}, problems)
+    elif missing := [name for name in columns.required if name not in names]:
+        raise InputError.at(Place(file), f"'columns' does not name {listing(missing)}. List every column, in order.")
+    else:
+        header = assume_header(sheets, names, columns, problems)
+    rows = _DataRows(header, columns, problems)
+    lines, cells = _gather(rows, {name: (header.cells[index], index) for name, index in header.positions.items()})
+    problems.raise_errors()
+    if not len(lines):
+        raise InputError.at(Place(file, header.line), "the table has a header but no rows. Export it again.")
+    table = Table(file, lines, cells, problems.warnings, columns.labels, header.sheet.separator, decimal)
+    return _without_totals(table, rows.last)
+
+
+def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]], columns: Columns) -> Table:
+    """A table from a list of mappings. Here an unknown key is a fault, as it is anywhere in a scenario."""
+    problems = Problems()
+    if not rows:
+        problems.error(place, "the table has no rows. Add some.")
+    for row_place, row in rows:
+        for key in row if not columns.others else ():
+            if key not in columns.names:
+                problems.error(row_place, f"unknown key {quoted(key)}. {suggestion(key, columns.names)}")
+        if missing := [name for name in columns.required if name not in row]:
+            problems.error(row_place, f"this row has no {listing(missing)}. Add it.")
+    problems.raise_errors()
+    names = list(dict.fromkeys(key for _, row in rows for key in row))
+    listed = ((row_place.line or 0, [row.get(name, "") for name in names]) for row_place, row in rows)
+    lines, cells = _gather(listed, {name: (name, index) for index, name in enumerate(names)})
+    return Table(place.file, lines, cells, labels=columns.labels)
+
+
+class _DataRows:
+    """The rows under a header, each as long as it. Notes those whose cells cannot be matched to the columns."""
+
+    def __init__(self, header: Header, columns: Columns, problems: Problems) -> None:
+        self._header, self._problems = header, problems
+        self._named = max(index + 1 for index, cell in enumerate(header.cells) if cell)
+        # A stray comma moves a cell into the last column, which shows only if that column had to be filled anyway.
+        required = [header.positions[name] for name in columns.required]
+        self._may_hide_shift = header.sheet.separator == "," and self._named - 1 not in required
+        self._overfull: list[int] = []
+        self._padded: list[int] = []
+        self.last: list[str] = []
+
+    def __iter__(self) -> Iterator[Row]:
+        start, width = self._header.line, len(self._header.cells)
+        some_fit = False
+        for line, cells in self._header.sheet.rows():
+            if line <= start or not any(cells):
+                continue
+            if len(cells) == width:
+                some_fit = True
+            else:
+                self._fit(line, cells, width)
+            self.last = cells
+            yield line, cells
+            if line > MOST_ROWS:
+                raise InputError.at(
+                    Place(self._header.sheet.file, line), f"a table may have {MOST_ROWS:,} rows. Split this one."
+                )
+        for line in (self._overfull + (self._padded if some_fit else []))[:MOST_FAULTS_PER_COLUMN]:
+            self._problems.error(
+                Place(self._header.sheet.file, line),
+                f"this row has more cells than the table's {self._named} columns. "
+                f"If a cell holds {quoted(self._header.sheet.separator or '')}, put that cell in double quotes.",
+            )
+
+    def _fit(self, line: int, cells: list[str], width: int) -> None:
+        if len(cells) < width:
+            cells += [""] * (width - len(cells))
+        elif self._header.sheet.separator is not None and any(cells[self._named :]):
+            self._overfull.append(line)
+        elif self._may_hide_shift and cells[self._named - 1]:
+            self._padded.append(line)
+
+
+def _gather(rows: Iterable[Row], wanted: Mapping[str, tuple[str, int]]) -> tuple[Ints, dict[str, Column]]:
+    """Line numbers and columns, from each wanted name's header and position."""
+    numbering: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in wanted}
+    codes: dict[str, list[Ints]] = {name: [np.empty(0, np.int32)] for name in wanted}
+    lines = [np.empty(0, np.int32)]
+    remaining = iter(rows)
+    while batch := list(islice(remaining, _ROWS_AT_ONCE)):
+        lines.append(np.array([line for line, _ in batch], np.int32))
+        for name, (_, index) in wanted.items():
+            number = numbering[name]
+            codes[name].append(np.array([number[cells[index]] for _, cells in batch], np.int32))
+    return np.concatenate(lines), {
+        name: Column(header, list(numbering[name]), np.concatenate(codes[name])) for name, (header, _) in wanted.items()
+    }
+
+
+def _without_totals(table: Table, last_row: Sequence[str]) -> Table:
+    """Leave out a last row that is called Total and does add up a column, and say so."""
+    label = next(cell for cell in last_row if cell)
+    if len(table) < 3 or folded(label).rstrip(":") not in _TOTAL_WORDS:
+        return table
+    if not any(_ends_in_its_sum(column) for name, column in table.columns.items() if name not in table.labels):
+        return table
+    columns = {
+        name: Column(column.header, column.distinct[: column.codes[:-1].max() + 1], column.codes[:-1])
+        for name, column in table.columns.items()
+    }
+    warning = Problem(table.place(-1), f"the row {quoted(label)} adds up those above it, so it is not read as data.")
+    return replace(table, lines=table.lines[:-1], columns=columns, warnings=(*table.warnings, warning))
+
+
+def _ends_in_its_sum(column: Column) -> bool:
+    readings = read_cells(column.distinct)
+    with np.errstate(over="ignore", invalid="ignore"):
+        both = (readings.values(mark)[column.codes] for mark in ".,")
+        return any(values[-1] and math.isclose(np.nansum(values[:-1]), values[-1], rel_tol=1e-3) for values in both)
