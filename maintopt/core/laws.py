@@ -74,8 +74,8 @@ class Law(ABC):
 
     @_quiet
     def log_density(self, age: Floats | float) -> Floats:
-        accrued = self.cumulative_hazard(age)
-        return np.where(np.isinf(accrued), -np.inf, self.log_hazard(age) - accrued)
+        ages = _floats(age)
+        return np.where(np.isposinf(ages), -np.inf, self._log_density(ages))
 
     @_quiet
     def survival(self, age: Floats | float) -> Floats:
@@ -106,6 +106,10 @@ class Law(ABC):
         """The inverse of `hazard_between`. Standard exponential draws give random times to failure from that age."""
         ages, amounts = np.broadcast_arrays(_floats(age), _floats(accrued))
         return np.where(amounts > 0, self._remaining_life(ages, amounts), 0.0)
+
+    def _log_density(self, age: Floats) -> Floats:
+        accrued = self._cumulative_hazard(age)
+        return np.where(np.isinf(accrued), -np.inf, self._log_hazard(age) - accrued)
 
     def _hazard_between(self, age: Floats, duration: Floats) -> Floats:
         before = self._cumulative_hazard(age)
@@ -226,6 +230,10 @@ class Gamma(Law):
     def _log_hazard(self, age: Floats) -> Floats:
         return gamma_tail.hazards(self.shape, age / self.scale)[1] - np.log(self.scale)
 
+    def _log_density(self, age: Floats) -> Floats:
+        scaled = age / self.scale
+        return _times_log(self.shape - 1, scaled) - scaled - math.lgamma(self.shape) - np.log(self.scale)
+
     def _age_at(self, accrued: Floats) -> Floats:
         return self.scale * gamma_tail.age_at(self.shape, accrued)
 
@@ -263,6 +271,11 @@ class Lognormal(Law):
         old = -np.log(erfcx(score / math.sqrt(2)) / 2)
         log_hazard = np.where(score > 0, old, young) - np.log(age) - np.log(self.sigma * math.sqrt(2 * math.pi))
         return np.where(age == 0, -np.inf, log_hazard)
+
+    def _log_density(self, age: Floats) -> Floats:
+        score = (np.log(age) - self.mu) / self.sigma
+        log_density = -score * score / 2 - np.log(age) - np.log(self.sigma * math.sqrt(2 * math.pi))
+        return np.where(age == 0, -np.inf, log_density)
 
     def _age_at(self, accrued: Floats) -> Floats:
         from scipy.special import ndtri_exp

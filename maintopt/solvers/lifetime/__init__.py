@@ -1,0 +1,1 @@
+"""The best replacement interval for one unit. Weibull, exponential and Gompertz laws need numpy alone."""

@@ -1,0 +1,171 @@
+"""The renewal function M(t): the expected number of failures by time t, when each failed unit is replaced by a new one.
+
+Equation: M(t) = F(t) + the integral of M(t - u) dF(u) over [0, t]. The repeat failures M - F are a Chebyshev series
+in log t on each of a run of panels, found by collocation, one panel after another. Log time takes care of a density
+that is singular at 0 and of a long tail alike.
+
+Stopping rule: a panel is narrowed until its last coefficients are at the level of rounding.
+
+Guarantee: the error obeys the same equation with the residual in place of F, so it is at most the largest residual
+so far times 1 + M(t). The residual is sampled between the collocation points, with a finer quadrature.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.core.laws import Law
+from maintopt.solvers.lifetime.quadrature import GREATEST_AGE, LEAST_AGE, gauss_rule
+
+_DEGREE = 20
+_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+_CHECKS = -np.cos(np.pi * np.array([0.5, 4.5, 9.5, 15.5, 19.5]) / _DEGREE)
+_TARGET = 1e-13
+_MOST_TRIALS = 600
+# Cumulative hazards at which a convolution is cut into cells. The law has no mass to speak of outside them.
+_CUT_HAZARDS = np.concatenate([np.exp([-39, -30, -22, -15, -10, -6, -3.5, -2, -1]), [0.8, 1.6, 3, 6, 11, 18, 27, 39]])
+_CUT_SHARES = np.exp(-np.array([0, 0.7, 2, 4, 8, 14, 22, 32])) / 2
+
+
+@dataclass(frozen=True)
+class RenewalFunction:
+    """Panel i spans `log_edges[i:i + 2]`. Before the first, repeat failures are too rare to count."""
+
+    law: Law
+    log_edges: Floats
+    series: Floats
+    residuals: Floats
+
+    @property
+    def reach(self) -> float:
+        return math.exp(self.log_edges[-1])
+
+    def count(self, times: Floats) -> Floats:
+        """M(t). Past the last panel it goes on at its long-run slope."""
+        within = np.minimum(times, self.reach)
+        repeats = self.sum_series(self.series, within)
+        return self.law.failure_probability(within) + repeats + (times - within) / self.law.mean
+
+    def count_error(self, times: Floats) -> Floats:
+        within = np.minimum(times, self.reach)
+        counts = self.count(within)
+        residuals = np.minimum(np.maximum.accumulate(self.residuals)[self._panel(within)], counts)
+        early = np.log(within) <= self.log_edges[0]
+        return np.where(early, 2 * counts**2, residuals * (1 + counts)) + np.where(times > within, self.swing, 0.0)
+
+    def density(self, times: Floats) -> tuple[Floats, Floats]:
+        """The slope of M, and its error: Markov's inequality applied to the last terms of the series."""
+        stretch = 2 / np.diff(self.log_edges)[self._panel(times)] / times
+        slopes = np.exp(self.law.log_density(times)) + stretch * self.sum_series(self._slope_series, times)
+        errors = stretch * _DEGREE**2 * np.abs(self.series[-2:]).sum(axis=0)[self._panel(times)]
+        past = times > self.reach
+        return np.where(past, 1 / self.law.mean, slopes), np.where(past, np.inf, errors)
+
+    @cached_property
+    def swing(self) -> float:
+        """How far M(t) - t / mean can still move: each later value is an average over one longest life before."""
+        start = self.reach - float(self.law.age_at(_CUT_HAZARDS[-1]))
+        if start <= 0:
+            return math.inf
+        times = np.linspace(start, self.reach, 400)
+        return float(np.ptp(self.count(times) - times / self.law.mean))
+
+    @cached_property
+    def _slope_series(self) -> Floats:
+        return chebyshev.chebder(self.series)
+
+    def _panel(self, times: Floats) -> Ints:
+        return np.searchsorted(self.log_edges[1:-1], np.log(times))
+
+    def sum_series(self, series: Floats, times: Floats) -> Floats:
+        total = np.zeros_like(times)
+        late = np.log(times) > self.log_edges[0]
+        if late.any():
+            panel = self._panel(times[late])
+            place = _place(times[late], self.log_edges[panel], self.log_edges[panel + 1])
+            total[late] = chebyshev.chebval(place, series[:, panel], tensor=False)
+        return total
+
+
+@lru_cache(maxsize=16)
+def renewal_function(law: Law, horizon: float) -> RenewalFunction:
+    """M up to `horizon`, or until it has settled on its asymptote or the work allowed is spent."""
+    first, second = np.log(np.clip(law.age_at(np.array([_TARGET / 10, 1e-9])), LEAST_AGE, GREATEST_AGE))
+    width = max(float(second - first), 1e-6)
+    known = RenewalFunction(law, np.array([first]), np.zeros((_DEGREE + 1, 0)), np.zeros(0))
+    cuts = np.clip(law.age_at(_CUT_HAZARDS), LEAST_AGE, GREATEST_AGE)
+    for _ in range(_MOST_TRIALS):
+        extended, roughness = _add_panel(known, width, cuts)
+        if roughness <= 1:
+            known = _with_residual(extended, cuts)
+            if known.reach >= horizon or known.swing < 1e-11 * known.reach / law.mean:
+                break
+        width *= float(np.clip(0.9 * (roughness + 1e-9) ** (-1 / 12), 0.3, 2)) if np.isfinite(roughness) else 0.3
+    return known
+
+
+def _add_panel(known: RenewalFunction, width: float, cuts: Floats) -> tuple[RenewalFunction, float]:
+    """One more panel, and the size of its last coefficients as a multiple of what is allowed."""
+    law, start = known.law, float(known.log_edges[-1])
+    times = np.exp(start + width * (_NODES + 1) / 2)
+    row, earlier, weights = _convolution(known, times, cuts, 18)
+    inside = np.log(earlier) > start
+    counts = law.failure_probability(earlier)
+    counts[~inside] += known.sum_series(known.series, earlier[~inside])
+    right = np.bincount(row, weights * counts, len(times)).astype(float)
+    matrix = chebyshev.chebvander(_NODES, _DEGREE)
+    terms = chebyshev.chebvander(_place(earlier[inside], start, start + width), _DEGREE) * weights[inside, None]
+    for degree in range(_DEGREE + 1):
+        matrix[1:, degree] -= np.bincount(row[inside], terms[:, degree], len(times))[1:]
+    # The first point joins this panel to the last.
+    right[0] = known.series[:, -1].sum() if known.residuals.size else 0.0
+    series = np.linalg.solve(matrix, right)
+    failed = law.failure_probability(times)
+    noise = np.abs(np.bincount(row, weights, len(times)) - failed).max()
+    level = failed[0] + right[0]
+    allowed = level * (_TARGET + min(noise, 1e-9) + EPSILON * level)
+    extended = RenewalFunction(
+        law, np.append(known.log_edges, start + width), np.column_stack([known.series, series]), known.residuals
+    )
+    return extended, float(np.abs(series[-3:]).max() / allowed)
+
+
+def _with_residual(renewal: RenewalFunction, cuts: Floats) -> RenewalFunction:
+    start, end = renewal.log_edges[-2:]
+    times = np.exp(start + (end - start) * (_CHECKS + 1) / 2)
+    row, earlier, weights = _convolution(renewal, times, cuts, 24)
+    repeats = np.bincount(row, weights * renewal.count(earlier), len(times))
+    residual = np.abs(renewal.sum_series(renewal.series, times) - repeats).max()
+    # Doubled, because a sample can miss the peak.
+    return replace(renewal, residuals=np.append(renewal.residuals, 2 * residual))
+
+
+def _convolution(known: RenewalFunction, times: Floats, cuts: Floats, count: int) -> tuple[Ints, Floats, Floats]:
+    """A rule for the integral of g(t - u) dF(u) at each time t: which time, where to take g, and with what weight.
+
+    The range is folded at t / 2, so that both of its ends, where g and F are singular, are met in log time.
+    """
+    column = times[:, None]
+    marks = np.concatenate([cuts, np.exp(known.log_edges[known.log_edges > math.log(cuts[6])])])
+    edges = np.concatenate([np.broadcast_to(cuts, (len(times), len(cuts))), column - marks, column * _CUT_SHARES], 1)
+    edges = np.sort(np.minimum(np.clip(edges, cuts[0], cuts[-1]), column / 2), axis=1)
+    row, cell = np.nonzero(np.diff(edges) > 0)
+    low = edges[row, cell][:, None]
+    spans = np.log(edges[row, cell + 1][:, None] / low)
+    nodes, weights = gauss_rule(count)
+    near = low * np.exp(spans * nodes)
+    far = (times[row][:, None] - near).ravel()
+    steps = np.tile((spans * weights * near).ravel(), 2)
+    lives, earlier = np.concatenate([near.ravel(), far]), np.concatenate([far, near.ravel()])
+    return np.tile(np.repeat(row, count), 2), earlier, steps * np.exp(known.law.log_density(lives))
+
+
+def _place(times: Floats, start: Floats | float, end: Floats | float) -> Floats:
+    """Where times lie in a panel, from -1 to 1."""
+    return 2 * (np.log(times) - start) / (end - start) - 1
