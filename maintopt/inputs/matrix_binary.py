@@ -111,8 +111,8 @@ def _coordinates(
         # Diagonals are padded with zeros, which were never entries.
         kept = (rows >= 0) & (rows < shape[0]) & (columns_held < shape[1]) & (values != 0)
         return rows[kept], columns_held[kept], values[kept]
-    starts, minor = parts["indptr"], parts["indices"]
-    counts: Ints = np.diff(starts.astype(np.int64))
+    starts, minor = parts["indptr"].astype(np.int64), parts["indices"]
+    counts = starts[1:] - starts[:-1]
     if layout not in ("csr", "csc", "bsr") or starts[0] != 0 or counts.min() < 0 or starts[-1] > len(minor):
         raise ValueError("the row starts are not in order")
     major = np.repeat(np.arange(len(counts), dtype=np.int32), counts)

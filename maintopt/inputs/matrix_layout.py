@@ -156,7 +156,7 @@ class LayoutFinder:
             return Layout(self._sheet, lines, list(range(size)), [left], None)
         if self._has_labels(body, left) and (words or len(body) == size) and right - left <= size + 1:
             return self._labelled(body, left, right)
-        if square is None and len(body) == size and right <= size:
+        if square is None and len(body) == size == right:
             self._refuse_short_rows(body, 0, size)
         raise self._wrong_shape(body, right - left)
 
