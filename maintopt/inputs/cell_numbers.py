@@ -96,17 +96,14 @@ def usual_mark(separator: str | None, readings: Readings) -> str | None:
     return "," if has_comma.all() and not thousands_like else None
 
 
-def why_not_a_number(cell: str) -> str:
+def why_not_a_number(cell: str, if_ambiguous: str) -> str:
     """The cause and remedy for a cell that `Readings.values` left as NaN."""
     point, comma = _read_cell(cell)
     if not cell:
         return "the cell is empty. Fill in a number."
     if math.isfinite(point) and math.isfinite(comma):
         small, large = sorted((point, comma), key=abs)
-        return (
-            f"{quoted(cell)} is ambiguous: it could be {small:g} or {large:g}. "
-            "Save the numbers without thousands marks, or with another count of decimals."
-        )
+        return f"{quoted(cell)} is ambiguous: it could be {small:g} or {large:g}. {if_ambiguous}"
     if cell.startswith("="):
         return f"the formula {quoted(cell)} has no saved value. Open the file in a spreadsheet and save it again."
     return f"{quoted(cell)} is not a number. Write a finite number alone, without words or units."

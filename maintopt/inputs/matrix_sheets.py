@@ -16,6 +16,7 @@ from maintopt.inputs.sheets import Sheet, open_sheets
 MOST_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 15
 _MOST_BAD_CELLS = 10
+_SHOW_THE_MARK = "Save the numbers without thousands marks, or with another count of decimals."
 
 
 def read_sheet(
@@ -111,7 +112,7 @@ def _bad_cells(layout: Layout, states: Sequence[str], bad: Ints) -> InputError:
             down, across = divmod(number, len(layout.positions))
             sides = ((layout.row_states, down), (layout.column_states, across))
             where = " to ".join(quoted(states[side[index]]) for side, index in sides if side is not None)
-            message = f"column {layout.positions[across] + 1} ({where}): {why_not_a_number(cell)}"
+            message = f"column {layout.positions[across] + 1} ({where}): {why_not_a_number(cell, _SHOW_THE_MARK)}"
             problems.append(Problem(Place(layout.sheet.file, layout.lines[down]), message))
     if len(bad) > len(shown):
         problems.append(Problem(problems[-1].place, f"and {len(bad) - len(shown):,} more such cells below."))

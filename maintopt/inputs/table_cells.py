@@ -13,6 +13,7 @@ from maintopt.errors import InputError, Place, Problem, listing, quoted, suggest
 from maintopt.inputs.cell_numbers import Readings, currencies, read_cells, usual_mark, why_not_a_number
 
 MOST_FAULTS_PER_COLUMN = 10
+_STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Table:
     labels: tuple[str, ...] = ()
     separator: str | None = None
     decimal: str | None = None
+    in_place: bool = False
     _numbers: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -106,7 +108,7 @@ class Table:
             self._numbers[name] = self._distinct_numbers(name)
         values = self._numbers[name][column.codes]
         allowed = self.blanks(name) & (blank is not None)
-        self.refuse(name, np.isnan(values) & ~allowed, lambda row: why_not_a_number(column[row]))
+        self.refuse(name, np.isnan(values) & ~allowed, lambda row: why_not_a_number(column[row], _STATE_THE_MARK))
         return values if blank is None else np.where(allowed, blank, values)
 
     def _distinct_numbers(self, name: str) -> Floats:

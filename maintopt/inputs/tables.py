@@ -70,7 +70,7 @@ def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]]
     names = list(dict.fromkeys(key for _, row in rows for key in row))
     listed = ((row_place.line or 0, [row.get(name, "") for name in names]) for row_place, row in rows)
     lines, cells = _gather(listed, {name: (name, index) for index, name in enumerate(names)})
-    return Table(place.file, lines, cells, labels=columns.labels)
+    return Table(place.file, lines, cells, labels=columns.labels, in_place=True)
 
 
 class _DataRows:

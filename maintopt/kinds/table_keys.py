@@ -1,0 +1,148 @@
+"""A TABLE in a scenario: a path, a path with the names of its columns, or rows in place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Mask
+from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.keys import NAME, NOTHING, Key, Section, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank
+from maintopt.inputs.reader import Reader
+from maintopt.inputs.tables import Columns, Table, read_table, table_in_place
+from maintopt.kinds.setting import LARGEST_NUMBER, Setting
+
+_MARKS = {"point": ".", "comma": ","}
+
+TABLE_FILE = Section(
+    "a table",
+    Key("file", {"type": "string"}, "The path of a .csv, .tsv or .xlsx file.", required=True),
+    Key(
+        "columns",
+        any_of(list_of(NAME), mapping_of(NAME)),
+        "For a file without a header, its columns' names in order. Or `{name: their header}`, to rename.",
+    ),
+    Key("sheet", NAME, "The worksheet to read, if several hold such a table."),
+    Key("decimal", one_word_of(*_MARKS), "The decimal mark, if no cell shows it: it settles cells such as 1,200."),
+)
+TABLE = any_of({"type": "string"}, TABLE_FILE, list_of(mapping_of(any_of(NAME, NOTHING))))
+
+
+def names_a_table(node: Node) -> bool:
+    """Whether a key that takes either a table or a mapping by name has a table."""
+    return not isinstance(node, MapNode) or (isinstance(file := node.entries.get("file"), Scalar) and "." in file.text)
+
+
+def read_table_node(node: Node, reader: Reader, columns: Columns) -> Table | None:
+    """The table, or None after a fault. Faults and warnings go to the reader's problems."""
+    with reader.problems.collecting():
+        if isinstance(node, ListNode):
+            return _in_place(node, reader, columns)
+        if isinstance(node, MapNode):
+            table = _described(node, reader, columns)
+        elif is_blank(node):
+            raise InputError.at(node.place, "a table is needed here. Give the path of a .csv, .tsv or .xlsx file.")
+        else:
+            table = read_table(*reader.file(node), columns)
+        for warning in table.warnings if table else ():
+            reader.problems.warn(warning.place, warning.message)
+        return table
+    return None
+
+
+def _described(node: MapNode, reader: Reader, columns: Columns) -> Table | None:
+    faults = reader.problems.error_count
+    keys = TABLE_FILE.read(node, reader.problems)
+    reader.text(keys.get("file"), "a path")
+    names = _column_names(keys["columns"], reader, columns) if "columns" in keys else None
+    sheet = reader.text(keys["sheet"]) if "sheet" in keys else None
+    decimal = _MARKS[reader.word(keys["decimal"], "`decimal`", list(_MARKS))] if "decimal" in keys else None
+    path = keys.get("file")
+    if reader.problems.error_count > faults or not isinstance(path, Scalar):
+        return None
+    return read_table(*reader.file(path), columns, names=names, sheet=sheet, decimal=decimal)
+
+
+def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | dict[str, str]:
+    if not isinstance(node, ListNode):
+        renamed = reader.mapping(node, "`columns`, if not a list,")
+        for name in renamed.entries:
+            reader.known(name, renamed.key_place(name), "column", columns.names)
+        return {name: reader.text(header) for name, header in renamed.entries.items()}
+    names = ["" if is_blank(item) else reader.text(item) for item in node.items]
+    for name in columns.names:
+        if names.count(name) > 1:
+            reader.problems.error(node.place, f"`columns` has {quoted(name)} twice. Rename one.")
+        elif name in columns.required and name not in names:
+            reader.problems.error(node.place, f"`columns` lacks {quoted(name)}. List every column, in order.")
+    unused = [name for name in columns.optional if name not in names]
+    for name in names:
+        if name not in columns.names and (hint := suggestion(name, unused)).startswith("Did you mean"):
+            reader.problems.warn(node.place, f"column {quoted(name)} is not read. {hint}")
+    return names
+
+
+def _in_place(node: ListNode, reader: Reader, columns: Columns) -> Table | None:
+    faults = reader.problems.error_count
+    rows: list[tuple[Place, Mapping[str, str]]] = []
+    for item in node.items:
+        if isinstance(item, MapNode):
+            cells = {
+                key: "" if is_blank(cell) else reader.text(cell, "one value") for key, cell in item.entries.items()
+            }
+            rows.append((item.place, cells))
+        else:
+            example = ", ".join(f"{name}: ..." for name in columns.required)
+            reader.problems.error(item.place, f"a row must be a mapping, such as {{{example}}}, not {describe(item)}.")
+    return table_in_place(node.place, rows, columns) if reader.problems.error_count == faults else None
+
+
+@dataclass(frozen=True, eq=False)
+class NumberColumn:
+    """A column of numbers. In a table written in place they may be expressions, one for each distinct cell."""
+
+    table: Table
+    name: str
+    constants: Floats | None = None
+    expressions: tuple[Expression, ...] = ()
+
+    @classmethod
+    def read(cls, table: Table, name: str, reader: Reader, *, blank: float | None = None) -> NumberColumn:
+        """`blank` stands for empty cells, and for the whole column if it is absent. After a fault, numbers are NaN."""
+        if name not in table:
+            return cls(table, name, np.broadcast_to(math.nan if blank is None else blank, len(table)))
+        if not table.in_place:
+            with reader.problems.collecting():
+                return cls(table, name, table.numbers(name, blank=blank))
+            return cls(table, name, np.full(len(table), math.nan))
+        column = table.columns[name]
+        first_rows = np.unique(column.codes, return_index=True)[1]
+        cells = [Scalar(table.file, int(table.lines[row]), column[row], bare=True) for row in first_rows]
+        expressions = (
+            reader.number(cell) if cell.text or blank is None else Expression.constant(blank, cell.place)
+            for cell in cells
+        )
+        return cls(table, name, expressions=tuple(expressions))
+
+    def values(self, setting: Setting, *, above: float = -math.inf, at_least: float = -LARGEST_NUMBER) -> Floats:
+        """The numbers at this setting. Those out of bounds go to its problems."""
+        if self.constants is None:
+            what = f"`{self.name}`"
+            distinct = [setting.number(each, what, above=above, at_least=at_least) for each in self.expressions]
+            return np.array(distinct)[self.table.columns[self.name].codes]
+        values = self.constants
+        bounds = [("above", above, values <= above), ("at least", at_least, values < at_least)]
+        for words, bound, wrong in [*bounds, ("at most", LARGEST_NUMBER, values > LARGEST_NUMBER)]:
+            if wrong.any():
+                self._refuse(wrong, f"must be {words} {bound:g}", setting)
+        return values
+
+    def _refuse(self, wrong: Mask, rule: str, setting: Setting) -> None:
+        column = self.table.columns[self.name]
+        with setting.problems.collecting():
+            self.table.refuse(self.name, wrong, lambda row: f"it is {column[row]}, but {rule}.")
