@@ -1,0 +1,118 @@
+"""A lifetime law as a scenario writes it. The word `fit` may stand for a parameter, for all, or for the law."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from maintopt.core.laws import LAWS, Law
+from maintopt.errors import Place, quoted, suggestion
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.keys import NUMBER, Key, Section, any_of, one_word_of
+from maintopt.inputs.nodes import MapNode, Node, Scalar, describe, is_word
+from maintopt.inputs.reader import Reader
+from maintopt.kinds.setting import Setting
+
+FIT = "fit"
+# Beyond this, exp(mu) would leave the range that every other number keeps to.
+_LARGEST_MU = 230
+
+_MEANINGS = {
+    "weibull": (
+        "Cumulative hazard `(t/scale)**shape`.",
+        "The shape, often called beta: above 1 for wear-out.",
+        "The age by which 63% have failed, often called eta.",
+    ),
+    "exponential": ("A constant hazard.", "The mean life."),
+    "gamma": ("Mean life `shape*scale`.", "The shape: above 1 for wear-out.", "The mean life divided by the shape."),
+    "lognormal": (
+        "The natural log of the life is normal.",
+        "The mean of the natural log of the life, which is the log of the median life.",
+        "The standard deviation of the natural log of the life.",
+    ),
+    "gompertz": (
+        "Cumulative hazard `shape*(exp(rate*t)-1)`.",
+        "The hazard of a new unit divided by the rate.",
+        "How fast the hazard grows, per time unit.",
+    ),
+}
+
+
+def _section(law: type[Law]) -> Section:
+    meanings = zip(law.parameter_names(), _MEANINGS[law.name][1:], strict=True)
+    return Section(f"the {law.name} law", *(Key(name, NUMBER, meaning, required=True) for name, meaning in meanings))
+
+
+_SECTIONS = {name: _section(law) for name, law in LAWS.items()}
+LIFETIME = any_of(
+    one_word_of(FIT),
+    Section("a lifetime", *(Key(name, any_of(one_word_of(FIT), _SECTIONS[name]), _MEANINGS[name][0]) for name in LAWS)),
+)
+
+
+@dataclass(frozen=True)
+class LawSpec:
+    place: Place
+    law: type[Law] | None  # None for `lifetime: fit`
+    parameters: Mapping[str, Expression | None]  # None for `fit`
+
+    @classmethod
+    def broken(cls, place: Place) -> LawSpec:
+        """Stands in for a law whose fault is already reported."""
+        return cls(place, LAWS["exponential"], {"mean": Expression.broken(place)})
+
+    @property
+    def needs_fit(self) -> bool:
+        return self.law is None or None in self.parameters.values()
+
+    def fixed(self, setting: Setting) -> dict[str, float]:
+        """The parameters that are not fitted. A faulty one is noted, and is NaN."""
+        return {name: self._checked(name, given, setting) for name, given in self.parameters.items() if given}
+
+    def build(self, setting: Setting) -> Law:
+        """The law, when nothing is to be fitted."""
+        assert self.law is not None
+        return self.law(**self.fixed(setting))
+
+    def _checked(self, name: str, given: Expression, setting: Setting) -> float:
+        assert self.law is not None
+        what = f"the {self.law.name} {name}"
+        if name != "mu":
+            return setting.number(given, what, above=0, at_least=1e-100)
+        value = setting.number(given, what)
+        if abs(value) > _LARGEST_MU:
+            message = f"{what} is {value:g}, but it is the log of the median life. Did you mean `log({abs(value):g})`?"
+            setting.problems.error(given.place, message)
+            return math.nan
+        return value
+
+
+def read_law(node: Node, reader: Reader) -> LawSpec:
+    if is_word(node, FIT):
+        return LawSpec(node.place, None, {})
+    if not isinstance(node, MapNode) or len(node.entries) != 1:
+        reader.problems.error(node.place, _not_one_law(node))
+        return LawSpec.broken(node.place)
+    [(name, given)] = node.entries.items()
+    if name not in LAWS:
+        reader.problems.error(node.key_place(name), f"there is no law {quoted(name)}. {suggestion(name, LAWS)}")
+        return LawSpec.broken(node.place)
+    names = LAWS[name].parameter_names()
+    if is_word(given, FIT):
+        return LawSpec(node.place, LAWS[name], dict.fromkeys(names))
+    found = _SECTIONS[name].read(given, reader.problems)
+    return LawSpec(node.place, LAWS[name], {key: _parameter(found.get(key), node.place, reader) for key in names})
+
+
+def _parameter(node: Node | None, place: Place, reader: Reader) -> Expression | None:
+    if node is None:
+        return Expression.broken(place)
+    return None if is_word(node, FIT) else reader.number(node)
+
+
+def _not_one_law(node: Node) -> str:
+    law = LAWS.get(node.text if isinstance(node, Scalar) else "", LAWS["weibull"])
+    example = "{" + law.name + ": {" + ", ".join(f"{name}: ..." for name in law.parameter_names()) + "}}"
+    found = f"a mapping of {len(node.entries)} keys" if isinstance(node, MapNode) else describe(node)
+    return f"a lifetime is one law with its parameters, such as {example}, or the word `fit`; not {found}."
