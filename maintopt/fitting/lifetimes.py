@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,17 +31,31 @@ _FEW_FAILURES = 10
 
 @dataclass(frozen=True, eq=False)
 class LifetimeFit:
-    """The most likely law. `candidates` holds the laws compared, best first, if the law was not given."""
+    """The most likely law. If it was chosen among all laws, `rivals` holds the others that could be fitted."""
 
     law: Law
     lives: Lives
     chart: Chart
     maximum: Maximum
-    candidates: tuple[Candidate, ...] = ()
+    rivals: tuple[LifetimeFit, ...] | None = None
 
     @property
     def aic(self) -> float:
         return 2 * len(self.chart.free) - 2 * self.maximum.log_likelihood
+
+    @property
+    def candidates(self) -> tuple[Candidate, ...]:
+        if self.rivals is None:
+            return ()
+        fits = (self, *self.rivals)
+        fitted = [Candidate(fit.law.name, fit.aic, weight) for fit, weight in zip(fits, self._weights, strict=True)]
+        return (*fitted, *(Candidate(name, None, 0.0) for name in LAWS if all(fit.law.name != name for fit in fits)))
+
+    @property
+    def _weights(self) -> list[float]:
+        """Akaike's weights of this law and its rivals."""
+        odds = [math.exp((self.aic - fit.aic) / 2) for fit in (self, *(self.rivals or ()))]
+        return [each / sum(odds) for each in odds]
 
     @property
     def estimates(self) -> tuple[Estimate, ...]:
@@ -57,7 +73,7 @@ class LifetimeFit:
             return Estimate(name, value, value - NORMAL_95 * error, value + NORMAL_95 * error)
         return log_estimate(name, value, error)
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[Problem, ...]:
         failures = self.lives.rows[self.lives.failed]
         if len(failures) >= _FEW_FAILURES:
@@ -69,8 +85,14 @@ class LifetimeFit:
         return (Problem(failures.place, message),)
 
     def draw(self, random: np.random.Generator, count: int) -> list[Law]:
-        """Laws as likely as the records make them."""
-        return [self._nearest_law(point) for point in self.maximum.draw(random, count)]
+        """Laws as likely as the records make them. Rivals share the draws by weight, as the choice is unsure too."""
+        shares = np.diff(np.round(count * np.cumsum(self._weights)), prepend=0).astype(int)
+        laws = [
+            fit._nearest_law(point)
+            for fit, share in zip((self, *(self.rivals or ())), shares, strict=True)
+            for point in fit.maximum.draw(random, share)
+        ]
+        return [laws[index] for index in random.permutation(count)]
 
     def _nearest_law(self, point: Floats) -> Law:
         while (law := self.chart.law(point)) is None:
@@ -109,16 +131,14 @@ def fit_law(lives: Lives, name: str, fixed: Mapping[str, float], subject: str = 
 def choose_law(lives: Lives, subject: str = "the records") -> LifetimeFit:
     """The law with the lowest AIC, among those whose likelihood has a maximum."""
     _check_enough(lives, subject)
-    fits, unfitted = [], []
+    fits = []
     for name in LAWS:
-        try:
+        with suppress(InputError, NoAnswerError):  # `candidates` names the laws left out
             fits.append(fit_law(lives, name, {}, subject))
-        except (InputError, NoAnswerError):
-            unfitted.append(Candidate(name, None))
     if not fits:
         raise NoAnswerError(f"{lives.rows.file}: no law could be fitted to {subject} ({lives.rows}). Check the times.")
     fits.sort(key=lambda fit: fit.aic)
-    return replace(fits[0], candidates=(*(Candidate(fit.law.name, fit.aic) for fit in fits), *unfitted))
+    return replace(fits[0], rivals=tuple(fits[1:]))
 
 
 def _search(lives: Lives, chart: Chart) -> Maximum:

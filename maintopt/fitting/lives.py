@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.core.arrays import Floats, Ints, Mask
-from maintopt.core.estimates import SurvivalCheck
+from maintopt.core.estimates import SurvivalSteps
 from maintopt.core.laws import Law
 from maintopt.fitting.condense import Tally, exact_tally, gauss_tally
 from maintopt.fitting.maximum import NORMAL_95
@@ -65,7 +65,7 @@ class Lives:
         return Likelihood(*map(gauss_tally, (self.exact.failures, self.exact.exits, self.exact.entries)))
 
 
-def kaplan_meier(lives: Lives, law: Law) -> SurvivalCheck:
+def kaplan_meier(lives: Lives) -> SurvivalSteps:
     """The product-limit estimate, with Greenwood's interval on the log-log scale.
 
     A unit is at risk after its entry and up to its exit. Records say nothing of ages before the first entry.
@@ -77,4 +77,4 @@ def kaplan_meier(lives: Lives, law: Law) -> SurvivalCheck:
     with np.errstate(all="ignore"):
         error = np.sqrt(np.cumsum(failures / (at_risk * (at_risk - failures)))) / -np.log(survival)
         low, high = (np.where(survival > 0, survival ** np.exp(side * NORMAL_95 * error), 0.0) for side in (1, -1))
-    return SurvivalCheck(law, float(lives.entry.min()), float(lives.time.max()), ages, survival, low, high)
+    return SurvivalSteps(float(lives.entry.min()), float(lives.time.max()), ages, survival, low, high)

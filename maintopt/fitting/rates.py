@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from maintopt.core.estimates import Estimate, StateCount
 from maintopt.errors import InputError, NoAnswerError, Problem, Problems, quoted
 from maintopt.fitting.condense import shared_tally
 from maintopt.fitting.maximum import Maximum, NotConvergedError, log_estimate, maximise
-from maintopt.fitting.visits import Spells, Visits, pair_visits
+from maintopt.fitting.visits import Spells
 from maintopt.fitting.wear import Wear, check_records, first_guess, spell_totals
 from maintopt.fitting.wear_chances import WearChances
 
@@ -70,9 +71,9 @@ class RatesFit:
         errors = np.sqrt(np.diag(self.maximum.covariance))
         return tuple(map(log_estimate, self.wear.names, self.rates.tolist(), errors.tolist()))
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[Problem, ...]:
-        found = list(self.spells.warnings)
+        found = []
         for (source, _), rate in zip(self.wear.free, self.estimates, strict=True):
             if rate.high > _WIDE_INTERVAL * rate.low:
                 rows = self.spells.rows[_passing_through(self.wear, self.spells, source)]
@@ -110,14 +111,13 @@ class RatesFit:
         return tuple(counts)
 
 
-def fit_rates(visits: Visits, wear: Wear) -> RatesFit:
+def fit_rates(spells: Spells, wear: Wear) -> RatesFit:
     """Maximise the likelihood of the spells over the free rates. Visit times are taken not to depend on unseen wear.
 
     The search runs on condensed spell lengths. Its answer is accepted once a finer condensing gives the same
     log-likelihood to 9 digits. Raises InputError if the records break the model or cannot determine a rate, and
     NoAnswerError if the search did not converge.
     """
-    spells = pair_visits(visits, wear.states, wear.announced)
     check_records(wear, spells)
     guess = np.log(first_guess(wear, spells))
     point, maximum = guess, None

@@ -11,8 +11,7 @@ from maintopt.errors import InputError, Place, Problems, quoted
 from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.tables import Columns, Table
 
-LIFE_COLUMNS = Columns(("time", "event"), ("entry",))
-GROUPED_LIFE_COLUMNS = Columns(("time", "event", "group"), ("entry",))
+LIFE_COLUMNS = Columns(("time", "event"), ("entry", "group"))
 VISIT_COLUMNS = Columns(("id", "time", "state"), ("after",))
 
 _FAILED = ("1", "yes", "true", "failed", "y", "failure")

@@ -137,14 +137,14 @@ def test_an_unfinished_search_gives_no_estimate(monkeypatch):
 def test_kaplan_meier_agrees_with_scipy():
     lives = simulate_lives(LAWS[0], 80, seed=1, failing=0.5)
     lives = lives_of(np.ceil(lives.time), lives.failed)
-    curve = kaplan_meier(lives, LAWS[0])
+    curve = kaplan_meier(lives)
     theirs = stats.ecdf(stats.CensoredData.right_censored(lives.time, ~lives.failed)).sf
     assert curve.survival == pytest.approx(theirs.evaluate(curve.ages))
     assert curve.low == pytest.approx(theirs.confidence_interval(method="log-log").low.evaluate(curve.ages))
 
 
 def test_kaplan_meier_counts_a_unit_only_after_its_entry():
-    curve = kaplan_meier(lives_of([2, 4, 5, 6], [1, 1, 0, 1], [1, 1, 2, 4.5]), LAWS[0])
+    curve = kaplan_meier(lives_of([2, 4, 5, 6], [1, 1, 0, 1], [1, 1, 2, 4.5]))
     assert (curve.start, curve.survival.tolist()) == (1, [0.5, 0.25, 0])
 
 

@@ -6,9 +6,13 @@ from scipy import linalg, stats
 from simulated_records import simulate_visits, visits_of, wear_of
 
 from maintopt.errors import InputError, NoAnswerError
-from maintopt.fitting import maximum
-from maintopt.fitting.rates import fit_rates
+from maintopt.fitting import maximum, rates
+from maintopt.fitting.visits import pair_visits
 from maintopt.fitting.wear_chances import WearChances
+
+
+def fit_rates(visits, wear):
+    return rates.fit_rates(pair_visits(visits, wear.states, wear.announced), wear)
 
 
 def chain(*rates):
@@ -70,7 +74,7 @@ def test_order_unit_of_time_and_repeated_rows_do_not_matter():
     others = np.random.default_rng(0).permutation(records + records[:2]) * [1, 1e7, 1, 1]
     fit = fit_rates(visits_of(others), wear)
     assert fit.rates * 1e7 == pytest.approx(fit_rates(visits_of(records), wear).rates, rel=1e-6)
-    assert "recorded twice" in fit.warnings[0].message
+    assert "recorded twice" in fit.spells.warnings[0].message
 
 
 def test_a_held_rate_is_kept():

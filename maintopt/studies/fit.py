@@ -1,0 +1,24 @@
+"""What do the records say?"""
+
+from __future__ import annotations
+
+from maintopt.core.estimates import Fit
+from maintopt.errors import InputError, Place
+from maintopt.studies.load import Source, load
+
+
+def fit(scenario: Source) -> Fit:
+    """The maximum-likelihood estimate, with its 95% interval, of every number that the scenario gives as `fit`.
+
+    Raises InputError if there is none or the records cannot determine one, and NoAnswerError if a search did not
+    converge.
+    """
+    loaded = load(scenario)
+    records = getattr(loaded.template, "records", None)
+    if records is None:
+        raise InputError.at(
+            Place(loaded.context.source),
+            "there is nothing to fit. In a lifetime, fleet or inspection scenario, add `records: FILE` and write "
+            "`fit` for a law or a rate, as in the examples lifetime-records and inspection-records.",
+        )
+    return records.result(loaded.context, loaded.setting())
