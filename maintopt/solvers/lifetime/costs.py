@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -92,6 +93,12 @@ class CostCurve:
         length_error = cycle.running_error + _times(self._failure_stop, cycle.failures_error)
         errors = (_times(self.failure_price, cycle.failures_error) + rates * length_error) / length + ROUNDING * rates
         return rates, errors
+
+
+@lru_cache(maxsize=4)
+def curve_of(model: LifetimeModel) -> CostCurve:
+    """The model's curve, kept so that the parts of an answer share its integrals."""
+    return CostCurve(model)
 
 
 def _times(price: float, counts: Floats) -> Floats:

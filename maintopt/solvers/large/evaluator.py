@@ -1,0 +1,94 @@
+"""The values of one policy after another. Only the states to which the asset keeps returning are iterated on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.solvers.large.equations import LevelledEquation
+from maintopt.solvers.large.ladder import Aim, Ladder
+from maintopt.solvers.large.matrices import Matrix, by_entry, mirrored, reordered, reweighted, row_range, substitute
+
+_LARGEST_CORE_SHARE = 0.9  # above this, setting the rest aside saves nothing
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    relative: Floats
+    level: float
+    converged: bool
+
+
+class Evaluator:
+    """Splits the states into a closed core and a tail that only leads towards it, solved in one pass afterwards.
+
+    Under a good policy most of a wear scale is tail: a state there is repaired or replaced, and never seen again.
+    """
+
+    def __init__(self) -> None:
+        self._ladder = Ladder()
+
+    def evaluate(self, equation: LevelledEquation, guess: Floats, aim: Aim) -> Evaluation:
+        """The columns of each row must be sorted."""
+        attempt = self._ladder.sweep(equation, guess, aim)
+        if attempt.converged:
+            return Evaluation(attempt.values, equation.level(attempt.values), True)
+        weights, count = equation.weights, len(guess)
+        order: Ints | slice = slice(None)
+        core = _closed_prefix(weights.indices.take(weights.indptr[1:] - 1))
+        if core > _LARGEST_CORE_SHARE * count:
+            core = _closed_prefix(count - 1 - weights.indices.take(weights.indptr[-2::-1]))
+            if core <= _LARGEST_CORE_SHARE * count:
+                order, weights = slice(None, None, -1), mirrored(weights)
+            elif self._ladder.order_misleads:
+                order, core = _core_first(weights)
+                weights = reordered(weights, order)
+            else:
+                core = count
+        found = self._in_order(_part(equation, weights, order), core, attempt.values[order], aim)
+        if weights is equation.weights:
+            return found
+        relative = np.empty(count)
+        relative[order] = found.relative
+        return replace(found, relative=relative)
+
+    def _in_order(self, equation: LevelledEquation, core: int, guess: Floats, aim: Aim) -> Evaluation:
+        count = len(guess)
+        if core < count and not np.any(_part(equation, None, slice(core)).unit):
+            core = count
+        head = _part(equation, row_range(equation.weights, 0, core, core), slice(core))
+        attempt = self._ladder.climb(head, guess[:core] - guess[0], aim)
+        level = head.level(attempt.values)
+        if core == count:
+            return Evaluation(attempt.values, level, attempt.converged)
+        tail = _part(equation, row_range(equation.weights, core, count, count), slice(core, None))
+        relative = np.concatenate([attempt.values, (tail.amounts - level * tail.unit) / (1 + tail.damping)])
+        # A row that may stay put also reads its own amount, which this scaling allows for.
+        scale = 1 / (1 + tail.damping - tail.weights.diagonal(core))
+        substitute(reweighted(tail.weights, tail.weights.data * by_entry(tail.weights, scale)), relative)
+        return Evaluation(relative, level, attempt.converged)
+
+
+def _part(equation: LevelledEquation, weights: Matrix, states: Ints | slice) -> LevelledEquation:
+    unit = equation.unit if isinstance(equation.unit, float) else equation.unit[states]
+    return replace(equation, weights=weights, amounts=equation.amounts[states], unit=unit)
+
+
+def _closed_prefix(reach: Ints) -> int:
+    """How many of the first states it takes to hold every move upward, given the highest that each can reach."""
+    rising = reach > np.arange(len(reach), dtype=reach.dtype)
+    return int((reach * rising).max()) + 1
+
+
+def _core_first(weights: Matrix) -> tuple[Ints, int]:
+    """An order in which a closed core holds every cycle and each later state leads only to earlier ones."""
+    from scipy.sparse.csgraph import connected_components
+
+    _, component = connected_components(weights, connection="strong")
+    # scipy numbers a component after all that it leads to, but does not promise to.
+    if (component.take(weights.indices) > by_entry(weights, component)).any():
+        return np.arange(len(component)), len(component)
+    last_cycle = np.flatnonzero(np.bincount(component) > 1).max(initial=0)
+    return np.argsort(np.maximum(component, last_cycle), kind="stable"), int((component <= last_cycle).sum())

@@ -1,0 +1,89 @@
+"""Solve a policy's equation by the cheapest method that its structure allows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+from maintopt.core.arrays import Floats
+from maintopt.solvers.large import inverses
+from maintopt.solvers.large.equations import Equation
+from maintopt.solvers.large.iterations import Attempt, Inverse, minimise_residual, sweep
+
+_LEAST_DAMPING = 2.0**-44  # keeps an inverse finite where the equation itself is singular
+_SHORT_PATIENCE = 48
+_LONG_PATIENCE = 20_000
+_WIDEST_FACTORED_FRONT = 1500
+_SWEEPS_SHRINK = 30  # where sweeps do well there is no slow mode, so a rougher evaluation guides as well
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Stop at a residual of size `enough`, or when it has shrunk to this share of what it was."""
+
+    enough: float = 0.0
+    shrink: float = 0.0
+
+
+class Ladder:
+    """Tries methods from the cheapest up, and remembers which have failed, since the next policy will be similar."""
+
+    def __init__(self) -> None:
+        self._failures: Counter[str] = Counter()
+
+    @property
+    def order_misleads(self) -> bool:
+        """Whether the order in which the states came has been of no help."""
+        return self._failures["substitution"] > 0 and self._failures["band"] > 0
+
+    @property
+    def mixes_slowly(self) -> bool:
+        return self._failures["sweeps"] > 0
+
+    def sweep(self, equation: Equation, values: Floats, aim: Aim) -> Attempt:
+        if self.mixes_slowly:
+            return Attempt(values, False)
+        attempt = sweep(equation, values, aim.enough, min(_SWEEPS_SHRINK * aim.shrink, 0.5))
+        self._failures["sweeps"] += not attempt.converged
+        return attempt
+
+    def climb(self, equation: Equation, values: Floats, aim: Aim) -> Attempt:
+        target = max(aim.enough, aim.shrink * equation.size(equation.residual(values)))
+        weights, diagonal = equation.weights, 1 + max(equation.damping, _LEAST_DAMPING)
+        layout = cache(lambda: inverses.Layout.of(weights))
+        rungs: dict[str, Callable[[], Inverse | None]] = {
+            "substitution": cache(lambda: inverses.two_way_substitution(weights, diagonal)),
+            "band": cache(lambda: inverses.banded(weights, diagonal)),
+            "reordered band": cache(lambda: layout().banded(weights, diagonal)),
+        }
+        best, best_pace = "substitution", 0.0
+        for name, build in rungs.items():
+            if self._failures[name] >= 2:
+                continue
+            inverse = build()
+            if inverse is not None:
+                attempt = minimise_residual(equation, inverse, values, target, _SHORT_PATIENCE)
+                if attempt.converged:
+                    self._failures[name] = 0
+                    return attempt
+                values = attempt.values
+                if attempt.pace > best_pace:
+                    best, best_pace = name, attempt.pace
+            self._failures[name] += 1
+        inverse = rungs[best]()
+        assert inverse is not None
+        factoring = _factoring_steps(equation, layout().front)
+        attempt = minimise_residual(equation, inverse, values, target, factoring or _LONG_PATIENCE)
+        if attempt.converged or factoring is None or (inverse := inverses.complete(weights, diagonal)) is None:
+            return attempt
+        return minimise_residual(equation, inverse, attempt.values, target, _SHORT_PATIENCE)
+
+
+def _factoring_steps(equation: Equation, front: float) -> float | None:
+    """Roughly how many iterations take as long as a sparse LU, or None if that would fill in too much."""
+    if front > _WIDEST_FACTORED_FRONT:
+        return None
+    states = equation.weights.shape[0]
+    return (states * (400 + 10 * front) + 5 * front**3) / (3 * equation.weights.nnz + 15 * states)

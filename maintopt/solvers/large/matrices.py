@@ -1,0 +1,91 @@
+"""What large solves need of a scipy CSR matrix and its public methods do not give."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+# The compiled loops behind scipy's own product and row indexing. Called directly, the first adds into an array that
+# the caller owns, which saves temporaries and gives substitution at the speed of a product.
+from scipy.sparse._sparsetools import csr_matvec, csr_row_index
+
+from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.core.sparse import SparseRows
+
+Matrix: TypeAlias = Any
+
+
+def as_matrix(rows: SparseRows) -> Matrix:
+    """With the narrowest indices that fit, sorted within each row. The rows themselves are left as they are."""
+    index = np.int32 if max(len(rows.weights), len(rows), rows.width) < 2**31 else np.int64
+    arrays = rows.weights, rows.columns.astype(index, copy=False), rows.starts.astype(index, copy=False)
+    matrix = csr_array(arrays, shape=(len(rows), rows.width))
+    return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+
+
+def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
+    """total += matrix @ vector, in place, one row after another."""
+    csr_matvec(*matrix.shape, matrix.indptr, matrix.indices, matrix.data, vector, total)
+    return total
+
+
+def substitute(matrix: Matrix, values: Floats) -> Floats:
+    """Add the product with `values` to its own last entries, so that each row sees the results of those before it."""
+    add_product(matrix, values, values[len(values) - matrix.shape[0] :])
+    return values
+
+
+def take_rows(matrix: Matrix, rows: Ints) -> Matrix:
+    index = matrix.indptr.dtype
+    starts = np.zeros(len(rows) + 1, index)
+    np.cumsum(matrix.indptr[1:].take(rows) - matrix.indptr.take(rows), out=starts[1:], dtype=index)
+    columns, weights = np.empty(starts[-1], index), np.empty(starts[-1])
+    csr_row_index(len(rows), rows.astype(index), matrix.indptr, matrix.indices, matrix.data, columns, weights)
+    return csr_array((weights, columns, starts), shape=(len(rows), matrix.shape[1]))
+
+
+def row_range(matrix: Matrix, first: int, stop: int, width: int) -> Matrix:
+    """Consecutive rows, which have no entry from column `width` on."""
+    starts = matrix.indptr[first : stop + 1]
+    entries = slice(starts[0], starts[-1])
+    return csr_array((matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape=(stop - first, width))
+
+
+def by_entry(matrix: Matrix, by_row: Any) -> Any:
+    return np.repeat(by_row, np.diff(matrix.indptr))
+
+
+def entry_rows(matrix: Matrix) -> Ints:
+    return by_entry(matrix, np.arange(matrix.shape[0], dtype=matrix.indices.dtype))
+
+
+def reweighted(matrix: Matrix, weights: Floats) -> Matrix:
+    return csr_array((weights, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def only(matrix: Matrix, kept: Mask) -> Matrix:
+    """The entries marked, less any that are zero."""
+    part = csr_array((matrix.data * kept, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    part.eliminate_zeros()
+    return part
+
+
+def mirrored(matrix: Matrix) -> Matrix:
+    """A square matrix with its states in reverse order."""
+    columns, starts = matrix.shape[0] - 1 - matrix.indices[::-1], matrix.indptr[-1] - matrix.indptr[::-1]
+    return csr_array((matrix.data[::-1].copy(), columns, starts), shape=matrix.shape)
+
+
+def reordered(matrix: Matrix, order: Ints) -> Matrix:
+    """A square matrix with state `order[i]` in place i."""
+    place = np.empty(len(order), matrix.indices.dtype)
+    place[order] = np.arange(len(order))
+    taken = take_rows(matrix, order)
+    return csr_array((taken.data, place.take(taken.indices), taken.indptr), shape=matrix.shape)
+
+
+def inner(first: Floats, second: Floats) -> float:
+    """Not through BLAS, whose result depends on its number of threads."""
+    return float(np.einsum("i,i", first, second))

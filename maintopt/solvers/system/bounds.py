@@ -1,0 +1,146 @@
+"""From one Bellman step to values with a proven error bound."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.core.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.core.system import Component
+from maintopt.solvers.system.bellman import Bellman, Step, magnitude, spread_minimum
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The optimal values are within `bound` of `base + shift`. `floor` is the part of it due to arithmetic."""
+
+    base: Floats | None
+    shift: float
+    bound: float
+    floor: float
+
+    @property
+    def start(self) -> float:
+        return self.shift + (0.0 if self.base is None else float(self.base[0]))
+
+    @property
+    def largest(self) -> float:
+        if self.base is None:
+            return abs(self.shift)
+        return max(float(self.base.max()) + self.shift, -float(self.base.min()) - self.shift)
+
+    @property
+    def is_exact(self) -> bool:
+        """No option improves on the policy by more than rounding."""
+        return self.bound <= 2 * self.floor
+
+
+class Bounds:
+    """With the residual d = T v - v between `low` and `high` in every state:
+
+    - discounted, the optimal values lie in T v + discount / (1 - discount) * [low, high];
+    - on average, the optimal cost per period lies in [low, high].
+
+    Both hold for any v and any chain structure. The second cannot close if the cost per period depends on the
+    start. That needs levels that a new component never reaches and that wear never leaves; see `_by_class`.
+    """
+
+    def __init__(self, bellman: Bellman) -> None:
+        self._bellman = bellman
+        system = bellman.system
+        average = system.criterion == "average"
+        self._classes = [_LevelClasses.of(component) for component in system.components] if average else []
+
+    def estimate(self, step: Step, residual: Floats, *, from_start: bool) -> Estimate:
+        """`from_start` centres on the start's own residual, which keeps a small objective right to rounding."""
+        discount = self._bellman.system.discount
+        low, high = float(residual.min()), float(residual.max())
+        centre = float(residual[0]) if from_start else (low + high) / 2
+        spread = max(high - centre, centre - low)
+        if discount < 1:
+            future = discount / (1 - discount)
+            floor = (1 + future) * step.error + 4 * EPSILON * future * abs(centre)
+            return Estimate(step.values, future * centre, future * spread + floor, floor)
+        estimate = Estimate(None, centre, spread + step.error, step.error)
+        if estimate.is_exact or not any(classes.has_islands for classes in self._classes):
+            return estimate
+        by_class = self._by_class(step, residual)
+        return by_class if by_class.bound < estimate.bound / 2 else estimate
+
+    def _by_class(self, step: Step, residual: Floats) -> Estimate:
+        """Let g be d made constant over states whose components are in the same classes of levels.
+
+        A policy's cost per period is at least the long-run mean of d, and the greedy policy's equals it. The mean of
+        g can drift only when a component leaves an unreached level by replacement, once each, or wears between
+        classes, for a limited expected time. So the optimum is within max |d - g|, plus those drifts, of g.
+        """
+        system = self._bellman.system
+        low, high = residual.copy(), residual.copy()
+        for classes, size, stride in zip(self._classes, system.shape, system.strides, strict=True):
+            for levels in classes.closed:
+                lows, highs = low.reshape(-1, size, stride), high.reshape(-1, size, stride)
+                lows[:, levels] = lows[:, levels].min(axis=1, keepdims=True)
+                highs[:, levels] = highs[:, levels].max(axis=1, keepdims=True)
+        high -= low
+        spread = float(high.max()) / 2
+        gains = low + high / 2
+        del low, high
+        drift = self._bellman.wear.times(gains) - gains
+        by_wear = max(-float(drift.min()), float(drift[step.after].max()), 0)
+        del drift
+        lowest = gains.copy()
+        spread_minimum(lowest, system.shape)
+        by_replacing = max(float((gains - lowest).max()), float((gains[step.after] - gains).max()))
+        periods = sum(classes.periods_between for classes in self._classes)
+        replacements = sum(classes.has_unreached for classes in self._classes)
+        floor = step.error + step.choice_error + periods * self._bellman.relative_rounding * magnitude(gains)
+        bound = spread + periods * by_wear + replacements * by_replacing + floor
+        return Estimate(gains, 0.0, bound, floor + replacements * step.error)
+
+
+@dataclass(frozen=True, eq=False)
+class _LevelClasses:
+    """Sets of levels that wear never leaves: all that a new component can reach, and the islands beyond."""
+
+    closed: list[Ints]
+    has_islands: bool
+    has_unreached: bool
+    periods_between: float
+
+    @classmethod
+    def of(cls, component: Component) -> _LevelClasses:
+        moves = component.wear > 0
+        home = _reached_from_new(moves)
+        islands = [] if home.all() else _islands(moves, home)
+        passing = ~home
+        for levels in islands:
+            passing[levels] = False
+        periods = 0.0
+        if passing.any():
+            staying = component.wear[np.ix_(passing, passing)]
+            # Summing what leaves each level is exact where 1 - stay would round to nothing.
+            leaving = (component.wear * (1 - np.eye(component.levels)))[passing].sum(axis=1)
+            equations = -staying
+            np.fill_diagonal(equations, leaving)
+            periods = float(np.linalg.solve(equations, np.ones(len(leaving))).max())
+        closed = [levels for levels in (np.flatnonzero(home), *islands) if len(levels) > 1]
+        return cls(closed, bool(islands), not home.all(), periods)
+
+
+def _reached_from_new(moves: Mask) -> Mask:
+    reached = np.arange(len(moves)) == 0
+    frontier = reached.copy()
+    while frontier.any():
+        frontier = moves[frontier].any(axis=0) & ~reached
+        reached |= frontier
+    return reached
+
+
+def _islands(moves: Mask, home: Mask) -> list[Ints]:
+    from scipy.sparse.csgraph import connected_components
+
+    _, labels = connected_components(moves, connection="strong")
+    sources, targets = np.nonzero(moves)
+    left = labels[sources[labels[sources] != labels[targets]]]
+    return [np.flatnonzero(labels == label) for label in np.setdiff1d(labels[~home], left)]

@@ -1,0 +1,159 @@
+"""Solving a policy's linear equations, x = b + discount * M x, by whatever suits its chain."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.solvers.system.chain import PolicyChain
+
+Operator = Callable[[Floats], Floats]
+
+EXACT_STATES = 2000
+_ALWAYS_DENSE = 100
+_MOST_TRANSITIONS = 4_000_000
+_MOST_SPARSE_WORK = 5e6
+_BASIS_NUMBERS = 10_000_000
+_SHORTEST_BASIS, _LONGEST_BASIS = 8, 100
+_MOST_RESTARTS = 12
+_MOST_SMOOTHING = 256
+
+
+class PolicyEquations:
+    """Tries restarted GMRES first, and remembers from one policy to the next what it had to fall back on.
+
+    Where that stalls (long wear scales, fixed lives, very unequal rates) the chain is factorised if it is small or
+    thin enough. Otherwise GMRES is preconditioned by more and more steps of the chain itself.
+    The answer may be rough: callers measure their own residual, and call again.
+    """
+
+    def __init__(self, heartbeat: Callable[[], None] = lambda: None) -> None:
+        self.direct = False
+        self._smoothing = 1
+        self._heartbeat = heartbeat
+
+    def values(self, chain: PolicyChain, discount: float, amounts: Floats, reduction: float) -> Floats:
+        """Solve x = amounts + discount * M x, up to a constant, until the residual has shrunk by `reduction`."""
+
+        def operator(vector: Floats) -> Floats:
+            # Taking out the mean removes the eigenvalue 1 - discount, and changes the answer only by a constant.
+            result = chain.backward(vector)
+            result -= result.sum() / chain.size
+            result *= -discount
+            result += vector
+            return result
+
+        solution = self._solve(chain, discount, operator, amounts - amounts.mean(), reduction, transposed=False)
+        return solution - solution[0]
+
+    def shares(self, chain: PolicyChain, discount: float, inflow: Floats, reduction: float) -> Floats:
+        """Solve x = inflow + discount * x M."""
+
+        def operator(vector: Floats) -> Floats:
+            return vector - discount * chain.forward(vector)
+
+        return self._solve(chain, discount, operator, inflow, reduction, transposed=True)
+
+    def _solve(
+        self, chain: PolicyChain, discount: float, operator: Operator, rhs: Floats, reduction: float, transposed: bool
+    ) -> Floats:
+        scale = float(np.abs(rhs).max())
+        if not scale:
+            return rhs
+        if (self.direct or chain.size <= _ALWAYS_DENSE) and _can_factorise(chain):
+            return _factorised(chain, discount, rhs, transposed)
+        solution, residual = np.zeros(chain.size), rhs / scale
+        size = _norm(residual)
+        goal = reduction * size
+        for _ in range(_MOST_RESTARTS):
+            change, left = self._smoothed_gmres(operator, residual, goal)
+            solution += change
+            if left <= goal:
+                break
+            if left > size / 10:
+                self.direct = True
+                if _can_factorise(chain):
+                    return _factorised(chain, discount, rhs, transposed)
+                self._smoothing = min(2 * self._smoothing, _MOST_SMOOTHING)
+            residual = rhs / scale - operator(solution)
+            size = _norm(residual)
+            if size <= goal or size > 2 * left:  # the second means that rounding has taken over
+                break
+        return solution * scale
+
+    def _smoothed_gmres(self, operator: Operator, rhs: Floats, goal: float) -> tuple[Floats, float]:
+        def smoothed(vector: Floats) -> Floats:
+            # Steps a little short of whole ones also damp the modes of a periodic chain.
+            result = vector
+            for _ in range(self._smoothing - 1):
+                self._heartbeat()
+                result = result + 0.9 * (vector - operator(result))
+            self._heartbeat()
+            return result
+
+        solution, left = _gmres(lambda vector: operator(smoothed(vector)), rhs, goal)
+        return smoothed(solution), left
+
+
+def _norm(vector: Floats) -> float:
+    return math.sqrt(vector @ vector)
+
+
+def _gmres(operator: Operator, rhs: Floats, goal: float) -> tuple[Floats, float]:
+    """One cycle of GMRES from zero: the solution, and the norm of its residual.
+
+    scipy has one, but importing it takes longer than most systems take to solve.
+    """
+    length = min(max(_BASIS_NUMBERS // len(rhs), _SHORTEST_BASIS), _LONGEST_BASIS)
+    basis, triangle = np.empty((length + 1, len(rhs))), np.zeros((length, length))
+    rotations: list[tuple[float, float]] = []
+    projected = [_norm(rhs)]
+    basis[0] = rhs / projected[0]
+    for step in range(length):
+        vector, known = operator(basis[step]), basis[: step + 1]
+        weights = known @ vector
+        vector -= weights @ known
+        column, height = weights.tolist(), _norm(vector)
+        for row, (cosine, sine) in enumerate(rotations):
+            upper, lower = column[row], column[row + 1]
+            column[row], column[row + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+        pivot = math.hypot(column[step], height)
+        if not pivot:
+            break
+        cosine, sine = column[step] / pivot, height / pivot
+        rotations.append((cosine, sine))
+        column[step] = pivot
+        triangle[: step + 1, step] = column
+        projected[step:] = cosine * projected[step], -sine * projected[step]
+        if abs(projected[-1]) <= goal:
+            break
+        np.divide(vector, height, out=basis[step + 1])
+    done = len(rotations)
+    return np.linalg.solve(triangle[:done, :done], projected[:done]) @ basis[:done], abs(projected[-1])
+
+
+def _can_factorise(chain: PolicyChain) -> bool:
+    if chain.system.state_count <= EXACT_STATES:
+        return True
+    count = chain.transition_count()
+    # The factors fill in quickly with the number of moves out of a state.
+    thin = count * (count / chain.size) <= _MOST_SPARSE_WORK
+    return count <= _MOST_TRANSITIONS and (chain.size <= EXACT_STATES or thin)
+
+
+def _factorised(chain: PolicyChain, discount: float, rhs: Floats, transposed: bool) -> Floats:
+    sources, targets, chances = chain.transitions()
+    rows, columns = (targets, sources) if transposed else (sources, targets)
+    size = chain.size
+    if size <= EXACT_STATES:
+        matrix = np.bincount(rows * size + columns, -discount * chances, size * size)
+        matrix[:: size + 1] += 1
+        return np.linalg.solve(matrix.reshape(size, size), rhs)
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    moves = sparse.csc_array((chances, (rows, columns)), shape=(size, size))
+    return splu(sparse.eye_array(size, format="csc") - discount * moves).solve(rhs)

@@ -1,0 +1,158 @@
+"""The best policy for ever: least discounted cost, or least cost per period."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.core.system import System, by_state, slices
+from maintopt.errors import NoAnswerError
+from maintopt.solvers.system.bellman import Bellman, Step, magnitude
+from maintopt.solvers.system.bounds import Bounds, Estimate
+from maintopt.solvers.system.chain import PolicyChain
+from maintopt.solvers.system.linear import EXACT_STATES, PolicyEquations
+from maintopt.solvers.system.optimum import Iteration, Optimum, Settings
+
+_MOST_SWEEPS = 1_000_000
+_MOST_SWEEPS_IF_SMALL = 2000
+_MOST_IDLE_SWEEPS = 20_000
+_MOST_IDLE_EVALUATIONS = 60
+_FIRST_LEAK, _LEAST_LEAK = 1e-4, 1e-14
+_SHORT_SIGHT = (0.9, 0.97)  # the first policies are poor, and following them for ever would overshoot
+_AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
+
+
+def solve_stationary(bellman: Bellman, settings: Settings) -> Optimum:
+    """Solve v = T v, or g + v = T v on average, by policy iteration or by value iteration.
+
+    Policy iteration adds to v the solution e of e = (T v - v) + discount * P e for the greedy policy's P, solved
+    only as closely as the step deserves. On average the discount is 1 less a small leak. That keeps the equations
+    regular whatever the policy's classes and periods, and does not move the fixed point.
+
+    It stops when `Bounds` proves every value to within the tolerance, which does not rest on any of the above.
+    Up to 2,000 states it then goes on, with exact evaluations, until no option improves by more than rounding.
+    """
+    return _Search(bellman, settings).run()
+
+
+def _first_guess(system: System) -> Floats:
+    """The sum of each component's own short-term values, when it bears a part of the set-up cost."""
+    parts = []
+    for component in system.components:
+        prices = component.replace_cost + system.setup_cost / math.sqrt(len(system.components))
+        running = component.running_cost.copy()
+        running[-1] += 0 if system.spare else system.outage_cost
+        values, wear = np.zeros(component.levels), system.discount * component.wear
+        for _ in range(10):
+            going_on = running + wear @ values
+            values = np.minimum(going_on, prices + going_on[0])
+        parts.append(values - values[0])
+    return by_state(parts)
+
+
+class _Search:
+    def __init__(self, bellman: Bellman, settings: Settings) -> None:
+        self._bellman, self._system, self._settings = bellman, bellman.system, settings
+        self._bounds = Bounds(bellman)
+        self._equations = PolicyEquations(settings.heartbeat)
+        self._small = self._system.state_count <= EXACT_STATES
+        self._precise = self._small
+        self._sweeping = settings.sweeps_only
+        self._leak = _FIRST_LEAK
+        self._best = self._previous = math.inf
+        self._idle = 0
+        self._fingerprint = -1
+
+    def run(self) -> Optimum:
+        values = np.zeros(self._system.state_count) if self._sweeping else _first_guess(self._system)
+        for number in itertools.count(1):
+            step = self._bellman.step(values, precise=self._precise)
+            residual = step.values - values
+            estimate = self._bounds.estimate(step, residual, from_start=self._small)
+            goal = self._settings.tolerance * max(estimate.largest - estimate.bound, 0)
+            self._settings.watch(Iteration(number, estimate.start, estimate.bound, goal, step.after))
+            if self._is_done(estimate, goal, values):
+                del residual
+                return self._optimum(values, step, estimate, number)
+            self._adapt(step, estimate, goal, number)
+            if self._sweeping:
+                values += residual * (1 if self._system.discount < 1 else _AVERAGE_STEP)
+            else:
+                del values
+                chain = PolicyChain(self._system, self._bellman.factors, step.after)
+                residual = chain.expected(residual)
+                values = self._evaluated(chain, step, residual, self._reduction(estimate, goal, number), number)
+                del chain
+            values -= values[0]
+            del step, residual, estimate
+        raise AssertionError
+
+    def _is_done(self, estimate: Estimate, goal: float, values: Floats) -> bool:
+        if not (self._precise and estimate.is_exact):
+            return estimate.bound <= goal and not self._small
+        # Values that are all zero have no size for the tolerance to be relative to, but the costs avoided do.
+        if estimate.largest <= estimate.bound:
+            goal = self._settings.tolerance * max(magnitude(values), self._system.smallest_cost)
+        return estimate.bound <= goal
+
+    def _adapt(self, step: Step, estimate: Estimate, goal: float, number: int) -> None:
+        """Take more care where the bound has stopped falling, and give up when there is no more care to take."""
+        self._idle = 0 if estimate.bound < (0.999 if self._sweeping else 0.7) * self._best else self._idle + 1
+        if not self._idle:
+            self._best = estimate.bound
+        if self._precise and estimate.is_exact:
+            raise self._no_answer("rounding allows no better", estimate)
+        if number >= (self._settings.max_iterations or _MOST_SWEEPS):
+            raise self._no_answer(f"the limit of {number:,} iterations was reached", estimate, "--max-iterations")
+        if self._idle > (_MOST_IDLE_SWEEPS if self._sweeping else _MOST_IDLE_EVALUATIONS + max(self._system.shape)):
+            raise self._no_answer("the bound has stopped falling", estimate)
+        self._precise |= estimate.bound < 8 * estimate.floor
+        if self._small and (estimate.bound <= goal or number >= _MOST_SWEEPS_IF_SMALL):
+            self._sweeping, self._equations.direct = False, True
+        if self._system.discount == 1 and not self._sweeping:
+            fingerprint = int(step.after.sum())
+            unmoved = fingerprint == self._fingerprint and estimate.bound > self._previous / 4
+            if unmoved or self._idle % 8 == 7:
+                self._leak = max(self._leak / 10, _LEAST_LEAK)
+            self._fingerprint, self._previous = fingerprint, estimate.bound
+
+    def _reduction(self, estimate: Estimate, goal: float, number: int) -> float:
+        """Early policies are soon replaced, so they are evaluated roughly."""
+        if self._idle > 2:
+            return 1e-8
+        wanted = 0 if self._small else 0.2 * goal / estimate.bound
+        return min(max(wanted, 0.3**number / 3, 1e-8), 0.1)
+
+    def _evaluated(self, chain: PolicyChain, step: Step, residual: Floats, reduction: float, number: int) -> Floats:
+        discount = self._system.discount if self._system.discount < 1 else 1 - self._leak
+        if number <= len(_SHORT_SIGHT) and not self._small:
+            discount *= _SHORT_SIGHT[number - 1]
+        correction = self._equations.values(chain, discount, residual, reduction)
+        by_state = np.empty(self._system.state_count)
+        by_state[chain.kept] = discount * correction
+        values = step.values
+        for part in slices(len(values)):
+            values[part] += by_state[step.after[part]]
+        return values
+
+    def _optimum(self, ahead: Floats, step: Step, estimate: Estimate, iterations: int) -> Optimum:
+        if estimate.base is None:
+            values = np.broadcast_to(estimate.shift, ahead.shape)
+        else:
+            values = estimate.base
+            values += estimate.shift
+        has_one_rate = self._system.discount < 1 or estimate.base is None
+        return Optimum(values, self._bellman.policy(step.after), ahead, estimate.bound, iterations, has_one_rate)
+
+    def _no_answer(self, cause: str, estimate: Estimate, flag: str = "--tolerance") -> NoAnswerError:
+        remedy = f"Raise {flag}" + (", or use --method auto." if self._sweeping else ".")
+        reached = estimate.bound / max(estimate.largest, estimate.bound)
+        if reached <= self._settings.tolerance:
+            return NoAnswerError(f"The policy was not yet proved the best when {cause}. {remedy}")
+        return NoAnswerError(
+            f"The tolerance of {self._settings.tolerance:g} was not met: the error bound is {reached:.2g} of the "
+            f"largest value, and {cause}. {remedy}"
+        )

@@ -1,0 +1,95 @@
+"""One period's wear, applied along each component's own axis instead of through the joint matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.core.system import BLOCK_STATES, System, slices
+
+# A pass over the states costs about as much as this many multiplications per state, so small axes are merged.
+_LARGEST_MERGED = 32
+_SHORTEST_PART = 128
+_SMALLEST_SPARSE = 150
+_DENSEST_SPARSE = 0.05
+_SMALLEST_SPARSE_WORK = 2e7
+
+
+def merged_wear(system: System) -> list[Floats]:
+    """The wear matrices, those of neighbours with few levels merged into one."""
+    factors: list[Floats] = []
+    for component in system.components:
+        size = len(factors[-1]) * component.levels if factors else _LARGEST_MERGED + 1
+        if size <= _LARGEST_MERGED:
+            factors[-1] = (factors[-1][:, None, :, None] * component.wear[:, None, :]).reshape(size, size)
+        else:
+            factors.append(component.wear)
+    return factors
+
+
+def relative_rounding(factors: Sequence[Floats], components: int) -> float:
+    """A bound on the rounding error of one period's arithmetic, relative to the size of its terms."""
+    summed = sum(int((factor != 0).sum(axis=1).max()) for factor in factors)
+    return (summed + 2 * components + 4) * EPSILON
+
+
+class Kronecker:
+    """The Kronecker product of some matrices, as something to multiply a vector by.
+
+    A long vector is worked through in blocks that stay in the processor's cache, and is copied only once.
+    """
+
+    def __init__(self, factors: Sequence[Floats], states: int) -> None:
+        sizes = [max(factor.shape) for factor in factors]
+        split = next(axis for axis in range(len(sizes)) if math.prod(sizes[axis:]) <= BLOCK_STATES)
+        forms = [_cheapest_form(factor, states) for factor in factors]
+        self._outer, self._inner = forms[:split], forms[split:][::-1]
+        self._width_after, self._width = map(math.prod, zip(*(form.shape for form in self._inner), strict=True))
+
+    def times(self, vector: Floats, picks: Ints | None = None) -> Floats:
+        """The product with `vector`, or with `vector[picks]`."""
+        if not self._outer:
+            return self._times_inner(vector if picks is None else vector.take(picks, mode="clip")).ravel()
+        source = (vector if picks is None else picks).reshape(-1, self._width)
+        result = np.empty((len(source), self._width_after))
+        for rows in slices(len(source), BLOCK_STATES // max(self._width, self._width_after)):
+            block = source[rows] if picks is None else vector.take(source[rows], mode="clip")
+            result[rows] = self._times_inner(block).reshape(self._width_after, -1).T
+        run = self._width_after
+        for factor in reversed(self._outer):
+            result = _times_along(factor, result.reshape(-1, factor.shape[1], run))
+            run *= factor.shape[0]
+        return result.ravel()
+
+    def _times_inner(self, block: Floats) -> Floats:
+        # Each product works on the last axis and puts it first, so the axes end in the order they began.
+        for factor in self._inner:
+            block = factor @ block.reshape(-1, factor.shape[1]).T
+        return block
+
+
+def _times_along(factor: Any, array: Floats) -> Floats:
+    """Multiply along the middle of three axes, in place if the matrix is square."""
+    count, size, run = array.shape
+    rows = factor.shape[0]
+    result = array if rows == size else np.empty((count, rows, run))
+    for source, target in zip(array, result, strict=True):
+        for part in slices(run, max(BLOCK_STATES // size, _SHORTEST_PART)):
+            target[:, part] = factor @ source[:, part]
+    return result
+
+
+def _cheapest_form(factor: Floats, states: int) -> Any:
+    if (
+        len(factor) < _SMALLEST_SPARSE
+        or states * len(factor) < _SMALLEST_SPARSE_WORK
+        or np.count_nonzero(factor) > _DENSEST_SPARSE * factor.size
+    ):
+        return factor
+    from scipy import sparse
+
+    return sparse.csr_array(factor)
