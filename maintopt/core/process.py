@@ -16,6 +16,7 @@ from maintopt.core.sparse import SparseRows, starts_of
 
 # Parts of the cost, in `cost_parts`. Reports split the first by action.
 ACTION_PART = "action"
+ROW_AMOUNTS = ("leak", "cost", "sojourn", "downtime", "failures")
 
 
 class NumberedStates(Sequence[str]):
@@ -74,6 +75,7 @@ class DecisionProcess:
     terminal: Floats | None = None
     occupancy: Floats | None = None  # (rows, shown states): time spent in each, where not all in the row's own
     internal_states: int = 0  # the last states are the model's own, and not shown to the user
+    accuracy: float = 0.0  # relative error of the numbers above, where they come from a series or a quadrature
 
     @property
     def state_count(self) -> int:
@@ -90,6 +92,21 @@ class DecisionProcess:
     @cached_property
     def state_of(self) -> Ints:
         return np.repeat(np.arange(self.state_count), np.diff(self.first_row))
+
+    @cached_property
+    def moves(self) -> SparseRows:
+        """factor * kernel, less the weight of staying put: 1 - stay would lose the digits of a rare move."""
+        return self.kernel.without(self.state_of, self.factor)
+
+    @property
+    def unit(self) -> Floats:
+        """By row, what it takes away when all values, or the long-run average, rise by 1."""
+        return self.sojourn if self.criterion.is_average else self.leak
+
+    def with_cost(self, cost: Floats) -> DecisionProcess:
+        priced = replace(self, cost=cost)
+        priced.__dict__.update(state_of=self.state_of, moves=self.moves)
+        return priced
 
     def option(self, row: int) -> Option:
         return self.options[self.option_of[row]]
@@ -148,6 +165,21 @@ class Policy:
         if self.shares is None:
             return by_row[self.rows]
         return np.add.reduceat(by_row[self.rows] * self.shares, self.first_choice[:-1])
+
+    def as_process(self) -> DecisionProcess:
+        """The process that has this policy as its only one."""
+        process = self.process
+        if self.shares is None:
+            return process.restricted(self.rows)
+        transitions = self.chain(process.transitions)
+        return replace(
+            process.restricted(self.rows[self.first_choice[:-1]]),
+            transitions=transitions,
+            kernel=transitions if process.kernel is process.transitions else self.chain(process.kernel),
+            cost_parts={},
+            occupancy=None,
+            **{name: self.expected(getattr(process, name)) for name in ROW_AMOUNTS},  # type: ignore[arg-type]
+        )
 
     def chain(self, matrix: SparseRows) -> SparseRows:
         """The process's `transitions` or `kernel`, as a square matrix."""

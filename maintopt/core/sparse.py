@@ -58,7 +58,7 @@ class SparseRows:
         """Entries in any order; those at one position add up."""
         positions, slot = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
         lengths = np.bincount(positions // shape[1], minlength=shape[0])
-        return cls(starts_of(lengths), positions % shape[1], np.bincount(slot, weights), shape[1])
+        return cls(starts_of(lengths), positions % shape[1], np.bincount(slot, weights).astype(float), shape[1])
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -84,6 +84,16 @@ class SparseRows:
         lengths = self.starts[rows + 1] - self.starts[rows]
         entries = spans(self.starts[rows], lengths)
         return SparseRows(starts_of(lengths), self.columns[entries], self.weights[entries], self.width)
+
+    def without(self, columns: Ints, factor: float) -> SparseRows:
+        """Times a factor, and with a zero at the given column of each row."""
+        weights = self.weights * factor
+        weights[self.columns == np.repeat(columns.astype(self.columns.dtype), self.lengths)] = 0
+        rest = SparseRows(self.starts, self.columns, weights, self.width)
+        if (dense := self.__dict__.get("_dense")) is not None:
+            rest.__dict__["_dense"] = dense = dense * factor
+            dense[np.arange(len(self)), columns] = 0
+        return rest
 
     def to_dense(self) -> Floats:
         matrix = np.zeros((len(self), self.width))

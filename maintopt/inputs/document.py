@@ -87,10 +87,10 @@ class _Builder:
                 current_list = top if isinstance(top, ListNode) else None
                 tight_index = -1
                 continue
-            mark = event.start_mark
+            mark: Any = event.start_mark
             node = Scalar(file, mark.line + 1, event.value, not event.style and event.tag is None)
             tight = mark.index == tight_index
-            tight_index = event.end_mark.index + 1
+            tight_index = event.end_mark.index + 1  # type: ignore[union-attr]
             self.values += 1
             if event.anchor or event.tag or self.values > MOST_VALUES:
                 self._check(event)

@@ -60,7 +60,7 @@ class Parameters:
 
     def arrays(self, swept: Values) -> dict[str, Any]:
         """Every parameter, unchecked, where those in `swept` are given as arrays."""
-        values = dict.fromkeys(self.definitions)
+        values: dict[str, Any] = dict.fromkeys(self.definitions)
         for name in self.order:
             values[name] = swept[name] if name in swept else self.definitions[name].evaluate(values)
         return values

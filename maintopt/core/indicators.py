@@ -1,0 +1,44 @@
+"""Figures that the answers of several kinds share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from maintopt.core.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """Long-run figures from the start, undiscounted. Rates and costs are per time unit; rewards count below zero."""
+
+    availability: float
+    failure_rate: float
+    action_rate: Mapping[str, float]
+    cost_breakdown: Mapping[str, float]
+    find_time_share: Callable[[], Mapping[str, float]] = field(repr=False)
+
+    @cached_property
+    def time_share(self) -> Mapping[str, float]:
+        return self.find_time_share()
+
+
+@dataclass(frozen=True)
+class Change:
+    state: str
+    before: str
+    after: str
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """One step of a solver. `values` and `changes` are kept only when a trace was asked for."""
+
+    iteration: int
+    step: str  # "sweep", "evaluation" or "linear programme"
+    objective: float
+    error_bound: float | None  # None while there is none
+    changed: int  # states whose decision changed
+    values: Floats | None = None
+    changes: tuple[Change, ...] = ()

@@ -1,0 +1,1 @@
+"""Solvers for the decision process that `markov` and `inspection` scenarios compile to."""

@@ -1,0 +1,71 @@
+"""The best policy for a fixed number of decisions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.core.options import EXACT_FINISH_STATES
+from maintopt.core.policy_solution import Comparison
+from maintopt.core.process import DecisionProcess
+from maintopt.errors import InputError, NoAnswerError, Place
+from maintopt.solvers.process.chains import Valuation
+from maintopt.solvers.process.progress import Log, Optimum
+
+MOST_STAGE_ROWS = 50_000_000  # states times decisions, where every stage is wanted
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    rows: Ints
+    values: Floats
+    error: float
+    extra: Floats
+    tied: Floats
+
+
+def _steps(process: DecisionProcess) -> Iterator[_Step]:
+    """v(n) = min(cost + kernel @ v(n - 1)), the last decision first. Of tied options the first is taken."""
+    kernel = process.kernel if process.state_count <= EXACT_FINISH_STATES else process.kernel.to_scipy()
+    rounding = (int(process.kernel.lengths.max()) + 8) * EPSILON + process.accuracy
+    values = np.zeros(process.state_count) if process.terminal is None else process.terminal
+    error, most_kept = 0.0, 1 - float(process.leak.min())
+    for _ in range(process.criterion.horizon or 0):
+        ahead = float(np.abs(values).max())
+        extra = process.cost + process.factor * (kernel @ values)
+        values = process.least(extra)
+        extra -= values[process.state_of]
+        tied = extra <= 2 * rounding * (np.abs(process.cost) + np.abs(values)[process.state_of])
+        error = most_kept * error + 4 * rounding * (float(np.abs(values).max()) + 2 * ahead)
+        yield _Step(process.best_rows(1.0 - tied), values, error, extra, tied)
+
+
+def solve_horizon(process: DecisionProcess, log: Log) -> tuple[Optimum, Comparison]:
+    """Backward induction. It is exact but for rounding, which the bound covers."""
+    if (horizon := process.criterion.horizon or 0) > log.left:
+        raise NoAnswerError(
+            f"A horizon of {horizon:,} decisions takes as many iterations, and {log.left:,} are allowed. "
+            "Raise --max-iterations."
+        )
+    for step in _steps(process):
+        log.add(process, "sweep", step.rows, step.values, step.error)
+    first = Optimum(step.rows, Valuation(0.0, step.values), step.error, settled=True)
+    return first, Comparison(step.extra, None, step.tied > 0)
+
+
+def all_stages(process: DecisionProcess) -> tuple[Ints, Floats]:
+    """The rows and values of every decision, the first decision first."""
+    shape = (process.criterion.horizon or 0, process.state_count)
+    if shape[0] * shape[1] > MOST_STAGE_ROWS:
+        raise InputError.at(
+            Place("horizon"),
+            f"{shape[0]:,} decisions in {shape[1]:,} states are past the limit of {MOST_STAGE_ROWS:,} for listing "
+            "every stage. --format csv gives the first decision alone.",
+        )
+    rows, values = np.empty(shape, np.int32), np.empty(shape)
+    for index, step in enumerate(_steps(process), 1):
+        rows[-index], values[-index] = step.rows, step.values
+    return rows, values

@@ -1,0 +1,87 @@
+"""The linear systems of one chain, by dense LU, sparse LU or iteration, as their size calls for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.core.options import EXACT_FINISH_STATES
+from maintopt.core.sparse import SparseRows
+
+_ALWAYS_DENSE = 600  # up to here a dense solve takes less time than importing scipy
+_DENSE_FROM_FILL = 0.02
+
+Solve = Callable[[Floats], Floats]
+
+
+class IllConditionedError(Exception):
+    """Rounding makes this policy's equations singular, or their iteration stalls."""
+
+
+class Block:
+    """(leave - moves) x = amounts on some states of a chain; moves to other states count only in `leave`.
+
+    For closed classes, `anchors` gives the position of each state's first classmate. That state's unknown is then
+    the class's rate per `unit`, and its own x is 0.
+    """
+
+    def __init__(
+        self, moves: SparseRows, leave: Floats, states: Ints, anchors: Ints | None = None, unit: Floats | None = None
+    ) -> None:
+        taken = moves if len(states) == len(moves) else moves.take(states)
+        position = np.full(len(moves), -1, dtype=np.int32)
+        position[states] = np.arange(len(states))
+        columns = position[taken.columns]
+        inside = (columns >= 0) & (taken.weights != 0)
+        self._entries = taken.entry_rows[inside], columns[inside], taken.weights[inside]
+        self._leave, self._anchors, self._unit = leave[states], anchors, unit
+
+    def solve(self, amounts: Floats, *, transposed: bool = False) -> Floats:
+        try:
+            solution = self._solvers[transposed](amounts)
+        except (np.linalg.LinAlgError, RuntimeError):
+            raise IllConditionedError from None
+        if not np.abs(solution).max() < 1e200:
+            raise IllConditionedError
+        return solution
+
+    @cached_property
+    def _solvers(self) -> tuple[Solve, Solve]:
+        count = len(self._leave)
+        largest = count if self._anchors is None else np.bincount(self._anchors).max()
+        if largest > EXACT_FINISH_STATES:
+            from maintopt.solvers.large.blocks import iterative_solvers
+
+            return iterative_solvers(*self._entries, self._leave, self._anchors, self._unit)
+        rows, columns, weights = self._matrix()
+        if count <= _ALWAYS_DENSE or (count <= EXACT_FINISH_STATES and len(weights) > _DENSE_FROM_FILL * count**2):
+            dense = np.zeros((count, count))
+            dense[rows, columns] = weights
+            # Rows of one size make the pivots fair where some states are left a million times faster than others.
+            scale = 1 / np.maximum(np.abs(dense).max(axis=1), 1e-300)
+            dense *= scale[:, None]
+            return lambda b: np.linalg.solve(dense, b * scale), lambda b: np.linalg.solve(dense.T, b) * scale
+
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        factors: Any = splu(csc_array((weights, (rows, columns)), shape=(count, count)))
+        return factors.solve, lambda b: factors.solve(b, "T")
+
+    def _matrix(self) -> tuple[Ints, Ints, Floats]:
+        states = np.arange(len(self._leave))
+        rows, columns, weights = self._entries
+        rows, columns = np.concatenate([rows, states]), np.concatenate([columns, states])
+        weights = np.concatenate([-weights, self._leave])
+        if self._anchors is None or self._unit is None:
+            return rows, columns, weights
+        kept = self._anchors[columns] != columns
+        return (
+            np.concatenate([rows[kept], states]),
+            np.concatenate([columns[kept], self._anchors]),
+            np.concatenate([weights[kept], self._unit]),
+        )

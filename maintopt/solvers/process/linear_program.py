@@ -1,0 +1,46 @@
+"""The optimal policy from a linear programme over how often each row is taken, solved by HiGHS."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from maintopt.core.arrays import Ints
+from maintopt.core.process import DecisionProcess
+from maintopt.errors import InputError, Place
+
+MOST_STATES = 20_000
+MOST_ENTRIES = 4_000_000
+
+
+def programmed_policy(process: DecisionProcess) -> Ints | None:
+    """None if HiGHS finds no optimum, as it may not where numbers differ by many orders of magnitude.
+
+    Discounted: least cost @ x with (leave - moves)' x = 1. On average it is Hordijk and Kallenberg's programme for
+    several classes: x is the long-run rate of each row, and y counts the decisions on the way to a class.
+    """
+    count = process.state_count
+    if count > MOST_STATES or len(process.kernel.weights) > MOST_ENTRIES:
+        raise InputError.at(
+            Place("--method"),
+            f"a linear programme is limited to {MOST_STATES:,} states and {MOST_ENTRIES:,} transitions. Use auto.",
+        )
+    moves, rows, unit = process.moves, np.arange(process.row_count), process.unit
+    average = process.criterion.is_average
+    leave = moves.sums(moves.weights) + (0 if average else unit)
+    own = sparse.csr_array((np.ones(len(rows)), (process.state_of, rows)), shape=(count, len(rows)))
+    time = unit / unit.max()
+    scale = 1 / (np.maximum(leave, time) if average else leave)
+    balance = (own * leave - moves.to_scipy().T) * scale
+    cost, inflow = process.cost * scale, np.ones(count)
+    if average:
+        balance = sparse.block_array([[balance, None], [own * (time * scale), balance]])
+        cost, inflow = np.append(cost, np.zeros(len(rows))), np.append(np.zeros(count), inflow)
+    result = linprog(cost / (np.abs(cost).max() or 1), A_eq=balance.tocsc(), b_eq=inflow, method="highs-ds")
+    if not result.success:
+        return None
+    rates = result.x[: len(rows)]
+    if average:
+        rates = np.where((own @ rates)[process.state_of] > 0, rates, result.x[len(rows) :])
+    return process.best_rows(-rates)

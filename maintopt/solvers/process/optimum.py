@@ -1,0 +1,119 @@
+"""Which methods take part in a solve, and the refusal to answer when the tolerance is not met."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from maintopt.core.arrays import Ints
+from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
+from maintopt.core.process import DecisionProcess
+from maintopt.errors import NoAnswerError
+from maintopt.solvers.process.bounds import Residuals
+from maintopt.solvers.process.horizon import solve_horizon
+from maintopt.solvers.process.linear import IllConditionedError
+from maintopt.solvers.process.policy_iteration import first_policy, iterate_policies
+from maintopt.solvers.process.progress import Log, Optimum
+
+_MOST_SWEEPS_IF_SMALL = 1000
+_MOST_SWEEPS = 20_000
+
+
+def method_name(process: DecisionProcess, options: SolveOptions) -> str:
+    if process.criterion.horizon:
+        return "backward-induction"
+    return "policy-iteration" if options.method == "auto" else options.method
+
+
+def find_optimum(process: DecisionProcess, log: Log, start: Optimum | None = None) -> Optimum:
+    """The optimum to the tolerance, by the method that the log's options ask for. Raises NoAnswerError.
+
+    `start` is the answer to a similar process with the same rows.
+    """
+    found = solve_horizon(process, log)[0] if process.criterion.horizon else _stationary(process, log, start)
+    return checked(process, log, found)
+
+
+def checked(process: DecisionProcess, log: Log, found: Optimum | None) -> Optimum:
+    if found is not None and log.is_met(process, found):
+        return found
+    largest = 0.0 if found is None else float(np.abs(found.valuation.values(process)).max())
+    reached = "there is no useful bound on the error yet"
+    if found is not None and found.error_bound < largest:
+        reached = f"the error bound is {found.error_bound / largest:.2g} of the largest value"
+    remedy = "Rounding allows no better for this model. Raise --tolerance"
+    if log.left <= 0 and not process.criterion.horizon:
+        remedy = "Raise --max-iterations" + ", or use --method auto" * (log.options.method != "auto")
+    elif not (process.criterion.is_average or process.criterion.horizon):
+        remedy += ", or try --criterion average"
+    count = len(log.iterations)
+    raise NoAnswerError(
+        f"The tolerance of {log.options.tolerance:g} was not met: after {count:,} iteration{'s' * (count != 1)} "
+        f"{reached}. {remedy}."
+    )
+
+
+def _stationary(process: DecisionProcess, log: Log, start: Optimum | None) -> Optimum | None:
+    small, method = process.state_count <= EXACT_FINISH_STATES, log.options.method
+    rows = None if start is None else start.rows
+    if method == "value-iteration":
+        from maintopt.solvers.process.value_iteration import iterate_values
+
+        sweeps = min(_MOST_SWEEPS_IF_SMALL if small else _MOST_SWEEPS, max(log.left // 2, 1))
+        start = iterate_values(process, log, sweeps)
+        if log.left <= 0 or (not small and log.is_met(process, start)):
+            return start
+        if not small:
+            log.notes.append(f"Value iteration was too slow: after {sweeps:,} sweeps, policy iteration took over.")
+        rows = start.rows
+    elif method == "smdp":
+        from maintopt.solvers.process.transformation import uniformised
+
+        plain = _by_policies(uniformised(process), log, rows, None)
+        if plain is not None:
+            rows, start = plain.rows, plain
+    elif method == "linear-program":
+        from maintopt.solvers.process.linear_program import programmed_policy
+
+        rows, start = programmed_policy(process), None
+        if rows is None:
+            log.notes.append("HiGHS could not solve the linear programme, so policy iteration found this answer.")
+    if log.left <= 0:
+        return None
+    found = _by_policies(process, log, rows, start)
+    if found and found.settled and rows is not None and process.criterion.is_average and small:
+        return _canonical(process, log, found)
+    return found
+
+
+def _by_policies(process: DecisionProcess, log: Log, rows: Ints | None, start: Optimum | None) -> Optimum | None:
+    """Exact evaluations cope with any classes, and damped ones with any conditioning. Each backs the other up."""
+    best = None
+    for exactly in (True, False) if process.state_count <= EXACT_FINISH_STATES else (False, True):
+        with suppress(IllConditionedError):
+            if exactly:
+                found = iterate_policies(process, first_policy(process) if rows is None else rows, log)
+            else:
+                from maintopt.solvers.large.policy_iteration import iterate_roughly
+
+                found = iterate_roughly(process, log, start)
+            if log.is_met(process, found):
+                return found
+            best, rows = found if best is None or found.error_bound < best.error_bound else best, found.rows
+        if log.left <= 0:
+            break
+    return best
+
+
+def _canonical(process: DecisionProcess, log: Log, found: Optimum) -> Optimum:
+    """Where several policies share the best long-run rate, the one that is reached from the usual start."""
+    has_one_class = np.count_nonzero(found.valuation.relative == 0) == 1  # each class has a state at 0
+    if has_one_class and Residuals(process, found.valuation).comparison(found.rows).tied.sum() == process.state_count:
+        return found
+    with suppress(IllConditionedError):
+        usual = iterate_policies(process, first_policy(process), Log(replace(log.options, trace=False)))
+        if usual.settled and log.is_met(process, usual):
+            return usual
+    return found

@@ -1,0 +1,48 @@
+"""Policy iteration with exact evaluations."""
+
+from __future__ import annotations
+
+import hashlib
+
+import numpy as np
+
+from maintopt.core.arrays import Ints
+from maintopt.core.process import DecisionProcess
+from maintopt.solvers.process.bounds import Bounds, Residuals
+from maintopt.solvers.process.chains import evaluate
+from maintopt.solvers.process.progress import Log, Optimum
+
+
+def first_policy(process: DecisionProcess) -> Ints:
+    """The cheapest options, judged by one step alone."""
+    unit = process.unit
+    return process.best_rows(process.cost / np.maximum(unit, unit.min(where=unit > 0, initial=unit.max())))
+
+
+def iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> Optimum:
+    """Evaluate the policy exactly, take every option that improves on it by more than rounding, and repeat.
+
+    Of options that are tied at the end, the first in the scenario is taken. Raises IllConditionedError.
+    """
+    bounds, seen = Bounds(process), set()
+    while True:
+        residuals = Residuals(process, evaluate(process, rows))
+        better = residuals.improved(rows)
+        seen.add(_fingerprint(rows))
+        # Only rounding can bring an earlier policy back. The bound then tells how much that matters.
+        settled = _fingerprint(better) in seen
+        bound = residuals.error_bound(bounds, rows)
+        if settled:
+            first = process.best_rows(1.0 - residuals.comparison(rows).tied)
+            if not np.array_equal(first, rows):
+                tied_bound = residuals.error_bound(bounds, first)
+                if log.is_met(process, Optimum(first, residuals.valuation, tied_bound, settled)):
+                    rows, bound = first, tied_bound
+        log.add(process, "evaluation", rows, residuals.valuation.values(process), bound)
+        if settled or log.left <= 0:
+            return Optimum(rows, residuals.valuation, bound, settled)
+        rows = better
+
+
+def _fingerprint(rows: Ints) -> bytes:
+    return hashlib.blake2b(rows.astype(np.int64).tobytes(), digest_size=16).digest()

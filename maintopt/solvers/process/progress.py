@@ -1,0 +1,70 @@
+"""What a solver has reached, and its record of the way there."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.core.indicators import Change, Iteration
+from maintopt.core.options import SolveOptions
+from maintopt.core.process import DecisionProcess
+from maintopt.solvers.process.chains import Valuation
+
+_MOST_TRACED_NUMBERS = 5_000_000
+_MOST_CHANGES_TRACED = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A policy, and values within `error_bound` of the optimum. `settled` says that no option improves on it."""
+
+    rows: Ints
+    valuation: Valuation
+    error_bound: float
+    settled: bool = False
+
+
+class Log:
+    """Counts the iterations of one solve, over all the methods that take part in it."""
+
+    def __init__(self, options: SolveOptions) -> None:
+        self.options = options
+        self.iterations: list[Iteration] = []
+        self.notes: list[str] = []
+        self._last: tuple[DecisionProcess, Ints] | None = None
+
+    @property
+    def left(self) -> int:
+        return self.options.max_iterations - len(self.iterations)
+
+    def add(self, process: DecisionProcess, step: str, rows: Ints, values: Floats, bound: float) -> None:
+        number, criterion = len(self.iterations) + 1, process.criterion
+        before = self._last[1] if self._last and self._last[0].first_row is process.first_row else rows
+        moved = before != rows
+        shown, changes = None, []
+        if self.options.trace:
+            if number * len(values) <= _MOST_TRACED_NUMBERS:
+                shown = criterion.sign * values[: process.shown_count] + 0.0
+            for state in np.flatnonzero(moved)[:_MOST_CHANGES_TRACED]:
+                labels = (process.option(taken[state]).label for taken in (before, rows))
+                changes.append(Change(process.states[state], *labels))
+        objective, known = criterion.in_goal_terms(process.score(values)), bound if math.isfinite(bound) else None
+        changed = int(np.count_nonzero(moved))
+        self.iterations.append(Iteration(number, step, objective, known, changed, shown, tuple(changes)))
+        self._last = process, rows
+        if self.options.progress:
+            self.options.progress(f"iteration {number:,}, error bound {bound:.2g}", None)
+
+    def is_met(self, process: DecisionProcess, found: Optimum) -> bool:
+        """Whether the bound is within the tolerance of the largest value."""
+        values, bound = found.valuation.values(process), found.error_bound
+        largest = max(float(values.max()), -float(values.min()))
+        if found.settled and largest <= bound:
+            # Values that are all zero have no size for the tolerance to be relative to, but the costs do.
+            timed = process.unit > 0
+            sizes = np.abs(process.cost[timed]) / process.unit[timed]
+            return bound <= self.options.tolerance * float(sizes.max())
+        return bound <= self.options.tolerance * (largest - bound)

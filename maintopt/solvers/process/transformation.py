@@ -1,0 +1,46 @@
+"""A semi-Markov decision process as a plain one, in which every step has the same length."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from maintopt.core.process import DecisionProcess
+from maintopt.core.sparse import SparseRows
+
+_MOST_MOVING = 0.9  # some chance of staying put makes the plain chain aperiodic
+_INSTANT_SHARE = 1e-6
+
+
+def uniformised(process: DecisionProcess) -> DecisionProcess:
+    """Schweitzer's transformation, or its discounted counterpart: the same rows, optimal policies and values.
+
+    Each row's moves and cost are scaled by step / unit, and the rest of the step is spent staying put.
+    A row that takes no time has no equivalent and is given a very short one, so the caller must finish on the original.
+    """
+    unit, moves = process.unit, process.moves
+    unit = np.maximum(unit, _INSTANT_SHARE * unit.min(where=unit > 0, initial=unit.max()))
+    speed = moves.sums(moves.weights) / unit
+    rows, count = np.arange(process.row_count), process.row_count
+    if process.criterion.is_average:
+        step, factor = _MOST_MOVING / max(float(speed.max()), 1 / float(unit.max())), 1.0
+    else:
+        step = _MOST_MOVING / (1 + float(speed.max()))
+        factor = 1 - step
+    weights = moves.weights * (step / unit / factor)[moves.entry_rows]
+    transitions = SparseRows.from_entries(
+        np.concatenate([moves.entry_rows, rows]),
+        np.concatenate([moves.columns, process.state_of]),
+        np.concatenate([weights, 1 - moves.sums(weights)]),
+        (count, process.state_count),
+    )
+    return replace(
+        process,
+        transitions=transitions,
+        kernel=transitions,
+        factor=factor,
+        leak=np.broadcast_to(0.0 if process.criterion.is_average else step, count),
+        cost=process.cost * (step / unit),
+        sojourn=np.broadcast_to(step, count),
+    )
