@@ -1,6 +1,6 @@
 """Where a result came from, and the units that it is in."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 
@@ -26,7 +26,7 @@ class Units:
 class Context:
     kind: str
     source: str  # the file or example, as the user named it
-    input_sha256: str
+    digest: str | Callable[[], str]  # hashing a large model's arrays takes longer than solving it, so that can wait
     name: str = ""
     description: str = ""
     units: Units = Units()
@@ -35,3 +35,7 @@ class Context:
     @property
     def title(self) -> str:
         return self.name or self.source
+
+    @property
+    def input_sha256(self) -> str:
+        return self.digest if isinstance(self.digest, str) else self.digest()

@@ -47,6 +47,7 @@ class Scenario:
         criterion: str | None = None,
         horizon: int | None = None,
         draw: int | None = None,
+        with_baselines: bool = True,
         problems: Problems | None = None,
     ) -> Scenario:
         """The scenario built again with these changes, without reading any file. Raises InputError."""
@@ -59,7 +60,7 @@ class Scenario:
             objective = objective.overridden(criterion, horizon)
         setting = self._setting(objective, Checks(definitions.values(problems), problems), draw)
         with problems.collecting():
-            model = self.template.build(setting)
+            model = self.template.build(replace(setting, with_baselines=with_baselines))
         problems.raise_errors()
         return replace(
             self,

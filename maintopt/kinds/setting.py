@@ -99,3 +99,4 @@ class Setting(Checks):
     criterion: Criterion
     units: Units
     draw: int | None = None  # stand this seeded draw in for the estimates of a fitted scenario
+    with_baselines: bool = True  # a sweep has no use for them, so their faults must not spoil its points

@@ -1,0 +1,176 @@
+"""A `markov` scenario from arrays. Large models come this way, so nothing is copied more than once."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.core.assembly import MOST_ENTRIES, MOST_STATES, Assembly
+from maintopt.core.context import Context
+from maintopt.core.criterion import Criterion
+from maintopt.core.process import ACTION_PART, DecisionProcess, NumberedStates, Option
+from maintopt.core.process_model import ProcessModel
+from maintopt.core.sparse import SparseRows, run_sums, starts_of
+from maintopt.errors import InputError, Place, Problems, listing
+from maintopt.inputs.expressions import Expression
+from maintopt.kinds.objective import Objective
+from maintopt.kinds.parameters import Parameters
+from maintopt.kinds.process_keys import refuse_standstill
+from maintopt.kinds.scenario import Scenario
+from maintopt.kinds.setting import LARGEST_NUMBER, Setting
+from maintopt.kinds.transitions import EXACT_SUM, TYPED_ROUNDING
+
+_SOURCE = "<arrays>"
+
+
+@dataclass(frozen=True, eq=False)
+class ArraysTemplate:
+    process: DecisionProcess
+
+    def build(self, setting: Setting) -> ProcessModel:
+        setting.problems.raise_errors()
+        criterion, process = setting.criterion, self.process
+        factor = 1.0 if criterion.discount is None else criterion.discount
+        leak = np.broadcast_to(1 - factor, process.row_count)
+        process = replace(process, criterion=criterion, factor=factor, leak=leak)
+        return ProcessModel(process=process, failed=np.zeros(process.state_count, dtype=bool))
+
+    @cached_property
+    def sha256(self) -> str:
+        process, digest = self.process, hashlib.sha256()
+        rows = process.transitions
+        for part in (rows.starts, rows.columns, rows.weights, process.option_of, process.cost, process.sojourn):
+            digest.update(np.ascontiguousarray(part).data)
+        return digest.hexdigest()
+
+
+def scenario_from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any, discount: float | None) -> Scenario:
+    problems = Problems()
+    template = ArraysTemplate(_process(transitions, cost, sojourn, problems))
+    place = Place("discount")
+    numbers = {} if discount is None else {"discount": Expression.constant(_numbers(discount, place, ()).item(), place)}
+    return Scenario(
+        context=Context("markov", _SOURCE, lambda: template.sha256),
+        definitions=Parameters({}, {}, ()),
+        objective=Objective("markov", {}, place, numbers=numbers),
+        template=template,
+    ).changed(problems=problems)
+
+
+def _numbers(given: Any, place: Place, shape: tuple[int, ...] | None = None) -> Floats:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        numbers = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError.at(place, "this must hold real numbers only, in rows of one length.") from None
+    if shape is not None and numbers.shape != shape and numbers.ndim:
+        wanted = f"{shape}: states by actions" if shape else "one number"
+        raise InputError.at(place, f"its shape is {numbers.shape}, but must be {wanted}.")
+    return numbers
+
+
+def _process(transitions: Sequence[Any], cost: Any, sojourn: Any, problems: Problems) -> DecisionProcess:
+    if hasattr(transitions, "tocsr") or not hasattr(transitions, "__len__") or not len(transitions):
+        raise InputError.at(Place("transitions"), "give a list with one square matrix for each action.")
+    actions = [_Action(matrix, Place(f"transitions[{index}]"), problems) for index, matrix in enumerate(transitions)]
+    count = actions[0].count
+    if sizes := {action.count for action in actions} - {count}:
+        raise InputError.at(Place("transitions"), f"one matrix has {count:,} states, and another {min(sizes):,}.")
+    if count > MOST_STATES or sum(len(action.weights) for action in actions) > MOST_ENTRIES:
+        raise InputError.at(Place("transitions"), f"the limits are {MOST_STATES:,} states, {MOST_ENTRIES:,} entries.")
+    assembly = Assembly(count, [action.states for action in actions], [action.lengths for action in actions])
+    if len(lacking := np.flatnonzero(np.diff(assembly.first_row) == 0)):
+        message = f"no action is offered in the states {listing(map(str, lacking[:13]))}: every row there is all zero."
+        problems.error(Place("transitions"), message)
+    costs, times = (
+        _by_row(given, Place(name), actions, assembly, least, problems)
+        for name, given, least in (("cost", cost, -LARGEST_NUMBER), ("sojourn", 1 if sojourn is None else sojourn, 0))
+    )
+    problems.raise_errors()
+    columns, weights = assembly.by_entry([each.columns for each in actions], [each.weights for each in actions])
+    rows, nothing = SparseRows(assembly.starts, columns, weights, count), np.broadcast_to(0.0, len(costs))
+    process = DecisionProcess(
+        states=NumberedStates(count),
+        options=[Option(str(index)) for index in range(len(actions))],
+        first_row=assembly.first_row,
+        option_of=assembly.by_row(list(range(len(actions))), np.min_scalar_type(len(actions))),
+        transitions=rows,
+        kernel=rows,
+        factor=1.0,
+        leak=nothing,
+        cost=costs,
+        sojourn=times,
+        downtime=nothing,
+        failures=nothing,
+        cost_parts={ACTION_PART: costs},
+        criterion=Criterion(),
+        start=np.eye(1, count)[0],
+    )
+    refuse_standstill(process, Place("sojourn"), "sojourn")
+    return process
+
+
+class _Action:
+    """One matrix, as its rows that are offered."""
+
+    def __init__(self, matrix: Any, place: Place, problems: Problems) -> None:
+        starts, self.columns, self.weights = _compressed(matrix, place)
+        self.count, lengths = len(starts) - 1, np.diff(starts)
+        self.states: Ints = np.flatnonzero(lengths)
+        self.lengths: Ints = lengths if len(self.states) == self.count else lengths[self.states]
+        if not len(self.states):
+            return
+        starts = starts if len(self.states) == self.count else starts_of(self.lengths)
+        if not (self.weights.min() >= 0 and self.weights.max() < np.inf):
+            entry = np.argmin((self.weights >= 0) & (self.weights < np.inf))
+            state = self.states[np.searchsorted(starts, entry, side="right") - 1]
+            problems.error(place, f"row {state} holds {self.weights[entry]:g}, which is not a probability.")
+            return
+        sums = run_sums(self.weights, starts)
+        worst = max(sums.argmin(), sums.argmax(), key=lambda row: abs(sums[row] - 1))
+        miss, about = abs(sums[worst] - 1), f"row {self.states[worst]} sums to {sums[worst]:.12g}"
+        if miss > TYPED_ROUNDING + 1e-12:
+            problems.error(place, f"{about}, not 1. Make it all zero where the action is not offered.")
+        elif miss > EXACT_SUM:
+            problems.warn(place, f"{about}. Every row was rescaled to 1.")
+        if miss > 1e-15:  # less is the rounding of the sum itself
+            self.weights = self.weights / np.repeat(sums, self.lengths)
+
+
+def _compressed(matrix: Any, place: Place) -> tuple[Ints, Ints, Floats]:
+    is_sparse = hasattr(matrix, "tocsr")
+    matrix = matrix.tocsr() if is_sparse else _numbers(matrix, place)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError.at(place, f"its shape is {matrix.shape}. Give one square matrix for each action.")
+    if not is_sparse:
+        present = matrix != 0
+        return starts_of(present.sum(axis=1)), np.nonzero(present)[1], matrix[present]
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return matrix.indptr, matrix.indices, _numbers(matrix.data, place)
+
+
+def _by_row(
+    given: Any, place: Place, actions: Sequence[_Action], assembly: Assembly, least: float, problems: Problems
+) -> Floats:
+    numbers = _numbers(given, place, (actions[0].count, len(actions)))
+    if numbers.size == assembly.first_row[-1] and numbers.ndim:
+        amounts = numbers.flatten()
+    else:
+        each = [numbers[action.states, at] if numbers.ndim else float(numbers) for at, action in enumerate(actions)]
+        amounts = assembly.by_row(each)
+    if len(amounts) and not (amounts.min() >= least and amounts.max() <= LARGEST_NUMBER):
+        row = np.argmin((amounts >= least) & (amounts <= LARGEST_NUMBER))
+        state = np.searchsorted(assembly.first_row, row, side="right") - 1
+        message = f"it is {amounts[row]:g} in state {state}, but must be from {least:g} to {LARGEST_NUMBER:g}."
+        problems.error(place, f"{message} To withhold an action, make its row of transitions all zero.")
+    return amounts

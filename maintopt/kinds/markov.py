@@ -1,0 +1,118 @@
+"""kind: markov"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from maintopt.core.arrays import Ints, Mask
+from maintopt.core.assembly import MOST_ENTRIES, MOST_STATES
+from maintopt.core.process import DecisionProcess
+from maintopt.core.process_model import RUN_TO_FAILURE, ProcessBatch, ProcessModel, Rule
+from maintopt.core.run_to_failure import run_to_failure
+from maintopt.errors import InputError
+from maintopt.inputs.keys import NAME, Key, any_of, mapping_of
+from maintopt.inputs.nodes import Node
+from maintopt.inputs.reader import Reader
+from maintopt.kinds import process_keys
+from maintopt.kinds.amounts import BY_STATE
+from maintopt.kinds.format import Format
+from maintopt.kinds.markov_actions import ACTION, ActionSpec, read_action
+from maintopt.kinds.markov_assembly import Gathered, gather_batch
+from maintopt.kinds.markov_steps import StateNumbers, Steps
+from maintopt.kinds.setting import Checks, Setting, UnevenBatchError
+from maintopt.kinds.state_rules import StateRule, read_state_rule
+
+MOST_STATES_TIMES_ACTIONS = 100_000_000
+
+_KEYS = (
+    *process_keys.STATE_KEYS,
+    Key("actions", mapping_of(ACTION), "What can be done, by name. Every state needs an action.", True),
+    Key("state_cost", BY_STATE, "Cost of each decision in each state."),
+    *process_keys.COST_KEYS,
+    Key(
+        "baselines",
+        mapping_of(mapping_of(any_of(NAME, mapping_of(NAME)))),
+        "Named rules, such as today's, from state to action: `{action: NAME, t: 500}` where it has choices. "
+        "States with one option may be left out.",
+    ),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovTemplate:
+    shared: process_keys.SharedKeys
+    actions: Sequence[ActionSpec]
+    rules: Sequence[StateRule]
+
+    def build(self, setting: Setting) -> ProcessModel:
+        shared, criterion = self.shared, setting.criterion
+        actions = self._steps(setting)
+        start, terminal, limits = shared.start(setting)[0], shared.amount("terminal", setting), shared.limits(setting)
+        setting.problems.raise_errors()
+        gathered = Gathered(actions, shared.states.names)
+        process = gathered.process(criterion, start, None if terminal is None else criterion.sign * terminal[0, 0])
+        with setting.problems.collecting():
+            process_keys.refuse_standstill(process, shared.actions_place, "sojourn")
+        rules = {rule.name: rule.rows(process, setting) for rule in self.rules if setting.with_baselines}
+        return ProcessModel(
+            process=process,
+            failed=shared.failed,
+            limits=limits,
+            find_rules=partial(_rules, process, rules, shared.failed),
+            find_events=lambda: Gathered(self._steps(setting), process.states).events(shared.price(setting)),
+        )
+
+    def build_batch(self, setting: Setting) -> ProcessBatch:
+        """Raises UnevenBatchError. Points that need a closer look are marked in `setting.invalid`."""
+        shared, criterion = self.shared, setting.criterion
+        if shared.limit_numbers or setting.invalid is None:
+            raise UnevenBatchError
+        actions, terminal = self._steps(setting), shared.amount("terminal", setting)
+        terminal = np.zeros((1, 1)) if terminal is None else criterion.sign * terminal[:, 0]
+        start, points = shared.start(setting), len(setting.invalid)
+        return gather_batch(actions, shared.states.names, criterion, start, terminal, points)
+
+    def _steps(self, setting: Setting) -> list[Steps]:
+        shared, checks = self.shared, Checks(setting.values, setting.problems, setting.invalid)
+        amounts = (shared.amount(key, checks) for key in ("state_cost", "state_cost_rate", "entry_cost"))
+        states = StateNumbers(shared.failed, *amounts, shared.price(checks))  # type: ignore[call-arg,arg-type]
+        actions, entries = [], 0
+        covered = np.zeros((1 if checks.invalid is None else len(checks.invalid), len(shared.states)), dtype=bool)
+        for spec in self.actions:
+            numbers = spec.evaluate(checks, shared.failed)
+            covered[:, spec.transitions.states] |= numbers.offered.any(axis=1)
+            actions.append(Steps(numbers, states, setting.criterion))
+            entries += len(numbers.options) * len(spec.transitions.columns)
+            if entries > MOST_ENTRIES:
+                raise InputError.at(spec.place, f"the model is past the limit of {MOST_ENTRIES:,} transitions.")
+        shared.require_actions(covered, checks)
+        return actions
+
+
+def _rules(process: DecisionProcess, rules: Mapping[str, Ints], failed: Mask) -> Iterator[Rule]:
+    for name, rows in rules.items():
+        yield Rule(name, process.restricted(rows), rows)
+    if RUN_TO_FAILURE not in rules:
+        yield from run_to_failure(process, failed)
+
+
+def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> MarkovTemplate:
+    shared = process_keys.read_shared_keys(keys, objective_keys, reader, MOST_STATES)
+    given, states = process_keys.read_actions(keys, reader), shared.states
+    if len(given.entries) * len(states) > MOST_STATES_TIMES_ACTIONS:
+        message = f"states times actions are past the limit of {MOST_STATES_TIMES_ACTIONS:,}. Use fewer."
+        raise InputError.at(given.place, message)
+    actions = [read_action(name, given.key_place(name), node, states, reader) for name, node in given.entries.items()]
+    named, details = process_keys.read_baseline_names(keys, reader), {spec.name: spec.choices for spec in actions}
+    rules = [
+        read_state_rule(name, named.key_place(name), node, states, details, reader)
+        for name, node in named.entries.items()
+    ]
+    return MarkovTemplate(shared, actions, rules)
+
+
+FORMAT = Format("What to do in each state, from transition probabilities, costs and sojourn times.", _KEYS, _read)

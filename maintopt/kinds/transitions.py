@@ -1,0 +1,217 @@
+"""`transitions`: a mapping, a matrix or a file, as rows of probabilities with their parameters still open."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from maintopt.core.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.core.sparse import run_sums, starts_of
+from maintopt.errors import InputError, Place, quoted
+from maintopt.inputs.keys import NAME, NOTHING, NUMBER, any_of, list_of, mapping_of
+from maintopt.inputs.matrix_files import read_state_array
+from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
+from maintopt.inputs.reader import Reader
+from maintopt.kinds.cells import CellCollector, Cells
+from maintopt.kinds.setting import Checks, first_of_each
+from maintopt.kinds.states import States
+
+EXACT_SUM = 1e-9
+TYPED_ROUNDING = 0.005
+
+_ROW = any_of(list_of(NUMBER), mapping_of(NUMBER), NAME, NOTHING)
+TRANSITIONS = any_of(mapping_of(_ROW), list_of(_ROW), {"type": "string"})
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """A row for each of `states`, with its columns ascending. `subject` words a row for messages, from its state."""
+
+    states: Ints
+    starts: Ints
+    columns: Ints
+    cells: Cells
+    row_lines: Ints | None
+    subject: str
+    names: States
+    rest: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # the entries given as `rest`
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts)
+
+    @cached_property
+    def entry_rows(self) -> Ints:
+        return np.repeat(np.arange(len(self.states), dtype=np.int32), self.lengths)
+
+    def evaluate(self, checks: Checks) -> tuple[Floats, Mask]:
+        """The probabilities, rescaled to sum to 1, and whether each row is offered. A faulty row is NaN."""
+        numbers = self.cells.evaluate(checks)
+        if self.cells.formulas:
+            # 1 - 0.7 - 0.3 is not quite 0 in floating point.
+            numbers[(numbers < 0) & (numbers > -16 * EPSILON)] = 0
+        if (negative := numbers < 0).any():
+            checks.refuse_each(negative, lambda index: self._negative(index[-1], numbers[index]))
+            numbers = np.where(negative, math.nan, numbers)
+        sums = run_sums(numbers, self.starts)
+        if len(self.rest):
+            rows, numbers = self.entry_rows[self.rest], numbers.copy(order="K")
+            left = 1 - sums[..., rows]
+            checks.refuse_each(left < -EXACT_SUM, lambda index: self._no_rest(rows[index[-1]], 1 - left[index]))
+            left[left < -EXACT_SUM] = math.nan
+            left[left < 2 * EPSILON] = 0
+            numbers[..., self.rest] = left
+            sums[..., rows] += left
+        offered, miss = sums != 0, np.abs(sums - 1)
+        wrong = offered & (miss > TYPED_ROUNDING + 1e-12)
+        remedy = "not 1. Mend it, or write `rest` for what one state gets of the remainder."
+        checks.refuse_each(wrong, lambda index: self._about_sum(index[-1], sums[index], remedy))
+        if checks.invalid is None and (rounded := offered & ~wrong & (miss > EXACT_SUM)).any():
+            for index in first_of_each(rounded):
+                checks.problems.warn(*self._about_sum(index[-1], sums[index], "and were rescaled to 1."))
+        if not (offered & (sums != 1)).any():
+            return numbers, offered
+        return numbers / np.where(wrong, math.nan, np.where(offered, sums, 1))[..., self.entry_rows], offered
+
+    def row_place(self, row: int | np.integer) -> Place:
+        return Place(self.cells.file, None if self.row_lines is None else int(self.row_lines[row]))
+
+    def _about(self, row: int | np.integer) -> str:
+        return self.subject.replace("{}", self.names.quoted(self.states[row]), 1)
+
+    def _about_sum(self, row: int, total: float, verdict: str) -> tuple[Place, str]:
+        return self.row_place(row), f"the probabilities {self._about(row)} sum to {total:.12g}, {verdict}"
+
+    def _no_rest(self, row: np.integer, total: float) -> tuple[Place, str]:
+        return self._about_sum(int(row), total, "so `rest` would be negative. Lower one of them.")
+
+    def _negative(self, entry: int, value: float) -> tuple[Place, str]:
+        target = self.names.quoted(self.columns[entry])
+        message = f"the probability of {target} {self._about(self.entry_rows[entry])} is {value:.10g}"
+        return self.cells.place(entry), f"{message}, but cannot be negative."
+
+
+def from_entries(rows: Ints, columns: Ints, cells: Cells, lines: Ints | None, subject: str, of: States) -> Transitions:
+    """Entries sorted by row, then column. `lines` is by state."""
+    counts = np.bincount(rows, minlength=len(of))
+    states = np.flatnonzero(counts)
+    row_lines = None if lines is None else lines[states]
+    return Transitions(states, starts_of(counts[states]), columns.astype(np.int32), cells, row_lines, subject, of)
+
+
+def staying(where: Mask, states: States, place: Place) -> Transitions:
+    """Rows that change nothing."""
+    rows = np.flatnonzero(where)
+    return from_entries(rows, rows, Cells(np.ones(len(rows)), place.file), None, "", states)
+
+
+def read_transitions(node: Node | None, action: str, states: States, reader: Reader) -> Transitions | None:
+    """None after a fault that leaves it unknown where the action is offered."""
+    subject = f"from {{}} under {quoted(action)}"
+    with reader.problems.collecting():
+        if isinstance(node, Scalar):
+            return _from_file(node, subject, states, reader)
+        if node is not None:
+            rows = _Rows(states, reader)
+            for state, line, row in by_state(node, "rows", states, reader):
+                rows.add(state, line, row, may_name_state=isinstance(node, MapNode))
+            return rows.transitions(subject)
+    return None
+
+
+def read_distribution(node: Node, subject: str, states: States, reader: Reader) -> Transitions:
+    """One row: a state, or probabilities."""
+    rows = _Rows(states, reader)
+    rows.add(0, node.line, node, may_name_state=True)
+    return rows.transitions(subject)
+
+
+def by_state(node: ListNode | MapNode, what: str, states: States, reader: Reader) -> list[tuple[int, int, Node]]:
+    """The position, line and value of each state in a mapping or list. A list of the wrong length raises InputError."""
+    if isinstance(node, MapNode):
+        found = ((states.find(name, node.key_place(name), reader), name) for name in node.entries)
+        return [(state, node.key_lines[name], node.entries[name]) for state, name in found if state is not None]
+    return [(state, item.line, item) for state, item in enumerate(one_per_state(node, what, states, reader))]
+
+
+def one_per_state(node: ListNode, what: str, states: States, reader: Reader) -> list[Node]:
+    faults = reader.problems.error_count
+    items = reader.number_items(node)
+    if len(items) == len(states):
+        return items
+    if reader.problems.error_count > faults:
+        reader.problems.raise_errors()
+    commas = len(items) > len(states) and node.tight_commas
+    remedy = "Write decimals with a point, and no thousands marks." if commas else "Give one for each, in their order."
+    raise InputError.at(node.place, f"this list has {len(items):,} {what} for {len(states):,} states. {remedy}")
+
+
+def _from_file(node: Scalar, subject: str, states: States, reader: Reader) -> Transitions:
+    if node.text in states or "." not in node.text:
+        example = f"{{{states.names[-1]}: {node.text if node.text in states else states.names[0]}}}"
+        message = f"`transitions` is a mapping such as {example}, a matrix, or a file's path; not {describe(node)}."
+        raise InputError.at(node.place, message)
+    file, data = reader.file(node)
+    found = read_state_array(file, data, states.names, keep_zeros=False)
+    if found.columns is None:
+        raise InputError.at(Place(file), "this has one number per state, but transitions need a square matrix.")
+    cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])
+    return from_entries(found.rows, found.columns, cells, found.lines, subject, states)
+
+
+class _Rows:
+    def __init__(self, states: States, reader: Reader) -> None:
+        self._states, self._reader, self._cells = states, reader, CellCollector(reader)
+        self._rows: list[int] = []
+        self._columns: list[int] = []
+        self._rest: list[int] = []
+        self._lines = np.zeros(len(states), dtype=np.int32)
+
+    def add(self, state: int, line: int, node: Node, *, may_name_state: bool) -> None:
+        self._lines[state], sound = line, False
+        with self._reader.problems.collecting():
+            sound = self._add_cells(node, may_name_state)
+        if not sound:
+            # The row's sum means nothing now, and the state should not be said to lack an action.
+            self._columns.append(state)
+            self._cells.add_constant(math.nan, line)
+        self._rows += [state] * (len(self._columns) - len(self._rows))
+
+    def _add_cells(self, node: Node, may_name_state: bool) -> bool:
+        states, reader = self._states, self._reader
+        if isinstance(node, Scalar):
+            if is_blank(node):
+                return True
+            if not may_name_state:
+                message = f"a row of probabilities, or null, is needed here, not {describe(node)}."
+                raise InputError.at(node.place, message)
+            if (target := states.find(node.text, node.place, reader)) is not None:
+                self._columns.append(target)
+                self._cells.add_constant(1.0, node.line)
+            return target is not None
+        if isinstance(node, ListNode) and self._cells.add_plain(one_per_state(node, "probabilities", states, reader)):
+            self._columns += range(len(states))
+            return True
+        cells = by_state(node, "probabilities", states, reader)
+        for target, line, cell in cells:
+            self._columns.append(target)
+            if is_word(cell, "rest"):
+                self._rest.append(len(self._cells))
+                self._cells.add_constant(0.0, line)
+            else:
+                self._cells.add(cell)
+        if sum(is_word(cell, "rest") for *_, cell in cells) > 1:
+            raise InputError.at(node.place, "this row has `rest` more than once. Give a number for all but one.")
+        return isinstance(node, ListNode) or len(cells) == len(node.entries)
+
+    def transitions(self, subject: str) -> Transitions:
+        cells, rows, columns = self._cells.cells(), np.array(self._rows, int), np.array(self._columns, int)
+        is_rest = np.zeros(len(cells), dtype=bool)
+        is_rest[self._rest] = True
+        kept = np.flatnonzero((cells.constants != 0) | cells.is_formula | is_rest)
+        kept = kept[np.argsort(rows[kept] * len(self._states) + columns[kept], kind="stable")]
+        found = from_entries(rows[kept], columns[kept], cells.taken(kept), self._lines, subject, self._states)
+        return Transitions(**vars(found) | {"rest": np.flatnonzero(is_rest[kept])})
