@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from maintopt.core.options import Progress
 from maintopt.errors import InputError, Place, quoted, suggestion
 
 FRONT_METHODS = ("auto", "exact", "supported", "naive", "composite")
@@ -21,6 +22,7 @@ class ParetoOptions:
     budget: float | None = None
     max_risk: float | None = None
     compare: bool = False
+    progress: Progress | None = None
 
     def __post_init__(self) -> None:
         if self.method not in FRONT_METHODS:
@@ -38,3 +40,9 @@ class ParetoOptions:
                 raise InputError.at(Place(flag), f"it is {value:g}. Give a finite number, below {_LARGEST_TARGET:g}.")
         if self.weight is not None and self.weight < 0:
             raise InputError.at(Place("--weight"), f"it is {self.weight:g}, but must be at least 0.")
+
+    def refuse_fleet_options(self, remedy: str) -> None:
+        given = {"method": self.method not in ("auto", "exact"), "compare": self.compare}
+        given |= {name: getattr(self, name) is not None for name in ("grid", "weight", "budget", "max_risk")}
+        for name in filter(given.__getitem__, given):
+            raise InputError.at(Place(f"--{name.replace('_', '-')}"), f"as given, this is for kind fleet. {remedy}")

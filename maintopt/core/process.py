@@ -103,6 +103,11 @@ class DecisionProcess:
         """By row, what it takes away when all values, or the long-run average, rise by 1."""
         return self.sojourn if self.criterion.is_average else self.leak
 
+    @property
+    def intervals(self) -> Floats:
+        """The inspection intervals among the options, ascending."""
+        return np.array(sorted({option.interval for option in self.options if option.interval is not None}))
+
     def with_cost(self, cost: Floats) -> DecisionProcess:
         priced = replace(self, cost=cost)
         priced.__dict__.update(state_of=self.state_of, moves=self.moves)

@@ -30,11 +30,12 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A baseline: the process cut down to what the rule allows. Where that leaves a choice, the best is taken."""
+    """A baseline: the rows of a process that the rule allows. Where that leaves a choice, the best is taken."""
 
     name: str
     process: DecisionProcess
-    rows: Ints | None = None  # its rows in the model's own process, if it is a part of that
+    rows: Ints  # of `process`
+    asset: Asset | None = None  # what `process` was compiled from, in an inspection scenario
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -33,8 +33,7 @@ def run_to_failure(process: DecisionProcess, failed: Mask) -> Iterator[Rule]:
                 found.append((allowed, process.cost_parts[ACTION_PART][rows][~failed]))
     for allowed, cost in found:
         if all((cost <= other).all() for _, other in found):
-            rows = _with_repairs(process, allowed, failed)
-            yield Rule(RUN_TO_FAILURE, process.restricted(rows), rows)
+            yield Rule(RUN_TO_FAILURE, process, _with_repairs(process, allowed, failed))
             return
 
 

@@ -95,7 +95,7 @@ class MarkovTemplate:
 
 def _rules(process: DecisionProcess, rules: Mapping[str, Ints], failed: Mask) -> Iterator[Rule]:
     for name, rows in rules.items():
-        yield Rule(name, process.restricted(rows), rows)
+        yield Rule(name, process, rows)
     if RUN_TO_FAILURE not in rules:
         yield from run_to_failure(process, failed)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from maintopt.core.criterion import Criterion
 from maintopt.core.results import Solution
 from maintopt.reports import presenting
 from maintopt.reports.blocks import Block, Note, Table
@@ -38,6 +39,22 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
 def amount(solution: Solution, value: float, digits: int = 6) -> str:
     """A figure in the objective's unit."""
     return f"{number(value, digits)} {solution.objective_unit}"
+
+
+def headline(solution: Solution, criterion: Criterion) -> str:
+    """The objective in words, with the saving over the first baseline that it beats."""
+    subject = f"Expected {solution.goal} over {counted(criterion.horizon or 0, 'decision')}"
+    if not criterion.horizon:
+        subject = f"Long-run {solution.goal}" if criterion.is_average else f"Expected discounted {solution.goal}"
+    if criterion.score == "sum" and not criterion.is_average:
+        subject += ", summed over states"
+    sentence = f"{subject}: {amount(solution, solution.objective * (abs(solution.objective) > solution.error_bound))}."
+    rule = next((rule for rule in solution.baselines if rule.saving > 2 * solution.error_bound), None)
+    if rule is None:
+        return sentence
+    share = f" ({percent(rule.saving / abs(rule.objective))})" if rule.objective else ""
+    better = "more" if solution.goal == "profit" else "less"
+    return f'{sentence} That is {amount(solution, rule.saving, 4)}{share} {better} than "{rule.name}".'
 
 
 def comparison_blocks(solution: Solution) -> Iterator[Block]:

@@ -1,0 +1,64 @@
+"""One action of an `inspection` scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.core.arrays import Mask
+from maintopt.core.asset import Work
+from maintopt.errors import Place, quoted
+from maintopt.inputs.keys import Key, Section
+from maintopt.inputs.nodes import Node
+from maintopt.inputs.reader import Reader
+from maintopt.kinds.amounts import BY_TRANSITION, Picked, flat, read_amount, warn_where_not_offered
+from maintopt.kinds.setting import Checks
+from maintopt.kinds.states import States
+from maintopt.kinds.transitions import TRANSITIONS, Transitions, read_transitions, staying
+
+WORK = Section(
+    "an action",
+    Key("cost", BY_TRANSITION, "Paid at once: one number, one per state, or one per transition."),
+    Key("duration", BY_TRANSITION, "Passes as downtime, without wear (default 0)."),
+    Key(
+        "transitions",
+        TRANSITIONS,
+        "The state that the work leaves, as in kind markov. Without it the action changes nothing, and is offered in "
+        "every state that is not failed.",
+    ),
+)
+_AMOUNTS = ("cost", "duration")
+
+
+@dataclass(frozen=True, eq=False)
+class WorkSpec:
+    name: str
+    transitions: Transitions
+    amounts: Mapping[str, Picked]  # for every pair of states
+
+    def build(self, checks: Checks) -> Work:
+        rows, count = self.transitions, len(self.transitions.names)
+        chances = np.zeros((count, count))
+        chances[rows.states[rows.entry_rows], rows.columns] = np.nan_to_num(rows.evaluate(checks)[0][0, 0], nan=1)
+        amounts = (flat(self.amounts.get(key), checks, count**2, signed=key == "cost") for key in _AMOUNTS)
+        return Work(self.name, chances, *(amount.reshape(count, count) for amount in amounts))
+
+
+def read_work(
+    name: str, place: Place, node: Node, states: States, failed: Mask, reader: Reader, *, on_calendar: bool
+) -> WorkSpec:
+    """An action that a calendar rule does is paid for also where it is not offered."""
+    keys, count = WORK.read(node, reader.problems), len(states)
+    rows = staying(~failed, states, place)
+    if "transitions" in keys:
+        found = read_transitions(keys["transitions"], name, states, reader)
+        rows = found or staying(np.ones(count, dtype=bool), states, place)
+    amounts = {}
+    for key in filter(keys.__contains__, _AMOUNTS):
+        amount = read_amount(keys[key], f"the `{key}` of {quoted(name)}", states, reader, by_transition=True)
+        amounts[key] = amount.for_transitions(*np.divmod(np.arange(count**2), count), count)
+        if not on_calendar:
+            warn_where_not_offered(keys[key], amount.what, rows, reader)
+    return WorkSpec(name, rows, amounts)

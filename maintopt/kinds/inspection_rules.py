@@ -1,0 +1,157 @@
+"""The baselines of an inspection scenario. Each is compiled at its own intervals, so it need not keep to the grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.core.asset import Asset, Work
+from maintopt.core.asset_process import compile_asset
+from maintopt.core.process import ACTION_PART
+from maintopt.core.process_model import RUN_TO_FAILURE, Rule
+from maintopt.errors import Place, listing, quoted
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.keys import NAME, NUMBER, Key, Section, any_of, mapping_of
+from maintopt.inputs.nodes import MapNode, Node, is_word
+from maintopt.inputs.reader import Reader
+from maintopt.kinds.setting import Checks
+from maintopt.kinds.state_rules import StateRule, read_state_rule
+from maintopt.kinds.states import States
+
+SHORTEST_INTERVAL = 1e-50
+
+CALENDAR = Section(
+    "a calendar rule",
+    Key("every", NUMBER, "The interval, which starts anew after every action; or `never`.", required=True),
+    Key("do", NAME, "The action at every inspection. Where not offered, its cost and duration are spent.", True),
+    Key("on_failure", any_of(NAME, mapping_of(NAME)), "The action in failed states that offer several."),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A rule whose numbers are checked: by state, the action and the interval."""
+
+    name: str
+    asset: Asset
+    works: list[int]
+    intervals: Floats
+
+    def rule(self) -> Rule:
+        distinct, which = np.unique(self.intervals, return_inverse=True)
+        asset = replace(self.asset, intervals=distinct, continuous=False)
+        process, offers = compile_asset(asset), asset.offers
+        rows = process.first_row[:-1].copy()
+        rows[: len(which)] = np.flatnonzero(offers.works == np.array(self.works)[offers.states]) * len(distinct) + which
+        return Rule(self.name, process, rows, asset)
+
+
+@dataclass(frozen=True)
+class CalendarRule:
+    name: str
+    place: Place
+    every: Expression | None  # None is never
+    action: str
+    on_failure: Mapping[int, str]
+
+    def plan(self, asset: Asset, checks: Checks) -> Plan:
+        names, works = [work.name for work in asset.works], list(asset.works)
+        chosen = [names.index(self.action)] * len(asset.states)
+        work = works[chosen[0]]
+        works[chosen[0]] = replace(work, chances=work.chances + np.diag(1.0 * ~(work.offered | asset.failed)))
+        for state in np.flatnonzero(asset.failed).tolist():
+            offered = [work.name for work in asset.works if work.offered[state]]
+            wanted = self.on_failure.get(state)
+            if len(offered) > 1 and wanted not in offered:
+                checks.problems.error(
+                    self.place,
+                    f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
+                    f"{quoted(asset.states[state])}. Give `on_failure: ACTION`, or `on_failure: {{STATE: ACTION}}`.",
+                )
+            chosen[state] = names.index(wanted if wanted in offered else offered[0])
+        intervals = np.full(len(chosen), _interval(self.every, checks))
+        return Plan(self.name, replace(asset, works=works), chosen, intervals)
+
+
+@dataclass(frozen=True)
+class ConditionRule:
+    given: StateRule
+
+    @property
+    def name(self) -> str:
+        return self.given.name
+
+    def plan(self, asset: Asset, checks: Checks) -> Plan:
+        names, chosen, intervals = [work.name for work in asset.works], [], []
+        for state, name in enumerate(map(quoted, asset.states)):
+            offered = [work.name for work in asset.works if work.offered[state]]
+            decision = self.given.decisions.get(state)
+            action = decision.action if decision else offered[0]
+            details = decision.details if decision else {}
+            if (not decision and len(offered) > 1) or ("interval" not in details and len(asset.intervals) > 1):
+                message = f"the baseline {quoted(self.name)} needs {{action: ..., interval: ...}} for {name}. Add it."
+                checks.problems.error(decision.place if decision else self.given.place, message)
+            elif decision and action not in offered:
+                message = f"{quoted(action)} is not offered in {name}. Use one of {listing(offered)}."
+                checks.problems.error(decision.place, message)
+            chosen.append(names.index(action))
+            intervals.append(_interval(details["interval"], checks) if details else asset.intervals[0])
+        return Plan(self.name, asset, chosen, np.array(intervals))
+
+
+def _interval(given: Expression | None, checks: Checks) -> float:
+    return math.inf if given is None else checks.number(given, "the interval", above=0, at_least=SHORTEST_INTERVAL)
+
+
+def run_to_failure(asset: Asset) -> Iterator[Rule]:
+    """No work until a failure, and then the best that is offered. Inspections only if failures can be hidden."""
+    working = ~asset.failed
+    idle = [_changes_nothing(work) for work in asset.works]
+    if not (asset.failed.any() and np.any(idle, axis=0)[working].all()):
+        return
+    name = f"{RUN_TO_FAILURE}, inspecting only to find it" if asset.hidden.any() else RUN_TO_FAILURE
+    if not asset.hidden.any():
+        asset = replace(asset, intervals=np.array([math.inf]))
+    asset = replace(asset, continuous=False)
+    process, offers = compile_asset(asset), asset.offers
+    is_idle = np.array(idle)[offers.works, offers.states]
+    can_repair = np.bincount(offers.states, ~is_idle) > 0
+    allowed = np.where((asset.failed & can_repair)[offers.states], ~is_idle, is_idle)
+    allowed = np.append(np.repeat(allowed, len(asset.intervals)), np.ones(process.internal_states, dtype=bool))
+    price = np.where(allowed, process.cost_parts[ACTION_PART], np.inf)
+    is_failed = np.append(asset.failed, np.zeros(process.internal_states, dtype=bool))[process.state_of]
+    cheapest = price == process.least(price)[process.state_of]
+    yield Rule(name, process, np.flatnonzero(allowed & (is_failed | cheapest)), asset)
+
+
+def _changes_nothing(work: Work) -> np.ndarray:
+    return np.diag(work.chances) == 1
+
+
+def read_rule(
+    name: str, place: Place, node: Node, states: States, actions: Collection[str], reader: Reader
+) -> CalendarRule | ConditionRule | None:
+    if not isinstance(node, MapNode) or not any(key in node.entries and key not in states for key in CALENDAR.keys):
+        details = dict.fromkeys(actions, ("interval",))
+        return ConditionRule(read_state_rule(name, place, node, states, details, reader))
+    faults = reader.problems.error_count
+    keys = CALENDAR.read(node, reader.problems)
+
+    def action(given: Node) -> str:
+        if text := reader.text(given, "an action"):
+            reader.known(text, given.place, "action", actions)
+        return text
+
+    on_failure: dict[int, str] = {}
+    if isinstance(given := keys.get("on_failure"), MapNode):
+        found = {states.find(key, given.key_place(key), reader): action(each) for key, each in given.entries.items()}
+        on_failure = {state: each for state, each in found.items() if state is not None}
+    elif given:
+        on_failure = dict.fromkeys(range(len(states)), action(given))
+    every = None if "every" not in keys or is_word(keys["every"], "never") else reader.number(keys["every"])
+    done = action(keys["do"]) if "do" in keys else ""
+    return None if reader.problems.error_count > faults else CalendarRule(name, place, every, done, on_failure)

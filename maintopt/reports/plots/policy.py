@@ -1,0 +1,86 @@
+"""The policy and its values, and then either cost against interval or how the solve converged."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from maintopt.core.policy_solution import PolicySolution, main_rows
+from maintopt.reports.blocks import thinned
+from maintopt.reports.figures import COLOURS, label, log_scale
+from maintopt.reports.plots.convergence import draw_convergence
+from maintopt.reports.views.decisions import has_intervals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_NAMED = 24
+_MOST_DRAWN = 4000
+
+
+def draw(solution: PolicySolution, figure: Figure) -> None:
+    by_interval = len(solution.process.intervals) > 1
+    figure.set_size_inches(9, 8 if by_interval else 5.5)
+    panels = figure.subplot_mosaic("PC;VC" + ";II;II" * by_interval, width_ratios=[2, 1])
+    count = solution.process.shown_count
+    states = np.unique(np.linspace(0, count - 1, min(count, _MOST_DRAWN)).round().astype(int))
+    _draw_policy(solution, states, panels["P"])
+    _draw_values(solution, states, panels["V"])
+    draw_convergence(solution.trace, panels["C"])
+    if by_interval:
+        _draw_intervals(solution, panels["I"])
+
+
+def _draw_policy(solution: PolicySolution, states: np.ndarray, axes: Axes) -> None:
+    process, taken = solution.process, solution.taken
+    rows = main_rows(taken)[states] if taken.shares is None else taken.rows[process.state_of[taken.rows] <= states[-1]]
+    offered = list(dict.fromkeys(option.action for option in process.options if option.action))
+    chosen = [process.option(row).action for row in rows]
+    actions = offered if len(offered) <= 12 else list(dict.fromkeys(chosen))
+    levels = {action: level for level, action in enumerate(actions)}
+    heights = [levels[action] for action in chosen]
+    colours = [COLOURS[height % len(COLOURS)] for height in heights]
+    axes.scatter(process.state_of[rows], heights, c=colours, s=70 if len(states) <= _MOST_NAMED else 12, marker="s")
+    ticks = thinned(range(len(actions)), 12)
+    axes.set_yticks(ticks, [label(actions[tick], 18) for tick in ticks])
+    axes.set(ylim=(-0.5, len(actions) - 0.5), xlim=(-0.5, states[-1] + 0.5), xticklabels=[])
+    axes.set_xticks(thinned(states.tolist(), _MOST_NAMED if len(states) <= _MOST_NAMED else 6))
+    axes.set_title("First decision" if process.criterion.horizon else "Policy")
+
+
+def _draw_values(solution: PolicySolution, states: np.ndarray, axes: Axes) -> None:
+    values, title, unit = solution.values, f"{solution.goal.capitalize()} from each state", solution.objective_unit
+    if solution.relative_values is not None and not np.ptp(values):
+        values, title = solution.relative_values, f"{solution.goal.capitalize()} relative to the first state"
+        unit = solution.context.units.money
+    few = len(states) <= _MOST_NAMED
+    axes.plot(states, values[states], "o" if few else "-", color=COLOURS[0])
+    ticks = thinned(states.tolist(), _MOST_NAMED if few else 6)
+    axes.set_xticks(ticks, [label(solution.process.states[tick], 16) for tick in ticks], rotation=30, ha="right")
+    axes.set(title=title, ylabel=label(unit), xlim=(-0.5, states[-1] + 0.5))
+
+
+def _draw_intervals(solution: PolicySolution, axes: Axes) -> None:
+    process, extra, chosen = solution.process, solution.comparison.extra, main_rows(solution.taken)
+    assert has_intervals(process)
+    finite = process.intervals[np.isfinite(process.intervals)]
+    nearby = []
+    for index, state in enumerate(thinned(range(process.shown_count), len(COLOURS))):
+        best = process.option(chosen[state])
+        options = {row: process.option(row) for row in range(*process.first_row[state : state + 2])}
+        rows = [row for row, option in options.items() if option.action == best.action][: len(finite)]
+        name = f"{label(process.states[state], 18)}: {label(best.action, 18)}"
+        name += ", never inspect" * (best.interval not in finite)
+        axes.plot(finite, extra[rows], color=COLOURS[index], label=name, linestyle=("-", "--", "-.")[index % 3])
+        axes.plot(best.interval, 0, "o", color=COLOURS[index], zorder=3)
+        nearby.append(float(np.median(extra[rows])))
+    if finite[-1] > 50 * finite[0]:
+        log_scale(axes.xaxis)
+    if (top := 3 * float(np.median(nearby))) > 0:
+        axes.set_ylim(-0.05 * top, min(top, axes.get_ylim()[1]))
+    units = solution.context.units
+    axes.set_title("Extra cost of choosing another interval once; dots mark the best")
+    axes.set(xlabel=f"Time to the next inspection ({label(units.time_name)})", ylabel=label(units.money))
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

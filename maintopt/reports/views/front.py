@@ -1,0 +1,66 @@
+"""Cost against availability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from maintopt.core.front import PolicyFront
+from maintopt.core.policy_solution import Corner
+from maintopt.reports.blocks import Block, Headline, Note, Table, omitted, thinned
+from maintopt.reports.presenting import Sheet
+from maintopt.reports.views.decisions import decision_words, has_intervals, policy_words
+from maintopt.reports.views.policy import corner_fields
+from maintopt.reports.wording import counted, number, percent
+
+
+def blocks(result: PolicyFront) -> Iterator[Block]:
+    first, last, unit = result.front[0], result.front[-1], result.objective_unit
+    text = f"The best {result.goal} is {number(first.objective)} {unit}, at {percent(first.availability, 2)} available."
+    if last is not first:
+        text += f" The most, {percent(last.availability, 2)}, costs {number(abs(last.objective - first.objective), 4)} more."
+    yield Headline(text)
+    shown = thinned(result.front, 20)
+    rows = [
+        [percent(corner.availability, 3), number(corner.objective), _price(before, corner), _changes(before, corner)]
+        for before, corner in zip([None, *shown], shown, strict=False)
+    ]
+    header = ["Availability", result.goal.capitalize(), "Cost per point", "Policy, then what changes"]
+    caption = "Cost per point: of one more percentage point of availability, from the row above. "
+    caption += omitted(len(shown), len(result.front), "corners")
+    yield Table(f"Cost against availability ({unit})", header, rows, "rrrl", caption.strip())
+    yield Note(
+        f"{counted(len(result.front), 'corner')}; error bound {result.error_bound:.2g} {unit}. For a point between "
+        "two corners, add `limits` and run `solve`."
+    )
+
+
+def _price(before: Corner | None, corner: Corner) -> str:
+    gained = 0 if before is None else 100 * (corner.availability - before.availability)
+    return number(abs(corner.objective - before.objective) / gained, 4) if before and gained else ""
+
+
+def _changes(before: Corner | None, corner: Corner) -> str:
+    timed = has_intervals(corner.taken.process)
+    if before is None:
+        return policy_words(corner.policy, timed, 8)
+    pairs = zip(before.policy, corner.policy, strict=True)
+    changed = [row for old, row in pairs if decision_words(old, timed) != decision_words(row, timed)]
+    words = [f"{row.state}: {decision_words(row, timed)}" for row in changed[:4]]
+    return "; ".join(words + [f"and {len(changed) - 4:,} more"] * (len(changed) > 4))
+
+
+def document(result: PolicyFront) -> dict[str, Any]:
+    return {
+        "criterion": "average",
+        "goal": result.goal,
+        "objective_unit": result.objective_unit,
+        "error_bound": result.error_bound,
+        "front": map(corner_fields, result.front),
+    }
+
+
+def sheet(result: PolicyFront) -> Sheet:
+    timed = has_intervals(result.front[0].taken.process)
+    rows = ([at.objective, at.availability, at.failure_rate, policy_words(at.policy, timed)] for at in result.front)
+    return Sheet(["objective", "availability", "failure_rate", "policy"], rows)

@@ -1,0 +1,59 @@
+"""The best policy when downtime and failures carry a price. Limits and fronts are both built from these."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.core.options import EXACT_FINISH_STATES
+from maintopt.core.process import DecisionProcess, Policy
+from maintopt.solvers.process.long_run import LongRun
+from maintopt.solvers.process.optimum import find_optimum
+from maintopt.solvers.process.progress import Log, Optimum
+
+COST, DOWNTIME, FAILURES = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A policy that mixes nothing. `figures` are its long-run cost, share of downtime and failure rate."""
+
+    run: LongRun
+    figures: Floats
+    weights: Floats  # of the figures, at which it is best
+    priced: DecisionProcess
+    optimum: Optimum
+
+    @property
+    def floor(self) -> float:
+        """No policy has a lower weighted sum of figures."""
+        return self.priced.score(self.optimum.valuation.values(self.priced)) - self.optimum.error_bound
+
+
+def figures_of(run: LongRun) -> Floats:
+    process = run.taken.process
+    return np.array([run.rate_of(amount) for amount in (process.cost, process.downtime, process.failures)])
+
+
+class Pricer:
+    def __init__(self, process: DecisionProcess, log: Log) -> None:
+        self.process, self.log = process, log
+        self._last: Optimum | None = None
+
+    def best(self, weights: Sequence[float] | Floats) -> Point:
+        """Raises NoAnswerError."""
+        process, options = self.process, self.log.options
+        cost = weights[COST] * process.cost + weights[DOWNTIME] * process.downtime
+        priced = process.with_cost(cost + weights[FAILURES] * process.failures)
+        # The answer is a difference of priced figures, so those need a finer tolerance than it does.
+        finer = options.tolerance / (1 if process.state_count <= EXACT_FINISH_STATES else 30)
+        self.log.options = replace(options, tolerance=finer)
+        try:
+            self._last = find_optimum(priced, self.log, self._last)
+        finally:
+            self.log.options = options
+        run = LongRun(Policy(process, self._last.rows))
+        return Point(run, figures_of(run), np.array(weights, dtype=float), priced, self._last)

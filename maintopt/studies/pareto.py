@@ -1,0 +1,37 @@
+"""What does each extra unit of maintenance money buy?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from maintopt.core.front_options import ParetoOptions
+from maintopt.core.options import Progress
+from maintopt.errors import InputError, Place
+from maintopt.studies.load import Source, load
+from maintopt.studies.registry import KINDS
+
+
+def pareto(
+    scenario: Source,
+    *,
+    method: str = "auto",
+    grid: int | None = None,
+    weight: float | None = None,
+    budget: float | None = None,
+    max_risk: float | None = None,
+    compare: bool = False,
+    progress: Progress | None = None,
+) -> Any:
+    """For a fleet, maintenance cost against failure cost; for markov and inspection, cost against availability.
+
+    All options but `progress` are for fleets. Raises InputError, and NoAnswerError if the target cannot be met.
+    """
+    options = ParetoOptions(
+        method=method, grid=grid, weight=weight, budget=budget, max_risk=max_risk, compare=compare, progress=progress
+    )
+    loaded = load(scenario)
+    find_front = getattr(KINDS[loaded.kind].study, "pareto", None)
+    if find_front is None:
+        message = f"kind {loaded.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."
+        raise InputError.at(Place(loaded.context.source), message)
+    return find_front(loaded, options)
