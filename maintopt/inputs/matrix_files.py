@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 from maintopt.core.arrays import Floats, Ints
+from maintopt.core.process import NumberedStates
 from maintopt.errors import InputError, Place
+
+_MOST_TITLE_LINES = 8
 
 
 @dataclass(frozen=True)
@@ -39,3 +44,21 @@ def read_state_array(file: str, data: bytes, states: Sequence[str], *, keep_zero
     from maintopt.inputs.matrix_sheets import read_sheet
 
     return StateArray(*read_sheet(file, data, states, keep_zeros))
+
+
+def square_size(file: str, data: bytes, most: int) -> int:
+    """The number of states of a matrix whose file alone must tell it."""
+    if file.lower().endswith(("npy", "npz")):
+        from maintopt.inputs.matrix_binary import stored_shape
+
+        return max(stored_shape(file, data), default=0)
+    from maintopt.inputs.sheets import open_sheets
+
+    counts = (sum(any(cells) for _, cells in islice(sheet.rows(), 2 * most)) for sheet in open_sheets(file, data, None))
+    lines = max(counts, default=0)
+    # Any lines beyond the matrix are titles and labels.
+    for size in range(lines, max(lines - _MOST_TITLE_LINES, 1), -1):
+        with suppress(InputError):
+            if size > most or read_state_array(file, data, NumberedStates(size), keep_zeros=False).columns is not None:
+                return size
+    raise InputError.at(Place(file), "no square matrix was found here. Give the component's `levels`, by name or count.")
