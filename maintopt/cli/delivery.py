@@ -54,6 +54,11 @@ class Delivery:
             write_plot(result, self.plot)
             notice(f"Wrote {self.plot}", self.quiet)
 
+    def write_sheet(self, sheet: presenting.Sheet, path: Path) -> None:
+        with replacing(path) as stream:
+            write_csv(sheet, stream)  # type: ignore[arg-type]
+        notice(f"Wrote {path}", self.quiet)
+
     def deliver_each(self, sources: Sequence[str], answer: Callable[[str], Result]) -> None:
         """Answer every scenario. One that fails does not stop the others; bad input decides the exit code first."""
         if len(sources) == 1:

@@ -84,6 +84,10 @@ class Solution(Result):
         """
         raise NotImplementedError
 
+    def brief_decisions(self) -> Mapping[str, str]:
+        """As `decisions`, in a form that a sweep can keep for every point."""
+        return self.decisions()
+
     def figures(self) -> Mapping[str, float | None]:
         """The single numbers that describe the policy, such as availability, by their JSON names."""
         raise NotImplementedError

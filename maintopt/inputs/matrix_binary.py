@@ -17,10 +17,21 @@ from maintopt.inputs.archives import open_archive, refusing_damage
 
 Entries: TypeAlias = tuple[Ints, Ints | None, Floats]
 
+_EXPECTED = ("a numpy array or a sparse matrix", "Write it with numpy.save or scipy.sparse.save_npz.")
+
+
+def stored_shape(file: str, data: bytes) -> tuple[int, ...]:
+    with refusing_damage(file, *_EXPECTED):
+        if not data.startswith(b"PK"):
+            return _array(file, data).shape
+        archive = open_archive(file, data)
+        if "shape.npy" in archive.namelist():
+            return tuple(map(int, _array(file, archive.read("shape.npy"))[:2]))
+        return _array(file, archive.read(archive.namelist()[0])).shape
+
 
 def read_binary(file: str, data: bytes, states: Sequence[str], keep_zeros: bool) -> Entries:
-    remedy = "Write it with numpy.save or scipy.sparse.save_npz."
-    with refusing_damage(file, "a numpy array or a sparse matrix", remedy), np.errstate(all="ignore"):
+    with refusing_damage(file, *_EXPECTED), np.errstate(all="ignore"):
         if data.startswith(b"PK"):
             rows, columns, values = _archive_entries(file, open_archive(file, data), len(states), keep_zeros)
         else:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from maintopt.core.results import Result
 from maintopt.errors import InputError, Place
 from maintopt.reports.files import replacing
-from maintopt.reports.wording import printable
+from maintopt.reports.wording import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,6 +63,12 @@ def log_scale(axis: Any) -> None:
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def plain_numbers(*axes: Any) -> None:
+    """Write the ticks of `axes.xaxis` or the like as 1,500,000, not as 1.5 with a multiplier in the corner."""
+    for axis in axes:
+        axis.set_major_formatter(lambda value, _: number(round(value, 12), 7))
 
 
 def render(draw: Callable[[Figure], None], file_format: str, title: str = "") -> bytes:

@@ -49,12 +49,16 @@ def headline(solution: Solution, criterion: Criterion) -> str:
     if criterion.score == "sum" and not criterion.is_average:
         subject += ", summed over states"
     sentence = f"{subject}: {amount(solution, solution.objective * (abs(solution.objective) > solution.error_bound))}."
+    return f"{sentence} {saving_sentence(solution)}".strip()
+
+
+def saving_sentence(solution: Solution) -> str:
     rule = next((rule for rule in solution.baselines if rule.saving > 2 * solution.error_bound), None)
     if rule is None:
-        return sentence
+        return ""
     share = f" ({percent(rule.saving / abs(rule.objective))})" if rule.objective else ""
     better = "more" if solution.goal == "profit" else "less"
-    return f'{sentence} That is {amount(solution, rule.saving, 4)}{share} {better} than "{rule.name}".'
+    return f'That is {amount(solution, rule.saving, 4)}{share} {better} than "{rule.name}".'
 
 
 def comparison_blocks(solution: Solution) -> Iterator[Block]:

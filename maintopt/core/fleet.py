@@ -1,0 +1,172 @@
+"""A register of assets with one plan each, and the answers for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.core.laws import Law
+from maintopt.core.results import Result, Solution
+
+_ROWS_AT_ONCE = 8192
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fleet:
+    """Matrices are by asset and plan. An assignment is an array with the plan of each asset."""
+
+    ids: Sequence[str]
+    groups: Sequence[str]
+    group_of: Ints
+    laws: Sequence[Law]  # by group
+    ages: Floats
+    failure_cost: Floats
+    cost_factor: Floats
+    plans: Sequence[str]
+    plan_cost: Floats
+    ageing: Floats
+    horizon: float
+    weight: float
+    probability: Floats
+    baselines: Mapping[str, Ints]  # the plan of each group
+
+    @cached_property
+    def cost(self) -> Floats:
+        return self.cost_factor[:, None] * self.plan_cost
+
+    @cached_property
+    def risk(self) -> Floats:
+        return self.failure_cost[:, None] * self.probability
+
+    @cached_property
+    def by_price(self) -> Ints:
+        """The plans, cheapest first; of equally dear ones, that which ages least."""
+        return np.lexsort((self.ageing, self.plan_cost))
+
+    def of(self, matrix: Floats, assignment: Ints) -> Floats:
+        return np.take_along_axis(matrix, assignment[:, None], axis=1)[:, 0]
+
+    def choice(self, assignment: Ints, weight: float) -> Choice:
+        cost, risk = (float(self.of(matrix, assignment).sum()) for matrix in (self.cost, self.risk))
+        counts = dict(zip(self.plans, np.bincount(assignment, minlength=len(self.plans)).tolist(), strict=True))
+        cost = float(f"{cost:.14g}")  # prices such as 0.1 do not add up exactly
+        return Choice(cost, risk, cost + weight * risk, counts)
+
+    def work_list(self, assignment: Ints) -> Iterator[WorkItem]:
+        """Most risk removed first, against the cheapest plan."""
+        cost, chance, risk = (self.of(matrix, assignment) for matrix in (self.cost, self.probability, self.risk))
+        removed = self.risk[:, self.by_price[0]] - risk
+        order = np.argsort(-removed, kind="stable")
+        for first in range(0, len(order), _ROWS_AT_ONCE):
+            assets = order[first : first + _ROWS_AT_ONCE]
+            named = ((self.ids, assets), (self.groups, self.group_of[assets]), (self.plans, assignment[assets]))
+            names = (map(known.__getitem__, positions.tolist()) for known, positions in named)
+            yield from map(WorkItem, *names, *(each[assets].tolist() for each in (cost, chance, risk, removed)))
+
+
+class WorkItem(NamedTuple):
+    id: str
+    group: str
+    plan: str
+    cost: float
+    failure_probability: float
+    expected_failure_cost: float
+    risk_removed: float
+
+
+@dataclass(frozen=True)
+class Choice:
+    maintenance_cost: float
+    failure_cost: float
+    weighted: float
+    counts: Mapping[str, int]
+
+
+@dataclass(frozen=True, slots=True)
+class FrontPoint:
+    maintenance_cost: float
+    failure_cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """Points that do not dominate each other, cheapest first."""
+
+    costs: Floats
+    risks: Floats
+    evaluated: int
+    assignments: Callable[[Ints], Ints]  # from positions on the front to (positions, assets)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FleetFront(Result):
+    """`gap` is the most by which, at any budget, the least failure cost can lie below the best point listed."""
+
+    view: ClassVar[str] = "fleet_front"
+
+    method: str
+    exact: bool
+    gap: float
+    hypervolume: float
+    weight: float
+    chosen: Choice
+    chosen_by: str  # "weight", "budget" or "max_risk"
+    target: float
+    compared: Mapping[str, FleetFront] = field(default_factory=dict, repr=False)
+    fleet: Fleet = field(repr=False)
+    frontier: Frontier = field(repr=False)
+    assignment: Ints = field(repr=False)
+
+    @property
+    def evaluated(self) -> int:
+        return self.frontier.evaluated
+
+    @cached_property
+    def front(self) -> tuple[FrontPoint, ...]:
+        return tuple(map(FrontPoint, self.frontier.costs.tolist(), self.frontier.risks.tolist()))
+
+    @cached_property
+    def worklist(self) -> tuple[WorkItem, ...]:
+        return tuple(self.fleet.work_list(self.assignment))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FleetSolution(Solution):
+    """`objective` is the maintenance cost plus the weighted failure cost, and `values` each asset's part of it."""
+
+    view: ClassVar[str] = "fleet"
+
+    chosen: Choice
+    values: Floats = field(repr=False)
+    fleet: Fleet = field(repr=False)
+    assignment: Ints = field(repr=False)
+    explained: bool = False
+
+    @cached_property
+    def worklist(self) -> tuple[WorkItem, ...]:
+        return tuple(self.fleet.work_list(self.assignment))
+
+    def decisions(self) -> Mapping[str, str]:
+        return dict(zip(self.fleet.ids, map(self.fleet.plans.__getitem__, self.assignment.tolist()), strict=True))
+
+    def brief_decisions(self) -> Mapping[str, str]:
+        fleet = self.fleet
+        if len(fleet.ids) <= 40:
+            return self.decisions()
+        counts = np.zeros((len(fleet.groups), len(fleet.plans)), dtype=int)
+        np.add.at(counts, (fleet.group_of, self.assignment), 1)
+        return {
+            group: ", ".join(f"{plan} x{count}" for plan, count in zip(fleet.plans, row, strict=True) if count)
+            for group, row in zip(fleet.groups, counts.tolist(), strict=True)
+            if any(row)
+        }
+
+    def figures(self) -> Mapping[str, float | None]:
+        failures = float(self.fleet.of(self.fleet.probability, self.assignment).sum())
+        costs = {"maintenance_cost": self.chosen.maintenance_cost, "failure_cost": self.chosen.failure_cost}
+        return costs | {"expected_failures": failures}

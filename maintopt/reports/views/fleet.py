@@ -1,0 +1,88 @@
+"""The chosen plan for a fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from maintopt.core.arrays import Ints
+from maintopt.core.context import Units
+from maintopt.core.fleet import Choice, Fleet, FleetSolution, WorkItem
+from maintopt.reports.blocks import Block, Headline, Paragraph, Table, omitted
+from maintopt.reports.presenting import Sheet
+from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, saving_sentence, solution_fields
+from maintopt.reports.wording import duration, number, percent
+
+_MOST_ITEMS_SHOWN = 10
+_EXPLAIN_COLUMNS = ("state", "action", "extra_cost")
+
+
+def blocks(solution: FleetSolution) -> Iterator[Block]:
+    fleet, units = solution.fleet, solution.context.units
+    yield Headline(f"{spending(solution.chosen, fleet, units)} {saving_sentence(solution)}".strip())
+    yield Paragraph(f"With failure costs weighted by {number(fleet.weight)}, the sum is {amount(solution, solution.objective)}.")
+    yield plan_table(fleet, solution.assignment)
+    yield from comparison_blocks(solution)
+    yield from work_table(fleet, solution.assignment, "--format csv gives every asset's plan.")
+    if solution.explained:
+        rows = [[asset, plan, number(extra) if extra else "best"] for asset, plan, extra in islice(_others(solution), 60)]
+        caption = omitted(len(rows), fleet.cost.size)
+        yield Table("What the other plans would cost", ["Asset", "Plan", "Extra weighted cost"], rows, "llr", caption)
+    yield guarantee(solution)
+
+
+def document(solution: FleetSolution) -> dict[str, Any]:
+    fleet = solution.fleet
+    rows = zip(fleet.ids, solution.assignment.tolist(), solution.values.tolist(), strict=True)
+    fields = solution_fields(solution) | {
+        "weight": fleet.weight,
+        "chosen": vars(solution.chosen),
+        "indicators": solution.figures(),
+        "policy": ({"state": asset, "action": fleet.plans[plan], "value": value} for asset, plan, value in rows),
+    }
+    if solution.explained:
+        fields["explain"] = (dict(zip(_EXPLAIN_COLUMNS, row, strict=True)) for row in _others(solution))
+    return fields
+
+
+def sheet(solution: FleetSolution) -> Sheet:
+    return Sheet(_EXPLAIN_COLUMNS, _others(solution)) if solution.explained else work_sheet(solution.fleet, solution.assignment)
+
+
+def _others(solution: FleetSolution) -> Iterator[tuple[str, str, float]]:
+    fleet = solution.fleet
+    for asset, extras in zip(fleet.ids, fleet.cost + fleet.weight * fleet.risk - solution.values[:, None], strict=True):
+        yield from ((asset, plan, extra) for plan, extra in zip(fleet.plans, extras.tolist(), strict=True))
+
+
+def spending(chosen: Choice, fleet: Fleet, units: Units) -> str:
+    cost, risk = (f"{number(value)} {units.money}".strip() for value in (chosen.maintenance_cost, chosen.failure_cost))
+    return f"Spend {cost} on maintenance, and expect failures to cost {risk}, over {duration(fleet.horizon, units)}."
+
+
+def plan_table(fleet: Fleet, assignment: Ints) -> Table:
+    amounts = [None, *(fleet.of(matrix, assignment) for matrix in (fleet.cost, fleet.probability, fleet.risk))]
+    totals = np.transpose([np.bincount(assignment, amount, len(fleet.plans)) for amount in amounts])
+    rows = [
+        [name, f"{count:,.0f}", percent(count / len(assignment)), number(cost), number(failures, 4), number(risk)]
+        for name, (count, cost, failures, risk) in zip(fleet.plans, totals.tolist(), strict=True)
+    ]
+    return Table("The chosen plans", ["Plan", "Assets", "Share", "Cost", "Failures", "Failure cost"], rows, "lrrrrr")
+
+
+def work_table(fleet: Fleet, assignment: Ints, caption: str) -> Iterator[Table]:
+    rows = [
+        [item.id, item.group, item.plan, number(item.cost), percent(item.failure_probability), number(item.risk_removed, 4)]
+        for item in islice(fleet.work_list(assignment), _MOST_ITEMS_SHOWN)
+        if item.risk_removed > 0
+    ]
+    if rows:
+        header = ["Asset", "Group", "Plan", "Cost", "Chance of failure", "Risk removed"]
+        yield Table("The most valuable work", header, rows, "lllrrr", caption)
+
+
+def work_sheet(fleet: Fleet, assignment: Ints) -> Sheet:
+    return Sheet(WorkItem._fields, fleet.work_list(assignment))

@@ -1,0 +1,110 @@
+"""Maintenance cost against failure cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from maintopt.core.arrays import Ints
+from maintopt.core.fleet import FleetFront, Frontier
+from maintopt.errors import InputError, Place
+from maintopt.reports.blocks import Block, Headline, Note, Paragraph, Table, omitted
+from maintopt.reports.presenting import Sheet
+from maintopt.reports.views.fleet import plan_table, spending, work_table
+from maintopt.reports.wording import number
+
+MOST_PLAN_CELLS = 200_000_000
+_CELLS_AT_ONCE = 50_000_000
+_POINTS_SHOWN = 11
+_COLUMNS = ("maintenance_cost", "failure_cost")
+_CHOSEN_BY = {
+    "weight": "This point has the least maintenance cost plus {} times failure cost.",
+    "budget": "This point has the least failure cost within a budget of {}.",
+    "max_risk": "This is the cheapest point with a failure cost of at most {}.",
+}
+
+
+def blocks(result: FleetFront) -> Iterator[Block]:
+    yield Headline(spending(result.chosen, result.fleet, result.context.units))
+    yield Paragraph(_CHOSEN_BY[result.chosen_by].format(number(result.target, 9)))
+    yield _front_table(result)
+    yield plan_table(result.fleet, result.assignment)
+    yield from work_table(result.fleet, result.assignment, "--worklist FILE writes every asset's plan.")
+    if result.compared:
+        rows = [
+            [at.method, f"{at.evaluated:,}", f"{len(at.frontier.costs):,}", f"{at.hypervolume:.6f}", number(at.gap, 4)]
+            for at in (result, *result.compared.values())
+        ]
+        yield Table("The methods compared", ["Method", "Evaluated", "Kept", "Hypervolume", "Gap"], rows, "lrrrr")
+    proof = "Every non-dominated point is listed."
+    if not result.exact:
+        proof = f"At any budget, the failure cost is at most {number(result.gap, 4)} above the least (the gap)."
+    yield Note(
+        f"Method {result.method}: {result.evaluated:,} points evaluated, {len(result.frontier.costs):,} kept, "
+        f"hypervolume {result.hypervolume:.6f}. {proof}"
+    )
+
+
+def spread_points(front: Frontier, count: int) -> Ints:
+    """Positions at even steps of cost."""
+    if len(front.costs) <= count:
+        return np.arange(len(front.costs))
+    return np.unique(np.searchsorted(front.costs, np.linspace(front.costs[0], front.costs[-1], count), "right") - 1)
+
+
+def _front_table(result: FleetFront) -> Table:
+    front = result.frontier
+    chosen = int(np.abs(front.costs - result.chosen.maintenance_cost).argmin())
+    shown = np.union1d(spread_points(front, _POINTS_SHOWN), [chosen])
+    costs, risks = front.costs[shown], front.risks[shown]
+    yields = ["", *(number(value, 3) for value in (-np.diff(risks) / np.diff(costs)).tolist())]
+    rows = [
+        [number(cost), number(risk), bought, "chosen" * (point == chosen)]
+        for point, cost, risk, bought in zip(shown.tolist(), costs, risks, yields, strict=True)
+    ]
+    money = result.context.units.money
+    header = ["Maintenance cost", "Failure cost", "Saved per extra 1 spent", ""]
+    title = "What the money buys" + f" ({money})" * bool(money)
+    return Table(title, header, rows, "rrrl", omitted(len(rows), len(front.costs), "points"))
+
+
+def _points(front: Frontier) -> Iterator[tuple[float, float]]:
+    for first in range(0, len(front.costs), 8192):
+        part = slice(first, first + 8192)
+        yield from zip(front.costs[part].tolist(), front.risks[part].tolist(), strict=True)
+
+
+def _method_fields(result: FleetFront) -> dict[str, Any]:
+    names = ("method", "exact", "gap", "evaluated", "hypervolume")
+    return {name: getattr(result, name) for name in names} | {"kept": len(result.frontier.costs)}
+
+
+def document(result: FleetFront) -> dict[str, Any]:
+    return _method_fields(result) | {
+        "weight": result.weight,
+        "chosen": vars(result.chosen),
+        "compared": [_method_fields(other) for other in result.compared.values()],
+        "front": ({"maintenance_cost": cost, "failure_cost": risk} for cost, risk in _points(result.frontier)),
+    }
+
+
+def sheet(result: FleetFront) -> Sheet:
+    return Sheet(_COLUMNS, _points(result.frontier))
+
+
+def plans_sheet(result: FleetFront) -> Sheet:
+    """A row per point of the front, and a column per asset."""
+    front, fleet = result.frontier, result.fleet
+    if (cells := len(front.costs) * len(fleet.ids)) > MOST_PLAN_CELLS:
+        message = f"points times assets come to {cells:,} cells, past the limit of {MOST_PLAN_CELLS:,}."
+        raise InputError.at(Place("--plans"), f"{message} Use --worklist with --budget, for one point at a time.")
+
+    def rows() -> Iterator[list[Any]]:
+        points = _points(front)
+        for part in np.array_split(np.arange(len(front.costs)), cells // _CELLS_AT_ONCE + 1):
+            for assignment in front.assignments(part):
+                yield [*next(points), *map(fleet.plans.__getitem__, assignment.tolist())]
+
+    return Sheet([*_COLUMNS, *fleet.ids], rows())
