@@ -91,6 +91,8 @@ class Objective:
 
     def build(self, checks: Checks) -> Criterion:
         """In a batch, the discount and the discount rate may be arrays."""
+        if "criterion" in self.refused:  # the kind has a planning period of its own
+            return Criterion("horizon")
         criterion = Criterion(self.name, self.goal, score=self.score)
         if criterion.is_average:
             return criterion

@@ -40,6 +40,10 @@ class Scenario:
     def parameters(self) -> Mapping[str, float]:
         return self.context.parameters
 
+    @property
+    def objective_unit(self) -> str:
+        return self.context.units.amount(per_time=self.criterion.is_average)
+
     def changed(
         self,
         parameters: Mapping[str, float | str] | None = None,

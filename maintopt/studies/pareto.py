@@ -30,8 +30,7 @@ def pareto(
         method=method, grid=grid, weight=weight, budget=budget, max_risk=max_risk, compare=compare, progress=progress
     )
     loaded = load(scenario)
-    find_front = getattr(KINDS[loaded.kind].study, "pareto", None)
-    if find_front is None:
+    if (front := KINDS[loaded.kind].front) is None:
         message = f"kind {loaded.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."
         raise InputError.at(Place(loaded.context.source), message)
-    return find_front(loaded, options)
+    return front.find_front(loaded, options)

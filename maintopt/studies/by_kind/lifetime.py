@@ -39,7 +39,7 @@ def solve(scenario: Scenario, options: SolveOptions) -> LifetimeSolution:
         method="bracketed-search",
         iterations=best.iterations,
         objective=objective,
-        objective_unit=scenario.context.units.amount(per_time=criterion.is_average),
+        objective_unit=scenario.objective_unit,
         error_bound=curve.objective(best.error),
         interval=_finite(best.interval),
         reason=why_never(curve) if math.isinf(best.interval) else None,

@@ -27,9 +27,6 @@ from maintopt.solvers.process.optimum import find_optimum, method_name
 from maintopt.solvers.process.progress import Log, Optimum
 
 if TYPE_CHECKING:
-    from maintopt.core.front import PolicyFront
-    from maintopt.core.front_options import ParetoOptions
-    from maintopt.core.sweep import Outcomes
     from maintopt.solvers.process.priced import Point
 
 
@@ -49,12 +46,12 @@ def solve(scenario: Scenario, options: SolveOptions) -> PolicySolution:
         method=method_name(process, options),
         iterations=len(log.iterations),
         objective=objective,
-        objective_unit=scenario.context.units.amount(per_time=criterion.is_average),
+        objective_unit=scenario.objective_unit,
         error_bound=float(answer.error_bound),
         values=_shown(process, answer.values),
         relative_values=_shown(process, relative - relative[0]) if criterion.is_average else None,
         trace=tuple(log.iterations),
-        unmixed=_corner(limited.unmixed, options) if limited and limited.unmixed else None,
+        unmixed=corner_of(limited.unmixed, options) if limited and limited.unmixed else None,
         limit_prices={name: float(price) for name, price in prices.items() if price},
         traced=options.trace,
         explained=options.explain,
@@ -117,7 +114,7 @@ def follow(scenario: Scenario, solution: PolicySolution) -> float:
     return _objective(replace(solution.taken, process=process).as_process(), SolveOptions())[0]
 
 
-def _corner(point: Point, options: SolveOptions) -> Corner:
+def corner_of(point: Point, options: SolveOptions) -> Corner:
     taken, (cost, downtime, failure_rate) = point.run.taken, point.figures.tolist()
     own = taken.as_process()
     rows = policy_rows(taken, _shown(own, _objective(own, options)[1].valuation.values(own)))
@@ -144,51 +141,6 @@ def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:
         if rows and math.isfinite(end):
             states = listing(dict.fromkeys(process.states[state] for state in process.state_of[rows]), 6)
             yield f"In {states} the best interval is the {word} allowed, at the end of the range: {remedy} may pay."
-
-
-def pareto(scenario: Scenario, options: ParetoOptions) -> PolicyFront:
-    from maintopt.core.asset_process import compile_asset
-    from maintopt.core.front import PolicyFront
-    from maintopt.solvers.process.front import MOST_CORNERS, find_corners
-    from maintopt.solvers.process.priced import Pricer
-
-    options.refuse_fleet_options("For the cheapest policy at some availability, add `limits` and run `solve`.")
-    notes = []
-    if not scenario.criterion.is_average:
-        notes.append("Availability is a long-run figure, so this front is under the average criterion.")
-        scenario = scenario.changed(criterion="average")
-    model: ProcessModel = scenario.model
-    process, solving = model.process, SolveOptions(max_iterations=10**7, progress=options.progress)
-    if model.limits:
-        notes.append("The front shows every policy worth having, also those outside the scenario's `limits`.")
-    if model.asset is not None and model.asset.continuous:
-        intervals = np.unique(np.geomspace(*model.asset.intervals[[0, -1]], _FRONT_INTERVALS))
-        process = compile_asset(replace(model.asset, intervals=intervals))
-        notes.append(f"A continuous range has no corners, so this is the front over {len(intervals)} of its intervals.")
-    points, bound = find_corners(Pricer(process, Log(solving)))
-    if len(points) >= MOST_CORNERS - 2:
-        notes.append(f"The search stopped at {MOST_CORNERS:,} corners. The error bound covers those left out.")
-    if len(points) == 1:
-        has_downtime = process.downtime.any()
-        notes.append("The cheapest policy is also the most available." if has_downtime else _NO_DOWNTIME)
-    return PolicyFront(
-        context=scenario.context,
-        notes=tuple(notes),
-        goal=scenario.criterion.goal,
-        objective_unit=scenario.context.units.amount(per_time=True),
-        error_bound=float(bound),
-        front=tuple(_corner(point, SolveOptions()) for point in points),
-    )
-
-
-_FRONT_INTERVALS = 100
-_NO_DOWNTIME = "Nothing in this scenario stops the asset. List its `failed` states, or give actions their downtime."
-
-
-def solve_batch(scenario: Scenario, swept: dict[str, Floats], options: SolveOptions) -> Outcomes | None:
-    from maintopt.studies.by_kind.process_batch import solve_points
-
-    return solve_points(scenario, swept, options)
 
 
 class _OptionRows(Sequence[tuple[str | float | None, ...]]):

@@ -60,7 +60,7 @@ def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
         method="backward-induction" if system.horizon else "value-iteration" if sweeps_only else "policy-iteration",
         iterations=found.iterations,
         objective=objective,
-        objective_unit=scenario.context.units.amount(per_time=terms.is_average),
+        objective_unit=scenario.objective_unit,
         error_bound=found.error_bound,
         system=system,
         terms=terms,

@@ -1,0 +1,156 @@
+"""Policy iteration on one small process at thousands of points at once. The point is the last axis of every array.
+
+Policies are evaluated by eliminating one state after another, as Grassmann, Taksar and Heyman do: nothing is
+subtracted, so no pivoting is needed. Each point gets the bound of `bounds`. One that this does not settle is left
+to the general solver.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.core.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.core.process_model import ProcessBatch
+
+_MOST_ROUNDS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class BatchOptimum:
+    rows: Ints
+    objective: Floats  # as a cost
+    error_bound: Floats
+    availability: Floats
+    failure_rate: Floats
+    solved: Mask
+
+
+def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -> BatchOptimum:
+    with np.errstate(all="ignore"):  # a point at which the model is invalid is NaN throughout
+        solver, criterion = _Solver(batch), batch.criterion
+        if criterion.horizon:
+            rows, values, bound = solver.backwards()
+        else:
+            rows, values, bound = solver.iterate(min(_MOST_ROUNDS, max_iterations))
+        downtime, failure_rate = (solver.long_run(rows) * batch.start).sum(axis=1)
+        summed = criterion.score == "sum" and not criterion.is_average
+        objective = (values if summed else values * batch.start).sum(axis=0)
+        solved = (bound <= tolerance * (np.abs(values).max(axis=0) - bound)) & np.isfinite(downtime + objective)
+        solved &= (batch.sojourn > 0).all(axis=0) & ((criterion.horizon or 0) <= max_iterations)
+    return BatchOptimum(rows, objective, bound, np.clip(1 - downtime, 0, 1), failure_rate, solved)
+
+
+class _Solver:
+    def __init__(self, batch: ProcessBatch) -> None:
+        self._batch, self._state_of = batch, batch.state_of
+        self._count, self._points = batch.start.shape
+        counts = np.diff(batch.first_row)
+        # Each state's rows, padded with its last one.
+        self._slots = batch.first_row[:-1] + np.minimum(np.arange(counts.max())[:, None], counts - 1)
+        self._rounding = (self._count + 8) * EPSILON + batch.accuracy
+        self._size = np.abs(np.where(np.isinf(batch.cost), 0, batch.cost))
+
+    def _least(self, by_row: Floats) -> Floats:
+        return by_row[self._slots].min(axis=0)
+
+    def _first(self, holds: Mask) -> Ints:
+        """Each state's first row for which it holds."""
+        rows = np.broadcast_to(self._slots[-1][:, None], (self._count, self._points))
+        for slot in self._slots[-2::-1]:
+            rows = np.where(holds[slot], slot[:, None], rows)
+        return rows
+
+    def _best(self, by_row: Floats) -> Ints:
+        return self._first(by_row <= self._least(by_row)[self._state_of])
+
+    def _taken(self, by_row: Floats, rows: Ints) -> Floats:
+        """From (rows, points) or (rows, states, points) to the same by state."""
+        stride = by_row[0].size
+        offsets = np.arange(stride).reshape(by_row.shape[1:])
+        return by_row.take((rows * stride if by_row.ndim == 2 else rows[:, None] * stride) + offsets)
+
+    def backwards(self) -> tuple[Ints, Floats, Floats]:
+        batch = self._batch
+        values, error, most_kept = batch.terminal, np.zeros(self._points), 1 - batch.leak.min(axis=0)
+        for _ in range(batch.criterion.horizon or 0):
+            ahead = np.abs(values).max(axis=0)
+            totals = batch.cost + _times(batch.kernel, values)
+            values = self._least(totals)
+            error = most_kept * error + 4 * self._rounding * (np.abs(values).max(axis=0) + 2 * ahead)
+        own = values[self._state_of]
+        return self._first(totals - own <= 2 * self._rounding * (self._size + np.abs(own))), values, error
+
+    def iterate(self, rounds: int) -> tuple[Ints, Floats, Floats]:
+        batch, state_of, average = self._batch, self._state_of, self._batch.criterion.is_average
+        moves, unit = batch.kernel.copy(), batch.sojourn if average else batch.leak
+        moves[np.arange(len(moves)), state_of] = 0
+        leave = moves.sum(axis=1) + (0 if average else unit)
+        rows = self._best(batch.cost / unit)
+        for _ in range(rounds):
+            level, relative = _evaluated(*(self._taken(each, rows) for each in (moves, batch.cost, unit)), average)
+            sizes = np.abs(relative)
+            extra = batch.cost - unit * level + (_times(moves, relative) - leave * relative[state_of])
+            noise = self._rounding * (self._size + unit * np.abs(level) + _times(moves, sizes) + leave * sizes[state_of])
+            margin = 2 * noise + (0 if average else np.minimum(32 * EPSILON * leave, 1e-8 * unit) * np.abs(level))
+            improves = self._least(extra + margin) < self._taken(extra - margin, rows)
+            if not improves.any():
+                break
+            rows = np.where(improves, self._best(extra + margin), rows)
+        rows = self._first(extra - margin <= self._taken(extra + margin, rows)[state_of])
+        values = np.broadcast_to(level, relative.shape) if average else level + relative
+        shift = np.maximum(((noise - extra) / unit).max(axis=0), self._taken((extra + noise) / unit, rows).max(axis=0))
+        stored = EPSILON * np.abs(values).max(axis=0) * (8 + (0 if average else 1 / unit.min(axis=0)))
+        return rows, values, np.where(improves.any(axis=0), np.inf, shift + stored)
+
+    def long_run(self, rows: Ints) -> Floats:
+        """By starting state, the share of downtime and the failure rate."""
+        batch = self._batch
+        if not (batch.downtime.any() or batch.failures.any()):
+            return np.zeros((2, 1, self._points))
+        moves = self._taken(batch.transitions, rows)
+        amounts = np.array([self._taken(each, rows) for each in (batch.downtime, batch.failures, batch.sojourn)])
+        leaving = _eliminate(moves, np.zeros(rows.shape), amounts)
+        rates = np.where(leaving == 0, amounts[:2] / amounts[2], 0)
+        # First what each state gets from the closed classes above it, and then from the states below.
+        for state in reversed(range(self._count)):
+            rates[:, state] /= np.where(leaving[state] == 0, 1, leaving[state])
+            rates[:, :state] += moves[:state, state] * rates[:, state, None]
+        for state in range(1, self._count):
+            below = (moves[state, :state] * rates[:, :state]).sum(axis=1)
+            rates[:, state] += below / np.where(leaving[state] == 0, 1, leaving[state])
+        return rates
+
+
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("rsp,sp->rp", matrices, vectors)
+
+
+def _eliminate(moves: Floats, exits: Floats, amounts: Floats) -> Floats:
+    """In place, fold each state into those before it. Gives the weight of leaving each: 0 if it heads a closed class."""
+    leaving = np.empty_like(exits)
+    for state in reversed(range(len(moves))):
+        leaving[state] = moves[state, :state].sum(axis=0) + exits[state]
+        closed, arriving = leaving[state] == 0, moves[:state, state]
+        share = arriving / np.where(closed, np.inf, leaving[state])
+        moves[:state, :state] += share[:, None] * moves[state, :state]
+        exits[:state] += share * exits[state] + closed * arriving
+        amounts[:, :state] += share * amounts[:, state, None]
+    return leaving
+
+
+def _evaluated(moves: Floats, cost: Floats, unit: Floats, average: bool) -> tuple[Floats, Floats]:
+    """The level and the relative values. On average, the level is NaN where there are several closed classes."""
+    amounts = np.array([cost, unit])
+    leaving = _eliminate(moves, np.zeros_like(unit) if average else unit, amounts)
+    cost, unit = amounts
+    level = cost[0] / unit[0]
+    if average:
+        closed = leaving == 0
+        level = np.where(closed.sum(axis=0) == 1, np.where(closed, cost / unit, 0).sum(axis=0), np.nan)
+        leaving[closed] = np.inf
+    relative = (cost - unit * level) / leaving
+    for state in range(1, len(moves)):
+        relative[state] += (moves[state, :state] * relative[:state]).sum(axis=0) / leaving[state]
+    return level, relative

@@ -1,0 +1,46 @@
+"""Many points of a sweep over a small markov scenario, solved together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.core.options import SolveOptions
+from maintopt.core.sweep import Outcomes, condensed
+from maintopt.kinds.scenario import Scenario
+from maintopt.solvers.process.batch import solve_together
+
+_MOST_BATCH_STATES = 64
+_MOST_BATCH_POINTS = 2048
+_BATCH_NUMBERS = 1_000_000
+
+
+def batch_size(scenario: Scenario, options: SolveOptions) -> int:
+    process = scenario.model.process
+    if options.method != "auto" or process.state_count > _MOST_BATCH_STATES or scenario.model.limits:
+        return 0
+    fitting = _BATCH_NUMBERS // (process.row_count * process.state_count)
+    return min(fitting, _MOST_BATCH_POINTS) if fitting >= 16 else 0
+
+
+def solve_batch(scenario: Scenario, swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes) -> None:
+    with np.errstate(all="ignore"):
+        setting = scenario.batch_setting(swept)
+        batch = scenario.template.build_batch(setting)  # type: ignore[attr-defined]
+    setting.problems.raise_errors()
+    found = solve_together(batch, options.tolerance, options.max_iterations)
+    points = np.flatnonzero(found.solved & ~np.asarray(setting.invalid))
+    if not len(points):
+        return
+    taken = batch.option_of[found.rows[:, points]]
+    # Neighbouring points mostly share a policy, so only the first of each run is looked up.
+    is_new = np.append(True, (taken[:, 1:] != taken[:, :-1]).any(axis=0))
+    labels = [option.label for option in batch.options]
+    code = cache(lambda at: into.code_of(condensed(dict(zip(batch.states, map(labels.__getitem__, at), strict=True)))))
+    codes = np.array([code(tuple(chosen)) for chosen in taken[:, is_new].T.tolist()])
+    numbers = {"objective": batch.criterion.sign * found.objective + 0.0, "error_bound": found.error_bound}
+    numbers |= {"availability": found.availability, "failure_rate": found.failure_rate}
+    into.put(points, {name: each[points] for name, each in numbers.items()}, codes[np.cumsum(is_new) - 1])
