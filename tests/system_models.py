@@ -58,7 +58,10 @@ class Flat:
         self.wear = reduce(np.kron, [part.wear for part in parts])
         self.rows = np.arange(len(self.states))
         self.down = np.array(
-            [sum(at < len(part.wear) - 1 for at, part in zip(state, parts, strict=True)) < system.needs for state in self.states]
+            [
+                sum(at < len(part.wear) - 1 for at, part in zip(state, parts, strict=True)) < system.needs
+                for state in self.states
+            ]
         )
         self.cost = np.zeros((len(self.states), 2 ** len(parts)))
         self.after = np.zeros(self.cost.shape, dtype=int)

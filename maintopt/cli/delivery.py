@@ -85,7 +85,7 @@ class Delivery:
         return presenting.document(result) if self.form == "json" else presenting.sheet(result)
 
     def _write(self, prepared: list[tuple[str, Any]], several: bool) -> None:
-        with self._stream() as stream:
+        with self.stream() as stream:
             if self.form == "json":
                 listed = ({"scenario": source, **document} for source, document in prepared)
                 write_json(listed if several else prepared[0][1], stream)
@@ -99,7 +99,7 @@ class Delivery:
                     write_blocks(f"{title} [{source}]" if several and title != source else title, blocks, stream)
 
     @contextmanager
-    def _stream(self) -> Iterator[Any]:
+    def stream(self) -> Iterator[Any]:
         if self.output:
             with replacing(self.output) as stream:
                 yield stream

@@ -42,6 +42,7 @@ Tolerance = Annotated[
     float, typer.Option("--tolerance", metavar="X", help="Largest error bound, relative to the largest value.")
 ]
 MaxIterations = Annotated[int, typer.Option("--max-iterations", metavar="N", help="Give up after so many iterations.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same forecast.")]
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:

@@ -108,7 +108,9 @@ class SystemSolution(Solution):
     def rows(self, subsets: Ints, values: Floats) -> Iterator[tuple[str, str, float]]:
         """The state, as `--at` takes it, the action and the value."""
         system = self.system
-        names = map(",".join, product(*([f"{at.name}={level}" for level in range(at.levels)] for at in system.components)))
+        names = map(
+            ",".join, product(*([f"{at.name}={level}" for level in range(at.levels)] for at in system.components))
+        )
         action = cache(lambda subset: action_name(system.replaced_in(subset)))
         for part in slices(system.state_count):
             for subset, value, name in zip(subsets[part].tolist(), values[part].tolist(), names, strict=False):

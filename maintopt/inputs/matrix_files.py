@@ -61,4 +61,6 @@ def square_size(file: str, data: bytes, most: int) -> int:
         with suppress(InputError):
             if size > most or read_state_array(file, data, NumberedStates(size), keep_zeros=False).columns is not None:
                 return size
-    raise InputError.at(Place(file), "no square matrix was found here. Give the component's `levels`, by name or count.")
+    raise InputError.at(
+        Place(file), "no square matrix was found here. Give the component's `levels`, by name or count."
+    )

@@ -141,7 +141,9 @@ def _read_named(keys: Mapping[str, Node], key: str, reader: Reader) -> _Named:
     numbers = []
     for plan in given.values():
         found = _PLAN.read(plan, reader.problems)
-        numbers.append({at: reader.number(found[at]) if at in found else Expression.broken(plan.place) for at in _PLAN.keys})
+        numbers.append(
+            {at: reader.number(found[at]) if at in found else Expression.broken(plan.place) for at in _PLAN.keys}
+        )
     return _Named(tuple(given), {}, {}, numbers)
 
 
@@ -153,7 +155,9 @@ def _read_baseline(name: str, node: Node, groups: Sequence[str], plans: Sequence
     if not isinstance(node, MapNode):
         return np.full(len(groups), plan(node))
     known = dict.fromkeys(groups)
-    given = {key: plan(each) for key, each in node.entries.items() if reader.known(key, node.key_place(key), "group", known)}
+    given = {
+        key: plan(each) for key, each in node.entries.items() if reader.known(key, node.key_place(key), "group", known)
+    }
     if missing := [group for group in groups if group not in given]:
         reader.problems.error(node.place, f"the baseline {quoted(name)} has no plan for {listing(missing)}. Add one.")
     return np.array([given.get(group, 0) for group in groups])
@@ -186,7 +190,17 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
 
 
 _OWN_TERMS = "A fleet is judged by its undiscounted costs over its top-level `horizon`, so leave it out."
-_NO_USE = ("discount", "discount_rate", "interest", "horizon", "terminal", "start", "score", "criterion", "goal: profit")
+_NO_USE = (
+    "discount",
+    "discount_rate",
+    "interest",
+    "horizon",
+    "terminal",
+    "start",
+    "score",
+    "criterion",
+    "goal: profit",
+)
 FORMAT = Format(
     "One plan for each asset of a register: maintenance cost against failure cost.",
     _KEYS,

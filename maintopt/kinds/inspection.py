@@ -118,7 +118,9 @@ class InspectionTemplate:
 
     def _rate_matrix(self, given: Floats, setting: Setting) -> Floats:
         values = self.records.rates(given, setting) if self.records else given
-        if (least := values.min(where=values > 0, initial=np.inf)) < max(values.max(initial=0) / MOST_RATE_RATIO, 1e-100):
+        if (least := values.min(where=values > 0, initial=np.inf)) < max(
+            values.max(initial=0) / MOST_RATE_RATIO, 1e-100
+        ):
             message = f"this rate is {least:g}, over {MOST_RATE_RATIO:g} times below another, or below 1e-100. Write 0."
             raise InputError.at(self.rates[int(np.argmax(values == least))].place, message)
         rates = np.zeros((len(self.hidden),) * 2)
@@ -189,7 +191,10 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
 def _read_rates(node: MapNode, states: States, announced: Mask, reader: Reader) -> list[RateSpec]:
     rates = []
     for name, row in node.entries.items():
-        source, targets = states.find(name, node.key_place(name), reader), reader.mapping(row, f"{quoted(name)}'s rates")
+        source, targets = (
+            states.find(name, node.key_place(name), reader),
+            reader.mapping(row, f"{quoted(name)}'s rates"),
+        )
         for other, given in targets.entries.items():
             place: Place = targets.key_place(other)
             target, rate = states.find(other, place, reader), None if is_word(given, "fit") else reader.number(given)
@@ -199,7 +204,9 @@ def _read_rates(node: MapNode, states: States, announced: Mask, reader: Reader) 
                 reader.problems.error(place, f"a rate from {quoted(name)} to itself has no meaning. Leave it out.")
             elif announced[source]:
                 message = f"{quoted(name)} is an announced failure, in which the asset never runs, so it has no rates."
-                reader.problems.error(place, f"{message} Make the repair an action with a `duration`, or list it as hidden.")
+                reader.problems.error(
+                    place, f"{message} Make the repair an action with a `duration`, or list it as hidden."
+                )
             else:
                 rates.append(RateSpec(source, target, rate, given.place))
     return rates

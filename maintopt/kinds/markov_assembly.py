@@ -48,7 +48,9 @@ class Gathered:
     def __init__(self, actions: Sequence[Steps], states: Sequence[str]) -> None:
         self._actions, self._states = actions, states
         self._offered = [_Offered(steps) for steps in actions]
-        self._assembly = Assembly(len(states), *zip(*((each.states, each.lengths) for each in self._offered), strict=True))
+        self._assembly = Assembly(
+            len(states), *zip(*((each.states, each.lengths) for each in self._offered), strict=True)
+        )
 
     def _by_row(self, amounts: Sequence[Any]) -> Floats:
         return self._assembly.by_row([each.rows(amount) for each, amount in zip(self._offered, amounts, strict=True)])

@@ -28,6 +28,8 @@ class Study(Protocol):
     def outline(self, scenario: Scenario) -> Outline:
         """What `check` shows."""
 
+
+class ForecastStudy(Protocol):
     def subject(self, scenario: Scenario, solution: Any, baseline: str | None) -> Subject:
         """What `simulate` walks through: the solution's policy, or one of its baselines."""
 
@@ -40,7 +42,9 @@ class BatchStudy(Protocol):
     def batch_size(self, scenario: Scenario, options: SolveOptions) -> int:
         """How many points of a sweep to solve together; 0 if that does not apply."""
 
-    def solve_batch(self, scenario: Scenario, swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes) -> None:
+    def solve_batch(
+        self, scenario: Scenario, swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    ) -> None:
         """Points that it leaves unsolved are then solved one by one."""
 
 
@@ -50,6 +54,7 @@ class Kind:
 
     format_module: str
     study_module: str
+    forecast_module: str
     front_module: str | None = None
     batch_module: str | None = None
 
@@ -60,6 +65,10 @@ class Kind:
     @property
     def study(self) -> Study:
         return _by_kind(self.study_module)
+
+    @property
+    def forecast(self) -> ForecastStudy:
+        return _by_kind(self.forecast_module)
 
     @property
     def front(self) -> FrontStudy | None:
@@ -75,9 +84,9 @@ def _by_kind(name: str | None) -> Any:
 
 
 KINDS = {
-    "markov": Kind("markov", "process", "process_front", "process_batch"),
-    "inspection": Kind("inspection", "process", "process_front"),
-    "lifetime": Kind("lifetime", "lifetime"),
-    "system": Kind("system", "system"),
-    "fleet": Kind("fleet", "fleet", "fleet_front"),
+    "markov": Kind("markov", "process", "process_forecast", "process_front", "process_batch"),
+    "inspection": Kind("inspection", "process", "process_forecast", "process_front"),
+    "lifetime": Kind("lifetime", "lifetime", "lifetime_forecast"),
+    "system": Kind("system", "system", "system_forecast"),
+    "fleet": Kind("fleet", "fleet", "fleet_forecast", "fleet_front"),
 }

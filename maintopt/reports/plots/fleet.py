@@ -22,7 +22,9 @@ def draw(solution: FleetSolution, figure: Figure) -> None:
     for plan in fleet.by_price:
         if count := solution.chosen.counts[fleet.plans[plan]]:
             assets = drawn[solution.assignment[drawn] == plan]
-            axes.scatter(fleet.ages[assets], fleet.failure_cost[assets], s=14, label=f"{label(fleet.plans[plan])}: {count:,}")
+            axes.scatter(
+                fleet.ages[assets], fleet.failure_cost[assets], s=14, label=f"{label(fleet.plans[plan])}: {count:,}"
+            )
     axes.set_title("The plan of each asset" + f"; one asset in {step:,} is drawn" * (step > 1))
     axes.set(xlabel=f"Age ({label(units.time_name)})", ylabel=f"Cost of a failure {label(units.money)}".strip())
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -33,7 +33,9 @@ def _draw_law(fitted: FittedLaw, axes: Axes) -> None:
     steps = fitted.steps
     picks = np.unique(np.linspace(0, len(steps.ages) - 1, min(len(steps.ages), _MOST_STEPS)).astype(int))
     ages = np.concatenate([[steps.start], steps.ages[picks], [steps.end]])
-    low, middle, high = (np.append(1, each[np.append(picks, picks[-1:])]) for each in (steps.low, steps.survival, steps.high))
+    low, middle, high = (
+        np.append(1, each[np.append(picks, picks[-1:])]) for each in (steps.low, steps.survival, steps.high)
+    )
     axes.fill_between(ages, low, high, step="post", color="0.85", linewidth=0, label="its 95% interval")
     axes.step(ages, middle, where="post", color="0.25", linewidth=1, label="records (Kaplan-Meier)")
     smooth = np.linspace(steps.start, steps.end, 300)

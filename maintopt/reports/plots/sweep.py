@@ -67,7 +67,9 @@ def _grid(sweep: Sweep, best: SweepPoint, figure: Figure, axes: Axes, quantity: 
         axes.grid(False)
         height = best.parameters[names[1]]
     name = f"best: {label(setting_words(best.parameters), 50)}, {number(best.objective)}"
-    axes.plot(best.parameters[names[0]], height, "*", color=COLOURS[1], markersize=15, mec="white", label=name, clip_on=False)
+    axes.plot(
+        best.parameters[names[0]], height, "*", color=COLOURS[1], markersize=15, mec="white", label=name, clip_on=False
+    )
     held = {name: float(at[picks[name][0]]) for name, at in values.items() if name not in names}
     axes.set(xlabel=label(names[0]), title=f"At {label(setting_words(held), 70)}" * bool(held))
     if points.shape[1] <= _MOST_CURVES:
@@ -80,7 +82,9 @@ def _curves(axes: Axes, across: Floats, objective: Floats, codes: Ints, legends:
     colours = (COLOURS[0], *COLOURS[2:])
     for heights, policies, name, colour in zip(objective.T, codes.T, legends, colours, strict=False):
         axes.plot(across, heights, marker="." if len(across) <= 40 else "", color=colour, label=name)
-        steps = np.flatnonzero((policies[1:] != policies[:-1]) & (policies[1:] != UNSOLVED) & (policies[:-1] != UNSOLVED))
+        steps = np.flatnonzero(
+            (policies[1:] != policies[:-1]) & (policies[1:] != UNSOLVED) & (policies[:-1] != UNSOLVED)
+        )
         if len(legends) > 1 and len(steps):
             middles = ((each[steps] + each[steps + 1]) / 2 for each in (across, heights))
             named = any(line.get_marker() == "|" for line in axes.lines)
@@ -93,7 +97,9 @@ def _mark_switches(sweep: Sweep, axes: Axes) -> None:
         axes.axvline(switch.at, color="0.5", linestyle=":", linewidth=1, label="the policy changes" * (not index))
         if len(places) <= 8:
             words = label(f"{switch.state}: {switch.to}", 40)
-            axes.annotate(words, (switch.at, 0.02), (3, 0), ("data", "axes fraction"), "offset points", rotation=90, size=8)
+            axes.annotate(
+                words, (switch.at, 0.02), (3, 0), ("data", "axes fraction"), "offset points", rotation=90, size=8
+            )
 
 
 def _regions(sweep: Sweep, figure: Figure, axes: Axes, across: Floats, down: Floats, codes: Ints) -> None:
@@ -109,9 +115,16 @@ def _regions(sweep: Sweep, figure: Figure, axes: Axes, across: Floats, down: Flo
     for letter, code in zip("ABCDEFGH", named, strict=False):
         cells = np.argwhere(codes == code)
         column, row = cells[np.abs(cells - np.median(cells, axis=0)).sum(axis=1).argmin()]
-        axes.text(across[column], down[row], letter, ha="center", va="center", bbox={"fc": "white", "ec": "none", "pad": 1})
+        axes.text(
+            across[column], down[row], letter, ha="center", va="center", bbox={"fc": "white", "ec": "none", "pad": 1}
+        )
         changes = change_words(policies[named[0]], policies[code])
-        axes.plot([], [], " ", label=label(f"{letter}: {f'as A, but {changes}' if changes else policy_words(policies[code])}", 120))
+        axes.plot(
+            [],
+            [],
+            " ",
+            label=label(f"{letter}: {f'as A, but {changes}' if changes else policy_words(policies[code])}", 120),
+        )
 
 
 def _tornado(sweep: Sweep, axes: Axes, quantity: str) -> None:
@@ -119,14 +132,22 @@ def _tornado(sweep: Sweep, axes: Axes, quantity: str) -> None:
     for place, effect in enumerate(effects):
         centre = min(max(effect.low if sweep.base is None else sweep.base, effect.low), effect.high)
         ends = ((effect.low, effect.low_at, "right", -3), (effect.high, effect.high_at, "left", 3))
-        for (end, value, side, gap), colour in zip(ends, COLOURS[:2][:: -1 if sweep.goal == "profit" else 1], strict=True):
+        for (end, value, side, gap), colour in zip(
+            ends, COLOURS[:2][:: -1 if sweep.goal == "profit" else 1], strict=True
+        ):
             axes.barh(place, end - centre, 0.55, left=centre, color=colour)
             if effect.swing:
-                axes.annotate(f"at {number(value, 4)}", (end, place), (gap, 0), textcoords="offset points", ha=side, va="center")
+                axes.annotate(
+                    f"at {number(value, 4)}", (end, place), (gap, 0), textcoords="offset points", ha=side, va="center"
+                )
     if sweep.base is not None:
         axes.axvline(sweep.base, color="0.1", linewidth=1)
     axes.set_yticks(range(len(effects)), [label(effect.parameter) for effect in effects])
     axes.use_sticky_edges = False
     axes.margins(x=0.15)
-    axes.set(xlabel=quantity, ylim=(len(effects) - 0.4, -0.6), title="Each parameter over its range; the line is today's figure")
+    axes.set(
+        xlabel=quantity,
+        ylim=(len(effects) - 0.4, -0.6),
+        title="Each parameter over its range; the line is today's figure",
+    )
     plain_numbers(axes.xaxis)

@@ -14,7 +14,7 @@ from maintopt.core.fleet import Choice, Fleet, FleetSolution, WorkItem
 from maintopt.reports.blocks import Block, Headline, Paragraph, Table, omitted
 from maintopt.reports.presenting import Sheet
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, saving_sentence, solution_fields
-from maintopt.reports.wording import duration, number, percent
+from maintopt.reports.wording import counted, duration, number, percent
 
 _MOST_ITEMS_SHOWN = 10
 _EXPLAIN_COLUMNS = ("state", "action", "extra_cost")
@@ -23,15 +23,28 @@ _EXPLAIN_COLUMNS = ("state", "action", "extra_cost")
 def blocks(solution: FleetSolution) -> Iterator[Block]:
     fleet, units = solution.fleet, solution.context.units
     yield Headline(f"{spending(solution.chosen, fleet, units)} {saving_sentence(solution)}".strip())
-    yield Paragraph(f"With failure costs weighted by {number(fleet.weight)}, the sum is {amount(solution, solution.objective)}.")
+    yield Paragraph(
+        f"With failure costs weighted by {number(fleet.weight)}, the sum is {amount(solution, solution.objective)}."
+    )
     yield plan_table(fleet, solution.assignment)
     yield from comparison_blocks(solution)
     yield from work_table(fleet, solution.assignment, "--format csv gives every asset's plan.")
     if solution.explained:
-        rows = [[asset, plan, number(extra) if extra else "best"] for asset, plan, extra in islice(_others(solution), 60)]
+        rows = [
+            [asset, plan, number(extra) if extra else "best"] for asset, plan, extra in islice(_others(solution), 60)
+        ]
         caption = omitted(len(rows), fleet.cost.size)
         yield Table("What the other plans would cost", ["Asset", "Plan", "Extra weighted cost"], rows, "llr", caption)
     yield guarantee(solution)
+
+
+def recommendation(solution: FleetSolution) -> str:
+    counts = solution.chosen.counts
+    return (
+        "Give "
+        + ", ".join(f'{counted(count, "asset")} the plan "{name}"' for name, count in counts.items() if count)
+        + "."
+    )
 
 
 def document(solution: FleetSolution) -> dict[str, Any]:
@@ -49,7 +62,11 @@ def document(solution: FleetSolution) -> dict[str, Any]:
 
 
 def sheet(solution: FleetSolution) -> Sheet:
-    return Sheet(_EXPLAIN_COLUMNS, _others(solution)) if solution.explained else work_sheet(solution.fleet, solution.assignment)
+    return (
+        Sheet(_EXPLAIN_COLUMNS, _others(solution))
+        if solution.explained
+        else work_sheet(solution.fleet, solution.assignment)
+    )
 
 
 def _others(solution: FleetSolution) -> Iterator[tuple[str, str, float]]:
@@ -75,7 +92,14 @@ def plan_table(fleet: Fleet, assignment: Ints) -> Table:
 
 def work_table(fleet: Fleet, assignment: Ints, caption: str) -> Iterator[Table]:
     rows = [
-        [item.id, item.group, item.plan, number(item.cost), percent(item.failure_probability), number(item.risk_removed, 4)]
+        [
+            item.id,
+            item.group,
+            item.plan,
+            number(item.cost),
+            percent(item.failure_probability),
+            number(item.risk_removed, 4),
+        ]
         for item in islice(fleet.work_list(assignment), _MOST_ITEMS_SHOWN)
         if item.risk_removed > 0
     ]

@@ -32,6 +32,10 @@ def blocks(solution: LifetimeSolution) -> Iterator[Block]:
     yield guarantee(solution)
 
 
+def recommendation(solution: LifetimeSolution) -> str:
+    return ""  # the headline gives it
+
+
 def document(solution: LifetimeSolution) -> dict[str, Any]:
     law = solution.model.law
     fields = {

@@ -17,7 +17,7 @@ from maintopt.reports.views.decisions import StateRun, action_words, has_interva
 from maintopt.reports.views.long_run import indicator_fields, long_run_tables
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
 from maintopt.reports.views.trace import trace_fields, trace_sheet, trace_table
-from maintopt.reports.wording import counted, number, percent
+from maintopt.reports.wording import counted, duration, number, percent
 
 _MOST_OPTIONS_EXPLAINED = 120
 
@@ -39,6 +39,20 @@ def blocks(solution: PolicySolution) -> Iterator[Block]:
     yield guarantee(solution)
 
 
+def recommendation(solution: PolicySolution) -> str:
+    timed, units = has_intervals(solution.process), solution.context.units
+    runs = list(islice(decisions.runs_of(solution.policy_rows()), 9))
+    sentences = []
+    for run in runs[:8]:
+        row = run.first
+        look = "do not inspect again" if row.interval is None else f"inspect after {duration(row.interval, units, 5)}"
+        doing = (
+            f"at random, {_doing(run)}" if row.mix else action_words(row.action, row.choices) + f", then {look}" * timed
+        )
+        sentences.append(f"{'Found in' if timed else 'In'} {run.states}: {doing}.")
+    return " ".join(sentences + ["The table below has the rest."] * (len(runs) > 8))
+
+
 def document(solution: PolicySolution) -> dict[str, Any]:
     timed = has_intervals(solution.process)
     fields = solution_fields(solution) | {
@@ -47,7 +61,8 @@ def document(solution: PolicySolution) -> dict[str, Any]:
     }
     if solution.stage_arrays is not None:
         fields["stages"] = (
-            vars(stage) | {"policy": [row_fields(row, timed) for row in stage.policy]} for stage in solution.each_stage()
+            vars(stage) | {"policy": [row_fields(row, timed) for row in stage.policy]}
+            for stage in solution.each_stage()
         )
     if solution.limit_prices:
         fields["limit_prices"] = solution.limit_prices

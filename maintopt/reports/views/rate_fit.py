@@ -18,8 +18,12 @@ def blocks(fit: RateFit) -> Iterator[Block]:
     yield estimate_table(f"Rates per {fit.context.units.time_name}", fit.estimates)
     yield count_table(fit.counts)
     rows = [[at.start, at.found, f"{at.observed:,}", f"{at.expected:,.1f}"] for at in fit.states[:MOST_ROWS_SHOWN]]
-    caption = omitted(len(rows), len(fit.states)) or "Large differences mean that constant rates describe the wear badly."
-    yield Table("Observed against expected", ["Left in", "Next found in", "Observed", "Expected"], rows, "llrr", caption)
+    caption = (
+        omitted(len(rows), len(fit.states)) or "Large differences mean that constant rates describe the wear badly."
+    )
+    yield Table(
+        "Observed against expected", ["Left in", "Next found in", "Observed", "Expected"], rows, "llrr", caption
+    )
     yield quality(fit)
 
 

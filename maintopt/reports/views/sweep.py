@@ -22,14 +22,18 @@ def blocks(sweep: Sweep) -> Iterator[Block]:
         yield Headline(f"None of the {counted(sweep.size, 'point')} has an answer.")
     elif sweep.in_turn:
         first = sweep.effects[0]
-        yield Headline(f"{first.parameter} matters most: it moves the {sweep.goal} by {number(first.swing, 4)} {sweep.objective_unit}.")
+        yield Headline(
+            f"{first.parameter} matters most: it moves the {sweep.goal} by {number(first.swing, 4)} {sweep.objective_unit}."
+        )
         yield _effect_table(sweep)
     else:
         yield from _grid_blocks(sweep, sweep.best)
     if sweep.switches and (sweep.in_turn or sweep.refined):
         yield _switch_table(sweep)
     failed = ((part, point) for part in sweep.parts for point in part.outcomes.failures)
-    if rows := [[setting_words(at.grid.point(point)), at.outcomes.failures[point].reason] for at, point in islice(failed, 5)]:
+    if rows := [
+        [setting_words(at.grid.point(point)), at.outcomes.failures[point].reason] for at, point in islice(failed, 5)
+    ]:
         yield Table("Points with no answer", ["Point", "Reason"], rows, "ll", omitted(len(rows), len(sweep.failures)))
 
 
@@ -52,13 +56,19 @@ def sheet(sweep: Sweep) -> Sheet:
         words = [*map(policy_words, found.policies), ""]
         for first, stop in part.blocks():
             columns = part.grid.columns(np.arange(first, stop))
-            values = [columns[name].tolist() if name in columns else repeat(part.held.get(name)) for name in sweep.swept]
-            numbers = [found.numbers[at][first:stop].tolist() if at in found.numbers else repeat(None) for at in figures]
+            values = [
+                columns[name].tolist() if name in columns else repeat(part.held.get(name)) for name in sweep.swept
+            ]
+            numbers = [
+                found.numbers[at][first:stop].tolist() if at in found.numbers else repeat(None) for at in figures
+            ]
             errors = [found.failures[at].reason if at in found.failures else None for at in range(first, stop)]
             policies = map(words.__getitem__, found.policy_of[first:stop].tolist())
             yield from zip(*lead, *values, *numbers, policies, errors, strict=False)
 
-    return Sheet([*own[: sweep.in_turn], *names, *own[sweep.in_turn :]], (row for at in sweep.parts for row in rows(at)))
+    return Sheet(
+        [*own[: sweep.in_turn], *names, *own[sweep.in_turn :]], (row for at in sweep.parts for row in rows(at))
+    )
 
 
 def setting_words(values: Mapping[str, float]) -> str:
@@ -87,9 +97,13 @@ def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
         for name, value in islice(best.indicators.items(), 3)
         if value is not None
     ]
-    policy = "; ".join([f"{state}: {action}" for state, action in islice(best.policy.items(), 10)] + ["..."] * (len(best.policy) > 10))
+    policy = "; ".join(
+        [f"{state}: {action}" for state, action in islice(best.policy.items(), 10)] + ["..."] * (len(best.policy) > 10)
+    )
     yield Paragraph(f"There: {', '.join(figures)}. The policy is {policy}.")
-    yield _stretch_table(sweep, part) if len(part.grid.axes) == 1 and not part.grid.listed else _region_table(sweep, part)
+    yield (
+        _stretch_table(sweep, part) if len(part.grid.axes) == 1 and not part.grid.listed else _region_table(sweep, part)
+    )
     if len(part.grid.shape) == 1:
         yield _sample_table(sweep, part)
 

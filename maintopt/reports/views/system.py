@@ -23,11 +23,15 @@ def blocks(solution: SystemSolution) -> Iterator[Block]:
     yield Headline(headline(solution, solution.terms))
     if at := solution.at:
         doing = at.action if at.replace else "replace nothing"
-        yield Headline(f"With {_worn(at.levels)}: {doing}. The {solution.goal} from there is {amount(solution, at.value)}.")
+        yield Headline(
+            f"With {_worn(at.levels)}: {doing}. The {solution.goal} from there is {amount(solution, at.value)}."
+        )
     yield _rule_table(solution)
     yield from _departure_blocks(solution)
     yield from comparison_blocks(solution)
-    remark = "Failures are those of components." + " As if the first decision held for ever." * bool(solution.find_stages)
+    remark = "Failures are those of components." + " As if the first decision held for ever." * bool(
+        solution.find_stages
+    )
     yield from long_run_tables(
         solution.indicators, solution.context.units, discounted=solution.criterion == "discounted", remark=remark
     )
@@ -38,6 +42,17 @@ def blocks(solution: SystemSolution) -> Iterator[Block]:
     if solution.traced:
         yield trace_table(solution.trace, ())
     yield guarantee(solution)
+
+
+def recommendation(solution: SystemSolution) -> str:
+    due = [f"{rule.component} reaches level {rule.alone}" for rule in solution.rules if rule.alone is not None]
+    along = [
+        f"{at.component} from level {at.when_open}" for at in solution.rules if at.when_open not in (None, at.alone)
+    ]
+    opening = (
+        f"Open the system when {' or '.join(due)}, and replace that." if due else "Replace no component on its own."
+    )
+    return opening + f" While it is open, also replace {', '.join(along)}." * bool(along)
 
 
 def document(solution: SystemSolution) -> dict[str, Any]:

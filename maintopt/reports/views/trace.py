@@ -26,7 +26,11 @@ def trace_table(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
     rows = [
         [
             str(step.iteration),
-            *([number(value) for value in step.values] if columns and step.values is not None else [number(step.objective, 8)]),
+            *(
+                [number(value) for value in step.values]
+                if columns and step.values is not None
+                else [number(step.objective, 8)]
+            ),
             "-" if step.error_bound is None else f"{step.error_bound:.2g}",
             _changes(step, 2),
         ]

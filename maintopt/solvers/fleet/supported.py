@@ -25,7 +25,9 @@ def supported_front(fleet: Fleet) -> Frontier:
         # Rounding must not put an asset's later upgrade ahead of its earlier one.
         last_yield = np.minimum(fleet.of(yields, now), last_yield)
         pays = last_yield > 0
-        upgrades.append([each[pays] for each in (assets, now, last_yield, fleet.of(extra, now), fleet.of(removed, now))])
+        upgrades.append(
+            [each[pays] for each in (assets, now, last_yield, fleet.of(extra, now), fleet.of(removed, now))]
+        )
         assets, now, last_yield, cost, risk = (each[pays] for each in (assets, now, last_yield, cost, risk))
     assets, plans, worth, extras, removals = map(np.concatenate, zip(*upgrades, strict=True))
     del upgrades

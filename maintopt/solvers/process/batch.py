@@ -92,7 +92,9 @@ class _Solver:
             level, relative = _evaluated(*(self._taken(each, rows) for each in (moves, batch.cost, unit)), average)
             sizes = np.abs(relative)
             extra = batch.cost - unit * level + (_times(moves, relative) - leave * relative[state_of])
-            noise = self._rounding * (self._size + unit * np.abs(level) + _times(moves, sizes) + leave * sizes[state_of])
+            noise = self._rounding * (
+                self._size + unit * np.abs(level) + _times(moves, sizes) + leave * sizes[state_of]
+            )
             margin = 2 * noise + (0 if average else np.minimum(32 * EPSILON * leave, 1e-8 * unit) * np.abs(level))
             improves = self._least(extra + margin) < self._taken(extra - margin, rows)
             if not improves.any():

@@ -118,7 +118,9 @@ def _master(figures: Floats, goal: int, caps: dict[int, float]) -> tuple[Floats,
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     )
     if not result.success:
-        raise NoAnswerError("The limits lie so near the best that can be had that rounding hides it. Ease them a little.")
+        raise NoAnswerError(
+            "The limits lie so near the best that can be had that rounding hides it. Ease them a little."
+        )
     weights = np.eye(3)[goal]
     weights[list(caps)] = np.maximum(-result.ineqlin.marginals, 0) * size / scales
     return np.maximum(result.x, 0) / np.maximum(result.x, 0).sum(), weights

@@ -128,7 +128,9 @@ class Following:
             costs[f"action: replace {part.name}"] = float(by_level @ part.replace_cost)
         costs |= {"state": float(self.shares @ self._running), "outage": system.outage_cost * down}
         failing = self._kept_amounts([np.append(part.wear[:-1, -1], 0) for part in system.components])
-        return Indicators(1 - down, float(self.shares @ failing), rates, costs, {"working": 1 - down, "down": down}.copy)
+        return Indicators(
+            1 - down, float(self.shares @ failing), rates, costs, {"working": 1 - down, "down": down}.copy
+        )
 
 
 def _noise(values: Floats) -> float:

@@ -53,9 +53,14 @@ def follow(scenario: Scenario, solution: FleetSolution) -> float:
 def outline(scenario: Scenario) -> Outline:
     fleet: Fleet = scenario.model
     sizes = np.bincount(fleet.group_of, minlength=len(fleet.groups)).tolist()
-    rows = [(name, size, law.name, law.mean if math.isfinite(law.mean) else None) for name, size, law in zip(fleet.groups, sizes, fleet.laws, strict=True)]
+    rows = [
+        (name, size, law.name, law.mean if math.isfinite(law.mean) else None)
+        for name, size, law in zip(fleet.groups, sizes, fleet.laws, strict=True)
+    ]
     summary = f"{len(fleet.ids):,} assets in {len(fleet.groups):,} groups, {len(fleet.plans)} plans."
-    return Outline(context=scenario.context, summary=summary, columns=("group", "assets", "law", "mean_life"), rows=rows)
+    return Outline(
+        context=scenario.context, summary=summary, columns=("group", "assets", "law", "mean_life"), rows=rows
+    )
 
 
 def baseline_plans(fleet: Fleet) -> dict[str, Ints]:

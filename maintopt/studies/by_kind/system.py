@@ -185,7 +185,9 @@ def _departures(
 
 
 def _levels(system: System, state: int) -> dict[str, int]:
-    return {part.name: state // stride % part.levels for part, stride in zip(system.components, system.strides, strict=True)}
+    return {
+        part.name: state // stride % part.levels for part, stride in zip(system.components, system.strides, strict=True)
+    }
 
 
 def _state_at(system: System, levels: Mapping[str, int]) -> int:

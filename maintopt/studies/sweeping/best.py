@@ -29,7 +29,9 @@ def refined_best(part: Part, best: SweepPoint, sign: float, probe: Probe, tolera
     axes = [np.sort(values) for values in part.grid.axes.values()]
     names, (lowest, highest) = list(part.grid.axes), np.transpose([values[[0, -1]] for values in axes])
     here = np.array([best.parameters[name] for name in names])
-    nearby = [values[max(at - 1, 0) : at + 2] for values, at in zip(axes, map(np.searchsorted, axes, here), strict=True)]
+    nearby = [
+        values[max(at - 1, 0) : at + 2] for values, at in zip(axes, map(np.searchsorted, axes, here), strict=True)
+    ]
     steps = np.array([np.diff(values).max(initial=0) / 2 for values in nearby])
     floor, moves = 1e-3 * steps, np.vstack([np.eye(len(names)), -np.eye(len(names))])
     if len(names) <= _MOST_DIAGONAL_PARAMETERS:

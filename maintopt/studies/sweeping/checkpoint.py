@@ -58,7 +58,9 @@ class Checkpoint:
         try:
             self._stream = _locked(self.path)
         except OSError as error:
-            raise InputError.at(Place(str(self.path)), f"it is in use, or cannot be opened: {error.strerror}.") from None
+            raise InputError.at(
+                Place(str(self.path)), f"it is in use, or cannot be opened: {error.strerror}."
+            ) from None
         return self._checked(_header_of(self._stream))["chunk_sizes"]
 
     def _checked(self, header: dict[str, Any] | None) -> dict[str, Any]:
@@ -137,7 +139,9 @@ def _header_of(stream: IO[bytes]) -> dict[str, Any] | None:
 
 def _encoded(chunk: Outcomes) -> dict[str, Any]:
     return {
-        "numbers": {name: base64.b64encode(each.astype("<f8").tobytes()).decode() for name, each in chunk.numbers.items()},
+        "numbers": {
+            name: base64.b64encode(each.astype("<f8").tobytes()).decode() for name, each in chunk.numbers.items()
+        },
         "policy_of": chunk.policy_of.tolist(),
         "policies": chunk.policies,
         "failures": [[point, *failure] for point, failure in chunk.failures.items()],

@@ -31,7 +31,9 @@ def cluster_workers(job: Job, address: str) -> Iterator[Runner]:
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError):
-        message = f"no scheduler answers at {quoted(address)}. Start one with `dask scheduler`, and give tcp://HOST:PORT."
+        message = (
+            f"no scheduler answers at {quoted(address)}. Start one with `dask scheduler`, and give tcp://HOST:PORT."
+        )
         raise InputError.at(_PLACE, message) from None
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")

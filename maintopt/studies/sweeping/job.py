@@ -47,7 +47,11 @@ class Job:
                 values = {name: float(column[point]) for name, column in columns.items()}
                 scenario = self.scenario.changed(values, with_baselines=False)
                 neighbour = kind.study.solve(scenario, replace(self.options, warm_start=neighbour))
-                numbers = {"objective": neighbour.objective, "error_bound": neighbour.error_bound, **neighbour.figures()}
+                numbers = {
+                    "objective": neighbour.objective,
+                    "error_bound": neighbour.error_bound,
+                    **neighbour.figures(),
+                }
                 outcomes.put(point, numbers, outcomes.code_of(condensed(neighbour.brief_decisions())))
             except MaintoptError as error:
                 outcomes.failures[point] = _failure(error)

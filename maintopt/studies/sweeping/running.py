@@ -56,7 +56,13 @@ class Request:
         objective, options = self.scenario.objective, self.options
         asked = [
             {name: expression.text for name, expression in self.scenario.definitions.definitions.items()},
-            [objective.name, self.scenario.criterion.horizon, options.method, options.tolerance, options.max_iterations],
+            [
+                objective.name,
+                self.scenario.criterion.horizon,
+                options.method,
+                options.tolerance,
+                options.max_iterations,
+            ],
             [[grid.listed, {name: len(values) for name, values in grid.axes.items()}] for grid in self.grids],
         ]
         digest = hashlib.sha256(json.dumps(asked).encode())
@@ -94,7 +100,9 @@ def _solved(
 ) -> list[Part]:
     definitions, values = request.scenario.definitions, request.scenario.parameters
     # One that is an expression of others moves with them, so it has no one value to show.
-    held = {name: values[name] for name in definitions.ranges if request.in_turn and not definitions.definitions[name].names}
+    held = {
+        name: values[name] for name in definitions.ranges if request.in_turn and not definitions.definitions[name].names
+    }
     parts = [Part(grid, Outcomes.empty(grid.size), held) for grid in request.grids]
     chunks = [
         (part, first, min(first + size, part.grid.size))

@@ -1,0 +1,19 @@
+"""All that goes into a report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from maintopt.core.criterion import Criterion
+from maintopt.core.outline import Outline
+from maintopt.core.results import Result, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Dossier:
+    solution: Solution
+    criterion: Criterion
+    outline: Outline
+    ranges: Mapping[str, tuple[float, float]]
+    studies: Mapping[str, Result | str]  # by heading: a result, or why there is none

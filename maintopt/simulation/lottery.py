@@ -1,0 +1,71 @@
+"""Draws from many distributions at once, each in constant time, by Walker's alias method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from maintopt.core.arrays import Floats, Ints
+from maintopt.core.sparse import starts_of
+
+
+class Lottery:
+    """Each row of `chances`, delimited by `starts`, is a distribution. A ticket says which row a lane draws from."""
+
+    def __init__(self, starts: Ints, chances: Floats) -> None:
+        widths = np.diff(starts)
+        is_even = len(widths) * int(widths.max()) <= 4 * len(chances) + 10_000
+        self._width = int(widths.max()) if is_even else 0
+        slots = np.full(len(widths), self._width) if is_even else widths
+        self.tickets = starts_of(slots)[:-1].astype(float)
+        self._widths = np.repeat(slots, slots) if not is_even else None
+        keep: list[float] = []
+        entries: list[int] = []
+        for first, stop, size in zip(starts[:-1].tolist(), starts[1:].tolist(), slots.tolist(), strict=True):
+            shares, aliases = _aliased(chances[first:stop], size)
+            keep += shares
+            entries += [
+                first + at for slot, alias in enumerate(aliases) for at in (slot if shares[slot] else alias, alias)
+            ]
+        self._thresholds = np.arange(len(keep)) + keep
+        self.entries = np.array(entries)  # by outcome
+
+    def outcomes(self, tickets: Floats, random: np.random.Generator) -> Ints:
+        spot = random.random(len(tickets))
+        spot *= self._width if self._widths is None else self._widths[tickets.astype(np.intp)]
+        spot += tickets
+        slots = spot.astype(np.intp)
+        aliased = spot >= self._thresholds.take(slots, mode="clip")
+        slots += slots
+        slots += aliased
+        return slots
+
+    def draw(self, rows: Ints, random: np.random.Generator) -> Ints:
+        """The entry drawn from each of these rows."""
+        return self.entries.take(self.outcomes(self.tickets[rows], random), mode="clip")
+
+
+class MatrixLottery:
+    """Draws a column from rows of a dense matrix. A row of zeros gives its own number."""
+
+    def __init__(self, weights: Floats) -> None:
+        weights = weights + np.eye(*weights.shape) * ~weights.any(axis=1, keepdims=True)
+        self._columns = np.nonzero(weights)[1]
+        self._lottery = Lottery(starts_of(np.count_nonzero(weights, axis=1)), weights[weights != 0])
+
+    def draw(self, rows: Ints, random: np.random.Generator) -> Ints:
+        return self._columns[self._lottery.draw(rows, random)]
+
+
+def _aliased(chances: Floats, size: int) -> tuple[list[float], list[int]]:
+    """For each of `size` equal slots, the share that stays its own, and the entry that gets the rest."""
+    shares = (chances * (size / chances.sum())).tolist() + [0.0] * (size - len(chances))
+    aliases = [int(chances.argmax())] * size
+    small = [slot for slot, share in enumerate(shares) if share < 1]
+    large = [slot for slot, share in enumerate(shares) if share >= 1]
+    while small and large:
+        slot = small.pop()
+        aliases[slot] = large[-1]
+        shares[large[-1]] -= 1 - shares[slot]
+        if shares[large[-1]] < 1:
+            small.append(large.pop())
+    return [min(max(share, 0.0), 1.0) for share in shares], aliases

@@ -1,0 +1,140 @@
+"""What will it cost, period by period, and how bad can a period be?"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from maintopt.core.arrays import Floats
+from maintopt.core.forecast import Band, Forecast, Period, Simulated
+from maintopt.core.options import Progress, SolveOptions
+from maintopt.core.results import Solution
+from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.inputs.expression_parser import parse_expression
+from maintopt.inputs.time_units import length_in
+from maintopt.kinds.scenario import Scenario
+from maintopt.simulation.walks import Subject
+from maintopt.studies.load import Source, load
+from maintopt.studies.registry import KINDS
+
+DEFAULT_RUNS = 2000
+MOST_PERIODS = 10_000
+MOST_RUN_PERIODS = 50_000_000
+MOST_LIVES = 1_000_000_000  # runs times assets
+_USUAL_PERIODS = 10
+
+
+def simulate(
+    scenario: Source,
+    *,
+    duration: float | str | None = None,
+    period: float | str | None = None,
+    runs: int | None = None,
+    assets: int = 1,
+    seed: int = 0,
+    baseline: str | None = None,
+    criterion: str | None = None,
+    horizon: int | None = None,
+    progress: Progress | None = None,
+) -> Forecast:
+    """A forecast under the optimal policy or a named baseline. Times may be text such as "5 years".
+
+    The same input and seed give the same numbers. Raises InputError and NoAnswerError.
+    """
+    loaded = load(scenario, criterion=criterion, horizon=horizon)
+    given = {"--runs": (2 if runs is None else runs, 2), "--assets": (assets, 1), "--seed": (seed, 0)}
+    for flag, (number, least) in given.items():
+        if not isinstance(number, int | np.integer) or number < least:
+            raise InputError.at(Place(flag), f"give a whole number of at least {least}.")
+    times = _time(duration, "--duration", loaded), _time(period, "--period", loaded)
+    solution = KINDS[loaded.kind].study.solve(loaded, SolveOptions(progress=progress))
+    if progress:
+        progress("simulating", None)
+    return forecast_of(loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline)
+
+
+def forecast_of(
+    scenario: Scenario,
+    solution: Solution,
+    duration: float | None = None,
+    period: float | None = None,
+    *,
+    runs: int | None = None,
+    assets: int = 1,
+    seed: int = 0,
+    baseline: str | None = None,
+) -> Forecast:
+    if baseline is not None and baseline not in (names := [rule.name for rule in solution.baselines]):
+        raise InputError.at(
+            Place("--baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
+        )
+    subject = KINDS[scenario.kind].forecast.subject(scenario, solution, baseline)
+    ends = _period_ends(subject, duration, period, length_in(scenario.context.units.time, "year"))
+    runs = runs or min(DEFAULT_RUNS, subject.most_runs or DEFAULT_RUNS)
+    if runs * len(ends) > MOST_RUN_PERIODS or runs * assets > MOST_LIVES:
+        message = (
+            f"the limits are {MOST_RUN_PERIODS:,} for runs times periods, and {MOST_LIVES:,} for runs times assets."
+        )
+        raise InputError.at(Place("--runs"), f"{message} Use fewer.")
+    for_periods, for_objective = np.random.default_rng(seed).spawn(2)
+    found, samples = subject.forecast(ends, runs, assets, for_periods), subject.estimate(runs, for_objective)
+    starts = np.append(0, ends[:-1])
+    return Forecast(
+        context=scenario.context,
+        notes=subject.notes,
+        baseline=baseline,
+        runs=runs,
+        assets=assets,
+        seed=seed,
+        periods=tuple(_period(*span, found[:, at], assets) for at, span in enumerate(zip(starts, ends, strict=True))),
+        total=_period(0, ends[-1], found.sum(axis=1), assets),
+        objective=Simulated(
+            scenario.criterion.in_goal_terms(samples.mean()), float(samples.std(ddof=1)) / len(samples) ** 0.5
+        ),
+        objective_unit=scenario.objective_unit,
+        exact=subject.exact,
+    )
+
+
+def _time(given: float | str | None, flag: str, scenario: Scenario) -> float | None:
+    if given is None:
+        return None
+    parsed = parse_expression(str(given).strip(), Place(flag), scenario.parameters, scenario.context.units.time)
+    if not 1e-100 < (time := parsed.value(scenario.parameters)) < 1e100:
+        raise InputError.at(Place(flag), f"it is {time:g}. Give a time above 0, such as 10 or '5 years'.")
+    return time
+
+
+def _period_ends(subject: Subject, duration: float | None, period: float | None, year: float | None) -> Floats:
+    """By default in years, where the unit is a calendar one and the model's own pace allows."""
+    duration = duration or subject.natural_duration
+    if period is None and duration is not None:
+        period = year if year and 2 <= duration / year <= 50 else duration / _USUAL_PERIODS
+        # Whole time units, so that every period holds the same number of a model's unit steps.
+        period = float(math.ceil(period)) if duration % 1 == 0 and duration >= 4 and period != year else period
+    elif period is None:
+        natural = subject.natural_period
+        period = year if year and year / 1000 < natural <= 20 * year else _rounded(natural)
+    count = _USUAL_PERIODS if duration is None else duration / period * (1 - 1e-12)
+    if count > MOST_PERIODS:
+        message = f"this makes {count:,.0f} periods, past the limit of {MOST_PERIODS:,}. Use a longer period."
+        raise InputError.at(Place("--period"), message)
+    ends = np.array([float(f"{period * number:.14g}") for number in range(1, math.ceil(count) + 1)])
+    return ends if duration is None else np.append(ends[:-1], duration)
+
+
+def _rounded(time: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(time * 1.0001))
+    return min((power * digit for digit in (1, 2, 5, 10)), key=lambda round_time: abs(math.log(round_time / time)))
+
+
+def _period(start: float, end: float, by_run: Floats, assets: int) -> Period:
+    cost, failures, downtime = by_run.T
+    availability = np.clip(1 - downtime / (assets * (end - start)), 0, 1)
+    bands = (
+        Band(float(at.mean()), *(np.percentile(at, [10, 50, 90]) + 0.0).tolist())
+        for at in (cost, failures, availability)
+    )
+    return Period(float(start), float(end), *bands)
