@@ -13,7 +13,7 @@ from maintopt.core.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
 from maintopt.inputs.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
 from maintopt.inputs.matrix_files import read_state_array
-from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, is_blank
+from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, is_blank, is_null
 from maintopt.inputs.reader import Reader
 from maintopt.kinds.cells import CellCollector, Cells, single_cell
 from maintopt.kinds.setting import LARGEST_NUMBER, Checks
@@ -137,7 +137,7 @@ def _in_place(node: ListNode | MapNode, what: str, states: States, reader: Reade
             else:
                 given = [(_WHOLE_ROW, 0, row)] if isinstance(row, Scalar) else by_state(row, "amounts", states, reader)
                 for target, _, cell in given:
-                    if not (is_blank(cell) and getattr(cell, "text", "")):
+                    if not is_null(cell):
                         cells.add(cell)
                         columns.append(target)
         rows += [state] * (len(columns) - len(rows))

@@ -174,7 +174,8 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     if len(plans.names) > MOST_PLANS or len(plans.names) * len(table) > MOST_ASSETS_TIMES_PLANS:
         message = f"the limits are {MOST_PLANS} plans, and {MOST_ASSETS_TIMES_PLANS:,} for assets times plans."
         raise InputError.at(keys["plans"].place, f"{message} Use fewer plans.")
-    ids, group_of = table.columns["id"].distinct, np.zeros(len(table), dtype=np.int32)
+    ids = table.columns["id"].distinct
+    group_of: Ints = np.zeros(len(table), dtype=np.int32)
     with reader.problems.collecting():
         ids = table.ids("id")
     with reader.problems.collecting():

@@ -149,7 +149,7 @@ class InspectionTemplate:
             message = f"an interval is {wrong:g}, but must be above 0, from {SHORTEST_INTERVAL:g} to 1e+50."
             setting.problems.error(self.intervals.place, f"{message} For no inspection, list `never`.")
         elif self.intervals.is_continuous and len(intervals) == 2:
-            return np.unique(np.geomspace(*intervals, _FIRST_INTERVALS).clip(*intervals))
+            return np.unique(np.geomspace(intervals[0], intervals[1], _FIRST_INTERVALS).clip(*intervals))
         return intervals
 
 
@@ -163,7 +163,7 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     shared = process_keys.read_shared_keys(keys, objective_keys, reader, MOST_STATES)
     states, hidden = shared.states, shared.states.subset(keys.get("hidden"), reader)
     if (stray := hidden & ~shared.failed).any():
-        names = listing(states.names[state] for state in np.flatnonzero(stray))
+        names = listing(states.names[state] for state in np.flatnonzero(stray).tolist())
         reader.problems.error(keys["hidden"].place, f"{names} is `hidden` but not `failed`. List it under both.")
     announced = shared.failed & ~hidden
     rates = _read_rates(reader.mapping(keys.get("rates"), "`rates`"), states, announced, reader)

@@ -78,8 +78,8 @@ class MarkovTemplate:
 
     def _steps(self, setting: Setting) -> list[Steps]:
         shared, checks = self.shared, Checks(setting.values, setting.problems, setting.invalid)
-        amounts = (shared.amount(key, checks) for key in ("state_cost", "state_cost_rate", "entry_cost"))
-        states = StateNumbers(shared.failed, *amounts, shared.price(checks))  # type: ignore[call-arg,arg-type]
+        cost, rate, entry = (shared.amount(key, checks) for key in ("state_cost", "state_cost_rate", "entry_cost"))
+        states = StateNumbers(shared.failed, cost, rate, entry, shared.price(checks))
         actions, entries = [], 0
         covered = np.zeros((1 if checks.invalid is None else len(checks.invalid), len(shared.states)), dtype=bool)
         for spec in self.actions:

@@ -119,8 +119,8 @@ class ActionSpec:
         if count > 1 and (count > MOST_CHOICES or count * len(self.transitions.columns) > MOST_CHOSEN_ENTRIES):
             raise InputError.at(
                 self.place,
-                f"{quoted(self.name)} has {count:,} choices of {len(self.transitions.columns):,} transitions each. The "
-                f"limits are {MOST_CHOICES:,} choices and {MOST_CHOSEN_ENTRIES:,} transitions in all. Use fewer values.",
+                f"{quoted(self.name)} has {count:,} choices of {len(self.transitions.columns):,} transitions each. "
+                f"The limits are {MOST_CHOICES:,} choices and {MOST_CHOSEN_ENTRIES:,} transitions. Use fewer values.",
             )
         return list(itertools.product(*columns))
 

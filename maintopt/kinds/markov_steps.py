@@ -95,7 +95,8 @@ class Steps:
 
     def _discounting(self, time: Any) -> tuple[Floats, Floats, Floats]:
         """The discount factor over this mean time, 1 less that, and the time's present length."""
-        rate, laws = self._criterion.discount_rate, self.action.laws
+        rate: Any = self._criterion.discount_rate
+        laws = self.action.laws
         scaled = np.ones((1, len(laws), 1)) * rate * time
         if len(laws) == 1:
             kept, lost = laws[0].discounting(scaled)

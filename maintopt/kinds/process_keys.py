@@ -90,7 +90,7 @@ class SharedKeys:
     def require_actions(self, covered: Mask, checks: Checks) -> None:
         """`covered` is by point and state."""
         if not covered.all():
-            lacking = listing(self.states.names[state] for state in np.flatnonzero(~covered[0])[:13])
+            lacking = listing(self.states.names[state] for state in np.flatnonzero(~covered[0])[:13].tolist())
             message = f"no action is offered in {lacking}. Give some action a row of `transitions` there."
             checks.refuse(~covered.all(axis=1), self.actions_place, message)
 
@@ -100,7 +100,7 @@ def refuse_standstill(process: DecisionProcess, place: Place, key: str) -> None:
     instant = np.flatnonzero(process.sojourn == 0)
     stuck = np.flatnonzero(states_that_can_keep_to(process, instant)) if len(instant) else instant
     if len(stuck):
-        names = listing(process.states[state] for state in stuck[:13])
+        names = listing(process.states[state] for state in stuck[:13].tolist())
         message = f"from {names}, actions can follow each other for ever while no time passes."
         raise InputError.at(place, f"{message} Give one of them a `{key}` above 0, or a chance of moving on.")
 
@@ -118,7 +118,8 @@ def read_shared_keys(keys: Mapping[str, Node], objective: Mapping[str, Node], re
         start = None
     limits = {}
     for name, node in (LIMITS.read(keys["limits"], reader.problems) if "limits" in keys else {}).items():
-        limits |= {name: reader.number(bound) for bound in _LIMITS[name].read(node, reader.problems).values()}
+        for bound in _LIMITS[name].read(node, reader.problems).values():
+            limits[name] = reader.number(bound)
         if name == "failure_rate" and "failed" not in keys:
             reader.problems.error(node.place, "a limit on the failure rate needs `failed`: list the failed states.")
     return SharedKeys(

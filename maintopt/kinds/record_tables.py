@@ -74,7 +74,7 @@ def _split(table: Table, laws: Mapping[str | None, LawSpec], problems: Problems)
     if len(unused := np.flatnonzero(~is_fitted[groups])):
         rows, names = (
             Rows(table.file, table.lines[unused]),
-            dict.fromkeys(map(table.columns["group"].__getitem__, unused)),
+            dict.fromkeys(map(table.columns["group"].__getitem__, unused.tolist())),
         )
         problems.warn(
             rows.place, f"the records of {listing(names, 4)} ({rows}) are not used: `groups` has no `fit` there."

@@ -44,7 +44,7 @@ class StateRule:
             open_states[state] = False
             rows[state] += self._position(decision, state, process, checks)
         if open_states.any():
-            names = listing(process.states[state] for state in np.flatnonzero(open_states)[:13])
+            names = listing(process.states[state] for state in np.flatnonzero(open_states)[:13].tolist())
             message = f"the baseline {quoted(self.name)} does not say what to do in {names}, where there is a choice."
             checks.problems.error(self.place, f"{message} Add it.")
         return rows

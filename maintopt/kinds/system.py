@@ -124,7 +124,7 @@ def _rules(given: Mapping[str, _Levels], kinds: Mapping[str, list[Component]], s
             levels: list[int | None] = [part.levels - 1] * 2
             if found := given.get(part.name) or given.get(kind):
                 what = f"the level of {quoted(part.name)}"
-                levels = [at and setting.count(at, what, least=0, most=part.levels - 1) for at in found[1:]]
+                levels = [setting.count(at, what, least=0, most=part.levels - 1) if at else None for at in found[1:]]
             rules.append(LevelRule(part.name, *levels))
     return rules
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -214,4 +214,4 @@ class _Rows:
         kept = np.flatnonzero((cells.constants != 0) | cells.is_formula | is_rest)
         kept = kept[np.argsort(rows[kept] * len(self._states) + columns[kept], kind="stable")]
         found = from_entries(rows[kept], columns[kept], cells.taken(kept), self._lines, subject, self._states)
-        return Transitions(**vars(found) | {"rest": np.flatnonzero(is_rest[kept])})
+        return replace(found, rest=np.flatnonzero(is_rest[kept]))

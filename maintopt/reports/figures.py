@@ -37,7 +37,7 @@ _STYLE = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.alpha": 0.25,
-    "legend.frameon": False,
+    "legend.edgecolor": "0.85",
     "savefig.dpi": 130,
 }
 

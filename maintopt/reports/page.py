@@ -62,9 +62,8 @@ def _embedded(result: Result) -> str:
 
 def _assumptions(dossier: Dossier) -> Iterator[Block]:
     context = dossier.solution.context
-    yield Paragraph(
-        f"The model is of kind {context.kind}: {dossier.outline.summary} {_judged(dossier.criterion, context.units.time_name)}"
-    )
+    judged = _judged(dossier.criterion, context.units.time_name)
+    yield Paragraph(f"The model is of kind {context.kind}: {dossier.outline.summary} {judged}")
     if context.parameters:
         rows = [
             [name, number(value), " to ".join(map(number, dossier.ranges.get(name, ())))]

@@ -10,7 +10,6 @@ from maintopt.core.policy_solution import PolicySolution, main_rows
 from maintopt.reports.blocks import thinned
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.plots.convergence import draw_convergence
-from maintopt.reports.views.decisions import has_intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,18 +63,21 @@ def _draw_values(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
 
 def _draw_intervals(solution: PolicySolution, axes: Axes) -> None:
     process, extra, chosen = solution.process, solution.comparison.extra, main_rows(solution.taken)
-    assert has_intervals(process)
     finite = process.intervals[np.isfinite(process.intervals)]
+    curves: dict[bytes, tuple[np.ndarray, float, list[str]]] = {}
+    for state in thinned(range(process.shown_count), 4 * len(COLOURS)):
+        best, rows = process.option(chosen[state]), range(*process.first_row[state : state + 2])
+        heights = extra[[row for row in rows if process.option(row).action == best.action][: len(finite)]]
+        # States that their action leaves alike have one curve.
+        shape = np.round(heights / (heights.max() or 1), 6) + 0.0
+        names = curves.setdefault(shape.tobytes(), (heights, best.interval or np.inf, []))[2]
+        names.append(f"{label(process.states[state], 18)}: {label(best.action, 18)}")
     nearby = []
-    for index, state in enumerate(thinned(range(process.shown_count), len(COLOURS))):
-        best = process.option(chosen[state])
-        options = {row: process.option(row) for row in range(*process.first_row[state : state + 2])}
-        rows = [row for row, option in options.items() if option.action == best.action][: len(finite)]
-        name = f"{label(process.states[state], 18)}: {label(best.action, 18)}"
-        name += ", never inspect" * (best.interval not in finite)
-        axes.plot(finite, extra[rows], color=COLOURS[index], label=name, linestyle=("-", "--", "-.")[index % 3])
-        axes.plot(best.interval, 0, "o", color=COLOURS[index], zorder=3)
-        nearby.append(float(np.median(extra[rows])))
+    for (heights, interval, names), colour in zip(thinned([*curves.values()], len(COLOURS)), COLOURS, strict=False):
+        text = "\n".join(thinned(names, 4)) + ", never inspect" * bool(np.isinf(interval))
+        axes.plot(finite, heights, color=colour, label=text)
+        axes.plot(interval, 0, "o", color=colour, zorder=3)
+        nearby.append(float(np.median(heights)))
     if finite[-1] > 50 * finite[0]:
         log_scale(axes.xaxis)
     if (top := 3 * float(np.median(nearby))) > 0:

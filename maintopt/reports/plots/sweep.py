@@ -47,7 +47,7 @@ def _grid(sweep: Sweep, best: SweepPoint, figure: Figure, axes: Axes, quantity: 
     names = sorted(values, key=lambda name: -len(values[name]))[:2]
     picks = {name: np.abs(at - best.parameters[name]).argmin(keepdims=True) for name, at in values.items()}
     picks |= {name: np.argsort(values[name])[thinned(range(len(values[name])), _MOST_ON_AN_AXIS)] for name in names}
-    points = np.ravel_multi_index(np.ix_(*picks.values()), part.grid.shape)
+    points: Ints = np.asarray(np.ravel_multi_index(np.ix_(*picks.values()), part.grid.shape))
     points = np.moveaxis(points, list(values).index(names[0]), 0).reshape(len(picks[names[0]]), -1)
     objective, codes = part.outcomes.objective[points], part.outcomes.policy_of[points]
     across, down = (values[name][picks[name]] for name in (names[0], names[-1]))

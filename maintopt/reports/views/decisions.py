@@ -61,11 +61,8 @@ def runs_of(rows: Iterable[PolicyRow], *, merge: bool = True) -> Iterator[StateR
         yield from (StateRun(row, row, 1) for row in rows)
         return
     for _, group in groupby(rows, lambda row: (row.action, row.choices, row.interval, row.mix and row.state)):
-        first = last = next(group)
-        count = 1
-        for last in group:  # noqa: B007
-            count += 1
-        yield StateRun(first, last, count)
+        run = list(group)
+        yield StateRun(run[0], run[-1], len(run))
 
 
 def policy_words(rows: Sequence[PolicyRow], with_interval: bool, most: int | None = None) -> str:

@@ -17,7 +17,7 @@ def blocks(forecast: Forecast) -> Iterator[Block]:
     policy = "the optimal policy" if forecast.baseline is None else f'"{forecast.baseline}"'
     earns = forecast.total.cost.mean < 0
     sign, money = -1 if earns else 1, f" {units.money}" * bool(units.money)
-    subject = f"{forecast.assets:,} assets" if forecast.assets > 1 else "this"
+    subject = f"{forecast.assets:,} assets" if forecast.assets > 1 else "it"
     yield Headline(
         f"Under {policy}, expect {subject} to {'earn' if earns else 'cost'} {number(sign * first.cost.mean, 4)}{money} "
         f"in the first {duration(first.end, units).removeprefix('1 ')}. One time in ten it is "

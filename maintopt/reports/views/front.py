@@ -16,11 +16,12 @@ from maintopt.reports.wording import counted, number, percent
 
 def blocks(result: PolicyFront) -> Iterator[Block]:
     first, last, unit = result.front[0], result.front[-1], result.objective_unit
-    text = f"The best {result.goal} is {number(first.objective)} {unit}, at {percent(first.availability, 2)} available."
+    text = f"The optimum is {number(first.objective)} {unit}, at an availability of {percent(first.availability, 2)}."
     if last is not first:
-        text += f" The most, {percent(last.availability, 2)}, costs {number(abs(last.objective - first.objective), 4)} more."
+        extra = number(abs(last.objective - first.objective), 4)
+        text += f" The highest availability, {percent(last.availability, 2)}, costs {extra} {unit} more."
     yield Headline(text)
-    shown = thinned(result.front, 20)
+    shown = thinned(result.front, 12)
     rows = [
         [percent(corner.availability, 3), number(corner.objective), _price(before, corner), _changes(before, corner)]
         for before, corner in zip([None, *shown], shown, strict=False)
@@ -45,8 +46,11 @@ def _changes(before: Corner | None, corner: Corner) -> str:
     if before is None:
         return policy_words(corner.policy, timed, 8)
     pairs = zip(before.policy, corner.policy, strict=True)
-    changed = [row for old, row in pairs if decision_words(old, timed) != decision_words(row, timed)]
-    words = [f"{row.state}: {decision_words(row, timed)}" for row in changed[:4]]
+    changed: dict[str, list[str]] = {}
+    for old, row in pairs:
+        if (decision := decision_words(row, timed)) != decision_words(old, timed):
+            changed.setdefault(decision, []).append(row.state)
+    words = [f"{', '.join(at[:4] + ['...'] * (len(at) > 4))}: {decision}" for decision, at in changed.items()][:4]
     return "; ".join(words + [f"and {len(changed) - 4:,} more"] * (len(changed) > 4))
 
 

@@ -99,7 +99,7 @@ def _long_run(solution: LifetimeSolution) -> Table:
     found, units, model = solution.indicators, solution.context.units, solution.model
     rows = [["Mean life of a new unit", duration(model.law.mean, units, 4)]]
     for name, rate in (("Planned replacements", found.action_rate["preventive"]), ("Failures", found.failure_rate)):
-        often = f"one in {duration(1 / rate, units, 4)}" if rate and rate > 1e-300 else "none"
+        often = f"once every {duration(1 / rate, units, 4)}" if rate and rate > 1e-300 else "none"
         rows.append([name, "ever more often" if rate is None else often])
     if solution.strategy == "age" and solution.interval is not None:
         rows.append(

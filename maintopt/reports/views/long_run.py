@@ -31,7 +31,7 @@ def how_often(rate: float, units: Units) -> str:
         return "never"
     if rate >= 1:
         return f"{number(rate, 4)} per {units.time_name}"
-    return f"one in {duration(1 / rate, units, 4)}"
+    return f"once every {duration(1 / rate, units, 4)}"
 
 
 def long_run_tables(found: Indicators, units: Units, *, discounted: bool, remark: str = "") -> Iterator[Table]:
@@ -43,7 +43,7 @@ def long_run_tables(found: Indicators, units: Units, *, discounted: bool, remark
     else:
         rows.append(["Failure rate", "0"])
     taken = [(action, rate) for action, rate in found.action_rate.items() if rate]
-    rows += [[f"Action {action}", how_often(rate, units)] for action, rate in taken[:MOST_ROWS_SHOWN]]
+    rows += [[f"Action: {action}", how_often(rate, units)] for action, rate in taken[:MOST_ROWS_SHOWN]]
     yield Table("In the long run", [], rows, "ll", remark)
     costs = {name: cost for name, cost in found.cost_breakdown.items() if cost}
     spent = sum(cost for cost in costs.values() if cost > 0)

@@ -35,7 +35,10 @@ def blocks(solution: PolicySolution) -> Iterator[Block]:
     if solution.explained:
         yield _explanation(solution)
     if solution.traced:
-        yield trace_table(solution.trace, solution.process.states[: min(solution.process.shown_count, 10)])
+        yield trace_table(
+            solution.trace,
+            () if criterion.is_average else solution.process.states[: min(solution.process.shown_count, 10)],
+        )
     yield guarantee(solution)
 
 
@@ -123,8 +126,7 @@ def _policy_table(solution: PolicySolution) -> Table:
     unit = units.money if relative or solution.criterion != "average" else solution.objective_unit
     header = ["Found in" if timed else "State", "Do", *[f"Look again after ({units.time_name})"] * timed]
     rows = [
-        [run.states, _doing(run), *["see left" if run.first.mix else interval_words(run.first.interval)] * timed]
-        + [_value_words(run, solution, relative)]
+        [run.states, _doing(run), *[interval_words(run.first.interval)] * timed, _value_words(run, solution, relative)]
         for run in runs
     ]
     captions = [omitted(len(runs), len(runs) + sum(1 for _ in every), "runs of states")]
@@ -182,8 +184,12 @@ def _explanation(solution: PolicySolution) -> Table:
             best.setdefault((option.state, option.action), option)
         options = [option for option in options if best[option.state, option.action] is option]
     rows = [
-        [option.state, action_words(option.action, option.choices), *[interval_words(option.interval)] * timed]
-        + [_extra_words(option, solution)]
+        [
+            option.state,
+            action_words(option.action, option.choices),
+            *[interval_words(option.interval)] * timed,
+            _extra_words(option, solution),
+        ]
         for option in options[:_MOST_OPTIONS_EXPLAINED]
     ]
     money = solution.context.units.money

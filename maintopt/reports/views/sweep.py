@@ -22,9 +22,8 @@ def blocks(sweep: Sweep) -> Iterator[Block]:
         yield Headline(f"None of the {counted(sweep.size, 'point')} has an answer.")
     elif sweep.in_turn:
         first = sweep.effects[0]
-        yield Headline(
-            f"{first.parameter} matters most: it moves the {sweep.goal} by {number(first.swing, 4)} {sweep.objective_unit}."
-        )
+        swing = f"{number(first.swing, 4)} {sweep.objective_unit}"
+        yield Headline(f"{first.parameter} matters most: over its range, the {sweep.goal} moves by {swing}.")
         yield _effect_table(sweep)
     else:
         yield from _grid_blocks(sweep, sweep.best)
@@ -93,7 +92,7 @@ def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
         f"{number(best.objective, 7)} {sweep.objective_unit}."
     )
     figures = [
-        f"{name.replace('_', ' ')} {percent(value, 2) if name == 'availability' else number(value, 5)}"
+        f"{name.replace('_', ' ')} {_figure(best, name)}"
         for name, value in islice(best.indicators.items(), 3)
         if value is not None
     ]
@@ -108,8 +107,13 @@ def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
         yield _sample_table(sweep, part)
 
 
+def _figure(point: SweepPoint, name: str) -> str:
+    value = point.indicators.get(name)
+    return percent(value, 2) if name == "availability" else number(value, 5)
+
+
 def _span(values: np.ndarray) -> str:
-    return " to ".join(dict.fromkeys(number(float(end)) for end in (values[0], values[-1])))
+    return " to ".join(dict.fromkeys(number(float(end)) for end in (values.min(), values.max())))
 
 
 def _stretch_table(sweep: Sweep, part: Part) -> Table:
@@ -134,7 +138,7 @@ def _region_table(sweep: Sweep, part: Part) -> Table:
     codes, rows = np.argsort(-sizes, kind="stable")[:_MOST_ROWS], []
     for code in codes:
         columns = part.grid.columns(np.flatnonzero(found.policy_of == code))
-        spans = "; ".join(f"{name} {_span(np.array([at.min(), at.max()]))}" for name, at in columns.items())
+        spans = "; ".join(f"{name} {_span(at)}" for name, at in columns.items())
         commonest, policy = found.policies[codes[0]], found.policies[code]
         rows.append([f"{sizes[code]:,}", spans, change_words(commonest, policy) or policy_words(policy, 10)])
     header = ["Points", "Within", "The commonest policy, then what differs"]
@@ -145,8 +149,11 @@ def _sample_table(sweep: Sweep, part: Part) -> Table:
     points = [part.point(index) for index in thinned(range(part.grid.size), 11)]
     names, figures = list(part.grid.axes)[:4], sweep.figures[: 3 if len(part.grid.axes) < 3 else 1]
     rows = [
-        [*(number(at.parameters[name]) for name in names), number(at.objective, 7)]
-        + [number(at.indicators.get(name), 5) for name in figures]
+        [
+            *(number(at.parameters[name]) for name in names),
+            number(at.objective, 7),
+            *(_figure(at, name) for name in figures),
+        ]
         for at in points
     ]
     header = [*names, sweep.goal.capitalize(), *(name.replace("_", " ").capitalize() for name in figures)]

@@ -78,7 +78,8 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
     If the best rate itself depends on the state, the bound stops falling and the caller has to take over.
     """
     greedy, evaluator = _Greedy(process), Evaluator()
-    level, relative = 0.0, np.zeros(process.state_count)
+    level = 0.0
+    relative: Floats = np.zeros(process.state_count)
     if start is not None:
         relative = start.valuation.relative - start.valuation.relative[0]
         level = float(start.valuation.values(process)[0])

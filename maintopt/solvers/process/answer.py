@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,7 +55,7 @@ def _answer(process: DecisionProcess, limits: Limits, log: Log, start: Optimum |
         checked(process, log, found)
         return Answer(Policy(process, found.rows), found.valuation, found.error_bound, lambda: comparison)
     found = find_optimum(process, log, start)
-    compare = lambda: Residuals(process, found.valuation).comparison(found.rows)  # noqa: E731
+    compare = partial(Residuals(process, found.valuation).comparison, found.rows)
     return Answer(Policy(process, found.rows), found.valuation, found.error_bound, compare)
 
 
@@ -84,8 +86,10 @@ def _over_all_intervals(model: ProcessModel, log: Log) -> Answer:
 
     assert model.asset is not None
     asset, process, grid = model.asset, model.process, model.asset.intervals
+    start = None
     for _ in range(_MOST_REFINEMENTS):
-        answer = _answer(process, model.limits, log)
+        first = len(log.iterations)
+        answer = _answer(process, model.limits, log, start)
         limited = answer.limited
         valuation = limited.certificate.optimum.valuation if limited else answer.valuation
         if valuation.rates is not None:
@@ -94,12 +98,17 @@ def _over_all_intervals(model: ProcessModel, log: Log) -> Answer:
                 "intervals. Give `intervals` a `step`."
             )
         search = search_intervals(asset, valuation, limited.prices if limited else (1, 0, 0))
+        # The bounds so far held only for the intervals tried.
+        log.iterations[first:] = [replace(step, error_bound=None) for step in log.iterations[first:]]
+        if math.isfinite(bound := answer.error_bound + search.shortfall):
+            log.iterations[-1] = replace(log.iterations[-1], error_bound=bound)
         fresh = np.setdiff1d(search.intervals, asset.intervals)
         if not len(fresh):
             break
-        used = asset.intervals if limited else [process.option(row).interval for row in answer.taken.rows]
-        asset = replace(asset, intervals=np.unique(np.concatenate([grid, used, fresh])))
+        offers, which = np.divmod(answer.taken.rows, len(asset.intervals))
+        used, kept = asset.intervals[which], asset.intervals if limited else grid
+        asset = replace(asset, intervals=np.unique(np.concatenate([kept, used, fresh])))
         process = compile_asset(asset)
-    bound = answer.error_bound + search.shortfall
+        start = Optimum(offers * len(asset.intervals) + np.searchsorted(asset.intervals, used), valuation, math.inf)
     checked(process, log, Optimum(answer.taken.rows, answer.valuation, bound, settled=True))
     return replace(answer, error_bound=bound)

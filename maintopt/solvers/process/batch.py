@@ -130,7 +130,7 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def _eliminate(moves: Floats, exits: Floats, amounts: Floats) -> Floats:
-    """In place, fold each state into those before it. Gives the weight of leaving each: 0 if it heads a closed class."""
+    """In place, fold each state into those before it. Gives the weight of leaving each: 0 heads a closed class."""
     leaving = np.empty_like(exits)
     for state in reversed(range(len(moves))):
         leaving[state] = moves[state, :state].sum(axis=0) + exits[state]

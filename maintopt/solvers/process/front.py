@@ -19,7 +19,7 @@ def find_corners(pricer: Pricer) -> tuple[list[Point], float]:
     """
     points = [pricer.best((1, 0, 0)), pricer.best((0, 1, 0))]
     order, bound = itertools.count(), points[0].optimum.error_bound
-    gaps = [(0.0, next(order), *points)]
+    gaps = [(0.0, next(order), points[0], points[1])]
     while gaps:
         _, _, cheap, dear = heapq.heappop(gaps)
         extra, gained = (dear.figures - cheap.figures)[[COST, DOWNTIME]] * (1, -1)

@@ -37,7 +37,7 @@ class LongRun:
     @cached_property
     def indicators(self) -> Indicators:
         process = self.taken.process
-        breakdown = {}
+        breakdown: dict[str, float] = {}
         for name, part in process.cost_parts.items():
             if name == ACTION_PART:
                 by_action = self._by_action(self.rates * part[self.taken.rows])

@@ -71,7 +71,6 @@ def solve_horizon(bellman: Bellman, settings: Settings) -> Optimum:
                 f"A horizon of {horizon:,} periods needs more than {stage.remaining:,} iterations. "
                 "Raise --max-iterations."
             )
-        del stage
     assert rate is not None
     future = discount * periods_worth(discount, left)
     shift = stage.shift * discount**left + future * rate[0]

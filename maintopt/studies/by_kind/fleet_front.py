@@ -91,10 +91,10 @@ def _choose(front: Frontier, hull: Frontier, options: ParetoOptions, weight: flo
     if options.max_risk is not None:
         safe = np.flatnonzero(front.risks <= options.max_risk * (1 + dominance.SAME_COST))
         if not len(safe):
-            better = bool(hull.risks[-1] < front.risks[-1] * (1 - 1e-9))
+            hint = ", or use --method auto" if hull.risks[-1] < front.risks[-1] * (1 - 1e-9) else ""
             raise NoAnswerError(
                 f"No plan has a failure cost as low as {options.max_risk:.10g}: the least is {front.risks[-1]:.12g}, "
-                f"for a maintenance cost of {front.costs[-1]:.10g}. Raise --max-risk{', or use --method auto' * better}."
+                f"for a maintenance cost of {front.costs[-1]:.10g}. Raise --max-risk{hint}."
             )
         return "max_risk", options.max_risk, int(safe[0])
     return "weight", weight, int((front.costs + weight * front.risks).argmin())

@@ -24,7 +24,8 @@ def subject(scenario: Scenario, solution: LifetimeSolution, baseline: str | None
         interval = next(rule.interval for rule in model.rules if rule.name == baseline)
         exact = next(rule.objective for rule in solution.baselines if rule.name == baseline)
     walker: Walker = AgeWalker(model, interval) if model.strategy == "age" else CalendarWalker(model, interval)
-    new, cycle, notes = np.ones(1), min(interval, model.law.mean), ()
+    new, cycle = np.ones(1), min(interval, model.law.mean)
+    notes: tuple[str, ...] = ()
     estimate: LongRunEstimate | TotalEstimate = TotalEstimate(walker, new, scenario.criterion, cycle / 2)
     if scenario.criterion.is_average:
         estimate = LongRunEstimate(walker, new)

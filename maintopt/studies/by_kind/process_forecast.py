@@ -26,7 +26,7 @@ from maintopt.studies.by_kind.process import evaluate_rule
 def subject(scenario: Scenario, solution: PolicySolution, baseline: str | None) -> Subject:
     model: ProcessModel = scenario.model
     criterion, exact, taken, asset = scenario.criterion, solution.objective, solution.taken, model.asset
-    allowed = np.arange(taken.process.row_count)
+    allowed: Ints = np.arange(taken.process.row_count)
     if baseline is not None:
         rule = next(rule for rule in model.find_rules() if rule.name == baseline)
         (exact, taken), asset, allowed = evaluate_rule(rule, SolveOptions()), rule.asset, rule.rows

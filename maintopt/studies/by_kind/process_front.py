@@ -32,7 +32,7 @@ def find_front(scenario: Scenario, options: ParetoOptions) -> PolicyFront:
     if model.limits:
         notes.append("The front shows every policy worth having, also those outside the scenario's `limits`.")
     if model.asset is not None and model.asset.continuous:
-        intervals = np.unique(np.geomspace(*model.asset.intervals[[0, -1]], _FRONT_INTERVALS))
+        intervals = np.unique(np.geomspace(model.asset.intervals[0], model.asset.intervals[-1], _FRONT_INTERVALS))
         process = compile_asset(replace(model.asset, intervals=intervals))
         notes.append(f"A continuous range has no corners, so this is the front over {len(intervals)} of its intervals.")
     points, bound = find_corners(Pricer(process, Log(solving)))

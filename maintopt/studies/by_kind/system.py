@@ -86,7 +86,14 @@ def outline(scenario: Scenario) -> Outline:
     system: System = scenario.model.system
     _refuse_what_will_not_fit(scenario)
     rows = [
-        (part.name, part.levels, *part.replace_cost[[1, -1]].tolist(), *part.running_cost[[0, -1]].tolist())
+        (
+            part.name,
+            part.levels,
+            part.replace_cost[1],
+            part.replace_cost[-1],
+            part.running_cost[0],
+            part.running_cost[-1],
+        )
         for part in system.components
     ]
     return Outline(
@@ -178,7 +185,12 @@ def _departures(
     listed = dict(zip(states[order].tolist(), shares[order].tolist(), strict=True))
     listed = listed or dict.fromkeys(np.flatnonzero(differs)[:_MOST_DEPARTURES_LISTED].tolist(), 0.0)
     commonest = tuple(
-        Departure(_levels(system, state), *(system.replaced_in(int(each[state])) for each in (policy, simple)), share)
+        Departure(
+            _levels(system, state),
+            system.replaced_in(int(policy[state])),
+            system.replaced_in(int(simple[state])),
+            share,
+        )
         for state, share in listed.items()
     )
     return Departures(int(differs.sum()), float(shares.sum()), objective_of(scenario, simple, options), commonest)
@@ -223,6 +235,6 @@ def _other_decisions(bellman: Bellman, found: optimum.Optimum, state: int) -> It
         yield OtherDecision(action_name(system.replaced_in(subset)), max(cost(subset) - cost(best), 0.0))
 
 
-def _stages(bellman: Bellman, terms: Criterion) -> list[tuple[Ints, Floats]]:
+def _stages(bellman: Bellman, terms: Criterion) -> Sequence[tuple[Ints, Floats]]:
     found = [(bellman.policy(at.step.after), terms.sign * (at.step.values + at.shift) + 0.0) for at in stages(bellman)]
     return found[::-1]

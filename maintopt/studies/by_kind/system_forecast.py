@@ -33,7 +33,7 @@ def subject(scenario: Scenario, solution: SystemSolution, baseline: str | None) 
     walker, new = SystemWalker(system, policies), np.ones(1)
     estimate: LongRunEstimate | TotalEstimate
     if scenario.criterion.is_average:
-        estimate = LongRunEstimate(walker, np.bincount(*Following(system, policies[0]).seen))
+        estimate = LongRunEstimate(walker, np.bincount(*Following(system, policies[0]).seen).astype(float))
     else:
         start = np.ones(system.state_count) if scenario.criterion.score == "sum" else new
         by_period_terms = Criterion(scenario.criterion.name, discount=system.discount, horizon=system.horizon)

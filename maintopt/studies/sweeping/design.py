@@ -46,7 +46,8 @@ def grid_of(scenario: Scenario, parameters: Parameters) -> Grid:
             raise InputError.at(_PARAM, f"{quoted(name)} is given twice. Keep one.")
         axes[name] = _own_range(scenario, name) if values is None else _values(scenario, name, values)
         if (size := math.prod(map(len, axes.values()))) > MOST_POINTS or len(axes) > MOST_PARAMETERS:
-            message = f"the grid has at least {size:,} points, and the limit is {MOST_POINTS:,}, in {MOST_PARAMETERS} parameters."
+            limit = f"{MOST_POINTS:,} points in {MOST_PARAMETERS} parameters"
+            message = f"the grid has at least {size:,} points, and the limit is {limit}."
             raise InputError.at(_PARAM, f"{message} Use larger steps, and --refine to close in.")
     return Grid(axes)
 

@@ -51,7 +51,9 @@ def local_workers(job: Job, count: int) -> Iterator[Runner]:
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     pool = ProcessPoolExecutor(count, context, _start_worker, (job, os.getpid()))
     try:
-        yield partial(in_order, partial(pool.submit, _solve), lambda future: future.result(), lambda: 4 * count)
+        yield partial(
+            in_order, lambda chunk: pool.submit(_solve, chunk), lambda future: future.result(), lambda: 4 * count
+        )
     except BrokenProcessPool:
         raise NoAnswerError("A worker process died, perhaps out of memory. Use fewer --jobs, with --resume.") from None
     finally:
