@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.core.asset import Asset
 from maintopt.core.asset_runs import Run, runs, unseen_for_ever
 from maintopt.core.process import ACTION_PART, DecisionProcess, Option
@@ -51,7 +51,7 @@ def compile_asset(asset: Asset) -> DecisionProcess:
     option_of = (offers.works[:, None] * per_offer + np.arange(per_offer)).ravel()
     rows_of_matrix = SparseRows.from_dense(transitions)
     return DecisionProcess(
-        states=(*asset.states, *(f"{asset.states[state]} (unseen)" for state in twins)),
+        states=(*asset.states, *(f"{asset.states[state]} (unseen)" for state in twins.tolist())),
         options=[*options, Option("")],
         first_row=starts_of(np.append(np.bincount(offers.states) * per_offer, np.ones(len(twins), dtype=int))),
         option_of=np.append(option_of, np.full(len(twins), len(options))),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.asset import Asset
 from maintopt.core.classes import closed_classes
 from maintopt.core.exponentials import Flow, Span

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.arrays import Ints, Mask
+from maintopt.arrays import Ints, Mask
 from maintopt.core.process import DecisionProcess
 from maintopt.core.sparse import SparseRows
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 
 _TERMS = 22  # of the series, over a time in which at most one jump is expected
 _MOST_DOUBLINGS = 2200

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 
 # Below this survival, the continued fraction needs fewer terms than it is given, whatever the shape.
 _FAR_SURVIVAL = 1e-30

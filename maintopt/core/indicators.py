@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

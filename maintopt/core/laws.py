@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from maintopt.arrays import Floats
 from maintopt.core import gamma_tail
-from maintopt.core.arrays import Floats
 
 _quiet = np.errstate(all="ignore")
 

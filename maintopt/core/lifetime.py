@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal, TypeAlias
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.laws import Law
 from maintopt.core.results import Solution
 

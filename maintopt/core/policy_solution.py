@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.core.indicators import Indicators, Iteration
 from maintopt.core.process import DecisionProcess, Option, Policy
 from maintopt.core.results import Solution

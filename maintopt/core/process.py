@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.criterion import Criterion
 from maintopt.core.sparse import SparseRows, starts_of
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.core.criterion import Criterion
 from maintopt.core.process import DecisionProcess, Option
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from maintopt.core.arrays import Ints, Mask
+from maintopt.arrays import Ints, Mask
 from maintopt.core.classes import closed_classes
 from maintopt.core.process import ACTION_PART, DecisionProcess
 from maintopt.core.process_model import RUN_TO_FAILURE, Rule

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 
 # Each law's parameter and the range allowed for it. Beyond that, the quadrature would lose its accuracy.
 SHAPED_LAWS = {"weibull": ("shape", 0.1, 1000.0), "gamma": ("shape", 0.01, 1e6), "lognormal": ("sigma", 0.001, 5.0)}

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 
 MOST_SUBJECTS_LISTED = 40  # past this, neighbours with one decision are merged
 UNSOLVED = -1

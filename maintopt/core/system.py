@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 
 BLOCK_STATES = 1 << 15  # what a few arrays of doubles can share in the processor's cache
 

@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from itertools import product
 from typing import ClassVar
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.criterion import Criterion
 from maintopt.core.indicators import Indicators, Iteration
 from maintopt.core.policy_solution import PolicyRow

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 
 _GAUSS_BINS = 512
 _CHEBYSHEV_POINTS = 8

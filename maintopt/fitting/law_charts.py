@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.laws import LAWS, Law
 
 

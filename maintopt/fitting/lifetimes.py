@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.estimates import Candidate, Estimate
 from maintopt.core.laws import LAWS, Law
 from maintopt.errors import InputError, NoAnswerError, Problem

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.core.estimates import SurvivalSteps
 from maintopt.core.laws import Law
 from maintopt.fitting.condense import Tally, exact_tally, gauss_tally

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.estimates import Estimate
 
 NORMAL_95 = 1.959963984540054

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.estimates import Estimate, StateCount
 from maintopt.errors import InputError, NoAnswerError, Problem, Problems, quoted
 from maintopt.fitting.condense import shared_tally

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Ints, Mask
+from maintopt.arrays import Ints, Mask
 from maintopt.errors import Place
 
 _MOST_NAMED = 6

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Problems, quoted
 from maintopt.fitting.visits import Spells
 

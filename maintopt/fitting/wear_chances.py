@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 
 _MOST_JUMPS = 4.0
 # With a mean of 4 jumps, the series past this many terms beyond the longest path adds less than rounding.

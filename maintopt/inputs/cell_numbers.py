@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.errors import quoted
 
 _LONGEST_NUMBER = 400

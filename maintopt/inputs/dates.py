@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.errors import InputError, quoted
 from maintopt.inputs.table_cells import Table
 

@@ -7,8 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
-from maintopt.core.arrays import Floats, Ints
-from maintopt.core.process import NumberedStates
+from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
 
 _MOST_TITLE_LINES = 8
@@ -59,7 +58,10 @@ def square_size(file: str, data: bytes, most: int) -> int:
     # Any lines beyond the matrix are titles and labels.
     for size in range(lines, max(lines - _MOST_TITLE_LINES, 1), -1):
         with suppress(InputError):
-            if size > most or read_state_array(file, data, NumberedStates(size), keep_zeros=False).columns is not None:
+            if (
+                size > most
+                or read_state_array(file, data, [*map(str, range(size))], keep_zeros=False).columns is not None
+            ):
                 return size
     raise InputError.at(
         Place(file), "no square matrix was found here. Give the component's `levels`, by name or count."

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, Problem, listing, quoted
 from maintopt.inputs.cell_numbers import Readings, is_number, read_cells, usual_mark, why_not_a_number
 from maintopt.inputs.matrix_layout import Layout, LayoutFinder, StateLabels

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, Problems, quoted
 from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.tables import Columns, Table

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, Problem, listing, quoted, suggestion
 from maintopt.inputs.cell_numbers import Readings, currencies, read_cells, usual_mark, why_not_a_number
 

@@ -10,7 +10,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.errors import InputError, Place, Problem, Problems, listing, quoted, suggestion
 from maintopt.inputs.cell_numbers import read_cells
 from maintopt.inputs.sheets import Row, open_sheets

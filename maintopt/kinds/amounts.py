@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
 from maintopt.inputs.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
 from maintopt.inputs.matrix_files import read_state_array

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.errors import Place, quoted
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.nodes import Node, Scalar

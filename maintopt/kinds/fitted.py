@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.context import Context
 from maintopt.core.estimates import FittedLaw, LawFit, RateFit
 from maintopt.core.laws import Law

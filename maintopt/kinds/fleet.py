@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.fleet import Fleet
 from maintopt.core.laws import Law, Weibull
 from maintopt.errors import InputError, Place, listing, quoted

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.assembly import MOST_ENTRIES, MOST_STATES, Assembly
 from maintopt.core.context import Context
 from maintopt.core.criterion import Criterion

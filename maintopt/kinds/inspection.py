@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.asset import Asset
 from maintopt.core.asset_process import compile_asset
 from maintopt.core.process_model import RUN_TO_FAILURE, ProcessModel, Rule

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Mask
+from maintopt.arrays import Mask
 from maintopt.core.asset import Work
 from maintopt.errors import Place, quoted
 from maintopt.inputs.keys import Key, Section

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.asset import Asset, Work
 from maintopt.core.asset_process import compile_asset
 from maintopt.core.process import ACTION_PART

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from maintopt.core.arrays import Ints, Mask
+from maintopt.arrays import Ints, Mask
 from maintopt.core.assembly import MOST_ENTRIES, MOST_STATES
 from maintopt.core.process import DecisionProcess
 from maintopt.core.process_model import RUN_TO_FAILURE, ProcessBatch, ProcessModel, Rule

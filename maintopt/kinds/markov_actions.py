@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.process import Option
 from maintopt.core.sojourn_laws import SHAPED_LAWS, SojournLaw
 from maintopt.errors import InputError, Place, quoted, suggestion

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.assembly import Assembly
 from maintopt.core.criterion import Criterion
 from maintopt.core.process import DecisionProcess

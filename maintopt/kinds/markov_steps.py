@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.criterion import Criterion
 from maintopt.core.process import ACTION_PART
 from maintopt.core.sparse import run_sums

@@ -85,7 +85,7 @@ def read_parameters(node: Node | None, reader: Reader) -> Parameters:
     definitions, ranges = {}, {}
     for name in names:
         entry = mapping.entries[name]
-        keys = RANGED.read(entry, reader.problems) if isinstance(entry, MapNode) else {"value": entry}
+        keys: dict[str, Node] = RANGED.read(entry, reader.problems) if isinstance(entry, MapNode) else {"value": entry}
         definitions[name] = reader.number(keys.pop("value")) if "value" in keys else Expression.broken(entry.place)
         if keys:
             ranges[name] = _read_sweep_range(entry, keys, reader)

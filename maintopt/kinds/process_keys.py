@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.classes import states_that_can_keep_to
 from maintopt.core.process import DecisionProcess
 from maintopt.core.process_model import Limits

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from maintopt.core.arrays import Ints, Mask
+from maintopt.arrays import Ints, Mask
 from maintopt.errors import InputError, Place, Problems, listing, quoted
 from maintopt.fitting.lives import Lives
 from maintopt.fitting.rows import Rows

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.core.context import Context
 from maintopt.core.laws import Law
 from maintopt.core.results import Result

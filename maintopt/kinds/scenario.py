@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.context import Context
 from maintopt.core.criterion import Criterion
 from maintopt.errors import Problem, Problems

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Mask
+from maintopt.arrays import Mask
 from maintopt.core.context import Units
 from maintopt.core.criterion import Criterion
 from maintopt.errors import MOST_PROBLEMS_SHOWN, Place, Problems

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.process import DecisionProcess, Option
 from maintopt.errors import Place, listing, quoted, suggestion
 from maintopt.inputs.expressions import Expression

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from maintopt.core.arrays import Mask
+from maintopt.arrays import Mask
 from maintopt.core.process import NumberedStates
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.nodes import ListNode, Node, Scalar, describe, is_blank

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.keys import NAME, NOTHING, Key, Section, any_of, list_of, mapping_of, one_word_of

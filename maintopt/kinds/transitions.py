@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.core.sparse import run_sums, starts_of
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.keys import NAME, NOTHING, NUMBER, any_of, list_of, mapping_of

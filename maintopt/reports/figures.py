@@ -65,6 +65,10 @@ def log_scale(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def whole_ticks(axis: Any) -> None:
+    axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
 def plain_numbers(*axes: Any) -> None:
     """Write the ticks of `axes.xaxis` or the like as 1,500,000, not as 1.5 with a multiplier in the corner."""
     for axis in axes:

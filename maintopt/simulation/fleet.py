@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.fleet import Fleet
 from maintopt.errors import InputError, Place
 from maintopt.simulation.periods import MOST_EVENTS

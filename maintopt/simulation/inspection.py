@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.asset import Asset
 from maintopt.core.asset_runs import unseen_for_ever
 from maintopt.core.process import Policy

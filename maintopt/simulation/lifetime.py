@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.lifetime import LifetimeModel
 from maintopt.simulation.walks import Step
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.sparse import starts_of
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.core.process import Policy
 from maintopt.core.process_model import Events
 from maintopt.core.sparse import spans, starts_of

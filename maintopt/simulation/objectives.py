@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.criterion import Criterion
 from maintopt.errors import InputError, Place
 from maintopt.simulation.walks import COST, DOWNTIME, TIME, Walker, drawn

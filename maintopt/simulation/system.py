@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.system import System
 from maintopt.simulation.lottery import MatrixLottery
 from maintopt.simulation.walks import Step

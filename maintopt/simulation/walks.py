@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 
 TIME, COST, FAILURES, DOWNTIME = range(4)
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
-    from maintopt.core.arrays import Floats
+    from maintopt.arrays import Floats
     from maintopt.core.front_options import ParetoOptions
     from maintopt.core.options import SolveOptions
     from maintopt.core.outline import Outline

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.forecast import Band, Forecast, Period, Simulated
 from maintopt.core.options import Progress, SolveOptions
 from maintopt.core.results import Solution

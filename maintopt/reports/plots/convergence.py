@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from maintopt.core.indicators import Iteration
-from maintopt.reports.figures import COLOURS, log_scale
+from maintopt.reports.figures import COLOURS, log_scale, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def draw_convergence(trace: Sequence[Iteration], axes: Axes) -> None:
     axes.set(title="Convergence", xlabel="Iteration", ylabel="Error bound")
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    whole_ticks(axes.xaxis)
     known = [(step.iteration, step.error_bound) for step in trace if step.error_bound]
     if known:
         log_scale(axes.yaxis)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.lifetime import LifetimeSolution
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.wording import duration, number

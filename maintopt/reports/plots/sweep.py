@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.sweep import UNSOLVED
 from maintopt.core.sweep_result import Sweep, SweepPoint
 from maintopt.reports.blocks import thinned
-from maintopt.reports.figures import COLOURS, label, plain_numbers
+from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
 from maintopt.reports.views.sweep import change_words, policy_words, setting_words
 from maintopt.reports.wording import number
 
@@ -35,7 +35,7 @@ def draw(sweep: Sweep, figure: Figure) -> None:
         cases = np.array(thinned(range(grid.size), 5000))
         axes.plot(cases + 1, sweep.parts[0].outcomes.objective[cases], "o", markersize=4)
         axes.set(xlabel="Case", ylabel=quantity, title=f"Best: {label(setting_words(sweep.best.parameters), 80)}")
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        whole_ticks(axes.xaxis)
     else:
         _grid(sweep, sweep.best, figure, axes, quantity)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from maintopt.core.system_solution import SystemSolution
-from maintopt.reports.figures import COLOURS, label
+from maintopt.reports.figures import COLOURS, label, whole_ticks
 from maintopt.reports.plots.convergence import draw_convergence
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def draw(solution: SystemSolution, figure: Figure) -> None:
     axes.set_yticks(range(len(edges)), [label(rule.component, 20) for rule in solution.rules])
     axes.invert_yaxis()
     axes.grid(False)
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    whole_ticks(axes.xaxis)
     axes.set(title="Summary of the policy", xlabel="Level (0 is new, the last is failed)")
     figure.legend(loc="outside lower left", ncols=3)
     draw_convergence(solution.trace, convergence)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.context import Units
 from maintopt.core.fleet import Choice, Fleet, FleetSolution, WorkItem
 from maintopt.reports.blocks import Block, Headline, Paragraph, Table, omitted

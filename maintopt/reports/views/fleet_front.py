@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.fleet import FleetFront, Frontier
 from maintopt.errors import InputError, Place
 from maintopt.reports.blocks import Block, Headline, Note, Paragraph, Table, omitted

@@ -107,7 +107,8 @@ def corner_fields(corner: Corner) -> dict[str, Any]:
 
 
 def _alternative_fields(option: Alternative, timed: bool) -> dict[str, Any]:
-    fields = {"state": option.state, "action": option.action} | ({"choices": option.choices} if option.choices else {})
+    fields: dict[str, Any] = {"state": option.state, "action": option.action}
+    fields |= {"choices": option.choices} if option.choices else {}
     fields |= {"interval": option.interval} if timed else {}
     return fields | {"extra_cost": option.extra_cost, "extra_rate": option.extra_rate}
 

@@ -162,8 +162,14 @@ def _sample_table(sweep: Sweep, part: Part) -> Table:
 
 def _effect_table(sweep: Sweep) -> Table:
     rows = [
-        [at.parameter, number(sweep.parameters[at.parameter]), number(at.swing, 4)]
-        + [f"{number(at.low)} at {number(at.low_at)}", f"{number(at.high)} at {number(at.high_at)}", f"{at.policies:,}"]
+        [
+            at.parameter,
+            number(sweep.parameters[at.parameter]),
+            number(at.swing, 4),
+            f"{number(at.low)} at {number(at.low_at)}",
+            f"{number(at.high)} at {number(at.high_at)}",
+            f"{at.policies:,}",
+        ]
         for at in sweep.effects
     ]
     caption = f"Each parameter over its range, with the others as they are now, where it is {number(sweep.base)}."

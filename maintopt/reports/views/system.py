@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.system_solution import SystemSolution
 from maintopt.reports.blocks import Block, Headline, Paragraph, Table
 from maintopt.reports.presenting import Sheet

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.fleet import Frontier
 
 # Sums that are this close, relatively, differ only in the order in which they were added.

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.fleet import Fleet, Frontier
 from maintopt.core.options import Progress
 from maintopt.solvers.fleet.dominance import tidy, undominated

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.fleet import Fleet, Frontier
 from maintopt.errors import InputError, Place
 from maintopt.solvers.fleet.dominance import tidy, undominated

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.fleet import Fleet, Frontier
 from maintopt.solvers.fleet.dominance import tidy, undominated
 

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.solvers.large.equations import Equation, LevelledEquation
 from maintopt.solvers.large.ladder import Aim, Ladder
 from maintopt.solvers.process.linear import IllConditionedError, Solve

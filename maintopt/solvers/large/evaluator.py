@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.solvers.large.equations import LevelledEquation
 from maintopt.solvers.large.ladder import Aim, Ladder
 from maintopt.solvers.large.matrices import Matrix, by_entry, mirrored, reordered, reweighted, row_range, substitute

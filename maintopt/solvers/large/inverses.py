@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.solvers.large.iterations import Inverse
 from maintopt.solvers.large.matrices import (
     Matrix,

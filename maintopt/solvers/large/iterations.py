@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.solvers.large.equations import Equation
 from maintopt.solvers.large.matrices import inner
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.solvers.large import inverses
 from maintopt.solvers.large.equations import Equation
 from maintopt.solvers.large.iterations import Attempt, Inverse, minimise_residual, sweep

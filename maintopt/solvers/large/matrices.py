@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 # the caller owns, which saves temporaries and gives substitution at the speed of a product.
 from scipy.sparse._sparsetools import csr_matvec, csr_row_index
 
-from maintopt.core.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.core.sparse import SparseRows
 
 Matrix: TypeAlias = Any

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.core.process import DecisionProcess
 from maintopt.solvers.large.equations import LevelledEquation, largest
 from maintopt.solvers.large.evaluator import Evaluator

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.lifetime import LifetimeModel
 from maintopt.solvers.lifetime.cycles import CYCLES, ROUNDING, Cycle, discounted_time
 

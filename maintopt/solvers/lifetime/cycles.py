@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats
+from maintopt.arrays import EPSILON, Floats
 from maintopt.core.laws import Gompertz, Weibull
 from maintopt.core.lifetime import LifetimeModel
 from maintopt.solvers.lifetime.quadrature import RunningIntegral, age_ladder

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.laws import Law
 
 LEAST_AGE, GREATEST_AGE = 1e-290, 1e290

@@ -19,7 +19,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.core.laws import Law
 from maintopt.solvers.lifetime.quadrature import GREATEST_AGE, LEAST_AGE, gauss_rule
 

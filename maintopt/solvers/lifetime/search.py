@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Mask
+from maintopt.arrays import EPSILON, Floats, Mask
 from maintopt.errors import NoAnswerError
 from maintopt.solvers.lifetime.costs import CostCurve, quietly
 

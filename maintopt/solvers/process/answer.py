@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.policy_solution import Comparison
 from maintopt.core.process import DecisionProcess, Policy
 from maintopt.core.process_model import Limits, ProcessModel

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.core.process_model import ProcessBatch
 
 _MOST_ROUNDS = 60
@@ -89,7 +89,8 @@ class _Solver:
         leave = moves.sum(axis=1) + (0 if average else unit)
         rows = self._best(batch.cost / unit)
         for _ in range(rounds):
-            level, relative = _evaluated(*(self._taken(each, rows) for each in (moves, batch.cost, unit)), average)
+            own_moves, own_cost, own_unit = (self._taken(each, rows) for each in (moves, batch.cost, unit))
+            level, relative = _evaluated(own_moves, own_cost, own_unit, average)
             sizes = np.abs(relative)
             extra = batch.cost - unit * level + (_times(moves, relative) - leave * relative[state_of])
             noise = self._rounding * (

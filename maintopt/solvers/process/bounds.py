@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.core.classes import states_that_can_keep_to
 from maintopt.core.policy_solution import Comparison
 from maintopt.core.process import DecisionProcess

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.classes import closed_classes
 from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.process import DecisionProcess
@@ -71,7 +71,7 @@ class Chain:
         closed = np.flatnonzero(self._class_of >= 0)
         is_large = np.bincount(self._class_of[closed]) > EXACT_FINISH_STATES
         groups = [np.flatnonzero(self._class_of == anchor) for anchor in np.flatnonzero(is_large)]
-        blocks = []
+        blocks: list[tuple[Ints, Block]] = []
         for states in filter(len, [closed[~is_large[self._class_of[closed]]], *groups]):
             anchors = np.searchsorted(states, self._class_of[states])
             blocks.append((states, Block(self._moves, self._leave, states, anchors, self._sojourn[states])))
@@ -83,7 +83,8 @@ class Chain:
 
     def valuation(self, cost: Floats) -> Valuation:
         """Solve cost - rate * sojourn + P h - h = 0 and P rate = rate, with h = 0 at the first state of each class."""
-        rates, relative = np.zeros((2, len(cost)))
+        rates: Floats = np.zeros(len(cost))
+        relative: Floats = np.zeros(len(cost))
         for _ in range(2):  # the second pass removes most of the first one's rounding
             shortfall = cost - rates * self._sojourn + expected_change(self._moves, relative)
             for states, block in self._closed_blocks:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.policy_solution import Comparison
 from maintopt.core.process import DecisionProcess

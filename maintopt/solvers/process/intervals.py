@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats
+from maintopt.arrays import EPSILON, Floats
 from maintopt.core.asset import Asset
 from maintopt.core.asset_runs import flow_within
 from maintopt.core.exponentials import Span

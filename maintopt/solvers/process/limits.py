@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.process import Policy
 from maintopt.core.process_model import Limits
 from maintopt.errors import NoAnswerError

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.sparse import SparseRows
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.process import DecisionProcess
 from maintopt.errors import InputError, Place
 

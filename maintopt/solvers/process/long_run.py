@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.indicators import Indicators
 from maintopt.core.process import ACTION_PART, Policy
 from maintopt.errors import NoAnswerError

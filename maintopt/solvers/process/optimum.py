@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.core.process import DecisionProcess
 from maintopt.errors import NoAnswerError

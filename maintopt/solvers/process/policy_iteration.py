@@ -6,7 +6,7 @@ import hashlib
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.process import DecisionProcess
 from maintopt.solvers.process.bounds import Bounds, Residuals
 from maintopt.solvers.process.chains import evaluate

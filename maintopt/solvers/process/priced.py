@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.process import DecisionProcess, Policy
 from maintopt.solvers.process.long_run import LongRun

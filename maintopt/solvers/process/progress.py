@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.indicators import Change, Iteration
 from maintopt.core.options import SolveOptions
 from maintopt.core.process import DecisionProcess

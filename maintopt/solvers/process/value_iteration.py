@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON
+from maintopt.arrays import EPSILON
 from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.process import DecisionProcess
 from maintopt.solvers.process.bounds import Bounds, input_rounding

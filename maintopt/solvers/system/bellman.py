@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.system import System, by_state, slices
 from maintopt.solvers.system.wear import Kronecker, merged_wear, relative_rounding
 
@@ -139,7 +139,8 @@ class Bellman:
         row_shift, column_shift = row_tag - row_price, column_tag - column_price
 
         values = going_on.reshape(grid.shape)
-        kept, renewed = values.view(np.int64), np.empty(grid.shape, np.int64)
+        kept = values.view(np.int64)
+        renewed: Ints = np.empty(grid.shape, np.int64)
         for rows in grid.blocks():
             block = renewed[rows]
             np.minimum(values[rows], cap, out=values[rows])

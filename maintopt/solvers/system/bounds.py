@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.core.system import Component
 from maintopt.solvers.system.bellman import Bellman, Step, magnitude, spread_minimum
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.system import System, by_state, slices
 from maintopt.solvers.system.wear import Kronecker
 
@@ -76,7 +76,7 @@ class PolicyChain:
 
     def forward(self, shares: Floats) -> Floats:
         """The distribution over the kept states, one period later."""
-        return np.bincount(self._slots, self.worn(shares), self.size)
+        return np.bincount(self._slots, self.worn(shares), self.size).astype(float, copy=False)
 
     @cached_property
     def _forward(self) -> Kronecker:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.core.indicators import Indicators
 from maintopt.core.system import System
 from maintopt.errors import NoAnswerError

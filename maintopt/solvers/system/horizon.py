@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats
+from maintopt.arrays import EPSILON, Floats
 from maintopt.errors import NoAnswerError
 from maintopt.solvers.system.bellman import Bellman, Step, magnitude
 from maintopt.solvers.system.optimum import Iteration, Optimum, Settings

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.solvers.system.chain import PolicyChain
 
 Operator = Callable[[Floats], Floats]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

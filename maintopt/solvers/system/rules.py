@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintopt.core.arrays import Ints
+from maintopt.arrays import Ints
 from maintopt.core.system import System
 from maintopt.core.system_solution import LevelRule
 from maintopt.solvers.system.bellman import Bellman

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.system import System, by_state, slices
 from maintopt.errors import NoAnswerError
 from maintopt.solvers.system.bellman import Bellman, Step, magnitude
@@ -67,7 +67,7 @@ class _Search:
         self._fingerprint = -1
 
     def run(self) -> Optimum:
-        values = np.zeros(self._system.state_count) if self._sweeping else _first_guess(self._system)
+        values: Floats = np.zeros(self._system.state_count) if self._sweeping else _first_guess(self._system)
         for number in itertools.count(1):
             step = self._bellman.step(values, precise=self._precise)
             residual = step.values - values

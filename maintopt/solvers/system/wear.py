@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.core.system import BLOCK_STATES, System, slices
 
 # A pass over the states costs about as much as this many multiplications per state, so small axes are merged.
@@ -54,8 +54,8 @@ class Kronecker:
         """The product with `vector`, or with `vector[picks]`."""
         if not self._outer:
             return self._times_inner(vector if picks is None else vector.take(picks, mode="clip")).ravel()
-        source = (vector if picks is None else picks).reshape(-1, self._width)
-        result = np.empty((len(source), self._width_after))
+        source: Any = (vector if picks is None else picks).reshape(-1, self._width)
+        result: Floats = np.empty((len(source), self._width_after))
         for rows in slices(len(source), BLOCK_STATES // max(self._width, self._width_after)):
             block = source[rows] if picks is None else vector.take(source[rows], mode="clip")
             result[rows] = self._times_inner(block).reshape(self._width_after, -1).T

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from maintopt.core.arrays import EPSILON, Ints
+from maintopt.arrays import EPSILON, Ints
 from maintopt.core.fleet import Fleet, FleetSolution
 from maintopt.core.options import SolveOptions
 from maintopt.core.outline import Outline

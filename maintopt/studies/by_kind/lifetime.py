@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.criterion import Criterion
 from maintopt.core.lifetime import LifetimeIndicators, LifetimeModel, LifetimeSolution, NearBest
 from maintopt.core.options import SolveOptions

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.core.outline import Outline
 from maintopt.core.policy_solution import Corner, PolicySolution, policy_rows

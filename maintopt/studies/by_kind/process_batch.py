@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.options import SolveOptions
 from maintopt.core.sweep import Outcomes, condensed
 from maintopt.kinds.scenario import Scenario

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.classes import closed_classes
 from maintopt.core.options import SolveOptions
 from maintopt.core.policy_solution import PolicySolution

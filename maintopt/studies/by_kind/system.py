@@ -8,7 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from maintopt.core.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.criterion import Criterion
 from maintopt.core.indicators import Iteration
 from maintopt.core.options import SolveOptions

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.sweep import Grid
 from maintopt.errors import InputError, Place, Problem, Problems, listing, quoted, suggestion
 from maintopt.inputs.document import ambiguous_comma

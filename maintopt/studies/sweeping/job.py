@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.options import SolveOptions
 from maintopt.core.results import Solution
 from maintopt.core.sweep import UNSOLVED, Failure, Outcomes, condensed

@@ -52,8 +52,8 @@ def _brackets(part: Part) -> Iterator[Bracket]:
         for *others, step in np.argwhere((before != after) & (before != UNSOLVED) & (after != UNSOLVED)).tolist():
             indices = (*others[:axis], order[step], *others[axis:])
             where = {key: float(each[at]) for (key, each), at in zip(grid.axes.items(), indices, strict=True)}
-            policies = (found.policies[ends[(*others, step)]] for ends in (before, after))
-            yield Bracket(name, where[name], float(values[order[step + 1]]), *policies, where)  # type: ignore[call-arg,arg-type]
+            old, new = (found.policies[ends[(*others, step)]] for ends in (before, after))
+            yield Bracket(name, where[name], float(values[order[step + 1]]), old, new, where)
 
 
 def narrowed(brackets: Sequence[Bracket], probe: Probe, tolerance: float) -> tuple[list[Bracket], bool]:

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeAlias
 
-from maintopt.core.arrays import Floats
+from maintopt.arrays import Floats
 from maintopt.core.sweep import Outcomes
 from maintopt.errors import NoAnswerError
 from maintopt.studies.sweeping.job import Job
