@@ -1,0 +1,1 @@
+"""Each runs in a process of its own, and prints JSON."""
