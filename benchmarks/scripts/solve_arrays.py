@@ -77,8 +77,8 @@ def with_stormpy(workload, size, method, discount, tolerance):
     model = models.SparseMdp[float](models.SparseModelComponents[float](builder.build(), labels, rewards))
     question = stormpy.parse_property(f"Rmin=? [Cdiscount={discount}]" if discount else "Rmin=? [LRA]")
     environment = stormpy.Environment()
-    environment.solver().min_max().set_method(getattr(environments.MinMaxMethod, method))
-    return lambda: np.array(stormpy.model_checking(model, question, environment=environment).values)
+    environment.solver().min_max().method = getattr(environments.MinMaxMethod, method)
+    return lambda: np.array(stormpy.model_checking(model, question, environment=environment).get_value_vector())
 
 
 if __name__ == "__main__":

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from system_models import Flat, random_system
+
+import maintopt
+from benchmarks import workloads
+from maintopt.solvers.system import rules
+from maintopt.solvers.system.bellman import Bellman
+from maintopt.solvers.system.following import Following
+from maintopt.solvers.system.optimum import Settings
+
+OBJECTIVES = [{"discount": 0.9}, {"discount": 0.9999}, {}, {"horizon": 6, "discount": 0.95, "terminal_cost": 3.0}]
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("seed", range(30))
+def test_the_optimum_is_within_its_bound_of_the_flat_models(seed, objective):
+    system = random_system(seed, **objective)
+    best = Flat(system).optimum()
+    for sweeps_only in (False, True)[: 1 + (seed < 5)]:
+        found = rules.find_optimum(Bellman(system), Settings(sweeps_only))
+        assert np.abs(found.values - best).max() <= found.error_bound + 1e-9 * (1 + np.abs(best).max())
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("seed", range(30))
+def test_a_given_policy_costs_what_the_flat_model_says(seed, objective):
+    system = random_system(seed, **objective)
+    flat = Flat(system)
+    for policy in (rules.run_to_failure(system), rules.each_alone(system)):
+        following, after = Following(system, policy), flat.after[flat.rows, policy]
+        assert following.cost(1e-6) == pytest.approx(flat.evaluate(policy)[0], rel=1e-7, abs=1e-7)
+        found, shares = following.indicators(), flat.limit(policy)[0]
+        assert found.availability == pytest.approx(1 - shares @ flat.down[after], abs=1e-7)
+        assert sum(found.cost_breakdown.values()) == pytest.approx(shares @ flat.chain(policy)[1], rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("discount", [0.99, None])
+def test_a_system_too_large_for_exact_steps_matches_its_flat_arrays(write, discount):
+    solution = maintopt.solve(write(workloads.system(5)), criterion=None if discount else "average")
+    flat = maintopt.solve(maintopt.from_arrays(*workloads.flat_system(5), discount=discount))
+    assert np.abs(solution.values - flat.values).max() <= solution.error_bound + flat.error_bound
+
+
+def test_the_summary_counts_every_state_in_which_the_optimum_departs_from_it(cli):
+    found, differing = cli("solve", "pump-station", "--format", "json").json, 0
+    for row in found["policy"]:
+        levels = [int(part.split("=")[1]) for part in row["state"].split(",")]
+        pairs = list(zip(found["rules"], levels, strict=True))
+        is_open = any(level >= rule["alone"] for rule, level in pairs)
+        names = [rule["component"] for rule, level in pairs if is_open and level >= rule["when_open"]]
+        differing += row["action"] != (f"replace {', '.join(names)}" if names else "none")
+    assert differing == found["departures"]["states"] > 0
+    assert found["objective"] < found["departures"]["objective"] < min(rule["objective"] for rule in found["baselines"])
+
+
+def test_at_gives_the_row_of_the_whole_policy(cli):
+    at = cli("solve", "pump-station", "--at", "pump.2=3,valve=1", "--format", "json").json["at"]
+    row = f'"pump.1=0,pump.2=3,motor=0,valve=1","{at["action"]}",{at["value"]!r}'
+    assert row in cli("solve", "pump-station", "--format", "csv").out.splitlines()
+    assert "Did you mean 'valve'" in cli("solve", "pump-station", "--at", "valv=1").err
+    assert "0, new, to 2" in cli("solve", "pump-station", "--at", "valve=3").err
+
+
+def test_a_wear_matrix_may_come_from_a_file(write):
+    write("Wear\n0,9;0,1\n0;1\n", "wear.csv")
+    np.save("wear.npy", [[0.9, 0.1], [0, 1]])
+    for given in ("wear.csv", "wear.npy", {"ok": {"bad": 0.1, "ok": "rest"}, "bad": "bad"}):
+        scenario = {"kind": "system", "outage_cost": 99, "components": {"a": {"transitions": given, "replace_cost": 5}}}
+        assert maintopt.solve(write(scenario)).objective == pytest.approx(0.5)
+
+
+def test_what_will_not_fit_is_refused_before_any_work(cli, write, monkeypatch):
+    assert "limit is" in cli("solve", write(workloads.system(14))).err
+    monkeypatch.setattr("maintopt.studies.by_kind.system.available_bytes", lambda: 2e9)
+    outcome = cli("solve", write(workloads.system(12)))
+    assert outcome.code == 2
+    assert "2.0 GB is free" in outcome.err
