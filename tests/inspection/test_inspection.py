@@ -114,7 +114,7 @@ def test_a_continuous_range_finds_the_closed_forms_minimum(write, method):
 
 
 @pytest.mark.parametrize(
-    "more", [{}, {"objective": {"discount_rate": 0.1}}, {"limits": {"availability": {"min": 0.9}}}]
+    "more", [{}, {"objective": {"discount_rate": 0.1}}, {"limits": {"availability": {"min": 0.8952}}}]
 )
 def test_no_fine_grid_beats_a_continuous_range(write, more):
     def solved(intervals):

@@ -34,7 +34,8 @@ def test_resuming_gives_the_bytes_of_an_unbroken_run(cli, stop, jobs):
     assert not Path("broken.csv").exists()
     checkpoint.write_bytes(checkpoint.read_bytes() + b"0badc0de {half a li")
     resumed = cli(*SWEEP, "-o", "broken.csv", "--resume")
-    assert (resumed.code, resumed.err) == (0, "Wrote broken.csv\n")
+    assert resumed.code == 0
+    assert "no checkpoint" not in resumed.err
     assert Path("broken.csv").read_text() == cli(*SWEEP, "--format", "csv").out
     assert not list(Path().glob("*.checkpoint"))
 

@@ -1,8 +1,7 @@
-"""The optimum of a whole model: with its limits, and over a continuous range of intervals if it has one."""
+"""The optimum of a process under any criterion, within its limits if it has any."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,8 +12,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.core.policy_solution import Comparison
 from maintopt.core.process import DecisionProcess, Policy
-from maintopt.core.process_model import Limits, ProcessModel
-from maintopt.errors import NoAnswerError
+from maintopt.core.process_model import Limits
 from maintopt.solvers.process.bounds import Residuals
 from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.horizon import solve_horizon
@@ -23,8 +21,6 @@ from maintopt.solvers.process.progress import Log, Optimum
 
 if TYPE_CHECKING:
     from maintopt.solvers.process.limits import Limited
-
-_MOST_REFINEMENTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +36,7 @@ class Answer:
         return self.valuation.values(self.taken.process)
 
 
-def find_answer(model: ProcessModel, log: Log, start: Optimum | None = None) -> Answer:
-    """Raises NoAnswerError."""
-    if model.asset is not None and model.asset.continuous:
-        return _over_all_intervals(model, log)
-    return _answer(model.process, model.limits, log, start)
-
-
-def _answer(process: DecisionProcess, limits: Limits, log: Log, start: Optimum | None = None) -> Answer:
+def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: Optimum | None = None) -> Answer:
     if limits:
         return _within(process, limits, log)
     if process.criterion.horizon:
@@ -77,38 +66,3 @@ def _within(process: DecisionProcess, limits: Limits, log: Log) -> Answer:
         return replace(priced, tied=np.isin(np.arange(process.row_count), taken.rows))
 
     return Answer(taken, own.valuation, bound, compare, limited)
-
-
-def _over_all_intervals(model: ProcessModel, log: Log) -> Answer:
-    """Policy iteration in which each improvement searches the whole range, and adds what it finds to the options."""
-    from maintopt.core.asset_process import compile_asset
-    from maintopt.solvers.process.intervals import search_intervals
-
-    assert model.asset is not None
-    asset, process, grid = model.asset, model.process, model.asset.intervals
-    start = None
-    for _ in range(_MOST_REFINEMENTS):
-        first = len(log.iterations)
-        answer = _answer(process, model.limits, log, start)
-        limited = answer.limited
-        valuation = limited.certificate.optimum.valuation if limited else answer.valuation
-        if valuation.rates is not None:
-            raise NoAnswerError(
-                "The long-run cost depends on the starting state, and then no bound covers a continuous range of "
-                "intervals. Give `intervals` a `step`."
-            )
-        search = search_intervals(asset, valuation, limited.prices if limited else (1, 0, 0))
-        # The bounds so far held only for the intervals tried.
-        log.iterations[first:] = [replace(step, error_bound=None) for step in log.iterations[first:]]
-        if math.isfinite(bound := answer.error_bound + search.shortfall):
-            log.iterations[-1] = replace(log.iterations[-1], error_bound=bound)
-        fresh = np.setdiff1d(search.intervals, asset.intervals)
-        if not len(fresh):
-            break
-        offers, which = np.divmod(answer.taken.rows, len(asset.intervals))
-        used, kept = asset.intervals[which], asset.intervals if limited else grid
-        asset = replace(asset, intervals=np.unique(np.concatenate([kept, used, fresh])))
-        process = compile_asset(asset)
-        start = Optimum(offers * len(asset.intervals) + np.searchsorted(asset.intervals, used), valuation, math.inf)
-    checked(process, log, Optimum(answer.taken.rows, answer.valuation, bound, settled=True))
-    return replace(answer, error_bound=bound)

@@ -29,8 +29,8 @@ class Search:
 
 
 def search_intervals(asset: Asset, valuation: Valuation, prices: Floats | tuple[float, ...] = (1, 0, 0)) -> Search:
-    """`valuation` holds the optimum over `asset.intervals`, with downtime and failures at these `prices`."""
-    residuals = _Residuals(asset, valuation, *prices[1:])
+    """`valuation` holds the optimum over `asset.intervals`, with cost, downtime and failures at these `prices`."""
+    residuals = _Residuals(asset, valuation, *prices)
     if not len(residuals.states):
         return Search(np.zeros(0), 0.0)
     flow, (shortest, longest) = flow_within(asset, ~asset.announced), asset.intervals[[0, -1]]
@@ -74,14 +74,16 @@ def _advanced(cells: Floats, span: Span) -> Floats:
 class _Residuals:
     """For each offered action after which the asset may run: its residual, from the vectors of a run."""
 
-    def __init__(self, asset: Asset, valuation: Valuation, downtime_price: float, failure_price: float) -> None:
+    def __init__(
+        self, asset: Asset, valuation: Valuation, money: float, downtime_price: float, failure_price: float
+    ) -> None:
         rate, live, values = asset.discount_rate, ~asset.announced, valuation.relative
         charge = valuation.level * (rate or 1.0)  # per unit of present time
-        stopped = asset.downtime_cost_rate + downtime_price - charge
+        stopped = money * asset.downtime_cost_rate + downtime_price - charge
         look = asset.inspection_duration
-        seen = asset.inspection_cost + stopped * asset.present_length(look) + np.exp(-rate * look) * values
+        seen = money * asset.inspection_cost + stopped * asset.present_length(look) + np.exp(-rate * look) * values
         ending = np.where(live, seen, values)
-        running = asset.running_cost_rate + downtime_price * asset.hidden + failure_price * asset.failure_rate
+        running = money * asset.running_cost_rate + downtime_price * asset.hidden + failure_price * asset.failure_rate
         slope = (running - charge + (asset.rates * (ending - ending[:, None])).sum(axis=1) - rate * ending) * live
         curvature = (asset.rates * (slope - slope[:, None])).sum(axis=1) - rate * slope
         self.at_zero = np.array([ending, 0.0 * live, slope, 1.0 * live, curvature])[:, live]
@@ -91,7 +93,12 @@ class _Residuals:
         chances = offers.chances * np.exp(-rate * offers.duration)
         duration = offers.mean(asset.present_length(offers.duration))
         breaks = (offers.chances @ asset.failed) * ~asset.failed[offers.states]
-        terms = [offers.mean(offers.cost), stopped * duration, failure_price * breaks, chances @ (values * ~live)]
+        terms = [
+            money * offers.mean(offers.cost),
+            stopped * duration,
+            failure_price * breaks,
+            chances @ (values * ~live),
+        ]
         self.states, self._chances = offers.states[runs], chances[runs][:, live]
         self._fixed, self._duration = (sum(terms) - values[offers.states])[runs], duration[runs]
         self._per_time = rate or 1.0

@@ -12,6 +12,7 @@ from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.core.process import DecisionProcess
 from maintopt.errors import NoAnswerError
 from maintopt.solvers.process.bounds import Residuals
+from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.horizon import solve_horizon
 from maintopt.solvers.process.linear import IllConditionedError
 from maintopt.solvers.process.policy_iteration import first_policy, iterate_policies
@@ -83,6 +84,8 @@ def _stationary(process: DecisionProcess, log: Log, start: Optimum | None) -> Op
     if log.left <= 0:
         return None
     found = _by_policies(process, log, rows, start)
+    if process.criterion.is_average and log.left > 0 and not (found and log.is_met(process, found)):
+        return _by_islands(process, log) or found
     if found and found.settled and rows is not None and process.criterion.is_average and small:
         return _canonical(process, log, found)
     return found
@@ -105,6 +108,20 @@ def _by_policies(process: DecisionProcess, log: Log, rows: Ints | None, start: O
         if log.left <= 0:
             break
     return best
+
+
+def _by_islands(process: DecisionProcess, log: Log) -> Optimum | None:
+    """Where rates differ and exact evaluation fails too, each separate part may still yield to one of the two."""
+    from maintopt.solvers.large.islands import islands
+
+    rows, (rates, relative), bounds = process.first_row[:-1].copy(), np.zeros((2, process.state_count)), []
+    for states, own_rows, part in islands(process):
+        if log.left <= 0 or (found := _by_policies(part, log, None, None)) is None:
+            return None
+        rows[states], relative[states] = own_rows[found.rows], found.valuation.relative
+        rates[states] = found.valuation.values(part)
+        bounds.append(found.error_bound)
+    return Optimum(rows, Valuation(rates[0], relative, rates), max(bounds)) if bounds else None
 
 
 def _canonical(process: DecisionProcess, log: Log, found: Optimum) -> Optimum:

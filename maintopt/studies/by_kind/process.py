@@ -34,7 +34,12 @@ def solve(scenario: Scenario, options: SolveOptions) -> PolicySolution:
     options.refuse("at", "this is for kind system. The policy table has a row for every state.")
     model: ProcessModel = scenario.model
     log, criterion = Log(options), scenario.criterion
-    answer = find_answer(model, log, _warm_start(model.process, options))
+    if continuous := model.asset is not None and model.asset.continuous:
+        from maintopt.solvers.process.continuous import answer_over_range
+
+        answer = answer_over_range(model, log)
+    else:
+        answer = find_answer(model.process, model.limits, log, _warm_start(model.process, options))
     process, limited = answer.taken.process, answer.limited
     objective, relative = criterion.in_goal_terms(process.score(answer.values)), answer.valuation.relative
     prices = {} if limited is None else {"availability": limited.prices[1], "failure_rate": limited.prices[2]}
@@ -55,7 +60,7 @@ def solve(scenario: Scenario, options: SolveOptions) -> PolicySolution:
         limit_prices={name: float(price) for name, price in prices.items() if price},
         traced=options.trace,
         explained=options.explain,
-        continuous=model.asset is not None and model.asset.continuous,
+        continuous=continuous,
         taken=answer.taken,
         find_baselines=partial(_baselines, model, objective, options),
         find_indicators=lambda: LongRun(answer.taken).indicators,

@@ -1,0 +1,41 @@
+"""A process that falls into parts between which no option leads. Each part has a long-run rate of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from maintopt.arrays import Ints
+from maintopt.core.process import ROW_AMOUNTS, DecisionProcess, NumberedStates
+from maintopt.core.sparse import spans, starts_of
+
+_MOST_ISLANDS = 1000
+
+
+def islands(process: DecisionProcess) -> Iterator[tuple[Ints, Ints, DecisionProcess]]:
+    """The states and rows of each part, and the part as an undiscounted process. Nothing if there is only one."""
+    matrix, counts = process.transitions, np.diff(process.first_row)
+    graph = csr_array((matrix.weights, matrix.columns, matrix.starts[process.first_row]), shape=(len(counts),) * 2)
+    found, island_of = connected_components(graph, connection="weak")
+    if not 1 < found <= _MOST_ISLANDS:
+        return
+    for states in np.split(np.argsort(island_of, kind="stable"), np.cumsum(np.bincount(island_of))[:-1]):
+        rows = spans(process.first_row[states], counts[states])
+        taken = matrix.take(rows)
+        taken = replace(taken, columns=np.searchsorted(states, taken.columns), width=len(states))
+        part = replace(
+            process,
+            states=NumberedStates(len(states)),
+            first_row=starts_of(counts[states]),
+            option_of=process.option_of[rows],
+            transitions=taken,
+            kernel=taken,
+            start=np.eye(1, len(states))[0],
+            internal_states=0,
+            **{name: getattr(process, name)[rows] for name in ROW_AMOUNTS},
+        )
+        yield states, rows, part
