@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from maintopt.arrays import Floats, Ints
 from maintopt.core.sparse import spans, starts_of
+from maintopt.core.threads import in_pieces
 
 MOST_STATES = 10_000_000
 MOST_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
@@ -27,7 +28,10 @@ class Assembly:
         self.places: list[Ints] = []
         free = self.first_row[:-1].copy()
         for each, count in zip(states, counts, strict=True):
-            self.places.append((free - starts_of(count)[:-1])[each] + np.arange(len(each)))
+            is_once_each = len(each) == state_count and count.all()
+            self.places.append(
+                free.copy() if is_once_each else (free - starts_of(count)[:-1])[each] + np.arange(len(each))
+            )
             free += count
         self.starts = starts_of(self.by_row(lengths, np.int32)).astype(np.int32)
 
@@ -43,12 +47,17 @@ class Assembly:
     def by_entry(self, columns: Sequence[Ints], *amounts: Sequence[Floats]) -> list[NDArray[Any]]:
         """The columns, and then each amount."""
         merged = [np.empty(self.starts[-1], np.int32), *(np.empty(self.starts[-1]) for _ in amounts)]
-        for places, lengths, *sources in zip(self.places, self._lengths, columns, *amounts, strict=True):
-            done = 0
-            for first in range(0, len(places), _ROWS_AT_ONCE):
-                rows = slice(first, first + _ROWS_AT_ONCE)
-                targets = spans(self.starts[places[rows]], lengths[rows])
-                for target, source in zip(merged, sources, strict=True):
-                    target[targets] = source[done : done + len(targets)]
-                done += len(targets)
+
+        def fill(first_row: int, stop_row: int) -> None:
+            for places, lengths, *sources in zip(self.places, self._lengths, columns, *amounts, strict=True):
+                low, high = np.searchsorted(places, [first_row, stop_row])
+                done = int(lengths[:low].sum())
+                for first in range(low, high, _ROWS_AT_ONCE):
+                    rows = slice(first, min(first + _ROWS_AT_ONCE, high))
+                    targets = spans(self.starts[places[rows]], lengths[rows])
+                    for target, source in zip(merged, sources, strict=True):
+                        target[targets] = source[done : done + len(targets)]
+                    done += len(targets)
+
+        in_pieces(fill, len(self.starts) - 1, len(merged[0]))
         return merged

@@ -13,11 +13,10 @@ from maintopt.solvers.large.matrices import (
     Matrix,
     by_entry,
     entry_rows,
-    mirrored,
     only,
     reordered,
-    reweighted,
     substitute,
+    triangle,
 )
 
 _WIDEST_SPARSE_BAND = 48
@@ -31,10 +30,8 @@ def two_way_substitution(weights: Matrix, diagonal: float) -> Inverse:
     Its only error comes from a move down followed by a move up. Where wear goes one way, over jumps of any length,
     that happens only at a reset or where repair meets running: a term of low rank.
     """
-    rows = entry_rows(weights)
     scale = 1 / (diagonal - weights.diagonal())
-    scaled = reweighted(weights, weights.data * by_entry(weights, scale))
-    down, up = only(scaled, weights.indices < rows), mirrored(only(scaled, weights.indices > rows))
+    down, up = (triangle(weights, scale, upper=upper) for upper in (False, True))
 
     def inverse(residual: Floats) -> Floats:
         return substitute(up, substitute(down, residual * scale)[::-1].copy())[::-1].copy()

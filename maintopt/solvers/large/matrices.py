@@ -13,8 +13,11 @@ from scipy.sparse._sparsetools import csr_matvec, csr_row_index
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.core.sparse import SparseRows
+from maintopt.core.threads import in_pieces
 
 Matrix: TypeAlias = Any
+
+_ROWS_AT_ONCE = 1 << 14
 
 
 def as_matrix(rows: SparseRows) -> Matrix:
@@ -26,14 +29,22 @@ def as_matrix(rows: SparseRows) -> Matrix:
 
 
 def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
-    """total += matrix @ vector, in place, one row after another."""
-    csr_matvec(*matrix.shape, matrix.indptr, matrix.indices, matrix.data, vector, total)
+    """total += matrix @ vector, in place."""
+
+    def add(first: int, stop: int) -> None:
+        csr_matvec(
+            stop - first, len(vector), matrix.indptr[first:], matrix.indices, matrix.data, vector, total[first:stop]
+        )
+
+    in_pieces(add, len(total), len(matrix.data))
     return total
 
 
 def substitute(matrix: Matrix, values: Floats) -> Floats:
     """Add the product with `values` to its own last entries, so that each row sees the results of those before it."""
-    add_product(matrix, values, values[len(values) - matrix.shape[0] :])
+    csr_matvec(
+        *matrix.shape, matrix.indptr, matrix.indices, matrix.data, values, values[len(values) - matrix.shape[0] :]
+    )
     return values
 
 
@@ -42,7 +53,12 @@ def take_rows(matrix: Matrix, rows: Ints) -> Matrix:
     starts = np.zeros(len(rows) + 1, index)
     np.cumsum(matrix.indptr[1:].take(rows) - matrix.indptr.take(rows), out=starts[1:], dtype=index)
     columns, weights = np.empty(starts[-1], index), np.empty(starts[-1])
-    csr_row_index(len(rows), rows.astype(index), matrix.indptr, matrix.indices, matrix.data, columns, weights)
+
+    def copy(first: int, stop: int) -> None:
+        sources = rows[first:stop].astype(index), matrix.indptr, matrix.indices, matrix.data
+        csr_row_index(stop - first, *sources, columns[starts[first] :], weights[starts[first] :])
+
+    in_pieces(copy, len(rows), len(weights))
     return csr_array((weights, columns, starts), shape=(len(rows), matrix.shape[1]))
 
 
@@ -70,6 +86,27 @@ def only(matrix: Matrix, kept: Mask) -> Matrix:
     part = csr_array((matrix.data * kept, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
     part.eliminate_zeros()
     return part
+
+
+def triangle(matrix: Matrix, scale: Floats, *, upper: bool) -> Matrix:
+    """The entries below the diagonal, or those above it with the states in reverse order; each row times its scale."""
+    count, lengths, order = len(scale), np.diff(matrix.indptr), slice(None, None, -1 if upper else 1)
+    blocks = [slice(first, min(first + _ROWS_AT_ONCE, count)) for first in range(0, count, _ROWS_AT_ONCE)]
+    # Pages that are never written cost no memory, so there is room for every entry.
+    data, columns, starts = np.empty_like(matrix.data), np.empty_like(matrix.indices), np.zeros_like(matrix.indptr)
+    rows_done = done = 0
+    for rows in blocks[order]:
+        entries, sizes = slice(*matrix.indptr[[rows.start, rows.stop]]), lengths[rows][order]
+        own = np.arange(rows.start, rows.stop, dtype=columns.dtype)[order].repeat(sizes)
+        targets = matrix.indices[entries][order]
+        kept = targets > own if upper else targets < own
+        counts = np.append(0, kept).cumsum(dtype=starts.dtype)[sizes.cumsum()]
+        starts[rows_done + 1 : rows_done + 1 + len(sizes)] = done + counts
+        if size := counts[-1]:
+            columns[done : done + size] = count - 1 - targets[kept] if upper else targets[kept]
+            data[done : done + size] = (matrix.data[entries][order] * scale[rows][order].repeat(sizes))[kept]
+        rows_done, done = rows_done + len(sizes), done + size
+    return csr_array((data[:done], columns[:done], starts), shape=matrix.shape)
 
 
 def mirrored(matrix: Matrix) -> Matrix:

@@ -8,6 +8,7 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.core.process import DecisionProcess
+from maintopt.core.threads import in_pieces
 from maintopt.solvers.large.equations import LevelledEquation, largest
 from maintopt.solvers.large.evaluator import Evaluator
 from maintopt.solvers.large.ladder import Aim
@@ -21,6 +22,7 @@ _MOST_IDLE_STEPS = 4
 _MOST_STEPS_WITHOUT_GAIN = 300
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-11
 _MOST_STRIDED_OPTIONS = 8
+_STATES_AT_ONCE = 1 << 15
 
 
 class _Greedy:
@@ -62,12 +64,20 @@ class _Greedy:
         if self._options is None:
             rows = self.process.best_rows(totals)
             return rows, totals[rows]
-        least, option = totals[:: self._options].copy(), np.zeros(self.process.state_count, np.uint8)
-        for index in range(1, self._options):
-            other = totals[index :: self._options]
-            np.maximum(option, (other < least).view(np.uint8) * np.uint8(index), out=option)
-            np.minimum(least, other, out=least)
-        return self.process.first_row[:-1] + option, least
+        table, firsts = totals.reshape(-1, self._options), self.process.first_row
+        rows, least = np.empty(len(table), dtype=np.intp), np.empty(len(table))
+
+        def choose(first: int, stop: int) -> None:
+            for part in (slice(at, min(at + _STATES_AT_ONCE, stop)) for at in range(first, stop, _STATES_AT_ONCE)):
+                lowest, *others = table[part].T.copy()
+                option = np.zeros(len(lowest), np.uint8)
+                for index, other in enumerate(others, 1):
+                    np.maximum(option, (other < lowest).view(np.uint8) * np.uint8(index), out=option)
+                    np.minimum(lowest, other, out=lowest)
+                rows[part], least[part] = firsts[part] + option, lowest
+
+        in_pieces(choose, len(table), len(totals) // 2)
+        return rows, least
 
 
 def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -> Optimum:

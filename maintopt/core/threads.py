@@ -1,0 +1,43 @@
+"""Sharing array work among threads. Each piece writes its own part, so the result does not depend on their number."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable
+from itertools import pairwise
+
+_LEAST_WORK = 200_000  # numbers; less takes about as long as starting a thread
+_MOST_THREADS = 8
+
+
+def _thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, _MOST_THREADS, int(allowed) if allowed.isdecimal() and int(allowed) else cores)
+
+
+def in_pieces(work: Callable[[int, int], object], count: int, size: int) -> None:
+    """Call work(first, stop) on pieces that cover range(count), where all of it touches `size` numbers."""
+    pieces = min(size // _LEAST_WORK, count)
+    if pieces < 2 or (pieces := min(pieces, _thread_count())) < 2:
+        work(0, count)
+        return
+    errors: list[BaseException] = []
+
+    def guarded(first: int, stop: int) -> None:
+        try:
+            work(first, stop)
+        except BaseException as error:
+            errors.append(error)
+
+    # Threads are started afresh, as a pool would not survive the fork of a sweep's workers.
+    own, *others = pairwise(count * piece // pieces for piece in range(pieces + 1))
+    threads = [threading.Thread(target=guarded, args=span) for span in others]
+    for thread in threads:
+        thread.start()
+    guarded(*own)
+    for thread in threads:
+        thread.join()
+    if errors:
+        raise errors[0]
