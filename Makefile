@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := -m pip install --quiet --disable-pip-version-check
 
 .PHONY: run test lint bench
 
 run: .venv/.run
-	$(BIN)/maintopt solve telecom-line
+	$(BIN)/maintopt solve telecom-line --horizon 50
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2
@@ -15,21 +16,25 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# pip compiles the peers as it installs them, so maintopt is compiled too.
 bench: .venv-bench/.ready
+	.venv-bench/bin/python -m compileall -q maintopt
 	.venv-bench/bin/python -m benchmarks $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	$(BIN)/python $(INSTALL) -e .
+	$(BIN)/python -m compileall -q maintopt
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[dev]"
+	$(BIN)/python $(INSTALL) -e ".[dev]"
+	$(BIN)/python -m compileall -q maintopt
 	touch $@ .venv/.run
 
 .venv-bench/.ready: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/python -m pip install --quiet --disable-pip-version-check -e . -r benchmarks/requirements.txt
+	.venv-bench/bin/python $(INSTALL) -e . -r benchmarks/requirements.txt
 	touch $@

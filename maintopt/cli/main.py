@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
@@ -55,7 +56,10 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A pipe gets UTF-8 whatever the locale, as a file does.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    # Most objects made here last until the end, so collecting often would only slow a short job down.
+    gc.set_threshold(100_000)
     code = run(sys.argv[1:])
+    gc.freeze()
     try:
         sys.stdout.flush()
     except OSError:

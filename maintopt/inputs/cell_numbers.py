@@ -33,7 +33,7 @@ def _unsigned(mark: str, other: str) -> re.Pattern[str]:
 _UNSIGNED = {".": _unsigned(".", ","), ",": _unsigned(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
-_TWO_WAYS = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
+_TWO_WAYS = re.compile(r"\n([+-]?[1-9][0-9]{0,2}[.,][0-9]{3})(?![^\n])")
 
 
 class StoredNumber(str):
@@ -82,7 +82,8 @@ def is_number(cell: str) -> bool:
 
 
 def currencies(cells: Sequence[str]) -> list[str]:
-    return sorted(set(_CURRENCY.findall("\n".join(cells))))
+    joined = "\n".join(cells)
+    return [] if joined.isascii() and "$" not in joined else sorted(set(_CURRENCY.findall(joined)))
 
 
 def usual_mark(separator: str | None, readings: Readings) -> str | None:
@@ -122,7 +123,7 @@ def _read_plain(cells: Sequence[str]) -> Readings | None:
         return None
     own[np.isinf(own)] = np.nan
     other = np.where([mark in cell for cell in cells], np.nan, own)
-    if two_ways := set(_TWO_WAYS.findall(joined)):
+    if two_ways := set(_TWO_WAYS.findall(f"\n{joined}")):
         where = [index for index, cell in enumerate(cells) if cell in two_ways]
         other[where] = np.round(own[where] * 1000)
     return Readings(own, other) if mark == "." else Readings(other, own)

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -125,10 +126,11 @@ def _gather(rows: Iterable[Row], wanted: Mapping[str, tuple[str, int]]) -> tuple
     lines = [np.empty(0, np.int32)]
     remaining = iter(rows)
     while batch := list(islice(remaining, _ROWS_AT_ONCE)):
-        lines.append(np.array([line for line, _ in batch], np.int32))
+        numbers, cells = zip(*batch, strict=True)
+        lines.append(np.fromiter(numbers, np.int32, len(batch)))
         for name, (_, index) in wanted.items():
-            number = numbering[name]
-            codes[name].append(np.array([number[cells[index]] for _, cells in batch], np.int32))
+            found = map(numbering[name].__getitem__, map(itemgetter(index), cells))
+            codes[name].append(np.fromiter(found, np.int32, len(batch)))
     return np.concatenate(lines), {
         name: Column(header, list(numbering[name]), np.concatenate(codes[name])) for name, (header, _) in wanted.items()
     }

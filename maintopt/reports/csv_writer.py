@@ -29,7 +29,7 @@ def _cell(value: Any) -> Any:
 def write_csv(sheet: Sheet, stream: TextIO) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(as_text, sheet.header))
-    writer.writerows(map(_cell, row) for row in sheet.rows)
+    writer.writerows(sheet.rows if sheet.is_clean else (map(_cell, row) for row in sheet.rows))
 
 
 def stacked(sheets: Sequence[tuple[str, Sheet]]) -> Sheet:

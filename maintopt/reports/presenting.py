@@ -17,6 +17,9 @@ class Sheet:
 
     header: Sequence[str]
     rows: Iterable[Sequence[Any]]
+    is_clean: bool = (
+        False  # text has been through `as_text`, and numbers are finite or None; a long sheet saves time so
+    )
 
 
 def view_of(result: Result) -> Any:

@@ -91,7 +91,7 @@ def document(result: FleetFront) -> dict[str, Any]:
 
 
 def sheet(result: FleetFront) -> Sheet:
-    return Sheet(_COLUMNS, _points(result.frontier))
+    return Sheet(_COLUMNS, _points(result.frontier), is_clean=True)
 
 
 def plans_sheet(result: FleetFront) -> Sheet:

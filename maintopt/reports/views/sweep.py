@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import groupby, islice, repeat
+from itertools import chain, groupby, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from maintopt.core.sweep import UNSOLVED, Decisions, differences
 from maintopt.core.sweep_result import Part, Sweep, SweepPoint
 from maintopt.reports.blocks import Block, Headline, Paragraph, Table, omitted, thinned
+from maintopt.reports.csv_writer import as_text
 from maintopt.reports.presenting import Sheet
 from maintopt.reports.wording import counted, number, percent
 
@@ -52,22 +53,28 @@ def sheet(sweep: Sweep) -> Sheet:
 
     def rows(part: Part) -> Iterator[tuple[Any, ...]]:
         found, lead = part.outcomes, [repeat(next(iter(part.grid.axes)))] * sweep.in_turn
-        words = [*map(policy_words, found.policies), ""]
+        words = [*(as_text(policy_words(policy)) for policy in found.policies), ""]
         for first, stop in part.blocks():
             columns = part.grid.columns(np.arange(first, stop))
             values = [
                 columns[name].tolist() if name in columns else repeat(part.held.get(name)) for name in sweep.swept
             ]
-            numbers = [
-                found.numbers[at][first:stop].tolist() if at in found.numbers else repeat(None) for at in figures
-            ]
-            errors = [found.failures[at].reason if at in found.failures else None for at in range(first, stop)]
+            numbers = [_cells(found.numbers[at][first:stop]) if at in found.numbers else repeat(None) for at in figures]
+            errors = [as_text(found.failures[at].reason) if at in found.failures else None for at in range(first, stop)]
             policies = map(words.__getitem__, found.policy_of[first:stop].tolist())
             yield from zip(*lead, *values, *numbers, policies, errors, strict=False)
 
     return Sheet(
-        [*own[: sweep.in_turn], *names, *own[sweep.in_turn :]], (row for at in sweep.parts for row in rows(at))
+        [*own[: sweep.in_turn], *names, *own[sweep.in_turn :]],
+        chain.from_iterable(map(rows, sweep.parts)),
+        is_clean=True,
     )
+
+
+def _cells(numbers: np.ndarray) -> list[float | None]:
+    return (
+        numbers if (is_finite := np.isfinite(numbers)).all() else np.where(is_finite, numbers, np.array(None))
+    ).tolist()
 
 
 def setting_words(values: Mapping[str, float]) -> str:

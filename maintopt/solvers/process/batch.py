@@ -15,6 +15,7 @@ from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.core.process_model import ProcessBatch
 
 _MOST_ROUNDS = 60
+_PLAIN_GAIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +89,17 @@ class _Solver:
         moves[np.arange(len(moves)), state_of] = 0
         leave = moves.sum(axis=1) + (0 if average else unit)
         rows = self._best(batch.cost / unit)
-        for _ in range(rounds):
+        longest = unit.max(axis=0)
+        for left in reversed(range(rounds)):
             own_moves, own_cost, own_unit = (self._taken(each, rows) for each in (moves, batch.cost, unit))
             level, relative = _evaluated(own_moves, own_cost, own_unit, average)
-            sizes = np.abs(relative)
             extra = batch.cost - unit * level + (_times(moves, relative) - leave * relative[state_of])
+            sizes, least = np.abs(relative), self._least(extra)
+            # While any gain is plain, the work of bounding the rounding can wait.
+            improves = least < -_PLAIN_GAIN * (sizes.max(axis=0) + np.abs(level) * longest)
+            if left and improves.any():
+                rows = np.where(improves, self._first(extra <= least[state_of]), rows)
+                continue
             noise = self._rounding * (
                 self._size + unit * np.abs(level) + _times(moves, sizes) + leave * sizes[state_of]
             )
