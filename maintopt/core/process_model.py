@@ -72,8 +72,8 @@ class ProcessBatch:
     options: Sequence[Option]
     first_row: Ints
     option_of: Ints
-    transitions: Floats  # (rows, states, points)
-    kernel: Floats  # likewise, with any discount applied
+    kernel: Floats  # (rows, states, points), with any discount applied
+    transitions: Floats | None  # undiscounted; needed only if there is downtime or a failure
     leak: Floats  # (rows, points), as are the next four
     cost: Floats
     sojourn: Floats

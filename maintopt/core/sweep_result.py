@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -98,7 +98,7 @@ class Sweep(Result):
     refined: bool
     best: SweepPoint | None
     on_edge: tuple[str, ...]  # the parameters whose best value is an end of their range
-    switches: tuple[Switch, ...]
+    find_switches: Callable[[], Iterable[Switch]] = field(repr=False)
     effects: tuple[Effect, ...] = ()
     base: float | None = None
     in_turn: bool = False
@@ -119,6 +119,10 @@ class Sweep(Result):
     @property
     def failures(self) -> list[Failure]:
         return [failure for part in self.parts for failure in part.outcomes.failures.values()]
+
+    @cached_property
+    def switches(self) -> tuple[Switch, ...]:
+        return tuple(self.find_switches())
 
     def each_point(self) -> Iterator[SweepPoint]:
         return (point for part in self.parts for block in part.blocks() for point in part.points(*block))

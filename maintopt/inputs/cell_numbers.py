@@ -10,6 +10,8 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
+from operator import contains
 
 import numpy as np
 
@@ -118,11 +120,11 @@ def _read_plain(cells: Sequence[str]) -> Readings | None:
         return None
     try:
         texts = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
-        own = np.array([float(text) if text else math.nan for text in texts])
+        own = np.fromiter(map(float, (text or "nan" for text in texts) if "" in cells else texts), float, len(cells))
     except ValueError:
         return None
     own[np.isinf(own)] = np.nan
-    other = np.where([mark in cell for cell in cells], np.nan, own)
+    other = np.where(np.fromiter(map(contains, cells, repeat(mark)), bool, len(cells)), np.nan, own)
     if two_ways := set(_TWO_WAYS.findall(f"\n{joined}")):
         where = [index for index, cell in enumerate(cells) if cell in two_ways]
         other[where] = np.round(own[where] * 1000)

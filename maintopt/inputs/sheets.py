@@ -32,6 +32,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     name: str | None = None
+    unquoted: bytes | None = None  # the text, if it has no quote marks, so that every line is a row
 
     @cached_property
     def head(self) -> list[Row]:
@@ -64,7 +65,8 @@ def open_sheets(file: str, data: bytes, name: str | None = None) -> list[Sheet]:
         text = re.sub(r'" +(?=[\t;|,\n]|\Z)', '"', text)
     # A stream over bytes takes a quarter of the memory of one over text.
     encoded = text.encode()
-    return [Sheet(file, partial(_text_rows, file, encoded, separator), separator) for separator in separators]
+    unquoted = None if '"' in text else encoded
+    return [Sheet(file, partial(_text_rows, file, encoded, mark), mark, unquoted=unquoted) for mark in separators]
 
 
 def _worksheets(file: str, data: bytes, name: str | None) -> list[Sheet]:

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, islice
-from operator import itemgetter
 
 import numpy as np
 
@@ -22,7 +21,10 @@ __all__ = ["Column", "Columns", "Table", "read_table", "table_in_place"]
 
 MOST_ROWS = 10_000_000
 _ROWS_AT_ONCE = 256
+_BYTES_AT_ONCE = 1 << 15
 _TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "ukupno"}
+
+_Block = tuple[Sequence[int], Sequence[Sequence[str]]]  # line numbers, and the cells column by column
 
 
 def read_table(
@@ -48,7 +50,8 @@ def read_table(
     else:
         header = assume_header(sheets, names, columns, problems)
     rows = _DataRows(header, columns, problems)
-    lines, cells = _gather(rows, {name: (header.cells[index], index) for name, index in header.positions.items()})
+    wanted = {name: (header.cells[index], index) for name, index in header.positions.items()}
+    lines, cells = _gather(rows.in_blocks(), wanted)
     problems.raise_errors()
     if not len(lines):
         raise InputError.at(Place(file, header.line), "the table has a header but no rows. Export it again.")
@@ -70,7 +73,7 @@ def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]]
     problems.raise_errors()
     names = list(dict.fromkeys(key for _, row in rows for key in row))
     listed = ((row_place.line or 0, [row.get(name, "") for name in names]) for row_place, row in rows)
-    lines, cells = _gather(listed, {name: (name, index) for index, name in enumerate(names)})
+    lines, cells = _gather(_blocks(listed), {name: (name, index) for index, name in enumerate(names)})
     return Table(place.file, lines, cells, labels=columns.labels, in_place=True)
 
 
@@ -87,9 +90,25 @@ class _DataRows:
         self._padded: list[int] = []
         self.last: list[str] = []
 
-    def __iter__(self) -> Iterator[Row]:
-        start, width = self._header.line, len(self._header.cells)
-        some_fit = False
+    def in_blocks(self) -> Iterator[_Block]:
+        """Lines that need no care are split wholesale, several times quicker. The rest go row by row."""
+        sheet, line, width = self._header.sheet, self._header.line, len(self._header.cells)
+        if sheet.unquoted is not None and sheet.separator and line < _ROWS_AT_ONCE:
+            text, position = sheet.unquoted, 0
+            for _ in range(line):
+                position = text.find(b"\n", position) + 1 or len(text)
+            while position < len(text) and line < MOST_ROWS - _BYTES_AT_ONCE:
+                end = text.find(b"\n", position + _BYTES_AT_ONCE) + 1 or len(text)
+                if (columns := _split_evenly(text[position:end].decode(), sheet.separator, width)) is None:
+                    break
+                yield range(line + 1, line + 1 + len(columns[0])), columns
+                position, line, self.last = end, line + len(columns[0]), [column[-1] for column in columns]
+            if position == len(text):
+                return
+        yield from _blocks(self._rows_after(line))
+
+    def _rows_after(self, start: int) -> Iterator[Row]:
+        width, some_fit = len(self._header.cells), start > self._header.line
         for line, cells in self._header.sheet.rows():
             if line <= start or not any(cells):
                 continue
@@ -119,18 +138,34 @@ class _DataRows:
             self._padded.append(line)
 
 
-def _gather(rows: Iterable[Row], wanted: Mapping[str, tuple[str, int]]) -> tuple[Ints, dict[str, Column]]:
+def _split_evenly(text: str, separator: str, width: int) -> list[list[str]] | None:
+    """The columns, if every line has just `width` cells and starts with a filled one."""
+    text = text.removesuffix("\n")
+    cells = text.replace("\n", f"{separator}\n{separator}").split(separator)
+    if len(cells) % (width + 1) != width or not cells[width :: width + 1].count("\n") == text.count("\n") == len(
+        cells
+    ) // (width + 1):
+        return None
+    columns = [list(map(str.strip, cells[index :: width + 1])) for index in range(width)]
+    return columns if all(columns[0]) else None
+
+
+def _blocks(rows: Iterable[Row]) -> Iterator[_Block]:
+    remaining = iter(rows)
+    while batch := list(islice(remaining, _ROWS_AT_ONCE)):
+        lines, cells = zip(*batch, strict=True)
+        yield lines, list(zip(*cells, strict=False))
+
+
+def _gather(blocks: Iterable[_Block], wanted: Mapping[str, tuple[str, int]]) -> tuple[Ints, dict[str, Column]]:
     """Line numbers and columns, from each wanted name's header and position."""
     numbering: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in wanted}
     codes: dict[str, list[Ints]] = {name: [np.empty(0, np.int32)] for name in wanted}
     lines = [np.empty(0, np.int32)]
-    remaining = iter(rows)
-    while batch := list(islice(remaining, _ROWS_AT_ONCE)):
-        numbers, cells = zip(*batch, strict=True)
-        lines.append(np.fromiter(numbers, np.int32, len(batch)))
+    for numbers, columns in blocks:
+        lines.append(np.fromiter(numbers, np.int32, len(numbers)))
         for name, (_, index) in wanted.items():
-            found = map(numbering[name].__getitem__, map(itemgetter(index), cells))
-            codes[name].append(np.fromiter(found, np.int32, len(batch)))
+            codes[name].append(np.fromiter(map(numbering[name].__getitem__, columns[index]), np.int32, len(numbers)))
     return np.concatenate(lines), {
         name: Column(header, list(numbering[name]), np.concatenate(codes[name])) for name, (header, _) in wanted.items()
     }

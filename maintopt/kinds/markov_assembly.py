@@ -104,7 +104,9 @@ def gather_batch(
     sources = [np.repeat(steps.rows.states, count) for steps, count in zip(actions, counts, strict=True)]
     assembly = Assembly(len(states), sources, [np.ones(len(each), dtype=int) for each in sources])
     size = int(assembly.first_row[-1])
-    option_of, (transitions, kernel) = np.empty(size, dtype=int), np.zeros((2, size, len(states), points))
+    option_of, kernel = np.empty(size, dtype=int), np.zeros((size, len(states), points))
+    stops = any(np.any(steps.downtime) or np.any(steps.failures) for steps in actions)
+    transitions = np.zeros_like(kernel) if stops else None
     vectors = np.empty((5, size, points))
     for index, (steps, count) in enumerate(zip(actions, counts, strict=True)):
         places, layout = assembly.places[index].reshape(-1, count), steps.rows
@@ -116,7 +118,8 @@ def gather_batch(
         for vector, amount in zip(vectors, (leak, cost, sojourn, steps.downtime, steps.failures), strict=True):
             vector[places] = np.broadcast_to(amount, (points, count, len(places))).T
         entries = places[layout.entry_rows], layout.columns[:, None]
-        transitions[entries] = steps.action.chances.T
+        if transitions is not None:
+            transitions[entries] = steps.action.chances.T
         factor = 1.0 if criterion.discount is None else criterion.discount
         kernel[entries] = (steps.action.chances * factor if discounted is None else discounted).T
     return ProcessBatch(

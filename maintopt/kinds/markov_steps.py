@@ -74,7 +74,7 @@ class Steps:
     def downtime(self) -> Any:
         return self._mean(np.minimum(self._given["downtime"], self._given["sojourn"]))
 
-    @property
+    @cached_property
     def failures(self) -> Any:
         failed = self._states.failed
         return self._expected(failed[self.rows.columns]) * ~failed[self.rows.states] if failed.any() else 0.0

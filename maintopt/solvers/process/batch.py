@@ -29,6 +29,7 @@ class BatchOptimum:
 
 
 def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -> BatchOptimum:
+    """Uses up the batch's kernel."""
     with np.errstate(all="ignore"):  # a point at which the model is invalid is NaN throughout
         solver, criterion = _Solver(batch), batch.criterion
         if criterion.horizon:
@@ -85,7 +86,7 @@ class _Solver:
 
     def iterate(self, rounds: int) -> tuple[Ints, Floats, Floats]:
         batch, state_of, average = self._batch, self._state_of, self._batch.criterion.is_average
-        moves, unit = batch.kernel.copy(), batch.sojourn if average else batch.leak
+        moves, unit = batch.kernel, batch.sojourn if average else batch.leak
         moves[np.arange(len(moves)), state_of] = 0
         leave = moves.sum(axis=1) + (0 if average else unit)
         rows = self._best(batch.cost / unit)
@@ -117,7 +118,7 @@ class _Solver:
     def long_run(self, rows: Ints) -> Floats:
         """By starting state, the share of downtime and the failure rate."""
         batch = self._batch
-        if not (batch.downtime.any() or batch.failures.any()):
+        if batch.transitions is None:
             return np.zeros((2, 1, self._points))
         moves = self._taken(batch.transitions, rows)
         amounts = np.array([self._taken(each, rows) for each in (batch.downtime, batch.failures, batch.sojourn)])

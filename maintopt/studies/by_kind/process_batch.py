@@ -14,7 +14,7 @@ from maintopt.kinds.scenario import Scenario
 from maintopt.solvers.process.batch import solve_together
 
 _MOST_BATCH_STATES = 64
-_MOST_BATCH_POINTS = 2048
+_MOST_BATCH_POINTS = 4096
 _BATCH_NUMBERS = 1_000_000
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from maintopt.core.options import Progress, SolveOptions
 from maintopt.core.sweep import Grid, Outcomes
-from maintopt.core.sweep_result import Part, Sweep, SweepPoint
+from maintopt.core.sweep_result import Part, Sweep, SweepPoint, Switch
 from maintopt.errors import InputError, Place, Problem, listing
 from maintopt.kinds.scenario import Scenario
 from maintopt.studies.sweeping import best, design, switches
@@ -139,15 +139,15 @@ def _result(request: Request, parts: list[Part], probe: switches.Probe) -> Sweep
     scenario, tolerance, notes = request.scenario, request.options.tolerance, []
     sign, candidates, brackets = scenario.criterion.sign, [], []
     for part in parts:
-        point, found = best.best_point(part, sign), switches.find_brackets(part)
-        if len(found) > switches.MOST_BRACKETS:
+        point = best.best_point(part, sign)
+        if switches.has_too_many(part):
             notes.append(f"Only the first {switches.MOST_BRACKETS:,} changes of policy are listed as switches.")
         if point and request.refine and not part.grid.listed:
             point = best.refined_best(part, point, sign, probe, tolerance)
-            found, complete = switches.narrowed(found[: switches.MOST_BRACKETS], probe, tolerance)
+            found, complete = switches.narrowed(switches.find_brackets(part), probe, tolerance)
+            brackets += found
             notes += [_NOT_NARROWED] * (not complete)
         candidates += [(point, part)] if point else []
-        brackets += found[: switches.MOST_BRACKETS]
     winner, part = min(candidates, key=lambda pair: sign * (pair[0].objective or 0), default=(None, parts[0]))
     on_edge = best.edges(part, winner) if winner else ()
     result = Sweep(
@@ -159,7 +159,7 @@ def _result(request: Request, parts: list[Part], probe: switches.Probe) -> Sweep
         refined=request.refine,
         best=winner,
         on_edge=on_edge,
-        switches=tuple(chain.from_iterable(bracket.switches() for bracket in brackets)),
+        find_switches=partial(_switches, parts, brackets if request.refine else None),
         in_turn=request.in_turn,
         parts=parts,
     )
@@ -174,6 +174,11 @@ _NOT_NARROWED = (
     "Some switches were not narrowed to the tolerance: there are too many, or no answer between the grid points. "
     "Each lies between its `low` and `high`."
 )
+
+
+def _switches(parts: Sequence[Part], narrowed: Sequence[switches.Bracket] | None) -> Iterator[Switch]:
+    for bracket in chain.from_iterable(map(switches.find_brackets, parts)) if narrowed is None else narrowed:
+        yield from bracket.switches()
 
 
 def _notes(request: Request, part: Part, winner: SweepPoint | None, on_edge: Sequence[str]) -> Iterator[str]:

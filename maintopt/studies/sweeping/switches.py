@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from maintopt.arrays import Ints
 from maintopt.core.sweep import UNSOLVED, Decisions, differences
 from maintopt.core.sweep_result import Part, Switch
 
@@ -38,18 +39,28 @@ class Bracket:
 
 
 def find_brackets(part: Part) -> list[Bracket]:
-    """Up to one more than the limit."""
-    return [] if part.grid.listed else list(islice(_brackets(part), MOST_BRACKETS + 1))
+    return [] if part.grid.listed else list(islice(_brackets(part), MOST_BRACKETS))
+
+
+def has_too_many(part: Part) -> bool:
+    return not part.grid.listed and sum(len(found[-1]) for found in _changes(part)) > MOST_BRACKETS
+
+
+def _changes(part: Part) -> Iterator[tuple[Ints, Ints, Ints, Ints]]:
+    """By axis: its ascending order, the policies on both sides of each step along it, and where those differ."""
+    codes = part.outcomes.policy_of.reshape(part.grid.shape)
+    for axis, values in enumerate(part.grid.axes.values()):
+        order = np.argsort(values)
+        lines = np.moveaxis(codes.take(order, axis), axis, -1)
+        before, after = lines[..., :-1], lines[..., 1:]
+        yield order, before, after, np.argwhere((before != after) & (before != UNSOLVED) & (after != UNSOLVED))
 
 
 def _brackets(part: Part) -> Iterator[Bracket]:
     grid, found = part.grid, part.outcomes
-    codes = found.policy_of.reshape(grid.shape)
-    for axis, (name, values) in enumerate(grid.axes.items()):
-        order = np.argsort(values)
-        lines = np.moveaxis(codes.take(order, axis), axis, -1)
-        before, after = lines[..., :-1], lines[..., 1:]
-        for *others, step in np.argwhere((before != after) & (before != UNSOLVED) & (after != UNSOLVED)).tolist():
+    for axis, (order, before, after, steps) in enumerate(_changes(part)):
+        name, values = list(grid.axes.items())[axis]
+        for *others, step in steps[:MOST_BRACKETS].tolist():
             indices = (*others[:axis], order[step], *others[axis:])
             where = {key: float(each[at]) for (key, each), at in zip(grid.axes.items(), indices, strict=True)}
             old, new = (found.policies[ends[(*others, step)]] for ends in (before, after))
