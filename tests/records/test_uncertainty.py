@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+import maintopt
+
+COSTS = {"kind": "lifetime", "preventive_cost": 1, "failure_cost": 6}
+
+
+def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write, monkeypatch):
+    from maintopt.studies.by_kind import lifetime
+
+    covered, luck = 0, np.random.default_rng(0)
+    truth = maintopt.load(write(COSTS | {"lifetime": {"weibull": {"shape": 2.5, "scale": 100}}}, "truth.yaml"))
+    name, solve = write(COSTS | {"lifetime": {"weibull": "fit"}, "records": "lives.csv"}), lifetime.solve
+    # The range of the cost does not need each draw's own optimum, which takes most of the time.
+    monkeypatch.setattr(lifetime, "solve", lambda scenario, options: options.warm_start or solve(scenario, options))
+    for _ in range(100):
+        life, end = 100 * luck.weibull(2.5, 150), luck.uniform(50, 200, 150)
+        write("time,event\n" + "".join(f"{min(a, b)},{int(a < b)}\n" for a, b in zip(life, end, strict=True)), "lives.csv")
+        solution = maintopt.solve(name)
+        spread = solution.uncertainty.objective
+        covered += spread.low <= lifetime.follow(truth, solution) <= spread.high
+    assert 89 <= covered <= 99
+
+
+@pytest.mark.parametrize("intervals", ["[6 months, 1, 2, 3, 4, 6]", "{min: 0.5, max: 6}"])
+def test_fitted_rates_reach_the_decision(cli, write, tmp_path, intervals):
+    cli("init", "inspection-records")
+    write((tmp_path / "scenario.yaml").read_text().replace("[6 months, 1, 2, 3, 4, 6]", intervals), "scenario.yaml")
+    found = cli("solve", "--format", "json").json
+    spread, saving = found["uncertainty"]["objective"], found["uncertainty"]["savings"][0]
+    assert spread["low"] < found["objective"] < spread["high"]
+    assert saving["low"] < found["baselines"][0]["saving"] < saving["high"]
+    assert 0 < found["uncertainty"]["expected_loss"] < 0.02 * found["objective"]
+    assert found["uncertainty"]["unsolved"] == 0
+
+
+def test_a_fleet_fits_each_group_apart(write):
+    records = [{"time": time * scale, "event": 1, "group": group} for group, scale in (("a", 1), ("b", 10)) for time in (2, 4, 9)]
+    assets = [{"id": group, "age": 1, "group": group, "failure_cost": 10} for group in "ab"]
+    plans = {"none": {"ageing": 1, "cost": 0}, "care": {"ageing": 0.5, "cost": 0.7}}
+    groups = {group: {"exponential": "fit"} for group in "ab"}
+    name = write({"kind": "fleet", "horizon": 1, "records": records, "assets": assets, "groups": groups, "plans": plans})
+    assert {at.name: at.value for at in maintopt.fit(name).estimates} == pytest.approx({"a.mean": 5, "b.mean": 50})
+    sure = {at.state: at.stays_best for at in maintopt.solve(name).uncertainty.decisions}
+    assert 0.4 < sure["a"] < 0.9 < sure["b"]
