@@ -53,10 +53,15 @@ def chains():
     for size in (100_000, 1_000_000):
         job, (ours, peers) = f"chain, {size:,} states, discount 0.99", _race("chain", size, 0.99)
         yield _against_fastest(job, ours, peers, 2)
-        theirs = min(megabytes for method, (_, megabytes) in peers.items() if method.startswith("quantecon"))
+        theirs = min(figures for method, figures in peers.items() if method.startswith("quantecon"))[1]
         share = ours[1] / theirs
         yield Line(
-            "its memory", f"{ours[1]:,.0f} MB", f"quantecon: {theirs:,.0f} MB", f"{share:.0%}", "60%", share <= 0.6
+            "its memory",
+            f"{ours[1]:,.0f} MB",
+            f"quantecon's fastest: {theirs:,.0f} MB",
+            f"{share:.0%}",
+            "60%",
+            share <= 0.6,
         )
     for discount, name in ((0.9999, "discount 0.9999"), ("average", "average")):
         yield _against_fastest(f"chain, 100,000 states, {name}", *_race("chain", 100_000, discount), 1.5)

@@ -85,7 +85,8 @@ if __name__ == "__main__":
     contender, workload, size, discount, tolerance, limit = sys.argv[1:]
     name, method = contender.split(":")
     prepare, discount = globals()[f"with_{name}"], None if discount == "average" else float(discount)
-    prepare(workload, 2 if workload == "flat_system" else 3000, method, discount and 0.9, max(float(tolerance), 1e-3))()
+    if name in ("maintopt", "quantecon"):  # the others have nothing to import late or to compile
+        prepare(workload, 2 if workload == "flat_system" else 3000, method, discount and 0.9, 1e-3)()
     solve = prepare(workload, int(size), method, discount, float(tolerance))
 
     def limited():

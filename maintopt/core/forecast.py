@@ -52,3 +52,4 @@ class Forecast(Result):
     objective: Simulated
     objective_unit: str
     exact: float
+    year: float | None = None  # in time units, if the periods are whole years

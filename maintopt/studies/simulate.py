@@ -70,7 +70,8 @@ def forecast_of(
             Place("--baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
         )
     subject = KINDS[scenario.kind].forecast.subject(scenario, solution, baseline)
-    ends = _period_ends(subject, duration, period, length_in(scenario.context.units.time, "year"))
+    year = length_in(scenario.context.units.time, "year")
+    ends = _period_ends(subject, duration, period, year)
     runs = runs or min(DEFAULT_RUNS, subject.most_runs or DEFAULT_RUNS)
     if runs * len(ends) > MOST_RUN_PERIODS or runs * assets > MOST_LIVES:
         message = (
@@ -94,6 +95,7 @@ def forecast_of(
         ),
         objective_unit=scenario.objective_unit,
         exact=subject.exact,
+        year=year if year and np.allclose(ends / year, np.round(ends / year), atol=0) else None,
     )
 
 

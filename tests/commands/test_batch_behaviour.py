@@ -67,7 +67,10 @@ def test_a_scenario_from_windows_reads_as_a_clean_one(cli, write, monkeypatch, e
     ("text", "words"),
     [
         ("a: " + "[" * 100, "nest more than"),
-        ("a0: &a0 [1]\n" + "".join(f"a{at + 1}: &a{at + 1} [{f'*a{at}, ' * 9}]\n" for at in range(20)), "aliases expanded"),
+        (
+            "a0: &a0 [1]\n" + "".join(f"a{at + 1}: &a{at + 1} [{f'*a{at}, ' * 9}]\n" for at in range(20)),
+            "aliases expanded",
+        ),
         ("states: 1\nactions: {a: {transitions: [[1]], cost: " + "1+" * 2000 + "1}}", "2,000"),
         ("version: 2\nstates: 1", "upgrade"),
     ],
@@ -80,7 +83,10 @@ def test_input_past_a_limit_is_refused(cli, write, text, words):
 
 def test_a_long_policy_is_shown_as_runs_of_states(cli, write):
     matrices, cost = workloads.chain(200)
-    actions = {f"a{at}": {"transitions": each.toarray().tolist(), "cost": cost[:, at].tolist()} for at, each in enumerate(matrices)}
+    actions = {
+        f"a{at}": {"transitions": each.toarray().tolist(), "cost": cost[:, at].tolist()}
+        for at, each in enumerate(matrices)
+    }
     text = cli("solve", write(json.dumps({"states": 200, "actions": actions}))).out
     assert " to 199 " in text
     assert text.count("\n") < 40

@@ -78,7 +78,10 @@ def test_expressions(text):
 
 
 @seeded
-@given(st.sampled_from(["id,age\n", "ID;Age\r\n", "", ",a,b\n"]), pieces(*'ab01,,;;.\n\n\t" -%e', "1,5", "age", "\r", "\ufeff", "€"))
+@given(
+    st.sampled_from(["id,age\n", "ID;Age\r\n", "", ",a,b\n"]),
+    pieces(*'ab01,,;;.\n\n\t" -%e', "1,5", "age", "\r", "\ufeff", "€"),
+)
 def test_tables_and_matrices(header, body):
     data = (header + body).encode()
     for read in (

@@ -17,7 +17,17 @@ def fields(node, path=""):
     """Dotted paths, leaving out the keys that are the user's own names."""
     if isinstance(node, list):
         return {found for item in node for found in fields(item, path)}
-    own_names = ("parameters", "time_share", "action_rate", "cost_breakdown", "counts", "mix", "choices", "where", "levels")
+    own_names = (
+        "parameters",
+        "time_share",
+        "action_rate",
+        "cost_breakdown",
+        "counts",
+        "mix",
+        "choices",
+        "where",
+        "levels",
+    )
     if not isinstance(node, dict) or path.endswith((*own_names, "points.policy", "best.policy")):
         return {path}
     return {path} | {found for key, item in node.items() for found in fields(item, f"{path}.{key}".lstrip("."))}
@@ -25,12 +35,18 @@ def fields(node, path=""):
 
 def signature(name):
     parameters = inspect.signature(getattr(maintopt, name)).parameters.values()
-    return [("*" * (at.kind == at.KEYWORD_ONLY)) + at.name + ("" if at.default is at.empty else f"={at.default}") for at in parameters]
+    return [
+        ("*" * (at.kind == at.KEYWORD_ONLY)) + at.name + ("" if at.default is at.empty else f"={at.default}")
+        for at in parameters
+    ]
 
 
 def flags():
     commands = typer.main.get_command(build_app()).commands
-    return {name: [flag for at in command.params for flag in at.opts if flag[0] == "-"] for name, command in commands.items()}
+    return {
+        name: [flag for at in command.params for flag in at.opts if flag[0] == "-"]
+        for name, command in commands.items()
+    }
 
 
 def test_the_functions_keep_their_arguments():

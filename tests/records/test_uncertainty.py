@@ -16,7 +16,9 @@ def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write, mon
     monkeypatch.setattr(lifetime, "solve", lambda scenario, options: options.warm_start or solve(scenario, options))
     for _ in range(100):
         life, end = 100 * luck.weibull(2.5, 150), luck.uniform(50, 200, 150)
-        write("time,event\n" + "".join(f"{min(a, b)},{int(a < b)}\n" for a, b in zip(life, end, strict=True)), "lives.csv")
+        write(
+            "time,event\n" + "".join(f"{min(a, b)},{int(a < b)}\n" for a, b in zip(life, end, strict=True)), "lives.csv"
+        )
         solution = maintopt.solve(name)
         spread = solution.uncertainty.objective
         covered += spread.low <= lifetime.follow(truth, solution) <= spread.high
@@ -36,11 +38,17 @@ def test_fitted_rates_reach_the_decision(cli, write, tmp_path, intervals):
 
 
 def test_a_fleet_fits_each_group_apart(write):
-    records = [{"time": time * scale, "event": 1, "group": group} for group, scale in (("a", 1), ("b", 10)) for time in (2, 4, 9)]
+    records = [
+        {"time": time * scale, "event": 1, "group": group}
+        for group, scale in (("a", 1), ("b", 10))
+        for time in (2, 4, 9)
+    ]
     assets = [{"id": group, "age": 1, "group": group, "failure_cost": 10} for group in "ab"]
     plans = {"none": {"ageing": 1, "cost": 0}, "care": {"ageing": 0.5, "cost": 0.7}}
     groups = {group: {"exponential": "fit"} for group in "ab"}
-    name = write({"kind": "fleet", "horizon": 1, "records": records, "assets": assets, "groups": groups, "plans": plans})
+    name = write(
+        {"kind": "fleet", "horizon": 1, "records": records, "assets": assets, "groups": groups, "plans": plans}
+    )
     assert {at.name: at.value for at in maintopt.fit(name).estimates} == pytest.approx({"a.mean": 5, "b.mean": 50})
     sure = {at.state: at.stays_best for at in maintopt.solve(name).uncertainty.decisions}
     assert 0.4 < sure["a"] < 0.9 < sure["b"]

@@ -9,19 +9,20 @@ import numpy as np
 
 from maintopt.core.forecast import Forecast
 from maintopt.reports.figures import COLOURS, label, plain_numbers
+from maintopt.reports.views.forecast import shown_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def draw(forecast: Forecast, figure: Figure) -> None:
-    units, total = forecast.context.units, forecast.total
+    units, total = shown_units(forecast), forecast.total
     titles = {"cost": "Cost per period" + f" ({label(units.money)})" * bool(units.money)}
     titles |= {"failures": "Failures per period"} if total.failures.mean else {}
     titles |= {"availability": "Availability (%)"} if total.availability.mean < 1 else {}
     figure.set_size_inches(8, 1.6 + 1.8 * len(titles))
     panels = figure.subplots(len(titles), 1, sharex=True, squeeze=False)[:, 0]
-    edges = [0, *(period.end for period in forecast.periods)]
+    edges = [0, *(period.end / (forecast.year or 1) for period in forecast.periods)]
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
         bands = np.transpose([astuple(getattr(period, name)) for period in forecast.periods])
         mean, low, median, high = bands * (100 if name == "availability" else 1)

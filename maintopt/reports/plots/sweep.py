@@ -30,6 +30,7 @@ def draw(sweep: Sweep, figure: Figure) -> None:
     if sweep.best is None:
         axes.set_title("No point has an answer")
     elif sweep.in_turn:
+        figure.set_size_inches(8, 1.6 + 0.5 * len(sweep.effects[:20]))
         _tornado(sweep, axes, quantity)
     elif grid.listed:
         cases = np.array(thinned(range(grid.size), 5000))

@@ -53,7 +53,8 @@ class StateRun:
 
     @property
     def states(self) -> str:
-        return self.first.state if self.count == 1 else f"{self.first.state} to {self.last.state}"
+        between = " or " if self.count == 2 else " to "
+        return self.first.state if self.count == 1 else self.first.state + between + self.last.state
 
 
 def runs_of(rows: Iterable[PolicyRow], *, merge: bool = True) -> Iterator[StateRun]:

@@ -59,7 +59,7 @@ class Evaluator:
         if core < count and not np.any(_part(equation, None, slice(core)).unit):
             core = count
         head = _part(equation, row_range(equation.weights, 0, core, core), slice(core))
-        attempt = self._ladder.climb(head, guess[:core] - guess[0], aim)
+        attempt = self._ladder.climb(head, guess[:core] - guess[0] if guess[0] else guess[:core], aim)
         level = head.level(attempt.values)
         if core == count:
             return Evaluation(attempt.values, level, attempt.converged)

@@ -34,7 +34,10 @@ def two_way_substitution(weights: Matrix, diagonal: float) -> Inverse:
     down, up = (triangle(weights, scale, upper=upper) for upper in (False, True))
 
     def inverse(residual: Floats) -> Floats:
-        return substitute(up, substitute(down, residual * scale)[::-1].copy())[::-1].copy()
+        step = substitute(down, residual * scale)
+        if up.nnz:
+            step[::-1] = substitute(up, step[::-1].copy())
+        return step
 
     return inverse
 

@@ -96,11 +96,13 @@ def _cycle(equation: Equation, inverse: Inverse, residual: Floats, goal: float, 
         shares[count] = -inner(effects[count], residual)
         effect *= shares[count] / norm
         residual += effect
+        del effect
         if equation.size(residual) <= goal:
             break
         earlier, square = square, inner(residual, residual)
         source = residual if square < 0.8 * earlier else effects[count]
-    total = np.zeros(len(residual))
+    total = residual
+    total[:] = 0
     for index in reversed(range(len(steps))):
         share = shares[index] / triangle[index, index]
         shares -= share * triangle[:, index]

@@ -47,7 +47,8 @@ class Ladder:
             return Attempt(values, False)
         attempt = sweep(equation, values, aim.enough, min(_SWEEPS_SHRINK * aim.shrink, 0.5))
         self._failures["sweeps"] += not attempt.converged
-        return attempt
+        # A few slow sweeps gain nothing that the next method would miss, and keeping them costs memory.
+        return attempt if attempt.converged else Attempt(values, False)
 
     def climb(self, equation: Equation, values: Floats, aim: Aim) -> Attempt:
         target = max(aim.enough, aim.shrink * equation.size(equation.residual(values)))

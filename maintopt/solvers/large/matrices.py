@@ -42,9 +42,9 @@ def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
 
 def substitute(matrix: Matrix, values: Floats) -> Floats:
     """Add the product with `values` to its own last entries, so that each row sees the results of those before it."""
-    csr_matvec(
-        *matrix.shape, matrix.indptr, matrix.indices, matrix.data, values, values[len(values) - matrix.shape[0] :]
-    )
+    if matrix.nnz:
+        own = values[len(values) - matrix.shape[0] :]
+        csr_matvec(*matrix.shape, matrix.indptr, matrix.indices, matrix.data, values, own)
     return values
 
 
@@ -93,13 +93,20 @@ def triangle(matrix: Matrix, scale: Floats, *, upper: bool) -> Matrix:
     count, lengths, order = len(scale), np.diff(matrix.indptr), slice(None, None, -1 if upper else 1)
     blocks = [slice(first, min(first + _ROWS_AT_ONCE, count)) for first in range(0, count, _ROWS_AT_ONCE)]
     # Pages that are never written cost no memory, so there is room for every entry.
-    data, columns, starts = np.empty_like(matrix.data), np.empty_like(matrix.indices), np.zeros_like(matrix.indptr)
+    data, columns, starts = (
+        np.empty_like(matrix.data),
+        np.empty_like(matrix.indices),
+        np.zeros(count + 1, matrix.indptr.dtype),
+    )
     rows_done = done = 0
     for rows in blocks[order]:
         entries, sizes = slice(*matrix.indptr[[rows.start, rows.stop]]), lengths[rows][order]
         own = np.arange(rows.start, rows.stop, dtype=columns.dtype)[order].repeat(sizes)
         targets = matrix.indices[entries][order]
         kept = targets > own if upper else targets < own
+        if not (done or kept.any()):
+            rows_done += len(sizes)
+            continue
         counts = np.append(0, kept).cumsum(dtype=starts.dtype)[sizes.cumsum()]
         starts[rows_done + 1 : rows_done + 1 + len(sizes)] = done + counts
         if size := counts[-1]:

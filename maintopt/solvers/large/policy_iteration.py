@@ -65,7 +65,7 @@ class _Greedy:
             rows = self.process.best_rows(totals)
             return rows, totals[rows]
         table, firsts = totals.reshape(-1, self._options), self.process.first_row
-        rows, least = np.empty(len(table), dtype=np.intp), np.empty(len(table))
+        rows, least = np.empty(len(table), dtype=np.int32), np.empty(len(table))
 
         def choose(first: int, stop: int) -> None:
             for part in (slice(at, min(at + _STATES_AT_ONCE, stop)) for at in range(first, stop, _STATES_AT_ONCE)):
@@ -117,4 +117,4 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
         evaluation = evaluator.evaluate(equation, relative, Aim(goal / 4, _SHRINK))
         level, relative = evaluation.level, evaluation.relative
         damping = damping and max(damping / 30, _LEAST_DAMPING)
-        del weights, equation, amounts
+        del weights, equation, amounts, evaluation
