@@ -46,7 +46,9 @@ def command(
     options = SolveOptions(method=method, tolerance=tolerance, max_iterations=max_iterations)
     request = Request.of(loaded, options, param, points, refine)
     warn(request.warnings)
-    beside = delivery.output or f"{'stdin' if source == '-' else Path(source).stem}.sweep"
+    beside = delivery.output
+    if beside is None or (beside.exists() and not beside.is_file()) or beside.is_relative_to("/dev"):
+        beside = Path(f"{'stdin' if source == '-' else Path(source).stem}.sweep")
     with Checkpoint(checkpoint or Path(f"{beside}.checkpoint"), resume, partial(notice, quiet=quiet)) as kept:
         with showing_progress(quiet) as progress:
             result = run_sweep(request, kept, jobs, scheduler, progress)

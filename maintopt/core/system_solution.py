@@ -79,6 +79,7 @@ class SystemSolution(Solution):
     terms: Criterion = field(repr=False)
     values: Floats = field(repr=False)
     subsets: Ints = field(repr=False)  # by state: bit i says that component i is replaced
+    ahead: Floats = field(repr=False)  # costs, less a constant, on which that is the best choice
     at: DecisionAt | None = None
     explain: tuple[OtherDecision, ...] = ()
     trace: Sequence[Iteration] = field(default=(), repr=False)

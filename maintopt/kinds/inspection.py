@@ -126,7 +126,7 @@ class InspectionTemplate:
         rates = np.zeros((len(self.hidden),) * 2)
         for spec, value in zip(self.rates, values, strict=True):
             rates[spec.source, spec.target] = value
-        return rates * (self.hidden | ~self.shared.failed)[:, None]
+        return rates
 
     def _refuse_announced_rates(self, cost_rate: Floats, setting: Setting) -> None:
         given = self.shared.amounts.get("state_cost_rate")
@@ -203,9 +203,10 @@ def _read_rates(node: MapNode, states: States, announced: Mask, reader: Reader) 
             if source == target:
                 reader.problems.error(place, f"a rate from {quoted(name)} to itself has no meaning. Leave it out.")
             elif announced[source]:
-                message = f"{quoted(name)} is an announced failure, in which the asset never runs, so it has no rates."
-                reader.problems.error(
-                    place, f"{message} Make the repair an action with a `duration`, or list it as hidden."
+                (reader.problems.error if rate is None else reader.problems.warn)(
+                    place,
+                    f"this rate has no effect: {quoted(name)} is an announced failure, in which the asset never runs. "
+                    "Make the repair an action with a `duration`, or list the state under `hidden`.",
                 )
             else:
                 rates.append(RateSpec(source, target, rate, given.place))

@@ -156,3 +156,10 @@ def test_typed_rounding_and_a_forgotten_row_are_warnings(cli, write):
 )
 def test_the_bundled_studies_give_their_published_figures(cli, arguments, published):
     assert cli("solve", *arguments, "--format", "json").json["objective"] == pytest.approx(published, rel=1e-12)
+
+
+def test_a_discount_too_slight_for_rounding_is_no_answer(cli, write):
+    scenario = three_states(sojourn=2) | {"objective": {"discount_rate": 1e-300}}
+    outcome = cli("solve", write(scenario))
+    assert outcome.code == 3
+    assert "--criterion average" in outcome.err

@@ -76,3 +76,13 @@ def test_what_will_not_fit_is_refused_before_any_work(cli, write, monkeypatch):
     outcome = cli("solve", write(workloads.system(12)))
     assert outcome.code == 2
     assert "2.0 GB is free" in outcome.err
+
+
+@pytest.mark.parametrize("criterion", ["discounted", "average"])
+def test_a_sweep_that_starts_from_its_neighbours_agrees_with_single_solves(write, criterion):
+    loaded = maintopt.load(
+        write(workloads.system(5) | {"parameters": {"x": 30}, "setup_cost": "x"}), criterion=criterion
+    )
+    for point in maintopt.sweep(loaded, "x=30,31,5,200").points:
+        alone = maintopt.solve(maintopt.load(loaded, point.parameters))
+        assert point.objective == pytest.approx(alone.objective, abs=point.error_bound + alone.error_bound)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 from maintopt.core.policy_solution import PolicyRow
@@ -62,8 +63,10 @@ def runs_of(rows: Iterable[PolicyRow], *, merge: bool = True) -> Iterator[StateR
         yield from (StateRun(row, row, 1) for row in rows)
         return
     for _, group in groupby(rows, lambda row: (row.action, row.choices, row.interval, row.mix and row.state)):
-        run = list(group)
-        yield StateRun(run[0], run[-1], len(run))
+        numbered = enumerate(group, 1)
+        first = next(numbered)
+        count, last = deque(chain([first], numbered), maxlen=1)[0]
+        yield StateRun(first[1], last, count)
 
 
 def policy_words(rows: Sequence[PolicyRow], with_interval: bool, most: int | None = None) -> str:

@@ -90,7 +90,7 @@ class LevelledEquation(Equation):
 
     @cached_property
     def _unit_square(self) -> float:
-        return inner(np.asarray(self.unit), np.asarray(self.unit))
+        return max(inner(np.asarray(self.unit), np.asarray(self.unit)), 1e-300)
 
     @cached_property
     def _per_unit(self) -> Floats:

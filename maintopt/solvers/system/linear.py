@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.solvers.system.chain import PolicyChain
 
 Operator = Callable[[Floats], Floats]
 
-EXACT_STATES = 2000
 _ALWAYS_DENSE = 100
 _MOST_TRANSITIONS = 4_000_000
 _MOST_SPARSE_WORK = 5e6
@@ -136,19 +136,19 @@ def _gmres(operator: Operator, rhs: Floats, goal: float) -> tuple[Floats, float]
 
 
 def _can_factorise(chain: PolicyChain) -> bool:
-    if chain.system.state_count <= EXACT_STATES:
+    if chain.system.state_count <= EXACT_FINISH_STATES:
         return True
     count = chain.transition_count()
     # The factors fill in quickly with the number of moves out of a state.
     thin = count * (count / chain.size) <= _MOST_SPARSE_WORK
-    return count <= _MOST_TRANSITIONS and (chain.size <= EXACT_STATES or thin)
+    return count <= _MOST_TRANSITIONS and (chain.size <= EXACT_FINISH_STATES or thin)
 
 
 def _factorised(chain: PolicyChain, discount: float, rhs: Floats, transposed: bool) -> Floats:
     sources, targets, chances = chain.transitions()
     rows, columns = (targets, sources) if transposed else (sources, targets)
     size = chain.size
-    if size <= EXACT_STATES:
+    if size <= EXACT_FINISH_STATES:
         matrix = np.bincount(rows * size + columns, -discount * chances, size * size)
         matrix[:: size + 1] += 1
         return np.linalg.solve(matrix.reshape(size, size), rhs)

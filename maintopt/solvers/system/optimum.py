@@ -28,6 +28,7 @@ class Settings:
     max_iterations: int | None = None
     watch: Callable[[Iteration], None] = lambda iteration: None
     heartbeat: Callable[[], None] = lambda: None
+    guess: Floats | None = None  # the `ahead` of a similar system
 
 
 @dataclass(frozen=True, eq=False)

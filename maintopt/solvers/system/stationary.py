@@ -8,12 +8,13 @@ import math
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.system import System, by_state, slices
 from maintopt.errors import NoAnswerError
 from maintopt.solvers.system.bellman import Bellman, Step, magnitude
 from maintopt.solvers.system.bounds import Bounds, Estimate
 from maintopt.solvers.system.chain import PolicyChain
-from maintopt.solvers.system.linear import EXACT_STATES, PolicyEquations
+from maintopt.solvers.system.linear import PolicyEquations
 from maintopt.solvers.system.optimum import Iteration, Optimum, Settings
 
 _MOST_SWEEPS = 1_000_000
@@ -58,7 +59,7 @@ class _Search:
         self._bellman, self._system, self._settings = bellman, bellman.system, settings
         self._bounds = Bounds(bellman)
         self._equations = PolicyEquations(settings.heartbeat)
-        self._small = self._system.state_count <= EXACT_STATES
+        self._small = self._system.state_count <= EXACT_FINISH_STATES
         self._precise = self._small
         self._sweeping = settings.sweeps_only
         self._leak = _FIRST_LEAK
@@ -67,7 +68,7 @@ class _Search:
         self._fingerprint = -1
 
     def run(self) -> Optimum:
-        values: Floats = np.zeros(self._system.state_count) if self._sweeping else _first_guess(self._system)
+        values = self._first_values()
         for number in itertools.count(1):
             step = self._bellman.step(values, precise=self._precise)
             residual = step.values - values
@@ -89,6 +90,11 @@ class _Search:
             values -= values[0]
             del step, residual, estimate
         raise AssertionError
+
+    def _first_values(self) -> Floats:
+        if self._settings.guess is not None:
+            return self._settings.guess.copy()
+        return np.zeros(self._system.state_count) if self._sweeping else _first_guess(self._system)
 
     def _is_done(self, estimate: Estimate, goal: float, values: Floats) -> bool:
         if not (self._precise and estimate.is_exact):
@@ -124,11 +130,12 @@ class _Search:
         if self._idle > 2:
             return 1e-8
         wanted = 0 if self._small else 0.2 * goal / estimate.bound
-        return min(max(wanted, 0.3**number / 3, 1e-8), 0.1)
+        head_start = 0 if self._settings.guess is None else 3
+        return min(max(wanted, 0.3 ** (number + head_start) / 3, 1e-8), 0.1)
 
     def _evaluated(self, chain: PolicyChain, step: Step, residual: Floats, reduction: float, number: int) -> Floats:
         discount = self._system.discount if self._system.discount < 1 else 1 - self._leak
-        if number <= len(_SHORT_SIGHT) and not self._small:
+        if number <= len(_SHORT_SIGHT) and not self._small and self._settings.guess is None:
             discount *= _SHORT_SIGHT[number - 1]
         correction = self._equations.values(chain, discount, residual, reduction)
         by_state = np.empty(self._system.state_count)

@@ -11,7 +11,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.core.criterion import Criterion
 from maintopt.core.indicators import Iteration
-from maintopt.core.options import SolveOptions
+from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.core.outline import Outline
 from maintopt.core.process_model import RUN_TO_FAILURE
 from maintopt.core.results import Baseline
@@ -46,7 +46,9 @@ def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
     _refuse_what_will_not_fit(scenario)
     bellman, watcher = Bellman(system), _Watcher(terms, options)
     sweeps_only = options.method == "value-iteration"
-    settings = optimum.Settings(sweeps_only, options.tolerance, options.max_iterations, watcher.watch, watcher.beat)
+    settings = optimum.Settings(
+        sweeps_only, options.tolerance, options.max_iterations, watcher.watch, watcher.beat, _guess(system, options)
+    )
     found = rules.find_optimum(bellman, settings)
     policy, values = found.policy, found.values if terms.sign > 0 else 0.0 - found.values
     objective = float(values.sum() if _is_summed(terms) else values[0])
@@ -66,6 +68,7 @@ def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
         terms=terms,
         values=values,
         subsets=policy,
+        ahead=found.ahead,
         at=None if state is None else _decision_at(system, state, policy, values),
         explain=tuple(_other_decisions(bellman, found, state or 0)) if options.explain else (),
         trace=tuple(watcher.trace),
@@ -103,6 +106,13 @@ def outline(scenario: Scenario) -> Outline:
         columns=("component", "levels", "replace_worn", "replace_failed", "running_new", "running_failed"),
         rows=rows,
     )
+
+
+def _guess(system: System, options: SolveOptions) -> Floats | None:
+    before = options.warm_start
+    if not isinstance(before, SystemSolution) or system.state_count <= EXACT_FINISH_STATES:
+        return None
+    return before.ahead if before.system.shape == system.shape else None
 
 
 def _memory(system: System) -> float:
