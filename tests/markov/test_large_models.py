@@ -113,3 +113,16 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
     assert (cost == before).all()
     cost[:], matrices[0].data[:] = 0, 0
     assert maintopt.solve(model).objective == first
+
+
+def test_a_reset_from_every_state_needs_no_factorising(monkeypatch):
+    monkeypatch.delattr("maintopt.solvers.large.inverses.complete")
+    count = 100_000
+    ages, hazard = np.arange(count), 1e-3 * (np.arange(count) / count) ** 2
+    older = sparse.csr_array((1 - hazard, (ages, np.minimum(ages + 1, count - 1))), shape=(count, count))
+    new = sparse.csr_array((np.ones(count), (ages, 0 * ages)), shape=(count, count))
+    cost = np.column_stack([5000 * hazard, np.full(count, 100)])
+    solution = maintopt.solve(maintopt.from_arrays([older + sparse.diags_array(hazard) @ new, new], cost))
+    last = next(age for age, row in enumerate(solution.policy_rows()) if row.action == "1")
+    surviving = np.cumprod(np.append(1, 1 - hazard[:last]))
+    assert solution.indicators.action_rate["1"] == pytest.approx(surviving[-1] / surviving.sum(), rel=1e-8)

@@ -41,12 +41,17 @@ class Equation:
 
     def noise(self, values: Floats) -> float:
         """The size of residual that rounding alone can cause."""
-        return _ROUNDING * (largest(values) + self._largest_amount)
+        return self._rounding * (largest(values) + self._largest_amount)
 
     def _shortfall(self, values: Floats) -> Floats:
         total = values * -(1 + self.damping)
         total += self.amounts
         return add_product(self.weights, values, total)
+
+    @cached_property
+    def _rounding(self) -> float:
+        # Read backwards, a reset from every state is one very long row, whose sum rounds more.
+        return _ROUNDING * max(1.0, float(np.diff(self.weights.indptr).max(initial=0)) ** 0.5 / 4)
 
     @cached_property
     def _largest_amount(self) -> float:
