@@ -7,6 +7,7 @@ from benchmarks import workloads
 from maintopt.solvers.system import rules
 from maintopt.solvers.system.bellman import Bellman
 from maintopt.solvers.system.following import Following
+from maintopt.solvers.system.independent import independent_cost
 from maintopt.solvers.system.optimum import Settings
 
 OBJECTIVES = [{"discount": 0.9}, {"discount": 0.9999}, {}, {"horizon": 6, "discount": 0.95, "terminal_cost": 3.0}]
@@ -30,6 +31,8 @@ def test_a_given_policy_costs_what_the_flat_model_says(seed, objective):
     for policy in (rules.run_to_failure(system), rules.each_alone(system)):
         following, after = Following(system, policy), flat.after[flat.rows, policy]
         assert following.cost(1e-6) == pytest.approx(flat.evaluate(policy)[0], rel=1e-7, abs=1e-7)
+        if (quick := independent_cost(system, policy)) is not None or system.discount < 1:
+            assert quick == pytest.approx(flat.evaluate(policy)[0], rel=1e-9, abs=1e-9)
         found, shares = following.indicators(), flat.limit(policy)[0]
         assert found.availability == pytest.approx(1 - shares @ flat.down[after], abs=1e-7)
         assert sum(found.cost_breakdown.values()) == pytest.approx(shares @ flat.chain(policy)[1], rel=1e-6, abs=1e-6)
@@ -86,3 +89,11 @@ def test_a_sweep_that_starts_from_its_neighbours_agrees_with_single_solves(write
     for point in maintopt.sweep(loaded, "x=30,31,5,200").points:
         alone = maintopt.solve(maintopt.load(loaded, point.parameters))
         assert point.objective == pytest.approx(alone.objective, abs=point.error_bound + alone.error_bound)
+
+
+def test_many_two_level_components_settle_despite_rounding(write):
+    unit = {"count": 20, "transitions": [[0.95, 0.05], [0, 1]], "replace_cost": 5}
+    scenario = {"kind": "system", "setup_cost": 20, "outage_cost": 300, "needs": 17, "components": {"unit": unit}}
+    solution = maintopt.solve(write(scenario))
+    assert sum(solution.indicators.cost_breakdown.values()) == pytest.approx(solution.objective, rel=1e-6)
+    assert solution.baselines[0].objective == pytest.approx(5 + 20 * (1 - 0.95**20))

@@ -100,12 +100,13 @@ class Following:
         shares = np.eye(1, self.chain.size)[0]
         for _ in range(_MOST_ROUNDS):
             imbalance = (1 - _LEAK) * (self.chain.forward(shares) - shares)
-            if np.abs(imbalance).sum() < 1e-14:
+            imbalance -= imbalance.sum() * shares  # rounding, which the small leak would magnify
+            if (size := np.abs(imbalance).sum()) < 1e-15:
                 break
             change = self._equations.shares(self.chain, 1 - _LEAK, imbalance, 1e-7)
             shares = np.maximum(shares + change, 0)
             shares /= shares.sum()
-            if np.abs(change).sum() < 1e-8:
+            if np.abs(change).sum() < (1e-8 if size > 1e-12 else 1e-5):
                 break
         else:
             raise _unsettled()

@@ -32,9 +32,10 @@ from maintopt.solvers.system import optimum, rules
 from maintopt.solvers.system.bellman import Bellman
 from maintopt.solvers.system.following import Following
 from maintopt.solvers.system.horizon import stages
+from maintopt.solvers.system.independent import independent_cost
 
 EACH_ALONE = "each component optimised alone"
-BYTES_PER_STATE = 100
+BYTES_PER_STATE = 80
 _MOST_DEPARTURES_LISTED = 5
 
 
@@ -160,8 +161,13 @@ def _beating(options: SolveOptions, activity: str) -> Callable[[], None]:
 
 
 def objective_of(scenario: Scenario, policy: Ints, options: SolveOptions) -> float:
-    following = Following(scenario.model.system, policy, _beating(options, "evaluating other rules"))
-    return scenario.criterion.in_goal_terms(following.cost(options.tolerance, summed=_is_summed(scenario.criterion)))
+    system, summed = scenario.model.system, _is_summed(scenario.criterion)
+    cost = None if summed else independent_cost(system, policy)
+    if cost is None:
+        cost = Following(system, policy, _beating(options, "evaluating other rules")).cost(
+            options.tolerance, summed=summed
+        )
+    return scenario.criterion.in_goal_terms(cost)
 
 
 def baseline_policies(scenario: Scenario) -> dict[str, Callable[[], Ints]]:

@@ -139,7 +139,10 @@ def _from_table(scenario: Scenario, path: Path) -> tuple[Grid, tuple[Problem, ..
     if not axes and not problems.error_count:
         problems.error(Place(file), f"no column is a parameter. Head the columns with some of {listing(known)}.")
     problems.raise_errors()
-    return Grid({name: axes[name] for name in known if name in axes}, listed=True), (*table.warnings, *problems.warnings)
+    return Grid({name: axes[name] for name in known if name in axes}, listed=True), (
+        *table.warnings,
+        *problems.warnings,
+    )
 
 
 def _holds_numbers(header: str, cells: Sequence[str]) -> bool:
