@@ -11,6 +11,7 @@ from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
 from maintopt.core.fleet import FleetFront
 from maintopt.errors import InputError, Place
+from maintopt.reports.presenting import Sheet
 from maintopt.reports.views.fleet import work_sheet
 from maintopt.reports.views.fleet_front import plans_sheet
 from maintopt.studies.pareto import pareto
@@ -43,12 +44,13 @@ def command(
     with showing_progress(quiet) as progress:
         choice = {"weight": weight, "budget": budget, "max_risk": max_risk}
         front = pareto(loaded, method=method, grid=grid, compare=compare, progress=progress, **choice)
-    if (worklist or plans) and not isinstance(front, FleetFront):
+    sheets: dict[Path, Sheet] = {}
+    if isinstance(front, FleetFront):
+        sheets |= {worklist: work_sheet(front.fleet, front.assignment)} if worklist else {}
+        sheets |= {plans: plans_sheet(front)} if plans else {}
+    elif worklist or plans:
         flag = Place("--worklist" if worklist else "--plans")
         raise InputError.at(flag, "this is for kind fleet. --format csv gives the policy of each corner.")
-    sheets = {plans: plans_sheet(front)} if plans else {}
-    if worklist:
-        sheets[worklist] = work_sheet(front.fleet, front.assignment)
     delivery.deliver(front)
     for path, sheet in sheets.items():
         delivery.write_sheet(sheet, path)

@@ -24,5 +24,10 @@ class Criterion:
     def is_average(self) -> bool:
         return self.name == "average"
 
+    @property
+    def is_summed(self) -> bool:
+        """The objective is the sum over all states, not the value at the start."""
+        return self.score == "sum" and not self.is_average
+
     def in_goal_terms(self, cost: float) -> float:
         return self.sign * float(cost) + 0.0  # adding zero turns -0.0 into 0.0

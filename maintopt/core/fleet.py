@@ -142,7 +142,6 @@ class FleetSolution(Solution):
     view: ClassVar[str] = "fleet"
 
     chosen: Choice
-    values: Floats = field(repr=False)
     fleet: Fleet = field(repr=False)
     assignment: Ints = field(repr=False)
     explained: bool = False

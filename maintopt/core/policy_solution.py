@@ -75,7 +75,6 @@ class Corner:
 class PolicySolution(Solution):
     view: ClassVar[str] = "policy"
 
-    values: Floats = field(repr=False)
     relative_values: Floats | None = field(default=None, repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
     unmixed: Corner | None = None  # beside a mixed policy, the best corner that keeps the limits

@@ -127,7 +127,7 @@ class DecisionProcess:
 
     def score(self, values: Floats) -> float:
         """The one figure reported as the objective, in the terms of `values`."""
-        if self.criterion.score == "sum" and not self.criterion.is_average:
+        if self.criterion.is_summed:
             return float(values[: self.shown_count].sum())
         return float(self.start @ values)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
+from maintopt.arrays import Floats
 from maintopt.core.context import Context
 from maintopt.version import __version__
 
@@ -65,6 +66,7 @@ class Solution(Result):
     objective: float
     objective_unit: str
     error_bound: float
+    values: Floats = field(repr=False)  # by state, in the goal's terms
     find_baselines: Callable[[], Iterable[Baseline]] = field(default=tuple, repr=False)
     find_uncertainty: Callable[[], Result] | None = field(default=None, repr=False)
 

@@ -99,8 +99,8 @@ class System:
         """By component and level: 1 where it is failed."""
         return [(np.arange(size) == size - 1).astype(np.int8) for size in self.shape]
 
-    def is_down(self) -> Mask:
-        return by_state(self.failed_flags()) > self.spare
+    def levels_by_name(self, state: int) -> dict[str, int]:
+        return {at.name: state // stride % at.levels for at, stride in zip(self.components, self.strides, strict=True)}
 
     def bits_where(self, flags: Sequence[Mask]) -> Ints:
         """By state, the subset of components whose level is flagged."""

@@ -77,7 +77,6 @@ class SystemSolution(Solution):
 
     system: System = field(repr=False)
     terms: Criterion = field(repr=False)
-    values: Floats = field(repr=False)
     subsets: Ints = field(repr=False)  # by state: bit i says that component i is replaced
     ahead: Floats = field(repr=False)  # costs, less a constant, on which that is the best choice
     at: DecisionAt | None = None

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from maintopt.core.front_options import ParetoOptions
 from maintopt.core.options import Progress
 from maintopt.errors import InputError, Place
 from maintopt.studies.load import Source, load
 from maintopt.studies.registry import KINDS
+
+if TYPE_CHECKING:
+    from maintopt.core.fleet import FleetFront
+    from maintopt.core.front import PolicyFront
 
 
 def pareto(
@@ -21,7 +25,7 @@ def pareto(
     max_risk: float | None = None,
     compare: bool = False,
     progress: Progress | None = None,
-) -> Any:
+) -> FleetFront | PolicyFront:
     """For a fleet, maintenance cost against failure cost; for markov and inspection, cost against availability.
 
     All options but `progress` are for fleets. Raises InputError, and NoAnswerError if the target cannot be met.

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from maintopt.core.front_options import ParetoOptions
     from maintopt.core.options import SolveOptions
     from maintopt.core.outline import Outline
-    from maintopt.core.results import Result, Solution
+    from maintopt.core.results import Solution
     from maintopt.core.sweep import Outcomes
     from maintopt.kinds.format import Format
     from maintopt.kinds.scenario import Scenario
@@ -35,7 +35,7 @@ class ForecastStudy(Protocol):
 
 
 class FrontStudy(Protocol):
-    def find_front(self, scenario: Scenario, options: ParetoOptions) -> Result: ...
+    def find_front(self, scenario: Scenario, options: ParetoOptions) -> Any: ...
 
 
 class BatchStudy(Protocol):

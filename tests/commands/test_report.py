@@ -12,13 +12,15 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 # Runs in a page of the test's own, which frames the report.
 PROBE = """<iframe id=f width=700></iframe><pre id=o></pre><script>
 f.onload = () => { const d = f.contentDocument, all = [...d.images];
-  o.textContent = `drawn ${all.filter(i => i.naturalWidth > 100).length} of ${all.length}, scripts ${d.scripts.length}, ` +
-    `overflow ${d.documentElement.scrollWidth > d.documentElement.clientWidth}, title ${d.querySelector("h1").innerText.length}`; };
+  o.textContent = `drawn ${all.filter(i => i.naturalWidth > 100).length} of ${all.length}, ` +
+    `scripts ${d.scripts.length}, overflow ${d.documentElement.scrollWidth > d.documentElement.clientWidth}, ` +
+    `title ${d.querySelector("h1").innerText.length}`; };
 f.src = "report.html";</script>"""
 
 
 def chromium(*arguments):
-    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    quiet += " --disable-component-update --disable-sync"
     own = [f"--user-data-dir={Path('profile').resolve()}", *["--no-sandbox"] * (os.getuid() == 0)]
     command = [CHROMIUM, "--headless", *quiet.split(), *own, "--allow-file-access-from-files", *arguments]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

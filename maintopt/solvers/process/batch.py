@@ -37,8 +37,7 @@ def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -
         else:
             rows, values, bound = solver.iterate(min(_MOST_ROUNDS, max_iterations))
         downtime, failure_rate = (solver.long_run(rows) * batch.start).sum(axis=1)
-        summed = criterion.score == "sum" and not criterion.is_average
-        objective = (values if summed else values * batch.start).sum(axis=0)
+        objective = (values if criterion.is_summed else values * batch.start).sum(axis=0)
         solved = (bound <= tolerance * (np.abs(values).max(axis=0) - bound)) & np.isfinite(downtime + objective)
         solved &= (batch.sojourn > 0).all(axis=0) & ((criterion.horizon or 0) <= max_iterations)
     return BatchOptimum(rows, objective, bound, np.clip(1 - downtime, 0, 1), failure_rate, solved)

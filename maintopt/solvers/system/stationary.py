@@ -71,7 +71,7 @@ class _Search:
         values = self._first_values()
         for number in itertools.count(1):
             step = self._bellman.step(values, precise=self._precise)
-            residual = step.values - values
+            residual: Floats = step.values - values
             estimate = self._bounds.estimate(step, residual, from_start=self._small)
             goal = self._settings.tolerance * max(estimate.largest - estimate.bound, 0)
             self._settings.watch(Iteration(number, estimate.start, estimate.bound, goal, step.after))

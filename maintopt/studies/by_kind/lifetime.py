@@ -41,6 +41,7 @@ def solve(scenario: Scenario, options: SolveOptions) -> LifetimeSolution:
         objective=objective,
         objective_unit=scenario.objective_unit,
         error_bound=curve.objective(best.error),
+        values=np.array([objective]),
         interval=_finite(best.interval),
         reason=why_never(curve) if math.isinf(best.interval) else None,
         explained=options.explain,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -13,14 +13,9 @@ from maintopt.core.criterion import Criterion
 from maintopt.core.indicators import Iteration
 from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.core.outline import Outline
-from maintopt.core.process_model import RUN_TO_FAILURE
-from maintopt.core.results import Baseline
 from maintopt.core.system import System
 from maintopt.core.system_solution import (
     DecisionAt,
-    Departure,
-    Departures,
-    LevelRule,
     OtherDecision,
     SystemSolution,
     action_name,
@@ -32,11 +27,9 @@ from maintopt.solvers.system import optimum, rules
 from maintopt.solvers.system.bellman import Bellman
 from maintopt.solvers.system.following import Following
 from maintopt.solvers.system.horizon import stages
-from maintopt.solvers.system.independent import independent_cost
+from maintopt.studies.by_kind.system_rules import beating, compare_baselines, departures_from, objective_of
 
-EACH_ALONE = "each component optimised alone"
 BYTES_PER_STATE = 80
-_MOST_DEPARTURES_LISTED = 5
 
 
 def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
@@ -52,8 +45,8 @@ def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
     )
     found = rules.find_optimum(bellman, settings)
     policy, values = found.policy, found.values if terms.sign > 0 else 0.0 - found.values
-    objective = float(values.sum() if _is_summed(terms) else values[0])
-    following = cache(lambda: Following(system, policy, _beating(options, "long-run figures")))
+    objective = float(values.sum() if terms.is_summed else values[0])
+    following = cache(lambda: Following(system, policy, beating(options, "long-run figures")))
     summary = cache(lambda: tuple(rules.summarise(system, policy)))
     return SystemSolution(
         context=scenario.context,
@@ -74,9 +67,9 @@ def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
         explain=tuple(_other_decisions(bellman, found, state or 0)) if options.explain else (),
         trace=tuple(watcher.trace),
         traced=options.trace,
-        find_baselines=partial(_baselines, scenario, objective, options),
+        find_baselines=partial(compare_baselines, scenario, objective, options),
         find_rules=summary,
-        find_departures=lambda: _departures(scenario, policy, summary(), following, objective, options),
+        find_departures=lambda: departures_from(scenario, policy, summary(), following, objective, options),
         find_indicators=lambda: following().indicators(),
         find_stages=partial(_stages, bellman, terms) if system.horizon else None,
     )
@@ -130,10 +123,6 @@ def _refuse_what_will_not_fit(scenario: Scenario) -> None:
         )
 
 
-def _is_summed(terms: Criterion) -> bool:
-    return terms.score == "sum" and not terms.is_average
-
-
 class _Watcher:
     def __init__(self, terms: Criterion, options: SolveOptions) -> None:
         self._terms, self._options = terms, options
@@ -156,68 +145,6 @@ class _Watcher:
             self._options.progress(self._activity, None)
 
 
-def _beating(options: SolveOptions, activity: str) -> Callable[[], None]:
-    return partial(options.progress, activity, None) if options.progress else lambda: None
-
-
-def objective_of(scenario: Scenario, policy: Ints, options: SolveOptions) -> float:
-    system, summed = scenario.model.system, _is_summed(scenario.criterion)
-    cost = None if summed else independent_cost(system, policy)
-    if cost is None:
-        cost = Following(system, policy, _beating(options, "evaluating other rules")).cost(
-            options.tolerance, summed=summed
-        )
-    return scenario.criterion.in_goal_terms(cost)
-
-
-def baseline_policies(scenario: Scenario) -> dict[str, Callable[[], Ints]]:
-    system = scenario.model.system
-    found = {name: partial(rules.policy_of, system, given) for name, given in scenario.model.baselines.items()}
-    automatic = {RUN_TO_FAILURE: rules.run_to_failure, EACH_ALONE: rules.each_alone}
-    return {**found, **{name: partial(policy, system) for name, policy in automatic.items() if name not in found}}
-
-
-def _baselines(scenario: Scenario, best: float, options: SolveOptions) -> Iterator[Baseline]:
-    for name, policy in baseline_policies(scenario).items():
-        yield Baseline.beside(best, name, objective_of(scenario, policy(), options), sign=scenario.criterion.sign)
-
-
-def _departures(
-    scenario: Scenario,
-    policy: Ints,
-    summary: Sequence[LevelRule],
-    following: Callable[[], Following],
-    best: float,
-    options: SolveOptions,
-) -> Departures:
-    system = scenario.model.system
-    simple = rules.policy_of(system, summary)
-    differs = simple != policy
-    if not differs.any() and not system.horizon:
-        return Departures(0, 0.0, best, ())
-    states, shares = following().seen
-    states, shares = states[differs[states]], shares[differs[states]]
-    order = np.argsort(-shares.round(12), kind="stable")[:_MOST_DEPARTURES_LISTED]
-    listed = dict(zip(states[order].tolist(), shares[order].tolist(), strict=True))
-    listed = listed or dict.fromkeys(np.flatnonzero(differs)[:_MOST_DEPARTURES_LISTED].tolist(), 0.0)
-    commonest = tuple(
-        Departure(
-            _levels(system, state),
-            system.replaced_in(int(policy[state])),
-            system.replaced_in(int(simple[state])),
-            share,
-        )
-        for state, share in listed.items()
-    )
-    return Departures(int(differs.sum()), float(shares.sum()), objective_of(scenario, simple, options), commonest)
-
-
-def _levels(system: System, state: int) -> dict[str, int]:
-    return {
-        part.name: state // stride % part.levels for part, stride in zip(system.components, system.strides, strict=True)
-    }
-
-
 def _state_at(system: System, levels: Mapping[str, int]) -> int:
     sizes = {part.name: part.levels for part in system.components}
     for name, level in levels.items():
@@ -231,7 +158,7 @@ def _state_at(system: System, levels: Mapping[str, int]) -> int:
 
 def _decision_at(system: System, state: int, policy: Ints, values: Floats) -> DecisionAt:
     replaced = system.replaced_in(int(policy[state]))
-    return DecisionAt(_levels(system, state), replaced, action_name(replaced), float(values[state]))
+    return DecisionAt(system.levels_by_name(state), replaced, action_name(replaced), float(values[state]))
 
 
 def _other_decisions(bellman: Bellman, found: optimum.Optimum, state: int) -> Iterator[OtherDecision]:
@@ -239,7 +166,7 @@ def _other_decisions(bellman: Bellman, found: optimum.Optimum, state: int) -> It
     if not found.has_one_rate:
         raise InputError.at(Place("--explain"), "options have no single extra cost here, as long-run rates differ.")
     system, going_on, best = bellman.system, bellman.going_on(found.ahead), int(found.policy[state])
-    levels = list(_levels(system, state).values())
+    levels = list(system.levels_by_name(state).values())
 
     def cost(subset: int) -> float:
         taken = [axis for axis in range(len(levels)) if subset >> axis & 1]

@@ -17,7 +17,7 @@ from maintopt.simulation.system import SystemWalker
 from maintopt.simulation.walks import Subject
 from maintopt.solvers.process.horizon import MOST_STAGE_ROWS
 from maintopt.solvers.system.following import Following
-from maintopt.studies.by_kind.system import baseline_policies, objective_of
+from maintopt.studies.by_kind.system_rules import baseline_policies, objective_of
 
 
 def subject(scenario: Scenario, solution: SystemSolution, baseline: str | None) -> Subject:
