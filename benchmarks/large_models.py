@@ -5,10 +5,10 @@ import sys
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.measure import Line, faster, fits, maintopt, saved, scales, script
+from benchmarks.measure import Line, cost, faster, fits, maintopt, saved, scales, script
 
 TOLERANCE = 1e-6
-PATIENCE = 60  # seconds for a peer's solve, until one has finished
+PATIENCE = 30  # seconds for a peer's solve, until one has finished
 PEER_METHODS = (
     "quantecon:pi",
     "quantecon:mpi-20",
@@ -44,7 +44,8 @@ def _race(workload, size, discount):
 
 def _against_fastest(job, ours, peers, least):
     if not peers:
-        return faster(job, ours, "no peer is right within", (PATIENCE,), least)
+        ratio, against = PATIENCE / ours[0], f"no peer is right within {PATIENCE} s"
+        return Line(job, cost(*ours), against, f"over {int(ratio)}x as fast", f"{least:g}x", ratio >= least)
     fastest = min(peers, key=peers.get)
     return faster(job, ours, fastest, peers[fastest], least)
 

@@ -97,7 +97,14 @@ def cost(seconds, megabytes=None):
 def faster(job, ours, peer, theirs, least):
     """`ours` and `theirs` are seconds and, perhaps, megabytes."""
     ratio = theirs[0] / ours[0]
-    return Line(job, cost(*ours), f"{peer}: {cost(*theirs)}", f"{ratio:.3g}x faster", f"{least:g}x", ratio >= least)
+    return Line(
+        job,
+        cost(*ours),
+        f"{peer}: {cost(*theirs)}",
+        f"{ratio:.3g}x as fast" if ratio < 100 else f"{ratio:,.0f}x as fast",
+        f"{least:g}x",
+        ratio >= least,
+    )
 
 
 def scales(job, large, small_name, small, most):

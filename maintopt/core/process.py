@@ -129,7 +129,8 @@ class DecisionProcess:
         """The one figure reported as the objective, in the terms of `values`."""
         if self.criterion.is_summed:
             return float(values[: self.shown_count].sum())
-        return float(self.start @ values)
+        # Not by BLAS, whose threads would go on spinning beside those of a large solve.
+        return float(np.einsum("i,i", self.start, values))
 
     def restricted(self, rows: Ints) -> DecisionProcess:
         """The process with only these rows: ascending, and at least one for each state."""

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from itertools import pairwise
 
-_LEAST_WORK = 200_000  # numbers; less takes about as long as starting a thread
+_LEAST_WORK = 400_000  # numbers; less takes about as long as starting a thread
 _MOST_THREADS = 8
 
 

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse._sparsetools import csr_matvec, csr_row_index
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.sparse import SparseRows
+from maintopt.core.sparse import SparseRows, spans
 from maintopt.core.threads import in_pieces
 
 Matrix: TypeAlias = Any
@@ -60,6 +60,20 @@ def take_rows(matrix: Matrix, rows: Ints) -> Matrix:
 
     in_pieces(copy, len(rows), len(weights))
     return csr_array((weights, columns, starts), shape=(len(rows), matrix.shape[1]))
+
+
+def replace_rows(taken: Matrix, matrix: Matrix, before: Ints, rows: Ints, factor: float) -> bool:
+    """Make factor * take_rows(matrix, before) that of `rows`, in place, if few change and each keeps its length."""
+    changed = np.flatnonzero(before != rows)
+    if len(changed) > len(rows) // 8:
+        return False
+    fresh, firsts = take_rows(matrix, rows[changed]), taken.indptr[changed]
+    lengths = np.diff(fresh.indptr)
+    if not np.array_equal(lengths, taken.indptr[changed + 1] - firsts):
+        return False
+    entries = spans(firsts, lengths)
+    taken.data[entries], taken.indices[entries] = fresh.data * factor, fresh.indices
+    return True
 
 
 def row_range(matrix: Matrix, first: int, stop: int, width: int) -> Matrix:

@@ -12,7 +12,7 @@ from maintopt.core.threads import in_pieces
 from maintopt.solvers.large.equations import LevelledEquation, largest
 from maintopt.solvers.large.evaluator import Evaluator
 from maintopt.solvers.large.ladder import Aim
-from maintopt.solvers.large.matrices import add_product, as_matrix, take_rows
+from maintopt.solvers.large.matrices import Matrix, add_product, as_matrix, replace_rows, take_rows
 from maintopt.solvers.process.bounds import Bounds, input_rounding
 from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.progress import Log, Optimum
@@ -95,6 +95,7 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
         level = float(start.valuation.values(process)[0])
     damping = _FIRST_DAMPING if process.criterion.is_average else 0.0
     best, idle, since_best, rows = math.inf, 0, 0, None
+    weights: Matrix = None
     while True:
         found, floor = greedy.step(level, relative)
         values = found.valuation.values(process)
@@ -107,14 +108,15 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
         if log.is_met(process, found) or log.left <= 0 or stuck:
             return found
         goal = log.options.tolerance * max(largest(values) - found.error_bound, 0)
-        rows = found.rows
+        rows, before = found.rows, rows
         del found, values
-        weights = take_rows(greedy.matrix, rows)
-        if process.factor != 1:
+        if before is None or not replace_rows(weights, greedy.matrix, before, rows, process.factor):
+            del weights, before  # before the next is made, to keep the peak of memory down
+            weights = take_rows(greedy.matrix, rows)
             weights.data *= process.factor
         amounts = process.cost[rows] + damping * relative if damping else process.cost[rows]
         equation = LevelledEquation(weights, amounts, damping, unit=greedy.unit or process.unit[rows])
         evaluation = evaluator.evaluate(equation, relative, Aim(goal / 4, _SHRINK))
         level, relative = evaluation.level, evaluation.relative
         damping = damping and max(damping / 30, _LEAST_DAMPING)
-        del weights, equation, amounts, evaluation
+        del equation, amounts, evaluation
