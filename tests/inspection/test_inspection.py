@@ -169,6 +169,15 @@ def test_the_exponential_and_its_integrals_match_scipy():
         assert found == pytest.approx(np.linalg.solve(matrix, linalg.expm(7 * matrix) - np.eye(5)), rel=1e-9)
 
 
+def test_a_limit_is_not_kept_by_abandoning_some_assets(write):
+    free = {"state_cost_rate": 0, "limits": {"availability": {"min": 0.88}}}
+    with_never, without = (maintopt.solve(write(hidden_failure([1, 2, *more], **free))) for more in (["never"], []))
+    assert with_never.objective == pytest.approx(without.objective)
+    assert "`never` is left out" in with_never.notes[0]
+    found = maintopt.simulate(write(hidden_failure([1, 2, "never"], **free)))
+    assert found.objective.mean == pytest.approx(without.objective, abs=4 * found.objective.standard_error)
+
+
 def test_an_interval_at_the_end_of_the_range_is_pointed_out(write):
     assert "shortest allowed" in maintopt.solve(write(hidden_failure([2, 3]))).notes[0]
 

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,9 @@ SWEEP = ("sweep", "gearbox", "--param", "wear=1e-5:2e-4:2e-7")
 
 
 def start(*arguments):
-    return subprocess.Popen([sys.executable, "-m", *arguments], stderr=subprocess.DEVNULL)
+    # A shell's background job ignores Ctrl-C, and would pass that on.
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen([sys.executable, "-m", *arguments], stderr=subprocess.DEVNULL, preexec_fn=heed_ctrl_c)
 
 
 def wait_for(condition, process):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +15,10 @@ from maintopt.core.process_model import Limits
 from maintopt.solvers.process.bounds import Residuals
 from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.horizon import solve_horizon
+from maintopt.solvers.process.limits import Limited, solve_limited
 from maintopt.solvers.process.optimum import checked, find_optimum
+from maintopt.solvers.process.priced import Pricer
 from maintopt.solvers.process.progress import Log, Optimum
-
-if TYPE_CHECKING:
-    from maintopt.solvers.process.limits import Limited
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +47,6 @@ def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: Optim
 
 
 def _within(process: DecisionProcess, limits: Limits, log: Log) -> Answer:
-    from maintopt.solvers.process.limits import solve_limited
-    from maintopt.solvers.process.priced import Pricer
-
     limited = solve_limited(Pricer(process, log), limits)
     taken, proof = limited.run.taken, limited.certificate
     own = find_optimum(taken.as_process(), Log(replace(log.options, method="auto", trace=False)))

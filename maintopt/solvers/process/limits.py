@@ -24,6 +24,10 @@ _ROUNDING = 1e-15
 _MOST_ROUNDS = 500
 
 
+class CannotMixError(NoAnswerError):
+    """The best blend is of policies that no single rule by state can combine."""
+
+
 @dataclass(frozen=True, eq=False)
 class Limited:
     run: LongRun
@@ -52,7 +56,7 @@ def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
     run = LongRun(_mixed([(share, point) for share, point in zip(shares, points, strict=True) if share > 0]))
     figures = figures_of(run)
     if not _keeps(figures, caps, 100) or figures[COST] > cost + pricer.log.options.tolerance * abs(cost):
-        raise NoAnswerError(_cannot_mix(pricer, cost, unmixed))
+        raise CannotMixError(_cannot_mix(pricer, cost, unmixed))
     return Limited(run, figures[COST], certificate.weights, certificate, charge, unmixed)
 
 

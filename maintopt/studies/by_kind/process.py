@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.core.asset_process import compile_asset
 from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.core.outline import Outline
 from maintopt.core.policy_solution import Corner, PolicySolution, policy_rows
@@ -22,6 +23,7 @@ from maintopt.kinds.scenario import Scenario
 from maintopt.solvers.process.answer import Answer, find_answer
 from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.horizon import all_stages
+from maintopt.solvers.process.limits import CannotMixError
 from maintopt.solvers.process.long_run import LongRun
 from maintopt.solvers.process.optimum import find_optimum, method_name
 from maintopt.solvers.process.progress import Log, Optimum
@@ -34,12 +36,7 @@ def solve(scenario: Scenario, options: SolveOptions) -> PolicySolution:
     options.refuse("at", "this is for kind system. The policy table has a row for every state.")
     model: ProcessModel = scenario.model
     log, criterion = Log(options), scenario.criterion
-    if continuous := model.asset is not None and model.asset.continuous:
-        from maintopt.solvers.process.continuous import answer_over_range
-
-        answer = answer_over_range(model, log)
-    else:
-        answer = find_answer(model.process, model.limits, log, _warm_start(model.process, options))
+    answer = _answer(model, log)
     process, limited = answer.taken.process, answer.limited
     objective, relative = criterion.in_goal_terms(process.score(answer.values)), answer.valuation.relative
     prices = {} if limited is None else {"availability": limited.prices[1], "failure_rate": limited.prices[2]}
@@ -60,13 +57,28 @@ def solve(scenario: Scenario, options: SolveOptions) -> PolicySolution:
         limit_prices={name: float(price) for name, price in prices.items() if price},
         traced=options.trace,
         explained=options.explain,
-        continuous=continuous,
+        continuous=model.asset is not None and model.asset.continuous,
         taken=answer.taken,
         find_baselines=partial(_baselines, model, objective, options),
         find_indicators=lambda: LongRun(answer.taken).indicators,
         find_comparison=answer.find_comparison,
         find_stages=partial(all_stages, process) if criterion.horizon else None,
     )
+
+
+def _answer(model: ProcessModel, log: Log) -> Answer:
+    asset = model.asset
+    if asset is not None and asset.continuous:
+        from maintopt.solvers.process.continuous import answer_over_range
+
+        return answer_over_range(model, log)
+    try:
+        return find_answer(model.process, model.limits, log, _warm_start(model.process, log.options))
+    except CannotMixError:
+        if asset is None or not model.process.internal_states or len(asset.intervals) < 2:
+            raise
+    log.notes.append("`never` is left out: it could keep the limits only by abandoning a share of the assets for good.")
+    return find_answer(compile_asset(replace(asset, intervals=asset.intervals[:-1])), model.limits, log)
 
 
 def _shown(process: DecisionProcess, costs: Floats) -> Floats:
@@ -110,9 +122,7 @@ def _baselines(model: ProcessModel, optimum: float, options: SolveOptions) -> It
 def follow(scenario: Scenario, solution: PolicySolution) -> float:
     """For a scenario that offers the same options, as one that differs only in its fitted rates does."""
     process, asset = scenario.model.process, scenario.model.asset
-    if solution.continuous:
-        from maintopt.core.asset_process import compile_asset
-
+    if asset is not None and not np.array_equal(asset.intervals, solution.process.intervals):
         process = compile_asset(replace(asset, intervals=solution.process.intervals))
     if not np.array_equal(process.first_row, solution.process.first_row):
         raise NoAnswerError("The policy's options are not all offered here.")
