@@ -170,10 +170,11 @@ def test_the_exponential_and_its_integrals_match_scipy():
 
 
 def test_a_limit_is_not_kept_by_abandoning_some_assets(write):
-    free = {"state_cost_rate": 0, "limits": {"availability": {"min": 0.88}}}
+    free = {"state_cost_rate": 0, "limits": {"availability": {"min": 0.7}}}
     with_never, without = (maintopt.solve(write(hidden_failure([1, 2, *more], **free))) for more in (["never"], []))
     assert with_never.objective == pytest.approx(without.objective)
     assert "`never` is left out" in with_never.notes[0]
+    assert not any("depends on where" in note for note in maintopt.solve(write(hidden_failure([1, "never"]))).notes)
     found = maintopt.simulate(write(hidden_failure([1, 2, "never"], **free)))
     assert found.objective.mean == pytest.approx(without.objective, abs=4 * found.objective.standard_error)
 

@@ -141,7 +141,7 @@ def _notes(model: ProcessModel, answer: Answer, options: SolveOptions) -> Iterat
     criterion = process.criterion
     if criterion.discount is not None and np.ptp(process.sojourn) > 1e-9 * process.sojourn.max():
         yield "`discount` is per decision, though sojourns differ: see `discount_rate` or --criterion average."
-    if answer.valuation.rates is not None:
+    if answer.valuation.rates is not None and np.ptp(answer.values[: process.shown_count]):
         yield "The long-run amount depends on where the asset starts, as some states cannot be left."
     if options.explain and answer.limited and answer.limited.prices[1:].any():
         yield "Extra costs count downtime and failures at the prices that the limits put on them."

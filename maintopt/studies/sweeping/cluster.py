@@ -27,7 +27,9 @@ def cluster_workers(job: Job, address: str) -> Iterator[Runner]:
     try:
         import distributed
     except ImportError:
-        raise InputError.at(_PLACE, "this needs dask.distributed: pip install 'maintopt[cluster]'.") from None
+        raise InputError.at(
+            _PLACE, "this needs dask.distributed: pip install distributed, or maintopt's extra `cluster`."
+        ) from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError):
