@@ -80,7 +80,7 @@ def fleet():
 
 
 def _against_packages(job, ours, figure, kind, packages):
-    peers = {package: script("lifetime_peers", kind, package, repeats=3) for package in packages}
+    peers = {package: script("lifetime_peers", kind, package, repeats=7) for package in packages}
     for package, run in peers.items():
         agree(figure, run.json["figure"], 2e-3, f"{job}, {package}")
     fastest = min(peers, key=lambda package: peers[package].seconds)
@@ -92,7 +92,7 @@ def intervals():
     yield scales("inspection: 50 states, 4 actions, 200 intervals", _whole(large), "the gearbox", _whole(gearbox), 2)
     law = {"weibull": {"shape": 2.5, "scale": 1000}}
     name = saved({"kind": "lifetime", "lifetime": law, "preventive_cost": 1, "failure_cost": 5})
-    ours, interval = maintopt("solve", name, repeats=5), maintopt("solve", name, *JSON).json["interval"]
+    ours, interval = maintopt("solve", name, repeats=7), maintopt("solve", name, *JSON).json["interval"]
     yield _against_packages("age replacement", ours, interval, "age", ("relife", "reliability"))
 
 
@@ -100,7 +100,7 @@ def records():
     Path("lives.csv").write_text(workloads.lives(100_000))
     costs = {"preventive_cost": 1, "failure_cost": 5}
     name = saved({"kind": "lifetime", "records": "lives.csv", "lifetime": {"weibull": "fit"}, **costs})
-    ours = maintopt("fit", name, *JSON, repeats=5)
+    ours = maintopt("fit", name, *JSON, repeats=7)
     shape = ours.json["estimates"][0]["value"]
     yield _against_packages("Weibull fit, 100,000 lives", ours, shape, "fit", ("relife", "surpyval"))
 

@@ -70,7 +70,7 @@ def script(name, *arguments, **options):
     return python("-m", f"benchmarks.scripts.{name}", *arguments, **options)
 
 
-def quickest(work, repeats=3):
+def quickest(work, repeats=7):
     """The least time of some calls in this process, and the last one's result. Long ones are not repeated."""
     times = []
     while len(times) < repeats and sum(times) < 8:

@@ -93,7 +93,7 @@ if __name__ == "__main__":
         signal.setitimer(signal.ITIMER_REAL, float(limit))
         return solve()
 
-    seconds, values = quickest(limited, 1 if hasattr(solve, "is_warm_after_one_call") else 3)
+    seconds, values = quickest(limited, 1 if hasattr(solve, "is_warm_after_one_call") else 7)
     signal.setitimer(signal.ITIMER_REAL, 0)
     np.save("values.npy", values)
     print(json.dumps({"seconds": seconds}))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ MOST_VALUES = 5_000_000  # with every alias expanded
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map"))}
+_SHORTEST_LONG_ROW = 200
+_NUMBER_ROW = re.compile(r"( *- )\[([0-9.eE+\-, ]+)\] *")
 _HINTS = (
     ("found character that cannot start", "Indent with spaces, not tabs, and quote text that starts with % @ or `."),
     ("tab character", "Indent with spaces, not tabs."),
@@ -31,7 +34,7 @@ def parse_document(file: str, text: str, problems: Problems) -> Node:
     collecting = gc.isenabled()
     gc.disable()  # the collector would scan a large matrix's nodes again and again
     try:
-        root = _Builder(file, problems).build(_LOADER(text))
+        root = _without_long_rows(file, text, problems) or _Builder(file, problems).build(_LOADER(text))
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(file, text, error) from None
     except yaml.YAMLError:
@@ -44,6 +47,25 @@ def parse_document(file: str, text: str, problems: Problems) -> Node:
     if root is None or is_blank(root):
         raise InputError.at(Place(file, 1), "the file is empty. `maintopt init` writes a scenario to start from.")
     return root
+
+
+def _without_long_rows(file: str, text: str, problems: Problems) -> Node | None:
+    """A matrix row of plain numbers on a line of its own is split here, at a third of the parser's time.
+
+    None if there is no such row, or if one turns out to be part of some text or of a faulty file.
+    """
+    lines, rows = text.split("\n"), {}
+    for index, line in enumerate(lines):
+        if len(line) > _SHORTEST_LONG_ROW and (found := _NUMBER_ROW.fullmatch(line)):
+            cells = found[2].split(", ")
+            if all(cells) and "-" not in cells and found[2].count(",") == found[2].count(" ") == len(cells) - 1:
+                lines[index], rows[index + 1] = f"{found[1]}[]", cells
+    if not rows or any(mark in text for mark in "\x85\u2028\u2029"):  # the parser counts these as line breaks
+        return None
+    with suppress(yaml.YAMLError):
+        root = _Builder(file, problems, rows).build(_LOADER("\n".join(lines)))
+        return None if rows else root
+    return None
 
 
 def _syntax_error(file: str, text: str, error: yaml.MarkedYAMLError) -> InputError:
@@ -68,7 +90,8 @@ class _Open:
 
 
 class _Builder:
-    def __init__(self, file: str, problems: Problems) -> None:
+    def __init__(self, file: str, problems: Problems, rows: dict[int, list[str]] | None = None) -> None:
+        self.rows = rows or {}  # by line, the cells of a list that was emptied; each is removed once it is put back
         self.file = file
         self.problems = problems
         self.stack: list[_Open] = []
@@ -114,6 +137,10 @@ class _Builder:
             self.values += 1
         elif isinstance(event, yaml.CollectionEndEvent):
             closed = self.stack.pop()
+            if isinstance(closed.node, ListNode) and line == closed.node.line in self.rows and not closed.node.items:
+                self.values += len(cells := self.rows.pop(line))
+                self._check(event)
+                closed.node.items = [Scalar(self.file, line, cell, True) for cell in cells]
             if isinstance(closed.node, MapNode) and closed.merged is not None:
                 self._merge(closed.node, closed.merged)
             self._remember(closed.anchor, closed.node, self.values - closed.values_before)

@@ -163,3 +163,12 @@ def test_a_discount_too_slight_for_rounding_is_no_answer(cli, write):
     outcome = cli("solve", write(scenario))
     assert outcome.code == 3
     assert "--criterion average" in outcome.err
+
+
+def test_long_rows_read_like_short_ones_and_stay_text_inside_text(cli, write):
+    row = f"      - [{', '.join(['0.0125'] * 80)}]\n"
+    text = f"states: 80\nactions:\n  go:\n    cost: {list(range(80))}\n    transitions:\n{row * 80}"
+    assert maintopt.solve(write(text)).objective == pytest.approx(39.5)
+    assert maintopt.load(write(f"{text}description: |\n{row}")).context.description == row.strip()
+    assert "case.yaml:85: '1.2.3'" in cli("check", write(text[: -len(row)] + row.replace("0.0125]", "1.2.3]"))).err
+    assert "'1,000' is ambiguous" in cli("check", write(text.replace("0.0125, 0.0125]", "1,000]", 1))).err

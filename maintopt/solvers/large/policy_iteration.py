@@ -22,6 +22,7 @@ _MOST_IDLE_STEPS = 4
 _MOST_STEPS_WITHOUT_GAIN = 300
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-11
 _MOST_STRIDED_OPTIONS = 8
+_REUSED_BYTES = 31 * 2**20
 _STATES_AT_ONCE = 1 << 15
 
 
@@ -87,6 +88,8 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
     damped towards the last values, less and less. That moves no fixed point, and keeps the equations regular.
     If the best rate itself depends on the state, the bound stops falling and the caller has to take over.
     """
+    # Once it has freed a block this large, glibc reuses smaller ones and stops mapping every temporary afresh.
+    np.empty(_REUSED_BYTES, np.uint8)
     greedy, evaluator = _Greedy(process), Evaluator()
     level = 0.0
     relative: Floats = np.zeros(process.state_count)
