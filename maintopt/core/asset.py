@@ -67,6 +67,11 @@ class Asset:
     def running_cost_rate(self) -> Floats:
         return self.state_cost_rate + self.entry_cost_rate + self.downtime_cost_rate * self.hidden
 
+    @property
+    def failures_by_work(self) -> Floats:
+        """By offer, the chance that the work itself leaves a working asset failed."""
+        return (self.offers.chances @ self.failed) * ~self.failed[self.offers.states]
+
     @cached_property
     def offers(self) -> Offers:
         states, works = np.nonzero(np.array([work.offered for work in self.works]).T)

@@ -21,7 +21,7 @@ _AMOUNTS = ("sojourn", "downtime", "failures", "state", "entry", "inspection", "
 
 def compile_asset(asset: Asset) -> DecisionProcess:
     offers, rate, shown = asset.offers, asset.discount_rate, len(asset.states)
-    twins = np.flatnonzero(unseen_for_ever(asset) & np.isinf(asset.intervals[-1]))
+    twins = np.flatnonzero(unseen_for_ever(asset)) if np.isinf(asset.intervals[-1]) else np.zeros(0, dtype=int)
     width, per_offer = shown + len(twins), len(asset.intervals)
     count = len(offers.states) * per_offer
     transitions, occupancy = np.zeros((count + len(twins), width)), np.empty((count + len(twins), shown))
@@ -62,7 +62,7 @@ def compile_asset(asset: Asset) -> DecisionProcess:
         cost=found["cost"] + price + asset.downtime_cost_rate * present_duration,
         sojourn=found["sojourn"] + duration,
         downtime=downtime,
-        failures=found["failures"] + by_row((offers.chances @ asset.failed) * ~asset.failed[offers.states]),
+        failures=found["failures"] + by_row(asset.failures_by_work),
         cost_parts={
             ACTION_PART: price,
             **{name: found[name] for name in ("inspection", "state", "entry")},

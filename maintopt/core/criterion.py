@@ -25,6 +25,11 @@ class Criterion:
         return self.name == "average"
 
     @property
+    def factor(self) -> float:
+        """The discount per decision; 1 if there is none."""
+        return 1.0 if self.discount is None else self.discount
+
+    @property
     def is_summed(self) -> bool:
         """The objective is the sum over all states, not the value at the start."""
         return self.score == "sum" and not self.is_average

@@ -12,6 +12,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.core.laws import Law
 from maintopt.core.results import Result, Solution
+from maintopt.core.sweep import MOST_SUBJECTS_LISTED
 
 _ROWS_AT_ONCE = 8192
 
@@ -67,6 +68,14 @@ class Fleet:
             named = ((self.ids, assets), (self.groups, self.group_of[assets]), (self.plans, assignment[assets]))
             names = (map(known.__getitem__, positions.tolist()) for known, positions in named)
             yield from map(WorkItem, *names, *(each[assets].tolist() for each in (cost, chance, risk, removed)))
+
+
+def by_law(laws: Sequence[Law], group_of: Ints, most: int) -> Iterator[tuple[Law, Ints]]:
+    """Each group's law with its assets, at most so many at a time."""
+    order, ends = np.argsort(group_of, kind="stable"), np.cumsum(np.bincount(group_of, minlength=len(laws)))
+    for law, members in zip(laws, np.split(order, ends[:-1]), strict=True):
+        for first in range(0, len(members), most):
+            yield law, members[first : first + most]
 
 
 class WorkItem(NamedTuple):
@@ -155,7 +164,7 @@ class FleetSolution(Solution):
 
     def brief_decisions(self) -> Mapping[str, str]:
         fleet = self.fleet
-        if len(fleet.ids) <= 40:
+        if len(fleet.ids) <= MOST_SUBJECTS_LISTED:
             return self.decisions()
         counts = np.zeros((len(fleet.groups), len(fleet.plans)), dtype=int)
         np.add.at(counts, (fleet.group_of, self.assignment), 1)

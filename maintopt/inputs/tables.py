@@ -142,9 +142,8 @@ def _split_evenly(text: str, separator: str, width: int) -> list[list[str]] | No
     """The columns, if every line has just `width` cells and starts with a filled one."""
     text = text.removesuffix("\n")
     cells = text.replace("\n", f"{separator}\n{separator}").split(separator)
-    if len(cells) % (width + 1) != width or not cells[width :: width + 1].count("\n") == text.count("\n") == len(
-        cells
-    ) // (width + 1):
+    breaks = text.count("\n")
+    if len(cells) != breaks * (width + 1) + width or cells[width :: width + 1].count("\n") != breaks:
         return None
     columns = [list(map(str.strip, cells[index :: width + 1])) for index in range(width)]
     return columns if all(columns[0]) else None

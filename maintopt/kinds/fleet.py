@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.fleet import Fleet
+from maintopt.core.fleet import Fleet, by_law
 from maintopt.core.laws import Law, Weibull
 from maintopt.errors import InputError, Place, listing, quoted
 from maintopt.inputs.expressions import Expression
@@ -110,11 +110,9 @@ class FleetTemplate:
 
 
 def _probabilities(laws: Sequence[Law], group_of: Ints, ages: Floats, spans: Floats) -> Floats:
-    found, order = np.empty((len(ages), len(spans))), np.argsort(group_of, kind="stable")
-    for law, members in zip(laws, np.split(order, np.cumsum(np.bincount(group_of, minlength=len(laws)))), strict=False):
-        for first in range(0, len(members), 1 << 15):
-            part = members[first : first + (1 << 15)]
-            found[part] = -np.expm1(-law.hazard_between(ages[part, None], spans))
+    found = np.empty((len(ages), len(spans)))
+    for law, part in by_law(laws, group_of, 1 << 15):
+        found[part] = -np.expm1(-law.hazard_between(ages[part, None], spans))
     # Both cumulative hazards have overflowed: the asset is so far past its life that it fails for certain.
     return np.nan_to_num(found, copy=False, nan=1.0)
 

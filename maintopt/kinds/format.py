@@ -11,6 +11,8 @@ from maintopt.inputs.nodes import Node
 from maintopt.inputs.reader import Reader
 from maintopt.kinds.setting import Setting
 
+MOST_BASELINES = 1000
+
 
 class Template(Protocol):
     """A scenario's own part, read once, with its parameters still open. It can be pickled."""

@@ -36,9 +36,8 @@ class ArraysTemplate:
     def build(self, setting: Setting) -> ProcessModel:
         setting.problems.raise_errors()
         criterion, process = setting.criterion, self.process
-        factor = 1.0 if criterion.discount is None else criterion.discount
-        leak = np.broadcast_to(1 - factor, process.row_count)
-        process = replace(process, criterion=criterion, factor=factor, leak=leak)
+        leak = np.broadcast_to(1 - criterion.factor, process.row_count)
+        process = replace(process, criterion=criterion, factor=criterion.factor, leak=leak)
         return ProcessModel(process=process, failed=np.zeros(process.state_count, dtype=bool))
 
     @cached_property

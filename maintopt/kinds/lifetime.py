@@ -16,12 +16,11 @@ from maintopt.inputs.expressions import Expression
 from maintopt.inputs.keys import NUMBER, Key, Section, mapping_of, one_word_of
 from maintopt.inputs.nodes import Node, Scalar, is_word
 from maintopt.inputs.reader import Reader
-from maintopt.kinds.format import Format
+from maintopt.kinds.format import MOST_BASELINES, Format
 from maintopt.kinds.law_keys import LIFETIME, LawSpec, read_law
 from maintopt.kinds.records import RECORD_KEYS, LifetimeRecords, read_lifetime_records
 from maintopt.kinds.setting import Setting
 
-MOST_BASELINES = 1000
 # Bounds on the ratio of the ages by which 90% and 10% have failed, and on the mean life.
 LEAST_SPREAD, MOST_SPREAD = 1.0001, 1e20
 SHORTEST_LIFE, LONGEST_LIFE = 1e-50, 1e50

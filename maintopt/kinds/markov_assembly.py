@@ -74,7 +74,7 @@ class Gathered:
             option_of=assembly.by_row(option_of, np.int32),
             transitions=matrices[0],
             kernel=matrices[-1],
-            factor=1.0 if criterion.discount is None else criterion.discount,
+            factor=criterion.factor,
             leak=self._by_row(leak),
             cost=self._by_row(cost),
             sojourn=self._by_row([steps.sojourn for steps in actions]),
@@ -120,8 +120,7 @@ def gather_batch(
         entries = places[layout.entry_rows], layout.columns[:, None]
         if transitions is not None:
             transitions[entries] = steps.action.chances.T
-        factor = 1.0 if criterion.discount is None else criterion.discount
-        kernel[entries] = (steps.action.chances * factor if discounted is None else discounted).T
+        kernel[entries] = (steps.action.chances * criterion.factor if discounted is None else discounted).T
     return ProcessBatch(
         states=states,
         options=[option for steps in actions for option in steps.action.options],

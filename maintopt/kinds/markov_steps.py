@@ -109,7 +109,7 @@ class Steps:
         """The cost and the leak; and by entry the discounted chances, if a discount rate weighs each differently."""
         criterion = self._criterion
         if criterion.discount_rate is None:
-            return sum(self.cost_parts.values()), 0.0 if criterion.discount is None else 1 - criterion.discount, None
+            return sum(self.cost_parts.values()), 1 - criterion.factor, None
         kept, lost, length = self._discounting(self._given["sojourn"])
         cost = self._opening_cost + self._cost_rate * length
         if np.any(self._states.downtime_price):

@@ -18,11 +18,11 @@ from maintopt.inputs.keys import NAME, NUMBER, Key, Section, any_of, list_of
 from maintopt.inputs.nodes import MapNode, Node
 from maintopt.inputs.reader import Reader
 from maintopt.kinds.amounts import BY_STATE, Picked, read_state_amount
+from maintopt.kinds.format import MOST_BASELINES
 from maintopt.kinds.setting import Checks, Setting
 from maintopt.kinds.states import States, read_states
 from maintopt.kinds.transitions import Transitions, read_distribution
 
-MOST_BASELINES = 1000
 SOME_STATES = any_of(list_of(NAME), NAME)
 
 _LIMITS = {

@@ -62,18 +62,14 @@ class StateRule:
             nearest = min(same_action, key=lambda option: _distance(option, wanted))
             message = f"{where} has no such choice. The nearest is {nearest.label}; or add yours to its `choices`."
             checks.problems.error(decision.place, message)
-        elif missing := [name for name in _details(fitting[0]) if name not in wanted and len(fitting) > 1]:
+        elif missing := [name for name, _ in fitting[0].choices if name not in wanted and len(fitting) > 1]:
             message = f"{where} needs a value for `{missing[0]}`: write {{action: ..., {missing[0]}: ...}}."
             checks.problems.error(decision.place, message)
         return options.index(min(fitting, key=lambda option: _distance(option, wanted))) if fitting else 0
 
 
-def _details(option: Option) -> dict[str, float]:
-    return dict(option.choices) if option.interval is None else {"interval": option.interval}
-
-
 def _distance(option: Option, wanted: Mapping[str, float]) -> float:
-    pairs = [(value, _details(option)[name]) for name, value in wanted.items()]
+    pairs = [(value, dict(option.choices)[name]) for name, value in wanted.items()]
     return sum(1 if math.isinf(a + b) else abs(a - b) / max(abs(a), abs(b)) for a, b in pairs if a != b)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.fleet import Fleet
+from maintopt.core.fleet import Fleet, by_law
 from maintopt.errors import InputError, Place
 from maintopt.simulation.periods import MOST_EVENTS
 
@@ -28,14 +28,11 @@ class FleetRuns:
             raise InputError.at(Place("--duration"), message)
         if runs * len(fleet.ids) > MOST_EVENTS:
             raise InputError.at(Place("--runs"), f"runs times assets are past the limit of {MOST_EVENTS:,}. Use fewer.")
-        found, order = np.zeros((runs, len(ends), 3)), np.argsort(fleet.group_of, kind="stable")
-        groups = np.split(order, np.cumsum(np.bincount(fleet.group_of, minlength=len(fleet.laws))))
-        size = max(_DRAWS_AT_ONCE // max(runs, len(ends)), 1)
-        for law, members in zip(fleet.laws, groups, strict=False):
-            for part in (members[first : first + size] for first in range(0, len(members), size)):
-                spans = fleet.ageing[self.assignment[part], None] * ends
-                hazard = np.nan_to_num(law.hazard_between(fleet.ages[part, None], spans), nan=np.inf)
-                self._add_failures(found, -np.expm1(-hazard), fleet.failure_cost[part], random)
+        found = np.zeros((runs, len(ends), 3))
+        for law, part in by_law(fleet.laws, fleet.group_of, max(_DRAWS_AT_ONCE // max(runs, len(ends)), 1)):
+            spans = fleet.ageing[self.assignment[part], None] * ends
+            hazard = np.nan_to_num(law.hazard_between(fleet.ages[part, None], spans), nan=np.inf)
+            self._add_failures(found, -np.expm1(-hazard), fleet.failure_cost[part], random)
         found[:, 0, 0] += fleet.of(fleet.cost, self.assignment).sum()
         return found
 

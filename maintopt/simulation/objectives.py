@@ -68,7 +68,7 @@ class TotalEstimate:
 
     def __call__(self, runs: int, random: np.random.Generator) -> Floats:
         criterion, walker = self.criterion, self.walker
-        rate, factor = criterion.discount_rate or 0.0, 1.0 if criterion.discount is None else criterion.discount
+        rate, factor = criterion.discount_rate or 0.0, criterion.factor
         steps = criterion.horizon or 6 / (rate * self.step_length or 1 - factor)
         _check_length(steps)
         states = drawn(self.start, min(runs, _MOST_LANES, max(int(_EVENT_BUDGET / steps), _FEWEST_LANES)), random)

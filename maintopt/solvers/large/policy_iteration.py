@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.process import DecisionProcess
 from maintopt.core.threads import in_pieces
 from maintopt.solvers.large.equations import LevelledEquation, largest
 from maintopt.solvers.large.evaluator import Evaluator
 from maintopt.solvers.large.ladder import Aim
 from maintopt.solvers.large.matrices import Matrix, add_product, as_matrix, replace_rows, take_rows
-from maintopt.solvers.process.bounds import Bounds, input_rounding
+from maintopt.solvers.process.bounds import Bounds, input_rounding, step_rounding
 from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.progress import Log, Optimum
 
@@ -34,7 +34,7 @@ class _Greedy:
         unit = process.unit
         self.unit = float(unit[0]) if unit.strides == (0,) or not np.ptp(unit) else None
         self._bounds = None if self.unit else Bounds(process)
-        self._rounding = (int(np.diff(self.matrix.indptr).max()) + 8) * EPSILON + process.accuracy
+        self._rounding = step_rounding(process)
         options = process.row_count // process.state_count
         is_even = options <= _MOST_STRIDED_OPTIONS and not np.ptp(np.diff(process.first_row))
         self._options = options if is_even else None

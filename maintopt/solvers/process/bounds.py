@@ -70,6 +70,11 @@ def _brief_rows(process: DecisionProcess) -> tuple[Mask | None, float]:
     return None, 0.0
 
 
+def step_rounding(process: DecisionProcess) -> float:
+    """A bound on the rounding error of any row's Bellman step, relative to the size of its terms."""
+    return (int(process.kernel.lengths.max()) + 8) * EPSILON + process.accuracy
+
+
 def input_rounding(process: DecisionProcess, largest_value: Any) -> Any:
     """What storing the answer, and a typed discount such as 0.9999, as floats can change."""
     return EPSILON * largest_value * (8 + (1 / (1 - process.factor) if process.factor < 1 else 0))

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.policy_solution import Comparison
 from maintopt.core.process import DecisionProcess
 from maintopt.errors import InputError, NoAnswerError, Place
+from maintopt.solvers.process.bounds import step_rounding
 from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.progress import Log, Optimum
 
@@ -30,7 +31,7 @@ class _Step:
 def _steps(process: DecisionProcess) -> Iterator[_Step]:
     """v(n) = min(cost + kernel @ v(n - 1)), the last decision first. Of tied options the first is taken."""
     kernel = process.kernel if process.state_count <= EXACT_FINISH_STATES else process.kernel.to_scipy()
-    rounding = (int(process.kernel.lengths.max()) + 8) * EPSILON + process.accuracy
+    rounding = step_rounding(process)
     values = np.zeros(process.state_count) if process.terminal is None else process.terminal
     error, most_kept = 0.0, 1 - float(process.leak.min())
     for _ in range(process.criterion.horizon or 0):

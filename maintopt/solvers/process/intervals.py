@@ -92,11 +92,10 @@ class _Residuals:
         runs = offers.chances[:, live].any(axis=1)
         chances = offers.chances * np.exp(-rate * offers.duration)
         duration = offers.mean(asset.present_length(offers.duration))
-        breaks = (offers.chances @ asset.failed) * ~asset.failed[offers.states]
         terms = [
             money * offers.mean(offers.cost),
             stopped * duration,
-            failure_price * breaks,
+            failure_price * asset.failures_by_work,
             chances @ (values * ~live),
         ]
         self.states, self._chances = offers.states[runs], chances[runs][:, live]

@@ -32,10 +32,13 @@ class CannotMixError(NoAnswerError):
 class Limited:
     run: LongRun
     cost: float
-    prices: Floats  # the weights of the figures at which the policy is best without limits
-    certificate: Point  # the best policy at those prices
+    certificate: Point  # the best policy, without limits, at the prices that the limits put on the figures
     charge: float  # the priced limits; no policy that keeps them costs less than certificate.floor - charge
     unmixed: Point | None
+
+    @property
+    def prices(self) -> Floats:
+        return self.certificate.weights
 
 
 def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
@@ -44,7 +47,7 @@ def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
     caps |= {} if limits.most_failure_rate is None else {FAILURES: limits.most_failure_rate}
     points = [pricer.best((1, 0, 0))]
     if _keeps(points[0].figures, caps):
-        return Limited(points[0].run, points[0].figures[COST], points[0].weights, points[0], 0.0, None)
+        return Limited(points[0].run, points[0].figures[COST], points[0], 0.0, None)
     caps = _attainable(pricer, caps, points)
     shares, certificate = _blend(pricer, COST, caps, points)
     cost = float(shares @ [point.figures[COST] for point in points])
@@ -52,12 +55,12 @@ def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
     unmixed = min(keeping, key=lambda point: point.figures[COST], default=None)
     charge = sum(certificate.weights[figure] * cap for figure, cap in caps.items())
     if unmixed and unmixed.figures[COST] <= cost + _KEPT_WITHIN * abs(cost):
-        return Limited(unmixed.run, unmixed.figures[COST], certificate.weights, certificate, charge, None)
+        return Limited(unmixed.run, unmixed.figures[COST], certificate, charge, None)
     run = LongRun(_mixed([(share, point) for share, point in zip(shares, points, strict=True) if share > 0]))
     figures = figures_of(run)
     if not _keeps(figures, caps, 100) or figures[COST] > cost + pricer.log.options.tolerance * abs(cost):
         raise CannotMixError(_cannot_mix(pricer, cost, unmixed))
-    return Limited(run, figures[COST], certificate.weights, certificate, charge, unmixed)
+    return Limited(run, figures[COST], certificate, charge, unmixed)
 
 
 def _keeps(figures: Floats, caps: dict[int, float], slack: float = 1) -> bool:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.arrays import EPSILON
 from maintopt.core.options import EXACT_FINISH_STATES
 from maintopt.core.process import DecisionProcess
-from maintopt.solvers.process.bounds import Bounds, input_rounding
+from maintopt.solvers.process.bounds import Bounds, input_rounding, step_rounding
 from maintopt.solvers.process.chains import Valuation
 from maintopt.solvers.process.progress import Log, Optimum
 
@@ -24,7 +23,7 @@ def iterate_values(process: DecisionProcess, log: Log, most_sweeps: int) -> Opti
     kernel = process.kernel if process.state_count <= EXACT_FINISH_STATES else process.kernel.to_scipy()
     shortest = unit.min(where=unit > 0, initial=unit.max())
     pace = _AVERAGE_STEP * shortest / np.maximum(unit, shortest) if average else 1.0
-    rounding = (int(process.kernel.lengths.max()) + 8) * EPSILON + process.accuracy
+    rounding = step_rounding(process)
     level, relative = 0.0, np.zeros(process.state_count)
     for _ in range(most_sweeps):
         extra = process.cost - level * unit + process.factor * (kernel @ relative) - relative[process.state_of]

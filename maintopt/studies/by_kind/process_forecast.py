@@ -40,7 +40,7 @@ def subject(scenario: Scenario, solution: PolicySolution, baseline: str | None) 
         walker = PolicyWalker(taken, events, model.failed)
     run = LongRun(taken)
     step_length = 1 / float(run.state_rates.sum())
-    start = 1.0 * (np.arange(process.state_count) < process.shown_count) if criterion.score == "sum" else process.start
+    start = 1.0 * (np.arange(process.state_count) < process.shown_count) if criterion.is_summed else process.start
     terminal = 0.0 if process.terminal is None else process.terminal
     return Subject(
         exact=exact,

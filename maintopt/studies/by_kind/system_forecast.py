@@ -35,7 +35,7 @@ def subject(scenario: Scenario, solution: SystemSolution, baseline: str | None) 
     if scenario.criterion.is_average:
         estimate = LongRunEstimate(walker, np.bincount(*Following(system, policies[0]).seen).astype(float))
     else:
-        start = np.ones(system.state_count) if scenario.criterion.score == "sum" else new
+        start = np.ones(system.state_count) if scenario.criterion.is_summed else new
         by_period_terms = Criterion(scenario.criterion.name, discount=system.discount, horizon=system.horizon)
         estimate = TotalEstimate(walker, start, by_period_terms, 1.0, system.terminal_cost)
     return Subject(
