@@ -1,14 +1,13 @@
 """Optimal maintenance policies with a proven error bound. The names in `__all__` are the whole public API."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from maintopt.errors import InputError, MaintoptError, NoAnswerError
 from maintopt.version import __version__
 
 if TYPE_CHECKING:
-    from maintopt.core.results import Solution
-    from maintopt.kinds.scenario import Scenario
+    from maintopt.base.solution import Solution
+    from maintopt.scenario.scenario import Scenario
     from maintopt.studies.fit import fit
     from maintopt.studies.from_arrays import from_arrays
     from maintopt.studies.load import load
@@ -33,16 +32,54 @@ __all__ = [
     "sweep",
 ]
 
-_TYPE_MODULES = {"Scenario": "kinds.scenario", "Solution": "core.results"}
+
+def _find(name: str) -> Any:
+    """Start-up is most of a small job, so each name is imported when first used."""
+    match name:
+        case "Scenario":
+            from maintopt.scenario.scenario import Scenario
+
+            return Scenario
+        case "Solution":
+            from maintopt.base.solution import Solution
+
+            return Solution
+        case "fit":
+            from maintopt.studies.fit import fit
+
+            return fit
+        case "from_arrays":
+            from maintopt.studies.from_arrays import from_arrays
+
+            return from_arrays
+        case "load":
+            from maintopt.studies.load import load
+
+            return load
+        case "pareto":
+            from maintopt.studies.pareto import pareto
+
+            return pareto
+        case "simulate":
+            from maintopt.studies.simulate import simulate
+
+            return simulate
+        case "solve":
+            from maintopt.studies.solve import solve
+
+            return solve
+        case "sweep":
+            from maintopt.studies.sweep import sweep
+
+            return sweep
+    raise AttributeError(f"module 'maintopt' has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    # Start-up is most of a small job, so each study is imported when first used.
-    if name not in __all__:
-        raise AttributeError(f"module 'maintopt' has no attribute {name!r}")
-    module = import_module(f"maintopt.{_TYPE_MODULES.get(name, f'studies.{name}')}")
-    globals()[name] = getattr(module, name)
-    return globals()[name]
+if not TYPE_CHECKING:  # or a checker would let any misspelt name pass
+
+    def __getattr__(name):
+        globals()[name] = _find(name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 
-MOST_PROBLEMS_SHOWN = 50
-_MOST_NAMES_COMPARED = 2000
+from maintopt import caller
+
+MAX_PROBLEMS_SHOWN = 50
+_MAX_NAMES_COMPARED = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +43,8 @@ class InputError(MaintoptError):
     """The input is wrong. `problems` holds every fault found."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
-        super().__init__(tuple(problems))
-        self.problems = tuple(problems)
+        self.problems = tuple(map(_for_caller, problems))
+        super().__init__(self.problems)
 
     @classmethod
     def at(cls, place: Place | None, message: str) -> InputError:
@@ -54,6 +56,16 @@ class InputError(MaintoptError):
 
 class NoAnswerError(MaintoptError):
     """The input is sound, but the tolerance was not met or no policy keeps the limits."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(caller.in_own_terms(message))
+
+
+def _for_caller(problem: Problem) -> Problem:
+    place = problem.place
+    if place and place.line is None and place.file.startswith("--"):
+        place = Place(caller.in_own_terms(place.file).strip("`"))
+    return Problem(place, caller.in_own_terms(problem.message))
 
 
 class Problems:
@@ -95,8 +107,8 @@ def _reading_order(problem: Problem) -> tuple[str, int]:
     return (problem.place.file, problem.place.line or 0) if problem.place else ("", 0)
 
 
-def problem_lines(problems: Sequence[Problem]) -> list[str]:
-    lines = [str(problem) for problem in problems[:MOST_PROBLEMS_SHOWN]]
+def problem_lines(problems: Sequence[Problem | str]) -> list[str]:
+    lines = [str(problem) for problem in problems[:MAX_PROBLEMS_SHOWN]]
     if len(problems) > len(lines):
         lines.append(f"and {len(problems) - len(lines):,} more")
     return lines
@@ -116,7 +128,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """A remedy for an unknown name: the nearest known one, or else the list of them."""
     from difflib import get_close_matches
 
-    names = list(islice(known, _MOST_NAMES_COMPARED))
+    names = list(islice(known, _MAX_NAMES_COMPARED))
     folded = {candidate.casefold()[:80]: candidate for candidate in names}
     if close := get_close_matches(name.casefold()[:80], folded, n=1):
         return f"Did you mean {quoted(folded[close[0]])}?"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from maintopt.fitting.lives import Lives
-from maintopt.fitting.rows import Rows
-from maintopt.fitting.visits import Visits
-from maintopt.fitting.wear import Wear
+from maintopt.records.lives.lives import Lives
+from maintopt.records.rows import Rows
+from maintopt.records.wear.model import Wear
+from maintopt.records.wear.visits import Visits
 
 
 def rows(count):

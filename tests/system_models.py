@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from maintopt.core.system import Component, System
+from maintopt.kinds.system.model import Component, System
 
 STRUCTURES = ["gradual", "jumps", "dense", "fixed life", "never wears", "unreachable", "traps", "slow"]
 

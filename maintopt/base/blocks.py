@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 
 Row = TypeVar("Row")
 
-MOST_ROWS_SHOWN = 40
+MAX_ROWS_SHOWN = 40
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,13 @@ class Note:
 
 
 @dataclass(frozen=True)
+class Caution:
+    """A warning: a reason to doubt the answer."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Table:
     title: str
     header: Sequence[str]  # empty for a list of labels and values
@@ -39,16 +46,16 @@ class Table:
     caption: str = ""
 
 
-Block: TypeAlias = Headline | Paragraph | Note | Table
+Block: TypeAlias = Headline | Paragraph | Note | Caution | Table
 
 
-def thinned(rows: Sequence[Row], most: int = MOST_ROWS_SHOWN) -> list[Row]:
+def thinned(rows: Sequence[Row], most: int = MAX_ROWS_SHOWN) -> list[Row]:
     """At most so many rows, evenly spaced, with the first and the last."""
     if len(rows) <= most:
         return list(rows)
     return [rows[round(step * (len(rows) - 1) / (most - 1))] for step in range(most)]
 
 
-def omitted(shown: int, total: int, what: str = "rows") -> str:
+def omitted(shown: int, total: int, what: str = "rows", remedy: str = "--format csv or json gives all") -> str:
     """The caption of a table that was cut short."""
-    return f"{shown:,} of {total:,} {what} are shown; --format csv or json gives all." if shown < total else ""
+    return f"{shown:,} of {total:,} {what} are shown; {remedy}." if shown < total else ""

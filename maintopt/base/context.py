@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from maintopt.errors import Problem
+
 
 @dataclass(frozen=True)
 class Units:
@@ -31,6 +33,11 @@ class Context:
     description: str = ""
     units: Units = Units()
     parameters: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[Problem, ...] = ()  # from reading and building the scenario
+    unused_columns: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"digest": self.input_sha256}
 
     @property
     def title(self) -> str:

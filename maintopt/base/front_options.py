@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
-from maintopt.core.options import Progress
+from maintopt.base.options import Progress
 from maintopt.errors import InputError, Place, quoted, suggestion
 
 FRONT_METHODS = ("auto", "exact", "supported", "naive", "composite")
 GRID_METHODS = ("naive", "composite")
 DEFAULT_GRID = 100
-_LARGEST_TARGET = 1e100
+_MAX_TARGET = 1e100
+
+FrontOption = Literal["grid", "weight", "budget", "max-risk", "compare"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,13 +39,17 @@ class ParetoOptions:
             first, *others = given
             raise InputError.at(Place(first), f"this and {' and '.join(others)} each choose a plan. Give only one.")
         for flag, value in given.items():
-            if math.isnan(value) or abs(value) > _LARGEST_TARGET:
-                raise InputError.at(Place(flag), f"it is {value:g}. Give a finite number, below {_LARGEST_TARGET:g}.")
+            if math.isnan(value) or abs(value) > _MAX_TARGET:
+                raise InputError.at(Place(flag), f"it is {value:g}. Give a finite number, below {_MAX_TARGET:g}.")
         if self.weight is not None and self.weight < 0:
             raise InputError.at(Place("--weight"), f"it is {self.weight:g}, but must be at least 0.")
 
-    def refuse_fleet_options(self, remedy: str) -> None:
-        given = {"method": self.method not in ("auto", "exact"), "compare": self.compare}
-        given |= {name: getattr(self, name) is not None for name in ("grid", "weight", "budget", "max_risk")}
-        for name in filter(given.__getitem__, given):
-            raise InputError.at(Place(f"--{name.replace('_', '-')}"), f"as given, this is for kind fleet. {remedy}")
+    def given(self) -> list[FrontOption]:
+        numbers: dict[FrontOption, float | None] = {
+            "grid": self.grid,
+            "weight": self.weight,
+            "budget": self.budget,
+            "max-risk": self.max_risk,
+            "compare": self.compare or None,
+        }
+        return [name for name, value in numbers.items() if value is not None]

@@ -5,12 +5,29 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 from maintopt.arrays import Floats
+from maintopt.base.deferred import Deferred
+
+
+class LongRunFigures(Protocol):
+    """What the `indicators` of every kind have. A rate is None where it grows without limit."""
+
+    @property
+    def availability(self) -> float: ...
+    @property
+    def failure_rate(self) -> float | None: ...
+    @property
+    def time_share(self) -> Mapping[str, float]: ...
+    @property
+    def action_rate(self) -> Mapping[str, float | None]: ...
+    @property
+    def cost_breakdown(self) -> Mapping[str, float | None]: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Indicators:
+class Indicators(Deferred):
     """Long-run figures from the start, undiscounted. Rates and costs are per time unit; rewards count below zero."""
 
     availability: float

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
-from maintopt.core.results import Solution
+from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place, quoted, suggestion
 
 METHODS = ("auto", "value-iteration", "policy-iteration", "smdp", "linear-program")
@@ -18,6 +19,7 @@ EXACT_FINISH_STATES = 2000
 
 # Called now and then during long work: what is being done, and the share done if that is known.
 Progress = Callable[[str, float | None], None]
+SolveOption = Literal["trace", "explain", "at"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +43,7 @@ class SolveOptions:
         if self.max_iterations < 1:
             raise InputError.at(Place("--max-iterations"), "give a whole number of at least 1.")
 
-    def refuse(self, option: str, reason: str) -> None:
-        """Refuse `method`, `trace`, `explain` or `at` if it was asked for. The reason says what applies instead."""
-        if getattr(self, option) not in (None, False, "auto"):
-            raise InputError.at(Place(f"--{option}"), reason)
+    def given(self) -> list[SolveOption]:
+        """Those asked for that not every kind takes."""
+        asked: dict[SolveOption, bool] = {"trace": self.trace, "explain": self.explain, "at": self.at is not None}
+        return [name for name, is_asked in asked.items() if is_asked]

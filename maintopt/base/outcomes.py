@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 
-MOST_SUBJECTS_LISTED = 40  # past this, neighbours with one decision are merged
+MAX_SUBJECTS_LISTED = 40  # past this, neighbours with one decision are merged
 UNSOLVED = -1
 
 
@@ -57,7 +57,7 @@ Decisions: TypeAlias = tuple[Stretch, ...]
 
 def condensed(decisions: Mapping[str, str]) -> Decisions:
     names = list(decisions)
-    if len(names) <= MOST_SUBJECTS_LISTED:
+    if len(names) <= MAX_SUBJECTS_LISTED:
         return tuple(Stretch(at, name, name, decisions[name]) for at, name in enumerate(names))
     found, start = [], 0
     for action, run in groupby(decisions.values()):

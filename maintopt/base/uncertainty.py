@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
 
-from maintopt.core.results import Result
+from maintopt.base.context import Context
 
 DRAWS = 200
 
@@ -30,15 +29,14 @@ class Stability:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Uncertainty(Result):
+class Uncertainty:
     """`objective` and `savings` are those of keeping to the recommendation, whichever draw is the truth.
 
     `expected_loss` is the mean of what that costs over each draw's own best policy, and `figures` describe those
     policies. Of the `draws`, `unsolved` have no best policy, and count only towards `objective`.
     """
 
-    view: ClassVar[str] = "uncertainty"
-
+    context: Context = field(repr=False)
     goal: str
     objective_unit: str
     draws: int
@@ -48,3 +46,4 @@ class Uncertainty(Result):
     figures: tuple[Spread, ...]
     decisions: tuple[Stability, ...]
     expected_loss: float | None
+    notes: tuple[str, ...] = ()

@@ -3,8 +3,8 @@
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
-from maintopt.core.outline import Outline
-from maintopt.studies.registry import KINDS
+from maintopt.kinds.registry import get_kind
+from maintopt.reports.outline import Outline
 
 
 def command(
@@ -21,6 +21,6 @@ def command(
     def answer(source: str) -> Outline:
         scenario = open_scenario(source, settings)
         delivery.spare(scenario.files)
-        return KINDS[scenario.kind].study.outline(scenario)
+        return get_kind(scenario.kind).outline(scenario)
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)

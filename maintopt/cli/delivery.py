@@ -11,8 +11,10 @@ from typing import Any
 
 import typer
 
-from maintopt.cli.messages import notice, report_failure
-from maintopt.core.results import Result
+from maintopt.base.blocks import Caution
+from maintopt.base.results import Result
+from maintopt.base.view import Sheet
+from maintopt.cli.messages import notice, report_failure, warn
 from maintopt.errors import InputError, MaintoptError, Place, quoted, suggestion
 from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked, write_csv
@@ -54,7 +56,7 @@ class Delivery:
             write_plot(result, self.plot)
             notice(f"Wrote {self.plot}", self.quiet)
 
-    def write_sheet(self, sheet: presenting.Sheet, path: Path) -> None:
+    def write_sheet(self, sheet: Sheet, path: Path) -> None:
         with replacing(path) as stream:
             write_csv(sheet, stream)  # type: ignore[arg-type]
         notice(f"Wrote {path}", self.quiet)
@@ -78,8 +80,12 @@ class Delivery:
             raise typer.Exit(min(codes))
 
     def _prepare(self, result: Result) -> Any:
+        warn([each for each in result.all_warnings() if each not in result.context.warnings])
         if self.form == "table":
-            return result.context.title, presenting.blocks(result)
+            blocks = presenting.blocks(result)
+            if not self.output and sys.stdout.isatty() and sys.stderr.isatty():
+                blocks = [block for block in blocks if not isinstance(block, Caution)]  # they stand just above
+            return result.context.title, blocks
         for note in result.notes:
             notice(f"note: {note}", self.quiet)
         return presenting.document(result) if self.form == "json" else presenting.sheet(result)

@@ -1,11 +1,11 @@
 """maintopt examples"""
 
+from maintopt.base.blocks import Table
+from maintopt.base.view import Sheet
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.reports.blocks import Table
 from maintopt.reports.csv_writer import write_csv
 from maintopt.reports.json_writer import write_json
-from maintopt.reports.presenting import Sheet
 from maintopt.reports.terminal import write_blocks
 from maintopt.studies.examples import list_examples
 

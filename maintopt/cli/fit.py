@@ -3,7 +3,7 @@
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
-from maintopt.core.estimates import Fit
+from maintopt.records.result import Fit
 from maintopt.studies.fit import fit
 
 

@@ -6,11 +6,11 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Callable, Sequence
 
 import typer
 
+from maintopt import caller
 from maintopt.cli.flags import Version
 from maintopt.cli.messages import INTERRUPTED, report_failure
 from maintopt.errors import MaintoptError
@@ -20,6 +20,51 @@ COMMANDS = ("solve", "sweep", "pareto", "simulate", "fit", "report", "check", "i
 
 def _program(version: Version = False) -> None:
     """What to repair, when to inspect, what it costs and what it saves. Start with `maintopt init`."""
+
+
+def _command(name: str) -> Callable[..., None]:
+    match name:
+        case "solve":
+            from maintopt.cli.solve import command as solve
+
+            return solve
+        case "sweep":
+            from maintopt.cli.sweep import command as sweep
+
+            return sweep
+        case "pareto":
+            from maintopt.cli.pareto import command as pareto
+
+            return pareto
+        case "simulate":
+            from maintopt.cli.simulate import command as simulate
+
+            return simulate
+        case "fit":
+            from maintopt.cli.fit import command as fit
+
+            return fit
+        case "report":
+            from maintopt.cli.report import command as report
+
+            return report
+        case "check":
+            from maintopt.cli.check import command as check
+
+            return check
+        case "init":
+            from maintopt.cli.init import command as init
+
+            return init
+        case "examples":
+            from maintopt.cli.examples import command as examples
+
+            return examples
+        case "schema":
+            from maintopt.cli.schema import command as schema
+
+            return schema
+    raise ValueError(name)
 
 
 def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
@@ -32,7 +77,7 @@ def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_program)
     for name in commands:
-        app.command(name)(import_module(f"maintopt.cli.{name}").command)
+        app.command(name)(_command(name))
     return app
 
 
@@ -41,7 +86,8 @@ def run(arguments: Sequence[str]) -> int:
     # Only the command that was asked for is imported.
     commands = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
     try:
-        build_app(commands)(list(arguments), prog_name="maintopt")
+        with caller.from_command_line():
+            build_app(commands)(list(arguments), prog_name="maintopt")
     except SystemExit as stop:
         return int(stop.code or 0)
     except MaintoptError as error:

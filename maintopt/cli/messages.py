@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from maintopt.errors import InputError, MaintoptError, Problem, problem_lines
 
 if TYPE_CHECKING:
-    from maintopt.core.options import Progress
+    from maintopt.base.options import Progress
 
 BAD_INPUT = 2
 NO_ANSWER = 3

@@ -6,7 +6,7 @@ import os
 
 from maintopt.cli.flags import assignments
 from maintopt.cli.messages import notice, warn
-from maintopt.kinds.scenario import Scenario
+from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import load
 
 LOCAL_SCENARIO = "scenario.yaml"

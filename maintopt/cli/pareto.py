@@ -5,15 +5,12 @@ from typing import Annotated
 
 import typer
 
+from maintopt.base.view import Sheet
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
-from maintopt.core.fleet import FleetFront
 from maintopt.errors import InputError, Place
-from maintopt.reports.presenting import Sheet
-from maintopt.reports.views.fleet import work_sheet
-from maintopt.reports.views.fleet_front import plans_sheet
 from maintopt.studies.pareto import pareto
 
 
@@ -45,12 +42,11 @@ def command(
         choice = {"weight": weight, "budget": budget, "max_risk": max_risk}
         front = pareto(loaded, method=method, grid=grid, compare=compare, progress=progress, **choice)
     sheets: dict[Path, Sheet] = {}
-    if isinstance(front, FleetFront):
-        sheets |= {worklist: work_sheet(front.fleet, front.assignment)} if worklist else {}
-        sheets |= {plans: plans_sheet(front)} if plans else {}
-    elif worklist or plans:
-        flag = Place("--worklist" if worklist else "--plans")
-        raise InputError.at(flag, "this is for kind fleet. --format csv gives the policy of each corner.")
+    for flag, asked, make in (("--worklist", worklist, front.work_sheet), ("--plans", plans, front.plans_sheet)):
+        if asked:
+            if (sheet := make()) is None:
+                raise InputError.at(Place(flag), "this is for kind fleet. --format csv gives every point.")
+            sheets[asked] = sheet
     delivery.deliver(front)
     for path, sheet in sheets.items():
         delivery.write_sheet(sheet, path)

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE
+from maintopt.base.solution import Solution
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
-from maintopt.core.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE
-from maintopt.core.results import Solution
 from maintopt.errors import InputError, Place, quoted
 from maintopt.studies.solve import solve
 
@@ -51,9 +51,8 @@ def command(
                 at=levels,
                 progress=progress,
             )
-            if delivery.form != "csv":
-                # These can be long work too, so they are found while the progress line is up.
-                _ = solution.baselines, solution.uncertainty
+            # These can be long work too, so they are found while the progress line is up.
+            _ = solution.baselines, delivery.form == "csv" or solution.uncertainty
         return solution
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, SolveOptions
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say, showing_progress, warn
+from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say, showing_progress
 from maintopt.cli.opening import default_source, open_scenario
-from maintopt.core.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, SolveOptions
 from maintopt.studies.sweeping.checkpoint import Checkpoint
 from maintopt.studies.sweeping.running import Request, run_sweep
 
@@ -45,7 +45,6 @@ def command(
     delivery.spare([*loaded.files, *filter(None, [points])])
     options = SolveOptions(method=method, tolerance=tolerance, max_iterations=max_iterations)
     request = Request.of(loaded, options, param, points, refine)
-    warn(request.warnings)
     beside = delivery.output
     if beside is None or (beside.exists() and not beside.is_file()) or beside.is_relative_to("/dev"):
         beside = Path(f"{'stdin' if source == '-' else Path(source).stem}.sweep")

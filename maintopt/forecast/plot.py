@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.forecast import Forecast
+from maintopt.forecast.result import Forecast
+from maintopt.forecast.view import shown_units
 from maintopt.reports.figures import COLOURS, label, plain_numbers
-from maintopt.reports.views.forecast import shown_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING
 
-from maintopt.core.results import Result
+from maintopt.base.results import Result
+from maintopt.base.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 QUANTITIES = ("cost", "failures", "availability")
 
@@ -41,8 +45,6 @@ class Simulated:
 class Forecast(Result):
     """`objective` estimates what `solve` reports for one asset, which is `exact`. `total` spans all the periods."""
 
-    view: ClassVar[str] = "forecast"
-
     baseline: str | None  # None for the optimum
     runs: int
     assets: int
@@ -53,3 +55,13 @@ class Forecast(Result):
     objective_unit: str
     exact: float
     year: float | None = None  # in time units, if the periods are whole years
+
+    def view(self) -> View[Forecast]:
+        from maintopt.forecast import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.forecast.plot import draw
+
+        draw(self, figure)

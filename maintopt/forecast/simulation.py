@@ -1,4 +1,4 @@
-"""What the simulator asks of a kind. Thousands of runs, called lanes, take their next step together."""
+"""What the simulator asks of a kind. Thousands of runs, called replications, take their next step together."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ TIME, COST, FAILURES, DOWNTIME = range(4)
 class Step:
     """Downtime comes first in a step, and failures come as it ends."""
 
-    totals: Floats  # (lanes, 4)
-    # For some lanes: what is paid as the step opens, per time unit through it, and as it closes.
+    totals: Floats  # (replications, 4)
+    # For some replications: what is paid as the step opens, per time unit through it, and as it closes.
     timing: Callable[[Ints | slice], tuple[Any, Any, Any]]
     decides: Mask | bool = True  # a decision, or a renewal, follows
 
@@ -38,21 +38,21 @@ class Step:
         cost = opening + rate * duration + downtime_price * downtime + closing
         totals = np.stack(np.broadcast_arrays(duration, cost, failures, downtime), axis=1, dtype=float)
         parts = opening, rate, closing
-        return cls(totals, lambda lanes: tuple(at[lanes] if np.ndim(at) else at for at in parts), decides)
+        return cls(totals, lambda replications: tuple(at[replications] if np.ndim(at) else at for at in parts), decides)
 
 
-class Walker(Protocol):
+class Simulator(Protocol):
     downtime_price: float
 
     def enter(self, states: Ints) -> Any:
-        """An array with a row per lane, for lanes that start with a decision in these states."""
+        """An array with a row per replication, for replications that start with a decision in these states."""
 
-    def step(self, lanes: Any, number: int, random: np.random.Generator) -> tuple[Step, Any]:
-        """The next step of every lane, and where it leaves them. `number` counts from 0."""
+    def step(self, replications: Any, number: int, random: np.random.Generator) -> tuple[Step, Any]:
+        """The next step of every replication, and where it leaves them. `number` counts from 0."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Subject:
+class Simulation:
     """One policy, ready to be simulated. Costs are as solvers see them: less rewards, whatever the goal."""
 
     exact: float  # in the goal's terms
@@ -62,7 +62,7 @@ class Subject:
     # For at most so many runs, numbers whose mean estimates the objective.
     estimate: Callable[[int, np.random.Generator], Floats]
     natural_duration: float | None = None
-    most_runs: int | None = None  # unless more are asked for
+    max_runs: int | None = None  # unless more are asked for
     notes: tuple[str, ...] = ()
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import astuple, replace
 from typing import Any
 
-from maintopt.core.context import Units
-from maintopt.core.forecast import QUANTITIES, Band, Forecast, Period
-from maintopt.reports.blocks import Block, Headline, Note, Paragraph, Table, omitted, thinned
-from maintopt.reports.presenting import Sheet
+from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table, omitted, thinned
+from maintopt.base.context import Units
+from maintopt.base.view import Sheet
+from maintopt.forecast.result import QUANTITIES, Band, Forecast, Period
 from maintopt.reports.wording import counted, duration, number, percent
 
 

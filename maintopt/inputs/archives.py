@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 from maintopt.errors import InputError, Place
 
-MOST_UNPACKED_BYTES = 2 * 1024**3
+MAX_UNPACKED_BYTES = 2 * 1024**3
 # Real workbooks and matrices shrink far less than this; a run of one byte shrinks a thousandfold.
-MOST_EXPANSION = 400
+MAX_EXPANSION = 400
 _ALWAYS_ALLOWED_BYTES = 64 * 1024**2
 
 
@@ -28,7 +28,7 @@ def open_archive(file: str, data: bytes) -> zipfile.ZipFile:
     """The archive, if it unpacks to a sane size. zipfile never yields more than the size that a member declares."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     unpacked = sum(member.file_size for member in archive.infolist())
-    limit = min(MOST_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MOST_EXPANSION * len(data)))
+    limit = min(MAX_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * len(data)))
     if unpacked > limit:
         raise InputError.at(
             Place(file),

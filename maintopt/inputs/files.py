@@ -10,8 +10,8 @@ from pathlib import Path
 
 from maintopt.errors import InputError, Place, quoted, suggestion
 
-MOST_SCENARIO_BYTES = 32 * 2**20
-MOST_DATA_BYTES = 1024 * 2**20
+MAX_SCENARIO_BYTES = 32 * 2**20
+MAX_DATA_BYTES = 1024 * 2**20
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
@@ -57,20 +57,20 @@ class Files:
         self.folder = Path()
         self.named: list[Path] = []
         if source == "-":
-            self.scenario = sys.stdin.buffer.read(MOST_SCENARIO_BYTES + 1)
-            if len(self.scenario) > MOST_SCENARIO_BYTES:
-                raise _too_large(Place(self.name), "the input", MOST_SCENARIO_BYTES)
+            self.scenario = sys.stdin.buffer.read(MAX_SCENARIO_BYTES + 1)
+            if len(self.scenario) > MAX_SCENARIO_BYTES:
+                raise _too_large(Place(self.name), "the input", MAX_SCENARIO_BYTES)
         else:
             path = _locate(source)
             self.folder = path.parent
-            self.scenario = read_bytes(path, MOST_SCENARIO_BYTES, Place(source))
+            self.scenario = read_bytes(path, MAX_SCENARIO_BYTES, Place(source))
             self.named.append(path)
         self.sha256 = hashlib.sha256(self.scenario).hexdigest()
 
     def read(self, typed_path: str, place: Place) -> tuple[str, bytes]:
         """The name to show for a data file, and its content, which joins the hash."""
         path = self.folder / typed_path.replace("\\", "/")
-        data = read_bytes(path, MOST_DATA_BYTES, place, f"the file {quoted(typed_path, 200)}")
+        data = read_bytes(path, MAX_DATA_BYTES, place, f"the file {quoted(typed_path, 200)}")
         self.named.append(path)
         self.sha256 = hashlib.sha256((self.sha256 + hashlib.sha256(data).hexdigest()).encode()).hexdigest()
         return (path.name if self.folder == EXAMPLES else str(path)), data

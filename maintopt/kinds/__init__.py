@@ -1,1 +1,1 @@
-"""Each kind of scenario: its keys, and how its model is built."""
+"""The interface of a kind, the registry, and a package per kind."""

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.sparse import spans, starts_of
-from maintopt.core.threads import in_pieces
+from maintopt.numerics.sparse import spans, starts_of
+from maintopt.numerics.threads import in_pieces
 
-MOST_STATES = 10_000_000
-MOST_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
+MAX_STATES = 10_000_000
+MAX_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
 
 _ROWS_AT_ONCE = 1 << 14
 

@@ -2,34 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.options import SolveOptions
-from maintopt.core.sweep import Outcomes, condensed
-from maintopt.kinds.scenario import Scenario
-from maintopt.solvers.process.batch import solve_together
+from maintopt.base.options import SolveOptions
+from maintopt.base.outcomes import Outcomes, condensed
+from maintopt.mdp.model import ProcessBatch, ProcessModel
+from maintopt.mdp.solvers.batch import solve_together
+from maintopt.scenario.scenario import Scenario
+from maintopt.scenario.setting import Setting
 
-_MOST_BATCH_STATES = 64
-_MOST_BATCH_POINTS = 4096
+_MAX_BATCH_STATES = 64
+_MAX_BATCH_POINTS = 4096
 _BATCH_NUMBERS = 1_000_000
 
 
-def batch_size(scenario: Scenario, options: SolveOptions) -> int:
-    process = scenario.model.process
-    if options.method != "auto" or process.state_count > _MOST_BATCH_STATES or scenario.model.limits:
+def batch_size(model: ProcessModel, options: SolveOptions) -> int:
+    process = model.process
+    if options.method != "auto" or process.state_count > _MAX_BATCH_STATES or model.limits:
         return 0
     fitting = _BATCH_NUMBERS // (process.row_count * process.state_count)
-    return min(fitting, _MOST_BATCH_POINTS) if fitting >= 16 else 0
+    return min(fitting, _MAX_BATCH_POINTS) if fitting >= 16 else 0
 
 
-def solve_batch(scenario: Scenario, swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes) -> None:
+def solve_batch(
+    build: Callable[[Setting], ProcessBatch],
+    scenario: Scenario[ProcessModel],
+    swept: Mapping[str, Floats],
+    options: SolveOptions,
+    into: Outcomes,
+) -> None:
     with np.errstate(all="ignore"):
         setting = scenario.batch_setting(swept)
-        batch = scenario.template.build_batch(setting)  # type: ignore[attr-defined]
+        batch = build(setting)
     setting.problems.raise_errors()
     found = solve_together(batch, options.tolerance, options.max_iterations)
     points = np.flatnonzero(found.solved & ~np.asarray(setting.invalid))

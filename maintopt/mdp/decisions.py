@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import Any
 
-from maintopt.core.policy_solution import PolicyRow
-from maintopt.core.process import DecisionProcess
+from maintopt.base.solution import PolicyRow
+from maintopt.mdp.process import DecisionProcess
 from maintopt.reports.wording import number
 
-MOST_STATES_LISTED = 30  # past this, a policy is shown as runs of states
+MAX_STATES_LISTED = 30  # past this, a policy is shown as runs of states
 
 
 def has_intervals(process: DecisionProcess) -> bool:

@@ -2,56 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.classes import closed_classes
-from maintopt.core.options import SolveOptions
-from maintopt.core.policy_solution import PolicySolution
-from maintopt.core.process_model import ProcessModel
-from maintopt.kinds.scenario import Scenario
-from maintopt.simulation.inspection import AssetWalker
-from maintopt.simulation.markov import PolicyWalker, StageWalker
-from maintopt.simulation.objectives import LongRunEstimate, TotalEstimate
-from maintopt.simulation.periods import by_period
-from maintopt.simulation.walks import Subject, Walker
-from maintopt.solvers.process.horizon import all_stages
-from maintopt.solvers.process.long_run import LongRun
-from maintopt.studies.by_kind.process import evaluate_rule
+from maintopt.forecast.objectives import LongRunEstimate, TotalEstimate
+from maintopt.forecast.periods import by_period
+from maintopt.forecast.simulation import Simulation, Simulator
+from maintopt.mdp.process import Policy
+from maintopt.mdp.solvers.long_run import LongRun
+from maintopt.numerics.classes import closed_classes
+
+_STARTS_AGAIN = "After the last decision of the horizon, the forecast starts the plan again."
 
 
-def subject(scenario: Scenario, solution: PolicySolution, baseline: str | None) -> Subject:
-    model: ProcessModel = scenario.model
-    criterion, exact, taken, asset = scenario.criterion, solution.objective, solution.taken, model.asset
-    allowed: Ints = np.arange(taken.process.row_count)
-    if baseline is not None:
-        rule = next(rule for rule in model.find_rules() if rule.name == baseline)
-        (exact, taken), asset, allowed = evaluate_rule(rule, SolveOptions()), rule.asset, rule.rows
-    process, events = taken.process, model.find_events() if model.find_events else None
-    walker: Walker
-    if asset is not None:
-        walker = AssetWalker(replace(asset, intervals=process.intervals), taken)
-    elif criterion.horizon:
-        walker = StageWalker(taken, allowed[all_stages(process.restricted(allowed))[0]], events, model.failed)
+def simulation_of(taken: Policy, exact: float, simulator: Simulator, decisions_per_period: int) -> Simulation:
+    process, run = taken.process, LongRun(taken)
+    criterion, step_length = process.criterion, 1 / float(run.state_rates.sum())
+    estimate: LongRunEstimate | TotalEstimate
+    if criterion.is_average:
+        estimate = LongRunEstimate(simulator, *_settled(run))
     else:
-        walker = PolicyWalker(taken, events, model.failed)
-    run = LongRun(taken)
-    step_length = 1 / float(run.state_rates.sum())
-    start = 1.0 * (np.arange(process.state_count) < process.shown_count) if criterion.is_summed else process.start
-    terminal = 0.0 if process.terminal is None else process.terminal
-    return Subject(
+        every_state = np.where(np.arange(process.state_count) < process.shown_count, 1.0, 0.0)
+        start = every_state if criterion.is_summed else process.start
+        terminal = 0.0 if process.terminal is None else process.terminal
+        estimate = TotalEstimate(simulator, start, criterion, step_length, terminal)
+    return Simulation(
         exact=exact,
-        natural_period=step_length * (10 if asset is None else 1),
+        natural_period=step_length * decisions_per_period,
         natural_duration=criterion.horizon and criterion.horizon * step_length,
-        forecast=partial(by_period, walker, process.start),
-        estimate=LongRunEstimate(walker, *_settled(run))
-        if criterion.is_average
-        else TotalEstimate(walker, start, criterion, step_length, terminal),
-        notes=("After the last decision of the horizon, the forecast starts the plan again.",)
-        * bool(criterion.horizon),
+        forecast=partial(by_period, simulator, process.start),
+        estimate=estimate,
+        notes=(_STARTS_AGAIN,) if criterion.horizon else (),
     )
 
 

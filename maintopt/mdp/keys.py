@@ -9,19 +9,17 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.core.classes import states_that_can_keep_to
-from maintopt.core.process import DecisionProcess
-from maintopt.core.process_model import Limits
 from maintopt.errors import InputError, Place, listing
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NAME, NUMBER, Key, Section, any_of, list_of
-from maintopt.inputs.nodes import MapNode, Node
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.amounts import BY_STATE, Picked, read_state_amount
-from maintopt.kinds.format import MOST_BASELINES
-from maintopt.kinds.setting import Checks, Setting
-from maintopt.kinds.states import States, read_states
-from maintopt.kinds.transitions import Transitions, read_distribution
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, list_of
+from maintopt.inputs.yaml.nodes import MapNode, Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.mdp.model import Limits
+from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
+from maintopt.scenario.amounts import BY_STATE, Picked, read_state_amount
+from maintopt.scenario.setting import Checks, Setting
+from maintopt.scenario.states import States, read_states
+from maintopt.scenario.transitions import Transitions, read_distribution
 
 SOME_STATES = any_of(list_of(NAME), NAME)
 
@@ -143,10 +141,3 @@ def read_actions(keys: Mapping[str, Node], reader: Reader) -> MapNode:
     if "" in actions.entries:
         reader.problems.error(actions.key_place(""), "an action's name cannot be empty. Give it one.")
     return actions
-
-
-def read_baseline_names(keys: Mapping[str, Node], reader: Reader) -> MapNode:
-    named = reader.mapping(keys.get("baselines"), "`baselines`")
-    if len(named.entries) > MOST_BASELINES:
-        raise InputError.at(named.place, f"there are over {MOST_BASELINES:,} baselines. Keep those that are in use.")
-    return named

@@ -4,25 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.criterion import Criterion
-from maintopt.core.process import DecisionProcess, Option
-
-if TYPE_CHECKING:
-    from maintopt.core.asset import Asset
-    from maintopt.core.sojourn_laws import SojournLaw
-
-RUN_TO_FAILURE = "run to failure"
+from maintopt.base.criterion import Criterion
+from maintopt.mdp.process import DecisionProcess, Option
 
 
 @dataclass(frozen=True)
 class Limits:
-    least_availability: float | None = None
-    most_failure_rate: float | None = None
+    min_availability: float | None = None
+    max_failure_rate: float | None = None
 
     def __bool__(self) -> bool:
         return self != Limits()
@@ -35,20 +28,6 @@ class Rule:
     name: str
     process: DecisionProcess
     rows: Ints  # of `process`
-    asset: Asset | None = None  # what `process` was compiled from, in an inspection scenario
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Events:
-    """What happens on each entry of a process's `transitions`. Sojourn and downtime are means."""
-
-    opening_cost: Floats
-    cost_rate: Floats
-    sojourn: Floats
-    downtime: Floats
-    closing_cost: Floats
-    downtime_cost_rate: float = 0.0
-    laws: Sequence[SojournLaw] = ()  # by option; none if all are fixed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,8 +36,6 @@ class ProcessModel:
     failed: Mask
     limits: Limits = Limits()
     find_rules: Callable[[], Iterable[Rule]] = tuple
-    find_events: Callable[[], Events] | None = None
-    asset: Asset | None = None  # what an inspection scenario's process was compiled from
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

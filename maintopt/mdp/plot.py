@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.policy_solution import PolicySolution, main_rows
-from maintopt.reports.blocks import thinned
+from maintopt.base.blocks import thinned
+from maintopt.mdp.solution import PolicySolution, main_rows
 from maintopt.reports.figures import COLOURS, label, log_scale
-from maintopt.reports.plots.convergence import draw_convergence
+from maintopt.reports.views.convergence import draw_convergence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_NAMED = 24
-_MOST_DRAWN = 4000
+_MAX_NAMED = 24
+_MAX_DRAWN = 4000
 
 
 def draw(solution: PolicySolution, figure: Figure) -> None:
@@ -24,7 +24,7 @@ def draw(solution: PolicySolution, figure: Figure) -> None:
     figure.set_size_inches(9, 8 if by_interval else 5.5)
     panels = figure.subplot_mosaic("PC;VC" + ";II;II" * by_interval, width_ratios=[2, 1])
     count = solution.process.shown_count
-    states = np.unique(np.linspace(0, count - 1, min(count, _MOST_DRAWN)).round().astype(int))
+    states = np.unique(np.linspace(0, count - 1, min(count, _MAX_DRAWN)).round().astype(int))
     _draw_policy(solution, states, panels["P"])
     _draw_values(solution, states, panels["V"])
     draw_convergence(solution.trace, panels["C"])
@@ -41,11 +41,11 @@ def _draw_policy(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
     levels = {action: level for level, action in enumerate(actions)}
     heights = [levels[action] for action in chosen]
     colours = [COLOURS[height % len(COLOURS)] for height in heights]
-    axes.scatter(process.state_of[rows], heights, c=colours, s=70 if len(states) <= _MOST_NAMED else 12, marker="s")
+    axes.scatter(process.state_of[rows], heights, c=colours, s=70 if len(states) <= _MAX_NAMED else 12, marker="s")
     ticks = thinned(range(len(actions)), 12)
     axes.set_yticks(ticks, [label(actions[tick], 18) for tick in ticks])
     axes.set(ylim=(-0.5, len(actions) - 0.5), xlim=(-0.5, states[-1] + 0.5), xticklabels=[])
-    axes.set_xticks(thinned(states.tolist(), _MOST_NAMED if len(states) <= _MOST_NAMED else 6))
+    axes.set_xticks(thinned(states.tolist(), _MAX_NAMED if len(states) <= _MAX_NAMED else 6))
     axes.set_title("First decision" if process.criterion.horizon else "Policy")
 
 
@@ -54,9 +54,9 @@ def _draw_values(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
     if solution.relative_values is not None and not np.ptp(values):
         values, title = solution.relative_values, f"{solution.goal.capitalize()} relative to the first state"
         unit = solution.context.units.money
-    few = len(states) <= _MOST_NAMED
+    few = len(states) <= _MAX_NAMED
     axes.plot(states, values[states], "o" if few else "-", color=COLOURS[0])
-    ticks = thinned(states.tolist(), _MOST_NAMED if few else 6)
+    ticks = thinned(states.tolist(), _MAX_NAMED if few else 6)
     axes.set_xticks(ticks, [label(solution.process.states[tick], 16) for tick in ticks], rotation=30, ha="right")
     axes.set(title=title, ylabel=label(unit), xlim=(-0.5, states[-1] + 0.5))
 

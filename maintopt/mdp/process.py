@@ -6,31 +6,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
-from maintopt.core.criterion import Criterion
-from maintopt.core.sparse import SparseRows, starts_of
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.criterion import Criterion
+from maintopt.numerics.sparse import SparseRows, starts_of
 
 # Parts of the cost, in `cost_parts`. Reports split the first by action.
 ACTION_PART = "action"
 ROW_AMOUNTS = ("leak", "cost", "sojourn", "downtime", "failures")
-
-
-class NumberedStates(Sequence[str]):
-    """The names "0", "1", ... without a string for each."""
-
-    def __init__(self, count: int) -> None:
-        self._numbers = range(count)
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    def __getitem__(self, index: Any) -> Any:
-        picked = self._numbers[index]
-        return tuple(map(str, picked)) if isinstance(picked, range) else str(picked)
 
 
 @dataclass(frozen=True)
@@ -195,4 +180,18 @@ class Policy:
         choice = taken.entry_rows
         states = self.process.state_of[self.rows][choice]
         size = self.process.state_count
-        return SparseRows.from_entries(states, taken.columns, taken.weights * self.shares[choice], (size, size))
+        return SparseRows.from_entries(states, taken.indices, taken.data * self.shares[choice], (size, size))
+
+
+def states_that_can_keep_to(process: DecisionProcess, rows: Ints) -> Mask:
+    """The states from which some policy uses only these rows for ever."""
+    keeping = np.zeros(process.state_count, dtype=bool)
+    while len(rows):
+        keeping[:] = False
+        keeping[process.state_of[rows]] = True
+        taken = process.transitions.take(rows)
+        staying = taken.sums(taken.data * ~keeping[taken.indices]) == 0
+        if staying.all():
+            return keeping
+        rows = rows[staying]
+    return np.zeros(process.state_count, dtype=bool)

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from maintopt.arrays import Ints, Mask
-from maintopt.core.classes import closed_classes
-from maintopt.core.process import ACTION_PART, DecisionProcess
-from maintopt.core.process_model import RUN_TO_FAILURE, Rule
-from maintopt.core.sparse import SparseRows
+from maintopt.base.solution import RUN_TO_FAILURE
+from maintopt.mdp.model import Rule
+from maintopt.mdp.process import ACTION_PART, DecisionProcess
+from maintopt.numerics.classes import closed_classes
+from maintopt.numerics.sparse import SparseRows
 
 
 def run_to_failure(process: DecisionProcess, failed: Mask) -> Iterator[Rule]:
@@ -40,15 +41,15 @@ def run_to_failure(process: DecisionProcess, failed: Mask) -> Iterator[Rule]:
 def _only_wears(chain: SparseRows, failed: Mask, chosen: Mask) -> bool:
     """Do the chosen moves go one way along the list of states, and does every path end in a failure?"""
     sources = chain.entry_rows
-    weights = chain.weights * ~failed[sources]
-    steps = (chain.columns - sources)[(weights > 0) & chosen[sources] & ~failed[chain.columns]]
+    weights = chain.data * ~failed[sources]
+    steps = (chain.indices - sources)[(weights > 0) & chosen[sources] & ~failed[chain.indices]]
     if steps.min(initial=0) < 0 < steps.max(initial=0):
         return False
-    return bool(failed[closed_classes(SparseRows(chain.starts, chain.columns, weights, chain.width)) >= 0].all())
+    return bool(failed[closed_classes(SparseRows(chain.indptr, chain.indices, weights, chain.width)) >= 0].all())
 
 
 def _with_repairs(process: DecisionProcess, allowed: Mask, failed: Mask) -> Ints:
     moves = process.transitions.without(process.state_of, 1.0)
-    leaves = moves.sums(moves.weights) > 0
+    leaves = moves.sums(moves.data) > 0
     must_leave = failed & np.logical_or.reduceat(leaves, process.first_row[:-1])
     return np.flatnonzero(allowed & (leaves | ~must_leave[process.state_of]))

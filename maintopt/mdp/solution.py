@@ -6,30 +6,20 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.indicators import Indicators, Iteration
-from maintopt.core.process import DecisionProcess, Option, Policy
-from maintopt.core.results import Solution
+from maintopt.base.indicators import Indicators, Iteration
+from maintopt.base.solution import PolicyRow, Solution
+from maintopt.base.view import SolutionView
+from maintopt.mdp.process import DecisionProcess, Option, Policy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STATES_AT_ONCE = 4096
-
-
-@dataclass(frozen=True, slots=True)
-class PolicyRow:
-    """What to do in one state. In a mixed decision, `action` is the likeliest and `mix` has them all."""
-
-    state: str
-    action: str
-    value: float
-    choices: Mapping[str, float] | None = None
-    interval: float | None = None  # None also for never
-    ties: tuple[str, ...] = ()
-    mix: Mapping[str, float] | None = None
-    relative_value: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,8 +63,6 @@ class Corner:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PolicySolution(Solution):
-    view: ClassVar[str] = "policy"
-
     relative_values: Floats | None = field(default=None, repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
     unmixed: Corner | None = None  # beside a mixed policy, the best corner that keeps the limits
@@ -160,6 +148,16 @@ class PolicySolution(Solution):
     def figures(self) -> Mapping[str, float | None]:
         found = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
         return found | ({f"interval.{row.state}": row.interval for row in self.policy} if self.continuous else {})
+
+    def view(self) -> SolutionView[PolicySolution]:
+        from maintopt.mdp import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.mdp.plot import draw
+
+        draw(self, figure)
 
 
 def main_rows(taken: Policy) -> Ints:

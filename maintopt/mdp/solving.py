@@ -3,46 +3,58 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.asset_process import compile_asset
-from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
-from maintopt.core.outline import Outline
-from maintopt.core.policy_solution import Corner, PolicySolution, policy_rows
-from maintopt.core.process import DecisionProcess, Policy
-from maintopt.core.process_model import ProcessModel, Rule
-from maintopt.core.results import Baseline
-from maintopt.errors import NoAnswerError, listing, quoted
-from maintopt.kinds.scenario import Scenario
-from maintopt.solvers.process.answer import Answer, find_answer
-from maintopt.solvers.process.chains import Valuation
-from maintopt.solvers.process.horizon import all_stages
-from maintopt.solvers.process.limits import CannotMixError
-from maintopt.solvers.process.long_run import LongRun
-from maintopt.solvers.process.optimum import find_optimum, method_name
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
+from maintopt.base.solution import Baseline
+from maintopt.errors import NoAnswerError, quoted
+from maintopt.mdp.model import ProcessModel, Rule
+from maintopt.mdp.process import DecisionProcess, Policy
+from maintopt.mdp.solution import Corner, PolicySolution, policy_rows
+from maintopt.mdp.solvers.answer import Answer, find_answer
+from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.horizon import all_stages
+from maintopt.mdp.solvers.long_run import LongRun
+from maintopt.mdp.solvers.optimum import find_optimum, method_name
+from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from maintopt.solvers.process.priced import Point
+    from maintopt.mdp.solvers.priced import Point
 
 
-def solve(scenario: Scenario, options: SolveOptions) -> PolicySolution:
-    options.refuse("at", "this is for kind system. The policy table has a row for every state.")
-    model: ProcessModel = scenario.model
-    log, criterion = Log(options), scenario.criterion
-    answer = _answer(model, log)
+INSTEAD = MappingProxyType(
+    {
+        "at": "The policy table has a row for every state.",
+        "front": "For the cheapest policy at some availability, add `limits` and run `solve`.",
+    }
+)
+
+
+def solve(scenario: Scenario[ProcessModel], options: SolveOptions) -> PolicySolution:
+    log = Log(options)
+    return solution_of(scenario, answer_for(scenario.model, log), log)
+
+
+def answer_for(model: ProcessModel, log: Log) -> Answer:
+    return find_answer(model.process, model.limits, log, _warm_start(model.process, log.options))
+
+
+def solution_of(scenario: Scenario[ProcessModel], answer: Answer, log: Log) -> PolicySolution:
+    model, criterion, options = scenario.model, scenario.criterion, log.options
     process, limited = answer.taken.process, answer.limited
     objective, relative = criterion.in_goal_terms(process.score(answer.values)), answer.valuation.relative
     prices = {} if limited is None else {"availability": limited.prices[1], "failure_rate": limited.prices[2]}
     return PolicySolution(
         context=scenario.context,
-        notes=(*log.notes, *_notes(model, answer, options)),
+        notes=(*log.notes, *_notes(answer, options)),
         criterion=criterion.name,
         goal=criterion.goal,
         method=method_name(process, options),
@@ -57,28 +69,12 @@ def solve(scenario: Scenario, options: SolveOptions) -> PolicySolution:
         limit_prices={name: float(price) for name, price in prices.items() if price},
         traced=options.trace,
         explained=options.explain,
-        continuous=model.asset is not None and model.asset.continuous,
         taken=answer.taken,
-        find_baselines=partial(_baselines, model, objective, options),
+        find_comparisons=partial(_baselines, model, objective, options),
         find_indicators=lambda: LongRun(answer.taken).indicators,
         find_comparison=answer.find_comparison,
         find_stages=partial(all_stages, process) if criterion.horizon else None,
     )
-
-
-def _answer(model: ProcessModel, log: Log) -> Answer:
-    asset = model.asset
-    if asset is not None and asset.continuous:
-        from maintopt.solvers.process.continuous import answer_over_range
-
-        return answer_over_range(model, log)
-    try:
-        return find_answer(model.process, model.limits, log, _warm_start(model.process, log.options))
-    except CannotMixError:
-        if asset is None or not model.process.internal_states or len(asset.intervals) < 2:
-            raise
-    log.notes.append("`never` is left out: it could keep the limits only by abandoning a share of the assets for good.")
-    return find_answer(compile_asset(replace(asset, intervals=asset.intervals[:-1])), model.limits, log)
 
 
 def _shown(process: DecisionProcess, costs: Floats) -> Floats:
@@ -119,11 +115,12 @@ def _baselines(model: ProcessModel, optimum: float, options: SolveOptions) -> It
         yield Baseline.beside(optimum, rule.name, evaluate_rule(rule, options)[0], sign=model.process.criterion.sign)
 
 
-def follow(scenario: Scenario, solution: PolicySolution) -> float:
-    """For a scenario that offers the same options, as one that differs only in its fitted rates does."""
-    process, asset = scenario.model.process, scenario.model.asset
-    if asset is not None and not np.array_equal(asset.intervals, solution.process.intervals):
-        process = compile_asset(replace(asset, intervals=solution.process.intervals))
+def evaluate(scenario: Scenario[ProcessModel], solution: PolicySolution) -> float:
+    return evaluate_in(scenario.model.process, solution)
+
+
+def evaluate_in(process: DecisionProcess, solution: PolicySolution) -> float:
+    """For a process that offers the same options, as one that differs only in its fitted rates does."""
     if not np.array_equal(process.first_row, solution.process.first_row):
         raise NoAnswerError("The policy's options are not all offered here.")
     return _objective(replace(solution.taken, process=process).as_process(), SolveOptions())[0]
@@ -136,7 +133,7 @@ def corner_of(point: Point, options: SolveOptions) -> Corner:
     return Corner(own.criterion.in_goal_terms(cost), min(1 - downtime, 1.0), failure_rate, tuple(rows), taken)
 
 
-def _notes(model: ProcessModel, answer: Answer, options: SolveOptions) -> Iterator[str]:
+def _notes(answer: Answer, options: SolveOptions) -> Iterator[str]:
     process = answer.taken.process
     criterion = process.criterion
     if criterion.discount is not None and np.ptp(process.sojourn) > 1e-9 * process.sojourn.max():
@@ -145,40 +142,3 @@ def _notes(model: ProcessModel, answer: Answer, options: SolveOptions) -> Iterat
         yield "The long-run amount depends on where the asset starts, as some states cannot be left."
     if options.explain and answer.limited and answer.limited.prices[1:].any():
         yield "Extra costs count downtime and failures at the prices that the limits put on them."
-    if model.asset is not None and len(model.asset.intervals) > 1:
-        yield from _interval_notes(model.asset.intervals, answer.taken)
-
-
-def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:
-    process = taken.process
-    for end, word, remedy in ((allowed[0], "shortest", "a shorter one"), (allowed[-1], "longest", "a longer one")):
-        rows = [row for row in taken.rows if process.option(row).interval == end]
-        if rows and math.isfinite(end):
-            states = listing(dict.fromkeys(process.states[state] for state in process.state_of[rows]), 6)
-            yield f"In {states} the best interval is the {word} allowed, at the end of the range: {remedy} may pay."
-
-
-class _OptionRows(Sequence[tuple[str | float | None, ...]]):
-    """Made when read, since a model may have millions."""
-
-    def __init__(self, process: DecisionProcess) -> None:
-        self._process = process
-
-    def __len__(self) -> int:
-        return int(self._process.first_row[self._process.shown_count])
-
-    def __getitem__(self, index: Any) -> Any:
-        process, row = self._process, range(len(self))[index]
-        if isinstance(row, range):
-            return [self[each] for each in row]
-        cost = sum(float(part[row]) for part in process.cost_parts.values())
-        times = float(process.sojourn[row]), float(process.downtime[row])
-        return process.states[process.state_of[row]], process.option(row).label, cost, *times
-
-
-def outline(scenario: Scenario) -> Outline:
-    process = scenario.model.process
-    rows = _OptionRows(process)
-    summary = f"{process.shown_count:,} states, {len(rows):,} options, {scenario.criterion.name} criterion."
-    columns = ("state", "option", "net_cost", "sojourn", "downtime")
-    return Outline(context=scenario.context, summary=summary, columns=columns, rows=rows)

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.process import DecisionProcess, Option
 from maintopt.errors import Place, listing, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.nodes import MapNode, Node, is_word
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.setting import Checks
-from maintopt.kinds.states import States
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.nodes import MapNode, Node, is_word
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.mdp.process import DecisionProcess, Option
+from maintopt.scenario.setting import Checks
+from maintopt.scenario.states import States
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.policy_solution import Alternative, Corner, PolicyRow, PolicySolution
-from maintopt.reports.blocks import MOST_ROWS_SHOWN, Block, Headline, Paragraph, Table, omitted
-from maintopt.reports.presenting import Sheet
-from maintopt.reports.views import decisions
-from maintopt.reports.views.decisions import StateRun, action_words, has_intervals, interval_words, row_fields
+from maintopt.base.blocks import MAX_ROWS_SHOWN, Block, Headline, Paragraph, Table, omitted
+from maintopt.base.solution import PolicyRow
+from maintopt.base.view import Sheet
+from maintopt.mdp import decisions
+from maintopt.mdp.decisions import StateRun, action_words, has_intervals, interval_words, row_fields
+from maintopt.mdp.solution import Alternative, Corner, PolicySolution
 from maintopt.reports.views.long_run import indicator_fields, long_run_tables
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
 from maintopt.reports.views.trace import trace_fields, trace_sheet, trace_table
 from maintopt.reports.wording import counted, duration, number, percent
 
-_MOST_OPTIONS_EXPLAINED = 120
+_MAX_OPTIONS_EXPLAINED = 120
 
 
 def blocks(solution: PolicySolution) -> Iterator[Block]:
@@ -119,9 +120,9 @@ def _mix_cell(row: PolicyRow) -> str:
 
 def _policy_table(solution: PolicySolution) -> Table:
     process, units = solution.process, solution.context.units
-    timed, merge = has_intervals(process), process.shown_count > decisions.MOST_STATES_LISTED
+    timed, merge = has_intervals(process), process.shown_count > decisions.MAX_STATES_LISTED
     every = decisions.runs_of(solution.policy_rows(), merge=merge)
-    runs = list(islice(every, MOST_ROWS_SHOWN))
+    runs = list(islice(every, MAX_ROWS_SHOWN))
     relative = solution.relative_values is not None and not np.ptp(solution.values)
     what = "Relative " + solution.goal if relative else solution.goal.capitalize() + " from here"
     unit = units.money if relative or solution.criterion != "average" else solution.objective_unit
@@ -179,7 +180,7 @@ def _explanation(solution: PolicySolution) -> Table:
     process, timed = solution.process, has_intervals(solution.process)
     total = int(process.first_row[process.shown_count])
     options = list(islice(solution.alternatives(), 200_000))
-    if total > _MOST_OPTIONS_EXPLAINED:
+    if total > _MAX_OPTIONS_EXPLAINED:
         best: dict[tuple[str, str], Alternative] = {}
         for option in sorted(options, key=lambda option: (option.extra_rate, option.extra_cost)):
             best.setdefault((option.state, option.action), option)
@@ -191,7 +192,7 @@ def _explanation(solution: PolicySolution) -> Table:
             *[interval_words(option.interval)] * timed,
             _extra_words(option, solution),
         ]
-        for option in options[:_MOST_OPTIONS_EXPLAINED]
+        for option in options[:_MAX_OPTIONS_EXPLAINED]
     ]
     money = solution.context.units.money
     header = ["State", "Option", *["Interval"] * timed, f"Extra cost ({money})" if money else "Extra cost"]

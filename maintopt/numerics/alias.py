@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.sparse import starts_of
+from maintopt.numerics.sparse import starts_of
 
 
-class Lottery:
-    """Each row of `chances`, delimited by `starts`, is a distribution. A ticket says which row a lane draws from."""
+class AliasSampler:
+    """Each row of `chances`, delimited by `starts`, is a distribution. A ticket says which row a run draws from."""
 
     def __init__(self, starts: Ints, chances: Floats) -> None:
         widths = np.diff(starts)
@@ -50,10 +50,10 @@ class MatrixLottery:
     def __init__(self, weights: Floats) -> None:
         weights = weights + np.eye(*weights.shape) * ~weights.any(axis=1, keepdims=True)
         self._columns = np.nonzero(weights)[1]
-        self._lottery = Lottery(starts_of(np.count_nonzero(weights, axis=1)), weights[weights != 0])
+        self._sampler = AliasSampler(starts_of(np.count_nonzero(weights, axis=1)), weights[weights != 0])
 
     def draw(self, rows: Ints, random: np.random.Generator) -> Ints:
-        return self._columns[self._lottery.draw(rows, random)]
+        return self._columns[self._sampler.draw(rows, random)]
 
 
 def _aliased(chances: Floats, size: int) -> tuple[list[float], list[int]]:

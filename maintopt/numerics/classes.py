@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.arrays import Ints, Mask
-from maintopt.core.process import DecisionProcess
-from maintopt.core.sparse import SparseRows
+from maintopt.arrays import Ints
+from maintopt.numerics.sparse import SparseRows
 
-_MOST_STATES_WITHOUT_SCIPY = 600
+_MAX_STATES_WITHOUT_SCIPY = 600
 
 
 def closed_classes(chain: SparseRows) -> Ints:
     """By state, the first state of its closed class, or -1 if the chain leaves it for good."""
     count = len(chain)
-    if count <= _MOST_STATES_WITHOUT_SCIPY:
+    if count <= _MAX_STATES_WITHOUT_SCIPY:
         reach = (chain.to_dense() > 0) | np.eye(count, dtype=bool)
         while not reach.all():
             as_numbers = reach.astype(np.float32)
@@ -27,7 +26,7 @@ def closed_classes(chain: SparseRows) -> Ints:
     from scipy.sparse.csgraph import connected_components
 
     graph = chain.to_scipy()
-    if not chain.weights.all():
+    if not chain.data.all():
         graph = graph.copy()
         graph.eliminate_zeros()
     components, component = connected_components(graph, connection="strong")
@@ -36,17 +35,3 @@ def closed_classes(chain: SparseRows) -> Ints:
     first[component[::-1]] = np.arange(count)[::-1]
     first[source[source != component[graph.indices]]] = -1
     return first[component]
-
-
-def states_that_can_keep_to(process: DecisionProcess, rows: Ints) -> Mask:
-    """The states from which some policy uses only these rows for ever."""
-    keeping = np.zeros(process.state_count, dtype=bool)
-    while len(rows):
-        keeping[:] = False
-        keeping[process.state_of[rows]] = True
-        taken = process.transitions.take(rows)
-        staying = taken.sums(taken.weights * ~keeping[taken.columns]) == 0
-        if staying.all():
-            return keeping
-        rows = rows[staying]
-    return np.zeros(process.state_count, dtype=bool)

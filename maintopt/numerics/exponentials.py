@@ -14,7 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats
 
 _TERMS = 22  # of the series, over a time in which at most one jump is expected
-_MOST_DOUBLINGS = 2200
+_MAX_DOUBLINGS = 2200
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Flow:
     def until_stopped(self) -> Span:
         """Every state must lead to an exit."""
         span = self._brief(1 / (self._pace + self._discount))
-        for _ in range(_MOST_DOUBLINGS):
+        for _ in range(_MAX_DOUBLINGS):
             if not span.ending.max(initial=0) > 1e-30:
                 break
             span = self.joined(span, span)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core import gamma_tail
+from maintopt.numerics import gamma_tail
 
 _quiet = np.errstate(all="ignore")
 

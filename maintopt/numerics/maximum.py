@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.core.estimates import Estimate
+from maintopt.base.estimate import Estimate
 
 NORMAL_95 = 1.959963984540054
 
-_MOST_STEPS = 300
+_MAX_STEPS = 300
 _LONGEST_STEP = 2.0
 _DIFFERENCE = 1e-4
 _GAIN_LEFT = 1e-10
@@ -86,7 +86,7 @@ def maximise(height: Height, slope: Slope, start: Floats) -> Maximum:
     with np.errstate(all="ignore"):
         point, level, gradient = start, height(start), slope(start)
         information, age = _information(slope, point), 0
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             if not (np.isfinite(level) and np.isfinite(gradient).all() and np.isfinite(information).all()):
                 break
             step, flat, concave = _newton_step(information, gradient, level)

@@ -39,9 +39,9 @@ def run_sums(values: Floats, starts: Ints) -> Floats:
 class SparseRows:
     """A matrix in CSR form. No row is empty, and no column comes twice in a row."""
 
-    starts: Ints
-    columns: Ints
-    weights: Floats
+    indptr: Ints
+    indices: Ints
+    data: Floats
     width: int
 
     @classmethod
@@ -61,11 +61,11 @@ class SparseRows:
         return cls(starts_of(lengths), positions % shape[1], np.bincount(slot, weights).astype(float), shape[1])
 
     def __len__(self) -> int:
-        return len(self.starts) - 1
+        return len(self.indptr) - 1
 
     @property
     def lengths(self) -> Ints:
-        return np.diff(self.starts)
+        return np.diff(self.indptr)
 
     @property
     def entry_rows(self) -> Ints:
@@ -73,23 +73,23 @@ class SparseRows:
 
     def sums(self, entry_values: Floats) -> Floats:
         """Add up a number per entry into a number per row."""
-        return run_sums(entry_values, self.starts)
+        return run_sums(entry_values, self.indptr)
 
     def __matmul__(self, vector: Floats) -> Floats:
         if self._dense is not None:
             return self._dense @ vector
-        return self.sums(self.weights * vector[self.columns])
+        return self.sums(self.data * vector[self.indices])
 
     def take(self, rows: Ints) -> SparseRows:
-        lengths = self.starts[rows + 1] - self.starts[rows]
-        entries = spans(self.starts[rows], lengths)
-        return SparseRows(starts_of(lengths), self.columns[entries], self.weights[entries], self.width)
+        lengths = self.indptr[rows + 1] - self.indptr[rows]
+        entries = spans(self.indptr[rows], lengths)
+        return SparseRows(starts_of(lengths), self.indices[entries], self.data[entries], self.width)
 
     def without(self, columns: Ints, factor: float) -> SparseRows:
         """Times a factor, and with a zero at the given column of each row."""
-        weights = self.weights * factor
-        weights[self.columns == np.repeat(columns.astype(self.columns.dtype), self.lengths)] = 0
-        rest = SparseRows(self.starts, self.columns, weights, self.width)
+        weights = self.data * factor
+        weights[self.indices == np.repeat(columns.astype(self.indices.dtype), self.lengths)] = 0
+        rest = SparseRows(self.indptr, self.indices, weights, self.width)
         if (dense := self.__dict__.get("_dense")) is not None:
             rest.__dict__["_dense"] = dense = dense * factor
             dense[np.arange(len(self)), columns] = 0
@@ -97,14 +97,14 @@ class SparseRows:
 
     def to_dense(self) -> Floats:
         matrix = np.zeros((len(self), self.width))
-        matrix[self.entry_rows, self.columns] = self.weights
+        matrix[self.entry_rows, self.indices] = self.data
         return matrix
 
     def to_scipy(self) -> Any:
         from scipy.sparse import csr_array
 
-        return csr_array((self.weights, self.columns, self.starts), shape=(len(self), self.width))
+        return csr_array((self.data, self.indices, self.indptr), shape=(len(self), self.width))
 
     @cached_property
     def _dense(self) -> Floats | None:
-        return self.to_dense() if len(self.weights) >= _DENSE_FROM_FILL * len(self) * self.width else None
+        return self.to_dense() if len(self.data) >= _DENSE_FROM_FILL * len(self) * self.width else None

@@ -7,19 +7,19 @@ import threading
 from collections.abc import Callable
 from itertools import pairwise
 
-_LEAST_WORK = 400_000  # numbers; less takes about as long as starting a thread
-_MOST_THREADS = 8
+_MIN_WORK = 400_000  # numbers; less takes about as long as starting a thread
+_MAX_THREADS = 8
 
 
 def _thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     allowed = os.environ.get("OMP_NUM_THREADS", "")
-    return min(cores, _MOST_THREADS, int(allowed) if allowed.isdecimal() and int(allowed) else cores)
+    return min(cores, _MAX_THREADS, int(allowed) if allowed.isdecimal() and int(allowed) else cores)
 
 
 def in_pieces(work: Callable[[int, int], object], count: int, size: int) -> None:
     """Call work(first, stop) on pieces that cover range(count), where all of it touches `size` numbers."""
-    pieces = min(size // _LEAST_WORK, count)
+    pieces = min(size // _MIN_WORK, count)
     if pieces < 2 or (pieces := min(pieces, _thread_count())) < 2:
         work(0, count)
         return

@@ -9,7 +9,7 @@ import numpy as np
 from maintopt.arrays import Ints, Mask
 from maintopt.errors import Place
 
-_MOST_NAMED = 6
+_MAX_NAMED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,5 +33,5 @@ class Rows:
         lines = np.unique(self.lines)
         if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
             return f"lines {lines[0]} to {lines[-1]}"
-        more = f" and {len(lines) - _MOST_NAMED:,} more" if len(lines) > _MOST_NAMED else ""
-        return f"{'line' if len(lines) == 1 else 'lines'} {', '.join(map(str, lines[:_MOST_NAMED]))}{more}"
+        more = f" and {len(lines) - _MAX_NAMED:,} more" if len(lines) > _MAX_NAMED else ""
+        return f"{'line' if len(lines) == 1 else 'lines'} {', '.join(map(str, lines[:_MAX_NAMED]))}{more}"

@@ -6,9 +6,10 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from maintopt.core.estimates import Estimate, Fit
-from maintopt.reports.blocks import Note, Table
-from maintopt.reports.presenting import Sheet
+from maintopt.base.blocks import Note, Table
+from maintopt.base.estimate import Estimate
+from maintopt.base.view import Sheet
+from maintopt.records.result import Fit
 from maintopt.reports.wording import number
 
 
@@ -21,7 +22,7 @@ def fit_fields(fit: Fit) -> dict[str, Any]:
     return {"estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic, "counts": dict(fit.counts)}
 
 
-def sheet(fit: Fit) -> Sheet:
+def estimate_sheet(fit: Fit) -> Sheet:
     return Sheet(["name", "value", "low", "high"], (list(vars(each).values()) for each in fit.estimates))
 
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
-from maintopt.reports.presenting import Sheet
+from maintopt.base.view import Sheet
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=@]|\s*[-+](?!([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\Z)")
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from maintopt.core.criterion import Criterion
-from maintopt.core.outline import Outline
-from maintopt.core.results import Result, Solution
+from maintopt.base.criterion import Criterion
+from maintopt.base.results import Result
+from maintopt.base.solution import Solution
+from maintopt.reports.outline import Outline
 
 
 @dataclass(frozen=True, eq=False)

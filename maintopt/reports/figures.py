@@ -1,15 +1,14 @@
-"""Any result as a picture, drawn by `draw(result, figure)` of its module in `reports.plots`."""
+"""Any result as a picture, and what the plots share."""
 
 from __future__ import annotations
 
 import io
 import warnings
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from maintopt.core.results import Result
+from maintopt.base.results import Result
 from maintopt.errors import InputError, Place
 from maintopt.reports.files import replacing
 from maintopt.reports.wording import number, printable
@@ -92,8 +91,7 @@ def render(draw: Callable[[Figure], None], file_format: str, title: str = "") ->
 
 
 def picture(result: Result, file_format: str, title: str = "") -> bytes:
-    draw = import_module(f"maintopt.reports.plots.{result.view}").draw
-    return render(lambda figure: draw(result, figure), file_format, title)
+    return render(result.draw, file_format, title)
 
 
 def write_plot(result: Result, path: Path) -> None:

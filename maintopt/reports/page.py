@@ -9,11 +9,11 @@ from pathlib import Path
 
 import jinja2
 
-from maintopt.core.criterion import Criterion
-from maintopt.core.dossier import Dossier
-from maintopt.core.results import Result
+from maintopt.base.blocks import MAX_ROWS_SHOWN, Block, Paragraph, Table, omitted
+from maintopt.base.criterion import Criterion
+from maintopt.base.results import Result
 from maintopt.reports import presenting
-from maintopt.reports.blocks import MOST_ROWS_SHOWN, Block, Paragraph, Table, omitted
+from maintopt.reports.dossier import Dossier
 from maintopt.reports.figures import picture
 from maintopt.reports.views import outline
 from maintopt.reports.views.solution import guarantee
@@ -47,7 +47,7 @@ def render_page(dossier: Dossier, command: str) -> str:
     environment.filters["sort_of"] = lambda block: type(block).__name__.lower()
     page = environment.get_template("page.html").render(
         solution=solution,
-        recommendation=presenting.view_of(solution).recommendation(solution),
+        recommendation=solution.view().recommendation(solution),
         lead=lead,
         sections=sections,
         bound=bound.text,
@@ -72,9 +72,9 @@ def _assumptions(dossier: Dossier) -> Iterator[Block]:
         yield Table("Parameters", ["Name", "Value", "Range tried"], rows, "lrr")
     for block in outline.blocks(dossier.outline):
         if isinstance(block, Table):
-            caption = omitted(min(len(block.rows), MOST_ROWS_SHOWN), len(dossier.outline.rows)).split(";")[0]
-            caption += "; maintopt check lists the rest." * bool(caption)
-            yield replace(block, title="The model", rows=block.rows[:MOST_ROWS_SHOWN], caption=caption)
+            shown = min(len(block.rows), MAX_ROWS_SHOWN)
+            caption = omitted(shown, len(dossier.outline.rows), remedy="maintopt check lists the rest")
+            yield replace(block, title="The model", rows=block.rows[:MAX_ROWS_SHOWN], caption=caption)
 
 
 def _judged(criterion: Criterion, time: str) -> str:

@@ -1,47 +1,45 @@
-"""The three forms of any result, each made by the result's module in `reports.views`."""
+"""The three forms of any result: what its own view gives, and what all results have."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from importlib import import_module
+from itertools import chain, repeat
 from typing import Any
 
-from maintopt.core.results import Result
-from maintopt.reports.blocks import Block, Note
+from maintopt.base.blocks import Block, Caution, Note
+from maintopt.base.results import Result
+from maintopt.base.view import Sheet
+from maintopt.errors import problem_lines
+from maintopt.reports.csv_writer import as_text
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """The content of a CSV file. `rows` may be a generator; cells are text, numbers, booleans or None."""
-
-    header: Sequence[str]
-    rows: Iterable[Sequence[Any]]
-    is_clean: bool = (
-        False  # text has been through `as_text`, and numbers are finite or None; a long sheet saves time so
-    )
-
-
-def view_of(result: Result) -> Any:
-    return import_module(f"maintopt.reports.views.{result.view}")
+def cautions(result: Result) -> list[Caution]:
+    return [Caution(line) for line in problem_lines(result.warnings)]
 
 
 def blocks(result: Result) -> list[Block]:
-    return [*view_of(result).blocks(result), *map(Note, result.notes)]
+    headline, *details = result.view().blocks(result)
+    return [headline, *cautions(result), *details, *map(Note, result.notes)]
 
 
 def document(result: Result) -> dict[str, Any]:
-    """The JSON fields. A value may be a dataclass or an array; one that is an iterator is streamed as a list."""
     return {
         "maintopt": result.maintopt,
         "kind": result.kind,
         "name": result.context.name,
         "input_sha256": result.input_sha256,
         "parameters": result.parameters,
-        **view_of(result).document(result),
+        **result.view().document(result),
         "notes": result.notes,
+        "warnings": result.warnings,
     }
 
 
 def sheet(result: Result) -> Sheet:
-    return view_of(result).sheet(result)
+    """Any warnings go into the first row of a last column, so that they are not parted from the numbers."""
+    own = result.view().sheet(result)
+    if not (warnings := problem_lines(result.warnings)):
+        return own
+    text = " | ".join(warnings)
+    cells = chain([as_text(text) if own.is_clean else text], repeat(None))
+    rows = ([*row, cell] for row, cell in zip(own.rows, cells, strict=False))
+    return Sheet([*own.header, "warnings"], rows, own.is_clean)

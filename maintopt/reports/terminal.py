@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from maintopt.reports.blocks import Block, Headline, Note, Table
+from maintopt.base.blocks import Block, Caution, Headline, Note, Table
 from maintopt.reports.wording import printable
 
 
@@ -36,6 +36,9 @@ def write_blocks(title: str, blocks: Iterable[Block], stream: TextIO) -> None:
 
 
 def _print_block(console: Console, block: Block) -> None:
+    if isinstance(block, Caution):
+        console.print(_text(f"Warning: {block.text}", "yellow"))
+        return
     if not isinstance(block, Table):
         style = "bold green" if isinstance(block, Headline) else "dim" if isinstance(block, Note) else ""
         console.print(_text(block.text, style))

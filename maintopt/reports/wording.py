@@ -3,7 +3,7 @@
 import math
 import re
 
-from maintopt.core.context import Units
+from maintopt.base.context import Units
 
 _CALENDAR = ("second", "minute", "hour", "day", "week", "month", "quarter", "year")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")

@@ -11,14 +11,14 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
-from maintopt.inputs.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
-from maintopt.inputs.matrix_files import read_state_array
-from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, is_blank, is_null
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.cells import CellCollector, Cells, single_cell
-from maintopt.kinds.setting import LARGEST_NUMBER, Checks
-from maintopt.kinds.states import States
-from maintopt.kinds.transitions import Transitions, by_state, one_per_state
+from maintopt.inputs.matrices.files import read_state_array
+from maintopt.inputs.yaml.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, is_blank, is_null
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.scenario.cells import CellCollector, Cells, single_cell
+from maintopt.scenario.setting import MAX_NUMBER, Checks
+from maintopt.scenario.states import States
+from maintopt.scenario.transitions import Transitions, by_state, one_per_state
 
 _CELL = any_of(NUMBER, NOTHING)
 BY_STATE = any_of(NUMBER, list_of(_CELL), mapping_of(_CELL))
@@ -116,8 +116,8 @@ def warn_where_not_offered(node: Node, what: str, transitions: Transitions, read
 def _from_file(node: Scalar, what: str, states: States, reader: Reader) -> Amount:
     file, data = reader.file(node)
     found = read_state_array(file, data, states.names, keep_zeros=True)
-    if np.abs(found.values).max(initial=0) > LARGEST_NUMBER:
-        raise InputError.at(Place(file), f"it holds a number past the limit of {LARGEST_NUMBER:g}.")
+    if np.abs(found.values).max(initial=0) > MAX_NUMBER:
+        raise InputError.at(Place(file), f"it holds a number past the limit of {MAX_NUMBER:g}.")
     cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])
     return Amount(what, cells, found.rows, found.columns)
 

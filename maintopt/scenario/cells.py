@@ -13,10 +13,10 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Place, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.nodes import Node, Scalar
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.setting import LARGEST_NUMBER, Checks
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.nodes import Node, Scalar
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.scenario.setting import MAX_NUMBER, Checks
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
 
@@ -60,7 +60,7 @@ class Cells:
         numbers = np.empty((len(self), choices, points)).T
         numbers[:] = self.constants
         for (expression, cells), value in zip(self.formulas, found, strict=True):
-            if (wrong := ~(np.abs(value) <= LARGEST_NUMBER)).any():
+            if (wrong := ~(np.abs(value) <= MAX_NUMBER)).any():
                 if checks.invalid is not None or not any(np.isnan(checks.values[n]).any() for n in expression.names):
                     wrong_at = np.broadcast_to(wrong, (points, choices, 1))
                     checks.refuse_each(wrong_at, partial(_not_finite, expression, checks))
@@ -73,7 +73,7 @@ def _not_finite(expression: Expression, checks: Checks, index: tuple[int, ...]) 
     values = {name: np.ravel(checks.values[name]) for name in sorted(expression.names)}
     where = ", ".join(f"{name} = {each[min(index[1], len(each) - 1)]:g}" for name, each in values.items())
     return expression.place, (
-        f"{quoted(expression.text)} is not a finite number below {LARGEST_NUMBER:g} where {where}. "
+        f"{quoted(expression.text)} is not a finite number below {MAX_NUMBER:g} where {where}. "
         "Look for a division by zero, an overflow, or the root or log of a negative number."
     )
 
@@ -99,8 +99,8 @@ class CellCollector:
         else:
             with self._reader.problems.collecting():
                 value = expression.value({})
-            if abs(value) > LARGEST_NUMBER:
-                self._reader.problems.error(node.place, f"{value:g} is past the limit of {LARGEST_NUMBER:g}.")
+            if abs(value) > MAX_NUMBER:
+                self._reader.problems.error(node.place, f"{value:g} is past the limit of {MAX_NUMBER:g}.")
                 value = math.nan
         self.add_constant(value, node.line)
 
@@ -111,7 +111,7 @@ class CellCollector:
             values = list(map(float, texts))
         except (AttributeError, ValueError):
             return False
-        if not values or _NOT_PLAIN.search("".join(texts)) or max(max(values), -min(values)) > LARGEST_NUMBER:
+        if not values or _NOT_PLAIN.search("".join(texts)) or max(max(values), -min(values)) > MAX_NUMBER:
             return False
         self._constants.extend(values)
         self._lines.extend([node.line for node in nodes])

@@ -6,13 +6,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from maintopt.core.laws import LAWS, Law
 from maintopt.errors import Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NUMBER, Key, Section, any_of, one_word_of
-from maintopt.inputs.nodes import MapNode, Node, Scalar, describe, is_word
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.setting import Setting
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, one_word_of
+from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, describe, is_word
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.numerics.laws import LAWS, Law
+from maintopt.scenario.setting import Setting
 
 FIT = "fit"
 # Beyond this, exp(mu) would leave the range that every other number keeps to.

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
-from maintopt.core.context import Context, Units
+from maintopt.base.context import Context, Units
 from maintopt.errors import InputError, Problems, quoted, suggestion
-from maintopt.inputs.document import parse_document
 from maintopt.inputs.files import Files
-from maintopt.inputs.keys import NAME, Key, Section, one_word_of
-from maintopt.inputs.nodes import MapNode, Node, describe, is_null
-from maintopt.inputs.reader import Reader
 from maintopt.inputs.text import decode
 from maintopt.inputs.time_units import calendar_unit
-from maintopt.kinds.format import Format
-from maintopt.kinds.objective import OBJECTIVE, read_objective
-from maintopt.kinds.parameters import PARAMETERS, read_parameters
-from maintopt.kinds.scenario import Scenario
+from maintopt.inputs.yaml.document import parse_document
+from maintopt.inputs.yaml.keys import NAME, Key, Section, one_word_of
+from maintopt.inputs.yaml.nodes import MapNode, Node, describe, is_null
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.scenario.format import Format
+from maintopt.scenario.objective import OBJECTIVE, read_objective
+from maintopt.scenario.parameters import PARAMETERS, read_parameters
+from maintopt.scenario.scenario import Scenario
 
 FORMAT_VERSION = 1
 DEFAULT_KIND = "markov"
@@ -99,4 +99,11 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader) -> Sce
     template = own.read(keys, objective_keys, reader)
     context = Context(kind, reader.files.name, reader.files.sha256, name, description, units)
     files = tuple(reader.files.named)
-    return Scenario(context=context, definitions=definitions, objective=objective, template=template, files=files)
+    return Scenario(
+        context=context,
+        definitions=definitions,
+        objective=objective,
+        template=template,
+        files=files,
+        reading_warnings=reader.problems.warnings,
+    )

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.criterion import CRITERIA, Criterion
+from maintopt.base.criterion import CRITERIA, Criterion
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NAME, NUMBER, Key, Section, any_of, list_of, mapping_of, one_word_of
-from maintopt.inputs.nodes import MapNode, Node
-from maintopt.inputs.reader import Reader
 from maintopt.inputs.time_units import length_in
-from maintopt.kinds.setting import Checks
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.yaml.nodes import MapNode, Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.scenario.setting import Checks
 
-MOST_HORIZON = 1_000_000
+MAX_HORIZON = 1_000_000
 
 OBJECTIVE = Section(
     "the objective",
@@ -110,7 +110,7 @@ class Objective:
         if "horizon" not in self.numbers:
             checks.problems.error(self.place, "the horizon criterion needs a `horizon`, or --horizon N.")
             return 1
-        return checks.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MOST_HORIZON)
+        return checks.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MAX_HORIZON)
 
     def _discount(self, checks: Checks) -> Any:
         expression = self.numbers["discount"]

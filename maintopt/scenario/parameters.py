@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
-from maintopt.inputs.expression_parser import NAME, parse_expression
-from maintopt.inputs.expressions import Expression, Values
-from maintopt.inputs.keys import NUMBER, Key, Section, any_of, list_of, mapping_of
-from maintopt.inputs.nodes import MapNode, Node
-from maintopt.inputs.ranges import Range, read_range
-from maintopt.inputs.reader import Reader
+from maintopt.inputs.yaml.expression_parser import NAME, parse_expression
+from maintopt.inputs.yaml.expressions import Expression, Values
+from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, list_of, mapping_of
+from maintopt.inputs.yaml.nodes import MapNode, Node
+from maintopt.inputs.yaml.ranges import Range, read_range
+from maintopt.inputs.yaml.reader import Reader
 
 RANGED = Section(
     "a parameter",

@@ -5,32 +5,44 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Generic
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.context import Context
-from maintopt.core.criterion import Criterion
+from maintopt.base.context import Context
+from maintopt.base.criterion import Criterion
 from maintopt.errors import Problem, Problems
-from maintopt.kinds.format import Template
-from maintopt.kinds.objective import Objective
-from maintopt.kinds.parameters import Parameters
-from maintopt.kinds.setting import Checks, Setting
+from maintopt.scenario.format import ModelT, Records, Template
+from maintopt.scenario.objective import Objective
+from maintopt.scenario.parameters import Parameters
+from maintopt.scenario.setting import Checks, Setting
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Scenario:
+class Scenario(Generic[ModelT]):
     """What `load` and `from_arrays` return, and every study takes."""
 
     context: Context
     definitions: Parameters = field(repr=False)
     objective: Objective = field(repr=False)
-    template: Template = field(repr=False)
+    template: Template[ModelT] = field(repr=False)
     files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
+    reading_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # these hold at any parameters
     criterion: Criterion = field(default=Criterion(), repr=False)
-    model: Any = field(default=None, repr=False)
-    warnings: tuple[Problem, ...] = ()
+    built: ModelT | None = field(default=None, repr=False)
+
+    @property
+    def model(self) -> ModelT:
+        return self.changed().model if self.built is None else self.built
+
+    @property
+    def records(self) -> Records | None:
+        return self.template.records
+
+    @property
+    def warnings(self) -> tuple[Problem, ...]:
+        return self.context.warnings
 
     @property
     def kind(self) -> str:
@@ -53,9 +65,9 @@ class Scenario:
         draw: int | None = None,
         with_baselines: bool = True,
         problems: Problems | None = None,
-    ) -> Scenario:
+    ) -> Scenario[ModelT]:
         """The scenario built again with these changes, without reading any file. Raises InputError."""
-        if self.model is not None and not parameters and (criterion, horizon, draw) == (None, None, None):
+        if self.built is not None and not parameters and (criterion, horizon, draw) == (None, None, None):
             return self
         problems = problems or Problems()
         definitions = self.definitions.with_values(parameters or {}, problems)
@@ -66,14 +78,14 @@ class Scenario:
         with problems.collecting():
             model = self.template.build(replace(setting, with_baselines=with_baselines))
         problems.raise_errors()
+        warnings = tuple(dict.fromkeys([*self.reading_warnings, *problems.warnings]))
         return replace(
             self,
-            context=replace(self.context, parameters=setting.values),
+            context=replace(self.context, parameters=setting.values, warnings=warnings),
             definitions=definitions,
             objective=objective,
             criterion=setting.criterion,
-            model=model,
-            warnings=problems.warnings,
+            built=model,
         )
 
     def setting(self) -> Setting:

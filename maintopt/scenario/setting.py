@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Mask
-from maintopt.core.context import Units
-from maintopt.core.criterion import Criterion
-from maintopt.errors import MOST_PROBLEMS_SHOWN, Place, Problems
-from maintopt.inputs.expressions import Expression, Values
+from maintopt.base.context import Units
+from maintopt.base.criterion import Criterion
+from maintopt.errors import MAX_PROBLEMS_SHOWN, Place, Problems
+from maintopt.inputs.yaml.expressions import Expression, Values
 
 # Sums and products of amounts must stay far from overflow.
-LARGEST_NUMBER = 1e100
+MAX_NUMBER = 1e100
 
 
 class UnevenBatchError(Exception):
@@ -41,8 +41,8 @@ class Checks:
         what: str,
         *,
         above: float = -math.inf,
-        at_least: float = -LARGEST_NUMBER,
-        at_most: float = LARGEST_NUMBER,
+        at_least: float = -MAX_NUMBER,
+        at_most: float = MAX_NUMBER,
     ) -> Any:
         """A float (in a batch, perhaps an array) within these bounds. `what` names it in the message."""
         if self.invalid is not None:
@@ -90,7 +90,7 @@ class Checks:
 def first_of_each(found: Mask) -> list[tuple[int, ...]]:
     """For the first few positions on the last axis that have any, the index of one that holds."""
     flat = found.reshape(-1, found.shape[-1])
-    positions = np.flatnonzero(flat.any(axis=0))[: MOST_PROBLEMS_SHOWN + 1]
+    positions = np.flatnonzero(flat.any(axis=0))[: MAX_PROBLEMS_SHOWN + 1]
     return [(*map(int, np.unravel_index(flat[:, at].argmax(), found.shape[:-1])), int(at)) for at in positions]
 
 

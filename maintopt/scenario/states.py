@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from maintopt.arrays import Mask
-from maintopt.core.process import NumberedStates
+from maintopt.base.states import NumberedStates
 from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.nodes import ListNode, Node, Scalar, describe, is_blank
-from maintopt.inputs.reader import Reader
+from maintopt.inputs.yaml.nodes import ListNode, Node, Scalar, describe, is_blank
+from maintopt.inputs.yaml.reader import Reader
 
 
 class States(Collection[str]):

@@ -10,12 +10,12 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NAME, NOTHING, Key, Section, any_of, list_of, mapping_of, one_word_of
-from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank
-from maintopt.inputs.reader import Reader
-from maintopt.inputs.tables import Columns, Table, read_table, table_in_place
-from maintopt.kinds.setting import LARGEST_NUMBER, Setting
+from maintopt.inputs.tables.reading import Columns, Table, read_table, table_in_place
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NAME, NOTHING, Key, Section, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.scenario.setting import MAX_NUMBER, Setting
 
 _MARKS = {"point": ".", "comma": ","}
 
@@ -129,7 +129,7 @@ class NumberColumn:
         )
         return cls(table, name, expressions=tuple(expressions))
 
-    def values(self, setting: Setting, *, above: float = -math.inf, at_least: float = -LARGEST_NUMBER) -> Floats:
+    def values(self, setting: Setting, *, above: float = -math.inf, at_least: float = -MAX_NUMBER) -> Floats:
         """The numbers at this setting. Those out of bounds go to its problems."""
         if self.constants is None:
             what = f"`{self.name}`"
@@ -137,7 +137,7 @@ class NumberColumn:
             return np.array(distinct)[self.table.columns[self.name].codes]
         values = self.constants
         bounds = [("above", above, values <= above), ("at least", at_least, values < at_least)]
-        for words, bound, wrong in [*bounds, ("at most", LARGEST_NUMBER, values > LARGEST_NUMBER)]:
+        for words, bound, wrong in [*bounds, ("at most", MAX_NUMBER, values > MAX_NUMBER)]:
             if wrong.any():
                 self._refuse(wrong, f"must be {words} {bound:g}", setting)
         return values

@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
-from maintopt.core.sparse import run_sums, starts_of
 from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.keys import NAME, NOTHING, NUMBER, any_of, list_of, mapping_of
-from maintopt.inputs.matrix_files import read_state_array
-from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.cells import CellCollector, Cells
-from maintopt.kinds.setting import Checks, first_of_each
-from maintopt.kinds.states import States
+from maintopt.inputs.matrices.files import read_state_array
+from maintopt.inputs.yaml.keys import NAME, NOTHING, NUMBER, any_of, list_of, mapping_of
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.numerics.sparse import run_sums, starts_of
+from maintopt.scenario.cells import CellCollector, Cells
+from maintopt.scenario.setting import Checks, first_of_each
+from maintopt.scenario.states import States
 
 EXACT_SUM = 1e-9
 TYPED_ROUNDING = 0.005

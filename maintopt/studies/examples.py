@@ -7,10 +7,10 @@ from typing import Any
 
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.files import example_paths
-from maintopt.inputs.keys import json_schema
-from maintopt.kinds.loading import DEFAULT_KIND, scenario_section
+from maintopt.inputs.yaml.keys import json_schema
+from maintopt.kinds.registry import KIND_NAMES, get_kind
+from maintopt.scenario.loading import DEFAULT_KIND, scenario_section
 from maintopt.studies.load import load
-from maintopt.studies.registry import KINDS
 
 
 def list_examples() -> list[tuple[str, str, str]]:
@@ -34,5 +34,5 @@ def scenario_schema() -> dict[str, Any]:
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "maintopt scenario, format version 1",
-        "anyOf": [json_schema(scenario_section(name, kind.format)) for name, kind in KINDS.items()],
+        "anyOf": [json_schema(scenario_section(name, get_kind(name).format)) for name in KIND_NAMES],
     }

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from maintopt.core.estimates import Fit
 from maintopt.errors import InputError, Place
+from maintopt.records.result import Fit
 from maintopt.studies.load import Source, load
 
 
@@ -14,11 +14,13 @@ def fit(scenario: Source) -> Fit:
     converge.
     """
     loaded = load(scenario)
-    records = getattr(loaded.template, "records", None)
+    records = loaded.records
     if records is None:
         raise InputError.at(
             Place(loaded.context.source),
             "there is nothing to fit. In a lifetime, fleet or inspection scenario, add `records: FILE` and write "
             "`fit` for a law or a rate, as in the examples lifetime-records and inspection-records.",
         )
-    return records.result(loaded.context, loaded.setting())
+    found = records.result(loaded.context, loaded.setting())
+    assert isinstance(found, Fit)
+    return found

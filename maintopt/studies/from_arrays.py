@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from maintopt.kinds.from_arrays import scenario_from_arrays
-from maintopt.kinds.scenario import Scenario
+from maintopt.kinds.markov.from_arrays import scenario_from_arrays
+from maintopt.scenario.scenario import Scenario
 
 
 def from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any = None, discount: float | None = 0.99) -> Scenario:

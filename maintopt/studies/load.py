@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 
-from maintopt.kinds.loading import load_scenario
-from maintopt.kinds.scenario import Scenario
-from maintopt.studies.registry import KINDS
+from maintopt.kinds.registry import KIND_NAMES, get_kind
+from maintopt.scenario.loading import load_scenario
+from maintopt.scenario.scenario import Scenario
 
 # Every study takes a loaded scenario, or what `load` takes.
 Source = Scenario | str | os.PathLike[str]
@@ -27,4 +27,6 @@ def load(
     """
     if isinstance(source, Scenario):
         return source.changed(parameters, criterion=criterion, horizon=horizon)
-    return load_scenario(os.fspath(source), KINDS, lambda kind: KINDS[kind].format, parameters, criterion, horizon)
+    return load_scenario(
+        os.fspath(source), KIND_NAMES, lambda kind: get_kind(kind).format, parameters, criterion, horizon
+    )

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from maintopt.core.front_options import ParetoOptions
-from maintopt.core.options import Progress
-from maintopt.errors import InputError, Place
+from maintopt.base.front import Front
+from maintopt.base.front_options import ParetoOptions
+from maintopt.base.options import Progress
+from maintopt.kinds.registry import get_kind
 from maintopt.studies.load import Source, load
-from maintopt.studies.registry import KINDS
-
-if TYPE_CHECKING:
-    from maintopt.core.fleet import FleetFront
-    from maintopt.core.front import PolicyFront
 
 
 def pareto(
@@ -25,7 +19,7 @@ def pareto(
     max_risk: float | None = None,
     compare: bool = False,
     progress: Progress | None = None,
-) -> FleetFront | PolicyFront:
+) -> Front:
     """For a fleet, maintenance cost against failure cost; for markov and inspection, cost against availability.
 
     All options but `progress` are for fleets. Raises InputError, and NoAnswerError if the target cannot be met.
@@ -34,7 +28,6 @@ def pareto(
         method=method, grid=grid, weight=weight, budget=budget, max_risk=max_risk, compare=compare, progress=progress
     )
     loaded = load(scenario)
-    if (front := KINDS[loaded.kind].front) is None:
-        message = f"kind {loaded.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."
-        raise InputError.at(Place(loaded.context.source), message)
-    return front.find_front(loaded, options)
+    kind = get_kind(loaded.kind)
+    kind.check_front_options(loaded, options)
+    return kind.front(loaded, options)

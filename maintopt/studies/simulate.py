@@ -7,21 +7,21 @@ import math
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.forecast import Band, Forecast, Period, Simulated
-from maintopt.core.options import Progress, SolveOptions
-from maintopt.core.results import Solution
+from maintopt.base.options import Progress, SolveOptions
+from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.expression_parser import parse_expression
+from maintopt.forecast.result import Band, Forecast, Period, Simulated
+from maintopt.forecast.simulation import Simulation
 from maintopt.inputs.time_units import length_in
-from maintopt.kinds.scenario import Scenario
-from maintopt.simulation.walks import Subject
+from maintopt.inputs.yaml.expression_parser import parse_expression
+from maintopt.kinds.registry import get_kind
+from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import Source, load
-from maintopt.studies.registry import KINDS
 
 DEFAULT_RUNS = 2000
-MOST_PERIODS = 10_000
-MOST_RUN_PERIODS = 50_000_000
-MOST_LIVES = 1_000_000_000  # runs times assets
+MAX_PERIODS = 10_000
+MAX_RUN_PERIODS = 50_000_000
+MAX_LIVES = 1_000_000_000  # runs times assets
 _USUAL_PERIODS = 10
 
 
@@ -48,7 +48,7 @@ def simulate(
         if not isinstance(number, int | np.integer) or number < least:
             raise InputError.at(Place(flag), f"give a whole number of at least {least}.")
     times = _time(duration, "--duration", loaded), _time(period, "--period", loaded)
-    solution = KINDS[loaded.kind].study.solve(loaded, SolveOptions(progress=progress))
+    solution = get_kind(loaded.kind).solve(loaded, SolveOptions(progress=progress))
     if progress:
         progress("simulating", None)
     return forecast_of(loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline)
@@ -69,21 +69,19 @@ def forecast_of(
         raise InputError.at(
             Place("--baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
         )
-    subject = KINDS[scenario.kind].forecast.subject(scenario, solution, baseline)
+    simulation = get_kind(scenario.kind).simulation(scenario, solution, baseline)
     year = length_in(scenario.context.units.time, "year")
-    ends = _period_ends(subject, duration, period, year)
-    runs = runs or min(DEFAULT_RUNS, subject.most_runs or DEFAULT_RUNS)
-    if runs * len(ends) > MOST_RUN_PERIODS or runs * assets > MOST_LIVES:
-        message = (
-            f"the limits are {MOST_RUN_PERIODS:,} for runs times periods, and {MOST_LIVES:,} for runs times assets."
-        )
+    ends = _period_ends(simulation, duration, period, year)
+    runs = runs or min(DEFAULT_RUNS, simulation.max_runs or DEFAULT_RUNS)
+    if runs * len(ends) > MAX_RUN_PERIODS or runs * assets > MAX_LIVES:
+        message = f"the limits are {MAX_RUN_PERIODS:,} for runs times periods, and {MAX_LIVES:,} for runs times assets."
         raise InputError.at(Place("--runs"), f"{message} Use fewer.")
     for_periods, for_objective = np.random.default_rng(seed).spawn(2)
-    found, samples = subject.forecast(ends, runs, assets, for_periods), subject.estimate(runs, for_objective)
+    found, samples = simulation.forecast(ends, runs, assets, for_periods), simulation.estimate(runs, for_objective)
     starts = np.append(0, ends[:-1])
     return Forecast(
         context=scenario.context,
-        notes=subject.notes,
+        notes=simulation.notes,
         baseline=baseline,
         runs=runs,
         assets=assets,
@@ -94,7 +92,7 @@ def forecast_of(
             scenario.criterion.in_goal_terms(samples.mean()), float(samples.std(ddof=1)) / len(samples) ** 0.5
         ),
         objective_unit=scenario.objective_unit,
-        exact=subject.exact,
+        exact=simulation.exact,
         year=year if year and np.allclose(ends / year, np.round(ends / year), atol=0) else None,
     )
 
@@ -108,19 +106,19 @@ def _time(given: float | str | None, flag: str, scenario: Scenario) -> float | N
     return time
 
 
-def _period_ends(subject: Subject, duration: float | None, period: float | None, year: float | None) -> Floats:
+def _period_ends(simulation: Simulation, duration: float | None, period: float | None, year: float | None) -> Floats:
     """By default in years, where the unit is a calendar one and the model's own pace allows."""
-    duration = duration or subject.natural_duration
+    duration = duration or simulation.natural_duration
     if period is None and duration is not None:
         period = year if year and 2 <= duration / year <= 50 else duration / _USUAL_PERIODS
         # Whole time units, so that every period holds the same number of a model's unit steps.
         period = float(math.ceil(period)) if duration % 1 == 0 and duration >= 4 and period != year else period
     elif period is None:
-        natural = subject.natural_period
+        natural = simulation.natural_period
         period = year if year and year / 1000 < natural <= 20 * year else _rounded(natural)
     count = _USUAL_PERIODS if duration is None else duration / period * (1 - 1e-12)
-    if count > MOST_PERIODS:
-        message = f"this makes {count:,.0f} periods, past the limit of {MOST_PERIODS:,}. Use a longer period."
+    if count > MAX_PERIODS:
+        message = f"this makes {count:,.0f} periods, past the limit of {MAX_PERIODS:,}. Use a longer period."
         raise InputError.at(Place("--period"), message)
     ends = np.array([float(f"{period * number:.14g}") for number in range(1, math.ceil(count) + 1)])
     return ends if duration is None else np.append(ends[:-1], duration)

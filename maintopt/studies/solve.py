@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from maintopt.core.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
-from maintopt.core.results import Result, Solution
-from maintopt.kinds.scenario import Scenario
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
+from maintopt.base.solution import Solution
+from maintopt.base.uncertainty import Uncertainty
+from maintopt.kinds.registry import get_kind
+from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import Source, load
-from maintopt.studies.registry import KINDS
 
 
 def solve(
@@ -39,13 +40,15 @@ def solve(
         progress=progress,
     )
     loaded = load(scenario, criterion=criterion, horizon=horizon)
-    solution = KINDS[loaded.kind].study.solve(loaded, options)
-    if getattr(loaded.template, "records", None) is None:
+    kind = get_kind(loaded.kind)
+    kind.check_options(loaded, options)
+    solution = kind.solve(loaded, options)
+    if loaded.records is None:
         return solution
     return replace(solution, find_uncertainty=lambda: _uncertainty(loaded, solution, options))
 
 
-def _uncertainty(scenario: Scenario, solution: Solution, options: SolveOptions) -> Result:
+def _uncertainty(scenario: Scenario, solution: Solution, options: SolveOptions) -> Uncertainty:
     from maintopt.studies.uncertainty import assess
 
     return assess(scenario, solution, options)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from maintopt.core.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
-from maintopt.core.sweep_result import Sweep
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
 from maintopt.errors import InputError, Place
 from maintopt.studies.load import Source, load
 from maintopt.studies.sweeping.checkpoint import Checkpoint
 from maintopt.studies.sweeping.design import Parameters, Points
+from maintopt.studies.sweeping.result import Sweep
 from maintopt.studies.sweeping.running import Request, run_sweep
 
 

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintopt.core.options import SolveOptions
-from maintopt.core.results import Solution
-from maintopt.core.uncertainty import DRAWS, Spread, Stability, Uncertainty
+from maintopt.base.options import SolveOptions
+from maintopt.base.solution import Solution
+from maintopt.base.uncertainty import DRAWS, Spread, Stability, Uncertainty
 from maintopt.errors import MaintoptError
-from maintopt.kinds.scenario import Scenario
-from maintopt.studies.registry import KINDS
+from maintopt.kinds.registry import get_kind
+from maintopt.scenario.scenario import Scenario
 
 
 class _Outcomes:
@@ -46,15 +46,15 @@ class _Outcomes:
 
 def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Uncertainty:
     """Build the scenario at each seeded draw from its estimates, follow `solution` there, and solve it afresh."""
-    study, outcomes = KINDS[scenario.kind].study, _Outcomes(solution, scenario.criterion.sign)
+    kind, outcomes = get_kind(scenario.kind), _Outcomes(solution, scenario.criterion.sign)
     quiet = replace(options, method="auto", trace=False, explain=False, progress=None, warm_start=solution)
     for draw in range(DRAWS):
         if options.progress:
             options.progress("solving again at draws from the estimates", draw / DRAWS)
         with suppress(MaintoptError):  # counted, and said in the notes
             drawn = scenario.changed(draw=draw)
-            outcomes.objectives.append(study.follow(drawn, solution))
-            outcomes.add(outcomes.objectives[-1], study.solve(drawn, quiet))
+            outcomes.objectives.append(kind.evaluate(drawn, solution))
+            outcomes.add(outcomes.objectives[-1], kind.solve(drawn, quiet))
     solved = len(outcomes.losses)
     stays = zip(outcomes.decisions.items(), outcomes.stays.tolist(), strict=True)
     return Uncertainty(

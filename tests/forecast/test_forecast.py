@@ -5,7 +5,7 @@ import pytest
 from markov_models import random_scenario
 
 import maintopt
-from maintopt.simulation.lottery import Lottery
+from maintopt.numerics.alias import AliasSampler
 from maintopt.studies.examples import list_examples
 
 
@@ -140,7 +140,7 @@ def test_a_lottery_draws_each_entry_as_often_as_its_chance(lengths):
     luck, starts = np.random.default_rng(0), np.cumsum([0, *lengths])
     weights = luck.integers(0, 4, starts[-1]) + np.isin(np.arange(starts[-1]), starts)
     counts = np.bincount(
-        Lottery(starts, 1.0 * weights).draw(np.full(200_000, len(lengths) - 1), luck), minlength=starts[-1]
+        AliasSampler(starts, 1.0 * weights).draw(np.full(200_000, len(lengths) - 1), luck), minlength=starts[-1]
     )
     expected = 200_000 * weights[starts[-2] :] / weights[starts[-2] :].sum()
     assert (np.abs(counts[starts[-2] :] - expected) <= 5 * np.sqrt(expected)).all()

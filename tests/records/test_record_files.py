@@ -5,9 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maintopt.errors import InputError, Problems
-from maintopt.inputs.dates import holds_dates, read_dates
-from maintopt.inputs.records import LIFE_COLUMNS, VISIT_COLUMNS, read_lives, read_visits
-from maintopt.inputs.tables import read_table
+from maintopt.inputs.tables.dates import holds_dates, read_dates
+from maintopt.inputs.tables.reading import read_table
+from maintopt.records.lives.columns import LIFE_COLUMNS, read_lives
+from maintopt.records.wear.columns import VISIT_COLUMNS, read_visits
 
 
 def visit_table(*times):

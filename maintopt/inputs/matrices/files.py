@@ -10,7 +10,7 @@ from itertools import islice
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
 
-_MOST_TITLE_LINES = 8
+_MAX_TITLE_LINES = 8
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,12 @@ def read_state_array(file: str, data: bytes, states: Sequence[str], *, keep_zero
     """
     suffix = file.lower().rpartition(".")[2]
     if suffix in ("npy", "npz") or data.startswith(b"\x93NUMPY"):
-        from maintopt.inputs.matrix_binary import read_binary
+        from maintopt.inputs.matrices.binary import read_binary
 
         return StateArray(*read_binary(file, data, states, keep_zeros), None)
     if suffix in ("mat", "pkl", "pickle", "parquet", "ods"):
         raise InputError.at(Place(file), f"a .{suffix} file cannot be read. Save it as .csv, .xlsx, .npy or .npz.")
-    from maintopt.inputs.matrix_sheets import read_sheet
+    from maintopt.inputs.matrices.sheets import read_sheet
 
     return StateArray(*read_sheet(file, data, states, keep_zeros))
 
@@ -48,15 +48,15 @@ def read_state_array(file: str, data: bytes, states: Sequence[str], *, keep_zero
 def square_size(file: str, data: bytes, most: int) -> int:
     """The number of states of a matrix whose file alone must tell it."""
     if file.lower().endswith(("npy", "npz")):
-        from maintopt.inputs.matrix_binary import stored_shape
+        from maintopt.inputs.matrices.binary import stored_shape
 
         return max(stored_shape(file, data), default=0)
-    from maintopt.inputs.sheets import open_sheets
+    from maintopt.inputs.tables.sheets import open_sheets
 
     counts = (sum(any(cells) for _, cells in islice(sheet.rows(), 2 * most)) for sheet in open_sheets(file, data, None))
     lines = max(counts, default=0)
     # Any lines beyond the matrix are titles and labels.
-    for size in range(lines, max(lines - _MOST_TITLE_LINES, 1), -1):
+    for size in range(lines, max(lines - _MAX_TITLE_LINES, 1), -1):
         with suppress(InputError):
             if (
                 size > most

@@ -9,11 +9,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
-from maintopt.inputs.cell_numbers import is_number
-from maintopt.inputs.sheets import Row, Sheet
-from maintopt.inputs.table_headers import folded
+from maintopt.inputs.tables.cell_numbers import is_number
+from maintopt.inputs.tables.headers import folded
+from maintopt.inputs.tables.sheets import Row, Sheet
 
-_MOST_LABEL_FAULTS = 10
+_MAX_LABEL_FAULTS = 10
 
 
 @dataclass(frozen=True)
@@ -227,7 +227,7 @@ class LayoutFinder:
                 problems.error(place, f"the {side} label {quoted(label)} comes twice. Give each state one {side}.")
             else:
                 states[state] = None
-            if problems.error_count >= _MOST_LABEL_FAULTS:
+            if problems.error_count >= _MAX_LABEL_FAULTS:
                 break
         problems.raise_errors()
         return list(states)

@@ -9,13 +9,13 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, Problem, listing, quoted
-from maintopt.inputs.cell_numbers import Readings, is_number, read_cells, usual_mark, why_not_a_number
-from maintopt.inputs.matrix_layout import Layout, LayoutFinder, StateLabels
-from maintopt.inputs.sheets import Sheet, open_sheets
+from maintopt.inputs.matrices.layout import Layout, LayoutFinder, StateLabels
+from maintopt.inputs.tables.cell_numbers import Readings, is_number, read_cells, usual_mark, why_not_a_number
+from maintopt.inputs.tables.sheets import Sheet, open_sheets
 
-MOST_CELLS = 50_000_000
+MAX_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 15
-_MOST_BAD_CELLS = 10
+_MAX_BAD_CELLS = 10
 _SHOW_THE_MARK = "Save the numbers without thousands marks, or with another count of decimals."
 
 
@@ -24,9 +24,9 @@ def read_sheet(
 ) -> tuple[Ints, Ints | None, Floats, Ints]:
     """Rows, columns, values and lines, as `StateArray` describes them."""
     layout = _find_layout(open_sheets(file, data), StateLabels(states), amounts=keep_zeros)
-    if len(layout.lines) * len(layout.positions) > MOST_CELLS:
+    if len(layout.lines) * len(layout.positions) > MAX_CELLS:
         raise InputError.at(
-            Place(file), f"a matrix in a sheet may have {MOST_CELLS:,} cells. Save it with scipy.sparse.save_npz."
+            Place(file), f"a matrix in a sheet may have {MAX_CELLS:,} cells. Save it with scipy.sparse.save_npz."
         )
     cells, values = _read_values(layout, states, keep_zeros)
     down, across = np.divmod(cells, np.int32(len(layout.positions)))
@@ -106,7 +106,7 @@ def _read_values(layout: Layout, states: Sequence[str], keep_zeros: bool) -> tup
 
 
 def _bad_cells(layout: Layout, states: Sequence[str], bad: Ints) -> InputError:
-    shown, problems = set(bad[:_MOST_BAD_CELLS].tolist()), []
+    shown, problems = set(bad[:_MAX_BAD_CELLS].tolist()), []
     for number, cell in enumerate(islice(_cells(layout), max(shown) + 1)):
         if number in shown:
             down, across = divmod(number, len(layout.positions))

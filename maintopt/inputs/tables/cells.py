@@ -10,9 +10,9 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, Problem, listing, quoted, suggestion
-from maintopt.inputs.cell_numbers import Readings, currencies, read_cells, usual_mark, why_not_a_number
+from maintopt.inputs.tables.cell_numbers import Readings, currencies, read_cells, usual_mark, why_not_a_number
 
-MOST_FAULTS_PER_COLUMN = 10
+MAX_FAULTS_PER_COLUMN = 10
 _STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
 
 
@@ -55,8 +55,8 @@ class Table:
         """Raise an InputError if any of `rows` is set. `cause(row)` gives the cell's fault and the remedy."""
         bad = np.flatnonzero(rows).tolist()
         column = f"column {quoted(self.columns[name].header)}"
-        problems = [Problem(self.place(row), f"{column}: {cause(row)}") for row in bad[:MOST_FAULTS_PER_COLUMN]]
-        if more := bad[MOST_FAULTS_PER_COLUMN:]:
+        problems = [Problem(self.place(row), f"{column}: {cause(row)}") for row in bad[:MAX_FAULTS_PER_COLUMN]]
+        if more := bad[MAX_FAULTS_PER_COLUMN:]:
             problems.append(Problem(self.place(more[0]), f"{column}: from here on, {len(more):,} more such cells."))
         if problems:
             raise InputError(problems)

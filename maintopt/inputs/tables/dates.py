@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import InputError, quoted
-from maintopt.inputs.table_cells import Table
+from maintopt.inputs.tables.cells import Table
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from maintopt.errors import InputError, Place, Problems, listing, quoted
-from maintopt.inputs.cell_numbers import is_number
-from maintopt.inputs.sheets import Row, Sheet
+from maintopt.inputs.tables.cell_numbers import is_number
+from maintopt.inputs.tables.sheets import Row, Sheet
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 

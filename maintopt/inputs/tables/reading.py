@@ -12,14 +12,14 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.errors import InputError, Place, Problem, Problems, listing, quoted, suggestion
-from maintopt.inputs.cell_numbers import read_cells
-from maintopt.inputs.sheets import Row, open_sheets
-from maintopt.inputs.table_cells import MOST_FAULTS_PER_COLUMN, Column, Table
-from maintopt.inputs.table_headers import Columns, Header, assume_header, find_header, folded
+from maintopt.inputs.tables.cell_numbers import read_cells
+from maintopt.inputs.tables.cells import MAX_FAULTS_PER_COLUMN, Column, Table
+from maintopt.inputs.tables.headers import Columns, Header, assume_header, find_header, folded
+from maintopt.inputs.tables.sheets import Row, open_sheets
 
 __all__ = ["Column", "Columns", "Table", "read_table", "table_in_place"]
 
-MOST_ROWS = 10_000_000
+MAX_ROWS = 10_000_000
 _ROWS_AT_ONCE = 256
 _BYTES_AT_ONCE = 1 << 15
 _TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "ukupno"}
@@ -97,7 +97,7 @@ class _DataRows:
             text, position = sheet.unquoted, 0
             for _ in range(line):
                 position = text.find(b"\n", position) + 1 or len(text)
-            while position < len(text) and line < MOST_ROWS - _BYTES_AT_ONCE:
+            while position < len(text) and line < MAX_ROWS - _BYTES_AT_ONCE:
                 end = text.find(b"\n", position + _BYTES_AT_ONCE) + 1 or len(text)
                 if (columns := _split_evenly(text[position:end].decode(), sheet.separator, width)) is None:
                     break
@@ -118,11 +118,11 @@ class _DataRows:
                 self._fit(line, cells, width)
             self.last = cells
             yield line, cells
-            if line > MOST_ROWS:
+            if line > MAX_ROWS:
                 raise InputError.at(
-                    Place(self._header.sheet.file, line), f"a table may have {MOST_ROWS:,} rows. Split this one."
+                    Place(self._header.sheet.file, line), f"a table may have {MAX_ROWS:,} rows. Split this one."
                 )
-        for line in (self._overfull + (self._padded if some_fit else []))[:MOST_FAULTS_PER_COLUMN]:
+        for line in (self._overfull + (self._padded if some_fit else []))[:MAX_FAULTS_PER_COLUMN]:
             self._problems.error(
                 Place(self._header.sheet.file, line),
                 f"this row has more cells than the table's {self._named} columns. "

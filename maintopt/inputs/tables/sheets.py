@@ -12,13 +12,13 @@ from itertools import islice
 from typing import TypeAlias
 
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.cell_numbers import is_number
+from maintopt.inputs.tables.cell_numbers import is_number
 from maintopt.inputs.text import decode
 
 Row: TypeAlias = tuple[int, list[str]]
 """The line on which a row starts, and its cells without the spaces around them."""
 
-MOST_TITLE_ROWS = 100
+MAX_TITLE_ROWS = 100
 _SEPARATORS = "\t;|,"  # A comma is the likeliest to be there for another reason, so it comes last.
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w\n"])"?[ \t;,]*\n', re.IGNORECASE)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -39,7 +39,7 @@ class Sheet:
         """The first rows that are not empty. It stops short at a fault, which reading all rows will report."""
         rows: list[Row] = []
         try:
-            for row in islice((row for row in self.rows() if any(row[1])), MOST_TITLE_ROWS + 1):
+            for row in islice((row for row in self.rows() if any(row[1])), MAX_TITLE_ROWS + 1):
                 rows.append(row)
         except InputError:
             if self.separator is None:
@@ -70,7 +70,7 @@ def open_sheets(file: str, data: bytes, name: str | None = None) -> list[Sheet]:
 
 
 def _worksheets(file: str, data: bytes, name: str | None) -> list[Sheet]:
-    from maintopt.inputs.workbooks import Workbook
+    from maintopt.inputs.tables.workbooks import Workbook
 
     book = Workbook(file, data)
     if name is not None and name not in book.names:

@@ -15,10 +15,10 @@ from typing import Any
 
 from maintopt.errors import InputError, Place
 from maintopt.inputs.archives import open_archive, refusing_damage
-from maintopt.inputs.cell_numbers import StoredNumber
+from maintopt.inputs.tables.cell_numbers import StoredNumber
 
-MOST_SHEET_ROWS = 1_048_576
-MOST_SHEET_CELLS = 50_000_000
+MAX_SHEET_ROWS = 1_048_576
+MAX_SHEET_CELLS = 50_000_000
 _ROWS_AT_ONCE = 128
 _PADDED_FORMAT = re.compile(r"(0{1,30})(?:\.(0{1,15}))?")
 
@@ -48,10 +48,10 @@ class Workbook:
         cell_count = 0
         for line, cells in _cell_rows(self._as_typed[name]):
             cell_count += len(cells)
-            if line > MOST_SHEET_ROWS or cell_count > MOST_SHEET_CELLS:
+            if line > MAX_SHEET_ROWS or cell_count > MAX_SHEET_CELLS:
                 raise InputError.at(
                     Place(self._file, line),
-                    f"a sheet may have {MOST_SHEET_ROWS:,} rows and {MOST_SHEET_CELLS:,} cells. Save it as .csv.",
+                    f"a sheet may have {MAX_SHEET_ROWS:,} rows and {MAX_SHEET_CELLS:,} cells. Save it as .csv.",
                 )
             if any(cell.data_type == "f" for cell in cells):
                 computed = computed or _cell_rows(self._as_computed[name])

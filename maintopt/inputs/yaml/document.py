@@ -11,10 +11,10 @@ from typing import Any
 import yaml
 
 from maintopt.errors import InputError, Place, Problems, quoted
-from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, is_blank
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, is_blank
 
-MOST_NESTING = 32
-MOST_VALUES = 5_000_000  # with every alias expanded
+MAX_NESTING = 32
+MAX_VALUES = 5_000_000  # with every alias expanded
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map"))}
@@ -115,7 +115,7 @@ class _Builder:
             tight = mark.index == tight_index
             tight_index = event.end_mark.index + 1  # type: ignore[union-attr]
             self.values += 1
-            if event.anchor or event.tag or self.values > MOST_VALUES:
+            if event.anchor or event.tag or self.values > MAX_VALUES:
                 self._check(event)
                 self._remember(event.anchor, node, 1)
             if current_list is None:
@@ -130,8 +130,8 @@ class _Builder:
         line = event.start_mark.line + 1 if event.start_mark else 1
         if isinstance(event, yaml.CollectionStartEvent):
             self._check(event)
-            if len(self.stack) >= MOST_NESTING:
-                raise self._fault(line, f"lists and mappings nest more than {MOST_NESTING} deep. Flatten them.")
+            if len(self.stack) >= MAX_NESTING:
+                raise self._fault(line, f"lists and mappings nest more than {MAX_NESTING} deep. Flatten them.")
             node_type = ListNode if isinstance(event, yaml.SequenceStartEvent) else MapNode
             self.stack.append(_Open(node_type(self.file, line), event.anchor, self.values))
             self.values += 1
@@ -157,10 +157,10 @@ class _Builder:
         line = event.start_mark.line + 1
         if getattr(event, "tag", None) not in _HARMLESS_TAGS:
             raise self._fault(line, f"the YAML tag {quoted(event.tag)} has no meaning here. Remove it, or quote it.")
-        if self.values > MOST_VALUES:
+        if self.values > MAX_VALUES:
             raise self._fault(
                 line,
-                f"with its aliases expanded the file holds more than the limit of {MOST_VALUES:,} values. "
+                f"with its aliases expanded the file holds more than the limit of {MAX_VALUES:,} values. "
                 "Put large matrices in .csv or .npz files.",
             )
 

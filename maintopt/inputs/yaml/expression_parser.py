@@ -7,12 +7,12 @@ import re
 from collections.abc import Collection
 
 from maintopt.errors import InputError, Place, listing, quoted, suggestion
-from maintopt.inputs.document import ambiguous_comma
-from maintopt.inputs.expressions import FUNCTIONS, Expression, Step
 from maintopt.inputs.time_units import calendar_unit, length_in
+from maintopt.inputs.yaml.document import ambiguous_comma
+from maintopt.inputs.yaml.expressions import FUNCTIONS, Expression, Step
 
-MOST_CHARACTERS = 2000
-MOST_DEPTH = 50
+MAX_CHARACTERS = 2000
+MAX_DEPTH = 50
 
 _UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = re.compile(r"[^\W\d]\w*")
@@ -23,8 +23,8 @@ _LOOKALIKES = str.maketrans("\u2212\u2013\u00d7", "--*")  # minus, dash and time
 
 
 def parse_expression(text: str, place: Place, names: Collection[str], time_unit: str = "") -> Expression:
-    if len(text) > MOST_CHARACTERS:
-        message = f"this expression is past the limit of {MOST_CHARACTERS:,} characters. Split it into parameters."
+    if len(text) > MAX_CHARACTERS:
+        message = f"this expression is past the limit of {MAX_CHARACTERS:,} characters. Split it into parameters."
         raise InputError.at(place, message)
     if PLAIN_NUMBER.fullmatch(text):
         expression = Expression(text, place, (float(text),))
@@ -65,8 +65,8 @@ class _Parser:
 
     def _signed(self, in_exponent: bool = False) -> None:
         self.depth += 1
-        if self.depth > MOST_DEPTH:
-            raise self._fault(f"it nests past the limit of {MOST_DEPTH} levels. Split it into parameters.")
+        if self.depth > MAX_DEPTH:
+            raise self._fault(f"it nests past the limit of {MAX_DEPTH} levels. Split it into parameters.")
         if symbol := self._take("+", "-"):
             self._signed(in_exponent)
             if symbol == "-":

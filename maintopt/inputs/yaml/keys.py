@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from maintopt.errors import Problems, quoted, suggestion
-from maintopt.inputs.nodes import MapNode, Node, describe, is_blank, is_null
+from maintopt.inputs.yaml.nodes import MapNode, Node, describe, is_blank, is_null
 
 # A piece of JSON Schema, in which a Section may stand for an object.
 Shape = Any

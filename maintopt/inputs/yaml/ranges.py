@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maintopt.errors import InputError, Place
-from maintopt.inputs.expressions import Expression, Values
-from maintopt.inputs.keys import NUMBER, Key, Section, any_of, list_of
-from maintopt.inputs.nodes import ListNode, MapNode, Node, is_word
-from maintopt.inputs.reader import Reader
+from maintopt.inputs.yaml.expressions import Expression, Values
+from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, list_of
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, is_word
+from maintopt.inputs.yaml.reader import Reader
 
-MOST_RANGE_VALUES = 10_000_000
+MAX_RANGE_VALUES = 10_000_000
 
 STEPS = Section(
     "a range",
@@ -45,7 +45,7 @@ class Range:
         parts = [*self.listed, *(self.ends or ()), self.step]
         return frozenset(name for part in parts if part for name in part.names)
 
-    def values(self, parameters: Values, most: int = MOST_RANGE_VALUES) -> NDArray[np.float64]:
+    def values(self, parameters: Values, most: int = MAX_RANGE_VALUES) -> NDArray[np.float64]:
         """The values in order, without repeats; the two ends of a continuous range. Raises InputError."""
         if self.ends is None:
             listed = [item.value(parameters) for item in self.listed] + [math.inf] * self.has_never
@@ -57,7 +57,7 @@ class Range:
 
 
 def stepped(
-    low: float, high: float, step: float | None, place: Place, most: int = MOST_RANGE_VALUES
+    low: float, high: float, step: float | None, place: Place, most: int = MAX_RANGE_VALUES
 ) -> NDArray[np.float64]:
     """From low to high, both included, as the decimals that were meant: 0.3, not 0.30000000000000004."""
     if math.isnan(low + high + (step or 0)):

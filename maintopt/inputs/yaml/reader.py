@@ -7,11 +7,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
-from maintopt.inputs.document import ambiguous_comma
-from maintopt.inputs.expression_parser import parse_expression
-from maintopt.inputs.expressions import Expression
 from maintopt.inputs.files import Files
-from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank
+from maintopt.inputs.yaml.document import ambiguous_comma
+from maintopt.inputs.yaml.expression_parser import parse_expression
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank
 
 _THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2},([0-9]{3})(?![0-9])[^,]*$")
 _DECIMAL_COMMA = re.compile(r"^[-+]?[0-9]+,[0-9]")

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from maintopt.core.fleet import FleetSolution
-from maintopt.kinds.scenario import Scenario
-from maintopt.simulation.fleet import FleetRuns
-from maintopt.simulation.walks import Subject
-from maintopt.studies.by_kind.fleet import baseline_plans
+from maintopt.forecast.simulation import Simulation
+from maintopt.kinds.fleet.model import Fleet
+from maintopt.kinds.fleet.simulation import FleetRuns
+from maintopt.kinds.fleet.solution import FleetSolution
+from maintopt.kinds.fleet.solving import baseline_plans
+from maintopt.scenario.scenario import Scenario
 
 _USUAL_DRAWS = 100_000_000
 
 
-def subject(scenario: Scenario, solution: FleetSolution, baseline: str | None) -> Subject:
+def simulation(scenario: Scenario[Fleet], solution: FleetSolution, baseline: str | None) -> Simulation:
     fleet = solution.fleet
     assignment = solution.assignment if baseline is None else baseline_plans(fleet)[baseline][fleet.group_of]
     runs = FleetRuns(fleet, assignment)
-    return Subject(
+    return Simulation(
         exact=fleet.choice(assignment, fleet.weight).weighted,
         natural_period=fleet.horizon / 10,
         natural_duration=fleet.horizon,
-        most_runs=max(_USUAL_DRAWS // len(fleet.ids), 100),
+        max_runs=max(_USUAL_DRAWS // len(fleet.ids), 100),
         forecast=runs.forecast,
         estimate=runs.estimate,
         notes=(

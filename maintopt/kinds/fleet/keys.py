@@ -8,23 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.fleet import Fleet, by_law
-from maintopt.core.laws import Law, Weibull
 from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NAME, NUMBER, Key, Section, any_of, mapping_of
-from maintopt.inputs.nodes import MapNode, Node
-from maintopt.inputs.reader import Reader
-from maintopt.inputs.tables import Columns
-from maintopt.kinds.format import Format
-from maintopt.kinds.law_keys import LIFETIME, LawSpec, read_law
-from maintopt.kinds.process_keys import read_baseline_names
-from maintopt.kinds.records import RECORD_KEYS, LifetimeRecords, read_lifetime_records
-from maintopt.kinds.setting import Setting
-from maintopt.kinds.table_keys import TABLE, NumberColumn, names_a_table, read_table_node
+from maintopt.inputs.tables.reading import Columns
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, mapping_of
+from maintopt.inputs.yaml.nodes import MapNode, Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.fleet.model import Fleet, by_law
+from maintopt.numerics.laws import Law, Weibull
+from maintopt.records.lives.keys import RECORD_KEYS, LifetimeRecords, read_lifetime_records
+from maintopt.scenario.format import Format, read_baseline_names
+from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
+from maintopt.scenario.setting import Setting
+from maintopt.scenario.table_keys import TABLE, NumberColumn, names_a_table, read_table_node
 
-MOST_PLANS = 100
-MOST_ASSETS_TIMES_PLANS = 100_000_000
+MAX_PLANS = 100
+MAX_ASSETS_TIMES_PLANS = 100_000_000
 
 _ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",))
 _PLAN = Section(
@@ -169,8 +168,8 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     if table is None or not groups.names or not plans.names:
         reader.problems.raise_errors()
     assert table is not None
-    if len(plans.names) > MOST_PLANS or len(plans.names) * len(table) > MOST_ASSETS_TIMES_PLANS:
-        message = f"the limits are {MOST_PLANS} plans, and {MOST_ASSETS_TIMES_PLANS:,} for assets times plans."
+    if len(plans.names) > MAX_PLANS or len(plans.names) * len(table) > MAX_ASSETS_TIMES_PLANS:
+        message = f"the limits are {MAX_PLANS} plans, and {MAX_ASSETS_TIMES_PLANS:,} for assets times plans."
         raise InputError.at(keys["plans"].place, f"{message} Use fewer plans.")
     ids = table.columns["id"].distinct
     group_of: Ints = np.zeros(len(table), dtype=np.int32)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.laws import Law
-from maintopt.core.results import Result, Solution
-from maintopt.core.sweep import MOST_SUBJECTS_LISTED
+from maintopt.numerics.laws import Law
 
 _ROWS_AT_ONCE = 8192
 
@@ -94,87 +92,3 @@ class Choice:
     failure_cost: float
     weighted: float
     counts: Mapping[str, int]
-
-
-@dataclass(frozen=True, slots=True)
-class FrontPoint:
-    maintenance_cost: float
-    failure_cost: float
-
-
-@dataclass(frozen=True, eq=False)
-class Frontier:
-    """Points that do not dominate each other, cheapest first."""
-
-    costs: Floats
-    risks: Floats
-    evaluated: int
-    assignments: Callable[[Ints], Ints]  # from positions on the front to (positions, assets)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FleetFront(Result):
-    """`gap` is the most by which, at any budget, the least failure cost can lie below the best point listed."""
-
-    view: ClassVar[str] = "fleet_front"
-
-    method: str
-    exact: bool
-    gap: float
-    hypervolume: float
-    weight: float
-    chosen: Choice
-    chosen_by: str  # "weight", "budget" or "max_risk"
-    target: float
-    compared: Mapping[str, FleetFront] = field(default_factory=dict, repr=False)
-    fleet: Fleet = field(repr=False)
-    frontier: Frontier = field(repr=False)
-    assignment: Ints = field(repr=False)
-
-    @property
-    def evaluated(self) -> int:
-        return self.frontier.evaluated
-
-    @cached_property
-    def front(self) -> tuple[FrontPoint, ...]:
-        return tuple(map(FrontPoint, self.frontier.costs.tolist(), self.frontier.risks.tolist()))
-
-    @cached_property
-    def worklist(self) -> tuple[WorkItem, ...]:
-        return tuple(self.fleet.work_list(self.assignment))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FleetSolution(Solution):
-    """`objective` is the maintenance cost plus the weighted failure cost, and `values` each asset's part of it."""
-
-    view: ClassVar[str] = "fleet"
-
-    chosen: Choice
-    fleet: Fleet = field(repr=False)
-    assignment: Ints = field(repr=False)
-    explained: bool = False
-
-    @cached_property
-    def worklist(self) -> tuple[WorkItem, ...]:
-        return tuple(self.fleet.work_list(self.assignment))
-
-    def decisions(self) -> Mapping[str, str]:
-        return dict(zip(self.fleet.ids, map(self.fleet.plans.__getitem__, self.assignment.tolist()), strict=True))
-
-    def brief_decisions(self) -> Mapping[str, str]:
-        fleet = self.fleet
-        if len(fleet.ids) <= MOST_SUBJECTS_LISTED:
-            return self.decisions()
-        counts = np.zeros((len(fleet.groups), len(fleet.plans)), dtype=int)
-        np.add.at(counts, (fleet.group_of, self.assignment), 1)
-        return {
-            group: ", ".join(f"{plan} x{count}" for plan, count in zip(fleet.plans, row, strict=True) if count)
-            for group, row in zip(fleet.groups, counts.tolist(), strict=True)
-            if any(row)
-        }
-
-    def figures(self) -> Mapping[str, float | None]:
-        failures = float(self.fleet.of(self.fleet.probability, self.assignment).sum())
-        costs = {"maintenance_cost": self.chosen.maintenance_cost, "failure_cost": self.chosen.failure_cost}
-        return costs | {"expected_failures": failures}

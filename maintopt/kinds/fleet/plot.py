@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.fleet import FleetSolution
+from maintopt.kinds.fleet.solution import FleetSolution
 from maintopt.reports.figures import label, plain_numbers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_DRAWN = 3000
+_MAX_DRAWN = 3000
 
 
 def draw(solution: FleetSolution, figure: Figure) -> None:
     fleet, axes, units = solution.fleet, figure.subplots(), solution.context.units
-    step = -(-len(fleet.ids) // _MOST_DRAWN)
+    step = -(-len(fleet.ids) // _MAX_DRAWN)
     drawn = np.arange(0, len(fleet.ids), step)
     for plan in fleet.by_price:
         if count := solution.chosen.counts[fleet.plans[plan]]:

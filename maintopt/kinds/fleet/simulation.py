@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.fleet import Fleet, by_law
 from maintopt.errors import InputError, Place
-from maintopt.simulation.periods import MOST_EVENTS
+from maintopt.forecast.periods import MAX_EVENTS
+from maintopt.kinds.fleet.model import Fleet, by_law
 
 _DRAWS_AT_ONCE = 1_000_000
 
@@ -26,8 +26,8 @@ class FleetRuns:
         if ends[-1] > fleet.horizon * (1 + 1e-9):
             message = f"a fleet's plans cover only its horizon of {fleet.horizon:g}. Shorten this, or raise `horizon`."
             raise InputError.at(Place("--duration"), message)
-        if runs * len(fleet.ids) > MOST_EVENTS:
-            raise InputError.at(Place("--runs"), f"runs times assets are past the limit of {MOST_EVENTS:,}. Use fewer.")
+        if runs * len(fleet.ids) > MAX_EVENTS:
+            raise InputError.at(Place("--runs"), f"runs times assets are past the limit of {MAX_EVENTS:,}. Use fewer.")
         found = np.zeros((runs, len(ends), 3))
         for law, part in by_law(fleet.laws, fleet.group_of, max(_DRAWS_AT_ONCE // max(runs, len(ends)), 1)):
             spans = fleet.ageing[self.assignment[part], None] * ends

@@ -9,21 +9,19 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import EPSILON, Ints
-from maintopt.core.fleet import Fleet, FleetSolution
-from maintopt.core.options import SolveOptions
-from maintopt.core.outline import Outline
-from maintopt.core.results import Baseline
+from maintopt.base.options import SolveOptions
+from maintopt.base.solution import Baseline
 from maintopt.errors import NoAnswerError
-from maintopt.kinds.scenario import Scenario
+from maintopt.kinds.fleet.model import Fleet
+from maintopt.kinds.fleet.solution import FleetSolution
+from maintopt.reports.outline import Outline
+from maintopt.scenario.scenario import Scenario
 
 _LAW_ACCURACY = 1e-11  # of a failure probability, relatively
 
 
-def solve(scenario: Scenario, options: SolveOptions) -> FleetSolution:
-    options.refuse("method", "each asset's best plan is found directly. `maintopt pareto` has the fleet methods.")
-    options.refuse("trace", "a fleet is solved in one step. --explain shows what every other plan would cost.")
-    options.refuse("at", "this is for kind system. --format csv gives every asset's plan.")
-    fleet: Fleet = scenario.model
+def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
+    fleet = scenario.model
     weighted = fleet.cost + fleet.weight * fleet.risk
     assignment = fleet.by_price[weighted[:, fleet.by_price].argmin(axis=1)]
     chosen = fleet.choice(assignment, fleet.weight)
@@ -42,16 +40,16 @@ def solve(scenario: Scenario, options: SolveOptions) -> FleetSolution:
         fleet=fleet,
         assignment=assignment,
         explained=options.explain,
-        find_baselines=partial(_baselines, fleet, chosen.weighted),
+        find_comparisons=partial(_baselines, fleet, chosen.weighted),
     )
 
 
-def follow(scenario: Scenario, solution: FleetSolution) -> float:
+def evaluate(scenario: Scenario[Fleet], solution: FleetSolution) -> float:
     return scenario.model.choice(solution.assignment, scenario.model.weight).weighted
 
 
-def outline(scenario: Scenario) -> Outline:
-    fleet: Fleet = scenario.model
+def outline(scenario: Scenario[Fleet]) -> Outline:
+    fleet = scenario.model
     sizes = np.bincount(fleet.group_of, minlength=len(fleet.groups)).tolist()
     rows = [
         (name, size, law.name, law.mean if math.isfinite(law.mean) else None)

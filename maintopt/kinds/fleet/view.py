@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.context import Units
-from maintopt.core.fleet import Choice, Fleet, FleetSolution, WorkItem
-from maintopt.reports.blocks import Block, Headline, Paragraph, Table, omitted
-from maintopt.reports.presenting import Sheet
+from maintopt.base.blocks import Block, Headline, Paragraph, Table, omitted
+from maintopt.base.context import Units
+from maintopt.base.view import Sheet
+from maintopt.kinds.fleet.model import Choice, Fleet, WorkItem
+from maintopt.kinds.fleet.solution import FleetSolution
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, saving_sentence, solution_fields
 from maintopt.reports.wording import counted, duration, number, percent
 
-_MOST_ITEMS_SHOWN = 10
+_MAX_ITEMS_SHOWN = 10
 _EXPLAIN_COLUMNS = ("state", "action", "extra_cost")
 
 
@@ -100,7 +101,7 @@ def work_table(fleet: Fleet, assignment: Ints, caption: str) -> Iterator[Table]:
             percent(item.failure_probability),
             number(item.risk_removed, 4),
         ]
-        for item in islice(fleet.work_list(assignment), _MOST_ITEMS_SHOWN)
+        for item in islice(fleet.work_list(assignment), _MAX_ITEMS_SHOWN)
         if item.risk_removed > 0
     ]
     if rows:

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Mask
-from maintopt.core.asset import Work
 from maintopt.errors import Place, quoted
-from maintopt.inputs.keys import Key, Section
-from maintopt.inputs.nodes import Node
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.amounts import BY_TRANSITION, Picked, flat, read_amount, warn_where_not_offered
-from maintopt.kinds.setting import Checks
-from maintopt.kinds.states import States
-from maintopt.kinds.transitions import TRANSITIONS, Transitions, read_transitions, staying
+from maintopt.inputs.yaml.keys import Key, Section
+from maintopt.inputs.yaml.nodes import Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.inspection.model import Work
+from maintopt.scenario.amounts import BY_TRANSITION, Picked, flat, read_amount, warn_where_not_offered
+from maintopt.scenario.setting import Checks
+from maintopt.scenario.states import States
+from maintopt.scenario.transitions import TRANSITIONS, Transitions, read_transitions, staying
 
 WORK = Section(
     "an action",

@@ -7,29 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintopt.core.asset import Asset
-from maintopt.core.asset_process import compile_asset
-from maintopt.core.process import DecisionProcess
-from maintopt.core.process_model import Limits, ProcessModel
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.process.answer import Answer, find_answer
-from maintopt.solvers.process.intervals import search_intervals
-from maintopt.solvers.process.optimum import checked
-from maintopt.solvers.process.priced import Pricer
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.kinds.inspection.intervals import search_intervals
+from maintopt.kinds.inspection.model import Asset, InspectionModel
+from maintopt.kinds.inspection.process import compile_asset
+from maintopt.mdp.model import Limits
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.solvers.answer import Answer, find_answer
+from maintopt.mdp.solvers.optimum import checked
+from maintopt.mdp.solvers.priced import Pricer
+from maintopt.mdp.solvers.progress import Log, Optimum
 
-_MOST_REFINEMENTS = 100
+_MAX_REFINEMENTS = 100
 
 
-def answer_over_range(model: ProcessModel, log: Log) -> Answer:
+def answer_over_range(model: InspectionModel, log: Log) -> Answer:
     """Policy iteration in which each improvement searches the whole range, and adds what it finds to the options."""
 
-    assert model.asset is not None
     asset, process, grid = model.asset, model.process, model.asset.intervals
     start = None
     if model.limits:
         asset, process = _with_safest_intervals(asset, process, model.limits, log)
-    for _ in range(_MOST_REFINEMENTS):
+    for _ in range(_MAX_REFINEMENTS):
         first = len(log.iterations)
         answer = find_answer(process, model.limits, log, start)
         limited = answer.limited
@@ -61,8 +60,8 @@ def _with_safest_intervals(
 ) -> tuple[Asset, DecisionProcess]:
     """Add those with the least downtime and the fewest failures, so that a limit is refused only if none keeps it."""
 
-    for weights, limit in (((0, 1, 0), limits.least_availability), ((0, 0, 1), limits.most_failure_rate)):
-        for _ in range(0 if limit is None else _MOST_REFINEMENTS):
+    for weights, limit in (((0, 1, 0), limits.min_availability), ((0, 0, 1), limits.max_failure_rate)):
+        for _ in range(0 if limit is None else _MAX_REFINEMENTS):
             valuation = Pricer(process, log).best(weights).optimum.valuation
             fresh = np.setdiff1d(search_intervals(asset, valuation, weights).intervals, asset.intervals)
             if valuation.rates is not None or not len(fresh):

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats
-from maintopt.core.asset import Asset
-from maintopt.core.asset_runs import flow_within
-from maintopt.core.exponentials import Span
-from maintopt.solvers.process.chains import Valuation
+from maintopt.kinds.inspection.model import Asset
+from maintopt.kinds.inspection.runs import flow_within
+from maintopt.mdp.solvers.chains import Valuation
+from maintopt.numerics.exponentials import Span
 
-_MOST_CELL_NUMBERS = 2_000_000
-_MOST_LEVELS = 200
+_MAX_CELL_NUMBERS = 2_000_000
+_MAX_LEVELS = 200
 _RESIDUAL, _TIME, _SLOPE, _SURVIVAL, _CURVATURE = range(5)
 
 
@@ -38,8 +38,8 @@ def search_intervals(asset: Asset, valuation: Valuation, prices: Floats | tuple[
     left = _advanced(residuals.at_zero[None], flow.over(shortest))
     lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, flow.over(width)))
     best, best_at = np.zeros(len(residuals.states)), np.full(len(residuals.states), np.nan)
-    shortfall, most_cells = 0.0, max(64, _MOST_CELL_NUMBERS // (len(best) + residuals.at_zero.size))
-    for _ in range(_MOST_LEVELS):
+    shortfall, most_cells = 0.0, max(64, _MAX_CELL_NUMBERS // (len(best) + residuals.at_zero.size))
+    for _ in range(_MAX_LEVELS):
         by_state = np.zeros(len(asset.states))
         np.minimum.at(by_state, residuals.states, best)
         floor = np.minimum(lefts, rights) - residuals.curvature(left) * width**2 / 8

@@ -10,29 +10,31 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.core.asset import Asset
-from maintopt.core.asset_process import compile_asset
-from maintopt.core.process_model import RUN_TO_FAILURE, ProcessModel, Rule
+from maintopt.base.solution import RUN_TO_FAILURE
 from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NAME, NOTHING, NUMBER, Key, Section, any_of, mapping_of
-from maintopt.inputs.nodes import MapNode, Node, is_word
-from maintopt.inputs.ranges import RANGE, Range, read_range
-from maintopt.inputs.reader import Reader
-from maintopt.kinds import inspection_rules, process_keys
-from maintopt.kinds.amounts import BY_STATE, Picked, flat, read_state_amount
-from maintopt.kinds.format import Format
-from maintopt.kinds.inspection_actions import WORK, WorkSpec, read_work
-from maintopt.kinds.inspection_rules import CALENDAR, SHORTEST_INTERVAL, CalendarRule, ConditionRule, Plan
-from maintopt.kinds.records import WEAR_RECORD_KEYS, RateSpec, WearRecords, read_wear_records
-from maintopt.kinds.setting import Setting
-from maintopt.kinds.states import States
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NAME, NOTHING, NUMBER, Key, Section, any_of, mapping_of
+from maintopt.inputs.yaml.nodes import MapNode, Node, is_word
+from maintopt.inputs.yaml.ranges import RANGE, Range, read_range
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.inspection import rules as inspection_rules
+from maintopt.kinds.inspection.actions import WORK, WorkSpec, read_work
+from maintopt.kinds.inspection.model import Asset, AssetRule, InspectionModel
+from maintopt.kinds.inspection.process import compile_asset
+from maintopt.kinds.inspection.rules import CALENDAR, SHORTEST_INTERVAL, CalendarRule, ConditionRule, Plan
+from maintopt.mdp import keys as process_keys
+from maintopt.records.wear.keys import WEAR_RECORD_KEYS, WearRecords, read_wear_records
+from maintopt.records.wear.rate_spec import RateSpec
+from maintopt.scenario.amounts import BY_STATE, Picked, flat, read_state_amount
+from maintopt.scenario.format import Format, read_baseline_names
+from maintopt.scenario.setting import Setting
+from maintopt.scenario.states import States
 
-MOST_STATES = 500
-MOST_ACTIONS = 100
-MOST_INTERVALS = 100_000
-MOST_ENTRIES = 100_000_000  # offered actions times intervals times states
-MOST_RATE_RATIO = 1e30
+MAX_STATES = 500
+MAX_ACTIONS = 100
+MAX_INTERVALS = 100_000
+MAX_ENTRIES = 100_000_000  # offered actions times intervals times states
+MAX_RATE_RATIO = 1e30
 _FIRST_INTERVALS = 24  # from which the search in a continuous range starts
 
 INSPECTION = Section(
@@ -74,17 +76,17 @@ class InspectionTemplate:
     works: Sequence[WorkSpec]
     rules: Sequence[CalendarRule | ConditionRule]
 
-    def build(self, setting: Setting) -> ProcessModel:
+    def build(self, setting: Setting) -> InspectionModel:
         shared, limits = self.shared, self.shared.limits(setting)
         asset = self._asset(setting)
         plans = [rule.plan(asset, setting) for rule in self.rules if setting.with_baselines]
-        if (entries := len(asset.offers.states) * len(asset.intervals) * len(asset.states)) > MOST_ENTRIES:
-            message = f"options times states come to {entries:,}, past the limit of {MOST_ENTRIES:,}."
+        if (entries := len(asset.offers.states) * len(asset.intervals) * len(asset.states)) > MAX_ENTRIES:
+            message = f"options times states come to {entries:,}, past the limit of {MAX_ENTRIES:,}."
             setting.problems.error(self.intervals.place, f"{message} Use fewer intervals, or {{min, max}} alone.")
         setting.problems.raise_errors()
         process = compile_asset(asset)
         process_keys.refuse_standstill(process, shared.actions_place, "duration")
-        return ProcessModel(
+        return InspectionModel(
             process=process, failed=shared.failed, limits=limits, find_rules=partial(_rules, asset, plans), asset=asset
         )
 
@@ -119,9 +121,9 @@ class InspectionTemplate:
     def _rate_matrix(self, given: Floats, setting: Setting) -> Floats:
         values = self.records.rates(given, setting) if self.records else given
         if (least := values.min(where=values > 0, initial=np.inf)) < max(
-            values.max(initial=0) / MOST_RATE_RATIO, 1e-100
+            values.max(initial=0) / MAX_RATE_RATIO, 1e-100
         ):
-            message = f"this rate is {least:g}, over {MOST_RATE_RATIO:g} times below another, or below 1e-100. Write 0."
+            message = f"this rate is {least:g}, over {MAX_RATE_RATIO:g} times below another, or below 1e-100. Write 0."
             raise InputError.at(self.rates[int(np.argmax(values == least))].place, message)
         rates = np.zeros((len(self.hidden),) * 2)
         for spec, value in zip(self.rates, values, strict=True):
@@ -142,7 +144,7 @@ class InspectionTemplate:
     def _intervals(self, setting: Setting) -> Floats:
         intervals = np.ones(1)
         with setting.problems.collecting():
-            intervals = np.unique(self.intervals.values(setting.values, MOST_INTERVALS))
+            intervals = np.unique(self.intervals.values(setting.values, MAX_INTERVALS))
         longest = intervals.max(where=np.isfinite(intervals), initial=0)
         if intervals[0] < SHORTEST_INTERVAL or longest > 1 / SHORTEST_INTERVAL:
             wrong = intervals[0] if intervals[0] < SHORTEST_INTERVAL else longest
@@ -153,14 +155,14 @@ class InspectionTemplate:
         return intervals
 
 
-def _rules(asset: Asset, plans: Sequence[Plan]) -> Iterator[Rule]:
+def _rules(asset: Asset, plans: Sequence[Plan]) -> Iterator[AssetRule]:
     yield from map(Plan.rule, plans)
     if all(plan.name != RUN_TO_FAILURE for plan in plans):
         yield from inspection_rules.run_to_failure(asset)
 
 
 def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> InspectionTemplate:
-    shared = process_keys.read_shared_keys(keys, objective_keys, reader, MOST_STATES)
+    shared = process_keys.read_shared_keys(keys, objective_keys, reader, MAX_STATES)
     states, hidden = shared.states, shared.states.subset(keys.get("hidden"), reader)
     if (stray := hidden & ~shared.failed).any():
         names = listing(states.names[state] for state in np.flatnonzero(stray).tolist())
@@ -172,9 +174,9 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     if "intervals" in looks:
         intervals = read_range(looks.pop("intervals"), reader, continuous=True, never=True)
     inspection = {key: read_state_amount(node, f"inspection.{key}", states, reader) for key, node in looks.items()}
-    actions, named = process_keys.read_actions(keys, reader), process_keys.read_baseline_names(keys, reader)
-    if len(actions.entries) > MOST_ACTIONS:
-        raise InputError.at(actions.place, f"there are over {MOST_ACTIONS} actions, which is the limit. Use fewer.")
+    actions, named = process_keys.read_actions(keys, reader), read_baseline_names(keys, reader)
+    if len(actions.entries) > MAX_ACTIONS:
+        raise InputError.at(actions.place, f"there are over {MAX_ACTIONS} actions, which is the limit. Use fewer.")
     rules = [
         inspection_rules.read_rule(name, named.key_place(name), node, states, actions.entries, reader)
         for name, node in named.entries.items()

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.criterion import Criterion
+from maintopt.base.criterion import Criterion
+from maintopt.mdp.model import ProcessModel, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,3 +92,14 @@ class Offers:
 
     def mean(self, by_outcome: Floats) -> Floats:
         return (self.chances * by_outcome).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class AssetRule(Rule):
+    asset: Asset  # what `process` was compiled from
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InspectionModel(ProcessModel):
+    asset: Asset  # what `process` was compiled from
+    find_rules: Callable[[], Iterable[AssetRule]] = tuple

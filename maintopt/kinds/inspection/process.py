@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.core.asset import Asset
-from maintopt.core.asset_runs import Run, runs, unseen_for_ever
-from maintopt.core.process import ACTION_PART, DecisionProcess, Option
-from maintopt.core.sparse import SparseRows, starts_of
+from maintopt.kinds.inspection.model import Asset
+from maintopt.kinds.inspection.runs import Run, runs, unseen_for_ever
+from maintopt.mdp.process import ACTION_PART, DecisionProcess, Option
+from maintopt.numerics.sparse import SparseRows, starts_of
 
 _AMOUNTS = ("sojourn", "downtime", "failures", "state", "entry", "inspection", "cost", "length")
 

@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.asset import Asset, Work
-from maintopt.core.asset_process import compile_asset
-from maintopt.core.process import ACTION_PART
-from maintopt.core.process_model import RUN_TO_FAILURE, Rule
+from maintopt.base.solution import RUN_TO_FAILURE
 from maintopt.errors import Place, listing, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NAME, NUMBER, Key, Section, any_of, mapping_of
-from maintopt.inputs.nodes import MapNode, Node, is_word
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.setting import Checks
-from maintopt.kinds.state_rules import StateRule, read_state_rule
-from maintopt.kinds.states import States
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, mapping_of
+from maintopt.inputs.yaml.nodes import MapNode, Node, is_word
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.inspection.model import Asset, AssetRule, Work
+from maintopt.kinds.inspection.process import compile_asset
+from maintopt.mdp.process import ACTION_PART
+from maintopt.mdp.state_rules import StateRule, read_state_rule
+from maintopt.scenario.setting import Checks
+from maintopt.scenario.states import States
 
 SHORTEST_INTERVAL = 1e-50
 
@@ -41,13 +41,13 @@ class Plan:
     works: list[int]
     intervals: Floats
 
-    def rule(self) -> Rule:
+    def rule(self) -> AssetRule:
         distinct, which = np.unique(self.intervals, return_inverse=True)
         asset = replace(self.asset, intervals=distinct, continuous=False)
         process, offers = compile_asset(asset), asset.offers
         rows = process.first_row[:-1].copy()
         rows[: len(which)] = np.flatnonzero(offers.works == np.array(self.works)[offers.states]) * len(distinct) + which
-        return Rule(self.name, process, rows, asset)
+        return AssetRule(self.name, process, rows, asset)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _interval(given: Expression | None, checks: Checks) -> float:
     return math.inf if given is None else checks.number(given, "the interval", above=0, at_least=SHORTEST_INTERVAL)
 
 
-def run_to_failure(asset: Asset) -> Iterator[Rule]:
+def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
     """No work until a failure, and then the best that is offered. Inspections only if failures can be hidden."""
     working = ~asset.failed
     idle = [_changes_nothing(work) for work in asset.works]
@@ -125,7 +125,7 @@ def run_to_failure(asset: Asset) -> Iterator[Rule]:
     price = np.where(allowed, process.cost_parts[ACTION_PART], np.inf)
     is_failed = np.append(asset.failed, np.zeros(process.internal_states, dtype=bool))[process.state_of]
     cheapest = price == process.least(price)[process.state_of]
-    yield Rule(name, process, np.flatnonzero(allowed & (is_failed | cheapest)), asset)
+    yield AssetRule(name, process, np.flatnonzero(allowed & (is_failed | cheapest)), asset)
 
 
 def _changes_nothing(work: Work) -> np.ndarray:

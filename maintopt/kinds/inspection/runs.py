@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.core.asset import Asset
-from maintopt.core.classes import closed_classes
-from maintopt.core.exponentials import Flow, Span
-from maintopt.core.sparse import SparseRows
+from maintopt.kinds.inspection.model import Asset
+from maintopt.numerics.classes import closed_classes
+from maintopt.numerics.exponentials import Flow, Span
+from maintopt.numerics.sparse import SparseRows
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,23 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.asset import Asset
-from maintopt.core.asset_runs import unseen_for_ever
-from maintopt.core.process import Policy
-from maintopt.simulation.lottery import Lottery, MatrixLottery
-from maintopt.simulation.walks import Step
+from maintopt.forecast.simulation import Step
+from maintopt.kinds.inspection.model import Asset
+from maintopt.kinds.inspection.runs import unseen_for_ever
+from maintopt.mdp.process import Policy
+from maintopt.numerics.alias import AliasSampler, MatrixLottery
 
-_STATE, _PHASE, _LEFT = range(3)  # the columns of a lane; the last is the time to its inspection
+_STATE, _PHASE, _LEFT = range(3)  # the columns of a replication; the last is the time to its inspection
 _WORK, _RUN, _LOOK, _UNSEEN = range(4)
 
 
-class AssetWalker:
+class AssetSimulator:
     def __init__(self, asset: Asset, taken: Policy) -> None:
         self._asset, self.downtime_price, process = asset, asset.downtime_cost_rate, taken.process
         self._count = count = len(asset.states)
         firsts = taken.first_choice[: count + 1]
         rows = taken.rows[: firsts[-1]]
-        self._decisions = Lottery(firsts, np.ones(len(rows)) if taken.shares is None else taken.shares[: len(rows)])
+        self._decisions = AliasSampler(
+            firsts, np.ones(len(rows)) if taken.shares is None else taken.shares[: len(rows)]
+        )
         self._offer_of, which = np.divmod(rows, len(asset.intervals))
         self._interval_of = asset.intervals[which]
         self._work, self._wear = MatrixLottery(asset.offers.chances), MatrixLottery(asset.rates)
@@ -31,19 +33,19 @@ class AssetWalker:
         self._pace = 1 / float(process.sojourn[-1]) if process.internal_states else np.nan
 
     def enter(self, states: Ints) -> Floats:
-        lanes, is_twin = np.zeros((len(states), 3)), states >= self._count
-        lanes[:, _STATE] = np.append(np.arange(self._count), self._twins)[states]
-        lanes[is_twin, _PHASE] = _UNSEEN
-        return lanes
+        replications, is_twin = np.zeros((len(states), 3)), states >= self._count
+        replications[:, _STATE] = np.append(np.arange(self._count), self._twins)[states]
+        replications[is_twin, _PHASE] = _UNSEEN
+        return replications
 
-    def step(self, lanes: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
+    def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
         asset, before, phase, left = (
             self._asset,
-            lanes[:, _STATE].astype(np.intp),
-            lanes[:, _PHASE],
-            lanes[:, _LEFT].copy(),
+            replications[:, _STATE].astype(np.intp),
+            replications[:, _PHASE],
+            replications[:, _LEFT].copy(),
         )
-        after, duration, opening = before.copy(), np.zeros(len(lanes)), np.zeros(len(lanes))
+        after, duration, opening = before.copy(), np.zeros(len(replications)), np.zeros(len(replications))
         working, looking, unseen = phase == _WORK, phase == _LOOK, phase == _UNSEEN
         running = ~(working | looking)
 
@@ -56,7 +58,7 @@ class AssetWalker:
         found = before[looking]
         opening[looking], duration[looking] = asset.inspection_cost[found], asset.inspection_duration[found]
 
-        moves = np.zeros(len(lanes), dtype=bool)
+        moves = np.zeros(len(replications), dtype=bool)
         duration[running], moves[running] = self._wait(before[running], left[running], unseen[running], random)
         after[moves] = self._wear.draw(before[moves], random)
         left -= np.where(running, duration, 0)

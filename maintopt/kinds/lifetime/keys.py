@@ -9,20 +9,20 @@ from typing import cast, get_args
 
 import numpy as np
 
-from maintopt.core.laws import Law
-from maintopt.core.lifetime import IntervalRule, LifetimeModel, Strategy
 from maintopt.errors import Place, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NUMBER, Key, Section, mapping_of, one_word_of
-from maintopt.inputs.nodes import Node, Scalar, is_word
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.format import MOST_BASELINES, Format
-from maintopt.kinds.law_keys import LIFETIME, LawSpec, read_law
-from maintopt.kinds.records import RECORD_KEYS, LifetimeRecords, read_lifetime_records
-from maintopt.kinds.setting import Setting
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NUMBER, Key, Section, mapping_of, one_word_of
+from maintopt.inputs.yaml.nodes import Node, Scalar, is_word
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, Strategy
+from maintopt.numerics.laws import Law
+from maintopt.records.lives.keys import RECORD_KEYS, LifetimeRecords, read_lifetime_records
+from maintopt.scenario.format import MAX_BASELINES, Format
+from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
+from maintopt.scenario.setting import Setting
 
 # Bounds on the ratio of the ages by which 90% and 10% have failed, and on the mean life.
-LEAST_SPREAD, MOST_SPREAD = 1.0001, 1e20
+MIN_SPREAD, MAX_SPREAD = 1.0001, 1e20
 SHORTEST_LIFE, LONGEST_LIFE = 1e-50, 1e50
 
 _COSTS = ("preventive_cost", "failure_cost")
@@ -79,9 +79,9 @@ def _rule(name: str, interval: Expression | None, setting: Setting) -> IntervalR
 
 def _check_limits(law: Law, place: Place, setting: Setting) -> None:
     early, late = map(float, law.quantile(np.array([0.1, 0.9])))
-    if not early * MOST_SPREAD > late:
-        fault = f"lives are too scattered: its 90% life is over {MOST_SPREAD:g} times its 10% life"
-    elif late < early * LEAST_SPREAD:
+    if not early * MAX_SPREAD > late:
+        fault = f"lives are too scattered: its 90% life is over {MAX_SPREAD:g} times its 10% life"
+    elif late < early * MIN_SPREAD:
         fault = "lives are all but equal: its 10% and 90% lives differ by less than 0.01%"
     elif not SHORTEST_LIFE <= law.mean <= LONGEST_LIFE:
         fault = f"mean life is {law.mean:.3g}, outside {SHORTEST_LIFE:g} to {LONGEST_LIFE:g}"
@@ -105,8 +105,8 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
 
 def _read_baselines(node: Node | None, reader: Reader) -> dict[str, Expression | None]:
     named = reader.mapping(node, "`baselines`")
-    if len(named.entries) > MOST_BASELINES:
-        reader.problems.error(named.place, f"there are over {MOST_BASELINES:,} baselines. --plot shows every interval.")
+    if len(named.entries) > MAX_BASELINES:
+        reader.problems.error(named.place, f"there are over {MAX_BASELINES:,} baselines. --plot shows every interval.")
         return {}
     if "interval" in named.entries and isinstance(named.entries["interval"], Scalar):
         reader.problems.error(named.place, "a baseline needs a name, as in `baselines: {today: {interval: 30}}`.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.lifetime import LifetimeSolution
+from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.wording import duration, number
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_RULES_MARKED = 6
+_MAX_RULES_MARKED = 6
 
 
 def draw(solution: LifetimeSolution, figure: Figure) -> None:
@@ -46,7 +46,7 @@ def _span(solution: LifetimeSolution, axes: Axes) -> Floats:
     """Intervals that take in the best one and the baselines; on a log scale, if those lie far apart."""
     model = solution.model
     centre = solution.interval or 1.5 * model.law.mean
-    rules = [rule.interval for rule in model.baselines[:_MOST_RULES_MARKED] if np.isfinite(rule.interval)]
+    rules = [rule.interval for rule in model.baselines[:_MAX_RULES_MARKED] if np.isfinite(rule.interval)]
     shortest, longest = min([centre, *rules]), max([3 * centre, *(1.15 * interval for interval in rules)])
     if longest < 50 * shortest:
         return np.union1d(np.linspace(0, longest, 601)[1:], [centre, *rules])
@@ -57,7 +57,7 @@ def _span(solution: LifetimeSolution, axes: Axes) -> Floats:
 def _mark_baselines(solution: LifetimeSolution, axes: Axes) -> list[float]:
     model = solution.model
     costs = {rule.name: abs(rule.objective) for rule in solution.baselines}
-    rules = [*model.baselines[:_MOST_RULES_MARKED], *model.rules[len(model.baselines) :]]
+    rules = [*model.baselines[:_MAX_RULES_MARKED], *model.rules[len(model.baselines) :]]
     rules = [rule for rule in rules if rule.name in costs]
     for rule, colour in zip(rules, COLOURS[1:], strict=False):
         text = f"{label(rule.name)}: {number(costs[rule.name], 4)}"

@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.lifetime import LifetimeModel
-from maintopt.simulation.walks import Step
+from maintopt.forecast.simulation import Step
+from maintopt.kinds.lifetime.model import LifetimeModel
 
 _LONGEST = 1e200  # a life that overflows is as good as this
 
 
-class AgeWalker:
-    """Lives and replacements take turns. A lane is the downtime of its next replacement."""
+class AgeSimulator:
+    """Lives and replacements take turns. A replication is the downtime of its next replacement."""
 
     def __init__(self, model: LifetimeModel, interval: float) -> None:
         self._model, self._interval, self.downtime_price = model, interval, model.downtime_cost_rate
@@ -22,19 +22,19 @@ class AgeWalker:
     def enter(self, states: Ints) -> Floats:
         return np.zeros(len(states))
 
-    def step(self, lanes: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
+    def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
         model = self._model
         if number % 2:
-            return Step.of(lanes, downtime=lanes, downtime_price=self.downtime_price), lanes
-        life = np.minimum(model.law.age_at(random.standard_exponential(len(lanes))), _LONGEST)
+            return Step.of(replications, downtime=replications, downtime_price=self.downtime_price), replications
+        life = np.minimum(model.law.age_at(random.standard_exponential(len(replications))), _LONGEST)
         fails = life < self._interval
         cost = np.where(fails, model.failure_cost, model.preventive_cost)
         step = Step.of(np.minimum(life, self._interval), closing=cost, failures=fails, decides=False)
         return step, np.where(fails, model.failure_duration, model.preventive_duration)
 
 
-class CalendarWalker:
-    """Block replacement and minimal repair. A lane is the time since the last planned replacement."""
+class CalendarSimulator:
+    """Block replacement and minimal repair. A replication is the time since the last planned replacement."""
 
     downtime_price = 0.0
 
@@ -44,13 +44,15 @@ class CalendarWalker:
     def enter(self, states: Ints) -> Floats:
         return np.full(len(states), self._first_age)
 
-    def step(self, lanes: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        model, accrued = self._model, random.standard_exponential(len(lanes))
-        life = model.law.age_at(accrued) if model.strategy == "block" else model.law.remaining_life(lanes, accrued)
-        life, left = np.minimum(life, _LONGEST), self._interval - lanes
+    def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
+        model, accrued = self._model, random.standard_exponential(len(replications))
+        life = (
+            model.law.age_at(accrued) if model.strategy == "block" else model.law.remaining_life(replications, accrued)
+        )
+        life, left = np.minimum(life, _LONGEST), self._interval - replications
         fails = life < left
         cost = np.where(fails, model.failure_cost, model.preventive_cost)
         step = Step.of(
             np.minimum(life, left), closing=cost, failures=fails, decides=~fails | math.isinf(self._interval)
         )
-        return step, np.where(fails, lanes + life, 0.0)
+        return step, np.where(fails, replications + life, 0.0)

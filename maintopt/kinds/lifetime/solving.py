@@ -9,23 +9,21 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.criterion import Criterion
-from maintopt.core.lifetime import LifetimeIndicators, LifetimeModel, LifetimeSolution, NearBest
-from maintopt.core.options import SolveOptions
-from maintopt.core.outline import Outline
-from maintopt.core.results import Baseline
+from maintopt.base.criterion import Criterion
+from maintopt.base.options import SolveOptions
+from maintopt.base.solution import Baseline
 from maintopt.errors import NoAnswerError, quoted
-from maintopt.kinds.scenario import Scenario
-from maintopt.solvers.lifetime.costs import CostCurve, curve_of, quietly
-from maintopt.solvers.lifetime.reasons import why_never
-from maintopt.solvers.lifetime.search import Optimum, best_interval, near_best
+from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.solution import LifetimeIndicators, LifetimeSolution, NearBest
+from maintopt.kinds.lifetime.solver.costs import CostCurve, curve_of, quietly
+from maintopt.kinds.lifetime.solver.reasons import why_never
+from maintopt.kinds.lifetime.solver.search import Optimum, best_interval, near_best
+from maintopt.reports.outline import Outline
+from maintopt.scenario.scenario import Scenario
 
 
-def solve(scenario: Scenario, options: SolveOptions) -> LifetimeSolution:
-    options.refuse("method", "kind lifetime has one method, a bracketed search over the interval. Leave it out.")
-    options.refuse("trace", "kind lifetime has no policy to iterate on. --explain and --plot show the cost curve.")
-    options.refuse("at", "this is for kind system. To see what an interval costs, add it under `baselines`.")
-    model: LifetimeModel = scenario.model
+def solve(scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeSolution:
+    model = scenario.model
     criterion, curve = scenario.criterion, curve_of(model)
     best = best_interval(curve, options.tolerance, options.max_iterations)
     objective = criterion.in_goal_terms(curve.objective(best.rate))
@@ -46,20 +44,20 @@ def solve(scenario: Scenario, options: SolveOptions) -> LifetimeSolution:
         reason=why_never(curve) if math.isinf(best.interval) else None,
         explained=options.explain,
         model=model,
-        find_baselines=partial(_baselines, model, criterion, objective, options.tolerance),
+        find_comparisons=partial(_baselines, model, criterion, objective, options.tolerance),
         find_near_best=partial(_near_best, model, best),
         find_indicators=partial(_indicators, model, best.interval),
         objectives_at=partial(_objectives_at, model, criterion, options.tolerance),
     )
 
 
-def follow(scenario: Scenario, solution: LifetimeSolution) -> float:
+def evaluate(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> float:
     curve = curve_of(scenario.model)
     return scenario.criterion.in_goal_terms(curve.objective(curve.rate(solution.interval or math.inf)[0]))
 
 
-def outline(scenario: Scenario) -> Outline:
-    model: LifetimeModel = scenario.model
+def outline(scenario: Scenario[LifetimeModel]) -> Outline:
+    model = scenario.model
     law = model.law
     rows = [
         *((f"{law.name} {name}", value) for name, value in law.parameters.items()),

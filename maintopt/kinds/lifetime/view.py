@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.lifetime import LifetimeSolution
-from maintopt.reports.blocks import Block, Headline, Paragraph, Table
-from maintopt.reports.presenting import Sheet
+from maintopt.base.blocks import Block, Headline, Paragraph, Table
+from maintopt.base.view import Sheet
+from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, solution_fields
 from maintopt.reports.wording import duration, number, percent
 

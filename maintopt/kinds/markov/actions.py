@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.core.process import Option
-from maintopt.core.sojourn_laws import SHAPED_LAWS, SojournLaw
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NUMBER, Key, Section, any_of, mapping_of, one_word_of
-from maintopt.inputs.nodes import MapNode, Node, Scalar, describe
-from maintopt.inputs.ranges import RANGE, Range, read_range
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.amounts import BY_TRANSITION, Picked, read_amount, warn_where_not_offered
-from maintopt.kinds.parameters import is_usable_name
-from maintopt.kinds.setting import Checks, UnevenBatchError
-from maintopt.kinds.states import States
-from maintopt.kinds.transitions import TRANSITIONS, Transitions, read_transitions, staying
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, mapping_of, one_word_of
+from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, describe
+from maintopt.inputs.yaml.ranges import RANGE, Range, read_range
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.mdp.process import Option
+from maintopt.numerics.sojourn_laws import SHAPED_LAWS, SojournLaw
+from maintopt.scenario.amounts import BY_TRANSITION, Picked, read_amount, warn_where_not_offered
+from maintopt.scenario.parameters import is_usable_name
+from maintopt.scenario.setting import Checks, UnevenBatchError
+from maintopt.scenario.states import States
+from maintopt.scenario.transitions import TRANSITIONS, Transitions, read_transitions, staying
 
-MOST_CHOICES = 100_000  # of one action
-MOST_CHOSEN_ENTRIES = 50_000_000  # its choices times its transitions
+MAX_CHOICES = 100_000  # of one action
+MAX_CHOSEN_ENTRIES = 50_000_000  # its choices times its transitions
 
 _PLAIN_LAWS = ("fixed", "exponential")
 _SHAPES = {
@@ -114,13 +114,13 @@ class ActionSpec:
                 raise UnevenBatchError
             columns.append([math.nan])
             with checks.problems.collecting():
-                columns[-1] = choice.values(checks.values, MOST_CHOICES).tolist()
+                columns[-1] = choice.values(checks.values, MAX_CHOICES).tolist()
         count = math.prod(map(len, columns))
-        if count > 1 and (count > MOST_CHOICES or count * len(self.transitions.columns) > MOST_CHOSEN_ENTRIES):
+        if count > 1 and (count > MAX_CHOICES or count * len(self.transitions.columns) > MAX_CHOSEN_ENTRIES):
             raise InputError.at(
                 self.place,
                 f"{quoted(self.name)} has {count:,} choices of {len(self.transitions.columns):,} transitions each. "
-                f"The limits are {MOST_CHOICES:,} choices and {MOST_CHOSEN_ENTRIES:,} transitions. Use fewer values.",
+                f"The limits are {MAX_CHOICES:,} choices and {MAX_CHOSEN_ENTRIES:,} transitions. Use fewer values.",
             )
         return list(itertools.product(*columns))
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.assembly import Assembly
-from maintopt.core.criterion import Criterion
-from maintopt.core.process import DecisionProcess
-from maintopt.core.process_model import Events, ProcessBatch
-from maintopt.core.sojourn_laws import QUADRATURE_ACCURACY
-from maintopt.core.sparse import SparseRows, spans
-from maintopt.kinds.markov_steps import Steps
+from maintopt.base.criterion import Criterion
+from maintopt.kinds.markov.model import Events
+from maintopt.kinds.markov.steps import Steps
+from maintopt.mdp.assembly import Assembly
+from maintopt.mdp.model import ProcessBatch
+from maintopt.mdp.process import DecisionProcess
+from maintopt.numerics.sojourn_laws import QUADRATURE_ACCURACY
+from maintopt.numerics.sparse import SparseRows, spans
 
 
 class _Offered:

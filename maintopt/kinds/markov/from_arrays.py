@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.assembly import MOST_ENTRIES, MOST_STATES, Assembly
-from maintopt.core.context import Context
-from maintopt.core.criterion import Criterion
-from maintopt.core.process import ACTION_PART, DecisionProcess, NumberedStates, Option
-from maintopt.core.process_model import ProcessModel
-from maintopt.core.sparse import SparseRows, run_sums, starts_of
+from maintopt.base.context import Context
+from maintopt.base.criterion import Criterion
+from maintopt.base.states import NumberedStates
 from maintopt.errors import InputError, Place, Problems, listing
-from maintopt.inputs.expressions import Expression
-from maintopt.kinds.objective import Objective
-from maintopt.kinds.parameters import Parameters
-from maintopt.kinds.process_keys import refuse_standstill
-from maintopt.kinds.scenario import Scenario
-from maintopt.kinds.setting import LARGEST_NUMBER, Setting
-from maintopt.kinds.transitions import EXACT_SUM, TYPED_ROUNDING
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.kinds.markov.model import MarkovModel
+from maintopt.mdp.assembly import MAX_ENTRIES, MAX_STATES, Assembly
+from maintopt.mdp.keys import refuse_standstill
+from maintopt.mdp.process import ACTION_PART, DecisionProcess, Option
+from maintopt.numerics.sparse import SparseRows, run_sums, starts_of
+from maintopt.scenario.objective import Objective
+from maintopt.scenario.parameters import Parameters
+from maintopt.scenario.scenario import Scenario
+from maintopt.scenario.setting import MAX_NUMBER, Setting
+from maintopt.scenario.transitions import EXACT_SUM, TYPED_ROUNDING
 
 _SOURCE = "<arrays>"
 
@@ -32,19 +33,20 @@ _SOURCE = "<arrays>"
 @dataclass(frozen=True, eq=False)
 class ArraysTemplate:
     process: DecisionProcess
+    records: None = None
 
-    def build(self, setting: Setting) -> ProcessModel:
+    def build(self, setting: Setting) -> MarkovModel:
         setting.problems.raise_errors()
         criterion, process = setting.criterion, self.process
         leak = np.broadcast_to(1 - criterion.factor, process.row_count)
         process = replace(process, criterion=criterion, factor=criterion.factor, leak=leak)
-        return ProcessModel(process=process, failed=np.zeros(process.state_count, dtype=bool))
+        return MarkovModel(process=process, failed=np.zeros(process.state_count, dtype=bool))
 
     @cached_property
     def sha256(self) -> str:
         process, digest = self.process, hashlib.sha256()
         rows = process.transitions
-        for part in (rows.starts, rows.columns, rows.weights, process.option_of, process.cost, process.sojourn):
+        for part in (rows.indptr, rows.indices, rows.data, process.option_of, process.cost, process.sojourn):
             digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
 
@@ -59,6 +61,7 @@ def scenario_from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any, di
         definitions=Parameters({}, {}, ()),
         objective=Objective("markov", {}, place, numbers=numbers),
         template=template,
+        reading_warnings=problems.warnings,
     ).changed(problems=problems)
 
 
@@ -82,15 +85,15 @@ def _process(transitions: Sequence[Any], cost: Any, sojourn: Any, problems: Prob
     count = actions[0].count
     if sizes := {action.count for action in actions} - {count}:
         raise InputError.at(Place("transitions"), f"one matrix has {count:,} states, and another {min(sizes):,}.")
-    if count > MOST_STATES or sum(len(action.weights) for action in actions) > MOST_ENTRIES:
-        raise InputError.at(Place("transitions"), f"the limits are {MOST_STATES:,} states, {MOST_ENTRIES:,} entries.")
+    if count > MAX_STATES or sum(len(action.weights) for action in actions) > MAX_ENTRIES:
+        raise InputError.at(Place("transitions"), f"the limits are {MAX_STATES:,} states, {MAX_ENTRIES:,} entries.")
     assembly = Assembly(count, [action.states for action in actions], [action.lengths for action in actions])
     if len(lacking := np.flatnonzero(np.diff(assembly.first_row) == 0)):
         message = f"no action is offered in the states {listing(map(str, lacking[:13]))}: every row there is all zero."
         problems.error(Place("transitions"), message)
     costs, times = (
         _by_row(given, Place(name), actions, assembly, least, problems)
-        for name, given, least in (("cost", cost, -LARGEST_NUMBER), ("sojourn", 1 if sojourn is None else sojourn, 0))
+        for name, given, least in (("cost", cost, -MAX_NUMBER), ("sojourn", 1 if sojourn is None else sojourn, 0))
     )
     problems.raise_errors()
     columns, weights = assembly.by_entry([each.columns for each in actions], [each.weights for each in actions])
@@ -167,9 +170,9 @@ def _by_row(
     else:
         each = [numbers[action.states, at] if numbers.ndim else float(numbers) for at, action in enumerate(actions)]
         amounts = assembly.by_row(each)
-    if len(amounts) and not (amounts.min() >= least and amounts.max() <= LARGEST_NUMBER):
-        row = np.argmin((amounts >= least) & (amounts <= LARGEST_NUMBER))
+    if len(amounts) and not (amounts.min() >= least and amounts.max() <= MAX_NUMBER):
+        row = np.argmin((amounts >= least) & (amounts <= MAX_NUMBER))
         state = np.searchsorted(assembly.first_row, row, side="right") - 1
-        message = f"it is {amounts[row]:g} in state {state}, but must be from {least:g} to {LARGEST_NUMBER:g}."
+        message = f"it is {amounts[row]:g} in state {state}, but must be from {least:g} to {MAX_NUMBER:g}."
         problems.error(place, f"{message} To withhold an action, make its row of transitions all zero.")
     return amounts

@@ -9,24 +9,26 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Ints, Mask
-from maintopt.core.assembly import MOST_ENTRIES, MOST_STATES
-from maintopt.core.process import DecisionProcess
-from maintopt.core.process_model import RUN_TO_FAILURE, ProcessBatch, ProcessModel, Rule
-from maintopt.core.run_to_failure import run_to_failure
+from maintopt.base.solution import RUN_TO_FAILURE
 from maintopt.errors import InputError
-from maintopt.inputs.keys import NAME, Key, any_of, mapping_of
-from maintopt.inputs.nodes import Node
-from maintopt.inputs.reader import Reader
-from maintopt.kinds import process_keys
-from maintopt.kinds.amounts import BY_STATE
-from maintopt.kinds.format import Format
-from maintopt.kinds.markov_actions import ACTION, ActionSpec, read_action
-from maintopt.kinds.markov_assembly import Gathered, gather_batch
-from maintopt.kinds.markov_steps import StateNumbers, Steps
-from maintopt.kinds.setting import Checks, Setting, UnevenBatchError
-from maintopt.kinds.state_rules import StateRule, read_state_rule
+from maintopt.inputs.yaml.keys import NAME, Key, any_of, mapping_of
+from maintopt.inputs.yaml.nodes import Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.markov.actions import ACTION, ActionSpec, read_action
+from maintopt.kinds.markov.assembly import Gathered, gather_batch
+from maintopt.kinds.markov.model import Events, MarkovModel
+from maintopt.kinds.markov.steps import StateNumbers, Steps
+from maintopt.mdp import keys as process_keys
+from maintopt.mdp.assembly import MAX_ENTRIES, MAX_STATES
+from maintopt.mdp.model import ProcessBatch, Rule
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.run_to_failure import run_to_failure
+from maintopt.mdp.state_rules import StateRule, read_state_rule
+from maintopt.scenario.amounts import BY_STATE
+from maintopt.scenario.format import Format, read_baseline_names
+from maintopt.scenario.setting import Checks, Setting, UnevenBatchError
 
-MOST_STATES_TIMES_ACTIONS = 100_000_000
+MAX_STATES_TIMES_ACTIONS = 100_000_000
 
 _KEYS = (
     *process_keys.STATE_KEYS,
@@ -47,8 +49,9 @@ class MarkovTemplate:
     shared: process_keys.SharedKeys
     actions: Sequence[ActionSpec]
     rules: Sequence[StateRule]
+    records: None = None
 
-    def build(self, setting: Setting) -> ProcessModel:
+    def build(self, setting: Setting) -> MarkovModel:
         shared, criterion = self.shared, setting.criterion
         actions = self._steps(setting)
         start, terminal, limits = shared.start(setting)[0], shared.amount("terminal", setting), shared.limits(setting)
@@ -58,13 +61,16 @@ class MarkovTemplate:
         with setting.problems.collecting():
             process_keys.refuse_standstill(process, shared.actions_place, "sojourn")
         rules = {rule.name: rule.rows(process, setting) for rule in self.rules if setting.with_baselines}
-        return ProcessModel(
+        return MarkovModel(
             process=process,
             failed=shared.failed,
             limits=limits,
             find_rules=partial(_rules, process, rules, shared.failed),
-            find_events=lambda: Gathered(self._steps(setting), process.states).events(shared.price(setting)),
+            find_events=partial(self._events, setting, process.states),
         )
+
+    def _events(self, setting: Setting, states: Sequence[str]) -> Events:
+        return Gathered(self._steps(setting), states).events(self.shared.price(setting))
 
     def build_batch(self, setting: Setting) -> ProcessBatch:
         """Raises UnevenBatchError. Points that need a closer look are marked in `setting.invalid`."""
@@ -87,8 +93,8 @@ class MarkovTemplate:
             covered[:, spec.transitions.states] |= numbers.offered.any(axis=1)
             actions.append(Steps(numbers, states, setting.criterion))
             entries += len(numbers.options) * len(spec.transitions.columns)
-            if entries > MOST_ENTRIES:
-                raise InputError.at(spec.place, f"the model is past the limit of {MOST_ENTRIES:,} transitions.")
+            if entries > MAX_ENTRIES:
+                raise InputError.at(spec.place, f"the model is past the limit of {MAX_ENTRIES:,} transitions.")
         shared.require_actions(covered, checks)
         return actions
 
@@ -101,13 +107,13 @@ def _rules(process: DecisionProcess, rules: Mapping[str, Ints], failed: Mask) ->
 
 
 def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> MarkovTemplate:
-    shared = process_keys.read_shared_keys(keys, objective_keys, reader, MOST_STATES)
+    shared = process_keys.read_shared_keys(keys, objective_keys, reader, MAX_STATES)
     given, states = process_keys.read_actions(keys, reader), shared.states
-    if len(given.entries) * len(states) > MOST_STATES_TIMES_ACTIONS:
-        message = f"states times actions are past the limit of {MOST_STATES_TIMES_ACTIONS:,}. Use fewer."
+    if len(given.entries) * len(states) > MAX_STATES_TIMES_ACTIONS:
+        message = f"states times actions are past the limit of {MAX_STATES_TIMES_ACTIONS:,}. Use fewer."
         raise InputError.at(given.place, message)
     actions = [read_action(name, given.key_place(name), node, states, reader) for name, node in given.entries.items()]
-    named, details = process_keys.read_baseline_names(keys, reader), {spec.name: spec.choices for spec in actions}
+    named, details = read_baseline_names(keys, reader), {spec.name: spec.choices for spec in actions}
     rules = [
         read_state_rule(name, named.key_place(name), node, states, details, reader)
         for name, node in named.entries.items()

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.process import Policy
-from maintopt.core.process_model import Events
-from maintopt.core.sparse import spans, starts_of
-from maintopt.simulation.lottery import Lottery
-from maintopt.simulation.walks import Step
+from maintopt.forecast.simulation import Step
+from maintopt.kinds.markov.model import Events
+from maintopt.mdp.process import Policy
+from maintopt.numerics.alias import AliasSampler
+from maintopt.numerics.sparse import spans, starts_of
 
 
 class _Outcomes:
-    """What can follow each of some decisions, as tables by the lottery's outcome."""
+    """What can follow each of some decisions, as tables by the sampler's outcome."""
 
     def __init__(self, taken: Policy, firsts: Ints, events: Events | None, failed: Mask) -> None:
         process, matrix = taken.process, taken.process.transitions
         lengths = matrix.lengths[taken.rows]
-        entries, rows = spans(matrix.starts[taken.rows], lengths), np.repeat(taken.rows, lengths)
+        entries, rows = spans(matrix.indptr[taken.rows], lengths), np.repeat(taken.rows, lengths)
         shares = 1.0 if taken.shares is None else np.repeat(taken.shares, lengths)
-        self.lottery = Lottery(starts_of(lengths)[firsts], matrix.weights[entries] * shares)
-        entries, rows = entries[self.lottery.entries], rows[self.lottery.entries]
-        self.targets = matrix.columns[entries].astype(np.intp)
+        self.sampler = AliasSampler(starts_of(lengths)[firsts], matrix.data[entries] * shares)
+        entries, rows = entries[self.sampler.entries], rows[self.sampler.entries]
+        self.targets = matrix.indices[entries].astype(np.intp)
         self._amounts: dict[str, Any] = {"failures": failed[self.targets] & ~failed[process.state_of[rows]]}
         if events is None:
             self._sojourn, self._downtime = process.sojourn[rows], process.downtime[rows]
@@ -45,34 +45,37 @@ class _Outcomes:
     def step(self, outcomes: Ints, random: np.random.Generator) -> Step:
         if not self._laws:
             fixed = self._fixed
-            return Step(fixed.totals.take(outcomes, axis=0, mode="clip"), lambda lanes: fixed.timing(outcomes[lanes]))
+            return Step(
+                fixed.totals.take(outcomes, axis=0, mode="clip"),
+                lambda replications: fixed.timing(outcomes[replications]),
+            )
         scale = np.ones(len(outcomes))
         for law, where in self._laws:
-            lanes = np.flatnonzero(where[outcomes])
-            scale[lanes] = law.draw(random, len(lanes))
+            replications = np.flatnonzero(where[outcomes])
+            scale[replications] = law.draw(random, len(replications))
         amounts = {name: table[outcomes] for name, table in self._amounts.items()}
         duration, downtime = (scale * table[outcomes] for table in (self._sojourn, self._downtime))
         return Step.of(duration, downtime=downtime, downtime_price=self.price, **amounts)
 
 
-class PolicyWalker:
-    """A lane is the ticket of its state."""
+class PolicySimulator:
+    """A replication is the ticket of its state."""
 
     def __init__(self, taken: Policy, events: Events | None, failed: Mask) -> None:
         self._outcomes = _Outcomes(taken, taken.first_choice, events, failed)
-        self._lottery, self.downtime_price = self._outcomes.lottery, self._outcomes.price
-        self._next = self._lottery.tickets[self._outcomes.targets]
+        self._sampler, self.downtime_price = self._outcomes.sampler, self._outcomes.price
+        self._next = self._sampler.tickets[self._outcomes.targets]
 
     def enter(self, states: Ints) -> Floats:
-        return self._lottery.tickets[states]
+        return self._sampler.tickets[states]
 
-    def step(self, lanes: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        outcomes = self._lottery.outcomes(lanes, random)
+    def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
+        outcomes = self._sampler.outcomes(replications, random)
         return self._outcomes.step(outcomes, random), self._next.take(outcomes, mode="clip")
 
 
-class StageWalker:
-    """A policy for each decision of a horizon; after the last, the plan starts again. A lane is its state."""
+class StageSimulator:
+    """A policy for each decision of a horizon; after the last, the plan starts again. A replication is its state."""
 
     def __init__(self, first: Policy, stages: Ints, events: Events | None, failed: Mask) -> None:
         self._rows, self._stages = np.unique(stages), stages
@@ -82,7 +85,7 @@ class StageWalker:
     def enter(self, states: Ints) -> Ints:
         return states
 
-    def step(self, lanes: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
-        lottery, rows = self._outcomes.lottery, self._stages[number % len(self._stages)][lanes]
-        outcomes = lottery.outcomes(lottery.tickets[np.searchsorted(self._rows, rows)], random)
+    def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
+        sampler, rows = self._outcomes.sampler, self._stages[number % len(self._stages)][replications]
+        outcomes = sampler.outcomes(sampler.tickets[np.searchsorted(self._rows, rows)], random)
         return self._outcomes.step(outcomes, random), self._outcomes.targets[outcomes]

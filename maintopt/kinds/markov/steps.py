@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.core.criterion import Criterion
-from maintopt.core.process import ACTION_PART
-from maintopt.core.sparse import run_sums
-from maintopt.kinds.markov_actions import ActionNumbers
+from maintopt.base.criterion import Criterion
+from maintopt.kinds.markov.actions import ActionNumbers
+from maintopt.mdp.process import ACTION_PART
+from maintopt.numerics.sparse import run_sums
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,25 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.core.process import NumberedStates
-from maintopt.core.system import Component, System
-from maintopt.core.system_solution import LevelRule, SystemModel
+from maintopt.base.states import NumberedStates
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.keys import NUMBER, Key, Section, any_of, mapping_of
-from maintopt.inputs.matrix_files import square_size
-from maintopt.inputs.nodes import ListNode, MapNode, Node, Scalar, is_word
-from maintopt.inputs.reader import Reader
-from maintopt.kinds.amounts import BY_STATE, Picked, flat, read_state_amount
-from maintopt.kinds.format import Format
-from maintopt.kinds.process_keys import SOME_STATES, read_baseline_names
-from maintopt.kinds.setting import Setting
-from maintopt.kinds.states import States, read_states
-from maintopt.kinds.transitions import TRANSITIONS, Transitions, read_transitions
+from maintopt.inputs.matrices.files import square_size
+from maintopt.inputs.yaml.expressions import Expression
+from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, mapping_of
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, is_word
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.system.model import Component, System
+from maintopt.kinds.system.solution import LevelRule, SystemModel
+from maintopt.mdp.keys import SOME_STATES
+from maintopt.scenario.amounts import BY_STATE, Picked, flat, read_state_amount
+from maintopt.scenario.format import Format, read_baseline_names
+from maintopt.scenario.setting import Setting
+from maintopt.scenario.states import States, read_states
+from maintopt.scenario.transitions import TRANSITIONS, Transitions, read_transitions
 
-MOST_LEVELS = 5000
-MOST_STATES = 2**30
-MOST_COMPONENTS = 30
+MAX_LEVELS = 5000
+MAX_STATES = 2**30
+MAX_COMPONENTS = 30
 
 _COSTS = ("replace_cost", "running_cost")
 _COMPONENT = Section(
@@ -72,7 +72,7 @@ class _ComponentSpec:
             message = f"the row of level {rows.names.quoted(level)} of {quoted(self.name)} sums to 0, not 1."
             setting.problems.error(self.place, f"{message} A level that is never left has 1 on the diagonal.")
         costs = [flat(self.costs.get(key), setting, size) for key in _COSTS]
-        count = setting.count(self.count, "`count`", most=MOST_COMPONENTS) if self.count else 1
+        count = setting.count(self.count, "`count`", most=MAX_COMPONENTS) if self.count else 1
         names = [f"{self.name}.{number}" for number in range(1, count + 1)] if count > 1 else [self.name]
         return [Component(name, wear, *costs) for name in names]
 
@@ -86,17 +86,18 @@ class SystemTemplate:
     components: Sequence[_ComponentSpec]
     numbers: Mapping[str, Expression]
     baselines: Mapping[str, Mapping[str, _Levels]]
+    records: None = None
 
     def build(self, setting: Setting) -> SystemModel:
         kinds = {spec.name: spec.build(setting) for spec in self.components}
         parts, criterion = [part for each in kinds.values() for part in each], setting.criterion
         amounts = {key: setting.number(number, f"`{key}`") for key, number in self.numbers.items() if key != "needs"}
         needs = setting.count(self.numbers["needs"], "`needs`", most=len(parts)) if "needs" in self.numbers else None
-        if (count := math.prod(part.levels for part in parts)) > MOST_STATES:
+        if (count := math.prod(part.levels for part in parts)) > MAX_STATES:
             raise InputError.at(
                 self.place,
                 f"{len(parts)} components make about 10^{math.log10(count):.0f} states, far more than memory holds: "
-                f"the limit is {MOST_STATES:,}. Use fewer levels, or split the system where it shares no set-up.",
+                f"the limit is {MAX_STATES:,}. Use fewer levels, or split the system where it shares no set-up.",
             )
         names = [part.name for part in parts]
         for name in {name for name in names if names.count(name) > 1}:
@@ -131,9 +132,9 @@ def _rules(given: Mapping[str, _Levels], kinds: Mapping[str, list[Component]], s
 
 def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> SystemTemplate:
     given, components = reader.mapping(keys.get("components"), "`components`"), []
-    if not 1 <= len(given.entries) <= MOST_COMPONENTS:
+    if not 1 <= len(given.entries) <= MAX_COMPONENTS:
         if "components" in keys:
-            reader.problems.error(given.place, f"a system has from 1 to {MOST_COMPONENTS} components.")
+            reader.problems.error(given.place, f"a system has from 1 to {MAX_COMPONENTS} components.")
         reader.problems.raise_errors()
     for name, node in given.entries.items():
         if not name or {",", "="} & set(name):
@@ -164,15 +165,15 @@ def _read_component(name: str, node: Node, reader: Reader) -> list[_ComponentSpe
     if (matrix := keys.get("transitions")) is None:
         return []
     if "levels" in keys:
-        levels = read_states(keys["levels"], reader, MOST_LEVELS)
+        levels = read_states(keys["levels"], reader, MAX_LEVELS)
     elif isinstance(matrix, Scalar):
-        levels = States(NumberedStates(square_size(*reader.file(matrix), MOST_LEVELS)))
+        levels = States(NumberedStates(square_size(*reader.file(matrix), MAX_LEVELS)))
     else:
         levels = States(NumberedStates(len(matrix.items)) if isinstance(matrix, ListNode) else tuple(matrix.entries))
         if all(name.isdigit() for name in levels):
             levels = States(NumberedStates(len(levels)))
-    if not 2 <= len(levels) <= MOST_LEVELS:
-        message = f"a component has from 2 (new and failed) to {MOST_LEVELS:,} levels, not {len(levels):,}."
+    if not 2 <= len(levels) <= MAX_LEVELS:
+        message = f"a component has from 2 (new and failed) to {MAX_LEVELS:,} levels, not {len(levels):,}."
         raise InputError.at(matrix.place, message)
     wear = read_transitions(matrix, name, levels, reader)
     costs = {key: read_state_amount(keys[key], key, levels, reader) for key in _COSTS if key in keys}

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from maintopt.core.system_solution import SystemSolution
+from maintopt.kinds.system.solution import SystemSolution
 from maintopt.reports.figures import COLOURS, label, whole_ticks
-from maintopt.reports.plots.convergence import draw_convergence
+from maintopt.reports.views.convergence import draw_convergence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.system import System
-from maintopt.simulation.lottery import MatrixLottery
-from maintopt.simulation.walks import Step
+from maintopt.forecast.simulation import Step
+from maintopt.kinds.system.model import System
+from maintopt.numerics.alias import MatrixLottery
 
 
-class SystemWalker:
-    """A lane is its state. The policies are taken in turn, one a period."""
+class SystemSimulator:
+    """A replication is its state. The policies are taken in turn, one a period."""
 
     downtime_price = 0.0
 
@@ -24,11 +24,11 @@ class SystemWalker:
     def enter(self, states: Ints) -> Ints:
         return states
 
-    def step(self, lanes: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
-        system, subsets = self._system, self._policies[number % len(self._policies)][lanes]
+    def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
+        system, subsets = self._system, self._policies[number % len(self._policies)][replications]
         cost = system.setup_cost * (subsets != 0)
-        later, failed, failures = np.zeros((3, len(lanes)), dtype=np.intp)
-        for axis, (part, seen) in enumerate(zip(system.components, system.levels_at(lanes), strict=True)):
+        later, failed, failures = np.zeros((3, len(replications)), dtype=np.intp)
+        for axis, (part, seen) in enumerate(zip(system.components, system.levels_at(replications), strict=True)):
             replaced = subsets & (1 << axis) != 0
             level = seen * ~replaced
             cost = cost + part.replace_cost[seen] * replaced + part.running_cost[level]

@@ -6,14 +6,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import product
-from typing import ClassVar
+from typing import TYPE_CHECKING
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.criterion import Criterion
-from maintopt.core.indicators import Indicators, Iteration
-from maintopt.core.policy_solution import PolicyRow
-from maintopt.core.results import Solution
-from maintopt.core.system import System, slices
+from maintopt.base.criterion import Criterion
+from maintopt.base.indicators import Indicators, Iteration
+from maintopt.base.solution import PolicyRow, Solution
+from maintopt.base.view import SolutionView
+from maintopt.kinds.system.model import System, slices
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 NOTHING = "none"
 
@@ -73,8 +76,6 @@ def action_name(replaced: Sequence[str]) -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SystemSolution(Solution):
-    view: ClassVar[str] = "system"
-
     system: System = field(repr=False)
     terms: Criterion = field(repr=False)
     subsets: Ints = field(repr=False)  # by state: bit i says that component i is replaced
@@ -124,3 +125,13 @@ class SystemSolution(Solution):
 
     def figures(self) -> Mapping[str, float | None]:
         return {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
+
+    def view(self) -> SolutionView[SystemSolution]:
+        from maintopt.kinds.system import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.kinds.system.plot import draw
+
+        draw(self, figure)

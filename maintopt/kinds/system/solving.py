@@ -9,32 +9,25 @@ from functools import cache, partial
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.criterion import Criterion
-from maintopt.core.indicators import Iteration
-from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
-from maintopt.core.outline import Outline
-from maintopt.core.system import System
-from maintopt.core.system_solution import (
-    DecisionAt,
-    OtherDecision,
-    SystemSolution,
-    action_name,
-)
+from maintopt.base.criterion import Criterion
+from maintopt.base.indicators import Iteration
+from maintopt.base.memory import available_bytes
+from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.memory import available_bytes
-from maintopt.kinds.scenario import Scenario
-from maintopt.solvers.system import optimum, rules
-from maintopt.solvers.system.bellman import Bellman
-from maintopt.solvers.system.following import Following
-from maintopt.solvers.system.horizon import stages
-from maintopt.studies.by_kind.system_rules import beating, compare_baselines, departures_from, objective_of
+from maintopt.kinds.system.baselines import beating, compare_baselines, departures_from, objective_of
+from maintopt.kinds.system.model import System
+from maintopt.kinds.system.solution import DecisionAt, OtherDecision, SystemModel, SystemSolution, action_name
+from maintopt.kinds.system.solver import optimum, rules
+from maintopt.kinds.system.solver.bellman import Bellman
+from maintopt.kinds.system.solver.evaluation import Following
+from maintopt.kinds.system.solver.horizon import stages
+from maintopt.reports.outline import Outline
+from maintopt.scenario.scenario import Scenario
 
 BYTES_PER_STATE = 80
 
 
-def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
-    if options.method == "linear-program":
-        options.refuse("method", "a system has too many options for a linear programme. Use any other method.")
+def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
     system, terms = scenario.model.system, scenario.criterion
     state = None if options.at is None else _state_at(system, options.at)
     _refuse_what_will_not_fit(scenario)
@@ -67,7 +60,7 @@ def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
         explain=tuple(_other_decisions(bellman, found, state or 0)) if options.explain else (),
         trace=tuple(watcher.trace),
         traced=options.trace,
-        find_baselines=partial(compare_baselines, scenario, objective, options),
+        find_comparisons=partial(compare_baselines, scenario, objective, options),
         find_rules=summary,
         find_departures=lambda: departures_from(scenario, policy, summary(), following, objective, options),
         find_indicators=lambda: following().indicators(),
@@ -75,12 +68,12 @@ def solve(scenario: Scenario, options: SolveOptions) -> SystemSolution:
     )
 
 
-def follow(scenario: Scenario, solution: SystemSolution) -> float:
+def evaluate(scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
     return objective_of(scenario, solution.subsets, SolveOptions())
 
 
-def outline(scenario: Scenario) -> Outline:
-    system: System = scenario.model.system
+def outline(scenario: Scenario[SystemModel]) -> Outline:
+    system = scenario.model.system
     _refuse_what_will_not_fit(scenario)
     rows = [
         (
@@ -113,7 +106,7 @@ def _memory(system: System) -> float:
     return 2e8 + BYTES_PER_STATE * system.state_count
 
 
-def _refuse_what_will_not_fit(scenario: Scenario) -> None:
+def _refuse_what_will_not_fit(scenario: Scenario[SystemModel]) -> None:
     system = scenario.model.system
     if system.state_count > 100_000 and _memory(system) > (free := available_bytes()):
         raise InputError.at(

@@ -6,16 +6,16 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.system_solution import SystemSolution
-from maintopt.reports.blocks import Block, Headline, Paragraph, Table
-from maintopt.reports.presenting import Sheet
+from maintopt.base.blocks import Block, Headline, Paragraph, Table
+from maintopt.base.view import Sheet
+from maintopt.kinds.system.solution import SystemSolution
 from maintopt.reports.views.long_run import indicator_fields, long_run_tables
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
 from maintopt.reports.views.trace import trace_fields, trace_sheet, trace_table
 from maintopt.reports.wording import number, percent
 
-MOST_STATES_IN_JSON = 10_000
-MOST_STAGE_ROWS_IN_JSON = 1_000_000
+MAX_STATES_IN_JSON = 10_000
+MAX_STAGE_ROWS_IN_JSON = 1_000_000
 _COLUMNS = ("state", "action", "value")
 
 
@@ -67,9 +67,9 @@ def document(solution: SystemSolution) -> dict[str, Any]:
         "at": solution.at,
         "indicators": indicator_fields(solution.indicators),
     }
-    if system.state_count <= MOST_STATES_IN_JSON:
+    if system.state_count <= MAX_STATES_IN_JSON:
         fields["policy"] = rows(solution.subsets, solution.values)
-        if solution.find_stages and (horizon := system.horizon or 0) * system.state_count <= MOST_STAGE_ROWS_IN_JSON:
+        if solution.find_stages and (horizon := system.horizon or 0) * system.state_count <= MAX_STAGE_ROWS_IN_JSON:
             fields["stages"] = (
                 {"decision": index + 1, "remaining": horizon - index, "policy": list(rows(*stage))}
                 for index, stage in enumerate(solution.find_stages())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from maintopt.core.front import PolicyFront
+from maintopt.mdp.front.result import PolicyFront
 from maintopt.reports.figures import COLOURS, label
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from maintopt.core.front import PolicyFront
-from maintopt.core.policy_solution import Corner
-from maintopt.reports.blocks import Block, Headline, Note, Table, omitted, thinned
-from maintopt.reports.presenting import Sheet
-from maintopt.reports.views.decisions import decision_words, has_intervals, policy_words
-from maintopt.reports.views.policy import corner_fields
+from maintopt.base.blocks import Block, Headline, Note, Table, omitted, thinned
+from maintopt.base.view import Sheet
+from maintopt.mdp.decisions import decision_words, has_intervals, policy_words
+from maintopt.mdp.front.result import PolicyFront
+from maintopt.mdp.solution import Corner
+from maintopt.mdp.view import corner_fields
 from maintopt.reports.wording import counted, number, percent
 
 

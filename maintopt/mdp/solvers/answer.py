@@ -9,16 +9,16 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.policy_solution import Comparison
-from maintopt.core.process import DecisionProcess, Policy
-from maintopt.core.process_model import Limits
-from maintopt.solvers.process.bounds import Residuals
-from maintopt.solvers.process.chains import Valuation
-from maintopt.solvers.process.horizon import solve_horizon
-from maintopt.solvers.process.limits import Limited, solve_limited
-from maintopt.solvers.process.optimum import checked, find_optimum
-from maintopt.solvers.process.priced import Pricer
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.mdp.model import Limits
+from maintopt.mdp.process import DecisionProcess, Policy
+from maintopt.mdp.solution import Comparison
+from maintopt.mdp.solvers.bounds import Residuals
+from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.horizon import solve_horizon
+from maintopt.mdp.solvers.limits import Limited, solve_limited
+from maintopt.mdp.solvers.optimum import checked, find_optimum
+from maintopt.mdp.solvers.priced import Pricer
+from maintopt.mdp.solvers.progress import Log, Optimum
 
 
 @dataclass(frozen=True, eq=False)

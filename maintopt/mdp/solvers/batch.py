@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
-from maintopt.core.process_model import ProcessBatch
+from maintopt.mdp.model import ProcessBatch
 
-_MOST_ROUNDS = 60
+_MAX_ROUNDS = 60
 _PLAIN_GAIN = 1e-9
 
 
@@ -35,7 +35,7 @@ def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -
         if criterion.horizon:
             rows, values, bound = solver.backwards()
         else:
-            rows, values, bound = solver.iterate(min(_MOST_ROUNDS, max_iterations))
+            rows, values, bound = solver.iterate(min(_MAX_ROUNDS, max_iterations))
         downtime, failure_rate = (solver.long_run(rows) * batch.start).sum(axis=1)
         objective = (values if criterion.is_summed else values * batch.start).sum(axis=0)
         solved = (bound <= tolerance * (np.abs(values).max(axis=0) - bound)) & np.isfinite(downtime + objective)

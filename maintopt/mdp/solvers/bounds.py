@@ -19,13 +19,12 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
-from maintopt.core.classes import states_that_can_keep_to
-from maintopt.core.policy_solution import Comparison
-from maintopt.core.process import DecisionProcess
-from maintopt.solvers.process.chains import SAME_RATE, Valuation, expected_change
+from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
+from maintopt.mdp.solution import Comparison
+from maintopt.mdp.solvers.chains import SAME_RATE, Valuation, expected_change
 
 _BRIEF_SHARES = (1e-4, 1e-8, 0.0)  # of the longest step
-_MOST_BRIEF_STEPS = 200
+_MAX_BRIEF_STEPS = 200
 
 
 class Bounds:
@@ -60,10 +59,10 @@ def _brief_rows(process: DecisionProcess) -> tuple[Mask | None, float]:
         if share and states_that_can_keep_to(process, rows).any():
             continue
         taken, lasting = process.transitions.take(rows), np.ones(process.state_count)
-        for steps in range(1, _MOST_BRIEF_STEPS + 1 + (0 if share else process.state_count)):
+        for steps in range(1, _MAX_BRIEF_STEPS + 1 + (0 if share else process.state_count)):
             onward, lasting = taken @ lasting, np.zeros(process.state_count)
             np.maximum.at(lasting, process.state_of[rows], onward)
-            if lasting.max() <= 0.5 or (steps >= _MOST_BRIEF_STEPS and lasting.max() < 1 - 1e-12):
+            if lasting.max() <= 0.5 or (steps >= _MAX_BRIEF_STEPS and lasting.max() < 1 - 1e-12):
                 return brief, steps / (1 - float(lasting.max()))
         if not share:
             return brief, 1e100
@@ -90,7 +89,7 @@ class Residuals:
     @cached_property
     def _leave(self) -> Floats:
         process = self.process
-        moving = process.moves.sums(process.moves.weights)
+        moving = process.moves.sums(process.moves.data)
         return moving if process.criterion.is_average else moving + process.leak
 
     @cached_property
@@ -126,8 +125,8 @@ class Residuals:
         if rates is None:
             return None
         moves = process.moves
-        own, other = np.repeat(rates[process.state_of], moves.lengths), rates[moves.columns]
-        doubt = 16 * SAME_RATE * moves.sums(moves.weights * (own != other) * np.maximum(np.abs(own), np.abs(other)))
+        own, other = np.repeat(rates[process.state_of], moves.lengths), rates[moves.indices]
+        doubt = 16 * SAME_RATE * moves.sums(moves.data * (own != other) * np.maximum(np.abs(own), np.abs(other)))
         drift = expected_change(moves, rates, process.state_of)
         return np.where(np.abs(drift) > doubt, drift, 0.0)
 

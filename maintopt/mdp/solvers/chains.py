@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.classes import closed_classes
-from maintopt.core.options import EXACT_FINISH_STATES
-from maintopt.core.process import DecisionProcess
-from maintopt.core.sparse import SparseRows
-from maintopt.solvers.process.linear import Block
+from maintopt.base.options import EXACT_FINISH_STATES
+from maintopt.mdp.process import DecisionProcess
+from maintopt.numerics.classes import closed_classes
+from maintopt.numerics.linear.systems import Block
+from maintopt.numerics.sparse import SparseRows
 
 SAME_RATE = 1e-13  # rates closer than this, relatively, differ only by rounding
 
@@ -41,7 +41,7 @@ def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:
     if process.criterion.is_average:
         return Chain(moves, process.sojourn[rows]).valuation(cost)
     leak = process.leak[rows]
-    block = Block(moves, moves.sums(moves.weights) + leak, np.arange(len(rows)))
+    block = Block(moves, moves.sums(moves.data) + leak, np.arange(len(rows)))
     relative = block.solve(cost)
     level = float(relative[np.abs(relative).argmin()])
     relative -= level
@@ -52,7 +52,7 @@ def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:
 
 def expected_change(moves: SparseRows, by_state: Floats, state_of: Ints | slice = slice(None)) -> Floats:
     """Differences are taken first, so what all states have in common causes no rounding."""
-    return moves.sums(moves.weights * (by_state[moves.columns] - np.repeat(by_state[state_of], moves.lengths)))
+    return moves.sums(moves.data * (by_state[moves.indices] - np.repeat(by_state[state_of], moves.lengths)))
 
 
 class Chain:
@@ -60,7 +60,7 @@ class Chain:
 
     def __init__(self, moves: SparseRows, sojourn: Floats) -> None:
         self._moves, self._sojourn = moves, sojourn
-        self._leave = moves.sums(moves.weights)
+        self._leave = moves.sums(moves.data)
         self._class_of = closed_classes(moves)
         self._passing = np.flatnonzero(self._class_of < 0)
         self._anchors = np.flatnonzero(self._class_of == np.arange(len(moves)))
@@ -98,7 +98,7 @@ class Chain:
             if not has_one_rate:
                 rates = _snapped(self._extended(rates, np.zeros(len(cost))))
                 moves = self._moves
-                changing = moves.sums(moves.weights * (rates[moves.columns] != rates[moves.entry_rows]))
+                changing = moves.sums(moves.data * (rates[moves.indices] != rates[moves.entry_rows]))
                 changes = float(self._passing_block.solve(changing[self._passing]).max())
             relative = self._extended(relative, cost - rates * self._sojourn)
         return Valuation(float(rates[0]), relative, None if has_one_rate else rates, changes)
@@ -124,8 +124,8 @@ class Chain:
             ending[self._anchors] = 1
         else:
             moves, closed = self._moves, self._class_of >= 0
-            flow = moves.weights * self.passing_visits(start)[moves.entry_rows]
-            arriving = start + np.bincount(moves.columns, flow, len(start))
+            flow = moves.data * self.passing_visits(start)[moves.entry_rows]
+            arriving = start + np.bincount(moves.indices, flow, len(start))
             ending += np.bincount(self._class_of[closed], arriving[closed], len(start))
         rates = np.zeros(len(start))
         for states, block in self._closed_blocks:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.solvers.large.equations import LevelledEquation
-from maintopt.solvers.large.ladder import Aim, Ladder
-from maintopt.solvers.large.matrices import Matrix, by_entry, mirrored, reordered, reweighted, row_range, substitute
+from maintopt.numerics.linear.equations import LevelledEquation
+from maintopt.numerics.linear.fallbacks import Aim, Ladder
+from maintopt.numerics.linear.matrices import Matrix, by_entry, mirrored, reordered, reweighted, row_range, substitute
 
 _LARGEST_CORE_SHARE = 0.9  # above this, setting the rest aside saves nothing
 

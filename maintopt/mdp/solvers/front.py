@@ -5,9 +5,9 @@ from __future__ import annotations
 import heapq
 import itertools
 
-from maintopt.solvers.process.priced import COST, DOWNTIME, Point, Pricer
+from maintopt.mdp.solvers.priced import COST, DOWNTIME, Point, Pricer
 
-MOST_CORNERS = 2000
+MAX_CORNERS = 2000
 _SAME = 1e-11  # relatively
 
 
@@ -29,7 +29,7 @@ def find_corners(pricer: Pricer) -> tuple[list[Point], float]:
         line = float(found.weights @ cheap.figures)
         depth = line - float(found.weights @ found.figures)
         noise = _SAME * float(found.weights @ abs(cheap.figures)) + found.optimum.error_bound
-        if depth > noise and len(points) < MOST_CORNERS:
+        if depth > noise and len(points) < MAX_CORNERS:
             points.append(found)
             for pair in ((cheap, found), (found, dear)):
                 heapq.heappush(gaps, (-depth, next(order), *pair))

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.options import EXACT_FINISH_STATES
-from maintopt.core.policy_solution import Comparison
-from maintopt.core.process import DecisionProcess
+from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.errors import InputError, NoAnswerError, Place
-from maintopt.solvers.process.bounds import step_rounding
-from maintopt.solvers.process.chains import Valuation
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.solution import Comparison
+from maintopt.mdp.solvers.bounds import step_rounding
+from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.progress import Log, Optimum
 
-MOST_STAGE_ROWS = 50_000_000  # states times decisions, where every stage is wanted
+MAX_STAGE_ROWS = 50_000_000  # states times decisions, where every stage is wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +60,10 @@ def solve_horizon(process: DecisionProcess, log: Log) -> tuple[Optimum, Comparis
 def all_stages(process: DecisionProcess) -> tuple[Ints, Floats]:
     """The rows and values of every decision, the first decision first."""
     shape = (process.criterion.horizon or 0, process.state_count)
-    if shape[0] * shape[1] > MOST_STAGE_ROWS:
+    if shape[0] * shape[1] > MAX_STAGE_ROWS:
         raise InputError.at(
             Place("horizon"),
-            f"{shape[0]:,} decisions in {shape[1]:,} states are past the limit of {MOST_STAGE_ROWS:,} for listing "
+            f"{shape[0]:,} decisions in {shape[1]:,} states are past the limit of {MAX_STAGE_ROWS:,} for listing "
             "every stage. --format csv gives the first decision alone.",
         )
     rows, values = np.empty(shape, np.int32), np.empty(shape)

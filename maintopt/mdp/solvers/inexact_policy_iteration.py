@@ -7,21 +7,21 @@ import math
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.process import DecisionProcess
-from maintopt.core.threads import in_pieces
-from maintopt.solvers.large.equations import LevelledEquation, largest
-from maintopt.solvers.large.evaluator import Evaluator
-from maintopt.solvers.large.ladder import Aim
-from maintopt.solvers.large.matrices import Matrix, add_product, as_matrix, replace_rows, take_rows
-from maintopt.solvers.process.bounds import Bounds, input_rounding, step_rounding
-from maintopt.solvers.process.chains import Valuation
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.solvers.bounds import Bounds, input_rounding, step_rounding
+from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.evaluator import Evaluator
+from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.numerics.linear.equations import LevelledEquation, largest
+from maintopt.numerics.linear.fallbacks import Aim
+from maintopt.numerics.linear.matrices import Matrix, add_product, as_matrix, replace_rows, take_rows
+from maintopt.numerics.threads import in_pieces
 
 _SHRINK = 1e-3
-_MOST_IDLE_STEPS = 4
-_MOST_STEPS_WITHOUT_GAIN = 300
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-11
-_MOST_STRIDED_OPTIONS = 8
+_MAX_IDLE_STEPS = 4
+_MAX_STEPS_WITHOUT_GAIN = 300
+_FIRST_DAMPING, _MIN_DAMPING = 1e-2, 1e-11
+_MAX_STRIDED_OPTIONS = 8
 _REUSED_BYTES = 31 * 2**20
 _STATES_AT_ONCE = 1 << 15
 
@@ -36,7 +36,7 @@ class _Greedy:
         self._bounds = None if self.unit else Bounds(process)
         self._rounding = step_rounding(process)
         options = process.row_count // process.state_count
-        is_even = options <= _MOST_STRIDED_OPTIONS and not np.ptp(np.diff(process.first_row))
+        is_even = options <= _MAX_STRIDED_OPTIONS and not np.ptp(np.diff(process.first_row))
         self._options = options if is_even else None
 
     def step(self, level: float, relative: Floats) -> tuple[Optimum, float]:
@@ -106,8 +106,8 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
         gained = found.error_bound < 0.7 * best
         best, since_best = (found.error_bound, 0) if gained else (best, since_best + 1)
         unmoved = rows is not None and np.array_equal(rows, found.rows)
-        idle = idle + 1 if unmoved and not gained and damping <= _LEAST_DAMPING else 0
-        stuck = idle >= _MOST_IDLE_STEPS or since_best >= _MOST_STEPS_WITHOUT_GAIN or found.error_bound < 1.5 * floor
+        idle = idle + 1 if unmoved and not gained and damping <= _MIN_DAMPING else 0
+        stuck = idle >= _MAX_IDLE_STEPS or since_best >= _MAX_STEPS_WITHOUT_GAIN or found.error_bound < 1.5 * floor
         if log.is_met(process, found) or log.left <= 0 or stuck:
             return found
         goal = log.options.tolerance * max(largest(values) - found.error_bound, 0)
@@ -121,5 +121,5 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
         equation = LevelledEquation(weights, amounts, damping, unit=greedy.unit or process.unit[rows])
         evaluation = evaluator.evaluate(equation, relative, Aim(goal / 4, _SHRINK))
         level, relative = evaluation.level, evaluation.relative
-        damping = damping and max(damping / 30, _LEAST_DAMPING)
+        damping = damping and max(damping / 30, _MIN_DAMPING)
         del equation, amounts, evaluation

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.process import Policy
-from maintopt.core.process_model import Limits
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.process.long_run import LongRun
-from maintopt.solvers.process.priced import COST, DOWNTIME, FAILURES, Point, Pricer, figures_of
+from maintopt.mdp.model import Limits
+from maintopt.mdp.process import Policy
+from maintopt.mdp.solvers.long_run import LongRun
+from maintopt.mdp.solvers.priced import COST, DOWNTIME, FAILURES, Point, Pricer, figures_of
 
 _KEPT_WITHIN = 1e-9  # of a limit, relatively
 _ROUNDING = 1e-15
-_MOST_ROUNDS = 500
+_MAX_ROUNDS = 500
 
 
 class CannotMixError(NoAnswerError):
@@ -43,8 +43,8 @@ class Limited:
 
 def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
     """Raises NoAnswerError, naming the best that can be had, if no policy keeps the limits."""
-    caps = {} if limits.least_availability is None else {DOWNTIME: 1 - limits.least_availability}
-    caps |= {} if limits.most_failure_rate is None else {FAILURES: limits.most_failure_rate}
+    caps = {} if limits.min_availability is None else {DOWNTIME: 1 - limits.min_availability}
+    caps |= {} if limits.max_failure_rate is None else {FAILURES: limits.max_failure_rate}
     points = [pricer.best((1, 0, 0))]
     if _keeps(points[0].figures, caps):
         return Limited(points[0].run, points[0].figures[COST], points[0], 0.0, None)
@@ -96,7 +96,7 @@ def _out_of_reach(figure: int, cap: float, least: float) -> str:
 
 def _blend(pricer: Pricer, goal: int, caps: dict[int, float], points: list[Point]) -> tuple[Floats, Point]:
     """The shares of `points`, to which it adds, that minimise one figure within the caps; and the proof."""
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         figures = np.array([point.figures for point in points])
         shares, weights = _master(figures, goal, caps)
         found = pricer.best(weights)
@@ -104,7 +104,7 @@ def _blend(pricer: Pricer, goal: int, caps: dict[int, float], points: list[Point
         if weights @ found.figures >= known - 1e-12 * float(weights @ np.abs(found.figures)):
             return shares, found
         points.append(found)
-    raise NoAnswerError(f"The prices of the limits did not settle in {_MOST_ROUNDS} rounds. Raise --tolerance.")
+    raise NoAnswerError(f"The prices of the limits did not settle in {_MAX_ROUNDS} rounds. Raise --tolerance.")
 
 
 def _master(figures: Floats, goal: int, caps: dict[int, float]) -> tuple[Floats, Floats]:

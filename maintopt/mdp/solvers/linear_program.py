@@ -7,11 +7,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from maintopt.arrays import Ints
-from maintopt.core.process import DecisionProcess
 from maintopt.errors import InputError, Place
+from maintopt.mdp.process import DecisionProcess
 
-MOST_STATES = 20_000
-MOST_ENTRIES = 4_000_000
+MAX_STATES = 20_000
+MAX_ENTRIES = 4_000_000
 
 
 def programmed_policy(process: DecisionProcess) -> Ints | None:
@@ -21,14 +21,14 @@ def programmed_policy(process: DecisionProcess) -> Ints | None:
     several classes: x is the long-run rate of each row, and y counts the decisions on the way to a class.
     """
     count = process.state_count
-    if count > MOST_STATES or len(process.kernel.weights) > MOST_ENTRIES:
+    if count > MAX_STATES or len(process.kernel.data) > MAX_ENTRIES:
         raise InputError.at(
             Place("--method"),
-            f"a linear programme is limited to {MOST_STATES:,} states and {MOST_ENTRIES:,} transitions. Use auto.",
+            f"a linear programme is limited to {MAX_STATES:,} states and {MAX_ENTRIES:,} transitions. Use auto.",
         )
     moves, rows, unit = process.moves, np.arange(process.row_count), process.unit
     average = process.criterion.is_average
-    leave = moves.sums(moves.weights) + (0 if average else unit)
+    leave = moves.sums(moves.data) + (0 if average else unit)
     own = sparse.csr_array((np.ones(len(rows)), (process.state_of, rows)), shape=(count, len(rows)))
     time = unit / unit.max()
     scale = 1 / (np.maximum(leave, time) if average else leave)

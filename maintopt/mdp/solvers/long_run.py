@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.indicators import Indicators
-from maintopt.core.process import ACTION_PART, Policy
+from maintopt.base.indicators import Indicators
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.process.chains import Chain
-from maintopt.solvers.process.linear import IllConditionedError
+from maintopt.mdp.process import ACTION_PART, Policy
+from maintopt.mdp.solvers.chains import Chain
+from maintopt.numerics.linear.interface import IllConditionedError
 
 
 class LongRun:

@@ -8,18 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.options import EXACT_FINISH_STATES, SolveOptions
-from maintopt.core.process import DecisionProcess
+from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.process.bounds import Residuals
-from maintopt.solvers.process.chains import Valuation
-from maintopt.solvers.process.horizon import solve_horizon
-from maintopt.solvers.process.linear import IllConditionedError
-from maintopt.solvers.process.policy_iteration import first_policy, iterate_policies
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.solvers.bounds import Residuals
+from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.horizon import solve_horizon
+from maintopt.mdp.solvers.policy_iteration import first_policy, iterate_policies
+from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.numerics.linear.interface import IllConditionedError
 
-_MOST_SWEEPS_IF_SMALL = 1000
-_MOST_SWEEPS = 20_000
+_MAX_SWEEPS_IF_SMALL = 1000
+_MAX_SWEEPS = 20_000
 
 
 def method_name(process: DecisionProcess, options: SolveOptions) -> str:
@@ -60,9 +60,9 @@ def _stationary(process: DecisionProcess, log: Log, start: Optimum | None) -> Op
     small, method = process.state_count <= EXACT_FINISH_STATES, log.options.method
     rows = None if start is None else start.rows
     if method == "value-iteration":
-        from maintopt.solvers.process.value_iteration import iterate_values
+        from maintopt.mdp.solvers.value_iteration import iterate_values
 
-        sweeps = min(_MOST_SWEEPS_IF_SMALL if small else _MOST_SWEEPS, max(log.left // 2, 1))
+        sweeps = min(_MAX_SWEEPS_IF_SMALL if small else _MAX_SWEEPS, max(log.left // 2, 1))
         start = iterate_values(process, log, sweeps)
         if log.left <= 0 or (not small and log.is_met(process, start)):
             return start
@@ -70,13 +70,13 @@ def _stationary(process: DecisionProcess, log: Log, start: Optimum | None) -> Op
             log.notes.append(f"Value iteration was too slow: after {sweeps:,} sweeps, policy iteration took over.")
         rows = start.rows
     elif method == "smdp":
-        from maintopt.solvers.process.transformation import uniformised
+        from maintopt.mdp.solvers.transformation import uniformised
 
         plain = _by_policies(uniformised(process), log, rows, None)
         if plain is not None:
             rows, start = plain.rows, plain
     elif method == "linear-program":
-        from maintopt.solvers.process.linear_program import programmed_policy
+        from maintopt.mdp.solvers.linear_program import programmed_policy
 
         rows, start = programmed_policy(process), None
         if rows is None:
@@ -99,7 +99,7 @@ def _by_policies(process: DecisionProcess, log: Log, rows: Ints | None, start: O
             if exactly:
                 found = iterate_policies(process, first_policy(process) if rows is None else rows, log)
             else:
-                from maintopt.solvers.large.policy_iteration import iterate_roughly
+                from maintopt.mdp.solvers.inexact_policy_iteration import iterate_roughly
 
                 found = iterate_roughly(process, log, start)
             if log.is_met(process, found):
@@ -112,7 +112,7 @@ def _by_policies(process: DecisionProcess, log: Log, rows: Ints | None, start: O
 
 def _by_islands(process: DecisionProcess, log: Log) -> Optimum | None:
     """Where rates differ and exact evaluation fails too, each separate part may still yield to one of the two."""
-    from maintopt.solvers.large.islands import islands
+    from maintopt.mdp.solvers.components import islands
 
     rows, (rates, relative), bounds = process.first_row[:-1].copy(), np.zeros((2, process.state_count)), []
     for states, own_rows, part in islands(process):

@@ -7,10 +7,10 @@ import hashlib
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.process import DecisionProcess
-from maintopt.solvers.process.bounds import Bounds, Residuals
-from maintopt.solvers.process.chains import evaluate
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.solvers.bounds import Bounds, Residuals
+from maintopt.mdp.solvers.chains import evaluate
+from maintopt.mdp.solvers.progress import Log, Optimum
 
 
 def first_policy(process: DecisionProcess) -> Ints:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.options import EXACT_FINISH_STATES
-from maintopt.core.process import DecisionProcess, Policy
-from maintopt.solvers.process.long_run import LongRun
-from maintopt.solvers.process.optimum import find_optimum
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.base.options import EXACT_FINISH_STATES
+from maintopt.mdp.process import DecisionProcess, Policy
+from maintopt.mdp.solvers.long_run import LongRun
+from maintopt.mdp.solvers.optimum import find_optimum
+from maintopt.mdp.solvers.progress import Log, Optimum
 
 COST, DOWNTIME, FAILURES = range(3)
 

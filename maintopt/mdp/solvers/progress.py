@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.indicators import Change, Iteration
-from maintopt.core.options import SolveOptions
-from maintopt.core.process import DecisionProcess
-from maintopt.solvers.process.chains import Valuation
+from maintopt.base.indicators import Change, Iteration
+from maintopt.base.options import SolveOptions
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.solvers.chains import Valuation
 
-_MOST_TRACED_NUMBERS = 5_000_000
-_MOST_CHANGES_TRACED = 100
+_MAX_TRACED_NUMBERS = 5_000_000
+_MAX_CHANGES_TRACED = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,9 @@ class Log:
         moved = before != rows
         shown, changes = None, []
         if self.options.trace:
-            if number * len(values) <= _MOST_TRACED_NUMBERS:
+            if number * len(values) <= _MAX_TRACED_NUMBERS:
                 shown = criterion.sign * values[: process.shown_count] + 0.0
-            for state in np.flatnonzero(moved)[:_MOST_CHANGES_TRACED]:
+            for state in np.flatnonzero(moved)[:_MAX_CHANGES_TRACED]:
                 labels = (process.option(taken[state]).label for taken in (before, rows))
                 changes.append(Change(process.states[state], *labels))
         objective, known = criterion.in_goal_terms(process.score(values)), bound if math.isfinite(bound) else None

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintopt.core.process import DecisionProcess
-from maintopt.core.sparse import SparseRows
+from maintopt.mdp.process import DecisionProcess
+from maintopt.numerics.sparse import SparseRows
 
-_MOST_MOVING = 0.9  # some chance of staying put makes the plain chain aperiodic
+_MAX_MOVING = 0.9  # some chance of staying put makes the plain chain aperiodic
 _INSTANT_SHARE = 1e-6
 
 
@@ -21,17 +21,17 @@ def uniformised(process: DecisionProcess) -> DecisionProcess:
     """
     unit, moves = process.unit, process.moves
     unit = np.maximum(unit, _INSTANT_SHARE * unit.min(where=unit > 0, initial=unit.max()))
-    speed = moves.sums(moves.weights) / unit
+    speed = moves.sums(moves.data) / unit
     rows, count = np.arange(process.row_count), process.row_count
     if process.criterion.is_average:
-        step, factor = _MOST_MOVING / max(float(speed.max()), 1 / float(unit.max())), 1.0
+        step, factor = _MAX_MOVING / max(float(speed.max()), 1 / float(unit.max())), 1.0
     else:
-        step = _MOST_MOVING / (1 + float(speed.max()))
+        step = _MAX_MOVING / (1 + float(speed.max()))
         factor = 1 - step
-    weights = moves.weights * (step / unit / factor)[moves.entry_rows]
+    weights = moves.data * (step / unit / factor)[moves.entry_rows]
     transitions = SparseRows.from_entries(
         np.concatenate([moves.entry_rows, rows]),
-        np.concatenate([moves.columns, process.state_of]),
+        np.concatenate([moves.indices, process.state_of]),
         np.concatenate([weights, 1 - moves.sums(weights)]),
         (count, process.state_count),
     )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from maintopt.core.options import EXACT_FINISH_STATES
-from maintopt.core.process import DecisionProcess
-from maintopt.solvers.process.bounds import Bounds, input_rounding, step_rounding
-from maintopt.solvers.process.chains import Valuation
-from maintopt.solvers.process.progress import Log, Optimum
+from maintopt.base.options import EXACT_FINISH_STATES
+from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.solvers.bounds import Bounds, input_rounding, step_rounding
+from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.progress import Log, Optimum
 
 _AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
 

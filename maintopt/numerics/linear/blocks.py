@@ -1,4 +1,4 @@
-"""The systems of `solvers.process.linear`, where they are too large to factorise blindly."""
+"""The systems of `systems`, where they are too large to factorise blindly."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from maintopt.arrays import Floats, Ints
-from maintopt.solvers.large.equations import Equation, LevelledEquation
-from maintopt.solvers.large.ladder import Aim, Ladder
-from maintopt.solvers.process.linear import IllConditionedError, Solve
+from maintopt.numerics.linear.equations import Equation, LevelledEquation
+from maintopt.numerics.linear.fallbacks import Aim, Ladder
+from maintopt.numerics.linear.interface import IllConditionedError, Solve
 
 
 def iterative_solvers(

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats
-from maintopt.solvers.large.matrices import Matrix, add_product, inner
+from maintopt.numerics.linear.matrices import Matrix, add_product, inner
 
 _ROUNDING = 4 * EPSILON
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cache
 
 from maintopt.arrays import Floats
-from maintopt.solvers.large import inverses
-from maintopt.solvers.large.equations import Equation
-from maintopt.solvers.large.iterations import Attempt, Inverse, minimise_residual, sweep
+from maintopt.numerics.linear import preconditioners as inverses
+from maintopt.numerics.linear.equations import Equation
+from maintopt.numerics.linear.iterations import Attempt, Inverse, minimise_residual, sweep
 
-_LEAST_DAMPING = 2.0**-44  # keeps an inverse finite where the equation itself is singular
+_MIN_DAMPING = 2.0**-44  # keeps an inverse finite where the equation itself is singular
 _SHORT_PATIENCE = 48
 _LONG_PATIENCE = 20_000
 _WIDEST_FACTORED_FRONT = 1500
@@ -52,7 +52,7 @@ class Ladder:
 
     def climb(self, equation: Equation, values: Floats, aim: Aim) -> Attempt:
         target = max(aim.enough, aim.shrink * equation.size(equation.residual(values)))
-        weights, diagonal = equation.weights, 1 + max(equation.damping, _LEAST_DAMPING)
+        weights, diagonal = equation.weights, 1 + max(equation.damping, _MIN_DAMPING)
         layout = cache(lambda: inverses.Layout.of(weights))
         rungs: dict[str, Callable[[], Inverse | None]] = {
             "substitution": cache(lambda: inverses.two_way_substitution(weights, diagonal)),

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.solvers.large.equations import Equation
-from maintopt.solvers.large.matrices import inner
+from maintopt.numerics.linear.equations import Equation
+from maintopt.numerics.linear.matrices import inner
 
 # An approximate inverse of the equation's matrix. It returns a new array.
 Inverse = Callable[[Floats], Floats]
@@ -18,7 +18,7 @@ Inverse = Callable[[Floats], Floats]
 _SLOW_SWEEP = 0.85
 _FIRST_CYCLE = 16
 _LONGEST_CYCLE = 256
-_MOST_STORED = 2**25  # numbers kept by one cycle: 256 MB
+_MAX_STORED = 2**25  # numbers kept by one cycle: 256 MB
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def minimise_residual(equation: Equation, inverse: Inverse, values: Floats, targ
     If `inverse` is exact but for a term of rank k, such as k states to which a replacement leads, k + 1 steps solve
     the equation. It gives up when the pace of a cycle foretells more than `patience` steps in all.
     """
-    longest = max(min(_LONGEST_CYCLE, _MOST_STORED // (2 * len(values))), _FIRST_CYCLE)
+    longest = max(min(_LONGEST_CYCLE, _MAX_STORED // (2 * len(values))), _FIRST_CYCLE)
     length, steps, pace = _FIRST_CYCLE, 0, math.inf
     residual = equation.residual(values)
     while (size := equation.size(residual)) > target and size > (noise := equation.noise(values)):

@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 from scipy.sparse._sparsetools import csr_matvec, csr_row_index
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.sparse import SparseRows, spans
-from maintopt.core.threads import in_pieces
+from maintopt.numerics.sparse import SparseRows, spans
+from maintopt.numerics.threads import in_pieces
 
 Matrix: TypeAlias = Any
 
@@ -22,8 +22,8 @@ _ROWS_AT_ONCE = 1 << 14
 
 def as_matrix(rows: SparseRows) -> Matrix:
     """With the narrowest indices that fit, sorted within each row. The rows themselves are left as they are."""
-    index = np.int32 if max(len(rows.weights), len(rows), rows.width) < 2**31 else np.int64
-    arrays = rows.weights, rows.columns.astype(index, copy=False), rows.starts.astype(index, copy=False)
+    index = np.int32 if max(len(rows.data), len(rows), rows.width) < 2**31 else np.int64
+    arrays = rows.data, rows.indices.astype(index, copy=False), rows.indptr.astype(index, copy=False)
     matrix = csr_array(arrays, shape=(len(rows), rows.width))
     return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
 

@@ -8,20 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from maintopt.arrays import Floats, Ints
-from maintopt.solvers.large.iterations import Inverse
-from maintopt.solvers.large.matrices import (
-    Matrix,
-    by_entry,
-    entry_rows,
-    only,
-    reordered,
-    substitute,
-    triangle,
-)
+from maintopt.numerics.linear.iterations import Inverse
+from maintopt.numerics.linear.matrices import Matrix, by_entry, entry_rows, only, reordered, substitute, triangle
 
 _WIDEST_SPARSE_BAND = 48
 _STRAY_ENTRIES = 4  # a diagonal with no more than these does not widen the band
-_LEAST_SHARE_IN_BAND = 0.5
+_MIN_SHARE_IN_BAND = 0.5
 
 
 def two_way_substitution(weights: Matrix, diagonal: float) -> Inverse:
@@ -53,7 +45,7 @@ def banded(weights: Matrix, diagonal: float) -> Inverse | None:
     below, above = -int(used.min()), int(used.max())
     near = (offsets >= -below) & (offsets <= above)
     moving = weights.data * (offsets != 0)
-    if not (moving * near).sum() > _LEAST_SHARE_IN_BAND * moving.sum():
+    if not (moving * near).sum() > _MIN_SHARE_IN_BAND * moving.sum():
         return None
 
     from scipy.linalg.lapack import dgbtrf, dgbtrs

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.options import EXACT_FINISH_STATES
-from maintopt.core.sparse import SparseRows
+from maintopt.base.options import EXACT_FINISH_STATES
+from maintopt.numerics.linear.interface import IllConditionedError, Solve
+from maintopt.numerics.sparse import SparseRows
 
 _ALWAYS_DENSE = 600  # up to here a dense solve takes less time than importing scipy
 _DENSE_FROM_FILL = 0.02
-
-Solve = Callable[[Floats], Floats]
-
-
-class IllConditionedError(Exception):
-    """Rounding makes this policy's equations singular, or their iteration stalls."""
 
 
 class Block:
@@ -35,9 +29,9 @@ class Block:
         taken = moves if len(states) == len(moves) else moves.take(states)
         position = np.full(len(moves), -1, dtype=np.int32)
         position[states] = np.arange(len(states))
-        columns = position[taken.columns]
-        inside = (columns >= 0) & (taken.weights != 0)
-        self._entries = taken.entry_rows[inside], columns[inside], taken.weights[inside]
+        columns = position[taken.indices]
+        inside = (columns >= 0) & (taken.data != 0)
+        self._entries = taken.entry_rows[inside], columns[inside], taken.data[inside]
         self._leave, self._anchors, self._unit = leave[states], anchors, unit
 
     def solve(self, amounts: Floats, *, transposed: bool = False) -> Floats:
@@ -54,7 +48,7 @@ class Block:
         count = len(self._leave)
         largest = count if self._anchors is None else np.bincount(self._anchors).max()
         if largest > EXACT_FINISH_STATES:
-            from maintopt.solvers.large.blocks import iterative_solvers
+            from maintopt.numerics.linear.blocks import iterative_solvers
 
             return iterative_solvers(*self._entries, self._leave, self._anchors, self._unit)
         rows, columns, weights = self._matrix()

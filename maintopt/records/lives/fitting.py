@@ -11,12 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.estimates import Candidate, Estimate
-from maintopt.core.laws import LAWS, Law
+from maintopt.base.estimate import Estimate
 from maintopt.errors import InputError, NoAnswerError, Problem
-from maintopt.fitting.law_charts import SIGNED, Chart
-from maintopt.fitting.lives import Likelihood, Lives
-from maintopt.fitting.maximum import (
+from maintopt.numerics.laws import LAWS, Law
+from maintopt.numerics.maximum import (
     NORMAL_95,
     Height,
     Maximum,
@@ -25,6 +23,9 @@ from maintopt.fitting.maximum import (
     maximise,
     numerical_slope,
 )
+from maintopt.records.lives.lives import Likelihood, Lives
+from maintopt.records.lives.reparameterisations import SIGNED, Chart
+from maintopt.records.lives.result import Candidate
 
 _FEW_FAILURES = 10
 

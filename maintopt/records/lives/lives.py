@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.estimates import SurvivalSteps
-from maintopt.core.laws import Law
-from maintopt.fitting.condense import Tally, exact_tally, gauss_tally
-from maintopt.fitting.maximum import NORMAL_95
-from maintopt.fitting.rows import Rows
+from maintopt.numerics.laws import Law
+from maintopt.numerics.maximum import NORMAL_95
+from maintopt.records.condense import Tally, exact_tally, gauss_tally
+from maintopt.records.lives.result import SurvivalSteps
+from maintopt.records.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.estimates import FittedLaw, LawFit
+from maintopt.records.lives.result import FittedLaw, LawFit
 from maintopt.reports.figures import COLOURS, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 12
-_MOST_STEPS = 2000
+_MAX_PANELS = 12
+_MAX_STEPS = 2000
 
 
 def draw(fit: LawFit, figure: Figure) -> None:
-    laws = fit.laws[:_MOST_PANELS]
+    laws = fit.laws[:_MAX_PANELS]
     columns = math.ceil(math.sqrt(len(laws)))
     rows = math.ceil(len(laws) / columns)
     figure.set_size_inches(max(8, 3.2 * columns), max(4.5, 2.8 * rows))
@@ -31,7 +31,7 @@ def draw(fit: LawFit, figure: Figure) -> None:
 
 def _draw_law(fitted: FittedLaw, axes: Axes) -> None:
     steps = fitted.steps
-    picks = np.unique(np.linspace(0, len(steps.ages) - 1, min(len(steps.ages), _MOST_STEPS)).astype(int))
+    picks = np.unique(np.linspace(0, len(steps.ages) - 1, min(len(steps.ages), _MAX_STEPS)).astype(int))
     ages = np.concatenate([[steps.start], steps.ages[picks], [steps.end]])
     low, middle, high = (
         np.append(1, each[np.append(picks, picks[-1:])]) for each in (steps.low, steps.survival, steps.high)

@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from maintopt.arrays import Ints, Mask
+from maintopt.arrays import Ints
 from maintopt.errors import InputError, Place, Problems, listing, quoted
-from maintopt.fitting.lives import Lives
-from maintopt.fitting.rows import Rows
-from maintopt.fitting.visits import Visits, pair_visits
-from maintopt.inputs.dates import DATE_ORDERS
-from maintopt.inputs.nodes import Node
-from maintopt.inputs.reader import Reader
-from maintopt.inputs.records import LIFE_COLUMNS, VISIT_COLUMNS, read_lives, read_visits
-from maintopt.inputs.tables import Table
-from maintopt.inputs.time_units import length_in
-from maintopt.kinds.fitted import FittedLives, FittedWear
-from maintopt.kinds.law_keys import LawSpec
-from maintopt.kinds.records import RateSpec
-from maintopt.kinds.table_keys import read_table_node
-
-MOST_STATES = 50
-MOST_FITTED_RATES = 200
+from maintopt.inputs.tables.reading import Table
+from maintopt.inputs.yaml.nodes import Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.records.lives.columns import LIFE_COLUMNS, read_lives
+from maintopt.records.lives.fitted import FittedLives
+from maintopt.records.lives.lives import Lives
+from maintopt.records.rows import Rows
+from maintopt.scenario.law_keys import LawSpec
+from maintopt.scenario.table_keys import read_table_node
 
 
 def lifetime_records(node: Node, laws: Mapping[str | None, LawSpec], reader: Reader) -> FittedLives | None:
@@ -80,27 +73,3 @@ def _split(table: Table, laws: Mapping[str | None, LawSpec], problems: Problems)
             rows.place, f"the records of {listing(names, 4)} ({rows}) are not used: `groups` has no `fit` there."
         )
     return {group: rows for group, rows in members.items() if laws[group].needs_fit}
-
-
-def wear_records(
-    keys: Mapping[str, Node], states: tuple[str, ...], announced: Mask, rates: Sequence[RateSpec], reader: Reader
-) -> FittedWear | None:
-    order = reader.word(keys["date_order"], "`date_order`", DATE_ORDERS) if "date_order" in keys else None
-    free = sum(spec.rate is None for spec in rates)
-    if len(states) > MOST_STATES or free > MOST_FITTED_RATES:
-        reader.problems.error(
-            keys["records"].place,
-            f"a fit may have {MOST_STATES} states and {MOST_FITTED_RATES} rates given as `fit`, and this one has "
-            f"{len(states):,} and {free:,}. Merge neighbouring states into grades.",
-        )
-        return None
-    if (table := read_table_node(keys["records"], reader, VISIT_COLUMNS)) is None:
-        return None
-    day = length_in(reader.time_unit, "day")
-    with reader.problems.collecting():
-        columns = read_visits(table, states, 1 / day if day else None, order, reader.problems)
-        spells = pair_visits(Visits(*columns, Rows(table.file, table.lines)), states, announced)
-        for warning in spells.warnings:
-            reader.problems.warn(warning.place, warning.message)
-        return FittedWear(states, announced, rates, spells)
-    return None

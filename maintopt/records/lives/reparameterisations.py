@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.laws import LAWS, Law
+from maintopt.numerics.laws import LAWS, Law
 
 
 def _weibull(form: float, position: float, age: float) -> dict[str, float]:

@@ -6,16 +6,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from maintopt.core.estimates import FittedLaw, LawFit
-from maintopt.reports.blocks import MOST_ROWS_SHOWN, Block, Headline, Note, Table, omitted
-from maintopt.reports.views.estimates import count_table, estimate_fields, estimate_table, fit_fields, quality, sheet
+from maintopt.base.blocks import MAX_ROWS_SHOWN, Block, Headline, Note, Table, omitted
+from maintopt.base.view import Sheet
+from maintopt.records.lives.result import FittedLaw, LawFit
+from maintopt.records.view import count_table, estimate_fields, estimate_sheet, estimate_table, fit_fields, quality
 from maintopt.reports.wording import counted, duration, number, percent
-
-__all__ = ["blocks", "document", "sheet"]
 
 
 def blocks(fit: LawFit) -> Iterator[Block]:
-    shown = fit.laws[:MOST_ROWS_SHOWN]
+    shown = fit.laws[:MAX_ROWS_SHOWN]
     for fitted in shown:
         subject = "The records fit" if fitted.group is None else f"Group {fitted.group} fits"
         mean = f", with a mean life of {duration(fitted.law.mean, fit.context.units, 4)}"
@@ -53,3 +52,7 @@ def document(fit: LawFit) -> dict[str, Any]:
         for fitted in fit.laws
     ]
     return fit_fields(fit) | {"laws": laws}
+
+
+def sheet(fit: LawFit) -> Sheet:
+    return estimate_sheet(fit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from maintopt.arrays import Floats
 
-_MOST_JUMPS = 4.0
+_MAX_JUMPS = 4.0
 # With a mean of 4 jumps, the series past this many terms beyond the longest path adds less than rounding.
 _SPARE_TERMS = 32
 
@@ -22,7 +22,7 @@ class WearChances:
         size, leaving = len(rates), rates.sum(axis=1)
         self._pace = leaving.max()
         self._jump = (rates + np.diag(self._pace - leaving)) / self._pace
-        halvings = np.ceil(np.log2(np.maximum(self._pace * times / _MOST_JUMPS, 1))).astype(int)
+        halvings = np.ceil(np.log2(np.maximum(self._pace * times / _MAX_JUMPS, 1))).astype(int)
         means = np.ldexp(self._pace * times, -halvings)[:, None]
         self._poisson = np.cumprod(np.hstack([np.exp(-means), means / np.arange(1, size + _SPARE_TERMS)]), axis=1)
         self._powers = np.empty((size + _SPARE_TERMS, size, size))

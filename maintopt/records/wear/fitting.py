@@ -9,16 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.core.estimates import Estimate, StateCount
+from maintopt.base.estimate import Estimate
 from maintopt.errors import InputError, NoAnswerError, Problem, Problems, quoted
-from maintopt.fitting.condense import shared_tally
-from maintopt.fitting.maximum import Maximum, NotConvergedError, log_estimate, maximise
-from maintopt.fitting.visits import Spells
-from maintopt.fitting.wear import Wear, check_records, first_guess, spell_totals
-from maintopt.fitting.wear_chances import WearChances
+from maintopt.numerics.maximum import Maximum, NotConvergedError, log_estimate, maximise
+from maintopt.records.condense import shared_tally
+from maintopt.records.wear.chances import WearChances
+from maintopt.records.wear.model import Wear, check_records, first_guess, spell_totals
+from maintopt.records.wear.result import StateCount
+from maintopt.records.wear.visits import Spells
 
 _STRETCH_WIDTHS = (1 / 4, 1 / 8, 1 / 32, 1 / 128)
-_LEAST_CHANCE = 1e-280
+_MIN_CHANCE = 1e-280
 _WIDE_INTERVAL = 10
 
 
@@ -41,14 +42,14 @@ class SpellLikelihood:
         """P; the matrix E that makes P E the chance or density of each ending; and P E."""
         rates = self._wear.rates(np.exp(point))
         wear, ending = WearChances(rates, self.times), np.where(self._wear.announced, rates, np.eye(len(rates)))
-        return wear, ending, np.maximum(wear.chances @ ending, _LEAST_CHANCE)
+        return wear, ending, np.maximum(wear.chances @ ending, _MIN_CHANCE)
 
     def height(self, point: Floats) -> float:
         return float(np.vdot(self.weights, np.log(self.terms(point)[2])))
 
     def slope(self, point: Floats) -> Floats:
         wear, ending, likelihoods = self.terms(point)
-        pulls = np.where(likelihoods > _LEAST_CHANCE, self.weights / likelihoods, 0.0)
+        pulls = np.where(likelihoods > _MIN_CHANCE, self.weights / likelihoods, 0.0)
         by_ending = np.tensordot(wear.chances, pulls, ((0, 1), (0, 1))) * self._wear.announced
         return (wear.slope(pulls @ ending.T) + by_ending)[self._wear.free_cells] * np.exp(point)
 
@@ -96,7 +97,7 @@ class RatesFit:
         """
         states, announced, weights = self.wear.states, self.wear.announced, self.likelihood.weights
         running = self.likelihood.terms(self.maximum.point)[0].chances * ~announced
-        survival = np.maximum(running.sum(axis=2), _LEAST_CHANCE)
+        survival = np.maximum(running.sum(axis=2), _MIN_CHANCE)
         expected = np.einsum("ti,tij->ij", weights @ ~announced / survival, running)
         failures = (weights.sum(axis=2) * -np.log(survival)).sum(axis=0)
         observed, reaches = spell_totals(self.wear, self.spells), np.isfinite(self.wear.distance)
@@ -144,7 +145,7 @@ def _passing_through(wear: Wear, spells: Spells, state: int) -> Mask:
 
 def _check_possible(wear: Wear, spells: Spells, likelihood: SpellLikelihood, point: Floats) -> None:
     """Refuse spells whose chance is too small for a float, since they would otherwise be left out unnoticed."""
-    vanished = (likelihood.terms(point)[2] <= _LEAST_CHANCE) & (likelihood.weights != 0)
+    vanished = (likelihood.terms(point)[2] <= _MIN_CHANCE) & (likelihood.weights != 0)
     if vanished.any():
         moment, start, found = np.argwhere(vanished)[0]
         alike = np.flatnonzero((spells.start == start) & (spells.found == found))

@@ -9,7 +9,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Problems, quoted
-from maintopt.fitting.visits import Spells
+from maintopt.records.wear.visits import Spells
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.estimates import RateFit
+from maintopt.records.wear.result import RateFit
 from maintopt.reports.figures import COLOURS, label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PAIRS = 30
+_MAX_PAIRS = 30
 
 
 def draw(fit: RateFit, figure: Figure) -> None:
-    commonest = set(sorted(fit.states, key=lambda pair: -max(pair.observed, pair.expected))[:_MOST_PAIRS])
+    commonest = set(sorted(fit.states, key=lambda pair: -max(pair.observed, pair.expected))[:_MAX_PAIRS])
     pairs = [pair for pair in fit.states if pair in commonest]
     figure.set_size_inches(8, max(4, 1 + 0.3 * len(pairs)))
     axes, places = figure.subplots(), np.arange(len(pairs))

@@ -10,9 +10,9 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Problem, Problems, quoted
-from maintopt.fitting.rows import Rows
+from maintopt.records.rows import Rows
 
-_MOST_AT_ONE_TIME = 5
+_MAX_AT_ONE_TIME = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def _order_simultaneous(order: Ints, visits: Visits, states: tuple[str, ...], an
             links = [(changes[first][1], changes[second][0]) for first, second in pairwise(turns)]
             return sum(1 if announced[found] else np.inf for left, found in links if left != found)
 
-        if len(changes) > _MOST_AT_ONE_TIME:
+        if len(changes) > _MAX_AT_ONE_TIME:
             return None
         best = min(permutations(range(len(changes))), key=breaks)
         return list(best) if np.isfinite(breaks(best)) else None

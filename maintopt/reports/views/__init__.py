@@ -1,1 +1,1 @@
-"""A module per type of result, with `blocks`, `document` and `sheet`. See `reports.presenting`."""
+"""The parts that the views of several results share."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from maintopt.core.indicators import Iteration
+from maintopt.base.indicators import Iteration
 from maintopt.reports.figures import COLOURS, log_scale, whole_ticks
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from maintopt.core.context import Units
-from maintopt.core.indicators import Indicators
-from maintopt.reports.blocks import MOST_ROWS_SHOWN, Table, omitted
+from maintopt.base.blocks import MAX_ROWS_SHOWN, Table, omitted
+from maintopt.base.context import Units
+from maintopt.base.indicators import Indicators
 from maintopt.reports.wording import duration, number, percent
 
 _ITEMS = {
@@ -43,13 +43,13 @@ def long_run_tables(found: Indicators, units: Units, *, discounted: bool, remark
     else:
         rows.append(["Failure rate", "0"])
     taken = [(action, rate) for action, rate in found.action_rate.items() if rate]
-    rows += [[f"Action: {action}", how_often(rate, units)] for action, rate in taken[:MOST_ROWS_SHOWN]]
+    rows += [[f"Action: {action}", how_often(rate, units)] for action, rate in taken[:MAX_ROWS_SHOWN]]
     yield Table("In the long run", [], rows, "ll", remark)
     costs = {name: cost for name, cost in found.cost_breakdown.items() if cost}
     spent = sum(cost for cost in costs.values() if cost > 0)
     rows = [
         [_ITEMS.get(name, name[:1].upper() + name[1:]), number(cost, 4), percent(cost / spent) if cost > 0 else ""]
-        for name, cost in sorted(costs.items(), key=lambda item: -item[1])[:MOST_ROWS_SHOWN]
+        for name, cost in sorted(costs.items(), key=lambda item: -item[1])[:MAX_ROWS_SHOWN]
     ]
     if rows:
         title = f"Where the money goes ({units.amount(per_time=True)}{', undiscounted' * discounted})"

@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
-from maintopt.core.outline import Outline
-from maintopt.reports.blocks import Block, Headline, Table, omitted
-from maintopt.reports.presenting import Sheet
+from maintopt.base.blocks import Block, Headline, Table, omitted
+from maintopt.base.view import Sheet
+from maintopt.reports.outline import Outline
 from maintopt.reports.wording import number
 
-_MOST_ROWS = 200
+_MAX_ROWS = 200
 
 
 def blocks(outline: Outline) -> Iterator[Block]:
     yield Headline(f"The scenario is valid: {outline.summary}")
-    if rows := outline.rows[:_MOST_ROWS]:
+    if rows := outline.rows[:_MAX_ROWS]:
         cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
         header = [column.replace("_", " ").capitalize() for column in outline.columns]
         align = "".join("l" if isinstance(cell, str) else "r" for cell in rows[0])

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from maintopt.core.criterion import Criterion
-from maintopt.core.results import Solution
-from maintopt.reports import presenting
-from maintopt.reports.blocks import Block, Note, Table
+from maintopt.base.blocks import Block, Note, Table
+from maintopt.base.criterion import Criterion
+from maintopt.base.solution import Solution
+from maintopt.reports.views import uncertainty
 from maintopt.reports.wording import counted, number, percent
 
 
@@ -32,7 +32,7 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
         ],
     }
     if solution.uncertainty is not None:
-        fields["uncertainty"] = presenting.view_of(solution.uncertainty).document(solution.uncertainty)
+        fields["uncertainty"] = uncertainty.document(solution.uncertainty)
     return fields
 
 
@@ -46,7 +46,7 @@ def headline(solution: Solution, criterion: Criterion) -> str:
     subject = f"Expected {solution.goal} over {counted(criterion.horizon or 0, 'decision')}"
     if not criterion.horizon:
         subject = f"Long-run {solution.goal}" if criterion.is_average else f"Expected discounted {solution.goal}"
-    if criterion.score == "sum" and not criterion.is_average:
+    if criterion.is_summed:
         subject += ", summed over states"
     sentence = f"{subject}: {amount(solution, solution.objective * (abs(solution.objective) > solution.error_bound))}."
     return f"{sentence} {saving_sentence(solution)}".strip()
@@ -74,7 +74,8 @@ def comparison_blocks(solution: Solution) -> Iterator[Block]:
         header = ["Rule", solution.goal.capitalize(), "Saving", "Saving %"]
         yield Table(f"Against other rules ({solution.objective_unit})", header, rows, "lrrr", caption)
     if solution.uncertainty is not None:
-        yield from presenting.blocks(solution.uncertainty)
+        yield from uncertainty.blocks(solution.uncertainty)
+        yield from map(Note, solution.uncertainty.notes)
 
 
 def guarantee(solution: Solution) -> Note:

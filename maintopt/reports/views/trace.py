@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from maintopt.core.indicators import Iteration
-from maintopt.reports.blocks import Table, thinned
-from maintopt.reports.presenting import Sheet
+from maintopt.base.blocks import Table, thinned
+from maintopt.base.indicators import Iteration
+from maintopt.base.view import Sheet
 from maintopt.reports.wording import number
 
-_MOST_VALUES_SHOWN = 4
-_MOST_VALUE_COLUMNS = 200
+_MAX_VALUES_SHOWN = 4
+_MAX_VALUE_COLUMNS = 200
 
 
 def trace_fields(trace: Sequence[Iteration]) -> Iterator[dict[str, Any]]:
@@ -22,7 +22,7 @@ def trace_fields(trace: Sequence[Iteration]) -> Iterator[dict[str, Any]]:
 
 def trace_table(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
     shown = [*trace[:10], *thinned(trace[10:], 20)]
-    columns = list(states) if len(states) <= _MOST_VALUES_SHOWN else []
+    columns = list(states) if len(states) <= _MAX_VALUES_SHOWN else []
     rows = [
         [
             str(step.iteration),
@@ -42,7 +42,7 @@ def trace_table(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
 
 
 def trace_sheet(trace: Sequence[Iteration], states: Sequence[str]) -> Sheet:
-    columns = [f"value.{state}" for state in states] if len(states) <= _MOST_VALUE_COLUMNS else []
+    columns = [f"value.{state}" for state in states] if len(states) <= _MAX_VALUE_COLUMNS else []
     rows = (
         [step.iteration, step.step, step.objective, step.error_bound, step.changed, _changes(step, len(step.changes))]
         + ([None] * len(columns) if step.values is None else step.values[: len(columns)].tolist())

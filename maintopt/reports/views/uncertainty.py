@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from maintopt.core.uncertainty import Spread, Uncertainty
-from maintopt.reports.blocks import Block, Paragraph, Table
+from maintopt.base.blocks import Block, Paragraph, Table
+from maintopt.base.uncertainty import Spread, Uncertainty
 from maintopt.reports.wording import number, percent
 
-_MOST_DECISIONS_SHOWN = 12
+_MAX_DECISIONS_SHOWN = 12
 
 
 def blocks(found: Uncertainty) -> Iterator[Block]:
@@ -19,8 +19,8 @@ def blocks(found: Uncertainty) -> Iterator[Block]:
     caption = f"From {found.draws} seeded draws of the fitted numbers; all else in the scenario is taken as known."
     yield Table("How sure the records make this", ["", "Estimate", "95% range"], rows, "lrr", caption)
     shown = found.decisions
-    if len(shown) > _MOST_DECISIONS_SHOWN:
-        shown = tuple(sorted(shown, key=lambda decision: decision.stays_best)[:_MOST_DECISIONS_SHOWN])
+    if len(shown) > _MAX_DECISIONS_SHOWN:
+        shown = tuple(sorted(shown, key=lambda decision: decision.stays_best)[:_MAX_DECISIONS_SHOWN])
     rows = [[decision.state, decision.action, f"{decision.stays_best:.0%}"] for decision in shown]
     caption = f"The {len(shown)} least sure of {len(found.decisions):,}." * (len(shown) < len(found.decisions))
     yield Table("", ["For", "Recommended", "Stays best in"], rows, "llr", caption)

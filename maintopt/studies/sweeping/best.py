@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from maintopt.core.sweep_result import Effect, Part, SweepPoint
+from maintopt.studies.sweeping.result import Effect, Part, SweepPoint
 from maintopt.studies.sweeping.switches import Probe
 
 _ROUNDING = 1e-14
-_MOST_STEPS = 400
-_MOST_DIAGONAL_PARAMETERS = 3
+_MAX_STEPS = 400
+_MAX_DIAGONAL_PARAMETERS = 3
 
 
 def best_point(part: Part, sign: float) -> SweepPoint | None:
@@ -34,9 +34,9 @@ def refined_best(part: Part, best: SweepPoint, sign: float, probe: Probe, tolera
     ]
     steps = np.array([np.diff(values).max(initial=0) / 2 for values in nearby])
     floor, moves = 1e-3 * steps, np.vstack([np.eye(len(names)), -np.eye(len(names))])
-    if len(names) <= _MOST_DIAGONAL_PARAMETERS:
+    if len(names) <= _MAX_DIAGONAL_PARAMETERS:
         moves = np.array(list(product((-1, 0, 1), repeat=len(names))))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         if (steps <= tolerance / 2 * np.maximum(np.abs(here), floor)).all():
             break
         tried = [at for at in np.unique(np.clip(here + moves * steps, lowest, highest), axis=0) if (at != here).any()]

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from maintopt.core.sweep import Failure, Outcomes, Stretch
+from maintopt.base.outcomes import Failure, Outcomes, Stretch
 from maintopt.errors import InputError, Place
 
 FORMAT, VERSION = "maintopt sweep checkpoint", 1

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from maintopt.core.sweep import Outcomes
+from maintopt.base.outcomes import Outcomes
 from maintopt.errors import InputError, NoAnswerError, Place, quoted
 from maintopt.studies.sweeping.job import Job
 from maintopt.studies.sweeping.workers import Chunk, Runner, in_order

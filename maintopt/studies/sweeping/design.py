@@ -12,16 +12,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.sweep import Grid
+from maintopt.base.outcomes import Grid
 from maintopt.errors import InputError, Place, Problem, Problems, listing, quoted, suggestion
-from maintopt.inputs.document import ambiguous_comma
-from maintopt.inputs.expression_parser import parse_expression
-from maintopt.inputs.files import MOST_DATA_BYTES, read_bytes
-from maintopt.inputs.ranges import stepped
-from maintopt.kinds.scenario import Scenario
+from maintopt.inputs.files import MAX_DATA_BYTES, read_bytes
+from maintopt.inputs.yaml.document import ambiguous_comma
+from maintopt.inputs.yaml.expression_parser import parse_expression
+from maintopt.inputs.yaml.ranges import stepped
+from maintopt.scenario.scenario import Scenario
 
-MOST_POINTS = 10_000_000
-MOST_PARAMETERS = 24
+MAX_POINTS = 10_000_000
+MAX_PARAMETERS = 24
 VALUES_WITHOUT_STEP = 21
 
 Parameters: TypeAlias = str | Sequence[str] | Mapping[str, str | Iterable[float] | None]
@@ -45,8 +45,8 @@ def grid_of(scenario: Scenario, parameters: Parameters) -> Grid:
         if name in axes:
             raise InputError.at(_PARAM, f"{quoted(name)} is given twice. Keep one.")
         axes[name] = _own_range(scenario, name) if values is None else _values(scenario, name, values)
-        if (size := math.prod(map(len, axes.values()))) > MOST_POINTS or len(axes) > MOST_PARAMETERS:
-            limit = f"{MOST_POINTS:,} points in {MOST_PARAMETERS} parameters"
+        if (size := math.prod(map(len, axes.values()))) > MAX_POINTS or len(axes) > MAX_PARAMETERS:
+            limit = f"{MAX_POINTS:,} points in {MAX_PARAMETERS} parameters"
             message = f"the grid has at least {size:,} points, and the limit is {limit}."
             raise InputError.at(_PARAM, f"{message} Use larger steps, and --refine to close in.")
     return Grid(axes)
@@ -58,8 +58,8 @@ def grids_in_turn(scenario: Scenario) -> list[Grid]:
         remedy = f"Give one, as in --param {example}=MIN:MAX:STEP." if example else "Add `parameters`, and use them."
         raise InputError.at(Place(scenario.context.source), f"no parameter has a range to sweep. {remedy}")
     grids = [grid_of(scenario, {name: None}) for name in scenario.definitions.ranges]
-    if sum(grid.size for grid in grids) > MOST_POINTS:
-        raise InputError.at(_PARAM, f"the ranges have over {MOST_POINTS:,} points, which is the limit. Name one.")
+    if sum(grid.size for grid in grids) > MAX_POINTS:
+        raise InputError.at(_PARAM, f"the ranges have over {MAX_POINTS:,} points, which is the limit. Name one.")
     return grids
 
 
@@ -119,14 +119,14 @@ def listed_points(scenario: Scenario, points: Points) -> tuple[Grid, tuple[Probl
 
 
 def _from_table(scenario: Scenario, path: Path) -> tuple[Grid, tuple[Problem, ...]]:
-    from maintopt.inputs.table_headers import folded
-    from maintopt.inputs.tables import Columns, read_table
+    from maintopt.inputs.tables.headers import folded
+    from maintopt.inputs.tables.reading import Columns, read_table
 
     file, known, problems = str(path), scenario.parameters, Problems()
     # Headers match in any case, unless that would confuse two parameters such as t and T.
     loose = [folded(name) for name in known]
     wanted = tuple(name for name in known if loose.count(folded(name)) == 1)
-    table = read_table(file, read_bytes(path, MOST_DATA_BYTES, Place(file)), Columns(optional=wanted, others=True))
+    table = read_table(file, read_bytes(path, MAX_DATA_BYTES, Place(file)), Columns(optional=wanted, others=True))
     axes = {}
     for name, column in table.columns.items():
         if name in known:
@@ -147,6 +147,6 @@ def _from_table(scenario: Scenario, path: Path) -> tuple[Grid, tuple[Problem, ..
 
 def _holds_numbers(header: str, cells: Sequence[str]) -> bool:
     """Such a column was probably meant as a parameter, unless it only numbers the cases."""
-    from maintopt.inputs.cell_numbers import is_number
+    from maintopt.inputs.tables.cell_numbers import is_number
 
     return header.casefold() not in ("id", "case", "name", "no", "#") and all(map(is_number, cells[:20]))

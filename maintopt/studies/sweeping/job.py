@@ -8,16 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from maintopt import caller
 from maintopt.arrays import Floats
-from maintopt.core.options import SolveOptions
-from maintopt.core.results import Solution
-from maintopt.core.sweep import UNSOLVED, Failure, Outcomes, condensed
+from maintopt.base.options import SolveOptions
+from maintopt.base.outcomes import UNSOLVED, Failure, Outcomes, condensed
+from maintopt.base.solution import Solution
 from maintopt.errors import InputError, MaintoptError, problem_lines
-from maintopt.kinds.scenario import Scenario
-from maintopt.kinds.setting import UnevenBatchError
-from maintopt.studies.registry import KINDS
+from maintopt.kinds.registry import get_kind
+from maintopt.scenario.scenario import Scenario
+from maintopt.scenario.setting import UnevenBatchError
 
-_FEWEST_IN_A_CHUNK, _MOST_IN_A_CHUNK = 4, 16
+_MIN_IN_A_CHUNK, _MAX_IN_A_CHUNK = 4, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,28 +26,33 @@ class Job:
     scenario: Scenario
     options: SolveOptions
     batch_size: int
+    is_command_line: bool  # a worker words its faults for whoever asked
 
     @classmethod
     def of(cls, scenario: Scenario, options: SolveOptions) -> Job:
-        batch = KINDS[scenario.kind].batch
-        return cls(replace(scenario, model=None), options, batch.batch_size(scenario, options) if batch else 0)
+        kind = get_kind(scenario.kind)
+        kind.check_options(scenario, options)
+        return cls(replace(scenario, built=None), options, kind.batch_size(scenario, options), caller.is_command_line())
 
     def chunk_size(self, points: int) -> int:
         """It depends on the sweep alone, so the digits are the same however the chunks are shared out."""
-        return self.batch_size or min(max(points // 16, _FEWEST_IN_A_CHUNK), _MOST_IN_A_CHUNK)
+        return self.batch_size or min(max(points // 16, _MIN_IN_A_CHUNK), _MAX_IN_A_CHUNK)
 
     def solve(self, columns: Mapping[str, Floats]) -> Outcomes:
-        """Raises InputError for a fault that is in the options, and so would be at every point."""
-        outcomes, kind = Outcomes.empty(len(next(iter(columns.values())))), KINDS[self.scenario.kind]
-        if self.batch_size and kind.batch:
+        with caller.from_command_line(self.is_command_line):
+            return self._solve(columns)
+
+    def _solve(self, columns: Mapping[str, Floats]) -> Outcomes:
+        outcomes, kind = Outcomes.empty(len(next(iter(columns.values())))), get_kind(self.scenario.kind)
+        if self.batch_size:
             with suppress(UnevenBatchError, InputError):
-                kind.batch.solve_batch(self.scenario, columns, self.options, outcomes)
+                kind.solve_batch(self.scenario, columns, self.options, outcomes)
         neighbour: Solution | None = None
         for point in np.flatnonzero(outcomes.policy_of == UNSOLVED).tolist():
             try:
                 values = {name: float(column[point]) for name, column in columns.items()}
                 scenario = self.scenario.changed(values, with_baselines=False)
-                neighbour = kind.study.solve(scenario, replace(self.options, warm_start=neighbour))
+                neighbour = kind.solve(scenario, replace(self.options, warm_start=neighbour))
                 numbers = {
                     "objective": neighbour.objective,
                     "error_bound": neighbour.error_bound,
@@ -61,7 +67,7 @@ class Job:
 def _failure(error: MaintoptError) -> Failure:
     if not isinstance(error, InputError):
         return Failure(False, str(error))
-    if any(problem.place and problem.place.file == "--method" for problem in error.problems):
+    if any(problem.place and problem.place.file in ("--method", "method") for problem in error.problems):
         raise error
     lines = problem_lines(error.problems)
-    return Failure(True, lines[0] + f" (And {len(error.problems) - 1:,} more.)" * (len(lines) > 1))
+    return Failure(True, f"{lines[0]} (And {len(error.problems) - 1:,} more.)" if len(lines) > 1 else lines[0])

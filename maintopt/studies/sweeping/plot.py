@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.sweep import UNSOLVED
-from maintopt.core.sweep_result import Sweep, SweepPoint
-from maintopt.reports.blocks import thinned
+from maintopt.base.blocks import thinned
+from maintopt.base.outcomes import UNSOLVED
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
-from maintopt.reports.views.sweep import change_words, policy_words, setting_words
 from maintopt.reports.wording import number
+from maintopt.studies.sweeping.result import Sweep, SweepPoint
+from maintopt.studies.sweeping.view import change_words, policy_words, setting_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_CURVES = 6
-_MOST_ON_AN_AXIS = 600
-_MOST_REGIONS_NAMED = 8
+_MAX_CURVES = 6
+_MAX_ON_AN_AXIS = 600
+_MAX_REGIONS_NAMED = 8
 
 
 def draw(sweep: Sweep, figure: Figure) -> None:
@@ -47,13 +47,13 @@ def _grid(sweep: Sweep, best: SweepPoint, figure: Figure, axes: Axes, quantity: 
     values = part.grid.axes
     names = sorted(values, key=lambda name: -len(values[name]))[:2]
     picks = {name: np.abs(at - best.parameters[name]).argmin(keepdims=True) for name, at in values.items()}
-    picks |= {name: np.argsort(values[name])[thinned(range(len(values[name])), _MOST_ON_AN_AXIS)] for name in names}
+    picks |= {name: np.argsort(values[name])[thinned(range(len(values[name])), _MAX_ON_AN_AXIS)] for name in names}
     points: Ints = np.asarray(np.ravel_multi_index(np.ix_(*picks.values()), part.grid.shape))
     points = np.moveaxis(points, list(values).index(names[0]), 0).reshape(len(picks[names[0]]), -1)
     objective, codes = part.outcomes.objective[points], part.outcomes.policy_of[points]
     across, down = (values[name][picks[name]] for name in (names[0], names[-1]))
     height = best.objective or 0.0
-    if points.shape[1] <= _MOST_CURVES:
+    if points.shape[1] <= _MAX_CURVES:
         legends = [f"{label(names[1])} = {number(value)}" for value in down] if len(names) > 1 else [""]
         _curves(axes, across, objective, codes, legends)
         if len(values) == 1:
@@ -73,7 +73,7 @@ def _grid(sweep: Sweep, best: SweepPoint, figure: Figure, axes: Axes, quantity: 
     )
     held = {name: float(at[picks[name][0]]) for name, at in values.items() if name not in names}
     axes.set(xlabel=label(names[0]), title=f"At {label(setting_words(held), 70)}" * bool(held))
-    if points.shape[1] <= _MOST_CURVES:
+    if points.shape[1] <= _MAX_CURVES:
         axes.legend()
     else:
         figure.legend(loc="outside lower left", handlelength=0.8)
@@ -111,7 +111,7 @@ def _regions(sweep: Sweep, figure: Figure, axes: Axes, across: Floats, down: Flo
     column, row = np.nonzero(codes[:, 1:] != codes[:, :-1])
     axes.hlines(low[row + 1], left[column], left[column + 1], color="0.1", linewidth=1)
     sizes = np.bincount(codes[codes != UNSOLVED])
-    named = [code for code in np.argsort(-sizes, kind="stable")[:_MOST_REGIONS_NAMED] if sizes[code]]
+    named = [code for code in np.argsort(-sizes, kind="stable")[:_MAX_REGIONS_NAMED] if sizes[code]]
     figure.set_size_inches(8, 5 + 0.2 * len(named))
     for letter, code in zip("ABCDEFGH", named, strict=False):
         cells = np.argwhere(codes == code)

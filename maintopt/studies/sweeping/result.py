@@ -6,12 +6,16 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintopt.core.results import Result
-from maintopt.core.sweep import Failure, Grid, Outcomes, figure_names
+from maintopt.base.outcomes import Failure, Grid, Outcomes, figure_names
+from maintopt.base.results import Result
+from maintopt.base.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _POINTS_AT_ONCE = 4096
 
@@ -90,13 +94,11 @@ class Part:
 class Sweep(Result):
     """`effects`, largest first, and `base` are set where each ranged parameter was swept in turn."""
 
-    view: ClassVar[str] = "sweep"
-
     criterion: str
     goal: str
     objective_unit: str
     refined: bool
-    best: SweepPoint | None
+    best: SweepPoint | Any  # None only where no point has an answer, so callers are not made to check
     on_edge: tuple[str, ...]  # the parameters whose best value is an end of their range
     find_switches: Callable[[], Iterable[Switch]] = field(repr=False)
     effects: tuple[Effect, ...] = ()
@@ -130,3 +132,13 @@ class Sweep(Result):
     @cached_property
     def points(self) -> tuple[SweepPoint, ...]:
         return tuple(self.each_point())
+
+    def view(self) -> View[Sweep]:
+        from maintopt.studies.sweeping import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.studies.sweeping.plot import draw
+
+        draw(self, figure)

@@ -12,15 +12,15 @@ from itertools import chain
 
 import numpy as np
 
-from maintopt.core.options import Progress, SolveOptions
-from maintopt.core.sweep import Grid, Outcomes
-from maintopt.core.sweep_result import Part, Sweep, SweepPoint, Switch
+from maintopt.base.options import Progress, SolveOptions
+from maintopt.base.outcomes import Grid, Outcomes
 from maintopt.errors import InputError, Place, Problem, listing
-from maintopt.kinds.scenario import Scenario
+from maintopt.scenario.scenario import Scenario
 from maintopt.studies.sweeping import best, design, switches
 from maintopt.studies.sweeping.checkpoint import Checkpoint
 from maintopt.studies.sweeping.job import Job
-from maintopt.studies.sweeping.workers import MOST_JOBS, Runner, local_workers
+from maintopt.studies.sweeping.result import Part, Sweep, SweepPoint, Switch
+from maintopt.studies.sweeping.workers import MAX_JOBS, Runner, local_workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,8 @@ def run_sweep(
 
 
 def _workers(job: Job, jobs: int, scheduler: str | None) -> AbstractContextManager[Runner]:
-    if jobs not in range(1, MOST_JOBS + 1):
-        raise InputError.at(Place("--jobs"), f"give a whole number from 1 to {MOST_JOBS}.")
+    if jobs not in range(1, MAX_JOBS + 1):
+        raise InputError.at(Place("--jobs"), f"give a whole number from 1 to {MAX_JOBS}.")
     if scheduler is None:
         return local_workers(job, jobs)
     if jobs > 1:
@@ -141,7 +141,7 @@ def _result(request: Request, parts: list[Part], probe: switches.Probe) -> Sweep
     for part in parts:
         point = best.best_point(part, sign)
         if switches.has_too_many(part):
-            notes.append(f"Only the first {switches.MOST_BRACKETS:,} changes of policy are listed as switches.")
+            notes.append(f"Only the first {switches.MAX_BRACKETS:,} changes of policy are listed as switches.")
         if point and request.refine and not part.grid.listed:
             point = best.refined_best(part, point, sign, probe, tolerance)
             found, complete = switches.narrowed(switches.find_brackets(part), probe, tolerance)
@@ -152,6 +152,7 @@ def _result(request: Request, parts: list[Part], probe: switches.Probe) -> Sweep
     on_edge = best.edges(part, winner) if winner else ()
     result = Sweep(
         context=scenario.context,
+        own_warnings=request.warnings,
         notes=tuple(dict.fromkeys([*notes, *_notes(request, part, winner, on_edge)])),
         criterion=scenario.criterion.name,
         goal=scenario.criterion.goal,

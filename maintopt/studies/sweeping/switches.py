@@ -9,11 +9,11 @@ from itertools import islice
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.sweep import UNSOLVED, Decisions, differences
-from maintopt.core.sweep_result import Part, Switch
+from maintopt.base.outcomes import UNSOLVED, Decisions, differences
+from maintopt.studies.sweeping.result import Part, Switch
 
-MOST_BRACKETS = 100_000
-_FEWEST_ALLOWED = 200  # brackets that refinement may always grow to
+MAX_BRACKETS = 100_000
+_MIN_ALLOWED = 200  # brackets that refinement may always grow to
 
 # Solves some points, which all name the same parameters.
 Probe = Callable[[Sequence[Mapping[str, float]]], Part]
@@ -39,11 +39,11 @@ class Bracket:
 
 
 def find_brackets(part: Part) -> list[Bracket]:
-    return [] if part.grid.listed else list(islice(_brackets(part), MOST_BRACKETS))
+    return [] if part.grid.listed else list(islice(_brackets(part), MAX_BRACKETS))
 
 
 def has_too_many(part: Part) -> bool:
-    return not part.grid.listed and sum(len(found[-1]) for found in _changes(part)) > MOST_BRACKETS
+    return not part.grid.listed and sum(len(found[-1]) for found in _changes(part)) > MAX_BRACKETS
 
 
 def _changes(part: Part) -> Iterator[tuple[Ints, Ints, Ints, Ints]]:
@@ -60,7 +60,7 @@ def _brackets(part: Part) -> Iterator[Bracket]:
     grid, found = part.grid, part.outcomes
     for axis, (order, before, after, steps) in enumerate(_changes(part)):
         name, values = list(grid.axes.items())[axis]
-        for *others, step in steps[:MOST_BRACKETS].tolist():
+        for *others, step in steps[:MAX_BRACKETS].tolist():
             indices = (*others[:axis], order[step], *others[axis:])
             where = {key: float(each[at]) for (key, each), at in zip(grid.axes.items(), indices, strict=True)}
             old, new = (found.policies[ends[(*others, step)]] for ends in (before, after))
@@ -70,7 +70,7 @@ def _brackets(part: Part) -> Iterator[Bracket]:
 def narrowed(brackets: Sequence[Bracket], probe: Probe, tolerance: float) -> tuple[list[Bracket], bool]:
     """Also says whether all were narrowed to the tolerance. A third policy in the middle splits a bracket in two."""
     floors = {at.parameter: 1e-6 * (at.high - at.low) for at in brackets}  # for a switch at 0
-    found, stuck, most = list(brackets), set(), max(4 * len(brackets), _FEWEST_ALLOWED)
+    found, stuck, most = list(brackets), set(), max(4 * len(brackets), _MIN_ALLOWED)
 
     def is_wide(at: Bracket) -> bool:
         size = max(abs(at.low), abs(at.high), floors[at.parameter])

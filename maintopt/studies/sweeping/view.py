@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.core.sweep import UNSOLVED, Decisions, differences
-from maintopt.core.sweep_result import Part, Sweep, SweepPoint
-from maintopt.reports.blocks import Block, Headline, Paragraph, Table, omitted, thinned
+from maintopt.base.blocks import Block, Headline, Paragraph, Table, omitted, thinned
+from maintopt.base.outcomes import UNSOLVED, Decisions, differences
+from maintopt.base.view import Sheet
 from maintopt.reports.csv_writer import as_text
-from maintopt.reports.presenting import Sheet
 from maintopt.reports.wording import counted, number, percent
+from maintopt.studies.sweeping.result import Part, Sweep, SweepPoint
 
-_MOST_ROWS = 16
+_MAX_ROWS = 16
 
 
 def blocks(sweep: Sweep) -> Iterator[Block]:
@@ -129,7 +129,7 @@ def _stretch_table(sweep: Sweep, part: Part) -> Table:
     stretches = np.split(order, np.flatnonzero(np.diff(found.policy_of[order])) + 1)
     rows: list[list[str]] = []
     before: Decisions = ()
-    for points in stretches[:_MOST_ROWS]:
+    for points in stretches[:_MAX_ROWS]:
         policy = found.policy(points[0])
         words = change_words(before, policy) or "as before" if before and policy else policy_words(policy, 10)
         rows.append([_span(values[points]), _span(found.objective[points]), words or "no answer"])
@@ -142,7 +142,7 @@ def _stretch_table(sweep: Sweep, part: Part) -> Table:
 def _region_table(sweep: Sweep, part: Part) -> Table:
     found = part.outcomes
     sizes = np.bincount(found.policy_of[found.policy_of != UNSOLVED])
-    codes, rows = np.argsort(-sizes, kind="stable")[:_MOST_ROWS], []
+    codes, rows = np.argsort(-sizes, kind="stable")[:_MAX_ROWS], []
     for code in codes:
         columns = part.grid.columns(np.flatnonzero(found.policy_of == code))
         spans = "; ".join(f"{name} {_span(at)}" for name, at in columns.items())
@@ -187,7 +187,7 @@ def _effect_table(sweep: Sweep) -> Table:
 def _switch_table(sweep: Sweep) -> Table:
     groups = [list(group) for _, group in groupby(sweep.switches, lambda at: (at.parameter, at.low, at.where))]
     rows = []
-    for first, *others in thinned(groups, _MOST_ROWS):
+    for first, *others in thinned(groups, _MAX_ROWS):
         place = " to ".join(dict.fromkeys(number(end) for end in (first.low, first.high)))
         if first.high - first.low <= 2e-6 * abs(first.at):
             place = number(first.at)

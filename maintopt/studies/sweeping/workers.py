@@ -14,11 +14,11 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from maintopt.arrays import Floats
-from maintopt.core.sweep import Outcomes
+from maintopt.base.outcomes import Outcomes
 from maintopt.errors import NoAnswerError
 from maintopt.studies.sweeping.job import Job
 
-MOST_JOBS = 256
+MAX_JOBS = 256
 
 Chunk: TypeAlias = Mapping[str, Floats]
 Runner: TypeAlias = Callable[[Iterable[Chunk]], Iterator[Outcomes]]

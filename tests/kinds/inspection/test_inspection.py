@@ -9,7 +9,7 @@ from markov_models import METHODS
 from scipy import linalg, optimize
 
 import maintopt
-from maintopt.core.exponentials import Flow
+from maintopt.numerics.exponentials import Flow
 
 VALVE = {
     "kind": "inspection",

@@ -6,9 +6,9 @@ import statistics
 
 import pytest
 
-from maintopt.core.laws import LAWS
-from maintopt.core.lifetime import LifetimeModel
-from maintopt.solvers.lifetime.costs import CostCurve
+from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.solver.costs import CostCurve
+from maintopt.numerics.laws import LAWS
 
 DRAWS = {
     ("weibull", 2.2, 10): lambda dice: dice.weibullvariate(10, 2.2),

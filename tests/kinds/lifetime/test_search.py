@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
 
-from maintopt.core.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
-from maintopt.core.lifetime import LifetimeModel
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.lifetime.costs import CostCurve
-from maintopt.solvers.lifetime.renewal import renewal_function
-from maintopt.solvers.lifetime.search import best_interval, near_best
+from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.solver.costs import CostCurve
+from maintopt.kinds.lifetime.solver.renewal import renewal_function
+from maintopt.kinds.lifetime.solver.search import best_interval, near_best
+from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
 
 STRATEGIES = ["age", "block", "minimal-repair"]
 

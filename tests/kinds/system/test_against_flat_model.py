@@ -4,11 +4,11 @@ from system_models import Flat, random_system
 
 import maintopt
 from benchmarks import workloads
-from maintopt.solvers.system import rules
-from maintopt.solvers.system.bellman import Bellman
-from maintopt.solvers.system.following import Following
-from maintopt.solvers.system.independent import independent_cost
-from maintopt.solvers.system.optimum import Settings
+from maintopt.kinds.system.solver import rules
+from maintopt.kinds.system.solver.bellman import Bellman
+from maintopt.kinds.system.solver.evaluation import Following
+from maintopt.kinds.system.solver.independent import independent_cost
+from maintopt.kinds.system.solver.optimum import Settings
 
 OBJECTIVES = [{"discount": 0.9}, {"discount": 0.9999}, {}, {"horizon": 6, "discount": 0.95, "terminal_cost": 3.0}]
 
@@ -75,7 +75,7 @@ def test_a_wear_matrix_may_come_from_a_file(write):
 
 def test_what_will_not_fit_is_refused_before_any_work(cli, write, monkeypatch):
     assert "limit is" in cli("solve", write(workloads.system(14))).err
-    monkeypatch.setattr("maintopt.studies.by_kind.system.available_bytes", lambda: 2e9)
+    monkeypatch.setattr("maintopt.kinds.system.solving.available_bytes", lambda: 2e9)
     outcome = cli("solve", write(workloads.system(12)))
     assert outcome.code == 2
     assert "2.0 GB is free" in outcome.err

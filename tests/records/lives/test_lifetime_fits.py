@@ -6,11 +6,11 @@ import pytest
 from scipy import optimize, stats
 from simulated_records import lives_of, simulate_lives
 
-from maintopt.core.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
 from maintopt.errors import InputError, NoAnswerError
-from maintopt.fitting import maximum
-from maintopt.fitting.lifetimes import choose_law, fit_law
-from maintopt.fitting.lives import kaplan_meier
+from maintopt.numerics import maximum
+from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
+from maintopt.records.lives.fitting import choose_law, fit_law
+from maintopt.records.lives.lives import kaplan_meier
 
 LAWS = [Weibull(2.5, 40), Exponential(30), Gamma(3, 12), Lognormal(3, 0.6), Gompertz(0.05, 0.08)]
 SCIPY = {
@@ -129,7 +129,7 @@ def test_few_failures_give_a_warning():
 
 
 def test_an_unfinished_search_gives_no_estimate(monkeypatch):
-    monkeypatch.setattr(maximum, "_MOST_STEPS", 1)
+    monkeypatch.setattr(maximum, "_MAX_STEPS", 1)
     with pytest.raises(NoAnswerError, match="did not converge"):
         fit_law(simulate_lives(LAWS[0], 100, seed=1), "weibull", {})
 

@@ -6,9 +6,10 @@ from scipy import linalg, stats
 from simulated_records import simulate_visits, visits_of, wear_of
 
 from maintopt.errors import InputError, NoAnswerError
-from maintopt.fitting import maximum, rates
-from maintopt.fitting.visits import pair_visits
-from maintopt.fitting.wear_chances import WearChances
+from maintopt.numerics import maximum
+from maintopt.records.wear import fitting as rates
+from maintopt.records.wear.chances import WearChances
+from maintopt.records.wear.visits import pair_visits
 
 
 def fit_rates(visits, wear):
@@ -148,6 +149,6 @@ def test_a_row_that_a_held_rate_rules_out_is_not_dropped():
 
 
 def test_an_unfinished_search_gives_no_estimate(monkeypatch):
-    monkeypatch.setattr(maximum, "_MOST_STEPS", 1)
+    monkeypatch.setattr(maximum, "_MAX_STEPS", 1)
     with pytest.raises(NoAnswerError, match="did not converge"):
         fit_rates(visits_of(simulate_visits(SHOCKS, 50, seed=1, announced=(3,))), wear_of(SHOCKS, (3,)))

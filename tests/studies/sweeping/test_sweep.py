@@ -79,7 +79,7 @@ def test_every_kind_sweeps_to_what_it_solves_to(example):
 
 
 def test_records_are_fitted_once(monkeypatch):
-    from maintopt.kinds import fitted
+    from maintopt.records.lives import fitted
 
     calls, fit_law = [], fitted.fit_law
     monkeypatch.setattr(fitted, "fit_law", lambda *given: calls.append(1) or fit_law(*given))
@@ -91,8 +91,8 @@ def test_a_large_model_starts_from_its_neighbours_answer(write):
     from scipy import sparse
 
     from benchmarks import workloads
-    from maintopt.core.options import SolveOptions
-    from maintopt.studies.by_kind import process
+    from maintopt.base.options import SolveOptions
+    from maintopt.mdp import solving as process
 
     matrices, cost = workloads.chain(3000)
     for action, matrix in enumerate(matrices):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.fleet import Frontier
+from maintopt.kinds.fleet.front.result import Frontier
 
 # Sums that are this close, relatively, differ only in the order in which they were added.
 SAME_COST, SAME_RISK = 1e-12, 1e-14

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maintopt.arrays import Ints
-from maintopt.core.fleet import Fleet, Frontier
-from maintopt.core.options import Progress
-from maintopt.solvers.fleet.dominance import tidy, undominated
+from maintopt.base.options import Progress
+from maintopt.kinds.fleet.front.dominance import tidy, undominated
+from maintopt.kinds.fleet.front.result import Frontier
+from maintopt.kinds.fleet.model import Fleet
 
 # The plan of each point that was kept, and a bit for each candidate, by plan and earlier point.
 _Trail = tuple[NDArray[np.uint8], NDArray[np.uint8]]

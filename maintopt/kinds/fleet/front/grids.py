@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.fleet import Fleet, Frontier
 from maintopt.errors import InputError, Place
-from maintopt.solvers.fleet.dominance import tidy, undominated
+from maintopt.kinds.fleet.front.dominance import tidy, undominated
+from maintopt.kinds.fleet.front.result import Frontier
+from maintopt.kinds.fleet.model import Fleet
 
-MOST_GRID_POINTS = 10_000_000
+MAX_GRID_POINTS = 10_000_000
 
 
 def grid_front(fleet: Fleet, method: str, grid: int) -> Frontier:
@@ -17,8 +20,8 @@ def grid_front(fleet: Fleet, method: str, grid: int) -> Frontier:
     if method == "composite" and len(fleet.plans) != 3:
         message = f"composite needs exactly three plans, and there are {len(fleet.plans)}. Use exact or naive."
         raise InputError.at(Place("--method"), message)
-    if (points := grid * (grid + 1) // 2 if method == "composite" else grid) > MOST_GRID_POINTS:
-        message = f"this grid has {points:,} points, past the limit of {MOST_GRID_POINTS:,}. Use a smaller one."
+    if (points := grid * (grid + 1) // 2 if method == "composite" else grid) > MAX_GRID_POINTS:
+        message = f"this grid has {points:,} points, past the limit of {MAX_GRID_POINTS:,}. Use a smaller one."
         raise InputError.at(Place("--grid"), message)
     plans, count = fleet.by_price[[0, len(fleet.plans) // 2, -1]], len(fleet.ids)
     ranking = np.argsort(fleet.risk[:, plans[0]], kind="stable")
@@ -33,8 +36,9 @@ def grid_front(fleet: Fleet, method: str, grid: int) -> Frontier:
 
     costs, risks = totals(fleet.cost), totals(fleet.risk)
     kept, rank = undominated(costs, risks), np.argsort(ranking)
-
-    def assignments(at: Ints) -> Ints:
-        return plans.astype(np.uint8)[1 * (rank >= first_cut[kept[at], None]) + (rank >= second_cut[kept[at], None])]
-
+    assignments = partial(_assignments, plans.astype(np.uint8), rank, first_cut[kept], second_cut[kept])
     return Frontier(tidy(costs[kept]), risks[kept], points, assignments)
+
+
+def _assignments(plans: Ints, rank: Ints, first_cut: Ints, second_cut: Ints, at: Ints) -> Ints:
+    return plans[np.where(rank >= second_cut[at, None], 2, np.where(rank >= first_cut[at, None], 1, 0))]

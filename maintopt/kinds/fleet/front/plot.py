@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.core.fleet import FleetFront
+from maintopt.kinds.fleet.front.result import FleetFront
+from maintopt.kinds.fleet.front.view import spread_points
 from maintopt.reports.figures import COLOURS, label, plain_numbers
-from maintopt.reports.views.fleet_front import spread_points
 from maintopt.reports.wording import number
 
 if TYPE_CHECKING:

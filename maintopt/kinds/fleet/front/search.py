@@ -6,20 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintopt.core.fleet import Fleet, FleetFront, Frontier
-from maintopt.core.front_options import DEFAULT_GRID, GRID_METHODS, ParetoOptions
+from maintopt.base.front_options import DEFAULT_GRID, GRID_METHODS, ParetoOptions
 from maintopt.errors import InputError, NoAnswerError, Place
-from maintopt.kinds.scenario import Scenario
-from maintopt.solvers.fleet import dominance
-from maintopt.solvers.fleet.exact import exact_front
-from maintopt.solvers.fleet.grids import grid_front
-from maintopt.solvers.fleet.supported import supported_front
+from maintopt.kinds.fleet.front import dominance
+from maintopt.kinds.fleet.front.exact import exact_front
+from maintopt.kinds.fleet.front.grids import grid_front
+from maintopt.kinds.fleet.front.result import FleetFront, Frontier
+from maintopt.kinds.fleet.front.supported import supported_front
+from maintopt.kinds.fleet.model import Fleet
+from maintopt.scenario.scenario import Scenario
 
 QUICK_CANDIDATES = 1.5e8  # a few seconds
-MOST_CANDIDATES = 4e9
+MAX_CANDIDATES = 4e9
 
 
-def find_front(scenario: Scenario, options: ParetoOptions) -> FleetFront:
+def find_front(scenario: Scenario[Fleet], options: ParetoOptions) -> FleetFront:
     if options.grid is not None and options.method not in GRID_METHODS and not options.compare:
         raise InputError.at(Place("--grid"), "this is for --method naive or composite, or for --compare.")
     hull = supported_front(scenario.model)
@@ -32,8 +33,8 @@ def find_front(scenario: Scenario, options: ParetoOptions) -> FleetFront:
     return replace(result, compared={other.method: other for other in others if other.method != result.method})
 
 
-def _front(scenario: Scenario, options: ParetoOptions, hull: Frontier) -> FleetFront:
-    fleet: Fleet = scenario.model
+def _front(scenario: Scenario[Fleet], options: ParetoOptions, hull: Frontier) -> FleetFront:
+    fleet = scenario.model
     method, frontier = _find(fleet, options, hull)
     weight = fleet.weight if options.weight is None else options.weight
     chosen_by, target, position = _choose(frontier, hull, options, weight)
@@ -66,14 +67,14 @@ def _find(fleet: Fleet, options: ParetoOptions, hull: Frontier) -> tuple[str, Fr
         return options.method, grid_front(fleet, options.method, int(options.grid or DEFAULT_GRID))
     if options.method == "supported":
         return "supported", hull
-    most = QUICK_CANDIDATES if options.method == "auto" else MOST_CANDIDATES
+    most = QUICK_CANDIDATES if options.method == "auto" else MAX_CANDIDATES
     # The front is at least as long as its hull, and half as long on average while it grows.
     if len(hull.costs) * fleet.cost.size / 2 <= most and (exact := exact_front(fleet, most, options.progress)):
         return "exact", exact
     if options.method == "exact":
         raise InputError.at(
             Place("--method"),
-            f"the exact front would take over {MOST_CANDIDATES:,.0f} comparisons, which is the limit. Round the "
+            f"the exact front would take over {MAX_CANDIDATES:,.0f} comparisons, which is the limit. Round the "
             "costs, or use --method supported, which proves how far from optimal it can be.",
         )
     return "supported", hull

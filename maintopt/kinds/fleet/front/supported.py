@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.fleet import Fleet, Frontier
-from maintopt.solvers.fleet.dominance import tidy, undominated
+from maintopt.kinds.fleet.front.dominance import tidy, undominated
+from maintopt.kinds.fleet.front.result import Frontier
+from maintopt.kinds.fleet.model import Fleet
 
 
 def supported_front(fleet: Fleet) -> Frontier:
@@ -37,7 +39,7 @@ def supported_front(fleet: Fleet) -> Frontier:
     costs = _running(fleet.of(fleet.cost, assignment(0)).sum(), extras[ranking])
     risks = _running(fleet.of(fleet.risk, assignment(len(ranking))).sum(), removals[ranking[::-1]])[::-1]
     kept = undominated(costs, risks)
-    return Frontier(tidy(costs[kept]), risks[kept], len(costs), lambda at: np.array([*map(assignment, kept[at])]))
+    return Frontier(tidy(costs[kept]), risks[kept], len(costs), partial(_assignments, assignment, kept))
 
 
 def _running(start: float, steps: Floats) -> Floats:
@@ -48,3 +50,7 @@ def _assignment(order: Ints, first: Ints, assets: Ints, plans: Ints, steps: int)
     ranks = first.copy()
     np.maximum.at(ranks, assets[:steps], plans[:steps])
     return order[ranks].astype(np.uint8)
+
+
+def _assignments(assignment: Callable[[int], Ints], upgrades: Ints, at: Ints) -> Ints:
+    return np.array([*map(assignment, upgrades[at])])

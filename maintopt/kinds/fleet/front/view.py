@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.fleet import FleetFront, Frontier
+from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table, omitted
+from maintopt.base.view import Sheet
 from maintopt.errors import InputError, Place
-from maintopt.reports.blocks import Block, Headline, Note, Paragraph, Table, omitted
-from maintopt.reports.presenting import Sheet
-from maintopt.reports.views.fleet import plan_table, spending, work_table
+from maintopt.kinds.fleet.front.result import FleetFront, Frontier
+from maintopt.kinds.fleet.view import plan_table, spending, work_sheet, work_table
 from maintopt.reports.wording import number
 
-MOST_PLAN_CELLS = 200_000_000
+MAX_PLAN_CELLS = 200_000_000
 _CELLS_AT_ONCE = 50_000_000
 _POINTS_SHOWN = 11
 _COLUMNS = ("maintenance_cost", "failure_cost")
@@ -97,8 +97,8 @@ def sheet(result: FleetFront) -> Sheet:
 def plans_sheet(result: FleetFront) -> Sheet:
     """A row per point of the front, and a column per asset."""
     front, fleet = result.frontier, result.fleet
-    if (cells := len(front.costs) * len(fleet.ids)) > MOST_PLAN_CELLS:
-        message = f"points times assets come to {cells:,} cells, past the limit of {MOST_PLAN_CELLS:,}."
+    if (cells := len(front.costs) * len(fleet.ids)) > MAX_PLAN_CELLS:
+        message = f"points times assets come to {cells:,} cells, past the limit of {MAX_PLAN_CELLS:,}."
         raise InputError.at(Place("--plans"), f"{message} Use --worklist with --budget, for one point at a time.")
 
     def rows() -> Iterator[list[Any]]:
@@ -108,3 +108,7 @@ def plans_sheet(result: FleetFront) -> Sheet:
                 yield [*next(points), *map(fleet.plans.__getitem__, assignment.tolist())]
 
     return Sheet([*_COLUMNS, *fleet.ids], rows())
+
+
+def chosen_sheet(result: FleetFront) -> Sheet:
+    return work_sheet(result.fleet, result.assignment)

@@ -14,8 +14,8 @@ from functools import lru_cache
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.lifetime import LifetimeModel
-from maintopt.solvers.lifetime.cycles import CYCLES, ROUNDING, Cycle, discounted_time
+from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.solver.cycles import CYCLES, ROUNDING, Cycle, discounted_time
 
 # Overflow and 0 * inf are expected at the far ends of the age axis, and are dealt with where they arise.
 quietly = np.errstate(all="ignore")

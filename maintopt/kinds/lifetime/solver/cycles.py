@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats
-from maintopt.core.laws import Gompertz, Weibull
-from maintopt.core.lifetime import LifetimeModel
-from maintopt.solvers.lifetime.quadrature import RunningIntegral, age_ladder
-from maintopt.solvers.lifetime.renewal import RenewalFunction, renewal_function
+from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.solver.quadrature import RunningIntegral, age_ladder
+from maintopt.kinds.lifetime.solver.renewal import RenewalFunction, renewal_function
+from maintopt.numerics.laws import Gompertz, Weibull
 
 # exp(-this) underflows: nothing counts past this cumulative hazard, or past this much discounting.
 _VANISHES = 750.0

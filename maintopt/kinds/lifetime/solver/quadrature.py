@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.laws import Law
+from maintopt.numerics.laws import Law
 
-LEAST_AGE, GREATEST_AGE = 1e-290, 1e290
+MIN_AGE, GREATEST_AGE = 1e-290, 1e290
 
 
 @cache
@@ -24,7 +24,7 @@ def age_ladder(law: Law, top: float) -> Floats:
     """Rising ages from next to 0 up to `top`. No step doubles the age, or adds a third to a hazard that counts."""
     by_hazard = law.age_at(np.exp(np.arange(-40, 70, 0.25)))
     top = min(top, GREATEST_AGE)
-    bottom = max(min(float(by_hazard[0]), top) * 1e-18, LEAST_AGE)
+    bottom = max(min(float(by_hazard[0]), top) * 1e-18, MIN_AGE)
     doubling = np.geomspace(bottom, top, int(np.log2(top) - np.log2(bottom)) + 2)
     return np.sort(np.concatenate([doubling, by_hazard[(by_hazard > bottom) & (by_hazard < top)]]))
 

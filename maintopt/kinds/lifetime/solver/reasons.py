@@ -1,6 +1,6 @@
 """Why no planned replacement pays."""
 
-from maintopt.solvers.lifetime.costs import CostCurve
+from maintopt.kinds.lifetime.solver.costs import CostCurve
 
 
 def why_never(curve: CostCurve) -> str:

@@ -20,14 +20,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.core.laws import Law
-from maintopt.solvers.lifetime.quadrature import GREATEST_AGE, LEAST_AGE, gauss_rule
+from maintopt.kinds.lifetime.solver.quadrature import GREATEST_AGE, MIN_AGE, gauss_rule
+from maintopt.numerics.laws import Law
 
 _DEGREE = 20
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _CHECKS = -np.cos(np.pi * np.array([0.5, 4.5, 9.5, 15.5, 19.5]) / _DEGREE)
 _TARGET = 1e-13
-_MOST_TRIALS = 600
+_MAX_TRIALS = 600
 # Cumulative hazards at which a convolution is cut into cells. The law has no mass to speak of outside them.
 _CUT_HAZARDS = np.concatenate([np.exp([-39, -30, -22, -15, -10, -6, -3.5, -2, -1]), [0.8, 1.6, 3, 6, 11, 18, 27, 39]])
 _CUT_SHARES = np.exp(-np.array([0, 0.7, 2, 4, 8, 14, 22, 32])) / 2
@@ -96,11 +96,11 @@ class RenewalFunction:
 @lru_cache(maxsize=16)
 def renewal_function(law: Law, horizon: float) -> RenewalFunction:
     """M up to `horizon`, or until it has settled on its asymptote or the work allowed is spent."""
-    first, second = np.log(np.clip(law.age_at(np.array([_TARGET / 10, 1e-9])), LEAST_AGE, GREATEST_AGE))
+    first, second = np.log(np.clip(law.age_at(np.array([_TARGET / 10, 1e-9])), MIN_AGE, GREATEST_AGE))
     width = max(float(second - first), 1e-6)
     known = RenewalFunction(law, np.array([first]), np.zeros((_DEGREE + 1, 0)), np.zeros(0))
-    cuts = np.clip(law.age_at(_CUT_HAZARDS), LEAST_AGE, GREATEST_AGE)
-    for _ in range(_MOST_TRIALS):
+    cuts = np.clip(law.age_at(_CUT_HAZARDS), MIN_AGE, GREATEST_AGE)
+    for _ in range(_MAX_TRIALS):
         extended, roughness = _add_panel(known, width, cuts)
         if roughness <= 1:
             known = _with_residual(extended, cuts)

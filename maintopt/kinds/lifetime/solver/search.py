@@ -20,12 +20,12 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Mask
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.lifetime.costs import CostCurve, quietly
+from maintopt.kinds.lifetime.solver.costs import CostCurve, quietly
 
 NEAR_BEST = 0.02
 # A saving below this share of the cost is no reason to plan replacements.
 _NEGLIGIBLE = 1e-10
-_MOST_CUTS = 16
+_MAX_CUTS = 16
 _CUT = np.linspace(0, 1, 33)
 
 
@@ -44,7 +44,7 @@ def best_interval(curve: CostCurve, tolerance: float, max_iterations: int | None
     never, never_error = curve.rate(math.inf)
     ladder = curve.cycles.ladder()
     rates, errors = curve.rates(ladder)
-    cuts = min(max_iterations or _MOST_CUTS, _MOST_CUTS)
+    cuts = min(max_iterations or _MAX_CUTS, _MAX_CUTS)
     minima = [_local_minimum(curve, low, high, cuts) for low, high in _brackets(curve, ladder)]
     best = min(minima, key=lambda found: found.rate, default=None)
     least = float(np.nanmin([never, *(rates - errors), *(found.rate - found.error for found in minima)]))
@@ -108,7 +108,7 @@ def _local_minimum(curve: CostCurve, low: float, high: float, cuts: int) -> Opti
     return Optimum(interval, *curve.rate(interval), iterations)
 
 
-def _crossing(holds: Callable[[Floats], Mask], low: float, high: float, cuts: int = _MOST_CUTS) -> tuple[float, int]:
+def _crossing(holds: Callable[[Floats], Mask], low: float, high: float, cuts: int = _MAX_CUTS) -> tuple[float, int]:
     """Where a condition that is false at `low` and true at `high` first turns true, and the cuts that it took."""
     done = 0
     while done < cuts and high - low > 4 * EPSILON * high:

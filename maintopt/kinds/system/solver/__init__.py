@@ -1,0 +1,1 @@
+"""The best replacements for a system, without its joint matrix."""

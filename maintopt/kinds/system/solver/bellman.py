@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.system import System, by_state, slices
-from maintopt.solvers.system.wear import Kronecker, merged_wear, relative_rounding
+from maintopt.kinds.system.model import System, by_state, slices
+from maintopt.kinds.system.solver.wear import Kronecker, merged_wear, relative_rounding
 
 _KEY_BITS = 61
 _SHORTEST_RUN = 64  # numpy is slow on contiguous runs shorter than this

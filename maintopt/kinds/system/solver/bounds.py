@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
-from maintopt.core.system import Component
-from maintopt.solvers.system.bellman import Bellman, Step, magnitude, spread_minimum
+from maintopt.kinds.system.model import Component
+from maintopt.kinds.system.solver.bellman import Bellman, Step, magnitude, spread_minimum
 
 
 @dataclass(frozen=True, eq=False)

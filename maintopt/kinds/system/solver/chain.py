@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.core.system import System, by_state, slices
-from maintopt.solvers.system.wear import Kronecker
+from maintopt.kinds.system.model import System, by_state, slices
+from maintopt.kinds.system.solver.wear import Kronecker
 
 
 class PolicyChain:

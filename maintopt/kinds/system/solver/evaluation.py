@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.core.indicators import Indicators
-from maintopt.core.system import System
+from maintopt.base.indicators import Indicators
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.system.bellman import magnitude
-from maintopt.solvers.system.chain import PolicyChain
-from maintopt.solvers.system.horizon import periods_worth
-from maintopt.solvers.system.linear import PolicyEquations
-from maintopt.solvers.system.wear import merged_wear
+from maintopt.kinds.system.model import System
+from maintopt.kinds.system.solver.bellman import magnitude
+from maintopt.kinds.system.solver.chain import PolicyChain
+from maintopt.kinds.system.solver.horizon import periods_worth
+from maintopt.kinds.system.solver.linear import PolicyEquations
+from maintopt.kinds.system.solver.wear import merged_wear
 
 _LEAK = 1e-7  # keeps the equations regular whatever the chain's classes; each round removes most of its effect
-_MOST_ROUNDS = 60
+_MAX_ROUNDS = 60
 _TIGHTER = 1e-2  # than the tolerance, so that a saving is as good as the optimum
 
 
@@ -75,7 +75,7 @@ class Following:
 
     def _for_ever(self, step: Floats, tolerance: float) -> Floats:
         discount, values = self._system.discount, np.zeros(self.chain.size)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             residual = step + discount * self.chain.backward(values) - values
             if _is_level(residual, values, tolerance):
                 return values + float(residual.max() + residual.min()) / 2 / (1 - discount)
@@ -84,7 +84,7 @@ class Following:
 
     def _rate(self, step: Floats, tolerance: float) -> float:
         values = np.zeros(self.chain.size)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             residual = step + self.chain.backward(values) - values
             if _is_level(residual, values, tolerance):
                 return float(residual.max() + residual.min()) / 2
@@ -98,7 +98,7 @@ class Following:
     def shares(self) -> Floats:
         """Of the periods, in the long run from all new, by the state that their replacements leave."""
         shares = np.eye(1, self.chain.size)[0]
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             imbalance = (1 - _LEAK) * (self.chain.forward(shares) - shares)
             imbalance -= imbalance.sum() * shares  # rounding, which the small leak would magnify
             if (size := np.abs(imbalance).sum()) < 1e-15:

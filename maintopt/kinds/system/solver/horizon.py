@@ -10,8 +10,8 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.system.bellman import Bellman, Step, magnitude
-from maintopt.solvers.system.optimum import Iteration, Optimum, Settings
+from maintopt.kinds.system.solver.bellman import Bellman, Step, magnitude
+from maintopt.kinds.system.solver.optimum import Iteration, Optimum, Settings
 
 
 @dataclass(frozen=True, eq=False)

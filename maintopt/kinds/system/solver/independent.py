@@ -11,18 +11,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.core.system import System
+from maintopt.kinds.system.model import System
 
 _NEGLIGIBLE = 1e-14
-_MOST_NUMBERS = 20_000_000  # periods times levels
-_MOST_LEVELS = 2000
+_MAX_NUMBERS = 20_000_000  # periods times levels
+_MAX_LEVELS = 2000
 
 
 def independent_cost(system: System, policy: Ints) -> float | None:
     """From all new. None if the policy is not of that sort, or if this way would be slow."""
     sides = zip(system.shape, system.strides, strict=True)
     flags = [policy[np.arange(size) * stride] >> axis & 1 == 1 for axis, (size, stride) in enumerate(sides)]
-    if max(system.shape) > _MOST_LEVELS or not np.array_equal(policy, system.bits_where(flags)):
+    if max(system.shape) > _MAX_LEVELS or not np.array_equal(policy, system.bits_where(flags)):
         return None
     chains = [np.where(flag[:, None], at.wear[0], at.wear) for flag, at in zip(flags, system.components, strict=True)]
     if system.criterion == "average":
@@ -32,7 +32,7 @@ def independent_cost(system: System, policy: Ints) -> float | None:
         return float(_costs(system, flags, settled)[0]) if is_still else None
     discount = system.discount
     periods = system.horizon or math.ceil(math.log(_NEGLIGIBLE) / math.log(max(discount, _NEGLIGIBLE)))
-    if periods * sum(system.shape) > _MOST_NUMBERS:
+    if periods * sum(system.shape) > _MAX_NUMBERS:
         return None
     total = _costs(system, flags, [_seen(chain, periods) for chain in chains]) @ discount ** np.arange(periods)
     return float(total) + (system.terminal_cost * discount**periods if system.horizon else 0.0)

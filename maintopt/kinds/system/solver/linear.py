@@ -8,18 +8,18 @@ from collections.abc import Callable
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.options import EXACT_FINISH_STATES
-from maintopt.solvers.system.chain import PolicyChain
+from maintopt.base.options import EXACT_FINISH_STATES
+from maintopt.kinds.system.solver.chain import PolicyChain
 
 Operator = Callable[[Floats], Floats]
 
 _ALWAYS_DENSE = 100
-_MOST_TRANSITIONS = 4_000_000
-_MOST_SPARSE_WORK = 5e6
+_MAX_TRANSITIONS = 4_000_000
+_MAX_SPARSE_WORK = 5e6
 _BASIS_NUMBERS = 10_000_000
 _SHORTEST_BASIS, _LONGEST_BASIS = 8, 100
-_MOST_RESTARTS = 12
-_MOST_SMOOTHING = 256
+_MAX_RESTARTS = 12
+_MAX_SMOOTHING = 256
 
 
 class PolicyEquations:
@@ -68,7 +68,7 @@ class PolicyEquations:
         solution, residual = np.zeros(chain.size), rhs / scale
         size = _norm(residual)
         goal = reduction * size
-        for _ in range(_MOST_RESTARTS):
+        for _ in range(_MAX_RESTARTS):
             change, left = self._smoothed_gmres(operator, residual, goal)
             solution += change
             if left <= goal:
@@ -77,7 +77,7 @@ class PolicyEquations:
                 self.direct = True
                 if _can_factorise(chain):
                     return _factorised(chain, discount, rhs, transposed)
-                self._smoothing = min(2 * self._smoothing, _MOST_SMOOTHING)
+                self._smoothing = min(2 * self._smoothing, _MAX_SMOOTHING)
             residual = rhs / scale - operator(solution)
             size = _norm(residual)
             if size <= goal or size > 2 * left:  # the second means that rounding has taken over
@@ -140,8 +140,8 @@ def _can_factorise(chain: PolicyChain) -> bool:
         return True
     count = chain.transition_count()
     # The factors fill in quickly with the number of moves out of a state.
-    thin = count * (count / chain.size) <= _MOST_SPARSE_WORK
-    return count <= _MOST_TRANSITIONS and (chain.size <= EXACT_FINISH_STATES or thin)
+    thin = count * (count / chain.size) <= _MAX_SPARSE_WORK
+    return count <= _MAX_TRANSITIONS and (chain.size <= EXACT_FINISH_STATES or thin)
 
 
 def _factorised(chain: PolicyChain, discount: float, rhs: Floats, transposed: bool) -> Floats:

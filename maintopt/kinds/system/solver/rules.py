@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.core.system import System
-from maintopt.core.system_solution import LevelRule
-from maintopt.solvers.system.bellman import Bellman
-from maintopt.solvers.system.horizon import solve_horizon
-from maintopt.solvers.system.optimum import Optimum, Settings
-from maintopt.solvers.system.stationary import solve_stationary
+from maintopt.kinds.system.model import System
+from maintopt.kinds.system.solution import LevelRule
+from maintopt.kinds.system.solver.bellman import Bellman
+from maintopt.kinds.system.solver.horizon import solve_horizon
+from maintopt.kinds.system.solver.optimum import Optimum, Settings
+from maintopt.kinds.system.solver.stationary import solve_stationary
 
 
 def find_optimum(bellman: Bellman, settings: Settings) -> Optimum:

@@ -8,20 +8,20 @@ import math
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.core.options import EXACT_FINISH_STATES
-from maintopt.core.system import System, by_state, slices
+from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.errors import NoAnswerError
-from maintopt.solvers.system.bellman import Bellman, Step, magnitude
-from maintopt.solvers.system.bounds import Bounds, Estimate
-from maintopt.solvers.system.chain import PolicyChain
-from maintopt.solvers.system.linear import PolicyEquations
-from maintopt.solvers.system.optimum import Iteration, Optimum, Settings
+from maintopt.kinds.system.model import System, by_state, slices
+from maintopt.kinds.system.solver.bellman import Bellman, Step, magnitude
+from maintopt.kinds.system.solver.bounds import Bounds, Estimate
+from maintopt.kinds.system.solver.chain import PolicyChain
+from maintopt.kinds.system.solver.linear import PolicyEquations
+from maintopt.kinds.system.solver.optimum import Iteration, Optimum, Settings
 
-_MOST_SWEEPS = 1_000_000
-_MOST_SWEEPS_IF_SMALL = 2000
-_MOST_IDLE_SWEEPS = 20_000
-_MOST_IDLE_EVALUATIONS = 60
-_FIRST_LEAK, _LEAST_LEAK = 1e-4, 1e-14
+_MAX_SWEEPS = 1_000_000
+_MAX_SWEEPS_IF_SMALL = 2000
+_MAX_IDLE_SWEEPS = 20_000
+_MAX_IDLE_EVALUATIONS = 60
+_FIRST_LEAK, _MIN_LEAK = 1e-4, 1e-14
 _SHORT_SIGHT = (0.9, 0.97)  # the first policies are poor, and following them for ever would overshoot
 _AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
 
@@ -111,18 +111,18 @@ class _Search:
             self._best = estimate.bound
         if self._precise and estimate.is_exact:
             raise self._no_answer("rounding allows no better", estimate)
-        if number >= (self._settings.max_iterations or _MOST_SWEEPS):
+        if number >= (self._settings.max_iterations or _MAX_SWEEPS):
             raise self._no_answer(f"the limit of {number:,} iterations was reached", estimate, "--max-iterations")
-        if self._idle > (_MOST_IDLE_SWEEPS if self._sweeping else _MOST_IDLE_EVALUATIONS + max(self._system.shape)):
+        if self._idle > (_MAX_IDLE_SWEEPS if self._sweeping else _MAX_IDLE_EVALUATIONS + max(self._system.shape)):
             raise self._no_answer("the bound has stopped falling", estimate)
         self._precise |= estimate.bound < 8 * estimate.floor
-        if self._small and (estimate.bound <= goal or number >= _MOST_SWEEPS_IF_SMALL):
+        if self._small and (estimate.bound <= goal or number >= _MAX_SWEEPS_IF_SMALL):
             self._sweeping, self._equations.direct = False, True
         if self._system.discount == 1 and not self._sweeping:
             fingerprint = int(step.after.sum())
             unmoved = fingerprint == self._fingerprint and estimate.bound > self._previous / 4
             if unmoved or self._idle % 8 == 7:
-                self._leak = max(self._leak / 10, _LEAST_LEAK)
+                self._leak = max(self._leak / 10, _MIN_LEAK)
             self._fingerprint, self._previous = fingerprint, estimate.bound
 
     def _reduction(self, estimate: Estimate, goal: float, number: int) -> float:

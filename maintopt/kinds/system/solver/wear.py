@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.core.system import BLOCK_STATES, System, slices
+from maintopt.kinds.system.model import BLOCK_STATES, System, slices
 
 # A pass over the states costs about as much as this many multiplications per state, so small axes are merged.
 _LARGEST_MERGED = 32

@@ -1,0 +1,1 @@
+"""What every part speaks in: results, options, the criterion and indicators."""

@@ -1,0 +1,36 @@
+"""What every answer of `pareto` has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from maintopt.base.results import Result
+from maintopt.base.view import Sheet
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Front(Result):
+    """The points between which there is a trade-off. Their fields depend on the kind."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def front(self) -> Sequence[Any]: ...
+
+        @property
+        def chosen(self) -> Any:
+            """For a fleet: the point that the weight, the budget or the risk picks."""
+
+        @property
+        def worklist(self) -> Sequence[Any]:
+            """For a fleet: each asset's plan at the chosen point."""
+
+    def work_sheet(self) -> Sheet | None:
+        """For `--worklist`, where a point is a list of work."""
+        return None
+
+    def plans_sheet(self) -> Sheet | None:
+        """For `--plans`, likewise."""
+        return None

@@ -1,1 +1,0 @@
-"""Models, results and the mathematics that several packages share."""

@@ -1,0 +1,1 @@
+"""From a policy's simulator to periods and percentiles."""

@@ -1,0 +1,1 @@
+"""Files that hold a number per state, or per pair of states."""

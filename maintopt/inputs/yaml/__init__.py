@@ -1,0 +1,1 @@
+"""YAML with positions, and the keys, expressions and ranges in it."""

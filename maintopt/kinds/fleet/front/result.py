@@ -1,0 +1,82 @@
+"""Maintenance cost against failure cost, and the point chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from maintopt.arrays import Floats, Ints
+from maintopt.base.front import Front
+from maintopt.base.view import Sheet, View
+from maintopt.kinds.fleet.model import Choice, Fleet, WorkItem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, slots=True)
+class FrontPoint:
+    maintenance_cost: float
+    failure_cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """Points that do not dominate each other, cheapest first."""
+
+    costs: Floats
+    risks: Floats
+    evaluated: int
+    assignments: Callable[[Ints], Ints]  # from positions on the front to (positions, assets)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FleetFront(Front):
+    """`gap` is the most by which, at any budget, the least failure cost can lie below the best point listed."""
+
+    method: str
+    exact: bool
+    gap: float
+    hypervolume: float
+    weight: float
+    chosen: Choice
+    chosen_by: str  # "weight", "budget" or "max_risk"
+    target: float
+    compared: Mapping[str, FleetFront] = field(default_factory=dict, repr=False)
+    fleet: Fleet = field(repr=False)
+    frontier: Frontier = field(repr=False)
+    assignment: Ints = field(repr=False)
+
+    @property
+    def evaluated(self) -> int:
+        return self.frontier.evaluated
+
+    @cached_property
+    def front(self) -> tuple[FrontPoint, ...]:
+        return tuple(map(FrontPoint, self.frontier.costs.tolist(), self.frontier.risks.tolist()))
+
+    @cached_property
+    def worklist(self) -> tuple[WorkItem, ...]:
+        return tuple(self.fleet.work_list(self.assignment))
+
+    def view(self) -> View[FleetFront]:
+        from maintopt.kinds.fleet.front import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.kinds.fleet.front.plot import draw
+
+        draw(self, figure)
+
+    def work_sheet(self) -> Sheet:
+        from maintopt.kinds.fleet.front.view import chosen_sheet
+
+        return chosen_sheet(self)
+
+    def plans_sheet(self) -> Sheet:
+        from maintopt.kinds.fleet.front.view import plans_sheet
+
+        return plans_sheet(self)

@@ -1,0 +1,63 @@
+"""The best plan for each asset of a fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from maintopt.arrays import Ints
+from maintopt.base.outcomes import MAX_SUBJECTS_LISTED
+from maintopt.base.solution import Solution
+from maintopt.base.view import SolutionView
+from maintopt.kinds.fleet.model import Choice, Fleet, WorkItem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FleetSolution(Solution):
+    """`objective` is the maintenance cost plus the weighted failure cost, and `values` each asset's part of it."""
+
+    chosen: Choice
+    fleet: Fleet = field(repr=False)
+    assignment: Ints = field(repr=False)
+    explained: bool = False
+
+    @cached_property
+    def worklist(self) -> tuple[WorkItem, ...]:
+        return tuple(self.fleet.work_list(self.assignment))
+
+    def decisions(self) -> Mapping[str, str]:
+        return dict(zip(self.fleet.ids, map(self.fleet.plans.__getitem__, self.assignment.tolist()), strict=True))
+
+    def brief_decisions(self) -> Mapping[str, str]:
+        fleet = self.fleet
+        if len(fleet.ids) <= MAX_SUBJECTS_LISTED:
+            return self.decisions()
+        counts = np.zeros((len(fleet.groups), len(fleet.plans)), dtype=int)
+        np.add.at(counts, (fleet.group_of, self.assignment), 1)
+        return {
+            group: ", ".join(f"{plan} x{count}" for plan, count in zip(fleet.plans, row, strict=True) if count)
+            for group, row in zip(fleet.groups, counts.tolist(), strict=True)
+            if any(row)
+        }
+
+    def figures(self) -> Mapping[str, float | None]:
+        failures = float(self.fleet.of(self.fleet.probability, self.assignment).sum())
+        costs = {"maintenance_cost": self.chosen.maintenance_cost, "failure_cost": self.chosen.failure_cost}
+        return costs | {"expected_failures": failures}
+
+    def view(self) -> SolutionView[FleetSolution]:
+        from maintopt.kinds.fleet import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.kinds.fleet.plot import draw
+
+        draw(self, figure)

@@ -1,0 +1,51 @@
+"""kind: inspection, as the studies see it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from maintopt.base.options import METHODS, SolveOptions
+from maintopt.kinds.inspection import solving
+from maintopt.kinds.inspection.keys import FORMAT
+from maintopt.kinds.inspection.model import InspectionModel
+from maintopt.kinds.kind import Kind
+from maintopt.mdp.solution import PolicySolution
+from maintopt.mdp.solving import INSTEAD
+from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from maintopt.base.front import Front
+    from maintopt.base.front_options import ParetoOptions
+    from maintopt.forecast.simulation import Simulation
+    from maintopt.reports.outline import Outline
+
+
+class InspectionKind(Kind[InspectionModel, PolicySolution]):
+    format = FORMAT
+    methods = METHODS
+    options = ("trace", "explain")
+    front_methods = ("auto", "exact")
+    instead = INSTEAD
+
+    def solve(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
+        return solving.solve(scenario, options)
+
+    def evaluate(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
+        return solving.evaluate(scenario, solution)
+
+    def outline(self, scenario: Scenario[InspectionModel]) -> Outline:
+        from maintopt.mdp.outline import outline
+
+        return outline(scenario)
+
+    def simulation(
+        self, scenario: Scenario[InspectionModel], solution: PolicySolution, baseline: str | None
+    ) -> Simulation:
+        from maintopt.kinds.inspection.forecasting import simulation
+
+        return simulation(scenario, solution, baseline)
+
+    def front(self, scenario: Scenario[InspectionModel], options: ParetoOptions) -> Front:
+        from maintopt.kinds.inspection.front import find_front
+
+        return find_front(scenario, options)

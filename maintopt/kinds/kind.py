@@ -1,0 +1,83 @@
+"""What a kind of scenario provides to the studies."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
+
+from maintopt.base.options import SolveOption, SolveOptions
+from maintopt.base.solution import Solution
+from maintopt.errors import InputError, Place
+from maintopt.scenario.format import Format
+from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from maintopt.arrays import Floats
+    from maintopt.base.front import Front
+    from maintopt.base.front_options import FrontOption, ParetoOptions
+    from maintopt.base.outcomes import Outcomes
+    from maintopt.forecast.simulation import Simulation
+    from maintopt.reports.outline import Outline
+
+ModelT = TypeVar("ModelT")
+SolutionT = TypeVar("SolutionT", bound=Solution)
+
+
+class Kind(ABC, Generic[ModelT, SolutionT]):
+    """A method imports what it alone needs, since start-up is most of a small job."""
+
+    format: Format[ModelT]
+    # What it takes, beyond what every kind does. The rest is refused, with any advice that `instead` has for it.
+    methods: ClassVar[tuple[str, ...]] = ("auto",)
+    options: ClassVar[tuple[SolveOption, ...]] = ()
+    front_methods: ClassVar[tuple[str, ...]] = ()  # none if it has no front
+    front_options: ClassVar[tuple[FrontOption, ...]] = ()
+    instead: ClassVar[Mapping[str, str]] = MappingProxyType({})
+
+    @abstractmethod
+    def solve(self, scenario: Scenario[ModelT], options: SolveOptions) -> SolutionT: ...
+
+    @abstractmethod
+    def evaluate(self, scenario: Scenario[ModelT], solution: SolutionT) -> float:
+        """The objective of keeping to `solution`, which may have been found at other parameters."""
+
+    @abstractmethod
+    def outline(self, scenario: Scenario[ModelT]) -> Outline:
+        """What `check` shows."""
+
+    @abstractmethod
+    def simulation(self, scenario: Scenario[ModelT], solution: SolutionT, baseline: str | None) -> Simulation:
+        """What `simulate` runs: the solution's policy, or one of its baselines."""
+
+    def front(self, scenario: Scenario[ModelT], options: ParetoOptions) -> Front:
+        message = f"kind {scenario.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."
+        raise InputError.at(Place(scenario.context.source), message)
+
+    def batch_size(self, scenario: Scenario[ModelT], options: SolveOptions) -> int:
+        """How many points of a sweep to solve together; 0 if that does not apply."""
+        return 0
+
+    def solve_batch(
+        self, scenario: Scenario[ModelT], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    ) -> None:
+        """Points that it leaves unsolved are then solved one by one."""
+
+    def check_options(self, scenario: Scenario[ModelT], options: SolveOptions) -> None:
+        if options.method not in self.methods:
+            raise self._refusal(scenario, "method", f"the method {options.method}", self.instead.get("method"))
+        for name in options.given():
+            if name not in self.options:
+                raise self._refusal(scenario, name, "this", self.instead.get(name))
+
+    def check_front_options(self, scenario: Scenario[ModelT], options: ParetoOptions) -> None:
+        if self.front_methods and options.method not in self.front_methods:
+            raise self._refusal(scenario, "method", f"the method {options.method}", self.instead.get("front"))
+        for name in options.given():
+            if self.front_methods and name not in self.front_options:
+                raise self._refusal(scenario, name, "this", self.instead.get("front"))
+
+    def _refusal(self, scenario: Scenario[ModelT], option: str, what: str, advice: str | None) -> InputError:
+        message = f"kind {scenario.kind} does not take {what}. {advice or 'Leave it out.'}"
+        return InputError.at(Place(f"--{option}"), message)

@@ -1,0 +1,76 @@
+"""The answer for one unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from maintopt.arrays import Floats
+from maintopt.base.solution import Solution
+from maintopt.base.view import SolutionView
+from maintopt.kinds.lifetime.model import LifetimeModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class NearBest:
+    """The intervals within 2% of the best cost. `high` is None if there is no upper end, `low` if there are none."""
+
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class LifetimeIndicators:
+    """Long-run figures, undiscounted. Rates and costs are per time unit."""
+
+    availability: float
+    failure_rate: float | None  # None where it grows without limit
+    time_share: Mapping[str, float]
+    action_rate: Mapping[str, float | None]
+    cost_breakdown: Mapping[str, float | None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LifetimeSolution(Solution):
+    interval: float | None  # None for never
+    reason: str | None  # why never
+    explained: bool = False
+    model: LifetimeModel = field(repr=False)
+    find_near_best: Callable[[], NearBest] = field(repr=False)
+    find_indicators: Callable[[], LifetimeIndicators] = field(repr=False)
+    # The cost curve: the objective at each of some finite intervals, NaN where it is not known to the tolerance.
+    objectives_at: Callable[[Floats], Floats] = field(repr=False)
+
+    @property
+    def strategy(self) -> str:
+        return self.model.strategy
+
+    @cached_property
+    def near_best(self) -> NearBest:
+        return self.find_near_best()
+
+    @cached_property
+    def indicators(self) -> LifetimeIndicators:
+        return self.find_indicators()
+
+    def decisions(self) -> Mapping[str, str]:
+        return {"unit": self.model.never_name if self.interval is None else "replace by plan"}
+
+    def figures(self) -> Mapping[str, float | None]:
+        found = self.indicators
+        return {"interval": self.interval, "availability": found.availability, "failure_rate": found.failure_rate}
+
+    def view(self) -> SolutionView[LifetimeSolution]:
+        from maintopt.kinds.lifetime import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.kinds.lifetime.plot import draw
+
+        draw(self, figure)

@@ -1,0 +1,38 @@
+"""kind: system, as the studies see it."""
+
+from __future__ import annotations
+
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+from maintopt.base.options import METHODS, SolveOptions
+from maintopt.kinds.kind import Kind
+from maintopt.kinds.system import solving
+from maintopt.kinds.system.keys import FORMAT
+from maintopt.kinds.system.solution import SystemModel, SystemSolution
+from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from maintopt.forecast.simulation import Simulation
+    from maintopt.reports.outline import Outline
+
+
+class SystemKind(Kind[SystemModel, SystemSolution]):
+    format = FORMAT
+    methods = tuple(method for method in METHODS if method != "linear-program")
+    options = ("trace", "explain", "at")
+    instead = MappingProxyType({"method": "A system has too many options for a linear programme. Use any other."})
+
+    def solve(self, scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
+        return solving.solve(scenario, options)
+
+    def evaluate(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
+        return solving.evaluate(scenario, solution)
+
+    def outline(self, scenario: Scenario[SystemModel]) -> Outline:
+        return solving.outline(scenario)
+
+    def simulation(self, scenario: Scenario[SystemModel], solution: SystemSolution, baseline: str | None) -> Simulation:
+        from maintopt.kinds.system.forecasting import simulation
+
+        return simulation(scenario, solution, baseline)

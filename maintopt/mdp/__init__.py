@@ -1,0 +1,1 @@
+"""The decision process to which `markov` and `inspection` compile: its solvers, fronts and views."""

@@ -1,0 +1,1 @@
+"""Cost against availability."""

@@ -1,0 +1,1 @@
+"""Solvers for a decision process, and the bounds that prove their answers."""

@@ -1,0 +1,1 @@
+"""Linear systems, from dense LU to preconditioned Krylov iterations."""

@@ -1,0 +1,1 @@
+"""Lifetime laws from records of failures and of units still running."""

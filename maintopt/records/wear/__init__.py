@@ -1,0 +1,1 @@
+"""Wear rates from the states found at visits."""

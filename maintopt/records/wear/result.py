@@ -1,0 +1,37 @@
+"""Wear rates fitted to records, with the counts that show how well they match."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from maintopt.base.view import View
+from maintopt.records.result import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class StateCount:
+    """How often a unit left in `start` was next found in `found`, and how often the fitted rates expect it."""
+
+    start: str
+    found: str
+    observed: int
+    expected: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RateFit(Fit):
+    states: tuple[StateCount, ...]
+
+    def view(self) -> View[RateFit]:
+        from maintopt.records.wear import view
+
+        return view
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.records.wear.plot import draw
+
+        draw(self, figure)

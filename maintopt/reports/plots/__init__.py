@@ -1,1 +1,0 @@
-"""A module per type of result, with `draw`. See `reports.figures`."""

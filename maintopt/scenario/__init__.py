@@ -1,0 +1,1 @@
+"""What every scenario has: loading, parameters, objective, states and amounts."""

@@ -1,1 +1,0 @@
-"""Solvers for the decision process that `markov` and `inspection` scenarios compile to."""

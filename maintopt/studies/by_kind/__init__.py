@@ -1,1 +1,0 @@
-"""For each kind, the studies that depend on its model. See `studies.registry`."""
