@@ -21,7 +21,7 @@ def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write, mon
         )
         solution = maintopt.solve(name)
         spread = solution.uncertainty.objective
-        covered += spread.low <= lifetime.follow(truth, solution) <= spread.high
+        covered += spread.low <= lifetime.evaluate(truth, solution) <= spread.high
     assert 89 <= covered <= 99
 
 

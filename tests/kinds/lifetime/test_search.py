@@ -171,7 +171,7 @@ def test_unpriced_downtime_is_not_recommended_as_a_saving():
 
 def test_a_tolerance_that_is_not_met_gives_no_answer():
     curve = CostCurve(LifetimeModel(Weibull(2, 1), 1, 5))
-    with pytest.raises(NoAnswerError, match="--tolerance"):
+    with pytest.raises(NoAnswerError, match="`tolerance`"):
         best_interval(curve, 1e-16)
-    with pytest.raises(NoAnswerError, match="--max-iterations"):
+    with pytest.raises(NoAnswerError, match="`max_iterations`"):
         best_interval(curve, 1e-9, max_iterations=1)
