@@ -1,0 +1,116 @@
+"""The best rule for a hidden process, between two proven figures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.base.options import Progress
+from maintopt.pomdp.chain import RuleChain
+from maintopt.pomdp.controller import Controller
+from maintopt.pomdp.process import HiddenProcess
+from maintopt.pomdp.solver.certificates import proven_cost
+from maintopt.pomdp.solver.effort import Effort
+from maintopt.pomdp.solver.horizon import HorizonSearch, horizon_cost
+from maintopt.pomdp.solver.shrinking import Shrinker, shrunk_by_decision
+from maintopt.pomdp.solver.stationary import StationarySearch
+from maintopt.pomdp.solver.waits import Waits, with_waits
+
+DEFAULT_EFFORT = 1e10
+SIMPLE_MARGIN = 0.01
+_SHRINKING_EFFORT = 2e9
+_PLAIN_ROUNDS = 3
+_PATIENCE = 12  # rounds in which the gap does not narrow
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    tolerance: float
+    effort: float = DEFAULT_EFFORT
+    max_rounds: int = 100_000
+    progress: Progress | None = None
+    subject: str = "the best rule"
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A rule of `searched`, which is the process that was given or the same in long steps. All figures are costs."""
+
+    searched: HiddenProcess
+    waits: Waits | None
+    rule: Controller
+    cost: float
+    bound: float = -math.inf
+    history: tuple[tuple[float, float], ...] = ()  # the bound and the cost after each round, not yet proven
+
+    @property
+    def controller(self) -> Controller:
+        """For the process that was given."""
+        return self.waits.unrolled(self.rule) if self.waits else self.rule
+
+
+def rule_cost(process: HiddenProcess, controller: Controller) -> float:
+    """Exact, with rounding counted against it."""
+    if process.seen.criterion.horizon:
+        return horizon_cost(process, controller)
+    return proven_cost(RuleChain(process, controller))
+
+
+def find_rule(process: HiddenProcess, goal: Goal) -> Found:
+    """Improve the rule and refine the bound in turn, until they are within the tolerance or the effort is spent.
+
+    Whenever it stops, `cost` is that of the rule, and no rule costs less than `bound`.
+    """
+    effort, waits = Effort(goal.effort), None
+    search: StationarySearch | HorizonSearch
+    if process.seen.criterion.horizon:
+        search = HorizonSearch(process, effort)
+    else:
+        search = StationarySearch(process, effort)
+        if waits := with_waits(process, search.bound.policy[: process.state_count]):
+            search = StationarySearch(waits.process, effort)
+    history = _narrow(search, goal, effort)
+    searched, rule, bound = search.process, search.controller, search.proven_bound()
+    # Steps that save a hundredth of the tolerance are not worth reading.
+    target, gap = goal.tolerance * abs(search.upper), search.upper - bound
+    spare = 0.01 * gap if gap > target else min(0.01 * target, (target - gap) / 2)
+    rule = _shrunk(searched, rule, search.upper, spare, thorough=False)
+    return Found(searched, waits, rule, rule_cost(searched, rule), bound, tuple(history))
+
+
+def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort) -> list[tuple[float, float]]:
+    history: list[tuple[float, float]] = []
+    floor = 1e-12 * float(np.abs(search.process.cost).max())
+    target, gap = goal.tolerance * abs(search.lower), abs(search.lower)
+    while True:
+        enough = 0.01 * min(max(gap, target), 30 * target) + floor
+        if history:
+            search.refine_bound(enough)
+        search.improve_rule(enough)
+        history.append((search.lower, search.upper))
+        target, gap = 0.95 * goal.tolerance * abs(search.upper), search.upper - search.lower
+        if goal.progress:
+            apart = f"within {gap / abs(search.upper):.2%}" if gap < abs(search.upper) else "far from proven"
+            goal.progress(f"{goal.subject}: round {len(history)}, {apart}", min(effort.spent / effort.allowed, 1))
+        earlier = history[max(len(history) - 1 - _PATIENCE, 0)]
+        is_stalled = len(history) > _PATIENCE and gap > 0.999 * (earlier[1] - earlier[0])
+        if gap <= max(target, floor) or effort.is_used_up or is_stalled or len(history) >= goal.max_rounds:
+            return history
+
+
+def simplified(found: Found) -> Found:
+    """A short rule that costs at most 1% more."""
+    searched, allowed = found.searched, 0.999 * SIMPLE_MARGIN * abs(found.cost)
+    rule = _shrunk(searched, found.rule, found.cost, allowed, thorough=True)
+    simple = replace(found, rule=rule, cost=rule_cost(searched, rule))
+    return simple if simple.cost <= found.cost + SIMPLE_MARGIN * abs(found.cost) else found
+
+
+def _shrunk(process: HiddenProcess, rule: Controller, cost: float, allowed: float, *, thorough: bool) -> Controller:
+    effort = Effort(_SHRINKING_EFFORT)
+    if not process.seen.criterion.horizon:
+        return Shrinker(process, effort).shrunk(rule, cost + allowed, thorough=thorough)
+    return rule
