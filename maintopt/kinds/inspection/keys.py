@@ -59,7 +59,8 @@ _KEYS = (
     Key(
         "baselines",
         mapping_of(any_of(CALENDAR, mapping_of(any_of(NAME, mapping_of(NAME))))),
-        "Named rules, such as today's: from state to `{action, interval}`, or `{every: 2500, do: PM}`.",
+        "Named rules, such as today's: from state to `{action, interval}`; `{every: 30, if_found: {defect: fix}}`; "
+        "or `{every: 2500, do: PM}`.",
     ),
     *WEAR_RECORD_KEYS,
 )
@@ -87,7 +88,12 @@ class InspectionTemplate:
         process = compile_asset(asset)
         process_keys.refuse_standstill(process, shared.actions_place, "duration")
         return InspectionModel(
-            process=process, failed=shared.failed, limits=limits, find_rules=partial(_rules, asset, plans), asset=asset
+            process=process,
+            failed=shared.failed,
+            limits=limits,
+            find_rules=partial(_rules, asset, plans),
+            asset=asset,
+            notes=tuple(note for plan in plans for note in plan.notes),
         )
 
     def _asset(self, setting: Setting) -> Asset:

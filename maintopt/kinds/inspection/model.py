@@ -103,3 +103,4 @@ class AssetRule(Rule):
 class InspectionModel(ProcessModel):
     asset: Asset  # what `process` was compiled from
     find_rules: Callable[[], Iterable[AssetRule]] = tuple
+    notes: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.arrays import Floats
+from maintopt.arrays import Floats, Mask
 from maintopt.base.solution import RUN_TO_FAILURE
 from maintopt.errors import Place, listing, quoted
 from maintopt.inputs.yaml.expressions import Expression
@@ -18,16 +18,20 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.inspection.model import Asset, AssetRule, Work
 from maintopt.kinds.inspection.process import compile_asset
 from maintopt.mdp.process import ACTION_PART
-from maintopt.mdp.state_rules import StateRule, read_state_rule
+from maintopt.mdp.state_rules import Decision, StateRule, read_state_rule
 from maintopt.scenario.setting import Checks
 from maintopt.scenario.states import States
 
 SHORTEST_INTERVAL = 1e-50
+NO_WORK = "(no work)"
 
 CALENDAR = Section(
     "a calendar rule",
     Key("every", NUMBER, "The interval, which starts anew after every action; or `never`.", required=True),
-    Key("do", NAME, "The action at every inspection. Where not offered, its cost and duration are spent.", True),
+    Key("do", NAME, "The action at every inspection. Where not offered, its cost and duration are spent."),
+    Key(
+        "if_found", mapping_of(NAME), "`{state: action}`: act only on these findings. Elsewhere `do` applies, if given."
+    ),
     Key("on_failure", any_of(NAME, mapping_of(NAME)), "The action in failed states that offer several."),
 )
 
@@ -40,6 +44,7 @@ class Plan:
     asset: Asset
     works: list[int]
     intervals: Floats
+    notes: tuple[str, ...] = ()
 
     def rule(self) -> AssetRule:
         distinct, which = np.unique(self.intervals, return_inverse=True)
@@ -55,26 +60,73 @@ class CalendarRule:
     name: str
     place: Place
     every: Expression | None  # None is never
-    action: str
+    action: str | None
+    if_found: Mapping[str, Decision]
     on_failure: Mapping[int, str]
 
     def plan(self, asset: Asset, checks: Checks) -> Plan:
-        names, works = [work.name for work in asset.works], list(asset.works)
-        chosen = [names.index(self.action)] * len(asset.states)
-        work = works[chosen[0]]
-        works[chosen[0]] = replace(work, chances=work.chances + np.diag(1.0 * ~(work.offered | asset.failed)))
-        for state in np.flatnonzero(asset.failed).tolist():
-            offered = [work.name for work in asset.works if work.offered[state]]
-            wanted = self.on_failure.get(state)
-            if len(offered) > 1 and wanted not in offered:
-                checks.problems.error(
-                    self.place,
-                    f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
-                    f"{quoted(asset.states[state])}. Give `on_failure: ACTION`, or `on_failure: {{STATE: ACTION}}`.",
+        works, default = self.default_work(asset)
+        works[default] = replace(
+            work := works[default], chances=work.chances + np.diag(1.0 * ~(work.offered | asset.failed))
+        )
+        chosen = [
+            self.failure_work(asset, state, checks) if failed else default for state, failed in enumerate(asset.failed)
+        ]
+        for finding, decision in self.if_found.items():
+            state = asset.states.index(finding)
+            chosen[state] = [work.name for work in works].index(decision.action)
+            if decision.action not in (offered := _offered_in(asset, state)):
+                message = (
+                    f"{quoted(decision.action)} is not offered in {quoted(finding)}. Use one of {listing(offered)}."
                 )
-            chosen[state] = names.index(wanted if wanted in offered else offered[0])
-        intervals = np.full(len(chosen), _interval(self.every, checks))
-        return Plan(self.name, replace(asset, works=works), chosen, intervals)
+                checks.problems.error(decision.place, message)
+        wasted = (
+            (np.array(chosen) == default) & ~work.offered & ((np.diag(work.cost) != 0) | (np.diag(work.duration) > 0))
+        )
+        intervals = np.full(len(chosen), interval_of(self.every, checks))
+        return Plan(self.name, replace(asset, works=works), chosen, intervals, self.waste_note(asset, work, wasted))
+
+    def default_work(self, asset: Asset) -> tuple[list[Work], int]:
+        """The actions, and which of them is done where nothing is found."""
+        names = [work.name for work in asset.works]
+        return with_idle_work(asset) if self.action is None else (list(asset.works), names.index(self.action))
+
+    def failure_work(self, asset: Asset, state: int, checks: Checks) -> int:
+        offered, found = _offered_in(asset, state), self.if_found.get(asset.states[state])
+        wanted = found.action if found else self.on_failure.get(state)
+        if len(offered) > 1 and wanted not in offered and not found:
+            checks.problems.error(
+                self.place,
+                f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
+                f"{quoted(asset.states[state])}. Give `on_failure: ACTION`, or `on_failure: {{STATE: ACTION}}`.",
+            )
+        return [work.name for work in asset.works].index(wanted if wanted in offered else offered[0])
+
+    def waste_note(self, asset: Asset, work: Work, wasted: Mask) -> tuple[str, ...]:
+        if not wasted.any():
+            return ()
+        states = listing(dict.fromkeys(asset.states[state] for state in np.flatnonzero(wasted).tolist()), 6)
+        example = asset.states[int((work.offered & ~asset.announced).argmax())]
+        note = (
+            f"The baseline {quoted(self.name)} pays for {quoted(work.name)} at every inspection, also in {states}, "
+            "where it is not offered and changes nothing. If the work is done only on a finding, replace `do` with "
+            f"`if_found: {{{example}: {work.name}}}`."
+        )
+        return (note,)
+
+
+def _offered_in(asset: Asset, state: int) -> list[str]:
+    return [work.name for work in asset.works if work.offered[state]]
+
+
+def with_idle_work(asset: Asset) -> tuple[list[Work], int]:
+    """The actions, and the cheapest that leaves every working state as it is. If there is none, a free one is added."""
+    works, working = list(asset.works), ~asset.failed
+    idle = [index for index, work in enumerate(works) if _changes_nothing(work)[working].all()]
+    if idle:
+        return works, min(idle, key=lambda index: np.diag(works[index].cost)[working].sum())
+    nothing = np.zeros_like(asset.rates)
+    return [*works, Work(NO_WORK, np.diag(1.0 * working), nothing, nothing)], len(works)
 
 
 @dataclass(frozen=True)
@@ -88,7 +140,7 @@ class ConditionRule:
     def plan(self, asset: Asset, checks: Checks) -> Plan:
         names, chosen, intervals = [work.name for work in asset.works], [], []
         for state, name in enumerate(map(quoted, asset.states)):
-            offered = [work.name for work in asset.works if work.offered[state]]
+            offered = _offered_in(asset, state)
             decision = self.given.decisions.get(state)
             action = decision.action if decision else offered[0]
             details = decision.details if decision else {}
@@ -99,11 +151,11 @@ class ConditionRule:
                 message = f"{quoted(action)} is not offered in {name}. Use one of {listing(offered)}."
                 checks.problems.error(decision.place, message)
             chosen.append(names.index(action))
-            intervals.append(_interval(details["interval"], checks) if details else asset.intervals[0])
+            intervals.append(interval_of(details["interval"], checks) if details else asset.intervals[0])
         return Plan(self.name, asset, chosen, np.array(intervals))
 
 
-def _interval(given: Expression | None, checks: Checks) -> float:
+def interval_of(given: Expression | None, checks: Checks) -> float:
     return math.inf if given is None else checks.number(given, "the interval", above=0, at_least=SHORTEST_INTERVAL)
 
 
@@ -128,7 +180,7 @@ def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
     yield AssetRule(name, process, np.flatnonzero(allowed & (is_failed | cheapest)), asset)
 
 
-def _changes_nothing(work: Work) -> np.ndarray:
+def _changes_nothing(work: Work) -> Mask:
     return np.diag(work.chances) == 1
 
 
@@ -153,5 +205,14 @@ def read_rule(
     elif given:
         on_failure = dict.fromkeys(range(len(states)), action(given))
     every = None if "every" not in keys or is_word(keys["every"], "never") else reader.number(keys["every"])
-    done = action(keys["do"]) if "do" in keys else ""
-    return None if reader.problems.error_count > faults else CalendarRule(name, place, every, done, on_failure)
+    done = action(keys["do"]) if "do" in keys else None
+    findings = reader.mapping(keys.get("if_found"), "`if_found`")
+    if_found = {key: Decision(findings.key_place(key), action(each), {}) for key, each in findings.entries.items()}
+    for finding, decision in if_found.items():
+        states.find(finding, decision.place, reader)
+    if not node.entries.keys() & {"do", "if_found"}:
+        message = "a calendar rule needs `if_found: {STATE: ACTION}`, or `do: ACTION` for work at every inspection."
+        reader.problems.error(node.place, message)
+    return (
+        None if reader.problems.error_count > faults else CalendarRule(name, place, every, done, if_found, on_failure)
+    )

@@ -26,7 +26,7 @@ def solve(scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicyS
     asset, log = scenario.model.asset, Log(options)
     solution = solution_of(scenario, _answer(scenario.model, log), log)
     notes = _interval_notes(asset.intervals, solution.taken) if len(asset.intervals) > 1 else ()
-    return replace(solution, notes=(*solution.notes, *notes), continuous=asset.continuous)
+    return replace(solution, notes=(*solution.notes, *notes, *scenario.model.notes), continuous=asset.continuous)
 
 
 def _answer(model: InspectionModel, log: Log) -> Answer:
