@@ -15,7 +15,7 @@ from maintopt.pomdp.process import HiddenProcess
 
 
 class RuleChain:
-    """Only the pairs that can occur are states. `nodes` and `states` give each one's parts, `rows` its row of `seen`."""
+    """Only pairs that can occur are states. `nodes` and `states` give their parts, `rows` their rows of `seen`."""
 
     def __init__(self, hidden: HiddenProcess, controller: Controller) -> None:
         self.hidden, self.controller = hidden, controller

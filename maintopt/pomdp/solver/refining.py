@@ -14,7 +14,9 @@ SHARE = 0.9  # of the error of interpolation, which one round of refining takes 
 _CANDIDATES = 4
 
 
-def interpolation_errors(relaxation: Relaxation, backups: Backups, nodes: Nodes, parents: Ints, options: Ints) -> Floats:
+def interpolation_errors(
+    relaxation: Relaxation, backups: Backups, nodes: Nodes, parents: Ints, options: Ints
+) -> Floats:
     """By reading, what the knowledge that a mix gives away is worth to the rule.
 
     Summed over the visits of the bound's policy, this is the gap, but for what backups can still save.

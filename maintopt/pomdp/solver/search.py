@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from maintopt.pomdp.process import HiddenProcess
 from maintopt.pomdp.solver.certificates import proven_cost
 from maintopt.pomdp.solver.effort import Effort
 from maintopt.pomdp.solver.horizon import HorizonSearch, horizon_cost
-from maintopt.pomdp.solver.shrinking import Shrinker, shrunk_by_decision
+from maintopt.pomdp.solver.shrinking import Shrinker
 from maintopt.pomdp.solver.stationary import StationarySearch
 from maintopt.pomdp.solver.waits import Waits, with_waits
 

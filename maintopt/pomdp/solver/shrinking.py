@@ -149,7 +149,10 @@ def shrunk_by_decision(process: HiddenProcess, controller: Controller, allowed: 
     backups, after, layers = Backups(process, effort), ending(process), list[Nodes]()
     stages = unrolled_visits(process, controller)[:-1]
     for left, (nodes, visits) in zip(range(len(stages), 0, -1), reversed(stages), strict=True):
-        options, beliefs = controller.options[nodes], normalised(visits + 1e-200 * process.offered[controller.options[nodes]])
+        options, beliefs = (
+            controller.options[nodes],
+            normalised(visits + 1e-200 * process.offered[controller.options[nodes]]),
+        )
         new = backups.valued(after, options, backups.edges(after, beliefs, options), 0.0)
         at = Witnesses(beliefs, visits.sum(axis=1), np.zeros((0, 0), dtype=bool))
         after = new.take(worth_keeping(backups, new, at, allowed / left, len(new)))
