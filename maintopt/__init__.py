@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from maintopt.studies.from_arrays import from_arrays
     from maintopt.studies.load import load
     from maintopt.studies.pareto import pareto
+    from maintopt.studies.plan import plan
     from maintopt.studies.simulate import simulate
     from maintopt.studies.solve import solve
     from maintopt.studies.sweep import sweep
@@ -27,6 +28,7 @@ __all__ = [
     "from_arrays",
     "load",
     "pareto",
+    "plan",
     "simulate",
     "solve",
     "sweep",
@@ -60,6 +62,10 @@ def _find(name: str) -> Any:
             from maintopt.studies.pareto import pareto
 
             return pareto
+        case "plan":
+            from maintopt.studies.plan import plan
+
+            return plan
         case "simulate":
             from maintopt.studies.simulate import simulate
 

@@ -21,7 +21,7 @@ class Place:
     line: int | None = None
 
     def __str__(self) -> str:
-        return self.file if self.line is None else f"{self.file}:{self.line}"
+        return f"{self.file}:{self.line}" if self.line else self.file
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,7 @@ class NoAnswerError(MaintoptError):
 
 def _for_caller(problem: Problem) -> Problem:
     place = problem.place
-    if place and place.line is None and place.file.startswith("--"):
+    if place and not place.line and place.file.startswith("--"):
         place = Place(caller.in_own_terms(place.file).strip("`"))
     return Problem(place, caller.in_own_terms(problem.message))
 

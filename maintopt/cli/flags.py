@@ -42,6 +42,10 @@ Tolerance = Annotated[
     float, typer.Option("--tolerance", metavar="X", help="Largest error bound, relative to the largest value.")
 ]
 MaxIterations = Annotated[int, typer.Option("--max-iterations", metavar="N", help="Give up after so many iterations.")]
+Register = Annotated[
+    Path | None, typer.Option("--register", metavar="FILE", help="A table of the assets, over the scenario's.")
+]
+AsOf = Annotated[str | None, typer.Option("--as-of", metavar="DATE", help="Today: a date, or a time.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same forecast.")]
 
 

@@ -15,7 +15,7 @@ from maintopt.cli.flags import Version
 from maintopt.cli.messages import INTERRUPTED, report_failure
 from maintopt.errors import MaintoptError
 
-COMMANDS = ("solve", "sweep", "pareto", "simulate", "fit", "report", "check", "init", "examples", "schema")
+COMMANDS = ("solve", "plan", "sweep", "pareto", "simulate", "fit", "report", "check", "init", "examples", "schema")
 
 
 def _program(version: Version = False) -> None:
@@ -28,6 +28,10 @@ def _command(name: str) -> Callable[..., None]:
             from maintopt.cli.solve import command as solve
 
             return solve
+        case "plan":
+            from maintopt.cli.plan import command as plan
+
+            return plan
         case "sweep":
             from maintopt.cli.sweep import command as sweep
 

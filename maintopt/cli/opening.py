@@ -7,7 +7,7 @@ import os
 from maintopt.cli.flags import assignments
 from maintopt.cli.messages import notice, warn
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.load import load
+from maintopt.studies.load import load_with
 
 LOCAL_SCENARIO = "scenario.yaml"
 
@@ -20,9 +20,9 @@ def default_source(quiet: bool, example: str = "telecom-line") -> str:
 
 
 def open_scenario(
-    source: str, settings: list[str] | None, criterion: str | None = None, horizon: int | None = None
+    source: str, settings: list[str] | None, criterion: str | None = None, horizon: int | None = None, **keys: object
 ) -> Scenario:
-    """Load it with the `--set` values, and print its warnings."""
-    scenario = load(source, assignments("--set", settings), criterion=criterion, horizon=horizon)
+    """Load it with the `--set` values and any flags that stand for top-level `keys`, and print its warnings."""
+    scenario = load_with(source, keys, assignments("--set", settings), criterion=criterion, horizon=horizon)
     warn(scenario.warnings)
     return scenario

@@ -6,6 +6,7 @@ import hashlib
 import os
 import stat
 import sys
+from copy import copy
 from pathlib import Path
 
 from maintopt.errors import InputError, Place, quoted, suggestion
@@ -66,6 +67,14 @@ class Files:
             self.scenario = read_bytes(path, MAX_SCENARIO_BYTES, Place(source))
             self.named.append(path)
         self.sha256 = hashlib.sha256(self.scenario).hexdigest()
+
+    def afresh(self, overrides: str) -> Files:
+        """A copy with which to read the scenario, whose hash also covers what takes the place of its keys."""
+        fresh = copy(self)
+        fresh.named = list(self.named)
+        if overrides:
+            fresh.sha256 = hashlib.sha256((self.sha256 + overrides).encode(errors="backslashreplace")).hexdigest()
+        return fresh
 
     def read(self, typed_path: str, place: Place) -> tuple[str, bytes]:
         """The name to show for a data file, and its content, which joins the hash."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from maintopt.base.front_options import FrontOption, ParetoOptions
     from maintopt.base.outcomes import Outcomes
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
 
 ModelT = TypeVar("ModelT")
@@ -50,6 +51,10 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     @abstractmethod
     def simulation(self, scenario: Scenario[ModelT], solution: SolutionT, baseline: str | None) -> Simulation:
         """What `simulate` runs: the solution's policy, or one of its baselines."""
+
+    def plan(self, scenario: Scenario[ModelT], solution: SolutionT) -> WorkPlan:
+        """The work for each asset of the register or the records. See `planning.listing`."""
+        raise InputError.at(Place(scenario.context.source), f"kind {scenario.kind} has no work list.")
 
     def front(self, scenario: Scenario[ModelT], options: ParetoOptions) -> Front:
         message = f"kind {scenario.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."

@@ -47,6 +47,15 @@ class Template(Protocol[ModelT]):
 
 
 @dataclass(frozen=True)
+class RegisterFormat:
+    """The columns besides `id`. Every other column is kept too, under its own header."""
+
+    about: str
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Format(Generic[ModelT]):
     summary: str
     keys: tuple[Key, ...]
@@ -55,6 +64,8 @@ class Format(Generic[ModelT]):
     read: Callable[[Mapping[str, Node], Mapping[str, Node], Reader], Template[ModelT]]
     # Objective keys (`discount`) or values (`criterion: horizon`) without meaning here, each with what to use instead.
     refused: Mapping[str, str] = field(default_factory=dict)
+    # What `plan` reads of each asset under the key `register`; None if the kind lists its own `assets`.
+    register: RegisterFormat | None = None
 
 
 def read_baseline_names(keys: Mapping[str, Node], reader: Reader) -> MapNode:

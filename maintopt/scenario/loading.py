@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+import os
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from maintopt.base.context import Context, Units
-from maintopt.errors import InputError, Problems, quoted, suggestion
+from maintopt.errors import InputError, Place, Problems, quoted, suggestion
 from maintopt.inputs.files import Files
 from maintopt.inputs.text import decode
 from maintopt.inputs.time_units import calendar_unit
 from maintopt.inputs.yaml.document import parse_document
 from maintopt.inputs.yaml.keys import NAME, Key, Section, one_word_of
-from maintopt.inputs.yaml.nodes import MapNode, Node, describe, is_null
+from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, describe, is_null
 from maintopt.inputs.yaml.reader import Reader
-from maintopt.scenario.format import Format
+from maintopt.scenario.format import Format, RegisterFormat
 from maintopt.scenario.objective import OBJECTIVE, read_objective
 from maintopt.scenario.parameters import PARAMETERS, read_parameters
-from maintopt.scenario.scenario import Scenario
+from maintopt.scenario.scenario import Origin, Scenario
+from maintopt.scenario.today import TODAY_KEYS, with_today
+
+if TYPE_CHECKING:
+    from maintopt.inputs.tables.cells import Table
 
 FORMAT_VERSION = 1
 DEFAULT_KIND = "markov"
@@ -34,23 +41,25 @@ COMMON_KEYS = (
     Key("units", UNITS, "The units of time and money."),
     Key("parameters", PARAMETERS, "Named numbers for use in expressions. One may be an expression of others."),
     Key("objective", OBJECTIVE, "What is optimised."),
+    *TODAY_KEYS,
 )
 
 
-def scenario_section(kind: str, own: Format) -> Section:
+_REGISTER = "For `plan`, a table of assets: `id`, and"
+
+
+def scenario_section(kind: str, own: Format, table: Any = NAME) -> Section:
+    """`table` is the schema of a table. Reading needs only the keys, and so is spared importing the table reader."""
     kind_key = Key("kind", one_word_of(kind), own.summary, required=kind != DEFAULT_KIND)
-    return Section(f"a scenario of kind {kind}", kind_key, *COMMON_KEYS, *own.keys)
+    register = [Key("register", table, f"{_REGISTER} {own.register.about}.")] if own.register else []
+    return Section(f"a scenario of kind {kind}", kind_key, *COMMON_KEYS, *own.keys, *register)
 
 
-def load_scenario(
-    source: str,
-    kinds: Collection[str],
-    format_of: Callable[[str], Format],
-    parameters: Mapping[str, float | str] | None,
-    criterion: str | None,
-    horizon: int | None,
+def read_scenario(
+    origin: Origin, kinds: Collection[str], format_of: Callable[[str], Format], problems: Problems
 ) -> Scenario:
-    files, problems = Files(source), Problems()
+    """The scenario with its model not yet built. Faults that leave something to build go to `problems`."""
+    files = origin.files.afresh(repr(sorted(origin.keys.items())) if origin.keys else "")
     with problems.collecting():
         root = parse_document(files.name, decode(files.name, files.scenario), problems)
         if not isinstance(root, MapNode):
@@ -59,11 +68,25 @@ def load_scenario(
         reader = Reader(files, problems)
         _check_version(root.entries.get("version"), reader)
         kind = _read_kind(root.entries.get("kind"), kinds, reader)
-        unbuilt = _read_scenario(root, kind, format_of(kind), reader)
-        del root  # a large matrix's nodes outweigh its model
-        return unbuilt.changed(parameters, criterion=criterion, horizon=horizon, problems=problems)
+        own = format_of(kind)
+        for name, text in origin.keys.items():
+            _override(root, name, text, kind, own, files)
+        return _read_scenario(root, kind, own, reader, origin)
     problems.raise_errors()
     raise AssertionError("an input error was collected, so it has been raised")
+
+
+def _override(root: MapNode, name: str, text: str, kind: str, own: Format, files: Files) -> None:
+    """Put a flag's value in the place of a top-level key."""
+    flag = f"--{name.replace('_', '-')}"
+    if name == "register":
+        # A flag's path starts from the working folder, and a key's from the scenario's.
+        name, text = "register" if own.register else "assets", text if files.folder == Path() else os.path.abspath(text)
+        if isinstance(described := root.entries.get(name), MapNode) and "file" in described.entries:
+            root, name = described, "file"  # the scenario's `columns` and the like still hold
+    if name != "file" and name not in scenario_section(kind, own).keys:
+        raise InputError.at(Place(flag), f"kind {kind} does not take this. Leave it out.")
+    root.entries[name], root.key_lines[name] = Scalar(flag, 0, text, bare=False), 0
 
 
 def _check_version(node: Node | None, reader: Reader) -> None:
@@ -86,17 +109,18 @@ def _read_kind(node: Node | None, kinds: Collection[str], reader: Reader) -> str
     return kind
 
 
-def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader) -> Scenario:
+def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin: Origin) -> Scenario:
     keys = scenario_section(kind, own).read(root, reader.problems)
     unit_keys = UNITS.read(keys["units"], reader.problems) if "units" in keys else {}
     time = reader.text(unit_keys.get("time"), "a unit")
     units = Units(calendar_unit(time) or time, reader.text(unit_keys.get("money"), "a unit"))
     reader = replace(reader, time_unit=units.time)
     definitions = read_parameters(keys.get("parameters"), reader)
-    reader = reader.with_names(definitions.definitions)
+    reader = with_today(keys, reader.with_names(definitions.definitions))
     objective, objective_keys = read_objective(keys.get("objective"), reader, kind, own.refused)
     name, description = (reader.text(keys.get(key), "text").strip() for key in ("name", "description"))
     template = own.read(keys, objective_keys, reader)
+    register = _read_register(keys["register"], own.register, reader) if own.register and "register" in keys else None
     context = Context(kind, reader.files.name, reader.files.sha256, name, description, units)
     files = tuple(reader.files.named)
     return Scenario(
@@ -105,5 +129,16 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader) -> Sce
         objective=objective,
         template=template,
         files=files,
+        origin=origin,
+        register=register,
+        as_of=reader.as_of,
+        date_order=reader.date_order,
         reading_warnings=reader.problems.warnings,
     )
+
+
+def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> Table | None:
+    from maintopt.inputs.tables.headers import Columns
+    from maintopt.scenario.table_keys import read_table_node
+
+    return read_table_node(node, reader, Columns(("id", *own.required), own.optional, others=True))

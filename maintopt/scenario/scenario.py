@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Generic
+from typing import TYPE_CHECKING, Generic
 
 import numpy as np
 
@@ -13,10 +13,23 @@ from maintopt.arrays import Floats
 from maintopt.base.context import Context
 from maintopt.base.criterion import Criterion
 from maintopt.errors import Problem, Problems
+from maintopt.inputs.files import Files
+from maintopt.inputs.moments import Moment
 from maintopt.scenario.format import ModelT, Records, Template
 from maintopt.scenario.objective import Objective
 from maintopt.scenario.parameters import Parameters
 from maintopt.scenario.setting import Checks, Setting
+
+if TYPE_CHECKING:
+    from maintopt.inputs.tables.cells import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a scenario was read from, so that it can be read again with other top-level `keys`."""
+
+    files: Files
+    keys: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +41,10 @@ class Scenario(Generic[ModelT]):
     objective: Objective = field(repr=False)
     template: Template[ModelT] = field(repr=False)
     files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
+    origin: Origin | None = field(default=None, repr=False)
+    register: Table | None = field(default=None, repr=False)
+    as_of: Moment | None = field(default=None, repr=False)
+    date_order: str | None = field(default=None, repr=False)
     reading_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # these hold at any parameters
     criterion: Criterion = field(default=Criterion(), repr=False)
     built: ModelT | None = field(default=None, repr=False)

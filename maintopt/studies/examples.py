@@ -10,6 +10,7 @@ from maintopt.inputs.files import example_paths
 from maintopt.inputs.yaml.keys import json_schema
 from maintopt.kinds.registry import KIND_NAMES, get_kind
 from maintopt.scenario.loading import DEFAULT_KIND, scenario_section
+from maintopt.scenario.table_keys import TABLE
 from maintopt.studies.load import load
 
 
@@ -34,5 +35,5 @@ def scenario_schema() -> dict[str, Any]:
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "maintopt scenario, format version 1",
-        "anyOf": [json_schema(scenario_section(name, get_kind(name).format)) for name in KIND_NAMES],
+        "anyOf": [json_schema(scenario_section(name, get_kind(name).format, TABLE)) for name in KIND_NAMES],
     }

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
 from maintopt.inputs.files import Files
+from maintopt.inputs.moments import Moment
 from maintopt.inputs.yaml.document import ambiguous_comma
 from maintopt.inputs.yaml.expression_parser import parse_expression
 from maintopt.inputs.yaml.expressions import Expression
@@ -23,6 +24,8 @@ class Reader:
     problems: Problems
     time_unit: str = ""
     names: Collection[str] = ()  # the parameters that an expression may use
+    as_of: Moment | None = None
+    date_order: str | None = None
     _parsed: dict[str, Expression] = field(default_factory=dict, init=False)
 
     def with_names(self, names: Collection[str]) -> Reader:

@@ -8,7 +8,7 @@ from typing import Protocol
 from maintopt.arrays import Floats, Mask
 from maintopt.base.context import Context
 from maintopt.base.results import Result
-from maintopt.inputs.yaml.keys import Key, one_word_of
+from maintopt.inputs.yaml.keys import Key
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.records.keys import has_work
@@ -22,11 +22,6 @@ WEAR_RECORD_KEYS = (
         TABLE,
         "A table of visits, from which each rate given as `fit` is estimated: `id`, `time` (a number or a date), "
         "`state`, and optionally `after`, the state in which work done at that visit left the asset.",
-    ),
-    Key(
-        "date_order",
-        one_word_of("day-first", "month-first", "year-first"),
-        "How to read a date in the records such as 03/04/2024, where no other date settles it.",
     ),
 )
 
@@ -42,8 +37,6 @@ def read_wear_records(
     keys: Mapping[str, Node], states: Sequence[str], announced: Mask, rates: Sequence[RateSpec], reader: Reader
 ) -> WearRecords | None:
     """`rates` are all those of the scenario, in file order. None if nothing is fitted, or after a fault."""
-    if "date_order" in keys and "records" not in keys:
-        reader.problems.warn(keys["date_order"].place, "`date_order` has no effect without `records`.")
     if not has_work(keys, [spec.place for spec in rates if spec.rate is None], "`id`, `time` and `state`", reader):
         return None
     from maintopt.records.wear.reading import wear_records

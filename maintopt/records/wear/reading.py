@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from maintopt.arrays import Mask
-from maintopt.inputs.tables.dates import DATE_ORDERS
 from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
@@ -25,7 +24,7 @@ MAX_FITTED_RATES = 200
 def wear_records(
     keys: Mapping[str, Node], states: tuple[str, ...], announced: Mask, rates: Sequence[RateSpec], reader: Reader
 ) -> FittedWear | None:
-    order = reader.word(keys["date_order"], "`date_order`", DATE_ORDERS) if "date_order" in keys else None
+    order = reader.date_order
     free = sum(spec.rate is None for spec in rates)
     if len(states) > MAX_STATES or free > MAX_FITTED_RATES:
         reader.problems.error(

@@ -32,7 +32,12 @@ class Job:
     def of(cls, scenario: Scenario, options: SolveOptions) -> Job:
         kind = get_kind(scenario.kind)
         kind.check_options(scenario, options)
-        return cls(replace(scenario, built=None), options, kind.batch_size(scenario, options), caller.is_command_line())
+        return cls(
+            replace(scenario, built=None, origin=None, register=None),
+            options,
+            kind.batch_size(scenario, options),
+            caller.is_command_line(),
+        )
 
     def chunk_size(self, points: int) -> int:
         """It depends on the sweep alone, so the digits are the same however the chunks are shared out."""

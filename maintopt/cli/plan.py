@@ -1,0 +1,30 @@
+"""maintopt plan"""
+
+from maintopt.cli import flags
+from maintopt.cli.delivery import Delivery
+from maintopt.cli.messages import showing_progress
+from maintopt.cli.opening import default_source, open_scenario
+from maintopt.studies.plan import plan
+
+
+def command(
+    scenario: flags.OneScenario = None,
+    register: flags.Register = None,
+    as_of: flags.AsOf = None,
+    settings: flags.Set = None,
+    criterion: flags.Criterion = None,
+    horizon: flags.Horizon = None,
+    form: flags.Format = None,
+    output: flags.Output = None,
+    plot: flags.Plot = None,
+    quiet: flags.Quiet = False,
+    version: flags.Version = False,
+) -> None:
+    """List the work for named assets, most urgent first."""
+    delivery = Delivery(form, output, plot, quiet)
+    source = scenario or default_source(quiet, "work-orders")
+    loaded = open_scenario(source, settings, criterion, horizon, register=register, as_of=as_of)
+    delivery.spare(loaded.files)
+    with showing_progress(quiet) as progress:
+        work = plan(loaded, progress=progress)
+    delivery.deliver(work)

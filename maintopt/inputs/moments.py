@@ -1,0 +1,16 @@
+"""A date or a time, as `as_of` gives one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from maintopt.errors import Place
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A date is a day's number, as `date.toordinal` gives it. A time is in the scenario's unit."""
+
+    value: float
+    is_date: bool
+    place: Place

@@ -1,0 +1,100 @@
+"""Today, and the dates or times of a work list."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.arrays import Floats, Mask
+from maintopt.errors import InputError, Place, Problem, quoted
+from maintopt.inputs.tables.cells import Table
+from maintopt.inputs.tables.dates import holds_dates, read_dates
+from maintopt.inputs.time_units import length_in
+from maintopt.records.rows import Rows
+from maintopt.scenario.scenario import Scenario
+
+_LAST_DAY = datetime.date.max.toordinal()
+_ROUNDING = 1e-6  # of a day, so that a sum that should be a whole day is not rounded down to the one before
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Days' numbers if `are_dates`, else times. NaN is not known, and infinity is never."""
+
+    values: Floats
+    are_dates: bool
+    place: Place
+
+
+def read_moments(table: Table, name: str, scenario: Scenario) -> Moments:
+    """A column of dates, or of times."""
+    is_calendar = length_in(scenario.context.units.time, "day") is not None
+    if holds_dates(table.columns[name].distinct, compact=is_calendar):
+        return Moments(read_dates(table, name, scenario.date_order), True, table.place(0))
+    return Moments(table.numbers(name), False, table.place(0))
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Moments are days' numbers if `is_dated`, else times. `today` is None where nothing says what it is."""
+
+    is_dated: bool
+    today: float | None
+    scale: float  # moments per time unit
+    month: float | None  # in time units, if those are of the calendar
+
+    @classmethod
+    def of(cls, scenario: Scenario, data: Moments | None = None) -> Calendar:
+        """Today is `as_of`, or else the latest moment in the data; never the clock."""
+        as_of, unit = scenario.as_of, scenario.context.units.time
+        if as_of and data and as_of.is_date != data.are_dates:
+            theirs, ours = ("dates", "a time") if data.are_dates else ("times", "a date")
+            raise InputError.at(as_of.place, f"`as_of` is {ours}, and {data.place.file} has {theirs}. Make them alike.")
+        is_dated = as_of.is_date if as_of else bool(data and data.are_dates)
+        if (day := length_in(unit, "day")) is None and is_dated:
+            have = (
+                f"a time in {quoted(unit)} cannot be put on the calendar" if unit else "the scenario has no time unit"
+            )
+            raise InputError.at(
+                data.place if data else as_of.place if as_of else None,
+                f"this is a date, but {have}. Add `units: {{time: day}}` (or hour, week, month, quarter, year), or "
+                "give times in the place of dates.",
+            )
+        today = as_of.value if as_of else float(np.nanmax(data.values)) if data else None
+        return cls(is_dated, today, 1 / day if day and is_dated else 1.0, length_in(unit, "month"))
+
+    @property
+    def now(self) -> float:
+        return self.today or 0.0
+
+    def after(self, moments: Floats | float, durations: Floats | float) -> Floats:
+        return np.asarray(moments + np.asarray(durations) * self.scale)
+
+    def since(self, moments: Floats) -> Floats:
+        """The time from each moment to today."""
+        return (self.now - moments) / self.scale
+
+    def rounded(self, moments: Floats) -> Floats:
+        """Dates down to the day. One past the year 9999 is never."""
+        if not self.is_dated:
+            return moments
+        return np.where(moments > _LAST_DAY, math.inf, np.maximum(np.floor(moments + _ROUNDING), 1))
+
+    def is_past(self, moments: Floats) -> Mask:
+        return self.rounded(moments) < self.rounded(np.asarray(self.now))
+
+    def cells(self, moments: Floats) -> list[datetime.date | float | None]:
+        """As results give them: dates, or times; None for never."""
+        values = self.rounded(moments).tolist()
+        if self.is_dated:
+            return [datetime.date.fromordinal(int(day)) if math.isfinite(day) else None for day in values]
+        return [time if math.isfinite(time) else None for time in values]
+
+    def future_warnings(self, moments: Floats, rows: Rows, column: str) -> tuple[Problem, ...]:
+        if not len(later := rows[self.rounded(moments) > self.now]):
+            return ()
+        message = f"`{column}` is after `as_of` ({later}). The work is planned from it; check both dates."
+        return (Problem(later.place, message),)

@@ -1,0 +1,106 @@
+"""What a kind calls to make its work list."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.blocks import Block, Headline
+from maintopt.base.solution import Solution
+from maintopt.errors import InputError, Place, Problem, listing
+from maintopt.inputs.tables.cells import Table
+from maintopt.planning.calendar import Calendar
+from maintopt.planning.columns import Dates, Labels, Numbers, WorkColumn
+from maintopt.planning.result import WorkPlan
+from maintopt.scenario.scenario import Scenario
+
+
+def register_of(scenario: Scenario, columns: str) -> Table:
+    """Raises InputError if there is none. `columns` says, in words, what it needs besides `id`."""
+    if scenario.register is None:
+        message = (
+            f"a plan needs the assets. Give --register FILE, or `register: FILE`: a table with `id` and {columns}."
+        )
+        raise InputError.at(Place(scenario.context.source), message)
+    return scenario.register
+
+
+def other_columns(table: Table, used: Collection[str], rows: Ints | None = None) -> dict[str, Labels]:
+    """Those to carry into the CSV, by header; at `rows`, where not every row is an asset."""
+    return {
+        column.header: Labels(column.distinct, column.codes if rows is None else column.codes[rows])
+        for name, column in table.columns.items()
+        if name != "id" and name not in used
+    }
+
+
+def work_plan(
+    solution: Solution,
+    calendar: Calendar,
+    *,
+    ids: Sequence[str],
+    action: Labels,
+    has_job: Mask,
+    due: Floats | None = None,
+    cost: Floats | None = None,
+    failure_chance: Floats | None = None,
+    delay_cost: Floats | None = None,
+    urgency: Floats | None = None,
+    columns: Mapping[str, WorkColumn] | None = None,
+    carried: Mapping[str, Labels] | None = None,
+    notes: Iterable[str] = (),
+    warnings: Iterable[Problem] = (),
+    details: Sequence[Block] = (),
+    fields: Mapping[str, Any] | None = None,
+) -> WorkPlan:
+    """Every array has a row per asset, with NaN where a number has no meaning.
+
+    `has_job` is false where nothing is to be done, not even an inspection. `due` is the moment of the next job, and
+    None where all work is for now. Rows go by `due`, then jobs first, then by `urgency` (default: `delay_cost`).
+    `columns` are the kind's own. `details` are shown, and `fields` join the JSON, beside the list.
+    """
+    unknown = np.full(len(ids), math.nan)
+    is_overdue = np.zeros(len(ids), dtype=bool) if due is None else has_job & calendar.is_past(due)
+    listed: dict[str, WorkColumn] = {
+        "id": Labels(ids, heading="Asset"),
+        "action": Labels(action.distinct, action.codes, "Do"),
+        **({} if due is None else {"due": Dates(due, "Due")}),
+        "overdue": Labels((False, True), is_overdue.astype(np.int8)),
+        **(columns or {}),
+        "cost": Numbers(unknown if cost is None else cost, "Cost", "money"),
+        "failure_chance": Numbers(unknown if failure_chance is None else failure_chance, "Fails first", "chance"),
+        "delay_cost": Numbers(unknown if delay_cost is None else delay_cost, "A month's delay", "money"),
+    }
+    pressing = next((each for each in (urgency, delay_cost) if each is not None), unknown)
+    keys = [-np.nan_to_num(pressing), ~has_job, *([] if due is None else [calendar.rounded(due)])]
+    carried = {f"register.{name}" if name in listed else name: column for name, column in (carried or {}).items()}
+    unused = (
+        [f"The columns {listing(carried)} do not change the plan. They are carried into the CSV."] if carried else []
+    )
+    return WorkPlan(
+        context=solution.context,
+        notes=(*notes, *unused, *solution.notes),
+        own_warnings=(*solution.own_warnings, *warnings),
+        objective=solution.objective,
+        objective_unit=solution.objective_unit,
+        rule=_rule(solution),
+        calendar=calendar,
+        columns=listed,
+        carried=carried,
+        order=np.lexsort(keys),
+        due=due,
+        has_job=has_job,
+        is_overdue=is_overdue,
+        cost=unknown if cost is None else cost,
+        details=details,
+        more_fields=fields or {},
+    )
+
+
+def _rule(solution: Solution) -> str:
+    view = solution.view()
+    return view.recommendation(solution) or next(at.text for at in view.blocks(solution) if isinstance(at, Headline))

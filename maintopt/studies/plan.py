@@ -1,0 +1,30 @@
+"""What is to be done to each asset, and when?"""
+
+from __future__ import annotations
+
+import datetime
+import os
+
+from maintopt.base.options import Progress
+from maintopt.kinds.registry import get_kind
+from maintopt.planning.result import WorkPlan
+from maintopt.studies.load import Source, load_with
+from maintopt.studies.solve import solve
+
+
+def plan(
+    scenario: Source,
+    *,
+    register: str | os.PathLike[str] | None = None,
+    as_of: datetime.date | float | str | None = None,
+    criterion: str | None = None,
+    horizon: int | None = None,
+    progress: Progress | None = None,
+) -> WorkPlan:
+    """The optimal policy as a work list for named assets, most urgent first.
+
+    `register` and `as_of` override the scenario's. With records and no register, it plans for the units in the
+    records. Raises InputError and NoAnswerError.
+    """
+    loaded = load_with(scenario, {"register": register, "as_of": as_of}, criterion=criterion, horizon=horizon)
+    return get_kind(loaded.kind).plan(loaded, solve(loaded, progress=progress))
