@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for array types, and the reductions that every solver uses."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,18 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)
+
+
+def max_norm(numbers: Floats) -> float:
+    """The largest absolute value, without a temporary array."""
+    return max(float(numbers.max()), -float(numbers.min()))
+
+
+def min_positive(numbers: Floats) -> float:
+    """The least of those above 0; or the largest, if none is."""
+    return float(numbers.min(where=numbers > 0, initial=numbers.max()))
+
+
+def inner(first: Floats, second: Floats) -> float:
+    """Not through BLAS, whose result depends on its number of threads."""
+    return float(np.einsum("i,i", first, second))

@@ -51,7 +51,7 @@ class ProcessBatch:
     option_of: Ints
     kernel: Floats  # (rows, states, points), with any discount applied
     transitions: Floats | None  # undiscounted; needed only if there is downtime or a failure
-    leak: Floats  # (rows, points), as are the next four
+    discount_loss: Floats  # (rows, points), as are the next four
     cost: Floats
     sojourn: Floats
     downtime: Floats

@@ -15,7 +15,7 @@ from maintopt.numerics.sparse import SparseRows, starts_of
 
 # Parts of the cost, in `cost_parts`. Reports split the first by action.
 ACTION_PART = "action"
-ROW_AMOUNTS = ("leak", "cost", "sojourn", "downtime", "failures")
+ROW_AMOUNTS = ("discount_loss", "cost", "sojourn", "downtime", "failures")
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class DecisionProcess:
     transitions: SparseRows
     kernel: SparseRows
     factor: float
-    leak: Floats  # 1 - factor * (row sum of kernel), computed without cancellation
+    discount_loss: Floats  # 1 - factor * (row sum of kernel), computed without cancellation
     cost: Floats  # costs less rewards, discounted to the start of the step
     sojourn: Floats
     downtime: Floats
@@ -84,9 +84,9 @@ class DecisionProcess:
         return self.kernel.without(self.state_of, self.factor)
 
     @property
-    def unit(self) -> Floats:
+    def effective_time(self) -> Floats:
         """By row, what it takes away when all values, or the long-run average, rise by 1."""
-        return self.sojourn if self.criterion.is_average else self.leak
+        return self.sojourn if self.criterion.is_average else self.discount_loss
 
     @property
     def intervals(self) -> Floats:
@@ -126,7 +126,7 @@ class DecisionProcess:
             option_of=self.option_of[rows],
             transitions=transitions,
             kernel=transitions if self.kernel is self.transitions else self.kernel.take(rows),
-            leak=self.leak[rows],
+            discount_loss=self.discount_loss[rows],
             cost=self.cost[rows],
             sojourn=self.sojourn[rows],
             downtime=self.downtime[rows],

@@ -23,7 +23,7 @@ from maintopt.mdp.solvers.chains import Valuation
 from maintopt.mdp.solvers.horizon import all_stages
 from maintopt.mdp.solvers.long_run import LongRun
 from maintopt.mdp.solvers.optimum import find_optimum, method_name
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def answer_for(model: ProcessModel, log: Log) -> Answer:
 def solution_of(scenario: Scenario[ProcessModel], answer: Answer, log: Log) -> PolicySolution:
     model, criterion, options = scenario.model, scenario.criterion, log.options
     process, limited = answer.taken.process, answer.limited
-    objective, relative = criterion.in_goal_terms(process.score(answer.values)), answer.valuation.relative
+    objective, bias = criterion.in_goal_terms(process.score(answer.values)), answer.valuation.bias
     prices = {} if limited is None else {"availability": limited.prices[1], "failure_rate": limited.prices[2]}
     return PolicySolution(
         context=scenario.context,
@@ -63,7 +63,7 @@ def solution_of(scenario: Scenario[ProcessModel], answer: Answer, log: Log) -> P
         objective_unit=scenario.objective_unit,
         error_bound=float(answer.error_bound),
         values=_shown(process, answer.values),
-        relative_values=_shown(process, relative - relative[0]) if criterion.is_average else None,
+        relative_values=_shown(process, bias - bias[0]) if criterion.is_average else None,
         trace=tuple(log.iterations),
         unmixed=corner_of(limited.unmixed, options) if limited and limited.unmixed else None,
         limit_prices={name: float(price) for name, price in prices.items() if price},
@@ -84,7 +84,7 @@ def _shown(process: DecisionProcess, costs: Floats) -> Floats:
     return values
 
 
-def _warm_start(process: DecisionProcess, options: SolveOptions) -> Optimum | None:
+def _warm_start(process: DecisionProcess, options: SolveOptions) -> BoundedPolicy | None:
     """A small model gains little, and should give the same digits wherever a sweep starts."""
     before = options.warm_start
     if process.state_count <= EXACT_FINISH_STATES or not isinstance(before, PolicySolution):
@@ -92,10 +92,10 @@ def _warm_start(process: DecisionProcess, options: SolveOptions) -> Optimum | No
     if before.taken.shares is not None or not np.array_equal(before.process.first_row, process.first_row):
         return None
     values, sign = before.values if before.relative_values is None else before.relative_values, process.criterion.sign
-    return Optimum(before.taken.rows, Valuation(sign * before.values[0], sign * (values - values[0])), math.inf)
+    return BoundedPolicy(before.taken.rows, Valuation(sign * before.values[0], sign * (values - values[0])), math.inf)
 
 
-def _objective(process: DecisionProcess, options: SolveOptions) -> tuple[float, Optimum]:
+def _objective(process: DecisionProcess, options: SolveOptions) -> tuple[float, BoundedPolicy]:
     plain = SolveOptions(tolerance=options.tolerance, progress=options.progress, max_iterations=10**7)
     found = find_optimum(process, Log(plain))
     return process.criterion.in_goal_terms(process.score(found.valuation.values(process))), found
@@ -138,7 +138,7 @@ def _notes(answer: Answer, options: SolveOptions) -> Iterator[str]:
     criterion = process.criterion
     if criterion.discount is not None and np.ptp(process.sojourn) > 1e-9 * process.sojourn.max():
         yield "`discount` is per decision, though sojourns differ: see `discount_rate` or --criterion average."
-    if answer.valuation.rates is not None and np.ptp(answer.values[: process.shown_count]):
+    if answer.valuation.gains is not None and np.ptp(answer.values[: process.shown_count]):
         yield "The long-run amount depends on where the asset starts, as some states cannot be left."
     if options.explain and answer.limited and answer.limited.prices[1:].any():
         yield "Extra costs count downtime and failures at the prices that the limits put on them."

@@ -1,6 +1,9 @@
 """The matrix exponential of a generator, with its integrals, from sums and products of non-negative numbers only.
 
-Nothing cancels, so a rate keeps its digits beside another a million times larger. It also needs numpy alone.
+By uniformisation (Jensen, 1953), exp(Qt) = sum_m exp(-ct) (ct)^m / m! (I + Q/c)^m, where the rate c is the fastest at
+which any state is left. The series is summed over a short time, to rounding, and the result is squared up to t.
+Nothing cancels, so a rate keeps its digits beside another a million times larger. This is the project's one matrix
+exponential: scipy's would cancel, and takes longer to import than a small model takes to solve.
 """
 
 from __future__ import annotations
@@ -15,41 +18,38 @@ from maintopt.arrays import Floats
 
 _TERMS = 22  # of the series, over a time in which at most one jump is expected
 _MAX_DOUBLINGS = 2200
+_MAX_JUMPS = 4.0
+# With a mean of 4 jumps, the series past this many terms beyond the longest path adds less than rounding.
+_SPARE_TERMS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class TransientSolution:
     """Over some time, from each state: the chance of ending in each state, and the time spent there."""
 
     ending: Floats
     time: Floats
     present_time: Floats  # discounted
-    kept: float  # the discount factor
+    discount_factor: float
 
 
-class Flow:
-    """A chain that moves at `rates`, and stops for good at the rates `exits`."""
+class CTMC:
+    """A continuous-time Markov chain that moves at `rates`, and stops for good at the rates `exits`."""
 
     def __init__(self, rates: Floats, exits: Floats, discount_rate: float = 0.0) -> None:
         self._exits, self._discount = exits, discount_rate
-        leaving = rates.sum(axis=1) + exits
-        self._pace = float(leaving.max(initial=0)) or 1.0
-        jump = (rates + np.diag(self._pace - leaving)) / self._pace
-        self._powers = np.empty((_TERMS, *rates.shape))
-        self._powers[0] = np.eye(len(rates))
-        for term in range(1, _TERMS):
-            self._powers[term] = self._powers[term - 1] @ jump
+        self.rate, self._powers = _uniformised(rates, exits, _TERMS)
 
-    def over(self, time: float) -> Span:
-        doublings = max(0, math.frexp(time * (self._pace + self._discount))[1])
+    def over(self, time: float) -> TransientSolution:
+        doublings = max(0, math.frexp(time * (self.rate + self._discount))[1])
         span = self._brief(math.ldexp(time, -doublings))
         for _ in range(doublings):
             span = self.joined(span, span)
         return span
 
-    def over_each(self, ascending: Floats) -> Iterator[Span]:
+    def over_each(self, ascending: Floats) -> Iterator[TransientSolution]:
         """Each builds on the last, so an even grid takes one product a point."""
-        steps: dict[float, Span] = {}
+        steps: dict[float, TransientSolution] = {}
         span, reached = None, 0.0
         for time in ascending.tolist():
             if (gap := time - reached) not in steps:
@@ -57,32 +57,91 @@ class Flow:
             span, reached = steps[gap] if span is None else self.joined(span, steps[gap]), time
             yield span
 
-    def until_stopped(self) -> Span:
+    def until_stopped(self) -> TransientSolution:
         """Every state must lead to an exit."""
-        span = self._brief(1 / (self._pace + self._discount))
+        span = self._brief(1 / (self.rate + self._discount))
         for _ in range(_MAX_DOUBLINGS):
             if not span.ending.max(initial=0) > 1e-30:
                 break
             span = self.joined(span, span)
-        return Span(0 * span.ending, span.time, span.present_time, 0.0)
+        return TransientSolution(0 * span.ending, span.time, span.present_time, 0.0)
 
-    def joined(self, first: Span, second: Span) -> Span:
+    def joined(self, first: TransientSolution, second: TransientSolution) -> TransientSolution:
         ending, time = first.ending @ second.ending, first.time + first.ending @ second.time
-        present = first.present_time + first.kept * (first.ending @ second.present_time) if self._discount else time
+        present = (
+            first.present_time + first.discount_factor * (first.ending @ second.present_time)
+            if self._discount
+            else time
+        )
         # The chances of going on and of having stopped must sum to 1. Doubling would let their error double too.
         total = (ending.sum(axis=1) + time @ self._exits)[:, None]
-        return Span(ending / total, time / total, present / total, first.kept * second.kept)
+        return TransientSolution(
+            ending / total, time / total, present / total, first.discount_factor * second.discount_factor
+        )
 
-    def _brief(self, time: float) -> Span:
+    def _brief(self, time: float) -> TransientSolution:
         """By uniformisation: the jumps are a Poisson count."""
-        faster = self._pace + self._discount
-        chances, beyond = _poisson(self._pace * time)
-        present = _poisson(faster * time)[1] * (self._pace / faster) ** np.arange(_TERMS) / faster
-        ending, spent, present_time = np.tensordot([chances, beyond / self._pace, present], self._powers, 1)
-        return Span(ending, spent, present_time, math.exp(-self._discount * time))
+        faster = self.rate + self._discount
+        chances, beyond = _poisson_with_tail(self.rate * time)
+        present = _poisson_with_tail(faster * time)[1] * (self.rate / faster) ** np.arange(_TERMS) / faster
+        ending, spent, present_time = np.tensordot([chances, beyond / self.rate, present], self._powers, 1)
+        return TransientSolution(ending, spent, present_time, math.exp(-self._discount * time))
 
 
-def _poisson(mean: float) -> tuple[Floats, Floats]:
+class TransitionMatrices:
+    """`chances[k]` is exp(Q times[k]), for the generator Q with the off-diagonal `rates`.
+
+    The series reaches every state, so even the tiniest chance keeps its digits, as a likelihood needs.
+    """
+
+    def __init__(self, rates: Floats, times: Floats) -> None:
+        self._rate, self._powers = _uniformised(rates, 0.0, len(rates) + _SPARE_TERMS)
+        halvings = np.ceil(np.log2(np.maximum(self._rate * times / _MAX_JUMPS, 1))).astype(int)
+        self._poisson = _poisson(np.ldexp(self._rate * times, -halvings), len(self._powers))
+        self.chances = np.tensordot(self._poisson, self._powers, 1)
+        self._squarings = []
+        for done in range(halvings.max()):
+            longer = np.flatnonzero(halvings > done)
+            half = self.chances[longer]
+            whole = half @ half
+            # Rows sum to 1; restoring that keeps rounding from doubling at each step.
+            self.chances[longer] = whole / whole.sum(axis=2, keepdims=True)
+            self._squarings.append((longer, half))
+
+    def gradient(self, weights: Floats) -> Floats:
+        """The derivative of sum(weights * chances) by each rate, by running the calculation backwards."""
+        weights = weights.copy()
+        for longer, half in reversed(self._squarings):
+            turned, later = half.transpose(0, 2, 1), weights[longer]
+            # A constant in a row has no effect, as rows sum to 1. Left in, it would swamp the rest.
+            later -= (later * (half @ half)).sum(axis=2, keepdims=True)
+            weights[longer] = later @ turned + turned @ later
+        by_power = np.tensordot(self._poisson.T, weights, 1)
+        for term in range(len(by_power) - 1, 1, -1):
+            by_power[term - 1] += by_power[term] @ self._powers[1].T
+        by_jump = (self._powers[:-1].transpose(0, 2, 1) @ by_power[1:]).sum(axis=0)
+        return (by_jump - np.diag(by_jump)[:, None]) / self._rate
+
+
+def _uniformised(rates: Floats, exits: Floats | float, terms: int) -> tuple[float, Floats]:
+    """The uniformisation rate c, and the first powers of I + Q/c."""
+    leaving = rates.sum(axis=1) + exits
+    rate = float(leaving.max(initial=0)) or 1.0
+    jump = (rates + np.diag(rate - leaving)) / rate
+    powers = np.empty((terms, *rates.shape))
+    powers[0] = np.eye(len(rates))
+    for term in range(1, terms):
+        powers[term] = powers[term - 1] @ jump
+    return rate, powers
+
+
+def _poisson(means: Floats | float, terms: int) -> Floats:
+    """The chance of each count from 0, on a new last axis."""
+    means = np.asarray(means)[..., None]
+    return np.cumprod(np.concatenate([np.exp(-means), means / np.arange(1, terms)], axis=-1), axis=-1)
+
+
+def _poisson_with_tail(mean: float) -> tuple[Floats, Floats]:
     """The chance of each count, and of any higher one."""
-    chances = math.exp(-mean) * np.cumprod(np.append(1, mean / np.arange(1, _TERMS + 1)))
+    chances = _poisson(mean, _TERMS + 1)
     return chances[:-1], np.cumsum(chances[::-1])[::-1][1:]

@@ -16,7 +16,7 @@ from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.answer import Answer, find_answer
 from maintopt.mdp.solvers.optimum import checked
 from maintopt.mdp.solvers.priced import Pricer
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 
 _MAX_REFINEMENTS = 100
 
@@ -33,7 +33,7 @@ def answer_over_range(model: InspectionModel, log: Log) -> Answer:
         answer = find_answer(process, model.limits, log, start)
         limited = answer.limited
         valuation = limited.certificate.optimum.valuation if limited else answer.valuation
-        if valuation.rates is not None:
+        if valuation.gains is not None:
             raise NoAnswerError(
                 "The long-run cost depends on the starting state, and then no bound covers a continuous range of "
                 "intervals. Give `intervals` a `step`."
@@ -50,8 +50,10 @@ def answer_over_range(model: InspectionModel, log: Log) -> Answer:
         used, kept = asset.intervals[which], asset.intervals if limited else grid
         asset = replace(asset, intervals=np.unique(np.concatenate([kept, used, fresh])))
         process = compile_asset(asset)
-        start = Optimum(offers * len(asset.intervals) + np.searchsorted(asset.intervals, used), valuation, math.inf)
-    checked(process, log, Optimum(answer.taken.rows, answer.valuation, bound, settled=True))
+        start = BoundedPolicy(
+            offers * len(asset.intervals) + np.searchsorted(asset.intervals, used), valuation, math.inf
+        )
+    checked(process, log, BoundedPolicy(answer.taken.rows, answer.valuation, bound, settled=True))
     return replace(answer, error_bound=bound)
 
 
@@ -64,7 +66,7 @@ def _with_safest_intervals(
         for _ in range(0 if limit is None else _MAX_REFINEMENTS):
             valuation = Pricer(process, log).best(weights).optimum.valuation
             fresh = np.setdiff1d(search_intervals(asset, valuation, weights).intervals, asset.intervals)
-            if valuation.rates is not None or not len(fresh):
+            if valuation.gains is not None or not len(fresh):
                 break
             asset = replace(asset, intervals=np.union1d(asset.intervals, fresh))
             process = compile_asset(asset)

@@ -13,9 +13,9 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats
 from maintopt.kinds.inspection.model import Asset
-from maintopt.kinds.inspection.runs import flow_within
+from maintopt.kinds.inspection.runs import chain_within
 from maintopt.mdp.solvers.chains import Valuation
-from maintopt.numerics.exponentials import Span
+from maintopt.numerics.exponentials import TransientSolution
 
 _MAX_CELL_NUMBERS = 2_000_000
 _MAX_LEVELS = 200
@@ -33,25 +33,25 @@ def search_intervals(asset: Asset, valuation: Valuation, prices: Floats | tuple[
     residuals = _Residuals(asset, valuation, *prices)
     if not len(residuals.states):
         return Search(np.zeros(0), 0.0)
-    flow, (shortest, longest) = flow_within(asset, ~asset.announced), asset.intervals[[0, -1]]
+    chain, (shortest, longest) = chain_within(asset, ~asset.announced), asset.intervals[[0, -1]]
     width, starts = longest - shortest, np.array([shortest])
-    left = _advanced(residuals.at_zero[None], flow.over(shortest))
-    lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, flow.over(width)))
+    left = _advanced(residuals.at_zero[None], chain.over(shortest))
+    lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, chain.over(width)))
     best, best_at = np.zeros(len(residuals.states)), np.full(len(residuals.states), np.nan)
-    shortfall, most_cells = 0.0, max(64, _MAX_CELL_NUMBERS // (len(best) + residuals.at_zero.size))
+    shortfall, max_cells = 0.0, max(64, _MAX_CELL_NUMBERS // (len(best) + residuals.at_zero.size))
     for _ in range(_MAX_LEVELS):
         by_state = np.zeros(len(asset.states))
         np.minimum.at(by_state, residuals.states, best)
         floor = np.minimum(lefts, rights) - residuals.curvature(left) * width**2 / 8
-        depth = (-floor / residuals.unit(left)).max(axis=1)
+        depth = (-floor / residuals.effective_time(left)).max(axis=1)
         is_open = (floor < by_state[residuals.states] - residuals.noise).any(axis=1) & (width > 1e-9 * starts)
-        is_open[np.argsort(np.where(is_open, -depth, np.inf))[most_cells // 2 :]] = False
+        is_open[np.argsort(np.where(is_open, -depth, np.inf))[max_cells // 2 :]] = False
         shortfall = max(shortfall, float(depth[~is_open].max(initial=0)))
         if not is_open.any():
             break
         width /= 2
         starts, left = starts[is_open], left[is_open]
-        middle = _advanced(left, flow.over(width))
+        middle = _advanced(left, chain.over(width))
         middles = residuals.by_offer(middle)
         lower = middles.min(axis=0) < best
         best_at[lower], best[lower] = starts[middles.argmin(axis=0)][lower] + width, middles.min(axis=0)[lower]
@@ -60,14 +60,14 @@ def search_intervals(asset: Asset, valuation: Valuation, prices: Floats | tuple[
     else:
         shortfall = np.inf
     improves = (best < -2 * residuals.noise) & (best <= by_state[residuals.states])
-    return Search(np.unique(best_at[improves]), shortfall + float((residuals.noise / residuals.least_unit).max()))
+    return Search(np.unique(best_at[improves]), shortfall + float((residuals.noise / residuals.min_time).max()))
 
 
-def _advanced(cells: Floats, span: Span) -> Floats:
+def _advanced(cells: Floats, span: TransientSolution) -> Floats:
     """The vectors of each cell, this much later."""
     later = np.empty_like(cells)
     later[:, :_SLOPE] = cells[:, :_SLOPE] + cells[:, _SLOPE:_CURVATURE] @ span.present_time.T
-    later[:, _SLOPE:] = span.kept * (cells[:, _SLOPE:] @ span.ending.T)
+    later[:, _SLOPE:] = span.discount_factor * (cells[:, _SLOPE:] @ span.ending.T)
     return later
 
 
@@ -77,8 +77,8 @@ class _Residuals:
     def __init__(
         self, asset: Asset, valuation: Valuation, money: float, downtime_price: float, failure_price: float
     ) -> None:
-        rate, live, values = asset.discount_rate, ~asset.announced, valuation.relative
-        charge = valuation.level * (rate or 1.0)  # per unit of present time
+        rate, live, values = asset.discount_rate, ~asset.announced, valuation.bias
+        charge = valuation.gain * (rate or 1.0)  # per unit of present time
         stopped = money * asset.downtime_cost_rate + downtime_price - charge
         look = asset.inspection_duration
         seen = money * asset.inspection_cost + stopped * asset.present_length(look) + np.exp(-rate * look) * values
@@ -108,8 +108,8 @@ class _Residuals:
         while not np.array_equal(reach, further := reach @ (steps > 0)):
             reach = further
         self._reach, self._reach_of = np.unique(reach, axis=0, return_inverse=True)
-        shortest = flow_within(asset, live).over(asset.intervals[0])
-        self.least_unit = self.unit(_advanced(self.at_zero[None], shortest))[0]
+        shortest = chain_within(asset, live).over(asset.intervals[0])
+        self.min_time = self.effective_time(_advanced(self.at_zero[None], shortest))[0]
 
     def by_offer(self, cells: Floats) -> Floats:
         return self._fixed + cells[:, _RESIDUAL] @ self._chances.T
@@ -118,6 +118,6 @@ class _Residuals:
         sizes = np.abs(cells[:, _CURVATURE])
         return np.transpose([sizes[:, reach].max(axis=1) for reach in self._reach])[:, self._reach_of.ravel()]
 
-    def unit(self, cells: Floats) -> Floats:
+    def effective_time(self, cells: Floats) -> Floats:
         """At most what the process's rows have for any longer interval."""
         return self._per_time * (self._duration + cells[:, _TIME] @ self._chances.T)

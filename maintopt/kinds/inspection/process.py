@@ -32,7 +32,7 @@ def compile_asset(asset: Asset) -> DecisionProcess:
         rows = slice(index, count, per_offer)
         transitions[rows, :shown] = offers.chances @ (run.stopped + run.inspected)
         if rate:
-            inspected = run.kept * run.inspected * np.exp(-rate * asset.inspection_duration)
+            inspected = run.discount_factor * run.inspected * np.exp(-rate * asset.inspection_duration)
             kernel[rows, :shown] = present_chances @ (run.present_stopped + inspected)
         occupancy[rows] = offers.chances @ (run.time + run.inspected * asset.inspection_duration)
         plain, present = _run_amounts(asset, run)
@@ -58,7 +58,7 @@ def compile_asset(asset: Asset) -> DecisionProcess:
         transitions=rows_of_matrix,
         kernel=SparseRows.from_dense(kernel) if rate else rows_of_matrix,
         factor=1.0,
-        leak=rate * (found["length"] + present_duration),
+        discount_loss=rate * (found["length"] + present_duration),
         cost=found["cost"] + price + asset.downtime_cost_rate * present_duration,
         sojourn=found["sojourn"] + duration,
         downtime=downtime,
@@ -90,8 +90,8 @@ def _run_amounts(asset: Asset, run: Run) -> tuple[Floats, Floats]:
         run.inspected @ asset.inspection_cost,
     ]
     present = [
-        run.present_time @ asset.running_cost_rate + run.kept * (run.inspected @ look_cost),
-        run.present_time.sum(axis=1) + run.kept * (run.inspected @ present_look),
+        run.present_time @ asset.running_cost_rate + run.discount_factor * (run.inspected @ look_cost),
+        run.present_time.sum(axis=1) + run.discount_factor * (run.inspected @ present_look),
     ]
     return np.transpose(plain), np.transpose(present)
 

@@ -10,7 +10,7 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.kinds.inspection.model import Asset
 from maintopt.numerics.classes import closed_classes
-from maintopt.numerics.exponentials import Flow, Span
+from maintopt.numerics.exponentials import CTMC, TransientSolution
 from maintopt.numerics.sparse import SparseRows
 
 
@@ -21,14 +21,14 @@ class Run:
     time: Floats
     present_time: Floats
     inspected: Floats
-    kept: float  # the discount factor at the inspection
+    discount_factor: float  # at the inspection
     stopped: Floats
     present_stopped: Floats
 
 
-def flow_within(asset: Asset, moving: Mask) -> Flow:
+def chain_within(asset: Asset, moving: Mask) -> CTMC:
     rates = asset.rates[moving]
-    return Flow(rates[:, moving], rates[:, ~moving].sum(axis=1), asset.discount_rate)
+    return CTMC(rates[:, moving], rates[:, ~moving].sum(axis=1), asset.discount_rate)
 
 
 def unseen_for_ever(asset: Asset) -> Mask:
@@ -41,18 +41,18 @@ def runs(asset: Asset) -> Iterator[Run]:
     """One per interval. With no inspection, a run also stops where the asset would stay unseen for ever."""
     finite, live = np.isfinite(asset.intervals), ~asset.announced
     if finite.any():
-        for span in flow_within(asset, live).over_each(asset.intervals[finite]):
+        for span in chain_within(asset, live).over_each(asset.intervals[finite]):
             yield _run(asset, live, span)
     if not finite.all():
-        passing = live & ~unseen_for_ever(asset)
-        yield _run(asset, passing, flow_within(asset, passing).until_stopped())
+        transient = live & ~unseen_for_ever(asset)
+        yield _run(asset, transient, chain_within(asset, transient).until_stopped())
 
 
-def _run(asset: Asset, moving: Mask, span: Span) -> Run:
+def _run(asset: Asset, moving: Mask, span: TransientSolution) -> Run:
     matrices = np.zeros((3, len(moving), len(moving)))
     matrices[:, moving[:, None] & moving] = np.reshape([span.time, span.present_time, span.ending], (3, -1))
     time, present_time, inspected = matrices
     exits, at_once = asset.rates * ~moving, np.diag(1.0 * ~moving)
     stopped = time @ exits + at_once
     present_stopped = present_time @ exits + at_once if asset.discount_rate else stopped
-    return Run(time, present_time, inspected, span.kept, stopped, present_stopped)
+    return Run(time, present_time, inspected, span.discount_factor, stopped, present_stopped)

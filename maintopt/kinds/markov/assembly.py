@@ -62,7 +62,7 @@ class Gathered:
 
     def process(self, criterion: Criterion, start: Floats, terminal: Floats | None) -> DecisionProcess:
         actions, assembly = self._actions, self._assembly
-        cost, leak, kernel = zip(*(steps.valued for steps in actions), strict=True)
+        cost, discount_loss, kernel = zip(*(steps.valued for steps in actions), strict=True)
         chances = [steps.action.chances for steps in actions]
         columns, *weights = self._by_entry(*([chances] if kernel[0] is None else [chances, kernel]))
         matrices = [SparseRows(assembly.starts, columns, each, len(self._states)) for each in weights]
@@ -76,7 +76,7 @@ class Gathered:
             transitions=matrices[0],
             kernel=matrices[-1],
             factor=criterion.factor,
-            leak=self._by_row(leak),
+            discount_loss=self._by_row(discount_loss),
             cost=self._by_row(cost),
             sojourn=self._by_row([steps.sojourn for steps in actions]),
             downtime=self._by_row([steps.downtime for steps in actions]),
@@ -112,11 +112,13 @@ def gather_batch(
     for index, (steps, count) in enumerate(zip(actions, counts, strict=True)):
         places, layout = assembly.places[index].reshape(-1, count), steps.rows
         option_of[places] = sum(counts[:index]) + np.arange(count)
-        cost, leak, discounted = steps.valued
+        cost, discount_loss, discounted = steps.valued
         cost = np.where(steps.action.offered, cost, np.inf)
         # A row that is not offered must still look like one that takes time.
-        sojourn, leak = (np.where(steps.action.offered, amount, 1.0) for amount in (steps.sojourn, leak))
-        for vector, amount in zip(vectors, (leak, cost, sojourn, steps.downtime, steps.failures), strict=True):
+        sojourn, discount_loss = (
+            np.where(steps.action.offered, amount, 1.0) for amount in (steps.sojourn, discount_loss)
+        )
+        for vector, amount in zip(vectors, (discount_loss, cost, sojourn, steps.downtime, steps.failures), strict=True):
             vector[places] = np.broadcast_to(amount, (points, count, len(places))).T
         entries = places[layout.entry_rows], layout.columns[:, None]
         if transitions is not None:
@@ -129,7 +131,7 @@ def gather_batch(
         option_of=option_of,
         transitions=transitions,
         kernel=kernel,
-        **dict(zip(("leak", "cost", "sojourn", "downtime", "failures"), vectors, strict=True)),
+        **dict(zip(("discount_loss", "cost", "sojourn", "downtime", "failures"), vectors, strict=True)),
         criterion=criterion,
         start=np.broadcast_to(start.T, (len(states), points)),
         terminal=np.broadcast_to(terminal.T, (len(states), points)),

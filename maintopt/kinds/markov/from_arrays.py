@@ -38,8 +38,8 @@ class ArraysTemplate:
     def build(self, setting: Setting) -> MarkovModel:
         setting.problems.raise_errors()
         criterion, process = setting.criterion, self.process
-        leak = np.broadcast_to(1 - criterion.factor, process.row_count)
-        process = replace(process, criterion=criterion, factor=criterion.factor, leak=leak)
+        discount_loss = np.broadcast_to(1 - criterion.factor, process.row_count)
+        process = replace(process, criterion=criterion, factor=criterion.factor, discount_loss=discount_loss)
         return MarkovModel(process=process, failed=np.zeros(process.state_count, dtype=bool))
 
     @cached_property
@@ -106,7 +106,7 @@ def _process(transitions: Sequence[Any], cost: Any, sojourn: Any, problems: Prob
         transitions=rows,
         kernel=rows,
         factor=1.0,
-        leak=nothing,
+        discount_loss=nothing,
         cost=costs,
         sojourn=times,
         downtime=nothing,

@@ -99,22 +99,22 @@ class Steps:
         laws = self.action.laws
         scaled = np.ones((1, len(laws), 1)) * rate * time
         if len(laws) == 1:
-            kept, lost = laws[0].discounting(scaled)
+            factor, lost = laws[0].discounting(scaled)
         else:
-            kept, lost = np.stack([law.discounting(scaled[:, at]) for at, law in enumerate(laws)], axis=2)
-        return kept, lost, time * np.where(scaled > 0, lost / np.where(scaled > 0, scaled, 1), 1)
+            factor, lost = np.stack([law.discounting(scaled[:, at]) for at, law in enumerate(laws)], axis=2)
+        return factor, lost, time * np.where(scaled > 0, lost / np.where(scaled > 0, scaled, 1), 1)
 
     @cached_property
     def valued(self) -> tuple[Any, Any, Floats | None]:
-        """The cost and the leak; and by entry the discounted chances, if a discount rate weighs each differently."""
+        """The cost and the discount loss; and by entry the discounted chances, if a rate weighs each differently."""
         criterion = self._criterion
         if criterion.discount_rate is None:
             return sum(self.cost_parts.values()), 1 - criterion.factor, None
-        kept, lost, length = self._discounting(self._given["sojourn"])
+        factor, lost, length = self._discounting(self._given["sojourn"])
         cost = self._opening_cost + self._cost_rate * length
         if np.any(self._states.downtime_price):
             cost = cost + self._states.downtime_price * self._discounting(self._given["downtime"])[2]
-        kernel, cost = self.action.chances * self._spread(kept), self._mean(cost)
+        kernel, cost = self.action.chances * self._spread(factor), self._mean(cost)
         if self._states.entry_cost is not None:
             cost = cost + run_sums(kernel * self._closing_cost, self.rows.starts)
         return cost, self._mean(lost), kernel

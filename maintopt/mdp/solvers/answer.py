@@ -18,7 +18,7 @@ from maintopt.mdp.solvers.horizon import solve_horizon
 from maintopt.mdp.solvers.limits import Limited, solve_limited
 from maintopt.mdp.solvers.optimum import checked, find_optimum
 from maintopt.mdp.solvers.priced import Pricer
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Answer:
         return self.valuation.values(self.taken.process)
 
 
-def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: Optimum | None = None) -> Answer:
+def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: BoundedPolicy | None = None) -> Answer:
     if limits:
         return _within(process, limits, log)
     if process.criterion.horizon:

@@ -74,44 +74,44 @@ class _Solver:
 
     def backwards(self) -> tuple[Ints, Floats, Floats]:
         batch = self._batch
-        values, error, most_kept = batch.terminal, np.zeros(self._points), 1 - batch.leak.min(axis=0)
+        values, error, contraction = batch.terminal, np.zeros(self._points), 1 - batch.discount_loss.min(axis=0)
         for _ in range(batch.criterion.horizon or 0):
             ahead = np.abs(values).max(axis=0)
             totals = batch.cost + _times(batch.kernel, values)
             values = self._least(totals)
-            error = most_kept * error + 4 * self._rounding * (np.abs(values).max(axis=0) + 2 * ahead)
+            error = contraction * error + 4 * self._rounding * (np.abs(values).max(axis=0) + 2 * ahead)
         own = values[self._state_of]
         return self._first(totals - own <= 2 * self._rounding * (self._size + np.abs(own))), values, error
 
     def iterate(self, rounds: int) -> tuple[Ints, Floats, Floats]:
         batch, state_of, average = self._batch, self._state_of, self._batch.criterion.is_average
-        moves, unit = batch.kernel, batch.sojourn if average else batch.leak
+        moves, time = batch.kernel, batch.sojourn if average else batch.discount_loss
         moves[np.arange(len(moves)), state_of] = 0
-        leave = moves.sum(axis=1) + (0 if average else unit)
-        rows = self._best(batch.cost / unit)
-        longest = unit.max(axis=0)
+        leave = moves.sum(axis=1) + (0 if average else time)
+        rows = self._best(batch.cost / time)
+        longest = time.max(axis=0)
         for left in reversed(range(rounds)):
-            own_moves, own_cost, own_unit = (self._taken(each, rows) for each in (moves, batch.cost, unit))
-            level, relative = _evaluated(own_moves, own_cost, own_unit, average)
-            extra = batch.cost - unit * level + (_times(moves, relative) - leave * relative[state_of])
-            sizes, least = np.abs(relative), self._least(extra)
+            own_moves, own_cost, own_time = (self._taken(each, rows) for each in (moves, batch.cost, time))
+            gain, bias = _evaluated(own_moves, own_cost, own_time, average)
+            residual = batch.cost - time * gain + (_times(moves, bias) - leave * bias[state_of])
+            sizes, least = np.abs(bias), self._least(residual)
             # While any gain is plain, the work of bounding the rounding can wait.
-            improves = least < -_PLAIN_GAIN * (sizes.max(axis=0) + np.abs(level) * longest)
+            improves = least < -_PLAIN_GAIN * (sizes.max(axis=0) + np.abs(gain) * longest)
             if left and improves.any():
-                rows = np.where(improves, self._first(extra <= least[state_of]), rows)
+                rows = np.where(improves, self._first(residual <= least[state_of]), rows)
                 continue
-            noise = self._rounding * (
-                self._size + unit * np.abs(level) + _times(moves, sizes) + leave * sizes[state_of]
-            )
-            margin = 2 * noise + (0 if average else np.minimum(32 * EPSILON * leave, 1e-8 * unit) * np.abs(level))
-            improves = self._least(extra + margin) < self._taken(extra - margin, rows)
+            noise = self._rounding * (self._size + time * np.abs(gain) + _times(moves, sizes) + leave * sizes[state_of])
+            margin = 2 * noise + (0 if average else np.minimum(32 * EPSILON * leave, 1e-8 * time) * np.abs(gain))
+            improves = self._least(residual + margin) < self._taken(residual - margin, rows)
             if not improves.any():
                 break
-            rows = np.where(improves, self._best(extra + margin), rows)
-        rows = self._first(extra - margin <= self._taken(extra + margin, rows)[state_of])
-        values = np.broadcast_to(level, relative.shape) if average else level + relative
-        shift = np.maximum(((noise - extra) / unit).max(axis=0), self._taken((extra + noise) / unit, rows).max(axis=0))
-        stored = EPSILON * np.abs(values).max(axis=0) * (8 + (0 if average else 1 / unit.min(axis=0)))
+            rows = np.where(improves, self._best(residual + margin), rows)
+        rows = self._first(residual - margin <= self._taken(residual + margin, rows)[state_of])
+        values = np.broadcast_to(gain, bias.shape) if average else gain + bias
+        shift = np.maximum(
+            ((noise - residual) / time).max(axis=0), self._taken((residual + noise) / time, rows).max(axis=0)
+        )
+        stored = EPSILON * np.abs(values).max(axis=0) * (8 + (0 if average else 1 / time.min(axis=0)))
         return rows, values, np.where(improves.any(axis=0), np.inf, shift + stored)
 
     def long_run(self, rows: Ints) -> Floats:
@@ -150,17 +150,17 @@ def _eliminate(moves: Floats, exits: Floats, amounts: Floats) -> Floats:
     return leaving
 
 
-def _evaluated(moves: Floats, cost: Floats, unit: Floats, average: bool) -> tuple[Floats, Floats]:
-    """The level and the relative values. On average, the level is NaN where there are several closed classes."""
-    amounts = np.array([cost, unit])
-    leaving = _eliminate(moves, np.zeros_like(unit) if average else unit, amounts)
-    cost, unit = amounts
-    level = cost[0] / unit[0]
+def _evaluated(moves: Floats, cost: Floats, time: Floats, average: bool) -> tuple[Floats, Floats]:
+    """The gain and the relative values. On average, the gain is NaN where there are several closed classes."""
+    amounts = np.array([cost, time])
+    leaving = _eliminate(moves, np.zeros_like(time) if average else time, amounts)
+    cost, time = amounts
+    gain = cost[0] / time[0]
     if average:
         closed = leaving == 0
-        level = np.where(closed.sum(axis=0) == 1, np.where(closed, cost / unit, 0).sum(axis=0), np.nan)
+        gain = np.where(closed.sum(axis=0) == 1, np.where(closed, cost / time, 0).sum(axis=0), np.nan)
         leaving[closed] = np.inf
-    relative = (cost - unit * level) / leaving
+    bias = (cost - time * gain) / leaving
     for state in range(1, len(moves)):
-        relative[state] += (moves[state, :state] * relative[:state]).sum(axis=0) / leaving[state]
-    return level, relative
+        bias[state] += (moves[state, :state] * bias[:state]).sum(axis=0) / leaving[state]
+    return gain, bias

@@ -1,12 +1,12 @@
 """From the Bellman residual of any values to a proven bound on their distance from the optimum.
 
-Let extra = cost + kernel @ v - v by row, less rate * sojourn under the average criterion. Raising all values (or the
-rate) by x lowers each row's extra by x * unit. No policy beats values at which every extra is at least 0, and the
-chosen policy is no worse than values at which its own extras are at most 0. So the optimum lies in
+Let residual = cost + kernel @ v - v by row, less rate * sojourn under the average criterion. Raising all values (or the
+rate) by x lowers each row's residual by x * time. No policy beats values at which every residual is at least 0, and the
+chosen policy is no worse than values at which its own residuals are at most 0. So the optimum lies in
 
-    v + [min over all rows of extra / unit, max over the chosen rows of extra / unit],
+    v + [min over all rows of residual / time, max over the chosen rows of residual / time],
 
-whatever the periods and classes of the chain. Rounding is added to each extra before it is divided.
+whatever the periods and classes of the chain. Rounding is added to each residual before it is divided.
 """
 
 from __future__ import annotations
@@ -21,38 +21,38 @@ import numpy as np
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
 from maintopt.mdp.solution import Comparison
-from maintopt.mdp.solvers.chains import SAME_RATE, Valuation, expected_change
+from maintopt.mdp.solvers.chains import SAME_GAIN, Valuation, expected_change
 
 _BRIEF_SHARES = (1e-4, 1e-8, 0.0)  # of the longest step
 _MAX_BRIEF_STEPS = 200
 
 
 class Bounds:
-    """A row that takes almost no time cannot be divided by its unit, so it is charged to the timed row after it."""
+    """A row that takes almost no time cannot be divided by its time, so it is charged to the timed row after it."""
 
     def __init__(self, process: DecisionProcess) -> None:
         self._process = process
         self._brief, self._run = _brief_rows(process)
 
     def shift_range(self, lowest: Floats, highest_chosen: Floats, rows: Ints) -> tuple[float, float]:
-        """Given the least that each row's extra can be, and the most that each chosen row's can be."""
-        return -self.most_shift(-lowest, slice(None)), self.most_shift(highest_chosen, rows)
+        """Given the least that each row's residual can be, and the most that each chosen row's can be."""
+        return -self.max_shift(-lowest, slice(None)), self.max_shift(highest_chosen, rows)
 
-    def most_shift(self, excess: Floats, rows: Ints | slice) -> float:
-        unit = self._process.unit[rows]
+    def max_shift(self, excess: Floats, rows: Ints | slice) -> float:
+        time = self._process.effective_time[rows]
         if self._brief is None:
-            return float((excess / unit).max())
+            return float((excess / time).max())
         brief = self._brief[rows]
         carried = self._run * float(excess.max(where=brief, initial=0))
-        shift = float(((excess[~brief] + carried) / unit[~brief]).max(initial=0))
+        shift = float(((excess[~brief] + carried) / time[~brief]).max(initial=0))
         return shift if self._process.criterion.is_average else shift + carried
 
 
 def _brief_rows(process: DecisionProcess) -> tuple[Mask | None, float]:
     """The rows counted as brief, and a bound on how many of them any policy is expected to take in a row."""
-    unit = process.unit
+    time = process.effective_time
     for share in _BRIEF_SHARES:
-        brief = unit <= share * unit.max()
+        brief = time <= share * time.max()
         rows = np.flatnonzero(brief)
         if not len(rows):
             break
@@ -90,49 +90,51 @@ class Residuals:
     def _leave(self) -> Floats:
         process = self.process
         moving = process.moves.sums(process.moves.data)
-        return moving if process.criterion.is_average else moving + process.leak
+        return moving if process.criterion.is_average else moving + process.discount_loss
 
     @cached_property
     def _charge(self) -> Floats:
-        rates = self.valuation.rates
-        return self.process.unit * (self.valuation.level if rates is None else rates[self.process.state_of])
+        gains = self.valuation.gains
+        return self.process.effective_time * (self.valuation.gain if gains is None else gains[self.process.state_of])
 
     @cached_property
-    def extra(self) -> Floats:
-        process, relative = self.process, self.valuation.relative
-        return process.cost - self._charge + (process.moves @ relative - self._leave * relative[process.state_of])
+    def residual(self) -> Floats:
+        process, bias = self.process, self.valuation.bias
+        return process.cost - self._charge + (process.moves @ bias - self._leave * bias[process.state_of])
 
     @cached_property
     def noise(self) -> Floats:
-        """A bound on the rounding error in `extra`."""
-        process, sizes = self.process, np.abs(self.valuation.relative)
+        """A bound on the rounding error in `residual`."""
+        process, sizes = self.process, np.abs(self.valuation.bias)
         terms = np.abs(process.cost) + np.abs(self._charge) + process.moves @ sizes
         terms += self._leave * sizes[process.state_of]
         return terms * ((process.moves.lengths + 8) * EPSILON + process.accuracy)
 
     @cached_property
     def _margin(self) -> Floats:
-        """Extras closer than this are tied."""
+        """Residuals closer than this are tied."""
         process = self.process
         if process.criterion.is_average:
             return 2 * self.noise
-        return 2 * self.noise + np.minimum(32 * EPSILON * self._leave, 1e-8 * process.leak) * abs(self.valuation.level)
+        return 2 * self.noise + np.minimum(32 * EPSILON * self._leave, 1e-8 * process.discount_loss) * abs(
+            self.valuation.gain
+        )
 
     @cached_property
     def drift(self) -> Floats | None:
         """Where the long-run rate depends on the state: what each row adds to it for good, or 0 within rounding."""
-        process, rates = self.process, self.valuation.rates
-        if rates is None:
+        process, gains = self.process, self.valuation.gains
+        if gains is None:
             return None
         moves = process.moves
-        own, other = np.repeat(rates[process.state_of], moves.lengths), rates[moves.indices]
-        doubt = 16 * SAME_RATE * moves.sums(moves.data * (own != other) * np.maximum(np.abs(own), np.abs(other)))
-        drift = expected_change(moves, rates, process.state_of)
+        own, other = np.repeat(gains[process.state_of], moves.lengths), gains[moves.indices]
+        doubt = 16 * SAME_GAIN * moves.sums(moves.data * (own != other) * np.maximum(np.abs(own), np.abs(other)))
+        drift = expected_change(moves, gains, process.state_of)
         return np.where(np.abs(drift) > doubt, drift, 0.0)
 
     @cached_property
-    def _eligible_extra(self) -> Floats:
-        return self.extra if self.drift is None else np.where(self.drift > 0, np.inf, self.extra)
+    def _eligible_residual(self) -> Floats:
+        return self.residual if self.drift is None else np.where(self.drift > 0, np.inf, self.residual)
 
     def improved(self, rows: Ints) -> Ints:
         """Howard's step: first lower the long-run rate, and only if that cannot be done, the relative values."""
@@ -141,26 +143,28 @@ class Residuals:
             best = process.best_rows(self.drift)
             if (lowers := self.drift[best] < np.minimum(self.drift[rows], 0)).any():
                 return np.where(lowers, best, rows)
-        pessimistic = self._eligible_extra + self._margin
+        pessimistic = self._eligible_residual + self._margin
         best = process.best_rows(pessimistic)
-        return np.where(pessimistic[best] < self.extra[rows] - self._margin[rows], best, rows)
+        return np.where(pessimistic[best] < self.residual[rows] - self._margin[rows], best, rows)
 
     def comparison(self, rows: Ints) -> Comparison:
         state_of = self.process.state_of
-        extra = self.extra - self.extra[rows][state_of]
-        tied = np.abs(extra) <= self._margin + self._margin[rows][state_of]
+        residual = self.residual - self.residual[rows][state_of]
+        tied = np.abs(residual) <= self._margin + self._margin[rows][state_of]
         if self.drift is not None:
             tied &= self.drift == 0
             tied[rows] = True
-        return Comparison(extra, self.drift, tied)
+        return Comparison(residual, self.drift, tied)
 
     def error_bound(self, bounds: Bounds, rows: Ints) -> float:
         """Between these values and both the optimum and the values of the policy that takes `rows`."""
-        low, high = bounds.shift_range(self._eligible_extra - self.noise, self.extra[rows] + self.noise[rows], rows)
+        low, high = bounds.shift_range(
+            self._eligible_residual - self.noise, self.residual[rows] + self.noise[rows], rows
+        )
         largest = float(np.abs(self.valuation.values(self.process)).max())
         bound = max(-low, high) + input_rounding(self.process, largest)
         if self.drift is None:
-            return bound + 4 * SAME_RATE * largest * self.process.criterion.is_average
+            return bound + 4 * SAME_GAIN * largest * self.process.criterion.is_average
         if self.drift.min() < 0 or self.drift[rows].any():
             return math.inf
-        return bound + 32 * SAME_RATE * largest * (1 + self.valuation.rate_changes)
+        return bound + 32 * SAME_GAIN * largest * (1 + self.valuation.gain_changes)

@@ -14,25 +14,25 @@ from maintopt.numerics.classes import closed_classes
 from maintopt.numerics.linear.systems import Block
 from maintopt.numerics.sparse import SparseRows
 
-SAME_RATE = 1e-13  # rates closer than this, relatively, differ only by rounding
+SAME_GAIN = 1e-13  # gains closer than this, relatively, differ only by rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
-    """Discounted values are level + relative. On average the rate is `level`, or `rates` if it depends on the state.
+    """Discounted values are gain + bias. On average the rate is `gain`, or `gains` if it depends on the state.
 
-    Keeping the level apart saves the digits in which options differ when the discount is close to 1.
+    Keeping the gain apart saves the digits in which options differ when the discount is close to 1.
     """
 
-    level: float
-    relative: Floats
-    rates: Floats | None = None
-    rate_changes: float = 0.0  # the most moves, expected, between states of different rates
+    gain: float
+    bias: Floats
+    gains: Floats | None = None
+    gain_changes: float = 0.0  # the most moves, expected, between states of different gains
 
     def values(self, process: DecisionProcess) -> Floats:
         if not process.criterion.is_average:
-            return self.level + self.relative
-        return np.broadcast_to(self.level, len(self.relative)) if self.rates is None else self.rates
+            return self.gain + self.bias
+        return np.broadcast_to(self.gain, len(self.bias)) if self.gains is None else self.gains
 
 
 def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:
@@ -40,14 +40,14 @@ def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:
     moves, cost = process.moves.take(rows), process.cost[rows]
     if process.criterion.is_average:
         return Chain(moves, process.sojourn[rows]).valuation(cost)
-    leak = process.leak[rows]
-    block = Block(moves, moves.sums(moves.data) + leak, np.arange(len(rows)))
-    relative = block.solve(cost)
-    level = float(relative[np.abs(relative).argmin()])
-    relative -= level
-    for _ in range(1 if leak.min() > 1e-7 else 3):
-        relative += block.solve(cost - leak * level - leak * relative + expected_change(moves, relative))
-    return Valuation(level, relative)
+    discount_loss = process.discount_loss[rows]
+    block = Block(moves, moves.sums(moves.data) + discount_loss, np.arange(len(rows)))
+    bias = block.solve(cost)
+    gain = float(bias[np.abs(bias).argmin()])
+    bias -= gain
+    for _ in range(1 if discount_loss.min() > 1e-7 else 3):
+        bias += block.solve(cost - discount_loss * gain - discount_loss * bias + expected_change(moves, bias))
+    return Valuation(gain, bias)
 
 
 def expected_change(moves: SparseRows, by_state: Floats, state_of: Ints | slice = slice(None)) -> Floats:
@@ -62,69 +62,69 @@ class Chain:
         self._moves, self._sojourn = moves, sojourn
         self._leave = moves.sums(moves.data)
         self._class_of = closed_classes(moves)
-        self._passing = np.flatnonzero(self._class_of < 0)
-        self._anchors = np.flatnonzero(self._class_of == np.arange(len(moves)))
+        self._transient = np.flatnonzero(self._class_of < 0)
+        self._references = np.flatnonzero(self._class_of == np.arange(len(moves)))
 
     @cached_property
     def _closed_blocks(self) -> list[tuple[Ints, Block]]:
         """The small classes together, and each large one alone."""
         closed = np.flatnonzero(self._class_of >= 0)
         is_large = np.bincount(self._class_of[closed]) > EXACT_FINISH_STATES
-        groups = [np.flatnonzero(self._class_of == anchor) for anchor in np.flatnonzero(is_large)]
+        groups = [np.flatnonzero(self._class_of == reference) for reference in np.flatnonzero(is_large)]
         blocks: list[tuple[Ints, Block]] = []
         for states in filter(len, [closed[~is_large[self._class_of[closed]]], *groups]):
-            anchors = np.searchsorted(states, self._class_of[states])
-            blocks.append((states, Block(self._moves, self._leave, states, anchors, self._sojourn[states])))
+            references = np.searchsorted(states, self._class_of[states])
+            blocks.append((states, Block(self._moves, self._leave, states, references, self._sojourn[states])))
         return blocks
 
     @cached_property
-    def _passing_block(self) -> Block:
-        return Block(self._moves, self._leave, self._passing)
+    def _transient_block(self) -> Block:
+        return Block(self._moves, self._leave, self._transient)
 
     def valuation(self, cost: Floats) -> Valuation:
         """Solve cost - rate * sojourn + P h - h = 0 and P rate = rate, with h = 0 at the first state of each class."""
-        rates: Floats = np.zeros(len(cost))
-        relative: Floats = np.zeros(len(cost))
+        gains: Floats = np.zeros(len(cost))
+        bias: Floats = np.zeros(len(cost))
         for _ in range(2):  # the second pass removes most of the first one's rounding
-            shortfall = cost - rates * self._sojourn + expected_change(self._moves, relative)
+            shortfall = cost - gains * self._sojourn + expected_change(self._moves, bias)
             for states, block in self._closed_blocks:
-                relative[states] += block.solve(shortfall[states])
-                rates[states] += relative[self._class_of[states]]
-            relative[self._anchors] = 0
-        rates[self._anchors] = _snapped(rates[self._anchors])
-        rates = rates[np.where(self._class_of < 0, self._anchors[0], self._class_of)]
-        has_one_rate, changes = not np.ptp(rates), 0.0
-        if len(self._passing):
-            if not has_one_rate:
-                rates = _snapped(self._extended(rates, np.zeros(len(cost))))
+                bias[states] += block.solve(shortfall[states])
+                gains[states] += bias[self._class_of[states]]
+            bias[self._references] = 0
+        gains[self._references] = _snapped(gains[self._references])
+        gains = gains[np.where(self._class_of < 0, self._references[0], self._class_of)]
+        has_one_gain, changes = not np.ptp(gains), 0.0
+        if len(self._transient):
+            if not has_one_gain:
+                gains = _snapped(self._extended(gains, np.zeros(len(cost))))
                 moves = self._moves
-                changing = moves.sums(moves.data * (rates[moves.indices] != rates[moves.entry_rows]))
-                changes = float(self._passing_block.solve(changing[self._passing]).max())
-            relative = self._extended(relative, cost - rates * self._sojourn)
-        return Valuation(float(rates[0]), relative, None if has_one_rate else rates, changes)
+                changing = moves.sums(moves.data * (gains[moves.indices] != gains[moves.entry_rows]))
+                changes = float(self._transient_block.solve(changing[self._transient]).max())
+            bias = self._extended(bias, cost - gains * self._sojourn)
+        return Valuation(float(gains[0]), bias, None if has_one_gain else gains, changes)
 
     def _extended(self, by_state: Floats, amounts: Floats) -> Floats:
         """Solve x = amounts + P x in the states that are left for good."""
         for _ in range(2):
             shortfall = amounts + expected_change(self._moves, by_state)
-            by_state[self._passing] += self._passing_block.solve(shortfall[self._passing])
+            by_state[self._transient] += self._transient_block.solve(shortfall[self._transient])
         return by_state
 
-    def passing_visits(self, start: Floats) -> Floats:
+    def transient_visits(self, start: Floats) -> Floats:
         """The expected number of decisions in each state that is left for good."""
         visits = np.zeros(len(start))
-        if start[self._passing].any():
-            visits[self._passing] = self._passing_block.solve(start[self._passing], transposed=True)
+        if start[self._transient].any():
+            visits[self._transient] = self._transient_block.solve(start[self._transient], transposed=True)
         return np.maximum(visits, 0)
 
     def decision_rates(self, start: Floats) -> Floats:
         """Decisions per time unit in each state in the long run, over all the classes that the start may lead to."""
         ending = np.zeros(len(start))
-        if len(self._anchors) == 1:
-            ending[self._anchors] = 1
+        if len(self._references) == 1:
+            ending[self._references] = 1
         else:
             moves, closed = self._moves, self._class_of >= 0
-            flow = moves.data * self.passing_visits(start)[moves.entry_rows]
+            flow = moves.data * self.transient_visits(start)[moves.entry_rows]
             arriving = start + np.bincount(moves.indices, flow, len(start))
             ending += np.bincount(self._class_of[closed], arriving[closed], len(start))
         rates = np.zeros(len(start))
@@ -134,11 +134,11 @@ class Chain:
         return rates / (rates * self._sojourn).sum()
 
 
-def _snapped(rates: Floats) -> Floats:
+def _snapped(gains: Floats) -> Floats:
     """With those that differ only by rounding made equal."""
-    order = np.argsort(rates, kind="stable")
-    ascending = rates[order]
-    is_new = np.append(True, np.diff(ascending) > SAME_RATE * np.abs(ascending[1:]))
-    snapped = np.empty_like(rates)
+    order = np.argsort(gains, kind="stable")
+    ascending = gains[order]
+    is_new = np.append(True, np.diff(ascending) > SAME_GAIN * np.abs(ascending[1:]))
+    snapped = np.empty_like(gains)
     snapped[order] = ascending[is_new][np.cumsum(is_new) - 1]
-    return np.where(np.abs(snapped - rates) <= 4 * SAME_RATE * np.abs(rates), snapped, rates)
+    return np.where(np.abs(snapped - gains) <= 4 * SAME_GAIN * np.abs(gains), snapped, gains)

@@ -14,17 +14,17 @@ from maintopt.base.states import NumberedStates
 from maintopt.mdp.process import ROW_AMOUNTS, DecisionProcess
 from maintopt.numerics.sparse import spans, starts_of
 
-_MAX_ISLANDS = 1000
+_MAX_COMPONENTS = 1000
 
 
-def islands(process: DecisionProcess) -> Iterator[tuple[Ints, Ints, DecisionProcess]]:
+def components(process: DecisionProcess) -> Iterator[tuple[Ints, Ints, DecisionProcess]]:
     """The states and rows of each part, and the part as an undiscounted process. Nothing if there is only one."""
     matrix, counts = process.transitions, np.diff(process.first_row)
     graph = csr_array((matrix.data, matrix.indices, matrix.indptr[process.first_row]), shape=(len(counts),) * 2)
-    found, island_of = connected_components(graph, connection="weak")
-    if not 1 < found <= _MAX_ISLANDS:
+    found, component_of = connected_components(graph, connection="weak")
+    if not 1 < found <= _MAX_COMPONENTS:
         return
-    for states in np.split(np.argsort(island_of, kind="stable"), np.cumsum(np.bincount(island_of))[:-1]):
+    for states in np.split(np.argsort(component_of, kind="stable"), np.cumsum(np.bincount(component_of))[:-1]):
         rows = spans(process.first_row[states], counts[states])
         taken = matrix.take(rows)
         taken = replace(taken, indices=np.searchsorted(states, taken.indices), width=len(states))

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.numerics.linear.equations import LevelledEquation
-from maintopt.numerics.linear.fallbacks import Aim, Ladder
+from maintopt.numerics.linear.equations import GainBiasEquation
+from maintopt.numerics.linear.fallbacks import Aim, Fallbacks
 from maintopt.numerics.linear.matrices import Matrix, by_entry, mirrored, reordered, reweighted, row_range, substitute
 
 _LARGEST_CORE_SHARE = 0.9  # above this, setting the rest aside saves nothing
@@ -16,8 +16,8 @@ _LARGEST_CORE_SHARE = 0.9  # above this, setting the rest aside saves nothing
 
 @dataclass(frozen=True)
 class Evaluation:
-    relative: Floats
-    level: float
+    bias: Floats
+    gain: float
     converged: bool
 
 
@@ -28,13 +28,13 @@ class Evaluator:
     """
 
     def __init__(self) -> None:
-        self._ladder = Ladder()
+        self._fallback = Fallbacks()
 
-    def evaluate(self, equation: LevelledEquation, guess: Floats, aim: Aim) -> Evaluation:
+    def evaluate(self, equation: GainBiasEquation, guess: Floats, aim: Aim) -> Evaluation:
         """The columns of each row must be sorted."""
-        attempt = self._ladder.sweep(equation, guess, aim)
+        attempt = self._fallback.sweep(equation, guess, aim)
         if attempt.converged:
-            return Evaluation(attempt.values, equation.level(attempt.values), True)
+            return Evaluation(attempt.values, equation.gain(attempt.values), True)
         weights, count = equation.weights, len(guess)
         order: Ints | slice = slice(None)
         core = _closed_prefix(weights.indices.take(weights.indptr[1:] - 1))
@@ -42,7 +42,7 @@ class Evaluator:
             core = _closed_prefix(count - 1 - weights.indices.take(weights.indptr[-2::-1]))
             if core <= _LARGEST_CORE_SHARE * count:
                 order, weights = slice(None, None, -1), mirrored(weights)
-            elif self._ladder.order_misleads:
+            elif self._fallback.order_misleads:
                 order, core = _core_first(weights)
                 weights = reordered(weights, order)
             else:
@@ -50,30 +50,30 @@ class Evaluator:
         found = self._in_order(_part(equation, weights, order), core, attempt.values[order], aim)
         if weights is equation.weights:
             return found
-        relative = np.empty(count)
-        relative[order] = found.relative
-        return replace(found, relative=relative)
+        bias = np.empty(count)
+        bias[order] = found.bias
+        return replace(found, bias=bias)
 
-    def _in_order(self, equation: LevelledEquation, core: int, guess: Floats, aim: Aim) -> Evaluation:
+    def _in_order(self, equation: GainBiasEquation, core: int, guess: Floats, aim: Aim) -> Evaluation:
         count = len(guess)
-        if core < count and not np.any(_part(equation, None, slice(core)).unit):
+        if core < count and not np.any(_part(equation, None, slice(core)).time):
             core = count
         head = _part(equation, row_range(equation.weights, 0, core, core), slice(core))
-        attempt = self._ladder.climb(head, guess[:core] - guess[0] if guess[0] else guess[:core], aim)
-        level = head.level(attempt.values)
+        attempt = self._fallback.krylov(head, guess[:core] - guess[0] if guess[0] else guess[:core], aim)
+        gain = head.gain(attempt.values)
         if core == count:
-            return Evaluation(attempt.values, level, attempt.converged)
+            return Evaluation(attempt.values, gain, attempt.converged)
         tail = _part(equation, row_range(equation.weights, core, count, count), slice(core, None))
-        relative = np.concatenate([attempt.values, (tail.amounts - level * tail.unit) / (1 + tail.damping)])
+        bias = np.concatenate([attempt.values, (tail.amounts - gain * tail.time) / (1 + tail.damping)])
         # A row that may stay put also reads its own amount, which this scaling allows for.
         scale = 1 / (1 + tail.damping - tail.weights.diagonal(core))
-        substitute(reweighted(tail.weights, tail.weights.data * by_entry(tail.weights, scale)), relative)
-        return Evaluation(relative, level, attempt.converged)
+        substitute(reweighted(tail.weights, tail.weights.data * by_entry(tail.weights, scale)), bias)
+        return Evaluation(bias, gain, attempt.converged)
 
 
-def _part(equation: LevelledEquation, weights: Matrix, states: Ints | slice) -> LevelledEquation:
-    unit = equation.unit if isinstance(equation.unit, float) else equation.unit[states]
-    return replace(equation, weights=weights, amounts=equation.amounts[states], unit=unit)
+def _part(equation: GainBiasEquation, weights: Matrix, states: Ints | slice) -> GainBiasEquation:
+    time = equation.time if isinstance(equation.time, float) else equation.time[states]
+    return replace(equation, weights=weights, amounts=equation.amounts[states], time=time)
 
 
 def _closed_prefix(reach: Ints) -> int:

@@ -14,7 +14,7 @@ from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solution import Comparison
 from maintopt.mdp.solvers.bounds import step_rounding
 from maintopt.mdp.solvers.chains import Valuation
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 
 MAX_STAGE_ROWS = 50_000_000  # states times decisions, where every stage is wanted
 
@@ -24,7 +24,7 @@ class _Step:
     rows: Ints
     values: Floats
     error: float
-    extra: Floats
+    residual: Floats
     tied: Floats
 
 
@@ -33,18 +33,18 @@ def _steps(process: DecisionProcess) -> Iterator[_Step]:
     kernel = process.kernel if process.state_count <= EXACT_FINISH_STATES else process.kernel.to_scipy()
     rounding = step_rounding(process)
     values = np.zeros(process.state_count) if process.terminal is None else process.terminal
-    error, most_kept = 0.0, 1 - float(process.leak.min())
+    error, contraction = 0.0, 1 - float(process.discount_loss.min())
     for _ in range(process.criterion.horizon or 0):
         ahead = float(np.abs(values).max())
-        extra = process.cost + process.factor * (kernel @ values)
-        values = process.least(extra)
-        extra -= values[process.state_of]
-        tied = extra <= 2 * rounding * (np.abs(process.cost) + np.abs(values)[process.state_of])
-        error = most_kept * error + 4 * rounding * (float(np.abs(values).max()) + 2 * ahead)
-        yield _Step(process.best_rows(1.0 - tied), values, error, extra, tied)
+        residual = process.cost + process.factor * (kernel @ values)
+        values = process.least(residual)
+        residual -= values[process.state_of]
+        tied = residual <= 2 * rounding * (np.abs(process.cost) + np.abs(values)[process.state_of])
+        error = contraction * error + 4 * rounding * (float(np.abs(values).max()) + 2 * ahead)
+        yield _Step(process.best_rows(1.0 - tied), values, error, residual, tied)
 
 
-def solve_horizon(process: DecisionProcess, log: Log) -> tuple[Optimum, Comparison]:
+def solve_horizon(process: DecisionProcess, log: Log) -> tuple[BoundedPolicy, Comparison]:
     """Backward induction. It is exact but for rounding, which the bound covers."""
     if (horizon := process.criterion.horizon or 0) > log.left:
         raise NoAnswerError(
@@ -53,8 +53,8 @@ def solve_horizon(process: DecisionProcess, log: Log) -> tuple[Optimum, Comparis
         )
     for step in _steps(process):
         log.add(process, "sweep", step.rows, step.values, step.error)
-    first = Optimum(step.rows, Valuation(0.0, step.values), step.error, settled=True)
-    return first, Comparison(step.extra, None, step.tied > 0)
+    first = BoundedPolicy(step.rows, Valuation(0.0, step.values), step.error, settled=True)
+    return first, Comparison(step.residual, None, step.tied > 0)
 
 
 def all_stages(process: DecisionProcess) -> tuple[Ints, Floats]:

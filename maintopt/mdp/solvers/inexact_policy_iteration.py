@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, max_norm
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.bounds import Bounds, input_rounding, step_rounding
 from maintopt.mdp.solvers.chains import Valuation
 from maintopt.mdp.solvers.evaluator import Evaluator
-from maintopt.mdp.solvers.progress import Log, Optimum
-from maintopt.numerics.linear.equations import LevelledEquation, largest
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
+from maintopt.numerics.linear.equations import GainBiasEquation
 from maintopt.numerics.linear.fallbacks import Aim
 from maintopt.numerics.linear.matrices import Matrix, add_product, as_matrix, replace_rows, take_rows
 from maintopt.numerics.threads import in_pieces
@@ -31,35 +31,35 @@ class _Greedy:
 
     def __init__(self, process: DecisionProcess) -> None:
         self.process, self.matrix = process, as_matrix(process.kernel)
-        unit = process.unit
-        self.unit = float(unit[0]) if unit.strides == (0,) or not np.ptp(unit) else None
-        self._bounds = None if self.unit else Bounds(process)
+        time = process.effective_time
+        self.time = float(time[0]) if time.strides == (0,) or not np.ptp(time) else None
+        self._bounds = None if self.time else Bounds(process)
         self._rounding = step_rounding(process)
         options = process.row_count // process.state_count
         is_even = options <= _MAX_STRIDED_OPTIONS and not np.ptp(np.diff(process.first_row))
         self._options = options if is_even else None
 
-    def step(self, level: float, relative: Floats) -> tuple[Optimum, float]:
+    def step(self, gain: float, bias: Floats) -> tuple[BoundedPolicy, float]:
         """Also gives the part of the bound that is due to rounding."""
         process = self.process
-        totals = add_product(self.matrix, relative * process.factor, np.array(process.cost))
-        noise = self._rounding * 4 * largest(relative)
+        totals = add_product(self.matrix, bias * process.factor, np.array(process.cost))
+        noise = self._rounding * 4 * max_norm(bias)
         if self._bounds is None:
-            assert self.unit is not None
-            rows, extra = self._least(totals)
-            extra -= relative
-            floor = noise / self.unit
-            low, high = float(extra.min()) / self.unit - floor, float(extra.max()) / self.unit + floor
+            assert self.time is not None
+            rows, residual = self._least(totals)
+            residual -= bias
+            floor = noise / self.time
+            low, high = float(residual.min()) / self.time - floor, float(residual.max()) / self.time + floor
         else:
-            totals -= level * process.unit
-            totals -= relative[process.state_of]
-            rows, extra = self._least(totals)
-            low, high = (level + end for end in self._bounds.shift_range(totals - noise, extra + noise, rows))
-            floor = self._bounds.most_shift(np.full(len(rows), noise), rows)
-        valuation = Valuation((low + high) / 2, relative)
-        size = max(-low, high) + (0 if process.criterion.is_average else largest(relative))
+            totals -= gain * process.effective_time
+            totals -= bias[process.state_of]
+            rows, residual = self._least(totals)
+            low, high = (gain + end for end in self._bounds.shift_range(totals - noise, residual + noise, rows))
+            floor = self._bounds.max_shift(np.full(len(rows), noise), rows)
+        valuation = Valuation((low + high) / 2, bias)
+        size = max(-low, high) + (0 if process.criterion.is_average else max_norm(bias))
         stored = input_rounding(process, size) + 2 * self._rounding * max(-low, high)
-        return Optimum(rows, valuation, (high - low) / 2 + stored), floor + stored
+        return BoundedPolicy(rows, valuation, (high - low) / 2 + stored), floor + stored
 
     def _least(self, totals: Floats) -> tuple[Ints, Floats]:
         if self._options is None:
@@ -81,7 +81,7 @@ class _Greedy:
         return rows, least
 
 
-def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -> Optimum:
+def iterate_inexactly(process: DecisionProcess, log: Log, start: BoundedPolicy | None) -> BoundedPolicy:
     """Stops when the Bellman residual proves the tolerance, which does not rest on how well any evaluation went.
 
     Under the average criterion a policy may have several classes, and then no relative values. So each evaluation is
@@ -91,16 +91,16 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
     # Once it has freed a block this large, glibc reuses smaller ones and stops mapping every temporary afresh.
     np.empty(_REUSED_BYTES, np.uint8)
     greedy, evaluator = _Greedy(process), Evaluator()
-    level = 0.0
-    relative: Floats = np.zeros(process.state_count)
+    gain = 0.0
+    bias: Floats = np.zeros(process.state_count)
     if start is not None:
-        relative = start.valuation.relative - start.valuation.relative[0]
-        level = float(start.valuation.values(process)[0])
+        bias = start.valuation.bias - start.valuation.bias[0]
+        gain = float(start.valuation.values(process)[0])
     damping = _FIRST_DAMPING if process.criterion.is_average else 0.0
     best, idle, since_best, rows = math.inf, 0, 0, None
     weights: Matrix = None
     while True:
-        found, floor = greedy.step(level, relative)
+        found, floor = greedy.step(gain, bias)
         values = found.valuation.values(process)
         log.add(process, "evaluation", found.rows, values, found.error_bound)
         gained = found.error_bound < 0.7 * best
@@ -110,16 +110,16 @@ def iterate_roughly(process: DecisionProcess, log: Log, start: Optimum | None) -
         stuck = idle >= _MAX_IDLE_STEPS or since_best >= _MAX_STEPS_WITHOUT_GAIN or found.error_bound < 1.5 * floor
         if log.is_met(process, found) or log.left <= 0 or stuck:
             return found
-        goal = log.options.tolerance * max(largest(values) - found.error_bound, 0)
+        goal = log.options.tolerance * max(max_norm(values) - found.error_bound, 0)
         rows, before = found.rows, rows
         del found, values
         if before is None or not replace_rows(weights, greedy.matrix, before, rows, process.factor):
             del weights, before  # before the next is made, to keep the peak of memory down
             weights = take_rows(greedy.matrix, rows)
             weights.data *= process.factor
-        amounts = process.cost[rows] + damping * relative if damping else process.cost[rows]
-        equation = LevelledEquation(weights, amounts, damping, unit=greedy.unit or process.unit[rows])
-        evaluation = evaluator.evaluate(equation, relative, Aim(goal / 4, _SHRINK))
-        level, relative = evaluation.level, evaluation.relative
+        amounts = process.cost[rows] + damping * bias if damping else process.cost[rows]
+        equation = GainBiasEquation(weights, amounts, damping, time=greedy.time or process.effective_time[rows])
+        evaluation = evaluator.evaluate(equation, bias, Aim(goal / 4, _SHRINK))
+        gain, bias = evaluation.gain, evaluation.bias
         damping = damping and max(damping / 30, _MIN_DAMPING)
         del equation, amounts, evaluation

@@ -136,13 +136,13 @@ def _master(figures: Floats, goal: int, caps: dict[int, float]) -> tuple[Floats,
 def _mixed(parts: Sequence[tuple[float, Point]]) -> Policy:
     """The policy that takes each row as often as the blend does: in the long run or, failing that, on the way."""
     process = parts[0][1].run.taken.process
-    lasting, passing, unvisited = np.zeros((3, process.row_count))
+    lasting, transient, unvisited = np.zeros((3, process.row_count))
     for share, point in parts:
         run = point.run
         lasting[run.taken.rows] += share * run.rates
-        passing[run.taken.rows] += share * run.chain.passing_visits(process.start)
+        transient[run.taken.rows] += share * run.chain.transient_visits(process.start)
     unvisited[max(parts, key=lambda part: part[0])[1].run.taken.rows] = 1
-    for fallback in (passing, unvisited):
+    for fallback in (transient, unvisited):
         lasting += fallback * (np.bincount(process.state_of, lasting) == 0)[process.state_of]
     shares = lasting / np.bincount(process.state_of, lasting)[process.state_of]
     rows = np.flatnonzero(shares)

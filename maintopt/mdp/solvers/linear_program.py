@@ -26,11 +26,11 @@ def programmed_policy(process: DecisionProcess) -> Ints | None:
             Place("--method"),
             f"a linear programme is limited to {MAX_STATES:,} states and {MAX_ENTRIES:,} transitions. Use auto.",
         )
-    moves, rows, unit = process.moves, np.arange(process.row_count), process.unit
+    moves, rows, time = process.moves, np.arange(process.row_count), process.effective_time
     average = process.criterion.is_average
-    leave = moves.sums(moves.data) + (0 if average else unit)
+    leave = moves.sums(moves.data) + (0 if average else time)
     own = sparse.csr_array((np.ones(len(rows)), (process.state_of, rows)), shape=(count, len(rows)))
-    time = unit / unit.max()
+    time = time / time.max()
     scale = 1 / (np.maximum(leave, time) if average else leave)
     balance = (own * leave - moves.to_scipy().T) * scale
     cost, inflow = process.cost * scale, np.ones(count)

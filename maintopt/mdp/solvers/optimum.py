@@ -15,7 +15,7 @@ from maintopt.mdp.solvers.bounds import Residuals
 from maintopt.mdp.solvers.chains import Valuation
 from maintopt.mdp.solvers.horizon import solve_horizon
 from maintopt.mdp.solvers.policy_iteration import first_policy, iterate_policies
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 from maintopt.numerics.linear.interface import IllConditionedError
 
 _MAX_SWEEPS_IF_SMALL = 1000
@@ -28,7 +28,7 @@ def method_name(process: DecisionProcess, options: SolveOptions) -> str:
     return "policy-iteration" if options.method == "auto" else options.method
 
 
-def find_optimum(process: DecisionProcess, log: Log, start: Optimum | None = None) -> Optimum:
+def find_optimum(process: DecisionProcess, log: Log, start: BoundedPolicy | None = None) -> BoundedPolicy:
     """The optimum to the tolerance, by the method that the log's options ask for. Raises NoAnswerError.
 
     `start` is the answer to a similar process with the same rows.
@@ -37,7 +37,7 @@ def find_optimum(process: DecisionProcess, log: Log, start: Optimum | None = Non
     return checked(process, log, found)
 
 
-def checked(process: DecisionProcess, log: Log, found: Optimum | None) -> Optimum:
+def checked(process: DecisionProcess, log: Log, found: BoundedPolicy | None) -> BoundedPolicy:
     if found is not None and log.is_met(process, found):
         return found
     largest = 0.0 if found is None else float(np.abs(found.valuation.values(process)).max())
@@ -56,7 +56,7 @@ def checked(process: DecisionProcess, log: Log, found: Optimum | None) -> Optimu
     )
 
 
-def _stationary(process: DecisionProcess, log: Log, start: Optimum | None) -> Optimum | None:
+def _stationary(process: DecisionProcess, log: Log, start: BoundedPolicy | None) -> BoundedPolicy | None:
     small, method = process.state_count <= EXACT_FINISH_STATES, log.options.method
     rows = None if start is None else start.rows
     if method == "value-iteration":
@@ -85,13 +85,15 @@ def _stationary(process: DecisionProcess, log: Log, start: Optimum | None) -> Op
         return None
     found = _by_policies(process, log, rows, start)
     if process.criterion.is_average and log.left > 0 and not (found and log.is_met(process, found)):
-        return _by_islands(process, log) or found
+        return _by_components(process, log) or found
     if found and found.settled and rows is not None and process.criterion.is_average and small:
         return _canonical(process, log, found)
     return found
 
 
-def _by_policies(process: DecisionProcess, log: Log, rows: Ints | None, start: Optimum | None) -> Optimum | None:
+def _by_policies(
+    process: DecisionProcess, log: Log, rows: Ints | None, start: BoundedPolicy | None
+) -> BoundedPolicy | None:
     """Exact evaluations cope with any classes, and damped ones with any conditioning. Each backs the other up."""
     best = None
     for exactly in (True, False) if process.state_count <= EXACT_FINISH_STATES else (False, True):
@@ -99,9 +101,9 @@ def _by_policies(process: DecisionProcess, log: Log, rows: Ints | None, start: O
             if exactly:
                 found = iterate_policies(process, first_policy(process) if rows is None else rows, log)
             else:
-                from maintopt.mdp.solvers.inexact_policy_iteration import iterate_roughly
+                from maintopt.mdp.solvers.inexact_policy_iteration import iterate_inexactly
 
-                found = iterate_roughly(process, log, start)
+                found = iterate_inexactly(process, log, start)
             if log.is_met(process, found):
                 return found
             best, rows = found if best is None or found.error_bound < best.error_bound else best, found.rows
@@ -110,23 +112,23 @@ def _by_policies(process: DecisionProcess, log: Log, rows: Ints | None, start: O
     return best
 
 
-def _by_islands(process: DecisionProcess, log: Log) -> Optimum | None:
-    """Where rates differ and exact evaluation fails too, each separate part may still yield to one of the two."""
-    from maintopt.mdp.solvers.components import islands
+def _by_components(process: DecisionProcess, log: Log) -> BoundedPolicy | None:
+    """Where gains differ and exact evaluation fails too, each separate part may still yield to one of the two."""
+    from maintopt.mdp.solvers.components import components
 
-    rows, (rates, relative), bounds = process.first_row[:-1].copy(), np.zeros((2, process.state_count)), []
-    for states, own_rows, part in islands(process):
+    rows, (gains, bias), bounds = process.first_row[:-1].copy(), np.zeros((2, process.state_count)), []
+    for states, own_rows, part in components(process):
         if log.left <= 0 or (found := _by_policies(part, log, None, None)) is None:
             return None
-        rows[states], relative[states] = own_rows[found.rows], found.valuation.relative
-        rates[states] = found.valuation.values(part)
+        rows[states], bias[states] = own_rows[found.rows], found.valuation.bias
+        gains[states] = found.valuation.values(part)
         bounds.append(found.error_bound)
-    return Optimum(rows, Valuation(rates[0], relative, rates), max(bounds)) if bounds else None
+    return BoundedPolicy(rows, Valuation(gains[0], bias, gains), max(bounds)) if bounds else None
 
 
-def _canonical(process: DecisionProcess, log: Log, found: Optimum) -> Optimum:
+def _canonical(process: DecisionProcess, log: Log, found: BoundedPolicy) -> BoundedPolicy:
     """Where several policies share the best long-run rate, the one that is reached from the usual start."""
-    has_one_class = np.count_nonzero(found.valuation.relative == 0) == 1  # each class has a state at 0
+    has_one_class = np.count_nonzero(found.valuation.bias == 0) == 1  # each class has a state at 0
     if has_one_class and Residuals(process, found.valuation).comparison(found.rows).tied.sum() == process.state_count:
         return found
     with suppress(IllConditionedError):

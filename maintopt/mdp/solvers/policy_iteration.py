@@ -6,20 +6,20 @@ import hashlib
 
 import numpy as np
 
-from maintopt.arrays import Ints
+from maintopt.arrays import Ints, min_positive
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.bounds import Bounds, Residuals
 from maintopt.mdp.solvers.chains import evaluate
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 
 
 def first_policy(process: DecisionProcess) -> Ints:
     """The cheapest options, judged by one step alone."""
-    unit = process.unit
-    return process.best_rows(process.cost / np.maximum(unit, unit.min(where=unit > 0, initial=unit.max())))
+    time = process.effective_time
+    return process.best_rows(process.cost / np.maximum(time, min_positive(time)))
 
 
-def iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> Optimum:
+def iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> BoundedPolicy:
     """Evaluate the policy exactly, take every option that improves on it by more than rounding, and repeat.
 
     Of options that are tied at the end, the first in the scenario is taken. Raises IllConditionedError.
@@ -36,11 +36,11 @@ def iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> Optimum:
             first = process.best_rows(1.0 - residuals.comparison(rows).tied)
             if not np.array_equal(first, rows):
                 tied_bound = residuals.error_bound(bounds, first)
-                if log.is_met(process, Optimum(first, residuals.valuation, tied_bound, settled)):
+                if log.is_met(process, BoundedPolicy(first, residuals.valuation, tied_bound, settled)):
                     rows, bound = first, tied_bound
         log.add(process, "evaluation", rows, residuals.valuation.values(process), bound)
         if settled or log.left <= 0:
-            return Optimum(rows, residuals.valuation, bound, settled)
+            return BoundedPolicy(rows, residuals.valuation, bound, settled)
         rows = better
 
 

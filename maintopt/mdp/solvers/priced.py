@@ -12,7 +12,7 @@ from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solvers.long_run import LongRun
 from maintopt.mdp.solvers.optimum import find_optimum
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 
 COST, DOWNTIME, FAILURES = range(3)
 
@@ -25,7 +25,7 @@ class Point:
     figures: Floats
     weights: Floats  # of the figures, at which it is best
     priced: DecisionProcess
-    optimum: Optimum
+    optimum: BoundedPolicy
 
     @property
     def floor(self) -> float:
@@ -41,7 +41,7 @@ def figures_of(run: LongRun) -> Floats:
 class Pricer:
     def __init__(self, process: DecisionProcess, log: Log) -> None:
         self.process, self.log = process, log
-        self._last: Optimum | None = None
+        self._last: BoundedPolicy | None = None
 
     def best(self, weights: Sequence[float] | Floats) -> Point:
         """Raises NoAnswerError."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, max_norm
 from maintopt.base.indicators import Change, Iteration
 from maintopt.base.options import SolveOptions
 from maintopt.mdp.process import DecisionProcess
@@ -18,7 +18,7 @@ _MAX_CHANGES_TRACED = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class BoundedPolicy:
     """A policy, and values within `error_bound` of the optimum. `settled` says that no option improves on it."""
 
     rows: Ints
@@ -58,13 +58,13 @@ class Log:
         if self.options.progress:
             self.options.progress(f"iteration {number:,}, error bound {bound:.2g}", None)
 
-    def is_met(self, process: DecisionProcess, found: Optimum) -> bool:
+    def is_met(self, process: DecisionProcess, found: BoundedPolicy) -> bool:
         """Whether the bound is within the tolerance of the largest value."""
         values, bound = found.valuation.values(process), found.error_bound
-        largest = max(float(values.max()), -float(values.min()))
+        largest = max_norm(values)
         if found.settled and largest <= bound:
             # Values that are all zero have no size for the tolerance to be relative to, but the costs do.
-            timed = process.unit > 0
-            sizes = np.abs(process.cost[timed]) / process.unit[timed]
+            timed = process.effective_time > 0
+            sizes = np.abs(process.cost[timed]) / process.effective_time[timed]
             return bound <= self.options.tolerance * float(sizes.max())
         return bound <= self.options.tolerance * (largest - bound)

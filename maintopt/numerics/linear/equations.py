@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats
-from maintopt.numerics.linear.matrices import Matrix, add_product, inner
+from maintopt.arrays import EPSILON, Floats, inner, max_norm, min_positive
+from maintopt.numerics.linear.matrices import Matrix, add_product
 
 _ROUNDING = 4 * EPSILON
 
@@ -24,7 +24,7 @@ class Equation:
     def residual(self, values: Floats) -> Floats:
         return self.essential(self._shortfall(values))
 
-    def effect(self, step: Floats) -> Floats:
+    def matvec(self, step: Floats) -> Floats:
         """What adding this step to the values adds to the residual."""
         return self.essential(add_product(self.weights, step, step * -(1 + self.damping)))
 
@@ -32,16 +32,16 @@ class Equation:
         """The residual less any part that does not matter. Works in place."""
         return residual
 
-    def anchored(self, step: Floats) -> Floats:
+    def normalised(self, step: Floats) -> Floats:
         """The step less any part that the equation leaves free. Works in place."""
         return step
 
     def size(self, residual: Floats) -> float:
-        return largest(residual)
+        return max_norm(residual)
 
     def noise(self, values: Floats) -> float:
         """The size of residual that rounding alone can cause."""
-        return self._rounding * (largest(values) + self._largest_amount)
+        return self._rounding * (max_norm(values) + self._largest_amount)
 
     def _shortfall(self, values: Floats) -> Floats:
         total = values * -(1 + self.damping)
@@ -55,58 +55,54 @@ class Equation:
 
     @cached_property
     def _largest_amount(self) -> float:
-        return largest(self.amounts)
+        return max_norm(self.amounts)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LevelledEquation(Equation):
-    """(1 + damping) x - weights @ x + level * unit = amounts, with x[0] = 0 and the level unknown too.
+class GainBiasEquation(Equation):
+    """(1 + damping) x - weights @ x + gain * time = amounts, with x[0] = 0 and the gain unknown too.
 
-    With each row's leak as its unit, x + level is the discounted value. With its sojourn, the level is the long-run
-    average and x the relative value. Either way the slowest mode, a shift of all values, is out of the iteration.
+    With each row's discount loss as its time, x + gain is the discounted value. With its sojourn, the gain is the
+    long-run average and x the bias. Either way the slowest mode, a shift of all values, is out of the iteration.
     """
 
-    unit: Floats | float
+    time: Floats | float
 
-    def level(self, values: Floats) -> float:
+    def gain(self, values: Floats) -> float:
         return self._share(self._shortfall(values))
 
     def essential(self, residual: Floats) -> Floats:
-        residual -= self._share(residual) * self.unit
+        residual -= self._share(residual) * self.time
         return residual
 
-    def anchored(self, step: Floats) -> Floats:
+    def normalised(self, step: Floats) -> Floats:
         step -= step[0]
         return step
 
     def size(self, residual: Floats) -> float:
-        """In the level's terms, as the error bound is."""
-        if isinstance(self.unit, float):
-            return largest(residual) / self.unit
-        return largest(residual * self._per_unit)
+        """In the gain's terms, as the error bound is."""
+        if isinstance(self.time, float):
+            return max_norm(residual) / self.time
+        return max_norm(residual * self._per_time)
 
     def noise(self, values: Floats) -> float:
-        return super().noise(values) * self._most_per_unit
+        return super().noise(values) * self._max_per_time
 
     def _share(self, residual: Floats) -> float:
-        if isinstance(self.unit, float):
-            return float(residual.mean()) / self.unit
-        return inner(residual, self.unit) / self._unit_square
+        if isinstance(self.time, float):
+            return float(residual.mean()) / self.time
+        return inner(residual, self.time) / self._time_square
 
     @cached_property
-    def _unit_square(self) -> float:
-        return max(inner(np.asarray(self.unit), np.asarray(self.unit)), 1e-300)
+    def _time_square(self) -> float:
+        return max(inner(np.asarray(self.time), np.asarray(self.time)), 1e-300)
 
     @cached_property
-    def _per_unit(self) -> Floats:
+    def _per_time(self) -> Floats:
         # A step that takes no time is held to the standard of the shortest that does.
-        unit = np.atleast_1d(self.unit)
-        return 1 / np.maximum(unit, unit.min(where=unit > 0, initial=unit.max()))
+        time = np.atleast_1d(self.time)
+        return 1 / np.maximum(time, min_positive(time))
 
     @cached_property
-    def _most_per_unit(self) -> float:
-        return float(self._per_unit.max())
-
-
-def largest(numbers: Floats) -> float:
-    return max(float(numbers.max()), -float(numbers.min()))
+    def _max_per_time(self) -> float:
+        return float(self._per_time.max())

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import cache
 
 from maintopt.arrays import Floats
-from maintopt.numerics.linear import preconditioners as inverses
+from maintopt.numerics.linear import preconditioners
 from maintopt.numerics.linear.equations import Equation
-from maintopt.numerics.linear.iterations import Attempt, Inverse, minimise_residual, sweep
+from maintopt.numerics.linear.gmres import Preconditioner
+from maintopt.numerics.linear.iterations import Attempt, restarted_fgmres, sweep
 
-_MIN_DAMPING = 2.0**-44  # keeps an inverse finite where the equation itself is singular
+_MIN_DAMPING = 2.0**-44  # keeps a preconditioner finite where the equation itself is singular
 _SHORT_PATIENCE = 48
 _LONG_PATIENCE = 20_000
 _WIDEST_FACTORED_FRONT = 1500
@@ -27,7 +28,7 @@ class Aim:
     shrink: float = 0.0
 
 
-class Ladder:
+class Fallbacks:
     """Tries methods from the cheapest up, and remembers which have failed, since the next policy will be similar."""
 
     def __init__(self) -> None:
@@ -50,36 +51,40 @@ class Ladder:
         # A few slow sweeps gain nothing that the next method would miss, and keeping them costs memory.
         return attempt if attempt.converged else Attempt(values, False)
 
-    def climb(self, equation: Equation, values: Floats, aim: Aim) -> Attempt:
+    def krylov(self, equation: Equation, values: Floats, aim: Aim) -> Attempt:
         target = max(aim.enough, aim.shrink * equation.size(equation.residual(values)))
         weights, diagonal = equation.weights, 1 + max(equation.damping, _MIN_DAMPING)
-        layout = cache(lambda: inverses.Layout.of(weights))
-        rungs: dict[str, Callable[[], Inverse | None]] = {
-            "substitution": cache(lambda: inverses.two_way_substitution(weights, diagonal)),
-            "band": cache(lambda: inverses.banded(weights, diagonal)),
+        layout = cache(lambda: preconditioners.Layout.of(weights))
+        builders: dict[str, Callable[[], Preconditioner | None]] = {
+            "substitution": cache(lambda: preconditioners.two_way_substitution(weights, diagonal)),
+            "band": cache(lambda: preconditioners.banded(weights, diagonal)),
             "reordered band": cache(lambda: layout().banded(weights, diagonal)),
         }
-        best, best_pace = "substitution", 0.0
-        for name, build in rungs.items():
+        best, best_decay = "substitution", 0.0
+        for name, build in builders.items():
             if self._failures[name] >= 2:
                 continue
-            inverse = build()
-            if inverse is not None:
-                attempt = minimise_residual(equation, inverse, values, target, _SHORT_PATIENCE)
+            precondition = build()
+            if precondition is not None:
+                attempt = restarted_fgmres(equation, precondition, values, target, _SHORT_PATIENCE)
                 if attempt.converged:
                     self._failures[name] = 0
                     return attempt
                 values = attempt.values
-                if attempt.pace > best_pace:
-                    best, best_pace = name, attempt.pace
+                if attempt.decay > best_decay:
+                    best, best_decay = name, attempt.decay
             self._failures[name] += 1
-        inverse = rungs[best]()
-        assert inverse is not None
+        precondition = builders[best]()
+        assert precondition is not None
         factoring = _factoring_steps(equation, layout().front)
-        attempt = minimise_residual(equation, inverse, values, target, factoring or _LONG_PATIENCE)
-        if attempt.converged or factoring is None or (inverse := inverses.complete(weights, diagonal)) is None:
+        attempt = restarted_fgmres(equation, precondition, values, target, factoring or _LONG_PATIENCE)
+        if (
+            attempt.converged
+            or factoring is None
+            or (precondition := preconditioners.complete(weights, diagonal)) is None
+        ):
             return attempt
-        return minimise_residual(equation, inverse, attempt.values, target, _SHORT_PATIENCE)
+        return restarted_fgmres(equation, precondition, attempt.values, target, _SHORT_PATIENCE)
 
 
 def _factoring_steps(equation: Equation, front: float) -> float | None:

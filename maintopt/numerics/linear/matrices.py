@@ -142,8 +142,3 @@ def reordered(matrix: Matrix, order: Ints) -> Matrix:
     place[order] = np.arange(len(order))
     taken = take_rows(matrix, order)
     return csr_array((taken.data, place.take(taken.indices), taken.indptr), shape=matrix.shape)
-
-
-def inner(first: Floats, second: Floats) -> float:
-    """Not through BLAS, whose result depends on its number of threads."""
-    return float(np.einsum("i,i", first, second))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from maintopt.arrays import Floats, Ints
-from maintopt.numerics.linear.iterations import Inverse
+from maintopt.numerics.linear.gmres import Preconditioner
 from maintopt.numerics.linear.matrices import Matrix, by_entry, entry_rows, only, reordered, substitute, triangle
 
 _WIDEST_SPARSE_BAND = 48
@@ -16,7 +16,7 @@ _STRAY_ENTRIES = 4  # a diagonal with no more than these does not widen the band
 _MIN_SHARE_IN_BAND = 0.5
 
 
-def two_way_substitution(weights: Matrix, diagonal: float) -> Inverse:
+def two_way_substitution(weights: Matrix, diagonal: float) -> Preconditioner:
     """Symmetric Gauss-Seidel: one pass up the states and one down.
 
     Its only error comes from a move down followed by a move up. Where wear goes one way, over jumps of any length,
@@ -25,16 +25,16 @@ def two_way_substitution(weights: Matrix, diagonal: float) -> Inverse:
     scale = 1 / (diagonal - weights.diagonal())
     down, up = (triangle(weights, scale, upper=upper) for upper in (False, True))
 
-    def inverse(residual: Floats) -> Floats:
+    def precondition(residual: Floats) -> Floats:
         step = substitute(down, residual * scale)
         if up.nnz:
             step[::-1] = substitute(up, step[::-1].copy())
         return step
 
-    return inverse
+    return precondition
 
 
-def banded(weights: Matrix, diagonal: float) -> Inverse | None:
+def banded(weights: Matrix, diagonal: float) -> Preconditioner | None:
     """LU of the entries near the diagonal, leaving out resets and long jumps. None if most weight is elsewhere."""
     count = weights.shape[0]
     widest = min(max(_WIDEST_SPARSE_BAND, 2 * weights.nnz // count), count)
@@ -58,7 +58,7 @@ def banded(weights: Matrix, diagonal: float) -> Inverse | None:
     return None if singular else lambda residual: dgbtrs(factors, above, below, residual, pivots, trans=1)[0]
 
 
-def complete(weights: Matrix, diagonal: float) -> Inverse | None:
+def complete(weights: Matrix, diagonal: float) -> Preconditioner | None:
     """Sparse LU of everything. None if rounding makes the matrix singular."""
     from scipy.sparse.linalg import splu
 
@@ -93,15 +93,15 @@ class Layout:
         np.maximum.at(reach, rows, rows - links.indices)
         return cls(order, float(np.sqrt(np.mean(np.square(reach, dtype=float)))) + int((~ordinary).sum()) ** 0.5)
 
-    def banded(self, weights: Matrix, diagonal: float) -> Inverse | None:
+    def banded(self, weights: Matrix, diagonal: float) -> Preconditioner | None:
         if self.front > max(_WIDEST_SPARSE_BAND, 2 * weights.nnz / len(self.order)):
             return None
         if (in_order := banded(reordered(weights, self.order), diagonal)) is None:
             return None
 
-        def inverse(residual: Floats) -> Floats:
+        def precondition(residual: Floats) -> Floats:
             step = np.empty_like(residual)
             step[self.order] = in_order(residual.take(self.order))
             return step
 
-        return inverse
+        return precondition

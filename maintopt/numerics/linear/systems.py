@@ -19,12 +19,12 @@ _DENSE_FROM_FILL = 0.02
 class Block:
     """(leave - moves) x = amounts on some states of a chain; moves to other states count only in `leave`.
 
-    For closed classes, `anchors` gives the position of each state's first classmate. That state's unknown is then
-    the class's rate per `unit`, and its own x is 0.
+    For closed classes, `references` gives the position of each state's first classmate. That state's unknown is then
+    the class's rate per `time`, and its own x is 0.
     """
 
     def __init__(
-        self, moves: SparseRows, leave: Floats, states: Ints, anchors: Ints | None = None, unit: Floats | None = None
+        self, moves: SparseRows, leave: Floats, states: Ints, references: Ints | None = None, time: Floats | None = None
     ) -> None:
         taken = moves if len(states) == len(moves) else moves.take(states)
         position = np.full(len(moves), -1, dtype=np.int32)
@@ -32,7 +32,7 @@ class Block:
         columns = position[taken.indices]
         inside = (columns >= 0) & (taken.data != 0)
         self._entries = taken.entry_rows[inside], columns[inside], taken.data[inside]
-        self._leave, self._anchors, self._unit = leave[states], anchors, unit
+        self._leave, self._references, self._time = leave[states], references, time
 
     def solve(self, amounts: Floats, *, transposed: bool = False) -> Floats:
         try:
@@ -46,11 +46,11 @@ class Block:
     @cached_property
     def _solvers(self) -> tuple[Solve, Solve]:
         count = len(self._leave)
-        largest = count if self._anchors is None else np.bincount(self._anchors).max()
+        largest = count if self._references is None else np.bincount(self._references).max()
         if largest > EXACT_FINISH_STATES:
             from maintopt.numerics.linear.blocks import iterative_solvers
 
-            return iterative_solvers(*self._entries, self._leave, self._anchors, self._unit)
+            return iterative_solvers(*self._entries, self._leave, self._references, self._time)
         rows, columns, weights = self._matrix()
         if count <= _ALWAYS_DENSE or (count <= EXACT_FINISH_STATES and len(weights) > _DENSE_FROM_FILL * count**2):
             dense = np.zeros((count, count))
@@ -71,11 +71,11 @@ class Block:
         rows, columns, weights = self._entries
         rows, columns = np.concatenate([rows, states]), np.concatenate([columns, states])
         weights = np.concatenate([-weights, self._leave])
-        if self._anchors is None or self._unit is None:
+        if self._references is None or self._time is None:
             return rows, columns, weights
-        kept = self._anchors[columns] != columns
+        kept = self._references[columns] != columns
         return (
             np.concatenate([rows[kept], states]),
-            np.concatenate([columns[kept], self._anchors]),
-            np.concatenate([weights[kept], self._unit]),
+            np.concatenate([columns[kept], self._references]),
+            np.concatenate([weights[kept], self._time]),
         )

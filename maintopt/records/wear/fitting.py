@@ -11,9 +11,9 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.estimate import Estimate
 from maintopt.errors import InputError, NoAnswerError, Problem, Problems, quoted
+from maintopt.numerics.exponentials import TransitionMatrices
 from maintopt.numerics.maximum import Maximum, NotConvergedError, log_estimate, maximise
 from maintopt.records.condense import shared_tally
-from maintopt.records.wear.chances import WearChances
 from maintopt.records.wear.model import Wear, check_records, first_guess, spell_totals
 from maintopt.records.wear.result import StateCount
 from maintopt.records.wear.visits import Spells
@@ -38,10 +38,10 @@ class SpellLikelihood:
         self.weights = np.vstack([tally.weights, np.bincount(sorts[~timed], minlength=size * size)])
         self.weights = self.weights.reshape(-1, size, size)
 
-    def terms(self, point: Floats) -> tuple[WearChances, Floats, Floats]:
+    def terms(self, point: Floats) -> tuple[TransitionMatrices, Floats, Floats]:
         """P; the matrix E that makes P E the chance or density of each ending; and P E."""
         rates = self._wear.rates(np.exp(point))
-        wear, ending = WearChances(rates, self.times), np.where(self._wear.announced, rates, np.eye(len(rates)))
+        wear, ending = TransitionMatrices(rates, self.times), np.where(self._wear.announced, rates, np.eye(len(rates)))
         return wear, ending, np.maximum(wear.chances @ ending, _MIN_CHANCE)
 
     def height(self, point: Floats) -> float:
@@ -51,7 +51,7 @@ class SpellLikelihood:
         wear, ending, likelihoods = self.terms(point)
         pulls = np.where(likelihoods > _MIN_CHANCE, self.weights / likelihoods, 0.0)
         by_ending = np.tensordot(wear.chances, pulls, ((0, 1), (0, 1))) * self._wear.announced
-        return (wear.slope(pulls @ ending.T) + by_ending)[self._wear.free_cells] * np.exp(point)
+        return (wear.gradient(pulls @ ending.T) + by_ending)[self._wear.free_cells] * np.exp(point)
 
 
 @dataclass(frozen=True, eq=False)

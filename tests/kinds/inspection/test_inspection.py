@@ -9,7 +9,7 @@ from markov_models import METHODS
 from scipy import linalg, optimize
 
 import maintopt
-from maintopt.numerics.exponentials import Flow
+from maintopt.numerics.exponentials import CTMC
 
 VALVE = {
     "kind": "inspection",
@@ -163,7 +163,7 @@ def test_the_exponential_and_its_integrals_match_scipy():
         luck.uniform(0, 1, (5, 5)) * (1 - np.eye(5)) * 10.0 ** luck.integers(-3, 3, (5, 5)),
         luck.uniform(0, 0.1, 5),
     )
-    generator, span = rates - np.diag(rates.sum(axis=1) + exits), Flow(rates, exits, 0.3).over(7)
+    generator, span = rates - np.diag(rates.sum(axis=1) + exits), CTMC(rates, exits, 0.3).over(7)
     assert span.ending == pytest.approx(linalg.expm(7 * generator), rel=1e-9)
     for found, matrix in ((span.time, generator), (span.present_time, generator - 0.3 * np.eye(5))):
         assert found == pytest.approx(np.linalg.solve(matrix, linalg.expm(7 * matrix) - np.eye(5)), rel=1e-9)

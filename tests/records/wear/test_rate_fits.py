@@ -7,8 +7,8 @@ from simulated_records import simulate_visits, visits_of, wear_of
 
 from maintopt.errors import InputError, NoAnswerError
 from maintopt.numerics import maximum
+from maintopt.numerics.exponentials import TransitionMatrices
 from maintopt.records.wear import fitting as rates
-from maintopt.records.wear.chances import WearChances
 from maintopt.records.wear.visits import pair_visits
 
 
@@ -57,9 +57,9 @@ def test_finds_the_true_maximum_and_recovers_the_rates(model):
 
 def test_tiny_chances_keep_their_digits():
     times = np.array([1e-9, 1, 300])
-    chances = WearChances(chain(*[1.0] * 8), times).chances
+    chances = TransitionMatrices(chain(*[1.0] * 8), times).chances
     assert chances[:, 0, :8] == pytest.approx(stats.poisson.pmf(np.arange(8), times[:, None]), rel=1e-11, abs=0)
-    stiff = WearChances(chain(1e6, 1e-6), np.array([1e6])).chances[0]
+    stiff = TransitionMatrices(chain(1e6, 1e-6), np.array([1e6])).chances[0]
     assert stiff[0, 1] == pytest.approx(np.exp(-1), rel=1e-10)
 
 
