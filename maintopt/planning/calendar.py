@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,8 +29,15 @@ class Moments:
     place: Place
 
 
-def read_moments(table: Table, name: str, scenario: Scenario) -> Moments:
-    """A column of dates, or of times."""
+def read_moments(table: Table, name: str, scenario: Scenario, filled: Mask | None = None) -> Moments:
+    """A column of dates, or of times. With `filled`, the other rows may be blank."""
+    if filled is not None and not filled.all():
+        column, values = table.columns[name], np.full(len(table), math.nan)
+        used, codes = np.unique(column.codes[filled], return_inverse=True)
+        rest = replace(column, distinct=[column.distinct[at] for at in used.tolist()], codes=codes)
+        found = read_moments(replace(table, lines=table.lines[filled], columns={name: rest}), name, scenario)
+        values[filled] = found.values
+        return replace(found, values=values)
     is_calendar = length_in(scenario.context.units.time, "day") is not None
     if holds_dates(table.columns[name].distinct, compact=is_calendar):
         return Moments(read_dates(table, name, scenario.date_order), True, table.place(0))
@@ -65,6 +72,12 @@ class Calendar:
             )
         today = as_of.value if as_of else float(np.nanmax(data.values)) if data else None
         return cls(is_dated, today, 1 / day if day and is_dated else 1.0, length_in(unit, "month"))
+
+    @classmethod
+    def undated(cls, scenario: Scenario) -> Calendar:
+        """For a list whose work is all for today, so that no time need be put on the calendar."""
+        as_of, month = scenario.as_of, length_in(scenario.context.units.time, "month")
+        return cls(bool(as_of and as_of.is_date), as_of.value if as_of else None, 1.0, month)
 
     @property
     def now(self) -> float:

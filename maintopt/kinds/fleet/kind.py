@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from maintopt.base.front import Front
     from maintopt.base.front_options import ParetoOptions
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
 
 
@@ -52,3 +53,8 @@ class FleetKind(Kind[Fleet, FleetSolution]):
         from maintopt.kinds.fleet.front.search import find_front
 
         return find_front(scenario, options)
+
+    def plan(self, scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
+        from maintopt.kinds.fleet.planning import plan
+
+        return plan(scenario, solution)

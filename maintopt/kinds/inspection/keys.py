@@ -26,7 +26,7 @@ from maintopt.mdp import keys as process_keys
 from maintopt.records.wear.keys import WEAR_RECORD_KEYS, WearRecords, read_wear_records
 from maintopt.records.wear.rate_spec import RateSpec
 from maintopt.scenario.amounts import BY_STATE, Picked, flat, read_state_amount
-from maintopt.scenario.format import Format, read_baseline_names
+from maintopt.scenario.format import Format, RegisterFormat, read_baseline_names
 from maintopt.scenario.setting import Setting
 from maintopt.scenario.states import States
 
@@ -227,4 +227,5 @@ FORMAT = Format(
     _KEYS,
     _read,
     refused=dict.fromkeys(("discount", "horizon", "criterion: horizon", "terminal"), _BY_TIME),
+    register=RegisterFormat("the `state` found when it was last `seen`", ("state", "seen")),
 )

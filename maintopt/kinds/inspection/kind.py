@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from maintopt.base.front import Front
     from maintopt.base.front_options import ParetoOptions
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
 
 
@@ -49,3 +50,8 @@ class InspectionKind(Kind[InspectionModel, PolicySolution]):
         from maintopt.kinds.inspection.front import find_front
 
         return find_front(scenario, options)
+
+    def plan(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
+        from maintopt.kinds.inspection.planning import plan
+
+        return plan(scenario, solution)

@@ -17,7 +17,7 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, Strategy
 from maintopt.numerics.laws import Law
 from maintopt.records.lives.keys import RECORD_KEYS, LifetimeRecords, read_lifetime_records
-from maintopt.scenario.format import MAX_BASELINES, Format
+from maintopt.scenario.format import MAX_BASELINES, Format, RegisterFormat
 from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
 from maintopt.scenario.setting import Setting
 
@@ -132,4 +132,5 @@ FORMAT = Format(
         "start": "The unit always starts new, so leave it out.",
         "score": "There is one value, that of a new unit, so leave it out.",
     },
+    register=RegisterFormat("`installed` (a date) or `age`", optional=("installed", "age")),
 )

@@ -15,6 +15,7 @@ from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
 
 
@@ -44,3 +45,8 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         from maintopt.kinds.lifetime.forecasting import simulation
 
         return simulation(scenario, solution, baseline)
+
+    def plan(self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkPlan:
+        from maintopt.kinds.lifetime.planning import plan
+
+        return plan(scenario, solution)

@@ -25,7 +25,7 @@ from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.run_to_failure import run_to_failure
 from maintopt.mdp.state_rules import StateRule, read_state_rule
 from maintopt.scenario.amounts import BY_STATE
-from maintopt.scenario.format import Format, read_baseline_names
+from maintopt.scenario.format import Format, RegisterFormat, read_baseline_names
 from maintopt.scenario.setting import Checks, Setting, UnevenBatchError
 
 MAX_STATES_TIMES_ACTIONS = 100_000_000
@@ -121,4 +121,9 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     return MarkovTemplate(shared, actions, rules)
 
 
-FORMAT = Format("What to do in each state, from transition probabilities, costs and sojourn times.", _KEYS, _read)
+FORMAT = Format(
+    "What to do in each state, from transition probabilities, costs and sojourn times.",
+    _KEYS,
+    _read,
+    register=RegisterFormat("`state`", ("state",)),
+)

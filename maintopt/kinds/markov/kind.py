@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from maintopt.base.front_options import ParetoOptions
     from maintopt.base.outcomes import Outcomes
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
 
 
@@ -63,3 +64,8 @@ class MarkovKind(Kind[MarkovModel, PolicySolution]):
 
         if isinstance(scenario.template, MarkovTemplate):
             solve_batch(scenario.template.build_batch, scenario, swept, options, into)
+
+    def plan(self, scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
+        from maintopt.kinds.markov.planning import plan
+
+        return plan(scenario, solution)

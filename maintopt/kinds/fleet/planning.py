@@ -1,0 +1,32 @@
+"""A fleet's chosen plans as a work list."""
+
+from __future__ import annotations
+
+from maintopt.kinds.fleet.model import Fleet
+from maintopt.kinds.fleet.solution import FleetSolution
+from maintopt.planning.calendar import Calendar
+from maintopt.planning.columns import Labels, Numbers
+from maintopt.planning.listing import work_plan
+from maintopt.planning.result import WorkPlan
+from maintopt.scenario.scenario import Scenario
+
+
+def plan(scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
+    """Most risk removed first, against the cheapest plan."""
+    fleet, chosen = solution.fleet, solution.assignment
+    cost, cheapest = fleet.of(fleet.cost, chosen), fleet.by_price[0]
+    removed = fleet.risk[:, cheapest] - fleet.of(fleet.risk, chosen)
+    return work_plan(
+        solution,
+        Calendar.undated(scenario),
+        ids=fleet.ids,
+        action=Labels(fleet.plans, chosen),
+        has_job=(chosen != cheapest) | (cost > 0),
+        cost=cost,
+        urgency=removed,
+        columns={
+            "group": Labels(fleet.groups, fleet.group_of, "Group"),
+            "failure_probability": Numbers(fleet.of(fleet.probability, chosen), "Chance of failure", "chance"),
+            "risk_removed": Numbers(removed, "Risk removed", "money"),
+        },
+    )

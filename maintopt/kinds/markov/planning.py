@@ -1,0 +1,51 @@
+"""What to do to each asset, from the state that it is in."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from maintopt.kinds.markov.model import MarkovModel
+from maintopt.mdp.planning import decision_columns, row_of_each
+from maintopt.mdp.process import ACTION_PART
+from maintopt.mdp.solution import PolicySolution
+from maintopt.planning.calendar import Calendar
+from maintopt.planning.columns import Labels, Numbers
+from maintopt.planning.listing import other_columns, register_of, work_plan
+from maintopt.planning.result import WorkPlan
+from maintopt.scenario.scenario import Scenario
+
+
+def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
+    """A scenario does not say which action is waiting, so that is taken to be the cheapest in a working state."""
+    table, process, failed = register_of(scenario, "`state`"), solution.process, scenario.model.failed
+    calendar, ids, states = Calendar.undated(scenario), table.ids("id"), table.indices("state", process.states, "state")
+    rows, price = row_of_each(solution, states), process.cost_parts[ACTION_PART]
+    waiting = process.best_rows(
+        np.where(price == process.least(price)[process.state_of], solution.comparison.extra, np.inf)
+    )[states]
+    is_dearer = price[rows] > price[waiting]
+    is_forced = (np.diff(process.first_row)[states] == 1) & (price[rows] > process.least(price).min())
+    has_job = is_dearer | is_forced | failed[states]
+    drift = solution.comparison.drift
+    has_price = is_dearer if drift is None else is_dearer & (drift[waiting] <= 0)
+    waiting_cost = np.where(has_price, np.maximum(solution.comparison.extra[waiting], 0), math.nan)
+    is_a_month = np.isclose(process.sojourn[waiting], calendar.month or math.nan, rtol=0.02)
+    action, details = decision_columns(solution, states, rows)
+    return work_plan(
+        solution,
+        calendar,
+        ids=ids,
+        action=action,
+        has_job=has_job,
+        cost=price[rows],
+        delay_cost=np.where(is_a_month, waiting_cost, math.nan),
+        urgency=np.where(failed[states] | is_forced, math.inf, waiting_cost),
+        columns={
+            "state": Labels(process.states, states, "State"),
+            **details,
+            "waiting_cost": Numbers(waiting_cost, "" if is_a_month.all() else "Waiting one step", "money"),
+        },
+        carried=other_columns(table, ("state",)),
+    )

@@ -1,0 +1,27 @@
+"""A policy's decisions as the columns of a work list."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from maintopt.arrays import Ints
+from maintopt.mdp.solution import PolicySolution, main_rows
+from maintopt.planning.columns import Labels, WorkColumn
+
+
+def row_of_each(solution: PolicySolution, states: Ints) -> Ints:
+    """Where a decision is mixed, the likeliest."""
+    return main_rows(solution.taken)[states]
+
+
+def decision_columns(solution: PolicySolution, states: Ints, rows: Ints) -> tuple[Labels, dict[str, WorkColumn]]:
+    """The action; and its `choices` and `mix`, where the policy has any."""
+    process, details = solution.process, dict[str, WorkColumn]()
+    used, option_of = np.unique(process.option_of[rows], return_inverse=True)
+    options = [process.options[at] for at in used.tolist()]
+    if any(option.choices for option in options):
+        details["choices"] = Labels([dict(option.choices) or None for option in options], option_of, "With")
+    if solution.taken.shares is not None:
+        mixes = [row.mix and {name: round(share, 6) for name, share in row.mix.items()} for row in solution.policy]
+        details["mix"] = Labels(mixes, states, "Choose at random")
+    return Labels([option.action for option in options], option_of), details
