@@ -86,6 +86,14 @@ class Solution(Result):
         A quantity that moves continuously with the input belongs in `figures`, not here.
         """
 
+    def bare_decisions(self) -> Mapping[str, str]:
+        """As `decisions`, without the time to the next inspection."""
+        return self.decisions()
+
+    def decided_intervals(self) -> Mapping[str, float]:
+        """The time to the next inspection, for each subject of `decisions` that has one. Infinite for never."""
+        return {}
+
     def brief_decisions(self) -> Mapping[str, str]:
         """As `decisions`, in a form that a sweep can keep for every point."""
         return self.decisions()

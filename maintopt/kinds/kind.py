@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from maintopt.base.front import Front
     from maintopt.base.front_options import FrontOption, ParetoOptions
     from maintopt.base.outcomes import Outcomes
+    from maintopt.base.uncertainty import Drawn
     from maintopt.forecast.simulation import Simulation
     from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
@@ -68,6 +69,12 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         self, scenario: Scenario[ModelT], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
     ) -> None:
         """Points that it leaves unsolved are then solved one by one."""
+
+    def solve_draws(
+        self, scenario: Scenario[ModelT], solution: SolutionT, options: SolveOptions
+    ) -> Mapping[int, Drawn]:
+        """Draws from a fitted scenario's estimates, solved together, by number. The rest are solved one by one."""
+        return {}
 
     def check_options(self, scenario: Scenario[ModelT], options: SolveOptions) -> None:
         if options.method not in self.methods:

@@ -137,8 +137,20 @@ class PolicySolution(Solution):
             yield Alternative(state, option.action, *_details(option), extra, drift)
 
     def decisions(self) -> Mapping[str, str]:
+        return self._decisions(timed=not self.continuous)
+
+    def bare_decisions(self) -> Mapping[str, str]:
+        return self._decisions(timed=False)
+
+    def decided_intervals(self) -> Mapping[str, float]:
+        process = self.process
+        options = map(process.option, main_rows(self.taken)[: process.shown_count].tolist())
+        pairs = zip(process.states, options, strict=False)
+        return {state: option.interval for state, option in pairs if option.interval is not None}
+
+    def _decisions(self, *, timed: bool) -> Mapping[str, str]:
         process, taken = self.process, self.taken
-        names = [(replace(option, interval=None) if self.continuous else option).label for option in process.options]
+        names = [(option if timed else replace(option, interval=None)).label for option in process.options]
         labels = [names[option] for option in process.option_of[taken.rows].tolist()]
         if taken.shares is not None:
             bounds = zip(taken.first_choice[:-1], taken.first_choice[1:], strict=True)

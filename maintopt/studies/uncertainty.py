@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.base.options import SolveOptions
 from maintopt.base.solution import Solution
-from maintopt.base.uncertainty import DRAWS, Spread, Stability, Uncertainty
+from maintopt.base.uncertainty import CANNOT_TELL, DRAWS, FITS_POORLY, Drawn, Spread, Stability, Uncertainty
 from maintopt.errors import MaintoptError
 from maintopt.kinds.registry import get_kind
 from maintopt.scenario.scenario import Scenario
@@ -23,43 +23,42 @@ class _Outcomes:
 
     def __init__(self, solution: Solution, sign: float) -> None:
         self._sign = sign
-        self.decisions = solution.decisions()
+        self.decisions = solution.bare_decisions()
         self.stays = np.zeros(len(self.decisions))
         self.objectives: list[float] = []
         self.losses: list[float] = []
         self.outside_limits = 0
         self.savings: dict[str, list[float]] = defaultdict(list)
         self.figures: dict[str, list[float]] = defaultdict(list)
+        self.intervals: dict[str, list[float]] = defaultdict(list)
 
-    def add(self, followed: float, best: Solution) -> None:
-        for rule in best.baselines:
-            self.savings[rule.name].append(self._sign * (rule.objective - followed))
-        for name, figure in best.figures().items():
+    def add(self, drawn: Drawn) -> None:
+        self.objectives.append(drawn.followed)
+        if drawn.objective is None:
+            return
+        for name, objective in drawn.baselines.items():
+            self.savings[name].append(self._sign * (objective - drawn.followed))
+        for name, figure in drawn.figures.items():
             self.figures[name].append(math.inf if figure is None else figure)
-        chosen = best.decisions()
-        self.stays += [chosen.get(state) == action for state, action in self.decisions.items()]
-        loss, slack = self._sign * (followed - best.objective), best.error_bound + 1e-9 * abs(best.objective)
+        for state, interval in drawn.intervals.items():
+            self.intervals[state].append(interval)
+        self.stays += [drawn.decisions.get(state) == action for state, action in self.decisions.items()]
+        loss, slack = self._sign * (drawn.followed - drawn.objective), drawn.error_bound + 1e-9 * abs(drawn.objective)
         # Only a policy that breaks a limit can beat the optimum.
-        self.outside_limits += loss < -slack - 1e-4 * abs(best.objective)
+        self.outside_limits += drawn.breaks_limit or loss < -slack - 1e-4 * abs(drawn.objective)
         self.losses.append(loss if loss > slack else 0.0)
 
 
 def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Uncertainty:
     """Build the scenario at each seeded draw from its estimates, follow `solution` there, and solve it afresh."""
-    kind, outcomes = get_kind(scenario.kind), _Outcomes(solution, scenario.criterion.sign)
-    quiet = replace(options, method="auto", trace=False, explain=False, progress=None, warm_start=solution)
-    for draw in range(DRAWS):
-        if options.progress:
-            options.progress("solving again at draws from the estimates", draw / DRAWS)
-        with suppress(MaintoptError):  # counted, and said in the notes
-            drawn = scenario.changed(draw=draw)
-            outcomes.objectives.append(kind.evaluate(drawn, solution))
-            outcomes.add(outcomes.objectives[-1], kind.solve(drawn, quiet))
+    outcomes = _Outcomes(solution, scenario.criterion.sign)
+    for drawn in _draws(scenario, solution, options):
+        outcomes.add(drawn)
     solved = len(outcomes.losses)
-    stays = zip(outcomes.decisions.items(), outcomes.stays.tolist(), strict=True)
+    warned = " ".join(warning.message for warning in scenario.warnings)
     return Uncertainty(
         context=solution.context,
-        notes=tuple(_notes(outcomes)),
+        notes=tuple(_notes(outcomes, fits_poorly=FITS_POORLY in warned)),
         goal=solution.goal,
         objective_unit=solution.objective_unit,
         draws=DRAWS,
@@ -67,9 +66,49 @@ def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Unc
         objective=_spread("objective", solution.objective, outcomes.objectives),
         savings=tuple(_spread(rule.name, rule.saving, outcomes.savings[rule.name]) for rule in solution.baselines),
         figures=tuple(_spread(name, value, outcomes.figures[name]) for name, value in solution.figures().items()),
-        decisions=tuple(Stability(state, action, count / DRAWS) for (state, action), count in stays),
+        decisions=tuple(_stabilities(outcomes, solution.decided_intervals())),
         expected_loss=_finite(sum(outcomes.losses) / solved) if solved else None,
+        fits_poorly=FITS_POORLY in warned,
+        inconclusive=CANNOT_TELL in warned,
     )
+
+
+def _draws(scenario: Scenario, solution: Solution, options: SolveOptions) -> Iterator[Drawn]:
+    kind = get_kind(scenario.kind)
+    quiet = replace(options, method="auto", trace=False, explain=False, warm_start=solution)
+    together = kind.solve_draws(scenario, solution, quiet)
+    yield from together.values()
+    for draw in sorted(set(range(DRAWS)) - together.keys()):
+        if options.progress:
+            options.progress("solving again at draws from the estimates", draw / DRAWS)
+        drawn = None
+        with suppress(MaintoptError):  # counted, and said in the notes
+            changed = scenario.changed(draw=draw)
+            drawn = Drawn(followed=kind.evaluate(changed, solution))
+            drawn = _beside(drawn.followed, kind.solve(changed, replace(quiet, progress=None)))
+        if drawn is not None:
+            yield drawn
+
+
+def _beside(followed: float, best: Solution) -> Drawn:
+    return Drawn(
+        followed=followed,
+        objective=best.objective,
+        error_bound=best.error_bound,
+        baselines={rule.name: rule.objective for rule in best.baselines},
+        figures=best.figures(),
+        decisions=best.bare_decisions(),
+        intervals=best.decided_intervals(),
+    )
+
+
+def _stabilities(outcomes: _Outcomes, intervals: Mapping[str, float]) -> Iterator[Stability]:
+    for (state, action), count in zip(outcomes.decisions.items(), outcomes.stays.tolist(), strict=True):
+        spread, drawn = None, sorted(outcomes.intervals.get(state, ()))
+        if state in intervals and 2 * len(drawn) >= DRAWS:
+            outside = round(0.025 * len(drawn)) - 1  # both ends are intervals that some draw chose
+            spread = Spread("interval", *map(_finite, (intervals[state], drawn[outside], drawn[-1 - outside])))
+        yield Stability(state, action, count / DRAWS, spread)
 
 
 def _spread(name: str, value: float | None, drawn: Sequence[float]) -> Spread:
@@ -85,7 +124,12 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _notes(outcomes: _Outcomes) -> Iterator[str]:
+def _notes(outcomes: _Outcomes, *, fits_poorly: bool) -> Iterator[str]:
+    if fits_poorly:
+        yield (
+            "The draws take the model as right, but it does not match the records. So the true ranges are wider, "
+            "and how sure the recommendation is cannot be said."
+        )
     if lost := DRAWS - len(outcomes.objectives):
         yield f"In {lost} of {DRAWS} draws the policy could not be evaluated, so the ranges may be too narrow."
     if unsolved := len(outcomes.objectives) - len(outcomes.losses):

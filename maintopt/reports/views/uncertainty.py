@@ -17,19 +17,38 @@ def blocks(found: Uncertainty) -> Iterator[Block]:
     rows += [_row(f"Saving over {spread.name}", spread) for spread in found.savings]
     rows += [_row("Best interval", spread, "never") for spread in found.figures if spread.name == "interval"]
     caption = f"From {found.draws} seeded draws of the fitted numbers; all else in the scenario is taken as known."
-    yield Table("How sure the records make this", ["", "Estimate", "95% range"], rows, "lrr", caption)
-    shown = found.decisions
-    if len(shown) > _MAX_DECISIONS_SHOWN:
-        shown = tuple(sorted(shown, key=lambda decision: decision.stays_best)[:_MAX_DECISIONS_SHOWN])
-    rows = [[decision.state, decision.action, f"{decision.stays_best:.0%}"] for decision in shown]
-    caption = f"The {len(shown)} least sure of {len(found.decisions):,}." * (len(shown) < len(found.decisions))
-    yield Table("", ["For", "Recommended", "Stays best in"], rows, "llr", caption)
-    if found.expected_loss is not None:
+    title = "Ranges, if the model were right" if found.fits_poorly else "How sure the records make this"
+    yield Table(title, ["", "Estimate", "95% range"], rows, "lrr", caption)
+    if found.fits_poorly:
+        return
+    if found.decisions:
+        yield _decisions(found)
+    if found.expected_loss is not None and (found.expected_loss or not found.inconclusive):
         share = f" ({percent(found.expected_loss / abs(found.objective.value), 2)})" if found.objective.value else ""
         yield Paragraph(
             "Following the recommendation is expected to lose "
             f"{number(found.expected_loss, 3)} {found.objective_unit}{share} against knowing the true numbers."
         )
+
+
+def _decisions(found: Uncertainty) -> Table:
+    shown, caption = found.decisions, ""
+    if len(shown) > _MAX_DECISIONS_SHOWN:
+        shown = tuple(sorted(shown, key=lambda decision: decision.stays_best)[:_MAX_DECISIONS_SHOWN])
+        caption = f"The {len(shown)} least sure of {len(found.decisions):,}."
+    header = ["For", "Recommended", "Stays best in"]
+    rows = [[at.state, at.action, _share(at.stays_best, found)] for at in shown]
+    if any(at.interval for at in shown):
+        header += [f"Interval ({found.context.units.time_name})", "95% range"]
+        for row, at in zip(rows, shown, strict=True):
+            row += _row("", at.interval, "never")[1:] if at.interval else ["", ""]
+    return Table("", header, rows, "llrrr"[: len(header)], caption)
+
+
+def _share(share: float, found: Uncertainty) -> str:
+    if share > 0.99 and (share < 1 or found.inconclusive):
+        return "over 99%"
+    return f"{share:.0%}"
 
 
 def _row(name: str, spread: Spread, nothing: str = "unknown") -> list[str]:
@@ -39,4 +58,4 @@ def _row(name: str, spread: Spread, nothing: str = "unknown") -> list[str]:
 
 def document(found: Uncertainty) -> dict[str, Any]:
     names = ("draws", "unsolved", "objective", "savings", "figures", "decisions", "expected_loss", "notes")
-    return {name: getattr(found, name) for name in names}
+    return {name: getattr(found, name) for name in names} | {"fits_poorly": found.fits_poorly}
