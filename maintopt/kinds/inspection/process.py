@@ -114,3 +114,11 @@ def _add_twins(asset: Asset, twins: Ints, transitions: Floats, kernel: Floats, t
     stay, nothing = np.eye(shown) / pace, np.zeros((shown, shown))
     step = Run(stay, stay * (pace / (pace + rate)), nothing, 0.0, nothing, nothing)
     amounts[own] = np.hstack(_run_amounts(asset, step))[twins]
+
+
+def choices_of(asset: Asset, process: DecisionProcess, rows: Ints) -> tuple[Ints, Floats]:
+    """For rows of the states that are shown: which of `asset.offers` each takes, and at what interval."""
+    intervals, offers, works = process.intervals, asset.offers, len(asset.works)
+    work, which = np.divmod(process.option_of[rows], len(intervals))
+    offer = np.searchsorted(offers.states * works + offers.works, process.state_of[rows] * works + work)
+    return offer, intervals[which]
