@@ -10,6 +10,7 @@ from maintopt.arrays import Floats
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.forecast.own import OwnForecast
 from maintopt.forecast.result import Band, Forecast, Period, Simulated
 from maintopt.forecast.simulation import Simulation
 from maintopt.inputs.time_units import length_in
@@ -70,6 +71,8 @@ def forecast_of(
             Place("--baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
         )
     simulation = get_kind(scenario.kind).simulation(scenario, solution, baseline)
+    if isinstance(simulation, OwnForecast):
+        return simulation.forecast(duration, period, runs=runs, assets=assets, seed=seed)
     year = length_in(scenario.context.units.time, "year")
     ends = _period_ends(simulation, duration, period, year)
     runs = runs or min(DEFAULT_RUNS, simulation.max_runs or DEFAULT_RUNS)

@@ -43,7 +43,7 @@ def solve(
     kind = get_kind(loaded.kind)
     kind.check_options(loaded, options)
     solution = kind.solve(loaded, options)
-    if loaded.records is None:
+    if loaded.records is None or solution.find_uncertainty is not None:
         return solution
     return replace(solution, find_uncertainty=lambda: _uncertainty(loaded, solution, options))
 
