@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from maintopt.base.front_options import FrontOption, ParetoOptions
     from maintopt.base.outcomes import Outcomes
     from maintopt.base.uncertainty import Drawn
+    from maintopt.forecast.own import OwnForecast
     from maintopt.forecast.simulation import Simulation
     from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
@@ -50,7 +51,9 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         """What `check` shows."""
 
     @abstractmethod
-    def simulation(self, scenario: Scenario[ModelT], solution: SolutionT, baseline: str | None) -> Simulation:
+    def simulation(
+        self, scenario: Scenario[ModelT], solution: SolutionT, baseline: str | None
+    ) -> Simulation | OwnForecast:
         """What `simulate` runs: the solution's policy, or one of its baselines."""
 
     def plan(self, scenario: Scenario[ModelT], solution: SolutionT) -> WorkPlan:

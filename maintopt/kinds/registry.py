@@ -6,7 +6,7 @@ from typing import Any, Literal, assert_never, cast, get_args
 
 from maintopt.kinds.kind import Kind
 
-KindName = Literal["markov", "inspection", "lifetime", "system", "fleet"]
+KindName = Literal["markov", "inspection", "lifetime", "system", "fleet", "programme"]
 KIND_NAMES: tuple[str, ...] = get_args(KindName)
 
 
@@ -33,5 +33,9 @@ def get_kind(name: str) -> Kind[Any, Any]:
             from maintopt.kinds.fleet.kind import FleetKind
 
             return FleetKind()
+        case "programme":
+            from maintopt.kinds.programme.kind import ProgrammeKind
+
+            return ProgrammeKind()
         case _:
             assert_never(known)

@@ -1,0 +1,1 @@
+"""kind: programme. Many assets over several periods, each period with its own budget."""

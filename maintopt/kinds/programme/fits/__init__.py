@@ -1,0 +1,1 @@
+"""The fits of several types, as one answer."""

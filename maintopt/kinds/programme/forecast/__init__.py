@@ -1,0 +1,1 @@
+"""Fresh futures of a programme, under its own rule or a baseline."""

@@ -1,0 +1,30 @@
+"""Spend, risk, backlog and condition by period, with their bands."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from maintopt.kinds.programme.forecast.result import ProgrammeForecast
+from maintopt.kinds.programme.period_plot import draw_band, draw_condition, draw_spend
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def draw(forecast: ProgrammeForecast, figure: Figure) -> None:
+    periods, units, name = forecast.periods, forecast.context.units, forecast.baseline or "the programme"
+    figure.set_size_inches(10, 7)
+    condition, spend, risk, backlog = figure.subplots(2, 2).ravel()
+    labels = np.array([at.period for at in periods])
+    if forecast.programme.has_poor:
+        draw_condition(condition, forecast.programme, periods, name)
+    else:
+        draw_band(condition, labels, [at.failures for at in periods], "Failures", name)
+    condition.legend()
+    draw_spend(spend, periods, units)
+    draw_band(risk, labels, [at.risk for at in periods], f"Risk {units.money}", name)
+    draw_band(backlog, labels, [at.backlog for at in periods], f"Backlog {units.money}", name)
+    for axes in (condition, risk, backlog):
+        axes.set_ylim(bottom=0)

@@ -1,0 +1,1 @@
+"""Cost and condition against the level of the budget."""

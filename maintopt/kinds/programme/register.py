@@ -1,0 +1,196 @@
+"""`assets`: the register, with each asset's type, state or age, size and criticality."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.inputs.moments import Moment
+from maintopt.inputs.tables.dates import holds_dates, read_dates
+from maintopt.inputs.tables.reading import Columns, Table
+from maintopt.inputs.time_units import length_in
+from maintopt.inputs.yaml.nodes import Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.programme.ages import MAX_AGES
+from maintopt.kinds.programme.type_keys import AgeType, ConditionType
+from maintopt.records.rows import Rows
+from maintopt.scenario.setting import Setting
+from maintopt.scenario.table_keys import NumberColumn, read_table_node
+
+MAX_ASSETS = 5_000_000
+_OPTIONAL = ("type", "state", "age", "installed", "size", "criticality")
+_COLUMNS = Columns(("id",), _OPTIONAL, others=True, labels=("id", "type", "state"))
+_YEARS = (1500, 2500)  # a whole number between these, under `installed`, is a year of the calendar
+
+
+@dataclass(frozen=True, eq=False)
+class _Installed:
+    rows: Ints
+    values: Floats  # days' numbers, or times
+    are_dates: bool
+    as_of: Moment | None
+
+
+@dataclass(frozen=True, eq=False)
+class Register:
+    table: Table
+    ids: Sequence[str]
+    type_of: Ints
+    state: Ints  # 0 for a type by age
+    aged_rows: Ints  # those whose `age` is used
+    age: NumberColumn | None
+    installed: _Installed | None
+    size: NumberColumn
+    criticality: NumberColumn
+
+    @property
+    def other_columns(self) -> Mapping[str, tuple[Sequence[str], Ints]]:
+        """By header, the distinct cells and each row's."""
+        columns = self.table.columns
+        return {at.header: (at.distinct, at.codes) for name, at in columns.items() if name not in _COLUMNS.names}
+
+    def states(self, setting: Setting, first_period: int) -> Ints:
+        """With ages rounded down to whole periods. Raises InputError."""
+        ages = np.zeros(len(self.table))
+        if self.age is not None:
+            ages[self.aged_rows] = self.age.values(setting, at_least=0)
+        if self.installed is not None:
+            ages[self.installed.rows] = self._ages_since(self.installed, setting, first_period)
+        if (ages >= MAX_AGES - 1).any():
+            row = int(np.nanargmax(ages))
+            message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
+            raise InputError.at(self.table.place(row), message)
+        return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
+
+    def _ages_since(self, installed: _Installed, setting: Setting, first_period: int) -> Floats:
+        as_of, values, unit = installed.as_of, installed.values, setting.units.time
+        if as_of is None and unit == "year" and _YEARS[0] <= first_period <= _YEARS[1]:
+            today = datetime.date(first_period, 1, 1).toordinal() if installed.are_dates else first_period
+            as_of = Moment(today, installed.are_dates, Place(self.table.file))
+        elif as_of is None:
+            as_of = Moment(float(values.max()), installed.are_dates, Place(self.table.file))
+            message = "there is no `as_of`, so today is taken to be the newest `installed`. Give `as_of`, or --as-of."
+            setting.problems.warn(self.table.place(int(installed.rows[values.argmax()])), message)
+        are_years = not installed.are_dates and bool(((values >= _YEARS[0]) & (values <= _YEARS[1])).all())
+        if as_of.is_date and are_years and (year := length_in(unit, "year")):
+            ages = (datetime.date.fromordinal(int(as_of.value)).year - values) * year
+        elif as_of.is_date != installed.are_dates:
+            theirs, ours = ("dates", "a time") if installed.are_dates else ("times", "a date")
+            raise InputError.at(as_of.place, f"`as_of` is {ours}, and `installed` has {theirs}. Make them alike.")
+        elif not as_of.is_date:
+            ages = as_of.value - values
+        elif day := length_in(unit, "day"):
+            # Ten years can be half a day short of ten times 365.25 days.
+            ages = np.where(values > as_of.value, -1.0, (as_of.value - values + 0.75 * (day < 0.1)) * day)
+        else:
+            message = "`installed` has dates, which need a calendar unit. Add `units: {time: year}`, or give `age`."
+            raise InputError.at(self.table.place(int(installed.rows[0])), message)
+        late = np.zeros(len(self.table), dtype=bool)
+        late[installed.rows[ages < 0]] = True
+        self.table.refuse("installed", late, lambda row: "it is after today, so the asset has no age. Check `as_of`.")
+        return ages
+
+
+def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: Reader) -> Register | None:
+    """None after a fault that leaves the assets or their types unknown."""
+    if (table := read_table_node(node, reader, _COLUMNS)) is None:
+        return None
+    if len(table) > MAX_ASSETS:
+        raise InputError.at(table.place(MAX_ASSETS), f"a programme may have {MAX_ASSETS:,} assets. Split the register.")
+    ids, type_of = None, None
+    with reader.problems.collecting():
+        ids = table.ids("id")
+    with reader.problems.collecting():
+        type_of = _types(table, types)
+    size, criticality = (_factor(table, name, reader) for name in ("size", "criticality"))
+    known = _known_types(table, types) if type_of is None else type_of
+    by_age = np.array([isinstance(kind, AgeType) for kind in types] + [False])[known]
+    state: Ints = np.zeros(len(table), dtype=np.int32)
+    has_age, age, installed = by_age & _filled(table, "age"), None, None
+    with reader.problems.collecting():
+        state = _states(table, types, known, ~by_age & (known >= 0))
+    with reader.problems.collecting():
+        age = NumberColumn.read(_only(table, "age", has_age), "age", reader) if has_age.any() else None
+        installed = _installed(table, by_age & ~has_age, reader) if (by_age & ~has_age).any() else None
+    if ids is None or type_of is None:
+        return None
+    return Register(table, ids, type_of, state, np.flatnonzero(has_age), age, installed, size, criticality)
+
+
+def _types(table: Table, types: Sequence[ConditionType | AgeType]) -> Ints:
+    if "type" in table:
+        return table.indices("type", [kind.name for kind in types], "type")
+    if len(types) > 1:
+        message = "there are several types, so the register needs a column `type`. Add it, or name it in `columns`."
+        raise InputError.at(Place(table.file, 1), message)
+    return np.zeros(len(table), dtype=np.int32)
+
+
+def _known_types(table: Table, types: Sequence[ConditionType | AgeType]) -> Ints:
+    """With -1 for the unknown, so that the other rows can still be checked."""
+    if "type" not in table:
+        return np.full(len(table), -1)
+    position, column = {kind.name: index for index, kind in enumerate(types)}, table.columns["type"]
+    return np.array([position.get(cell, -1) for cell in column.distinct])[column.codes]
+
+
+def _filled(table: Table, name: str) -> Mask:
+    return ~table.blanks(name) if name in table else np.zeros(len(table), dtype=bool)
+
+
+def _only(table: Table, name: str, rows: Mask) -> Table:
+    """These rows of one column, so that the cells of the others are not judged."""
+    if rows.all():
+        return table
+    column = table.columns[name]
+    used, codes = np.unique(column.codes[rows], return_inverse=True)
+    kept = replace(column, distinct=[column.distinct[at] for at in used.tolist()], codes=codes)
+    return replace(table, lines=table.lines[rows], columns={name: kept})
+
+
+def _factor(table: Table, name: str, reader: Reader) -> NumberColumn:
+    if name in table and not table.in_place and (blank := table.blanks(name)).any():
+        rows = Rows(table.file, table.lines)[blank]
+        reader.problems.warn(rows.place, f"a blank `{name}` is taken as 1 ({rows}). Fill it in if that is wrong.")
+    return NumberColumn.read(table, name, reader, blank=1.0)
+
+
+def _states(table: Table, types: Sequence[ConditionType | AgeType], type_of: Ints, wanted: Mask) -> Ints:
+    state = np.zeros(len(table), dtype=np.int32)
+    if not wanted.any():
+        return state
+    if "state" not in table:
+        name = types[type_of[wanted.argmax()]].name
+        message = f"type {quoted(name)} goes by condition, so the register needs a column `state`."
+        raise InputError.at(table.place(int(wanted.argmax())), f"{message} Add it, or name it in `columns`.")
+    column = table.columns["state"]
+    for index, kind in enumerate(types):
+        if isinstance(kind, ConditionType) and (rows := type_of == index).any():
+            state[rows] = kind.states_of(_only(table, "state", rows))
+
+    def cause(row: int) -> str:
+        kind = types[type_of[row]]
+        assert isinstance(kind, ConditionType)
+        fault = f"type {quoted(kind.name)} has no state {quoted(column[row])}" if column[row] else "the cell is empty"
+        return f"{fault}. {suggestion(column[row], kind.states)}"
+
+    table.refuse("state", state < 0, cause)
+    return state
+
+
+def _installed(table: Table, rows: Mask, reader: Reader) -> _Installed:
+    if (lacking := rows & ~_filled(table, "installed")).any():
+        cause = "this asset's type has a `lifetime`, so it needs an `age`, or the date when it was `installed`."
+        if name := next((name for name in ("age", "installed") if name in table), None):
+            table.refuse(name, lacking, lambda row: f"the cell is empty, but {cause}")
+        raise InputError.at(table.place(int(lacking.argmax())), f"{cause} Add one of those columns.")
+    own = _only(table, "installed", rows)
+    is_calendar = length_in(reader.time_unit, "day") is not None
+    if holds_dates(own.columns["installed"].distinct, compact=is_calendar):
+        return _Installed(np.flatnonzero(rows), read_dates(own, "installed", reader.date_order), True, reader.as_of)
+    return _Installed(np.flatnonzero(rows), own.numbers("installed"), False, reader.as_of)
