@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -37,6 +38,8 @@ class Problem:
 
 class MaintoptError(Exception):
     """Base of the errors that maintopt raises on purpose."""
+
+    inputs: tuple[os.PathLike[str], ...] = ()  # the files of a scenario that could not be loaded, as far as known
 
 
 class InputError(MaintoptError):

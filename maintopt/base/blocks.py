@@ -45,6 +45,11 @@ class Table:
     align: str  # a letter per column: l or r
     caption: str = ""
 
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether its caption has what `omitted` says."""
+        return " are shown; " in self.caption
+
 
 Block: TypeAlias = Headline | Paragraph | Note | Caution | Table
 

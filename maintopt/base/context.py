@@ -34,6 +34,8 @@ class Context:
     units: Units = Units()
     parameters: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[Problem, ...] = ()  # from reading and building the scenario
+    data_files: tuple[str, ...] = ()
+    data_up_to: str = ""  # `as_of`, or else the latest date in the data, in words
     unused_columns: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:

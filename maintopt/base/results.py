@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from maintopt.base.context import Context
 from maintopt.base.deferred import Deferred
@@ -15,6 +15,12 @@ from maintopt.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@runtime_checkable
+class HasObjective(Protocol):
+    @property
+    def objective_unit(self) -> str: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,6 +19,8 @@ class Sheet:
     rows: Iterable[Sequence[Any]]
     # Text has been through `as_text`, and numbers are finite or None. A long sheet saves time so.
     is_clean: bool = False
+    title: str = ""  # of its worksheet
+    more: Sequence[Sheet] = ()  # further long tables, for a workbook
 
 
 class View(Protocol[Shown]):

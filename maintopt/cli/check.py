@@ -10,6 +10,7 @@ from maintopt.reports.outline import Outline
 def command(
     scenarios: flags.Scenarios = None,
     settings: flags.Set = None,
+    budget: flags.Budget = None,
     form: flags.Format = None,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
@@ -19,7 +20,7 @@ def command(
     delivery = Delivery(form, output, None, quiet)
 
     def answer(source: str) -> Outline:
-        scenario = open_scenario(source, settings)
+        scenario = open_scenario(source, settings, budget=budget)
         delivery.spare(scenario.files)
         return get_kind(scenario.kind).outline(scenario)
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,23 @@ import typer
 from maintopt.base.blocks import Caution
 from maintopt.base.results import Result
 from maintopt.base.view import Sheet
-from maintopt.cli.messages import notice, report_failure, warn
-from maintopt.errors import InputError, MaintoptError, Place, quoted, suggestion
+from maintopt.cli.messages import OUT_OF_MEMORY, notice, report_failure, warn
+from maintopt.cli.opening import expanded
+from maintopt.cli.progress import doing, start_progress
+from maintopt.cli.streams import require_output, standard_output
+from maintopt.errors import InputError, MaintoptError, NoAnswerError, Place, quoted, suggestion
 from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked, write_csv
 from maintopt.reports.figures import plot_format, write_plot
-from maintopt.reports.files import check_writable, replacing
+from maintopt.reports.files import check_writable, is_open_as, is_same_file, replacing
 from maintopt.reports.json_writer import write_json
 
-_FORMATS = ("table", "csv", "json")
-_SUFFIXES = {".csv": "csv", ".json": "json", ".txt": "table"}
+_FORMATS = ("table", "csv", "json", "xlsx")
+_SUFFIXES = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
+
+
+class _OverwriteError(InputError):
+    """This stops every scenario, since they share the output."""
 
 
 class Delivery:
@@ -39,31 +46,45 @@ class Delivery:
         self.paths = [path for path in (self.output, plot, *also) if path]
         if plot:
             plot_format(plot)
+        if not self.output:
+            require_output()
         for index, path in enumerate(self.paths):
             check_writable(path)
-            if any(_same_file(path, other) for other in self.paths[:index]):
+            if any(is_same_file(path, other) for other in self.paths[:index]):
                 raise InputError.at(Place(str(path)), "two outputs would go to this one file. Give each its own.")
+        self.spare(path for path in self.paths if path.is_file() and is_open_as(path, 0))
+        start_progress(quiet)
 
-    def spare(self, inputs: Iterable[Path]) -> None:
+    def spare(self, inputs: Iterable[PathLike[str]]) -> None:
         """Refuse to write over a file that was read, such as `scenario.files`."""
-        for read in inputs:
-            if any(_same_file(read, path) for path in self.paths):
-                raise InputError.at(Place(str(read)), "this is an input, and would be overwritten. Write elsewhere.")
+        for read in map(Path, inputs):
+            if any(is_same_file(read, path) for path in self.paths):
+                raise _OverwriteError.at(
+                    Place(str(read)), "this is an input, and would be overwritten. Write elsewhere."
+                )
 
     def deliver(self, result: Result) -> None:
         self._write([(result.context.source, self._prepare(result))], several=False)
         if self.plot:
-            write_plot(result, self.plot)
+            doing("drawing")
+            warn(write_plot(result, self.plot))
             notice(f"Wrote {self.plot}", self.quiet)
 
-    def write_sheet(self, sheet: Sheet, path: Path) -> None:
-        with replacing(path) as stream:
-            write_csv(sheet, stream)  # type: ignore[arg-type]
+    def write_sheet(self, sheet: Sheet, path: Path, result: Result | None = None) -> None:
+        """A further table of `result`, as CSV or a workbook."""
+        if path.suffix.lower() == ".xlsx":
+            from maintopt.reports.workbook import write_table
+
+            write_table(sheet, result, path)
+        else:
+            with replacing(path) as stream:
+                write_csv(sheet if result is None else presenting.with_warnings(sheet, result), stream)
         notice(f"Wrote {path}", self.quiet)
 
     def deliver_each(self, sources: Sequence[str], answer: Callable[[str], Result]) -> None:
         """Answer every scenario. One that fails does not stop the others; bad input decides the exit code first."""
-        if len(sources) == 1:
+        given, sources = sources, expanded(sources)
+        if len(sources) == 1 and list(given) == sources:
             self.deliver(answer(sources[0]))
             return
         if self.plot:
@@ -72,63 +93,74 @@ class Delivery:
         for source in sources:
             try:
                 prepared.append((source, self._prepare(answer(source))))
+            except _OverwriteError:
+                raise
             except MaintoptError as error:
                 codes.add(report_failure(error, source))
+                self.spare(error.inputs)
+            except MemoryError:
+                codes.add(report_failure(NoAnswerError(OUT_OF_MEMORY), source))
         if prepared or not self.output:
             self._write(prepared, several=True)
         if codes:
             raise typer.Exit(min(codes))
 
     def _prepare(self, result: Result) -> Any:
-        warn([each for each in result.all_warnings() if each not in result.context.warnings])
+        known = set(result.context.warnings)
+        warn([each for each in dict.fromkeys(result.all_warnings()) if each not in known])
         if self.form == "table":
             blocks = presenting.blocks(result)
             if not self.output and sys.stdout.isatty() and sys.stderr.isatty():
                 blocks = [block for block in blocks if not isinstance(block, Caution)]  # they stand just above
             return result.context.title, blocks
-        for note in result.notes:
+        if self.form == "xlsx":
+            return result
+        for note in presenting.notes(result):
             notice(f"note: {note}", self.quiet)
-        return presenting.document(result) if self.form == "json" else presenting.sheet(result)
+        return presenting.documents(result) if self.form == "json" else presenting.sheet(result)
 
     def _write(self, prepared: list[tuple[str, Any]], several: bool) -> None:
+        doing("writing")
+        if self.form == "xlsx" and self.output:
+            from maintopt.reports.workbook import write_workbook
+
+            write_workbook(prepared, self.output)
+            notice(f"Wrote {self.output}", self.quiet)
+            return
         with self.stream() as stream:
             if self.form == "json":
-                listed = ({"scenario": source, **document} for source, document in prepared)
-                write_json(listed if several else prepared[0][1], stream)
+                write_json(_listed(prepared) if several else prepared[0][1], stream)
             elif self.form == "csv":
-                write_csv(stacked(prepared) if several else prepared[0][1], stream)
+                write_csv(stacked(prepared) if several else prepared[0][1], stream, is_shown=not self.output)
             else:
                 from maintopt.reports.terminal import write_blocks
 
                 for index, (source, (title, blocks)) in enumerate(prepared):
-                    stream.write("\n" * (index > 0))
+                    stream.write("\n" if index else "")
                     write_blocks(f"{title} [{source}]" if several and title != source else title, blocks, stream)
 
     @contextmanager
     def stream(self) -> Iterator[Any]:
+        with replacing(self.output) if self.output else standard_output() as stream:
+            yield stream
         if self.output:
-            with replacing(self.output) as stream:
-                yield stream
             notice(f"Wrote {self.output}", self.quiet)
-            return
-        try:
-            yield sys.stdout
-            sys.stdout.flush()
-        except BrokenPipeError:
-            pass  # the reader has all that it wants, as with `head`
-        except OSError as error:
-            raise InputError.at(Place("standard output"), f"it cannot be written: {error.strerror}.") from None
+
+
+def _listed(prepared: Sequence[tuple[str, Any]]) -> Iterator[dict[str, Any]]:
+    for source, documents in prepared:
+        yield from (
+            {"scenario": source, **each} for each in (documents if isinstance(documents, list) else [documents])
+        )
 
 
 def _choose_format(form: str | None, output: Path | None) -> str:
     if form is not None and form not in _FORMATS:
         raise InputError.at(Place("--format"), f"there is no format {quoted(form)}. {suggestion(form, _FORMATS)}")
+    if form == "xlsx" and not output:
+        raise InputError.at(Place("--format"), "a workbook needs a file. Give -o FILE.xlsx.")
     if form or not output:
         return form or "table"
     if output.suffix.lower() not in _SUFFIXES:
-        raise InputError.at(Place(str(output)), "end the name in .csv, .json or .txt, or give --format.")
+        raise InputError.at(Place(str(output)), "end the name in .csv, .xlsx, .json or .txt, or give --format.")
     return _SUFFIXES[output.suffix.lower()]
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    return os.path.realpath(one) == os.path.realpath(other)

@@ -17,6 +17,9 @@ def command(
 ) -> None:
     """List the bundled examples."""
     delivery, rows = Delivery(form, output, None, quiet), list_examples()
+    if delivery.form == "xlsx" and delivery.output:
+        delivery.write_sheet(Sheet(_COLUMNS, rows), delivery.output)
+        return
     with delivery.stream() as stream:
         if delivery.form == "json":
             write_json((dict(zip(_COLUMNS, row, strict=True)) for row in rows), stream)

@@ -23,7 +23,7 @@ Scenarios = Annotated[
     list[str] | None, typer.Argument(metavar="[SCENARIO]...", help=_SCENARIO_HELP, show_default=False)
 ]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")]
-Format = Annotated[str | None, typer.Option("--format", metavar="FORMAT", help="table (default), csv or json.")]
+Format = Annotated[str | None, typer.Option("--format", metavar="FORMAT", help="table (default), csv, json or xlsx.")]
 Output = Annotated[
     Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write to a file; its suffix gives the format.")
 ]
@@ -46,6 +46,9 @@ Register = Annotated[
     Path | None, typer.Option("--register", metavar="FILE", help="A table of the assets, over the scenario's.")
 ]
 AsOf = Annotated[str | None, typer.Option("--as-of", metavar="DATE", help="Today: a date, or a time.")]
+Budget = Annotated[
+    str | None, typer.Option("--budget", metavar="B", help="Programmes: each period's budget, or least.")
+]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same forecast.")]
 
 

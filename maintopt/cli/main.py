@@ -3,19 +3,36 @@
 from __future__ import annotations
 
 import gc
-import io
 import os
+import signal
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import typer
 
 from maintopt import caller
 from maintopt.cli.flags import Version
-from maintopt.cli.messages import INTERRUPTED, report_failure
-from maintopt.errors import MaintoptError
+from maintopt.cli.messages import INTERRUPTED, OUT_OF_MEMORY, report_failure
+from maintopt.cli.progress import end_progress
+from maintopt.cli.streams import finish_streams, prepare_streams
+from maintopt.errors import MaintoptError, NoAnswerError
 
-COMMANDS = ("solve", "plan", "sweep", "pareto", "simulate", "fit", "report", "check", "init", "examples", "schema")
+# Each command's line in the list of all, and the rest of its example.
+_ABOUT = {
+    "solve": ("The best policy, what it costs and what it saves.", "pump --set wear=0.2 -o pump.xlsx"),
+    "plan": ("The work list for named assets, most urgent first.", "work-orders --by component --as-of 2026-07-01"),
+    "sweep": ("How the answer moves with a parameter.", "pump --param overhaul=1000:5000:500 --refine"),
+    "pareto": ("What each extra unit of money buys.", "fleet --budget 200000 --worklist work.csv"),
+    "simulate": ("A forecast by period, with percentiles.", 'pump --duration "5 years" --assets 12'),
+    "fit": ("Lifetimes and wear, estimated from records.", "lifetime-records --plot fit.png"),
+    "report": ("A page for the person who signs the budget.", "pump --assets 12 -o report.html"),
+    "check": ("Validate scenarios without solving.", "pump"),
+    "init": ("Write a scenario for your export, or from an example.", "pump -o pump.yaml"),
+    "examples": ("List the bundled examples.", "--format csv"),
+    "schema": ("The JSON Schema of a scenario, for editors.", "-o maintopt.schema.json"),
+}
+COMMANDS = tuple(_ABOUT)
 
 
 def _program(version: Version = False) -> None:
@@ -73,7 +90,7 @@ def _command(name: str) -> Callable[..., None]:
 
 def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
-        add_completion=False,
+        add_completion=len(commands) > 1,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
@@ -81,7 +98,9 @@ def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_program)
     for name in commands:
-        app.command(name)(_command(name))
+        app.command(name, short_help=_ABOUT[name][0], epilog=f"\b\nExample:\n  maintopt {name} {_ABOUT[name][1]}")(
+            _command(name)
+        )
     return app
 
 
@@ -98,21 +117,28 @@ def run(arguments: Sequence[str]) -> int:
         return report_failure(error)
     except KeyboardInterrupt:
         return INTERRUPTED
+    except MemoryError:
+        return report_failure(NoAnswerError(OUT_OF_MEMORY))
+    finally:
+        end_progress()
     return 0
 
 
+def _terminate(number: int, frame: object) -> None:
+    """Leave by an exception, so that drafts of files are removed and a sweep keeps its checkpoint."""
+    raise SystemExit(128 + number)
+
+
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # A pipe gets UTF-8 whatever the locale, as a file does.
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    prepare_streams()
+    for number in (signal.SIGTERM,) if sys.platform == "win32" else (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:  # `nohup` has asked for another way
+            signal.signal(number, _terminate)
+            if sys.platform != "win32":
+                os.register_at_fork(after_in_child=partial(signal.signal, number, signal.SIG_DFL))
     # Most objects made here last until the end, so collecting often would only slow a short job down.
     gc.set_threshold(100_000)
     code = run(sys.argv[1:])
     gc.freeze()
-    try:
-        sys.stdout.flush()
-    except OSError:
-        # The reader has gone, as `head` does. Python would complain again while shutting down.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finish_streams()
     sys.exit(code)

@@ -1,27 +1,25 @@
-"""Standard error: faults, warnings, notices and progress."""
+"""Standard error: faults, warnings and notices."""
 
 from __future__ import annotations
 
 import sys
-import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from contextlib import suppress
 
+from maintopt.cli.progress import line_cleared
 from maintopt.errors import InputError, MaintoptError, Problem, problem_lines
-
-if TYPE_CHECKING:
-    from maintopt.base.options import Progress
 
 BAD_INPUT = 2
 NO_ANSWER = 3
 INTERRUPTED = 130
+OUT_OF_MEMORY = "There is not enough memory for this job. Make the model smaller, or use a larger machine."
 
 
 def say(text: str) -> None:
     from maintopt.reports.wording import printable
 
-    print(printable(text), file=sys.stderr)
+    with line_cleared(), suppress(OSError):  # nobody is reading
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def notice(text: str, quiet: bool) -> None:
@@ -41,26 +39,3 @@ def report_failure(error: MaintoptError, source: str = "") -> int:
         prefix = f"{source}: " if source and not line.startswith(source) else ""
         say(f"{'error' if is_input else 'no answer'}: {prefix}{line}")
     return BAD_INPUT if is_input else NO_ANSWER
-
-
-@contextmanager
-def showing_progress(quiet: bool) -> Iterator[Progress | None]:
-    """A callback that keeps one line up to date: on a terminal only, and once the work has lasted a second."""
-    if quiet or not sys.stderr.isatty():
-        yield None
-        return
-    next_update, width = time.monotonic() + 1, 0
-
-    def show(activity: str, share: float | None) -> None:
-        nonlocal next_update, width
-        if time.monotonic() >= next_update:
-            bar = "" if share is None else f"[{'#' * round(20 * share):<20}] {share:4.0%} "
-            line = f"{bar}{activity}"[:79]
-            print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
-            next_update, width = time.monotonic() + 0.2, len(line)
-
-    try:
-        yield show
-    finally:
-        if width:
-            print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import glob
 import os
+from collections.abc import Sequence
 
 from maintopt.cli.flags import assignments
 from maintopt.cli.messages import notice, warn
+from maintopt.cli.progress import doing
+from maintopt.errors import InputError, Place
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import load_with
 
@@ -23,6 +27,19 @@ def open_scenario(
     source: str, settings: list[str] | None, criterion: str | None = None, horizon: int | None = None, **keys: object
 ) -> Scenario:
     """Load it with the `--set` values and any flags that stand for top-level `keys`, and print its warnings."""
+    doing("reading")
+    source, *others = expanded([source])
+    if others:
+        raise InputError.at(Place(source), f"{len(others) + 1:,} files match, and this command takes one. Name it.")
     scenario = load_with(source, keys, assignments("--set", settings), criterion=criterion, horizon=horizon)
     warn(scenario.warnings)
     return scenario
+
+
+def expanded(sources: Sequence[str]) -> list[str]:
+    """With `*.yaml` and the like spelt out, which the shells of Windows leave to the program."""
+    found = []
+    for source in sources:
+        is_pattern = any(mark in source for mark in "*?") and not os.path.lexists(source)
+        found += (sorted(glob.glob(source)) if is_pattern else []) or [source]
+    return found

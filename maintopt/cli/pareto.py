@@ -8,8 +8,8 @@ import typer
 from maintopt.base.view import Sheet
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
+from maintopt.cli.progress import showing_progress
 from maintopt.errors import InputError, Place
 from maintopt.studies.pareto import pareto
 
@@ -23,8 +23,8 @@ def command(
     budget: Annotated[float | None, typer.Option(metavar="B", help="Choose the least failure cost within B.")] = None,
     max_risk: Annotated[float | None, typer.Option(metavar="R", help="Choose the cheapest plan within R.")] = None,
     compare: Annotated[bool, typer.Option("--compare", help="Show the grid methods beside the exact front.")] = False,
-    worklist: Annotated[Path | None, typer.Option(metavar="FILE", help="Write each asset's chosen plan (CSV).")] = None,
-    plans: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every front point's plans (CSV).")] = None,
+    worklist: Annotated[Path | None, typer.Option(metavar="FILE", help="Write each asset's chosen plan.")] = None,
+    plans: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every front point's plans.")] = None,
     form: flags.Format = None,
     output: flags.Output = None,
     plot: flags.Plot = None,
@@ -33,8 +33,8 @@ def command(
 ) -> None:
     """Show what each extra unit of money buys: less failure cost, or more availability."""
     for path in filter(None, (worklist, plans)):
-        if path.suffix.lower() not in (".csv", ".txt", ""):
-            raise InputError.at(Place(str(path)), "this is written as CSV. End the name in .csv.")
+        if path.suffix.lower() not in (".csv", ".xlsx", ".txt", ""):
+            raise InputError.at(Place(str(path)), "this is a table. End the name in .csv or .xlsx.")
     delivery = Delivery(form, output, plot, quiet, also=(worklist, plans))
     loaded = open_scenario(scenario or default_source(quiet, "fleet"), settings)
     delivery.spare(loaded.files)
@@ -49,4 +49,4 @@ def command(
             sheets[asked] = sheet
     delivery.deliver(front)
     for path, sheet in sheets.items():
-        delivery.write_sheet(sheet, path)
+        delivery.write_sheet(sheet, path, front)

@@ -2,8 +2,8 @@
 
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
+from maintopt.cli.progress import showing_progress
 from maintopt.studies.plan import plan
 
 
@@ -12,6 +12,7 @@ def command(
     register: flags.Register = None,
     as_of: flags.AsOf = None,
     settings: flags.Set = None,
+    budget: flags.Budget = None,
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
     form: flags.Format = None,
@@ -23,7 +24,7 @@ def command(
     """List the work for named assets, most urgent first."""
     delivery = Delivery(form, output, plot, quiet)
     source = scenario or default_source(quiet, "work-orders")
-    loaded = open_scenario(source, settings, criterion, horizon, register=register, as_of=as_of)
+    loaded = open_scenario(source, settings, criterion, horizon, register=register, as_of=as_of, budget=budget)
     delivery.spare(loaded.files)
     with showing_progress(quiet) as progress:
         work = plan(loaded, progress=progress)

@@ -8,8 +8,8 @@ import typer
 
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
+from maintopt.cli.progress import showing_progress
 from maintopt.errors import InputError, Place
 from maintopt.reports.page import render_page
 from maintopt.studies.report import compile_dossier
@@ -19,6 +19,7 @@ def command(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE.html", help="The page to write.")],
     scenario: flags.OneScenario = None,
     settings: flags.Set = None,
+    budget: flags.Budget = None,
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
     seed: flags.Seed = 0,
@@ -30,12 +31,13 @@ def command(
         raise InputError.at(Place(str(output)), "a report is a web page. End the name in .html; print it for a PDF.")
     delivery = Delivery("table", output, None, quiet)
     source = scenario or default_source(quiet)
-    loaded = open_scenario(source, settings, criterion, horizon)
+    loaded = open_scenario(source, settings, criterion, horizon, budget=budget)
     delivery.spare(loaded.files)
     given = [
         *(("--set", text) for text in settings or ()),
         ("--criterion", criterion),
         ("--horizon", horizon),
+        ("--budget", budget),
         ("--seed", seed),
     ]
     words = [str(word) for flag, value in given if value for word in (flag, value)]

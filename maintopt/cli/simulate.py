@@ -6,14 +6,15 @@ import typer
 
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
+from maintopt.cli.progress import showing_progress
 from maintopt.studies.simulate import simulate
 
 
 def command(
     scenario: flags.OneScenario = None,
     settings: flags.Set = None,
+    budget: flags.Budget = None,
     duration: Annotated[str | None, typer.Option(metavar="TIME", help="How far ahead, such as '5 years'.")] = None,
     period: Annotated[str | None, typer.Option(metavar="TIME", help="The length of a period.")] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", help="How many futures to simulate (2,000).")] = None,
@@ -30,7 +31,7 @@ def command(
 ) -> None:
     """Forecast cost, failures and availability by period, with percentiles."""
     delivery = Delivery(form, output, plot, quiet)
-    loaded = open_scenario(scenario or default_source(quiet), settings, criterion, horizon)
+    loaded = open_scenario(scenario or default_source(quiet), settings, criterion, horizon, budget=budget)
     delivery.spare(loaded.files)
     with showing_progress(quiet) as progress:
         forecast = simulate(

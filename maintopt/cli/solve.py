@@ -8,8 +8,8 @@ from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE
 from maintopt.base.solution import Solution
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.messages import showing_progress
 from maintopt.cli.opening import default_source, open_scenario
+from maintopt.cli.progress import showing_progress
 from maintopt.errors import InputError, Place, quoted
 from maintopt.studies.solve import solve
 
@@ -17,6 +17,7 @@ from maintopt.studies.solve import solve
 def command(
     scenarios: flags.Scenarios = None,
     settings: flags.Set = None,
+    budget: flags.Budget = None,
     method: flags.Method = "auto",
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
@@ -38,7 +39,7 @@ def command(
     levels = None if at is None else _levels(at)
 
     def answer(source: str) -> Solution:
-        scenario = open_scenario(source, settings, criterion, horizon)
+        scenario = open_scenario(source, settings, criterion, horizon, budget=budget)
         delivery.spare(scenario.files)
         with showing_progress(quiet) as progress:
             solution = solve(

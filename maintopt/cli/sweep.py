@@ -9,8 +9,9 @@ import typer
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, SolveOptions
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say, showing_progress
+from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say
 from maintopt.cli.opening import default_source, open_scenario
+from maintopt.cli.progress import showing_progress
 from maintopt.studies.sweeping.checkpoint import Checkpoint
 from maintopt.studies.sweeping.running import Request, run_sweep
 
@@ -23,6 +24,7 @@ def command(
     points: Annotated[Path | None, typer.Option(metavar="FILE", help="A table with a row per case.")] = None,
     refine: Annotated[bool, typer.Option("--refine", help="Locate the best point and each switch.")] = False,
     settings: flags.Set = None,
+    budget: flags.Budget = None,
     method: flags.Method = "auto",
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
@@ -41,7 +43,7 @@ def command(
     """Solve over parameter values: the best point, and where the policy changes."""
     delivery = Delivery(form, output, plot, quiet, also=[checkpoint])
     source = scenario or default_source(quiet)
-    loaded = open_scenario(source, settings, criterion, horizon)
+    loaded = open_scenario(source, settings, criterion, horizon, budget=budget)
     delivery.spare([*loaded.files, *filter(None, [points])])
     options = SolveOptions(method=method, tolerance=tolerance, max_iterations=max_iterations)
     request = Request.of(loaded, options, param, points, refine)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import stat
 import sys
 from copy import copy
@@ -67,6 +68,19 @@ class Files:
             self.scenario = read_bytes(path, MAX_SCENARIO_BYTES, Place(source))
             self.named.append(path)
         self.sha256 = hashlib.sha256(self.scenario).hexdigest()
+
+    def mentioned(self) -> tuple[Path, ...]:
+        """The scenario, and whatever in it looks like a data file. This also works where it cannot be read."""
+        text = self.scenario.decode("utf-16" if self.scenario[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8", "replace")
+        texts = [text, self.scenario.decode("cp1252", "replace")] if "\ufffd" in text else [text]
+        found = {
+            typed.strip(" \t'\"-")
+            for each in texts
+            for typed in re.split(r"[\n\r,{}\[\]]|:\s|\s#", each)
+            if "." in typed
+        }
+        paths = (self.folder / typed.replace("\\", "/") for typed in found if re.search(r"\.[A-Za-z]\w*\Z", typed))
+        return *self.named, *paths
 
     def afresh(self, overrides: str) -> Files:
         """A copy with which to read the scenario, whose hash also covers what takes the place of its keys."""

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import io
+import os
+import textwrap
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Result
-from maintopt.errors import InputError, Place
+from maintopt.errors import InputError, Place, Problem, quoted
 from maintopt.reports.files import replacing
 from maintopt.reports.wording import number, printable
 
@@ -74,27 +78,66 @@ def plain_numbers(*axes: Any) -> None:
         axis.set_major_formatter(lambda value, _: number(round(value, 12), 7))
 
 
-def render(draw: Callable[[Figure], None], file_format: str, title: str = "") -> bytes:
+@dataclass(frozen=True)
+class Picture:
+    content: bytes
+    warnings: tuple[Problem, ...] = ()
+
+
+def render(draw: Callable[[Figure], None], file_format: str, title: str = "") -> Picture:
+    _import_matplotlib()
     from matplotlib import cycler, style  # type: ignore[attr-defined]
-    from matplotlib.figure import Figure
+
+    from maintopt.reports.fonts import DEFAULT_FONT, fonts_for
 
     with style.context(["default", _STYLE, {"axes.prop_cycle": cycler(color=COLOURS)}]), warnings.catch_warnings():
-        # Neither a glyph that the font lacks nor a crowded layout is a fault in the result.
+        # A crowded layout is no fault in the result, and a glyph that no font has is reported below.
         warnings.simplefilter("ignore", UserWarning)
-        figure = Figure(figsize=(8, 4.5), layout="constrained")
-        draw(figure)
-        if title:
-            figure.suptitle(label(title, 90), fontweight="bold")
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=file_format, metadata=_METADATA[file_format])
-    return buffer.getvalue()
+        figure = _drawn(draw, title)
+        fallbacks, missing = fonts_for(figure)
+        with style.context({"font.family": [DEFAULT_FONT, *fallbacks]}):
+            figure, buffer = _drawn(draw, title) if fallbacks else figure, io.BytesIO()
+            figure.savefig(buffer, format=file_format, metadata=_METADATA[file_format])
+    message = f"no font on this machine has {quoted(missing, 20)}, so the plot shows boxes. Install one, such as Noto."
+    return Picture(buffer.getvalue(), (Problem(None, message),) if missing else ())
 
 
-def picture(result: Result, file_format: str, title: str = "") -> bytes:
-    return render(result.draw, file_format, title)
+def _import_matplotlib() -> None:
+    """No backend is used, but the import fails on one that is named and not installed, as Jupyter's may be."""
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        import matplotlib  # noqa: F401
+    finally:
+        os.environ.update({} if backend is None else {"MPLBACKEND": backend})
 
 
-def write_plot(result: Result, path: Path) -> None:
-    content = picture(result, plot_format(path), result.context.title)
+def _drawn(draw: Callable[[Figure], None], title: str) -> Figure:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    draw(figure)
+    if title:
+        figure.suptitle(label(title, 90), fontweight="bold")
+    return figure
+
+
+def write_plot(result: Result, path: Path) -> tuple[Problem, ...]:
+    """Gives any warnings about the drawing."""
+    picture = render(partial(_with_warnings, result), plot_format(path), result.context.title)
     with replacing(path, binary=True) as stream:
-        stream.write(content)
+        stream.write(picture.content)
+    return picture.warnings
+
+
+def _with_warnings(result: Result, figure: Figure) -> None:
+    result.draw(figure)
+    if found := result.warnings:
+        width, height = figure.get_size_inches()
+        lines = [
+            line
+            for text in found[:3]
+            for line in textwrap.wrap(f"Warning: {printable(text)}", int(16 * width), max_lines=3)
+        ]
+        lines += [f"And {len(found) - 3:,} more warnings."] if len(found) > 3 else []
+        figure.set_size_inches(width, height + 0.14 * len(lines))
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#9a4a00")

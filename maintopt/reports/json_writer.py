@@ -25,7 +25,7 @@ def _plain(value: Any) -> Any:
 _encode = json.JSONEncoder(allow_nan=False, default=_plain).encode
 
 
-def write_json(document: Mapping[str, Any] | Iterator[Mapping[str, Any]], stream: TextIO) -> None:
+def write_json(document: Mapping[str, Any] | Iterable[Mapping[str, Any]], stream: TextIO) -> None:
     """One document, or a list of them: a line for each field, and for each item of a field that is a list."""
     if isinstance(document, Mapping):
         stream.writelines(_object(document, ""))

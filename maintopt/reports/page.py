@@ -14,7 +14,7 @@ from maintopt.base.criterion import Criterion
 from maintopt.base.results import Result
 from maintopt.reports import presenting
 from maintopt.reports.dossier import Dossier
-from maintopt.reports.figures import picture
+from maintopt.reports.figures import render
 from maintopt.reports.views import outline
 from maintopt.reports.views.solution import guarantee
 from maintopt.reports.wording import counted, number, printable
@@ -57,7 +57,7 @@ def render_page(dossier: Dossier, command: str) -> str:
 
 
 def _embedded(result: Result) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(picture(result, "svg")).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(render(result.draw, "svg").content).decode()
 
 
 def _assumptions(dossier: Dossier) -> Iterator[Block]:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any
 
 from maintopt.base.blocks import Block, Caution, Note
+from maintopt.base.groups import Groups, Member
 from maintopt.base.results import Result
 from maintopt.base.view import Sheet
 from maintopt.errors import problem_lines
 from maintopt.reports.csv_writer import as_text
 
 
-def cautions(result: Result) -> list[Caution]:
-    return [Caution(line) for line in problem_lines(result.warnings)]
+def cautions(result: Result, *, every: bool = False) -> list[Caution]:
+    return [Caution(line) for line in (result.warnings if every else problem_lines(result.warnings))]
+
+
+def notes(result: Result) -> tuple[str, ...]:
+    return result.notes
 
 
 def blocks(result: Result) -> list[Block]:
@@ -34,12 +40,28 @@ def document(result: Result) -> dict[str, Any]:
     }
 
 
+def documents(result: Result) -> dict[str, Any] | list[dict[str, Any]]:
+    """With `--by` there is one for each group."""
+    if not isinstance(result, Groups):
+        return document(result)
+    return [{"group": member.group, **_member_document(result, member)} for member in result.members]
+
+
+def _member_document(groups: Groups, member: Member) -> dict[str, Any]:
+    if member.result is None:
+        return document(groups) | {"warnings": (), "notes": (), "error": member.error}
+    return document(member.result) | dict(member.fields)
+
+
 def sheet(result: Result) -> Sheet:
+    return with_warnings(result.view().sheet(result), result)
+
+
+def with_warnings(own: Sheet, result: Result) -> Sheet:
     """Any warnings go into the first row of a last column, so that they are not parted from the numbers."""
-    own = result.view().sheet(result)
-    if not (warnings := problem_lines(result.warnings)):
+    if "warnings" in own.header or not (warnings := problem_lines(result.warnings)):
         return own
     text = " | ".join(warnings)
     cells = chain([as_text(text) if own.is_clean else text], repeat(None))
     rows = ([*row, cell] for row, cell in zip(own.rows, cells, strict=False))
-    return Sheet([*own.header, "warnings"], rows, own.is_clean)
+    return replace(own, header=[*own.header, "warnings"], rows=rows)

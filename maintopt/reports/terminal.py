@@ -12,6 +12,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from maintopt.base.blocks import Block, Caution, Headline, Note, Table
+from maintopt.reports.alignment import aligned_rows
 from maintopt.reports.wording import printable
 
 
@@ -22,17 +23,26 @@ def write_blocks(title: str, blocks: Iterable[Block], stream: TextIO) -> None:
         file=stream,
         width=None if on_terminal else 80,
         force_terminal=on_terminal,
+        legacy_windows=None if on_terminal else False,
         color_system="auto" if on_terminal and not os.environ.get("NO_COLOR") else None,
     )
+    if on_terminal:
+        # Straight to the console, since the older one of Windows is coloured by calls and not by codes.
+        _print_all(console, title, blocks)
+        return
     with console.capture() as captured:
-        console.print(_text(title, "bold"))
-        previous: Block | None = None
-        for block in blocks:
-            if previous is not None and not (isinstance(block, Note) and isinstance(previous, Note)):
-                console.print()
-            _print_block(console, block)
-            previous = block
+        _print_all(console, title, blocks)
     stream.writelines(line.rstrip() + "\n" for line in captured.get().splitlines())
+
+
+def _print_all(console: Console, title: str, blocks: Iterable[Block]) -> None:
+    console.print(_text(title, "bold"))
+    previous: Block | None = None
+    for block in blocks:
+        if previous is not None and not (isinstance(block, Note | Caution) and type(block) is type(previous)):
+            console.print()
+        _print_block(console, block)
+        previous = block
 
 
 def _print_block(console: Console, block: Block) -> None:
@@ -47,7 +57,7 @@ def _print_block(console: Console, block: Block) -> None:
     for index, side in enumerate(block.align):
         heading = _text(block.header[index] if block.header else "")
         table.add_column(heading, justify="right" if side == "r" else "left", overflow="fold")
-    for row in block.rows:
+    for row in aligned_rows(block):
         table.add_row(*map(_text, row))
     if block.title:
         console.print(_text(block.title, "bold"))

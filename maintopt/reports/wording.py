@@ -1,12 +1,34 @@
 """Numbers and names as a person reads them. CSV and JSON keep full precision instead."""
 
+from __future__ import annotations
+
 import math
 import re
 
 from maintopt.base.context import Units
+from maintopt.inputs.time_units import HOURS_IN
 
-_CALENDAR = ("second", "minute", "hour", "day", "week", "month", "quarter", "year")
+_NATURAL = (("year", 2), ("month", 1), ("day", 1), ("hour", 1), ("minute", 1))  # each from so many of it
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class Figure(str):
+    """A number as text. It keeps its value, so that a column can be aligned and a workbook gets a real number."""
+
+    value: float
+
+    def __new__(cls, text: str, value: float = 0.0) -> Figure:
+        figure = super().__new__(cls, text)
+        figure.value = float(value)
+        return figure
+
+    @property
+    def is_share(self) -> bool:
+        return self.endswith("%")
+
+    @property
+    def decimals(self) -> int:
+        return len(self.rstrip("%").partition(".")[2])
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -14,11 +36,11 @@ def number(value: float | None, digits: int = 6) -> str:
     if value is None or not math.isfinite(value):
         return "-"
     if value == 0:
-        return "0"
+        return Figure("0", 0)
     if not 1e-5 <= abs(value) < 1e15:
-        return f"{value:.{min(digits, 4)}g}"
+        return Figure(f"{value:.{min(digits, 4)}g}", value)
     text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
+    return Figure(text.rstrip("0").rstrip(".") if "." in text else text, value)
 
 
 def percent(share: float | None, decimals: int = 1) -> str:
@@ -28,20 +50,51 @@ def percent(share: float | None, decimals: int = 1) -> str:
     nearest = min(abs(share), abs(1 - share))
     if nearest > 1e-10:
         decimals = max(decimals, math.ceil(-math.log10(100 * nearest)))
-    return f"{round(100 * share, decimals) + 0.0:,.{decimals}f}%"
+    return Figure(f"{round(100 * share, decimals) + 0.0:,.{decimals}f}%", share)
 
 
-def duration(value: float, units: Units, digits: int = 6) -> str:
-    """`12,200 hours`, `1 year`, `300 km`, or `never` for infinity."""
+def duration(value: float, units: Units, digits: int = 4) -> str:
+    """`12,200 hours`, `8.5 months`, `300 km`, or `never` for infinity. A share of a unit is given in a smaller one."""
     if math.isinf(value):
         return "never"
-    text = number(value, digits)
-    plural = text != "1" and (units.time in _CALENDAR or not units.time)
-    return f"{text} {units.time_name}{'s' * plural}"
+    if units.time in HOURS_IN and 0 < value < 1:
+        return _in_natural_unit(value * HOURS_IN[units.time], min(digits, 3))
+    return _counted_time(number(value, digits), units.time_name, units.time in HOURS_IN or not units.time)
+
+
+def span(value: float, units: Units, digits: int = 4) -> str:
+    """As `duration`, with a long count also in a unit that can be pictured: `12,200 hours (17 months)`."""
+    own = duration(value, units, digits)
+    if units.time in HOURS_IN and 100 <= value < math.inf and units.time != "year":
+        return f"{own} ({_in_natural_unit(value * HOURS_IN[units.time], 2)})"
+    return own
+
+
+def _in_natural_unit(hours: float, digits: int) -> str:
+    unit = next((unit for unit, least in _NATURAL if hours >= least * HOURS_IN[unit] * (1 - 1e-9)), "second")
+    length = hours / HOURS_IN[unit]
+    return _counted_time(number(length, 2 if length < 10 else digits), unit, True)
+
+
+def _counted_time(text: str, unit: str, has_plural: bool) -> str:
+    return f"{text} {unit}s" if has_plural and text != "1" else f"{text} {unit}"
+
+
+def per_year(rate: float, units: Units) -> float | None:
+    """None where the time unit is not of the calendar."""
+    return rate * HOURS_IN["year"] / HOURS_IN[units.time] if units.time in HOURS_IN else None
+
+
+def significant(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def money(value: float, units: Units, digits: int = 4) -> str:
+    return f"{number(significant(value, digits), digits)} {units.money}".strip()
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def printable(text: str) -> str:

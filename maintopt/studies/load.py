@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 
-from maintopt.errors import InputError, Place, Problems
+from maintopt.errors import InputError, MaintoptError, Place, Problems
 from maintopt.inputs.files import Files
 from maintopt.kinds.registry import KIND_NAMES, get_kind
 from maintopt.scenario.loading import read_scenario
@@ -40,26 +40,38 @@ def load_with(
     horizon: int | None = None,
 ) -> Scenario:
     """As `load`, with `keys` in the place of the file's top-level ones. Those that are None are left as they are."""
-    problems = Problems()
-    with problems.collecting():
-        return unbuilt(source, keys, problems).changed(
-            parameters, criterion=criterion, horizon=horizon, problems=problems
+    problems, texts = Problems(), {name: str(value) for name, value in keys.items() if value is not None}
+    if isinstance(source, Scenario):
+        return _changed(
+            source if not texts else _again(source, texts, problems), problems, parameters, criterion, horizon
         )
+    origin = Origin(Files(os.fspath(source)), texts)
+    try:
+        return _changed(read(origin, problems), problems, parameters, criterion, horizon)
+    except MaintoptError as error:
+        error.inputs = origin.files.mentioned()
+        raise
+
+
+def _changed(
+    scenario: Scenario,
+    problems: Problems,
+    parameters: Mapping[str, float | str] | None,
+    criterion: str | None,
+    horizon: int | None,
+) -> Scenario:
+    with problems.collecting():
+        return scenario.changed(parameters, criterion=criterion, horizon=horizon, problems=problems)
     problems.raise_errors()
     raise AssertionError("an input error was collected, so it has been raised")
 
 
-def unbuilt(source: Source, keys: Mapping[str, object], problems: Problems) -> Scenario:
-    texts = {name: str(value) for name, value in keys.items() if value is not None}
-    if not isinstance(source, Scenario):
-        return _read(Origin(Files(os.fspath(source)), texts), problems)
-    if not texts:
-        return source
-    if source.origin is None:
+def _again(scenario: Scenario, texts: Mapping[str, str], problems: Problems) -> Scenario:
+    if scenario.origin is None:
         raise InputError.at(Place(next(iter(texts))), "this needs a scenario that was read from a file.")
-    again = _read(Origin(source.origin.files, {**source.origin.keys, **texts}), problems)
-    return replace(again, definitions=source.definitions, objective=source.objective)
+    again = read(replace(scenario.origin, keys={**scenario.origin.keys, **texts}), problems)
+    return replace(again, definitions=scenario.definitions, objective=scenario.objective)
 
 
-def _read(origin: Origin, problems: Problems) -> Scenario:
+def read(origin: Origin, problems: Problems) -> Scenario:
     return read_scenario(origin, KIND_NAMES, lambda kind: get_kind(kind).format, problems)
