@@ -10,8 +10,13 @@ from typing import Literal
 from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place, quoted, suggestion
 
+
+class _Unset(float):
+    """A default, which a kind can tell from the same number given by the user."""
+
+
+DEFAULT_TOLERANCE: float = _Unset(1e-6)
 METHODS = ("auto", "value-iteration", "policy-iteration", "smdp", "linear-program")
-DEFAULT_TOLERANCE = 1e-6
 DEFAULT_MAX_ITERATIONS = 100_000
 
 # Up to this many states, every method ends by evaluating its policy exactly.
@@ -42,6 +47,14 @@ class SolveOptions:
             raise InputError.at(Place("--tolerance"), message)
         if self.max_iterations < 1:
             raise InputError.at(Place("--max-iterations"), "give a whole number of at least 1.")
+
+    @property
+    def tolerance_given(self) -> bool:
+        return not isinstance(self.tolerance, _Unset)
+
+    def tolerance_or(self, default: float) -> float:
+        """For a kind with a default of its own."""
+        return self.tolerance if self.tolerance_given else default
 
     def given(self) -> list[SolveOption]:
         """Those asked for that not every kind takes."""
