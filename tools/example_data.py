@@ -43,7 +43,20 @@ def culvert_visits(luck: random.Random) -> Rows:
                 state += 1
 
 
+def pipe_thickness(luck: random.Random) -> Rows:
+    yield "id", "time", "level", "after"
+    for number in range(1, 41):
+        day, wall = datetime.date(2002, 1, 1) + datetime.timedelta(luck.randint(0, 4000)), 12.0
+        while day.year < 2026:
+            reading = round(wall + luck.gauss(0, 0.1), 2)
+            renewed = reading < 8 and day.year < 2023
+            yield f"P{number:02}", day.isoformat(), reading, round(12 + luck.gauss(0, 0.1), 2) if renewed else ""
+            wall, days = 12.0 if renewed else wall, luck.randint(500, 1300)
+            day += datetime.timedelta(days)
+            wall -= luck.gammavariate((0.25 / 0.3) ** 2 * days / 365.25, 0.3**2 / 0.25)
+
+
 if __name__ == "__main__":
-    for table in (fleet_assets, roller_lives, culvert_visits):
+    for table in (fleet_assets, roller_lives, culvert_visits, pipe_thickness):
         with open(FOLDER / f"{table.__name__.replace('_', '-')}.csv", "w", newline="") as stream:
             csv.writer(stream, lineterminator="\n").writerows(table(random.Random(1)))

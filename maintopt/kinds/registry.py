@@ -6,7 +6,7 @@ from typing import Any, Literal, assert_never, cast, get_args
 
 from maintopt.kinds.kind import Kind
 
-KindName = Literal["markov", "inspection", "lifetime", "system", "fleet", "programme"]
+KindName = Literal["markov", "inspection", "lifetime", "system", "fleet", "programme", "degradation"]
 KIND_NAMES: tuple[str, ...] = get_args(KindName)
 
 
@@ -37,5 +37,9 @@ def get_kind(name: str) -> Kind[Any, Any]:
             from maintopt.kinds.programme.kind import ProgrammeKind
 
             return ProgrammeKind()
+        case "degradation":
+            from maintopt.kinds.degradation.kind import DegradationKind
+
+            return DegradationKind()
         case _:
             assert_never(known)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Place
 
 _MAX_NAMED = 6
@@ -35,3 +35,12 @@ class Rows:
             return f"lines {lines[0]} to {lines[-1]}"
         more = f" and {len(lines) - _MAX_NAMED:,} more" if len(lines) > _MAX_NAMED else ""
         return f"{'line' if len(lines) == 1 else 'lines'} {', '.join(map(str, lines[:_MAX_NAMED]))}{more}"
+
+
+def same_as_before(order: Ints, *columns: Ints | Floats) -> Mask:
+    """For the rows in this order, whether each agrees with the one before in all the columns."""
+    same = np.arange(len(order)) > 0
+    for column in columns:
+        ordered = column[order]
+        same[1:] &= ordered[1:] == ordered[:-1]
+    return same

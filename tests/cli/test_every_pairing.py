@@ -5,7 +5,7 @@ import pytest
 
 from maintopt.studies.examples import list_examples
 
-DOES_NOT_APPLY = {"pareto": ("lifetime", "system")}
+DOES_NOT_APPLY = {"pareto": ("degradation", "lifetime", "system")}
 
 
 @pytest.mark.parametrize("command", ["solve", "sweep", "pareto", "simulate", "fit", "check"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Problem, Problems, quoted
-from maintopt.records.rows import Rows
+from maintopt.records.rows import Rows, same_as_before
 
 _MAX_AT_ONE_TIME = 5
 
@@ -41,10 +41,10 @@ class Spells:
 def pair_visits(visits: Visits, states: tuple[str, ...], announced: Mask) -> Spells:
     """Each visit with the one before it at the same unit. Every row is counted under exactly one heading."""
     order = np.lexsort((visits.after, visits.state, visits.time, visits.unit))
-    repeated = _same_as_before(order, visits.unit, visits.time, visits.state, visits.after)
+    repeated = same_as_before(order, visits.unit, visits.time, visits.state, visits.after)
     copies, order = order[repeated], order[~repeated]
     _order_simultaneous(order, visits, states, announced)
-    follows = np.flatnonzero(_same_as_before(order, visits.unit))
+    follows = np.flatnonzero(same_as_before(order, visits.unit))
     earlier, later = order[follows - 1], order[follows]
     start, found, length = visits.after[earlier], visits.state[later], visits.time[later] - visits.time[earlier]
     idle = (start == found) & ((length == 0) | announced[start])
@@ -65,14 +65,6 @@ def pair_visits(visits: Visits, states: tuple[str, ...], announced: Mask) -> Spe
     return Spells(start[~idle], found[~idle], length[~idle], visits.rows[later[~idle]], counts, tuple(warnings))
 
 
-def _same_as_before(order: Ints, *columns: Ints | Floats) -> Mask:
-    same = np.arange(len(order)) > 0
-    for column in columns:
-        ordered = column[order]
-        same[1:] &= ordered[1:] == ordered[:-1]
-    return same
-
-
 def _order_simultaneous(order: Ints, visits: Visits, states: tuple[str, ...], announced: Mask) -> None:
     """Put the rows that a unit has at one time into the order in which each takes up where the last left off."""
 
@@ -88,7 +80,7 @@ def _order_simultaneous(order: Ints, visits: Visits, states: tuple[str, ...], an
         best = min(permutations(range(len(changes))), key=breaks)
         return list(best) if np.isfinite(breaks(best)) else None
 
-    tied = _same_as_before(order, visits.unit, visits.time)
+    tied = same_as_before(order, visits.unit, visits.time)
     edges = np.flatnonzero(np.diff(tied, append=False))
     problems = Problems()
     for first, last in edges.reshape(-1, 2):

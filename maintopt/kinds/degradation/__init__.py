@@ -1,0 +1,1 @@
+"""kind: degradation. A measured level that wears towards a limit as a gamma process."""

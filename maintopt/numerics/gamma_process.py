@@ -1,0 +1,166 @@
+"""The gamma process: the law of its change over a time, and of the time that it takes to use up a margin."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from maintopt.arrays import Floats
+
+# scipy cuts its series short in the lower tail of large shapes. From here on, Temme's expansion is good to 1e-12.
+_LARGE_SHAPE = 1e4
+_LOG_NEGLIGIBLE = 28.0  # a chance of 7e-13
+_CHEBYSHEV_NODES = 48
+_BLOCK = 8192
+_MAX_EXACT_LIVES = 2000
+
+
+@dataclass(frozen=True)
+class GammaProcess:
+    """Over a time t the change is gamma distributed, with mean `mean * t` and variance `sd**2 * t`."""
+
+    mean: float
+    sd: float
+
+    @property
+    def shape_rate(self) -> float:
+        return (self.mean / self.sd) ** 2
+
+    @property
+    def rate(self) -> float:
+        return self.mean / self.sd / self.sd
+
+    def chances(self, time: Floats | float, change: Floats | float) -> tuple[Floats, Floats]:
+        """That the change over `time` is below `change`, and that it is not. Both arguments must be above 0."""
+        shape, scaled = self.shape_rate * np.asarray(time), self.rate * np.asarray(change)
+        tail = _tail(shape, scaled)
+        return np.where(scaled < shape, tail[0], tail[1]), np.where(scaled < shape, tail[1], tail[0])
+
+    def log_density(self, time: Floats, change: Floats) -> Floats:
+        shape = self.shape_rate * time
+        return _log_poisson(shape, self.rate * change) + np.log(shape / change)
+
+    def excess(self, time: Floats, change: Floats) -> Floats:
+        """E (X - change)+ less (E X - change)+, which keeps its relative precision in both tails.
+
+        Its second differences, with those of the second term, are the integrals of the density against hat functions.
+        """
+        shape, scaled = np.broadcast_arrays(self.shape_rate * time, self.rate * change)
+        found, inside = np.zeros(shape.shape), scaled > 0
+        shape, scaled = shape[inside], scaled[inside]
+        found[inside] = shape * np.exp(_log_poisson(shape, scaled)) - np.abs(scaled - shape) * _tail(shape, scaled)[0]
+        return found / self.rate
+
+    def change_quantile(self, time: Floats, chance: Floats | float) -> Floats:
+        from scipy.special import gammaincinv
+
+        return gammaincinv(self.shape_rate * time, chance) / self.rate
+
+    def life_window(self, margin: Floats) -> tuple[Floats, Floats]:
+        """The times between which the margin is all but sure to be used up, by Chernoff's bounds."""
+        scaled = self.rate * margin
+        reach = np.sqrt(2 * _LOG_NEGLIGIBLE * scaled)
+        late = scaled + reach + _LOG_NEGLIGIBLE
+        for _ in range(6):  # Newton's method on a convex function, from above
+            late = (late - scaled + _LOG_NEGLIGIBLE) / np.log1p((late - scaled) / scaled)
+        return np.maximum(scaled - reach, 0) / self.shape_rate, late / self.shape_rate
+
+    def life_quantile(self, margin: Floats, chance: Floats | float) -> Floats:
+        """The time by which the margin is used up with this chance, by bisection."""
+        early, late = self.life_window(margin)
+        for _ in range(44):
+            middle = (early + late) / 2
+            is_late = self.chances(middle, margin)[1] > chance
+            early, late = np.where(is_late, early, middle), np.where(is_late, middle, late)
+        return (early + late) / 2
+
+    def life_summary(self, margins: Floats) -> dict[str, Floats]:
+        """The mean and percentiles of the time that each margin lasts. Many are interpolated, to about 1e-5."""
+        knots = np.unique(margins)
+        if len(knots) > _MAX_EXACT_LIVES:
+            knots = np.geomspace(knots[0], knots[-1], _MAX_EXACT_LIVES)
+        lives = [self.time_within(knots, np.array([math.inf]))[0]]
+        lives += [self.life_quantile(knots, chance) for chance in (0.1, 0.5, 0.9)]
+        found = [np.interp(margins, knots, life) for life in lives]
+        return dict(zip(("mean", "p10", "p50", "p90"), found, strict=True))
+
+    def time_within(self, margin: Floats, times: Floats, discount_rate: float = 0.0) -> Floats:
+        """The integral of exp(-r t) P(X(t) < margin) from 0 to each of `times`, by time and margin.
+
+        For an infinite time and no discount this is the mean life. Within its window the integrand is interpolated at
+        Chebyshev points, so the work hardly grows with the number of times. The relative error is about 1e-10.
+        """
+        blocks = [margin[first : first + _BLOCK] for first in range(0, len(margin), _BLOCK)]
+        return np.hstack([self._time_within(block, times[:, None], discount_rate) for block in blocks])
+
+    def _time_within(self, margin: Floats, times: Floats, discount_rate: float) -> Floats:
+        early, late = self.life_window(margin)
+        if discount_rate:
+            late = np.minimum(late, early + _LOG_NEGLIGIBLE / discount_rate)
+        nodes, integrate = _chebyshev()
+        half = (late - early) / 2
+        at = early + half * (1 + nodes[:, None])
+        series = integrate @ (self.chances(at, margin)[0] * np.exp(-discount_rate * at))
+        position = np.clip(times - early, 0, 2 * half) / half - 1
+        within = np.polynomial.chebyshev.chebval(position, series, tensor=False)
+        return present_length(np.minimum(times, early), discount_rate) + half * np.where(position > -1, within, 0.0)
+
+
+def present_length(time: Floats, discount_rate: float) -> Floats:
+    return -np.expm1(-discount_rate * time) / discount_rate if discount_rate else time
+
+
+@cache
+def _chebyshev() -> tuple[Floats, Floats]:
+    """Nodes on (-1, 1), and the matrix from values there to the Chebyshev series of their integral from -1."""
+    from numpy.polynomial import chebyshev
+
+    nodes = chebyshev.chebpts1(_CHEBYSHEV_NODES)
+    return nodes, chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)), lbnd=-1)
+
+
+def _tail(shape: Floats, scaled: Floats) -> tuple[Floats, Floats]:
+    """The chance beyond `scaled` on the side away from the mean, under the gamma law of scale 1; and the rest."""
+    from scipy.special import gammainc, gammaincc
+
+    shape, scaled = np.broadcast_arrays(shape, scaled)
+    tail, large = np.empty(shape.shape), shape > _LARGE_SHAPE
+    for side, function in ((~large & (scaled < shape), gammainc), (~large & ~(scaled < shape), gammaincc)):
+        tail[side] = function(shape[side], scaled[side])
+    if large.any():
+        tail[large] = _temme(shape[large], scaled[large])
+    rest = np.array(1 - tail)
+    if (lopsided := (tail > 0.99) & (scaled < shape)).any():  # a tiny shape puts nearly all below its mean
+        rest[lopsided] = gammaincc(shape[lopsided], scaled[lopsided])
+    return tail, rest
+
+
+def _temme(shape: Floats, scaled: Floats) -> Floats:
+    """Temme's uniform expansion of the tail, to its second term (DLMF 8.12)."""
+    from scipy.special import erfc
+
+    side, deviance = np.where(scaled < shape, -1.0, 1.0), _deviance(shape, scaled)
+    eta = side * np.sqrt(np.minimum(2 * deviance / shape, 1))
+    first = -1 / 3 + eta * (1 / 12 + eta * (-2 / 135 + eta * (1 / 864 + eta / 2835)))
+    correction = (first - (1 / 540 + eta / 288) / shape) * np.exp(-deviance) / np.sqrt(2 * math.pi * shape)
+    return np.maximum(erfc(np.sqrt(deviance)) / 2 + side * correction, 0)
+
+
+def _deviance(shape: Floats, scaled: Floats) -> Floats:
+    rise = np.maximum((scaled - shape) / shape, 1e-15 - 1)
+    return shape * np.maximum(rise - np.log1p(rise), 0)
+
+
+def _log_poisson(shape: Floats, scaled: Floats) -> Floats:
+    """log(scaled^shape exp(-scaled) / shape!), by Stirling's series where its terms would cancel."""
+    from scipy.special import gammaln
+
+    shape, scaled = np.broadcast_arrays(shape, scaled)
+    found = np.array(shape * np.log(scaled) - scaled - gammaln(shape + 1))
+    if (large := shape > 1000).any():
+        shape = shape[large]
+        found[large] = -_deviance(shape, scaled[large]) - np.log(2 * math.pi * shape) / 2 - 1 / (12 * shape)
+    return found
