@@ -10,7 +10,9 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.tables.reading import Columns, Table, read_table, table_in_place
+from maintopt.inputs.tables.reading import Columns, Layout, Table, read_table, table_in_place
+from maintopt.inputs.tables.selection import Keep, Recode
+from maintopt.inputs.text import is_encoding
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.keys import NAME, NOTHING, Key, Section, any_of, list_of, mapping_of, one_word_of
 from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank
@@ -18,19 +20,30 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.scenario.setting import MAX_NUMBER, Setting
 
 _MARKS = {"point": ".", "comma": ","}
+_CELL = any_of(NAME, NOTHING)
 
 TABLE_FILE = Section(
     "a table",
     Key("file", {"type": "string"}, "The path of a .csv, .tsv or .xlsx file.", required=True),
     Key(
         "columns",
-        any_of(list_of(NAME), mapping_of(NAME)),
-        "For a file without a header, its columns' names in order. Or `{name: their header}`, to rename.",
+        any_of(list_of(_CELL), mapping_of(_CELL)),
+        "For a file without a header, its columns' names in order. Or `{name: their header}`, to rename; "
+        "`{name: null}` leaves a column unread.",
     ),
     Key("sheet", NAME, "The worksheet to read, if several hold such a table."),
     Key("decimal", one_word_of(*_MARKS), "The decimal mark, if no cell shows it: it settles cells such as 1,200."),
+    Key(
+        "where",
+        mapping_of(any_of(_CELL, list_of(_CELL))),
+        "`{column: value or [values]}` keeps only these rows. A column goes by its name here or by its header, "
+        "and values are compared as they stand in the file.",
+    ),
+    Key("values", mapping_of(mapping_of(_CELL)), "`{column: {theirs: ours}}` recodes cells, after `where`."),
+    Key("date_format", {"type": "string"}, 'How dates are written, as for `strptime`, such as `"%m%y"`.'),
+    Key("encoding", NAME, "The code page of a text file that is not in UTF-8, UTF-16 or Windows-1252, such as cp1250."),
 )
-TABLE = any_of({"type": "string"}, TABLE_FILE, list_of(mapping_of(any_of(NAME, NOTHING))))
+TABLE = any_of({"type": "string"}, TABLE_FILE, list_of(mapping_of(_CELL)))
 
 
 def names_a_table(node: Node) -> bool:
@@ -49,10 +62,24 @@ def read_table_node(node: Node, reader: Reader, columns: Columns) -> Table | Non
             raise InputError.at(node.place, "a table is needed here. Give the path of a .csv, .tsv or .xlsx file.")
         else:
             table = read_table(*reader.file(node), columns)
-        for warning in table.warnings if table else ():
-            reader.problems.warn(warning.place, warning.message)
+        if table is not None:
+            _pass_on(table, reader)
         return table
     return None
+
+
+def mark_unused(table: Table, name: str, reader: Reader) -> None:
+    """List among the unused columns one that was asked for, if it is there."""
+    if name in table:
+        reader.files.unused_columns.append(table.columns[name].header)
+
+
+def _pass_on(table: Table, reader: Reader) -> None:
+    for warning in table.warnings:
+        reader.problems.warn(warning.place, warning.message)
+    for note in table.notes:
+        reader.problems.note(note)
+    reader.files.unused_columns.extend(table.unused)
 
 
 def _described(node: MapNode, reader: Reader, columns: Columns) -> Table | None:
@@ -62,18 +89,67 @@ def _described(node: MapNode, reader: Reader, columns: Columns) -> Table | None:
     names = _column_names(keys["columns"], reader, columns) if "columns" in keys else None
     sheet = reader.text(keys["sheet"]) if "sheet" in keys else None
     decimal = _MARKS[reader.word(keys["decimal"], "`decimal`", list(_MARKS))] if "decimal" in keys else None
+    where, values = _where(keys.get("where"), reader), _values(keys.get("values"), reader)
+    layout = Layout(names, sheet, decimal, _encoding(keys, reader), _date_format(keys, reader), where, values)
     path = keys.get("file")
     if reader.problems.error_count > faults or not isinstance(path, Scalar):
         return None
-    return read_table(*reader.file(path), columns, names=names, sheet=sheet, decimal=decimal)
+    return read_table(*reader.file(path), columns, layout)
 
 
-def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | dict[str, str]:
+def _cell(node: Node, reader: Reader) -> str:
+    return "" if is_blank(node) else reader.text(node, "one value").strip()
+
+
+def _where(node: Node | None, reader: Reader) -> list[Keep]:
+    conditions = []
+    for column, wanted in reader.mapping(node, "`where`").entries.items():
+        items = wanted.items if isinstance(wanted, ListNode) else [wanted]
+        if not items:
+            reader.problems.error(wanted.place, f"`where` keeps no value of {quoted(column)}. List some.")
+        conditions.append(Keep(column, tuple(_cell(item, reader) for item in items), wanted.place))
+    return conditions
+
+
+def _values(node: Node | None, reader: Reader) -> list[Recode]:
+    recodings = []
+    for column, codes in reader.mapping(node, "`values`").entries.items():
+        entries = reader.mapping(codes, f"`values` of {quoted(column)}").entries
+        ours = {theirs.strip(): _cell(cell, reader) for theirs, cell in entries.items()}
+        recodings.append(Recode(column, ours, codes.place))
+    return recodings
+
+
+def _encoding(keys: Mapping[str, Node], reader: Reader) -> str | None:
+    name = reader.text(keys.get("encoding"))
+    if name and not is_encoding(name):
+        message = f"there is no encoding {quoted(name)}. Use a name such as cp1250, cp1251, latin-1, shift_jis or gbk."
+        reader.problems.error(keys["encoding"].place, message)
+    return name or None
+
+
+def _date_format(keys: Mapping[str, Node], reader: Reader) -> str | None:
+    if not (form := reader.text(keys.get("date_format"), "a format")):
+        return None
+    from maintopt.inputs.tables.dates import is_date_format
+
+    if not is_date_format(form):
+        reader.problems.error(
+            keys["date_format"].place,
+            f"{quoted(form)} is no format of a date. Write %Y for a year such as 2024, %y for 24, %m for the month and "
+            '%d for the day, as in "%d.%m.%Y".',
+        )
+    return form
+
+
+def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | dict[str, str | None]:
     if not isinstance(node, ListNode):
         renamed = reader.mapping(node, "`columns`, if not a list,")
-        for name in renamed.entries:
+        for name, header in renamed.entries.items():
             reader.known(name, renamed.key_place(name), "column", columns.names)
-        return {name: reader.text(header) for name, header in renamed.entries.items()}
+            if is_blank(header) and name in columns.required:
+                reader.problems.error(header.place, f"the column {quoted(name)} is needed. Give its header.")
+        return {name: None if is_blank(header) else reader.text(header) for name, header in renamed.entries.items()}
     names = ["" if is_blank(item) else reader.text(item) for item in node.items]
     for name in columns.names:
         if names.count(name) > 1:

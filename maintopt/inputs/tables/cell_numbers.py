@@ -48,6 +48,13 @@ class StoredNumber(str):
         cell.value = value
         return cell
 
+    def __getnewargs__(self) -> tuple[str, float]:  # type: ignore[override]
+        return str(self), self.value
+
+
+class StoredDate(str):
+    """A workbook cell that holds a date, as year-month-day."""
+
 
 @dataclass(frozen=True)
 class Readings:

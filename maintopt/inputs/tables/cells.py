@@ -2,35 +2,26 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import InputError, Place, Problem, listing, quoted, suggestion
+from maintopt.errors import InputError, Place, Problem, listing, quoted, some_lines, suggestion
 from maintopt.inputs.tables.cell_numbers import Readings, currencies, read_cells, usual_mark, why_not_a_number
+from maintopt.inputs.tables.columns import Column, folded
 
-MAX_FAULTS_PER_COLUMN = 10
+_MAX_CODES_SHOWN = 8
 _STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
-
-
-@dataclass(frozen=True)
-class Column:
-    """Row `r` holds `distinct[codes[r]]`. Cells repeat, so this saves memory, and each is parsed only once."""
-
-    header: str
-    distinct: Sequence[str]
-    codes: Ints
-
-    def __getitem__(self, row: int) -> str:
-        return self.distinct[self.codes[row]]
+_BARE = re.compile(r"\w([\w ./+-]*\w)?")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows count from 0. A method that finds bad cells raises one InputError that names them by row and column."""
+    """Rows count from 0. A method that finds bad cells raises an InputError, with one message for the column."""
 
     file: str
     lines: Ints
@@ -40,6 +31,14 @@ class Table:
     separator: str | None = None
     decimal: str | None = None
     in_place: bool = False
+    date_format: str | None = None
+    notes: tuple[str, ...] = ()
+    unused: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by header, the cells of the first rows
+    rivals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the aliases of a name, if several are there
+    declined: tuple[str, ...] = ()  # by `columns: {name: null}`
+    left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
+    taken_from: Table | None = field(default=None, repr=False)
+    date_readings: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
     _numbers: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -48,18 +47,61 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+    @property
+    def whole(self) -> Table:
+        """The table before `where`, `take` and `split`."""
+        return self if self.taken_from is None else self.taken_from
+
     def place(self, row: int) -> Place:
         return Place(self.file, int(self.lines[row]) or None)
 
-    def refuse(self, name: str, rows: Mask, cause: Callable[[int], str]) -> None:
-        """Raise an InputError if any of `rows` is set. `cause(row)` gives the cell's fault and the remedy."""
-        bad = np.flatnonzero(rows).tolist()
-        column = f"column {quoted(self.columns[name].header)}"
-        problems = [Problem(self.place(row), f"{column}: {cause(row)}") for row in bad[:MAX_FAULTS_PER_COLUMN]]
-        if more := bad[MAX_FAULTS_PER_COLUMN:]:
-            problems.append(Problem(self.place(more[0]), f"{column}: from here on, {len(more):,} more such cells."))
-        if problems:
-            raise InputError(problems)
+    def key(self, label: str) -> str:
+        """The key in `columns` of a column that goes by our name or by its header."""
+        for spelling in (str, folded):
+            by_header = {spelling(column.header): name for name, column in self.columns.items()}
+            if name := (by_header | {spelling(name): name for name in self.columns}).get(spelling(label)):
+                return name
+        headers = [column.header for column in self.columns.values()]
+        remedy = suggestion(label, dict.fromkeys([*headers, *self.columns, *self.unused]))
+        raise InputError.at(Place(self.file), f"there is no column {quoted(label)}. {remedy}")
+
+    def require(self, name: str, why: str) -> Column:
+        """An optional column that turns out to be needed. `why` is a clause, such as "each machine has a history"."""
+        if name in self.columns:
+            return self.columns[name]
+        rivals = self.rivals.get(name, ())
+        fault = f"{listing(rivals)} could each be {quoted(name)}" if rivals else f"there is no column {quoted(name)}"
+        header = as_yaml(rivals[0]) if rivals else "YOUR HEADER"
+        raise InputError.at(
+            Place(self.file), f"{why}, but {fault}. Name it beside `file`, as in `columns: {{{name}: {header}}}`."
+        )
+
+    def take(self, rows: Ints | Mask) -> Table:
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return replace(self, lines=self.lines[rows], columns=columns, taken_from=self.whole)
+
+    def split(self, name: str) -> dict[str, Table]:
+        """The rows of each value of a column, in the order of first appearance."""
+        column = self.columns[name]
+        parts = np.split(np.argsort(column.codes, kind="stable"), np.cumsum(np.bincount(column.codes))[:-1])
+        return {cell: self.take(rows) for cell, rows in zip(column.distinct, parts, strict=True)}
+
+    def refuse(self, name: str, rows: Mask, cause: Callable[[int], str], *, codes: bool = False) -> None:
+        """Raise an InputError if any of `rows` is set. `cause(row)` gives the first cell's fault and the remedy.
+
+        With `codes`, the fault lies in what the cells say, so the message shows the keys that would mend it.
+        """
+        if not len(bad := np.flatnonzero(rows)):
+            return
+        column = self.columns[name]
+        message = f"column {quoted(column.header)}: {cause(int(bad[0]))}"
+        if len(bad) > 1:
+            cells = column.cells_in(rows, _MAX_CODES_SHOWN + 1)
+            held = f": {listing(cells, _MAX_CODES_SHOWN)}" if len(cells) > 1 else ""
+            message += f" There are {len(bad):,} such cells ({some_lines(self.lines[bad])}){held}."
+        if codes and not self.in_place:
+            message += _mending_keys(name, column, rows)
+        raise InputError.at(self.place(int(bad[0])), message)
 
     def texts(self, name: str) -> list[str]:
         """The cells as typed, without the spaces around them. An empty cell is ''."""
@@ -98,7 +140,7 @@ class Table:
             fault = f"unknown {what} {quoted(column[row])}" if column[row] else "the cell is empty"
             return f"{fault}. {suggestion(column[row], known)}"
 
-        self.refuse(name, (indices < 0) & ~allowed, cause)
+        self.refuse(name, (indices < 0) & ~allowed, cause, codes=True)
         return indices if blank is None else np.where(allowed, blank, indices)
 
     def numbers(self, name: str, *, blank: float | None = None) -> Floats:
@@ -108,7 +150,9 @@ class Table:
             self._numbers[name] = self._distinct_numbers(name)
         values = self._numbers[name][column.codes]
         allowed = self.blanks(name) & (blank is not None)
-        self.refuse(name, np.isnan(values) & ~allowed, lambda row: why_not_a_number(column[row], _STATE_THE_MARK))
+        bad = np.isnan(values) & ~allowed
+        is_code = bool(bad.any()) and not re.search(r"\d|^=", column[int(bad.argmax())])
+        self.refuse(name, bad, lambda row: why_not_a_number(column[row], _STATE_THE_MARK), codes=is_code)
         return values if blank is None else np.where(allowed, blank, values)
 
     def _distinct_numbers(self, name: str) -> Floats:
@@ -124,10 +168,31 @@ class Table:
         """As stated; or as this column's other cells show; or the other columns'; or as the separator implies."""
         if self.decimal is not None:
             return self.decimal
-        marks = readings.marks or self._marks_in(set(self.columns) - {name, *self.labels})
+        whole = self.whole
+        marks = readings.marks or whole._marks_in([name]) or whole._marks_in(set(whole.columns) - {name, *self.labels})
         if marks:
             return marks.pop() if len(marks) == 1 else None
         return usual_mark(self.separator, readings)
 
     def _marks_in(self, names: Iterable[str]) -> set[str]:
         return set().union(*(read_cells(self.columns[name].distinct).marks for name in names))
+
+
+def as_yaml(text: str) -> str:
+    """A header or cell as it must be typed in a scenario."""
+    if _BARE.fullmatch(text) and text != "null":
+        return text
+    import json
+
+    return json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def _mending_keys(name: str, column: Column, bad: Mask) -> str:
+    wrong, right = (column.cells_in(rows, _MAX_CODES_SHOWN + 1) for rows in (bad, ~bad))
+    if len(wrong) > _MAX_CODES_SHOWN:
+        wrong = wrong[:3]
+    entries = ", ".join(f"{as_yaml(cell[:60])}: ..." for cell in wrong)
+    keys = f" Beside `file`, `values: {{{as_yaml(name)}: {{{entries}}}}}` recodes cells"
+    if 0 < len(right) <= _MAX_CODES_SHOWN and column.recoded is None:
+        return f"{keys}, and `where: {{{as_yaml(name)}: [{', '.join(map(as_yaml, right))}]}}` keeps the other rows."
+    return f"{keys}, and `where` picks rows."

@@ -12,6 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import InputError, quoted
+from maintopt.inputs.tables.cell_numbers import StoredDate
 from maintopt.inputs.tables.cells import Table
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
@@ -61,36 +62,78 @@ def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
     return 2 * len(dated) > len(sample)
 
 
-def read_dates(table: Table, name: str, order: str | None) -> Floats:
-    """The column in days. Unless `order` says, one order of day and month must suit every cell, and only one."""
-    column, read_day = table.columns[name], cache(_read_day)
-    readings = np.empty((len(column.distinct), len(DATE_ORDERS)))
-    for index, (day, clock) in enumerate(map(_split, column.distinct)):
-        readings[index] = [number + clock for number in read_day(day)]
-    valid = np.isfinite(readings)
+def is_dated(table: Table, name: str, *, compact: bool = False) -> bool:
+    """Whether a column is meant as dates, be they in the table's `date_format` or in a usual one."""
+    cells = table.columns[name].distinct
+    if table.date_format is not None:
+        sample = [cell for cell in cells[:_CELLS_SAMPLED] if cell]
+        if 2 * sum(math.isfinite(_read_formatted(cell, table.date_format)) for cell in sample) > len(sample):
+            return True
+    return holds_dates(cells, compact=compact)
+
+
+def read_dates(table: Table, name: str, order: str | None, *, blank: float | None = None) -> Floats:
+    """The column in days, counted as by `date.toordinal`. An empty cell is `blank` (which may be NaN), or a fault.
+
+    Unless `order` or the table's `date_format` says, one order of day and month must suit every cell, and only one.
+    """
+    column, readings = table.columns[name], _readings(table, name)
+    valid, allowed = np.isfinite(readings), table.blanks(name) & (blank is not None)
 
     def no_date(row: int) -> str:
-        fault = f"{quoted(column[row])} is not a date, as the other cells are" if column[row] else "the cell is empty"
-        return f"{fault}. Write it as year-month-day, such as 2024-03-05."
+        if not column[row]:
+            return "the cell is empty. Write a date, such as 2024-03-05."
+        if table.date_format is not None:
+            return f"{quoted(column[row])} is not a date as `date_format` has them, {quoted(table.date_format)}."
+        return (
+            f"{quoted(column[row])} is not a date. Write it as year-month-day, such as 2024-03-05, "
+            'or say how dates are written beside `file`, as in `date_format: "%d%m%y"`.'
+        )
 
-    table.refuse(name, np.all(~valid, axis=1)[column.codes], no_date)
-    chosen = DATE_ORDERS.index(order) if order else _only_order(table, name, readings)
+    table.refuse(name, np.all(~valid, axis=1)[column.codes] & ~allowed, no_date)
+    chosen = _order(table, name, order)
     reason = f"`date_order` says {order}" if order else f"other cells are {DATE_ORDERS[chosen]}"
     table.refuse(
         name,
-        ~valid[column.codes, chosen],
+        ~valid[column.codes, chosen] & ~allowed,
         lambda row: f"{reason}, and {quoted(column[row])} is no date in that order. Write all dates in one order.",
     )
-    return readings[column.codes, chosen]
+    days = readings[column.codes, chosen]
+    return days if blank is None else np.where(allowed, blank, days)
 
 
-def _only_order(table: Table, name: str, readings: Floats) -> int:
-    column, valid = table.columns[name], np.isfinite(readings)
-    # A two-digit year comes first only where dashes hint at it, or the scenario says so.
-    considered = 3 if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", cell) for cell in column.distinct[:_CELLS_SAMPLED]) else 2
-    first, *rivals = np.flatnonzero(valid[:, :considered].all(axis=0)).tolist() or [valid.sum(axis=0).argmax()]
-    if rivals := [rival for rival in rivals if (readings[:, rival] != readings[:, first]).any()]:
-        row = int(np.argmax((readings[:, first] != readings[:, rivals[0]])[column.codes]))
+def latest_date(table: Table, name: str, order: str | None) -> float:
+    """The latest day in the column before `where`, among the cells that are dates; -inf if none is."""
+    days = _readings(table.whole, name)[:, _order(table, name, order)]
+    return float(days[np.isfinite(days)].max(initial=-math.inf))
+
+
+def _readings(table: Table, name: str) -> Floats:
+    """For each distinct cell, its day in each of DATE_ORDERS."""
+    if name not in table.date_readings:
+        cells, read_day = table.columns[name].distinct, cache(_read_day)
+        readings = np.empty((len(cells), len(DATE_ORDERS)))
+        if table.date_format is not None:
+            readings[:] = np.array([_read_formatted(cell, table.date_format) for cell in cells])[:, None]
+        else:
+            for index, (day, clock) in enumerate(map(_split, cells)):
+                readings[index] = [number + clock for number in read_day(day)]
+        table.date_readings[name] = readings
+    return table.date_readings[name]
+
+
+def _order(table: Table, name: str, order: str | None) -> int:
+    """As stated; or as the rows in use show; or as those show that were left out."""
+    if order:
+        return DATE_ORDERS.index(order)
+    first, *rivals = _possible_orders(table, name)
+    if rivals and table.whole is not table:
+        overall = _possible_orders(table.whole, name)
+        if len(overall) == 1 and overall[0] in (first, *rivals):
+            return overall[0]
+    if rivals:
+        column, readings = table.columns[name], _readings(table, name)
+        row = int(np.argmax((np.abs(readings[:, first] - readings[:, rivals[0]]) > 0)[column.codes]))
         one, other = (_spelt_out(readings[column.codes[row], order]) for order in (first, rivals[0]))
         remedies = " or ".join(f"`date_order: {DATE_ORDERS[order]}`" for order in (first, *rivals))
         raise InputError.at(
@@ -98,7 +141,46 @@ def _only_order(table: Table, name: str, readings: Floats) -> int:
             f"column {quoted(column.header)}: {quoted(column[row])} is ambiguous: it could be {one} or {other}, and "
             f"no other cell settles it. Add {remedies} to the scenario, or write dates as year-month-day.",
         )
-    return int(first)
+    return first
+
+
+def _possible_orders(table: Table, name: str) -> list[int]:
+    """The orders that suit every date and differ in what they give; or else the one that suits most."""
+    readings = _readings(table, name)
+    readings = readings[np.isfinite(readings).any(axis=1)]
+    valid, sample = np.isfinite(readings), table.columns[name].distinct[:_CELLS_SAMPLED]
+    # A two-digit year comes first only where dashes hint at it, or the scenario says so.
+    considered = 3 if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", cell) for cell in sample) else 2
+    first, *rivals = np.flatnonzero(valid[:, :considered].all(axis=0)).tolist() or [int(valid.sum(axis=0).argmax())]
+    return [first, *(rival for rival in rivals if (readings[:, rival] != readings[:, first]).any())]
+
+
+def is_date_format(form: str) -> bool:
+    """Whether `strptime` takes it, and it holds a year."""
+    day = datetime.datetime(2011, 11, 22, tzinfo=datetime.UTC)
+    try:
+        return bool(re.search("%[yYGcx]", form)) and datetime.datetime.strptime(day.strftime(form), form).year == 2011
+    except (ValueError, re.error):
+        return False
+
+
+def _read_formatted(cell: str, form: str) -> float:
+    if cell.isdigit() and re.fullmatch(r"(%[dmyYHMSj])+", form):
+        # A spreadsheet takes 0210 for a number, and drops its zero.
+        cell = cell.zfill(width) if len(cell) + 1 == (width := _digits_in(form)) else cell
+    try:
+        moment = datetime.datetime.strptime(cell, form)
+    except ValueError:
+        # A workbook's own dates come as year-month-day, however it shows them.
+        day, clock = _split(cell)
+        return _read_day(day)[0] + clock if isinstance(cell, StoredDate) else math.nan
+    seconds = 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
+    offset = moment.utcoffset()
+    return moment.toordinal() + (seconds - (offset.total_seconds() if offset else 0)) / 86400
+
+
+def _digits_in(form: str) -> int:
+    return len(form) + 2 * form.count("Y") + form.count("j")
 
 
 def _spelt_out(number: float) -> str:

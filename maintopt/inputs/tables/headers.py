@@ -3,34 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from maintopt.errors import InputError, Place, Problems, listing, quoted
 from maintopt.inputs.tables.cell_numbers import is_number
+from maintopt.inputs.tables.cells import as_yaml
+from maintopt.inputs.tables.columns import Columns, Origin, folded
 from maintopt.inputs.tables.sheets import Row, Sheet
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The columns that a caller wants.
-
-    With `others`, every further column is kept too, under its own header. `labels` are those that hold names, so
-    that an id such as 1.10 is not taken as a sign of the file's decimal mark.
-    """
-
-    required: tuple[str, ...] = ()
-    optional: tuple[str, ...] = ()
-    others: bool = False
-    labels: tuple[str, ...] = ("id", "group", "state", "after")
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self.required + self.optional
 
 
 @dataclass(frozen=True)
@@ -41,29 +24,65 @@ class Header:
     line: int
     cells: list[str]
     positions: dict[str, int]
+    origins: dict[str, Origin] = field(default_factory=dict)
+    rivals: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
-def folded(label: str) -> str:
-    """A label without the case, spaces and underscores in which headers differ."""
-    return re.sub(r"^#|[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", label).casefold())
+@dataclass(frozen=True)
+class _Wanted:
+    columns: Columns
+    mapped: Mapping[str, str]  # to their headers, by the scenario
+    plain: Mapping[str, str]  # each to its own name
+
+    @property
+    def needed(self) -> list[str]:
+        return list(dict.fromkeys([*self.columns.required, *self.mapped]))
+
+    def in_row(self, sheet: Sheet, line: int, cells: list[str]) -> Header:
+        header = Header(sheet, line, cells, {}, dict.fromkeys(self.mapped, "mapped"))
+        for labels in (self.mapped, self.plain):
+            _match(cells, labels, header.positions)
+        for name, aliases in self.columns.aliases.items():
+            if name in self.plain and name not in header.positions:
+                keys, taken = set(map(folded, aliases)), set(header.positions.values())
+                found = [at for at, cell in enumerate(cells) if at not in taken and _without_unit(cell) in keys]
+                if len(found) == 1:
+                    header.positions[name], header.origins[name] = found[0], "alias"
+                elif found:
+                    header.rivals[name] = tuple(cells[at] for at in found)
+        return header
 
 
-def find_header(sheets: Sequence[Sheet], columns: Columns, renamed: Mapping[str, str], problems: Problems) -> Header:
-    wanted = {name: renamed.get(name, name) for name in (*columns.names, *renamed)}
-    needed = list(dict.fromkeys([*columns.required, *renamed]))
-    headers = [_likeliest_header(sheet, wanted, needed) for sheet in _filled(sheets)]
+def find_header(
+    sheets: Sequence[Sheet], columns: Columns, renamed: Mapping[str, str | None], problems: Problems
+) -> Header:
+    """`renamed` maps wanted names to their headers, or to None for a column that is not to be read."""
+    mapped = {name: label for name, label in renamed.items() if label is not None}
+    wanted = _Wanted(columns, mapped, {name: name for name in columns.names if name not in renamed})
+    needed, labels = wanted.needed, {**wanted.plain, **mapped}
+    headers = [_likeliest_header(sheet, wanted) for sheet in filled_sheets(sheets)]
     header = max(headers, key=lambda header: (_found(header, needed), len(header.positions), _width(header.cells)))
-    if missing := [wanted[name] for name in needed if name not in header.positions]:
-        raise _missing_columns(header, missing, columns)
+    if missing := [name for name in needed if name not in header.positions]:
+        raise _missing_columns(header, missing, labels, columns)
     _refuse_rivals([other.sheet for other in headers if _found(other, needed) == len(needed) and other.positions])
-    _check_labels(header, wanted, problems)
+    _check_labels(header, labels, problems)
     _warn_of_data_above(header, problems)
-    return _with_other_columns(header, problems) if columns.others else header
+    return _with_other_columns(header, columns, problems) if columns.others else header
+
+
+def with_columns(header: Header, labels: Sequence[str]) -> Header:
+    """With the columns that go by these headers too, where a label is no wanted name and no header that is in use."""
+    positions = dict(header.positions)
+    in_use = {folded(label) for name, at in positions.items() for label in (name, header.cells[at])}
+    exact = {*positions, *(header.cells[at] for at in positions.values())}
+    further = [label for label in labels if label not in exact and (label in header.cells or folded(label) not in in_use)]
+    _match(header.cells, {label: label for label in further}, positions)
+    return replace(header, positions=positions)
 
 
 def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Columns, problems: Problems) -> Header:
     """The header of a file that has none, from the names of its columns in order."""
-    sheets = _filled(sheets)
+    sheets = filled_sheets(sheets)
     sheet = max(sheets, key=lambda sheet: _count_data_rows(sheet, len(names)))
     _refuse_rivals([other for other in sheets if _count_data_rows(other, len(names))])
     rows = sheet.head
@@ -79,11 +98,12 @@ def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Column
             Place(sheet.file),
             f"'columns' names {len(names)} columns and the rows have {len(names) + unnamed}. The rest are not read.",
         )
-    positions = {name: indent + index for index, name in enumerate(names) if columns.others or name in columns.names}
-    return Header(sheet, rows[start][0] - 1, [""] * indent + list(names) + [""] * unnamed, positions)
+    positions = {name: indent + at for at, name in enumerate(names) if columns.keeps(name) or name in columns.names}
+    cells = [""] * indent + list(names) + [""] * unnamed
+    return Header(sheet, rows[start][0] - 1, cells, positions, dict.fromkeys(positions, "mapped"))
 
 
-def _filled(sheets: Sequence[Sheet]) -> list[Sheet]:
+def filled_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:
     if filled := [sheet for sheet in sheets if sheet.head]:
         return filled
     for _ in sheets[0].rows():  # A fault in the first row also leaves no head, and is the better message.
@@ -96,7 +116,7 @@ def _width(cells: Sequence[str]) -> int:
 
 
 def _found(header: Header, needed: Sequence[str]) -> int:
-    return sum(name in header.positions for name in needed)
+    return sum(name in header.positions or name in header.rivals for name in needed)
 
 
 def _is_title(cells: Sequence[str], names: Sequence[str]) -> bool:
@@ -108,26 +128,29 @@ def _count_data_rows(sheet: Sheet, width: int) -> int:
     return sum(len(cells) >= width and any(map(is_number, cells)) for _, cells in sheet.head)
 
 
-def _likeliest_header(sheet: Sheet, wanted: Mapping[str, str], needed: Sequence[str]) -> Header:
+def _likeliest_header(sheet: Sheet, wanted: _Wanted) -> Header:
     def score(header: Header) -> tuple[int, int]:
-        return _found(header, needed), len(header.positions)
+        return _found(header, wanted.needed), len(header.positions)
 
-    best = max((Header(sheet, line, cells, _match(cells, wanted)) for line, cells in sheet.head), key=score)
-    return best if best.positions else Header(sheet, *_first_full_row(sheet.head), {})
+    best = max((wanted.in_row(sheet, line, cells) for line, cells in sheet.head), key=score)
+    return best if best.positions or best.rivals else Header(sheet, *first_full_row(sheet.head), {})
 
 
-def _first_full_row(rows: Sequence[Row]) -> Row:
+def first_full_row(rows: Sequence[Row]) -> Row:
     """The first row that is not a title: the last without numbers above the data, or else the first with some."""
     first = next((index for index, (_, cells) in enumerate(rows) if any(map(is_number, cells))), 0)
     above = rows[max(first - 1, 0)]
     return above if _width(above[1]) >= _width(rows[first][1]) else rows[first]
 
 
-def _match(cells: Sequence[str], wanted: Mapping[str, str]) -> dict[str, int]:
-    """Exact headers first, then those in another case, then those with a unit in brackets."""
-    positions: dict[str, int] = {}
-    for spelling in (str, folded, lambda label: _UNIT.sub("", folded(label))):
-        if len(positions) == len(wanted):
+def _without_unit(label: str) -> str:
+    return _UNIT.sub("", folded(label))
+
+
+def _match(cells: Sequence[str], wanted: Mapping[str, str], positions: dict[str, int]) -> None:
+    """Add to `positions`: exact headers first, then those in another case, then those with a unit in brackets."""
+    for spelling in (str, folded, _without_unit):
+        if wanted.keys() <= positions.keys():
             break
         taken = set(positions.values())
         free = {spelling(cell): index for index, cell in reversed(list(enumerate(cells))) if index not in taken}
@@ -135,19 +158,21 @@ def _match(cells: Sequence[str], wanted: Mapping[str, str]) -> dict[str, int]:
             key = label if spelling is str else folded(label)
             if name not in positions and key and key in free:
                 positions[name] = free.pop(key)
-    return positions
 
 
-def _missing_columns(header: Header, missing: Sequence[str], columns: Columns) -> InputError:
+def _missing_columns(header: Header, missing: Sequence[str], labels: Mapping[str, str], columns: Columns) -> InputError:
+    place = Place(header.sheet.file, header.line)
+    if rivals := header.rivals.get(missing[0]):
+        remedy = f"Say which beside `file`, as in `columns: {{{missing[0]}: {as_yaml(rivals[0])}}}`."
+        return InputError.at(place, f"the columns {listing(rivals)} could each be {quoted(missing[0])}. {remedy}")
     if header.positions or not any(map(is_number, header.cells)):
         found = f"The header has {listing(filter(None, header.cells))}."
-        remedy = "Add or rename the column, or map it in the scenario: {file: ..., columns: {NAME: their header}}."
+        entries = ", ".join(f"{name}: their header" for name in missing)
+        remedy = f"Add or rename the column, or map it in the scenario: {{file: ..., columns: {{{entries}}}}}."
     else:
         found = "The file seems to have no header."
         remedy = f"Add one, or name the columns in order: {{file: ..., columns: [{', '.join(columns.required)}]}}."
-    return InputError.at(
-        Place(header.sheet.file, header.line), f"there is no column {listing(missing)}. {found} {remedy}"
-    )
+    return InputError.at(place, f"there is no column {listing(labels[name] for name in missing)}. {found} {remedy}")
 
 
 def _refuse_rivals(sheets: Sequence[Sheet]) -> None:
@@ -168,6 +193,8 @@ def _check_labels(header: Header, wanted: Mapping[str, str], problems: Problems)
             _warn_of_misspelling(place, name, spare, problems)
             continue
         cell = header.cells[header.positions[name]]
+        if header.origins.get(name) == "alias":
+            label = _without_unit(cell)
         has_unit = folded(cell) != folded(label)
         twins = [twin for key, twin in spare.items() if (_UNIT.sub("", key) if has_unit else key) == folded(label)]
         if twins:
@@ -195,12 +222,12 @@ def _warn_of_data_above(header: Header, problems: Problems) -> None:
             problems.warn(Place(header.sheet.file, line), "this row is above the header, so it is not read as data.")
 
 
-def _with_other_columns(header: Header, problems: Problems) -> Header:
+def _with_other_columns(header: Header, columns: Columns, problems: Problems) -> Header:
     names = {index: name for name, index in header.positions.items()}
     positions: dict[str, int] = {}
     for index, cell in enumerate(header.cells):
-        if cell and positions.setdefault(names.get(index, cell), index) != index:
+        if cell and (index in names or columns.keeps(cell)) and positions.setdefault(names.get(index, cell), index) != index:
             problems.error(
                 Place(header.sheet.file, header.line), f"the column {quoted(cell)} comes twice. Rename one of them."
             )
-    return Header(header.sheet, header.line, header.cells, positions)
+    return replace(header, positions=positions)

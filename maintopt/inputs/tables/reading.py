@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count, islice
 
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.errors import InputError, Place, Problem, Problems, listing, quoted, suggestion
+from maintopt.errors import InputError, Place, Problem, Problems, listing, quoted, some_lines, suggestion
 from maintopt.inputs.tables.cell_numbers import read_cells
-from maintopt.inputs.tables.cells import MAX_FAULTS_PER_COLUMN, Column, Table
-from maintopt.inputs.tables.headers import Columns, Header, assume_header, find_header, folded
+from maintopt.inputs.tables.cells import Table
+from maintopt.inputs.tables.columns import Column, Columns, folded
+from maintopt.inputs.tables.headers import Header, assume_header, find_header, with_columns
+from maintopt.inputs.tables.selection import Keep, Recode, select
 from maintopt.inputs.tables.sheets import Row, open_sheets
 
-__all__ = ["Column", "Columns", "Table", "read_table", "table_in_place"]
+__all__ = ["Column", "Columns", "Layout", "Table", "read_table", "table_in_place"]
 
 MAX_ROWS = 10_000_000
 _ROWS_AT_ONCE = 256
@@ -27,36 +29,81 @@ _TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "tota
 _Block = tuple[Sequence[int], Sequence[Sequence[str]]]  # line numbers, and the cells column by column
 
 
-def read_table(
-    file: str,
-    data: bytes,
-    columns: Columns,
-    *,
-    names: Sequence[str] | Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-) -> Table:
-    """Read the wanted columns of a file that messages call `file`. Pass the result's `warnings` on to the user.
+@dataclass(frozen=True)
+class Layout:
+    """What a scenario says of a file, beside its path.
 
-    `names` lists the columns of a file without a header, or maps wanted names to the file's own headers.
-    `sheet` picks a worksheet, and `decimal` ("." or ",") settles cells such as 1,200.
+    `names` lists the columns of a file without a header, or maps wanted names to the file's own headers (None
+    declines a column). `decimal` ("." or ",") settles cells such as 1,200.
     """
+
+    names: Sequence[str] | Mapping[str, str | None] | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_format: str | None = None
+    where: Sequence[Keep] = ()
+    values: Sequence[Recode] = ()
+
+
+def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> Table:  # noqa: B008
+    """Read the wanted columns of a file that messages call `file`. Pass on the result's `warnings` and `notes`."""
     problems = Problems()
-    sheets = open_sheets(file, data, sheet)
-    if names is None or isinstance(names, Mapping):
-        header = find_header(sheets, columns, names or {}, problems)
-    elif missing := [name for name in columns.required if name not in names]:
-        raise InputError.at(Place(file), f"'columns' does not name {listing(missing)}. List every column, in order.")
-    else:
-        header = assume_header(sheets, names, columns, problems)
-    rows = _DataRows(header, columns, problems)
-    wanted = {name: (header.cells[index], index) for name, index in header.positions.items()}
+    header = _header(file, data, columns, layout, problems)
+    used = with_columns(header, [*columns.also, *(keep.column for keep in layout.where)])
+    rows = _DataRows(used, columns, problems)
+    wanted = {name: (used.cells[index], index) for name, index in used.positions.items()}
     lines, cells = _gather(rows.in_blocks(), wanted)
     problems.raise_errors()
     if not len(lines):
         raise InputError.at(Place(file, header.line), "the table has a header but no rows. Export it again.")
-    table = Table(file, lines, cells, problems.warnings, columns.labels, header.sheet.separator, decimal)
-    return _without_totals(table, rows.last)
+    renamed = layout.names if isinstance(layout.names, Mapping) else {}
+    table = Table(
+        file,
+        lines,
+        {name: replace(column, origin=header.origins.get(name, "header")) for name, column in cells.items()},
+        problems.warnings,
+        (*columns.labels, *(name for name in cells if name not in header.positions)),
+        header.sheet.separator,
+        layout.decimal,
+        date_format=layout.date_format,
+        notes=tuple(_alias_notes(header, columns)),
+        unused=_unused(used),
+        rivals=header.rivals,
+        declined=tuple(name for name, label in renamed.items() if label is None),
+    )
+    for label in columns.also:
+        table.key(label)
+    return select(_without_totals(table, rows.last), layout.where, layout.values)
+
+
+def _header(file: str, data: bytes, columns: Columns, layout: Layout, problems: Problems) -> Header:
+    sheets, names = open_sheets(file, data, layout.sheet, layout.encoding, problems), layout.names
+    if names is None or isinstance(names, Mapping):
+        return find_header(sheets, columns, names or {}, problems)
+    if missing := [name for name in columns.required if name not in names]:
+        raise InputError.at(Place(file), f"'columns' does not name {listing(missing)}. List every column, in order.")
+    return assume_header(sheets, names, columns, problems)
+
+
+def _alias_notes(header: Header, columns: Columns) -> Iterator[str]:
+    for name, origin in header.origins.items():
+        if origin == "alias":
+            decline = "" if name in columns.required else f" `columns: {{{name}: null}}` declines it."
+            cell = header.cells[header.positions[name]]
+            yield f"Column {quoted(cell)} of {header.sheet.file} is read as `{name}`.{decline}"
+
+
+def _unused(header: Header) -> dict[str, tuple[str, ...]]:
+    """The columns that are not read, with their first cells. One without a header goes by its number."""
+    rows = [cells for line, cells in header.sheet.head if line > header.line]
+    taken, unused = set(header.positions.values()), {}
+    for index in range(max(map(len, [header.cells, *rows]))):
+        label = header.cells[index] if index < len(header.cells) else ""
+        cells = tuple(dict.fromkeys(str(row[index]) for row in rows if index < len(row)))
+        if index not in taken and (label or any(cells)):
+            unused[label or f"column {index + 1}"] = cells
+    return unused
 
 
 def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]], columns: Columns) -> Table:
@@ -65,8 +112,8 @@ def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]]
     if not rows:
         problems.error(place, "the table has no rows. Add some.")
     for row_place, row in rows:
-        for key in row if not columns.others else ():
-            if key not in columns.names:
+        for key in row:
+            if key not in (*columns.names, *columns.also) and not columns.keeps(key):
                 problems.error(row_place, f"unknown key {quoted(key)}. {suggestion(key, columns.names)}")
         if missing := [name for name in columns.required if name not in row]:
             problems.error(row_place, f"this row has no {listing(missing)}. Add it.")
@@ -122,10 +169,11 @@ class _DataRows:
                 raise InputError.at(
                     Place(self._header.sheet.file, line), f"a table may have {MAX_ROWS:,} rows. Split this one."
                 )
-        for line in (self._overfull + (self._padded if some_fit else []))[:MAX_FAULTS_PER_COLUMN]:
+        if lines := sorted(self._overfull + (self._padded if some_fit else [])):
+            others = f" So have {len(lines) - 1:,} more ({some_lines(lines[1:])})." if len(lines) > 1 else ""
             self._problems.error(
-                Place(self._header.sheet.file, line),
-                f"this row has more cells than the table's {self._named} columns. "
+                Place(self._header.sheet.file, lines[0]),
+                f"this row has more cells than the table's {self._named} columns.{others} "
                 f"If a cell holds {quoted(self._header.sheet.separator or '')}, put that cell in double quotes.",
             )
 
@@ -177,10 +225,7 @@ def _without_totals(table: Table, last_row: Sequence[str]) -> Table:
         return table
     if not any(_ends_in_its_sum(column) for name, column in table.columns.items() if name not in table.labels):
         return table
-    columns = {
-        name: Column(column.header, column.distinct[: column.codes[:-1].max() + 1], column.codes[:-1])
-        for name, column in table.columns.items()
-    }
+    columns = {name: column.take(slice(-1)) for name, column in table.columns.items()}
     warning = Problem(table.place(-1), f"the row {quoted(label)} adds up those above it, so it is not read as data.")
     return replace(table, lines=table.lines[:-1], columns=columns, warnings=(*table.warnings, warning))
 

@@ -11,9 +11,9 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import TypeAlias
 
-from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.errors import InputError, Place, Problems, quoted, suggestion
 from maintopt.inputs.tables.cell_numbers import is_number
-from maintopt.inputs.text import decode
+from maintopt.inputs.text import decode_table
 
 Row: TypeAlias = tuple[int, list[str]]
 """The line on which a row starts, and its cells without the spaces around them."""
@@ -47,7 +47,7 @@ class Sheet:
         return rows
 
 
-def open_sheets(file: str, data: bytes, name: str | None = None) -> list[Sheet]:
+def open_sheets(file: str, data: bytes, name: str | None, encoding: str | None, problems: Problems) -> list[Sheet]:
     """The ways to read a file, likeliest first. `name` picks one sheet of a workbook."""
     if data.startswith(_OLD_EXCEL):
         raise InputError.at(
@@ -57,7 +57,7 @@ def open_sheets(file: str, data: bytes, name: str | None = None) -> list[Sheet]:
         return _worksheets(file, data, name)
     if name is not None:
         raise InputError.at(Place(file), "this is a text file, which has no sheets. Leave out 'sheet'.")
-    text = decode(file, data)
+    text = decode_table(file, data, encoding, problems)
     separators = _SEPARATORS
     if stated := _SEPARATOR_LINE.match(text):
         separators, text = stated[1], text[stated.end() - 1 :]

@@ -15,7 +15,7 @@ from typing import Any
 
 from maintopt.errors import InputError, Place
 from maintopt.inputs.archives import open_archive, refusing_damage
-from maintopt.inputs.tables.cell_numbers import StoredNumber
+from maintopt.inputs.tables.cell_numbers import StoredDate, StoredNumber
 
 MAX_SHEET_ROWS = 1_048_576
 MAX_SHEET_CELLS = 50_000_000
@@ -92,7 +92,7 @@ def _shown(cell: Any) -> str:
     if isinstance(value, int | float) and math.isfinite(value):
         return StoredNumber(_shown_number(value, cell.number_format), float(value))
     if isinstance(value, datetime.datetime):
-        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+        return StoredDate(value.isoformat(sep=" ").removesuffix(" 00:00:00"))
     return str(getattr(value, "text", value)).strip()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, Problems, quoted
-from maintopt.inputs.tables.dates import holds_dates, read_dates
+from maintopt.inputs.tables.dates import is_dated, read_dates
 from maintopt.inputs.tables.reading import Columns, Table
 from maintopt.records.times import read_times
 
@@ -38,7 +38,7 @@ def read_visits(
 
 def _visit_times(table: Table, days_per_unit: float | None, date_order: str | None, problems: Problems) -> Floats:
     column = table.columns["time"]
-    if holds_dates(column.distinct, compact=days_per_unit is not None):
+    if is_dated(table, "time", compact=days_per_unit is not None):
         days = read_dates(table, "time", date_order)
         if days_per_unit is None:
             raise InputError.at(
