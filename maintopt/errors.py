@@ -7,10 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from maintopt import caller
 
+if TYPE_CHECKING:
+    from maintopt.arrays import Ints
+
 MAX_PROBLEMS_SHOWN = 50
+_MAX_LINES_NAMED = 6
 _MAX_NAMES_COMPARED = 2000
 
 
@@ -78,12 +83,21 @@ class Problems:
         # Dictionaries keep order and drop repeats, which YAML aliases would cause.
         self._errors: dict[Problem, None] = {}
         self._warnings: dict[Problem, None] = {}
+        self._notes: dict[str, None] = {}
 
     def error(self, place: Place | None, message: str) -> None:
         self._errors[Problem(place, message)] = None
 
     def warn(self, place: Place | None, message: str) -> None:
         self._warnings[Problem(place, message)] = None
+
+    def note(self, text: str) -> None:
+        """Say how the input was understood, where that is no reason for doubt."""
+        self._notes[text] = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._notes)
 
     @property
     def error_count(self) -> int:
@@ -125,6 +139,14 @@ def quoted(text: str, longest: int = 60) -> str:
 def listing(names: Iterable[str], most: int = 12) -> str:
     first = list(islice(names, most + 1))
     return ", ".join(map(quoted, first[:most])) + (", ..." if len(first) > most else "")
+
+
+def some_lines(lines: Ints) -> str:
+    """Ascending line numbers as a message shows them, such as `lines 3, 9, 11, 12, 20, 31 and 4 more`."""
+    if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
+        return f"lines {lines[0]} to {lines[-1]}"
+    more = f" and {len(lines) - _MAX_LINES_NAMED:,} more" if len(lines) > _MAX_LINES_NAMED else ""
+    return f"{'line' if len(lines) == 1 else 'lines'} {', '.join(map(str, lines[:_MAX_LINES_NAMED]))}{more}"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

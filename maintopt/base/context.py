@@ -37,6 +37,7 @@ class Context:
     data_files: tuple[str, ...] = ()
     data_up_to: str = ""  # `as_of`, or else the latest date in the data, in words
     unused_columns: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # how the files were understood
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"digest": self.input_sha256}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 from maintopt.base.context import Context
 from maintopt.base.deferred import Deferred
@@ -28,6 +28,11 @@ class Result(Deferred, ABC):
     context: Context = field(repr=False)
     notes: tuple[str, ...] = ()  # what a reader should know about the answer, a sentence or two each
     own_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # beyond those of the scenario
+    lists_unused_columns: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.context.notes:
+            object.__setattr__(self, "notes", tuple(dict.fromkeys([*self.notes, *self.context.notes])))
 
     @abstractmethod
     def view(self) -> View[Any]:
@@ -44,6 +49,11 @@ class Result(Deferred, ABC):
 
     def all_warnings(self) -> tuple[Problem, ...]:
         return *self.context.warnings, *self.own_warnings
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headers of the columns, in any table of the scenario, that have no part in the answer."""
+        return self.context.unused_columns
 
     @property
     def maintopt(self) -> str:

@@ -58,6 +58,7 @@ class Files:
         self.name = "<stdin>" if source == "-" else source
         self.folder = Path()
         self.named: list[Path] = []
+        self.unused_columns: list[str] = []
         if source == "-":
             self.scenario = sys.stdin.buffer.read(MAX_SCENARIO_BYTES + 1)
             if len(self.scenario) > MAX_SCENARIO_BYTES:

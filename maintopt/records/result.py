@@ -13,6 +13,8 @@ from maintopt.base.results import Result
 class Fit(Result):
     """What `fit` returns. `counts` says what the rows of the records were used as."""
 
+    lists_unused_columns = True
+
     estimates: tuple[Estimate, ...]
     log_likelihood: float
     counts: Mapping[str, int]

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 class Outline(Result):
     """The model as it was understood: a sentence, and a table of its options, components or the like."""
 
+    lists_unused_columns = True
+
     summary: str
     columns: tuple[str, ...] = ()  # snake_case, as in JSON
     rows: Sequence[tuple[str | float | None, ...]] = ()

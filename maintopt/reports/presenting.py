@@ -10,8 +10,10 @@ from maintopt.base.blocks import Block, Caution, Note
 from maintopt.base.groups import Groups, Member
 from maintopt.base.results import Result
 from maintopt.base.view import Sheet
-from maintopt.errors import problem_lines
+from maintopt.errors import listing, problem_lines
 from maintopt.reports.csv_writer import as_text
+
+_MAX_COLUMNS_NAMED = 60
 
 
 def cautions(result: Result, *, every: bool = False) -> list[Caution]:
@@ -19,12 +21,14 @@ def cautions(result: Result, *, every: bool = False) -> list[Caution]:
 
 
 def notes(result: Result) -> tuple[str, ...]:
-    return result.notes
+    if not (result.lists_unused_columns and result.unused_columns):
+        return result.notes
+    return *result.notes, f"Columns that were not used: {listing(result.unused_columns, _MAX_COLUMNS_NAMED)}."
 
 
 def blocks(result: Result) -> list[Block]:
     headline, *details = result.view().blocks(result)
-    return [headline, *cautions(result), *details, *map(Note, result.notes)]
+    return [headline, *cautions(result), *details, *map(Note, notes(result))]
 
 
 def document(result: Result) -> dict[str, Any]:
@@ -37,6 +41,7 @@ def document(result: Result) -> dict[str, Any]:
         **result.view().document(result),
         "notes": result.notes,
         "warnings": result.warnings,
+        **({"unused_columns": result.unused_columns} if result.lists_unused_columns else {}),
     }
 
 

@@ -122,6 +122,8 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     template = own.read(keys, objective_keys, reader)
     register = _read_register(keys["register"], own.register, reader) if own.register and "register" in keys else None
     context = Context(kind, reader.files.name, reader.files.sha256, name, description, units)
+    unused = tuple(dict.fromkeys(reader.files.unused_columns))
+    context = replace(context, unused_columns=unused, notes=reader.problems.notes)
     files = tuple(reader.files.named)
     return Scenario(
         context=context,

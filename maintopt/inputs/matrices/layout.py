@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
 from maintopt.inputs.tables.cell_numbers import is_number
-from maintopt.inputs.tables.headers import folded
+from maintopt.inputs.tables.columns import folded
 from maintopt.inputs.tables.sheets import Row, Sheet
 
 _MAX_LABEL_FAULTS = 10

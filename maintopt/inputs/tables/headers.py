@@ -75,7 +75,9 @@ def with_columns(header: Header, labels: Sequence[str]) -> Header:
     positions = dict(header.positions)
     in_use = {folded(label) for name, at in positions.items() for label in (name, header.cells[at])}
     exact = {*positions, *(header.cells[at] for at in positions.values())}
-    further = [label for label in labels if label not in exact and (label in header.cells or folded(label) not in in_use)]
+    further = [
+        label for label in labels if label not in exact and (label in header.cells or folded(label) not in in_use)
+    ]
     _match(header.cells, {label: label for label in further}, positions)
     return replace(header, positions=positions)
 
@@ -226,7 +228,11 @@ def _with_other_columns(header: Header, columns: Columns, problems: Problems) ->
     names = {index: name for name, index in header.positions.items()}
     positions: dict[str, int] = {}
     for index, cell in enumerate(header.cells):
-        if cell and (index in names or columns.keeps(cell)) and positions.setdefault(names.get(index, cell), index) != index:
+        if (
+            cell
+            and (index in names or columns.keeps(cell))
+            and positions.setdefault(names.get(index, cell), index) != index
+        ):
             problems.error(
                 Place(header.sheet.file, header.line), f"the column {quoted(cell)} comes twice. Rename one of them."
             )

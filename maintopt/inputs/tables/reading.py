@@ -46,7 +46,7 @@ class Layout:
     values: Sequence[Recode] = ()
 
 
-def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> Table:  # noqa: B008
+def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> Table:
     """Read the wanted columns of a file that messages call `file`. Pass on the result's `warnings` and `notes`."""
     problems = Problems()
     header = _header(file, data, columns, layout, problems)

@@ -47,7 +47,9 @@ class Sheet:
         return rows
 
 
-def open_sheets(file: str, data: bytes, name: str | None, encoding: str | None, problems: Problems) -> list[Sheet]:
+def open_sheets(
+    file: str, data: bytes, name: str | None = None, encoding: str | None = None, problems: Problems | None = None
+) -> list[Sheet]:
     """The ways to read a file, likeliest first. `name` picks one sheet of a workbook."""
     if data.startswith(_OLD_EXCEL):
         raise InputError.at(
@@ -57,7 +59,7 @@ def open_sheets(file: str, data: bytes, name: str | None, encoding: str | None, 
         return _worksheets(file, data, name)
     if name is not None:
         raise InputError.at(Place(file), "this is a text file, which has no sheets. Leave out 'sheet'.")
-    text = decode_table(file, data, encoding, problems)
+    text = decode_table(file, data, encoding, problems or Problems())
     separators = _SEPARATORS
     if stated := _SEPARATOR_LINE.match(text):
         separators, text = stated[1], text[stated.end() - 1 :]

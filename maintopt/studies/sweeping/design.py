@@ -119,7 +119,7 @@ def listed_points(scenario: Scenario, points: Points) -> tuple[Grid, tuple[Probl
 
 
 def _from_table(scenario: Scenario, path: Path) -> tuple[Grid, tuple[Problem, ...]]:
-    from maintopt.inputs.tables.headers import folded
+    from maintopt.inputs.tables.columns import folded
     from maintopt.inputs.tables.reading import Columns, read_table
 
     file, known, problems = str(path), scenario.parameters, Problems()

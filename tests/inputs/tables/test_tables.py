@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maintopt.errors import InputError, Place
-from maintopt.inputs.tables.reading import Columns, read_table, table_in_place
+from maintopt.inputs.tables.reading import Columns, Layout, read_table, table_in_place
 
 WANTED = Columns(("id", "age", "failure_cost"), ("cost_factor",))
 CLEAN = "id,age,failure_cost\n007,2.5,1200.5\nNA,10,80\n"
 
 
 def read(content, columns=WANTED, **options):
-    return read_table("assets.csv", content.encode() if isinstance(content, str) else content, columns, **options)
+    return read_table("assets.csv", content.encode() if isinstance(content, str) else content, columns, Layout(**options))
 
 
 def contents(table):
@@ -165,8 +165,9 @@ def test_faults_are_located(content, words):
 
 def test_many_bad_cells_are_counted():
     message = fault("id,age,failure_cost\n" + "".join(f"{row},old,1\n" for row in range(500)))
-    assert len(message.splitlines()) == 11
-    assert "490 more" in message
+    assert len(message.splitlines()) == 1
+    assert "500 such cells (lines 2 to 501)" in message
+    assert "values: {age: {old: ...}}" in message
 
 
 @pytest.mark.parametrize(
