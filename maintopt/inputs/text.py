@@ -15,7 +15,8 @@ _MARKS = (
 # What other code pages look like when they are taken for Windows-1252.
 _ODD_LETTERS = (
     r"[À-ÖØ-öø-ÿ]{4}"  # Cyrillic, Greek, Hebrew, Arabic, Thai
-    r"|[^\W\d_][¹³¼¾¿¥£¯±¶¡¦¨ª¬\u201aƒ„†‡\u02c6‰\u2039][^\W\d_]|[a-z]{3}[¹³¿Ÿ]|\b[£¯][a-z]{2}"  # Polish, Slovak, East Asian
+    r"|[^\W\d_][¹³¼¾¿¥£¯±¶¡¦¨ª¬\u201aƒ„†‡\u02c6‰\u2039][^\W\d_]"  # East Asian, Polish
+    r"|[a-z]{3}[¹³¿Ÿ]|\b[£¯][a-z]{2}"
     r"|[èÈ][aeiou]|\b[èÈ][a-z]|[ai]æ\b|[a-z]æ[aeiou]|ì[a-z]|ø[íá]|\bp[ø]e|[a-z]ùm?\b(?<!où)(?<!iù)"  # Czech, Croatian
     r"|[ðþýÐÞÝûÛ](?<![oO][ûÛ])(?<!s[û])(?<!br[û])"  # Turkish, Hungarian
 )

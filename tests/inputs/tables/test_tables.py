@@ -16,7 +16,9 @@ CLEAN = "id,age,failure_cost\n007,2.5,1200.5\nNA,10,80\n"
 
 
 def read(content, columns=WANTED, **options):
-    return read_table("assets.csv", content.encode() if isinstance(content, str) else content, columns, Layout(**options))
+    return read_table(
+        "assets.csv", content.encode() if isinstance(content, str) else content, columns, Layout(**options)
+    )
 
 
 def contents(table):
