@@ -85,7 +85,7 @@ class DecisionProcess:
 
     @property
     def effective_time(self) -> Floats:
-        """By row, what it takes away when all values, or the long-run average, rise by 1."""
+        """By row, the fall in its Bellman residual when the gain, or every discounted value, rises by 1."""
         return self.sojourn if self.criterion.is_average else self.discount_loss
 
     @property
@@ -190,7 +190,7 @@ def states_that_can_keep_to(process: DecisionProcess, rows: Ints) -> Mask:
         keeping[:] = False
         keeping[process.state_of[rows]] = True
         taken = process.transitions.take(rows)
-        staying = taken.sums(taken.data * ~keeping[taken.indices]) == 0
+        staying = taken.sums(np.where(keeping[taken.indices], 0, taken.data)) == 0
         if staying.all():
             return keeping
         rows = rows[staying]

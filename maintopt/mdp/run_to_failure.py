@@ -41,7 +41,7 @@ def run_to_failure(process: DecisionProcess, failed: Mask) -> Iterator[Rule]:
 def _only_wears(chain: SparseRows, failed: Mask, chosen: Mask) -> bool:
     """Do the chosen moves go one way along the list of states, and does every path end in a failure?"""
     sources = chain.entry_rows
-    weights = chain.data * ~failed[sources]
+    weights = np.where(failed[sources], 0, chain.data)
     steps = (chain.indices - sources)[(weights > 0) & chosen[sources] & ~failed[chain.indices]]
     if steps.min(initial=0) < 0 < steps.max(initial=0):
         return False

@@ -14,7 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.base.solution import Baseline
-from maintopt.errors import NoAnswerError, quoted
+from maintopt.errors import NoAnswerError, Problem, quoted
 from maintopt.mdp.model import ProcessModel, Rule
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solution import Corner, PolicySolution, policy_rows
@@ -110,9 +110,14 @@ def evaluate_rule(rule: Rule, options: SolveOptions) -> tuple[float, Policy]:
     return objective, Policy(rule.process, rule.rows[found.rows])
 
 
-def _baselines(model: ProcessModel, optimum: float, options: SolveOptions) -> Iterator[Baseline]:
+def _baselines(model: ProcessModel, optimum: float, options: SolveOptions) -> Iterator[Baseline | Problem]:
     for rule in model.find_rules():
-        yield Baseline.beside(optimum, rule.name, evaluate_rule(rule, options)[0], sign=model.process.criterion.sign)
+        try:
+            objective = _objective(rule.process.restricted(rule.rows), options)[0]
+        except NoAnswerError as error:
+            yield Problem(None, f"the baseline {quoted(rule.name)} is left out, as it could not be evaluated. {error}")
+        else:
+            yield Baseline.beside(optimum, rule.name, objective, sign=model.process.criterion.sign)
 
 
 def evaluate(scenario: Scenario[ProcessModel], solution: PolicySolution) -> float:

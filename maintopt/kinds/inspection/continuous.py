@@ -14,9 +14,9 @@ from maintopt.kinds.inspection.process import compile_asset
 from maintopt.mdp.model import Limits
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.answer import Answer, find_answer
-from maintopt.mdp.solvers.optimum import checked
 from maintopt.mdp.solvers.priced import Pricer
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
+from maintopt.mdp.solvers.refusal import checked
 
 _MAX_REFINEMENTS = 100
 

@@ -42,7 +42,7 @@ class _Offered:
 
 def _accuracy(actions: Sequence[Steps], criterion: Criterion) -> float:
     integrated = any(law.needs_quadrature for steps in actions for law in steps.action.laws)
-    return QUADRATURE_ACCURACY * (integrated and criterion.discount_rate is not None)
+    return QUADRATURE_ACCURACY if integrated and criterion.discount_rate is not None else 0.0
 
 
 class Gathered:

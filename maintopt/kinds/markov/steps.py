@@ -56,7 +56,7 @@ class Steps:
         rows, entry_cost = self.rows, self._states.entry_cost
         if entry_cost is None:
             return 0.0
-        return entry_cost[..., rows.columns] * (rows.columns != rows.states[rows.entry_rows])
+        return np.where(rows.columns != rows.states[rows.entry_rows], entry_cost[..., rows.columns], 0)
 
     @property
     def _opening_cost(self) -> Any:
@@ -77,7 +77,7 @@ class Steps:
     @cached_property
     def failures(self) -> Any:
         failed = self._states.failed
-        return self._expected(failed[self.rows.columns]) * ~failed[self.rows.states] if failed.any() else 0.0
+        return np.where(failed[self.rows.states], 0, self._expected(failed[self.rows.columns])) if failed.any() else 0.0
 
     @cached_property
     def cost_parts(self) -> dict[str, Any]:

@@ -16,9 +16,10 @@ from maintopt.mdp.solvers.bounds import Residuals
 from maintopt.mdp.solvers.chains import Valuation
 from maintopt.mdp.solvers.horizon import solve_horizon
 from maintopt.mdp.solvers.limits import Limited, solve_limited
-from maintopt.mdp.solvers.optimum import checked, find_optimum
+from maintopt.mdp.solvers.optimum import best_effort, find_optimum
 from maintopt.mdp.solvers.priced import Pricer
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
+from maintopt.mdp.solvers.refusal import checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,11 @@ def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: Bound
 def _within(process: DecisionProcess, limits: Limits, log: Log) -> Answer:
     limited = solve_limited(Pricer(process, log), limits)
     taken, proof = limited.run.taken, limited.certificate
-    own = find_optimum(taken.as_process(), Log(replace(log.options, method="auto", trace=False)))
-    bound = own.error_bound + abs(limited.cost - (proof.floor - limited.charge))
-    checked(process, log, replace(own, error_bound=bound))
+    alone = taken.as_process()
+    own = checked(alone, log, best_effort(alone, log.aside(log.options.tolerance / 4)))
+    bound = own.error_bound + limited.gap
+    at_rounding = proof.optimum.at_rounding and limited.gap <= 4 * proof.optimum.error_bound
+    checked(process, log, replace(own, error_bound=bound, at_rounding=at_rounding))
 
     def compare() -> Comparison:
         priced = Residuals(proof.priced, proof.optimum.valuation).comparison(proof.optimum.rows)

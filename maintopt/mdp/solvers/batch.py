@@ -1,8 +1,8 @@
 """Policy iteration on one small process at thousands of points at once. The point is the last axis of every array.
 
-Policies are evaluated by eliminating one state after another, as Grassmann, Taksar and Heyman do: nothing is
-subtracted, so no pivoting is needed. Each point gets the bound of `bounds`. One that this does not settle is left
-to the general solver.
+Each policy's equations, cost - gain * time + kernel @ bias = bias, are solved by eliminating one state after another, as
+Grassmann, Taksar and Heyman (1985) do: nothing is subtracted, so no pivoting is needed. It stops when no point improves
+by more than rounding, and each gets the bound of `bounds`. A point that this does not settle is left to the general solver.
 """
 
 from __future__ import annotations
@@ -13,9 +13,10 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.mdp.model import ProcessBatch
+from maintopt.mdp.solvers.bounds import input_rounding, max_quotient, tie_margin
 
 _MAX_ROUNDS = 60
-_PLAIN_GAIN = 1e-9
+_PLAIN_IMPROVEMENT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,23 +96,22 @@ class _Solver:
             gain, bias = _evaluated(own_moves, own_cost, own_time, average)
             residual = batch.cost - time * gain + (_times(moves, bias) - leave * bias[state_of])
             sizes, least = np.abs(bias), self._least(residual)
-            # While any gain is plain, the work of bounding the rounding can wait.
-            improves = least < -_PLAIN_GAIN * (sizes.max(axis=0) + np.abs(gain) * longest)
+            # While any improvement is plain, the work of bounding the rounding can wait.
+            improves = least < -_PLAIN_IMPROVEMENT * (sizes.max(axis=0) + np.abs(gain) * longest)
             if left and improves.any():
                 rows = np.where(improves, self._first(residual <= least[state_of]), rows)
                 continue
             noise = self._rounding * (self._size + time * np.abs(gain) + _times(moves, sizes) + leave * sizes[state_of])
-            margin = 2 * noise + (0 if average else np.minimum(32 * EPSILON * leave, 1e-8 * time) * np.abs(gain))
+            margin = tie_margin(noise, leave, None if average else time, gain)
             improves = self._least(residual + margin) < self._taken(residual - margin, rows)
             if not improves.any():
                 break
             rows = np.where(improves, self._best(residual + margin), rows)
         rows = self._first(residual - margin <= self._taken(residual + margin, rows)[state_of])
         values = np.broadcast_to(gain, bias.shape) if average else gain + bias
-        shift = np.maximum(
-            ((noise - residual) / time).max(axis=0), self._taken((residual + noise) / time, rows).max(axis=0)
-        )
-        stored = EPSILON * np.abs(values).max(axis=0) * (8 + (0 if average else 1 / time.min(axis=0)))
+        above = max_quotient(self._taken(residual + noise, rows), self._taken(time, rows))
+        shift = np.maximum(max_quotient(noise - residual, time), above)
+        stored = input_rounding(np.abs(values).max(axis=0), 1.0 if average else time.min(axis=0))
         return rows, values, np.where(improves.any(axis=0), np.inf, shift + stored)
 
     def long_run(self, rows: Ints) -> Floats:
@@ -145,13 +145,13 @@ def _eliminate(moves: Floats, exits: Floats, amounts: Floats) -> Floats:
         closed, arriving = leaving[state] == 0, moves[:state, state]
         share = arriving / np.where(closed, np.inf, leaving[state])
         moves[:state, :state] += share[:, None] * moves[state, :state]
-        exits[:state] += share * exits[state] + closed * arriving
+        exits[:state] += share * exits[state] + np.where(closed, arriving, 0)
         amounts[:, :state] += share * amounts[:, state, None]
     return leaving
 
 
 def _evaluated(moves: Floats, cost: Floats, time: Floats, average: bool) -> tuple[Floats, Floats]:
-    """The gain and the relative values. On average, the gain is NaN where there are several closed classes."""
+    """The gain and the bias. On average, the gain is NaN where there are several closed classes."""
     amounts = np.array([cost, time])
     leaving = _eliminate(moves, np.zeros_like(time) if average else time, amounts)
     cost, time = amounts

@@ -1,12 +1,13 @@
 """From the Bellman residual of any values to a proven bound on their distance from the optimum.
 
-Let residual = cost + kernel @ v - v by row, less rate * sojourn under the average criterion. Raising all values (or the
-rate) by x lowers each row's residual by x * time. No policy beats values at which every residual is at least 0, and the
-chosen policy is no worse than values at which its own residuals are at most 0. So the optimum lies in
+A row's residual is cost + kernel @ v - v, less gain * sojourn under the average criterion. Raising all values (or the
+gain) by x lowers it by x times the row's effective time. No policy beats values at which every residual is at least 0,
+and the chosen policy is no worse than values at which its own are at most 0. So the optimum lies in
 
     v + [min over all rows of residual / time, max over the chosen rows of residual / time],
 
-whatever the periods and classes of the chain. Rounding is added to each residual before it is divided.
+whatever the periods and classes of the chain. Rounding is added to each residual before it is divided. These are the
+bounds of MacQueen and of Odoni; Puterman (2005), 6.6.3 and 8.5.5. Every solver of `mdp` takes its bound from here.
 """
 
 from __future__ import annotations
@@ -18,34 +19,55 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
 from maintopt.mdp.solution import Comparison
 from maintopt.mdp.solvers.chains import SAME_GAIN, Valuation, expected_change
+from maintopt.mdp.solvers.progress import BoundedPolicy
 
 _BRIEF_SHARES = (1e-4, 1e-8, 0.0)  # of the longest step
 _MAX_BRIEF_STEPS = 200
 
 
+def max_quotient(excess: Floats, time: Floats | float, noise: float = 0.0) -> Any:
+    """The least x with excess + noise <= x * time in every row. Rows are the first axis."""
+    if isinstance(time, float):
+        return (excess.max(axis=0) + noise) / time
+    return ((excess + noise if noise else excess) / time).max(axis=0)
+
+
 class Bounds:
-    """A row that takes almost no time cannot be divided by its time, so it is charged to the timed row after it."""
+    """A row that takes almost no time cannot be divided by it, so it is charged to the timed row after it."""
 
     def __init__(self, process: DecisionProcess) -> None:
-        self._process = process
-        self._brief, self._run = _brief_rows(process)
+        self._process, time = process, process.effective_time
+        self.common_time = float(time[0]) if time.strides == (0,) or not np.ptp(time) else None
+        self._brief, self._run = (None, 0.0) if self.common_time else _brief_rows(process)
 
-    def shift_range(self, lowest: Floats, highest_chosen: Floats, rows: Ints) -> tuple[float, float]:
-        """Given the least that each row's residual can be, and the most that each chosen row's can be."""
-        return -self.max_shift(-lowest, slice(None)), self.max_shift(highest_chosen, rows)
+    def shift_range(
+        self, lowest: Floats, highest_chosen: Floats, rows: Ints, noise: float = 0.0
+    ) -> tuple[float, float]:
+        """Given the least that each row's residual can be, and the most that each chosen row's can be, but for `noise`."""
+        below = -lowest.min(keepdims=True) if self.common_time else -lowest
+        return -self.max_shift(below, slice(None), noise), self.max_shift(highest_chosen, rows, noise)
 
-    def max_shift(self, excess: Floats, rows: Ints | slice) -> float:
-        time = self._process.effective_time[rows]
+    def max_shift(self, excess: Floats, rows: Ints | slice, noise: float = 0.0) -> float:
         if self._brief is None:
-            return float((excess / time).max())
-        brief = self._brief[rows]
-        carried = self._run * float(excess.max(where=brief, initial=0))
-        shift = float(((excess[~brief] + carried) / time[~brief]).max(initial=0))
+            return float(max_quotient(excess, self.common_time or self._process.effective_time[rows], noise))
+        brief, time = self._brief[rows], self._process.effective_time[rows]
+        carried = self._run * float((excess + noise).max(where=brief, initial=0))
+        shift = 0.0 if brief.all() else max(float(max_quotient(excess[~brief], time[~brief], noise + carried)), 0.0)
         return shift if self._process.criterion.is_average else shift + carried
+
+
+def centred(
+    process: DecisionProcess, rows: Ints, bias: Floats, low: float, high: float, noise: float = 0.0, slack: float = 0.0
+) -> BoundedPolicy:
+    """The middle of a range for the gain. `noise` is the rounding within either end, and `slack` is rounding beyond."""
+    size = max(-low, high) if process.criterion.is_average else max(-low, high) + max_norm(bias)
+    stored = input_rounding(size, 1 - process.factor or 1.0) + slack
+    bound = (high - low) / 2 + stored
+    return BoundedPolicy(rows, Valuation((low + high) / 2, bias), bound, at_rounding=bound < 1.5 * (noise + stored))
 
 
 def _brief_rows(process: DecisionProcess) -> tuple[Mask | None, float]:
@@ -74,9 +96,16 @@ def step_rounding(process: DecisionProcess) -> float:
     return (int(process.kernel.lengths.max()) + 8) * EPSILON + process.accuracy
 
 
-def input_rounding(process: DecisionProcess, largest_value: Any) -> Any:
-    """What storing the answer, and a typed discount such as 0.9999, as floats can change."""
-    return EPSILON * largest_value * (8 + (1 / (1 - process.factor) if process.factor < 1 else 0))
+def input_rounding(largest_value: Any, discount_loss: Any) -> Any:
+    """What storing the answer, and a typed discount such as 0.9999, as floats can change. Undiscounted, give 1."""
+    return EPSILON * largest_value * (8 + 1 / discount_loss)
+
+
+def tie_margin(noise: Floats, leaving: Floats, discount_loss: Floats | None, gain: Any) -> Floats:
+    """Residuals closer than this are tied. Under discounting, the rounding of a row's sum is a loss too."""
+    if discount_loss is None:
+        return 2 * noise
+    return 2 * noise + np.minimum(32 * EPSILON * leaving, 1e-8 * discount_loss) * np.abs(gain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,23 +141,20 @@ class Residuals:
 
     @cached_property
     def _margin(self) -> Floats:
-        """Residuals closer than this are tied."""
-        process = self.process
-        if process.criterion.is_average:
-            return 2 * self.noise
-        return 2 * self.noise + np.minimum(32 * EPSILON * self._leave, 1e-8 * process.discount_loss) * abs(
-            self.valuation.gain
-        )
+        loss = None if self.process.criterion.is_average else self.process.discount_loss
+        return tie_margin(self.noise, self._leave, loss, self.valuation.gain)
 
     @cached_property
     def drift(self) -> Floats | None:
-        """Where the long-run rate depends on the state: what each row adds to it for good, or 0 within rounding."""
+        """Where the gain depends on the state: what each row adds to it for good, or 0 within rounding."""
         process, gains = self.process, self.valuation.gains
         if gains is None:
             return None
         moves = process.moves
         own, other = np.repeat(gains[process.state_of], moves.lengths), gains[moves.indices]
-        doubt = 16 * SAME_GAIN * moves.sums(moves.data * (own != other) * np.maximum(np.abs(own), np.abs(other)))
+        doubt = (
+            16 * SAME_GAIN * moves.sums(np.where(own != other, moves.data * np.maximum(np.abs(own), np.abs(other)), 0))
+        )
         drift = expected_change(moves, gains, process.state_of)
         return np.where(np.abs(drift) > doubt, drift, 0.0)
 
@@ -137,7 +163,7 @@ class Residuals:
         return self.residual if self.drift is None else np.where(self.drift > 0, np.inf, self.residual)
 
     def improved(self, rows: Ints) -> Ints:
-        """Howard's step: first lower the long-run rate, and only if that cannot be done, the relative values."""
+        """Howard's step: first lower the gain, and only if that cannot be done, the bias."""
         process = self.process
         if self.drift is not None:
             best = process.best_rows(self.drift)
@@ -161,10 +187,15 @@ class Residuals:
         low, high = bounds.shift_range(
             self._eligible_residual - self.noise, self.residual[rows] + self.noise[rows], rows
         )
-        largest = float(np.abs(self.valuation.values(self.process)).max())
-        bound = max(-low, high) + input_rounding(self.process, largest)
+        return self.bound_between(low, high, rows)
+
+    def bound_between(self, low: float, high: float, rows: Ints) -> float:
+        """Given a range for the error, to which it adds what residuals cannot see."""
+        process = self.process
+        largest = max_norm(self.valuation.values(process))
+        bound = max(-low, high) + input_rounding(largest, 1 - process.factor or 1.0)
         if self.drift is None:
-            return bound + 4 * SAME_GAIN * largest * self.process.criterion.is_average
+            return bound + 4 * SAME_GAIN * largest if process.criterion.is_average else bound
         if self.drift.min() < 0 or self.drift[rows].any():
             return math.inf
         return bound + 32 * SAME_GAIN * largest * (1 + self.valuation.gain_changes)

@@ -1,4 +1,9 @@
-"""Exact evaluation of one policy, with any number of closed classes and any period."""
+"""Exact evaluation of one policy, with any number of closed classes and any period.
+
+Discounted, it solves (I - βP) v = cost. On average it solves cost - gain * sojourn + P bias = bias in each closed class,
+and then P gain = gain and the same in the transient states. Each solve is followed by a step of iterative refinement.
+Nothing is promised here: callers bound the error from the residuals. Puterman (2005), 6.1, 8.2 and 11.4.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,7 @@ SAME_GAIN = 1e-13  # gains closer than this, relatively, differ only by rounding
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
-    """Discounted values are gain + bias. On average the rate is `gain`, or `gains` if it depends on the state.
+    """Discounted values are gain + bias. On average they are `gain`, or `gains` if it depends on the state.
 
     Keeping the gain apart saves the digits in which options differ when the discount is close to 1.
     """
@@ -56,24 +61,27 @@ def expected_change(moves: SparseRows, by_state: Floats, state_of: Ints | slice 
 
 
 class Chain:
-    """A semi-Markov chain, from its moves to other states and the mean time between decisions."""
+    """A semi-Markov chain, from its moves to other states and the mean time between decisions.
+
+    `class_of` gives the first state of each state's closed class, which is its reference state; -1 if it is transient.
+    """
 
     def __init__(self, moves: SparseRows, sojourn: Floats) -> None:
         self._moves, self._sojourn = moves, sojourn
         self._leave = moves.sums(moves.data)
-        self._class_of = closed_classes(moves)
-        self._transient = np.flatnonzero(self._class_of < 0)
-        self._references = np.flatnonzero(self._class_of == np.arange(len(moves)))
+        self.class_of = closed_classes(moves)
+        self._transient = np.flatnonzero(self.class_of < 0)
+        self._references = np.flatnonzero(self.class_of == np.arange(len(moves)))
 
     @cached_property
     def _closed_blocks(self) -> list[tuple[Ints, Block]]:
         """The small classes together, and each large one alone."""
-        closed = np.flatnonzero(self._class_of >= 0)
-        is_large = np.bincount(self._class_of[closed]) > EXACT_FINISH_STATES
-        groups = [np.flatnonzero(self._class_of == reference) for reference in np.flatnonzero(is_large)]
+        closed = np.flatnonzero(self.class_of >= 0)
+        is_large = np.bincount(self.class_of[closed]) > EXACT_FINISH_STATES
+        groups = [np.flatnonzero(self.class_of == reference) for reference in np.flatnonzero(is_large)]
         blocks: list[tuple[Ints, Block]] = []
-        for states in filter(len, [closed[~is_large[self._class_of[closed]]], *groups]):
-            references = np.searchsorted(states, self._class_of[states])
+        for states in filter(len, [closed[~is_large[self.class_of[closed]]], *groups]):
+            references = np.searchsorted(states, self.class_of[states])
             blocks.append((states, Block(self._moves, self._leave, states, references, self._sojourn[states])))
         return blocks
 
@@ -82,23 +90,23 @@ class Chain:
         return Block(self._moves, self._leave, self._transient)
 
     def valuation(self, cost: Floats) -> Valuation:
-        """Solve cost - rate * sojourn + P h - h = 0 and P rate = rate, with h = 0 at the first state of each class."""
+        """With a bias of 0 at the first state of each class."""
         gains: Floats = np.zeros(len(cost))
         bias: Floats = np.zeros(len(cost))
         for _ in range(2):  # the second pass removes most of the first one's rounding
             shortfall = cost - gains * self._sojourn + expected_change(self._moves, bias)
             for states, block in self._closed_blocks:
                 bias[states] += block.solve(shortfall[states])
-                gains[states] += bias[self._class_of[states]]
+                gains[states] += bias[self.class_of[states]]
             bias[self._references] = 0
         gains[self._references] = _snapped(gains[self._references])
-        gains = gains[np.where(self._class_of < 0, self._references[0], self._class_of)]
+        gains = gains[np.where(self.class_of < 0, self._references[0], self.class_of)]
         has_one_gain, changes = not np.ptp(gains), 0.0
         if len(self._transient):
             if not has_one_gain:
                 gains = _snapped(self._extended(gains, np.zeros(len(cost))))
                 moves = self._moves
-                changing = moves.sums(moves.data * (gains[moves.indices] != gains[moves.entry_rows]))
+                changing = moves.sums(np.where(gains[moves.indices] != gains[moves.entry_rows], moves.data, 0))
                 changes = float(self._transient_block.solve(changing[self._transient]).max())
             bias = self._extended(bias, cost - gains * self._sojourn)
         return Valuation(float(gains[0]), bias, None if has_one_gain else gains, changes)
@@ -123,10 +131,10 @@ class Chain:
         if len(self._references) == 1:
             ending[self._references] = 1
         else:
-            moves, closed = self._moves, self._class_of >= 0
+            moves, closed = self._moves, self.class_of >= 0
             flow = moves.data * self.transient_visits(start)[moves.entry_rows]
             arriving = start + np.bincount(moves.indices, flow, len(start))
-            ending += np.bincount(self._class_of[closed], arriving[closed], len(start))
+            ending += np.bincount(self.class_of[closed], arriving[closed], len(start))
         rates = np.zeros(len(start))
         for states, block in self._closed_blocks:
             if ending[states].any():

@@ -1,4 +1,4 @@
-"""A process that falls into parts between which no option leads. Each part has a long-run rate of its own."""
+"""A process that falls into parts between which no option leads. Each part has a gain of its own."""
 
 from __future__ import annotations
 

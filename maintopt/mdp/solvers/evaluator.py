@@ -79,7 +79,7 @@ def _part(equation: GainBiasEquation, weights: Matrix, states: Ints | slice) -> 
 def _closed_prefix(reach: Ints) -> int:
     """How many of the first states it takes to hold every move upward, given the highest that each can reach."""
     rising = reach > np.arange(len(reach), dtype=reach.dtype)
-    return int((reach * rising).max()) + 1
+    return int(reach.max(where=rising, initial=0)) + 1
 
 
 def _core_first(weights: Matrix) -> tuple[Ints, int]:

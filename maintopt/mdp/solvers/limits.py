@@ -1,8 +1,9 @@
-"""The cheapest policy that keeps limits on availability and failure rate.
+"""The cheapest policy that keeps limits on availability and failure rate, by column generation (Dantzig and Wolfe, 1960).
 
-Long-run figures are linear in how often each row is taken, so the optimum blends at most three unmixed policies.
-A small linear programme blends those known so far, and prices the limits. The best policy at those prices either
-improves the blend, or proves by Lagrange's bound that nothing can.
+Long-run figures are linear in how often each row is taken, so the optimum blends at most three unmixed policies
+(Puterman, 2005, 8.9.3). A small linear programme blends those known so far, and prices the limits. It stops when the
+best policy at those prices does not improve the blend. The guarantee is Lagrange's bound: no policy that keeps the
+limits costs less than the least priced cost, less the priced limits.
 """
 
 from __future__ import annotations
@@ -40,9 +41,28 @@ class Limited:
     def prices(self) -> Floats:
         return self.certificate.weights
 
+    @property
+    def gap(self) -> float:
+        """The most by which a policy that keeps the limits can cost less."""
+        return abs(self.cost - (self.certificate.floor - self.charge))
+
 
 def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
     """Raises NoAnswerError, naming the best that can be had, if no policy keeps the limits."""
+    limited = _solve(pricer, limits)
+    # The gap is a difference of priced figures, which may be far larger than the cost. They then need more digits.
+    while (
+        limited.gap > (allowed := pricer.log.options.tolerance * abs(limited.cost) / 2) and pricer.tolerance > _ROUNDING
+    ):
+        pricer.tolerance = max(pricer.tolerance * allowed / limited.gap / 10, _ROUNDING)
+        finer = _solve(pricer, limits)
+        if finer.gap > limited.gap / 2:
+            return min(limited, finer, key=lambda each: each.gap)
+        limited = finer
+    return limited
+
+
+def _solve(pricer: Pricer, limits: Limits) -> Limited:
     caps = {} if limits.min_availability is None else {DOWNTIME: 1 - limits.min_availability}
     caps |= {} if limits.max_failure_rate is None else {FAILURES: limits.max_failure_rate}
     points = [pricer.best((1, 0, 0))]
@@ -104,7 +124,7 @@ def _blend(pricer: Pricer, goal: int, caps: dict[int, float], points: list[Point
         if weights @ found.figures >= known - 1e-12 * float(weights @ np.abs(found.figures)):
             return shares, found
         points.append(found)
-    raise NoAnswerError(f"The prices of the limits did not settle in {_MAX_ROUNDS} rounds. Raise --tolerance.")
+    raise NoAnswerError(f"The prices of the limits did not settle in {_MAX_ROUNDS} rounds. Ease them a little.")
 
 
 def _master(figures: Floats, goal: int, caps: dict[int, float]) -> tuple[Floats, Floats]:
@@ -143,7 +163,7 @@ def _mixed(parts: Sequence[tuple[float, Point]]) -> Policy:
         transient[run.taken.rows] += share * run.chain.transient_visits(process.start)
     unvisited[max(parts, key=lambda part: part[0])[1].run.taken.rows] = 1
     for fallback in (transient, unvisited):
-        lasting += fallback * (np.bincount(process.state_of, lasting) == 0)[process.state_of]
+        lasting += np.where((np.bincount(process.state_of, lasting) == 0)[process.state_of], fallback, 0)
     shares = lasting / np.bincount(process.state_of, lasting)[process.state_of]
     rows = np.flatnonzero(shares)
     return Policy(process, rows, shares[rows] if len(rows) > process.state_count else None)

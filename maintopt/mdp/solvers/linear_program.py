@@ -1,4 +1,9 @@
-"""The optimal policy from a linear programme over how often each row is taken, solved by HiGHS."""
+"""The optimal policy from a linear programme over how often each row is taken, solved by HiGHS's dual simplex.
+
+Discounted: least cost @ x with (leave - moves)' x = 1. On average it is Hordijk and Kallenberg's programme for several
+classes: x is the long-run rate of each row, and y counts the decisions on the way to a class. HiGHS stops at its own
+tolerances, so policy iteration checks and bounds the policy afterwards. Puterman (2005), 6.9 and 9.3.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +20,7 @@ MAX_ENTRIES = 4_000_000
 
 
 def programmed_policy(process: DecisionProcess) -> Ints | None:
-    """None if HiGHS finds no optimum, as it may not where numbers differ by many orders of magnitude.
-
-    Discounted: least cost @ x with (leave - moves)' x = 1. On average it is Hordijk and Kallenberg's programme for
-    several classes: x is the long-run rate of each row, and y counts the decisions on the way to a class.
-    """
+    """None if HiGHS finds no optimum, as it may not where numbers differ by many orders of magnitude."""
     count = process.state_count
     if count > MAX_STATES or len(process.kernel.data) > MAX_ENTRIES:
         raise InputError.at(

@@ -1,4 +1,4 @@
-"""Which methods take part in a solve, and the refusal to answer when the tolerance is not met."""
+"""Which methods take part in a solve, and in what order."""
 
 from __future__ import annotations
 
@@ -9,17 +9,19 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
-from maintopt.errors import NoAnswerError
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.bounds import Residuals
 from maintopt.mdp.solvers.chains import Valuation
 from maintopt.mdp.solvers.horizon import solve_horizon
 from maintopt.mdp.solvers.policy_iteration import first_policy, iterate_policies
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
+from maintopt.mdp.solvers.refusal import checked
 from maintopt.numerics.linear.interface import IllConditionedError
 
 _MAX_SWEEPS_IF_SMALL = 1000
 _MAX_SWEEPS = 20_000
+_MAX_SWEPT_ENTRIES = 2e10  # about a minute
+_ROUGH_TOLERANCE = 0.05
 
 
 def method_name(process: DecisionProcess, options: SolveOptions) -> str:
@@ -33,27 +35,12 @@ def find_optimum(process: DecisionProcess, log: Log, start: BoundedPolicy | None
 
     `start` is the answer to a similar process with the same rows.
     """
-    found = solve_horizon(process, log)[0] if process.criterion.horizon else _stationary(process, log, start)
-    return checked(process, log, found)
+    return checked(process, log, best_effort(process, log, start))
 
 
-def checked(process: DecisionProcess, log: Log, found: BoundedPolicy | None) -> BoundedPolicy:
-    if found is not None and log.is_met(process, found):
-        return found
-    largest = 0.0 if found is None else float(np.abs(found.valuation.values(process)).max())
-    reached = "there is no useful bound on the error yet"
-    if found is not None and found.error_bound < largest:
-        reached = f"the error bound is {found.error_bound / largest:.2g} of the largest value"
-    remedy = "Rounding allows no better for this model. Raise --tolerance"
-    if log.left <= 0 and not process.criterion.horizon:
-        remedy = "Raise --max-iterations" + ", or use --method auto" * (log.options.method != "auto")
-    elif not (process.criterion.is_average or process.criterion.horizon):
-        remedy += ", or try --criterion average"
-    count = len(log.iterations)
-    raise NoAnswerError(
-        f"The tolerance of {log.options.tolerance:g} was not met: after {count:,} iteration{'s' * (count != 1)} "
-        f"{reached}. {remedy}."
-    )
+def best_effort(process: DecisionProcess, log: Log, start: BoundedPolicy | None = None) -> BoundedPolicy | None:
+    """As near to the tolerance as the methods come. Its bound holds, but may be past the tolerance."""
+    return solve_horizon(process, log)[0] if process.criterion.horizon else _stationary(process, log, start)
 
 
 def _stationary(process: DecisionProcess, log: Log, start: BoundedPolicy | None) -> BoundedPolicy | None:
@@ -62,12 +49,14 @@ def _stationary(process: DecisionProcess, log: Log, start: BoundedPolicy | None)
     if method == "value-iteration":
         from maintopt.mdp.solvers.value_iteration import iterate_values
 
-        sweeps = min(_MAX_SWEEPS_IF_SMALL if small else _MAX_SWEEPS, max(log.left // 2, 1))
-        start = iterate_values(process, log, sweeps)
+        sweeps = min(_MAX_SWEEPS_IF_SMALL if small else _MAX_SWEEPS, int(_MAX_SWEPT_ENTRIES / len(process.kernel.data)))
+        before, start = log.left, iterate_values(process, log, min(sweeps, max(log.left // 2, 1)))
         if log.left <= 0 or (not small and log.is_met(process, start)):
             return start
         if not small:
-            log.notes.append(f"Value iteration was too slow: after {sweeps:,} sweeps, policy iteration took over.")
+            log.notes.append(
+                f"Value iteration was too slow: after {before - log.left:,} sweeps, policy iteration took over."
+            )
         rows = start.rows
     elif method == "smdp":
         from maintopt.mdp.solvers.transformation import uniformised
@@ -92,7 +81,7 @@ def _stationary(process: DecisionProcess, log: Log, start: BoundedPolicy | None)
 
 
 def _by_policies(
-    process: DecisionProcess, log: Log, rows: Ints | None, start: BoundedPolicy | None
+    process: DecisionProcess, log: Log, rows: Ints | None, start: BoundedPolicy | None, *, refine: bool = True
 ) -> BoundedPolicy | None:
     """Exact evaluations cope with any classes, and damped ones with any conditioning. Each backs the other up."""
     best = None
@@ -104,6 +93,8 @@ def _by_policies(
                 from maintopt.mdp.solvers.inexact_policy_iteration import iterate_inexactly
 
                 found = iterate_inexactly(process, log, start)
+            if refine and found.at_rounding and not log.is_met(process, found):
+                found = _refined(process, log, found)
             if log.is_met(process, found):
                 return found
             best, rows = found if best is None or found.error_bound < best.error_bound else best, found.rows
@@ -112,22 +103,34 @@ def _by_policies(
     return best
 
 
+def _refined(process: DecisionProcess, log: Log, found: BoundedPolicy) -> BoundedPolicy:
+    from maintopt.mdp.solvers.refinement import refined
+
+    def roughly(shaped: DecisionProcess, rows: Ints) -> BoundedPolicy | None:
+        return _by_policies(shaped, log.aside(_ROUGH_TOLERANCE), rows, None, refine=False)
+
+    return refined(process, found, roughly)
+
+
 def _by_components(process: DecisionProcess, log: Log) -> BoundedPolicy | None:
     """Where gains differ and exact evaluation fails too, each separate part may still yield to one of the two."""
     from maintopt.mdp.solvers.components import components
 
-    rows, (gains, bias), bounds = process.first_row[:-1].copy(), np.zeros((2, process.state_count)), []
+    rows, (gains, bias), parts = process.first_row[:-1].copy(), np.zeros((2, process.state_count)), []
     for states, own_rows, part in components(process):
         if log.left <= 0 or (found := _by_policies(part, log, None, None)) is None:
             return None
         rows[states], bias[states] = own_rows[found.rows], found.valuation.bias
         gains[states] = found.valuation.values(part)
-        bounds.append(found.error_bound)
-    return BoundedPolicy(rows, Valuation(gains[0], bias, gains), max(bounds)) if bounds else None
+        parts.append(found)
+    if not parts:
+        return None
+    worst = max(parts, key=lambda part: part.error_bound)
+    return BoundedPolicy(rows, Valuation(gains[0], bias, gains), worst.error_bound, at_rounding=worst.at_rounding)
 
 
 def _canonical(process: DecisionProcess, log: Log, found: BoundedPolicy) -> BoundedPolicy:
-    """Where several policies share the best long-run rate, the one that is reached from the usual start."""
+    """Where several policies share the best gain, the one that is reached from the usual start."""
     has_one_class = np.count_nonzero(found.valuation.bias == 0) == 1  # each class has a state at 0
     if has_one_class and Residuals(process, found.valuation).comparison(found.rows).tied.sum() == process.state_count:
         return found

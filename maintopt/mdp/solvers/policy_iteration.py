@@ -1,4 +1,8 @@
-"""Policy iteration with exact evaluations."""
+"""Howard's policy iteration: solve cost - gain * time + kernel @ bias = bias exactly, then improve.
+
+It stops when no option improves on the policy by more than rounding, which takes finitely many steps with any number of
+closed classes. The guarantee is the residual bound of `bounds`. Puterman (2005), 6.4, 9.2 and 11.4.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +24,7 @@ def first_policy(process: DecisionProcess) -> Ints:
 
 
 def iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> BoundedPolicy:
-    """Evaluate the policy exactly, take every option that improves on it by more than rounding, and repeat.
-
-    Of options that are tied at the end, the first in the scenario is taken. Raises IllConditionedError.
-    """
+    """Of options that are tied at the end, the first in the scenario is taken. Raises IllConditionedError."""
     bounds, seen = Bounds(process), set()
     while True:
         residuals = Residuals(process, evaluate(process, rows))
@@ -33,14 +34,14 @@ def iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> BoundedP
         settled = _fingerprint(better) in seen
         bound = residuals.error_bound(bounds, rows)
         if settled:
-            first = process.best_rows(1.0 - residuals.comparison(rows).tied)
+            first = process.best_rows(np.where(residuals.comparison(rows).tied, 0.0, 1.0))
             if not np.array_equal(first, rows):
                 tied_bound = residuals.error_bound(bounds, first)
                 if log.is_met(process, BoundedPolicy(first, residuals.valuation, tied_bound, settled)):
                     rows, bound = first, tied_bound
         log.add(process, "evaluation", rows, residuals.valuation.values(process), bound)
         if settled or log.left <= 0:
-            return BoundedPolicy(rows, residuals.valuation, bound, settled)
+            return BoundedPolicy(rows, residuals.valuation, bound, settled, at_rounding=settled)
         rows = better
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from maintopt.arrays import Floats
 from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solvers.long_run import LongRun
-from maintopt.mdp.solvers.optimum import find_optimum
+from maintopt.mdp.solvers.optimum import best_effort
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
+from maintopt.mdp.solvers.refusal import checked
 
 COST, DOWNTIME, FAILURES = range(3)
 
@@ -41,19 +42,17 @@ def figures_of(run: LongRun) -> Floats:
 class Pricer:
     def __init__(self, process: DecisionProcess, log: Log) -> None:
         self.process, self.log = process, log
+        # Answers are differences of priced figures, so those need a finer tolerance.
+        self.tolerance = log.options.tolerance / (1 if process.state_count <= EXACT_FINISH_STATES else 30)
         self._last: BoundedPolicy | None = None
 
     def best(self, weights: Sequence[float] | Floats) -> Point:
         """Raises NoAnswerError."""
-        process, options = self.process, self.log.options
+        process = self.process
         cost = weights[COST] * process.cost + weights[DOWNTIME] * process.downtime
         priced = process.with_cost(cost + weights[FAILURES] * process.failures)
-        # The answer is a difference of priced figures, so those need a finer tolerance than it does.
-        finer = options.tolerance / (1 if process.state_count <= EXACT_FINISH_STATES else 30)
-        self.log.options = replace(options, tolerance=finer)
-        try:
-            self._last = find_optimum(priced, self.log, self._last)
-        finally:
-            self.log.options = options
+        with self.log.aiming_at(self.tolerance):
+            found = best_effort(priced, self.log, self._last)
+        self._last = checked(priced, self.log, found)
         run = LongRun(Policy(process, self._last.rows))
         return Point(run, figures_of(run), np.array(weights, dtype=float), priced, self._last)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,12 +21,13 @@ _MAX_CHANGES_TRACED = 100
 
 @dataclass(frozen=True, eq=False)
 class BoundedPolicy:
-    """A policy, and values within `error_bound` of the optimum. `settled` says that no option improves on it."""
+    """A policy, and values within `error_bound` of the optimum."""
 
     rows: Ints
     valuation: Valuation
     error_bound: float
-    settled: bool = False
+    settled: bool = False  # no option improves on it
+    at_rounding: bool = False  # most of the bound is rounding, so that iterating further cannot lower it
 
 
 class Log:
@@ -40,7 +43,10 @@ class Log:
     def left(self) -> int:
         return self.options.max_iterations - len(self.iterations)
 
-    def add(self, process: DecisionProcess, step: str, rows: Ints, values: Floats, bound: float) -> None:
+    def add(
+        self, process: DecisionProcess, step: str, rows: Ints, values: Floats, bound: float, share: float | None = None
+    ) -> None:
+        """`share` is how much of the work is done, if that is known."""
         number, criterion = len(self.iterations) + 1, process.criterion
         before = self._last[1] if self._last and self._last[0].first_row is process.first_row else rows
         moved = before != rows
@@ -56,7 +62,19 @@ class Log:
         self.iterations.append(Iteration(number, step, objective, known, changed, shown, tuple(changes)))
         self._last = process, rows
         if self.options.progress:
-            self.options.progress(f"iteration {number:,}, error bound {bound:.2g}", None)
+            self.options.progress(f"iteration {number:,}, error bound {bound:.2g}", share)
+
+    @contextmanager
+    def aiming_at(self, tolerance: float) -> Iterator[None]:
+        options, self.options = self.options, replace(self.options, tolerance=tolerance)
+        try:
+            yield
+        finally:
+            self.options = options
+
+    def aside(self, tolerance: float) -> Log:
+        """For a side calculation, which is neither traced nor counted."""
+        return Log(SolveOptions(tolerance=tolerance, progress=self.options.progress))
 
     def is_met(self, process: DecisionProcess, found: BoundedPolicy) -> bool:
         """Whether the bound is within the tolerance of the largest value."""

@@ -19,6 +19,7 @@ def uniformised(process: DecisionProcess) -> DecisionProcess:
 
     Each row's moves and cost are scaled by step / time, and the rest of the step is spent staying put.
     A row that takes no time has no equivalent and is given a very short one, so the caller must finish on the original.
+    Puterman (2005), 11.4.3.
     """
     time, moves = process.effective_time, process.moves
     time = np.maximum(time, _INSTANT_SHARE * min_positive(time))

@@ -1,49 +1,66 @@
-"""Value iteration."""
+"""Value iteration: v <- min(cost + kernel @ v), from zero.
+
+Under the average criterion each row's step is shortened to that of the quickest, which is Schweitzer's transformation.
+It stops when the residual bound of `bounds` meets the tolerance, which under the average criterion happens only if the
+gain is the same from every state. It gives up when the bound's fall so far foretells too many sweeps, and the bound
+holds then too. Puterman (2005), 6.3, 6.6.3, 8.5 and 11.4.3.
+"""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from maintopt.arrays import min_positive
+from maintopt.arrays import max_norm, min_positive
 from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.mdp.process import DecisionProcess
-from maintopt.mdp.solvers.bounds import Bounds, input_rounding, step_rounding
-from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.bounds import Bounds, centred, step_rounding
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 
 _AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
+_MIN_SWEEPS = 32
+# Work is counted in transitions, and a row costs as much as this many.
+_ROW_WORK = 8
+_TRIAL_WORK = 5e8  # about a second
 
 
 def iterate_values(process: DecisionProcess, log: Log, max_sweeps: int) -> BoundedPolicy:
-    """v <- min(cost + kernel @ v) from zero, until the bound meets the tolerance or `max_sweeps` are done.
-
-    Under the average criterion each row's step is shortened to the pace of the quickest, which is Schweitzer's
-    transformation. The bound then closes only if the long-run rate is the same from every state.
-    """
     average, bounds, time = process.criterion.is_average, Bounds(process), process.effective_time
     kernel = process.kernel if process.state_count <= EXACT_FINISH_STATES else process.kernel.to_scipy()
     shortest = min_positive(time)
-    pace = _AVERAGE_STEP * shortest / np.maximum(time, shortest) if average else 1.0
-    rounding = step_rounding(process)
+    step_share = _AVERAGE_STEP * shortest / np.maximum(time, shortest) if average else 1.0
+    rounding, misses = step_rounding(process), []
+    trial = max(_MIN_SWEEPS, _TRIAL_WORK / (len(process.kernel.data) + _ROW_WORK * process.row_count))
     gain, bias = 0.0, np.zeros(process.state_count)
-    for _ in range(max_sweeps):
+    for sweep in range(1, max_sweeps + 1):
         residual = process.cost - gain * time + process.factor * (kernel @ bias) - bias[process.state_of]
-        steps = residual * pace
+        steps = residual * step_share
         rows = process.best_rows(steps)
-        noise = rounding * (4 * float(np.abs(bias).max()) + 2 * abs(gain) * time)
+        noise = rounding * (4 * max_norm(bias) + 2 * abs(gain) * time)
         low, high = bounds.shift_range(residual - noise, (residual + noise)[rows], rows)
-        valuation = Valuation(gain + (low + high) / 2, bias)
-        values = valuation.values(process)
-        found = BoundedPolicy(rows, valuation, (high - low) / 2 + input_rounding(process, float(np.abs(values).max())))
+        found = centred(process, rows, bias, gain + low, gain + high)
+        values = found.valuation.values(process)
         bias = bias + steps[rows]
         shift, bias = float(bias[0]), bias - bias[0]
         gain += shift / shortest if average else shift
-        if average:
-            log.add(process, "sweep", rows, values, found.error_bound)
-        else:
-            # The trace shows the plain iterates, which a textbook lists, and not the centre of the bound.
-            iterate = gain + bias
-            log.add(process, "sweep", rows, iterate, found.error_bound + float(np.abs(iterate - values).max()))
-        if log.is_met(process, found):
+        # The trace shows the plain iterates, which a textbook lists, and not the centre of the bound.
+        shown = values if average else gain + bias
+        misses.append(found.error_bound / (log.options.tolerance * max_norm(values) or 1.0))
+        needed = sweep + _sweeps_left(misses)
+        log.add(
+            process, "sweep", rows, shown, found.error_bound + max_norm(shown - values), sweep / min(needed, max_sweeps)
+        )
+        if log.is_met(process, found) or (sweep >= trial and needed > max_sweeps and log.left > 0):
             break
     return found
+
+
+def _sweeps_left(misses: list[float]) -> float:
+    """If the ratio of bound to tolerance goes on falling as it did over the later half of the sweeps."""
+    half = len(misses) // 2
+    if misses[-1] <= 1:
+        return 0.0
+    if not (half and misses[-1] < misses[-1 - half] < math.inf):
+        return math.inf
+    return half * math.log(misses[-1]) / max(math.log(misses[-1 - half] / misses[-1]), 1e-300)

@@ -52,6 +52,7 @@ class Fallbacks:
         return attempt if attempt.converged else Attempt(values, False)
 
     def krylov(self, equation: Equation, values: Floats, aim: Aim) -> Attempt:
+        """GMRES, with each preconditioner in turn until one converges soon enough."""
         target = max(aim.enough, aim.shrink * equation.size(equation.residual(values)))
         weights, diagonal = equation.weights, 1 + max(equation.damping, _MIN_DAMPING)
         layout = cache(lambda: preconditioners.Layout.of(weights))

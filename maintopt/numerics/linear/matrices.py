@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-# The compiled loops behind scipy's own product and row indexing. Called directly, the first adds into an array that
-# the caller owns, which saves temporaries and gives substitution at the speed of a product.
-from scipy.sparse._sparsetools import csr_matvec, csr_row_index
-
 from maintopt.arrays import Floats, Ints, Mask
+from maintopt.numerics.linear.kernels import Matrix as Matrix
+from maintopt.numerics.linear.kernels import kernels
 from maintopt.numerics.sparse import SparseRows, spans
 from maintopt.numerics.threads import in_pieces
-
-Matrix: TypeAlias = Any
 
 _ROWS_AT_ONCE = 1 << 14
 
@@ -32,9 +28,7 @@ def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
     """total += matrix @ vector, in place."""
 
     def add(first: int, stop: int) -> None:
-        csr_matvec(
-            stop - first, len(vector), matrix.indptr[first:], matrix.indices, matrix.data, vector, total[first:stop]
-        )
+        kernels().add_product(matrix, first, vector, total[first:stop])
 
     in_pieces(add, len(total), len(matrix.data))
     return total
@@ -43,8 +37,7 @@ def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
 def substitute(matrix: Matrix, values: Floats) -> Floats:
     """Add the product with `values` to its own last entries, so that each row sees the results of those before it."""
     if matrix.nnz:
-        own = values[len(values) - matrix.shape[0] :]
-        csr_matvec(*matrix.shape, matrix.indptr, matrix.indices, matrix.data, values, own)
+        kernels().substitute(matrix, values)
     return values
 
 
@@ -55,8 +48,7 @@ def take_rows(matrix: Matrix, rows: Ints) -> Matrix:
     columns, weights = np.empty(starts[-1], index), np.empty(starts[-1])
 
     def copy(first: int, stop: int) -> None:
-        sources = rows[first:stop].astype(index), matrix.indptr, matrix.indices, matrix.data
-        csr_row_index(stop - first, *sources, columns[starts[first] :], weights[starts[first] :])
+        kernels().copy_rows(matrix, rows[first:stop], columns[starts[first] :], weights[starts[first] :])
 
     in_pieces(copy, len(rows), len(weights))
     return csr_array((weights, columns, starts), shape=(len(rows), matrix.shape[1]))
@@ -95,9 +87,11 @@ def reweighted(matrix: Matrix, weights: Floats) -> Matrix:
     return csr_array((weights, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def only(matrix: Matrix, kept: Mask) -> Matrix:
+def only(matrix: Matrix, marked: Mask) -> Matrix:
     """The entries marked, less any that are zero."""
-    part = csr_array((matrix.data * kept, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    part = csr_array(
+        (np.where(marked, matrix.data, 0), matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape
+    )
     part.eliminate_zeros()
     return part
 
@@ -117,15 +111,15 @@ def triangle(matrix: Matrix, scale: Floats, *, upper: bool) -> Matrix:
         entries, sizes = slice(*matrix.indptr[[rows.start, rows.stop]]), lengths[rows][order]
         own = np.arange(rows.start, rows.stop, dtype=columns.dtype)[order].repeat(sizes)
         targets = matrix.indices[entries][order]
-        kept = targets > own if upper else targets < own
-        if not (done or kept.any()):
+        marked = targets > own if upper else targets < own
+        if not (done or marked.any()):
             rows_done += len(sizes)
             continue
-        counts = np.append(0, kept).cumsum(dtype=starts.dtype)[sizes.cumsum()]
+        counts = np.append(0, marked).cumsum(dtype=starts.dtype)[sizes.cumsum()]
         starts[rows_done + 1 : rows_done + 1 + len(sizes)] = done + counts
         if size := counts[-1]:
-            columns[done : done + size] = count - 1 - targets[kept] if upper else targets[kept]
-            data[done : done + size] = (matrix.data[entries][order] * scale[rows][order].repeat(sizes))[kept]
+            columns[done : done + size] = count - 1 - targets[marked] if upper else targets[marked]
+            data[done : done + size] = (matrix.data[entries][order] * scale[rows][order].repeat(sizes))[marked]
         rows_done, done = rows_done + len(sizes), done + size
     return csr_array((data[:done], columns[:done], starts), shape=matrix.shape)
 

@@ -1,4 +1,4 @@
-"""Approximate inverses of (diagonal - weights), each exact, or nearly, for one kind of structure."""
+"""Preconditioners for (diagonal - weights), each exact, or nearly, for one kind of structure."""
 
 from __future__ import annotations
 
@@ -44,8 +44,8 @@ def banded(weights: Matrix, diagonal: float) -> Preconditioner | None:
     used = np.append(np.flatnonzero(filled > _STRAY_ENTRIES) - widest, 0)
     below, above = -int(used.min()), int(used.max())
     near = (offsets >= -below) & (offsets <= above)
-    moving = weights.data * (offsets != 0)
-    if not (moving * near).sum() > _MIN_SHARE_IN_BAND * moving.sum():
+    moving = np.where(offsets != 0, weights.data, 0)
+    if not moving.sum(where=near) > _MIN_SHARE_IN_BAND * moving.sum():
         return None
 
     from scipy.linalg.lapack import dgbtrf, dgbtrs

@@ -20,7 +20,7 @@ class Block:
     """(leave - moves) x = amounts on some states of a chain; moves to other states count only in `leave`.
 
     For closed classes, `references` gives the position of each state's first classmate. That state's unknown is then
-    the class's rate per `time`, and its own x is 0.
+    the class's gain per `time`, and its own x is 0.
     """
 
     def __init__(
@@ -73,9 +73,9 @@ class Block:
         weights = np.concatenate([-weights, self._leave])
         if self._references is None or self._time is None:
             return rows, columns, weights
-        kept = self._references[columns] != columns
+        is_free = self._references[columns] != columns
         return (
-            np.concatenate([rows[kept], states]),
-            np.concatenate([columns[kept], self._references]),
-            np.concatenate([weights[kept], self._time]),
+            np.concatenate([rows[is_free], states]),
+            np.concatenate([columns[is_free], self._references]),
+            np.concatenate([weights[is_free], self._time]),
         )
