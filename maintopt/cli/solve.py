@@ -11,6 +11,7 @@ from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
 from maintopt.cli.progress import showing_progress
 from maintopt.errors import InputError, Place, quoted
+from maintopt.kinds.registry import get_kind
 from maintopt.studies.solve import solve
 
 
@@ -41,6 +42,8 @@ def command(
     def answer(source: str) -> Solution:
         scenario = open_scenario(source, settings, criterion, horizon, budget=budget)
         delivery.spare(scenario.files)
+        if delivery.form == "json":
+            get_kind(scenario.kind).check_json(scenario)
         with showing_progress(quiet) as progress:
             solution = solve(
                 scenario,

@@ -79,6 +79,9 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         """Draws from a fitted scenario's estimates, solved together, by number. The rest are solved one by one."""
         return {}
 
+    def check_json(self, scenario: Scenario[ModelT]) -> None:
+        """Refuse, before any work, a scenario whose answer would be too long to write as JSON."""
+
     def check_options(self, scenario: Scenario[ModelT], options: SolveOptions) -> None:
         if options.method not in self.methods:
             raise self._refusal(scenario, "method", f"the method {options.method}", self.instead.get("method"))

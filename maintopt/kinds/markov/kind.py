@@ -12,6 +12,7 @@ from maintopt.kinds.markov.keys import FORMAT, MarkovTemplate
 from maintopt.kinds.markov.model import MarkovModel
 from maintopt.mdp import solving
 from maintopt.mdp.solution import PolicySolution
+from maintopt.mdp.solvers.horizon import check_stages
 from maintopt.mdp.solving import INSTEAD
 from maintopt.scenario.scenario import Scenario
 
@@ -33,6 +34,9 @@ class MarkovKind(Kind[MarkovModel, PolicySolution]):
 
     def solve(self, scenario: Scenario[MarkovModel], options: SolveOptions) -> PolicySolution:
         return solving.solve(scenario, options)
+
+    def check_json(self, scenario: Scenario[MarkovModel]) -> None:
+        check_stages(scenario.model.process)
 
     def evaluate(self, scenario: Scenario[MarkovModel], solution: PolicySolution) -> float:
         return solving.evaluate(scenario, solution)

@@ -1,8 +1,9 @@
 """Policy iteration on one small process at thousands of points at once. The point is the last axis of every array.
 
-Each policy's equations, cost - gain * time + kernel @ bias = bias, are solved by eliminating one state after another, as
-Grassmann, Taksar and Heyman (1985) do: nothing is subtracted, so no pivoting is needed. It stops when no point improves
-by more than rounding, and each gets the bound of `bounds`. A point that this does not settle is left to the general solver.
+Each policy's equations, cost - gain * time + kernel @ bias = bias, are solved by eliminating one state after another,
+as Grassmann, Taksar and Heyman (1985) do: nothing is subtracted, so no pivoting is needed. It stops when no point
+improves by more than rounding, and each gets the bound of `bounds`. A point that this does not settle is left to the
+general solver.
 """
 
 from __future__ import annotations

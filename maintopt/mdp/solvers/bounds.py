@@ -47,7 +47,7 @@ class Bounds:
     def shift_range(
         self, lowest: Floats, highest_chosen: Floats, rows: Ints, noise: float = 0.0
     ) -> tuple[float, float]:
-        """Given the least that each row's residual can be, and the most that each chosen row's can be, but for `noise`."""
+        """Given the least that each residual can be, and the most that each chosen one can be, but for `noise`."""
         below = -lowest.min(keepdims=True) if self.common_time else -lowest
         return -self.max_shift(below, slice(None), noise), self.max_shift(highest_chosen, rows, noise)
 

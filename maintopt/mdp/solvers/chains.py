@@ -1,8 +1,8 @@
 """Exact evaluation of one policy, with any number of closed classes and any period.
 
-Discounted, it solves (I - βP) v = cost. On average it solves cost - gain * sojourn + P bias = bias in each closed class,
-and then P gain = gain and the same in the transient states. Each solve is followed by a step of iterative refinement.
-Nothing is promised here: callers bound the error from the residuals. Puterman (2005), 6.1, 8.2 and 11.4.
+Discounted, it solves (I - βP) v = cost. On average it solves cost - gain * sojourn + P bias = bias in each closed
+class, and then P gain = gain and the same in the transient states. Each solve is followed by a step of iterative
+refinement. Nothing is promised here: callers bound the error from the residuals. Puterman (2005), 6.1, 8.2 and 11.4.
 """
 
 from __future__ import annotations

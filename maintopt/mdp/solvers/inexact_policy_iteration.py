@@ -3,8 +3,8 @@
 Stops on the residual bound of `bounds`, which holds however v was found. Puterman (2005), 6.5 and 6.6.
 
 Under the average criterion a policy may have several classes, and then no single gain. So each evaluation is damped
-towards the last bias, less and less. That moves no fixed point, and keeps the equations regular. If the best gain itself
-depends on the state, the bound stops falling and the caller has to take over.
+towards the last bias, less and less. That moves no fixed point, and keeps the equations regular. If the best gain
+itself depends on the state, the bound stops falling and the caller has to take over.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The cheapest policy that keeps limits on availability and failure rate, by column generation (Dantzig and Wolfe, 1960).
+"""The cheapest policy that keeps limits on availability and failure rate, by column generation.
 
 Long-run figures are linear in how often each row is taken, so the optimum blends at most three unmixed policies
 (Puterman, 2005, 8.9.3). A small linear programme blends those known so far, and prices the limits. It stops when the
