@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.criterion import Criterion
 from maintopt.errors import InputError, Place
-from maintopt.forecast.simulation import COST, DOWNTIME, TIME, Simulator, drawn
+from maintopt.forecast.simulation import COST, TIME, Report, Simulator, Step, drawn
 
+MAX_STEPS = 5_000_000
+STEPS_BEFORE_TAIL = 2500
 _MAX_REPLICATIONS, _MIN_REPLICATIONS = 20_000, 100
 _DECISIONS = 100
-_EVENT_BUDGET = 100_000_000
-_MAX_STEPS = 5_000_000
 _MIN_WEIGHT = 0.01
 
 
@@ -39,7 +41,7 @@ class LongRunEstimate:
         found = totals.copy()
         for number in count():
             step, replications = self.simulator.step(replications, number, random)
-            totals += step.totals
+            totals += step.expected().totals
             left -= step.decides
             if not left.all():
                 found[ids], going = totals, left > 0
@@ -58,6 +60,7 @@ class TotalEstimate:
     """The present value, for ever or over a horizon.
 
     Once a run's discount factor is small it is either ended or carried on with more weight, which adds no bias.
+    With a `tail`, a run that has taken STEPS_BEFORE_TAIL steps ends at its next decision, on that state's value.
     """
 
     simulator: Simulator
@@ -65,47 +68,66 @@ class TotalEstimate:
     criterion: Criterion
     step_length: float  # roughly
     terminal: Floats | float = 0.0  # by state, for a simulator whose replications are states
+    tail: Callable[[Any], Floats] | None = None  # from replications that stand at a decision, to their values
+    busy_share: float = 1.0  # of the steps; the simulator passes over the others
 
-    def __call__(self, runs: int, random: np.random.Generator) -> Floats:
-        criterion, simulator = self.criterion, self.simulator
-        rate, factor = criterion.discount_rate or 0.0, criterion.factor
-        steps = criterion.horizon or 6 / (rate * self.step_length or 1 - factor)
+    @property
+    def full_steps(self) -> float:
+        """Roughly, in a run that is followed to its end."""
+        criterion = self.criterion
+        lost = (criterion.discount_rate or 0.0) * self.step_length or 1 - criterion.factor
+        return criterion.horizon or max(6 * self.busy_share / lost, 1)
+
+    @property
+    def steps(self) -> float:
+        return min(self.full_steps, STEPS_BEFORE_TAIL) if self.tail else self.full_steps
+
+    def __call__(self, runs: int, random: np.random.Generator, report: Report = lambda share: None) -> Floats:
+        horizon, steps = self.criterion.horizon, self.steps
         _check_length(steps)
-        states = drawn(
-            self.start, min(runs, _MAX_REPLICATIONS, max(int(_EVENT_BUDGET / steps), _MIN_REPLICATIONS)), random
-        )
-        replications, ids, found = simulator.enter(states), np.arange(len(states)), np.zeros(len(states))
+        affordable = max(int(runs * STEPS_BEFORE_TAIL / steps), _MIN_REPLICATIONS)
+        states = drawn(self.start, min(runs, _MAX_REPLICATIONS, affordable), random)
+        replications, ids, found = self.simulator.enter(states), np.arange(len(states)), np.zeros(len(states))
         weights, values = np.full(len(ids), 1.0), np.zeros(len(ids))
-        for number in range(criterion.horizon or 2**62):
-            step, replications = simulator.step(replications, number, random)
-            if rate:
-                opening, cost_rate, closing = step.timing(slice(None))
-                lost, lost_down = (-np.expm1(-rate * step.totals[:, at]) for at in (TIME, DOWNTIME))
-                accrued = (cost_rate * lost + simulator.downtime_price * lost_down) / rate
-                values += weights * (opening + accrued + closing * (1 - lost))
-                weights *= 1 - lost
-            else:
-                values += weights * step.totals[:, COST]
-                weights *= factor
-            if not criterion.horizon and weights.min() < _MIN_WEIGHT / 2:
+        for number in range(horizon or 2**62):
+            step, replications = self.simulator.step(replications, number, random)
+            cost, discount = self._discounted(step.expected())
+            values += weights * cost
+            weights *= discount
+            if self.tail and number >= STEPS_BEFORE_TAIL:
+                ending = np.flatnonzero(np.broadcast_to(step.decides, len(ids)))
+                values[ending] += weights[ending] * self.tail(replications[ending])
+                weights[ending] = 0
+            if not horizon and weights.min() < _MIN_WEIGHT / 2:
                 found[ids] = values
                 going = random.random(len(ids)) * _MIN_WEIGHT < weights
                 if not going.any():
                     break
                 replications, ids, values = replications[going], ids[going], values[going]
                 weights = np.maximum(weights[going], _MIN_WEIGHT)
-            _check_length(number / 4)
+            if number % 256 == 255:
+                report(min(number / steps, 1))
+                _check_length(number / 4)
         else:
             found = values + weights * (
                 self.terminal[replications] if isinstance(self.terminal, np.ndarray) else self.terminal
             )
         return found * math.fsum(self.start)
 
+    def _discounted(self, step: Step) -> tuple[Floats, Floats | float]:
+        """The step's cost at its start, and the discount over it."""
+        if rate := self.criterion.discount_rate:
+            cost = step.present_value(slice(None), rate, self.simulator.downtime_price)
+            return cost, np.exp(-rate * step.totals[:, TIME])
+        if step.shape:
+            return step.shape.by_decision(step.totals, self.criterion.factor)
+        return step.totals[:, COST], self.criterion.factor
+
 
 def _check_length(steps: float) -> None:
-    if steps > _MAX_STEPS:
+    if steps > MAX_STEPS:
         raise InputError.at(
             Place("objective"),
-            f"to estimate this, one run would take over {_MAX_STEPS:,} events, which is the limit. If the discount "
+            f"to estimate this, one run would take over {MAX_STEPS:,} events, which is the limit. If the discount "
             "is very slight, use --criterion average.",
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from maintopt.base.results import Result
 from maintopt.base.view import View
@@ -13,15 +13,18 @@ if TYPE_CHECKING:
 
 QUANTITIES = ("cost", "failures", "availability")
 
+Means = Literal["exact", "conditional", "sampled"]
+
 
 @dataclass(frozen=True)
 class Band:
-    """Over the runs: the mean, and the 10th, 50th and 90th percentiles."""
+    """The mean, and the runs' 10th, 50th and 90th percentiles. The standard error is the mean's: 0 if it is exact."""
 
     mean: float
     p10: float
     p50: float
     p90: float
+    standard_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,10 @@ class Simulated:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Forecast(Result):
-    """`objective` estimates what `solve` reports for one asset, which is `exact`. `total` spans all the periods."""
+    """`objective` estimates what `solve` reports for one asset, which is `exact`. `total` spans all the periods.
+
+    Where that check would take too long, a note says so, and its two numbers are NaN.
+    """
 
     baseline: str | None  # None for the optimum
     runs: int
@@ -55,6 +61,8 @@ class Forecast(Result):
     objective_unit: str
     exact: float
     year: float | None = None  # in time units, if the periods are whole years
+    means: Means = "sampled"  # how the periods' means were found
+    seldom_drawn: bool = False  # a dear event came up too seldom for the runs to show it; a warning says more
 
     def view(self) -> View[Forecast]:
         from maintopt.forecast import view

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import astuple, replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table, omitted, thinned
@@ -12,58 +13,115 @@ from maintopt.base.view import Sheet
 from maintopt.forecast.result import QUANTITIES, Band, Forecast, Period
 from maintopt.reports.wording import counted, duration, number, percent
 
+_MEANS = {
+    "exact": "The means are exact; the percentiles are simulated",
+    "conditional": "Simulated, with each mean from the events' chances along the runs",
+    "sampled": "Simulated",
+}
+
 
 def blocks(forecast: Forecast) -> Iterator[Block]:
-    first, units, length = forecast.periods[0], shown_units(forecast), forecast.year or 1
-    policy = "the optimal policy" if forecast.baseline is None else f'"{forecast.baseline}"'
-    earns = forecast.total.cost.mean < 0
-    sign, money = -1 if earns else 1, f" {units.money}" * bool(units.money)
-    subject = f"{forecast.assets:,} assets" if forecast.assets > 1 else "it"
-    yield Headline(
-        f"Under {policy}, expect {subject} to {'earn' if earns else 'cost'} {number(sign * first.cost.mean, 4)}{money} "
-        f"in the first {duration(first.end / length, units).removeprefix('1 ')}. Nine times in ten it is at "
-        f"{'least' if earns else 'most'} {number(sign * first.cost.p90, 4)}."
-    )
+    yield Headline(_headline(forecast))
     shown = thinned(forecast.periods, 24)
-    labelled = [(number(period.end / length), period) for period in shown] + [("all", forecast.total)] * (
-        len(shown) > 1
-    )
-    ending = f"Up to {units.time_name}" if units.time else "Up to"
-    rows = [[name, *(number(value, 4) for value in astuple(period.cost))] for name, period in labelled]
-    caption = omitted(len(shown), len(forecast.periods), "periods") or "Below 0 is net income." * earns
-    title = f"Cost in each period ({f'{units.money}, ' * bool(units.money)}undiscounted)"
-    yield Table(title, [ending, "Mean", "Low (10%)", "Median", "High (90%)"], rows, "rrrrr", caption)
-    if forecast.total.failures.mean or forecast.total.availability.mean < 1:
-        rows = [[name, *_failure_cells(period)] for name, period in labelled]
-        yield Table(
-            "Failures and availability", [ending, "Failures", "10% to 90%", "Available", "10% to 90%"], rows, "rrrrr"
+    names = [number(period.end / (forecast.year or 1)) for period in shown]
+    caption = omitted(len(shown), len(forecast.periods), "periods")
+    if len(shown) > 1:
+        shown, names = [*shown, forecast.total], [*names, "all"]
+    units = shown_units(forecast)
+    ending = {f"Up to {units.time_name}" if units.time else "Up to": names}
+    if any(min(period.cost.mean, period.cost.p10) < 0 for period in shown):
+        caption = f"Below 0 is net income. {caption}".strip()
+    title = f"Cost in each period ({units.money}, undiscounted)" if units.money else "Cost in each period (undiscounted)"
+    yield _table(title, ending | _cost_columns([period.cost for period in shown]), caption)
+    failures, up = _failure_columns([at.failures for at in shown]), _up_columns([at.availability for at in shown])
+    if failures or up:
+        title = "Failures and availability" if failures and up else "Failures" if failures else "Availability"
+        yield _table(title, ending | failures | up)
+    if not math.isnan((found := forecast.objective).mean):
+        yield Paragraph(
+            f"As a check, simulation puts the objective at {number(found.mean)} {forecast.objective_unit} with a "
+            f"standard error of {number(found.standard_error, 2)}; the exact figure is {number(forecast.exact)}."
         )
-    found = forecast.objective
-    yield Paragraph(
-        f"As a check, the objective comes out at {number(found.mean)} {forecast.objective_unit} with a standard error "
-        f"of {number(found.standard_error, 2)}; the exact figure is {number(forecast.exact)}."
-    )
-    yield Note(f"Simulated: {counted(forecast.runs, 'run')}, seed {forecast.seed}.")
+    yield Note(f"{_MEANS[forecast.means]}: {counted(forecast.runs, 'run')}, seed {forecast.seed}.")
+
+
+def _headline(forecast: Forecast) -> str:
+    cost, units = forecast.periods[0].cost, shown_units(forecast)
+    policy = "the optimal policy" if forecast.baseline is None else f'"{forecast.baseline}"'
+    sign, noun, bound = (-1, "net income", "least") if cost.mean < 0 else (1, "cost", "most")
+    subject = f"{noun} of {forecast.assets:,} assets" if forecast.assets > 1 else noun
+    span = duration(forecast.periods[0].end / (forecast.year or 1), units).removeprefix("1 ")
+    amount = f"{number(sign * cost.mean, 4)} {units.money}".strip()
+    tail = f"Nine times in ten it is at {bound} {number(sign * cost.p90, 4)}"
+    if forecast.means != "exact" and forecast.seldom_drawn:
+        return (
+            f"Under {policy}, the runs put the mean {subject} in the first {span} at {amount}, but they seldom or "
+            f"never drew a dear event, so the true mean may be far from that. {tail}."
+        )
+    if cost.standard_error:
+        amount = f"about {amount} (standard error {number(cost.standard_error, 2)})"
+    if cost.mean - cost.p90 > 0.01 * abs(cost.mean):
+        tail += "; the mean is set by rare, dear events"
+    return f"Under {policy}, the expected {subject} in the first {span} is {amount}. {tail}."
 
 
 def shown_units(forecast: Forecast) -> Units:
     return replace(forecast.context.units, time="year") if forecast.year else forecast.context.units
 
 
-def _failure_cells(period: Period) -> list[str]:
-    failures, up = period.failures, period.availability
-    spread = f"{number(failures.p10, 3)} to {number(failures.p90, 3)}"
-    return [number(failures.mean, 3), spread, percent(up.mean, 2), f"{percent(up.p10)} to {percent(up.p90)}"]
+def _table(title: str, columns: dict[str, list[str]], caption: str = "") -> Table:
+    header = [name.strip() for name in columns]  # a trailing space tells two of one name apart
+    return Table(title, header, list(zip(*columns.values(), strict=True)), "r" * len(columns), caption)
+
+
+def _cost_columns(bands: Sequence[Band]) -> dict[str, list[str]]:
+    columns = {"Mean": [number(band.mean, 4) for band in bands]}
+    if any(band.standard_error for band in bands):
+        columns["Standard error"] = [number(band.standard_error, 2) for band in bands]
+    return columns | {
+        "Low (10%)": [number(band.p10, 4) for band in bands],
+        "Median": [number(band.p50, 4) for band in bands],
+        "High (90%)": [number(band.p90, 4) for band in bands],
+    }
+
+
+def _failure_columns(bands: Sequence[Band]) -> dict[str, list[str]]:
+    if not any(band.mean for band in bands):
+        return {}
+    columns = {"Failures": [_with_error(number(at.mean, 3), at.standard_error) for at in bands]}
+    if any(band.p90 for band in bands):
+        columns["10% to 90%"] = [_spread(number(band.p10, 3), number(band.p90, 3)) for band in bands]
+    return columns
+
+
+def _up_columns(bands: Sequence[Band]) -> dict[str, list[str]]:
+    if all(band.mean > 1 - 1e-10 for band in bands):
+        return {}
+    columns = {"Available": [_with_error(percent(at.mean, 2), 100 * at.standard_error) for at in bands]}
+    spreads = [_spread(percent(band.p10), percent(band.p90)) for band in bands]
+    return columns if set(spreads) == {percent(1)} else columns | {"10% to 90% ": spreads}
+
+
+def _with_error(mean: str, standard_error: float) -> str:
+    return f"{mean} ± {number(standard_error, 1)}" if standard_error else mean
+
+
+def _spread(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
 
 
 def document(forecast: Forecast) -> dict[str, Any]:
-    names = ("baseline", "runs", "assets", "seed", "objective", "objective_unit", "exact", "total", "periods")
-    return {name: getattr(forecast, name) for name in names}
+    names = ("baseline", "runs", "assets", "seed", "objective", "objective_unit", "exact", "means", "total", "periods")
+    unchecked = {"objective": {"mean": None, "standard_error": None}} if math.isnan(forecast.objective.mean) else {}
+    return {name: getattr(forecast, name) for name in names} | unchecked
 
 
 def sheet(forecast: Forecast) -> Sheet:
-    header = ["start", "end", *(f"{name}_{figure}" for name in QUANTITIES for figure in Band.__annotations__)]
-    rows = (
-        [at.start, at.end, *(x for name in QUANTITIES for x in astuple(getattr(at, name)))] for at in forecast.periods
-    )
-    return Sheet(header, rows)
+    header = ["start", "end", *(f"{name}_{figure}" for name in QUANTITIES for figure in ("mean", "p10", "p50", "p90"))]
+    return Sheet([*header, *(f"{name}_standard_error" for name in QUANTITIES)], map(_row, forecast.periods))
+
+
+def _row(period: Period) -> list[float]:
+    bands = period.cost, period.failures, period.availability
+    figures = (figure for band in bands for figure in (band.mean, band.p10, band.p50, band.p90))
+    return [period.start, period.end, *figures, *(band.standard_error for band in bands)]

@@ -2,45 +2,77 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.forecast.objectives import LongRunEstimate, TotalEstimate
-from maintopt.forecast.periods import by_period
+from maintopt.forecast.objectives import STEPS_BEFORE_TAIL, LongRunEstimate, TotalEstimate
+from maintopt.forecast.periods import Runs
 from maintopt.forecast.simulation import Simulation, Simulator
 from maintopt.mdp.process import Policy
+from maintopt.mdp.solvers.chains import evaluate
 from maintopt.mdp.solvers.long_run import LongRun
-from maintopt.numerics.classes import closed_classes
 
 _STARTS_AGAIN = "After the last decision of the horizon, the forecast starts the plan again."
+_TAIL = f"The check follows each run for {STEPS_BEFORE_TAIL:,} events, and takes the rest from the solver's values."
 
 
-def simulation_of(taken: Policy, exact: float, simulator: Simulator, decisions_per_period: int) -> Simulation:
+def simulation_of(
+    taken: Policy,
+    exact: float,
+    simulator: Simulator,
+    decisions_per_period: int,
+    *,
+    busy: Floats | float = 1.0,
+    states_of: Callable[[Any], Ints] | None = None,
+    exact_means: Callable[[Floats], Floats | None] | None = None,
+    dearest: Floats | None = None,
+) -> Simulation:
+    """By state, `busy` is the share of decisions that the simulator does not pass over, and `dearest` the most that
+    one event after a decision can cost. `states_of` gives the states of replications that stand at a decision."""
     process, run = taken.process, LongRun(taken)
     criterion, step_length = process.criterion, 1 / float(run.state_rates.sum())
+    notes = [_STARTS_AGAIN] if criterion.horizon else []
     estimate: LongRunEstimate | TotalEstimate
     if criterion.is_average:
-        estimate = LongRunEstimate(simulator, *_settled(run))
+        estimate = LongRunEstimate(simulator, *_settled(run, busy))
     else:
         every_state = np.where(np.arange(process.state_count) < process.shown_count, 1.0, 0.0)
-        start = every_state if criterion.is_summed else process.start
-        terminal = 0.0 if process.terminal is None else process.terminal
-        estimate = TotalEstimate(simulator, start, criterion, step_length, terminal)
+        values = cache(partial(_values, taken))
+        estimate = TotalEstimate(
+            simulator,
+            every_state if criterion.is_summed else process.start,
+            criterion,
+            step_length,
+            terminal=0.0 if process.terminal is None else process.terminal,
+            tail=(lambda at: values()[states_of(at)]) if states_of and not criterion.horizon else None,
+            busy_share=float((run.state_rates * busy).sum()) * step_length,
+        )
+        notes += [_TAIL] if estimate.steps < estimate.full_steps else []
+    if dearest is not None:
+        dearest = dearest[(run.state_rates > 0) | (run.chain.transient_visits(process.start) > 0)]
     return Simulation(
         exact=exact,
         natural_period=step_length * decisions_per_period,
         natural_duration=criterion.horizon and criterion.horizon * step_length,
-        forecast=partial(by_period, simulator, process.start),
+        forecast=Runs(simulator, process.start),
         estimate=estimate,
-        notes=(_STARTS_AGAIN,) if criterion.horizon else (),
+        notes=tuple(notes),
+        exact_means=exact_means,
+        dearest=None if dearest is None else float(dearest.max(initial=0)),
     )
 
 
-def _settled(run: LongRun) -> tuple[Floats, Ints]:
-    taken = run.taken
-    class_of = closed_classes(taken.chain(taken.process.transitions)) + 1
-    chances = np.bincount(class_of, run.state_rates * taken.expected(taken.process.sojourn))
-    decisions = np.bincount(class_of, run.state_rates)
-    return run.state_rates * (chances / np.where(decisions > 0, decisions, 1))[class_of], class_of
+def _values(taken: Policy) -> Floats:
+    process = taken.as_process()
+    return evaluate(process, np.arange(process.state_count)).values(process)
+
+
+def _settled(run: LongRun, busy: Floats | float) -> tuple[Floats, Ints]:
+    class_of, rates = run.chain.class_of + 1, run.state_rates * busy
+    chances = np.bincount(class_of, run.state_rates * run.taken.expected(run.taken.process.sojourn))
+    decisions = np.bincount(class_of, rates)
+    return rates * (chances / np.where(decisions > 0, decisions, 1))[class_of], class_of

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +13,11 @@ from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.forecast.own import OwnForecast
-from maintopt.forecast.result import Band, Forecast, Period, Simulated
+from maintopt.errors import InputError, Place, Problem, quoted, suggestion
+from maintopt.forecast.effort import NO_CHECK, check_objective, shortened
+from maintopt.forecast.rare_events import seldom_drawn
+from maintopt.forecast.result import Forecast
+from maintopt.forecast.summary import summarise
 from maintopt.forecast.simulation import Simulation
 from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.expression_parser import parse_expression
@@ -50,9 +56,9 @@ def simulate(
             raise InputError.at(Place(flag), f"give a whole number of at least {least}.")
     times = _time(duration, "--duration", loaded), _time(period, "--period", loaded)
     solution = get_kind(loaded.kind).solve(loaded, SolveOptions(progress=progress))
-    if progress:
-        progress("simulating", None)
-    return forecast_of(loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline)
+    return forecast_of(
+        loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline, progress=progress
+    )
 
 
 def forecast_of(
@@ -65,11 +71,16 @@ def forecast_of(
     assets: int = 1,
     seed: int = 0,
     baseline: str | None = None,
+    progress: Progress | None = None,
+    bounded: bool = False,
 ) -> Forecast:
+    """With `bounded`, a forecast that would take more than a few seconds is shortened, and a note says how."""
     if baseline is not None and baseline not in (names := [rule.name for rule in solution.baselines]):
         raise InputError.at(
             Place("--baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
         )
+    tell = progress or (lambda activity, share: None)
+    tell("preparing the forecast", None)
     simulation = get_kind(scenario.kind).simulation(scenario, solution, baseline)
     if isinstance(simulation, OwnForecast):
         return simulation.forecast(duration, period, runs=runs, assets=assets, seed=seed)
@@ -79,24 +90,31 @@ def forecast_of(
     if runs * len(ends) > MAX_RUN_PERIODS or runs * assets > MAX_LIVES:
         message = f"the limits are {MAX_RUN_PERIODS:,} for runs times periods, and {MAX_LIVES:,} for runs times assets."
         raise InputError.at(Place("--runs"), f"{message} Use fewer.")
+    notes = simulation.notes
+    if bounded:
+        ends, runs, remarks = shortened(simulation, ends, runs, assets)
+        notes += remarks
     for_periods, for_objective = np.random.default_rng(seed).spawn(2)
-    found, samples = simulation.forecast(ends, runs, assets, for_periods), simulation.estimate(runs, for_objective)
-    starts = np.append(0, ends[:-1])
+    found = summarise(simulation, ends, runs, assets, for_periods, partial(tell, "simulating"))
+    check = check_objective(simulation, found, for_objective, partial(tell, "checking the objective"), bounded)
+    objective = replace(check, mean=scenario.criterion.in_goal_terms(check.mean))
+    doubt = seldom_drawn(simulation, found, objective, lambda: bool(solution.figures().get("failure_rate")))
     return Forecast(
         context=scenario.context,
-        notes=simulation.notes,
+        notes=(*notes, NO_CHECK) if math.isnan(check.mean) else notes,
+        own_warnings=(*solution.own_warnings, *([Problem(None, doubt)] if doubt else [])),
         baseline=baseline,
         runs=runs,
         assets=assets,
         seed=seed,
-        periods=tuple(_period(*span, found[:, at], assets) for at, span in enumerate(zip(starts, ends, strict=True))),
-        total=_period(0, ends[-1], found.sum(axis=1), assets),
-        objective=Simulated(
-            scenario.criterion.in_goal_terms(samples.mean()), float(samples.std(ddof=1)) / len(samples) ** 0.5
-        ),
+        periods=found.periods,
+        total=found.total,
+        objective=objective,
         objective_unit=scenario.objective_unit,
         exact=simulation.exact,
         year=year if year and np.allclose(ends / year, np.round(ends / year), atol=0) else None,
+        means=found.means,
+        seldom_drawn=bool(doubt),
     )
 
 
@@ -131,13 +149,3 @@ def _rounded(time: float) -> float:
     """To 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(time * 1.0001))
     return min((power * digit for digit in (1, 2, 5, 10)), key=lambda round_time: abs(math.log(round_time / time)))
-
-
-def _period(start: float, end: float, by_run: Floats, assets: int) -> Period:
-    cost, failures, downtime = by_run.T
-    availability = np.clip(1 - downtime / (assets * (end - start)), 0, 1)
-    bands = (
-        Band(float(at.mean()), *(np.percentile(at, [10, 50, 90]) + 0.0).tolist())
-        for at in (cost, failures, availability)
-    )
-    return Period(float(start), float(end), *bands)

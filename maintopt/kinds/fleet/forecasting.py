@@ -21,10 +21,9 @@ def simulation(scenario: Scenario[Fleet], solution: FleetSolution, baseline: str
         natural_period=fleet.horizon / 10,
         natural_duration=fleet.horizon,
         max_runs=max(_USUAL_DRAWS // len(fleet.ids), 100),
-        forecast=runs.forecast,
+        forecast=runs,
+        exact_means=runs.exact_means,
+        estimate_from_costs=runs.weighted,
         estimate=runs.estimate,
-        notes=(
-            "Plans are paid for at the start, and failures at their real cost; only the objective uses the weight. "
-            "A fleet scenario has no downtime, so its availability is 100%.",
-        ),
+        notes=("Plans are paid for at the start, and failures at their real cost; only the objective uses the weight.",),
     )

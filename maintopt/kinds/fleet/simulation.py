@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,32 +10,57 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
 from maintopt.forecast.periods import MAX_EVENTS
+from maintopt.forecast.simulation import Draws, Forecaster, Report
 from maintopt.kinds.fleet.model import Fleet, by_law
 
 _DRAWS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class FleetRuns:
+class FleetRuns(Forecaster):
     fleet: Fleet
     assignment: Ints
 
-    def forecast(self, ends: Floats, runs: int, assets: int, random: np.random.Generator) -> Floats:
+    @property
+    def spent(self) -> float:
+        return float(self.fleet.of(self.fleet.cost, self.assignment).sum())
+
+    def events(self, duration: float) -> float:
+        return len(self.fleet.ids)
+
+    def draw(
+        self, ends: Floats, runs: int, assets: int, random: np.random.Generator, report: Report, with_expected: bool
+    ) -> Draws:
         fleet = self.fleet
         if assets != 1:
             raise InputError.at(Place("--assets"), "a fleet's assets are those of its register. Leave it out.")
+        if runs * len(fleet.ids) > MAX_EVENTS:
+            raise InputError.at(Place("--runs"), f"runs times assets are past the limit of {MAX_EVENTS:,}. Use fewer.")
+        found, done = np.zeros((runs, len(ends), 3)), 0
+        for costs, failed_by in self._chances(ends, max(runs, len(ends))):
+            self._add_failures(found, failed_by, costs, random)
+            done += len(costs)
+            report(done / len(fleet.ids))
+        found[:, 0, 0] += self.spent
+        return Draws(found)
+
+    def exact_means(self, ends: Floats) -> Floats:
+        found = np.tile([self.spent, 0, 0], (len(ends), 1))
+        for costs, failed_by in self._chances(ends, len(ends)):
+            found[:, 0] += costs @ failed_by
+            found[:, 1] += failed_by.sum(axis=0)
+        return found
+
+    def _chances(self, ends: Floats, cells_each: int) -> Iterator[tuple[Floats, Floats]]:
+        """For some assets at a time: the cost of a failure, and its chance by each end."""
+        fleet = self.fleet
         if ends[-1] > fleet.horizon * (1 + 1e-9):
             message = f"a fleet's plans cover only its horizon of {fleet.horizon:g}. Shorten this, or raise `horizon`."
             raise InputError.at(Place("--duration"), message)
-        if runs * len(fleet.ids) > MAX_EVENTS:
-            raise InputError.at(Place("--runs"), f"runs times assets are past the limit of {MAX_EVENTS:,}. Use fewer.")
-        found = np.zeros((runs, len(ends), 3))
-        for law, part in by_law(fleet.laws, fleet.group_of, max(_DRAWS_AT_ONCE // max(runs, len(ends)), 1)):
+        for law, part in by_law(fleet.laws, fleet.group_of, max(_DRAWS_AT_ONCE // cells_each, 1)):
             spans = fleet.ageing[self.assignment[part], None] * ends
             hazard = np.nan_to_num(law.hazard_between(fleet.ages[part, None], spans), nan=np.inf)
-            self._add_failures(found, -np.expm1(-hazard), fleet.failure_cost[part], random)
-        found[:, 0, 0] += fleet.of(fleet.cost, self.assignment).sum()
-        return found
+            yield fleet.failure_cost[part], -np.expm1(-hazard)
 
     def _add_failures(self, found: Floats, failed_by: Floats, costs: Floats, random: np.random.Generator) -> None:
         luck = random.random((len(costs), len(found)))
@@ -45,6 +71,8 @@ class FleetRuns:
         np.add.at(found.reshape(-1), 3 * cells + 1, 1.0)
 
     def estimate(self, runs: int, random: np.random.Generator) -> Floats:
-        fleet = self.fleet
-        spent = fleet.of(fleet.cost, self.assignment).sum()
-        return spent + fleet.weight * (self.forecast(np.array([fleet.horizon]), runs, 1, random)[:, 0, 0] - spent)
+        """For a forecast that stops short of the horizon."""
+        return self.weighted(self(np.array([self.fleet.horizon]), runs, 1, random)[:, 0, 0])
+
+    def weighted(self, costs: Floats) -> Floats:
+        return self.spent + self.fleet.weight * (costs - self.spent)

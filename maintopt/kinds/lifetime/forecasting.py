@@ -7,15 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from maintopt.arrays import Floats
 from maintopt.forecast.objectives import LongRunEstimate, TotalEstimate
-from maintopt.forecast.periods import by_period
+from maintopt.forecast.periods import SAME_TIME, Runs
 from maintopt.forecast.simulation import Simulation, Simulator
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.simulation import AgeSimulator, CalendarSimulator
 from maintopt.kinds.lifetime.solution import LifetimeSolution
+from maintopt.kinds.lifetime.solver.renewal import renewal_function
 from maintopt.scenario.scenario import Scenario
 
 _GREAT_AGE = 1e9  # mean lives
+_EXACT = 1e-7  # relatively
 
 
 def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, baseline: str | None) -> Simulation:
@@ -37,5 +40,31 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
             notes = (
                 "A unit that is never replaced only tends to its long-run cost, so that is simulated at a great age.",
             )
-    forecast = partial(by_period, simulator, new)
-    return Simulation(exact=exact, natural_period=cycle / 2, forecast=forecast, estimate=estimate, notes=notes)
+    return Simulation(
+        exact=exact,
+        natural_period=cycle / 2,
+        forecast=Runs(simulator, new),
+        estimate=estimate,
+        notes=notes,
+        exact_means=partial(_exact_means, model, interval),
+        dearest=model.failure_cost + model.downtime_cost_rate * model.failure_duration,
+    )
+
+
+def _exact_means(model: LifetimeModel, interval: float, ends: Floats) -> Floats | None:
+    """Planned replacements by the calendar cut time into like cycles. Those by age do not, unless none falls due."""
+    if model.strategy == "age" and (model.failure_duration or interval <= ends[-1] * (1 + SAME_TIME)):
+        return None
+    cycles = np.floor(ends * (1 + SAME_TIME) / interval)
+    length = min(interval, float(ends[-1]))
+    rests = ends - cycles * length
+    times = np.append(np.where(rests > SAME_TIME * ends, rests, length), length)
+    if model.strategy == "minimal-repair":
+        counts = model.law.cumulative_hazard(times)
+    else:
+        renewal = renewal_function(model.law, length)
+        counts = renewal.count(times)
+        if not (renewal.count_error(times) <= _EXACT * counts.max()).all():
+            return None
+    failures = cycles * counts[-1] + np.where(rests > SAME_TIME * ends, counts[:-1], 0)
+    return np.transpose([cycles * model.preventive_cost + failures * model.failure_cost, failures, 0 * ends])

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
-from maintopt.forecast.simulation import Step
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.forecast.shapes import with_accruing_failures
+from maintopt.forecast.simulation import TIME, Step
 from maintopt.kinds.lifetime.model import LifetimeModel
 
 _LONGEST = 1e200  # a life that overflows is as good as this
@@ -30,6 +33,7 @@ class AgeSimulator:
         fails = life < self._interval
         cost = np.where(fails, model.failure_cost, model.preventive_cost)
         step = Step.of(np.minimum(life, self._interval), closing=cost, failures=fails, decides=False)
+        step = replace(step, find_expected=partial(_expected, model, step, fails, None))
         return step, np.where(fails, model.failure_duration, model.preventive_duration)
 
 
@@ -55,4 +59,16 @@ class CalendarSimulator:
         step = Step.of(
             np.minimum(life, left), closing=cost, failures=fails, decides=~fails | math.isinf(self._interval)
         )
+        ages = None if model.strategy == "block" else replications
+        step = replace(step, find_expected=partial(_expected, model, step, fails, ages))
         return step, np.where(fails, replications + life, 0.0)
+
+
+def _expected(model: LifetimeModel, step: Step, fails: Mask, ages: Floats | None) -> Step:
+    """A life whose failure is replaced by its cumulative hazard, from these ages or from new."""
+
+    def hazard(some: Ints | slice, elapsed: Floats) -> Floats:
+        return model.law.cumulative_hazard(elapsed) if ages is None else model.law.hazard_between(ages[some], elapsed)
+
+    planned = Step.of(step.totals[:, TIME], closing=np.where(fails, 0, model.preventive_cost), decides=step.decides)
+    return with_accruing_failures(planned, hazard, model.failure_cost, 0.0, like=step)

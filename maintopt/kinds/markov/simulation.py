@@ -2,90 +2,138 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints
+from maintopt.forecast.shapes import FOR_EVER, MIN_IDLE_CHANCE, after_idling
 from maintopt.forecast.simulation import Step
-from maintopt.kinds.markov.model import Events
-from maintopt.mdp.process import Policy
+from maintopt.kinds.markov.moves import Outcomes, step_of
 from maintopt.numerics.alias import AliasSampler
-from maintopt.numerics.sparse import spans, starts_of
 
 
-class _Outcomes:
-    """What can follow each of some decisions, as tables by the sampler's outcome."""
+class _Steps:
+    """Draws the moves of decisions, as tables by the sampler's outcome."""
 
-    def __init__(self, taken: Policy, firsts: Ints, events: Events | None, failed: Mask) -> None:
-        process, matrix = taken.process, taken.process.transitions
-        lengths = matrix.lengths[taken.rows]
-        entries, rows = spans(matrix.indptr[taken.rows], lengths), np.repeat(taken.rows, lengths)
-        shares = 1.0 if taken.shares is None else np.repeat(taken.shares, lengths)
-        self.sampler = AliasSampler(starts_of(lengths)[firsts], matrix.data[entries] * shares)
-        entries, rows = entries[self.sampler.entries], rows[self.sampler.entries]
-        self.targets = matrix.indices[entries].astype(np.intp)
-        self._amounts: dict[str, Any] = {"failures": failed[self.targets] & ~failed[process.state_of[rows]]}
-        if events is None:
-            self._sojourn, self._downtime = process.sojourn[rows], process.downtime[rows]
-            self._amounts["opening"] = process.cost[rows]
-        else:
-            self._sojourn, self._downtime = events.sojourn[entries], events.downtime[entries]
-            costs = (events.opening_cost, events.cost_rate, events.closing_cost)
-            self._amounts |= {
-                name: cost[entries] for name, cost in zip(("opening", "rate", "closing"), costs, strict=True)
-            }
-        self.price = events.downtime_cost_rate if events else 0.0
-        self._fixed = Step.of(self._sojourn, downtime=self._downtime, downtime_price=self.price, **self._amounts)
-        laws = {law: None for law in (events.laws if events else ()) if law.name != "fixed"}
-        options = process.option_of[rows]
-        used = ((law, np.array([each == law for each in events.laws])[options]) for law in laws if events)
-        self._laws = [(law, where) for law, where in used if where.any()]
+    def __init__(self, outcomes: Outcomes, chances: Floats) -> None:
+        self._outcomes, self.sampler = outcomes, AliasSampler(outcomes.starts, chances)
+        self._move_of = self.sampler.entries
+        self.targets = outcomes.moves.targets[self._move_of]
+        self._laws = [(law, at) for at, law in enumerate(outcomes.laws) if (outcomes.law_of == at).any()]
+        self._fixed = step_of(outcomes.moves, self._move_of)
 
-    def step(self, outcomes: Ints, random: np.random.Generator) -> Step:
+    @cached_property
+    def _fixed_expected(self) -> Step:
+        return step_of(self._outcomes.expected, self._move_of)
+
+    def step(self, drawn: Ints, random: np.random.Generator) -> Step:
         if not self._laws:
-            fixed = self._fixed
-            return Step(
-                fixed.totals.take(outcomes, axis=0, mode="clip"),
-                lambda replications: fixed.timing(outcomes[replications]),
-            )
-        scale = np.ones(len(outcomes))
-        for law, where in self._laws:
-            replications = np.flatnonzero(where[outcomes])
-            scale[replications] = law.draw(random, len(replications))
-        amounts = {name: table[outcomes] for name, table in self._amounts.items()}
-        duration, downtime = (scale * table[outcomes] for table in (self._sojourn, self._downtime))
-        return Step.of(duration, downtime=downtime, downtime_price=self.price, **amounts)
+            totals, timing = self._fixed.totals.take(drawn, axis=0, mode="clip"), self._fixed.timing
+            return Step(totals, lambda some: timing(drawn[some]), True, partial(self._expected, drawn))
+        moves, scale = self._move_of.take(drawn, mode="clip"), np.ones(len(drawn))
+        for law, number in self._laws:
+            some = np.flatnonzero(self._outcomes.law_of[moves] == number)
+            scale[some] = law.draw(random, len(some))
+        step = step_of(self._outcomes.moves, moves, scale)
+        return replace(step, find_expected=lambda: step_of(self._outcomes.expected, moves, scale))
+
+    def _expected(self, drawn: Ints) -> Step:
+        table = self._fixed_expected
+        return Step(table.totals.take(drawn, axis=0, mode="clip"), lambda some: table.timing(drawn[some]))
 
 
 class PolicySimulator:
     """A replication is the ticket of its state."""
 
-    def __init__(self, taken: Policy, events: Events | None, failed: Mask) -> None:
-        self._outcomes = _Outcomes(taken, taken.first_choice, events, failed)
-        self._sampler, self.downtime_price = self._outcomes.sampler, self._outcomes.price
-        self._next = self._sampler.tickets[self._outcomes.targets]
+    def __init__(self, outcomes: Outcomes) -> None:
+        self._steps, self.downtime_price = _Steps(outcomes, outcomes.moves.chances), outcomes.moves.downtime_price
+        self._sampler = self._steps.sampler
+        self._next = self._sampler.tickets[self._steps.targets]
 
     def enter(self, states: Ints) -> Floats:
         return self._sampler.tickets[states]
 
+    def states_of(self, replications: Floats) -> Ints:
+        return np.searchsorted(self._sampler.tickets, replications)
+
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        outcomes = self._sampler.outcomes(replications, random)
-        return self._outcomes.step(outcomes, random), self._next.take(outcomes, mode="clip")
+        drawn = self._sampler.outcomes(replications, random)
+        return self._steps.step(drawn, random), self._next.take(drawn, mode="clip")
+
+
+def idle_moves(outcomes: Outcomes, counts_decisions: bool) -> Ints:
+    """The moves that nearly always follow their state and keep it as it is, and can be taken many at once.
+
+    With a random sojourn, the sum of many must have a known law, and only that sum may matter.
+    """
+    moves = outcomes.moves
+    adds_up = np.array([*(law.name in ("exponential", "gamma") for law in outcomes.laws), False])[outcomes.law_of]
+    is_even = (moves.opening == 0) & (moves.closing == 0) & ((moves.downtime == 0) | (moves.downtime == moves.sojourn))
+    can_merge = outcomes.law_of < 0
+    if not counts_decisions:
+        can_merge |= adds_up & is_even
+    stays = (moves.sources == moves.targets) & (moves.sojourn > 0)
+    return np.flatnonzero(stays & can_merge & (moves.chances >= MIN_IDLE_CHANCE))
+
+
+class IdlingSimulator:
+    """A step is a geometric number of a state's idle moves, and then another move. A replication is its state."""
+
+    def __init__(self, outcomes: Outcomes, idle: Ints) -> None:
+        moves, count = outcomes.moves, len(outcomes.starts) - 1
+        self.downtime_price, states = moves.downtime_price, moves.sources[idle]
+        chances = moves.chances.copy()
+        chances[idle] = 0
+        leaving = np.bincount(moves.sources, chances, count)[states]
+        chances[idle[leaving == 0]] = 1
+        self._steps = _Steps(outcomes, chances)
+        self.busy, self._decay, self._shapes = np.ones(count), np.full(count, np.inf), np.zeros(count)
+        self.busy[states] = np.maximum(leaving, 1 / FOR_EVER)
+        self._decay[states] = -np.log1p(-self.busy[states])
+        self._shapes[states] = np.array([*(law.shape for law in outcomes.laws), 0.0])[outcomes.law_of[idle]]
+        self._is_random = bool(self._shapes.any())
+        move_of = outcomes.starts[:-1].copy()
+        move_of[states] = idle
+        expected = outcomes.expected if not self._is_random else moves
+        self._cycle = [replace(step_of(moves, move_of), find_expected=partial(_same, step_of(expected, move_of)))]
+
+    def enter(self, states: Ints) -> Ints:
+        return states
+
+    def states_of(self, replications: Ints) -> Ints:
+        return replications
+
+    def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
+        counts = np.floor(random.standard_exponential(len(replications)) / self._decay[replications])
+        sampler = self._steps.sampler
+        drawn = sampler.outcomes(sampler.tickets[replications], random)
+        step = self._steps.step(drawn, random)
+        if self._is_random:
+            # The count becomes the idle time in mean sojourns, so it no longer says how many chances there were.
+            shapes = self._shapes[replications]
+            counts = np.divide(random.standard_gamma(counts * shapes), shapes, out=counts, where=shapes > 0)
+            step = replace(step, find_expected=None)
+        step = after_idling(counts, self._cycle, replications, step, self.downtime_price)
+        return step, self._steps.targets.take(drawn, mode="clip")
+
+
+def _same(step: Step) -> Step:
+    return step
 
 
 class StageSimulator:
     """A policy for each decision of a horizon; after the last, the plan starts again. A replication is its state."""
 
-    def __init__(self, first: Policy, stages: Ints, events: Events | None, failed: Mask) -> None:
-        self._rows, self._stages = np.unique(stages), stages
-        self._outcomes = _Outcomes(Policy(first.process, self._rows), np.arange(len(self._rows) + 1), events, failed)
-        self.downtime_price = self._outcomes.price
+    def __init__(self, outcomes: Outcomes, decisions: Ints) -> None:
+        self._steps, self._decisions = _Steps(outcomes, outcomes.moves.chances), decisions
+        self.downtime_price = outcomes.moves.downtime_price
 
     def enter(self, states: Ints) -> Ints:
         return states
 
     def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
-        sampler, rows = self._outcomes.sampler, self._stages[number % len(self._stages)][replications]
-        outcomes = sampler.outcomes(sampler.tickets[np.searchsorted(self._rows, rows)], random)
-        return self._outcomes.step(outcomes, random), self._outcomes.targets[outcomes]
+        sampler, decisions = self._steps.sampler, self._decisions[number % len(self._decisions)][replications]
+        drawn = sampler.outcomes(sampler.tickets[decisions], random)
+        return self._steps.step(drawn, random), self._steps.targets.take(drawn, mode="clip")

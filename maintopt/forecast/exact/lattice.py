@@ -1,0 +1,76 @@
+"""Exact means for a semi-Markov chain whose sojourns are fixed.
+
+Equation: the Markov renewal equation on a lattice. The chance a[t, j] of a decision in state j at tick t is the sum
+over the moves i -> j of chance * a[t - sojourn, i]. A move's amounts are steps and ramps in the time since it began,
+so their means follow from the first and second running sums of a. Exact but for rounding.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.forecast.exact.recurrence import MAX_CELLS, MAX_TICKS, Recurrence, common_tick
+from maintopt.forecast.periods import SAME_TIME
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Moves:
+    """By move of a chain. The amounts fall as in a `Step`."""
+
+    sources: Ints
+    targets: Ints
+    chances: Floats
+    sojourn: Floats
+    downtime: Floats
+    opening: Floats
+    rate: Floats
+    closing: Floats
+    failures: Floats
+    downtime_price: float = 0.0
+
+
+def lattice_means(moves: Moves, start: Floats, ends: Floats) -> Floats | None:
+    """Cost, failures and downtime up to each end; None if there is no lattice, or too much work."""
+    if 4 * len(ends) * len(moves.chances) > MAX_CELLS:
+        return None
+    ending = moves.sojourn <= ends[-1]  # the other moves need not keep to the lattice
+    tick = common_tick(moves.sojourn[ending]) if ending.any() else 2 * float(ends[-1])
+    if tick is None or ends[-1] / tick > MAX_TICKS:
+        return None
+    offsets, which = np.unique(np.concatenate([[0], moves.sojourn, moves.downtime]), return_inverse=True)
+    times, slack = (ends[:, None] - offsets) / tick, SAME_TIME / 2 * ends[:, None] / tick
+    whole = np.floor(np.maximum(times + slack, 0)).astype(np.int64)
+    ticks, rows = np.unique(whole, return_inverse=True)
+    if (found := _recurrence(moves, ending, tick, start).at(ticks)) is None:
+        return None
+    rows, rest = rows.reshape(whole.shape), times - whole
+
+    def begun(offset: Ints) -> tuple[Floats, Floats, Floats]:
+        """By end and move, of those begun by the end less an offset: the number before then, with then, the time."""
+        now, before, waited = (found[rows[:, offset], moves.sources + part * len(start)] for part in range(3))
+        until = np.where(rest[:, offset] >= -slack, before + now, 0)
+        return np.where(rest[:, offset] > slack, until, before), until, tick * (waited + rest[:, offset] * until)
+
+    (opened, _, elapsed), (_, closed, since_closed), (_, _, since_up) = map(
+        begun, (which[:1], *np.split(which[1:], 2))
+    )
+    down = elapsed - since_up
+    cost = moves.opening * opened + moves.rate * (elapsed - since_closed) + moves.closing * closed
+    amounts = [cost + moves.downtime_price * down, moves.failures * closed, down]
+    return np.transpose([amount @ moves.chances for amount in amounts])
+
+
+def _recurrence(moves: Moves, ending: Mask, tick: float, start: Floats) -> Recurrence:
+    """For each state: a; the sum of a before the tick; and the sum of a times the ticks since."""
+    now, before, waited = np.arange(3 * len(start)).reshape(3, -1)
+    ones = np.ones(5 * len(start), dtype=np.int64)
+    return Recurrence(
+        np.concatenate([moves.targets[ending], before, before, waited, waited, waited]),
+        np.concatenate([moves.sources[ending], before, now, waited, before, now]),
+        np.append(np.rint(moves.sojourn[ending] / tick).astype(np.int64), ones),
+        np.append(moves.chances[ending], ones),
+        np.append(start, np.zeros(2 * len(start))),
+    )
