@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from maintopt.base.options import SolveOptions
 from maintopt.forecast.simulation import Simulation
+from maintopt.kinds.inspection.cycles import Choices
 from maintopt.kinds.inspection.model import InspectionModel
 from maintopt.kinds.inspection.simulation import AssetSimulator
 from maintopt.mdp.forecasting import simulation_of
@@ -20,5 +21,9 @@ def simulation(scenario: Scenario[InspectionModel], solution: PolicySolution, ba
     if baseline is not None:
         rule = next(rule for rule in model.find_rules() if rule.name == baseline)
         (exact, taken), asset = evaluate_rule(rule, SolveOptions()), rule.asset
-    simulator = AssetSimulator(replace(asset, intervals=taken.process.intervals), taken)
-    return simulation_of(taken, exact, simulator, decisions_per_period=1)
+    choices = Choices.of(asset, taken)
+    simulator = AssetSimulator(choices, taken.process)
+    found = simulation_of(
+        taken, exact, simulator, 1, busy=simulator.busy, states_of=simulator.states_of, exact_means=choices.exact_means
+    )
+    return replace(found, dearest=choices.dearest)
