@@ -25,7 +25,9 @@ _MEANS = {
 def seldom_drawn(simulation: Simulation, found: Summary, check: Simulated, can_fail: Callable[[], bool]) -> str | None:
     """The warning, if one is due."""
     costs, mean = found.drawn[:, 0], found.total.cost.mean
-    is_missed = _differs(float(costs.mean()), float(costs.std(ddof=1)) / len(costs) ** 0.5, mean) or _rests_on_few(costs)
+    is_missed = _differs(float(costs.mean()), float(costs.std(ddof=1)) / len(costs) ** 0.5, mean) or _rests_on_few(
+        costs
+    )
     if found.means != "exact" and not is_missed:
         is_missed = _differs(check.mean, check.standard_error, simulation.exact)
         if simulation.dearest is None:
@@ -34,7 +36,9 @@ def seldom_drawn(simulation: Simulation, found: Summary, check: Simulated, can_f
             # An event that is not seen in n runs may still have a chance of 3 / n.
             could_matter = 3 * simulation.dearest / len(costs) > _MATERIAL * abs(mean)
             is_missed |= could_matter and np.count_nonzero(costs >= simulation.dearest / 2) < _FEW
-    return f"a dear event was seldom or never drawn in {len(costs):,} runs. {_MEANS[found.means]}" if is_missed else None
+    return (
+        f"a dear event was seldom or never drawn in {len(costs):,} runs. {_MEANS[found.means]}" if is_missed else None
+    )
 
 
 def _differs(sampled: float, standard_error: float, known: float) -> bool:

@@ -31,7 +31,9 @@ def blocks(forecast: Forecast) -> Iterator[Block]:
     ending = {f"Up to {units.time_name}" if units.time else "Up to": names}
     if any(min(period.cost.mean, period.cost.p10) < 0 for period in shown):
         caption = f"Below 0 is net income. {caption}".strip()
-    title = f"Cost in each period ({units.money}, undiscounted)" if units.money else "Cost in each period (undiscounted)"
+    title = (
+        f"Cost in each period ({units.money}, undiscounted)" if units.money else "Cost in each period (undiscounted)"
+    )
     yield _table(title, ending | _cost_columns([period.cost for period in shown]), caption)
     failures, up = _failure_columns([at.failures for at in shown]), _up_columns([at.availability for at in shown])
     if failures or up:

@@ -11,14 +11,13 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.solution import Solution
-from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.forecast.own import OwnForecast
 from maintopt.errors import InputError, Place, Problem, quoted, suggestion
 from maintopt.forecast.effort import NO_CHECK, check_objective, shortened
+from maintopt.forecast.own import OwnForecast
 from maintopt.forecast.rare_events import seldom_drawn
 from maintopt.forecast.result import Forecast
-from maintopt.forecast.summary import summarise
 from maintopt.forecast.simulation import Simulation
+from maintopt.forecast.summary import summarise
 from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.expression_parser import parse_expression
 from maintopt.kinds.registry import get_kind

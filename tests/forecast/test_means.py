@@ -103,7 +103,7 @@ def test_with_no_common_tick_the_means_are_conditional_and_say_how_sure(write, c
     assert 0 < cost["standard_error"] < 200
     assert cost["mean"] == pytest.approx(1256, abs=4 * cost["standard_error"])
     assert "seldom or never drawn" in found["warnings"][0]
-    assert cli("simulate", name, "--format", "csv").out.splitlines()[0].endswith("availability_standard_error")
+    assert "availability_p90,cost_standard_error," in cli("simulate", name, "--format", "csv").out
 
 
 def test_a_dear_state_that_no_run_reaches_is_warned_of(write):

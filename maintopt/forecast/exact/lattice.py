@@ -54,9 +54,7 @@ def lattice_means(moves: Moves, start: Floats, ends: Floats) -> Floats | None:
         until = np.where(rest[:, offset] >= -slack, before + now, 0)
         return np.where(rest[:, offset] > slack, until, before), until, tick * (waited + rest[:, offset] * until)
 
-    (opened, _, elapsed), (_, closed, since_closed), (_, _, since_up) = map(
-        begun, (which[:1], *np.split(which[1:], 2))
-    )
+    (opened, _, elapsed), (_, closed, since_closed), (_, _, since_up) = map(begun, (which[:1], *np.split(which[1:], 2)))
     down = elapsed - since_up
     cost = moves.opening * opened + moves.rate * (elapsed - since_closed) + moves.closing * closed
     amounts = [cost + moves.downtime_price * down, moves.failures * closed, down]

@@ -25,5 +25,7 @@ def simulation(scenario: Scenario[Fleet], solution: FleetSolution, baseline: str
         exact_means=runs.exact_means,
         estimate_from_costs=runs.weighted,
         estimate=runs.estimate,
-        notes=("Plans are paid for at the start, and failures at their real cost; only the objective uses the weight.",),
+        notes=(
+            "Plans are paid for at the start, and failures at their real cost; only the objective uses the weight.",
+        ),
     )

@@ -69,7 +69,9 @@ class _Cycles(Network):
             case "timer":
                 return self._timer(state, detail)
             case "look":
-                return self._stop([("decision", state, 0)], asset.inspection_duration[state], asset.inspection_cost[state])
+                return self._stop(
+                    [("decision", state, 0)], asset.inspection_duration[state], asset.inspection_cost[state]
+                )
         leaving = asset.rates[state].sum()
         routes = [
             (("decision", after, 0) if asset.announced[after] else ("wear", after, detail), rate / leaving)
