@@ -38,7 +38,7 @@ class Knapsacks:
         return self.capacity - _totals(self.future, self.taken(self.use, choice), self.futures)
 
     def total_gain(self, choice: Ints) -> Floats:
-        return np.bincount(self.future, self.taken(self.gain, choice), self.futures)
+        return np.bincount(self.future, self.taken(self.gain, choice), self.futures).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,8 @@ def _greedy(
 ) -> _Greedy:
     """Each round takes the ranked steps up to the first that does not fit, and then ranks what still can."""
     items, future, gain, use = np.arange(len(sacks.future)), sacks.future, sacks.gain, sacks.use
-    choice, room = np.zeros(len(items), dtype=np.intp), sacks.capacity
+    choice: Ints = np.zeros(len(items), dtype=np.intp)
+    room = sacks.capacity
     if start is not None:
         choice, room = start.copy(), sacks.room(start)
         gain, use = gain - sacks.taken(gain, start), use - sacks.taken(use, start)[:, None]
@@ -185,7 +186,7 @@ def _best_in_core(sacks: Knapsacks, choice: Ints, prices: Floats, core: int) -> 
     is_option = sacks.gain > 0
     is_option[0] = True
     is_option[choice, np.arange(count)] = False
-    item, option = np.nonzero((is_option & prices.any(axis=0)[future]).T)
+    item, option = np.nonzero((is_option & (prices.sum(axis=0) > 0)[future]).T)
     if not len(item):
         return choice
     change, owner = option * count + item, future[item]

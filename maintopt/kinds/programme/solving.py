@@ -13,7 +13,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.errors import NoAnswerError, Place, Problem, quoted
 from maintopt.kinds.programme.baselines import rivals
 from maintopt.kinds.programme.classes import classify
-from maintopt.kinds.programme.delivery import Delivery, deliver
+from maintopt.kinds.programme.delivery import Delivery, deliver, tuned
 from maintopt.kinds.programme.futures import Simulator
 from maintopt.kinds.programme.least import least_delivery, proved_floor
 from maintopt.kinds.programme.model import Programme
@@ -64,7 +64,7 @@ def evaluate(scenario: Scenario[Programme], solution: ProgrammeSolution) -> floa
 def delivered(programme: Programme, options: SolveOptions) -> tuple[Delivery, float | None]:
     """And, under `budget: least`, the budget below which no rule keeps the target. Raises NoAnswerError."""
     if not programme.seeks_least and (delivery := deliver(programme, options)):
-        return delivery, None
+        return tuned(delivery), None
     assert programme.target is not None
     target = (
         f"the target of {percent(programme.target.share)} poor from {period_name(programme, programme.target.start)}"
@@ -86,7 +86,7 @@ def delivered(programme: Programme, options: SolveOptions) -> tuple[Delivery, fl
             f"the treatments{' and resources' * bool(programme.resources)} can do. Raise it, or start it later."
         )
     if programme.seeks_least:
-        return delivery, floor.budget
+        return tuned(delivery), floor.budget
     raise NoAnswerError(
         f"No programme was found that keeps {target} within the budget. It needs a level budget of "
         f"{number(delivery.programme.budget[0], 10)} a period; {proved}. Raise the budget, write `budget: least`, or "

@@ -10,7 +10,7 @@ from maintopt.base.front_options import ParetoOptions
 from maintopt.base.options import SolveOptions
 from maintopt.errors import InputError, Place, Problem
 from maintopt.kinds.programme.bound import peak_uses
-from maintopt.kinds.programme.delivery import Delivery, deliver
+from maintopt.kinds.programme.delivery import Delivery, deliver, tuned
 from maintopt.kinds.programme.front.result import BudgetFront, BudgetPoint
 from maintopt.kinds.programme.model import ROUNDING, Programme
 from maintopt.kinds.programme.solving import delivered
@@ -61,7 +61,7 @@ def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetF
 def _delivery(programme: Programme) -> Delivery:
     found = deliver(programme, SolveOptions()) or deliver(replace(programme, target=None), SolveOptions())
     assert found is not None  # only a target can fail
-    return found
+    return tuned(found)
 
 
 def _point(programme: Programme, delivery: Delivery) -> BudgetPoint:
