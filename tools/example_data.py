@@ -56,7 +56,24 @@ def pipe_thickness(luck: random.Random) -> Rows:
             wall -= luck.gammavariate((0.25 / 0.3) ** 2 * days / 365.25, 0.3**2 / 0.25)
 
 
+def programme_assets(luck: random.Random) -> Rows:
+    yield "id", "type", "state", "age", "size", "criticality", "district"
+    for sort, count in (("road", 130), ("bridge", 40), ("pump", 30)):
+        for number in range(1, count + 1):
+            state, age, size = "", "", 1.0
+            if sort == "road":
+                state = luck.choices(["good", "fair", "worn", "poor"], [35, 30, 22, 13])[0]
+                size = round(luck.lognormvariate(0.5, 0.5), 1)
+            elif sort == "bridge":
+                state = luck.choices(["good", "fair", "poor"], [55, 33, 12])[0]
+                size = round(luck.lognormvariate(0.7, 0.4), 1)
+            else:
+                age = str(luck.randint(0, 24))
+            criticality, district = round(luck.lognormvariate(0, 0.5), 1), luck.choice(["north", "south", "east"])
+            yield f"{sort[0].upper()}{number:02}", sort, state, age, size, criticality, district
+
+
 if __name__ == "__main__":
-    for table in (fleet_assets, roller_lives, culvert_visits, pipe_thickness):
+    for table in (fleet_assets, roller_lives, culvert_visits, pipe_thickness, programme_assets):
         with open(FOLDER / f"{table.__name__.replace('_', '-')}.csv", "w", newline="") as stream:
             csv.writer(stream, lineterminator="\n").writerows(table(random.Random(1)))
