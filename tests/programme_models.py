@@ -47,7 +47,11 @@ def random_programme(seed, assets, *, types=2, periods=5, look_ahead=0, share=0.
     rows = []
     for at in range(assets):
         name = list(kinds)[at % len(kinds)]
-        state = {"age": int(random.integers(15))} if name == "aged" else {"state": str(random.choice(kinds[name]["states"]))}
+        state = (
+            {"age": int(random.integers(15))}
+            if name == "aged"
+            else {"state": str(random.choice(kinds[name]["states"]))}
+        )
         size, criticality = float(random.lognormal(0, 0.4)), float(random.lognormal(0, 0.6))
         rows.append({"id": f"A{at}", "type": name, **state, "size": size, "criticality": criticality})
     size = sum(row["size"] for row in rows)
@@ -122,7 +126,9 @@ def asset_of(scenario, row):
     risk = size * row["criticality"] * effect @ _by_state(kind["risk"], states)
     poor = np.array([state in kind.get("poor", ()) for state in states], dtype=float)
     start = states.index(str(row.get("state", row.get("age"))))
-    return Asset(start, ["none", *kind["treatments"]], effect.any(axis=2), uses, uses[0] + risk, effect @ wear, poor, size)
+    return Asset(
+        start, ["none", *kind["treatments"]], effect.any(axis=2), uses, uses[0] + risk, effect @ wear, poor, size
+    )
 
 
 def limits_of(scenario):

@@ -41,7 +41,9 @@ def unlimited(kind: AssetType, criticalities: Floats, discount: float) -> Unlimi
             pending += [(low, middle), (middle, high)]
     points = sorted(solved)
     nearest = (np.searchsorted(points, np.arange(len(distinct)), side="right") - 1)[column]
-    policy, work, risk = (np.stack(part, axis=1)[:, nearest] for part in zip(*(solved[at] for at in points), strict=True))
+    policy, work, risk = (
+        np.stack(part, axis=1)[:, nearest] for part in zip(*(solved[at] for at in points), strict=True)
+    )
     return Unlimited(policy, work, risk)
 
 

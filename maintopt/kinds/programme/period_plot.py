@@ -18,11 +18,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def titled(text: str, units: Units) -> str:
+    return f"{text} ({label(units.money)})" if units.money else text
+
+
 def draw_band(axes: Axes, labels: Ints, bands: Sequence[Band], title: str, name: str, scale: float = 1.0) -> None:
     mean, low, high = scale * np.array([(band.mean, band.p10, band.p90) for band in bands]).T
     axes.fill_between(labels, low, high, color=COLOURS[0], alpha=0.18, linewidth=0)
     axes.plot(labels, mean, color=COLOURS[0], linewidth=2, marker=".", label=f"{label(name)}, with 10% to 90%")
-    axes.set(title=label(title.strip(), 60), xlabel="Period")
+    axes.set(title=title, xlabel="Period")
     whole_ticks(axes.xaxis)
     plain_numbers(axes.yaxis)
 
@@ -49,7 +53,7 @@ def draw_spend(axes: Axes, periods: Sequence[PeriodFigures], units: Units) -> No
         bottom = bottom + amounts
     edges = np.append(labels - 0.5, labels[-1] + 0.5)
     axes.stairs([at.budget for at in periods], edges, baseline=None, color="black", label="budget")
-    axes.set(title=f"Expected spend by treatment {label(units.money)}".strip(), xlabel="Period")
+    axes.set(title=titled("Expected spend by treatment", units), xlabel="Period", xlim=edges[[0, -1]])
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     whole_ticks(axes.xaxis)
     plain_numbers(axes.yaxis)

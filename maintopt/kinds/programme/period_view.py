@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from maintopt.base.blocks import Block, Paragraph, Table, omitted, thinned
 from maintopt.base.context import Units
@@ -11,14 +11,15 @@ from maintopt.errors import listing
 from maintopt.forecast.result import Band
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.periods import PeriodFigures
-from maintopt.reports.wording import number, percent
+from maintopt.reports.wording import number, percent, significant
 
 _MAX_PERIODS_SHOWN = 24
 _FIRST_LABEL = 1000  # a period called 2027 needs no word before it
 
 
-def money(value: float, units: Units, digits: int = 6) -> str:
-    return f"{number(value, digits)} {units.money}".strip()
+def rough(value: float, digits: int = 4) -> str:
+    """A simulated figure, without the digits that are noise."""
+    return number(significant(value, digits), digits)
 
 
 def unit_words(units: Units, words: str) -> str:
@@ -36,9 +37,9 @@ def unused_note(programme: Programme) -> tuple[str, ...]:
     return (f"The columns {listing(programme.other_columns)} do not change the plan. They are carried into the CSV.",)
 
 
-def rounded_down(value: float) -> str:
-    """To four digits, for a figure that is claimed as a floor."""
-    step = 10.0 ** (math.floor(math.log10(value)) - 3) if value > 0 else 1.0
+def rounded_down(value: float, digits: int = 4) -> str:
+    """For a floor that is proved, or a use that must not seem to pass its limit."""
+    step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits) if value > 0 else 1.0
     return number(math.floor(value / step + 1e-6) * step)
 
 
@@ -47,7 +48,7 @@ def tables(
 ) -> Iterator[Table]:
     shown = thinned(periods, _MAX_PERIODS_SHOWN)
     cut = omitted(len(shown), len(periods), "periods")
-    rows = [[str(at.period), number(at.budget), *_cells(at.spend), number(at.price, 3)] for at in shown]
+    rows = [[str(at.period), number(at.budget, 8), *_cells(at.spend, rounded_down), f"{at.price:,.3f}"] for at in shown]
     header, width = ["Period", "Budget", "Spend", "10% to 90%", "1 more saves"], 5 if with_prices else 4
     caption = "1 more saves: what one more unit of that budget saves, net, in present value." * with_prices
     title = f"Spend ({unit_words(units, 'undiscounted')})"
@@ -66,7 +67,10 @@ def tables(
         )
     for name in programme.resources:
         uses = [(at.period, at.resources[name]) for at in shown]
-        rows = [[str(label), number(use.limit), *_cells(use.used), number(use.price, 3)] for label, use in uses]
+        rows = [
+            [str(label), number(use.limit), *_cells(use.used, rounded_down), number(use.price, 3)]
+            for label, use in uses
+        ]
         header, width = ["Period", "Limit", "Used", "10% to 90%", "1 more saves"], 5 if with_prices else 4
         yield Table(f"Resource: {name}", header[:width], [row[:width] for row in rows], "r" * width)
 
@@ -83,8 +87,9 @@ def target_blocks(programme: Programme, periods: Sequence[PeriodFigures], met: f
     )
 
 
-def _cells(band: Band) -> tuple[str, str]:
-    return number(band.mean, 4), f"{number(band.p10, 4)} to {number(band.p90, 4)}"
+def _cells(band: Band, shown: Callable[[float], str] = rough) -> tuple[str, str]:
+    low, high = shown(band.p10), shown(band.p90)
+    return shown(band.mean), "" if low == high else f"{low} to {high}"
 
 
 def _met(period: PeriodFigures) -> str:

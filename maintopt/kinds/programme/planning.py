@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from maintopt.base.blocks import Paragraph
 from maintopt.kinds.programme import view
 from maintopt.kinds.programme.model import Programme
+from maintopt.kinds.programme.period_view import unused_note
 from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.planning.calendar import Calendar
 from maintopt.planning.columns import Labels, Numbers
@@ -25,7 +27,7 @@ def plan(scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan
     urgency[work_list.order] = -np.arange(len(programme))
     names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound")
     return work_plan(
-        solution,
+        replace(solution, notes=tuple(note for note in solution.notes if note not in unused_note(programme))),
         Calendar.undated(scenario),
         ids=programme.ids,
         action=Labels(*labels["action"]),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.kinds.programme.period_plot import draw_band, draw_condition, draw_spend
+from maintopt.kinds.programme.period_plot import draw_band, draw_condition, draw_spend, titled
 from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.reports.figures import COLOURS
 
@@ -22,7 +22,7 @@ def draw_solution(solution: ProgrammeSolution, figure: Figure) -> None:
     if programme.has_poor:
         draw_condition(left, programme, periods, "this programme")
     else:
-        draw_band(left, labels, [at.risk for at in periods], f"Risk in each period {units.money}", "this programme")
+        draw_band(left, labels, [at.risk for at in periods], titled("Risk in each period", units), "this programme")
     for rule, colour in zip(solution.rivals, (COLOURS[1], COLOURS[3], COLOURS[6]), strict=True):
         course = 100 * np.array(rule.poor) if programme.has_poor else np.array(rule.risk)
         left.plot(labels, course[: len(periods)], color=colour, marker=".", label=rule.name)

@@ -11,7 +11,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.moments import Moment
-from maintopt.inputs.tables.dates import holds_dates, read_dates
+from maintopt.inputs.tables.dates import is_dated, read_dates
 from maintopt.inputs.tables.reading import Columns, Table
 from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.nodes import Node
@@ -147,10 +147,7 @@ def _only(table: Table, name: str, rows: Mask) -> Table:
     """These rows of one column, so that the cells of the others are not judged."""
     if rows.all():
         return table
-    column = table.columns[name]
-    used, codes = np.unique(column.codes[rows], return_inverse=True)
-    kept = replace(column, distinct=[column.distinct[at] for at in used.tolist()], codes=codes)
-    return replace(table, lines=table.lines[rows], columns={name: kept})
+    return replace(table, lines=table.lines[rows], columns={name: table.columns[name].take(rows)}, taken_from=None)
 
 
 def _factor(table: Table, name: str, reader: Reader) -> NumberColumn:
@@ -179,7 +176,7 @@ def _states(table: Table, types: Sequence[ConditionType | AgeType], type_of: Int
         fault = f"type {quoted(kind.name)} has no state {quoted(column[row])}" if column[row] else "the cell is empty"
         return f"{fault}. {suggestion(column[row], kind.states)}"
 
-    table.refuse("state", state < 0, cause)
+    table.refuse("state", state < 0, cause, codes=True)
     return state
 
 
@@ -191,6 +188,6 @@ def _installed(table: Table, rows: Mask, reader: Reader) -> _Installed:
         raise InputError.at(table.place(int(lacking.argmax())), f"{cause} Add one of those columns.")
     own = _only(table, "installed", rows)
     is_calendar = length_in(reader.time_unit, "day") is not None
-    if holds_dates(own.columns["installed"].distinct, compact=is_calendar):
+    if is_dated(own, "installed", compact=is_calendar):
         return _Installed(np.flatnonzero(rows), read_dates(own, "installed", reader.date_order), True, reader.as_of)
     return _Installed(np.flatnonzero(rows), own.numbers("installed"), False, reader.as_of)

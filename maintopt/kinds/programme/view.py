@@ -11,12 +11,12 @@ from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table, omitte
 from maintopt.base.view import Sheet
 from maintopt.kinds.programme import period_view
 from maintopt.kinds.programme.baselines import Rival
-from maintopt.kinds.programme.period_view import money, period_name, rounded_down
+from maintopt.kinds.programme.period_view import period_name, rough, rounded_down
 from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.kinds.programme.work import ASSET_COLUMNS
 from maintopt.reports.views import uncertainty
 from maintopt.reports.views.solution import solution_fields
-from maintopt.reports.wording import counted, number, percent
+from maintopt.reports.wording import counted, money, number, percent
 
 BENEFIT = "A job's benefit is what it saves, net of its cost, over waiting a period."
 _MAX_JOBS_SHOWN = 15
@@ -27,9 +27,9 @@ def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
     programme, units = solution.programme, solution.context.units
     yield Headline(f"{budget_sentence(solution)} {_saving(solution)} {gap_sentence(solution)}")
     yield Paragraph(
-        f"Work and risk are expected to cost {money(solution.objective, units)} in present value, with a standard "
-        f"error of {number(solution.standard_error, 2)}. No rule within the limits can cost less than "
-        f"{number(solution.lower_bound)}. Both count {_span(solution)}."
+        f"Work and risk are expected to cost {money(solution.objective, units, 6)} in present value, with a standard "
+        f"error of {rough(solution.standard_error, 2)}. No rule within the limits can cost less than "
+        f"{rounded_down(solution.lower_bound, 6)}. Both count {_span(solution)}."
     )
     yield _comparison(solution)
     yield from _work_tables(solution)
@@ -70,10 +70,10 @@ def sheet(solution: ProgrammeSolution) -> Sheet:
     work_list, others = solution.work_list, solution.programme.other_columns
     rows = work_list.rows(work_list.order)
     if not others:
-        return Sheet(ASSET_COLUMNS, rows)
+        return Sheet(ASSET_COLUMNS, rows, title="Assets")
     header = [*ASSET_COLUMNS, *(f"register.{name}" if name in ASSET_COLUMNS else name for name in others)]
     cells = (map(distinct.__getitem__, codes[work_list.order]) for distinct, codes in others.values())
-    return Sheet(header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)))
+    return Sheet(header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)), title="Assets")
 
 
 def budget_sentence(solution: ProgrammeSolution) -> str:
@@ -90,13 +90,13 @@ def _first(solution: ProgrammeSolution) -> str:
     count, when = len(solution.work_list.listed), period_name(solution.programme, 0)
     if not count:
         return f"Do no work in {when}."
-    spend, budget = number(solution.periods[0].spend.mean), money(solution.budget, solution.context.units)
+    spend, budget = number(solution.periods[0].spend.mean, 8), money(solution.budget, solution.context.units, 8)
     return f"In {when}, do {counted(count, 'job')} for {spend} of the budget of {budget}."
 
 
 def _saving(solution: ProgrammeSolution) -> str:
     rule, rival = solution.rivals[0], "ranking by benefit over cost"
-    size = f"{money(abs(rule.saving), solution.context.units, 4)}"
+    size = f"{money(abs(rule.saving), solution.context.units, 3)}"
     size += f" ({percent(abs(rule.saving) / rule.objective)})" if rule.objective else ""
     if rule.keeps_target is False:
         worst = percent(_worst_poor(solution, rule))
@@ -128,11 +128,11 @@ def _span(solution: ProgrammeSolution) -> str:
 
 def _comparison(solution: ProgrammeSolution) -> Table:
     programme, last = solution.programme, solution.programme.periods - 1
-    rows = [["this programme", number(solution.objective), "", "", percent(solution.periods[-1].poor.mean)]]
+    rows = [["this programme", rough(solution.objective, 6), "", "", percent(solution.periods[-1].poor.mean)]]
     for rule in solution.rivals:
         share = percent(rule.saving / rule.objective) if rule.objective else "-"
         name = rule.name + " *" * (rule.keeps_target is False)
-        rows.append([name, number(rule.objective), number(rule.saving, 4), share, percent(rule.poor[last])])
+        rows.append([name, rough(rule.objective, 6), rough(rule.saving, 3), share, percent(rule.poor[last])])
     caption = "All keep the same limits and commitments."
     if any(rule.keeps_target is False for rule in solution.rivals):
         caption += " * Misses the target."
@@ -163,7 +163,7 @@ def _work_tables(solution: ProgrammeSolution) -> Iterator[Table]:
             f"age {job.state}" if job.type in ages else job.state,
             job.action + " (committed)" * job.committed,
             number(job.cost, 5),
-            number(job.benefit, 4),
+            rough(job.benefit),
         ]
         for job in solution.work_list.jobs(_MAX_JOBS_SHOWN)
     ]

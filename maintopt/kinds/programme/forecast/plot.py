@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.kinds.programme.forecast.result import ProgrammeForecast
-from maintopt.kinds.programme.period_plot import draw_band, draw_condition, draw_spend
+from maintopt.kinds.programme.period_plot import draw_band, draw_condition, draw_spend, titled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ def draw(forecast: ProgrammeForecast, figure: Figure) -> None:
         draw_band(condition, labels, [at.failures for at in periods], "Failures", name)
     condition.legend()
     draw_spend(spend, periods, units)
-    draw_band(risk, labels, [at.risk for at in periods], f"Risk {units.money}", name)
-    draw_band(backlog, labels, [at.backlog for at in periods], f"Backlog {units.money}", name)
+    draw_band(risk, labels, [at.risk for at in periods], titled("Risk", units), name)
+    draw_band(backlog, labels, [at.backlog for at in periods], titled("Backlog", units), name)
     for axes in (condition, risk, backlog):
         axes.set_ylim(bottom=0)

@@ -11,9 +11,9 @@ from maintopt.base.view import Sheet
 from maintopt.forecast.result import Band
 from maintopt.kinds.programme import period_view
 from maintopt.kinds.programme.forecast.result import ProgrammeForecast
-from maintopt.kinds.programme.period_view import money, period_name
+from maintopt.kinds.programme.period_view import period_name, rough
 from maintopt.kinds.programme.periods import PeriodFigures
-from maintopt.reports.wording import counted, number, percent
+from maintopt.reports.wording import counted, money, percent
 
 _QUANTITIES = ("cost", "failures", "availability", "spend", "risk", "poor", "backlog")
 
@@ -24,7 +24,7 @@ def blocks(forecast: ProgrammeForecast) -> Iterator[Block]:
     spend, last = sum(at.spend.mean for at in periods), periods[-1].poor
     headline = (
         f"Under {rule}, expect to spend {money(spend, units, 4)} over {counted(len(periods), 'period')}, and to bear "
-        f"{number(sum(at.risk.mean for at in periods), 4)} of risk."
+        f"{rough(sum(at.risk.mean for at in periods))} of risk."
     )
     if programme.has_poor:
         headline += (
@@ -36,8 +36,8 @@ def blocks(forecast: ProgrammeForecast) -> Iterator[Block]:
     yield from period_view.target_blocks(programme, periods, forecast.target_met)
     found = forecast.objective
     yield Paragraph(
-        f"As a check, the present value in these futures is {money(found.mean, units)} with a standard error of "
-        f"{number(found.standard_error, 2)}; solving gives {number(forecast.exact)}."
+        f"As a check, the present value in these futures is {money(found.mean, units, 6)} with a standard error of "
+        f"{rough(found.standard_error, 2)}; solving gives {rough(forecast.exact, 6)}."
     )
     yield Note(f"Simulated: {counted(forecast.runs, 'run')}, seed {forecast.seed}.")
 

@@ -49,7 +49,7 @@ def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetF
     unsettled = "at some levels the prices had not settled. Those lower bounds hold, but higher ones may exist."
     return BudgetFront(
         context=scenario.context,
-        notes=(f"The lowest {left_out} of {count} levels cannot pay for the committed work.",) if left_out else (),
+        notes=("Lower levels cannot pay for the committed work.",) if left_out else (),
         own_warnings=() if is_converged else (Problem(Place(scenario.context.source), unsettled),),
         points=tuple(points),
         budget=float(programme.budget[: programme.periods].mean()),

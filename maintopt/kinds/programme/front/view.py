@@ -10,8 +10,8 @@ from typing import Any
 from maintopt.base.blocks import Block, Headline, Note, Table
 from maintopt.base.view import Sheet
 from maintopt.kinds.programme.front.result import BudgetFront, BudgetPoint
-from maintopt.kinds.programme.period_view import money, period_name, unit_words
-from maintopt.reports.wording import number, percent
+from maintopt.kinds.programme.period_view import period_name, rough, unit_words
+from maintopt.reports.wording import money, number, percent
 
 
 def blocks(front: BudgetFront) -> Iterator[Block]:
@@ -21,10 +21,10 @@ def blocks(front: BudgetFront) -> Iterator[Block]:
     rows = [
         [
             number(at.budget, 5) + " *" * (at.keeps_target is False),
-            number(at.objective),
+            rough(at.objective, 5),
             percent(at.gap, 2),
-            number(at.spend, 4),
-            number(at.backlog, 4),
+            rough(at.spend),
+            rough(at.backlog),
             percent(at.poor),
         ]
         for at in front.points
@@ -41,12 +41,12 @@ def _headline(front: BudgetFront, last: str) -> str:
     points, units = front.points, front.context.units
     index = min(range(len(points)), key=lambda at: abs(points[at].budget - front.budget))
     here = points[index]
-    text = f"At a budget of {money(here.budget, units)}, work and risk cost {money(here.objective, units)}"
+    text = f"At a budget of {money(here.budget, units, 8)}, work and risk cost {money(here.objective, units)}"
     text += f", and {percent(here.poor)} is poor after {last}." if front.programme.has_poor else "."
     for other in (*points[max(index - 1, 0) : index], *points[index + 1 : index + 2]):
         change = other.objective - here.objective
         is_same = abs(change) <= 2 * math.hypot(other.standard_error, here.standard_error) + 1e-9 * here.objective
-        effect = "about the same" if is_same else f"{number(abs(change), 4)} {'more' if change > 0 else 'less'}"
+        effect = "about the same" if is_same else f"{rough(abs(change), 3)} {'more' if change > 0 else 'less'}"
         text += f" At {number(other.budget)} they cost {effect}{', off the target' * (other.keeps_target is False)}."
     return text
 
