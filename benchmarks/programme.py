@@ -13,11 +13,12 @@ from maintopt.kinds.programme.bound import lower_bound
 from maintopt.kinds.programme.classes import classify
 from tests.programme_models import whole_programme
 
-_BUDGET_SHARE = 0.0187  # of the cost of replacing everything
+_HEADER = ("id", "type", "state", "size", "criticality")
+_BUDGET_SHARE = 0.0132  # of the cost of replacing everything
 
 
 def _type(onward, risk, treatments, poor=1, sudden=None):
-    """A chain of states. A treatment maps each state in which it is offered to its cost and the state that it leaves."""
+    """A chain of states. A treatment maps each state where it is offered to its cost and the state left."""
     states = [f"c{at}" for at in range(len(risk))]
     wear = {a: {b: chance} for (a, b), chance in zip(itertools.pairwise(states), onward, strict=True)}
     for state, chance in zip(states, sudden or (), strict=False):
@@ -68,8 +69,10 @@ def programme(count):
     """The scenario, whose register is written to assets.csv; and the register's rows."""
     random, names = np.random.default_rng(14), list(TYPES)
     kinds = random.integers(len(names), size=count)
-    states = (random.beta(1.6, 2, count) * np.array([len(TYPES[name]["states"]) for name in names])[kinds]).astype(int)
-    sizes, criticalities = random.lognormal(np.log(100), 0.6, count).round(1), random.lognormal(0, 0.7, count).round(4)
+    states = (random.beta(1.3, 1.9, count) * np.array([len(TYPES[name]["states"]) for name in names])[kinds]).astype(
+        int
+    )
+    sizes, criticalities = random.lognormal(np.log(100), 1, count).round(1), random.lognormal(0, 0.7, count).round(4)
     columns = (kinds.tolist(), states.tolist(), sizes.tolist(), criticalities.tolist())
     rows = [
         (f"A{at}", names[kind], f"c{state}", *rest)
@@ -87,9 +90,6 @@ def programme(count):
         "types": TYPES,
     }
     return scenario, rows
-
-
-_HEADER = ("id", "type", "state", "size", "criticality")
 
 
 def bound():
