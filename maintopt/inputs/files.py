@@ -59,6 +59,7 @@ class Files:
         self.folder = Path()
         self.named: list[Path] = []
         self.unused_columns: list[str] = []
+        self.latest_days: list[list[float]] = []  # by table
         if source == "-":
             self.scenario = sys.stdin.buffer.read(MAX_SCENARIO_BYTES + 1)
             if len(self.scenario) > MAX_SCENARIO_BYTES:
@@ -86,7 +87,7 @@ class Files:
     def afresh(self, overrides: str) -> Files:
         """A copy with which to read the scenario, whose hash also covers what takes the place of its keys."""
         fresh = copy(self)
-        fresh.named = list(self.named)
+        fresh.named, fresh.latest_days = list(self.named), []
         if overrides:
             fresh.sha256 = hashlib.sha256((self.sha256 + overrides).encode(errors="backslashreplace")).hexdigest()
         return fresh

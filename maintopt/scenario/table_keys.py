@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,6 +55,11 @@ def names_a_table(node: Node) -> bool:
 def read_table_node(node: Node, reader: Reader, columns: Columns) -> Table | None:
     """The table, or None after a fault. Faults and warnings go to the reader's problems."""
     with reader.problems.collecting():
+        if reader.grouping and node is reader.grouping.node:
+            table = reader.grouping.part(columns, partial(read_table_node, node, replace(reader, grouping=None)))
+            if table is not None:
+                _pass_on(table, reader)
+            return table
         if isinstance(node, ListNode):
             return _in_place(node, reader, columns)
         if isinstance(node, MapNode):
@@ -80,6 +86,7 @@ def _pass_on(table: Table, reader: Reader) -> None:
     for note in table.notes:
         reader.problems.note(note)
     reader.files.unused_columns.extend(table.unused)
+    reader.files.latest_days.append(table.latest_days)
 
 
 def _described(node: MapNode, reader: Reader, columns: Columns) -> Table | None:

@@ -37,6 +37,7 @@ class Table:
     rivals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the aliases of a name, if several are there
     declined: tuple[str, ...] = ()  # by `columns: {name: null}`
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
+    latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
     taken_from: Table | None = field(default=None, repr=False)
     date_readings: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
     _numbers: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)

@@ -99,6 +99,7 @@ def read_dates(table: Table, name: str, order: str | None, *, blank: float | Non
         lambda row: f"{reason}, and {quoted(column[row])} is no date in that order. Write all dates in one order.",
     )
     days = readings[column.codes, chosen]
+    table.latest_days.append(float(days[~allowed].max(initial=0)))
     return days if blank is None else np.where(allowed, blank, days)
 
 

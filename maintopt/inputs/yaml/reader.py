@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
 from maintopt.inputs.files import Files
@@ -13,6 +14,9 @@ from maintopt.inputs.yaml.document import ambiguous_comma
 from maintopt.inputs.yaml.expression_parser import parse_expression
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank
+
+if TYPE_CHECKING:
+    from maintopt.inputs.tables.grouping import Grouping
 
 _THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2},([0-9]{3})(?![0-9])[^,]*$")
 _DECIMAL_COMMA = re.compile(r"^[-+]?[0-9]+,[0-9]")
@@ -26,6 +30,7 @@ class Reader:
     names: Collection[str] = ()  # the parameters that an expression may use
     as_of: Moment | None = None
     date_order: str | None = None
+    grouping: Grouping | None = None
     _parsed: dict[str, Expression] = field(default_factory=dict, init=False)
 
     def with_names(self, names: Collection[str]) -> Reader:
