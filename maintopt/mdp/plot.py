@@ -22,7 +22,7 @@ _MAX_DRAWN = 4000
 def draw(solution: PolicySolution, figure: Figure) -> None:
     by_interval = len(solution.process.intervals) > 1
     figure.set_size_inches(9, 8 if by_interval else 5.5)
-    panels = figure.subplot_mosaic("PC;VC" + ";II;II" * by_interval, width_ratios=[2, 1])
+    panels = figure.subplot_mosaic("PC;VC;II;II" if by_interval else "PC;VC", width_ratios=[2, 1])
     count = solution.process.shown_count
     states = np.unique(np.linspace(0, count - 1, min(count, _MAX_DRAWN)).round().astype(int))
     _draw_policy(solution, states, panels["P"])
@@ -64,18 +64,20 @@ def _draw_values(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
 def _draw_intervals(solution: PolicySolution, axes: Axes) -> None:
     process, extra, chosen = solution.process, solution.comparison.extra, main_rows(solution.taken)
     finite = process.intervals[np.isfinite(process.intervals)]
-    curves: dict[bytes, tuple[np.ndarray, float, list[str]]] = {}
+    curves: dict[bytes, tuple[list[float], np.ndarray, float, list[str]]] = {}
     for state in thinned(range(process.shown_count), 4 * len(COLOURS)):
         best, rows = process.option(chosen[state]), range(*process.first_row[state : state + 2])
-        heights = extra[[row for row in rows if process.option(row).action == best.action][: len(finite)]]
+        own = [row for row in rows if (at := process.option(row)).action == best.action and at.interval != np.inf]
+        lengths, heights = [process.option(row).interval or 0.0 for row in own], extra[own]
         # States that their action leaves alike have one curve.
         shape = np.round(heights / (heights.max() or 1), 6) + 0.0
-        names = curves.setdefault(shape.tobytes(), (heights, best.interval or np.inf, []))[2]
+        names = curves.setdefault(shape.tobytes(), (lengths, heights, best.interval or np.inf, []))[3]
         names.append(f"{label(process.states[state], 18)}: {label(best.action, 18)}")
     nearby = []
-    for (heights, interval, names), colour in zip(thinned([*curves.values()], len(COLOURS)), COLOURS, strict=False):
-        text = "\n".join(thinned(names, 4)) + ", never inspect" * bool(np.isinf(interval))
-        axes.plot(finite, heights, color=colour, label=text)
+    shown = thinned([*curves.values()], len(COLOURS))
+    for (lengths, heights, interval, names), colour in zip(shown, COLOURS, strict=False):
+        text = "\n".join(thinned(names, 4)) + (", never inspect" if np.isinf(interval) else "")
+        axes.plot(lengths, heights, color=colour, label=text)
         axes.plot(interval, 0, "o", color=colour, zorder=3)
         nearby.append(float(np.median(heights)))
     if finite[-1] > 50 * finite[0]:

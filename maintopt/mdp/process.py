@@ -61,6 +61,7 @@ class DecisionProcess:
     occupancy: Floats | None = None  # (rows, shown states): time spent in each, where not all in the row's own
     internal_states: int = 0  # the last states are the model's own, and not shown to the user
     accuracy: float = 0.0  # relative error of the numbers above, where they come from a series or a quadrature
+    solved_often: bool = False  # so that importing scipy pays even at a few hundred states
 
     @property
     def state_count(self) -> int:

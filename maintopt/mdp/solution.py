@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import starmap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,8 +58,15 @@ class Corner:
     objective: float
     availability: float
     failure_rate: float
-    policy: tuple[PolicyRow, ...]
     taken: Policy = field(repr=False, compare=False)
+    values: Floats = field(repr=False, compare=False)
+
+    @cached_property
+    def policy(self) -> tuple[PolicyRow, ...]:
+        return tuple(self.policy_rows())
+
+    def policy_rows(self) -> PolicyRows:
+        return PolicyRows(self.taken, self.values)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,29 +112,34 @@ class PolicySolution(Solution):
     def explain(self) -> tuple[Alternative, ...]:
         return tuple(self.alternatives())
 
-    def policy_rows(self) -> Iterator[PolicyRow]:
-        return policy_rows(self.taken, self.values, self.relative_values, self.ties)
+    def policy_rows(self) -> PolicyRows:
+        return PolicyRows(self.taken, self.values, self.relative_values, self.ties_in)
 
     @cached_property
-    def ties(self) -> Mapping[int, tuple[str, ...]]:
-        """By state, the options not taken that are as good. Neighbours in a continuous range are left out."""
-        process, tied = self.process, self.comparison.tied.copy()
+    def _tied(self) -> tuple[Mask, frozenset[int]]:
+        """The rows that are as good as those taken, and the states that have any."""
+        tied = self.comparison.tied.copy()
         tied[self.taken.rows] = False
-        found: dict[int, dict[str, None]] = {}
-        for row in np.flatnonzero(tied).tolist():
-            state, option = int(process.state_of[row]), process.option(row)
-            if not self.continuous:
-                found.setdefault(state, {})[option.label] = None
-            elif option.action != process.option(main_rows(self.taken)[state]).action:
-                found.setdefault(state, {})[option.action] = None
-        return {state: tuple(labels) for state, labels in found.items()}
+        states = np.searchsorted(self.process.first_row, np.flatnonzero(tied), side="right") - 1
+        return tied, frozenset(states.tolist())
+
+    def ties_in(self, state: int) -> tuple[str, ...]:
+        """The options not taken that are as good. Neighbours in a continuous range are left out."""
+        process, (tied, states) = self.process, self._tied
+        if state not in states:
+            return ()
+        options = [process.option(row) for row in range(*process.first_row[state : state + 2]) if tied[row]]
+        if not self.continuous:
+            return tuple(dict.fromkeys(option.label for option in options))
+        taken = process.option(main_rows(self.taken)[state]).action
+        return tuple(dict.fromkeys(option.action for option in options if option.action != taken))
 
     def each_stage(self) -> Iterator[Stage]:
         if self.stage_arrays is None:
             return
         sign, count = self.process.criterion.sign, len(self.stage_arrays[0])
         for index, (rows, values) in enumerate(zip(*self.stage_arrays, strict=True)):
-            yield Stage(index + 1, count - index, tuple(policy_rows(Policy(self.process, rows), sign * values + 0.0)))
+            yield Stage(index + 1, count - index, tuple(PolicyRows(Policy(self.process, rows), sign * values + 0.0)))
 
     def alternatives(self) -> Iterator[Alternative]:
         process, found = self.process, self.comparison
@@ -179,18 +192,47 @@ def main_rows(taken: Policy) -> Ints:
     return taken.rows[np.lexsort((-taken.shares, taken.process.state_of[taken.rows]))[taken.first_choice[:-1]]]
 
 
-def policy_rows(
-    taken: Policy, values: Floats, relative: Floats | None = None, ties: Mapping[int, tuple[str, ...]] | None = None
-) -> Iterator[PolicyRow]:
-    process, rows, ties = taken.process, main_rows(taken), ties or {}
-    for first in range(0, process.shown_count, _STATES_AT_ONCE):
-        part = slice(first, min(first + _STATES_AT_ONCE, process.shown_count))
-        options = [process.options[option] for option in process.option_of[rows[part]].tolist()]
-        relatives = [None] * len(options) if relative is None else relative[part].tolist()
-        cells = zip(process.states[part], options, values[part].tolist(), relatives, strict=True)
-        for state, (name, option, value, relative_value) in enumerate(cells, first):
-            mix = _mix(taken, state)
-            yield PolicyRow(name, option.action, value, *_details(option), ties.get(state, ()), mix, relative_value)
+def no_ties(state: int) -> tuple[str, ...]:
+    return ()
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyRows:
+    """A row for each state that is shown, made when it is read, since there may be millions."""
+
+    taken: Policy
+    values: Floats
+    relative: Floats | None = None
+    ties: Callable[[int], tuple[str, ...]] = no_ties
+
+    @cached_property
+    def _rows(self) -> Ints:
+        return main_rows(self.taken)
+
+    def __getitem__(self, state: int) -> PolicyRow:
+        process = self.taken.process
+        relative = None if self.relative is None else float(self.relative[state])
+        option = int(process.option_of[self._rows[state]])
+        return self._row(state, process.states[state], option, float(self.values[state]), relative)
+
+    def __iter__(self) -> Iterator[PolicyRow]:
+        return starmap(self._row, self.cells())
+
+    def cells(self) -> Iterator[tuple[int, str, int, float, float | None]]:
+        """Each state's number, name, option, value and relative value."""
+        process = self.taken.process
+        for first in range(0, process.shown_count, _STATES_AT_ONCE):
+            part = slice(first, min(first + _STATES_AT_ONCE, process.shown_count))
+            options = process.option_of[self._rows[part]].tolist()
+            relative = [None] * len(options) if self.relative is None else self.relative[part].tolist()
+            numbers = range(first, part.stop)
+            yield from zip(numbers, process.states[part], options, self.values[part].tolist(), relative, strict=True)
+
+    def _row(self, state: int, name: str, option: int, value: float, relative: float | None) -> PolicyRow:
+        chosen = self.taken.process.options[option]
+        return PolicyRow(
+            name, chosen.action, value, *_details(chosen), self.ties(state), _mix(self.taken, state), relative
+        )
 
 
 def _details(option: Option) -> tuple[Mapping[str, float] | None, float | None]:

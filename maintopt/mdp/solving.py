@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,18 +16,15 @@ from maintopt.base.solution import Baseline
 from maintopt.errors import NoAnswerError, Problem, quoted
 from maintopt.mdp.model import ProcessModel, Rule
 from maintopt.mdp.process import DecisionProcess, Policy
-from maintopt.mdp.solution import Corner, PolicySolution, policy_rows
+from maintopt.mdp.solution import Corner, PolicySolution
 from maintopt.mdp.solvers.answer import Answer, find_answer
 from maintopt.mdp.solvers.chains import Valuation
+from maintopt.mdp.solvers.front import Vertex
 from maintopt.mdp.solvers.horizon import all_stages
 from maintopt.mdp.solvers.long_run import LongRun
 from maintopt.mdp.solvers.optimum import find_optimum, method_name
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 from maintopt.scenario.scenario import Scenario
-
-if TYPE_CHECKING:
-    from maintopt.mdp.solvers.priced import Point
-
 
 INSTEAD = MappingProxyType(
     {
@@ -65,7 +61,7 @@ def solution_of(scenario: Scenario[ProcessModel], answer: Answer, log: Log) -> P
         values=_shown(process, answer.values),
         relative_values=_shown(process, bias - bias[0]) if criterion.is_average else None,
         trace=tuple(log.iterations),
-        unmixed=corner_of(limited.unmixed, options) if limited and limited.unmixed else None,
+        unmixed=corner_of(Vertex.of(limited.unmixed), options) if limited and limited.unmixed else None,
         limit_prices={name: float(price) for name, price in prices.items() if price},
         traced=options.trace,
         explained=options.explain,
@@ -131,11 +127,15 @@ def evaluate_in(process: DecisionProcess, solution: PolicySolution) -> float:
     return _objective(replace(solution.taken, process=process).as_process(), SolveOptions())[0]
 
 
-def corner_of(point: Point, options: SolveOptions) -> Corner:
-    taken, (cost, downtime, failure_rate) = point.run.taken, point.figures.tolist()
-    own = taken.as_process()
-    rows = policy_rows(taken, _shown(own, _objective(own, options)[1].valuation.values(own)))
-    return Corner(own.criterion.in_goal_terms(cost), min(1 - downtime, 1.0), failure_rate, tuple(rows), taken)
+def corner_of(point: Vertex, options: SolveOptions) -> Corner:
+    taken, (cost, downtime, failure_rate) = point.taken, point.figures.tolist()
+    objective = taken.process.criterion.in_goal_terms(cost)
+    if point.has_one_class:
+        values = np.broadcast_to(objective, taken.process.shown_count)
+    else:
+        own = taken.as_process()
+        values = _shown(own, _objective(own, options)[1].valuation.values(own))
+    return Corner(objective, min(1 - downtime, 1.0), failure_rate, taken, values)
 
 
 def _notes(answer: Answer, options: SolveOptions) -> Iterator[str]:

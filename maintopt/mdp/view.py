@@ -14,6 +14,7 @@ from maintopt.base.solution import PolicyRow
 from maintopt.base.view import Sheet
 from maintopt.mdp import decisions
 from maintopt.mdp.decisions import StateRun, action_words, has_intervals, interval_words, row_fields
+from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solution import Alternative, Corner, PolicySolution
 from maintopt.reports.views.long_run import indicator_fields, long_run_tables
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
@@ -50,17 +51,16 @@ def recommendation(solution: PolicySolution) -> str:
     for run in runs[:8]:
         row = run.first
         look = "do not inspect again" if row.interval is None else f"inspect after {duration(row.interval, units, 5)}"
-        doing = (
-            f"at random, {_doing(run)}" if row.mix else action_words(row.action, row.choices) + f", then {look}" * timed
-        )
+        doing = action_words(row.action, row.choices) + (f", then {look}" if timed else "")
+        doing = f"at random, {_doing(run)}" if row.mix else doing
         sentences.append(f"{'Found in' if timed else 'In'} {run.states}: {doing}.")
-    return " ".join(sentences + ["The table below has the rest."] * (len(runs) > 8))
+    return " ".join([*sentences, "The table below has the rest."] if len(runs) > 8 else sentences)
 
 
 def document(solution: PolicySolution) -> dict[str, Any]:
     timed = has_intervals(solution.process)
     fields = solution_fields(solution) | {
-        "policy": (row_fields(row, timed) for row in solution.policy_rows()),
+        "policy": decisions.each_row_fields(solution.policy_rows()),
         "indicators": indicator_fields(solution.indicators),
     }
     if solution.stage_arrays is not None:
@@ -84,10 +84,10 @@ def sheet(solution: PolicySolution) -> Sheet:
     if solution.traced and not solution.explained:
         return trace_sheet(solution.trace, process.states[: min(process.shown_count, 201)])
     choices = list(dict.fromkeys(name for option in process.options for name, _ in option.choices))
-    header = ["state", "action", *(f"choices.{name}" for name in choices), *["interval"] * has_intervals(process)]
+    header = ["state", "action", *(f"choices.{name}" for name in choices), *_if_timed(process, "interval")]
 
     def cells(row: PolicyRow | Alternative) -> list[Any]:
-        interval = ["never" if row.interval is None else row.interval] * has_intervals(process)
+        interval = _if_timed(process, "never" if row.interval is None else row.interval)
         return [row.state, row.action, *map((row.choices or {}).get, choices), *interval]
 
     if solution.explained:
@@ -102,9 +102,13 @@ def sheet(solution: PolicySolution) -> Sheet:
 
 
 def corner_fields(corner: Corner) -> dict[str, Any]:
-    timed = has_intervals(corner.taken.process)
     figures = {name: getattr(corner, name) for name in ("objective", "availability", "failure_rate")}
-    return figures | {"policy": [row_fields(row, timed) for row in corner.policy]}
+    return figures | {"policy": list(decisions.each_row_fields(corner.policy_rows()))}
+
+
+def _if_timed(process: DecisionProcess, cell: Any) -> list[Any]:
+    """The cell of a column that only a process with intervals has."""
+    return [cell] if has_intervals(process) else []
 
 
 def _alternative_fields(option: Alternative, timed: bool) -> dict[str, Any]:
@@ -121,23 +125,28 @@ def _mix_cell(row: PolicyRow) -> str:
 def _policy_table(solution: PolicySolution) -> Table:
     process, units = solution.process, solution.context.units
     timed, merge = has_intervals(process), process.shown_count > decisions.MAX_STATES_LISTED
-    every = decisions.runs_of(solution.policy_rows(), merge=merge)
-    runs = list(islice(every, MAX_ROWS_SHOWN))
+    starts = decisions.run_starts(solution.taken) if merge else np.arange(process.shown_count + 1)
+    runs = list(decisions.runs_of(solution.policy_rows(), starts[: MAX_ROWS_SHOWN + 1]))
     relative = solution.relative_values is not None and not np.ptp(solution.values)
     what = "Relative " + solution.goal if relative else solution.goal.capitalize() + " from here"
     unit = units.money if relative or solution.criterion != "average" else solution.objective_unit
-    header = ["Found in" if timed else "State", "Do", *[f"Look again after ({units.time_name})"] * timed]
+    header = ["Found in" if timed else "State", "Do", *_if_timed(process, f"Look again after ({units.time_name})")]
     rows = [
-        [run.states, _doing(run), *[interval_words(run.first.interval)] * timed, _value_words(run, solution, relative)]
+        [
+            run.states,
+            _doing(run),
+            *_if_timed(process, interval_words(run.first.interval)),
+            _value_words(run, solution, relative),
+        ]
         for run in runs
     ]
-    captions = [omitted(len(runs), len(runs) + sum(1 for _ in every), "runs of states")]
+    captions = [omitted(len(runs), len(starts) - 1, "runs of states")]
     if relative:
         captions.append(f"{what}: how much more it {'earns' if solution.goal == 'profit' else 'costs'}, in all, to be "
                         "in that state than in the first.")  # fmt: skip
     title = "First decision" if process.criterion.horizon else "Policy"
     header.append(f"{what} ({unit})" if unit else what)
-    return Table(title, header, rows, "ll" + "r" * (1 + timed), " ".join(filter(None, captions)))
+    return Table(title, header, rows, "llrr" if timed else "llr", " ".join(filter(None, captions)))
 
 
 def _doing(run: StateRun) -> str:
@@ -146,25 +155,26 @@ def _doing(run: StateRun) -> str:
         return ", ".join(f"{name} {percent(share)}" for name, share in row.mix.items())
     words = action_words(row.action, row.choices)
     if row.ties and run.count == 1:
-        return f"{words}, or as good: {', '.join(row.ties[:2])}{', ...' * (len(row.ties) > 2)}"
+        return f"{words}, or as good: {', '.join(row.ties[:2])}{', ...' if len(row.ties) > 2 else ''}"
     return words
 
 
 def _value_words(run: StateRun, solution: PolicySolution, relative: bool) -> str:
     values = [(row.relative_value if relative else row.value) or 0.0 for row in (run.first, run.last)]
-    return " to ".join(dict.fromkeys(number(value * (abs(value) > solution.error_bound)) for value in values))
+    return " to ".join(dict.fromkeys(number(value if abs(value) > solution.error_bound else 0.0) for value in values))
 
 
 def _limit_blocks(solution: PolicySolution) -> Iterator[Block]:
     if solution.taken.shares is not None:
-        for row in islice((row for row in solution.policy_rows() if row.mix), 3):
+        mixed = np.flatnonzero(np.diff(solution.taken.first_choice)[: solution.process.shown_count] > 1)
+        for row in map(solution.policy_rows().__getitem__, mixed[:3].tolist()):
             shares = " and ".join(f"{name} {percent(share)}" for name, share in (row.mix or {}).items())
             yield Paragraph(
                 f"The decision in state {row.state} is mixed: each time, choose at random, {shares} of the time. "
                 "That keeps the limits exactly, at less cost than any fixed choice."
             )
     if corner := solution.unmixed:
-        words = decisions.policy_words(corner.policy, has_intervals(solution.process), 12)
+        words = decisions.policy_words(corner.policy_rows(), 12)
         yield Paragraph(
             f"Without mixing, the best corner that keeps the limits gives {amount(solution, corner.objective)} at an "
             f"availability of {percent(corner.availability, 2)}. Its policy is {words}."
@@ -189,17 +199,17 @@ def _explanation(solution: PolicySolution) -> Table:
         [
             option.state,
             action_words(option.action, option.choices),
-            *[interval_words(option.interval)] * timed,
+            *_if_timed(process, interval_words(option.interval)),
             _extra_words(option, solution),
         ]
         for option in options[:_MAX_OPTIONS_EXPLAINED]
     ]
     money = solution.context.units.money
-    header = ["State", "Option", *["Interval"] * timed, f"Extra cost ({money})" if money else "Extra cost"]
+    header = ["State", "Option", *_if_timed(process, "Interval"), f"Extra cost ({money})" if money else "Extra cost"]
     caption = "Of taking that option once, and the best ones after it. "
     if len(rows) < total:
         caption += f"Each action is shown at its best; --format csv or json gives all {counted(total, 'option')}."
-    return Table("What the other options would cost", header, rows, "ll" + "r" * (1 + timed), caption.strip())
+    return Table("What the other options would cost", header, rows, "llrr" if timed else "llr", caption.strip())
 
 
 def _extra_words(option: Alternative, solution: PolicySolution) -> str:

@@ -82,3 +82,21 @@ def test_an_impossible_limit_names_the_best_that_can_be_had(cli, write):
     outcome = cli("solve", write(LIMITED.replace("cost: 10", "cost: 10, downtime: 1")), "--set", "target=0.99")
     assert outcome.code == 3
     assert "the highest is 0.9375" in outcome.err
+
+
+@pytest.mark.parametrize("count", [90, 400])
+def test_a_long_front_keeps_within_its_gap_of_every_threshold_rule(write, count):
+    levels = np.arange(count)
+    run = {"transitions": {state: state + 1 for state in range(count - 1)}, "cost": (levels**2).tolist()}
+    replace = {"transitions": dict.fromkeys(range(count), 0), "cost": 10, "downtime": 1}
+    result = maintopt.pareto(write({"states": count, "actions": {"run": run, "replace": replace}}))
+    cost, availability = (10 + np.cumsum(levels**2) - levels**2) / (levels + 1), levels / (levels + 1)
+    cost, availability = cost[cost.argmin() :], availability[cost.argmin() :]
+    lines = np.interp(availability, *np.transpose([(at.availability, at.objective) for at in result.front]))
+    assert (lines - cost <= np.minimum(result.error_bound + 1e-9 * cost, 1e-3 * lines)).all()
+    assert (lines >= cost * (1 - 1e-9)).all()
+    if count < 100:
+        assert (len(result.front), result.notes) == (len(cost), ())
+    else:
+        assert 100 < len(result.front) < 300
+        assert "not all are listed" in result.notes[0]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TypeVar
 
 from maintopt.base.front_options import ParetoOptions
-from maintopt.base.options import SolveOptions
+from maintopt.base.options import Progress, SolveOptions
 from maintopt.mdp.front.result import PolicyFront
 from maintopt.mdp.model import ProcessModel
 from maintopt.mdp.process import DecisionProcess
-from maintopt.mdp.solvers.front import MAX_CORNERS, find_corners
+from maintopt.mdp.solvers.front import GAP, MAX_CORNERS, MAX_EXACT_CORNERS, find_corners
 from maintopt.mdp.solvers.priced import Pricer
 from maintopt.mdp.solvers.progress import Log
 from maintopt.mdp.solving import corner_of
@@ -38,10 +39,17 @@ def in_the_long_run(scenario: Scenario[ModelT]) -> tuple[Scenario[ModelT], list[
 def front_of(
     scenario: Scenario[ProcessModel], process: DecisionProcess, options: ParetoOptions, notes: list[str]
 ) -> PolicyFront:
-    solving = SolveOptions(max_iterations=10**7, progress=options.progress)
-    points, bound = find_corners(Pricer(process, Log(solving)))
+    relay = _Relay(options.progress) if options.progress else None
+    solving = SolveOptions(max_iterations=10**7, progress=relay.repeat if relay else None)
+    found = find_corners(Pricer(replace(process, solved_often=True), Log(solving)), relay.say if relay else None)
+    points = found.vertices
     if len(points) >= MAX_CORNERS - 2:
         notes.append(f"The search stopped at {MAX_CORNERS:,} corners. The error bound covers those left out.")
+    elif not found.is_whole:
+        notes.append(
+            f"This front has over {MAX_EXACT_CORNERS} corners, so not all are listed. No policy is more than "
+            f"{GAP:.1%} better than the lines between those that are; the error bound gives the most in money."
+        )
     if len(points) == 1:
         has_downtime = process.downtime.any()
         notes.append("The cheapest policy is also the most available." if has_downtime else _NO_DOWNTIME)
@@ -50,6 +58,20 @@ def front_of(
         notes=tuple(notes),
         goal=scenario.criterion.goal,
         objective_unit=scenario.objective_unit,
-        error_bound=float(bound),
+        error_bound=float(found.error_bound),
         front=tuple(corner_of(point, SolveOptions()) for point in points),
     )
+
+
+class _Relay:
+    """Shows the front's own progress while a corner is being solved."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._latest: tuple[str, float | None] = "the ends of the front", 0.0
+
+    def say(self, activity: str, share: float | None) -> None:
+        self._latest = activity, share
+
+    def repeat(self, detail: str, share: float | None) -> None:
+        self._progress(*self._latest)

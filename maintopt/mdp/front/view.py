@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from maintopt.base.blocks import Block, Headline, Note, Table, omitted, thinned
 from maintopt.base.view import Sheet
 from maintopt.mdp.decisions import decision_words, has_intervals, policy_words
@@ -44,14 +46,18 @@ def _price(before: Corner | None, corner: Corner) -> str:
 def _changes(before: Corner | None, corner: Corner) -> str:
     timed = has_intervals(corner.taken.process)
     if before is None:
-        return policy_words(corner.policy, timed, 8)
-    pairs = zip(before.policy, corner.policy, strict=True)
+        return policy_words(corner.policy_rows(), 8)
+    process, old, new = corner.taken.process, before.policy_rows(), corner.policy_rows()
+    moved = np.flatnonzero((before.taken.rows != corner.taken.rows)[: process.shown_count])
+    # Only the first few states that take each option are named.
+    options = process.option_of[corner.taken.rows[moved]]
+    named = np.sort(np.concatenate([moved[options == option][:5] for option in np.unique(options)] or [moved]))
     changed: dict[str, list[str]] = {}
-    for old, row in pairs:
-        if (decision := decision_words(row, timed)) != decision_words(old, timed):
-            changed.setdefault(decision, []).append(row.state)
-    words = [f"{', '.join(at[:4] + ['...'] * (len(at) > 4))}: {decision}" for decision, at in changed.items()][:4]
-    return "; ".join(words + [f"and {len(changed) - 4:,} more"] * (len(changed) > 4))
+    for state in named.tolist():
+        if (decision := decision_words(new[state], timed)) != decision_words(old[state], timed):
+            changed.setdefault(decision, []).append(process.states[state])
+    words = [f"{', '.join([*at[:4], '...'] if len(at) > 4 else at)}: {decision}" for decision, at in changed.items()]
+    return "; ".join([*words[:4], f"and {len(words) - 4:,} more"] if len(words) > 4 else words)
 
 
 def document(result: PolicyFront) -> dict[str, Any]:
@@ -65,6 +71,5 @@ def document(result: PolicyFront) -> dict[str, Any]:
 
 
 def sheet(result: PolicyFront) -> Sheet:
-    timed = has_intervals(result.front[0].taken.process)
-    rows = ([at.objective, at.availability, at.failure_rate, policy_words(at.policy, timed)] for at in result.front)
+    rows = ([at.objective, at.availability, at.failure_rate, policy_words(at.policy_rows())] for at in result.front)
     return Sheet(["objective", "availability", "failure_rate", "policy"], rows)

@@ -44,9 +44,9 @@ def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:
     """Raises IllConditionedError."""
     moves, cost = process.moves.take(rows), process.cost[rows]
     if process.criterion.is_average:
-        return Chain(moves, process.sojourn[rows]).valuation(cost)
+        return Chain(moves, process.sojourn[rows], often=process.solved_often).valuation(cost)
     discount_loss = process.discount_loss[rows]
-    block = Block(moves, moves.sums(moves.data) + discount_loss, np.arange(len(rows)))
+    block = Block(moves, moves.sums(moves.data) + discount_loss, np.arange(len(rows)), often=process.solved_often)
     bias = block.solve(cost)
     gain = float(bias[np.abs(bias).argmin()])
     bias -= gain
@@ -66,8 +66,8 @@ class Chain:
     `class_of` gives the first state of each state's closed class, which is its reference state; -1 if it is transient.
     """
 
-    def __init__(self, moves: SparseRows, sojourn: Floats) -> None:
-        self._moves, self._sojourn = moves, sojourn
+    def __init__(self, moves: SparseRows, sojourn: Floats, *, often: bool = False) -> None:
+        self._moves, self._sojourn, self._often = moves, sojourn, often
         self._leave = moves.sums(moves.data)
         self.class_of = closed_classes(moves)
         self._transient = np.flatnonzero(self.class_of < 0)
@@ -82,12 +82,14 @@ class Chain:
         blocks: list[tuple[Ints, Block]] = []
         for states in filter(len, [closed[~is_large[self.class_of[closed]]], *groups]):
             references = np.searchsorted(states, self.class_of[states])
-            blocks.append((states, Block(self._moves, self._leave, states, references, self._sojourn[states])))
+            blocks.append(
+                (states, Block(self._moves, self._leave, states, references, self._sojourn[states], often=self._often))
+            )
         return blocks
 
     @cached_property
     def _transient_block(self) -> Block:
-        return Block(self._moves, self._leave, self._transient)
+        return Block(self._moves, self._leave, self._transient, often=self._often)
 
     def valuation(self, cost: Floats) -> Valuation:
         """With a bias of 0 at the first state of each class."""

@@ -20,7 +20,7 @@ class LongRun:
     def __init__(self, taken: Policy) -> None:
         self.taken, process = taken, taken.process
         moves = taken.chain(process.transitions).without(np.arange(process.state_count), 1.0)
-        self.chain = Chain(moves, taken.expected(process.sojourn))
+        self.chain = Chain(moves, taken.expected(process.sojourn), often=process.solved_often)
         try:
             self.state_rates = self.chain.decision_rates(process.start)
         except IllConditionedError:
@@ -30,6 +30,11 @@ class LongRun:
             ) from None
         rates = self.state_rates
         self.rates = rates if taken.shares is None else rates[process.state_of[taken.rows]] * taken.shares
+
+    @property
+    def has_one_class(self) -> bool:
+        classes = self.chain.class_of
+        return bool(classes.min(where=classes >= 0, initial=len(classes)) == classes.max())
 
     def rate_of(self, by_row: Floats) -> float:
         return float((self.rates * by_row[self.taken.rows]).sum()) + 0.0

@@ -46,13 +46,13 @@ class Pricer:
         self.tolerance = log.options.tolerance / (1 if process.state_count <= EXACT_FINISH_STATES else 30)
         self._last: BoundedPolicy | None = None
 
-    def best(self, weights: Sequence[float] | Floats) -> Point:
-        """Raises NoAnswerError."""
+    def best(self, weights: Sequence[float] | Floats, start: BoundedPolicy | None = None) -> Point:
+        """From `start`, or else from the last one found. Raises NoAnswerError."""
         process = self.process
         cost = weights[COST] * process.cost + weights[DOWNTIME] * process.downtime
         priced = process.with_cost(cost + weights[FAILURES] * process.failures)
         with self.log.aiming_at(self.tolerance):
-            found = best_effort(priced, self.log, self._last)
+            found = best_effort(priced, self.log, start or self._last)
         self._last = checked(priced, self.log, found)
         run = LongRun(Policy(process, self._last.rows))
         return Point(run, figures_of(run), np.array(weights, dtype=float), priced, self._last)

@@ -13,19 +13,28 @@ from maintopt.numerics.linear.interface import IllConditionedError, Solve
 from maintopt.numerics.sparse import SparseRows
 
 _ALWAYS_DENSE = 600  # up to here a dense solve takes less time than importing scipy
-_DENSE_FROM_FILL = 0.02
+_DENSE_BESIDE_SCIPY = 150  # and up to here, less than a sparse LU
+_DENSE_FROM_FILL = 0.03
 
 
 class Block:
     """(leave - moves) x = amounts on some states of a chain; moves to other states count only in `leave`.
 
     For closed classes, `references` gives the position of each state's first classmate. That state's unknown is then
-    the class's gain per `time`, and its own x is 0.
+    the class's gain per `time`, and its own x is 0. `often` says that many such systems will be solved.
     """
 
     def __init__(
-        self, moves: SparseRows, leave: Floats, states: Ints, references: Ints | None = None, time: Floats | None = None
+        self,
+        moves: SparseRows,
+        leave: Floats,
+        states: Ints,
+        references: Ints | None = None,
+        time: Floats | None = None,
+        *,
+        often: bool = False,
     ) -> None:
+        self._max_dense = _DENSE_BESIDE_SCIPY if often or len(moves) > _ALWAYS_DENSE else _ALWAYS_DENSE
         taken = moves if len(states) == len(moves) else moves.take(states)
         position = np.full(len(moves), -1, dtype=np.int32)
         position[states] = np.arange(len(states))
@@ -52,7 +61,7 @@ class Block:
 
             return iterative_solvers(*self._entries, self._leave, self._references, self._time)
         rows, columns, weights = self._matrix()
-        if count <= _ALWAYS_DENSE or (count <= EXACT_FINISH_STATES and len(weights) > _DENSE_FROM_FILL * count**2):
+        if count <= self._max_dense or (count <= EXACT_FINISH_STATES and len(weights) > _DENSE_FROM_FILL * count**2):
             dense = np.zeros((count, count))
             dense[rows, columns] = weights
             # Rows of one size make the pivots fair where some states are left a million times faster than others.
@@ -63,7 +72,11 @@ class Block:
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
-        factors: Any = splu(csc_array((weights, (rows, columns)), shape=(count, count)))
+        factors: Any = splu(
+            csc_array((weights, (rows, columns)), shape=(count, count)),
+            relax=1,
+            panel_size=1 if len(weights) < 8 * count else 8,
+        )
         return factors.solve, lambda b: factors.solve(b, "T")
 
     def _matrix(self) -> tuple[Ints, Ints, Floats]:
