@@ -41,6 +41,13 @@ class RuleChain:
         entries = np.append(sources, empty), np.append(targets, empty), np.append(weights, 0.0 * empty)
         return SparseRows.from_entries(*entries, (len(self.rows),) * 2)
 
+    def time_share(self, rates: Floats) -> Floats:
+        """By true state, from the long-run decisions per time unit in each pair."""
+        seen = self.hidden.seen
+        if seen.occupancy is None:
+            return np.bincount(self.states, rates * seen.sojourn[self.rows], seen.state_count)
+        return rates @ seen.occupancy[self.rows]
+
     def _spread(self, starts: Floats) -> Floats:
         which, states = np.nonzero(starts)
         return np.bincount(self.pair[self.controller.first[which], states], starts[which, states], len(self.rows))
@@ -57,7 +64,7 @@ class RuleChain:
             option_of=seen.option_of[rows],
             transitions=transitions,
             kernel=transitions if seen.kernel is seen.transitions else self._matrix(seen.kernel),
-            leak=seen.leak[rows],
+            discount_loss=seen.discount_loss[rows],
             cost=seen.cost[rows],
             sojourn=seen.sojourn[rows],
             downtime=seen.downtime[rows],
@@ -74,6 +81,6 @@ class RuleChain:
     def policy(self) -> Policy:
         """From the scenario's start."""
         process = self.weighed
-        if self.hidden.seen.criterion.is_summed:
+        if self.hidden.summed is not None:
             process = replace(process, start=self._spread(self.hidden.starts * self.hidden.seen.start))
         return Policy(process, np.arange(len(self.rows)))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask, max_norm
 from maintopt.mdp.process import DecisionProcess
 
 MAX_STATES = 200
@@ -32,6 +32,7 @@ class HiddenProcess:
     readings: Sequence[str]
     likelihood: Floats  # (options, states reached, readings)
     group: Ints
+    summed: Floats | None = None  # the starts whose values are added up, where these are not the scenario's one start
 
     @property
     def state_count(self) -> int:
@@ -72,15 +73,21 @@ class HiddenProcess:
         return self.by_option(self.seen.cost)
 
     @cached_property
-    def unit(self) -> Floats:
-        return self.by_option(self.seen.unit)
+    def effective_time(self) -> Floats:
+        return self.by_option(self.seen.effective_time)
+
+    @cached_property
+    def cost_scale(self) -> float:
+        """The objective of paying the largest cost at every step."""
+        timed = self.effective_time[self.effective_time > 0]
+        return max_norm(self.cost) * (self.seen.criterion.horizon or 1 / float(timed.max()))
 
     @cached_property
     def drag(self) -> float:
         """A vanishing discount rate. It keeps the equations of every rule regular, whatever its closed classes."""
         if not self.seen.criterion.is_average:
             return 0.0
-        timed = np.sort(self.unit[self.unit > 0])
+        timed = np.sort(self.effective_time[self.effective_time > 0])
         return _DRAG / float(timed[len(timed) // 2])
 
     @cached_property
@@ -96,10 +103,15 @@ class HiddenProcess:
     @cached_property
     def starts(self) -> Floats:
         """A row for each thing that can be known at the start: its chance, spread over the states."""
-        seen = self.seen
-        if seen.criterion.is_summed:
-            return np.eye(self.state_count)[: seen.shown_count]
-        return (self.groups * seen.start)[self.groups @ seen.start > 0]
+        if self.summed is not None:
+            return self.summed
+        return (self.groups * self.seen.start)[self.groups @ self.seen.start > 0]
+
+    @cached_property
+    def is_told(self) -> Mask:
+        """By reading: it comes whatever the option, and from one state alone, as an announced failure does."""
+        alone = np.bincount(self.group)[self.group] == 1
+        return (self.likelihood[:, alone] == 1).all(axis=0).any(axis=0)
 
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
         """(beliefs, readings, states): the discounted chance of each reading together with each state reached."""

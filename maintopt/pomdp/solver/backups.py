@@ -73,7 +73,7 @@ class Backups:
         after = np.einsum("nso,nos->ns", process.likelihood[options], nodes.values[edges])
         onward = times_each(after, process.kernel.transpose(0, 2, 1), options)
         self.effort.spend(calls=30, elements=6 * after.size * edges.shape[1], products=4 * after.size * after.shape[1])
-        return Nodes(options, edges, process.cost[options] - gain * process.unit[options] + onward)
+        return Nodes(options, edges, process.cost[options] - gain * process.effective_time[options] + onward)
 
     def option_values(self, nodes: Nodes, beliefs: Floats, options: Ints, gain: float) -> Floats:
         """The cost of one option at each belief, followed by the best node for each reading."""
@@ -81,7 +81,7 @@ class Backups:
         successors, possible = process.successors(beliefs, options), process.possible[options]
         onward = np.zeros(possible.shape)
         onward[possible] = self.best(nodes, normalised(successors[possible]))[1]
-        own = np.einsum("bs,bs->b", beliefs, process.cost[options] - gain * process.unit[options])
+        own = np.einsum("bs,bs->b", beliefs, process.cost[options] - gain * process.effective_time[options])
         self.effort.spend(calls=30, elements=10 * successors.size, products=4 * beliefs.size * beliefs.shape[1])
         return own + np.einsum("bos,bo->b", successors, onward)
 

@@ -12,7 +12,7 @@ from maintopt.errors import NoAnswerError
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.chains import Valuation
 from maintopt.mdp.solvers.optimum import find_optimum
-from maintopt.mdp.solvers.progress import Log, Optimum
+from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 from maintopt.numerics.sparse import SparseRows, starts_of
 from maintopt.pomdp.chain import RuleChain
 from maintopt.pomdp.solver.relaxation import Relaxation
@@ -23,7 +23,7 @@ _CELLS_AT_ONCE = 1_000_000
 
 def bracket(process: DecisionProcess, rows: Ints | None = None) -> tuple[float, float]:
     """The optimal cost at the start lies between these. `rows` is a policy to start from. Raises NoAnswerError."""
-    start = None if rows is None else Optimum(rows, Valuation(0.0, np.zeros(process.state_count)), np.inf)
+    start = None if rows is None else BoundedPolicy(rows, Valuation(0.0, np.zeros(process.state_count)), np.inf)
     for tolerance in _TOLERANCES:
         try:
             found = find_optimum(process, Log(SolveOptions(tolerance=tolerance, max_iterations=500)), start)
@@ -47,7 +47,7 @@ def proven_bound(relaxation: Relaxation, policy: Ints) -> float:
     """The optimum of the finite process, rounded down. Its mixes are exact for a model within rounding of ours."""
     seen, count = relaxation.process.seen, relaxation.process.state_count
     beliefs, options = np.nonzero(np.isfinite(relaxation.cost))
-    unit, cost = relaxation.unit[beliefs, options], relaxation.cost[beliefs, options]
+    unit, cost = relaxation.effective_time[beliefs, options], relaxation.cost[beliefs, options]
     kernel, nothing = _sparse_matrix(relaxation, beliefs, options), np.zeros(len(beliefs))
     finite = DecisionProcess(
         states=[""] * len(relaxation),
@@ -57,7 +57,7 @@ def proven_bound(relaxation: Relaxation, policy: Ints) -> float:
         transitions=kernel,
         kernel=kernel,
         factor=1.0,
-        leak=nothing if seen.criterion.is_average else unit,
+        discount_loss=nothing if seen.criterion.is_average else unit,
         cost=cost,
         sojourn=unit,
         downtime=nothing,

@@ -28,7 +28,7 @@ class Evaluation:
     def __init__(self, process: HiddenProcess, controller: Controller, effort: Effort) -> None:
         self.process, self.controller, self._effort = process, controller, effort
         options, count = controller.options, process.state_count
-        self._kept = 1 / (1 + process.drag * process.unit[options])
+        self._kept = 1 / (1 + process.drag * process.effective_time[options])
         self._kernel = process.kernel[options] * self._kept[:, :, None]
         self._likelihood = process.likelihood[options].transpose(0, 2, 1) * (controller.edges >= 0)[:, :, None]
         self._cut, self._levels = _cut(controller.edges) if len(options) * count > _ALL_DENSE else _whole(controller)
@@ -88,7 +88,7 @@ class Evaluation:
         arriving = self._spread(inflow, np.zeros((len(self._cut), count)))[self._cut]
         at_cut = np.linalg.solve(self._matrix.T, arriving.ravel()).reshape(-1, count)
         visits = np.maximum(self._spread(inflow, at_cut), 0) * self._kept
-        return visits * (process.starts.sum() / np.vdot(visits, process.unit[self.controller.options]))
+        return visits * (process.starts.sum() / np.vdot(visits, process.effective_time[self.controller.options]))
 
     def _onward(self, values: Floats, nodes: Ints) -> Floats:
         after = (self._likelihood[nodes] * values[self.controller.edges[nodes]]).sum(axis=1)
@@ -106,7 +106,7 @@ class Evaluation:
     def bias(self) -> Floats:
         """(nodes, states); 0 where the node's option is not offered."""
         process, options, cut = self.process, self.controller.options, self._cut
-        amounts = (process.cost[options] - self.gain * process.unit[options]) * self._kept
+        amounts = (process.cost[options] - self.gain * process.effective_time[options]) * self._kept
         bias = np.zeros_like(amounts)
         for is_last in (False, True):
             for nodes in self._levels:

@@ -18,7 +18,7 @@ class LowerBound:
     def __init__(self, relaxation: Relaxation, effort: Effort) -> None:
         self.relaxation, self._effort = relaxation, effort
         self.gain, self.bias, self.visits = 0.0, np.zeros(len(relaxation)), np.zeros(len(relaxation))
-        self.policy = (relaxation.cost / np.maximum(relaxation.unit, 1e-30)).argmin(axis=1)
+        self.policy = (relaxation.cost / np.maximum(relaxation.effective_time, 1e-30)).argmin(axis=1)
         self.option_values = relaxation.cost
         self._solve(0.0)
 
@@ -36,7 +36,7 @@ class LowerBound:
         self.visits = np.append(self.visits, np.zeros(len(corners)))
         found = relaxation.tighten(members, self.bias, self.gain, enough)
         self.policy[members] = found.argmin(axis=1)
-        kept = 1 + relaxation.process.drag * relaxation.unit[members, self.policy[members]]
+        kept = 1 + relaxation.process.drag * relaxation.effective_time[members, self.policy[members]]
         self.bias[members] = found.min(axis=1) / kept
 
     def tighten(self, enough: float) -> None:
@@ -61,7 +61,7 @@ class LowerBound:
         for _ in range(_MAX_IMPROVEMENTS):
             equations = self._evaluate()
             found = relaxation.option_values(self.bias, self.gain)
-            found -= relaxation.process.drag * relaxation.unit * self.bias[:, None]
+            found -= relaxation.process.drag * relaxation.effective_time * self.bias[:, None]
             self.option_values = found
             better, own = found.argmin(axis=1), found[each, self.policy]
             noise = 256 * EPSILON * (np.abs(own) + np.abs(relaxation.cost[each, self.policy]))
@@ -70,11 +70,11 @@ class LowerBound:
                 break
             self.policy = np.where(changed, better, self.policy)
         visits = np.maximum(np.linalg.solve(equations.T, relaxation.start), 0)
-        self.visits = visits * (relaxation.masses.sum() / (visits @ relaxation.unit[each, self.policy]))
+        self.visits = visits * (relaxation.masses.sum() / (visits @ relaxation.effective_time[each, self.policy]))
 
     def _evaluate(self) -> Floats:
         relaxation, each = self.relaxation, np.arange(len(self.bias))
-        cost, unit = relaxation.cost[each, self.policy], relaxation.unit[each, self.policy]
+        cost, unit = relaxation.cost[each, self.policy], relaxation.effective_time[each, self.policy]
         equations = -relaxation.matrix(each, self.policy)
         equations[each, each] += 1 + relaxation.process.drag * unit
         bias, level = np.linalg.solve(equations, np.column_stack([cost - self.gain * unit, unit])).T

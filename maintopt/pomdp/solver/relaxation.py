@@ -31,7 +31,7 @@ class Relaxation:
         self._basis, self._weights, self._rest = np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape)
         self._settled = np.zeros(shape[:3], dtype=bool)
         self._numbers: dict[bytes, int] = {}
-        self.beliefs, self.cost, self.unit = np.zeros((0, count)), np.zeros((0, options)), np.zeros((0, options))
+        self.beliefs, self.cost, self.effective_time = np.zeros((0, count)), np.zeros((0, options)), np.zeros((0, options))
         self.add(np.eye(count))
         self.first = self.add(normalised(process.starts), exactly=True)
         self.masses = process.starts.sum(axis=1)
@@ -65,7 +65,7 @@ class Relaxation:
         self._settled[part] = (np.count_nonzero(self._rest[part], axis=3) < 2) | ~offered[:, :, None]
         self.beliefs = np.vstack([self.beliefs, beliefs])
         self.cost = np.vstack([self.cost, np.where(offered, beliefs @ process.cost.T, np.inf)])
-        self.unit = np.vstack([self.unit, beliefs @ process.unit.T])
+        self.effective_time = np.vstack([self.effective_time, beliefs @ process.effective_time.T])
         self._effort.spend(calls=20, elements=6 * self._rest[part].size)
 
     def mixes(self, *index: Ints | slice) -> Mixes:
@@ -97,7 +97,7 @@ class Relaxation:
 
     def option_values(self, values: Floats, gain: float, beliefs: Ints | None = None) -> Floats:
         index = slice(len(self)) if beliefs is None else beliefs
-        return self.cost[index] - gain * self.unit[index] + self.expected(values, index).sum(axis=2)
+        return self.cost[index] - gain * self.effective_time[index] + self.expected(values, index).sum(axis=2)
 
     def matrix(self, beliefs: Ints, options: Ints) -> Floats:
         """The weight that each of these decisions puts on each belief of the set."""

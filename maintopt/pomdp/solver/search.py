@@ -21,7 +21,7 @@ from maintopt.pomdp.solver.waits import Waits, with_waits
 DEFAULT_EFFORT = 1e10
 SIMPLE_MARGIN = 0.01
 _SHRINKING_EFFORT = 2e9
-_PLAIN_ROUNDS = 3
+_LONG_HORIZON = 20
 _PATIENCE = 12  # rounds in which the gap does not narrow
 
 
@@ -82,7 +82,7 @@ def find_rule(process: HiddenProcess, goal: Goal) -> Found:
 
 def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort) -> list[tuple[float, float]]:
     history: list[tuple[float, float]] = []
-    floor = 1e-12 * float(np.abs(search.process.cost).max())
+    floor = 1e-13 * search.process.cost_scale
     target, gap = goal.tolerance * abs(search.lower), abs(search.lower)
     while True:
         enough = 0.01 * min(max(gap, target), 30 * target) + floor
@@ -103,13 +103,30 @@ def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort
 def simplified(found: Found) -> Found:
     """A short rule that costs at most 1% more."""
     searched, allowed = found.searched, 0.999 * SIMPLE_MARGIN * abs(found.cost)
+    if (searched.seen.criterion.horizon or 0) >= _LONG_HORIZON and (steady := _steady(found, allowed)):
+        return steady
     rule = _shrunk(searched, found.rule, found.cost, allowed, thorough=True)
     simple = replace(found, rule=rule, cost=rule_cost(searched, rule))
     return simple if simple.cost <= found.cost + SIMPLE_MARGIN * abs(found.cost) else found
+
+
+def _steady(found: Found, allowed: float) -> Found | None:
+    """Over a long horizon, a rule that never looks at the calendar may do nearly as well, and is far shorter."""
+    process, seen = found.searched, found.searched.seen
+    kept = 1 - 1 / (seen.criterion.horizon or 1)
+    loss, criterion = 1 - kept * (1 - seen.discount_loss), replace(seen.criterion, name="discounted", horizon=None)
+    endless = replace(seen, factor=kept * seen.factor, discount_loss=loss, criterion=criterion, terminal=None)
+    full = find_rule(replace(process, seen=endless), Goal(SIMPLE_MARGIN / 3, _SHRINKING_EFFORT))
+    for share in (1, 0.3, 0.0):
+        rule = _shrunk(full.searched, full.rule, full.cost, share * SIMPLE_MARGIN * abs(full.cost), thorough=True)
+        cost = horizon_cost(process, replace(full, rule=rule).controller)
+        if cost <= found.cost + allowed and len(rule) < len(found.rule):
+            return replace(full, rule=rule, cost=cost)
+    return None
 
 
 def _shrunk(process: HiddenProcess, rule: Controller, cost: float, allowed: float, *, thorough: bool) -> Controller:
     effort = Effort(_SHRINKING_EFFORT)
     if not process.seen.criterion.horizon:
         return Shrinker(process, effort).shrunk(rule, cost + allowed, thorough=thorough)
-    return rule
+    return shrunk_by_decision(process, rule, allowed, effort)

@@ -110,7 +110,7 @@ def _stepped(process: HiddenProcess, idle: int, turns: Ints, last: Ints, offered
         transitions=SparseRows.from_dense(by_row(transitions, transitions)),
         kernel=SparseRows.from_dense(by_row(kernel, kernel)),
         factor=1.0,
-        leak=amount(kernel, seen.leak),
+        discount_loss=amount(kernel, seen.discount_loss),
         cost=amount(kernel, seen.cost),
         sojourn=amount(transitions, seen.sojourn),
         downtime=amount(transitions, seen.downtime),
