@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -101,7 +101,7 @@ def _refuse_lacking(lacking: list[str], owner: str, names: dict[str, int], node:
     reader.problems.error(node.place, f"{message} Add one, such as `{lacking[0]}: {{{example}}}`.")
 
 
-def refuse_what_needs_sight(shared: SharedKeys, keys: dict[str, Node], reader: Reader) -> None:
+def refuse_what_needs_sight(shared: SharedKeys, keys: Mapping[str, Node], reader: Reader) -> None:
     if "limits" in keys:
         message = "`limits` cannot be kept where the state is hidden. Raise `downtime_cost_rate` or the cost of a"
         reader.problems.error(keys["limits"].place, f"{message} failure until the rule keeps them; `sweep` finds where.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place
-from maintopt.mdp.process import Option
+from maintopt.mdp.process import DecisionProcess, Option
 from maintopt.pomdp.controller import Controller
 from maintopt.pomdp.process import MAX_ENTRIES, MAX_OUTCOMES, MAX_READINGS, MAX_STATES, HiddenProcess
 
@@ -27,7 +27,7 @@ class Look(Option):
 
     @property
     def label(self) -> str:
-        plain = Option.label.fget(self)  # type: ignore[attr-defined]
+        plain = Option(self.action, self.choices, self.interval).label
         return f"{plain[:-1]}, {self.technique})" if self.technique else plain
 
 
@@ -59,23 +59,29 @@ class HiddenModel(Generic[Plant]):
     techniques: Sequence[Technique] = ()
     find_rules: Callable[[], Iterable[NamedRule[Plant]]] = tuple
     notes: tuple[str, ...] = ()
-    is_draw: bool = field(default=False)  # one of many from a fit's estimates, which is solved more roughly
+    is_draw: bool = False  # one of many from a fit's estimates, which is solved more roughly
 
     def by_name(self, by_state: Floats) -> Floats:
         """Sums the last axis over the stages of each state."""
         return by_state[..., : len(self.name_of)] @ np.eye(len(self.names))[self.name_of]
 
 
-def with_announcements(
-    readings: Sequence[str], likelihood: Floats, told: Mapping[int, str]
-) -> tuple[list[str], Floats, Ints]:
-    """Give each state in `told` a reading, by that name, and a group of its own. The other states are group 0."""
-    states = list(told)
+def hide(
+    seen: DecisionProcess, readings: Sequence[str], likelihood: Floats, announced: Mask, entries: Ints
+) -> HiddenProcess:
+    """Each announced state gets a reading and a group of its own. `entries` are the states that `score: sum` adds."""
+    states = np.flatnonzero(announced)
     whole = np.concatenate([likelihood, np.zeros((*likelihood.shape[:2], len(states)))], axis=2)
     whole[:, states] = np.eye(whole.shape[2])[len(readings) :]
-    group = np.zeros(likelihood.shape[1], dtype=int)
-    group[states] = 1 + np.arange(len(states))
-    return [*readings, *(f"{name} (announced)" if name in readings else name for name in told.values())], whole, group
+    names = [seen.states[state] for state in states.tolist()]
+    return HiddenProcess(
+        seen=seen,
+        readings=[*readings, *(f"{name} (announced)" if name in readings else name for name in names)],
+        likelihood=whole,
+        group=np.where(announced, np.cumsum(announced), 0),
+        announcements=len(states),
+        summed=np.eye(len(announced))[entries] if seen.criterion.is_summed else None,
+    )
 
 
 def refuse_too_large(states: int, options: int, readings: int, place: Place, remedy: str) -> None:

@@ -18,7 +18,7 @@ def outline(scenario: Scenario[HiddenModel[Any]]) -> Outline:
     model, process = scenario.model, scenario.model.process
     seen: Any = replace(scenario, built=ProcessModel(process=process.seen, failed=model.failed[model.name_of]))
     stages = f" in {len(model.name_of):,} stages" if len(model.name_of) > len(model.names) else ""
-    readings = [name for name, told in zip(process.readings, process.is_told, strict=True) if not told]
+    readings = [name for name, told in zip(process.readings, process.is_announcement, strict=True) if not told]
     readings = [name for name in readings if name != NO_READING]
     known = f"known only by the readings {listing(readings)}" if readings else "with no readings"
     options = counted(sum(1 for option in process.seen.options if option.action), "option")

@@ -32,6 +32,7 @@ class HiddenProcess:
     readings: Sequence[str]
     likelihood: Floats  # (options, states reached, readings)
     group: Ints
+    announcements: int = 0  # the last readings are states that show themselves, whatever the option
     summed: Floats | None = None  # the starts whose values are added up, where these are not the scenario's one start
 
     @property
@@ -107,11 +108,10 @@ class HiddenProcess:
             return self.summed
         return (self.groups * self.seen.start)[self.groups @ self.seen.start > 0]
 
-    @cached_property
-    def is_told(self) -> Mask:
-        """By reading: it comes whatever the option, and from one state alone, as an announced failure does."""
-        alone = np.bincount(self.group)[self.group] == 1
-        return (self.likelihood[:, alone] == 1).all(axis=0).any(axis=0)
+    @property
+    def is_announcement(self) -> Mask:
+        """By reading."""
+        return np.arange(len(self.readings)) >= len(self.readings) - self.announcements
 
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
         """(beliefs, readings, states): the discounted chance of each reading together with each state reached."""

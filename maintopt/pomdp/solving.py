@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from maintopt.arrays import Ints
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.options import SolveOptions
 from maintopt.base.solution import Baseline
 from maintopt.errors import NoAnswerError, Problem, quoted
+from maintopt.mdp.decisions import has_intervals
 from maintopt.mdp.solvers.long_run import LongRun
 from maintopt.pomdp.chain import RuleChain
 from maintopt.pomdp.model import HiddenModel, NamedRule, Technique
@@ -34,7 +36,8 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
     effort = DEFAULT_EFFORT * (_MORE_EFFORT if options.tolerance_given else 1)
     goal = Goal(options.tolerance_or(DEFAULT_TOLERANCE), effort, options.max_iterations, options.progress)
     goal = _DRAW if model.is_draw else goal
-    found, perfect = find_rule(process, goal), perfect_cost(process)
+    # A step with an interval is already a long one.
+    found, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
     found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))
     objective, gap, warnings = criterion.in_goal_terms(found.cost), found.cost - found.bound, []
     if not is_within(gap, objective, goal.tolerance, process):
@@ -86,8 +89,7 @@ def evaluate(scenario: Scenario[HiddenModel[Any]], solution: RuleSolution) -> fl
 
 
 def perfect_cost(process: HiddenProcess) -> tuple[float, float]:
-    seen = process.seen
-    return bracket(replace(seen, start=process.starts.sum(axis=0), criterion=replace(seen.criterion, score="start")))
+    return bracket(replace(process.seen, start=process.starts.sum(axis=0)))
 
 
 def _shortfall(found: Found, goal: Goal, scenario: Scenario[HiddenModel[Any]]) -> str:
@@ -104,7 +106,7 @@ def _trace(found: Found, sign: float) -> Iterator[Iteration]:
         yield Iteration(number, "backups", sign * cost, max(cost - bound, 0.0), 0)
 
 
-def _interval_notes(process: HiddenProcess, taken: np.ndarray) -> Iterator[str]:
+def _interval_notes(process: HiddenProcess, taken: Ints) -> Iterator[str]:
     allowed, used = process.seen.intervals, {process.seen.options[option].interval for option in taken.tolist()}
     ends = [(allowed[0], "shortest", "shorter"), (allowed[-1], "longest", "longer")] if len(allowed) > 1 else []
     for end, word, other in ends:

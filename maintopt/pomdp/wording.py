@@ -29,7 +29,7 @@ class RuleWords:
 
     def __init__(self, steps: Sequence[RuleStep], process: HiddenProcess, units: Units) -> None:
         self.steps, self._units, self._timed = steps, units, has_intervals(process.seen)
-        self._told = {name for name, is_told in zip(process.readings, process.is_told, strict=True) if is_told}
+        self._told = {name for name, is_told in zip(process.readings, process.is_announcement, strict=True) if is_told}
         leads = dict.fromkeys(edge for step in steps for edge in step.next.items() if edge[0] in self._told)
         counts = Counter(name for name, _ in leads)
         self.always = {name: step for name, step in leads if counts[name] == 1}

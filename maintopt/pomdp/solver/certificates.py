@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,15 +24,21 @@ _CELLS_AT_ONCE = 1_000_000
 
 def bracket(process: DecisionProcess, rows: Ints | None = None) -> tuple[float, float]:
     """The optimal cost at the start lies between these. `rows` is a policy to start from. Raises NoAnswerError."""
+    found = _solved(process, rows)
+    cost, error = float(process.start @ found.valuation.values(process)), found.error_bound * process.start.sum()
+    return float(cost - error), float(cost + error)
+
+
+def seen_options(process: DecisionProcess) -> Ints:
+    """The best option in each state, were it seen."""
+    return process.option_of[_solved(process, None).rows]
+
+
+def _solved(process: DecisionProcess, rows: Ints | None) -> BoundedPolicy:
     start = None if rows is None else BoundedPolicy(rows, Valuation(0.0, np.zeros(process.state_count)), np.inf)
     for tolerance in _TOLERANCES:
-        try:
-            found = find_optimum(process, Log(SolveOptions(tolerance=tolerance, max_iterations=500)), start)
-        except NoAnswerError:
-            continue
-        mass = process.shown_count if process.criterion.is_summed else float(process.start.sum())
-        cost, error = process.score(found.valuation.values(process)), found.error_bound * mass
-        return cost - error, cost + error
+        with suppress(NoAnswerError):
+            return find_optimum(process, Log(SolveOptions(tolerance=tolerance, max_iterations=5000)), start)
     raise NoAnswerError(
         "Rounding hides the cost of this model's rules: some states are left too rarely, or the discount is too close "
         "to 1. Set the smallest probabilities to 0, or use the average criterion."
@@ -63,7 +70,7 @@ def proven_bound(relaxation: Relaxation, policy: Ints) -> float:
         downtime=nothing,
         failures=nothing,
         cost_parts={},
-        criterion=replace(seen.criterion, score="start"),
+        criterion=seen.criterion,
         start=relaxation.start,
         accuracy=seen.accuracy + 8 * (count + 2) * EPSILON,
     )

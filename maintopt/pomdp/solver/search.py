@@ -32,6 +32,7 @@ class Goal:
     max_rounds: int = 100_000
     progress: Progress | None = None
     subject: str = "the best rule"
+    may_wait: bool = True  # a step may be many turns of an option that shows nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def find_rule(process: HiddenProcess, goal: Goal) -> Found:
         search = HorizonSearch(process, effort)
     else:
         search = StationarySearch(process, effort)
-        if waits := with_waits(process, search.bound.policy[: process.state_count]):
+        if goal.may_wait and (waits := with_waits(process, search.bound.policy[: process.state_count])):
             search = StationarySearch(waits.process, effort)
     history = _narrow(search, goal, effort)
     searched, rule, bound = search.process, search.controller, search.proven_bound()

@@ -1,0 +1,1 @@
+"""kind: inspection, with readings that can be wrong or with staged wear."""

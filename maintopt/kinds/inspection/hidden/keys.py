@@ -1,0 +1,187 @@
+"""The keys that hide an inspected asset's state: `readings`, `techniques` and staged moves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from maintopt.arrays import Floats, Mask
+from maintopt.errors import InputError, Place, listing, quoted
+from maintopt.inputs.yaml.nodes import Node
+from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.inspection.hidden import baselines
+from maintopt.kinds.inspection.hidden.plant import Method, Plant
+from maintopt.kinds.inspection.model import Asset
+from maintopt.kinds.inspection.sections import TECHNIQUE, StagedSpec
+from maintopt.kinds.inspection.template import InspectionTemplate
+from maintopt.mdp.keys import refuse_standstill
+from maintopt.pomdp.keys import ReadingSpec, read_readings
+from maintopt.pomdp.model import NO_READING, HiddenModel, Technique, refuse_too_large
+from maintopt.pomdp.process import MAX_STATES, HiddenProcess
+from maintopt.records.wear.keys import WearRecords
+from maintopt.scenario.amounts import Picked, flat, read_state_amount
+from maintopt.scenario.setting import Setting
+from maintopt.scenario.states import States
+
+MAX_TECHNIQUES = 20
+MAX_INTERVALS = 400
+_GRID_RATIO = 1.12  # between neighbours; a cost is flat near its least, so this loses under about 0.2%
+_MAX_GRID = 60
+_ONLY_TECHNIQUE = "inspection"
+
+
+@dataclass(frozen=True, eq=False)
+class MethodSpec:
+    name: str | None
+    readings: ReadingSpec
+    amounts: Mapping[str, Picked]  # its own cost and duration, where it has them
+
+
+def reading_names(methods: Sequence[MethodSpec]) -> list[str]:
+    return list(dict.fromkeys(name for method in methods for name in method.readings.names))
+
+
+def read_methods(looks: Mapping[str, Node], states: States, announced: Mask, reader: Reader) -> list[MethodSpec]:
+    """From the keys of `inspection`. There are none where it has neither `readings` nor `techniques`."""
+    if "techniques" not in looks:
+        given = [looks["readings"]] if "readings" in looks else []
+        return [MethodSpec(None, read_readings(node, "the inspection", states, announced, reader), {}) for node in given]
+    if "readings" in looks:
+        reader.problems.error(looks["readings"].place, "with `techniques`, each has its own `readings`. Move these there.")
+    named, methods = reader.mapping(looks["techniques"], "`techniques`"), []
+    if not 0 < len(named.entries) <= MAX_TECHNIQUES or "" in named.entries:
+        raise InputError.at(named.place, f"give from 1 to {MAX_TECHNIQUES} techniques, each under its name.")
+    for name, node in named.entries.items():
+        keys = TECHNIQUE.read(node, reader.problems)
+        amounts = {
+            key: read_state_amount(keys[key], f"{name}.{key}", states, reader) for key in keys if key != "readings"
+        }
+        if "readings" in keys:
+            readings = read_readings(keys["readings"], quoted(name), states, announced, reader)
+            methods.append(MethodSpec(name, readings, amounts))
+    return methods
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenTemplate:
+    plain: InspectionTemplate
+    methods: Sequence[MethodSpec]
+    staged: Sequence[StagedSpec]
+
+    @property
+    def records(self) -> WearRecords | None:
+        return self.plain.records
+
+    def build(self, setting: Setting) -> HiddenModel[Plant]:
+        plant, notes = self._plant(setting)
+        plans = [baselines.planned(rule, plant, setting) for rule in self.plain.rules if setting.with_baselines]
+        setting.problems.raise_errors()
+        refuse_standstill(plant.process.seen, self.plain.shared.actions_place, "duration")
+        self._warn_of_free_work(plant, setting)
+        return HiddenModel(
+            process=plant.process,
+            plant=plant,
+            names=plant.given.states,
+            name_of=plant.name_of,
+            failed=plant.given.failed,
+            techniques=tuple(_techniques(plant)),
+            find_rules=partial(baselines.rules, plant, plans, searching=setting.draw is None),
+            notes=(*notes, *(note for plan in plans for note in plan.notes)),
+            is_draw=setting.draw is not None,
+        )
+
+    def _plant(self, setting: Setting) -> tuple[Plant, list[str]]:
+        count, readings = len(self.plain.hidden), reading_names(self.methods)
+        likelihoods = [spec.readings.likelihood(setting, readings)[0] for spec in self.methods]
+        own = [
+            {key: flat(amount, setting, count, signed=key == "cost") for key, amount in spec.amounts.items()}
+            for spec in self.methods
+        ]
+        means = [setting.number(spec.mean, "the `mean` time", at_least=1e-50, at_most=1e50) for spec in self.staged]
+        stages = [setting.count(spec.stages, "the number of `stages`", most=MAX_STATES) for spec in self.staged]
+        asset = self.plain.asset(setting)
+        rates, (intervals, notes) = asset.rates.copy(), _grid(asset)
+        for spec, mean in zip(self.staged, means, strict=True):
+            rates[spec.source, spec.target] = 1 / mean
+        methods = [
+            Method(spec.name, at.get("cost", asset.inspection_cost), at.get("duration", asset.inspection_duration), chances)
+            for spec, at, chances in zip(self.methods, own, likelihoods, strict=True)
+        ]
+        if not methods:
+            live = np.flatnonzero(~asset.announced)
+            readings = [asset.states[state] for state in live.tolist()]
+            methods = [Method(None, asset.inspection_cost, asset.inspection_duration, np.eye(count)[:, live])]
+        plant = Plant(
+            given=replace(asset, rates=rates, intervals=intervals, continuous=False),
+            staged_moves={spec.source: (spec.target, many) for spec, many in zip(self.staged, stages, strict=True)},
+            renewing={spec.name for spec, work in zip(self.plain.works, asset.works, strict=True) if spec.has_rows and work.offered[0]},
+            methods=methods,
+            readings=readings,
+            is_state_seen=not self.methods,
+        )
+        place = self.staged[0].place if len(plant.name_of) > MAX_STATES else self.plain.intervals.place
+        options, outcomes = len(asset.works) * len(intervals) * len(methods), len(readings) + int(asset.announced.sum())
+        refuse_too_large(len(plant.name_of), options, outcomes, place, "Use fewer stages, intervals or actions.")
+        return plant, notes
+
+    def _warn_of_free_work(self, plant: Plant, setting: Setting) -> None:
+        """Two ways in which a scenario that was sound while its state was seen would now get work for nothing."""
+        given = plant.given
+        for spec, work, blind in zip(self.plain.works, given.works, plant.works, strict=True):
+            is_priced = (np.diag(work.cost) != 0) | (np.diag(work.duration) > 0)
+            free = blind.offered & ~work.offered & ~is_priced
+            if free.any() and (work.chances * work.cost)[~given.announced].any():
+                states = listing(given.states[state] for state in np.flatnonzero(free).tolist())
+                message = f"{quoted(work.name)} may now be done by mistake in {states}, where it is given no cost."
+                setting.problems.warn(spec.place, f"{message} That counts as 0. Give its `cost` there too.")
+            if 0 in plant.staged_moves and work.name in plant.renewing and work.chances[0, 0] and not is_priced[0]:
+                message = f"{quoted(work.name)} takes {quoted(given.states[0])} back to its first stage at no cost."
+                setting.problems.warn(spec.place, f"{message} If it changes nothing, leave out its `transitions`.")
+
+
+def _grid(asset: Asset) -> tuple[Floats, list[str]]:
+    """The intervals to choose from, and a note if they are not all that the user allowed."""
+    intervals = asset.intervals
+    if not asset.continuous and len(intervals) <= MAX_INTERVALS:
+        return intervals, []
+    finite = intervals[np.isfinite(intervals)]
+    count = min(math.ceil(math.log(finite[-1] / finite[0], _GRID_RATIO)) + 2, _MAX_GRID)
+    wanted = np.geomspace(finite[0], finite[-1], max(count, 8))[1:-1]
+    if asset.continuous:
+        inner = np.clip([float(f"{each:.{2 if count >= 8 else 3}g}") for each in wanted], finite[0], finite[-1])
+    else:
+        inner = finite[np.searchsorted(finite, wanted).clip(max=len(finite) - 1)]
+    grid = np.unique([finite[0], *inner, *intervals[len(finite) - 1 :]])
+    note = (
+        f"Where the state is hidden, the interval is chosen from a grid: here {len(grid)} values from {finite[0]:g} to "
+        f"{finite[-1]:g}. The bound covers only that grid. A list of up to {MAX_INTERVALS} `intervals` is used as it is."
+    )
+    return grid, [note]
+
+
+def _techniques(plant: Plant) -> Iterator[Technique]:
+    if plant.is_state_seen:
+        return
+    options = plant.process.seen.options
+    inspects = np.array([option.interval not in (None, math.inf) for option in options])
+    for number, method in enumerate(plant.methods):
+        uses = inspects & (plant.parts(np.arange(len(options)))[2] == number)
+        without = partial(plant.process.only, ~uses) if len(plant.methods) > 1 else partial(_never_looking, plant)
+        yield Technique(method.name or _ONLY_TECHNIQUE, uses, without)
+
+
+def _never_looking(plant: Plant) -> HiddenProcess:
+    """Work may still be done after any of the intervals, but nothing is read, and nothing is paid for looking."""
+    nothing = np.zeros(len(plant.given.states))
+    blind = Method(None, nothing, nothing, np.ones((len(nothing), 1)))
+    return replace(plant, methods=[blind], readings=[NO_READING]).process
+
+
+def refuse_fitted_stages(staged: Sequence[StagedSpec], records: Place | None, reader: Reader) -> None:
+    if staged and records:
+        message = "rates cannot be fitted beside a staged move, since the fit takes every stay as memoryless."
+        reader.problems.error(records, f"{message} Run `maintopt fit` without it, and type in the rates.")

@@ -1,0 +1,1 @@
+"""kind: markov, with readings that can be wrong."""

@@ -1,0 +1,19 @@
+"""kind: markov where the state is hidden, as the studies see it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from maintopt.kinds.hidden import HiddenKind
+from maintopt.kinds.markov.hidden.keys import Plant
+from maintopt.pomdp.model import HiddenModel
+from maintopt.pomdp.solution import RuleSolution
+from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from maintopt.forecast.simulation import Simulation
+
+
+class HiddenMarkovKind(HiddenKind[Plant]):
+    def simulation(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None) -> Simulation:
+        raise NotImplementedError
