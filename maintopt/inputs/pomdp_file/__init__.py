@@ -1,0 +1,1 @@
+"""Cassandra's .pomdp format, read as a scenario of kind markov."""
