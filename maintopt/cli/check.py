@@ -3,7 +3,7 @@
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.reports.outline import Outline
 
 
@@ -11,6 +11,8 @@ def command(
     scenarios: flags.Scenarios = None,
     settings: flags.Set = None,
     budget: flags.Budget = None,
+    discount: flags.Discount = None,
+    start: flags.Start = None,
     form: flags.Format = None,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
@@ -20,8 +22,8 @@ def command(
     delivery = Delivery(form, output, None, quiet)
 
     def answer(source: str) -> Outline:
-        scenario = open_scenario(source, settings, budget=budget)
+        scenario = open_scenario(source, settings, budget=budget, discount=discount, start=start)
         delivery.spare(scenario.files)
-        return get_kind(scenario.kind).outline(scenario)
+        return kind_of(scenario).outline(scenario)
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)

@@ -65,6 +65,10 @@ AsOf = Annotated[str | None, typer.Option("--as-of", metavar="DATE", help="Today
 Budget = Annotated[
     str | None, typer.Option("--budget", metavar="B", help="Programmes: each period's budget, or least.")
 ]
+Discount = Annotated[
+    str | None, typer.Option("--discount", metavar="X", help="A discount factor per decision, over the file's.")
+]
+Start = Annotated[str | None, typer.Option("--start", metavar="STATE", help="The state to start in, over the file's.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same forecast.")]
 
 

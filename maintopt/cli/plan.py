@@ -13,6 +13,8 @@ def command(
     as_of: flags.AsOf = None,
     settings: flags.Set = None,
     budget: flags.Budget = None,
+    discount: flags.Discount = None,
+    start: flags.Start = None,
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
     form: flags.Format = None,
@@ -24,7 +26,17 @@ def command(
     """List the work for named assets, most urgent first."""
     delivery = Delivery(form, output, plot, quiet)
     source = scenario or default_source(quiet, "work-orders")
-    loaded = open_scenario(source, settings, criterion, horizon, register=register, as_of=as_of, budget=budget)
+    loaded = open_scenario(
+        source,
+        settings,
+        criterion,
+        horizon,
+        register=register,
+        as_of=as_of,
+        budget=budget,
+        discount=discount,
+        start=start,
+    )
     delivery.spare(loaded.files)
     with showing_progress(quiet) as progress:
         work = plan(loaded, progress=progress)

@@ -20,6 +20,8 @@ def command(
     scenario: flags.OneScenario = None,
     settings: flags.Set = None,
     budget: flags.Budget = None,
+    discount: flags.Discount = None,
+    start: flags.Start = None,
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
     seed: flags.Seed = 0,
@@ -31,7 +33,7 @@ def command(
         raise InputError.at(Place(str(output)), "a report is a web page. End the name in .html; print it for a PDF.")
     delivery = Delivery("table", output, None, quiet)
     source = scenario or default_source(quiet)
-    loaded = open_scenario(source, settings, criterion, horizon, budget=budget)
+    loaded = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
     delivery.spare(loaded.files)
     given = [
         *(("--set", text) for text in settings or ()),

@@ -15,6 +15,8 @@ def command(
     scenario: flags.OneScenario = None,
     settings: flags.Set = None,
     budget: flags.Budget = None,
+    discount: flags.Discount = None,
+    start: flags.Start = None,
     duration: Annotated[str | None, typer.Option(metavar="TIME", help="How far ahead, such as '5 years'.")] = None,
     period: Annotated[str | None, typer.Option(metavar="TIME", help="The length of a period.")] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", help="How many futures to simulate (2,000).")] = None,
@@ -31,7 +33,9 @@ def command(
 ) -> None:
     """Forecast cost, failures and availability by period, with percentiles."""
     delivery = Delivery(form, output, plot, quiet)
-    loaded = open_scenario(scenario or default_source(quiet), settings, criterion, horizon, budget=budget)
+    loaded = open_scenario(
+        scenario or default_source(quiet), settings, criterion, horizon, budget=budget, discount=discount, start=start
+    )
     delivery.spare(loaded.files)
     with showing_progress(quiet) as progress:
         forecast = simulate(

@@ -11,7 +11,7 @@ from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
 from maintopt.cli.progress import showing_progress
 from maintopt.errors import InputError, Place, quoted
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.studies.solve import solve
 
 
@@ -19,6 +19,8 @@ def command(
     scenarios: flags.Scenarios = None,
     settings: flags.Set = None,
     budget: flags.Budget = None,
+    discount: flags.Discount = None,
+    start: flags.Start = None,
     method: flags.Method = "auto",
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
@@ -40,10 +42,10 @@ def command(
     levels = None if at is None else _levels(at)
 
     def answer(source: str) -> Solution:
-        scenario = open_scenario(source, settings, criterion, horizon, budget=budget)
+        scenario = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
         delivery.spare(scenario.files)
         if delivery.form == "json":
-            get_kind(scenario.kind).check_json(scenario)
+            kind_of(scenario).check_json(scenario)
         with showing_progress(quiet) as progress:
             solution = solve(
                 scenario,
@@ -56,7 +58,7 @@ def command(
                 progress=progress,
             )
             # These can be long work too, so they are found while the progress line is up.
-            _ = solution.baselines, delivery.form == "csv" or solution.uncertainty
+            _ = solution.warnings, delivery.form == "csv" or solution.uncertainty
         return solution
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)

@@ -25,6 +25,8 @@ def command(
     refine: Annotated[bool, typer.Option("--refine", help="Locate the best point and each switch.")] = False,
     settings: flags.Set = None,
     budget: flags.Budget = None,
+    discount: flags.Discount = None,
+    start: flags.Start = None,
     method: flags.Method = "auto",
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
@@ -43,7 +45,7 @@ def command(
     """Solve over parameter values: the best point, and where the policy changes."""
     delivery = Delivery(form, output, plot, quiet, also=[checkpoint])
     source = scenario or default_source(quiet)
-    loaded = open_scenario(source, settings, criterion, horizon, budget=budget)
+    loaded = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
     delivery.spare([*loaded.files, *filter(None, [points])])
     options = SolveOptions(method=method, tolerance=tolerance, max_iterations=max_iterations)
     request = Request.of(loaded, options, param, points, refine)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from maintopt.base.options import SolveOption, SolveOptions
 from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place
-from maintopt.scenario.format import Format
+from maintopt.scenario.format import Format, Template
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -38,6 +38,10 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     front_methods: ClassVar[tuple[str, ...]] = ()  # none if it has no front
     front_options: ClassVar[tuple[FrontOption, ...]] = ()
     instead: ClassVar[Mapping[str, str]] = MappingProxyType({})
+
+    def serving(self, template: Template[Any]) -> Kind[Any, Any]:
+        """Itself; or, where some keys give the scenario a model of another type, the kind for that."""
+        return self
 
     @abstractmethod
     def solve(self, scenario: Scenario[ModelT], options: SolveOptions) -> SolutionT: ...

@@ -5,9 +5,15 @@ from __future__ import annotations
 from typing import Any, Literal, assert_never, cast, get_args
 
 from maintopt.kinds.kind import Kind
+from maintopt.scenario.scenario import Scenario
 
 KindName = Literal["markov", "inspection", "lifetime", "system", "fleet", "programme", "degradation"]
 KIND_NAMES: tuple[str, ...] = get_args(KindName)
+
+
+def kind_of(scenario: Scenario[Any]) -> Kind[Any, Any]:
+    """The kind that answers for this scenario."""
+    return get_kind(scenario.kind).serving(scenario.template)
 
 
 def get_kind(name: str) -> Kind[Any, Any]:

@@ -54,7 +54,9 @@ def read_readings(node: Node, owner: str, states: States, announced: Mask, reade
     for state, name in sorted((state, name) for state, name in found.items() if state is not None):
         lines[state] = given.key_lines[name]
         if announced[state]:
-            message = f"these readings have no effect: {quoted(name)} is announced, so it is always seen for what it is."
+            message = (
+                f"these readings have no effect: {quoted(name)} is announced, so it is always seen for what it is."
+            )
             reader.problems.warn(given.key_place(name), message)
             continue
         for reading, is_rest in _read_row(given.entries[name], cells, reader):
@@ -104,7 +106,9 @@ def _refuse_lacking(lacking: list[str], owner: str, names: dict[str, int], node:
 def refuse_what_needs_sight(shared: SharedKeys, keys: Mapping[str, Node], reader: Reader) -> None:
     if "limits" in keys:
         message = "`limits` cannot be kept where the state is hidden. Raise `downtime_cost_rate` or the cost of a"
-        reader.problems.error(keys["limits"].place, f"{message} failure until the rule keeps them; `sweep` finds where.")
+        reader.problems.error(
+            keys["limits"].place, f"{message} failure until the rule keeps them; `sweep` finds where."
+        )
     if len(shared.states) > MAX_STATES:
         message = f"there are {len(shared.states):,} states. Where the state is hidden, the limit is {MAX_STATES}."
         raise InputError.at(keys["states"].place, f"{message} Use a coarser scale.")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class TechniqueWorth:
-    """`without` is the exact cost of the best rule found that does without it; the true best is within `error_bound`."""
+    """`without` is the exact cost of the best rule found without it; the true best is within `error_bound`."""
 
     name: str
     without: float
@@ -97,7 +97,9 @@ class RuleSolution(Solution):
     def decisions(self) -> Mapping[str, str]:
         """Rules that cost nearly the same differ in their steps, so only what is stable is compared."""
         first = self.rule[0]
-        used = {f"technique {name}": "use" if is_used else "do not use" for name, is_used in self.used_techniques.items()}
+        used = {
+            f"technique {name}": "use" if is_used else "do not use" for name, is_used in self.used_techniques.items()
+        }
         return {"at the start": first.wait.action if first.wait else first.action} | used
 
     def figures(self) -> Mapping[str, float | None]:

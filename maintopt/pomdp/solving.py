@@ -60,7 +60,9 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         objective=objective,
         objective_unit=scenario.objective_unit,
         error_bound=gap,
-        values=np.where((model.by_name(process.starts.sum(axis=0)) == 1) & (not criterion.is_summed), objective, np.nan),
+        values=np.where(
+            (model.by_name(process.starts.sum(axis=0)) == 1) & (not criterion.is_summed), objective, np.nan
+        ),
         bound=criterion.in_goal_terms(found.bound),
         tolerance=goal.tolerance,
         perfect_readings=criterion.in_goal_terms(sum(perfect) / 2),

@@ -118,10 +118,7 @@ def _share(part: float, solution: RuleSolution) -> str:
 
 def _proof(solution: RuleSolution) -> str:
     gap = solution.error_bound
-    if gap >= abs(solution.objective):
-        within = amount(solution, 1.05 * gap, 2)
-    else:
-        within = _share(gap, solution)
+    within = amount(solution, 1.05 * gap, 2) if gap >= abs(solution.objective) else _share(gap, solution)
     if solution.is_within_tolerance:
         return f"The rule is proved within {within} of the best possible."
     return f"The tolerance was not reached: a better rule may exist, by up to {within}."
@@ -167,10 +164,11 @@ def _worth(solution: RuleSolution) -> Iterator[Block]:
         caption = "Worth: what the best rule loses without that technique, its own price counted."
         yield Table(f"What each technique is worth ({solution.objective_unit})", header, rows, "lrr", caption)
     most = abs(solution.objective - solution.perfect_readings)
+    most = most if most > 1e-9 * abs(solution.objective) else 0.0
     priced = " at today's prices for inspecting" if has_intervals(solution.process.seen) else ""
     yield Paragraph(
         f"With perfect readings{priced} the {solution.goal} would be {amount(solution, solution.perfect_readings)}. "
-        f"So no better sensor is worth more than {amount(solution, most if most > 1e-9 * abs(solution.objective) else 0, 3)}."
+        f"So no better sensor is worth more than {amount(solution, most, 3)}."
     )
 
 

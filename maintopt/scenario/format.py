@@ -66,6 +66,8 @@ class Format(Generic[ModelT]):
     refused: Mapping[str, str] = field(default_factory=dict)
     # What `plan` reads of each asset under the key `register`; None if the kind lists its own `assets`.
     register: RegisterFormat | None = None
+    # For a scenario whose keys call for other columns, those.
+    other_register: Callable[[Template[Any]], RegisterFormat | None] = lambda template: None
 
 
 def read_baseline_names(keys: Mapping[str, Node], reader: Reader) -> MapNode:

@@ -18,7 +18,7 @@ from maintopt.inputs.yaml.keys import NAME, Key, Section, one_word_of
 from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, describe, is_null
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.scenario.format import Format, RegisterFormat
-from maintopt.scenario.objective import OBJECTIVE, read_objective
+from maintopt.scenario.objective import OBJECTIVE, override_objective, read_objective
 from maintopt.scenario.parameters import PARAMETERS, read_parameters
 from maintopt.scenario.scenario import Origin, Scenario
 from maintopt.scenario.today import TODAY_KEYS, with_today
@@ -61,7 +61,7 @@ def read_scenario(
     """The scenario with its model not yet built. Faults that leave something to build go to `problems`."""
     files = origin.files.afresh(repr(sorted(origin.keys.items())) if origin.keys else "")
     with problems.collecting():
-        root = parse_document(files.name, decode(files.name, files.scenario), problems)
+        root = _parse(files, problems)
         if not isinstance(root, MapNode):
             message = f"a scenario is a mapping of keys such as `states:`, not {describe(root)}."
             raise InputError.at(root.place, f"{message} `maintopt init` writes one to start from.")
@@ -76,9 +76,21 @@ def read_scenario(
     raise AssertionError("an input error was collected, so it has been raised")
 
 
+def _parse(files: Files, problems: Problems) -> Node:
+    text = decode(files.name, files.scenario)
+    if not files.name.lower().endswith(".pomdp"):
+        return parse_document(files.name, text, problems)
+    from maintopt.inputs.pomdp_file.document import parse_pomdp
+
+    return parse_pomdp(files.name, text, problems)
+
+
 def _override(root: MapNode, name: str, text: str, kind: str, own: Format, files: Files) -> None:
-    """Put a flag's value in the place of a top-level key."""
+    """Put a flag's value in the place of a top-level key, or of one under `objective`."""
     flag = f"--{name.replace('_', '-')}"
+    if name in OBJECTIVE.keys:
+        override_objective(root, name, Scalar(flag, 0, text, bare=False))
+        return
     if name == "register":
         # A flag's path starts from the working folder, and a key's from the scenario's.
         name, text = "register" if own.register else "assets", text if files.folder == Path() else os.path.abspath(text)
@@ -120,7 +132,8 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     objective, objective_keys = read_objective(keys.get("objective"), reader, kind, own.refused)
     name, description = (reader.text(keys.get(key), "text").strip() for key in ("name", "description"))
     template = own.read(keys, objective_keys, reader)
-    register = _read_register(keys["register"], own.register, reader) if own.register and "register" in keys else None
+    columns = own.other_register(template) or own.register
+    register = _read_register(keys["register"], columns, reader) if columns and "register" in keys else None
     context = Context(kind, reader.files.name, reader.files.sha256, name, description, units)
     unused = tuple(dict.fromkeys(reader.files.unused_columns))
     context = replace(context, unused_columns=unused, notes=reader.problems.notes)

@@ -14,7 +14,7 @@ from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, list_of, mapping_of, one_word_of
-from maintopt.inputs.yaml.nodes import MapNode, Node
+from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, is_blank, is_word
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.scenario.setting import Checks
 
@@ -82,8 +82,18 @@ class Objective:
                     place, f"there is no criterion {quoted(criterion)}. {suggestion(criterion, CRITERIA)}"
                 )
             self.refuse(f"criterion: {criterion}", place)
+            if criterion == "average" and "discount" in self.numbers and not self.numbers["discount"].place.line:
+                raise InputError.at(
+                    place, "the average is undiscounted, so --discount has no meaning. Drop one of them."
+                )
             objective = replace(objective, stated=criterion, place=place)
         return objective
+
+    def discounted_as(self, other: Objective) -> Objective:
+        """With the other's `discount` in the place of any discount of its own."""
+        numbers = {key: number for key, number in self.numbers.items() if key not in _DISCOUNTS}
+        numbers |= {key: number for key, number in other.numbers.items() if key == "discount"}
+        return replace(self, numbers=numbers, stated="horizon" if self.name == "horizon" else "discounted")
 
     def refuse(self, what: str, place: Place) -> None:
         if what in self.refused:
@@ -118,8 +128,8 @@ class Objective:
         checks.refuse(
             (discount == 1) & (self.name != "horizon"),
             expression.place,
-            "a discount of 1 makes the total infinite. For the long-run amount per time unit, "
-            "use `criterion: average` or --criterion average.",
+            "a discount of 1 makes the total infinite. Give one below 1, as with --discount 0.99. For the long-run "
+            "amount per time unit, use `criterion: average` or --criterion average.",
         )
         return discount
 
@@ -139,6 +149,22 @@ class Objective:
         return rate if np.ndim(rate) else float(rate)
 
 
+def override_objective(root: MapNode, key: str, value: Node) -> None:
+    """Put a flag's value under `objective`. A discount takes the place of any other, and of the average criterion."""
+    given = root.entries.get("objective")
+    if given is not None and not isinstance(given, MapNode) and not is_blank(given):
+        return  # that fault is told when it is read
+    objective = MapNode(root.file, given.line if given else root.line)
+    if isinstance(given, MapNode):
+        objective.entries, objective.key_lines = dict(given.entries), dict(given.key_lines)
+    if key == "discount":
+        objective.entries = {name: node for name, node in objective.entries.items() if name not in _DISCOUNTS}
+        if is_word(objective.entries.get("criterion"), "average"):
+            objective.entries["criterion"] = Scalar(value.file, 0, "discounted", bare=True)
+    objective.entries[key], objective.key_lines[key] = value, 0
+    root.entries["objective"], root.key_lines["objective"] = objective, objective.line
+
+
 def read_objective(
     node: Node | None, reader: Reader, kind: str, refused: Mapping[str, str]
 ) -> tuple[Objective, dict[str, Node]]:
@@ -150,7 +176,7 @@ def read_objective(
     for key in list(keys):
         with reader.problems.collecting():
             value = keys.pop(key)
-            objective.refuse(key, node.key_place(key))
+            objective.refuse(key, node.key_place(key) if value.line else value.place)
             objective.refuse(f"{key}: {getattr(value, 'text', '')}", value.place)
             keys[key] = value
     discounts = [key for key in keys if key in _DISCOUNTS]

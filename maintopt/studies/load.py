@@ -22,13 +22,15 @@ def load(
     *,
     criterion: str | None = None,
     horizon: int | None = None,
+    discount: float | None = None,
+    start: str | None = None,
 ) -> Scenario:
     """Read and check a scenario: a path, `-` for standard input, or the name of a bundled example.
 
-    `parameters`, `criterion` and `horizon` override the file. Given a Scenario, it returns a copy with those changes.
-    Raises InputError, with every fault found.
+    The path may be that of a .pomdp file. The other arguments override the file. Given a Scenario, it returns a copy
+    with those changes. Raises InputError, with every fault found.
     """
-    return load_with(source, {}, parameters, criterion=criterion, horizon=horizon)
+    return load_with(source, {"discount": discount, "start": start}, parameters, criterion=criterion, horizon=horizon)
 
 
 def load_with(
@@ -70,7 +72,8 @@ def _again(scenario: Scenario, texts: Mapping[str, str], problems: Problems) -> 
     if scenario.origin is None:
         raise InputError.at(Place(next(iter(texts))), "this needs a scenario that was read from a file.")
     again = read(replace(scenario.origin, keys={**scenario.origin.keys, **texts}), problems)
-    return replace(again, definitions=scenario.definitions, objective=scenario.objective)
+    objective = scenario.objective.discounted_as(again.objective) if "discount" in texts else scenario.objective
+    return replace(again, definitions=scenario.definitions, objective=objective)
 
 
 def read(origin: Origin, problems: Problems) -> Scenario:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from maintopt.base.front import Front
 from maintopt.base.front_options import ParetoOptions
 from maintopt.base.options import Progress
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.studies.load import Source, load
 
 
@@ -28,6 +28,6 @@ def pareto(
         method=method, grid=grid, weight=weight, budget=budget, max_risk=max_risk, compare=compare, progress=progress
     )
     loaded = load(scenario)
-    kind = get_kind(loaded.kind)
+    kind = kind_of(loaded)
     kind.check_front_options(loaded, options)
     return kind.front(loaded, options)

@@ -6,7 +6,7 @@ import datetime
 import os
 
 from maintopt.base.options import Progress
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.planning.result import WorkPlan
 from maintopt.studies.load import Source, load_with
 from maintopt.studies.solve import solve
@@ -27,4 +27,4 @@ def plan(
     records. Raises InputError and NoAnswerError.
     """
     loaded = load_with(scenario, {"register": register, "as_of": as_of}, criterion=criterion, horizon=horizon)
-    return get_kind(loaded.kind).plan(loaded, solve(loaded, progress=progress))
+    return kind_of(loaded).plan(loaded, solve(loaded, progress=progress))

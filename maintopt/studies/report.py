@@ -11,7 +11,7 @@ from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.outcomes import Grid
 from maintopt.base.results import Result
 from maintopt.errors import MaintoptError
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.reports.dossier import Dossier
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.fit import fit
@@ -27,7 +27,8 @@ _MAX_VALUES = 21  # of each ranged parameter
 
 def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None) -> Dossier:
     """Only the solve must succeed. Any other study that fails is reported with its reason."""
-    kind, solution = get_kind(scenario.kind), solve(scenario, progress=progress)
+    kind, solution = kind_of(scenario), solve(scenario, progress=progress)
+    _ = solution.warnings  # finding them can be long work, so it is done while progress is shown
     grids = [_thinned(grid) for grid in grids_in_turn(scenario)] if scenario.definitions.ranges else []
     request = Request(scenario, SolveOptions(), grids, in_turn=True, refine=False)
     wanted: dict[str, Callable[[], Result | str]] = {"Forecast": lambda: forecast_of(scenario, solution, seed=seed)}

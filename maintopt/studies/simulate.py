@@ -20,7 +20,7 @@ from maintopt.forecast.simulation import Simulation
 from maintopt.forecast.summary import summarise
 from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.expression_parser import parse_expression
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import Source, load
 
@@ -54,7 +54,7 @@ def simulate(
         if not isinstance(number, int | np.integer) or number < least:
             raise InputError.at(Place(flag), f"give a whole number of at least {least}.")
     times = _time(duration, "--duration", loaded), _time(period, "--period", loaded)
-    solution = get_kind(loaded.kind).solve(loaded, SolveOptions(progress=progress))
+    solution = kind_of(loaded).solve(loaded, SolveOptions(progress=progress))
     return forecast_of(
         loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline, progress=progress
     )
@@ -80,7 +80,7 @@ def forecast_of(
         )
     tell = progress or (lambda activity, share: None)
     tell("preparing the forecast", None)
-    simulation = get_kind(scenario.kind).simulation(scenario, solution, baseline)
+    simulation = kind_of(scenario).simulation(scenario, solution, baseline)
     if isinstance(simulation, OwnForecast):
         return simulation.forecast(duration, period, runs=runs, assets=assets, seed=seed)
     year = length_in(scenario.context.units.time, "year")

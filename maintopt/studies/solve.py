@@ -8,7 +8,7 @@ from dataclasses import replace
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
 from maintopt.base.solution import Solution
 from maintopt.base.uncertainty import Uncertainty
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import Source, load
 
@@ -40,7 +40,7 @@ def solve(
         progress=progress,
     )
     loaded = load(scenario, criterion=criterion, horizon=horizon)
-    kind = get_kind(loaded.kind)
+    kind = kind_of(loaded)
     kind.check_options(loaded, options)
     solution = kind.solve(loaded, options)
     if loaded.records is None or solution.find_uncertainty is not None:

@@ -14,7 +14,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.solution import Solution
 from maintopt.base.uncertainty import CANNOT_TELL, DRAWS, FITS_POORLY, Drawn, Spread, Stability, Uncertainty
 from maintopt.errors import MaintoptError
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 
 
@@ -74,7 +74,7 @@ def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Unc
 
 
 def _draws(scenario: Scenario, solution: Solution, options: SolveOptions) -> Iterator[Drawn]:
-    kind = get_kind(scenario.kind)
+    kind = kind_of(scenario)
     quiet = replace(options, method="auto", trace=False, explain=False, warm_start=solution)
     together = kind.solve_draws(scenario, solution, quiet)
     yield from together.values()

@@ -21,7 +21,9 @@ def parse_pomdp(file: str, text: str, problems: Problems) -> MapNode:
     if sense not in ("reward", "cost"):
         raise InputError.at(Place(file, settings["values"].line), f"`values:` is reward or cost, not {quoted(sense)}.")
     if "values" not in settings:
-        problems.warn(Place(file, 1), "there is no `values:` line, so R is taken as rewards. For costs add `values: cost`.")
+        problems.warn(
+            Place(file, 1), "there is no `values:` line, so R is taken as rewards. For costs add `values: cost`."
+        )
     objective: dict[str, Node] = {
         "goal": nodes.text("profit" if sense == "reward" else "cost", 1),
         "start": nodes.row(parsed.start(), "states", settings["start"].line if "start" in settings else 1),
@@ -42,7 +44,9 @@ def _require_rows(parsed: PomdpFile, problems: Problems) -> None:
             if len(lacking := np.flatnonzero(~parsed.arrays[head][number].any(axis=1)).tolist()):
                 line = int(parsed.lines[head][number, lacking[0]]) or parsed.settings["actions"].line
                 message = f"for {quoted(action)}, nothing says {what} {listing(states[state] for state in lacking)}."
-                problems.error(Place(parsed.file, line), f"{message} Add `{head}: {action} : {states[lacking[0]]}` and a row.")
+                problems.error(
+                    Place(parsed.file, line), f"{message} Add `{head}: {action} : {states[lacking[0]]}` and a row."
+                )
     problems.raise_errors()
 
 

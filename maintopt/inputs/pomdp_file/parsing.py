@@ -59,7 +59,9 @@ class PomdpFile:
         if head in self.settings and head != "start":
             raise self._fault(statement.line, f"`{head}:` is also on line {self.settings[head].line}. Keep one.")
         if not statement.values or (head in ("discount", "values") and len(statement.values) > 1):
-            raise self._fault(statement.line, f"`{head}:` needs {'one value' if statement.values else 'a value'} after it.")
+            raise self._fault(
+                statement.line, f"`{head}:` needs {'one value' if statement.values else 'a value'} after it."
+            )
         self.settings[head] = statement
         if head in MAX_NAMES:
             self.names[head] = self._read_names(statement)
@@ -124,7 +126,9 @@ class PomdpFile:
         self.lines[head][tuple(index[:2])] = statement.value_lines[:: block.shape[-1]] if is_matrix else statement.line
         self._written += self.arrays[head][tuple(index)].size
         if self._written > _MAX_CELLS_WRITTEN:
-            raise self._fault(statement.line, "by here, entries with * have overwritten too much. Leave out the repeats.")
+            raise self._fault(
+                statement.line, "by here, entries with * have overwritten too much. Leave out the repeats."
+            )
 
     def _block(self, statement: Statement, shape: Sequence[int]) -> Floats:
         head, words = statement.head, statement.values

@@ -13,12 +13,13 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.yaml.expressions import Expression
-from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, mapping_of, one_word_of
+from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, mapping_of, one_word_of
 from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, describe
 from maintopt.inputs.yaml.ranges import RANGE, Range, read_range
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.mdp.process import Option
 from maintopt.numerics.sojourn_laws import SHAPED_LAWS, SojournLaw
+from maintopt.pomdp.shapes import READINGS, READINGS_EXAMPLE
 from maintopt.scenario.amounts import BY_TRANSITION, Picked, read_amount, warn_where_not_offered
 from maintopt.scenario.parameters import is_usable_name
 from maintopt.scenario.setting import Checks, UnevenBatchError
@@ -58,6 +59,19 @@ ACTION = Section(
         "`fixed` (default), `exponential`, or a law with its shape. It matters under `discount_rate` and in forecasts.",
     ),
     Key("choices", mapping_of(RANGE), "`{t: RANGE}` offers the action once per value, with `t` usable in its numbers."),
+    Key(
+        "readings",
+        READINGS,
+        f"Each reading's chance, by the state that the action leads to: {READINGS_EXAMPLE}. They hide the state.",
+    ),
+)
+CYCLE = Section(
+    "a calendar rule",
+    Key("every", NUMBER, "Where the state is hidden: at every how many decisions `do` is taken.", required=True),
+    Key("do", NAME, "The action at each turn. Default: the only one with readings."),
+    Key("between", NAME, "The action at the other decisions. Default: the best for a new asset."),
+    Key("if_found", mapping_of(NAME), "`{reading: action}`: what is done next, after which the count starts anew."),
+    Key("on_failure", NAME, "The action in announced failed states. Default: the best, were all states seen."),
 )
 
 
@@ -83,6 +97,7 @@ class ActionSpec:
     choices: Mapping[str, Range]
     law: str
     law_shape: Expression | None
+    readings: Node | None = None  # read once it is known which states are announced
 
     @property
     def sources(self) -> np.ndarray:
@@ -90,11 +105,15 @@ class ActionSpec:
         rows = self.transitions
         return rows.states[rows.entry_rows] if self.by_entry else rows.states
 
-    def evaluate(self, checks: Checks, failed: Mask) -> ActionNumbers:
+    def with_choices(self, checks: Checks) -> tuple[list[Option], Checks]:
+        """Its options, and checks in which each choice is a name with a value for each of them."""
         table = self._choice_table(checks)
         options = [Option(self.name, tuple(zip(self.choices, row, strict=True))) for row in table]
         columns = {name: np.array(column).reshape(1, -1, 1) for name, *column in zip(self.choices, *table, strict=True)}
-        checks = replace(checks, values={**checks.values, **columns})
+        return options, replace(checks, values={**checks.values, **columns})
+
+    def evaluate(self, checks: Checks, failed: Mask) -> ActionNumbers:
+        options, checks = self.with_choices(checks)
         amounts: dict[str, Any] = dict.fromkeys(_AMOUNTS, 0.0) | {"sojourn": 1.0}
         for name in _AMOUNTS:
             if name == "downtime" and failed.any():
@@ -171,7 +190,8 @@ def read_action(name: str, place: Place, node: Node, states: States, reader: Rea
         else amounts[key].for_states(rows.states, len(states))
         for key in amounts
     }
-    return ActionSpec(name, place, rows, picked, by_entry, choices, *_read_law(keys.get("sojourn_law"), reader))
+    law, shape = _read_law(keys.get("sojourn_law"), reader)
+    return ActionSpec(name, place, rows, picked, by_entry, choices, law, shape, keys.get("readings"))
 
 
 def _read_choices(node: MapNode, reader: Reader) -> dict[str, Range]:

@@ -2,117 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-
-from maintopt.arrays import Ints, Mask
-from maintopt.base.solution import RUN_TO_FAILURE
 from maintopt.errors import InputError
 from maintopt.inputs.yaml.keys import NAME, Key, any_of, mapping_of
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
-from maintopt.kinds.markov.actions import ACTION, ActionSpec, read_action
-from maintopt.kinds.markov.assembly import Gathered, gather_batch
-from maintopt.kinds.markov.model import Events, MarkovModel
-from maintopt.kinds.markov.steps import StateNumbers, Steps
+from maintopt.kinds.markov.actions import ACTION, CYCLE, read_action
+from maintopt.kinds.markov.template import MarkovTemplate
 from maintopt.mdp import keys as process_keys
-from maintopt.mdp.assembly import MAX_ENTRIES, MAX_STATES
-from maintopt.mdp.model import ProcessBatch, Rule
-from maintopt.mdp.process import DecisionProcess
-from maintopt.mdp.run_to_failure import run_to_failure
-from maintopt.mdp.state_rules import StateRule, read_state_rule
+from maintopt.mdp.assembly import MAX_STATES
+from maintopt.mdp.state_rules import read_state_rule
+from maintopt.pomdp.shapes import READINGS_REGISTER, HidingTemplate
 from maintopt.scenario.amounts import BY_STATE
-from maintopt.scenario.format import Format, RegisterFormat, read_baseline_names
-from maintopt.scenario.setting import Checks, Setting, UnevenBatchError
+from maintopt.scenario.format import Format, RegisterFormat, Template, read_baseline_names
 
 MAX_STATES_TIMES_ACTIONS = 100_000_000
 
 _KEYS = (
     *process_keys.STATE_KEYS,
+    Key(
+        "announced",
+        process_keys.SOME_STATES,
+        "The states that are always seen. Giving this key, even as `[]`, hides every other state; so do `readings`.",
+    ),
     Key("actions", mapping_of(ACTION), "What can be done, by name. Every state needs an action.", True),
     Key("state_cost", BY_STATE, "Cost of each decision in each state."),
     *process_keys.COST_KEYS,
     Key(
         "baselines",
-        mapping_of(mapping_of(any_of(NAME, mapping_of(NAME)))),
+        mapping_of(any_of(CYCLE, mapping_of(any_of(NAME, mapping_of(NAME))))),
         "Named rules, such as today's, from state to action: `{action: NAME, t: 500}` where it has choices. "
-        "States with one option may be left out.",
+        "States with one option may be left out. With readings, also `{every: 3, do: test, if_found: {bad: replace}}`.",
     ),
 )
 
 
-@dataclass(frozen=True, eq=False)
-class MarkovTemplate:
-    shared: process_keys.SharedKeys
-    actions: Sequence[ActionSpec]
-    rules: Sequence[StateRule]
-    records: None = None
-
-    def build(self, setting: Setting) -> MarkovModel:
-        shared, criterion = self.shared, setting.criterion
-        actions = self._steps(setting)
-        start, terminal, limits = shared.start(setting)[0], shared.amount("terminal", setting), shared.limits(setting)
-        setting.problems.raise_errors()
-        gathered = Gathered(actions, shared.states.names)
-        process = gathered.process(criterion, start, None if terminal is None else criterion.sign * terminal[0, 0])
-        with setting.problems.collecting():
-            process_keys.refuse_standstill(process, shared.actions_place, "sojourn")
-        rules = {rule.name: rule.rows(process, setting) for rule in self.rules if setting.with_baselines}
-        return MarkovModel(
-            process=process,
-            failed=shared.failed,
-            limits=limits,
-            find_rules=partial(_rules, process, rules, shared.failed),
-            find_events=partial(self._events, setting, process.states),
-        )
-
-    def _events(self, setting: Setting, states: Sequence[str]) -> Events:
-        return Gathered(self._steps(setting), states).events(self.shared.price(setting))
-
-    def build_batch(self, setting: Setting) -> ProcessBatch:
-        """Raises UnevenBatchError. Points that need a closer look are marked in `setting.invalid`."""
-        shared, criterion = self.shared, setting.criterion
-        if shared.limit_numbers or setting.invalid is None:
-            raise UnevenBatchError
-        actions, terminal = self._steps(setting), shared.amount("terminal", setting)
-        terminal = np.zeros((1, 1)) if terminal is None else criterion.sign * terminal[:, 0]
-        start, points = shared.start(setting), len(setting.invalid)
-        return gather_batch(actions, shared.states.names, criterion, start, terminal, points)
-
-    def _steps(self, setting: Setting) -> list[Steps]:
-        shared, checks = self.shared, Checks(setting.values, setting.problems, setting.invalid)
-        cost, rate, entry = (shared.amount(key, checks) for key in ("state_cost", "state_cost_rate", "entry_cost"))
-        states = StateNumbers(shared.failed, cost, rate, entry, shared.price(checks))
-        actions, entries = [], 0
-        covered = np.zeros((1 if checks.invalid is None else len(checks.invalid), len(shared.states)), dtype=bool)
-        for spec in self.actions:
-            numbers = spec.evaluate(checks, shared.failed)
-            covered[:, spec.transitions.states] |= numbers.offered.any(axis=1)
-            actions.append(Steps(numbers, states, setting.criterion))
-            entries += len(numbers.options) * len(spec.transitions.columns)
-            if entries > MAX_ENTRIES:
-                raise InputError.at(spec.place, f"the model is past the limit of {MAX_ENTRIES:,} transitions.")
-        shared.require_actions(covered, checks)
-        return actions
-
-
-def _rules(process: DecisionProcess, rules: Mapping[str, Ints], failed: Mask) -> Iterator[Rule]:
-    for name, rows in rules.items():
-        yield Rule(name, process, rows)
-    if RUN_TO_FAILURE not in rules:
-        yield from run_to_failure(process, failed)
-
-
-def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> MarkovTemplate:
+def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> Template[Any]:
     shared = process_keys.read_shared_keys(keys, objective_keys, reader, MAX_STATES)
     given, states = process_keys.read_actions(keys, reader), shared.states
     if len(given.entries) * len(states) > MAX_STATES_TIMES_ACTIONS:
         message = f"states times actions are past the limit of {MAX_STATES_TIMES_ACTIONS:,}. Use fewer."
         raise InputError.at(given.place, message)
     actions = [read_action(name, given.key_place(name), node, states, reader) for name, node in given.entries.items()]
+    if "announced" in keys or any(spec.readings is not None for spec in actions):
+        from maintopt.kinds.markov.hidden.keys import read_hidden
+
+        return read_hidden(keys, shared, actions, reader)
     named, details = read_baseline_names(keys, reader), {spec.name: spec.choices for spec in actions}
     rules = [
         read_state_rule(name, named.key_place(name), node, states, details, reader)
@@ -121,9 +58,14 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     return MarkovTemplate(shared, actions, rules)
 
 
-FORMAT = Format(
+def _other_register(template: Template[Any]) -> RegisterFormat | None:
+    return READINGS_REGISTER if isinstance(template, HidingTemplate) else None
+
+
+FORMAT: Format[Any] = Format(
     "What to do in each state, from transition probabilities, costs and sojourn times.",
     _KEYS,
     _read,
-    register=RegisterFormat("`state`", ("state",)),
+    register=RegisterFormat("`state`; or, with readings, a row for each `reading` with when it was `seen`", ("state",)),
+    other_register=_other_register,
 )

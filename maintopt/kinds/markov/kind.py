@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from maintopt.arrays import Floats
 from maintopt.base.options import METHODS, SolveOptions
 from maintopt.kinds.kind import Kind
-from maintopt.kinds.markov.keys import FORMAT, MarkovTemplate
+from maintopt.kinds.markov.keys import FORMAT
 from maintopt.kinds.markov.model import MarkovModel
+from maintopt.kinds.markov.template import MarkovTemplate
 from maintopt.mdp import solving
 from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solvers.horizon import check_stages
 from maintopt.mdp.solving import INSTEAD
+from maintopt.pomdp.shapes import HidingTemplate
+from maintopt.scenario.format import Template
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -31,6 +34,13 @@ class MarkovKind(Kind[MarkovModel, PolicySolution]):
     options = ("trace", "explain")
     front_methods = ("auto", "exact")
     instead = INSTEAD
+
+    def serving(self, template: Template[Any]) -> Kind[Any, Any]:
+        if not isinstance(template, HidingTemplate):
+            return self
+        from maintopt.kinds.markov.hidden.kind import HiddenMarkovKind
+
+        return HiddenMarkovKind()
 
     def solve(self, scenario: Scenario[MarkovModel], options: SolveOptions) -> PolicySolution:
         return solving.solve(scenario, options)

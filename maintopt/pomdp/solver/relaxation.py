@@ -31,7 +31,11 @@ class Relaxation:
         self._basis, self._weights, self._rest = np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape)
         self._settled = np.zeros(shape[:3], dtype=bool)
         self._numbers: dict[bytes, int] = {}
-        self.beliefs, self.cost, self.effective_time = np.zeros((0, count)), np.zeros((0, options)), np.zeros((0, options))
+        self.beliefs, self.cost, self.effective_time = (
+            np.zeros((0, count)),
+            np.zeros((0, options)),
+            np.zeros((0, options)),
+        )
         self.add(np.eye(count))
         self.first = self.add(normalised(process.starts), exactly=True)
         self.masses = process.starts.sum(axis=1)

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from maintopt.base.options import Progress
 from maintopt.pomdp.chain import RuleChain
 from maintopt.pomdp.controller import Controller
@@ -14,7 +12,7 @@ from maintopt.pomdp.process import HiddenProcess
 from maintopt.pomdp.solver.certificates import proven_cost
 from maintopt.pomdp.solver.effort import Effort
 from maintopt.pomdp.solver.horizon import HorizonSearch, horizon_cost
-from maintopt.pomdp.solver.shrinking import Shrinker
+from maintopt.pomdp.solver.shrinking import Shrinker, shrunk_by_decision
 from maintopt.pomdp.solver.stationary import StationarySearch
 from maintopt.pomdp.solver.waits import Waits, with_waits
 

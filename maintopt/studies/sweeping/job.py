@@ -14,7 +14,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.outcomes import UNSOLVED, Failure, Outcomes, condensed
 from maintopt.base.solution import Solution
 from maintopt.errors import InputError, MaintoptError, problem_lines
-from maintopt.kinds.registry import get_kind
+from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 from maintopt.scenario.setting import UnevenBatchError
 
@@ -30,7 +30,7 @@ class Job:
 
     @classmethod
     def of(cls, scenario: Scenario, options: SolveOptions) -> Job:
-        kind = get_kind(scenario.kind)
+        kind = kind_of(scenario)
         kind.check_options(scenario, options)
         return cls(
             replace(scenario, built=None, origin=None, register=None),
@@ -48,7 +48,7 @@ class Job:
             return self._solve(columns)
 
     def _solve(self, columns: Mapping[str, Floats]) -> Outcomes:
-        outcomes, kind = Outcomes.empty(len(next(iter(columns.values())))), get_kind(self.scenario.kind)
+        outcomes, kind = Outcomes.empty(len(next(iter(columns.values())))), kind_of(self.scenario)
         if self.batch_size:
             with suppress(UnevenBatchError, InputError):
                 kind.solve_batch(self.scenario, columns, self.options, outcomes)

@@ -97,7 +97,9 @@ def _believing(rule: CalendarRule | ConditionRule, plant: Plant, method: int, ch
         if not plant.given.announced[state] and by_state[state][0] not in {work for work, _ in by_reading}
     ]
     if missed:
-        message = f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
+        message = (
+            f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
+        )
         checks.problems.warn(rule.place, f"{message} Name a reading in its place: {listing(plant.readings)}.")
     meanings = _meanings(plant, method) if len(set(by_reading)) > 1 else ""
     note = f'"{rule.name}" takes {meanings}.' if meanings else ""
@@ -116,9 +118,13 @@ def _on_calendar(rule: CalendarRule, plant: Plant, method: int, checks: Checks) 
         if (found := rule.if_found.get(name)) is not None:
             by_reading[reading] = names.index(found.action), choices[0][1]
             if not plant.works[names.index(found.action)].offered[~given.announced].any():
-                checks.problems.error(found.place, f"{quoted(found.action)} is offered only after an announced failure.")
+                checks.problems.error(
+                    found.place, f"{quoted(found.action)} is offered only after an announced failure."
+                )
             if not plant.methods[method].likelihood[:, reading].any():
-                checks.problems.warn(found.place, f"this baseline's technique never reads {quoted(name)}. Set `technique`.")
+                checks.problems.warn(
+                    found.place, f"this baseline's technique never reads {quoted(name)}. Set `technique`."
+                )
     return Reaction(rule.name, plan.asset.works, method, choices, by_reading)
 
 

@@ -22,6 +22,7 @@ from maintopt.mdp.keys import refuse_standstill
 from maintopt.pomdp.keys import ReadingSpec, read_readings
 from maintopt.pomdp.model import NO_READING, HiddenModel, Technique, refuse_too_large
 from maintopt.pomdp.process import MAX_STATES, HiddenProcess
+from maintopt.pomdp.shapes import HidingTemplate
 from maintopt.records.wear.keys import WearRecords
 from maintopt.scenario.amounts import Picked, flat, read_state_amount
 from maintopt.scenario.setting import Setting
@@ -49,9 +50,13 @@ def read_methods(looks: Mapping[str, Node], states: States, announced: Mask, rea
     """From the keys of `inspection`. There are none where it has neither `readings` nor `techniques`."""
     if "techniques" not in looks:
         given = [looks["readings"]] if "readings" in looks else []
-        return [MethodSpec(None, read_readings(node, "the inspection", states, announced, reader), {}) for node in given]
+        return [
+            MethodSpec(None, read_readings(node, "the inspection", states, announced, reader), {}) for node in given
+        ]
     if "readings" in looks:
-        reader.problems.error(looks["readings"].place, "with `techniques`, each has its own `readings`. Move these there.")
+        reader.problems.error(
+            looks["readings"].place, "with `techniques`, each has its own `readings`. Move these there."
+        )
     named, methods = reader.mapping(looks["techniques"], "`techniques`"), []
     if not 0 < len(named.entries) <= MAX_TECHNIQUES or "" in named.entries:
         raise InputError.at(named.place, f"give from 1 to {MAX_TECHNIQUES} techniques, each under its name.")
@@ -67,7 +72,7 @@ def read_methods(looks: Mapping[str, Node], states: States, announced: Mask, rea
 
 
 @dataclass(frozen=True, eq=False)
-class HiddenTemplate:
+class HiddenTemplate(HidingTemplate):
     plain: InspectionTemplate
     methods: Sequence[MethodSpec]
     staged: Sequence[StagedSpec]
@@ -108,7 +113,9 @@ class HiddenTemplate:
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
         methods = [
-            Method(spec.name, at.get("cost", asset.inspection_cost), at.get("duration", asset.inspection_duration), chances)
+            Method(
+                spec.name, at.get("cost", asset.inspection_cost), at.get("duration", asset.inspection_duration), chances
+            )
             for spec, at, chances in zip(self.methods, own, likelihoods, strict=True)
         ]
         if not methods:
@@ -118,7 +125,11 @@ class HiddenTemplate:
         plant = Plant(
             given=replace(asset, rates=rates, intervals=intervals, continuous=False),
             staged_moves={spec.source: (spec.target, many) for spec, many in zip(self.staged, stages, strict=True)},
-            renewing={spec.name for spec, work in zip(self.plain.works, asset.works, strict=True) if spec.has_rows and work.offered[0]},
+            renewing={
+                spec.name
+                for spec, work in zip(self.plain.works, asset.works, strict=True)
+                if spec.has_rows and work.offered[0]
+            },
             methods=methods,
             readings=readings,
             is_state_seen=not self.methods,
@@ -158,7 +169,7 @@ def _grid(asset: Asset) -> tuple[Floats, list[str]]:
     grid = np.unique([finite[0], *inner, *intervals[len(finite) - 1 :]])
     note = (
         f"Where the state is hidden, the interval is chosen from a grid: here {len(grid)} values from {finite[0]:g} to "
-        f"{finite[-1]:g}. The bound covers only that grid. A list of up to {MAX_INTERVALS} `intervals` is used as it is."
+        f"{finite[-1]:g}. The bound covers only that grid. Up to {MAX_INTERVALS} listed `intervals` are all used."
     )
     return grid, [note]
 

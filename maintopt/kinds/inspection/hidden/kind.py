@@ -15,5 +15,7 @@ if TYPE_CHECKING:
 
 
 class HiddenInspectionKind(HiddenKind[Plant]):
-    def simulation(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None) -> Simulation:
+    def simulation(
+        self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None
+    ) -> Simulation:
         raise NotImplementedError

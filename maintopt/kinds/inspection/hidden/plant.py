@@ -56,7 +56,9 @@ class Plant:
             return self.given.works
         live = ~self.given.announced
         return [
-            replace(work, chances=work.chances + np.diag(1.0 * (live & ~work.offered))) if work.offered[live].any() else work
+            replace(work, chances=work.chances + np.diag(1.0 * (live & ~work.offered)))
+            if work.offered[live].any()
+            else work
             for work in self.given.works
         ]
 
@@ -130,7 +132,9 @@ class Plant:
         """The processes of the methods, row by row in turn."""
         name_of, count = self.name_of, len(self.methods)
         each = [
-            compile_asset(replace(self.asset, inspection_cost=at.cost[name_of], inspection_duration=at.duration[name_of]))
+            compile_asset(
+                replace(self.asset, inspection_cost=at.cost[name_of], inspection_duration=at.duration[name_of])
+            )
             for at in self.methods
         ]
         first = each[0]

@@ -110,14 +110,21 @@ def planned(rule: CycleRule | StateRule, plant: Plant, checks: Checks) -> Callab
         by_state = seen.option_of[rule.rows(seen, checks)]
         note = f'"{rule.name}" acts on the state that the last reading points to.'
         if not plant.reads[by_state[plant.announced.argmin()]] and len(set(by_state[~plant.announced].tolist())) > 1:
-            message = f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
+            message = (
+                f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
+            )
             checks.problems.warn(rule.place, f"{message} Write it as `{{every: N, do: ACTION, if_found: {{...}}}}`.")
         return lambda: plant.named(rule.name, believing(plant, by_state), note)
     number = {option.action: index for index, option in enumerate(seen.options)}
-    every, looks = checks.count(rule.every, "`every` (a number of decisions)", most=MAX_EVERY), np.flatnonzero(plant.reads)
+    every, looks = (
+        checks.count(rule.every, "`every` (a number of decisions)", most=MAX_EVERY),
+        np.flatnonzero(plant.reads),
+    )
     if "do" not in rule.actions and len(looks) != 1 and not (len(looks) and plant.reads.all()):
         remedy = f": one of {listing(seen.options[look].action for look in looks.tolist())}" if len(looks) else ""
-        checks.problems.error(rule.place, f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}.")
+        checks.problems.error(
+            rule.place, f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}."
+        )
     names = [*process.readings[: len(process.readings) - process.announcements]]
     names += [seen.states[state] for state in np.flatnonzero(plant.announced).tolist()]
     for state in np.flatnonzero(plant.announced).tolist():
@@ -179,7 +186,9 @@ def _fixed_interval(plant: Plant) -> Iterator[NamedRule[Plant]]:
         believed = plant.seen_options[plant.believed(look)]
         is_open = process.possible[look] & ~process.is_announcement & (look in looks)
         answers = np.where(process.is_announcement | (is_open & np.isin(believed, works)), believed, -1).tolist()
-        choices = [[-1, *works] if can_change else [answer] for answer, can_change in zip(answers, is_open, strict=True)]
+        choices = [
+            [-1, *works] if can_change else [answer] for answer, can_change in zip(answers, is_open, strict=True)
+        ]
 
         def cost(point: tuple[int, ...], look: int = look) -> float:
             return rough_cost(process, cycle(plant, point[0], look, idle, point[1:]))
@@ -212,7 +221,13 @@ def _run_to_failure(plant: Plant) -> Iterator[NamedRule[Plant]]:
 
 
 def read_rule(
-    name: str, place: Place, node: Node, states: States, readings: list[str], actions: Sequence[ActionSpec], reader: Reader
+    name: str,
+    place: Place,
+    node: Node,
+    states: States,
+    readings: list[str],
+    actions: Sequence[ActionSpec],
+    reader: Reader,
 ) -> CycleRule | StateRule | None:
     choices = {spec.name: spec.choices for spec in actions}
     if not isinstance(node, MapNode) or not any(key in node.entries and key not in states for key in CYCLE.keys):
@@ -222,7 +237,9 @@ def read_rule(
     def action(given: Node) -> str:
         text = reader.text(given, "an action")
         if text and reader.known(text, given.place, "action", choices) and choices[text]:
-            reader.problems.error(given.place, f"{quoted(text)} has `choices`. Add an action with the one that you use.")
+            reader.problems.error(
+                given.place, f"{quoted(text)} has `choices`. Add an action with the one that you use."
+            )
         return text
 
     findings = reader.mapping(keys.pop("if_found", None), "`if_found`")

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from maintopt.mdp.state_rules import StateRule
 from maintopt.pomdp.keys import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.pomdp.model import NO_READING, HiddenModel, Technique, hide, refuse_too_large
 from maintopt.pomdp.process import HiddenProcess
+from maintopt.pomdp.shapes import HidingTemplate
 from maintopt.pomdp.solver.horizon import MAX_HORIZON
 from maintopt.scenario.format import read_baseline_names
 from maintopt.scenario.setting import Setting
@@ -32,7 +33,7 @@ _MAX_ROWS_SUGGESTED = 4
 
 
 @dataclass(frozen=True, eq=False)
-class HiddenTemplate:
+class HiddenTemplate(HidingTemplate):
     plain: MarkovTemplate  # without baselines
     announced: Mask
     readings: Mapping[str, ReadingSpec]  # by action
@@ -98,7 +99,9 @@ class HiddenTemplate:
         places = {spec.name: spec.place for spec in self.plain.actions}
         for option, state in np.argwhere(~offered & ~self.announced)[:5].tolist():
             label, name = quoted(process.options[option].label), quoted(process.states[state])
-            message = f"the row of {label} for {name} is all 0, but that state is not `announced`, so it may be taken there."
+            message = (
+                f"the row of {label} for {name} is all 0, but that state is not `announced`, so it may be taken there."
+            )
             setting.problems.error(places[process.options[option].action], f"{message} Say what it would do.")
 
 
@@ -119,7 +122,9 @@ def read_hidden(
     }
     if announced.all():
         place = keys["announced"].place
-        raise InputError.at(place, "every state is `announced`, so none is hidden. Leave out this key and all `readings`.")
+        raise InputError.at(
+            place, "every state is `announced`, so none is hidden. Leave out this key and all `readings`."
+        )
     actions, named = [replace(spec, readings=None) for spec in actions], read_baseline_names(keys, reader)
     names = _reading_names(actions, readings)
     rules = [
@@ -145,7 +150,8 @@ def _techniques(plant: Plant) -> Iterator[Technique]:
 def _common_name(actions: list[str]) -> str:
     """`repair-and-visual` and `run-and-visual` are `visual`."""
     words = [re.split(r"(?<=[-_+ ])", name)[::-1] for name in actions]
-    shared = re.sub(r"^(and|with|then)[-_+ ]", "", "".join(os.path.commonprefix(words)[::-1]))
+    ending = [each[0] for each in takewhile(lambda each: len(set(each)) == 1, zip(*words, strict=False))]
+    shared = re.sub(r"^(and|with|then)[-_+ ]", "", "".join(ending[::-1]))
     return actions[0] if len(actions) == 1 else shared or ", ".join(actions)
 
 

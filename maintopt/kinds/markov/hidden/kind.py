@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from maintopt.kinds.hidden import HiddenKind
-from maintopt.kinds.markov.hidden.keys import Plant
+from maintopt.kinds.markov.hidden.baselines import Plant
 from maintopt.pomdp.model import HiddenModel
 from maintopt.pomdp.solution import RuleSolution
 from maintopt.scenario.scenario import Scenario
@@ -15,5 +15,7 @@ if TYPE_CHECKING:
 
 
 class HiddenMarkovKind(HiddenKind[Plant]):
-    def simulation(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None) -> Simulation:
+    def simulation(
+        self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None
+    ) -> Simulation:
         raise NotImplementedError
