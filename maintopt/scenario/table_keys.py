@@ -161,7 +161,7 @@ def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | d
     for name in columns.names:
         if names.count(name) > 1:
             reader.problems.error(node.place, f"`columns` has {quoted(name)} twice. Rename one.")
-        elif name in columns.required and name not in names:
+        elif name in columns.required and name not in (*names, *(columns.wide or ())):
             reader.problems.error(node.place, f"`columns` lacks {quoted(name)}. List every column, in order.")
     unused = [name for name in columns.optional if name not in names]
     for name in names:

@@ -8,7 +8,7 @@ from maintopt.errors import InputError, Problems
 from maintopt.inputs.tables.dates import holds_dates, read_dates
 from maintopt.inputs.tables.reading import read_table
 from maintopt.records.lives.columns import LIFE_COLUMNS, read_lives
-from maintopt.records.wear.columns import VISIT_COLUMNS, read_visits
+from maintopt.records.wear.columns import VISIT_COLUMNS, visit_times
 
 
 def visit_table(*times):
@@ -84,7 +84,7 @@ def test_numbers_are_not_dates():
 @given(st.lists(st.sampled_from([*"0123459-/.: ,T+²٣", "2024", "00", "mar", "pm", "12:30"]), min_size=1).map("".join))
 def test_any_cell_gives_a_time_or_a_located_error(cell):
     try:
-        times = read_visits(visit_table("2024-01-01", "2024-01-02", cell), ["good"], 1.0, None, Problems())[1]
+        times = visit_times(visit_table("2024-01-01", "2024-01-02", cell), "day", None, Problems()).time
     except InputError as error:
         assert error.problems[0].place.line == 4
     else:
@@ -93,14 +93,14 @@ def test_any_cell_gives_a_time_or_a_located_error(cell):
 
 def test_dates_come_out_in_the_time_unit():
     table = visit_table("2020-01-01", "2024-01-01")
-    assert read_visits(table, ["good"], 365.25, None, Problems())[1].tolist() == [0, 4]
+    assert visit_times(table, "year", None, Problems()).time == pytest.approx([0, 4])
     with pytest.raises(InputError, match=r"units: \{time: year\}"):
-        read_visits(table, ["good"], None, None, Problems())
+        visit_times(table, "", None, Problems())
 
 
 def test_spreadsheet_day_numbers_get_a_warning():
     problems = Problems()
-    read_visits(visit_table(45000, 45400), ["good"], 365.25, None, problems)
+    visit_times(visit_table(45000, 45400), "year", None, problems)
     assert "numbers for days" in problems.warnings[0].message
 
 

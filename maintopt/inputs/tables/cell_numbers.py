@@ -22,6 +22,7 @@ _LONGEST_NUMBER = 400
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LOOK_ALIKES = _FULL_WIDTH | {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xA0: " ", 0x2009: " ", 0x202F: " "}
 _CURRENCY = re.compile(r"(?:R|US|A|C|NZ)?\$|[€£¥₹₩₽₺₪]")
+_DASH = re.compile(r"[-\u2010-\u2015\u2212\uff0d]+")
 _SIGNED = re.compile(r"\((?P<bracketed>.+)\)|(?P<trailing>.+)-|(?P<sign>[+-]?) ?(?P<plain>.+)")
 
 
@@ -88,6 +89,11 @@ def read_cells(cells: Sequence[str]) -> Readings:
 
 def is_number(cell: str) -> bool:
     return not all(map(math.isnan, _read_cell(cell)))
+
+
+def is_dash(cell: str) -> bool:
+    """A dash of any length, also with a currency sign, as accountants write 0."""
+    return bool(_DASH.fullmatch(_CURRENCY.sub("", cell, count=1).strip()))
 
 
 def currencies(cells: Sequence[str]) -> list[str]:

@@ -133,7 +133,11 @@ class Table:
         column = self.columns[name]
         position = {unicodedata.normalize("NFC", label): index for index, label in enumerate(known)}
         position |= {label: index for index, label in enumerate(known)}
-        found = [position.get(cell, position.get(unicodedata.normalize("NFC", cell), -1)) for cell in column.distinct]
+        position = {_whole_number(label): index for label, index in position.items()} | position
+        plain = (
+            cell if cell in position else _whole_number(unicodedata.normalize("NFC", cell)) for cell in column.distinct
+        )
+        found = [position.get(cell, -1) for cell in plain]
         indices = np.array(found, dtype=np.int32)[column.codes]
         allowed = self.blanks(name) & (blank is not None)
 
@@ -186,6 +190,12 @@ def as_yaml(text: str) -> str:
     import json
 
     return json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def _whole_number(label: str) -> str:
+    """`7` for `7.0`, as a column with gaps is saved by pandas."""
+    whole = re.fullmatch(r"(-?\d+)[.,]00?", label)
+    return whole[1] if whole else label
 
 
 def _mending_keys(name: str, column: Column, bad: Mask) -> str:

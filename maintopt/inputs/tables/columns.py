@@ -12,7 +12,8 @@ import numpy as np
 
 from maintopt.arrays import Ints, Mask
 
-Origin: TypeAlias = Literal["header", "alias", "mapped"]
+Origin: TypeAlias = Literal["header", "alias", "mapped", "periods"]
+ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Columns:
     labels: tuple[str, ...] = ("id", "group", "state", "after", "component", "type", "mode")
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     also: tuple[str, ...] = ()
+    wide: tuple[str, str] | None = None  # a time and a value, for which a column per year or date may stand
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -62,6 +62,18 @@ def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
     return 2 * len(dated) > len(sample)
 
 
+def is_date(cell: str, date_format: str | None) -> bool:
+    if date_format is not None and math.isfinite(_read_formatted(cell, date_format)):
+        return True
+    return not np.isnan(_read_day(_split(cell)[0])).all()
+
+
+def first_days(years: Floats) -> Floats:
+    """The number of each year's first day."""
+    before = years - 1
+    return 365 * before + before // 4 - before // 100 + before // 400 + 1
+
+
 def is_dated(table: Table, name: str, *, compact: bool = False) -> bool:
     """Whether a column is meant as dates, be they in the table's `date_format` or in a usual one."""
     cells = table.columns[name].distinct

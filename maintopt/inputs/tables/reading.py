@@ -17,11 +17,14 @@ from maintopt.inputs.tables.cells import Table
 from maintopt.inputs.tables.columns import Column, Columns, folded
 from maintopt.inputs.tables.headers import Header, assume_header, find_header, with_columns
 from maintopt.inputs.tables.selection import Keep, Recode, select
-from maintopt.inputs.tables.sheets import Row, open_sheets
+from maintopt.inputs.tables.sheets import Row, Sheet, open_sheets
+from maintopt.inputs.tables.wide import period_of, periods_in, stacked
 
 __all__ = ["Column", "Columns", "Layout", "Table", "read_table", "table_in_place"]
 
 MAX_ROWS = 10_000_000
+_MAX_WIDE_TITLES = 5
+_FEW_DATES = 3
 _ROWS_AT_ONCE = 256
 _BYTES_AT_ONCE = 1 << 15
 _TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "ukupno"}
@@ -49,7 +52,14 @@ class Layout:
 def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> Table:
     """Read the wanted columns of a file that messages call `file`. Pass on the result's `warnings` and `notes`."""
     problems = Problems()
-    header = _header(file, data, columns, layout, problems)
+    sheets = open_sheets(file, data, layout.sheet, layout.encoding, problems)
+    periods: dict[str, str] = {}
+    try:
+        header = _header(sheets, columns, layout, problems)
+    except InputError:
+        if not (wide := _wide_header(sheets, columns, layout, problems)):
+            raise
+        header, periods, columns = wide
     used = with_columns(header, [*columns.also, *(keep.column for keep in layout.where)])
     rows = _DataRows(used, columns, problems)
     wanted = {name: (used.cells[index], index) for name, index in used.positions.items()}
@@ -74,11 +84,39 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
     )
     for label in columns.also:
         table.key(label)
-    return select(_without_totals(table, rows.last), layout.where, layout.values)
+    table = _without_totals(table, rows.last)
+    if not (periods and columns.wide):
+        return select(table, layout.where, layout.values)
+    by_unit = [keep for keep in layout.where if keep.column not in columns.wide]
+    table = stacked(select(table, by_unit, ()), periods, *columns.wide)
+    return select(table, [keep for keep in layout.where if keep not in by_unit], layout.values)
 
 
-def _header(file: str, data: bytes, columns: Columns, layout: Layout, problems: Problems) -> Header:
-    sheets, names = open_sheets(file, data, layout.sheet, layout.encoding, problems), layout.names
+def _wide_header(
+    sheets: Sequence[Sheet], columns: Columns, layout: Layout, problems: Problems
+) -> tuple[Header, dict[str, str], Columns] | None:
+    """The header of a table that has a column per year or date and no time, those columns, and the rest."""
+    if columns.wide is None or any(name in (layout.names or ()) for name in columns.wide):
+        return None
+    required = tuple(name for name in columns.required if name not in columns.wide)
+    optional = (*(name for name in columns.optional if name != "after"), columns.wide[0])
+    narrow = replace(columns, required=required, optional=optional)
+    try:
+        header = _header(sheets, narrow, layout, problems)
+    except InputError as error:
+        rows = (cells for sheet in sheets for _, cells in sheet.head[:_MAX_WIDE_TITLES])
+        if any(sum(bool(period_of(cell, None)) for cell in cells) > _FEW_DATES for cells in rows):
+            raise error from None
+        return None
+    periods = periods_in(header.cells, layout.date_format, Place(header.sheet.file, header.line))
+    if not periods or columns.wide[0] in header.positions:
+        return None
+    narrow = replace(narrow, others=lambda cell: cell in periods or columns.keeps(cell))
+    return _header(sheets, narrow, layout, problems), periods, narrow
+
+
+def _header(sheets: Sequence[Sheet], columns: Columns, layout: Layout, problems: Problems) -> Header:
+    file, names = sheets[0].file, layout.names
     if names is None or isinstance(names, Mapping):
         return find_header(sheets, columns, names or {}, problems)
     if missing := [name for name in columns.required if name not in names]:

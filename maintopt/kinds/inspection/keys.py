@@ -11,10 +11,10 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.base.solution import RUN_TO_FAILURE
-from maintopt.errors import InputError, Place, listing, quoted
+from maintopt.errors import InputError, listing
 from maintopt.inputs.yaml.expressions import Expression
-from maintopt.inputs.yaml.keys import NAME, NOTHING, NUMBER, Key, Section, any_of, mapping_of
-from maintopt.inputs.yaml.nodes import MapNode, Node, is_word
+from maintopt.inputs.yaml.keys import NAME, NOTHING, Key, Section, any_of, mapping_of
+from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.ranges import RANGE, Range, read_range
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.inspection import rules as inspection_rules
@@ -24,11 +24,11 @@ from maintopt.kinds.inspection.process import compile_asset
 from maintopt.kinds.inspection.rules import CALENDAR, SHORTEST_INTERVAL, CalendarRule, ConditionRule, Plan
 from maintopt.mdp import keys as process_keys
 from maintopt.records.wear.keys import WEAR_RECORD_KEYS, WearRecords, read_wear_records
+from maintopt.records.wear.rate_keys import RATES, RATES_MEANING, read_rates
 from maintopt.records.wear.rate_spec import RateSpec
 from maintopt.scenario.amounts import BY_STATE, Picked, flat, read_state_amount
 from maintopt.scenario.format import Format, RegisterFormat, read_baseline_names
 from maintopt.scenario.setting import Setting
-from maintopt.scenario.states import States
 
 MAX_STATES = 500
 MAX_ACTIONS = 100
@@ -52,7 +52,7 @@ INSPECTION = Section(
 _KEYS = (
     *process_keys.STATE_KEYS,
     Key("hidden", process_keys.SOME_STATES, "Failed states that only an inspection finds. The others are announced."),
-    Key("rates", mapping_of(any_of(mapping_of(NUMBER), NOTHING)), "`{from: {to: rate}}`; a rate may be `fit`.", True),
+    Key("rates", RATES, RATES_MEANING, True),
     Key("inspection", INSPECTION, "When the asset may be inspected, and what that takes.", True),
     Key("actions", mapping_of(any_of(WORK, NOTHING)), "What can be done on seeing the asset, by name.", True),
     *process_keys.COST_KEYS,
@@ -174,7 +174,7 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
         names = listing(states.names[state] for state in np.flatnonzero(stray).tolist())
         reader.problems.error(keys["hidden"].place, f"{names} is `hidden` but not `failed`. List it under both.")
     announced = shared.failed & ~hidden
-    rates = _read_rates(reader.mapping(keys.get("rates"), "`rates`"), states, announced, reader)
+    rates = read_rates(keys.get("rates"), states, announced, reader)
     looks = INSPECTION.read(keys["inspection"], reader.problems) if "inspection" in keys else {}
     intervals = Range(shared.actions_place, (Expression.broken(shared.actions_place),))
     if "intervals" in looks:
@@ -194,31 +194,6 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     ]
     records = read_wear_records(keys, states.names, announced, rates, reader)
     return InspectionTemplate(shared, hidden, rates, records, intervals, inspection, works, list(filter(None, rules)))
-
-
-def _read_rates(node: MapNode, states: States, announced: Mask, reader: Reader) -> list[RateSpec]:
-    rates = []
-    for name, row in node.entries.items():
-        source, targets = (
-            states.find(name, node.key_place(name), reader),
-            reader.mapping(row, f"{quoted(name)}'s rates"),
-        )
-        for other, given in targets.entries.items():
-            place: Place = targets.key_place(other)
-            target, rate = states.find(other, place, reader), None if is_word(given, "fit") else reader.number(given)
-            if source is None or target is None:
-                continue
-            if source == target:
-                reader.problems.error(place, f"a rate from {quoted(name)} to itself has no meaning. Leave it out.")
-            elif announced[source]:
-                (reader.problems.error if rate is None else reader.problems.warn)(
-                    place,
-                    f"this rate has no effect: {quoted(name)} is an announced failure, in which the asset never runs. "
-                    "Make the repair an action with a `duration`, or list the state under `hidden`.",
-                )
-            else:
-                rates.append(RateSpec(source, target, rate, given.place))
-    return rates
 
 
 _BY_TIME = "Steps differ in length here, so give `discount_rate` or `interest`, or leave it out for the long-run cost."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from maintopt.errors import InputError, NoAnswerError, Problem, Problems, quoted
 from maintopt.numerics.exponentials import TransitionMatrices
 from maintopt.numerics.maximum import Maximum, NotConvergedError, log_estimate, maximise
 from maintopt.records.condense import shared_tally
+from maintopt.records.wear.goodness import misfit
 from maintopt.records.wear.model import Wear, check_records, first_guess, spell_totals
 from maintopt.records.wear.result import StateCount
 from maintopt.records.wear.visits import Spells
@@ -21,6 +23,19 @@ from maintopt.records.wear.visits import Spells
 _STRETCH_WIDTHS = (1 / 4, 1 / 8, 1 / 32, 1 / 128)
 _MIN_CHANCE = 1e-280
 _WIDE_INTERVAL = 10
+
+
+class _Terms(NamedTuple):
+    """P; the matrix E that makes P E the chance or density of each ending; and P E."""
+
+    matrices: TransitionMatrices
+    ending: Floats
+    likelihoods: Floats
+
+
+def _times(stack: Floats, matrix: Floats) -> Floats:
+    """As `stack @ matrix`, in one large product."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)
 
 
 class SpellLikelihood:
@@ -37,21 +52,26 @@ class SpellLikelihood:
         self.times = np.append(tally.times, 0.0)
         self.weights = np.vstack([tally.weights, np.bincount(sorts[~timed], minlength=size * size)])
         self.weights = self.weights.reshape(-1, size, size)
+        self._latest: tuple[Floats, _Terms] | None = None
 
-    def terms(self, point: Floats) -> tuple[TransitionMatrices, Floats, Floats]:
-        """P; the matrix E that makes P E the chance or density of each ending; and P E."""
-        rates = self._wear.rates(np.exp(point))
-        wear, ending = TransitionMatrices(rates, self.times), np.where(self._wear.announced, rates, np.eye(len(rates)))
-        return wear, ending, np.maximum(wear.chances @ ending, _MIN_CHANCE)
+    def terms(self, point: Floats) -> _Terms:
+        # A search asks for the value and then the gradient at the same point.
+        if self._latest is None or not np.array_equal(self._latest[0], point):
+            rates = self._wear.rates(np.exp(point))
+            matrices = TransitionMatrices(rates, self.times)
+            ending = np.where(self._wear.announced, rates, np.eye(len(rates)))
+            likelihoods = np.maximum(_times(matrices.chances, ending), _MIN_CHANCE)
+            self._latest = point.copy(), _Terms(matrices, ending, likelihoods)
+        return self._latest[1]
 
-    def height(self, point: Floats) -> float:
-        return float(np.vdot(self.weights, np.log(self.terms(point)[2])))
+    def log_likelihood(self, point: Floats) -> float:
+        return float(np.vdot(self.weights, np.log(self.terms(point).likelihoods)))
 
-    def slope(self, point: Floats) -> Floats:
-        wear, ending, likelihoods = self.terms(point)
-        pulls = np.where(likelihoods > _MIN_CHANCE, self.weights / likelihoods, 0.0)
-        by_ending = np.tensordot(wear.chances, pulls, ((0, 1), (0, 1))) * self._wear.announced
-        return (wear.gradient(pulls @ ending.T) + by_ending)[self._wear.free_cells] * np.exp(point)
+    def gradient(self, point: Floats) -> Floats:
+        matrices, ending, likelihoods = self.terms(point)
+        adjoints = np.where(likelihoods > _MIN_CHANCE, self.weights / likelihoods, 0.0)
+        by_ending = np.tensordot(matrices.chances, adjoints, ((0, 1), (0, 1))) * self._wear.announced
+        return (matrices.gradient(_times(adjoints, ending.T)) + by_ending)[self._wear.free_cells] * np.exp(point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +94,7 @@ class RatesFit:
 
     @cached_property
     def warnings(self) -> tuple[Problem, ...]:
-        found = []
+        found = list(self.spells.warnings)
         for (source, _), rate in zip(self.wear.free, self.estimates, strict=True):
             if rate.high > _WIDE_INTERVAL * rate.low:
                 rows = self.spells.rows[_passing_through(self.wear, self.spells, source)]
@@ -83,24 +103,28 @@ class RatesFit:
                     f"{rate.low:.2g} to {rate.high:.2g}, and is itself rough. Add records if you can."
                 )
                 found.append(Problem(rows.place, message))
+        if poor := misfit(self.spells, self.state_counts):
+            found.append(poor)
         return tuple(found)
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """Sets of rates as likely as the records make them, a row each."""
         return np.exp(self.maximum.draw(random, count))
 
-    def state_counts(self) -> tuple[StateCount, ...]:
-        """Observed against expected endings of the spells from each state.
+    def state_counts(self, among: Mask | None = None) -> tuple[StateCount, ...]:
+        """Observed against expected endings of the spells from each state: of all, or of those `among`.
 
         A visit is expected to find j with chance P_ij(t) / S_i(t), where S is the chance of no announced failure.
         Announced failures are counted together: their expected number is the hazard run through, -log S_i(t).
         """
-        states, announced, weights = self.wear.states, self.wear.announced, self.likelihood.weights
-        running = self.likelihood.terms(self.maximum.point)[0].chances * ~announced
+        spells = self.spells if among is None else self.spells[among]
+        likelihood = self.likelihood if among is None else SpellLikelihood(self.wear, spells, _STRETCH_WIDTHS[0])
+        states, announced, weights = self.wear.states, self.wear.announced, likelihood.weights
+        running = likelihood.terms(self.maximum.point).matrices.chances * ~announced
         survival = np.maximum(running.sum(axis=2), _MIN_CHANCE)
         expected = np.einsum("ti,tij->ij", weights @ ~announced / survival, running)
         failures = (weights.sum(axis=2) * -np.log(survival)).sum(axis=0)
-        observed, reaches = spell_totals(self.wear, self.spells), np.isfinite(self.wear.distance)
+        observed, reaches = spell_totals(self.wear, spells), np.isfinite(self.wear.distance)
         counts = []
         for start in np.flatnonzero(observed.any(axis=1)):
             counts += [
@@ -108,16 +132,18 @@ class RatesFit:
                 for found in np.flatnonzero(reaches[start] & ~announced)
             ]
             if name := " or ".join(states[found] for found in np.flatnonzero(reaches[start] & announced)):
-                counts.append(StateCount(states[start], name, int(observed[start] @ announced), float(failures[start])))
+                failed = int(observed[start] @ announced)
+                counts.append(StateCount(states[start], name, failed, float(failures[start]), announced=True))
         return tuple(counts)
 
 
 def fit_rates(spells: Spells, wear: Wear) -> RatesFit:
     """Maximise the likelihood of the spells over the free rates. Visit times are taken not to depend on unseen wear.
 
-    The search runs on condensed spell lengths. Its answer is accepted once a finer condensing gives the same
-    log-likelihood to 9 digits. Raises InputError if the records break the model or cannot determine a rate, and
-    NoAnswerError if the search did not converge.
+    The likelihood is that of Kalbfleisch and Lawless (1985) for panel data, and the search is Newton's method on the
+    logs of the rates, with an exact gradient. It runs on condensed spell lengths, and its answer is accepted once a
+    finer condensing gives the same log-likelihood to 9 digits. Raises InputError if the records break the model or
+    cannot determine a rate, and NoAnswerError if the search did not converge.
     """
     check_records(wear, spells)
     guess = np.log(first_guess(wear, spells))
@@ -125,9 +151,9 @@ def fit_rates(spells: Spells, wear: Wear) -> RatesFit:
     try:
         for width in _STRETCH_WIDTHS:
             likelihood = SpellLikelihood(wear, spells, width)
-            if maximum and math.isclose(likelihood.height(point), maximum.log_likelihood, rel_tol=1e-9):
+            if maximum and math.isclose(likelihood.log_likelihood(point), maximum.log_likelihood, rel_tol=1e-9):
                 return RatesFit(wear, spells, likelihood, maximum)
-            maximum = maximise(likelihood.height, likelihood.slope, point)
+            maximum = maximise(likelihood.log_likelihood, likelihood.gradient, point)
             point = maximum.point
             _check_possible(wear, spells, likelihood, point)
             _check_determined(wear, spells, maximum, guess)
@@ -145,7 +171,7 @@ def _passing_through(wear: Wear, spells: Spells, state: int) -> Mask:
 
 def _check_possible(wear: Wear, spells: Spells, likelihood: SpellLikelihood, point: Floats) -> None:
     """Refuse spells whose chance is too small for a float, since they would otherwise be left out unnoticed."""
-    vanished = (likelihood.terms(point)[2] <= _MIN_CHANCE) & (likelihood.weights != 0)
+    vanished = (likelihood.terms(point).likelihoods <= _MIN_CHANCE) & (likelihood.weights != 0)
     if vanished.any():
         moment, start, found = np.argwhere(vanished)[0]
         alike = np.flatnonzero((spells.start == start) & (spells.found == found))

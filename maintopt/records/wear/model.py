@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Problems, quoted
+from maintopt.errors import Problem, Problems, quoted
 from maintopt.records.wear.visits import Spells
 
 
@@ -52,6 +52,31 @@ def spell_totals(wear: Wear, spells: Spells, amounts: Floats | None = None) -> F
     return np.bincount(spells.start * size + spells.found, amounts, size * size).reshape(size, size).astype(float)
 
 
+def without_unexplained(wear: Wear, spells: Spells) -> Spells:
+    """The spells that wear can explain, with a warning about the others."""
+    explained = np.isfinite(wear.distance[spells.start, spells.found])
+    if explained.all():
+        return spells
+    kept, count = spells[explained], int((~explained).sum())
+    warning = Problem(
+        spells.rows[~explained].place,
+        f"{_changes(wear, spells[~explained])}. That is taken as work that nobody recorded, which leaves out "
+        f"{count:,} of the {len(explained):,} pairs of visits. Any wear before the work goes unseen, so the rates may "
+        "be too low.",
+    )
+    counts = {"spells": len(kept.length), "dated_failures": int(wear.announced[kept.found].sum()), "unexplained": count}
+    return replace(kept, counts=spells.counts | counts, warnings=(*spells.warnings, warning))
+
+
+def _changes(wear: Wear, spells: Spells) -> str:
+    first = int(spells.rows.lines.argmin())
+    start, found = (quoted(wear.states[side[first]]) for side in (spells.start, spells.found))
+    change = f"a unit left in {start} is next found in {found}"
+    if len(spells.length) == 1:
+        return f"{change} ({spells.rows}), a change that `rates` forbids"
+    return f"{change}, one of {len(spells.length):,} changes that `rates` forbids ({spells.rows})"
+
+
 def check_records(wear: Wear, spells: Spells) -> None:
     """Refuse changes of state that the model forbids, and rates that no spell can have used."""
     problems = Problems()
@@ -59,13 +84,12 @@ def check_records(wear: Wear, spells: Spells) -> None:
         problems.error(spells.rows.place, "no unit was visited at two different times, so the records show no wear.")
         problems.raise_errors()
     seen, reaches = spell_totals(wear, spells) > 0, np.isfinite(wear.distance)
-    for start, found in np.argwhere(seen & ~reaches):
-        rows = spells.rows[(spells.start == start) & (spells.found == found)]
+    if (unexplained := ~reaches[spells.start, spells.found]).any():
         problems.error(
-            rows.place,
-            f"a unit left in {quoted(wear.states[start])} is next found in {quoted(wear.states[found])} ({rows}), "
-            "a change that `rates` forbids. If work was done, put the state in which it left the unit under `after` "
-            f"on the earlier visit{'' if wear.announced[start] else '; else correct the row, or add the rate'}.",
+            spells.rows[unexplained].place,
+            f"{_changes(wear, spells[unexplained])}. If work was done, put the state in which it left the unit under "
+            "`after` on the earlier visit; or add `on_improvement: skip` beside `records`, to leave out each such "
+            "pair of visits as work that nobody recorded. Else correct the row, or add the rate.",
         )
     sudden = (
         (spells.length == 0) & (wear.distance[spells.start, spells.found] > 1) & reaches[spells.start, spells.found]

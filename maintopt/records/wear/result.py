@@ -20,6 +20,7 @@ class StateCount:
     found: str
     observed: int
     expected: float
+    announced: bool = False  # `found` names the announced failures, which are counted together
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,11 +9,11 @@ from maintopt.errors import InputError, NoAnswerError
 from maintopt.numerics import maximum
 from maintopt.numerics.exponentials import TransitionMatrices
 from maintopt.records.wear import fitting as rates
-from maintopt.records.wear.visits import pair_visits
+from maintopt.records.wear.visits import in_order, pair_visits
 
 
 def fit_rates(visits, wear):
-    return rates.fit_rates(pair_visits(visits, wear.states, wear.announced), wear)
+    return rates.fit_rates(pair_visits(visits, in_order(visits, wear.states, wear.announced), wear.announced), wear)
 
 
 def chain(*rates):
