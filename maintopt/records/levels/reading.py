@@ -8,14 +8,13 @@ import numpy as np
 
 from maintopt.errors import Problems
 from maintopt.inputs.tables.reading import Columns
-from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.records.levels.fitted import FittedLevels
 from maintopt.records.levels.paths import Readings
 from maintopt.records.levels.spec import Spec
 from maintopt.records.rows import Rows
-from maintopt.records.wear.columns import _visit_times
+from maintopt.records.wear.columns import visit_times
 from maintopt.scenario.table_keys import read_table_node
 
 LEVEL_COLUMNS = Columns(("id", "time", "level"), ("after",), others=True, labels=("id",))
@@ -25,11 +24,11 @@ def level_records(node: Node, spec: Spec, reader: Reader) -> FittedLevels | None
     """None after a fault."""
     if (table := read_table_node(node, reader, LEVEL_COLUMNS)) is None:
         return None
-    faults, day = Problems(), length_in(reader.time_unit, "day")
+    faults = Problems()
     with faults.collecting():
         table.refuse("id", table.blanks("id"), lambda row: "the cell is empty. Name the unit on each of its rows.")
     with faults.collecting():
-        time = _visit_times(table, 1 / day if day else None, reader.date_order, reader.problems)
+        time = visit_times(table, reader.time_unit, reader.date_order, reader.problems).time
     with faults.collecting():
         level = table.numbers("level")
     with faults.collecting():
