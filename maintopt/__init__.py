@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from maintopt.scenario.scenario import Scenario
     from maintopt.studies.fit import fit
     from maintopt.studies.from_arrays import from_arrays
+    from maintopt.studies.grouping.loading import load_groups
     from maintopt.studies.load import load
     from maintopt.studies.pareto import pareto
     from maintopt.studies.plan import plan
@@ -27,6 +28,7 @@ __all__ = [
     "fit",
     "from_arrays",
     "load",
+    "load_groups",
     "pareto",
     "plan",
     "simulate",
@@ -58,6 +60,10 @@ def _find(name: str) -> Any:
             from maintopt.studies.load import load
 
             return load
+        case "load_groups":
+            from maintopt.studies.grouping.loading import load_groups
+
+            return load_groups
         case "pareto":
             from maintopt.studies.pareto import pareto
 

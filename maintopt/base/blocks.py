@@ -28,6 +28,7 @@ class Note:
     """A caveat or detail, shown less prominently."""
 
     text: str
+    is_technical: bool = False  # about the solver: a report keeps it for the appendix
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,11 @@ class Context:
         return vars(self) | {"digest": self.input_sha256}
 
     @property
+    def data_words(self) -> str:
+        files = f"From {', '.join(self.data_files)}" if self.data_files else f"Every number is from {self.source}"
+        return f"{files}, up to {self.data_up_to}." if self.data_up_to else f"{files}."
+
+    @property
     def title(self) -> str:
         return self.name or self.source
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from maintopt.arrays import Floats
+from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import LongRunFigures
 from maintopt.base.results import Result
 from maintopt.base.uncertainty import Uncertainty
@@ -93,6 +94,24 @@ class Solution(Result):
     def decided_intervals(self) -> Mapping[str, float]:
         """The time to the next inspection, for each subject of `decisions` that has one. Infinite for never."""
         return {}
+
+    def assets_covered(self) -> int | None:
+        """The size of the register, where the objective is that of all its assets and not of one."""
+        return None
+
+    def level_rate(self, criterion: Criterion) -> float | None:
+        """The steady amount per time unit that is worth 1 of the objective; None where there is no such thing."""
+        if criterion.is_average:
+            return 1.0
+        return None if criterion.horizon or criterion.is_summed else criterion.discount_rate
+
+    def brief_recommendation(self) -> str:
+        """For one cell of a table."""
+        return self.view().recommendation(self)
+
+    def fitted_words(self) -> str:
+        """The law or wear behind the answer, for one cell of a table."""
+        return ""
 
     def brief_decisions(self) -> Mapping[str, str]:
         """As `decisions`, in a form that a sweep can keep for every point."""

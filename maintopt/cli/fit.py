@@ -1,14 +1,16 @@
 """maintopt fit"""
 
+from maintopt.base.results import Result
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.opening import default_source, open_scenario
-from maintopt.records.result import Fit
+from maintopt.cli.opening import default_source, open_groups, open_scenario
+from maintopt.cli.progress import showing_progress
 from maintopt.studies.fit import fit
 
 
 def command(
     scenarios: flags.Scenarios = None,
+    by: flags.By = None,
     settings: flags.Set = None,
     form: flags.Format = None,
     output: flags.Output = None,
@@ -19,7 +21,14 @@ def command(
     """Estimate lifetimes or wear rates from records, with intervals and diagnostics."""
     delivery = Delivery(form, output, plot, quiet)
 
-    def answer(source: str) -> Fit:
+    def answer(source: str) -> Result:
+        if by:
+            from maintopt.studies.grouping.answers import fit_groups
+
+            groups = open_groups(source, by, settings)
+            delivery.spare(groups.files)
+            with showing_progress(quiet) as progress:
+                return fit_groups(groups, progress)
         scenario = open_scenario(source, settings)
         delivery.spare(scenario.files)
         return fit(scenario)

@@ -69,6 +69,9 @@ Discount = Annotated[
     str | None, typer.Option("--discount", metavar="X", help="A discount factor per decision, over the file's.")
 ]
 Start = Annotated[str | None, typer.Option("--start", metavar="STATE", help="The state to start in, over the file's.")]
+By = Annotated[
+    str | None, typer.Option("--by", metavar="COLUMN", help="Answer for each value of this column of the records.")
+]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same forecast.")]
 
 

@@ -27,7 +27,7 @@ def notice(text: str, quiet: bool) -> None:
         say(text)
 
 
-def warn(warnings: Sequence[Problem]) -> None:
+def warn(warnings: Sequence[Problem | str]) -> None:
     for line in problem_lines(warnings):
         say(f"warning: {line}")
 

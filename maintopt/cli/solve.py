@@ -5,18 +5,21 @@ from typing import Annotated
 import typer
 
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE
+from maintopt.base.results import Result
 from maintopt.base.solution import Solution
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
-from maintopt.cli.opening import default_source, open_scenario
+from maintopt.cli.opening import default_source, open_groups, open_scenario
 from maintopt.cli.progress import showing_progress
 from maintopt.errors import InputError, Place, quoted
 from maintopt.kinds.registry import kind_of
+from maintopt.scenario.scenario import Scenario
 from maintopt.studies.solve import solve
 
 
 def command(
     scenarios: flags.Scenarios = None,
+    by: flags.By = None,
     settings: flags.Set = None,
     budget: flags.Budget = None,
     discount: flags.Discount = None,
@@ -41,9 +44,9 @@ def command(
     delivery = Delivery(form, output, plot, quiet)
     levels = None if at is None else _levels(at)
 
-    def answer(source: str) -> Solution:
-        scenario = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
-        delivery.spare(scenario.files)
+    shows_uncertainty = delivery.form == "json" or (delivery.form != "csv" and by is None)
+
+    def solved(scenario: Scenario) -> Solution:
         if delivery.form == "json":
             kind_of(scenario).check_json(scenario)
         with showing_progress(quiet) as progress:
@@ -58,8 +61,21 @@ def command(
                 progress=progress,
             )
             # These can be long work too, so they are found while the progress line is up.
-            _ = solution.warnings, delivery.form == "csv" or solution.uncertainty
+            _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
         return solution
+
+    def answer(source: str) -> Result:
+        keys = {"budget": budget, "discount": discount, "start": start}
+        if by is None:
+            scenario = open_scenario(source, settings, criterion, horizon, **keys)
+            delivery.spare(scenario.files)
+            return solved(scenario)
+        from maintopt.studies.grouping.answers import solve_groups
+
+        groups = open_groups(source, by, settings, criterion, horizon, **keys)
+        delivery.spare(groups.files)
+        with showing_progress(quiet) as progress:
+            return solve_groups(groups, solved, progress)
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)
 

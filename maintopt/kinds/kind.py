@@ -64,6 +64,10 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         """The work for each asset of the register or the records. See `planning.listing`."""
         raise InputError.at(Place(scenario.context.source), f"kind {scenario.kind} has no work list.")
 
+    def effort(self, scenario: Scenario[ModelT], solution: SolutionT) -> float:
+        """About how many times the work of the smallest solve this one took, from its size. A report goes by it."""
+        return 1 + len(solution.values) / 2000
+
     def front(self, scenario: Scenario[ModelT], options: ParetoOptions) -> Front:
         message = f"kind {scenario.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."
         raise InputError.at(Place(scenario.context.source), message)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import datetime
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, Problem, quoted
 from maintopt.inputs.tables.cells import Table
-from maintopt.inputs.tables.dates import holds_dates, read_dates
+from maintopt.inputs.tables.dates import is_dated, read_dates
 from maintopt.inputs.time_units import length_in
 from maintopt.records.rows import Rows
 from maintopt.scenario.scenario import Scenario
@@ -29,19 +29,11 @@ class Moments:
     place: Place
 
 
-def read_moments(table: Table, name: str, scenario: Scenario, filled: Mask | None = None) -> Moments:
-    """A column of dates, or of times. With `filled`, the other rows may be blank."""
-    if filled is not None and not filled.all():
-        column, values = table.columns[name], np.full(len(table), math.nan)
-        used, codes = np.unique(column.codes[filled], return_inverse=True)
-        rest = replace(column, distinct=[column.distinct[at] for at in used.tolist()], codes=codes)
-        found = read_moments(replace(table, lines=table.lines[filled], columns={name: rest}), name, scenario)
-        values[filled] = found.values
-        return replace(found, values=values)
-    is_calendar = length_in(scenario.context.units.time, "day") is not None
-    if holds_dates(table.columns[name].distinct, compact=is_calendar):
-        return Moments(read_dates(table, name, scenario.date_order), True, table.place(0))
-    return Moments(table.numbers(name), False, table.place(0))
+def read_moments(table: Table, name: str, scenario: Scenario, *, blank: float | None = None) -> Moments:
+    """A column of dates, or of times. An empty cell is `blank`, or else a fault."""
+    if is_dated(table, name, compact=length_in(scenario.context.units.time, "day") is not None):
+        return Moments(read_dates(table, name, scenario.date_order, blank=blank), True, table.place(0))
+    return Moments(table.numbers(name, blank=blank), False, table.place(0))
 
 
 @dataclass(frozen=True)
@@ -60,8 +52,8 @@ class Calendar:
         if as_of and data and as_of.is_date != data.are_dates:
             theirs, ours = ("dates", "a time") if data.are_dates else ("times", "a date")
             raise InputError.at(as_of.place, f"`as_of` is {ours}, and {data.place.file} has {theirs}. Make them alike.")
-        is_dated = as_of.is_date if as_of else bool(data and data.are_dates)
-        if (day := length_in(unit, "day")) is None and is_dated:
+        has_dates = as_of.is_date if as_of else bool(data and data.are_dates)
+        if (day := length_in(unit, "day")) is None and has_dates:
             have = (
                 f"a time in {quoted(unit)} cannot be put on the calendar" if unit else "the scenario has no time unit"
             )
@@ -71,7 +63,7 @@ class Calendar:
                 "give times in the place of dates.",
             )
         today = as_of.value if as_of else float(np.nanmax(data.values)) if data else None
-        return cls(is_dated, today, 1 / day if day and is_dated else 1.0, length_in(unit, "month"))
+        return cls(has_dates, today, 1 / day if day and has_dates else 1.0, length_in(unit, "month"))
 
     @classmethod
     def undated(cls, scenario: Scenario) -> Calendar:

@@ -103,4 +103,4 @@ def work_plan(
 
 def _rule(solution: Solution) -> str:
     view = solution.view()
-    return view.recommendation(solution) or next(at.text for at in view.blocks(solution) if isinstance(at, Headline))
+    return solution.brief_recommendation() or next(at.text for at in view.blocks(solution) if isinstance(at, Headline))

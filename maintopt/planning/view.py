@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterator, Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ _KEY = {
 def blocks(plan: WorkPlan) -> Iterator[Block]:
     late, coming = overdue_rows(plan), coming_rows(plan)
     yield Headline(_now_headline(plan, coming) if plan.due is None else _dated_headline(plan, late, coming))
-    yield Paragraph(f"The rule behind it: {plan.rule}")
+    if plan.rule:
+        yield Paragraph(f"The rule behind it: {plan.rule}")
     tables = [("Overdue", late), ("To do now" if plan.due is None else "Due next", coming)]
     keys: dict[str, None] = {}
     for title, rows in tables:
@@ -67,8 +69,11 @@ def document(plan: WorkPlan) -> dict[str, Any]:
 
 
 def sheet(plan: WorkPlan) -> Sheet:
+    load = Sheet(["start", "end", "jobs", "cost"], map(astuple, plan.load), title="Load")
     own = {name: _flat(column) for name, column in plan.columns.items()}
-    return Sheet([*own, *plan.carried], plan.rows(own | dict(plan.carried)))
+    return Sheet(
+        [*own, *plan.carried], plan.rows(own | dict(plan.carried)), title="Work list", more=[load] if plan.load else []
+    )
 
 
 def _flat(column: WorkColumn) -> WorkColumn:
@@ -91,7 +96,8 @@ def _for(plan: WorkPlan, rows: Ints) -> str:
 
 def _job(plan: WorkPlan, row: int) -> str:
     [(asset, action)] = plan.rows({"id": plan.columns["id"], "action": _job_column(plan)}, np.array([row]))
-    return f"{asset} ({action})"
+    group = plan.columns["group"].cells(np.array([row]), plan.calendar) if not plan.rule else []
+    return f"{' '.join([asset, *group])} ({action})"
 
 
 def _job_column(plan: WorkPlan) -> WorkColumn:

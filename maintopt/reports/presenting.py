@@ -54,7 +54,7 @@ def documents(result: Result) -> dict[str, Any] | list[dict[str, Any]]:
 
 def _member_document(groups: Groups, member: Member) -> dict[str, Any]:
     if member.result is None:
-        return document(groups) | {"warnings": (), "notes": (), "error": member.error}
+        return document(groups) | {"warnings": (), "notes": (), "error": member.error, **member.fields}
     return document(member.result) | dict(member.fields)
 
 

@@ -21,7 +21,7 @@ from maintopt.scenario.format import Format, RegisterFormat
 from maintopt.scenario.objective import OBJECTIVE, override_objective, read_objective
 from maintopt.scenario.parameters import PARAMETERS, read_parameters
 from maintopt.scenario.scenario import Origin, Scenario
-from maintopt.scenario.today import TODAY_KEYS, with_today
+from maintopt.scenario.today import TODAY_KEYS, data_up_to, with_today
 
 if TYPE_CHECKING:
     from maintopt.inputs.tables.cells import Table
@@ -45,6 +45,7 @@ COMMON_KEYS = (
 )
 
 
+ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
 _REGISTER = "For `plan`, a table of assets: `id`, and"
 
 
@@ -71,7 +72,9 @@ def read_scenario(
         own = format_of(kind)
         for name, text in origin.keys.items():
             _override(root, name, text, kind, own, files)
-        return _read_scenario(root, kind, own, reader, origin)
+        if origin.grouping:
+            origin.grouping.node = _records_node(root)
+        return _read_scenario(root, kind, own, replace(reader, grouping=origin.grouping), origin)
     problems.raise_errors()
     raise AssertionError("an input error was collected, so it has been raised")
 
@@ -83,6 +86,13 @@ def _parse(files: Files, problems: Problems) -> Node:
     from maintopt.inputs.pomdp_file.document import parse_pomdp
 
     return parse_pomdp(files.name, text, problems)
+
+
+def _records_node(root: MapNode) -> Node:
+    for name in ("records", "work_orders"):
+        if name in root.entries:
+            return root.entries[name]
+    raise InputError.at(Place("--by"), "this splits the scenario's `records` or `work_orders`, and it has neither.")
 
 
 def _override(root: MapNode, name: str, text: str, kind: str, own: Format, files: Files) -> None:
@@ -138,6 +148,7 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     unused = tuple(dict.fromkeys(reader.files.unused_columns))
     context = replace(context, unused_columns=unused, notes=reader.problems.notes)
     files = tuple(reader.files.named)
+    context = replace(context, data_files=_data_files(reader.files), data_up_to=data_up_to(reader))
     return Scenario(
         context=context,
         definitions=definitions,
@@ -153,7 +164,17 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
 
 
 def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> Table | None:
-    from maintopt.inputs.tables.headers import Columns
+    from maintopt.inputs.tables.columns import Columns
     from maintopt.scenario.table_keys import read_table_node
 
-    return read_table_node(node, reader, Columns(("id", *own.required), own.optional, others=True))
+    grouping = reader.grouping
+    if grouping and grouping.register is not None:
+        return None  # it has been read, and each group is given its part
+    columns = Columns(("id", *own.required), own.optional, others=True, aliases={"id": ID_HEADERS})
+    if (table := read_table_node(node, reader, columns)) is not None and grouping and grouping.records is not None:
+        grouping.split_register(table)
+    return table
+
+
+def _data_files(files: Files) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(path.name for path in files.named[0 if files.name == "<stdin>" else 1 :]))

@@ -22,6 +22,7 @@ from maintopt.scenario.setting import Checks, Setting
 
 if TYPE_CHECKING:
     from maintopt.inputs.tables.cells import Table
+    from maintopt.inputs.tables.grouping import Grouping
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Origin:
 
     files: Files
     keys: Mapping[str, str]
+    grouping: Grouping | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,7 +32,8 @@ def with_today(keys: Mapping[str, Node], reader: Reader) -> Reader:
 
 
 def _moment(text: str, node: Node, reader: Reader) -> Moment:
-    from maintopt.inputs.tables.cells import Column, Table
+    from maintopt.inputs.tables.cells import Table
+    from maintopt.inputs.tables.columns import Column
     from maintopt.inputs.tables.dates import holds_dates, read_dates
 
     if not holds_dates([text], compact=True):
@@ -43,3 +45,15 @@ def _moment(text: str, node: Node, reader: Reader) -> Moment:
     except InputError:
         message = f"{quoted(text)} is not one clear date. Write it as year-month-day, such as 2026-06-30."
         raise InputError.at(node.place, message) from None
+
+
+def data_up_to(reader: Reader) -> str:
+    """The latest date in the tables that were read, and `as_of`, in words."""
+    latest = max((day for days in reader.files.latest_days for day in days), default=0)
+    words = datetime.date.fromordinal(int(latest)).isoformat() if latest >= 1 else ""
+    if (as_of := reader.as_of) is None:
+        return words
+    today = f"{reader.time_unit or 'time'} {as_of.value:,.10g}"
+    if as_of.is_date:
+        today = datetime.date.fromordinal(int(as_of.value)).isoformat()
+    return f"{words}, as of {today}" if words and words != today else today

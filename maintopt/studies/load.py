@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,13 +25,17 @@ def load(
     horizon: int | None = None,
     discount: float | None = None,
     start: str | None = None,
+    budget: float | str | None = None,
+    register: str | os.PathLike[str] | None = None,
+    as_of: datetime.date | float | str | None = None,
 ) -> Scenario:
     """Read and check a scenario: a path, `-` for standard input, or the name of a bundled example.
 
     The path may be that of a .pomdp file. The other arguments override the file. Given a Scenario, it returns a copy
     with those changes. Raises InputError, with every fault found.
     """
-    return load_with(source, {"discount": discount, "start": start}, parameters, criterion=criterion, horizon=horizon)
+    keys = {"discount": discount, "start": start, "budget": budget, "register": register, "as_of": as_of}
+    return load_with(source, keys, parameters, criterion=criterion, horizon=horizon)
 
 
 def load_with(

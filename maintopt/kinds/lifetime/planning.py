@@ -74,7 +74,7 @@ def _from_register(scenario: Scenario[LifetimeModel], table: Table) -> _Units:
     is_dated = ~table.blanks("installed") if "installed" in table else np.zeros(len(table), dtype=bool)
     if "age" not in table:
         table.refuse("installed", ~is_dated, lambda row: "the cell is empty. Give the date, or an `age` column.")
-    moments = read_moments(table, "installed", scenario, is_dated) if is_dated.any() else None
+    moments = read_moments(table, "installed", scenario, blank=math.nan) if is_dated.any() else None
     calendar, rows, warnings = Calendar.of(scenario, moments), Rows(table.file, table.lines), []
     installed = np.full(len(table), math.nan) if moments is None else moments.values
     if moments and not scenario.as_of:

@@ -106,5 +106,6 @@ def comparison_blocks(solution: Solution) -> Iterator[Block]:
 def guarantee(solution: Solution) -> Note:
     return Note(
         f"Error bound {solution.error_bound:.2g} {solution.objective_unit} "
-        f"({solution.method}, {counted(solution.iterations, 'iteration')})."
+        f"({solution.method}, {counted(solution.iterations, 'iteration')}).",
+        is_technical=True,
     )

@@ -6,7 +6,7 @@ import io
 from typing import TYPE_CHECKING
 
 from maintopt.kinds.programme.fits.result import FitsByType
-from maintopt.reports.figures import picture
+from maintopt.reports.figures import render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +19,7 @@ def draw(fits: FitsByType, figure: Figure) -> None:
     from matplotlib.image import imread
 
     shown = list(fits.types.items())[:_MAX_TYPES_DRAWN]
-    images = [imread(io.BytesIO(picture(fit, "png", name))) for name, fit in shown]
+    images = [imread(io.BytesIO(render(fit.draw, "png", name).content)) for name, fit in shown]
     heights = [8 * image.shape[0] / image.shape[1] for image in images]
     figure.set_size_inches(8, sum(heights))
     for axes, image in zip(

@@ -1,0 +1,96 @@
+"""Solving, fitting and planning for each group."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from maintopt.base.groups import Member
+from maintopt.base.options import Progress
+from maintopt.base.results import Result
+from maintopt.base.solution import Solution
+from maintopt.errors import MaintoptError, NoAnswerError
+from maintopt.kinds.registry import kind_of
+from maintopt.planning.merging import merged
+from maintopt.planning.result import WorkPlan
+from maintopt.scenario.scenario import Scenario
+from maintopt.studies.fit import fit
+from maintopt.studies.grouping.loading import Group, GroupScenarios, raise_if_none, reason
+from maintopt.studies.grouping.result import GroupFits, GroupPlans, GroupSolutions, Rank
+from maintopt.studies.savings import Yearly, saving_of, todays_practice
+
+Answer = TypeVar("Answer", bound=Result)
+
+
+def _each(
+    scenarios: GroupScenarios, answer: Callable[[Scenario], Answer], progress: Progress | None
+) -> list[tuple[Group, Answer | None, str | None]]:
+    outcomes: list[tuple[Group, Answer | None, MaintoptError | None]] = []
+    for done, group in enumerate(scenarios.groups):
+        if progress:
+            progress(f"group {done + 1:,} of {len(scenarios.groups):,}", done / len(scenarios.groups))
+        try:
+            outcomes.append((group, answer(group.scenario) if group.scenario else None, group.error))
+        except MaintoptError as error:
+            outcomes.append((group, None, error))
+    raise_if_none([(group.name, error) for group, _, error in outcomes])
+    return [(group, result, reason(error) if error else None) for group, result, error in outcomes]
+
+
+def solve_groups(
+    scenarios: GroupScenarios, solve: Callable[[Scenario], Solution], progress: Progress | None
+) -> GroupSolutions:
+    """The largest saving first."""
+    ranked: list[tuple[Member, Rank | None]] = []
+    for group, solution, error in _each(scenarios, solve, progress):
+        if solution is None or group.scenario is None:
+            ranked.append((Member(group.name, None, error, {"units": group.units}), None))
+            continue
+        rank = _rank(group.scenario, group.units, solution)
+        fields = {"units": group.units, "saving_per_year": rank.total if rank.span == "a year" else None}
+        ranked.append((Member(group.name, solution, None, fields), rank))
+    ranked.sort(key=lambda pair: (pair[1] is None, -((pair[1] and pair[1].total) or 0)))
+    return GroupSolutions(
+        context=scenarios.context,
+        column=scenarios.column,
+        members=[member for member, _ in ranked],
+        ranks={member.group: rank for member, rank in ranked if rank},
+    )
+
+
+def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
+    yearly, today = Yearly.of(solution, scenario.criterion), todays_practice(solution)
+    multiple = yearly.factor * (1 if units is None or solution.assets_covered() else units)
+    return Rank(
+        law=solution.fitted_words(),
+        recommendation=solution.brief_recommendation(),
+        units=units,
+        multiple=multiple,
+        total=saving_of(today, solution) * multiple if today else None,
+        baseline=today.name if today else None,
+        span=yearly.span,
+    )
+
+
+def fit_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupFits:
+    members = [Member(group.name, result, error) for group, result, error in _each(scenarios, fit, progress)]
+    return GroupFits(context=scenarios.context, column=scenarios.column, members=members)
+
+
+def plan_groups(
+    scenarios: GroupScenarios, solve: Callable[[Scenario], Solution], progress: Progress | None
+) -> GroupPlans:
+    def plan(scenario: Scenario) -> WorkPlan:
+        if scenarios.has_register and scenario.register is None:
+            raise NoAnswerError("The register has no asset of this group.")
+        return kind_of(scenario).plan(scenario, solve(scenario))
+
+    found = _each(scenarios, plan, progress)
+    return GroupPlans(
+        context=scenarios.context,
+        column=scenarios.column,
+        members=[Member(group.name, result, error, {"units": group.units}) for group, result, error in found],
+        together=merged(
+            {group.name: result for group, result, _ in found if result}, scenarios.column, scenarios.context
+        ),
+    )

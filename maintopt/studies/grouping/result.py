@@ -1,0 +1,68 @@
+"""The answers for all groups."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from maintopt.base.groups import Groups
+from maintopt.base.view import View
+from maintopt.planning.result import WorkPlan
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Rank:
+    """`total` is the saving over `baseline`, for all the group's `units`, `span` (such as "a year")."""
+
+    law: str
+    recommendation: str
+    units: int | None
+    multiple: float  # from the objective's unit to that of `total`
+    total: float | None
+    baseline: str | None
+    span: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupSolutions(Groups):
+    ranks: Mapping[str, Rank] = field(repr=False)
+
+    def view(self) -> View[GroupSolutions]:
+        from maintopt.studies.grouping.view import SolutionsView
+
+        return SolutionsView()
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.studies.grouping.plot import draw_savings
+
+        draw_savings(self, figure)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupFits(Groups):
+    def view(self) -> View[GroupFits]:
+        from maintopt.studies.grouping.view import FitsView
+
+        return FitsView()
+
+    def draw(self, figure: Figure) -> None:
+        from maintopt.studies.grouping.plot import draw_estimates
+
+        draw_estimates(self, figure)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupPlans(Groups):
+    together: WorkPlan = field(repr=False)
+
+    def view(self) -> View[GroupPlans]:
+        from maintopt.studies.grouping.view import PlansView
+
+        return PlansView()
+
+    def draw(self, figure: Figure) -> None:
+        self.together.draw(figure)

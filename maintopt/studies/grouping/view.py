@@ -1,0 +1,140 @@
+"""One table for all groups."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from maintopt.base.blocks import Block, Headline, Note, Table, omitted
+from maintopt.base.groups import Groups, Member
+from maintopt.base.view import Sheet
+from maintopt.errors import listing
+from maintopt.planning import view as plan_view
+from maintopt.records.result import Fit
+from maintopt.reports import presenting
+from maintopt.reports.csv_writer import stacked
+from maintopt.reports.wording import counted, money, number, significant
+from maintopt.studies.grouping.result import GroupFits, GroupPlans, GroupSolutions
+
+_MAX_GROUPS_SHOWN = 200
+_NO_ANSWER = "no answer: see below"
+
+
+class _GroupsView:
+    def document(self, groups: Groups) -> dict[str, Any]:
+        """That of a group with no answer; the others have their own."""
+        return {}
+
+    def sheet(self, groups: Groups) -> Sheet:
+        parts = [(member.group, _member_sheet(member)) for member in groups.members]
+        return stacked(parts, "by" if any("group" in sheet.header for _, sheet in parts) else "group")
+
+
+def _member_sheet(member: Member) -> Sheet:
+    if member.result is None:
+        return Sheet(["error"], [[member.error]])
+    own, more = presenting.sheet(member.result), member.fields
+    return replace(own, header=[*own.header, *more], rows=([*row, *more.values()] for row in own.rows))
+
+
+def _reasons(groups: Groups) -> Iterator[Block]:
+    for member in groups.members[:_MAX_GROUPS_SHOWN]:
+        if member.error:
+            yield Note(f"No answer for {member.group}: {member.error}")
+
+
+def _is_doubtful(groups: Groups, member: Member) -> bool:
+    return member.result is not None and not set(member.result.all_warnings()) <= set(groups.context.warnings)
+
+
+class SolutionsView(_GroupsView):
+    def blocks(self, groups: GroupSolutions) -> Iterator[Block]:
+        yield Headline(claim(groups))
+        yield ranking(groups)
+        yield from _reasons(groups)
+
+
+def claim(groups: GroupSolutions) -> str:
+    ranks, units = groups.ranks, groups.context.units
+    totals = {name: rank.total for name, rank in ranks.items() if rank.total is not None}
+    answered = (
+        f"{len(ranks):,} of {counted(len(groups.members), 'group')}"
+        if len(ranks) < len(groups.members)
+        else counted(len(ranks), "group")
+    )
+    if not totals:
+        return f"There is a recommendation for {answered}."
+    top, first = max(totals, key=totals.__getitem__), next(iter(ranks.values()))
+    baselines = {rank.baseline for rank in ranks.values()} - {None}
+    over = f'"{baselines.pop()}"' if len(baselines) == 1 else "each one's first baseline"
+    if totals[top] <= 0:
+        return f"For {answered}, no recommendation saves anything over {over}."
+    most = f"{top} saves most: {money(totals[top], units, 3)}"
+    if first.units is None:
+        return f"There is a recommendation for {answered}. {most} {first.span} for each unit, over {over}."
+    total = sum(totals.values())
+    doubted = sum(totals.get(member.group, 0) for member in groups.members if _is_doubtful(groups, member))
+    doubt = f" Groups with warnings account for {money(doubted, units, 3)}." if doubted else ""
+    verb = f"save {money(total, units, 3)}" if total >= 0 else f"cost {money(-total, units, 3)} more"
+    return f"For {answered}, the recommendations {verb} {first.span} against {over}. {most}.{doubt}"
+
+
+def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
+    first, rows = next(iter(groups.ranks.values())), []
+    for member in groups.members[:most]:
+        name, units = f"{member.group} (!)" if _is_doubtful(groups, member) else member.group, member.fields["units"]
+        if (rank := groups.ranks.get(member.group)) is None:
+            rows.append([name, number(units), "-", _NO_ANSWER, "-"])
+        else:
+            saving = number(rank.total and significant(rank.total, 4), 4)
+            rows.append([name, number(units), rank.law or "-", textwrap.shorten(rank.recommendation, 200), saving])
+    unit = f"{groups.context.units.money} {first.span}".strip() + (", each" if first.units is None else "")
+    captions = [
+        "(!) has warnings." if any(row[0].endswith(" (!)") for row in rows) else "",
+        "A negative saving: what was done cost less than the model gives for its best rule."
+        if any(row[4].startswith("-") and row[4] != "-" for row in rows)
+        else "",
+        omitted(len(rows), len(groups.members), "groups"),
+    ]
+    header = [groups.column, "Units", "Law", "Recommendation", f"Saving ({unit})"]
+    return Table("By saving", header, rows, "lrllr", " ".join(filter(None, captions)))
+
+
+class FitsView(_GroupsView):
+    def blocks(self, groups: GroupFits) -> Iterator[Block]:
+        fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
+        yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
+        rows = [
+            [
+                "" if at else name,
+                "" if at else f"{fit.counts.get('rows', 0):,}",
+                estimate.name,
+                number(estimate.value, 4),
+                f"{number(estimate.low, 3)} to {number(estimate.high, 3)}",
+            ]
+            for name, fit in fits[:_MAX_GROUPS_SHOWN]
+            for at, estimate in enumerate(fit.estimates)
+        ]
+        caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
+        yield Table("Estimates", [groups.column, "Rows", "Name", "Estimate", "95% interval"], rows, "lrlrr", caption)
+        if unused := groups.context.unused_columns:
+            yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
+        yield from _reasons(groups)
+
+
+class PlansView(_GroupsView):
+    def blocks(self, groups: GroupPlans) -> Iterator[Block]:
+        yield from plan_view.blocks(groups.together)
+        yield from map(Note, groups.together.notes)
+        yield from _reasons(groups)
+
+    def sheet(self, groups: Groups) -> Sheet:
+        assert isinstance(groups, GroupPlans)
+        own = plan_view.sheet(groups.together)
+        lacking = [
+            {"group": member.group, "action": f"no answer: {member.error}"} for member in groups.members if member.error
+        ]
+        return replace(own, rows=chain(own.rows, ([*map(cells.get, own.header)] for cells in lacking)))
