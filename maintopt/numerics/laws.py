@@ -10,7 +10,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, ClassVar
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from maintopt.arrays import Floats
 from maintopt.numerics import gamma_tail
 
 _quiet = np.errstate(all="ignore")
+# Bounds on the ratio of the ages by which 90% and 10% have failed, and on the mean life.
+MIN_SPREAD, MAX_SPREAD = 1.0001, 1e20
+MIN_MEAN, MAX_MEAN = 1e-50, 1e50
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,23 @@ class Law(ABC):
     @property
     def parameters(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in self.parameter_names()}
+
+    @property
+    def written(self) -> dict[str, Any]:
+        """As a scenario gives it."""
+        return {self.name: self.parameters}
+
+    @property
+    def flaw(self) -> str | None:
+        """Why no replacement interval can be worked out under this law, to follow "its"."""
+        early, late = map(float, self.quantile(np.array([0.1, 0.9])))
+        if not early * MAX_SPREAD > late:
+            return f"lives are too scattered: its 90% life is over {MAX_SPREAD:g} times its 10% life"
+        if late < early * MIN_SPREAD:
+            return "lives are all but equal: its 10% and 90% lives differ by less than 0.01%"
+        if not MIN_MEAN <= self.mean <= MAX_MEAN:
+            return f"mean life is {self.mean:.3g}, outside {MIN_MEAN:g} to {MAX_MEAN:g}"
+        return None
 
     if TYPE_CHECKING:
         # Declared for the type checker only: at run time it would hide the exponential law's field of this name.
@@ -91,6 +112,10 @@ class Law(ABC):
         """The age at which the cumulative hazard reaches `accrued`. Standard exponential draws give random lives."""
         return self._age_at(_floats(accrued))
 
+    def landmarks(self, accrued: Floats) -> Floats:
+        """The ages at which the law, or any mode of it, reaches these rising cumulative hazards."""
+        return self.age_at(accrued)
+
     @_quiet
     def quantile(self, probability: Floats | float) -> Floats:
         return self._age_at(-np.log1p(-_floats(probability)))
@@ -117,9 +142,9 @@ class Law(ABC):
         # Where the difference cancels, the hazard is nearly constant, and a short quadrature is exact to rounding.
         short = (accrued < 0.01 * before) & (duration < 0.25 * age)
         if short.any():
-            nodes, weights = np.polynomial.legendre.leggauss(8)
-            half = duration[short] / 2
-            accrued[short] = half * (self.hazard(age[short][:, None] + half[:, None] * (nodes + 1)) @ weights)
+            nodes, weights = gauss_rule(8)
+            width = duration[short]
+            accrued[short] = width * (self.hazard(age[short][:, None] + width[:, None] * nodes) @ weights)
         return accrued
 
     def _remaining_life(self, age: Floats, accrued: Floats) -> Floats:
@@ -323,6 +348,13 @@ class Gompertz(Law):
 
 
 LAWS: dict[str, type[Law]] = {law.name: law for law in (Weibull, Exponential, Gamma, Lognormal, Gompertz)}
+
+
+@cache
+def gauss_rule(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
 
 
 def _floats(values: Floats | float) -> Floats:

@@ -24,7 +24,10 @@ class Tally:
     weights: Floats
 
 
-def exact_tally(times: Floats) -> Tally:
+def exact_tally(times: Floats, weights: Floats | None = None) -> Tally:
+    if weights is not None:
+        distinct, which = np.unique(times, return_inverse=True)
+        return Tally(distinct, np.bincount(which, weights, len(distinct)).astype(float))
     distinct, counts = np.unique(times, return_counts=True)
     return Tally(distinct, counts.astype(float))
 

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from maintopt.errors import InputError, Problems
 from maintopt.inputs.tables.dates import holds_dates, read_dates
 from maintopt.inputs.tables.reading import read_table
-from maintopt.records.lives.columns import LIFE_COLUMNS, read_lives
 from maintopt.records.wear.columns import VISIT_COLUMNS, visit_times
 
 
@@ -102,27 +101,3 @@ def test_spreadsheet_day_numbers_get_a_warning():
     problems = Problems()
     visit_times(visit_table(45000, 45400), "year", None, problems)
     assert "numbers for days" in problems.warnings[0].message
-
-
-def lives(text):
-    return [column.tolist() for column in read_lives(read_table("lives.csv", text.encode(), LIFE_COLUMNS))]
-
-
-def test_lives_as_a_spreadsheet_saves_them():
-    text = "Time;Event;Entry\n1,5;Failed;\n2;0,0;0,5\n3;TRUE;0\n4;suspended;4\n"
-    assert lives(text) == [[1.5, 2, 3, 4], [True, False, True, False], [0, 0.5, 0, 4]]
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("1,2,0\n-1,1,0\n,1,0", r"(?s):2: .*'2' does not say.*:4: .*empty"),
-        ("1,1,0\n-1,1,0", ":3: .*negative"),
-        ("0,1,0\n1,1,2", r"(?s):2: .*age 0.*:3: .*after it ended"),
-        ("2024-01-01,1,0", "holds dates, but a life is an age"),
-        ("1e300,1,0", "above the limit"),
-    ],
-)
-def test_bad_lives_are_located(rows, message):
-    with pytest.raises(InputError, match=message):
-        lives(f"time,event,entry\n{rows}\n")

@@ -17,6 +17,7 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.fleet.model import Fleet, by_law
 from maintopt.numerics.laws import Law, Weibull
 from maintopt.records.lives.keys import RECORD_KEYS, LifetimeRecords, read_lifetime_records
+from maintopt.reports.wording import counted
 from maintopt.scenario.format import Format, read_baseline_names
 from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
 from maintopt.scenario.setting import Setting
@@ -75,6 +76,8 @@ class FleetTemplate:
         weight = setting.number(self.weight, "`failure_weight`", at_least=0)
         laws = self._laws(setting)
         setting.problems.raise_errors()
+        if self.records and setting.draw is None:
+            self._warn_of_extrapolation(self.records, ages + ageing.max() * horizon, setting)
         return Fleet(
             ids=self.ids,
             groups=self.groups.names,
@@ -91,6 +94,17 @@ class FleetTemplate:
             probability=_probabilities(laws, self.group_of, ages, ageing * horizon),
             baselines=self.baselines,
         )
+
+    def _warn_of_extrapolation(self, records: LifetimeRecords, reached: Floats, setting: Setting) -> None:
+        found = [records.evidence(name, setting) for name in self.groups.names]
+        oldest = np.array([evidence.oldest if evidence else np.inf for evidence in found])
+        if len(beyond := np.flatnonzero(reached > oldest[self.group_of])):
+            names = listing((self.ids[at] for at in beyond[:5].tolist()), 4)
+            setting.problems.warn(
+                next(evidence.place for evidence in found if evidence),
+                f"within the horizon, {counted(len(beyond), 'asset')} ({names}) may age beyond the oldest age in the "
+                "group's records. The chance of failing there is an extrapolation of the fitted law.",
+            )
 
     def _plan_numbers(self, key: str, setting: Setting) -> Floats:
         if self.plans.columns:

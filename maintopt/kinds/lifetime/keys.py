@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import cast, get_args
 
-import numpy as np
-
-from maintopt.errors import Place, quoted
+from maintopt.errors import Place, listing
 from maintopt.inputs.yaml.expressions import Expression
-from maintopt.inputs.yaml.keys import NUMBER, Key, Section, mapping_of, one_word_of
-from maintopt.inputs.yaml.nodes import Node, Scalar, is_word
+from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, mapping_of, one_word_of
+from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, is_word
 from maintopt.inputs.yaml.reader import Reader
-from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, Strategy
-from maintopt.numerics.laws import Law
-from maintopt.records.lives.keys import RECORD_KEYS, LifetimeRecords, read_lifetime_records
+from maintopt.kinds.lifetime.model import Strategy
+from maintopt.kinds.lifetime.template import LifetimeTemplate, RuleSpec
+from maintopt.records.lives.keys import RECORD_KEYS, read_lifetime_records
 from maintopt.scenario.format import MAX_BASELINES, Format, RegisterFormat
 from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
-from maintopt.scenario.setting import Setting
-
-# Bounds on the ratio of the ages by which 90% and 10% have failed, and on the mean life.
-MIN_SPREAD, MAX_SPREAD = 1.0001, 1e20
-SHORTEST_LIFE, LONGEST_LIFE = 1e-50, 1e50
+from maintopt.scenario.limit_keys import LIMITS, read_limits
 
 _COSTS = ("preventive_cost", "failure_cost")
 _AGE_ONLY = ("preventive_duration", "failure_duration", "downtime_cost_rate")
 _BASELINE = Section(
-    "a baseline", Key("interval", NUMBER, "The interval, such as `30`, under the same strategy; or `never`.", True)
+    "a baseline",
+    Key("interval", NUMBER, "The interval, such as `30`; or `never`.", True),
+    Key("strategy", one_word_of(*get_args(Strategy)), "The rule's own strategy, if not the scenario's."),
 )
 _KEYS = (
     Key("lifetime", LIFETIME, "The law of the age at failure, such as `{weibull: {shape: 2, scale: 900}}`.", True),
     Key("preventive_cost", NUMBER, "The whole cost of a planned replacement.", True),
-    Key("failure_cost", NUMBER, "The whole cost of a failure, with its replacement or repair.", True),
+    Key(
+        "failure_cost",
+        any_of(NUMBER, mapping_of(NUMBER)),
+        "The whole cost of a failure, with its replacement or repair; or `{mode: cost}`.",
+        True,
+    ),
     Key(
         "strategy",
         one_word_of(*get_args(Strategy)),
@@ -43,67 +42,49 @@ _KEYS = (
     Key("preventive_duration", NUMBER, "Downtime of a planned replacement (default 0). For `age` only."),
     Key("failure_duration", NUMBER, "Downtime after a failure (default 0). For `age` only."),
     Key("downtime_cost_rate", NUMBER, "The price of downtime, per time unit (default 0). For `age` only."),
+    Key("limits", LIMITS, "What the interval must keep to, under the average criterion."),
     Key("baselines", mapping_of(_BASELINE), "Named intervals, such as today's, to compare with the best one."),
     *RECORD_KEYS,
 )
 
 
-@dataclass(frozen=True)
-class LifetimeTemplate:
-    law: LawSpec
-    records: LifetimeRecords | None
-    strategy: Strategy
-    amounts: Mapping[str, Expression]
-    baselines: Mapping[str, Expression | None]  # None for never
-
-    def build(self, setting: Setting) -> LifetimeModel:
-        amounts = {name: setting.number(given, f"`{name}`", at_least=0) for name, given in self.amounts.items()}
-        baselines = tuple(_rule(name, interval, setting) for name, interval in self.baselines.items())
-        self.law.fixed(setting)
-        setting.problems.raise_errors()
-        law = self.records.law(None, setting) if self.records else self.law.build(setting)
-        setting.problems.raise_errors()
-        _check_limits(law, self.law.place, setting)
-        if amounts.get("downtime_cost_rate") and not self.amounts.keys() & _AGE_ONLY[:2]:
-            message = "`downtime_cost_rate` has no effect until `failure_duration` or `preventive_duration` is given."
-            setting.problems.warn(self.amounts["downtime_cost_rate"].place, message)
-        discount = setting.criterion.discount_rate or 0.0
-        return LifetimeModel(law, strategy=self.strategy, discount_rate=discount, baselines=baselines, **amounts)
-
-
-def _rule(name: str, interval: Expression | None, setting: Setting) -> IntervalRule:
-    if interval is None:
-        return IntervalRule(name, math.inf)
-    return IntervalRule(name, setting.number(interval, f"the interval of {quoted(name)}", above=0, at_least=1e-100))
-
-
-def _check_limits(law: Law, place: Place, setting: Setting) -> None:
-    early, late = map(float, law.quantile(np.array([0.1, 0.9])))
-    if not early * MAX_SPREAD > late:
-        fault = f"lives are too scattered: its 90% life is over {MAX_SPREAD:g} times its 10% life"
-    elif late < early * MIN_SPREAD:
-        fault = "lives are all but equal: its 10% and 90% lives differ by less than 0.01%"
-    elif not SHORTEST_LIFE <= law.mean <= LONGEST_LIFE:
-        fault = f"mean life is {law.mean:.3g}, outside {SHORTEST_LIFE:g} to {LONGEST_LIFE:g}"
-    else:
-        return
-    given = ", ".join(f"{name} {value:g}" for name, value in law.parameters.items())
-    setting.problems.error(place, f"with {given}, the {law.name} law's {fault}. Check that each is in its place.")
-
-
 def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> LifetimeTemplate:
     law = read_law(keys["lifetime"], reader) if "lifetime" in keys else LawSpec.broken(Place(reader.files.name))
-    strategy = cast(Strategy, reader.word(keys.get("strategy"), "`strategy`", get_args(Strategy)))
+    strategy = _read_strategy(keys.get("strategy"), reader)
     for name in _AGE_ONLY:
         if name in keys and strategy != "age":
             message = f"`{name}` is for `strategy: age` only. Under `{strategy}`, count downtime in the two costs."
             reader.problems.error(keys[name].place, message)
-    amounts = {name: reader.number(keys[name]) for name in (*_COSTS, *_AGE_ONLY) if name in keys}
-    records = read_lifetime_records(keys, {None: law}, reader)
-    return LifetimeTemplate(law, records, strategy, amounts, _read_baselines(keys.get("baselines"), reader))
+    by_mode = keys.get("failure_cost")
+    mode_costs = _read_mode_costs(by_mode, law, reader) if isinstance(by_mode, MapNode) else {}
+    singles = [name for name in (*_COSTS, *_AGE_ONLY) if name != "failure_cost" or not isinstance(by_mode, MapNode)]
+    return LifetimeTemplate(
+        law=law,
+        records=read_lifetime_records(keys, {None: law}, reader, repairable=strategy == "minimal-repair"),
+        strategy=strategy,
+        amounts={name: reader.number(keys[name]) for name in singles if name in keys},
+        mode_costs=mode_costs,
+        limits=read_limits(keys.get("limits"), reader),
+        baselines=_read_baselines(keys.get("baselines"), reader),
+    )
 
 
-def _read_baselines(node: Node | None, reader: Reader) -> dict[str, Expression | None]:
+def _read_strategy(node: Node | None, reader: Reader) -> Strategy:
+    return cast(Strategy, reader.word(node, "`strategy`", get_args(Strategy)))
+
+
+def _read_mode_costs(node: MapNode, law: LawSpec, reader: Reader) -> dict[str, Expression]:
+    if not law.modes:
+        reader.problems.error(node.place, "a `failure_cost` by mode needs `lifetime: {modes: ...}`. Give one number.")
+        return {}
+    for name in node.entries:
+        reader.known(name, node.key_place(name), "mode", law.modes)
+    if missing := [mode for mode in law.modes if mode not in node.entries]:
+        reader.problems.error(node.place, f"`failure_cost` has no cost for {listing(missing)}. Add one.")
+    return {mode: reader.number(node.entries[mode]) for mode in law.modes if mode in node.entries}
+
+
+def _read_baselines(node: Node | None, reader: Reader) -> dict[str, RuleSpec]:
     named = reader.mapping(node, "`baselines`")
     if len(named.entries) > MAX_BASELINES:
         reader.problems.error(named.place, f"there are over {MAX_BASELINES:,} baselines. --plot shows every interval.")
@@ -111,11 +92,14 @@ def _read_baselines(node: Node | None, reader: Reader) -> dict[str, Expression |
     if "interval" in named.entries and isinstance(named.entries["interval"], Scalar):
         reader.problems.error(named.place, "a baseline needs a name, as in `baselines: {today: {interval: 30}}`.")
         return {}
-    intervals = {name: _BASELINE.read(rule, reader.problems).get("interval") for name, rule in named.entries.items()}
+    rules = {name: _BASELINE.read(rule, reader.problems) for name, rule in named.entries.items()}
     return {
-        name: None if is_word(interval, "never") else reader.number(interval)
-        for name, interval in intervals.items()
-        if interval is not None
+        name: RuleSpec(
+            None if is_word(rule["interval"], "never") else reader.number(rule["interval"]),
+            _read_strategy(rule["strategy"], reader) if "strategy" in rule else None,
+        )
+        for name, rule in rules.items()
+        if "interval" in rule
     }
 
 

@@ -1,12 +1,17 @@
-"""One unit that is replaced by age or by the calendar, and the answer for it."""
+"""One unit that is replaced by age or by the calendar, and the rules to compare with."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from maintopt.arrays import Floats
 from maintopt.numerics.laws import Law
+from maintopt.numerics.modes import Competing
+from maintopt.records.lives.evidence import Evidence
 
 Strategy: TypeAlias = Literal["age", "block", "minimal-repair"]
 
@@ -15,6 +20,19 @@ Strategy: TypeAlias = Literal["age", "block", "minimal-repair"]
 class IntervalRule:
     name: str
     interval: float  # infinite for never
+    strategy: Strategy | None = None  # None for the model's own
+
+
+@dataclass(frozen=True)
+class RecordedRule:
+    """What a log shows was really done: so many jobs of each type per time unit."""
+
+    name: str
+    planned_rate: float
+    failure_rate: float
+
+    def cost_rate(self, model: LifetimeModel) -> float:
+        return self.planned_rate * model.preventive_cost + self.failure_rate * model.failure_cost
 
 
 @dataclass(frozen=True)
@@ -22,6 +40,7 @@ class LifetimeModel:
     """A discount rate of 0 means the average criterion. Durations and their price apply to `age` only.
 
     A replacement is paid for as it starts. Its duration then passes as downtime, and the new unit starts at age 0.
+    Where failure modes differ in cost, `failure_cost` is the least, and `surcharges` has what each costs on top.
     """
 
     law: Law
@@ -33,16 +52,46 @@ class LifetimeModel:
     failure_duration: float = 0.0
     downtime_cost_rate: float = 0.0
     baselines: tuple[IntervalRule, ...] = ()
+    surcharges: tuple[float, ...] = ()
+    max_failure_rate: float | None = None
+    min_availability: float | None = None
+    recorded: RecordedRule | None = None  # the first baseline, under the average criterion
+    evidence: Evidence | None = field(default=None, compare=False)
+
+    @property
+    def has_limits(self) -> bool:
+        return self.max_failure_rate is not None or self.min_availability is not None
+
+    @property
+    def mode_costs(self) -> dict[str, float]:
+        """The cost of a failure of each mode; empty for a law without modes."""
+        names = self.law.names if isinstance(self.law, Competing) else ()
+        extras = self.surcharges or (0.0,) * len(names)
+        return {name: self.failure_cost + extra for name, extra in zip(names, extras, strict=True)}
+
+    def failure_cost_at(self, ages: Floats) -> Floats:
+        """The mean cost of a failure at each age, over the modes that it may be of."""
+        if not (self.surcharges and isinstance(self.law, Competing)):
+            return np.full(np.shape(ages), self.failure_cost)
+        return self.failure_cost + np.tensordot(self.surcharges, self.law.mode_chances(ages), 1)
+
+    def draw_failure_costs(self, ages: Floats, random: np.random.Generator) -> Floats:
+        """The cost of a failure at each age, with its mode drawn."""
+        if not (self.surcharges and isinstance(self.law, Competing)):
+            return np.full(np.shape(ages), self.failure_cost)
+        passed = np.cumsum(self.law.mode_chances(ages), axis=0)[:-1] < random.random(np.shape(ages))
+        return np.asarray(self.failure_cost + np.array(self.surcharges)[passed.sum(axis=0)])
 
     @property
     def amounts(self) -> dict[str, float]:
-        """The two costs, and whatever is given about downtime, by their names in words."""
+        """The costs, and whatever is given about downtime, by their names in words."""
         downtime = {
             "preventive duration": self.preventive_duration,
             "failure duration": self.failure_duration,
             "downtime cost rate": self.downtime_cost_rate,
         }
-        costs = {"preventive cost": self.preventive_cost, "failure cost": self.failure_cost}
+        failing = {f"failure cost, {mode}": cost for mode, cost in self.mode_costs.items() if self.surcharges}
+        costs = {"preventive cost": self.preventive_cost} | (failing or {"failure cost": self.failure_cost})
         return costs | {name: value for name, value in downtime.items() if value}
 
     @property
@@ -50,8 +99,35 @@ class LifetimeModel:
         """What the automatic baseline is called. Under minimal repair, a failure does not end the unit's life."""
         return "never replace" if self.strategy == "minimal-repair" else "run to failure"
 
+    def decisions(self, *, is_planned: bool) -> dict[str, str]:
+        return {"unit": "replace by plan" if is_planned else self.never_name}
+
     @property
     def rules(self) -> tuple[IntervalRule, ...]:
         """The user's baselines, and then the automatic one."""
         taken = any(rule.name == self.never_name for rule in self.baselines)
         return self.baselines if taken else (*self.baselines, IntervalRule(self.never_name, math.inf))
+
+    def under(self, rule: IntervalRule) -> LifetimeModel:
+        """The model in which to evaluate a baseline. A calendar has no durations, so their price joins the costs."""
+        is_run_to_failure = math.isinf(rule.interval) and "minimal-repair" not in (rule.strategy, self.strategy)
+        if rule.strategy in (None, self.strategy) or is_run_to_failure:
+            return self
+        planned, failing = (
+            self.downtime_cost_rate * float(discounted_time(duration, self.discount_rate))
+            for duration in (self.preventive_duration, self.failure_duration)
+        )
+        return replace(
+            self,
+            strategy=rule.strategy or self.strategy,
+            preventive_cost=self.preventive_cost + planned,
+            failure_cost=self.failure_cost + failing,
+            preventive_duration=0.0,
+            failure_duration=0.0,
+            downtime_cost_rate=0.0,
+        )
+
+
+def discounted_time(time: Floats | float, discount: float) -> Floats:
+    """The present value of 1 per time unit, paid for this long."""
+    return -np.expm1(-discount * np.asarray(time)) / discount if discount else np.asarray(time)

@@ -35,14 +35,26 @@ class LifetimeIndicators:
     cost_breakdown: Mapping[str, float | None]
 
 
+@dataclass(frozen=True)
+class ModeShare:
+    """One failure mode under the best policy, in the long run. None where failures grow without limit."""
+
+    mode: str
+    share: float | None  # of all failures
+    failure_rate: float | None
+    failure_cost: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LifetimeSolution(Solution):
     interval: float | None  # None for never
     reason: str | None  # why never
+    limit_prices: Mapping[str, float] = field(default_factory=dict)  # the cost of tightening a limit by 1
     explained: bool = False
     model: LifetimeModel = field(repr=False)
     find_near_best: Callable[[], NearBest] = field(repr=False)
     find_indicators: Callable[[], LifetimeIndicators] = field(repr=False)
+    find_modes: Callable[[], tuple[ModeShare, ...]] = field(repr=False)
     # The cost curve: the objective at each of some finite intervals, NaN where it is not known to the tolerance.
     objectives_at: Callable[[Floats], Floats] = field(repr=False)
 
@@ -58,8 +70,12 @@ class LifetimeSolution(Solution):
     def indicators(self) -> LifetimeIndicators:
         return self.find_indicators()
 
+    @cached_property
+    def modes(self) -> tuple[ModeShare, ...]:
+        return self.find_modes()
+
     def decisions(self) -> Mapping[str, str]:
-        return {"unit": self.model.never_name if self.interval is None else "replace by plan"}
+        return self.model.decisions(is_planned=self.interval is not None)
 
     def figures(self) -> Mapping[str, float | None]:
         found = self.indicators

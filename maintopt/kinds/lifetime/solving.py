@@ -9,29 +9,35 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.base.context import Units
 from maintopt.base.criterion import Criterion
 from maintopt.base.options import SolveOptions
 from maintopt.base.solution import Baseline
-from maintopt.errors import NoAnswerError, quoted
-from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.solution import LifetimeIndicators, LifetimeSolution, NearBest
+from maintopt.errors import NoAnswerError, Problem, quoted
+from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
+from maintopt.kinds.lifetime.solution import LifetimeIndicators, LifetimeSolution, ModeShare, NearBest
 from maintopt.kinds.lifetime.solver.costs import CostCurve, curve_of, quietly
+from maintopt.kinds.lifetime.solver.limits import best_allowed
 from maintopt.kinds.lifetime.solver.reasons import why_never
-from maintopt.kinds.lifetime.solver.search import Optimum, best_interval, near_best
+from maintopt.kinds.lifetime.solver.search import BestInterval, near_best
 from maintopt.reports.outline import Outline
+from maintopt.reports.wording import duration, percent
 from maintopt.scenario.scenario import Scenario
+
+_MAJORITY = 0.5
 
 
 def solve(scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeSolution:
     model = scenario.model
     criterion, curve = scenario.criterion, curve_of(model)
-    best = best_interval(curve, options.tolerance, options.max_iterations)
+    best = best_allowed(curve, options.tolerance, options.max_iterations)
     objective = criterion.in_goal_terms(curve.objective(best.rate))
     if not math.isfinite(objective):
         raise NoAnswerError("The present value overflows. Try a larger discount rate, or --criterion average.")
     return LifetimeSolution(
         context=scenario.context,
-        notes=tuple(_notes(curve)),
+        notes=tuple(_notes(model, scenario.context.units)),
+        own_warnings=tuple(_extrapolations(model, best.interval, scenario.context.units)),
         criterion=criterion.name,
         goal=criterion.goal,
         method="bracketed-search",
@@ -41,12 +47,14 @@ def solve(scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeS
         error_bound=curve.objective(best.error),
         values=np.array([objective]),
         interval=_finite(best.interval),
-        reason=why_never(curve) if math.isinf(best.interval) else None,
+        reason=_reason(curve, best),
+        limit_prices={best.limit: best.price} if best.limit and math.isfinite(best.interval) else {},
         explained=options.explain,
         model=model,
         find_comparisons=partial(_baselines, model, criterion, objective, options.tolerance),
         find_near_best=partial(_near_best, model, best),
         find_indicators=partial(_indicators, model, best.interval),
+        find_modes=partial(_modes, model, best.interval),
         objectives_at=partial(_objectives_at, model, criterion, options.tolerance),
     )
 
@@ -69,34 +77,84 @@ def outline(scenario: Scenario[LifetimeModel]) -> Outline:
     return Outline(context=scenario.context, summary=summary, columns=("quantity", "value"), rows=rows)
 
 
-def _notes(curve: CostCurve) -> Iterator[str]:
-    if math.isinf(curve.objective(curve.rate(math.inf)[0])):
-        for rule in curve.model.rules:
-            if math.isinf(rule.interval):
-                yield f"The baseline {quoted(rule.name)} is left out: its repair costs grow without limit."
+def _reason(curve: CostCurve, best: BestInterval) -> str | None:
+    if math.isfinite(best.interval):
+        return None
+    return "Every interval that would cost less breaks a limit." if best.limit else why_never(curve)
 
 
-def _baselines(model: LifetimeModel, criterion: Criterion, optimum: float, tolerance: float) -> Iterator[Baseline]:
-    curve = curve_of(model)
+def _extrapolations(model: LifetimeModel, interval: float, units: Units) -> Iterator[Problem]:
+    if (evidence := model.evidence) is None:
+        return
+    oldest = f"the oldest age in the records, {duration(evidence.oldest, units)}"
+    if evidence.oldest < interval < math.inf:
+        fault = f"the best interval, {duration(interval, units)}, lies beyond {oldest}."
+    elif interval < evidence.youngest:
+        youngest = duration(evidence.youngest, units)
+        fault = f"the best interval, {duration(interval, units)}, lies below the youngest age watched, {youngest}."
+    elif math.isinf(interval) and (outliving := float(model.law.survival(evidence.oldest))) > _MAJORITY:
+        fault = f"by the fitted law, {percent(outliving, 0)} of units last beyond {oldest}."
+    else:
+        return
+    message = "So the answer is an extrapolation: it rests on the form of the law, which no record checks there."
+    yield Problem(evidence.place, f"{fault} {message}")
+
+
+def _notes(model: LifetimeModel, units: Units) -> Iterator[str]:
+    evidence = model.evidence
     for rule in model.rules:
+        own, name = model.under(rule), quoted(rule.name)
+        curve = curve_of(own)
+        if math.isinf(rule.interval) and math.isinf(curve.objective(curve.rate(math.inf)[0])):
+            yield f"The baseline {name} is left out: its repair costs grow without limit."
+            continue
+        if own is not model and (model.preventive_duration or model.failure_duration):
+            yield f"In the baseline {name}, downtime is priced, but takes no time off the calendar."
+        if rule in model.baselines and not curve.allows(rule.interval):
+            yield f"The baseline {name} breaks a limit."
+        if evidence and evidence.oldest < rule.interval and model.law.survival(evidence.oldest) > _MAJORITY:
+            yield (
+                f"The cost of {name} is an extrapolation: most units outlast the oldest age in the records, "
+                f"{duration(evidence.oldest, units)}."
+            )
+
+
+def _baselines(
+    model: LifetimeModel, criterion: Criterion, optimum: float, tolerance: float
+) -> Iterator[Baseline | Problem]:
+    if recorded := model.recorded:
+        cost = recorded.cost_rate(model)
+        yield Baseline.beside(optimum, recorded.name, criterion.in_goal_terms(cost), sign=criterion.sign)
+    for rule in model.rules:
+        curve = curve_of(model.under(rule))
         rate, error = curve.rate(rule.interval)
         cost = curve.objective(rate)
         if math.isinf(cost) and math.isinf(rule.interval):
             continue
-        if not (math.isfinite(cost) and error <= tolerance * rate):
-            raise NoAnswerError(
-                f"The cost of the baseline {quoted(rule.name)} cannot be found to the tolerance: its interval is "
-                f"{rule.interval / model.law.mean:.3g} mean lives. Check its unit, or try a larger --tolerance."
-            )
-        yield Baseline.beside(optimum, rule.name, criterion.in_goal_terms(cost), sign=criterion.sign)
+        if math.isfinite(cost) and error <= tolerance * rate:
+            yield Baseline.beside(optimum, rule.name, criterion.in_goal_terms(cost), sign=criterion.sign)
+        else:
+            yield Problem(None, f"the baseline {quoted(rule.name)} is left out: {_why_not(model, rule, cost)}")
 
 
-def _near_best(model: LifetimeModel, best: Optimum) -> NearBest:
+def _why_not(model: LifetimeModel, rule: IntervalRule, cost: float) -> str:
+    fault = "cannot be found to the tolerance" if math.isfinite(cost) else "overflows"
+    if math.isinf(rule.interval):
+        return f"its cost {fault}. Try a larger --tolerance."
+    remedy = "Check its unit, or try a larger --tolerance." if math.isfinite(cost) else "Check its unit."
+    return f"its cost {fault}, as its interval is {rule.interval / model.law.mean:.3g} mean lives. {remedy}"
+
+
+def _near_best(model: LifetimeModel, best: BestInterval) -> NearBest:
     return NearBest(*map(_finite, near_best(curve_of(model), best)))
 
 
 def _indicators(model: LifetimeModel, interval: float) -> LifetimeIndicators:
     rates = curve_of(model).long_run(interval)
+    failing = model.failure_cost * rates.failure_rate if model.failure_cost else 0.0
+    if model.surcharges:
+        by_mode = zip(model.surcharges, curve_of(model).mode_rates(interval).values(), strict=True)
+        failing += sum(extra * rate for extra, rate in by_mode if extra)
     return LifetimeIndicators(
         availability=1 - rates.downtime_share,
         failure_rate=_finite(rates.failure_rate),
@@ -104,9 +162,18 @@ def _indicators(model: LifetimeModel, interval: float) -> LifetimeIndicators:
         action_rate={"preventive": rates.planned_rate, "failure": _finite(rates.failure_rate)},
         cost_breakdown={
             "preventive": model.preventive_cost * rates.planned_rate,
-            "failure": _finite(model.failure_cost * rates.failure_rate) if model.failure_cost else 0.0,
+            "failure": _finite(failing),
             "downtime": model.downtime_cost_rate * rates.downtime_share,
         },
+    )
+
+
+def _modes(model: LifetimeModel, interval: float) -> tuple[ModeShare, ...]:
+    rates = curve_of(model).mode_rates(interval) if model.mode_costs else {}
+    total = sum(rates.values())
+    return tuple(
+        ModeShare(mode, _finite(rates[mode] / total) if total else None, _finite(rates[mode]), cost)
+        for mode, cost in model.mode_costs.items()
     )
 
 

@@ -3,30 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from maintopt.base.blocks import Block, Headline, Paragraph, Table
+from maintopt.base.indicators import Indicators
 from maintopt.base.view import Sheet
 from maintopt.kinds.lifetime.solution import LifetimeSolution
-from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, solution_fields
-from maintopt.reports.wording import duration, number, percent
+from maintopt.reports.views.long_run import how_often, long_run_tables
+from maintopt.reports.views.solution import (
+    amount,
+    amount_and_yearly,
+    comparison_blocks,
+    guarantee,
+    saving_sentence,
+    solution_fields,
+)
+from maintopt.reports.wording import duration, money, number, percent, span
 
 _INSTRUCTIONS = {
     "age": "Replace at an age of {}, or on failure if that comes first.",
     "block": "Replace every {} whatever the unit's age, and on failure.",
     "minimal-repair": "Replace every {}, and mend the failures in between.",
 }
+_ITEMS = {"preventive": "planned replacements", "failure": "failures", "downtime": "downtime"}
 _EXPLAINED_MULTIPLES = np.array([0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.25, 1.5, 2, 3, 4])
 
 
 def blocks(solution: LifetimeSolution) -> Iterator[Block]:
-    yield Headline(f"{_instruction(solution)} {_cost(solution)}")
-    yield Paragraph(" ".join(filter(None, [solution.reason, _leeway(solution)])))
+    yield Headline(f"{_instruction(solution)} {_cost(solution)} {saving_sentence(solution)}".strip())
+    yield Paragraph(" ".join(filter(None, [solution.reason, _limit_words(solution), _leeway(solution)])))
+    if (evidence := solution.model.evidence) and evidence.trend:
+        yield Paragraph(str(evidence.trend))
     yield from comparison_blocks(solution)
-    yield _long_run(solution)
-    yield _breakdown(solution)
+    yield from _long_run(solution)
+    if solution.modes:
+        yield _modes(solution)
     if solution.explained:
         yield _other_intervals(solution)
     yield guarantee(solution)
@@ -37,16 +51,21 @@ def recommendation(solution: LifetimeSolution) -> str:
 
 
 def document(solution: LifetimeSolution) -> dict[str, Any]:
-    law = solution.model.law
     fields = {
         "strategy": solution.strategy,
-        "lifetime": {law.name: law.parameters},
+        "lifetime": solution.model.law.written,
         "interval": solution.interval,
         "near_best": solution.near_best,
         "reason": solution.reason,
         **solution_fields(solution),
         "indicators": vars(solution.indicators),
     }
+    if solution.limit_prices:
+        fields["limit_prices"] = solution.limit_prices
+    if solution.modes:
+        fields["modes"] = solution.modes
+    if (evidence := solution.model.evidence) and evidence.trend:
+        fields["trend"] = evidence.trend
     if solution.explained:
         fields["explain"] = [dict(zip(_EXPLAIN_FIELDS, row, strict=True)) for row in _alternatives(solution)]
     return fields
@@ -69,58 +88,71 @@ def sheet(solution: LifetimeSolution) -> Sheet:
 
 def _instruction(solution: LifetimeSolution) -> str:
     if solution.interval is not None:
-        return _INSTRUCTIONS[solution.strategy].format(duration(solution.interval, solution.context.units, 4))
+        return _INSTRUCTIONS[solution.strategy].format(span(solution.interval, solution.context.units))
     if solution.strategy == "minimal-repair":
         return "Never replace: mend each failure."
     return "Never replace by plan: run to failure."
 
 
 def _cost(solution: LifetimeSolution) -> str:
-    cost = abs(solution.objective)
-    average = solution.criterion == "average"
-    sentence = f"This costs {amount(solution, cost, 4)}" + ("" if average else " at present value")
-    rule = next((rule for rule in solution.baselines if rule.saving > solution.error_bound), None)
-    if rule is None:
-        return f"{sentence}."
-    return f'{sentence}, {percent(rule.saving / abs(rule.objective))} less than "{rule.name}".'
+    value = "" if solution.criterion == "average" else " at present value"
+    return f"This costs {amount_and_yearly(solution, abs(solution.objective))}{value}."
 
 
 def _leeway(solution: LifetimeSolution) -> str:
     low, high, units = solution.near_best.low, solution.near_best.high, solution.context.units
+    is_limited = solution.model.has_limits
     if low is None:
-        return "Every interval costs over 2% more."
+        return "Every interval costs over 2% more" + (", or breaks a limit." if is_limited else ".")
+    near = ("keeps the limits and " if is_limited else "") + "costs at most 2% more"
     if high is not None:
-        return f"Any interval from {number(low, 4)} to {duration(high, units, 4)} costs at most 2% more."
-    span = f" from {duration(low, units, 4)} up" if low else ""
-    return f"Any interval{span} costs at most 2% more" + ("." if solution.interval is None else ", and so does never.")
+        shortest = number(low, 4) if low >= 1 or not units.time else duration(low, units)
+        return f"Any interval from {shortest} to {duration(high, units)} {near}."
+    lengths = f" from {duration(low, units)} up" if low else ""
+    return f"Any interval{lengths} {near}" + ("." if solution.interval is None else ", and so does never.")
 
 
-def _long_run(solution: LifetimeSolution) -> Table:
+def _limit_words(solution: LifetimeSolution) -> str:
+    if (price := solution.limit_prices.get("availability")) is not None:
+        cost = amount(solution, price / 1000, 3)
+        return f"The limit on availability sets this interval. At the margin, 0.1 points more cost {cost}."
+    if (price := solution.limit_prices.get("failure_rate")) is not None:
+        cost = money(price, solution.context.units, 3)
+        return f"The limit on the failure rate sets this interval. At the margin, a failure prevented costs {cost}."
+    return ""
+
+
+def _long_run(solution: LifetimeSolution) -> Iterator[Table]:
     found, units, model = solution.indicators, solution.context.units, solution.model
-    rows = [["Mean life of a new unit", duration(model.law.mean, units, 4)]]
-    for name, rate in (("Planned replacements", found.action_rate["preventive"]), ("Failures", found.failure_rate)):
-        often = f"once every {duration(1 / rate, units, 4)}" if rate and rate > 1e-300 else "none"
-        rows.append([name, "ever more often" if rate is None else often])
+    life = "Mean time to the first failure" if solution.strategy == "minimal-repair" else "Mean life of a new unit"
+    rows = [[life, span(model.law.mean, units)]]
     if solution.strategy == "age" and solution.interval is not None:
-        rows.append(
-            ["Units that fail before that age", percent(float(model.law.failure_probability(solution.interval)))]
-        )
-    if found.availability < 1:
-        rows.append(["Availability", percent(found.availability, 3)])
-    return Table("In the long run", [], rows, "lr")
+        failing = float(model.law.failure_probability(solution.interval))
+        rows.append(["Units that fail before the planned age", percent(failing)])
+    if found.failure_rate is None:
+        yield Table("In the long run", [], [["Failure rate", "rises without limit"], *rows], "ll")
+        return
+    costs = {_ITEMS[name]: cost or 0.0 for name, cost in found.cost_breakdown.items()}
+    actions = {"planned replacement": found.action_rate["preventive"] or 0.0}
+    shared = Indicators(found.availability, found.failure_rate, actions, costs, dict)
+    figures, *others = long_run_tables(shared, units, discounted=solution.criterion != "average")
+    # Without durations the availability is 100% by assumption, which says nothing.
+    yield replace(figures, rows=[*figures.rows[0 if found.availability < 1 else 1 :], *rows])
+    yield from others
 
 
-def _breakdown(solution: LifetimeSolution) -> Table:
-    costs = solution.indicators.cost_breakdown
-    total = sum(cost or 0 for cost in costs.values())
-    names = {"preventive": "Planned replacements", "failure": "Failures", "downtime": "Downtime"}
+def _modes(solution: LifetimeSolution) -> Table:
+    units = solution.context.units
     rows = [
-        [names[name], number(cost, 4), percent(cost / total) if cost is not None and total else "-"]
-        for name, cost in costs.items()
-        if cost or name != "downtime"
+        [
+            at.mode,
+            percent(at.share),
+            "ever more often" if at.failure_rate is None else how_often(at.failure_rate, units),
+            number(at.failure_cost),
+        ]
+        for at in solution.modes
     ]
-    unit = solution.context.units.amount(per_time=True) + ("" if solution.criterion == "average" else ", undiscounted")
-    return Table(f"Where the money goes ({unit})", ["Item", "Cost", "Share"], rows, "lrr")
+    return Table("Failures by mode, under this policy", ["Mode", "Share", "How often", "Cost of one"], rows, "lrlr")
 
 
 _EXPLAIN_FIELDS = ("interval", "objective", "extra_cost")
@@ -129,8 +161,9 @@ _EXPLAIN_FIELDS = ("interval", "objective", "extra_cost")
 def _alternatives(solution: LifetimeSolution) -> list[tuple[float, float, float]]:
     intervals = (solution.interval or solution.model.law.mean) * _EXPLAINED_MULTIPLES
     pairs = zip(intervals.tolist(), solution.objectives_at(intervals).tolist(), strict=True)
-    extras = [(interval, objective, abs(objective - solution.objective)) for interval, objective in pairs]
-    return [(*row[:2], row[2] * (row[2] > solution.error_bound)) for row in extras if np.isfinite(row[1])]
+    # An interval that breaks a limit may cost less than the best.
+    extras = [(interval, objective, abs(objective) - abs(solution.objective)) for interval, objective in pairs]
+    return [(*row[:2], row[2] if abs(row[2]) > solution.error_bound else 0.0) for row in extras if np.isfinite(row[1])]
 
 
 def _other_intervals(solution: LifetimeSolution) -> Table:
@@ -140,4 +173,5 @@ def _other_intervals(solution: LifetimeSolution) -> Table:
         for interval, objective, extra in _alternatives(solution)
     ]
     header = [f"Interval ({solution.context.units.time_name})", solution.goal.capitalize(), "Extra cost", "Extra %"]
-    return Table(f"Other intervals ({solution.objective_unit})", header, rows, "rrrr")
+    caption = "Those that cost less break a limit." if any(row[2].startswith("-") for row in rows) else ""
+    return Table(f"Other intervals ({solution.objective_unit})", header, rows, "rrrr", caption)

@@ -1,80 +1,156 @@
-"""Records of lives: their likelihood under a law, and the Kaplan-Meier estimate that needs no law."""
+"""Records of lives, and their likelihood under a law."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.numerics.laws import Law
-from maintopt.numerics.maximum import NORMAL_95
 from maintopt.records.condense import Tally, exact_tally, gauss_tally
-from maintopt.records.lives.result import SurvivalSteps
 from maintopt.records.rows import Rows
+
+_WINDOW_BINS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """So many failures, each known only to lie after `starts` and no later than `ends`."""
+
+    starts: Floats
+    ends: Floats
+    weights: Floats
+
+    @classmethod
+    def tallied(cls, starts: Floats, ends: Floats, weights: Floats) -> Windows:
+        pairs, which = np.unique(starts + 1j * ends, return_inverse=True)
+        return cls(pairs.real.copy(), pairs.imag.copy(), np.bincount(which, weights, len(pairs)).astype(float))
+
+    def binned(self) -> Windows:
+        """Like windows as one, at their mean. That is close enough to start a search from."""
+        if len(self.ends) <= _WINDOW_BINS**2:
+            return self
+        logs = np.log(self.ends)
+        by_end = (_WINDOW_BINS * (logs - logs.min()) / (np.ptp(logs) or 1)).astype(int)
+        by_start = np.ceil(_WINDOW_BINS * self.starts / self.ends).astype(int)
+        which = np.unique(by_end * (_WINDOW_BINS + 1) + by_start, return_inverse=True)[1]
+        weights = np.bincount(which, self.weights).astype(float)
+        starts, ends = (np.bincount(which, self.weights * ages) / weights for ages in (self.starts, self.ends))
+        return Windows(starts, ends, weights)
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The sum of log hazards at failures, less the hazard that each unit ran through from entry to exit."""
+    """The sum of log hazards at failures, less the hazard that each unit ran through while it was known to work,
+    plus the log of the chance of failing within each window. Meeker and Escobar (1998), 2.4 and 11.6.
+    """
 
     failures: Tally
     exits: Tally
     entries: Tally
+    windows: Windows
 
     def __call__(self, law: Law) -> float:
         with np.errstate(all="ignore"):
             reached = self.exits.weights @ law.cumulative_hazard(self.exits.times)
             endured = reached - self.entries.weights @ law.cumulative_hazard(self.entries.times)
             total = self.failures.weights @ law.log_hazard(self.failures.times) - endured
+            if len((windows := self.windows).ends):
+                accrued = law.hazard_between(windows.starts, windows.ends - windows.starts)
+                total += windows.weights @ np.log(-np.expm1(-accrued))
         # A law that puts the entries impossibly far into its tail leaves only rounding in the difference.
         return float(total) if np.isfinite(total) and endured >= 1e-9 * reached else -np.inf
 
 
 @dataclass(frozen=True, eq=False)
 class Lives:
-    """Each unit was watched from the age `entry` to the age `time`, at which it `failed` or was still running."""
+    """Each row was watched from the age `entry` to the age `time`, at which it had `failed` or was still running.
+
+    The optional arrays are by row too.
+    """
 
     time: Floats
     failed: Mask
     entry: Floats
     rows: Rows
+    count: Floats | None = None  # how many units the row stands for
+    last_good: Floats | None = None  # below `time` for a failure that was found later; otherwise equal to it
+    mode: Ints | None = None  # the position of each failure's mode among the law's
+    machine: Ints | None = None  # rows with one number are one repairable machine's history
+
+    @classmethod
+    def of(cls, time: Floats, failed: Mask, rows: Rows) -> Lives:
+        """Single units, each watched from new."""
+        return cls(time, failed, np.zeros(len(time)), rows)
 
     def __getitem__(self, chosen: Ints) -> Lives:
-        return Lives(self.time[chosen], self.failed[chosen], self.entry[chosen], self.rows[chosen])
+        count, last_good = (None if each is None else each[chosen] for each in (self.count, self.last_good))
+        mode, machine = (None if each is None else each[chosen] for each in (self.mode, self.machine))
+        ages = self.time[chosen], self.failed[chosen], self.entry[chosen]
+        return Lives(*ages, self.rows[chosen], count, last_good, mode, machine)
+
+    @property
+    def weights(self) -> Floats:
+        return np.broadcast_to(1.0, len(self.time)) if self.count is None else self.count
+
+    @property
+    def survived(self) -> Floats:
+        """The age up to which each row is known to have worked."""
+        return self.time if self.last_good is None else self.last_good
+
+    @cached_property
+    def found(self) -> Mask:
+        """The failures whose age is known only to within a window."""
+        return self.survived < self.time
+
+    @cached_property
+    def failures(self) -> int:
+        return self._units(self.failed)
 
     @property
     def counts(self) -> dict[str, int]:
-        failures = int(self.failed.sum())
-        return {
+        counts = {
             "rows": len(self.time),
-            "failures": failures,
-            "still_running": len(self.time) - failures,
-            "late_entries": int(np.count_nonzero(self.entry)),
+            "failures": self.failures,
+            "still_running": self._units(~self.failed),
+            "late_entries": self._units(self.entry > 0),
         }
+        if self.machine is not None:
+            youngest = np.lexsort((self.entry, self.machine))
+            firsts = youngest[np.append(True, np.diff(self.machine[youngest]) != 0)]
+            counts |= {"late_entries": self._units(firsts[self.entry[firsts] > 0]), "machines": self._units(firsts)}
+        elif self.count is not None:
+            counts["units"] = round(self.count.sum())
+        return counts | ({"failures_found_later": self._units(self.found)} if self.found.any() else {})
+
+    def of_mode(self, mode: int) -> Lives:
+        """As one mode sees them: the others' failures only end the watch. Those in windows end it halfway."""
+        own = self.failed & (self.mode == mode)
+        time = np.where(own, self.time, (self.survived + self.time) / 2)
+        last_good = None if self.last_good is None else np.where(own, self.last_good, time)
+        return replace(self, time=time, failed=own, last_good=last_good, mode=None)
 
     @cached_property
     def exact(self) -> Likelihood:
-        watched = self.time > self.entry
-        parts = self.time[self.failed], self.time[watched], self.entry[watched & (self.entry > 0)]
-        return Likelihood(*map(exact_tally, parts))
+        survived, found = self.survived, self.found
+        watched = survived > self.entry
+        return Likelihood(
+            self.tally(self.time, self.failed & ~found),
+            self.tally(survived, watched),
+            self.tally(self.entry, watched & (self.entry > 0)),
+            Windows.tallied(survived[found], self.time[found], self.weights[found]),
+        )
 
     @cached_property
     def condensed(self) -> Likelihood:
-        return Likelihood(*map(gauss_tally, (self.exact.failures, self.exact.exits, self.exact.entries)))
+        exact = self.exact
+        failures, exits, entries = map(gauss_tally, (exact.failures, exact.exits, exact.entries))
+        return Likelihood(failures, exits, entries, exact.windows.binned())
 
+    def tally(self, ages: Floats, chosen: Mask) -> Tally:
+        return exact_tally(ages[chosen], None if self.count is None else self.count[chosen])
 
-def kaplan_meier(lives: Lives) -> SurvivalSteps:
-    """The product-limit estimate, with Greenwood's interval on the log-log scale.
-
-    A unit is at risk after its entry and up to its exit. Records say nothing of ages before the first entry.
-    """
-    entry = np.minimum(lives.entry, np.nextafter(lives.time, 0))  # a unit that fails on entry was at risk
-    ages, failures = lives.exact.failures.times, lives.exact.failures.weights
-    at_risk = np.searchsorted(np.sort(entry), ages) - np.searchsorted(np.sort(lives.time), ages)
-    survival = np.cumprod(1 - failures / at_risk)
-    with np.errstate(all="ignore"):
-        error = np.sqrt(np.cumsum(failures / (at_risk * (at_risk - failures)))) / -np.log(survival)
-        low, high = (np.where(survival > 0, survival ** np.exp(side * NORMAL_95 * error), 0.0) for side in (1, -1))
-    return SurvivalSteps(float(lives.entry.min()), float(lives.time.max()), ages, survival, low, high)
+    def _units(self, chosen: Mask | Ints) -> int:
+        return round(self.weights[chosen].sum())

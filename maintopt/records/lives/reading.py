@@ -1,39 +1,95 @@
-"""From the table under `records:` to the lives of each group, or to the spells between visits."""
+"""From the table under `records:` to the lives of each group."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.errors import InputError, Place, Problems, listing, quoted
+from maintopt.errors import InputError, Place, Problems, listing, quoted, some_lines
 from maintopt.inputs.tables.reading import Table
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
-from maintopt.records.lives.columns import LIFE_COLUMNS, read_lives
+from maintopt.records.lives.ages import AgeColumns
+from maintopt.records.lives.columns import LIFE_COLUMNS, as_histories, machines_of, read_counts, read_lives
 from maintopt.records.lives.fitted import FittedLives
 from maintopt.records.lives.lives import Lives
+from maintopt.records.lives.units import last_rows
 from maintopt.records.rows import Rows
 from maintopt.scenario.law_keys import LawSpec
-from maintopt.scenario.table_keys import read_table_node
+from maintopt.scenario.table_keys import mark_unused, read_table_node
 
 
-def lifetime_records(node: Node, laws: Mapping[str | None, LawSpec], reader: Reader) -> FittedLives | None:
-    table, problems = read_table_node(node, reader, LIFE_COLUMNS), reader.problems
-    if table is None:
-        return None
-    faults = problems.error_count
+def lifetime_records(
+    node: Node, laws: Mapping[str | None, LawSpec], reader: Reader, *, repairable: bool = False
+) -> FittedLives | None:
+    table = read_table_node(node, reader, LIFE_COLUMNS)
+    return None if table is None else lives_in(table, laws, reader, repairable=repairable)
+
+
+def lives_in(
+    table: Table, laws: Mapping[str | None, LawSpec], reader: Reader, *, repairable: bool = False
+) -> FittedLives | None:
+    """None after a fault, which goes to the reader's problems."""
+    problems, faults, rows = reader.problems, reader.problems.error_count, len(table)
+    has_modes = any(law.modes and law.needs_fit for law in laws.values())
     with problems.collecting():
-        lives = Lives(*read_lives(table), Rows(table.file, table.lines))
+        table = _without_empty_rows(table, problems)
+    columns = AgeColumns(table, reader.time_unit, reader.date_order, reader.as_of)
+    with problems.collecting():
+        lives = read_lives(columns, reader, has_modes=has_modes)
+        lives = as_histories(lives, table, problems) if repairable else _as_single_lives(lives, table, problems)
     with problems.collecting():
         members = (
             _split(table, laws, problems) if "group" in table and None not in laws else _pool(table, laws, problems)
         )
+    if not has_modes:
+        mark_unused(table, "mode", reader)
     if problems.error_count > faults:
         return None
-    unused = len(table) - sum(map(len, members.values()))
-    return FittedLives(laws, {group: lives[rows] for group, rows in members.items()}, unused)
+    with problems.collecting():
+        found = {at: _with_modes(lives[own], table, own, list(laws[at].modes), problems) for at, own in members.items()}
+        return FittedLives(laws, found, rows - sum(map(len, members.values())), partial(last_rows, columns, lives))
+    return None
+
+
+def _without_empty_rows(table: Table, problems: Problems) -> Table:
+    counts = read_counts(table)
+    if counts is None or counts.all():
+        return table
+    if not counts.any():
+        raise InputError.at(Place(table.file), "every count is 0, so the records hold no unit.")
+    lines = table.lines[counts == 0]
+    problems.note(f"{table.file}: rows with a count of 0 are left out: {len(lines):,} ({some_lines(lines)}).")
+    return table.take(counts > 0)
+
+
+def _as_single_lives(lives: Lives, table: Table, problems: Problems) -> Lives:
+    """Warns where one unit, installed once, has several rows: those are a history, not several lives."""
+    if "id" in table and "installed" in table and "entry" not in table and not table.blanks("installed").any():
+        machine = machines_of(table)
+        if len(repeated := lives.rows[np.bincount(machine)[machine] > 1]):
+            problems.warn(
+                repeated.place,
+                f"some rows share an `id` and its `installed` date ({repeated}), yet each is taken as a life of its "
+                "own. For machines that are repaired, not renewed, use `strategy: minimal-repair`.",
+            )
+    return lives
+
+
+def _with_modes(lives: Lives, table: Table, rows: Ints, modes: Sequence[str], problems: Problems) -> Lives:
+    if not modes:
+        return lives
+    column = table.require("mode", "the lifetime has `modes`")
+    mode = np.full(len(rows), -1)
+    if lives.failed.any():
+        mode[lives.failed] = table.take(rows[lives.failed]).indices("mode", modes, "mode")
+    if len(odd := lives.rows[column.holding(set(modes).__contains__)[rows] & ~lives.failed]):
+        problems.warn(odd.place, f"a unit that is still running has a mode ({odd}). It is taken as running.")
+    return replace(lives, mode=mode)
 
 
 def _pool(table: Table, laws: Mapping[str | None, LawSpec], problems: Problems) -> dict[str | None, Ints]:

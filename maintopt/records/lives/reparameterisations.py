@@ -1,8 +1,8 @@
-"""Coordinates for each lifetime law in which its likelihood is close to a round hill.
+"""Coordinates for each lifetime law in which its likelihood is close to that of a normal law.
 
 `form` is the log of the parameter that sets the spread of lives. `position` says how far the bulk of lives lies beyond
 a typical recorded failure, in units of that spread. Neither depends on the unit of time. When most units are still
-running, the hill is a bent ridge in the laws' own parameters but not in these, so draws from a normal law stay on it.
+running, the likelihood is a bent ridge in the laws' own parameters but not in these, so normal draws stay on it.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ def _gompertz(form: float, position: float, age: float) -> dict[str, float]:
 
 
 # Per law: its parameters at a point, the one that `form` sets, and the one that `position` sets.
-_CHARTS: dict[str, tuple[Callable[[float, float, float], dict[str, float]], str | None, str]] = {
+_FORMULAS: dict[str, tuple[Callable[[float, float, float], dict[str, float]], str | None, str]] = {
     "weibull": (_weibull, "shape", "scale"),
     "exponential": (_exponential, None, "mean"),
     "gamma": (_gamma, "shape", "scale"),
@@ -51,7 +51,7 @@ SIGNED = ("mu",)
 
 
 @dataclass(frozen=True)
-class Chart:
+class Reparameterisation:
     """The laws called `name` that keep the `fixed` parameters, each as a point with a coordinate per free one."""
 
     name: str
@@ -61,10 +61,10 @@ class Chart:
     @property
     def free(self) -> tuple[str, ...]:
         """The parameter that each coordinate sets."""
-        return tuple(name for name in _CHARTS[self.name][1:] if name is not None and name not in self.fixed)
+        return tuple(name for name in _FORMULAS[self.name][1:] if name is not None and name not in self.fixed)
 
     def parameters(self, point: Floats) -> dict[str, float]:
-        formulas, form_name, position_name = _CHARTS[self.name]
+        formulas, form_name, position_name = _FORMULAS[self.name]
         given = dict(zip(self.free, point, strict=True))
         form = given.get(form_name or "", 0.0)
         if form_name and form_name in self.fixed:
@@ -80,5 +80,5 @@ class Chart:
         return LAWS[self.name](**values) if sound else None
 
     def starts(self) -> Floats:
-        tried = [_FORMS_TRIED if name == _CHARTS[self.name][1] else _POSITIONS_TRIED for name in self.free]
+        tried = [_FORMS_TRIED if name == _FORMULAS[self.name][1] else _POSITIONS_TRIED for name in self.free]
         return np.stack(np.meshgrid(*tried), axis=-1).reshape(-1, len(tried))

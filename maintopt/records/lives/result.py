@@ -7,44 +7,41 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from maintopt.arrays import Floats
 from maintopt.base.deferred import Deferred
 from maintopt.base.estimate import Estimate
 from maintopt.base.view import View
 from maintopt.numerics.laws import Law
+from maintopt.records.lives.evidence import Trend
+from maintopt.records.lives.goodness import Goodness
+from maintopt.records.lives.law_fit import Candidate, LifetimeFit
+from maintopt.records.lives.survival import SurvivalSteps
 from maintopt.records.result import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """One law among those compared, with its share of the evidence. `aic` is None if no maximum was found."""
-
-    law: str
-    aic: float | None
-    weight: float
-
-
 @dataclass(frozen=True, eq=False)
-class SurvivalSteps:
-    """The Kaplan-Meier estimate, for units that reached the age `start`.
+class Bounds:
+    """Pointwise 95% bounds on a fitted law at some ages: the lower, then the upper."""
 
-    The estimate steps down to `survival` at each of `ages`, and `low` and `high` are its 95% interval there.
-    """
-
-    start: float
-    end: float
     ages: Floats
-    survival: Floats
-    low: Floats
-    high: Floats
+    cumulative_hazard: tuple[Floats, Floats]
+    hazard: tuple[Floats, Floats]
+
+
+def bounds_of(fit: LifetimeFit) -> Bounds:
+    failing, oldest = fit.lives.time[fit.lives.failed], fit.lives.time.max()
+    ages = np.union1d(np.geomspace(failing.min() / 2, 1.25 * oldest, 120), np.linspace(0, 1.25 * oldest, 121)[1:])
+    return Bounds(ages, fit.bounds(lambda law: law.cumulative_hazard(ages)), fit.bounds(lambda law: law.hazard(ages)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedLaw(Deferred):
-    """The law of one of a fleet's groups, or of the only unit if `group` is None."""
+    """The law of one of a fleet's groups, or of the only unit if `group` is None; or of one `mode` of that."""
 
     group: str | None
     law: Law
@@ -53,7 +50,17 @@ class FittedLaw(Deferred):
     aic: float
     counts: Mapping[str, int]
     candidates: tuple[Candidate, ...]
+    goodness: Goodness | None  # None where there is no test
+    fits_poorly: bool
+    trend: Trend | None  # of repairable machines
+    mode: str | None
+    modes: tuple[FittedLaw, ...]  # those that have something fitted
     find_steps: Callable[[], SurvivalSteps] = field(repr=False)
+    find_bounds: Callable[[], Bounds] | None = field(repr=False)
+
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        return self.find_bounds() if self.find_bounds else None
 
     @cached_property
     def steps(self) -> SurvivalSteps:

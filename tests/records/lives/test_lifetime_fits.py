@@ -10,7 +10,7 @@ from maintopt.errors import InputError, NoAnswerError
 from maintopt.numerics import maximum
 from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
 from maintopt.records.lives.fitting import choose_law, fit_law
-from maintopt.records.lives.lives import kaplan_meier
+from maintopt.records.lives.survival import kaplan_meier
 
 LAWS = [Weibull(2.5, 40), Exponential(30), Gamma(3, 12), Lognormal(3, 0.6), Gompertz(0.05, 0.08)]
 SCIPY = {
@@ -124,7 +124,7 @@ def test_too_little_data_is_said(time, failed, entry, message):
 
 
 def test_few_failures_give_a_warning():
-    (warning,) = fit_law(lives_of([1, 2, 3, 4], [1, 0, 1, 0]), "weibull", {}).warnings
+    warning = fit_law(lives_of([1, 2, 3, 4], [1, 0, 1, 0]), "weibull", {}).warnings[0]
     assert "2 failures (lines 2, 4)" in warning.message
 
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats
-from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.model import LifetimeModel, discounted_time
 from maintopt.kinds.lifetime.solver.quadrature import RunningIntegral, age_ladder
 from maintopt.kinds.lifetime.solver.renewal import RenewalFunction, renewal_function
+from maintopt.kinds.lifetime.solver.weighted_renewal import weighted_renewal
 from maintopt.numerics.laws import Gompertz, Weibull
+from maintopt.numerics.modes import Competing
 
 # exp(-this) underflows: nothing counts past this cumulative hazard, or past this much discounting.
 _VANISHES = 750.0
@@ -33,8 +35,8 @@ class Cycle:
 
 
 class Cycles(ABC):
-    def __init__(self, model: LifetimeModel) -> None:
-        self.law = model.law
+    def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
+        self.law, self.weights = model.law, weights
         self.discount = model.discount_rate
 
     @abstractmethod
@@ -48,10 +50,18 @@ class Cycles(ABC):
     def never(self) -> Cycle:
         """The cycle when nothing is replaced by plan."""
 
+    def one(self, interval: float) -> Cycle:
+        return self.never() if math.isinf(interval) else self.at(np.array([interval], dtype=float))
+
     def intensity(self, intervals: Floats) -> tuple[Floats, Floats]:
         """The rate of failures as the interval ends, and its error."""
-        hazard = self.law.hazard(intervals)
+        hazard = self._hazard(intervals)
         return hazard, np.zeros_like(hazard)
+
+    def _hazard(self, ages: Floats) -> Floats:
+        if self.weights and isinstance(self.law, Competing):
+            return self.law.weighted_hazard(self.weights, ages)
+        return self.law.hazard(ages)
 
     def _calendar_cycle(self, intervals: Floats, failures: Floats, error: Floats) -> Cycle:
         running = discounted_time(intervals, self.discount)
@@ -68,7 +78,9 @@ class AgeCycles(Cycles):
         factor = np.exp(-self.discount * intervals)
         running, running_error = self._running.up_to(intervals)
         failures, failures_error = factor * self.law.failure_probability(intervals), np.zeros_like(intervals)
-        if self.discount:
+        if self.weights:
+            failures, failures_error = self._weighted_failures.up_to(intervals)
+        elif self.discount:
             # By parts, so that no density is needed: it may be singular at 0.
             earlier, failures_error = self._discounted_failures.up_to(intervals)
             failures = failures + earlier
@@ -76,7 +88,8 @@ class AgeCycles(Cycles):
 
     def never(self) -> Cycle:
         if not self.discount:
-            return _only_failures(1.0, self.law.mean)
+            failures = float(self.at(self._ladder[-1:]).failures[0]) if self.weights else 1.0
+            return _only_failures(failures, self.law.mean)
         return self.at(self._ladder[-1:])
 
     @cached_property
@@ -87,6 +100,14 @@ class AgeCycles(Cycles):
     @cached_property
     def _running(self) -> RunningIntegral:
         return RunningIntegral(lambda age: np.exp(-self.discount * age - self.law.cumulative_hazard(age)), self._ladder)
+
+    @cached_property
+    def _weighted_failures(self) -> RunningIntegral:
+        law = self.law
+        assert isinstance(law, Competing)
+        return RunningIntegral(
+            lambda age: np.exp(-self.discount * age) * law.weighted_density(self.weights, age), self._ladder
+        )
 
     @cached_property
     def _discounted_failures(self) -> RunningIntegral:
@@ -134,12 +155,31 @@ class MinimalRepairCycles(Cycles):
         return RunningIntegral(lambda age: self.discount * self._discounted_hazard(age), ladder)
 
 
+class ModeRepairCycles(MinimalRepairCycles):
+    """Under minimal repair the modes do not disturb each other, so their failures add."""
+
+    def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
+        super().__init__(model, weights)
+        assert isinstance(model.law, Competing)
+        modes = zip(weights or (1.0,) * len(model.law.laws), model.law.laws, strict=True)
+        self._modes = [(weight, MinimalRepairCycles(replace(model, law=law))) for weight, law in modes if weight]
+
+    def at(self, intervals: Floats) -> Cycle:
+        weights, cycles = [weight for weight, _ in self._modes], [mode.at(intervals) for _, mode in self._modes]
+        failures, errors = [cycle.failures for cycle in cycles], [cycle.failures_error for cycle in cycles]
+        return self._calendar_cycle(intervals, np.dot(weights, failures), np.dot(weights, errors))
+
+    def never(self) -> Cycle:
+        cycles = [(weight, mode.never()) for weight, mode in self._modes]
+        return _only_failures(sum(weight * float((at.failures / at.running)[0]) for weight, at in cycles), 1.0)
+
+
 class BlockCycles(Cycles):
     """The cycle ends on the calendar, and the expected number of failures in it is the renewal function."""
 
-    def __init__(self, model: LifetimeModel) -> None:
-        super().__init__(model)
-        self._by_age = AgeCycles(model)
+    def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
+        super().__init__(model, weights)
+        self._by_age = AgeCycles(model, weights)
         self._discounted_failures: dict[float, RunningIntegral] = {}
 
     def ladder(self) -> Floats:
@@ -148,7 +188,7 @@ class BlockCycles(Cycles):
         """
         never = self.never()
         ages = age_ladder(self.law, float(self.law.age_at(36.0)))
-        worse = np.nonzero(self.law.hazard(ages) >= never.failures / never.running)[0]
+        worse = np.nonzero(self._hazard(ages) >= never.failures / never.running)[0]
         top = float(ages[min(worse[-1] + 1, len(ages) - 1)]) if worse.size and self.law.wears_out else self.law.mean
         return np.unique(np.concatenate([ages[ages < top], np.linspace(0, top, 257)[1:]]))
 
@@ -174,7 +214,7 @@ class BlockCycles(Cycles):
         horizon = 3 * self.law.mean
         while horizon <= (renewal := renewal_function(self.law, horizon)).reach < intervals.max():
             horizon *= 16
-        return renewal
+        return weighted_renewal(self.law, horizon, self.weights) if self.weights else renewal
 
     def _discounted(self, renewal: RenewalFunction) -> RunningIntegral:
         def integrand(time: Floats) -> Floats:
@@ -195,12 +235,11 @@ class BlockCycles(Cycles):
         return (weights * errors).sum(axis=1)
 
 
-CYCLES: dict[str, type[Cycles]] = {"age": AgeCycles, "block": BlockCycles, "minimal-repair": MinimalRepairCycles}
-
-
-def discounted_time(time: Floats | float, discount: float) -> Floats:
-    """The present value of 1 per time unit, paid for this long."""
-    return -np.expm1(-discount * np.asarray(time)) / discount if discount else np.asarray(time)
+def cycles_of(model: LifetimeModel, weights: tuple[float, ...] = ()) -> Cycles:
+    """With `weights`, each failure counts as its mode's weight."""
+    if model.strategy == "minimal-repair":
+        return ModeRepairCycles(model, weights) if isinstance(model.law, Competing) else MinimalRepairCycles(model)
+    return AgeCycles(model, weights) if model.strategy == "age" else BlockCycles(model, weights)
 
 
 def _only_failures(failures: float, running: float) -> Cycle:

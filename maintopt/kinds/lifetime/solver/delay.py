@@ -12,9 +12,8 @@ from __future__ import annotations
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.model import LifetimeModel, discounted_time
 from maintopt.kinds.lifetime.solver.costs import curve_of, quietly
-from maintopt.kinds.lifetime.solver.cycles import discounted_time
 
 _NODES = 24
 _AGES_AT_ONCE = 16384

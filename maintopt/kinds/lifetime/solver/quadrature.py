@@ -3,27 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.numerics.laws import Law
+from maintopt.numerics.laws import Law, gauss_rule
 
-MIN_AGE, GREATEST_AGE = 1e-290, 1e290
-
-
-@cache
-def gauss_rule(count: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
+MIN_AGE, MAX_AGE = 1e-290, 1e290
 
 
 def age_ladder(law: Law, top: float) -> Floats:
     """Rising ages from next to 0 up to `top`. No step doubles the age, or adds a third to a hazard that counts."""
-    by_hazard = law.age_at(np.exp(np.arange(-40, 70, 0.25)))
-    top = min(top, GREATEST_AGE)
+    by_hazard = law.landmarks(np.exp(np.arange(-40, 70, 0.25)))
+    top = min(top, MAX_AGE)
     bottom = max(min(float(by_hazard[0]), top) * 1e-18, MIN_AGE)
     doubling = np.geomspace(bottom, top, int(np.log2(top) - np.log2(bottom)) + 2)
     return np.sort(np.concatenate([doubling, by_hazard[(by_hazard > bottom) & (by_hazard < top)]]))

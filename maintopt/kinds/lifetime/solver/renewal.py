@@ -8,6 +8,8 @@ Stopping rule: a panel is narrowed until its last coefficients are at the level 
 
 Guarantee: the error obeys the same equation with the residual in place of F, so it is at most the largest residual
 so far times 1 + M(t). The residual is sampled between the collocation points, with a finer quadrature.
+
+Source: Feller (1971), chapter XI, for the equation; Brunner (2004) for collocation.
 """
 
 from __future__ import annotations
@@ -20,12 +22,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.kinds.lifetime.solver.quadrature import GREATEST_AGE, MIN_AGE, gauss_rule
-from maintopt.numerics.laws import Law
+from maintopt.kinds.lifetime.solver.quadrature import MAX_AGE, MIN_AGE
+from maintopt.numerics.laws import Law, gauss_rule
 
 _DEGREE = 20
-_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
-_CHECKS = -np.cos(np.pi * np.array([0.5, 4.5, 9.5, 15.5, 19.5]) / _DEGREE)
+NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+CHECKS = -np.cos(np.pi * np.array([0.5, 4.5, 9.5, 15.5, 19.5]) / _DEGREE)
 _TARGET = 1e-13
 _MAX_TRIALS = 600
 # Cumulative hazards at which a convolution is cut into cells. The law has no mass to speak of outside them.
@@ -46,26 +48,36 @@ class RenewalFunction:
     def reach(self) -> float:
         return math.exp(self.log_edges[-1])
 
+    @property
+    def long_run_slope(self) -> float:
+        return 1 / self.law.mean
+
+    def first_failures(self, times: Floats) -> Floats:
+        return self.law.failure_probability(times)
+
+    def first_density(self, times: Floats) -> Floats:
+        return np.exp(self.law.log_density(times))
+
     def count(self, times: Floats) -> Floats:
         """M(t). Past the last panel it goes on at its long-run slope."""
         within = np.minimum(times, self.reach)
         repeats = self.sum_series(self.series, within)
-        return self.law.failure_probability(within) + repeats + (times - within) / self.law.mean
+        return self.first_failures(within) + repeats + (times - within) * self.long_run_slope
 
     def count_error(self, times: Floats) -> Floats:
         within = np.minimum(times, self.reach)
         counts = self.count(within)
-        residuals = np.minimum(np.maximum.accumulate(self.residuals)[self._panel(within)], counts)
+        residuals = np.minimum(np.maximum.accumulate(self.residuals)[self.panel_of(within)], counts)
         early = np.log(within) <= self.log_edges[0]
         return np.where(early, 2 * counts**2, residuals * (1 + counts)) + np.where(times > within, self.swing, 0.0)
 
     def density(self, times: Floats) -> tuple[Floats, Floats]:
         """The slope of M, and its error: Markov's inequality applied to the last terms of the series."""
-        stretch = 2 / np.diff(self.log_edges)[self._panel(times)] / times
-        slopes = np.exp(self.law.log_density(times)) + stretch * self.sum_series(self._slope_series, times)
-        errors = stretch * _DEGREE**2 * np.abs(self.series[-2:]).sum(axis=0)[self._panel(times)]
+        stretch = 2 / np.diff(self.log_edges)[self.panel_of(times)] / times
+        slopes = self.first_density(times) + stretch * self.sum_series(self._slope_series, times)
+        errors = stretch * _DEGREE**2 * np.abs(self.series[-2:]).sum(axis=0)[self.panel_of(times)]
         past = times > self.reach
-        return np.where(past, 1 / self.law.mean, slopes), np.where(past, np.inf, errors)
+        return np.where(past, self.long_run_slope, slopes), np.where(past, np.inf, errors)
 
     @cached_property
     def swing(self) -> float:
@@ -74,20 +86,20 @@ class RenewalFunction:
         if start <= 0:
             return math.inf
         times = np.linspace(start, self.reach, 400)
-        return float(np.ptp(self.count(times) - times / self.law.mean))
+        return float(np.ptp(self.count(times) - times * self.long_run_slope))
 
     @cached_property
     def _slope_series(self) -> Floats:
         return chebyshev.chebder(self.series)
 
-    def _panel(self, times: Floats) -> Ints:
+    def panel_of(self, times: Floats) -> Ints:
         return np.searchsorted(self.log_edges[1:-1], np.log(times))
 
     def sum_series(self, series: Floats, times: Floats) -> Floats:
         total = np.zeros_like(times)
         late = np.log(times) > self.log_edges[0]
         if late.any():
-            panel = self._panel(times[late])
+            panel = self.panel_of(times[late])
             place = _place(times[late], self.log_edges[panel], self.log_edges[panel + 1])
             total[late] = chebyshev.chebval(place, series[:, panel], tensor=False)
         return total
@@ -96,10 +108,10 @@ class RenewalFunction:
 @lru_cache(maxsize=16)
 def renewal_function(law: Law, horizon: float) -> RenewalFunction:
     """M up to `horizon`, or until it has settled on its asymptote or the work allowed is spent."""
-    first, second = np.log(np.clip(law.age_at(np.array([_TARGET / 10, 1e-9])), MIN_AGE, GREATEST_AGE))
+    first, second = np.log(np.clip(law.age_at(np.array([_TARGET / 10, 1e-9])), MIN_AGE, MAX_AGE))
     width = max(float(second - first), 1e-6)
     known = RenewalFunction(law, np.array([first]), np.zeros((_DEGREE + 1, 0)), np.zeros(0))
-    cuts = np.clip(law.age_at(_CUT_HAZARDS), MIN_AGE, GREATEST_AGE)
+    cuts = cell_cuts(law)
     for _ in range(_MAX_TRIALS):
         extended, roughness = _add_panel(known, width, cuts)
         if roughness <= 1:
@@ -110,16 +122,22 @@ def renewal_function(law: Law, horizon: float) -> RenewalFunction:
     return known
 
 
+def cell_cuts(law: Law) -> Floats:
+    own, marks = law.age_at(_CUT_HAZARDS), law.landmarks(_CUT_HAZARDS)
+    cuts = np.union1d(own, marks[marks < own[-1]]) if len(marks) > len(own) else own
+    return np.clip(cuts, MIN_AGE, MAX_AGE)
+
+
 def _add_panel(known: RenewalFunction, width: float, cuts: Floats) -> tuple[RenewalFunction, float]:
     """One more panel, and the size of its last coefficients as a multiple of what is allowed."""
     law, start = known.law, float(known.log_edges[-1])
-    times = np.exp(start + width * (_NODES + 1) / 2)
-    row, earlier, weights = _convolution(known, times, cuts, 18)
+    times = np.exp(start + width * (NODES + 1) / 2)
+    row, earlier, weights = convolution(known, times, cuts, 18)
     inside = np.log(earlier) > start
     counts = law.failure_probability(earlier)
     counts[~inside] += known.sum_series(known.series, earlier[~inside])
     right = np.bincount(row, weights * counts, len(times)).astype(float)
-    matrix = chebyshev.chebvander(_NODES, _DEGREE)
+    matrix = chebyshev.chebvander(NODES, _DEGREE)
     terms = chebyshev.chebvander(_place(earlier[inside], start, start + width), _DEGREE) * weights[inside, None]
     for degree in range(_DEGREE + 1):
         matrix[1:, degree] -= np.bincount(row[inside], terms[:, degree], len(times))[1:]
@@ -138,15 +156,15 @@ def _add_panel(known: RenewalFunction, width: float, cuts: Floats) -> tuple[Rene
 
 def _with_residual(renewal: RenewalFunction, cuts: Floats) -> RenewalFunction:
     start, end = renewal.log_edges[-2:]
-    times = np.exp(start + (end - start) * (_CHECKS + 1) / 2)
-    row, earlier, weights = _convolution(renewal, times, cuts, 24)
+    times = np.exp(start + (end - start) * (CHECKS + 1) / 2)
+    row, earlier, weights = convolution(renewal, times, cuts, 24)
     repeats = np.bincount(row, weights * renewal.count(earlier), len(times))
     residual = np.abs(renewal.sum_series(renewal.series, times) - repeats).max()
     # Doubled, because a sample can miss the peak.
     return replace(renewal, residuals=np.append(renewal.residuals, 2 * residual))
 
 
-def _convolution(known: RenewalFunction, times: Floats, cuts: Floats, count: int) -> tuple[Ints, Floats, Floats]:
+def convolution(known: RenewalFunction, times: Floats, cuts: Floats, count: int) -> tuple[Ints, Floats, Floats]:
     """A rule for the integral of g(t - u) dF(u) at each time t: which time, where to take g, and with what weight.
 
     The range is folded at t / 2, so that both of its ends, where g and F are singular, are met in log time.
@@ -163,7 +181,7 @@ def _convolution(known: RenewalFunction, times: Floats, cuts: Floats, count: int
     far = (times[row][:, None] - near).ravel()
     steps = np.tile((spans * weights * near).ravel(), 2)
     lives, earlier = np.concatenate([near.ravel(), far]), np.concatenate([far, near.ravel()])
-    return np.tile(np.repeat(row, count), 2), earlier, steps * np.exp(known.law.log_density(lives))
+    return np.tile(np.repeat(row, count), 2), earlier, steps * known.first_density(lives)
 
 
 def _place(times: Floats, start: Floats | float, end: Floats | float) -> Floats:
