@@ -1,5 +1,6 @@
 """Short names for array types, and the reductions that every solver uses."""
 
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,3 +26,9 @@ def min_positive(numbers: Floats) -> float:
 def inner(first: Floats, second: Floats) -> float:
     """Not through BLAS, whose result depends on its number of threads."""
     return float(np.einsum("i,i", first, second))
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Once it has freed a block this large, glibc reuses smaller ones and stops mapping every temporary afresh."""
+    np.empty(31 * 2**20, np.uint8)

@@ -124,7 +124,11 @@ def evaluate_in(process: DecisionProcess, solution: PolicySolution) -> float:
     """For a process that offers the same options, as one that differs only in its fitted rates does."""
     if not np.array_equal(process.first_row, solution.process.first_row):
         raise NoAnswerError("The policy's options are not all offered here.")
-    return _objective(replace(solution.taken, process=process).as_process(), SolveOptions())[0]
+    return objective_of(replace(solution.taken, process=process))
+
+
+def objective_of(taken: Policy) -> float:
+    return _objective(taken.as_process(), SolveOptions())[0]
 
 
 def corner_of(point: Vertex, options: SolveOptions) -> Corner:

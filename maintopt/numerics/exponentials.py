@@ -11,6 +11,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,22 +32,48 @@ class TransientSolution:
     ending: Floats
     time: Floats
     present_time: Floats  # discounted
-    discount_factor: float
+    discount_factor: Any  # a number, or an array that broadcasts against the others
 
 
 class CTMC:
-    """A continuous-time Markov chain that moves at `rates`, and stops for good at the rates `exits`."""
+    """A continuous-time Markov chain that moves at `rates`, and stops for good at the rates `exits`.
 
-    def __init__(self, rates: Floats, exits: Floats, discount_rate: float = 0.0) -> None:
-        self._exits, self._discount = exits, discount_rate
-        self.rate, self._powers = _uniformised(rates, exits, _TERMS)
+    With a leading axis on both it is a stack of chains. Times and the discount rate may then be (chains, 1, 1).
+    """
 
-    def over(self, time: float) -> TransientSolution:
-        doublings = max(0, math.frexp(time * (self.rate + self._discount))[1])
-        span = self._brief(math.ldexp(time, -doublings))
+    def __init__(self, rates: Floats, exits: Floats, discount_rate: Floats | float = 0.0) -> None:
+        self._exits, self._discount, self._is_discounted = exits[..., None], discount_rate, bool(np.any(discount_rate))
+        self.rate, powers = _uniformised(rates, exits, _TERMS)
+        self._jump, self._faster = powers[1].copy(), self.rate + discount_rate
+        self._powers = np.moveaxis(powers, 0, -3).reshape(*rates.shape[:-2], _TERMS, rates.shape[-1] ** 2)
+
+    def over(self, time: Floats | float) -> TransientSolution:
+        doublings = max(0, math.frexp(np.max(time * self._faster))[1])
+        span = self._brief(np.ldexp(time, -doublings))
         for _ in range(doublings):
             span = self.joined(span, span)
         return span
+
+    def from_each(self, starts: Floats, times: Floats) -> TransientSolution:
+        """Each row of `starts` weighs the states, and has its own time in the column `times`.
+
+        The rows go through the binary digits of their times together, so no matrix is made for any one time.
+        """
+        tick = math.ldexp(1, -math.frexp(np.max(self._faster))[1])
+        mass = starts.sum(axis=-1, keepdims=True)
+        vector = np.where(mass > 0, starts, 1) / np.where(mass > 0, mass, starts.shape[-1])
+        weights, factor = self._weights(np.fmod(times, tick))
+        ending = time = present = np.zeros(1)
+        for term in range(_TERMS):
+            ending, time = ending + weights[0][..., term] * vector, time + weights[1][..., term] * vector
+            present = present + weights[2][..., term] * vector if self._is_discounted else time
+            vector = vector @ self._jump
+        span, step = TransientSolution(ending, time, present, factor), self._brief(tick)
+        while tick <= times.max():
+            has_digit, longer = np.fmod(times, 2 * tick) >= tick, self.joined(span, step)
+            span = TransientSolution(*map(partial(np.where, has_digit), vars(longer).values(), vars(span).values()))
+            tick, step = 2 * tick, self.joined(step, step)
+        return TransientSolution(mass * span.ending, mass * span.time, mass * span.present_time, span.discount_factor)
 
     def over_each(self, ascending: Floats) -> Iterator[TransientSolution]:
         """Each builds on the last, so an even grid takes one product a point."""
@@ -59,7 +87,7 @@ class CTMC:
 
     def until_stopped(self) -> TransientSolution:
         """Every state must lead to an exit."""
-        span = self._brief(1 / (self.rate + self._discount))
+        span = self._brief(1 / self._faster)
         for _ in range(_MAX_DOUBLINGS):
             if not span.ending.max(initial=0) > 1e-30:
                 break
@@ -68,24 +96,31 @@ class CTMC:
 
     def joined(self, first: TransientSolution, second: TransientSolution) -> TransientSolution:
         ending, time = first.ending @ second.ending, first.time + first.ending @ second.time
-        present = (
-            first.present_time + first.discount_factor * (first.ending @ second.present_time)
-            if self._discount
-            else time
-        )
         # The chances of going on and of having stopped must sum to 1. Doubling would let their error double too.
-        total = (ending.sum(axis=1) + time @ self._exits)[:, None]
-        return TransientSolution(
-            ending / total, time / total, present / total, first.discount_factor * second.discount_factor
-        )
+        total = ending.sum(axis=-1, keepdims=True) + time @ self._exits
+        present = time = time / total
+        if self._is_discounted:
+            present = (first.present_time + first.discount_factor * (first.ending @ second.present_time)) / total
+        return TransientSolution(ending / total, time, present, first.discount_factor * second.discount_factor)
 
-    def _brief(self, time: float) -> TransientSolution:
-        """By uniformisation: the jumps are a Poisson count."""
-        faster = self.rate + self._discount
+    def _brief(self, time: Floats | float) -> TransientSolution:
+        weights, factor = self._weights(time)
+        by_power = np.stack(np.broadcast_arrays(*weights[: 3 if self._is_discounted else 2]), axis=-2)
+        sums = by_power.reshape(*by_power.shape[: self._jump.ndim - 2], -1, _TERMS) @ self._powers
+        ending, *times = np.moveaxis(sums, -2, 0).reshape(sums.shape[-2], *sums.shape[:-2], *self._jump.shape[-2:])
+        return TransientSolution(ending, times[0], times[-1], factor)
+
+    def _weights(self, time: Floats | float) -> tuple[tuple[Floats, Floats, Floats], Any]:
+        """Those of each power in the three matrices, over a brief time; and its discount factor.
+
+        By uniformisation, the jumps are a Poisson count.
+        """
+        rate, faster = np.asarray(self.rate)[..., None], np.asarray(self._faster)[..., None]
         chances, beyond = _poisson_with_tail(self.rate * time)
-        present = _poisson_with_tail(faster * time)[1] * (self.rate / faster) ** np.arange(_TERMS) / faster
-        ending, spent, present_time = np.tensordot([chances, beyond / self.rate, present], self._powers, 1)
-        return TransientSolution(ending, spent, present_time, math.exp(-self._discount * time))
+        present = spent = beyond / rate
+        if self._is_discounted:
+            present = _poisson_with_tail(self._faster * time)[1] * (rate / faster) ** np.arange(_TERMS) / faster
+        return (chances, spent, present), np.exp(-self._discount * time)
 
 
 class TransitionMatrices:
@@ -123,13 +158,14 @@ class TransitionMatrices:
         return (by_jump - np.diag(by_jump)[:, None]) / self._rate
 
 
-def _uniformised(rates: Floats, exits: Floats | float, terms: int) -> tuple[float, Floats]:
-    """The uniformisation rate c, and the first powers of I + Q/c."""
-    leaving = rates.sum(axis=1) + exits
-    rate = float(leaving.max(initial=0)) or 1.0
-    jump = (rates + np.diag(rate - leaving)) / rate
+def _uniformised(rates: Floats, exits: Floats | float, terms: int) -> tuple[Any, Floats]:
+    """The uniformisation rate c, which for a stack of chains is (chains, 1, 1); and the first powers of I + Q/c."""
+    leaving, identity = rates.sum(axis=-1) + exits, np.eye(rates.shape[-1])
+    fastest = leaving.max(axis=-1, initial=0)
+    rate: Any = float(fastest) or 1.0 if rates.ndim == 2 else np.where(fastest > 0, fastest, 1)[:, None, None]
+    jump = (rates + identity * (rate - leaving[..., None])) / rate
     powers = np.empty((terms, *rates.shape))
-    powers[0] = np.eye(len(rates))
+    powers[0] = identity
     for term in range(1, terms):
         powers[term] = powers[term - 1] @ jump
     return rate, powers
@@ -141,7 +177,7 @@ def _poisson(means: Floats | float, terms: int) -> Floats:
     return np.cumprod(np.concatenate([np.exp(-means), means / np.arange(1, terms)], axis=-1), axis=-1)
 
 
-def _poisson_with_tail(mean: float) -> tuple[Floats, Floats]:
+def _poisson_with_tail(mean: Floats | float) -> tuple[Floats, Floats]:
     """The chance of each count, and of any higher one."""
     chances = _poisson(mean, _TERMS + 1)
-    return chances[:-1], np.cumsum(chances[::-1])[::-1][1:]
+    return chances[..., :-1], np.cumsum(chances[..., ::-1], axis=-1)[..., -2::-1]

@@ -1,8 +1,9 @@
 """The best inspection intervals in a continuous range, by branch and bound on each option's Bellman residual.
 
-As a function of the interval t, a run's residual f has f' = exp((Q - r) t) w for a fixed vector w. Its curvature is
-carried along by the same exponential, which never enlarges a vector. So over a cell of width h, f lies at most
-max|f''(left end)| h^2 / 8 below the lower of its ends. That is a proof for the whole range, not only for a grid.
+As a function of the interval t, a run's residual f has f' = exp((Q - r) t) w for a fixed vector w, and f'' is carried
+along by the same exponential, which has no negative entry. Over a cell of width h, f lies below its chord by at most
+h / 4 times the integral of the positive part of f'', and the exponential's own integral bounds that. A cell is halved
+until it cannot hold an improvement of more than rounding. That is a proof for the whole range, not only for a grid.
 """
 
 from __future__ import annotations
@@ -11,113 +12,127 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats
-from maintopt.kinds.inspection.model import Asset
-from maintopt.kinds.inspection.runs import chain_within
-from maintopt.mdp.solvers.chains import Valuation
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.kinds.inspection.stack import AssetStack
 from maintopt.numerics.exponentials import TransientSolution
 
 _MAX_CELL_NUMBERS = 2_000_000
+_MIN_CELLS_PER_STATE = 16
 _MAX_LEVELS = 200
-_RESIDUAL, _TIME, _SLOPE, _SURVIVAL, _CURVATURE = range(5)
+_CLOSE_ENOUGH = 1e-4  # of an improvement, since the search is repeated after it
+_RESIDUAL, _SLOPE, _CURVATURE = range(3)
+
+Prices = Floats | tuple[float, ...]  # of cost, downtime and failures
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    intervals: Floats  # those that would improve on the policy, if any
-    shortfall: float  # the most by which any interval in the range could lower the values
+    intervals: Floats  # by point and offer: one that would improve on the policy, or else NaN
+    shortfall: Floats  # by point: the most by which any interval in the range could lower the values
 
 
-def search_intervals(asset: Asset, valuation: Valuation, prices: Floats | tuple[float, ...] = (1, 0, 0)) -> Search:
-    """`valuation` holds the optimum over `asset.intervals`, with cost, downtime and failures at these `prices`."""
-    residuals = _Residuals(asset, valuation, *prices)
-    if not len(residuals.states):
-        return Search(np.zeros(0), 0.0)
-    chain, (shortest, longest) = chain_within(asset, ~asset.announced), asset.intervals[[0, -1]]
-    width, starts = longest - shortest, np.array([shortest])
-    left = _advanced(residuals.at_zero[None], chain.over(shortest))
-    lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, chain.over(width)))
-    best, best_at = np.zeros(len(residuals.states)), np.full(len(residuals.states), np.nan)
-    shortfall, max_cells = 0.0, max(64, _MAX_CELL_NUMBERS // (len(best) + residuals.at_zero.size))
+def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats, prices: Prices = (1, 0, 0)) -> Search:
+    """By point, `gain` and `bias` are optimal among some intervals that include both `ends` of the range."""
+    best_at, shortfall = np.full((len(bias), len(stack.asset.offers.states)), np.nan), np.zeros(len(bias))
+    if stack.asset.announced.all():
+        return Search(best_at, shortfall)
+    residuals, chain = _Residuals(stack, gain[:, None, None], bias[:, None], *prices), stack.live_chain
+    starts, width = np.broadcast_to(ends[:, :1, None], (len(bias), 1, 1)), np.diff(ends)[..., None]
+    shortest, span = chain.over(ends[:, :1, None]), chain.over(width)
+    left, min_time = _advanced(residuals.at_zero, shortest), residuals.effective_time(shortest)
+    residuals.keep(np.isfinite(min_time).any(axis=0))
+    lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, span))
+    best, noise, states = np.zeros(best_at.shape), residuals.noise, stack.asset.offers.states
+    firsts = np.flatnonzero(np.diff(states, prepend=-1))
+    max_cells = max(_MIN_CELLS_PER_STATE * len(firsts), _MAX_CELL_NUMBERS // (best.size + residuals.at_zero.size))
     for _ in range(_MAX_LEVELS):
-        by_state = np.zeros(len(asset.states))
-        np.minimum.at(by_state, residuals.states, best)
-        floor = np.minimum(lefts, rights) - residuals.curvature(left) * width**2 / 8
-        depth = (-floor / residuals.effective_time(left)).max(axis=1)
-        is_open = (floor < by_state[residuals.states] - residuals.noise).any(axis=1) & (width > 1e-9 * starts)
-        is_open[np.argsort(np.where(is_open, -depth, np.inf))[max_cells // 2 :]] = False
-        shortfall = max(shortfall, float(depth[~is_open].max(initial=0)))
-        if not is_open.any():
+        offers, of_state = residuals.offers, np.minimum.reduceat(best, firsts, axis=1)[:, states]
+        floor = np.minimum(lefts, rights) - residuals.sag(left, span) * (width / 4)
+        is_open = floor < (of_state + np.minimum(_CLOSE_ENOUGH * of_state, -noise))[:, None, offers]
+        is_open &= width > 1e-9 * starts
+        depths, splits, goes_on = floor / -min_time[:, None, offers], is_open.any(axis=2), is_open.any(axis=(0, 1))
+        # Every point splits as many cells as the one that needs most.
+        order = np.argsort(np.where(splits, -depths.max(axis=2, initial=0), np.inf), axis=1)
+        cells = np.arange(len(bias))[:, None], order[:, : min(splits.sum(axis=1).max(), max_cells // 2)]
+        depths[cells] = np.where(goes_on, 0, depths[cells])
+        shortfall = np.maximum(shortfall, depths.max(axis=(1, 2), initial=0))
+        if not splits.any():
             break
-        width /= 2
-        starts, left = starts[is_open], left[is_open]
-        middle = _advanced(left, chain.over(width))
+        offers, width = residuals.keep(goes_on), width / 2
+        starts, span = starts[cells], chain.over(width)
+        left, lefts, rights = left[:, cells[0], cells[1]], lefts[cells][..., goes_on], rights[cells][..., goes_on]
+        middle = _advanced(left, span)
         middles = residuals.by_offer(middle)
-        lower = middles.min(axis=0) < best
-        best_at[lower], best[lower] = starts[middles.argmin(axis=0)][lower] + width, middles.min(axis=0)[lower]
-        starts, left = np.append(starts, starts + width), np.concatenate([left, middle])
-        lefts, rights = np.concatenate([lefts[is_open], middles]), np.concatenate([middles, rights[is_open]])
+        least, at = middles.min(axis=1), (starts + width)[cells[0], middles.argmin(axis=1), 0]
+        best_at[:, offers] = np.where(least < best[:, offers], at, best_at[:, offers])
+        best[:, offers] = np.minimum(least, best[:, offers])
+        starts, left = np.concatenate([starts, starts + width], axis=1), np.concatenate([left, middle], axis=2)
+        lefts, rights = np.concatenate([lefts, middles], axis=1), np.concatenate([middles, rights], axis=1)
     else:
-        shortfall = np.inf
-    improves = (best < -2 * residuals.noise) & (best <= by_state[residuals.states])
-    return Search(np.unique(best_at[improves]), shortfall + float((residuals.noise / residuals.min_time).max()))
+        shortfall += np.inf
+    improves = (best < -2 * noise) & (best <= of_state)
+    return Search(np.where(improves, best_at, np.nan), shortfall + (noise / min_time).max(axis=1))
 
 
 def _advanced(cells: Floats, span: TransientSolution) -> Floats:
-    """The vectors of each cell, this much later."""
+    """The vectors of each cell, this much later. They are by kind of vector, point, cell and state."""
     later = np.empty_like(cells)
-    later[:, :_SLOPE] = cells[:, :_SLOPE] + cells[:, _SLOPE:_CURVATURE] @ span.present_time.T
-    later[:, _SLOPE:] = span.discount_factor * (cells[:, _SLOPE:] @ span.ending.T)
+    later[_RESIDUAL] = cells[_RESIDUAL] + cells[_SLOPE] @ span.present_time.swapaxes(-1, -2)
+    later[_SLOPE:] = span.discount_factor * (cells[_SLOPE:] @ span.ending.swapaxes(-1, -2))
     return later
 
 
 class _Residuals:
-    """For each offered action after which the asset may run: its residual, from the vectors of a run."""
+    """For the `offers` that are still searched: each one's residual, from the vectors of a run."""
 
     def __init__(
-        self, asset: Asset, valuation: Valuation, money: float, downtime_price: float, failure_price: float
+        self, stack: AssetStack, gain: Floats, bias: Floats, money: float, downtime_price: float, failure_price: float
     ) -> None:
-        rate, live, values = asset.discount_rate, ~asset.announced, valuation.bias
-        charge = valuation.gain * (rate or 1.0)  # per unit of present time
-        stopped = money * asset.downtime_cost_rate + downtime_price - charge
-        look = asset.inspection_duration
-        seen = money * asset.inspection_cost + stopped * asset.present_length(look) + np.exp(-rate * look) * values
-        ending = np.where(live, seen, values)
-        running = money * asset.running_cost_rate + downtime_price * asset.hidden + failure_price * asset.failure_rate
-        slope = (running - charge + (asset.rates * (ending - ending[:, None])).sum(axis=1) - rate * ending) * live
-        curvature = (asset.rates * (slope - slope[:, None])).sum(axis=1) - rate * slope
-        self.at_zero = np.array([ending, 0.0 * live, slope, 1.0 * live, curvature])[:, live]
+        asset, rate, live = stack.asset, stack.discount_rate, ~stack.asset.announced
+        self._per_time = rate if stack.is_discounted else np.ones((1, 1, 1))
 
-        offers = asset.offers
-        runs = offers.chances[:, live].any(axis=1)
-        chances = offers.chances * np.exp(-rate * offers.duration)
-        duration = offers.mean(asset.present_length(offers.duration))
+        def derivative(vector: Floats) -> Floats:
+            return (stack.rates * (vector - vector.swapaxes(1, 2))).sum(axis=2)[:, None] - rate * vector
+
+        charge, look = gain * self._per_time, stack.inspection_duration  # the charge is per unit of present time
+        stopped = money * stack.downtime_cost_rate + downtime_price - charge
+        seen = money * stack.inspection_cost + stopped * stack.present_length(look) + np.exp(-rate * look) * bias
+        ending = np.where(live, seen, bias)
+        running = money * stack.running_cost_rate + np.where(asset.hidden, downtime_price, 0)
+        slope = np.where(live, running + failure_price * stack.failure_rate - charge + derivative(ending), 0)
+        self.at_zero = np.array([ending, slope, derivative(slope)])[..., live]
+
+        self._duration = stack.work_mean(stack.present_length(stack.duration))
         terms = [
-            money * offers.mean(offers.cost),
-            stopped * duration,
-            failure_price * asset.failures_by_work,
-            chances @ (values * ~live),
+            money * stack.work_mean(stack.cost),
+            stopped[:, 0] * self._duration,
+            failure_price * stack.failures_by_work,
+            (stack.present_chances * np.where(live, 0, bias)).sum(axis=2),
         ]
-        self.states, self._chances = offers.states[runs], chances[runs][:, live]
-        self._fixed, self._duration = (sum(terms) - values[offers.states])[runs], duration[runs]
-        self._per_time = rate or 1.0
-        sizes = np.abs(terms).sum(axis=0) + np.abs(ending).max() + np.abs(values).max()
-        self.noise = 256 * EPSILON * sizes[runs]
-        # Only the states that a run can reach bend its residual.
-        reach, steps = self._chances > 0, np.eye(live.sum()) + asset.rates[np.ix_(live, live)]
-        while not np.array_equal(reach, further := reach @ (steps > 0)):
-            reach = further
-        self._reach, self._reach_of = np.unique(reach, axis=0, return_inverse=True)
-        shortest = chain_within(asset, live).over(asset.intervals[0])
-        self.min_time = self.effective_time(_advanced(self.at_zero[None], shortest))[0]
+        self._fixed = sum(terms) - bias[:, 0, asset.offers.states]
+        self.noise = 256 * EPSILON * (sum(map(np.abs, terms)) + np.abs(ending).max(axis=2) + np.abs(bias).max(axis=2))
+        self._chances = stack.present_chances[..., live].swapaxes(1, 2)
+        self.offers = np.arange(len(asset.offers.states))
+
+    def keep(self, wanted: Mask) -> Ints:
+        self.offers, self._fixed, self._chances = (
+            self.offers[wanted],
+            self._fixed[:, wanted],
+            self._chances[..., wanted],
+        )
+        return self.offers
 
     def by_offer(self, cells: Floats) -> Floats:
-        return self._fixed + cells[:, _RESIDUAL] @ self._chances.T
+        return self._fixed[:, None] + cells[_RESIDUAL] @ self._chances
 
-    def curvature(self, cells: Floats) -> Floats:
-        sizes = np.abs(cells[:, _CURVATURE])
-        return np.transpose([sizes[:, reach].max(axis=1) for reach in self._reach])[:, self._reach_of.ravel()]
+    def sag(self, cells: Floats, span: TransientSolution) -> Floats:
+        """At least the integral of the positive part of f'' over the span."""
+        return np.maximum(cells[_CURVATURE], 0) @ span.present_time.swapaxes(-1, -2) @ self._chances
 
-    def effective_time(self, cells: Floats) -> Floats:
-        """At most what the process's rows have for any longer interval."""
-        return self._per_time * (self._duration + cells[:, _TIME] @ self._chances.T)
+    def effective_time(self, span: TransientSolution) -> Floats:
+        """By point and offer, at most what the process's rows have for any longer interval.
+
+        Where the asset cannot run after the work the interval plays no part, and the time is given as infinite.
+        """
+        running = (span.present_time.sum(axis=2)[:, None] @ self._chances)[:, 0]
+        return np.where(running > 0, self._per_time[:, 0] * (self._duration + running), np.inf)

@@ -6,114 +6,76 @@ one row and no decision, so that the rest of time is valued like any other part 
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.kinds.inspection.model import Asset
-from maintopt.kinds.inspection.runs import Run, runs, unseen_for_ever
-from maintopt.mdp.process import ACTION_PART, DecisionProcess, Option
+from maintopt.kinds.inspection.rows import Rows, accuracy, grid_rows, run_amounts, totals
+from maintopt.kinds.inspection.runs import Run, unseen_for_ever
+from maintopt.kinds.inspection.stack import AssetStack
+from maintopt.mdp.process import DecisionProcess, Option
 from maintopt.numerics.sparse import SparseRows, starts_of
-
-_AMOUNTS = ("sojourn", "downtime", "failures", "state", "entry", "inspection", "cost", "length")
 
 
 def compile_asset(asset: Asset) -> DecisionProcess:
-    offers, rate, shown = asset.offers, asset.discount_rate, len(asset.states)
-    twins = np.flatnonzero(unseen_for_ever(asset)) if np.isinf(asset.intervals[-1]) else np.zeros(0, dtype=int)
-    width, per_offer = shown + len(twins), len(asset.intervals)
-    count = len(offers.states) * per_offer
-    transitions, occupancy = np.zeros((count + len(twins), width)), np.empty((count + len(twins), shown))
-    kernel = np.zeros_like(transitions) if rate else transitions
-    amounts = np.empty((count + len(twins), len(_AMOUNTS)))
-    present_chances = offers.chances * np.exp(-rate * offers.duration)
-    for index, run in enumerate(runs(asset)):
-        rows = slice(index, count, per_offer)
-        transitions[rows, :shown] = offers.chances @ (run.stopped + run.inspected)
-        if rate:
-            inspected = run.discount_factor * run.inspected * np.exp(-rate * asset.inspection_duration)
-            kernel[rows, :shown] = present_chances @ (run.present_stopped + inspected)
-        occupancy[rows] = offers.chances @ (run.time + run.inspected * asset.inspection_duration)
-        plain, present = _run_amounts(asset, run)
-        amounts[rows] = np.hstack([offers.chances @ plain, present_chances @ present])
-    _add_twins(asset, twins, transitions, kernel, occupancy, amounts)
+    stack = AssetStack.of(asset)
+    return process_of(stack, grid_rows(stack, asset.intervals[None]))
 
-    def by_row(by_offer: Floats) -> Floats:
-        return np.append(np.repeat(by_offer, per_offer), np.zeros(len(twins), by_offer.dtype))
 
-    found = dict(zip(_AMOUNTS, amounts.T.copy(), strict=True))
-    duration, price = by_row(offers.mean(offers.duration)), by_row(offers.mean(offers.cost))
-    present_duration = by_row(offers.mean(asset.present_length(offers.duration)))
-    occupancy[np.arange(count), np.repeat(offers.states, per_offer)] += duration[:count]
-    downtime, intervals = found["downtime"] + duration, asset.intervals.tolist()
-    options = [Option(work.name, interval=interval) for work in asset.works for interval in intervals]
-    option_of = (offers.works[:, None] * per_offer + np.arange(per_offer)).ravel()
-    rows_of_matrix = SparseRows.from_dense(transitions)
+def process_of(stack: AssetStack, rows: Rows) -> DecisionProcess:
+    """At one point, with the rows in order of their offers. Uses up their occupancy."""
+    asset, (intervals, which) = stack.asset, np.unique(rows.intervals[0], return_inverse=True)
+    states, works = asset.offers.states[rows.offers], asset.offers.works[rows.offers]
+    rows.occupancy[0, np.arange(len(states)), states] += stack.work_mean(stack.duration, rows.offers)[0]
+    twins = np.flatnonzero(unseen_for_ever(asset)) if np.isinf(intervals[-1]) else np.zeros(0, dtype=int)
+    if len(twins):
+        rows = _with_twins(stack, rows, twins)
+    amounts, parts = totals(stack, rows.offers, rows.amounts)
+    options = [Option(work.name, interval=interval) for work in asset.works for interval in intervals.tolist()]
+    transitions = SparseRows.from_dense(rows.transitions[0])
     return DecisionProcess(
         states=(*asset.states, *(f"{asset.states[state]} (unseen)" for state in twins.tolist())),
         options=[*options, Option("")],
-        first_row=starts_of(np.append(np.bincount(offers.states) * per_offer, np.ones(len(twins), dtype=int))),
-        option_of=np.append(option_of, np.full(len(twins), len(options))),
-        transitions=rows_of_matrix,
-        kernel=SparseRows.from_dense(kernel) if rate else rows_of_matrix,
+        first_row=starts_of(np.append(np.bincount(states), np.ones(len(twins), dtype=int))),
+        option_of=np.append(works * len(intervals) + which, np.full(len(twins), len(options))),
+        transitions=transitions,
+        kernel=SparseRows.from_dense(rows.kernel[0]) if stack.is_discounted else transitions,
         factor=1.0,
-        discount_loss=rate * (found["length"] + present_duration),
-        cost=found["cost"] + price + asset.downtime_cost_rate * present_duration,
-        sojourn=found["sojourn"] + duration,
-        downtime=downtime,
-        failures=found["failures"] + by_row(asset.failures_by_work),
-        cost_parts={
-            ACTION_PART: price,
-            **{name: found[name] for name in ("inspection", "state", "entry")},
-            "downtime": asset.downtime_cost_rate * downtime,
-        },
+        **{name: amount[0] for name, amount in amounts.items()},
+        cost_parts={name: part[0] for name, part in parts.items()},
         criterion=asset.criterion,
         start=np.append(asset.start, np.zeros(len(twins))),
-        occupancy=occupancy,
+        occupancy=rows.occupancy[0],
         internal_states=len(twins),
-        accuracy=EPSILON * (64 + 2 * shown + 4 * math.sqrt(per_offer)),
+        accuracy=accuracy(len(asset.states), len(intervals)),
     )
 
 
-def _run_amounts(asset: Asset, run: Run) -> tuple[Floats, Floats]:
-    """By the state in which the run starts, in the order of _AMOUNTS: those undiscounted, and those discounted."""
-    looking = run.inspected @ asset.inspection_duration
-    present_look = asset.present_length(asset.inspection_duration)
-    look_cost = asset.inspection_cost + asset.downtime_cost_rate * present_look
-    plain = [
-        run.time.sum(axis=1) + looking,
-        run.time @ asset.hidden + looking,
-        run.time @ asset.failure_rate,
-        run.time @ asset.state_cost_rate,
-        run.time @ asset.entry_cost_rate,
-        run.inspected @ asset.inspection_cost,
-    ]
-    present = [
-        run.present_time @ asset.running_cost_rate + run.discount_factor * (run.inspected @ look_cost),
-        run.present_time.sum(axis=1) + run.discount_factor * (run.inspected @ present_look),
-    ]
-    return np.transpose(plain), np.transpose(present)
-
-
-def _add_twins(asset: Asset, twins: Ints, transitions: Floats, kernel: Floats, time: Floats, amounts: Floats) -> None:
+def _with_twins(stack: AssetStack, rows: Rows, twins: Ints) -> Rows:
     """Lead the `never` rows to the twins, and give each twin its row: one step of the uniformised chain."""
-    if not len(twins):
-        return
-    shown, own = len(asset.states), slice(-len(twins), None)
-    never = slice(len(asset.intervals) - 1, -len(twins), len(asset.intervals))
-    rates = asset.rates[np.ix_(twins, twins)]
-    leaving, rate = rates.sum(axis=1), asset.discount_rate
-    pace = float(leaving.max()) or float(asset.rates.sum(axis=1).max()) or 1.0
-    jump = (rates + np.diag(pace - leaving)) / pace
-    for matrix, kept in [(transitions, 1.0), (kernel, pace / (pace + rate))][: 2 if rate else 1]:
-        matrix[never, shown:] = matrix[never, twins]
-        matrix[never, twins] = 0
-        matrix[own, shown:] = kept * jump
-    time[own] = np.eye(shown)[twins] / pace
-    stay, nothing = np.eye(shown) / pace, np.zeros((shown, shown))
-    step = Run(stay, stay * (pace / (pace + rate)), nothing, 0.0, nothing, nothing)
-    amounts[own] = np.hstack(_run_amounts(asset, step))[twins]
+    asset, never = stack.asset, np.flatnonzero(np.isinf(rows.intervals[0]))[:, None]
+    shown, rates = len(asset.states), asset.rates[np.ix_(twins, twins)]
+    leaving = rates.sum(axis=1)
+    rate = float(leaving.max()) or float(asset.rates.sum(axis=1).max()) or 1.0
+    jump, factor = (rates + np.diag(rate - leaving)) / rate, rate / (rate + asset.discount_rate)
+
+    def widened(matrix: Floats, own: Floats) -> Floats:
+        wide = np.pad(matrix[0], (0, len(twins)))
+        wide[never, shown + np.arange(len(twins))], wide[never, twins] = wide[never, twins], 0
+        wide[-len(twins) :, shown:] = own
+        return wide[None]
+
+    stay = np.eye(shown)[None, twins] / rate
+    step, transitions = Run(stay, stay * factor, 0 * stay, 0.0, 0 * stay, 0 * stay), widened(rows.transitions, jump)
+    return replace(
+        rows,
+        transitions=transitions,
+        kernel=widened(rows.kernel, factor * jump) if stack.is_discounted else transitions,
+        occupancy=np.concatenate([rows.occupancy, stay], axis=1),
+        amounts=np.concatenate([rows.amounts, run_amounts(stack, step)], axis=1),
+    )
 
 
 def choices_of(asset: Asset, process: DecisionProcess, rows: Ints) -> tuple[Ints, Floats]:

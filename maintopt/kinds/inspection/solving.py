@@ -10,15 +10,17 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
-from maintopt.errors import listing
-from maintopt.kinds.inspection.model import InspectionModel
-from maintopt.kinds.inspection.process import compile_asset
+from maintopt.errors import NoAnswerError, listing
+from maintopt.kinds.inspection.model import Asset, InspectionModel
+from maintopt.kinds.inspection.process import choices_of, compile_asset, process_of
+from maintopt.kinds.inspection.rows import paired_rows
+from maintopt.kinds.inspection.stack import AssetStack
 from maintopt.mdp.process import Policy
 from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solvers.answer import Answer, find_answer
 from maintopt.mdp.solvers.limits import CannotMixError
 from maintopt.mdp.solvers.progress import Log
-from maintopt.mdp.solving import answer_for, evaluate_in, solution_of
+from maintopt.mdp.solving import answer_for, evaluate_in, objective_of, solution_of
 from maintopt.scenario.scenario import Scenario
 
 
@@ -46,9 +48,22 @@ def _answer(model: InspectionModel, log: Log) -> Answer:
 
 def evaluate(scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
     process, asset = scenario.model.process, scenario.model.asset
+    if solution.continuous:
+        return _evaluate_choices(asset, solution.taken)
     if not np.array_equal(asset.intervals, solution.process.intervals):
         process = compile_asset(replace(asset, intervals=solution.process.intervals))
     return evaluate_in(process, solution)
+
+
+def _evaluate_choices(asset: Asset, taken: Policy) -> float:
+    """Only the rows that are taken are compiled."""
+    stack, (offers, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
+    offers = offers.clip(max=len(asset.offers.states) - 1)
+    wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
+    if wanted != [(asset.offers.states[at], asset.works[asset.offers.works[at]].name) for at in offers]:
+        raise NoAnswerError("The policy's options are not all offered here.")
+    process = process_of(stack, paired_rows(stack, offers, intervals[None]))
+    return objective_of(Policy(process, np.arange(len(offers)), taken.shares))
 
 
 def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from maintopt.arrays import Floats, max_norm
+from maintopt.arrays import Floats, max_norm, reuse_freed_memory
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.bellman import Bellman
 from maintopt.mdp.solvers.evaluator import Evaluator
@@ -26,12 +26,10 @@ _SHRINK = 1e-3
 _MAX_IDLE_STEPS = 4
 _MAX_STEPS_WITHOUT_GAIN = 300
 _FIRST_DAMPING, _MIN_DAMPING = 1e-2, 1e-11
-_REUSED_BYTES = 31 * 2**20
 
 
 def iterate_inexactly(process: DecisionProcess, log: Log, start: BoundedPolicy | None) -> BoundedPolicy:
-    # Once it has freed a block this large, glibc reuses smaller ones and stops mapping every temporary afresh.
-    np.empty(_REUSED_BYTES, np.uint8)
+    reuse_freed_memory()
     bellman, evaluator = Bellman(process), Evaluator()
     gain = 0.0
     bias: Floats = np.zeros(process.state_count)
