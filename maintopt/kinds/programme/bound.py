@@ -14,7 +14,9 @@ from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.pricing import respond
 
 MAX_PASSES = 1000
-_GROUPS = 32
+_GROUPS = 40
+_MIN_RADIUS = 0.003
+_GOOD_STEP = 0.25  # of the gain that the cuts promised
 _SCALE = 100.0  # of the whole cost, in the master programme
 _FIRST_RADIUS = 0.5
 _COARSE_FROM_CELLS = 12_000
@@ -72,7 +74,9 @@ class PriceSearch:
         self, programme: Programme, classes: Classes, start: Floats | None = None, progress: Progress | None = None
     ) -> None:
         self._programme, self._blocks, self._progress = programme, classes.blocks, progress
-        self._heads = [_group_heads(len(block), len(classes)) for block in classes.blocks]
+        if (parts := _GROUPS // len(classes)) > 1:  # too few classes would give too few cuts a pass
+            self._blocks = [block.split(parts) for block in classes.blocks]
+        self._heads = [_group_heads(len(block), sum(map(len, self._blocks))) for block in self._blocks]
         peak = peak_uses(programme)
         limits = np.column_stack([programme.limits, poor_limits(programme)])
         # A limit that cannot be reached, or that bars every job, has no price.
@@ -104,6 +108,8 @@ class PriceSearch:
         self._master.set_limits(limits * units / self._money)
         best, shortfall, passes = self._priced_cost - float(self._prices @ limits), np.inf, 1
         radii, dearest = radius * np.maximum(self._prices / units, 1), _dearest(programme)
+        # With few cuts a pass, a failed step says little about the box.
+        shrink = 0.9 if 4 * sum(map(len, self._heads)) >= _GROUPS else 0.97
         while passes < max_passes and len(units) and best <= dearest:
             centre = self._prices / units
             low, high = np.maximum(centre - radii, 0), np.minimum(centre + radii, ceiling)
@@ -125,10 +131,10 @@ class PriceSearch:
             gained = priced_cost - float(prices @ limits) - best
             if gained > 0:
                 best, self._prices, self._priced_cost = best + gained, prices, priced_cost
-            if gained > 0.4 * promised:
+            if gained > _GOOD_STEP * promised:
                 radii[at_edge] *= 2
             elif gained < 0:
-                radii *= 0.7
+                radii = np.maximum(shrink * radii, _MIN_RADIUS * np.maximum(centre, 1))
             if self._progress:
                 self._progress(f"pricing the limits, pass {passes}", None)
         shortfall = shortfall if len(units) else 0.0

@@ -46,6 +46,22 @@ class Block:
     def __len__(self) -> int:
         return len(self.criticality)
 
+    def split(self, parts: int) -> Block:
+        """With each class in up to so many columns, by the state in which its assets start."""
+        occupied = self.start > 0
+        part = (np.cumsum(occupied, axis=0) - 1) * parts // np.maximum(occupied.sum(axis=0), 1)
+        starts = np.where(part[:, :, None] == np.arange(parts), self.start[:, :, None], 0.0).reshape(len(part), -1)
+        columns = np.flatnonzero(starts.any(axis=0))
+        own, closing = columns // parts, self.closing
+        return Block(
+            self.kind,
+            self.criticality[own],
+            self.weight[own],
+            starts[:, columns],
+            [barred if barred.shape[2] == 1 else barred[:, :, own] for barred in self.barred],
+            Unlimited(closing.policy[:, own], closing.work[:, own], closing.risk[:, own]),
+        )
+
     @cached_property
     def matrices(self) -> tuple[Any, Any]:
         return self.kind.matrices(len(self))

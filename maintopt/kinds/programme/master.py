@@ -17,6 +17,7 @@ from maintopt.numerics.sparse import starts_of
 
 _PRIMAL_SIMPLEX = 4
 _MAX_IDLE_ROUNDS = 12
+_CUTS_PER_LIMIT = 4  # kept at the least, where the groups are few
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Master:
         )
 
     def _drop_idle(self) -> None:
-        idle = self._idle > _MAX_IDLE_ROUNDS
+        idle = self._idle > max(_MAX_IDLE_ROUNDS, _CUTS_PER_LIMIT * self._limits // self._groups)
         if 3 * np.count_nonzero(idle) > len(idle):
             basic = highspy.HighsBasisStatus.kBasic
             idle &= np.array([status != basic for status in self._highs.getBasis().col_status[2 * self._limits :]])
