@@ -16,7 +16,8 @@ from maintopt.kinds.degradation.simulation import LevelSimulator
 from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.numerics.gamma_process import present_length
 
-MAX_INSPECTIONS_IN_A_LIFE = 100_000
+MAX_INSPECTIONS_IN_A_LIFE = 30_000
+_RARE = 5e-4
 _LIVES_PER_RUN, _MAX_LIVES, _EVENT_BUDGET = 20, 200_000, 20_000_000
 
 
@@ -33,6 +34,11 @@ def simulation(solution: DegradationSolution, baseline: str | None) -> Simulatio
     simulator, notes = LevelSimulator(model, rule), []
     if model.reading_error:
         notes.append("Like the rule, the simulation takes each reading as exact.")
+    if baseline is None and 0 < (chance := _failure_chance(solution)) < _RARE:
+        notes.append(
+            f"Only about 1 life in {1 / chance:,.0f} ends in a failure. The check meets few or none, so it may fall "
+            "short of the exact figure by more than its standard error suggests."
+        )
     return Simulation(
         exact=exact,
         natural_period=model.mean_life / 5,
@@ -41,6 +47,14 @@ def simulation(solution: DegradationSolution, baseline: str | None) -> Simulatio
         max_runs=max(int(_EVENT_BUDGET / 5 / steps), 50),
         notes=tuple(notes),
     )
+
+
+def _failure_chance(solution: DegradationSolution) -> float:
+    """In one life; 0 where failures add nothing to speak of to the cost."""
+    rates, costs = solution.indicators.action_rate, solution.indicators.cost_breakdown
+    if costs["failure"] + costs["downtime"] <= 1e-6 * sum(costs.values()) or not rates["failure"]:
+        return 0.0
+    return rates["failure"] / (rates["failure"] + rates["preventive"])
 
 
 def _estimate(

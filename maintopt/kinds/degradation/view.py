@@ -10,7 +10,7 @@ from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table, omitte
 from maintopt.base.view import Sheet
 from maintopt.kinds.degradation.model import REPLACE, Rule
 from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, DegradationSolution
-from maintopt.reports.views.solution import amount, comparison_blocks, solution_fields
+from maintopt.reports.views.solution import amount, amount_and_yearly, comparison_blocks, solution_fields
 from maintopt.reports.wording import duration, number, percent
 
 
@@ -55,7 +55,7 @@ def sheet(solution: DegradationSolution) -> Sheet:
         [level(start), level(end), "replace" if time == REPLACE else "leave", time if 0 < time < math.inf else None]
         for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True)
     ]
-    return Sheet(["from", "to", "action", "interval"], rows)
+    return Sheet(["from", "to", "action", "interval"], rows, title="Schedule")
 
 
 def level_words(solution: DegradationSolution, wear: float, rule: Rule | None = None) -> str:
@@ -81,8 +81,8 @@ def _instruction(solution: DegradationSolution, rule: Rule | None = None) -> str
     rule = rule or solution.optimum.rule
     first = _time(solution, rule.intervals[0])
     if not rule.inspects:
-        return "Never inspect: " + ("a failure is cheaper left alone." if solution.model.hidden else "run to failure.")
-    when = f"Inspect every {first}"
+        return "Never inspect: run to failure" + (", and leave it unmended." if solution.model.hidden else ".")
+    when = f"Inspect every {first.removeprefix('1 ')}"
     if len(set(rule.intervals) - {REPLACE}) > 1:
         when = f"Inspect a new unit after {first} and then by the schedule"
     if rule.limit is None:
@@ -94,7 +94,7 @@ def _instruction(solution: DegradationSolution, rule: Rule | None = None) -> str
 
 def _cost(solution: DegradationSolution) -> str:
     present = "" if solution.criterion == "average" else " at present value"
-    sentence = f"This costs {amount(solution, abs(solution.objective), 4)}{present}"
+    sentence = f"This costs {amount_and_yearly(solution, abs(solution.objective), 4)}{present}"
     others = [rule for rule in solution.baselines if rule.name != FIXED_INTERVAL]
     if (rule := next((rule for rule in others if rule.saving > 2 * solution.error_bound), None)) is None:
         return f"{sentence}."
@@ -106,8 +106,8 @@ def _better_unseen(solution: DegradationSolution) -> str:
     if by_age.saving >= -2 * solution.error_bound - 1e-9 * abs(solution.objective):
         return ""
     age = solution.replacement_age
-    rule = "never replacing by plan" if age is None else f"replacing at an age of {_time(solution, age)}"
-    return f"But inspection does not pay here: {rule}, with none, costs {amount(solution, abs(by_age.objective), 4)}."
+    rule = "running to failure" if age is None else f"replacing at an age of {_time(solution, age)}"
+    return f"But {rule}, with no inspection at all, costs less: {amount(solution, abs(by_age.objective), 4)}."
 
 
 def _schedule(solution: DegradationSolution) -> Table:
@@ -146,7 +146,7 @@ def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
         parts.append(f"the best limit is {low} to {scale.with_unit(high)}")
     if "first_interval" in ranges:
         soon, late = ranges["first_interval"]
-        span = _time(solution, late) if soon == late else f"{number(soon, 4)} to {_time(solution, late)}"
+        span = _time(solution, late) if soon == late else f"{_time(solution, soon)} to {_time(solution, late)}"
         parts.append(f"a new unit is best inspected after {span}")
     if parts:
         yield Paragraph(f"In 95% of the draws, {', and '.join(parts)}.")

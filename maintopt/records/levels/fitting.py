@@ -77,8 +77,8 @@ def fit_process(paths: Paths, given: Floats) -> ProcessFit:
         fit = _fit_exact(paths, given) if given[ERROR] == 0 else _fit_noisy(paths, given)
     except NotConvergedError:
         raise NoAnswerError(
-            f"The fit to {paths.rows.file} found no maximum. A number that is held fixed may be far from what the "
-            "readings show: write `fit` for it."
+            f"The fit to {paths.rows.file} found no maximum. There may be too few readings for all that is to be "
+            "fitted, or a number that is held fixed may be far from what they show."
         ) from None
     spread = _unit_spread(paths, fit)
     return replace(fit, spread=spread, warnings=(*fit.warnings, *_doubts(paths, fit, spread)))

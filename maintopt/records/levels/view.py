@@ -24,7 +24,7 @@ def blocks(fit: LevelFit) -> Iterator[Block]:
     life = _life(fit)
     yield Paragraph(
         f"A new unit reaches {scale.with_unit(number(scale.failed))} after {duration(life['mean'], units, 3)} on "
-        f"average; 8 in 10 do so after {number(life['p10'], 3)} to {duration(life['p90'], units, 3)}."
+        f"average; 8 in 10 do so after {duration(life['p10'], units, 3)} to {duration(life['p90'], units, 3)}."
     )
     yield estimate_table(
         f"The change in one {units.time_name}" + (f" ({scale.unit})" if scale.unit else ""), fit.estimates
