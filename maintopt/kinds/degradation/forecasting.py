@@ -9,8 +9,8 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import InputError, Place
-from maintopt.forecast.periods import by_period
-from maintopt.forecast.simulation import TIME, Simulation
+from maintopt.forecast.periods import Runs
+from maintopt.forecast.simulation import COST, TIME, Simulation
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Rule
 from maintopt.kinds.degradation.simulation import LevelSimulator
 from maintopt.kinds.degradation.solution import DegradationSolution
@@ -34,7 +34,8 @@ def simulation(solution: DegradationSolution, baseline: str | None) -> Simulatio
     simulator, notes = LevelSimulator(model, rule), []
     if model.reading_error:
         notes.append("Like the rule, the simulation takes each reading as exact.")
-    if baseline is None and 0 < (chance := _failure_chance(solution)) < _RARE:
+    is_drawn = model.hidden or model.discount_rate  # otherwise a failure counts by its hazard
+    if is_drawn and baseline is None and 0 < (chance := _failure_chance(solution)) < _RARE:
         notes.append(
             f"Only about 1 life in {1 / chance:,.0f} ends in a failure. The check meets few or none, so it may fall "
             "short of the exact figure by more than its standard error suggests."
@@ -42,10 +43,12 @@ def simulation(solution: DegradationSolution, baseline: str | None) -> Simulatio
     return Simulation(
         exact=exact,
         natural_period=model.mean_life / 5,
-        forecast=partial(by_period, simulator, np.ones(1)),
+        natural_duration=float(f"{1.4 * model.mean_life:.1g}"),  # a new unit costs little until it is worn
+        forecast=Runs(simulator, np.ones(1)),
         estimate=partial(_estimate, simulator, model, rule, min(_MAX_LIVES, int(_EVENT_BUDGET / steps))),
         max_runs=max(int(_EVENT_BUDGET / 5 / steps), 50),
         notes=tuple(notes),
+        dearest=model.failure_cost,
     )
 
 
@@ -75,12 +78,13 @@ def _estimate(
     costs, lengths, weights = np.zeros(count), np.zeros(count), np.ones(count)
     going, replications = np.arange(count), simulator.enter(np.zeros(count, dtype=np.intp))
     while len(going):
-        was_down = replications[:, 1] > 0
         step, replications = simulator.step(replications, 0, random)
-        length = weights * present_length(step.totals[:, TIME], rate)
+        cost = (
+            step.present_value(slice(None), rate, simulator.downtime_price) if rate else step.expected().totals[:, COST]
+        )
+        costs[going] += weights * cost
+        lengths[going] += weights * present_length(step.totals[:, TIME], rate)
         weights = weights * np.exp(-rate * step.totals[:, TIME])
-        lengths[going] += length
-        costs[going] += weights * step.timing(slice(None))[2] + np.where(was_down, model.downtime_cost_rate * length, 0)
         goes_on = ~np.asarray(step.decides) & (weights > 1e-12)
         going, replications, weights = going[goes_on], replications[goes_on], weights[goes_on]
     ratio = costs.sum() / lengths.sum()

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
-from maintopt.forecast.simulation import Step
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.forecast.shapes import with_accruing_failures
+from maintopt.forecast.simulation import DOWNTIME, TIME, Step
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Rule
 
 _HALVINGS = 20
@@ -33,7 +36,7 @@ class LevelSimulator:
         change = random.gamma(process.shape_rate * running, 1 / process.rate)
         fails = wear + change >= 1
         running[fails] = self._failure_time(running[fails], change[fails], 1 - wear[fails], random)
-        wear = np.maximum(wear + change, np.finfo(float).tiny)  # only a new unit has none
+        margin, wear = 1 - wear, np.maximum(wear + change, np.finfo(float).tiny)  # only a new unit has none
         is_seen = ~is_down & ~fails
         replaced = is_seen & (self._rule.at(wear) == REPLACE)
         is_found = is_down & np.isfinite(waiting)
@@ -54,7 +57,26 @@ class LevelSimulator:
             downtime_price=self.downtime_price,
             decides=replaced | is_mended,
         )
-        return step, after
+        return replace(step, find_expected=partial(self._expected, step, cost, margin, is_down, fails)), after
+
+    def _expected(self, step: Step, cost: Floats, margin: Floats, is_down: Mask, fails: Mask) -> Step:
+        """With the failure replaced by its cumulative hazard. A hidden one is paid for later, as drawn."""
+        price = 0.0 if self._model.hidden else self._model.failure_cost
+
+        def hazard(some: Ints | slice, elapsed: Floats) -> Floats:
+            runs = (elapsed > 0) & ~is_down[some]
+            surviving, failing = self._model.process.chances(np.where(runs, elapsed, 1.0), margin[some])
+            with np.errstate(divide="ignore"):
+                return np.where(runs, -np.where(failing < 0.5, np.log1p(-failing), np.log(surviving)), 0.0)
+
+        planned = Step.of(
+            step.totals[:, TIME],
+            closing=np.where(fails, cost - price, cost),
+            downtime=step.totals[:, DOWNTIME],
+            downtime_price=self.downtime_price,
+            decides=step.decides,
+        )
+        return with_accruing_failures(planned, hazard, price, self.downtime_price, like=step)
 
     def _failure_time(self, length: Floats, change: Floats, margin: Floats, random: np.random.Generator) -> Floats:
         """Given a span's whole change, the share of it in the first half is beta distributed."""
