@@ -46,6 +46,10 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
 
         return simulation(solution, baseline)
 
+    def effort(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> float:
+        offered = scenario.model.intervals
+        return 3 + solution.optimum.cells * (200 if offered.is_searched else 10 + len(offered.values)) / 1000
+
     def plan(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> WorkPlan:
         from maintopt.kinds.degradation.planning import plan
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -78,9 +78,9 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
 def _findings(scenario: Scenario[DegradationModel]) -> _Findings:
     if scenario.register is None and (records := template_of(scenario).records):
         table, (rows, levels) = records.table, records.latest(scenario.model.scale)
-        seen = read_moments(table, "time", scenario)
+        seen = Moments(records.times.moments[rows], records.times.are_dates, table.place(0))
         ids = [table.columns["id"][row] for row in rows.tolist()]
-        return _Findings(table, rows, ids, levels, replace(seen, values=seen.values[rows]), "time")
+        return _Findings(table, rows, ids, levels, seen, "time")
     table = register_of(scenario, "`level` and `seen`")
     levels = table.numbers("level")
     if "after" in table:

@@ -13,7 +13,7 @@ from maintopt.base.view import SolutionView
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Rule
 from maintopt.kinds.degradation.solver.optimum import Optimum
 from maintopt.records.levels.paths import Paths
-from maintopt.reports.wording import duration
+from maintopt.reports.wording import duration, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,6 +108,16 @@ class DegradationSolution(Solution):
         return {
             "a new unit": "never inspect" if first is None else f"inspect after {duration(first, self.context.units)}"
         } | found
+
+    def brief_recommendation(self) -> str:
+        first = self.first_interval
+        look = "never inspect" if first is None else f"first inspect after {duration(first, self.context.units)}"
+        if self.replace_at is None or first is None:
+            return f"run to failure; {look}"
+        return f"replace at {self.model.scale.with_unit(number(self.replace_at, 4))}; {look}"
+
+    def fitted_words(self) -> str:
+        return f"gamma wear, mean {number(self.model.wear.mean, 3)}, sd {number(self.model.wear.sd, 3)}"
 
     def figures(self) -> Mapping[str, float | None]:
         found = self.indicators

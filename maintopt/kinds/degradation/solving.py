@@ -180,8 +180,8 @@ def outline(scenario: Scenario[DegradationModel]) -> Outline:
     }
     summary = (
         f"one unit whose level {'falls' if scale.direction < 0 else 'rises'} from {number(scale.new)} to "
-        f"{scale.with_unit(number(scale.failed))}, {'hidden' if model.hidden else 'announced'} failure, "
-        f"{scenario.criterion.name} criterion."
+        f"{scale.with_unit(number(scale.failed))}, where it fails; a failure is "
+        f"{'found only by inspection' if model.hidden else 'noticed at once'}."
     )
     rows = [(name, amount) for name, amount in amounts.items() if amount is not None]
     return Outline(context=scenario.context, summary=summary, columns=("quantity", "value"), rows=rows)

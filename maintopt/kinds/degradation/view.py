@@ -25,7 +25,8 @@ def blocks(solution: DegradationSolution) -> Iterator[Block]:
     yield _breakdown(solution)
     yield Note(
         f"Error bound {solution.error_bound:.2g} {solution.objective_unit}, measured by refining the grid to "
-        f"{solution.optimum.cells:,} levels; it is not a proof."
+        f"{solution.optimum.cells:,} levels; it is not a proof.",
+        is_technical=True,
     )
 
 

@@ -15,14 +15,15 @@ from maintopt.records.levels.paths import Paths, Readings, join_readings
 from maintopt.records.levels.result import LevelFit
 from maintopt.records.levels.scale import Scale
 from maintopt.records.levels.spec import Spec, stray_levels
+from maintopt.records.wear.columns import VisitTimes
 from maintopt.scenario.setting import Setting
 
 
 class FittedLevels:
     """`levels` hold the readings as they stand in `table`. Which way is wear depends on the scenario's numbers."""
 
-    def __init__(self, spec: Spec, table: Table, levels: Readings) -> None:
-        self._spec, self.table, self._levels = spec, table, levels
+    def __init__(self, spec: Spec, table: Table, times: VisitTimes, levels: Readings) -> None:
+        self._spec, self.table, self.times, self._levels = spec, table, times, levels
         self._paths: dict[float, Paths] = {}
         self._fits = FitCache[ProcessFit](0)
 

@@ -14,7 +14,10 @@ from maintopt.records.rows import Rows, same_as_before
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """At `time`, `unit` was found with `wear` and left with `after`. Wear is the level, signed so that it grows."""
+    """At `time`, `unit` was found with `wear` and left with `after`. Wear is the level, signed so that it grows.
+
+    `wear` is NaN where work was done without a reading.
+    """
 
     unit: Ints
     time: Floats
@@ -79,9 +82,11 @@ def join_readings(readings: Readings) -> Paths:
     points = np.repeat(order, 1 + repaired)
     is_after = same_as_before(points, np.arange(len(unit)))
     starts = is_after | ~same_as_before(points, unit)
+    is_read, units = is_after | ~np.isnan(wear[points]), int((starts & ~is_after).sum())
+    points, is_after, starts = points[is_read], is_after[is_read], starts[is_read]
     counts = {
         "rows": len(unit),
-        "units": int((starts & ~is_after).sum()),
+        "units": units,
         "changes": int((~starts).sum()),
         "repeats": len(copies),
         "repairs": int(repaired.sum()),
@@ -97,9 +102,9 @@ def join_readings(readings: Readings) -> Paths:
 
 
 def _order_simultaneous(order: Ints, visit: Ints, wear: Floats, after: Floats) -> Ints:
-    """Within one visit, a reading comes after the work if it is nearer to what the work left than to what was found."""
+    """Within one visit, a reading comes after the work if it is nearer to what the work left than to the most worn."""
     is_work = wear != after
-    found, left = np.full((2, visit[-1] + 1), np.nan)
-    found[visit[is_work]], left[visit[is_work]] = wear[is_work], after[is_work]
-    phase = np.where(is_work, 1, np.where(np.abs(wear - left[visit]) < np.abs(wear - found[visit]), 2, 0))
+    found, left = np.fmax.reduceat(wear, np.flatnonzero(np.diff(visit, prepend=-1))), np.full(visit[-1] + 1, np.nan)
+    left[visit[is_work]] = after[is_work]
+    phase = np.where(is_work, 1, np.where(np.abs(wear - left[visit]) <= np.abs(wear - found[visit]), 2, 0))
     return order[np.lexsort((after, wear, np.where(phase == 2, np.abs(wear - left[visit]), 0), phase, visit))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import InputError, Problems, listing, quoted
-from maintopt.inputs.tables.columns import ID_HEADERS
+from maintopt.inputs.tables.columns import ID_HEADERS, Column
 from maintopt.inputs.tables.reading import Columns, Table
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
@@ -18,6 +18,7 @@ from maintopt.records.levels.paths import Readings
 from maintopt.records.levels.spec import Spec
 from maintopt.records.rows import Rows
 from maintopt.records.wear.columns import visit_times
+from maintopt.records.wear.ratings import is_no_rating
 from maintopt.scenario.table_keys import mark_unused, read_table_node
 
 LEVEL_COLUMNS = Columns(
@@ -28,7 +29,6 @@ LEVEL_COLUMNS = Columns(
     aliases={"id": (*ID_HEADERS, "location"), "time": ("date",), "level": ("thickness", "reading")},
     wide=("time", "level"),
 )
-_NO_READING = ("-", "\N{EN DASH}", "\N{EM DASH}", "NA", "na", "N/A", "n/a", "#N/A")
 
 
 def level_records(node: Node, spec: Spec, reader: Reader) -> FittedLevels | None:
@@ -46,8 +46,8 @@ def level_records(node: Node, spec: Spec, reader: Reader) -> FittedLevels | None
 def _without_gaps(table: Table, problems: Problems) -> Table:
     """Without the visits at which nothing was read and no work was done."""
     given = [name for name in ("level", "after") if name in table]
-    marked = [name for name in given if not set(_NO_READING).isdisjoint(table.columns[name].distinct)]
-    blanked = {name: table.columns[name].recode(dict.fromkeys(_NO_READING, "")) for name in marked}
+    marks = {name: _marks(table.columns[name]) for name in given}
+    blanked = {name: table.columns[name].recode(dict.fromkeys(found, "")) for name, found in marks.items() if found}
     column, table = table.columns["level"], replace(table, columns={**table.columns, **blanked})
     empty = np.all([table.blanks(name) for name in given], axis=0)
     if empty.all():
@@ -60,6 +60,11 @@ def _without_gaps(table: Table, problems: Problems) -> Table:
         f"are paired: {len(rows):,} of {len(table):,} ({rows}).",
     )
     return table.take(~empty)
+
+
+def _marks(column: Column) -> list[str]:
+    """The cells that say that there is no reading. Most cells end in a digit, which is quick to see."""
+    return [cell for cell in column.distinct if cell and not cell[-1].isdigit() and is_no_rating(cell)]
 
 
 def _read(table: Table, spec: Spec, reader: Reader) -> FittedLevels:

@@ -53,9 +53,11 @@ def stray_levels(scale: Scale, levels: Floats, rows: Rows, error: float, outcome
     """Warnings for readings outside the scale. `outcome` says what becomes of one that is beyond `failed`."""
     wear, found = scale.wear(levels), []
     if len(beyond := rows[wear > 1]):
-        message = f"a reading is beyond `failed`, {scale.failed:g} ({beyond}; the worst is {levels[wear.argmax()]:g})."
+        message = (
+            f"a reading is beyond `failed`, {scale.failed:g} ({beyond}; the worst is {levels[np.nanargmax(wear)]:g})."
+        )
         found.append(Problem(beyond.place, f"{message} {outcome} If the unit still worked, check `failed`."))
     if len(before := rows[wear < -0.2 - 5 * error / scale.span]):
-        message = f"a reading is far better than `new`, {scale.new:g} ({before}; up to {levels[wear.argmin()]:g})."
+        message = f"a reading is far better than `new`, {scale.new:g} ({before}; up to {levels[np.nanargmin(wear)]:g})."
         found.append(Problem(before.place, f"{message} Check `new`, and that all rows are of one design and unit."))
     return found

@@ -1,0 +1,170 @@
+import datetime
+import math
+import pickle
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from worn_paths import fitted, readings, table
+
+import maintopt
+
+
+@pytest.fixture
+def fit(write):
+    def call(rows, header="id,time,level", **keys):
+        write(table(rows, header), "readings.csv")
+        return maintopt.fit(write(fitted(**keys)))
+
+    return call
+
+
+def values(found):
+    return [estimate.value for estimate in found.estimates]
+
+
+def log_likelihood(rows, mean, sd):
+    lengths, losses = np.array([(b[1] - a[1], a[2] - b[2]) for a, b in pairwise(rows) if a[0] == b[0]]).T
+    return stats.gamma.logpdf(losses, (mean / sd) ** 2 * lengths, scale=sd**2 / mean).sum()
+
+
+@pytest.mark.parametrize("sd", [0.0025, 0.3])
+def test_exact_readings_give_the_maximum_of_scipy_s_density(fit, sd):
+    rows = readings(sd=sd)
+    found = fit(rows)
+    best = optimize.minimize(
+        lambda logs: -log_likelihood(rows, *np.exp(logs)), np.log([0.25, sd]), method="Nelder-Mead", tol=1e-9
+    )
+    assert [estimate.name for estimate in found.estimates] == ["mean", "sd"]
+    assert values(found) == pytest.approx(np.exp(best.x), rel=1e-5)
+    assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
+    assert pickle.loads(pickle.dumps(found)).estimates == found.estimates
+
+
+def test_one_number_may_be_held(fit):
+    rows = readings()
+    best = optimize.minimize_scalar(lambda mean: -log_likelihood(rows, mean, 0.4), bounds=(0.1, 1))
+    assert values(fit(rows, wear={"gamma": {"mean": "fit", "sd": 0.4}})) == pytest.approx([best.x], rel=1e-4)
+
+
+def test_order_direction_dates_and_repeats_change_nothing(fit):
+    rows = readings(gaps=(4.0, 8.0))
+    expected = values(fit(rows))
+    shuffled = [rows[at] for at in np.random.default_rng(0).permutation(len(rows))]
+    repeated = fit([*shuffled, rows[3]])
+    assert values(repeated) == pytest.approx(expected)
+    assert repeated.counts["repeats"] == 1
+    assert "recorded twice" in repeated.warnings[0]
+    rising = [(name, time, 100 - level) for name, time, level in rows]
+    assert values(fit(rising, level={"new": 88, "failed": 120})) == pytest.approx(expected)
+    start = datetime.date(1960, 1, 1)
+    dated = [(name, start + datetime.timedelta(time * 365.25), level) for name, time, level in rows]
+    assert values(fit(dated, "Location,Date,Thickness")) == pytest.approx(expected)
+
+
+def test_a_repair_ends_one_path_and_starts_the_next(fit):
+    rows = readings(units=2, visits=12)
+    first, second = rows[:12], rows[12:]
+    joined = [(*row, "") for row in first[:-1]] + [(*first[-1], 12)]
+    joined += [("L0", first[-1][1] + time, level, "") for _, time, level in second]  # the first repeats the `after`
+    found = fit(joined[::-1], "id,time,level,after")
+    assert values(found) == pytest.approx(values(fit(rows)))
+    assert (found.counts["repairs"], found.counts["changes"]) == (1, 22)
+
+
+def test_a_visit_without_a_reading_is_named_and_work_without_one_counts(fit):
+    rows = readings(units=2, visits=12)
+    later = [("L0", 100 + time, level, "") for _, time, level in rows[13:]]
+    untidy = [*((*row, "-") for row in rows[:12]), ("L0", 90, "n/a", ""), ("L0", 100, "", 12), *later]
+    found = fit(untidy, "id,time,level,after")
+    assert values(found) == pytest.approx(values(fit(rows)))
+    assert found.warnings[0].startswith("readings.csv:14: visits without a reading ('n/a')")
+
+
+def test_a_column_per_year_is_the_same_as_a_row_per_reading(fit):
+    rows = readings(visits=4, gaps=(2.0,))
+    wide = [(rows[at][0], *(row[2] for row in rows[at : at + 4])) for at in range(0, len(rows), 4)]
+    assert values(fit(wide, "id,2010,2012,2014,2016")) == pytest.approx(values(fit(rows)))
+
+
+def test_a_reading_beyond_failed_is_named_and_used(fit):
+    rows = [*readings(units=5), ("X", 0, 12), ("X", 9, -1)]
+    found = fit(rows)
+    assert any(each.startswith("readings.csv:38: a reading is beyond `failed`") for each in found.warnings)
+    assert found.log_likelihood == pytest.approx(log_likelihood(rows, *values(found)))
+
+
+def test_columns_that_are_not_used_are_listed(fit):
+    assert fit([(*row, "x") for row in readings()], "id,time,level,Site").context.unused_columns == ("Site",)
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys", "message"),
+    [
+        (readings(error=0.2), {}, "`reading_error: fit`"),
+        ([*readings(), ("X", 0, 9), ("X", 1, 9)], {}, r"readings.csv:213: 1 of 181 readings stand still"),
+        ([*readings(), ("X", 0, 9), ("X", 0, 8)], {}, "at the same time"),
+        ([*readings(), ("X", 0, 7), ("X", 1, 12)], {"reading_error": 0.1}, "readings.csv:213: a level moves back"),
+        (readings(), {"level": {"new": 0, "failed": 20}}, "right way round"),
+        ([("A", 0, 12), ("A", 1, 11), ("B", 0, 12)], {}, "at least 2 changes"),
+        ([("A", 0, 12), ("A", 1, 11), ("A", 3, 9)], {}, "say nothing about `sd`"),
+        ([("A", 0, 12), ("A", 1, "thin"), ("A", 3, 9)], {}, "readings.csv:3"),
+    ],
+)
+def test_records_that_cannot_be_fitted_get_one_message(fit, rows, keys, message):
+    with pytest.raises(maintopt.InputError, match=message) as caught:
+        fit(rows, **keys)
+    assert len(caught.value.problems) == 1
+
+
+@pytest.mark.parametrize(("sd", "error"), [(0.3, 0.2), (1, 0.1), (0.05, 0.2), (0.3, 0.03)])
+def test_the_noisy_likelihood_is_that_of_monte_carlo(fit, sd, error):
+    """Given the true changes, those read are normal, with errors that neighbours share."""
+    rows, random = readings(units=4, visits=3, sd=sd, error=error, seed=1), np.random.default_rng(0)
+    found = fit(rows, wear={"gamma": {"mean": "fit", "sd": sd}}, reading_error=error)
+    [mean], expected = values(found), 0.0
+    noise = stats.multivariate_normal(cov=error**2 * np.array([[2, -1], [-1, 2]]))
+    for lengths, rises in np.diff(np.array([row[1:] for row in rows]).reshape(4, 3, 2), axis=1).transpose(0, 2, 1):
+        true = random.gamma((mean / sd) ** 2 * lengths, sd**2 / mean, (300_000, 2))
+        expected += math.log(noise.pdf(-rises - true).mean())
+    assert found.log_likelihood == pytest.approx(expected, abs=0.08 if error < 0.1 else 0.03)
+
+
+def test_noisy_rounded_readings_give_back_all_three_numbers(fit):
+    rows = [(name, time, round(level, 1)) for name, time, level in readings(units=200, error=0.2)]
+    found = fit(rows, reading_error="fit")
+    assert [at.low < true < at.high for at, true in zip(found.estimates, (0.25, 0.3, 0.2), strict=True)] == [True] * 3
+    assert values(found) == pytest.approx([0.25, 0.3, 0.2], rel=0.1)
+    assert found.warnings == ()
+
+
+def test_two_readings_at_one_visit_measure_the_gauge(fit):
+    random = np.random.default_rng(0)
+    rows = [(name, time, level + random.normal(0, 0.1)) for name, time, level in readings() for _ in range(2)]
+    assert values(fit(rows, reading_error="fit"))[2] == pytest.approx(0.1, rel=0.1)
+
+
+def test_an_error_that_is_not_there_is_zero_with_an_upper_limit(fit):
+    rows = readings(seed=2, gaps=(3.0,))
+    found = fit(rows, reading_error="fit")
+    assert values(found) == pytest.approx([*values(fit(rows)), 0])
+    assert 0 < found.estimates[2].high < 0.2
+    assert "do not fix `reading_error`" in found.warnings[0]
+
+
+def test_a_scatter_lost_in_the_noise_is_taken_at_its_upper_limit(fit):
+    found = fit(readings(sd=0.002, error=0.2), reading_error="fit")
+    sd = found.estimates[1]
+    assert 0 == sd.low < 0.002 < sd.value == sd.high < 0.1
+    assert "do not fix `sd`" in found.warnings[0]
+
+
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_unlike_units_are_noticed_and_like_ones_seldom_accused(fit, error):
+    def is_accused(**keys):
+        found = fit(readings(units=15, visits=10, sd=0.15, error=error, **keys), reading_error=error)
+        return any("units differ more than" in warning for warning in found.warnings)
+
+    assert all(is_accused(unlike=0.4, seed=seed) for seed in range(3))
+    assert sum(is_accused(seed=seed) for seed in range(12)) == 0
