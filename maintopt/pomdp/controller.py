@@ -69,6 +69,18 @@ class Controller:
         followed = self._outcomes(process, np.arange(len(self)), self.occurring(process)).any(axis=2)
         return Controller(self.options, np.where(followed, self.edges, NO_NODE), self.first).trimmed()
 
+    def restarting(self, process: HiddenProcess) -> Controller:
+        """Where it ends, as after a horizon, it starts again: from an announced state, with the cheapest way out."""
+        groups = process.groups.argmax(axis=1)
+        stays = process.transitions[:, groups, groups] == 1
+        exits = np.lexsort((process.cost[:, groups], stays, ~process.offered[:, groups]), axis=0)[0]
+        firsts = dict(zip(process.group[process.starts.argmax(axis=1)][::-1], self.first[::-1], strict=True))
+        restart = np.array([firsts.get(group, len(self) + at) for at, group in enumerate(process.group[groups])])
+        after = restart[(process.groups @ process.likelihood.sum(axis=0)).argmax(axis=0)]
+        options = np.append(self.options, exits)
+        edges = np.vstack([self.edges, np.full((len(exits), len(after)), NO_NODE)])
+        return Controller(options, np.where(process.possible[options] & (edges < 0), after, edges), self.first).trimmed()
+
     def _outcomes(self, process: HiddenProcess, nodes: Ints, states: Mask) -> Mask:
         options = self.options[nodes]
         reached = (states[:, None, :] @ process.transitions[options]) > 0

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Ints
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.options import SolveOptions
 from maintopt.base.solution import Baseline
@@ -138,6 +138,16 @@ def _baseline(rule: NamedRule[Any], optimum: float) -> Baseline | Problem:
     except NoAnswerError as error:
         return Problem(None, f"the baseline {quoted(rule.name)} is left out. {error}")
     return Baseline.beside(optimum, rule.name, cost, sign=criterion.sign)
+
+
+def long_run_arrivals(model: HiddenModel[Any], found: Found, options: Mask) -> Floats:
+    """By state, where these options leave the asset in the long run; where the rule takes none, where any does."""
+    process = model.process
+    chain = RuleChain(process, found.controller.restarting(process))
+    rates, taken = LongRun(chain.policy).rates, chain.controller.options[chain.nodes]
+    rates = rates * options[taken] if (rates * options[taken]).any() else rates
+    # A little of every state, so that a reading of one that the rule never meets is still understood.
+    return rates @ process.transitions[taken, chain.states] / rates.sum() + 1e-9
 
 
 def _indicators(model: HiddenModel[Any], found: Found) -> Indicators | None:

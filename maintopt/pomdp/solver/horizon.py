@@ -42,6 +42,10 @@ class HorizonSearch:
         self._stages: list[_Stage] = []
         self._solve_bound([np.arange(len(self.relaxation))] * self._length, 0.0)
 
+    @property
+    def onward(self) -> tuple[Nodes, float]:
+        return [*self._layers, ending(self.process)][1], 0.0
+
     def proven_bound(self) -> float:
         return self._proven
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 from maintopt.base.options import Progress
 from maintopt.pomdp.chain import RuleChain
 from maintopt.pomdp.controller import Controller
 from maintopt.pomdp.process import HiddenProcess
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.pomdp.solver.backups import Backups, Nodes
 from maintopt.pomdp.solver.certificates import proven_cost
 from maintopt.pomdp.solver.effort import Effort
 from maintopt.pomdp.solver.horizon import HorizonSearch, horizon_cost
@@ -41,13 +42,20 @@ class Found:
     waits: Waits | None
     rule: Controller
     cost: float
-    bound: float = -math.inf
-    history: tuple[tuple[float, float], ...] = ()  # the bound and the cost after each round, not yet proven
+    onward: Nodes  # steps that may follow a first one, from any belief
+    gain: float  # what their values are relative to
+    bound: float
+    history: tuple[tuple[float, float], ...]  # the bound and the cost after each round, not yet proven
 
     @property
     def controller(self) -> Controller:
         """For the process that was given."""
         return self.waits.unrolled(self.rule) if self.waits else self.rule
+
+    def best_options(self, beliefs: Floats, candidates: Mask) -> Ints:
+        """Of `searched`, by one backup. That is no worse than the best of the rule's own steps."""
+        backups = Backups(self.searched, Effort(np.inf))
+        return backups.backed_up(self.onward, beliefs, candidates, self.gain).options
 
 
 def rule_cost(process: HiddenProcess, controller: Controller) -> float:
@@ -76,7 +84,7 @@ def find_rule(process: HiddenProcess, goal: Goal) -> Found:
     target, gap = goal.tolerance * abs(search.upper), search.upper - bound
     spare = 0.01 * gap if gap > target else min(0.01 * target, (target - gap) / 2)
     rule = _shrunk(searched, rule, search.upper, spare, thorough=False)
-    return Found(searched, waits, rule, rule_cost(searched, rule), bound, tuple(history))
+    return Found(searched, waits, rule, rule_cost(searched, rule), *search.onward, bound, tuple(history))
 
 
 def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort) -> list[tuple[float, float]]:

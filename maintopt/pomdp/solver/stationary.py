@@ -7,6 +7,7 @@ import numpy as np
 from maintopt.pomdp.controller import Controller
 from maintopt.pomdp.process import HiddenProcess
 from maintopt.pomdp.solver import refining
+from maintopt.pomdp.solver.backups import Nodes
 from maintopt.pomdp.solver.certificates import proven_bound
 from maintopt.pomdp.solver.effort import Effort
 from maintopt.pomdp.solver.lower import LowerBound
@@ -33,6 +34,10 @@ class StationarySearch:
     @property
     def controller(self) -> Controller:
         return self._rule.best.controller.merged()
+
+    @property
+    def onward(self) -> tuple[Nodes, float]:
+        return self._rule.best.nodes, self._rule.best.gain
 
     def proven_bound(self) -> float:
         return proven_bound(self.relaxation, self.bound.policy)
