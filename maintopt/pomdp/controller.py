@@ -79,7 +79,9 @@ class Controller:
         after = restart[(process.groups @ process.likelihood.sum(axis=0)).argmax(axis=0)]
         options = np.append(self.options, exits)
         edges = np.vstack([self.edges, np.full((len(exits), len(after)), NO_NODE)])
-        return Controller(options, np.where(process.possible[options] & (edges < 0), after, edges), self.first).trimmed()
+        return Controller(
+            options, np.where(process.possible[options] & (edges < 0), after, edges), self.first
+        ).trimmed()
 
     def _outcomes(self, process: HiddenProcess, nodes: Ints, states: Mask) -> Mask:
         options = self.options[nodes]

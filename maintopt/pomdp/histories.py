@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,7 +59,7 @@ class Histories:
         return np.where(found == len(known), BLANK, found)
 
     def techniques(self, names: Sequence[str], likelihood: Floats, is_read: Mask) -> Ints:
-        """By row. `likelihood` is by technique, state and reading. A blank is filled in where it can make no difference."""
+        """By row. `likelihood` is by technique, state and reading. A blank is allowed where it makes no difference."""
         found, gives = self.column("technique", names), likelihood.any(axis=1)
         first = gives.argmax(axis=0)
         alike = (likelihood == likelihood[first, :, np.arange(len(first))].T).all(axis=1)
@@ -110,7 +110,9 @@ def read_histories(scenario: Scenario[HiddenModel[Any]]) -> Histories:
         if given.are_dates != moments.are_dates:
             raise InputError.at(given.place, "of `installed` and `seen`, one has dates and one times. Make them alike.")
         np.fmin.at(installed, ids.codes, given.values)
-        table.refuse("installed", given.values > installed[ids.codes], lambda row: "this asset has an earlier one too. Keep one.")
+        table.refuse(
+            "installed", given.values > installed[ids.codes], lambda row: "this asset has an earlier one too. Keep one."
+        )
         table.refuse("seen", moments.values < installed[ids.codes], lambda row: "this is before `installed`. Mend one.")
     readings = table.indices(name, process.readings, "reading", blank=len(process.readings))
     return Histories(
@@ -130,7 +132,9 @@ def ages_at_first_visit(histories: Histories, longest_step: float) -> Floats:
     """Since the scenario's start; NaN if not known. Times that begin within one step of 0 count from 0."""
     first = histories.seen[histories.first]
     from_zero = (not histories.calendar.is_dated) & (first >= 0) & (first <= longest_step)
-    return (first - np.where(np.isnan(histories.installed) & from_zero, 0, histories.installed)) / histories.calendar.scale
+    return (
+        first - np.where(np.isnan(histories.installed) & from_zero, 0, histories.installed)
+    ) / histories.calendar.scale
 
 
 class Filter:

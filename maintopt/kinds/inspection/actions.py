@@ -35,7 +35,9 @@ _AMOUNTS = ("cost", "duration")
 @dataclass(frozen=True, eq=False)
 class WorkSpec:
     name: str
+    place: Place
     transitions: Transitions
+    has_rows: bool  # else it changes nothing
     amounts: Mapping[str, Picked]  # for every pair of states
 
     def build(self, checks: Checks) -> Work:
@@ -47,9 +49,9 @@ class WorkSpec:
 
 
 def read_work(
-    name: str, place: Place, node: Node, states: States, failed: Mask, reader: Reader, *, on_calendar: bool
+    name: str, place: Place, node: Node, states: States, failed: Mask, reader: Reader, *, anywhere: bool
 ) -> WorkSpec:
-    """An action that a calendar rule does is paid for also where it is not offered."""
+    """With `anywhere`, it may be paid for also where it has no row: by a calendar rule, or on a wrong reading."""
     keys, count = WORK.read(node, reader.problems), len(states)
     rows = staying(~failed, states, place)
     if "transitions" in keys:
@@ -59,6 +61,6 @@ def read_work(
     for key in filter(keys.__contains__, _AMOUNTS):
         amount = read_amount(keys[key], f"the `{key}` of {quoted(name)}", states, reader, by_transition=True)
         amounts[key] = amount.for_transitions(*np.divmod(np.arange(count**2), count), count)
-        if not on_calendar:
+        if not anywhere:
             warn_where_not_offered(keys[key], amount.what, rows, reader)
-    return WorkSpec(name, rows, amounts)
+    return WorkSpec(name, place, rows, "transitions" in keys, amounts)

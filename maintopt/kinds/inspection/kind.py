@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from maintopt.base.options import METHODS, SolveOptions
 from maintopt.kinds.inspection import solving
@@ -11,6 +11,8 @@ from maintopt.kinds.inspection.model import InspectionModel
 from maintopt.kinds.kind import Kind
 from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solving import INSTEAD
+from maintopt.pomdp.shapes import HidingTemplate
+from maintopt.scenario.format import Template
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -27,6 +29,13 @@ class InspectionKind(Kind[InspectionModel, PolicySolution]):
     options = ("trace", "explain")
     front_methods = ("auto", "exact")
     instead = INSTEAD
+
+    def serving(self, template: Template[Any]) -> Kind[Any, Any]:
+        if not isinstance(template, HidingTemplate):
+            return self
+        from maintopt.kinds.inspection.hidden.kind import HiddenInspectionKind
+
+        return HiddenInspectionKind()
 
     def solve(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
         return solving.solve(scenario, options)

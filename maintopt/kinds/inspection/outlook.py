@@ -39,14 +39,12 @@ def chances_after(asset: Asset, states: Ints, survived: Floats, until: Floats) -
     first, case_of = _cases(states, survived, until)
     if not len(first):
         return Outlook(case_of, np.zeros((0, len(asset.states))), np.zeros(0))
-    longest = float(until.max())
-    lengths = longest * 2.0 ** np.arange(-_BITS, 1)
-    steps = [run.inspected for run in runs(replace(asset, intervals=lengths))]
+    wear = Wear(asset, float(until.max()))
     chances, failing = np.empty((len(first), len(asset.states))), np.empty(len(first))
     for part in np.array_split(np.arange(len(first)), -(-chances.size // _NUMBERS_AT_ONCE)):
         rows = first[part]
-        now = _given_no_failure(_advance(np.eye(len(asset.states))[states[rows]], survived[rows] / longest, steps))
-        then = _advance(now, (until[rows] - survived[rows]) / longest, steps)
+        now = _given_no_failure(wear.after(np.eye(len(asset.states))[states[rows]], survived[rows]))
+        then = wear.after(now, until[rows] - survived[rows])
         chances[part], failing[part] = _given_no_failure(then), np.clip(1 - then @ ~asset.failed, 0, 1)
     return Outlook(case_of, chances, failing)
 
@@ -60,13 +58,20 @@ def _cases(*columns: Ints | Floats) -> tuple[Ints, Ints]:
     return first, key
 
 
-def _advance(chances: Floats, shares: Floats, steps: list[Floats]) -> Floats:
-    """Times the transition matrix of each row's own time, as a product over that time's binary digits."""
-    chances, ticks = chances.copy(), np.rint(shares * 2.0**_BITS).astype(np.int64)
-    for bit, step in enumerate(steps):
-        rows = np.flatnonzero(ticks >> bit & 1)
-        chances[rows] = chances[rows] @ step
-    return chances
+class Wear:
+    """The chances of each state after any time up to `longest`. What announces a failure on the way is left out."""
+
+    def __init__(self, asset: Asset, longest: float) -> None:
+        lengths = longest * 2.0 ** np.arange(-_BITS, 1)
+        self._longest, self._steps = longest, [run.inspected for run in runs(replace(asset, intervals=lengths))]
+
+    def after(self, chances: Floats, times: Floats) -> Floats:
+        """Times the transition matrix of each row's own time, as a product over that time's binary digits."""
+        chances, ticks = chances.copy(), np.rint(times / self._longest * 2.0**_BITS).astype(np.int64)
+        for bit, step in enumerate(self._steps):
+            rows = np.flatnonzero(ticks >> bit & 1)
+            chances[rows] = chances[rows] @ step
+        return chances
 
 
 def _given_no_failure(chances: Floats) -> Floats:

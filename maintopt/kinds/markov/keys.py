@@ -14,7 +14,7 @@ from maintopt.kinds.markov.template import MarkovTemplate
 from maintopt.mdp import keys as process_keys
 from maintopt.mdp.assembly import MAX_STATES
 from maintopt.mdp.state_rules import read_state_rule
-from maintopt.pomdp.shapes import READINGS_REGISTER, HidingTemplate
+from maintopt.pomdp.shapes import register_for
 from maintopt.scenario.amounts import BY_STATE
 from maintopt.scenario.format import Format, RegisterFormat, Template, read_baseline_names
 
@@ -58,14 +58,10 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     return MarkovTemplate(shared, actions, rules)
 
 
-def _other_register(template: Template[Any]) -> RegisterFormat | None:
-    return READINGS_REGISTER if isinstance(template, HidingTemplate) else None
-
-
 FORMAT: Format[Any] = Format(
     "What to do in each state, from transition probabilities, costs and sojourn times.",
     _KEYS,
     _read,
     register=RegisterFormat("`state`; or, with readings, a row for each `reading` with when it was `seen`", ("state",)),
-    other_register=_other_register,
+    other_register=register_for,
 )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import Progress
 from maintopt.pomdp.chain import RuleChain
 from maintopt.pomdp.controller import Controller
 from maintopt.pomdp.process import HiddenProcess
-from maintopt.arrays import Floats, Ints, Mask
 from maintopt.pomdp.solver.backups import Backups, Nodes
 from maintopt.pomdp.solver.certificates import proven_cost
 from maintopt.pomdp.solver.effort import Effort
@@ -54,7 +54,7 @@ class Found:
 
     def best_options(self, beliefs: Floats, candidates: Mask) -> Ints:
         """Of `searched`, by one backup. That is no worse than the best of the rule's own steps."""
-        backups = Backups(self.searched, Effort(np.inf))
+        backups = Backups(self.searched, Effort(float("inf")))
         return backups.backed_up(self.onward, beliefs, candidates, self.gain).options
 
 

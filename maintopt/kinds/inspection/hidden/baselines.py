@@ -75,7 +75,7 @@ def planned(rule: CalendarRule | ConditionRule, plant: Plant, checks: Checks) ->
     names = [method.name for method in plant.methods]
     wanted = rule.technique if isinstance(rule, CalendarRule) else None
     method = names.index(wanted) if wanted in names else 0
-    if rule.findings(plant.readings, plant.given.states) <= set(plant.given.states):
+    if rule.findings <= set(plant.given.states):
         found = _believing(rule, plant, method, checks)
     elif isinstance(rule, CalendarRule):
         found = _on_calendar(rule, plant, method, checks)
@@ -131,15 +131,15 @@ def _on_calendar(rule: CalendarRule, plant: Plant, method: int, checks: Checks) 
 def _on_condition(rule: ConditionRule, plant: Plant, method: int, checks: Checks) -> Reaction:
     """A decision for each reading. A state that has none takes that of its likeliest reading."""
     given, likelihood, decisions = plant.given, plant.methods[method].likelihood, rule.given.decisions
-    blind, known = replace(given, works=plant.works), list(dict.fromkeys([*given.states, *plant.readings]))
+    blind = replace(given, works=plant.works)
     by_reading = [
-        rule.choice(blind, state, name, decisions.get(known.index(name), decisions.get(state)), checks)
+        rule.choice(blind, state, name, checks)
         if likelihood[:, reading].any()
         else (int(np.argmax([work.offered[state] for work in plant.works])), float(given.intervals[0]))
         for reading, (name, state) in enumerate(zip(plant.readings, _believed(plant, method), strict=True))
     ]
     by_state = [
-        rule.choice(blind, state, name, decisions.get(state), checks)
+        rule.choice(blind, state, name, checks)
         if given.announced[state] or state in decisions
         else by_reading[likelihood[state].argmax()]
         for state, name in enumerate(given.states)
@@ -151,6 +151,8 @@ def rules(plant: Plant, plans: Sequence[Reaction], *, searching: bool) -> Iterat
     """The user's, and then those that are added."""
     yield from (plan.rule(plant) for plan in plans)
     believing = [_believe(plant, method) for method in range(len(plant.methods))] if searching else []
+    # The headline names the first baseline, which should not be a straw man.
+    believing.sort(key=lambda at: rough_cost(plant.process, _controller(plant, at.method, at.by_state, at.by_reading)))
     added = [*([] if plant.is_state_seen else believing), *_fixed_interval(plant, believing), *_run_to_failure(plant)]
     yield from (each.rule(plant) for each in added if all(each.name != plan.name for plan in plans))
 

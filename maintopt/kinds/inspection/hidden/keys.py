@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.errors import InputError, Place, listing, quoted
+from maintopt.errors import InputError, listing, quoted
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.inspection.hidden import baselines
@@ -18,8 +18,8 @@ from maintopt.kinds.inspection.hidden.plant import Method, Plant
 from maintopt.kinds.inspection.model import Asset
 from maintopt.kinds.inspection.sections import TECHNIQUE, StagedSpec
 from maintopt.kinds.inspection.template import InspectionTemplate
-from maintopt.mdp.keys import refuse_standstill
-from maintopt.pomdp.keys import ReadingSpec, read_readings
+from maintopt.mdp.keys import SharedKeys, refuse_standstill
+from maintopt.pomdp.keys import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.pomdp.model import NO_READING, HiddenModel, Technique, refuse_too_large
 from maintopt.pomdp.process import MAX_STATES, HiddenProcess
 from maintopt.pomdp.shapes import HidingTemplate
@@ -192,7 +192,10 @@ def _never_looking(plant: Plant) -> HiddenProcess:
     return replace(plant, methods=[blind], readings=[NO_READING]).process
 
 
-def refuse_fitted_stages(staged: Sequence[StagedSpec], records: Place | None, reader: Reader) -> None:
-    if staged and records:
+def refuse_what_cannot_be_hidden(
+    keys: Mapping[str, Node], shared: SharedKeys, staged: Sequence[StagedSpec], reader: Reader
+) -> None:
+    refuse_what_needs_sight(shared, keys, reader)
+    if staged and "records" in keys:
         message = "rates cannot be fitted beside a staged move, since the fit takes every stay as memoryless."
-        reader.problems.error(records, f"{message} Run `maintopt fit` without it, and type in the rates.")
+        reader.problems.error(keys["records"].place, f"{message} Run `maintopt fit` without it, and type in the rates.")

@@ -12,6 +12,7 @@ from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
 
 
 class HiddenInspectionKind(HiddenKind[Plant]):
@@ -19,3 +20,8 @@ class HiddenInspectionKind(HiddenKind[Plant]):
         self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None
     ) -> Simulation:
         raise NotImplementedError
+
+    def plan(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> WorkPlan:
+        from maintopt.kinds.inspection.hidden.planning import plan
+
+        return plan(scenario, solution)

@@ -79,7 +79,9 @@ class _Tracker:
         wrong[rows] = (done != BLANK) & ~(self._offered[done] & (found > 0)).any(axis=1)
         if wrong.any():
             column = self._histories.table.columns["action"]
-            self._histories.table.refuse("action", wrong, lambda row: f"{quoted(column[row])} is not offered on this finding.")
+            self._histories.table.refuse(
+                "action", wrong, lambda row: f"{quoted(column[row])} is not offered on this finding."
+            )
         return found
 
     def _priors(self) -> Floats:
@@ -113,12 +115,19 @@ class _Tracker:
     def warnings(self) -> Iterator[Problem]:
         yield from self._filter.warnings()
         if len(rows := self._histories.rows[self._unmended]):
-            yield Problem(rows.place, f"a failure has no `action` ({rows}), so the rule's own is taken to have been done.")
+            yield Problem(
+                rows.place, f"a failure has no `action` ({rows}), so the rule's own is taken to have been done."
+            )
 
 
 def plan(scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> WorkPlan:
     model, plant, histories = scenario.model, scenario.model.plant, read_histories(scenario)
-    tracker, calendar, last, asset = _Tracker(model, solution.found, histories), histories.calendar, histories.last, plant.asset
+    tracker, calendar, last, asset = (
+        _Tracker(model, solution.found, histories),
+        histories.calendar,
+        histories.last,
+        plant.asset,
+    )
     beliefs, seen, done = tracker.beliefs(), histories.seen[last], tracker.done[last]
     works, intervals, methods = plant.parts(tracker.options(beliefs, done))
     interval, after = asset.intervals[intervals], tracker.moved(beliefs, works)
@@ -126,7 +135,9 @@ def plan(scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> Work
     is_look = ~is_work & np.isfinite(interval)
     next_inspection = calendar.after(seen, interval)
     due = np.where(is_work, seen, next_inspection)
-    chance, cost = _outlook(tracker, plant, after, methods, np.maximum(calendar.since(seen), 0), np.where(is_look, interval, 0))
+    chance, cost = _outlook(
+        tracker, plant, after, methods, np.maximum(calendar.since(seen), 0), np.where(is_look, interval, 0)
+    )
     work_costs = np.array([(work.chances * work.cost).sum(axis=1) for work in asset.works])
     names = [method.name for method in plant.methods]
     jobs = [*(work.name for work in asset.works), *(f"inspect ({name})" if name else "inspect" for name in names)]
@@ -163,7 +174,7 @@ def _is_idle(plant: Plant, number: int) -> bool:
 def _outlook(
     tracker: _Tracker, plant: Plant, beliefs: Floats, methods: Ints, elapsed: Floats, interval: Floats
 ) -> tuple[Floats, Floats]:
-    """For an asset that has announced no failure so far: the chance of one before its inspection, and that one's cost."""
+    """For an asset with no announced failure so far: the chance of one before the inspection, and what that costs."""
     working: Mask = ~plant.asset.failed
     now = normalised(tracker.wear.after(beliefs, np.minimum(elapsed, interval)))
     then = tracker.wear.after(now, np.maximum(interval - elapsed, 0))

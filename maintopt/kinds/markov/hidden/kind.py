@@ -12,6 +12,7 @@ from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
 
 
 class HiddenMarkovKind(HiddenKind[Plant]):
@@ -19,3 +20,8 @@ class HiddenMarkovKind(HiddenKind[Plant]):
         self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None
     ) -> Simulation:
         raise NotImplementedError
+
+    def plan(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> WorkPlan:
+        from maintopt.kinds.markov.hidden.planning import plan
+
+        return plan(scenario, solution)

@@ -82,7 +82,9 @@ class _Tracker:
     def _moved(self, beliefs: Floats, done: Ints, gaps: Floats, looks: Ints) -> Floats:
         """An announced state with no action, which the asset has since left, had the one that is best there."""
         plant = self._model.plant
-        done = np.where((done == BLANK) & (beliefs @ self._hidden < 0.5), plant.seen_options[beliefs.argmax(axis=1)], done)
+        done = np.where(
+            (done == BLANK) & (beliefs @ self._hidden < 0.5), plant.seen_options[beliefs.argmax(axis=1)], done
+        )
         acts = done != BLANK
         beliefs = np.where(acts[:, None], times_each(beliefs, self._moves, np.maximum(done, 0)), beliefs)
         left = gaps - np.where(acts, self._lengths[done], 0)
