@@ -37,6 +37,7 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     options: ClassVar[tuple[SolveOption, ...]] = ()
     front_methods: ClassVar[tuple[str, ...]] = ()  # none if it has no front
     front_options: ClassVar[tuple[FrontOption, ...]] = ()
+    solves_in_a_front: ClassVar[int] = 100  # about; a report goes by it
     instead: ClassVar[Mapping[str, str]] = MappingProxyType({})
 
     def serving(self, template: Template[Any]) -> Kind[Any, Any]:

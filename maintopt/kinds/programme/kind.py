@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
     format = FORMAT
     front_methods = ("auto",)
+    solves_in_a_front = 9
     front_options = ("grid", "budget")
     instead = MappingProxyType(
         {
@@ -47,6 +48,9 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
 
     def evaluate(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
         return solving.evaluate(scenario, solution)
+
+    def effort(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
+        return solving.effort(scenario.model, solution)
 
     def outline(self, scenario: Scenario[Programme]) -> Outline:
         from maintopt.kinds.programme.outlining import outline

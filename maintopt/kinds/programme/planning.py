@@ -16,6 +16,7 @@ from maintopt.planning.calendar import Calendar
 from maintopt.planning.columns import Labels, Numbers
 from maintopt.planning.listing import work_plan
 from maintopt.planning.result import WorkPlan
+from maintopt.reports.wording import money
 from maintopt.scenario.scenario import Scenario
 
 
@@ -45,7 +46,7 @@ def plan(scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan
         },
         carried={name: Labels(*column) for name, column in programme.other_columns.items()},
         details=[
-            Paragraph(f"{view.budget_sentence(solution)} {view.gap_sentence(solution)} {view.BENEFIT}"),
+            Paragraph(f"The budget is {money(solution.budget, solution.context.units, 8)}. {view.BENEFIT}"),
             *view.later_table(solution),
         ],
         fields={name: getattr(solution, name) for name in names} | {"period": programme.first_period},

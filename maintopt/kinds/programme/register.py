@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.moments import Moment
 from maintopt.inputs.tables.dates import is_dated, read_dates
 from maintopt.inputs.tables.reading import Columns, Table
@@ -19,6 +19,7 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.programme.ages import MAX_AGES
 from maintopt.kinds.programme.type_keys import AgeType, ConditionType
 from maintopt.records.rows import Rows
+from maintopt.records.wear.ratings import UNRATED
 from maintopt.scenario.setting import Setting
 from maintopt.scenario.table_keys import NumberColumn, read_table_node
 
@@ -113,7 +114,7 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     state: Ints = np.zeros(len(table), dtype=np.int32)
     has_age, age, installed = by_age & _filled(table, "age"), None, None
     with reader.problems.collecting():
-        state = _states(table, types, known, ~by_age & (known >= 0))
+        state = _states(table, types, known, ~by_age & (known >= 0), reader)
     with reader.problems.collecting():
         age = NumberColumn.read(_only(table, "age", has_age), "age", reader) if has_age.any() else None
         installed = _installed(table, by_age & ~has_age, reader) if (by_age & ~has_age).any() else None
@@ -157,7 +158,9 @@ def _factor(table: Table, name: str, reader: Reader) -> NumberColumn:
     return NumberColumn.read(table, name, reader, blank=1.0)
 
 
-def _states(table: Table, types: Sequence[ConditionType | AgeType], type_of: Ints, wanted: Mask) -> Ints:
+def _states(
+    table: Table, types: Sequence[ConditionType | AgeType], type_of: Ints, wanted: Mask, reader: Reader
+) -> Ints:
     state = np.zeros(len(table), dtype=np.int32)
     if not wanted.any():
         return state
@@ -165,18 +168,12 @@ def _states(table: Table, types: Sequence[ConditionType | AgeType], type_of: Int
         name = types[type_of[wanted.argmax()]].name
         message = f"type {quoted(name)} goes by condition, so the register needs a column `state`."
         raise InputError.at(table.place(int(wanted.argmax())), f"{message} Add it, or name it in `columns`.")
-    column = table.columns["state"]
     for index, kind in enumerate(types):
         if isinstance(kind, ConditionType) and (rows := type_of == index).any():
-            state[rows] = kind.states_of(_only(table, "state", rows))
-
-    def cause(row: int) -> str:
-        kind = types[type_of[row]]
-        assert isinstance(kind, ConditionType)
-        fault = f"type {quoted(kind.name)} has no state {quoted(column[row])}" if column[row] else "the cell is empty"
-        return f"{fault}. {suggestion(column[row], kind.states)}"
-
-    table.refuse("state", state < 0, cause, codes=True)
+            with reader.problems.collecting():
+                state[rows] = kind.ratings.read(_only(table, "state", rows), "state")
+    cause = "the asset has no rating, and none is ever left out. Give it a state, if only a guess."
+    table.refuse("state", state == UNRATED, lambda row: cause, codes=True)
     return state
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.criterion import Criterion
 from maintopt.base.outcomes import MAX_SUBJECTS_LISTED
 from maintopt.base.solution import Solution
 from maintopt.base.view import SolutionView
@@ -68,6 +69,16 @@ class ProgrammeSolution(Solution):
     @cached_property
     def not_offered(self) -> tuple[BarredJob, ...]:
         return tuple(self.work_list.barred())
+
+    def assets_covered(self) -> int:
+        return len(self.programme)
+
+    def level_rate(self, criterion: Criterion) -> float:
+        """An amount paid at the start of every period, for ever."""
+        return 1 - self.programme.discount
+
+    def brief_recommendation(self) -> str:
+        return f"work on {len(self.work_list.listed):,} of {len(self.programme):,} assets"
 
     def decisions(self) -> Mapping[str, str]:
         return {row[0]: row[3] for row in self.work_list.rows(np.arange(len(self.programme)))}

@@ -61,6 +61,15 @@ def evaluate(scenario: Scenario[Programme], solution: ProgrammeSolution) -> floa
     return Simulator(valuation, solution.runs).run(Rule(valuation)).mean
 
 
+def effort(programme: Programme, solution: ProgrammeSolution) -> float:
+    """From the steps of simulation and of pricing, each weighted by its usual time."""
+    cells = sum(block.start.size for block in solution.delivery.reference.classes.blocks)
+    steps = solution.runs * len(programme) * (3 if programme.resources else 1) / 20_000
+    one = programme.horizon * (steps + solution.iterations * (len(programme.types) / 100 + cells / 100_000))
+    # A target is met by trial, and so is the least budget.
+    return one * (4 if programme.target else 1) * (8 if programme.seeks_least else 1)
+
+
 def delivered(programme: Programme, options: SolveOptions) -> tuple[Delivery, float | None]:
     """And, under `budget: least`, the budget below which no rule keeps the target. Raises NoAnswerError."""
     if not programme.seeks_least and (delivery := deliver(programme, options)):

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.tables.cells import Table
 from maintopt.inputs.yaml.expressions import Expression
-from maintopt.inputs.yaml.keys import NAME, NOTHING, NUMBER, Key, Section, any_of, list_of, mapping_of
-from maintopt.inputs.yaml.nodes import MapNode, Node, is_word
+from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, list_of, mapping_of
+from maintopt.inputs.yaml.nodes import MapNode, Node
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.programme.ages import aged_type
 from maintopt.kinds.programme.model import NONE, AssetType
@@ -21,7 +20,9 @@ from maintopt.numerics.exponentials import CTMC
 from maintopt.numerics.sparse import SparseRows
 from maintopt.records.lives.keys import RECORD_KEYS, LifetimeRecords, read_lifetime_records
 from maintopt.records.wear.keys import WEAR_RECORD_KEYS, WearRecords, read_wear_records
+from maintopt.records.wear.rate_keys import RATES, RATES_MEANING, read_rates
 from maintopt.records.wear.rate_spec import RateSpec
+from maintopt.records.wear.ratings import Ratings, read_ratings
 from maintopt.scenario.amounts import BY_STATE, Picked, flat, read_state_amount, warn_where_not_offered
 from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
 from maintopt.scenario.setting import Setting
@@ -45,7 +46,7 @@ BY_CONDITION = Section(
     Key("states", any_of(list_of(NAME), NUMBER), "The names of the condition states, or their count.", True),
     Key("poor", any_of(list_of(NAME), NAME), "The states that count as poor condition."),
     Key("wear", TRANSITIONS, "From each state, the chance of each state one period later."),
-    Key("rates", mapping_of(any_of(mapping_of(NUMBER), NOTHING)), "In place of `wear`: `{from: {to: rate or fit}}`."),
+    Key("rates", RATES, f"In place of `wear`, per time unit: {RATES_MEANING}"),
     Key("risk", BY_STATE, "The cost of a period in each state, per unit of size and criticality (default 0)."),
     Key("treatments", mapping_of(_TREATMENT), "What can be done, by name. `none` is always allowed.", True),
     *WEAR_RECORD_KEYS,
@@ -74,6 +75,7 @@ class ConditionType:
     name: str
     place: Place
     states: States
+    ratings: Ratings
     poor: Mask
     wear: Transitions | None
     rates: Sequence[RateSpec]
@@ -84,14 +86,6 @@ class ConditionType:
     @property
     def actions(self) -> list[str]:
         return [NONE, *(treatment.name for treatment in self.treatments)]
-
-    def states_of(self, table: Table) -> Ints:
-        """Each row's, from its column `state`; -1 where that is none of this type's. `7.0` is the state `7`."""
-        column, position = table.columns["state"], self.states.position
-        found = [
-            position(cell) if cell in self.states else position(cell.removesuffix(".0")) for cell in column.distinct
-        ]
-        return np.array([-1 if state is None else state for state in found], dtype=np.int32)[column.codes]
 
     def build(self, setting: Setting, limits: int) -> AssetType:
         """Raises InputError."""
@@ -178,17 +172,21 @@ def read_type(name: str, node: Node, resources: Sequence[str], reader: Reader) -
         reader.problems.error(
             given.key_place(NONE), "`none` is always allowed, at no cost. Leave it out, or rename it."
         )
-    rates = _read_rates(reader.mapping(keys.get("rates"), "`rates`"), states, reader)
+    none_announced = np.zeros(len(states), dtype=bool)
+    rates = read_rates(keys.get("rates"), states, none_announced, reader)
+    # Here `bands` also cuts an index in the register, so it has a use without records.
+    record_keys = {key: given for key, given in keys.items() if key != "bands" or "records" in keys}
     return ConditionType(
         name=name,
         place=keys["wear"].place if "wear" in keys else node.place,
         states=states,
+        ratings=read_ratings(keys.get("bands"), tuple(states.names), reader),
         poor=states.subset(keys.get("poor"), reader),
         wear=read_transitions(keys.get("wear"), "wear", states, reader),
         rates=rates,
         risk=read_state_amount(keys["risk"], "risk", states, reader) if "risk" in keys else None,
         treatments=[_read_treatment(*each, states, resources, reader) for each in given.entries.items()],
-        records=read_wear_records(keys, states.names, np.zeros(len(states), dtype=bool), rates, reader),
+        records=read_wear_records(record_keys, states.names, none_announced, rates, reader),
     )
 
 
@@ -240,20 +238,3 @@ def _read_treatment(name: str, node: Node, states: States, resources: Sequence[s
             reader.problems.warn(keys["cost"].place, message)
     amounts = [read_state_amount(uses[each], "uses", states, reader) if each in uses else None for each in resources]
     return _Treatment(name, node.place, transitions, [cost, *amounts])
-
-
-def _read_rates(node: MapNode, states: States, reader: Reader) -> list[RateSpec]:
-    rates = []
-    for name, row in node.entries.items():
-        source, targets = (
-            states.find(name, node.key_place(name), reader),
-            reader.mapping(row, f"{quoted(name)}'s rates"),
-        )
-        for other, given in targets.entries.items():
-            place = targets.key_place(other)
-            target, rate = states.find(other, place, reader), None if is_word(given, "fit") else reader.number(given)
-            if source is not None and source == target:
-                reader.problems.error(place, f"a rate from {quoted(name)} to itself has no meaning. Leave it out.")
-            elif source is not None and target is not None:
-                rates.append(RateSpec(source, target, rate, given.place))
-    return rates

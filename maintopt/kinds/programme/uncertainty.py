@@ -8,7 +8,7 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.base.options import Progress
-from maintopt.base.uncertainty import Spread, Stability, Uncertainty
+from maintopt.base.uncertainty import CANNOT_TELL, FITS_POORLY, Spread, Stability, Uncertainty
 from maintopt.errors import MaintoptError
 from maintopt.kinds.programme.classes import classify
 from maintopt.kinds.programme.layout import StateTables
@@ -36,6 +36,7 @@ def assess(scenario: Scenario[Programme], solution: ProgrammeSolution, progress:
     if 2 * len(shifts) >= _DRAWS:
         low, high = (solution.objective + np.quantile(shifts, [0.025, 0.975], method="hazen")).tolist()
     shares = zip(solution.work_list.jobs(), (stays / _DRAWS).tolist(), strict=True)
+    warned = " ".join(map(str, scenario.warnings))
     return Uncertainty(
         context=solution.context,
         goal=solution.goal,
@@ -47,6 +48,8 @@ def assess(scenario: Scenario[Programme], solution: ProgrammeSolution, progress:
         figures=(),
         decisions=tuple(Stability(job.id, job.action, share) for job, share in shares),
         expected_loss=None,
+        fits_poorly=FITS_POORLY in warned,
+        inconclusive=CANNOT_TELL in warned,
         notes=(
             "This range is approximate: each draw keeps the prices of the limits that were found at the estimates.",
         ),

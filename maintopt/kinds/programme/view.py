@@ -25,7 +25,7 @@ _MAX_LATER_SHOWN = 8
 
 def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
     programme, units = solution.programme, solution.context.units
-    yield Headline(f"{budget_sentence(solution)} {_saving(solution)} {gap_sentence(solution)}")
+    yield Headline(f"{_least(solution)}{_first(solution)} {_saving(solution)} {_gap(solution)}")
     yield Paragraph(
         f"Work and risk are expected to cost {money(solution.objective, units, 6)} in present value, with a standard "
         f"error of {rough(solution.standard_error, 2)}. No rule within the limits can cost less than "
@@ -46,9 +46,10 @@ def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
 
 
 def recommendation(solution: ProgrammeSolution) -> str:
-    parts = [f'"{action}" on {counted(count, f"{kind} asset")}' for kind, action, count, _ in _totals(solution)]
+    parts = [f"{action} on {count:,} of type {kind}" for kind, action, count, _ in _totals(solution)]
     when = period_name(solution.programme, 0)
-    return f"In {when}, do {', '.join(parts)}." if parts else f"Do no work in {when}."
+    least, work = _least(solution), f"In {when}, do {', '.join(parts)}." if parts else f"Do no work in {when}."
+    return f"{least}{work} {_gap(solution)}"
 
 
 def document(solution: ProgrammeSolution) -> dict[str, Any]:
@@ -76,13 +77,12 @@ def sheet(solution: ProgrammeSolution) -> Sheet:
     return Sheet(header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)), title="Assets")
 
 
-def budget_sentence(solution: ProgrammeSolution) -> str:
+def _least(solution: ProgrammeSolution) -> str:
     if solution.budget_lower_bound is None:
-        return _first(solution)
+        return ""
     budget, floor = money(solution.budget, solution.context.units, 10), rounded_down(solution.budget_lower_bound)
     return (
         f"The least budget found that keeps the target is {budget} a period; no rule keeps it with less than {floor}. "
-        f"{_first(solution)}"
     )
 
 
@@ -107,7 +107,7 @@ def _saving(solution: ProgrammeSolution) -> str:
     return f"The programme costs {size} {'less' if rule.saving > 0 else 'more'} than {rival}."
 
 
-def gap_sentence(solution: ProgrammeSolution) -> str:
+def _gap(solution: ProgrammeSolution) -> str:
     if solution.gap is None:
         return f"It is at most {money(solution.error_bound, solution.context.units, 3)} above the best possible."
     if solution.gap < 1e-6:

@@ -38,7 +38,6 @@ from maintopt.studies.sweeping.running import Request, run_sweep
 _SWEEP_ALLOWANCE = 1500
 _RANGE_ALLOWANCE = 600
 _FRONT_ALLOWANCE = 6000
-_SOLVES_IN_A_FRONT = 100
 _MAX_VALUES = 21  # of each ranged parameter
 _NO_RANGE = "The saving has no range, since nothing is fitted to records and no parameter has a range."
 
@@ -154,7 +153,7 @@ class Evidence:
         return replace(section, blocks=[*section.blocks, note])
 
     def _front(self, heading: str) -> Section:
-        if self._effort * _SOLVES_IN_A_FRONT > _FRONT_ALLOWANCE:
+        if self._effort * kind_of(self.scenario).solves_in_a_front > _FRONT_ALLOWANCE:
             return Section(heading, [Paragraph(_left_out("pareto"))])
         front = pareto(self.scenario, progress=self.progress)
         section = self.section(heading, front)
