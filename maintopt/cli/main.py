@@ -21,7 +21,7 @@ from maintopt.errors import MaintoptError, NoAnswerError
 # Each command's line in the list of all, and the rest of its example.
 _ABOUT = {
     "solve": ("The best policy, what it costs and what it saves.", "pump --set wear=0.2 -o pump.xlsx"),
-    "plan": ("The work list for named assets, most urgent first.", "work-orders --by component --as-of 2026-07-01"),
+    "plan": ("The work list for named assets, most urgent first.", "work-orders --as-of 2026-09-01 -o work.xlsx"),
     "sweep": ("How the answer moves with a parameter.", "pump --param overhaul=1000:5000:500 --refine"),
     "pareto": ("What each extra unit of money buys.", "fleet --budget 200000 --worklist work.csv"),
     "simulate": ("A forecast by period, with percentiles.", 'pump --duration "5 years" --assets 12'),

@@ -49,6 +49,9 @@ class Calendar:
     def of(cls, scenario: Scenario, data: Moments | None = None) -> Calendar:
         """Today is `as_of`, or else the latest moment in the data; never the clock."""
         as_of, unit = scenario.as_of, scenario.context.units.time
+        if scenario.latest_day and not as_of and (data is None or data.are_dates):
+            latest = np.append(data.values if data else [], scenario.latest_day)
+            data = Moments(latest, True, data.place if data else Place(scenario.context.source))
         if as_of and data and as_of.is_date != data.are_dates:
             theirs, ours = ("dates", "a time") if data.are_dates else ("times", "a date")
             raise InputError.at(as_of.place, f"`as_of` is {ours}, and {data.place.file} has {theirs}. Make them alike.")

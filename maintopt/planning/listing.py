@@ -78,9 +78,7 @@ def work_plan(
     pressing = next((each for each in (urgency, delay_cost) if each is not None), unknown)
     keys = [-np.nan_to_num(pressing), ~has_job, *([] if due is None else [calendar.rounded(due)])]
     carried = {f"register.{name}" if name in listed else name: column for name, column in (carried or {}).items()}
-    unused = (
-        [f"The columns {listing(carried)} do not change the plan. They are carried into the CSV."] if carried else []
-    )
+    unused = [f"Also in the CSV, and of no effect on the plan: {listing(carried)}."] if carried else []
     return WorkPlan(
         context=solution.context,
         notes=(*notes, *unused, *solution.notes),

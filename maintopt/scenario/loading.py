@@ -21,7 +21,7 @@ from maintopt.scenario.format import Format, RegisterFormat
 from maintopt.scenario.objective import OBJECTIVE, override_objective, read_objective
 from maintopt.scenario.parameters import PARAMETERS, read_parameters
 from maintopt.scenario.scenario import Origin, Scenario
-from maintopt.scenario.today import TODAY_KEYS, data_up_to, with_today
+from maintopt.scenario.today import TODAY_KEYS, data_up_to, latest_day, with_today
 
 if TYPE_CHECKING:
     from maintopt.inputs.tables.cells import Table
@@ -45,7 +45,6 @@ COMMON_KEYS = (
 )
 
 
-ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
 _REGISTER = "For `plan`, a table of assets: `id`, and"
 
 
@@ -159,12 +158,13 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         register=register,
         as_of=reader.as_of,
         date_order=reader.date_order,
+        latest_day=latest_day(reader),
         reading_warnings=reader.problems.warnings,
     )
 
 
 def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> Table | None:
-    from maintopt.inputs.tables.columns import Columns
+    from maintopt.inputs.tables.columns import ID_HEADERS, Columns
     from maintopt.scenario.table_keys import read_table_node
 
     grouping = reader.grouping

@@ -46,6 +46,7 @@ class Scenario(Generic[ModelT]):
     origin: Origin | None = field(default=None, repr=False)
     register: Table | None = field(default=None, repr=False)
     as_of: Moment | None = field(default=None, repr=False)
+    latest_day: float | None = field(default=None, repr=False)  # in the records
     date_order: str | None = field(default=None, repr=False)
     reading_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # these hold at any parameters
     criterion: Criterion = field(default=Criterion(), repr=False)

@@ -47,10 +47,13 @@ def _moment(text: str, node: Node, reader: Reader) -> Moment:
         raise InputError.at(node.place, message) from None
 
 
+def latest_day(reader: Reader) -> float | None:
+    return max((day for days in reader.files.latest_days for day in days if day >= 1), default=None)
+
+
 def data_up_to(reader: Reader) -> str:
     """The latest date in the tables that were read, and `as_of`, in words."""
-    latest = max((day for days in reader.files.latest_days for day in days), default=0)
-    words = datetime.date.fromordinal(int(latest)).isoformat() if latest >= 1 else ""
+    words = datetime.date.fromordinal(int(latest)).isoformat() if (latest := latest_day(reader)) else ""
     if (as_of := reader.as_of) is None:
         return words
     today = f"{reader.time_unit or 'time'} {as_of.value:,.10g}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.inputs.tables.cells import Table
+from maintopt.kinds.inspection.keys import InspectionTemplate
 from maintopt.kinds.inspection.model import InspectionModel
 from maintopt.kinds.inspection.outlook import chances_after, delay_costs
 from maintopt.mdp.planning import decision_columns, row_of_each
@@ -35,7 +36,7 @@ class _Findings:
 
 def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
     asset, process = scenario.model.asset, solution.process
-    found = _from_register(scenario, register_of(scenario, "`state` and `seen`"))
+    found = _findings(scenario)
     calendar, states, seen = Calendar.of(scenario, found.seen), found.states, found.seen.values
     chosen = row_of_each(solution, np.arange(len(asset.states)))
     options, works = [process.option(row) for row in chosen.tolist()], {work.name: work for work in asset.works}
@@ -80,6 +81,17 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
         notes=found.notes,
         warnings=calendar.future_warnings(seen, found.rows, "seen"),
     )
+
+
+def _findings(scenario: Scenario[InspectionModel]) -> _Findings:
+    template = scenario.template
+    if scenario.register is not None or not (isinstance(template, InspectionTemplate) and template.records):
+        return _from_register(scenario, register_of(scenario, "`state` and `seen`"))
+    # Work done at the last visit is done, so the plan starts from the state in which it left the unit.
+    last = template.records.last_visits
+    table, seen = last.table, Moments(last.seen, last.are_dates, last.table.place(0))
+    carried = other_columns(table, ("time", "state", "after"))
+    return _Findings(table.texts("id"), last.left, seen, Rows(table.file, table.lines), carried)
 
 
 def _from_register(scenario: Scenario[InspectionModel], table: Table) -> _Findings:

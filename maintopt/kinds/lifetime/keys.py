@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import cast, get_args
+from typing import TYPE_CHECKING, cast, get_args
 
 from maintopt.errors import Place, listing
 from maintopt.inputs.yaml.expressions import Expression
@@ -13,9 +13,13 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.lifetime.model import Strategy
 from maintopt.kinds.lifetime.template import LifetimeTemplate, RuleSpec
 from maintopt.records.lives.keys import RECORD_KEYS, read_lifetime_records
+from maintopt.records.orders.keys import WORK_ORDERS
 from maintopt.scenario.format import MAX_BASELINES, Format, RegisterFormat
 from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
 from maintopt.scenario.limit_keys import LIMITS, read_limits
+
+if TYPE_CHECKING:
+    from maintopt.records.orders.fitted import FittedOrders
 
 _COSTS = ("preventive_cost", "failure_cost")
 _AGE_ONLY = ("preventive_duration", "failure_duration", "downtime_cost_rate")
@@ -26,11 +30,11 @@ _BASELINE = Section(
 )
 _KEYS = (
     Key("lifetime", LIFETIME, "The law of the age at failure, such as `{weibull: {shape: 2, scale: 900}}`.", True),
-    Key("preventive_cost", NUMBER, "The whole cost of a planned replacement.", True),
+    Key("preventive_cost", NUMBER, "The whole cost of a planned replacement; or `fit`, from `work_orders`.", True),
     Key(
         "failure_cost",
         any_of(NUMBER, mapping_of(NUMBER)),
-        "The whole cost of a failure, with its replacement or repair; or `{mode: cost}`.",
+        "The whole cost of a failure, with its replacement or repair; or `{mode: cost}`; or `fit`.",
         True,
     ),
     Key(
@@ -45,6 +49,7 @@ _KEYS = (
     Key("limits", LIMITS, "What the interval must keep to, under the average criterion."),
     Key("baselines", mapping_of(_BASELINE), "Named intervals, such as today's, to compare with the best one."),
     *RECORD_KEYS,
+    WORK_ORDERS,
 )
 
 
@@ -58,15 +63,42 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     by_mode = keys.get("failure_cost")
     mode_costs = _read_mode_costs(by_mode, law, reader) if isinstance(by_mode, MapNode) else {}
     singles = [name for name in (*_COSTS, *_AGE_ONLY) if name != "failure_cost" or not isinstance(by_mode, MapNode)]
+    fitted_costs = {name: keys[name].place for name in _COSTS if is_word(keys.get(name), "fit")}
+    orders = _read_orders(keys, law, fitted_costs, strategy, reader)
+    repairable = strategy == "minimal-repair"
     return LifetimeTemplate(
         law=law,
-        records=read_lifetime_records(keys, {None: law}, reader, repairable=strategy == "minimal-repair"),
+        records=orders
+        if "work_orders" in keys
+        else read_lifetime_records(keys, {None: law}, reader, repairable=repairable),
+        orders=orders,
         strategy=strategy,
-        amounts={name: reader.number(keys[name]) for name in singles if name in keys},
+        amounts={name: reader.number(keys[name]) for name in singles if name in keys and name not in fitted_costs},
         mode_costs=mode_costs,
         limits=read_limits(keys.get("limits"), reader),
         baselines=_read_baselines(keys.get("baselines"), reader),
     )
+
+
+def _read_orders(
+    keys: Mapping[str, Node], law: LawSpec, fitted_costs: Mapping[str, Place], strategy: Strategy, reader: Reader
+) -> FittedOrders | None:
+    if (node := keys.get("work_orders")) is None:
+        for name, place in fitted_costs.items():
+            reader.problems.error(place, f"`{name}: fit` needs `work_orders`, with a column `cost`. Or write a number.")
+        return None
+    faults = {
+        "`records` and `work_orders` each give the lives. Keep one.": "records" in keys,
+        "each job leaves a component as new, which `minimal-repair` does not. Give the failures as `records`.": strategy
+        == "minimal-repair",
+        "work orders do not say how a unit failed, so `modes` need `records`.": bool(law.modes),
+    }
+    for message in filter(faults.__getitem__, faults):
+        reader.problems.error(node.place, message)
+        return None
+    from maintopt.records.orders.reading import read_orders
+
+    return read_orders(node, law, fitted_costs, reader)
 
 
 def _read_strategy(node: Node | None, reader: Reader) -> Strategy:

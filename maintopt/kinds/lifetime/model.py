@@ -55,7 +55,7 @@ class LifetimeModel:
     surcharges: tuple[float, ...] = ()
     max_failure_rate: float | None = None
     min_availability: float | None = None
-    recorded: RecordedRule | None = None  # the first baseline, under the average criterion
+    recorded: RecordedRule | None = None  # a baseline, under the average criterion
     evidence: Evidence | None = field(default=None, compare=False)
 
     @property

@@ -14,13 +14,16 @@ from maintopt.inputs.tables.cells import Table
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.kinds.lifetime.solver.delay import delay_costs
-from maintopt.planning.calendar import Calendar, read_moments
+from maintopt.kinds.lifetime.template import LifetimeTemplate
+from maintopt.planning.calendar import Calendar, Moments, read_moments
 from maintopt.planning.columns import Labels, Numbers
 from maintopt.planning.listing import other_columns, register_of, work_plan
 from maintopt.planning.result import WorkPlan
+from maintopt.records.lives.units import RecordedUnits
 from maintopt.records.rows import Rows
 from maintopt.scenario.scenario import Scenario
 
+_OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date", "type", "cost")
 _ON_A_CALENDAR = "Under `block`, each unit's calendar is taken to start when it was installed."
 
 
@@ -35,7 +38,7 @@ class _Units:
 
 
 def plan(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkPlan:
-    model, units = scenario.model, _from_register(scenario, register_of(scenario, "`installed` or `age`"))
+    model, units = scenario.model, _units_of(scenario)
     calendar, count, interval = units.calendar, len(units.ids), solution.interval or math.inf
     ages, due = np.maximum(calendar.since(units.installed), 0), calendar.after(units.installed, interval)
     is_planned, nothing = math.isfinite(interval), np.full(count, math.nan)
@@ -66,6 +69,51 @@ def plan(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkP
     )
 
 
+def _units_of(scenario: Scenario[LifetimeModel]) -> _Units:
+    template = scenario.template
+    records = template.records if isinstance(template, LifetimeTemplate) else None
+    if scenario.register is None and records and (recorded := records.units()):
+        return _from_records(scenario, recorded)
+    return _from_register(scenario, register_of(scenario, "`installed` or `age`"))
+
+
+def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) -> _Units:
+    """A repaired machine runs on after a failure. Of any other unit that failed, the records show no successor."""
+    table, notes, warnings = recorded.table, [], []
+    running = recorded.running | (scenario.model.strategy == "minimal-repair")
+    if not running.any():
+        message = "every unit in the records has failed, so there is none to plan for. Give --register FILE."
+        raise InputError.at(Place(table.file), message)
+    if len(gone := Rows(table.file, table.lines[recorded.rows[~running]])):
+        message = f"units whose last row is a failure are not in the list ({len(gone):,}: {gone})."
+        if "id" in table:
+            warnings.append(Problem(gone.place, f"{message} Add a row for the unit that took each one's place."))
+        else:
+            notes.append(message.capitalize())
+    rows, installed, ages = recorded.rows[running], recorded.installed[running], recorded.ages[running]
+    is_dated = ~np.isnan(installed)
+    latest = (
+        np.nanmax(installed + (0 if recorded.are_dates else ages), initial=-math.inf)
+        if recorded.latest is None
+        else recorded.latest
+    )
+    calendar = Calendar.of(
+        scenario, Moments(np.array([latest]), recorded.are_dates, table.place(0)) if is_dated.any() else None
+    )
+    if not is_dated.all():
+        notes.append("Each age in the records is taken to be that of today.")
+    if "count" in table:
+        notes.append("A row stands for its `count` of units, and its figures are those of one.")
+    return _Units(
+        [name for name, is_running in zip(recorded.ids, running.tolist(), strict=True) if is_running],
+        calendar,
+        np.where(is_dated, installed, calendar.after(calendar.now, -ages)),
+        other_columns(table, _OF_ONE_ROW, rows),
+        tuple(warnings),
+        tuple(notes),
+    )
+
+
 def _from_register(scenario: Scenario[LifetimeModel], table: Table) -> _Units:
     ids, carried = table.ids("id"), other_columns(table, ("installed", "age"))
     if "installed" not in table and "age" not in table:
@@ -77,7 +125,7 @@ def _from_register(scenario: Scenario[LifetimeModel], table: Table) -> _Units:
     moments = read_moments(table, "installed", scenario, blank=math.nan) if is_dated.any() else None
     calendar, rows, warnings = Calendar.of(scenario, moments), Rows(table.file, table.lines), []
     installed = np.full(len(table), math.nan) if moments is None else moments.values
-    if moments and not scenario.as_of:
+    if moments and not scenario.as_of and calendar.today != scenario.latest_day:
         message = (
             "there is no `as_of`, so today is taken to be the newest `installed`, and work may be more overdue than "
             "it shows. Give --as-of DATE."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -122,10 +122,18 @@ def _notes(model: LifetimeModel, units: Units) -> Iterator[str]:
 def _baselines(
     model: LifetimeModel, criterion: Criterion, optimum: float, tolerance: float
 ) -> Iterator[Baseline | Problem]:
+    """The user's own, then what the log shows was done, then the automatic one."""
+    yield from _evaluated(model.baselines, model, criterion, optimum, tolerance)
     if recorded := model.recorded:
         cost = recorded.cost_rate(model)
         yield Baseline.beside(optimum, recorded.name, criterion.in_goal_terms(cost), sign=criterion.sign)
-    for rule in model.rules:
+    yield from _evaluated(model.rules[len(model.baselines) :], model, criterion, optimum, tolerance)
+
+
+def _evaluated(
+    rules: Sequence[IntervalRule], model: LifetimeModel, criterion: Criterion, optimum: float, tolerance: float
+) -> Iterator[Baseline | Problem]:
+    for rule in rules:
         curve = curve_of(model.under(rule))
         rate, error = curve.rate(rule.interval)
         cost = curve.objective(rate)

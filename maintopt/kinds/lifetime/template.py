@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,10 @@ from maintopt.scenario.law_keys import LawSpec
 from maintopt.scenario.limit_keys import limit_values
 from maintopt.scenario.setting import Setting
 
+if TYPE_CHECKING:
+    from maintopt.records.orders.fitted import FittedOrders
+
+AS_RECORDED = "as recorded"
 _LIMIT_FIELDS = {"availability": "min_availability", "failure_rate": "max_failure_rate"}
 
 
@@ -43,7 +47,7 @@ class LifetimeTemplate:
     mode_costs: Mapping[str, Expression]  # in place of the amount `failure_cost`
     limits: Mapping[str, Expression]
     baselines: Mapping[str, RuleSpec]
-    recorded: RecordedRule | None = None
+    orders: FittedOrders | None = None  # also the `records`
 
     def build(self, setting: Setting) -> LifetimeModel:
         numbers, mode_costs = self._numbers(setting)
@@ -61,7 +65,7 @@ class LifetimeTemplate:
         return replace(
             self._model(law, numbers, mode_costs),
             baselines=baselines,
-            recorded=self.recorded if setting.criterion.is_average else None,
+            recorded=self._as_recorded(numbers, setting),
             evidence=self.records.evidence(None, setting) if self.records else None,
         )
 
@@ -88,6 +92,7 @@ class LifetimeTemplate:
     def _numbers(self, setting: Setting) -> tuple[dict[str, Any], list[Any]]:
         """The model's single numbers by their fields' names, and the cost of each mode."""
         numbers = {name: setting.number(given, f"`{name}`", at_least=0) for name, given in self.amounts.items()}
+        numbers |= {name: self.orders.cost(name, setting) for name in self.orders.costs} if self.orders else {}
         numbers |= {_LIMIT_FIELDS[name]: value for name, value in limit_values(self.limits, setting).items()}
         rate = setting.criterion.discount_rate
         numbers["discount_rate"] = 0.0 if rate is None else rate
@@ -99,6 +104,21 @@ class LifetimeTemplate:
             surcharges = tuple(cost - min(mode_costs) for cost in mode_costs)
             numbers = numbers | {"failure_cost": min(mode_costs), "surcharges": surcharges if any(surcharges) else ()}
         return LifetimeModel(law, strategy=self.strategy, **numbers)
+
+    def _as_recorded(self, numbers: Mapping[str, float], setting: Setting) -> RecordedRule | None:
+        """It is a rate, so it stands beside the average criterion only."""
+        orders = self.orders
+        if (
+            not (orders and orders.failures + orders.planned_jobs and setting.criterion.is_average)
+            or AS_RECORDED in self.baselines
+        ):
+            return None
+        if numbers.get("downtime_cost_rate"):
+            message = f'"{AS_RECORDED}" counts the two costs and no downtime, so the saving over it is understated.'
+            setting.problems.warn(self.amounts["downtime_cost_rate"].place, message)
+        return RecordedRule(
+            AS_RECORDED, orders.planned_jobs / orders.time_watched, orders.failures / orders.time_watched
+        )
 
     def _warn_of_idle_keys(self, numbers: Mapping[str, float], setting: Setting) -> None:
         if self.amounts.keys() & {"preventive_duration", "failure_duration"}:

@@ -70,6 +70,7 @@ class FittedLaw(Deferred):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LawFit(Fit):
     laws: tuple[FittedLaw, ...]
+    costs: tuple[Estimate, ...] = ()  # the mean costs of work orders
 
     def view(self) -> View[LawFit]:
         from maintopt.records.lives import view

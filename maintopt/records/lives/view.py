@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from maintopt.base.blocks import MAX_ROWS_SHOWN, Block, Headline, Note, Paragraph, Table, omitted
@@ -19,6 +20,8 @@ from maintopt.reports.wording import counted, duration, percent
 
 def blocks(fit: LawFit) -> Iterator[Block]:
     shown = fit.laws[:MAX_ROWS_SHOWN]
+    if not shown:
+        yield Headline("The scenario gives the law, so the work orders are used for costs and for what was done.")
     for fitted in shown:
         yield Headline(_headline(fitted, fit.context.units))
         if fitted.trend:
@@ -32,8 +35,11 @@ def blocks(fit: LawFit) -> Iterator[Block]:
             yield Note(f"A test of the fit finds no clear misfit ({_test(fitted)}).")
     if len(shown) < len(fit.laws):
         yield Note(omitted(len(shown), len(fit.laws), "groups"))
+    if fit.costs:
+        yield estimate_table("The mean cost of a job", fit.costs)
     yield count_table(fit.counts)
-    yield quality(fit)
+    if shown:
+        yield quality(fit)
 
 
 def _headline(fitted: FittedLaw, units: Units) -> str:
@@ -84,7 +90,8 @@ def _candidates(fitted: FittedLaw) -> Table:
 
 
 def document(fit: LawFit) -> dict[str, Any]:
-    return fit_fields(fit) | {"laws": [{"group": fitted.group} | _law_fields(fitted) for fitted in fit.laws]}
+    costs = {"costs": estimate_fields(fit.costs)} if fit.costs else {}
+    return fit_fields(fit) | costs | {"laws": [{"group": fitted.group} | _law_fields(fitted) for fitted in fit.laws]}
 
 
 def _law_fields(fitted: FittedLaw) -> dict[str, Any]:
@@ -107,4 +114,4 @@ def _law_fields(fitted: FittedLaw) -> dict[str, Any]:
 
 
 def sheet(fit: LawFit) -> Sheet:
-    return estimate_sheet(fit)
+    return estimate_sheet(replace(fit, estimates=(*fit.estimates, *fit.costs)))

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from maintopt.base.groups import Member
 from maintopt.base.options import Progress
 from maintopt.base.results import Result
 from maintopt.base.solution import Solution
-from maintopt.errors import MaintoptError, NoAnswerError
+from maintopt.errors import MaintoptError, NoAnswerError, Place
+from maintopt.inputs.moments import Moment
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.merging import merged
 from maintopt.planning.result import WorkPlan
@@ -86,6 +88,12 @@ def plan_groups(
         return kind_of(scenario).plan(scenario, solve(scenario))
 
     found = _each(scenarios, plan, progress)
+    # Without `as_of`, each group's today is its own latest date. One list needs one today.
+    latest = max((result.calendar for _, result, _ in found if result), key=lambda calendar: calendar.now)
+    for at, (group, result, _) in enumerate(found):
+        if result and group.scenario and result.calendar.now < latest.now:
+            later = plan(replace(group.scenario, as_of=Moment(latest.now, latest.is_dated, Place("--as-of"))))
+            found[at] = group, replace(later, own_warnings=result.own_warnings), None
     return GroupPlans(
         context=scenarios.context,
         column=scenarios.column,

@@ -23,7 +23,7 @@ from maintopt.kinds.registry import kind_of
 from maintopt.reports import presenting
 from maintopt.reports.html.dossier import Section
 from maintopt.reports.views import outline
-from maintopt.reports.wording import number
+from maintopt.reports.wording import money, number
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.fit import fit
 from maintopt.studies.pareto import pareto
@@ -135,7 +135,11 @@ class Evidence:
                 progress=self.progress,
             )
         except MaintoptError as error:
-            return replace(section, blocks=[*section.blocks, Note(f'"{today.name}" has no forecast: {error}')])
+            words = f'"{today.name}" has no forecast: {error}'
+            if self.scenario.criterion.is_average:
+                cost = money(self.scenario.criterion.sign * today.objective * span[1], self.scenario.context.units)
+                words = f'At its long-run rate, "{today.name}" costs {cost} in each period.'
+            return replace(section, blocks=[section.blocks[0], Paragraph(words), *section.blocks[1:]])
         known = set(ours.warnings)
         cautions = [Caution(f'Under "{today.name}": {text}') for text in theirs.warnings if text not in known]
         blocks = [section.blocks[0], *comparison_blocks(ours, theirs), *cautions, *section.blocks[1:]]

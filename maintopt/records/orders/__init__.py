@@ -1,0 +1,1 @@
+"""Work orders: lives, costs and today's practice, from the log of what was done."""
