@@ -52,8 +52,8 @@ def action_words(action: str, choices: Any) -> str:
     return f"{action} ({details})" if details else action
 
 
-def interval_words(interval: float | None) -> str:
-    return "never" if interval is None or math.isinf(interval) else number(interval, 5)
+def interval_words(interval: float | None, digits: int = 5) -> str:
+    return "never" if interval is None or math.isinf(interval) else number(interval, digits)
 
 
 def decision_words(row: PolicyRow, with_interval: bool) -> str:

@@ -1,4 +1,4 @@
-"""The policy and its values, and then either cost against interval or how the solve converged."""
+"""The policy and its values, cost against interval, and how the solve converged if it was traced."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.base.blocks import thinned
+from maintopt.mdp.decisions import has_intervals, interval_words
 from maintopt.mdp.solution import PolicySolution, main_rows
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.views.convergence import draw_convergence
@@ -22,12 +23,14 @@ _MAX_DRAWN = 4000
 def draw(solution: PolicySolution, figure: Figure) -> None:
     by_interval = len(solution.process.intervals) > 1
     figure.set_size_inches(9, 8 if by_interval else 5.5)
-    panels = figure.subplot_mosaic("PC;VC;II;II" if by_interval else "PC;VC", width_ratios=[2, 1])
+    layout = ["PC", "VC"] if solution.traced else ["PP", "VV"]
+    panels = figure.subplot_mosaic(";".join([*layout, "II", "II"] if by_interval else layout), width_ratios=[2, 1])
     count = solution.process.shown_count
     states = np.unique(np.linspace(0, count - 1, min(count, _MAX_DRAWN)).round().astype(int))
     _draw_policy(solution, states, panels["P"])
     _draw_values(solution, states, panels["V"])
-    draw_convergence(solution.trace, panels["C"])
+    if solution.traced:
+        draw_convergence(solution.trace, panels["C"])
     if by_interval:
         _draw_intervals(solution, panels["I"])
 
@@ -42,11 +45,17 @@ def _draw_policy(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
     heights = [levels[action] for action in chosen]
     colours = [COLOURS[height % len(COLOURS)] for height in heights]
     axes.scatter(process.state_of[rows], heights, c=colours, s=70 if len(states) <= _MAX_NAMED else 12, marker="s")
+    if has_intervals(process):
+        for row, height in thinned(list(zip(rows.tolist(), heights, strict=True)), 12):
+            words, place = interval_words(process.option(row).interval, 3), (process.state_of[row], height)
+            axes.annotate(words, place, xytext=(0, 7), textcoords="offset points", ha="center")
     ticks = thinned(range(len(actions)), 12)
     axes.set_yticks(ticks, [label(actions[tick], 18) for tick in ticks])
     axes.set(ylim=(-0.5, len(actions) - 0.5), xlim=(-0.5, states[-1] + 0.5), xticklabels=[])
     axes.set_xticks(thinned(states.tolist(), _MAX_NAMED if len(states) <= _MAX_NAMED else 6))
-    axes.set_title("First decision" if process.criterion.horizon else "Policy")
+    title = "First decision" if process.criterion.horizon else "Policy"
+    unit = label(solution.context.units.time_name)
+    axes.set_title(f"{title}, and the time to the next inspection ({unit})" if has_intervals(process) else title)
 
 
 def _draw_values(solution: PolicySolution, states: np.ndarray, axes: Axes) -> None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.solution import PolicyRow, Solution
 from maintopt.base.view import SolutionView
@@ -78,6 +79,7 @@ class PolicySolution(Solution):
     traced: bool = False
     explained: bool = False
     continuous: bool = False  # the intervals were chosen from a continuous range
+    fitted_rates: tuple[float, ...] = field(default=(), repr=False)  # of wear, where records gave any of them
     taken: Policy = field(repr=False)
     find_indicators: Callable[[], Indicators] = field(repr=False)
     find_comparison: Callable[[], Comparison] = field(repr=False)
@@ -173,6 +175,25 @@ class PolicySolution(Solution):
     def figures(self) -> Mapping[str, float | None]:
         found = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
         return found | ({f"interval.{row.state}": row.interval for row in self.policy} if self.continuous else {})
+
+    def level_rate(self, criterion: Criterion) -> float | None:
+        """A discount or a horizon that counts decisions has a rate only where all steps are of one length."""
+        steps, factor = self.process.sojourn, criterion.factor
+        if criterion.is_average or criterion.is_summed or criterion.discount_rate or np.ptp(steps):
+            return super().level_rate(criterion)
+        if factor == 1:
+            return 1 / float(steps[0] * (criterion.horizon or math.inf)) or None
+        return (1 - factor) / (1 - factor ** (criterion.horizon or math.inf)) / float(steps[0])
+
+    def brief_recommendation(self) -> str:
+        from maintopt.mdp import view
+
+        return view.brief_recommendation(self)
+
+    def fitted_words(self) -> str:
+        from maintopt.mdp import view
+
+        return view.fitted_words(self)
 
     def view(self) -> SolutionView[PolicySolution]:
         from maintopt.mdp import view

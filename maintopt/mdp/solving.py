@@ -73,6 +73,15 @@ def solution_of(scenario: Scenario[ProcessModel], answer: Answer, log: Log) -> P
     )
 
 
+def effort_of(solution: PolicySolution) -> float:
+    """In the units of `Kind.effort`, from the size of each iteration."""
+    process = solution.process
+    each = (len(process.kernel.data) + 8 * process.row_count) / 2e6
+    if not process.criterion.horizon and process.state_count <= EXACT_FINISH_STATES:
+        each += 0.1 + process.state_count / 3000
+    return 1 + solution.iterations * max(each, 0.01)
+
+
 def _shown(process: DecisionProcess, costs: Floats) -> Floats:
     values = process.criterion.sign * costs[: process.shown_count]
     values += 0.0

@@ -57,6 +57,16 @@ def recommendation(solution: PolicySolution) -> str:
     return " ".join([*sentences, "The table below has the rest."] if len(runs) > 8 else sentences)
 
 
+def brief_recommendation(solution: PolicySolution) -> str:
+    return decisions.policy_words(solution.policy_rows(), 6)
+
+
+def fitted_words(solution: PolicySolution) -> str:
+    rates = [number(rate, 3) for rate in solution.fitted_rates]
+    listed = ", ".join([*rates[:6], "..."] if len(rates) > 6 else rates)
+    return f"wear rates {listed} per {solution.context.units.time_name}" if rates else ""
+
+
 def document(solution: PolicySolution) -> dict[str, Any]:
     timed = has_intervals(solution.process)
     fields = solution_fields(solution) | {

@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,7 +70,9 @@ class CTMC:
         span, step = TransientSolution(ending, time, present, factor), self._brief(tick)
         while tick <= times.max():
             has_digit, longer = np.fmod(times, 2 * tick) >= tick, self.joined(span, step)
-            span = TransientSolution(*map(partial(np.where, has_digit), vars(longer).values(), vars(span).values()))
+            span = TransientSolution(
+                **{name: np.where(has_digit, vars(longer)[name], was) for name, was in vars(span).items()}
+            )
             tick, step = 2 * tick, self.joined(step, step)
         return TransientSolution(mass * span.ending, mass * span.time, mass * span.present_time, span.discount_factor)
 

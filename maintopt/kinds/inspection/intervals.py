@@ -40,7 +40,7 @@ def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats
     starts, width = np.broadcast_to(ends[:, :1, None], (len(bias), 1, 1)), np.diff(ends)[..., None]
     shortest, span = chain.over(ends[:, :1, None]), chain.over(width)
     left, min_time = _advanced(residuals.at_zero, shortest), residuals.effective_time(shortest)
-    residuals.keep(np.isfinite(min_time).any(axis=0))
+    residuals.keep(min_time.min(axis=0) < np.inf)
     lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, span))
     best, noise, states = np.zeros(best_at.shape), residuals.noise, stack.asset.offers.states
     firsts = np.flatnonzero(np.diff(states, prepend=-1))
@@ -112,7 +112,7 @@ class _Residuals:
         self._fixed = sum(terms) - bias[:, 0, asset.offers.states]
         self.noise = 256 * EPSILON * (sum(map(np.abs, terms)) + np.abs(ending).max(axis=2) + np.abs(bias).max(axis=2))
         self._chances = stack.present_chances[..., live].swapaxes(1, 2)
-        self.offers = np.arange(len(asset.offers.states))
+        self.offers: Ints = np.arange(len(asset.offers.states))
 
     def keep(self, wanted: Mask) -> Ints:
         self.offers, self._fixed, self._chances = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.options import METHODS, SolveOptions
@@ -16,8 +17,11 @@ from maintopt.scenario.format import Template
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
+    from maintopt.arrays import Floats
     from maintopt.base.front import Front
     from maintopt.base.front_options import ParetoOptions
+    from maintopt.base.outcomes import Outcomes
+    from maintopt.base.uncertainty import Drawn
     from maintopt.forecast.simulation import Simulation
     from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
@@ -59,6 +63,28 @@ class InspectionKind(Kind[InspectionModel, PolicySolution]):
         from maintopt.kinds.inspection.front import find_front
 
         return find_front(scenario, options)
+
+    def effort(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
+        return solving.effort(scenario.model.asset, solution)
+
+    def batch_size(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> int:
+        from maintopt.kinds.inspection.batching import batch_size
+
+        return batch_size(scenario.model, options)
+
+    def solve_batch(
+        self, scenario: Scenario[InspectionModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    ) -> None:
+        from maintopt.kinds.inspection.batching import solve_batch
+
+        solve_batch(scenario, swept, options, into)
+
+    def solve_draws(
+        self, scenario: Scenario[InspectionModel], solution: PolicySolution, options: SolveOptions
+    ) -> Mapping[int, Drawn]:
+        from maintopt.kinds.inspection.batching import solve_draws
+
+        return solve_draws(scenario, solution, options)
 
     def plan(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
         from maintopt.kinds.inspection.planning import plan

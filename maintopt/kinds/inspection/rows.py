@@ -26,6 +26,10 @@ class Rows:
     occupancy: Floats
     amounts: Floats  # in the order of RUN_AMOUNTS
 
+    def only(self, rows: Ints) -> Rows:
+        arrays = self.intervals, self.transitions, self.kernel, self.occupancy, self.amounts
+        return Rows(self.offers[rows], *(array[:, rows] for array in arrays))
+
     def with_those_of(self, other: Rows) -> Rows:
         """At one point: by offer, and then by interval."""
         offers = np.append(self.offers, other.offers)

@@ -20,7 +20,7 @@ from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solvers.answer import Answer, find_answer
 from maintopt.mdp.solvers.limits import CannotMixError
 from maintopt.mdp.solvers.progress import Log
-from maintopt.mdp.solving import answer_for, evaluate_in, objective_of, solution_of
+from maintopt.mdp.solving import answer_for, effort_of, evaluate_in, objective_of, solution_of
 from maintopt.scenario.scenario import Scenario
 
 
@@ -28,7 +28,18 @@ def solve(scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicyS
     asset, log = scenario.model.asset, Log(options)
     solution = solution_of(scenario, _answer(scenario.model, log), log)
     notes = _interval_notes(asset.intervals, solution.taken) if len(asset.intervals) > 1 else ()
-    return replace(solution, notes=(*solution.notes, *notes, *scenario.model.notes), continuous=asset.continuous)
+    return replace(
+        solution,
+        notes=(*solution.notes, *notes, *scenario.model.notes),
+        continuous=asset.continuous,
+        fitted_rates=tuple(asset.rates[asset.rates > 0].tolist()) if scenario.records else (),
+    )
+
+
+def effort(asset: Asset, solution: PolicySolution) -> float:
+    """In the units of `Kind.effort`. Each interval takes a few products of square matrices."""
+    compiling = len(asset.intervals) * (0.03 + len(asset.states) ** 3 / 3e6)
+    return effort_of(solution) + (6 * compiling if asset.continuous else compiling)
 
 
 def _answer(model: InspectionModel, log: Log) -> Answer:

@@ -70,7 +70,7 @@ class InspectionTemplate:
         numbers = {
             "inspection_cost": flat(self.inspection.get("cost"), setting, count),
             "inspection_duration": flat(self.inspection.get("duration"), setting, count, signed=False),
-            "intervals": self._intervals(setting),
+            "intervals": self.allowed_intervals(setting),
             "downtime_cost_rate": shared.price(setting),
             "start": shared.start(setting)[0],
         }
@@ -111,7 +111,7 @@ class InspectionTemplate:
                 "announced, so work starts at once. Price the action's `duration` with `downtime_cost_rate`.",
             )
 
-    def _intervals(self, setting: Setting) -> Floats:
+    def allowed_intervals(self, setting: Setting) -> Floats:
         intervals = np.ones(1)
         with setting.problems.collecting():
             intervals = np.unique(self.intervals.values(setting.values, MAX_INTERVALS))

@@ -66,6 +66,9 @@ class MarkovKind(Kind[MarkovModel, PolicySolution]):
 
         return find_front(scenario, options)
 
+    def effort(self, scenario: Scenario[MarkovModel], solution: PolicySolution) -> float:
+        return solving.effort_of(solution)
+
     def batch_size(self, scenario: Scenario[MarkovModel], options: SolveOptions) -> int:
         from maintopt.mdp.batching import batch_size
 

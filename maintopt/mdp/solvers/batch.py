@@ -28,6 +28,8 @@ class BatchOptimum:
     availability: Floats
     failure_rate: Floats
     solved: Mask
+    gain: Floats  # the values are gain + bias, or on average the gain alone
+    bias: Floats
 
 
 def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -> BatchOptimum:
@@ -35,14 +37,15 @@ def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -
     with np.errstate(all="ignore"):  # a point at which the model is invalid is NaN throughout
         solver, criterion = _Solver(batch), batch.criterion
         if criterion.horizon:
-            rows, values, bound = solver.backwards()
+            rows, gain, bias, bound = solver.backwards()
         else:
-            rows, values, bound = solver.iterate(min(_MAX_ROUNDS, max_iterations))
+            rows, gain, bias, bound = solver.iterate(min(_MAX_ROUNDS, max_iterations))
+        values = np.broadcast_to(gain, bias.shape) if criterion.is_average else gain + bias
         downtime, failure_rate = (solver.long_run(rows) * batch.start).sum(axis=1)
         objective = (values if criterion.is_summed else values * batch.start).sum(axis=0)
         solved = (bound <= tolerance * (np.abs(values).max(axis=0) - bound)) & np.isfinite(downtime + objective)
         solved &= (batch.sojourn > 0).all(axis=0) & ((criterion.horizon or 0) <= max_iterations)
-    return BatchOptimum(rows, objective, bound, np.clip(1 - downtime, 0, 1), failure_rate, solved)
+    return BatchOptimum(rows, objective, bound, np.clip(1 - downtime, 0, 1), failure_rate, solved, gain, bias)
 
 
 class _Solver:
@@ -74,7 +77,7 @@ class _Solver:
         offsets = np.arange(stride).reshape(by_row.shape[1:])
         return by_row.take((rows * stride if by_row.ndim == 2 else rows[:, None] * stride) + offsets)
 
-    def backwards(self) -> tuple[Ints, Floats, Floats]:
+    def backwards(self) -> tuple[Ints, Floats, Floats, Floats]:
         batch = self._batch
         values, error, contraction = batch.terminal, np.zeros(self._points), 1 - batch.discount_loss.min(axis=0)
         for _ in range(batch.criterion.horizon or 0):
@@ -83,9 +86,9 @@ class _Solver:
             values = self._least(totals)
             error = contraction * error + 4 * self._rounding * (np.abs(values).max(axis=0) + 2 * ahead)
         own = values[self._state_of]
-        return self._first(totals - own <= 2 * self._rounding * (self._size + np.abs(own))), values, error
+        return self._first(totals - own <= 2 * self._rounding * (self._size + np.abs(own))), 0 * error, values, error
 
-    def iterate(self, rounds: int) -> tuple[Ints, Floats, Floats]:
+    def iterate(self, rounds: int) -> tuple[Ints, Floats, Floats, Floats]:
         batch, state_of, average = self._batch, self._state_of, self._batch.criterion.is_average
         moves, time = batch.kernel, batch.sojourn if average else batch.discount_loss
         moves[np.arange(len(moves)), state_of] = 0
@@ -113,7 +116,7 @@ class _Solver:
         above = max_quotient(self._taken(residual + noise, rows), self._taken(time, rows))
         shift = np.maximum(max_quotient(noise - residual, time), above)
         stored = input_rounding(np.abs(values).max(axis=0), 1.0 if average else time.min(axis=0))
-        return rows, values, np.where(improves.any(axis=0), np.inf, shift + stored)
+        return rows, gain, bias, np.where(improves.any(axis=0), np.inf, shift + stored)
 
     def long_run(self, rows: Ints) -> Floats:
         """By starting state, the share of downtime and the failure rate."""
