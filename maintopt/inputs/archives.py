@@ -20,7 +20,9 @@ def refusing_damage(file: str, what: str, remedy: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust code raises
+            raise
         raise InputError.at(Place(file), f"this is not {what}, or it is damaged. {remedy}") from None
 
 

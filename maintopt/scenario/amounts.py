@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
+from maintopt.inputs.matrices.entries import is_infinite
 from maintopt.inputs.matrices.files import read_state_array
 from maintopt.inputs.yaml.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
 from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, is_blank, is_null
@@ -24,7 +25,7 @@ _CELL = any_of(NUMBER, NOTHING)
 BY_STATE = any_of(NUMBER, list_of(_CELL), mapping_of(_CELL))
 BY_TRANSITION = any_of(NUMBER, list_of(any_of(BY_STATE, NOTHING)), mapping_of(any_of(BY_STATE, NOTHING)))
 
-_PATH = re.compile(r"\.(csv|tsv|txt|xlsx?|np[yz]|mat|ods)$", re.IGNORECASE)
+_PATH = re.compile(r"\.(csv|tsv|txt|xls[xm]?|np[yz]|mat|ods)$", re.IGNORECASE)
 _WHOLE_ROW = -1
 
 
@@ -84,13 +85,40 @@ class Picked:
 
 
 def read_amount(node: Node, what: str, states: States, reader: Reader, *, by_transition: bool = False) -> Amount:
+    amount = _read(node, what, states, reader, by_transition)
+    if (infinite := np.isinf(amount.cells.constants)).any():
+        message = f"{what} is infinite, which only an action's `cost` may be. Write a finite number."
+        reader.problems.error(amount.cells.place(infinite.argmax()), message)
+        return _with_finite(amount, math.nan)
+    return amount
+
+
+def read_cost(
+    node: Node, what: str, rows: Transitions, reader: Reader, *, by_transition: bool = True
+) -> tuple[Amount, Transitions]:
+    """An action's cost, and its transitions without the states in which that is infinite."""
+    amount, count = _read(node, what, rows.names, reader, by_transition), len(rows.names)
+    if not np.isinf(amount.cells.constants).any():
+        return amount, rows
+    sources = rows.states[rows.entry_rows]
+    cells = amount.for_transitions(sources, rows.columns, count).cells
+    infinite = np.append(np.isinf(amount.cells.constants), False)[np.zeros_like(sources) if cells is None else cells]
+    return _with_finite(amount, 0.0), rows.without(sources[infinite])
+
+
+def _with_finite(amount: Amount, stand_in: float) -> Amount:
+    constants = amount.cells.constants
+    return replace(amount, cells=replace(amount.cells, constants=np.where(np.isinf(constants), stand_in, constants)))
+
+
+def _read(node: Node, what: str, states: States, reader: Reader, by_transition: bool) -> Amount:
     with reader.problems.collecting():
         if not isinstance(node, Scalar):
             amount = _in_place(node, what, states, reader)
         elif _PATH.search(node.text):
             amount = _from_file(node, what, states, reader)
         else:
-            amount = Amount(what, single_cell(node, reader))
+            amount = Amount(what, single_cell(node, reader, may_be_infinite=True))
         if amount.columns is not None and not by_transition:
             raise InputError.at(node.place, f"{what} is one number, or one per state. It cannot be by transition.")
         return amount
@@ -109,6 +137,8 @@ def warn_where_not_offered(node: Node, what: str, transitions: Transitions, read
     offered[transitions.states] = True
     for name, value in node.entries.items():
         if (state := states.position(name)) is not None and not offered[state] and not is_blank(value):
+            if isinstance(value, Scalar) and is_infinite(value.text):
+                continue
             message = f"{what} is given for {states.quoted(state)}, where the action is not offered."
             reader.problems.warn(node.key_place(name), f"{message} Was its row of `transitions` forgotten?")
 
@@ -116,14 +146,14 @@ def warn_where_not_offered(node: Node, what: str, transitions: Transitions, read
 def _from_file(node: Scalar, what: str, states: States, reader: Reader) -> Amount:
     file, data = reader.file(node)
     found = read_state_array(file, data, states.names, keep_zeros=True)
-    if np.abs(found.values).max(initial=0) > MAX_NUMBER:
+    if np.abs(found.values).max(initial=0, where=np.isfinite(found.values)) > MAX_NUMBER:
         raise InputError.at(Place(file), f"it holds a number past the limit of {MAX_NUMBER:g}.")
     cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])
     return Amount(what, cells, found.rows, found.columns)
 
 
 def _in_place(node: ListNode | MapNode, what: str, states: States, reader: Reader) -> Amount:
-    cells, count = CellCollector(reader), len(states)
+    cells, count = CellCollector(reader, may_be_infinite=True), len(states)
     if isinstance(node, ListNode) and cells.add_plain(one_per_state(node, "amounts", states, reader)):
         return Amount(what, cells.cells(), np.arange(count))
     rows: list[int] = []

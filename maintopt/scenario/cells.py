@@ -13,6 +13,8 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Place, quoted
+from maintopt.inputs.matrices.entries import is_infinite
+from maintopt.inputs.tables.cell_numbers import is_dash
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.nodes import Node, Scalar
 from maintopt.inputs.yaml.reader import Reader
@@ -44,10 +46,11 @@ class Cells:
         return found
 
     def taken(self, cells: Ints) -> Cells:
-        """These cells, which include every formula, in this order."""
-        position = np.empty(len(self), dtype=np.intp)
+        """These cells, in this order."""
+        position = np.full(len(self), -1, dtype=np.intp)
         position[cells] = np.arange(len(cells))
-        formulas = [(expression, position[where]) for expression, where in self.formulas]
+        moved = ((expression, position[where]) for expression, where in self.formulas)
+        formulas = [(expression, where[where >= 0]) for expression, where in moved if (where >= 0).any()]
         return Cells(self.constants[cells], self.file, None if self.lines is None else self.lines[cells], formulas)
 
     def evaluate(self, checks: Checks) -> Floats:
@@ -79,8 +82,8 @@ def _not_finite(expression: Expression, checks: Checks, index: tuple[int, ...]) 
 
 
 class CellCollector:
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+    def __init__(self, reader: Reader, *, may_be_infinite: bool = False) -> None:
+        self._reader, self._may_be_infinite = reader, may_be_infinite
         self._constants, self._lines = array("d"), array("i")
         self._formulas: dict[str, tuple[Expression, list[int]]] = {}
 
@@ -92,6 +95,17 @@ class CellCollector:
         self._lines.append(line)
 
     def add(self, node: Node) -> None:
+        if isinstance(node, Scalar) and is_dash(node.text):
+            self.add_constant(0.0, node.line)
+            return
+        if (
+            self._may_be_infinite
+            and isinstance(node, Scalar)
+            and is_infinite(node.text)
+            and node.text not in self._reader.names
+        ):
+            self.add_constant(math.inf, node.line)
+            return
         expression, value = self._reader.number(node), math.nan
         if expression.names:
             self._formulas.setdefault(expression.text, (expression, []))[1].append(len(self))
@@ -122,7 +136,7 @@ class CellCollector:
         return Cells(np.array(self._constants), self._reader.files.name, np.array(self._lines), formulas)
 
 
-def single_cell(node: Scalar, reader: Reader) -> Cells:
-    collector = CellCollector(reader)
+def single_cell(node: Scalar, reader: Reader, *, may_be_infinite: bool = False) -> Cells:
+    collector = CellCollector(reader, may_be_infinite=may_be_infinite)
     collector.add(node)
     return collector.cells()

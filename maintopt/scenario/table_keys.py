@@ -25,7 +25,7 @@ _CELL = any_of(NAME, NOTHING)
 
 TABLE_FILE = Section(
     "a table",
-    Key("file", {"type": "string"}, "The path of a .csv, .tsv or .xlsx file.", required=True),
+    Key("file", {"type": "string"}, "The path of a .csv, .tsv, .xlsx, .xls or .ods file.", required=True),
     Key(
         "columns",
         any_of(list_of(_CELL), mapping_of(_CELL)),
@@ -67,7 +67,7 @@ def read_table_node(node: Node, reader: Reader, columns: Columns) -> Table | Non
         elif is_blank(node):
             raise InputError.at(node.place, "a table is needed here. Give the path of a .csv, .tsv or .xlsx file.")
         else:
-            table = read_table(*reader.file(node), columns)
+            table = read_table(*reader.file(node), columns, Layout(time_unit=reader.time_unit))
         if table is not None:
             _pass_on(table, reader)
         return table
@@ -101,7 +101,7 @@ def _described(node: MapNode, reader: Reader, columns: Columns) -> Table | None:
     path = keys.get("file")
     if reader.problems.error_count > faults or not isinstance(path, Scalar):
         return None
-    return read_table(*reader.file(path), columns, layout)
+    return read_table(*reader.file(path), columns, replace(layout, time_unit=reader.time_unit))
 
 
 def _cell(node: Node, reader: Reader) -> str:

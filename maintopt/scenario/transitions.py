@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -38,6 +39,7 @@ class Transitions:
     subject: str
     names: States
     rest: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # the entries given as `rest`
+    in_per_cent: bool = False  # as typed; `cells` are fractions
 
     @property
     def lengths(self) -> Ints:
@@ -67,14 +69,54 @@ class Transitions:
             sums[..., rows] += left
         offered, miss = sums != 0, np.abs(sums - 1)
         wrong = offered & (miss > TYPED_ROUNDING + 1e-12)
-        remedy = "not 1. Mend it, or write `rest` for what one state gets of the remainder."
+        whole = 100 if self.in_per_cent else 1
+        remedy = f"not {whole}. Mend it, or write `rest` for what one state gets of the remainder."
+        if checks.invalid is None and wrong.any() and (total := self._columns_sum(numbers)):
+            message = (
+                f"in the matrix of probabilities {self.subject.replace('{}', 'each state', 1)}, the columns sum to "
+                f"{total * whole}, and the rows do not. Transpose it, so that a row holds the chances from one state."
+            )
+            checks.problems.error(self.row_place(0), message)
+            return numbers * math.nan, offered
         checks.refuse_each(wrong, lambda index: self._about_sum(index[-1], sums[index], remedy))
         if checks.invalid is None and (rounded := offered & ~wrong & (miss > EXACT_SUM)).any():
             for index in first_of_each(rounded):
-                checks.problems.warn(*self._about_sum(index[-1], sums[index], "and were rescaled to 1."))
+                checks.problems.warn(*self._about_sum(index[-1], sums[index], f"and were rescaled to {whole}."))
         if not (offered & (sums != 1)).any():
             return numbers, offered
         return numbers / np.where(wrong, math.nan, np.where(offered, sums, 1))[..., self.entry_rows], offered
+
+    def without(self, states: Ints) -> Transitions:
+        """With no row for these states."""
+        rows = ~np.isin(self.states, states)
+        entries = np.flatnonzero(rows[self.entry_rows])
+        return replace(
+            self,
+            states=self.states[rows],
+            starts=starts_of(self.lengths[rows]),
+            columns=self.columns[entries],
+            cells=self.cells.taken(entries),
+            row_lines=None if self.row_lines is None else self.row_lines[rows],
+            rest=np.flatnonzero(np.isin(entries, self.rest)),
+        )
+
+    def as_fractions(self, certain: Sequence[int] = ()) -> Transitions:
+        """Divided by 100 if most rows are in per cent. The rows of the `certain` states only name the next one."""
+        if self.cells.formulas or len(self.rest) or not (self.cells.constants > 1 + TYPED_ROUNDING).any():
+            return self
+        typed = ~np.isin(self.states, certain)
+        sums = run_sums(self.cells.constants, self.starts)[typed]
+        if 2 * (np.abs(sums - 100) <= 5).sum() < len(sums):
+            return self
+        constants = np.where(typed[self.entry_rows], self.cells.constants / 100, self.cells.constants)
+        return replace(self, cells=replace(self.cells, constants=constants), in_per_cent=True)
+
+    def _columns_sum(self, numbers: Floats) -> int | None:
+        """1 or 100, if every column that is not empty sums to that."""
+        sums = np.bincount(self.columns, numbers.reshape(-1, numbers.shape[-1])[0])
+        sums = sums[sums != 0]
+        fits = (total for total in (1, 100) if (np.abs(sums / total - 1) <= TYPED_ROUNDING + 1e-12).all())
+        return next(fits, None) if len(sums) > 1 and len(self.states) > 1 and not len(self.rest) else None
 
     def row_place(self, row: int | np.integer) -> Place:
         return Place(self.cells.file, None if self.row_lines is None else int(self.row_lines[row]))
@@ -83,6 +125,7 @@ class Transitions:
         return self.subject.replace("{}", self.names.quoted(self.states[row]), 1)
 
     def _about_sum(self, row: int, total: float, verdict: str) -> tuple[Place, str]:
+        total = 100 * total if self.in_per_cent else total
         return self.row_place(row), f"the probabilities {self._about(row)} sum to {total:.12g}, {verdict}"
 
     def _no_rest(self, row: np.integer, total: float) -> tuple[Place, str]:
@@ -159,7 +202,7 @@ def _from_file(node: Scalar, subject: str, states: States, reader: Reader) -> Tr
     if found.columns is None:
         raise InputError.at(Place(file), "this has one number per state, but transitions need a square matrix.")
     cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])
-    return from_entries(found.rows, found.columns, cells, found.lines, subject, states)
+    return from_entries(found.rows, found.columns, cells, found.lines, subject, states).as_fractions()
 
 
 class _Rows:
@@ -168,12 +211,15 @@ class _Rows:
         self._rows: list[int] = []
         self._columns: list[int] = []
         self._rest: list[int] = []
+        self._certain: list[int] = []
         self._lines = np.zeros(len(states), dtype=np.int32)
 
     def add(self, state: int, line: int, node: Node, *, may_name_state: bool) -> None:
         self._lines[state], sound = line, False
         with self._reader.problems.collecting():
             sound = self._add_cells(node, may_name_state)
+        if isinstance(node, Scalar):
+            self._certain.append(state)
         if not sound:
             # The row's sum means nothing now, and the state should not be said to lack an action.
             self._columns.append(state)
@@ -183,7 +229,7 @@ class _Rows:
     def _add_cells(self, node: Node, may_name_state: bool) -> bool:
         states, reader = self._states, self._reader
         if isinstance(node, Scalar):
-            if is_blank(node):
+            if is_blank(node) and not (node.text == "~" and "~" in states):
                 return True
             if not may_name_state:
                 message = f"a row of probabilities, or null, is needed here, not {describe(node)}."
@@ -214,4 +260,4 @@ class _Rows:
         kept = np.flatnonzero((cells.constants != 0) | cells.is_formula | is_rest)
         kept = kept[np.argsort(rows[kept] * len(self._states) + columns[kept], kind="stable")]
         found = from_entries(rows[kept], columns[kept], cells.taken(kept), self._lines, subject, self._states)
-        return replace(found, rest=np.flatnonzero(is_rest[kept]))
+        return replace(found, rest=np.flatnonzero(is_rest[kept])).as_fractions(self._certain)

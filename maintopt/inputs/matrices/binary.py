@@ -36,8 +36,8 @@ def read_binary(file: str, data: bytes, states: Sequence[str], keep_zeros: bool)
             rows, columns, values = _archive_entries(file, open_archive(file, data), len(states), keep_zeros)
         else:
             rows, columns, values = _dense_entries(file, _array(file, data), len(states), keep_zeros)
-    if not np.isfinite(values).all():
-        bad = int(np.argmin(np.isfinite(values)))
+    if not (sound := values > -np.inf if keep_zeros else np.isfinite(values)).all():
+        bad = int(np.argmin(sound))
         where = quoted(states[rows[bad]]) + ("" if columns is None else f" to {quoted(states[columns[bad]])}")
         raise InputError.at(Place(file), f"the entry for {where} is {values[bad]}. Make every entry a finite number.")
     return rows, columns, values

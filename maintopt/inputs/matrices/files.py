@@ -15,7 +15,7 @@ _MAX_TITLE_LINES = 8
 
 @dataclass(frozen=True)
 class StateArray:
-    """Finite entries, sorted by row and then column, with no duplicates.
+    """Entries, sorted by row and then column, with no duplicates.
 
     `columns` is None where the file holds one number per state. `lines[state]` is the line of that state's row (the
     first line of data, for a state that has none); binary files have no lines.
@@ -27,22 +27,24 @@ class StateArray:
     lines: Ints | None
 
 
-def read_state_array(file: str, data: bytes, states: Sequence[str], *, keep_zeros: bool) -> StateArray:
-    """Read a .csv, .tsv, .xlsx, .npy or scipy sparse .npz file that messages call `file`.
+def read_state_array(
+    file: str, data: bytes, states: Sequence[str], *, keep_zeros: bool, may_be_long: bool = True
+) -> StateArray:
+    """Read a text file, workbook, .npy or scipy sparse .npz file that messages call `file`.
 
     Empty cells, and what a sparse file does not store, are never entries. Zeros are entries only with `keep_zeros`,
-    which is meant for amounts, where a zero differs from the default.
+    which is meant for amounts, where a zero differs from the default. Amounts may also be +inf.
     """
     suffix = file.lower().rpartition(".")[2]
     if suffix in ("npy", "npz") or data.startswith(b"\x93NUMPY"):
         from maintopt.inputs.matrices.binary import read_binary
 
         return StateArray(*read_binary(file, data, states, keep_zeros), None)
-    if suffix in ("mat", "pkl", "pickle", "parquet", "ods"):
+    if suffix in ("mat", "pkl", "pickle", "parquet"):
         raise InputError.at(Place(file), f"a .{suffix} file cannot be read. Save it as .csv, .xlsx, .npy or .npz.")
     from maintopt.inputs.matrices.sheets import read_sheet
 
-    return StateArray(*read_sheet(file, data, states, keep_zeros))
+    return StateArray(*read_sheet(file, data, states, keep_zeros, may_be_long))
 
 
 def square_size(file: str, data: bytes, most: int) -> int:
@@ -60,7 +62,8 @@ def square_size(file: str, data: bytes, most: int) -> int:
         with suppress(InputError):
             if (
                 size > most
-                or read_state_array(file, data, [*map(str, range(size))], keep_zeros=False).columns is not None
+                or read_state_array(file, data, [*map(str, range(size))], keep_zeros=False, may_be_long=False).columns
+                is not None
             ):
                 return size
     raise InputError.at(

@@ -9,7 +9,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
-from maintopt.inputs.tables.cell_numbers import is_number
+from maintopt.inputs.matrices.entries import is_entry
+from maintopt.inputs.tables.cell_numbers import is_dash
 from maintopt.inputs.tables.columns import folded
 from maintopt.inputs.tables.sheets import Row, Sheet
 
@@ -44,6 +45,8 @@ class StateLabels:
         self.states = states
 
     def find(self, label: str) -> int | None:
+        if is_dash(label):
+            return None
         found = self._exact.get(label)
         return self._loose.get(_loosely(label)) if found is None else found
 
@@ -92,7 +95,7 @@ class LayoutFinder:
             top = self._sheet.head[titles]
             if body[0].end - body[0].start <= 2 and self._is_whole_labelled_column(body[1:]):
                 return self._without_header(body[1:])  # under a caption that is a number, as pandas writes
-            if not self._is_numbered_header(top, body):
+            if not self._is_entryed_header(top, body):
                 raise
             return self._under_header(top, body[1:])
 
@@ -101,8 +104,12 @@ class LayoutFinder:
         for index, (_, cells) in enumerate(self._sheet.head):
             row, below = self._filled[index], self._filled[min(index + 1, len(self._filled) - 1)]
             filled = [cell for cell in cells if cell]
+            if all(len(cell) > 2 and is_dash(cell) for cell in filled):
+                continue  # a rule under a title
+            if len(filled) > 2 and is_dash(filled[0]) and not any(map(is_entry, filled[1:])):
+                continue  # a dash in the header's corner
             in_line = below.start == row.start and self._is_state(below.first) and self._is_state(row.first)
-            if any(map(is_number, filled)) or (in_line and not all(map(self._is_state, filled[1:] or [""]))):
+            if any(map(is_entry, filled)) or (in_line and not all(map(self._is_state, filled[1:] or [""]))):
                 return index
         return len(self._sheet.head)
 
@@ -117,11 +124,11 @@ class LayoutFinder:
         width = max(row.end for row in body) - min(row.start for row in body)
         return len(filled) >= max(self._size, 2) and width > 1 and not self._is_labelled_column(body)
 
-    def _is_numbered_header(self, row: Row, body: list[_Outline]) -> bool:
+    def _is_entryed_header(self, row: Row, body: list[_Outline]) -> bool:
         filled = [cell for cell in row[1] if cell]
         labels = filled[-self._size :]
         known = {self._labels.find(label) for label in labels} - {None}
-        has_corner = body[0].start > body[1].start or not is_number(filled[0])
+        has_corner = body[0].start > body[1].start or not is_entry(filled[0]) or is_dash(filled[0])
         return len(known) == self._size or (has_corner and len(known) > 1) or (len(body) > self._size and has_corner)
 
     def _is_labelled_column(self, body: list[_Outline]) -> bool:
@@ -134,14 +141,14 @@ class LayoutFinder:
 
     def _has_labels(self, body: list[_Outline], left: int) -> bool:
         firsts = [row.first for row in body if row.start == left]
-        named = sum(self._is_state(first) or not is_number(first) for first in firsts)
+        named = sum(self._is_state(first) or not is_entry(first) for first in firsts)
         distinct = len(set(firsts)) == len(body)
-        return 2 * sum(not is_number(first) for first in firsts) > len(body) or (distinct and named == len(body))
+        return 2 * sum(not is_entry(first) for first in firsts) > len(body) or (distinct and named == len(body))
 
     def _without_header(self, body: list[_Outline]) -> Layout:
         size = self._size
         left, right = min(row.start for row in body), max(row.end for row in body)
-        words = 2 * sum(not is_number(row.first) for row in body) > len(body)
+        words = 2 * sum(not is_entry(row.first) for row in body) > len(body)
         if len(body) == 1 and words and not self._is_state(body[0].first) and right - left == size + 1:
             return Layout(self._sheet, [body[0].line], None, list(range(left + 1, right)), list(range(size)))
         square = self._span(body, left, right)
@@ -191,7 +198,7 @@ class LayoutFinder:
         named = [index for index, cell in enumerate(cells) if cell]
         left, right = min(row.start for row in body), max(row.end for row in body)
         has_corner = len(named) > self._size or (not self._is_state(cells[named[0]]) and len(named) != self._size)
-        has_corner |= named[0] == left and not self._is_state(cells[left]) and not is_number(body[0].first)
+        has_corner |= named[0] == left and not self._is_state(cells[left]) and not is_entry(body[0].first)
         named = named[1:] if has_corner else named
         states = self._find_all([(line, cells[index]) for index in named], "column")
         if named[0] == left and right == named[-1] + 2 and self._has_labels(body, left):

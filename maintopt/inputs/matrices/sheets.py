@@ -1,4 +1,4 @@
-"""A matrix, or a number per state, from a CSV, TSV or xlsx file."""
+"""A matrix, or a number per state, from a CSV or TSV file or a workbook."""
 
 from __future__ import annotations
 
@@ -9,21 +9,25 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, Problem, listing, quoted
+from maintopt.inputs.matrices.entries import read_entries, why_no_entry
 from maintopt.inputs.matrices.layout import Layout, LayoutFinder, StateLabels
-from maintopt.inputs.tables.cell_numbers import Readings, is_number, read_cells, usual_mark, why_not_a_number
+from maintopt.inputs.matrices.long_form import read_long_form
+from maintopt.inputs.tables.cell_numbers import is_number
 from maintopt.inputs.tables.sheets import Sheet, open_sheets
 
 MAX_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 15
 _MAX_BAD_CELLS = 10
-_SHOW_THE_MARK = "Save the numbers without thousands marks, or with another count of decimals."
 
 
 def read_sheet(
-    file: str, data: bytes, states: Sequence[str], keep_zeros: bool
+    file: str, data: bytes, states: Sequence[str], keep_zeros: bool, may_be_long: bool
 ) -> tuple[Ints, Ints | None, Floats, Ints]:
     """Rows, columns, values and lines, as `StateArray` describes them."""
-    layout = _find_layout(open_sheets(file, data), StateLabels(states), amounts=keep_zeros)
+    sheets, labels = open_sheets(file, data, for_matrix=True), StateLabels(states)
+    if may_be_long and (long := read_long_form(sheets, labels, keep_zeros)):
+        return long
+    layout = _find_layout(sheets, labels, amounts=keep_zeros)
     if len(layout.lines) * len(layout.positions) > MAX_CELLS:
         raise InputError.at(
             Place(file), f"a matrix in a sheet may have {MAX_CELLS:,} cells. Save it with scipy.sparse.save_npz."
@@ -89,17 +93,16 @@ def _read_values(layout: Layout, states: Sequence[str], keep_zeros: bool) -> tup
     """The entries, and the number of each one's cell in reading order."""
     skipped = ("",) if keep_zeros else ("", "0")
     numbers: list[Ints] = []
-    parts: list[Readings] = []
-    cells = _cells(layout)
-    while batch := list(islice(cells, _CELLS_AT_ONCE)):
-        filled = [index for index, cell in enumerate(batch) if cell not in skipped]
-        numbers.append(np.array(filled, np.int32) + len(parts) * _CELLS_AT_ONCE)
-        parts.append(read_cells([batch[index] for index in filled]))
-    readings = Readings(np.concatenate([part.point for part in parts]), np.concatenate([part.comma for part in parts]))
-    del parts
-    marks = readings.marks
-    mark = usual_mark(layout.sheet.separator, readings) if not marks else marks.pop() if len(marks) == 1 else None
-    values, where = readings.values(mark), np.concatenate(numbers)
+
+    def batches() -> Iterator[list[str]]:
+        cells = _cells(layout)
+        while batch := list(islice(cells, _CELLS_AT_ONCE)):
+            filled = [index for index, cell in enumerate(batch) if cell not in skipped]
+            numbers.append(np.array(filled, np.int32) + len(numbers) * _CELLS_AT_ONCE)
+            yield [batch[index] for index in filled]
+
+    values = read_entries(batches(), layout.sheet.separator, amounts=keep_zeros)
+    where = np.concatenate(numbers)
     if np.isnan(values).any():
         raise _bad_cells(layout, states, where[np.isnan(values)])
     return (where, values) if keep_zeros else (where[values != 0], values[values != 0])
@@ -112,7 +115,7 @@ def _bad_cells(layout: Layout, states: Sequence[str], bad: Ints) -> InputError:
             down, across = divmod(number, len(layout.positions))
             sides = ((layout.row_states, down), (layout.column_states, across))
             where = " to ".join(quoted(states[side[index]]) for side, index in sides if side is not None)
-            message = f"column {layout.positions[across] + 1} ({where}): {why_not_a_number(cell, _SHOW_THE_MARK)}"
+            message = f"column {layout.positions[across] + 1} ({where}): {why_no_entry(cell)}"
             problems.append(Problem(Place(layout.sheet.file, layout.lines[down]), message))
     if len(bad) > len(shown):
         problems.append(Problem(problems[-1].place, f"and {len(bad) - len(shown):,} more such cells below."))

@@ -11,7 +11,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from operator import contains
+from operator import attrgetter, contains
 
 import numpy as np
 
@@ -36,12 +36,14 @@ def _unsigned(mark: str, other: str) -> re.Pattern[str]:
 _UNSIGNED = {".": _unsigned(".", ","), ",": _unsigned(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
+_THREE_DIGITS = re.compile(r"^[+-]?[1-9][0-9]{2}$", re.MULTILINE)
 _TWO_WAYS = re.compile(r"\n([+-]?[1-9][0-9]{0,2}[.,][0-9]{3})(?![^\n])")
 
 
 class StoredNumber(str):
     """A workbook cell that holds a number rather than text, as it is shown. Its value is never in doubt."""
 
+    __slots__ = ("value",)
     value: float
 
     def __new__(cls, shown: str, value: float) -> StoredNumber:
@@ -55,6 +57,14 @@ class StoredNumber(str):
 
 class StoredDate(str):
     """A workbook cell that holds a date, as year-month-day."""
+
+    __slots__ = ()
+
+
+class UnsavedFormula(str):
+    """A workbook cell whose formula has never been calculated."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -84,6 +94,9 @@ class Readings:
 
 
 def read_cells(cells: Sequence[str]) -> Readings:
+    if set(map(type, cells)) == {StoredNumber}:
+        values = np.fromiter(map(attrgetter("value"), cells), float, len(cells))
+        return Readings(values, values)
     return _read_plain(cells) or Readings(*np.array([_read_cell(cell) for cell in cells]).reshape(-1, 2).T)
 
 
@@ -99,6 +112,11 @@ def is_dash(cell: str) -> bool:
 def currencies(cells: Sequence[str]) -> list[str]:
     joined = "\n".join(cells)
     return [] if joined.isascii() and "$" not in joined else sorted(set(_CURRENCY.findall(joined)))
+
+
+def suggests_thousands(cells: Sequence[str]) -> bool:
+    """Whether 1.171 may well be a whole number here: money has no three decimals, and 379 beside it has none."""
+    return bool(currencies(cells) or _THREE_DIGITS.search("\n".join(cells)))
 
 
 def usual_mark(separator: str | None, readings: Readings) -> str | None:

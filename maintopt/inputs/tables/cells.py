@@ -11,7 +11,14 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, Problem, listing, quoted, some_lines, suggestion
-from maintopt.inputs.tables.cell_numbers import Readings, currencies, read_cells, usual_mark, why_not_a_number
+from maintopt.inputs.tables.cell_numbers import (
+    Readings,
+    currencies,
+    read_cells,
+    suggests_thousands,
+    usual_mark,
+    why_not_a_number,
+)
 from maintopt.inputs.tables.columns import Column, folded
 
 _MAX_CODES_SHOWN = 8
@@ -177,7 +184,7 @@ class Table:
         marks = readings.marks or whole._marks_in([name]) or whole._marks_in(set(whole.columns) - {name, *self.labels})
         if marks:
             return marks.pop() if len(marks) == 1 else None
-        return usual_mark(self.separator, readings)
+        return None if suggests_thousands(whole.columns[name].distinct) else usual_mark(self.separator, readings)
 
     def _marks_in(self, names: Iterable[str]) -> set[str]:
         return set().union(*(read_cells(self.columns[name].distinct).marks for name in names))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,8 @@ DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 _LONGEST_DATE = 80
 _CELLS_SAMPLED = 200
+_CELLS_AT_ONCE = 1 << 14
+_ORDINAL_1970 = datetime.date(1970, 1, 1).toordinal()
 _LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
 _MONTH_NAMES = (
     "january januar janvier janeiro enero ene gennaio",
@@ -39,6 +42,8 @@ _CLOCK = re.compile(
     r"(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?$",
     re.ASCII,
 )
+_ISO = re.compile(r"(?:(?:[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?(?:\n|\Z))*+", re.ASCII)
+_STAMP = re.compile(r"([-/.\d]{6,10})[ T](\d\d?:.{2,30})", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b")
 _PART = re.compile(r"[0-9]+|[^\W\d_]+")
@@ -124,15 +129,35 @@ def latest_date(table: Table, name: str, order: str | None) -> float:
 def _readings(table: Table, name: str) -> Floats:
     """For each distinct cell, its day in each of DATE_ORDERS."""
     if name not in table.date_readings:
-        cells, read_day = table.columns[name].distinct, cache(_read_day)
-        readings = np.empty((len(cells), len(DATE_ORDERS)))
-        if table.date_format is not None:
-            readings[:] = np.array([_read_formatted(cell, table.date_format) for cell in cells])[:, None]
+        cells, form = table.columns[name].distinct, table.date_format
+        if form is not None:
+            readings = np.repeat([_read_formatted(cell, form) for cell in cells], 3).reshape(-1, 3)
         else:
-            for index, (day, clock) in enumerate(map(_split, cells)):
-                readings[index] = [number + clock for number in read_day(day)]
+            parts = (cells[start : start + _CELLS_AT_ONCE] for start in range(0, len(cells), _CELLS_AT_ONCE))
+            days, clocks = cache(_read_day), cache(lambda clock: _split(f" 1 {clock}"))
+            readings = np.concatenate([np.empty((0, 3)), *(_read_usual(part, days, clocks) for part in parts)])
         table.date_readings[name] = readings
     return table.date_readings[name]
+
+
+def _read_usual(
+    cells: Sequence[str], days: Callable[[str], Readings], clocks: Callable[[str], tuple[str, float]]
+) -> Floats:
+    """Time stamps all differ, but their days and their clocks repeat; and numpy reads the commonest form itself."""
+    if _ISO.fullmatch("\n".join(cells)):
+        with suppress(ValueError):
+            moments = np.array(cells, "datetime64[us]")
+            whole = moments.astype("datetime64[D]")
+            found = whole.astype(float) + _ORDINAL_1970 + (moments - whole) / np.timedelta64(1, "D")
+            return np.repeat(found, 3).reshape(-1, 3)
+    numbers, times = [], []
+    for cell in cells:
+        stamp = _STAMP.fullmatch(cell)
+        rest, time = clocks(stamp[2]) if stamp else ("", math.nan)
+        day, time = (stamp[1], time) if stamp and rest == "1" else _split(cell)
+        numbers.append(days(day))
+        times.append(time)
+    return np.array(numbers) + np.array(times)[:, None]
 
 
 def _order(table: Table, name: str, order: str | None) -> int:

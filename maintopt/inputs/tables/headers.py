@@ -135,6 +135,13 @@ def _likeliest_header(sheet: Sheet, wanted: _Wanted) -> Header:
         return _found(header, wanted.needed), len(header.positions)
 
     best = max((wanted.in_row(sheet, line, cells) for line, cells in sheet.head), key=score)
+    for line, cells in sheet.head:  # A header of two rows has its merged cells in both.
+        if (
+            line == best.line + 1
+            and best.positions
+            and (below := wanted.in_row(sheet, line, cells)).positions == best.positions
+        ):
+            best = below
     return best if best.positions or best.rivals else Header(sheet, *first_full_row(sheet.head), {})
 
 

@@ -1,4 +1,4 @@
-"""A CSV, TSV or xlsx file as rows of text cells, before any meaning is given to them."""
+"""A CSV or TSV file or a workbook as rows of text cells, before any meaning is given to them."""
 
 from __future__ import annotations
 
@@ -6,22 +6,26 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import islice
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
-from maintopt.inputs.tables.cell_numbers import is_number
 from maintopt.inputs.text import decode_table
+
+if TYPE_CHECKING:
+    from maintopt.inputs.workbooks.grid import Grid
 
 Row: TypeAlias = tuple[int, list[str]]
 """The line on which a row starts, and its cells without the spaces around them."""
 
+MAX_ROWS = 10_000_000
 MAX_TITLE_ROWS = 100
+_MAX_CELL_LENGTH = 1 << 24
 _SEPARATORS = "\t;|,"  # A comma is the likeliest to be there for another reason, so it comes last.
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w\n"])"?[ \t;,]*\n', re.IGNORECASE)
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Sheet:
     separator: str | None = None
     name: str | None = None
     unquoted: bytes | None = None  # the text, if it has no quote marks, so that every line is a row
+    grid: Callable[[], Grid] | None = None
 
     @cached_property
     def head(self) -> list[Row]:
@@ -47,32 +52,39 @@ class Sheet:
         return rows
 
 
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
 def open_sheets(
-    file: str, data: bytes, name: str | None = None, encoding: str | None = None, problems: Problems | None = None
+    file: str,
+    data: bytes,
+    name: str | None = None,
+    encoding: str | None = None,
+    problems: Problems | None = None,
+    *,
+    for_matrix: bool = False,
 ) -> list[Sheet]:
     """The ways to read a file, likeliest first. `name` picks one sheet of a workbook."""
-    if data.startswith(_OLD_EXCEL):
-        raise InputError.at(
-            Place(file), "this workbook is in the old .xls format, or has a password. Save it as .xlsx or .csv."
-        )
-    if data.startswith(b"PK\x03\x04"):
-        return _worksheets(file, data, name)
+    if is_workbook(data):
+        return _worksheets(file, data, name, for_matrix)
     if name is not None:
         raise InputError.at(Place(file), "this is a text file, which has no sheets. Leave out 'sheet'.")
+    if len(data) > MAX_ROWS and max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + MAX_TITLE_ROWS:
+        raise InputError.at(Place(file), f"a table may have {MAX_ROWS:,} rows. Split this one.")
     text = decode_table(file, data, encoding, problems or Problems())
     separators = _SEPARATORS
     if stated := _SEPARATOR_LINE.match(text):
         separators, text = stated[1], text[stated.end() - 1 :]
-    if '"' in text:
-        text = re.sub(r'" +(?=[\t;|,\n]|\Z)', '"', text)
     # A stream over bytes takes a quarter of the memory of one over text.
     encoded = text.encode()
     unquoted = None if '"' in text else encoded
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _MAX_CELL_LENGTH)))
     return [Sheet(file, partial(_text_rows, file, encoded, mark), mark, unquoted=unquoted) for mark in separators]
 
 
-def _worksheets(file: str, data: bytes, name: str | None) -> list[Sheet]:
-    from maintopt.inputs.tables.workbooks import Workbook
+def _worksheets(file: str, data: bytes, name: str | None, for_matrix: bool) -> list[Sheet]:
+    from maintopt.inputs.workbooks.book import Workbook
 
     book = Workbook(file, data)
     if name is not None and name not in book.names:
@@ -80,28 +92,35 @@ def _worksheets(file: str, data: bytes, name: str | None) -> list[Sheet]:
     names = book.visible_names if name is None else [name]
     if not names:
         raise InputError.at(Place(file), "the workbook has no visible sheet of cells. Unhide the one with the data.")
-    return [Sheet(file, partial(book.rows, title), name=title) for title in names]
+
+    def sheet(title: str) -> Sheet:
+        grid = cache(partial(book.grid, title, repeat_rows=for_matrix))
+        return Sheet(file, lambda: grid().rows(), name=title, grid=grid)
+
+    return list(map(sheet, names))
 
 
 def _text_rows(file: str, encoded: bytes, separator: str) -> Iterator[Row]:
-    stream = io.TextIOWrapper(io.BytesIO(encoded), encoding="utf-8", newline="\n")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
     line, strip = 1, str.strip
-    try:
-        for cells in reader:
-            if reader.line_num != line and _swallows_rows(cells, separator):
-                raise csv.Error
-            yield line, list(map(strip, cells))
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError.at(
-            Place(file, line),
-            'a quote mark (") that opens a cell in this row does not close it, or the cell is too long. '
-            "Remove the quote mark, or put the whole cell in quotes and double those inside it.",
-        ) from None
+    for is_tidied in (False, True):
+        text = _without_spaces_after_quotes(encoded, separator) if is_tidied else encoded
+        stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="\n")
+        reader = csv.reader(islice(stream, line - 1, None), delimiter=separator, skipinitialspace=True, strict=True)
+        first = line
+        with suppress(csv.Error):
+            for cells in reader:
+                yield line, list(map(strip, cells))
+                line = first + reader.line_num
+            return
+        if b'" ' not in encoded:
+            break
+    raise InputError.at(
+        Place(file, line),
+        'a quote mark (") that opens a cell in this row does not close it, or the cell is too long. '
+        "Remove the quote mark, or put the whole cell in quotes and double those inside it.",
+    )
 
 
-def _swallows_rows(cells: list[str], separator: str) -> bool:
-    """Whether a cell of several lines is really rows of data, caught between two stray quote marks."""
-    inner = (line.split(separator) for cell in cells for line in cell.split("\n")[1:])
-    return any(len(parts) >= max(len(cells), 2) and any(map(is_number, parts)) for parts in inner)
+def _without_spaces_after_quotes(encoded: bytes, separator: str) -> bytes:
+    """Each quoted cell is matched whole, so nothing inside one changes."""
+    return re.sub(rb'((?:\A|\n|%s) *+"[^"]*+(?:""[^"]*+)*+") *' % re.escape(separator.encode()), rb"\1", encoded)

@@ -60,12 +60,12 @@ def is_word(node: Node | None, word: str) -> bool:
 
 
 def is_null(node: Node) -> bool:
-    return isinstance(node, Scalar) and node.bare and node.text == "null"
+    return isinstance(node, Scalar) and node.bare and node.text in ("null", "~")
 
 
 def is_blank(node: Node) -> bool:
-    """A bare `null`, or nothing at all after the colon."""
-    return isinstance(node, Scalar) and node.bare and node.text in ("null", "")
+    """A bare `null` or `~`, or nothing at all after the colon."""
+    return isinstance(node, Scalar) and node.bare and node.text in ("null", "~", "")
 
 
 def describe(node: Node) -> str:

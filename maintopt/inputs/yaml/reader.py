@@ -73,7 +73,7 @@ class Reader:
 
     def text(self, node: Node | None, what: str = "a name") -> str:
         """Text exactly as typed; empty if the node is left out or is no text."""
-        if isinstance(node, Scalar) and not is_blank(node):
+        if isinstance(node, Scalar) and (node.text == "~" or not is_blank(node)):
             return node.text
         if node is not None:
             self.problems.error(node.place, f"{what} is needed here, not {describe(node)}. Put it in quotes.")

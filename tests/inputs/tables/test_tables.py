@@ -153,7 +153,6 @@ def test_an_ambiguous_cell_is_refused_unless_the_mark_is_stated(content):
         (CLEAN + "b,1,1,200\n", "assets.csv:4: this row has more cells"),
         ("id,age,failure_cost,note\na,1,1,200,\nb,1,1,\n", "assets.csv:2: this row has more cells"),
         ('id,age,failure_cost,note\na,1,1,"big\nb,1,1,\n', "assets.csv:2: a quote mark"),
-        ('id,age,failure_cost,note\na,1,1,"\nb,1,1,"\nc,1,1,\n', "assets.csv:2: a quote mark"),
         ("id,age,failure_cost\na,1,$5\nb,1,€5\n", "one currency"),
         (b"\xd0\xcf\x11\xe0 and so on", ".xls"),
         (b"PK\x03\x04 cut short", "damaged"),

@@ -67,7 +67,14 @@ def test_dated_failures_give_failures_over_time_at_risk():
     records = [(0, 0, 0), (0, 4, 1, 0), (0, 7, 0), (1, 1, 0), (1, 3, 1), (1, 9, 1)]
     fit = fit_rates(visits_of(records), wear_of(chain(1), announced=(1,)))
     assert fit.rates == pytest.approx([2 / 9])
-    assert fit.spells.counts == {"rows": 6, "units": 2, "spells": 3, "repeats": 1, "dated_failures": 2, "repairs": 1}
+    assert fit.spells.counts == {
+        "rows": 6,
+        "units": 2,
+        "spells": 3,
+        "repeats": 1,
+        "dated_failures": 2,
+        "repairs": 1,
+    } | {"unrated": 0, "unexplained": 0}
 
 
 def test_order_unit_of_time_and_repeated_rows_do_not_matter():
@@ -119,7 +126,7 @@ def test_rows_of_one_time_are_put_in_the_order_that_makes_sense():
     [
         (
             [(0, 0, 1), (0, 1, 0), (1, 0, 1), (1, 1, 0)],
-            r"records.csv:3: .*'s1' is next found in 's0' \(lines 3, 5\).*after",
+            r"records.csv:3: .*'s1' is next found in 's0'.*\(lines 3, 5\).*after",
         ),
         ([(0, 0, 0), (0, 1, 1), (0, 3, 1)], r"rate 's1->s2': units stayed in 's1' \(line 4\).*below 1.5"),
         ([(0, 0, 1), (0, 1, 1), (0, 3, 2)], r"rate 's0->s1': no visit"),

@@ -1,0 +1,1 @@
+"""Spreadsheets. python-calamine reads the values; what it does not tell is read from the file here."""
