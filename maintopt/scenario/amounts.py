@@ -94,12 +94,21 @@ def read_amount(node: Node, what: str, states: States, reader: Reader, *, by_tra
 
 
 def read_cost(
-    node: Node, what: str, rows: Transitions, reader: Reader, *, by_transition: bool = True
+    node: Node,
+    what: str,
+    rows: Transitions,
+    reader: Reader,
+    *,
+    by_transition: bool = True,
+    is_always_paid: bool = False,
 ) -> tuple[Amount, Transitions]:
     """An action's cost, and its transitions without the states in which that is infinite."""
     amount, count = _read(node, what, rows.names, reader, by_transition), len(rows.names)
     if not np.isinf(amount.cells.constants).any():
         return amount, rows
+    if is_always_paid:
+        message = f"{what} is infinite in some state, but a baseline's `do` pays it in every state. Use `if_found`."
+        reader.problems.error(node.place, message)
     sources = rows.states[rows.entry_rows]
     cells = amount.for_transitions(sources, rows.columns, count).cells
     infinite = np.append(np.isinf(amount.cells.constants), False)[np.zeros_like(sources) if cells is None else cells]

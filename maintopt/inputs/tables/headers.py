@@ -13,6 +13,27 @@ from maintopt.inputs.tables.cells import as_yaml
 from maintopt.inputs.tables.columns import Columns, Origin, folded
 from maintopt.inputs.tables.sheets import Row, Sheet
 
+# These are close to a wanted name, and no misspelling of it.
+_ORDINARY_WORDS = {
+    "model",
+    "modem",
+    "code",
+    "node",
+    "country",
+    "county",
+    "account",
+    "amount",
+    "installer",
+    "status",
+    "estate",
+    "stage",
+    "rate",
+    "update",
+    "costcode",
+    "label",
+    "ageing",
+    "timer",
+}
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 
 
@@ -220,7 +241,7 @@ def _warn_of_misspelling(place: Place, name: str, spare: Mapping[str, str], prob
     if spare:
         from difflib import get_close_matches
 
-        for key in get_close_matches(folded(name), spare, n=1, cutoff=0.8):
+        for key in get_close_matches(folded(name), spare.keys() - _ORDINARY_WORDS, n=1, cutoff=0.8):
             problems.warn(place, f"column {quoted(spare[key])} is not read. Did you mean {quoted(name)}?")
 
 

@@ -13,7 +13,7 @@ from maintopt.inputs.yaml.keys import Key, Section
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.inspection.model import Work
-from maintopt.scenario.amounts import BY_TRANSITION, Picked, flat, read_amount, warn_where_not_offered
+from maintopt.scenario.amounts import BY_TRANSITION, Picked, flat, read_amount, read_cost, warn_where_not_offered
 from maintopt.scenario.setting import Checks
 from maintopt.scenario.states import States
 from maintopt.scenario.transitions import TRANSITIONS, Transitions, read_transitions, staying
@@ -57,10 +57,14 @@ def read_work(
     if "transitions" in keys:
         found = read_transitions(keys["transitions"], name, states, reader)
         rows = found or staying(np.ones(count, dtype=bool), states, place)
-    amounts = {}
+    amounts, typed = {}, rows
     for key in filter(keys.__contains__, _AMOUNTS):
-        amount = read_amount(keys[key], f"the `{key}` of {quoted(name)}", states, reader, by_transition=True)
+        what = f"the `{key}` of {quoted(name)}"
+        if key == "cost":
+            amount, rows = read_cost(keys[key], what, rows, reader, is_always_paid=anywhere)
+        else:
+            amount = read_amount(keys[key], what, states, reader, by_transition=True)
         amounts[key] = amount.for_transitions(*np.divmod(np.arange(count**2), count), count)
         if not anywhere:
-            warn_where_not_offered(keys[key], amount.what, rows, reader)
+            warn_where_not_offered(keys[key], what, typed, reader)
     return WorkSpec(name, place, rows, "transitions" in keys, amounts)

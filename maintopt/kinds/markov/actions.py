@@ -20,7 +20,7 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.mdp.process import Option
 from maintopt.numerics.sojourn_laws import SHAPED_LAWS, SojournLaw
 from maintopt.pomdp.shapes import READINGS, READINGS_EXAMPLE
-from maintopt.scenario.amounts import BY_TRANSITION, Picked, read_amount, warn_where_not_offered
+from maintopt.scenario.amounts import BY_TRANSITION, Picked, read_amount, read_cost, warn_where_not_offered
 from maintopt.scenario.parameters import is_usable_name
 from maintopt.scenario.setting import Checks, UnevenBatchError
 from maintopt.scenario.states import States
@@ -178,11 +178,14 @@ def read_action(name: str, place: Place, node: Node, states: States, reader: Rea
         rows = staying(np.ones(len(states), dtype=bool), states, place)
     elif not len(rows.states):
         reader.problems.warn(place, f"{quoted(name)} is offered in no state. Give it a row of `transitions`.")
-    amounts = {}
+    amounts, typed = {}, rows
     for key in filter(keys.__contains__, _AMOUNTS):
         what = f"the `{key}` of {quoted(name)}"
-        amounts[key] = read_amount(keys[key], what, states, reader, by_transition=True)
-        warn_where_not_offered(keys[key], amounts[key].what, rows, reader)
+        warn_where_not_offered(keys[key], what, typed, reader)
+        if key == "cost":
+            amounts[key], rows = read_cost(keys[key], what, rows, reader)
+        else:
+            amounts[key] = read_amount(keys[key], what, states, reader, by_transition=True)
     by_entry = any(amount.columns is not None for amount in amounts.values())
     picked = {
         key: amounts[key].for_transitions(rows.states[rows.entry_rows], rows.columns, len(states))

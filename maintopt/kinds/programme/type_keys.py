@@ -23,7 +23,7 @@ from maintopt.records.wear.keys import WEAR_RECORD_KEYS, WearRecords, read_wear_
 from maintopt.records.wear.rate_keys import RATES, RATES_MEANING, read_rates
 from maintopt.records.wear.rate_spec import RateSpec
 from maintopt.records.wear.ratings import Ratings, read_ratings
-from maintopt.scenario.amounts import BY_STATE, Picked, flat, read_state_amount, warn_where_not_offered
+from maintopt.scenario.amounts import BY_STATE, Picked, flat, read_cost, read_state_amount, warn_where_not_offered
 from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
 from maintopt.scenario.setting import Setting
 from maintopt.scenario.states import States, read_states
@@ -229,9 +229,11 @@ def _read_treatment(name: str, node: Node, states: States, resources: Sequence[s
         read_transitions(keys.get("transitions"), name, states, reader),
         _read_uses(keys, resources, reader),
     )
-    cost = read_state_amount(keys["cost"], "cost", states, reader) if "cost" in keys else None
-    if transitions is not None and cost is not None:
+    cost = None
+    if transitions is not None and "cost" in keys:
         warn_where_not_offered(keys["cost"], "`cost`", transitions, reader)
+        amount, transitions = read_cost(keys["cost"], "`cost`", transitions, reader, by_transition=False)
+        cost = amount.for_states(np.arange(len(states)), len(states))
         if cost.cells is not None and len(free := transitions.states[cost.cells[transitions.states] < 0]):
             names = listing(states.names[state] for state in free.tolist())
             message = f"{quoted(name)} is offered in {names} with no `cost`, so it is free there. Give one, if only 0."
