@@ -11,27 +11,19 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, listing
 from maintopt.inputs.yaml.expressions import Expression
-from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, list_of
+from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, any_of, list_of
 from maintopt.inputs.yaml.nodes import MapNode, Node
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.mdp.model import Limits
 from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
 from maintopt.scenario.amounts import BY_STATE, Picked, read_state_amount
+from maintopt.scenario.limit_keys import LIMITS, limit_values, read_limits
 from maintopt.scenario.setting import Checks, Setting
 from maintopt.scenario.states import States, read_states
 from maintopt.scenario.transitions import Transitions, read_distribution
 
 SOME_STATES = any_of(list_of(NAME), NAME)
 
-_LIMITS = {
-    "availability": Section("the limit", Key("min", NUMBER, "The least share of time working, such as 92%.", True)),
-    "failure_rate": Section("the limit", Key("max", NUMBER, "The most failures per time unit.", True)),
-}
-LIMITS = Section(
-    "the limits",
-    Key("availability", _LIMITS["availability"], "`{min: 0.92}`: the least long-run availability."),
-    Key("failure_rate", _LIMITS["failure_rate"], "`{max: 0.01}`: the most failures per time unit, in the long run."),
-)
 STATE_KEYS = (
     Key("states", any_of(list_of(NAME), NUMBER), "The states' names; or a count, for states named 0, 1, ...", True),
     Key("failed", SOME_STATES, "The states that count as failed. Arriving from any other state is a failure."),
@@ -76,13 +68,7 @@ class SharedKeys:
         return checks.number(self.downtime_price, "`downtime_cost_rate`")
 
     def limits(self, setting: Setting) -> Limits:
-        found = {}
-        for name, expression in self.limit_numbers.items():
-            most = 1 if name == "availability" else 1e100
-            found[name] = setting.number(expression, f"the limit on {name}", at_least=0, at_most=most)
-            if not setting.criterion.is_average:
-                message = "`limits` are long-run figures, so they need the average criterion. Use --criterion average."
-                setting.problems.error(next(iter(self.limit_numbers.values())).place, message)
+        found = limit_values(self.limit_numbers, setting)
         return Limits(found.get("availability"), found.get("failure_rate"))
 
     def require_actions(self, covered: Mask, checks: Checks) -> None:
@@ -114,12 +100,10 @@ def read_shared_keys(keys: Mapping[str, Node], objective: Mapping[str, Node], re
     if start is not None and not len(start.columns):
         reader.problems.error(objective["start"].place, "the probabilities of `start` sum to 0, not 1. Name a state.")
         start = None
-    limits = {}
-    for name, node in (LIMITS.read(keys["limits"], reader.problems) if "limits" in keys else {}).items():
-        for bound in _LIMITS[name].read(node, reader.problems).values():
-            limits[name] = reader.number(bound)
-        if name == "failure_rate" and "failed" not in keys:
-            reader.problems.error(node.place, "a limit on the failure rate needs `failed`: list the failed states.")
+    limits = read_limits(keys.get("limits"), reader)
+    if "failure_rate" in limits and "failed" not in keys:
+        message = "a limit on the failure rate needs `failed`: list the failed states."
+        reader.problems.error(limits["failure_rate"].place, message)
     return SharedKeys(
         states,
         failed,

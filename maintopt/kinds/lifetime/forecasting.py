@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.errors import InputError, Place, quoted
 from maintopt.forecast.objectives import LongRunEstimate, TotalEstimate
 from maintopt.forecast.periods import SAME_TIME, Runs
 from maintopt.forecast.simulation import Simulation, Simulator
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.simulation import AgeSimulator, CalendarSimulator
 from maintopt.kinds.lifetime.solution import LifetimeSolution
-from maintopt.kinds.lifetime.solver.renewal import renewal_function
+from maintopt.kinds.lifetime.solver.cycles import cycles_of
 from maintopt.scenario.scenario import Scenario
 
 _GREAT_AGE = 1e9  # mean lives
@@ -25,7 +27,11 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
     model = scenario.model
     interval, exact = solution.interval or math.inf, solution.objective
     if baseline is not None:
-        interval = next(rule.interval for rule in model.rules if rule.name == baseline)
+        chosen = next((rule for rule in model.rules if rule.name == baseline), None)
+        if chosen is None:
+            message = f"{quoted(baseline)} is what the log shows, not a rule that can be simulated. Choose another."
+            raise InputError.at(Place("--policy"), message)
+        model, interval = model.under(chosen), chosen.interval
         exact = next(rule.objective for rule in solution.baselines if rule.name == baseline)
     simulator: Simulator = (
         AgeSimulator(model, interval) if model.strategy == "age" else CalendarSimulator(model, interval)
@@ -47,7 +53,7 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
         estimate=estimate,
         notes=notes,
         exact_means=partial(_exact_means, model, interval),
-        dearest=model.failure_cost + model.downtime_cost_rate * model.failure_duration,
+        dearest=max(cost for _, cost in model.priced_laws) + model.downtime_cost_rate * model.failure_duration,
     )
 
 
@@ -59,12 +65,13 @@ def _exact_means(model: LifetimeModel, interval: float, ends: Floats) -> Floats 
     length = min(interval, float(ends[-1]))
     rests = ends - cycles * length
     times = np.append(np.where(rests > SAME_TIME * ends, rests, length), length)
-    if model.strategy == "minimal-repair":
-        counts = model.law.cumulative_hazard(times)
-    else:
-        renewal = renewal_function(model.law, length)
-        counts = renewal.count(times)
-        if not (renewal.count_error(times) <= _EXACT * counts.max()).all():
+    calendar = replace(model, strategy="block" if model.strategy == "age" else model.strategy, discount_rate=0.0)
+    totals = []  # the failures, then any surcharges for their modes
+    for weights in dict.fromkeys([(), model.surcharges]):
+        with np.errstate(all="ignore"):
+            cycle = cycles_of(calendar, weights).at(times)
+        if not (cycle.failures_error <= _EXACT * cycle.failures.max()).all():
             return None
-    failures = cycles * counts[-1] + np.where(rests > SAME_TIME * ends, counts[:-1], 0)
-    return np.transpose([cycles * model.preventive_cost + failures * model.failure_cost, failures, 0 * ends])
+        totals.append(cycles * cycle.failures[-1] + np.where(rests > SAME_TIME * ends, cycle.failures[:-1], 0))
+    costs = cycles * model.preventive_cost + totals[0] * model.failure_cost + sum(totals[1:])
+    return np.transpose([costs, totals[0], 0 * ends])

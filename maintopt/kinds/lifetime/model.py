@@ -69,6 +69,13 @@ class LifetimeModel:
         extras = self.surcharges or (0.0,) * len(names)
         return {name: self.failure_cost + extra for name, extra in zip(names, extras, strict=True)}
 
+    @property
+    def priced_laws(self) -> tuple[tuple[Law, float], ...]:
+        """Each mode with the cost of its failure; or the whole law, where all failures cost the same."""
+        if self.surcharges and isinstance(self.law, Competing):
+            return tuple(zip(self.law.laws, self.mode_costs.values(), strict=True))
+        return ((self.law, self.failure_cost),)
+
     def failure_cost_at(self, ages: Floats) -> Floats:
         """The mean cost of a failure at each age, over the modes that it may be of."""
         if not (self.surcharges and isinstance(self.law, Competing)):

@@ -12,6 +12,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.forecast.shapes import with_accruing_failures
 from maintopt.forecast.simulation import TIME, Step
 from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.numerics.laws import Law
 
 _LONGEST = 1e200  # a life that overflows is as good as this
 
@@ -31,7 +32,7 @@ class AgeSimulator:
             return Step.of(replications, downtime=replications, downtime_price=self.downtime_price), replications
         life = np.minimum(model.law.age_at(random.standard_exponential(len(replications))), _LONGEST)
         fails = life < self._interval
-        cost = np.where(fails, model.failure_cost, model.preventive_cost)
+        cost = np.where(fails, model.draw_failure_costs(life, random), model.preventive_cost)
         step = Step.of(np.minimum(life, self._interval), closing=cost, failures=fails, decides=False)
         step = replace(step, find_expected=partial(_expected, model, step, fails, None))
         return step, np.where(fails, model.failure_duration, model.preventive_duration)
@@ -55,11 +56,12 @@ class CalendarSimulator:
         )
         life, left = np.minimum(life, _LONGEST), self._interval - replications
         fails = life < left
-        cost = np.where(fails, model.failure_cost, model.preventive_cost)
+        ages = None if model.strategy == "block" else replications
+        failure_cost = model.draw_failure_costs(life if ages is None else ages + life, random)
+        cost = np.where(fails, failure_cost, model.preventive_cost)
         step = Step.of(
             np.minimum(life, left), closing=cost, failures=fails, decides=~fails | math.isinf(self._interval)
         )
-        ages = None if model.strategy == "block" else replications
         step = replace(step, find_expected=partial(_expected, model, step, fails, ages))
         return step, np.where(fails, replications + life, 0.0)
 
@@ -67,8 +69,10 @@ class CalendarSimulator:
 def _expected(model: LifetimeModel, step: Step, fails: Mask, ages: Floats | None) -> Step:
     """A life whose failure is replaced by its cumulative hazard, from these ages or from new."""
 
-    def hazard(some: Ints | slice, elapsed: Floats) -> Floats:
-        return model.law.cumulative_hazard(elapsed) if ages is None else model.law.hazard_between(ages[some], elapsed)
+    def hazard(law: Law, some: Ints | slice, elapsed: Floats) -> Floats:
+        return law.cumulative_hazard(elapsed) if ages is None else law.hazard_between(ages[some], elapsed)
 
-    planned = Step.of(step.totals[:, TIME], closing=np.where(fails, 0, model.preventive_cost), decides=step.decides)
-    return with_accruing_failures(planned, hazard, model.failure_cost, 0.0, like=step)
+    found = Step.of(step.totals[:, TIME], closing=np.where(fails, 0, model.preventive_cost), decides=step.decides)
+    for law, cost in model.priced_laws:
+        found = with_accruing_failures(found, partial(hazard, law), cost, 0.0, like=step)
+    return found

@@ -77,6 +77,16 @@ class LifetimeSolution(Solution):
     def decisions(self) -> Mapping[str, str]:
         return self.model.decisions(is_planned=self.interval is not None)
 
+    def brief_recommendation(self) -> str:
+        from maintopt.kinds.lifetime.view import brief_instruction
+
+        return brief_instruction(self)
+
+    def fitted_words(self) -> str:
+        from maintopt.kinds.lifetime.view import law_words
+
+        return law_words(self.model.law)
+
     def figures(self) -> Mapping[str, float | None]:
         found = self.indicators
         return {"interval": self.interval, "availability": found.availability, "failure_rate": found.failure_rate}

@@ -21,7 +21,7 @@ from maintopt.kinds.lifetime.solver.limits import best_allowed
 from maintopt.kinds.lifetime.solver.reasons import why_never
 from maintopt.kinds.lifetime.solver.search import BestInterval, near_best
 from maintopt.reports.outline import Outline
-from maintopt.reports.wording import duration, percent
+from maintopt.reports.wording import counted, duration, percent
 from maintopt.scenario.scenario import Scenario
 
 _MAJORITY = 0.5
@@ -68,12 +68,13 @@ def outline(scenario: Scenario[LifetimeModel]) -> Outline:
     model = scenario.model
     law = model.law
     rows = [
-        *((f"{law.name} {name}", value) for name, value in law.parameters.items()),
+        *((name if model.mode_costs else f"{law.name} {name}", value) for name, value in law.parameters.items()),
         ("mean life", law.mean),
         *((f"age by which {share:.0%} have failed", float(law.quantile(share))) for share in (0.1, 0.5, 0.9)),
         *model.amounts.items(),
     ]
-    summary = f"one unit, {law.name} lifetime, {model.strategy} strategy, {scenario.criterion.name} criterion."
+    life = counted(len(model.mode_costs), "failure mode") if model.mode_costs else f"{law.name} lifetime"
+    summary = f"one unit, {life}, {model.strategy} strategy, {scenario.criterion.name} criterion."
     return Outline(context=scenario.context, summary=summary, columns=("quantity", "value"), rows=rows)
 
 

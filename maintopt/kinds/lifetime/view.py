@@ -12,6 +12,8 @@ from maintopt.base.blocks import Block, Headline, Paragraph, Table
 from maintopt.base.indicators import Indicators
 from maintopt.base.view import Sheet
 from maintopt.kinds.lifetime.solution import LifetimeSolution
+from maintopt.numerics.laws import Law
+from maintopt.numerics.modes import Competing
 from maintopt.reports.views.long_run import how_often, long_run_tables
 from maintopt.reports.views.solution import (
     amount,
@@ -84,6 +86,18 @@ def sheet(solution: LifetimeSolution) -> Sheet:
         **solution.figures(),
     }
     return Sheet(list(cells), [list(cells.values())])
+
+
+def brief_instruction(solution: LifetimeSolution) -> str:
+    if solution.interval is None:
+        return solution.model.never_name
+    return f"replace {'at' if solution.strategy == 'age' else 'every'} {duration(solution.interval, solution.context.units, 3)}"
+
+
+def law_words(law: Law) -> str:
+    if isinstance(law, Competing):
+        return "; ".join(f"{mode}: {law_words(own)}" for mode, own in zip(law.names, law.laws, strict=True))
+    return ", ".join([law.name, *(f"{name} {number(value, 3)}" for name, value in law.parameters.items())])
 
 
 def _instruction(solution: LifetimeSolution) -> str:

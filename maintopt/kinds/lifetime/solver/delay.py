@@ -14,6 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.kinds.lifetime.model import LifetimeModel, discounted_time
 from maintopt.kinds.lifetime.solver.costs import curve_of, quietly
+from maintopt.numerics.modes import Competing
 
 _NODES = 24
 _AGES_AT_ONCE = 16384
@@ -46,6 +47,13 @@ def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: flo
         served = (weights * np.exp(-accrued)).sum(axis=1)
         failures = -np.expm1(-rate * delay - in_all) - rate * served
         stake = curve.failure_price - curve.planned_price - gain * (failure_stop - planned_stop)
-        return stake * failures - running * served
-    failures = np.exp(-rate * delay) * in_all + rate * (weights * accrued).sum(axis=1)
-    return curve.failure_price * failures - running * weights.sum(axis=1)
+        surcharge = 0.0
+        if model.surcharges and isinstance(law, Competing):
+            extra = law.weighted_hazard(model.surcharges, ages[:, None] + times)
+            surcharge = (weights * np.exp(-accrued) * extra).sum(axis=1)
+        return stake * failures + surcharge - running * served
+    costs = -running * weights.sum(axis=1)
+    for mode, cost in model.priced_laws:
+        earlier = rate * (weights * mode.hazard_between(ages[:, None], times)).sum(axis=1)
+        costs += cost * (np.exp(-rate * delay) * mode.hazard_between(ages, delay) + earlier)
+    return costs
