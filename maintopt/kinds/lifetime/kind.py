@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
-from maintopt.base.options import SolveOptions
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
 from maintopt.kinds.kind import Kind
 from maintopt.kinds.lifetime import solving
 from maintopt.kinds.lifetime.keys import FORMAT
@@ -14,9 +15,15 @@ from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
+    from maintopt.arrays import Floats
+    from maintopt.base.outcomes import Outcomes
+    from maintopt.base.uncertainty import Drawn
     from maintopt.forecast.simulation import Simulation
     from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
+
+_BATCH_POINTS = 1024
+_MIN_BATCH_TOLERANCE = 1e-8
 
 
 class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
@@ -32,6 +39,24 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
 
     def solve(self, scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeSolution:
         return solving.solve(scenario, options)
+
+    def batch_size(self, scenario: Scenario[LifetimeModel], options: SolveOptions) -> int:
+        is_ordinary = options.tolerance >= _MIN_BATCH_TOLERANCE and options.max_iterations == DEFAULT_MAX_ITERATIONS
+        return _BATCH_POINTS if is_ordinary else 0
+
+    def solve_batch(
+        self, scenario: Scenario[LifetimeModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    ) -> None:
+        from maintopt.kinds.lifetime.batching import solve_batch
+
+        solve_batch(scenario, swept, options, into)
+
+    def solve_draws(
+        self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution, options: SolveOptions
+    ) -> Mapping[int, Drawn]:
+        from maintopt.kinds.lifetime.batching import solve_draws
+
+        return solve_draws(scenario, solution)
 
     def evaluate(self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> float:
         return solving.evaluate(scenario, solution)

@@ -91,7 +91,8 @@ def sheet(solution: LifetimeSolution) -> Sheet:
 def brief_instruction(solution: LifetimeSolution) -> str:
     if solution.interval is None:
         return solution.model.never_name
-    return f"replace {'at' if solution.strategy == 'age' else 'every'} {duration(solution.interval, solution.context.units, 3)}"
+    length = duration(solution.interval, solution.context.units, 3)
+    return f"replace at {length}" if solution.strategy == "age" else f"replace every {length}"
 
 
 def law_words(law: Law) -> str:

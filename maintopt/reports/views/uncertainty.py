@@ -53,7 +53,7 @@ def _share(share: float, found: Uncertainty) -> str:
 
 def _row(name: str, spread: Spread, nothing: str = "unknown") -> list[str]:
     value, low, high = (nothing if end is None else number(end, 4) for end in (spread.value, spread.low, spread.high))
-    return [name, value, f"{low} to {high}"]
+    return [name, f"{value}", f"{low} to {high}"]  # as plain text, since the rows differ in their unit
 
 
 def document(found: Uncertainty) -> dict[str, Any]:
