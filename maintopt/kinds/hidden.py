@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from maintopt.base.front_options import ParetoOptions
     from maintopt.reports.outline import Outline
 
+_WORK_OF_THE_SMALLEST_SOLVE = 2e6
+
 
 class HiddenKind(Kind[HiddenModel[Plant], RuleSolution]):
     options = ("trace",)
@@ -34,6 +36,9 @@ class HiddenKind(Kind[HiddenModel[Plant], RuleSolution]):
 
     def evaluate(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> float:
         return solving.evaluate(scenario, solution)
+
+    def effort(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> float:
+        return 10 + solution.found.work / _WORK_OF_THE_SMALLEST_SOLVE
 
     def outline(self, scenario: Scenario[HiddenModel[Plant]]) -> Outline:
         from maintopt.pomdp.outline import outline

@@ -11,7 +11,7 @@ from maintopt.arrays import Floats, Ints
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.numerics.sparse import SparseRows, spans
 from maintopt.pomdp.controller import Controller
-from maintopt.pomdp.process import HiddenProcess
+from maintopt.pomdp.process import HiddenProcess, sums_by
 
 
 class RuleChain:
@@ -45,12 +45,12 @@ class RuleChain:
         """By true state, from the long-run decisions per time unit in each pair."""
         seen = self.hidden.seen
         if seen.occupancy is None:
-            return np.bincount(self.states, rates * seen.sojourn[self.rows], seen.state_count)
+            return sums_by(self.states, rates * seen.sojourn[self.rows], seen.state_count)
         return rates @ seen.occupancy[self.rows]
 
     def _spread(self, starts: Floats) -> Floats:
         which, states = np.nonzero(starts)
-        return np.bincount(self.pair[self.controller.first[which], states], starts[which, states], len(self.rows))
+        return sums_by(self.pair[self.controller.first[which], states], starts[which, states], len(self.rows))
 
     @cached_property
     def weighed(self) -> DecisionProcess:

@@ -43,7 +43,7 @@ class Controller:
 
     def merged(self) -> Controller:
         """With one node for all those that act alike for ever (Moore's minimisation of an automaton)."""
-        kinds = np.unique(self.options, return_inverse=True)[1]
+        kinds: Ints = np.unique(self.options, return_inverse=True)[1]
         while True:
             signatures = np.column_stack([kinds, np.append(kinds, NO_NODE)[self.edges]])
             nodes, finer = distinct_rows(signatures)

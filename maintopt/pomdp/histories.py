@@ -60,7 +60,7 @@ class Histories:
 
     def techniques(self, names: Sequence[str], likelihood: Floats, is_read: Mask) -> Ints:
         """By row. `likelihood` is by technique, state and reading. A blank is allowed where it makes no difference."""
-        found, gives = self.column("technique", names), likelihood.any(axis=1)
+        found, gives = self.column("technique", names), likelihood.sum(axis=1) > 0
         first = gives.argmax(axis=0)
         alike = (likelihood == likelihood[first, :, np.arange(len(first))].T).all(axis=1)
         is_open = (found == BLANK) & is_read & (gives & ~alike).any(axis=0)[self.readings]
@@ -105,8 +105,8 @@ def read_histories(scenario: Scenario[HiddenModel[Any]]) -> Histories:
         limits = f"{MAX_ROWS_OF_AN_ASSET:,} rows for one asset, and {MAX_CHANCES:,} for assets times states"
         raise InputError.at(Place(table.file), f"the limits are {limits}. Leave out what came before each renewal.")
     installed = np.full(len(lengths), np.nan)
-    if "installed" in table and (filled := ~table.blanks("installed")).any():
-        given = read_moments(table, "installed", scenario, filled)
+    if "installed" in table and not table.blanks("installed").all():
+        given = read_moments(table, "installed", scenario, blank=np.nan)
         if given.are_dates != moments.are_dates:
             raise InputError.at(given.place, "of `installed` and `seen`, one has dates and one times. Make them alike.")
         np.fmin.at(installed, ids.codes, given.values)

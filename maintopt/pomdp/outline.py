@@ -16,7 +16,8 @@ from maintopt.scenario.scenario import Scenario
 
 def outline(scenario: Scenario[HiddenModel[Any]]) -> Outline:
     model, process = scenario.model, scenario.model.process
-    seen: Any = replace(scenario, built=ProcessModel(process=process.seen, failed=model.failed[model.name_of]))
+    untyped: Scenario[Any] = scenario
+    seen = replace(untyped, built=ProcessModel(process=process.seen, failed=model.failed[model.name_of]))
     stages = f" in {len(model.name_of):,} stages" if len(model.name_of) > len(model.names) else ""
     readings = [name for name, told in zip(process.readings, process.is_announcement, strict=True) if not told]
     readings = [name for name in readings if name != NO_READING]

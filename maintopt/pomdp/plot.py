@@ -83,7 +83,7 @@ def _side(axes: Axes, arrows: list[_Arrow], side: int, boxes: int) -> float:
         for target in sorted({arrow.target for arrow in arrows if arrow.target <= boxes})
         for steps in [[target, *(arrow.source for arrow in arrows if arrow.target == target)]]
     }
-    lanes = {}
+    lanes: dict[int, float] = {}
     for target, (low, high) in sorted(spans.items(), key=lambda item: item[1][1] - item[1][0]):
         free = (lane for lane, used in enumerate(taken) if all(high < first or low > last for first, last in used))
         if (lane := next(free, len(taken))) == len(taken):
@@ -99,10 +99,10 @@ def _side(axes: Axes, arrows: list[_Arrow], side: int, boxes: int) -> float:
         if arrow.target not in lanes:
             _head(axes, (edge, leaving), (edge + side * _LABEL, leaving))
             continue
-        lane, arriving = lanes[arrow.target], _middle(arrow.target) + 0.4 * _HEIGHT
-        axes.plot([edge, lane, lane], [leaving, leaving, arriving], color="0.3", lw=1)
-        axes.plot(lane, leaving, "o", color="0.3", ms=2.5)
-        _head(axes, (lane, arriving), (edge, arriving))
+        track, arriving = lanes[arrow.target], _middle(arrow.target) + 0.4 * _HEIGHT
+        axes.plot([edge, track, track], [leaving, leaving, arriving], color="0.3", lw=1)
+        axes.plot(track, leaving, "o", color="0.3", ms=2.5)
+        _head(axes, (track, arriving), (edge, arriving))
     return _WIDTH / 2 + _LABEL + len(taken) * _LANE + 0.1
 
 

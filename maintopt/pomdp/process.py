@@ -140,3 +140,8 @@ def times_each(rows: Floats, matrices: Floats, which: Ints) -> Floats:
     for index in distinct.tolist():
         found[which == index] = rows[which == index] @ matrices[index]
     return found
+
+
+def sums_by(positions: Ints, amounts: Floats, size: int = 0) -> Floats:
+    """The amounts added up by position."""
+    return np.bincount(positions, amounts, size).astype(float, copy=False)

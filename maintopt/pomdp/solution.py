@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.solution import Solution
 from maintopt.base.view import SolutionView
@@ -101,6 +104,17 @@ class RuleSolution(Solution):
             f"technique {name}": "use" if is_used else "do not use" for name, is_used in self.used_techniques.items()
         }
         return {"at the start": first.wait.action if first.wait else first.action} | used
+
+    def level_rate(self, criterion: Criterion) -> float | None:
+        step = self.process.seen.sojourn
+        if criterion.discount is None or criterion.horizon or criterion.is_summed or np.ptp(step):
+            return super().level_rate(criterion)
+        return (1 - criterion.discount) / float(step[0])
+
+    def brief_recommendation(self) -> str:
+        from maintopt.pomdp.view import brief_recommendation
+
+        return brief_recommendation(self)
 
     def figures(self) -> Mapping[str, float | None]:
         found: dict[str, float | None] = {"upper_bound" if self.goal == "profit" else "lower_bound": self.bound}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -31,9 +32,10 @@ def blocks(solution: RuleSolution) -> Iterator[Block]:
     if len(words.steps) <= MAX_STEPS_IN_WORDS:
         yield Table("The rule", [], [[sentence] for sentence in (words.beginning(), *words.sentences())], "l")
     yield _flow_chart(words)
-    for block in comparison_blocks(solution):
-        is_comparison = isinstance(block, Table) and block.title.startswith("Against other rules")
-        yield _with_notes(block, solution) if isinstance(block, Table) and is_comparison else block
+    comparisons = comparison_blocks(solution)
+    if solution.baselines and isinstance(table := next(comparisons), Table):
+        yield _with_notes(table, solution)
+    yield from comparisons
     yield from _worth(solution)
     if solution.indicators is not None:
         discounted = criterion.name == "discounted"
@@ -41,15 +43,25 @@ def blocks(solution: RuleSolution) -> Iterator[Block]:
     if solution.traced:
         rows = [[str(at.iteration), number(at.objective, 8), number(at.error_bound, 3)] for at in solution.trace]
         yield Table("Rounds", ["Round", "Best rule so far", "Gap to the bound"], rows, "rrr")
-    yield Note(f"No rule can do better than {amount(solution, solution.bound, 7)}.")
+    yield Note(f"No rule can do better than {amount(solution, solution.bound, 7)}.", is_technical=True)
     yield guarantee(solution)
 
 
 def recommendation(solution: RuleSolution) -> str:
+    words, extra = simple_words(solution), solution.simple_rule.extra_cost
+    sentences = list(islice(words.sentences(), MAX_STEPS_IN_WORDS + len(words.always)))
+    if len(words.steps) > MAX_STEPS_IN_WORDS:
+        sentences = [*sentences[:3], "The flow chart has the rest."]
+    if extra > 1e-9 * abs(solution.objective) > 0:
+        sentences.append(
+            f"This short rule does {_share(extra, solution)} worse than the full one, whose figures are given."
+        )
+    return " ".join([words.beginning(), *sentences])
+
+
+def brief_recommendation(solution: RuleSolution) -> str:
     words = simple_words(solution)
-    if len(words.steps) <= MAX_STEPS_IN_WORDS:
-        return " ".join([words.beginning(), *words.sentences()])
-    return " ".join([words.beginning(), *islice(words.sentences(), 3), "The flow chart has the rest."])
+    return f"{words.doing(words.steps[0])}, and so on by the readings ({counted(len(words.steps), 'step')})"
 
 
 def document(solution: RuleSolution) -> dict[str, Any]:
@@ -111,16 +123,20 @@ def _step_fields(step: RuleStep, timed: bool) -> dict[str, Any]:
 
 
 def _share(part: float, solution: RuleSolution) -> str:
-    """Of the objective, rounded up to one or two digits."""
-    share = part / abs(solution.objective)
-    return "0.001%" if share < 1e-5 else f"{number(100 * share * 1.05, 2)}%"
+    return f"{number(_rounded_up(max(100 * part / abs(solution.objective), 0.001)), 2)}%"
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 1) if value > 0 else 1.0
+    return math.ceil(value / step - 1e-9) * step
 
 
 def _proof(solution: RuleSolution) -> str:
     gap = solution.error_bound
-    within = amount(solution, 1.05 * gap, 2) if gap >= abs(solution.objective) else _share(gap, solution)
+    within = amount(solution, _rounded_up(gap), 2) if gap >= abs(solution.objective) else _share(gap, solution)
     if solution.is_within_tolerance:
-        return f"The rule is proved within {within} of the best possible."
+        return f"{_full_rule(solution).capitalize()} is proved within {within} of the best possible."
     return f"The tolerance was not reached: a better rule may exist, by up to {within}."
 
 
@@ -151,7 +167,12 @@ def _flow_chart(words: RuleWords) -> Table:
 
 def _with_notes(table: Table, solution: RuleSolution) -> Table:
     beaten = "A negative saving: that rule is outside the options given, or better by less than the error bound."
-    return replace(table, caption=" ".join([*solution.baseline_notes, beaten if table.caption else ""]).strip())
+    caption = " ".join([*solution.baseline_notes, beaten if table.caption else ""]).strip()
+    return replace(table, rows=[[_full_rule(solution), *table.rows[0][1:]], *table.rows[1:]], caption=caption)
+
+
+def _full_rule(solution: RuleSolution) -> str:
+    return "the rule" if solution.simple_rule.steps == solution.rule else "the full rule"
 
 
 def _worth(solution: RuleSolution) -> Iterator[Block]:
@@ -176,4 +197,4 @@ def _worth_words(worth: float, is_used: bool, error_bound: float, solution: Rule
     doubt = max(error_bound, solution.error_bound)
     if worth > doubt:
         return number(worth, 3)
-    return f"{'' if is_used else 'not used; '}under {number(1.05 * (worth + solution.error_bound), 2)}"
+    return f"{'' if is_used else 'not used; '}under {number(_rounded_up(worth + solution.error_bound), 2)}"

@@ -33,7 +33,7 @@ def parse_pomdp(file: str, text: str, problems: Problems) -> MapNode:
     states = ListNode(file, settings["states"].line)
     states.items = [nodes.text(name, states.line) for name in parsed.names["states"]]
     actions = {name: nodes.action(number, sense) for name, number in parsed.names["actions"].items()}
-    keys = {"states": states, "announced": ListNode(file, 1), "objective": nodes.mapping(objective, 1)}
+    keys: dict[str, Node] = {"states": states, "announced": ListNode(file, 1), "objective": nodes.mapping(objective, 1)}
     return nodes.mapping(keys | {"actions": nodes.mapping(actions, settings["actions"].line)}, 1)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -69,17 +70,10 @@ class _Cycles(Network):
             case "timer":
                 return self._timer(state, detail)
             case "look":
-                return self._stop(
-                    [("decision", state, 0)], asset.inspection_duration[state], asset.inspection_cost[state]
+                return stop(
+                    asset, [("decision", state, 0)], asset.inspection_duration[state], asset.inspection_cost[state]
                 )
-        leaving = asset.rates[state].sum()
-        routes = [
-            (("decision", after, 0) if asset.announced[after] else ("wear", after, detail), rate / leaving)
-            for after, rate in enumerate(asset.rates[state].tolist())
-            if rate
-        ]
-        amounts = asset.running_cost_rate[state], asset.failure_rate[state], float(asset.hidden[state])
-        return Place(routes, math.inf, leaving, rate=amounts)
+        return wearing(asset, state, lambda at: ("decision", at, 0) if asset.announced[at] else ("wear", at, detail))
 
     def _work(self, choice: int, outcome: int) -> Place:
         asset, offer, interval = self.choices.asset, self.choices.offers[choice], float(self.choices.intervals[choice])
@@ -89,11 +83,9 @@ class _Cycles(Network):
         elif interval >= self.duration:
             after = [("wear", outcome, math.inf)]
         fails = asset.failed[outcome] and not asset.failed[asset.offers.states[offer]]
-        return self._stop(after, asset.offers.duration[offer, outcome], asset.offers.cost[offer, outcome], float(fails))
-
-    def _stop(self, after: list[tuple[str, int, float]], duration: float, cost: float, failures: float = 0) -> Place:
-        down = self.choices.asset.downtime_cost_rate, 0, 1
-        return Place([(at, 1) for at in after], duration, opening=(cost, 0, 0), rate=down, closing=(0, failures, 0))
+        return stop(
+            asset, after, asset.offers.duration[offer, outcome], asset.offers.cost[offer, outcome], float(fails)
+        )
 
     def _timer(self, state: int, interval: float) -> Place:
         live = ~self.choices.asset.announced
@@ -102,3 +94,16 @@ class _Cycles(Network):
         found = list(zip(np.flatnonzero(live).tolist(), self._survivors[interval][live[:state].sum()], strict=True))
         leaving = [(("wear", after, interval), -chance) for after, chance in found]
         return Place([*leaving, *((("look", after, 0), chance) for after, chance in found)], interval)
+
+
+def stop(asset: Asset, after: Sequence[Hashable], duration: float, cost: float, failures: float = 0) -> Place:
+    """Work or an inspection, which is all downtime."""
+    down = asset.downtime_cost_rate, 0, 1
+    return Place([(at, 1) for at in after], duration, opening=(cost, 0, 0), rate=down, closing=(0, failures, 0))
+
+
+def wearing(asset: Asset, state: int, place_of: Callable[[int], Hashable]) -> Place:
+    leaving = asset.rates[state].sum()
+    routes = [(place_of(after), rate / leaving) for after, rate in enumerate(asset.rates[state].tolist()) if rate]
+    amounts = asset.running_cost_rate[state], asset.failure_rate[state], float(asset.hidden[state])
+    return Place(routes, math.inf, leaving, rate=amounts)

@@ -56,11 +56,11 @@ class Asset:
         rate = self.discount_rate
         return -np.expm1(-rate * time) / rate if rate else time
 
-    @property
+    @cached_property
     def entry_cost_rate(self) -> Floats:
         return self.rates @ self.entry_cost
 
-    @property
+    @cached_property
     def failure_rate(self) -> Floats:
         return (self.rates @ self.failed) * ~self.failed
 

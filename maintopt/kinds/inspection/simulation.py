@@ -13,6 +13,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.forecast.shapes import FOR_EVER, MIN_IDLE_CHANCE, after_idling, with_accruing_failures
 from maintopt.forecast.simulation import Step
 from maintopt.kinds.inspection.cycles import Choices
+from maintopt.kinds.inspection.model import Asset
 from maintopt.kinds.inspection.runs import unseen_for_ever
 from maintopt.mdp.process import DecisionProcess
 from maintopt.numerics.alias import AliasSampler, MatrixSampler
@@ -32,8 +33,7 @@ class AssetSimulator:
         self._twins = np.flatnonzero(self._lost)
         # An asset that nobody will see again still takes steps, as in the process, so that its runs can be counted.
         self._pace = 1 / float(process.sojourn[-1]) if process.internal_states else np.nan
-        self._mean_work, self._entry_rate = asset.offers.mean(asset.offers.cost), asset.entry_cost_rate
-        self._failure_rate = asset.failure_rate
+        self._mean_work = asset.offers.mean(asset.offers.cost)
         self._intervals, self._idle, self._cycle = self._idle_cycles()
         self.busy = np.ones(process.state_count)
         moving = -np.expm1(-self._leaving * self._intervals)
@@ -54,7 +54,7 @@ class AssetSimulator:
         work, look = (Step.of(time, opening=cost, downtime=time, downtime_price=price) for time, cost in stops)
         down = np.where(asset.hidden, interval, 0)
         run = Step.of(interval, rate=asset.state_cost_rate, downtime=down, downtime_price=price)
-        expected = self._expected(run, states, np.ones(self._count, dtype=bool), 0.0, 0.0)
+        expected = expected_step(asset, run, states, np.ones(self._count, dtype=bool), 0.0, 0.0)
         return interval, idle, [work, replace(run, find_expected=lambda: expected), look]
 
     def enter(self, states: Ints) -> Floats:
@@ -117,24 +117,9 @@ class AssetSimulator:
         def expected() -> Step:
             mean_opening = opening.copy()
             mean_opening[working] = self._mean_work[offer]
-            return self._expected(step, before, running, mean_opening, fails & working)
+            return expected_step(asset, step, before, running, mean_opening, fails & working)
 
         return replace(step, find_expected=expected), np.stack([after, phase, left, np.full(len(left), np.nan)], axis=1)
-
-    def _expected(self, step: Step, states: Ints, running: Mask, opening: Floats | float, fails: Mask | float) -> Step:
-        """The moves of wear cost, and fail, at their rates, whether or not one is drawn."""
-        duration, _, _, downtime = step.totals.T
-        steady = Step.of(
-            duration,
-            opening=opening,
-            rate=np.where(running, self._asset.state_cost_rate[states] + self._entry_rate[states], 0),
-            failures=fails,
-            downtime=downtime,
-            downtime_price=self.downtime_price,
-            decides=step.decides,
-        )
-        hazard = np.where(running, self._failure_rate[states], 0)
-        return with_accruing_failures(steady, lambda some, time: hazard[some] * time, 0, self.downtime_price, steady)
 
     def _wait(self, replications: Floats, random: np.random.Generator) -> tuple[Floats, Mask]:
         """How long each runs, and whether it then moves."""
@@ -146,3 +131,21 @@ class AssetSimulator:
         moves = wait < left
         moves[unseen] = random.random(np.count_nonzero(unseen)) * self._pace < leaving[unseen]
         return np.where(unseen, wait, np.minimum(wait, left)), moves
+
+
+def expected_step(
+    asset: Asset, step: Step, states: Ints, running: Mask, opening: Floats | float, fails: Mask | float
+) -> Step:
+    """The moves of wear cost, and fail, at their rates, whether or not one is drawn."""
+    duration, _, _, downtime = step.totals.T
+    steady = Step.of(
+        duration,
+        opening=opening,
+        rate=np.where(running, asset.state_cost_rate[states] + asset.entry_cost_rate[states], 0),
+        failures=fails,
+        downtime=downtime,
+        downtime_price=asset.downtime_cost_rate,
+        decides=step.decides,
+    )
+    hazard = np.where(running, asset.failure_rate[states], 0)
+    return with_accruing_failures(steady, lambda some, time: hazard[some] * time, 0, asset.downtime_cost_rate, steady)

@@ -19,7 +19,7 @@ from maintopt.mdp.solvers.horizon import all_stages
 from maintopt.mdp.solving import evaluate_rule
 from maintopt.scenario.scenario import Scenario
 
-_DECISIONS_PER_PERIOD = 10
+DECISIONS_PER_PERIOD = 10
 
 
 def simulation(scenario: Scenario[MarkovModel], solution: PolicySolution, baseline: str | None) -> Simulation:
@@ -31,14 +31,18 @@ def simulation(scenario: Scenario[MarkovModel], solution: PolicySolution, baseli
     events = model.find_events() if model.find_events else None
     if scenario.criterion.horizon:
         return _staged(model, taken, exact, events, allowed[all_stages(taken.process.restricted(allowed))[0]])
-    outcomes, process = Outcomes.of(taken, taken.first_choice, events, model.failed), taken.process
+    return stationary_simulation(taken, exact, Outcomes.of(taken, taken.first_choice, events, model.failed))
+
+
+def stationary_simulation(taken: Policy, exact: float, outcomes: Outcomes) -> Simulation:
+    process = taken.process
     idle = idle_moves(outcomes, counts_decisions=process.criterion.factor != 1)
     simulator = IdlingSimulator(outcomes, idle) if len(idle) else PolicySimulator(outcomes)
     return simulation_of(
         taken,
         exact,
         simulator,
-        _DECISIONS_PER_PERIOD,
+        DECISIONS_PER_PERIOD,
         busy=simulator.busy if isinstance(simulator, IdlingSimulator) else 1.0,
         states_of=simulator.states_of,
         exact_means=partial(outcomes.exact_means, process.start),
@@ -54,7 +58,7 @@ def _staged(model: MarkovModel, first: Policy, exact: float, events: Events | No
         first,
         exact,
         StageSimulator(outcomes, decisions),
-        _DECISIONS_PER_PERIOD,
+        DECISIONS_PER_PERIOD,
         exact_means=partial(outcomes.staged_means, decisions, process.start),
         dearest=outcomes.dearest(process.state_count),
     )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.pomdp.controller import NO_NODE, Controller, distinct_rows
-from maintopt.pomdp.process import HiddenProcess, normalised
+from maintopt.pomdp.process import HiddenProcess, normalised, sums_by
 from maintopt.pomdp.solver import refining
 from maintopt.pomdp.solver.backups import Backups, Nodes
 from maintopt.pomdp.solver.effort import Effort
@@ -49,7 +50,7 @@ class HorizonSearch:
     def proven_bound(self) -> float:
         return self._proven
 
-    def _solve_bound(self, wanted: list[Ints], enough: float) -> None:
+    def _solve_bound(self, wanted: Sequence[Ints], enough: float) -> None:
         """With fresh mixes at the wanted beliefs of each decision."""
         relaxation, each = self.relaxation, np.arange(len(self.relaxation))
         values, found, largest = relaxation.beliefs @ terminal_costs(self.process), [], 0.0
@@ -64,7 +65,7 @@ class HorizonSearch:
         for option_values, mixes in reversed(found):
             used = np.flatnonzero(visits >= 1e-9 * visits.max())
             self._stages.append(_Stage(used, visits[used], option_values[used]))
-            onward = np.bincount(mixes.basis.ravel(), (mixes.weights * visits[:, None, None]).ravel(), len(each))
+            onward = sums_by(mixes.basis.ravel(), (mixes.weights * visits[:, None, None]).ravel(), len(each))
             onward[: self.process.state_count] += visits @ mixes.rest.sum(axis=1)
             visits = onward
 
@@ -137,7 +138,7 @@ def joined(layers: list[Nodes], first: Ints) -> Controller:
 
 def unrolled_visits(process: HiddenProcess, controller: Controller) -> list[tuple[Ints, Floats]]:
     """For each decision, and once more for the end: the nodes that can be met, and their visits by state."""
-    nodes, flows, found = controller.first, process.starts, []
+    nodes, flows, found = controller.first, process.starts, list[tuple[Ints, Floats]]()
     for _ in range((process.seen.criterion.horizon or 1) + 1):
         nodes, slot = np.unique(nodes, return_inverse=True)
         visits = np.zeros((len(nodes), process.state_count))

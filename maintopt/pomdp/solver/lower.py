@@ -19,7 +19,7 @@ class LowerBound:
         self.relaxation, self._effort = relaxation, effort
         self.gain, self.bias, self.visits = 0.0, np.zeros(len(relaxation)), np.zeros(len(relaxation))
         self.policy = (relaxation.cost / np.maximum(relaxation.effective_time, 1e-30)).argmin(axis=1)
-        self.option_values = relaxation.cost
+        self.option_values: Floats = relaxation.cost
         self._solve(0.0)
 
     @property

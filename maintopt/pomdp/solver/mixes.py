@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.pomdp.solver.effort import Effort
 
 _PIVOT = 1e-9  # the least pivot, once rows and columns are scaled to 1
@@ -109,7 +109,7 @@ class _Simplex:
         return self._basis, weights
 
 
-def _pivot(inverse: Floats, levels: Floats, column: Floats, going: np.ndarray) -> Ints:
+def _pivot(inverse: Floats, levels: Floats, column: Floats, going: Mask) -> Ints:
     """Bring in the column by Harris's ratio test, in place. `going` is cleared where no pivot is large enough."""
     direction, each = (inverse @ column[:, :, None])[:, :, 0], np.arange(len(levels))
     rising = np.maximum(direction, 1e-300)

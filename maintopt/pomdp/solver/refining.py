@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.pomdp.process import normalised
+from maintopt.pomdp.process import normalised, sums_by
 from maintopt.pomdp.solver.backups import Backups, Nodes
 from maintopt.pomdp.solver.relaxation import Relaxation
 from maintopt.pomdp.solver.upper import Witnesses
@@ -40,10 +40,10 @@ def admitted(relaxation: Relaxation, parents: Ints, options: Ints, visits: Float
     successors = relaxation.process.successors(relaxation.beliefs[parents], options)
     rows, readings = np.nonzero(wanted)
     members = relaxation.add(normalised(successors[rows, readings]))
-    rows, readings, members = (each[members >= 0] for each in (rows, readings, members))
+    rows, readings, members = rows[members >= 0], readings[members >= 0], members[members >= 0]
     relaxation.pin((parents[rows], options[rows], readings), successors[rows, readings], members)
     distinct = np.flatnonzero(np.bincount(members))
-    return distinct, np.bincount(members, visits[rows] * successors[rows, readings].sum(axis=1))[distinct]
+    return distinct, sums_by(members, visits[rows] * successors[rows, readings].sum(axis=1))[distinct]
 
 
 def witnesses(relaxation: Relaxation, used: Ints, visits: Floats, option_values: Floats, own: Floats) -> Witnesses:

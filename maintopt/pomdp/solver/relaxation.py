@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.pomdp.process import HiddenProcess, normalised
+from maintopt.pomdp.process import HiddenProcess, normalised, sums_by
 from maintopt.pomdp.solver.effort import Effort
 from maintopt.pomdp.solver.mixes import Mixes, best_mixes, fitted
 
@@ -45,7 +45,7 @@ class Relaxation:
 
     @property
     def start(self) -> Floats:
-        return np.bincount(self.first, self.masses, len(self))
+        return sums_by(self.first, self.masses, len(self))
 
     def add(self, beliefs: Floats, *, exactly: bool = False) -> Ints:
         """The number of each in the set; -1 for those for which there is no room."""
@@ -107,7 +107,7 @@ class Relaxation:
         """The weight that each of these decisions puts on each belief of the set."""
         mixes, size = self.mixes(beliefs, options), len(self)
         cells = mixes.basis + (np.arange(len(beliefs)) * size)[:, None, None]
-        matrix = np.bincount(cells.ravel(), mixes.weights.ravel(), len(beliefs) * size).reshape(-1, size)
+        matrix = sums_by(cells.ravel(), mixes.weights.ravel(), len(beliefs) * size).reshape(-1, size)
         matrix[:, : self.process.state_count] += mixes.rest.sum(axis=1)
         self._effort.spend(calls=10, elements=2 * matrix.size + 6 * cells.size)
         return matrix
@@ -143,7 +143,7 @@ class Relaxation:
         rise = (new.weights * gains[new.basis]).sum(axis=1) - (old.weights * gains[old.basis]).sum(axis=1)
         better = rise > 0
         self._store(tuple(at[better] for at in index), Mixes(new.basis[better], new.weights[better], new.rest[better]))
-        return np.bincount(rows[better], rise[better], len(beliefs))
+        return sums_by(rows[better], rise[better], len(beliefs))
 
 
 def belief_keys(beliefs: Floats, bits: int = 38) -> list[bytes]:

@@ -45,6 +45,7 @@ class Found:
     onward: Nodes  # steps that may follow a first one, from any belief
     gain: float  # what their values are relative to
     bound: float
+    work: float  # counted as `Effort` does
     history: tuple[tuple[float, float], ...]  # the bound and the cost after each round, not yet proven
 
     @property
@@ -84,7 +85,7 @@ def find_rule(process: HiddenProcess, goal: Goal) -> Found:
     target, gap = goal.tolerance * abs(search.upper), search.upper - bound
     spare = 0.01 * gap if gap > target else min(0.01 * target, (target - gap) / 2)
     rule = _shrunk(searched, rule, search.upper, spare, thorough=False)
-    return Found(searched, waits, rule, rule_cost(searched, rule), *search.onward, bound, tuple(history))
+    return Found(searched, waits, rule, rule_cost(searched, rule), *search.onward, bound, effort.spent, tuple(history))
 
 
 def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort) -> list[tuple[float, float]]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.pomdp.controller import NO_NODE, Controller
-from maintopt.pomdp.process import HiddenProcess, normalised
+from maintopt.pomdp.process import HiddenProcess, normalised, sums_by
 from maintopt.pomdp.solver.backups import NOT_OFFERED, Backups, Nodes
 from maintopt.pomdp.solver.effort import Effort
 from maintopt.pomdp.solver.evaluation import Evaluation
@@ -91,14 +91,14 @@ class Shrinker:
                 yield changed
 
 
-def _backed_up(backups: Backups, nodes: Nodes, beliefs: Floats, candidates: np.ndarray, gain: float) -> Nodes:
+def _backed_up(backups: Backups, nodes: Nodes, beliefs: Floats, candidates: Mask, gain: float) -> Nodes:
     """Of options that lead to a group for which the rule has no node, none is taken."""
     process = backups.process
     served = process.offered[nodes.options].any(axis=0)
     return backups.backed_up(nodes, beliefs, candidates & ~process.transitions[:, :, ~served].any(axis=(1, 2)), gain)
 
 
-def _entered(process: HiddenProcess, controller: Controller) -> np.ndarray:
+def _entered(process: HiddenProcess, controller: Controller) -> Mask:
     """(nodes, states): where the edges into each node can find the asset."""
     found = np.zeros((len(controller) + 1, process.state_count), dtype=bool)
     np.logical_or.at(found, controller.first, process.starts > 0)
@@ -121,12 +121,12 @@ def _removals(current: Evaluation, backups: Backups) -> tuple[Floats, Ints]:
     extra = costs[each, heirs] - np.where(real, own, 0)
     losses = np.where(extra < NOT_OFFERED / 2, weights * np.clip(extra, 0, NOT_OFFERED), NOT_OFFERED)
     backups.effort.spend(calls=50, elements=2 * costs.size, products=costs.size * process.state_count)
-    return np.bincount(targets[real], losses[real], len(controller)), heirs
+    return sums_by(targets[real], losses[real], len(controller)), heirs
 
 
 def _independent(nodes: Ints, controller: Controller, heirs: Ints) -> Ints:
     """Those of the nodes that can go together: none takes the place of another."""
-    targets, dropped, needed = np.append(controller.edges, controller.first), [], set[int]()
+    targets, dropped, needed = np.append(controller.edges, controller.first), list[int](), set[int]()
     for node in nodes.tolist():
         own = set(heirs[targets == node].tolist())
         if node not in needed and own.isdisjoint(dropped):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from maintopt.arrays import Floats, Ints
 from maintopt.pomdp.controller import Controller
 from maintopt.pomdp.process import HiddenProcess
 from maintopt.pomdp.solver import refining
@@ -51,8 +52,9 @@ class StationarySearch:
 
     def refine_bound(self, enough: float) -> None:
         bound, relaxation, rule = self.bound, self.relaxation, self._rule
-        parents, least = np.flatnonzero(bound.in_use), 0.0
-        visits, each_step = bound.visits[parents], enough / bound.visits.sum()
+        parents: Ints = np.flatnonzero(bound.in_use)
+        visits: Floats = bound.visits[parents]
+        least, each_step = 0.0, enough / bound.visits.sum()
         for _ in range(_DEPTH):
             options = bound.policy[parents]
             errors = refining.interpolation_errors(relaxation, rule.backups, rule.latest.nodes, parents, options)

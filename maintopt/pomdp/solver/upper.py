@@ -8,7 +8,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.pomdp.controller import NO_NODE, Controller, distinct_rows
-from maintopt.pomdp.process import HiddenProcess, normalised
+from maintopt.pomdp.process import HiddenProcess, normalised, sums_by
 from maintopt.pomdp.solver.backups import Backups, Nodes
 from maintopt.pomdp.solver.effort import Effort
 from maintopt.pomdp.solver.evaluation import Evaluation
@@ -77,7 +77,7 @@ class UpperBound:
     def _own_beliefs(self, nodes: Nodes, inflow: Floats) -> Floats:
         """A node's witnesses; failing those, what flows to it."""
         process, known = self.process, len(self.latest.visits)
-        own, is_unseen = inflow + 1e-100 * process.offered[nodes.options], ~inflow.any(axis=1)
+        own, is_unseen = inflow + 1e-100 * process.offered[nodes.options], inflow.sum(axis=1) == 0
         own[:known] += 1e-3 * self.latest.visits
         sources = np.flatnonzero(~is_unseen)
         for _ in range(_BACKUPS):
@@ -105,7 +105,7 @@ def grown(backups: Backups, nodes: Nodes, witnesses: Witnesses, gain: float, eno
         new = backups.backed_up(nodes, beliefs, candidates, gain)
         saving = witnesses.weights * np.maximum(values - np.einsum("bs,bs->b", beliefs, new.values), 0)
         first, kind = distinct_rows(np.column_stack([new.options, new.edges]))
-        wanted = largest_but(np.bincount(kind, saving), enough)[:most]
+        wanted = largest_but(sums_by(kind, saving), enough)[:most]
         if not len(wanted):
             break
         nodes = nodes.joined(new.take(first[wanted]))
@@ -123,7 +123,7 @@ def worth_keeping(backups: Backups, nodes: Nodes, witnesses: Witnesses, enough: 
         best = values.argmin(axis=1)
         own, values[each, best] = values[each, best], np.inf
         second = values.argmin(axis=1)
-        losses = np.bincount(best, witnesses.weights * np.minimum(values[each, second] - own, 1e100), len(kept))
+        losses = sums_by(best, witnesses.weights * np.minimum(values[each, second] - own, 1e100), len(kept))
         values[each, best] = own
         backups.effort.spend(calls=30, elements=2 * values.size)
         # A node's loss holds only while the nodes that take its place stay.

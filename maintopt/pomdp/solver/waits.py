@@ -50,7 +50,7 @@ def _hidden(process: HiddenProcess) -> Mask:
 
 def _silence(process: HiddenProcess, option: int) -> Mask:
     """The readings that hidden states give after this option."""
-    return process.likelihood[option, _hidden(process)].any(axis=0)
+    return process.likelihood[option, _hidden(process)].sum(axis=0) > 0
 
 
 def with_waits(process: HiddenProcess, seen_options: Ints) -> Waits | None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
+from maintopt.base.context import Units
 from maintopt.base.options import SolveOptions
 from maintopt.base.solution import RUN_TO_FAILURE
 from maintopt.errors import listing, quoted
@@ -20,6 +21,7 @@ from maintopt.pomdp.controller import Controller
 from maintopt.pomdp.model import NamedRule
 from maintopt.pomdp.reactive import BELIEVE, FIXED_INTERVAL, Descent, believed_states, reactive, rough_cost
 from maintopt.pomdp.solver.certificates import seen_options
+from maintopt.reports.wording import duration
 from maintopt.scenario.setting import Checks
 
 Choice = tuple[int, float]  # an action and an interval
@@ -60,12 +62,12 @@ def _believed(plant: Plant, method: int) -> list[int]:
     """A reading that this method never gives is taken as the first state that is not announced."""
     likelihood = plant.methods[method].likelihood
     found = believed_states(list(plant.given.states), plant.readings, likelihood)
-    return np.where(likelihood.any(axis=0), found, plant.given.announced.argmin()).tolist()
+    return np.where(plant.methods[method].gives, found, plant.given.announced.argmin()).tolist()
 
 
 def _meanings(plant: Plant, method: int) -> str:
     """Empty where the readings are named as the states are."""
-    given = plant.methods[method].likelihood.any(axis=0)
+    given = plant.methods[method].gives
     pairs = zip(plant.readings, _believed(plant, method), given, strict=True)
     meant = [(reading, plant.given.states[state]) for reading, state, is_given in pairs if is_given]
     return ", ".join(f"{reading} as {state}" for reading, state in meant if reading != state)
@@ -121,7 +123,7 @@ def _on_calendar(rule: CalendarRule, plant: Plant, method: int, checks: Checks) 
                 checks.problems.error(
                     found.place, f"{quoted(found.action)} is offered only after an announced failure."
                 )
-            if not plant.methods[method].likelihood[:, reading].any():
+            if not plant.methods[method].gives[reading]:
                 checks.problems.warn(
                     found.place, f"this baseline's technique never reads {quoted(name)}. Set `technique`."
                 )
@@ -147,13 +149,17 @@ def _on_condition(rule: ConditionRule, plant: Plant, method: int, checks: Checks
     return Reaction(rule.name, plant.works, method, by_state, by_reading)
 
 
-def rules(plant: Plant, plans: Sequence[Reaction], *, searching: bool) -> Iterator[NamedRule[Plant]]:
+def rules(plant: Plant, plans: Sequence[Reaction], units: Units, *, searching: bool) -> Iterator[NamedRule[Plant]]:
     """The user's, and then those that are added."""
     yield from (plan.rule(plant) for plan in plans)
     believing = [_believe(plant, method) for method in range(len(plant.methods))] if searching else []
     # The headline names the first baseline, which should not be a straw man.
     believing.sort(key=lambda at: rough_cost(plant.process, _controller(plant, at.method, at.by_state, at.by_reading)))
-    added = [*([] if plant.is_state_seen else believing), *_fixed_interval(plant, believing), *_run_to_failure(plant)]
+    added = [
+        *([] if plant.is_state_seen else believing),
+        *_fixed_interval(plant, units, believing),
+        *_run_to_failure(plant),
+    ]
     yield from (each.rule(plant) for each in added if all(each.name != plan.name for plan in plans))
 
 
@@ -167,15 +173,15 @@ def _believe(plant: Plant, method: int) -> Reaction:
     return Reaction(name, plant.works, method, by_state, by_reading, f'"{name}" takes {meanings}.' if meanings else "")
 
 
-def _fixed_interval(plant: Plant, believing: Sequence[Reaction]) -> Iterator[Reaction]:
+def _fixed_interval(plant: Plant, units: Units, believing: Sequence[Reaction]) -> Iterator[Reaction]:
     intervals = plant.given.intervals[np.isfinite(plant.given.intervals)]
     if len(intervals) and believing:
         best = min((_best_fixed(plant, start, intervals) for start in believing), key=lambda found: found[0])[1]
         method = plant.methods[best.method]
-        pairs = zip(plant.readings, best.by_reading, method.likelihood.any(axis=0), strict=True)
+        pairs = zip(plant.readings, best.by_reading, method.gives, strict=True)
         doing = ", ".join(f"{plant.works[work].name} on {name}" for name, (work, _), is_given in pairs if is_given)
         how = f"{method.name} " if method.name else ""
-        yield replace(best, note=f'"{FIXED_INTERVAL}" is {how}every {best.by_state[0][1]:g}: {doing}.')
+        yield replace(best, note=f'"{FIXED_INTERVAL}" is {how}every {duration(best.by_state[0][1], units)}: {doing}.')
 
 
 def _best_fixed(plant: Plant, start: Reaction, intervals: Floats) -> tuple[float, Reaction]:

@@ -94,7 +94,7 @@ class HiddenTemplate(HidingTemplate):
             name_of=plant.name_of,
             failed=plant.given.failed,
             techniques=tuple(_techniques(plant)),
-            find_rules=partial(baselines.rules, plant, plans, searching=setting.draw is None),
+            find_rules=partial(baselines.rules, plant, plans, setting.units, searching=setting.draw is None),
             notes=(*notes, *(note for plan in plans for note in plan.notes)),
             is_draw=setting.draw is not None,
         )

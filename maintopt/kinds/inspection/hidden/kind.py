@@ -19,7 +19,9 @@ class HiddenInspectionKind(HiddenKind[Plant]):
     def simulation(
         self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None
     ) -> Simulation:
-        raise NotImplementedError
+        from maintopt.kinds.inspection.hidden.forecasting import simulation
+
+        return simulation(scenario, solution, baseline)
 
     def plan(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> WorkPlan:
         from maintopt.kinds.inspection.hidden.planning import plan

@@ -46,14 +46,14 @@ class _Tracker:
         self.methods = histories.techniques([at.name or "inspection" for at in plant.methods], likelihood, is_read)
         # A row without a reading says only that no failure was announced.
         unread = np.tile(~asset.announced[:, None], (len(likelihood), 1, 1))
-        self._likelihood = np.concatenate([likelihood, unread], axis=2)
+        self._likelihood: Floats = np.concatenate([likelihood, unread], axis=2)
         self.done = histories.column("action", [work.name for work in asset.works])
         self._moves = np.array([work.chances + np.diag(1.0 * ~work.offered) for work in asset.works])
         self._offered = np.array([work.offered for work in asset.works])
         finite = asset.intervals[np.isfinite(asset.intervals)]
         self.ages = ages_at_first_visit(histories, float(finite.max(initial=0)))
         waited = histories.calendar.since(histories.seen).max(), np.ptp(histories.seen) / histories.calendar.scale
-        self.wear = Wear(asset, max(*waited, np.nanmax(self.ages, initial=0), finite.max(initial=0)) or 1.0)
+        self.wear = Wear(asset, float(np.nanmax([0, *waited, *self.ages, *finite])) or 1.0)
         self._filter, self._unmended = Filter(histories, process, self._count), np.zeros(len(readings), dtype=bool)
 
     def beliefs(self) -> Floats:
@@ -72,7 +72,7 @@ class _Tracker:
         """An action that is offered only after an announced failure tells of one."""
         found, done = self._likelihood[self.methods[rows], :, self._histories.readings[rows]], self.done[rows]
         is_unread = (self._histories.readings[rows] == BLANK) & (done != BLANK)
-        repairs = is_unread & ~(self._offered & ~self._plant.asset.announced).any(axis=1)[done]
+        repairs = is_unread & ~(self._offered @ ~self._plant.asset.announced)[done]
         found[repairs] = self._offered[done[repairs]]
         self._filter.expect(rows[repairs])
         wrong = np.zeros(len(self.done), dtype=bool)

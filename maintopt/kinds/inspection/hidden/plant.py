@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.kinds.inspection.model import Asset, Work
 from maintopt.kinds.inspection.process import compile_asset
 from maintopt.mdp.process import ROW_AMOUNTS, DecisionProcess
@@ -26,6 +26,11 @@ class Method:
     cost: Floats
     duration: Floats
     likelihood: Floats
+
+    @property
+    def gives(self) -> Mask:
+        """By reading."""
+        return self.likelihood.sum(axis=0) > 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

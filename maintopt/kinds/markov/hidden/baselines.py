@@ -61,7 +61,8 @@ class Plant:
     def believed(self, option: int) -> Ints:
         """The state that each reading is taken to mean."""
         process = self.process
-        return believed_states(list(process.seen.states), process.readings, process.likelihood[option])
+        found = believed_states(list(process.seen.states), process.readings, process.likelihood[option])
+        return np.where(process.likelihood[option].sum(axis=0) > 0, found, self.announced.argmin())
 
     def named(self, name: str, controller: Controller, note: str = "") -> NamedRule[Plant]:
         return NamedRule(name, self.process, controller, self, note)
@@ -125,22 +126,23 @@ def planned(rule: CycleRule | StateRule, plant: Plant, checks: Checks) -> Callab
         checks.problems.error(
             rule.place, f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}."
         )
-    names = [*process.readings[: len(process.readings) - process.announcements]]
-    names += [seen.states[state] for state in np.flatnonzero(plant.announced).tolist()]
     for state in np.flatnonzero(plant.announced).tolist():
         action = rule.if_found.get(seen.states[state], rule.actions.get("on_failure"))
         if action and not process.offered[number[action], state]:
             checks.problems.error(rule.place, f"{quoted(action)} is not offered in {quoted(seen.states[state])}.")
 
+    def answer(name: str, state: int) -> int:
+        is_announced = plant.announced[state]
+        usual = rule.actions.get("on_failure") if is_announced and plant.failed[state] else None
+        if action := rule.if_found.get(name, rule.if_found.get(seen.states[state], usual)):
+            return number[action]
+        return int(plant.seen_options[state]) if is_announced else -1
+
     def build() -> NamedRule[Plant]:
         between = number[rule.actions["between"]] if "between" in rule.actions else plant.idle
         look = number[rule.actions["do"]] if "do" in rule.actions else int(looks[0]) if len(looks) == 1 else between
         answers = [
-            number[action]
-            if (action := rule.if_found.get(name, rule.if_found.get(seen.states[state])))
-            or (is_told and plant.failed[state] and (action := rule.actions.get("on_failure")))
-            else (int(plant.seen_options[state]) if is_told else -1)
-            for name, state, is_told in zip(names, plant.believed(look).tolist(), process.is_announcement, strict=True)
+            answer(name, state) for name, state in zip(process.readings, plant.believed(look).tolist(), strict=True)
         ]
         note = f'"{rule.name}" is {_cycle_words(plant, every, look, between, answers)}.'
         return plant.named(rule.name, cycle(plant, every, look, between, answers), note)

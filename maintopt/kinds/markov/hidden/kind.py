@@ -19,7 +19,9 @@ class HiddenMarkovKind(HiddenKind[Plant]):
     def simulation(
         self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution, baseline: str | None
     ) -> Simulation:
-        raise NotImplementedError
+        from maintopt.kinds.markov.hidden.forecasting import simulation
+
+        return simulation(scenario, solution, baseline)
 
     def plan(self, scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> WorkPlan:
         from maintopt.kinds.markov.hidden.planning import plan

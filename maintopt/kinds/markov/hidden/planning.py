@@ -48,7 +48,7 @@ class _Tracker:
         techniques = histories.techniques([names[look] for look in looks.tolist()], process.likelihood[looks], is_read)
         self._looks, self.done = np.where(is_read, looks[techniques], plant.idle), histories.column("action", names)
         unread = np.tile(self._hidden[:, None], (len(options), 1, 1))
-        self._likelihood = np.concatenate([process.likelihood, unread], axis=2)
+        self._likelihood: Floats = np.concatenate([process.likelihood, unread], axis=2)
         self._moves = process.transitions + np.eye(process.state_count) * ~process.offered[:, :, None]
         self._lengths = process.by_option(process.seen.sojourn)[:, self._hidden].mean(axis=1)
         self._idle_length = float(self._lengths[plant.idle]) or 1.0
