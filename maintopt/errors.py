@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 MAX_PROBLEMS_SHOWN = 50
 _MAX_LINES_NAMED = 6
 _MAX_NAMES_COMPARED = 2000
+_MAX_NAMES_LISTED = 60  # more than any mapping has keys
 
 
 @dataclass(frozen=True, slots=True)
@@ -157,4 +158,5 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     folded = {candidate.casefold()[:80]: candidate for candidate in names}
     if close := get_close_matches(name.casefold()[:80], folded, n=1):
         return f"Did you mean {quoted(folded[close[0]])}?"
-    return f"Use one of {listing(names)}." if names else "None is defined."
+    most = _MAX_NAMES_LISTED if len(names) <= _MAX_NAMES_LISTED else 12
+    return f"Use one of {listing(names, most)}." if names else "None is defined."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
@@ -17,7 +16,7 @@ from maintopt.base.view import Sheet
 from maintopt.cli.messages import OUT_OF_MEMORY, notice, report_failure, warn
 from maintopt.cli.opening import expanded
 from maintopt.cli.progress import doing, start_progress
-from maintopt.cli.streams import require_output, standard_output
+from maintopt.cli.streams import require_output, share_one_reader, standard_output
 from maintopt.errors import InputError, MaintoptError, NoAnswerError, Place, quoted, suggestion
 from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked, write_csv
@@ -110,7 +109,7 @@ class Delivery:
         warn([each for each in dict.fromkeys(result.all_warnings()) if each not in known])
         if self.form == "table":
             blocks = presenting.blocks(result)
-            if not self.output and sys.stdout.isatty() and sys.stderr.isatty():
+            if not self.output and share_one_reader():
                 blocks = [block for block in blocks if not isinstance(block, Caution)]  # they stand just above
             return result.context.title, blocks
         if self.form == "xlsx":

@@ -7,7 +7,7 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from maintopt.cli.progress import line_cleared
@@ -47,6 +47,17 @@ def standard_output() -> Iterator[Any]:
 
 def _is_file(stream: Any) -> bool:
     return not stream.isatty() and stream.seekable()
+
+
+def share_one_reader() -> bool:
+    """Whether standard output and standard error go to one terminal, pipe or file."""
+    with suppress(OSError, ValueError):
+        if sys.stdout.isatty() and sys.stderr.isatty():
+            return True
+        status = os.fstat(sys.stdout.fileno())
+        # Windows gives every pipe the number 0.
+        return bool(status.st_ino) and os.path.samestat(status, os.fstat(sys.stderr.fileno()))
+    return False
 
 
 def finish_streams() -> None:

@@ -61,6 +61,8 @@ class Files:
         self.unused_columns: list[str] = []
         self.latest_days: list[list[float]] = []  # by table
         if source == "-":
+            if sys.stdin is None:
+                raise InputError.at(Place(self.name), "it is closed. Name a file.")
             self.scenario = sys.stdin.buffer.read(MAX_SCENARIO_BYTES + 1)
             if len(self.scenario) > MAX_SCENARIO_BYTES:
                 raise _too_large(Place(self.name), "the input", MAX_SCENARIO_BYTES)

@@ -16,6 +16,9 @@ from maintopt.reports.csv_writer import as_text
 _MAX_COLUMNS_NAMED = 60
 
 
+_MAX_WARNINGS_FIRST = 5
+
+
 def cautions(result: Result, *, every: bool = False) -> list[Caution]:
     return [Caution(line) for line in (result.warnings if every else problem_lines(result.warnings))]
 
@@ -28,7 +31,16 @@ def notes(result: Result) -> tuple[str, ...]:
 
 def blocks(result: Result) -> list[Block]:
     headline, *details = result.view().blocks(result)
-    return [headline, *cautions(result), *details, *map(Note, notes(result))]
+    warnings, remarks = cautions(result), map(Note, notes(result))
+    if len(warnings) <= _MAX_WARNINGS_FIRST:
+        return [headline, *warnings, *details, *remarks]
+    return [
+        headline,
+        Caution(f"there are {len(result.warnings):,} warnings, at the end."),
+        *details,
+        *remarks,
+        *warnings,
+    ]
 
 
 def document(result: Result) -> dict[str, Any]:

@@ -163,7 +163,12 @@ def _mean_cost(name: str, place: Place, jobs: Jobs, table: Table, problems: Prob
     sort = "corrective" if _COST_TYPES[name] else "preventive"
     chosen = (jobs.is_corrective == _COST_TYPES[name]) & ~np.isnan(jobs.cost)
     if not chosen.any():
-        raise InputError.at(place, f"no {sort} job has a cost, so `{name}` cannot be fitted. Give it a number.")
+        lack = (
+            f"no {sort} job has a cost"
+            if (jobs.is_corrective == _COST_TYPES[name]).any()
+            else f"there is no {sort} job"
+        )
+        raise InputError.at(place, f"{lack}, so `{name}` cannot be fitted. Give it a number.")
     found, free = MeanCost.of(jobs.cost[chosen]), chosen & (jobs.cost == 0)
     if found.mean <= 0:
         raise InputError.at(place, f"the {sort} jobs cost {found.mean:g} on average. Give `{name}` a number.")

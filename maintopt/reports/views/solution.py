@@ -62,6 +62,11 @@ def headline(solution: Solution, criterion: Criterion) -> str:
 
 
 def saving_sentence(solution: Solution) -> str:
+    """Over the first baseline that the optimum beats; but the first of all is never passed over if it does better."""
+    first = next(iter(solution.baselines), None)
+    if first and first.saving < -2 * solution.error_bound - 1e-9 * abs(first.objective):
+        share = f" ({percent(-first.saving / abs(first.objective))})" if first.objective else ""
+        return f'That is worse than "{first.name}" by {amount(solution, -first.saving, 4)}{share}.'
     rule = next((rule for rule in solution.baselines if rule.saving > 2 * solution.error_bound), None)
     if rule is None:
         return ""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from maintopt.base.blocks import Block, Headline, Note, Table, omitted
@@ -20,7 +21,7 @@ from maintopt.reports.wording import counted, money, number, significant
 from maintopt.studies.grouping.result import GroupFits, GroupPlans, GroupSolutions
 
 _MAX_GROUPS_SHOWN = 200
-_NO_ANSWER = "no answer: see below"
+_NO_ANSWER = "too few records, or no answer: see below"
 
 
 class _GroupsView:
@@ -41,9 +42,12 @@ def _member_sheet(member: Member) -> Sheet:
 
 
 def _reasons(groups: Groups) -> Iterator[Block]:
-    for member in groups.members[:_MAX_GROUPS_SHOWN]:
+    alike = defaultdict(list)
+    for member in groups.members:
         if member.error:
-            yield Note(f"No answer for {member.group}: {member.error}")
+            alike[member.error].append(member.group)
+    for error, names in islice(alike.items(), _MAX_GROUPS_SHOWN):
+        yield Note(f"No answer for {listing(names, 6)}: {error}")
 
 
 def _is_doubtful(groups: Groups, member: Member) -> bool:
@@ -58,28 +62,36 @@ class SolutionsView(_GroupsView):
 
 
 def claim(groups: GroupSolutions) -> str:
-    ranks, units = groups.ranks, groups.context.units
+    ranks, units, count = groups.ranks, groups.context.units, len(groups.members)
     totals = {name: rank.total for name, rank in ranks.items() if rank.total is not None}
-    answered = (
-        f"{len(ranks):,} of {counted(len(groups.members), 'group')}"
-        if len(ranks) < len(groups.members)
-        else counted(len(ranks), "group")
-    )
-    if not totals:
-        return f"There is a recommendation for {answered}."
-    top, first = max(totals, key=totals.__getitem__), next(iter(ranks.values()))
-    baselines = {rank.baseline for rank in ranks.values()} - {None}
+    gains = {name: total for name, total in totals.items() if total > 0}
+    baselines, first = {rank.baseline for rank in ranks.values()} - {None}, next(iter(ranks.values()))
     over = f'"{baselines.pop()}"' if len(baselines) == 1 else "each one's first baseline"
-    if totals[top] <= 0:
-        return f"For {answered}, no recommendation saves anything over {over}."
-    most = f"{top} saves most: {money(totals[top], units, 3)}"
-    if first.units is None:
-        return f"There is a recommendation for {answered}. {most} {first.span} for each unit, over {over}."
-    total = sum(totals.values())
-    doubted = sum(totals.get(member.group, 0) for member in groups.members if _is_doubtful(groups, member))
-    doubt = f" Groups with warnings account for {money(doubted, units, 3)}." if doubted else ""
-    verb = f"save {money(total, units, 3)}" if total >= 0 else f"cost {money(-total, units, 3)} more"
-    return f"For {answered}, the recommendations {verb} {first.span} against {over}. {most}.{doubt}"
+    sentences = [f"No recommendation saves anything over {over}." if totals else ""]
+    if gains:
+        top = max(gains, key=gains.__getitem__)
+        most = f"{top} saves most: {money(gains[top], units, 3)}"
+        where = (
+            f"In {len(gains):,} of {counted(count, 'group')}"
+            if len(gains) < count
+            else f"Over {counted(count, 'group')}"
+        )
+        saved = money(sum(gains.values()), units, 3)
+        sentences = [f"{where}, the recommendations save {saved} {first.span} against {over}.", f"{most}."]
+        if first.units is None:
+            sentences = [f"{most} {first.span} for each unit, against {over}."]
+        elif doubted := [
+            gains.get(at.group, 0) for at in groups.members if _is_doubtful(groups, at) and at.group in gains
+        ]:
+            part = "All of it" if len(doubted) == len(gains) else f"Of the sum, {money(sum(doubted), units, 3)}"
+            sentences.append(f"{part} is in groups with warnings.")
+    if losing := sum(total < 0 for total in totals.values()):
+        sentences.append(
+            f"In {losing:,}, {over} is cheaper than the model's best rule, so check the fit before changing."
+        )
+    if len(ranks) < count:
+        sentences.append(f"There is no answer for {count - len(ranks):,}.")
+    return " ".join(filter(None, sentences)) or f"There is a recommendation for {counted(count, 'group')}."
 
 
 def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:

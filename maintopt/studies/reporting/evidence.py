@@ -78,7 +78,8 @@ class Evidence:
         """Without the warnings and notes that the report has given already."""
         said: set[Block] = set(presenting.cautions(self.solution, every=True))
         said |= set() if result is self.solution else set(map(Note, presenting.notes(self.solution)))
-        blocks = [at for at in presenting.blocks(result) if isinstance(at, Table) or at not in said]
+        own = [*result.view().blocks(result), *presenting.cautions(result), *map(Note, presenting.notes(result))]
+        blocks = [at for at in own if isinstance(at, Table) or at not in said]
         return Section(heading, blocks, result.draw)
 
     @cached_property

@@ -1,0 +1,168 @@
+import csv
+import datetime
+import io
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.linalg import expm
+
+import maintopt
+
+FAN = {
+    "kind": "lifetime",
+    "units": {"time": "day", "money": "EUR"},
+    "lifetime": {"weibull": {"shape": 2.5, "scale": 1000}},
+    "preventive_cost": 100,
+    "failure_cost": 800,
+}
+VALVE = {
+    "kind": "inspection",
+    "units": {"time": "day"},
+    "states": ["good", "worn", "bad", "failed"],
+    "failed": ["failed"],
+    "rates": {"good": {"worn": 0.004}, "worn": {"bad": 0.005}, "bad": {"failed": 0.02}},
+    "inspection": {"cost": 30, "intervals": [30, 60, 120, 240]},
+    "actions": {
+        "leave": {},
+        "fix": {"cost": 900, "transitions": {"bad": "good"}},
+        "renew": {"cost": 9000, "transitions": {"failed": "good"}},
+    },
+}
+MONTH = 365.25 / 12
+
+
+def survival(age):
+    return math.exp(-((age / 1000) ** 2.5))
+
+
+def test_dates_are_rounded_down_and_the_most_urgent_comes_first(write):
+    write("id,installed,Site\nF1,2026-09-26,north\nF2,2025-12-28,south\nF3,2025-07-11,=east\n", "fans.csv")
+    plan = maintopt.plan(write(FAN), register="fans.csv", as_of=datetime.date(2027, 1, 4))
+    interval = maintopt.solve("case.yaml").interval
+    assert [row.id for row in plan.work] == ["F3", "F2", "F1"]
+    assert plan.work[1].due == datetime.date(2025, 12, 28) + datetime.timedelta(math.floor(interval))
+    assert [row.overdue for row in plan.work] == [True, False, False]
+    assert plan.work[2].failure_chance == pytest.approx(1 - survival(interval) / survival(100))
+    assert [(load.start.isoformat(), load.jobs, load.cost) for load in plan.load] == [
+        ("2027-01-01", 1, 100),
+        ("2027-10-01", 1, 100),
+    ]
+
+
+def test_other_columns_are_carried_into_the_csv(cli, write):
+    write("Equipment;Installed;Site;Cost\nF1;26.09.2026;north;5\nF3;11.07.2025;=east;6\n", "fans.csv")
+    done = cli("plan", write(FAN), "--register", "fans.csv", "--as-of", "2027-01-04", "--format", "csv")
+    rows = list(csv.DictReader(io.StringIO(done.out)))
+    assert [(row["id"], row["due"], row["Site"]) for row in rows] == [
+        ("F3", "2026-08-07", "'=east"),
+        ("F1", "2027-10-23", "north"),
+    ]
+
+
+@pytest.mark.parametrize("rate", [0, 0.0004])
+@pytest.mark.parametrize("age", [100, 900])
+def test_the_cost_of_delay_is_the_difference_of_two_expected_costs(write, rate, age):
+    name = write(
+        FAN | {"register": [{"id": "A", "age": age}]} | ({"objective": {"discount_rate": rate}} if rate else {})
+    )
+    solution, [row] = maintopt.solve(name), maintopt.plan(name).work
+    start, value, gain = (
+        max(age, solution.interval),
+        solution.objective if rate else 0,
+        0 if rate else solution.objective,
+    )
+
+    def alive(time):
+        return math.exp(-rate * time) * survival(start + time) / survival(start)
+
+    failing = quad(
+        lambda time: alive(time) * (2.5e-3 * ((start + time) / 1000) ** 1.5 * (800 + value) - gain), 0, MONTH
+    )[0]
+    assert row.delay_cost == pytest.approx(failing + (alive(MONTH) - 1) * (100 + value), rel=1e-5)
+
+
+def test_ages_alone_give_times_from_now(write):
+    plan = maintopt.plan(write(FAN | {"units": {"time": "km"}, "register": [{"id": "A", "age": 100}]}))
+    assert plan.as_of is None
+    assert plan.work[0].due == pytest.approx(maintopt.solve("case.yaml").interval - 100)
+    assert plan.work[0].delay_cost is None
+
+
+def test_today_is_never_the_clock(cli, write):
+    write("id,installed\nF1,2020-01-01\nF2,2021-06-01\n", "fans.csv")
+    found = cli("plan", write(FAN | {"register": "fans.csv"}), "--format", "json").json
+    assert found["as_of"] == "2021-06-01"
+    assert "newest `installed`" in found["warnings"][0]
+
+
+def test_a_unit_that_runs_to_failure_is_never_due(cli, write):
+    scenario = FAN | {"lifetime": {"exponential": {"mean": 500}}, "register": [{"id": "A", "age": 5}]}
+    [row] = cli("plan", write(scenario), "--format", "json").json["work"]
+    assert (row["action"], row["due"], row["overdue"]) == ("run to failure", None, False)
+    assert "No job is planned" in cli("plan", "case.yaml").out
+
+
+@pytest.mark.parametrize(
+    ("table", "more", "words"),
+    [
+        ("id,installed\nA,2020-01-01\nA,2021-01-01\n", {}, "duplicate"),
+        ("id,site\nA,x\n", {}, "`installed` or `age`"),
+        ("id,age\nA,-3\n", {}, "negative"),
+        ("id,installed\nA,2020-01-01\n", {"as_of": 40}, "Make them alike"),
+        ("id,installed\nA,2020-01-01\n", {"units": {"time": "km"}}, "calendar"),
+        ("id,installed\nA,2020-01-01\n", {"as_of": "03/04/2024"}, "year-month-day"),
+    ],
+)
+def test_a_bad_register_is_refused(cli, write, table, more, words):
+    done = cli("plan", write(FAN | more), "--register", write(table, "r.csv"))
+    assert done.code == 2
+    assert words in done.err
+
+
+def test_work_is_dated_by_its_finding_and_inspections_by_their_interval(write):
+    write("id,state,seen\nA,good,2026-03-01\nB,worn,2026-01-01\nC,bad,2026-02-20\nD,failed,2026-03-10\n", "r.csv")
+    plan = maintopt.plan(write(VALVE | {"register": "r.csv"}))
+    policy, rows = {row.state: row for row in maintopt.solve("case.yaml").policy}, {row.id: row for row in plan.work}
+    assert plan.as_of == datetime.date(2026, 3, 10)
+    assert [row.due for row in plan.work] == sorted(row.due for row in plan.work)
+    assert (rows["C"].action, rows["C"].due, rows["C"].overdue, rows["C"].cost) == ("fix", rows["C"].seen, True, 900)
+    assert (rows["D"].action, rows["D"].overdue) == ("renew", False)
+    assert rows["A"].due == rows["A"].next_inspection == rows["A"].seen + datetime.timedelta(policy["good"].interval)
+    generator = np.array([[-0.004, 0.004, 0], [0, -0.005, 0.005], [0, 0, -0.02]])
+    lasts = [expm(generator * time)[0].sum() for time in (9, policy["good"].interval)]
+    assert rows["A"].failure_chance == pytest.approx(1 - lasts[1] / lasts[0], rel=1e-8)
+
+
+def test_delaying_an_inspection_costs_what_the_longer_interval_does(write):
+    intervals = {"cost": 30, "intervals": [60, 60 + MONTH]}
+    name = write(VALVE | {"inspection": intervals, "register": [{"id": "A", "state": "worn", "seen": 0}]})
+    [row], solution = maintopt.plan(name).work, maintopt.solve(name, explain=True)
+    [longer] = [at for at in solution.explain if at.state == "worn" and at.interval > 60]
+    assert row.next_inspection == 60
+    assert row.delay_cost * (1 - row.failure_chance) == pytest.approx(longer.extra_cost, rel=1e-5)
+
+
+def test_markov_assets_get_their_state_s_action(cli, write):
+    write("id,state\nP1,good\nP2,poor\nP3,failed\n", "r.csv")
+    work = cli("plan", "pump", "--register", "r.csv", "--format", "json").json["work"]
+    extra = {(at.state, at.action): at.extra_cost for at in maintopt.solve("pump").explain}
+    assert [(row["id"], row["action"]) for row in work] == [("P3", "replace"), ("P2", "overhaul"), ("P1", "run")]
+    assert work[1]["delay_cost"] == pytest.approx(extra["poor", "run"])
+
+
+def test_a_fleet_lists_its_own_assets():
+    plan, solution = maintopt.plan("fleet"), maintopt.solve("fleet")
+    assert {row.id: row.action for row in plan.work} == solution.decisions()
+
+
+def test_records_stand_in_for_a_register():
+    visits = maintopt.load("inspection-records").files[1].read_text().splitlines()[1:]
+    assert {row.id for row in maintopt.plan("inspection-records").work} == {line.split(",")[0] for line in visits}
+
+
+def test_without_assets_the_message_says_what_to_add(cli):
+    done = cli("plan", "bearing")
+    assert done.code == 2
+    assert "--register" in done.err

@@ -1,0 +1,101 @@
+import datetime
+
+import pytest
+from scipy import stats
+
+import maintopt
+
+ORDERS = """
+id,date,type,cost
+A,2020-01-01,PM,100
+A,2020-04-10 09:00,planned,50
+A,2020-04-10 15:00,Breakdown,450
+A,2020-06-09,preventive,120
+B,2020-02-01,CM,700
+B,2020-07-30,corrective,600
+B,2020-12-17,cm,800
+B,2020-12-27,inspection,5
+"""
+LOG = {"file": "log.csv", "where": {"type": ["PM", "planned", "Breakdown", "preventive", "CM", "corrective", "cm"]}}
+SCENARIO = {
+    "kind": "lifetime",
+    "units": {"time": "day"},
+    "work_orders": LOG,
+    "lifetime": {"weibull": "fit"},
+    "preventive_cost": "fit",
+    "failure_cost": "fit",
+}
+
+
+@pytest.fixture
+def log(write):
+    write(ORDERS, "log.csv")
+    return lambda **more: write(SCENARIO | more)
+
+
+def test_lives_run_from_job_to_job_and_the_last_to_the_file_s_latest_date(log):
+    fit = maintopt.fit(log())
+    shape, _, scale = stats.weibull_min.fit(stats.CensoredData([100, 180, 140], right=[60, 201, 10]), floc=0)
+    assert [each.value for each in fit.estimates] == pytest.approx([shape, scale], rel=1e-4)
+    assert {each.name: each.value for each in fit.costs} == {"preventive_cost": 110, "failure_cost": 650}
+
+
+def test_as_recorded_is_the_jobs_that_end_a_life_over_the_summed_lives(log):
+    first = maintopt.solve(log()).baselines[0]
+    assert (first.name, first.objective) == ("as recorded", pytest.approx((110 + 3 * 650) / 691))
+
+
+def test_the_user_s_own_baseline_comes_before_it(log):
+    names = [rule.name for rule in maintopt.solve(log(baselines={"today": {"interval": 90}})).baselines]
+    assert names == ["today", "as recorded", "run to failure"]
+    assert "as recorded" not in [at.name for at in maintopt.solve(log(objective={"interest": "4%"})).baselines]
+
+
+def test_a_given_law_still_gets_the_log_s_costs(cli, log):
+    name = log(lifetime={"weibull": {"shape": 3, "scale": 170}})
+    assert maintopt.solve(name).model.failure_cost == 650
+    assert cli("fit", name).code == 0
+
+
+def test_the_costs_uncertainty_reaches_the_decision(log):
+    spread = maintopt.solve(log(lifetime={"weibull": {"shape": 3, "scale": 170}})).uncertainty.objective
+    assert spread.low < 0.95 * spread.value < 1.05 * spread.value < spread.high
+
+
+def test_orders_after_today_are_named(log):
+    solution = maintopt.solve(log(as_of="2020-12-01"))
+    assert any("after `as_of`" in text and "line 8" in text for text in solution.warnings)
+
+
+def test_the_plan_starts_from_each_unit_s_last_job(log):
+    plan, interval = maintopt.plan(log()), maintopt.solve("case.yaml").interval
+    assert plan.as_of == datetime.date(2020, 12, 27)
+    assert (plan.work[0].id, plan.work[0].due) == ("A", datetime.date(2020, 6, 9) + datetime.timedelta(int(interval)))
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"work_orders": "log.csv"}, "`values: {type: {inspection: ...}}`"),
+        ({"strategy": "minimal-repair"}, "as new"),
+        ({"records": "log.csv"}, "Keep one"),
+        ({"units": {"time": "km"}}, "holds dates"),
+        ({"as_of": 300}, "Make them alike"),
+    ],
+)
+def test_what_cannot_be_meant_is_refused(cli, log, more, words):
+    done = cli("solve", log(**more))
+    assert done.code == 2
+    assert words in done.err
+
+
+def test_as_recorded_cannot_be_simulated(cli, log):
+    done = cli("simulate", log(), "--baseline", "as recorded")
+    assert done.code == 2
+    assert "as recorded" in done.err
+
+
+def test_a_column_that_may_name_components_is_not_passed_over(write):
+    lines = ORDERS.split("\n")[1:-2]
+    write("\n".join(f"{line},{'Part' if not at else 'ab'[at % 2]}" for at, line in enumerate(lines)), "log.csv")
+    assert any("'Part'" in text for text in maintopt.solve(write(SCENARIO | {"work_orders": "log.csv"})).warnings)

@@ -1,0 +1,88 @@
+import csv
+import io
+from pathlib import Path
+
+import pytest
+
+import maintopt
+
+
+@pytest.fixture
+def pumps(cli):
+    cli("init", "work-orders")
+    Path("one.yaml").write_text(text := Path("scenario.yaml").read_text())
+    Path("scenario.yaml").write_text(
+        "".join(line for line in text.splitlines(True) if "component: bearing" not in line)
+    )
+    with open("work-orders.csv", "a") as stream:
+        stream.write("1,2026-01-05,P-101,coupling,PM,40\n")
+    return "scenario.yaml"
+
+
+def test_components_are_never_pooled_unasked(cli, pumps):
+    done = cli("solve", pumps)
+    assert done.code == 2
+    assert "--by component" in done.err
+
+
+@pytest.mark.parametrize("column", ["component", "Part"])
+def test_a_group_s_answer_is_that_of_its_rows_alone(cli, pumps, column):
+    rows = list(csv.DictReader(io.StringIO(cli("solve", pumps, "--by", column, "--format", "csv").out)))
+    alone, bearing = maintopt.solve("one.yaml"), next(row for row in rows if row["group"] == "bearing")
+    assert float(bearing["interval"]) == alone.interval
+    assert float(bearing["saving_per_year"]) == pytest.approx(alone.baselines[0].saving * 12 * 365.25)
+    savings = [float(row["saving_per_year"]) for row in rows[:3]]
+    assert savings == sorted(savings, reverse=True)
+    assert (rows[3]["group"], bool(rows[3]["error"])) == ("coupling", True)
+
+
+def test_a_group_with_too_few_records_does_not_stop_the_others(cli, pumps):
+    documents = cli("fit", pumps, "--by", "component", "--format", "json").json
+    assert {each["group"]: "error" in each for each in documents} == {
+        "bearing": False,
+        "seal": False,
+        "impeller": False,
+        "coupling": True,
+    }
+    assert "too few records" in " ".join(cli("solve", pumps, "--by", "component").out.split())
+
+
+def test_one_command_goes_from_the_export_to_one_dated_list(cli, pumps):
+    rows = list(csv.DictReader(io.StringIO(cli("plan", pumps, "--by", "component", "--format", "csv").out)))
+    dates = [row["due"] for row in rows if row["id"]]
+    assert len(dates) == 36
+    assert dates == sorted(dates)
+    assert rows[-1]["group"] == "coupling"
+
+
+def test_a_register_is_split_by_the_same_column(cli, write, pumps):
+    write("id,part,installed\nX,seal,2026-01-01\nX,bearing,2026-02-01\nY,shaft,2026-02-01\n", "r.csv")
+    done = cli("plan", pumps, "--by", "Part", "--register", "r.csv", "--format", "json")
+    assert {each["group"]: len(each["work"]) for each in done.json if "work" in each} == {"seal": 1, "bearing": 1}
+    assert "'shaft'" in done.err
+
+
+def test_a_bad_cell_stops_every_group(cli, pumps):
+    with open("work-orders.csv", "a") as stream:
+        stream.write("2,someday,P-101,seal,PM,40\n")
+    done = cli("solve", pumps, "--by", "component")
+    assert (done.code, done.err.count("error:")) == (2, 1)
+
+
+@pytest.mark.parametrize(("source", "column", "words"), [("pump", "x", "neither"), ("work-orders", "Prat", "'Part'")])
+def test_what_cannot_be_split_is_refused(cli, source, column, words):
+    done = cli("solve", source, "--by", column)
+    assert done.code == 2
+    assert words in done.err
+
+
+def test_the_report_ranks_the_groups(cli, pumps):
+    assert cli("report", pumps, "--by", "component", "-o", "r.html").code == 0
+    first_page = Path("r.html").read_text().partition("</section>")[0]
+    assert first_page.index('<td class="l">bearing') < first_page.index('<td class="l">coupling')
+
+
+def test_python_gets_a_scenario_for_each_group(pumps):
+    groups = {group.name: group for group in maintopt.load_groups(pumps, "component").groups}
+    assert maintopt.solve(groups["bearing"].scenario).interval == maintopt.solve("one.yaml").interval
+    assert isinstance(groups["coupling"].error, maintopt.InputError)
