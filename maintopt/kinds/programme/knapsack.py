@@ -96,11 +96,13 @@ def _greedy(
         choice, room = start.copy(), sacks.room(start)
         gain, use = gain - sacks.taken(gain, start), use - sacks.taken(use, start)[:, None]
     margin, exceeded, is_first = np.zeros(sacks.futures), np.zeros(room.shape, dtype=bool), True
+    has_freed = False
     while True:
         fits = (gain > 0) & (use <= np.maximum(room, 0).take(future, axis=1)[:, None]).all(axis=0)
         live = np.flatnonzero(fits.any(axis=0))
         if not len(live):
-            return _Greedy(choice, margin, exceeded)
+            # A step can give back some of one limit, and so make room for a job that was passed over.
+            return _Greedy(_greedy(sacks, weights, choice, priority).choice if has_freed else choice, margin, exceeded)
         if len(live) < len(items):
             items, future = items[live], future[live]
             gain, use, fits = gain.take(live, axis=1), use.take(live, axis=2), fits.take(live, axis=1)
@@ -120,6 +122,7 @@ def _greedy(
         if is_first:
             margin[owner[stops]], exceeded[:, owner[stops]], is_first = rank[order[stops]], over, False
         room = room - _totals(owner[taken], extra[:, taken], sacks.futures)
+        has_freed = has_freed or (len(room) > 1 and bool((extra[:, taken] < 0).any()))
         last = np.full(count, -1)
         np.maximum.at(last, item[taken], taken)
         moved = np.flatnonzero(last >= 0)

@@ -14,6 +14,7 @@ from maintopt.kinds.programme.periods import PeriodFigures
 from maintopt.reports.wording import number, percent, significant
 
 _MAX_PERIODS_SHOWN = 24
+_MILLIONS_FROM = 1e7
 _FIRST_LABEL = 1000  # a period called 2027 needs no word before it
 
 
@@ -48,14 +49,20 @@ def tables(
 ) -> Iterator[Table]:
     shown = thinned(periods, _MAX_PERIODS_SHOWN)
     cut = omitted(len(shown), len(periods), "periods")
-    rows = [[str(at.period), number(at.budget, 8), *_cells(at.spend, rounded_down), f"{at.price:,.3f}"] for at in shown]
+    scale, unit = _scale(max(at.budget for at in shown), units)
+    rows = [
+        [str(at.period), number(at.budget / scale, 8), *_cells(at.spend, rounded_down, scale), f"{at.price:,.3f}"]
+        for at in shown
+    ]
     header, width = ["Period", "Budget", "Spend", "10% to 90%", "1 more saves"], 5 if with_prices else 4
-    caption = "1 more saves: what one more unit of that budget saves, net, in present value." * with_prices
-    title = f"Spend ({unit_words(units, 'undiscounted')})"
-    yield Table(title, header[:width], [row[:width] for row in rows], "r" * width, f"{caption} {cut}".strip())
-    rows = [[str(at.period), *_cells(at.risk), *_cells(at.backlog)] for at in shown]
+    caption = "1 more saves: what one more unit of that budget saves, net, in present value." if with_prices else ""
+    rows = [row[:width] for row in rows]
+    yield Table(f"Spend ({unit})", header[:width], rows, "r" * width, f"{caption} {cut}".strip())
+    scale, unit = _scale(max(max(at.risk.p90, at.backlog.p90) for at in shown), units)
+    rows = [[str(at.period), *_cells(at.risk, rough, scale), *_cells(at.backlog, rough, scale)] for at in shown]
+    header = ["Period", "Risk", "10% to 90%", "Backlog", "10% to 90%"]
     caption = "Backlog: the work that would be done with no budget, and is not."
-    yield Table("Risk and backlog", ["Period", "Risk", "10% to 90%", "Backlog", "10% to 90%"], rows, "rrrrr", caption)
+    yield Table(f"Risk and backlog ({unit})", header, rows, "rrrrr", caption)
     if programme.has_poor:
         rows = [
             [str(at.period), percent(at.poor.mean), f"{percent(at.poor.p10)} to {percent(at.poor.p90)}", _met(at)]
@@ -87,9 +94,18 @@ def target_blocks(programme: Programme, periods: Sequence[PeriodFigures], met: f
     )
 
 
-def _cells(band: Band, shown: Callable[[float], str] = rough) -> tuple[str, str]:
-    low, high = shown(band.p10), shown(band.p90)
-    return shown(band.mean), "" if low == high else f"{low} to {high}"
+def _scale(largest: float, units: Units) -> tuple[float, str]:
+    """Large amounts are in millions, so that a table fits the terminal."""
+    if largest < _MILLIONS_FROM:
+        return 1.0, unit_words(units, "undiscounted")
+    return 1e6, f"{f'million {units.money}' if units.money else 'millions'}, undiscounted"
+
+
+def _cells(band: Band, shown: Callable[[float], str], scale: float = 1.0) -> tuple[str, str]:
+    if band.p10 == band.p90 == band.mean:
+        return number(band.mean / scale, 5 if scale > 1 else 6), ""
+    mean, low, high = (shown(value / scale) for value in (band.mean, band.p10, band.p90))
+    return mean, "" if low == high else f"{low} to {high}"
 
 
 def _met(period: PeriodFigures) -> str:

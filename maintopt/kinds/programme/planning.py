@@ -26,6 +26,7 @@ def plan(scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan
     outlook, has_job, labels = solution.delivery.futures.outlook, work_list.actions > 0, work_list.labels
     urgency = np.empty(len(programme))
     urgency[work_list.order] = -np.arange(len(programme))
+    budget = f"The budget is {money(solution.budget, solution.context.units, 8)}. "
     names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound")
     return work_plan(
         replace(solution, notes=tuple(note for note in solution.notes if note not in unused_note(programme))),
@@ -46,7 +47,7 @@ def plan(scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan
         },
         carried={name: Labels(*column) for name, column in programme.other_columns.items()},
         details=[
-            Paragraph(f"The budget is {money(solution.budget, solution.context.units, 8)}. {view.BENEFIT}"),
+            Paragraph(f"{view.least_sentence(solution) or budget}{view.gap_sentence(solution)} {view.BENEFIT}"),
             *view.later_table(solution),
         ],
         fields={name: getattr(solution, name) for name in names} | {"period": programme.first_period},

@@ -102,7 +102,7 @@ class Valuation:
             options = option_values(block, own[period + 1], self.programme.discounts[period], prices)
             saved = options[0] - options
             saved[np.abs(saved) <= 1e-12 * np.abs(options[0])] = 0
-            tables.append(np.where(block.barred[period], -1.0, saved / block.weight))
+            tables.append(np.where(block.barred[period], -1.0, saved))
             tables[-1][0] = 0
         return self._by_cell(tables, fill=-1.0)
 

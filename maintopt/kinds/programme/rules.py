@@ -15,6 +15,7 @@ from maintopt.kinds.programme.model import ROUNDING, Programme
 from maintopt.kinds.programme.pricing import Valuation
 
 _FIRST_CORE, _FIRST_ROUNDS = 16, 8
+_TIE_BREAK = 1e-8
 _LATER_CORE = 10
 _MAX_ASSETS_FOR_LATER_CORE = 500  # past it, greedy alone loses nothing that can be measured
 
@@ -43,6 +44,7 @@ class Chooser:
         self._committed, self._forced = programme.committed.asset[now], programme.committed.action[now]
         self.benefits = rule.valuation.benefits(period)
         self._wanted = self.benefits.max(axis=0) > 0
+        self._largest = programme.size.max()
         self._limited = np.flatnonzero(np.isfinite(programme.limits[period]))
 
     def actions(self, states: Ints) -> Ints:
@@ -61,7 +63,8 @@ class Chooser:
             return actions
         future, asset = np.divmod(places, len(programme))
         state, size = states.take(places), programme.size[asset]
-        gain = cells.look_up(self.benefits, asset, state) * size
+        # Of jobs that rank alike the largest goes first, which keeps the small ones for filling later budgets.
+        gain = cells.look_up(self.benefits, asset, state) * (size * (1 + _TIE_BREAK * size / self._largest))
         if not len(self._limited):
             actions.put(places, gain.argmax(axis=0))
             return actions

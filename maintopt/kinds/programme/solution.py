@@ -78,7 +78,7 @@ class ProgrammeSolution(Solution):
         return 1 - self.programme.discount
 
     def brief_recommendation(self) -> str:
-        return f"work on {len(self.work_list.listed):,} of {len(self.programme):,} assets"
+        return f"the {len(self.work_list.listed):,} jobs that save most within the limits"
 
     def decisions(self) -> Mapping[str, str]:
         return {row[0]: row[3] for row in self.work_list.rows(np.arange(len(self.programme)))}

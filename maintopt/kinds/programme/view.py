@@ -25,7 +25,7 @@ _MAX_LATER_SHOWN = 8
 
 def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
     programme, units = solution.programme, solution.context.units
-    yield Headline(f"{_least(solution)}{_first(solution)} {_saving(solution)} {_gap(solution)}")
+    yield Headline(f"{least_sentence(solution)}{_first(solution)} {_saving(solution)} {gap_sentence(solution)}")
     yield Paragraph(
         f"Work and risk are expected to cost {money(solution.objective, units, 6)} in present value, with a standard "
         f"error of {rough(solution.standard_error, 2)}. No rule within the limits can cost less than "
@@ -48,8 +48,8 @@ def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
 def recommendation(solution: ProgrammeSolution) -> str:
     parts = [f"{action} on {count:,} of type {kind}" for kind, action, count, _ in _totals(solution)]
     when = period_name(solution.programme, 0)
-    least, work = _least(solution), f"In {when}, do {', '.join(parts)}." if parts else f"Do no work in {when}."
-    return f"{least}{work} {_gap(solution)}"
+    least, work = least_sentence(solution), f"In {when}, do {', '.join(parts)}." if parts else f"Do no work in {when}."
+    return f"{least}{work} {gap_sentence(solution)}"
 
 
 def document(solution: ProgrammeSolution) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def sheet(solution: ProgrammeSolution) -> Sheet:
     return Sheet(header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)), title="Assets")
 
 
-def _least(solution: ProgrammeSolution) -> str:
+def least_sentence(solution: ProgrammeSolution) -> str:
     if solution.budget_lower_bound is None:
         return ""
     budget, floor = money(solution.budget, solution.context.units, 10), rounded_down(solution.budget_lower_bound)
@@ -102,17 +102,17 @@ def _saving(solution: ProgrammeSolution) -> str:
         worst = percent(_worst_poor(solution, rule))
         way = "less" if rule.saving > 0 else "more"
         return f"The programme costs {size} {way} than {rival}, which misses the target with up to {worst} poor."
-    if abs(rule.saving) <= 2 * rule.standard_error:
+    if abs(rule.saving) <= 2 * rule.standard_error + 5e-5 * rule.objective:
         return f"The programme costs about the same as {rival}."
     return f"The programme costs {size} {'less' if rule.saving > 0 else 'more'} than {rival}."
 
 
-def _gap(solution: ProgrammeSolution) -> str:
+def gap_sentence(solution: ProgrammeSolution) -> str:
     if solution.gap is None:
         return f"It is at most {money(solution.error_bound, solution.context.units, 3)} above the best possible."
     if solution.gap < 1e-6:
-        return "Its gap to the proven bound is 0%: no rule can do better."
-    return f"Its gap to the proven bound is {percent(solution.gap, 2)}: no rule can do better by more."
+        return "The gap to the proven bound is 0%: no rule can do better."
+    return f"The gap to the proven bound is {percent(solution.gap, 2)}: no rule can do better by more."
 
 
 def _worst_poor(solution: ProgrammeSolution, rule: Rival) -> float:

@@ -1,0 +1,158 @@
+import csv
+import io
+import math
+
+import pytest
+import yaml
+
+import maintopt
+
+BASE = yaml.safe_load("""
+kind: programme
+units: {time: year}
+objective: {interest: 4%}
+periods: 3
+look_ahead: 0
+budget: 700
+assets: register.csv
+types:
+  pavement:
+    states: [good, fair, poor]
+    poor: [poor]
+    wear: {good: {fair: 0.2, good: rest}, fair: {poor: 0.25, fair: rest}, poor: poor}
+    risk: {fair: 40, poor: 500}
+    treatments:
+      overlay: {cost: {fair: 200, poor: 550}, transitions: {fair: good, poor: fair}}
+  pump: {lifetime: {weibull: {shape: 3.5, scale: 28}}, preventive_cost: 100, failure_cost: 600, poor_age: 25}
+""")
+REGISTER = "id,type,state,age,size\nA,pavement,fair,,1\nB,pavement,poor,,1\nC,pump,,30.7,1\nD,pavement,good,,1\n"
+
+
+def changed_type(**keys):
+    return {"types": BASE["types"] | {"pavement": BASE["types"]["pavement"] | keys}}
+
+
+def commit(*rows):
+    return {"committed": [dict(zip(("id", "period", "treatment"), row, strict=True)) for row in rows]}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "words"),
+    [
+        ("B,pavement", "B,pavment", 3, "Did you mean 'pavement'"),
+        ("poor,,", "por,,", 3, "Did you mean 'poor'"),
+        ("poor,,", ",,", 3, "none is ever left out"),
+        ("D,", "A,", 5, "also on line 2"),
+        ("30.7", "", 4, "needs an `age`"),
+        ("30.7", "-1", 4, "at least 0"),
+        ("good,,1", "good,,0", 5, "above 0"),
+        ("id,type", "id,sort", 1, "needs a column `type`"),
+    ],
+)
+def test_a_fault_in_the_register_is_located(write, old, new, line, words):
+    write(REGISTER.replace(old, new), "register.csv")
+    with pytest.raises(maintopt.InputError) as raised:
+        maintopt.load(write(BASE))
+    [problem] = raised.value.problems
+    assert str(problem.place) == f"register.csv:{line}"
+    assert words in problem.message
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"objective": {}}, "needs `objective: {interest"),
+        ({"objective": {"interest": "4%", "horizon": 3}}, "no meaning for kind programme"),
+        ({"budget": [1, 2]}, "2 numbers for 3 periods"),
+        ({"budget": -1}, "at least 0"),
+        ({"budget": "least"}, "keeps a target"),
+        ({"periods": 5000}, "from 1 to 400"),
+        ({"target": {"poor": 5}}, "Did you mean `5%`"),
+        ({"target": {"poor": "5%", "from": 4}}, "no period 4"),
+        (changed_type(wear={"good": "fair", "fair": "poor"}), "no row for 'poor'"),
+        (changed_type(rates={"good": {"fair": 1}}), "only one of them"),
+        (changed_type(risk={"poor": -1}), "cannot be negative"),
+        (changed_type(treatments={"none": {"cost": 0, "transitions": {"good": "good"}}}), "always allowed"),
+        (commit(("E", 1, "overlay")), "unknown asset 'E'"),
+        (commit(("C", 1, "overlay")), "'C' has no treatment 'overlay'"),
+        (commit(("C", 4, "replace")), "no period 4"),
+        (commit(("C", 2, "replace"), ("C", 2, "none")), "one treatment a period"),
+        (commit(("D", 1, "overlay")), "not offered in 'good', where 'D' is now"),
+        (commit(("A", 2, "overlay")), "not offered in 'good', where 'A' could be by then"),
+        (commit(("A", 1, "overlay"), ("B", 1, "overlay")), "could take 750, but the budget is 700"),
+        (commit(("A", 1, "none"), ("A", 2, "overlay")) | {"budget": 500}, "could take 550, but the budget is 500"),
+    ],
+)
+def test_a_fault_in_the_scenario_is_located(write, keys, words):
+    write(REGISTER, "register.csv")
+    with pytest.raises(maintopt.InputError) as raised:
+        maintopt.load(write(BASE | keys))
+    [problem] = raised.value.problems
+    assert problem.place.file == "case.yaml"
+    assert problem.place.line
+    assert words in problem.message
+
+
+def test_a_type_by_age_fails_by_its_law_and_is_poor_from_its_age(write):
+    scenario = BASE | {"budget": 0, "assets": [{"id": "C", "type": "pump", "age": 24.9, "size": 2, "criticality": 3}]}
+    [first, *_] = maintopt.solve(write(scenario)).periods
+    chance = 1 - math.exp((24 / 28) ** 3.5 - (25 / 28) ** 3.5)
+    assert first.risk.mean == pytest.approx(2 * 3 * 600 * chance)
+    assert (first.failures.mean, first.poor.mean) == pytest.approx((chance, 1 - chance), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("installed", "keys", "ages"),
+    [
+        (["2016-03-01", "2006-03-02"], {"as_of": "2026-03-01"}, [10, 19]),
+        ([2016, 1990], {"as_of": "2026-03-01"}, [10, 36]),
+        ([2016, 1990], {"first_period": 2027}, [11, 37]),
+        ([4, 10], {"as_of": 12}, [8, 2]),
+    ],
+)
+def test_installed_gives_the_age_in_whole_periods(write, installed, keys, ages):
+    write("id,type,installed\n" + "".join(f"P{at},pump,{day}\n" for at, day in enumerate(installed)), "register.csv")
+    scenario = maintopt.load(write(BASE | keys))
+    assert (scenario.model.state.tolist(), scenario.warnings) == (ages, ())
+
+
+def test_today_is_not_guessed_in_silence(write):
+    write("id,type,installed\nP,pump,2001-01-01\n", "register.csv")
+    assert "newest `installed`" in str(maintopt.load(write(BASE)).warnings[0])
+
+
+def test_bands_cut_an_index_in_the_register(write):
+    write("id,type,state\nA,pavement,80\nB,pavement,79.9\nC,pavement,12\n", "register.csv")
+    scenario = maintopt.load(write(BASE | changed_type(bands={"good": 80, "fair": 60, "poor": 0})))
+    assert (scenario.model.state.tolist(), scenario.warnings) == ([0, 1, 2], ())
+
+
+def test_jobs_that_add_up_to_the_budget_exactly_all_fit(write):
+    assets = [{"id": name, "type": "pump", "age": 40, "size": size} for name, size in (("A", 0.001), ("B", 0.002))]
+    solution = maintopt.solve(write(BASE | {"budget": 0.3, "assets": assets}))
+    assert (len(solution.work), solution.periods[0].max_spend) == (2, 0.3)
+
+
+def test_a_job_dearer_than_the_budget_is_named(cli, write):
+    write(REGISTER, "register.csv")
+    found = cli("solve", write(BASE), "--budget", 300, "--format", "json").json
+    assert "'overlay' on 'B' (needs 550 of the budget)" in found["warnings"][0]
+    assert found["not_offered"][0] == {
+        "id": "B",
+        "action": "overlay",
+        "states": ["poor"],
+        "limit": "budget",
+        "needs": 550,
+        "wanted_now": True,
+    }
+    assert {job["id"] for job in found["work"]} == {"A", "C"}
+
+
+def test_a_commitment_goes_by_its_label_and_every_asset_is_listed_with_its_own_columns(cli, write):
+    lines = REGISTER.splitlines()
+    write("\n".join([f"{lines[0]},Site", *(f"{line},={line[0]}" for line in lines[1:])]), "register.csv")
+    name = write(BASE | {"first_period": 2027} | commit(("C", 2027, "none"), ("C", 2029, "replace"), ("C", 2, "none")))
+    for command in ("solve", "plan"):
+        rows = {row["id"]: row for row in csv.DictReader(io.StringIO(cli(command, name, "--format", "csv").out))}
+        assert {asset: row["Site"] for asset, row in rows.items()} == {asset: f"'={asset}" for asset in "ABCD"}
+        assert [rows["C"][key] for key in ("action", "later_chance", "likeliest_period")] == ["none", "1.0", "2029"]
