@@ -16,6 +16,7 @@ from maintopt.inputs.time_units import calendar_unit
 from maintopt.inputs.yaml.document import parse_document
 from maintopt.inputs.yaml.keys import NAME, Key, Section, one_word_of
 from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, describe, is_null
+from maintopt.inputs.yaml.open_items import refuse_open_items
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.scenario.format import Format, RegisterFormat
 from maintopt.scenario.objective import OBJECTIVE, override_objective, read_objective
@@ -81,7 +82,9 @@ def read_scenario(
 def _parse(files: Files, problems: Problems) -> Node:
     text = decode(files.name, files.scenario)
     if not files.name.lower().endswith(".pomdp"):
-        return parse_document(files.name, text, problems)
+        root = parse_document(files.name, text, problems)
+        refuse_open_items(root, text)
+        return root
     from maintopt.inputs.pomdp_file.document import parse_pomdp
 
     return parse_pomdp(files.name, text, problems)

@@ -140,9 +140,9 @@ class Table:
         column = self.columns[name]
         position = {unicodedata.normalize("NFC", label): index for index, label in enumerate(known)}
         position |= {label: index for index, label in enumerate(known)}
-        position = {_whole_number(label): index for label, index in position.items()} | position
+        position = {whole_number(label): index for label, index in position.items()} | position
         plain = (
-            cell if cell in position else _whole_number(unicodedata.normalize("NFC", cell)) for cell in column.distinct
+            cell if cell in position else whole_number(unicodedata.normalize("NFC", cell)) for cell in column.distinct
         )
         found = [position.get(cell, -1) for cell in plain]
         indices = np.array(found, dtype=np.int32)[column.codes]
@@ -199,7 +199,7 @@ def as_yaml(text: str) -> str:
     return json.dumps(text, ensure_ascii=not text.isprintable())
 
 
-def _whole_number(label: str) -> str:
+def whole_number(label: str) -> str:
     """`7` for `7.0`, as a column with gaps is saved by pandas."""
     whole = re.fullmatch(r"(-?\d+)[.,]00?", label)
     return whole[1] if whole else label

@@ -50,7 +50,7 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
         if not (wide := _wide_header(sheets, columns, layout, problems)):
             raise
         header, periods, columns = wide
-    table = _table(header, columns, layout, problems)
+    table = table_under(header, columns, layout, problems)
     named = [table.key(label) for label in columns.also]
     checks.refuse_unsaved_formulas(
         table,
@@ -69,7 +69,7 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
     return checks.with_durations(table, layout.time_unit)
 
 
-def _table(header: Header, columns: Columns, layout: Layout, problems: Problems) -> Table:
+def table_under(header: Header, columns: Columns, layout: Layout, problems: Problems) -> Table:
     """Every row, in the columns that are wanted or that pick rows."""
     file, used = header.sheet.file, with_columns(header, [*columns.also, *(keep.column for keep in layout.where)])
     labels = (*columns.labels, *(name for name in used.positions if name not in header.positions))

@@ -41,7 +41,6 @@ def periods_in(headers: list[str], date_format: str | None, place: Place) -> dic
 
 def stacked(table: Table, periods: dict[str, str], time: str, value: str) -> Table:
     """A row for each filled cell of the `periods` columns, with the unit's other columns repeated."""
-    table.ids("id")
     numbering = {"": 0}
     grid = np.empty((len(table), len(periods)), np.int32)
     for index, header in enumerate(periods):

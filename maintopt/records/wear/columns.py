@@ -69,6 +69,8 @@ def read_visits(
     with faults.collecting():
         after = ratings.read(table, "after") if "after" in table else np.array(UNRATED)
     faults.raise_errors()
+    for doubt in ratings.doubts(table, "state"):
+        problems.warn(doubt.place, doubt.message)
     left, kept = np.where(after == UNRATED, state, after), Rows(table.file, table.lines)
     return Visits(table.columns["id"].codes, times.time, state, left, kept, len(rows)), table, times
 

@@ -61,8 +61,8 @@ def without_unexplained(wear: Wear, spells: Spells) -> Spells:
     warning = Problem(
         spells.rows[~explained].place,
         f"{_changes(wear, spells[~explained])}. That is taken as work that nobody recorded, which leaves out "
-        f"{count:,} of the {len(explained):,} pairs of visits. Any wear before the work goes unseen, so the rates may "
-        "be too low.",
+        f"{count:,} of the {len(explained):,} pairs of visits. Wear before such work goes unseen, and a rating that "
+        "only wavers counts as wear, so many such pairs distort the rates.",
     )
     counts = {"spells": len(kept.length), "dated_failures": int(wear.announced[kept.found].sum()), "unexplained": count}
     return replace(kept, counts=spells.counts | counts, warnings=(*spells.warnings, warning))

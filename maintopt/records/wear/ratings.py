@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.arrays import Ints, Mask
-from maintopt.errors import InputError, quoted
-from maintopt.inputs.tables.cell_numbers import is_dash, is_number
-from maintopt.inputs.tables.cells import Table
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.errors import InputError, Problem, quoted
+from maintopt.inputs.tables.cell_numbers import is_dash, is_number, read_cells
+from maintopt.inputs.tables.cells import Table, as_yaml
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
+from maintopt.records.rows import Rows
 
 UNRATED = -1
 _NO_RATING = frozenset(["", "n", "na", "n/a", "#n/a", "nan", "null"])
@@ -21,6 +22,12 @@ _MANY_VALUES = 20
 
 def is_no_rating(cell: str) -> bool:
     return cell.casefold() in _NO_RATING or is_dash(cell)
+
+
+def has_stray_zeros(index: Floats) -> bool:
+    """Whether 0 is far commoner than the low values near it, as where it stands for no rating."""
+    zeros, low = int((index == 0).sum()), int(((index > 0) & (index < index.max(initial=0) / 5)).sum())
+    return 3 * low + 2 < zeros < len(index) / 2
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,18 @@ class Ratings:
         if (named := rated & ~indexed).any():
             found[named] = self._named(alone if named.all() else alone.take(named), name)
         return found
+
+    def doubts(self, table: Table, name: str) -> list[Problem]:
+        column = table.columns[name]
+        index = read_cells(column.distinct).values(".")[column.codes] if self.bands else np.empty(0)
+        if not has_stray_zeros(index[np.isfinite(index)]):
+            return []
+        zero, rows = column.cells_in(index == 0, 1)[0], Rows(table.file, table.lines[index == 0])
+        message = (
+            f"the index is 0 at {len(rows):,} visits ({rows}), far below the rest. If that means no rating, add "
+            f"`values: {{{name}: {{{as_yaml(zero)}: null}}}}` beside `file`."
+        )
+        return [Problem(rows.place, message)]
 
     def _banded(self, table: Table, name: str) -> Ints:
         least, states = (np.array(side) for side in zip(*self.bands, strict=True))
