@@ -14,6 +14,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python tools/check_programs.py
 	$(BIN)/lint-imports
 
 # pip compiles the peers as it installs them, so maintopt is compiled too.

@@ -13,12 +13,14 @@ import yaml
 from tools.reference import PAGE, reference
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
+    ids=lambda page: str(page.relative_to(ROOT)),
 )
 def test_the_examples_run(page, tmp_path):
     environment, printed = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}, ""
@@ -31,7 +33,7 @@ def test_the_examples_run(page, tmp_path):
             assert done.returncode == 0, done.stderr
             printed = done.stdout
         elif language == "text":
-            assert text in printed
+            assert " ".join(text.split()) in " ".join(printed.split())
 
 
 def test_every_link_leads_to_a_file():
