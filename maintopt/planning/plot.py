@@ -22,17 +22,16 @@ def draw(plan: WorkPlan, figure: Figure) -> None:
     if plan.due is None:
         _draw_actions(plan, figure.subplots())
         return
-    late, coming = figure.subplots(1, 2, width_ratios=[1, 9])
+    late, coming = figure.subplots(1, 2, width_ratios=[1, 9], sharey=True)
     late.bar_label(late.bar(["overdue"], [plan.overdue], color=COLOURS[1]), fmt="{:,.0f}")
-    late.set(ylabel="Jobs", ylim=(0, 1.1 * max(plan.overdue, 1)))
+    late.set(ylabel="Jobs", ylim=(0, 1.1 * max(plan.overdue, 1, *(load.jobs for load in plan.load))))
     starts, ends = [load.start for load in plan.load], [load.end for load in plan.load]
     widths = [_length(start, end) for start, end in zip(starts, ends, strict=True)]
     coming.bar(starts, [load.jobs for load in plan.load], widths, align="edge", color=COLOURS[0])
-    coming.set(title="Each asset's next job", ylabel="Jobs")
+    coming.set(title="Each asset's next job")
     if not plan.calendar.is_dated:
         coming.set_xlabel(f"Time ({label(plan.context.units.time_name)})")
     whole_ticks(late.yaxis)
-    whole_ticks(coming.yaxis)
 
 
 def _length(start: datetime.date | float, end: datetime.date | float) -> float:

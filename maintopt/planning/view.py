@@ -30,7 +30,7 @@ def blocks(plan: WorkPlan) -> Iterator[Block]:
     late, coming = overdue_rows(plan), coming_rows(plan)
     yield Headline(_now_headline(plan, coming) if plan.due is None else _dated_headline(plan, late, coming))
     if plan.rule:
-        yield Paragraph(f"The rule behind it: {plan.rule}")
+        yield Paragraph(f"The rule behind it: {plan.rule.removesuffix('.')}.")
     tables = [("Overdue", late), ("To do now" if plan.due is None else "Due next", coming)]
     keys: dict[str, None] = {}
     for title, rows in tables:

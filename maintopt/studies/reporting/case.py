@@ -44,7 +44,9 @@ def case_of(
     """`spread` is the range of the saving, or why there is none."""
     yearly, today = Yearly.of(solution, criterion), todays_practice(solution)
     headline = presenting.blocks(solution)[0]
-    decision = solution.view().recommendation(solution) or (headline.text if isinstance(headline, Headline) else "")
+    decision = solution.view().recommendation(solution) or (
+        _first_sentence(headline.text) if isinstance(headline, Headline) else ""
+    )
     scopes = _scopes(solution, assets)
     saving: list[Block] = [
         Headline(_claim(solution, today, yearly, scopes)),
@@ -56,6 +58,10 @@ def case_of(
         chart=partial(_draw, solution, yearly, scopes[-1]) if today else None,
         assumptions=list(assumptions(solution, criterion, outline)),
     )
+
+
+def _first_sentence(text: str) -> str:
+    return text.partition(". ")[0].removesuffix(".") + "."
 
 
 def _scopes(solution: Solution, assets: int | None) -> list[tuple[str, float]]:
@@ -101,13 +107,14 @@ def _table(
         return [number(significant(value * multiple * yearly.factor, 4), 4) for _, multiple in scopes]
 
     goal, rows = solution.goal.capitalize(), []
+    word = "Gain" if solution.goal == "profit" else "Saving"
     if today:
         rows.append([f'{goal} under "{today.name}"', *cells(today.objective)])
     rows.append([f"{goal} as recommended", *cells(solution.objective)])
     if today:
-        rows.append(["Gain" if solution.goal == "profit" else "Saving", *cells(saving_of(today, solution))])
+        rows.append([word, *cells(saving_of(today, solution))])
     if isinstance(spread, SavingRange):
-        rows += [["at the least", *cells(spread.low)], ["at the most", *cells(spread.high)]]
+        rows += [[f"{word}, at the least", *cells(spread.low)], [f"{word}, at the most", *cells(spread.high)]]
     caption = f"{spread.basis if isinstance(spread, SavingRange) else spread if today else ''} {yearly.remark}"
     header = [f"{solution.context.units.money or 'Amounts'} {yearly.span}", *(who for who, _ in scopes)]
     return Table("", header, rows, "l" + "r" * len(scopes), caption.strip())
@@ -134,6 +141,8 @@ def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: 
 def assumptions(solution: Solution, criterion: Criterion, outline: Outline) -> Iterator[str]:
     context = solution.context
     yield f"The model: {outline.summary}"
+    if fitted := solution.fitted_words():
+        yield f"Wear or life: {fitted}."
     yield judged(solution, criterion)
     if values := [f"{name} = {number(value, 4)}" for name, value in context.parameters.items()]:
         more = ", and more in the appendix" if len(values) > _MAX_PARAMETERS else ""
