@@ -1,4 +1,4 @@
-"""Large decision processes and systems, against every method of the general solvers."""
+"""Large decision processes and systems, against every method of the general solvers: solving alone."""
 
 import sys
 
@@ -43,6 +43,7 @@ def _race(workload, size, discount):
 
 
 def _against_fastest(job, ours, peers, least):
+    job += ", solving alone"
     if not peers:
         ratio, against = PATIENCE / ours[0], f"no peer is right within {PATIENCE} s"
         return Line(job, cost(*ours), against, f"over {int(ratio)}x as fast", f"{least:g}x", ratio >= least)
@@ -53,7 +54,7 @@ def _against_fastest(job, ours, peers, least):
 def chains():
     for size in (100_000, 1_000_000):
         job, (ours, peers) = f"chain, {size:,} states, discount 0.99", _race("chain", size, 0.99)
-        yield _against_fastest(job, ours, peers, 2)
+        yield _against_fastest(job, ours, peers, 5)
         theirs = min(figures for method, figures in peers.items() if method.startswith("quantecon"))[1]
         share = ours[1] / theirs
         yield Line(
@@ -65,12 +66,12 @@ def chains():
             share <= 0.6,
         )
     for discount, name in ((0.9999, "discount 0.9999"), ("average", "average")):
-        yield _against_fastest(f"chain, 100,000 states, {name}", *_race("chain", 100_000, discount), 1.5)
+        yield _against_fastest(f"chain, 100,000 states, {name}", *_race("chain", 100_000, discount), 5)
 
 
 def structures():
     for workload in ("wide", "unstructured"):
-        yield _against_fastest(f"{workload}, 100,000 states", *_race(workload, 100_000, 0.99), 1)
+        yield _against_fastest(f"{workload}, 100,000 states", *_race(workload, 100_000, 0.99), 2)
 
 
 def systems():

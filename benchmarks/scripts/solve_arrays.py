@@ -1,4 +1,4 @@
-"""One solver on one large workload. A peer's model is built, and its code compiled, before the clock starts."""
+"""One solver on one large workload. Each model is built, and any code compiled, before the clock starts."""
 
 import json
 import signal
@@ -23,9 +23,8 @@ def with_maintopt(workload, size, method, discount, tolerance):
     if workload == "flat_system":
         scenario = maintopt.load(saved(workloads.system(size)))
         return lambda: maintopt.solve(scenario, tolerance=tolerance).values
-    matrices, cost = getattr(workloads, workload)(size)
-    # Unlike the peers', this time includes checking the matrices and building the model.
-    return lambda: maintopt.solve(maintopt.from_arrays(matrices, cost, discount=discount), tolerance=tolerance).values
+    scenario = maintopt.from_arrays(*getattr(workloads, workload)(size), discount=discount)
+    return lambda: maintopt.solve(scenario, tolerance=tolerance).values
 
 
 def with_quantecon(workload, size, method, discount, tolerance):

@@ -7,13 +7,17 @@ import os
 import re
 import stat
 import sys
+import threading
+from collections.abc import Callable
 from copy import copy
+from functools import partial
 from pathlib import Path
 
 from maintopt.errors import InputError, Place, quoted, suggestion
 
 MAX_SCENARIO_BYTES = 32 * 2**20
 MAX_DATA_BYTES = 1024 * 2**20
+_MIN_BYTES_HASHED_ASIDE = 2**22
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
@@ -71,7 +75,14 @@ class Files:
             self.folder = path.parent
             self.scenario = read_bytes(path, MAX_SCENARIO_BYTES, Place(source))
             self.named.append(path)
-        self.sha256 = hashlib.sha256(self.scenario).hexdigest()
+        self._sha256 = hashlib.sha256(self.scenario).hexdigest()
+        self._hashing: Callable[[], str] | None = None  # waits for the hash of the last data file
+
+    @property
+    def sha256(self) -> str:
+        if self._hashing:
+            self._sha256, self._hashing = hashlib.sha256((self._sha256 + self._hashing()).encode()).hexdigest(), None
+        return self._sha256
 
     def mentioned(self) -> tuple[Path, ...]:
         """The scenario, and whatever in it looks like a data file. This also works where it cannot be read."""
@@ -88,10 +99,10 @@ class Files:
 
     def afresh(self, overrides: str) -> Files:
         """A copy with which to read the scenario, whose hash also covers what takes the place of its keys."""
-        fresh = copy(self)
+        digest, fresh = self.sha256, copy(self)
         fresh.named, fresh.latest_days = list(self.named), []
         if overrides:
-            fresh.sha256 = hashlib.sha256((self.sha256 + overrides).encode(errors="backslashreplace")).hexdigest()
+            fresh._sha256 = hashlib.sha256((digest + overrides).encode(errors="backslashreplace")).hexdigest()
         return fresh
 
     def read(self, typed_path: str, place: Place) -> tuple[str, bytes]:
@@ -99,8 +110,24 @@ class Files:
         path = self.folder / typed_path.replace("\\", "/")
         data = read_bytes(path, MAX_DATA_BYTES, place, f"the file {quoted(typed_path, 200)}")
         self.named.append(path)
-        self.sha256 = hashlib.sha256((self.sha256 + hashlib.sha256(data).hexdigest()).encode()).hexdigest()
+        self._sha256, self._hashing = self.sha256, _hashing(data)
         return (path.name if self.folder == EXAMPLES else str(path)), data
+
+
+def _hashing(data: bytes) -> Callable[[], str]:
+    """A large file takes as long to hash as to parse, so another thread does that meanwhile."""
+    digest = hashlib.sha256()
+    if len(data) < _MIN_BYTES_HASHED_ASIDE:
+        digest.update(data)
+        return partial(str, digest.hexdigest())
+    thread = threading.Thread(target=digest.update, args=(data,), daemon=True)
+    thread.start()
+
+    def wait() -> str:
+        thread.join()
+        return digest.hexdigest()
+
+    return wait
 
 
 def _locate(source: str) -> Path:

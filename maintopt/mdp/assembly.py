@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from maintopt.arrays import Floats, Ints
@@ -16,6 +17,8 @@ MAX_STATES = 10_000_000
 MAX_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
 
 _ROWS_AT_ONCE = 1 << 14
+_MIN_ROWS_AS_BLOCK = 256
+_PIECES = 840  # any number of threads up to eight divides it
 
 
 class Assembly:
@@ -23,17 +26,14 @@ class Assembly:
 
     def __init__(self, state_count: int, states: Sequence[Ints], lengths: Sequence[Ints]) -> None:
         self._lengths = lengths
-        counts = [np.bincount(each, minlength=state_count) for each in states]
-        self.first_row = starts_of(sum(counts, start=np.zeros(state_count, dtype=int)))
-        self.places: list[Ints] = []
-        free = self.first_row[:-1].copy()
-        for each, count in zip(states, counts, strict=True):
-            is_once_each = len(each) == state_count and count.all()
-            self.places.append(
-                free.copy() if is_once_each else (free - starts_of(count)[:-1])[each] + np.arange(len(each))
-            )
-            free += count
-        self.starts = starts_of(self.by_row(lengths, np.int32)).astype(np.int32)
+        self.places: Sequence[Ints | slice]
+        if all(len(each) == state_count and (each[1:] > each[:-1]).all() for each in states):
+            self.first_row: Ints = np.arange(0, (state_count + 1) * len(states), len(states))
+            self.places = [slice(action, None, len(states)) for action in range(len(states))]
+        else:
+            self.first_row, self.places = _places(state_count, states)
+        self.starts = np.zeros(self.first_row[-1] + 1, np.int32)
+        np.cumsum(self.by_row(lengths, np.int32), out=self.starts[1:], dtype=np.int32)
 
     def by_row(self, amounts: Sequence[NDArray[Any] | float], dtype: Any = float) -> NDArray[Any]:
         """One number for all rows takes no memory."""
@@ -48,16 +48,42 @@ class Assembly:
         """The columns, and then each amount."""
         merged = [np.empty(self.starts[-1], np.int32), *(np.empty(self.starts[-1]) for _ in amounts)]
 
-        def fill(first_row: int, stop_row: int) -> None:
+        def fill(piece: int, next_piece: int) -> None:
             for places, lengths, *sources in zip(self.places, self._lengths, columns, *amounts, strict=True):
-                low, high = np.searchsorted(places, [first_row, stop_row])
-                done = int(lengths[:low].sum())
+                low, high = (len(lengths) * at // _PIECES for at in (piece, next_piece))
+                done, starts = int(lengths[:low].sum()), self.starts[:-1][places]
                 for first in range(low, high, _ROWS_AT_ONCE):
                     rows = slice(first, min(first + _ROWS_AT_ONCE, high))
-                    targets = spans(self.starts[places[rows]], lengths[rows])
-                    for target, source in zip(merged, sources, strict=True):
-                        target[targets] = source[done : done + len(targets)]
-                    done += len(targets)
+                    done += _copy_rows(sources, done, merged, starts[rows], lengths[rows])
 
-        in_pieces(fill, len(self.starts) - 1, len(merged[0]))
+        in_pieces(fill, _PIECES, len(merged[0]))
         return merged
+
+
+def _places(state_count: int, states: Sequence[Ints]) -> tuple[Ints, list[Ints]]:
+    """Each state's first row, and where the rows of each action go."""
+    counts = [np.bincount(each, minlength=state_count) for each in states]
+    first_row, places = starts_of(sum(counts, start=np.zeros(state_count, dtype=int))), []
+    free = first_row[:-1].copy()
+    for each, count in zip(states, counts, strict=True):
+        places.append((free - starts_of(count)[:-1])[each] + np.arange(len(each)))
+        free += count
+    return first_row, places
+
+
+def _copy_rows(
+    sources: Sequence[NDArray[Any]], first: int, targets: Sequence[NDArray[Any]], starts: Ints, lengths: Ints
+) -> int:
+    """Copy consecutive rows, from entry `first` of each source, to their `starts`. Gives the number of entries."""
+    count, width = len(starts), int(lengths[0])
+    step = int(starts[1] - starts[0]) if count > 1 else 0
+    if count < _MIN_ROWS_AS_BLOCK or np.ptp(lengths) or np.ptp(np.diff(starts)):
+        places = spans(starts, lengths)
+        for target, source in zip(targets, sources, strict=True):
+            target[places] = source[first : first + len(places)]
+        return len(places)
+    # Rows of one length at even steps are a strided block, which needs no index.
+    for target, source in zip(targets, sources, strict=True):
+        block = sliding_window_view(target[starts[0] :], width, writeable=True)[::step][:count]
+        block[:] = source[first : first + count * width].reshape(count, width)
+    return count * width

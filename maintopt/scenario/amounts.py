@@ -42,6 +42,8 @@ class Amount:
         """Where the amount is by transition, only what is given for a whole row is picked."""
         if self.rows is None:
             return Picked(self, None)
+        if self.columns is None and len(states) == len(self.rows) == count and np.array_equal(states, self.rows):
+            return Picked(self, np.arange(count, dtype=np.int32), is_in_order=True)
         whole = np.arange(len(self.rows)) if self.columns is None else np.flatnonzero(self.columns == _WHOLE_ROW)
         cell_of = np.full(count, -1)
         cell_of[self.rows[whole]] = whole
@@ -64,6 +66,7 @@ class Picked:
 
     amount: Amount
     cells: Ints | None
+    is_in_order: bool = False  # the cells are 0, 1, 2 and so on
 
     def evaluate(self, checks: Checks, default: Any = 0.0, *, signed: bool = True) -> Floats:
         cells = self.amount.cells
@@ -72,7 +75,7 @@ class Picked:
             what, rule = self.amount.what, "but cannot be negative."
             checks.refuse_each(negative, lambda at: (cells.place(at[-1]), f"{what} is {numbers[at]:.10g}, {rule}"))
             numbers = np.where(negative, math.nan, numbers)
-        if self.cells is None:
+        if self.cells is None or self.is_in_order:
             return numbers
         if not len(cells):
             return np.zeros((1, 1, len(self.cells))) + default

@@ -22,6 +22,7 @@ from maintopt.scenario.states import States
 
 EXACT_SUM = 1e-9
 TYPED_ROUNDING = 0.005
+_MIN_ROWS_UNSCALED = 10_000  # past this, rows that miss 1 only by the rounding of their sum are not worth a copy
 
 _ROW = any_of(list_of(NUMBER), mapping_of(NUMBER), NAME, NOTHING)
 TRANSITIONS = any_of(mapping_of(_ROW), list_of(_ROW), {"type": "string"})
@@ -67,6 +68,8 @@ class Transitions:
             left[left < 2 * EPSILON] = 0
             numbers[..., self.rest] = left
             sums[..., rows] += left
+        if len(self.states) > _MIN_ROWS_UNSCALED and 1 - 2 * EPSILON <= sums.min() <= sums.max() <= 1 + 2 * EPSILON:
+            return numbers, np.broadcast_to(True, sums.shape)
         offered, miss = sums != 0, np.abs(sums - 1)
         wrong = offered & (miss > TYPED_ROUNDING + 1e-12)
         whole = 100 if self.in_per_cent else 1
@@ -198,6 +201,14 @@ def _from_file(node: Scalar, subject: str, states: States, reader: Reader) -> Tr
         message = f"`transitions` is a mapping such as {example}, a matrix, or a file's path; not {describe(node)}."
         raise InputError.at(node.place, message)
     file, data = reader.file(node)
+    if file.lower().endswith(".npz"):
+        from maintopt.inputs.matrices.binary import read_plain_rows
+
+        if plain := read_plain_rows(file, data, len(states)):
+            starts, columns, values = plain
+            offered = np.flatnonzero(np.diff(starts)).astype(np.int32)
+            starts = starts if len(offered) == len(states) else np.append(starts[offered], starts[-1])
+            return Transitions(offered, starts, columns, Cells(values, file), None, subject, states).as_fractions()
     found = read_state_array(file, data, states.names, keep_zeros=False)
     if found.columns is None:
         raise InputError.at(Place(file), "this has one number per state, but transitions need a square matrix.")

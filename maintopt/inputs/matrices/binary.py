@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.archives import open_archive, refusing_damage
+from maintopt.inputs.archives import member_bytes, open_archive, refusing_damage
 
 Entries: TypeAlias = tuple[Ints, Ints | None, Floats]
 
+_MAX_HEADER_BYTES = 2**14
 _EXPECTED = ("a numpy array or a sparse matrix", "Write it with numpy.save or scipy.sparse.save_npz.")
 
 
@@ -43,9 +44,41 @@ def read_binary(file: str, data: bytes, states: Sequence[str], keep_zeros: bool)
     return rows, columns, values
 
 
-def _array(file: str, data: bytes) -> NDArray[Any]:
+def read_plain_rows(file: str, data: bytes, size: int) -> tuple[Ints, Ints, Floats] | None:
+    """`indptr`, `indices` and `data` of a square CSR matrix that is in order, with finite entries above 0.
+
+    That is how large models come, and it spares them a row number for each entry. None for any other file.
+    """
+    if not data.startswith(b"PK"):
+        return None
+    with refusing_damage(file, *_EXPECTED), np.errstate(all="ignore"):
+        archive = open_archive(file, data)
+
+        def part(name: str) -> NDArray[Any]:
+            return _array(file, member_bytes(archive, data, f"{name}.npy"))
+
+        if not {f"{name}.npy" for name in ("format", "shape", "indptr", "indices", "data")} <= set(archive.namelist()):
+            return None
+        if part("format").astype(str).item() != "csr" or part("shape").tolist() != [size, size]:
+            return None
+        starts, columns, values = part("indptr"), part("indices"), _real(file, part("data")).astype(float)
+        if not (starts.dtype.kind == columns.dtype.kind == "i" and starts.shape == (size + 1,)):
+            return None
+        if not (starts[0] == 0 and columns.shape == values.shape == (starts[-1],) and np.diff(starts).min() >= 0):
+            return None
+        if not (
+            len(values) and columns.min() >= 0 and columns.max() < size and 0 < values.min() <= values.max() < np.inf
+        ):
+            return None
+    columns, ascends = columns.astype(np.int32), np.empty(len(columns) + 1, dtype=bool)
+    np.greater(columns[1:], columns[:-1], out=ascends[1:-1])
+    ascends[starts] = True
+    return (starts.astype(np.int32), columns, values) if ascends.all() else None
+
+
+def _array(file: str, data: bytes | memoryview) -> NDArray[Any]:
     """A view of the bytes of a .npy file. Unlike numpy.load, it allocates nothing on the header's word."""
-    stream: IO[bytes] = io.BytesIO(data)
+    stream: IO[bytes] = io.BytesIO(data[:_MAX_HEADER_BYTES])
     major, _ = np.lib.format.read_magic(stream)
     read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     shape, column_major, dtype = read_header(stream)
@@ -78,6 +111,8 @@ def _dense_entries(file: str, array: NDArray[Any], size: int, keep_zeros: bool) 
         raise _wrong_shape(file, array.shape, size)
     is_matrix = array.shape == (size, size)
     grid = _real(file, array).reshape(size, -1)
+    if keep_zeros and not is_matrix:
+        return np.arange(size, dtype=np.int32), None, grid.ravel().astype(float)
     kept = np.broadcast_to(True, grid.shape) if keep_zeros else grid != 0
     rows = np.repeat(np.arange(size, dtype=np.int32), kept.sum(axis=1))
     columns = np.broadcast_to(np.arange(size, dtype=np.int32), grid.shape)[kept] if is_matrix else None

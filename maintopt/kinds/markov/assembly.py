@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Floats
+from maintopt.arrays import Floats, Ints
 from maintopt.base.criterion import Criterion
 from maintopt.kinds.markov.model import Events
 from maintopt.kinds.markov.steps import Steps
 from maintopt.mdp.assembly import Assembly
 from maintopt.mdp.model import ProcessBatch
-from maintopt.mdp.process import DecisionProcess
+from maintopt.mdp.process import ACTION_PART, DecisionProcess
 from maintopt.numerics.sojourn_laws import QUADRATURE_ACCURACY
 from maintopt.numerics.sparse import SparseRows, spans
 
@@ -25,7 +25,9 @@ class _Offered:
         self._layout, self._count = steps.rows, len(steps.action.options)
         offered = np.broadcast_to(steps.action.offered[0], (self._count, len(steps.rows.states)))
         self._is_whole = self._count == 1 and bool(offered.all())
-        self._rows, self.choices = np.nonzero(offered.T)
+        self._rows: Ints | slice
+        self.choices: Ints | int
+        self._rows, self.choices = (slice(None), 0) if self._is_whole else np.nonzero(offered.T)
         self.states, self.lengths = steps.rows.states[self._rows], steps.rows.lengths[self._rows]
 
     def rows(self, amount: Any) -> Any:
@@ -37,7 +39,7 @@ class _Offered:
         whole = np.broadcast_to(amount, (1, self._count, len(self._layout.columns)))[0]
         if self._is_whole:
             return whole[0]
-        return whole[np.repeat(self.choices, self.lengths), spans(self._layout.starts[self._rows], self.lengths)]
+        return whole[np.repeat(self.choices, self.lengths), spans(self._layout.starts[:-1][self._rows], self.lengths)]
 
 
 def _accuracy(actions: Sequence[Steps], criterion: Criterion) -> float:
@@ -68,6 +70,8 @@ class Gathered:
         matrices = [SparseRows(assembly.starts, columns, each, len(self._states)) for each in weights]
         firsts = np.cumsum([0, *(len(steps.action.options) for steps in actions)])
         option_of = [first + each.choices for first, each in zip(firsts, self._offered, strict=False)]
+        parts = {name: self._by_row([steps.cost_parts[name] for steps in actions]) for name in actions[0].cost_parts}
+        is_one_part = all(each is steps.cost_parts[ACTION_PART] for each, steps in zip(cost, actions, strict=True))
         return DecisionProcess(
             states=self._states,
             options=[option for steps in actions for option in steps.action.options],
@@ -77,13 +81,11 @@ class Gathered:
             kernel=matrices[-1],
             factor=criterion.factor,
             discount_loss=self._by_row(discount_loss),
-            cost=self._by_row(cost),
+            cost=parts[ACTION_PART] if is_one_part else self._by_row(cost),
             sojourn=self._by_row([steps.sojourn for steps in actions]),
             downtime=self._by_row([steps.downtime for steps in actions]),
             failures=self._by_row([steps.failures for steps in actions]),
-            cost_parts={
-                name: self._by_row([steps.cost_parts[name] for steps in actions]) for name in actions[0].cost_parts
-            },
+            cost_parts=parts,
             criterion=criterion,
             start=start,
             terminal=terminal,
@@ -110,7 +112,7 @@ def gather_batch(
     transitions = np.zeros_like(kernel) if stops else None
     vectors = np.empty((5, size, points))
     for index, (steps, count) in enumerate(zip(actions, counts, strict=True)):
-        places, layout = assembly.places[index].reshape(-1, count), steps.rows
+        places, layout = np.arange(size)[assembly.places[index]].reshape(-1, count), steps.rows
         option_of[places] = sum(counts[:index]) + np.arange(count)
         cost, discount_loss, discounted = steps.valued
         cost = np.where(steps.action.offered, cost, np.inf)

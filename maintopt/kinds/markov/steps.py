@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,12 @@ class StateNumbers:
     cost_rate: Floats | None
     entry_cost: Floats | None
     downtime_price: Any
+
+
+def _total(amounts: Iterable[Any]) -> Any:
+    """Their sum. Adding a plain 0 would only copy a large array."""
+    first, *others = amounts
+    return sum((amount for amount in others if np.ndim(amount) or amount != 0), first)
 
 
 class Steps:
@@ -84,7 +91,7 @@ class Steps:
         given, states = self._given, self._states
         time = given["sojourn"]
         return {
-            ACTION_PART: self._mean(given["cost"] + given["cost_rate"] * time),
+            ACTION_PART: self._mean(_total([given["cost"], given["cost_rate"] * time])),
             "state": self._mean(self._at_source(states.cost) + self._at_source(states.cost_rate) * time)
             if states.cost is not None or states.cost_rate is not None
             else 0.0,
@@ -109,7 +116,7 @@ class Steps:
         """The cost and the discount loss; and by entry the discounted chances, if a rate weighs each differently."""
         criterion = self._criterion
         if criterion.discount_rate is None:
-            return sum(self.cost_parts.values()), 1 - criterion.factor, None
+            return _total(self.cost_parts.values()), 1 - criterion.factor, None
         factor, lost, length = self._discounting(self._given["sojourn"])
         cost = self._opening_cost + self._cost_rate * length
         if np.any(self._states.downtime_price):

@@ -70,7 +70,10 @@ class MarkovTemplate:
         covered = np.zeros((1 if checks.invalid is None else len(checks.invalid), len(shared.states)), dtype=bool)
         for spec in self.actions:
             numbers = spec.evaluate(checks, shared.failed)
-            covered[:, spec.transitions.states] |= numbers.offered.any(axis=1)
+            offered_in = spec.transitions.states
+            covered[:, slice(None) if len(offered_in) == len(shared.states) else offered_in] |= numbers.offered.any(
+                axis=1
+            )
             actions.append(Steps(numbers, states, setting.criterion))
             entries += len(numbers.options) * len(spec.transitions.columns)
             if entries > MAX_ENTRIES:

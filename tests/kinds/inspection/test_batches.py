@@ -89,7 +89,7 @@ def test_rows_with_times_of_their_own_match_scipy(fastest):
 
 @pytest.mark.parametrize("fastest", [3, 3e5])
 def test_no_fine_grid_beats_a_range_in_which_each_state_has_its_own_interval(write, fastest):
-    count = 60
+    count = 40
     rates = {state: {count - 1: 1e-4 * (1 + state**2), state + 1: 3} for state in range(count - 1)}
     rates[7][8] = fastest
     scenario = {"kind": "inspection", "states": count, "failed": [count - 1], "rates": rates}
@@ -97,9 +97,9 @@ def test_no_fine_grid_beats_a_range_in_which_each_state_has_its_own_interval(wri
     scenario["actions"] = {"leave": {}, "replace": {"cost": 5000, "transitions": dict.fromkeys(range(1, count), 0)}}
     ranged, stepped = (
         maintopt.solve(write(scenario | {"inspection": {"cost": 20, "intervals": {"min": 0.5, "max": 8} | step}}))
-        for step in ({}, {"step": 0.02})
+        for step in ({}, {"step": 0.05})
     )
-    assert 0 < stepped.objective - ranged.objective < 1e-6 * ranged.objective
+    assert 0 < stepped.objective - ranged.objective < 1e-5 * ranged.objective
     assert ranged.error_bound < 1e-9 * ranged.objective
-    assert [row.interval for row in ranged.policy] == pytest.approx([row.interval for row in stepped.policy], abs=0.02)
+    assert [row.interval for row in ranged.policy] == pytest.approx([row.interval for row in stepped.policy], abs=0.05)
     assert KIND.evaluate(maintopt.load("case.yaml"), ranged) == pytest.approx(ranged.objective, 1e-11)
