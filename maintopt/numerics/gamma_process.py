@@ -104,9 +104,15 @@ class GammaProcess:
         half = (late - early) / 2
         at = early + half * (1 + nodes[:, None])
         series = integrate @ (self.chances(at, margin)[0] * np.exp(-discount_rate * at))
-        position = np.clip(times - early, 0, 2 * half) / half - 1
-        within = np.polynomial.chebyshev.chebval(position, series, tensor=False)
-        return present_length(np.minimum(times, early), discount_rate) + half * np.where(position > -1, within, 0.0)
+        within = np.where(times >= late, series.sum(axis=0), 0.0)
+        rows, columns = np.nonzero((times > early) & (times < late))
+        position = (times[rows, 0] - early[columns]) / half[columns] - 1
+        # Clenshaw's recurrence. Nearly steady wear has few times inside a window, so only those are visited.
+        total, before = np.zeros((2, len(rows)))
+        for terms in series[:0:-1]:
+            total, before = terms[columns] + 2 * position * total - before, total
+        within[rows, columns] = series[0, columns] + position * total - before
+        return present_length(np.minimum(times, early), discount_rate) + half * within
 
 
 def present_length(time: Floats, discount_rate: float) -> Floats:
@@ -127,11 +133,12 @@ def _tail(shape: Floats, scaled: Floats) -> tuple[Floats, Floats]:
     from scipy.special import gammainc, gammaincc
 
     shape, scaled = np.broadcast_arrays(shape, scaled)
-    tail, large = np.empty(shape.shape), shape > _LARGE_SHAPE
+    tail, large = np.zeros(shape.shape), shape > _LARGE_SHAPE
     for side, function in ((~large & (scaled < shape), gammainc), (~large & ~(scaled < shape), gammaincc)):
         tail[side] = function(shape[side], scaled[side])
     if large.any():
-        tail[large] = _temme(shape[large], scaled[large])
+        near = large & ((scaled - shape) ** 2 < 2000 * np.maximum(shape, scaled))  # further out, the tail underflows
+        tail[near] = _temme(shape[near], scaled[near])
     rest = np.array(1 - tail)
     if (lopsided := (tail > 0.99) & (scaled < shape)).any():  # a tiny shape puts nearly all below its mean
         rest[lopsided] = gammaincc(shape[lopsided], scaled[lopsided])

@@ -1,42 +1,26 @@
-"""A gamma process by maximum likelihood, from exact or noisy readings, and whether one process suits all the units."""
+"""A gamma process by maximum likelihood, from exact or noisy readings."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.base.estimate import Estimate
-from maintopt.base.uncertainty import FITS_POORLY
 from maintopt.errors import InputError, NoAnswerError, Place, Problem
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.numerics.maximum import NORMAL_95, Maximum, NotConvergedError, log_estimate, maximise
 from maintopt.records.levels.climb import climb, converged_climb
-from maintopt.records.levels.exact import ExactLikelihood, normal_scores
-from maintopt.records.levels.noisy import NoisyLikelihood
+from maintopt.records.levels.diagnostics import UnitSpread, doubts, setback, unit_spread
+from maintopt.records.levels.exact import ExactLikelihood
 from maintopt.records.levels.paths import Paths
 
 NAMES = ("mean", "sd", "reading_error")
 MEAN, SD, ERROR = range(3)
 MAX_NOISY_READINGS = 100_000
 _MAX_SETBACK = 12  # errors
-_SIGNIFICANT = 0.01
-
-
-@dataclass(frozen=True)
-class UnitSpread:
-    """The test of whether all units wear alike: its p-value, and the 10th and 90th percentiles of their own rates."""
-
-    p_value: float
-    slow: float
-    fast: float
-
-    @property
-    def is_significant(self) -> bool:
-        return self.p_value < _SIGNIFICANT
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +64,9 @@ def fit_process(paths: Paths, given: Floats) -> ProcessFit:
             f"The fit to {paths.rows.file} found no maximum. There may be too few readings for all that is to be "
             "fitted, or a number that is held fixed may be far from what they show."
         ) from None
-    spread = _unit_spread(paths, fit)
-    return replace(fit, spread=spread, warnings=(*fit.warnings, *_doubts(paths, fit, spread)))
+    error = float(fit.values[ERROR])
+    spread = unit_spread(paths, fit.process, error)
+    return replace(fit, spread=spread, warnings=(*fit.warnings, *doubts(paths, error, spread)))
 
 
 def _from_maximum(values: Floats, free: Mask, maximum: Maximum) -> ProcessFit:
@@ -127,7 +112,7 @@ def _fit_noisy(paths: Paths, given: Floats) -> ProcessFit:
         raise InputError.at(Place(paths.rows.file), f"{message} {paths.counts['rows']:,}. Fit a sample of the units.")
     free, least_error = np.isnan(given), paths.setbacks.max() / _MAX_SETBACK
     if given[ERROR] < least_error:
-        raise InputError([_setback(paths, paths.setbacks > _MAX_SETBACK * given[ERROR], given[ERROR])])
+        raise InputError([setback(paths, paths.setbacks > _MAX_SETBACK * given[ERROR], given[ERROR])])
     start, floors = _first_guess(paths, given, least_error)
     maximum = converged_climb(paths, start, free, floors)
     start[free], weak = maximum.point, np.flatnonzero(free)[maximum.undetermined]
@@ -137,7 +122,7 @@ def _fit_noisy(paths: Paths, given: Floats) -> ProcessFit:
         message = "these readings show too little wear to tell it from the error of the gauge."
         raise InputError.at(Place(paths.rows.file), f"{message} Add later readings, or write numbers for the wear.")
     if ERROR in weak and least_error and start[ERROR] <= math.log(least_error) + 1e-9:
-        raise InputError([_setback(paths, paths.setbacks > paths.setbacks.max() / 2, least_error)])
+        raise InputError([setback(paths, paths.setbacks > paths.setbacks.max() / 2, least_error)])
     name = int(weak[-1])
     return _holding(paths, given, name, start, _upper_limit(paths, start, free, floors, name, maximum.log_likelihood))
 
@@ -191,49 +176,3 @@ def _upper_limit(paths: Paths, logs: Floats, free: Mask, floors: Floats, name: i
         if score > NORMAL_95:
             return math.exp(logs[name]) * (1 + (NORMAL_95 - before) / (score - before)) / 2
     raise NotConvergedError
-
-
-def _setback(paths: Paths, which: Mask, error: float) -> Problem:
-    rows = paths.rows[which]
-    return Problem(
-        rows.place,
-        f"a level moves back towards `new` by up to {paths.setbacks[which].max():.3g} ({rows}), which a "
-        f"`reading_error` of {error:.3g} does not explain. If work was done, give the level it left under `after`; "
-        "if not, check the reading.",
-    )
-
-
-def _unit_spread(paths: Paths, fit: ProcessFit) -> UnitSpread | None:
-    """One-way analysis of variance, by unit, of scores that are uncorrelated and alike if one process holds."""
-    from scipy.special import fdtrc
-
-    units = paths.unit[paths.later]
-    sizes = np.bincount(units)
-    if (count := np.count_nonzero(sizes)) < 2 or len(units) == count:
-        return None
-    if fit.values[ERROR]:
-        scores = NoisyLikelihood(paths, np.log(fit.values)).surprises(np.log(fit.values))
-    else:
-        scores = normal_scores(paths, fit.process)
-    means = (np.bincount(units, scores) / np.maximum(sizes, 1))[units]
-    between, within = np.sum((means - scores.mean()) ** 2) / (count - 1), np.sum((scores - means) ** 2)
-    p_value = fdtrc(count - 1, len(units) - count, between / max(within / (len(units) - count), 1e-300))
-    change, time = np.bincount(units, paths.changes), np.bincount(units, paths.lengths)
-    return UnitSpread(float(p_value), *np.quantile(change[time > 0] / time[time > 0], [0.1, 0.9]).tolist())
-
-
-def _doubts(paths: Paths, fit: ProcessFit, spread: UnitSpread | None) -> Iterator[Problem]:
-    if error := fit.values[ERROR]:
-        # Two readings differ by more than this in fewer than one sound set of records in a thousand.
-        unlikely = 2 * error * math.sqrt(math.log(100 * len(paths.later)))
-        if (far := paths.setbacks > unlikely).any():
-            yield _setback(paths, far, error)
-    if spread and spread.is_significant:
-        chance = f"p = {spread.p_value:.1g}" if spread.p_value > 1e-6 else "p < 1e-6"
-        yield Problem(
-            Place(paths.rows.file),
-            f"the wear {FITS_POORLY}: the units differ more than one gamma process allows ({chance}). "
-            f"A tenth wear at under {spread.slow:.3g} "
-            f"per time unit, and a tenth at over {spread.fast:.3g}. So the fast ones will fail sooner than this model "
-            "says, and its ranges are too narrow. Fit like units apart, or set `mean` to the fast rate.",
-        )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from maintopt.base.view import View
 from maintopt.numerics.gamma_process import GammaProcess
-from maintopt.records.levels.fitting import UnitSpread
+from maintopt.records.levels.diagnostics import UnitSpread
 from maintopt.records.levels.paths import Paths
 from maintopt.records.levels.scale import Scale
 from maintopt.records.result import Fit

@@ -116,7 +116,7 @@ def test_the_uncertainty_is_that_of_full_solves_at_the_draws(write):
     solution = pickle.loads(pickle.dumps(maintopt.solve(scenario)))
     found = solution.uncertainty
     limit = next(spread for spread in found.figures if spread.name == "replace_at")
-    assert found.unsolved == 0
+    assert (found.unsolved, found.notes) == (0, ())
     assert found.objective.low < solution.objective < found.objective.high
     assert limit.low < solution.replace_at < limit.high
     assert 0 < found.expected_loss < 0.1 * solution.objective

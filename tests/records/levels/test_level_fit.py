@@ -139,6 +139,12 @@ def test_noisy_rounded_readings_give_back_all_three_numbers(fit):
     assert found.warnings == ()
 
 
+def test_work_that_nobody_recorded_is_not_taken_for_noise(fit):
+    rows = readings(units=16, error=0.1)
+    rows = [(name, time, level + 4 * (name < "L4" and time > 6)) for name, time, level in rows]
+    assert any("far too slow" in each and "`after`" in each for each in fit(rows, reading_error="fit").warnings)
+
+
 def test_two_readings_at_one_visit_measure_the_gauge(fit):
     random = np.random.default_rng(0)
     rows = [(name, time, level + random.normal(0, 0.1)) for name, time, level in readings() for _ in range(2)]

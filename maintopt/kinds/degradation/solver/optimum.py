@@ -24,6 +24,7 @@ from maintopt.kinds.degradation.solver.chain import long_run_on, look_ahead, tot
 from maintopt.kinds.degradation.solver.steps import FAILED_FOR_GOOD, TIME, Grid, build_grid
 
 ROUGH_TOLERANCE = 1e-3
+_MIN_ROUGH_CELLS = 128
 _TIE = 1e-11  # of a cycle's cost: what rounding can do
 # The shares of the tolerance that may be spent on intervals not tried, and on having fewer bands.
 _FOR_INTERVALS, _FOR_BANDS = 0.4, 0.3
@@ -71,8 +72,7 @@ def rough_rule(model: DegradationModel, grid: Grid, max_iterations: int, start: 
         policy = _carried_over(start.at(np.linspace(0, 1, grid.cells + 1)), offered)
         solved = _policy_iteration(offered, policy, max_iterations)
         rule = _bands(solved, ROUGH_TOLERANCE / 100)
-        long_run = long_run_on(offered, rule)
-        rate = float(grid.prices @ long_run)
+        long_run, rate = long_run_on(offered, rule), solved.rate
         return Optimum(rule, rate, ROUGH_TOLERANCE / 10 * rate, long_run, grid.cells, grid.cells, solved.iterations)
 
     return _or_abandoned(model, solve)
@@ -114,7 +114,7 @@ def _refine(model: DegradationModel, tolerance: float, max_iterations: int, star
             rate = float(grid.prices @ long_run)
             if (error := error + abs(rate - solved.rate) + _TIE * rate) <= tolerance * rate:
                 close = np.cumprod(np.abs(np.array(rates[-2::-1]) - rate) <= ROUGH_TOLERANCE * rate).sum()
-                return Optimum(rule, rate, error, long_run, cells, cells >> int(close), iterations)
+                return Optimum(rule, rate, error, long_run, cells, max(cells >> int(close), _MIN_ROUGH_CELLS), iterations)
     reached = f"only to {error / rates[-1]:.1g} of it" if math.isfinite(error) else "to no accuracy"
     raise NoAnswerError(
         f"The finest grid of levels gives the cost {reached}, and the tolerance is {tolerance:g}. "
