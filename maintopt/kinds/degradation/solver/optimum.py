@@ -114,7 +114,8 @@ def _refine(model: DegradationModel, tolerance: float, max_iterations: int, star
             rate = float(grid.prices @ long_run)
             if (error := error + abs(rate - solved.rate) + _TIE * rate) <= tolerance * rate:
                 close = np.cumprod(np.abs(np.array(rates[-2::-1]) - rate) <= ROUGH_TOLERANCE * rate).sum()
-                return Optimum(rule, rate, error, long_run, cells, max(cells >> int(close), _MIN_ROUGH_CELLS), iterations)
+                rough_cells = max(cells >> int(close), _MIN_ROUGH_CELLS)
+                return Optimum(rule, rate, error, long_run, cells, rough_cells, iterations)
     reached = f"only to {error / rates[-1]:.1g} of it" if math.isfinite(error) else "to no accuracy"
     raise NoAnswerError(
         f"The finest grid of levels gives the cost {reached}, and the tolerance is {tolerance:g}. "
