@@ -24,6 +24,13 @@ STEPS = Section(
     Key("step", NUMBER, "The distance between values."),
 )
 RANGE = any_of(list_of(NUMBER), STEPS, NUMBER)
+INTERVALS = Key(
+    "intervals",
+    RANGE,
+    "The times to the next inspection that may be chosen: a list, which may hold `never`; `{min, max, step}`; or "
+    "`{min, max}` for any value between.",
+    required=True,
+)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from maintopt.errors import Place, quoted
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, mapping_of, one_word_of
 from maintopt.inputs.yaml.nodes import Node, Scalar, is_word
-from maintopt.inputs.yaml.ranges import RANGE, Range, read_range
+from maintopt.inputs.yaml.ranges import INTERVALS, Range, read_range
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.degradation.model import DegradationModel, Intervals, Rule
 from maintopt.numerics.gamma_process import GammaProcess
@@ -48,13 +48,7 @@ _WEAR = Section(
 )
 _INSPECTION = Section(
     "the inspection",
-    Key(
-        "intervals",
-        RANGE,
-        "The times to the next inspection that may be chosen: a list, which may hold `never`; `{min, max, step}`; or "
-        "`{min, max}` for any value between.",
-        True,
-    ),
+    INTERVALS,
     Key("cost", NUMBER, "The cost of one inspection (default 0)."),
 )
 _BASELINE = Section(

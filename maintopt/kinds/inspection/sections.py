@@ -9,7 +9,7 @@ from maintopt.errors import Place, quoted
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, mapping_of
 from maintopt.inputs.yaml.nodes import MapNode, Node
-from maintopt.inputs.yaml.ranges import RANGE
+from maintopt.inputs.yaml.ranges import INTERVALS
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.pomdp.shapes import READINGS, READINGS_EXAMPLE
 from maintopt.scenario.amounts import BY_STATE
@@ -23,13 +23,7 @@ TECHNIQUE = Section(
 )
 INSPECTION = Section(
     "the inspection",
-    Key(
-        "intervals",
-        RANGE,
-        "The times to the next inspection that may be chosen: a list, which may hold `never`; `{min, max, step}`; or "
-        "`{min, max}` for any value between.",
-        required=True,
-    ),
+    INTERVALS,
     Key("cost", BY_STATE, "The cost of one inspection (default 0): one number, or one per state found."),
     Key("duration", BY_STATE, "The downtime of one inspection (default 0)."),
     Key("readings", READINGS, f"Each reading's chance, by true state: {READINGS_EXAMPLE}. They hide the state."),
