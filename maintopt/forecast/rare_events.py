@@ -31,11 +31,11 @@ def seldom_drawn(simulation: Simulation, found: Summary, check: Simulated, can_f
     if found.means != "exact" and not is_missed:
         is_missed = _differs(check.mean, check.standard_error, simulation.exact)
         if simulation.dearest is None:
-            is_missed |= found.drawn[:, 1].sum() < _FEW and can_fail()
+            is_missed |= float(found.drawn[:, 1].sum()) < _FEW and can_fail()
         else:
             # An event that is not seen in n runs may still have a chance of 3 / n.
             could_matter = 3 * simulation.dearest / len(costs) > _MATERIAL * abs(mean)
-            is_missed |= could_matter and np.count_nonzero(costs >= simulation.dearest / 2) < _FEW
+            is_missed |= could_matter and int(np.count_nonzero(costs >= simulation.dearest / 2)) < _FEW
     return (
         f"a dear event was seldom or never drawn in {len(costs):,} runs. {_MEANS[found.means]}" if is_missed else None
     )

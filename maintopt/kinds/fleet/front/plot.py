@@ -25,7 +25,7 @@ def draw(result: FleetFront, figure: Figure) -> None:
         curve.plot(each.frontier.costs[points], each.frontier.risks[points], style, color=colour, ms=3, label=name)
     cost, risk, money = result.chosen.maintenance_cost, result.chosen.failure_cost, result.context.units.money
     curve.plot(cost, risk, "*", color=COLOURS[1], markersize=14, label=f"chosen: {number(cost)} and {number(risk)}")
-    unit = f" ({label(money)})" * bool(money)
+    unit = f" ({label(money)})" if money else ""
     curve.set_ylabel(f"Expected failure cost{unit}")
     curve.legend()
 

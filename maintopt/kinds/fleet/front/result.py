@@ -34,7 +34,10 @@ class Frontier:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FleetFront(Front):
-    """`gap` is the most by which, at any budget, the least failure cost can lie below the best point listed."""
+    """`gap` is the most by which, at any budget, the least failure cost can lie below the best point listed.
+
+    `chosen_gap` is the most by which a plan could beat `chosen` at what `chosen_by` minimises; 0 if it is proved best.
+    """
 
     method: str
     exact: bool
@@ -44,6 +47,7 @@ class FleetFront(Front):
     chosen: Choice
     chosen_by: str  # "weight", "budget" or "max_risk"
     target: float
+    chosen_gap: float = 0.0
     compared: Mapping[str, FleetFront] = field(default_factory=dict, repr=False)
     fleet: Fleet = field(repr=False)
     frontier: Frontier = field(repr=False)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from maintopt.base.front_options import DEFAULT_GRID, GRID_METHODS, ParetoOptions
-from maintopt.errors import InputError, NoAnswerError, Place
+from maintopt.errors import InputError, Place
 from maintopt.kinds.fleet.front import dominance
+from maintopt.kinds.fleet.front.choosing import choose
 from maintopt.kinds.fleet.front.exact import exact_front
 from maintopt.kinds.fleet.front.grids import grid_front
 from maintopt.kinds.fleet.front.result import FleetFront, Frontier
@@ -37,13 +36,12 @@ def _front(scenario: Scenario[Fleet], options: ParetoOptions, hull: Frontier) ->
     fleet = scenario.model
     method, frontier = _find(fleet, options, hull)
     weight = fleet.weight if options.weight is None else options.weight
-    chosen_by, target, position = _choose(frontier, hull, options, weight)
-    assignment = frontier.assignments(np.array([position]))[0]
+    pick = choose(fleet, method, frontier, hull, options, weight)
     gap, notes = 0.0 if method == "exact" else dominance.gap(frontier, hull), []
     if options.method == "auto" and method != "exact":
         notes.append(
             "The exact front would be slow here, so this is its convex hull (supported). Each point is optimal for "
-            f"its own cost; at a budget between two, the failure cost is at most {gap:.4g} above the least."
+            "its own cost. A plan for a --budget or a --max-risk is also sought between them."
         )
     return FleetFront(
         context=scenario.context,
@@ -53,12 +51,13 @@ def _front(scenario: Scenario[Fleet], options: ParetoOptions, hull: Frontier) ->
         gap=gap,
         hypervolume=dominance.hypervolume(frontier, hull),
         weight=weight,
-        chosen=fleet.choice(assignment, weight),
-        chosen_by=chosen_by,
-        target=target,
+        chosen=fleet.choice(pick.assignment, weight),
+        chosen_by=pick.by,
+        target=pick.target,
+        chosen_gap=pick.gap,
         fleet=fleet,
         frontier=frontier,
-        assignment=assignment,
+        assignment=pick.assignment,
     )
 
 
@@ -78,24 +77,3 @@ def _find(fleet: Fleet, options: ParetoOptions, hull: Frontier) -> tuple[str, Fr
             "costs, or use --method supported, which proves how far from optimal it can be.",
         )
     return "supported", hull
-
-
-def _choose(front: Frontier, hull: Frontier, options: ParetoOptions, weight: float) -> tuple[str, float, int]:
-    if options.budget is not None:
-        affordable = np.flatnonzero(front.costs <= options.budget * (1 + dominance.SAME_COST))
-        if not len(affordable):
-            raise NoAnswerError(
-                f"No plan fits a budget of {options.budget:.10g}: the cheapest costs {front.costs[0]:.10g}. "
-                "Raise --budget."
-            )
-        return "budget", options.budget, int(affordable[-1])
-    if options.max_risk is not None:
-        safe = np.flatnonzero(front.risks <= options.max_risk * (1 + dominance.SAME_COST))
-        if not len(safe):
-            hint = ", or use --method auto" if hull.risks[-1] < front.risks[-1] * (1 - 1e-9) else ""
-            raise NoAnswerError(
-                f"No plan has a failure cost as low as {options.max_risk:.10g}: the least is {front.risks[-1]:.12g}, "
-                f"for a maintenance cost of {front.costs[-1]:.10g}. Raise --max-risk{hint}."
-            )
-        return "max_risk", options.max_risk, int(safe[0])
-    return "weight", weight, int((front.costs + weight * front.risks).argmin())

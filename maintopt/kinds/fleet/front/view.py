@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,16 +20,18 @@ MAX_PLAN_CELLS = 200_000_000
 _CELLS_AT_ONCE = 50_000_000
 _POINTS_SHOWN = 11
 _COLUMNS = ("maintenance_cost", "failure_cost")
+_MINIMISED = {"weight": "weighted sum", "budget": "failure cost", "max_risk": "maintenance cost"}
 _CHOSEN_BY = {
-    "weight": "This point has the least maintenance cost plus {} times failure cost.",
-    "budget": "This point has the least failure cost within a budget of {}.",
-    "max_risk": "This is the cheapest point with a failure cost of at most {}.",
+    "weight": "This plan has the least maintenance cost plus {target} times failure cost{found}.",
+    "budget": "This plan has the least failure cost{found} within a budget of {target}.",
+    "max_risk": "This is the cheapest plan{found} with a failure cost of at most {target}.",
 }
 
 
 def blocks(result: FleetFront) -> Iterator[Block]:
-    yield Headline(spending(result.chosen, result.fleet, result.context.units))
-    yield Paragraph(_CHOSEN_BY[result.chosen_by].format(number(result.target, 9)))
+    yield Headline(f"{spending(result.chosen, result.fleet, result.context.units)} {_shortfall(result)}".strip())
+    found = " that was found" if result.chosen_gap else ""
+    yield Paragraph(_CHOSEN_BY[result.chosen_by].format(target=number(result.target, 9), found=found))
     yield _front_table(result)
     yield plan_table(result.fleet, result.assignment)
     yield from work_table(result.fleet, result.assignment, "--worklist FILE writes every asset's plan.")
@@ -40,11 +43,29 @@ def blocks(result: FleetFront) -> Iterator[Block]:
         yield Table("The methods compared", ["Method", "Evaluated", "Kept", "Hypervolume", "Gap"], rows, "lrrrr")
     proof = "Every non-dominated point is listed."
     if not result.exact:
-        proof = f"At any budget, the failure cost is at most {number(result.gap, 4)} above the least (the gap)."
+        proof = f"At any budget, the best point listed is at most {number(result.gap, 4)} above the least (the gap)."
     yield Note(
         f"Method {result.method}: {result.evaluated:,} points evaluated, {len(result.frontier.costs):,} kept, "
         f"hypervolume {result.hypervolume:.6f}. {proof}"
     )
+
+
+def _shortfall(result: FleetFront) -> str:
+    if not (gap := result.chosen_gap):
+        return ""
+    chosen = result.chosen
+    value = {"budget": chosen.failure_cost, "max_risk": chosen.maintenance_cost}.get(result.chosen_by, chosen.weighted)
+    amount = f"{number(_rounded_up(gap), 2)} {result.context.units.money}".strip()
+    share = np.format_float_positional(_rounded_up(100 * gap / value), 2, fractional=False, trim="-")
+    return (
+        f"It is not proved best: another plan's {_MINIMISED[result.chosen_by]} may be up to {amount} ({share}%) lower."
+    )
+
+
+def _rounded_up(bound: float) -> float:
+    """To two digits, so that it is still a bound."""
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return math.ceil(bound / unit) * unit
 
 
 def spread_points(front: Frontier, count: int) -> Ints:
@@ -55,18 +76,20 @@ def spread_points(front: Frontier, count: int) -> Ints:
 
 
 def _front_table(result: FleetFront) -> Table:
-    front = result.frontier
-    chosen = int(np.abs(front.costs - result.chosen.maintenance_cost).argmin())
-    shown = np.union1d(spread_points(front, _POINTS_SHOWN), [chosen])
-    costs, risks = front.costs[shown], front.risks[shown]
+    front, chosen = result.frontier, result.chosen
+    shown = spread_points(front, _POINTS_SHOWN)
+    shown = shown[~np.isclose(front.costs[shown], chosen.maintenance_cost, rtol=1e-10, atol=0)]
+    place = int(np.searchsorted(front.costs[shown], chosen.maintenance_cost))
+    costs = np.insert(front.costs[shown], place, chosen.maintenance_cost)
+    risks = np.insert(front.risks[shown], place, chosen.failure_cost)
     yields = ["", *(number(value, 3) for value in (-np.diff(risks) / np.diff(costs)).tolist())]
     rows = [
-        [number(cost), number(risk), bought, "chosen" * (point == chosen)]
-        for point, cost, risk, bought in zip(shown.tolist(), costs, risks, yields, strict=True)
+        [number(cost), number(risk), bought, "chosen" if row == place else ""]
+        for row, (cost, risk, bought) in enumerate(zip(costs, risks, yields, strict=True))
     ]
     money = result.context.units.money
     header = ["Maintenance cost", "Failure cost", "Saved per extra 1 spent", ""]
-    title = "What the money buys" + f" ({money})" * bool(money)
+    title = f"What the money buys ({money})" if money else "What the money buys"
     return Table(title, header, rows, "rrrl", omitted(len(rows), len(front.costs), "points"))
 
 
@@ -85,6 +108,7 @@ def document(result: FleetFront) -> dict[str, Any]:
     return _method_fields(result) | {
         "weight": result.weight,
         "chosen": vars(result.chosen),
+        "chosen_gap": result.chosen_gap,
         "compared": [_method_fields(other) for other in result.compared.values()],
         "front": ({"maintenance_cost": cost, "failure_cost": risk} for cost, risk in _points(result.frontier)),
     }
