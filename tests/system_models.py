@@ -1,11 +1,12 @@
 """Small systems of many structures, and a flat model of them that shares no code with the solver."""
 
 import itertools
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from maintopt.kinds.system.model import Component, System
+from maintopt.kinds.system.model import Component, Requirement, System
 
 STRUCTURES = ["gradual", "jumps", "dense", "fixed life", "never wears", "unreachable", "traps", "slow"]
 
@@ -28,7 +29,8 @@ def wear_matrix(structure, levels, rng):
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def random_system(seed, shape=None, structures=STRUCTURES, costs=None, **objective):
+def random_system(seed, shape=None, structures=STRUCTURES, costs=None, counts=None, **objective):
+    """With `counts`, the components have like units, spares of their own or in common, and forced outages."""
     rng = np.random.default_rng(seed)
     shape = shape or rng.integers(2, 5, rng.integers(1, 4))
     costs = costs or rng.choice(["rising", "any", "negative", "whole"])
@@ -43,26 +45,36 @@ def random_system(seed, shape=None, structures=STRUCTURES, costs=None, **objecti
         Component(f"c{axis}", wear_matrix(rng.choice(structures), size, rng), amounts(size, 20), amounts(size, 5))
         for axis, size in enumerate(shape)
     )
-    needs = int(rng.integers(1, len(shape) + 1))
-    return System(components, float(amounts(1, 30)[0]), float(amounts(1, 100)[0]), needs, **objective)
+    requirements = (Requirement(tuple(range(len(shape))), len(shape) - int(rng.integers(1, len(shape) + 1))),)
+    setup, outage = float(amounts(1, 30)[0]), float(amounts(1, 100)[0])
+    if counts is None:
+        return System(components, requirements, setup, outage, **objective)
+    components = tuple(replace(part, count=count) for part, count in zip(components, counts, strict=True))
+    requirements = tuple(Requirement((axis,), int(rng.integers(count))) for axis, count in enumerate(counts))
+    if seed % 3 == 0:
+        requirements = (Requirement(tuple(range(len(shape))), int(rng.integers(sum(counts)))),)
+    return System(components, requirements, setup, outage, abs(float(amounts(1, 60)[0])), rng.random(), **objective)
+
+
+def counted_system(seed, **objective):
+    shape, counts = [((3,), (4,)), ((4, 2), (2, 2)), ((2, 3), (3, 1)), ((2, 3, 2), (1, 2, 2)), ((4,), (3,))][seed % 5]
+    return random_system(seed, shape, counts=counts, **objective)
 
 
 class Flat:
-    """Every state against every subset, with the joint matrix written out."""
+    """Every listed state against every subset of the units, with the joint matrix written out."""
 
     def __init__(self, system):
         self.system = system
-        parts = system.components
+        axes = [axis for axis, part in enumerate(system.components) for _ in range(part.count)]
+        parts = self.parts = [system.components[axis] for axis in axes]
         self.states = list(itertools.product(*(range(len(part.wear)) for part in parts)))
         number = {state: at for at, state in enumerate(self.states)}
         self.wear = reduce(np.kron, [part.wear for part in parts])
         self.rows = np.arange(len(self.states))
-        self.down = np.array(
-            [
-                sum(at < len(part.wear) - 1 for at, part in zip(state, parts, strict=True)) < system.needs
-                for state in self.states
-            ]
-        )
+        self.levels = np.array(self.states).T
+        failed = self.levels == np.array([[len(part.wear) - 1] for part in parts])
+        self.down = np.any([failed[np.isin(axes, at.axes)].sum(axis=0) > at.spare for at in system.requirements], axis=0)
         self.cost = np.zeros((len(self.states), 2 ** len(parts)))
         self.after = np.zeros(self.cost.shape, dtype=int)
         for (row, state), subset in itertools.product(enumerate(self.states), range(2 ** len(parts))):
@@ -70,6 +82,7 @@ class Flat:
             self.after[row, subset] = number[after]
             self.cost[row, subset] = (
                 system.setup_cost * (subset > 0)
+                + system.forced_cost * self.down[row]
                 + sum(part.replace_cost[state[axis]] for axis, part in enumerate(parts) if subset >> axis & 1)
                 + sum(part.running_cost[after[axis]] for axis, part in enumerate(parts))
                 + system.outage_cost * self.down[number[after]]

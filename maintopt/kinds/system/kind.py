@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from maintopt.base.options import METHODS, SolveOptions
 from maintopt.kinds.kind import Kind
 from maintopt.kinds.system import solving
+from maintopt.kinds.system.baselines import Baselines
 from maintopt.kinds.system.keys import FORMAT
 from maintopt.kinds.system.solution import SystemModel, SystemSolution
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.forecast.simulation import Simulation
+    from maintopt.planning.result import WorkPlan
     from maintopt.reports.outline import Outline
 
 
@@ -27,10 +30,21 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
         return solving.solve(scenario, options)
 
     def evaluate(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
-        return solving.evaluate(scenario, solution)
+        return Baselines(scenario, SolveOptions()).objective_of(replace(solution.best, system=scenario.model.system))
 
     def outline(self, scenario: Scenario[SystemModel]) -> Outline:
-        return solving.outline(scenario)
+        from maintopt.kinds.system.outline import outline
+
+        return outline(scenario)
+
+    def effort(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
+        system = scenario.model.system
+        return (5 + system.state_count / 4000 + max(system.shape) / 50) * max(1, (system.horizon or 0) / 40)
+
+    def plan(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
+        from maintopt.kinds.system.planning import plan
+
+        return plan(scenario, solution)
 
     def simulation(self, scenario: Scenario[SystemModel], solution: SystemSolution, baseline: str | None) -> Simulation:
         from maintopt.kinds.system.forecasting import simulation

@@ -4,127 +4,145 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
-from itertools import product
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, cast
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.solution import PolicyRow, Solution
 from maintopt.base.view import SolutionView
-from maintopt.kinds.system.model import System, slices
+from maintopt.kinds.system.findings import DecisionAt, Departures, KeyDecision, LongRun, OtherDecision, Summary
+from maintopt.kinds.system.model import Component, System
+from maintopt.kinds.system.policy import Policy
+from maintopt.kinds.system.policy_rows import Row, counted_rows, listed_rows
+from maintopt.kinds.system.rules import LevelRule, Rule
+from maintopt.kinds.system.units import listed_values
+from maintopt.kinds.system.words import rule_codes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NOTHING = "none"
+MAX_STATES_IN_JSON = 10_000
+MAX_STAGE_ROWS_IN_JSON = 1_000_000
 
 
-@dataclass(frozen=True)
-class LevelRule:
-    """Replace from level `alone` up whatever else is done, and from `when_open` up if anything is. None is never."""
-
-    component: str
-    alone: int | None
-    when_open: int | None
+class GivenRule(NamedTuple):
+    system: System  # with like units told apart where the rule treats them differently
+    rule: Rule
 
 
 @dataclass(frozen=True, eq=False)
 class SystemModel:
     system: System
-    baselines: Mapping[str, Sequence[LevelRule]]
+    groups: Mapping[str, Component]  # the components as they were given, before any is told apart
+    baselines: Mapping[str, GivenRule]
+    is_listed: bool  # the policy and the values are given by listed state, not by counts
+    has_fixed_counts: bool
 
 
-@dataclass(frozen=True)
-class Departure:
-    """A state in which the optimum is not what the rules say, and the share of periods that start there."""
-
-    levels: Mapping[str, int]
-    optimum: tuple[str, ...]
-    rules: tuple[str, ...]
-    share: float
-
-
-@dataclass(frozen=True)
-class Departures:
-    """`objective` is that of following the rules everywhere."""
-
-    states: int
-    share: float
-    objective: float
-    commonest: tuple[Departure, ...]
-
-
-@dataclass(frozen=True)
-class DecisionAt:
-    levels: Mapping[str, int]
-    replace: tuple[str, ...]
-    action: str
-    value: float
-
-
-@dataclass(frozen=True)
-class OtherDecision:
-    action: str
-    extra_cost: float
-
-
-def action_name(replaced: Sequence[str]) -> str:
-    return f"replace {', '.join(replaced)}" if replaced else NOTHING
+def _public_values(solution: SystemSolution) -> Floats:
+    return listed_values(solution.system, solution.state_values) if solution.model.is_listed else solution.state_values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SystemSolution(Solution):
-    system: System = field(repr=False)
+    # In the order of `policy`. Listing them can take more memory than the solve, so it waits until they are read.
+    values: Floats = field(default=cast(Floats, cached_property(_public_values)), init=False, repr=False)
+    model: SystemModel = field(repr=False)
     terms: Criterion = field(repr=False)
-    subsets: Ints = field(repr=False)  # by state: bit i says that component i is replaced
-    ahead: Floats = field(repr=False)  # costs, less a constant, on which that is the best choice
+    state_values: Floats = field(repr=False)  # by distinct state
+    best: Policy = field(repr=False)
+    relative_values: Floats = field(repr=False)  # costs, less a constant, for which `best` is greedy
+    has_one_gain: bool = field(repr=False)
     at: DecisionAt | None = None
     explain: tuple[OtherDecision, ...] = ()
     trace: Sequence[Iteration] = field(default=(), repr=False)
     traced: bool = False
     find_rules: Callable[[], Sequence[LevelRule]] = field(repr=False)
     find_departures: Callable[[], Departures] = field(repr=False)
-    find_indicators: Callable[[], Indicators] = field(repr=False)
-    # Under a horizon: the subsets and the values of every period, the first period first.
-    find_stages: Callable[[], Sequence[tuple[Ints, Floats]]] | None = field(default=None, repr=False)
+    find_summary: Callable[[], Summary] = field(repr=False)
+    find_summary_departures: Callable[[], Departures] = field(repr=False)
+    find_key_decisions: Callable[[], tuple[KeyDecision, ...]] = field(repr=False)
+    find_long_run: Callable[[], LongRun] = field(repr=False)
+    # Under a horizon, where JSON lists them: the policy and the values of every period, the first period first.
+    find_stages: Callable[[], Sequence[tuple[Policy, Floats]]] | None = field(default=None, repr=False)
+
+    @property
+    def system(self) -> System:
+        return self.model.system
 
     @cached_property
     def rules(self) -> tuple[LevelRule, ...]:
+        """Two levels per unit, read from the policy whatever they cost. `summary` has the rule to follow."""
         return tuple(self.find_rules())
 
     @cached_property
     def departures(self) -> Departures:
+        """Of the optimum from `rules`."""
         return self.find_departures()
 
     @cached_property
+    def summary(self) -> Summary:
+        return self.find_summary()
+
+    @cached_property
+    def summary_departures(self) -> Departures:
+        return self.find_summary_departures()
+
+    @cached_property
+    def key_decisions(self) -> tuple[KeyDecision, ...]:
+        return self.find_key_decisions()
+
+    @cached_property
+    def long_run(self) -> LongRun:
+        return self.find_long_run()
+
+    @cached_property
     def indicators(self) -> Indicators:
-        return self.find_indicators()
+        return self.indicators_by(lambda part: part.unit_names)
+
+    def indicators_by(self, names_of: Callable[[Component], Sequence[str]]) -> Indicators:
+        """With each component's replacements shared equally among these names."""
+        system, found = self.system, self.long_run
+        rates, costs = {"any replacement": found.openings}, {"setup": system.setup_cost * found.openings}
+        for part, rate, price in zip(system.components, found.replacements, found.prices, strict=True):
+            names = names_of(part)
+            rates |= {f"replace {name}": rate / len(names) for name in names}
+            costs |= {f"action: replace {name}": price / len(names) for name in names}
+        costs |= {"state": found.running_cost, "outage": system.outage_cost * found.stays_down}
+        if system.forced_cost:
+            costs["forced outages"] = system.forced_cost * found.opens_down
+        shares = {"working": 1 - found.downtime, "down": found.downtime}
+        return Indicators(1 - found.downtime, found.failures, rates, costs, shares.copy)
 
     @cached_property
     def policy(self) -> tuple[PolicyRow, ...]:
-        return tuple(PolicyRow(*row) for row in self.rows(self.subsets, self.values))
+        return tuple(PolicyRow(*row) for row in self.rows())
 
-    def rows(self, subsets: Ints, values: Floats) -> Iterator[tuple[str, str, float]]:
-        """The state, as `--at` takes it, the action and the value."""
-        system = self.system
-        names = map(
-            ",".join, product(*([f"{at.name}={level}" for level in range(at.levels)] for at in system.components))
-        )
-        action = cache(lambda subset: action_name(system.replaced_in(subset)))
-        for part in slices(system.state_count):
-            for subset, value, name in zip(subsets[part].tolist(), values[part].tolist(), names, strict=False):
-                yield name, action(subset), value
+    def rows(self) -> Iterator[Row]:
+        return (listed_rows if self.model.is_listed else counted_rows)(self.best, self.state_values)
 
     def decisions(self) -> Mapping[str, str]:
-        def level(found: int | None) -> str:
-            return "never" if found is None else f"from {found}"
-
-        return {rule.component: f"alone {level(rule.alone)}, when open {level(rule.when_open)}" for rule in self.rules}
+        """Under the same names at every point of a sweep, so by component where a count may change."""
+        codes = dict(zip(self.system.components, rule_codes(self.system, self.summary), strict=True))
+        if self.model.is_listed and self.model.has_fixed_counts:
+            return {name: codes[part] for name, part in self.system.units.items()}
+        return {
+            name: "; ".join(dict.fromkeys(codes[self.system.units[unit]] for unit in group.unit_names))
+            for name, group in self.model.groups.items()
+        }
 
     def figures(self) -> Mapping[str, float | None]:
-        return {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
+        return {"availability": 1 - self.long_run.downtime, "failure_rate": self.long_run.failures}
+
+    def level_rate(self, criterion: Criterion) -> float | None:
+        system = self.system
+        if criterion.is_average or criterion.is_summed:
+            return super().level_rate(criterion)
+        if system.discount == 1:
+            return 1 / (system.horizon or 1)
+        return (1 - system.discount) / (1 - system.discount**system.horizon if system.horizon else 1)
 
     def view(self) -> SolutionView[SystemSolution]:
         from maintopt.kinds.system import view

@@ -3,47 +3,54 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Iteration
-from maintopt.base.memory import available_bytes
 from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
-from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.kinds.system.baselines import beating, compare_baselines, departures_from, objective_of
+from maintopt.errors import InputError, Place
+from maintopt.kinds.system.baselines import Baselines, heartbeat
+from maintopt.kinds.system.findings import DecisionAt, OtherDecision
+from maintopt.kinds.system.levels import levels_given
 from maintopt.kinds.system.model import System
-from maintopt.kinds.system.solution import DecisionAt, OtherDecision, SystemModel, SystemSolution, action_name
-from maintopt.kinds.system.solver import optimum, rules
+from maintopt.kinds.system.policy import Policy
+from maintopt.kinds.system.policy_rows import action_name
+from maintopt.kinds.system.sizes import why_too_large
+from maintopt.kinds.system.solution import MAX_STAGE_ROWS_IN_JSON, MAX_STATES_IN_JSON, SystemModel, SystemSolution
+from maintopt.kinds.system.solver import settings
 from maintopt.kinds.system.solver.bellman import Bellman
-from maintopt.kinds.system.solver.evaluation import Following
 from maintopt.kinds.system.solver.horizon import stages
-from maintopt.reports.outline import Outline
+from maintopt.kinds.system.solver.optimum import find_optimum
+from maintopt.kinds.system.summarising import Summariser
+from maintopt.kinds.system.units import decision_costs, replaced_names, replaced_units, states_of
 from maintopt.scenario.scenario import Scenario
-
-BYTES_PER_STATE = 80
 
 
 def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
-    system, terms = scenario.model.system, scenario.criterion
-    state = None if options.at is None else _state_at(system, options.at)
-    _refuse_what_will_not_fit(scenario)
-    bellman, watcher = Bellman(system), _Watcher(terms, options)
+    model, system, terms = scenario.model, scenario.model.system, scenario.criterion
+    levels, doubts = levels_given(system, model.groups, options.at or {})
+    refuse_what_will_not_fit(scenario)
+    bellman, watcher = Bellman(system), _Watcher(system, terms, options)
     sweeps_only = options.method == "value-iteration"
-    settings = optimum.Settings(
+    asked = settings.Settings(
         sweeps_only, options.tolerance, options.max_iterations, watcher.watch, watcher.beat, _guess(system, options)
     )
-    found = rules.find_optimum(bellman, settings)
-    policy, values = found.policy, found.values if terms.sign > 0 else 0.0 - found.values
-    objective = float(values.sum() if terms.is_summed else values[0])
-    following = cache(lambda: Following(system, policy, beating(options, "long-run figures")))
-    summary = cache(lambda: tuple(rules.summarise(system, policy)))
+    found = find_optimum(bellman, asked)
+    values = found.values if terms.sign > 0 else 0.0 - found.values
+    objective = system.sum_over_listed(values) if terms.is_summed else float(values[0])
+    summariser = Summariser(
+        bellman, found, terms.sign * objective, terms, options.tolerance, heartbeat(options, "summing up the policy")
+    )
+    explained = _other_decisions(model, found.policy, summariser.post_values(), levels) if options.explain else ()
     return SystemSolution(
         context=scenario.context,
-        notes=() if found.has_one_rate else ("The long-run cost depends on the levels at the start.",),
+        notes=tuple(_notes(system, found.has_one_gain)),
+        own_warnings=tuple(doubts),
         criterion=terms.name,
         goal=terms.goal,
         method="backward-induction" if system.horizon else "value-iteration" if sweeps_only else "policy-iteration",
@@ -51,126 +58,119 @@ def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolut
         objective=objective,
         objective_unit=scenario.objective_unit,
         error_bound=found.error_bound,
-        system=system,
+        model=model,
         terms=terms,
-        values=values,
-        subsets=policy,
-        ahead=found.ahead,
-        at=None if state is None else _decision_at(system, state, policy, values),
-        explain=tuple(_other_decisions(bellman, found, state or 0)) if options.explain else (),
+        state_values=values,
+        best=found.policy,
+        relative_values=found.relative_values,
+        has_one_gain=found.has_one_gain,
+        at=None if options.at is None else _decision_at(found.policy, values, levels),
+        explain=tuple(explained),
         trace=tuple(watcher.trace),
         traced=options.trace,
-        find_comparisons=partial(compare_baselines, scenario, objective, options),
-        find_rules=summary,
-        find_departures=lambda: departures_from(scenario, policy, summary(), following, objective, options),
-        find_indicators=lambda: following().indicators(),
-        find_stages=partial(_stages, bellman, terms) if system.horizon else None,
+        find_comparisons=partial(Baselines(scenario, options, bellman.factors).compared_with, objective),
+        find_rules=summariser.unit_rules,
+        find_departures=summariser.unit_departures,
+        find_summary=summariser.summary,
+        find_summary_departures=summariser.summary_departures,
+        find_key_decisions=summariser.key_decisions,
+        find_long_run=summariser.long_run,
+        find_stages=partial(all_stages, bellman, terms) if _lists_stages(system) else None,
     )
 
 
-def evaluate(scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
-    return objective_of(scenario, solution.subsets, SolveOptions())
+def _lists_stages(system: System) -> bool:
+    rows = (system.horizon or 0) * system.listed_count
+    return system.listed_count <= MAX_STATES_IN_JSON and 0 < rows <= MAX_STAGE_ROWS_IN_JSON
 
 
-def outline(scenario: Scenario[SystemModel]) -> Outline:
-    system = scenario.model.system
-    _refuse_what_will_not_fit(scenario)
-    rows = [
-        (
-            part.name,
-            part.levels,
-            part.replace_cost[1],
-            part.replace_cost[-1],
-            part.running_cost[0],
-            part.running_cost[-1],
+def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
+    if not (system.forced_cost or system.forced_duration):
+        if system.outage_cost:
+            yield (
+                "Without `forced_outage`, a failure that is replaced at once never stops the plant. Availability "
+                "counts only whole periods left down, and a spare saves no stoppage."
+            )
+        else:
+            yield (
+                "Neither `forced_outage` nor `outage_cost` is given, so a failure does not stop the plant: it costs "
+                "only its replacement and running costs. Availability is the share of periods with enough working."
+            )
+    if not has_one_gain:
+        yield "The long-run cost depends on the levels at the start."
+    if system.horizon and not _lists_stages(system):
+        yield (
+            f"Only the first period's policy is given: JSON has `stages` up to {MAX_STATES_IN_JSON:,} listed states "
+            f"and {MAX_STAGE_ROWS_IN_JSON:,} rows. For a later period, solve with the --horizon that then remains."
         )
-        for part in system.components
-    ]
-    return Outline(
-        context=scenario.context,
-        summary=f"{len(rows)} components of which {system.needs} must work, {system.state_count:,} states, "
-        f"{scenario.criterion.name} criterion. Solving takes about {_memory(system) / 1e9:.1f} GB.",
-        columns=("component", "levels", "replace_worn", "replace_failed", "running_new", "running_failed"),
-        rows=rows,
-    )
 
 
 def _guess(system: System, options: SolveOptions) -> Floats | None:
     before = options.warm_start
     if not isinstance(before, SystemSolution) or system.state_count <= EXACT_FINISH_STATES:
         return None
-    return before.ahead if before.system.shape == system.shape else None
+    return before.relative_values if before.system.shape == system.shape else None
 
 
-def _memory(system: System) -> float:
-    return 2e8 + BYTES_PER_STATE * system.state_count
-
-
-def _refuse_what_will_not_fit(scenario: Scenario[SystemModel]) -> None:
-    system = scenario.model.system
-    if system.state_count > 100_000 and _memory(system) > (free := available_bytes()):
+def refuse_what_will_not_fit(scenario: Scenario[SystemModel]) -> None:
+    if cause := why_too_large(scenario.model.system):
         raise InputError.at(
-            Place(scenario.context.source),
-            f"{system.state_count:,} states need about {_memory(system) / 1e9:.1f} GB of memory, and {free / 1e9:.1f} "
-            "GB is free. Use fewer levels or components, or a larger machine.",
+            Place(scenario.context.source), f"{cause} Use fewer levels or components, or a larger machine."
         )
 
 
 class _Watcher:
-    def __init__(self, terms: Criterion, options: SolveOptions) -> None:
+    def __init__(self, system: System, terms: Criterion, options: SolveOptions) -> None:
+        self._system = system
+        self._share: float | None = None
         self._terms, self._options = terms, options
         self._before: Ints | None = None
         self._activity = "first iteration"
         self.trace: list[Iteration] = []
 
-    def watch(self, step: optimum.Iteration) -> None:
-        changed = 0 if self._before is None else int(np.count_nonzero(self._before != step.after))
+    def watch(self, step: settings.Iteration) -> None:
+        changed = 0 if self._before is None else round(self._system.sum_over_listed(self._before != step.after))
         if self._options.trace:
             self._before = step.after.astype(np.int32)
         name = "sweep" if self._terms.horizon or self._options.method == "value-iteration" else "evaluation"
         bound = step.bound if math.isfinite(step.bound) else None
         self.trace.append(Iteration(step.number, name, self._terms.in_goal_terms(step.start), bound, changed))
         self._activity = f"iteration {step.number:,}, error bound {step.bound:.2g}"
+        self._share = step.number / self._system.horizon if self._system.horizon else None
         self.beat()
 
     def beat(self) -> None:
         if self._options.progress:
-            self._options.progress(self._activity, None)
+            self._options.progress(self._activity, self._share)
 
 
-def _state_at(system: System, levels: Mapping[str, int]) -> int:
-    sizes = {part.name: part.levels for part in system.components}
-    for name, level in levels.items():
-        if name not in sizes:
-            raise InputError.at(Place("--at"), f"there is no component {quoted(name)}. {suggestion(name, sizes)}")
-        if level not in range(sizes[name]):
-            message = f"{quoted(name)} has no level {level}. Its levels run from 0, new, to {sizes[name] - 1}, failed."
-            raise InputError.at(Place("--at"), message)
-    return system.state_at([int(levels.get(name, 0)) for name in sizes])
+def _decision_at(policy: Policy, values: Floats, levels: list[int]) -> DecisionAt:
+    system, replaced = policy.system, replaced_names(policy, levels)
+    value = float(values[states_of(system, np.array(levels)[:, None])[0]])
+    return DecisionAt(dict(zip(system.units, levels, strict=True)), replaced, action_name(replaced), value)
 
 
-def _decision_at(system: System, state: int, policy: Ints, values: Floats) -> DecisionAt:
-    replaced = system.replaced_in(int(policy[state]))
-    return DecisionAt(system.levels_by_name(state), replaced, action_name(replaced), float(values[state]))
-
-
-def _other_decisions(bellman: Bellman, found: optimum.Optimum, state: int) -> Iterator[OtherDecision]:
-    """The best, doing nothing, and each decision that differs from the best in one component."""
-    if not found.has_one_rate:
+def _other_decisions(
+    model: SystemModel, policy: Policy, post_values: Floats | None, levels: list[int]
+) -> Iterator[OtherDecision]:
+    """The best, doing nothing, and each decision that differs from the best in one unit."""
+    if post_values is None:
         raise InputError.at(Place("--explain"), "options have no single extra cost here, as long-run rates differ.")
-    system, going_on, best = bellman.system, bellman.going_on(found.ahead), int(found.policy[state])
-    levels = list(system.levels_by_name(state).values())
+    system = policy.system
+    best = replaced_units(policy, np.array(levels)[:, None])[:, 0]
+    units = range(len(levels))
+    alike = zip(system.units.values(), levels, best.tolist(), strict=True)
+    changed = list(units if model.is_listed else dict(zip(alike, units, strict=True)).values())
+    others = best ^ np.eye(len(levels), dtype=bool)[changed]
+    decisions = list(dict.fromkeys(map(tuple, np.vstack([best, np.zeros_like(best), others]).tolist())))
+    repeated = np.repeat(np.array(levels)[:, None], len(decisions), axis=1)
+    costs = decision_costs(system, post_values, repeated, np.array(decisions).T)
+    for at in np.argsort(costs, kind="stable").tolist():
+        yield OtherDecision(
+            action_name(list(compress(system.units, decisions[at]))), max(float(costs[at] - costs[0]), 0.0)
+        )
 
-    def cost(subset: int) -> float:
-        taken = [axis for axis in range(len(levels)) if subset >> axis & 1]
-        prices = sum(float(system.components[axis].replace_cost[levels[axis]]) for axis in taken)
-        after = state - sum(levels[axis] * system.strides[axis] for axis in taken)
-        return system.setup_cost * bool(subset) + prices + float(going_on[after])
 
-    for subset in sorted(dict.fromkeys([best, 0, *(best ^ 1 << axis for axis in range(len(levels)))]), key=cost):
-        yield OtherDecision(action_name(system.replaced_in(subset)), max(cost(subset) - cost(best), 0.0))
-
-
-def _stages(bellman: Bellman, terms: Criterion) -> Sequence[tuple[Ints, Floats]]:
+def all_stages(bellman: Bellman, terms: Criterion) -> Sequence[tuple[Policy, Floats]]:
     found = [(bellman.policy(at.step.after), terms.sign * (at.step.values + at.shift) + 0.0) for at in stages(bellman)]
     return found[::-1]

@@ -2,42 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
-from maintopt.arrays import Floats, Ints
 from maintopt.base.blocks import Block, Headline, Paragraph, Table
 from maintopt.base.view import Sheet
-from maintopt.kinds.system.solution import SystemSolution
-from maintopt.reports.views.long_run import indicator_fields, long_run_tables
+from maintopt.errors import NoAnswerError
+from maintopt.kinds.system import words
+from maintopt.kinds.system.findings import MAX_SUMMARY_EXCESS
+from maintopt.kinds.system.policy_rows import Row, counted_rows, listed_rows
+from maintopt.kinds.system.solution import MAX_STATES_IN_JSON, SystemSolution
+from maintopt.reports.views.long_run import how_often, indicator_fields, long_run_tables
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
 from maintopt.reports.views.trace import trace_fields, trace_sheet, trace_table
 from maintopt.reports.wording import number, percent
 
-MAX_STATES_IN_JSON = 10_000
-MAX_STAGE_ROWS_IN_JSON = 1_000_000
 _COLUMNS = ("state", "action", "value")
+_MIN_RATE = 1e-12  # per period; the long-run shares are no more accurate than this
+_LOOK_UP = "--at gives the exact decision for the levels seen today, and --format csv the whole policy."
 
 
 def blocks(solution: SystemSolution) -> Iterator[Block]:
+    system = solution.system
     yield Headline(headline(solution, solution.terms))
     if at := solution.at:
         doing = at.action if at.replace else "replace nothing"
-        yield Headline(
-            f"With {_worn(at.levels)}: {doing}. The {solution.goal} from there is {amount(solution, at.value)}."
-        )
-    yield _rule_table(solution)
-    yield from _departure_blocks(solution)
+        value = f"The {solution.goal} from there is {amount(solution, at.value)}."
+        yield Headline(f"With {words.unit_words(system, at.levels)}: {doing}. {value}")
+    yield from _rule_blocks(solution) if solution.summary.is_simple else _key_decision_blocks(solution)
     yield from comparison_blocks(solution)
-    remark = "Failures are those of components." + " As if the first decision held for ever." * bool(
-        solution.find_stages
-    )
-    yield from long_run_tables(
-        solution.indicators, solution.context.units, discounted=solution.criterion == "discounted", remark=remark
-    )
+    yield from _long_run_tables(solution)
     if solution.explain:
         rows = [[other.action, number(other.extra_cost) if other.extra_cost else "best"] for other in solution.explain]
-        title = f"Other decisions with {_worn(solution.at.levels if solution.at else {})}"
+        title = f"Other decisions with {words.unit_words(system, solution.at.levels if solution.at else {})}"
         yield Table(title, ["Decision", "Extra cost"], rows, "lr", "--at chooses the levels.")
     if solution.traced:
         yield trace_table(solution.trace, ())
@@ -45,35 +43,40 @@ def blocks(solution: SystemSolution) -> Iterator[Block]:
 
 
 def recommendation(solution: SystemSolution) -> str:
-    due = [f"{rule.component} reaches level {rule.alone}" for rule in solution.rules if rule.alone is not None]
-    along = [
-        f"{at.component} from level {at.when_open}" for at in solution.rules if at.when_open not in (None, at.alone)
-    ]
-    opening = (
-        f"Open the system when {' or '.join(due)}, and replace that." if due else "Replace no component on its own."
-    )
-    return opening + f" While it is open, also replace {', '.join(along)}." * bool(along)
+    if solution.summary.is_simple:
+        return words.rule_sentences(solution.system, solution.summary)
+    return "There is no simple rule: look up each decision from the levels seen, in the work list or the policy."
 
 
 def document(solution: SystemSolution) -> dict[str, Any]:
-    def rows(subsets: Ints, values: Floats) -> Iterator[dict[str, Any]]:
-        return (dict(zip(_COLUMNS, row, strict=True)) for row in solution.rows(subsets, values))
-
-    system = solution.system
+    system, summary = solution.system, solution.summary
     fields = solution_fields(solution) | {
-        "states": system.state_count,
+        "states": system.listed_count,
+        "distinct_states": system.state_count,
         "rules": solution.rules,
-        "departures": vars(solution.departures),
+        "departures": _departure_fields(solution),
+        "summary": vars(summary)
+        | {
+            "text": recommendation(solution),
+            "departures": solution.summary_departures if summary.is_simple else None,
+            "key_decisions": () if summary.is_simple else solution.key_decisions,
+        },
         "at": solution.at,
-        "indicators": indicator_fields(solution.indicators),
+        "indicators": indicator_fields(solution.indicators) | {"forced_outage_rate": solution.long_run.opens_down},
     }
-    if system.state_count <= MAX_STATES_IN_JSON:
-        fields["policy"] = rows(solution.subsets, solution.values)
-        if solution.find_stages and (horizon := system.horizon or 0) * system.state_count <= MAX_STAGE_ROWS_IN_JSON:
-            fields["stages"] = (
-                {"decision": index + 1, "remaining": horizon - index, "policy": list(rows(*stage))}
-                for index, stage in enumerate(solution.find_stages())
-            )
+    if system.listed_count <= MAX_STATES_IN_JSON:
+        fields["policy"] = _row_fields(solution.rows())
+    elif system.state_count <= MAX_STATES_IN_JSON:
+        fields["policy_by_counts"] = _row_fields(counted_rows(solution.best, solution.state_values))
+    if solution.find_stages and system.horizon:
+        fields["stages"] = (
+            {
+                "decision": index + 1,
+                "remaining": system.horizon - index,
+                "policy": list(_row_fields(listed_rows(*stage))),
+            }
+            for index, stage in enumerate(solution.find_stages())
+        )
     if solution.explain:
         fields["explain"] = solution.explain
     if solution.traced:
@@ -81,45 +84,108 @@ def document(solution: SystemSolution) -> dict[str, Any]:
     return fields
 
 
+def _row_fields(rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(_COLUMNS, row, strict=True)) for row in rows)
+
+
+def _departure_fields(solution: SystemSolution) -> dict[str, Any] | None:
+    try:
+        return vars(solution.departures)
+    except NoAnswerError:  # a poor rule that cannot be evaluated must not cost the answer
+        return None
+
+
 def sheet(solution: SystemSolution) -> Sheet:
     if solution.explain:
         return Sheet(["action", "extra_cost"], ([other.action, other.extra_cost] for other in solution.explain))
     if solution.traced:
         return trace_sheet(solution.trace, ())
-    return Sheet(_COLUMNS, solution.rows(solution.subsets, solution.values))
+    return Sheet(_COLUMNS, solution.rows(), title="Policy")
 
 
-def _worn(levels: Mapping[str, int]) -> str:
-    worn = [f"{name} at {level}" for name, level in levels.items() if level]
-    return ", ".join(worn + ["the rest new"] * (len(worn) < len(levels))) if worn else "all new"
-
-
-def _rule_table(solution: SystemSolution) -> Table:
-    def words(level: int | None, size: int) -> str:
-        return "never" if level is None else f"{level} (failed)" if level == size - 1 else f"{level} or worse"
-
+def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
+    system, summary, found = solution.system, solution.summary, solution.summary_departures
     rows = [
-        [rule.component, f"0 to {size - 1}", words(rule.alone, size), words(rule.when_open, size)]
-        for rule, size in zip(solution.rules, solution.system.shape, strict=True)
+        [
+            f"{part.name} ({part.count})" if part.count > 1 else part.name,
+            f"{words.level_name(part, 0)} to {words.level_name(part, part.levels - 1)}",
+            words.due_words(system, axis, rule),
+            words.renewal_words(part, rule),
+        ]
+        for axis, (part, rule) in enumerate(zip(system.components, summary.rules, strict=True))
     ]
-    title = "The levels at which to replace" + ", in the first period" * bool(solution.system.horizon)
-    return Table(title, ["Component", "Levels", "Alone", "While the system is open anyway"], rows, "llll")
-
-
-def _departure_blocks(solution: SystemSolution) -> Iterator[Block]:
-    found, total = solution.departures, solution.system.state_count
-    if not found.states:
-        yield Paragraph(f"This summary is the exact policy, in all {total:,} states.")
-        return
-    loss = abs(found.objective - solution.objective)
-    cost = f"{amount(solution, loss, 3)} more" if loss > 2 * solution.error_bound else "no more, within the error bound"
-    yield Paragraph(
-        f"The optimum departs from this summary in {found.states:,} of {total:,} states, which make up "
-        f"{percent(found.share)} of the periods. Keeping to the summary costs {cost}. --at gives the exact decision "
-        "for the levels seen today, and --format csv the whole policy."
-    )
+    caption = " ".join(f"Act also when, {words.shared_words(system, each)}." for each in summary.shared)
+    header = ["Component", "Levels", "Act when", "Whenever you act, replace"]
+    yield Table("The rule to follow", header, rows, "llll", caption)
+    cost = _excess_words(solution) or "no more, within the error bound"
+    if found.states:
+        where = f"in {percent(found.share)} of the periods" if found.share >= _MIN_RATE else "only in states that do not recur"
+        yield Paragraph(f"The optimum departs from this rule {where}. Keeping to the rule costs {cost}. {_LOOK_UP}")
+    elif system.horizon:
+        yield Paragraph(f"This rule is the exact policy of the first period. Keeping to it to the end costs {cost}.")
+    else:
+        yield Paragraph("This rule is the exact policy, in every state.")
     rows = [
-        [_worn(at.levels), ", ".join(at.optimum) or "nothing", ", ".join(at.rules) or "nothing", percent(at.share, 2)]
+        [
+            words.state_words(system, at.levels),
+            *(words.job_words(system, at.levels, units) for units in (at.optimum, at.rules)),
+            percent(at.share, 2),
+        ]
         for at in found.commonest
+        if at.share >= _MIN_RATE
     ]
-    yield Table("The commonest departures", ["Levels", "Replace", "In place of", "Periods"], rows, "lllr")
+    if rows:
+        yield Table("The commonest departures", ["Levels", "Replace", "In place of", "Periods"], rows, "lllr")
+
+
+def _excess_words(solution: SystemSolution) -> str:
+    objective = solution.summary.objective
+    if objective is None or (loss := abs(objective - solution.objective)) <= 2 * solution.error_bound:
+        return ""
+    has_size = abs(solution.objective) > solution.error_bound
+    return f"{amount(solution, loss, 3)}{f' ({percent(loss / abs(solution.objective))})' if has_size else ''} more"
+
+
+def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
+    system, excess = solution.system, _excess_words(solution)
+    best = f": the best that was found costs {excess}" if excess else ""
+    ending = " The best decision also changes as the horizon nears." if system.horizon else ""
+    yield Paragraph(f"There is no simple rule within {MAX_SUMMARY_EXCESS:.0%} of the optimum{best}.{ending} {_LOOK_UP}")
+    rows = [
+        [
+            words.state_words(system, at.levels),
+            words.job_words(system, at.levels, at.replace),
+            percent(at.share, 2),
+            number(at.waiting_cost, 3),
+        ]
+        for at in solution.key_decisions
+    ]
+    if rows:
+        title = "The decisions that matter most" + (", in the first period" if system.horizon else "")
+        caption = "In order of how often they come up, times what it costs to wait one period."
+        yield Table(title, ["Levels", "Replace", "Periods", "Waiting costs"], rows, "llrr", caption)
+
+
+def _long_run_tables(solution: SystemSolution) -> Iterator[Table]:
+    """With like units together, and with the events that never happen, which the shared table leaves out."""
+    system, units = solution.system, solution.context.units
+    found = solution.indicators_by(lambda part: [part.name])
+    remark = "Failures are those of single units."
+    if system.is_counted:
+        remark = "Failures and replacements are those of single units, summed over like ones."
+    if system.horizon:
+        remark += " As if the first decision held for ever."
+    floor = _MIN_RATE * system.smallest_cost
+    shown = replace(
+        found,
+        failure_rate=found.failure_rate if found.failure_rate >= _MIN_RATE else 0.0,
+        action_rate={},
+        cost_breakdown={name: cost for name, cost in found.cost_breakdown.items() if abs(cost) >= floor},
+    )
+    figures, *others = long_run_tables(shown, units, discounted=solution.criterion == "discounted", remark=remark)
+    events = {f"Action: {name}": rate for name, rate in found.action_rate.items()}
+    if system.forced_cost or system.forced_duration:
+        events = {"Forced outage": solution.long_run.opens_down, **events}
+    rows = [[name, how_often(rate if rate >= _MIN_RATE else 0.0, units)] for name, rate in events.items()]
+    yield replace(figures, rows=[*figures.rows, *rows])
+    yield from others

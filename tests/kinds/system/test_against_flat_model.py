@@ -1,41 +1,90 @@
 import numpy as np
 import pytest
-from system_models import Flat, random_system
+from system_models import Flat, counted_system, random_system
 
 import maintopt
 from benchmarks import workloads
-from maintopt.kinds.system.solver import rules
+from maintopt.kinds.system import sizes
+from maintopt.kinds.system.counts import Counts
+from maintopt.kinds.system.rules import independent_policy
 from maintopt.kinds.system.solver.bellman import Bellman
-from maintopt.kinds.system.solver.evaluation import Following
+from maintopt.kinds.system.solver.count_wear import Thinnings, count_matrix
+from maintopt.kinds.system.solver.evaluation import PolicyEvaluation
 from maintopt.kinds.system.solver.independent import independent_cost
-from maintopt.kinds.system.solver.optimum import Settings
+from maintopt.kinds.system.solver.long_run import long_run
+from maintopt.kinds.system.solver.optimum import each_alone, find_optimum
+from maintopt.kinds.system.solver.settings import Settings
+from maintopt.kinds.system.solver.wear import wear_factors
+from maintopt.kinds.system.units import arrangements_of, listed_values, replaced_units, states_of
 
 OBJECTIVES = [{"discount": 0.9}, {"discount": 0.9999}, {}, {"horizon": 6, "discount": 0.95, "terminal_cost": 3.0}]
 
 
-@pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(30))
-def test_the_optimum_is_within_its_bound_of_the_flat_models(seed, objective):
-    system = random_system(seed, **objective)
-    best = Flat(system).optimum()
-    for sweeps_only in (False, True)[: 1 + (seed < 5)]:
-        found = rules.find_optimum(Bellman(system), Settings(sweeps_only))
-        assert np.abs(found.values - best).max() <= found.error_bound + 1e-9 * (1 + np.abs(best).max())
+def subsets_of(policy, flat):
+    return (1 << np.arange(len(flat.parts))) @ replaced_units(policy, flat.levels)
+
+
+@pytest.fixture(params=["single units", "counted", "thinned"])
+def make(request, monkeypatch):
+    if request.param == "thinned":
+        monkeypatch.setattr(sizes, "MAX_DENSE_COUNTS", 0)
+    return random_system if request.param == "single units" else counted_system
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(30))
-def test_a_given_policy_costs_what_the_flat_model_says(seed, objective):
-    system = random_system(seed, **objective)
+def test_the_optimum_is_within_its_bound_of_the_flat_models(make, objective):
+    for seed in range(30):
+        system = make(seed, **objective)
+        flat = Flat(system)
+        best = flat.optimum()
+        for sweeps_only in (False, True)[: 1 + (seed < 3)]:
+            found = find_optimum(Bellman(system), Settings(sweeps_only))
+            slack = found.error_bound + 1e-9 * (1 + np.abs(best).max())
+            assert np.abs(listed_values(system, found.values) - best).max() <= slack, seed
+        if not system.horizon:
+            assert np.abs(flat.evaluate(subsets_of(found.policy, flat)) - best).max() <= 100 * slack, seed
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_a_given_policy_costs_what_the_flat_model_says(make, objective):
+    for seed in range(20):
+        system = make(seed, **objective)
+        flat, failed = Flat(system), [np.arange(part.levels) == part.levels - 1 for part in system.components]
+        for levels in (failed, each_alone(system, Settings()), None):
+            policy = independent_policy(system, levels) if levels else find_optimum(Bellman(system), Settings()).policy
+            evaluation, subsets = PolicyEvaluation(policy, wear_factors(system)), subsets_of(policy, flat)
+            values = flat.evaluate(subsets)
+            assert evaluation.cost(1e-6) == pytest.approx(values[0], rel=1e-7, abs=1e-7), seed
+            if system.discount < 1:
+                assert evaluation.cost(1e-6, summed=True) == pytest.approx(values.sum(), rel=1e-7, abs=1e-5), seed
+            if levels and ((quick := independent_cost(system, levels)) is not None or system.discount < 1):
+                assert quick == pytest.approx(values[0], rel=1e-9, abs=1e-9), seed
+            found, shares = long_run(evaluation), flat.limit(subsets)[0]
+            down = np.where(flat.down[flat.after[flat.rows, subsets]], 1, system.forced_duration * flat.down)
+            assert found.downtime == pytest.approx(shares @ down, abs=1e-7), seed
+            spent = system.setup_cost * found.openings + sum(found.prices) + found.running_cost
+            spent += system.outage_cost * found.stays_down + system.forced_cost * found.opens_down
+            assert spent == pytest.approx(shares @ flat.chain(subsets)[1], rel=1e-6, abs=1e-6), seed
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_state_stands_for_exactly_its_arrangements(seed):
+    system = counted_system(seed)
     flat = Flat(system)
-    for policy in (rules.run_to_failure(system), rules.each_alone(system)):
-        following, after = Following(system, policy), flat.after[flat.rows, policy]
-        assert following.cost(1e-6) == pytest.approx(flat.evaluate(policy)[0], rel=1e-7, abs=1e-7)
-        if (quick := independent_cost(system, policy)) is not None or system.discount < 1:
-            assert quick == pytest.approx(flat.evaluate(policy)[0], rel=1e-9, abs=1e-9)
-        found, shares = following.indicators(), flat.limit(policy)[0]
-        assert found.availability == pytest.approx(1 - shares @ flat.down[after], abs=1e-7)
-        assert sum(found.cost_breakdown.values()) == pytest.approx(shares @ flat.chain(policy)[1], rel=1e-6, abs=1e-6)
+    states = states_of(system, flat.levels)
+    assert np.bincount(states).tolist() == system.arrangements().tolist()
+    for state in range(system.state_count):
+        assert list(arrangements_of(system, state)) == flat.levels.T[states == state].tolist()
+
+
+def test_thinnings_multiply_as_the_matrix_of_counts_does():
+    wear = np.triu(np.random.default_rng(0).random((4, 4)))
+    wear /= wear.sum(axis=1, keepdims=True)
+    counts = Counts(12, 4)
+    matrix, thinnings = count_matrix(wear, counts), Thinnings.of(wear, counts)
+    assert np.abs(thinnings @ np.eye(counts.size) - matrix).max() < 1e-14
+    assert np.abs(thinnings.toarray() - matrix).max() < 1e-14
+    assert matrix @ counts.table == pytest.approx(counts.table @ wear)
 
 
 @pytest.mark.parametrize("discount", [0.99, None])
@@ -75,7 +124,7 @@ def test_a_wear_matrix_may_come_from_a_file(write):
 
 def test_what_will_not_fit_is_refused_before_any_work(cli, write, monkeypatch):
     assert "limit is" in cli("solve", write(workloads.system(14))).err
-    monkeypatch.setattr("maintopt.kinds.system.solving.available_bytes", lambda: 2e9)
+    monkeypatch.setattr("maintopt.kinds.system.sizes.available_bytes", lambda: 2e9)
     outcome = cli("solve", write(workloads.system(12)))
     assert outcome.code == 2
     assert "2.0 GB is free" in outcome.err

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.kinds.system.model import Component
-from maintopt.kinds.system.solver.bellman import Bellman, Step, magnitude, spread_minimum
+from maintopt.kinds.system.solver.bellman import Bellman, Step
+from maintopt.kinds.system.solver.renewal import spread_minimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,8 @@ class Bounds:
     - discounted, the optimal values lie in T v + discount / (1 - discount) * [low, high];
     - on average, the optimal cost per period lies in [low, high].
 
-    Both hold for any v and any chain structure. The second cannot close if the cost per period depends on the
-    start. That needs levels that a new component never reaches and that wear never leaves; see `_by_class`.
+    Both hold for any v and any chain structure (Puterman 2005, 6.6.3 and 8.5.5). The second cannot close if the
+    gain depends on the start. That needs levels that a new unit never reaches and wear never leaves; see `_by_class`.
     """
 
     def __init__(self, bellman: Bellman) -> None:
@@ -63,25 +64,25 @@ class Bounds:
             floor = (1 + future) * step.error + 4 * EPSILON * future * abs(centre)
             return Estimate(step.values, future * centre, future * spread + floor, floor)
         estimate = Estimate(None, centre, spread + step.error, step.error)
-        if estimate.is_exact or not any(classes.has_islands for classes in self._classes):
+        if estimate.is_exact or not any(classes.has_other_classes for classes in self._classes):
             return estimate
         by_class = self._by_class(step, residual)
         return by_class if by_class.bound < estimate.bound / 2 else estimate
 
     def _by_class(self, step: Step, residual: Floats) -> Estimate:
-        """Let g be d made constant over states whose components are in the same classes of levels.
+        """Let g be d made constant over states whose units are in the same classes of levels.
 
         A policy's cost per period is at least the long-run mean of d, and the greedy policy's equals it. The mean of
-        g can drift only when a component leaves an unreached level by replacement, once each, or wears between
+        g can drift only when a unit leaves an unreached level by replacement, once each, or wears between
         classes, for a limited expected time. So the optimum is within max |d - g|, plus those drifts, of g.
         """
         system = self._bellman.system
         low, high = residual.copy(), residual.copy()
         for classes, size, stride in zip(self._classes, system.shape, system.strides, strict=True):
-            for levels in classes.closed:
+            for states in classes.alike:
                 lows, highs = low.reshape(-1, size, stride), high.reshape(-1, size, stride)
-                lows[:, levels] = lows[:, levels].min(axis=1, keepdims=True)
-                highs[:, levels] = highs[:, levels].max(axis=1, keepdims=True)
+                lows[:, states] = lows[:, states].min(axis=1, keepdims=True)
+                highs[:, states] = highs[:, states].max(axis=1, keepdims=True)
         high -= low
         spread = float(high.max()) / 2
         gains = low + high / 2
@@ -90,42 +91,60 @@ class Bounds:
         by_wear = max(-float(drift.min()), float(drift[step.after].max()), 0)
         del drift
         lowest = gains.copy()
-        spread_minimum(lowest, system.shape)
+        spread_minimum(lowest, system.components)
         by_replacing = max(float((gains - lowest).max()), float((gains[step.after] - gains).max()))
         periods = sum(classes.periods_between for classes in self._classes)
-        replacements = sum(classes.has_unreached for classes in self._classes)
-        floor = step.error + step.choice_error + periods * self._bellman.relative_rounding * magnitude(gains)
+        replacements = sum(classes.unreached_units for classes in self._classes)
+        floor = step.error + step.choice_error + periods * self._bellman.relative_rounding * max_norm(gains)
         bound = spread + periods * by_wear + replacements * by_replacing + floor
         return Estimate(gains, 0.0, bound, floor + replacements * step.error)
 
 
 @dataclass(frozen=True, eq=False)
 class _LevelClasses:
-    """Sets of levels that wear never leaves: all that a new component can reach, and the islands beyond."""
+    """The closed classes of a unit's levels: all that a new unit can reach, and any others beyond.
 
-    closed: list[Ints]
-    has_islands: bool
-    has_unreached: bool
+    `alike` holds the sets of the component's states that have the same number of units in each class.
+    `periods_between` is the longest expected time at transient levels, summed over the units.
+    """
+
+    alike: list[Ints]
+    has_other_classes: bool
+    unreached_units: int
     periods_between: float
 
     @classmethod
     def of(cls, component: Component) -> _LevelClasses:
         moves = component.wear > 0
-        home = _reached_from_new(moves)
-        islands = [] if home.all() else _islands(moves, home)
-        passing = ~home
-        for levels in islands:
-            passing[levels] = False
+        from_new = _reached_from_new(moves)
+        others = [] if from_new.all() else _closed_classes_beyond(moves, from_new)
+        transient = ~from_new
+        for levels in others:
+            transient[levels] = False
         periods = 0.0
-        if passing.any():
-            staying = component.wear[np.ix_(passing, passing)]
+        if transient.any():
+            staying = component.wear[np.ix_(transient, transient)]
             # Summing what leaves each level is exact where 1 - stay would round to nothing.
-            leaving = (component.wear * (1 - np.eye(component.levels)))[passing].sum(axis=1)
+            leaving = (component.wear * (1 - np.eye(component.levels)))[transient].sum(axis=1)
             equations = -staying
             np.fill_diagonal(equations, leaving)
             periods = float(np.linalg.solve(equations, np.ones(len(leaving))).max())
-        closed = [levels for levels in (np.flatnonzero(home), *islands) if len(levels) > 1]
-        return cls(closed, bool(islands), not home.all(), periods)
+        alike = _alike(component, [np.flatnonzero(from_new), *others])
+        return cls(alike, bool(others), 0 if from_new.all() else component.count, component.count * periods)
+
+
+def _alike(component: Component, classes: list[Ints]) -> list[Ints]:
+    if component.count == 1:
+        return [levels for levels in classes if len(levels) > 1]
+    if len(classes[0]) == component.levels:
+        return [np.arange(component.counts.size)]
+    merged = component.counts.table.copy()
+    for levels in classes:
+        merged[:, levels[0]] = merged[:, levels].sum(axis=1)
+        merged[:, levels[1:]] = 0
+    labels = component.counts.index(merged)
+    order = np.argsort(labels, kind="stable")
+    return [states for states in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(states) > 1]
 
 
 def _reached_from_new(moves: Mask) -> Mask:
@@ -137,10 +156,10 @@ def _reached_from_new(moves: Mask) -> Mask:
     return reached
 
 
-def _islands(moves: Mask, home: Mask) -> list[Ints]:
+def _closed_classes_beyond(moves: Mask, from_new: Mask) -> list[Ints]:
     from scipy.sparse.csgraph import connected_components
 
     _, labels = connected_components(moves, connection="strong")
     sources, targets = np.nonzero(moves)
     left = labels[sources[labels[sources] != labels[targets]]]
-    return [np.flatnonzero(labels == label) for label in np.setdiff1d(labels[~home], left)]
+    return [np.flatnonzero(labels == label) for label in np.setdiff1d(labels[~from_new], left)]

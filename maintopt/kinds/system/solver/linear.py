@@ -10,6 +10,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.kinds.system.solver.chain import PolicyChain
+from maintopt.numerics.linear.gmres import fgmres
 
 Operator = Callable[[Floats], Floats]
 
@@ -23,7 +24,7 @@ _MAX_SMOOTHING = 256
 
 
 class PolicyEquations:
-    """Tries restarted GMRES first, and remembers from one policy to the next what it had to fall back on.
+    """Tries restarted GMRES (Saad and Schultz 1986) first, and remembers for the next policy what it fell back on.
 
     Where that stalls (long wear scales, fixed lives, very unequal rates) the chain is factorised if it is small or
     thin enough. Otherwise GMRES is preconditioned by more and more steps of the chain itself.
@@ -87,52 +88,20 @@ class PolicyEquations:
     def _smoothed_gmres(self, operator: Operator, rhs: Floats, goal: float) -> tuple[Floats, float]:
         def smoothed(vector: Floats) -> Floats:
             # Steps a little short of whole ones also damp the modes of a periodic chain.
-            result = vector
+            result = vector.copy()
             for _ in range(self._smoothing - 1):
                 self._heartbeat()
                 result = result + 0.9 * (vector - operator(result))
             self._heartbeat()
             return result
 
-        solution, left = _gmres(lambda vector: operator(smoothed(vector)), rhs, goal)
-        return smoothed(solution), left
+        length = min(max(_BASIS_NUMBERS // len(rhs), _SHORTEST_BASIS), _LONGEST_BASIS)
+        solution, left, _ = fgmres(operator, rhs, goal, length, smoothed)
+        return solution, left
 
 
 def _norm(vector: Floats) -> float:
     return math.sqrt(vector @ vector)
-
-
-def _gmres(operator: Operator, rhs: Floats, goal: float) -> tuple[Floats, float]:
-    """One cycle of GMRES from zero: the solution, and the norm of its residual.
-
-    scipy has one, but importing it takes longer than most systems take to solve.
-    """
-    length = min(max(_BASIS_NUMBERS // len(rhs), _SHORTEST_BASIS), _LONGEST_BASIS)
-    basis, triangle = np.empty((length + 1, len(rhs))), np.zeros((length, length))
-    rotations: list[tuple[float, float]] = []
-    projected = [_norm(rhs)]
-    basis[0] = rhs / projected[0]
-    for step in range(length):
-        vector, known = operator(basis[step]), basis[: step + 1]
-        weights = known @ vector
-        vector -= weights @ known
-        column, height = weights.tolist(), _norm(vector)
-        for row, (cosine, sine) in enumerate(rotations):
-            upper, lower = column[row], column[row + 1]
-            column[row], column[row + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
-        pivot = math.hypot(column[step], height)
-        if not pivot:
-            break
-        cosine, sine = column[step] / pivot, height / pivot
-        rotations.append((cosine, sine))
-        column[step] = pivot
-        triangle[: step + 1, step] = column
-        projected[step:] = cosine * projected[step], -sine * projected[step]
-        if abs(projected[-1]) <= goal:
-            break
-        np.divide(vector, height, out=basis[step + 1])
-    done = len(rotations)
-    return np.linalg.solve(triangle[:done, :done], projected[:done]) @ basis[:done], abs(projected[-1])
 
 
 def _can_factorise(chain: PolicyChain) -> bool:

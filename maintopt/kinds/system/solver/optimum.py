@@ -1,47 +1,23 @@
-"""What a solve is asked to do, and what it finds."""
+"""The solver for a system's criterion."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
-from maintopt.arrays import Floats, Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Iteration:
-    """One Bellman step: its number, the estimate at the start, its bound, and the bound aimed at."""
-
-    number: int
-    start: float
-    bound: float
-    goal: float
-    after: Ints
+from maintopt.arrays import Mask
+from maintopt.kinds.system.model import Requirement, System
+from maintopt.kinds.system.solver.bellman import Bellman
+from maintopt.kinds.system.solver.horizon import solve_horizon
+from maintopt.kinds.system.solver.settings import BoundedPolicy, Settings
+from maintopt.kinds.system.solver.stationary import solve_stationary
 
 
-@dataclass(frozen=True)
-class Settings:
-    """`watch` hears of every iteration, and `heartbeat` is called often within the long ones."""
-
-    sweeps_only: bool = False
-    tolerance: float = 1e-6
-    max_iterations: int | None = None
-    watch: Callable[[Iteration], None] = lambda iteration: None
-    heartbeat: Callable[[], None] = lambda: None
-    guess: Floats | None = None  # the `ahead` of a similar system
+def find_optimum(bellman: Bellman, settings: Settings) -> BoundedPolicy:
+    return solve_horizon(bellman, settings) if bellman.system.horizon else solve_stationary(bellman, settings)
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """Costs by state, each within `error_bound` of the optimum, and the policy (its first period, under a horizon).
-
-    `ahead` holds the values, less a constant, on which the policy is the best choice.
-    `has_one_rate` is false when the average cost depends on the start; `ahead` then holds no relative values.
-    """
-
-    values: Floats
-    policy: Ints
-    ahead: Floats
-    error_bound: float
-    iterations: int
-    has_one_rate: bool = True
+def each_alone(system: System, settings: Settings) -> list[Mask]:
+    """For each component, the levels at which to replace one unit if it were the whole system, with all its costs."""
+    needed = (Requirement((0,), 0),)
+    alone = (replace(system, components=(replace(part, count=1),), requirements=needed) for part in system.components)
+    return [find_optimum(Bellman(each), settings).policy.opened for each in alone]

@@ -7,50 +7,54 @@ import math
 
 import numpy as np
 
-from maintopt.arrays import Floats
+from maintopt.arrays import Floats, max_norm
 from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.errors import NoAnswerError
-from maintopt.kinds.system.model import System, by_state, slices
-from maintopt.kinds.system.solver.bellman import Bellman, Step, magnitude
+from maintopt.kinds.system.grid import by_state, slices
+from maintopt.kinds.system.model import System
+from maintopt.kinds.system.solver.bellman import Bellman, Step
 from maintopt.kinds.system.solver.bounds import Bounds, Estimate
 from maintopt.kinds.system.solver.chain import PolicyChain
 from maintopt.kinds.system.solver.linear import PolicyEquations
-from maintopt.kinds.system.solver.optimum import Iteration, Optimum, Settings
+from maintopt.kinds.system.solver.settings import BoundedPolicy, Iteration, Settings
 
 _MAX_SWEEPS = 1_000_000
 _MAX_SWEEPS_IF_SMALL = 2000
 _MAX_IDLE_SWEEPS = 20_000
 _MAX_IDLE_EVALUATIONS = 60
-_FIRST_LEAK, _MIN_LEAK = 1e-4, 1e-14
+_FIRST_DISCOUNT_LOSS, _MIN_DISCOUNT_LOSS = 1e-4, 1e-14
 _SHORT_SIGHT = (0.9, 0.97)  # the first policies are poor, and following them for ever would overshoot
 _AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
 
 
-def solve_stationary(bellman: Bellman, settings: Settings) -> Optimum:
-    """Solve v = T v, or g + v = T v on average, by policy iteration or by value iteration.
+def solve_stationary(bellman: Bellman, settings: Settings) -> BoundedPolicy:
+    """Solve v = T v, or g + v = T v on average, by inexact policy iteration or by value iteration.
 
     Policy iteration adds to v the solution e of e = (T v - v) + discount * P e for the greedy policy's P, solved
-    only as closely as the step deserves. On average the discount is 1 less a small leak. That keeps the equations
+    only as closely as the step deserves. On average the discount is just under 1. That keeps the equations
     regular whatever the policy's classes and periods, and does not move the fixed point.
 
     It stops when `Bounds` proves every value to within the tolerance, which does not rest on any of the above.
     Up to 2,000 states it then goes on, with exact evaluations, until no option improves by more than rounding.
+    Puterman (2005), 6.4 to 6.6 and 8.5.
     """
     return _Search(bellman, settings).run()
 
 
 def _first_guess(system: System) -> Floats:
-    """The sum of each component's own short-term values, when it bears a part of the set-up cost."""
+    """The sum of each unit's own short-term values, when it bears a part of the set-up cost."""
     parts = []
-    for component in system.components:
-        prices = component.replace_cost + system.setup_cost / math.sqrt(len(system.components))
-        running = component.running_cost.copy()
-        running[-1] += 0 if system.spare else system.outage_cost
+    for axis, component in enumerate(system.components):
+        prices = component.replace_cost + system.setup_cost / math.sqrt(len(system.units))
+        running, forced = component.running_cost.copy(), np.zeros(component.levels)
+        if not system.requirement_of(axis).spare:
+            running[-1] += system.outage_cost
+            forced[-1] = system.forced_cost
         values, wear = np.zeros(component.levels), system.discount * component.wear
         for _ in range(10):
-            going_on = running + wear @ values
-            values = np.minimum(going_on, prices + going_on[0])
-        parts.append(values - values[0])
+            post = running + wear @ values
+            values = forced + np.minimum(post, prices + post[0])
+        parts.append(component.counts.total(values - values[0]))
     return by_state(parts)
 
 
@@ -62,12 +66,13 @@ class _Search:
         self._small = self._system.state_count <= EXACT_FINISH_STATES
         self._precise = self._small
         self._sweeping = settings.sweeps_only
-        self._leak = _FIRST_LEAK
+        self._discount_loss = _FIRST_DISCOUNT_LOSS
         self._best = self._previous = math.inf
         self._idle = 0
         self._fingerprint = -1
+        self._depth = max(part.count * part.levels for part in self._system.components)
 
-    def run(self) -> Optimum:
+    def run(self) -> BoundedPolicy:
         values = self._first_values()
         for number in itertools.count(1):
             step = self._bellman.step(values, precise=self._precise)
@@ -77,7 +82,7 @@ class _Search:
             self._settings.watch(Iteration(number, estimate.start, estimate.bound, goal, step.after))
             if self._is_done(estimate, goal, values):
                 del residual
-                return self._optimum(values, step, estimate, number)
+                return self._result(values, step, estimate, number)
             self._adapt(step, estimate, goal, number)
             if self._sweeping:
                 values += residual * (1 if self._system.discount < 1 else _AVERAGE_STEP)
@@ -101,7 +106,7 @@ class _Search:
             return estimate.bound <= goal and not self._small
         # Values that are all zero have no size for the tolerance to be relative to, but the costs avoided do.
         if estimate.largest <= estimate.bound:
-            goal = self._settings.tolerance * max(magnitude(values), self._system.smallest_cost)
+            goal = self._settings.tolerance * max(max_norm(values), self._system.smallest_cost)
         return estimate.bound <= goal
 
     def _adapt(self, step: Step, estimate: Estimate, goal: float, number: int) -> None:
@@ -113,7 +118,7 @@ class _Search:
             raise self._no_answer("rounding allows no better", estimate)
         if number >= (self._settings.max_iterations or _MAX_SWEEPS):
             raise self._no_answer(f"the limit of {number:,} iterations was reached", estimate, "--max-iterations")
-        if self._idle > (_MAX_IDLE_SWEEPS if self._sweeping else _MAX_IDLE_EVALUATIONS + max(self._system.shape)):
+        if self._idle > (_MAX_IDLE_SWEEPS if self._sweeping else _MAX_IDLE_EVALUATIONS + self._depth):
             raise self._no_answer("the bound has stopped falling", estimate)
         self._precise |= estimate.bound < 8 * estimate.floor
         if self._small and (estimate.bound <= goal or number >= _MAX_SWEEPS_IF_SMALL):
@@ -122,7 +127,7 @@ class _Search:
             fingerprint = int(step.after.sum())
             unmoved = fingerprint == self._fingerprint and estimate.bound > self._previous / 4
             if unmoved or self._idle % 8 == 7:
-                self._leak = max(self._leak / 10, _MIN_LEAK)
+                self._discount_loss = max(self._discount_loss / 10, _MIN_DISCOUNT_LOSS)
             self._fingerprint, self._previous = fingerprint, estimate.bound
 
     def _reduction(self, estimate: Estimate, goal: float, number: int) -> float:
@@ -134,25 +139,27 @@ class _Search:
         return min(max(wanted, 0.3 ** (number + head_start) / 3, 1e-8), 0.1)
 
     def _evaluated(self, chain: PolicyChain, step: Step, residual: Floats, reduction: float, number: int) -> Floats:
-        discount = self._system.discount if self._system.discount < 1 else 1 - self._leak
+        discount = self._system.discount if self._system.discount < 1 else 1 - self._discount_loss
         if number <= len(_SHORT_SIGHT) and not self._small and self._settings.guess is None:
             discount *= _SHORT_SIGHT[number - 1]
         correction = self._equations.values(chain, discount, residual, reduction)
-        by_state = np.empty(self._system.state_count)
-        by_state[chain.kept] = discount * correction
+        corrections = np.empty(self._system.state_count)
+        corrections[chain.post_states] = discount * correction
         values = step.values
         for part in slices(len(values)):
-            values[part] += by_state[step.after[part]]
+            values[part] += corrections[step.after[part]]
         return values
 
-    def _optimum(self, ahead: Floats, step: Step, estimate: Estimate, iterations: int) -> Optimum:
+    def _result(self, relative_values: Floats, step: Step, estimate: Estimate, iterations: int) -> BoundedPolicy:
         if estimate.base is None:
-            values = np.broadcast_to(estimate.shift, ahead.shape)
+            values = np.broadcast_to(estimate.shift, relative_values.shape)
         else:
             values = estimate.base
             values += estimate.shift
-        has_one_rate = self._system.discount < 1 or estimate.base is None
-        return Optimum(values, self._bellman.policy(step.after), ahead, estimate.bound, iterations, has_one_rate)
+        has_one_gain = self._system.discount < 1 or estimate.base is None
+        return BoundedPolicy(
+            values, self._bellman.policy(step.after), relative_values, estimate.bound, iterations, has_one_gain
+        )
 
     def _no_answer(self, cause: str, estimate: Estimate, flag: str = "--tolerance") -> NoAnswerError:
         remedy = f"Raise {flag}" + (", or use --method auto." if self._sweeping else ".")

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.kinds.system.model import BLOCK_STATES, System, slices
+from maintopt.kinds.system.grid import BLOCK_STATES, slices, split_for_cache
+from maintopt.kinds.system.model import System
+from maintopt.kinds.system.sizes import is_thinned
+from maintopt.kinds.system.solver.count_wear import Thinnings, count_matrix
+
+Factor: TypeAlias = Floats | Thinnings
+
 
 # A pass over the states costs about as much as this many multiplications per state, so small axes are merged.
 _LARGEST_MERGED = 32
@@ -19,22 +25,31 @@ _DENSEST_SPARSE = 0.05
 _SMALLEST_SPARSE_WORK = 2e7
 
 
-def merged_wear(system: System) -> list[Floats]:
-    """The wear matrices, those of neighbours with few levels merged into one."""
-    factors: list[Floats] = []
-    for component in system.components:
-        size = len(factors[-1]) * component.levels if factors else _LARGEST_MERGED + 1
-        if size <= _LARGEST_MERGED:
-            factors[-1] = (factors[-1][:, None, :, None] * component.wear[:, None, :]).reshape(size, size)
+def wear_factors(system: System) -> list[Factor]:
+    """Each component's wear, the matrices of neighbours with few states merged into one."""
+    factors: list[Factor] = []
+    for part in system.components:
+        if is_thinned(part):
+            factors.append(Thinnings.of(part.wear, part.counts))
+            continue
+        matrix = count_matrix(part.wear, part.counts)
+        last = factors[-1] if factors else None
+        if isinstance(last, np.ndarray) and (size := len(last) * len(matrix)) <= _LARGEST_MERGED:
+            factors[-1] = (last[:, None, :, None] * matrix[:, None, :]).reshape(size, size)
         else:
-            factors.append(component.wear)
+            factors.append(matrix)
     return factors
 
 
-def relative_rounding(factors: Sequence[Floats], components: int) -> float:
+def relative_rounding(system: System, factors: Sequence[Factor]) -> float:
     """A bound on the rounding error of one period's arithmetic, relative to the size of its terms."""
-    summed = sum(int((factor != 0).sum(axis=1).max()) for factor in factors)
-    return (summed + 2 * components + 4) * EPSILON
+    summed = sum(int((factor != 0).sum(axis=1).max()) for factor in factors if isinstance(factor, np.ndarray))
+    for part in system.components:
+        if part.count > 1:
+            # Each unit adds a few roundings to the chances: once in a matrix, or once in each thinning.
+            passes = np.count_nonzero(np.triu(part.wear, 1)) if is_thinned(part) else 1
+            summed += int(passes) * (part.count + 1) * (part.levels + 4)
+    return (summed + 2 * len(system.components) + 4) * EPSILON
 
 
 class Kronecker:
@@ -43,9 +58,9 @@ class Kronecker:
     A long vector is worked through in blocks that stay in the processor's cache, and is copied only once.
     """
 
-    def __init__(self, factors: Sequence[Floats], states: int) -> None:
+    def __init__(self, factors: Sequence[Factor], states: int) -> None:
         sizes = [max(factor.shape) for factor in factors]
-        split = next(axis for axis in range(len(sizes)) if math.prod(sizes[axis:]) <= BLOCK_STATES)
+        split = split_for_cache(sizes)
         forms = [_cheapest_form(factor, states) for factor in factors]
         self._outer, self._inner = forms[:split], forms[split:][::-1]
         self._width_after, self._width = map(math.prod, zip(*(form.shape for form in self._inner), strict=True))
@@ -83,9 +98,10 @@ def _times_along(factor: Any, array: Floats) -> Floats:
     return result
 
 
-def _cheapest_form(factor: Floats, states: int) -> Any:
+def _cheapest_form(factor: Factor, states: int) -> Any:
     if (
-        len(factor) < _SMALLEST_SPARSE
+        isinstance(factor, Thinnings)
+        or len(factor) < _SMALLEST_SPARSE
         or states * len(factor) < _SMALLEST_SPARSE_WORK
         or np.count_nonzero(factor) > _DENSEST_SPARSE * factor.size
     ):
