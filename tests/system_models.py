@@ -74,7 +74,9 @@ class Flat:
         self.rows = np.arange(len(self.states))
         self.levels = np.array(self.states).T
         failed = self.levels == np.array([[len(part.wear) - 1] for part in parts])
-        self.down = np.any([failed[np.isin(axes, at.axes)].sum(axis=0) > at.spare for at in system.requirements], axis=0)
+        self.down = np.any(
+            [failed[np.isin(axes, at.axes)].sum(axis=0) > at.spare for at in system.requirements], axis=0
+        )
         self.cost = np.zeros((len(self.states), 2 ** len(parts)))
         self.after = np.zeros(self.cost.shape, dtype=int)
         for (row, state), subset in itertools.product(enumerate(self.states), range(2 ** len(parts))):

@@ -34,7 +34,7 @@ class SolveOptions:
     max_iterations: int = DEFAULT_MAX_ITERATIONS
     trace: bool = False
     explain: bool = False
-    at: Mapping[str, int] | None = None
+    at: Mapping[str, int | str] | None = None
     progress: Progress | None = None
     warm_start: Solution | None = None  # the answer to a neighbouring problem; a solver may start from it
 

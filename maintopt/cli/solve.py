@@ -11,7 +11,6 @@ from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_groups, open_scenario
 from maintopt.cli.progress import showing_progress
-from maintopt.errors import InputError, Place, quoted
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.solve import solve
@@ -32,7 +31,8 @@ def command(
     trace: Annotated[bool, typer.Option("--trace", help="Show how the iteration converges.")] = False,
     explain: Annotated[bool, typer.Option("--explain", help="Show what every other option would cost.")] = False,
     at: Annotated[
-        str | None, typer.Option("--at", metavar="NAME=LEVEL,...", help="Systems: what to do at these levels.")
+        str | None,
+        typer.Option("--at", metavar="NAME=LEVEL,...", help="Systems: what to do at these levels."),
     ] = None,
     form: flags.Format = None,
     output: flags.Output = None,
@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Find the best policy, what it costs and what it saves."""
     delivery = Delivery(form, output, plot, quiet)
-    levels = None if at is None else _levels(at)
+    levels = None if at is None else flags.assignments("--at", at.split(","))
 
     shows_uncertainty = delivery.form == "json" or (delivery.form != "csv" and by is None)
 
@@ -78,12 +78,3 @@ def command(
             return solve_groups(groups, solved, progress)
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)
-
-
-def _levels(text: str) -> dict[str, int]:
-    levels = flags.assignments("--at", text.split(","))
-    for name, level in levels.items():
-        if not (level.isascii() and level.isdigit() and len(level) < 10):
-            message = f"the level of {quoted(name)} is {quoted(level)}. Give a whole number, from 0 for new."
-            raise InputError.at(Place("--at"), message)
-    return {name: int(level) for name, level in levels.items()}

@@ -23,7 +23,7 @@ def solve(
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
     trace: bool = False,
     explain: bool = False,
-    at: Mapping[str, int] | None = None,
+    at: Mapping[str, int | str] | None = None,
     progress: Progress | None = None,
 ) -> Solution:
     """The optimal policy, with an `error_bound` of at most `tolerance` times the largest value.

@@ -30,7 +30,7 @@ def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
     calendar, ids, columns = Calendar.undated(scenario), table.ids("id"), _LevelColumns(table)
     levels = columns.read(scenario.model)
     replaced, states = replaced_units(solution.best, levels), states_of(system, levels)
-    has_job = replaced.any(axis=0)
+    has_job = solution.best.opened[states]
     cost: Floats = np.where(has_job, system.setup_cost, 0.0)
     for part, own, is_replaced in zip(system.units.values(), levels, replaced, strict=True):
         cost += np.where(is_replaced, part.replace_cost[own], 0)

@@ -119,7 +119,11 @@ def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
     yield Table("The rule to follow", header, rows, "llll", caption)
     cost = _excess_words(solution) or "no more, within the error bound"
     if found.states:
-        where = f"in {percent(found.share)} of the periods" if found.share >= _MIN_RATE else "only in states that do not recur"
+        where = (
+            f"in {percent(found.share)} of the periods"
+            if found.share >= _MIN_RATE
+            else "only in states that do not recur"
+        )
         yield Paragraph(f"The optimum departs from this rule {where}. Keeping to the rule costs {cost}. {_LOOK_UP}")
     elif system.horizon:
         yield Paragraph(f"This rule is the exact policy of the first period. Keeping to it to the end costs {cost}.")

@@ -126,11 +126,7 @@ def rule_sentences(system: System, summary: Summary) -> str:
             reaches = "fails" if first == part.levels - 1 else f"reaches {level}{level_name(part, first)}"
             due.append(f"when {part.name} {reaches}")
         if rule.when_open is not None:
-            state = (
-                "if failed"
-                if rule.when_open == part.levels - 1
-                else f"if {_at_or_worse(part, rule.when_open)}"
-            )
+            state = "if failed" if rule.when_open == part.levels - 1 else f"if {_at_or_worse(part, rule.when_open)}"
             but = f" (but leave {rule.leave_failed} failed)" if rule.leave_failed else ""
             jobs.append(f"{'each ' if part.count > 1 else ''}{part.name} {state}{but}")
     due += [f"when, {shared_words(system, trigger)}" for trigger in summary.shared]

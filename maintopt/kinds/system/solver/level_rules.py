@@ -51,7 +51,7 @@ def _votes(policy: Policy) -> tuple[list[Floats], list[Floats]]:
         ]
 
     (before, after), (at_openings, left) = map(units_before_and_after, (several, policy.opened))
-    replaced = [earlier - later for earlier, later in zip(before, after, strict=True)]
+    replaced: list[Floats] = [earlier - later for earlier, later in zip(before, after, strict=True)]
     for axis, renews_new in enumerate(policy.renews_new):
         replaced[axis][0], left[axis][0] = (before[axis][0], 0) if renews_new else (0, at_openings[axis][0])
     return replaced, left

@@ -161,7 +161,9 @@ def _variants(rule: CountRule, part: Component) -> Iterator[CountRule]:
     for leave in _around(rule.leave_failed, 0, part.count - 1):
         yield replace(rule, leave_failed=leave)
         shift = leave - rule.leave_failed
-        shifted = (replace(at, at_least=min(max(at.at_least + shift, 1), part.count - at.others)) for at in rule.triggers)
+        shifted = (
+            replace(at, at_least=min(max(at.at_least + shift, 1), part.count - at.others)) for at in rule.triggers
+        )
         yield replace(rule, triggers=tuple(shifted), leave_failed=leave)
     for trigger in rule.triggers:
         rest = tuple(each for each in rule.triggers if each != trigger)
