@@ -28,7 +28,6 @@ from maintopt.scenario.scenario import Scenario
 DEFAULT_TOLERANCE = 1e-3
 _MORE_EFFORT = 5  # where the user asks for a tolerance
 _DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
-_MAX_TECHNIQUES_AT_FULL_EFFORT = 2
 
 
 def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
@@ -125,10 +124,10 @@ def _simple_rule(found: Found, process: HiddenProcess, names: list[str]) -> Simp
 def _worth(technique: Technique, is_used: bool, best: Found, model: HiddenModel[Any], goal: Goal) -> TechniqueWorth:
     found, in_goal_terms = best, model.process.seen.criterion.in_goal_terms
     if is_used:
-        effort = goal.effort * min(_MAX_TECHNIQUES_AT_FULL_EFFORT / len(model.techniques), 1)
+        effort = goal.effort / max(len(model.techniques), 2)
         found = find_rule(technique.find_without(), replace(goal, effort=effort, subject=f"without {technique.name}"))
     gap = max(found.cost - found.bound, 0.0)
-    return TechniqueWorth(technique.name, in_goal_terms(found.cost), max(found.cost - best.cost, 0.0), gap, is_used)
+    return TechniqueWorth(technique.name, in_goal_terms(found.cost), found.cost - best.cost, gap, is_used)
 
 
 def _baseline(rule: NamedRule[Any], optimum: float) -> Baseline | Problem:

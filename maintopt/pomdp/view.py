@@ -197,4 +197,6 @@ def _worth_words(worth: float, is_used: bool, error_bound: float, solution: Rule
     doubt = max(error_bound, solution.error_bound)
     if worth > doubt:
         return number(worth, 3)
-    return f"{'' if is_used else 'not used; '}under {number(_rounded_up(worth + solution.error_bound), 2)}"
+    if worth < -doubt:
+        return f"none: it loses {number(-worth, 3)}"
+    return f"{'' if is_used else 'not used; '}under {number(_rounded_up(max(worth, 0) + solution.error_bound), 2)}"

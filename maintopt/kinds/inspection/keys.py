@@ -58,7 +58,7 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     intervals = Range(shared.actions_place, (Expression.broken(shared.actions_place),))
     if "intervals" in looks:
         intervals = read_range(looks.pop("intervals"), reader, continuous=True, never=True)
-    looking = {key: looks.pop(key) for key in ("readings", "techniques") if key in looks}
+    looking: dict[str, Node] = {key: looks.pop(key) for key in ("readings", "techniques") if key in looks}
     methods, findings = [], Findings(states)
     if looking or staged:
         from maintopt.kinds.inspection.hidden import keys as hidden_keys

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.pomdp.process import sums_by
 from maintopt.pomdp.solver.effort import Effort
 
 _PIVOT = 1e-9  # the least pivot, once rows and columns are scaled to 1
 _OVERSHOOT = 1e-11  # how far a weight may fall below 0 for the sake of a larger pivot
 _FLOOR = 1e-40  # stands for a chance of 0 where it divides
-_ELEMENTS_AT_ONCE = 300_000  # what stays in a processor's cache
+_ELEMENTS_AT_ONCE = 150_000  # what stays in a processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +36,32 @@ def fitted(targets: Floats, beliefs: Floats, basis: Ints, weights: Floats) -> Mi
     return Mixes(basis, weights * share, np.where(rest > 4 * count * EPSILON * targets, rest, 0.0))
 
 
-def best_mixes(targets: Floats, beliefs: Floats, gains: Floats, start: Mixes, enough: float, effort: Effort) -> Mixes:
+@dataclass(frozen=True, eq=False)
+class Stops:
+    """A programme stops once no belief would add more than `enough` for each unit of its target's mass; or once the
+    gains of all that share its owner, which stand together, come to that owner's `sufficient`."""
+
+    enough: float
+    owners: Ints
+    sufficient: Floats
+
+
+def best_mixes(targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, stops: Stops, effort: Effort) -> Mixes:
     """For each target y, maximise gains @ w subject to w @ beliefs = y and w >= 0, by the revised simplex method.
 
-    The first beliefs are the corners, whose gain is 0. Each programme starts from its basis in `start`, and stops
-    once no belief would add more than `enough` for each unit of the target's mass.
+    The first beliefs are the corners, whose gain is 0. Each programme starts from its own `basis`.
     """
     count = targets.shape[1]
     columns = np.flatnonzero((gains > 0) | (np.arange(len(gains)) < count))
-    basis, weights = start.basis.copy(), np.empty_like(targets)
+    basis, weights = basis.copy(), np.empty_like(targets)
     size = max(_ELEMENTS_AT_ONCE // (len(columns) + count**2), 32)
     for first in range(0, len(targets), size):
         part = slice(first, first + size)
-        mass = targets[part].sum(axis=1, keepdims=True)
-        simplex = _Simplex(targets[part] / mass, beliefs, gains, basis[part], effort)
-        basis[part], weights[part] = simplex.solve(columns, enough)
-        weights[part] *= mass
+        mass, owners = targets[part].sum(axis=1), stops.owners[part]
+        own = Stops(stops.enough, owners - owners[0], stops.sufficient[owners[0] : owners[-1] + 1])
+        simplex = _Simplex(targets[part] / mass[:, None], beliefs, gains, basis[part], effort)
+        basis[part], weights[part] = simplex.solve(columns, mass, own)
+        weights[part] *= mass[:, None]
     return fitted(targets, beliefs, basis, weights)
 
 
@@ -76,7 +87,7 @@ class _Simplex:
         kept = programmes[sound]
         self._basis[kept], self._scales[kept], self._inverse[kept] = basis[sound], scales[sound], inverse[sound]
 
-    def solve(self, columns: Ints, enough: float) -> tuple[Ints, Floats]:
+    def solve(self, columns: Ints, mass: Floats, stops: Stops) -> tuple[Ints, Floats]:
         offered, gains, count = self._beliefs[columns], self._gains[columns], self._basis.shape[1]
         priced = np.vstack([-offered.T, gains])
         # About the most of each belief that fits in the target. Pricing by it takes far fewer pivots.
@@ -84,14 +95,18 @@ class _Simplex:
         rows, basis, scales, inverse = self._rows, self._basis.copy(), self._scales.copy(), self._inverse
         levels = np.maximum(inverse.sum(axis=2), 0)
         weights, live = levels / scales, np.arange(len(basis))
+        reached = np.zeros(len(basis))
         self._effort.spend(calls=10, elements=5 * room.size)
         for _ in range(4 * count + 20):
             duals = np.ones((len(live), count + 1))
-            duals[:, :-1] = ((self._gains[basis] / scales)[:, None, :] @ inverse)[:, 0] * rows
+            own_gains = self._gains[basis] / scales
+            duals[:, :-1] = (own_gains[:, None, :] @ inverse)[:, 0] * rows
+            reached[live] = np.einsum("ns,ns->n", own_gains, levels)
+            is_short = sums_by(stops.owners, reached * mass) < stops.sufficient
             reduced = duals @ priced
             reduced *= room
             entering, each = reduced.argmax(axis=1), np.arange(len(live))
-            going = reduced[each, entering] > enough
+            going = (reduced[each, entering] > stops.enough) & is_short[stops.owners[live]]
             self._effort.spend(calls=40, elements=2 * reduced.size + 4 * inverse.size, products=reduced.size * count)
             if not going.any():
                 break
@@ -119,7 +134,7 @@ def _pivot(inverse: Floats, levels: Floats, column: Floats, going: Mask) -> Ints
     direction /= np.where(going, direction[each, leaving], np.inf)[:, None]
     pivots = (inverse[each, leaving] * column).sum(axis=1)
     direction[each, leaving] -= np.divide(1, pivots, out=np.zeros_like(pivots), where=going)
-    inverse -= direction[:, :, None] * inverse[each, leaving][:, None, :]
+    inverse -= np.einsum("ni,nj->nij", direction, inverse[each, leaving])
     levels -= direction * levels[each, leaving][:, None]
     np.maximum(levels, 0, out=levels)
     return leaving

@@ -12,10 +12,11 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.pomdp.process import HiddenProcess, normalised, sums_by
 from maintopt.pomdp.solver.effort import Effort
-from maintopt.pomdp.solver.mixes import Mixes, best_mixes, fitted
+from maintopt.pomdp.solver.mixes import Mixes, Stops, best_mixes, fitted
 
 MAX_BELIEFS = 2000
 _MAX_NUMBERS = 8_000_000  # beliefs times options times readings times states
+_MARGIN = 30  # times what is of no interest: how much dearer than the best an option is made, where it can be
 _NEGLIGIBLE = 1e-11  # a chance that a belief of the set leaves out; it stays with the corners
 
 
@@ -118,29 +119,31 @@ class Relaxation:
         Fresh mixes only make an option dearer, so one that is already dearer than the best is left alone.
         """
         found = self.option_values(values, gain, beliefs)
-        fresh, each = np.zeros(found.shape, dtype=bool), np.arange(len(beliefs))
+        fresh = np.zeros(found.shape, dtype=bool)
         for attempt in range(3):
+            least = found.min(axis=1, where=fresh, initial=np.inf)
+            wanted = found < least[:, None]
             if attempt < 2:
-                wanted = np.zeros_like(fresh)
-                wanted[each, found.argmin(axis=1)] = True
-            else:
-                wanted = found < found.min(axis=1, where=fresh, initial=np.inf, keepdims=True)
+                wanted &= np.arange(found.shape[1]) == found.argmin(axis=1)[:, None]
             rows, options = np.nonzero(wanted & ~fresh)
             if len(rows):
-                found[rows, options] += self._remix(beliefs[rows], options, values, enough)
+                needed = least[rows] - found[rows, options] + _MARGIN * enough if attempt == 2 else np.inf
+                found[rows, options] += self._remix(beliefs[rows], options, values, enough, needed)
                 fresh[rows, options] = True
         return found
 
-    def _remix(self, beliefs: Ints, options: Ints, values: Floats, enough: float) -> Floats:
-        """Gives what each decision's value rose by."""
+    def _remix(self, beliefs: Ints, options: Ints, values: Floats, enough: float, needed: Floats | float) -> Floats:
+        """Gives what each decision's value rose by. No more is sought than is `needed`."""
         rows, readings = np.nonzero(~self._settled[beliefs, options])
         gains = values - self.beliefs @ values[: self.process.state_count]
         if not len(rows) or not gains.max() > 0:
             return np.zeros(len(beliefs))
         index = beliefs[rows], options[rows], readings
         targets, old = self.process.successors(self.beliefs[beliefs], options)[rows, readings], self.mixes(*index)
-        new = best_mixes(targets, self.beliefs, gains, old, enough, self._effort)
-        rise = (new.weights * gains[new.basis]).sum(axis=1) - (old.weights * gains[old.basis]).sum(axis=1)
+        before = (old.weights * gains[old.basis]).sum(axis=1)
+        stops = Stops(enough, rows, sums_by(rows, before, len(beliefs)) + needed)
+        new = best_mixes(targets, self.beliefs, gains, old.basis, stops, self._effort)
+        rise = (new.weights * gains[new.basis]).sum(axis=1) - before
         better = rise > 0
         self._store(tuple(at[better] for at in index), Mixes(new.basis[better], new.weights[better], new.rest[better]))
         return sums_by(rows[better], rise[better], len(beliefs))

@@ -77,7 +77,8 @@ def find_rule(process: HiddenProcess, goal: Goal) -> Found:
         search = HorizonSearch(process, effort)
     else:
         search = StationarySearch(process, effort)
-        if goal.may_wait and (waits := with_waits(process, search.bound.policy[: process.state_count])):
+        corners = search.bound.policy[: process.state_count], search.bound.visits[: process.state_count]
+        if goal.may_wait and (waits := with_waits(process, *corners)):
             search = StationarySearch(waits.process, effort)
     history = _narrow(search, goal, effort)
     searched, rule, bound = search.process, search.controller, search.proven_bound()
@@ -95,7 +96,7 @@ def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort
     while True:
         enough = 0.01 * min(max(gap, target), 30 * target) + floor
         if history:
-            search.refine_bound(enough)
+            search.refine_bound(max(enough, 0.01 * min(gap, abs(search.lower))))
         search.improve_rule(enough)
         history.append((search.lower, search.upper))
         target, gap = 0.95 * goal.tolerance * abs(search.upper), search.upper - search.lower

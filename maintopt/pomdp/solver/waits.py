@@ -14,7 +14,7 @@ from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.mdp.process import Option
 from maintopt.numerics.sparse import SparseRows, starts_of
 from maintopt.pomdp.controller import NO_NODE, Controller
-from maintopt.pomdp.process import HiddenProcess
+from maintopt.pomdp.process import HiddenProcess, sums_by
 
 _MIN_WAIT = 4
 _MAX_WAIT = 400
@@ -53,12 +53,12 @@ def _silence(process: HiddenProcess, option: int) -> Mask:
     return process.likelihood[option, _hidden(process)].sum(axis=0) > 0
 
 
-def with_waits(process: HiddenProcess, seen_options: Ints) -> Waits | None:
-    """None where waiting is not what a new asset calls for. `seen_options` are the best if every state is seen."""
+def with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> Waits | None:
+    """None where there is little waiting. The arguments are those of the best policy were every state seen."""
     hidden = _hidden(process)
     if not hidden.any() or np.ptp(process.group[hidden]):
         return None
-    idle = int(seen_options[hidden.argmax()])
+    idle = int(sums_by(seen_options[hidden], visits[hidden] + 1e-300).argmax())
     if _silence(process, idle).sum() != 1:
         return None
     others = np.flatnonzero(process.offered[:, hidden.argmax()] & (np.arange(process.option_count) != idle))
@@ -76,7 +76,7 @@ def with_waits(process: HiddenProcess, seen_options: Ints) -> Waits | None:
 
 def _idle_turns(process: HiddenProcess, idle: int, content: Mask, most: int) -> int:
     """Until most new assets would have been worked on, were their states seen."""
-    chances = np.eye(process.state_count)[_hidden(process).argmax()]
+    chances = np.eye(process.state_count)[content.argmax()]
     for turn in range(most):
         chances = (chances @ process.transitions[idle]) * content
         if chances.sum() < 0.25:

@@ -31,7 +31,9 @@ from maintopt.scenario.states import States
 MAX_TECHNIQUES = 20
 MAX_INTERVALS = 400
 _GRID_RATIO = 1.12  # between neighbours; a cost is flat near its least, so this loses under about 0.2%
-_MAX_GRID = 60
+_MAX_GRID, _MIN_GRID = 60, 20
+_GRID_WORK = 300  # intervals times states, between those two
+_STEPS_IN_A_LIFE = 150
 _ONLY_TECHNIQUE = "inspection"
 
 
@@ -109,7 +111,7 @@ class HiddenTemplate(HidingTemplate):
         means = [setting.number(spec.mean, "the `mean` time", at_least=1e-50, at_most=1e50) for spec in self.staged]
         stages = [setting.count(spec.stages, "the number of `stages`", most=MAX_STATES) for spec in self.staged]
         asset = self.plain.asset(setting)
-        rates, (intervals, notes) = asset.rates.copy(), _grid(asset)
+        rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
         methods = [
@@ -154,13 +156,15 @@ class HiddenTemplate(HidingTemplate):
                 setting.problems.warn(spec.place, f"{message} If it changes nothing, leave out its `transitions`.")
 
 
-def _grid(asset: Asset) -> tuple[Floats, list[str]]:
+def _grid(asset: Asset, states: int) -> tuple[Floats, list[str]]:
     """The intervals to choose from, and a note if they are not all that the user allowed."""
     intervals = asset.intervals
     if not asset.continuous and len(intervals) <= MAX_INTERVALS:
         return intervals, []
     finite = intervals[np.isfinite(intervals)]
-    count = min(math.ceil(math.log(finite[-1] / finite[0], _GRID_RATIO)) + 2, _MAX_GRID)
+    count = min(
+        math.ceil(math.log(finite[-1] / finite[0], _GRID_RATIO)) + 2, _MAX_GRID, max(_GRID_WORK // states, _MIN_GRID)
+    )
     wanted = np.geomspace(finite[0], finite[-1], max(count, 8))[1:-1]
     if asset.continuous:
         inner = np.clip([float(f"{each:.{2 if count >= 8 else 3}g}") for each in wanted], finite[0], finite[-1])
@@ -186,10 +190,17 @@ def _techniques(plant: Plant) -> Iterator[Technique]:
 
 
 def _never_looking(plant: Plant) -> HiddenProcess:
-    """Work may still be done after any of the intervals, but nothing is read, and nothing is paid for looking."""
-    nothing = np.zeros(len(plant.given.states))
-    blind = Method(None, nothing, nothing, np.ones((len(nothing), 1)))
-    return replace(plant, methods=[blind], readings=[NO_READING]).process
+    """Nothing is read, and nothing is paid for looking. Work may be done at any multiple of one short step."""
+    given, nothing = plant.given, np.zeros(len(plant.given.states))
+    leaving = given.rates.sum(axis=1)
+    step = float((1 / leaving[leaving > 0]).sum()) / _STEPS_IN_A_LIFE or 1.0
+    if np.isfinite(shortest := given.intervals[0]):
+        step = shortest * max(math.floor(step / shortest), 1)
+    blind, given = (
+        Method(None, nothing, nothing, np.ones((len(nothing), 1))),
+        replace(given, intervals=np.array([step])),
+    )
+    return replace(plant, given=given, methods=[blind], readings=[NO_READING]).process
 
 
 def refuse_what_cannot_be_hidden(
