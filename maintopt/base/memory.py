@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import os
+import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,17 +12,27 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def available_bytes() -> float:
     """The least of what the machine has free, a container's limit and `ulimit -v`; infinite if none is known."""
-    found = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min([float("inf"), *(_on_linux() if sys.platform == "linux" else _elsewhere()), *_address_space()])
+
+
+def _on_linux() -> Iterator[float]:
     with suppress(OSError, IndexError, ValueError):
-        found.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+        yield 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
-            found.append(int(Path(path).read_text()))
-    with suppress(ImportError):
+            yield int(Path(path).read_text())
+
+
+def _elsewhere() -> Iterator[float]:
+    with suppress(ImportError, OSError):
+        import psutil
+
+        yield psutil.virtual_memory().available
+
+
+def _address_space() -> Iterator[float]:
+    with suppress(ImportError):  # Windows has no such limit
         import resource
 
         if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            found.append(limit)
-    return min(found)
+            yield limit

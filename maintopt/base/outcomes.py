@@ -14,6 +14,8 @@ from maintopt.arrays import Floats, Ints
 
 MAX_SUBJECTS_LISTED = 40  # past this, neighbours with one decision are merged
 UNSOLVED = -1
+SOME_POINTS = -1  # of a batch, which does not tell which
+MAX_WARNINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,7 @@ class Outcomes:
     numbers: dict[str, Floats]  # objective, error_bound, and the solutions' figures
     policies: list[Decisions] = field(default_factory=list)
     failures: dict[int, Failure] = field(default_factory=dict)
+    warnings: dict[str, int] = field(default_factory=dict)  # each with the first point at which it arose
     _known: dict[Decisions, int] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -118,6 +121,12 @@ class Outcomes:
         codes = np.array([*map(self.code_of, part.policies), UNSOLVED])
         self.put(slice(first, first + len(part.policy_of)), part.numbers, codes[part.policy_of])
         self.failures |= {first + at: failure for at, failure in part.failures.items()}
+        for text, at in part.warnings.items():
+            self.warn(text, at if at == SOME_POINTS else first + at)
+
+    def warn(self, text: str, point: int) -> None:
+        if len(self.warnings) < MAX_WARNINGS:
+            self.warnings.setdefault(text, point)
 
     def policy(self, point: int) -> Decisions:
         return () if self.policy_of[point] == UNSOLVED else self.policies[self.policy_of[point]]

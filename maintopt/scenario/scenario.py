@@ -51,6 +51,7 @@ class Scenario(Generic[ModelT]):
     reading_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # these hold at any parameters
     criterion: Criterion = field(default=Criterion(), repr=False)
     built: ModelT | None = field(default=None, repr=False)
+    batch_problems: Problems | None = field(default=None, repr=False)  # where a sweep collects a batch's warnings
 
     @property
     def model(self) -> ModelT:
@@ -118,7 +119,7 @@ class Scenario(Generic[ModelT]):
         invalid = np.zeros(len(next(iter(swept.values()))), dtype=bool)
         for value in values.values():
             invalid |= ~np.isfinite(value).ravel()
-        return self._setting(self.objective, Checks(values, Problems(), invalid))
+        return self._setting(self.objective, Checks(values, self.batch_problems or Problems(), invalid))
 
     def _setting(self, objective: Objective, checks: Checks, draw: int | None = None) -> Setting:
         criterion = objective.build(checks)

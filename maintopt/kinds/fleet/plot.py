@@ -25,7 +25,7 @@ def draw(solution: FleetSolution, figure: Figure) -> None:
             axes.scatter(
                 fleet.ages[assets], fleet.failure_cost[assets], s=14, label=f"{label(fleet.plans[plan])}: {count:,}"
             )
-    axes.set_title("The plan of each asset" + f"; one asset in {step:,} is drawn" * (step > 1))
+    axes.set_title("The plan of each asset" + (f"; one asset in {step:,} is drawn" if step > 1 else ""))
     axes.set(xlabel=f"Age ({label(units.time_name)})", ylabel=f"Cost of a failure {label(units.money)}".strip())
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     plain_numbers(axes.yaxis)

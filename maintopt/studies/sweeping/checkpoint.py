@@ -145,7 +145,7 @@ def _encoded(chunk: Outcomes) -> dict[str, Any]:
         "policy_of": chunk.policy_of.tolist(),
         "policies": chunk.policies,
         "failures": [[point, *failure] for point, failure in chunk.failures.items()],
-    }
+    } | ({"warnings": chunk.warnings} if chunk.warnings else {})
 
 
 def _decoded(record: dict[str, Any]) -> Outcomes:
@@ -154,4 +154,5 @@ def _decoded(record: dict[str, Any]) -> Outcomes:
         {name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in record["numbers"].items()},
         [tuple(Stretch(*stretch) for stretch in policy) for policy in record["policies"]],
         {point: Failure(*failure) for point, *failure in record["failures"]},
+        record.get("warnings", {}),
     )

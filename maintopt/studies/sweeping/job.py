@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -11,9 +11,9 @@ import numpy as np
 from maintopt import caller
 from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
-from maintopt.base.outcomes import UNSOLVED, Failure, Outcomes, condensed
+from maintopt.base.outcomes import SOME_POINTS, UNSOLVED, Failure, Outcomes, condensed
 from maintopt.base.solution import Solution
-from maintopt.errors import InputError, MaintoptError, problem_lines
+from maintopt.errors import InputError, MaintoptError, Problem, Problems, problem_lines
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 from maintopt.scenario.setting import UnevenBatchError
@@ -51,7 +51,9 @@ class Job:
         outcomes, kind = Outcomes.empty(len(next(iter(columns.values())))), kind_of(self.scenario)
         if self.batch_size:
             with suppress(UnevenBatchError, InputError):
-                kind.solve_batch(self.scenario, columns, self.options, outcomes)
+                problems = Problems()
+                kind.solve_batch(replace(self.scenario, batch_problems=problems), columns, self.options, outcomes)
+                self._note(problems.warnings, SOME_POINTS, outcomes)
         neighbour: Solution | None = None
         for point in np.flatnonzero(outcomes.policy_of == UNSOLVED).tolist():
             try:
@@ -64,9 +66,15 @@ class Job:
                     **neighbour.figures(),
                 }
                 outcomes.put(point, numbers, outcomes.code_of(condensed(neighbour.brief_decisions())))
+                self._note([*scenario.warnings, *neighbour.own_warnings], point, outcomes)
             except MaintoptError as error:
                 outcomes.failures[point] = _failure(error)
         return outcomes
+
+    def _note(self, warnings: Iterable[Problem], point: int, outcomes: Outcomes) -> None:
+        for warning in warnings:
+            if warning not in self.scenario.warnings:
+                outcomes.warn(str(warning), point)
 
 
 def _failure(error: MaintoptError) -> Failure:

@@ -72,7 +72,7 @@ def _grid(sweep: Sweep, best: SweepPoint, figure: Figure, axes: Axes, quantity: 
         best.parameters[names[0]], height, "*", color=COLOURS[1], markersize=15, mec="white", label=name, clip_on=False
     )
     held = {name: float(at[picks[name][0]]) for name, at in values.items() if name not in names}
-    axes.set(xlabel=label(names[0]), title=f"At {label(setting_words(held), 70)}" * bool(held))
+    axes.set(xlabel=label(names[0]), title=f"At {label(setting_words(held), 70)}" if held else "")
     if points.shape[1] <= _MAX_CURVES:
         axes.legend()
     else:
@@ -95,7 +95,7 @@ def _curves(axes: Axes, across: Floats, objective: Floats, codes: Ints, legends:
 def _mark_switches(sweep: Sweep, axes: Axes) -> None:
     places = {switch.at: switch for switch in reversed(sweep.switches)}
     for index, switch in enumerate(thinned(list(places.values()), 60)):
-        axes.axvline(switch.at, color="0.5", linestyle=":", linewidth=1, label="the policy changes" * (not index))
+        axes.axvline(switch.at, color="0.5", linestyle=":", linewidth=1, label="" if index else "the policy changes")
         if len(places) <= 8:
             words = label(f"{switch.state}: {switch.to}", 40)
             axes.annotate(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from itertools import chain
 import numpy as np
 
 from maintopt.base.options import Progress, SolveOptions
-from maintopt.base.outcomes import Grid, Outcomes
+from maintopt.base.outcomes import SOME_POINTS, Grid, Outcomes
 from maintopt.errors import InputError, Place, Problem, listing
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.sweeping import best, design, switches
@@ -146,13 +147,13 @@ def _result(request: Request, parts: list[Part], probe: switches.Probe) -> Sweep
             point = best.refined_best(part, point, sign, probe, tolerance)
             found, complete = switches.narrowed(switches.find_brackets(part), probe, tolerance)
             brackets += found
-            notes += [_NOT_NARROWED] * (not complete)
+            notes += [] if complete else [_NOT_NARROWED]
         candidates += [(point, part)] if point else []
     winner, part = min(candidates, key=lambda pair: sign * (pair[0].objective or 0), default=(None, parts[0]))
     on_edge = best.edges(part, winner) if winner else ()
     result = Sweep(
         context=scenario.context,
-        own_warnings=request.warnings,
+        own_warnings=(*request.warnings, *_point_warnings(parts)),
         notes=tuple(dict.fromkeys([*notes, *_notes(request, part, winner, on_edge)])),
         criterion=scenario.criterion.name,
         goal=scenario.criterion.goal,
@@ -175,6 +176,19 @@ _NOT_NARROWED = (
     "Some switches were not narrowed to the tolerance: there are too many, or no answer between the grid points. "
     "Each lies between its `low` and `high`."
 )
+
+
+def _point_warnings(parts: Sequence[Part]) -> list[Problem]:
+    """Warnings that differ only in their numbers are given once, as they first arose."""
+    alike: dict[str, list[str]] = {}
+    for part in parts:
+        for text, point in part.outcomes.warnings.items():
+            values = {} if point == SOME_POINTS else part.grid.point(point)
+            where = ", ".join(f"{name}={value:.10g}" for name, value in values.items())
+            place, _, message = text.partition(": ")
+            found = alike.setdefault(place + re.sub(r"[-+]?\d[\d.,e+-]*", "", message), [])
+            found.append(f"first at {where}: {text}" if where else f"at some points: {text}")
+    return [Problem(None, texts[0]) for texts in alike.values()]
 
 
 def _switches(parts: Sequence[Part], narrowed: Sequence[switches.Bracket] | None) -> Iterator[Switch]:

@@ -83,12 +83,12 @@ def setting_words(values: Mapping[str, float]) -> str:
 
 def policy_words(policy: Decisions, most: int | None = None) -> str:
     parts = [f"{stretch.subject}: {stretch.action}" for stretch in policy[:most]]
-    return "; ".join(parts + ["..."] * (len(parts) < len(policy)))
+    return "; ".join([*parts, "..."] if len(parts) < len(policy) else parts)
 
 
 def change_words(before: Decisions, after: Decisions, most: int = 3) -> str:
     changes = [f"{state}: {action}" for state, _, action in differences(before, after)]
-    return "; ".join(changes[:most] + [f"and {len(changes) - most:,} more"] * (len(changes) > most))
+    return "; ".join([*changes[:most], f"and {len(changes) - most:,} more"] if len(changes) > most else changes)
 
 
 def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
@@ -104,7 +104,8 @@ def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
         if value is not None
     ]
     policy = "; ".join(
-        [f"{state}: {action}" for state, action in islice(best.policy.items(), 10)] + ["..."] * (len(best.policy) > 10)
+        [f"{state}: {action}" for state, action in islice(best.policy.items(), 10)]
+        + (["..."] if len(best.policy) > 10 else [])
     )
     yield Paragraph(f"There: {', '.join(figures)}. The policy is {policy}.")
     yield (
@@ -191,8 +192,8 @@ def _switch_table(sweep: Sweep) -> Table:
         place = " to ".join(dict.fromkeys(number(end) for end in (first.low, first.high)))
         if first.high - first.low <= 2e-6 * abs(first.at):
             place = number(first.at)
-        where = f" ({setting_words(first.where)})" * bool(first.where)
-        state = first.state + f" and {len(others):,} more" * bool(others)
+        where = f" ({setting_words(first.where)})" if first.where else ""
+        state = f"{first.state} and {len(others):,} more" if others else first.state
         rows.append([first.parameter, place + where, state, first.from_, first.to])
-    caption = omitted(len(rows), len(groups), "switches") or "--refine locates each." * (not sweep.refined)
+    caption = omitted(len(rows), len(groups), "switches") or ("" if sweep.refined else "--refine locates each.")
     return Table("Where the policy changes", ["Parameter", "At", "For", "From", "To"], rows, "lllll", caption)

@@ -6,19 +6,23 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any, TypeAlias
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from maintopt.arrays import Floats
 from maintopt.base.outcomes import Outcomes
 from maintopt.errors import NoAnswerError
 from maintopt.studies.sweeping.job import Job
 
+if TYPE_CHECKING:
+    from multiprocessing.process import BaseProcess
+
 MAX_JOBS = 256
+_MAX_JOBS_ON_WINDOWS = 61  # it cannot wait on more processes at once
 
 Chunk: TypeAlias = Mapping[str, Floats]
 Runner: TypeAlias = Callable[[Iterable[Chunk]], Iterator[Outcomes]]
@@ -27,13 +31,13 @@ _job: Job  # of a worker process
 
 
 def in_order(
-    submit: Callable[[Chunk], Any], wait: Callable[[Any], Outcomes], ahead: Callable[[], int], chunks: Iterable[Chunk]
+    submit: Callable[[Chunk], Any], wait: Callable[[Any], Outcomes], ahead: int, chunks: Iterable[Chunk]
 ) -> Iterator[Outcomes]:
     """Keep only so many chunks under way, so that memory does not grow with the sweep."""
     pending: deque[Any] = deque()
     for chunk in chunks:
         pending.append(submit(chunk))
-        while len(pending) > ahead():
+        while len(pending) > ahead:
             yield wait(pending.popleft())
     while pending:
         yield wait(pending.popleft())
@@ -44,35 +48,78 @@ def local_workers(job: Job, count: int) -> Iterator[Runner]:
     if count == 1:
         yield partial(map, job.solve)
         return
-    import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
-    # Forking needs no guard in the caller's script, and saves each worker the imports.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(count, context, _start_worker, (job, os.getpid()))
+    if sys.platform == "win32":
+        count = min(count, _MAX_JOBS_ON_WINDOWS)
+    # Forking saves each worker the imports, but is safe only on Linux.
+    context = _Context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(count, context, _start_worker, (job,))  # type: ignore[arg-type]
+
+    def submit(chunk: Chunk) -> Any:
+        with _without_main() if len(context.processes) < count else nullcontext():
+            return pool.submit(_solve, chunk)
+
     try:
-        yield partial(
-            in_order, lambda chunk: pool.submit(_solve, chunk), lambda future: future.result(), lambda: 4 * count
-        )
+        yield partial(in_order, submit, lambda future: future.result(), 4 * count)
     except BrokenProcessPool:
-        raise NoAnswerError("A worker process died, perhaps out of memory. Use fewer --jobs, with --resume.") from None
+        pool.shutdown()
+        raise NoAnswerError(_cause_of_death([process.exitcode for process in context.processes])) from None
     finally:
-        for process in list((pool._processes or {}).values()):  # shutdown alone would wait for the chunks under way
-            process.kill()
+        for process in context.processes:  # shutdown alone would wait for the chunks under way
+            if process.pid is not None:
+                process.kill()
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(job: Job, parent: int) -> None:
+class _Context:
+    """A context of multiprocessing that remembers its processes, since a pool does not show them."""
+
+    def __init__(self, method: str) -> None:
+        import multiprocessing
+
+        self._context: Any = multiprocessing.get_context(method)
+        self.processes: list[BaseProcess] = []
+
+    def Process(self, **arguments: Any) -> BaseProcess:
+        self.processes.append(self._context.Process(**arguments))
+        return self.processes[-1]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A spawned process runs its parent's script again, which then needs a guard. Workers use nothing of it."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+def _cause_of_death(exit_codes: Iterable[int | None]) -> str:
+    if 1 in exit_codes:  # Python's code for an exception
+        return "A worker process could not start; its own message is above. Leave out --jobs to do without workers."
+    return "A worker process died, perhaps out of memory. Use fewer --jobs, with --resume."
+
+
+def _start_worker(job: Job) -> None:
     global _job
     _job = job
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
-    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
 
 
-def _leave_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
+def _leave_with_parent() -> None:
+    """The parent's id would not do: on Windows it stays the same after the parent has gone."""
+    import multiprocessing
+
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(2)
 
 
 def _solve(chunk: Chunk) -> Outcomes:

@@ -1,0 +1,142 @@
+"""Workers as Windows and macOS start them, simulated here; warnings at points; and faulty clusters on loopback."""
+
+import concurrent.futures.process
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+import maintopt
+from maintopt.base import memory
+from maintopt.studies.sweeping import cluster, workers
+
+# No guard for __main__, and a parent's id that never changes, as on Windows.
+SCRIPT = """
+import os, sys, time, types
+import maintopt
+from maintopt.studies.sweeping import workers
+
+print("started", flush=True)
+workers.sys = types.SimpleNamespace(platform=sys.argv[1], modules=sys.modules)
+os.getppid = lambda: 1
+
+def stall(activity, share):
+    print("solving", flush=True)
+    time.sleep(600)
+
+found = maintopt.sweep("fleet", "weight", jobs=2, progress=stall if sys.argv[2:] else None)
+print(found.points == maintopt.sweep("fleet", "weight").points)
+"""
+
+
+def test_spawned_workers_need_no_guard_in_the_script():
+    Path("script.py").write_text(SCRIPT)
+    done = subprocess.run([sys.executable, "script.py", "darwin"], capture_output=True, text=True, check=False)
+    assert (done.stdout, done.stderr) == ("started\nTrue\n", "")
+
+
+@pytest.mark.parametrize("platform", ["linux", "win32"])
+def test_workers_leave_when_their_parent_is_killed(platform):
+    Path("script.py").write_text(SCRIPT)
+    command = [sys.executable, "script.py", platform, "stall"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+        try:
+            assert [parent.stdout.readline() for _ in range(2)] == [b"started\n", b"solving\n"]
+            assert len(psutil.Process(parent.pid).children()) >= 2
+        finally:
+            parent.kill()
+        parent.communicate(timeout=120)  # the pipe ends only when every worker has gone
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
+    counts = []
+    pool = SimpleNamespace(shutdown=lambda cancel_futures: None)
+    monkeypatch.setattr(
+        concurrent.futures.process, "ProcessPoolExecutor", lambda count, *_: counts.append(count) or pool
+    )
+    for platform in ("win32", "darwin"):
+        monkeypatch.setattr(workers, "sys", SimpleNamespace(platform=platform))
+        with workers.local_workers(None, 100):
+            pass
+    assert counts == [61, 100]
+
+
+@pytest.mark.parametrize(("code", "words"), [(1, "could not start"), (9, "out of memory")])
+def test_a_dead_worker_is_blamed_on_memory_only_if_it_may_be(monkeypatch, code, words):
+    monkeypatch.setattr(workers, "_start_worker", lambda job: os._exit(code))
+    with pytest.raises(maintopt.NoAnswerError, match=words):
+        maintopt.sweep("fleet", "weight", jobs=2)
+
+
+@pytest.mark.parametrize("platform", ["win32", "darwin"])
+def test_free_memory_is_known_without_proc_or_resource(monkeypatch, platform):
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=12_345))
+    assert memory.available_bytes() == 12_345
+
+
+@pytest.mark.parametrize("method", ["auto", "policy-iteration"])
+def test_a_warning_at_some_points_reaches_the_result_and_survives_a_checkpoint(write, method):
+    name = write("""
+        parameters: {p: 0.5}
+        states: [a, b]
+        actions: {run: {transitions: {a: {a: 0.5, b: p}, b: a}, cost: 1}}
+    """)
+    asked = {"parameters": {"p": [0.5, 0.4999, 0.4998, 0.5]}, "method": method}
+    assert not maintopt.solve(name).warnings
+    [warning] = maintopt.sweep(name, **asked).warnings
+    assert "0.999" in warning
+    assert method == "auto" or "p=0.4999" in warning
+
+    def interrupt(activity, share):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        maintopt.sweep(name, **asked, checkpoint="kept", progress=interrupt)
+    assert maintopt.sweep(name, **asked, checkpoint="kept", resume=True).warnings == (warning,)
+
+
+def test_the_version_is_checked_with_every_chunk():
+    with pytest.raises(maintopt.InputError, match=f"joined later has maintopt {maintopt.__version__}"):
+        cluster._wait(None, SimpleNamespace(result=lambda timeout: cluster._checking_task()("0.0.1", b"job", b"chunk")))
+
+
+def test_a_faulty_cluster_gets_one_clear_message(cli, caplog):
+    from distributed import Client
+
+    daemons = []
+
+    def start(*arguments, before="pass"):
+        local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        program = f"import sys; {before}; from dask.__main__ import main; main()"
+        command = [sys.executable, "-c", program, *arguments, "--scheduler-file", "at.json", *local]
+        daemons.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+
+    without = "sys.modules['maintopt'] = None"
+    start("scheduler", "--port", "0", before=without)
+    try:
+        for before in ("pass", without):
+            start("worker", "--nthreads", "1", "--no-nanny", before=before)
+        with Client(scheduler_file="at.json", timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+            asked = ("sweep", "fleet", "--param", "weight=0:5:0.001", "--scheduler", address)
+            outcome = cli(*asked)
+            assert (outcome.code, outcome.err.count("\n")) == (2, 1)
+            assert "cannot import maintopt" in outcome.err
+            daemons[2].kill()
+            while len(client.nthreads()) > 1:
+                time.sleep(0.05)
+        with pytest.raises(maintopt.NoAnswerError, match="scheduler was lost"):
+            maintopt.sweep("fleet", "weight=0:5:0.001", scheduler=address, progress=lambda *_: daemons[0].kill())
+        assert not [record for record in caplog.records if record.exc_info]
+    finally:
+        for daemon in daemons:
+            daemon.kill()
+            daemon.wait()
