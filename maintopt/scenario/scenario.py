@@ -99,6 +99,9 @@ class Scenario(Generic[ModelT]):
         with problems.collecting():
             model = self.template.build(replace(setting, with_baselines=with_baselines))
         problems.raise_errors()
+        if self.batch_problems:
+            for warning in problems.warnings:
+                self.batch_problems.warn(warning.place, warning.message)
         warnings = tuple(dict.fromkeys([*self.reading_warnings, *problems.warnings]))
         return replace(
             self,

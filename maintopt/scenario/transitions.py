@@ -82,7 +82,7 @@ class Transitions:
             checks.problems.error(self.row_place(0), message)
             return numbers * math.nan, offered
         checks.refuse_each(wrong, lambda index: self._about_sum(index[-1], sums[index], remedy))
-        if checks.invalid is None and (rounded := offered & ~wrong & (miss > EXACT_SUM)).any():
+        if (rounded := offered & ~wrong & (miss > EXACT_SUM)).any():
             for index in first_of_each(rounded):
                 checks.problems.warn(*self._about_sum(index[-1], sums[index], f"and were rescaled to {whole}."))
         if not (offered & (sums != 1)).any():

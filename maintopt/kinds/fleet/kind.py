@@ -49,6 +49,9 @@ class FleetKind(Kind[Fleet, FleetSolution]):
 
         return simulation(scenario, solution, baseline)
 
+    def effort(self, scenario: Scenario[Fleet], solution: FleetSolution) -> float:
+        return 1 + solution.fleet.cost.size / 50_000
+
     def front(self, scenario: Scenario[Fleet], options: ParetoOptions) -> Front:
         from maintopt.kinds.fleet.front.search import find_front
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Ints
+from maintopt.base.criterion import Criterion
 from maintopt.base.outcomes import MAX_SUBJECTS_LISTED
 from maintopt.base.solution import Solution
 from maintopt.base.view import SolutionView
@@ -51,6 +52,12 @@ class FleetSolution(Solution):
         failures = float(self.fleet.of(self.fleet.probability, self.assignment).sum())
         costs = {"maintenance_cost": self.chosen.maintenance_cost, "failure_cost": self.chosen.failure_cost}
         return costs | {"expected_failures": failures}
+
+    def assets_covered(self) -> int:
+        return len(self.fleet.ids)
+
+    def level_rate(self, criterion: Criterion) -> float:
+        return 1 / self.fleet.horizon
 
     def view(self) -> SolutionView[FleetSolution]:
         from maintopt.kinds.fleet import view

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 
@@ -32,6 +33,11 @@ def stall(activity, share):
 found = maintopt.sweep("fleet", "weight", jobs=2, progress=stall if sys.argv[2:] else None)
 print(found.points == maintopt.sweep("fleet", "weight").points)
 """
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def test_spawned_workers_need_no_guard_in_the_script():
@@ -100,6 +106,21 @@ def test_a_warning_at_some_points_reaches_the_result_and_survives_a_checkpoint(w
     with pytest.raises(KeyboardInterrupt):
         maintopt.sweep(name, **asked, checkpoint="kept", progress=interrupt)
     assert maintopt.sweep(name, **asked, checkpoint="kept", resume=True).warnings == (warning,)
+
+
+def test_a_fit_that_is_poor_at_some_points_says_so(write):
+    lives = 100 * np.random.default_rng(0).weibull(3, 200)
+    Path("lives.csv").write_text("time,event\n" + "".join(f"{life},1\n" for life in lives))
+    name = write("""
+        kind: lifetime
+        parameters: {shape: 3}
+        records: lives.csv
+        lifetime: {weibull: {shape: shape, scale: fit}}
+        preventive_cost: 1
+        failure_cost: 5
+    """)
+    assert not maintopt.solve(name).warnings
+    assert "fits poorly" in " ".join(maintopt.sweep(name, "shape=1.2,3").warnings)
 
 
 def test_the_version_is_checked_with_every_chunk():

@@ -46,7 +46,8 @@ def blocks(result: FleetFront) -> Iterator[Block]:
         proof = f"At any budget, the best point listed is at most {number(result.gap, 4)} above the least (the gap)."
     yield Note(
         f"Method {result.method}: {result.evaluated:,} points evaluated, {len(result.frontier.costs):,} kept, "
-        f"hypervolume {result.hypervolume:.6f}. {proof}"
+        f"hypervolume {result.hypervolume:.6f}. {proof}",
+        is_technical=True,
     )
 
 
