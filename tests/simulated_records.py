@@ -60,3 +60,23 @@ def simulate_visits(rates, units, seed, announced=(), repaired=(), gaps=(0.5, 3.
             records.append((unit, time, state, after))
             state = after
     return records
+
+
+def inspected(lives, step, seed=0):
+    """The same lives, with each failure found only at the next of the unit's own inspections, `step` apart."""
+    phase = np.random.default_rng(seed).uniform(0, step, len(lives.time))
+    last_good = np.maximum(phase + np.floor((lives.time - phase) / step) * step, lives.entry)
+    found = phase + np.ceil((lives.time - phase) / step) * step
+    time = np.where(lives.failed, found, last_good)
+    return Lives(time, lives.failed, lives.entry, lives.rows, last_good=np.where(lives.failed, last_good, time))
+
+
+def simulate_machines(law, count, seed, failures=6):
+    """Machines that are mended to as bad as before, each watched until it expects about so many failures."""
+    random, records = np.random.default_rng(seed), []
+    for machine in range(count):
+        expected = failures * random.uniform(0.5, 1.5)
+        ages = law.age_at(np.append(np.sort(random.uniform(0, expected, random.poisson(expected))), expected))
+        records += zip(ages, ages < ages[-1], np.append(0, ages[:-1]), [machine] * len(ages), strict=True)
+    time, failed, entry, machine = map(np.array, zip(*records, strict=True))
+    return Lives(time, failed, entry, rows(len(time)), machine=machine)
