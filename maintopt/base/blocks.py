@@ -45,6 +45,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     align: str  # a letter per column: l or r
     caption: str = ""
+    own_decimals: bool = False  # each number keeps its decimals, as where the rows differ in their unit
 
     @property
     def is_cut_short(self) -> bool:

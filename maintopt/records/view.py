@@ -28,7 +28,7 @@ def estimate_sheet(fit: Fit) -> Sheet:
 
 def estimate_table(title: str, estimates: Iterable[Estimate]) -> Table:
     rows = [[at.name, number(at.value, 5), f"{number(at.low, 4)} to {number(at.high, 4)}"] for at in estimates]
-    return Table(title, ["Name", "Estimate", "95% interval"], rows, "lrr")
+    return Table(title, ["Name", "Estimate", "95% interval"], rows, "lrr", own_decimals=True)
 
 
 def count_table(counts: Mapping[str, int]) -> Table:

@@ -21,7 +21,8 @@ def aligned_rows(table: Table) -> list[list[str]]:
         list(map(_as_figure, column) if side == "r" else column)
         for column, side in zip(zip(*table.rows, strict=True), table.align, strict=False)
     ]
-    return [list(row) for row in zip(*(map(aligned, columns) if table.header else columns), strict=True)]
+    is_alike = table.header and not table.own_decimals
+    return [list(row) for row in zip(*(map(aligned, columns) if is_alike else columns), strict=True)]
 
 
 def _as_figure(cell: str) -> str:

@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from maintopt.arrays import Floats, Ints
 from maintopt.records.lives.result import FittedLaw, LawFit
@@ -77,6 +78,8 @@ def _probability(fitted: FittedLaw, axes: Axes) -> None:
     axes.fill_between(smooth, low[span], high[span], color=COLOURS[1], alpha=0.18, linewidth=0, label="its 95% bounds")
     log_scale(axes.xaxis)
     log_scale(axes.yaxis)
+    if smooth[-1] < 300 * smooth[0]:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     least, most = (points.min(), points.max()) if len(points) else (0.1, 1.0)
     bottom, top = least / 3, max(2 * most, min(float(line[-1]), 5 * most))
     axes.set(xlim=(smooth[0], smooth[-1]), ylim=(bottom, top))
@@ -127,7 +130,7 @@ def _hazard(fitted: FittedLaw, axes: Axes, unit: str) -> None:
     within = (ages > end / 50) & (ages <= end)
     top = min(float(np.nanmax(high[within])), 3 * float(hazard[within].max()))
     axes.set(xlim=(0, ages[-1]), ylim=(0, 1.3 * top if 0 < top < math.inf else 1))
-    axes.set(title="Hazard", ylabel=f"Failures per {unit}, of a working unit")
+    axes.set(title="Hazard", ylabel=f"Failures per {unit}")
     axes.legend(loc="best")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,8 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.errors import InputError, Place, Problems, listing, quoted, some_lines
+from maintopt.inputs.tables.cells import as_yaml
+from maintopt.inputs.tables.columns import folded
 from maintopt.inputs.tables.reading import Table
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
@@ -21,6 +24,8 @@ from maintopt.records.lives.units import last_rows
 from maintopt.records.rows import Rows
 from maintopt.scenario.law_keys import LawSpec
 from maintopt.scenario.table_keys import mark_unused, read_table_node
+
+_COUNT_HEADERS = re.compile(r"n|freq(uency)?|weights?|num(ber)?|units|(no\.?|number)of(units|items|failures)")
 
 
 def lifetime_records(
@@ -58,6 +63,8 @@ def lives_in(
 
 def _without_empty_rows(table: Table, problems: Problems) -> Table:
     counts = read_counts(table)
+    if counts is None and "count" not in table.declined:
+        _warn_of_counts(table, problems)
     if counts is None or counts.all():
         return table
     if not counts.any():
@@ -65,6 +72,16 @@ def _without_empty_rows(table: Table, problems: Problems) -> Table:
     lines = table.lines[counts == 0]
     problems.note(f"{table.file}: rows with a count of 0 are left out: {len(lines):,} ({some_lines(lines)}).")
     return table.take(counts > 0)
+
+
+def _warn_of_counts(table: Table, problems: Problems) -> None:
+    for header, cells in table.unused.items():
+        if _COUNT_HEADERS.fullmatch(folded(header)) and all(map(str.isdigit, cells)) and set(cells) - {"1"}:
+            problems.warn(
+                Place(table.file),
+                f"column {quoted(header)} is not used, so each row is one unit. If it says how many a row stands for, "
+                f"add `columns: {{count: {as_yaml(header)}}}` beside `file`.",
+            )
 
 
 def _as_single_lives(lives: Lives, table: Table, problems: Problems) -> Lives:

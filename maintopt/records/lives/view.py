@@ -82,11 +82,13 @@ def _candidates(fitted: FittedLaw) -> Table:
             if fitted.fits_poorly
             else "The first has no rival to be weighed against."
         )
-        return Table(title, ["Law", "AIC"], rows, "lr", " ".join([why, *remarks]))
+        return Table(title, ["Law", "AIC"], rows, "lr", " ".join([why, *remarks]), own_decimals=True)
     for row, at in zip(rows, fitted.candidates, strict=True):
         row.append("passed over" if at.passed_over else "over 99.9%" if at.weight > 0.999 else f"{at.weight:.1%}")
     caption = "The lowest AIC wins; a difference under 2 means little. The weights compare these laws only."
-    return Table(title, ["Law", "AIC", "Weight of evidence"], rows, "lrr", " ".join([caption, *remarks]))
+    return Table(
+        title, ["Law", "AIC", "Weight of evidence"], rows, "lrr", " ".join([caption, *remarks]), own_decimals=True
+    )
 
 
 def document(fit: LawFit) -> dict[str, Any]:

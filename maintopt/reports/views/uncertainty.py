@@ -18,7 +18,7 @@ def blocks(found: Uncertainty) -> Iterator[Block]:
     rows += [_row("Best interval", spread, "never") for spread in found.figures if spread.name == "interval"]
     caption = f"From {found.draws} seeded draws of the fitted numbers; all else in the scenario is taken as known."
     title = "Ranges, if the model were right" if found.fits_poorly else "How sure the records make this"
-    yield Table(title, ["", "Estimate", "95% range"], rows, "lrr", caption)
+    yield Table(title, ["", "Estimate", "95% range"], rows, "lrr", caption, own_decimals=True)
     if found.fits_poorly:
         return
     if found.decisions:
@@ -53,7 +53,7 @@ def _share(share: float, found: Uncertainty) -> str:
 
 def _row(name: str, spread: Spread, nothing: str = "unknown") -> list[str]:
     value, low, high = (nothing if end is None else number(end, 4) for end in (spread.value, spread.low, spread.high))
-    return [name, f"{value}", f"{low} to {high}"]  # as plain text, since the rows differ in their unit
+    return [name, value, f"{low} to {high}"]
 
 
 def document(found: Uncertainty) -> dict[str, Any]:
