@@ -37,7 +37,7 @@ def _readings(count):
 
 def _fit(count):
     run = maintopt("fit", _readings(count), "--format", "json", repeats=2)
-    agree(run.json["estimates"][1]["value"], SD, 0.02, "the fitted sd")
+    agree(run.json["estimates"][1]["value"], SD, 6 / count**0.5, "the fitted sd")
     return run.seconds, run.megabytes
 
 
