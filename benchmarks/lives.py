@@ -94,7 +94,7 @@ def _alarm_rate(truth, name, count, design, samples, random):
     return np.mean(alarms)
 
 
-def false_alarms(samples=60):
+def false_alarms(samples=80):
     random = np.random.default_rng(0)
     for design in DESIGNS:
         sizes = (30, 150, 1000)

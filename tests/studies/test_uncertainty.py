@@ -6,14 +6,12 @@ import maintopt
 COSTS = {"kind": "lifetime", "preventive_cost": 1, "failure_cost": 6}
 
 
-def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write, monkeypatch):
+def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write):
     from maintopt.kinds.lifetime import solving as lifetime
 
     covered, luck = 0, np.random.default_rng(0)
     truth = maintopt.load(write(COSTS | {"lifetime": {"weibull": {"shape": 2.5, "scale": 100}}}, "truth.yaml"))
-    name, solve = write(COSTS | {"lifetime": {"weibull": "fit"}, "records": "lives.csv"}), lifetime.solve
-    # The range of the cost does not need each draw's own optimum, which takes most of the time.
-    monkeypatch.setattr(lifetime, "solve", lambda scenario, options: options.warm_start or solve(scenario, options))
+    name = write(COSTS | {"lifetime": {"weibull": "fit"}, "records": "lives.csv"})
     for _ in range(100):
         life, end = 100 * luck.weibull(2.5, 150), luck.uniform(50, 200, 150)
         write(
@@ -52,3 +50,9 @@ def test_a_fleet_fits_each_group_apart(write):
     assert {at.name: at.value for at in maintopt.fit(name).estimates} == pytest.approx({"a.mean": 5, "b.mean": 50})
     sure = {at.state: at.stays_best for at in maintopt.solve(name).uncertainty.decisions}
     assert 0.4 < sure["a"] < 0.9 < sure["b"]
+
+
+def test_an_action_stays_best_whatever_becomes_of_its_interval():
+    sure = {at.state: at for at in maintopt.solve("inspection-records").uncertainty.decisions}["blocked"]
+    assert (sure.action, sure.stays_best) == ("reline", 1)
+    assert (sure.interval.low, sure.interval.value, sure.interval.high) == (1, 2, 2)

@@ -3,24 +3,15 @@ import sys
 
 import numpy as np
 import pytest
+from known_laws import LAWS, SCIPY, each_law
 from scipy import optimize, stats
 from simulated_records import lives_of, simulate_lives
 
 from maintopt.errors import InputError, NoAnswerError
 from maintopt.numerics import maximum
-from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
+from maintopt.numerics.laws import Gamma, Lognormal, Weibull
 from maintopt.records.lives.fitting import choose_law, fit_law
 from maintopt.records.lives.survival import kaplan_meier
-
-LAWS = [Weibull(2.5, 40), Exponential(30), Gamma(3, 12), Lognormal(3, 0.6), Gompertz(0.05, 0.08)]
-SCIPY = {
-    "weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
-    "exponential": lambda mean: stats.expon(scale=mean),
-    "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
-    "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
-    "gompertz": lambda shape, rate: stats.gompertz(shape, scale=1 / rate),
-}
-each_law = pytest.mark.parametrize("law", LAWS, ids=lambda law: law.name)
 
 
 def plain_log_likelihood(lives, name, parameters):
