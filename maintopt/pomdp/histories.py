@@ -175,6 +175,12 @@ def chance_columns(model: HiddenModel[Any], beliefs: Floats) -> dict[str, WorkCo
     }
 
 
+def mean_price(prices: Floats, beliefs: Floats) -> Floats:
+    """By asset. A price that is the same in every state comes out as it was typed."""
+    likeliest = prices[np.arange(len(prices)), beliefs.argmax(axis=1)]
+    return likeliest + ((prices - likeliest[:, None]) * beliefs).sum(axis=1)
+
+
 FROM_CHANCES = (
     "Each asset's next step is the best for its chances of each state, so it may differ from the short rule, which "
     "remembers less. --format csv or json gives the chances."

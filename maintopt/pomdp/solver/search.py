@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import Progress
 from maintopt.pomdp.chain import RuleChain
 from maintopt.pomdp.controller import Controller
-from maintopt.pomdp.process import HiddenProcess
+from maintopt.pomdp.process import HiddenProcess, normalised
 from maintopt.pomdp.solver.backups import Backups, Nodes
 from maintopt.pomdp.solver.certificates import proven_cost
 from maintopt.pomdp.solver.effort import Effort
@@ -55,8 +57,16 @@ class Found:
 
     def best_options(self, beliefs: Floats, candidates: Mask) -> Ints:
         """Of `searched`, by one backup. That is no worse than the best of the rule's own steps."""
-        backups = Backups(self.searched, Effort(float("inf")))
+        backups = Backups(self.searched, Effort(np.inf))
         return backups.backed_up(self.onward, beliefs, candidates, self.gain).options
+
+    def values(self, beliefs: Floats, options: Ints, process: HiddenProcess) -> Floats:
+        """Of taking these options of `process`, which has the same states, and then the best step for each reading."""
+        successors, padding = process.successors(beliefs, options), self.searched.state_count - process.state_count
+        flat = np.pad(successors.reshape(-1, process.state_count), ((0, 0), (0, padding)))
+        onward = Backups(self.searched, Effort(np.inf)).best(self.onward, normalised(flat))[1] * flat.sum(axis=1)
+        own = beliefs * (process.cost - self.gain * process.effective_time)[options]
+        return own.sum(axis=1) + onward.reshape(successors.shape[:2]).sum(axis=1)
 
 
 def rule_cost(process: HiddenProcess, controller: Controller) -> float:

@@ -19,6 +19,7 @@ from maintopt.pomdp.histories import (
     Histories,
     ages_at_first_visit,
     chance_columns,
+    mean_price,
     prior_note,
     read_histories,
 )
@@ -128,7 +129,7 @@ def plan(scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> Work
         ids=histories.ids,
         action=Labels(actions, options),
         has_job=(options != plant.idle) | (beliefs @ (plant.failed & plant.announced) > 0.5),
-        cost=(prices[options] * beliefs).sum(axis=1),
+        cost=mean_price(prices[options], beliefs),
         urgency=beliefs @ np.arange(process.state_count),
         columns={
             "reading": Labels([*process.readings, None], histories.readings[last], "Last read"),
