@@ -226,4 +226,4 @@ def test_work_that_a_false_alarm_would_get_for_nothing_is_pointed_out(write):
 )
 def test_a_fault_is_named_with_its_line(cli, write, scenario, words):
     outcome = cli("solve", write(scenario))
-    assert outcome.code == 2 and words in outcome.err and "scenario.yaml:" in outcome.err
+    assert outcome.code == 2 and words in outcome.err and "case.yaml:" in outcome.err
