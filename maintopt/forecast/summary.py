@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from maintopt.forecast.result import Band, Means, Period
 from maintopt.forecast.simulation import Draws, Forecaster, Report, Simulation
 
 _ROUNDING = 1e-11  # of a cumulative amount
+_CELLS_AT_ONCE = 1_000_000
 _MIN_FAILURES_TO_TRUST = 100  # drawn in each period
 
 
@@ -30,35 +32,38 @@ def summarise(
         draws = simulation.forecast.draw(ends, runs, assets, random, report, exact is None)
     else:
         draws = Draws(simulation.forecast(ends, runs, assets, random))
-    amounts = _with_total(draws.amounts)
-    method: Means
+    method: Means = "exact" if exact is not None else "conditional" if _expected_is_better(draws) else "sampled"
     if exact is None:
-        method, samples = _best_samples(amounts, draws.expected)
-        means, errors = samples.mean(axis=0), _standard_errors(samples)
+        samples = draws.expected if method == "conditional" and draws.expected is not None else draws.amounts
+        means = _each(lambda part: part.mean(axis=0), samples)
+        errors = _each(_standard_errors, samples)
     else:
-        method, means, errors = "exact", assets * _by_period(exact), np.zeros(amounts.shape[1:])
+        means = assets * _by_period(exact)
+        errors = np.zeros_like(means)
+    # A high downtime is a low availability, so that band is turned round.
+    bands = np.stack([means, *_each(lambda part: np.percentile(part, [10, 50, 90], axis=0), draws.amounts), errors], -1)
     starts, stops = np.concatenate([[0], ends[:-1], [0]]), np.append(ends, ends[-1])
-    drawn, time = amounts[:, -1].copy(), assets * (stops - starts)
-    for figures in (amounts, means):
-        figures[..., 2] = np.clip(1 - figures[..., 2] / time, 0, 1)
-    errors[:, 2] /= time
-    bands = np.stack([means, *np.percentile(amounts, [10, 50, 90], axis=0), errors], axis=-1) + 0.0
+    bands[:, 2] /= assets * (stops - starts)[:, None]
+    bands[:, 2, :4] = np.clip(1 - bands[:, 2, [0, 3, 2, 1]], 0, 1)
     *periods, total = (
         Period(start, stop, *(Band(*band) for band in figures))
-        for start, stop, figures in zip(starts.tolist(), stops.tolist(), bands.tolist(), strict=True)
+        for start, stop, figures in zip(starts.tolist(), stops.tolist(), (bands + 0.0).tolist(), strict=True)
     )
-    return Summary(tuple(periods), total, method, drawn)
+    return Summary(tuple(periods), total, method, draws.amounts.sum(axis=1))
 
 
-def _with_total(amounts: Floats) -> Floats:
-    return np.concatenate([amounts, amounts.sum(axis=-2, keepdims=True)], axis=-2)
+def _each(statistic: Callable[[Floats], Floats], by_run: Floats) -> Floats:
+    """Over the runs, for each period and then for their total. A few periods at a time, since a statistic copies."""
+    size = max(_CELLS_AT_ONCE // len(by_run), 1)
+    parts = [by_run[:, first : first + size] for first in range(0, by_run.shape[1], size)]
+    return np.concatenate([*map(statistic, parts), statistic(by_run.sum(axis=1, keepdims=True))], axis=-2)
 
 
 def _by_period(cumulative: Floats) -> Floats:
     means = np.diff(cumulative, axis=0, prepend=0)
     means[np.abs(means) <= _ROUNDING * np.abs(cumulative)] = 0
     means[:, 1:] = np.maximum(means[:, 1:], 0)
-    return _with_total(means)
+    return np.vstack([means, means.sum(axis=0)])
 
 
 def _standard_errors(samples: Floats) -> Floats:
@@ -66,12 +71,11 @@ def _standard_errors(samples: Floats) -> Floats:
     return np.where(spread > _ROUNDING * np.abs(samples[0]), spread, 0) / len(samples) ** 0.5
 
 
-def _best_samples(amounts: Floats, expected: Floats | None) -> tuple[Means, Floats]:
+def _expected_is_better(draws: Draws) -> bool:
     """Conditional expectations vary more than the draws where failures come like clockwork."""
-    if expected is None:
-        return "sampled", amounts
-    expected = _with_total(expected)
-    is_common = amounts[:, :, 1].sum(axis=0).min() >= _MIN_FAILURES_TO_TRUST
-    if is_common and amounts[:, :, 0].var(axis=0).sum() < expected[:, :, 0].var(axis=0).sum():
-        return "sampled", amounts
-    return "conditional", expected
+    if draws.expected is None:
+        return False
+    if draws.amounts[:, :, 1].sum(axis=0).min() < _MIN_FAILURES_TO_TRUST:
+        return True
+    plain, expected = (_each(_standard_errors, by_run)[:, 0] for by_run in (draws.amounts, draws.expected))
+    return bool(expected @ expected <= plain @ plain)

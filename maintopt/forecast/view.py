@@ -62,6 +62,8 @@ def _headline(forecast: Forecast) -> str:
         )
     if cost.standard_error:
         amount = f"about {amount} (standard error {number(cost.standard_error, 2)})"
+    elif forecast.means != "exact":
+        amount = f"about {amount} (all {forecast.runs:,} runs agree, but a rarer event would not show)"
     if cost.mean - cost.p90 > 0.01 * abs(cost.mean):
         tail += "; the mean is set by rare, dear events"
     return f"Under {policy}, the expected {subject} in the first {span} is {amount}. {tail}."
