@@ -30,6 +30,9 @@ def draw(forecast: Forecast, figure: Figure) -> None:
         axes.stairs(high, edges, baseline=low, fill=True, color=COLOURS[5], alpha=0.35, label="8 simulated runs in 10")
         axes.stairs(median, edges, baseline=None, color=COLOURS[0], linestyle="--", label="median")
         axes.stairs(mean, edges, baseline=None, color=COLOURS[1], linewidth=1.8, label="mean")
+        if name != "availability":
+            axes.update_datalim([(0, 0)])  # so that a slight change does not fill the panel
+            axes.autoscale_view()
         axes.set(title=title, xlim=(0, edges[-1]))
         plain_numbers(axes.yaxis, axes.xaxis)
     panels[-1].set_xlabel(f"Time ({label(units.time_name)})")

@@ -57,9 +57,6 @@ class MatrixSampler:
         return self._columns[self._sampler.draw(rows, random)]
 
 
-MatrixLottery = MatrixSampler
-
-
 def _aliased_together(starts: Ints, chances: Floats, width: int) -> tuple[Floats, Ints]:
     """As `_aliased`, for many short rows at once: each row's poorest open slot is filled from its richest."""
     lengths, rows = np.diff(starts), np.arange(len(starts) - 1)

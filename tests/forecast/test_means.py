@@ -215,6 +215,10 @@ def test_a_fleets_means_are_those_of_its_plan():
     assert found.total.cost.mean == pytest.approx(solution.objective, rel=1e-12)
 
 
+def test_long_sojourns_on_a_fine_lattice_have_exact_means():
+    assert_runs_agree_with_exact_means("pump", [1, 2.5, 12, 36])
+
+
 def test_squaring_and_stepping_follow_the_same_recurrence():
     luck = np.random.default_rng(0)
     terms = Recurrence(*luck.integers(0, 3, (2, 12)), luck.integers(1, 6, 12), luck.random(12) / 2, luck.random(3))
@@ -222,6 +226,7 @@ def test_squaring_and_stepping_follow_the_same_recurrence():
     squared = terms._by_squaring(ticks, np.full(3, 5))
     assert squared == pytest.approx(terms._by_stepping(ticks, True))
     assert squared == pytest.approx(terms._by_stepping(ticks, False))
+    assert squared == pytest.approx(replace(terms, lags=terms.lags * 7).by_blocks(280)[ticks * 7])
     assert replace(terms, lags=terms.lags * 10**6).at(ticks * 10**8) is None
 
 

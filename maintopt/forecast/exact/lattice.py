@@ -44,7 +44,7 @@ def lattice_means(moves: Moves, start: Floats, ends: Floats) -> Floats | None:
     times, slack = (ends[:, None] - offsets) / tick, SAME_TIME / 2 * ends[:, None] / tick
     whole = np.floor(np.maximum(times + slack, 0)).astype(np.int64)
     ticks, rows = np.unique(whole, return_inverse=True)
-    if (found := _recurrence(moves, ending, tick, start).at(ticks)) is None:
+    if (found := _decisions(moves, ending, tick, start, ticks)) is None:
         return None
     rows, rest = rows.reshape(whole.shape), times - whole
 
@@ -61,14 +61,20 @@ def lattice_means(moves: Moves, start: Floats, ends: Floats) -> Floats | None:
     return np.transpose([amount @ moves.chances for amount in amounts])
 
 
-def _recurrence(moves: Moves, ending: Mask, tick: float, start: Floats) -> Recurrence:
-    """For each state: a; the sum of a before the tick; and the sum of a times the ticks since."""
+def _decisions(moves: Moves, ending: Mask, tick: float, start: Floats, ticks: Ints) -> Floats | None:
+    """At these ticks, for each state: a; the sum of a before the tick; and the sum of a times the ticks since."""
+    lags = np.rint(moves.sojourn[ending] / tick).astype(np.int64)
+    chain = Recurrence(moves.targets[ending], moves.sources[ending], lags, moves.chances[ending], start)
+    if (every := chain.by_blocks(int(ticks[-1]))) is not None:
+        sums = every.cumsum(axis=0)
+        earlier = sums[ticks] - every[ticks]
+        return np.hstack([every[ticks], earlier, sums.cumsum(axis=0)[ticks] - sums[ticks]])
     now, before, waited = np.arange(3 * len(start)).reshape(3, -1)
     ones = np.ones(5 * len(start), dtype=np.int64)
     return Recurrence(
-        np.concatenate([moves.targets[ending], before, before, waited, waited, waited]),
-        np.concatenate([moves.sources[ending], before, now, waited, before, now]),
-        np.append(np.rint(moves.sojourn[ending] / tick).astype(np.int64), ones),
-        np.append(moves.chances[ending], ones),
+        np.concatenate([chain.targets, before, before, waited, waited, waited]),
+        np.concatenate([chain.sources, before, now, waited, before, now]),
+        np.append(lags, ones),
+        np.append(chain.weights, ones),
         np.append(start, np.zeros(2 * len(start))),
-    )
+    ).at(ticks)

@@ -55,6 +55,21 @@ class Recurrence:
             return None
         return self._by_squaring(ticks, depths) if squaring < stepping else self._by_stepping(ticks, is_dense)
 
+    def by_blocks(self, last: int) -> Floats | None:
+        """y at every tick up to the last, the shortest lag at a time; None unless that is long and y is small."""
+        size, terms = len(self.first), len(self.lags)
+        block, depth = min(int(self.lags.min(initial=last + 1)), 256), int(self.lags.max(initial=0))
+        if block < 4 or (last + depth + block) * size > MAX_CELLS / 8 or terms * size > 2500:
+            return None
+        if last * (4000 / block + terms * (2 + size / 4)) > _MAX_WORK:
+            return None
+        matrix, history = np.zeros((terms, size)), np.zeros((depth + last + block + 1, size))
+        matrix[np.arange(terms), self.targets], history[depth] = self.weights, self.first
+        places, flat = (np.arange(block)[:, None] + depth - self.lags) * size + self.sources, history.reshape(-1)
+        for tick in range(1, last + 1, block):
+            history[depth + tick : depth + tick + block] = flat[tick * size :].take(places).dot(matrix)
+        return history[depth : depth + last + 1]
+
     def _by_squaring(self, ticks: Ints, depths: Ints) -> Floats:
         starts = starts_of(depths)
         newest, matrix = starts[:-1], np.eye(starts[-1], k=-1)

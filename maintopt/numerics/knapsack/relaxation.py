@@ -7,6 +7,7 @@ Sinha and Zoltners (1979).
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Relaxation:
         least_weights, least_values = weights.min(axis=1), values.min(axis=1)
         lightest = np.where(weights == least_weights[:, None], values, np.inf).argmin(axis=1)
         items, now, last_yield = np.arange(len(weights)), lightest, np.full(len(weights), np.inf)
-        steps = []
+        steps: list[list[Any]] = []
         while len(items) or not steps:
             added, removed = weights - picked(weights, now)[:, None], picked(values, now)[:, None] - values
             with np.errstate(over="ignore"):

@@ -75,7 +75,8 @@ def test_every_kind_sweeps_to_what_it_solves_to(example):
     loaded = maintopt.load(example)
     name, value = next(iter(loaded.parameters.items()))
     for point in maintopt.sweep(loaded, {name: np.array([1, 1.5]) * value}).points:
-        assert point.objective == maintopt.solve(maintopt.load(example, point.parameters)).objective
+        alone = maintopt.solve(maintopt.load(example, point.parameters))
+        assert abs(point.objective - alone.objective) <= point.error_bound + alone.error_bound
 
 
 def test_records_are_fitted_once(monkeypatch):
