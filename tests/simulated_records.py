@@ -62,13 +62,18 @@ def simulate_visits(rates, units, seed, announced=(), repaired=(), gaps=(0.5, 3.
     return records
 
 
-def inspected(lives, step, seed=0):
-    """The same lives, with each failure found only at the next of the unit's own inspections, `step` apart."""
-    phase = np.random.default_rng(seed).uniform(0, step, len(lives.time))
-    last_good = np.maximum(phase + np.floor((lives.time - phase) / step) * step, lives.entry)
-    found = phase + np.ceil((lives.time - phase) / step) * step
-    time = np.where(lives.failed, found, last_good)
-    return Lives(time, lives.failed, lives.entry, lives.rows, last_good=np.where(lives.failed, last_good, time))
+def inspected(law, count, seed, step, late=False):
+    """Each unit is inspected `step` apart, from a start of its own, and a failure is found at the next inspection."""
+    random = np.random.default_rng(seed)
+    entry = law.quantile(random.uniform(0, 0.6, count)) if late else np.zeros(count)
+    life, first = (
+        entry + law.remaining_life(entry, random.exponential(size=count)),
+        entry + random.uniform(0, step, count),
+    )
+    end = entry + law.remaining_life(entry, random.uniform(0.5, 2, count))
+    found, last = (first + np.ceil((age - first) / step) * step for age in (life, end))
+    time, failed = np.minimum(found, last), found <= last
+    return Lives(time, failed, entry, rows(count), last_good=np.where(failed, np.maximum(time - step, entry), time))
 
 
 def simulate_machines(law, count, seed, failures=6):

@@ -61,7 +61,7 @@ def choose_law(lives: Lives, subject: str = "the records", *, sound: bool = Fals
         with suppress(InputError, NoAnswerError):  # `candidates` names the laws left out
             found.append(fit_law(lives, name, {}, subject))
     found.sort(key=lambda fit: fit.aic)
-    flawed = tuple(fit for fit in found if sound and fit.law.flaw)
+    flawed = tuple(fit for fit in found if sound and fit.flaw)
     if not (fits := [fit for fit in found if fit not in flawed]):
         raise NoAnswerError(f"{lives.rows.file}: no law could be fitted to {subject} ({lives.rows}). Check the times.")
     stand_ins = []
@@ -100,6 +100,12 @@ def _check_enough(lives: Lives, subject: str, name: str, fixed: Mapping[str, flo
             lives.rows.place,
             f"in {subject} ({lives.rows}) `entry` always equals `time`, so no unit was watched at all. "
             "`entry` is the age at which watching began: 0 for a unit watched from new.",
+        )
+    if not (lives.survived > lives.entry).any():
+        raise InputError.at(
+            lives.rows.place,
+            f"in {subject} ({lives.rows}) no unit is known to have worked at any age: all were found failed at their "
+            "first inspection. Add the units that were found working, or give `last_good`.",
         )
 
 

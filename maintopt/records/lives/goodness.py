@@ -9,7 +9,7 @@ Few bands see a broad misfit best and many see a narrow one, so both are tried, 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,24 @@ class Goodness:
 
 def goodness_of_fit(lives: Lives, law: Law) -> Goodness | None:
     """None if the failures are too few, or too alike, to test."""
+    found = _goodness(lives, law)
+    if found and found.fits_poorly and (step := rounding_step(lives)):
+        # Ages that were rounded stand for windows, and a law is not to be blamed for the gaps between them.
+        time = np.where(lives.failed, lives.time + step / 2, lives.time)
+        last_good = np.where(lives.failed, np.maximum(lives.time - step / 2, lives.entry), lives.time)
+        return _goodness(replace(lives, time=time, last_good=last_good), law) or found
+    return found
+
+
+def rounding_step(lives: Lives) -> float | None:
+    """The least gap between the ages at failure, if most failures share their age and none was found later."""
+    ages = lives.exact.failures.times
+    if lives.found.any() or not 2 < len(ages) <= lives.failures / 2:
+        return None
+    return float(np.diff(ages).min())
+
+
+def _goodness(lives: Lives, law: Law) -> Goodness | None:
     most = lives.failures // _MIN_FAILURES_PER_BAND
     cuttings = {tuple(_cuts(lives, min(bands, most))) for bands in _BANDS} - {()} if most >= 2 else set()
     with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from maintopt.errors import Problem
 from maintopt.numerics.laws import LAWS, Exponential, Law
 from maintopt.numerics.maximum import NORMAL_95, Maximum, log_estimate, numerical_gradient
 from maintopt.records.lives.evidence import p_text
-from maintopt.records.lives.goodness import Goodness, goodness_of_fit
+from maintopt.records.lives.goodness import Goodness, goodness_of_fit, rounding_step
 from maintopt.records.lives.lives import Lives
 from maintopt.records.lives.reparameterisations import SIGNED, Reparameterisation
 
@@ -56,13 +56,20 @@ class LifetimeFit:
         return 2 * len(self.coordinates.free) - 2 * self.log_likelihood
 
     @property
+    def flaw(self) -> str | None:
+        """Why no interval should rest on this law, to follow "its"."""
+        if self.law.name == "lognormal" and self.lives.machine is not None:
+            return "hazard dies away at great ages, so a machine that is only ever repaired would cost nothing"
+        return self.law.flaw
+
+    @property
     def candidates(self) -> tuple[Candidate, ...]:
         if self.rivals is None:
             return ()
         fits = (self, *self.rivals)
         weights = _akaike_weights([fit.aic for fit in fits])
         found = [Candidate(fit.law.name, fit.aic, weight) for fit, weight in zip(fits, weights, strict=True)]
-        found += [Candidate(fit.law.name, fit.aic, 0.0, f"its {fit.law.flaw}") for fit in self.flawed]
+        found += [Candidate(fit.law.name, fit.aic, 0.0, f"its {fit.flaw}") for fit in self.flawed]
         return (*found, *(Candidate(name, None, 0.0) for name in LAWS if all(at.law != name for at in found)))
 
     @cached_property
@@ -143,7 +150,7 @@ class LifetimeFit:
         for fit in self.flawed:
             if fit.aic < self.aic:
                 message = f"the {fit.law.name} law is passed over in the fit{whose}, though it has a lower AIC"
-                yield Problem(lives.rows.place, f"{message}: its {fit.law.flaw}.")
+                yield Problem(lives.rows.place, f"{message}: its {fit.flaw}.")
         if self.goodness and self.fits_poorly:
             law = f"the {self.law.name} law" + ("" if self.rivals is None else ", the best of those tried,")
             remedy = "Try another law, or `lifetime: fit`. " if self.rivals is None else ""
@@ -175,6 +182,8 @@ class LifetimeFit:
 
 
 def misfit_warning(test: Goodness, lives: Lives, law: str, subject: str, remedy: str) -> Problem:
+    if (rounding_step(lives) or 0) > lives.time.max() / 30:
+        remedy += "If failures were only found at these ages, give `last_good`. "
     ages = f"above the age {_rounded(test.low)}"
     if test.high is not None:
         high = _rounded(test.high)

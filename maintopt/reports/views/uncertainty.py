@@ -58,4 +58,5 @@ def _row(name: str, spread: Spread, nothing: str = "unknown") -> list[str]:
 
 def document(found: Uncertainty) -> dict[str, Any]:
     names = ("draws", "unsolved", "objective", "savings", "figures", "decisions", "expected_loss", "notes")
-    return {name: getattr(found, name) for name in names} | {"fits_poorly": found.fits_poorly}
+    doubts = {"fits_poorly": found.fits_poorly, "inconclusive": found.inconclusive}
+    return {name: getattr(found, name) for name in names} | doubts

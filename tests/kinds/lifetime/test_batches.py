@@ -55,7 +55,7 @@ def test_a_sweep_gives_the_same_points_either_way(write, monkeypatch, cli):
     for ours, theirs in zip(together, json.loads(cli(*command).out)["points"], strict=True):
         for field, value in theirs.items():
             if field != "error_bound":
-                assert ours[field] == (pytest.approx(value) if isinstance(value, float) else value)
+                assert ours[field] == (pytest.approx(value) if isinstance(value, float | dict) else value)
     assert together[-1]["error_bound"] > 1e-10 * together[-1]["objective"]  # as only the grid's is
 
 

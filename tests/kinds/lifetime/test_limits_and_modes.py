@@ -122,7 +122,7 @@ def test_a_baseline_under_another_strategy_costs_what_that_strategy_does(write):
     costs = [rule.objective for rule in maintopt.solve(name).baselines[:2]]
     assert costs == pytest.approx([other.objective for other in others.values()])
     check = maintopt.simulate(name, baseline="minimal-repair", runs=2000).objective
-    assert check.mean == pytest.approx(costs[1], abs=4 * check.standard_error)
+    assert check.mean == pytest.approx(costs[1], rel=1e-9, abs=4 * check.standard_error)
 
 
 def test_a_baseline_that_cannot_be_evaluated_is_a_warning(write):
@@ -156,7 +156,7 @@ def test_costs_by_mode_against_simulation(write, strategy):
     law = Competing(("wear", "shock"), (Weibull(3, 100), Exponential(150)))
     name = write(BASE | {"lifetime": law.written, "failure_cost": {"wear": 12, "shock": 2}, "strategy": strategy})
     solution, forecast = maintopt.solve(name), maintopt.simulate(name, runs=1000, duration=1000)
-    assert forecast.objective.mean == pytest.approx(solution.objective, abs=4 * forecast.objective.standard_error)
+    assert abs(forecast.objective.mean - solution.objective) < 4 * forecast.objective.standard_error + 1e-12
     assert forecast.total.cost.mean == pytest.approx(1000 * solution.objective, rel=0.04)
     assert solution.modes[1].failure_rate == pytest.approx(1 / 150)
     assert sum(mode.share for mode in solution.modes) == pytest.approx(1)

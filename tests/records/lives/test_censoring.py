@@ -41,12 +41,12 @@ def test_every_sort_of_censoring_agrees_with_scipy(law):
 
 @each_law
 def test_inspections_with_late_entry_recover_the_law(law):
-    lives = inspected(simulate_lives(law, 400, seed=2, late=True), law.mean / 15)
+    lives = inspected(law, 400, 2, law.mean / 3, late=True)
     assert recovers(fit_law(lives, law.name, {}), law)
 
 
 def test_many_windows_are_searched_in_bins_and_finished_exactly():
-    lives = inspected(simulate_lives(LAWS[0], 5000, seed=3), 4)
+    lives = inspected(LAWS[0], 5000, 3, 4)
     fit, found = fit_law(lives, "weibull", {}), lives.failed
     law = SCIPY["weibull"](**fit.law.parameters)
     plain = (
@@ -54,6 +54,7 @@ def test_many_windows_are_searched_in_bins_and_finished_exactly():
     )
     assert len(lives.condensed.windows.ends) < found.sum()
     assert fit.log_likelihood == pytest.approx(plain, rel=1e-10)
+    assert not fit.fits_poorly
 
 
 @each_law

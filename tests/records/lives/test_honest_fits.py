@@ -13,7 +13,7 @@ WEAR = Weibull(2.5, 400)
 GOOD = {
     "censored": lambda seed: simulate_lives(WEAR, 40, seed, failing=0.5),
     "late entry": lambda seed: simulate_lives(WEAR, 400, seed, late=True),
-    "inspected": lambda seed: inspected(simulate_lives(WEAR, 80, seed), 20, seed),
+    "inspected": lambda seed: inspected(WEAR, 80, seed, 100),
     "repaired": lambda seed: simulate_machines(WEAR, 10, seed),
 }
 
@@ -48,7 +48,7 @@ def test_good_fits_are_seldom_called_poor(design):
         (simulate_lives(Lognormal(3, 1), 800, 0, failing=0.95), "weibull", {}),
         (simulate_lives(WEAR, 60, 0), "exponential", {}),
         (simulate_lives(WEAR, 150, 0), "weibull", {"shape": 1.5}),
-        (inspected(simulate_lives(WEAR, 150, 0), 100), "exponential", {}),
+        (inspected(WEAR, 150, 0, 100), "exponential", {}),
         (simulate_machines(Gompertz(1, 0.1), 150, 0, failures=12), "weibull", {}),
         (lives_of([*range(10, 40), *[500] * 100], [1] * 30 + [0] * 100), "weibull", {}),
     ],
@@ -83,6 +83,17 @@ def test_records_that_cannot_tell_say_so(scenario, lives, law):
     assert any("cannot tell" in warning for warning in solution.warnings)
     assert "does not rise" not in (solution.reason or "")
     assert solution.uncertainty.decisions[0].stays_best < 0.99
+
+
+def test_ages_in_whole_years_are_no_misfit():
+    ages = np.round(Weibull(4, 6).quantile((np.arange(20_000) + 0.5) / 20_000))
+    assert not fit_law(lives_of(ages[ages > 0], ages[ages > 0] > 0), "weibull", {}).fits_poorly
+
+
+def test_a_repaired_machine_is_not_given_a_hazard_that_dies_away():
+    fit = choose_law(simulate_machines(Lognormal(3, 0.5), 200, 0), sound=True)
+    assert fit.law.name != "lognormal"
+    assert "lognormal law is passed over" in fit.warnings[0].message
 
 
 def test_clear_records_get_no_warning(scenario):

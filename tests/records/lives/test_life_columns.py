@@ -144,6 +144,7 @@ def test_each_unit_has_its_last_row(load):
         ("time,event,count / 1,1,1.5", {}, "not a number of units"),
         ("time,event,qty,quantity / 1,1,1,2", {}, "could each be 'count'"),
         ("time,last_good / 5,6", {}, "still worked at the age 6"),
+        ("time,event / 5,left / 7,left", {}, "no unit is known to have worked"),
         ("time,event / 5,interval", {}, "needs a `last_good`"),
         ("installed,time / 2024-02-01,2024-01-01", DAYS, ":2: .*before the unit was installed"),
         ("installed,time / ,2024-01-01 / 2023-01-01,2024-01-01", DAYS, ":2: .*is no date"),

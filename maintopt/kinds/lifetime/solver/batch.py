@@ -15,14 +15,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.solver.costs import quietly
-from maintopt.kinds.lifetime.solver.grids import FAILURES, PLANNED, RUNNING, Grid, never_amounts, tabulate
+from maintopt.kinds.lifetime.solver.grids import Grid, never_amounts, tabulate
+from maintopt.kinds.lifetime.solver.pricing import COST, COUNT, DOWNTIME, LENGTH, Batch
 from maintopt.kinds.lifetime.solver.search import NEGLIGIBLE
 
 INTERVAL, RATE, ERROR, FAILURE_RATE, DOWNTIME_SHARE = range(5)  # the rows of an answer; NaN where it is not solved
-_COST, _FAILURES, _DOWNTIME, _LENGTH = range(4)  # the rows of a cycle's totals
 _STEPS = (1024, 4096)
 _POINTS_AT_ONCE = 1 << 17
 _OFFSETS = np.arange(8) - 3.5
@@ -32,54 +32,6 @@ _MARGIN = 4  # points, between a dip and an end of the grid
 # The fine grid's error is about a sixteenth of its distance from the rough one. Costs are given no such credit.
 _INTERVAL_CREDIT = 4
 _FLOOR = 3e-9  # of the cost, for what both grids share: their first cell, and rounding in the FFT
-
-
-@dataclass(frozen=True, eq=False)
-class _Batch:
-    """Models of one strategy. Those with the same law and discount share a row of the grid."""
-
-    distinct: list[LifetimeModel]
-    law_of: Ints
-    prices: Floats  # by model, total and amount
-    limits: Floats  # the most failures and downtime per time unit, by model
-
-    @classmethod
-    def of(cls, models: Sequence[LifetimeModel]) -> _Batch:
-        rows: dict[object, tuple[int, LifetimeModel]] = {}
-        law_of = [rows.setdefault((at.law, at.discount_rate), (len(rows), at))[0] for at in models]
-        limits = [
-            (math.inf if at.max_failure_rate is None else at.max_failure_rate, 1 - (at.min_availability or -1))
-            for at in models
-        ]
-        return cls([at for _, at in rows.values()], np.array(law_of), _prices(models), np.transpose(limits))
-
-    def totals(self, amounts: Floats) -> Floats:
-        """From amounts by amount, model and point, to totals by total, model and point."""
-        return np.swapaxes(self.prices @ np.swapaxes(amounts, 0, 1), 0, 1)
-
-    def never_rates(self, amounts: Floats) -> Floats:
-        """Cost, failures and downtime per time unit. What is free stays free, however often it happens."""
-        totals = np.where(self.prices == 0, 0.0, self.prices * amounts.T[self.law_of, None]).sum(axis=2).T
-        return np.asarray(totals[:_LENGTH] / totals[_LENGTH])
-
-
-def _prices(models: Sequence[LifetimeModel]) -> Floats:
-    columns = [
-        (at.preventive_cost, at.downtime_cost_rate, at.discount_rate, at.preventive_duration, at.failure_duration)
-        for at in models
-    ]
-    planned_cost, downtime_price, discount, *durations = np.transpose(columns)
-    planned_stop, failure_stop = (np.where(discount > 0, -np.expm1(-discount * at) / discount, at) for at in durations)
-    failure_costs = np.array([[cost for _, cost in model.priced_laws] for model in models])
-    prices = np.zeros((len(models), 4, FAILURES + failure_costs.shape[1]))
-    prices[:, _DOWNTIME, PLANNED], prices[:, _DOWNTIME, FAILURES:] = planned_stop, failure_stop[:, None]
-    prices[:, _COST] = downtime_price[:, None] * prices[:, _DOWNTIME]
-    prices[:, _COST, PLANNED] += planned_cost
-    prices[:, _COST, FAILURES:] += failure_costs
-    prices[:, _FAILURES, FAILURES:] = 1
-    prices[:, _LENGTH] = prices[:, _DOWNTIME]
-    prices[:, _LENGTH, RUNNING] = 1
-    return prices
 
 
 @quietly
@@ -93,14 +45,14 @@ def rates_at(models: Sequence[LifetimeModel], interval: float, tolerance: float)
     """The answer for keeping to one interval. Its failure rate and downtime are discounted as its cost is."""
 
     def answer(some: Sequence[LifetimeModel], steps: int) -> Floats:
-        batch = _Batch.of(some)
+        batch = Batch.of(some)
         if math.isinf(interval):
             fine, rough = map(batch.never_rates, never_amounts(batch.distinct, steps))
         else:
             grid = tabulate(batch.distinct, steps, interval)
             fine, rough = (_rates(batch.totals(each[:, batch.law_of, -1:])[..., 0]) for each in (grid.fine, grid.rough))
-        found = np.array([np.full(len(some), interval), fine[_COST], np.abs(fine - rough)[_COST], *fine[_FAILURES:]])
-        return np.where(_agree(fine, rough, tolerance)[_COST], found, math.nan)
+        found = np.array([np.full(len(some), interval), fine[COST], np.abs(fine - rough)[COST], *fine[COUNT:]])
+        return np.where(_agree(fine, rough, tolerance)[COST], found, math.nan)
 
     return _refined(models, (_STEPS[0] // 4, *_STEPS), answer)
 
@@ -119,42 +71,58 @@ def _refined(
     return found
 
 
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """By model, an interval with its rates on the fine and the rough grid. `cost` is infinite where there is none."""
+
+    interval: Floats
+    fine: Floats
+    rough: Floats
+    cost: Floats
+
+    @property
+    def drift(self) -> Floats:
+        return np.where(np.isfinite(self.cost), self.fine[COST] - self.rough[COST], 0.0)
+
+
 def _best(models: Sequence[LifetimeModel], steps: int, tolerance: float, interval_tolerance: float) -> Floats:
-    batch = _Batch.of(models)
+    batch = Batch.of(models)
     grid = tabulate(batch.distinct, steps)
-    never, rough_never = map(batch.never_rates, never_amounts(batch.distinct, steps, grid))
-    never_cost = np.where((never[_FAILURES:] <= batch.limits).all(axis=0), never[_COST], math.inf)
-    rates = _rates(batch.totals(grid.fine[:, batch.law_of]))
-    costs = np.where((rates[_FAILURES:] <= batch.limits[..., None]).all(axis=0), rates[_COST], math.inf)
+    costs = batch.allowed_costs(_rates(batch.totals(grid.fine[:, batch.law_of])))
     centres, dips, runners_up = _dips(costs)
-    share, fine = _lowest(batch, grid.fine, centres)
-    rough_share, rough = _lowest(batch, grid.rough, centres / 2)
-    interval, rough_interval = (grid.intervals(batch.law_of, at) for at in (share, rough_share))
-
-    cost = np.where(np.isfinite(dips), fine[_COST], math.inf)
-    dip_error = np.where(np.isfinite(dips), np.abs(fine - rough)[_COST], 0.0)
-    never_error = np.nan_to_num(np.abs(never - rough_never)[_COST])
-    saving_error = np.where(np.isfinite(dips), np.abs(np.nan_to_num(never - fine - rough_never + rough))[_COST], 0.0)
-    is_never = never_cost <= cost * (1 + NEGLIGIBLE) + saving_error
-    best, least = np.where(is_never, never_cost, cost), np.minimum(costs.min(axis=1), cost)
-    error = np.where(is_never, never_error, dip_error) + np.maximum(best - least, 0) + _FLOOR * best
-    is_pinned = np.abs(interval / rough_interval - 1) <= _INTERVAL_CREDIT * interval_tolerance
-    is_pinned &= (fine[_FAILURES:] <= batch.limits * (1 + 1e-8)).all(axis=0)
-    is_sure = np.isfinite(best) & (error <= tolerance * best) & (is_never | is_pinned)
-    is_sure &= runners_up >= best * (1.1 if models[0].has_limits else 1.01)
-    is_sure &= ~is_never | (cost - saving_error >= best * (1 - tolerance))
-    is_sure &= _covers_all(batch, grid, costs, best)
-
-    figures, rough_figures = np.where(is_never, never, fine), np.where(is_never, rough_never, rough)
+    never = _never(batch, grid, steps)
+    dip, is_pinned = _dip(batch, grid, np.where(np.isfinite(dips), centres, math.nan), interval_tolerance)
+    saving_error = np.where(np.isfinite(dips), np.abs(never.drift - dip.drift), 0.0)
+    is_never = never.cost <= dip.cost * (1 + NEGLIGIBLE) + saving_error
+    best = _Choice(*(np.where(is_never, *pair) for pair in zip(vars(never).values(), vars(dip).values(), strict=True)))
+    least = np.minimum(costs.min(axis=1), dip.cost - np.where(is_never, saving_error, 0.0))
+    error = np.abs(best.drift) + np.maximum(best.cost - least, 0) + _FLOOR * best.cost
+    is_sure = np.isfinite(best.cost) & (error <= tolerance * best.cost) & (is_never | is_pinned)
+    # A dip that a limit cuts off falls steeply to its edge, so its nearest point says less about it.
+    is_sure &= runners_up >= best.cost * (1.1 if models[0].has_limits else 1.01)
+    is_sure &= _covers_all(batch, grid, costs, best.cost)
+    figures, rough_figures = best.fine, best.rough
     if any(model.discount_rate for model in models):
-        plain = [replace(model, discount_rate=0.0) for model in models]
-        figures, rough_figures = _plain_rates(plain, steps, interval, is_never)
-    is_sure &= _agree(figures, rough_figures, 100 * max(tolerance, interval_tolerance))[_FAILURES:].all(axis=0)
-    found = np.array([np.where(is_never, math.inf, interval), best, error, *figures[_FAILURES:]])
-    return np.where(is_sure, found, math.nan)
+        figures, rough_figures = _plain_rates([replace(at, discount_rate=0.0) for at in models], steps, best.interval)
+    is_sure &= _agree(figures, rough_figures, 100 * interval_tolerance)[COUNT:].all(axis=0)
+    return np.where(is_sure, np.array([best.interval, best.cost, error, *figures[COUNT:]]), math.nan)
 
 
-def _covers_all(batch: _Batch, grid: Grid, costs: Floats, best: Floats) -> Mask:
+def _never(batch: Batch, grid: Grid, steps: int) -> _Choice:
+    fine, rough = map(batch.never_rates, never_amounts(batch.distinct, steps, grid))
+    return _Choice(np.full(len(batch.law_of), math.inf), fine, rough, batch.allowed_costs(fine[..., None])[:, 0])
+
+
+def _dip(batch: Batch, grid: Grid, centres: Floats, tolerance: float) -> tuple[_Choice, Mask]:
+    """The lowest point near each centre that is not NaN, and whether both grids put it at the same interval."""
+    (share, fine), (rough_share, rough) = _lowest(batch, grid.fine, centres), _lowest(batch, grid.rough, centres / 2)
+    interval, rough_interval = (grid.intervals(batch.law_of, at) for at in (share, rough_share))
+    is_pinned = np.abs(interval / rough_interval - 1) <= _INTERVAL_CREDIT * tolerance
+    is_pinned &= (fine[COUNT:] <= batch.limits * (1 + 1e-8)).all(axis=0)
+    return _Choice(interval, fine, rough, np.where(np.isnan(centres), math.inf, fine[COST])), is_pinned
+
+
+def _covers_all(batch: Batch, grid: Grid, costs: Floats, best: Floats) -> Mask:
     """Whether nothing can be gained past the grid's end."""
     model = batch.distinct[0]
     if model.strategy == "age":
@@ -183,7 +151,7 @@ def _dips(costs: Floats) -> tuple[Floats, Floats, Floats]:
     return centres + float(_MARGIN), lowest, dips.min(axis=1)
 
 
-def _polynomials(batch: _Batch, amounts: Floats, centres: Floats) -> tuple[Floats, Floats]:
+def _polynomials(batch: Batch, amounts: Floats, centres: Floats) -> tuple[Floats, Floats]:
     """Each model's totals near a point, as powers of the distance from the middle that is returned."""
     firsts = np.clip(np.nan_to_num(centres).astype(int) - 3, 0, amounts.shape[2] - len(_OFFSETS))
     near = amounts[:, batch.law_of[:, None], firsts[:, None] + np.arange(len(_OFFSETS))]
@@ -194,7 +162,7 @@ def _values(polynomials: Floats, places: Floats) -> Floats:
     return np.einsum("tmp,mp->tm", polynomials, np.vander(places, len(_OFFSETS), increasing=True))
 
 
-def _lowest(batch: _Batch, amounts: Floats, centres: Floats) -> tuple[Floats, Floats]:
+def _lowest(batch: Batch, amounts: Floats, centres: Floats) -> tuple[Floats, Floats]:
     """Within a point of each centre, the cheapest allowed place as a share of the grid, and the rates there."""
     totals, middles = _polynomials(batch, amounts, centres)
     both = np.concatenate([totals, np.roll(totals * np.arange(len(_OFFSETS)), -1, axis=-1)])
@@ -202,27 +170,27 @@ def _lowest(batch: _Batch, amounts: Floats, centres: Floats) -> tuple[Floats, Fl
     for _ in range(_BISECTIONS):
         values, slopes = _values(both, places).reshape(2, 4, -1)
         rates = _rates(values)
-        rising, broken = slopes[:_LENGTH] > rates * slopes[_LENGTH], rates[_FAILURES:] > batch.limits
-        goes_left = np.where(broken[0], rising[_FAILURES], np.where(broken[1], rising[_DOWNTIME], rising[_COST]))
+        rising, broken = slopes[:LENGTH] > rates * slopes[LENGTH], rates[COUNT:] > batch.limits
+        goes_left = np.where(broken[0], rising[COUNT], np.where(broken[1], rising[DOWNTIME], rising[COST]))
         places, reach = places + np.where(goes_left, -reach, reach), reach / 2
     places = np.where(np.abs(places + middles - centres) < 0.999, places, math.nan)
     return (places + middles) / (amounts.shape[2] - 1), _rates(_values(totals, places))
 
 
-def _plain_rates(models: Sequence[LifetimeModel], steps: int, intervals: Floats, is_never: Mask) -> list[Floats]:
+def _plain_rates(models: Sequence[LifetimeModel], steps: int, intervals: Floats) -> list[Floats]:
     """Fine and rough, at each model's own interval."""
-    batch = _Batch.of(models)
+    batch = Batch.of(models)
     grid, found = tabulate(batch.distinct, steps), []
     shares = grid.shares(batch.law_of, intervals)
     for amounts, never in zip((grid.fine, grid.rough), never_amounts(batch.distinct, steps, grid), strict=True):
         points = np.where(shares <= 1, shares, math.nan) * (amounts.shape[2] - 1)
         totals, middles = _polynomials(batch, amounts, points)
-        found.append(np.where(is_never, batch.never_rates(never), _rates(_values(totals, points - middles))))
+        found.append(np.where(np.isinf(intervals), batch.never_rates(never), _rates(_values(totals, points - middles))))
     return found
 
 
 def _rates(totals: Floats) -> Floats:
-    return np.asarray(totals[:_LENGTH] / totals[_LENGTH])
+    return np.asarray(totals[:LENGTH] / totals[LENGTH])
 
 
 def _agree(fine: Floats, rough: Floats, tolerance: float) -> Mask:
