@@ -22,9 +22,10 @@ from maintopt.kinds.programme.pricing import Valuation
 from maintopt.kinds.programme.rules import Order, Rule
 from maintopt.kinds.programme.target import keeps_target
 
-ORDERS: dict[str, Order] = {"benefit over cost": "ratio", "worst first": "worst", "no work": "idle"}
-_CHARGES = (1 / 32, 8.0)  # the range tried for a charge on being poor, against our rule's highest
-_BISECTIONS = 5
+RANKING = "benefit over cost"
+ORDERS: dict[str, Order] = {RANKING: "ratio", "worst first": "worst", "no work": "idle"}
+_CHARGES = (1 / 32, 32.0)  # the range tried for a charge on being poor, against the bound's highest
+_BISECTIONS = 6
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def rival_rule(delivery: Delivery, name: str, charge: float) -> Rule:
 def rivals(delivery: Delivery, progress: Progress | None) -> Iterator[Rival]:
     programme, simulator = delivery.programme, delivery.simulator()
     for name in ORDERS:
-        charge, futures = _best_version(delivery, simulator, name, progress)
+        charge, futures = best_version(delivery, simulator, name, progress)
         keeps = keeps_target(programme, futures)
         objective = max(futures.mean, delivery.bound.value) if keeps else futures.mean
         saving = objective - delivery.objective
@@ -62,7 +63,7 @@ def rivals(delivery: Delivery, progress: Progress | None) -> Iterator[Rival]:
         )
 
 
-def _best_version(
+def best_version(
     delivery: Delivery, simulator: Simulator, name: str, progress: Progress | None
 ) -> tuple[float, Futures]:
     """A rule that misses the target counts a charge on being poor in its benefits: the least that keeps it."""
@@ -70,7 +71,7 @@ def _best_version(
     found = 0.0, run(rival_rule(delivery, name, 0.0))
     if ORDERS[name] == "idle" or keeps_target(programme, found[1]):
         return found
-    highest = (delivery.rule.valuation.prices[:, -1] / programme.discounts[:-1]).max() or price_units(programme)[0, -1]
+    highest = (delivery.bound.prices[:, -1] / programme.discounts[:-1]).max() or price_units(programme)[0, -1]
     low, high = highest * _CHARGES[0], highest * _CHARGES[1]
     for _ in range(_BISECTIONS):
         charge = math.sqrt(low) * math.sqrt(high)

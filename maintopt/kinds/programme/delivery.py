@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.programme.bound import MAX_PASSES, Bound, lower_bound
 from maintopt.kinds.programme.classes import classify
-from maintopt.kinds.programme.futures import Futures, Simulator, default_futures, standard_error
+from maintopt.kinds.programme.futures import Futures, Simulator, default_futures
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.pricing import Valuation
 from maintopt.kinds.programme.rules import Rule
-from maintopt.kinds.programme.target import keeps_target, tightened
-
-_MAX_ASSETS_TUNED = 50
-_PRICE_SCALES = (1.5, 0.5, 0.0)
+from maintopt.kinds.programme.target import tightened
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,20 +63,6 @@ def deliver(programme: Programme, options: SolveOptions) -> Delivery | None:
         return Delivery(bound, reference, rule := Rule(reference), run(rule))
     attempt = tightened(simulator, run)
     return None if attempt is None else Delivery(bound, reference, attempt.rule, attempt.futures)
-
-
-def tuned(delivery: Delivery) -> Delivery:
-    """With few assets the average's prices are a poor guide, so try them scaled. Keep what is clearly cheaper."""
-    programme, valuation = delivery.programme, delivery.rule.valuation
-    if len(programme) > _MAX_ASSETS_TUNED or not valuation.prices.any() or delivery.gap == 0:
-        return delivery
-    simulator = delivery.simulator()
-    for scale in _PRICE_SCALES:
-        futures = simulator.run(rule := Rule(Valuation.at(programme, valuation.classes, scale * valuation.prices)))
-        saving = delivery.futures.cost - futures.cost
-        if saving.mean() > 2 * standard_error(saving) + 1e-9 * futures.mean and keeps_target(programme, futures):
-            delivery = replace(delivery, rule=rule, futures=futures)
-    return delivery
 
 
 def simulated(simulator: Simulator, doing: str, progress: Progress | None, rule: Rule) -> Futures:

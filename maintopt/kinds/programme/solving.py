@@ -13,7 +13,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.errors import NoAnswerError, Place, Problem, quoted
 from maintopt.kinds.programme.baselines import rivals
 from maintopt.kinds.programme.classes import classify
-from maintopt.kinds.programme.delivery import Delivery, deliver, tuned
+from maintopt.kinds.programme.delivery import Delivery, deliver
 from maintopt.kinds.programme.futures import Simulator
 from maintopt.kinds.programme.least import least_delivery, proved_floor
 from maintopt.kinds.programme.model import Programme
@@ -21,6 +21,7 @@ from maintopt.kinds.programme.period_view import period_name, rounded_down, unus
 from maintopt.kinds.programme.pricing import Valuation
 from maintopt.kinds.programme.rules import Rule
 from maintopt.kinds.programme.solution import ProgrammeSolution
+from maintopt.kinds.programme.tuning import tuned
 from maintopt.kinds.programme.work import BarredJob, WorkList
 from maintopt.reports.wording import counted, number, percent
 from maintopt.scenario.scenario import Scenario
@@ -58,7 +59,7 @@ def evaluate(scenario: Scenario[Programme], solution: ProgrammeSolution) -> floa
     """The simulated cost of ranking with the solution's prices."""
     programme = scenario.model.with_budget(solution.budget) if scenario.model.seeks_least else scenario.model
     valuation = Valuation.at(programme, classify(programme), solution.delivery.rule.valuation.prices)
-    return Simulator(valuation, solution.runs).run(Rule(valuation)).mean
+    return Simulator(valuation, solution.runs).run(Rule(valuation, solution.delivery.rule.order)).mean
 
 
 def effort(programme: Programme, solution: ProgrammeSolution) -> float:

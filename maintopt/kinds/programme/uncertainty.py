@@ -62,4 +62,4 @@ def _at_draw(drawn: Programme, solution: ProgrammeSolution) -> tuple[float, Ints
     if delivery.rule.valuation is not delivery.reference:
         ranking = Valuation.at(programme, valuation.classes, delivery.rule.valuation.prices)
     tables = StateTables(programme)
-    return valuation.total, Chooser(Rule(ranking), tables, 0).actions(tables.start[None])[0]
+    return valuation.total, Chooser(Rule(ranking, delivery.rule.order), tables, 0).actions(tables.start[None])[0]

@@ -10,11 +10,12 @@ from maintopt.base.front_options import ParetoOptions
 from maintopt.base.options import SolveOptions
 from maintopt.errors import InputError, Place, Problem
 from maintopt.kinds.programme.bound import peak_uses
-from maintopt.kinds.programme.delivery import Delivery, deliver, tuned
+from maintopt.kinds.programme.delivery import Delivery, deliver
 from maintopt.kinds.programme.front.result import BudgetFront, BudgetPoint
 from maintopt.kinds.programme.model import ROUNDING, Programme
 from maintopt.kinds.programme.solving import delivered
 from maintopt.kinds.programme.target import keeps_target
+from maintopt.kinds.programme.tuning import tuned
 from maintopt.scenario.scenario import Scenario
 
 DEFAULT_LEVELS = 9
