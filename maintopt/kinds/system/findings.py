@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from maintopt.base.indicators import Indicators
+from maintopt.kinds.system.model import System
 from maintopt.kinds.system.rules import CountRule, SharedTrigger
 
 MAX_SUMMARY_EXCESS = 0.02  # of the optimum; a dearer rule is not offered
@@ -22,6 +24,19 @@ class LongRun:
     opens_down: float  # the share of periods that open with the system not working
     stays_down: float  # and in which it still does not work after the replacements
     downtime: float
+
+    def indicators(self, system: System, *, by_unit: bool) -> Indicators:
+        """By component, or with each one's replacements shared equally among its units."""
+        rates, costs = {"any replacement": self.openings}, {"setup": system.setup_cost * self.openings}
+        for part, rate, price in zip(system.components, self.replacements, self.prices, strict=True):
+            names = part.unit_names if by_unit else [part.name]
+            rates |= {f"replace {name}": rate / len(names) for name in names}
+            costs |= {f"action: replace {name}": price / len(names) for name in names}
+        costs |= {"state": self.running_cost, "outage": system.outage_cost * self.stays_down}
+        if system.forced_cost:
+            costs["forced outages"] = system.forced_cost * self.opens_down
+        shares = {"working": 1 - self.downtime, "down": self.downtime}
+        return Indicators(1 - self.downtime, self.failures, rates, costs, shares.copy)
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from maintopt.base.criterion import Criterion
 from maintopt.base.options import SolveOptions
 from maintopt.errors import InputError, Place
 from maintopt.forecast.objectives import LongRunEstimate, TotalEstimate
-from maintopt.forecast.periods import by_period
+from maintopt.forecast.periods import Runs
 from maintopt.forecast.simulation import Simulation
 from maintopt.kinds.system.baselines import Baselines
 from maintopt.kinds.system.simulation import SystemSimulator
@@ -47,7 +45,7 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
         exact=exact,
         natural_period=10,
         natural_duration=system.horizon,
-        forecast=partial(by_period, simulator, new),
+        forecast=Runs(simulator, new),
         estimate=estimate,
         notes=("Failures are those of components.",),
     )

@@ -64,6 +64,7 @@ class SystemSolution(Solution):
     find_summary: Callable[[], Summary] = field(repr=False)
     find_summary_departures: Callable[[], Departures] = field(repr=False)
     find_key_decisions: Callable[[], tuple[KeyDecision, ...]] = field(repr=False)
+    find_indicators: Callable[[], Indicators] = field(repr=False)
     find_long_run: Callable[[], LongRun] = field(repr=False)
     # Under a horizon, where JSON lists them: the policy and the values of every period, the first period first.
     find_stages: Callable[[], Sequence[tuple[Policy, Floats]]] | None = field(default=None, repr=False)
@@ -100,21 +101,7 @@ class SystemSolution(Solution):
 
     @cached_property
     def indicators(self) -> Indicators:
-        return self.indicators_by(lambda part: part.unit_names)
-
-    def indicators_by(self, names_of: Callable[[Component], Sequence[str]]) -> Indicators:
-        """With each component's replacements shared equally among these names."""
-        system, found = self.system, self.long_run
-        rates, costs = {"any replacement": found.openings}, {"setup": system.setup_cost * found.openings}
-        for part, rate, price in zip(system.components, found.replacements, found.prices, strict=True):
-            names = names_of(part)
-            rates |= {f"replace {name}": rate / len(names) for name in names}
-            costs |= {f"action: replace {name}": price / len(names) for name in names}
-        costs |= {"state": found.running_cost, "outage": system.outage_cost * found.stays_down}
-        if system.forced_cost:
-            costs["forced outages"] = system.forced_cost * found.opens_down
-        shares = {"working": 1 - found.downtime, "down": found.downtime}
-        return Indicators(1 - found.downtime, found.failures, rates, costs, shares.copy)
+        return self.find_indicators()
 
     @cached_property
     def policy(self) -> tuple[PolicyRow, ...]:

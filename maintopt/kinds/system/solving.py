@@ -74,6 +74,7 @@ def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolut
         find_summary=summariser.summary,
         find_summary_departures=summariser.summary_departures,
         find_key_decisions=summariser.key_decisions,
+        find_indicators=summariser.unit_indicators,
         find_long_run=summariser.long_run,
         find_stages=partial(all_stages, bellman, terms) if _lists_stages(system) else None,
     )

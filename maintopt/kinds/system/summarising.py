@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.criterion import Criterion
+from maintopt.base.indicators import Indicators
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.findings import MAX_SUMMARY_EXCESS, Departure, Departures, KeyDecision, LongRun, Summary
 from maintopt.kinds.system.policy import Policy
@@ -23,10 +25,18 @@ from maintopt.kinds.system.solver.level_rules import level_rules
 from maintopt.kinds.system.solver.long_run import long_run
 from maintopt.kinds.system.solver.rule_search import Regret, first_rule, neighbours, sampled
 from maintopt.kinds.system.solver.settings import BoundedPolicy
-from maintopt.kinds.system.units import arrangements_of, levels_of, replaced_names
+from maintopt.kinds.system.units import (
+    arrangements_of,
+    levels_of,
+    listed_policy,
+    listed_values,
+    replaced_names,
+    treats_alike,
+)
 
 _MAX_DEPARTURES_LISTED = 5
 _MAX_KEY_DECISIONS = 10
+_MAX_STATES_TOLD_APART = 100_000
 _MAX_ROUNDS = 5
 _MAX_TRIALS, _MAX_TRIAL_STATES = 200, 1_000_000  # of the last resort; the second is summed over the trials
 _CLOSE_ENOUGH, _MAX_STATES_POLISHED = 0.005, 50_000
@@ -54,8 +64,27 @@ class Summariser:
         """The states in which the optimum's periods open in the long run, and their shares."""
         return self._evaluation.before_decision(self._evaluation.shares)
 
-    def long_run(self) -> LongRun:
+    @cached_property
+    def _long_run(self) -> LongRun:
         return long_run(self._evaluation)
+
+    def long_run(self) -> LongRun:
+        return self._long_run
+
+    @cached_property
+    def _by_unit(self) -> Summariser:
+        """Where only some of the like units at a level are replaced, the listed policy takes the first, which then do
+        more than their share. A small system is told apart to show that; in a large one they share equally."""
+        system, found = self._system, self._found
+        if system.listed_count > _MAX_STATES_TOLD_APART or treats_alike(self._policy):
+            return self
+        policy = listed_policy(self._policy)
+        values, relative_values = (listed_values(system, each) for each in (found.values, found.relative_values))
+        listed = replace(found, policy=policy, values=values, relative_values=relative_values)
+        return Summariser(Bellman(policy.system), listed, self._cost, self._terms, self._tolerance, self._heartbeat)
+
+    def unit_indicators(self) -> Indicators:
+        return self._by_unit.long_run().indicators(self._by_unit._system, by_unit=True)
 
     def post_values(self) -> Floats | None:
         return self._bellman.post_decision_values(self._found.relative_values) if self._found.has_one_gain else None
@@ -69,7 +98,7 @@ class Summariser:
         return Rule(tuple(CountRule.by_levels(rule.component, rule.alone, rule.when_open) for rule in self._levels))
 
     def unit_rules(self) -> list[LevelRule]:
-        pairs = zip(self._system.components, self._levels, strict=True)
+        pairs = zip(self._by_unit._system.components, self._by_unit._levels, strict=True)
         return [LevelRule(name, rule.alone, rule.when_open) for part, rule in pairs for name in part.unit_names]
 
     def _cost_of(self, rule: Rule) -> float:
@@ -81,7 +110,9 @@ class Summariser:
             elif levels and (cost := independent_cost(self._system, levels)) is not None:
                 self._tried[rule] = cost
             else:
-                self._tried[rule] = self._evaluate(policy).cost(self._tolerance, summed=self._terms.is_summed)
+                is_large = self._system.state_count > _MAX_STATES_POLISHED
+                tolerance, guess = (100 * self._tolerance, self.post_values()) if is_large else (self._tolerance, None)
+                self._tried[rule] = self._evaluate(policy).cost(tolerance, summed=self._terms.is_summed, guess=guess)
         return self._tried[rule]
 
     def _is_within(self, rule: Rule, share: float) -> bool:
@@ -146,7 +177,7 @@ class Summariser:
 
     def unit_departures(self) -> Departures:
         """From the two levels per unit, by listed state."""
-        return self._departures(self._level_rule, is_listed=True)
+        return self._by_unit._departures(self._by_unit._level_rule, is_listed=True)
 
     def summary_departures(self) -> Departures:
         """From the summary. Each state listed stands for all its arrangements."""

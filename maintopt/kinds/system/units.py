@@ -77,6 +77,27 @@ def replaced_names(policy: Policy, levels: Sequence[int]) -> tuple[str, ...]:
     return tuple(compress(policy.system.units, replaced_units(policy, np.array(levels)[:, None])[:, 0]))
 
 
+def treats_alike(policy: Policy) -> bool:
+    """Whether like units at one level are always replaced all together, or not at all."""
+    system, states = policy.system, np.flatnonzero(policy.opened)
+    for axis, part in enumerate(system.components):
+        if part.count > 1:
+            before, after = (part.counts.table[system.part_of(at, axis), 1:] for at in (states, policy.after[states]))
+            if ((after > 0) & (after < before)).any():
+                return False
+    return True
+
+
+def listed_policy(policy: Policy) -> Policy:
+    """The same decisions in a system whose units are all told apart."""
+    system = policy.system
+    apart = system.split({axis: [(name, 1) for name in at.unit_names] for axis, at in enumerate(system.components)})
+    levels = np.hstack(list(listed_levels(system)))
+    after = states_of(apart, np.where(replaced_units(policy, levels), 0, levels))
+    renews_new = np.repeat(policy.renews_new, [part.count for part in system.components])
+    return Policy(apart, after.astype(np.int32), policy.opened[states_of(system, levels)], tuple(renews_new.tolist()))
+
+
 def decision_costs(system: System, post_values: Floats, levels: Ints, replaced: Mask) -> Floats:
     """For each column, what replacing these units costs now, plus the value of the state that it leaves."""
     costs = np.where(replaced.any(axis=0), system.setup_cost, 0.0)

@@ -173,7 +173,7 @@ def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
 def _long_run_tables(solution: SystemSolution) -> Iterator[Table]:
     """With like units together, and with the events that never happen, which the shared table leaves out."""
     system, units = solution.system, solution.context.units
-    found = solution.indicators_by(lambda part: [part.name])
+    found = solution.long_run.indicators(system, by_unit=False)
     remark = "Failures are those of single units."
     if system.is_counted:
         remark = "Failures and replacements are those of single units, summed over like ones."

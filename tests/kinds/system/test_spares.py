@@ -166,6 +166,15 @@ def test_the_two_levels_per_unit_stay_in_json_but_are_not_headlined(cli, write):
     assert " never" not in words(cli("solve", scenario)).partition("Against other")[0]
 
 
+def test_indicators_by_unit_are_those_of_the_listed_policy(write):
+    solution = maintopt.solve(write(station({"count": 3}, motor=None, needs=1)))
+    flat, units = Flat(solution.system), list(solution.system.units)
+    replaced = np.array([[unit in row.action for row in solution.policy] for unit in units])
+    rates = replaced @ flat.limit((1 << np.arange(3)) @ replaced)[0]
+    assert [solution.indicators.action_rate[f"replace {unit}"] for unit in units] == pytest.approx(rates, abs=1e-9)
+    assert rates[0] > rates[2]
+
+
 def test_without_a_simple_rule_the_main_decisions_are_shown(cli, write):
     # The middle level is dear and the next is free, which no threshold can follow.
     odd = {

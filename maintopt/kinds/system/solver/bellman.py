@@ -63,14 +63,20 @@ class Bellman:
         """W: by state after replacement, this period's costs and the discounted values that follow."""
         system, grid = self.system, self.system.grid
         result, down = self.wear.times(values).reshape(grid.shape), system.down.reshape(grid.shape)
+        if not grid.split:
+            return system.discount * result.ravel() + self._period_costs
         with_outage = self._column_cost + system.outage_cost
         for rows in grid.blocks():
             block = result[rows]
             block *= system.discount
             block += np.where(down[rows], with_outage, self._column_cost)
-            if grid.split:
-                block += self._row_cost[rows]
+            block += self._row_cost[rows]
         return result.ravel()
+
+    @cached_property
+    def _period_costs(self) -> Floats:
+        """Running and outage costs by state, which are stored only for a system of one block."""
+        return np.where(self.system.down, self._column_cost + self.system.outage_cost, self._column_cost)
 
     def step(self, values: Floats, *, precise: bool) -> Step:
         """One step. `precise` takes further passes, to get the values right to rounding."""

@@ -12,11 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
-from maintopt.kinds.system.grid import by_state, slices
+from maintopt.arrays import Floats, Ints, max_norm
+from maintopt.kinds.system.grid import BLOCK_STATES, by_state, slices
 from maintopt.kinds.system.model import System
 from maintopt.kinds.system.solver.count_wear import Thinnings
 from maintopt.kinds.system.solver.wear import Factor, Kronecker
+
+_MIN_STATES_ROUGH = 100_000
+# In single precision smaller chances, and smaller entries of a vector, would lead to subnormal numbers, which are slow.
+_MIN_ROUGH_CHANCE, _MIN_ROUGH_ENTRY = 1e-12, 1e-15
 
 
 class PolicyChain:
@@ -34,10 +38,12 @@ class PolicyChain:
         self._parts: list[Factor] = []
         self._cells = np.zeros(self.size, dtype=np.intp)
         self._offsets: list[Ints] = []
-        stride = system.state_count
+        stride, rest = system.state_count, self.post_states
         for factor in factors:
             stride //= factor.shape[0]
-            self._add_axis(factor, self.post_states // stride % factor.shape[0], stride)
+            own_states = rest // stride
+            rest = rest - own_states * stride
+            self._add_axis(factor, own_states, stride)
         self._backward = Kronecker(self._parts, system.state_count)
         self._slots = self._slots_of(after)
 
@@ -57,11 +63,12 @@ class PolicyChain:
 
     def _slots_of(self, after: Ints) -> Ints:
         """For each pre-decision state, the position in `post_states` of the state that follows it."""
-        position = np.empty(self.system.state_count, dtype=np.min_scalar_type(self.size))
+        is_small = self.system.state_count <= BLOCK_STATES
+        position = np.empty(self.system.state_count, dtype=np.intp if is_small else np.min_scalar_type(self.size))
         position[self.post_states] = np.arange(self.size)
         slots = self.pre_states()
         for part in slices(len(slots)):
-            slots[part] = position[after[slots[part]]]
+            slots[part] = position.take(after.take(slots[part]))
         return slots
 
     def pre_states(self) -> Ints:
@@ -73,7 +80,7 @@ class PolicyChain:
 
     def backward(self, amounts: Floats) -> Floats:
         """From each post-decision state, the mean of an amount over the next post-decision state."""
-        return self._backward.times(amounts, self._slots)[self._cells]
+        return self._backward.times(amounts, self._slots).take(self._cells)
 
     def worn(self, shares: Floats) -> Floats:
         """The distribution over the next pre-decision states, given that over the post-decision states."""
@@ -88,6 +95,27 @@ class PolicyChain:
     @cached_property
     def _forward(self) -> Kronecker:
         return Kronecker([part.T for part in self._parts], self.system.state_count)
+
+    @property
+    def has_rough_products(self) -> bool:
+        """Whether it is large enough to gain by single precision, which takes about half the time."""
+        return len(self._slots) >= _MIN_STATES_ROUGH and all(isinstance(part, np.ndarray) for part in self._parts)
+
+    @cached_property
+    def _rough(self) -> tuple[Kronecker, Kronecker]:
+        matrices = [part for part in self._parts if isinstance(part, np.ndarray)]
+        parts = [np.where(part < _MIN_ROUGH_CHANCE, 0, part).astype(np.float32) for part in matrices]
+        return Kronecker(parts, self.system.state_count), Kronecker([at.T for at in parts], self.system.state_count)
+
+    def rough_backward(self, amounts: Floats) -> Floats:
+        scale, single = _in_single_precision(amounts)
+        return np.multiply(self._rough[0].times(single, self._slots)[self._cells], scale, dtype=float)
+
+    def rough_forward(self, shares: Floats) -> Floats:
+        scale, single = _in_single_precision(shares)
+        box = np.zeros(math.prod(part.shape[0] for part in self._parts), np.float32)
+        box[self._cells] = single
+        return scale * np.bincount(self._slots, self._rough[1].times(box), self.size)
 
     def _rows(self) -> list[Ints]:
         return list(np.unravel_index(self._cells, [part.shape[0] for part in self._parts]))
@@ -113,3 +141,8 @@ class PolicyChain:
             targets = np.repeat(targets * part.shape[1], counts) + entry_columns[entries]
             chances = np.repeat(chances, counts) * part[entry_rows, entry_columns][entries]
         return sources, self._slots[targets], chances
+
+
+def _in_single_precision(vector: Floats) -> tuple[float, Floats]:
+    scale = max_norm(vector) or 1.0
+    return scale, (vector / scale + _MIN_ROUGH_ENTRY).astype(np.float32)

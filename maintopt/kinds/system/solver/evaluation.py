@@ -19,6 +19,7 @@ from maintopt.kinds.system.solver.wear import Factor
 _NEARLY_ONE = 1 - 1e-7
 _MAX_ROUNDS = 60
 _TIGHTER = 1e-2  # than the tolerance, so that a saving is as good as the optimum
+_BALANCED = 1e-10  # the net flow between the states of a large chain, summed
 _SURE_SHARE = 1e-9  # far above the noise in the stationary distribution
 
 
@@ -42,17 +43,21 @@ class PolicyEvaluation:
         rows = states // grid.shape[1]
         return by_row[rows, 0] + by_column[states - rows * grid.shape[1]]
 
-    def cost(self, tolerance: float, *, summed: bool = False) -> float:
-        """From all new, or summed over all listed states. Raises NoAnswerError."""
+    def cost(self, tolerance: float, *, summed: bool = False, guess: Floats | None = None) -> float:
+        """From all new, or summed over all listed states. Raises NoAnswerError.
+
+        `guess` holds the post-decision values of a similar policy, by state.
+        """
         system, opening = self._system, self.policy.opening_costs()
         now = self.after_decision([part.running_cost for part in system.components])
         now[system.down[self.chain.post_states]] += system.outage_cost
         step = now + system.discount * self.chain.expected(opening)
+        values = np.zeros(self.chain.size) if guess is None else guess[self.chain.post_states] - guess[0]
         if system.criterion == "average":
-            return self._gain(step, tolerance * _TIGHTER)
+            return self._gain(step, values, tolerance * _TIGHTER)
         first = system.sum_over_listed(opening) if summed else float(opening[0])
         del opening
-        values = self._for_horizon(now, step) if system.horizon else self._for_ever(step, tolerance * _TIGHTER)
+        values = self._for_horizon(now, step) if system.horizon else self._for_ever(step, values, tolerance * _TIGHTER)
         if not summed:
             return first + float(values[0])
         arrivals = np.bincount(self.policy.after, system.arrangements() if system.is_counted else None)
@@ -69,17 +74,16 @@ class PolicyEvaluation:
                 return values + float(change.mean()) * discount * periods_worth(discount, left)
         return values
 
-    def _for_ever(self, step: Floats, tolerance: float) -> Floats:
-        discount, values = self._system.discount, np.zeros(self.chain.size)
+    def _for_ever(self, step: Floats, values: Floats, tolerance: float) -> Floats:
+        discount = self._system.discount
         for _ in range(_MAX_ROUNDS):
             residual = step + discount * self.chain.backward(values) - values
             if _is_level(residual, values, tolerance):
                 return values + float(residual.max() + residual.min()) / 2 / (1 - discount)
-            values += self._equations.values(self.chain, discount, residual, tolerance / 10)
+            values += self._equations.values(self.chain, discount, residual, self._reduction(residual, tolerance))
         raise _unsettled()
 
-    def _gain(self, step: Floats, tolerance: float) -> float:
-        values = np.zeros(self.chain.size)
+    def _gain(self, step: Floats, values: Floats, tolerance: float) -> float:
         for _ in range(_MAX_ROUNDS):
             residual = step + self.chain.backward(values) - values
             if _is_level(residual, values, tolerance):
@@ -87,8 +91,18 @@ class PolicyEvaluation:
             if max_norm(self.chain.backward(residual) - residual) <= 1e-9 * np.ptp(residual) + _noise(values):
                 # Each closed class has its own gain, and the start decides how much each counts.
                 return float(self.shares @ residual)
-            values += self._equations.values(self.chain, _NEARLY_ONE, residual, tolerance / 10)
+            values += self._equations.values(self.chain, _NEARLY_ONE, residual, self._reduction(residual, tolerance))
         raise _unsettled()
+
+    @property
+    def _mixes_fast(self) -> bool:
+        """Large, and so far without slow modes that a rough solve would miss."""
+        return self.chain.has_rough_products and not self._equations.direct
+
+    def _reduction(self, residual: Floats, tolerance: float) -> float:
+        """By how much the residual's 2-norm must fall for its span to be within the tolerance, with a margin."""
+        needed = 0.1 * tolerance * abs(float(np.median(residual))) / float(np.ptp(residual)) if self._mixes_fast else 0
+        return min(max(needed, tolerance / 10), 0.03)
 
     @cached_property
     def shares(self) -> Floats:
@@ -99,7 +113,10 @@ class PolicyEvaluation:
             imbalance -= imbalance.sum() * shares  # rounding, which a discount so near 1 would magnify
             if (size := np.abs(imbalance).sum()) < 1e-15:
                 break
-            change = self._equations.shares(self.chain, _NEARLY_ONE, imbalance, 1e-7)
+            if self._mixes_fast and size < _BALANCED:
+                break
+            reduction = min(max(0.3 * _BALANCED / size, 1e-5), 0.1) if self._mixes_fast else 1e-7
+            change = self._equations.shares(self.chain, _NEARLY_ONE, imbalance, reduction)
             shares = np.maximum(shares + change, 0)
             shares /= shares.sum()
             if np.abs(change).sum() < (1e-8 if size > 1e-12 else 1e-5):

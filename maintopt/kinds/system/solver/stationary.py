@@ -147,7 +147,7 @@ class _Search:
         corrections[chain.post_states] = discount * correction
         values = step.values
         for part in slices(len(values)):
-            values[part] += corrections[step.after[part]]
+            values[part] += corrections.take(step.after[part])
         return values
 
     def _result(self, relative_values: Floats, step: Step, estimate: Estimate, iterations: int) -> BoundedPolicy:

@@ -70,7 +70,7 @@ class Kronecker:
         if not self._outer:
             return self._times_inner(vector if picks is None else vector.take(picks, mode="clip")).ravel()
         source: Any = (vector if picks is None else picks).reshape(-1, self._width)
-        result: Floats = np.empty((len(source), self._width_after))
+        result: Floats = np.empty((len(source), self._width_after), vector.dtype)
         for rows in slices(len(source), BLOCK_STATES // max(self._width, self._width_after)):
             block = source[rows] if picks is None else vector.take(source[rows], mode="clip")
             result[rows] = self._times_inner(block).reshape(self._width_after, -1).T
@@ -91,7 +91,7 @@ def _times_along(factor: Any, array: Floats) -> Floats:
     """Multiply along the middle of three axes, in place if the matrix is square."""
     count, size, run = array.shape
     rows = factor.shape[0]
-    result = array if rows == size else np.empty((count, rows, run))
+    result = array if rows == size else np.empty((count, rows, run), array.dtype)
     for source, target in zip(array, result, strict=True):
         for part in slices(run, max(BLOCK_STATES // size, _SHORTEST_PART)):
             target[:, part] = factor @ source[:, part]
