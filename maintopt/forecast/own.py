@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from maintopt.base.options import Progress
 from maintopt.forecast.result import Forecast
 
 
@@ -12,5 +13,12 @@ class OwnForecast(ABC):
 
     @abstractmethod
     def forecast(
-        self, duration: float | None, period: float | None, *, runs: int | None, assets: int, seed: int
+        self,
+        duration: float | None,
+        period: float | None,
+        *,
+        runs: int | None,
+        assets: int,
+        seed: int,
+        progress: Progress,
     ) -> Forecast: ...

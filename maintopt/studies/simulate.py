@@ -82,7 +82,7 @@ def forecast_of(
     tell("preparing the forecast", None)
     simulation = kind_of(scenario).simulation(scenario, solution, baseline)
     if isinstance(simulation, OwnForecast):
-        return simulation.forecast(duration, period, runs=runs, assets=assets, seed=seed)
+        return simulation.forecast(duration, period, runs=runs, assets=assets, seed=seed, progress=tell)
     year = length_in(scenario.context.units.time, "year")
     ends = _period_ends(simulation, duration, period, year)
     runs = runs or min(DEFAULT_RUNS, simulation.max_runs or DEFAULT_RUNS)

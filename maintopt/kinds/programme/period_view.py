@@ -35,7 +35,7 @@ def period_name(programme: Programme, period: int) -> str:
 def unused_note(programme: Programme) -> tuple[str, ...]:
     if not programme.other_columns:
         return ()
-    return (f"The columns {listing(programme.other_columns)} do not change the plan. They are carried into the CSV.",)
+    return (f"Also in the CSV, and of no effect on the plan: {listing(programme.other_columns)}.",)
 
 
 def rounded_down(value: float, digits: int = 4) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.forecast.result import Band, Period
 from maintopt.kinds.programme.bound import poor_limits
-from maintopt.kinds.programme.futures import Futures
+from maintopt.kinds.programme.futures import Futures, standard_error
 from maintopt.kinds.programme.model import ROUNDING, Programme
 
 
@@ -45,7 +45,8 @@ class PeriodFigures(Period):
 
 def band(sample: Floats) -> Band:
     mean = np.clip(sample.mean(), sample.min(), sample.max())
-    return Band(float(mean), *(np.percentile(sample, [10, 50, 90]) + 0.0).tolist())
+    low, median, high = (np.percentile(sample, [10, 50, 90]) + 0.0).tolist()
+    return Band(float(mean), low, median, high, standard_error(sample - sample[0]))
 
 
 def period_figures(programme: Programme, futures: Futures, prices: Floats) -> tuple[PeriodFigures, ...]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from maintopt.base.options import Progress
 from maintopt.errors import InputError, Place
 from maintopt.forecast.own import OwnForecast
 from maintopt.forecast.result import Period, Simulated
 from maintopt.kinds.programme.baselines import rival_rule
+from maintopt.kinds.programme.delivery import simulated
 from maintopt.kinds.programme.forecast.result import ProgrammeForecast
 from maintopt.kinds.programme.futures import Simulator, standard_error
 from maintopt.kinds.programme.periods import band, period_figures, target_met
@@ -23,7 +25,14 @@ class ProgrammeSimulation(OwnForecast):
     baseline: str | None
 
     def forecast(
-        self, duration: float | None, period: float | None, *, runs: int | None, assets: int, seed: int
+        self,
+        duration: float | None,
+        period: float | None,
+        *,
+        runs: int | None,
+        assets: int,
+        seed: int,
+        progress: Progress,
     ) -> ProgrammeForecast:
         solution, programme, delivery = self.solution, self.solution.programme, self.solution.delivery
         runs = runs or solution.runs
@@ -33,7 +42,7 @@ class ProgrammeSimulation(OwnForecast):
             rival = next(each for each in solution.rivals if each.name == self.baseline)
             rule, exact = rival_rule(delivery, rival.name, rival.charge), rival.objective
         # Seed 0 is that of the solve, whose futures a target was tuned on.
-        futures = Simulator(delivery.reference, runs, seed + 1).run(rule)
+        futures = simulated(Simulator(delivery.reference, runs, seed + 1), "simulating", progress, rule)
         cost, failures = ((each[:, :count]).sum(axis=1) for each in (futures.use[0] + futures.risk, futures.failures))
         return ProgrammeForecast(
             context=solution.context,
