@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -83,6 +84,7 @@ class Column:
         return replace(self, distinct=list(numbering), codes=np.array(codes, np.int32)[self.codes], recoded=recoded)
 
 
+@lru_cache(maxsize=4096)
 def folded(label: str) -> str:
     """A label without the case, spaces and underscores in which headers differ."""
     return re.sub(r"^#|[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", label).casefold())

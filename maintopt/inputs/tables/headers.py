@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from maintopt.errors import InputError, Place, Problems, listing, quoted
 from maintopt.inputs.tables.cell_numbers import is_number
@@ -59,8 +60,15 @@ class _Wanted:
     def needed(self) -> list[str]:
         return list(dict.fromkeys([*self.columns.required, *self.mapped]))
 
+    @cached_property
+    def keys(self) -> set[str]:
+        aliases = (alias for each in self.columns.aliases.values() for alias in each)
+        return set(map(_without_unit, [*self.mapped.values(), *self.plain, *aliases]))
+
     def in_row(self, sheet: Sheet, line: int, cells: list[str]) -> Header:
         header = Header(sheet, line, cells, {}, dict.fromkeys(self.mapped, "mapped"))
+        if self.keys.isdisjoint(map(_without_unit, cells)):
+            return header
         for labels in (self.mapped, self.plain):
             _match(cells, labels, header.positions)
         for name, aliases in self.columns.aliases.items():
@@ -174,7 +182,7 @@ def first_full_row(rows: Sequence[Row]) -> Row:
 
 
 def _without_unit(label: str) -> str:
-    return _UNIT.sub("", folded(label))
+    return _UNIT.sub("", key) if (key := folded(label)).endswith((")", "]")) else key
 
 
 def _match(cells: Sequence[str], wanted: Mapping[str, str], positions: dict[str, int]) -> None:
