@@ -18,6 +18,7 @@ from maintopt.errors import InputError, Place, quoted, suggestion
 MAX_SCENARIO_BYTES = 32 * 2**20
 MAX_DATA_BYTES = 1024 * 2**20
 _MIN_BYTES_HASHED_ASIDE = 2**22
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
@@ -72,6 +73,10 @@ class Files:
                 raise _too_large(Place(self.name), "the input", MAX_SCENARIO_BYTES)
         else:
             path = _locate(source)
+            if path.suffix.lower() in TABLE_SUFFIXES and os.path.isfile(path):
+                typed = f'"{source}"' if " " in source else source
+                message = f"this is a table, and a scenario is needed. `maintopt init {typed}` writes one for it."
+                raise InputError.at(Place(source), message)
             self.folder = path.parent
             self.scenario = read_bytes(path, MAX_SCENARIO_BYTES, Place(source))
             self.named.append(path)

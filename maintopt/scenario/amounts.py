@@ -110,8 +110,8 @@ def read_cost(
     if not np.isinf(amount.cells.constants).any():
         return amount, rows
     if is_always_paid:
-        message = f"{what} is infinite in some state, but a baseline's `do` pays it in every state. Use `if_found`."
-        reader.problems.error(node.place, message)
+        message = f"{what} is infinite in some state, but a baseline's `do` or a wrong reading can incur it in any."
+        reader.problems.error(node.place, f"{message} Write what it costs there.")
     sources = rows.states[rows.entry_rows]
     cells = amount.for_transitions(sources, rows.columns, count).cells
     infinite = np.append(np.isinf(amount.cells.constants), False)[np.zeros_like(sources) if cells is None else cells]
@@ -158,6 +158,7 @@ def warn_where_not_offered(node: Node, what: str, transitions: Transitions, read
 def _from_file(node: Scalar, what: str, states: States, reader: Reader) -> Amount:
     file, data = reader.file(node)
     found = read_state_array(file, data, states.names, keep_zeros=True)
+    reader.files.unused_columns.extend(found.unused_columns)
     if np.abs(found.values).max(initial=0, where=np.isfinite(found.values)) > MAX_NUMBER:
         raise InputError.at(Place(file), f"it holds a number past the limit of {MAX_NUMBER:g}.")
     cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])

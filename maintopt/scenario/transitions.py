@@ -210,6 +210,7 @@ def _from_file(node: Scalar, subject: str, states: States, reader: Reader) -> Tr
             starts = starts if len(offered) == len(states) else np.append(starts[offered], starts[-1])
             return Transitions(offered, starts, columns, Cells(values, file), None, subject, states).as_fractions()
     found = read_state_array(file, data, states.names, keep_zeros=False)
+    reader.files.unused_columns.extend(found.unused_columns)
     if found.columns is None:
         raise InputError.at(Place(file), "this has one number per state, but transitions need a square matrix.")
     cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])

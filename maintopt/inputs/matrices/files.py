@@ -25,6 +25,7 @@ class StateArray:
     columns: Ints | None
     values: Floats
     lines: Ints | None
+    unused_columns: Sequence[str] = ()
 
 
 def read_state_array(

@@ -12,6 +12,7 @@ from maintopt.errors import InputError, Place, Problem, listing, quoted
 from maintopt.inputs.matrices.entries import read_entries, why_no_entry
 from maintopt.inputs.matrices.layout import Layout, LayoutFinder, StateLabels
 from maintopt.inputs.matrices.long_form import read_long_form
+from maintopt.inputs.matrices.margins import rearranged
 from maintopt.inputs.tables.cell_numbers import is_number
 from maintopt.inputs.tables.sheets import Sheet, open_sheets
 
@@ -22,12 +23,12 @@ _MAX_BAD_CELLS = 10
 
 def read_sheet(
     file: str, data: bytes, states: Sequence[str], keep_zeros: bool, may_be_long: bool
-) -> tuple[Ints, Ints | None, Floats, Ints]:
-    """Rows, columns, values and lines, as `StateArray` describes them."""
+) -> tuple[Ints, Ints | None, Floats, Ints, list[str]]:
+    """The fields of a `StateArray`."""
     sheets, labels = open_sheets(file, data, for_matrix=True), StateLabels(states)
     if may_be_long and (long := read_long_form(sheets, labels, keep_zeros)):
         return long
-    layout = _find_layout(sheets, labels, amounts=keep_zeros)
+    layout, unused = _find_among_remarks(sheets, labels, amounts=keep_zeros)
     if len(layout.lines) * len(layout.positions) > MAX_CELLS:
         raise InputError.at(
             Place(file), f"a matrix in a sheet may have {MAX_CELLS:,} cells. Save it with scipy.sparse.save_npz."
@@ -43,7 +44,17 @@ def read_sheet(
     lines = np.full(len(states), layout.lines[0], np.int32)
     if layout.row_states is not None:
         lines[layout.row_states] = layout.lines
-    return sides[0][order], sides[1][order] if len(sides) > 1 else None, values[order], lines
+    return sides[0][order], sides[1][order] if len(sides) > 1 else None, values[order], lines, unused
+
+
+def _find_among_remarks(sheets: Sequence[Sheet], labels: StateLabels, *, amounts: bool) -> tuple[Layout, list[str]]:
+    try:
+        return _find_layout(sheets, labels, amounts=amounts), []
+    except InputError:
+        tidied = [found for sheet in sheets if (found := rearranged(sheet, labels))]
+        if len(tidied) != 1:
+            raise
+    return _find_layout([tidied[0][0]], labels, amounts=amounts), tidied[0][1]
 
 
 def _find_layout(sheets: Sequence[Sheet], labels: StateLabels, *, amounts: bool) -> Layout:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -19,7 +18,7 @@ from maintopt.inputs.tables.cell_numbers import (
     usual_mark,
     why_not_a_number,
 )
-from maintopt.inputs.tables.columns import Column, folded
+from maintopt.inputs.tables.columns import Column, as_seen, folded
 
 _MAX_CODES_SHOWN = 8
 _STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
@@ -138,12 +137,10 @@ class Table:
     def indices(self, name: str, known: Sequence[str], what: str, *, blank: int | None = None) -> Ints:
         """Each cell's position among the `known` names of a `what` (such as "group"); `blank` for an empty cell."""
         column = self.columns[name]
-        position = {unicodedata.normalize("NFC", label): index for index, label in enumerate(known)}
+        position = {as_seen(label): index for index, label in enumerate(known)}
         position |= {label: index for index, label in enumerate(known)}
         position = {whole_number(label): index for label, index in position.items()} | position
-        plain = (
-            cell if cell in position else whole_number(unicodedata.normalize("NFC", cell)) for cell in column.distinct
-        )
+        plain = (cell if cell in position else whole_number(as_seen(cell)) for cell in column.distinct)
         found = [position.get(cell, -1) for cell in plain]
         indices = np.array(found, dtype=np.int32)[column.codes]
         allowed = self.blanks(name) & (blank is not None)

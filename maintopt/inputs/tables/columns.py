@@ -14,6 +14,7 @@ import numpy as np
 from maintopt.arrays import Ints, Mask
 
 Origin: TypeAlias = Literal["header", "alias", "mapped", "periods"]
+_UNSEEN = {0xA0: " ", 0x2007: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
 
 
@@ -76,12 +77,25 @@ class Column:
             recoded=None if self.recoded is None else self.recoded[rows],
         )
 
+    def unified(self) -> Column:
+        """With cells that look alike all spelt as the first of them."""
+        if "".join(self.distinct).isascii():
+            return self
+        first: dict[str, str] = {}
+        others = {cell: kept for cell in self.distinct if (kept := first.setdefault(as_seen(cell), cell)) != cell}
+        return replace(self.recode(others), recoded=self.recoded) if others else self
+
     def recode(self, ours: Mapping[str, str]) -> Column:
         """With each cell that is a key of `ours` replaced."""
         numbering: dict[str, int] = {}
         codes = [numbering.setdefault(ours.get(cell, cell), len(numbering)) for cell in self.distinct]
         recoded = self.holding(ours.__contains__)
         return replace(self, distinct=list(numbering), codes=np.array(codes, np.int32)[self.codes], recoded=recoded)
+
+
+def as_seen(cell: str) -> str:
+    """The same for cells that look alike: an accent may be saved in two ways, and a space in several."""
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_UNSEEN))
 
 
 @lru_cache(maxsize=4096)

@@ -50,7 +50,9 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
         if not (wide := _wide_header(sheets, columns, layout, problems)):
             raise
         header, periods, columns = wide
-    table = table_under(header, columns, layout, problems)
+    by_visit = [keep for keep in layout.where if periods and keep.column in (columns.wide or ())]
+    by_row = [keep for keep in layout.where if keep not in by_visit]
+    table = table_under(header, columns, replace(layout, where=by_row), problems)
     named = [table.key(label) for label in columns.also]
     checks.refuse_unsaved_formulas(
         table,
@@ -61,10 +63,8 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
         ],
     )
     if periods and columns.wide:
-        by_unit = [keep for keep in layout.where if keep.column not in columns.wide]
-        table = stacked(select(table, by_unit, ()), periods, *columns.wide)
-        layout = replace(layout, where=[keep for keep in layout.where if keep not in by_unit])
-    table = checks.with_hidden_rows_named(select(table, layout.where, layout.values), header.sheet)
+        table, by_row = stacked(select(table, by_row, ()), periods, *columns.wide), by_visit
+    table = checks.with_hidden_rows_named(select(table, by_row, layout.values), header.sheet)
     checks.refuse_errors_as_names(table, named)
     return checks.with_durations(table, layout.time_unit)
 
@@ -78,6 +78,7 @@ def table_under(header: Header, columns: Columns, layout: Layout, problems: Prob
     problems.raise_errors()
     if not len(lines):
         raise InputError.at(Place(file, header.line), "the table has a header but no rows. Export it again.")
+    cells = {name: column.unified() if name in labels else column for name, column in cells.items()}
     renamed = layout.names if isinstance(layout.names, Mapping) else {}
     table = Table(
         file,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +10,7 @@ import numpy as np
 from maintopt.arrays import Mask
 from maintopt.errors import InputError, Place, Problem, listing, quoted, some_lines, suggestion
 from maintopt.inputs.tables.cells import Table
-from maintopt.inputs.tables.columns import Column
+from maintopt.inputs.tables.columns import Column, as_seen
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def _passing(column: Column, keep: Keep, warnings: list[Problem]) -> Mask:
 
 
 def _as_spelt(by_cell: Mapping[str, str], column: Column) -> dict[str, str]:
-    """The entries for the column's own cells. An accent may be saved as part of its letter or after it."""
-    composed = {unicodedata.normalize("NFC", cell): value for cell, value in by_cell.items()}
-    keys = ((cell, unicodedata.normalize("NFC", cell)) for cell in column.distinct)
+    """The entries for the column's own cells."""
+    composed = {as_seen(cell): value for cell, value in by_cell.items()}
+    keys = ((cell, as_seen(cell)) for cell in column.distinct)
     return {cell: composed[key] for cell, key in keys if key in composed}

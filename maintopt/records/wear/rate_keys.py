@@ -77,6 +77,7 @@ def _from_file(node: Scalar, states: States, reader: Reader) -> Iterator[RateSpe
         raise InputError.at(node.place, f"{message}; not {describe(node)}.")
     file, data = reader.file(node)
     found = read_state_array(file, data, states.names, keep_zeros=False)
+    reader.files.unused_columns.extend(found.unused_columns)
     if found.columns is None:
         raise InputError.at(Place(file), f"this has one number per state, but {quoted('rates')} needs a square matrix.")
     for source, target, rate in zip(found.rows.tolist(), found.columns.tolist(), found.values.tolist(), strict=True):

@@ -1,0 +1,133 @@
+"""`init FILE`: the scenario runs once its open items are settled, and means what the file does."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xlsxwriter
+import yaml
+
+EXAMPLES = Path(__file__).parents[2] / "scenarios"
+COSTS = {"preventive_cost": 100, "failure_cost": 900, "cost": 50}
+HOURS = [120, 340, 200, 260, 410, 95, 150, 380]
+
+
+def drafted(cli, file, *flags):
+    outcome = cli("init", file, *flags)
+    assert outcome.code == 0, outcome.err
+    return Path("scenario.yaml").read_text("utf-8")
+
+
+def settled(cli, text, *flags, **answers):
+    """The fit, given an answer to each open item and to nothing else."""
+    answers, asked = COSTS | answers, re.findall(r"(\w+): <fill in>", text)
+    assert set(answers) - set(COSTS) <= set(asked)
+    Path("scenario.yaml").write_text(
+        re.sub(r"(\w+): <fill in>", lambda at: f"{at[1]}: {answers[at[1]]}", text), "utf-8"
+    )
+    return cli("fit", *flags, "--format", "json").json
+
+
+def lives(header, failed, running, separator=","):
+    rows = (f"P{row}{separator}{hours}{separator}{running if row % 3 else failed}" for row, hours in enumerate(HOURS))
+    return "\n".join([header, *rows])
+
+
+@pytest.mark.parametrize(
+    ("content", "answers"),
+    [
+        (lives("Pump,Hours run,Outcome", "Failed", "Suspended"), {}),
+        (lives("Export of 2024\n\ntag;Age (h);censored", 0, 1, ";"), {}),
+        (lives("Pump,Hours,Status", "B", "OK"), {"B": "failed", "OK": "running"}),
+        (lives("Pump,Hours,censoring", 1, 0), {"1": "failed", "0": "running"}),
+        (lives("Pump,Hours,Status", 0, 1), {"0": "failed", "1": "running"}),
+    ],
+)
+def test_lives(cli, write, content, answers):
+    text = drafted(cli, write(content, "my lives.csv"))
+    assert yaml.safe_load(text)["units"] == {"time": "hour"}
+    fit = settled(cli, text.replace("{weibull: fit}", "{exponential: fit}"), **answers)
+    assert fit["log_likelihood"] == pytest.approx(3 * np.log(3 / sum(HOURS)) - 3)
+
+
+def test_open_items_stop_every_command_with_their_questions(cli, write):
+    drafted(cli, write(lives("Pump,Hours,Status", "B", "OK"), "l.csv"))
+    outcome = cli("solve")
+    assert outcome.code == 2
+    assert "`OK` is still to be filled in: failed or running? 5 of the rows." in outcome.err
+    assert len(outcome.err.splitlines()) == 4
+    assert "already exists" in cli("init", "l.csv").err
+
+
+def test_what_is_ambiguous_is_asked(cli, write):
+    rows = "a,01/02/2020,03/04/2021,F\nb,01/02/2020,05/06/2022,F\na,03/04/2021,,S\nc,02/02/2020,07/07/2021,F\n"
+    text = drafted(cli, write(f"unit,Installed,Removed,event\n{rows}", "l.csv"))
+    assert settled(cli, text, date_order="day-first", strategy="age")["counts"]["failures"] == 3
+    Path("scenario.yaml").unlink()
+    text = drafted(cli, write("time\tsite\n1.171\ta\n379\tb\n1.205\ta\n", "l.tsv"))
+    assert settled(cli, text, decimal="comma", event="null")["estimates"][1]["value"] > 379
+
+
+def test_work_orders_need_nothing_settled(cli):
+    text = drafted(cli, EXAMPLES / "work-orders.csv")
+    assert re.search(r"type: \[PM, CM\] +# CHECK: 'INSP'", text)
+    assert [fit["group"] for fit in settled(cli, text, "--by", "component")].count("bearing") == 1
+
+
+def test_unknown_types_of_job_are_asked(cli, write):
+    content = (EXAMPLES / "work-orders.csv").read_text("utf-8").replace(",PM,", ",ZM1,").replace(",CM,", ",ZM2,")
+    ours = settled(cli, drafted(cli, write(content, "o.csv")), "--by", "component", ZM1="preventive", ZM2="corrective")
+    bearing = next(fit for fit in ours if fit["group"] == "bearing")
+    Path("scenario.yaml").write_text(re.sub("as_of.*", "", (EXAMPLES / "work-orders.yaml").read_text("utf-8")))
+    write((EXAMPLES / "work-orders.csv").read_bytes(), "work-orders.csv")
+    assert bearing["estimates"] == cli("fit", "--format", "json").json["estimates"]
+
+
+def test_ratings_are_put_in_the_order_of_wear(cli):
+    text = drafted(cli, EXAMPLES / "culvert-visits.csv")
+    assert yaml.safe_load(text)["states"] == ["sound", "cracked", "spalling", "blocked"]
+    example = cli("fit", "inspection-records", "--format", "json").json
+    assert settled(cli, text, blocked=1000)["log_likelihood"] == pytest.approx(example["log_likelihood"])
+
+
+def test_an_index_with_a_column_per_year_in_a_workbook(cli, write):
+    index = 100 - np.cumsum(np.random.default_rng(0).exponential(8, (30, 6)), axis=1).round(1)
+    with xlsxwriter.Workbook(stream := io.BytesIO()) as book:
+        book.add_worksheet("Read me").write("A1", "Simulated")
+        sheet = book.add_worksheet("Bridges")
+        sheet.merge_range("A1:G1", "Condition")
+        for row, cells in enumerate(
+            [["No.", *range(2010, 2016)], *([f"B{at}", *each] for at, each in enumerate(index))]
+        ):
+            sheet.write_row(row + 1, 0, cells)
+    fit = settled(cli, drafted(cli, write(stream.getvalue(), "b.xlsx")), good=80, fair=60, poor=1000)
+    assert fit["counts"]["spells"] == 150
+
+
+def test_levels(cli):
+    text = drafted(cli, EXAMPLES / "pipe-thickness.csv")
+    assert "CHECK" in next(line for line in text.splitlines() if line.startswith("reading_error: fit"))
+    ours, example = settled(cli, text, failed=6), cli("fit", "pipe-records", "--format", "json").json
+    assert ours["estimates"][0]["value"] == pytest.approx(example["estimates"][0]["value"], rel=0.02)
+
+
+def test_the_scenario_finds_its_file_from_another_folder(cli, write):
+    Path("out").mkdir()
+    cli("init", write(lives('"a: #b",Hours,event', "F", "S"), "l.csv"), "-o", "out/s.yaml")
+    assert yaml.safe_load(Path("out/s.yaml").read_text())["records"]["file"] == "../l.csv"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"), [("a,b\nx,y\n", "--as"), ("1,0\n2,1\n", "no header"), ("", "empty"), ("a,b\n", "no rows")]
+)
+def test_what_is_no_records_is_refused(cli, write, content, words):
+    outcome = cli("init", write(content, "x.csv"))
+    assert (outcome.code, Path("scenario.yaml").exists()) == (2, False)
+    assert words in outcome.err
+
+
+@pytest.mark.parametrize("command", ["fit", "solve", "check"])
+def test_a_table_given_as_the_scenario_points_to_init(cli, write, command):
+    assert "`maintopt init l.csv`" in cli(command, write("time,event\n1,F\n", "l.csv")).err
