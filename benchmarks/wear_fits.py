@@ -1,0 +1,51 @@
+"""How often simulated condition histories are said to fit poorly: when the model is right, and when it is not."""
+
+import numpy as np
+
+from benchmarks.measure import Line
+from maintopt.base.uncertainty import FITS_POORLY
+from maintopt.errors import MaintoptError
+from maintopt.records.rows import Rows
+from maintopt.records.wear.fitting import fit_rates
+from maintopt.records.wear.model import Wear
+from maintopt.records.wear.visits import Visits, in_order, pair_visits
+
+_STATES, _VISITS = ("good", "worn", "poor", "failed"), 7
+
+
+def is_called_poor(seed, units, shape, is_announced):
+    """Each stay is Weibull, so constant rates are right for the shape 1. None if the records allow no fit."""
+    random = np.random.default_rng(seed)
+    changes = np.cumsum([3.3, 4.0, 2.5] * random.weibull(shape, (units, 3)), axis=1)
+    times = np.cumsum(random.uniform(0.5, 3, (units, _VISITS)) * (np.arange(_VISITS) > 0), axis=1)
+    if is_announced:
+        times = np.minimum(times, changes[:, -1:])
+    states = (times[:, :, None] >= changes[:, None, :]).sum(axis=2).ravel()
+    rows = Rows("simulated", np.arange(len(states)))
+    visits = Visits(np.repeat(np.arange(units), _VISITS), times.ravel(), states, states, rows)
+    announced = np.array([False, False, False, is_announced])
+    spells = pair_visits(visits, in_order(visits, _STATES, announced), announced)
+    try:
+        fit = fit_rates(spells, Wear(_STATES, announced, np.zeros((4, 4)), ((0, 1), (1, 2), (2, 3))))
+    except MaintoptError:
+        return None
+    return any(FITS_POORLY in warning.message for warning in fit.warnings)
+
+
+def wear_fits(runs=200):
+    for shape, sizes in ((1, (10, 100, 1000)), (2, (100,))):
+        for units in sizes:
+            found = [is_called_poor(seed, units, shape, seed % 2 == 1) for seed in range(runs)]
+            fitted = [each for each in found if each is not None]
+            share, is_right = np.mean(fitted), shape == 1
+            yield Line(
+                f"'fits poorly', {units:,} units, {'constant rates' if is_right else 'Weibull stays of shape 2'}",
+                f"{sum(fitted)} of {len(fitted)} fits",
+                "",
+                f"{share:.1%}",
+                "at most 5%" if is_right else "at least 50%",
+                share <= 0.05 if is_right else share >= 0.5,
+            )
+
+
+SUITES = {"wear-fits": wear_fits}
