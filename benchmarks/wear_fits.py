@@ -37,7 +37,7 @@ def wear_fits(runs=200):
         for units in sizes:
             found = [is_called_poor(seed, units, shape, seed % 2 == 1) for seed in range(runs)]
             fitted = [each for each in found if each is not None]
-            share, is_right = np.mean(fitted), shape == 1
+            share, is_right = sum(fitted) / len(fitted), shape == 1
             yield Line(
                 f"'fits poorly', {units:,} units, {'constant rates' if is_right else 'Weibull stays of shape 2'}",
                 f"{sum(fitted)} of {len(fitted)} fits",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -90,10 +89,10 @@ def find_header(
     wanted = _Wanted(columns, mapped, {name: name for name in columns.names if name not in renamed})
     needed, labels = wanted.needed, {**wanted.plain, **mapped}
     headers = [_likeliest_header(sheet, wanted) for sheet in filled_sheets(sheets)]
-    header = max(headers, key=lambda header: (_found(header, needed), len(header.positions), _width(header.cells)))
+    header = max(headers, key=lambda header: (_found(header, needed), len(header.positions), width_of(header.cells)))
     if missing := [name for name in needed if name not in header.positions]:
         raise _missing_columns(header, missing, labels, columns)
-    _refuse_rivals([other.sheet for other in headers if _found(other, needed) == len(needed) and other.positions])
+    refuse_rivals([other.sheet for other in headers if _found(other, needed) == len(needed) and other.positions])
     _check_labels(header, labels, problems)
     _warn_of_data_above(header, problems)
     return _with_other_columns(header, columns, problems) if columns.others else header
@@ -111,29 +110,6 @@ def with_columns(header: Header, labels: Sequence[str]) -> Header:
     return replace(header, positions=positions)
 
 
-def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Columns, problems: Problems) -> Header:
-    """The header of a file that has none, from the names of its columns in order."""
-    sheets = filled_sheets(sheets)
-    sheet = max(sheets, key=lambda sheet: _count_data_rows(sheet, len(names)))
-    _refuse_rivals([other for other in sheets if _count_data_rows(other, len(names))])
-    rows = sheet.head
-    start = next((index for index, (_, cells) in enumerate(rows) if not _is_title(cells, names)), 0)
-    for line, cells in rows[:start]:
-        problems.warn(Place(sheet.file, line), f"{listing(filter(None, cells), 4)} is taken as a title, not as data.")
-    indent = min(next(index for index, cell in enumerate(cells) if cell) for _, cells in rows[start:])
-    width = Counter(_width(cells) for _, cells in rows[start:]).most_common(1)[0][0]
-    if width - indent < len(names):
-        indent = max(width - len(names), 0)
-    if unnamed := max(width - indent - len(names), 0):
-        problems.warn(
-            Place(sheet.file),
-            f"'columns' names {len(names)} columns and the rows have {len(names) + unnamed}. The rest are not read.",
-        )
-    positions = {name: indent + at for at, name in enumerate(names) if columns.keeps(name) or name in columns.names}
-    cells = [""] * indent + list(names) + [""] * unnamed
-    return Header(sheet, rows[start][0] - 1, cells, positions, dict.fromkeys(positions, "mapped"))
-
-
 def filled_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:
     if filled := [sheet for sheet in sheets if sheet.head]:
         return filled
@@ -142,21 +118,12 @@ def filled_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:
     raise InputError.at(Place(sheets[0].file), "the file is empty. Export it again.")
 
 
-def _width(cells: Sequence[str]) -> int:
+def width_of(cells: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
 def _found(header: Header, needed: Sequence[str]) -> int:
     return sum(name in header.positions or name in header.rivals for name in needed)
-
-
-def _is_title(cells: Sequence[str], names: Sequence[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return not any(map(is_number, filled)) and (len(filled) < len(names) or folded(filled[0]) == folded(names[0]))
-
-
-def _count_data_rows(sheet: Sheet, width: int) -> int:
-    return sum(len(cells) >= width and any(map(is_number, cells)) for _, cells in sheet.head)
 
 
 def _likeliest_header(sheet: Sheet, wanted: _Wanted) -> Header:
@@ -178,7 +145,7 @@ def first_full_row(rows: Sequence[Row]) -> Row:
     """The first row that is not a title: the last without numbers above the data, or else the first with some."""
     first = next((index for index, (_, cells) in enumerate(rows) if any(map(is_number, cells))), 0)
     above = rows[max(first - 1, 0)]
-    return above if _width(above[1]) >= _width(rows[first][1]) else rows[first]
+    return above if width_of(above[1]) >= width_of(rows[first][1]) else rows[first]
 
 
 def _without_unit(label: str) -> str:
@@ -213,7 +180,7 @@ def _missing_columns(header: Header, missing: Sequence[str], labels: Mapping[str
     return InputError.at(place, f"there is no column {listing(labels[name] for name in missing)}. {found} {remedy}")
 
 
-def _refuse_rivals(sheets: Sequence[Sheet]) -> None:
+def refuse_rivals(sheets: Sequence[Sheet]) -> None:
     names = [sheet.name for sheet in sheets if sheet.name is not None]
     if len(names) > 1:
         raise InputError.at(

@@ -10,7 +10,8 @@ from maintopt.inputs.tables import checks
 from maintopt.inputs.tables.cells import Table
 from maintopt.inputs.tables.columns import Column, Columns
 from maintopt.inputs.tables.data_rows import DataRows, blocks_of, gather
-from maintopt.inputs.tables.headers import Header, assume_header, find_header, with_columns
+from maintopt.inputs.tables.headerless import assume_header
+from maintopt.inputs.tables.headers import Header, find_header, with_columns
 from maintopt.inputs.tables.selection import Keep, Recode, select
 from maintopt.inputs.tables.sheets import Sheet, open_sheets
 from maintopt.inputs.tables.wide import period_of, periods_in, stacked
@@ -54,14 +55,8 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
     by_row = [keep for keep in layout.where if keep not in by_visit]
     table = table_under(header, columns, replace(layout, where=by_row), problems)
     named = [table.key(label) for label in columns.also]
-    checks.refuse_unsaved_formulas(
-        table,
-        [
-            name
-            for name in table.columns
-            if name in periods or not columns.keeps(name) or name in (*columns.names, *named)
-        ],
-    )
+    used = {*columns.names, *named, *periods}
+    checks.refuse_unsaved_formulas(table, [name for name in table.columns if name in used or not columns.keeps(name)])
     if periods and columns.wide:
         table, by_row = stacked(select(table, by_row, ()), periods, *columns.wide), by_visit
     table = checks.with_hidden_rows_named(select(table, by_row, layout.values), header.sheet)

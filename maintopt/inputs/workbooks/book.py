@@ -16,6 +16,7 @@ from maintopt.inputs.workbooks.marks import MAX_SHEET_CELLS, Marks, check_extent
 from maintopt.inputs.workbooks.merges import spread
 
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+_MARGIN = 500
 
 
 class Workbook:
@@ -57,9 +58,6 @@ class Workbook:
 
     def _reading(self) -> AbstractContextManager[None]:
         return refusing_damage(self._file, "an .xlsx, .xls or .ods workbook", "Save it again as .xlsx or .csv.")
-
-
-_MARGIN = 500
 
 
 def _marks_reader(file: str, data: bytes) -> Callable[[str], Marks]:

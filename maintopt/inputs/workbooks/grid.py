@@ -11,6 +11,8 @@ from operator import itemgetter
 from maintopt.inputs.tables.cell_numbers import StoredDate, StoredNumber
 from maintopt.inputs.workbooks.marks import Marks
 
+_MAX_KEPT = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -63,9 +65,6 @@ class _Texts(dict[object, str]):
     def __missing__(self, value: object) -> str:
         text = self[value] = _shown(value)
         return text
-
-
-_MAX_KEPT = 100_000
 
 
 def _holds_anything(values: list[object]) -> bool:

@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 from maintopt.inputs.tables.cell_numbers import UnsavedFormula
 from maintopt.inputs.workbooks.marks import PADDED_FORMAT, Marks, Merge, Padding, check_extent
 
-_BUILT_IN_FORMATS = {"1": "0", "2": "0.00"}
+_BUILT_IN_FORMATS = {"2": "0.00"}
 _REFERENCE = re.compile(rb'\sr="([A-Z]+)(\d+)"')
 _FAR_CELL = re.compile(rb'<c r="(?:[A-Z]{2}|[A-Z]\d{7})[^>]*[^/]>')
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
@@ -61,8 +61,10 @@ class Xlsx:
         if not paths:
             return {}
         styles = ElementTree.fromstring(self._read(paths[0]))
-        own = {at.get("numFmtId"): at.get("formatCode", "") for at in styles.iterfind("{*}numFmts/{*}numFmt")}
-        codes = ({**_BUILT_IN_FORMATS, **own}.get(at.get("numFmtId"), "") for at in styles.iterfind("{*}cellXfs/{*}xf"))
+        own = {at.get("numFmtId", ""): at.get("formatCode", "") for at in styles.iterfind("{*}numFmts/{*}numFmt")}
+        codes = (
+            (_BUILT_IN_FORMATS | own).get(at.get("numFmtId", ""), "") for at in styles.iterfind("{*}cellXfs/{*}xf")
+        )
         return {b"%d" % at: code for at, code in enumerate(codes) if PADDED_FORMAT.fullmatch(code) and code != "0"}
 
     def _read(self, path: str) -> bytes:

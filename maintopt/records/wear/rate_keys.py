@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from maintopt.arrays import Mask
-from maintopt.errors import InputError, Place, quoted
+from maintopt.errors import InputError, Place
 from maintopt.inputs.matrices.files import read_state_array
 from maintopt.inputs.tables.cell_numbers import is_dash
 from maintopt.inputs.yaml.expressions import Expression
@@ -79,7 +79,7 @@ def _from_file(node: Scalar, states: States, reader: Reader) -> Iterator[RateSpe
     found = read_state_array(file, data, states.names, keep_zeros=False)
     reader.files.unused_columns.extend(found.unused_columns)
     if found.columns is None:
-        raise InputError.at(Place(file), f"this has one number per state, but {quoted('rates')} needs a square matrix.")
+        raise InputError.at(Place(file), "this has one number per state, but `rates` needs a square matrix.")
     for source, target, rate in zip(found.rows.tolist(), found.columns.tolist(), found.values.tolist(), strict=True):
         place = Place(file, None if found.lines is None else int(found.lines[source]))
         yield RateSpec(source, target, Expression.constant(rate, place), place)

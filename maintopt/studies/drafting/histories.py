@@ -84,7 +84,7 @@ def _grades(panel: Panel) -> tuple[list[str], str, list[Line]]:
 
 def _by_wear(states: list[int], changes: Ints, firsts: Ints) -> list[int]:
     """From the state in which units most often start, each next is the one that those before lead to most."""
-    left, order = set(states), []
+    left, order = set(states), list[int]()
     while left:
         net = changes[order].sum(axis=0) - changes[sorted(left)].sum(axis=0)
         order.append(max(sorted(left), key=lambda state: net[state] if order else firsts[state]))

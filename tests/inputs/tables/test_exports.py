@@ -106,7 +106,7 @@ def test_many_time_stamps(form):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Čerpadlo", "cp1250"), ("Łożysko", "cp1250"), ("Petrović", "cp1250"), ("Подшипник", "cp1251"), ("Değer", "cp1254")],
+    [("Čerpadlo", "cp1250"), ("Łożysko", "cp1250"), ("Petrović", "cp1250"), ("Шлиф", "cp1251"), ("Değer", "cp1254")],
 )
 def test_another_code_page_is_suspected_and_can_be_named(name, encoding):
     data = f"time,id\n1,{name}\n".encode(encoding)
