@@ -47,5 +47,6 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
         natural_duration=system.horizon,
         forecast=Runs(simulator, new),
         estimate=estimate,
-        notes=("Failures are those of components.",),
+        dearest=system.forced_cost if baseline is None and system.forced_cost and solution.long_run.opens_down else None,
+        notes=("Failures are those of single units.",),
     )

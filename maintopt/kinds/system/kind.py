@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from maintopt.base.options import METHODS, SolveOptions
+from maintopt.errors import NoAnswerError
 from maintopt.kinds.kind import Kind
 from maintopt.kinds.system import solving
 from maintopt.kinds.system.baselines import Baselines
@@ -30,6 +31,8 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
         return solving.solve(scenario, options)
 
     def evaluate(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
+        if scenario.model.system.shape != solution.system.shape:
+            raise NoAnswerError("A policy for one number of units cannot be kept to with another.")
         return Baselines(scenario, SolveOptions()).objective_of(replace(solution.best, system=scenario.model.system))
 
     def outline(self, scenario: Scenario[SystemModel]) -> Outline:

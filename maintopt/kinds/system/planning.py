@@ -14,6 +14,7 @@ from maintopt.inputs.tables.columns import folded
 from maintopt.kinds.system.levels import doubt_about, find_level, how_to_count, levels_from_counts, no_such_level
 from maintopt.kinds.system.model import Component
 from maintopt.kinds.system.policy_rows import action_name
+from maintopt.kinds.system.rules import Rule
 from maintopt.kinds.system.solution import SystemModel, SystemSolution
 from maintopt.kinds.system.solver.bellman import Bellman
 from maintopt.kinds.system.units import replaced_units, states_of
@@ -21,6 +22,7 @@ from maintopt.planning.calendar import Calendar
 from maintopt.planning.columns import Labels, Numbers
 from maintopt.planning.listing import other_columns, register_of, work_plan
 from maintopt.planning.result import WorkPlan
+from maintopt.reports.wording import counted
 from maintopt.scenario.scenario import Scenario
 
 
@@ -42,7 +44,7 @@ def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
     stops = np.clip(bellman.wear.times(system.down.astype(float))[after], 0, 1)
     packed = np.ascontiguousarray(np.packbits(replaced, axis=0).T)
     _, firsts, codes = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    jobs = [Units(compress(system.units, replaced[:, first])) for first in firsts]
+    jobs = [tuple(compress(system.units, replaced[:, first])) for first in firsts]
     is_a_month = math.isclose(calendar.month or math.nan, 1, rel_tol=0.02)
     return work_plan(
         solution,
@@ -60,15 +62,18 @@ def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
             "stop_chance": Numbers(stops, "Down next period", "chance"),
         },
         carried=other_columns(table, columns.used),
+        notes=_departure_notes(solution, states),
         warnings=columns.problems.warnings,
     )
 
 
-class Units(tuple[str, ...]):
-    """A list in JSON, and plain text in a cell."""
-
-    def __str__(self) -> str:
-        return ", ".join(self)
+def _departure_notes(solution: SystemSolution, states: Ints) -> list[str]:
+    if not (summary := solution.summary).is_simple:
+        return []
+    differs = Rule(summary.rules, summary.shared).policy(solution.system).differs_from(solution.best)[states]
+    if not differs.any():
+        return []
+    return [f"The list gives the exact optimum, which departs from the rule for {counted(int(differs.sum()), 'asset')}."]
 
 
 class _LevelColumns:

@@ -161,7 +161,7 @@ def _other_decisions(
     best = replaced_units(policy, np.array(levels)[:, None])[:, 0]
     units = range(len(levels))
     alike = zip(system.units.values(), levels, best.tolist(), strict=True)
-    changed = list(units if model.is_listed else dict(zip(alike, units, strict=True)).values())
+    changed = list(units if model.is_listed else sorted(dict(reversed(list(zip(alike, units, strict=True)))).values()))
     others = best ^ np.eye(len(levels), dtype=bool)[changed]
     decisions = list(dict.fromkeys(map(tuple, np.vstack([best, np.zeros_like(best), others]).tolist())))
     repeated = np.repeat(np.array(levels)[:, None], len(decisions), axis=1)

@@ -167,6 +167,8 @@ def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
     if rows:
         title = "The decisions that matter most" + (", in the first period" if system.horizon else "")
         caption = "In order of how often they come up, times what it costs to wait one period."
+        if system.horizon:
+            caption += " The periods are as if the first decision held for ever."
         yield Table(title, ["Levels", "Replace", "Periods", "Waiting costs"], rows, "llrr", caption)
 
 

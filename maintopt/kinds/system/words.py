@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from maintopt.kinds.system.findings import Summary
 from maintopt.kinds.system.model import Component, System
@@ -136,20 +137,17 @@ def rule_sentences(system: System, summary: Summary) -> str:
 
 
 def rule_codes(system: System, summary: Summary) -> list[str]:
-    """For each component, its rule in a few words, with levels as positions."""
+    """For each component, its rule in a few words. They go into files, so levels are positions."""
     if not summary.is_simple:
         return ["no simple rule"] * len(system.components)
+    numbered = replace(system, components=tuple(replace(part, level_names=()) for part in system.components))
     found = []
-    for part, rule in zip(system.components, summary.rules, strict=True):
-        due = [
-            (f"from {at.level}" if at.at_least == 1 else f"{at.at_least} from {at.level}")
-            + (f" with {at.others} more from {at.others_level}" if at.others else "")
-            for at in rule.triggers
-        ]
-        words = f"alone {' or '.join(due) or 'never'}, when open "
-        words += "never" if rule.when_open is None else f"from {rule.when_open}"
-        if rule.leave_failed:
-            words += f" but {rule.leave_failed} failed"
-        shared = [f", open when {working_words(at.working)}" for at in summary.shared if part.name in at.components]
+    for axis, (part, rule) in enumerate(zip(numbered.components, summary.rules, strict=True)):
+        if rule.leave_failed or any(each != Trigger(each.level) for each in rule.triggers):
+            words = f"act when {due_words(numbered, axis, rule)}, then replace {renewal_words(part, rule)}"
+        else:
+            alone = f"from {rule.triggers[0].level}" if rule.triggers else "never"
+            words = f"alone {alone}, when open {'never' if rule.when_open is None else f'from {rule.when_open}'}"
+        shared = [f", act when {working_words(at.working)}" for at in summary.shared if part.name in at.components]
         found.append(words + "".join(shared))
     return found

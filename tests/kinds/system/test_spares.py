@@ -72,11 +72,15 @@ def test_a_note_says_when_no_failure_stops_the_plant(write):
     assert "does not stop the plant" in maintopt.solve(write(station(outage_cost=0))).notes[0]
 
 
-def test_a_sweep_prices_each_further_pump(cli):
+def test_a_sweep_prices_each_further_pump():
     points = maintopt.sweep("duty-and-spare", "pumps=1,2,3").points
     alone = [maintopt.solve(maintopt.load("duty-and-spare", {"pumps": count})).objective for count in (1, 2, 3)]
     assert [point.objective for point in points] == pytest.approx(alone)
-    assert alone[0] > alone[1]
+    assert alone[0] > alone[1] > alone[2]
+
+
+def test_a_report_copes_with_a_count_that_is_a_parameter(cli):
+    assert cli("report", "duty-and-spare", "-o", "report.html").code == 0
 
 
 def test_levels_go_by_name_and_files_keep_numbers(cli, write):
