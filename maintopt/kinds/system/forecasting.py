@@ -47,6 +47,8 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
         natural_duration=system.horizon,
         forecast=Runs(simulator, new),
         estimate=estimate,
-        dearest=system.forced_cost if baseline is None and system.forced_cost and solution.long_run.opens_down else None,
+        dearest=system.forced_cost
+        if baseline is None and system.forced_cost and solution.long_run.opens_down
+        else None,
         notes=("Failures are those of single units.",),
     )

@@ -73,7 +73,9 @@ def _departure_notes(solution: SystemSolution, states: Ints) -> list[str]:
     differs = Rule(summary.rules, summary.shared).policy(solution.system).differs_from(solution.best)[states]
     if not differs.any():
         return []
-    return [f"The list gives the exact optimum, which departs from the rule for {counted(int(differs.sum()), 'asset')}."]
+    return [
+        f"The list gives the exact optimum, which departs from the rule for {counted(int(differs.sum()), 'asset')}."
+    ]
 
 
 class _LevelColumns:
