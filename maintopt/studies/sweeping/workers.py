@@ -54,7 +54,7 @@ def local_workers(job: Job, count: int) -> Iterator[Runner]:
         count = min(count, _MAX_JOBS_ON_WINDOWS)
     # Forking saves each worker the imports, but is safe only on Linux.
     context = _Context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(count, context, _start_worker, (job,))  # type: ignore[arg-type]
+    pool = ProcessPoolExecutor(count, context, _start_worker, (job,))  # type: ignore[call-overload]
 
     def submit(chunk: Chunk) -> Any:
         with _without_main() if len(context.processes) < count else nullcontext():

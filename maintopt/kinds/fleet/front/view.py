@@ -86,7 +86,7 @@ def _front_table(result: FleetFront) -> Table:
     yields = ["", *(number(value, 3) for value in (-np.diff(risks) / np.diff(costs)).tolist())]
     rows = [
         [number(cost), number(risk), bought, "chosen" if row == place else ""]
-        for row, (cost, risk, bought) in enumerate(zip(costs, risks, yields, strict=True))
+        for row, (cost, risk, bought) in enumerate(zip(costs.tolist(), risks.tolist(), yields, strict=True))
     ]
     money = result.context.units.money
     header = ["Maintenance cost", "Failure cost", "Saved per extra 1 spent", ""]
