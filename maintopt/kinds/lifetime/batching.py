@@ -81,7 +81,7 @@ def solve_draws(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -
     if model.max_failure_rate is not None:
         breaks |= followed[FAILURE_RATE] > model.max_failure_rate
     worth, figures = scenario.criterion.sign * _worth(models), _figures(best)
-    is_solved = ~np.isnan([best[RATE], followed[RATE], *rules.values()]).any(axis=0)
+    is_solved = ~np.isnan(best[RATE] + followed[RATE] + sum(rules.values()))
     return {
         draw: Drawn(
             followed=float(followed[RATE, at] * worth[at]),
