@@ -8,6 +8,7 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.kinds.lifetime.solution import LifetimeSolution
+from maintopt.kinds.lifetime.solver.costs import curve_of, quietly
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.wording import duration, number
 
@@ -30,6 +31,19 @@ def draw(solution: LifetimeSolution, figure: Figure) -> None:
     low, high = solution.near_best.low, solution.near_best.high
     if low is not None and low < intervals[-1]:
         axes.axvspan(low, high or intervals[-1], color=COLOURS[2], alpha=0.13, lw=0, label="within 2% of the best")
+    if solution.model.has_limits and not (allowed := quietly(curve_of(solution.model).allowed)(intervals)).all():
+        whole_height = axes.get_xaxis_transform()
+        axes.fill_between(
+            intervals,
+            0,
+            1,
+            where=~allowed,
+            transform=whole_height,
+            color="0.92",
+            lw=0,
+            zorder=0,
+            label="breaks a limit",
+        )
     marked = _mark_baselines(solution, axes)
     # The curve rises without limit at short intervals, so the view is set by the figures that matter.
     top = 1.3 * max(2 * best, float(np.nanmin(costs)), *(cost for cost in marked if cost < 30 * best))
@@ -60,7 +74,8 @@ def _mark_baselines(solution: LifetimeSolution, axes: Axes) -> list[float]:
     rules = [*model.baselines[:_MAX_RULES_MARKED], *model.rules[len(model.baselines) :]]
     rules = [rule for rule in rules if rule.name in costs]
     for rule, colour in zip(rules, COLOURS[1:], strict=False):
-        text = f"{label(rule.name)}: {number(costs[rule.name], 4)}"
+        other = "" if model.under(rule) is model else f" ({rule.strategy})"
+        text = f"{label(rule.name)}{other}: {number(costs[rule.name], 4)}"
         if np.isfinite(rule.interval):
             axes.plot(rule.interval, costs[rule.name], "D", color=colour, label=text, zorder=3)
         else:
