@@ -2,10 +2,18 @@ import contextlib
 import sys
 import tempfile
 
-from benchmarks import commands, degradation, large_models, programme, systems, waits
+from benchmarks import commands, degradation, large_models, lives, programme, systems, waits
 from benchmarks.measure import THREADS
 
-SUITES = large_models.SUITES | commands.SUITES | waits.SUITES | degradation.SUITES | programme.SUITES | systems.SUITES
+SUITES = (
+    large_models.SUITES
+    | commands.SUITES
+    | waits.SUITES
+    | degradation.SUITES
+    | programme.SUITES
+    | systems.SUITES
+    | lives.SUITES
+)
 
 if unknown := set(sys.argv[1:]) - set(SUITES):
     sys.exit(f"There is no suite {', '.join(sorted(unknown))}. There are: {', '.join(SUITES)}.")

@@ -22,6 +22,7 @@ from maintopt.kinds.lifetime.solver.batch import (
     INTERVAL,
     RATE,
     best_intervals,
+    out_of_reach,
     rates_at,
 )
 from maintopt.kinds.lifetime.template import LifetimeTemplate
@@ -82,7 +83,11 @@ def solve_draws(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -
         breaks |= followed[FAILURE_RATE] > model.max_failure_rate
     worth, figures = scenario.criterion.sign * _worth(models), _figures(best)
     is_solved = ~np.isnan(best[RATE] + followed[RATE] + sum(rules.values()))
-    return {
+    hopeless = np.flatnonzero(np.isnan(best[RATE]) & np.isfinite(followed[RATE]) & model.has_limits)
+    if len(hopeless):
+        hopeless = hopeless[out_of_reach([models[at] for at in hopeless.tolist()])]
+    draws = list(built)
+    return {draws[at]: Drawn(followed=float(followed[RATE, at] * worth[at])) for at in hopeless.tolist()} | {
         draw: Drawn(
             followed=float(followed[RATE, at] * worth[at]),
             objective=float(best[RATE, at] * worth[at]),
@@ -92,7 +97,7 @@ def solve_draws(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -
             decisions=model.decisions(is_planned=math.isfinite(best[INTERVAL, at])),
             breaks_limit=bool(breaks[at]),
         )
-        for at, draw in enumerate(built)
+        for at, draw in enumerate(draws)
         if is_solved[at]
     }
 

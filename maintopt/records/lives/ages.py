@@ -93,7 +93,8 @@ class AgeColumns:
             raise InputError.at(self.as_of.place, f"`as_of` is {ours}, and `installed` has {theirs}. Make them alike.")
         if (today := self.as_of.value if self.as_of else self.latest) is None:
             message = "a blank `time` means still running today, but `installed` has numbers, not dates. Add `as_of`."
-            raise InputError.at(Place(self.table.file), f"{message} If they are years, set `units: {{time: year}}`.")
+            remedy = 'If they are years, add `date_format: "%Y"`; if a spreadsheet\'s day numbers, save them as dates.'
+            raise InputError.at(Place(self.table.file), f"{message} {remedy}")
         return today
 
     def today_note(self) -> str:

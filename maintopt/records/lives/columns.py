@@ -34,6 +34,8 @@ def read_counts(table: Table) -> Floats | None:
     if "count" not in table and "count" not in table.rivals:
         return None
     column = table.require("count", "a row may stand for several units")
+    if table.blanks("count").all():
+        return None
     counts = table.numbers("count")
     table.refuse(
         "count",

@@ -11,7 +11,7 @@ from simulated_records import simulate_lives
 import maintopt
 from maintopt.kinds.lifetime.kind import LifetimeKind
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.solver.batch import RATE, best_intervals, rates_at
+from maintopt.kinds.lifetime.solver.batch import RATE, best_intervals, out_of_reach, rates_at
 from maintopt.kinds.lifetime.solver.costs import CostCurve
 from maintopt.kinds.lifetime.solver.limits import best_allowed
 from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
@@ -43,6 +43,13 @@ def test_the_grid_agrees_with_the_search(strategy):
 def test_what_has_no_answer_is_left_to_the_search():
     models = [LifetimeModel(LAWS[0], 0, 5), LifetimeModel(LAWS[2], 1, 5, max_failure_rate=0.001)]
     assert np.isnan(best_intervals(models, 1e-6, 1e-6)).all()
+
+
+@pytest.mark.parametrize("strategy", ["age", "block", "minimal-repair"])
+def test_a_limit_is_out_of_reach_only_below_the_least_hazard(strategy):
+    cases = [(LAWS[5], 0.0029), (LAWS[5], 0.003001), (LAWS[0], 1e-6), (LAWS[2], 0.011), (LAWS[2], 0.012)]
+    models = [LifetimeModel(law, 1, 5, strategy, max_failure_rate=most) for law, most in cases]
+    assert out_of_reach(models).tolist() == [True, False, False, True, False]
 
 
 def test_a_sweep_gives_the_same_points_either_way(write, monkeypatch, cli):

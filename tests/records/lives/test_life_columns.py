@@ -76,6 +76,7 @@ def test_counts_under_any_header_or_declined(load):
     assert fit.estimates[0].value == pytest.approx(40)
     assert (fit.counts["units"], fit.counts["unused"], fit.counts["rows"]) == (5, 1, 3)
     assert maintopt.fit(load(text, {"columns": {"count": None}})).estimates[0].value == pytest.approx(64.5)
+    assert lives(load("time,event,qty / 10,F, / 20,S,")).count is None
     assert "columns: {count: freq}" in warned(load(text.replace("Qty", "freq")))
 
 

@@ -57,6 +57,23 @@ def rates_at(models: Sequence[LifetimeModel], interval: float, tolerance: float)
     return _refined(models, (_STEPS[0] // 4, *_STEPS), answer)
 
 
+@quietly
+def out_of_reach(models: Sequence[LifetimeModel]) -> Mask:
+    """Which models have a limit that every interval misses, by more than the grid can be out."""
+    batch = Batch.of(models)
+    grid = tabulate(batch.distinct, _STEPS[0])
+    least = np.nanmin(_rates(batch.totals(grid.fine[:, batch.law_of])), axis=2)
+    least = np.minimum(least, _never(batch, grid, _STEPS[0]).fine)[COUNT:]
+    # Intervals below the grid's first points have hardly any failures but the first.
+    shortest = grid.intervals(batch.law_of, np.full(len(models), 0.02))[:, None] * np.geomspace(1e-30, 1, 300)
+    early = [
+        np.min(model.law.failure_probability(ages) / (ages + model.preventive_duration))
+        for model, ages in zip(models, shortest, strict=True)
+    ]
+    least[0] = np.minimum(least[0], early)
+    return np.asarray((least > 1.001 * batch.limits).any(axis=0))
+
+
 def _refined(
     models: Sequence[LifetimeModel], sizes: Sequence[int], answer: Callable[[Sequence[LifetimeModel], int], Floats]
 ) -> Floats:
