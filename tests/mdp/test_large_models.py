@@ -126,3 +126,13 @@ def test_a_reset_from_every_state_needs_no_factorising(monkeypatch):
     last = next(age for age, row in enumerate(solution.policy_rows()) if row.action == "1")
     surviving = np.cumprod(np.append(1, 1 - hazard[:last]))
     assert solution.indicators.action_rate["1"] == pytest.approx(surviving[-1] / surviving.sum(), rel=1e-8)
+
+
+def test_value_iteration_hands_over_once_it_sees_that_it_is_too_slow(monkeypatch):
+    monkeypatch.setattr("maintopt.mdp.solvers.value_iteration._TRIAL_WORK", 1e7)
+    model, shares = maintopt.from_arrays(*workloads.chain(20_000)), []
+    solution = maintopt.solve(model, method="value-iteration", progress=lambda _, share: shares.append(share))
+    assert solution.iterations < 200
+    assert "policy iteration took over" in solution.notes[0]
+    assert solution.objective == pytest.approx(maintopt.solve(model).objective, rel=2e-6)
+    assert 0 < shares[5] < shares[20] < 1

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 import maintopt
 from benchmarks import workloads
 from maintopt.numerics.linear import kernels
 from maintopt.numerics.linear.gmres import fgmres
+from maintopt.numerics.linear.matrices import triangles
 
 
 @pytest.fixture
@@ -45,3 +47,13 @@ def test_gmres_needs_a_step_for_each_rank_that_the_preconditioner_misses():
     cycle = fgmres(matrix.__matmul__, rhs.copy(), 1e-10, 20, lambda residual: residual / diagonal)
     assert cycle.steps == 3
     assert cycle.solution == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-9)
+
+
+@pytest.mark.parametrize("density", [0, 0.03, 0.5])
+def test_a_matrix_is_the_sum_of_its_triangles(density):
+    dense = np.random.default_rng(1).random((30, 30))
+    dense[dense > density] = 0
+    below, diagonal, above = triangles(sparse.csr_array(dense))
+    assert np.array_equal(below.toarray(), np.tril(dense, -1))
+    assert np.array_equal(diagonal, np.diag(dense))
+    assert np.array_equal(above.toarray()[::-1, ::-1], np.triu(dense, 1))

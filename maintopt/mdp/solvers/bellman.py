@@ -24,24 +24,26 @@ class Bellman:
         is_even = options <= _MAX_STRIDED_OPTIONS and not np.ptp(np.diff(process.first_row))
         self._options = options if is_even else None
 
-    def greedy(self, gain: float, bias: Floats) -> BoundedPolicy:
-        """The best rows at these values, and the bound that their residuals prove."""
+    def greedy(self, gain: float, bias: Floats) -> tuple[BoundedPolicy, Floats]:
+        """The best rows at these values, with the bound that they prove; and their cost + kernel @ bias - bias."""
         process, bounds = self.process, self._bounds
-        totals = add_product(self.matrix, bias * process.factor, np.array(process.cost))
         size = max_norm(bias)
+        totals = add_product(self.matrix, bias * process.factor, np.array(process.cost)) if size else process.cost
         if self.time:
             # The gain then takes the same from every row, and each state's best row has its least residual.
             rows, residual = self._least(totals)
             residual -= bias
             gain, lowest = 0.0, residual
         else:
-            totals -= gain * process.effective_time
+            totals = totals - gain * process.effective_time
             totals -= bias[process.state_of]
             (rows, residual), lowest = self._least(totals), totals
         noise = 4 * self._rounding * size
         low, high = (gain + end for end in bounds.shift_range(lowest, residual, rows, noise))
         floor = bounds.max_shift(np.broadcast_to(0.0, 1 if self.time else len(rows)), rows, noise)
-        return centred(process, rows, bias, low, high, floor, 2 * self._rounding * max(-low, high))
+        if gain:
+            residual += gain * process.effective_time[rows]
+        return centred(process, rows, bias, low, high, floor, 2 * self._rounding * max(-low, high)), residual
 
     def _least(self, totals: Floats) -> tuple[Ints, Floats]:
         if self._options is None:

@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
-from maintopt.numerics.linear.equations import GainBiasEquation
+from maintopt.arrays import Ints
+from maintopt.numerics.linear.equations import GainBiasEquation, Iterate
 from maintopt.numerics.linear.fallbacks import Aim, Fallbacks
+from maintopt.numerics.linear.iterations import Attempt
 from maintopt.numerics.linear.matrices import Matrix, by_entry, mirrored, reordered, reweighted, row_range, substitute
 
 _LARGEST_CORE_SHARE = 0.9  # above this, setting the rest aside saves nothing
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    bias: Floats
-    gain: float
-    converged: bool
 
 
 class Evaluator:
@@ -30,12 +24,11 @@ class Evaluator:
     def __init__(self) -> None:
         self._fallback = Fallbacks()
 
-    def evaluate(self, equation: GainBiasEquation, guess: Floats, aim: Aim) -> Evaluation:
+    def evaluate(self, equation: GainBiasEquation, start: Iterate, aim: Aim) -> Attempt:
         """The columns of each row must be sorted."""
-        attempt = self._fallback.sweep(equation, guess, aim)
-        if attempt.converged:
-            return Evaluation(attempt.values, equation.gain(attempt.values), True)
-        weights, count = equation.weights, len(guess)
+        if attempt := self._fallback.sweep(equation, start, aim):
+            return attempt
+        weights, count = equation.weights, len(start.values)
         order: Ints | slice = slice(None)
         core = _closed_prefix(weights.indices.take(weights.indptr[1:] - 1))
         if core > _LARGEST_CORE_SHARE * count:
@@ -47,28 +40,29 @@ class Evaluator:
                 weights = reordered(weights, order)
             else:
                 core = count
-        found = self._in_order(_part(equation, weights, order), core, attempt.values[order], aim)
         if weights is equation.weights:
-            return found
-        bias = np.empty(count)
-        bias[order] = found.bias
-        return replace(found, bias=bias)
+            return self._in_order(equation, core, start, aim)
+        equation, guess = _part(equation, weights, order), start.values[order]
+        found, bias = self._in_order(equation, core, equation.at(guess - guess[0]), aim), np.empty(count)
+        bias[order] = found.values
+        return replace(found, values=bias)
 
-    def _in_order(self, equation: GainBiasEquation, core: int, guess: Floats, aim: Aim) -> Evaluation:
-        count = len(guess)
-        if core < count and not np.any(_part(equation, None, slice(core)).time):
-            core = count
+    def _in_order(self, equation: GainBiasEquation, core: int, start: Iterate, aim: Aim) -> Attempt:
+        count = len(start.values)
+        if core == count or not np.any(_part(equation, None, slice(core)).time):
+            return self._fallback.krylov(equation, start, aim)
         head = _part(equation, row_range(equation.weights, 0, core, core), slice(core))
-        attempt = self._fallback.krylov(head, guess[:core] - guess[0] if guess[0] else guess[:core], aim)
-        gain = head.gain(attempt.values)
-        if core == count:
-            return Evaluation(attempt.values, gain, attempt.converged)
+        attempt = self._fallback.krylov(
+            head, head.at(start.values[:core], start.residual[:core] + start.gain * head.time), aim
+        )
+        gain = attempt.gain
         tail = _part(equation, row_range(equation.weights, core, count, count), slice(core, None))
         bias = np.concatenate([attempt.values, (tail.amounts - gain * tail.time) / (1 + tail.damping)])
         # A row that may stay put also reads its own amount, which this scaling allows for.
-        scale = 1 / (1 + tail.damping - tail.weights.diagonal(core))
-        substitute(reweighted(tail.weights, tail.weights.data * by_entry(tail.weights, scale)), bias)
-        return Evaluation(bias, gain, attempt.converged)
+        weights, staying = tail.weights, tail.weights.diagonal(core)
+        if tail.damping or staying.any():
+            weights = reweighted(weights, weights.data * by_entry(weights, 1 / (1 + tail.damping - staying)))
+        return replace(attempt, values=substitute(weights, bias))
 
 
 def _part(equation: GainBiasEquation, weights: Matrix, states: Ints | slice) -> GainBiasEquation:

@@ -1,6 +1,7 @@
-"""Inexact policy iteration: solve (I - βP) v = c until the residual has fallen 1000-fold, then improve.
+"""Inexact policy iteration: solve (I - βP) v = c until the residual has fallen enough, then improve.
 
-Stops on the residual bound of `bounds`, which holds however v was found. Puterman (2005), 6.5 and 6.6.
+Enough is tenfold while many states still change their action, and a millionfold once hardly any do.
+It stops on the residual bound of `bounds`, which holds however v was found. Puterman (2005), 6.5 and 6.6.
 
 Under the average criterion a policy may have several classes, and then no single gain. So each evaluation is damped
 towards the last bias, less and less. That moves no fixed point, and keeps the equations regular. If the best gain
@@ -22,7 +23,6 @@ from maintopt.numerics.linear.equations import GainBiasEquation
 from maintopt.numerics.linear.fallbacks import Aim
 from maintopt.numerics.linear.matrices import Matrix, replace_rows, take_rows
 
-_SHRINK = 1e-3
 _MAX_IDLE_STEPS = 4
 _MAX_STEPS_WITHOUT_GAIN = 300
 _FIRST_DAMPING, _MIN_DAMPING = 1e-2, 1e-11
@@ -39,8 +39,9 @@ def iterate_inexactly(process: DecisionProcess, log: Log, start: BoundedPolicy |
     damping = _FIRST_DAMPING if process.criterion.is_average else 0.0
     best, idle, since_best, rows = math.inf, 0, 0, None
     weights: Matrix = None
+    first = len(log.iterations) + 1
     while True:
-        found = bellman.greedy(gain, bias)
+        found, shortfall = bellman.greedy(gain, bias)
         values = found.valuation.values(process)
         log.add(process, "evaluation", found.rows, values, found.error_bound)
         gained = found.error_bound < 0.7 * best
@@ -59,7 +60,14 @@ def iterate_inexactly(process: DecisionProcess, log: Log, start: BoundedPolicy |
             weights.data *= process.factor
         amounts = process.cost[rows] + damping * bias if damping else process.cost[rows]
         equation = GainBiasEquation(weights, amounts, damping, time=bellman.time or process.effective_time[rows])
-        evaluation = evaluator.evaluate(equation, bias, Aim(goal / 4, _SHRINK))
-        gain, bias = evaluation.gain, evaluation.bias
+        shrink = _shrink(log.iterations[-1].changed / len(rows) if len(log.iterations) > first else 1.0)
+        evaluation = evaluator.evaluate(equation, equation.at(bias, shortfall), Aim(goal / 4, shrink))
+        gain, bias = evaluation.gain, evaluation.values
         damping = damping and max(damping / 30, _MIN_DAMPING)
-        del equation, amounts, evaluation
+        del equation, amounts, evaluation, shortfall
+
+
+def _shrink(share_changed: float) -> float:
+    if share_changed > 1e-2:
+        return 1e-1
+    return 1e-3 if share_changed > 5e-4 else 1e-6

@@ -23,9 +23,8 @@ def iterative_solvers(
     fallbacks = Fallbacks(), Fallbacks()
 
     def solved(equation: Equation, guess: Floats, fallback: Fallbacks) -> Floats:
-        attempt = fallback.sweep(equation, guess, Aim())
-        if not attempt.converged:
-            attempt = fallback.krylov(equation, attempt.values, Aim())
+        start = equation.at(guess)
+        attempt = fallback.sweep(equation, start, Aim()) or fallback.krylov(equation, start, Aim())
         if not attempt.converged:
             raise IllConditionedError
         return attempt.values
@@ -35,7 +34,7 @@ def iterative_solvers(
             return solved(Equation(jumps, amounts / leave), np.zeros(count), fallbacks[0])
         equation = GainBiasEquation(jumps, amounts / leave, time=time / leave)
         bias = solved(equation, np.zeros(count), fallbacks[0])
-        bias[0] = equation.gain(bias)
+        bias[0] = equation.at(bias).gain
         return bias
 
     def solve_transposed(inflow: Floats) -> Floats:

@@ -14,6 +14,16 @@ _ROUNDING = 4 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
+class Iterate:
+    """Some values with what one product tells of them, so that it is not taken twice."""
+
+    values: Floats
+    residual: Floats
+    size: float  # of the residual
+    gain: float  # that fits them best, where the equation has one
+
+
+@dataclass(frozen=True, eq=False)
 class Equation:
     """(1 + damping) x - weights @ x = amounts, where the weights are not negative."""
 
@@ -21,16 +31,23 @@ class Equation:
     amounts: Floats
     damping: float = 0.0
 
-    def residual(self, values: Floats) -> Floats:
-        return self.essential(self._shortfall(values))
+    def at(self, values: Floats, shortfall: Floats | None = None) -> Iterate:
+        """Uses up `shortfall`, which is amounts + weights @ x - (1 + damping) x if the caller has that."""
+        if shortfall is None:
+            shortfall = self.amounts - (values * (1 + self.damping) if self.damping else values)
+            add_product(self.weights, values, shortfall)
+        gain = self._take_gain(shortfall)
+        return Iterate(values, shortfall, self.size(shortfall), gain)
 
     def matvec(self, step: Floats) -> Floats:
         """What adding this step to the values adds to the residual."""
-        return self.essential(add_product(self.weights, step, step * -(1 + self.damping)))
+        change = add_product(self.weights, step, step * -(1 + self.damping))
+        self._take_gain(change)
+        return change
 
-    def essential(self, residual: Floats) -> Floats:
-        """The residual less any part that does not matter. Works in place."""
-        return residual
+    def _take_gain(self, residual: Floats) -> float:
+        """Take from the residual, in place, what a gain can account for."""
+        return 0.0
 
     def normalised(self, step: Floats) -> Floats:
         """The step less any part that the equation leaves free. Works in place."""
@@ -42,11 +59,6 @@ class Equation:
     def noise(self, values: Floats) -> float:
         """The size of residual that rounding alone can cause."""
         return self._rounding * (max_norm(values) + self._largest_amount)
-
-    def _shortfall(self, values: Floats) -> Floats:
-        total = values * -(1 + self.damping)
-        total += self.amounts
-        return add_product(self.weights, values, total)
 
     @cached_property
     def _rounding(self) -> float:
@@ -68,12 +80,13 @@ class GainBiasEquation(Equation):
 
     time: Floats | float
 
-    def gain(self, values: Floats) -> float:
-        return self._share(self._shortfall(values))
-
-    def essential(self, residual: Floats) -> Floats:
-        residual -= self._share(residual) * self.time
-        return residual
+    def _take_gain(self, residual: Floats) -> float:
+        if isinstance(self.time, float):
+            gain = float(residual.mean()) / self.time
+        else:
+            gain = inner(residual, self.time) / self._time_square
+        residual -= gain * self.time
+        return gain
 
     def normalised(self, step: Floats) -> Floats:
         step -= step[0]
@@ -87,11 +100,6 @@ class GainBiasEquation(Equation):
 
     def noise(self, values: Floats) -> float:
         return super().noise(values) * self._max_per_time
-
-    def _share(self, residual: Floats) -> float:
-        if isinstance(self.time, float):
-            return float(residual.mean()) / self.time
-        return inner(residual, self.time) / self._time_square
 
     @cached_property
     def _time_square(self) -> float:

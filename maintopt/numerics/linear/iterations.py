@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from maintopt.arrays import Floats, inner
-from maintopt.numerics.linear.equations import Equation
+from maintopt.numerics.linear.equations import Equation, Iterate
 from maintopt.numerics.linear.gmres import Preconditioner, fgmres
 
 _SLOW_SWEEP = 0.85
@@ -18,29 +20,26 @@ _MAX_STORED = 2**25  # numbers kept by one cycle: 256 MB
 @dataclass(frozen=True)
 class Attempt:
     values: Floats
+    gain: float
     converged: bool
     decay: float = 0.0  # fall in the residual's logarithm per step
 
 
-def sweep(equation: Equation, values: Floats, target: float, shrink: float) -> Attempt:
+def sweep(equation: Equation, start: Iterate, target: float, shrink: float) -> Attempt:
     """Successive approximation, x += residual, for as long as every two steps shrink the residual well."""
-    values = values.copy()
-    sizes = [math.inf, math.inf]
+    now, target, sizes = start, max(target, shrink * start.size), [math.inf, math.inf]
     while True:
-        residual = equation.residual(values)
-        size = equation.size(residual)
-        values += equation.normalised(residual)
-        if len(sizes) == 2:
-            target = max(target, shrink * size)
-        if size <= target:
-            return Attempt(values, True)
-        if not size < _SLOW_SWEEP**2 * sizes[-2]:
-            return Attempt(values, size <= equation.noise(values))
-        sizes.append(size)
+        values = equation.normalised(now.values + now.residual)
+        if now.size <= target:
+            return Attempt(values, now.gain, True)
+        if not now.size < _SLOW_SWEEP**2 * sizes[-2]:
+            return Attempt(values, now.gain, now.size <= equation.noise(values))
+        sizes.append(now.size)
+        now = equation.at(values)
 
 
 def restarted_fgmres(
-    equation: Equation, precondition: Preconditioner, values: Floats, target: float, patience: float
+    equation: Equation, precondition: Preconditioner, now: Iterate, target: float, patience: float
 ) -> Attempt:
     """Restarted flexible GMRES, until the residual is within the target or within rounding.
 
@@ -51,27 +50,21 @@ def restarted_fgmres(
     def direction(residual: Floats) -> Floats:
         return equation.normalised(precondition(residual))
 
-    longest = max(min(_LONGEST_CYCLE, _MAX_STORED // (2 * len(values))), _FIRST_CYCLE)
+    longest = max(min(_LONGEST_CYCLE, _MAX_STORED // (2 * len(now.values))), _FIRST_CYCLE)
     length, steps, decay = _FIRST_CYCLE, 0, math.inf
-    residual = equation.residual(values)
-    while (size := equation.size(residual)) > target and size > (noise := equation.noise(values)):
+    while now.size > target and now.size > (noise := equation.noise(now.values)):
         goal = max(target, noise)
-        if not decay > 0 or steps + math.log(size / goal) / decay > patience:
+        if not decay > 0 or steps + math.log(now.size / goal) / decay > patience:
             if decay > 0 and 2 * length <= min(longest, patience - steps):
                 length *= 2  # a few slow modes stall a short cycle, and not a longer one
             else:
-                return Attempt(values, size <= 16 * noise, decay)
-        before = inner(residual, residual)
-        step, _, taken = fgmres(equation.matvec, residual, goal, length, direction, equation.size)
-        step *= -1
-        step += values
-        taken = max(taken, 1)
-        residual = equation.residual(step)
-        after = inner(residual, residual)
-        decay = math.log(before / after) / (2 * taken) if 0 < after < math.inf else 0.0
-        steps += taken
-        if after < before or equation.size(residual) <= equation.noise(step) < math.inf:
-            values = step
-        else:
-            return Attempt(values, size <= 16 * noise)
-    return Attempt(values, math.isfinite(size), decay)
+                return Attempt(now.values, now.gain, now.size <= 16 * noise, decay)
+        before = inner(now.residual, now.residual)
+        step, _, taken = fgmres(equation.matvec, now.residual.copy(), goal, length, direction, equation.size)
+        later = equation.at(np.subtract(now.values, step, out=step))
+        after, taken = inner(later.residual, later.residual), max(taken, 1)
+        decay, steps = math.log(before / after) / (2 * taken) if 0 < after < math.inf else 0.0, steps + taken
+        if not (after < before or later.size <= equation.noise(later.values) < math.inf):
+            return Attempt(now.values, now.gain, now.size <= 16 * noise)
+        now = later
+    return Attempt(now.values, now.gain, math.isfinite(now.size), decay)

@@ -13,7 +13,7 @@ from maintopt.numerics.linear.kernels import kernels
 from maintopt.numerics.sparse import SparseRows, spans
 from maintopt.numerics.threads import in_pieces
 
-_ROWS_AT_ONCE = 1 << 14
+_ROWS_SAMPLED = 500
 
 
 def as_matrix(rows: SparseRows) -> Matrix:
@@ -96,32 +96,38 @@ def only(matrix: Matrix, marked: Mask) -> Matrix:
     return part
 
 
-def triangle(matrix: Matrix, scale: Floats, *, upper: bool) -> Matrix:
-    """The entries below the diagonal, or those above it with the states in reverse order; each row times its scale."""
-    count, lengths, order = len(scale), np.diff(matrix.indptr), slice(None, None, -1 if upper else 1)
-    blocks = [slice(first, min(first + _ROWS_AT_ONCE, count)) for first in range(0, count, _ROWS_AT_ONCE)]
-    # Pages that are never written cost no memory, so there is room for every entry.
-    data, columns, starts = (
-        np.empty_like(matrix.data),
-        np.empty_like(matrix.indices),
-        np.zeros(count + 1, matrix.indptr.dtype),
-    )
-    rows_done = done = 0
-    for rows in blocks[order]:
-        entries, sizes = slice(*matrix.indptr[[rows.start, rows.stop]]), lengths[rows][order]
-        own = np.arange(rows.start, rows.stop, dtype=columns.dtype)[order].repeat(sizes)
-        targets = matrix.indices[entries][order]
-        marked = targets > own if upper else targets < own
-        if not (done or marked.any()):
-            rows_done += len(sizes)
-            continue
-        counts = np.append(0, marked).cumsum(dtype=starts.dtype)[sizes.cumsum()]
-        starts[rows_done + 1 : rows_done + 1 + len(sizes)] = done + counts
-        if size := counts[-1]:
-            columns[done : done + size] = count - 1 - targets[marked] if upper else targets[marked]
-            data[done : done + size] = (matrix.data[entries][order] * scale[rows][order].repeat(sizes))[marked]
-        rows_done, done = rows_done + len(sizes), done + size
-    return csr_array((data[:done], columns[:done], starts), shape=matrix.shape)
+def one_way_share(matrix: Matrix) -> float:
+    """Roughly the share of rows that lead only up or only down. Columns must be sorted."""
+    rows = np.linspace(0, matrix.shape[0] - 1, _ROWS_SAMPLED).astype(int)
+    first, stop = matrix.indptr[rows], matrix.indptr[rows + 1]
+    if (first == stop).all():
+        return 1.0
+    lowest, highest = matrix.indices.take(first, mode="clip"), matrix.indices.take(stop - 1)
+    return float(np.mean((first == stop) | (lowest >= rows) | (highest <= rows)))
+
+
+def triangles(matrix: Matrix) -> tuple[Matrix, Floats, Matrix]:
+    """The entries below the diagonal, those on it, and those above it with the states in reverse order.
+
+    Columns must be sorted. Each row is then three runs of entries, which can be taken as if they were rows.
+    """
+    count, first, stop = matrix.shape[0], matrix.indptr[:-1], matrix.indptr[1:]
+    if not matrix.nnz:
+        return matrix, np.zeros(count), matrix
+    states, cuts = np.arange(count, dtype=first.dtype), np.empty(3 * count + 1, first.dtype)
+    middle = first.copy()
+    rows = np.flatnonzero((matrix.indices.take(first, mode="clip") < states) & (first < stop))
+    if len(rows):
+        falling = matrix if len(rows) == count else take_rows(matrix, rows)
+        is_below = falling.indices < by_entry(falling, states[rows])
+        middle[rows] += np.add.reduceat(is_below, falling.indptr[:-1], dtype=first.dtype)
+    stays = (matrix.indices.take(middle, mode="clip") == states) & (middle < stop)
+    cuts[::3], cuts[1::3], cuts[2::3] = matrix.indptr, middle, middle + stays
+    runs = csr_array((matrix.data, matrix.indices, cuts), shape=(3 * count, count))
+    above = take_rows(runs, np.arange(3 * count - 1, 0, -3, dtype=first.dtype))
+    np.subtract(count - 1, above.indices, out=above.indices)
+    below = take_rows(runs, 3 * states) if (middle > first).any() else csr_array(matrix.shape)
+    return below, np.where(stays, matrix.data.take(middle, mode="clip"), 0), above
 
 
 def mirrored(matrix: Matrix) -> Matrix:
@@ -135,4 +141,6 @@ def reordered(matrix: Matrix, order: Ints) -> Matrix:
     place = np.empty(len(order), matrix.indices.dtype)
     place[order] = np.arange(len(order))
     taken = take_rows(matrix, order)
-    return csr_array((taken.data, place.take(taken.indices), taken.indptr), shape=matrix.shape)
+    moved = csr_array((taken.data, place.take(taken.indices), taken.indptr), shape=matrix.shape)
+    moved.sort_indices()
+    return moved

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from maintopt.arrays import Floats, Ints
 from maintopt.numerics.linear.gmres import Preconditioner
-from maintopt.numerics.linear.matrices import Matrix, by_entry, entry_rows, only, reordered, substitute, triangle
+from maintopt.numerics.linear.matrices import Matrix, by_entry, entry_rows, only, reordered, substitute, triangles
 
 _WIDEST_SPARSE_BAND = 48
 _STRAY_ENTRIES = 4  # a diagonal with no more than these does not widen the band
@@ -22,8 +22,11 @@ def two_way_substitution(weights: Matrix, diagonal: float) -> Preconditioner:
     Its only error comes from a move down followed by a move up. Where wear goes one way, over jumps of any length,
     that happens only at a reset or where repair meets running: a term of low rank.
     """
-    scale = 1 / (diagonal - weights.diagonal())
-    down, up = (triangle(weights, scale, upper=upper) for upper in (False, True))
+    down, staying, up = triangles(weights)
+    scale = 1 / (diagonal - staying)
+    for part, order in ((down, 1), (up, -1)):
+        if part.nnz:
+            part.data *= by_entry(part, scale[::order])
 
     def precondition(residual: Floats) -> Floats:
         step = substitute(down, residual * scale)
