@@ -24,6 +24,10 @@ class Evaluator:
     def __init__(self) -> None:
         self._fallback = Fallbacks()
 
+    @property
+    def is_struggling(self) -> bool:
+        return self._fallback.has_needed_more
+
     def evaluate(self, equation: GainBiasEquation, start: Iterate, aim: Aim) -> Attempt:
         """The columns of each row must be sorted."""
         if attempt := self._fallback.sweep(equation, start, aim):

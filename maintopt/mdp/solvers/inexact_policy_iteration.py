@@ -11,6 +11,7 @@ itself depends on the state, the bound stops falling and the caller has to take 
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from maintopt.numerics.linear.equations import GainBiasEquation
 from maintopt.numerics.linear.fallbacks import Aim
 from maintopt.numerics.linear.matrices import Matrix, replace_rows, take_rows
 
+_MAX_ROUGH_STEPS = 16
 _MAX_IDLE_STEPS = 4
 _MAX_STEPS_WITHOUT_GAIN = 300
 _FIRST_DAMPING, _MIN_DAMPING = 1e-2, 1e-11
@@ -60,14 +62,22 @@ def iterate_inexactly(process: DecisionProcess, log: Log, start: BoundedPolicy |
             weights.data *= process.factor
         amounts = process.cost[rows] + damping * bias if damping else process.cost[rows]
         equation = GainBiasEquation(weights, amounts, damping, time=bellman.time or process.effective_time[rows])
-        shrink = _shrink(log.iterations[-1].changed / len(rows) if len(log.iterations) > first else 1.0)
+        shrink = _shrink([step.changed / len(rows) for step in log.iterations[first:]], evaluator.is_struggling)
         evaluation = evaluator.evaluate(equation, equation.at(bias, shortfall), Aim(goal / 4, shrink))
         gain, bias = evaluation.gain, evaluation.values
         damping = damping and max(damping / 30, _MIN_DAMPING)
         del equation, amounts, evaluation, shortfall
 
 
-def _shrink(share_changed: float) -> float:
-    if share_changed > 1e-2:
-        return 1e-1
-    return 1e-3 if share_changed > 5e-4 else 1e-6
+def _shrink(changes: list[float], is_struggling: bool) -> float:
+    """From the shares of states that changed their action at each step.
+
+    A rough evaluation misleads where a small residual hides a large error, and can cycle. So the first is never rough,
+    and later ones only while they come easily and the changes fall.
+    """
+    if not changes or is_struggling:
+        return 1e-3
+    if changes[-1] <= 5e-4:
+        return 1e-6
+    is_settling = len(changes) < _MAX_ROUGH_STEPS and sum(later >= share for share, later in pairwise(changes)) < 2
+    return 1e-1 if is_settling and changes[-1] > 1e-2 else 1e-3

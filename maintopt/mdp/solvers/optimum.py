@@ -20,7 +20,6 @@ from maintopt.numerics.linear.interface import IllConditionedError
 
 _MAX_SWEEPS_IF_SMALL = 1000
 _MAX_SWEEPS = 20_000
-_MAX_SWEPT_ENTRIES = 2e10  # about a minute
 _ROUGH_TOLERANCE = 0.05
 
 
@@ -49,7 +48,7 @@ def _stationary(process: DecisionProcess, log: Log, start: BoundedPolicy | None)
     if method == "value-iteration":
         from maintopt.mdp.solvers.value_iteration import iterate_values
 
-        sweeps = min(_MAX_SWEEPS_IF_SMALL if small else _MAX_SWEEPS, int(_MAX_SWEPT_ENTRIES / len(process.kernel.data)))
+        sweeps = _MAX_SWEEPS_IF_SMALL if small else _MAX_SWEEPS
         before, start = log.left, iterate_values(process, log, min(sweeps, max(log.left // 2, 1)))
         if log.left <= 0 or (not small and log.is_met(process, start)):
             return start

@@ -35,6 +35,7 @@ class Fallbacks:
 
     def __init__(self) -> None:
         self._failures: Counter[str] = Counter()
+        self.has_needed_more = False  # than sweeps and substitution
 
     @property
     def order_misleads(self) -> bool:
@@ -74,6 +75,7 @@ class Fallbacks:
                 if attempt.decay > best_decay:
                     best, best_decay = name, attempt.decay
             self._failures[name] += 1
+            self.has_needed_more = True
         precondition = builders[best]()
         assert precondition is not None
         factoring = _factoring_steps(equation, layout().front)
