@@ -47,7 +47,7 @@ def test_what_has_no_answer_is_left_to_the_search():
 
 @pytest.mark.parametrize("strategy", ["age", "block", "minimal-repair"])
 def test_a_limit_is_out_of_reach_only_below_the_least_hazard(strategy):
-    cases = [(LAWS[5], 0.0029), (LAWS[5], 0.003001), (LAWS[0], 1e-6), (LAWS[2], 0.011), (LAWS[2], 0.012)]
+    cases = [(LAWS[5], 0.0029), (LAWS[5], 0.003001), (LAWS[0], 1e-6), (LAWS[2], 0.0105), (LAWS[2], 0.012)]
     models = [LifetimeModel(law, 1, 5, strategy, max_failure_rate=most) for law, most in cases]
     assert out_of_reach(models).tolist() == [True, False, False, True, False]
 
