@@ -101,13 +101,22 @@ class DegradationSolution(Solution):
         return None if rule.limit is None else self.model.scale.level(rule.limit)
 
     def decisions(self) -> Mapping[str, str]:
-        found = {"a worn unit": "leave until it fails" if self.replace_at is None else "replace at a limit"}
+        found = self._when_worn()
         if self.model.intervals.is_searched:  # then the interval is a figure, which moves with every input
             return found
         first = self.first_interval
         return {
             "a new unit": "never inspect" if first is None else f"inspect after {duration(first, self.context.units)}"
         } | found
+
+    def bare_decisions(self) -> Mapping[str, str]:
+        return {"a new unit": "never inspect" if self.first_interval is None else "inspect"} | self._when_worn()
+
+    def decided_intervals(self) -> Mapping[str, float]:
+        return {"a new unit": float(self.optimum.rule.intervals[0])}
+
+    def _when_worn(self) -> dict[str, str]:
+        return {"a worn unit": "leave until it fails" if self.replace_at is None else "replace at a limit"}
 
     def brief_recommendation(self) -> str:
         first = self.first_interval

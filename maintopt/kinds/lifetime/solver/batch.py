@@ -62,10 +62,10 @@ def out_of_reach(models: Sequence[LifetimeModel]) -> Mask:
     """Which models have a limit that every interval misses, by more than the grid can be out."""
     batch = Batch.of(models)
     grid = tabulate(batch.distinct, _STEPS[0])
-    least = np.nanmin(_rates(batch.totals(grid.fine[:, batch.law_of])), axis=2)
+    least = _rates(batch.totals(grid.fine[:, batch.law_of, 1:])).min(axis=2)  # the first point may be 0
     least = np.minimum(least, _never(batch, grid, _STEPS[0]).fine)[COUNT:]
-    # Intervals below the grid's first points have hardly any failures but the first.
-    shortest = grid.intervals(batch.law_of, np.full(len(models), 0.02))[:, None] * np.geomspace(1e-30, 1, 300)
+    # Intervals below the grid's first point have hardly any failures but the first.
+    shortest = grid.intervals(batch.law_of, np.full(len(models), 4 / _STEPS[0]))[:, None] * np.geomspace(1e-30, 1, 300)
     early = [
         np.min(model.law.failure_probability(ages) / (ages + model.preventive_duration))
         for model, ages in zip(models, shortest, strict=True)
