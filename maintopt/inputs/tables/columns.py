@@ -78,10 +78,10 @@ class Column:
         )
 
     def unified(self) -> Column:
-        """With cells that look alike all spelt as the first of them."""
+        """With cells that look alike all spelt as the plainest of them."""
         if "".join(self.distinct).isascii():
             return self
-        first: dict[str, str] = {}
+        first = {cell: cell for cell in self.distinct if as_seen(cell) == cell}
         others = {cell: kept for cell in self.distinct if (kept := first.setdefault(as_seen(cell), cell)) != cell}
         return replace(self.recode(others), recoded=self.recoded) if others else self
 
