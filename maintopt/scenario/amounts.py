@@ -11,8 +11,8 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
-from maintopt.inputs.matrices.entries import is_infinite
 from maintopt.inputs.matrices.files import read_state_array
+from maintopt.inputs.special_cells import is_infinite
 from maintopt.inputs.yaml.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
 from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, is_blank, is_null
 from maintopt.inputs.yaml.reader import Reader

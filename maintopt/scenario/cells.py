@@ -13,8 +13,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Place, quoted
-from maintopt.inputs.matrices.entries import is_infinite
-from maintopt.inputs.tables.cell_numbers import is_dash
+from maintopt.inputs.special_cells import is_dash, is_infinite
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.nodes import Node, Scalar
 from maintopt.inputs.yaml.reader import Reader

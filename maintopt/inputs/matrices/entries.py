@@ -8,21 +8,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.inputs.special_cells import is_dash, is_infinite
 from maintopt.inputs.tables.cell_numbers import (
     Readings,
-    is_dash,
     is_number,
     read_cells,
     suggests_thousands,
     usual_mark,
     why_not_a_number,
 )
-
-_INFINITE = frozenset(["inf", ".inf", "infinity", "infinite", "∞"])
-
-
-def is_infinite(cell: str) -> bool:
-    return cell.removeprefix("+").lower() in _INFINITE
 
 
 def is_entry(cell: str) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
 from maintopt.inputs.matrices.entries import is_entry
-from maintopt.inputs.tables.cell_numbers import is_dash
+from maintopt.inputs.special_cells import is_dash
 from maintopt.inputs.tables.columns import folded
 from maintopt.inputs.tables.sheets import Row, Sheet
 
@@ -200,6 +200,8 @@ class LayoutFinder:
         has_corner = len(named) > self._size or (not self._is_state(cells[named[0]]) and len(named) != self._size)
         has_corner |= named[0] == left and not self._is_state(cells[left]) and not is_entry(body[0].first)
         named = named[1:] if has_corner else named
+        if not named:
+            raise self._wrong_shape(body, right - left)
         states = self._find_all([(line, cells[index]) for index in named], "column")
         if named[0] == left and right == named[-1] + 2 and self._has_labels(body, left):
             named = [index + 1 for index in named]  # R leaves out the corner cell.

@@ -17,12 +17,12 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import quoted
+from maintopt.inputs.special_cells import StoredNumber
 
 _LONGEST_NUMBER = 400
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LOOK_ALIKES = _FULL_WIDTH | {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xA0: " ", 0x2009: " ", 0x202F: " "}
 _CURRENCY = re.compile(r"(?:R|US|A|C|NZ)?\$|[€£¥₹₩₽₺₪]")
-_DASH = re.compile(r"[-\u2010-\u2015\u2212\uff0d]+")
 _SIGNED = re.compile(r"\((?P<bracketed>.+)\)|(?P<trailing>.+)-|(?P<sign>[+-]?) ?(?P<plain>.+)")
 
 
@@ -38,33 +38,6 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
 _THREE_DIGITS = re.compile(r"^[+-]?[1-9][0-9]{2}$", re.MULTILINE)
 _TWO_WAYS = re.compile(r"\n([+-]?[1-9][0-9]{0,2}[.,][0-9]{3})(?![^\n])")
-
-
-class StoredNumber(str):
-    """A workbook cell that holds a number rather than text, as it is shown. Its value is never in doubt."""
-
-    __slots__ = ("value",)
-    value: float
-
-    def __new__(cls, shown: str, value: float) -> StoredNumber:
-        cell = super().__new__(cls, shown)
-        cell.value = value
-        return cell
-
-    def __getnewargs__(self) -> tuple[str, float]:  # type: ignore[override]
-        return str(self), self.value
-
-
-class StoredDate(str):
-    """A workbook cell that holds a date, as year-month-day."""
-
-    __slots__ = ()
-
-
-class UnsavedFormula(str):
-    """A workbook cell whose formula has never been calculated."""
-
-    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -102,11 +75,6 @@ def read_cells(cells: Sequence[str]) -> Readings:
 
 def is_number(cell: str) -> bool:
     return not all(map(math.isnan, _read_cell(cell)))
-
-
-def is_dash(cell: str) -> bool:
-    """A dash of any length, also with a currency sign, as accountants write 0."""
-    return bool(_DASH.fullmatch(_CURRENCY.sub("", cell, count=1).strip()))
 
 
 def currencies(cells: Sequence[str]) -> list[str]:

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.errors import InputError, Place, Problem, Problems, quoted, some_lines
-from maintopt.inputs.tables.cell_numbers import StoredNumber, UnsavedFormula, read_cells, why_not_a_number
+from maintopt.inputs.special_cells import StoredNumber, UnsavedFormula
+from maintopt.inputs.tables.cell_numbers import read_cells, why_not_a_number
 from maintopt.inputs.tables.cells import Table
 from maintopt.inputs.tables.columns import Column, folded
 from maintopt.inputs.tables.sheets import Sheet

@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.inputs.tables.cell_numbers import StoredDate
+from maintopt.inputs.special_cells import StoredDate
 
 _LONGEST_DATE = 80
 _ORDINAL_1970 = datetime.date(1970, 1, 1).toordinal()

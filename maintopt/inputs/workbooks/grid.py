@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
-from maintopt.inputs.tables.cell_numbers import StoredDate, StoredNumber
+from maintopt.inputs.special_cells import StoredDate, StoredNumber
 from maintopt.inputs.workbooks.marks import Marks
 
 _MAX_KEPT = 100_000

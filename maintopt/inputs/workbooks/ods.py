@@ -6,7 +6,7 @@ import datetime
 import re
 from xml.parsers import expat
 
-from maintopt.inputs.tables.cell_numbers import StoredNumber, UnsavedFormula
+from maintopt.inputs.special_cells import StoredNumber, UnsavedFormula
 from maintopt.inputs.workbooks.marks import MAX_SHEET_ROWS, Marks, Merge, check_extent
 
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from xml.etree import ElementTree
 
-from maintopt.inputs.tables.cell_numbers import UnsavedFormula
+from maintopt.inputs.special_cells import UnsavedFormula
 from maintopt.inputs.workbooks.marks import PADDED_FORMAT, Marks, Merge, Padding, check_extent
 
 _BUILT_IN_FORMATS = {"2": "0.00"}

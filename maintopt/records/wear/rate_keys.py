@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from maintopt.arrays import Mask
 from maintopt.errors import InputError, Place
 from maintopt.inputs.matrices.files import read_state_array
-from maintopt.inputs.tables.cell_numbers import is_dash
+from maintopt.inputs.special_cells import is_dash
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
 from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word

@@ -9,7 +9,8 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Problem, quoted
-from maintopt.inputs.tables.cell_numbers import is_dash, is_number, read_cells
+from maintopt.inputs.special_cells import is_dash
+from maintopt.inputs.tables.cell_numbers import is_number, read_cells
 from maintopt.inputs.tables.cells import Table, as_yaml
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader

@@ -78,6 +78,8 @@ def _grades(panel: Panel) -> tuple[list[str], str, list[Line]]:
         order = _by_wear(rated, changes, np.bincount(column.codes[panel.firsts], minlength=len(changes)))
     total, against = int(changes.sum()), backwards(order)
     about = f"from best to worst, the way that {total - against:,} of the {total:,} changes go."
+    if 4 * against > total:
+        about += " If that seems few, the times may be dates in a code: add `date_format` beside `file`."
     has_after = any(word == "after" for each in panel.survey.profiles for word in each.words) and not panel.periods
     return [column.distinct[code] for code in order], about, _improvements(0 if has_after else against)
 

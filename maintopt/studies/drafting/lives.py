@@ -10,6 +10,7 @@ from maintopt.studies.drafting.draft import GAP, Draft, Line, TableKeys, ask, gu
 from maintopt.studies.drafting.survey import Choice, Profile, Survey, choose
 
 _MAX_EVENT_CODES = 8
+_MAX_NUMBERED_CODES = 4
 LAW = Line("lifetime: {weibull: fit}", "or `fit` alone, to choose among the five laws")
 PREVENTIVE_COST = "the cost of one planned replacement"
 FAILURE_COST = "the whole cost of one failure, with the replacement and any lost output"
@@ -17,6 +18,7 @@ FAILURE_COST = "the whole cost of one failure, with the replacement and any lost
 
 def event_column(survey: Survey) -> Choice | None:
     coded = [each for each in survey.profiles if each.size <= _MAX_EVENT_CODES and any(each.column.distinct)]
+    coded = [each for each in coded if not each.is_numbers or len(each.sample) <= _MAX_NUMBERED_CODES]
     worded = [each for each in coded if any(len(cell) > 1 and _is_word(cell) for cell in each.column.distinct)]
     named = choose(roles.RUNNING, coded) or choose(roles.EVENT, coded) or choose(roles.CENSORING, coded)
     if named and named.profile in worded:
@@ -32,8 +34,10 @@ def draft_lives(survey: Survey, path: str, *, insist: bool) -> Draft | None:
     installed = choose(roles.INSTALLED, dates)
     dates = [each for each in dates if not installed or each is not installed.profile]
     time = choose(roles.AGE, numbers) or (choose(roles.ENDED, dates, or_else=True) if installed else None)
+    if time is None and (good := choose(roles.LAST_GOOD, numbers)):
+        time = choose(roles.ENDED, (each for each in numbers if each is not good.profile), or_else=True)
     if time is None and (event or insist or len(survey.profiles) == 1):
-        others = (roles.COUNT, roles.ID, roles.ENTRY, roles.COST)
+        others = (roles.COUNT, roles.ID, roles.ENTRY, roles.LAST_GOOD, roles.COST)
         unnamed = [each for each in numbers if all(role.rank(each) is None for role in others)]
         time = choose(roles.AGE, unnamed, or_else=True)
     if time is None:
@@ -69,7 +73,9 @@ def _is_word(cell: str) -> bool:
 
 def _map_events(table: TableKeys, event: Choice | None) -> None:
     if event is None:
-        table.columns.append(ask("event", "the header of the column that says which units failed; null if all did"))
+        table.columns.append(
+            ask("event", "the header of the column that says which units failed; null if all with a `time` did")
+        )
         return
     table.map("event", event, "whether the unit failed or was still running")
     for cell, rows in event.profile.counts().items():

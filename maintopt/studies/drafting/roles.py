@@ -28,7 +28,9 @@ COUNT = Role(
 RUNNING = Role(", ".join(RUNNING_HEADERS))
 CENSORING = Role(", ".join(UNCLEAR_HEADERS), "censoring, censor, censored, cens, suspended, susp")
 EVENT = Role(
-    "event, failed, failure, fail", "event, status, failed, failure, outcome, result, state", never="mode, cause"
+    "event, failed, failure, fail",
+    "event, status, failed, failure, outcome, result, state",
+    never="mode, cause, cost, date, time",
 )
 MODE = Role("mode, failure mode, cause", "mode, cause")
 

@@ -173,4 +173,4 @@ def _merit(header: Header) -> tuple[int, int]:
     if sheet.grid is not None:
         return len(header.positions) > 1, len(sheet.grid().values)
     alike = sum(len(cells) == len(header.cells) for _, cells in sheet.head) > len(sheet.head) / 2
-    return alike and len(header.positions) > 1, len(header.positions)
+    return alike and len(header.cells) > 1, len(header.cells)
