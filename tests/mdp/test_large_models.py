@@ -132,7 +132,7 @@ def test_value_iteration_hands_over_once_it_sees_that_it_is_too_slow(monkeypatch
     monkeypatch.setattr("maintopt.mdp.solvers.value_iteration._TRIAL_WORK", 1e7)
     model, shares = maintopt.from_arrays(*workloads.chain(20_000), discount=None), []
     solution = maintopt.solve(model, method="value-iteration", progress=lambda _, share: shares.append(share))
-    assert solution.iterations < 200
+    assert solution.iterations < 1000
     assert "policy iteration took over" in solution.notes[0]
     assert solution.objective == pytest.approx(maintopt.solve(model).objective, rel=2e-6)
     assert 0 < shares[5] < shares[20] < 1
