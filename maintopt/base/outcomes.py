@@ -104,6 +104,11 @@ class Outcomes:
     def objective(self) -> Floats:
         return self.numbers["objective"]
 
+    @property
+    def resolution(self) -> Floats:
+        """How closely each objective is known. A simulated one is known better than its distance from the optimum."""
+        return self.numbers.get("standard_error", self.numbers["error_bound"])
+
     def code_of(self, policy: Decisions) -> int:
         if policy not in self._known:
             self._known[policy] = len(self.policies)

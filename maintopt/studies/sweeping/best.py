@@ -59,5 +59,5 @@ def effect(part: Part) -> Effect:
     [(name, values)], objective = part.grid.axes.items(), part.outcomes.objective
     ends = [np.nanargmin(objective), np.nanargmax(objective)]
     (low, high), (low_at, high_at) = objective[ends].tolist(), values[ends].tolist()
-    swing = high - low if high - low > part.outcomes.numbers["error_bound"][ends].sum() else 0.0
+    swing = high - low if high - low > part.outcomes.resolution[ends].sum() else 0.0
     return Effect(name, swing, low, high, low_at, high_at, len(part.outcomes.policies))

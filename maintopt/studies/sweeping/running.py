@@ -198,7 +198,8 @@ def _switches(parts: Sequence[Part], narrowed: Sequence[switches.Bracket] | None
 
 def _notes(request: Request, part: Part, winner: SweepPoint | None, on_edge: Sequence[str]) -> Iterator[str]:
     objective = part.outcomes.objective
-    if winner and part.grid.size > 1 and np.nanmax(objective) - np.nanmin(objective) <= 2 * (winner.error_bound or 0):
+    resolution = np.nan_to_num(part.outcomes.resolution).max(initial=0)
+    if winner and part.grid.size > 1 and np.nanmax(objective) - np.nanmin(objective) <= 2 * resolution:
         yield "The objective is the same at every point with an answer."
     elif on_edge and not request.in_turn:
         yield f"The best point lies on the edge of the range of {listing(on_edge)}: a wider range may do better."

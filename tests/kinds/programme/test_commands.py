@@ -93,3 +93,12 @@ def test_types_are_fitted_to_their_own_records(cli, write):
     )
     assert solution.objective == pytest.approx(known.objective, rel=3e-3)
     assert solution.uncertainty.objective.low < solution.objective < solution.uncertainty.objective.high
+
+
+def test_a_sweep_sees_a_change_that_is_smaller_than_the_gap(write):
+    scenario = random_programme(3, 10, share=0.05)
+    name = write(scenario | {"parameters": {"rate": 0.05}, "objective": {"interest": "rate"}})
+    sweep = maintopt.sweep(name, {"rate": [0.05, 0.0503]})
+    first, second = sweep.points
+    assert 0 < first.objective - second.objective < 2 * second.error_bound
+    assert not any("same at every point" in note for note in sweep.notes)
