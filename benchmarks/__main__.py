@@ -2,12 +2,13 @@ import contextlib
 import sys
 import tempfile
 
-from benchmarks import commands, degradation, large_models, lives, programme, systems, waits
+from benchmarks import commands, degradation, exports, large_models, lives, programme, systems, waits
 from benchmarks.measure import THREADS
 
 SUITES = (
     large_models.SUITES
     | commands.SUITES
+    | exports.SUITES
     | waits.SUITES
     | degradation.SUITES
     | programme.SUITES

@@ -1,4 +1,4 @@
-"""Optimal maintenance policies with a proven error bound. The names in `__all__` are the whole public API."""
+"""Optimal maintenance policies, each with a bound on its error. The names in `__all__` are the whole public API."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +7,13 @@ from maintopt.version import __version__
 
 if TYPE_CHECKING:
     from maintopt.base.solution import Solution
+    from maintopt.kinds.degradation.solution import DegradationSolution
+    from maintopt.kinds.fleet.solution import FleetSolution
+    from maintopt.kinds.lifetime.solution import LifetimeSolution
+    from maintopt.kinds.programme.solution import ProgrammeSolution
+    from maintopt.kinds.system.solution import SystemSolution
+    from maintopt.mdp.solution import PolicySolution
+    from maintopt.pomdp.solution import RuleSolution
     from maintopt.scenario.scenario import Scenario
     from maintopt.studies.fit import fit
     from maintopt.studies.from_arrays import from_arrays
@@ -19,11 +26,18 @@ if TYPE_CHECKING:
     from maintopt.studies.sweep import sweep
 
 __all__ = [
+    "DegradationSolution",
+    "FleetSolution",
     "InputError",
+    "LifetimeSolution",
     "MaintoptError",
     "NoAnswerError",
+    "PolicySolution",
+    "ProgrammeSolution",
+    "RuleSolution",
     "Scenario",
     "Solution",
+    "SystemSolution",
     "__version__",
     "fit",
     "from_arrays",
@@ -40,6 +54,30 @@ __all__ = [
 def _find(name: str) -> Any:
     """Start-up is most of a small job, so each name is imported when first used."""
     match name:
+        case "DegradationSolution":
+            from maintopt.kinds.degradation.solution import DegradationSolution
+
+            return DegradationSolution
+        case "FleetSolution":
+            from maintopt.kinds.fleet.solution import FleetSolution
+
+            return FleetSolution
+        case "LifetimeSolution":
+            from maintopt.kinds.lifetime.solution import LifetimeSolution
+
+            return LifetimeSolution
+        case "PolicySolution":
+            from maintopt.mdp.solution import PolicySolution
+
+            return PolicySolution
+        case "ProgrammeSolution":
+            from maintopt.kinds.programme.solution import ProgrammeSolution
+
+            return ProgrammeSolution
+        case "RuleSolution":
+            from maintopt.pomdp.solution import RuleSolution
+
+            return RuleSolution
         case "Scenario":
             from maintopt.scenario.scenario import Scenario
 
@@ -48,6 +86,10 @@ def _find(name: str) -> Any:
             from maintopt.base.solution import Solution
 
             return Solution
+        case "SystemSolution":
+            from maintopt.kinds.system.solution import SystemSolution
+
+            return SystemSolution
         case "fit":
             from maintopt.studies.fit import fit
 
