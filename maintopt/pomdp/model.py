@@ -40,6 +40,7 @@ class NamedRule(Generic[Plant]):
     controller: Controller
     plant: Plant
     note: str = ""
+    is_added: bool = False  # not the user's
 
 
 @dataclass(frozen=True, eq=False)

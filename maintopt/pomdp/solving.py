@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -74,7 +74,7 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         find_simple_rule=partial(_simple_rule, found, process, names),
         find_techniques=lambda: tuple(_worth(each, used[each.name], found, model, goal) for each in model.techniques),
         find_indicators=partial(_indicators, model, found),
-        find_comparisons=lambda: [_baseline(rule, objective) for rule in rules()],
+        find_comparisons=lambda: _baselines(rules(), objective),
         find_baseline_notes=lambda: tuple(rule.note for rule in rules() if rule.note),
     )
 
@@ -128,6 +128,13 @@ def _worth(technique: Technique, is_used: bool, best: Found, model: HiddenModel[
         found = find_rule(technique.find_without(), replace(goal, effort=effort, subject=f"without {technique.name}"))
     gap = max(found.cost - found.bound, 0.0)
     return TechniqueWorth(technique.name, in_goal_terms(found.cost), found.cost - best.cost, gap, is_used)
+
+
+def _baselines(rules: Sequence[NamedRule[Any]], optimum: float) -> list[Baseline | Problem]:
+    """The user's, and then the nearest rival first: the headline should not name a straw man."""
+    added = [_baseline(rule, optimum) for rule in rules if rule.is_added]
+    added.sort(key=lambda each: each.saving if isinstance(each, Baseline) else np.inf)
+    return [*(_baseline(rule, optimum) for rule in rules if not rule.is_added), *added]
 
 
 def _baseline(rule: NamedRule[Any], optimum: float) -> Baseline | Problem:

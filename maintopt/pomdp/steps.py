@@ -52,7 +52,7 @@ def steps_of(found: Found, process: HiddenProcess, names: list[str]) -> tuple[Ru
     rule, waits, all_options = found.rule.pruned(found.searched), found.waits, process.seen.options
     # What follows only an announced failure comes last, so that the everyday steps stand together.
     everyday = replace(rule, edges=np.where(process.is_announcement, NO_NODE, rule.edges)).reached_from(rule.first)
-    rule = rule.take(rule.reached_from(everyday))
+    rule = rule if found.searched.seen.criterion.horizon else rule.take(rule.reached_from(everyday))
     options = waits.last[rule.options] if waits else rule.options
     turns = waits.turns[rule.options].tolist() if waits else [0] * len(rule)
     # A state in which nobody will see the asset again has a node, but there is nothing to do in it.

@@ -18,7 +18,7 @@ from maintopt.reports.views.long_run import indicator_fields, long_run_tables
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
 from maintopt.reports.wording import counted, number, percent
 
-MAX_STEPS_IN_WORDS = 12
+MAX_STEPS_IN_WORDS = 16
 
 
 def simple_words(solution: RuleSolution) -> RuleWords:

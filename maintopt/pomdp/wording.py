@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from maintopt.base.context import Units
 from maintopt.mdp.decisions import action_words, has_intervals
+from maintopt.pomdp.model import NO_READING
 from maintopt.pomdp.process import HiddenProcess
 from maintopt.pomdp.steps import RuleStep
 from maintopt.reports.wording import duration
@@ -20,6 +21,8 @@ class Branch:
 
     @property
     def words(self) -> str:
+        if NO_READING in self.readings:
+            return "otherwise"
         *others, last = self.readings or ("",)
         return f"{', '.join(others)} or {last}" if others else last
 
@@ -57,7 +60,8 @@ class RuleWords:
         targets = dict.fromkeys(onward.values())
         if len(targets) == 1 and not onward.keys() <= self._told:
             return [Branch((), target) for target in targets]
-        return [Branch(tuple(name for name in onward if onward[name] == target), target) for target in targets]
+        branches = [Branch(tuple(name for name in onward if onward[name] == target), target) for target in targets]
+        return sorted(branches, key=lambda branch: NO_READING in branch.readings)
 
     def beginning(self) -> str:
         firsts = [step for step in self.steps if step.start]
@@ -69,11 +73,11 @@ class RuleWords:
         """One for each step, and then one for each state in `always`."""
         for step in self.steps:
             ways = [
-                (f"on {branch.words}, " if branch.readings else "")
+                ("otherwise " if NO_READING in branch.readings else f"on {branch.words}, " if branch.readings else "")
                 + ("repeat this step" if branch.step == step.step else f"go to step {branch.step}")
                 for branch in self.branches(step)
             ]
-            onward = "; ".join(ways)
-            yield f"Step {step.step}: {self.doing(step)}." + (f" {onward[0].upper()}{onward[1:]}." if ways else "")
+            onward = "; ".join(ways) or ("" if self._timed or step.next else "that is the last decision")
+            yield f"Step {step.step}: {self.doing(step)}." + (f" {onward[0].upper()}{onward[1:]}." if onward else "")
         for name, target in self.always.items():
             yield f"Whenever it is {name}, go to step {target} at once."

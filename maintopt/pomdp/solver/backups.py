@@ -13,6 +13,7 @@ from maintopt.pomdp.solver.effort import Effort
 
 NOT_OFFERED = 1e200
 _SURPRISE = 1e-12  # the weight of all states in a belief, so that a reading it rules out still gets a sensible edge
+_LOST = 1e-250
 _ELEMENTS_AT_ONCE = 250_000
 
 
@@ -54,16 +55,18 @@ class Backups:
 
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
         """As the process's, but above 0 for every reading that can follow the option at all."""
-        return self.process.successors(beliefs + _SURPRISE * self.process.offered[options], options)
+        process = self.process
+        found = process.successors(beliefs + _SURPRISE * process.offered[options], options)
+        # A discount can round a reading's chance to 0. Any belief that gives the reading then serves.
+        rows, readings = np.nonzero(process.possible[options] & (found.sum(axis=2) < _LOST))
+        found[rows, readings] = _LOST * process.likelihood[options[rows], :, readings]
+        return found
 
     def edges(self, nodes: Nodes, beliefs: Floats, options: Ints) -> Ints:
         """For each reading, the best node to go on with."""
         possible = self.process.possible[options]
         edges = np.full(possible.shape, NO_NODE)
         successors = normalised(self.successors(beliefs, options)[possible])
-        # A discount can round a reading's chance to 0. Any belief that gives the reading then serves.
-        lost = successors.sum(axis=1) < 0.5
-        successors[lost] = normalised(self.process.likelihood[options].transpose(0, 2, 1)[possible][lost])
         edges[possible] = self.best(nodes, successors)[0]
         return edges
 

@@ -50,6 +50,11 @@ def test_a_technique_is_worth_what_the_scenario_loses_without_it(write):
     assert found.perfect_readings == pytest.approx(maintopt.solve(write(seen)).objective, rel=1e-9)
 
 
+def test_a_discount_of_0_leaves_only_the_first_decision(write):
+    found = maintopt.solve(write(machine(objective={"discount": 0, "start": "worn"})))
+    assert found.lower_bound <= found.objective == pytest.approx(2) and found.simple_rule.objective == pytest.approx(2)
+
+
 def test_profit_has_an_upper_bound(cli, write):
     cost = cli("solve", write(machine()), "--format", "json").json
     profit = cli("solve", write(machine(objective={"discount": 0.95, "goal": "profit"})), "--format", "json").json

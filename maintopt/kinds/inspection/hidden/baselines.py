@@ -153,14 +153,13 @@ def rules(plant: Plant, plans: Sequence[Reaction], units: Units, *, searching: b
     """The user's, and then those that are added."""
     yield from (plan.rule(plant) for plan in plans)
     believing = [_believe(plant, method) for method in range(len(plant.methods))] if searching else []
-    # The headline names the first baseline, which should not be a straw man.
-    believing.sort(key=lambda at: rough_cost(plant.process, _controller(plant, at.method, at.by_state, at.by_reading)))
     added = [
         *([] if plant.is_state_seen else believing),
         *_fixed_interval(plant, units, believing),
         *_run_to_failure(plant),
     ]
-    yield from (each.rule(plant) for each in added if all(each.name != plan.name for plan in plans))
+    taken = {plan.name for plan in plans}
+    yield from (replace(each.rule(plant), is_added=True) for each in added if each.name not in taken)
 
 
 def _believe(plant: Plant, method: int) -> Reaction:

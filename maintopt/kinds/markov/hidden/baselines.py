@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -163,7 +163,7 @@ def rules(plant: Plant, plans: Sequence[Callable[[], NamedRule[Plant]]]) -> Iter
     own = [plan() for plan in plans]
     added = [*_believe(plant), *_fixed_interval(plant), *_run_to_failure(plant)]
     yield from own
-    yield from (rule for rule in added if all(rule.name != other.name for other in own))
+    yield from (replace(rule, is_added=True) for rule in added if all(rule.name != other.name for other in own))
 
 
 def _believe(plant: Plant) -> Iterator[NamedRule[Plant]]:
