@@ -80,7 +80,7 @@ def wear(count, life=25, hidden=False, **objective):
 
 
 def weak_sensor():
-    """The worst of the made-up models tried: a long life, a hidden failure, cheap and vague readings, short intervals."""
+    """The hardest sort of model: a long life, a hidden failure, cheap and vague readings, and short intervals."""
     rates = [0.33, 0.06, 0.028, 0.89, 0.18]
     return {
         "kind": "inspection",

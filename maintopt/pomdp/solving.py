@@ -44,7 +44,7 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         if options.tolerance_given and not model.is_draw:
             more = "--max-iterations" if len(found.history) >= goal.max_rounds else "--tolerance"
             raise NoAnswerError(f"{shortfall[0].upper()}{shortfall[1:]} Raise {more}, or leave it out.")
-        warnings.append(Problem(None, f"{shortfall} A --tolerance allows {_MORE_EFFORT} times the work."))
+        warnings.append(Problem(None, f"{shortfall} Asking for a tolerance allows {_MORE_EFFORT} times the work."))
     names, rules = [model.names[name] for name in model.name_of.tolist()], cache(lambda: tuple(model.find_rules()))
     taken = found.controller.pruned(process).options
     used = {each.name: bool(each.options[taken].any()) for each in model.techniques}

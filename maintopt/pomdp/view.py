@@ -15,10 +15,18 @@ from maintopt.pomdp.solution import RuleSolution
 from maintopt.pomdp.steps import RuleStep
 from maintopt.pomdp.wording import RuleWords
 from maintopt.reports.views.long_run import indicator_fields, long_run_tables
-from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
+from maintopt.reports.views.solution import (
+    amount,
+    amount_and_yearly,
+    comparison_blocks,
+    guarantee,
+    headline,
+    solution_fields,
+)
 from maintopt.reports.wording import counted, number, percent
 
 MAX_STEPS_IN_WORDS = 16
+_TRACED = ("iteration", "objective", "error_bound")
 
 
 def simple_words(solution: RuleSolution) -> RuleWords:
@@ -82,15 +90,14 @@ def document(solution: RuleSolution) -> dict[str, Any]:
         "baseline_notes": solution.baseline_notes,
     }
     if solution.traced:
-        fields["trace"] = [
-            {"iteration": at.iteration, "objective": at.objective, "error_bound": at.error_bound}
-            for at in solution.trace
-        ]
+        fields["trace"] = _trace_fields(solution)
     return fields
 
 
 def sheet(solution: RuleSolution) -> Sheet:
     """A row for each step of the short rule, and then of the full one."""
+    if solution.traced:
+        return Sheet(_TRACED, (list(fields.values()) for fields in _trace_fields(solution)))
     seen, simple = solution.process.seen, solution.simple_rule
     choices = list(dict.fromkeys(name for option in seen.options for name, _ in option.choices))
     rules = [("simple", simple.steps, simple.objective), ("full", solution.rule, solution.objective)]
@@ -112,6 +119,10 @@ def sheet(solution: RuleSolution) -> Sheet:
         for step in steps
     )
     return Sheet([*header, *(f"next.{name}" for name in readings), "objective", "error_bound"], rows)
+
+
+def _trace_fields(solution: RuleSolution) -> list[dict[str, Any]]:
+    return [dict(zip(_TRACED, (at.iteration, at.objective, at.error_bound), strict=True)) for at in solution.trace]
 
 
 def _step_fields(step: RuleStep, timed: bool) -> dict[str, Any]:
@@ -189,7 +200,7 @@ def _worth(solution: RuleSolution) -> Iterator[Block]:
     priced = " at today's prices for inspecting" if has_intervals(solution.process.seen) else ""
     yield Paragraph(
         f"With perfect readings{priced} the {solution.goal} would be {amount(solution, solution.perfect_readings)}. "
-        f"So no better sensor is worth more than {amount(solution, most, 3)}."
+        f"So no better sensor is worth more than {amount_and_yearly(solution, most, 3)}."
     )
 
 

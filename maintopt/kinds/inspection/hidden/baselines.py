@@ -149,10 +149,10 @@ def _on_condition(rule: ConditionRule, plant: Plant, method: int, checks: Checks
     return Reaction(rule.name, plant.works, method, by_state, by_reading)
 
 
-def rules(plant: Plant, plans: Sequence[Reaction], units: Units, *, searching: bool) -> Iterator[NamedRule[Plant]]:
+def rules(plant: Plant, plans: Sequence[Reaction], units: Units) -> Iterator[NamedRule[Plant]]:
     """The user's, and then those that are added."""
     yield from (plan.rule(plant) for plan in plans)
-    believing = [_believe(plant, method) for method in range(len(plant.methods))] if searching else []
+    believing = [_believe(plant, method) for method in range(len(plant.methods))]
     added = [
         *([] if plant.is_state_seen else believing),
         *_fixed_interval(plant, units, believing),

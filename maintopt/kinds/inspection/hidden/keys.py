@@ -13,9 +13,10 @@ from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, listing, quoted
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
+from maintopt.kinds.inspection.actions import WorkSpec
 from maintopt.kinds.inspection.hidden import baselines
 from maintopt.kinds.inspection.hidden.plant import Method, Plant
-from maintopt.kinds.inspection.model import Asset
+from maintopt.kinds.inspection.model import Asset, Work
 from maintopt.kinds.inspection.sections import TECHNIQUE, StagedSpec
 from maintopt.kinds.inspection.template import InspectionTemplate
 from maintopt.mdp.keys import SharedKeys, refuse_standstill
@@ -88,7 +89,7 @@ class HiddenTemplate(HidingTemplate):
         plans = [baselines.planned(rule, plant, setting) for rule in self.plain.rules if setting.with_baselines]
         setting.problems.raise_errors()
         refuse_standstill(plant.process.seen, self.plain.shared.actions_place, "duration")
-        self._warn_of_free_work(plant, setting)
+        self._warn_of_free_renewal(plant, setting)
         return HiddenModel(
             process=plant.process,
             plant=plant,
@@ -96,7 +97,7 @@ class HiddenTemplate(HidingTemplate):
             name_of=plant.name_of,
             failed=plant.given.failed,
             techniques=tuple(_techniques(plant)),
-            find_rules=partial(baselines.rules, plant, plans, setting.units, searching=setting.draw is None),
+            find_rules=partial(baselines.rules, plant, plans, setting.units),
             notes=(*notes, *(note for plan in plans for note in plan.notes)),
             is_draw=setting.draw is not None,
         )
@@ -111,6 +112,9 @@ class HiddenTemplate(HidingTemplate):
         means = [setting.number(spec.mean, "the `mean` time", at_least=1e-50, at_most=1e50) for spec in self.staged]
         stages = [setting.count(spec.stages, "the number of `stages`", most=MAX_STATES) for spec in self.staged]
         asset = self.plain.asset(setting)
+        if self.methods:
+            pairs = zip(self.plain.works, asset.works, strict=True)
+            asset = replace(asset, works=[_priced_in_vain(spec, work, asset, setting) for spec, work in pairs])
         rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
@@ -141,19 +145,32 @@ class HiddenTemplate(HidingTemplate):
         refuse_too_large(len(plant.name_of), options, outcomes, place, "Use fewer stages, intervals or actions.")
         return plant, notes
 
-    def _warn_of_free_work(self, plant: Plant, setting: Setting) -> None:
-        """Two ways in which a scenario that was sound while its state was seen would now get work for nothing."""
-        given = plant.given
-        for spec, work, blind in zip(self.plain.works, given.works, plant.works, strict=True):
-            is_priced = (np.diag(work.cost) != 0) | (np.diag(work.duration) > 0)
-            free = blind.offered & ~work.offered & ~is_priced
-            if free.any() and (work.chances * work.cost)[~given.announced].any():
-                states = listing(given.states[state] for state in np.flatnonzero(free).tolist())
-                message = f"{quoted(work.name)} may now be done by mistake in {states}, where it is given no cost."
-                setting.problems.warn(spec.place, f"{message} That counts as 0. Give its `cost` there too.")
-            if 0 in plant.staged_moves and work.name in plant.renewing and work.chances[0, 0] and not is_priced[0]:
-                message = f"{quoted(work.name)} takes {quoted(given.states[0])} back to its first stage at no cost."
+    def _warn_of_free_renewal(self, plant: Plant, setting: Setting) -> None:
+        for spec, work in zip(self.plain.works, plant.given.works, strict=True):
+            is_free = work.chances[0, 0] and not work.cost[0, 0] and not work.duration[0, 0]
+            if 0 in plant.staged_moves and work.name in plant.renewing and is_free:
+                message = (
+                    f"{quoted(work.name)} takes {quoted(plant.given.states[0])} back to its first stage at no cost."
+                )
                 setting.problems.warn(spec.place, f"{message} If it changes nothing, leave out its `transitions`.")
+
+
+def _priced_in_vain(spec: WorkSpec, work: Work, asset: Asset, setting: Setting) -> Work:
+    """An amount by state may leave out a state in which the work was never offered. It must not be free there now."""
+    usual, amounts = work.offered & ~asset.announced, {"cost": work.cost.copy(), "duration": work.duration.copy()}
+    for key, picked in spec.amounts.items():
+        if picked.cells is None or not usual.any():
+            continue
+        lacking = np.flatnonzero(~work.offered & ~asset.announced & (picked.cells[:: len(usual) + 1] < 0))
+        least = float((work.chances * amounts[key]).sum(axis=1)[usual].min())
+        if len(lacking) and least > 0:
+            amounts[key][lacking, lacking] = least
+            setting.problems.warn(
+                spec.place,
+                f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking.tolist())}, "
+                f"for which it has no `{key}`. Its least elsewhere, {least:g}, is taken. Give one to set another.",
+            )
+    return Work(work.name, work.chances, amounts["cost"], amounts["duration"])
 
 
 def _grid(asset: Asset, states: int) -> tuple[Floats, list[str]]:
