@@ -2,7 +2,19 @@ import contextlib
 import sys
 import tempfile
 
-from benchmarks import commands, degradation, exports, large_models, lives, programme, systems, waits
+from benchmarks import (
+    commands,
+    degradation,
+    exports,
+    large_models,
+    lives,
+    programme,
+    readings,
+    systems,
+    tables,
+    waits,
+    wear_fits,
+)
 from benchmarks.measure import THREADS
 
 SUITES = (
@@ -14,6 +26,9 @@ SUITES = (
     | programme.SUITES
     | systems.SUITES
     | lives.SUITES
+    | readings.SUITES
+    | tables.SUITES
+    | wear_fits.SUITES
 )
 
 if unknown := set(sys.argv[1:]) - set(SUITES):

@@ -5,14 +5,14 @@ import pytest
 
 from maintopt.studies.examples import list_examples
 
-DOES_NOT_APPLY = {"pareto": ("degradation", "lifetime", "system")}
+DOES_NOT_APPLY = {"pareto": ("degradation", "lifetime", "system", "fan-route")}
 
 
 @pytest.mark.parametrize("command", ["solve", "sweep", "pareto", "simulate", "fit", "check"])
 @pytest.mark.parametrize(("example", "kind"), [row[:2] for row in list_examples()])
 def test_a_command_works_on_an_example_or_says_in_one_line_why_not(cli, example, kind, command):
     table = cli(command, example, *["--plot", "plot.svg"] * (command != "check"), "--quiet")
-    if kind in DOES_NOT_APPLY.get(command, ()) or (command == "fit" and "records" not in example):
+    if {kind, example} & set(DOES_NOT_APPLY.get(command, ())) or (command == "fit" and "records" not in example):
         assert (table.code, table.err.count("\n")) == (2, 1)
         return
     assert (table.code, table.err) == (0, "")

@@ -167,7 +167,7 @@ def _priced_in_vain(spec: WorkSpec, work: Work, asset: Asset, setting: Setting) 
             amounts[key][lacking, lacking] = least
             setting.problems.warn(
                 spec.place,
-                f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking.tolist())}, "
+                f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking)}, "
                 f"for which it has no `{key}`. Its least elsewhere, {least:g}, is taken. Give one to set another.",
             )
     return Work(work.name, work.chances, amounts["cost"], amounts["duration"])

@@ -2,79 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from maintopt.arrays import Ints, Mask
+from maintopt.arrays import Ints
 from maintopt.base.options import SolveOptions
-from maintopt.errors import Place, listing, quoted
-from maintopt.inputs.yaml.expressions import Expression
-from maintopt.inputs.yaml.nodes import MapNode, Node
-from maintopt.inputs.yaml.reader import Reader
-from maintopt.kinds.markov.actions import CYCLE, ActionSpec
-from maintopt.kinds.markov.model import Events
+from maintopt.errors import listing, quoted
+from maintopt.kinds.markov.hidden.plant import Plant
+from maintopt.kinds.markov.hidden.rule_keys import CycleRule
 from maintopt.mdp.run_to_failure import run_to_failure
 from maintopt.mdp.solving import evaluate_rule
-from maintopt.mdp.state_rules import StateRule, read_state_rule
+from maintopt.mdp.state_rules import StateRule
 from maintopt.pomdp.controller import NO_NODE, Controller
 from maintopt.pomdp.model import NamedRule
-from maintopt.pomdp.process import HiddenProcess
-from maintopt.pomdp.reactive import BELIEVE, FIXED_INTERVAL, Descent, believed_states, rough_cost
+from maintopt.pomdp.reactive import BELIEVE, FIXED_INTERVAL, Descent, rough_cost
 from maintopt.pomdp.solver.certificates import seen_options
 from maintopt.scenario.setting import Checks
-from maintopt.scenario.states import States
 
 MAX_EVERY = 2000
 _LONGEST_SEARCHED = 400
 _MAX_LOOKS_SEARCHED = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Plant:
-    process: HiddenProcess
-    failed: Mask
-    announced: Mask
-    find_events: Callable[[], Events] | None
-
-    @cached_property
-    def reads(self) -> Mask:
-        """By option, whether it has readings."""
-        return self.process.likelihood[:, ~self.announced].any(axis=1).sum(axis=1) > 1
-
-    @cached_property
-    def seen_options(self) -> Ints:
-        return seen_options(self.process.seen)
-
-    @cached_property
-    def idle(self) -> int:
-        """What is done when nothing calls for work: the option that is best for a new asset, were that known."""
-        return int(self.seen_options[self.announced.argmin()])
-
-    def twins(self, option: int) -> Mask:
-        """The options that move the asset as this one does."""
-        moves = self.process.transitions[:, ~self.announced]
-        return (moves == moves[option]).all(axis=(1, 2))
-
-    def believed(self, option: int) -> Ints:
-        """The state that each reading is taken to mean."""
-        process = self.process
-        found = believed_states(list(process.seen.states), process.readings, process.likelihood[option])
-        return np.where(process.likelihood[option].sum(axis=0) > 0, found, self.announced.argmin())
-
-    def named(self, name: str, controller: Controller, note: str = "") -> NamedRule[Plant]:
-        return NamedRule(name, self.process, controller, self, note)
-
-
-@dataclass(frozen=True)
-class CycleRule:
-    name: str
-    place: Place
-    every: Expression
-    actions: Mapping[str, str]  # by key: do, between and on_failure
-    if_found: Mapping[str, str]
 
 
 def believing(plant: Plant, by_state: Ints) -> Controller:
@@ -220,34 +169,3 @@ def _run_to_failure(plant: Plant) -> Iterator[NamedRule[Plant]]:
         by_state = seen.option_of[evaluate_rule(rule, SolveOptions())[1].rows]
         if len(set(by_state[~plant.announced].tolist())) == 1:
             yield plant.named(rule.name, believing(plant, by_state))
-
-
-def read_rule(
-    name: str,
-    place: Place,
-    node: Node,
-    states: States,
-    readings: list[str],
-    actions: Sequence[ActionSpec],
-    reader: Reader,
-) -> CycleRule | StateRule | None:
-    choices = {spec.name: spec.choices for spec in actions}
-    if not isinstance(node, MapNode) or not any(key in node.entries and key not in states for key in CYCLE.keys):
-        return read_state_rule(name, place, node, states, choices, reader)
-    faults, keys = reader.problems.error_count, CYCLE.read(node, reader.problems)
-
-    def action(given: Node) -> str:
-        text = reader.text(given, "an action")
-        if text and reader.known(text, given.place, "action", choices) and choices[text]:
-            reader.problems.error(
-                given.place, f"{quoted(text)} has `choices`. Add an action with the one that you use."
-            )
-        return text
-
-    findings = reader.mapping(keys.pop("if_found", None), "`if_found`")
-    for finding in findings.entries:
-        reader.known(finding, findings.key_place(finding), "reading or state", [*readings, *states])
-    if_found = {finding: action(given) for finding, given in findings.entries.items()}
-    every = reader.optional_number(keys.pop("every", None), 1)
-    named = {key: action(given) for key, given in keys.items()}
-    return None if reader.problems.error_count > faults else CycleRule(name, place, every, named, if_found)

@@ -9,7 +9,7 @@ import numpy as np
 
 from maintopt.forecast.simulation import Simulation
 from maintopt.kinds.markov.forecasting import DECISIONS_PER_PERIOD, stationary_simulation
-from maintopt.kinds.markov.hidden.baselines import Plant
+from maintopt.kinds.markov.hidden.plant import Plant
 from maintopt.kinds.markov.model import Events
 from maintopt.kinds.markov.moves import Outcomes
 from maintopt.kinds.markov.simulation import StageSimulator

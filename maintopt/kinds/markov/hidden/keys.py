@@ -16,7 +16,8 @@ from maintopt.inputs.yaml.nodes import MapNode, Node
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.markov.actions import ActionSpec
 from maintopt.kinds.markov.hidden import baselines
-from maintopt.kinds.markov.hidden.baselines import CycleRule, Plant
+from maintopt.kinds.markov.hidden.plant import Plant
+from maintopt.kinds.markov.hidden.rule_keys import CycleRule, read_rule
 from maintopt.kinds.markov.template import MarkovTemplate
 from maintopt.mdp.keys import SharedKeys
 from maintopt.mdp.process import DecisionProcess
@@ -128,7 +129,7 @@ def read_hidden(
     actions, named = [replace(spec, readings=None) for spec in actions], read_baseline_names(keys, reader)
     names = _reading_names(actions, readings)
     rules = [
-        baselines.read_rule(name, named.key_place(name), node, states, names, actions, reader)
+        read_rule(name, named.key_place(name), node, states, names, actions, reader)
         for name, node in named.entries.items()
         if isinstance(node, MapNode) or reader.mapping(node, f"the baseline {quoted(name)}").entries
     ]

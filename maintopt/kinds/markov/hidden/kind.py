@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from maintopt.kinds.hidden import HiddenKind
-from maintopt.kinds.markov.hidden.baselines import Plant
+from maintopt.kinds.markov.hidden.plant import Plant
 from maintopt.pomdp.model import HiddenModel
 from maintopt.pomdp.solution import RuleSolution
 from maintopt.scenario.scenario import Scenario

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.kinds.markov.hidden.baselines import Plant
+from maintopt.kinds.markov.hidden.plant import Plant
 from maintopt.planning.columns import Dates, Labels, Numbers, WorkColumn
 from maintopt.planning.listing import work_plan
 from maintopt.planning.result import WorkPlan
