@@ -31,7 +31,7 @@ def read_entries(batches: Iterable[list[str]], separator: str | None, *, amounts
     """The values of all the cells, which share one decimal mark; NaN for a bad one."""
     parts, infinite, may_be_thousands = [], [], False
     for cells in batches:
-        odd = {cell for cell in set(cells) if not cell[-1:].isdigit()}
+        odd = {cell for cell in cells if not cell[-1:].isdigit()}
         plain = {cell: "0" for cell in odd if is_dash(cell) or (amounts and is_infinite(cell))}
         parts.append(read_cells([plain.get(cell, cell) for cell in cells] if plain else cells))
         unbounded = set(filter(is_infinite, plain))

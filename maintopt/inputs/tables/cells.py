@@ -68,6 +68,9 @@ class Table:
             by_header = {spelling(column.header): name for name, column in self.columns.items()}
             if name := (by_header | {spelling(name): name for name in self.columns}).get(spelling(label)):
                 return name
+        if folded(label) in map(folded, self.unused):
+            message = f"column {quoted(label)} is not used. Map it beside `file`, with `columns: {{NAME: ...}}`."
+            raise InputError.at(Place(self.file), message)
         headers = [column.header for column in self.columns.values()]
         remedy = suggestion(label, dict.fromkeys([*headers, *self.columns, *self.unused]))
         raise InputError.at(Place(self.file), f"there is no column {quoted(label)}. {remedy}")

@@ -55,6 +55,7 @@ def test_one_bad_column_is_one_message_with_the_keys_that_mend_it(cli, write):
         ({"where": {"Site": "west", "event": "B"}}, "meets all of `where`"),
         ({"where": {"Site": []}}, "keeps no value"),
         ({"values": {"Stats": {"B": 1}}}, "Did you mean 'Status'?"),
+        ({"values": {"Remark": {"x": 1}}}, "'Remark' is not used"),
         ({"encoding": "klingon"}, "no encoding 'klingon'"),
         ({"encoding": "rot13"}, "no encoding 'rot13'"),
         ({"date_format": "MM/YY"}, "no format of a date"),
