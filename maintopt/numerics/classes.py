@@ -35,6 +35,12 @@ def closed_classes(chain: SparseRows) -> Ints:
     return np.where((reach <= reach.T).all(axis=1), reach.argmax(axis=1), -1)
 
 
+def closed_prefix(reach: Ints) -> int:
+    """How many of the first states it takes to hold every move upward, given the highest that each can reach."""
+    rising = reach > np.arange(len(reach), dtype=reach.dtype)
+    return int(reach.max(where=rising, initial=0)) + 1
+
+
 def _closed(component: Ints, indptr: Ints, indices: Ints) -> Ints:
     source = np.repeat(component, np.diff(indptr))
     first = np.empty(component.max() + 1, dtype=np.intp)

@@ -81,9 +81,10 @@ class SparseRows:
         return self.sums(self.data * vector[self.indices])
 
     def take(self, rows: Ints) -> SparseRows:
-        lengths = self.indptr[rows + 1] - self.indptr[rows]
-        entries = spans(self.indptr[rows], lengths)
-        return SparseRows(starts_of(lengths), self.indices[entries], self.data[entries], self.width)
+        firsts = self.indptr.take(rows)
+        lengths = self.indptr[1:].take(rows) - firsts
+        entries = spans(firsts, lengths)
+        return SparseRows(starts_of(lengths), self.indices.take(entries), self.data.take(entries), self.width)
 
     def without(self, columns: Ints, factor: float) -> SparseRows:
         """Times a factor, and with a zero at the given column of each row."""

@@ -25,7 +25,7 @@ from maintopt.mdp.solution import PolicySolution
 from maintopt.scenario.scenario import Scenario
 
 _BATCH_NUMBERS = 2_000_000
-_MIN_POINTS = 8
+_MIN_POINTS = 16
 _SEARCH_ROWS_PER_STATE = 32  # what the exponential and the search of a range hold, as rows
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.arrays import Ints
+from maintopt.numerics.classes import closed_prefix
 from maintopt.numerics.linear.equations import GainBiasEquation, Iterate
 from maintopt.numerics.linear.fallbacks import Aim, Fallbacks
 from maintopt.numerics.linear.iterations import Attempt
@@ -34,9 +35,9 @@ class Evaluator:
             return attempt
         weights, count = equation.weights, len(start.values)
         order: Ints | slice = slice(None)
-        core = _closed_prefix(weights.indices.take(weights.indptr[1:] - 1))
+        core = closed_prefix(weights.indices.take(weights.indptr[1:] - 1))
         if core > _LARGEST_CORE_SHARE * count:
-            core = _closed_prefix(count - 1 - weights.indices.take(weights.indptr[-2::-1]))
+            core = closed_prefix(count - 1 - weights.indices.take(weights.indptr[-2::-1]))
             if core <= _LARGEST_CORE_SHARE * count:
                 order, weights = slice(None, None, -1), mirrored(weights)
             elif self._fallback.order_misleads:
@@ -72,12 +73,6 @@ class Evaluator:
 def _part(equation: GainBiasEquation, weights: Matrix, states: Ints | slice) -> GainBiasEquation:
     time = equation.time if isinstance(equation.time, float) else equation.time[states]
     return replace(equation, weights=weights, amounts=equation.amounts[states], time=time)
-
-
-def _closed_prefix(reach: Ints) -> int:
-    """How many of the first states it takes to hold every move upward, given the highest that each can reach."""
-    rising = reach > np.arange(len(reach), dtype=reach.dtype)
-    return int(reach.max(where=rising, initial=0)) + 1
 
 
 def _core_first(weights: Matrix) -> tuple[Ints, int]:
