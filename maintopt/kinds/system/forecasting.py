@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from maintopt.base.criterion import Criterion
@@ -11,6 +13,7 @@ from maintopt.forecast.objectives import LongRunEstimate, TotalEstimate
 from maintopt.forecast.periods import Runs
 from maintopt.forecast.simulation import Simulation
 from maintopt.kinds.system.baselines import Baselines
+from maintopt.kinds.system.means import ExpectingSimulator, exact_means
 from maintopt.kinds.system.simulation import SystemSimulator
 from maintopt.kinds.system.solution import SystemModel, SystemSolution
 from maintopt.kinds.system.solver.bellman import Bellman
@@ -45,7 +48,8 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
         exact=exact,
         natural_period=10,
         natural_duration=system.horizon,
-        forecast=Runs(simulator, new),
+        forecast=Runs(simulator if len(policies) > 1 else ExpectingSimulator(policies[0]), new),
+        exact_means=partial(exact_means, policies),
         estimate=estimate,
         dearest=system.forced_cost
         if baseline is None and system.forced_cost and solution.long_run.opens_down

@@ -1,0 +1,119 @@
+"""The means of a system's forecast, which do not wait for an outage to be drawn.
+
+Exact: the distribution over the states is carried forward a period at a time, and each period's amounts are summed over
+it. Where that is too much work, each simulated period counts what was to be expected from the period before.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from maintopt.arrays import EPSILON, Floats, Ints
+from maintopt.forecast.periods import SAME_TIME
+from maintopt.forecast.simulation import Shape, Step
+from maintopt.kinds.system.grid import by_state
+from maintopt.kinds.system.policy import Policy
+from maintopt.kinds.system.simulation import SystemSimulator
+from maintopt.kinds.system.solver.chain import PolicyChain
+from maintopt.kinds.system.solver.wear import Kronecker, wear_factors
+
+MAX_WORK = 6e7  # states times periods
+_MAX_STATES = 2_000_000
+_STATES_PER_OVERHEAD = 1500  # a period takes as long as this many more states would
+_COST, _FAILURES, _LEFT_DOWN, _MENDED = range(4)
+
+
+def _amounts(policy: Policy) -> Iterator[Floats]:
+    """By the state in which a period opens: its cost, its mean failures, and whether it is left down, or mended."""
+    system, after = policy.system, policy.after
+    running = by_state([part.counts.total(part.running_cost) for part in system.components])
+    yield policy.opening_costs() + (running + np.where(system.down, system.outage_cost, 0))[after]
+    yield by_state([part.counts.total(np.append(part.wear[:-1, -1], 0)) for part in system.components])[after]
+    yield system.down[after].astype(float)
+    yield (system.down & ~system.down[after]).astype(float)
+
+
+def _within(amounts: Floats, elapsed: Floats | float, slack: Floats | float, forced_duration: float) -> Floats:
+    """Cost, failures and downtime in the first part of a period, from a row of `_amounts` for each."""
+    down = amounts[:, _LEFT_DOWN] * elapsed + amounts[:, _MENDED] * np.minimum(elapsed, forced_duration)
+    cost = np.where(elapsed > slack, amounts[:, _COST], 0)
+    return np.column_stack([cost, np.where(elapsed >= 1 - slack, amounts[:, _FAILURES], 0), down])
+
+
+def exact_means(policies: Sequence[Policy], ends: Floats) -> Floats | None:
+    """From all new, up to each end; None if that is too much work."""
+    whole = np.floor(ends * (1 + SAME_TIME))
+    if (by_period := _by_period(policies, int(whole[-1]) + 1)) is None:
+        return None
+    forced_duration, last = policies[0].system.forced_duration, np.minimum(whole, len(by_period) - 1).astype(int)
+    full = _within(by_period, 1.0, 0.0, forced_duration)
+    before = np.cumsum(np.vstack([np.zeros(3), full]), axis=0)[last] + (whole - last)[:, None] * full[-1]
+    return before + _within(by_period[last], np.maximum(ends - whole, 0), SAME_TIME * ends, forced_duration)
+
+
+def _by_period(policies: Sequence[Policy], periods: int) -> Floats | None:
+    """The mean `_amounts`. The rows end early where the distribution has settled: the last then holds for ever."""
+    system = policies[0].system
+    if (size := system.state_count) > _MAX_STATES:
+        return None
+    wear = Kronecker([factor.T for factor in wear_factors(system)], size)
+    shares, rows = np.eye(1, size)[0], list[Floats]()
+    for number in range(min(periods, int(MAX_WORK / (size + _STATES_PER_OVERHEAD)))):
+        policy = policies[number % len(policies)]
+        if len(policies) > 1 or not rows:
+            amounts = np.array(list(_amounts(policy)))
+        rows.append(amounts @ shares)
+        earlier, shares = shares, wear.times(np.bincount(policy.after, shares, size))
+        shares /= shares.sum()
+        # Each share against its own size, since a rare state may be the dear one.
+        if len(policies) == 1 and number % 16 == 15 and (np.abs(shares - earlier) <= 16 * EPSILON * shares).all():
+            return np.array(rows)
+    return np.array(rows) if len(rows) == periods else None
+
+
+class ExpectingSimulator:
+    """A replication is its state, and the state in which the period before was left; -1 if there was none."""
+
+    downtime_price = 0.0
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self._simulator = policy, SystemSimulator(policy.system, [policy])
+
+    def enter(self, states: Ints) -> Ints:
+        """They must be all new."""
+        return np.column_stack([states, np.full(len(states), -1)])
+
+    def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
+        states, left = np.ascontiguousarray(replications.T)
+        step, later = self._simulator.step(states, number, random)
+        following = np.column_stack([later, self._policy.after[states]])
+        return replace(step, find_expected=lambda: self._expected(left)), following
+
+    @cached_property
+    def _table(self) -> tuple[Ints, Floats]:
+        system = self._policy.system
+        chain = PolicyChain(system, wear_factors(system), self._policy.after)
+        columns = [np.append(each[0], chain.expected(each)) for each in _amounts(self._policy)]
+        return np.append(-1, chain.post_states), np.column_stack(columns)
+
+    def _expected(self, left: Ints) -> Step:
+        known, table = self._table
+        shape = _Expected(table[np.searchsorted(known, left)], self._policy.system.forced_duration)
+        cost, failures, downtime = _within(shape.amounts, 1.0, 0.0, shape.forced_duration).T
+        return replace(Step.of(1.0, opening=cost, failures=failures, downtime=downtime), shape=shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _Expected(Shape):
+    amounts: Floats
+    forced_duration: float
+
+    def until(self, some: Ints, elapsed: Floats, slack: Floats) -> Floats:
+        return _within(self.amounts[some], np.clip(elapsed, 0, 1), slack, self.forced_duration)
+
+    def present_value(self, some: Ints | slice, rate: float) -> Floats:
+        return self.amounts[some, _COST]
