@@ -46,12 +46,12 @@ def by_state(amounts: Sequence[NDArray[Any]], combine: np.ufunc = np.add) -> NDA
     return total
 
 
-def marginals(weights: Floats, sizes: Sequence[int]) -> list[Floats]:
+def marginals(weights: NDArray[Any], sizes: Sequence[int]) -> list[Floats]:
     """For each component, the weights summed over the states of the others."""
     found = []
     for size in sizes:
         matrix = weights.reshape(size, -1)
-        found.append(matrix.sum(axis=1))
+        found.append(matrix.sum(axis=1).astype(float))
         weights = matrix.sum(axis=0)
     return found
 

@@ -51,11 +51,13 @@ class Policy:
         """By state, what is paid before the period runs: any forced outage, the set-up and the prices."""
         system = self.system
         costs = np.where(self.opened, system.setup_cost, 0.0)
-        for prices in _exact_tiers(system):
-            worth = by_state(prices)
-            for part in slices(len(costs)):
-                costs[part] += worth[part] - worth.take(self.after[part])
-            del worth
+        tiers, width = [system.grid.halves(prices) for prices in _exact_tiers(system)], system.grid.shape[1]
+        for rows in system.grid.blocks():
+            block, after = costs.reshape(-1, width)[rows], self.after.reshape(-1, width)[rows]
+            row = (after // width).astype(np.intp)
+            column = after - row * width
+            for by_row, by_column in tiers:
+                block += (by_row[rows] + by_column) - (by_row.take(row) + by_column.take(column))
         if any(self.renews_new) or system.setup_cost < 0:
             new_prices = np.array([part.replace_cost[0] for part in system.components])
             for part in slices(len(costs)):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Ints, Mask
-from maintopt.kinds.system.grid import by_state
+from maintopt.kinds.system.grid import by_state, slices
 from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.policy import Policy
 
@@ -128,7 +128,13 @@ def independent_levels(system: System, rule: Rule) -> list[Mask] | None:
 
 def _policy(system: System, opened: Mask, renewed: Sequence[Ints], renews_new: tuple[bool, ...]) -> Policy:
     after = by_state([(own * stride).astype(np.int32) for own, stride in zip(renewed, system.strides, strict=True)])
-    states = np.arange(system.state_count, dtype=np.int32)
-    has_new = by_state([(part.new > 0) & flag for part, flag in zip(system.components, renews_new, strict=True)])
-    opened &= (after != states) | has_new  # a rule that finds nothing to replace pays no set-up
-    return Policy(system, np.where(opened, after, states), opened, renews_new)
+    has_job = by_state(
+        [
+            (own != np.arange(len(own))) | ((part.new > 0) & flag)
+            for part, own, flag in zip(system.components, renewed, renews_new, strict=True)
+        ]
+    )
+    opened &= has_job  # a rule that finds nothing to replace pays no set-up
+    for block in slices(len(after)):
+        after[block] = np.where(opened[block], after[block], np.arange(block.start, block.stop, dtype=np.int32))
+    return Policy(system, after, opened, renews_new)

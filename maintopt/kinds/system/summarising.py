@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Indicators
 from maintopt.errors import NoAnswerError
@@ -60,9 +60,9 @@ class Summariser:
     def _evaluate(self, policy: Policy) -> PolicyEvaluation:
         return PolicyEvaluation(policy, self._bellman.factors, self._heartbeat)
 
-    def _visits(self) -> tuple[Ints, Floats]:
-        """The states in which the optimum's periods open in the long run, and their shares."""
-        return self._evaluation.before_decision(self._evaluation.shares)
+    def _visits(self, among: Mask) -> tuple[Ints, Floats]:
+        """Of these states, those in which the optimum's periods open in the long run, and their shares."""
+        return self._evaluation.before_decision(self._evaluation.shares, among)
 
     @cached_property
     def _long_run(self) -> LongRun:
@@ -110,10 +110,15 @@ class Summariser:
             elif levels and (cost := independent_cost(self._system, levels)) is not None:
                 self._tried[rule] = cost
             else:
-                is_large = self._system.state_count > _MAX_STATES_POLISHED
-                tolerance, guess = (100 * self._tolerance, self.post_values()) if is_large else (self._tolerance, None)
-                self._tried[rule] = self._evaluate(policy).cost(tolerance, summed=self._terms.is_summed, guess=guess)
+                self._tried[rule] = self._solved_cost(self._evaluate(policy))
         return self._tried[rule]
+
+    def _solved_cost(self, evaluation: PolicyEvaluation) -> float:
+        """A large system starts from the optimum's values, and is held only to the optimum's own tolerance."""
+        if self._system.state_count <= _MAX_STATES_POLISHED:
+            return evaluation.cost(self._tolerance, summed=self._terms.is_summed)
+        guess = self._bellman.post_decision_values(self._found.relative_values)[evaluation.chain.post_states]
+        return evaluation.cost(100 * self._tolerance, summed=self._terms.is_summed, guess=guess)
 
     def _is_within(self, rule: Rule, share: float) -> bool:
         return self._excess(rule) <= share * abs(self._cost) + 2 * self._found.error_bound
@@ -188,8 +193,7 @@ class Summariser:
         simple = rule.policy(system)
         if not (differs := simple.differs_from(self._policy)).any():
             return Departures(0, 0.0, objective, ())
-        states, shares = self._visits()
-        states, shares = states[differs[states]], shares[differs[states]]
+        states, shares = self._visits(differs)
         total = float(shares.sum())
         if not len(states):
             states = np.flatnonzero(differs)[:_MAX_DEPARTURES_LISTED]
@@ -212,10 +216,9 @@ class Summariser:
     def key_decisions(self) -> tuple[KeyDecision, ...]:
         """The states in which the optimum acts, by their share of the periods times the cost of waiting."""
         system, policy, post_values = self._system, self._policy, self.post_values()
-        states, shares = self._visits()
-        if not policy.opened[states].any():
-            states, shares = self._evaluation.before_decision(self._evaluation.occupancy(0.99))
-        states, shares = states[policy.opened[states]], shares[policy.opened[states]]
+        states, shares = self._visits(policy.opened)
+        if not len(states):
+            states, shares = self._evaluation.before_decision(self._evaluation.occupancy(0.99), policy.opened)
         stakes = shares
         if post_values is not None:
             paid = policy.opening_costs()[states] - np.where(system.down[states], system.forced_cost, 0)

@@ -3,7 +3,7 @@ import pytest
 from system_models import Flat, counted_system, random_system
 
 import maintopt
-from benchmarks import workloads
+from benchmarks import systems, workloads
 from maintopt.kinds.system import sizes
 from maintopt.kinds.system.counts import Counts
 from maintopt.kinds.system.rules import independent_policy
@@ -138,6 +138,30 @@ def test_a_sweep_that_starts_from_its_neighbours_agrees_with_single_solves(write
     for point in maintopt.sweep(loaded, "x=30,31,5,200").points:
         alone = maintopt.solve(maintopt.load(loaded, point.parameters))
         assert point.objective == pytest.approx(alone.objective, abs=point.error_bound + alone.error_bound)
+
+
+@pytest.mark.parametrize("criterion", ["discounted", "average"])
+def test_single_precision_inside_the_solver_does_not_move_the_answer(write, monkeypatch, criterion):
+    scenario = write(systems.three_groups(3) | {"forced_outage": {"cost": 20000, "duration": 0.1}})
+    exact = maintopt.solve(scenario, criterion=criterion)
+    figures, summary = exact.figures(), exact.summary
+    monkeypatch.setattr("maintopt.kinds.system.solver.chain._MIN_STATES_ROUGH", 0)
+    monkeypatch.setattr("maintopt.kinds.system.summarising._MAX_STATES_POLISHED", 0)
+    rough = maintopt.solve(scenario, criterion=criterion)
+    assert np.abs(rough.values - exact.values).max() <= rough.error_bound + exact.error_bound
+    assert rough.figures() == pytest.approx(figures, rel=1e-7)
+    assert rough.summary.objective == pytest.approx(summary.objective, rel=1e-6)
+
+
+def test_a_system_of_several_blocks_matches_one_of_a_single_block(write, monkeypatch):
+    scenario = write(systems.three_groups(3) | {"forced_outage": {"cost": 20000}})
+    whole = maintopt.solve(scenario)
+    objective = whole.departures.objective
+    monkeypatch.setattr("maintopt.kinds.system.grid.BLOCK_STATES", 10)
+    cut = maintopt.solve(scenario)
+    assert cut.system.grid.shape == (400, 20)
+    assert np.abs(cut.values - whole.values).max() <= cut.error_bound + whole.error_bound
+    assert cut.departures.objective == pytest.approx(objective)
 
 
 def test_many_two_level_components_settle_despite_rounding(write):

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, max_norm
+from maintopt.arrays import Floats, Ints, Mask, max_norm
 from maintopt.kinds.system.grid import BLOCK_STATES, by_state, slices
 from maintopt.kinds.system.model import System
 from maintopt.kinds.system.solver.count_wear import Thinnings
@@ -73,6 +73,9 @@ class PolicyChain:
 
     def pre_states(self) -> Ints:
         return by_state(self._offsets)
+
+    def at_pre_states(self, flags: Mask) -> Mask:
+        return flags[by_state([offsets.astype(np.int32) for offsets in self._offsets])]
 
     def expected(self, amounts: Floats) -> Floats:
         """From each post-decision state, the mean over the next state of an amount given for all states."""

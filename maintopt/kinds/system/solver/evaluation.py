@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints, max_norm
+from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.policy import Policy
 from maintopt.kinds.system.solver.chain import PolicyChain
@@ -46,13 +46,13 @@ class PolicyEvaluation:
     def cost(self, tolerance: float, *, summed: bool = False, guess: Floats | None = None) -> float:
         """From all new, or summed over all listed states. Raises NoAnswerError.
 
-        `guess` holds the post-decision values of a similar policy, by state.
+        `guess` holds the post-decision values of a similar policy, at `chain.post_states`.
         """
         system, opening = self._system, self.policy.opening_costs()
         now = self.after_decision([part.running_cost for part in system.components])
         now[system.down[self.chain.post_states]] += system.outage_cost
         step = now + system.discount * self.chain.expected(opening)
-        values = np.zeros(self.chain.size) if guess is None else guess[self.chain.post_states] - guess[0]
+        values = np.zeros(self.chain.size) if guess is None else guess - guess[0]
         if system.criterion == "average":
             return self._gain(step, values, tolerance * _TIGHTER)
         first = system.sum_over_listed(opening) if summed else float(opening[0])
@@ -141,10 +141,14 @@ class PolicyEvaluation:
         visits = np.maximum(self._equations.shares(self.chain, discount, inflow, 1e-3 * (1 - discount)), 0)
         return visits / visits.sum()
 
-    def before_decision(self, shares: Floats) -> tuple[Ints, Floats]:
+    def before_decision(self, shares: Floats, among: Mask | None = None) -> tuple[Ints, Floats]:
         """Given shares of the post-decision states: the states in which the next period opens, and their shares."""
         worn = self.chain.worn(shares)
-        return self.chain.pre_states()[worn > 0], worn[worn > 0]
+        wanted = worn > 0
+        if among is not None:
+            wanted &= self.chain.at_pre_states(among)
+        worn = worn[wanted]
+        return self.chain.pre_states()[wanted], worn
 
 
 def _noise(values: Floats) -> float:

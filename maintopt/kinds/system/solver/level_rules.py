@@ -39,8 +39,8 @@ def _votes(policy: Policy) -> tuple[list[Floats], list[Floats]]:
         several[part] = taken > 1
 
     def units_before_and_after(where: Mask) -> list[list[Floats]]:
-        weights = np.where(where, system.arrangements(), 0.0) if system.is_counted else where.astype(float)
-        arrivals = np.zeros(len(weights))
+        weights = np.where(where, system.arrangements(), 0.0) if system.is_counted else where.astype(np.int32)
+        arrivals = np.zeros_like(weights)
         np.add.at(arrivals, policy.after, weights)
         return [
             [
