@@ -143,6 +143,7 @@ def test_a_sweep_that_starts_from_its_neighbours_agrees_with_single_solves(write
 @pytest.mark.parametrize("criterion", ["discounted", "average"])
 def test_single_precision_inside_the_solver_does_not_move_the_answer(write, monkeypatch, criterion):
     scenario = write(systems.three_groups(3) | {"forced_outage": {"cost": 20000, "duration": 0.1}})
+    monkeypatch.setattr("maintopt.kinds.system.summarising._CLOSE_ENOUGH", 0.02)  # so that both find one rule
     exact = maintopt.solve(scenario, criterion=criterion)
     figures, summary = exact.figures(), exact.summary
     monkeypatch.setattr("maintopt.kinds.system.solver.chain._MIN_STATES_ROUGH", 0)
