@@ -8,6 +8,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Place, Problems, quoted
+from maintopt.inputs.tables.columns import ID_HEADERS
 from maintopt.inputs.tables.reading import Columns, Table
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.records.lives.ages import AgeColumns
@@ -17,7 +18,6 @@ from maintopt.records.rows import Rows
 from maintopt.records.times import MAX_TIME
 
 MAX_COUNT = 10**12
-ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
 LIFE_COLUMNS = Columns(
     ("time",),
     ("event", "entry", "group", "count", "installed", "last_good", "mode", "id", "censored", "censoring"),
