@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from maintopt.arrays import Floats
 from maintopt.base.criterion import Criterion
@@ -38,6 +38,8 @@ class Baseline:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(Result):
     """The optimum of a scenario of any kind. What is dear to compute is found when first read."""
+
+    subject: ClassVar[str] = "asset"  # what the objective is the cost of
 
     criterion: str
     goal: str = "cost"

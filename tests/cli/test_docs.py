@@ -1,5 +1,6 @@
 """Every `sh` and `python` block of the manual runs, and each `text` block is part of what came before it."""
 
+import json
 import os
 import re
 import subprocess
@@ -49,6 +50,6 @@ def test_the_reference_is_that_of_the_schema():
 def test_the_schema_accepts_the_examples_and_not_a_misspelt_key(cli):
     validator = jsonschema.Draft202012Validator(cli("schema").json)
     for path in (ROOT / "scenarios").glob("*.yaml"):
-        scenario = yaml.safe_load(path.read_text("utf-8"))
+        scenario = json.loads(json.dumps(yaml.safe_load(path.read_text("utf-8")), default=str))  # dates are text
         validator.validate(scenario)
         assert not validator.is_valid(scenario | {"objectve": {}})

@@ -1,25 +1,40 @@
 import csv
+import json
 from pathlib import Path
 
 import pytest
 
+import maintopt
+from maintopt.cli.delivery import Delivery
+from maintopt.kinds.registry import kind_of
 from maintopt.studies.examples import list_examples
 
-DOES_NOT_APPLY = {"pareto": ("degradation", "lifetime", "system", "fan-route")}
+
+def applies(command, example):
+    scenario = maintopt.load(example)
+    has_assets = scenario.register is not None or scenario.records or scenario.kind in ("fleet", "programme")
+    needs = {"pareto": kind_of(scenario).front_methods, "fit": scenario.records, "sweep": scenario.definitions.ranges}
+    return (needs | {"plan": has_assets}).get(command, True)
 
 
-@pytest.mark.parametrize("command", ["solve", "sweep", "pareto", "simulate", "fit", "check"])
+@pytest.mark.parametrize("command", ["solve", "plan", "sweep", "pareto", "simulate", "fit", "check"])
 @pytest.mark.parametrize(("example", "kind"), [row[:2] for row in list_examples()])
-def test_a_command_works_on_an_example_or_says_in_one_line_why_not(cli, example, kind, command):
+def test_a_command_works_on_an_example_or_says_in_one_line_why_not(cli, monkeypatch, example, kind, command):
+    prepared, prepare = [], Delivery._prepare
+    monkeypatch.setattr(Delivery, "_prepare", lambda self, result: prepared.append(result) or prepare(self, result))
     table = cli(command, example, *["--plot", "plot.svg"] * (command != "check"), "--quiet")
-    if {kind, example} & set(DOES_NOT_APPLY.get(command, ())) or (command == "fit" and "records" not in example):
+    if not applies(command, example):
         assert (table.code, table.err.count("\n")) == (2, 1)
         return
-    assert (table.code, table.err) == (0, "")
+    [result] = prepared
+    assert (table.code, table.err.splitlines()) == (0, [f"warning: {text}" for text in result.warnings])
     assert max(map(len, table.out.splitlines())) <= 80
     assert command == "check" or "<svg" in Path("plot.svg").read_text("utf-8")
-    assert cli(command, example, "--format", "json").json["kind"] == kind
-    header, *rows = csv.reader(cli(command, example, "--format", "csv").out.splitlines())
+    # The other formats come from the same result, which saves solving again.
+    for name in ("a.json", "a.csv", "a.xlsx"):
+        Delivery(None, Path(name), None, True).deliver(result)
+    assert json.loads(Path("a.json").read_text("utf-8"))["kind"] == kind
+    header, *rows = csv.reader(Path("a.csv").read_text("utf-8").splitlines())
     assert {len(row) for row in rows} == {len(header)}
 
 

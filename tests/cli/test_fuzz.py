@@ -55,7 +55,7 @@ def test_mutated_scenarios(cli, write, path, monkeypatch):
     for table in EXAMPLES.glob("*.csv"):
         shutil.copy(table, Path())
     source = path.read_text("utf-8")
-    plain = json.dumps(yaml.safe_load(source))
+    plain = json.dumps(yaml.safe_load(source), default=str)
     for seed in range(ROUNDS):
         luck = random.Random(seed)
         text, cut = json.dumps(mutated(json.loads(plain), luck), indent=1), luck.randrange(len(source))

@@ -78,7 +78,7 @@ def saving_sentence(solution: Solution) -> str:
 def baseline_table(solution: Solution) -> Table:
     units = solution.context.units
     by_year = solution.criterion == "average" and units.time != "year" and per_year(1, units) is not None
-    rows = [["the optimum", number(solution.objective), "", "", ""]]
+    rows = [["recommended", number(solution.objective), "", "", ""]]
     for rule in solution.baselines:
         saving = rule.saving if abs(rule.saving) > solution.error_bound else 0.0
         share = percent(saving / abs(rule.objective)) if rule.objective else "-"

@@ -42,7 +42,7 @@ def _decisions(found: Uncertainty) -> Table:
         header += [f"Interval ({found.context.units.time_name})", "95% range"]
         for row, at in zip(rows, shown, strict=True):
             row += _row("", at.interval, "never")[1:] if at.interval else ["", ""]
-    return Table("", header, rows, "llrrr"[: len(header)], caption)
+    return Table("How sure each decision is", header, rows, "llrrr"[: len(header)], caption)
 
 
 def _share(share: float, found: Uncertainty) -> str:

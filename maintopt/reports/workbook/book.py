@@ -46,12 +46,13 @@ def write_table(sheet: Sheet, result: Result | None, path: Path) -> None:
 
 def _data(writer: Writer, sheet: Sheet, result: Result | None) -> None:
     for each in (sheet, *sheet.more):
-        writer.data_sheet(replace(each, title=each.title or "Data"), column_styles(each.header, Units.of(result)))
+        writer.data_sheet(replace(each, title=each.title or "Results"), column_styles(each.header, Units.of(result)))
 
 
 def _summary(result: Result, blocks: Sequence[Block]) -> Iterator[Block]:
     yield Headline(result.context.title)
-    if isinstance(result, Solution) and (recommendation := result.view().recommendation(result)):
+    recommendation = result.view().recommendation(result) if isinstance(result, Solution) else ""
+    if recommendation and not (isinstance(blocks[0], Headline) and recommendation in blocks[0].text):
         yield Headline(recommendation)
     yield blocks[0]
     yield from presenting.cautions(result, every=True)

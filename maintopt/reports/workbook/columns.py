@@ -38,6 +38,11 @@ class ColumnStyle:
     unit: str
     is_share: bool
 
+    @property
+    def is_label(self) -> bool:
+        """A number that names something, such as the year 2028."""
+        return self.name.endswith("period")
+
     def heading(self, holds_numbers: bool) -> str:
         return f"{self.name} ({self.unit})" if self.unit and holds_numbers else self.name
 

@@ -31,6 +31,7 @@ _MAX_WIDTH = 60
 _TEXT_WIDTHS = (38, 22, 18, 18, 18)
 _HEADER = (("bold", True), ("bottom", 1), ("bg_color", "#E8EEF4"), ("valign", "top"))
 _Style = tuple[tuple[str, Any], ...]
+_INDENTED: _Style = (("align", "right"), ("indent", 2))  # as the heading is, to clear the filter's button
 _PROSE: _Style = (("text_wrap", True), ("valign", "top"))
 
 
@@ -83,7 +84,7 @@ class Writer:
                 for at, cell in enumerate(header)
             ]
         self._lay_out(sheet, header, rows, table.align)
-        end = self._shown_rows(sheet, 1, table)
+        end = self._shown_rows(sheet, 1, table, _INDENTED)
         sheet.autofilter(0, 0, end - 1, len(header) - 1)
         if table.caption:
             sheet.write_string(end + 1, 0, table.caption, self._format((("italic", True),)))
@@ -102,7 +103,11 @@ class Writer:
         self._lay_out(
             sheet, header, list(zip(*shown, strict=True)), "".join("r" if holds else "l" for holds in numeric)
         )
-        formats = [self._format(_column_format(column)) for column in shown]
+        formats = [
+            self._format((*(() if style.is_label else _column_format(column)), *_INDENTED))
+            for column, style in zip(shown, styles, strict=True)
+        ]
+        truth = self._format((("num_format", '"TRUE";"TRUE";"FALSE"'), ("align", "left")))
         date, count = self._format((("num_format", "yyyy-mm-dd"), ("align", "left"))), 0
         for count, row in enumerate(chain(first, rows), 1):
             if count >= MAX_ROWS:
@@ -111,7 +116,7 @@ class Writer:
                 if isinstance(cell, str):
                     self._text(sheet, count, at, from_text(cell) if data.is_clean else cell)
                 elif isinstance(cell, bool | np.bool_):
-                    sheet.write_boolean(count, at, bool(cell))
+                    sheet.write_boolean(count, at, bool(cell), truth)
                 elif isinstance(cell, datetime.date):
                     self._date(sheet, count, at, cell, date)
                 elif cell is not None and math.isfinite(cell):
@@ -124,7 +129,7 @@ class Writer:
     def _add(self, title: str) -> Any:
         """Excel's rules for a name: 31 characters, some of them barred, and no two alike in any case."""
         stem = " ".join(re.sub(r" \([^()]*\)$|[][:*?/\\'\x00-\x1f]", " ", title).split()) or "Table"
-        stem = stem if len(stem) <= 31 else stem[:32].rpartition(" ")[0] or stem[:31]
+        stem = stem if len(stem) <= 31 else stem[:32].rpartition(" ")[0].rstrip(",") or stem[:31]
         name, copies = stem, 1
         while name.casefold() in self._names:
             copies += 1
@@ -138,7 +143,7 @@ class Writer:
     def _lay_out(self, sheet: Any, header: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> None:
         for at, heading in enumerate(header):
             longest = max(_width(heading) + 3, *(_width(row[at]) for row in rows), 6)  # the filter's button takes room
-            sheet.set_column(at, at, min(longest + 2, _MAX_WIDTH))
+            sheet.set_column(at, at, min(longest + 4, _MAX_WIDTH))
         sheet.freeze_panes(1, 0)
         sheet.repeat_rows(0)
         self._header(sheet, 0, header, align, indent=2)
@@ -148,17 +153,21 @@ class Writer:
             right = (("align", "right"), ("indent", indent)) if side == "r" else ()
             self._text(sheet, row, at, heading, self._format((*_HEADER, *right)))
 
-    def _shown_rows(self, sheet: Any, row: int, table: Table) -> int:
+    def _shown_rows(self, sheet: Any, row: int, table: Table, right: _Style = (("align", "right"),)) -> int:
         for cells in aligned_rows(table):
             for at, (cell, side) in enumerate(zip(cells, table.align, strict=True)):
                 if isinstance(cell, Figure):
-                    sheet.write_number(row, at, cell.value, self._format(_column_format([cell])))
+                    sheet.write_number(row, at, cell.value, self._format((*_column_format([cell]), *right)))
                 elif side == "r" and re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", cell):
                     self._date(
-                        sheet, row, at, datetime.date.fromisoformat(cell), self._format((("num_format", "yyyy-mm-dd"),))
+                        sheet,
+                        row,
+                        at,
+                        datetime.date.fromisoformat(cell),
+                        self._format((("num_format", "yyyy-mm-dd"), *right)),
                     )
                 elif cell:
-                    self._text(sheet, row, at, cell, self._format((("align", "right"),)) if side == "r" else None)
+                    self._text(sheet, row, at, cell, self._format(right) if side == "r" else None)
             row += 1
         return row
 

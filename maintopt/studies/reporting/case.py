@@ -69,8 +69,8 @@ def _scopes(solution: Solution, assets: int | None) -> list[tuple[str, float]]:
     if covered := solution.assets_covered():
         return [("One asset, on average", 1 / covered), (f"All {counted(covered, 'asset')}", 1.0)]
     return [
-        ("One asset", 1.0),
-        *([(f"All {counted(assets, 'asset')}", float(assets))] if assets and assets > 1 else []),
+        (f"One {solution.subject}", 1.0),
+        *([(f"All {counted(assets, solution.subject)}", float(assets))] if assets and assets > 1 else []),
     ]
 
 
@@ -140,7 +140,7 @@ def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: 
 
 def assumptions(solution: Solution, criterion: Criterion, outline: Outline) -> Iterator[str]:
     context = solution.context
-    yield f"The model: {outline.summary}"
+    yield "The model: " + outline.summary.replace(f", {criterion.name} criterion", "")
     if fitted := solution.fitted_words():
         yield f"Wear or life: {fitted}."
     yield judged(solution, criterion)
