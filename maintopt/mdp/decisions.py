@@ -12,8 +12,8 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.base.solution import PolicyRow
+from maintopt.mdp.policy_rows import PolicyRows, main_rows, no_ties
 from maintopt.mdp.process import DecisionProcess, Policy
-from maintopt.mdp.solution import PolicyRows, main_rows, no_ties
 from maintopt.reports.wording import number
 
 MAX_STATES_LISTED = 30  # past this, a policy is shown as runs of states

@@ -8,7 +8,8 @@ import numpy as np
 
 from maintopt.base.blocks import thinned
 from maintopt.mdp.decisions import has_intervals, interval_words
-from maintopt.mdp.solution import PolicySolution, main_rows
+from maintopt.mdp.policy_rows import main_rows
+from maintopt.mdp.solution import PolicySolution
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.views.convergence import draw_convergence
 

@@ -10,7 +10,7 @@ import maintopt
 from benchmarks import workloads
 from maintopt.base.solution import PolicyRow
 from maintopt.inputs import files
-from maintopt.mdp import solution
+from maintopt.mdp import policy_rows
 
 COUNT = 40_000
 
@@ -58,6 +58,6 @@ def test_a_file_that_is_hashed_aside_has_the_same_hash(write, monkeypatch):
 
 def test_the_table_makes_no_object_for_each_state(cli, write, monkeypatch):
     made = []
-    monkeypatch.setattr(solution, "PolicyRow", lambda *cells: made.append(cells) or PolicyRow(*cells))
+    monkeypatch.setattr(policy_rows, "PolicyRow", lambda *cells: made.append(cells) or PolicyRow(*cells))
     assert "0 to 9" in cli("solve", saved(write, *workloads.chain(COUNT), compressed=False)).out
     assert 0 < len(made) < 20

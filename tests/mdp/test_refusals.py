@@ -97,3 +97,9 @@ def test_too_many_stages_for_json_are_refused_before_the_solve(cli, write, monke
     outcome = cli("solve", write(scenario), "--horizon", "60000", "--format", "json")
     assert outcome.code == 2
     assert "every stage" in outcome.err
+
+
+def test_a_chance_that_rounding_hides_is_named_as_the_cause(cli, write):
+    moves = {"a": {"a": 0.5, "b": 0.5}, "b": {"a": 0.5, "c": 1e-17, "b": "rest"}, "c": "c"}
+    refusal = cli("solve", write({"states": [*moves], "actions": {"run": {"transitions": moves, "cost": [1, 2, 50]}}}))
+    assert "Rounding allows no better for this model. Set the smallest probabilities to 0" in refusal.err

@@ -83,9 +83,9 @@ def _by_policies(
     process: DecisionProcess, log: Log, rows: Ints | None, start: BoundedPolicy | None, *, refine: bool = True
 ) -> BoundedPolicy | None:
     """Exact evaluations cope with any classes, and damped ones with any conditioning. Each backs the other up."""
-    best = None
-    for exactly in (True, False) if process.state_count <= EXACT_FINISH_STATES else (False, True):
-        with suppress(IllConditionedError):
+    best, small, is_singular = None, process.state_count <= EXACT_FINISH_STATES, False
+    for exactly in (True, False) if small else (False, True):
+        try:
             if exactly:
                 found = iterate_policies(process, first_policy(process) if rows is None else rows, log)
             else:
@@ -97,9 +97,11 @@ def _by_policies(
             if log.is_met(process, found):
                 return found
             best, rows = found if best is None or found.error_bound < best.error_bound else best, found.rows
+        except IllConditionedError:
+            is_singular = small  # in a large model it may as well be an iteration that stalled
         if log.left <= 0:
             break
-    return best
+    return replace(best, at_rounding=True) if best and is_singular else best
 
 
 def _refined(process: DecisionProcess, log: Log, found: BoundedPolicy) -> BoundedPolicy:

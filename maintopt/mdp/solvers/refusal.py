@@ -40,6 +40,8 @@ def _advice(process: DecisionProcess, log: Log, share: float, at_rounding: bool)
         cause = "The bound stopped falling before rounding set in."
     if share <= _MAX_USEFUL_BOUND:
         remedy = f"Raise --tolerance to {10.0 ** math.ceil(math.log10(2 * share)):g}"
+    elif not at_rounding:
+        remedy = "Try another --method"
     else:
         remedy = "Set the smallest probabilities to 0, or bring the largest costs and times nearer to the rest"
     if not (criterion.is_average or criterion.horizon):
