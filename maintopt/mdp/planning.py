@@ -7,11 +7,23 @@ import numpy as np
 from maintopt.arrays import Ints
 from maintopt.mdp.solution import PolicySolution, main_rows
 from maintopt.planning.columns import Labels, WorkColumn
+from maintopt.reports.wording import counted
 
 
 def row_of_each(solution: PolicySolution, states: Ints) -> Ints:
     """Where a decision is mixed, the likeliest."""
     return main_rows(solution.taken)[states]
+
+
+def mix_notes(solution: PolicySolution, states: Ints) -> list[str]:
+    if solution.taken.shares is None:
+        return []
+    if not (count := int((np.diff(solution.taken.first_choice) > 1)[states].sum())):
+        return []
+    return [
+        f"For {counted(count, 'asset')} the policy keeps its limit by choosing at random. The list gives the likeliest "
+        "choice, and always taking that may break the limit: `mix`, in the CSV, has the shares."
+    ]
 
 
 def decision_columns(solution: PolicySolution, states: Ints, rows: Ints) -> tuple[Labels, dict[str, WorkColumn]]:

@@ -58,7 +58,8 @@ def recommendation(solution: PolicySolution) -> str:
 
 
 def brief_recommendation(solution: PolicySolution) -> str:
-    return decisions.policy_words(solution.policy_rows(), 6)
+    words, unit = decisions.policy_words(solution.policy_rows(), 6), solution.context.units.time
+    return f"{words} (time unit: {unit})" if unit and has_intervals(solution.process) else words
 
 
 def fitted_words(solution: PolicySolution) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,10 @@ from maintopt.scenario.scenario import Scenario
 
 _LAST_DAY = datetime.date.max.toordinal()
 _ROUNDING = 1e-6  # of a day, so that a sum that should be a whole day is not rounded down to the one before
+_DISGUISES = (
+    ((1900, 2100), "year", "years", 'add `date_format: "%Y"` beside `file`'),
+    ((20_000, 55_000), "day", "a spreadsheet's day numbers", "format the cells as dates and save again"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +32,24 @@ class Moments:
     values: Floats
     are_dates: bool
     place: Place
+    warnings: tuple[Problem, ...] = ()
 
 
 def read_moments(table: Table, name: str, scenario: Scenario, *, blank: float | None = None) -> Moments:
     """A column of dates, or of times. An empty cell is `blank`, or else a fault."""
     if is_dated(table, name, compact=length_in(scenario.context.units.time, "day") is not None):
         return Moments(read_dates(table, name, scenario.date_order, blank=blank), True, table.place(0))
-    return Moments(table.numbers(name, blank=blank), False, table.place(0))
+    times = table.numbers(name, blank=blank)
+    return Moments(times, False, table.place(0), tuple(_dates_in_disguise(table, name, times, scenario)))
+
+
+def _dates_in_disguise(table: Table, name: str, times: Floats, scenario: Scenario) -> Iterator[Problem]:
+    """Years, or a spreadsheet's day numbers, where the scenario counts in another unit of the calendar."""
+    unit, times = scenario.context.units.time, times[~np.isnan(times)]
+    for (least, most), own_unit, what, remedy in _DISGUISES:
+        if length_in(unit, own_unit) not in (None, 1) and len(times) and least <= times.min() and times.max() <= most:
+            message = f"column {quoted(table.columns[name].header)} is read as times in {unit}s, but looks like {what}."
+            yield Problem(table.place(0), f"{message} If so, {remedy}.")
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,7 @@ class Calendar:
     today: float | None
     scale: float  # moments per time unit
     month: float | None  # in time units, if those are of the calendar
+    warnings: tuple[Problem, ...] = ()
 
     @classmethod
     def of(cls, scenario: Scenario, data: Moments | None = None) -> Calendar:
@@ -54,7 +71,8 @@ class Calendar:
             data = Moments(latest, True, data.place if data else Place(scenario.context.source))
         if as_of and data and as_of.is_date != data.are_dates:
             theirs, ours = ("dates", "a time") if data.are_dates else ("times", "a date")
-            raise InputError.at(as_of.place, f"`as_of` is {ours}, and {data.place.file} has {theirs}. Make them alike.")
+            mismatch = Problem(as_of.place, f"`as_of` is {ours}, and {data.place.file} has {theirs}. Make them alike.")
+            raise InputError([mismatch, *data.warnings])
         has_dates = as_of.is_date if as_of else bool(data and data.are_dates)
         if (day := length_in(unit, "day")) is None and has_dates:
             have = (
@@ -66,7 +84,8 @@ class Calendar:
                 "give times in the place of dates.",
             )
         today = as_of.value if as_of else float(np.nanmax(data.values)) if data else None
-        return cls(has_dates, today, 1 / day if day and has_dates else 1.0, length_in(unit, "month"))
+        scale = 1 / day if day and has_dates else 1.0
+        return cls(has_dates, today, scale, length_in(unit, "month"), data.warnings if data else ())
 
     @classmethod
     def undated(cls, scenario: Scenario) -> Calendar:

@@ -82,7 +82,7 @@ def work_plan(
     return WorkPlan(
         context=solution.context,
         notes=(*notes, *unused, *solution.notes),
-        own_warnings=(*solution.own_warnings, *warnings),
+        own_warnings=(*solution.own_warnings, *calendar.warnings, *warnings),
         objective=solution.objective,
         objective_unit=solution.objective_unit,
         rule=_rule(solution),

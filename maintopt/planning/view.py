@@ -24,6 +24,7 @@ _KEY = {
     "failure_chance": "Fails first: the chance of a failure between now and the due date.",
     "delay_cost": "A month's delay: the expected extra cost of doing the job a month after it is due, or after today.",
 }
+_DELAY_PAYS = "A delay costs less than 0 where a limit, or the choice of intervals, rules out a slightly later date."
 
 
 def blocks(plan: WorkPlan) -> Iterator[Block]:
@@ -37,11 +38,17 @@ def blocks(plan: WorkPlan) -> Iterator[Block]:
         if len(rows):
             shown = _shown_columns(plan, rows[:_MAX_JOBS_SHOWN])
             keys |= dict.fromkeys(_KEY[name] for name in shown if name in _KEY)
+            if "delay_cost" in shown and any((cell or 0) < 0 for cell in _first_cells(plan, "delay_cost", rows)):
+                keys[_DELAY_PAYS] = None
             yield _job_table(plan, title, shown, rows)
     if len(plan.load) > 1:
         yield _load_table(plan)
     yield from plan.details
     yield from map(Note, keys)
+
+
+def _first_cells(plan: WorkPlan, name: str, rows: Ints) -> list[Any]:
+    return plan.columns[name].cells(rows[:_MAX_JOBS_SHOWN], plan.calendar)
 
 
 def overdue_rows(plan: WorkPlan) -> Ints:
@@ -97,7 +104,7 @@ def _for(plan: WorkPlan, rows: Ints) -> str:
 def _job(plan: WorkPlan, row: int) -> str:
     [(asset, action)] = plan.rows({"id": plan.columns["id"], "action": _job_column(plan)}, np.array([row]))
     group = plan.columns["group"].cells(np.array([row]), plan.calendar) if not plan.rule else []
-    return f"{' '.join([asset, *group])} ({action})"
+    return f"{' '.join(dict.fromkeys([asset, *group]))} ({action})"
 
 
 def _job_column(plan: WorkPlan) -> WorkColumn:
@@ -180,7 +187,7 @@ def month_words(load: Load) -> str:
 def _load_table(plan: WorkPlan) -> Table:
     units, shown = plan.context.units, plan.load[:_MAX_MONTHS_SHOWN]
     rows = [[month_words(load), f"{load.jobs:,}", number(load.cost, 4)] for load in shown]
-    header = ["Month" if plan.calendar.is_dated else f"Time ({units.time_name})", "Jobs", "Cost"]
+    header = ["Month" if plan.calendar.is_dated else f"Time ({units.time})" if units.time else "Time", "Jobs", "Cost"]
     header[-1] += f" ({units.money})" if units.money else ""
     caption = omitted(len(rows), len(plan.load), "periods with work", "--format json gives all")
     title = "Load by month" if plan.calendar.month else "Load"

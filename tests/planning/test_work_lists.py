@@ -166,3 +166,27 @@ def test_without_assets_the_message_says_what_to_add(cli):
     done = cli("plan", "bearing")
     assert done.code == 2
     assert "--register" in done.err
+
+
+@pytest.mark.parametrize(("unit", "seen", "words"), [("day", 2024, "like years"), ("year", 45730, "day numbers")])
+def test_numbers_that_look_like_dates_in_another_unit_are_questioned(write, unit, seen, words):
+    register = write(f"id,state,seen\nA,good,{seen}\n", "r.csv")
+    assert words in " ".join(maintopt.plan(write(VALVE | {"units": {"time": unit}}), register=register).warnings)
+    other = {"day": "year", "year": "day"}[unit]
+    assert not maintopt.plan(write(VALVE | {"units": {"time": other}}), register=register).warnings
+
+
+def test_work_that_the_register_shows_as_done_is_not_asked_for_again(write):
+    register = write("id,state,seen,after\nA,bad,2026-01-20,good\nB,bad,2026-01-20,\n", "r.csv")
+    jobs = {row.id: row.job for row in maintopt.plan(write(VALVE), register=register).work}
+    assert jobs == {"A": "inspect", "B": "fix"}
+
+
+def test_a_fleet_s_other_columns_are_carried_and_still_named_as_unused(cli, write):
+    write('id,age,group,failure_cost,site\nA,1,g,10.250,"1,5"\nB,9,g,900.500,quay\n', "assets.csv")
+    plans = {"none": {"ageing": 1, "cost": 0}, "care": {"ageing": 0.1, "cost": 50}}
+    fleet = {"kind": "fleet", "assets": "assets.csv", "horizon": 2, "plans": plans}
+    name = write(fleet | {"groups": {"g": {"weibull": {"shape": 3, "scale": 10}}}})
+    rows = csv.DictReader(io.StringIO(cli("plan", name, "--format", "csv").out))
+    assert [(row["id"], row["site"]) for row in rows] == [("B", "quay"), ("A", "1,5")]
+    assert maintopt.solve(name).unused_columns == ("site",)

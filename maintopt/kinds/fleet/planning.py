@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from maintopt.kinds.fleet.keys import FleetTemplate
 from maintopt.kinds.fleet.model import Fleet
 from maintopt.kinds.fleet.solution import FleetSolution
 from maintopt.planning.calendar import Calendar
@@ -16,6 +17,7 @@ def plan(scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
     fleet, chosen = solution.fleet, solution.assignment
     cost, cheapest = fleet.of(fleet.cost, chosen), fleet.by_price[0]
     removed = fleet.risk[:, cheapest] - fleet.of(fleet.risk, chosen)
+    others = scenario.template.other_columns if isinstance(scenario.template, FleetTemplate) else ()
     return work_plan(
         solution,
         Calendar.undated(scenario),
@@ -29,4 +31,5 @@ def plan(scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
             "failure_probability": Numbers(fleet.of(fleet.probability, chosen), "Chance of failure", "chance"),
             "risk_removed": Numbers(removed, "Risk removed", "money"),
         },
+        carried={column.header: Labels(column.distinct, column.codes) for column in others},
     )

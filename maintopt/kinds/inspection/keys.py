@@ -91,7 +91,9 @@ FORMAT: Format[Any] = Format(
     _read,
     refused=dict.fromkeys(("discount", "horizon", "criterion: horizon", "terminal"), _BY_TIME),
     register=RegisterFormat(
-        "the `state` found when it was last `seen`; with readings, a row for each `reading`", ("state", "seen")
+        "the `state` found when it was last `seen`, and that `after` any work; with readings, a row for each `reading`",
+        ("state", "seen"),
+        ("after",),
     ),
     other_register=register_for,
 )

@@ -10,10 +10,10 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.inputs.tables.cells import Table
-from maintopt.kinds.inspection.keys import InspectionTemplate
 from maintopt.kinds.inspection.model import InspectionModel
 from maintopt.kinds.inspection.outlook import chances_after, delay_costs
-from maintopt.mdp.planning import decision_columns, row_of_each
+from maintopt.kinds.inspection.template import InspectionTemplate
+from maintopt.mdp.planning import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.calendar import Calendar, Moments, read_moments
@@ -31,7 +31,6 @@ class _Findings:
     seen: Moments
     rows: Rows
     carried: Mapping[str, Labels]
-    notes: tuple[str, ...] = ()
 
 
 def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
@@ -78,7 +77,7 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
             **details,
         },
         carried=found.carried,
-        notes=found.notes,
+        notes=mix_notes(solution, states),
         warnings=calendar.future_warnings(seen, found.rows, "seen"),
     )
 
@@ -95,7 +94,9 @@ def _findings(scenario: Scenario[InspectionModel]) -> _Findings:
 
 
 def _from_register(scenario: Scenario[InspectionModel], table: Table) -> _Findings:
-    states, seen = table.indices("state", scenario.model.asset.states, "state"), read_moments(table, "seen", scenario)
-    return _Findings(
-        table.ids("id"), states, seen, Rows(table.file, table.lines), other_columns(table, ("state", "seen"))
-    )
+    """As in the records, `after` is the state in which work at that visit left the asset."""
+    known, carried = scenario.model.asset.states, other_columns(table, ("state", "seen", "after"))
+    states, seen = table.indices("state", known, "state"), read_moments(table, "seen", scenario)
+    if "after" in table:
+        states = np.where(table.blanks("after"), states, table.indices("after", known, "state", blank=0))
+    return _Findings(table.ids("id"), states, seen, Rows(table.file, table.lines), carried)

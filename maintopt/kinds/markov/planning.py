@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from maintopt.kinds.markov.model import MarkovModel
-from maintopt.mdp.planning import decision_columns, row_of_each
+from maintopt.mdp.planning import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.calendar import Calendar
@@ -45,7 +45,8 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
         columns={
             "state": Labels(process.states, states, "State"),
             **details,
-            "waiting_cost": Numbers(waiting_cost, "" if is_a_month.all() else "Waiting one step", "money"),
+            "waiting_cost": Numbers(waiting_cost, "" if is_a_month[has_price].all() else "Waiting one step", "money"),
         },
         carried=other_columns(table, ("state",)),
+        notes=mix_notes(solution, states),
     )

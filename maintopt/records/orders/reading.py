@@ -18,6 +18,7 @@ from maintopt.inputs.tables.dates import is_dated, latest_date, read_dates
 from maintopt.inputs.time_units import length_in
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
+from maintopt.records.orders import doubts
 from maintopt.records.orders.fitted import FittedOrders
 from maintopt.records.orders.jobs import Jobs, MeanCost
 from maintopt.records.times import read_times
@@ -71,6 +72,14 @@ def read_orders(node: Node, law: LawSpec, fitted_costs: Mapping[str, Place], rea
         if fitted_costs and (blank := np.isnan(cost[rows])).any():
             message = f"orders with no cost ({_these(table, blank)}) add nothing to their job, and a job with none"
             problems.warn(table.place(int(blank.argmax())), f"{message} is left out of the mean.")
+        found = [
+            *doubts.spelt_alike(table, "id", "two units"),
+            *doubts.long_silence(table, days.values[rows], days.today, are_dates=days.are_dates),
+        ]
+        if fitted_costs and len(jobs.day) < len(rows):
+            found += doubts.repeated_orders(table, days.values[rows], is_corrective[rows], cost[rows])
+        for doubt in found:
+            problems.warn(doubt.place, doubt.message)
         means = {name: _mean_cost(name, place, jobs, table, problems) for name, place in fitted_costs.items()}
         return FittedOrders(table, jobs, law, means, days.today, days.length, are_dates=days.are_dates)
     return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -10,7 +10,7 @@ from maintopt.base.groups import Member
 from maintopt.base.options import Progress
 from maintopt.base.results import Result
 from maintopt.base.solution import Solution
-from maintopt.errors import MaintoptError, NoAnswerError, Place
+from maintopt.errors import MaintoptError, NoAnswerError, Place, suggestion
 from maintopt.inputs.moments import Moment
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.merging import merged
@@ -84,7 +84,7 @@ def plan_groups(
 ) -> GroupPlans:
     def plan(scenario: Scenario) -> WorkPlan:
         if scenarios.has_register and scenario.register is None:
-            raise NoAnswerError("The register has no asset of this group.")
+            raise NoAnswerError("the register has no asset of this group.")
         return kind_of(scenario).plan(scenario, solve(scenario))
 
     found = _each(scenarios, plan, progress)
@@ -94,11 +94,27 @@ def plan_groups(
         if result and group.scenario and result.calendar.now < latest.now:
             later = plan(replace(group.scenario, as_of=Moment(latest.now, latest.is_dated, Place("--as-of"))))
             found[at] = group, replace(later, own_warnings=result.own_warnings), None
+    plans = {group.name: result for group, result, _ in found if result}
+    together = merged(plans, scenarios.column, scenarios.context)
+    own_notes = [f"For {name}: {note}" for name, at in plans.items() for note in at.notes if note not in together.notes]
     return GroupPlans(
         context=scenarios.context,
+        notes=(*together.notes, *own_notes),
         column=scenarios.column,
-        members=[Member(group.name, result, error, {"units": group.units}) for group, result, error in found],
-        together=merged(
-            {group.name: result for group, result, _ in found if result}, scenarios.column, scenarios.context
-        ),
+        members=list(_plan_members(scenarios, found)),
+        together=together,
     )
+
+
+def _plan_members(
+    scenarios: GroupScenarios, found: list[tuple[Group, WorkPlan | None, str | None]]
+) -> Iterator[Member]:
+    """No asset is left out: one with no answer is named in `unplanned`, also if its group has no records."""
+    for group, result, error in found:
+        unplanned = {} if result else {"unplanned": tuple(scenarios.assets.get(group.name, ()))}
+        yield Member(group.name, result, error, {"units": group.units, **unplanned})
+    known = dict.fromkeys(group.name for group in scenarios.groups)
+    for name, ids in scenarios.assets.items():
+        if name not in known:
+            error = f"there are no records of this group. {suggestion(name, known)}"
+            yield Member(name, None, error, {"units": len(ids), "unplanned": tuple(ids)})

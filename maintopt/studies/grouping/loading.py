@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from maintopt.base.context import Context
-from maintopt.errors import InputError, MaintoptError, Place, Problem, Problems, listing
+from maintopt.errors import InputError, MaintoptError, Place, Problem, Problems, listing, quoted, some_lines
 from maintopt.inputs.files import Files
 from maintopt.inputs.tables.grouping import Grouping
+from maintopt.records.orders.doubts import spelt_alike
+from maintopt.reports.wording import counted
 from maintopt.scenario.scenario import Origin, Scenario
 from maintopt.studies.load import Source, read
 
@@ -34,6 +36,7 @@ class GroupScenarios:
     groups: Sequence[Group]
     files: tuple[Path, ...]
     has_register: bool
+    assets: Mapping[str, Sequence[str]]  # the ids in each group: of the register, or else of the records
 
 
 def load_groups(
@@ -69,7 +72,10 @@ def load_groups(
         error.inputs = origin.files.mentioned()
         raise
     header = grouping.records.columns[grouping.records.key(by)].header if grouping.records else by
-    return GroupScenarios(_shared(first, groups, grouping), header, groups, first.files, grouping.register is not None)
+    tables = grouping.parts if grouping.register is None else grouping.register
+    assets = {value or _BLANK: table.columns["id"].distinct for value, table in tables.items() if "id" in table}
+    context = _shared(first, groups, grouping)
+    return GroupScenarios(context, header, groups, first.files, grouping.register is not None, assets)
 
 
 def _origin(source: Source, texts: Mapping[str, str], grouping: Grouping) -> Origin:
@@ -115,10 +121,25 @@ def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping) -> Con
     warnings = [each for each in contexts[0].warnings if all(each in other.warnings for other in contexts)]
     if stray := [name or _BLANK for name in grouping.register or () if name not in grouping.parts]:
         count = sum(len(part) for name, part in (grouping.register or {}).items() if name not in grouping.parts)
-        message = f"{count:,} assets of the register have no answer: there are no records of {listing(stray)}."
+        assets = f"{counted(count, 'asset')} of the register"
+        message = f"there is no answer for {assets}: there are no records of {listing(stray)}."
         warnings.append(Problem(None, message))
+    warnings += _doubts_about_names(grouping)
     notes = tuple(note for note in contexts[0].notes if all(note in other.notes for other in contexts))
     return replace(first.context, parameters=contexts[0].parameters, warnings=tuple(warnings), notes=notes)
+
+
+def _doubts_about_names(grouping: Grouping) -> Iterator[Problem]:
+    """A row that is filed under the wrong name is also missing from its own group's history."""
+    assert grouping.records is not None
+    table, name = grouping.records, grouping.records.key(grouping.column)
+    yield from spelt_alike(table, name, "two groups")
+    if len(grouping.parts) > 1 and (blank := grouping.parts.get("")):
+        yield Problem(
+            blank.place(0),
+            f"rows with no {quoted(table.columns[name].header)} ({len(blank):,} of {len(table):,}: "
+            f"{some_lines(blank.lines)}) make the group {_BLANK}. They may be missing from their own.",
+        )
 
 
 def reason(error: MaintoptError) -> str:

@@ -139,14 +139,21 @@ class FitsView(_GroupsView):
 
 class PlansView(_GroupsView):
     def blocks(self, groups: GroupPlans) -> Iterator[Block]:
-        yield from plan_view.blocks(groups.together)
-        yield from map(Note, groups.together.notes)
+        headline, *details = plan_view.blocks(groups.together)
+        unplanned = [name for member in groups.members for name in member.fields.get("unplanned", ())]
+        if unplanned and isinstance(headline, Headline):
+            lack = f"There is no answer for {len(unplanned):,} more ({listing(unplanned, 4)})."
+            headline = replace(headline, text=f"{headline.text} {lack}")
+        yield from (headline, *details)
         yield from _reasons(groups)
 
     def sheet(self, groups: Groups) -> Sheet:
         assert isinstance(groups, GroupPlans)
         own = plan_view.sheet(groups.together)
         lacking = [
-            {"group": member.group, "action": f"no answer: {member.error}"} for member in groups.members if member.error
+            {"id": name, "group": member.group, "action": f"no answer: {member.error}"}
+            for member in groups.members
+            if member.error and member.fields["units"] != 0
+            for name in member.fields["unplanned"] or [None]
         ]
         return replace(own, rows=chain(own.rows, ([*map(cells.get, own.header)] for cells in lacking)))

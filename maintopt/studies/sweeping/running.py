@@ -136,7 +136,14 @@ def _probe(job: Job, runner: Runner, progress: Progress | None, points: Sequence
     return Part(grid, outcomes)
 
 
-def _result(request: Request, parts: list[Part], probe: switches.Probe) -> Sweep:
+def _result(request: Request, parts: list[Part], solve: switches.Probe) -> Sweep:
+    doubted: list[Part] = []
+
+    def probe(points: Sequence[Mapping[str, float]]) -> Part:
+        if (part := solve(points)).outcomes.warnings:
+            doubted.append(part)
+        return part
+
     scenario, tolerance, notes = request.scenario, request.options.tolerance, []
     sign, candidates, brackets = scenario.criterion.sign, [], []
     for part in parts:
@@ -153,7 +160,7 @@ def _result(request: Request, parts: list[Part], probe: switches.Probe) -> Sweep
     on_edge = best.edges(part, winner) if winner else ()
     result = Sweep(
         context=scenario.context,
-        own_warnings=(*request.warnings, *_point_warnings(parts)),
+        own_warnings=(*request.warnings, *_point_warnings([*parts, *doubted])),
         notes=tuple(dict.fromkeys([*notes, *_notes(request, part, winner, on_edge)])),
         criterion=scenario.criterion.name,
         goal=scenario.criterion.goal,

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import maintopt
@@ -36,14 +37,14 @@ def test_the_mean_over_a_horizon_is_the_solver_s_objective(write):
 
 
 def test_a_settled_system_costs_its_long_run_rate(write):
-    case = write(STATION)
-    last = maintopt.simulate(case, duration=1000, period=500, runs=2).periods[-1]
-    assert last.cost.mean == pytest.approx(500 * maintopt.solve(case).objective)
+    solution = maintopt.solve(write(STATION))
+    costs = means.exact_means([solution.best], np.array([1e6, 2e6]))[:, 0]
+    assert costs[1] - costs[0] == pytest.approx(1e6 * solution.objective)
 
 
 @pytest.mark.parametrize("method", ["conditional", "sampled"])
 def test_simulated_means_agree_with_exact_ones_also_within_a_period(write, monkeypatch, method):
-    case, asked = write(STATION), {"duration": 8.8, "period": 2.2, "runs": 10_000}
+    case, asked = write(STATION | {"objective": {"discount": 0.7}}), {"duration": 8.8, "period": 2.2, "runs": 10_000}
     exact = maintopt.simulate(case, **asked | {"runs": 2})
     monkeypatch.setattr(means, "MAX_WORK", 0)
     if method == "sampled":

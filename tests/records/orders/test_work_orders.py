@@ -99,3 +99,27 @@ def test_a_column_that_may_name_components_is_not_passed_over(write):
     lines = ORDERS.split("\n")[1:-2]
     write("\n".join(f"{line},{'Part' if not at else 'ab'[at % 2]}" for at, line in enumerate(lines)), "log.csv")
     assert any("'Part'" in text for text in maintopt.solve(write(SCENARIO | {"work_orders": "log.csv"})).warnings)
+
+
+def steady_log(*more):
+    days = (datetime.date(2020, 1, 1) + datetime.timedelta(20 * at + at * at % 17) for at in range(60))
+    rows = [f"P-{at % 3},{day},{'CM' if at % 4 else 'PM'},{100 + at}" for at, day in enumerate(days)]
+    return "\n".join(["id,date,type,cost", *rows, *more])
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys", "words"),
+    [
+        (["p-1,2021-05-05,CM,90"], {}, "'p-1' and 'P-1' are taken for two units"),
+        (["P-0,2020-01-01,PM,100"], {}, "repeat another's unit, date, type and cost (1 of 61: line 62)"),
+        (["P-1,2205-01-01,CM,90"], {}, "and 2205-01-01"),
+        (["P-1,1900-01-01,CM,90"], {}, "between 1900-01-01 and 2020-01-01"),
+        ([], {"as_of": "2024-01-01"}, "Check `as_of`"),
+    ],
+)
+def test_a_log_that_is_not_what_it_seems_is_questioned(write, rows, keys, words):
+    write(steady_log(), "log.csv")
+    clean = maintopt.fit(write(SCENARIO)).warnings
+    write(steady_log(*rows), "log.csv")
+    assert words in " ".join(maintopt.fit(write(SCENARIO | keys)).warnings)
+    assert not [each for each in clean if "no order" in each or "two units" in each or "repeat" in each]

@@ -49,10 +49,10 @@ def test_a_group_with_too_few_records_does_not_stop_the_others(cli, pumps):
 
 def test_one_command_goes_from_the_export_to_one_dated_list(cli, pumps):
     rows = list(csv.DictReader(io.StringIO(cli("plan", pumps, "--by", "component", "--format", "csv").out)))
-    dates = [row["due"] for row in rows if row["id"]]
+    dates = [row["due"] for row in rows if row["due"]]
     assert len(dates) == 36
     assert dates == sorted(dates)
-    assert rows[-1]["group"] == "coupling"
+    assert (rows[-1]["id"], rows[-1]["group"]) == ("P-101", "coupling")
 
 
 def test_a_register_is_split_by_the_same_column(cli, write, pumps):
@@ -86,3 +86,21 @@ def test_python_gets_a_scenario_for_each_group(pumps):
     groups = {group.name: group for group in maintopt.load_groups(pumps, "component").groups}
     assert maintopt.solve(groups["bearing"].scenario).interval == maintopt.solve("one.yaml").interval
     assert isinstance(groups["coupling"].error, maintopt.InputError)
+
+
+def test_every_asset_of_the_register_is_in_the_list_with_or_without_an_answer(cli, write, pumps):
+    write("id,part,installed\nW,seal,2026-01-01\nX,Seal,2026-02-01\nY,coupling,2026-02-01\nZ,,2026-02-01\n", "r.csv")
+    asked = ("plan", pumps, "--by", "Part", "--register", "r.csv")
+    actions = {row["id"]: row["action"] for row in csv.DictReader(io.StringIO(cli(*asked, "--format", "csv").out))}
+    assert {name: action[:7] for name, action in actions.items()} == {"W": "replace"} | dict.fromkeys("XYZ", "no answ")
+    assert "Did you mean 'seal'?" in actions["X"]
+    shown = " ".join(cli(*asked).out.split())
+    assert "no answer for 3 more" in shown
+    assert shown.count("`where` leaves out") == 1
+
+
+@pytest.mark.parametrize(("part", "words"), [("SEAL", "are taken for two groups"), ("", "rows with no 'Part' (1 of")])
+def test_rows_filed_under_a_doubtful_name_are_pointed_out(cli, pumps, part, words):
+    with open("work-orders.csv", "a") as stream:
+        stream.write(f"2,2026-01-05,P-101,{part},CM,40\n")
+    assert words in cli("fit", pumps, "--by", "component").err

@@ -161,3 +161,15 @@ def test_a_faulty_cluster_gets_one_clear_message(cli, caplog):
         for daemon in daemons:
             daemon.kill()
             daemon.wait()
+
+
+def test_a_warning_that_arises_only_while_refining_reaches_the_result(write):
+    name = write("""
+        parameters: {p: 0}
+        states: [a, b]
+        actions:
+          run: {transitions: {a: {a: 0.5, b: 0.5 - p * (1 - p) / 1000}, b: a}, cost: {a: p}}
+          stop: {transitions: {a: a}, cost: 0.3}
+    """)
+    assert not maintopt.sweep(name, "p=0,1").warnings
+    assert "0.999" in " ".join(maintopt.sweep(name, "p=0,1", refine=True).warnings)
