@@ -85,5 +85,7 @@ def _copy_rows(
     # Rows of one length at even steps are a strided block, which needs no index.
     for target, source in zip(targets, sources, strict=True):
         block = sliding_window_view(target[starts[0] :], width, writeable=True)[::step][:count]
-        block[:] = source[first : first + count * width].reshape(count, width)
+        rows = np.ascontiguousarray(source[first : first + count * width], target.dtype)
+        one_row = np.dtype((np.void, width * target.itemsize))
+        block.view(one_row)[:, 0] = rows.view(one_row)
     return count * width

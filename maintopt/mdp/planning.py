@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.mdp.solution import PolicySolution, main_rows
+from maintopt.mdp.policy_rows import main_rows
+from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.columns import Labels, WorkColumn
 from maintopt.reports.wording import counted
 

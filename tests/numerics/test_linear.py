@@ -50,8 +50,9 @@ def test_gmres_needs_a_step_for_each_rank_that_the_preconditioner_misses():
 
 
 @pytest.mark.parametrize("density", [0, 0.03, 0.5])
-def test_a_matrix_is_the_sum_of_its_triangles(density):
-    dense = np.random.default_rng(1).random((30, 30))
+@pytest.mark.parametrize("lowest", [0, -30])
+def test_a_matrix_is_the_sum_of_its_triangles(density, lowest):
+    dense = np.triu(np.random.default_rng(1).random((30, 30)), lowest)
     dense[dense > density] = 0
     below, diagonal, above = triangles(sparse.csr_array(dense))
     assert np.array_equal(below.toarray(), np.tril(dense, -1))

@@ -12,7 +12,7 @@ from maintopt.numerics.linear.matrices import add_product, as_matrix
 from maintopt.numerics.threads import in_pieces
 
 _MAX_STRIDED_OPTIONS = 8
-_STATES_AT_ONCE = 1 << 15
+_STATES_AT_ONCE = 1 << 14
 
 
 class Bellman:
@@ -50,7 +50,7 @@ class Bellman:
             rows = self.process.best_rows(totals)
             return rows, totals[rows]
         table, firsts = totals.reshape(-1, self._options), self.process.first_row
-        rows, least = np.empty(len(table), dtype=np.int32), np.empty(len(table))
+        rows, least = np.empty(len(table), dtype=np.intp), np.empty(len(table))
 
         def choose(first: int, stop: int) -> None:
             for part in (slice(at, min(at + _STATES_AT_ONCE, stop)) for at in range(first, stop, _STATES_AT_ONCE)):

@@ -192,7 +192,7 @@ class Residuals:
     def bound_between(self, low: float, high: float, rows: Ints) -> float:
         """Given a range for the error, to which it adds what residuals cannot see."""
         process = self.process
-        largest = max_norm(self.valuation.values(process))
+        largest = self.valuation.largest(process)
         bound = max(-low, high) + input_rounding(largest, 1 - process.factor or 1.0)
         if self.drift is None:
             return bound + 4 * SAME_GAIN * largest if process.criterion.is_average else bound

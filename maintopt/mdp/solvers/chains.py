@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, max_norm
 from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.mdp.process import DecisionProcess
 from maintopt.numerics.classes import closed_classes
@@ -38,6 +38,16 @@ class Valuation:
         if not process.criterion.is_average:
             return self.gain + self.bias
         return np.broadcast_to(self.gain, len(self.bias)) if self.gains is None else self.gains
+
+    def largest(self, process: DecisionProcess) -> float:
+        """The largest absolute value."""
+        if process.criterion.is_average:
+            return abs(self.gain) if self.gains is None else max_norm(self.gains)
+        return max(self.gain + self._bias_range[1], -(self.gain + self._bias_range[0]))
+
+    @cached_property
+    def _bias_range(self) -> tuple[float, float]:
+        return float(self.bias.min()), float(self.bias.max())
 
 
 def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:

@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from maintopt.arrays import Floats, max_norm, reuse_freed_memory
+from maintopt.arrays import Floats, reuse_freed_memory
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.bellman import Bellman
 from maintopt.mdp.solvers.evaluator import Evaluator
@@ -44,8 +44,7 @@ def iterate_inexactly(process: DecisionProcess, log: Log, start: BoundedPolicy |
     first = len(log.iterations) + 1
     while True:
         found, shortfall = bellman.greedy(gain, bias)
-        values = found.valuation.values(process)
-        log.add(process, "evaluation", found.rows, values, found.error_bound)
+        log.add(process, "evaluation", found.rows, found.valuation.values(process), found.error_bound)
         gained = found.error_bound < 0.7 * best
         best, since_best = (found.error_bound, 0) if gained else (best, since_best + 1)
         unmoved = rows is not None and np.array_equal(rows, found.rows)
@@ -53,14 +52,14 @@ def iterate_inexactly(process: DecisionProcess, log: Log, start: BoundedPolicy |
         stuck = idle >= _MAX_IDLE_STEPS or since_best >= _MAX_STEPS_WITHOUT_GAIN or found.at_rounding
         if log.is_met(process, found) or log.left <= 0 or stuck:
             return found
-        goal = log.options.tolerance * max(max_norm(values) - found.error_bound, 0)
+        goal = log.options.tolerance * max(found.valuation.largest(process) - found.error_bound, 0)
         rows, before = found.rows, rows
-        del found, values
+        del found
         if before is None or not replace_rows(weights, bellman.matrix, before, rows, process.factor):
             del weights, before  # before the next is made, to keep the peak of memory down
             weights = take_rows(bellman.matrix, rows)
             weights.data *= process.factor
-        amounts = process.cost[rows] + damping * bias if damping else process.cost[rows]
+        amounts = process.cost.take(rows) + damping * bias if damping else process.cost.take(rows)
         equation = GainBiasEquation(weights, amounts, damping, time=bellman.time or process.effective_time[rows])
         shrink = _shrink([step.changed / len(rows) for step in log.iterations[first:]], evaluator.is_struggling)
         evaluation = evaluator.evaluate(equation, equation.at(bias, shortfall), Aim(goal / 4, shrink))

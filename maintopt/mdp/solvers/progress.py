@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, max_norm
+from maintopt.arrays import Floats, Ints
 from maintopt.base.indicators import Change, Iteration
 from maintopt.base.options import SolveOptions
 from maintopt.mdp.process import DecisionProcess
@@ -78,8 +78,7 @@ class Log:
 
     def is_met(self, process: DecisionProcess, found: BoundedPolicy) -> bool:
         """Whether the bound is within the tolerance of the largest value."""
-        values, bound = found.valuation.values(process), found.error_bound
-        largest = max_norm(values)
+        largest, bound = found.valuation.largest(process), found.error_bound
         if found.settled and largest <= bound:
             # Values that are all zero have no size for the tolerance to be relative to, but the costs do.
             timed = process.effective_time > 0

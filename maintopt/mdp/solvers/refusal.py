@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from maintopt.arrays import max_norm
 from maintopt.errors import NoAnswerError
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
@@ -15,7 +14,7 @@ _MAX_USEFUL_BOUND = 0.04  # of the largest value
 def checked(process: DecisionProcess, log: Log, found: BoundedPolicy | None) -> BoundedPolicy:
     if found is not None and log.is_met(process, found):
         return found
-    largest = 0.0 if found is None else max_norm(found.valuation.values(process))
+    largest = 0.0 if found is None else found.valuation.largest(process)
     share, reached = math.inf, "there is no useful bound on the error yet"
     if found is not None and found.error_bound < largest:
         share = found.error_bound / largest

@@ -41,10 +41,15 @@ def substitute(matrix: Matrix, values: Floats) -> Floats:
     return values
 
 
-def take_rows(matrix: Matrix, rows: Ints) -> Matrix:
+def take_rows(matrix: Matrix, rows: Ints, lengths: Ints | None = None) -> Matrix:
+    """`lengths` are those of the rows, if the caller has them."""
     index = matrix.indptr.dtype
     starts = np.zeros(len(rows) + 1, index)
-    np.cumsum(matrix.indptr[1:].take(rows) - matrix.indptr.take(rows), out=starts[1:], dtype=index)
+    np.cumsum(
+        matrix.indptr[1:].take(rows) - matrix.indptr.take(rows) if lengths is None else lengths,
+        out=starts[1:],
+        dtype=index,
+    )
     columns, weights = np.empty(starts[-1], index), np.empty(starts[-1])
 
     def copy(first: int, stop: int) -> None:
@@ -114,20 +119,26 @@ def triangles(matrix: Matrix) -> tuple[Matrix, Floats, Matrix]:
     count, first, stop = matrix.shape[0], matrix.indptr[:-1], matrix.indptr[1:]
     if not matrix.nnz:
         return matrix, np.zeros(count), matrix
-    states, cuts = np.arange(count, dtype=first.dtype), np.empty(3 * count + 1, first.dtype)
-    middle = first.copy()
-    rows = np.flatnonzero((matrix.indices.take(first, mode="clip") < states) & (first < stop))
-    if len(rows):
+    states, middle = np.arange(count, dtype=first.dtype), first.astype(np.intp)
+    reached = matrix.indices.take(middle, mode="clip")
+    if len(rows := np.flatnonzero((reached < states) & (first < stop))):
         falling = matrix if len(rows) == count else take_rows(matrix, rows)
         is_below = falling.indices < by_entry(falling, states[rows])
         middle[rows] += np.add.reduceat(is_below, falling.indptr[:-1], dtype=first.dtype)
-    stays = (matrix.indices.take(middle, mode="clip") == states) & (middle < stop)
+        reached[rows] = matrix.indices.take(middle[rows], mode="clip")
+    stays = (reached == states) & (middle < stop)
+    diagonal = np.where(stays, matrix.data.take(middle, mode="clip"), 0)
+    if not len(rows):
+        # Leaving zeros in place of the diagonal is quicker than taking it out.
+        above = mirrored(matrix)
+        above.data[::-1][middle[stays]] = 0
+        return csr_array(matrix.shape), diagonal, above
+    cuts = np.empty(3 * count + 1, first.dtype)
     cuts[::3], cuts[1::3], cuts[2::3] = matrix.indptr, middle, middle + stays
     runs = csr_array((matrix.data, matrix.indices, cuts), shape=(3 * count, count))
-    above = take_rows(runs, np.arange(3 * count - 1, 0, -3, dtype=first.dtype))
+    above = take_rows(runs, 3 * states[::-1] + 2, (stop - cuts[2::3])[::-1])
     np.subtract(count - 1, above.indices, out=above.indices)
-    below = take_rows(runs, 3 * states) if (middle > first).any() else csr_array(matrix.shape)
-    return below, np.where(stays, matrix.data.take(middle, mode="clip"), 0), above
+    return take_rows(runs, 3 * states, cuts[1::3] - first), diagonal, above
 
 
 def mirrored(matrix: Matrix) -> Matrix:
