@@ -165,9 +165,10 @@ def _priced_in_vain(spec: WorkSpec, work: Work, asset: Asset, setting: Setting) 
         least = float((work.chances * amounts[key]).sum(axis=1)[usual].min())
         if len(lacking) and least > 0:
             amounts[key][lacking, lacking] = least
+            states = listing(asset.states[state] for state in lacking.tolist())
             setting.problems.warn(
                 spec.place,
-                f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking)}, "
+                f"{quoted(work.name)} may be done by mistake in {states}, "
                 f"for which it has no `{key}`. Its least elsewhere, {least:g}, is taken. Give one to set another.",
             )
     return Work(work.name, work.chances, amounts["cost"], amounts["duration"])
