@@ -26,7 +26,9 @@ class Relaxation:
     def __init__(self, process: HiddenProcess, effort: Effort) -> None:
         self.process, self._effort = process, effort
         count, options, readings = process.state_count, process.option_count, len(process.readings)
-        self.capacity = min(MAX_BELIEFS, max(_MAX_NUMBERS // (options * readings * count), 3 * count + len(process.starts)))
+        self.capacity = min(
+            MAX_BELIEFS, max(_MAX_NUMBERS // (options * readings * count), 3 * count + len(process.starts))
+        )
         shape = (self.capacity, options, readings, count)
         # Pages of these are not touched, and so take no memory, until beliefs are added.
         self._basis, self._weights, self._rest = np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape)
