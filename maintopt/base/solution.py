@@ -57,7 +57,7 @@ class Solution(Result):
 
         @property
         def policy(self) -> Sequence[PolicyRow]:
-            """For the kinds that have states: markov, inspection and system."""
+            """For the kinds that have states: markov, inspection and system; and fleet, by asset."""
 
         @property
         def indicators(self) -> LongRunFigures:

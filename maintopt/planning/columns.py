@@ -18,6 +18,7 @@ class Labels:
     distinct: Sequence[Any]
     codes: Ints | None = None
     heading: str = ""  # in the terminal and the report; a column without one is only in the files
+    is_used: bool = False  # of a carried column: whether it had a part in the answer
 
     def cells(self, rows: Ints, calendar: Calendar) -> list[Any]:
         return list(map(self.distinct.__getitem__, (rows if self.codes is None else self.codes[rows]).tolist()))

@@ -29,12 +29,17 @@ def register_of(scenario: Scenario, columns: str) -> Table:
     return scenario.register
 
 
-def other_columns(table: Table, used: Collection[str], rows: Ints | None = None) -> dict[str, Labels]:
-    """Those to carry into the CSV, by header; at `rows`, where not every row is an asset."""
+def other_columns(
+    table: Table, used: Collection[str], rows: Ints | None = None, *, informing: Collection[str] = ()
+) -> dict[str, Labels]:
+    """Those to carry into the CSV, by header; at `rows`, where not every row is an asset.
+
+    Those `informing` the answer, as a count does a fit, are carried too, but are not called idle.
+    """
+    kept = [(column, name in informing) for name, column in table.columns.items() if name != "id" and name not in used]
     return {
-        column.header: Labels(column.distinct, column.codes if rows is None else column.codes[rows])
-        for name, column in table.columns.items()
-        if name != "id" and name not in used
+        column.header: Labels(column.distinct, column.codes if rows is None else column.codes[rows], is_used=is_used)
+        for column, is_used in (*kept, *((column, False) for column in table.unused_cells()))
     }
 
 
@@ -77,8 +82,10 @@ def work_plan(
     }
     pressing = next((each for each in (urgency, delay_cost) if each is not None), unknown)
     keys = [-np.nan_to_num(pressing), ~has_job, *([] if due is None else [calendar.rounded(due)])]
-    carried = {f"register.{name}" if name in listed else name: column for name, column in (carried or {}).items()}
-    unused = [f"Also in the CSV, and of no effect on the plan: {listing(carried)}."] if carried else []
+    taken = {*listed, "group", "warnings"}  # the last two may join the CSV later
+    carried = {f"register.{name}" if name in taken else name: column for name, column in (carried or {}).items()}
+    idle = [name for name, column in carried.items() if not column.is_used]
+    unused = [f"Also in the CSV, and of no effect on the plan: {listing(idle)}."] if idle else []
     return WorkPlan(
         context=solution.context,
         notes=(*notes, *unused, *solution.notes),

@@ -32,6 +32,8 @@ def load_by_month(calendar: Calendar, due: Floats, cost: Floats) -> Iterator[Loa
     if not len(due):
         return
     width = calendar.month or 10.0 ** math.ceil(math.log10((due.max() - calendar.now) / 20 or 1))
+    if not calendar.is_dated and calendar.month and width < 1 and not ((due - calendar.now) % 1).any():
+        width = 1.0  # the list is in whole years, or quarters
     if calendar.is_dated:
         numbers = (due - _EPOCH).astype("datetime64[D]").astype("datetime64[M]").astype(int)
     else:

@@ -23,6 +23,7 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
     has_job, cost = np.concatenate([plan.has_job for plan in each]), np.concatenate([plan.cost for plan in each])
     due = None if each[0].due is None else np.concatenate([np.asarray(plan.due) for plan in each])
     places = np.concatenate([np.argsort(plan.order) for plan in each])
+    carried = [name for name in each[0].carried if name.removeprefix("register.") != heading]
     rules = [[name, plan.rule] for name, plan in list(plans.items())[:MAX_ROWS_SHOWN]]
     return replace(
         each[0],
@@ -30,7 +31,7 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
         notes=tuple(note for note in each[0].notes if all(note in plan.notes for plan in each)),
         rule="",
         columns={"id": columns.pop("id"), "group": group, **columns},
-        carried={name: _joined_labels([plan.carried.get(name) for plan in each], sizes) for name in each[0].carried},
+        carried={name: _joined_labels([plan.carried.get(name) for plan in each], sizes) for name in carried},
         order=np.lexsort([places, ~has_job, *([] if due is None else [each[0].calendar.rounded(due)])]),
         due=due,
         has_job=has_job,

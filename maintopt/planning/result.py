@@ -66,7 +66,11 @@ class WorkPlan(Result):
     is_overdue: Mask = field(repr=False)
     cost: Floats = field(repr=False)
     details: Sequence[Block] = field(default=(), repr=False)
-    more_fields: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    more_fields: Mapping[str, Any] = field(default_factory=dict, repr=False)  # a kind's own; attributes too
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(self.more_fields)
 
     @property
     def as_of(self) -> datetime.date | float | None:

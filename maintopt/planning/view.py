@@ -13,6 +13,7 @@ from maintopt.arrays import Ints
 from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table, omitted
 from maintopt.base.context import Units
 from maintopt.base.view import Sheet
+from maintopt.inputs.time_units import length_in
 from maintopt.planning.columns import Dates, Labels, Numbers, WorkColumn
 from maintopt.planning.load import Load
 from maintopt.planning.result import WorkPlan
@@ -24,7 +25,7 @@ _KEY = {
     "failure_chance": "Fails first: the chance of a failure between now and the due date.",
     "delay_cost": "A month's delay: the expected extra cost of doing the job a month after it is due, or after today.",
 }
-_DELAY_PAYS = "A delay costs less than 0 where a limit, or the choice of intervals, rules out a slightly later date."
+_DELAY_PAYS = "A delay can cost less than 0 where it breaks a limit, or no slightly longer interval is on offer."
 
 
 def blocks(plan: WorkPlan) -> Iterator[Block]:
@@ -76,7 +77,7 @@ def document(plan: WorkPlan) -> dict[str, Any]:
 
 
 def sheet(plan: WorkPlan) -> Sheet:
-    load = Sheet(["start", "end", "jobs", "cost"], map(astuple, plan.load), title="Load")
+    load = Sheet(["start", "end", "jobs", "cost"], map(astuple, plan.load), title=_load_title(plan))
     own = {name: _flat(column) for name, column in plan.columns.items()}
     return Sheet(
         [*own, *plan.carried], plan.rows(own | dict(plan.carried)), title="Work list", more=[load] if plan.load else []
@@ -136,7 +137,16 @@ def _dated_headline(plan: WorkPlan, late: Ints, coming: Ints) -> str:
 
 
 def moment_words(moment: datetime.date | float, units: Units) -> str:
-    return moment.isoformat() if isinstance(moment, datetime.date) else f"{units.time or 'time'} {number(moment)}"
+    return (
+        moment.isoformat()
+        if isinstance(moment, datetime.date)
+        else f"{units.time or 'time'} {_time_words(moment, units)}"
+    )
+
+
+def _time_words(time: float, units: Units) -> str:
+    """A year of the calendar has no thousands mark."""
+    return f"{round(time, 2):g}" if length_in(units.time, "year") == 1 else number(time, 5)
 
 
 def _shown_columns(plan: WorkPlan, rows: Ints) -> dict[str, WorkColumn]:
@@ -153,7 +163,7 @@ def _shown_columns(plan: WorkPlan, rows: Ints) -> dict[str, WorkColumn]:
 
 def _job_table(plan: WorkPlan, title: str, columns: Mapping[str, WorkColumn], rows: Ints) -> Table:
     cells = [
-        [_words(column, cell) for column, cell in zip(columns.values(), row, strict=True)]
+        [_words(column, cell, plan.context.units) for column, cell in zip(columns.values(), row, strict=True)]
         for row in plan.rows(columns, rows[:_MAX_JOBS_SHOWN])
     ]
     header = [_heading(plan, column) for column in columns.values()]
@@ -170,25 +180,39 @@ def _heading(plan: WorkPlan, column: WorkColumn) -> str:
     return f"{column.heading} ({unit})" if unit else column.heading
 
 
-def _words(column: WorkColumn, cell: Any) -> str:
+def _words(column: WorkColumn, cell: Any, units: Units) -> str:
     if cell is None:
         return "never" if isinstance(column, Dates) else "-"
     if isinstance(column, Numbers):
         return percent(cell) if column.style == "chance" else number(cell, 3)
-    return number(cell, 5) if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):
+        return _time_words(cell, units) if isinstance(column, Dates) else number(cell, 5)
+    return str(cell)
 
 
-def month_words(load: Load) -> str:
+def month_words(load: Load, units: Units) -> str:
     if isinstance(load.start, datetime.date) or isinstance(load.end, datetime.date):
         return str(load.start)[:7]
-    return f"{number(load.start, 5)} to {number(load.end, 5)}"
+    return f"{_time_words(load.start, units)} to {_time_words(load.end, units)}"
+
+
+def _load_title(plan: WorkPlan) -> str:
+    start, end = (plan.load[0].start, plan.load[0].end) if plan.load else (0.0, 0.0)
+    if isinstance(start, datetime.date) or isinstance(end, datetime.date):
+        return "Load by month"
+    return "Load by month" if np.isclose(end - start, plan.calendar.month or np.nan) else "Load"
 
 
 def _load_table(plan: WorkPlan) -> Table:
     units, shown = plan.context.units, plan.load[:_MAX_MONTHS_SHOWN]
-    rows = [[month_words(load), f"{load.jobs:,}", number(load.cost, 4)] for load in shown]
+    rows = [[month_words(load, units), f"{load.jobs:,}", number(load.cost, 4)] for load in shown]
     header = ["Month" if plan.calendar.is_dated else f"Time ({units.time})" if units.time else "Time", "Jobs", "Cost"]
     header[-1] += f" ({units.money})" if units.money else ""
     caption = omitted(len(rows), len(plan.load), "periods with work", "--format json gives all")
-    title = "Load by month" if plan.calendar.month else "Load"
-    return Table(title, header, rows, "lrr", f"Each asset's next job; what is overdue comes on top. {caption}".strip())
+    return Table(
+        _load_title(plan),
+        header,
+        rows,
+        "lrr",
+        f"Each asset's next job; what is overdue comes on top. {caption}".strip(),
+    )

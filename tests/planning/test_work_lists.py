@@ -190,3 +190,20 @@ def test_a_fleet_s_other_columns_are_carried_and_still_named_as_unused(cli, writ
     rows = csv.DictReader(io.StringIO(cli("plan", name, "--format", "csv").out))
     assert [(row["id"], row["site"]) for row in rows] == [("B", "quay"), ("A", "1,5")]
     assert maintopt.solve(name).unused_columns == ("site",)
+
+
+def test_the_other_columns_of_records_come_from_each_unit_s_last_row(cli, write):
+    write(
+        "id,date,type,site\nA,2020-01-01,PM,old\nB,2020-02-01,PM,quay\nA,2021-01-01,CM,new\nB,2019-01-01,CM,x\n",
+        "o.csv",
+    )
+    rows = csv.DictReader(io.StringIO(cli("plan", write(FAN | {"work_orders": "o.csv"}), "--format", "csv").out))
+    assert {row["id"]: row["site"] for row in rows} == {"A": "new", "B": "quay"}
+
+
+def test_a_year_is_shown_as_a_year(cli, write):
+    register = write("id,installed\nA,2011\nB,2012\n", "r.csv")
+    scenario = FAN | {"units": {"time": "year"}, "lifetime": {"weibull": {"shape": 3, "scale": 30}}}
+    shown = cli("plan", write(scenario), "--register", register, "--as-of", "2013").out
+    assert "year 2013" in shown
+    assert "2,0" not in shown

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,23 @@ from maintopt.inputs.tables.columns import Column, as_seen, folded
 _MAX_CODES_SHOWN = 8
 _STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
 _BARE = re.compile(r"\w([\w ./+-]*\w)?")
+
+
+class Rereading:
+    """The same table with its unused columns too, read when first asked for. A pickle leaves the file behind."""
+
+    def __init__(self, read: Callable[[], Table] | None = None) -> None:
+        self._read = read
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Rereading, ()
+
+    @cached_property
+    def table(self) -> Table | None:
+        try:
+            return self._read() if self._read else None
+        except InputError:  # such as a header that comes twice, which must not cost the answer
+            return None
 
 
 @dataclass(frozen=True)
@@ -45,6 +63,7 @@ class Table:
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
     latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
     taken_from: Table | None = field(default=None, repr=False)
+    rereading: Rereading = field(default_factory=Rereading, repr=False, compare=False)
     date_readings: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
     _numbers: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -85,6 +104,16 @@ class Table:
         raise InputError.at(
             Place(self.file), f"{why}, but {fault}. Name it beside `file`, as in `columns: {{{name}: {header}}}`."
         )
+
+    def unused_cells(self) -> list[Column]:
+        """The columns of the file that were not read, at this table's rows; none if they cannot be had."""
+        if not self.unused or (full := self.rereading.table) is None:
+            return []
+        lines, firsts = np.unique(full.lines, return_index=True)
+        rows = firsts[np.minimum(np.searchsorted(lines, self.lines), len(lines) - 1)]
+        if not np.array_equal(full.lines[rows], self.lines):
+            return []
+        return [replace(at, codes=at.codes[rows]) for at in full.columns.values() if at.header in self.unused]
 
     def take(self, rows: Ints | Mask) -> Table:
         columns = {name: column.take(rows) for name, column in self.columns.items()}

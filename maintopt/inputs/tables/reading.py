@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from maintopt.errors import InputError, Place, Problems, listing, quoted, suggestion
 from maintopt.inputs.tables import checks
-from maintopt.inputs.tables.cells import Table
+from maintopt.inputs.tables.cells import Rereading, Table
 from maintopt.inputs.tables.columns import Column, Columns
 from maintopt.inputs.tables.data_rows import DataRows, blocks_of, gather
 from maintopt.inputs.tables.headerless import assume_header
@@ -43,6 +44,7 @@ class Layout:
 def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> Table:
     """Read the wanted columns of a file that messages call `file`. Pass on the result's `warnings` and `notes`."""
     problems = Problems()
+    again = partial(read_table, file, data, replace(columns, others=True), layout)
     sheets = open_sheets(file, data, layout.sheet, layout.encoding, problems)
     periods: dict[str, str] = {}
     try:
@@ -61,7 +63,8 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
         table, by_row = stacked(select(table, by_row, ()), periods, *columns.wide), by_visit
     table = checks.with_hidden_rows_named(select(table, by_row, layout.values), header.sheet)
     checks.refuse_errors_as_names(table, named)
-    return checks.with_durations(table, layout.time_unit)
+    table = checks.with_durations(table, layout.time_unit)
+    return replace(table, rereading=Rereading(again)) if table.unused else table
 
 
 def table_under(header: Header, columns: Columns, layout: Layout, problems: Problems) -> Table:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.tables.columns import Column
-from maintopt.inputs.tables.reading import Columns
+from maintopt.inputs.tables.reading import Columns, Table
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, mapping_of
 from maintopt.inputs.yaml.nodes import MapNode, Node
@@ -22,12 +21,12 @@ from maintopt.reports.wording import counted
 from maintopt.scenario.format import Format, read_baseline_names
 from maintopt.scenario.law_keys import LIFETIME, LawSpec, read_law
 from maintopt.scenario.setting import Setting
-from maintopt.scenario.table_keys import TABLE, NumberColumn, mark_unused, names_a_table, read_table_node
+from maintopt.scenario.table_keys import TABLE, NumberColumn, names_a_table, read_table_node
 
 MAX_PLANS = 100
 MAX_ASSETS_TIMES_PLANS = 100_000_000
 
-_ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",), others=True)
+_ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",))
 _PLAN = Section(
     "a plan",
     Key("ageing", NUMBER, "How much the asset ages per time unit under this plan.", True),
@@ -69,7 +68,7 @@ class FleetTemplate:
     weight: Expression
     baselines: Mapping[str, Ints]
     records: LifetimeRecords | None
-    other_columns: Sequence[Column]  # of the assets, for the work list
+    table: Table  # of the assets
 
     def build(self, setting: Setting) -> Fleet:
         ages, failure_cost, factor = (column.values(setting, at_least=0) for column in self.assets.values())
@@ -187,10 +186,6 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     if len(plans.names) > MAX_PLANS or len(plans.names) * len(table) > MAX_ASSETS_TIMES_PLANS:
         message = f"the limits are {MAX_PLANS} plans, and {MAX_ASSETS_TIMES_PLANS:,} for assets times plans."
         raise InputError.at(keys["plans"].place, f"{message} Use fewer plans.")
-    others = {name: column for name, column in table.columns.items() if name not in _ASSETS.names}
-    for name in others:
-        mark_unused(table, name, reader)
-    table = replace(table, columns={name: column for name, column in table.columns.items() if name not in others})
     ids = table.columns["id"].distinct
     group_of: Ints = np.zeros(len(table), dtype=np.int32)
     with reader.problems.collecting():
@@ -204,7 +199,7 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
         for name, node in read_baseline_names(keys, reader).entries.items()
     }
     records = read_lifetime_records(keys, dict(groups.laws.items()), reader)
-    return FleetTemplate(ids, group_of, assets, groups, plans, horizon, weight, baselines, records, [*others.values()])
+    return FleetTemplate(ids, group_of, assets, groups, plans, horizon, weight, baselines, records, table)
 
 
 _OWN_TERMS = "A fleet is judged by its undiscounted costs over its top-level `horizon`, so leave it out."

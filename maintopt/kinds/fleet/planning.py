@@ -7,7 +7,7 @@ from maintopt.kinds.fleet.model import Fleet
 from maintopt.kinds.fleet.solution import FleetSolution
 from maintopt.planning.calendar import Calendar
 from maintopt.planning.columns import Labels, Numbers
-from maintopt.planning.listing import work_plan
+from maintopt.planning.listing import other_columns, work_plan
 from maintopt.planning.result import WorkPlan
 from maintopt.scenario.scenario import Scenario
 
@@ -17,7 +17,7 @@ def plan(scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
     fleet, chosen = solution.fleet, solution.assignment
     cost, cheapest = fleet.of(fleet.cost, chosen), fleet.by_price[0]
     removed = fleet.risk[:, cheapest] - fleet.of(fleet.risk, chosen)
-    others = scenario.template.other_columns if isinstance(scenario.template, FleetTemplate) else ()
+    table = scenario.template.table if isinstance(scenario.template, FleetTemplate) else None
     return work_plan(
         solution,
         Calendar.undated(scenario),
@@ -31,5 +31,5 @@ def plan(scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
             "failure_probability": Numbers(fleet.of(fleet.probability, chosen), "Chance of failure", "chance"),
             "risk_removed": Numbers(removed, "Risk removed", "money"),
         },
-        carried={column.header: Labels(column.distinct, column.codes) for column in others},
+        carried=other_columns(table, table.columns) if table else None,
     )

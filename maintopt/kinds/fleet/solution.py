@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,12 +12,21 @@ import numpy as np
 from maintopt.arrays import Ints
 from maintopt.base.criterion import Criterion
 from maintopt.base.outcomes import MAX_SUBJECTS_LISTED
-from maintopt.base.solution import Solution
+from maintopt.base.solution import PolicyRow, Solution
 from maintopt.base.view import SolutionView
 from maintopt.kinds.fleet.model import Choice, Fleet, WorkItem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class FleetIndicators:
+    """Over the horizon, for all the assets."""
+
+    maintenance_cost: float
+    failure_cost: float
+    expected_failures: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +41,21 @@ class FleetSolution(Solution):
     @cached_property
     def worklist(self) -> tuple[WorkItem, ...]:
         return tuple(self.fleet.work_list(self.assignment))
+
+    @property
+    def weight(self) -> float:
+        return self.fleet.weight
+
+    @cached_property
+    def policy(self) -> tuple[PolicyRow, ...]:
+        """A row per asset, whose id is its `state`."""
+        plans = map(self.fleet.plans.__getitem__, self.assignment.tolist())
+        return tuple(map(PolicyRow, self.fleet.ids, plans, self.values.tolist()))
+
+    @cached_property
+    def indicators(self) -> FleetIndicators:  # type: ignore[override]
+        failures = float(self.fleet.of(self.fleet.probability, self.assignment).sum())
+        return FleetIndicators(self.chosen.maintenance_cost, self.chosen.failure_cost, failures)
 
     def decisions(self) -> Mapping[str, str]:
         return dict(zip(self.fleet.ids, map(self.fleet.plans.__getitem__, self.assignment.tolist()), strict=True))
@@ -49,9 +73,7 @@ class FleetSolution(Solution):
         }
 
     def figures(self) -> Mapping[str, float | None]:
-        failures = float(self.fleet.of(self.fleet.probability, self.assignment).sum())
-        costs = {"maintenance_cost": self.chosen.maintenance_cost, "failure_cost": self.chosen.failure_cost}
-        return costs | {"expected_failures": failures}
+        return asdict(self.indicators)
 
     def assets_covered(self) -> int:
         return len(self.fleet.ids)

@@ -18,6 +18,9 @@ from maintopt.reports.outline import Outline
 from maintopt.scenario.scenario import Scenario
 
 _LAW_ACCURACY = 1e-11  # of a failure probability, relatively
+_WEIGHTED = (
+    "Sums and savings count each failure at {:g} times its cost (`failure_weight`), so they are not plain money."
+)
 
 
 def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
@@ -29,6 +32,7 @@ def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
         raise NoAnswerError(f"Failure probabilities are known to {accuracy:.0e} of their size. Raise --tolerance.")
     return FleetSolution(
         context=scenario.context,
+        notes=() if fleet.weight == 1 else (_WEIGHTED.format(fleet.weight),),
         criterion=scenario.criterion.name,
         method="enumeration",
         iterations=1,

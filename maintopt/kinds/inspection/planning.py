@@ -89,7 +89,7 @@ def _findings(scenario: Scenario[InspectionModel]) -> _Findings:
     # Work done at the last visit is done, so the plan starts from the state in which it left the unit.
     last = template.records.last_visits
     table, seen = last.table, Moments(last.seen, last.are_dates, last.table.place(0))
-    carried = other_columns(table, ("time", "state", "after"))
+    carried = other_columns(table, ("time", "state", "after"), informing=table.columns)
     return _Findings(table.texts("id"), last.left, seen, Rows(table.file, table.lines), carried)
 
 

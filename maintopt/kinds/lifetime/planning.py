@@ -108,7 +108,7 @@ def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) ->
         [name for name, is_running in zip(recorded.ids, running.tolist(), strict=True) if is_running],
         calendar,
         np.where(is_dated, installed, calendar.after(calendar.now, -ages)),
-        other_columns(table, _OF_ONE_ROW, rows),
+        other_columns(table, _OF_ONE_ROW, rows, informing=table.columns),
         tuple(warnings),
         tuple(notes),
     )

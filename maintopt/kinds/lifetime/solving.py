@@ -20,6 +20,7 @@ from maintopt.kinds.lifetime.solver.costs import CostCurve, curve_of, quietly
 from maintopt.kinds.lifetime.solver.limits import best_allowed
 from maintopt.kinds.lifetime.solver.reasons import why_never
 from maintopt.kinds.lifetime.solver.search import BestInterval, near_best
+from maintopt.kinds.lifetime.template import AS_RECORDED, LifetimeTemplate
 from maintopt.reports.outline import Outline
 from maintopt.reports.wording import counted, duration, percent
 from maintopt.scenario.scenario import Scenario
@@ -36,7 +37,7 @@ def solve(scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeS
         raise NoAnswerError("The present value overflows. Try a larger discount rate, or --criterion average.")
     return LifetimeSolution(
         context=scenario.context,
-        notes=tuple(_notes(model, scenario.context.units)),
+        notes=(*_notes(model, scenario.context.units), *_unrecorded(scenario)),
         own_warnings=tuple(_extrapolations(model, best.interval, scenario.context.units)),
         criterion=criterion.name,
         goal=criterion.goal,
@@ -99,6 +100,12 @@ def _extrapolations(model: LifetimeModel, interval: float, units: Units) -> Iter
         return
     message = "So the answer is an extrapolation: it rests on the form of the law, which no record checks there."
     yield Problem(evidence.place, f"{fault} {message}")
+
+
+def _unrecorded(scenario: Scenario[LifetimeModel]) -> Iterator[str]:
+    template = scenario.template
+    if isinstance(template, LifetimeTemplate) and template.orders and not scenario.criterion.is_average:
+        yield f'"{AS_RECORDED}" is a rate, so it is shown only under the average criterion.'
 
 
 def _notes(model: LifetimeModel, units: Units) -> Iterator[str]:

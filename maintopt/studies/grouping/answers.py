@@ -22,6 +22,7 @@ from maintopt.studies.grouping.result import GroupFits, GroupPlans, GroupSolutio
 from maintopt.studies.savings import Yearly, saving_of, todays_practice
 
 Answer = TypeVar("Answer", bound=Result)
+_UNITS_ARE = "Units: every id in the records, in service or not; a `register` would give those of today."
 
 
 def _each(
@@ -52,11 +53,14 @@ def solve_groups(
         fields = {"units": group.units, "saving_per_year": rank.total if rank.span == "a year" else None}
         ranked.append((Member(group.name, solution, None, fields), rank))
     ranked.sort(key=lambda pair: (pair[1] is None, -((pair[1] and pair[1].total) or 0)))
+    notes = [member.result.notes for member, _ in ranked if member.result]
     return GroupSolutions(
         context=scenarios.context,
+        notes=tuple(note for note in notes[0] if all(note in own for own in notes)),
         column=scenarios.column,
         members=[member for member, _ in ranked],
         ranks={member.group: rank for member, rank in ranked if rank},
+        units_are=_UNITS_ARE if any(at.units for at in scenarios.groups) and not scenarios.has_register else "",
     )
 
 

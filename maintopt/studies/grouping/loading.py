@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from maintopt.base.context import Context
 from maintopt.errors import InputError, MaintoptError, Place, Problem, Problems, listing, quoted, some_lines
@@ -113,7 +117,13 @@ def _units(grouping: Grouping) -> int | None:
     if grouping.register is not None:
         return len(grouping.register[value]) if value in grouping.register else 0
     table = grouping.parts[value]
-    return len(table.columns["id"].distinct) if "id" in table else None
+    if "id" not in table:
+        return None
+    ids = table.columns["id"]
+    counts = np.zeros(len(ids.distinct))
+    with suppress(InputError):
+        np.maximum.at(counts, ids.codes, table.numbers("count", blank=1) if "count" in table else 1)
+    return int(counts.sum())
 
 
 def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping) -> Context:
@@ -152,4 +162,10 @@ def raise_if_none(outcomes: Sequence[tuple[str, MaintoptError | None]]) -> None:
         return
     if len({str(error) for _, error in errors}) == 1 or not isinstance(errors[0][1], InputError):
         raise errors[0][1]
-    raise InputError([Problem(None, f"for {name}: {reason(error)}") for name, error in errors])
+    each = [set(error.problems) if isinstance(error, InputError) else set() for _, error in errors]
+    if common := [problem for problem in errors[0][1].problems if all(problem in own for own in each)]:
+        raise InputError(common)
+    alike = defaultdict(list)
+    for name, error in errors:
+        alike[reason(error)].append(name)
+    raise InputError([Problem(None, f"for {listing(names, 6)}: {why}") for why, names in alike.items()])

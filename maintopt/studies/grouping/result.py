@@ -30,6 +30,7 @@ class Rank:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupSolutions(Groups):
     ranks: Mapping[str, Rank] = field(repr=False)
+    units_are: str = field(default="", repr=False)  # how they were counted, where that is not plain
 
     def view(self) -> View[GroupSolutions]:
         from maintopt.studies.grouping.view import SolutionsView

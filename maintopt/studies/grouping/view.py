@@ -14,6 +14,7 @@ from maintopt.base.groups import Groups, Member
 from maintopt.base.view import Sheet
 from maintopt.errors import listing
 from maintopt.planning import view as plan_view
+from maintopt.records.lives.result import LawFit
 from maintopt.records.result import Fit
 from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked
@@ -110,19 +111,26 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
         if any(row[4].startswith("-") and row[4] != "-" for row in rows)
         else "",
         omitted(len(rows), len(groups.members), "groups"),
+        groups.units_are,
     ]
     header = [groups.column, "Units", "Law", "Recommendation", f"Saving ({unit})"]
     return Table("By saving", header, rows, "lrllr", " ".join(filter(None, captions)))
+
+
+def _law_name(fit: Fit) -> str:
+    return ", ".join(dict.fromkeys(each.law.name for each in fit.laws)) if isinstance(fit, LawFit) else ""
 
 
 class FitsView(_GroupsView):
     def blocks(self, groups: GroupFits) -> Iterator[Block]:
         fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
         yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
+        has_laws = any(_law_name(fit) for _, fit in fits)
         rows = [
             [
                 "" if at else name,
                 "" if at else f"{fit.counts.get('rows', 0):,}",
+                *(["" if at else _law_name(fit)] if has_laws else []),
                 estimate.name,
                 number(estimate.value, 4),
                 f"{number(estimate.low, 3)} to {number(estimate.high, 3)}",
@@ -131,7 +139,8 @@ class FitsView(_GroupsView):
             for at, estimate in enumerate(fit.estimates)
         ]
         caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
-        yield Table("Estimates", [groups.column, "Rows", "Name", "Estimate", "95% interval"], rows, "lrlrr", caption)
+        header = [groups.column, "Rows", *(["Law"] if has_laws else []), "Name", "Estimate", "95% interval"]
+        yield Table("Estimates", header, rows, "lrllrr" if has_laws else "lrlrr", caption)
         if unused := groups.context.unused_columns:
             yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
         yield from _reasons(groups)

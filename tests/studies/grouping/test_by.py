@@ -104,3 +104,26 @@ def test_rows_filed_under_a_doubtful_name_are_pointed_out(cli, pumps, part, word
     with open("work-orders.csv", "a") as stream:
         stream.write(f"2,2026-01-05,P-101,{part},CM,40\n")
     assert words in cli("fit", pumps, "--by", "component").err
+
+
+def test_a_row_s_count_goes_into_the_group_s_units_and_its_saving(cli, write):
+    lives = "".join(f"U{at},{50 + 7 * at},{at % 4 > 0:d},{1 + 2 * (at % 2)},{'ab'[at % 2]}\n" for at in range(24))
+    write(f"id,time,event,qty,make\n{lives}", "lives.csv")
+    scenario = {"kind": "lifetime", "units": {"time": "year"}, "records": "lives.csv", "lifetime": "fit"}
+    name = write(scenario | {"preventive_cost": 1, "failure_cost": 9})
+    for each in cli("solve", name, "--by", "make", "--format", "json").json:
+        assert each["units"] == {"a": 12, "b": 36}[each["group"]]
+        assert each["saving_per_year"] == pytest.approx(each["units"] * each["baselines"][0]["saving"])
+    assert "Law" in cli("fit", name, "--by", "make").out
+
+
+def test_a_fault_that_every_group_has_is_told_once(cli, pumps):
+    assert cli("solve", pumps, "--by", "component", "--set", "x=1").err.count("error:") == 1
+
+
+def test_a_register_s_columns_do_not_displace_the_group_or_the_warnings(cli, write, pumps):
+    write("id,part,installed,group,warnings\nX,seal,2026-01-01,north,hot\nY,shaft,2026-01-01,south,\n", "r.csv")
+    done = cli("plan", pumps, "--by", "Part", "--register", "r.csv", "--format", "csv")
+    row = next(csv.DictReader(io.StringIO(done.out)))
+    assert (row["group"], row["register.group"], row["register.warnings"]) == ("seal", "north", "hot")
+    assert "'shaft'" in row["warnings"]

@@ -57,6 +57,10 @@ class FleetFront(Front):
     def evaluated(self) -> int:
         return self.frontier.evaluated
 
+    @property
+    def kept(self) -> int:
+        return len(self.frontier.costs)
+
     @cached_property
     def front(self) -> tuple[FrontPoint, ...]:
         return tuple(map(FrontPoint, self.frontier.costs.tolist(), self.frontier.risks.tolist()))

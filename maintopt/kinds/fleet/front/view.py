@@ -101,8 +101,8 @@ def _points(front: Frontier) -> Iterator[tuple[float, float]]:
 
 
 def _method_fields(result: FleetFront) -> dict[str, Any]:
-    names = ("method", "exact", "gap", "evaluated", "hypervolume")
-    return {name: getattr(result, name) for name in names} | {"kept": len(result.frontier.costs)}
+    names = ("method", "exact", "gap", "evaluated", "hypervolume", "kept")
+    return {name: getattr(result, name) for name in names}
 
 
 def document(result: FleetFront) -> dict[str, Any]:
