@@ -1,5 +1,9 @@
 """Cassandra's format."""
 
+import os
+import random
+import re
+
 import numpy as np
 import pytest
 
@@ -88,3 +92,21 @@ def test_a_start(write, line, start):
 def test_a_fault_is_named_with_its_line(cli, write, old, new, words):
     outcome = cli("check", write(TIGER.replace(old, new), "model.pomdp"))
     assert outcome.code == 2 and words in outcome.err
+
+
+ODD = [*"*:#0129\n", "", "-1", "1e308", "1e999", "nan", "1e-320", "99999999", "9" * 5000, "²", "0.5", "T", "O", "R"]
+ODD += ["uniform", "identity", "reset", "start", "include", "exclude", "cost", "states", "left", "listen", "\0"]
+
+
+def test_a_mutated_file_is_answered_or_located(cli, write):
+    words = re.findall(r"[^\s:]+|[\s:]", TIGER.replace("0.95", "0.5"))
+    spots, codes = [at for at, word in enumerate(words) if word != " "], set()
+    for seed in range(int(os.environ.get("FUZZ_ROUNDS", "60"))):
+        luck, changed = random.Random(seed), list(words)
+        for at in luck.sample(spots, luck.choice([1, 1, 2])):
+            changed[at] = luck.choice(["", f"{words[at]} "]) + luck.choice(luck.choice([ODD, ODD, words]))
+        text = "".join(changed[: luck.choice(spots)] if seed % 7 == 0 else changed)
+        outcome = cli("solve", write(text, "model.pomdp"))
+        assert outcome.code in (0, 3) or re.search(r"^error: \S*model\.pomdp(:\d+)?: ", outcome.err, re.MULTILINE), text
+        codes.add(outcome.code)
+    assert codes >= {0, 2}
