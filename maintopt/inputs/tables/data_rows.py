@@ -39,9 +39,15 @@ class DataRows:
         sheet, line, width = self._header.sheet, self._header.line, len(self._header.cells)
         if sheet.grid is not None:
             are_labels = {index: name in self._labels for name, index in self._header.positions.items()}
-            lines, cells = sheet.grid().columns(line, are_labels)
+            lines, strays = sheet.grid().filled_lines(line, width)
+            if strays:
+                self._problems.warn(
+                    Place(sheet.file, strays[0]),
+                    f"a row with cells only to the right of the table ({some_lines(np.array(strays))}) is not read. "
+                    "If it is data, move it under the header.",
+                )
             self.last = sheet.grid().row(lines[-1]) if lines else []
-            yield lines, cells
+            yield lines, sheet.grid().columns(lines, are_labels)
             return
         if sheet.unquoted is not None and sheet.separator and line < _ROWS_AT_ONCE:
             text, position = sheet.unquoted, 0

@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from maintopt.errors import InputError, Place
 from maintopt.inputs.archives import open_archive, refusing_damage
@@ -32,29 +33,38 @@ class Workbook:
     def grid(self, name: str, *, repeat_rows: bool) -> Grid:
         with self._reading():
             marks = self._marks(name)
-            sheet = self._book.get_sheet_by_name(name)
-            cells = [sheet.end or (-1, -1), *marks.replaced]
-            height, width = (max(side) + 1 for side in zip(*cells, strict=True))
-            # A merge may run far past the data, as one over whole rows does.
-            merges = [
-                each._replace(bottom=min(each.bottom, height + _MARGIN), right=min(each.right, width + _MARGIN))
-                for each in marks.merges
-                if each.top < height and each.left < width
-            ]
-            height = max([height, *(each.bottom + 1 for each in merges)])
-            width = max([width, *(each.right + 1 for each in merges)])
-            check_extent(self._file, height, width)
-            if sum((each.bottom - each.top + 1) * (each.right - each.left + 1) for each in merges) > MAX_SHEET_CELLS:
-                raise ValueError("merged ranges overlap")
-            values: list[list[object]] = sheet.to_python(skip_empty_area=False)  # type: ignore[assignment]
-            values += ([] for _ in range(height - len(values)))
-            for row in values if values and min(len(values[0]), len(values[-1])) < width else ():
-                row += [""] * (width - len(row))
-            for (down, across), value in marks.replaced.items():
-                values[down][across] = value
-            if merges:
-                spread(values, merges, repeat_rows=repeat_rows)
-        return Grid(values, marks)
+            if (squeezed := marks.squeezed) is None:
+                values = self._rectangle(self._book.get_sheet_by_name(name), marks, repeat_rows)
+                return Grid(values, marks)
+            sheet = CalamineWorkbook.from_filelike(io.BytesIO(squeezed.data)).get_sheet_by_name(name)
+            replaced = {squeezed.cell(*cell): value for cell, value in marks.replaced.items()}
+            values = self._rectangle(sheet, Marks(replaced, squeezed.merges(marks.merges)), repeat_rows)
+            return Grid(squeezed.restored(self._file, values), replace(marks, squeezed=None), is_ragged=True)
+
+    def _rectangle(self, sheet: CalamineSheet, marks: Marks, repeat_rows: bool) -> list[list[object]]:
+        cells = [sheet.end or (-1, -1), *marks.replaced]
+        height, width = (max(side) + 1 for side in zip(*cells, strict=True))
+        # A merge may run far past the data, as one over whole rows does.
+        margin = _MARGIN if (height + _MARGIN + 1) * (width + _MARGIN + 1) <= MAX_SHEET_CELLS else -1
+        merges = [
+            each._replace(bottom=min(each.bottom, height + margin), right=min(each.right, width + margin))
+            for each in marks.merges
+            if each.top < height and each.left < width
+        ]
+        height = max([height, *(each.bottom + 1 for each in merges)])
+        width = max([width, *(each.right + 1 for each in merges)])
+        check_extent(self._file, height, width)
+        if sum((each.bottom - each.top + 1) * (each.right - each.left + 1) for each in merges) > MAX_SHEET_CELLS:
+            raise ValueError("merged ranges overlap")
+        values: list[list[object]] = sheet.to_python(skip_empty_area=False)  # type: ignore[assignment]
+        values += ([] for _ in range(height - len(values)))
+        for row in values if values and min(len(values[0]), len(values[-1])) < width else ():
+            row += [""] * (width - len(row))
+        for (down, across), value in marks.replaced.items():
+            values[down][across] = value
+        if merges:
+            spread(values, merges, repeat_rows=repeat_rows)
+        return values
 
     def _reading(self) -> AbstractContextManager[None]:
         return refusing_damage(self._file, "an .xlsx, .xls or .ods workbook", "Save it again as .xlsx or .csv.")

@@ -16,15 +16,18 @@ _MAX_KEPT = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`values` is a rectangle from the cell A1."""
+    """`values` is a rectangle from the cell A1; or, if it `is_ragged`, rows that stop at their last value."""
 
     values: list[list[object]]
     marks: Marks
+    is_ragged: bool = False
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         paddings, texts = self.marks.paddings(None), _Texts()
         padding = next(paddings, None)
         for index, values in enumerate(self.values):
+            if not values:
+                continue
             cells = texts.of(values)
             while padding and padding[0] <= index:
                 if padding[0] == index and padding[1] < len(cells):
@@ -34,19 +37,31 @@ class Grid:
                 cells.pop()
             yield index + 1, cells
 
-    def columns(self, after: int, are_labels: Mapping[int, bool]) -> tuple[list[int], dict[int, list[str]]]:
-        """The lines after this one that hold anything, and their cells in some columns. Labels keep their zeros."""
-        width = len(self.values[0])
-        filled = [index for index in range(after, len(self.values)) if _holds_anything(self.values[index])]
+    def filled_lines(self, after: int, width: int) -> tuple[list[int], list[int]]:
+        """The lines after this one that hold anything in the first columns; and those that do only further right."""
+        lines = [line for line, row in enumerate(self.values[after:], after + 1) if row and _holds_anything(row)]
+        if not self.is_ragged and len(self.values[0]) <= width:
+            return lines, []
+        strays = {line for line in lines if not _holds_anything(self.values[line - 1][:width])}
+        return [line for line in lines if line not in strays], sorted(strays)
+
+    def columns(self, lines: Sequence[int], are_labels: Mapping[int, bool]) -> dict[int, list[str]]:
+        """The cells of these lines in some columns. Labels keep their zeros."""
+        filled = [line - 1 for line in lines]
         rows, position = list(map(self.values.__getitem__, filled)), dict(zip(filled, range(len(filled)), strict=True))
         columns = {}
         for column, is_label in are_labels.items():
-            cells = _Texts().of(list(map(itemgetter(column), rows))) if column < width else [""] * len(rows)
+            cells = _Texts().of(self._column(rows, column))
             for row, _, code in self.marks.paddings(column) if is_label else ():
                 if row in position:
                     cells[position[row]] = _padded(cells[position[row]], code)
             columns[column] = cells
-        return [index + 1 for index in filled], columns
+        return columns
+
+    def _column(self, rows: list[list[object]], column: int) -> list[object]:
+        if self.is_ragged or column >= len(self.values[0]):
+            return [row[column] if column < len(row) else "" for row in rows]
+        return list(map(itemgetter(column), rows))
 
     def row(self, line: int) -> list[str]:
         return _Texts().of(self.values[line - 1])

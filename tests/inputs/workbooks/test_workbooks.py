@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pytest
 import xlsxwriter
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 
 from maintopt.errors import InputError
 from maintopt.inputs.matrices.files import read_state_array
 from maintopt.inputs.tables.dates import read_dates
 from maintopt.inputs.tables.reading import Columns, Layout, read_table
+from maintopt.inputs.tables.sheets import open_sheets
 
 WANTED = Columns(("id", "time"), ("group", "date"))
 HERE = Path(__file__).parent
@@ -147,13 +149,38 @@ def test_text_cells_that_may_be_thousands_are_refused():
         read(book(fill)).numbers("time")
 
 
-def test_a_stray_far_cell_is_refused_but_not_a_far_format():
-    def fill(value):
-        return lambda sheet, style: (untidy(sheet, style), sheet.write("XFD1048576", value, style("0.0")))
+def with_cells(cells):
+    rows = "".join(f'<row r="{xl_cell_to_rowcol(at)[0] + 1}"><c r="{at}"><v>1</v></c></row>' for at in cells)
+    return rewritten(book(untidy), lambda name, xml: xml.replace("</sheetData>", f"{rows}</sheetData>"))
 
-    assert len(read(book(fill(None)))) == 3
-    with pytest.raises(InputError, match="reaches row 1,048,576 and column 16,384"):
-        read(book(fill(1)))
+
+def filled_rows(data):
+    return {line: cells for line, cells in open_sheets("a.xlsx", data)[0].rows() if cells}
+
+
+@pytest.mark.parametrize("cell", ["XFD1048576", "XFD900", "Z900000", "H9"])
+def test_a_stray_cell_moves_nothing(cell):
+    data, (row, column) = with_cells([cell]), xl_cell_to_rowcol(cell)
+    assert filled_rows(data) == filled_rows(book(untidy)) | {row + 1: [*[""] * column, "1"]}
+    assert read(data).lines.tolist() == [3, 4, 5]
+
+
+def test_a_stray_row_is_named_but_not_a_far_format(cli, write):
+    def fill(sheet, style):
+        sheet.write_column("A1", ["time", 3, 5, 6, 9])
+        sheet.write("XFD2", "beside")
+        sheet.write("XFD70", "below")
+        sheet.write_blank("XFD80", None, style("0.0"))
+
+    write(book(fill), "a.xlsx")
+    text = "{kind: lifetime, lifetime: {weibull: fit}, records: a.xlsx, preventive_cost: 1, failure_cost: 9}"
+    outcome = cli("fit", write(text))
+    assert outcome.code == 0 and "a.xlsx:70: a row with cells only to the right of the table (line 70)" in outcome.err
+
+
+def test_cells_strewn_over_a_whole_sheet_are_refused():
+    with pytest.raises(InputError, match="reaches row 8,000 and column 8,000"):
+        read(with_cells([xl_rowcol_to_cell(at, at) for at in range(9, 8000)]))
 
 
 @pytest.mark.parametrize("form", ["xlsx", "xls", "ods"])
