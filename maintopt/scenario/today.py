@@ -36,6 +36,11 @@ def _moment(text: str, node: Node, reader: Reader) -> Moment:
     from maintopt.inputs.tables.columns import Column
     from maintopt.inputs.tables.dates import holds_dates, read_dates
 
+    if not any(map(str.isdigit, text)):
+        message = (
+            f"{quoted(text)} is no date or time. Write the date itself, such as 2026-06-30: the clock is never read."
+        )
+        raise InputError.at(node.place, message)
     if not holds_dates([text], compact=True):
         time = replace(reader, names=()).number(node).value({})
         return Moment(time if math.isfinite(time) else 0.0, False, node.place)

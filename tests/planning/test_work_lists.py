@@ -207,3 +207,8 @@ def test_a_year_is_shown_as_a_year(cli, write):
     shown = cli("plan", write(scenario), "--register", register, "--as-of", "2013").out
     assert "year 2013" in shown
     assert "2,0" not in shown
+
+
+def test_the_word_today_is_refused_once_and_says_why(cli, write):
+    done = cli("plan", write(FAN), "--register", write("id,age\nA,5\n", "r.csv"), "--as-of", "today")
+    assert (done.code, done.err.count("the clock is never read"), done.err.count("error:")) == (2, 1, 1)

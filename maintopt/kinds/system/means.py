@@ -67,7 +67,7 @@ def _by_period(policies: Sequence[Policy], periods: int) -> Floats | None:
         if len(policies) > 1 or not rows:
             amounts = np.array(list(_amounts(policy)))
         rows.append(amounts @ shares)
-        earlier, shares = shares, wear.times(np.bincount(policy.after, shares, size))
+        earlier, shares = shares, wear.times(np.bincount(policy.after, shares, size).astype(float, copy=False))
         shares /= shares.sum()
         # Each share against its own size, since a rare state may be the dear one.
         if len(policies) == 1 and number % 16 == 15 and (np.abs(shares - earlier) <= 16 * EPSILON * shares).all():

@@ -72,6 +72,9 @@ def read_orders(node: Node, law: LawSpec, fitted_costs: Mapping[str, Place], rea
         if fitted_costs and (blank := np.isnan(cost[rows])).any():
             message = f"orders with no cost ({_these(table, blank)}) add nothing to their job, and a job with none"
             problems.warn(table.place(int(blank.argmax())), f"{message} is left out of the mean.")
+        if law.needs_fit and (jobs.day == days.today).all():
+            message = "every order is of the last day, so no life has begun. Export a longer stretch of the log."
+            raise InputError.at(Place(table.file), message)
         found = [
             *doubts.spelt_alike(table, "id", "two units"),
             *doubts.long_silence(table, days.values[rows], days.today, are_dates=days.are_dates),
@@ -97,11 +100,12 @@ def _days(table: Table, reader: Reader) -> _Days:
         raise InputError.at(as_of.place, f"`as_of` is {ours}, and column {header} has {theirs}. Make them alike.")
     if not are_dates:
         times = read_times(table, "date", math.nan)
-        reader.problems.warn(
-            Place(table.file),
-            f"column {header} holds numbers, which are read as times in the scenario's unit. If they are dates, "
-            "add `date_format` beside `file`, or format the cells as dates and save again.",
-        )
+        if length is not None or not reader.time_unit:  # km or cycles are never dates
+            reader.problems.warn(
+                Place(table.file),
+                f"column {header} holds numbers, which are read as times in the scenario's unit. If they are dates, "
+                "add `date_format` beside `file`, or format the cells as dates and save again.",
+            )
         return _Days(times, as_of.value if as_of else _latest_time(table.whole, times), False, 1.0)
     if length is None:
         message = f"column {header} holds dates, so the scenario must say in what unit it counts time."

@@ -27,10 +27,11 @@ def write_workbook(results: Sequence[tuple[str, Result]], path: Path) -> None:
             _data(writer, stacked([(source, result.view().sheet(result)) for source, result in results]), None)
         else:
             [(_, result, blocks)] = shown
-            _data(writer, result.view().sheet(result), result)
+            _data(writer, sheet := result.view().sheet(result), result)
+            titles = {each.title for each in sheet.more}
             for block in blocks:
                 # A table that was cut short for the terminal is there in full already.
-                if isinstance(block, Table) and block.rows and not block.is_cut_short:
+                if isinstance(block, Table) and block.rows and not (block.is_cut_short or block.title in titles):
                     writer.table_sheet(block)
         writer.text_sheet("Inputs", [block for _, result in results for block in _inputs(result)])
 

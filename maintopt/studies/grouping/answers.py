@@ -10,7 +10,7 @@ from maintopt.base.groups import Member
 from maintopt.base.options import Progress
 from maintopt.base.results import Result
 from maintopt.base.solution import Solution
-from maintopt.errors import MaintoptError, NoAnswerError, Place, suggestion
+from maintopt.errors import MaintoptError, NoAnswerError, Place, Problem, suggestion
 from maintopt.inputs.moments import Moment
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.merging import merged
@@ -53,15 +53,25 @@ def solve_groups(
         fields = {"units": group.units, "saving_per_year": rank.total if rank.span == "a year" else None}
         ranked.append((Member(group.name, solution, None, fields), rank))
     ranked.sort(key=lambda pair: (pair[1] is None, -((pair[1] and pair[1].total) or 0)))
-    notes = [member.result.notes for member, _ in ranked if member.result]
+    solutions = [member.result for member, _ in ranked if isinstance(member.result, Solution)]
+    notes = [solution.notes for solution in solutions]
     return GroupSolutions(
         context=scenarios.context,
         notes=tuple(note for note in notes[0] if all(note in own for own in notes)),
         column=scenarios.column,
         members=[member for member, _ in ranked],
         ranks={member.group: rank for member, rank in ranked if rank},
+        own_warnings=_unsplit(solutions[0]),
         units_are=_UNITS_ARE if any(at.units for at in scenarios.groups) and not scenarios.has_register else "",
     )
+
+
+def _unsplit(solution: Solution) -> tuple[Problem, ...]:
+    message = (
+        "only the records are split, not `assets`. Each group's answer is for all the assets, so take one of them, "
+        "and do not add them up."
+    )
+    return (Problem(Place("--by"), message),) if solution.assets_covered() else ()
 
 
 def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
@@ -86,10 +96,14 @@ def fit_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupFit
 def plan_groups(
     scenarios: GroupScenarios, solve: Callable[[Scenario], Solution], progress: Progress | None
 ) -> GroupPlans:
+    warnings: dict[Problem, None] = {}
+
     def plan(scenario: Scenario) -> WorkPlan:
         if scenarios.has_register and scenario.register is None:
             raise NoAnswerError("the register has no asset of this group.")
-        return kind_of(scenario).plan(scenario, solve(scenario))
+        solution = solve(scenario)
+        warnings.update(dict.fromkeys(_unsplit(solution)))
+        return kind_of(scenario).plan(scenario, solution)
 
     found = _each(scenarios, plan, progress)
     # Without `as_of`, each group's today is its own latest date. One list needs one today.
@@ -105,7 +119,8 @@ def plan_groups(
         context=scenarios.context,
         notes=(*together.notes, *own_notes),
         column=scenarios.column,
-        members=list(_plan_members(scenarios, found)),
+        own_warnings=tuple(warnings),
+        members=list(_plan_members(replace(scenarios, assets={}) if warnings else scenarios, found)),
         together=together,
     )
 

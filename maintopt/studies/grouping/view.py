@@ -11,6 +11,7 @@ from typing import Any
 
 from maintopt.base.blocks import Block, Headline, Note, Table, omitted
 from maintopt.base.groups import Groups, Member
+from maintopt.base.solution import Solution
 from maintopt.base.view import Sheet
 from maintopt.errors import listing
 from maintopt.planning import view as plan_view
@@ -79,7 +80,9 @@ def claim(groups: GroupSolutions) -> str:
         )
         saved = money(sum(gains.values()), units, 3)
         sentences = [f"{where}, the recommendations save {saved} {first.span} against {over}.", f"{most}."]
-        if first.units is None:
+        if any(isinstance(at.result, Solution) and at.result.assets_covered() for at in groups.members):
+            sentences = [f"{most} {first.span}, against {over}."]
+        elif first.units is None:
             sentences = [f"{most} {first.span} for each unit, against {over}."]
         elif doubted := [
             gains.get(at.group, 0) for at in groups.members if _is_doubtful(groups, at) and at.group in gains

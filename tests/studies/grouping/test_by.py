@@ -127,3 +127,13 @@ def test_a_register_s_columns_do_not_displace_the_group_or_the_warnings(cli, wri
     row = next(csv.DictReader(io.StringIO(done.out)))
     assert (row["group"], row["register.group"], row["register.warnings"]) == ("seal", "north", "hot")
     assert "'shaft'" in row["warnings"]
+
+
+@pytest.mark.parametrize("command", ["solve", "plan"])
+def test_a_fleet_s_assets_are_not_split_and_the_answer_says_so(cli, write, command):
+    write("time,event,site\n" + "".join(f"{50 + 7 * at},1,{'ab'[at % 2]}\n" for at in range(24)), "lives.csv")
+    fleet = {"kind": "fleet", "horizon": 9, "records": "lives.csv", "groups": {"g": {"weibull": "fit"}}}
+    plans = {"none": {"ageing": 1, "cost": 0}, "care": {"ageing": 0.1, "cost": 1}}
+    name = write(fleet | {"plans": plans, "assets": [{"id": "A", "age": 99, "group": "g", "failure_cost": 90}]})
+    done = cli(command, name, "--by", "site")
+    assert (done.code, "do not add them up" in done.err, "Over 2 groups" in done.out) == (0, True, False)
