@@ -261,3 +261,13 @@ def test_a_plan_gives_each_row_the_decision_of_at(write):
 )
 def test_a_register_must_give_every_level(cli, write, text, message):
     assert message in " ".join(cli("plan", "duty-and-spare", "--register", write(text, "r.csv")).err.split())
+
+
+def test_the_summary_does_without_a_large_surplus(write):
+    fan = {"count": 30, "needs": 2, "levels": 3, "replace_cost": 700}
+    fan["transitions"] = [[0.945, 0.05, 0.005], [0, 0.9, 0.1], [0, 0, 1]]
+    drive = {"levels": 3, "transitions": [[0.98, 0.02, 0], [0, 0.9, 0.1], [0, 0, 1]], "replace_cost": 3000}
+    costs = {"setup_cost": 900, "forced_outage": {"cost": 40_000}, "outage_cost": 50_000}
+    solution = maintopt.solve(write({"kind": "system", "components": {"fan": fan, "drive": drive}} | costs))
+    assert solution.summary.rules[0].leave_failed > 20
+    assert solution.objective <= solution.summary.objective <= 1.02 * solution.objective

@@ -48,9 +48,21 @@ def first_rule(policy: Policy, levels: Sequence[LevelRule]) -> Rule:
     for axis, (part, rule) in enumerate(zip(system.components, levels, strict=True)):
         triggers = tuple(own_triggers(policy, axis))
         when_open = part.levels - 1 if rule.when_open is None and triggers else rule.when_open
-        parts.append(CountRule(part.name, triggers, when_open))
+        parts.append(CountRule(part.name, triggers, when_open, _left_failed(policy, axis, triggers)))
     stopping = (SharedTrigger(names, needs - 1) for names, needs, _ in _shared_requirements(system))
     return Rule(tuple(parts), tuple(stopping) if system.outage_cost > 0 else ())
+
+
+def _left_failed(policy: Policy, axis: int, triggers: Sequence[Trigger]) -> int:
+    """The units that the optimum does without, once failures alone make it act. The descent cannot reach a large
+    number from 0: it would sooner drop the trigger."""
+    system, part = policy.system, policy.system.components[axis]
+    if not triggers or triggers[-1].level < part.levels - 1:
+        return 0
+    counts = np.zeros((1, part.levels), dtype=int)
+    counts[0, -1] = triggers[-1].at_least
+    after = system.parts_of(policy.after[part.counts.index(counts) * system.strides[axis]])[axis]
+    return min(int(part.failed[after[0]]), triggers[-1].at_least - 1)
 
 
 class Regret:
