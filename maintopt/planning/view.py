@@ -116,7 +116,7 @@ def _job_column(plan: WorkPlan) -> WorkColumn:
 def _now_headline(plan: WorkPlan, rows: Ints) -> str:
     assets = counted(len(plan.order), "asset")
     if not len(rows):
-        return f"No work is needed now, on {assets}."
+        return f"Do no work now, on any of {assets}." if len(plan.order) > 1 else "Do no work now."
     return f"Work on {len(rows):,} of {assets} now{_for(plan, rows)}. Start with {_job(plan, rows[0])}."
 
 

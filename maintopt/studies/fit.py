@@ -18,8 +18,9 @@ def fit(scenario: Source) -> Fit:
     if records is None:
         raise InputError.at(
             Place(loaded.context.source),
-            "there is nothing to fit. In a lifetime, fleet or inspection scenario, add `records: FILE` and write "
-            "`fit` for a law or a rate, as in the examples lifetime-records and inspection-records.",
+            "there is nothing to fit. In a lifetime, fleet, inspection or degradation scenario, or a programme's type, "
+            "add `records: FILE` and write `fit` for a law, a rate or the wear, as in the examples lifetime-records, "
+            "inspection-records and pipe-records.",
         )
     found = records.result(loaded.context, loaded.setting())
     assert isinstance(found, Fit)

@@ -174,6 +174,10 @@ class Table:
         position = {whole_number(label): index for label, index in position.items()} | position
         plain = (cell if cell in position else whole_number(as_seen(cell)) for cell in column.distinct)
         found = [position.get(cell, -1) for cell in plain]
+        if any(index < 0 and cell for index, cell in zip(found, column.distinct, strict=True)):
+            caseless = in_any_case(known)
+            pairs = zip(found, column.distinct, strict=True)
+            found = [caseless.get(as_seen(cell).casefold(), -1) if index < 0 else index for index, cell in pairs]
         indices = np.array(found, dtype=np.int32)[column.codes]
         allowed = self.blanks(name) & (blank is not None)
 
@@ -243,3 +247,12 @@ def _mending_keys(name: str, column: Column, bad: Mask) -> str:
     if 0 < len(right) <= _MAX_CODES_SHOWN and column.recoded is None:
         return f"{keys}, and `where: {{{as_yaml(name)}: [{', '.join(map(as_yaml, right))}]}}` keeps the other rows."
     return f"{keys}, and `where` picks rows."
+
+
+def in_any_case(names: Sequence[str]) -> dict[str, int]:
+    """Positions by the name in lower case, or -1 where names differ only in that."""
+    found: dict[str, int] = {}
+    for index, name in enumerate(names):
+        key = as_seen(name).casefold()
+        found[key] = -1 if key in found else index
+    return found

@@ -13,7 +13,7 @@ from maintopt.base.uncertainty import DRAWS
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.yaml.expressions import Expression
 from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, list_of, mapping_of
-from maintopt.inputs.yaml.nodes import ListNode, Node, is_word
+from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, is_word
 from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.programme.commitments import (
     CommittedRows,
@@ -201,6 +201,9 @@ class ProgrammeTemplate:
 
 
 def _read_limit(node: Node, what: str, reader: Reader) -> _Limit:
+    if isinstance(node, MapNode):
+        reader.problems.error(node.place, f"{what} is one number, or a list with one for each period, in order.")
+        return _Limit(what, node.place, [Expression.broken(node.place)], False)
     if isinstance(node, ListNode):
         return _Limit(what, node.place, [reader.number(item) for item in reader.number_items(node)], True)
     return _Limit(what, node.place, [reader.number(node)], False)

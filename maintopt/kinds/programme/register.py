@@ -66,6 +66,10 @@ class Register:
             row = int(np.nanargmax(ages))
             message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
             raise InputError.at(self.table.place(row), message)
+        if setting.units.time == "year" and len(years := self.aged_rows[ages[self.aged_rows] >= _YEARS[0]]):
+            rows = Rows(self.table.file, self.table.lines[years])
+            message = f"an `age` of {ages[years[0]]:g} years ({rows}) looks like a year of the calendar."
+            setting.problems.warn(rows.place, f"{message} If it is, put it under `installed`.")
         return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
 
     def _ages_since(self, installed: _Installed, setting: Setting, first_period: int) -> Floats:

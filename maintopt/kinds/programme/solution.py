@@ -78,7 +78,15 @@ class ProgrammeSolution(Solution):
         return 1 - self.programme.discount
 
     def brief_recommendation(self) -> str:
-        return f"the {len(self.work_list.listed):,} jobs that save most within the limits"
+        listed = self.work_list.listed
+        if not len(listed):
+            return "no job both pays and fits within the limits"
+        committed = int(self.work_list.is_committed[listed].sum())
+        free = len(listed) - committed
+        best = "the job that saves most" if free == 1 else f"the {free:,} jobs that save most"
+        if not committed:
+            return f"{best} within the limits"
+        return f"the committed work, and {best} within what it leaves" if free else "only the committed work"
 
     def decisions(self) -> Mapping[str, str]:
         return {row[0]: row[3] for row in self.work_list.rows(np.arange(len(self.programme)))}

@@ -26,9 +26,11 @@ _MAX_LATER_SHOWN = 8
 def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
     programme, units = solution.programme, solution.context.units
     yield Headline(f"{least_sentence(solution)}{_first(solution)} {_saving(solution)} {gap_sentence(solution)}")
+    is_noisy = solution.standard_error > 1e-9 * abs(solution.objective)
+    error = f", with a standard error of {rough(solution.standard_error, 2)}" if is_noisy else ""
     yield Paragraph(
-        f"Work and risk are expected to cost {money(solution.objective, units, 6)} in present value, with a standard "
-        f"error of {rough(solution.standard_error, 2)}. No rule within the limits can cost less than "
+        f"Work and risk are expected to cost {money(solution.objective, units, 6)} in present value{error}. "
+        "No rule within the limits can cost less than "
         f"{rounded_down(solution.lower_bound, 6)}. Both count {_span(solution)}."
     )
     yield _comparison(solution)
@@ -46,10 +48,19 @@ def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
 
 
 def recommendation(solution: ProgrammeSolution) -> str:
-    parts = [f"{action} on {count:,} of type {kind}" for kind, action, count, _ in _totals(solution)]
-    when = period_name(solution.programme, 0)
-    least, work = least_sentence(solution), f"In {when}, do {', '.join(parts)}." if parts else f"Do no work in {when}."
-    return f"{least}{work} {gap_sentence(solution)}"
+    return f"{least_sentence(solution)}{_first(solution)} {_mix(solution)}{gap_sentence(solution)}"
+
+
+def _mix(solution: ProgrammeSolution) -> str:
+    """The names are the user's, and may be verbs or nouns, so they are used as labels and never inflected."""
+    by_type: dict[str, list[str]] = {}
+    for kind, action, count, _ in _totals(solution):
+        by_type.setdefault(kind, []).append(counted(count, f"{action} job"))
+    parts = []
+    for kind, jobs in by_type.items():
+        listed = f"{', '.join(jobs[:-1])} and {jobs[-1]}" if len(jobs) > 1 else jobs[0]
+        parts.append(f"{listed} on {kind} assets" if len(solution.programme.types) > 1 else listed)
+    return f"That is {'; '.join(parts)}. " if parts else ""
 
 
 def document(solution: ProgrammeSolution) -> dict[str, Any]:
@@ -112,7 +123,7 @@ def gap_sentence(solution: ProgrammeSolution) -> str:
         return f"It is at most {money(solution.error_bound, solution.context.units, 3)} above the best possible."
     if solution.gap < 1e-6:
         return "The gap to the proven bound is 0%: no rule can do better."
-    return f"The gap to the proven bound is {percent(solution.gap, 2)}: no rule can do better by more."
+    return f"The gap to the proven bound is {percent(solution.gap, 2)}: no rule can save more than that."
 
 
 def _worst_poor(solution: ProgrammeSolution, rule: Rival) -> float:
@@ -122,7 +133,7 @@ def _worst_poor(solution: ProgrammeSolution, rule: Rival) -> float:
 
 def _span(solution: ProgrammeSolution) -> str:
     programme = solution.programme
-    ahead = f", {programme.horizon - programme.periods} of look-ahead" * (programme.horizon > programme.periods)
+    ahead = f", {programme.horizon - programme.periods} of look-ahead" if programme.horizon > programme.periods else ""
     return f"{counted(programme.periods, 'period')}{ahead} and the closing value"
 
 

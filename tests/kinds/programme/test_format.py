@@ -156,3 +156,31 @@ def test_a_commitment_goes_by_its_label_and_every_asset_is_listed_with_its_own_c
         rows = {row["id"]: row for row in csv.DictReader(io.StringIO(cli(command, name, "--format", "csv").out))}
         assert {asset: row["Site"] for asset, row in rows.items()} == {asset: f"'={asset}" for asset in "ABCD"}
         assert [rows["C"][key] for key in ("action", "later_chance", "likeliest_period")] == ["none", "1.0", "2029"]
+
+
+def test_names_in_the_register_may_be_in_any_case(write):
+    write(REGISTER, "register.csv")
+    tidy = maintopt.solve(write(BASE))
+    write(REGISTER.replace("A,pavement,fair", "A,Pavement,FAIR").replace("pump", "PUMP"), "register.csv")
+    assert maintopt.solve(write(BASE)).assets == tidy.assets
+
+
+def test_a_year_given_as_an_age_is_named(cli, write):
+    write(REGISTER.replace("30.7", "1987"), "register.csv")
+    assert "register.csv:4: an `age` of 1987 years" in cli("check", write(BASE)).err
+
+
+@pytest.mark.parametrize(
+    ("keys", "mix", "rule"),
+    [
+        ({"budget": 900}, "That is 2 overlay jobs on pavement assets; 1 replace job on pump assets.", "the 3 jobs"),
+        ({"budget": 100}, "That is 1 replace job on pump assets.", "the job that saves most"),
+        ({"budget": 200} | commit(("A", 1, "overlay")), "That is 1 overlay job on", "only the committed work"),
+        ({"budget": 0}, "Do no work in period 1. The gap", "no job both pays and fits"),
+    ],
+)
+def test_the_recommendation_is_in_plain_words(write, keys, mix, rule):
+    write(REGISTER, "register.csv")
+    solution = maintopt.solve(write(BASE | keys))
+    assert mix in solution.view().recommendation(solution)
+    assert maintopt.plan(write(BASE | keys)).rule.startswith(rule)
