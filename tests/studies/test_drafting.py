@@ -113,6 +113,11 @@ def test_levels(cli):
     assert ours["estimates"][0]["value"] == pytest.approx(example["estimates"][0]["value"], rel=0.02)
 
 
+def test_levels_by_monitoring_location(cli, write):
+    rows = "".join(f"L{unit},{2010 + at},{9.5 - at * (unit + 2) / 10:.1f}\n" for unit in range(4) for at in range(5))
+    assert "id: CML" in drafted(cli, write(f"CML,Year,Wall thickness (mm)\n{rows}", "survey.csv"))
+
+
 def test_the_scenario_finds_its_file_from_another_folder(cli, write):
     Path("out").mkdir()
     cli("init", write(lives('"a: #b",Hours,event', "F", "S"), "l.csv"), "-o", "out/s.yaml")

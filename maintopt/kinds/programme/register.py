@@ -11,6 +11,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.moments import Moment
+from maintopt.inputs.tables.columns import ID_HEADERS
 from maintopt.inputs.tables.dates import is_dated, read_dates
 from maintopt.inputs.tables.reading import Columns, Table
 from maintopt.inputs.time_units import length_in
@@ -19,13 +20,14 @@ from maintopt.inputs.yaml.reader import Reader
 from maintopt.kinds.programme.ages import MAX_AGES
 from maintopt.kinds.programme.type_keys import AgeType, ConditionType
 from maintopt.records.rows import Rows
-from maintopt.records.wear.ratings import UNRATED
+from maintopt.records.wear.ratings import UNRATED, is_no_rating
 from maintopt.scenario.setting import Setting
 from maintopt.scenario.table_keys import NumberColumn, read_table_node
 
 MAX_ASSETS = 5_000_000
 _OPTIONAL = ("type", "state", "age", "installed", "size", "criticality")
-_COLUMNS = Columns(("id",), _OPTIONAL, others=True, labels=("id", "type", "state"))
+_ID_HEADERS = (*ID_HEADERS, *(f"{word} id" for word in ID_HEADERS))
+_COLUMNS = Columns(("id",), _OPTIONAL, others=True, labels=("id", "type", "state"), aliases={"id": _ID_HEADERS})
 _YEARS = (1500, 2500)  # a whole number between these, under `installed`, is a year of the calendar
 
 
@@ -122,9 +124,22 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     with reader.problems.collecting():
         age = NumberColumn.read(_only(table, "age", has_age), "age", reader) if has_age.any() else None
         installed = _installed(table, by_age & ~has_age, reader) if (by_age & ~has_age).any() else None
+    _note_unused(table, by_age, has_age, reader)
     if ids is None or type_of is None:
         return None
     return Register(table, ids, type_of, state, np.flatnonzero(has_age), age, installed, size, criticality)
+
+
+def _note_unused(table: Table, by_age: Mask, has_age: Mask, reader: Reader) -> None:
+    """Cells that say something else of an asset by age, and lose to its age."""
+    if (both := has_age & _filled(table, "installed")).any():
+        rows = Rows(table.file, table.lines)[both]
+        reader.problems.note(f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used.")
+    if "state" in table and (rated := by_age & ~table.columns["state"].holding(is_no_rating)).any():
+        rows = Rows(table.file, table.lines)[rated]
+        reader.problems.note(
+            f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used."
+        )
 
 
 def _types(table: Table, types: Sequence[ConditionType | AgeType]) -> Ints:

@@ -7,7 +7,8 @@ from maintopt.studies.drafting.survey import Role
 _NAMED_IDS = [f"{word} {ending}" for word in ID_HEADERS for ending in ("id", "no", "number")]
 ID = Role(
     ", ".join(["id", *ID_HEADERS, *_NAMED_IDS]),
-    f"{', '.join(ID_HEADERS)}, equip, vehicle, structure, bridge, specimen, id, location, item, name",
+    f"{', '.join(ID_HEADERS)}, equip, vehicle, structure, bridge, specimen, id, location, item, name, "
+    "cml, tml, point, segment, section",
     never="order, wo, type, class, cost, price, age, date, count, status, condition",
 )
 AGE = Role(

@@ -184,3 +184,11 @@ def test_the_recommendation_is_in_plain_words(write, keys, mix, rule):
     solution = maintopt.solve(write(BASE | keys))
     assert mix in solution.view().recommendation(solution)
     assert maintopt.plan(write(BASE | keys)).rule.startswith(rule)
+
+
+def test_cells_that_lose_to_the_age_are_named(write):
+    write("Asset ID,type,state,age,installed\nA,pavement,fair,,\nP,pump,poor,2,1990\nQ,pump,n/a,3,\n", "register.csv")
+    solution = maintopt.solve(write(BASE))
+    notes = " ".join(solution.notes)
+    assert "`installed` (line 3), `age` is used" in notes and "`state` in register.csv (line 3) is not used" in notes
+    assert {asset.id for asset in solution.assets} == {"A", "P", "Q"}
