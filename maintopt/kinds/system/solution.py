@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, cast
 
 from maintopt.arrays import Floats
 from maintopt.base.criterion import Criterion
@@ -47,6 +47,8 @@ def _public_values(solution: SystemSolution) -> Floats:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SystemSolution(Solution):
+    subject: ClassVar[str] = "system"
+
     # In the order of `policy`. Listing them can take more memory than the solve, so it waits until they are read.
     values: Floats = field(default=cast(Floats, cached_property(_public_values)), init=False, repr=False)
     model: SystemModel = field(repr=False)

@@ -193,13 +193,14 @@ def test_a_better_detection_costs_less(write):
     assert costs[0] > costs[1] > costs[2]
 
 
-def test_a_false_alarm_does_not_get_work_for_nothing(write):
+def test_work_that_a_false_alarm_would_get_for_nothing_is_pointed_out(write):
     scenario, whole = route(), maintopt.solve(write(route()))
     scenario["actions"]["fix"]["cost"] = {"defect": 3000}
     found = maintopt.solve(write(scenario))
-    assert found.objective == whole.objective and "by mistake in 'good'" in found.warnings[0]
+    assert found.objective < whole.lower_bound and "by mistake in 'good'" in found.warnings[0]
     scenario["actions"]["fix"]["cost"] = {"good": 0, "defect": 3000}
-    assert maintopt.solve(write(scenario)).objective < whole.lower_bound
+    stated = maintopt.solve(write(scenario))
+    assert (stated.objective, stated.warnings) == (found.objective, ())
 
 
 @pytest.mark.parametrize(

@@ -113,8 +113,8 @@ class HiddenTemplate(HidingTemplate):
         stages = [setting.count(spec.stages, "the number of `stages`", most=MAX_STATES) for spec in self.staged]
         asset = self.plain.asset(setting)
         if self.methods:
-            pairs = zip(self.plain.works, asset.works, strict=True)
-            asset = replace(asset, works=[_priced_in_vain(spec, work, asset, setting) for spec, work in pairs])
+            for spec, work in zip(self.plain.works, asset.works, strict=True):
+                _warn_if_free_in_vain(spec, work, asset, setting)
         rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
@@ -155,23 +155,18 @@ class HiddenTemplate(HidingTemplate):
                 setting.problems.warn(spec.place, f"{message} If it changes nothing, leave out its `transitions`.")
 
 
-def _priced_in_vain(spec: WorkSpec, work: Work, asset: Asset, setting: Setting) -> Work:
-    """An amount by state may leave out a state in which the work was never offered. It must not be free there now."""
-    usual, amounts = work.offered & ~asset.announced, {"cost": work.cost.copy(), "duration": work.duration.copy()}
-    for key, picked in spec.amounts.items():
-        if picked.cells is None or not usual.any():
+def _warn_if_free_in_vain(spec: WorkSpec, work: Work, asset: Asset, setting: Setting) -> None:
+    """An amount by state may leave out a state in which the work was never offered. It counts as 0 there."""
+    usual = work.offered & ~asset.announced
+    for key, amounts in (("cost", work.cost), ("duration", work.duration)):
+        if key not in spec.amounts or (cells := spec.amounts[key].cells) is None or not amounts[usual].any():
             continue
-        lacking = np.flatnonzero(~work.offered & ~asset.announced & (picked.cells[:: len(usual) + 1] < 0))
-        least = float((work.chances * amounts[key]).sum(axis=1)[usual].min())
-        if len(lacking) and least > 0:
-            amounts[key][lacking, lacking] = least
-            states = listing(asset.states[state] for state in lacking.tolist())
+        if lacking := np.flatnonzero(~work.offered & ~asset.announced & (cells[:: len(usual) + 1] < 0)).tolist():
             setting.problems.warn(
                 spec.place,
-                f"{quoted(work.name)} may be done by mistake in {states}, "
-                f"for which it has no `{key}`. Its least elsewhere, {least:g}, is taken. Give one to set another.",
+                f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking)}, for "
+                f"which it has no `{key}`. That counts as 0, so the rule may do it blindly. Give its `{key}` there too.",
             )
-    return Work(work.name, work.chances, amounts["cost"], amounts["duration"])
 
 
 def _grid(asset: Asset, states: int) -> tuple[Floats, list[str]]:
