@@ -165,7 +165,7 @@ def _warn_if_free_in_vain(spec: WorkSpec, work: Work, asset: Asset, setting: Set
             setting.problems.warn(
                 spec.place,
                 f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking)}, for "
-                f"which it has no `{key}`. That counts as 0, so the rule may do it blindly. Give its `{key}` there too.",
+                f"which it has no `{key}`. That counts as 0, so the rule may do it blindly. Give one there too.",
             )
 
 
