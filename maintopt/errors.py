@@ -52,7 +52,7 @@ class InputError(MaintoptError):
     """The input is wrong. `problems` holds every fault found."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
-        self.problems = tuple(map(_for_caller, problems))
+        self.problems = tuple(dict.fromkeys(map(_for_caller, problems)))
         super().__init__(self.problems)
 
     @classmethod

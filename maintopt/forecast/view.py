@@ -40,9 +40,15 @@ def blocks(forecast: Forecast) -> Iterator[Block]:
         title = "Failures and availability" if failures and up else "Failures" if failures else "Availability"
         yield _table(title, ending | failures | up)
     if not math.isnan((found := forecast.objective).mean):
+        is_off = abs(found.mean - forecast.exact) > max(5 * found.standard_error, 1e-3 * abs(forecast.exact))
         yield Paragraph(
             f"As a check, simulation puts the objective at {number(found.mean)} {forecast.objective_unit} with a "
             f"standard error of {number(found.standard_error, 2)}; the exact figure is {number(forecast.exact)}."
+            + (
+                " They disagree, as they do where the runs miss a rare event that the exact figure has."
+                if is_off
+                else ""
+            )
         )
     yield Note(f"{_MEANS[forecast.means]}: {counted(forecast.runs, 'run')}, seed {forecast.seed}.")
 

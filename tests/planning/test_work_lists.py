@@ -212,3 +212,8 @@ def test_a_year_is_shown_as_a_year(cli, write):
 def test_the_word_today_is_refused_once_and_says_why(cli, write):
     done = cli("plan", write(FAN), "--register", write("id,age\nA,5\n", "r.csv"), "--as-of", "today")
     assert (done.code, done.err.count("the clock is never read"), done.err.count("error:")) == (2, 1, 1)
+
+
+def test_a_bad_value_of_a_flag_is_one_message(cli, write):
+    done = cli("plan", write(FAN), "--register", write("id,age\nA,5\n", "r.csv"), "--as-of", "5x")
+    assert (done.code, done.err.count("error:")) == (2, 1)

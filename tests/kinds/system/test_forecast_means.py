@@ -54,3 +54,9 @@ def test_simulated_means_agree_with_exact_ones_also_within_a_period(write, monke
     for ours, theirs in zip(exact.periods, found.periods, strict=True):
         for band, other in ((getattr(ours, name), getattr(theirs, name)) for name in FIELDS):
             assert other.mean == pytest.approx(band.mean, abs=4 * other.standard_error + 1e-9)
+
+
+def test_a_check_that_misses_a_rare_outage_says_so(cli, write):
+    valve = {"transitions": [[1 - 1e-9, 1e-9], [0, 1]], "replace_cost": 5, "running_cost": [1, 1]}
+    case = {"kind": "system", "forced_outage": {"cost": 1e7}, "outage_cost": 1, "components": {"valve": valve}}
+    assert "They disagree" in " ".join(cli("simulate", write(case), "--runs", 20).out.split())
