@@ -5,12 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from maintopt.errors import InputError, Place
-
-if TYPE_CHECKING:
-    from maintopt.inputs.workbooks.squeezed import Squeezed
 
 MAX_SHEET_ROWS = 1_048_576
 MAX_SHEET_CELLS = 50_000_000
@@ -30,7 +27,7 @@ class Merge(NamedTuple):
 class Marks:
     """`replaced` holds errors, unsaved formulas and the like, which calamine gives as blanks or zeros.
 
-    `paddings(column)` yields row by row, for one column or for all. `squeezed` is for a sheet that is mostly gaps.
+    `paddings(column)` yields row by row, for one column or for all.
     """
 
     replaced: dict[tuple[int, int], object] = field(default_factory=dict)
@@ -38,7 +35,6 @@ class Marks:
     hidden_rows: list[int] = field(default_factory=list)
     is_filtered: bool = False
     paddings: Callable[[int | None], Iterator[Padding]] = lambda column: iter(())
-    squeezed: Squeezed | None = None
 
 
 def check_extent(file: str, rows: int, columns: int) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from maintopt.errors import InputError, Place
-from maintopt.inputs.workbooks.marks import MAX_SHEET_CELLS, Merge
+from maintopt.inputs.workbooks.marks import MAX_SHEET_CELLS, Marks, Merge
 
 _MAX_MERGE_KEPT = 500
 
@@ -51,6 +51,11 @@ class Squeezed:
             for column, cell in filled:
                 rows[row][column] = cell
         return rows
+
+
+@dataclass(kw_only=True)
+class SqueezedMarks(Marks):
+    squeezed: Squeezed
 
 
 def kept(filled: set[int], merged: Iterable[tuple[int, int]]) -> list[int]:

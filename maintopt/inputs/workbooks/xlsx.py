@@ -25,7 +25,7 @@ from maintopt.inputs.workbooks.marks import (
     Padding,
     check_extent,
 )
-from maintopt.inputs.workbooks.squeezed import Squeezed, kept
+from maintopt.inputs.workbooks.squeezed import Squeezed, SqueezedMarks, kept
 
 _MAX_COLUMNS = 16_384
 _SMALL_SPAN = 1_000_000
@@ -60,14 +60,16 @@ class Xlsx:
         ranges = re.findall(rb'<mergeCell\s[^>]*?ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"', after)
         rows = re.findall(rb'<row\s(?=[^>]*\bhidden="[1t])[^>]*?\br="(\d+)"', xml) if b'hidden="' in xml else []
         merges = [Merge(int(a) - 1, _column_number(x), int(b) - 1, _column_number(y)) for x, a, y, b in ranges]
-        return Marks(
+        marks = Marks(
             dict([*_errors(xml), *_unsaved_formulas(xml, self._never_calculated)]),
             merges,
             [int(row) - 1 for row in rows],
             b"<autoFilter" in after or b"<tablePart" in after,
             partial(_paddings, xml, self._padded_styles),
-            self._squeezed(path, xml, merges) if _FAR_CELL.search(xml) or _skips_many_rows(xml) else None,
         )
+        if (_FAR_CELL.search(xml) or _skips_many_rows(xml)) and (squeezed := self._squeezed(path, xml, merges)):
+            return SqueezedMarks(**vars(marks), squeezed=squeezed)
+        return marks
 
     def _squeezed(self, path: str, xml: bytes, merges: list[Merge]) -> Squeezed | None:
         """None where the rectangle from A1, which calamine would fill, is not mostly gaps."""

@@ -102,3 +102,7 @@ def test_a_sweep_sees_a_change_that_is_smaller_than_the_gap(write):
     first, second = sweep.points
     assert 0 < first.objective - second.objective < 2 * second.error_bound
     assert not any("same at every point" in note for note in sweep.notes)
+
+
+def test_a_bad_flag_is_told_once(cli, write):
+    assert cli("solve", write(SCENARIO), "--budget", -1).err.count("error: --budget") == 1
