@@ -53,11 +53,14 @@ def _print_block(console: Console, block: Block) -> None:
         style = "bold green" if isinstance(block, Headline) else "dim" if isinstance(block, Note) else ""
         console.print(_text(block.text, style))
         return
+    rows = aligned_rows(block)
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header), collapse_padding=True)
     for index, side in enumerate(block.align):
         heading = _text(block.header[index] if block.header else "")
-        table.add_column(heading, justify="right" if side == "r" else "left", overflow="fold")
-    for row in aligned_rows(block):
+        # Words give way first, since a number or a date that is broken over two lines is easily misread.
+        longest = max((len(word) for row in rows for word in row[index].split()), default=0) if side == "r" else None
+        table.add_column(heading, justify="right" if side == "r" else "left", overflow="fold", min_width=longest)
+    for row in rows:
         table.add_row(*map(_text, row))
     if block.title:
         console.print(_text(block.title, "bold"))

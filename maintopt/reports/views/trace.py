@@ -37,7 +37,7 @@ def trace_table(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
         for step in shown
     ]
     header = ["Step", *(columns or ["Objective"]), "Error bound", "Policy changes"]
-    caption = "--format json gives every iteration's values." * (len(shown) < len(trace) or not columns)
+    caption = "--format json gives every iteration's values." if len(shown) < len(trace) or not columns else ""
     return Table("Convergence", header, rows, "r" * (len(header) - 1) + "l", caption)
 
 

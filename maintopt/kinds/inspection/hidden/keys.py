@@ -113,8 +113,8 @@ class HiddenTemplate(HidingTemplate):
         stages = [setting.count(spec.stages, "the number of `stages`", most=MAX_STATES) for spec in self.staged]
         asset = self.plain.asset(setting)
         if self.methods:
-            for spec, work in zip(self.plain.works, asset.works, strict=True):
-                _warn_if_free_in_vain(spec, work, asset, setting)
+            for given, work in zip(self.plain.works, asset.works, strict=True):
+                _warn_if_free_in_vain(given, work, asset, setting)
         rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
