@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.forecast.objectives import MAX_STEPS, TotalEstimate
+from maintopt.forecast.objectives import MAX_STEPS, LongRunEstimate, TotalEstimate
 from maintopt.forecast.periods import Runs
 from maintopt.forecast.result import Simulated
 from maintopt.forecast.simulation import Forecaster, Report, Simulation
@@ -17,6 +18,7 @@ NO_CHECK = "The objective was not simulated as a check, since one run of it woul
 
 _BOUNDED_EVENTS = 20_000_000
 _BOUNDED_STEPS = 10_000  # in a run: each has a fixed cost, however few runs take it
+_BOUNDED_CHECK_EVENTS = 1_000_000
 _MIN_RUNS = 100
 
 
@@ -49,6 +51,8 @@ def check_objective(
         if estimate.steps > (_BOUNDED_STEPS if bounded else MAX_STEPS):
             return Simulated(math.nan, math.nan)
         samples = estimate(runs, random, report)
+    elif bounded and isinstance(estimate, LongRunEstimate):
+        samples = replace(estimate, max_events=_BOUNDED_CHECK_EVENTS)(runs, random)
     else:
         samples = estimate(runs, random)
     return Simulated(float(samples.mean()), float(samples.std(ddof=1)) / len(samples) ** 0.5)

@@ -33,6 +33,7 @@ class LongRunEstimate:
     simulator: Simulator
     settled: Floats  # the chance of each state at a decision in the long run, given its class, times that of the class
     class_of: Ints | None = None
+    max_events: int = 20_000_000  # over all runs; past that, each ends at its next decision
 
     def __call__(self, runs: int, random: np.random.Generator) -> Floats:
         states = drawn(self.settled, min(runs, _MAX_REPLICATIONS), random)
@@ -42,6 +43,8 @@ class LongRunEstimate:
         for number in count():
             step, replications = self.simulator.step(replications, number, random)
             totals += step.expected().totals
+            if number * len(states) > self.max_events:
+                np.minimum(left, 1, out=left)
             left -= step.decides
             if not left.all():
                 found[ids], going = totals, left > 0
