@@ -13,6 +13,20 @@ import pytest
 import maintopt
 
 SWEEP = ("sweep", "gearbox", "--param", "wear=1e-5:2e-4:2e-7")
+# The command line, held up after its first chunk, so that the signal finds it at work however quick the machine is.
+STALLING = """
+import time
+from maintopt.cli.main import main
+from maintopt.studies.sweeping.checkpoint import Checkpoint
+
+def add_and_stall(self, chunk, add=Checkpoint.add):
+    add(self, chunk)
+    self.save()
+    time.sleep(600)
+
+Checkpoint.add = add_and_stall
+main()
+"""
 
 
 def start(*arguments):
@@ -27,13 +41,14 @@ def wait_for(condition, process):
         time.sleep(0.01)
 
 
-@pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGINT, "1"), (signal.SIGKILL, "2")])
+@pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGINT, "1"), (signal.SIGTERM, "2"), (signal.SIGKILL, "2")])
 def test_resuming_gives_the_bytes_of_an_unbroken_run(cli, stop, jobs):
     checkpoint = Path("broken.csv.checkpoint")
-    process = start("maintopt", *SWEEP, "-o", "broken.csv", "--jobs", jobs)
+    Path("stalling.py").write_text(STALLING)
+    process = start("stalling", *SWEEP, "-o", "broken.csv", "--jobs", jobs)
     wait_for(lambda: checkpoint.exists() and checkpoint.read_bytes().count(b"\n") > 1, process)
     process.send_signal(stop)
-    assert process.wait() == (130 if stop == signal.SIGINT else -stop)
+    assert process.wait() == (-stop if stop == signal.SIGKILL else 128 + stop)
     assert not Path("broken.csv").exists()
     checkpoint.write_bytes(checkpoint.read_bytes() + b"0badc0de {half a li")
     resumed = cli(*SWEEP, "-o", "broken.csv", "--resume")
