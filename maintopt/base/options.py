@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place, quoted, suggestion
+
+if TYPE_CHECKING:
+    from maintopt.base.solution import Solution
 
 
 class _Unset(float):

@@ -12,9 +12,11 @@ from maintopt.arrays import Floats
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import LongRunFigures
 from maintopt.base.results import Result
-from maintopt.base.uncertainty import Uncertainty
 from maintopt.base.view import SolutionView
 from maintopt.errors import Problem
+
+if TYPE_CHECKING:
+    from maintopt.base.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)

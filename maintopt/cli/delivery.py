@@ -20,7 +20,6 @@ from maintopt.cli.streams import require_output, share_one_reader, standard_outp
 from maintopt.errors import InputError, MaintoptError, NoAnswerError, Place, quoted, suggestion
 from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked, write_csv
-from maintopt.reports.figures import plot_format, write_plot
 from maintopt.reports.files import check_writable, is_open_as, is_same_file, replacing
 from maintopt.reports.json_writer import write_json
 
@@ -44,6 +43,8 @@ class Delivery:
         self.plot, self.quiet = plot, quiet
         self.paths = [path for path in (self.output, plot, *also) if path]
         if plot:
+            from maintopt.reports.figures import plot_format
+
             plot_format(plot)
         if not self.output:
             require_output()
@@ -65,6 +66,8 @@ class Delivery:
     def deliver(self, result: Result) -> None:
         self._write([(result.context.source, self._prepare(result))], several=False)
         if self.plot:
+            from maintopt.reports.figures import write_plot
+
             doing("drawing")
             warn(write_plot(result, self.plot))
             notice(f"Wrote {self.plot}", self.quiet)

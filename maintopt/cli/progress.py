@@ -8,8 +8,11 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
 
-from maintopt.base.options import Progress
+if TYPE_CHECKING:
+    from maintopt.base.options import Progress
+
 
 _QUIET_SECONDS = 1.0
 _TICK_SECONDS = 0.2

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,12 +20,14 @@ from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solution import Corner, PolicySolution
 from maintopt.mdp.solvers.answer import Answer, find_answer
 from maintopt.mdp.solvers.chains import Valuation
-from maintopt.mdp.solvers.front import Vertex
 from maintopt.mdp.solvers.horizon import all_stages
 from maintopt.mdp.solvers.long_run import LongRun
 from maintopt.mdp.solvers.optimum import find_optimum, method_name
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from maintopt.mdp.solvers.front import Vertex
 
 INSTEAD = MappingProxyType(
     {
@@ -61,7 +64,7 @@ def solution_of(scenario: Scenario[ProcessModel], answer: Answer, log: Log) -> P
         values=_shown(process, answer.values),
         relative_values=_shown(process, bias - bias[0]) if criterion.is_average else None,
         trace=tuple(log.iterations),
-        unmixed=corner_of(Vertex.of(limited.unmixed), options) if limited and limited.unmixed else None,
+        unmixed=_unmixed(answer, options),
         limit_prices={name: float(price) for name, price in prices.items() if price},
         traced=options.trace,
         explained=options.explain,
@@ -138,6 +141,14 @@ def evaluate_in(process: DecisionProcess, solution: PolicySolution) -> float:
 
 def objective_of(taken: Policy) -> float:
     return _objective(taken.as_process(), SolveOptions())[0]
+
+
+def _unmixed(answer: Answer, options: SolveOptions) -> Corner | None:
+    if not (answer.limited and answer.limited.unmixed):
+        return None
+    from maintopt.mdp.solvers.front import Vertex
+
+    return corner_of(Vertex.of(answer.limited.unmixed), options)
 
 
 def corner_of(point: Vertex, options: SolveOptions) -> Corner:

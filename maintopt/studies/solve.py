@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
 from maintopt.base.solution import Solution
-from maintopt.base.uncertainty import Uncertainty
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import Source, load
+
+if TYPE_CHECKING:
+    from maintopt.base.uncertainty import Uncertainty
 
 
 def solve(

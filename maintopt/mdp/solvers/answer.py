@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from maintopt.mdp.solution import Comparison
 from maintopt.mdp.solvers.bounds import Residuals
 from maintopt.mdp.solvers.chains import Valuation
 from maintopt.mdp.solvers.horizon import solve_horizon
-from maintopt.mdp.solvers.limits import Limited, solve_limited
 from maintopt.mdp.solvers.optimum import best_effort, find_optimum
-from maintopt.mdp.solvers.priced import Pricer
 from maintopt.mdp.solvers.progress import BoundedPolicy, Log
 from maintopt.mdp.solvers.refusal import checked
+
+if TYPE_CHECKING:
+    from maintopt.mdp.solvers.limits import Limited
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,9 @@ def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: Bound
 
 
 def _within(process: DecisionProcess, limits: Limits, log: Log) -> Answer:
+    from maintopt.mdp.solvers.limits import solve_limited
+    from maintopt.mdp.solvers.priced import Pricer
+
     limited = solve_limited(Pricer(process, log), limits)
     taken, proof = limited.run.taken, limited.certificate
     alone = taken.as_process()

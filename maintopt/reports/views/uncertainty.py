@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from maintopt.base.blocks import Block, Paragraph, Table
-from maintopt.base.uncertainty import Spread, Uncertainty
 from maintopt.reports.wording import number, percent
+
+if TYPE_CHECKING:
+    from maintopt.base.uncertainty import Spread, Uncertainty
 
 _MAX_DECISIONS_SHOWN = 12
 
