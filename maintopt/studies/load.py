@@ -49,24 +49,23 @@ def load_with(
     """As `load`, with `keys` in the place of the file's top-level ones. Those that are None are left as they are."""
     problems, texts = Problems(), {name: str(value) for name, value in keys.items() if value is not None}
     if isinstance(source, Scenario):
-        return _changed(
-            source if not texts else _again(source, texts, problems), problems, parameters, criterion, horizon
-        )
+        return built(source if not texts else _again(source, texts, problems), problems, parameters, criterion, horizon)
     origin = Origin(Files(os.fspath(source)), texts)
     try:
-        return _changed(read(origin, problems), problems, parameters, criterion, horizon)
+        return built(read(origin, problems), problems, parameters, criterion, horizon)
     except MaintoptError as error:
         error.inputs = origin.files.mentioned()
         raise
 
 
-def _changed(
+def built(
     scenario: Scenario,
     problems: Problems,
     parameters: Mapping[str, float | str] | None,
     criterion: str | None,
     horizon: int | None,
 ) -> Scenario:
+    """With its model. Any faults of building are raised together with those of reading."""
     with problems.collecting():
         return scenario.changed(parameters, criterion=criterion, horizon=horizon, problems=problems)
     problems.raise_errors()

@@ -76,12 +76,6 @@ class LifetimeModel:
             return tuple(zip(self.law.laws, self.mode_costs.values(), strict=True))
         return ((self.law, self.failure_cost),)
 
-    def failure_cost_at(self, ages: Floats) -> Floats:
-        """The mean cost of a failure at each age, over the modes that it may be of."""
-        if not (self.surcharges and isinstance(self.law, Competing)):
-            return np.full(np.shape(ages), self.failure_cost)
-        return self.failure_cost + np.tensordot(self.surcharges, self.law.mode_chances(ages), 1)
-
     def draw_failure_costs(self, ages: Floats, random: np.random.Generator) -> Floats:
         """The cost of a failure at each age, with its mode drawn."""
         if not (self.surcharges and isinstance(self.law, Competing)):

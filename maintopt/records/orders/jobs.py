@@ -9,8 +9,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.estimate import Estimate
-
-_Z = 1.959963984540054
+from maintopt.numerics.maximum import NORMAL_95
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,4 +61,4 @@ class MeanCost:
         return self.mean * math.exp(min(deviate * self.standard_error / self.mean, 50)) if self.mean > 0 else self.mean
 
     def estimate(self, name: str) -> Estimate:
-        return Estimate(name, self.mean, self.at(-_Z), self.at(_Z))
+        return Estimate(name, self.mean, self.at(-NORMAL_95), self.at(NORMAL_95))

@@ -18,7 +18,7 @@ from maintopt.inputs.tables.grouping import Grouping
 from maintopt.records.orders.doubts import spelt_alike
 from maintopt.reports.wording import counted
 from maintopt.scenario.scenario import Origin, Scenario
-from maintopt.studies.load import Source, read
+from maintopt.studies.load import Source, built, read
 
 _BLANK = "(blank)"
 
@@ -64,10 +64,8 @@ def load_groups(
         for value in grouping.parts:
             grouping.value, problems = value, Problems()
             try:
-                with problems.collecting():
-                    scenario = _as_given(read(origin, problems), source, first, grouping)
-                    scenario = scenario.changed(parameters, criterion=criterion, horizon=horizon, problems=problems)
-                problems.raise_errors()
+                scenario = _as_given(read(origin, problems), source, first, grouping)
+                scenario = built(scenario, problems, parameters, criterion, horizon)
                 groups.append(Group(value or _BLANK, _units(grouping), scenario))
             except MaintoptError as error:
                 groups.append(Group(value or _BLANK, _units(grouping), None, error))
