@@ -150,3 +150,22 @@ class Flat:
             if not better.any():
                 return rates
             policy = np.where(better, options.argmin(axis=1), policy)
+
+
+def followed(summary, system, levels):
+    """The subset that a person would replace, from the words of the summary alone."""
+    units, is_due, subset = iter(enumerate(levels)), False, 0
+    working = {}
+    for part, rule in zip(system.components, summary.rules, strict=True):
+        own, spared = list(itertools.islice(units, part.count)), 0
+        worst = sorted((level for _, level in own), reverse=True)
+        working[part.name] = sum(level < part.levels - 1 for level in worst)
+        for at in rule.triggers:
+            is_due |= worst[at.at_least - 1] >= at.level and worst[at.at_least + at.others - 1] >= at.others_level
+        for unit, level in own:
+            if level == part.levels - 1 and spared < rule.leave_failed:
+                spared += 1
+            elif rule.when_open is not None and level >= rule.when_open:
+                subset |= 1 << unit
+    is_due |= any(sum(working[name] for name in at.components) <= at.working for at in summary.shared)
+    return subset if is_due else 0

@@ -25,13 +25,11 @@ class LongRun:
     stays_down: float  # and in which it still does not work after the replacements
     downtime: float
 
-    def indicators(self, system: System, *, by_unit: bool) -> Indicators:
-        """By component, or with each one's replacements shared equally among its units."""
+    def indicators(self, system: System) -> Indicators:
         rates, costs = {"any replacement": self.openings}, {"setup": system.setup_cost * self.openings}
         for part, rate, price in zip(system.components, self.replacements, self.prices, strict=True):
-            names = part.unit_names if by_unit else [part.name]
-            rates |= {f"replace {name}": rate / len(names) for name in names}
-            costs |= {f"action: replace {name}": price / len(names) for name in names}
+            rates[f"replace {part.name}"] = rate
+            costs[f"action: replace {part.name}"] = price
         costs |= {"state": self.running_cost, "outage": system.outage_cost * self.stays_down}
         if system.forced_cost:
             costs["forced outages"] = system.forced_cost * self.opens_down

@@ -34,10 +34,6 @@ from maintopt.scenario.setting import Setting
 from maintopt.scenario.states import States, read_states
 from maintopt.scenario.transitions import TRANSITIONS, Transitions, read_transitions
 
-# A policy is listed unit by unit as long as a spreadsheet holds it. Programs written for release 0.1.0 expect that of
-# any scenario that it could solve.
-MAX_LISTED_STATES, MAX_LISTED_STATES_OF_OLD_KEYS = 1_000_000, 2**28
-
 _COSTS = ("replace_cost", "running_cost")
 _COMPONENT = Section(
     "a component",
@@ -124,11 +120,7 @@ class SystemTemplate:
         setting.problems.raise_errors()
         if system.discount == 1 and setting.criterion.name == "discounted":
             raise InputError.at(self.place, "the discount per period rounds to 1. Use --criterion average.")
-        has_new_keys = self.forced_outage or any(spec.needs for spec in self.components)
-        most = MAX_LISTED_STATES if has_new_keys else MAX_LISTED_STATES_OF_OLD_KEYS
-        is_listed = not system.is_counted or system.listed_count <= most
-        has_fixed_counts = not any(spec.count and spec.count.names for spec in self.components)
-        return SystemModel(system, groups, rules, is_listed, has_fixed_counts)
+        return SystemModel(system, groups, rules)
 
     def _requirements(self, parts: list[Component], setting: Setting, are_sound: bool) -> tuple[Requirement, ...]:
         def spare(needs: Expression | None, what: str, units: int) -> int:

@@ -12,7 +12,6 @@ from maintopt.arrays import Floats
 from maintopt.kinds.system.grid import slices
 from maintopt.kinds.system.model import Component
 from maintopt.kinds.system.policy import Policy
-from maintopt.kinds.system.units import listed_levels, replaced_units, states_of
 
 NOTHING = "none"
 
@@ -23,22 +22,7 @@ def action_name(replaced: Sequence[str]) -> str:
     return f"replace {', '.join(replaced)}" if replaced else NOTHING
 
 
-def listed_rows(policy: Policy, values: Floats) -> Iterator[Row]:
-    system = policy.system
-    cells = ([f"{name}={level}" for level in range(part.levels)] for name, part in system.units.items())
-    names, bits = map(",".join, product(*cells)), 1 << np.arange(len(system.units))
-
-    @lru_cache(1 << 16)
-    def action(subset: int) -> str:
-        return action_name([name for unit, name in enumerate(system.units) if subset >> unit & 1])
-
-    for levels in listed_levels(system):
-        subsets, own = bits @ replaced_units(policy, levels), values[states_of(system, levels)]
-        for subset, value, name in zip(subsets.tolist(), own.tolist(), names, strict=False):
-            yield name, action(subset), value
-
-
-def counted_rows(policy: Policy, values: Floats) -> Iterator[Row]:
+def policy_rows(policy: Policy, values: Floats) -> Iterator[Row]:
     system = policy.system
     names = map(",".join, product(*map(_state_names, system.components)))
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, cast
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from maintopt.arrays import Floats
 from maintopt.base.criterion import Criterion
@@ -15,10 +15,9 @@ from maintopt.base.view import SolutionView
 from maintopt.kinds.system.findings import DecisionAt, Departures, KeyDecision, LongRun, OtherDecision, Summary
 from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.policy import Policy
-from maintopt.kinds.system.policy_rows import Row, counted_rows, listed_rows
-from maintopt.kinds.system.rules import LevelRule, Rule
-from maintopt.kinds.system.units import listed_values
-from maintopt.kinds.system.words import rule_codes
+from maintopt.kinds.system.policy_rows import policy_rows
+from maintopt.kinds.system.rules import Rule
+from maintopt.kinds.system.words import component_rules
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,23 +36,16 @@ class SystemModel:
     system: System
     groups: Mapping[str, Component]  # the components as they were given, before any is told apart
     baselines: Mapping[str, GivenRule]
-    is_listed: bool  # the policy and the values are given by listed state, not by counts
-    has_fixed_counts: bool
-
-
-def _public_values(solution: SystemSolution) -> Floats:
-    return listed_values(solution.system, solution.state_values) if solution.model.is_listed else solution.state_values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SystemSolution(Solution):
+    """`values` and `policy` have a row for each distinct state, in which like units are counted."""
+
     subject: ClassVar[str] = "system"
 
-    # In the order of `policy`. Listing them can take more memory than the solve, so it waits until they are read.
-    values: Floats = field(default=cast(Floats, cached_property(_public_values)), init=False, repr=False)
     model: SystemModel = field(repr=False)
     terms: Criterion = field(repr=False)
-    state_values: Floats = field(repr=False)  # by distinct state
     best: Policy = field(repr=False)
     relative_values: Floats = field(repr=False)  # costs, less a constant, for which `best` is greedy
     has_one_gain: bool = field(repr=False)
@@ -61,12 +53,9 @@ class SystemSolution(Solution):
     explain: tuple[OtherDecision, ...] = ()
     trace: Sequence[Iteration] = field(default=(), repr=False)
     traced: bool = False
-    find_rules: Callable[[], Sequence[LevelRule]] = field(repr=False)
-    find_departures: Callable[[], Departures] = field(repr=False)
     find_summary: Callable[[], Summary] = field(repr=False)
     find_summary_departures: Callable[[], Departures] = field(repr=False)
     find_key_decisions: Callable[[], tuple[KeyDecision, ...]] = field(repr=False)
-    find_indicators: Callable[[], Indicators] = field(repr=False)
     find_long_run: Callable[[], LongRun] = field(repr=False)
     # Under a horizon, where JSON lists them: the policy and the values of every period, the first period first.
     find_stages: Callable[[], Sequence[tuple[Policy, Floats]]] | None = field(default=None, repr=False)
@@ -76,21 +65,12 @@ class SystemSolution(Solution):
         return self.model.system
 
     @cached_property
-    def rules(self) -> tuple[LevelRule, ...]:
-        """Two levels per unit, read from the policy whatever they cost. `summary` has the rule to follow."""
-        return tuple(self.find_rules())
-
-    @cached_property
-    def departures(self) -> Departures:
-        """Of the optimum from `rules`."""
-        return self.find_departures()
-
-    @cached_property
     def summary(self) -> Summary:
         return self.find_summary()
 
     @cached_property
     def summary_departures(self) -> Departures:
+        """Of the optimum from the rule of `summary`."""
         return self.find_summary_departures()
 
     @cached_property
@@ -103,20 +83,15 @@ class SystemSolution(Solution):
 
     @cached_property
     def indicators(self) -> Indicators:
-        return self.find_indicators()
+        return self.long_run.indicators(self.system)
 
     @cached_property
     def policy(self) -> tuple[PolicyRow, ...]:
-        return tuple(PolicyRow(*row) for row in self.rows())
-
-    def rows(self) -> Iterator[Row]:
-        return (listed_rows if self.model.is_listed else counted_rows)(self.best, self.state_values)
+        return tuple(PolicyRow(*row) for row in policy_rows(self.best, self.values))
 
     def decisions(self) -> Mapping[str, str]:
-        """Under the same names at every point of a sweep, so by component where a count may change."""
-        codes = dict(zip(self.system.components, rule_codes(self.system, self.summary), strict=True))
-        if self.model.is_listed and self.model.has_fixed_counts:
-            return {name: codes[part] for name, part in self.system.units.items()}
+        """The rule of each component as it was given, so that the names hold over a sweep of its count."""
+        codes = dict(zip(self.system.components, component_rules(self.system, self.summary), strict=True))
         return {
             name: "; ".join(dict.fromkeys(codes[self.system.units[unit]] for unit in group.unit_names))
             for name, group in self.model.groups.items()

@@ -46,7 +46,7 @@ def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolut
     summariser = Summariser(
         bellman, found, terms.sign * objective, terms, options.tolerance, heartbeat(options, "summing up the policy")
     )
-    explained = _other_decisions(model, found.policy, summariser.post_values(), levels) if options.explain else ()
+    explained = _other_decisions(found.policy, summariser.post_values(), levels) if options.explain else ()
     return SystemSolution(
         context=scenario.context,
         notes=tuple(_notes(system, found.has_one_gain)),
@@ -60,7 +60,7 @@ def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolut
         error_bound=found.error_bound,
         model=model,
         terms=terms,
-        state_values=values,
+        values=values,
         best=found.policy,
         relative_values=found.relative_values,
         has_one_gain=found.has_one_gain,
@@ -69,20 +69,17 @@ def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolut
         trace=tuple(watcher.trace),
         traced=options.trace,
         find_comparisons=partial(Baselines(scenario, options, bellman.factors).compared_with, objective),
-        find_rules=summariser.unit_rules,
-        find_departures=summariser.unit_departures,
         find_summary=summariser.summary,
         find_summary_departures=summariser.summary_departures,
         find_key_decisions=summariser.key_decisions,
-        find_indicators=summariser.unit_indicators,
         find_long_run=summariser.long_run,
         find_stages=partial(all_stages, bellman, terms) if _lists_stages(system) else None,
     )
 
 
 def _lists_stages(system: System) -> bool:
-    rows = (system.horizon or 0) * system.listed_count
-    return system.listed_count <= MAX_STATES_IN_JSON and 0 < rows <= MAX_STAGE_ROWS_IN_JSON
+    rows = (system.horizon or 0) * system.state_count
+    return system.state_count <= MAX_STATES_IN_JSON and 0 < rows <= MAX_STAGE_ROWS_IN_JSON
 
 
 def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
@@ -101,7 +98,7 @@ def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
         yield "The long-run cost depends on the levels at the start."
     if system.horizon and not _lists_stages(system):
         yield (
-            f"Only the first period's policy is given: JSON has `stages` up to {MAX_STATES_IN_JSON:,} listed states "
+            f"Only the first period's policy is given: JSON has `stages` up to {MAX_STATES_IN_JSON:,} distinct states "
             f"and {MAX_STAGE_ROWS_IN_JSON:,} rows. For a later period, solve with the --horizon that then remains."
         )
 
@@ -151,17 +148,14 @@ def _decision_at(policy: Policy, values: Floats, levels: list[int]) -> DecisionA
     return DecisionAt(dict(zip(system.units, levels, strict=True)), replaced, action_name(replaced), value)
 
 
-def _other_decisions(
-    model: SystemModel, policy: Policy, post_values: Floats | None, levels: list[int]
-) -> Iterator[OtherDecision]:
-    """The best, doing nothing, and each decision that differs from the best in one unit."""
+def _other_decisions(policy: Policy, post_values: Floats | None, levels: list[int]) -> Iterator[OtherDecision]:
+    """The best, doing nothing, and each decision that differs from the best in one unit; of like units, the first."""
     if post_values is None:
         raise InputError.at(Place("--explain"), "options have no single extra cost here, as long-run rates differ.")
     system = policy.system
     best = replaced_units(policy, np.array(levels)[:, None])[:, 0]
-    units = range(len(levels))
-    alike = zip(system.units.values(), levels, best.tolist(), strict=True)
-    changed = list(units if model.is_listed else sorted(dict(reversed(list(zip(alike, units, strict=True)))).values()))
+    alike = list(zip(system.units.values(), levels, best.tolist(), strict=True))
+    changed = [unit for unit, situation in enumerate(alike) if situation not in alike[:unit]]
     others = best ^ np.eye(len(levels), dtype=bool)[changed]
     decisions = list(dict.fromkeys(map(tuple, np.vstack([best, np.zeros_like(best), others]).tolist())))
     repeated = np.repeat(np.array(levels)[:, None], len(decisions), axis=1)

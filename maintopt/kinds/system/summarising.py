@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.criterion import Criterion
-from maintopt.base.indicators import Indicators
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.findings import MAX_SUMMARY_EXCESS, Departure, Departures, KeyDecision, LongRun, Summary
 from maintopt.kinds.system.policy import Policy
@@ -26,17 +23,12 @@ from maintopt.kinds.system.solver.long_run import long_run
 from maintopt.kinds.system.solver.rule_search import Regret, first_rule, neighbours, sampled
 from maintopt.kinds.system.solver.settings import BoundedPolicy
 from maintopt.kinds.system.units import (
-    arrangements_of,
     levels_of,
-    listed_policy,
-    listed_values,
     replaced_names,
-    treats_alike,
 )
 
 _MAX_DEPARTURES_LISTED = 5
 _MAX_KEY_DECISIONS = 10
-_MAX_STATES_TOLD_APART = 100_000
 _MAX_ROUNDS = 5
 _MAX_TRIALS, _MAX_TRIAL_STATES = 200, 1_000_000  # of the last resort; the second is summed over the trials
 _CLOSE_ENOUGH, _MAX_STATES_POLISHED = 0.005, 50_000
@@ -64,27 +56,8 @@ class Summariser:
         """Of these states, those in which the optimum's periods open in the long run, and their shares."""
         return self._evaluation.before_decision(self._evaluation.shares, among)
 
-    @cached_property
-    def _long_run(self) -> LongRun:
-        return long_run(self._evaluation)
-
     def long_run(self) -> LongRun:
-        return self._long_run
-
-    @cached_property
-    def _by_unit(self) -> Summariser:
-        """Where only some of the like units at a level are replaced, the listed policy takes the first, which then do
-        more than their share. A small system is told apart to show that; in a large one they share equally."""
-        system, found = self._system, self._found
-        if system.listed_count > _MAX_STATES_TOLD_APART or treats_alike(self._policy):
-            return self
-        policy = listed_policy(self._policy)
-        values, relative_values = (listed_values(system, each) for each in (found.values, found.relative_values))
-        listed = replace(found, policy=policy, values=values, relative_values=relative_values)
-        return Summariser(Bellman(policy.system), listed, self._cost, self._terms, self._tolerance, self._heartbeat)
-
-    def unit_indicators(self) -> Indicators:
-        return self._by_unit.long_run().indicators(self._by_unit._system, by_unit=True)
+        return long_run(self._evaluation)
 
     def post_values(self) -> Floats | None:
         return self._bellman.post_decision_values(self._found.relative_values) if self._found.has_one_gain else None
@@ -96,10 +69,6 @@ class Summariser:
     @cached_property
     def _level_rule(self) -> Rule:
         return Rule(tuple(CountRule.by_levels(rule.component, rule.alone, rule.when_open) for rule in self._levels))
-
-    def unit_rules(self) -> list[LevelRule]:
-        pairs = zip(self._by_unit._system.components, self._by_unit._levels, strict=True)
-        return [LevelRule(name, rule.alone, rule.when_open) for part, rule in pairs for name in part.unit_names]
 
     def _cost_of(self, rule: Rule) -> float:
         if rule not in self._tried:
@@ -180,15 +149,9 @@ class Summariser:
                 rule = other
         return rule
 
-    def unit_departures(self) -> Departures:
-        """From the two levels per unit, by listed state."""
-        return self._by_unit._departures(self._by_unit._level_rule, is_listed=True)
-
     def summary_departures(self) -> Departures:
-        """From the summary. Each state listed stands for all its arrangements."""
-        return self._departures(self._best_rule, is_listed=False)
-
-    def _departures(self, rule: Rule, *, is_listed: bool) -> Departures:
+        """Where the optimum departs from the summary's rule. Each state shown stands for all its arrangements."""
+        rule = self._best_rule
         system, objective = self._system, self._terms.in_goal_terms(self._cost_of(rule))
         simple = rule.policy(system)
         if not (differs := simple.differs_from(self._policy)).any():
@@ -198,8 +161,6 @@ class Summariser:
         if not len(states):
             states = np.flatnonzero(differs)[:_MAX_DEPARTURES_LISTED]
             shares = np.zeros(len(states))
-        if is_listed and system.is_counted:
-            shares = shares / system.arrangements()[states]
         commonest = (
             Departure(
                 dict(zip(system.units, levels, strict=True)),
@@ -208,10 +169,10 @@ class Summariser:
                 float(shares[at]),
             )
             for at in _largest(shares, _MAX_DEPARTURES_LISTED)
-            for levels in (arrangements_of(system, states[at]) if is_listed else [levels_of(system, states[at])])
+            for levels in [levels_of(system, states[at])]
         )
         count = round(system.sum_over_listed(differs))
-        return Departures(count, total, objective, tuple(islice(commonest, _MAX_DEPARTURES_LISTED)))
+        return Departures(count, total, objective, tuple(commonest))
 
     def key_decisions(self) -> tuple[KeyDecision, ...]:
         """The states in which the optimum acts, by their share of the periods times the cost of waiting."""

@@ -8,10 +8,9 @@ from typing import Any
 
 from maintopt.base.blocks import Block, Headline, Paragraph, Table
 from maintopt.base.view import Sheet
-from maintopt.errors import NoAnswerError
 from maintopt.kinds.system import words
 from maintopt.kinds.system.findings import MAX_SUMMARY_EXCESS
-from maintopt.kinds.system.policy_rows import Row, counted_rows, listed_rows
+from maintopt.kinds.system.policy_rows import Row, policy_rows
 from maintopt.kinds.system.solution import MAX_STATES_IN_JSON, SystemSolution
 from maintopt.reports.views.long_run import how_often, indicator_fields, long_run_tables
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, headline, solution_fields
@@ -53,8 +52,6 @@ def document(solution: SystemSolution) -> dict[str, Any]:
     fields = solution_fields(solution) | {
         "states": system.listed_count,
         "distinct_states": system.state_count,
-        "rules": solution.rules,
-        "departures": _departure_fields(solution),
         "summary": vars(summary)
         | {
             "text": recommendation(solution),
@@ -64,16 +61,14 @@ def document(solution: SystemSolution) -> dict[str, Any]:
         "at": solution.at,
         "indicators": indicator_fields(solution.indicators) | {"forced_outage_rate": solution.long_run.opens_down},
     }
-    if system.listed_count <= MAX_STATES_IN_JSON:
-        fields["policy"] = _row_fields(solution.rows())
-    elif system.state_count <= MAX_STATES_IN_JSON:
-        fields["policy_by_counts"] = _row_fields(counted_rows(solution.best, solution.state_values))
+    if system.state_count <= MAX_STATES_IN_JSON:
+        fields["policy"] = _row_fields(policy_rows(solution.best, solution.values))
     if solution.find_stages and system.horizon:
         fields["stages"] = (
             {
                 "decision": index + 1,
                 "remaining": system.horizon - index,
-                "policy": list(_row_fields(listed_rows(*stage))),
+                "policy": list(_row_fields(policy_rows(*stage))),
             }
             for index, stage in enumerate(solution.find_stages())
         )
@@ -88,19 +83,12 @@ def _row_fields(rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
     return (dict(zip(_COLUMNS, row, strict=True)) for row in rows)
 
 
-def _departure_fields(solution: SystemSolution) -> dict[str, Any] | None:
-    try:
-        return vars(solution.departures)
-    except NoAnswerError:  # a poor rule that cannot be evaluated must not cost the answer
-        return None
-
-
 def sheet(solution: SystemSolution) -> Sheet:
     if solution.explain:
         return Sheet(["action", "extra_cost"], ([other.action, other.extra_cost] for other in solution.explain))
     if solution.traced:
         return trace_sheet(solution.trace, ())
-    return Sheet(_COLUMNS, solution.rows(), title="Policy")
+    return Sheet(_COLUMNS, policy_rows(solution.best, solution.values), title="Policy")
 
 
 def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
@@ -173,9 +161,9 @@ def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
 
 
 def _long_run_tables(solution: SystemSolution) -> Iterator[Table]:
-    """With like units together, and with the events that never happen, which the shared table leaves out."""
+    """With the events that never happen, which the shared table leaves out."""
     system, units = solution.system, solution.context.units
-    found = solution.long_run.indicators(system, by_unit=False)
+    found = solution.indicators
     remark = "Failures are those of single units."
     if system.is_counted:
         remark = "Failures and replacements are those of single units, summed over like ones."

@@ -136,18 +136,15 @@ def rule_sentences(system: System, summary: Summary) -> str:
     return f"Act {'; or '.join(due)}. Then replace {', '.join(jobs)}."
 
 
-def rule_codes(system: System, summary: Summary) -> list[str]:
+def component_rules(system: System, summary: Summary) -> list[str]:
     """For each component, its rule in a few words. They go into files, so levels are positions."""
     if not summary.is_simple:
         return ["no simple rule"] * len(system.components)
     numbered = replace(system, components=tuple(replace(part, level_names=()) for part in system.components))
     found = []
     for axis, (part, rule) in enumerate(zip(numbered.components, summary.rules, strict=True)):
-        if rule.leave_failed or any(each != Trigger(each.level) for each in rule.triggers):
-            words = f"act when {due_words(numbered, axis, rule)}, then replace {renewal_words(part, rule)}"
-        else:
-            alone = f"from {rule.triggers[0].level}" if rule.triggers else "never"
-            words = f"alone {alone}, when open {'never' if rule.when_open is None else f'from {rule.when_open}'}"
+        job = "never replace" if rule.when_open is None else f"replace {renewal_words(part, rule)}"
+        words = f"act when {due_words(numbered, axis, rule)}, then {job}" if rule.triggers else f"when acting, {job}"
         shared = [f", act when {working_words(at.working)}" for at in summary.shared if part.name in at.components]
         found.append(words + "".join(shared))
     return found

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from system_models import Flat, counted_system, random_system
+from system_models import Flat, counted_system, followed, random_system
 
 import maintopt
 from benchmarks import systems, workloads
@@ -15,7 +15,7 @@ from maintopt.kinds.system.solver.long_run import long_run
 from maintopt.kinds.system.solver.optimum import each_alone, find_optimum
 from maintopt.kinds.system.solver.settings import Settings
 from maintopt.kinds.system.solver.wear import wear_factors
-from maintopt.kinds.system.units import arrangements_of, listed_values, replaced_units, states_of
+from maintopt.kinds.system.units import levels_of, replaced_units, states_of
 
 OBJECTIVES = [{"discount": 0.9}, {"discount": 0.9999}, {}, {"horizon": 6, "discount": 0.95, "terminal_cost": 3.0}]
 
@@ -40,7 +40,7 @@ def test_the_optimum_is_within_its_bound_of_the_flat_models(make, objective):
         for sweeps_only in (False, True)[: 1 + (seed == 1)]:
             found = find_optimum(Bellman(system), Settings(sweeps_only))
             slack = found.error_bound + 1e-9 * (1 + np.abs(best).max())
-            assert np.abs(listed_values(system, found.values) - best).max() <= slack, seed
+            assert np.abs(found.values[states_of(system, flat.levels)] - best).max() <= slack, seed
         if not system.horizon:
             assert np.abs(flat.evaluate(subsets_of(found.policy, flat)) - best).max() <= 100 * slack, seed
 
@@ -74,7 +74,7 @@ def test_a_state_stands_for_exactly_its_arrangements(seed):
     states = states_of(system, flat.levels)
     assert np.bincount(states).tolist() == system.arrangements().tolist()
     for state in range(system.state_count):
-        assert list(arrangements_of(system, state)) == flat.levels.T[states == state].tolist()
+        assert levels_of(system, state) in flat.levels.T[states == state].tolist()
 
 
 def test_thinnings_multiply_as_the_matrix_of_counts_does():
@@ -94,22 +94,19 @@ def test_a_system_too_large_for_exact_steps_matches_its_flat_arrays(write, disco
     assert np.abs(solution.values - flat.values).max() <= solution.error_bound + flat.error_bound
 
 
-def test_the_summary_counts_every_state_in_which_the_optimum_departs_from_it(cli):
-    found, differing = cli("solve", "pump-station", "--format", "json").json, 0
-    for row in found["policy"]:
-        levels = [int(part.split("=")[1]) for part in row["state"].split(",")]
-        pairs = list(zip(found["rules"], levels, strict=True))
-        is_open = any(level >= rule["alone"] for rule, level in pairs)
-        names = [rule["component"] for rule, level in pairs if is_open and level >= rule["when_open"]]
-        differing += row["action"] != (f"replace {', '.join(names)}" if names else "none")
-    assert differing == found["departures"]["states"] > 0
-    assert found["objective"] < found["departures"]["objective"] < min(rule["objective"] for rule in found["baselines"])
+def test_the_summary_counts_every_state_in_which_the_optimum_departs_from_it():
+    solution = maintopt.solve("pump-station")
+    flat, summary = Flat(solution.system), solution.summary
+    by_rule = [followed(summary, solution.system, levels) for levels in flat.states]
+    assert (subsets_of(solution.best, flat) != by_rule).sum() == solution.summary_departures.states > 0
+    assert solution.objective < summary.objective < min(rule.objective for rule in solution.baselines)
 
 
 def test_at_gives_the_row_of_the_whole_policy(cli):
     at = cli("solve", "pump-station", "--at", "pump.2=3,valve=1", "--format", "json").json["at"]
-    row = f'"pump.1=0,pump.2=3,motor=0,valve=1","{at["action"]}",{at["value"]!r}'
-    assert row in cli("solve", "pump-station", "--format", "csv").out.splitlines()
+    assert at["replace"] == ["pump.2", "valve"]
+    row = f'"pump=1/0/0/1,motor=0,valve=1","replace 1 x pump at 3, valve",{at["value"]!r}'
+    assert row in cli("solve", "pump-station", "--format", "csv").out
     assert "Did you mean 'valve'" in cli("solve", "pump-station", "--at", "valv=1").err
     assert "0, new, to 2" in cli("solve", "pump-station", "--at", "valve=3").err
 
@@ -157,12 +154,12 @@ def test_single_precision_inside_the_solver_does_not_move_the_answer(write, monk
 def test_a_system_of_several_blocks_matches_one_of_a_single_block(write, monkeypatch):
     scenario = write(systems.three_groups(3) | {"forced_outage": {"cost": 20000}})
     whole = maintopt.solve(scenario)
-    objective = whole.departures.objective
+    objective = whole.summary_departures.objective
     monkeypatch.setattr("maintopt.kinds.system.grid.BLOCK_STATES", 10)
     cut = maintopt.solve(scenario)
     assert cut.system.grid.shape == (400, 20)
     assert np.abs(cut.values - whole.values).max() <= cut.error_bound + whole.error_bound
-    assert cut.departures.objective == pytest.approx(objective)
+    assert cut.summary_departures.objective == pytest.approx(objective)
 
 
 def test_many_two_level_components_settle_despite_rounding(write):

@@ -2,16 +2,16 @@
 
 import csv
 import io
-import itertools
 import pickle
 
 import numpy as np
 import pytest
-from system_models import Flat
+from system_models import Flat, followed
 
 import maintopt
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.solver.evaluation import PolicyEvaluation
+from maintopt.kinds.system.units import replaced_units, states_of
 
 LEVELS = ["good", "worn", "poor", "failed"]
 PUMP = {
@@ -122,25 +122,6 @@ def test_a_baseline_that_cannot_be_evaluated_does_not_cost_the_answer(write, mon
     assert "'today' is left out" in solution.warnings[0]
 
 
-def followed(summary, system, levels):
-    """The subset that a person would replace, from the words of the summary alone."""
-    units, is_due, subset = iter(enumerate(levels)), False, 0
-    working = {}
-    for part, rule in zip(system.components, summary.rules, strict=True):
-        own, spared = list(itertools.islice(units, part.count)), 0
-        worst = sorted((level for _, level in own), reverse=True)
-        working[part.name] = sum(level < part.levels - 1 for level in worst)
-        for at in rule.triggers:
-            is_due |= worst[at.at_least - 1] >= at.level and worst[at.at_least + at.others - 1] >= at.others_level
-        for unit, level in own:
-            if level == part.levels - 1 and spared < rule.leave_failed:
-                spared += 1
-            elif rule.when_open is not None and level >= rule.when_open:
-                subset |= 1 << unit
-    is_due |= any(sum(working[name] for name in at.components) <= at.working for at in summary.shared)
-    return subset if is_due else 0
-
-
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -161,22 +142,27 @@ def test_the_rule_offered_costs_what_it_says_and_at_most_two_per_cent_more(write
     assert cost <= 1.02 * solution.objective
 
 
-def test_the_two_levels_per_unit_stay_in_json_but_are_not_headlined(cli, write):
+def test_the_policy_and_its_stages_count_like_units(cli, write):
     scenario = write(station(motor=None, needs=1))
     found = cli("solve", scenario, "--format", "json").json
-    assert [(rule["component"], rule["alone"]) for rule in found["rules"]] == [("pump.1", None), ("pump.2", None)]
-    assert found["departures"]["objective"] > 100 * found["objective"]
-    assert (found["states"], found["distinct_states"], len(found["policy"])) == (16, 10, 16)
+    assert (found["states"], found["distinct_states"], len(found["policy"])) == (16, 10, 10)
     assert " never" not in words(cli("solve", scenario)).partition("Against other")[0]
+    stages = cli("solve", scenario, "--horizon", 2, "--format", "json").json["stages"]
+    assert [row["state"] for row in stages[1]["policy"]] == [row["state"] for row in found["policy"]]
 
 
-def test_indicators_by_unit_are_those_of_the_listed_policy(write):
+def test_a_rate_of_replacement_is_summed_over_like_units(write):
     solution = maintopt.solve(write(station({"count": 3}, motor=None, needs=1)))
-    flat, units = Flat(solution.system), list(solution.system.units)
-    replaced = np.array([[unit in row.action for row in solution.policy] for unit in units])
+    flat = Flat(solution.system)
+    replaced = replaced_units(solution.best, flat.levels)
     rates = replaced @ flat.limit((1 << np.arange(3)) @ replaced)[0]
-    assert [solution.indicators.action_rate[f"replace {unit}"] for unit in units] == pytest.approx(rates, abs=1e-9)
-    assert rates[0] > rates[2]
+    assert solution.indicators.action_rate["replace pump"] == pytest.approx(rates.sum(), abs=1e-9)
+
+
+def test_a_sweep_words_the_rule_of_each_component():
+    [point] = maintopt.sweep("pump-station", {"draining": [4000]}).points
+    assert list(point.policy) == ["pump", "motor", "valve"]
+    assert all(rule.startswith("act when ") and ", then replace " in rule for rule in point.policy.values())
 
 
 def test_without_a_simple_rule_the_main_decisions_are_shown(cli, write):
@@ -195,11 +181,11 @@ def test_without_a_simple_rule_the_main_decisions_are_shown(cli, write):
 def test_an_event_that_never_happens_is_never(cli, write):
     scenario = write(station(needs=1))
     rates = maintopt.solve(scenario).indicators.action_rate
-    assert rates["replace pump.1"] == 0 < rates["replace motor"]
+    assert rates["replace pump"] == 0 < rates["replace motor"]
     assert "replace pump never" in words(cli("solve", scenario))
 
 
-def test_a_policy_too_long_to_list_is_written_by_counts_that_at_takes(cli):
+def test_a_policy_is_written_by_counts_that_at_takes(cli):
     rows = list(csv.DictReader(io.StringIO(cli("solve", "wind-farm", "--format", "csv").out)))
     row = next(row for row in rows if row["state"] == "turbine=12/4/1/3")
     assert (len(rows), row["action"]) == (1771, "replace 4 x turbine at 1, 1 x turbine at 2, 3 x turbine at 3")
@@ -214,7 +200,7 @@ def test_a_few_units_with_many_levels_give_the_same_answer_told_apart(write, mon
     monkeypatch.setattr("maintopt.kinds.system.sizes.MAX_DENSE_COUNTS", 1)
     apart = maintopt.solve(scenario)
     assert (apart.system.state_count, counted.system.state_count) == (192, 60)
-    assert apart.values == pytest.approx(counted.values)
+    assert apart.values == pytest.approx(counted.values[states_of(counted.system, Flat(counted.system).levels)])
     assert apart.decisions().keys() == counted.decisions().keys()
 
 
@@ -228,11 +214,11 @@ def test_a_result_can_be_pickled_and_a_long_solve_reports_progress():
     solution = maintopt.solve("duty-and-spare", horizon=4, progress=lambda *call: heard.append(call))
     assert [share for _, share in heard] == [0.25, 0.5, 0.75, 1.0]
     copy = pickle.loads(pickle.dumps(solution))
-    assert (copy.summary, copy.policy, len(copy.values)) == (solution.summary, solution.policy, 48)
+    assert (copy.summary, copy.policy, len(copy.values)) == (solution.summary, solution.policy, 30)
 
 
 def test_stages_past_the_limit_are_left_out_with_a_note(cli):
-    found = cli("solve", "duty-and-spare", "--horizon", "30000", "--format", "json").json
+    found = cli("solve", "duty-and-spare", "--horizon", "40000", "--format", "json").json
     assert "stages" not in found
     assert "Only the first period" in found["notes"][0]
 
