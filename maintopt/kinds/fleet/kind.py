@@ -58,6 +58,4 @@ class FleetKind(Kind[Fleet, FleetSolution]):
         return find_front(scenario, options)
 
     def plan(self, scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
-        from maintopt.kinds.fleet.planning import plan
-
-        return plan(scenario, solution)
+        return solution.work_plan

@@ -5,14 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.numerics.laws import Law
-
-_ROWS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,17 +53,6 @@ class Fleet:
         cost = float(f"{cost:.14g}")  # prices such as 0.1 do not add up exactly
         return Choice(cost, risk, cost + weight * risk, counts)
 
-    def work_list(self, assignment: Ints) -> Iterator[WorkItem]:
-        """Most risk removed first, against the cheapest plan."""
-        cost, chance, risk = (self.of(matrix, assignment) for matrix in (self.cost, self.probability, self.risk))
-        removed = self.risk[:, self.by_price[0]] - risk
-        order = np.argsort(-removed, kind="stable")
-        for first in range(0, len(order), _ROWS_AT_ONCE):
-            assets = order[first : first + _ROWS_AT_ONCE]
-            named = ((self.ids, assets), (self.groups, self.group_of[assets]), (self.plans, assignment[assets]))
-            names = (map(known.__getitem__, positions.tolist()) for known, positions in named)
-            yield from map(WorkItem, *names, *(each[assets].tolist() for each in (cost, chance, risk, removed)))
-
 
 def by_law(laws: Sequence[Law], group_of: Ints, most: int) -> Iterator[tuple[Law, Ints]]:
     """Each group's law with its assets, at most so many at a time."""
@@ -74,16 +60,6 @@ def by_law(laws: Sequence[Law], group_of: Ints, most: int) -> Iterator[tuple[Law
     for law, members in zip(laws, np.split(order, ends[:-1]), strict=True):
         for first in range(0, len(members), most):
             yield law, members[first : first + most]
-
-
-class WorkItem(NamedTuple):
-    id: str
-    group: str
-    plan: str
-    cost: float
-    failure_probability: float
-    expected_failure_cost: float
-    risk_removed: float
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ def plan(scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
         columns={
             "group": Labels(fleet.groups, fleet.group_of, "Group"),
             "failure_probability": Numbers(fleet.of(fleet.probability, chosen), "Chance of failure", "chance"),
+            "expected_failure_cost": Numbers(fleet.of(fleet.risk, chosen), style="money"),
             "risk_removed": Numbers(removed, "Risk removed", "money"),
         },
         carried=other_columns(table, table.columns) if table else None,

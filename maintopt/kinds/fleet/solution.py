@@ -14,10 +14,13 @@ from maintopt.base.criterion import Criterion
 from maintopt.base.outcomes import MAX_SUBJECTS_LISTED
 from maintopt.base.solution import PolicyRow, Solution
 from maintopt.base.view import SolutionView
-from maintopt.kinds.fleet.model import Choice, Fleet, WorkItem
+from maintopt.kinds.fleet.model import Choice, Fleet
+from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from maintopt.planning.result import WorkPlan, WorkRow
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,23 @@ class FleetSolution(Solution):
     """`objective` is the maintenance cost plus the weighted failure cost, and `values` each asset's part of it."""
 
     chosen: Choice
-    fleet: Fleet = field(repr=False)
+    scenario: Scenario[Fleet] = field(repr=False)
     assignment: Ints = field(repr=False)
     explained: bool = False
 
+    @property
+    def fleet(self) -> Fleet:
+        return self.scenario.model
+
     @cached_property
-    def worklist(self) -> tuple[WorkItem, ...]:
-        return tuple(self.fleet.work_list(self.assignment))
+    def work_plan(self) -> WorkPlan:
+        from maintopt.kinds.fleet.planning import plan
+
+        return plan(self.scenario, self)
+
+    @property
+    def worklist(self) -> tuple[WorkRow, ...]:
+        return self.work_plan.work
 
     @property
     def weight(self) -> float:

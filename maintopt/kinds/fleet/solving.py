@@ -27,9 +27,19 @@ def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
     fleet = scenario.model
     weighted = fleet.cost + fleet.weight * fleet.risk
     assignment = fleet.by_price[weighted[:, fleet.by_price].argmin(axis=1)]
-    chosen = fleet.choice(assignment, fleet.weight)
-    if options.tolerance < (accuracy := _LAW_ACCURACY + EPSILON * math.log2(2 * len(assignment))):
+    if options.tolerance < (accuracy := _accuracy(fleet)):
         raise NoAnswerError(f"Failure probabilities are known to {accuracy:.0e} of their size. Raise --tolerance.")
+    return solution_with(scenario, assignment, explained=options.explain)
+
+
+def _accuracy(fleet: Fleet) -> float:
+    return _LAW_ACCURACY + EPSILON * math.log2(2 * len(fleet.ids))
+
+
+def solution_with(scenario: Scenario[Fleet], assignment: Ints, *, explained: bool = False) -> FleetSolution:
+    """The figures of giving each asset its plan in `assignment`."""
+    fleet = scenario.model
+    chosen = fleet.choice(assignment, fleet.weight)
     return FleetSolution(
         context=scenario.context,
         notes=() if fleet.weight == 1 else (_WEIGHTED.format(fleet.weight),),
@@ -38,12 +48,12 @@ def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
         iterations=1,
         objective=chosen.weighted,
         objective_unit=scenario.objective_unit,
-        error_bound=accuracy * chosen.weighted,
+        error_bound=_accuracy(fleet) * chosen.weighted,
         chosen=chosen,
-        values=fleet.of(weighted, assignment),
-        fleet=fleet,
+        values=fleet.of(fleet.cost, assignment) + fleet.weight * fleet.of(fleet.risk, assignment),
+        scenario=scenario,
         assignment=assignment,
-        explained=options.explain,
+        explained=explained,
         find_comparisons=partial(_baselines, fleet, chosen.weighted),
     )
 

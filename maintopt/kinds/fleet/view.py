@@ -12,8 +12,10 @@ from maintopt.arrays import Ints
 from maintopt.base.blocks import Block, Headline, Paragraph, Table, omitted
 from maintopt.base.context import Units
 from maintopt.base.view import Sheet
-from maintopt.kinds.fleet.model import Choice, Fleet, WorkItem
+from maintopt.kinds.fleet.model import Choice, Fleet
 from maintopt.kinds.fleet.solution import FleetSolution
+from maintopt.planning import view as plan_view
+from maintopt.planning.result import WorkPlan
 from maintopt.reports.views.solution import amount, comparison_blocks, guarantee, saving_sentence, solution_fields
 from maintopt.reports.wording import counted, duration, number, percent
 
@@ -29,7 +31,7 @@ def blocks(solution: FleetSolution) -> Iterator[Block]:
     )
     yield plan_table(fleet, solution.assignment)
     yield from comparison_blocks(solution)
-    yield from work_table(fleet, solution.assignment, "--format csv gives every asset's plan.")
+    yield from work_table(solution.work_plan, "--format csv gives every asset's plan.")
     if solution.explained:
         rows = [
             [asset, plan, number(extra) if extra else "best"] for asset, plan, extra in islice(_others(solution), 60)
@@ -63,11 +65,7 @@ def document(solution: FleetSolution) -> dict[str, Any]:
 
 
 def sheet(solution: FleetSolution) -> Sheet:
-    return (
-        Sheet(_EXPLAIN_COLUMNS, _others(solution))
-        if solution.explained
-        else work_sheet(solution.fleet, solution.assignment)
-    )
+    return Sheet(_EXPLAIN_COLUMNS, _others(solution)) if solution.explained else plan_view.sheet(solution.work_plan)
 
 
 def _others(solution: FleetSolution) -> Iterator[tuple[str, str, float]]:
@@ -91,23 +89,14 @@ def plan_table(fleet: Fleet, assignment: Ints) -> Table:
     return Table("The chosen plans", ["Plan", "Assets", "Share", "Cost", "Failures", "Failure cost"], rows, "lrrrrr")
 
 
-def work_table(fleet: Fleet, assignment: Ints, caption: str) -> Iterator[Table]:
+def work_table(plan: WorkPlan, caption: str) -> Iterator[Table]:
+    names = ("id", "group", "action", "cost", "failure_probability", "risk_removed")
+    first = plan.rows({name: plan.columns[name] for name in names}, plan.order[:_MAX_ITEMS_SHOWN])
     rows = [
-        [
-            item.id,
-            item.group,
-            item.plan,
-            number(item.cost),
-            percent(item.failure_probability),
-            number(item.risk_removed, 4),
-        ]
-        for item in islice(fleet.work_list(assignment), _MAX_ITEMS_SHOWN)
-        if item.risk_removed > 0
+        [asset, group, action, number(cost), percent(chance), number(removed, 4)]
+        for asset, group, action, cost, chance, removed in first
+        if removed > 0
     ]
     if rows:
         header = ["Asset", "Group", "Plan", "Cost", "Chance of failure", "Risk removed"]
         yield Table("The most valuable work", header, rows, "lllrrr", caption)
-
-
-def work_sheet(fleet: Fleet, assignment: Ints) -> Sheet:
-    return Sheet(WorkItem._fields, fleet.work_list(assignment))

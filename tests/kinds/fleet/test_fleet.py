@@ -1,5 +1,6 @@
 import csv
 import itertools
+import pickle
 from fractions import Fraction
 from pathlib import Path
 
@@ -90,6 +91,15 @@ def test_a_budget_or_a_risk_chooses_and_the_work_list_adds_up(cli):
     impossible = cli("pareto", "fleet", "--max-risk", 5)
     assert impossible.code == 3
     assert f"{front[-1].failure_cost:.1f}"[:-1] in impossible.err
+
+
+def test_solve_plan_and_pareto_give_one_work_list(cli):
+    assert cli("pareto", "fleet", "--worklist", "work.csv").code == 0
+    planned = cli("plan", "fleet", "--format", "csv").out
+    assert planned == cli("solve", "fleet", "--format", "csv").out == Path("work.csv").read_text()
+    solution = pickle.loads(pickle.dumps(maintopt.solve("fleet")))
+    assert solution.worklist == maintopt.plan("fleet").work == maintopt.pareto("fleet").worklist
+    assert sum(row.expected_failure_cost for row in solution.worklist) == pytest.approx(solution.chosen.failure_cost)
 
 
 def test_auto_says_when_it_takes_the_hull(write):

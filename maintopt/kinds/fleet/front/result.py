@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING
 from maintopt.arrays import Floats, Ints
 from maintopt.base.front import Front
 from maintopt.base.view import Sheet, View
-from maintopt.kinds.fleet.model import Choice, Fleet, WorkItem
+from maintopt.kinds.fleet.model import Choice, Fleet
+from maintopt.kinds.fleet.solving import solution_with
+from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from maintopt.planning.result import WorkPlan, WorkRow
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,9 +53,13 @@ class FleetFront(Front):
     target: float
     chosen_gap: float = 0.0
     compared: Mapping[str, FleetFront] = field(default_factory=dict, repr=False)
-    fleet: Fleet = field(repr=False)
+    scenario: Scenario[Fleet] = field(repr=False)
     frontier: Frontier = field(repr=False)
     assignment: Ints = field(repr=False)
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.scenario.model
 
     @property
     def evaluated(self) -> int:
@@ -66,8 +74,12 @@ class FleetFront(Front):
         return tuple(map(FrontPoint, self.frontier.costs.tolist(), self.frontier.risks.tolist()))
 
     @cached_property
-    def worklist(self) -> tuple[WorkItem, ...]:
-        return tuple(self.fleet.work_list(self.assignment))
+    def work_plan(self) -> WorkPlan:
+        return solution_with(self.scenario, self.assignment).work_plan
+
+    @property
+    def worklist(self) -> tuple[WorkRow, ...]:
+        return self.work_plan.work
 
     def view(self) -> View[FleetFront]:
         from maintopt.kinds.fleet.front import view
@@ -80,9 +92,7 @@ class FleetFront(Front):
         draw(self, figure)
 
     def work_sheet(self) -> Sheet:
-        from maintopt.kinds.fleet.front.view import chosen_sheet
-
-        return chosen_sheet(self)
+        return self.work_plan.view().sheet(self.work_plan)
 
     def plans_sheet(self) -> Sheet:
         from maintopt.kinds.fleet.front.view import plans_sheet

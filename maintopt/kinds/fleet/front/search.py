@@ -55,7 +55,7 @@ def _front(scenario: Scenario[Fleet], options: ParetoOptions, hull: Frontier) ->
         chosen_by=pick.by,
         target=pick.target,
         chosen_gap=pick.gap,
-        fleet=fleet,
+        scenario=scenario,
         frontier=frontier,
         assignment=pick.assignment,
     )

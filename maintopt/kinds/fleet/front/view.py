@@ -13,7 +13,7 @@ from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table, omitte
 from maintopt.base.view import Sheet
 from maintopt.errors import InputError, Place
 from maintopt.kinds.fleet.front.result import FleetFront, Frontier
-from maintopt.kinds.fleet.view import plan_table, spending, work_sheet, work_table
+from maintopt.kinds.fleet.view import plan_table, spending, work_table
 from maintopt.reports.wording import number
 
 MAX_PLAN_CELLS = 200_000_000
@@ -34,7 +34,7 @@ def blocks(result: FleetFront) -> Iterator[Block]:
     yield Paragraph(_CHOSEN_BY[result.chosen_by].format(target=number(result.target, 9), found=found))
     yield _front_table(result)
     yield plan_table(result.fleet, result.assignment)
-    yield from work_table(result.fleet, result.assignment, "--worklist FILE writes every asset's plan.")
+    yield from work_table(result.work_plan, "--worklist FILE writes every asset's plan.")
     if result.compared:
         rows = [
             [at.method, f"{at.evaluated:,}", f"{len(at.frontier.costs):,}", f"{at.hypervolume:.6f}", number(at.gap, 4)]
@@ -133,7 +133,3 @@ def plans_sheet(result: FleetFront) -> Sheet:
                 yield [*next(points), *map(fleet.plans.__getitem__, assignment.tolist())]
 
     return Sheet([*_COLUMNS, *fleet.ids], rows())
-
-
-def chosen_sheet(result: FleetFront) -> Sheet:
-    return work_sheet(result.fleet, result.assignment)
