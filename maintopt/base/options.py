@@ -12,12 +12,7 @@ from maintopt.errors import InputError, Place, quoted, suggestion
 if TYPE_CHECKING:
     from maintopt.base.solution import Solution
 
-
-class _Unset(float):
-    """A default, which a kind can tell from the same number given by the user."""
-
-
-DEFAULT_TOLERANCE: float = _Unset(1e-6)
+DEFAULT_TOLERANCE = 1e-6
 METHODS = ("auto", "value-iteration", "policy-iteration", "smdp", "linear-program")
 DEFAULT_MAX_ITERATIONS = 100_000
 
@@ -32,7 +27,7 @@ SolveOption = Literal["trace", "explain", "at"]
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
     method: str = "auto"
-    tolerance: float = DEFAULT_TOLERANCE
+    asked_tolerance: float | None = None
     max_iterations: int = DEFAULT_MAX_ITERATIONS
     trace: bool = False
     explain: bool = False
@@ -51,12 +46,9 @@ class SolveOptions:
             raise InputError.at(Place("--max-iterations"), "give a whole number of at least 1.")
 
     @property
-    def tolerance_given(self) -> bool:
-        return not isinstance(self.tolerance, _Unset)
-
-    def tolerance_or(self, default: float) -> float:
-        """For a kind with a default of its own."""
-        return self.tolerance if self.tolerance_given else default
+    def tolerance(self) -> float:
+        """For a kind with no default of its own."""
+        return DEFAULT_TOLERANCE if self.asked_tolerance is None else self.asked_tolerance
 
     def given(self) -> list[SolveOption]:
         """Those asked for that not every kind takes."""

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from maintopt.base.options import DEFAULT_TOLERANCE
 from maintopt.errors import InputError, Place, quoted
 from maintopt.version import __version__
 
@@ -39,22 +38,12 @@ Criterion = Annotated[
     str | None, typer.Option("--criterion", metavar="NAME", help="horizon, discounted or average, over the file's.")
 ]
 Horizon = Annotated[int | None, typer.Option("--horizon", metavar="N", help="Optimise over this many decisions.")]
-
-
-def _keep_default(context: typer.Context, tolerance: float) -> float:
-    """Parsing makes a plain number of the default, and some kinds have a default of their own."""
-    source = context.get_parameter_source("tolerance")
-    return tolerance if source and source.name == "COMMANDLINE" else DEFAULT_TOLERANCE
-
-
 Tolerance = Annotated[
-    float,
+    float | None,
     typer.Option(
         "--tolerance",
         metavar="X",
         help="Largest error bound, relative to the largest value. Default: 1e-6, or the kind's own.",
-        show_default=False,
-        callback=_keep_default,
     ),
 ]
 MaxIterations = Annotated[int, typer.Option("--max-iterations", metavar="N", help="Give up after so many iterations.")]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS
 from maintopt.base.results import Result
 from maintopt.base.solution import Solution
 from maintopt.cli import flags
@@ -26,7 +26,7 @@ def command(
     method: flags.Method = "auto",
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
-    tolerance: flags.Tolerance = DEFAULT_TOLERANCE,
+    tolerance: flags.Tolerance = None,
     max_iterations: flags.MaxIterations = DEFAULT_MAX_ITERATIONS,
     trace: Annotated[bool, typer.Option("--trace", help="Show how the iteration converges.")] = False,
     explain: Annotated[bool, typer.Option("--explain", help="Show what every other option would cost.")] = False,

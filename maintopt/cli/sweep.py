@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, SolveOptions
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say
@@ -30,7 +30,7 @@ def command(
     method: flags.Method = "auto",
     criterion: flags.Criterion = None,
     horizon: flags.Horizon = None,
-    tolerance: flags.Tolerance = DEFAULT_TOLERANCE,
+    tolerance: flags.Tolerance = None,
     max_iterations: flags.MaxIterations = DEFAULT_MAX_ITERATIONS,
     jobs: Annotated[int, typer.Option(metavar="N", help="Use so many local processes.")] = 1,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a dask.distributed cluster.")] = None,
@@ -47,7 +47,7 @@ def command(
     source = scenario or default_source(quiet)
     loaded = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
     delivery.spare([*loaded.files, *filter(None, [points])])
-    options = SolveOptions(method=method, tolerance=tolerance, max_iterations=max_iterations)
+    options = SolveOptions(method=method, asked_tolerance=tolerance, max_iterations=max_iterations)
     request = Request.of(loaded, options, param, points, refine)
     beside = delivery.output
     if beside is None or (beside.exists() and not beside.is_file()) or beside.is_relative_to("/dev"):

@@ -104,7 +104,7 @@ def _warm_start(process: DecisionProcess, options: SolveOptions) -> BoundedPolic
 
 
 def _objective(process: DecisionProcess, options: SolveOptions) -> tuple[float, BoundedPolicy]:
-    plain = SolveOptions(tolerance=options.tolerance, progress=options.progress, max_iterations=10**7)
+    plain = SolveOptions(asked_tolerance=options.tolerance, progress=options.progress, max_iterations=10**7)
     found = find_optimum(process, Log(plain))
     return process.criterion.in_goal_terms(process.score(found.valuation.values(process))), found
 

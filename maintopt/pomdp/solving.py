@@ -32,8 +32,8 @@ _DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
 
 def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
-    effort = DEFAULT_EFFORT * (_MORE_EFFORT if options.tolerance_given else 1)
-    goal = Goal(options.tolerance_or(DEFAULT_TOLERANCE), effort, options.max_iterations, options.progress)
+    effort = DEFAULT_EFFORT * (_MORE_EFFORT if options.asked_tolerance else 1)
+    goal = Goal(options.asked_tolerance or DEFAULT_TOLERANCE, effort, options.max_iterations, options.progress)
     goal = _DRAW if model.is_draw else goal
     # A step with an interval is already a long one.
     found, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
@@ -41,7 +41,7 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
     objective, gap, warnings = criterion.in_goal_terms(found.cost), found.cost - found.bound, []
     if not is_within(gap, objective, goal.tolerance, process):
         shortfall = _shortfall(found, goal, scenario)
-        if options.tolerance_given and not model.is_draw:
+        if options.asked_tolerance and not model.is_draw:
             more = "--max-iterations" if len(found.history) >= goal.max_rounds else "--tolerance"
             raise NoAnswerError(f"{shortfall[0].upper()}{shortfall[1:]} Raise {more}, or leave it out.")
         warnings.append(Problem(None, f"{shortfall} Asking for a tolerance allows {_MORE_EFFORT} times the work."))

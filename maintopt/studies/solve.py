@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
 from maintopt.base.solution import Solution
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
@@ -22,7 +22,7 @@ def solve(
     method: str = "auto",
     criterion: str | None = None,
     horizon: int | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
     trace: bool = False,
     explain: bool = False,
@@ -31,11 +31,12 @@ def solve(
 ) -> Solution:
     """The optimal policy, with an `error_bound` of at most `tolerance` times the largest value.
 
+    Without a `tolerance`, each kind has its own.
     Raises InputError for bad input, and NoAnswerError if the tolerance or the scenario's limits cannot be met.
     """
     options = SolveOptions(
         method=method,
-        tolerance=tolerance,
+        asked_tolerance=tolerance,
         max_iterations=max_iterations,
         trace=trace,
         explain=explain,

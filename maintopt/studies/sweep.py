@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from maintopt.base.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Progress, SolveOptions
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
 from maintopt.errors import InputError, Place
 from maintopt.studies.load import Source, load
 from maintopt.studies.sweeping.checkpoint import Checkpoint
@@ -23,7 +23,7 @@ def sweep(
     method: str = "auto",
     criterion: str | None = None,
     horizon: int | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -38,7 +38,7 @@ def sweep(
     """
     if resume and checkpoint is None:
         raise InputError.at(Place("resume"), "give the `checkpoint` to resume from.")
-    options = SolveOptions(method=method, tolerance=tolerance, max_iterations=max_iterations)
+    options = SolveOptions(method=method, asked_tolerance=tolerance, max_iterations=max_iterations)
     request = Request.of(load(scenario, criterion=criterion, horizon=horizon), options, parameters, points, refine)
     with Checkpoint(None if checkpoint is None else Path(checkpoint), resume) as kept:
         return run_sweep(request, kept, jobs, scheduler, progress)

@@ -28,7 +28,7 @@ _LARGE_ERROR = 0.1  # of the margin between the limit and failure
 
 
 def solve(scenario: Scenario[DegradationModel], options: SolveOptions) -> DegradationSolution:
-    model, criterion, tolerance = scenario.model, scenario.criterion, options.tolerance_or(DEFAULT_TOLERANCE)
+    model, criterion, tolerance = scenario.model, scenario.criterion, options.asked_tolerance or DEFAULT_TOLERANCE
     near = options.warm_start if isinstance(options.warm_start, DegradationSolution) else None
     accuracy: float | Grid = tolerance
     find_rules: Callable[[], dict[str, Rule]]

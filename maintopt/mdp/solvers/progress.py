@@ -66,7 +66,7 @@ class Log:
 
     @contextmanager
     def aiming_at(self, tolerance: float) -> Iterator[None]:
-        options, self.options = self.options, replace(self.options, tolerance=tolerance)
+        options, self.options = self.options, replace(self.options, asked_tolerance=tolerance)
         try:
             yield
         finally:
@@ -74,7 +74,7 @@ class Log:
 
     def aside(self, tolerance: float) -> Log:
         """For a side calculation, which is neither traced nor counted."""
-        return Log(SolveOptions(tolerance=tolerance, progress=self.options.progress))
+        return Log(SolveOptions(asked_tolerance=tolerance, progress=self.options.progress))
 
     def is_met(self, process: DecisionProcess, found: BoundedPolicy) -> bool:
         """Whether the bound is within the tolerance of the largest value."""

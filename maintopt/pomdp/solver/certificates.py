@@ -37,7 +37,7 @@ def _solved(process: DecisionProcess, rows: Ints | None) -> BoundedPolicy:
     start = None if rows is None else BoundedPolicy(rows, Valuation(0.0, np.zeros(process.state_count)), np.inf)
     for tolerance in _TOLERANCES:
         with suppress(NoAnswerError):
-            return find_optimum(process, Log(SolveOptions(tolerance=tolerance, max_iterations=5000)), start)
+            return find_optimum(process, Log(SolveOptions(asked_tolerance=tolerance, max_iterations=5000)), start)
     raise NoAnswerError(
         "Rounding hides the cost of this model's rules: some states are left too rarely, or the discount is too close "
         "to 1. Set the smallest probabilities to 0, or use the average criterion."
