@@ -28,13 +28,15 @@ def mix_notes(solution: PolicySolution, states: Ints) -> list[str]:
 
 
 def decision_columns(solution: PolicySolution, states: Ints, rows: Ints) -> tuple[Labels, dict[str, WorkColumn]]:
-    """The action; and its `choices` and `mix`, where the policy has any."""
+    """The action; its `choices`, where the scenario offers any; and its `mix`."""
     process, details = solution.process, dict[str, WorkColumn]()
     used, option_of = np.unique(process.option_of[rows], return_inverse=True)
     options = [process.options[at] for at in used.tolist()]
-    if any(option.choices for option in options):
+    if any(option.choices for option in process.options):
         details["choices"] = Labels([dict(option.choices) or None for option in options], option_of, "With")
-    if solution.taken.shares is not None:
+    if solution.taken.shares is None:
+        details["mix"] = Labels([None], np.zeros_like(states), "Choose at random")
+    else:
         mixes = [row.mix and {name: round(share, 6) for name, share in row.mix.items()} for row in solution.policy]
         details["mix"] = Labels(mixes, states, "Choose at random")
     return Labels([option.action for option in options], option_of), details

@@ -101,7 +101,7 @@ def sheet(solution: RuleSolution) -> Sheet:
     seen, simple = solution.process.seen, solution.simple_rule
     choices = list(dict.fromkeys(name for option in seen.options for name, _ in option.choices))
     rules = [("simple", simple.steps, simple.objective), ("full", solution.rule, solution.objective)]
-    readings = list(dict.fromkeys(name for _, steps, _ in rules for step in steps for name in step.next))
+    readings = solution.process.readings
     timed = has_intervals(seen)
 
     def cells(step: RuleStep) -> list[Any]:

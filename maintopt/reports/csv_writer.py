@@ -52,7 +52,7 @@ def write_csv(sheet: Sheet, stream: IO[str], *, is_shown: bool = False) -> None:
 def stacked(sheets: Sequence[tuple[str, Sheet]], name: str = "scenario") -> Sheet:
     """Several scenarios' sheets as one, with a column that tells them apart and every column that any of them has."""
     columns = list(dict.fromkeys(column for _, sheet in sheets for column in sheet.header))
-    columns.sort(key=lambda column: column == "warnings")
+    columns.sort(key=lambda column: (column == "warnings", column == "error"))
 
     def rows() -> Iterator[list[Any]]:
         for scenario, sheet in sheets:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any
@@ -74,11 +75,11 @@ def sheet(result: Result) -> Sheet:
     return with_warnings(result.view().sheet(result), result)
 
 
-def with_warnings(own: Sheet, result: Result) -> Sheet:
-    """Any warnings go into the first row of a last column, so that they are not parted from the numbers."""
-    if "warnings" in own.header or not (warnings := problem_lines(result.warnings)):
+def with_warnings(own: Sheet, result: Result, also: Sequence[str] = ()) -> Sheet:
+    """The last column is `warnings`. Its first row holds any, so that they are not parted from the numbers."""
+    if "warnings" in own.header:  # each group has brought its own
         return own
-    text = " | ".join(warnings)
-    cells = chain([as_text(text) if own.is_clean else text], repeat(None))
+    text = " | ".join(problem_lines((*also, *result.warnings)))
+    cells = chain([(as_text(text) if own.is_clean else text) or None], repeat(None))
     rows = ([*row, cell] for row, cell in zip(own.rows, cells, strict=False))
     return replace(own, header=[*own.header, "warnings"], rows=rows)

@@ -1,7 +1,8 @@
-"""What callers may rely on. Names may be added to promised.json, and never taken out."""
+"""What callers may rely on: promised.json holds what the manual shows. To take a name out of it is a break."""
 
 import inspect
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -68,7 +69,26 @@ def test_the_commands_keep_their_flags_and_the_manual_has_them_all():
 def test_the_outputs_keep_their_fields(cli, command):
     promised = PROMISED["outputs"][command]
     assert fields(cli(*command.split(), "--format", "json").json) >= set(promised["json"].split())
-    assert cli(*command.split(), "--format", "csv").out.splitlines()[0].removesuffix(",warnings") == promised["csv"]
+    *header, last = cli(*command.split(), "--format", "csv").out.splitlines()[0].split(",")
+    columns = promised["csv"].split()
+    assert ([name for name in header if name in columns], last) == (columns, "warnings")
+
+
+def test_only_what_the_manual_shows_is_promised():
+    manual = "".join(page.read_text(encoding="utf-8") for page in (Path(__file__).parents[2] / "docs").rglob("*.md"))
+    shown = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))))
+    names = [
+        *PROMISED["results"].values(),
+        *(each for forms in PROMISED["outputs"].values() for each in forms.values()),
+    ]
+    assert set(re.findall(r"\w+", " ".join(names))) <= shown
+
+
+def test_every_break_has_its_upgrade_step():
+    root = Path(__file__).parents[2]
+    changelog = " ".join((root / "CHANGELOG.md").read_text(encoding="utf-8").split())
+    steps = {line.split(" # ")[1] for line in (root / "tests" / "breaks.txt").read_text(encoding="utf-8").splitlines()}
+    assert [step for step in steps if step not in changelog] == []
 
 
 @pytest.mark.parametrize("call", PROMISED["results"])

@@ -83,7 +83,10 @@ def sheet(solution: ProgrammeSolution) -> Sheet:
     rows = work_list.rows(work_list.order)
     if not others:
         return Sheet(ASSET_COLUMNS, rows, title="Assets")
-    header = [*ASSET_COLUMNS, *(f"register.{name}" if name in ASSET_COLUMNS else name for name in others)]
+    header = [
+        *ASSET_COLUMNS,
+        *(f"register.{name}" if name in (*ASSET_COLUMNS, "warnings") else name for name in others),
+    ]
     cells = (map(distinct.__getitem__, codes[work_list.order]) for distinct, codes in others.values())
     return Sheet(header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)), title="Assets")
 

@@ -144,7 +144,12 @@ def component_rules(system: System, summary: Summary) -> list[str]:
     found = []
     for axis, (part, rule) in enumerate(zip(numbered.components, summary.rules, strict=True)):
         job = "never replace" if rule.when_open is None else f"replace {renewal_words(part, rule)}"
-        words = f"act when {due_words(numbered, axis, rule)}, then {job}" if rule.triggers else f"when acting, {job}"
+        if not rule.triggers:
+            words = f"when acting, {job}"
+        elif part.count == 1:
+            words = f"act when {_at_or_worse(part, rule.triggers[0].level)}, then {job}"
+        else:
+            words = f"act when {due_words(numbered, axis, rule)}, then {job}"
         shared = [f", act when {working_words(at.working)}" for at in summary.shared if part.name in at.components]
         found.append(words + "".join(shared))
     return found

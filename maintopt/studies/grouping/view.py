@@ -32,14 +32,16 @@ class _GroupsView:
         return {}
 
     def sheet(self, groups: Groups) -> Sheet:
-        parts = [(member.group, _member_sheet(member)) for member in groups.members]
+        parts = [(member.group, _member_sheet(groups, member)) for member in groups.members]
         return stacked(parts, "by" if any("group" in sheet.header for _, sheet in parts) else "group")
 
 
-def _member_sheet(member: Member) -> Sheet:
+def _member_sheet(groups: Groups, member: Member) -> Sheet:
     if member.result is None:
         return Sheet(["error"], [[member.error]])
-    own, more = presenting.sheet(member.result), member.fields
+    shared = [str(warning) for warning in groups.own_warnings]
+    own = presenting.with_warnings(member.result.view().sheet(member.result), member.result, shared)
+    more = {**member.fields, "error": None}
     return replace(own, header=[*own.header, *more], rows=([*row, *more.values()] for row in own.rows))
 
 

@@ -15,10 +15,13 @@ from typing import IO, Any
 
 import numpy as np
 
+from maintopt.base.context import Context
 from maintopt.base.outcomes import Failure, Outcomes, Stretch
 from maintopt.errors import InputError, Place
 
-FORMAT, VERSION = "maintopt sweep checkpoint", 1
+FORMAT, VERSION = "maintopt sweep checkpoint", 2
+# Chunks of a lower version word these kinds' policies otherwise, and the change of words would pass for a switch.
+_LOWEST_VERSION = {"system": 2}
 _QUICK_SECONDS = 0.5  # a sweep that is over by then leaves no trace
 
 
@@ -46,10 +49,10 @@ class Checkpoint:
             if error is not None and not isinstance(error, InputError):
                 self._tell(f"The work so far is in {self.path}. Add --resume to go on from there.")
 
-    def begin(self, input_sha256: str, question: str, chunk_sizes: list[int]) -> list[int]:
+    def begin(self, context: Context, question: str, chunk_sizes: list[int]) -> list[int]:
         """Gives the chunk size of each grid: the checkpoint's own, if one is resumed."""
-        self._header = {"format": FORMAT, "version": VERSION, "input_sha256": input_sha256, "question": question}
-        self._header["chunk_sizes"] = chunk_sizes
+        self._header = {"format": FORMAT, "version": VERSION, "input_sha256": context.input_sha256}
+        self._header |= {"question": question, "chunk_sizes": chunk_sizes}
         if self.path is None or not self._resume:
             return chunk_sizes
         if not self.path.is_file() or not self.path.stat().st_size:
@@ -61,13 +64,19 @@ class Checkpoint:
             raise InputError.at(
                 Place(str(self.path)), f"it is in use, or cannot be opened: {error.strerror}."
             ) from None
-        return self._checked(_header_of(self._stream))["chunk_sizes"]
+        header = self._checked(_header_of(self._stream))
+        if header["version"] >= _LOWEST_VERSION.get(context.kind, 1):
+            return header["chunk_sizes"]
+        self._stream.close()
+        self._stream = self._created(self.path)
+        self._tell(f"{self.path} words its policies as an earlier release did, so its points are solved again.")
+        return chunk_sizes
 
     def _checked(self, header: dict[str, Any] | None) -> dict[str, Any]:
         afresh = "Leave out --resume to start afresh."
         if header is None:
             fault = "this is not a sweep checkpoint. Name another with --checkpoint."
-        elif header.get("version") != VERSION:
+        elif header.get("version") not in range(1, VERSION + 1):
             fault = f"this checkpoint is in format version {header.get('version')}. Please upgrade maintopt."
         elif header.get("input_sha256") != self._header["input_sha256"]:
             fault = f"this checkpoint is from other input: the scenario or a data file has changed. {afresh}"

@@ -49,7 +49,7 @@ def document(sweep: Sweep) -> dict[str, Any]:
 def sheet(sweep: Sweep) -> Sheet:
     figures = ["objective", "error_bound", *sweep.figures]
     own = [*["swept"] * sweep.in_turn, *figures, "policy", "error"]
-    names = [f"parameters.{name}" if name in own else name for name in sweep.swept]
+    names = [f"parameters.{name}" if name in (*own, "warnings") else name for name in sweep.swept]
 
     def rows(part: Part) -> Iterator[tuple[Any, ...]]:
         found, lead = part.outcomes, [repeat(next(iter(part.grid.axes)))] * sweep.in_turn

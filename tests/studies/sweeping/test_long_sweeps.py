@@ -76,7 +76,7 @@ def test_a_checkpoint_from_other_input_is_refused_and_kept(cli):
     outcome = cli(*resume, "weight")
     assert (outcome.code, Path("kept").read_bytes()) == (2, kept)
     assert "data file has changed" in outcome.err
-    Path("kept").write_bytes(kept.replace(b'"version": 1', b'"version": 2'))
+    Path("kept").write_bytes(kept.replace(b'"version": 2', b'"version": 3'))
     assert "upgrade" in cli(*resume, "weight").err
 
 
@@ -95,6 +95,15 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     whole = maintopt.sweep(stored / "scenario.yaml", "cost")
     assert [at.objective for at in found.points] == pytest.approx([at.objective for at in whole.points])
     assert [(at.policy, bool(at.error)) for at in found.points] == [(at.policy, bool(at.error)) for at in whole.points]
+
+
+def test_a_system_is_solved_again_from_a_checkpoint_of_format_1(cli):
+    broken_sweep("pump-station", "draining")
+    sweep = ("sweep", "pump-station", "--param", "draining", "--format", "csv")
+    Path("kept").write_bytes(Path("kept").read_bytes().replace(b'"version": 2', b'"version": 1'))
+    resumed = cli(*sweep, "--checkpoint", "kept", "--resume")
+    assert "solved again" in " ".join(resumed.err.split())
+    assert (resumed.out, Path("kept").exists()) == (cli(*sweep).out, False)
 
 
 def test_a_cluster_without_the_files_survives_the_loss_of_a_worker(cli, tmp_path):

@@ -112,13 +112,15 @@ def plan(scenario: Scenario[HiddenModel[Plant]], solution: RuleSolution) -> Work
         starts = beliefs[spread[np.unique(np.linspace(0, len(spread) - 1, _STARTS_SOLVED_FOR).astype(int))]]
         found = find_rule(replace(process, summed=starts), Goal(solution.tolerance))
     chosen = found.best_options(beliefs[first], np.ones((len(first), found.searched.option_count), dtype=bool))[kind]
-    options, columns = chosen, dict[str, WorkColumn]()
     actions = [option.action for option in process.seen.options]
+    options, then, turns = chosen, chosen, np.zeros_like(chosen)
     if waits := found.waits:
-        turns = waits.turns[chosen]
-        options = np.where(turns > 0, waits.idle, waits.last[chosen])
-        columns["then"] = Labels([*actions, None], np.where(turns > 0, waits.last[chosen], len(actions)))
-        columns["after_steps"] = Numbers(np.where(turns > 0, turns, np.nan))
+        then, turns = waits.last[chosen], waits.turns[chosen]
+        options = np.where(turns > 0, waits.idle, then)
+    columns: dict[str, WorkColumn] = {
+        "then": Labels([*actions, None], np.where(turns > 0, then, len(actions))),
+        "after_steps": Numbers(np.where(turns > 0, turns, np.nan)),
+    }
     if any(option.choices for option in process.seen.options):
         columns["choices"] = Labels([dict(option.choices) or None for option in process.seen.options], options, "With")
     prices = process.by_option(process.seen.cost_parts["action"])
