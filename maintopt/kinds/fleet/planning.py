@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from maintopt.arrays import Ints
+from maintopt.base.solution import Solution
 from maintopt.kinds.fleet.keys import FleetTemplate
 from maintopt.kinds.fleet.model import Fleet
-from maintopt.kinds.fleet.solution import FleetSolution
 from maintopt.planning.calendar import Calendar
 from maintopt.planning.columns import Labels, Numbers
 from maintopt.planning.listing import other_columns, work_plan
@@ -12,9 +13,9 @@ from maintopt.planning.result import WorkPlan
 from maintopt.scenario.scenario import Scenario
 
 
-def plan(scenario: Scenario[Fleet], solution: FleetSolution) -> WorkPlan:
-    """Most risk removed first, against the cheapest plan."""
-    fleet, chosen = solution.fleet, solution.assignment
+def plan(scenario: Scenario[Fleet], solution: Solution, chosen: Ints) -> WorkPlan:
+    """`chosen` has the plan of each asset. Most risk removed first, against the cheapest plan."""
+    fleet = scenario.model
     cost, cheapest = fleet.of(fleet.cost, chosen), fleet.by_price[0]
     removed = fleet.risk[:, cheapest] - fleet.of(fleet.risk, chosen)
     table = scenario.template.table if isinstance(scenario.template, FleetTemplate) else None

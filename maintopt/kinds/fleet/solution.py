@@ -49,7 +49,7 @@ class FleetSolution(Solution):
     def work_plan(self) -> WorkPlan:
         from maintopt.kinds.fleet.planning import plan
 
-        return plan(self.scenario, self)
+        return plan(self.scenario, self, self.assignment)
 
     @property
     def worklist(self) -> tuple[WorkRow, ...]:
