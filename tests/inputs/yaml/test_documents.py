@@ -87,6 +87,7 @@ def test_markers_and_harmless_tags_change_nothing(write, text):
     [
         ("{x: &price 3, y: *price}", {"x": 3, "y": 3}),
         ("{w: &price 3, x: *price, y: &price 4, z: *price}", {"w": 3, "x": 3, "y": 4, "z": 4}),
+        ("{泵: &p 3,\r\n é: &p 4, x: *p, y: &p 5, z: *p}  # &p", {"泵": 3, "é": 4, "x": 4, "y": 5, "z": 5}),
         ("{<<: {x: 1, y: 2}, y: 5}", {"x": 1, "y": 5}),
         ("{y: 5, <<: {x: 1, y: 2}}", {"x": 1, "y": 5}),
         ("{<<: [{x: 1}, {x: 2, y: 3}]}", {"x": 1, "y": 3}),
@@ -126,7 +127,9 @@ def test_commas_that_are_all_tight_separate_items(write):
     ("text", "line", "words"),
     [
         pytest.param("name: x\na: " + "[" * 32 + "]" * 32, 2, "nest more than 32 deep", id="one too deep"),
-        pytest.param("[" * 100_000, 1, "nest", id="open lists"),
+        pytest.param("[" * 100_000, 1, "nest more than 32 deep", id="open lists"),
+        pytest.param("!!seq [" * 100_000, 1, "nest more than 32 deep", id="tagged lists"),
+        pytest.param("a: &x 1\nb: &x " + "[" * 100_000, 2, "nest more than 32 deep", id="after a repeated anchor"),
         pytest.param("{a: " * 100_000, 1, "nest more than 32 deep", id="open mappings"),
         pytest.param("- " * 100_000, 1, "nest more than 32 deep", id="dashes"),
         pytest.param("".join(" " * n + "a:\n" for n in range(50)), 33, "nest more than 32 deep", id="indents"),
