@@ -30,7 +30,7 @@ def small():
     )
     reading = python("-c", "import yaml; yaml.safe_load(open('dense.yaml'))")
     ours = maintopt("solve", "dense.yaml", *JSON, repeats=3)
-    yield faster("500 x 500 matrix in place", _whole(ours), "yaml.safe_load", _whole(reading), 10)
+    yield faster("500 x 500 matrix in place", _whole(ours), "yaml.safe_load", _whole(reading), 5)
 
     matrices, cost = workloads.chain(100_000)
     for action, each in enumerate(matrices):

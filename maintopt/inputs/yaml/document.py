@@ -15,7 +15,7 @@ MAX_NESTING = 32
 MAX_VALUES = 5_000_000  # with every alias expanded
 
 _HARMLESS_TAGS = {None, *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map"))}
-_ANCHOR = re.compile(r"(?<!\w)&([\w-]+)", re.ASCII)
+_ANCHOR = re.compile(r"&(?<!\w&)([\w-]+)", re.ASCII)
 _TOO_DEEP = f"lists and mappings nest more than {MAX_NESTING} deep. Flatten them."
 _HINTS = (
     ("found character that cannot start", "Indent with spaces, not tabs, and quote text that starts with % @ or `."),
