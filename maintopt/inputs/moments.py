@@ -1,10 +1,12 @@
-"""A date or a time, as `as_of` gives one."""
+"""A date or a time, as `as_of` gives one, and the values of `date_order`."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from maintopt.errors import Place
+
+DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 
 @dataclass(frozen=True)

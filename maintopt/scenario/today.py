@@ -10,21 +10,24 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.errors import InputError, quoted
-from maintopt.inputs.moments import Moment
+from maintopt.inputs.moments import DATE_ORDERS, Moment
 from maintopt.inputs.yaml.keys import NAME, Key, one_word_of
 from maintopt.inputs.yaml.nodes import Node
 from maintopt.inputs.yaml.reader import Reader
 
-_ORDERS = ("day-first", "month-first", "year-first")
 TODAY_KEYS = (
     Key("as_of", NAME, "Today: a date such as 2026-06-30, or a time. Default: the latest date in the data."),
-    Key("date_order", one_word_of(*_ORDERS), "How to read a date such as 03/04/2024, where no other date settles it."),
+    Key(
+        "date_order",
+        one_word_of(*DATE_ORDERS),
+        "How to read a date such as 03/04/2024, where no other date settles it.",
+    ),
 )
 
 
 def with_today(keys: Mapping[str, Node], reader: Reader) -> Reader:
     if "date_order" in keys:
-        reader = replace(reader, date_order=reader.word(keys["date_order"], "`date_order`", _ORDERS))
+        reader = replace(reader, date_order=reader.word(keys["date_order"], "`date_order`", DATE_ORDERS))
     if "as_of" in keys and (text := reader.text(keys["as_of"], "a date or a time").strip()):
         with reader.problems.collecting():
             return replace(reader, as_of=_moment(text, keys["as_of"], reader))

@@ -25,6 +25,7 @@ def days(*cells, order=None):
         *["2024-03-25", "2024/3/25", "2024.03.25", "20240325", "25/03/2024", "3/25/2024", "25.3.24", "25. 3. 2024."],
         *["25-03-2024", "25 Mar 2024", "25-MAR-24", "25MAR2024", "March 25th, 2024", "Mon, 25 Mar 2024", "2024-Mar-25"],
         *["25. März 2024", "25 de março de 2024", "2024-03-25T00:00:00Z", "3/25/2024 12:00 AM", "Monday 25/03/2024"],
+        *["Mar 25, 24", "25th of March 2024", "2024-03-24 24:00:00", "25 MARS 2024", "2024-3-25"],
     ],
 )
 def test_ways_to_write_a_day(cell):
@@ -34,10 +35,25 @@ def test_ways_to_write_a_day(cell):
 
 @pytest.mark.parametrize(
     "cell",
-    ["2024-03-25 18:00", "3/25/2024 6:00:00 PM", "2024-03-25T20:30:00.000+02:30", "2024-03-25T14:30-0330"],
+    [
+        *["2024-03-25 18:00", "3/25/2024 6:00:00 PM", "2024-03-25T20:30:00.000+02:30", "2024-03-25T14:30-0330"],
+        *["March 25, 2024 at 6:00\u202fp.m.", "25.03.2024, 18:00:00,0000000", "2024-03-25 19:00 UTC+01"],
+    ],
 )
 def test_times_of_day(cell):
     assert days(cell) == pytest.approx([25.75])
+
+
+def test_midnight_needs_no_clock():
+    assert days("24/03/2024 18:00", "25/03/2024", "25/03/2024 6:00") == [24.75, 25, 25.25]
+
+
+def test_two_digit_years_run_from_1969_to_2068():
+    assert days("31.12.68", "31.12.69") == days("2068-12-31", "1969-12-31")
+
+
+def test_a_note_that_starts_with_a_time_stamp_is_no_date():
+    assert not holds_dates(["25/03/2024 10:30 seal replaced"], compact=True)
 
 
 def test_a_month_alone_is_its_first_day():
@@ -66,6 +82,9 @@ def test_an_open_order_is_refused_until_it_is_given():
         (["13/03/2024"], "month-first", "`date_order` says month-first"),
         (["2024-03-01", "2023-02-29"], None, ":3: .*not a date"),
         (["2024-03-01", "2024-03-01 25:00"], None, ":3: .*not a date"),
+        (["2024-03-01", "2024-03-01 10:60"], None, ":3: .*not a date"),
+        (["2024-03-01", "3/25/2024 13:00 PM"], None, ":3: .*not a date"),
+        (["1 Mar 2024", "1 Jui 2024"], None, ":3: .*not a date"),
         (["2024-03-01", "45000"], None, ":3: .*not a date"),
     ],
 )

@@ -5,8 +5,9 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -14,8 +15,20 @@ from maintopt.arrays import Floats
 from maintopt.inputs.special_cells import StoredDate
 
 _LONGEST_DATE = 80
-_ORDINAL_1970 = datetime.date(1970, 1, 1).toordinal()
-_LAST_SHORT_YEAR = 68  # as in POSIX: 68 is 2068, and 69 is 1969
+_CELLS_AT_ONCE = 1 << 14
+# A day's formats for each of DATE_ORDERS, by its shape: Y is four digits, n one or two, and M a month's name.
+# Names are turned into numbers first, since `%b` knows one language, and the locale chooses it.
+_FORMATS = {
+    "nnY": ("%d %m %Y", "%m %d %Y", None),
+    "nnn": ("%d %m %y", "%m %d %y", "%y %m %d"),
+    "nMn": ("%d %m %y", "%d %m %y", "%y %m %d"),
+    "nMY": ("%d %m %Y",) * 3,
+    "MnY": ("%m %d %Y",) * 3,
+    "Mnn": ("%m %d %y",) * 3,
+    **dict.fromkeys(("Ynn", "YMn"), ("%Y %m %d",) * 3),
+    **dict.fromkeys(("Yn", "YM"), ("%Y %m",) * 3),
+    **dict.fromkeys(("nY", "MY"), ("%m %Y",) * 3),
+}
 _MONTH_NAMES = (
     "january januar janvier janeiro enero ene gennaio",
     "february februar février fevereiro febrero febbraio",
@@ -30,57 +43,57 @@ _MONTH_NAMES = (
     "november novembre novembro noviembre",
     "december dezember décembre dezembro diciembre dicembre",
 )
+_BEFORE_CLOCK = re.compile(r"[\sTt](?=\d\d?:)")
 _CLOCK = re.compile(
-    r"(?:t|,? (?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
-    r"(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d)?)?$",
-    re.ASCII,
+    r"(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*+(?:([ap])\.?m\.?)?\s*+(?:z|utc|gmt)?([+-]\d\d(?::?\d\d)?)?\s*",
+    re.IGNORECASE,
 )
 _ISO = re.compile(r"(?:(?:[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?(?:\n|\Z))*+", re.ASCII)
-_STAMP = re.compile(r"([-/.\d]{6,10})[ T](\d\d?:.{2,30})", re.ASCII)
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b")
+_FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b|,?(?: at)?$")
 _PART = re.compile(r"[0-9]+|[^\W\d_]+")
 NUMERIC = re.compile(r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}", re.ASCII)
 # These are numbers too, so they are dates only where a whole column is written so.
 COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)", re.ASCII)
-Readings = tuple[float, float, float]
-"""A day's number read day-first, month-first and year-first; NaN where it is no date in that order."""
-_NO_DATE = (math.nan,) * 3
 
 
-def read_usual(
-    cells: Sequence[str], days: Callable[[str], Readings], clocks: Callable[[str], tuple[str, float]]
-) -> Floats:
-    """Time stamps all differ, but their days and their clocks repeat; and numpy reads the commonest form itself."""
+def read_usual(cells: Sequence[str]) -> Floats:
+    """Each cell's day number in each of DATE_ORDERS; NaN where it is no date in that order."""
+    # Time stamps all differ, but their days and their clocks repeat.
+    days, clocks = cache(read_day), cache(_read_clock)
+    readings = np.empty((len(cells), 3))
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        part = cells[start : start + _CELLS_AT_ONCE]
+        if (found := _read_iso(part)) is None:
+            dates, times = [], []
+            for date, time in map(_split_clock, part):
+                dates.append(date)
+                times.append(time)
+            found = np.array(list(map(days, dates))) + np.array(list(map(clocks, times)))[:, None]
+        readings[start : start + len(part)] = found
+    return readings
+
+
+def _read_iso(cells: Sequence[str]) -> Floats | None:
+    """The commonest form, which numpy reads many times faster; None unless all cells have it."""
     if _ISO.fullmatch("\n".join(cells)):
         with suppress(ValueError):
-            moments = np.array(cells, "datetime64[us]")
+            moments, day = np.array(cells, "datetime64[us]")[:, None], np.timedelta64(1, "D")
             whole = moments.astype("datetime64[D]")
-            found = whole.astype(float) + _ORDINAL_1970 + (moments - whole) / np.timedelta64(1, "D")
-            return np.repeat(found, 3).reshape(-1, 3)
-    numbers, times = [], []
-    for cell in cells:
-        stamp = _STAMP.fullmatch(cell)
-        rest, time = clocks(stamp[2]) if stamp else ("", math.nan)
-        day, time = (stamp[1], time) if stamp and rest == "1" else split_clock(cell)
-        numbers.append(days(day))
-        times.append(time)
-    return np.array(numbers) + np.array(times)[:, None]
+            return (whole - np.datetime64(datetime.date.min)) / day + 1 + (moments - whole) / day
+    return None
 
 
 def read_formatted(cell: str, form: str) -> float:
+    """A cell's day number by the scenario's `date_format`, or NaN."""
     if cell.isdigit() and re.fullmatch(r"(%[dmyYHMSj])+", form):
         # A spreadsheet takes 0210 for a number, and drops its zero.
         cell = cell.zfill(width) if len(cell) + 1 == (width := _digits_in(form)) else cell
-    try:
-        moment = datetime.datetime.strptime(cell, form)
-    except ValueError:
-        # A workbook's own dates come as year-month-day, however it shows them.
-        day, clock = split_clock(cell)
-        return read_day(day)[0] + clock if isinstance(cell, StoredDate) else math.nan
-    seconds = 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
-    offset = moment.utcoffset()
-    return moment.toordinal() + (seconds - (offset.total_seconds() if offset else 0)) / 86400
+    number = _day_number(cell, form)
+    # A workbook's own dates come as year-month-day, however it shows them.
+    if math.isnan(number) and isinstance(cell, StoredDate):
+        day, clock = _split_clock(cell)
+        return read_day(day)[0] + _read_clock(clock)
+    return number
 
 
 def _digits_in(form: str) -> int:
@@ -92,56 +105,66 @@ def spelt_out(number: float) -> str:
     return f"{day.day} {_MONTH_NAMES[day.month - 1].split()[0].title()} {day.year}"
 
 
-def split_clock(cell: str) -> tuple[str, float]:
-    """The day as written, and the time of day in days, in UTC if it has an offset; NaN if no clock shows it."""
-    text = " ".join(cell.lower().split()) if len(cell) <= _LONGEST_DATE else ""
-    if not (clock := _CLOCK.search(text)):
-        return text, 0.0
-    hours, minutes, seconds = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
-    if hours > (12 if clock[4] else 24) or minutes > 59 or seconds >= 61:
-        return text[: clock.start()], math.nan
-    if clock[4]:
-        hours = hours % 12 + 12 * (clock[4] == "p")
-    if clock[5]:
-        hours, minutes = hours - int(clock[5]), minutes - int(clock[5][0] + (clock[6] or "0"))
-    return text[: clock.start()], (3600 * hours + 60 * minutes + seconds) / 86400
+def day_in(cell: str) -> str:
+    """The day as written, without its clock; empty if other words follow the clock."""
+    day, clock = _split_clock(cell)
+    return _plain(day) if not clock or _CLOCK.fullmatch(clock) else ""
 
 
-def read_day(text: str) -> Readings:
-    if compact := COMPACT.fullmatch(text):
-        return (_day_number(*compact.groups()),) * 3
-    parts = _PART.findall(_FILLER.sub(" ", _WEEKDAY.sub("", text)))
-    numbers = [part for part in parts if part[0] in "0123456789"]
-    if len(parts) == len(numbers) + 1:
-        return _with_month_name(parts, numbers)
-    if not NUMERIC.fullmatch(_WEEKDAY.sub("", text)):
-        return _NO_DATE
-    if len(parts) == 2:
-        month, year = sorted(parts, key=len)
-        return (_day_number(year, month, "1"),) * 3
-    first, second, third = parts
-    if len(first) == 4:
-        return (_day_number(first, second, third),) * 3
-    return _day_number(third, second, first), _day_number(third, first, second), _day_number(first, second, third)
+def read_day(text: str) -> tuple[float, ...]:
+    """A day's number in each of DATE_ORDERS; NaN where it is no date in that order."""
+    text = _plain(text)
+    parts = compact.groups() if (compact := COMPACT.fullmatch(text)) else _PART.findall(text)
+    shape = "".join("M" if part.isalpha() else "Y" if len(part) == 4 else "n" for part in parts)
+    # Numbers alone need a date's punctuation: 2024.5 is no month.
+    if shape not in _FORMATS or not ("M" in shape or compact or NUMERIC.fullmatch(text)):
+        return (math.nan,) * 3
+    digits = " ".join(_month_number(part) if part.isalpha() else part for part in parts)
+    numbers = {form: _day_number(digits, form) for form in set(_FORMATS[shape]) if form}
+    return tuple(numbers[form] if form else math.nan for form in _FORMATS[shape])
 
 
-def _with_month_name(parts: list[str], numbers: list[str]) -> Readings:
-    (word,) = (part for part in parts if part not in numbers)
-    months = [at for at, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
-    if len(word) < 3 or len(months) != 1 or not (len(numbers) == 2 or list(map(len, numbers)) == [4]):
-        return _NO_DATE
-    month, (first, last) = str(months[0]), [*numbers, "1"][:2]
-    year_first, year_last = _day_number(first, month, last), _day_number(last, month, first)
-    if len(first) == 4:
-        return (year_first,) * 3
-    return year_last, year_last, year_last if len(last) == 4 else year_first
+def _split_clock(cell: str) -> list[str]:
+    """The day and the clock, which may be empty."""
+    parts = _BEFORE_CLOCK.split(cell, 1)
+    return parts if len(parts) == 2 else [cell, ""]
 
 
-def _day_number(year: str, month: str, day: str) -> float:
-    if len(year) not in (2, 4) or len(day) > 2:
-        return math.nan
-    century = 0 if len(year) == 4 else 2000 if int(year) <= _LAST_SHORT_YEAR else 1900
+def _plain(day: str) -> str:
+    return _FILLER.sub("", " ".join(day.lower().split())) if len(day) <= _LONGEST_DATE else ""
+
+
+def _month_number(word: str) -> str:
+    """The number of the one month whose name starts so, or else the word."""
+    months = [at for at, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
+    return str(months[0]) if len(word) >= 3 and len(months) == 1 else word
+
+
+def _day_number(text: str, form: str) -> float:
     try:
-        return float(datetime.date(century + int(year), int(month), int(day)).toordinal())
+        moment = datetime.datetime.strptime(text, form)
     except ValueError:
         return math.nan
+    return moment.toordinal() + _in_days(moment.timetz())
+
+
+def _read_clock(text: str) -> float:
+    """The time of day in days: 0 if there is none, and NaN if no clock shows it."""
+    if not (clock := _CLOCK.fullmatch(text)):
+        return math.nan if text else 0.0
+    hour, rest, half, offset = int(clock[1]), *clock.groups("")[1:]
+    if hour > (12 if half else 24):
+        return math.nan
+    if half:  # `%p` depends on the locale
+        hour = hour % 12 + 12 * (half in "pP")
+    try:
+        return hour // 24 + _in_days(datetime.time.fromisoformat(f"{hour % 24:02}{rest}{offset}"))
+    except ValueError:
+        return math.nan
+
+
+def _in_days(time: datetime.time) -> float:
+    """A time of day in days, in UTC if it has an offset."""
+    seconds = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+    offset = time.utcoffset()
+    return (seconds - (offset.total_seconds() if offset else 0)) / 86400

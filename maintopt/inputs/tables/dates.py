@@ -6,27 +6,16 @@ import datetime
 import math
 import re
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import InputError, quoted
+from maintopt.inputs.moments import DATE_ORDERS
 from maintopt.inputs.tables.cells import Table
-from maintopt.inputs.tables.date_cells import (
-    COMPACT,
-    NUMERIC,
-    read_day,
-    read_formatted,
-    read_usual,
-    spelt_out,
-    split_clock,
-)
-
-DATE_ORDERS = ("day-first", "month-first", "year-first")
+from maintopt.inputs.tables.date_cells import COMPACT, NUMERIC, day_in, read_day, read_formatted, read_usual, spelt_out
 
 _CELLS_SAMPLED = 200
-_CELLS_AT_ONCE = 1 << 14
 
 
 def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
@@ -34,7 +23,7 @@ def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
     sample = [cell for cell in cells[:_CELLS_SAMPLED] if cell]
     if compact and sample and all(COMPACT.fullmatch(cell) for cell in cells if cell):
         return True
-    days = [split_clock(cell)[0] for cell in sample]
+    days = [day_in(cell) for cell in sample]
     dated = [day for day in days if NUMERIC.fullmatch(day) or not (day.isdigit() or np.isnan(read_day(day)).all())]
     return 2 * len(dated) > len(sample)
 
@@ -42,7 +31,7 @@ def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
 def is_date(cell: str, date_format: str | None) -> bool:
     if date_format is not None and math.isfinite(read_formatted(cell, date_format)):
         return True
-    return not np.isnan(read_day(split_clock(cell)[0])).all()
+    return not np.isnan(read_day(day_in(cell))).all()
 
 
 def first_days(years: Floats) -> Floats:
@@ -105,9 +94,7 @@ def _readings(table: Table, name: str) -> Floats:
         if form is not None:
             readings = np.repeat([read_formatted(cell, form) for cell in cells], 3).reshape(-1, 3)
         else:
-            parts = (cells[start : start + _CELLS_AT_ONCE] for start in range(0, len(cells), _CELLS_AT_ONCE))
-            days, clocks = cache(read_day), cache(lambda clock: split_clock(f" 1 {clock}"))
-            readings = np.concatenate([np.empty((0, 3)), *(read_usual(part, days, clocks) for part in parts)])
+            readings = read_usual(cells)
         table.date_readings[name] = readings
     return table.date_readings[name]
 
