@@ -1,43 +1,43 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
 
-import maintopt
-from benchmarks import workloads
-from maintopt.numerics.linear import kernels
+from maintopt.numerics import threads
 from maintopt.numerics.linear.gmres import fgmres
-from maintopt.numerics.linear.matrices import triangles
+from maintopt.numerics.linear.matrices import add_product, substitute, take_rows, triangles
 
 
-@pytest.fixture
-def chosen_afresh():
-    kernels.kernels.cache_clear()
-    yield
-    kernels.kernels.cache_clear()
+@pytest.fixture(params=[(np.int32, 1), (np.int64, 1), (np.int32, 3)])
+def matrix(request, monkeypatch):
+    """40 by 50 with some empty rows, for each width of index, whole and shared among threads."""
+    index, pieces = request.param
+    monkeypatch.setattr(threads, "_MIN_WORK", 1)
+    monkeypatch.setattr(threads, "_thread_count", lambda: pieces)
+    dense = np.random.default_rng(0).random((40, 50))
+    dense[dense > 0.3], dense[::7] = 0, 0
+    made = sparse.csr_array(np.tril(dense, 9))
+    made.indices, made.indptr = made.indices.astype(index), made.indptr.astype(index)
+    return made
 
 
-def test_the_public_kernels_pass_the_self_check():
-    assert kernels.works(kernels.PublicKernels())
+def test_the_private_product_agrees_with_the_public_one(matrix):
+    vector, total = np.linspace(-1, 2, 50), np.arange(40.0)
+    expected = total + matrix @ vector
+    add_product(matrix, vector, total)
+    assert total == pytest.approx(expected, rel=1e-13)
 
 
-def test_a_product_that_copies_its_input_is_not_trusted_to_substitute(monkeypatch, chosen_afresh):
-    scenario = maintopt.from_arrays(*workloads.chain(2500), discount=0.999)
-    usual = maintopt.solve(scenario)
-
-    def copying(self, matrix, first, vector, total):
-        kernels.PublicKernels().add_product(matrix, first, vector.copy(), total)
-
-    monkeypatch.setattr(kernels.PrivateKernels, "add_product", copying)
-    kernels.kernels.cache_clear()
-    assert type(kernels.kernels()) is kernels.PublicKernels
-    public = maintopt.solve(scenario)
-    assert public.iterations == usual.iterations
-    assert public.values == pytest.approx(usual.values, abs=2 * usual.error_bound)
+def test_the_private_product_in_place_is_a_triangular_solve(matrix):
+    values = np.linspace(1, 2, 50)
+    lower = sparse.csr_array(np.eye(40) - matrix[:, 10:].toarray())
+    expected = np.append(values[:10], spsolve_triangular(lower, values[10:] + matrix[:, :10] @ values[:10]))
+    assert substitute(matrix, values) == pytest.approx(expected, rel=1e-13)
 
 
-def test_missing_private_routines_leave_the_public_ones(monkeypatch, chosen_afresh):
-    monkeypatch.delattr("scipy.sparse._sparsetools.csr_row_index")
-    assert type(kernels.kernels()) is kernels.PublicKernels
+def test_the_private_copy_of_rows_agrees_with_indexing(matrix):
+    rows = np.random.default_rng(1).integers(40, size=60)
+    assert np.array_equal(take_rows(matrix, rows).toarray(), matrix[rows].toarray())
 
 
 def test_gmres_needs_a_step_for_each_rank_that_the_preconditioner_misses():

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.numerics.linear.kernels import Matrix as Matrix
-from maintopt.numerics.linear.kernels import kernels
+from maintopt.numerics.linear.kernels import add_row_products, copy_rows
 from maintopt.numerics.sparse import SparseRows, spans
 from maintopt.numerics.threads import in_pieces
 
@@ -28,7 +28,7 @@ def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
     """total += matrix @ vector, in place."""
 
     def add(first: int, stop: int) -> None:
-        kernels().add_product(matrix, first, vector, total[first:stop])
+        add_row_products(matrix, first, vector, total[first:stop])
 
     in_pieces(add, len(total), len(matrix.data))
     return total
@@ -37,7 +37,7 @@ def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
 def substitute(matrix: Matrix, values: Floats) -> Floats:
     """Add the product with `values` to its own last entries, so that each row sees the results of those before it."""
     if matrix.nnz:
-        kernels().substitute(matrix, values)
+        add_row_products(matrix, 0, values, values[len(values) - matrix.shape[0] :])
     return values
 
 
@@ -53,7 +53,7 @@ def take_rows(matrix: Matrix, rows: Ints, lengths: Ints | None = None) -> Matrix
     columns, weights = np.empty(starts[-1], index), np.empty(starts[-1])
 
     def copy(first: int, stop: int) -> None:
-        kernels().copy_rows(matrix, rows[first:stop], columns[starts[first] :], weights[starts[first] :])
+        copy_rows(matrix, rows[first:stop], columns[starts[first] :], weights[starts[first] :])
 
     in_pieces(copy, len(rows), len(weights))
     return csr_array((weights, columns, starts), shape=(len(rows), matrix.shape[1]))
