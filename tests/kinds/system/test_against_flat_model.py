@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from system_models import Flat, counted_system, followed, random_system
@@ -121,7 +123,7 @@ def test_a_wear_matrix_may_come_from_a_file(write):
 
 def test_what_will_not_fit_is_refused_before_any_work(cli, write, monkeypatch):
     assert "limit is" in cli("solve", write(workloads.system(14))).err
-    monkeypatch.setattr("maintopt.kinds.system.sizes.available_bytes", lambda: 2e9)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=2e9))
     outcome = cli("solve", write(workloads.system(12)))
     assert outcome.code == 2
     assert "2.0 GB is free" in outcome.err

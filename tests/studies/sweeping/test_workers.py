@@ -13,7 +13,6 @@ import psutil
 import pytest
 
 import maintopt
-from maintopt.base import memory
 from maintopt.studies.sweeping import cluster, workers
 
 # No guard for __main__, and a parent's id that never changes, as on Windows.
@@ -77,14 +76,6 @@ def test_a_dead_worker_is_blamed_on_memory_only_if_it_may_be(monkeypatch, code, 
     monkeypatch.setattr(workers, "_start_worker", lambda job: os._exit(code))
     with pytest.raises(maintopt.NoAnswerError, match=words):
         maintopt.sweep("fleet", "weight", jobs=2)
-
-
-@pytest.mark.parametrize("platform", ["win32", "darwin"])
-def test_free_memory_is_known_without_proc_or_resource(monkeypatch, platform):
-    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform=platform))
-    monkeypatch.setitem(sys.modules, "resource", None)
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=12_345))
-    assert memory.available_bytes() == 12_345
 
 
 @pytest.mark.parametrize("method", ["auto", "policy-iteration"])
