@@ -15,6 +15,7 @@ from maintopt.kinds.programme.bound import peak_uses, poor_limits
 from maintopt.kinds.programme.classes import Block, classify
 from maintopt.kinds.programme.delivery import Delivery, deliver
 from maintopt.kinds.programme.model import Programme
+from maintopt.numerics.linear_programme import minimise
 
 PRECISION = 0.005  # of the search
 
@@ -33,7 +34,6 @@ def proved_floor(programme: Programme) -> Floor:
     Cost plays no part, so criticality does not either, and the programme is small whatever the register.
     """
     from scipy import sparse
-    from scipy.optimize import linprog
 
     free = replace(programme.with_budget(np.inf), criticality=np.zeros(len(programme)))
     parts = [_rows(block, programme.horizon) for block in classify(free).blocks]
@@ -50,16 +50,19 @@ def proved_floor(programme: Programme) -> Floor:
         sides = (np.where(is_level, 0.0, limits) / scales).ravel()
         held = np.flatnonzero(np.isfinite(sides))
         scaled = sparse.diags_array(1 / np.tile(scales, len(limits))) @ uses
-        found = linprog(
+        within = sparse.hstack([scaled, -is_level.reshape(-1, 1).astype(float)], format="csr")[held]
+        balanced = sparse.hstack([flows, sparse.csr_array((flows.shape[0], 1))])
+        found = minimise(
             np.append(np.zeros(flows.shape[1]), 1.0),
-            A_ub=sparse.hstack([scaled, -is_level.reshape(-1, 1).astype(float)], format="csr")[held],
-            b_ub=sides[held],
-            A_eq=sparse.hstack([flows, sparse.csr_array((flows.shape[0], 1))]),
-            b_eq=starts,
+            sparse.vstack([within, balanced], format="csr"),
+            lower=np.append(np.full(len(held), -np.inf), starts),
+            upper=np.append(sides[held], starts),
         )
-        if found.status not in (0, 2):
-            raise NoAnswerError(f"The least budget for the target could not be found: {found.message}")
-        return max(float(found.fun), 0.0) * scales[column] if found.status == 0 else None
+        if found.is_infeasible:
+            return None
+        if not found.is_optimal:
+            raise NoAnswerError(f"The least budget for the target could not be found: {found.status}")
+        return max(found.value, 0.0) * scales[column]
 
     if (budget := least(0, slice(None))) is not None:
         return Floor(max(budget * programme.total_size, programme.min_budget))

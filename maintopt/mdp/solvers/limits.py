@@ -19,6 +19,8 @@ from maintopt.mdp.model import Limits
 from maintopt.mdp.process import Policy
 from maintopt.mdp.solvers.long_run import LongRun
 from maintopt.mdp.solvers.priced import COST, DOWNTIME, FAILURES, Point, Pricer, figures_of
+from maintopt.numerics.linear_programme import minimise
+from maintopt.numerics.sparse import SparseRows
 
 _KEPT_WITHIN = 1e-9  # of a limit, relatively
 _ROUNDING = 1e-15
@@ -128,28 +130,21 @@ def _blend(pricer: Pricer, goal: int, caps: dict[int, float], points: list[Point
 
 
 def _master(figures: Floats, goal: int, caps: dict[int, float]) -> tuple[Floats, Floats]:
-    from scipy.optimize import linprog
-
     excess = figures[:, list(caps)] - list(caps.values())
     scales = np.array([cap or float(figures[:, figure].max()) or 1.0 for figure, cap in caps.items()])
     scales = np.maximum(scales, 1e-8 * np.abs(excess).max(axis=0))
     costs = figures[:, goal] - figures[:, goal].min()
     size = float(np.median(costs[costs > 0])) if costs.any() else 1.0
-    result = linprog(
-        costs / size,
-        A_ub=(excess / scales).T,
-        b_ub=np.zeros(len(caps)),
-        A_eq=np.ones((1, len(costs))),
-        b_eq=[1],
-        method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
-    )
-    if not result.success:
+    # A row keeps each cap, and the last one makes the shares add up to 1.
+    rows = SparseRows.from_dense(np.vstack([(excess / scales).T, np.ones(len(costs))]))
+    lower, upper = np.append(np.full(len(caps), -np.inf), 1), np.append(np.zeros(len(caps)), 1)
+    result = minimise(costs / size, rows, lower, upper, tolerance=1e-10)
+    if not result.is_optimal:
         raise NoAnswerError(
             "The limits lie so near the best that can be had that rounding hides it. Ease them a little."
         )
     weights = np.eye(3)[goal]
-    weights[list(caps)] = np.maximum(-result.ineqlin.marginals, 0) * size / scales
+    weights[list(caps)] = np.maximum(-result.duals[:-1], 0) * size / scales
     return np.maximum(result.x, 0) / np.maximum(result.x, 0).sum(), weights
 
 

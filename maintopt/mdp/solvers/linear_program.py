@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from maintopt.arrays import Ints
 from maintopt.errors import InputError, Place
 from maintopt.mdp.process import DecisionProcess
+from maintopt.numerics.linear_programme import minimise
 
 MAX_STATES = 20_000
 MAX_ENTRIES = 4_000_000
@@ -38,8 +38,8 @@ def programmed_policy(process: DecisionProcess) -> Ints | None:
     if average:
         balance = sparse.block_array([[balance, None], [own * (time * scale), balance]])
         cost, inflow = np.append(cost, np.zeros(len(rows))), np.append(np.zeros(count), inflow)
-    result = linprog(cost / (np.abs(cost).max() or 1), A_eq=balance.tocsc(), b_eq=inflow, method="highs-ds")
-    if not result.success:
+    result = minimise(cost / (np.abs(cost).max() or 1), balance.tocsr(), inflow, inflow)
+    if not result.is_optimal:
         return None
     rates = result.x[: len(rows)]
     if average:
