@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import threading
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -23,21 +22,12 @@ def in_pieces(work: Callable[[int, int], object], count: int, size: int) -> None
     if pieces < 2 or (pieces := min(pieces, _thread_count())) < 2:
         work(0, count)
         return
-    errors: list[BaseException] = []
+    from concurrent.futures import ThreadPoolExecutor
 
-    def guarded(first: int, stop: int) -> None:
-        try:
-            work(first, stop)
-        except BaseException as error:
-            errors.append(error)
-
-    # Threads are started afresh, as a pool would not survive the fork of a sweep's workers.
     own, *others = pairwise(count * piece // pieces for piece in range(pieces + 1))
-    threads = [threading.Thread(target=guarded, args=span) for span in others]
-    for thread in threads:
-        thread.start()
-    guarded(*own)
-    for thread in threads:
-        thread.join()
-    if errors:
-        raise errors[0]
+    # The pool is not kept, as it would not survive the fork of a sweep's workers.
+    with ThreadPoolExecutor(len(others)) as pool:
+        futures = [pool.submit(work, *span) for span in others]
+        work(*own)
+        for future in futures:
+            future.result()

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -19,7 +19,7 @@ from maintopt.errors import NoAnswerError
 from maintopt.studies.sweeping.job import Job
 
 if TYPE_CHECKING:
-    from multiprocessing.process import BaseProcess
+    from multiprocessing.connection import Connection
 
 MAX_JOBS = 256
 _MAX_JOBS_ON_WINDOWS = 61  # it cannot wait on more processes at once
@@ -27,7 +27,9 @@ _MAX_JOBS_ON_WINDOWS = 61  # it cannot wait on more processes at once
 Chunk: TypeAlias = Mapping[str, Floats]
 Runner: TypeAlias = Callable[[Iterable[Chunk]], Iterator[Outcomes]]
 
-_job: Job  # of a worker process
+# Of a worker process.
+_job: Job
+_between_chunks = threading.Lock()
 
 
 def in_order(
@@ -48,45 +50,31 @@ def local_workers(job: Job, count: int) -> Iterator[Runner]:
     if count == 1:
         yield partial(map, job.solve)
         return
+    import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
     if sys.platform == "win32":
         count = min(count, _MAX_JOBS_ON_WINDOWS)
     # Forking saves each worker the imports, but is safe only on Linux.
-    context = _Context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(count, context, _start_worker, (job,))  # type: ignore[call-overload]
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    dismissal, dismiss = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _start_worker, (job, dismissal))
 
     def submit(chunk: Chunk) -> Any:
-        with _without_main() if len(context.processes) < count else nullcontext():
+        with _without_main():
             return pool.submit(_solve, chunk)
 
     try:
         yield partial(in_order, submit, lambda future: future.result(), 4 * count)
     except BrokenProcessPool:
-        pool.shutdown()
-        raise NoAnswerError(_cause_of_death([process.exitcode for process in context.processes])) from None
+        raise NoAnswerError(
+            "A worker process died. Unless its own message is above, it may have run out of memory. "
+            "Use fewer --jobs or none, with --resume."
+        ) from None
     finally:
-        for process in context.processes:  # shutdown alone would wait for the chunks under way
-            if process.pid is not None:
-                process.kill()
-        pool.shutdown(cancel_futures=True)
-
-
-class _Context:
-    """A context of multiprocessing that remembers its processes, since a pool does not show them."""
-
-    def __init__(self, method: str) -> None:
-        import multiprocessing
-
-        self._context: Any = multiprocessing.get_context(method)
-        self.processes: list[BaseProcess] = []
-
-    def Process(self, **arguments: Any) -> BaseProcess:
-        self.processes.append(self._context.Process(**arguments))
-        return self.processes[-1]
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
+        with dismissal, dismiss:
+            dismiss.send(None)  # shutdown alone would wait for the chunks under way
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -99,18 +87,14 @@ def _without_main() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _cause_of_death(exit_codes: Iterable[int | None]) -> str:
-    if 1 in exit_codes:  # Python's code for an exception
-        return "A worker process could not start; its own message is above. Leave out --jobs to do without workers."
-    return "A worker process died, perhaps out of memory. Use fewer --jobs, with --resume."
-
-
-def _start_worker(job: Job) -> None:
+def _start_worker(job: Job, dismissal: Connection) -> None:
     global _job
     _job = job
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _between_chunks.acquire()
     threading.Thread(target=_leave_with_parent, daemon=True).start()
+    threading.Thread(target=_leave_when_dismissed, args=(dismissal,), daemon=True).start()
 
 
 def _leave_with_parent() -> None:
@@ -122,5 +106,16 @@ def _leave_with_parent() -> None:
         os._exit(2)
 
 
+def _leave_when_dismissed(dismissal: Connection) -> None:
+    """Only from within a chunk: the pool would wait for ever for the rest of a result that was half sent."""
+    dismissal.poll(None)
+    with _between_chunks:
+        os._exit(0)
+
+
 def _solve(chunk: Chunk) -> Outcomes:
-    return _job.solve(chunk)
+    _between_chunks.release()
+    try:
+        return _job.solve(chunk)
+    finally:
+        _between_chunks.acquire()

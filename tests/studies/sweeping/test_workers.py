@@ -1,6 +1,7 @@
 """Workers as Windows and macOS start them, simulated here; warnings at points; and faulty clusters on loopback."""
 
 import concurrent.futures.process
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -71,11 +72,42 @@ def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
     assert counts == [61, 100]
 
 
-@pytest.mark.parametrize(("code", "words"), [(1, "could not start"), (9, "out of memory")])
-def test_a_dead_worker_is_blamed_on_memory_only_if_it_may_be(monkeypatch, code, words):
-    monkeypatch.setattr(workers, "_start_worker", lambda job: os._exit(code))
-    with pytest.raises(maintopt.NoAnswerError, match=words):
+@pytest.mark.parametrize("step", ["_start_worker", "Job.solve"])
+def test_a_dead_worker_gives_a_clear_error(monkeypatch, step):
+    monkeypatch.setattr(f"{workers.__name__}.{step}", lambda *_: os._exit(9))
+    with pytest.raises(maintopt.NoAnswerError, match=r"worker process died.*memory.*resume"):
         maintopt.sweep("fleet", "weight", jobs=2)
+
+
+def test_an_interruption_does_not_wait_for_the_chunks_under_way():
+    def chunks():
+        yield {}
+        while not Path("begun").exists():
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    def solve(chunk):
+        Path("begun").touch()
+        time.sleep(60)
+        Path("finished").touch()
+
+    with pytest.raises(KeyboardInterrupt), workers.local_workers(SimpleNamespace(solve=solve), 2) as runner:
+        list(runner(chunks()))
+    assert not Path("finished").exists()
+    assert not multiprocessing.active_children()
+
+
+def test_workers_can_be_stopped_while_they_send_large_results():
+    Path("script.py").write_text("""
+import types
+from maintopt.studies.sweeping.workers import local_workers
+
+for _ in range(10):
+    with local_workers(types.SimpleNamespace(solve=bytes), 2) as runner:
+        print(len(next(runner([10**6] * 99))))
+""")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=120, check=False)
+    assert (done.stdout, done.stderr) == ("1000000\n" * 10, "")
 
 
 @pytest.mark.parametrize("method", ["auto", "policy-iteration"])
