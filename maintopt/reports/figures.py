@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -28,6 +30,14 @@ _METADATA: dict[str, dict[str, Any]] = {
     "svg": {"Date": None, "Creator": None, "Format": None, "Type": None},
     "pdf": {"CreationDate": None},
 }
+# Each character is drawn in the first of these that has it. The first comes with matplotlib.
+_FONTS = (
+    "DejaVu Sans",
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI"),  # Windows
+    *("PingFang SC", "Hiragino Sans GB", "Hiragino Sans", "Apple SD Gothic Neo", "Arial Unicode MS"),  # macOS
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans SC", "Source Han Sans SC", "Noto Sans Devanagari"),
+    *("Noto Sans Thai", "WenQuanYi Micro Hei", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
+)
 _STYLE = {
     "text.parse_math": False,  # a name with two dollar signs is not a formula
     "svg.hashsalt": "maintopt",
@@ -86,20 +96,32 @@ class Picture:
 
 def render(draw: Callable[[Figure], None], file_format: str, title: str = "") -> Picture:
     _import_matplotlib()
-    from matplotlib import cycler, style  # type: ignore[attr-defined]
+    from matplotlib import cycler, font_manager, style  # type: ignore[attr-defined]
 
-    from maintopt.reports.fonts import DEFAULT_FONT, fonts_for
+    installed, buffer = font_manager.get_font_names(), io.BytesIO()
+    chosen = {"axes.prop_cycle": cycler(color=COLOURS), "font.family": [name for name in _FONTS if name in installed]}
+    with style.context(["default", _STYLE, chosen]), _complaints() as complaints:
+        _drawn(draw, title).savefig(buffer, format=file_format, metadata=_METADATA[file_format])
+    codes = {int(code) for each in complaints for code in re.findall(r"^Glyph (\d+)", str(each.message))}
+    message = (
+        f"no font that plots use has {quoted(''.join(map(chr, sorted(codes))), 20)}, so the plot shows boxes. "
+        "Install one, such as Noto Sans CJK, and delete matplotlib's font cache."
+    )
+    return Picture(buffer.getvalue(), (Problem(None, message),) if codes else ())
 
-    with style.context(["default", _STYLE, {"axes.prop_cycle": cycler(color=COLOURS)}]), warnings.catch_warnings():
-        # A crowded layout is no fault in the result, and a glyph that no font has is reported below.
-        warnings.simplefilter("ignore", UserWarning)
-        figure = _drawn(draw, title)
-        fallbacks, missing = fonts_for(figure)
-        with style.context({"font.family": [DEFAULT_FONT, *fallbacks]}):
-            figure, buffer = _drawn(draw, title) if fallbacks else figure, io.BytesIO()
-            figure.savefig(buffer, format=file_format, metadata=_METADATA[file_format])
-    message = f"no font on this machine has {quoted(missing, 20)}, so the plot shows boxes. Install one, such as Noto."
-    return Picture(buffer.getvalue(), (Problem(None, message),) if missing else ())
+
+@contextmanager
+def _complaints() -> Iterator[list[warnings.WarningMessage]]:
+    """Keep matplotlib's warnings from the user: a crowded layout or a font with no bold is no fault in the result."""
+    import logging
+
+    log = logging.getLogger("matplotlib.font_manager")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            yield caught
+    finally:
+        log.disabled = was_disabled
 
 
 def _import_matplotlib() -> None:

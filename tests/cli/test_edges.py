@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from maintopt.cli.main import COMMANDS, run
-from maintopt.reports import fonts, terminal
+from maintopt.reports import figures, terminal
 
 PROGRAM = f'"{sys.executable}" -m maintopt'
 FLEET = "kind: fleet\nassets: assets.csv\ngroups: {a: {weibull: {shape: 2, scale: 9}}}\n"
@@ -87,14 +87,17 @@ def test_control_characters_do_not_reach_a_terminal_through_csv(cli, write):
     assert "a\x1b[2Jb" in Path("a.csv").read_text()
 
 
-def test_a_name_that_no_font_has_gets_a_warning(cli, write, monkeypatch):
-    monkeypatch.setattr(fonts.font_manager, "findSystemFonts", list)
-    assert "no font" in cli("solve", named(write, "良好"), "--plot", "a.png").err
+@pytest.mark.parametrize("plot", ["a.png", "a.svg", "a.pdf"])
+def test_a_name_that_no_font_has_gets_one_warning(cli, write, monkeypatch, caplog, recwarn, plot):
+    monkeypatch.setattr(figures, "_FONTS", ("DejaVu Sans", "Not Installed"))
+    [warning] = [line for line in cli("solve", named(write, "良好"), "--plot", plot).err.splitlines() if "font" in line]
+    assert all(words in warning for words in ("no font", "良", "好"))
+    assert not caplog.records
+    assert not [each for each in recwarn if "Glyph" in str(each.message)]
 
 
-def test_an_installed_font_is_used_for_what_the_default_lacks(cli, write, monkeypatch):
-    stix = fonts.font_manager.findfont("STIXGeneral")
-    monkeypatch.setattr(fonts.font_manager, "findSystemFonts", lambda: [stix])
+def test_a_later_font_is_used_for_what_the_default_lacks(cli, write, monkeypatch):
+    monkeypatch.setattr(figures, "_FONTS", (*figures._FONTS[:1], "Not Installed", "STIXGeneral"))
     assert "no font" not in cli("solve", named(write, "の"), "--plot", "a.svg").err
     assert "STIXGeneral" in Path("a.svg").read_text()
 
