@@ -4,10 +4,12 @@ import errno
 import io
 import os
 import pty
+import re
 import shlex
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -139,18 +141,17 @@ def test_running_out_of_memory_is_a_message(cli, monkeypatch):
         assert (done.code, "not enough memory" in done.err) == (3, True)
 
 
-def test_progress_moves_on_a_terminal_even_where_nothing_reports(write):
+def test_progress_moves_on_a_terminal_and_makes_way_for_output(write):
     write(
         """
-        import sys, time
-        from maintopt.cli import check, main, progress
-        progress._QUIET_SECONDS, ticks = 0.01, []
-        write = progress._Line._write
-        progress._Line._write = staticmethod(lambda text: (ticks.append(text), write(text)))
-        opened = check.open_scenario
+        import sys
+        from maintopt.cli import check, main, messages, progress
+        progress._QUIET_SECONDS, opened = 0.01, check.open_scenario
         def slow(*words, **keys):
-            while len(ticks) < 2:
-                time.sleep(0.01)
+            input()
+            messages.say("a notice")
+            progress._line.report("[red]one\\x07 half", 0.5)
+            input()
             return opened(*words, **keys)
         check.open_scenario, sys.argv[1:] = slow, ["check", "pump"]
         main.main()
@@ -158,11 +159,23 @@ def test_progress_moves_on_a_terminal_even_where_nothing_reports(write):
         "program.py",
     )
     ours, theirs = pty.openpty()
-    subprocess.run([sys.executable, "program.py"], stderr=theirs, stdout=subprocess.DEVNULL, timeout=120, check=True)
-    os.close(theirs)
-    _, first, second, *_, cleared, _ = os.read(ours, 4096).decode().split("\r")
+    streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": theirs}
+    terminal = os.environ | {"TERM": "xterm", "NO_COLOR": "1", "COLUMNS": "80"}
+    with subprocess.Popen([sys.executable, "program.py"], bufsize=0, env=terminal, **streams) as program:
+        os.close(theirs)
+        shown = b""
+        for words, times in ((b"reading", 3), (b"50% [red]one half", 1)):
+            while shown.count(words) < times:
+                shown += os.read(ours, 4096)
+            program.stdin.write(b"\n")
+        with suppress(OSError):  # how Linux ends a terminal's output
+            while more := os.read(ours, 4096):
+                shown += more
     os.close(ours)
-    assert (first[0] != second[0], cleared.strip()) == (True, "")
+    erased = b"\x1b[1A\x1b[2K"
+    assert len(set(re.findall(rb"([-|/\\]) \d:\d\d:\d\d", shown))) > 1
+    assert erased + b"a notice\r\n" in shown
+    assert (program.returncode, shown.endswith(erased)) == (0, True)
 
 
 def test_a_warning_travels_into_every_output(cli, write):
