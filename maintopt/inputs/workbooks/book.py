@@ -14,7 +14,6 @@ from maintopt.inputs.archives import open_archive, refusing_damage
 from maintopt.inputs.workbooks.grid import Grid
 from maintopt.inputs.workbooks.marks import MAX_SHEET_CELLS, Marks, check_extent
 from maintopt.inputs.workbooks.merges import spread
-from maintopt.inputs.workbooks.squeezed import SqueezedMarks
 
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _MARGIN = 500
@@ -33,14 +32,7 @@ class Workbook:
     def grid(self, name: str, *, repeat_rows: bool) -> Grid:
         with self._reading():
             marks = self._marks(name)
-            if not isinstance(marks, SqueezedMarks):
-                values = self._rectangle(self._book.get_sheet_by_name(name), marks, repeat_rows)
-                return Grid(values, marks)
-            squeezed = marks.squeezed
-            sheet = CalamineWorkbook.from_filelike(io.BytesIO(squeezed.data)).get_sheet_by_name(name)
-            replaced = {squeezed.cell(*cell): value for cell, value in marks.replaced.items()}
-            values = self._rectangle(sheet, Marks(replaced, squeezed.merges(marks.merges)), repeat_rows)
-            return Grid(squeezed.restored(self._file, values), marks, is_ragged=True)
+            return Grid(self._rectangle(self._book.get_sheet_by_name(name), marks, repeat_rows), marks)
 
     def _rectangle(self, sheet: CalamineSheet, marks: Marks, repeat_rows: bool) -> list[list[object]]:
         cells = [sheet.end or (-1, -1), *marks.replaced]

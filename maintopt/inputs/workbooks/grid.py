@@ -16,18 +16,15 @@ _MAX_KEPT = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`values` is a rectangle from the cell A1; or, if it `is_ragged`, rows that stop at their last value."""
+    """`values` is a rectangle from the cell A1."""
 
     values: list[list[object]]
     marks: Marks
-    is_ragged: bool = False
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         paddings, texts = self.marks.paddings(None), _Texts()
         padding = next(paddings, None)
         for index, values in enumerate(self.values):
-            if not values:
-                continue
             cells = texts.of(values)
             while padding and padding[0] <= index:
                 if padding[0] == index and padding[1] < len(cells):
@@ -39,8 +36,8 @@ class Grid:
 
     def filled_lines(self, after: int, width: int) -> tuple[list[int], list[int]]:
         """The lines after this one that hold anything in the first columns; and those that do only further right."""
-        lines = [line for line, row in enumerate(self.values[after:], after + 1) if row and _holds_anything(row)]
-        if not self.is_ragged and len(self.values[0]) <= width:
+        lines = [line for line, row in enumerate(self.values[after:], after + 1) if _holds_anything(row)]
+        if len(self.values[0]) <= width:
             return lines, []
         strays = {line for line in lines if not _holds_anything(self.values[line - 1][:width])}
         return [line for line in lines if line not in strays], sorted(strays)
@@ -59,8 +56,8 @@ class Grid:
         return columns
 
     def _column(self, rows: list[list[object]], column: int) -> list[object]:
-        if self.is_ragged or column >= len(self.values[0]):
-            return [row[column] if column < len(row) else "" for row in rows]
+        if column >= len(self.values[0]):
+            return [""] * len(rows)
         return list(map(itemgetter(column), rows))
 
     def row(self, line: int) -> list[str]:

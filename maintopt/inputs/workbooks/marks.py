@@ -43,5 +43,6 @@ def check_extent(file: str, rows: int, columns: int) -> None:
         raise InputError.at(
             Place(file),
             f"a sheet may span {MAX_SHEET_ROWS:,} rows and {MAX_SHEET_CELLS:,} cells, and this one reaches row "
-            f"{rows:,} and column {columns:,}. Clear any stray cells, or save it as .csv.",
+            f"{rows:,} and column {columns:,}. Delete the rows below the table and the columns to its right "
+            "(Ctrl+End goes to the last cell), or copy the table to a new sheet.",
         )

@@ -6,35 +6,21 @@ A parser would take several times as long as calamine does, so the sheet's XML i
 from __future__ import annotations
 
 import html
-import io
 import posixpath
 import re
 import zipfile
-from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cached_property, partial
 from xml.etree import ElementTree
 
 from maintopt.inputs.special_cells import UnsavedFormula
-from maintopt.inputs.workbooks.marks import (
-    MAX_SHEET_CELLS,
-    MAX_SHEET_ROWS,
-    PADDED_FORMAT,
-    Marks,
-    Merge,
-    Padding,
-    check_extent,
-)
-from maintopt.inputs.workbooks.squeezed import Squeezed, SqueezedMarks, kept
+from maintopt.inputs.workbooks.marks import PADDED_FORMAT, Marks, Merge, Padding, check_extent
 
-_MAX_COLUMNS = 16_384
-_SMALL_SPAN = 1_000_000
-_MANY_ROWS = 50_000
 _BUILT_IN_FORMATS = {"2": "0.00"}
 _REFERENCE = re.compile(rb'\sr="([A-Z]+)(\d+)"')
+# Only a sheet with a cell past column Z or row 999,999 can span too many cells.
 _FAR_CELL = re.compile(rb'<c r="(?:[A-Z]{2}|[A-Z]\d{7})[^>]*[^/]>')
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
-_FILLED_TAG = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>]*(?<!/)>)(?!</c>)')
 _ODD_CELL = re.compile(rb'<c(?! r="[A-Z]+\d+")[\s/>]')
 _FORMULA = rb"<f(?:\s[^>]*)?(?:/>|(?<!/)>([^<]*)</f>)\s*"
 _NO_VALUE = rb"(?:<v\s*/>|<v></v>)?\s*</c>"
@@ -56,50 +42,19 @@ class Xlsx:
     def marks(self, name: str) -> Marks:
         path = self._parts[self._sheets[name]][1]
         xml = _plain(self._read(path))
+        if _FAR_CELL.search(xml):
+            check_extent(self._file, *_extent(xml))
         after = xml[max(xml.rfind(b"</sheetData>"), 0) :]
         ranges = re.findall(rb'<mergeCell\s[^>]*?ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"', after)
         rows = re.findall(rb'<row\s(?=[^>]*\bhidden="[1t])[^>]*?\br="(\d+)"', xml) if b'hidden="' in xml else []
         merges = [Merge(int(a) - 1, _column_number(x), int(b) - 1, _column_number(y)) for x, a, y, b in ranges]
-        marks = Marks(
+        return Marks(
             dict([*_errors(xml), *_unsaved_formulas(xml, self._never_calculated)]),
             merges,
             [int(row) - 1 for row in rows],
             b"<autoFilter" in after or b"<tablePart" in after,
             partial(_paddings, xml, self._padded_styles),
         )
-        if (_FAR_CELL.search(xml) or _skips_many_rows(xml)) and (squeezed := self._squeezed(path, xml, merges)):
-            return SqueezedMarks(**vars(marks), squeezed=squeezed)
-        return marks
-
-    def _squeezed(self, path: str, xml: bytes, merges: list[Merge]) -> Squeezed | None:
-        """None where the rectangle from A1, which calamine would fill, is not mostly gaps."""
-        cells = _FILLED_CELL.findall(xml)
-        across = {letters: _column_number(letters) for letters in {letters for letters, _ in cells}}
-        down = {digits: int(digits) - 1 for digits in {digits for _, digits in cells}}
-        height, width = (max(side.values(), default=0) + 1 for side in (down, across))
-        if height > MAX_SHEET_ROWS or width > _MAX_COLUMNS or height * width <= _SMALL_SPAN:
-            check_extent(self._file, height, width)
-            return None
-        rows = kept(set(down.values()), ((each.top, each.bottom) for each in merges))
-        columns = kept(set(across.values()), ((each.left, each.right) for each in merges))
-        left = len(rows) * len(columns)
-        if left > MAX_SHEET_CELLS or height * width <= min(2 * left, MAX_SHEET_CELLS):
-            check_extent(self._file, height, width)
-            return None
-        new_letters = {old: _column_letters(bisect_left(columns, at)) for old, at in across.items()}
-        new_digits = {old: b"%d" % (bisect_left(rows, at) + 1) for old, at in down.items()}
-
-        def moved(cell: re.Match[bytes]) -> bytes:
-            return b'<c r="%s%s"%s' % (new_letters[cell[1]], new_digits[cell[2]], cell[3])
-
-        stream = io.BytesIO()
-        with zipfile.ZipFile(stream, "w") as copy:
-            for lowered, name in self._names.items():
-                if lowered == path.lower():
-                    copy.writestr(name, _FILLED_TAG.sub(moved, xml))
-                elif "/worksheets/" not in lowered and lowered.endswith((".xml", ".rels")):
-                    copy.writestr(name, self._archive.read(name))
-        return Squeezed(stream.getvalue(), rows, columns)
 
     @cached_property
     def _padded_styles(self) -> dict[bytes, str]:
@@ -152,9 +107,11 @@ def _plain(xml: bytes) -> bytes:
     return re.sub(rb"<(row|c)(?=[\s/>])([^>]*)>", numbered, xml)
 
 
-def _skips_many_rows(xml: bytes) -> bool:
-    last = re.match(rb'<c r="[A-Z]+(\d+)"', xml[max(xml.rfind(b"<c "), 0) :][:40])
-    return last is not None and int(last[1]) > _MANY_ROWS and int(last[1]) > 2 * xml.count(b"<row")
+def _extent(xml: bytes) -> tuple[int, int]:
+    """The rows and columns from A1 to the last cells with a value, all of which calamine sets memory aside for."""
+    cells = _FILLED_CELL.findall(xml)
+    columns = map(_column_number, {letters for letters, _ in cells})
+    return max((int(row) for _, row in cells), default=0), max(columns, default=-1) + 1
 
 
 def _errors(xml: bytes) -> Iterator[tuple[tuple[int, int], object]]:

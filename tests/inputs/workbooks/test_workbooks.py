@@ -158,7 +158,7 @@ def filled_rows(data):
     return {line: cells for line, cells in open_sheets("a.xlsx", data)[0].rows() if cells}
 
 
-@pytest.mark.parametrize("cell", ["XFD1048576", "XFD900", "Z900000", "H9"])
+@pytest.mark.parametrize("cell", ["XFD90", "Z9000", "H9"])
 def test_a_stray_cell_moves_nothing(cell):
     data, (row, column) = with_cells([cell]), xl_cell_to_rowcol(cell)
     assert filled_rows(data) == filled_rows(book(untidy)) | {row + 1: [*[""] * column, "1"]}
@@ -170,12 +170,17 @@ def test_a_stray_row_is_named_but_not_a_far_format(cli, write):
         sheet.write_column("A1", ["time", 3, 5, 6, 9])
         sheet.write("XFD2", "beside")
         sheet.write("XFD70", "below")
-        sheet.write_blank("XFD80", None, style("0.0"))
+        sheet.write_blank("XFD1048576", None, style("0.0"))
 
     write(book(fill), "a.xlsx")
     text = "{kind: lifetime, lifetime: {weibull: fit}, records: a.xlsx, preventive_cost: 1, failure_cost: 9}"
     outcome = cli("fit", write(text))
     assert outcome.code == 0 and "a.xlsx:70: a row with cells only to the right of the table (line 70)" in outcome.err
+
+
+def test_a_cell_in_the_far_corner_is_refused():
+    with pytest.raises(InputError, match=r"reaches row 1,048,576 and column 16,384\. Delete the rows below"):
+        read(with_cells(["XFD1048576"]))
 
 
 def test_cells_strewn_over_a_whole_sheet_are_refused():
