@@ -33,4 +33,4 @@ def rearranged(sheet: Sheet, labels: StateLabels) -> tuple[Sheet, list[str]] | N
             if line >= top:
                 yield line, [cells[at] if at < len(cells) else "" for at in order] + cells[width:]
 
-    return replace(sheet, rows=rows, unquoted=None, grid=None), [header[at] for at in remarks]
+    return replace(sheet, rows=rows, batches=None, grid=None), [header[at] for at in remarks]

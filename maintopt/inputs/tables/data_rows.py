@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, count, islice
+from itertools import count, islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from maintopt.errors import Place, Problems, quoted, some_lines
 from maintopt.inputs.tables.cell_numbers import is_number
 from maintopt.inputs.tables.columns import Column, Columns
 from maintopt.inputs.tables.headers import Header
-from maintopt.inputs.tables.sheets import Row
+from maintopt.inputs.tables.sheets import Batch, Row, rows_in
 
 _ROWS_AT_ONCE = 256
-_BYTES_AT_ONCE = 1 << 15
 
 _Block = tuple[Sequence[int], Sequence[Sequence[str]] | Mapping[int, Sequence[str]]]  # lines, and cells by position
 
@@ -32,10 +32,11 @@ class DataRows:
         self._may_hide_shift = header.sheet.separator == "," and self._named - 1 not in required
         self._overfull: list[int] = []
         self._padded: list[int] = []
+        self._swallowing: list[int] = []
+        self._some_fit = False
         self.last: list[str] = []
 
     def in_blocks(self) -> Iterator[_Block]:
-        """Lines that need no care are split wholesale, several times quicker. The rest go row by row."""
         sheet, line, width = self._header.sheet, self._header.line, len(self._header.cells)
         if sheet.grid is not None:
             are_labels = {index: name in self._labels for name, index in self._header.positions.items()}
@@ -49,42 +50,50 @@ class DataRows:
             self.last = sheet.grid().row(lines[-1]) if lines else []
             yield lines, sheet.grid().columns(lines, are_labels)
             return
-        if sheet.unquoted is not None and sheet.separator and line < _ROWS_AT_ONCE:
-            text, position = sheet.unquoted, 0
-            for _ in range(line):
-                position = text.find(b"\n", position) + 1 or len(text)
-            while position < len(text):
-                end = text.find(b"\n", position + _BYTES_AT_ONCE) + 1 or len(text)
-                if (columns := _split_evenly(text[position:end].decode(), sheet.separator, width)) is None:
-                    break
-                yield range(line + 1, line + 1 + len(columns[0])), columns
-                position, line, self.last = end, line + len(columns[0]), [column[-1] for column in columns]
-            if position == len(text):
-                return
-        yield from blocks_of(self._rows_after(line))
+        assert sheet.batches is not None
+        for batch in sheet.batches():
+            if block := self._as_it_stands(batch):
+                yield block
+            else:
+                yield from blocks_of(self._fitted(rows_in(batch)))
+        self._report()
 
-    def _rows_after(self, start: int) -> Iterator[Row]:
-        width, some_fit = len(self._header.cells), start > self._header.line
-        before, swallowing = start, []
-        for line, cells in chain(self._header.sheet.rows(), [(0, [])]):
-            if line != before + 1 and before > start and _swallows_rows(self.last, self._header.sheet.separator or ","):
-                swallowing.append(before)
-            if line <= start or not any(cells):
+    def _as_it_stands(self, batch: Batch) -> _Block | None:
+        """The wanted columns, if each row is one line of data as long as the header. This is several times quicker."""
+        lines, rows = batch
+        is_line_by_line = isinstance(lines, range)
+        if not is_line_by_line or set(map(len, rows)) != {len(self._header.cells)} or lines[0] <= self._header.line:
+            return None
+        columns = {
+            index: list(map(str.strip, map(itemgetter(index), rows))) for index in {0, *self._header.positions.values()}
+        }
+        if not any(map(all, columns.values())):  # a row may be empty
+            return None
+        self._some_fit, self.last = True, list(map(str.strip, rows[-1]))
+        return lines, columns
+
+    def _fitted(self, rows: Iterable[Row]) -> Iterator[Row]:
+        width, start, separator = len(self._header.cells), self._header.line, self._header.sheet.separator or ","
+        for line, cells in rows:
+            if line <= start or not (text := "".join(cells)):
                 continue
-            before = line
             if len(cells) == width:
-                some_fit = True
+                self._some_fit = True
             else:
                 self._fit(line, cells, width)
+            if "\n" in text and _swallows_rows(cells, separator):
+                self._swallowing.append(line)
             self.last = cells
             yield line, cells
-        if swallowing:
+
+    def _report(self) -> None:
+        if swallowing := self._swallowing:
             self._problems.warn(
                 Place(self._header.sheet.file, swallowing[0]),
-                f"a quoted cell ({some_lines(np.unique(swallowing))}) runs over lines that look like rows of data. "
+                f"a quoted cell ({some_lines(np.array(swallowing))}) runs over lines that look like rows of data. "
                 'They are read as its text. If they are rows, remove the stray quote marks (").',
             )
-        if len(lines := np.sort(self._overfull + (self._padded if some_fit else []))):
+        if len(lines := np.sort(self._overfull + (self._padded if self._some_fit else []))):
             others = f" So have {len(lines) - 1:,} more ({some_lines(lines[1:])})." if len(lines) > 1 else ""
             self._problems.error(
                 Place(self._header.sheet.file, int(lines[0])),
@@ -103,23 +112,10 @@ class DataRows:
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:
     """Whether a cell of several lines looks like rows of data, caught between two stray quote marks."""
-    if not any("\n" in cell for cell in cells):
-        return False
     numbers = [index for index, cell in enumerate(cells) if is_number(cell)]
     inner = (line.split(separator) for cell in cells for line in cell.split("\n")[1:])
     rows = (parts for parts in inner if len(parts) == max(len(cells), 2) or len(parts) > numbers[-1] + 1)
     return bool(numbers) and any(all(is_number(parts[index]) for index in numbers) for parts in rows)
-
-
-def _split_evenly(text: str, separator: str, width: int) -> list[list[str]] | None:
-    """The columns, if every line has just `width` cells and starts with a filled one."""
-    text = text.removesuffix("\n")
-    cells = text.replace("\n", f"{separator}\n{separator}").split(separator)
-    breaks = text.count("\n")
-    if len(cells) != breaks * (width + 1) + width or cells[width :: width + 1].count("\n") != breaks:
-        return None
-    columns = [list(map(str.strip, cells[index :: width + 1])) for index in range(width)]
-    return columns if all(columns[0]) else None
 
 
 def blocks_of(rows: Iterable[Row]) -> Iterator[_Block]:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from itertools import islice
+from itertools import accumulate, chain, islice
 from typing import TYPE_CHECKING, TypeAlias
 
 from maintopt.errors import InputError, Place, Problems, quoted, suggestion
@@ -20,10 +19,14 @@ if TYPE_CHECKING:
 
 Row: TypeAlias = tuple[int, list[str]]
 """The line on which a row starts, and its cells without the spaces around them."""
+Batch: TypeAlias = tuple[Sequence[int], list[list[str]]]
+"""The lines on which some rows start, and those rows with their spaces still in."""
 
 MAX_ROWS = 10_000_000
 MAX_TITLE_ROWS = 100
 _MAX_CELL_LENGTH = 1 << 24
+_BATCH_BYTES = 1 << 15
+_MAX_BATCH_ROWS = 512
 _SEPARATORS = "\t;|,"  # A comma is the likeliest to be there for another reason, so it comes last.
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w\n"])"?[ \t;,]*\n', re.IGNORECASE)
 
@@ -36,7 +39,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     name: str | None = None
-    unquoted: bytes | None = None  # the text, if it has no quote marks, so that every line is a row
+    batches: Callable[[], Iterator[Batch]] | None = None  # the rows of a text, many at a time
     grid: Callable[[], Grid] | None = None
 
     @cached_property
@@ -78,9 +81,18 @@ def open_sheets(
         separators, text = stated[1], text[stated.end() - 1 :]
     # A stream over bytes takes a quarter of the memory of one over text.
     encoded = text.encode()
-    unquoted = None if '"' in text else encoded
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _MAX_CELL_LENGTH)))
-    return [Sheet(file, partial(_text_rows, file, encoded, mark), mark, unquoted=unquoted) for mark in separators]
+
+    def sheet(separator: str) -> Sheet:
+        batches = partial(_batches, file, encoded, separator)
+        return Sheet(file, lambda: chain.from_iterable(map(rows_in, batches())), separator, batches=batches)
+
+    return list(map(sheet, separators))
+
+
+def rows_in(batch: Batch) -> Iterator[Row]:
+    for line, cells in zip(*batch, strict=True):
+        yield line, list(map(str.strip, cells))
 
 
 def _worksheets(file: str, data: bytes, name: str | None, for_matrix: bool) -> list[Sheet]:
@@ -100,18 +112,27 @@ def _worksheets(file: str, data: bytes, name: str | None, for_matrix: bool) -> l
     return list(map(sheet, names))
 
 
-def _text_rows(file: str, encoded: bytes, separator: str) -> Iterator[Row]:
-    line, strip = 1, str.strip
+def _batches(file: str, encoded: bytes, separator: str) -> Iterator[Batch]:
+    """The text split into rows. Those before a fault are given before it is raised."""
+    line, size = 1, min(encoded.count(b"\n", 0, _BATCH_BYTES) + 1, _MAX_BATCH_ROWS)
     for is_tidied in (False, True):
         text = _without_spaces_after_quotes(encoded, separator) if is_tidied else encoded
         stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="\n")
         reader = csv.reader(islice(stream, line - 1, None), delimiter=separator, skipinitialspace=True, strict=True)
-        first = line
-        with suppress(csv.Error):
-            for cells in reader:
-                yield line, list(map(strip, cells))
-                line = first + reader.line_num
-            return
+        first, is_sound = line, True
+        while is_sound:
+            rows: list[list[str]] = []
+            try:
+                rows.extend(islice(reader, size))
+            except csv.Error:
+                is_sound = False
+            if is_sound and not rows:
+                return
+            starts: Sequence[int] = range(line, line + len(rows) + 1)
+            if starts[-1] != first + reader.line_num:  # a quoted cell holds line breaks
+                starts = list(accumulate(("".join(cells).count("\n") + 1 for cells in rows), initial=line))
+            yield starts[:-1], rows
+            line = starts[-1]
         if b'" ' not in encoded:
             break
     raise InputError.at(
