@@ -7,13 +7,13 @@ import os
 import re
 import stat
 import sys
-import threading
 from collections.abc import Callable
 from copy import copy
 from functools import partial
 from pathlib import Path
 
 from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.inputs.text import decode
 
 MAX_SCENARIO_BYTES = 32 * 2**20
 MAX_DATA_BYTES = 1024 * 2**20
@@ -80,25 +80,22 @@ class Files:
             self.folder = path.parent
             self.scenario = read_bytes(path, MAX_SCENARIO_BYTES, Place(source))
             self.named.append(path)
-        self._sha256 = hashlib.sha256(self.scenario).hexdigest()
+        self._sha256 = _hash(self.scenario)
         self._hashing: Callable[[], str] | None = None  # waits for the hash of the last data file
 
     @property
     def sha256(self) -> str:
         if self._hashing:
-            self._sha256, self._hashing = hashlib.sha256((self._sha256 + self._hashing()).encode()).hexdigest(), None
+            self._sha256, self._hashing = _hash((self._sha256 + self._hashing()).encode()), None
         return self._sha256
 
     def mentioned(self) -> tuple[Path, ...]:
         """The scenario, and whatever in it looks like a data file. This also works where it cannot be read."""
-        text = self.scenario.decode("utf-16" if self.scenario[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8", "replace")
-        texts = [text, self.scenario.decode("cp1252", "replace")] if "\ufffd" in text else [text]
-        found = {
-            typed.strip(" \t'\"-")
-            for each in texts
-            for typed in re.split(r"[\n\r,{}\[\]]|:\s|\s#", each)
-            if "." in typed
-        }
+        try:
+            text = decode(self.name, self.scenario)
+        except InputError:
+            text = self.scenario.decode(errors="replace")
+        found = {typed.strip(" \t'\"-") for typed in re.split(r"[\n\r,{}\[\]]|:\s|\s#", text) if "." in typed}
         paths = (self.folder / typed.replace("\\", "/") for typed in found if re.search(r"\.[A-Za-z]\w*\Z", typed))
         return *self.named, *paths
 
@@ -107,7 +104,7 @@ class Files:
         digest, fresh = self.sha256, copy(self)
         fresh.named, fresh.latest_days = list(self.named), []
         if overrides:
-            fresh._sha256 = hashlib.sha256((digest + overrides).encode(errors="backslashreplace")).hexdigest()
+            fresh._sha256 = _hash((digest + overrides).encode(errors="backslashreplace"))
         return fresh
 
     def read(self, typed_path: str, place: Place) -> tuple[str, bytes]:
@@ -121,18 +118,18 @@ class Files:
 
 def _hashing(data: bytes) -> Callable[[], str]:
     """A large file takes as long to hash as to parse, so another thread does that meanwhile."""
-    digest = hashlib.sha256()
     if len(data) < _MIN_BYTES_HASHED_ASIDE:
-        digest.update(data)
-        return partial(str, digest.hexdigest())
-    thread = threading.Thread(target=digest.update, args=(data,), daemon=True)
-    thread.start()
+        return partial(str, _hash(data))
+    from concurrent.futures import ThreadPoolExecutor
 
-    def wait() -> str:
-        thread.join()
-        return digest.hexdigest()
+    pool = ThreadPoolExecutor(1)
+    hashed = pool.submit(_hash, data)
+    pool.shutdown(wait=False)
+    return hashed.result
 
-    return wait
+
+def _hash(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def _locate(source: str) -> Path:

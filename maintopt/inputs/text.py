@@ -1,44 +1,34 @@
 """Bytes to text, in the encodings that editors and spreadsheets save."""
 
 import codecs
-import re
 
-from maintopt.errors import InputError, Place, Problems, quoted
+from maintopt.errors import InputError, Place, Problems
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# What other code pages look like when they are taken for Windows-1252.
-_ODD_LETTERS = (
-    r"[À-ÖØ-öø-ÿ]{4}"  # Cyrillic, Greek, Hebrew, Arabic, Thai
-    r"|[^\W\d_][¹³¼¾¿¥£¯±¶¡¦¨ª¬\u201aƒ„†‡\u02c6‰\u2039][^\W\d_]"  # East Asian, Polish
-    r"|[a-z]{3}[¹³¿Ÿ]|\b[£¯][a-z]{2}"
-    r"|[èÈ][aeiou]|\b[èÈ][a-z]|[ai]æ\b|[a-z]æ[aeiou]|ì[a-z]|ø[íá]|\bp[ø]e|[a-z]ùm?\b(?<!où)(?<!iù)"  # Czech, Croatian
-    r"|[ðþýÐÞÝûÛ](?<![oO][ûÛ])(?<!s[û])(?<!br[û])"  # Turkish, Hungarian
-)
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+# Given every code page to choose from, chardet misses half of the small tables in Windows-1252.
+_ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1250", "gb18030")
+# It gives a draw to Windows-1250, which would turn each pound sign of a table into a Polish letter.
+_ODDS: dict[str | None, float] = {"Windows-1252": 1.05}
+_PLAIN_BYTES = bytes(range(1, 128))
+_BYTES_OF_CONTEXT = 16
 
 
-def decode(file: str, data: bytes) -> str:
+def decode(file: str, data: bytes, remedy: str = "Save it as UTF-8.") -> str:
     """The text of a file, with `\\n` ending every line."""
-    return _decoded(file, data, "Save it as UTF-8.")[0]
+    text = _text_in("utf-8", data)  # most files are spared the import of chardet
+    if text is None and not data.startswith(codecs.BOM_UTF8) and (encoding := _detected(data)):
+        text = _text_in(encoding, data)
+    if text is None:
+        message = f"this is not text in UTF-8, UTF-16, Windows-1252, Windows-1250 or GB18030. {remedy}"
+        raise InputError.at(Place(file), message)
+    return _with_plain_ends(text)
 
 
 def decode_table(file: str, data: bytes, encoding: str | None, problems: Problems) -> str:
-    """As `decode`, but in the `encoding` that the scenario gives, or else with a warning if the guess looks wrong."""
-    if encoding is not None and not data.startswith(tuple(mark for mark, _ in _MARKS)):
-        return _as_stated(file, data, encoding, problems)
-    remedy = "Save it as UTF-8, or name its code page beside `file`, as in `encoding: cp1250`."
-    text, used = _decoded(file, data, remedy)
-    if used == "cp1252" and (odd := _first_odd_word(text)):
-        problems.warn(
-            Place(file, text.count("\n", 0, text.find(odd)) + 1),
-            f"this is not UTF-8, so it is read as Windows-1252, which gives {quoted(odd)}. Is that misspelt? {remedy}",
-        )
-    return text
+    """As `decode`, but in the `encoding` that the scenario gives, unless the file has a byte order mark."""
+    if encoding is None or data.startswith(_MARKS):
+        return decode(file, data, "Save it as UTF-8, or name its code page beside `file`, as in `encoding: cp1251`.")
+    return _as_stated(file, data, encoding, problems)
 
 
 def is_encoding(name: str) -> bool:
@@ -49,18 +39,21 @@ def is_encoding(name: str) -> bool:
     return codecs.lookup(name).name not in ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 
 
-def _decoded(file: str, data: bytes, remedy: str) -> tuple[str, str]:
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return _with_plain_ends(text), encoding
-    raise InputError.at(
-        Place(file), f"this is not text in UTF-8, UTF-16 with a byte order mark, or Windows-1252. {remedy}"
-    )
+def _text_in(encoding: str, data: bytes) -> str | None:
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+    return None if "\0" in text else text
+
+
+def _detected(data: bytes) -> str | None:
+    import chardet
+
+    # chardet weighs only the first 16 kB that it is given, and a long start in ASCII would tell it nothing.
+    telling = data[-len(data.lstrip(_PLAIN_BYTES)) - _BYTES_OF_CONTEXT :]
+    found = chardet.detect_all(telling, ignore_threshold=True, max_bytes=len(telling), include_encodings=_ENCODINGS)
+    return max(found, key=lambda each: each["confidence"] * _ODDS.get(each["encoding"], 1))["encoding"]
 
 
 def _as_stated(file: str, data: bytes, encoding: str, problems: Problems) -> str:
@@ -79,14 +72,5 @@ def _as_stated(file: str, data: bytes, encoding: str, problems: Problems) -> str
 
 def _with_plain_ends(text: str) -> str:
     # Old Windows tools end a file with Ctrl-Z; some write the byte order mark twice.
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _first_odd_word(text: str) -> str | None:
-    """Among the first words that are not ASCII."""
-    for _, letter in zip(range(2000), re.finditer(r"[^\0-\x7f]+", text), strict=False):
-        before = re.split(r"[^\w\x80-\uffff]", text[max(letter.start() - 30, 0) : letter.start()])[-1]
-        after = re.split(r"[^\w\x80-\uffff]", text[letter.end() : letter.end() + 30])[0]
-        if re.search(_ODD_LETTERS, word := before + letter[0] + after):
-            return word
-    return None
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

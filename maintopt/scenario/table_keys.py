@@ -42,7 +42,7 @@ TABLE_FILE = Section(
     ),
     Key("values", mapping_of(mapping_of(_CELL)), "`{column: {theirs: ours}}` recodes cells, after `where`."),
     Key("date_format", {"type": "string"}, 'How dates are written, as for `strptime`, such as `"%m%y"`.'),
-    Key("encoding", NAME, "The code page of a text file that is not in UTF-8, UTF-16 or Windows-1252, such as cp1250."),
+    Key("encoding", NAME, "The code page of a text file, such as cp1251. It is detected if left out."),
 )
 TABLE = any_of({"type": "string"}, TABLE_FILE, list_of(mapping_of(_CELL)))
 

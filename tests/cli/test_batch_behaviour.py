@@ -96,4 +96,5 @@ def test_a_small_solve_does_not_import_the_slow_libraries():
     code = "import sys, maintopt.cli.main as m; m.run(['solve', 'pump', 'gearbox', 'bearing']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "numpy" in loaded
-    assert not {"scipy", "matplotlib", "jinja2", "openpyxl", "psutil", "highspy", "rich.progress"} & set(loaded)
+    heavy = {"scipy", "matplotlib", "jinja2", "openpyxl", "psutil", "highspy", "rich.progress", "chardet"}
+    assert not heavy & set(loaded)

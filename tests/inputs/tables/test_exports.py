@@ -109,16 +109,16 @@ def test_many_time_stamps(form):
     ("name", "encoding"),
     [("Čerpadlo", "cp1250"), ("Łożysko", "cp1250"), ("Petrović", "cp1250"), ("Шлиф", "cp1251"), ("Değer", "cp1254")],
 )
-def test_another_code_page_is_suspected_and_can_be_named(name, encoding):
+def test_another_code_page_can_be_named(name, encoding):
     data = f"time,id\n1,{name}\n".encode(encoding)
-    assert "encoding: cp1250" in read(data).warnings[0].message
     named = read(data, encoding=encoding)
     assert (named.texts("id"), named.warnings) == ([name], ())
 
 
-def test_western_words_raise_no_doubt():
+def test_western_words_are_read_as_written():
     words = "Größe Pièce Coût où Bomba-nº1 São Søren Rør Æble Località così 20°C m³ £500 Año Lüfter d'à-côté più"
-    assert read(f"time,id\n1,{words}\n".encode("cp1252")).warnings == ()
+    table = read(f"time,id\n1,{words}\n".encode("cp1252"))
+    assert (table.texts("id"), table.warnings) == ([words], ())
 
 
 @pytest.mark.parametrize("separator", ["\t", ";", "|", ","])
@@ -147,6 +147,18 @@ def test_every_valid_quoted_cell_is_unaltered(cells):
 def test_spaces_after_a_closing_quote_and_a_very_long_cell():
     assert read('time,id\n1,"a"" ,b"\n2,"c" \n3,"d"" ,e" \n').texts("id") == ['a" ,b', "c", 'd" ,e']
     assert len(read(f'time,id\n1,"{"x" * 200_000}"\n').texts("id")[0]) == 200_000
+
+
+def test_lines_are_counted_through_a_long_table():
+    rows = [f"{row} , a{row} " for row in range(3000)]
+    rows[700], rows[1300], rows[2100], rows[2900] = '700,"a\nb"', " , ", '2100,"c" ', "2900"
+    table = read("time,id\n" + "\n".join(rows))
+    kept = [row for row in range(3000) if row != 1300]
+    assert table.texts("time") == list(map(str, kept))
+    assert table.lines.tolist() == [row + 2 + (row > 700) for row in kept]
+    rows[2500] = '2500,"open'
+    with pytest.raises(InputError, match=r"t.csv:2503: a quote mark"):
+        read("time,id\n" + "\n".join(rows))
 
 
 def test_rows_between_stray_quotes_are_named():
