@@ -21,11 +21,16 @@ class Grid:
     values: list[list[object]]
     marks: Marks
 
+    @property
+    def _empty_row(self) -> list[object]:
+        """Most rows are so if a stray cell lies far below the table, and comparing with this finds them quickly."""
+        return [""] * len(self.values[0]) if self.values else []
+
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        paddings, texts = self.marks.paddings(None), _Texts()
+        paddings, texts, empty = self.marks.paddings(None), _Texts(), self._empty_row
         padding = next(paddings, None)
         for index, values in enumerate(self.values):
-            cells = texts.of(values)
+            cells = [] if values == empty else texts.of(values)
             while padding and padding[0] <= index:
                 if padding[0] == index and padding[1] < len(cells):
                     cells[padding[1]] = _padded(cells[padding[1]], padding[2])
@@ -36,7 +41,8 @@ class Grid:
 
     def filled_lines(self, after: int, width: int) -> tuple[list[int], list[int]]:
         """The lines after this one that hold anything in the first columns; and those that do only further right."""
-        lines = [line for line, row in enumerate(self.values[after:], after + 1) if _holds_anything(row)]
+        rows, empty = enumerate(self.values[after:], after + 1), self._empty_row
+        lines = [line for line, row in rows if row != empty and _holds_anything(row)]
         if len(self.values[0]) <= width:
             return lines, []
         strays = {line for line in lines if not _holds_anything(self.values[line - 1][:width])}
