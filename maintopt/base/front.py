@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Result
-from maintopt.base.view import Sheet
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,11 +25,3 @@ class Front(Result):
         @property
         def worklist(self) -> Sequence[Any]:
             """For a fleet: each asset's plan at the chosen point."""
-
-    def work_sheet(self) -> Sheet | None:
-        """For `--worklist`, where a point is a list of work."""
-        return None
-
-    def plans_sheet(self) -> Sheet | None:
-        """For `--plans`, likewise."""
-        return None

@@ -2,19 +2,40 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol, runtime_checkable
 
 from maintopt.base.context import Context
 from maintopt.base.deferred import Deferred
-from maintopt.base.view import View
 from maintopt.errors import Problem
 from maintopt.version import __version__
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
+
+
+ReportName = Literal[
+    "lifetime",
+    "degradation",
+    "system",
+    "fleet",
+    "fleet front",
+    "programme",
+    "programme forecast",
+    "programme front",
+    "programme fits",
+    "policy",
+    "policy front",
+    "controller",
+    "plan",
+    "forecast",
+    "lifetime fit",
+    "rate fit",
+    "gamma fit",
+    "sweep",
+    "outline",
+]
 
 
 @runtime_checkable
@@ -24,7 +45,10 @@ class HasObjective(Protocol):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(Deferred, ABC):
+class Result(Deferred):
+    """Plain data. The `Report` that `shown_as` names turns it into text, tables and a plot."""
+
+    shown_as: ClassVar[ReportName]
     context: Context = field(repr=False)
     notes: tuple[str, ...] = ()  # what a reader should know about the answer, a sentence or two each
     own_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # beyond those of the scenario
@@ -33,14 +57,6 @@ class Result(Deferred, ABC):
     def __post_init__(self) -> None:
         if self.context.notes:
             object.__setattr__(self, "notes", tuple(dict.fromkeys([*self.notes, *self.context.notes])))
-
-    @abstractmethod
-    def view(self) -> View[Any]:
-        """The module that shows this type of result. It is imported here, when it is needed."""
-
-    @abstractmethod
-    def draw(self, figure: Figure) -> None:
-        """Plot the result on an empty matplotlib figure."""
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from maintopt.arrays import Floats
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import LongRunFigures
 from maintopt.base.results import Result
-from maintopt.base.view import SolutionView
 from maintopt.errors import Problem
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ class Baseline:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution(Result):
+class Solution(Result, ABC):
     """The optimum of a scenario of any kind. What is dear to compute is found when first read."""
 
     subject: ClassVar[str] = "asset"  # what the objective is the cost of
@@ -64,9 +63,6 @@ class Solution(Result):
         @property
         def indicators(self) -> LongRunFigures:
             """For the kinds that have a long run: all but fleet and programme."""
-
-    @abstractmethod
-    def view(self) -> SolutionView[Any]: ...
 
     @cached_property
     def comparisons(self) -> tuple[Baseline | Problem, ...]:
@@ -108,14 +104,6 @@ class Solution(Result):
         if criterion.is_average:
             return 1.0
         return None if criterion.horizon or criterion.is_summed else criterion.discount_rate
-
-    def brief_recommendation(self) -> str:
-        """For one cell of a table."""
-        return self.view().recommendation(self)
-
-    def fitted_words(self) -> str:
-        """The law or wear behind the answer, for one cell of a table."""
-        return ""
 
     def brief_decisions(self) -> Mapping[str, str]:
         """As `decisions`, in a form that a sweep can keep for every point."""

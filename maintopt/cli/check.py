@@ -4,7 +4,8 @@ from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
 from maintopt.kinds.registry import kind_of
-from maintopt.reports.outline import Outline
+from maintopt.reports.presenting import Presentation
+from maintopt.studies.presenting import present
 
 
 def command(
@@ -21,9 +22,9 @@ def command(
     """Validate scenarios without solving, and list what they offer."""
     delivery = Delivery(form, output, None, quiet)
 
-    def answer(source: str) -> Outline:
+    def answer(source: str) -> Presentation:
         scenario = open_scenario(source, settings, budget=budget, discount=discount, start=start)
         delivery.spare(scenario.files)
-        return kind_of(scenario).outline(scenario)
+        return present(kind_of(scenario).outline(scenario))
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)

@@ -11,17 +11,16 @@ from typing import Any
 import typer
 
 from maintopt.base.blocks import Caution
-from maintopt.base.results import Result
 from maintopt.base.view import Sheet
 from maintopt.cli.messages import OUT_OF_MEMORY, notice, report_failure, warn
 from maintopt.cli.opening import expanded
 from maintopt.cli.progress import doing, start_progress
 from maintopt.cli.streams import require_output, share_one_reader, standard_output
 from maintopt.errors import InputError, MaintoptError, NoAnswerError, Place, quoted, suggestion
-from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked, write_csv
 from maintopt.reports.files import check_writable, is_open_as, is_same_file, replacing
 from maintopt.reports.json_writer import write_json
+from maintopt.reports.presenting import Presentation, with_warnings
 
 _FORMATS = ("table", "csv", "json", "xlsx")
 _SUFFIXES = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
@@ -63,27 +62,27 @@ class Delivery:
                     Place(str(read)), "this is an input, and would be overwritten. Write elsewhere."
                 )
 
-    def deliver(self, result: Result) -> None:
-        self._write([(result.context.source, self._prepare(result))], several=False)
+    def deliver(self, shown: Presentation) -> None:
+        self._write([(shown.result.context.source, self._prepare(shown))], several=False)
         if self.plot:
             from maintopt.reports.figures import write_plot
 
             doing("drawing")
-            warn(write_plot(result, self.plot))
+            warn(write_plot(shown, self.plot))
             notice(f"Wrote {self.plot}", self.quiet)
 
-    def write_sheet(self, sheet: Sheet, path: Path, result: Result | None = None) -> None:
-        """A further table of `result`, as CSV or a workbook."""
+    def write_sheet(self, sheet: Sheet, path: Path, shown: Presentation | None = None) -> None:
+        """A further table of a result, as CSV or a workbook."""
         if path.suffix.lower() == ".xlsx":
             from maintopt.reports.workbook import write_table
 
-            write_table(sheet, result, path)
+            write_table(sheet, shown, path)
         else:
             with replacing(path) as stream:
-                write_csv(sheet if result is None else presenting.with_warnings(sheet, result), stream)
+                write_csv(with_warnings(sheet, shown.result) if shown else sheet, stream)
         notice(f"Wrote {path}", self.quiet)
 
-    def deliver_each(self, sources: Sequence[str], answer: Callable[[str], Result]) -> None:
+    def deliver_each(self, sources: Sequence[str], answer: Callable[[str], Presentation]) -> None:
         """Answer every scenario. One that fails does not stop the others; bad input decides the exit code first."""
         given, sources = sources, expanded(sources)
         if len(sources) == 1 and list(given) == sources:
@@ -107,19 +106,20 @@ class Delivery:
         if codes:
             raise typer.Exit(min(codes))
 
-    def _prepare(self, result: Result) -> Any:
+    def _prepare(self, shown: Presentation) -> Any:
+        result = shown.result
         known = set(result.context.warnings)
         warn([each for each in dict.fromkeys(result.all_warnings()) if each not in known])
         if self.form == "table":
-            blocks = presenting.blocks(result)
+            blocks = shown.blocks()
             if not self.output and share_one_reader():
                 blocks = [block for block in blocks if not isinstance(block, Caution)]  # they stand just above
             return result.context.title, blocks
         if self.form == "xlsx":
-            return result
-        for note in presenting.notes(result):
+            return shown
+        for note in shown.notes:
             notice(f"note: {note}", self.quiet)
-        return presenting.documents(result) if self.form == "json" else presenting.sheet(result)
+        return shown.documents() if self.form == "json" else shown.sheet()
 
     def _write(self, prepared: list[tuple[str, Any]], several: bool) -> None:
         doing("writing")

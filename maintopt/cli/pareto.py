@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from maintopt.base.view import Sheet
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
 from maintopt.cli.progress import showing_progress
 from maintopt.errors import InputError, Place
 from maintopt.studies.pareto import pareto
+from maintopt.studies.presenting import present
 
 
 def command(
@@ -41,12 +41,12 @@ def command(
     with showing_progress(quiet) as progress:
         choice = {"weight": weight, "budget": budget, "max_risk": max_risk}
         front = pareto(loaded, method=method, grid=grid, compare=compare, progress=progress, **choice)
-    sheets: dict[Path, Sheet] = {}
-    for flag, asked, make in (("--worklist", worklist, front.work_sheet), ("--plans", plans, front.plans_sheet)):
+    shown, sheets = present(front), {}
+    for name, asked in (("worklist", worklist), ("plans", plans)):
         if asked:
-            if (sheet := make()) is None:
-                raise InputError.at(Place(flag), "this is for kind fleet. --format csv gives every point.")
-            sheets[asked] = sheet
-    delivery.deliver(front)
+            if name not in shown.report.attachments:
+                raise InputError.at(Place(f"--{name}"), "this is for kind fleet. --format csv gives every point.")
+            sheets[asked] = shown.report.attachments[name](front)
+    delivery.deliver(shown)
     for path, sheet in sheets.items():
-        delivery.write_sheet(sheet, path, front)
+        delivery.write_sheet(sheet, path, shown)

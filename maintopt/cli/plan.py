@@ -5,6 +5,7 @@ from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_groups, open_scenario
 from maintopt.cli.progress import showing_progress
 from maintopt.studies.plan import plan
+from maintopt.studies.presenting import present
 from maintopt.studies.solve import solve
 
 
@@ -31,15 +32,16 @@ def command(
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
     if by:
         from maintopt.studies.grouping.answers import plan_groups
+        from maintopt.studies.grouping.plot import present_groups
 
         groups = open_groups(source, by, settings, criterion, horizon, **keys)
         delivery.spare(groups.files)
         with showing_progress(quiet) as progress:
             plans = plan_groups(groups, solve, progress)
-        delivery.deliver(plans)
+        delivery.deliver(present_groups(plans))
         return
     loaded = open_scenario(source, settings, criterion, horizon, **keys)
     delivery.spare(loaded.files)
     with showing_progress(quiet) as progress:
         work = plan(loaded, progress=progress)
-    delivery.deliver(work)
+    delivery.deliver(present(work))

@@ -8,6 +8,7 @@ from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_scenario
 from maintopt.cli.progress import showing_progress
+from maintopt.studies.presenting import present
 from maintopt.studies.simulate import simulate
 
 
@@ -48,4 +49,4 @@ def command(
             baseline=baseline,
             progress=progress,
         )
-    delivery.deliver(forecast)
+    delivery.deliver(present(forecast))

@@ -5,14 +5,15 @@ from typing import Annotated
 import typer
 
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS
-from maintopt.base.results import Result
 from maintopt.base.solution import Solution
 from maintopt.cli import flags
 from maintopt.cli.delivery import Delivery
 from maintopt.cli.opening import default_source, open_groups, open_scenario
 from maintopt.cli.progress import showing_progress
 from maintopt.kinds.registry import kind_of
+from maintopt.reports.presenting import Presentation
 from maintopt.scenario.scenario import Scenario
+from maintopt.studies.presenting import present
 from maintopt.studies.solve import solve
 
 
@@ -64,17 +65,18 @@ def command(
             _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
         return solution
 
-    def answer(source: str) -> Result:
+    def answer(source: str) -> Presentation:
         keys = {"budget": budget, "discount": discount, "start": start}
         if by is None:
             scenario = open_scenario(source, settings, criterion, horizon, **keys)
             delivery.spare(scenario.files)
-            return solved(scenario)
+            return present(solved(scenario))
         from maintopt.studies.grouping.answers import solve_groups
+        from maintopt.studies.grouping.plot import present_groups
 
         groups = open_groups(source, by, settings, criterion, horizon, **keys)
         delivery.spare(groups.files)
         with showing_progress(quiet) as progress:
-            return solve_groups(groups, solved, progress)
+            return present_groups(solve_groups(groups, solved, progress))
 
     delivery.deliver_each(scenarios or [default_source(quiet)], answer)

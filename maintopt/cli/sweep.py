@@ -12,6 +12,7 @@ from maintopt.cli.delivery import Delivery
 from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say
 from maintopt.cli.opening import default_source, open_scenario
 from maintopt.cli.progress import showing_progress
+from maintopt.studies.presenting import present
 from maintopt.studies.sweeping.checkpoint import Checkpoint
 from maintopt.studies.sweeping.running import Request, run_sweep
 
@@ -57,7 +58,7 @@ def command(
             result = run_sweep(request, kept, jobs, scheduler, progress)
         if result.size > 100_000:  # writing these takes long enough to be interrupted too
             kept.save()
-        delivery.deliver(result)
+        delivery.deliver(present(result))
     if failures := result.failures:
         is_invalid = any(failure.is_invalid for failure in failures)
         say(f"error: {len(failures):,} of {result.size:,} points have no answer. The first: {failures[0].reason}")

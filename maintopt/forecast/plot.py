@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.view import Report
+from maintopt.forecast import view
 from maintopt.forecast.result import Forecast
 from maintopt.forecast.view import shown_units
 from maintopt.reports.figures import COLOURS, label, plain_numbers
@@ -37,3 +39,6 @@ def draw(forecast: Forecast, figure: Figure) -> None:
         plain_numbers(axes.yaxis, axes.xaxis)
     panels[-1].set_xlabel(f"Time ({label(units.time_name)})")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+FORECAST_REPORT = Report(Forecast, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

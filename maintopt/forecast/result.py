@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
-from maintopt.base.results import Result
-from maintopt.base.view import View
+from maintopt.base.results import ReportName, Result
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 QUANTITIES = ("cost", "failures", "availability")
 
@@ -51,6 +50,8 @@ class Forecast(Result):
     Where that check would take too long, a note says so, and its two numbers are NaN.
     """
 
+    shown_as: ClassVar[ReportName] = "forecast"
+
     baseline: str | None  # None for the optimum
     runs: int
     assets: int
@@ -63,13 +64,3 @@ class Forecast(Result):
     year: float | None = None  # in time units, if the periods are whole years
     means: Means = "sampled"  # how the periods' means were found
     seldom_drawn: bool = False  # a dear event came up too seldom for the runs to show it; a warning says more
-
-    def view(self) -> View[Forecast]:
-        from maintopt.forecast import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.forecast.plot import draw
-
-        draw(self, figure)

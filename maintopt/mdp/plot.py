@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.base.blocks import thinned
+from maintopt.base.view import Report
+from maintopt.mdp import view
 from maintopt.mdp.decisions import has_intervals, interval_words
 from maintopt.mdp.policy_rows import main_rows
 from maintopt.mdp.solution import PolicySolution
@@ -98,3 +100,15 @@ def _draw_intervals(solution: PolicySolution, axes: Axes) -> None:
     axes.set_title("Extra cost of choosing another interval once; dots mark the best")
     axes.set(xlabel=f"Time to the next inspection ({label(units.time_name)})", ylabel=label(units.money))
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+POLICY_REPORT = Report(
+    PolicySolution,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    recommendation=view.recommendation,
+    brief_recommendation=view.brief_recommendation,
+    fitted_words=view.fitted_words,
+)

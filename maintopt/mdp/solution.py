@@ -14,12 +14,11 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.solution import PolicyRow, Solution
-from maintopt.base.view import SolutionView
 from maintopt.mdp.policy_rows import PolicyRows, details_of, main_rows
 from maintopt.mdp.process import DecisionProcess, Policy
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +69,8 @@ class Corner:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PolicySolution(Solution):
+    shown_as = "policy"
+
     relative_values: Floats | None = field(default=None, repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
     unmixed: Corner | None = None  # beside a mixed policy, the best corner that keeps the limits
@@ -182,23 +183,3 @@ class PolicySolution(Solution):
         if factor == 1:
             return 1 / float(steps[0] * (criterion.horizon or math.inf)) or None
         return (1 - factor) / (1 - factor ** (criterion.horizon or math.inf)) / float(steps[0])
-
-    def brief_recommendation(self) -> str:
-        from maintopt.mdp import view
-
-        return view.brief_recommendation(self)
-
-    def fitted_words(self) -> str:
-        from maintopt.mdp import view
-
-        return view.fitted_words(self)
-
-    def view(self) -> SolutionView[PolicySolution]:
-        from maintopt.mdp import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.mdp.plot import draw
-
-        draw(self, figure)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.blocks import Block, Headline
+from maintopt.base.blocks import Block
 from maintopt.base.solution import Solution
 from maintopt.errors import InputError, Place, Problem, listing
 from maintopt.inputs.tables.cells import Table
@@ -92,7 +92,6 @@ def work_plan(
         own_warnings=(*solution.own_warnings, *calendar.warnings, *warnings),
         objective=solution.objective,
         objective_unit=solution.objective_unit,
-        rule=_rule(solution),
         calendar=calendar,
         columns=listed,
         carried=carried,
@@ -104,8 +103,3 @@ def work_plan(
         details=details,
         more_fields=fields or {},
     )
-
-
-def _rule(solution: Solution) -> str:
-    view = solution.view()
-    return solution.brief_recommendation() or next(at.text for at in view.blocks(solution) if isinstance(at, Headline))

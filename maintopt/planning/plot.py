@@ -6,6 +6,8 @@ import datetime
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from maintopt.base.view import Report
+from maintopt.planning import view
 from maintopt.planning.result import WorkPlan
 from maintopt.planning.view import coming_rows
 from maintopt.reports.figures import COLOURS, label, whole_ticks
@@ -45,3 +47,6 @@ def _draw_actions(plan: WorkPlan, axes: Axes) -> None:
     axes.set_yticks(range(len(counts)), [label(action) for action, _ in counts])
     axes.set(title="The work to do now", xlabel="Assets")
     whole_ticks(axes.xaxis)
+
+
+PLAN_REPORT = Report(WorkPlan, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

@@ -13,13 +13,12 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.blocks import Block
 from maintopt.base.results import Result
-from maintopt.base.view import View
 from maintopt.planning.calendar import Calendar
 from maintopt.planning.columns import Labels, WorkColumn
 from maintopt.planning.load import Load, load_by_month
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 _ROWS_AT_ONCE = 8192
 
@@ -54,9 +53,11 @@ class WorkRow(Mapping[str, Any]):
 class WorkPlan(Result):
     """Arrays are in the register's order, and `order` puts the most urgent first."""
 
+    shown_as = "plan"
+
     objective: float  # of the policy that the list follows
     objective_unit: str
-    rule: str  # that policy, in words
+    rule: str = ""  # that policy, in words
     calendar: Calendar = field(repr=False)
     columns: Mapping[str, WorkColumn] = field(repr=False)
     carried: Mapping[str, Labels] = field(repr=False)  # the register's other columns, for CSV
@@ -96,13 +97,3 @@ class WorkPlan(Result):
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             part = rows[first : first + _ROWS_AT_ONCE]
             yield from zip(*(column.cells(part, self.calendar) for column in columns.values()), strict=True)
-
-    def view(self) -> View[WorkPlan]:
-        from maintopt.planning import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.planning.plot import draw
-
-        draw(self, figure)

@@ -6,6 +6,8 @@ import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from maintopt.base.view import Report
+from maintopt.pomdp import view
 from maintopt.pomdp.solution import RuleSolution
 from maintopt.pomdp.view import simple_words
 from maintopt.pomdp.wording import RuleWords
@@ -108,3 +110,14 @@ def _side(axes: Axes, arrows: list[_Arrow], side: int, boxes: int) -> float:
 
 def _head(axes: Axes, start: tuple[float, float], end: tuple[float, float]) -> None:
     axes.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "0.3", "lw": 1, "shrinkA": 0, "shrinkB": 0})
+
+
+CONTROLLER_REPORT = Report(
+    RuleSolution,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    recommendation=view.recommendation,
+    brief_recommendation=view.brief_recommendation,
+)

@@ -12,14 +12,13 @@ import numpy as np
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.solution import Solution
-from maintopt.base.view import SolutionView
 from maintopt.errors import Problem
 from maintopt.pomdp.process import HiddenProcess
 from maintopt.pomdp.solver.search import Found
 from maintopt.pomdp.steps import RuleStep, SimpleRule
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,8 @@ class TechniqueWorth:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RuleSolution(Solution):
     """`values` has the objective at the starting state, if that is known, and NaN elsewhere."""
+
+    shown_as = "controller"
 
     bound: float  # no rule does better, in the goal's terms
     tolerance: float
@@ -111,26 +112,11 @@ class RuleSolution(Solution):
             return super().level_rate(criterion)
         return (1 - criterion.discount) / float(step[0])
 
-    def brief_recommendation(self) -> str:
-        from maintopt.pomdp.view import brief_recommendation
-
-        return brief_recommendation(self)
-
     def figures(self) -> Mapping[str, float | None]:
         found: dict[str, float | None] = {"upper_bound" if self.goal == "profit" else "lower_bound": self.bound}
         if self.indicators is not None:
             found = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate} | found
         return found
-
-    def view(self) -> SolutionView[RuleSolution]:
-        from maintopt.pomdp import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.pomdp.plot import draw
-
-        draw(self, figure)
 
 
 def is_within(gap: float, objective: float, tolerance: float, process: HiddenProcess) -> bool:

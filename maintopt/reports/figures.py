@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from maintopt.base.results import Result
 from maintopt.errors import InputError, Place, Problem, quoted
 from maintopt.reports.files import replacing
+from maintopt.reports.presenting import Presentation
 from maintopt.reports.wording import number, printable
 
 if TYPE_CHECKING:
@@ -143,17 +143,17 @@ def _drawn(draw: Callable[[Figure], None], title: str) -> Figure:
     return figure
 
 
-def write_plot(result: Result, path: Path) -> tuple[Problem, ...]:
+def write_plot(shown: Presentation, path: Path) -> tuple[Problem, ...]:
     """Gives any warnings about the drawing."""
-    picture = render(partial(_with_warnings, result), plot_format(path), result.context.title)
+    picture = render(partial(_with_warnings, shown), plot_format(path), shown.result.context.title)
     with replacing(path, binary=True) as stream:
         stream.write(picture.content)
     return picture.warnings
 
 
-def _with_warnings(result: Result, figure: Figure) -> None:
-    result.draw(figure)
-    if found := result.warnings:
+def _with_warnings(shown: Presentation, figure: Figure) -> None:
+    shown.draw(figure)
+    if found := shown.result.warnings:
         width, height = figure.get_size_inches()
         lines = [
             line

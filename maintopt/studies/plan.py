@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import datetime
 import os
+from dataclasses import replace
 
 from maintopt.base.options import Progress
+from maintopt.base.solution import Solution
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.result import WorkPlan
+from maintopt.scenario.scenario import Scenario
 from maintopt.studies.load import Source, load_with
+from maintopt.studies.presenting import present
 from maintopt.studies.solve import solve
 
 
@@ -27,4 +31,10 @@ def plan(
     records. Raises InputError and NoAnswerError.
     """
     loaded = load_with(scenario, {"register": register, "as_of": as_of}, criterion=criterion, horizon=horizon)
-    return kind_of(loaded).plan(loaded, solve(loaded, progress=progress))
+    return plan_under(loaded, solve(loaded, progress=progress))
+
+
+def plan_under(scenario: Scenario, solution: Solution) -> WorkPlan:
+    """The work list that follows this solution, with its rule in words."""
+    work = kind_of(scenario).plan(scenario, solution)
+    return replace(work, rule=present(solution).brief_recommendation)

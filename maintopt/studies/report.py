@@ -8,6 +8,7 @@ from maintopt.errors import InputError, MaintoptError, Place
 from maintopt.kinds.registry import kind_of
 from maintopt.reports.html.dossier import Dossier, Section
 from maintopt.scenario.scenario import Scenario
+from maintopt.studies.plan import plan_under
 from maintopt.studies.reporting.case import case_of
 from maintopt.studies.reporting.evidence import Evidence
 from maintopt.studies.solve import solve
@@ -23,7 +24,7 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
     evidence, work, warnings = Evidence(scenario, solution, seed, progress), [], solution.warnings
     if scenario.register is not None or scenario.records or solution.assets_covered():
         try:
-            plan = kind.plan(scenario, solution)
+            plan = plan_under(scenario, solution)
             assets, warnings = assets or len(plan.order), tuple(dict.fromkeys([*warnings, *plan.warnings]))
             work = [evidence.section(WORK_LIST, plan)]
         except MaintoptError as error:

@@ -5,12 +5,12 @@ import pytest
 
 import maintopt
 from maintopt.inputs.files import example_paths
-from maintopt.reports import presenting
 from maintopt.reports.json_writer import write_json
+from maintopt.studies.presenting import present
 
 
 def as_json(result):
-    write_json(presenting.document(result), stream := io.StringIO())
+    write_json(present(result).document(), stream := io.StringIO())
     return stream.getvalue()
 
 

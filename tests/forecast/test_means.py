@@ -14,6 +14,7 @@ import maintopt
 from maintopt.forecast.exact.recurrence import Recurrence, common_tick
 from maintopt.kinds.registry import get_kind
 from maintopt.studies.examples import list_examples
+from maintopt.studies.presenting import present
 from maintopt.studies.simulate import forecast_of
 
 VALVE = """
@@ -115,7 +116,7 @@ def test_a_dear_state_that_no_run_reaches_is_warned_of(write):
     """)
     found = maintopt.simulate(name, duration=20, runs=200)
     assert found.seldom_drawn
-    assert "may be far from that" in next(iter(found.view().blocks(found))).text
+    assert "may be far from that" in present(found).headline
 
 
 @pytest.mark.parametrize("example", ["pump", "gearbox", "bearing", "fleet", "relief-valve"])

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.view import Report
+from maintopt.kinds.degradation import view
 from maintopt.kinds.degradation.model import REPLACE
 from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.kinds.degradation.view import level_words
@@ -56,3 +58,15 @@ def _draw_schedule(solution: DegradationSolution, axes: Axes) -> None:
     axes.set(xlim=(0, 1.15 * longest), title="What to do at the level found")
     axes.set_xlabel(f"Time to the next inspection ({label(solution.context.units.time_name)})")
     plain_numbers(axes.xaxis)
+
+
+DEGRADATION_REPORT = Report(
+    DegradationSolution,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    recommendation=view.recommendation,
+    brief_recommendation=view.brief_recommendation,
+    fitted_words=view.fitted_words,
+)

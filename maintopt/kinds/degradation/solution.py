@@ -9,14 +9,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from maintopt.base.solution import Solution
-from maintopt.base.view import SolutionView
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Rule
 from maintopt.kinds.degradation.solver.optimum import Optimum
 from maintopt.records.levels.paths import Paths
-from maintopt.reports.wording import duration, number
+from maintopt.reports.wording import duration
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 FIXED_INTERVAL, BY_AGE = "best fixed interval", "replace by age"
 
@@ -52,6 +51,8 @@ class DegradationIndicators:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DegradationSolution(Solution):
+    shown_as = "degradation"
+
     model: DegradationModel = field(repr=False)
     optimum: Optimum = field(repr=False)
     paths: Paths | None = field(repr=False)  # of the records
@@ -118,30 +119,10 @@ class DegradationSolution(Solution):
     def _when_worn(self) -> dict[str, str]:
         return {"a worn unit": "leave until it fails" if self.replace_at is None else "replace at a limit"}
 
-    def brief_recommendation(self) -> str:
-        first = self.first_interval
-        look = "never inspect" if first is None else f"first inspect after {duration(first, self.context.units)}"
-        if self.replace_at is None or first is None:
-            return f"run to failure; {look}"
-        return f"replace at {self.model.scale.with_unit(number(self.replace_at, 4))}; {look}"
-
-    def fitted_words(self) -> str:
-        return f"gamma wear, mean {number(self.model.wear.mean, 3)}, sd {number(self.model.wear.sd, 3)}"
-
     def figures(self) -> Mapping[str, float | None]:
         found = self.indicators
         own = {"replace_at": self.replace_at, "first_interval": self.first_interval}
         return own | {"availability": found.availability, "failure_rate": found.failure_rate}
-
-    def view(self) -> SolutionView[DegradationSolution]:
-        from maintopt.kinds.degradation import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.degradation.plot import draw
-
-        draw(self, figure)
 
 
 def _finite(time: float) -> float | None:

@@ -174,3 +174,15 @@ def _breakdown(solution: DegradationSolution) -> Table:
     rows = [[words, number(cost, 4), f"{cost / total:.1%}" if total else "-"] for words, cost in shown.items()]
     unit = solution.context.units.amount(per_time=True) + ("" if solution.criterion == "average" else ", undiscounted")
     return Table(f"Where the money goes ({unit})", ["Item", "Cost", "Share"], rows, "lrr")
+
+
+def brief_recommendation(solution: DegradationSolution) -> str:
+    first = solution.first_interval
+    look = "never inspect" if first is None else f"first inspect after {duration(first, solution.context.units)}"
+    if solution.replace_at is None or first is None:
+        return f"run to failure; {look}"
+    return f"replace at {solution.model.scale.with_unit(number(solution.replace_at, 4))}; {look}"
+
+
+def fitted_words(solution: DegradationSolution) -> str:
+    return f"gamma wear, mean {number(solution.model.wear.mean, 3)}, sd {number(solution.model.wear.sd, 3)}"

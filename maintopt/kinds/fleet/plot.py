@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.view import Report
+from maintopt.kinds.fleet import view
 from maintopt.kinds.fleet.solution import FleetSolution
 from maintopt.reports.figures import label, plain_numbers
 
@@ -29,3 +31,13 @@ def draw(solution: FleetSolution, figure: Figure) -> None:
     axes.set(xlabel=f"Age ({label(units.time_name)})", ylabel=f"Cost of a failure {label(units.money)}".strip())
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     plain_numbers(axes.yaxis)
+
+
+FLEET_REPORT = Report(
+    FleetSolution,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    recommendation=view.recommendation,
+)

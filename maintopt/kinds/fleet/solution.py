@@ -13,13 +13,10 @@ from maintopt.arrays import Ints
 from maintopt.base.criterion import Criterion
 from maintopt.base.outcomes import MAX_SUBJECTS_LISTED
 from maintopt.base.solution import PolicyRow, Solution
-from maintopt.base.view import SolutionView
 from maintopt.kinds.fleet.model import Choice, Fleet
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from maintopt.planning.result import WorkPlan, WorkRow
 
 
@@ -35,6 +32,8 @@ class FleetIndicators:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FleetSolution(Solution):
     """`objective` is the maintenance cost plus the weighted failure cost, and `values` each asset's part of it."""
+
+    shown_as = "fleet"
 
     chosen: Choice
     scenario: Scenario[Fleet] = field(repr=False)
@@ -93,13 +92,3 @@ class FleetSolution(Solution):
 
     def level_rate(self, criterion: Criterion) -> float:
         return 1 / self.fleet.horizon
-
-    def view(self) -> SolutionView[FleetSolution]:
-        from maintopt.kinds.fleet import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.fleet.plot import draw
-
-        draw(self, figure)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.base.view import Report
+from maintopt.kinds.lifetime import view
 from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.kinds.lifetime.solver.costs import curve_of, quietly
 from maintopt.reports.figures import COLOURS, label, log_scale
@@ -81,3 +83,14 @@ def _mark_baselines(solution: LifetimeSolution, axes: Axes) -> list[float]:
         else:
             axes.axhline(costs[rule.name], color="0.4", linestyle="--", linewidth=1, label=text)
     return [costs[rule.name] for rule in rules]
+
+
+LIFETIME_REPORT = Report(
+    LifetimeSolution,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    brief_recommendation=view.brief_recommendation,
+    fitted_words=view.fitted_words,
+)

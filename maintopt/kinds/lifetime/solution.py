@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 
 from maintopt.arrays import Floats
 from maintopt.base.solution import Solution
-from maintopt.base.view import SolutionView
 from maintopt.kinds.lifetime.model import LifetimeModel
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,8 @@ class ModeShare:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LifetimeSolution(Solution):
+    shown_as = "lifetime"
+
     interval: float | None  # None for never
     reason: str | None  # why never
     limit_prices: Mapping[str, float] = field(default_factory=dict)  # the cost of tightening a limit by 1
@@ -77,26 +78,6 @@ class LifetimeSolution(Solution):
     def decisions(self) -> Mapping[str, str]:
         return self.model.decisions(is_planned=self.interval is not None)
 
-    def brief_recommendation(self) -> str:
-        from maintopt.kinds.lifetime.view import brief_instruction
-
-        return brief_instruction(self)
-
-    def fitted_words(self) -> str:
-        from maintopt.kinds.lifetime.view import law_words
-
-        return law_words(self.model.law)
-
     def figures(self) -> Mapping[str, float | None]:
         found = self.indicators
         return {"interval": self.interval, "availability": found.availability, "failure_rate": found.failure_rate}
-
-    def view(self) -> SolutionView[LifetimeSolution]:
-        from maintopt.kinds.lifetime import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.lifetime.plot import draw
-
-        draw(self, figure)

@@ -48,10 +48,6 @@ def blocks(solution: LifetimeSolution) -> Iterator[Block]:
     yield guarantee(solution)
 
 
-def recommendation(solution: LifetimeSolution) -> str:
-    return ""  # the headline gives it
-
-
 def document(solution: LifetimeSolution) -> dict[str, Any]:
     fields = {
         "strategy": solution.strategy,
@@ -88,7 +84,7 @@ def sheet(solution: LifetimeSolution) -> Sheet:
     return Sheet(list(cells), [list(cells.values())])
 
 
-def brief_instruction(solution: LifetimeSolution) -> str:
+def brief_recommendation(solution: LifetimeSolution) -> str:
     if solution.interval is None:
         return solution.model.never_name
     length = duration(solution.interval, solution.context.units, 3)
@@ -190,3 +186,7 @@ def _other_intervals(solution: LifetimeSolution) -> Table:
     header = [f"Interval ({solution.context.units.time_name})", solution.goal.capitalize(), "Extra cost", "Extra %"]
     caption = "Those that cost less break a limit." if any(row[2].startswith("-") for row in rows) else ""
     return Table(f"Other intervals ({solution.objective_unit})", header, rows, "rrrr", caption)
+
+
+def fitted_words(solution: LifetimeSolution) -> str:
+    return law_words(solution.model.law)

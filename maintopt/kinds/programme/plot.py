@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.view import Report
+from maintopt.kinds.programme import view
 from maintopt.kinds.programme.period_plot import draw_band, draw_condition, draw_spend, titled
 from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.reports.figures import COLOURS
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw_solution(solution: ProgrammeSolution, figure: Figure) -> None:
+def draw(solution: ProgrammeSolution, figure: Figure) -> None:
     programme, periods, units = solution.programme, solution.periods, solution.context.units
     figure.set_size_inches(10, 4.5)
     left, right = figure.subplots(1, 2)
@@ -29,3 +31,14 @@ def draw_solution(solution: ProgrammeSolution, figure: Figure) -> None:
     left.set_ylim(bottom=0)
     left.legend()
     draw_spend(right, periods, units)
+
+
+PROGRAMME_REPORT = Report(
+    ProgrammeSolution,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    recommendation=view.recommendation,
+    brief_recommendation=view.brief_recommendation,
+)

@@ -12,7 +12,6 @@ import numpy as np
 from maintopt.base.criterion import Criterion
 from maintopt.base.outcomes import MAX_SUBJECTS_LISTED
 from maintopt.base.solution import Solution
-from maintopt.base.view import SolutionView
 from maintopt.kinds.programme.baselines import Rival
 from maintopt.kinds.programme.delivery import Delivery
 from maintopt.kinds.programme.model import Programme
@@ -20,12 +19,14 @@ from maintopt.kinds.programme.periods import PeriodFigures, period_figures, targ
 from maintopt.kinds.programme.work import AssetOutlook, BarredJob, Job, WorkList
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProgrammeSolution(Solution):
     """`objective` is the simulated cost of the rule delivered. The optimum lies between it and `lower_bound`."""
+
+    shown_as = "programme"
 
     lower_bound: float
     standard_error: float
@@ -77,17 +78,6 @@ class ProgrammeSolution(Solution):
         """An amount paid at the start of every period, for ever."""
         return 1 - self.programme.discount
 
-    def brief_recommendation(self) -> str:
-        listed = self.work_list.listed
-        if not len(listed):
-            return "no job both pays and fits within the limits"
-        committed = int(self.work_list.is_committed[listed].sum())
-        free = len(listed) - committed
-        best = "the job that saves most" if free == 1 else f"the {free:,} jobs that save most"
-        if not committed:
-            return f"{best} within the limits"
-        return f"the committed work, and {best} within what it leaves" if free else "only the committed work"
-
     def decisions(self) -> Mapping[str, str]:
         return {row[0]: row[3] for row in self.work_list.rows(np.arange(len(self.programme)))}
 
@@ -112,13 +102,3 @@ class ProgrammeSolution(Solution):
             "final_poor": last.poor.mean,
             "final_backlog": last.backlog.mean,
         }
-
-    def view(self) -> SolutionView[ProgrammeSolution]:
-        from maintopt.kinds.programme import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.programme.plot import draw_solution
-
-        draw_solution(self, figure)

@@ -199,3 +199,15 @@ def later_table(solution: ProgrammeSolution) -> Iterator[Table]:
         last = period_name(solution.programme, solution.programme.periods - 1)
         header = ["Asset", "Type", "Likeliest work", "Likeliest in", f"Chance by {last}"]
         yield Table("Next in line", header, rows, "lllrr", "--format csv gives a row for every asset.")
+
+
+def brief_recommendation(solution: ProgrammeSolution) -> str:
+    listed = solution.work_list.listed
+    if not len(listed):
+        return "no job both pays and fits within the limits"
+    committed = int(solution.work_list.is_committed[listed].sum())
+    free = len(listed) - committed
+    best = "the job that saves most" if free == 1 else f"the {free:,} jobs that save most"
+    if not committed:
+        return f"{best} within the limits"
+    return f"the committed work, and {best} within what it leaves" if free else "only the committed work"

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from maintopt.kinds.system import words
+from maintopt.base.view import Report
+from maintopt.kinds.system import view, words
 from maintopt.kinds.system.solution import SystemSolution
 from maintopt.reports.figures import COLOURS, label, whole_ticks
 from maintopt.reports.views.convergence import draw_convergence
@@ -67,3 +68,13 @@ def _draw_key_decisions(solution: SystemSolution, axes: Axes) -> None:
     axes.barh(range(len(found)), [100 * at.share for at in found], height=0.6, color=COLOURS[1])
     axes.set_yticks(range(len(found)), names, fontsize="x-small")
     axes.set(title="No simple rule: the main decisions", xlabel="Share of the periods (%)")
+
+
+SYSTEM_REPORT = Report(
+    SystemSolution,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    recommendation=view.recommendation,
+)

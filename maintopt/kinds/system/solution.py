@@ -11,7 +11,6 @@ from maintopt.arrays import Floats
 from maintopt.base.criterion import Criterion
 from maintopt.base.indicators import Indicators, Iteration
 from maintopt.base.solution import PolicyRow, Solution
-from maintopt.base.view import SolutionView
 from maintopt.kinds.system.findings import DecisionAt, Departures, KeyDecision, LongRun, OtherDecision, Summary
 from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.policy import Policy
@@ -20,7 +19,7 @@ from maintopt.kinds.system.rules import Rule
 from maintopt.kinds.system.words import component_rules
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 MAX_STATES_IN_JSON = 10_000
 MAX_STAGE_ROWS_IN_JSON = 1_000_000
@@ -41,6 +40,8 @@ class SystemModel:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SystemSolution(Solution):
     """`values` and `policy` have a row for each distinct state, in which like units are counted."""
+
+    shown_as = "system"
 
     subject: ClassVar[str] = "system"
 
@@ -107,13 +108,3 @@ class SystemSolution(Solution):
         if system.discount == 1:
             return 1 / (system.horizon or 1)
         return (1 - system.discount) / (1 - system.discount**system.horizon if system.horizon else 1)
-
-    def view(self) -> SolutionView[SystemSolution]:
-        from maintopt.kinds.system import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.system.plot import draw
-
-        draw(self, figure)

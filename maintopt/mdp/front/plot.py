@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from maintopt.base.view import Report
+from maintopt.mdp.front import view
 from maintopt.mdp.front.result import PolicyFront
 from maintopt.reports.figures import COLOURS, label
 
@@ -21,3 +23,6 @@ def draw(result: PolicyFront, figure: Figure) -> None:
     axes.set_xlabel("Availability (%)")
     axes.set_ylabel(f"Long-run {result.goal} ({label(result.objective_unit)})")
     axes.legend()
+
+
+POLICY_FRONT_REPORT = Report(PolicyFront, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

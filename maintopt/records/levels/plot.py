@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.base.context import Units
+from maintopt.base.view import Report
 from maintopt.numerics.gamma_process import GammaProcess
+from maintopt.records.levels import view
 from maintopt.records.levels.paths import Paths
+from maintopt.records.levels.result import LevelFit
 from maintopt.records.levels.scale import Scale
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from maintopt.records.levels.result import LevelFit
 
 _MAX_PATHS, _MAX_POINTS = 60, 5000
 _BANDS = ((0.025, 0.975, "95% of units"), (0.1, 0.9, "80% of units"))
@@ -63,3 +64,6 @@ def draw_bands(axes: Axes, process: GammaProcess, scale: Scale, units: Units, en
     axes.set(xlim=(0, end), xlabel=f"Age ({label(units.time_name)})")
     axes.set_ylabel(f"Level ({label(scale.unit)})" if scale.unit else "Level")
     plain_numbers(axes.xaxis)
+
+
+GAMMA_FIT_REPORT = Report(LevelFit, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

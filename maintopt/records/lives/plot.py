@@ -6,9 +6,10 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.ticker import LogLocator
 
 from maintopt.arrays import Floats, Ints
+from maintopt.base.view import Report
+from maintopt.records.lives import view
 from maintopt.records.lives.result import FittedLaw, LawFit
 from maintopt.reports.figures import COLOURS, label, log_scale
 
@@ -68,6 +69,8 @@ def _mean_failures(fitted: FittedLaw, axes: Axes) -> None:
 
 def _probability(fitted: FittedLaw, axes: Axes) -> None:
     """Log cumulative hazard against log age, on which a Weibull law is a straight line."""
+    from matplotlib.ticker import LogLocator
+
     assert fitted.bounds is not None
     ages, points = _plotting_positions(fitted)
     span = fitted.bounds.ages >= fitted.steps.ages[0] / 2
@@ -136,3 +139,6 @@ def _hazard(fitted: FittedLaw, axes: Axes, unit: str) -> None:
 
 def _spaced(count: int, most: int) -> Ints:
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+LIFETIME_FIT_REPORT = Report(LawFit, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

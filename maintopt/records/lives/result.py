@@ -12,7 +12,6 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.deferred import Deferred
 from maintopt.base.estimate import Estimate
-from maintopt.base.view import View
 from maintopt.numerics.laws import Law
 from maintopt.records.lives.evidence import Trend
 from maintopt.records.lives.goodness import Goodness
@@ -21,7 +20,7 @@ from maintopt.records.lives.survival import SurvivalSteps
 from maintopt.records.result import Fit
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +68,7 @@ class FittedLaw(Deferred):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LawFit(Fit):
+    shown_as = "lifetime fit"
+
     laws: tuple[FittedLaw, ...]
     costs: tuple[Estimate, ...] = ()  # the mean costs of work orders
-
-    def view(self) -> View[LawFit]:
-        from maintopt.records.lives import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.records.lives.plot import draw
-
-        draw(self, figure)

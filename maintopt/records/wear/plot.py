@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.view import Report
+from maintopt.records.wear import view
 from maintopt.records.wear.result import RateFit
 from maintopt.reports.figures import COLOURS, label
 
@@ -26,3 +28,6 @@ def draw(fit: RateFit, figure: Figure) -> None:
     axes.invert_yaxis()
     axes.set(xlabel="Visits", title="The state left at one visit, and the state found at the next")
     axes.legend()
+
+
+RATE_FIT_REPORT = Report(RateFit, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

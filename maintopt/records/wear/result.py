@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from maintopt.base.view import View
 from maintopt.records.result import Fit
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True)
@@ -25,14 +24,6 @@ class StateCount:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RateFit(Fit):
+    shown_as = "rate fit"
+
     states: tuple[StateCount, ...]
-
-    def view(self) -> View[RateFit]:
-        from maintopt.records.wear import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.records.wear.plot import draw
-
-        draw(self, figure)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from maintopt.base.blocks import Block, Headline, Table, omitted
-from maintopt.base.view import Sheet
+from maintopt.base.view import Report, Sheet
 from maintopt.reports.outline import Outline
 from maintopt.reports.wording import number
 
@@ -27,3 +27,6 @@ def document(outline: Outline) -> dict[str, Any]:
 
 def sheet(outline: Outline) -> Sheet:
     return Sheet(outline.columns, outline.rows) if outline.columns else Sheet(["summary"], [[outline.summary]])
+
+
+OUTLINE_REPORT = Report(Outline, blocks=blocks, document=document, sheet=sheet)

@@ -10,56 +10,55 @@ from maintopt.base.blocks import Block, Headline, Note, Paragraph, Table
 from maintopt.base.results import Result
 from maintopt.base.solution import Solution
 from maintopt.base.view import Sheet
-from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked
+from maintopt.reports.presenting import Presentation
 from maintopt.reports.views.solution import baseline_table
 from maintopt.reports.wording import number
 from maintopt.reports.workbook.columns import Units, column_styles
 from maintopt.reports.workbook.writer import Writer, writing
 
 
-def write_workbook(results: Sequence[tuple[str, Result]], path: Path) -> None:
+def write_workbook(results: Sequence[tuple[str, Presentation]], path: Path) -> None:
     """Several scenarios share the summary and one table, as they do in CSV."""
-    shown = [(source, result, presenting.blocks(result)) for source, result in results]
     with writing(path) as writer:
-        writer.text_sheet("Summary", [block for _, result, blocks in shown for block in _summary(result, blocks)])
+        writer.text_sheet("Summary", [block for _, shown in results for block in _summary(shown)])
         if len(results) > 1:
-            _data(writer, stacked([(source, result.view().sheet(result)) for source, result in results]), None)
+            _data(writer, stacked([(source, shown.own_sheet()) for source, shown in results]), None)
         else:
-            [(_, result, blocks)] = shown
-            _data(writer, sheet := result.view().sheet(result), result)
+            [(_, shown)] = results
+            _data(writer, sheet := shown.own_sheet(), shown.result)
             titles = {each.title for each in sheet.more}
-            for block in blocks:
+            for block in shown.own_blocks:
                 # A table that was cut short for the terminal is there in full already.
                 if isinstance(block, Table) and block.rows and not (block.is_cut_short or block.title in titles):
                     writer.table_sheet(block)
-        writer.text_sheet("Inputs", [block for _, result in results for block in _inputs(result)])
+        writer.text_sheet("Inputs", [block for _, shown in results for block in _inputs(shown.result)])
 
 
-def write_table(sheet: Sheet, result: Result | None, path: Path) -> None:
+def write_table(sheet: Sheet, shown: Presentation | None, path: Path) -> None:
     with writing(path) as writer:
-        if result:
-            writer.text_sheet("Summary", list(_summary(result, presenting.blocks(result))))
-        _data(writer, sheet, result)
-        if result:
-            writer.text_sheet("Inputs", list(_inputs(result)))
+        if shown:
+            writer.text_sheet("Summary", list(_summary(shown)))
+        _data(writer, sheet, shown.result if shown else None)
+        if shown:
+            writer.text_sheet("Inputs", list(_inputs(shown.result)))
+
+
+def _summary(shown: Presentation) -> Iterator[Block]:
+    result, recommendation = shown.result, shown.recommendation
+    yield Headline(result.context.title)
+    if recommendation not in shown.headline:
+        yield Headline(recommendation)
+    yield Headline(shown.headline)
+    yield from shown.cautions(every=True)
+    if isinstance(result, Solution) and result.baselines:
+        yield baseline_table(result)
+    yield from (block for block in shown.blocks() if isinstance(block, Paragraph | Note))
 
 
 def _data(writer: Writer, sheet: Sheet, result: Result | None) -> None:
     for each in (sheet, *sheet.more):
         writer.data_sheet(replace(each, title=each.title or "Results"), column_styles(each.header, Units.of(result)))
-
-
-def _summary(result: Result, blocks: Sequence[Block]) -> Iterator[Block]:
-    yield Headline(result.context.title)
-    recommendation = result.view().recommendation(result) if isinstance(result, Solution) else ""
-    if recommendation and not (isinstance(blocks[0], Headline) and recommendation in blocks[0].text):
-        yield Headline(recommendation)
-    yield blocks[0]
-    yield from presenting.cautions(result, every=True)
-    if isinstance(result, Solution) and result.baselines:
-        yield baseline_table(result)
-    yield from (block for block in blocks if isinstance(block, Paragraph | Note))
 
 
 def _inputs(result: Result) -> Iterator[Block]:

@@ -12,13 +12,14 @@ from maintopt.base.results import Result
 from maintopt.base.solution import Solution
 from maintopt.errors import MaintoptError, NoAnswerError, Place, Problem, suggestion
 from maintopt.inputs.moments import Moment
-from maintopt.kinds.registry import kind_of
 from maintopt.planning.merging import merged
 from maintopt.planning.result import WorkPlan
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.fit import fit
 from maintopt.studies.grouping.loading import Group, GroupScenarios, raise_if_none, reason
 from maintopt.studies.grouping.result import GroupFits, GroupPlans, GroupSolutions, Rank
+from maintopt.studies.plan import plan_under
+from maintopt.studies.presenting import present
 from maintopt.studies.savings import Yearly, saving_of, todays_practice
 
 Answer = TypeVar("Answer", bound=Result)
@@ -77,9 +78,10 @@ def _unsplit(solution: Solution) -> tuple[Problem, ...]:
 def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
     yearly, today = Yearly.of(solution, scenario.criterion), todays_practice(solution)
     multiple = yearly.factor * (1 if units is None or solution.assets_covered() else units)
+    shown = present(solution)
     return Rank(
-        law=solution.fitted_words(),
-        recommendation=solution.brief_recommendation(),
+        law=shown.fitted_words,
+        recommendation=shown.brief_recommendation,
         units=units,
         multiple=multiple,
         total=saving_of(today, solution) * multiple if today else None,
@@ -103,7 +105,7 @@ def plan_groups(
             raise NoAnswerError("the register has no asset of this group.")
         solution = solve(scenario)
         warnings.update(dict.fromkeys(_unsplit(solution)))
-        return kind_of(scenario).plan(scenario, solution)
+        return plan_under(scenario, solution)
 
     found = _each(scenarios, plan, progress)
     # Without `as_of`, each group's today is its own latest date. One list needs one today.

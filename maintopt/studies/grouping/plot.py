@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from maintopt.base.groups import Groups, Member
+from maintopt.base.view import Report
 from maintopt.records.result import Fit
 from maintopt.reports.figures import COLOURS, label, plain_numbers
+from maintopt.reports.presenting import Presentation
 from maintopt.reports.wording import number, significant
-from maintopt.studies.grouping.result import GroupFits, GroupSolutions
+from maintopt.studies.grouping import view
+from maintopt.studies.grouping.result import GroupFits, GroupPlans, GroupSolutions
+from maintopt.studies.presenting import present
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,3 +51,35 @@ def draw_estimates(groups: GroupFits, figure: Figure) -> None:
         axes.set_title(f"{label(name)}, with its 95% interval")
     panels[0].set_yticks(range(len(fits)), [label(name) for name, _ in fits])
     panels[0].invert_yaxis()
+
+
+def draw_plans(groups: GroupPlans, figure: Figure) -> None:
+    present(groups.together).draw(figure)
+
+
+def _no_fields(groups: Groups) -> dict[str, Any]:
+    """The fields of a group with no answer. The others have those of their own report."""
+    return {}
+
+
+_REPORTS: tuple[Report[Any], ...] = (
+    Report(GroupSolutions, view.solution_blocks, _no_fields, view.group_sheet, draw_savings),
+    Report(GroupFits, view.fit_blocks, _no_fields, view.group_sheet, draw_estimates),
+    Report(GroupPlans, view.plan_blocks, _no_fields, view.plan_sheet, draw_plans),
+)
+
+
+class _GroupsPresentation(Presentation):
+    result: Groups
+
+    def documents(self) -> list[dict[str, Any]]:
+        return [{"group": each.group, **self._document_of(each), **each.fields} for each in self.result.members]
+
+    def _document_of(self, member: Member) -> dict[str, Any]:
+        if member.result is None:
+            return self.document() | {"warnings": (), "notes": (), "error": member.error}
+        return present(member.result).document()
+
+
+def present_groups(groups: Groups) -> Presentation:
+    return _GroupsPresentation(groups, next(each for each in _REPORTS if isinstance(groups, each.result_type)))

@@ -9,12 +9,11 @@ from maintopt.base.blocks import Block, Caution, Headline, Note, Paragraph
 from maintopt.base.options import Progress
 from maintopt.base.solution import Solution
 from maintopt.errors import MaintoptError
-from maintopt.reports import presenting
 from maintopt.reports.html.dossier import Case, Dossier, Section
 from maintopt.reports.wording import money
 from maintopt.studies.grouping.answers import plan_groups, solve_groups
 from maintopt.studies.grouping.loading import GroupScenarios
-from maintopt.studies.grouping.plot import draw_savings
+from maintopt.studies.grouping.plot import draw_savings, present_groups
 from maintopt.studies.grouping.result import GroupSolutions
 from maintopt.studies.grouping.view import claim, ranking
 from maintopt.studies.report import WORK_LIST
@@ -36,19 +35,20 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     }
     warnings = groups.warnings
     try:
-        plans = plan_groups(scenarios, solved, progress)
+        plans = present_groups(plan_groups(scenarios, solved, progress))
         work, warnings = (
-            Section(WORK_LIST, _without_cautions(presenting.blocks(plans)), plans.draw),
-            (*warnings, *plans.warnings),
+            Section(WORK_LIST, _without_cautions(plans.blocks()), plans.draw),
+            (*warnings, *plans.result.warnings),
         )
     except MaintoptError as error:
         work = Section(WORK_LIST, [Paragraph(f"There is none: {error}")])
-    summary = _without_cautions(presenting.blocks(groups))
+    shown = present_groups(groups)
+    summary = _without_cautions(shown.blocks())
     if len(groups.ranks) > len(evidence):
         summary.append(
             Note(f"The {len(evidence)} that save most follow in full. `where` in the scenario picks any other.")
         )
-    sections = [Section("Every group", summary, groups.draw)]
+    sections = [Section("Every group", summary, shown.draw)]
     for name, each in evidence.items():
         sections += [each.policy(f"{name}: the policy"), each.fit(f"{name}: the fit to the records")]
     appendix = [
@@ -96,6 +96,6 @@ def _case(groups: GroupSolutions, evidence: dict[str, Evidence]) -> Case:
         assumptions=[
             f"Each {groups.column} is fitted to its own records, and its units are taken to be alike.",
             judged(first.solution, first.scenario.criterion),
-            *presenting.notes(groups)[:3],
+            *groups.notes[:3],
         ],
     )

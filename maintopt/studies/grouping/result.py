@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from maintopt.base.groups import Groups
-from maintopt.base.view import View
 from maintopt.planning.result import WorkPlan
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True)
@@ -32,38 +31,12 @@ class GroupSolutions(Groups):
     ranks: Mapping[str, Rank] = field(repr=False)
     units_are: str = field(default="", repr=False)  # how they were counted, where that is not plain
 
-    def view(self) -> View[GroupSolutions]:
-        from maintopt.studies.grouping.view import SolutionsView
-
-        return SolutionsView()
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.studies.grouping.plot import draw_savings
-
-        draw_savings(self, figure)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupFits(Groups):
-    def view(self) -> View[GroupFits]:
-        from maintopt.studies.grouping.view import FitsView
-
-        return FitsView()
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.studies.grouping.plot import draw_estimates
-
-        draw_estimates(self, figure)
+    """Each member has a `Fit`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupPlans(Groups):
     together: WorkPlan = field(repr=False)
-
-    def view(self) -> View[GroupPlans]:
-        from maintopt.studies.grouping.view import PlansView
-
-        return PlansView()
-
-    def draw(self, figure: Figure) -> None:
-        self.together.draw(figure)

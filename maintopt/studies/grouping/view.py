@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
 
 from maintopt.base.blocks import Block, Headline, Note, Table, omitted
 from maintopt.base.groups import Groups, Member
@@ -17,30 +16,21 @@ from maintopt.errors import listing
 from maintopt.planning import view as plan_view
 from maintopt.records.lives.result import LawFit
 from maintopt.records.result import Fit
-from maintopt.reports import presenting
 from maintopt.reports.csv_writer import stacked
+from maintopt.reports.presenting import with_warnings
 from maintopt.reports.wording import counted, money, number, significant
 from maintopt.studies.grouping.result import GroupFits, GroupPlans, GroupSolutions
+from maintopt.studies.presenting import present
 
 _MAX_GROUPS_SHOWN = 200
 _NO_ANSWER = "too few records, or no answer: see below"
-
-
-class _GroupsView:
-    def document(self, groups: Groups) -> dict[str, Any]:
-        """That of a group with no answer; the others have their own."""
-        return {}
-
-    def sheet(self, groups: Groups) -> Sheet:
-        parts = [(member.group, _member_sheet(groups, member)) for member in groups.members]
-        return stacked(parts, "by" if any("group" in sheet.header for _, sheet in parts) else "group")
 
 
 def _member_sheet(groups: Groups, member: Member) -> Sheet:
     if member.result is None:
         return Sheet(["error"], [[member.error]])
     shared = [str(warning) for warning in groups.own_warnings]
-    own = presenting.with_warnings(member.result.view().sheet(member.result), member.result, shared)
+    own = with_warnings(present(member.result).own_sheet(), member.result, shared)
     more = {**member.fields, "error": None}
     return replace(own, header=[*own.header, *more], rows=([*row, *more.values()] for row in own.rows))
 
@@ -56,13 +46,6 @@ def _reasons(groups: Groups) -> Iterator[Block]:
 
 def _is_doubtful(groups: Groups, member: Member) -> bool:
     return member.result is not None and not set(member.result.all_warnings()) <= set(groups.context.warnings)
-
-
-class SolutionsView(_GroupsView):
-    def blocks(self, groups: GroupSolutions) -> Iterator[Block]:
-        yield Headline(claim(groups))
-        yield ranking(groups)
-        yield from _reasons(groups)
 
 
 def claim(groups: GroupSolutions) -> str:
@@ -126,48 +109,57 @@ def _law_name(fit: Fit) -> str:
     return ", ".join(dict.fromkeys(each.law.name for each in fit.laws)) if isinstance(fit, LawFit) else ""
 
 
-class FitsView(_GroupsView):
-    def blocks(self, groups: GroupFits) -> Iterator[Block]:
-        fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
-        yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
-        has_laws = any(_law_name(fit) for _, fit in fits)
-        rows = [
-            [
-                "" if at else name,
-                "" if at else f"{fit.counts.get('rows', 0):,}",
-                *(["" if at else _law_name(fit)] if has_laws else []),
-                estimate.name,
-                number(estimate.value, 4),
-                f"{number(estimate.low, 3)} to {number(estimate.high, 3)}",
-            ]
-            for name, fit in fits[:_MAX_GROUPS_SHOWN]
-            for at, estimate in enumerate(fit.estimates)
+def group_sheet(groups: Groups) -> Sheet:
+    parts = [(member.group, _member_sheet(groups, member)) for member in groups.members]
+    return stacked(parts, "by" if any("group" in sheet.header for _, sheet in parts) else "group")
+
+
+def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
+    yield Headline(claim(groups))
+    yield ranking(groups)
+    yield from _reasons(groups)
+
+
+def fit_blocks(groups: GroupFits) -> Iterator[Block]:
+    fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
+    yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
+    has_laws = any(_law_name(fit) for _, fit in fits)
+    rows = [
+        [
+            "" if at else name,
+            "" if at else f"{fit.counts.get('rows', 0):,}",
+            *(["" if at else _law_name(fit)] if has_laws else []),
+            estimate.name,
+            number(estimate.value, 4),
+            f"{number(estimate.low, 3)} to {number(estimate.high, 3)}",
         ]
-        caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
-        header = [groups.column, "Rows", *(["Law"] if has_laws else []), "Name", "Estimate", "95% interval"]
-        yield Table("Estimates", header, rows, "lrllrr" if has_laws else "lrlrr", caption)
-        if unused := groups.context.unused_columns:
-            yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
-        yield from _reasons(groups)
+        for name, fit in fits[:_MAX_GROUPS_SHOWN]
+        for at, estimate in enumerate(fit.estimates)
+    ]
+    caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
+    header = [groups.column, "Rows", *(["Law"] if has_laws else []), "Name", "Estimate", "95% interval"]
+    yield Table("Estimates", header, rows, "lrllrr" if has_laws else "lrlrr", caption)
+    if unused := groups.context.unused_columns:
+        yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
+    yield from _reasons(groups)
 
 
-class PlansView(_GroupsView):
-    def blocks(self, groups: GroupPlans) -> Iterator[Block]:
-        headline, *details = plan_view.blocks(groups.together)
-        unplanned = [name for member in groups.members for name in member.fields.get("unplanned", ())]
-        if unplanned and isinstance(headline, Headline):
-            lack = f"There is no answer for {len(unplanned):,} more ({listing(unplanned, 4)})."
-            headline = replace(headline, text=f"{headline.text} {lack}")
-        yield from (headline, *details)
-        yield from _reasons(groups)
+def plan_blocks(groups: GroupPlans) -> Iterator[Block]:
+    headline, *details = plan_view.blocks(groups.together)
+    unplanned = [name for member in groups.members for name in member.fields.get("unplanned", ())]
+    if unplanned and isinstance(headline, Headline):
+        lack = f"There is no answer for {len(unplanned):,} more ({listing(unplanned, 4)})."
+        headline = replace(headline, text=f"{headline.text} {lack}")
+    yield from (headline, *details)
+    yield from _reasons(groups)
 
-    def sheet(self, groups: Groups) -> Sheet:
-        assert isinstance(groups, GroupPlans)
-        own = plan_view.sheet(groups.together)
-        lacking = [
-            {"id": name, "group": member.group, "action": f"no answer: {member.error}"}
-            for member in groups.members
-            if member.error and member.fields["units"] != 0
-            for name in member.fields["unplanned"] or [None]
-        ]
-        return replace(own, rows=chain(own.rows, ([*map(cells.get, own.header)] for cells in lacking)))
+
+def plan_sheet(groups: GroupPlans) -> Sheet:
+    own = plan_view.sheet(groups.together)
+    lacking = [
+        {"id": name, "group": member.group, "action": f"no answer: {member.error}"}
+        for member in groups.members
+        if member.error and member.fields["units"] != 0
+        for name in member.fields["unplanned"] or [None]
+    ]
+    return replace(own, rows=chain(own.rows, ([*map(cells.get, own.header)] for cells in lacking)))

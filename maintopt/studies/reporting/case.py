@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING
 from maintopt.base.blocks import Block, Headline, Table
 from maintopt.base.criterion import Criterion
 from maintopt.base.solution import Baseline, Solution
-from maintopt.reports import presenting
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.html.dossier import Case
 from maintopt.reports.outline import Outline
 from maintopt.reports.wording import counted, money, number, per_year, percent, significant
+from maintopt.studies.presenting import present
 from maintopt.studies.savings import Yearly, saving_of, todays_practice
 
 if TYPE_CHECKING:
@@ -43,10 +43,8 @@ def case_of(
 ) -> Case:
     """`spread` is the range of the saving, or why there is none."""
     yearly, today = Yearly.of(solution, criterion), todays_practice(solution)
-    headline = presenting.blocks(solution)[0]
-    decision = solution.view().recommendation(solution) or (
-        _first_sentence(headline.text) if isinstance(headline, Headline) else ""
-    )
+    shown = present(solution)
+    decision = shown.recommendation or _first_sentence(shown.headline)
     scopes = _scopes(solution, assets)
     saving: list[Block] = [
         Headline(_claim(solution, today, yearly, scopes)),
@@ -141,7 +139,7 @@ def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: 
 def assumptions(solution: Solution, criterion: Criterion, outline: Outline) -> Iterator[str]:
     context = solution.context
     yield "The model: " + outline.summary.replace(f", {criterion.name} criterion", "")
-    if fitted := solution.fitted_words():
+    if fitted := present(solution).fitted_words:
         yield f"Wear or life: {fitted}."
     yield judged(solution, criterion)
     if values := [f"{name} = {number(value, 4)}" for name, value in context.parameters.items()]:

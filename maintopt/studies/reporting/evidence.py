@@ -20,13 +20,14 @@ from maintopt.base.solution import Solution
 from maintopt.errors import MaintoptError
 from maintopt.forecast.comparison import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
-from maintopt.reports import presenting
 from maintopt.reports.html.dossier import Section
+from maintopt.reports.presenting import Presentation
 from maintopt.reports.views import outline
 from maintopt.reports.wording import money, number
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.fit import fit
 from maintopt.studies.pareto import pareto
+from maintopt.studies.presenting import present
 from maintopt.studies.reporting.case import SavingRange
 from maintopt.studies.savings import todays_practice
 from maintopt.studies.simulate import forecast_of
@@ -76,15 +77,19 @@ class Evidence:
 
     def section(self, heading: str, result: Result) -> Section:
         """Without the warnings and notes that the report has given already."""
-        said: set[Block] = set(presenting.cautions(self.solution, every=True))
-        said |= set() if result is self.solution else set(map(Note, presenting.notes(self.solution)))
-        own = [*result.view().blocks(result), *presenting.cautions(result), *map(Note, presenting.notes(result))]
-        blocks = [at for at in own if isinstance(at, Table) or at not in said]
-        return Section(heading, blocks, result.draw)
+        shown = self._shown if result is self.solution else present(result)
+        said: set[Block] = set(self._shown.cautions(every=True))
+        said |= set() if result is self.solution else set(map(Note, self._shown.notes))
+        own = [*shown.own_blocks, *shown.cautions(), *map(Note, shown.notes)]
+        return Section(heading, [at for at in own if isinstance(at, Table) or at not in said], shown.draw)
+
+    @cached_property
+    def _shown(self) -> Presentation:
+        return present(self.solution)
 
     @cached_property
     def _solver_details(self) -> list[Block]:
-        return [at for at in presenting.blocks(self.solution) if isinstance(at, Note) and at.is_technical]
+        return [at for at in self._shown.own_blocks if isinstance(at, Note) and at.is_technical]
 
     def appendix(self) -> Iterator[Section]:
         yield Section(

@@ -10,8 +10,10 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.base.blocks import thinned
 from maintopt.base.outcomes import UNSOLVED
+from maintopt.base.view import Report
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
 from maintopt.reports.wording import number
+from maintopt.studies.sweeping import view
 from maintopt.studies.sweeping.result import Sweep, SweepPoint
 from maintopt.studies.sweeping.view import change_words, policy_words, setting_words
 
@@ -152,3 +154,6 @@ def _tornado(sweep: Sweep, axes: Axes, quantity: str) -> None:
         title="Each parameter over its range; the line is today's figure",
     )
     plain_numbers(axes.xaxis)
+
+
+SWEEP_REPORT = Report(Sweep, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

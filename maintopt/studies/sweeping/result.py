@@ -12,10 +12,9 @@ import numpy as np
 
 from maintopt.base.outcomes import Failure, Grid, Outcomes, figure_names
 from maintopt.base.results import Result
-from maintopt.base.view import View
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 _POINTS_AT_ONCE = 4096
 
@@ -94,6 +93,8 @@ class Part:
 class Sweep(Result):
     """`effects`, largest first, and `base` are set where each ranged parameter was swept in turn."""
 
+    shown_as = "sweep"
+
     criterion: str
     goal: str
     objective_unit: str
@@ -132,13 +133,3 @@ class Sweep(Result):
     @cached_property
     def points(self) -> tuple[SweepPoint, ...]:
         return tuple(self.each_point())
-
-    def view(self) -> View[Sweep]:
-        from maintopt.studies.sweeping import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.studies.sweeping.plot import draw
-
-        draw(self, figure)

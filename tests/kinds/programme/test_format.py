@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 import maintopt
+from maintopt.studies.presenting import present
 
 BASE = yaml.safe_load("""
 kind: programme
@@ -182,7 +183,7 @@ def test_a_year_given_as_an_age_is_named(cli, write):
 def test_the_recommendation_is_in_plain_words(write, keys, mix, rule):
     write(REGISTER, "register.csv")
     solution = maintopt.solve(write(BASE | keys))
-    assert mix in solution.view().recommendation(solution)
+    assert mix in present(solution).recommendation
     assert maintopt.plan(write(BASE | keys)).rule.startswith(rule)
 
 

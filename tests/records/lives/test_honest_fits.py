@@ -8,6 +8,7 @@ from maintopt.errors import InputError
 from maintopt.numerics.laws import Exponential, Gompertz, Lognormal, Weibull
 from maintopt.records.lives.fitting import choose_law, fit_law
 from maintopt.records.lives.goodness import chi_squared_tail
+from maintopt.studies.presenting import present
 
 WEAR = Weibull(2.5, 400)
 GOOD = {
@@ -139,7 +140,7 @@ def test_the_plot_has_weibull_paper_with_bounds_and_the_hazard(scenario):
     from matplotlib.figure import Figure
 
     fit, figure = maintopt.fit(scenario(simulate_lives(WEAR, 100, 1), lifetime={"exponential": "fit"})), Figure()
-    fit.draw(figure)
+    present(fit).draw(figure)
     assert [axes.get_title() or axes.get_title("left") for axes in figure.axes][1:] == [
         "Weibull probability plot",
         "Hazard",

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.view import Report
+from maintopt.kinds.fleet.front import view
 from maintopt.kinds.fleet.front.result import FleetFront
 from maintopt.kinds.fleet.front.view import spread_points
 from maintopt.reports.figures import COLOURS, label, plain_numbers
@@ -38,3 +40,13 @@ def draw(result: FleetFront, figure: Figure) -> None:
     mix.set(xlabel=f"Maintenance cost{unit}", ylabel="Share of assets (%)", ylim=(0, 100))
     figure.legend(*mix.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(used), 5))
     plain_numbers(curve.yaxis, mix.xaxis)
+
+
+FLEET_FRONT_REPORT = Report(
+    FleetFront,
+    blocks=view.blocks,
+    document=view.document,
+    sheet=view.sheet,
+    draw=draw,
+    attachments={"worklist": view.chosen_work_sheet, "plans": view.plans_sheet},
+)

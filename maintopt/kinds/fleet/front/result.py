@@ -9,14 +9,11 @@ from typing import TYPE_CHECKING
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.front import Front
-from maintopt.base.view import Sheet, View
 from maintopt.kinds.fleet.model import Choice, Fleet
 from maintopt.kinds.fleet.solving import solution_with
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from maintopt.planning.result import WorkPlan, WorkRow
 
 
@@ -42,6 +39,8 @@ class FleetFront(Front):
 
     `chosen_gap` is the most by which a plan could beat `chosen` at what `chosen_by` minimises; 0 if it is proved best.
     """
+
+    shown_as = "fleet front"
 
     method: str
     exact: bool
@@ -80,21 +79,3 @@ class FleetFront(Front):
     @property
     def worklist(self) -> tuple[WorkRow, ...]:
         return self.work_plan.work
-
-    def view(self) -> View[FleetFront]:
-        from maintopt.kinds.fleet.front import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.fleet.front.plot import draw
-
-        draw(self, figure)
-
-    def work_sheet(self) -> Sheet:
-        return self.work_plan.view().sheet(self.work_plan)
-
-    def plans_sheet(self) -> Sheet:
-        from maintopt.kinds.fleet.front.view import plans_sheet
-
-        return plans_sheet(self)

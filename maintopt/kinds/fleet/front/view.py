@@ -14,6 +14,7 @@ from maintopt.base.view import Sheet
 from maintopt.errors import InputError, Place
 from maintopt.kinds.fleet.front.result import FleetFront, Frontier
 from maintopt.kinds.fleet.view import plan_table, spending, work_table
+from maintopt.planning import view as plan_view
 from maintopt.reports.wording import number
 
 MAX_PLAN_CELLS = 200_000_000
@@ -133,3 +134,7 @@ def plans_sheet(result: FleetFront) -> Sheet:
                 yield [*next(points), *map(fleet.plans.__getitem__, assignment.tolist())]
 
     return Sheet([*_COLUMNS, *fleet.ids], rows())
+
+
+def chosen_work_sheet(result: FleetFront) -> Sheet:
+    return plan_view.sheet(result.work_plan)

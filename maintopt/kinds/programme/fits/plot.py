@@ -5,8 +5,11 @@ from __future__ import annotations
 import io
 from typing import TYPE_CHECKING
 
+from maintopt.base.view import Report
+from maintopt.kinds.programme.fits import view
 from maintopt.kinds.programme.fits.result import FitsByType
 from maintopt.reports.figures import render
+from maintopt.reports.presenting import Presentation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +22,8 @@ def draw(fits: FitsByType, figure: Figure) -> None:
     from matplotlib.image import imread
 
     shown = list(fits.types.items())[:_MAX_TYPES_DRAWN]
-    images = [imread(io.BytesIO(render(fit.draw, "png", name).content)) for name, fit in shown]
+    pictures = [render(Presentation(fit, view.report_of(fit)).draw, "png", name) for name, fit in shown]
+    images = [imread(io.BytesIO(picture.content)) for picture in pictures]
     heights = [8 * image.shape[0] / image.shape[1] for image in images]
     figure.set_size_inches(8, sum(heights))
     for axes, image in zip(
@@ -29,3 +33,6 @@ def draw(fits: FitsByType, figure: Figure) -> None:
         axes.set_axis_off()
     if len(shown) < len(fits.types):
         figure.supxlabel(f"The first {len(shown)} of {len(fits.types)} types")
+
+
+PROGRAMME_FITS_REPORT = Report(FitsByType, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

@@ -8,30 +8,21 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from maintopt.base.context import Context
-from maintopt.base.view import View
 from maintopt.records.result import Fit
 from maintopt.scenario.format import Records
 from maintopt.scenario.setting import Setting
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitsByType(Fit):
     """An estimate is named `type.name`."""
 
+    shown_as = "programme fits"
+
     types: Mapping[str, Fit]
-
-    def view(self) -> View[FitsByType]:
-        from maintopt.kinds.programme.fits import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.programme.fits.plot import draw
-
-        draw(self, figure)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.base.view import Report
+from maintopt.kinds.programme.forecast import view
 from maintopt.kinds.programme.forecast.result import ProgrammeForecast
 from maintopt.kinds.programme.period_plot import draw_band, draw_condition, draw_spend, titled
 
@@ -28,3 +30,8 @@ def draw(forecast: ProgrammeForecast, figure: Figure) -> None:
     draw_band(backlog, labels, [at.backlog for at in periods], titled("Backlog", units), name)
     for axes in (condition, risk, backlog):
         axes.set_ylim(bottom=0)
+
+
+PROGRAMME_FORECAST_REPORT = Report(
+    ProgrammeForecast, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw
+)

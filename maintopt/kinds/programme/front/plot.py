@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from maintopt.base.view import Report
+from maintopt.kinds.programme.front import view
 from maintopt.kinds.programme.front.result import BudgetFront
 from maintopt.kinds.programme.period_plot import titled
 from maintopt.kinds.programme.period_view import period_name
@@ -36,3 +38,6 @@ def draw(front: BudgetFront, figure: Figure) -> None:
         axes.locator_params(axis="x", nbins=4)
         axes.legend()
         plain_numbers(axes.xaxis, axes.yaxis)
+
+
+PROGRAMME_FRONT_REPORT = Report(BudgetFront, blocks=view.blocks, document=view.document, sheet=view.sheet, draw=draw)

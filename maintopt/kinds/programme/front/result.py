@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from maintopt.base.front import Front
-from maintopt.base.view import View
 from maintopt.kinds.programme.model import Programme
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,8 @@ class BudgetPoint:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BudgetFront(Front):
+    shown_as = "programme front"
+
     points: tuple[BudgetPoint, ...]  # least budget first
     budget: float  # the scenario's own
     objective_unit: str
@@ -39,13 +40,3 @@ class BudgetFront(Front):
     @property
     def front(self) -> tuple[BudgetPoint, ...]:
         return self.points
-
-    def view(self) -> View[BudgetFront]:
-        from maintopt.kinds.programme.front import view
-
-        return view
-
-    def draw(self, figure: Figure) -> None:
-        from maintopt.kinds.programme.front.plot import draw
-
-        draw(self, figure)
