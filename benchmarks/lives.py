@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.measure import Line, agree, maintopt, saved, scales
 from maintopt.errors import MaintoptError
-from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
-from maintopt.records.lives.fitting import fit_law
-from maintopt.records.lives.lives import Lives
-from maintopt.records.rows import Rows
+from maintopt.numerics.distributions import Exponential, Gamma, Gompertz, Lognormal, Weibull
+from maintopt.records.common import Rows
+from maintopt.records.lifetime_data import Lives
+from maintopt.records.lifetime_fit import fit_law
 
 COSTS = {"kind": "lifetime", "preventive_cost": 220, "failure_cost": 1500}
 LAWS = (Weibull(2.5, 40), Exponential(30), Gamma(3, 12), Lognormal(3, 0.6), Gompertz(0.05, 0.08))

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 
 import maintopt as product
 from benchmarks.measure import Line, agree, cost, faster, fits, maintopt, quickest, saved, scales
-from maintopt.kinds.programme.bound import lower_bound
-from maintopt.kinds.programme.classes import classify
+from maintopt.kinds.programme.dual import lower_bound
+from maintopt.kinds.programme.model import classify
 from tests.programme_models import whole_programme
 
 _HEADER = ("id", "type", "state", "size", "criticality")

@@ -3,12 +3,11 @@
 import numpy as np
 
 from benchmarks.measure import Line
-from maintopt.base.uncertainty import FITS_POORLY
+from maintopt.base.results import FITS_POORLY
 from maintopt.errors import MaintoptError
-from maintopt.records.rows import Rows
-from maintopt.records.wear.fitting import fit_rates
-from maintopt.records.wear.model import Wear
-from maintopt.records.wear.visits import Visits, in_order, pair_visits
+from maintopt.records.common import Rows
+from maintopt.records.rates import Wear, fit_rates
+from maintopt.records.rates_data import Visits, in_order, pair_visits
 
 _STATES, _VISITS = ("good", "worn", "poor", "failed"), 7
 

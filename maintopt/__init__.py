@@ -6,23 +6,18 @@ from maintopt.errors import InputError, MaintoptError, NoAnswerError
 from maintopt.version import __version__
 
 if TYPE_CHECKING:
-    from maintopt.base.solution import Solution
+    from maintopt.base.results import Solution
     from maintopt.kinds.degradation.solution import DegradationSolution
     from maintopt.kinds.fleet.solution import FleetSolution
-    from maintopt.kinds.lifetime.solution import LifetimeSolution
+    from maintopt.kinds.lifetime.model import LifetimeSolution
     from maintopt.kinds.programme.solution import ProgrammeSolution
     from maintopt.kinds.system.solution import SystemSolution
     from maintopt.mdp.solution import PolicySolution
     from maintopt.pomdp.solution import RuleSolution
     from maintopt.scenario.scenario import Scenario
-    from maintopt.studies.fit import fit
-    from maintopt.studies.from_arrays import from_arrays
-    from maintopt.studies.grouping.loading import load_groups
-    from maintopt.studies.load import load
-    from maintopt.studies.pareto import pareto
-    from maintopt.studies.plan import plan
+    from maintopt.studies.api import fit, from_arrays, load, pareto, plan, solve
+    from maintopt.studies.groups import load_groups
     from maintopt.studies.simulate import simulate
-    from maintopt.studies.solve import solve
     from maintopt.studies.sweep import sweep
 
 __all__ = [
@@ -63,7 +58,7 @@ def _find(name: str) -> Any:
 
             return FleetSolution
         case "LifetimeSolution":
-            from maintopt.kinds.lifetime.solution import LifetimeSolution
+            from maintopt.kinds.lifetime.model import LifetimeSolution
 
             return LifetimeSolution
         case "PolicySolution":
@@ -83,7 +78,7 @@ def _find(name: str) -> Any:
 
             return Scenario
         case "Solution":
-            from maintopt.base.solution import Solution
+            from maintopt.base.results import Solution
 
             return Solution
         case "SystemSolution":
@@ -91,27 +86,27 @@ def _find(name: str) -> Any:
 
             return SystemSolution
         case "fit":
-            from maintopt.studies.fit import fit
+            from maintopt.studies.api import fit
 
             return fit
         case "from_arrays":
-            from maintopt.studies.from_arrays import from_arrays
+            from maintopt.studies.api import from_arrays
 
             return from_arrays
         case "load":
-            from maintopt.studies.load import load
+            from maintopt.studies.api import load
 
             return load
         case "load_groups":
-            from maintopt.studies.grouping.loading import load_groups
+            from maintopt.studies.groups import load_groups
 
             return load_groups
         case "pareto":
-            from maintopt.studies.pareto import pareto
+            from maintopt.studies.api import pareto
 
             return pareto
         case "plan":
-            from maintopt.studies.plan import plan
+            from maintopt.studies.api import plan
 
             return plan
         case "simulate":
@@ -119,7 +114,7 @@ def _find(name: str) -> Any:
 
             return simulate
         case "solve":
-            from maintopt.studies.solve import solve
+            from maintopt.studies.api import solve
 
             return solve
         case "sweep":

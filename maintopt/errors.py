@@ -1,18 +1,68 @@
-"""Faults in the user's input, with the place where each was found."""
+"""Faults in the user's input and reasons to doubt an answer, with the place where each was found."""
 
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from maintopt import caller
-
 if TYPE_CHECKING:
     from maintopt.arrays import Ints
+
+
+# Who reads an error. Messages are written with flags; a Python caller gets the arguments' names instead.
+
+
+_RENAMED = {"set": "parameters", "param": "parameters"}
+_SAME = (
+    "as-of assets at baseline budget by checkpoint compare criterion discount duration explain grid horizon jobs "
+    "max-iterations max-risk method period points refine register resume runs scheduler seed start tolerance trace "
+    "weight"
+)
+_VALUES = (
+    "average|discounted|horizon|auto|exact|supported|naive|composite|value-iteration|policy-iteration|smdp|"
+    "linear-program"
+)
+# Users' text is quoted in messages, and is matched first so that it is left alone.
+_FLAG = r"(?<!\w)'[^']*'|`?(?<![\w-])--({})(?![\w-])(?: ({})(?![\w-]))?`?"
+
+_is_command_line = False
+
+
+def is_command_line() -> bool:
+    return _is_command_line
+
+
+@contextmanager
+def from_command_line(is_so: bool = True) -> Iterator[None]:
+    global _is_command_line
+    before, _is_command_line = _is_command_line, is_so
+    try:
+        yield
+    finally:
+        _is_command_line = before
+
+
+def in_own_terms(message: str) -> str:
+    if _is_command_line or "--" not in message:
+        return message
+    return re.sub(_FLAG.format("|".join([*_RENAMED, *_SAME.split()]), _VALUES), _as_argument, message)
+
+
+def _as_argument(found: re.Match[str]) -> str:
+    flag, value = found.groups()
+    if flag is None:
+        return found.group()
+    name = _RENAMED.get(flag, flag.replace("-", "_"))
+    return f'`{name}="{value}"`' if value else f"`{name}`"
+
+
+# Faults in the user's input, with the place where each was found.
+
 
 MAX_PROBLEMS_SHOWN = 50
 _MAX_LINES_NAMED = 6
@@ -32,7 +82,7 @@ class Place:
 
 
 @dataclass(frozen=True, slots=True)
-class Problem:
+class Diagnostic:
     """One fault or warning. The message gives the cause in the user's names, then the remedy."""
 
     place: Place | None
@@ -51,13 +101,13 @@ class MaintoptError(Exception):
 class InputError(MaintoptError):
     """The input is wrong. `problems` holds every fault found."""
 
-    def __init__(self, problems: Sequence[Problem]) -> None:
+    def __init__(self, problems: Sequence[Diagnostic]) -> None:
         self.problems = tuple(dict.fromkeys(map(_for_caller, problems)))
         super().__init__(self.problems)
 
     @classmethod
     def at(cls, place: Place | None, message: str) -> InputError:
-        return cls([Problem(place, message)])
+        return cls([Diagnostic(place, message)])
 
     def __str__(self) -> str:
         return "\n".join(problem_lines(self.problems))
@@ -67,30 +117,30 @@ class NoAnswerError(MaintoptError):
     """The input is sound, but the tolerance was not met or no policy keeps the limits."""
 
     def __init__(self, message: str = "") -> None:
-        super().__init__(caller.in_own_terms(message))
+        super().__init__(in_own_terms(message))
 
 
-def _for_caller(problem: Problem) -> Problem:
+def _for_caller(problem: Diagnostic) -> Diagnostic:
     place = problem.place
     if place and not place.line and place.file.startswith("--"):
-        place = Place(caller.in_own_terms(place.file).strip("`"))
-    return Problem(place, caller.in_own_terms(problem.message))
+        place = Place(in_own_terms(place.file).strip("`"))
+    return Diagnostic(place, in_own_terms(problem.message))
 
 
-class Problems:
+class Diagnostics:
     """Collects faults and warnings, so that all those of a file are reported together."""
 
     def __init__(self) -> None:
         # Dictionaries keep order and drop repeats, which YAML aliases would cause.
-        self._errors: dict[Problem, None] = {}
-        self._warnings: dict[Problem, None] = {}
+        self._errors: dict[Diagnostic, None] = {}
+        self._warnings: dict[Diagnostic, None] = {}
         self._notes: dict[str, None] = {}
 
     def error(self, place: Place | None, message: str) -> None:
-        self._errors[Problem(place, message)] = None
+        self._errors[Diagnostic(place, message)] = None
 
     def warn(self, place: Place | None, message: str) -> None:
-        self._warnings[Problem(place, message)] = None
+        self._warnings[Diagnostic(place, message)] = None
 
     def note(self, text: str) -> None:
         """Say how the input was understood, where that is no reason for doubt."""
@@ -105,7 +155,7 @@ class Problems:
         return len(self._errors)
 
     @property
-    def warnings(self) -> tuple[Problem, ...]:
+    def warnings(self) -> tuple[Diagnostic, ...]:
         return tuple(self._warnings)
 
     @contextmanager
@@ -121,11 +171,11 @@ class Problems:
             raise InputError(sorted(self._errors, key=_reading_order))
 
 
-def _reading_order(problem: Problem) -> tuple[str, int]:
+def _reading_order(problem: Diagnostic) -> tuple[str, int]:
     return (problem.place.file, problem.place.line or 0) if problem.place else ("", 0)
 
 
-def problem_lines(problems: Sequence[Problem | str]) -> list[str]:
+def problem_lines(problems: Sequence[Diagnostic | str]) -> list[str]:
     lines = [str(problem) for problem in problems[:MAX_PROBLEMS_SHOWN]]
     if len(problems) > len(lines):
         lines.append(f"and {len(problems) - len(lines):,} more")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintopt.base.criterion import Criterion
+from maintopt.base.results import Criterion
 from maintopt.mdp.process import DecisionProcess, Option
 from maintopt.numerics.sparse import SparseRows
 from maintopt.pomdp.process import HiddenProcess

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
+from maintopt.numerics.distributions import Exponential, Gamma, Gompertz, Lognormal, Weibull
 
 LAWS = [Weibull(2.5, 40), Exponential(30), Gamma(3, 12), Lognormal(3, 0.6), Gompertz(0.05, 0.08)]
 SCIPY = {

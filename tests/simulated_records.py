@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from maintopt.records.lives.lives import Lives
-from maintopt.records.rows import Rows
-from maintopt.records.wear.model import Wear
-from maintopt.records.wear.visits import Visits
+from maintopt.records.common import Rows
+from maintopt.records.lifetime_data import Lives
+from maintopt.records.rates import Wear
+from maintopt.records.rates_data import Visits
 
 
 def rows(count):

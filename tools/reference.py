@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from maintopt.studies.examples import scenario_schema
+from maintopt.studies.api import scenario_schema
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 Schema = dict[str, Any]

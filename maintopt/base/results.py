@@ -1,15 +1,179 @@
-"""What every result has."""
+"""What every result has: its context, its criterion, and the fields of solutions, fronts and groups."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Literal, Protocol, runtime_checkable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, runtime_checkable
 
-from maintopt.base.context import Context
-from maintopt.base.deferred import Deferred
-from maintopt.errors import Problem
+from maintopt.arrays import Floats
+from maintopt.errors import Diagnostic, MaintoptError
 from maintopt.version import __version__
+
+# Where a result came from, and the units that it is in.
+
+
+@dataclass(frozen=True)
+class Units:
+    """Both are the user's labels, and empty if not given."""
+
+    time: str = ""
+    money: str = ""
+
+    @property
+    def time_name(self) -> str:
+        return self.time or "time unit"
+
+    def amount(self, *, per_time: bool) -> str:
+        """The unit of an objective, such as `EUR/day`."""
+        if not per_time:
+            return self.money or "in total"
+        return f"{self.money}/{self.time_name}" if self.money else f"per {self.time_name}"
+
+
+@dataclass(frozen=True)
+class Context:
+    kind: str
+    source: str  # the file or example, as the user named it
+    digest: str | Callable[[], str]  # hashing a large model's arrays takes longer than solving it, so that can wait
+    name: str = ""
+    description: str = ""
+    units: Units = Units()
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[Diagnostic, ...] = ()  # from reading and building the scenario
+    data_files: tuple[str, ...] = ()
+    data_up_to: str = ""  # `as_of`, or else the latest date in the data, in words
+    unused_columns: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # how the files were understood
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"digest": self.input_sha256}
+
+    @property
+    def data_words(self) -> str:
+        files = f"From {', '.join(self.data_files)}" if self.data_files else f"Every number is from {self.source}"
+        return f"{files}, up to {self.data_up_to}." if self.data_up_to else f"{files}."
+
+    @property
+    def title(self) -> str:
+        return self.name or self.source
+
+    @property
+    def input_sha256(self) -> str:
+        return self.digest if isinstance(self.digest, str) else self.digest()
+
+
+# What is being optimised.
+
+
+CRITERIA = ("horizon", "discounted", "average")
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Models hold costs less rewards and solvers minimise them; `sign` turns a figure into the goal's terms."""
+
+    name: str = "average"
+    goal: str = "cost"
+    discount: float | None = None  # per decision
+    discount_rate: float | None = None  # continuous, per time unit
+    horizon: int | None = None
+    score: str = "start"
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.goal == "profit" else 1.0
+
+    @property
+    def is_average(self) -> bool:
+        return self.name == "average"
+
+    @property
+    def factor(self) -> float:
+        """The discount per decision; 1 if there is none."""
+        return 1.0 if self.discount is None else self.discount
+
+    @property
+    def is_summed(self) -> bool:
+        """The objective is the sum over all states, not the value at the start."""
+        return self.score == "sum" and not self.is_average
+
+    def in_goal_terms(self, cost: float) -> float:
+        return self.sign * float(cost) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+# States that are named by number.
+
+
+class NumberedStates(Sequence[str]):
+    """The names "0", "1", ... without a string for each."""
+
+    def __init__(self, count: int) -> None:
+        self._numbers = range(count)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        picked = self._numbers[index]
+        return tuple(map(str, picked)) if isinstance(picked, range) else str(picked)
+
+
+# Parts of a result that are found when first read, and how they cross to another process.
+
+
+class Deferred:
+    """A field `find_x` is a function that gives the cached property `x`.
+
+    Such a function is often a closure over a solver, so a pickle holds what it finds instead.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        for name, find in list(state.items()):
+            if name.startswith("find_") and find is not None:
+                known = name.removeprefix("find_")
+                is_cached = known in state and known not in self.__dataclass_fields__  # type: ignore[attr-defined]
+                state[name] = _Found(state[known]) if is_cached else _Found.by(find)
+        return state
+
+
+@dataclass(frozen=True)
+class _Found:
+    value: Any
+    error: MaintoptError | None = None
+
+    @classmethod
+    def by(cls, find: Callable[[], Any]) -> _Found:
+        try:
+            value = find()
+            return cls(tuple(value) if isinstance(value, Iterator) else value)
+        except MaintoptError as error:
+            return cls(None, error)
+
+    def __call__(self) -> Any:
+        if self.error:
+            raise self.error
+        return self.value
+
+
+# A fitted number.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fitted number and its 95% interval."""
+
+    name: str
+    value: float
+    low: float
+    high: float
+
+
+# What every result has.
+
 
 if TYPE_CHECKING:
     pass
@@ -51,7 +215,7 @@ class Result(Deferred):
     shown_as: ClassVar[ReportName]
     context: Context = field(repr=False)
     notes: tuple[str, ...] = ()  # what a reader should know about the answer, a sentence or two each
-    own_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # beyond those of the scenario
+    own_warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)  # beyond those of the scenario
     lists_unused_columns: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -63,7 +227,7 @@ class Result(Deferred):
         """Every reason to doubt the answer, from reading the files to the last step of the work."""
         return tuple(dict.fromkeys(map(str, self.all_warnings())))
 
-    def all_warnings(self) -> tuple[Problem, ...]:
+    def all_warnings(self) -> tuple[Diagnostic, ...]:
         return *self.context.warnings, *self.own_warnings
 
     @property
@@ -86,3 +250,311 @@ class Result(Deferred):
     @property
     def parameters(self) -> Mapping[str, float]:
         return self.context.parameters
+
+
+# Figures that the answers of several kinds share.
+
+
+class LongRunFigures(Protocol):
+    """What the `indicators` of every kind have. A rate is None where it grows without limit."""
+
+    @property
+    def availability(self) -> float: ...
+    @property
+    def failure_rate(self) -> float | None: ...
+    @property
+    def time_share(self) -> Mapping[str, float]: ...
+    @property
+    def action_rate(self) -> Mapping[str, float | None]: ...
+    @property
+    def cost_breakdown(self) -> Mapping[str, float | None]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators(Deferred):
+    """Long-run figures from the start, undiscounted. Rates and costs are per time unit; rewards count below zero."""
+
+    availability: float
+    failure_rate: float
+    action_rate: Mapping[str, float]
+    cost_breakdown: Mapping[str, float]
+    find_time_share: Callable[[], Mapping[str, float]] = field(repr=False)
+
+    @cached_property
+    def time_share(self) -> Mapping[str, float]:
+        return self.find_time_share()
+
+
+@dataclass(frozen=True)
+class Change:
+    state: str
+    before: str
+    after: str
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """One step of a solver. `values` and `changes` are kept only when a trace was asked for."""
+
+    iteration: int
+    step: str  # "sweep", "evaluation" or "linear programme"
+    objective: float
+    error_bound: float | None  # None while there is none
+    changed: int  # states whose decision changed
+    values: Floats | None = None
+    changes: tuple[Change, ...] = ()
+
+
+# How sure a recommendation is, when its scenario was fitted to records.
+
+
+DRAWS = 200
+# A warning with these words says that the draws rest on a model that the records reject, or that they leave open.
+FITS_POORLY = "fits poorly"
+CANNOT_TELL = "cannot tell"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drawn:
+    """One draw's own best policy, and how the recommendation fares there. Amounts are in the goal's terms."""
+
+    followed: float  # the objective of keeping to the recommendation
+    objective: float | None = None  # None if no best policy was found, and then the rest is empty
+    error_bound: float = 0.0
+    baselines: Mapping[str, float] = field(default_factory=dict)  # the objective of each
+    figures: Mapping[str, float | None] = field(default_factory=dict)
+    decisions: Mapping[str, str] = field(default_factory=dict)  # as `Solution.bare_decisions`
+    intervals: Mapping[str, float] = field(default_factory=dict)  # as `Solution.decided_intervals`
+    breaks_limit: bool = False  # the recommendation is known to
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A figure at the estimates, and the range that holds 95% of its draws. None is unbounded, or not known."""
+
+    name: str
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The share of draws in which the `action` recommended for a state (or an asset) stays best.
+
+    Where a time to the next inspection is decided with it, `interval` has the range of the best one.
+    """
+
+    state: str
+    action: str
+    stays_best: float
+    interval: Spread | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Uncertainty:
+    """`objective` and `savings` are those of keeping to the recommendation, whichever draw is the truth.
+
+    `expected_loss` is the mean of what that costs over each draw's own best policy, and `figures` describe those
+    policies. Of the `draws`, `unsolved` have no best policy, and count only towards `objective`.
+    Where the model `fits_poorly`, all of this understates the doubt.
+    """
+
+    context: Context = field(repr=False)
+    goal: str
+    objective_unit: str
+    draws: int
+    unsolved: int
+    objective: Spread
+    savings: tuple[Spread, ...]
+    figures: tuple[Spread, ...]
+    decisions: tuple[Stability, ...]
+    expected_loss: float | None
+    notes: tuple[str, ...] = ()
+    fits_poorly: bool = False
+    inconclusive: bool = False  # the records cannot tell whether the hazard rises
+
+
+# What every answer of `solve` has.
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A rule evaluated beside the optimum. `saving` is how much better the optimum is."""
+
+    name: str
+    objective: float
+    saving: float
+
+    @classmethod
+    def beside(cls, optimum: float, name: str, objective: float, *, sign: float = 1.0) -> Baseline:
+        """Both figures are in the goal's terms; `sign` is -1 for profit."""
+        return cls(name, objective, sign * (objective - optimum) + 0.0)
+
+    @property
+    def saving_percent(self) -> float | None:
+        return 100 * self.saving / abs(self.objective) if self.objective else None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(Result, ABC):
+    """The optimum of a scenario of any kind. What is dear to compute is found when first read."""
+
+    subject: ClassVar[str] = "asset"  # what the objective is the cost of
+
+    criterion: str
+    goal: str = "cost"
+    method: str
+    iterations: int
+    objective: float
+    objective_unit: str
+    error_bound: float
+    values: Floats = field(repr=False)  # by state, in the goal's terms
+    # A rule that cannot be evaluated gives a warning in its place, so that it does not cost the answer.
+    find_comparisons: Callable[[], Iterable[Baseline | Diagnostic]] = field(default=tuple, repr=False)
+    find_uncertainty: Callable[[], Uncertainty] | None = field(default=None, repr=False)
+
+    if TYPE_CHECKING:
+
+        @property
+        def policy(self) -> Sequence[PolicyRow]:
+            """For the kinds that have states: markov, inspection and system; and fleet, by asset."""
+
+        @property
+        def indicators(self) -> LongRunFigures:
+            """For the kinds that have a long run: all but fleet and programme."""
+
+    @cached_property
+    def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
+        return tuple(self.find_comparisons())
+
+    @cached_property
+    def baselines(self) -> tuple[Baseline, ...]:
+        return tuple(each for each in self.comparisons if isinstance(each, Baseline))
+
+    def all_warnings(self) -> tuple[Diagnostic, ...]:
+        return *super().all_warnings(), *(each for each in self.comparisons if isinstance(each, Diagnostic))
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty | None:
+        """How sure the answer is, where the scenario was fitted to records."""
+        return self.find_uncertainty() if self.find_uncertainty else None
+
+    @abstractmethod
+    def decisions(self) -> Mapping[str, str]:
+        """What is decided, as {state or other subject: what to do}. Two answers with equal mappings have one policy.
+
+        A quantity that moves continuously with the input belongs in `figures`, not here.
+        """
+
+    def bare_decisions(self) -> Mapping[str, str]:
+        """As `decisions`, without the time to the next inspection."""
+        return self.decisions()
+
+    def decided_intervals(self) -> Mapping[str, float]:
+        """The time to the next inspection, for each subject of `decisions` that has one. Infinite for never."""
+        return {}
+
+    def assets_covered(self) -> int | None:
+        """The size of the register, where the objective is that of all its assets and not of one."""
+        return None
+
+    def level_rate(self, criterion: Criterion) -> float | None:
+        """The steady amount per time unit that is worth 1 of the objective; None where there is no such thing."""
+        if criterion.is_average:
+            return 1.0
+        return None if criterion.horizon or criterion.is_summed else criterion.discount_rate
+
+    def brief_decisions(self) -> Mapping[str, str]:
+        """As `decisions`, in a form that a sweep can keep for every point."""
+        return self.decisions()
+
+    @abstractmethod
+    def figures(self) -> Mapping[str, float | None]:
+        """The single numbers that describe the policy, such as availability, by their JSON names."""
+
+
+@dataclass(frozen=True, slots=True)
+class PolicyRow:
+    """What to do in one state. In a mixed decision, `action` is the likeliest and `mix` has them all."""
+
+    state: str
+    action: str
+    value: float
+    choices: Mapping[str, float] | None = None
+    interval: float | None = None  # None also for never
+    ties: tuple[str, ...] = ()
+    mix: Mapping[str, float] | None = None
+    relative_value: float | None = None
+
+
+RUN_TO_FAILURE = "run to failure"
+
+
+# What every answer of `pareto` has.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Front(Result):
+    """The points between which there is a trade-off. Their fields depend on the kind."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def front(self) -> Sequence[Any]: ...
+
+        @property
+        def chosen(self) -> Any:
+            """For a fleet: the point that the weight, the budget or the risk picks."""
+
+        @property
+        def worklist(self) -> Sequence[Any]:
+            """For a fleet: each asset's plan at the chosen point."""
+
+
+# The answers for each value of a column of the records, as `--by` asks.
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One group. Without a `result`, `error` says why. `fields` join its JSON document."""
+
+    group: str
+    result: Result | None
+    error: str | None = None
+    fields: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Groups(Result):
+    column: str
+    members: Sequence[Member]
+
+    def all_warnings(self) -> tuple[Diagnostic, ...]:
+        """Those of the whole file, and then each group's own under its name."""
+        shared = super().all_warnings()
+        own = [
+            Diagnostic(each.place, f"for {member.group}: {each.message}")
+            for member in self.members
+            for each in (member.result.all_warnings() if member.result else ())
+            if each not in shared
+        ]
+        return *shared, *own
+
+
+# What a fit to maintenance records gives: estimates, and the figures that show how well they match the records.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(Result):
+    """What `fit` returns. `counts` says what the rows of the records were used as."""
+
+    lists_unused_columns = True
+
+    estimates: tuple[Estimate, ...]
+    log_likelihood: float
+    counts: Mapping[str, int]
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.estimates) - 2 * self.log_likelihood

@@ -1,12 +1,24 @@
-"""The arguments and flags that several commands share."""
+"""The flags that several commands share, and the scenarios that they name."""
 
+from __future__ import annotations
+
+import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from maintopt.cli.output import doing, expanded, notice, warn
 from maintopt.errors import InputError, Place, quoted
+from maintopt.scenario.scenario import Scenario
+from maintopt.studies.api import load_with
 from maintopt.version import __version__
+
+if TYPE_CHECKING:
+    from maintopt.studies.groups import GroupScenarios
+
+
+# The arguments and flags that several commands share.
 
 
 def _print_version(asked: bool) -> None:
@@ -74,4 +86,53 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
         if name in found:
             raise InputError.at(Place(flag), f"{quoted(name)} is given twice. Keep one.")
         found[name] = value
+    return found
+
+
+# Choosing and loading the scenario that a command works on.
+
+
+LOCAL_SCENARIO = "scenario.yaml"
+
+
+def default_source(quiet: bool, example: str = "telecom-line") -> str:
+    if os.path.lexists(LOCAL_SCENARIO):
+        return LOCAL_SCENARIO
+    notice(f"There is no {LOCAL_SCENARIO} here, so this is the bundled example {example}.", quiet)
+    return example
+
+
+def open_scenario(
+    source: str, settings: list[str] | None, criterion: str | None = None, horizon: int | None = None, **keys: object
+) -> Scenario:
+    """Load it with the `--set` values and any flags that stand for top-level `keys`, and print its warnings."""
+    source = _only(source)
+    scenario = load_with(source, keys, assignments("--set", settings), criterion=criterion, horizon=horizon)
+    warn(scenario.warnings)
+    return scenario
+
+
+def open_groups(
+    source: str,
+    column: str,
+    settings: list[str] | None,
+    criterion: str | None = None,
+    horizon: int | None = None,
+    **keys: object,
+) -> GroupScenarios:
+    """As `open_scenario`, for `--by`."""
+    from maintopt.studies.groups import load_groups
+
+    groups = load_groups(
+        _only(source), column, assignments("--set", settings), criterion=criterion, horizon=horizon, **keys
+    )
+    warn(groups.context.warnings)
+    return groups
+
+
+def _only(source: str) -> str:
+    doing("reading")
+    found, *others = expanded([source])
+    if others:
+        raise InputError.at(Place(source), f"{len(others) + 1:,} files match, and this command takes one. Name it.")
     return found

@@ -1,19 +1,158 @@
-"""Finding and reading a scenario and the files that it names, and keeping a hash of all that was read."""
+"""The files of a scenario, as bytes and as text."""
 
 from __future__ import annotations
 
+import codecs
 import hashlib
+import io
 import os
 import re
 import stat
+import struct
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.text import decode
+from maintopt.errors import Diagnostics, InputError, Place, quoted, suggestion
+
+if TYPE_CHECKING:
+    import zipfile
+
+# Bytes to text, in the encodings that editors and spreadsheets save.
+
+
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+# Given every code page to choose from, chardet misses half of the small tables in Windows-1252.
+_ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1250", "gb18030")
+# It gives a draw to Windows-1250, which would turn each pound sign of a table into a Polish letter.
+_ODDS: dict[str | None, float] = {"Windows-1252": 1.05}
+_PLAIN_BYTES = bytes(range(1, 128))
+_BYTES_OF_CONTEXT = 16
+
+
+def decode(file: str, data: bytes, remedy: str = "Save it as UTF-8.") -> str:
+    """The text of a file, with `\\n` ending every line."""
+    text = _text_in("utf-8", data)  # most files are spared the import of chardet
+    if text is None and not data.startswith(codecs.BOM_UTF8) and (encoding := _detected(data)):
+        text = _text_in(encoding, data)
+    if text is None:
+        message = f"this is not text in UTF-8, UTF-16, Windows-1252, Windows-1250 or GB18030. {remedy}"
+        raise InputError.at(Place(file), message)
+    return _with_plain_ends(text)
+
+
+def decode_table(file: str, data: bytes, encoding: str | None, problems: Diagnostics) -> str:
+    """As `decode`, but in the `encoding` that the scenario gives, unless the file has a byte order mark."""
+    if encoding is None or data.startswith(_MARKS):
+        return decode(file, data, "Save it as UTF-8, or name its code page beside `file`, as in `encoding: cp1251`.")
+    return _as_stated(file, data, encoding, problems)
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return codecs.lookup(name).name not in ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
+
+
+def _text_in(encoding: str, data: bytes) -> str | None:
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+    return None if "\0" in text else text
+
+
+def _detected(data: bytes) -> str | None:
+    import chardet
+
+    # chardet weighs only the first 16 kB that it is given, and a long start in ASCII would tell it nothing.
+    telling = data[-len(data.lstrip(_PLAIN_BYTES)) - _BYTES_OF_CONTEXT :]
+    found = chardet.detect_all(telling, ignore_threshold=True, max_bytes=len(telling), include_encodings=_ENCODINGS)
+    return max(found, key=lambda each: each["confidence"] * _ODDS.get(each["encoding"], 1))["encoding"]
+
+
+def _as_stated(file: str, data: bytes, encoding: str, problems: Diagnostics) -> str:
+    remedy = "Correct `encoding`, or leave it out."
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1 if isinstance(error, UnicodeDecodeError) else None
+        raise InputError.at(Place(file, line), f"this is not text in {encoding}. {remedy}") from None
+    if "\0" in text:
+        raise InputError.at(Place(file), f"this is not text in {encoding}. {remedy}")
+    if not data.isascii() and text != (as_utf8 := data.decode(errors="ignore")) and as_utf8.encode() == data:
+        problems.warn(Place(file), f"this is read as {encoding}, but it looks like UTF-8. {remedy}")
+    return _with_plain_ends(text)
+
+
+def _with_plain_ends(text: str) -> str:
+    # Old Windows tools end a file with Ctrl-Z; some write the byte order mark twice.
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+# Opening the zip archives that .xlsx and .npz files are, without trusting them.
+
+
+MAX_UNPACKED_BYTES = 2 * 1024**3
+# Real workbooks and matrices shrink far less than this; a run of one byte shrinks a thousandfold.
+MAX_EXPANSION = 400
+_ALWAYS_ALLOWED_BYTES = 64 * 1024**2
+_LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of two fields, after which the content starts
+
+
+@contextmanager
+def refusing_damage(file: str, what: str, remedy: str) -> Iterator[None]:
+    """Report any failure of a library's decoder as damage: on broken bytes they raise errors of every type."""
+    try:
+        yield
+    except InputError:
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust code raises
+            raise
+        raise InputError.at(Place(file), f"this is not {what}, or it is damaged. {remedy}") from None
+
+
+def open_archive(file: str, data: bytes) -> zipfile.ZipFile:
+    """The archive, if it unpacks to a sane size. zipfile never yields more than the size that a member declares."""
+    import zipfile
+
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    limit = min(MAX_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * len(data)))
+    if unpacked > limit:
+        raise InputError.at(
+            Place(file),
+            f"this file unpacks to {unpacked / 1024**2:,.0f} MB, past the limit of {limit / 1024**2:,.0f} MB "
+            "for a file of its size. Save the data as .csv, or without compression.",
+        )
+    return archive
+
+
+def member_bytes(archive: zipfile.ZipFile, data: bytes, name: str) -> bytes | memoryview:
+    """As `archive.read`, but a member that is not compressed is a view of `data`, which holds the archive."""
+    import zipfile
+    import zlib
+
+    member = archive.getinfo(name)
+    if member.compress_type != zipfile.ZIP_STORED:
+        return archive.read(name)
+    start = member.header_offset + _LOCAL_HEADER.size + sum(_LOCAL_HEADER.unpack_from(data, member.header_offset))
+    view = memoryview(data)[start : start + member.file_size]
+    if zlib.crc32(view) != member.CRC:
+        raise zipfile.BadZipFile(f"the checksum of {name} is wrong")
+    return view
+
+
+# Finding and reading a scenario and the files that it names, and keeping a hash of all that was read.
+
 
 MAX_SCENARIO_BYTES = 32 * 2**20
 MAX_DATA_BYTES = 1024 * 2**20

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal, assert_never, cast, get_args
 
-from maintopt.kinds.kind import Kind
+from maintopt.kinds.base import Kind
 from maintopt.scenario.scenario import Scenario
 
 KindName = Literal["markov", "inspection", "lifetime", "system", "fleet", "programme", "degradation"]

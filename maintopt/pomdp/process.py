@@ -1,17 +1,23 @@
-"""A decision process whose state is hidden (a POMDP), as dense arrays by option and state."""
+"""A decision process with readings, the controllers that act on it, and the model that holds both."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask, max_norm
-from maintopt.mdp.process import DecisionProcess
+from maintopt.errors import InputError, Place
+from maintopt.mdp.process import DecisionProcess, Option, Policy
+from maintopt.numerics.sparse import SparseRows, spans
 
-MAX_STATES = 200
+# A decision process whose state is hidden (a POMDP), as dense arrays by option and state.
+
+
+MAX_HIDDEN_STATES = 200
 MAX_READINGS = 200
 MAX_ENTRIES = 10_000_000  # options times states times states
 MAX_OUTCOMES = 200_000  # options times readings times states
@@ -145,3 +151,254 @@ def times_each(rows: Floats, matrices: Floats, which: Ints) -> Floats:
 def sums_by(positions: Ints, amounts: Floats, size: int = 0) -> Floats:
     """The amounts added up by position."""
     return np.bincount(positions, amounts, size).astype(float, copy=False)
+
+
+# A rule as a finite-state controller: each node takes one option, and each reading leads to the next node.
+
+
+NO_NODE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    options: Ints  # by node
+    edges: Ints  # (nodes, readings); NO_NODE where the reading cannot come, or the horizon ends
+    first: Ints  # the node for each of the process's `starts`
+
+    def __len__(self) -> int:
+        return len(self.options)
+
+    def reached_from(self, roots: Ints) -> Ints:
+        """The nodes that these lead to, themselves included, breadth first."""
+        edges, order = self.edges.tolist(), list(dict.fromkeys(roots.tolist()))
+        known = {NO_NODE, *order}
+        for node in order:
+            for target in edges[node]:
+                if target not in known:
+                    known.add(target)
+                    order.append(target)
+        return np.array(order)
+
+    def take(self, nodes: Ints) -> Controller:
+        """Only these nodes, numbered in this order. An edge to any other is dropped."""
+        number = np.full(len(self) + 1, NO_NODE)
+        number[nodes] = np.arange(len(nodes))
+        return Controller(self.options[nodes], number[self.edges[nodes]], number[self.first])
+
+    def trimmed(self) -> Controller:
+        return self.take(self.reached_from(self.first))
+
+    def merged(self) -> Controller:
+        """With one node for all those that act alike for ever (Moore's minimisation of an automaton)."""
+        kinds: Ints = np.unique(self.options, return_inverse=True)[1]
+        while True:
+            signatures = np.column_stack([kinds, np.append(kinds, NO_NODE)[self.edges]])
+            nodes, finer = distinct_rows(signatures)
+            if len(nodes) == kinds.max() + 1:
+                edges = np.append(finer, NO_NODE)[self.edges[nodes]]
+                return Controller(self.options[nodes], edges, finer[self.first]).trimmed()
+            kinds = finer
+
+    def occurring(self, process: HiddenProcess) -> Mask:
+        """(nodes, states): the pairs that can occur, from the start."""
+        found = np.zeros((len(self) + 1, process.state_count), dtype=bool)
+        np.logical_or.at(found, self.first, process.starts > 0)
+        fresh = found
+        while len(nodes := np.flatnonzero(fresh[:-1].any(axis=1))):
+            reached = np.zeros_like(found)
+            np.logical_or.at(reached, self.edges[nodes], self._outcomes(process, nodes, fresh[nodes]))
+            fresh = reached & ~found
+            found |= reached
+        return found[:-1]
+
+    def pruned(self, process: HiddenProcess) -> Controller:
+        """Without the edges that are never followed from the start, and so without the nodes never reached."""
+        followed = self._outcomes(process, np.arange(len(self)), self.occurring(process)).any(axis=2)
+        return Controller(self.options, np.where(followed, self.edges, NO_NODE), self.first).trimmed()
+
+    def restarting(self, process: HiddenProcess) -> Controller:
+        """Where it ends, as after a horizon, it starts again: from an announced state, with the cheapest way out."""
+        groups = process.groups.argmax(axis=1)
+        stays = process.transitions[:, groups, groups] == 1
+        exits = np.lexsort((process.cost[:, groups], stays, ~process.offered[:, groups]), axis=0)[0]
+        firsts = dict(zip(process.group[process.starts.argmax(axis=1)][::-1], self.first[::-1], strict=True))
+        restart = np.array([firsts.get(group, len(self) + at) for at, group in enumerate(process.group[groups])])
+        after = restart[(process.groups @ process.likelihood.sum(axis=0)).argmax(axis=0)]
+        options = np.append(self.options, exits)
+        edges = np.vstack([self.edges, np.full((len(exits), len(after)), NO_NODE)])
+        return Controller(
+            options, np.where(process.possible[options] & (edges < 0), after, edges), self.first
+        ).trimmed()
+
+    def _outcomes(self, process: HiddenProcess, nodes: Ints, states: Mask) -> Mask:
+        options = self.options[nodes]
+        reached = (states[:, None, :] @ process.transitions[options]) > 0
+        return reached & (process.likelihood[options].transpose(0, 2, 1) > 0)
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """The first row of each kind, and the kind of each row."""
+    packed = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+    return np.unique(packed, return_index=True, return_inverse=True)[1:]
+
+
+# A rule at work: a plain process whose state is the rule's node together with the asset's true state.
+
+
+class RuleChain:
+    """Only pairs that can occur are states. `nodes` and `states` give their parts, `rows` their rows of `seen`."""
+
+    def __init__(self, hidden: HiddenProcess, controller: Controller) -> None:
+        self.hidden, self.controller = hidden, controller
+        self.nodes, self.states = np.nonzero(controller.occurring(hidden))
+        self.rows = hidden.row_of[controller.options[self.nodes], self.states]
+        self.pair = np.full((len(controller) + 1, hidden.state_count), -1)
+        self.pair[self.nodes, self.states] = np.arange(len(self.nodes))
+
+    def branches(self, matrix: SparseRows) -> tuple[Ints, Ints, Ints, Floats]:
+        """A matrix of `seen`, split by reading: the pair left, the matrix's entry, the pair reached, the weight."""
+        lengths = matrix.lengths[self.rows]
+        entries, sources = spans(matrix.indptr[self.rows], lengths), np.repeat(np.arange(len(lengths)), lengths)
+        nodes, reached = self.nodes[sources], matrix.indices[entries]
+        weights = matrix.data[entries, None] * self.hidden.likelihood[self.controller.options[nodes], reached]
+        at, readings = np.nonzero(weights)
+        targets = self.pair[self.controller.edges[nodes[at], readings], reached[at]]
+        return sources[at], entries[at], targets, weights[at, readings]
+
+    def _matrix(self, matrix: SparseRows) -> SparseRows:
+        sources, _, targets, weights = self.branches(matrix)
+        # A discount can round a whole row to 0, and a sparse row may not be empty.
+        empty = np.flatnonzero(np.bincount(sources, minlength=len(self.rows)) == 0)
+        entries = np.append(sources, empty), np.append(targets, empty), np.append(weights, 0.0 * empty)
+        return SparseRows.from_entries(*entries, (len(self.rows),) * 2)
+
+    def time_share(self, rates: Floats) -> Floats:
+        """By true state, from the long-run decisions per time unit in each pair."""
+        seen = self.hidden.seen
+        if seen.occupancy is None:
+            return sums_by(self.states, rates * seen.sojourn[self.rows], seen.state_count)
+        return rates @ seen.occupancy[self.rows]
+
+    def _spread(self, starts: Floats) -> Floats:
+        which, states = np.nonzero(starts)
+        return sums_by(self.pair[self.controller.first[which], states], starts[which, states], len(self.rows))
+
+    @cached_property
+    def weighed(self) -> DecisionProcess:
+        """Its `start` has the weights of the objective, which under `score: sum` come to more than 1."""
+        seen, rows = self.hidden.seen, self.rows
+        transitions = self._matrix(seen.transitions)
+        return replace(
+            seen,
+            states=[seen.states[state] for state in self.states.tolist()],
+            first_row=np.arange(len(rows) + 1),
+            option_of=seen.option_of[rows],
+            transitions=transitions,
+            kernel=transitions if seen.kernel is seen.transitions else self._matrix(seen.kernel),
+            discount_loss=seen.discount_loss[rows],
+            cost=seen.cost[rows],
+            sojourn=seen.sojourn[rows],
+            downtime=seen.downtime[rows],
+            failures=seen.failures[rows],
+            cost_parts={name: part[rows] for name, part in seen.cost_parts.items()},
+            criterion=replace(seen.criterion, score="start"),
+            start=self._spread(self.hidden.starts),
+            terminal=None if seen.terminal is None else seen.terminal[self.states],
+            occupancy=None,
+            internal_states=0,
+        )
+
+    @cached_property
+    def policy(self) -> Policy:
+        """From the scenario's start."""
+        process = self.weighed
+        if self.hidden.summed is not None:
+            process = replace(process, start=self._spread(self.hidden.starts * self.hidden.seen.start))
+        return Policy(process, np.arange(len(self.rows)))
+
+
+# A hidden process with all that a scenario says about it.
+
+
+NO_READING = "no reading"
+
+Plant = TypeVar("Latent", covariant=True)  # what a kind keeps beside the process, to simulate it and to track beliefs
+
+
+@dataclass(frozen=True)
+class InspectionOption(Option):
+    """An option that also says how the asset is next inspected."""
+
+    technique: str | None = None
+
+    @property
+    def label(self) -> str:
+        plain = Option(self.action, self.choices, self.interval).label
+        return f"{plain[:-1]}, {self.technique})" if self.technique else plain
+
+
+@dataclass(frozen=True, eq=False)
+class NamedRule(Generic[Plant]):
+    """A baseline. It has a process of its own, since its intervals need not be among those offered."""
+
+    name: str
+    process: HiddenProcess
+    controller: Controller
+    plant: Plant
+    note: str = ""
+    is_added: bool = False  # not the user's
+
+
+@dataclass(frozen=True, eq=False)
+class Technique:
+    name: str
+    options: Mask  # those that use it
+    find_without: Callable[[], HiddenProcess]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HiddenModel(Generic[Plant]):
+    process: HiddenProcess
+    plant: Plant
+    names: Sequence[str]  # of the user's states
+    name_of: Ints  # by state of the process that is shown; the stages of wear share a name
+    failed: Mask  # by name
+    techniques: Sequence[Technique] = ()
+    find_rules: Callable[[], Iterable[NamedRule[Plant]]] = tuple
+    notes: tuple[str, ...] = ()
+    is_draw: bool = False  # one of many from a fit's estimates, which is solved more roughly
+
+    def by_name(self, by_state: Floats) -> Floats:
+        """Sums the last axis over the stages of each state."""
+        return by_state[..., : len(self.name_of)] @ np.eye(len(self.names))[self.name_of]
+
+
+def hide(
+    seen: DecisionProcess, readings: Sequence[str], likelihood: Floats, announced: Mask, entries: Ints
+) -> HiddenProcess:
+    """Each announced state gets a reading and a group of its own. `entries` are the states that `score: sum` adds."""
+    states = np.flatnonzero(announced)
+    whole = np.concatenate([likelihood, np.zeros((*likelihood.shape[:2], len(states)))], axis=2)
+    whole[:, states] = np.eye(whole.shape[2])[len(readings) :]
+    names = [seen.states[state] for state in states.tolist()]
+    return HiddenProcess(
+        seen=seen,
+        readings=[*readings, *(f"{name} (announced)" if name in readings else name for name in names)],
+        likelihood=whole,
+        group=np.where(announced, np.cumsum(announced), 0),
+        announcements=len(states),
+        summed=np.eye(len(announced))[entries] if seen.criterion.is_summed else None,
+    )
+
+
+def refuse_too_large(states: int, options: int, readings: int, place: Place, remedy: str) -> None:
+    sizes = {
+        "states": (states, MAX_HIDDEN_STATES),
+        "readings, counting announced states,": (readings, MAX_READINGS),
+        "options times states times states": (options * states**2, MAX_ENTRIES),
+        "options times states times readings": (options * states * readings, MAX_OUTCOMES),
+    }
+    for what, (size, most) in sizes.items():
+        if size > most:
+            message = f"{what} come to {size:,}. Where the state is hidden, the limit is {most:,}. {remedy}"
+            raise InputError.at(place, message)

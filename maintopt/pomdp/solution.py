@@ -1,23 +1,115 @@
-"""The answer where the state is hidden: a rule, its exact cost, and a proven limit on every other rule."""
+"""The answer where the state is hidden."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintopt.base.criterion import Criterion
-from maintopt.base.indicators import Indicators, Iteration
-from maintopt.base.solution import Solution
-from maintopt.errors import Problem
-from maintopt.pomdp.process import HiddenProcess
-from maintopt.pomdp.solver.search import Found
-from maintopt.pomdp.steps import RuleStep, SimpleRule
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.options import SolveOptions
+from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, Solution
+from maintopt.errors import Diagnostic, NoAnswerError, listing, quoted
+from maintopt.mdp.evaluate import LongRun
+from maintopt.mdp.process import ProcessModel
+from maintopt.mdp.solve import outline as seen_outline
+from maintopt.pomdp.lower_bound import bracket
+from maintopt.pomdp.process import (
+    NO_NODE,
+    NO_READING,
+    HiddenModel,
+    HiddenProcess,
+    InspectionOption,
+    NamedRule,
+    Plant,
+    RuleChain,
+    Technique,
+)
+from maintopt.pomdp.simplify import DEFAULT_EFFORT, Goal, SearchResult, find_rule, rule_cost, simplified
+from maintopt.reports.format import counted
+from maintopt.reports.sections import Outline
+from maintopt.scenario.scenario import Scenario
+
+# A rule as a person follows it: numbered steps, and the next step for each reading.
+
+
+@dataclass(frozen=True)
+class Wait:
+    """An action that shows nothing, taken so many times over. An announced state ends the wait."""
+
+    action: str
+    times: int
+    choices: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class RuleStep:
+    """After any `wait`, do `action`; inspect after `interval`, by `technique`; then go to the step in `next`.
+
+    `next` is by reading or announced state, and has only those that can come. It is empty where the rule ends.
+    """
+
+    step: int  # from 1
+    action: str
+    next: Mapping[str, int]
+    choices: Mapping[str, float] | None = None
+    interval: float | None = None  # None also for never
+    technique: str | None = None
+    wait: Wait | None = None
+    start: tuple[str, ...] = ()  # the starting states for which this is the first step
+
+
+@dataclass(frozen=True)
+class SimpleRule:
+    objective: float  # exact
+    extra_cost: float  # what it does worse than the full rule
+    steps: tuple[RuleStep, ...]
+
+
+def steps_of(found: SearchResult, process: HiddenProcess, names: list[str]) -> tuple[RuleStep, ...]:
+    """`process` is the scenario's own, and `names` are by its states."""
+    rule, waits, all_options = found.rule.pruned(found.searched), found.waits, process.seen.options
+    # What follows only an announced failure comes last, so that the everyday steps stand together.
+    everyday = replace(rule, edges=np.where(process.is_announcement, NO_NODE, rule.edges)).reached_from(rule.first)
+    rule = rule if found.searched.seen.criterion.horizon else rule.take(rule.reached_from(everyday))
+    options = waits.last[rule.options] if waits else rule.options
+    turns = waits.turns[rule.options].tolist() if waits else [0] * len(rule)
+    # A state in which nobody will see the asset again has a node, but there is nothing to do in it.
+    nodes = [node for node, option in enumerate(options.tolist()) if all_options[option].action]
+    number = {node: index for index, node in enumerate(nodes, 1)} | {NO_NODE: 0}
+    steps = []
+    for node in nodes:
+        option, wait = all_options[options[node]], None
+        if waits and turns[node]:
+            idle = all_options[waits.idle]
+            wait = Wait(idle.action, turns[node], dict(idle.choices) or None)
+        onward = zip(process.readings, rule.edges[node].tolist(), strict=True)
+        starting = np.flatnonzero(process.starts[rule.first == node].any(axis=0)).tolist()
+        steps.append(
+            RuleStep(
+                step=number[node],
+                action=option.action,
+                next={reading: number[target] for reading, target in onward if number.get(target)},
+                choices=dict(option.choices) or None,
+                interval=None if option.interval == math.inf else option.interval,
+                technique=option.technique if isinstance(option, InspectionOption) else None,
+                wait=wait,
+                start=tuple(dict.fromkeys(names[state] for state in starting)),
+            )
+        )
+    return tuple(steps)
+
+
+# The answer where the state is hidden: a rule, its exact cost, and a proven limit on every other rule.
+
 
 if TYPE_CHECKING:
+    from maintopt.forecast.simulator import Simulation
+
     pass
 
 
@@ -45,7 +137,7 @@ class RuleSolution(Solution):
     trace: Sequence[Iteration] = field(default=(), repr=False)
     traced: bool = False
     process: HiddenProcess = field(repr=False)
-    found: Found = field(repr=False)
+    found: SearchResult = field(repr=False)
     find_rule: Callable[[], tuple[RuleStep, ...]] = field(repr=False)
     find_simple_rule: Callable[[], SimpleRule] = field(repr=False)
     find_techniques: Callable[[], tuple[TechniqueWorth, ...]] = field(repr=False)
@@ -86,9 +178,9 @@ class RuleSolution(Solution):
         """What the baselines do, where their names do not say it."""
         return self.find_baseline_notes()
 
-    def all_warnings(self) -> tuple[Problem, ...]:
+    def all_warnings(self) -> tuple[Diagnostic, ...]:
         rough = (
-            Problem(
+            Diagnostic(
                 None,
                 f"the best rule without {each.name!r} is known only to within {each.error_bound:.2g} "
                 f"{self.objective_unit}, so that technique may be worth so much less than is shown.",
@@ -122,3 +214,194 @@ class RuleSolution(Solution):
 def is_within(gap: float, objective: float, tolerance: float, process: HiddenProcess) -> bool:
     """An objective of 0 has no size for the tolerance to be relative to. There, only rounding may be left."""
     return gap <= max(tolerance * abs(objective), 1e-10 * process.cost_scale if abs(objective) <= gap else 0)
+
+
+# From a scenario whose state is hidden to its solution.
+
+
+DEFAULT_TOLERANCE = 1e-3
+_MORE_EFFORT = 5  # where the user asks for a tolerance
+_DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
+
+
+def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
+    from maintopt.mdp.report import has_intervals
+
+    model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
+    effort = DEFAULT_EFFORT * (_MORE_EFFORT if options.asked_tolerance else 1)
+    goal = Goal(options.asked_tolerance or DEFAULT_TOLERANCE, effort, options.max_iterations, options.progress)
+    goal = _DRAW if model.is_draw else goal
+    # A step with an interval is already a long one.
+    found, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
+    found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))
+    objective, gap, warnings = criterion.in_goal_terms(found.cost), found.cost - found.bound, []
+    if not is_within(gap, objective, goal.tolerance, process):
+        shortfall = _shortfall(found, goal, scenario)
+        if options.asked_tolerance and not model.is_draw:
+            more = "--max-iterations" if len(found.history) >= goal.max_rounds else "--tolerance"
+            raise NoAnswerError(f"{shortfall[0].upper()}{shortfall[1:]} Raise {more}, or leave it out.")
+        warnings.append(Diagnostic(None, f"{shortfall} Asking for a tolerance allows {_MORE_EFFORT} times the work."))
+    names, rules = [model.names[name] for name in model.name_of.tolist()], cache(lambda: tuple(model.find_rules()))
+    taken = found.controller.pruned(process).options
+    used = {each.name: bool(each.options[taken].any()) for each in model.techniques}
+    return RuleSolution(
+        context=scenario.context,
+        notes=(*model.notes, *_interval_notes(process, taken)),
+        own_warnings=tuple(warnings),
+        criterion=criterion.name,
+        goal=criterion.goal,
+        method="point-based",
+        iterations=len(found.history),
+        objective=objective,
+        objective_unit=scenario.objective_unit,
+        error_bound=gap,
+        values=np.where(
+            (model.by_name(process.starts.sum(axis=0)) == 1) & (not criterion.is_summed), objective, np.nan
+        ),
+        bound=criterion.in_goal_terms(found.bound),
+        tolerance=goal.tolerance,
+        perfect_readings=criterion.in_goal_terms(sum(perfect) / 2),
+        used_techniques=used,
+        trace=tuple(_trace(found, criterion.sign)),
+        traced=options.trace,
+        process=process,
+        found=found,
+        find_rule=partial(steps_of, found, process, names),
+        find_simple_rule=partial(_simple_rule, found, process, names),
+        find_techniques=lambda: tuple(_worth(each, used[each.name], found, model, goal) for each in model.techniques),
+        find_indicators=partial(_indicators, model, found),
+        find_comparisons=lambda: _baselines(rules(), objective),
+        find_baseline_notes=lambda: tuple(rule.note for rule in rules() if rule.note),
+    )
+
+
+def evaluate(scenario: Scenario[HiddenModel[Any]], solution: RuleSolution) -> float:
+    process, own = scenario.model.process, solution.process
+    is_alike = list(process.seen.options) == list(own.seen.options) and list(process.readings) == list(own.readings)
+    if not (is_alike and np.array_equal(process.offered, own.offered) and len(process.starts) == len(own.starts)):
+        raise NoAnswerError("The rule's options are not all offered here.")
+    if (process.possible & ~own.possible).any():
+        raise NoAnswerError("The rule has no step for a reading that can come here.")
+    return scenario.criterion.in_goal_terms(rule_cost(process, solution.found.controller))
+
+
+def perfect_cost(process: HiddenProcess) -> tuple[float, float]:
+    return bracket(replace(process.seen, start=process.starts.sum(axis=0)))
+
+
+def _shortfall(found: SearchResult, goal: Goal, scenario: Scenario[HiddenModel[Any]]) -> str:
+    cost, bound = (scenario.criterion.in_goal_terms(each) for each in (found.cost, found.bound))
+    apart = f", which is {abs(1 - bound / cost):.2g} of it away" if cost else ""
+    return (
+        f"the tolerance of {goal.tolerance:g} was not met: the best rule found gives {cost:.7g} "
+        f"{scenario.objective_unit}, and the proven limit on all rules is {bound:.7g}{apart}."
+    )
+
+
+def _trace(found: SearchResult, sign: float) -> Iterator[Iteration]:
+    for number, (bound, cost) in enumerate(found.history, 1):
+        yield Iteration(number, "backups", sign * cost, max(cost - bound, 0.0), 0)
+
+
+def _interval_notes(process: HiddenProcess, taken: Ints) -> Iterator[str]:
+    allowed, used = process.seen.intervals, {process.seen.options[option].interval for option in taken.tolist()}
+    ends = [(allowed[0], "shortest", "shorter"), (allowed[-1], "longest", "longer")] if len(allowed) > 1 else []
+    for end, word, other in ends:
+        if end in used and np.isfinite(end):
+            yield f"The full rule uses the {word} interval allowed: a {other} one may pay."
+
+
+def _simple_rule(found: SearchResult, process: HiddenProcess, names: list[str]) -> SimpleRule:
+    simple = simplified(found)
+    cost = process.seen.criterion.in_goal_terms(simple.cost)
+    return SimpleRule(cost, simple.cost - found.cost, steps_of(simple, process, names))
+
+
+def _worth(
+    technique: Technique, is_used: bool, best: SearchResult, model: HiddenModel[Any], goal: Goal
+) -> TechniqueWorth:
+    found, in_goal_terms = best, model.process.seen.criterion.in_goal_terms
+    if is_used:
+        effort = goal.effort / max(len(model.techniques), 2)
+        found = find_rule(technique.find_without(), replace(goal, effort=effort, subject=f"without {technique.name}"))
+    gap = max(found.cost - found.bound, 0.0)
+    return TechniqueWorth(technique.name, in_goal_terms(found.cost), found.cost - best.cost, gap, is_used)
+
+
+def _baselines(rules: Sequence[NamedRule[Any]], optimum: float) -> list[Baseline | Diagnostic]:
+    """The user's, and then the nearest rival first: the headline should not name a straw man."""
+    added = [_baseline(rule, optimum) for rule in rules if rule.is_added]
+    added.sort(key=lambda each: each.saving if isinstance(each, Baseline) else np.inf)
+    return [*(_baseline(rule, optimum) for rule in rules if not rule.is_added), *added]
+
+
+def _baseline(rule: NamedRule[Any], optimum: float) -> Baseline | Diagnostic:
+    criterion = rule.process.seen.criterion
+    try:
+        cost = criterion.in_goal_terms(rule_cost(rule.process, rule.controller))
+    except NoAnswerError as error:
+        return Diagnostic(None, f"the baseline {quoted(rule.name)} is left out. {error}")
+    return Baseline.beside(optimum, rule.name, cost, sign=criterion.sign)
+
+
+def long_run_arrivals(model: HiddenModel[Any], found: SearchResult, options: Mask) -> Floats:
+    """By state, where these options leave the asset in the long run; where the rule takes none, where any does."""
+    process = model.process
+    chain = RuleChain(process, found.controller.restarting(process))
+    rates, taken = LongRun(chain.policy).rates, chain.controller.options[chain.nodes]
+    rates = rates * options[taken] if (rates * options[taken]).any() else rates
+    # A little of every state, so that a reading of one that the rule never meets is still understood.
+    return rates @ process.transitions[taken, chain.states] / rates.sum() + 1e-9
+
+
+def _indicators(model: HiddenModel[Any], found: SearchResult) -> Indicators | None:
+    if model.process.seen.criterion.horizon:
+        return None
+    chain = RuleChain(model.process, found.controller)
+    run = LongRun(chain.policy)
+    shares = dict(zip(model.names, model.by_name(chain.time_share(run.rates)).tolist(), strict=True))
+    return replace(run.indicators, find_time_share=lambda: shares)
+
+
+# What `simulate` needs where the state is hidden, whatever the kind.
+
+
+_FULL_RULE = "Each run draws the true states and the readings. The rule, which is the full one, sees only the readings."
+
+
+def rule_to_simulate(
+    model: HiddenModel[Plant], solution: RuleSolution, baseline: str | None
+) -> tuple[RuleChain, Plant, float]:
+    """The rule at work, the plant that it works on, and its exact objective."""
+    process, controller, plant, exact = model.process, solution.found.controller, model.plant, solution.objective
+    if baseline is not None:
+        rule = next(rule for rule in model.find_rules() if rule.name == baseline)
+        process, controller, plant = rule.process, rule.controller, rule.plant
+        exact = next(each.objective for each in solution.baselines if each.name == baseline)
+    return RuleChain(process, controller.restarting(process)), plant, exact
+
+
+def of_rule(simulation: Simulation, chain: RuleChain, baseline: str | None) -> Simulation:
+    """With the starts that the objective adds up, which under `score: sum` are not the forecast's."""
+    from maintopt.forecast.estimate import TotalEstimate
+
+    estimate = simulation.estimate
+    if isinstance(estimate, TotalEstimate):
+        estimate = replace(estimate, start=chain.weighed.start)
+    return replace(simulation, estimate=estimate, notes=(*simulation.notes, *([] if baseline else [_FULL_RULE])))
+
+
+# What `check` shows where the state is hidden.
+
+
+def outline(scenario: Scenario[HiddenModel[Any]]) -> Outline:
+    model, process = scenario.model, scenario.model.process
+    untyped: Scenario[Any] = scenario
+    seen = replace(untyped, built=ProcessModel(process=process.seen, failed=model.failed[model.name_of]))
+    stages = f" in {len(model.name_of):,} stages" if len(model.name_of) > len(model.names) else ""
+    readings = [name for name, told in zip(process.readings, process.is_announcement, strict=True) if not told]
+    readings = [name for name in readings if name != NO_READING]
+    known = f"known only by the readings {listing(readings)}" if readings else "with no readings"
+    options = counted(sum(1 for option in process.seen.options if option.action), "option")
+    summary = f"{counted(len(model.names), 'state')}{stages}, {known}; {options}, {scenario.criterion.name} criterion."
+    return replace(seen_outline(seen), summary=summary)

@@ -14,13 +14,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from maintopt.errors import InputError, Place, Problem, quoted
-from maintopt.reports.files import replacing
+from maintopt.errors import Diagnostic, InputError, Place, quoted
+from maintopt.reports.format import number, printable
 from maintopt.reports.presenting import Presentation
-from maintopt.reports.wording import number, printable
+from maintopt.reports.writers import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#666666", "#B8A800")
@@ -91,7 +92,7 @@ def plain_numbers(*axes: Any) -> None:
 @dataclass(frozen=True)
 class Picture:
     content: bytes
-    warnings: tuple[Problem, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
 
 
 def render(draw: Callable[[Figure], None], file_format: str, title: str = "") -> Picture:
@@ -107,7 +108,7 @@ def render(draw: Callable[[Figure], None], file_format: str, title: str = "") ->
         f"no font that plots use has {quoted(''.join(map(chr, sorted(codes))), 20)}, so the plot shows boxes. "
         "Install one, such as Noto Sans CJK, and delete matplotlib's font cache."
     )
-    return Picture(buffer.getvalue(), (Problem(None, message),) if codes else ())
+    return Picture(buffer.getvalue(), (Diagnostic(None, message),) if codes else ())
 
 
 @contextmanager
@@ -143,7 +144,7 @@ def _drawn(draw: Callable[[Figure], None], title: str) -> Figure:
     return figure
 
 
-def write_plot(shown: Presentation, path: Path) -> tuple[Problem, ...]:
+def write_plot(shown: Presentation, path: Path) -> tuple[Diagnostic, ...]:
     """Gives any warnings about the drawing."""
     picture = render(partial(_with_warnings, shown), plot_format(path), shown.result.context.title)
     with replacing(path, binary=True) as stream:

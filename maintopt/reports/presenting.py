@@ -8,14 +8,14 @@ from functools import cached_property
 from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
-from maintopt.base.blocks import Block, Caution, Headline, Note
 from maintopt.base.results import Result
-from maintopt.base.view import Report, Sheet
 from maintopt.errors import InputError, listing, problem_lines
-from maintopt.reports.csv_writer import as_text
+from maintopt.reports.tables import Block, Caution, Headline, Note, Report, Sheet
+from maintopt.reports.writers import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 _MAX_COLUMNS_NAMED = 60
 _MAX_WARNINGS_FIRST = 5

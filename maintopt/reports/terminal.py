@@ -11,9 +11,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from maintopt.base.blocks import Block, Caution, Headline, Note, Table
-from maintopt.reports.alignment import aligned_rows
-from maintopt.reports.wording import printable
+from maintopt.reports.format import aligned_rows, printable
+from maintopt.reports.tables import Block, Caution, Headline, Note, Table
 
 
 def write_blocks(title: str, blocks: Iterable[Block], stream: TextIO) -> None:

@@ -1,4 +1,4 @@
-"""An amount such as a cost: one number, one per state, or one per transition."""
+"""Amounts and other numbers that are given by state."""
 
 from __future__ import annotations
 
@@ -11,15 +11,20 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
-from maintopt.inputs.matrices.files import read_state_array
-from maintopt.inputs.special_cells import is_infinite
-from maintopt.inputs.yaml.keys import NOTHING, NUMBER, any_of, list_of, mapping_of
-from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, is_blank, is_null
-from maintopt.inputs.yaml.reader import Reader
-from maintopt.scenario.cells import CellCollector, Cells, single_cell
-from maintopt.scenario.setting import MAX_NUMBER, Checks
-from maintopt.scenario.states import States
-from maintopt.scenario.transitions import Transitions, by_state, one_per_state
+from maintopt.inputs.cells import is_infinite
+from maintopt.inputs.matrix_files import read_state_array
+from maintopt.inputs.schema import NOTHING, NUMBER, Reader, any_of, list_of, mapping_of
+from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, is_blank, is_null
+from maintopt.scenario.parameters import MAX_NUMBER, Validator
+from maintopt.scenario.transitions import (
+    CellCollector,
+    Cells,
+    States,
+    Transitions,
+    by_state,
+    one_per_state,
+    single_cell,
+)
 
 _CELL = any_of(NUMBER, NOTHING)
 BY_STATE = any_of(NUMBER, list_of(_CELL), mapping_of(_CELL))
@@ -38,18 +43,18 @@ class Amount:
     rows: Ints | None = None
     columns: Ints | None = None
 
-    def for_states(self, states: Ints, count: int) -> Picked:
+    def for_states(self, states: Ints, count: int) -> IndexedValues:
         """Where the amount is by transition, only what is given for a whole row is picked."""
         if self.rows is None:
-            return Picked(self, None)
+            return IndexedValues(self, None)
         if self.columns is None and len(states) == len(self.rows) == count and np.array_equal(states, self.rows):
-            return Picked(self, np.arange(count, dtype=np.int32), is_in_order=True)
+            return IndexedValues(self, np.arange(count, dtype=np.int32), is_in_order=True)
         whole = np.arange(len(self.rows)) if self.columns is None else np.flatnonzero(self.columns == _WHOLE_ROW)
         cell_of = np.full(count, -1)
         cell_of[self.rows[whole]] = whole
-        return Picked(self, cell_of[states])
+        return IndexedValues(self, cell_of[states])
 
-    def for_transitions(self, sources: Ints, targets: Ints, count: int) -> Picked:
+    def for_transitions(self, sources: Ints, targets: Ints, count: int) -> IndexedValues:
         picked = self.for_states(sources, count)
         if self.rows is None or self.columns is None or picked.cells is None or not len(self.rows):
             return picked
@@ -57,18 +62,18 @@ class Amount:
         wanted = sources.astype(np.int64) * (count + 1) + targets + 1
         order = np.argsort(keys, kind="stable")
         nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-        return Picked(self, np.where(keys[nearest] == wanted, nearest, picked.cells))
+        return IndexedValues(self, np.where(keys[nearest] == wanted, nearest, picked.cells))
 
 
 @dataclass(frozen=True, eq=False)
-class Picked:
+class IndexedValues:
     """An amount laid out along some states or transitions: the cell of each, or -1 for the default."""
 
     amount: Amount
     cells: Ints | None
     is_in_order: bool = False  # the cells are 0, 1, 2 and so on
 
-    def evaluate(self, checks: Checks, default: Any = 0.0, *, signed: bool = True) -> Floats:
+    def evaluate(self, checks: Validator, default: Any = 0.0, *, signed: bool = True) -> Floats:
         cells = self.amount.cells
         numbers = cells.evaluate(checks)
         if not signed and (negative := numbers < 0).any():
@@ -137,7 +142,7 @@ def _read(node: Node, what: str, states: States, reader: Reader, by_transition: 
     return Amount(what, Cells(np.array([math.nan]), node.file))
 
 
-def read_state_amount(node: Node, key: str, states: States, reader: Reader) -> Picked:
+def read_state_amount(node: Node, key: str, states: States, reader: Reader) -> IndexedValues:
     return read_amount(node, f"`{key}`", states, reader).for_states(np.arange(len(states)), len(states))
 
 
@@ -187,7 +192,7 @@ def _in_place(node: ListNode | MapNode, what: str, states: States, reader: Reade
     return Amount(what, cells.cells(), np.array(rows, int), np.array(columns, int) if nested else None)
 
 
-def flat(picked: Picked | None, checks: Checks, count: int, *, signed: bool = True) -> Floats:
+def flat(picked: IndexedValues | None, checks: Validator, count: int, *, signed: bool = True) -> Floats:
     """At one point and without choices: a plain vector, of zeros if nothing was given."""
     if picked is None:
         return np.zeros(count)

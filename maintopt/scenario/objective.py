@@ -1,4 +1,4 @@
-"""A scenario's `objective`."""
+"""The keys that say what is optimised, and within what limits."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.base.criterion import CRITERIA, Criterion
+from maintopt.base.results import CRITERIA, Criterion
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.time_units import length_in
-from maintopt.inputs.yaml.expressions import Expression
-from maintopt.inputs.yaml.keys import NAME, NUMBER, Key, Section, any_of, list_of, mapping_of, one_word_of
-from maintopt.inputs.yaml.nodes import MapNode, Node, Scalar, is_blank, is_word
-from maintopt.inputs.yaml.reader import Reader
-from maintopt.scenario.setting import Checks
+from maintopt.inputs.expressions import Expression, length_in
+from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, Section, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.yaml import MapNode, Node, Scalar, is_blank, is_word
+from maintopt.scenario.parameters import MAX_NUMBER, BuildContext, Validator
+
+# A scenario's `objective`.
+
 
 MAX_HORIZON = 1_000_000
 
@@ -99,7 +100,7 @@ class Objective:
         if what in self.refused:
             raise InputError.at(place, f"`{what}` has no meaning for kind {self.kind}. {self.refused[what]}")
 
-    def build(self, checks: Checks) -> Criterion:
+    def build(self, checks: Validator) -> Criterion:
         """In a batch, the discount and the discount rate may be arrays."""
         if "criterion" in self.refused:  # the kind has a planning period of its own
             return Criterion("horizon")
@@ -116,13 +117,13 @@ class Objective:
             return replace(criterion, discount=self._discount(checks))
         return replace(criterion, discount_rate=self._rate(checks))
 
-    def _horizon(self, checks: Checks) -> int:
+    def _horizon(self, checks: Validator) -> int:
         if "horizon" not in self.numbers:
             checks.problems.error(self.place, "the horizon criterion needs a `horizon`, or --horizon N.")
             return 1
         return checks.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MAX_HORIZON)
 
-    def _discount(self, checks: Checks) -> Any:
+    def _discount(self, checks: Validator) -> Any:
         expression = self.numbers["discount"]
         discount = checks.number(expression, "the discount", at_least=0, at_most=1)
         checks.refuse(
@@ -133,7 +134,7 @@ class Objective:
         )
         return discount
 
-    def _rate(self, checks: Checks) -> Any:
+    def _rate(self, checks: Validator) -> Any:
         key = next((key for key in _DISCOUNTS if key in self.numbers), None)
         if key is None:
             return None
@@ -194,3 +195,37 @@ def read_objective(
         numbers={key: reader.number(keys[key]) for key in (*discounts[:1], "horizon") if key in keys},
         year=year or math.nan,
     ), keys
+
+
+# `limits` on the long-run availability and failure rate.
+
+
+_BOUNDS = {
+    "availability": Section("the limit", Key("min", NUMBER, "The least share of time working, such as 92%.", True)),
+    "failure_rate": Section("the limit", Key("max", NUMBER, "The most failures per time unit.", True)),
+}
+LIMITS = Section(
+    "the limits",
+    Key("availability", _BOUNDS["availability"], "`{min: 0.92}`: the least long-run availability."),
+    Key("failure_rate", _BOUNDS["failure_rate"], "`{max: 0.01}`: the most failures per time unit, in the long run."),
+)
+
+
+def read_limits(node: Node | None, reader: Reader) -> dict[str, Expression]:
+    return {
+        name: reader.number(bound)
+        for name, limit in (LIMITS.read(node, reader.problems) if node else {}).items()
+        for bound in _BOUNDS[name].read(limit, reader.problems).values()
+    }
+
+
+def limit_values(limits: Mapping[str, Expression], setting: BuildContext) -> dict[str, Any]:
+    if limits and not setting.criterion.is_average:
+        message = "`limits` are long-run figures, so they need the average criterion. Use --criterion average."
+        setting.problems.error(next(iter(limits.values())).place, message)
+    return {
+        name: setting.number(
+            given, f"the limit on {name}", at_least=0, at_most=1 if name == "availability" else MAX_NUMBER
+        )
+        for name, given in limits.items()
+    }

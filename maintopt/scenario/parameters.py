@@ -1,19 +1,127 @@
-"""A scenario's `parameters`: named numbers, which may depend on each other and have a range to sweep."""
+"""A scenario's parameters and its today, and the context in which a model is built from them."""
 
 from __future__ import annotations
 
+import datetime
 import graphlib
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from maintopt.errors import InputError, Place, Problems, quoted, suggestion
-from maintopt.inputs.yaml.expression_parser import NAME, parse_expression
-from maintopt.inputs.yaml.expressions import Expression, Values
-from maintopt.inputs.yaml.keys import NUMBER, Key, Section, any_of, list_of, mapping_of
-from maintopt.inputs.yaml.nodes import MapNode, Node
-from maintopt.inputs.yaml.ranges import Range, read_range
-from maintopt.inputs.yaml.reader import Reader
+import numpy as np
+
+from maintopt.arrays import Mask
+from maintopt.base.results import Criterion, Units
+from maintopt.errors import MAX_PROBLEMS_SHOWN, Diagnostics, InputError, Place, quoted, suggestion
+from maintopt.inputs.expressions import DATE_ORDERS, PARAMETER_NAME, Expression, Moment, Values, parse_expression
+from maintopt.inputs.schema import (
+    NAME,
+    NUMBER,
+    Key,
+    Range,
+    Reader,
+    Section,
+    any_of,
+    list_of,
+    mapping_of,
+    one_word_of,
+    read_range,
+)
+from maintopt.inputs.yaml import MapNode, Node
+
+# The numbers with which a model is built, and the checks on what they give.
+
+
+# Sums and products of amounts must stay far from overflow.
+MAX_NUMBER = 1e100
+
+
+class UnevenBatchError(Exception):
+    """The points of this batch differ in their model's shape, so they must be built one by one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Validator:
+    """Evaluates expressions at one point, or at a batch of them.
+
+    At one point a fault goes to `problems`, and its number becomes NaN so that it causes no further complaint.
+    In a batch, swept values are arrays of shape (points, 1, 1), and a fault only marks its points in `invalid`.
+    """
+
+    values: Values
+    problems: Diagnostics
+    invalid: Mask | None = None
+
+    def number(
+        self,
+        expression: Expression,
+        what: str,
+        *,
+        above: float = -math.inf,
+        at_least: float = -MAX_NUMBER,
+        at_most: float = MAX_NUMBER,
+    ) -> Any:
+        """A float (in a batch, perhaps an array) within these bounds. `what` names it in the message."""
+        if self.invalid is not None:
+            found = expression.evaluate(self.values)
+            wrong = ~(np.greater(found, above) & (found >= at_least) & (found <= at_most))
+            self.refuse(wrong, expression.place, "")
+            return np.where(wrong, math.nan, found)[()]
+        with self.problems.collecting():
+            found = expression.value(self.values)
+            broken = {"above": (found <= above, above), "at least": (found < at_least, at_least)}
+            for words, (wrong, bound) in (broken | {"at most": (found > at_most, at_most)}).items():
+                if wrong:
+                    self.problems.error(expression.place, f"{what} is {found:.10g}, but must be {words} {bound:g}.")
+                    return math.nan
+            return found
+        return math.nan
+
+    def count(self, expression: Expression, what: str, *, least: int = 1, most: int) -> int:
+        """A whole number; `least` after a fault."""
+        found = self.number(expression, what)
+        if np.ndim(found):
+            raise UnevenBatchError
+        if math.isnan(found):
+            return least
+        if abs(found - round(found)) > 1e-9 or not least <= round(found) <= most:
+            message = f"{what} is {found:.10g}, but must be a whole number from {least:,} to {most:,}."
+            self.problems.error(expression.place, message)
+            return least
+        return round(found)
+
+    def refuse(self, wrong: Any, place: Place, message: str) -> None:
+        self.refuse_each(np.atleast_1d(wrong), lambda _: (place, message))
+
+    def refuse_each(self, wrong: Mask, describe: Callable[[tuple[int, ...]], tuple[Place, str]]) -> None:
+        """Refuse wherever `wrong` holds. `describe` gets the index of each, and is not called in a batch."""
+        if not wrong.any():
+            return
+        if self.invalid is not None:
+            np.logical_or(self.invalid, wrong.reshape(len(wrong), -1).any(axis=1), out=self.invalid)
+            return
+        for index in first_of_each(wrong):
+            self.problems.error(*describe(index))
+
+
+def first_of_each(found: Mask) -> list[tuple[int, ...]]:
+    """For the first few positions on the last axis that have any, the index of one that holds."""
+    flat = found.reshape(-1, found.shape[-1])
+    positions = np.flatnonzero(flat.any(axis=0))[: MAX_PROBLEMS_SHOWN + 1]
+    return [(*map(int, np.unravel_index(flat[:, at].argmax(), found.shape[:-1])), int(at)) for at in positions]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BuildContext(Validator):
+    criterion: Criterion
+    units: Units
+    draw: int | None = None  # stand this seeded draw in for the estimates of a fitted scenario
+    with_baselines: bool = True  # a sweep has no use for them, so their faults must not spoil its points
+
+
+# A scenario's `parameters`: named numbers, which may depend on each other and have a range to sweep.
+
 
 RANGED = Section(
     "a parameter",
@@ -39,7 +147,7 @@ class Parameters:
             remedy = suggestion(name, self.definitions) if self.definitions else "The scenario has no `parameters`."
             raise InputError.at(place, f"there is no parameter {quoted(name)}. {remedy}")
 
-    def with_values(self, settings: Mapping[str, float | str], problems: Problems) -> Parameters:
+    def with_values(self, settings: Mapping[str, float | str], problems: Diagnostics) -> Parameters:
         """With some redefined, each by a number or the text of an expression."""
         place, changed = Place("--set"), {}
         for name, value in settings.items():
@@ -50,7 +158,7 @@ class Parameters:
         ordered = not any(expression.names for expression in changed.values())
         return replace(self, definitions=definitions, order=self.order if ordered else _order(definitions, problems))
 
-    def values(self, problems: Problems) -> dict[str, float]:
+    def values(self, problems: Diagnostics) -> dict[str, float]:
         """Every parameter's number; NaN after a fault."""
         values = dict.fromkeys(self.definitions, float("nan"))
         for name in self.order:
@@ -66,9 +174,9 @@ class Parameters:
         return values
 
 
-def is_usable_name(name: str, place: Place, problems: Problems) -> bool:
+def is_usable_name(name: str, place: Place, problems: Diagnostics) -> bool:
     """Can an expression refer to this name? If not, that is noted."""
-    usable = bool(NAME.fullmatch(name)) and name not in _RESERVED
+    usable = bool(PARAMETER_NAME.fullmatch(name)) and name not in _RESERVED
     if not usable:
         problems.error(
             place,
@@ -102,7 +210,7 @@ def _read_sweep_range(entry: Node, keys: dict[str, Node], reader: Reader) -> Ran
     return read_range(steps, reader, continuous=True)
 
 
-def _order(definitions: dict[str, Expression], problems: Problems) -> tuple[str, ...]:
+def _order(definitions: dict[str, Expression], problems: Diagnostics) -> tuple[str, ...]:
     uses = {name: sorted(expression.names) for name, expression in definitions.items()}
     try:
         return tuple(graphlib.TopologicalSorter(uses).static_order())
@@ -111,3 +219,60 @@ def _order(definitions: dict[str, Expression], problems: Problems) -> tuple[str,
         message = f"parameters are defined in a circle: {' -> '.join(circle[:12])}. Give one of them a number."
         problems.error(definitions[circle[0]].place, message)
         return ()
+
+
+# `as_of`, which is today, and `date_order`.
+
+
+TODAY_KEYS = (
+    Key("as_of", NAME, "Today: a date such as 2026-06-30, or a time. Default: the latest date in the data."),
+    Key(
+        "date_order",
+        one_word_of(*DATE_ORDERS),
+        "How to read a date such as 03/04/2024, where no other date settles it.",
+    ),
+)
+
+
+def with_today(keys: Mapping[str, Node], reader: Reader) -> Reader:
+    if "date_order" in keys:
+        reader = replace(reader, date_order=reader.word(keys["date_order"], "`date_order`", DATE_ORDERS))
+    if "as_of" in keys and (text := reader.text(keys["as_of"], "a date or a time").strip()):
+        with reader.problems.collecting():
+            return replace(reader, as_of=_moment(text, keys["as_of"], reader))
+    return reader
+
+
+def _moment(text: str, node: Node, reader: Reader) -> Moment:
+    from maintopt.inputs.dates import holds_dates, read_dates
+    from maintopt.inputs.table import Column, DataTable
+
+    if not any(map(str.isdigit, text)):
+        message = (
+            f"{quoted(text)} is no date or time. Write the date itself, such as 2026-06-30: the clock is never read."
+        )
+        raise InputError.at(node.place, message)
+    if not holds_dates([text], compact=True):
+        time = replace(reader, names=()).number(node).value({})
+        return Moment(time if math.isfinite(time) else 0.0, False, node.place)
+    table = DataTable(node.file, np.zeros(1, int), {"as_of": Column("as_of", [text], np.zeros(1, int))})
+    try:
+        return Moment(float(read_dates(table, "as_of", reader.date_order)[0]), True, node.place)
+    except InputError:
+        message = f"{quoted(text)} is not one clear date. Write it as year-month-day, such as 2026-06-30."
+        raise InputError.at(node.place, message) from None
+
+
+def latest_day(reader: Reader) -> float | None:
+    return max((day for days in reader.files.latest_days for day in days if day >= 1), default=None)
+
+
+def data_up_to(reader: Reader) -> str:
+    """The latest date in the tables that were read, and `as_of`, in words."""
+    words = datetime.date.fromordinal(int(latest)).isoformat() if (latest := latest_day(reader)) else ""
+    if (as_of := reader.as_of) is None:
+        return words
+    today = f"{reader.time_unit or 'time'} {as_of.value:,.10g}"
+    if as_of.is_date:
+        today = datetime.date.fromordinal(int(as_of.value)).isoformat()
+    return f"{words}, as of {today}" if words and words != today else today

@@ -1,28 +1,106 @@
-"""A checked scenario: its model at the present parameters, and the means to build it at others."""
+"""A checked scenario, and what a kind provides to have one read."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic
+from typing import TYPE_CHECKING, Any, Generic, Protocol
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.context import Context
-from maintopt.base.criterion import Criterion
-from maintopt.errors import Problem, Problems
-from maintopt.inputs.files import Files
-from maintopt.inputs.moments import Moment
-from maintopt.scenario.format import ModelT, Records, Template
-from maintopt.scenario.objective import Objective
-from maintopt.scenario.parameters import Parameters
-from maintopt.scenario.setting import Checks, Setting
+from maintopt.base.results import Context, Criterion, Result, Units
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted, suggestion
+from maintopt.inputs.expressions import Moment, calendar_unit
+from maintopt.inputs.files import Files, decode
+from maintopt.inputs.schema import NAME, Key, Reader, Section, one_word_of
+from maintopt.inputs.yaml import MapNode, Node, Scalar, describe, is_null, parse_document, refuse_open_items
+from maintopt.scenario.objective import OBJECTIVE, Objective, override_objective, read_objective
+from maintopt.scenario.parameters import (
+    PARAMETERS,
+    TODAY_KEYS,
+    BuildContext,
+    Parameters,
+    Validator,
+    data_up_to,
+    latest_day,
+    read_parameters,
+    with_today,
+)
 
 if TYPE_CHECKING:
-    from maintopt.inputs.tables.cells import Table
-    from maintopt.inputs.tables.grouping import Grouping
+    from maintopt.inputs.table import DataTable, Grouping
+
+
+# What a kind of scenario provides to the loader.
+
+
+MAX_BASELINES = 1000
+
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar  # for the default, which lets a caller write a bare `Scenario`
+
+    ModelT = TypeVar("ModelT", covariant=True, default=Any)
+else:
+    from typing import TypeVar
+
+    ModelT = TypeVar("ModelT", covariant=True)
+
+
+class Records(Protocol):
+    def result(self, context: Context, setting: BuildContext) -> Result:
+        """What `fit` returns."""
+
+
+class Template(Protocol[ModelT]):
+    """A scenario's own part, read once, with its parameters still open. It can be pickled."""
+
+    @property
+    def records(self) -> Records | None:
+        """What each `fit` is estimated from; None if nothing is fitted."""
+
+    def build(self, setting: BuildContext) -> ModelT:
+        """The model. It is also called after faults in reading, to find the rest.
+
+        So it checks its numbers first, and then calls `setting.problems.raise_errors()` before any real work.
+        """
+
+
+@dataclass(frozen=True)
+class RegisterFormat:
+    """The columns besides `id`. Every other column is kept too, under its own header."""
+
+    about: str
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Format(Generic[ModelT]):
+    summary: str
+    keys: tuple[Key, ...]
+    # From the top-level keys and the objective's keys that were found. A required one may be missing, which is
+    # already noted; where nothing more can be read, call `reader.problems.raise_errors()`.
+    read: Callable[[Mapping[str, Node], Mapping[str, Node], Reader], Template[ModelT]]
+    # Objective keys (`discount`) or values (`criterion: horizon`) without meaning here, each with what to use instead.
+    refused: Mapping[str, str] = field(default_factory=dict)
+    # What `plan` reads of each asset under the key `register`; None if the kind lists its own `assets`.
+    register: RegisterFormat | None = None
+    # For a scenario whose keys call for other columns, those.
+    other_register: Callable[[Template[Any]], RegisterFormat | None] = lambda template: None
+
+
+def read_baseline_names(keys: Mapping[str, Node], reader: Reader) -> MapNode:
+    named = reader.mapping(keys.get("baselines"), "`baselines`")
+    if len(named.entries) > MAX_BASELINES:
+        raise InputError.at(named.place, f"there are over {MAX_BASELINES:,} baselines. Keep those that are in use.")
+    return named
+
+
+# A checked scenario: its model at the present parameters, and the means to build it at others.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +122,14 @@ class Scenario(Generic[ModelT]):
     template: Template[ModelT] = field(repr=False)
     files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
     origin: Origin | None = field(default=None, repr=False)
-    register: Table | None = field(default=None, repr=False)
+    register: DataTable | None = field(default=None, repr=False)
     as_of: Moment | None = field(default=None, repr=False)
     latest_day: float | None = field(default=None, repr=False)  # in the records
     date_order: str | None = field(default=None, repr=False)
-    reading_warnings: tuple[Problem, ...] = field(default=(), repr=False)  # these hold at any parameters
+    reading_warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)  # these hold at any parameters
     criterion: Criterion = field(default=Criterion(), repr=False)
     built: ModelT | None = field(default=None, repr=False)
-    batch_problems: Problems | None = field(default=None, repr=False)  # where a sweep collects a batch's warnings
+    batch_problems: Diagnostics | None = field(default=None, repr=False)  # where a sweep collects a batch's warnings
 
     @property
     def model(self) -> ModelT:
@@ -62,7 +140,7 @@ class Scenario(Generic[ModelT]):
         return self.template.records
 
     @property
-    def warnings(self) -> tuple[Problem, ...]:
+    def warnings(self) -> tuple[Diagnostic, ...]:
         return self.context.warnings
 
     @property
@@ -85,17 +163,17 @@ class Scenario(Generic[ModelT]):
         horizon: int | None = None,
         draw: int | None = None,
         with_baselines: bool = True,
-        problems: Problems | None = None,
+        problems: Diagnostics | None = None,
     ) -> Scenario[ModelT]:
         """The scenario built again with these changes, without reading any file. Raises InputError."""
         if self.built is not None and not parameters and (criterion, horizon, draw) == (None, None, None):
             return self
-        problems = problems or Problems()
+        problems = problems or Diagnostics()
         definitions = self.definitions.with_values(parameters or {}, problems)
         objective, model = self.objective, None
         with problems.collecting():
             objective = objective.overridden(criterion, horizon)
-        setting = self._setting(objective, Checks(definitions.values(problems), problems), draw)
+        setting = self._setting(objective, Validator(definitions.values(problems), problems), draw)
         with problems.collecting():
             model = self.template.build(replace(setting, with_baselines=with_baselines))
         problems.raise_errors()
@@ -112,19 +190,178 @@ class Scenario(Generic[ModelT]):
             built=model,
         )
 
-    def setting(self) -> Setting:
+    def setting(self) -> BuildContext:
         """The setting in which the present model was built."""
-        return self._setting(self.objective, Checks(self.parameters, Problems()))
+        return self._setting(self.objective, Validator(self.parameters, Diagnostics()))
 
-    def batch_setting(self, swept: Mapping[str, Floats]) -> Setting:
+    def batch_setting(self, swept: Mapping[str, Floats]) -> BuildContext:
         """A setting for many points at once, from an array of values for each swept parameter."""
         values = self.definitions.arrays({name: column.reshape(-1, 1, 1) for name, column in swept.items()})
         invalid = np.zeros(len(next(iter(swept.values()))), dtype=bool)
         for value in values.values():
             invalid |= ~np.isfinite(value).ravel()
-        return self._setting(self.objective, Checks(values, self.batch_problems or Problems(), invalid))
+        return self._setting(self.objective, Validator(values, self.batch_problems or Diagnostics(), invalid))
 
-    def _setting(self, objective: Objective, checks: Checks, draw: int | None = None) -> Setting:
+    def _setting(self, objective: Objective, checks: Validator, draw: int | None = None) -> BuildContext:
         criterion = objective.build(checks)
         units = self.context.units
-        return Setting(checks.values, checks.problems, checks.invalid, criterion=criterion, units=units, draw=draw)
+        return BuildContext(checks.values, checks.problems, checks.invalid, criterion=criterion, units=units, draw=draw)
+
+
+# From a file to a Scenario: the keys that every kind has, then the kind's own.
+
+
+FORMAT_VERSION = 1
+DEFAULT_KIND = "markov"
+
+UNITS = Section(
+    "the units",
+    Key("time", NAME, "The unit of all times and rates: hour, day, week, month, quarter, year, or a label such as km."),
+    Key("money", NAME, "A label for amounts, such as EUR."),
+)
+COMMON_KEYS = (
+    Key("version", {"enum": [FORMAT_VERSION]}, "The version of the format: 1, also if left out."),
+    Key("name", NAME, "A title for tables and reports."),
+    Key("description", NAME, "Free text."),
+    Key("units", UNITS, "The units of time and money."),
+    Key("parameters", PARAMETERS, "Named numbers for use in expressions. One may be an expression of others."),
+    Key("objective", OBJECTIVE, "What is optimised."),
+    *TODAY_KEYS,
+)
+
+
+_REGISTER = "For `plan`, a table of assets: `id`, and"
+
+
+def scenario_section(kind: str, own: Format, table: Any = NAME) -> Section:
+    """`table` is the schema of a table. Reading needs only the keys, and so is spared importing the table reader."""
+    kind_key = Key("kind", one_word_of(kind), own.summary, required=kind != DEFAULT_KIND)
+    register = [Key("register", table, f"{_REGISTER} {own.register.about}.")] if own.register else []
+    return Section(f"a scenario of kind {kind}", kind_key, *COMMON_KEYS, *own.keys, *register)
+
+
+def read_scenario(
+    origin: Origin, kinds: Collection[str], format_of: Callable[[str], Format], problems: Diagnostics
+) -> Scenario:
+    """The scenario with its model not yet built. Faults that leave something to build go to `problems`."""
+    files = origin.files.afresh(repr(sorted(origin.keys.items())) if origin.keys else "")
+    with problems.collecting():
+        root = _parse(files, problems)
+        if not isinstance(root, MapNode):
+            message = f"a scenario is a mapping of keys such as `states:`, not {describe(root)}."
+            raise InputError.at(root.place, f"{message} `maintopt init` writes one to start from.")
+        reader = Reader(files, problems)
+        _check_version(root.entries.get("version"), reader)
+        kind = _read_kind(root.entries.get("kind"), kinds, reader)
+        own = format_of(kind)
+        for name, text in origin.keys.items():
+            _override(root, name, text, kind, own, files)
+        if origin.grouping:
+            origin.grouping.node = _records_node(root)
+        return _read_scenario(root, kind, own, replace(reader, grouping=origin.grouping), origin)
+    problems.raise_errors()
+    raise AssertionError("an input error was collected, so it has been raised")
+
+
+def _parse(files: Files, problems: Diagnostics) -> Node:
+    text = decode(files.name, files.scenario)
+    if not files.name.lower().endswith(".pomdp"):
+        root = parse_document(files.name, text, problems)
+        refuse_open_items(root, text)
+        return root
+    from maintopt.inputs.pomdp_file import parse_pomdp
+
+    return parse_pomdp(files.name, text, problems)
+
+
+def _records_node(root: MapNode) -> Node:
+    for name in ("records", "work_orders"):
+        if name in root.entries:
+            return root.entries[name]
+    raise InputError.at(Place("--by"), "this splits the scenario's `records` or `work_orders`, and it has neither.")
+
+
+def _override(root: MapNode, name: str, text: str, kind: str, own: Format, files: Files) -> None:
+    """Put a flag's value in the place of a top-level key, or of one under `objective`."""
+    flag = f"--{name.replace('_', '-')}"
+    if name in OBJECTIVE.keys:
+        override_objective(root, name, Scalar(flag, 0, text, bare=False))
+        return
+    if name == "register":
+        # A flag's path starts from the working folder, and a key's from the scenario's.
+        name, text = "register" if own.register else "assets", text if files.folder == Path() else os.path.abspath(text)
+        if isinstance(described := root.entries.get(name), MapNode) and "file" in described.entries:
+            root, name = described, "file"  # the scenario's `columns` and the like still hold
+    if name != "file" and name not in scenario_section(kind, own).keys:
+        raise InputError.at(Place(flag), f"kind {kind} does not take this. Leave it out.")
+    root.entries[name], root.key_lines[name] = Scalar(flag, 0, text, bare=False), 0
+
+
+def _check_version(node: Node | None, reader: Reader) -> None:
+    if node is None or is_null(node):
+        return
+    version = reader.number(node).value({})
+    if version > FORMAT_VERSION:
+        message = f"this file is in format version {version:g}, and this maintopt reads up to {FORMAT_VERSION}."
+        raise InputError.at(node.place, f"{message} Please upgrade maintopt.")
+    if version < FORMAT_VERSION:
+        reader.problems.error(node.place, f"there is no format version {version:g}. Write `version: 1`.")
+
+
+def _read_kind(node: Node | None, kinds: Collection[str], reader: Reader) -> str:
+    if node is None or is_null(node):
+        return DEFAULT_KIND
+    kind = reader.text(node, "a kind")
+    if kind not in kinds:
+        raise InputError.at(node.place, f"there is no kind {quoted(kind)}. {suggestion(kind, kinds)}")
+    return kind
+
+
+def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin: Origin) -> Scenario:
+    keys = scenario_section(kind, own).read(root, reader.problems)
+    unit_keys = UNITS.read(keys["units"], reader.problems) if "units" in keys else {}
+    time = reader.text(unit_keys.get("time"), "a unit")
+    units = Units(calendar_unit(time) or time, reader.text(unit_keys.get("money"), "a unit"))
+    reader = replace(reader, time_unit=units.time)
+    definitions = read_parameters(keys.get("parameters"), reader)
+    reader = with_today(keys, reader.with_names(definitions.definitions))
+    objective, objective_keys = read_objective(keys.get("objective"), reader, kind, own.refused)
+    name, description = (reader.text(keys.get(key), "text").strip() for key in ("name", "description"))
+    template = own.read(keys, objective_keys, reader)
+    columns = own.other_register(template) or own.register
+    register = _read_register(keys["register"], columns, reader) if columns and "register" in keys else None
+    context = Context(kind, reader.files.name, reader.files.sha256, name, description, units)
+    unused = tuple(dict.fromkeys(reader.files.unused_columns))
+    context = replace(context, unused_columns=unused, notes=reader.problems.notes)
+    files = tuple(reader.files.named)
+    context = replace(context, data_files=_data_files(reader.files), data_up_to=data_up_to(reader))
+    return Scenario(
+        context=context,
+        definitions=definitions,
+        objective=objective,
+        template=template,
+        files=files,
+        origin=origin,
+        register=register,
+        as_of=reader.as_of,
+        date_order=reader.date_order,
+        latest_day=latest_day(reader),
+        reading_warnings=reader.problems.warnings,
+    )
+
+
+def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> DataTable | None:
+    from maintopt.inputs.table import ID_HEADERS, Columns
+    from maintopt.scenario.tables import read_table_node
+
+    grouping = reader.grouping
+    if grouping and grouping.register is not None:
+        return None  # it has been read, and each group is given its part
+    columns = Columns(("id", *own.required), own.optional, others=True, aliases={"id": ID_HEADERS})
+    if (table := read_table_node(node, reader, columns)) is not None and grouping and grouping.records is not None:
+        grouping.split_register(table)
+    return table
+
+
+def _data_files(files: Files) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(path.name for path in files.named[0 if files.name == "<stdin>" else 1 :]))

@@ -1,24 +1,231 @@
-"""`transitions`: a mapping, a matrix or a file, as rows of probabilities with their parameters still open."""
+"""States, and the transitions between them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+from array import array
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.base.results import NumberedStates
 from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.matrices.files import read_state_array
-from maintopt.inputs.yaml.keys import NAME, NOTHING, NUMBER, any_of, list_of, mapping_of
-from maintopt.inputs.yaml.nodes import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
-from maintopt.inputs.yaml.reader import Reader
+from maintopt.inputs.cells import is_dash, is_infinite
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.matrix_files import read_state_array
+from maintopt.inputs.schema import NAME, NOTHING, NUMBER, Reader, any_of, list_of, mapping_of
+from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
 from maintopt.numerics.sparse import run_sums, starts_of
-from maintopt.scenario.cells import CellCollector, Cells
-from maintopt.scenario.setting import Checks, first_of_each
-from maintopt.scenario.states import States
+from maintopt.scenario.parameters import MAX_NUMBER, Validator, first_of_each
+
+# A scenario's `states`, and the keys that name some of them.
+
+
+class States(Collection[str]):
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self._positions = None if isinstance(names, NumberedStates) else {name: at for at, name in enumerate(names)}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __contains__(self, name: object) -> bool:
+        return self.position(str(name)) is not None
+
+    def position(self, name: str) -> int | None:
+        if self._positions is not None:
+            return self._positions.get(name)
+        is_number = name.isascii() and name.isdigit() and len(name) < 12 and name == str(int(name))
+        return int(name) if is_number and int(name) < len(self) else None
+
+    def find(self, name: str, place: Place, reader: Reader) -> int | None:
+        """The state's position. An unknown name is noted."""
+        if (found := self.position(name)) is None:
+            reader.known(name, place, "state", self)
+        return found
+
+    def quoted(self, state: int | np.integer) -> str:
+        return quoted(self.names[int(state)])
+
+    def subset(self, node: Node | None, reader: Reader) -> Mask:
+        """From a list of names, or one name."""
+        chosen = np.zeros(len(self), dtype=bool)
+        for item in node.items if isinstance(node, ListNode) else [node] if node else []:
+            name = reader.text(item, "a state")
+            if name and (state := self.find(name, item.place, reader)) is not None:
+                chosen[state] = True
+        return chosen
+
+
+def read_states(node: Node | None, reader: Reader, most: int) -> States:
+    """Nothing else can be read without them, so a fault that leaves none raises InputError."""
+    if node is None:
+        reader.problems.raise_errors()
+    assert node is not None
+    if isinstance(node, ListNode):
+        names: dict[str, None] = {}
+        for item in node.items:
+            name = reader.text(item, "the name of a state")
+            if name in names:
+                reader.problems.error(item.place, f"the state {quoted(name)} is listed twice. Keep one.")
+            elif name:
+                names[name] = None
+            elif isinstance(item, Scalar) and not is_blank(item):
+                reader.problems.error(item.place, "a state's name cannot be empty. Give it one.")
+        _check_count(len(names), most, node.place)
+        return States(tuple(names))
+    digits = node.text.replace("_", "").strip() if isinstance(node, Scalar) else ""
+    count = reader.number(node) if digits[:1].isdigit() or digits in reader.names else None
+    if count is None or count.names:
+        message = f"`states` is a list of names, such as [good, worn], or a fixed count; not {describe(node)}."
+        raise InputError.at(node.place, message)
+    if not count.text:
+        reader.problems.raise_errors()
+    _check_count(count.value({}), most, node.place)
+    return States(NumberedStates(int(count.value({}))))
+
+
+def _check_count(count: float, most: int, place: Place) -> None:
+    if count > most:
+        raise InputError.at(place, f"{count:,.0f} states are past the limit of {most:,}. Use a coarser scale.")
+    if count < 1 or count % 1:
+        raise InputError.at(place, f"there are {count:g} states. Give a list of names, or a whole number from 1.")
+
+
+# Many numbers of a scenario, evaluated together. Results have the axes (points, choices, cells).
+
+
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`constants` holds 0 where a formula goes, and NaN for a fault that is already reported."""
+
+    constants: Floats
+    file: str
+    lines: Ints | None = None
+    formulas: Sequence[tuple[Expression, Ints]] = ()
+
+    def __len__(self) -> int:
+        return len(self.constants)
+
+    def place(self, cell: int | np.integer) -> Place:
+        return Place(self.file, None if self.lines is None else int(self.lines[cell]))
+
+    @property
+    def is_formula(self) -> np.ndarray:
+        found = np.zeros(len(self), dtype=bool)
+        for _, cells in self.formulas:
+            found[cells] = True
+        return found
+
+    def taken(self, cells: Ints) -> Cells:
+        """These cells, in this order."""
+        position = np.full(len(self), -1, dtype=np.intp)
+        position[cells] = np.arange(len(cells))
+        moved = ((expression, position[where]) for expression, where in self.formulas)
+        formulas = [(expression, where[where >= 0]) for expression, where in moved if (where >= 0).any()]
+        return Cells(self.constants[cells], self.file, None if self.lines is None else self.lines[cells], formulas)
+
+    def evaluate(self, checks: Validator) -> Floats:
+        """A cell that is not finite is refused, and comes back as NaN."""
+        if not self.formulas:
+            return self.constants[None, None]
+        found = [expression.evaluate(checks.values) for expression, _ in self.formulas]
+        points, choices, _ = np.broadcast_shapes((1, 1, 1), *{np.shape(value) for value in found})
+        # Points lie next to each other in memory, which is the order that a batch works in.
+        numbers = np.empty((len(self), choices, points)).T
+        numbers[:] = self.constants
+        for (expression, cells), value in zip(self.formulas, found, strict=True):
+            if (wrong := ~(np.abs(value) <= MAX_NUMBER)).any():
+                if checks.invalid is not None or not any(np.isnan(checks.values[n]).any() for n in expression.names):
+                    wrong_at = np.broadcast_to(wrong, (points, choices, 1))
+                    checks.refuse_each(wrong_at, partial(_not_finite, expression, checks))
+                value = np.where(wrong, math.nan, value)
+            numbers[..., cells] = value
+        return numbers
+
+
+def _not_finite(expression: Expression, checks: Validator, index: tuple[int, ...]) -> tuple[Place, str]:
+    values = {name: np.ravel(checks.values[name]) for name in sorted(expression.names)}
+    where = ", ".join(f"{name} = {each[min(index[1], len(each) - 1)]:g}" for name, each in values.items())
+    return expression.place, (
+        f"{quoted(expression.text)} is not a finite number below {MAX_NUMBER:g} where {where}. "
+        "Look for a division by zero, an overflow, or the root or log of a negative number."
+    )
+
+
+class CellCollector:
+    def __init__(self, reader: Reader, *, may_be_infinite: bool = False) -> None:
+        self._reader, self._may_be_infinite = reader, may_be_infinite
+        self._constants, self._lines = array("d"), array("i")
+        self._formulas: dict[str, tuple[Expression, list[int]]] = {}
+
+    def __len__(self) -> int:
+        return len(self._constants)
+
+    def add_constant(self, value: float, line: int) -> None:
+        self._constants.append(value)
+        self._lines.append(line)
+
+    def add(self, node: Node) -> None:
+        if isinstance(node, Scalar) and is_dash(node.text):
+            self.add_constant(0.0, node.line)
+            return
+        if (
+            self._may_be_infinite
+            and isinstance(node, Scalar)
+            and is_infinite(node.text)
+            and node.text not in self._reader.names
+        ):
+            self.add_constant(math.inf, node.line)
+            return
+        expression, value = self._reader.number(node), math.nan
+        if expression.names:
+            self._formulas.setdefault(expression.text, (expression, []))[1].append(len(self))
+            value = 0.0
+        else:
+            with self._reader.problems.collecting():
+                value = expression.value({})
+            if abs(value) > MAX_NUMBER:
+                self._reader.problems.error(node.place, f"{value:g} is past the limit of {MAX_NUMBER:g}.")
+                value = math.nan
+        self.add_constant(value, node.line)
+
+    def add_plain(self, nodes: Sequence[Node]) -> bool:
+        """Add them at once if all are plain decimals, as the rows of a large matrix are."""
+        try:
+            texts = [node.text for node in nodes]  # type: ignore[union-attr]
+            values = list(map(float, texts))
+        except (AttributeError, ValueError):
+            return False
+        if not values or _NOT_PLAIN.search("".join(texts)) or max(max(values), -min(values)) > MAX_NUMBER:
+            return False
+        self._constants.extend(values)
+        self._lines.extend([node.line for node in nodes])
+        return True
+
+    def cells(self) -> Cells:
+        formulas = [(expression, np.array(cells)) for expression, cells in self._formulas.values()]
+        return Cells(np.array(self._constants), self._reader.files.name, np.array(self._lines), formulas)
+
+
+def single_cell(node: Scalar, reader: Reader, *, may_be_infinite: bool = False) -> Cells:
+    collector = CellCollector(reader, may_be_infinite=may_be_infinite)
+    collector.add(node)
+    return collector.cells()
+
+
+# `transitions`: a mapping, a matrix or a file, as rows of probabilities with their parameters still open.
+
 
 EXACT_SUM = 1e-9
 TYPED_ROUNDING = 0.005
@@ -50,7 +257,7 @@ class Transitions:
     def entry_rows(self) -> Ints:
         return np.repeat(np.arange(len(self.states), dtype=np.int32), self.lengths)
 
-    def evaluate(self, checks: Checks) -> tuple[Floats, Mask]:
+    def evaluate(self, checks: Validator) -> tuple[Floats, Mask]:
         """The probabilities, rescaled to sum to 1, and whether each row is offered. A faulty row is NaN."""
         numbers = self.cells.evaluate(checks)
         if self.cells.formulas:
@@ -202,7 +409,7 @@ def _from_file(node: Scalar, subject: str, states: States, reader: Reader) -> Tr
         raise InputError.at(node.place, message)
     file, data = reader.file(node)
     if file.lower().endswith(".npz"):
-        from maintopt.inputs.matrices.binary import read_plain_rows
+        from maintopt.inputs.matrix_files import read_plain_rows
 
         if plain := read_plain_rows(file, data, len(states)):
             starts, columns, values = plain

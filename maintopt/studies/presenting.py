@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, assert_never
 
 from maintopt.base.results import ReportName, Result
-from maintopt.base.view import Report
 from maintopt.reports.presenting import Presentation
+from maintopt.reports.tables import Report
 
 
 def present(result: Result) -> Presentation:
@@ -17,79 +17,79 @@ def get_report(name: ReportName) -> Report[Any]:
     """The report of this name, which is imported only when it is used."""
     match name:
         case "lifetime":
-            from maintopt.kinds.lifetime.plot import LIFETIME_REPORT
+            from maintopt.kinds.lifetime.report import LIFETIME_REPORT
 
             return LIFETIME_REPORT
         case "degradation":
-            from maintopt.kinds.degradation.plot import DEGRADATION_REPORT
+            from maintopt.kinds.degradation.report import DEGRADATION_REPORT
 
             return DEGRADATION_REPORT
         case "system":
-            from maintopt.kinds.system.plot import SYSTEM_REPORT
+            from maintopt.kinds.system.report import SYSTEM_REPORT
 
             return SYSTEM_REPORT
         case "fleet":
-            from maintopt.kinds.fleet.plot import FLEET_REPORT
+            from maintopt.kinds.fleet.report import FLEET_REPORT
 
             return FLEET_REPORT
         case "fleet front":
-            from maintopt.kinds.fleet.front.plot import FLEET_FRONT_REPORT
+            from maintopt.kinds.fleet.report import FLEET_FRONT_REPORT
 
             return FLEET_FRONT_REPORT
         case "programme":
-            from maintopt.kinds.programme.plot import PROGRAMME_REPORT
+            from maintopt.kinds.programme.report import PROGRAMME_REPORT
 
             return PROGRAMME_REPORT
         case "programme forecast":
-            from maintopt.kinds.programme.forecast.plot import PROGRAMME_FORECAST_REPORT
+            from maintopt.kinds.programme.study_reports import PROGRAMME_FORECAST_REPORT
 
             return PROGRAMME_FORECAST_REPORT
         case "programme front":
-            from maintopt.kinds.programme.front.plot import PROGRAMME_FRONT_REPORT
+            from maintopt.kinds.programme.study_reports import PROGRAMME_FRONT_REPORT
 
             return PROGRAMME_FRONT_REPORT
         case "programme fits":
-            from maintopt.kinds.programme.fits.plot import PROGRAMME_FITS_REPORT
+            from maintopt.kinds.programme.study_reports import PROGRAMME_FITS_REPORT
 
             return PROGRAMME_FITS_REPORT
         case "policy":
-            from maintopt.mdp.plot import POLICY_REPORT
+            from maintopt.mdp.report import POLICY_REPORT
 
             return POLICY_REPORT
         case "policy front":
-            from maintopt.mdp.front.plot import POLICY_FRONT_REPORT
+            from maintopt.mdp.report import POLICY_FRONT_REPORT
 
             return POLICY_FRONT_REPORT
         case "controller":
-            from maintopt.pomdp.plot import CONTROLLER_REPORT
+            from maintopt.pomdp.report import CONTROLLER_REPORT
 
             return CONTROLLER_REPORT
         case "plan":
-            from maintopt.planning.plot import PLAN_REPORT
+            from maintopt.planning.report import PLAN_REPORT
 
             return PLAN_REPORT
         case "forecast":
-            from maintopt.forecast.plot import FORECAST_REPORT
+            from maintopt.forecast.report import FORECAST_REPORT
 
             return FORECAST_REPORT
         case "lifetime fit":
-            from maintopt.records.lives.plot import LIFETIME_FIT_REPORT
+            from maintopt.records.report import LIFETIME_FIT_REPORT
 
             return LIFETIME_FIT_REPORT
         case "rate fit":
-            from maintopt.records.wear.plot import RATE_FIT_REPORT
+            from maintopt.records.report import RATE_FIT_REPORT
 
             return RATE_FIT_REPORT
         case "gamma fit":
-            from maintopt.records.levels.plot import GAMMA_FIT_REPORT
+            from maintopt.records.report import GAMMA_FIT_REPORT
 
             return GAMMA_FIT_REPORT
         case "sweep":
-            from maintopt.studies.sweeping.plot import SWEEP_REPORT
+            from maintopt.studies.sweep_report import SWEEP_REPORT
 
             return SWEEP_REPORT
         case "outline":
-            from maintopt.reports.views.outline import OUTLINE_REPORT
+            from maintopt.reports.sections import OUTLINE_REPORT
 
             return OUTLINE_REPORT
         case _:

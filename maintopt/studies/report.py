@@ -1,17 +1,390 @@
-"""Everything that a budget holder would ask about one scenario."""
+"""Everything that a budget holder would ask about a scenario, for one page."""
 
 from __future__ import annotations
 
-from maintopt.base.blocks import Paragraph
-from maintopt.base.options import Progress
+import math
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from maintopt.base.batch import ParameterGrid
+from maintopt.base.options import Progress, SolveOptions
+from maintopt.base.results import Baseline, Criterion, Result, Solution
 from maintopt.errors import InputError, MaintoptError, Place
+from maintopt.forecast.report import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
-from maintopt.reports.html.dossier import Dossier, Section
+from maintopt.reports.figures import COLOURS, label, plain_numbers
+from maintopt.reports.format import counted, money, number, per_year, percent, significant
+from maintopt.reports.html import Case, Chapter, Dossier
+from maintopt.reports.presenting import Presentation
+from maintopt.reports.sections import Outline, outline_blocks
+from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, Caution, Headline, Note, Paragraph, Table, omitted
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.plan import plan_under
-from maintopt.studies.reporting.case import case_of
-from maintopt.studies.reporting.evidence import Evidence
-from maintopt.studies.solve import solve
+from maintopt.studies.api import fit, pareto, plan_under, solve
+from maintopt.studies.groups import (
+    GroupScenarios,
+    GroupSolutions,
+    Yearly,
+    plan_groups,
+    saving_of,
+    solve_groups,
+    todays_practice,
+)
+from maintopt.studies.groups_report import claim, draw_savings, present_groups, ranking
+from maintopt.studies.presenting import present
+from maintopt.studies.simulate import forecast_of
+from maintopt.studies.sweep import Request, grids_in_turn, run_sweep
+from maintopt.studies.sweep_workers import Checkpoint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+# The first page of a report: the decision, what it saves, and what that rests on.
+
+
+_MAX_RULES_DRAWN = 4
+_MAX_PARAMETERS = 8
+_MAX_NOTE_CHARACTERS = 450
+_MAX_DECISION = 900
+_GREY = "#8b96a3"
+
+
+@dataclass(frozen=True)
+class SavingRange:
+    """Of the saving over today's practice, in the objective's unit. `basis` says what varies."""
+
+    low: float
+    high: float
+    basis: str
+
+
+def case_of(
+    solution: Solution, criterion: Criterion, outline: Outline, assets: int | None, spread: SavingRange | str
+) -> Case:
+    """`spread` is the range of the saving, or why there is none."""
+    yearly, today = Yearly.of(solution, criterion), todays_practice(solution)
+    shown = present(solution)
+    decision = shown.recommendation or _first_sentence(shown.headline)
+    scopes = _scopes(solution, assets)
+    saving: list[Block] = [
+        Headline(_claim(solution, today, yearly, scopes)),
+        _table(solution, today, yearly, scopes, spread),
+    ]
+    return Case(
+        decision=textwrap.shorten(decision, _MAX_DECISION, placeholder=" ... The evidence has the rest."),
+        saving=saving,
+        chart=partial(_draw, solution, yearly, scopes[-1]) if today else None,
+        assumptions=list(assumptions(solution, criterion, outline)),
+    )
+
+
+def _first_sentence(text: str) -> str:
+    return text.partition(". ")[0].removesuffix(".") + "."
+
+
+def _scopes(solution: Solution, assets: int | None) -> list[tuple[str, float]]:
+    """For how many assets the amounts are given, each with its multiple of the objective."""
+    if covered := solution.assets_covered():
+        return [("One asset, on average", 1 / covered), (f"All {counted(covered, 'asset')}", 1.0)]
+    return [
+        (f"One {solution.subject}", 1.0),
+        *([(f"All {counted(assets, solution.subject)}", float(assets))] if assets and assets > 1 else []),
+    ]
+
+
+def _claim(solution: Solution, today: Baseline | None, yearly: Yearly, scopes: Sequence[tuple[str, float]]) -> str:
+    (who, multiple), units = scopes[-1], solution.context.units
+
+    def amount(value: float) -> str:
+        return f"{money(value * multiple * yearly.factor, units, 3)} {yearly.span}"
+
+    verb, scope = "earns" if solution.goal == "profit" else "costs", f"For {who.lower()}"
+    if today is None:
+        return f"{scope}, this {verb} {amount(solution.objective)}. Add today's rule under `baselines` to see a saving."
+    saving = saving_of(today, solution)
+    share = f" ({percent(abs(saving / today.objective))})" if today.objective else ""
+    if saving > 0:
+        verb = "gains" if solution.goal == "profit" else "saves"
+        return f'{scope}, this {verb} {amount(saving)}{share} over "{today.name}".'
+    if saving == 0:
+        return f'{scope}, this {verb} {amount(solution.objective)}, as "{today.name}" does. There is nothing to save.'
+    return (
+        f'{scope}, this is worse than "{today.name}" by {amount(-saving)}{share}. That rule lies outside the options, '
+        "limits or model of this scenario, so look into it before changing."
+    )
+
+
+def _table(
+    solution: Solution,
+    today: Baseline | None,
+    yearly: Yearly,
+    scopes: Sequence[tuple[str, float]],
+    spread: SavingRange | str,
+) -> Table:
+    def cells(value: float) -> list[str]:
+        return [number(significant(value * multiple * yearly.factor, 4), 4) for _, multiple in scopes]
+
+    goal, rows = solution.goal.capitalize(), []
+    word = "Gain" if solution.goal == "profit" else "Saving"
+    if today:
+        rows.append([f'{goal} under "{today.name}"', *cells(today.objective)])
+    rows.append([f"{goal} as recommended", *cells(solution.objective)])
+    if today:
+        rows.append([word, *cells(saving_of(today, solution))])
+    if isinstance(spread, SavingRange):
+        rows += [[f"{word}, at the least", *cells(spread.low)], [f"{word}, at the most", *cells(spread.high)]]
+    caption = f"{spread.basis if isinstance(spread, SavingRange) else spread if today else ''} {yearly.remark}"
+    header = [f"{solution.context.units.money or 'Amounts'} {yearly.span}", *(who for who, _ in scopes)]
+    return Table("", header, rows, "l" + "r" * len(scopes), caption.strip())
+
+
+def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: Figure) -> None:
+    rules = solution.baselines[:_MAX_RULES_DRAWN]
+    names = ["recommended", *(rule.name for rule in rules)]
+    values = [at * scope[1] * yearly.factor for at in (solution.objective, *(rule.objective for rule in rules))]
+    figure.set_size_inches(8, 0.75 + 0.27 * len(names))
+    axes = figure.subplots()
+    bars = axes.barh(range(len(names)), values, color=[COLOURS[0], COLOURS[1], *[_GREY] * (len(rules) - 1)])
+    axes.bar_label(bars, [number(significant(value, 4), 4) for value in values], padding=3)
+    axes.set_yticks(range(len(names)), [label(name, 44) for name in names])
+    axes.invert_yaxis()
+    axes.margins(x=0.14)
+    axes.grid(axis="y", visible=False)
+    axes.locator_params(axis="x", nbins=5)
+    plain_numbers(axes.xaxis)
+    unit = f"{solution.context.units.money} {yearly.span}".strip()
+    axes.set_title(label(f"{solution.goal.capitalize()} for {scope[0].lower()} ({unit})", 80))
+
+
+def assumptions(solution: Solution, criterion: Criterion, outline: Outline) -> Iterator[str]:
+    context = solution.context
+    yield "The model: " + outline.summary.replace(f", {criterion.name} criterion", "")
+    if fitted := present(solution).fitted_words:
+        yield f"Wear or life: {fitted}."
+    yield judged(solution, criterion)
+    if values := [f"{name} = {number(value, 4)}" for name, value in context.parameters.items()]:
+        more = ", and more in the appendix" if len(values) > _MAX_PARAMETERS else ""
+        yield f"It takes {', '.join(values[:_MAX_PARAMETERS])}{more}."
+    room = _MAX_NOTE_CHARACTERS
+    for note in solution.notes:
+        if (room := room - len(note)) > 0:
+            yield note
+
+
+def judged(solution: Solution, criterion: Criterion) -> str:
+    units = solution.context.units
+    if criterion.is_average:
+        return f"Rules are judged by their {criterion.goal} in the long run, undiscounted."
+    span = f" over {counted(criterion.horizon, 'decision')}" if criterion.horizon else ""
+    discount = "undiscounted"
+    if criterion.discount is not None:
+        discount = f"discounted by a factor of {number(criterion.discount)} per decision"
+    elif (rate := criterion.discount_rate) is not None:
+        discount = f"discounted at a continuous rate of {number(rate)} per {units.time_name}"
+        if (yearly := per_year(rate, units)) and yearly < 1:
+            discount = f"discounted at {percent(math.expm1(yearly))} a year"
+    return f"Rules are judged by their expected total {criterion.goal}{span}, {discount}."
+
+
+# The studies behind a recommendation.
+#
+# A report must finish whatever the model, and give the same bytes each time. So each study has an allowance of effort,
+# which is counted from the model's size and not by the clock. One that would pass it is shortened or left out.
+
+
+# In the units of `Kind.effort`.
+_SWEEP_ALLOWANCE = 1500
+_RANGE_ALLOWANCE = 600
+_FRONT_ALLOWANCE = 6000
+_MAX_VALUES = 21  # of each ranged parameter
+_NO_RANGE = "The saving has no range, since nothing is fitted to records and no parameter has a range."
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    scenario: Scenario
+    solution: Solution
+    seed: int
+    progress: Progress | None
+
+    @cached_property
+    def _effort(self) -> float:
+        return max(kind_of(self.scenario).effort(self.scenario, self.solution), 1.0)
+
+    @cached_property
+    def _grids(self) -> list[ParameterGrid]:
+        return list(grids_in_turn(self.scenario)) if self.scenario.definitions.ranges else []
+
+    def sections(self) -> Iterator[Chapter]:
+        yield self.policy()
+        yield self._attempt("Forecast", self._forecast)
+        if self._grids:
+            yield self._attempt("Sensitivity", self._sensitivity)
+        if kind_of(self.scenario).front_methods:
+            yield self._attempt("What more money buys", self._front)
+        if self.scenario.records:
+            yield self.fit()
+
+    def policy(self, heading: str = "The policy, and what it saves") -> Chapter:
+        section = self.section(heading, self.solution)
+        return replace(section, blocks=[at for at in section.blocks if at not in self._solver_details])
+
+    def fit(self, heading: str = "The fit to the records") -> Chapter:
+        return self._attempt(heading, lambda heading: self.section(heading, fit(self.scenario)))
+
+    def section(self, heading: str, result: Result) -> Chapter:
+        """Without the warnings and notes that the report has given already."""
+        shown = self._shown if result is self.solution else present(result)
+        said: set[Block] = set(self._shown.cautions(every=True))
+        said |= set() if result is self.solution else set(map(Note, self._shown.notes))
+        own = [*shown.own_blocks, *shown.cautions(), *map(Note, shown.notes)]
+        return Chapter(heading, [at for at in own if isinstance(at, Table) or at not in said], shown.draw)
+
+    @cached_property
+    def _shown(self) -> Presentation:
+        return present(self.solution)
+
+    @cached_property
+    def _solver_details(self) -> list[Block]:
+        return [at for at in self._shown.own_blocks if isinstance(at, Note) and at.is_technical]
+
+    def appendix(self) -> Iterator[Chapter]:
+        yield Chapter(
+            "The calculation",
+            [*self._solver_details, Paragraph("A bound covers the calculation, not the assumptions.")],
+        )
+        yield Chapter("The model", list(self._model()))
+
+    def _model(self) -> Iterator[Block]:
+        found = kind_of(self.scenario).outline(self.scenario)
+        yield Paragraph(f"Kind {self.scenario.kind}: {found.summary}")
+        tried = {name: (at.min(), at.max()) for grid in self._grids for name, at in grid.axes.items()}
+        if parameters := self.scenario.parameters:
+            rows = [
+                [name, str(number(at)), " to ".join(map(number, tried.get(name, ())))]
+                for name, at in parameters.items()
+            ]
+            yield Table("Parameters", ["Name", "Value", "Range"], rows, "lll")
+        for block in outline_blocks(found):
+            if isinstance(block, Table):
+                rows_shown = block.rows[:MAX_ROWS_SHOWN]
+                caption = omitted(len(rows_shown), len(found.rows), remedy="maintopt check lists the rest")
+                yield replace(block, rows=rows_shown, caption=caption)
+
+    def _attempt(self, heading: str, study: Callable[[str], Chapter]) -> Chapter:
+        if self.progress:
+            self.progress(heading.lower(), None)
+        try:
+            return study(heading)
+        except MaintoptError as error:
+            return Chapter(heading, [Paragraph(f"This could not be worked out: {error}")])
+        except MemoryError:
+            return Chapter(heading, [Paragraph("This is left out: there is not enough memory for it.")])
+
+    def _forecast(self, heading: str) -> Chapter:
+        ours = forecast_of(self.scenario, self.solution, seed=self.seed, bounded=True, progress=self.progress)
+        section = self.section(heading, ours)
+        if (today := todays_practice(self.solution)) is None:
+            return section
+        span = ours.periods[-1].end, ours.periods[0].end
+        try:
+            theirs = forecast_of(
+                self.scenario,
+                self.solution,
+                *span,
+                seed=self.seed,
+                baseline=today.name,
+                bounded=True,
+                progress=self.progress,
+            )
+        except MaintoptError as error:
+            words = f'"{today.name}" has no forecast: {error}'
+            if self.scenario.criterion.is_average:
+                cost = money(self.scenario.criterion.sign * today.objective * span[1], self.scenario.context.units)
+                words = f'At its long-run rate, "{today.name}" costs {cost} in each period.'
+            return replace(section, blocks=[section.blocks[0], Paragraph(words), *section.blocks[1:]])
+        known = set(ours.warnings)
+        cautions = [Caution(f'Under "{today.name}": {text}') for text in theirs.warnings if text not in known]
+        blocks = [section.blocks[0], *comparison_blocks(ours, theirs), *cautions, *section.blocks[1:]]
+        return Chapter(heading, blocks, partial(draw_comparison, ours, theirs))
+
+    def _sensitivity(self, heading: str) -> Chapter:
+        count = min(int(_SWEEP_ALLOWANCE / (self._effort * len(self._grids))), _MAX_VALUES)
+        if count < 2:
+            return Chapter(heading, [Paragraph(_left_out("sweep"))])
+        request = Request(self.scenario, SolveOptions(), [_thinned(at, count) for at in self._grids], True, False)
+        section = self.section(heading, run_sweep(request, Checkpoint(None, False), 1, None, self.progress))
+        if all(grid.size <= count for grid in self._grids):
+            return section
+        note = Note(f"This is shortened to {count} values of each parameter. `maintopt sweep` tries them all.")
+        return replace(section, blocks=[*section.blocks, note])
+
+    def _front(self, heading: str) -> Chapter:
+        if self._effort * kind_of(self.scenario).solves_in_a_front > _FRONT_ALLOWANCE:
+            return Chapter(heading, [Paragraph(_left_out("pareto"))])
+        front = pareto(self.scenario, progress=self.progress)
+        section = self.section(heading, front)
+        return section if len(front.front) > 1 else Chapter(heading, [Paragraph(" ".join(front.notes[-1:]))])
+
+    def saving_range(self) -> SavingRange | str:
+        """Of keeping to the recommendation, over today's practice; or why there is none."""
+        if (today := todays_practice(self.solution)) is None:
+            return ""
+        if self.solution.uncertainty:
+            for spread in self.solution.uncertainty.savings:
+                if spread.name == today.name and spread.low is not None and spread.high is not None:
+                    return SavingRange(spread.low, spread.high, "The range holds 95% of what the records allow.")
+        if not self._grids:
+            return "The records give no range for the saving." if self.scenario.records else _NO_RANGE
+        if 4 * self._effort * len(self._grids) > _RANGE_ALLOWANCE:
+            return "The range of the saving is left out, as it would take too long on a model of this size."
+        ends = [
+            {name: float(end)} for grid in self._grids for name, at in grid.axes.items() for end in (at.min(), at.max())
+        ]
+        found = [saving for end in ends if (saving := self._saving_at(end, today.name)) is not None]
+        if not found:
+            return (
+                "The saving has no range: the recommendation cannot be followed at the ends of the parameters' ranges."
+            )
+        lost = (
+            f" At {len(ends) - len(found)} of the {len(ends)} ends it could not be found."
+            if len(found) < len(ends)
+            else ""
+        )
+        basis = f"The range: keeping to the recommendation, with each parameter in turn at an end of its range.{lost}"
+        return SavingRange(min(today.saving, *found), max(today.saving, *found), basis)
+
+    def _saving_at(self, parameters: dict[str, float], baseline: str) -> float | None:
+        kind = kind_of(self.scenario)
+        try:
+            changed = self.scenario.changed(parameters)
+            rules = {rule.name: rule.objective for rule in kind.solve(changed, SolveOptions()).baselines}
+            return (
+                changed.criterion.sign * (rules[baseline] - kind.evaluate(changed, self.solution))
+                if baseline in rules
+                else None
+            )
+        except MaintoptError:
+            return None
+
+
+def _left_out(command: str) -> str:
+    return f"This is left out, as it would take too long on a model of this size. `maintopt {command}` gives it."
+
+
+def _thinned(grid: ParameterGrid, count: int) -> ParameterGrid:
+    [(name, values)] = grid.axes.items()
+    picks = np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))
+    return replace(grid, axes={name: np.sort(values)[picks]})
+
+
+# Everything that a budget holder would ask about one scenario.
+
 
 WORK_LIST = "The work list"
 
@@ -30,7 +403,7 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
         except MaintoptError as error:
             if scenario.register is not None:
                 raise
-            work = [Section(WORK_LIST, [Paragraph(f"There is none: {error}")])]
+            work = [Chapter(WORK_LIST, [Paragraph(f"There is none: {error}")])]
     return Dossier(
         context=scenario.context,
         case=case_of(solution, scenario.criterion, kind.outline(scenario), assets, evidence.saving_range()),
@@ -38,4 +411,87 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
         work=work,
         evidence=list(evidence.sections()),
         appendix=list(evidence.appendix()),
+    )
+
+
+# One report for all groups.
+
+
+_ON_THE_FIRST_PAGE = 5
+_MAX_GROUPS_IN_FULL = 6
+
+
+def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progress | None) -> Dossier:
+    solved = cache(solve)
+    groups, by_name = solve_groups(scenarios, solved, progress), {at.name: at.scenario for at in scenarios.groups}
+    evidence = {
+        member.group: Evidence(scenario, member.result, seed, progress)
+        for member in groups.members[:_MAX_GROUPS_IN_FULL]
+        if (scenario := by_name[member.group]) and isinstance(member.result, Solution)
+    }
+    warnings = groups.warnings
+    try:
+        plans = present_groups(plan_groups(scenarios, solved, progress))
+        work, warnings = (
+            Chapter(WORK_LIST, _without_cautions(plans.blocks()), plans.draw),
+            (*warnings, *plans.result.warnings),
+        )
+    except MaintoptError as error:
+        work = Chapter(WORK_LIST, [Paragraph(f"There is none: {error}")])
+    shown = present_groups(groups)
+    summary = _without_cautions(shown.blocks())
+    if len(groups.ranks) > len(evidence):
+        summary.append(
+            Note(f"The {len(evidence)} that save most follow in full. `where` in the scenario picks any other.")
+        )
+    sections = [Chapter("Every group", summary, shown.draw)]
+    for name, each in evidence.items():
+        sections += [each.policy(f"{name}: the policy"), each.fit(f"{name}: the fit to the records")]
+    appendix = [
+        replace(at, heading=f"{name}: {at.heading.lower()}")
+        for name, each in evidence.items()
+        for at in each.appendix()
+    ]
+    return Dossier(
+        context=groups.context,
+        case=_case(groups, evidence),
+        warnings=list(dict.fromkeys(warnings)),
+        work=[work],
+        evidence=sections,
+        appendix=appendix,
+    )
+
+
+def _without_cautions(blocks: list[Block]) -> list[Block]:
+    return [block for block in blocks if not isinstance(block, Caution)]
+
+
+def _case(groups: GroupSolutions, evidence: dict[str, Evidence]) -> Case:
+    first, units = next(iter(evidence.values())), groups.context.units
+    table, ranges = ranking(groups, _ON_THE_FIRST_PAGE), []
+    for member in groups.members[:_ON_THE_FIRST_PAGE]:
+        spread = evidence[member.group].saving_range() if member.group in evidence else ""
+        ends = (
+            (at * groups.ranks[member.group].multiple for at in (spread.low, spread.high))
+            if isinstance(spread, SavingRange)
+            else ()
+        )
+        ranges.append(" to ".join(money(end, replace(units, money=""), 3) for end in ends) or "-")
+    table = replace(
+        table,
+        title="",
+        header=[*table.header[:2], *table.header[3:], "95% range"],
+        rows=[[*row[:2], *row[3:], spread] for row, spread in zip(table.rows, ranges, strict=True)],
+        align="lrlrr",
+        caption=table.caption.replace("--format csv or json gives all", "the evidence has all"),
+    )
+    return Case(
+        decision=f"Treat each {groups.column} by its own rule, as the table gives it.",
+        saving=[Headline(claim(groups)), table],
+        chart=partial(draw_savings, groups, most=_ON_THE_FIRST_PAGE),
+        assumptions=[
+            f"Each {groups.column} is fitted to its own records, and its units are taken to be alike.",
+            judged(first.solution, first.scenario.criterion),
+            *groups.notes[:3],
+        ],
     )

@@ -10,19 +10,14 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.base.options import Progress, SolveOptions
-from maintopt.base.solution import Solution
-from maintopt.errors import InputError, Place, Problem, quoted, suggestion
-from maintopt.forecast.effort import NO_CHECK, check_objective, shortened
-from maintopt.forecast.own import OwnForecast
-from maintopt.forecast.rare_events import seldom_drawn
-from maintopt.forecast.result import Forecast
-from maintopt.forecast.simulation import Simulation
-from maintopt.forecast.summary import summarise
-from maintopt.inputs.time_units import length_in
-from maintopt.inputs.yaml.expression_parser import parse_expression
+from maintopt.base.results import Solution
+from maintopt.errors import Diagnostic, InputError, Place, quoted, suggestion
+from maintopt.forecast.estimate import NO_CHECK, check_objective, seldom_drawn, shortened, summarise
+from maintopt.forecast.simulator import Forecast, OwnForecast, Simulation
+from maintopt.inputs.expressions import length_in, parse_expression
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.load import Source, load
+from maintopt.studies.api import Source, load
 
 DEFAULT_RUNS = 2000
 MAX_PERIODS = 10_000
@@ -101,7 +96,7 @@ def forecast_of(
     return Forecast(
         context=scenario.context,
         notes=(*notes, NO_CHECK) if math.isnan(check.mean) else notes,
-        own_warnings=(*solution.own_warnings, *([Problem(None, doubt)] if doubt else [])),
+        own_warnings=(*solution.own_warnings, *([Diagnostic(None, doubt)] if doubt else [])),
         baseline=baseline,
         runs=runs,
         assets=assets,

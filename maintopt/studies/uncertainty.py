@@ -11,8 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.base.options import SolveOptions
-from maintopt.base.solution import Solution
-from maintopt.base.uncertainty import CANNOT_TELL, DRAWS, FITS_POORLY, Drawn, Spread, Stability, Uncertainty
+from maintopt.base.results import CANNOT_TELL, DRAWS, FITS_POORLY, Drawn, Solution, Spread, Stability, Uncertainty
 from maintopt.errors import MaintoptError
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario

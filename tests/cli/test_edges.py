@@ -135,7 +135,7 @@ def test_running_out_of_memory_is_a_message(cli, monkeypatch):
     def exhaust(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr("maintopt.cli.solve.solve", exhaust)
+    monkeypatch.setattr("maintopt.cli.commands.solve", exhaust)
     for sources in (["pump"], ["pump", "bearing"]):
         done = cli("solve", *sources)
         assert (done.code, "not enough memory" in done.err) == (3, True)

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 import maintopt
-from maintopt.cli.delivery import Delivery
+from maintopt.cli.output import Destination
 from maintopt.kinds.registry import kind_of
-from maintopt.studies.examples import list_examples
+from maintopt.studies.api import list_examples
 
 
 def applies(command, example):
@@ -20,8 +20,8 @@ def applies(command, example):
 @pytest.mark.parametrize("command", ["solve", "plan", "sweep", "pareto", "simulate", "fit", "check"])
 @pytest.mark.parametrize(("example", "kind"), [row[:2] for row in list_examples()])
 def test_a_command_works_on_an_example_or_says_in_one_line_why_not(cli, monkeypatch, example, kind, command):
-    prepared, prepare = [], Delivery._prepare
-    monkeypatch.setattr(Delivery, "_prepare", lambda self, result: prepared.append(result) or prepare(self, result))
+    prepared, prepare = [], Destination._prepare
+    monkeypatch.setattr(Destination, "_prepare", lambda self, result: prepared.append(result) or prepare(self, result))
     table = cli(command, example, *["--plot", "plot.svg"] * (command != "check"), "--quiet")
     if not applies(command, example):
         assert (table.code, table.err.count("\n")) == (2, 1)
@@ -32,7 +32,7 @@ def test_a_command_works_on_an_example_or_says_in_one_line_why_not(cli, monkeypa
     assert command == "check" or "<svg" in Path("plot.svg").read_text("utf-8")
     # The other formats come from the same result, which saves solving again.
     for name in ("a.json", "a.csv", "a.xlsx"):
-        Delivery(None, Path(name), None, True).deliver(result)
+        Destination(None, Path(name), None, True).deliver(result)
     assert json.loads(Path("a.json").read_text("utf-8"))["kind"] == kind
     header, *rows = csv.reader(Path("a.csv").read_text("utf-8").splitlines())
     assert {len(row) for row in rows} == {len(header)}

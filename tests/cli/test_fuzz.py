@@ -13,10 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maintopt.errors import InputError, Place
+from maintopt.inputs.expressions import parse_expression
 from maintopt.inputs.files import EXAMPLES
-from maintopt.inputs.matrices.files import read_state_array
-from maintopt.inputs.tables.reading import Columns, read_table
-from maintopt.inputs.yaml.expression_parser import parse_expression
+from maintopt.inputs.matrix_files import read_state_array
+from maintopt.inputs.read_table import read_table
+from maintopt.inputs.table import Columns
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "60"))
 ODD = [None, [], {}, [[]], [None], {"a": None}, "", "rest", "fit", "never", "x.csv", "1/0", True]

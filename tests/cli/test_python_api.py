@@ -5,7 +5,7 @@ import pytest
 
 import maintopt
 from maintopt.inputs.files import example_paths
-from maintopt.reports.json_writer import write_json
+from maintopt.reports.writers import write_json
 from maintopt.studies.presenting import present
 
 

@@ -5,8 +5,8 @@ import pytest
 from markov_models import random_scenario
 
 import maintopt
-from maintopt.numerics.alias import AliasSampler
-from maintopt.studies.examples import list_examples
+from maintopt.numerics.sparse import AliasSampler
+from maintopt.studies.api import list_examples
 from maintopt.studies.simulate import forecast_of
 
 
@@ -166,7 +166,7 @@ def test_what_cannot_be_simulated_is_refused(cli, arguments, words):
 
 
 def test_a_check_that_is_cut_short_still_agrees(monkeypatch):
-    monkeypatch.setattr("maintopt.forecast.effort._BOUNDED_CHECK_EVENTS", 100_000)
+    monkeypatch.setattr("maintopt.forecast.estimate._BOUNDED_CHECK_EVENTS", 100_000)
     loaded = maintopt.load("relief-valve")
     full, short = (forecast_of(loaded, maintopt.solve(loaded), bounded=bounded) for bounded in (False, True))
     assert short.objective.standard_error > 1.5 * full.objective.standard_error

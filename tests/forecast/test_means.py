@@ -11,9 +11,9 @@ from markov_models import random_scenario
 from scipy.linalg import expm
 
 import maintopt
-from maintopt.forecast.exact.recurrence import Recurrence, common_tick
+from maintopt.forecast.exact import Recurrence, common_tick
 from maintopt.kinds.registry import get_kind
-from maintopt.studies.examples import list_examples
+from maintopt.studies.api import list_examples
 from maintopt.studies.presenting import present
 from maintopt.studies.simulate import forecast_of
 

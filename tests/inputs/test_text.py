@@ -7,8 +7,7 @@ import sys
 import pytest
 
 from maintopt.errors import InputError
-from maintopt.inputs.files import EXAMPLES, Files
-from maintopt.inputs.text import decode
+from maintopt.inputs.files import EXAMPLES, Files, decode
 
 SCENARIO = "kind: lifetime\nname: {}\nlifetime: {{exponential: fit}}\npreventive_cost: 1\nfailure_cost: 9\n"
 
@@ -69,7 +68,7 @@ def test_what_is_not_text_is_refused(data):
 def test_utf_8_does_not_import_the_detector():
     code = "import sys; from maintopt.inputs.text import decode; decode('a', b'\\xc3\\xa9'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "maintopt.inputs.text" in loaded and "chardet" not in loaded
+    assert "maintopt.inputs.files" in loaded and "chardet" not in loaded
 
 
 @pytest.mark.parametrize(("encoding", "tail"), [("utf-16", b""), ("cp1252", b""), ("utf-8", bytes(9))])

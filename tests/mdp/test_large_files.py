@@ -8,9 +8,9 @@ from scipy import sparse
 
 import maintopt
 from benchmarks import workloads
-from maintopt.base.solution import PolicyRow
+from maintopt.base.results import PolicyRow
 from maintopt.inputs import files
-from maintopt.mdp import policy_rows
+from maintopt.mdp import solution as policy_rows
 
 COUNT = 40_000
 

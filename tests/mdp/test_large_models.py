@@ -116,7 +116,7 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
 
 
 def test_a_reset_from_every_state_needs_no_factorising(monkeypatch):
-    monkeypatch.delattr("maintopt.numerics.linear.preconditioners.complete")
+    monkeypatch.delattr("maintopt.numerics.krylov.complete")
     count = 100_000
     ages, hazard = np.arange(count), 1e-3 * (np.arange(count) / count) ** 2
     older = sparse.csr_array((1 - hazard, (ages, np.minimum(ages + 1, count - 1))), shape=(count, count))
@@ -129,7 +129,7 @@ def test_a_reset_from_every_state_needs_no_factorising(monkeypatch):
 
 
 def test_value_iteration_hands_over_once_it_sees_that_it_is_too_slow(monkeypatch):
-    monkeypatch.setattr("maintopt.mdp.solvers.value_iteration._TRIAL_WORK", 1e7)
+    monkeypatch.setattr("maintopt.mdp.methods._TRIAL_WORK", 1e7)
     model, shares = maintopt.from_arrays(*workloads.chain(20_000), discount=None), []
     solution = maintopt.solve(model, method="value-iteration", progress=lambda _, share: shares.append(share))
     assert solution.iterations < 1000

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import maintopt
 from maintopt.errors import NoAnswerError
-from maintopt.mdp import solving
+from maintopt.mdp import solve as solving
 
 VALVE = """
 states: [ok, worn, failed]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from maintopt.numerics import classes
+from maintopt.numerics import sparse as classes
 from maintopt.numerics.sparse import SparseRows
 
 

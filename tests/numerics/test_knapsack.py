@@ -3,9 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from maintopt.numerics.knapsack import search
-from maintopt.numerics.knapsack.relaxation import picked
-from maintopt.numerics.knapsack.search import best_packing
+from maintopt.numerics import knapsack as search
+from maintopt.numerics.knapsack import best_packing, picked
 
 
 def lumpy(seed, count, options=3):

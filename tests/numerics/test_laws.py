@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from maintopt.numerics.laws import LAWS, Exponential, Gamma, Gompertz, Lognormal, Weibull
+from maintopt.numerics.distributions import LAWS, Exponential, Gamma, Gompertz, Lognormal, Weibull
 
 
 def twins(scale):

@@ -3,9 +3,9 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from maintopt.numerics import threads
-from maintopt.numerics.linear.gmres import fgmres
-from maintopt.numerics.linear.matrices import add_product, substitute, take_rows, triangles
+from maintopt.numerics import sparse as threads
+from maintopt.numerics.csr import add_product, substitute, take_rows, triangles
+from maintopt.numerics.sparse import fgmres
 
 
 @pytest.fixture(params=[(np.int32, 1), (np.int64, 1), (np.int32, 3)])

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from maintopt.numerics.linear_programme import minimise
+from maintopt.numerics.linear import minimise
 from maintopt.numerics.sparse import SparseRows
 
 

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 from hidden_models import at_random, hidden, wear
 
-from maintopt.pomdp.controller import Controller
-from maintopt.pomdp.solver.certificates import bracket
-from maintopt.pomdp.solver.effort import Effort
-from maintopt.pomdp.solver.evaluation import Evaluation
-from maintopt.pomdp.solver.mixes import Stops, best_mixes
-from maintopt.pomdp.solver.search import Goal, find_rule, rule_cost, simplified
+from maintopt.pomdp.lower_bound import Stops, best_mixes, bracket
+from maintopt.pomdp.process import Controller
+from maintopt.pomdp.simplify import Goal, find_rule, rule_cost, simplified
+from maintopt.pomdp.upper_bound import Effort, Evaluation
 
 
 def tree(process, belief, left):

@@ -1,9 +1,8 @@
 import pytest
 
-from maintopt.base.blocks import Table
-from maintopt.base.context import Units
-from maintopt.reports.alignment import aligned_rows
-from maintopt.reports.wording import duration, number, span
+from maintopt.base.results import Units
+from maintopt.reports.format import aligned_rows, duration, number, span
+from maintopt.reports.tables import Table
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import maintopt
-from maintopt.reports.workbook import writer
+from maintopt.reports import excel as writer
 
 
 def cells(sheet):

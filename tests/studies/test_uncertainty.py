@@ -7,7 +7,7 @@ COSTS = {"kind": "lifetime", "preventive_cost": 1, "failure_cost": 6}
 
 
 def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write):
-    from maintopt.kinds.lifetime import solving as lifetime
+    from maintopt.kinds.lifetime import kind as lifetime
 
     covered, luck = 0, np.random.default_rng(0)
     truth = maintopt.load(write(COSTS | {"lifetime": {"weibull": {"shape": 2.5, "scale": 100}}}, "truth.yaml"))

@@ -1,7 +1,4 @@
-"""One unit whose measured level wears towards failure, and the rules by which it can be kept.
-
-In this package, wear is a share of the way from `new` (0) to `failed` (1), so no result depends on the level's unit.
-"""
+"""A measured level that wears as a gamma process."""
 
 from __future__ import annotations
 
@@ -13,14 +10,19 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.numerics.gamma_process import GammaProcess
-from maintopt.records.levels.scale import Scale
+from maintopt.records.evidence import Scale
+
+# One unit whose measured level wears towards failure, and the rules by which it can be kept.
+#
+# In this package, wear is a share of the way from `new` (0) to `failed` (1), so no result depends on the level's unit.
+
 
 MAX_TRIED_WHOLE = 40  # intervals
 REPLACE = 0.0  # where an interval would stand
 
 
 @dataclass(frozen=True)
-class Rule:
+class InspectionRule:
     """A unit found with wear from `starts[i]` up to the next start gets `intervals[i]`, or is replaced.
 
     The first start is 0, and the first interval is that of a new unit. An infinite interval is never. A `blind` rule
@@ -32,13 +34,13 @@ class Rule:
     blind: bool = False
 
     @classmethod
-    def fixed(cls, interval: float, limit: float = 1.0) -> Rule:
+    def fixed(cls, interval: float, limit: float = 1.0) -> InspectionRule:
         if limit >= 1 or math.isinf(interval):
             return cls((0.0,), (interval,))
         return cls((0.0, limit), (interval, REPLACE))
 
     @classmethod
-    def by_age(cls, age: float) -> Rule:
+    def by_age(cls, age: float) -> InspectionRule:
         return cls((0.0, 0.0), (age, REPLACE), blind=True) if math.isfinite(age) else cls.fixed(age)
 
     @property
@@ -93,7 +95,7 @@ class DegradationModel:
     downtime_cost_rate: float = 0.0
     discount_rate: float = 0.0
     reading_error: float = 0.0
-    baselines: tuple[tuple[str, Rule], ...] = ()
+    baselines: tuple[tuple[str, InspectionRule], ...] = ()
     is_draw: bool = False  # one of many draws from the estimates
 
     @property
@@ -118,3 +120,16 @@ class DegradationModel:
     def objective(self, rate: float) -> float:
         """From the level cost per time unit that is worth the same."""
         return rate / self.discount_rate if self.discount_rate else rate
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`rate` is the cost of `rule` per time unit. Both it and the least possible are within `error` of that figure."""
+
+    rule: InspectionRule
+    rate: float
+    error: float
+    long_run: Floats
+    cells: int
+    rough_cells: int  # the coarsest grid from which on every answer was within ROUGH_TOLERANCE
+    iterations: int = 0

@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from maintopt.base.solution import Solution
-from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Rule
-from maintopt.kinds.degradation.solver.optimum import Optimum
-from maintopt.records.levels.paths import Paths
-from maintopt.reports.wording import duration
+from maintopt.base.results import Solution
+from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
+from maintopt.records.gamma_fit import Paths
+from maintopt.reports.format import duration
 
 if TYPE_CHECKING:
     pass
@@ -56,7 +55,7 @@ class DegradationSolution(Solution):
     model: DegradationModel = field(repr=False)
     optimum: Optimum = field(repr=False)
     paths: Paths | None = field(repr=False)  # of the records
-    find_rules: Callable[[], dict[str, Rule]] = field(repr=False)
+    find_rules: Callable[[], dict[str, InspectionRule]] = field(repr=False)
     find_indicators: Callable[[], DegradationIndicators] = field(repr=False)
 
     @property
@@ -77,7 +76,7 @@ class DegradationSolution(Solution):
         return tuple(Band(level(start), level(end), _finite(time)) for start, end, time in bands if time != REPLACE)
 
     @cached_property
-    def rules(self) -> dict[str, Rule]:
+    def rules(self) -> dict[str, InspectionRule]:
         """Those of the baselines, by name."""
         return self.find_rules()
 
@@ -98,7 +97,7 @@ class DegradationSolution(Solution):
     def indicators(self) -> DegradationIndicators:
         return self.find_indicators()
 
-    def limit_of(self, rule: Rule) -> float | None:
+    def limit_of(self, rule: InspectionRule) -> float | None:
         return None if rule.limit is None else self.model.scale.level(rule.limit)
 
     def decisions(self) -> Mapping[str, str]:

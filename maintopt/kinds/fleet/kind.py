@@ -1,25 +1,23 @@
-"""kind: fleet, as the studies see it."""
+"""Kind fleet, as the studies see it."""
 
 from __future__ import annotations
 
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
-from maintopt.base.front_options import FRONT_METHODS
-from maintopt.base.options import SolveOptions
-from maintopt.kinds.fleet import solving
-from maintopt.kinds.fleet.keys import FORMAT
+from maintopt.base.options import FRONT_METHODS, SolveOptions
+from maintopt.kinds.base import Kind
 from maintopt.kinds.fleet.model import Fleet
-from maintopt.kinds.fleet.solution import FleetSolution
-from maintopt.kinds.kind import Kind
+from maintopt.kinds.fleet.schema import FORMAT
+from maintopt.kinds.fleet.solution import FleetSolution, evaluate, outline, solve
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from maintopt.base.front import Front
-    from maintopt.base.front_options import ParetoOptions
-    from maintopt.forecast.simulation import Simulation
-    from maintopt.planning.result import WorkPlan
-    from maintopt.reports.outline import Outline
+    from maintopt.base.options import ParetoOptions
+    from maintopt.base.results import Front
+    from maintopt.forecast.simulator import Simulation
+    from maintopt.planning.worklist import WorkPlan
+    from maintopt.reports.sections import Outline
 
 
 class FleetKind(Kind[Fleet, FleetSolution]):
@@ -36,16 +34,16 @@ class FleetKind(Kind[Fleet, FleetSolution]):
     )
 
     def solve(self, scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
-        return solving.solve(scenario, options)
+        return solve(scenario, options)
 
     def evaluate(self, scenario: Scenario[Fleet], solution: FleetSolution) -> float:
-        return solving.evaluate(scenario, solution)
+        return evaluate(scenario, solution)
 
     def outline(self, scenario: Scenario[Fleet]) -> Outline:
-        return solving.outline(scenario)
+        return outline(scenario)
 
     def simulation(self, scenario: Scenario[Fleet], solution: FleetSolution, baseline: str | None) -> Simulation:
-        from maintopt.kinds.fleet.forecasting import simulation
+        from maintopt.kinds.fleet.simulate import simulation
 
         return simulation(scenario, solution, baseline)
 
@@ -53,7 +51,7 @@ class FleetKind(Kind[Fleet, FleetSolution]):
         return 1 + solution.fleet.cost.size / 50_000
 
     def front(self, scenario: Scenario[Fleet], options: ParetoOptions) -> Front:
-        from maintopt.kinds.fleet.front.search import find_front
+        from maintopt.kinds.fleet.front import find_front
 
         return find_front(scenario, options)
 

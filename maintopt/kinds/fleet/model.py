@@ -1,4 +1,4 @@
-"""A register of assets with one plan each, and the answers for it."""
+"""A fleet with a choice of plan for each asset."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.numerics.laws import Law
+from maintopt.numerics.distributions import Law
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

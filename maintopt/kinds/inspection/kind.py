@@ -1,30 +1,145 @@
-"""kind: inspection, as the studies see it."""
+"""Kind inspection, as the studies see it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from maintopt.base.options import METHODS, SolveOptions
-from maintopt.kinds.inspection import solving
-from maintopt.kinds.inspection.keys import FORMAT
-from maintopt.kinds.inspection.model import InspectionModel
-from maintopt.kinds.kind import Kind
-from maintopt.mdp.solution import PolicySolution
-from maintopt.mdp.solving import INSTEAD
-from maintopt.pomdp.shapes import HidingTemplate
-from maintopt.scenario.format import Template
-from maintopt.scenario.scenario import Scenario
+import numpy as np
+
+from maintopt.arrays import Floats
+from maintopt.base.options import METHODS, ParetoOptions, SolveOptions
+from maintopt.errors import NoAnswerError, listing
+from maintopt.kinds.base import HiddenKind, Kind
+from maintopt.kinds.inspection.build import choices_of, compile_asset, paired_rows, process_of
+from maintopt.kinds.inspection.model import Asset, AssetStack, InspectionModel
+from maintopt.kinds.inspection.schema import FORMAT
+from maintopt.mdp.bounds import Log
+from maintopt.mdp.process import Policy
+from maintopt.mdp.schema import HidingTemplate
+from maintopt.mdp.solution import PolicyFront, PolicySolution
+from maintopt.mdp.solve import (
+    INSTEAD,
+    Answer,
+    answer_for,
+    effort_of,
+    evaluate_in,
+    find_answer,
+    front_of,
+    in_the_long_run,
+    objective_of,
+    solution_of,
+)
+from maintopt.scenario.scenario import Scenario, Template
 
 if TYPE_CHECKING:
-    from maintopt.arrays import Floats
-    from maintopt.base.front import Front
-    from maintopt.base.front_options import ParetoOptions
-    from maintopt.base.outcomes import Outcomes
-    from maintopt.base.uncertainty import Drawn
-    from maintopt.forecast.simulation import Simulation
-    from maintopt.planning.result import WorkPlan
-    from maintopt.reports.outline import Outline
+    from maintopt.base.batch import Outcomes
+    from maintopt.base.results import Drawn, Front
+    from maintopt.forecast.simulator import Simulation
+    from maintopt.kinds.inspection.readings import LatentModel
+    from maintopt.planning.worklist import WorkPlan
+    from maintopt.pomdp.process import HiddenModel
+    from maintopt.pomdp.solution import RuleSolution
+    from maintopt.reports.sections import Outline
+
+
+# Solving an inspection scenario, as a decision process whose options carry an interval.
+
+
+def solve(scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
+    asset, log = scenario.model.asset, Log(options)
+    solution = solution_of(scenario, _answer(scenario.model, log), log)
+    notes = _interval_notes(asset.intervals, solution.taken) if len(asset.intervals) > 1 else ()
+    return replace(
+        solution,
+        notes=(*solution.notes, *notes, *scenario.model.notes),
+        continuous=asset.continuous,
+        fitted_rates=tuple(asset.rates[asset.rates > 0].tolist()) if scenario.records else (),
+    )
+
+
+def effort(asset: Asset, solution: PolicySolution) -> float:
+    """In the units of `Kind.effort`. Each interval takes a few products of square matrices."""
+    compiling = len(asset.intervals) * (0.03 + len(asset.states) ** 3 / 3e6)
+    return effort_of(solution) + (6 * compiling if asset.continuous else compiling)
+
+
+def _answer(model: InspectionModel, log: Log) -> Answer:
+    from maintopt.mdp.constrained import CannotMixError
+
+    asset = model.asset
+    if asset.continuous:
+        from maintopt.kinds.inspection.build import answer_over_range
+
+        return answer_over_range(model, log)
+    try:
+        return answer_for(model, log)
+    except CannotMixError:
+        if not model.process.internal_states or len(asset.intervals) < 2:
+            raise
+    log.notes.append("`never` is left out: it could keep the limits only by abandoning a share of the assets for good.")
+    return find_answer(compile_asset(replace(asset, intervals=asset.intervals[:-1])), model.limits, log)
+
+
+def evaluate(scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
+    process, asset = scenario.model.process, scenario.model.asset
+    if solution.continuous:
+        return _evaluate_choices(asset, solution.taken)
+    if not np.array_equal(asset.intervals, solution.process.intervals):
+        process = compile_asset(replace(asset, intervals=solution.process.intervals))
+    return evaluate_in(process, solution)
+
+
+def _evaluate_choices(asset: Asset, taken: Policy) -> float:
+    """Only the rows that are taken are compiled."""
+    stack, (offers, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
+    offers = offers.clip(max=len(asset.offers.states) - 1)
+    wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
+    if wanted != [(asset.offers.states[at], asset.works[asset.offers.works[at]].name) for at in offers]:
+        raise NoAnswerError("The policy's options are not all offered here.")
+    process = process_of(stack, paired_rows(stack, offers, intervals[None]))
+    return objective_of(Policy(process, np.arange(len(offers)), taken.shares))
+
+
+def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:
+    process = taken.process
+    for end, word, remedy in ((allowed[0], "shortest", "a shorter one"), (allowed[-1], "longest", "a longer one")):
+        rows = [row for row in taken.rows if process.option(row).interval == end]
+        if rows and math.isfinite(end):
+            states = listing(dict.fromkeys(process.states[state] for state in process.state_of[rows]), 6)
+            yield f"In {states} the best interval is the {word} allowed, at the end of the range: {remedy} may pay."
+
+
+# Cost against availability for an inspected asset.
+
+
+_FRONT_INTERVALS = 100
+
+
+def find_front(scenario: Scenario[InspectionModel], options: ParetoOptions) -> PolicyFront:
+    scenario, notes = in_the_long_run(scenario)
+    process, asset = scenario.model.process, scenario.model.asset
+    if asset.continuous:
+        intervals = np.unique(np.geomspace(asset.intervals[0], asset.intervals[-1], _FRONT_INTERVALS))
+        process = compile_asset(replace(asset, intervals=intervals))
+        notes.append(f"A continuous range has no corners, so this is the front over {len(intervals)} of its intervals.")
+    return front_of(scenario, process, options, notes)
+
+
+class HiddenInspectionKind(HiddenKind["LatentModel"]):
+    def simulation(
+        self, scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
+    ) -> Simulation:
+        from maintopt.kinds.inspection.simulate import hidden_simulation
+
+        return hidden_simulation(scenario, solution, baseline)
+
+    def plan(self, scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
+        from maintopt.kinds.inspection.plan import plan_from_readings
+
+        return plan_from_readings(scenario, solution)
 
 
 class InspectionKind(Kind[InspectionModel, PolicySolution]):
@@ -37,56 +152,54 @@ class InspectionKind(Kind[InspectionModel, PolicySolution]):
     def serving(self, template: Template[Any]) -> Kind[Any, Any]:
         if not isinstance(template, HidingTemplate):
             return self
-        from maintopt.kinds.inspection.hidden.kind import HiddenInspectionKind
 
         return HiddenInspectionKind()
 
     def solve(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
-        return solving.solve(scenario, options)
+        return solve(scenario, options)
 
     def evaluate(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
-        return solving.evaluate(scenario, solution)
+        return evaluate(scenario, solution)
 
     def outline(self, scenario: Scenario[InspectionModel]) -> Outline:
-        from maintopt.mdp.outline import outline
+        from maintopt.mdp.solve import outline
 
         return outline(scenario)
 
     def simulation(
         self, scenario: Scenario[InspectionModel], solution: PolicySolution, baseline: str | None
     ) -> Simulation:
-        from maintopt.kinds.inspection.forecasting import simulation
+        from maintopt.kinds.inspection.simulate import simulation
 
         return simulation(scenario, solution, baseline)
 
     def front(self, scenario: Scenario[InspectionModel], options: ParetoOptions) -> Front:
-        from maintopt.kinds.inspection.front import find_front
 
         return find_front(scenario, options)
 
     def effort(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
-        return solving.effort(scenario.model.asset, solution)
+        return effort(scenario.model.asset, solution)
 
     def batch_size(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> int:
-        from maintopt.kinds.inspection.batching import batch_size
+        from maintopt.kinds.inspection.batch import batch_size
 
         return batch_size(scenario.model, options)
 
     def solve_batch(
         self, scenario: Scenario[InspectionModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
     ) -> None:
-        from maintopt.kinds.inspection.batching import solve_batch
+        from maintopt.kinds.inspection.batch import solve_batch
 
         solve_batch(scenario, swept, options, into)
 
     def solve_draws(
         self, scenario: Scenario[InspectionModel], solution: PolicySolution, options: SolveOptions
     ) -> Mapping[int, Drawn]:
-        from maintopt.kinds.inspection.batching import solve_draws
+        from maintopt.kinds.inspection.batch import solve_draws
 
         return solve_draws(scenario, solution, options)
 
     def plan(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
-        from maintopt.kinds.inspection.planning import plan
+        from maintopt.kinds.inspection.plan import plan
 
         return plan(scenario, solution)

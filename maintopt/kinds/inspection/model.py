@@ -1,20 +1,24 @@
-"""An asset that wears in continuous time, and is seen only at inspections and announced failures."""
+"""An asset that wears in continuous time and is inspected: the model, alone and stacked for many points."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.criterion import Criterion
-from maintopt.mdp.model import ProcessModel, Rule
+from maintopt.base.results import Criterion
+from maintopt.mdp.process import ProcessModel, RestrictionRule
+from maintopt.numerics.expm import CTMC, TransientSolution
+from maintopt.numerics.sparse import SparseRows, closed_classes
+
+# An asset that wears in continuous time, and is seen only at inspections and announced failures.
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
+class Action:
     """An action. The matrices are by state before and after; `chances` is all zero where it is not offered."""
 
     name: str
@@ -38,7 +42,7 @@ class Asset:
     downtime_cost_rate: float
     inspection_cost: Floats  # by the state found, as is the duration
     inspection_duration: Floats
-    works: Sequence[Work]
+    works: Sequence[Action]
     intervals: Floats  # ascending; infinity is never
     continuous: bool  # any interval between the first and the last is allowed
     criterion: Criterion
@@ -74,14 +78,14 @@ class Asset:
         return (self.offers.chances @ self.failed) * ~self.failed[self.offers.states]
 
     @cached_property
-    def offers(self) -> Offers:
+    def offers(self) -> AvailableActions:
         states, works = np.nonzero(np.array([work.offered for work in self.works]).T)
         matrices = (np.array([getattr(work, name) for work in self.works]) for name in ("chances", "cost", "duration"))
-        return Offers(states, works, *(matrix[works, states] for matrix in matrices))
+        return AvailableActions(states, works, *(matrix[works, states] for matrix in matrices))
 
 
 @dataclass(frozen=True, eq=False)
-class Offers:
+class AvailableActions:
     """A row for each action that is offered in each state, state by state."""
 
     states: Ints
@@ -95,7 +99,7 @@ class Offers:
 
 
 @dataclass(frozen=True, eq=False)
-class AssetRule(Rule):
+class AssetRule(RestrictionRule):
     asset: Asset  # what `process` was compiled from
 
 
@@ -104,3 +108,162 @@ class InspectionModel(ProcessModel):
     asset: Asset  # what `process` was compiled from
     find_rules: Callable[[], Iterable[AssetRule]] = tuple
     notes: tuple[str, ...] = ()
+
+
+# An asset's numbers at one point or at many: the points of a sweep, or draws from fitted rates.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AssetStack:
+    """Every array of numbers broadcasts to (points, rows, states). The shape of the model is that of `asset`."""
+
+    asset: Asset
+    rates: Floats  # a row for each state
+    entry_cost: Floats  # one row, as have the next three
+    state_cost_rate: Floats
+    inspection_cost: Floats
+    inspection_duration: Floats
+    downtime_cost_rate: Floats  # one number, as is the next
+    discount_rate: Floats
+    chances: Floats  # a row for each of `asset.offers`, as have the next two
+    cost: Floats
+    duration: Floats
+
+    @classmethod
+    def of(cls, asset: Asset) -> AssetStack:
+        def stacked(numbers: Floats | float) -> Floats:
+            return np.array(numbers, dtype=float, ndmin=3)
+
+        return cls(
+            asset=asset,
+            rates=stacked(asset.rates),
+            entry_cost=stacked(asset.entry_cost),
+            state_cost_rate=stacked(asset.state_cost_rate),
+            inspection_cost=stacked(asset.inspection_cost),
+            inspection_duration=stacked(asset.inspection_duration),
+            downtime_cost_rate=stacked(asset.downtime_cost_rate),
+            discount_rate=stacked(asset.discount_rate),
+            chances=stacked(asset.offers.chances),
+            cost=stacked(asset.offers.cost),
+            duration=stacked(asset.offers.duration),
+        )
+
+    @property
+    def is_discounted(self) -> bool:
+        return bool(self.asset.discount_rate)
+
+    def present_length(self, time: Floats) -> Floats:
+        return -np.expm1(-self.discount_rate * time) / self.discount_rate if self.is_discounted else time
+
+    def chain_within(self, moving: Mask) -> CTMC:
+        rates = self.rates[:, moving]
+        discount = self.discount_rate if self.is_discounted else 0.0
+        return CTMC(rates[..., moving], rates[..., ~moving].sum(axis=-1), discount)
+
+    @cached_property
+    def live_chain(self) -> CTMC:
+        return self.chain_within(~self.asset.announced)
+
+    @cached_property
+    def present_chances(self) -> Floats:
+        """Discounted over the work's duration."""
+        return self.chances * np.exp(-self.discount_rate * self.duration) if self.is_discounted else self.chances
+
+    @cached_property
+    def entry_cost_rate(self) -> Floats:
+        return (self.rates * self.entry_cost).sum(axis=-1)[:, None]
+
+    @cached_property
+    def failure_rate(self) -> Floats:
+        return np.where(self.asset.failed, 0, self.rates @ self.asset.failed)[:, None]
+
+    @cached_property
+    def running_cost_rate(self) -> Floats:
+        return self.state_cost_rate + self.entry_cost_rate + np.where(self.asset.hidden, self.downtime_cost_rate, 0)
+
+    def work_mean(self, by_outcome: Floats, offers: Ints | slice = slice(None)) -> Floats:
+        """By point and offer."""
+        return (self.chances * by_outcome).sum(axis=-1)[:, offers]
+
+    @cached_property
+    def failures_by_work(self) -> Floats:
+        failed = self.asset.failed
+        return np.where(failed[self.asset.offers.states], 0, self.chances @ failed)
+
+
+# What happens to an asset between the end of an action and the next decision.
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """From each start: time running in each state, the chance of being inspected there, and of stopping there."""
+
+    time: Floats
+    present_time: Floats
+    inspected: Floats
+    discount_factor: Floats | float  # at the inspection
+    stopped: Floats
+    present_stopped: Floats
+
+
+def chain_within(asset: Asset, moving: Mask) -> CTMC:
+    rates = asset.rates[moving]
+    return CTMC(rates[:, moving], rates[:, ~moving].sum(axis=1), asset.discount_rate)
+
+
+def unseen_for_ever(asset: Asset) -> Mask:
+    """The states among which an asset that is never inspected can stay for good, with no announced failure."""
+    moves = SparseRows.from_dense(np.where(asset.announced[:, None], 0, asset.rates))
+    return (closed_classes(moves) >= 0) & ~asset.announced
+
+
+def runs(asset: Asset) -> Iterator[Run]:
+    """One per interval, from each state."""
+    for run in stacked_runs(AssetStack.of(asset), asset.intervals[None]):
+        factor = float(np.ravel(run.discount_factor)[0])
+        yield Run(run.time[0], run.present_time[0], run.inspected[0], factor, run.stopped[0], run.present_stopped[0])
+
+
+def stacked_runs(stack: AssetStack, intervals: Floats) -> Iterator[Run]:
+    """`intervals` has a row for each point, or one for all, and only its last column may be infinite.
+
+    With no inspection, a run also stops where the asset would stay unseen for ever.
+    """
+    asset, finite = stack.asset, np.isfinite(intervals[0])
+    live, from_each_state = ~asset.announced, np.eye(len(asset.states))
+    if finite.any():
+        chain, lengths = stack.live_chain, intervals[:, finite]
+        spans = chain.over_each(lengths[0]) if len(lengths) == 1 else map(chain.over, lengths.T[..., None, None])
+        for span in spans:
+            yield _run(stack, live, from_each_state, span, live)
+    if not finite.all():
+        transient = live & ~unseen_for_ever(asset)
+        yield _run(stack, transient, from_each_state, stack.chain_within(transient).until_stopped(), transient)
+
+
+def run_from(stack: AssetStack, starts: Floats, intervals: Floats) -> Run:
+    """Each row of `starts` weighs the states, and has a finite interval of its own."""
+    live = ~stack.asset.announced
+    span = stack.live_chain.from_each(starts[..., live], intervals[..., None])
+    return _run(stack, live, starts, span, np.ones(starts.shape[-2], dtype=bool))
+
+
+def _run(stack: AssetStack, moving: Mask, starts: Floats, span: TransientSolution, rows: Mask) -> Run:
+    """`span` covers only the moving states, and the `rows` of `starts`."""
+
+    def whole(part: Floats) -> Floats:
+        matrix = np.zeros((len(part), len(rows), len(moving)))
+        matrix[:, rows[:, None] & moving] = part.reshape(len(part), -1)
+        return matrix
+
+    def stopping(time: Floats) -> Floats:
+        exits = time @ stack.rates[..., ~moving]
+        stopped = np.zeros((len(exits), *time.shape[1:]))
+        stopped[..., ~moving] = exits + starts[..., ~moving]
+        return stopped
+
+    time = whole(span.time)
+    stopped = stopping(time)
+    present_time = whole(span.present_time) if stack.is_discounted else time
+    present_stopped = stopping(present_time) if stack.is_discounted else stopped
+    return Run(time, present_time, whole(span.ending), span.discount_factor, stopped, present_stopped)

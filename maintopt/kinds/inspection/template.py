@@ -1,4 +1,4 @@
-"""An inspection scenario with its parameters still open, and how its model is built."""
+"""The sections of an inspection scenario, and the model that they build."""
 
 from __future__ import annotations
 
@@ -10,19 +10,163 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.base.solution import RUN_TO_FAILURE
-from maintopt.errors import InputError
-from maintopt.inputs.yaml.ranges import Range
-from maintopt.kinds.inspection import rules as inspection_rules
-from maintopt.kinds.inspection.actions import WorkSpec
-from maintopt.kinds.inspection.model import Asset, AssetRule, InspectionModel
-from maintopt.kinds.inspection.process import compile_asset
-from maintopt.kinds.inspection.rules import SHORTEST_INTERVAL, CalendarRule, ConditionRule, Plan
-from maintopt.mdp import keys as process_keys
-from maintopt.records.wear.keys import WearRecords
-from maintopt.records.wear.rate_spec import RateSpec
-from maintopt.scenario.amounts import Picked, flat
-from maintopt.scenario.setting import Setting
+from maintopt.base.results import RUN_TO_FAILURE
+from maintopt.errors import InputError, Place, quoted
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.schema import INTERVALS, NUMBER, Key, Range, Reader, Section, any_of, mapping_of
+from maintopt.inputs.yaml import MapNode, Node
+from maintopt.kinds.inspection.baselines import SHORTEST_INTERVAL, CalendarRule, ConditionRule, Plan, run_to_failure
+from maintopt.kinds.inspection.build import compile_asset
+from maintopt.kinds.inspection.model import Action, Asset, AssetRule, InspectionModel
+from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, refuse_standstill
+from maintopt.records.common import RateSpec
+from maintopt.records.schema import WearRecords
+from maintopt.scenario.amounts import (
+    BY_STATE,
+    BY_TRANSITION,
+    IndexedValues,
+    flat,
+    read_amount,
+    read_cost,
+    warn_where_not_offered,
+)
+from maintopt.scenario.parameters import BuildContext, Validator
+from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read_transitions, staying
+
+# The keys under `inspection`, and the staged moves among the `rates`.
+
+
+TECHNIQUE = Section(
+    "a technique",
+    Key("readings", READINGS, f"The chance of each reading, by true state: {READINGS_EXAMPLE}.", required=True),
+    Key("cost", BY_STATE, "The cost of one inspection by this technique (default: that of `inspection`)."),
+    Key("duration", BY_STATE, "Its downtime (default: that of `inspection`)."),
+)
+INSPECTION = Section(
+    "the inspection",
+    INTERVALS,
+    Key("cost", BY_STATE, "The cost of one inspection (default 0): one number, or one per state found."),
+    Key("duration", BY_STATE, "The downtime of one inspection (default 0)."),
+    Key("readings", READINGS, f"Each reading's chance, by true state: {READINGS_EXAMPLE}. They hide the state."),
+    Key("techniques", mapping_of(TECHNIQUE), "Several ways to inspect, by name. The rule picks one for each visit."),
+)
+STAGED = Section(
+    "a staged move",
+    Key("mean", NUMBER, "The mean time that the move takes, such as a P-F interval.", required=True),
+    Key("stages", NUMBER, "Its equal, unseen stages. The time's spread is `mean / sqrt(stages)`.", required=True),
+)
+STAGED_RATES = mapping_of(mapping_of(any_of(NUMBER, STAGED)))
+
+
+@dataclass(frozen=True)
+class StagedSpec:
+    source: int
+    target: int
+    mean: Expression
+    stages: Expression
+    place: Place
+
+
+def split_staged(
+    rates: Node | None, states: States, announced: Mask, reader: Reader
+) -> tuple[Node | None, list[StagedSpec]]:
+    """The rates without their staged moves, and those moves."""
+    if not isinstance(rates, MapNode):
+        return rates, []
+    rows, staged = dict(rates.entries), list[StagedSpec]()
+    for name, row in rates.entries.items():
+        if not isinstance(row, MapNode):
+            continue
+        moves = [target for target, cell in row.entries.items() if isinstance(cell, MapNode)]
+        rows[name] = _with(row, {target: cell for target, cell in row.entries.items() if target not in moves})
+        for target in moves[1:]:
+            message = f"{quoted(name)} already has a staged move, to {quoted(moves[0])}. Give this one a plain rate."
+            reader.problems.error(row.key_place(target), message)
+        if moves and (source := states.position(name)) is not None:
+            staged += _read_staged(source, moves[0], row, states, announced, reader)
+    return _with(rates, rows), staged
+
+
+def _with(node: MapNode, entries: dict[str, Node]) -> MapNode:
+    changed = MapNode(node.file, node.line)
+    changed.entries, changed.key_lines = entries, node.key_lines
+    return changed
+
+
+def _read_staged(
+    source: int, name: str, row: MapNode, states: States, announced: Mask, reader: Reader
+) -> list[StagedSpec]:
+    place, keys = row.key_place(name), STAGED.read(row.entries[name], reader.problems)
+    target, numbers = states.find(name, place, reader), {key: reader.number(node) for key, node in keys.items()}
+    if target == source:
+        reader.problems.error(place, f"a move from {quoted(name)} to itself has no meaning. Leave it out.")
+    elif announced[source]:
+        message = (
+            f"{states.quoted(source)} is an announced failure, in which the asset never runs. Leave this move out."
+        )
+        reader.problems.error(place, message)
+    elif target is not None and len(numbers) == len(STAGED.keys):
+        return [StagedSpec(source, target, numbers["mean"], numbers["stages"], place)]
+    return []
+
+
+# One action of an `inspection` scenario.
+
+
+WORK = Section(
+    "an action",
+    Key("cost", BY_TRANSITION, "Paid at once: one number, one per state, or one per transition."),
+    Key("duration", BY_TRANSITION, "Passes as downtime, without wear (default 0)."),
+    Key(
+        "transitions",
+        TRANSITIONS,
+        "The state that the work leaves, as in kind markov. Without it the action changes nothing, and is offered in "
+        "every state that is not failed.",
+    ),
+)
+_AMOUNTS = ("cost", "duration")
+
+
+@dataclass(frozen=True, eq=False)
+class WorkSpec:
+    name: str
+    place: Place
+    transitions: Transitions
+    has_rows: bool  # else it changes nothing
+    amounts: Mapping[str, IndexedValues]  # for every pair of states
+
+    def build(self, checks: Validator) -> Action:
+        rows, count = self.transitions, len(self.transitions.names)
+        chances = np.zeros((count, count))
+        chances[rows.states[rows.entry_rows], rows.columns] = np.nan_to_num(rows.evaluate(checks)[0][0, 0], nan=1)
+        amounts = (flat(self.amounts.get(key), checks, count**2, signed=key == "cost") for key in _AMOUNTS)
+        return Action(self.name, chances, *(amount.reshape(count, count) for amount in amounts))
+
+
+def read_work(
+    name: str, place: Place, node: Node, states: States, failed: Mask, reader: Reader, *, anywhere: bool
+) -> WorkSpec:
+    """With `anywhere`, it may be paid for also where it has no row: by a calendar rule, or on a wrong reading."""
+    keys, count = WORK.read(node, reader.problems), len(states)
+    rows = staying(~failed, states, place)
+    if "transitions" in keys:
+        found = read_transitions(keys["transitions"], name, states, reader)
+        rows = found or staying(np.ones(count, dtype=bool), states, place)
+    amounts, typed = {}, rows
+    for key in filter(keys.__contains__, _AMOUNTS):
+        what = f"the `{key}` of {quoted(name)}"
+        if key == "cost":
+            amount, rows = read_cost(keys[key], what, rows, reader, is_always_paid=anywhere)
+        else:
+            amount = read_amount(keys[key], what, states, reader, by_transition=True)
+        amounts[key] = amount.for_transitions(*np.divmod(np.arange(count**2), count), count)
+        if not anywhere:
+            warn_where_not_offered(keys[key], what, typed, reader)
+    return WorkSpec(name, place, rows, "transitions" in keys, amounts)
+
+
+# An inspection scenario with its parameters still open, and how its model is built.
+
 
 MAX_INTERVALS = 100_000
 MAX_ENTRIES = 100_000_000  # offered actions times intervals times states
@@ -32,16 +176,16 @@ _FIRST_INTERVALS = 24  # from which the search in a continuous range starts
 
 @dataclass(frozen=True, eq=False)
 class InspectionTemplate:
-    shared: process_keys.SharedKeys
+    shared: SharedKeys
     hidden: Mask
     rates: Sequence[RateSpec]
     records: WearRecords | None
     intervals: Range
-    inspection: Mapping[str, Picked]
+    inspection: Mapping[str, IndexedValues]
     works: Sequence[WorkSpec]
     rules: Sequence[CalendarRule | ConditionRule]
 
-    def build(self, setting: Setting) -> InspectionModel:
+    def build(self, setting: BuildContext) -> InspectionModel:
         shared, limits = self.shared, self.shared.limits(setting)
         asset = self.asset(setting)
         plans = [rule.plan(asset, setting) for rule in self.rules if setting.with_baselines]
@@ -50,7 +194,7 @@ class InspectionTemplate:
             setting.problems.error(self.intervals.place, f"{message} Use fewer intervals, or {{min, max}} alone.")
         setting.problems.raise_errors()
         process = compile_asset(asset)
-        process_keys.refuse_standstill(process, shared.actions_place, "duration")
+        refuse_standstill(process, shared.actions_place, "duration")
         return InspectionModel(
             process=process,
             failed=shared.failed,
@@ -60,7 +204,7 @@ class InspectionTemplate:
             notes=tuple(note for plan in plans for note in plan.notes),
         )
 
-    def asset(self, setting: Setting) -> Asset:
+    def asset(self, setting: BuildContext) -> Asset:
         shared, count = self.shared, len(self.shared.states)
         works = [spec.build(setting) for spec in self.works]
         shared.require_actions(np.any([work.offered for work in works], axis=0)[None], setting)
@@ -88,7 +232,7 @@ class InspectionTemplate:
             **numbers,
         )
 
-    def _rate_matrix(self, given: Floats, setting: Setting) -> Floats:
+    def _rate_matrix(self, given: Floats, setting: BuildContext) -> Floats:
         values = self.records.rates(given, setting) if self.records else given
         if (least := values.min(where=values > 0, initial=np.inf)) < max(
             values.max(initial=0) / MAX_RATE_RATIO, 1e-100
@@ -100,7 +244,7 @@ class InspectionTemplate:
             rates[spec.source, spec.target] = value
         return rates
 
-    def _refuse_announced_rates(self, cost_rate: Floats, setting: Setting) -> None:
+    def _refuse_announced_rates(self, cost_rate: Floats, setting: BuildContext) -> None:
         given = self.shared.amounts.get("state_cost_rate")
         if given is None or given.cells is None:  # one number for all states means those in which the asset runs
             return
@@ -111,7 +255,7 @@ class InspectionTemplate:
                 "announced, so work starts at once. Price the action's `duration` with `downtime_cost_rate`.",
             )
 
-    def allowed_intervals(self, setting: Setting) -> Floats:
+    def allowed_intervals(self, setting: BuildContext) -> Floats:
         intervals = np.ones(1)
         with setting.problems.collecting():
             intervals = np.unique(self.intervals.values(setting.values, MAX_INTERVALS))
@@ -128,4 +272,4 @@ class InspectionTemplate:
 def _rules(asset: Asset, plans: Sequence[Plan]) -> Iterator[AssetRule]:
     yield from map(Plan.rule, plans)
     if all(plan.name != RUN_TO_FAILURE for plan in plans):
-        yield from inspection_rules.run_to_failure(asset)
+        yield from run_to_failure(asset)

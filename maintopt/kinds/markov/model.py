@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from maintopt.arrays import Floats
-from maintopt.mdp.model import ProcessModel
-from maintopt.numerics.sojourn_laws import SojournLaw
+from maintopt.mdp.process import ProcessModel
+from maintopt.numerics.distributions import SojournLaw
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,37 +1,508 @@
-"""A markov scenario with its parameters still open, and how its model is built."""
+"""The actions of a markov scenario, and the decision process that they build."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Ints, Mask
-from maintopt.base.solution import RUN_TO_FAILURE
-from maintopt.errors import InputError
-from maintopt.kinds.markov.actions import ActionSpec
-from maintopt.kinds.markov.assembly import Gathered, gather_batch
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.results import RUN_TO_FAILURE, Criterion
+from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.schema import (
+    NAME,
+    NUMBER,
+    RANGE,
+    Key,
+    Range,
+    Reader,
+    Section,
+    any_of,
+    mapping_of,
+    one_word_of,
+    read_range,
+)
+from maintopt.inputs.yaml import MapNode, Node, Scalar, describe
 from maintopt.kinds.markov.model import Events, MarkovModel
-from maintopt.kinds.markov.steps import StateNumbers, Steps
-from maintopt.mdp import keys as process_keys
-from maintopt.mdp.assembly import MAX_ENTRIES
-from maintopt.mdp.model import ProcessBatch, Rule
-from maintopt.mdp.process import DecisionProcess
-from maintopt.mdp.run_to_failure import run_to_failure
-from maintopt.mdp.state_rules import StateRule
-from maintopt.scenario.setting import Checks, Setting, UnevenBatchError
+from maintopt.mdp.process import (
+    ACTION_PART,
+    MAX_ENTRIES,
+    Assembly,
+    DecisionProcess,
+    Option,
+    ProcessBatch,
+    RestrictionRule,
+)
+from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, StateRule, refuse_standstill, run_to_failure
+from maintopt.numerics.distributions import QUADRATURE_ACCURACY, SHAPED_LAWS, SojournLaw
+from maintopt.numerics.sparse import SparseRows, run_sums, spans
+from maintopt.scenario.amounts import BY_TRANSITION, IndexedValues, read_amount, read_cost, warn_where_not_offered
+from maintopt.scenario.parameters import BuildContext, UnevenBatchError, Validator, is_usable_name
+from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read_transitions, staying
+
+# One action of a `markov` scenario: its keys, and its numbers at any parameters.
+
+
+MAX_CHOICES = 100_000  # of one action
+MAX_CHOSEN_ENTRIES = 50_000_000  # its choices times its transitions
+
+_PLAIN_LAWS = ("fixed", "exponential")
+_SHAPES = {
+    name: Section(f"the {name} law", Key(key, NUMBER, f"From {low:g} to {high:g}.", True))
+    for name, (key, low, high) in SHAPED_LAWS.items()
+}
+_LAW = Section("a sojourn law", *(Key(name, shape, "Scaled to the mean sojourn.") for name, shape in _SHAPES.items()))
+_AMOUNTS = {
+    "cost": "A lump sum. Each amount is one number, one per state, one per transition, or a file's path.",
+    "reward": "A lump sum received.",
+    "cost_rate": "Cost per time unit of the sojourn.",
+    "reward_rate": "Income per time unit of the sojourn.",
+    "sojourn": "The mean time to the next decision (default 1).",
+    "downtime": "The part of the sojourn not working. By default all of it in a failed state, and none elsewhere.",
+}
+ACTION = Section(
+    "an action",
+    Key(
+        "transitions",
+        TRANSITIONS,
+        "From each state to `{state: probability}` or to one state; or a matrix; or the path of a .csv, .xlsx or "
+        ".npz file. `rest` is what a row has left. The action is not offered where a row is missing, null or all 0.",
+        required=True,
+    ),
+    *(Key(name, BY_TRANSITION, meaning) for name, meaning in _AMOUNTS.items()),
+    Key(
+        "sojourn_law",
+        any_of(one_word_of(*_PLAIN_LAWS), _LAW),
+        "`fixed` (default), `exponential`, or a law with its shape. It matters under `discount_rate` and in forecasts.",
+    ),
+    Key("choices", mapping_of(RANGE), "`{t: RANGE}` offers the action once per value, with `t` usable in its numbers."),
+    Key(
+        "readings",
+        READINGS,
+        f"Each reading's chance, by the state that the action leads to: {READINGS_EXAMPLE}. They hide the state.",
+    ),
+)
+CYCLE = Section(
+    "a calendar rule",
+    Key("every", NUMBER, "Where the state is hidden: at every how many decisions `do` is taken.", required=True),
+    Key("do", NAME, "The action at each turn. Default: the only one with readings."),
+    Key("between", NAME, "The action at the other decisions. Default: the best for a new asset."),
+    Key("if_found", mapping_of(NAME), "`{reading: action}`: what is done next, after which the count starts anew."),
+    Key("on_failure", NAME, "The action in announced failed states. Default: the best, were all states seen."),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ActionNumbers:
+    """Arrays broadcast to (points, choices, rows or entries). Amounts are by entry only if `spec.by_entry`."""
+
+    spec: ActionSpec
+    options: list[Option]
+    laws: list[SojournLaw]  # one for all, or one per choice
+    chances: Floats
+    offered: Mask
+    amounts: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class ActionSpec:
+    name: str
+    place: Place
+    transitions: Transitions
+    amounts: Mapping[str, IndexedValues]
+    by_entry: bool
+    choices: Mapping[str, Range]
+    law: str
+    law_shape: Expression | None
+    readings: Node | None = None  # read once it is known which states are announced
+
+    @property
+    def sources(self) -> np.ndarray:
+        """The state at which each amount starts."""
+        rows = self.transitions
+        return rows.states[rows.entry_rows] if self.by_entry else rows.states
+
+    def with_choices(self, checks: Validator) -> tuple[list[Option], Validator]:
+        """Its options, and checks in which each choice is a name with a value for each of them."""
+        table = self._choice_table(checks)
+        options = [Option(self.name, tuple(zip(self.choices, row, strict=True))) for row in table]
+        columns = {name: np.array(column).reshape(1, -1, 1) for name, *column in zip(self.choices, *table, strict=True)}
+        return options, replace(checks, values={**checks.values, **columns})
+
+    def evaluate(self, checks: Validator, failed: Mask) -> ActionNumbers:
+        options, checks = self.with_choices(checks)
+        amounts: dict[str, Any] = dict.fromkeys(_AMOUNTS, 0.0) | {"sojourn": 1.0}
+        for name in _AMOUNTS:
+            if name == "downtime" and failed.any():
+                amounts[name] = failed[self.sources] * amounts["sojourn"]
+            if name in self.amounts:
+                signed = name not in ("sojourn", "downtime")
+                amounts[name] = self.amounts[name].evaluate(checks, amounts[name], signed=signed)
+        chances, offered = self.transitions.evaluate(checks)
+        if "downtime" in self.amounts:
+            self._check_downtime(amounts, chances > 0 if self.by_entry else offered, checks)
+        return ActionNumbers(self, options, self._laws(checks), chances, offered, amounts)
+
+    def _choice_table(self, checks: Validator) -> list[tuple[float, ...]]:
+        columns = []
+        for choice in self.choices.values():
+            if any(np.ndim(checks.values[name]) for name in choice.names):
+                raise UnevenBatchError
+            columns.append([math.nan])
+            with checks.problems.collecting():
+                columns[-1] = choice.values(checks.values, MAX_CHOICES).tolist()
+        count = math.prod(map(len, columns))
+        if count > 1 and (count > MAX_CHOICES or count * len(self.transitions.columns) > MAX_CHOSEN_ENTRIES):
+            raise InputError.at(
+                self.place,
+                f"{quoted(self.name)} has {count:,} choices of {len(self.transitions.columns):,} transitions each. "
+                f"The limits are {MAX_CHOICES:,} choices and {MAX_CHOSEN_ENTRIES:,} transitions. Use fewer values.",
+            )
+        return list(itertools.product(*columns))
+
+    def _check_downtime(self, amounts: dict[str, Any], used: Mask, checks: Validator) -> None:
+        down, whole, used = np.broadcast_arrays(amounts["downtime"], amounts["sojourn"], used)
+
+        def too_long(at: tuple[int, ...]) -> tuple[Place, str]:
+            state = self.transitions.names.quoted(self.sources[at[-1]])
+            return self.amounts["downtime"].place(at[-1]), (
+                f"the downtime of {quoted(self.name)} in {state} is {down[at]:.10g}, longer than its sojourn of "
+                f"{whole[at]:.10g}. Downtime is a part of the sojourn, so raise `sojourn`."
+            )
+
+        checks.refuse_each(used & (down > whole * (1 + 1e-9)), too_long)
+
+    def _laws(self, checks: Validator) -> list[SojournLaw]:
+        if self.law_shape is None:
+            return [SojournLaw(self.law)]
+        shapes = np.asarray(self.law_shape.evaluate(checks.values))
+        if shapes.ndim and len(shapes) > 1:
+            raise UnevenBatchError
+        key, low, high = SHAPED_LAWS[self.law]
+        wrong = ~((shapes >= low) & (shapes <= high))
+        message = f"the {self.law} {key} of a sojourn must be from {low:g} to {high:g}."
+        checks.refuse(wrong.any() and bool(self.law_shape.text), self.law_shape.place, message)
+        return [SojournLaw(self.law, shape) for shape in np.where(wrong, 1.0, shapes).ravel().tolist()]
+
+
+def read_action(name: str, place: Place, node: Node, states: States, reader: Reader) -> ActionSpec:
+    keys = ACTION.read(node, reader.problems)
+    choices = _read_choices(reader.mapping(keys.get("choices"), "`choices`"), reader)
+    reader = reader.with_names(choices) if choices else reader
+    rows = read_transitions(keys.get("transitions"), name, states, reader)
+    if rows is None:
+        # The fault is noted. Offering the action everywhere keeps further complaints away.
+        rows = staying(np.ones(len(states), dtype=bool), states, place)
+    elif not len(rows.states):
+        reader.problems.warn(place, f"{quoted(name)} is offered in no state. Give it a row of `transitions`.")
+    amounts, typed = {}, rows
+    for key in filter(keys.__contains__, _AMOUNTS):
+        what = f"the `{key}` of {quoted(name)}"
+        warn_where_not_offered(keys[key], what, typed, reader)
+        if key == "cost":
+            amounts[key], rows = read_cost(keys[key], what, rows, reader)
+        else:
+            amounts[key] = read_amount(keys[key], what, states, reader, by_transition=True)
+    by_entry = any(amount.columns is not None for amount in amounts.values())
+    picked = {
+        key: amounts[key].for_transitions(rows.states[rows.entry_rows], rows.columns, len(states))
+        if by_entry
+        else amounts[key].for_states(rows.states, len(states))
+        for key in amounts
+    }
+    law, shape = _read_law(keys.get("sojourn_law"), reader)
+    return ActionSpec(name, place, rows, picked, by_entry, choices, law, shape, keys.get("readings"))
+
+
+def _read_choices(node: MapNode, reader: Reader) -> dict[str, Range]:
+    choices = {}
+    for name, values in node.entries.items():
+        if name in reader.names or name == "action":
+            message = f"{quoted(name)} is already the name of a parameter or key. Give the choice another name."
+            reader.problems.error(node.key_place(name), message)
+        elif is_usable_name(name, node.key_place(name), reader.problems):
+            choices[name] = read_range(values, reader)
+    return choices
+
+
+def _read_law(node: Node | None, reader: Reader) -> tuple[str, Expression | None]:
+    if node is None or (isinstance(node, Scalar) and node.text in _PLAIN_LAWS):
+        return node.text if node else "fixed", None
+    if isinstance(node, MapNode) and len(node.entries) == 1:
+        for name, given in _LAW.read(node, reader.problems).items():
+            for shape in _SHAPES[name].read(given, reader.problems).values():
+                return name, reader.number(shape)
+        return "fixed", None
+    hint = suggestion(node.text, _PLAIN_LAWS) if isinstance(node, Scalar) else ""
+    remedy = "Use fixed, exponential, {weibull: {shape: 2}}, {gamma: {shape: 2}} or {lognormal: {sigma: 0.5}}."
+    reader.problems.error(node.place, f"`sojourn_law` cannot be {describe(node)}. {hint if '?' in hint else remedy}")
+    return "fixed", None
+
+
+# What one step under an action costs and takes, from the action's numbers and the scenario's own.
+
+
+@dataclass(frozen=True, eq=False)
+class StateNumbers:
+    """Each array is (points, 1, states)."""
+
+    failed: Mask
+    cost: Floats | None
+    cost_rate: Floats | None
+    entry_cost: Floats | None
+    downtime_price: Any
+
+
+def _total(amounts: Iterable[Any]) -> Any:
+    """Their sum. Adding a plain 0 would only copy a large array."""
+    first, *others = amounts
+    return sum((amount for amount in others if np.ndim(amount) or amount != 0), first)
+
+
+class Steps:
+    """Everything broadcasts to (points, choices, rows), or to (points, choices, entries) where that is said."""
+
+    def __init__(self, action: ActionNumbers, states: StateNumbers, criterion: Criterion) -> None:
+        self.action, self.rows = action, action.spec.transitions
+        self._states, self._criterion, self._given = states, criterion, action.amounts
+
+    def _mean(self, amount: Any) -> Any:
+        if not self.action.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
+            return amount
+        return self._expected(amount)
+
+    def _expected(self, by_entry: Any) -> Floats:
+        return run_sums(self.action.chances * by_entry, self.rows.starts)
+
+    def _spread(self, amount: Any) -> Any:
+        """By entry."""
+        if self.action.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
+            return amount
+        return amount[..., self.rows.entry_rows]
+
+    def _at_source(self, by_state: Floats | None) -> Any:
+        return 0.0 if by_state is None else by_state[..., self.action.spec.sources]
+
+    @cached_property
+    def _closing_cost(self) -> Any:
+        """By entry."""
+        rows, entry_cost = self.rows, self._states.entry_cost
+        if entry_cost is None:
+            return 0.0
+        return np.where(rows.columns != rows.states[rows.entry_rows], entry_cost[..., rows.columns], 0)
+
+    @property
+    def _opening_cost(self) -> Any:
+        return self._given["cost"] - self._given["reward"] + self._at_source(self._states.cost)
+
+    @property
+    def _cost_rate(self) -> Any:
+        return self._given["cost_rate"] - self._given["reward_rate"] + self._at_source(self._states.cost_rate)
+
+    @cached_property
+    def sojourn(self) -> Any:
+        return self._mean(self._given["sojourn"])
+
+    @cached_property
+    def downtime(self) -> Any:
+        return self._mean(np.minimum(self._given["downtime"], self._given["sojourn"]))
+
+    @cached_property
+    def failures(self) -> Any:
+        failed = self._states.failed
+        return np.where(failed[self.rows.states], 0, self._expected(failed[self.rows.columns])) if failed.any() else 0.0
+
+    @cached_property
+    def cost_parts(self) -> dict[str, Any]:
+        given, states = self._given, self._states
+        time = given["sojourn"]
+        return {
+            ACTION_PART: self._mean(_total([given["cost"], given["cost_rate"] * time])),
+            "state": self._mean(self._at_source(states.cost) + self._at_source(states.cost_rate) * time)
+            if states.cost is not None or states.cost_rate is not None
+            else 0.0,
+            "entry": 0.0 if states.entry_cost is None else self._expected(self._closing_cost),
+            "downtime": states.downtime_price * self.downtime if np.any(states.downtime_price) else 0.0,
+            "reward": 0.0 - self._mean(given["reward"] + given["reward_rate"] * time),
+        }
+
+    def _discounting(self, time: Any) -> tuple[Floats, Floats, Floats]:
+        """The discount factor over this mean time, 1 less that, and the time's present length."""
+        rate: Any = self._criterion.discount_rate
+        laws = self.action.laws
+        scaled = np.ones((1, len(laws), 1)) * rate * time
+        if len(laws) == 1:
+            factor, lost = laws[0].discounting(scaled)
+        else:
+            factor, lost = np.stack([law.discounting(scaled[:, at]) for at, law in enumerate(laws)], axis=2)
+        return factor, lost, time * np.where(scaled > 0, lost / np.where(scaled > 0, scaled, 1), 1)
+
+    @cached_property
+    def valued(self) -> tuple[Any, Any, Floats | None]:
+        """The cost and the discount loss; and by entry the discounted chances, if a rate weighs each differently."""
+        criterion = self._criterion
+        if criterion.discount_rate is None:
+            return _total(self.cost_parts.values()), 1 - criterion.factor, None
+        factor, lost, length = self._discounting(self._given["sojourn"])
+        cost = self._opening_cost + self._cost_rate * length
+        if np.any(self._states.downtime_price):
+            cost = cost + self._states.downtime_price * self._discounting(self._given["downtime"])[2]
+        kernel, cost = self.action.chances * self._spread(factor), self._mean(cost)
+        if self._states.entry_cost is not None:
+            cost = cost + run_sums(kernel * self._closing_cost, self.rows.starts)
+        return cost, self._mean(lost), kernel
+
+    @property
+    def events(self) -> dict[str, Any]:
+        """By entry, the fields of `Events`."""
+        amounts = {"opening_cost": self._opening_cost, "cost_rate": self._cost_rate}
+        amounts |= {name: self._given[name] for name in ("sojourn", "downtime")}
+        return {name: self._spread(amount) for name, amount in amounts.items()} | {"closing_cost": self._closing_cost}
+
+
+# The steps of every action, gathered into one decision process, or into a batch of small ones.
+
+
+class _Offered:
+    """An action's rows at one point: by state, and within a state by choice."""
+
+    def __init__(self, steps: Steps) -> None:
+        self._layout, self._count = steps.rows, len(steps.action.options)
+        offered = np.broadcast_to(steps.action.offered[0], (self._count, len(steps.rows.states)))
+        self._is_whole = self._count == 1 and bool(offered.all())
+        self._rows: Ints | slice
+        self.choices: Ints | int
+        self._rows, self.choices = (slice(None), 0) if self._is_whole else np.nonzero(offered.T)
+        self.states, self.lengths = steps.rows.states[self._rows], steps.rows.lengths[self._rows]
+
+    def rows(self, amount: Any) -> Any:
+        if np.size(amount) == 1:
+            return float(np.ravel(amount)[0])
+        return np.broadcast_to(amount, (1, self._count, len(self._layout.states)))[0, self.choices, self._rows]
+
+    def entries(self, amount: Any) -> Any:
+        whole = np.broadcast_to(amount, (1, self._count, len(self._layout.columns)))[0]
+        if self._is_whole:
+            return whole[0]
+        return whole[np.repeat(self.choices, self.lengths), spans(self._layout.starts[:-1][self._rows], self.lengths)]
+
+
+def _accuracy(actions: Sequence[Steps], criterion: Criterion) -> float:
+    integrated = any(law.needs_quadrature for steps in actions for law in steps.action.laws)
+    return QUADRATURE_ACCURACY if integrated and criterion.discount_rate is not None else 0.0
+
+
+class Gathered:
+    def __init__(self, actions: Sequence[Steps], states: Sequence[str]) -> None:
+        self._actions, self._states = actions, states
+        self._offered = [_Offered(steps) for steps in actions]
+        self._assembly = Assembly(
+            len(states), *zip(*((each.states, each.lengths) for each in self._offered), strict=True)
+        )
+
+    def _by_row(self, amounts: Sequence[Any]) -> Floats:
+        return self._assembly.by_row([each.rows(amount) for each, amount in zip(self._offered, amounts, strict=True)])
+
+    def _by_entry(self, *amounts: Sequence[Any]) -> list[Any]:
+        listed = [[steps.rows.columns for steps in self._actions], *amounts]
+        return self._assembly.by_entry(*([*map(_Offered.entries, self._offered, each)] for each in listed))
+
+    def process(self, criterion: Criterion, start: Floats, terminal: Floats | None) -> DecisionProcess:
+        actions, assembly = self._actions, self._assembly
+        cost, discount_loss, kernel = zip(*(steps.valued for steps in actions), strict=True)
+        chances = [steps.action.chances for steps in actions]
+        columns, *weights = self._by_entry(*([chances] if kernel[0] is None else [chances, kernel]))
+        matrices = [SparseRows(assembly.starts, columns, each, len(self._states)) for each in weights]
+        firsts = np.cumsum([0, *(len(steps.action.options) for steps in actions)])
+        option_of = [first + each.choices for first, each in zip(firsts, self._offered, strict=False)]
+        parts = {name: self._by_row([steps.cost_parts[name] for steps in actions]) for name in actions[0].cost_parts}
+        is_one_part = all(each is steps.cost_parts[ACTION_PART] for each, steps in zip(cost, actions, strict=True))
+        return DecisionProcess(
+            states=self._states,
+            options=[option for steps in actions for option in steps.action.options],
+            first_row=assembly.first_row,
+            option_of=assembly.by_row(option_of, np.int32),
+            transitions=matrices[0],
+            kernel=matrices[-1],
+            factor=criterion.factor,
+            discount_loss=self._by_row(discount_loss),
+            cost=parts[ACTION_PART] if is_one_part else self._by_row(cost),
+            sojourn=self._by_row([steps.sojourn for steps in actions]),
+            downtime=self._by_row([steps.downtime for steps in actions]),
+            failures=self._by_row([steps.failures for steps in actions]),
+            cost_parts=parts,
+            criterion=criterion,
+            start=start,
+            terminal=terminal,
+            accuracy=_accuracy(actions, criterion),
+        )
+
+    def events(self, downtime_price: float) -> Events:
+        each = [steps.events for steps in self._actions]
+        merged = self._by_entry(*([amounts[name] for amounts in each] for name in each[0]))[1:]
+        numbers = [steps.action for steps in self._actions]
+        laws = [law for action in numbers for law in action.laws * (len(action.options) // len(action.laws))]
+        return Events(**dict(zip(each[0], merged, strict=True)), downtime_cost_rate=downtime_price, laws=laws)
+
+
+def gather_batch(
+    actions: Sequence[Steps], states: Sequence[str], criterion: Criterion, start: Floats, terminal: Floats, points: int
+) -> ProcessBatch:
+    counts = [len(steps.action.options) for steps in actions]
+    sources = [np.repeat(steps.rows.states, count) for steps, count in zip(actions, counts, strict=True)]
+    assembly = Assembly(len(states), sources, [np.ones(len(each), dtype=int) for each in sources])
+    size = int(assembly.first_row[-1])
+    option_of, kernel = np.empty(size, dtype=int), np.zeros((size, len(states), points))
+    stops = any(np.any(steps.downtime) or np.any(steps.failures) for steps in actions)
+    transitions = np.zeros_like(kernel) if stops else None
+    vectors = np.empty((5, size, points))
+    for index, (steps, count) in enumerate(zip(actions, counts, strict=True)):
+        places, layout = np.arange(size)[assembly.places[index]].reshape(-1, count), steps.rows
+        option_of[places] = sum(counts[:index]) + np.arange(count)
+        cost, discount_loss, discounted = steps.valued
+        cost = np.where(steps.action.offered, cost, np.inf)
+        # A row that is not offered must still look like one that takes time.
+        sojourn, discount_loss = (
+            np.where(steps.action.offered, amount, 1.0) for amount in (steps.sojourn, discount_loss)
+        )
+        for vector, amount in zip(vectors, (discount_loss, cost, sojourn, steps.downtime, steps.failures), strict=True):
+            vector[places] = np.broadcast_to(amount, (points, count, len(places))).T
+        entries = places[layout.entry_rows], layout.columns[:, None]
+        if transitions is not None:
+            transitions[entries] = steps.action.chances.T
+        kernel[entries] = (steps.action.chances * criterion.factor if discounted is None else discounted).T
+    return ProcessBatch(
+        states=states,
+        options=[option for steps in actions for option in steps.action.options],
+        first_row=assembly.first_row,
+        option_of=option_of,
+        transitions=transitions,
+        kernel=kernel,
+        **dict(zip(("discount_loss", "cost", "sojourn", "downtime", "failures"), vectors, strict=True)),
+        criterion=criterion,
+        start=np.broadcast_to(start.T, (len(states), points)),
+        terminal=np.broadcast_to(terminal.T, (len(states), points)),
+        accuracy=_accuracy(actions, criterion),
+    )
+
+
+# A markov scenario with its parameters still open, and how its model is built.
 
 
 @dataclass(frozen=True, eq=False)
 class MarkovTemplate:
-    shared: process_keys.SharedKeys
+    shared: SharedKeys
     actions: Sequence[ActionSpec]
     rules: Sequence[StateRule]
     records: None = None
 
-    def build(self, setting: Setting) -> MarkovModel:
+    def build(self, setting: BuildContext) -> MarkovModel:
         shared, criterion = self.shared, setting.criterion
         actions = self._steps(setting)
         start, terminal, limits = shared.start(setting)[0], shared.amount("terminal", setting), shared.limits(setting)
@@ -39,7 +510,7 @@ class MarkovTemplate:
         gathered = Gathered(actions, shared.states.names)
         process = gathered.process(criterion, start, None if terminal is None else criterion.sign * terminal[0, 0])
         with setting.problems.collecting():
-            process_keys.refuse_standstill(process, shared.actions_place, "sojourn")
+            refuse_standstill(process, shared.actions_place, "sojourn")
         rules = {rule.name: rule.rows(process, setting) for rule in self.rules if setting.with_baselines}
         return MarkovModel(
             process=process,
@@ -49,10 +520,10 @@ class MarkovTemplate:
             find_events=partial(self._events, setting, process.states),
         )
 
-    def _events(self, setting: Setting, states: Sequence[str]) -> Events:
+    def _events(self, setting: BuildContext, states: Sequence[str]) -> Events:
         return Gathered(self._steps(setting), states).events(self.shared.price(setting))
 
-    def build_batch(self, setting: Setting) -> ProcessBatch:
+    def build_batch(self, setting: BuildContext) -> ProcessBatch:
         """Raises UnevenBatchError. Points that need a closer look are marked in `setting.invalid`."""
         shared, criterion = self.shared, setting.criterion
         if shared.limit_numbers or setting.invalid is None:
@@ -62,8 +533,8 @@ class MarkovTemplate:
         start, points = shared.start(setting), len(setting.invalid)
         return gather_batch(actions, shared.states.names, criterion, start, terminal, points)
 
-    def _steps(self, setting: Setting) -> list[Steps]:
-        shared, checks = self.shared, Checks(setting.values, setting.problems, setting.invalid)
+    def _steps(self, setting: BuildContext) -> list[Steps]:
+        shared, checks = self.shared, Validator(setting.values, setting.problems, setting.invalid)
         cost, rate, entry = (shared.amount(key, checks) for key in ("state_cost", "state_cost_rate", "entry_cost"))
         states = StateNumbers(shared.failed, cost, rate, entry, shared.price(checks))
         actions, entries = [], 0
@@ -82,8 +553,8 @@ class MarkovTemplate:
         return actions
 
 
-def _rules(process: DecisionProcess, rules: Mapping[str, Ints], failed: Mask) -> Iterator[Rule]:
+def _rules(process: DecisionProcess, rules: Mapping[str, Ints], failed: Mask) -> Iterator[RestrictionRule]:
     for name, rows in rules.items():
-        yield Rule(name, process, rows)
+        yield RestrictionRule(name, process, rows)
     if RUN_TO_FAILURE not in rules:
         yield from run_to_failure(process, failed)

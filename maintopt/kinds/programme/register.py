@@ -1,4 +1,4 @@
-"""`assets`: the register, with each asset's type, state or age, size and criticality."""
+"""A programme's assets and its committed jobs."""
 
 from __future__ import annotations
 
@@ -9,20 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.moments import Moment
-from maintopt.inputs.tables.columns import ID_HEADERS
-from maintopt.inputs.tables.dates import is_dated, read_dates
-from maintopt.inputs.tables.reading import Columns, Table
-from maintopt.inputs.time_units import length_in
-from maintopt.inputs.yaml.nodes import Node
-from maintopt.inputs.yaml.reader import Reader
-from maintopt.kinds.programme.ages import MAX_AGES
-from maintopt.kinds.programme.type_keys import AgeType, ConditionType
-from maintopt.records.rows import Rows
-from maintopt.records.wear.ratings import UNRATED, is_no_rating
-from maintopt.scenario.setting import Setting
-from maintopt.scenario.table_keys import NumberColumn, read_table_node
+from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
+from maintopt.inputs.dates import is_dated, read_dates
+from maintopt.inputs.expressions import Moment, length_in
+from maintopt.inputs.schema import Reader
+from maintopt.inputs.table import ID_HEADERS, Columns, DataTable
+from maintopt.inputs.yaml import Node
+from maintopt.kinds.programme.model import FREE, MAX_AGES, ROUNDING, AssetType, Commitments, Programme
+from maintopt.kinds.programme.types import AgeType, ConditionType
+from maintopt.records.common import Rows
+from maintopt.records.rates_data import UNRATED, is_no_rating
+from maintopt.reports.format import number
+from maintopt.scenario.parameters import BuildContext
+from maintopt.scenario.tables import NumberColumn, read_table_node
+
+# `assets`: the register, with each asset's type, state or age, size and criticality.
+
 
 MAX_ASSETS = 5_000_000
 _OPTIONAL = ("type", "state", "age", "installed", "size", "criticality")
@@ -41,7 +43,7 @@ class _Installed:
 
 @dataclass(frozen=True, eq=False)
 class Register:
-    table: Table
+    table: DataTable
     ids: Sequence[str]
     type_of: Ints
     state: Ints  # 0 for a type by age
@@ -57,7 +59,7 @@ class Register:
         columns = self.table.columns
         return {at.header: (at.distinct, at.codes) for name, at in columns.items() if name not in _COLUMNS.names}
 
-    def states(self, setting: Setting, first_period: int) -> Ints:
+    def states(self, setting: BuildContext, first_period: int) -> Ints:
         """With ages rounded down to whole periods. Raises InputError."""
         ages = np.zeros(len(self.table))
         if self.age is not None:
@@ -74,7 +76,7 @@ class Register:
             setting.problems.warn(rows.place, f"{message} If it is, put it under `installed`.")
         return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
 
-    def _ages_since(self, installed: _Installed, setting: Setting, first_period: int) -> Floats:
+    def _ages_since(self, installed: _Installed, setting: BuildContext, first_period: int) -> Floats:
         as_of, values, unit = installed.as_of, installed.values, setting.units.time
         if as_of is None and unit == "year" and _YEARS[0] <= first_period <= _YEARS[1]:
             today = datetime.date(first_period, 1, 1).toordinal() if installed.are_dates else first_period
@@ -130,7 +132,7 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     return Register(table, ids, type_of, state, np.flatnonzero(has_age), age, installed, size, criticality)
 
 
-def _note_unused(table: Table, by_age: Mask, has_age: Mask, reader: Reader) -> None:
+def _note_unused(table: DataTable, by_age: Mask, has_age: Mask, reader: Reader) -> None:
     """Cells that say something else of an asset by age, and lose to its age."""
     if (both := has_age & _filled(table, "installed")).any():
         rows = Rows(table.file, table.lines)[both]
@@ -142,7 +144,7 @@ def _note_unused(table: Table, by_age: Mask, has_age: Mask, reader: Reader) -> N
         )
 
 
-def _types(table: Table, types: Sequence[ConditionType | AgeType]) -> Ints:
+def _types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
     if "type" in table:
         return table.indices("type", [kind.name for kind in types], "type")
     if len(types) > 1:
@@ -151,7 +153,7 @@ def _types(table: Table, types: Sequence[ConditionType | AgeType]) -> Ints:
     return np.zeros(len(table), dtype=np.int32)
 
 
-def _known_types(table: Table, types: Sequence[ConditionType | AgeType]) -> Ints:
+def _known_types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
     """With -1 for the unknown, so that the other rows can still be checked."""
     if "type" not in table:
         return np.full(len(table), -1)
@@ -159,18 +161,18 @@ def _known_types(table: Table, types: Sequence[ConditionType | AgeType]) -> Ints
     return np.array([position.get(cell, -1) for cell in column.distinct])[column.codes]
 
 
-def _filled(table: Table, name: str) -> Mask:
+def _filled(table: DataTable, name: str) -> Mask:
     return ~table.blanks(name) if name in table else np.zeros(len(table), dtype=bool)
 
 
-def _only(table: Table, name: str, rows: Mask) -> Table:
+def _only(table: DataTable, name: str, rows: Mask) -> DataTable:
     """These rows of one column, so that the cells of the others are not judged."""
     if rows.all():
         return table
     return replace(table, lines=table.lines[rows], columns={name: table.columns[name].take(rows)}, taken_from=None)
 
 
-def _factor(table: Table, name: str, reader: Reader) -> NumberColumn:
+def _factor(table: DataTable, name: str, reader: Reader) -> NumberColumn:
     if name in table and not table.in_place and (blank := table.blanks(name)).any():
         rows = Rows(table.file, table.lines)[blank]
         reader.problems.warn(rows.place, f"a blank `{name}` is taken as 1 ({rows}). Fill it in if that is wrong.")
@@ -178,7 +180,7 @@ def _factor(table: Table, name: str, reader: Reader) -> NumberColumn:
 
 
 def _states(
-    table: Table, types: Sequence[ConditionType | AgeType], type_of: Ints, wanted: Mask, reader: Reader
+    table: DataTable, types: Sequence[ConditionType | AgeType], type_of: Ints, wanted: Mask, reader: Reader
 ) -> Ints:
     state = np.zeros(len(table), dtype=np.int32)
     if not wanted.any():
@@ -196,7 +198,7 @@ def _states(
     return state
 
 
-def _installed(table: Table, rows: Mask, reader: Reader) -> _Installed:
+def _installed(table: DataTable, rows: Mask, reader: Reader) -> _Installed:
     if (lacking := rows & ~_filled(table, "installed")).any():
         cause = "this asset's type has a `lifetime`, so it needs an `age`, or the date when it was `installed`."
         if name := next((name for name in ("age", "installed") if name in table), None):
@@ -207,3 +209,135 @@ def _installed(table: Table, rows: Mask, reader: Reader) -> _Installed:
     if is_dated(own, "installed", compact=is_calendar):
         return _Installed(np.flatnonzero(rows), read_dates(own, "installed", reader.date_order), True, reader.as_of)
     return _Installed(np.flatnonzero(rows), own.numbers("installed"), False, reader.as_of)
+
+
+# `committed`: work that is forced, and the checks that it can always be done.
+
+
+_COMMITMENT_COLUMNS = Columns(("id", "period", "treatment"), labels=("id", "treatment"))
+
+
+@dataclass(frozen=True, eq=False)
+class CommittedRows:
+    table: DataTable
+    asset: Ints
+    action: Ints
+    period: NumberColumn
+
+    def periods(self, setting: BuildContext, count: int, first_period: int) -> Ints:
+        """From 0. Raises InputError."""
+        given = self.period.values(setting)
+        period = period_index(given, count, first_period)
+        self.table.refuse(
+            "period",
+            (period < 0) & ~np.isnan(given),
+            lambda row: f"there is no period {given[row]:g}. {period_remedy(count, first_period)}",
+        )
+        _, first, index = np.unique(self.asset * np.int64(count) + period, return_index=True, return_inverse=True)
+        self.table.refuse(
+            "id",
+            (first[index] != np.arange(len(period))) & (period >= 0),
+            lambda row: (
+                f"{quoted(self.table.columns['id'][row])} has work in this period on line "
+                f"{self.table.lines[first[index[row]]]} too. An asset gets one treatment a period, so keep one."
+            ),
+        )
+        return period
+
+
+def period_index(given: Floats, count: int, first_period: int) -> Ints:
+    """From a label or, failing that, a number from 1. It is -1 for neither."""
+    index = np.where((given >= first_period) & (given < first_period + count), given - first_period, given - 1)
+    return np.where((index >= 0) & (index < count) & (index == np.floor(index)), index, -1).astype(np.intp)
+
+
+def period_remedy(count: int, first_period: int) -> str:
+    labels = "" if first_period == 1 else f", or {first_period} to {first_period + count - 1}"
+    return f"Give 1 to {count}{labels}."
+
+
+def read_committed(
+    node: Node, ids: Sequence[str], type_of: Ints, actions: Sequence[Sequence[str]], reader: Reader
+) -> CommittedRows | None:
+    """None after a fault."""
+    if (table := read_table_node(node, reader, _COMMITMENT_COLUMNS)) is None:
+        return None
+    period = NumberColumn.read(table, "period", reader)
+    with reader.problems.collecting():
+        asset, names = table.indices("id", ids, "asset"), table.texts("treatment")
+        known = [actions[kind] for kind in type_of[asset].tolist()]
+        action = np.array([own.index(name) if name in own else -1 for name, own in zip(names, known, strict=True)])
+        table.refuse(
+            "treatment",
+            action < 0,
+            lambda row: (
+                f"{quoted(ids[asset[row]])} has no treatment {quoted(names[row])}. Use one of {listing(known[row])}."
+            ),
+        )
+        return CommittedRows(table, asset, action, period)
+    return None
+
+
+def with_commitments(programme: Programme, rows: CommittedRows, period: Ints, problems: Diagnostics) -> Programme:
+    """Note any commitment that is not offered in some state that the asset could be in, or could break a limit."""
+    committed = Commitments(rows.asset, period, rows.action)
+    most = np.zeros((len(committed), programme.limits.shape[1]))
+    for row, states in _possible_states(programme, committed):
+        asset, action = committed.asset[row], committed.action[row]
+        kind = programme.types[programme.type_of[asset]]
+        if len(lacking := np.flatnonzero(states & ~kind.offered[action])):
+            names = listing(kind.states[at] for at in lacking.tolist())
+            problems.error(
+                rows.table.place(row),
+                f"{quoted(kind.actions[action])} is not offered in {names}, "
+                f"where {quoted(programme.ids[asset])} {'could be by then' if period[row] else 'is now'}. "
+                "Give the treatment a row of `transitions` there, or commit another.",
+            )
+        most[row] = programme.size[asset] * kind.uses[:, action, states].max(axis=1)
+    use = np.zeros(programme.limits.shape)
+    np.add.at(use, period, most)
+    for at, limit in np.argwhere(use > ROUNDING * programme.limits).tolist():
+        rows_then = np.flatnonzero(period == at)
+        rows_then = rows_then[np.argsort(-most[rows_then, limit], kind="stable")]
+        what = f"the limit on {quoted(programme.resources[limit - 1])}" if limit else "the budget"
+        problems.error(
+            rows.table.place(int(rows_then[0])),
+            f"the work committed in period {programme.first_period + at} "
+            f"({listing((programme.ids[asset] for asset in committed.asset[rows_then].tolist()), 5)}) could take "
+            f"{number(use[at, limit], 10)}, but {what} is {number(programme.limits[at, limit], 10)}. "
+            "Raise it, or move some of that work to another period.",
+        )
+    return replace(programme, committed=committed, committed_use=use)
+
+
+def _possible_states(programme: Programme, committed: Commitments) -> list[tuple[int, Mask]]:
+    """For each commitment, the states that wear and any earlier work could have left the asset in."""
+    by_asset: dict[int, list[int]] = {}
+    for row, asset in enumerate(committed.asset.tolist()):
+        by_asset.setdefault(asset, []).append(row)
+    largest = [programme.max_sizes(kind) for kind in programme.types]
+    thresholds = [np.unique(sizes) for sizes in largest]
+    known: dict[tuple[object, ...], list[Mask]] = {}
+    found = []
+    for asset, rows in by_asset.items():
+        index, size = int(programme.type_of[asset]), programme.size[asset]
+        schedule = np.full(committed.period[rows].max(), FREE)
+        for row in rows:
+            schedule[committed.period[row] : committed.period[row] + 1] = committed.action[row]
+        key = (index, programme.state[asset], np.searchsorted(thresholds[index], size), schedule.tobytes())
+        if key not in known:
+            known[key] = _reachable(programme.types[index], programme.state[asset], size <= largest[index], schedule)
+        found += [(row, known[key][committed.period[row]]) for row in rows]
+    return found
+
+
+def _reachable(kind: AssetType, start: int, fits: Mask, schedule: Ints) -> list[Mask]:
+    found = [np.arange(len(kind.states)) == start]
+    for period, forced in enumerate(schedule.tolist()):
+        allowed = kind.offered & fits[period] if forced == FREE else np.arange(len(kind.actions))[:, None] == forced
+        states = (allowed & found[-1]).ravel()
+        for matrix in (kind.effect, kind.wear):
+            targets = matrix.indices[states[matrix.entry_rows] & (matrix.data > 0)]
+            states = np.bincount(targets, minlength=len(kind.states)) > 0
+        found.append(states)
+    return found

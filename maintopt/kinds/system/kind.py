@@ -1,24 +1,222 @@
-"""kind: system, as the studies see it."""
+"""Kind system, as the studies see it."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
-from maintopt.base.options import METHODS, SolveOptions
-from maintopt.errors import NoAnswerError
-from maintopt.kinds.kind import Kind
-from maintopt.kinds.system import solving
-from maintopt.kinds.system.baselines import Baselines
-from maintopt.kinds.system.keys import FORMAT
-from maintopt.kinds.system.solution import SystemModel, SystemSolution
+import numpy as np
+
+from maintopt.arrays import Floats, Ints
+from maintopt.base.options import EXACT_FINISH_STATES, METHODS, SolveOptions
+from maintopt.base.results import Criterion, Iteration
+from maintopt.errors import InputError, NoAnswerError, Place
+from maintopt.kinds.base import Kind
+from maintopt.kinds.system.bellman import Bellman
+from maintopt.kinds.system.evaluate import BellmanIteration, SolverSettings, all_stages
+from maintopt.kinds.system.model import Requirement, System, memory_needed, why_too_large
+from maintopt.kinds.system.optimise import find_optimum
+from maintopt.kinds.system.policy import (
+    Policy,
+    action_name,
+    decision_costs,
+    levels_given,
+    replaced_names,
+    replaced_units,
+    states_of,
+)
+from maintopt.kinds.system.rule_search import Baselines, Summariser, heartbeat
+from maintopt.kinds.system.schema import FORMAT
+from maintopt.kinds.system.solution import (
+    MAX_STAGE_ROWS_IN_JSON,
+    MAX_STATES_IN_JSON,
+    DecisionAt,
+    OtherDecision,
+    SystemModel,
+    SystemSolution,
+)
+from maintopt.reports.format import counted
+from maintopt.reports.sections import Outline
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from maintopt.forecast.simulation import Simulation
-    from maintopt.planning.result import WorkPlan
-    from maintopt.reports.outline import Outline
+    from maintopt.forecast.simulator import Simulation
+    from maintopt.planning.worklist import WorkPlan
+
+
+# Solving and checking a scenario of kind system.
+
+
+def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
+    model, system, terms = scenario.model, scenario.model.system, scenario.criterion
+    levels, doubts = levels_given(system, model.groups, options.at or {})
+    refuse_what_will_not_fit(scenario)
+    bellman, watcher = Bellman(system), _Watcher(system, terms, options)
+    sweeps_only = options.method == "value-iteration"
+    asked = SolverSettings(
+        sweeps_only, options.tolerance, options.max_iterations, watcher.watch, watcher.beat, _guess(system, options)
+    )
+    found = find_optimum(bellman, asked)
+    values = found.values if terms.sign > 0 else 0.0 - found.values
+    objective = system.sum_over_listed(values) if terms.is_summed else float(values[0])
+    summariser = Summariser(
+        bellman, found, terms.sign * objective, terms, options.tolerance, heartbeat(options, "summing up the policy")
+    )
+    explained = _other_decisions(found.policy, summariser.post_values(), levels) if options.explain else ()
+    return SystemSolution(
+        context=scenario.context,
+        notes=tuple(_notes(system, found.has_one_gain)),
+        own_warnings=tuple(doubts),
+        criterion=terms.name,
+        goal=terms.goal,
+        method="backward-induction" if system.horizon else "value-iteration" if sweeps_only else "policy-iteration",
+        iterations=found.iterations,
+        objective=objective,
+        objective_unit=scenario.objective_unit,
+        error_bound=found.error_bound,
+        model=model,
+        terms=terms,
+        values=values,
+        best=found.policy,
+        relative_values=found.relative_values,
+        has_one_gain=found.has_one_gain,
+        at=None if options.at is None else _decision_at(found.policy, values, levels),
+        explain=tuple(explained),
+        trace=tuple(watcher.trace),
+        traced=options.trace,
+        find_comparisons=partial(Baselines(scenario, options, bellman.factors).compared_with, objective),
+        find_summary=summariser.summary,
+        find_summary_departures=summariser.summary_departures,
+        find_key_decisions=summariser.key_decisions,
+        find_long_run=summariser.long_run,
+        find_stages=partial(all_stages, bellman, terms) if _lists_stages(system) else None,
+    )
+
+
+def _lists_stages(system: System) -> bool:
+    rows = (system.horizon or 0) * system.state_count
+    return system.state_count <= MAX_STATES_IN_JSON and 0 < rows <= MAX_STAGE_ROWS_IN_JSON
+
+
+def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
+    if not (system.forced_cost or system.forced_duration):
+        if system.outage_cost:
+            yield (
+                "Without `forced_outage`, a failure that is replaced at once never stops the plant. Availability "
+                "counts only whole periods left down, and a spare saves no stoppage."
+            )
+        else:
+            yield (
+                "Neither `forced_outage` nor `outage_cost` is given, so a failure does not stop the plant: it costs "
+                "only its replacement and running costs. Availability is the share of periods with enough working."
+            )
+    if not has_one_gain:
+        yield "The long-run cost depends on the levels at the start."
+    if system.horizon and not _lists_stages(system):
+        yield (
+            f"Only the first period's policy is given: JSON has `stages` up to {MAX_STATES_IN_JSON:,} distinct states "
+            f"and {MAX_STAGE_ROWS_IN_JSON:,} rows. For a later period, solve with the --horizon that then remains."
+        )
+
+
+def _guess(system: System, options: SolveOptions) -> Floats | None:
+    before = options.warm_start
+    if not isinstance(before, SystemSolution) or system.state_count <= EXACT_FINISH_STATES:
+        return None
+    return before.relative_values if before.system.shape == system.shape else None
+
+
+def refuse_what_will_not_fit(scenario: Scenario[SystemModel]) -> None:
+    if cause := why_too_large(scenario.model.system):
+        raise InputError.at(
+            Place(scenario.context.source), f"{cause} Use fewer levels or components, or a larger machine."
+        )
+
+
+class _Watcher:
+    def __init__(self, system: System, terms: Criterion, options: SolveOptions) -> None:
+        self._system = system
+        self._share: float | None = None
+        self._terms, self._options = terms, options
+        self._before: Ints | None = None
+        self._activity = "first iteration"
+        self.trace: list[Iteration] = []
+
+    def watch(self, step: BellmanIteration) -> None:
+        changed = 0 if self._before is None else round(self._system.sum_over_listed(self._before != step.after))
+        if self._options.trace:
+            self._before = step.after.astype(np.int32)
+        name = "sweep" if self._terms.horizon or self._options.method == "value-iteration" else "evaluation"
+        bound = step.bound if math.isfinite(step.bound) else None
+        self.trace.append(Iteration(step.number, name, self._terms.in_goal_terms(step.start), bound, changed))
+        self._activity = f"iteration {step.number:,}, error bound {step.bound:.2g}"
+        self._share = step.number / self._system.horizon if self._system.horizon else None
+        self.beat()
+
+    def beat(self) -> None:
+        if self._options.progress:
+            self._options.progress(self._activity, self._share)
+
+
+def _decision_at(policy: Policy, values: Floats, levels: list[int]) -> DecisionAt:
+    system, replaced = policy.system, replaced_names(policy, levels)
+    value = float(values[states_of(system, np.array(levels)[:, None])[0]])
+    return DecisionAt(dict(zip(system.units, levels, strict=True)), replaced, action_name(replaced), value)
+
+
+def _other_decisions(policy: Policy, post_values: Floats | None, levels: list[int]) -> Iterator[OtherDecision]:
+    """The best, doing nothing, and each decision that differs from the best in one unit; of like units, the first."""
+    if post_values is None:
+        raise InputError.at(Place("--explain"), "options have no single extra cost here, as long-run rates differ.")
+    system = policy.system
+    best = replaced_units(policy, np.array(levels)[:, None])[:, 0]
+    alike = list(zip(system.units.values(), levels, best.tolist(), strict=True))
+    changed = [unit for unit, situation in enumerate(alike) if situation not in alike[:unit]]
+    others = best ^ np.eye(len(levels), dtype=bool)[changed]
+    decisions = list(dict.fromkeys(map(tuple, np.vstack([best, np.zeros_like(best), others]).tolist())))
+    repeated = np.repeat(np.array(levels)[:, None], len(decisions), axis=1)
+    costs = decision_costs(system, post_values, repeated, np.array(decisions).T)
+    for at in np.argsort(costs, kind="stable").tolist():
+        yield OtherDecision(
+            action_name(list(compress(system.units, decisions[at]))), max(float(costs[at] - costs[0]), 0.0)
+        )
+
+
+# What `check` shows of a system.
+
+
+def outline(scenario: Scenario[SystemModel]) -> Outline:
+    system = scenario.model.system
+    refuse_what_will_not_fit(scenario)
+    rows = [
+        (name, part.levels, part.replace_cost[1], part.replace_cost[-1], part.running_cost[0], part.running_cost[-1])
+        for name, part in system.units.items()
+    ]
+    needs = [_needs(system, each) for each in system.requirements if each.spare]
+    if needs and len(needs) < len(system.requirements):
+        needs.append("all the others")
+    states = f"{system.state_count:,} {'distinct ' if system.is_counted else ''}states"
+    memory = f" Solving takes about {needed / 1e9:.1f} GB." if (needed := memory_needed(system)) > 2.5e8 else ""
+    return Outline(
+        context=scenario.context,
+        summary=f"{counted(len(rows), 'unit')}, of which {' and '.join(needs) or 'all'} must work; {states}, "
+        f"{scenario.criterion.name} criterion.{memory}",
+        columns=("component", "levels", "replace_worn", "replace_failed", "running_new", "running_failed"),
+        rows=rows,
+    )
+
+
+def _needs(system: System, requirement: Requirement) -> str:
+    units = system.units_in(requirement)
+    if units == len(system.units):
+        return str(units - requirement.spare)
+    names = ", ".join(system.components[axis].name for axis in requirement.axes)
+    return f"{units - requirement.spare} of {units} ({names})"
 
 
 class SystemKind(Kind[SystemModel, SystemSolution]):
@@ -28,7 +226,7 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
     instead = MappingProxyType({"method": "A system has too many options for a linear programme. Use any other."})
 
     def solve(self, scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
-        return solving.solve(scenario, options)
+        return solve(scenario, options)
 
     def evaluate(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
         if scenario.model.system.shape != solution.system.shape:
@@ -36,7 +234,6 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
         return Baselines(scenario, SolveOptions()).objective_of(replace(solution.best, system=scenario.model.system))
 
     def outline(self, scenario: Scenario[SystemModel]) -> Outline:
-        from maintopt.kinds.system.outline import outline
 
         return outline(scenario)
 
@@ -45,11 +242,11 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
         return (5 + system.state_count / 4000 + max(system.shape) / 50) * max(1, (system.horizon or 0) / 40)
 
     def plan(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
-        from maintopt.kinds.system.planning import plan
+        from maintopt.kinds.system.plan import plan
 
         return plan(scenario, solution)
 
     def simulation(self, scenario: Scenario[SystemModel], solution: SystemSolution, baseline: str | None) -> Simulation:
-        from maintopt.kinds.system.forecasting import simulation
+        from maintopt.kinds.system.simulate import simulation
 
         return simulation(scenario, solution, baseline)

@@ -1,21 +1,210 @@
-"""A system of components that wear independently and share a set-up cost.
-
-A component is one unit, or several like ones that are counted (see `Counts`). A state of the system is a state of
-each component, numbered like the cells of an array with an axis per component. State 0 is all new.
-"""
+"""Components that wear together, and the grid of their joint states."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.kinds.system.counts import Counts
-from maintopt.kinds.system.grid import Grid, by_state
+from maintopt.base.options import available_bytes
+
+# Arrays with an axis per component, held flat: the last component's state changes fastest.
+
+
+BLOCK_STATES = 1 << 15  # what a few arrays of doubles can share in the processor's cache
+
+
+class StateGrid:
+    """The states as a matrix: the first components pick the row and the others the column.
+
+    A sum over components is then a column plus a row, so it need not be stored, and work can go block by block.
+    """
+
+    def __init__(self, sizes: tuple[int, ...]) -> None:
+        self.split = split_for_cache(sizes)
+        self.shape = (math.prod(sizes[: self.split]), math.prod(sizes[self.split :]))
+
+    def blocks(self) -> Iterator[slice]:
+        return slices(self.shape[0], BLOCK_STATES // self.shape[1])
+
+    def halves(self, amounts: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The column and the row that add up to `by_state(amounts)`."""
+        nothing = np.zeros(1, dtype=amounts[0].dtype)
+        return by_state([nothing, *amounts[: self.split]])[:, None], by_state(amounts[self.split :])
+
+
+def split_for_cache(sizes: Sequence[int]) -> int:
+    """The first of the last axes that fit in a block together; the very last if it does not fit alone."""
+    return next((axis for axis in range(len(sizes)) if math.prod(sizes[axis:]) <= BLOCK_STATES), len(sizes) - 1)
+
+
+def by_state(amounts: Sequence[NDArray[Any]], combine: np.ufunc = np.add) -> NDArray[Any]:
+    """Given an amount per state of each component, their sum in every state of the system. Flags add as `or`."""
+    total = amounts[-1].copy()
+    for amount in reversed(amounts[:-1]):
+        total = combine(amount[:, None], total).ravel()
+    return total
+
+
+def marginals(weights: NDArray[Any], sizes: Sequence[int]) -> list[Floats]:
+    """For each component, the weights summed over the states of the others."""
+    found = []
+    for size in sizes:
+        matrix = weights.reshape(size, -1)
+        found.append(matrix.sum(axis=1).astype(float))
+        weights = matrix.sum(axis=0)
+    return found
+
+
+def slices(count: int, step: int = BLOCK_STATES) -> Iterator[slice]:
+    """Cut a long array into pieces whose temporaries stay small."""
+    step = max(step, 1)
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+# The states of like units: how many are at each level.
+
+
+def count_states(units: int, levels: int) -> int:
+    return math.comb(units + levels - 1, units)
+
+
+class Counts:
+    """Every way to share `units` among `levels`, numbered in the combinatorial number system.
+
+    State 0 is all new, and states with fewer worn units come first. The number depends on the worn units alone, so
+    the states of fewer units are the first of these. The state of a single unit is its level.
+    """
+
+    def __init__(self, units: int, levels: int) -> None:
+        self.units, self.levels = units, levels
+        self.size = count_states(units, levels)
+
+    @cached_property
+    def table(self) -> Ints:
+        """By state and level, the number of units."""
+        if self.units == 1:
+            return np.eye(self.levels, dtype=np.int16)
+        columns: list[Ints] = []
+        worse = np.array([self.units])
+        for _ in range(self.levels - 1):
+            ways = worse + 1
+            parent = np.repeat(np.arange(len(worse)), ways)
+            from_here, worse = worse[parent], np.arange(len(parent)) - (ways.cumsum() - ways)[parent]
+            columns = [*(column[parent] for column in columns), (from_here - worse).astype(np.int16)]
+        return np.array([*columns, worse.astype(np.int16)]).T
+
+    @cached_property
+    def _binomials(self) -> Ints:
+        """By level and the number of units at that level or worse, a term of the state's number."""
+        terms = [np.arange(self.units + 1)]
+        for _ in range(self.levels - 2):
+            terms.append(terms[-1].cumsum())
+        return np.array([0 * terms[0], *terms[::-1]])
+
+    def index(self, counts: Ints) -> Ints:
+        """The state of each row of counts by level."""
+        if self.units == 1:
+            return counts.argmax(axis=1)
+        state, worse = np.zeros((2, len(counts)), dtype=np.intp)
+        for level in range(self.levels - 1, 0, -1):
+            worse += counts[:, level]
+            state += self._binomials[level][worse]
+        return state
+
+    def index_of_units(self, levels: Ints) -> Ints:
+        """The state of each column of levels, which has a row per unit."""
+        if self.units == 1:
+            return levels[0]
+        return self.index(np.array([(levels == level).sum(axis=0) for level in range(self.levels)]).T)
+
+    def unit_levels(self, state: int) -> list[int]:
+        """One arrangement of the state: the worst unit first."""
+        if self.units == 1:
+            return [state]
+        return np.repeat(np.arange(self.levels), self.table[state])[::-1].tolist()
+
+    def total(self, by_level: NDArray[Any]) -> NDArray[Any]:
+        """By state, the sum over the units of an amount given by level."""
+        if self.units == 1:
+            return by_level
+        total = np.zeros(self.size, dtype=by_level.dtype)
+        for level in np.flatnonzero(by_level):
+            total += self.table[:, level].astype(by_level.dtype) * by_level[level]
+        return total
+
+    def among(self, levels: Mask) -> Ints:
+        """By state, how many units are at these levels."""
+        return self.total(levels.astype(np.int16))
+
+    def at_least(self, level: int) -> Ints:
+        """By state, how many units are at this level or worse."""
+        return self.among(np.arange(self.levels) >= level)
+
+    def by_level(self, weights: Floats) -> Floats:
+        """The weighted sum over the states of the units at each level."""
+        return weights if self.units == 1 else np.array([weights @ column for column in self.table.T])
+
+    def taken(self, before: Ints, after: Ints, weights: Floats) -> Floats:
+        """By level, the weighted number of worn units replaced. Each term is at least 0, so nothing cancels."""
+        if self.units == 1:
+            return np.bincount(before, np.where(before == after, 0, weights), self.levels).astype(float)
+        return np.array([0.0, *(weights @ (column[before] - column[after]) for column in self.table.T[1:])])
+
+    def renewed(self, levels: Mask, leave_failed: int = 0) -> Ints:
+        """By state, the state once all units at these levels are replaced, but for so many that have failed."""
+        if self.units == 1:
+            after = np.where(levels, 0, np.arange(self.levels))
+            after[-1] = self.levels - 1 if leave_failed else after[-1]
+            return after
+        left = np.where(levels, 0, self.table)
+        left[:, -1] = np.maximum(left[:, -1], np.minimum(self.table[:, -1], leave_failed))
+        return self.index(left)
+
+    @cached_property
+    def parents(self) -> Ints:
+        """By worn level and state, the state once one unit at that level is replaced; itself if there is none."""
+        parents = np.empty((self.levels - 1, self.size), dtype=np.intp)
+        worse, drop = self.units - self.table[:, 0], np.zeros(self.size, dtype=np.intp)
+        states = np.arange(self.size)
+        for level, terms in enumerate(self._binomials[1:], 1):
+            drop += terms[worse] - terms[worse - 1]
+            parents[level - 1] = np.where(self.table[:, level] > 0, states - drop, states)
+            worse = worse - self.table[:, level]
+        return parents
+
+    def layers(self) -> Iterator[slice]:
+        """The states with one worn unit, with two, and so on."""
+        for worn in range(1, self.units + 1):
+            yield slice(count_states(worn - 1, self.levels), count_states(worn, self.levels))
+
+    @cached_property
+    def arrangements(self) -> Floats:
+        """By state, the number of ways to give its levels to the listed units: the multinomial coefficient."""
+        ways = np.ones(self.size)
+        if self.units == 1:
+            return ways
+        pascal = np.zeros((self.units + 1, self.units + 1))
+        pascal[:, 0] = 1
+        for row in range(1, self.units + 1):
+            pascal[row, 1:] = pascal[row - 1, 1:] + pascal[row - 1, :-1]
+        left = np.full(self.size, self.units)
+        for column in self.table.T:
+            ways *= pascal[left, column]
+            left -= column
+        return ways
+
+
+# A system of components that wear independently and share a set-up cost.
+#
+# A component is one unit, or several like ones that are counted (see `Counts`). A state of the system is a state of
+# each component, numbered like the cells of an array with an axis per component. State 0 is all new.
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +321,8 @@ class System:
         return float(sizes[sizes > 0].min()) if sizes.any() else 1.0
 
     @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.shape)
+    def grid(self) -> StateGrid:
+        return StateGrid(self.shape)
 
     def parts_of(self, states: Ints) -> tuple[Ints, ...]:
         """For each component, its own state in each of these."""
@@ -179,3 +368,58 @@ class System:
             Requirement(tuple(new for old in each.axes for new in axes[old]), each.spare) for each in self.requirements
         )
         return replace(self, components=tuple(components), requirements=requirements)
+
+
+# How large a system may be, and which like units are counted.
+
+
+MAX_COMPONENTS = 30
+MAX_UNITS = 500
+MAX_LEVELS = 5000
+MAX_STATES = 2**30
+MAX_DENSE_COUNTS = 500  # states of like units; past this, thinnings take less time than a matrix
+MAX_RECOVERING_COUNTS = 5000  # states of like units whose wear needs a matrix
+
+_BYTES_PER_STATE = 80
+_SURELY_FREE = 2.1e8
+_FEW_UNITS = 3
+
+
+def is_thinned(part: Component) -> bool:
+    return part.count > 1 and part.counts.size > MAX_DENSE_COUNTS and not part.can_recover
+
+
+def is_told_apart(part: Component) -> bool:
+    """A few units with many levels gain little from being counted, and a matrix can be too large."""
+    if part.count == 1 or part.counts.size <= MAX_DENSE_COUNTS:
+        return False
+    return part.count <= _FEW_UNITS or (part.can_recover and part.counts.size > MAX_RECOVERING_COUNTS)
+
+
+def memory_needed(system: System) -> float:
+    needed = 2e8 + _BYTES_PER_STATE * system.state_count
+    for part in system.components:
+        if is_thinned(part):
+            needed += part.counts.size * (14 * part.levels + 8 * np.count_nonzero(np.triu(part.wear, 1)))
+        elif part.count > 1:
+            needed += 40 * part.counts.size**2
+    return float(needed)
+
+
+def past_state_limit(system: System) -> str | None:
+    if system.state_count <= MAX_STATES:
+        return None
+    return (
+        f"{len(system.units)} units make about 10^{math.log10(system.state_count):.0f} distinct states, far more than "
+        f"memory holds: the limit is {MAX_STATES:,}."
+    )
+
+
+def why_too_large(system: System) -> str | None:
+    """A sentence, without its capital; None if the system fits."""
+    if cause := past_state_limit(system):
+        return cause
+    needed = memory_needed(system)
+    if needed < _SURELY_FREE or needed <= (free := available_bytes()):
+        return None
+    return f"{system.state_count:,} states need about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free."

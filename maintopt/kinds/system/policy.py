@@ -1,16 +1,104 @@
-"""What is replaced in every state."""
+"""A system's policy, by joint state and by unit."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress, product
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.kinds.system.grid import by_state, slices
-from maintopt.kinds.system.model import System
+from maintopt.errors import Diagnostic, InputError, Place, listing, quoted, suggestion
+from maintopt.kinds.system.model import Component, System, by_state, slices
+
+# Levels as users give them: by name, by position, or as counts.
+
+
+_WHOLE = re.compile(r"([0-9]{1,9})([.,]00?)?")  # as a spreadsheet may save it
+_COUNTS = re.compile(r"[0-9]{1,9}( */ *[0-9]{1,9})+")
+
+
+def find_level(part: Component, text: str) -> int | None:
+    """A whole number is a position, whatever the names. A name may be in another case if that leaves no doubt."""
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1]) if int(whole[1]) < part.levels else None
+    if text in part.level_names:
+        return part.level_names.index(text)
+    alike = [level for level, name in enumerate(part.level_names) if _folded(name) == _folded(text)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def no_such_level(part: Component, unit: str, text: str) -> str:
+    shown = text if _WHOLE.fullmatch(text) else quoted(text)
+    fault = f"{quoted(unit)} has no level {shown}." if text else f"the level of {quoted(unit)} is missing."
+    positions = f"Its levels run from 0, new, to {part.levels - 1}, failed"
+    if not part.level_names:
+        return f"{fault} {positions}."
+    return f"{fault} {positions}, and are named {listing(part.level_names)}."
+
+
+def doubt_about(part: Component, unit: str, text: str) -> str | None:
+    """Where a position is also the name of another level."""
+    level = find_level(part, text)
+    if level is None or text not in part.level_names or part.level_names[level] == text:
+        return None
+    return (
+        f"{text} for {quoted(unit)} is taken as a position from 0: the level named {quoted(part.level_names[level])}. "
+        f"The level named {quoted(text)} is at position {part.level_names.index(text)}."
+    )
+
+
+def levels_from_counts(part: Component, text: str) -> list[int] | None:
+    """From so many at each level, such as 12/5/2/1, the units' levels, the worst first."""
+    counts = [int(count) for count in text.split("/")] if _COUNTS.fullmatch(text) else []
+    if len(counts) != part.levels or sum(counts) != part.count:
+        return None
+    return [level for level in reversed(range(part.levels)) for _ in range(counts[level])]
+
+
+def how_to_count(part: Component) -> str:
+    example = "/".join(map(str, [part.count - 1, *[0] * (part.levels - 2), 1]))
+    return (
+        f"{quoted(part.name)} is {part.count} units. Name each, as in {quoted(part.unit_names[0])}; or give how many "
+        f"are at each of its {part.levels} levels, as in {example[:60]}."
+    )
+
+
+def levels_given(
+    system: System, groups: Mapping[str, Component], given: Mapping[str, int | str]
+) -> tuple[list[int], list[Diagnostic]]:
+    """The level of every unit from `at`, and any doubts. Those left out are new. Raises InputError."""
+    place, found, doubts = Place("--at"), dict[str, int](), []
+    for name, value in given.items():
+        text = str(value).strip()
+        if name in system.units:
+            if (level := find_level(system.units[name], text)) is None:
+                raise InputError.at(place, no_such_level(system.units[name], name, text))
+            own = {name: level}
+            if isinstance(value, str) and (doubt := doubt_about(system.units[name], name, text)):
+                doubts.append(Diagnostic(None, doubt))
+        elif name in groups:
+            if (levels := levels_from_counts(groups[name], text)) is None:
+                raise InputError.at(place, how_to_count(groups[name]))
+            own = dict(zip(groups[name].unit_names, levels, strict=True))
+        else:
+            raise InputError.at(place, f"there is no component {quoted(name)}. {suggestion(name, system.units)}")
+        if twice := own.keys() & found.keys():
+            raise InputError.at(place, f"{quoted(min(twice))} is given both by itself and among counts. Keep one.")
+        found |= own
+    return [found.get(name, 0) for name in system.units], doubts
+
+
+# What is replaced in every state.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +166,98 @@ def _exact_tiers(system: System) -> Iterator[Sequence[Floats]]:
         tier = [np.round(prices / step) * step for prices in left]
         yield [part.counts.total(prices) for part, prices in zip(system.components, tier, strict=True)]
         left = [prices - taken for prices, taken in zip(left, tier, strict=True)]
+
+
+# From counts to the listed units, `pump.1` and `pump.2`, and back. Levels are arrays with a row per unit.
+
+
+def _rows(system: System) -> Iterator[tuple[Component, slice]]:
+    first = 0
+    for part in system.components:
+        yield part, slice(first, first + part.count)
+        first += part.count
+
+
+def states_of(system: System, levels: Ints) -> Ints:
+    """The state of each column of levels."""
+    states = np.zeros(levels.shape[1], dtype=np.intp)
+    for part, rows in _rows(system):
+        states = states * part.counts.size + part.counts.index_of_units(levels[rows])
+    return states
+
+
+def levels_of(system: System, state: int) -> list[int]:
+    """One arrangement of the state: each component's worst unit first."""
+    owns = zip(system.components, system.parts_of(np.array(state)), strict=True)
+    return [level for part, own in owns for level in part.counts.unit_levels(int(own))]
+
+
+def replaced_units(policy: Policy, levels: Ints) -> Mask:
+    """By unit and column, whether it is replaced. Of like units at one level, the first are taken."""
+    system, columns = policy.system, np.arange(levels.shape[1])
+    states = states_of(system, levels)
+    after, new = policy.after[states], policy.new_replaced(states)
+    found = np.empty(levels.shape, dtype=bool)
+    for axis, (part, rows) in enumerate(_rows(system)):
+        before, left = system.part_of(states, axis), system.part_of(after, axis)
+        if part.count == 1:
+            found[rows] = (before != left) | (new[axis] > 0)
+            continue
+        to_take = part.counts.table[before] - part.counts.table[left]
+        to_take[:, 0] = new[axis]
+        for unit in range(rows.start, rows.stop):
+            found[unit] = to_take[columns, levels[unit]] > 0
+            to_take[columns, levels[unit]] -= 1
+    return found
+
+
+def replaced_names(policy: Policy, levels: Sequence[int]) -> tuple[str, ...]:
+    return tuple(compress(policy.system.units, replaced_units(policy, np.array(levels)[:, None])[:, 0]))
+
+
+def decision_costs(system: System, post_values: Floats, levels: Ints, replaced: Mask) -> Floats:
+    """For each column, what replacing these units costs now, plus the value of the state that it leaves."""
+    costs = np.where(replaced.any(axis=0), system.setup_cost, 0.0)
+    for part, own, is_replaced in zip(system.units.values(), levels, replaced, strict=True):
+        costs += np.where(is_replaced, part.replace_cost[own], 0)
+    return costs + post_values[states_of(system, np.where(replaced, 0, levels))]
+
+
+# A policy as rows: the state as `--at` takes it, the action and the value. Levels are positions.
+
+
+NOTHING = "none"
+
+Row = tuple[str, str, float]
+
+
+def action_name(replaced: Sequence[str]) -> str:
+    return f"replace {', '.join(replaced)}" if replaced else NOTHING
+
+
+def policy_rows(policy: Policy, values: Floats) -> Iterator[Row]:
+    system = policy.system
+    names = map(",".join, product(*map(_state_names, system.components)))
+
+    @lru_cache(1 << 16)
+    def taken(axis: int, before: int, after: int, new: int) -> list[str]:
+        part = system.components[axis]
+        if part.count == 1:
+            return [part.name] if new or before != after else []
+        counts = [new, *(part.counts.table[before] - part.counts.table[after])[1:].tolist()]
+        return [f"{count} x {part.name} at {level}" for level, count in enumerate(counts) if count]
+
+    for block in slices(system.state_count):
+        states = np.arange(block.start, block.stop)
+        sides = zip(
+            system.parts_of(states), system.parts_of(policy.after[block]), policy.new_replaced(states), strict=True
+        )
+        by_axis = [[taken(axis, *own) for own in np.array(side).T.tolist()] for axis, side in enumerate(sides)]
+        for jobs, value, name in zip(zip(*by_axis, strict=True), values[block].tolist(), names, strict=False):
+            yield name, action_name([job for own in jobs for job in own]), value
+
+
+def _state_names(part: Component) -> list[str]:
+    if part.count == 1:
+        return [f"{part.name}={level}" for level in range(part.levels)]
+    return [f"{part.name}={'/'.join(map(str, counts))}" for counts in part.counts.table.tolist()]

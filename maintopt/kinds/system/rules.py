@@ -1,16 +1,18 @@
-"""Rules that a person can follow, and the policies that they give."""
+"""Rules by level, such as a planner would write."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Ints, Mask
-from maintopt.kinds.system.grid import by_state, slices
-from maintopt.kinds.system.model import Component, System
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.kinds.system.model import Component, System, by_state, marginals, slices
 from maintopt.kinds.system.policy import Policy
+
+# Rules that a person can follow, and the policies that they give.
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class SharedTrigger:
 
 
 @dataclass(frozen=True)
-class Rule:
+class SystemRule:
     parts: tuple[CountRule, ...]
     shared: tuple[SharedTrigger, ...] = ()
 
@@ -112,7 +114,7 @@ def independent_policy(system: System, levels: Sequence[Mask]) -> Policy:
     return _policy(system, opened, renewed, tuple(bool(flags[0]) for flags in levels))
 
 
-def independent_levels(system: System, rule: Rule) -> list[Mask] | None:
+def independent_levels(system: System, rule: SystemRule) -> list[Mask] | None:
     """The levels at which each component's units are replaced, if under this rule each looks only at itself."""
     if rule.shared:
         return None
@@ -138,3 +140,146 @@ def _policy(system: System, opened: Mask, renewed: Sequence[Ints], renews_new: t
     for block in slices(len(after)):
         after[block] = np.where(opened[block], after[block], np.arange(block.start, block.stop, dtype=np.int32))
     return Policy(system, after, opened, renews_new)
+
+
+# Rules read straight from a policy, without regard to what they cost.
+
+
+def level_rules(policy: Policy) -> Iterator[LevelRule]:
+    """By component. `alone` is read where all other units are new, and `when_open` fits best where another is
+    replaced, each listed state counting once."""
+    system = policy.system
+    with_others, left_alone = _votes(policy)
+    for axis, part in enumerate(system.components):
+        one_worn = np.arange(part.levels) * system.strides[axis]  # these come first, also among like units
+        is_replaced = policy.after[one_worn] != one_worn
+        is_replaced[0] = policy.new_replaced(one_worn[:1])[axis, 0] > 0
+        first = int(is_replaced.argmax()) if is_replaced.any() else part.levels
+        misses = np.append(0, np.cumsum(with_others[axis] - left_alone[axis]))[: first + 1]
+        when_open = first - int(misses[::-1].argmin())
+        yield LevelRule(part.name, *(None if level == part.levels else level for level in (first, when_open)))
+
+
+def _votes(policy: Policy) -> tuple[list[Floats], list[Floats]]:
+    """By component and level, over the listed states: the units replaced with another, and those left at an opening."""
+    system = policy.system
+    worn = by_state([part.count - part.new for part in system.components])
+    several = np.empty(system.state_count, dtype=bool)
+    for part in slices(len(worn)):
+        taken = worn[part] - worn.take(policy.after[part])
+        if any(policy.renews_new):
+            taken += policy.new_replaced(np.arange(part.start, part.stop)).sum(axis=0, dtype=taken.dtype)
+        several[part] = taken > 1
+
+    def units_before_and_after(where: Mask) -> list[list[Floats]]:
+        weights = np.where(where, system.arrangements(), 0.0) if system.is_counted else where.astype(np.int32)
+        arrivals = np.zeros_like(weights)
+        np.add.at(arrivals, policy.after, weights)
+        return [
+            [
+                part.counts.by_level(own)
+                for part, own in zip(system.components, marginals(each, system.shape), strict=True)
+            ]
+            for each in (weights, arrivals)
+        ]
+
+    (before, after), (at_openings, left) = map(units_before_and_after, (several, policy.opened))
+    replaced: list[Floats] = [earlier - later for earlier, later in zip(before, after, strict=True)]
+    for axis, renews_new in enumerate(policy.renews_new):
+        replaced[axis][0], left[axis][0] = (before[axis][0], 0) if renews_new else (0, at_openings[axis][0])
+    return replaced, left
+
+
+def own_triggers(policy: Policy, axis: int) -> Iterator[Trigger]:
+    """For each level, the fewest units at it that make the policy act when all others are new."""
+    part, fewest = policy.system.components[axis], policy.system.components[axis].count + 1
+    for level in range(1, part.levels):
+        counts = np.zeros((fewest - 1, part.levels), dtype=int)
+        counts[:, level] = np.arange(1, fewest)
+        states = part.counts.index(counts) * policy.system.strides[axis]
+        if (acts := policy.after[states] != states).any():
+            fewest = int(acts.argmax()) + 1
+            yield Trigger(level, fewest)
+
+
+# The cost of a policy under which each unit looks only at itself, as in run to failure.
+#
+# The units then stay independent, so each period's cost follows from their own distributions.
+
+
+_NEGLIGIBLE = 1e-14
+_MAX_NUMBERS = 20_000_000  # periods times levels
+_MAX_LEVELS = 2000
+
+
+def independent_cost(system: System, flags: Sequence[Mask]) -> float | None:
+    """From all new, if each component's units are replaced at its flagged levels. None if this way would be slow.
+
+    It sums the periods' expected costs until the discount is under 1e-14, or takes the limit of the distributions.
+    """
+    if max(part.levels for part in system.components) > _MAX_LEVELS:
+        return None
+    chains = [np.where(flag[:, None], at.wear[0], at.wear) for flag, at in zip(flags, system.components, strict=True)]
+    if system.criterion == "average":
+        settled = [_settled(chain) for chain in chains]
+        # Components with fixed lives stay in step with each other, and then no one period is typical.
+        is_still = all(np.abs(at @ chain - at).max() < _NEGLIGIBLE for at, chain in zip(settled, chains, strict=True))
+        return float(_costs(system, flags, settled)[0]) if is_still else None
+    discount, most_spare = system.discount, max(each.spare for each in system.requirements)
+    periods = system.horizon or math.ceil(math.log(_NEGLIGIBLE) / math.log(max(discount, _NEGLIGIBLE)))
+    if periods * (sum(map(len, flags)) + len(system.units) * (most_spare + 1) // 10) > _MAX_NUMBERS:
+        return None
+    total = _costs(system, flags, [_distributions(chain, periods) for chain in chains]) @ discount ** np.arange(periods)
+    return float(total) + (system.terminal_cost * discount**periods if system.horizon else 0.0)
+
+
+def _squared(chain: Floats) -> Floats:
+    chain = chain @ chain
+    chain[chain < 1e-150] = 0  # products of these would be subnormal, and slow
+    return chain / chain.sum(axis=1, keepdims=True)
+
+
+def _settled(chain: Floats) -> Floats:
+    for _ in range(80):
+        before, chain = chain, _squared(chain)
+        if np.allclose(chain[0], before[0], rtol=_NEGLIGIBLE, atol=1e-100):
+            break
+    return chain[:1]
+
+
+def _distributions(chain: Floats, periods: int) -> Floats:
+    """By period, the chance of each level."""
+    seen: Floats = np.eye(1, len(chain))
+    while len(seen) < periods:
+        seen, chain = np.vstack([seen, seen[: periods - len(seen)] @ chain]), _squared(chain)
+    return seen
+
+
+def _costs(system: System, flags: Sequence[Mask], seen: Sequence[Floats]) -> Floats:
+    costs, opened = np.zeros((2, len(seen[0])))
+    for part, flag, chances in zip(system.components, flags, seen, strict=True):
+        costs += part.count * chances @ np.where(flag, part.replace_cost + part.running_cost[0], part.running_cost)
+        due = chances @ flag
+        for _ in range(part.count):
+            opened += (1 - opened) * due
+    failed = [chances[:, -1] for chances in seen]
+    left_failed = [0 * chance if flag[-1] else chance for chance, flag in zip(failed, flags, strict=True)]
+    for price, shares in ((system.forced_cost, failed), (system.outage_cost, left_failed)):
+        if price:
+            costs += price * _chance_down(system, shares)
+    return costs + system.setup_cost * opened
+
+
+def _chance_down(system: System, failed: Sequence[Floats]) -> Floats:
+    """By period, given the chance that a unit of each component is failed."""
+    down = np.zeros(len(failed[0]))
+    for each in system.requirements:
+        by_number = np.zeros((each.spare + 2, len(down)))  # by how many are failed; the last row is too many
+        by_number[0] = 1
+        for axis in each.axes:
+            for _ in range(system.components[axis].count):
+                moving = by_number[:-1] * failed[axis]
+                by_number[:-1] -= moving
+                by_number[1:] += moving
+        down += (1 - down) * by_number[-1]
+    return down

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from maintopt.errors import InputError
-from maintopt.inputs.matrices.files import read_state_array
+from maintopt.inputs.matrix_files import read_state_array
 
 STATES = ["good", "worn", "failed"]
 MATRIX = np.array([[0.875, 0.125, 0], [0, 0.75, 0.25], [0, 0, 1]])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from maintopt.inputs.tables.cell_numbers import read_cells
+from maintopt.inputs.cells import read_cells
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maintopt.errors import InputError, Place
-from maintopt.inputs.tables import sheets
-from maintopt.inputs.tables.dates import latest_date, read_dates
-from maintopt.inputs.tables.reading import Columns, Layout, read_table
-from maintopt.inputs.tables.selection import Keep
+from maintopt.inputs import sheets
+from maintopt.inputs.dates import latest_date, read_dates
+from maintopt.inputs.read_table import Keep, Layout, read_table
+from maintopt.inputs.table import Columns
 
 LIVES = Columns(("time",), ("event", "count", "id"), aliases={"count": ("qty", "quantity"), "id": ("unit", "tag")})
 EXPORT = "Site,Hours,Status,Remark\nnorth,120,B,\nsouth,90,B,\nnorth,340,OK,\nnorth,200,B,\nwest,75,?,\nnorth,260,B,x\n"

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maintopt.errors import InputError, Place
-from maintopt.inputs.tables.reading import Columns, Layout, read_table, table_in_place
+from maintopt.inputs.read_table import Layout, read_table, table_in_place
+from maintopt.inputs.table import Columns
 
 WANTED = Columns(("id", "age", "failure_cost"), ("cost_factor",))
 CLEAN = "id,age,failure_cost\n007,2.5,1200.5\nNA,10,80\n"

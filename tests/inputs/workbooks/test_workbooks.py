@@ -9,10 +9,11 @@ import xlsxwriter
 from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 
 from maintopt.errors import InputError
-from maintopt.inputs.matrices.files import read_state_array
-from maintopt.inputs.tables.dates import read_dates
-from maintopt.inputs.tables.reading import Columns, Layout, read_table
-from maintopt.inputs.tables.sheets import open_sheets
+from maintopt.inputs.dates import read_dates
+from maintopt.inputs.matrix_files import read_state_array
+from maintopt.inputs.read_table import Layout, read_table
+from maintopt.inputs.sheets import open_sheets
+from maintopt.inputs.table import Columns
 
 WANTED = Columns(("id", "time"), ("group", "date"))
 HERE = Path(__file__).parent

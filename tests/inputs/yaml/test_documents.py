@@ -3,7 +3,7 @@
 import pytest
 
 import maintopt
-from maintopt.inputs.yaml import document
+from maintopt.inputs import yaml as document
 
 MODEL = "states: [a]\nactions: {run: {transitions: {a: a}, cost: 1}}\n"
 

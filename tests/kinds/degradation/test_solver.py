@@ -156,6 +156,6 @@ def test_a_hidden_failure_is_left_for_good_only_where_that_is_cheaper(write):
 
 
 def test_a_tolerance_out_of_reach_is_no_answer(write, monkeypatch):
-    monkeypatch.setattr("maintopt.kinds.degradation.solver.search.MAX_CELLS", 256)
+    monkeypatch.setattr("maintopt.kinds.degradation.grid.MAX_CELLS", 256)
     with pytest.raises(maintopt.NoAnswerError, match="finest grid"):
         maintopt.solve(write(PIPE))

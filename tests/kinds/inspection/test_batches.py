@@ -5,11 +5,11 @@ import pytest
 from scipy import linalg
 
 import maintopt
+from maintopt.base.batch import UNSOLVED, Outcomes, condensed
 from maintopt.base.options import SolveOptions
-from maintopt.base.outcomes import UNSOLVED, Outcomes, condensed
 from maintopt.errors import InputError
 from maintopt.kinds.registry import get_kind
-from maintopt.numerics.exponentials import CTMC
+from maintopt.numerics.expm import CTMC
 
 KIND = get_kind("inspection")
 

@@ -9,7 +9,7 @@ from markov_models import METHODS
 from scipy import linalg, optimize
 
 import maintopt
-from maintopt.numerics.exponentials import CTMC
+from maintopt.numerics.expm import CTMC
 
 VALVE = {
     "kind": "inspection",

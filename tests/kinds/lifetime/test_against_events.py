@@ -7,8 +7,8 @@ import statistics
 import pytest
 
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.solver.costs import CostCurve
-from maintopt.numerics.laws import LAWS
+from maintopt.kinds.lifetime.strategies import CostCurve
+from maintopt.numerics.distributions import LAWS
 
 DRAWS = {
     ("weibull", 2.2, 10): lambda dice: dice.weibullvariate(10, 2.2),

@@ -9,13 +9,12 @@ import pytest
 from simulated_records import simulate_lives
 
 import maintopt
+from maintopt.kinds.lifetime.batch import RATE, best_intervals, out_of_reach, rates_at
 from maintopt.kinds.lifetime.kind import LifetimeKind
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.solver.batch import RATE, best_intervals, out_of_reach, rates_at
-from maintopt.kinds.lifetime.solver.costs import CostCurve
-from maintopt.kinds.lifetime.solver.limits import best_allowed
-from maintopt.numerics.laws import Exponential, Gamma, Gompertz, Lognormal, Weibull
-from maintopt.numerics.modes import Competing
+from maintopt.kinds.lifetime.optimise import best_allowed
+from maintopt.kinds.lifetime.strategies import CostCurve
+from maintopt.numerics.distributions import Competing, Exponential, Gamma, Gompertz, Lognormal, Weibull
 
 LAWS = [Weibull(1.4, 100), Weibull(0.7, 100), Exponential(90), Gamma(3, 30), Lognormal(4, 0.4), Gompertz(0.1, 0.03)]
 

@@ -8,10 +8,9 @@ from scipy import integrate
 import maintopt
 from maintopt.errors import InputError, NoAnswerError
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.solver.costs import CostCurve
-from maintopt.kinds.lifetime.solver.limits import best_allowed
-from maintopt.numerics.laws import Exponential, Gompertz, Lognormal, Weibull
-from maintopt.numerics.modes import Competing
+from maintopt.kinds.lifetime.optimise import best_allowed
+from maintopt.kinds.lifetime.strategies import CostCurve
+from maintopt.numerics.distributions import Competing, Exponential, Gompertz, Lognormal, Weibull
 
 WEAR = Weibull(2.5, 100)
 BATHTUB = Competing(("early", "wear"), (Weibull(0.7, 2000), Weibull(4, 100)))

@@ -5,8 +5,8 @@ import pytest
 from programme_models import linear_optimum, random_programme
 
 import maintopt
-from maintopt.kinds.programme.bound import lower_bound
-from maintopt.kinds.programme.classes import classify
+from maintopt.kinds.programme.dual import lower_bound
+from maintopt.kinds.programme.model import classify
 
 
 def bound_of(write, scenario, **grid):

@@ -5,9 +5,9 @@ import pytest
 from programme_models import asset_of, joint_optimum, limits_of, linear_optimum, random_programme
 
 import maintopt
-from maintopt.kinds.programme import classes
-from maintopt.kinds.programme.baselines import ORDERS, rival_rule
-from maintopt.kinds.programme.futures import Simulator, standard_error
+from maintopt.kinds.programme import model as classes
+from maintopt.kinds.programme.optimise import ORDERS, baseline_rule
+from maintopt.kinds.programme.paths import Simulator, standard_error
 
 COMMITTED = [{"id": "A0", "period": 2, "treatment": "renew"}, {"id": "A1", "period": 1, "treatment": "renew"}]
 
@@ -34,7 +34,7 @@ def test_no_future_breaks_a_limit_under_any_rule(write):
     scenario["budget"] = [4.0, 6.0, 0.0, 2.5, 5.0]
     delivery, limits = maintopt.solve(write(scenario)).delivery, limits_of(scenario)
     simulator = Simulator(delivery.reference, 100, seed=3)
-    for rule in (delivery.rule, *(rival_rule(delivery, name, 0.0) for name in ORDERS)):
+    for rule in (delivery.rule, *(baseline_rule(delivery, name, 0.0) for name in ORDERS)):
         futures = simulator.run(rule)
         assert np.all(np.max(futures.use, axis=1) <= limits.T * (1 + 1e-11))
         renewal = scenario["assets"][0]["size"] * scenario["types"]["t0"]["treatments"]["renew"]["cost"]

@@ -4,8 +4,8 @@ import pytest
 from programme_models import linear_optimum, random_programme
 
 import maintopt
-from maintopt.kinds.programme import futures
-from maintopt.studies.load import load_with
+from maintopt.kinds.programme import paths as futures
+from maintopt.studies.api import load_with
 
 SCENARIO = random_programme(7, 60, share=0.1, periods=4) | {"target": {"poor": 0.08, "from": 3}}
 

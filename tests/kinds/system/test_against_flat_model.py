@@ -6,18 +6,13 @@ from system_models import Flat, counted_system, followed, random_system
 
 import maintopt
 from benchmarks import systems, workloads
-from maintopt.kinds.system import sizes
-from maintopt.kinds.system.counts import Counts
-from maintopt.kinds.system.rules import independent_policy
-from maintopt.kinds.system.solver.bellman import Bellman
-from maintopt.kinds.system.solver.count_wear import Thinnings, count_matrix
-from maintopt.kinds.system.solver.evaluation import PolicyEvaluation
-from maintopt.kinds.system.solver.independent import independent_cost
-from maintopt.kinds.system.solver.long_run import long_run
-from maintopt.kinds.system.solver.optimum import each_alone, find_optimum
-from maintopt.kinds.system.solver.settings import Settings
-from maintopt.kinds.system.solver.wear import wear_factors
-from maintopt.kinds.system.units import levels_of, replaced_units, states_of
+from maintopt.kinds.system import model as sizes
+from maintopt.kinds.system.bellman import Bellman, Thinnings, count_matrix, wear_factors
+from maintopt.kinds.system.evaluate import PolicyEvaluation, SolverSettings, long_run
+from maintopt.kinds.system.model import Counts
+from maintopt.kinds.system.optimise import each_alone, find_optimum
+from maintopt.kinds.system.policy import levels_of, replaced_units, states_of
+from maintopt.kinds.system.rules import independent_cost, independent_policy
 
 OBJECTIVES = [{"discount": 0.9}, {"discount": 0.9999}, {}, {"horizon": 6, "discount": 0.95, "terminal_cost": 3.0}]
 
@@ -40,7 +35,7 @@ def test_the_optimum_is_within_its_bound_of_the_flat_models(make, objective):
         flat = Flat(system)
         best = flat.optimum()
         for sweeps_only in (False, True)[: 1 + (seed == 1)]:
-            found = find_optimum(Bellman(system), Settings(sweeps_only))
+            found = find_optimum(Bellman(system), SolverSettings(sweeps_only))
             slack = found.error_bound + 1e-9 * (1 + np.abs(best).max())
             assert np.abs(found.values[states_of(system, flat.levels)] - best).max() <= slack, seed
         if not system.horizon:
@@ -52,8 +47,10 @@ def test_a_given_policy_costs_what_the_flat_model_says(make, objective):
     for seed in range(4 if objective.get("discount") == 0.9999 else 10):
         system = make(seed, **objective)
         flat, failed = Flat(system), [np.arange(part.levels) == part.levels - 1 for part in system.components]
-        for levels in (failed, each_alone(system, Settings()), None):
-            policy = independent_policy(system, levels) if levels else find_optimum(Bellman(system), Settings()).policy
+        for levels in (failed, each_alone(system, SolverSettings()), None):
+            policy = (
+                independent_policy(system, levels) if levels else find_optimum(Bellman(system), SolverSettings()).policy
+            )
             evaluation, subsets = PolicyEvaluation(policy, wear_factors(system)), subsets_of(policy, flat)
             values = flat.evaluate(subsets)
             assert evaluation.cost(1e-6) == pytest.approx(values[0], rel=1e-7, abs=1e-7), seed
@@ -142,11 +139,11 @@ def test_a_sweep_that_starts_from_its_neighbours_agrees_with_single_solves(write
 @pytest.mark.parametrize("criterion", ["discounted", "average"])
 def test_single_precision_inside_the_solver_does_not_move_the_answer(write, monkeypatch, criterion):
     scenario = write(systems.three_groups(3) | {"forced_outage": {"cost": 20000, "duration": 0.1}})
-    monkeypatch.setattr("maintopt.kinds.system.summarising._CLOSE_ENOUGH", 0.02)  # so that both find one rule
+    monkeypatch.setattr("maintopt.kinds.system.rule_search._CLOSE_ENOUGH", 0.02)  # so that both find one rule
     exact = maintopt.solve(scenario, criterion=criterion)
     figures, summary = exact.figures(), exact.summary
-    monkeypatch.setattr("maintopt.kinds.system.solver.chain._MIN_STATES_ROUGH", 0)
-    monkeypatch.setattr("maintopt.kinds.system.summarising._MAX_STATES_POLISHED", 0)
+    monkeypatch.setattr("maintopt.kinds.system.evaluate._MIN_STATES_ROUGH", 0)
+    monkeypatch.setattr("maintopt.kinds.system.rule_search._MAX_STATES_POLISHED", 0)
     rough = maintopt.solve(scenario, criterion=criterion)
     assert np.abs(rough.values - exact.values).max() <= rough.error_bound + exact.error_bound
     assert rough.figures() == pytest.approx(figures, rel=1e-7)
@@ -157,7 +154,7 @@ def test_a_system_of_several_blocks_matches_one_of_a_single_block(write, monkeyp
     scenario = write(systems.three_groups(3) | {"forced_outage": {"cost": 20000}})
     whole = maintopt.solve(scenario)
     objective = whole.summary_departures.objective
-    monkeypatch.setattr("maintopt.kinds.system.grid.BLOCK_STATES", 10)
+    monkeypatch.setattr("maintopt.kinds.system.model.BLOCK_STATES", 10)
     cut = maintopt.solve(scenario)
     assert cut.system.grid.shape == (400, 20)
     assert np.abs(cut.values - whole.values).max() <= cut.error_bound + whole.error_bound

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import maintopt
-from maintopt.kinds.system import means
+from maintopt.kinds.system import simulate as means
 
 STATION = {
     "kind": "system",
@@ -48,7 +48,7 @@ def test_simulated_means_agree_with_exact_ones_also_within_a_period(write, monke
     exact = maintopt.simulate(case, **asked | {"runs": 2})
     monkeypatch.setattr(means, "MAX_WORK", 0)
     if method == "sampled":
-        monkeypatch.setattr("maintopt.forecast.summary._expected_is_better", lambda draws: False)
+        monkeypatch.setattr("maintopt.forecast.estimate._expected_is_better", lambda draws: False)
     found = maintopt.simulate(case, **asked)
     assert (exact.means, found.means) == ("exact", method)
     for ours, theirs in zip(exact.periods, found.periods, strict=True):

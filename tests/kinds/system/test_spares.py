@@ -10,8 +10,8 @@ from system_models import Flat, followed
 
 import maintopt
 from maintopt.errors import NoAnswerError
-from maintopt.kinds.system.solver.evaluation import PolicyEvaluation
-from maintopt.kinds.system.units import replaced_units, states_of
+from maintopt.kinds.system.evaluate import PolicyEvaluation
+from maintopt.kinds.system.policy import replaced_units, states_of
 
 LEVELS = ["good", "worn", "poor", "failed"]
 PUMP = {
@@ -197,7 +197,7 @@ def test_a_policy_is_written_by_counts_that_at_takes(cli):
 def test_a_few_units_with_many_levels_give_the_same_answer_told_apart(write, monkeypatch):
     scenario = write(station({"count": 3, "needs": 2}, forced_outage=FORCED, objective={"discount": 0.95}))
     counted = maintopt.solve(scenario)
-    monkeypatch.setattr("maintopt.kinds.system.sizes.MAX_DENSE_COUNTS", 1)
+    monkeypatch.setattr("maintopt.kinds.system.model.MAX_DENSE_COUNTS", 1)
     apart = maintopt.solve(scenario)
     assert (apart.system.state_count, counted.system.state_count) == (192, 60)
     assert apart.values == pytest.approx(counted.values[states_of(counted.system, Flat(counted.system).levels)])

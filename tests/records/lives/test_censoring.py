@@ -9,12 +9,9 @@ from known_laws import LAWS, SCIPY, each_law
 from scipy import integrate, optimize, stats
 from simulated_records import inspected, lives_of, simulate_lives, simulate_machines
 
-from maintopt.numerics.laws import Exponential, Gamma, Weibull
-from maintopt.numerics.modes import Competing
-from maintopt.records.lives.fitting import fit_law
-from maintopt.records.lives.mode_fitting import fit_modes
-from maintopt.records.lives.survival import kaplan_meier, turnbull
-from maintopt.records.lives.trend import laplace_trend
+from maintopt.numerics.distributions import Competing, Exponential, Gamma, Weibull
+from maintopt.records.lifetime_checks import kaplan_meier, laplace_trend, turnbull
+from maintopt.records.lifetime_fit import fit_law, fit_modes
 
 
 def recovers(fit, law):

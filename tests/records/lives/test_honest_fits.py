@@ -5,9 +5,9 @@ from simulated_records import inspected, lives_of, simulate_lives, simulate_mach
 
 import maintopt
 from maintopt.errors import InputError
-from maintopt.numerics.laws import Exponential, Gompertz, Lognormal, Weibull
-from maintopt.records.lives.fitting import choose_law, fit_law
-from maintopt.records.lives.goodness import chi_squared_tail
+from maintopt.numerics.distributions import Exponential, Gompertz, Lognormal, Weibull
+from maintopt.records.lifetime_checks import chi_squared_tail
+from maintopt.records.lifetime_fit import choose_law, fit_law
 from maintopt.studies.presenting import present
 
 WEAR = Weibull(2.5, 400)

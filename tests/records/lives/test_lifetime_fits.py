@@ -8,10 +8,10 @@ from scipy import optimize, stats
 from simulated_records import lives_of, simulate_lives
 
 from maintopt.errors import InputError, NoAnswerError
-from maintopt.numerics import maximum
-from maintopt.numerics.laws import Gamma, Lognormal, Weibull
-from maintopt.records.lives.fitting import choose_law, fit_law
-from maintopt.records.lives.survival import kaplan_meier
+from maintopt.numerics import mle as maximum
+from maintopt.numerics.distributions import Gamma, Lognormal, Weibull
+from maintopt.records.lifetime_checks import kaplan_meier
+from maintopt.records.lifetime_fit import choose_law, fit_law
 
 
 def plain_log_likelihood(lives, name, parameters):

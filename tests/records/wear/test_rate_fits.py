@@ -6,10 +6,10 @@ from scipy import linalg, stats
 from simulated_records import simulate_visits, visits_of, wear_of
 
 from maintopt.errors import InputError, NoAnswerError
-from maintopt.numerics import maximum
-from maintopt.numerics.exponentials import TransitionMatrices
-from maintopt.records.wear import fitting as rates
-from maintopt.records.wear.visits import in_order, pair_visits
+from maintopt.numerics import mle as maximum
+from maintopt.numerics.expm import TransitionMatrices
+from maintopt.records import rates
+from maintopt.records.rates_data import in_order, pair_visits
 
 
 def fit_rates(visits, wear):

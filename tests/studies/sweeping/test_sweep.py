@@ -80,7 +80,7 @@ def test_every_kind_sweeps_to_what_it_solves_to(example):
 
 
 def test_records_are_fitted_once(monkeypatch):
-    from maintopt.records.lives import fitted
+    from maintopt.records import lifetime as fitted
 
     calls, fit_law = [], fitted.fit_law
     monkeypatch.setattr(fitted, "fit_law", lambda *given: calls.append(1) or fit_law(*given))
@@ -93,7 +93,7 @@ def test_a_large_model_starts_from_its_neighbours_answer(write):
 
     from benchmarks import workloads
     from maintopt.base.options import SolveOptions
-    from maintopt.mdp import solving as process
+    from maintopt.mdp import solve as process
 
     matrices, cost = workloads.chain(3000)
     for action, matrix in enumerate(matrices):

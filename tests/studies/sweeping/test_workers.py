@@ -14,7 +14,8 @@ import psutil
 import pytest
 
 import maintopt
-from maintopt.studies.sweeping import cluster, workers
+from maintopt.studies import sweep_workers as cluster
+from maintopt.studies import sweep_workers as workers
 
 # No guard for __main__, and a parent's id that never changes, as on Windows.
 SCRIPT = """

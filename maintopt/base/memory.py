@@ -1,7 +1,0 @@
-"""How much memory the machine has free."""
-
-
-def available_bytes() -> float:
-    import psutil  # a small solve never asks
-
-    return psutil.virtual_memory().available

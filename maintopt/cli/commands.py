@@ -1,0 +1,526 @@
+"""The commands, each with its flags."""
+
+import json
+import os
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
+from maintopt.base.results import Solution
+from maintopt.cli.flags import (
+    LOCAL_SCENARIO,
+    AsOf,
+    Budget,
+    By,
+    Criterion,
+    Discount,
+    Format,
+    Horizon,
+    MaxIterations,
+    Method,
+    OneScenario,
+    Output,
+    Plot,
+    Quiet,
+    Register,
+    Scenarios,
+    Seed,
+    Set,
+    Start,
+    Tolerance,
+    Version,
+    assignments,
+    default_source,
+    open_groups,
+    open_scenario,
+)
+from maintopt.cli.output import BAD_INPUT, NO_ANSWER, Destination, notice, say, showing_progress, warn
+from maintopt.errors import InputError, Place
+from maintopt.inputs.files import MAX_DATA_BYTES, example_paths, read_bytes
+from maintopt.kinds.registry import kind_of
+from maintopt.reports.presenting import Presentation
+from maintopt.reports.tables import Sheet, Table
+from maintopt.reports.writers import check_writable, replacing, write_csv, write_json
+from maintopt.scenario.scenario import Scenario
+from maintopt.studies.api import example_files, fit, list_examples, pareto, plan, scenario_schema, solve
+from maintopt.studies.presenting import present
+
+# maintopt solve
+
+
+def solve_command(
+    scenarios: Scenarios = None,
+    by: By = None,
+    settings: Set = None,
+    budget: Budget = None,
+    discount: Discount = None,
+    start: Start = None,
+    method: Method = "auto",
+    criterion: Criterion = None,
+    horizon: Horizon = None,
+    tolerance: Tolerance = None,
+    max_iterations: MaxIterations = DEFAULT_MAX_ITERATIONS,
+    trace: Annotated[bool, typer.Option("--trace", help="Show how the iteration converges.")] = False,
+    explain: Annotated[bool, typer.Option("--explain", help="Show what every other option would cost.")] = False,
+    at: Annotated[
+        str | None,
+        typer.Option("--at", metavar="NAME=LEVEL,...", help="Systems: what to do at these levels."),
+    ] = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Find the best policy, what it costs and what it saves."""
+    delivery = Destination(form, output, plot, quiet)
+    levels = None if at is None else assignments("--at", at.split(","))
+
+    shows_uncertainty = delivery.form == "json" or (delivery.form != "csv" and by is None)
+
+    def solved(scenario: Scenario) -> Solution:
+        if delivery.form == "json":
+            kind_of(scenario).check_json(scenario)
+        with showing_progress(quiet) as progress:
+            solution = solve(
+                scenario,
+                method=method,
+                tolerance=tolerance,
+                max_iterations=max_iterations,
+                trace=trace,
+                explain=explain,
+                at=levels,
+                progress=progress,
+            )
+            # These can be long work too, so they are found while the progress line is up.
+            _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
+        return solution
+
+    def answer(source: str) -> Presentation:
+        keys = {"budget": budget, "discount": discount, "start": start}
+        if by is None:
+            scenario = open_scenario(source, settings, criterion, horizon, **keys)
+            delivery.spare(scenario.files)
+            return present(solved(scenario))
+        from maintopt.studies.groups import solve_groups
+        from maintopt.studies.groups_report import present_groups
+
+        groups = open_groups(source, by, settings, criterion, horizon, **keys)
+        delivery.spare(groups.files)
+        with showing_progress(quiet) as progress:
+            return present_groups(solve_groups(groups, solved, progress))
+
+    delivery.deliver_each(scenarios or [default_source(quiet)], answer)
+
+
+# maintopt plan
+
+
+def plan_command(
+    scenario: OneScenario = None,
+    register: Register = None,
+    as_of: AsOf = None,
+    by: By = None,
+    settings: Set = None,
+    budget: Budget = None,
+    discount: Discount = None,
+    start: Start = None,
+    criterion: Criterion = None,
+    horizon: Horizon = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """List the work for named assets, most urgent first."""
+    delivery = Destination(form, output, plot, quiet)
+    source = scenario or default_source(quiet, "work-orders")
+    keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
+    if by:
+        from maintopt.studies.groups import plan_groups
+        from maintopt.studies.groups_report import present_groups
+
+        groups = open_groups(source, by, settings, criterion, horizon, **keys)
+        delivery.spare(groups.files)
+        with showing_progress(quiet) as progress:
+            plans = plan_groups(groups, solve, progress)
+        delivery.deliver(present_groups(plans))
+        return
+    loaded = open_scenario(source, settings, criterion, horizon, **keys)
+    delivery.spare(loaded.files)
+    with showing_progress(quiet) as progress:
+        work = plan(loaded, progress=progress)
+    delivery.deliver(present(work))
+
+
+# maintopt sweep
+
+
+_PARAM_HELP = "b (its range in the scenario), b=0:1:0.01 or b=0.25,0.5. Several make a grid. Default: each in turn."
+
+
+def sweep_command(
+    scenario: OneScenario = None,
+    param: Annotated[list[str] | None, typer.Option(metavar="NAME[=VALUES]", help=_PARAM_HELP)] = None,
+    points: Annotated[Path | None, typer.Option(metavar="FILE", help="A table with a row per case.")] = None,
+    refine: Annotated[bool, typer.Option("--refine", help="Locate the best point and each switch.")] = False,
+    settings: Set = None,
+    budget: Budget = None,
+    discount: Discount = None,
+    start: Start = None,
+    method: Method = "auto",
+    criterion: Criterion = None,
+    horizon: Horizon = None,
+    tolerance: Tolerance = None,
+    max_iterations: MaxIterations = DEFAULT_MAX_ITERATIONS,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Use so many local processes.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a dask.distributed cluster.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint of a broken run.")] = False,
+    checkpoint: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: OUTPUT.checkpoint.")] = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Solve over parameter values: the best point, and where the policy changes."""
+    from maintopt.studies.sweep import Request, run_sweep
+    from maintopt.studies.sweep_workers import Checkpoint
+
+    delivery = Destination(form, output, plot, quiet, also=[checkpoint])
+    source = scenario or default_source(quiet)
+    loaded = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
+    delivery.spare([*loaded.files, *filter(None, [points])])
+    options = SolveOptions(method=method, asked_tolerance=tolerance, max_iterations=max_iterations)
+    request = Request.of(loaded, options, param, points, refine)
+    beside = delivery.output
+    if beside is None or (beside.exists() and not beside.is_file()) or beside.is_relative_to("/dev"):
+        beside = Path(f"{'stdin' if source == '-' else Path(source).stem}.sweep")
+    with Checkpoint(checkpoint or Path(f"{beside}.checkpoint"), resume, partial(notice, quiet=quiet)) as kept:
+        with showing_progress(quiet) as progress:
+            result = run_sweep(request, kept, jobs, scheduler, progress)
+        if result.size > 100_000:  # writing these takes long enough to be interrupted too
+            kept.save()
+        delivery.deliver(present(result))
+    if failures := result.failures:
+        is_invalid = any(failure.is_invalid for failure in failures)
+        say(f"error: {len(failures):,} of {result.size:,} points have no answer. The first: {failures[0].reason}")
+        raise typer.Exit(BAD_INPUT if is_invalid else NO_ANSWER)
+
+
+# maintopt pareto
+
+
+def pareto_command(
+    scenario: OneScenario = None,
+    settings: Set = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="auto, exact, supported, naive or composite.")] = "auto",
+    grid: Annotated[int | None, typer.Option(metavar="N", help="Grid values of naive and composite (100).")] = None,
+    weight: Annotated[float | None, typer.Option(metavar="W", help="Choose by maintenance + W x failure cost.")] = None,
+    budget: Annotated[float | None, typer.Option(metavar="B", help="Choose the least failure cost within B.")] = None,
+    max_risk: Annotated[float | None, typer.Option(metavar="R", help="Choose the cheapest plan within R.")] = None,
+    compare: Annotated[bool, typer.Option("--compare", help="Show the grid methods beside the exact front.")] = False,
+    worklist: Annotated[Path | None, typer.Option(metavar="FILE", help="Write each asset's chosen plan.")] = None,
+    plans: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every front point's plans.")] = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Show what each extra unit of money buys: less failure cost, or more availability."""
+    for path in filter(None, (worklist, plans)):
+        if path.suffix.lower() not in (".csv", ".xlsx", ".txt", ""):
+            raise InputError.at(Place(str(path)), "this is a table. End the name in .csv or .xlsx.")
+    delivery = Destination(form, output, plot, quiet, also=(worklist, plans))
+    loaded = open_scenario(scenario or default_source(quiet, "fleet"), settings)
+    delivery.spare(loaded.files)
+    with showing_progress(quiet) as progress:
+        choice = {"weight": weight, "budget": budget, "max_risk": max_risk}
+        front = pareto(loaded, method=method, grid=grid, compare=compare, progress=progress, **choice)
+    shown, sheets = present(front), {}
+    for name, asked in (("worklist", worklist), ("plans", plans)):
+        if asked:
+            if name not in shown.report.attachments:
+                raise InputError.at(Place(f"--{name}"), "this is for kind fleet. --format csv gives every point.")
+            sheets[asked] = shown.report.attachments[name](front)
+    delivery.deliver(shown)
+    for path, sheet in sheets.items():
+        delivery.write_sheet(sheet, path, shown)
+
+
+# maintopt simulate
+
+
+def simulate_command(
+    scenario: OneScenario = None,
+    settings: Set = None,
+    budget: Budget = None,
+    discount: Discount = None,
+    start: Start = None,
+    duration: Annotated[str | None, typer.Option(metavar="TIME", help="How far ahead, such as '5 years'.")] = None,
+    period: Annotated[str | None, typer.Option(metavar="TIME", help="The length of a period.")] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="How many futures to simulate (2,000).")] = None,
+    assets: Annotated[int, typer.Option(metavar="N", help="Sum over so many independent assets.")] = 1,
+    seed: Seed = 0,
+    baseline: Annotated[str | None, typer.Option(metavar="NAME", help="Follow this rule, not the optimum.")] = None,
+    criterion: Criterion = None,
+    horizon: Horizon = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Forecast cost, failures and availability by period, with percentiles."""
+    from maintopt.studies.simulate import simulate
+
+    delivery = Destination(form, output, plot, quiet)
+    loaded = open_scenario(
+        scenario or default_source(quiet), settings, criterion, horizon, budget=budget, discount=discount, start=start
+    )
+    delivery.spare(loaded.files)
+    with showing_progress(quiet) as progress:
+        forecast = simulate(
+            loaded,
+            duration=duration,
+            period=period,
+            runs=runs,
+            assets=assets,
+            seed=seed,
+            baseline=baseline,
+            progress=progress,
+        )
+    delivery.deliver(present(forecast))
+
+
+# maintopt fit
+
+
+def fit_command(
+    scenarios: Scenarios = None,
+    by: By = None,
+    settings: Set = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Estimate lifetimes or wear rates from records, with intervals and diagnostics."""
+    delivery = Destination(form, output, plot, quiet)
+
+    def answer(source: str) -> Presentation:
+        if by:
+            from maintopt.studies.groups import fit_groups
+            from maintopt.studies.groups_report import present_groups
+
+            groups = open_groups(source, by, settings)
+            delivery.spare(groups.files)
+            with showing_progress(quiet) as progress:
+                return present_groups(fit_groups(groups, progress))
+        scenario = open_scenario(source, settings)
+        delivery.spare(scenario.files)
+        return present(fit(scenario))
+
+    delivery.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
+
+
+# maintopt report
+
+
+def report_command(
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE.html", help="The page to write.")],
+    scenario: OneScenario = None,
+    assets: Annotated[int | None, typer.Option(metavar="N", min=1, help="Give the saving for so many assets.")] = None,
+    register: Register = None,
+    as_of: AsOf = None,
+    by: By = None,
+    settings: Set = None,
+    budget: Budget = None,
+    criterion: Criterion = None,
+    horizon: Horizon = None,
+    discount: Discount = None,
+    start: Start = None,
+    seed: Seed = 0,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Write one self-contained page for the person who signs the budget."""
+    import shlex
+
+    from maintopt.reports.html import render_page
+    from maintopt.studies.report import compile_dossier
+
+    if output.suffix.lower() not in (".html", ".htm") and output != Path("-"):
+        raise InputError.at(Place(str(output)), "a report is a web page. End the name in .html; print it for a PDF.")
+    if by and assets:
+        raise InputError.at(Place("--assets"), "with --by, each group's units are counted. Leave it out.")
+    delivery = Destination("table", output, None, quiet)
+    source = scenario or default_source(quiet)
+    keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
+    given = [
+        *(("set", text) for text in settings or ()),
+        *{**keys, "assets": assets, "by": by, "criterion": criterion, "horizon": horizon, "seed": seed}.items(),
+    ]
+    words = [word for name, value in given if value for word in (f"--{name.replace('_', '-')}", str(value))]
+    with showing_progress(quiet) as progress:
+        if by:
+            from maintopt.studies.report import compile_group_dossier
+
+            groups = open_groups(source, by, settings, criterion, horizon, **keys)
+            delivery.spare(groups.files)
+            dossier, said = compile_group_dossier(groups, seed, progress), groups.context.warnings
+        else:
+            loaded = open_scenario(source, settings, criterion, horizon, **keys)
+            delivery.spare(loaded.files)
+            dossier, said = compile_dossier(loaded, seed, progress, assets), loaded.warnings
+        # The page does not depend on its own name, so the same input gives the same bytes.
+        page, warnings = render_page(dossier, shlex.join(["maintopt", "report", source, *words, "-o", "report.html"]))
+    known = set(map(str, said))
+    warn([*(text for text in dossier.warnings if text not in known), *warnings])
+    with delivery.stream() as stream:
+        stream.write(page)
+
+
+# maintopt check
+
+
+def check_command(
+    scenarios: Scenarios = None,
+    settings: Set = None,
+    budget: Budget = None,
+    discount: Discount = None,
+    start: Start = None,
+    form: Format = None,
+    output: Output = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Validate scenarios without solving, and list what they offer."""
+    delivery = Destination(form, output, None, quiet)
+
+    def answer(source: str) -> Presentation:
+        scenario = open_scenario(source, settings, budget=budget, discount=discount, start=start)
+        delivery.spare(scenario.files)
+        return present(kind_of(scenario).outline(scenario))
+
+    delivery.deliver_each(scenarios or [default_source(quiet)], answer)
+
+
+# maintopt init
+
+
+class Holds(StrEnum):
+    LIVES = "lives"
+    WORK_ORDERS = "work-orders"
+    RATINGS = "ratings"
+    LEVELS = "levels"
+
+
+def init_command(
+    example: Annotated[
+        str,
+        typer.Argument(metavar="[EXAMPLE|FILE]", help="See `maintopt examples`. Or your records, as .csv or .xlsx."),
+    ] = "pump",
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="Where.")] = Path(LOCAL_SCENARIO),
+    holds: Annotated[Holds | None, typer.Option("--as", help="What FILE holds, if that is not recognised.")] = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Write a commented scenario to start from, or one for your records. No file is ever overwritten."""
+    if holds or (example not in example_paths() and (Path(example).suffix or os.path.isfile(example))):
+        _draft(example, output, holds, quiet)
+    else:
+        _copy(example, output, quiet)
+
+
+def _draft(file: str, output: Path, holds: Holds | None, quiet: bool) -> None:
+    from maintopt.studies.init import draft_scenario
+
+    if Path(file).suffix.lower() in (".yaml", ".yml"):
+        raise InputError.at(Place(file), "this takes an example's name, or records. Name the new scenario with -o.")
+    data = read_bytes(Path(file), MAX_DATA_BYTES, Place(file))
+    _check_new(output)
+    try:
+        path = file if os.path.isabs(file) else os.path.relpath(os.path.realpath(file), output.parent.resolve())
+    except ValueError:  # another drive
+        path = os.path.abspath(file)
+    draft = draft_scenario(file, data, Path(path).as_posix(), holds)
+    with replacing(output) as stream:
+        stream.writelines(f"{line}\n" for line in draft.lines)
+    notice(f"Wrote {output}. It reads {file} as {draft.holds}{'' if holds else '; if that is wrong, use --as'}.", quiet)
+    numbered = list(enumerate(draft.lines, 1))
+    for title, items in (
+        ("Fill in", [(number, line) for number, line in numbered if line.is_open]),
+        ("Check these guesses", [(number, line) for number, line in numbered if line.is_guess]),
+    ):
+        listed = "".join(f"\n  line {number}: {line.summary}" for number, line in items)
+        notice(f"{title}:{listed}", quiet or not items)
+    notice(f"Then run: maintopt solve{_named(output)}{draft.flags}", quiet)
+
+
+def _check_new(target: Path) -> None:
+    if os.path.lexists(target):
+        raise InputError.at(Place(str(target)), "it already exists. Move it, or choose another place with -o.")
+    check_writable(target)
+
+
+def _named(output: Path) -> str:
+    return "" if output == Path(LOCAL_SCENARIO) else f" {output}"
+
+
+def _copy(example: str, output: Path, quiet: bool) -> None:
+    import filecmp
+
+    scenario, *data = example_files(example)
+    copies = {output.parent / path.name: path for path in data} | {output: scenario}
+    for target, source in list(copies.items()):
+        if target != output and target.is_file() and filecmp.cmp(target, source, shallow=False):
+            del copies[target]
+        else:
+            _check_new(target)
+    for target, source in copies.items():
+        with replacing(target, binary=True) as stream:
+            stream.write(source.read_bytes())
+    notice(f"Wrote {', '.join(map(str, reversed(copies)))}. Edit it, then run: maintopt solve{_named(output)}", quiet)
+
+
+# maintopt examples
+
+
+_COLUMNS = ("name", "kind", "summary")
+
+
+def examples_command(
+    form: Format = None, output: Output = None, quiet: Quiet = False, version: Version = False
+) -> None:
+    """List the bundled examples."""
+    from maintopt.reports.terminal import write_blocks
+
+    delivery, rows = Destination(form, output, None, quiet), list_examples()
+    if delivery.form == "xlsx" and delivery.output:
+        delivery.write_sheet(Sheet(_COLUMNS, rows), delivery.output)
+        return
+    with delivery.stream() as stream:
+        if delivery.form == "json":
+            write_json((dict(zip(_COLUMNS, row, strict=True)) for row in rows), stream)
+        elif delivery.form == "csv":
+            write_csv(Sheet(_COLUMNS, rows), stream)
+        else:
+            caption = "Run one with `maintopt solve NAME`, or copy it with `maintopt init NAME`."
+            write_blocks("Examples", [Table("", ["Name", "Kind", "What it shows"], rows, "lll", caption)], stream)
+
+
+# maintopt schema
+
+
+def schema_command(output: Output = None, quiet: Quiet = False, version: Version = False) -> None:
+    """Print the JSON Schema of a scenario, for editors."""
+    with Destination("json", output, None, quiet).stream() as stream:
+        stream.write(json.dumps(scenario_schema(), indent=2) + "\n")

@@ -1,0 +1,203 @@
+"""What a cell holds: a number as people type it, or a spreadsheet's error or date."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from operator import attrgetter, contains
+
+import numpy as np
+
+from maintopt.arrays import Floats, Mask
+from maintopt.errors import quoted
+
+# Cells that are more than their text: what a workbook stores, a dash for 0, and infinity.
+
+
+_DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212\uff0d"
+_MONEY = " \xa0$€£¥₹₩₽₺₪"
+_INFINITE = frozenset(["inf", ".inf", "infinity", "infinite", "∞"])
+
+
+class StoredNumber(str):
+    """A workbook cell that holds a number rather than text, as it is shown. Its value is never in doubt."""
+
+    __slots__ = ("value",)
+    value: float
+
+    def __new__(cls, shown: str, value: float) -> StoredNumber:
+        cell = super().__new__(cls, shown)
+        cell.value = value
+        return cell
+
+    def __getnewargs__(self) -> tuple[str, float]:  # type: ignore[override]
+        return str(self), self.value
+
+
+class StoredDate(str):
+    """A workbook cell that holds a date, as year-month-day."""
+
+    __slots__ = ()
+
+
+class UnsavedFormula(str):
+    """A workbook cell whose formula has never been calculated."""
+
+    __slots__ = ()
+
+
+def is_dash(cell: str) -> bool:
+    """A dash of any length, also with a currency sign, as accountants write 0."""
+    bare = cell.strip(_MONEY)
+    return bool(bare) and not bare.strip(_DASHES)
+
+
+def is_infinite(cell: str) -> bool:
+    return cell.removeprefix("+").lower() in _INFINITE
+
+
+# Numbers as people type them in cells: `1.5`, `1,5`, `1 200,50 €`, `$1,200`, `12%`, `(30)`.
+#
+# A cell is read twice, with a decimal point and with a decimal comma. Most cells have one reading, and so show which
+# mark their file uses. That settles the few, such as `1,200`, that have two.
+
+
+_LONGEST_NUMBER = 400
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_LOOK_ALIKES = _FULL_WIDTH | {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xA0: " ", 0x2009: " ", 0x202F: " "}
+_CURRENCY = re.compile(r"(?:R|US|A|C|NZ)?\$|[€£¥₹₩₽₺₪]")
+_SIGNED = re.compile(r"\((?P<bracketed>.+)\)|(?P<trailing>.+)-|(?P<sign>[+-]?) ?(?P<plain>.+)")
+
+
+def _unsigned(mark: str, other: str) -> re.Pattern[str]:
+    # The last alternative is the Indian grouping, 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    fraction = rf"(?:[{mark}]\d*)?"
+    return re.compile(rf"(?:{grouped}){fraction}|(?:\d+{fraction}|[{mark}]\d+)(?:[eE][+-]?\d{{1,4}})?", re.ASCII)
+
+
+_UNSIGNED = {".": _unsigned(".", ","), ",": _unsigned(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
+_THREE_DIGITS = re.compile(r"^[+-]?[1-9][0-9]{2}$", re.MULTILINE)
+_TWO_WAYS = re.compile(r"\n([+-]?[1-9][0-9]{0,2}[.,][0-9]{3})(?![^\n])")
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Each cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+
+    point: Floats
+    comma: Floats
+
+    @property
+    def ambiguous(self) -> Mask:
+        return np.isfinite(self.point) & np.isfinite(self.comma) & (self.point != self.comma)
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell cannot be read without."""
+        by_point, by_comma = np.isfinite(self.point), np.isfinite(self.comma)
+        only = {".": by_point & ~by_comma, ",": by_comma & ~by_point}
+        return {mark for mark, cells in only.items() if cells.any()}
+
+    def values(self, mark: str | None) -> Floats:
+        """The numbers, with `mark` settling ambiguous cells. NaN for bad cells, and for unsettled ones."""
+        values = np.where(np.isnan(self.point), self.comma, self.point)
+        ambiguous = self.ambiguous
+        values[ambiguous] = np.nan if mark is None else (self.point if mark == "." else self.comma)[ambiguous]
+        return values + 0.0  # no negative zero
+
+
+def read_cells(cells: Sequence[str]) -> Readings:
+    if set(map(type, cells)) == {StoredNumber}:
+        values = np.fromiter(map(attrgetter("value"), cells), float, len(cells))
+        return Readings(values, values)
+    return _read_plain(cells) or Readings(*np.array([_read_cell(cell) for cell in cells]).reshape(-1, 2).T)
+
+
+def is_number(cell: str) -> bool:
+    return not all(map(math.isnan, _read_cell(cell)))
+
+
+def currencies(cells: Sequence[str]) -> list[str]:
+    joined = "\n".join(cells)
+    return [] if joined.isascii() and "$" not in joined else sorted(set(_CURRENCY.findall(joined)))
+
+
+def suggests_thousands(cells: Sequence[str]) -> bool:
+    """Whether 1.171 may well be a whole number here: money has no three decimals, and 379 beside it has none."""
+    return bool(currencies(cells) or _THREE_DIGITS.search("\n".join(cells)))
+
+
+def usual_mark(separator: str | None, readings: Readings) -> str | None:
+    """The decimal mark to assume where no cell shows it, or None if that would be a guess."""
+    ambiguous = readings.ambiguous
+    has_comma = np.abs(readings.comma[ambiguous]) < np.abs(readings.point[ambiguous])
+    if separator != ";":
+        return None if has_comma.any() else "."
+    # Beside 950, the cell 1,200 looks like thousands: as a fraction it would have been saved as 1,2.
+    thousands_like = (readings.point == readings.comma).any() and (readings.point[ambiguous] % 10 == 0).any()
+    return "," if has_comma.all() and not thousands_like else None
+
+
+def why_not_a_number(cell: str, if_ambiguous: str) -> str:
+    """The cause and remedy for a cell that `Readings.values` left as NaN."""
+    point, comma = _read_cell(cell)
+    if not cell:
+        return "the cell is empty. Fill in a number."
+    if math.isfinite(point) and math.isfinite(comma):
+        small, large = sorted((point, comma), key=abs)
+        return f"{quoted(cell)} is ambiguous: it could be {small:g} or {large:g}. {if_ambiguous}"
+    if cell.startswith("="):
+        return f"the formula {quoted(cell)} has no saved value. Open the file in a spreadsheet and save it again."
+    return f"{quoted(cell)} is not a number. Write a finite number alone, without words or units."
+
+
+def _read_plain(cells: Sequence[str]) -> Readings | None:
+    """The quick way, for cells that hold only digits and one kind of mark."""
+    joined = "\n".join(cells)
+    mark = "," if "," in joined else "."
+    if not _PLAIN[mark].fullmatch(joined) or StoredNumber in set(map(type, cells)):
+        return None
+    try:
+        texts = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
+        own = np.fromiter(map(float, (text or "nan" for text in texts) if "" in cells else texts), float, len(cells))
+    except ValueError:
+        return None
+    own[np.isinf(own)] = np.nan
+    other = np.where(np.fromiter(map(contains, cells, repeat(mark)), bool, len(cells)), np.nan, own)
+    if two_ways := set(_TWO_WAYS.findall(f"\n{joined}")):
+        where = [index for index, cell in enumerate(cells) if cell in two_ways]
+        other[where] = np.round(own[where] * 1000)
+    return Readings(own, other) if mark == "." else Readings(other, own)
+
+
+def _read_cell(cell: str) -> tuple[float, float]:
+    if isinstance(cell, StoredNumber):
+        return cell.value, cell.value
+    if len(cell) > _LONGEST_NUMBER:
+        return math.nan, math.nan
+    text = _CURRENCY.sub("", cell if cell.isascii() else cell.translate(_LOOK_ALIKES), count=1).strip()
+    percent = text.endswith("%")
+    parts = _SIGNED.fullmatch(text.removesuffix("%").rstrip())
+    if not parts:
+        return math.nan, math.nan
+    digits = (parts["plain"] or parts["bracketed"] or parts["trailing"]).strip()
+    sign = -1 if parts["sign"] in ("-", None) else 1
+    return sign * _read_digits(digits, ".", percent), sign * _read_digits(digits, ",", percent)
+
+
+def _read_digits(digits: str, mark: str, percent: bool) -> float:
+    if not _UNSIGNED[mark].fullmatch(digits):
+        return math.nan
+    text = digits.translate(_TO_PYTHON[mark])
+    if percent:
+        # Moving the exponent gives 7% exactly the value of 0.07, which dividing would not.
+        mantissa, _, exponent = text.lower().partition("e")
+        text = f"{mantissa}e{int(exponent or 0) - 2}"
+    value = float(text)
+    return value if math.isfinite(value) else math.nan

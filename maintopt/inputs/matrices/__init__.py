@@ -1,1 +1,0 @@
-"""Files that hold a number per state, or per pair of states."""

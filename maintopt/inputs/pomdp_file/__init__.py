@@ -1,1 +1,0 @@
-"""Cassandra's .pomdp format, read as a scenario of kind markov."""

@@ -1,0 +1,405 @@
+"""A table of text by column, with the line of each row."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.errors import Diagnostic, InputError, Place, listing, quoted, some_lines, suggestion
+from maintopt.inputs.cells import Readings, currencies, read_cells, suggests_thousands, usual_mark, why_not_a_number
+
+# The columns that a caller wants, and a column as it was found.
+
+
+Origin: TypeAlias = Literal["header", "alias", "mapped", "periods"]
+_UNSEEN = {0xA0: " ", 0x2007: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
+ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that a caller wants.
+
+    `aliases` are other headers under which a column is taken, if none has its own name. `also` must be there, and go
+    by a wanted name or by their header. `others` keeps further columns under their own headers: all of them, or those
+    whose header it accepts. `labels` hold names, so that an id such as 1.10 is no sign of the file's decimal mark.
+    """
+
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    others: bool | Callable[[str], bool] = False
+    labels: tuple[str, ...] = ("id", "group", "state", "after", "component", "type", "mode")
+    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    also: tuple[str, ...] = ()
+    wide: tuple[str, str] | None = None  # a time and a value, for which a column per year or date may stand
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.required + self.optional
+
+    def keeps(self, header: str) -> bool:
+        return self.others(header) if callable(self.others) else self.others
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row `r` holds `distinct[codes[r]]`. Cells repeat, so this saves memory, and each is parsed only once.
+
+    `distinct` is in the order of first appearance. `recoded` marks the rows whose cell is a result of `values`.
+    """
+
+    header: str
+    distinct: Sequence[str]
+    codes: Ints
+    origin: Origin = "header"
+    recoded: Mask | None = None
+
+    def __getitem__(self, row: int) -> str:
+        return self.distinct[self.codes[row]]
+
+    def holding(self, accepts: Callable[[str], bool]) -> Mask:
+        """The rows whose cell is accepted."""
+        return np.fromiter(map(accepts, self.distinct), bool, len(self.distinct))[self.codes]
+
+    def cells_in(self, rows: Mask, most: int) -> list[str]:
+        """The first few different cells of these rows."""
+        return [self.distinct[code] for code in np.unique(self.codes[rows])[:most]]
+
+    def take(self, rows: Ints | Mask | slice) -> Column:
+        kept, first, codes = np.unique(self.codes[rows], return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        return replace(
+            self,
+            distinct=list(map(self.distinct.__getitem__, kept[order].tolist())),
+            codes=np.argsort(order).astype(np.int32)[codes],
+            recoded=None if self.recoded is None else self.recoded[rows],
+        )
+
+    def unified(self) -> Column:
+        """With cells that look alike all spelt as the plainest of them."""
+        if "".join(self.distinct).isascii():
+            return self
+        first = {cell: cell for cell in self.distinct if as_seen(cell) == cell}
+        others = {cell: kept for cell in self.distinct if (kept := first.setdefault(as_seen(cell), cell)) != cell}
+        return replace(self.recode(others), recoded=self.recoded) if others else self
+
+    def recode(self, ours: Mapping[str, str]) -> Column:
+        """With each cell that is a key of `ours` replaced."""
+        numbering: dict[str, int] = {}
+        codes = [numbering.setdefault(ours.get(cell, cell), len(numbering)) for cell in self.distinct]
+        recoded = self.holding(ours.__contains__)
+        return replace(self, distinct=list(numbering), codes=np.array(codes, np.int32)[self.codes], recoded=recoded)
+
+
+def as_seen(cell: str) -> str:
+    """The same for cells that look alike: an accent may be saved in two ways, and a space in several."""
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_UNSEEN))
+
+
+@lru_cache(maxsize=4096)
+def folded(label: str) -> str:
+    """A label without the case, spaces and underscores in which headers differ."""
+    return re.sub(r"^#|[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", label).casefold())
+
+
+# A table that has been read: its columns as text, numbers or known names, and the place of each row.
+
+
+_MAX_CODES_SHOWN = 8
+_STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
+_BARE = re.compile(r"\w([\w ./+-]*\w)?")
+
+
+class Rereading:
+    """The same table with its unused columns too, read when first asked for. A pickle leaves the file behind."""
+
+    def __init__(self, read: Callable[[], DataTable] | None = None) -> None:
+        self._read = read
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Rereading, ()
+
+    @cached_property
+    def table(self) -> DataTable | None:
+        try:
+            return self._read() if self._read else None
+        except InputError:  # such as a header that comes twice, which must not cost the answer
+            return None
+
+
+@dataclass(frozen=True)
+class DataTable:
+    """Rows count from 0. A method that finds bad cells raises an InputError, with one message for the column."""
+
+    file: str
+    lines: Ints
+    columns: Mapping[str, Column]
+    warnings: tuple[Diagnostic, ...] = ()
+    labels: tuple[str, ...] = ()
+    separator: str | None = None
+    decimal: str | None = None
+    in_place: bool = False
+    date_format: str | None = None
+    notes: tuple[str, ...] = ()
+    unused: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by header, the cells of the first rows
+    rivals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the aliases of a name, if several are there
+    declined: tuple[str, ...] = ()  # by `columns: {name: null}`
+    left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
+    latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
+    taken_from: DataTable | None = field(default=None, repr=False)
+    rereading: Rereading = field(default_factory=Rereading, repr=False, compare=False)
+    date_readings: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _numbers: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    @property
+    def whole(self) -> DataTable:
+        """The table before `where`, `take` and `split`."""
+        return self if self.taken_from is None else self.taken_from
+
+    def place(self, row: int) -> Place:
+        return Place(self.file, int(self.lines[row]) or None)
+
+    def key(self, label: str) -> str:
+        """The key in `columns` of a column that goes by our name or by its header."""
+        for spelling in (str, folded):
+            by_header = {spelling(column.header): name for name, column in self.columns.items()}
+            if name := (by_header | {spelling(name): name for name in self.columns}).get(spelling(label)):
+                return name
+        if folded(label) in map(folded, self.unused):
+            message = f"column {quoted(label)} is not used. Map it beside `file`, with `columns: {{NAME: ...}}`."
+            raise InputError.at(Place(self.file), message)
+        headers = [column.header for column in self.columns.values()]
+        remedy = suggestion(label, dict.fromkeys([*headers, *self.columns, *self.unused]))
+        raise InputError.at(Place(self.file), f"there is no column {quoted(label)}. {remedy}")
+
+    def require(self, name: str, why: str) -> Column:
+        """An optional column that turns out to be needed. `why` is a clause, such as "each machine has a history"."""
+        if name in self.columns:
+            return self.columns[name]
+        rivals = self.rivals.get(name, ())
+        fault = f"{listing(rivals)} could each be {quoted(name)}" if rivals else f"there is no column {quoted(name)}"
+        header = as_yaml(rivals[0]) if rivals else "YOUR HEADER"
+        raise InputError.at(
+            Place(self.file), f"{why}, but {fault}. Name it beside `file`, as in `columns: {{{name}: {header}}}`."
+        )
+
+    def unused_cells(self) -> list[Column]:
+        """The columns of the file that were not read, at this table's rows; none if they cannot be had."""
+        if not self.unused or (full := self.rereading.table) is None:
+            return []
+        lines, firsts = np.unique(full.lines, return_index=True)
+        rows = firsts[np.minimum(np.searchsorted(lines, self.lines), len(lines) - 1)]
+        if not np.array_equal(full.lines[rows], self.lines):
+            return []
+        return [replace(at, codes=at.codes[rows]) for at in full.columns.values() if at.header in self.unused]
+
+    def take(self, rows: Ints | Mask) -> DataTable:
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return replace(self, lines=self.lines[rows], columns=columns, taken_from=self.whole)
+
+    def split(self, name: str) -> dict[str, DataTable]:
+        """The rows of each value of a column, in the order of first appearance."""
+        column = self.columns[name]
+        parts = np.split(np.argsort(column.codes, kind="stable"), np.cumsum(np.bincount(column.codes))[:-1])
+        return {cell: self.take(rows) for cell, rows in zip(column.distinct, parts, strict=True)}
+
+    def refuse(self, name: str, rows: Mask, cause: Callable[[int], str], *, codes: bool = False) -> None:
+        """Raise an InputError if any of `rows` is set. `cause(row)` gives the first cell's fault and the remedy.
+
+        With `codes`, the fault lies in what the cells say, so the message shows the keys that would mend it.
+        """
+        if not len(bad := np.flatnonzero(rows)):
+            return
+        column = self.columns[name]
+        message = f"column {quoted(column.header)}: {cause(int(bad[0]))}"
+        if len(bad) > 1:
+            cells = column.cells_in(rows, _MAX_CODES_SHOWN + 1)
+            held = f": {listing(cells, _MAX_CODES_SHOWN)}" if len(cells) > 1 else ""
+            message += f" There are {len(bad):,} such cells ({some_lines(self.lines[bad])}){held}."
+        if codes and not self.in_place:
+            message += _mending_keys(name, column, rows)
+        raise InputError.at(self.place(int(bad[0])), message)
+
+    def texts(self, name: str) -> list[str]:
+        """The cells as typed, without the spaces around them. An empty cell is ''."""
+        column = self.columns[name]
+        return list(map(column.distinct.__getitem__, column.codes.tolist()))
+
+    def blanks(self, name: str) -> Mask:
+        column = self.columns[name]
+        return column.codes == (column.distinct.index("") if "" in column.distinct else -1)
+
+    def ids(self, name: str) -> Sequence[str]:
+        """The cells of a column that must name each row once."""
+        column, blank = self.columns[name], self.blanks(name)
+        if len(column.distinct) < len(self) or blank.any():
+            first_row = np.unique(column.codes, return_index=True)[1][column.codes]
+
+            def cause(row: int) -> str:
+                if blank[row]:
+                    return "the cell is empty. Give the row a name of its own."
+                first = self.lines[first_row[row]]
+                return f"{quoted(column[row])} is a duplicate: it is also on line {first}. Remove or rename one."
+
+            self.refuse(name, blank | (first_row != np.arange(len(self))), cause)
+        return column.distinct
+
+    def indices(self, name: str, known: Sequence[str], what: str, *, blank: int | None = None) -> Ints:
+        """Each cell's position among the `known` names of a `what` (such as "group"); `blank` for an empty cell."""
+        column = self.columns[name]
+        position = {as_seen(label): index for index, label in enumerate(known)}
+        position |= {label: index for index, label in enumerate(known)}
+        position = {whole_number(label): index for label, index in position.items()} | position
+        plain = (cell if cell in position else whole_number(as_seen(cell)) for cell in column.distinct)
+        found = [position.get(cell, -1) for cell in plain]
+        if any(index < 0 and cell for index, cell in zip(found, column.distinct, strict=True)):
+            caseless = in_any_case(known)
+            pairs = zip(found, column.distinct, strict=True)
+            found = [caseless.get(as_seen(cell).casefold(), -1) if index < 0 else index for index, cell in pairs]
+        indices = np.array(found, dtype=np.int32)[column.codes]
+        allowed = self.blanks(name) & (blank is not None)
+
+        def cause(row: int) -> str:
+            fault = f"unknown {what} {quoted(column[row])}" if column[row] else "the cell is empty"
+            return f"{fault}. {suggestion(column[row], known)}"
+
+        self.refuse(name, (indices < 0) & ~allowed, cause, codes=True)
+        return indices if blank is None else np.where(allowed, blank, indices)
+
+    def numbers(self, name: str, *, blank: float | None = None) -> Floats:
+        """The column as finite numbers. An empty cell is `blank` (which may be NaN), or else a fault."""
+        column = self.columns[name]
+        if name not in self._numbers:
+            self._numbers[name] = self._distinct_numbers(name)
+        values = self._numbers[name][column.codes]
+        allowed = self.blanks(name) & (blank is not None)
+        bad = np.isnan(values) & ~allowed
+        is_code = bool(bad.any()) and not re.search(r"\d|^=", column[int(bad.argmax())])
+        self.refuse(name, bad, lambda row: why_not_a_number(column[row], _STATE_THE_MARK), codes=is_code)
+        return values if blank is None else np.where(allowed, blank, values)
+
+    def _distinct_numbers(self, name: str) -> Floats:
+        column = self.columns[name]
+        if len(signs := currencies(column.distinct)) > 1:
+            raise InputError.at(
+                Place(self.file), f"column {quoted(column.header)} mixes {listing(signs)}. Use one currency."
+            )
+        readings = read_cells(column.distinct)
+        return readings.values(self._decimal_mark(name, readings) if readings.ambiguous.any() else None)
+
+    def _decimal_mark(self, name: str, readings: Readings) -> str | None:
+        """As stated; or as this column's other cells show; or the other columns'; or as the separator implies."""
+        if self.decimal is not None:
+            return self.decimal
+        whole = self.whole
+        marks = readings.marks or whole._marks_in([name]) or whole._marks_in(set(whole.columns) - {name, *self.labels})
+        if marks:
+            return marks.pop() if len(marks) == 1 else None
+        return None if suggests_thousands(whole.columns[name].distinct) else usual_mark(self.separator, readings)
+
+    def _marks_in(self, names: Iterable[str]) -> set[str]:
+        return set().union(*(read_cells(self.columns[name].distinct).marks for name in names))
+
+
+def as_yaml(text: str) -> str:
+    """A header or cell as it must be typed in a scenario."""
+    if _BARE.fullmatch(text) and text != "null":
+        return text
+    import json
+
+    return json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def whole_number(label: str) -> str:
+    """`7` for `7.0`, as a column with gaps is saved by pandas."""
+    whole = re.fullmatch(r"(-?\d+)[.,]00?", label)
+    return whole[1] if whole else label
+
+
+def _mending_keys(name: str, column: Column, bad: Mask) -> str:
+    wrong, right = (column.cells_in(rows, _MAX_CODES_SHOWN + 1) for rows in (bad, ~bad))
+    if len(wrong) > _MAX_CODES_SHOWN:
+        wrong = wrong[:3]
+    entries = ", ".join(f"{as_yaml(cell[:60])}: ..." for cell in wrong)
+    keys = f" Beside `file`, `values: {{{as_yaml(name)}: {{{entries}}}}}` recodes cells"
+    if 0 < len(right) <= _MAX_CODES_SHOWN and column.recoded is None:
+        return f"{keys}, and `where: {{{as_yaml(name)}: [{', '.join(map(as_yaml, right))}]}}` keeps the other rows."
+    return f"{keys}, and `where` picks rows."
+
+
+def in_any_case(names: Sequence[str]) -> dict[str, int]:
+    """Positions by the name in lower case, or -1 where names differ only in that."""
+    found: dict[str, int] = {}
+    for index, name in enumerate(names):
+        key = as_seen(name).casefold()
+        found[key] = -1 if key in found else index
+    return found
+
+
+# `--by`: a scenario is read once for each value of a column of its records, and the file only once for all.
+
+
+MAX_GROUPS = 2000
+
+
+@dataclass(eq=False)
+class Grouping:
+    """`value` is the group being read; None reads the first. With `is_whole`, every row is read at once."""
+
+    column: str
+    value: str | None = None
+    is_whole: bool = False
+    node: object = None  # that of the records, in the present reading
+    records: DataTable | None = None
+    parts: dict[str, DataTable] = field(default_factory=dict)
+    register: dict[str, DataTable] | None = None
+
+    def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
+        if self.records is None:
+            if (table := read(replace(columns, also=(*columns.also, self.column)))) is None:
+                return None
+            self.records, self.parts = table, self._split(table, table.key(self.column))
+        return (
+            self.records if self.is_whole else self.parts[next(iter(self.parts)) if self.value is None else self.value]
+        )
+
+    def _split(self, table: DataTable, name: str) -> dict[str, DataTable]:
+        column = table.columns[name]
+        if len(column.distinct) > MAX_GROUPS:
+            message = f"{quoted(column.header)} has {len(column.distinct):,} values, past the limit of {MAX_GROUPS:,}."
+            raise InputError.at(Place("--by"), f"{message} Pick a column that names types, or use `where`.")
+        return table.split(name)
+
+    def split_register(self, table: DataTable) -> None:
+        """By the column that goes by the same name or header as that of the records."""
+        assert self.records is not None
+        name = self.records.key(self.column)
+        labels = dict.fromkeys([self.column, self.records.columns[name].header, name])
+        own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
+        if (key := next((own[folded(label)] for label in labels if folded(label) in own), None)) is None:
+            message = (
+                f"with --by, the register must say which group each asset is in. Add a column {quoted(self.column)}."
+            )
+            raise InputError.at(Place(table.file), message)
+        self.register = {value: _without(part, key) for value, part in table.split(key).items()}
+
+
+def _without(table: DataTable, key: str) -> DataTable:
+    return (
+        table
+        if key == "id"
+        else replace(table, columns={name: at for name, at in table.columns.items() if name != key})
+    )

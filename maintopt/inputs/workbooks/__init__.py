@@ -1,1 +1,0 @@
-"""Spreadsheets. python-calamine reads the values; what it does not tell is read from the file here."""

@@ -1,1 +1,0 @@
-"""YAML with positions, and the keys, expressions and ranges in it."""

@@ -1,0 +1,254 @@
+"""The answer for a measured level, as tables and plots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maintopt.kinds.degradation.model import REPLACE, InspectionRule
+from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, DegradationSolution
+from maintopt.reports.figures import COLOURS, label, plain_numbers
+from maintopt.reports.format import duration, number, percent
+from maintopt.reports.sections import amount, amount_and_yearly, comparison_blocks, solution_fields
+from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted, thinned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# The answer for a unit whose level is measured.
+
+
+def blocks(solution: DegradationSolution) -> Iterator[Block]:
+    yield Headline(" ".join(filter(None, [_instruction(solution), _cost(solution), _better_unseen(solution)])))
+    if len(solution.optimum.rule.starts) > 1:
+        yield _schedule(solution)
+    yield Paragraph(" ".join(_simpler(solution)))
+    yield from comparison_blocks(solution)
+    yield from _limit_range(solution)
+    yield _long_run(solution)
+    yield _breakdown(solution)
+    yield Note(
+        f"Error bound {solution.error_bound:.2g} {solution.objective_unit}, measured by refining the grid to "
+        f"{solution.optimum.cells:,} levels; it is not a proof.",
+        is_technical=True,
+    )
+
+
+def recommendation(solution: DegradationSolution) -> str:
+    return _instruction(solution)
+
+
+def document(solution: DegradationSolution) -> dict[str, Any]:
+    model = solution.model
+    return {
+        "level": model.scale,
+        "wear": {"gamma": model.wear},
+        "replace_at": solution.replace_at,
+        "first_interval": solution.first_interval,
+        "schedule": [{"from": band.start, "to": band.end, "interval": band.interval} for band in solution.schedule],
+        "fixed_interval": solution.fixed_interval,
+        "replacement_age": solution.replacement_age,
+        "mean_life": model.mean_life,
+        **solution_fields(solution),
+        "indicators": solution.indicators,
+    }
+
+
+def sheet(solution: DegradationSolution) -> Sheet:
+    rule, level = solution.optimum.rule, solution.model.scale.level
+    rows = [
+        [level(start), level(end), "replace" if time == REPLACE else "leave", time if 0 < time < math.inf else None]
+        for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True)
+    ]
+    return Sheet(["from", "to", "action", "interval"], rows, title="Schedule")
+
+
+def level_words(solution: DegradationSolution, wear: float, rule: InspectionRule | None = None) -> str:
+    """To a few hundredths of the way to failure, or more closely where the rule's limit is near failure."""
+    scale, limit = solution.model.scale, (rule or solution.optimum.rule).limit
+    step = scale.span * min(1 / 200, max(1 - (limit or 0), 1e-9) / 20)
+    if rule is None and len(solution.optimum.rule.starts) > 12:
+        step /= 10
+    return number(round(scale.level(wear), -math.floor(math.log10(step))), 15)
+
+
+def _beyond(solution: DegradationSolution, rule: InspectionRule) -> str:
+    scale = solution.model.scale
+    level = scale.with_unit(level_words(solution, rule.limit or 0, None if rule is solution.optimum.rule else rule))
+    return f"{level} or {'less' if scale.direction < 0 else 'more'}"
+
+
+def _time(solution: DegradationSolution, time: float) -> str:
+    return duration(time, solution.context.units, 4)
+
+
+def _instruction(solution: DegradationSolution, rule: InspectionRule | None = None) -> str:
+    rule = rule or solution.optimum.rule
+    first = _time(solution, rule.intervals[0])
+    if not rule.inspects:
+        return "Never inspect: run to failure" + (", and leave it unmended." if solution.model.hidden else ".")
+    when = f"Inspect every {first.removeprefix('1 ')}"
+    if len(set(rule.intervals) - {REPLACE}) > 1:
+        when = f"Inspect a new unit after {first} and then by the schedule"
+    if rule.limit is None:
+        return f"{when}, and replace only on failure."
+    if rule.intervals[-1] != REPLACE:
+        return f"{when}, and replace at the levels for which the schedule says so."
+    return f"{when}, and replace at {_beyond(solution, rule)}."
+
+
+def _cost(solution: DegradationSolution) -> str:
+    present = "" if solution.criterion == "average" else " at present value"
+    sentence = f"This costs {amount_and_yearly(solution, abs(solution.objective), 4)}{present}"
+    others = [rule for rule in solution.baselines if rule.name != FIXED_INTERVAL]
+    if (rule := next((rule for rule in others if rule.saving > 2 * solution.error_bound), None)) is None:
+        return f"{sentence}."
+    return f'{sentence}, {percent(rule.saving / abs(rule.objective))} less than "{rule.name}".'
+
+
+def _better_unseen(solution: DegradationSolution) -> str:
+    by_age = next(rule for rule in solution.baselines if rule.name == BY_AGE)
+    if by_age.saving >= -2 * solution.error_bound - 1e-9 * abs(solution.objective):
+        return ""
+    age = solution.replacement_age
+    rule = "running to failure" if age is None else f"replacing at an age of {_time(solution, age)}"
+    return f"But {rule}, with no inspection at all, costs less: {amount(solution, abs(by_age.objective), 4)}."
+
+
+def _schedule(solution: DegradationSolution) -> Table:
+    rule, scale = solution.optimum.rule, solution.model.scale
+    rows = [
+        [level_words(solution, start), level_words(solution, end), _step(solution, time)]
+        for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True)
+    ]
+    shown, unit = thinned(rows), f" ({scale.unit})" if scale.unit else ""
+    caption = omitted(len(shown), len(rows), "bands", "--format csv gives all, and a list of intervals gives fewer")
+    return Table("The schedule", [f"Found from{unit}", "to", "Do"], shown, "rrl", caption)
+
+
+def _step(solution: DegradationSolution, time: float) -> str:
+    if time == REPLACE:
+        return "replace"
+    return f"inspect again in {_time(solution, time)}" if math.isfinite(time) else "never inspect again"
+
+
+def _simpler(solution: DegradationSolution) -> Iterator[str]:
+    if fixed := solution.fixed_interval:
+        words = _instruction(solution, solution.rules[FIXED_INTERVAL])
+        extra = abs(fixed.objective - solution.objective) / (abs(solution.objective) or 1)
+        price = f"That costs {percent(extra)} more." if extra > 5e-4 else "That costs the same."
+        yield f"With one fixed interval: {words[0].lower()}{words[1:]} {price}"
+    age = solution.replacement_age
+    yield "With no inspection: " + (f"replace at an age of {_time(solution, age)}." if age else "no age is worth it.")
+
+
+def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
+    figures = solution.uncertainty.figures if solution.uncertainty else ()
+    ranges = {at.name: (at.low, at.high) for at in figures if at.low is not None and at.high is not None}
+    parts, scale = [], solution.model.scale
+    if "replace_at" in ranges and solution.replace_at is not None:
+        low, high = (level_words(solution, scale.wear(end)) for end in ranges["replace_at"])
+        parts.append(f"the best limit is {low} to {scale.with_unit(high)}")
+    if "first_interval" in ranges:
+        soon, late = ranges["first_interval"]
+        span = _time(solution, late) if soon == late else f"{_time(solution, soon)} to {_time(solution, late)}"
+        parts.append(f"a new unit is best inspected after {span}")
+    if parts:
+        yield Paragraph(f"In 95% of the draws, {', and '.join(parts)}.")
+
+
+def _long_run(solution: DegradationSolution) -> Table:
+    found, units = solution.indicators, solution.context.units
+    rows = [["Mean life of a new unit, left alone", _time(solution, solution.model.mean_life)]]
+    for name, words in (("inspection", "Inspections"), ("preventive", "Planned replacements"), ("failure", "Failures")):
+        rate = found.action_rate[name]
+        is_rare = rate * solution.model.mean_life < 1e-9
+        rows.append([words, "practically none" if is_rare else f"once every {duration(1 / rate, units, 3)}"])
+    if solution.model.hidden:
+        rows.append(["Availability", percent(found.availability, 3)])
+    return Table("In the long run", [], rows, "lr")
+
+
+def _breakdown(solution: DegradationSolution) -> Table:
+    costs = solution.indicators.cost_breakdown
+    total = sum(costs.values())
+    names = {"inspection": "Inspections", "preventive": "Planned replacements", "failure": "Failures"}
+    names |= {"downtime": "Downtime"} if solution.model.hidden else {}
+    shown = {words: costs[name] if costs[name] > 1e-7 * total else 0.0 for name, words in names.items()}
+    rows = [[words, number(cost, 4), f"{cost / total:.1%}" if total else "-"] for words, cost in shown.items()]
+    unit = solution.context.units.amount(per_time=True) + ("" if solution.criterion == "average" else ", undiscounted")
+    return Table(f"Where the money goes ({unit})", ["Item", "Cost", "Share"], rows, "lrr")
+
+
+def brief_recommendation(solution: DegradationSolution) -> str:
+    first = solution.first_interval
+    look = "never inspect" if first is None else f"first inspect after {duration(first, solution.context.units)}"
+    if solution.replace_at is None or first is None:
+        return f"run to failure; {look}"
+    return f"replace at {solution.model.scale.with_unit(number(solution.replace_at, 4))}; {look}"
+
+
+def fitted_words(solution: DegradationSolution) -> str:
+    return f"gamma wear, mean {number(solution.model.wear.mean, 3)}, sd {number(solution.model.wear.sd, 3)}"
+
+
+# How the level moves, and beside it the schedule, on the same axis of levels.
+
+
+_MAX_BANDS_LABELLED = 20
+
+
+def draw(solution: DegradationSolution, figure: Figure) -> None:
+    from maintopt.records.report import draw_bands, draw_paths
+
+    model, scale, rule = solution.model, solution.model.scale, solution.optimum.rule
+    paths, schedule = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    if solution.paths is not None:
+        draw_paths(paths, solution.paths, scale)
+    end = 1.1 * float(model.process.life_quantile(np.ones(1), 0.9)[0])
+    draw_bands(paths, model.wear, scale, solution.context.units, end)
+    if rule.limit is not None:
+        text = f"replace at {label(scale.with_unit(level_words(solution, rule.limit)))}"
+        paths.axhline(scale.level(rule.limit), color=COLOURS[3], linestyle="--", label=text)
+    paths.set(ylim=sorted([scale.level(-0.03), scale.level(1.05)]), title="How a unit wears from new")
+    paths.legend(loc="best")
+    _draw_schedule(solution, schedule)
+
+
+def _draw_schedule(solution: DegradationSolution, axes: Axes) -> None:
+    rule, scale = solution.optimum.rule, solution.model.scale
+    longest = max((time for time in rule.intervals if math.isfinite(time)), default=0) or solution.model.mean_life
+    is_short = len(rule.starts) <= _MAX_BANDS_LABELLED
+    for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True):
+        middle, height = scale.level((start + end) / 2), (end - start) * scale.span
+        has_room = end - start > 0.03
+        if 0 < time < math.inf:
+            axes.barh(middle, time, height, color=COLOURS[0], alpha=0.6, edgecolor="white", linewidth=0.5 * is_short)
+            if is_short and has_room:
+                axes.annotate(number(time, 3), (time, middle), (3, 0), textcoords="offset points", va="center")
+            continue
+        colour, words = (COLOURS[3], "replace") if time == REPLACE else (COLOURS[6], "never inspect")
+        axes.barh(middle, 1.15 * longest, height, color=colour, alpha=0.3)
+        if has_room:
+            axes.text(0.575 * longest, middle, words, ha="center", va="center")
+    axes.axhline(scale.failed, color=COLOURS[1])
+    axes.set(xlim=(0, 1.15 * longest), title="What to do at the level found")
+    axes.set_xlabel(f"Time to the next inspection ({label(solution.context.units.time_name)})")
+    plain_numbers(axes.xaxis)
+
+
+DEGRADATION_REPORT = Report(
+    DegradationSolution,
+    blocks=blocks,
+    document=document,
+    sheet=sheet,
+    draw=draw,
+    recommendation=recommendation,
+    brief_recommendation=brief_recommendation,
+    fitted_words=fitted_words,
+)

@@ -1,1 +1,0 @@
-"""From the model to the best rule, and to the cost of any rule."""

@@ -1,1 +1,0 @@
-"""Choosing one plan per asset: the exact front, its convex hull, and the published grid searches."""

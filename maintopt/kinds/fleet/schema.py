@@ -1,0 +1,221 @@
+"""The keys of kind fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints
+from maintopt.errors import InputError, Place, listing, quoted
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, Section, any_of, mapping_of
+from maintopt.inputs.table import Columns, DataTable
+from maintopt.inputs.yaml import MapNode, Node
+from maintopt.kinds.fleet.model import Fleet, by_law
+from maintopt.numerics.distributions import Law, Weibull
+from maintopt.records.schema import RECORD_KEYS, LifetimeRecords, read_lifetime_records
+from maintopt.reports.format import counted
+from maintopt.scenario.distributions import LIFETIME, LawSpec, read_law
+from maintopt.scenario.parameters import BuildContext
+from maintopt.scenario.scenario import Format, read_baseline_names
+from maintopt.scenario.tables import TABLE, NumberColumn, names_a_table, read_table_node
+
+MAX_PLANS = 100
+MAX_ASSETS_TIMES_PLANS = 100_000_000
+
+_ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",))
+_PLAN = Section(
+    "a plan",
+    Key("ageing", NUMBER, "How much the asset ages per time unit under this plan.", True),
+    Key("cost", NUMBER, "The plan's cost for one asset over the horizon.", True),
+)
+_KEYS = (
+    Key("assets", TABLE, "A table: `id`, `age`, `group`, `failure_cost`, and optionally `cost_factor`.", True),
+    Key("groups", any_of(mapping_of(LIFETIME), TABLE), "A lifetime by group, or a table `id, scale, shape`.", True),
+    Key("plans", any_of(mapping_of(_PLAN), TABLE), "The plans by name, or a table `id, ageing, cost`.", True),
+    Key("horizon", NUMBER, "The planning period.", True),
+    Key("failure_weight", NUMBER, "The choice minimises maintenance cost plus this times failure cost (default 1)."),
+    Key(
+        "baselines",
+        mapping_of(any_of(NAME, mapping_of(NAME))),
+        "Named rules, such as today's: one plan for all, or `{group: plan}`.",
+    ),
+    *RECORD_KEYS,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Named:
+    """Groups or plans: from a table's `columns`, or else each with its own `specs`."""
+
+    names: Sequence[str]
+    columns: Mapping[str, NumberColumn]
+    laws: Mapping[str, LawSpec]
+    numbers: Sequence[Mapping[str, Expression]]
+
+
+@dataclass(frozen=True, eq=False)
+class FleetTemplate:
+    ids: Sequence[str]
+    group_of: Ints
+    assets: Mapping[str, NumberColumn]
+    groups: _Named
+    plans: _Named
+    horizon: Expression
+    weight: Expression
+    baselines: Mapping[str, Ints]
+    records: LifetimeRecords | None
+    table: DataTable  # of the assets
+
+    def build(self, setting: BuildContext) -> Fleet:
+        ages, failure_cost, factor = (column.values(setting, at_least=0) for column in self.assets.values())
+        ageing, cost = (self._plan_numbers(key, setting) for key in _PLAN.keys)
+        horizon = setting.number(self.horizon, "`horizon`", above=0)
+        weight = setting.number(self.weight, "`failure_weight`", at_least=0)
+        laws = self._laws(setting)
+        setting.problems.raise_errors()
+        if self.records and setting.draw is None:
+            self._warn_of_extrapolation(self.records, ages + ageing.max() * horizon, setting)
+        return Fleet(
+            ids=self.ids,
+            groups=self.groups.names,
+            group_of=self.group_of,
+            laws=laws,
+            ages=ages,
+            failure_cost=failure_cost,
+            cost_factor=factor,
+            plans=self.plans.names,
+            plan_cost=cost,
+            ageing=ageing,
+            horizon=horizon,
+            weight=weight,
+            probability=_probabilities(laws, self.group_of, ages, ageing * horizon),
+            baselines=self.baselines,
+        )
+
+    def _warn_of_extrapolation(self, records: LifetimeRecords, reached: Floats, setting: BuildContext) -> None:
+        found = [records.evidence(name, setting) for name in self.groups.names]
+        oldest = np.array([evidence.oldest if evidence else np.inf for evidence in found])
+        if len(beyond := np.flatnonzero(reached > oldest[self.group_of])):
+            names = listing((self.ids[at] for at in beyond[:5].tolist()), 4)
+            setting.problems.warn(
+                next(evidence.place for evidence in found if evidence),
+                f"within the horizon, {counted(len(beyond), 'asset')} ({names}) may age beyond the oldest age in the "
+                "group's records. The chance of failing there is an extrapolation of the fitted law.",
+            )
+
+    def _plan_numbers(self, key: str, setting: BuildContext) -> Floats:
+        if self.plans.columns:
+            return self.plans.columns[key].values(setting, at_least=0)
+        return np.array([setting.number(plan[key], f"a plan's `{key}`", at_least=0) for plan in self.plans.numbers])
+
+    def _laws(self, setting: BuildContext) -> list[Law]:
+        if columns := self.groups.columns:
+            shape, scale = (columns[key].values(setting, above=0, at_least=1e-100) for key in ("shape", "scale"))
+            return list(map(Weibull, shape.tolist(), scale.tolist()))
+        for spec in self.groups.laws.values():
+            spec.fixed(setting)
+        setting.problems.raise_errors()
+        records = self.records
+        return [records.law(name, setting) if records else law.build(setting) for name, law in self.groups.laws.items()]
+
+
+def _probabilities(laws: Sequence[Law], group_of: Ints, ages: Floats, spans: Floats) -> Floats:
+    found = np.empty((len(ages), len(spans)))
+    for law, part in by_law(laws, group_of, 1 << 15):
+        found[part] = -np.expm1(-law.hazard_between(ages[part, None], spans))
+    # Both cumulative hazards have overflowed: the asset is so far past its life that it fails for certain.
+    return np.nan_to_num(found, copy=False, nan=1.0)
+
+
+def _from_table(node: Node, reader: Reader, keys: tuple[str, ...]) -> _Named:
+    table = read_table_node(node, reader, Columns(("id", *keys)))
+    with reader.problems.collecting():
+        if table is not None:
+            columns = {key: NumberColumn.read(table, key, reader) for key in keys}
+            return _Named(table.ids("id"), columns, {}, ())
+    return _Named((), {}, {}, ())
+
+
+def _read_named(keys: Mapping[str, Node], key: str, reader: Reader) -> _Named:
+    """With no names after a fault."""
+    node = keys.get(key)
+    if node is not None and names_a_table(node):
+        return _from_table(node, reader, ("scale", "shape") if key == "groups" else tuple(_PLAN.keys))
+    given = reader.mapping(node, key).entries
+    if node is not None and not given:
+        reader.problems.error(node.place, f"there are no {key}. Give at least one.")
+    if key == "groups":
+        return _Named(tuple(given), {}, {name: read_law(law, reader) for name, law in given.items()}, ())
+    numbers = []
+    for plan in given.values():
+        found = _PLAN.read(plan, reader.problems)
+        numbers.append(
+            {at: reader.number(found[at]) if at in found else Expression.broken(plan.place) for at in _PLAN.keys}
+        )
+    return _Named(tuple(given), {}, {}, numbers)
+
+
+def _read_baseline(name: str, node: Node, groups: Sequence[str], plans: Sequence[str], reader: Reader) -> Ints:
+    def plan(given: Node) -> int:
+        text = reader.text(given, "a plan")
+        return plans.index(text) if text and reader.known(text, given.place, "plan", plans) else 0
+
+    if not isinstance(node, MapNode):
+        return np.full(len(groups), plan(node))
+    known = dict.fromkeys(groups)
+    given = {
+        key: plan(each) for key, each in node.entries.items() if reader.known(key, node.key_place(key), "group", known)
+    }
+    if missing := [group for group in groups if group not in given]:
+        reader.problems.error(node.place, f"the baseline {quoted(name)} has no plan for {listing(missing)}. Add one.")
+    return np.array([given.get(group, 0) for group in groups])
+
+
+def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> FleetTemplate:
+    groups, plans = _read_named(keys, "groups", reader), _read_named(keys, "plans", reader)
+    horizon = reader.number(keys["horizon"]) if "horizon" in keys else Expression.broken(Place(reader.files.name))
+    weight = reader.optional_number(keys.get("failure_weight"), 1)
+    table = read_table_node(keys["assets"], reader, _ASSETS) if "assets" in keys else None
+    if table is None or not groups.names or not plans.names:
+        reader.problems.raise_errors()
+    assert table is not None
+    if len(plans.names) > MAX_PLANS or len(plans.names) * len(table) > MAX_ASSETS_TIMES_PLANS:
+        message = f"the limits are {MAX_PLANS} plans, and {MAX_ASSETS_TIMES_PLANS:,} for assets times plans."
+        raise InputError.at(keys["plans"].place, f"{message} Use fewer plans.")
+    ids = table.columns["id"].distinct
+    group_of: Ints = np.zeros(len(table), dtype=np.int32)
+    with reader.problems.collecting():
+        ids = table.ids("id")
+    with reader.problems.collecting():
+        group_of = table.indices("group", groups.names, "group")
+    assets = {name: NumberColumn.read(table, name, reader) for name in ("age", "failure_cost")}
+    assets["cost_factor"] = NumberColumn.read(table, "cost_factor", reader, blank=1.0)
+    baselines = {
+        name: _read_baseline(name, node, groups.names, plans.names, reader)
+        for name, node in read_baseline_names(keys, reader).entries.items()
+    }
+    records = read_lifetime_records(keys, dict(groups.laws.items()), reader)
+    return FleetTemplate(ids, group_of, assets, groups, plans, horizon, weight, baselines, records, table)
+
+
+_OWN_TERMS = "A fleet is judged by its undiscounted costs over its top-level `horizon`, so leave it out."
+_NO_USE = (
+    "discount",
+    "discount_rate",
+    "interest",
+    "horizon",
+    "terminal",
+    "start",
+    "score",
+    "criterion",
+    "goal: profit",
+)
+FORMAT = Format(
+    "One plan for each asset of a register: maintenance cost against failure cost.",
+    _KEYS,
+    _read,
+    refused=dict.fromkeys((*_NO_USE, "criterion: horizon", "criterion: discounted", "criterion: average"), _OWN_TERMS),
+)

@@ -1,0 +1,179 @@
+"""The rules that an inspection policy is compared with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.arrays import Floats, Mask
+from maintopt.base.results import RUN_TO_FAILURE
+from maintopt.errors import Place, listing, quoted
+from maintopt.inputs.expressions import Expression
+from maintopt.kinds.inspection.build import compile_asset
+from maintopt.kinds.inspection.model import Action, Asset, AssetRule
+from maintopt.mdp.process import ACTION_PART
+from maintopt.mdp.schema import Decision, StateRule
+from maintopt.scenario.parameters import Validator
+
+SHORTEST_INTERVAL = 1e-50
+NO_WORK = "(no work)"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A rule whose numbers are checked: by state, the action and the interval."""
+
+    name: str
+    asset: Asset
+    works: list[int]
+    intervals: Floats
+    notes: tuple[str, ...] = ()
+
+    def rule(self) -> AssetRule:
+        distinct, which = np.unique(self.intervals, return_inverse=True)
+        asset = replace(self.asset, intervals=distinct, continuous=False)
+        process, offers = compile_asset(asset), asset.offers
+        rows = process.first_row[:-1].copy()
+        rows[: len(which)] = np.flatnonzero(offers.works == np.array(self.works)[offers.states]) * len(distinct) + which
+        return AssetRule(self.name, process, rows, asset)
+
+
+@dataclass(frozen=True)
+class CalendarRule:
+    name: str
+    place: Place
+    every: Expression | None  # None is never
+    action: str | None
+    if_found: Mapping[str, Decision]
+    on_failure: Mapping[int, str]
+    technique: str | None
+
+    @property
+    def findings(self) -> set[str]:
+        return set(self.if_found)
+
+    def plan(self, asset: Asset, checks: Validator) -> Plan:
+        names = [work.name for work in asset.works]
+        works, usual = _with_idle_work(asset) if self.action is None else (list(asset.works), names.index(self.action))
+        work, chosen = works[usual], np.full(len(asset.states), usual)
+        works[usual] = replace(work, chances=work.chances + np.diag(1.0 * ~(work.offered | asset.failed)))
+        for state in np.flatnonzero(asset.failed).tolist():
+            chosen[state] = self.failure_work(asset, state, checks)
+        for finding, decision in self.if_found.items():
+            state = asset.states.index(finding)
+            chosen[state] = names.index(decision.action)
+            _require_offered(decision, asset, state, finding, checks)
+        is_charged = (np.diag(work.cost) != 0) | (np.diag(work.duration) > 0)
+        notes = self._waste_note(asset, work, (chosen == usual) & ~work.offered & is_charged)
+        intervals = np.full(len(chosen), _interval(self.every, checks))
+        return Plan(self.name, replace(asset, works=works), chosen.tolist(), intervals, notes)
+
+    def failure_work(self, asset: Asset, state: int, checks: Validator) -> int:
+        offered, found = _offered_in(asset, state), self.if_found.get(asset.states[state])
+        wanted = found.action if found else self.on_failure.get(state)
+        if len(offered) > 1 and wanted not in offered and not found:
+            checks.problems.error(
+                self.place,
+                f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
+                f"{quoted(asset.states[state])}. Give `on_failure: ACTION`, or `on_failure: {{STATE: ACTION}}`.",
+            )
+        return [work.name for work in asset.works].index(wanted if wanted in offered else offered[0])
+
+    def _waste_note(self, asset: Asset, work: Action, wasted: Mask) -> tuple[str, ...]:
+        if not wasted.any():
+            return ()
+        states = listing(dict.fromkeys(asset.states[state] for state in np.flatnonzero(wasted).tolist()), 6)
+        example = asset.states[int((work.offered & ~asset.announced).argmax())]
+        note = (
+            f"The baseline {quoted(self.name)} pays for {quoted(work.name)} at every inspection, also in {states}, "
+            "where it is not offered and changes nothing. If the work is done only on a finding, replace `do` with "
+            f"`if_found: {{{example}: {work.name}}}`."
+        )
+        return (note,)
+
+
+def _offered_in(asset: Asset, state: int) -> list[str]:
+    return [work.name for work in asset.works if work.offered[state]]
+
+
+def _with_idle_work(asset: Asset) -> tuple[list[Action], int]:
+    """The actions, and the cheapest that leaves every working state as it is. If there is none, a free one is added."""
+    works, working = list(asset.works), ~asset.failed
+    idle = [index for index, work in enumerate(works) if _changes_nothing(work)[working].all()]
+    if idle:
+        return works, min(idle, key=lambda index: np.diag(works[index].cost)[working].sum())
+    nothing = np.zeros_like(asset.rates)
+    return [*works, Action(NO_WORK, np.diag(1.0 * working), nothing, nothing)], len(works)
+
+
+@dataclass(frozen=True)
+class ConditionRule:
+    given: StateRule
+    names: Sequence[str]  # what its decisions are numbered by: the states, and then any readings
+
+    @property
+    def name(self) -> str:
+        return self.given.name
+
+    @property
+    def place(self) -> Place:
+        return self.given.place
+
+    @property
+    def findings(self) -> set[str]:
+        return {self.names[number] for number in self.given.decisions}
+
+    def plan(self, asset: Asset, checks: Validator) -> Plan:
+        choices = [self.choice(asset, state, name, checks) for state, name in enumerate(asset.states)]
+        return Plan(self.name, asset, [work for work, _ in choices], np.array([interval for _, interval in choices]))
+
+    def choice(self, asset: Asset, state: int, finding: str, checks: Validator) -> tuple[int, float]:
+        """The action and interval on a finding, which is this state or is taken to mean it."""
+        offered, decisions = _offered_in(asset, state), self.given.decisions
+        decision = decisions.get(self.names.index(finding), decisions.get(state))
+        details = decision.details if decision else {}
+        if (not decision and len(offered) > 1) or ("interval" not in details and len(asset.intervals) > 1):
+            message = f"the baseline {quoted(self.name)} needs {{action: ..., interval: ...}} for {quoted(finding)}."
+            checks.problems.error(decision.place if decision else self.place, f"{message} Add it.")
+        elif decision:
+            _require_offered(decision, asset, state, finding, checks)
+        work = [work.name for work in asset.works].index(decision.action if decision else offered[0])
+        return work, _interval(details["interval"], checks) if details else float(asset.intervals[0])
+
+
+def _require_offered(decision: Decision, asset: Asset, state: int, finding: str, checks: Validator) -> None:
+    if decision.action not in (offered := _offered_in(asset, state)):
+        message = f"{quoted(decision.action)} is not offered in {quoted(finding)}. Use one of {listing(offered)}."
+        checks.problems.error(decision.place, message)
+
+
+def _interval(given: Expression | None, checks: Validator) -> float:
+    return math.inf if given is None else checks.number(given, "the interval", above=0, at_least=SHORTEST_INTERVAL)
+
+
+def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
+    """No work until a failure, and then the best that is offered. Inspections only if failures can be hidden."""
+    working = ~asset.failed
+    idle = [_changes_nothing(work) for work in asset.works]
+    if not (asset.failed.any() and np.any(idle, axis=0)[working].all()):
+        return
+    name = f"{RUN_TO_FAILURE}, inspecting only to find it" if asset.hidden.any() else RUN_TO_FAILURE
+    if not asset.hidden.any():
+        asset = replace(asset, intervals=np.array([math.inf]))
+    asset = replace(asset, continuous=False)
+    process, offers = compile_asset(asset), asset.offers
+    is_idle = np.array(idle)[offers.works, offers.states]
+    can_repair = np.bincount(offers.states, ~is_idle) > 0
+    allowed = np.where((asset.failed & can_repair)[offers.states], ~is_idle, is_idle)
+    allowed = np.append(np.repeat(allowed, len(asset.intervals)), np.ones(process.internal_states, dtype=bool))
+    price = np.where(allowed, process.cost_parts[ACTION_PART], np.inf)
+    is_failed = np.append(asset.failed, np.zeros(process.internal_states, dtype=bool))[process.state_of]
+    cheapest = price == process.least(price)[process.state_of]
+    yield AssetRule(name, process, np.flatnonzero(allowed & (is_failed | cheapest)), asset)
+
+
+def _changes_nothing(work: Action) -> Mask:
+    return np.diag(work.chances) == 1

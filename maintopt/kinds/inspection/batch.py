@@ -1,0 +1,310 @@
+"""Many points of a sweep, or draws from a fit, solved together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.batch import Outcomes
+from maintopt.base.options import SolveOptions
+from maintopt.base.results import DRAWS, Drawn
+from maintopt.errors import Diagnostics, InputError
+from maintopt.kinds.inspection.build import Rows, accuracy, choices_of, grid_rows, paired_rows, search_intervals, totals
+from maintopt.kinds.inspection.model import Asset, AssetRule, AssetStack, InspectionModel
+from maintopt.kinds.inspection.template import MAX_RATE_RATIO, InspectionTemplate, WorkSpec
+from maintopt.mdp.batch import MAX_BATCH_POINTS, MAX_BATCH_STATES, BatchOptimum, put_batch, solve_together
+from maintopt.mdp.process import Option, ProcessBatch
+from maintopt.mdp.solution import PolicySolution
+from maintopt.numerics.sparse import starts_of
+from maintopt.scenario.amounts import IndexedValues
+from maintopt.scenario.parameters import BuildContext
+from maintopt.scenario.scenario import Scenario
+
+# An inspection scenario's numbers at many points, less those that are faulty or change the model's shape.
+
+
+class Swept(NamedTuple):
+    points: Ints
+    stack: AssetStack
+    intervals: Floats  # a row for each point, or one for all
+    start: Floats
+
+
+def swept_stack(template: InspectionTemplate, asset: Asset, setting: BuildContext) -> Swept:
+    """`asset` is the model at any one point. Raises UnevenBatchError."""
+    assert setting.invalid is not None
+    shared, count, invalid = template.shared, len(asset.states), setting.invalid
+    works = [_work(spec, count, setting) for spec in template.works]
+    for (chances, *_), work in zip(works, asset.works, strict=True):
+        invalid |= ((chances.sum(axis=2) > 0) != work.offered).any(axis=1)
+    by_offer = (
+        np.stack(np.broadcast_arrays(*each), axis=1)[:, asset.offers.works, asset.offers.states]
+        for each in zip(*works, strict=True)
+    )
+    stack = AssetStack(
+        asset=asset,
+        rates=_matrices(template, _rates(template, setting)),
+        entry_cost=_by_state(shared.amounts.get("entry_cost"), count, setting),
+        state_cost_rate=_by_state(shared.amounts.get("state_cost_rate"), count, setting),
+        inspection_cost=_by_state(template.inspection.get("cost"), count, setting),
+        inspection_duration=_by_state(template.inspection.get("duration"), count, setting, signed=False),
+        downtime_cost_rate=np.reshape(shared.price(setting), (-1, 1, 1)),
+        discount_rate=np.reshape(setting.criterion.discount_rate if asset.discount_rate else 0.0, (-1, 1, 1)),  # type: ignore[arg-type]
+        **dict(zip(("chances", "cost", "duration"), by_offer, strict=True)),
+    )
+    intervals, start = _intervals(template, asset, setting), shared.start(setting)
+    setting.problems.raise_errors()
+    invalid |= _is_irregular(stack.rates, asset)
+    if (given := shared.amounts.get("state_cost_rate")) and given.cells is not None:
+        invalid |= stack.state_cost_rate[:, 0, asset.announced].any(axis=1)
+    points = np.flatnonzero(~invalid)
+
+    def valid(numbers: Floats) -> Floats:
+        return numbers if len(numbers) == 1 else numbers[points]
+
+    stack = replace(stack, **{field.name: valid(vars(stack)[field.name]) for field in fields(stack)[1:]})  # type: ignore[arg-type]
+    return Swept(points, stack, valid(intervals), np.broadcast_to(valid(start), (len(points), count)))
+
+
+def drawn_rates(template: InspectionTemplate, asset: Asset, setting: BuildContext) -> tuple[Ints, Floats]:
+    """The draws, and the matrix of rates in each."""
+    rates = _matrices(template, np.concatenate([_rates(template, replace(setting, draw=at)) for at in range(DRAWS)]))
+    draws = np.flatnonzero(~_is_irregular(rates, asset))
+    return draws, rates[draws]
+
+
+def _by_state(given: IndexedValues | None, count: int, setting: BuildContext, *, signed: bool = True) -> Floats:
+    numbers = np.zeros((1, 1, 1)) if given is None else given.evaluate(setting, signed=signed)
+    return np.broadcast_to(numbers, (len(numbers), 1, count))
+
+
+def _work(spec: WorkSpec, count: int, setting: BuildContext) -> list[Floats]:
+    """The chances, the cost and the duration, by point and by state before and after."""
+    rows, found = spec.transitions, spec.transitions.evaluate(setting)[0]
+    chances = np.zeros((len(found), count, count))
+    chances[:, rows.states[rows.entry_rows], rows.columns] = found[:, 0]
+    amounts = (
+        _by_state(spec.amounts.get(key), count**2, setting, signed=key == "cost") for key in ("cost", "duration")
+    )
+    return [chances, *(amount.reshape(-1, count, count) for amount in amounts)]
+
+
+def _rates(template: InspectionTemplate, setting: BuildContext) -> Floats:
+    """By point, in file order."""
+    given = [math.nan if at.rate is None else setting.number(at.rate, "a rate", at_least=0) for at in template.rates]
+    rates = np.array(np.broadcast_arrays(0.0, *map(np.ravel, [0.0, *given])))[2:].T
+    if template.records is None:
+        return rates
+    return template.records.rates(rates[0] if len(rates) == 1 else rates, setting)[None]
+
+
+def _matrices(template: InspectionTemplate, rates: Floats) -> Floats:
+    matrices = np.zeros((len(rates), len(template.hidden), len(template.hidden)))
+    matrices[:, [spec.source for spec in template.rates], [spec.target for spec in template.rates]] = rates
+    return matrices
+
+
+def _is_irregular(rates: Floats, asset: Asset) -> Mask:
+    """Where other moves are possible than in `asset`, or a rate is past the limits."""
+    least, most = rates.min(axis=(1, 2), where=rates > 0, initial=np.inf), rates.max(axis=(1, 2))
+    within = (least >= np.maximum(most / MAX_RATE_RATIO, 1e-100)) & np.isfinite(most)
+    return ((rates > 0) != (asset.rates > 0)).any(axis=(1, 2)) | ~within
+
+
+def _intervals(template: InspectionTemplate, asset: Asset, setting: BuildContext) -> Floats:
+    assert setting.invalid is not None
+    if not any(np.ndim(setting.values[name]) for name in template.intervals.names):
+        return asset.intervals[None]
+    rows = np.zeros((len(setting.invalid), len(asset.intervals)))
+    columns = {name: np.broadcast_to(np.ravel(setting.values[name]), len(rows)) for name in template.intervals.names}
+    for point, row in enumerate(rows):
+        values = {name: float(column[point]) for name, column in columns.items()}
+        alone = replace(setting, values=values, problems=Diagnostics(), invalid=None)
+        with suppress(InputError):
+            found = template.allowed_intervals(alone)
+            if len(found) == len(row) and not alone.problems.error_count:
+                row[:] = found
+    setting.invalid[~(rows[:, 0] > 0)] = True
+    return rows
+
+
+# The optimum of a small inspection model at many points at once, by the batch solver of `mdp`.
+#
+# A continuous range is searched as in `continuous`, with the same bound. Points that are not settled are marked so.
+
+
+_MAX_REFINEMENTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class StackOptimum:
+    found: BatchOptimum
+    offers: Ints  # by point and state, as are the intervals
+    intervals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class StackSolver:
+    stack: AssetStack
+    start: Floats  # by point and state
+    options: SolveOptions
+
+    def optimum(self, intervals: Floats) -> StackOptimum:
+        """`intervals` has a row for each point, or one for all."""
+        best = self.among(grid_rows(self.stack, intervals))
+        return self._over_range(best, intervals[:, [0, -1]]) if self.stack.asset.continuous else best
+
+    def among(self, rows: Rows) -> StackOptimum:
+        """The rows are in order of their offers, and every state has one."""
+        asset, points = self.stack.asset, len(self.start)
+
+        def point_last(numbers: Floats) -> Floats:
+            return np.moveaxis(np.broadcast_to(numbers, (points, *numbers.shape[1:])), 0, -1).copy()
+
+        batch = ProcessBatch(
+            states=asset.states,
+            options=(),
+            first_row=starts_of(np.bincount(asset.offers.states[rows.offers])),
+            option_of=rows.offers,
+            kernel=point_last(rows.kernel),
+            transitions=point_last(rows.transitions),
+            **{name: point_last(amount) for name, amount in totals(self.stack, rows.offers, rows.amounts)[0].items()},
+            criterion=asset.criterion,
+            start=self.start.T,
+            terminal=np.zeros(self.start.T.shape),
+            accuracy=accuracy(len(asset.states), len(asset.intervals)),
+        )
+        found = solve_together(batch, self.options.tolerance, self.options.max_iterations)
+        intervals = np.broadcast_to(rows.intervals, (points, len(rows.offers)))
+        return StackOptimum(found, rows.offers[found.rows.T], np.take_along_axis(intervals, found.rows.T, axis=1))
+
+    def _over_range(self, best: StackOptimum, ends: Floats) -> StackOptimum:
+        """Each offer keeps four intervals: the two ends of the range, that in use, and the latest found."""
+        count = len(self.stack.asset.offers.states)
+        offered = np.empty((len(self.start), count, 4))
+        offered[..., :3], offered[..., 3] = ends[:, :1, None], ends[:, 1:]
+        for left in reversed(range(_MAX_REFINEMENTS)):
+            found = best.found
+            with np.errstate(invalid="ignore"):  # a point that is not settled may be NaN throughout
+                search = search_intervals(self.stack, ends, found.gain, found.bias.T)
+            is_fresh = np.isfinite(search.intervals) & (search.intervals != offered[..., 2]) & found.solved[:, None]
+            if not (left and is_fresh.any()):
+                break
+            np.put_along_axis(offered[..., 1], best.offers, best.intervals, axis=1)
+            offered[..., 2] = np.where(is_fresh, search.intervals, offered[..., 2])
+            best = self.among(paired_rows(self.stack, np.arange(count).repeat(4), offered.reshape(len(offered), -1)))
+        bound = found.error_bound + search.shortfall
+        solved = found.solved & (bound <= self.options.tolerance * (np.abs(found.objective) - bound))
+        return replace(best, found=replace(found, error_bound=bound, solved=solved))
+
+
+# The points of a sweep, and the draws from fitted rates, solved together.
+
+
+_BATCH_NUMBERS = 2_000_000
+_MIN_POINTS = 16
+_SEARCH_ROWS_PER_STATE = 32  # what the exponential and the search of a range hold, as rows
+
+
+def batch_size(model: InspectionModel, options: SolveOptions) -> int:
+    process = model.process
+    if options.method != "auto" or process.state_count > MAX_BATCH_STATES or model.limits or process.internal_states:
+        return 0
+    rows = process.row_count + _SEARCH_ROWS_PER_STATE * process.state_count
+    fitting = _BATCH_NUMBERS // (rows * process.state_count)
+    return min(fitting, MAX_BATCH_POINTS) if fitting >= _MIN_POINTS else 0
+
+
+def solve_batch(
+    scenario: Scenario[InspectionModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+) -> None:
+    assert isinstance(scenario.template, InspectionTemplate)
+    asset = scenario.changed(with_baselines=False).model.asset
+    with np.errstate(all="ignore"):
+        points, stack, intervals, start = swept_stack(scenario.template, asset, scenario.batch_setting(swept))
+    if not len(points):
+        return
+    best = StackSolver(stack, start, options).optimum(intervals)
+    lengths, which = np.unique(
+        np.zeros_like(best.intervals) if asset.continuous else best.intervals, return_inverse=True
+    )
+    choices, taken = np.unique(
+        asset.offers.works[best.offers] * len(lengths) + which.reshape(best.offers.shape), return_inverse=True
+    )
+    labels = [
+        Option(asset.works[work].name, interval=None if asset.continuous else float(lengths[at])).label
+        for work, at in zip(*np.divmod(choices, len(lengths)), strict=True)
+    ]
+    policies = taken.reshape(best.offers.shape).T
+    put_batch(
+        into, points, best.found, asset.criterion.sign, asset.states, labels, policies, _interval_figures(stack, best)
+    )
+
+
+def solve_draws(
+    scenario: Scenario[InspectionModel], solution: PolicySolution, options: SolveOptions
+) -> dict[int, Drawn]:
+    model, drawn = scenario.model, dict[int, Drawn]()
+    size, rules = batch_size(model, options), list(model.find_rules())
+    if not size or any(rule.process.internal_states for rule in rules):
+        return {}
+    assert isinstance(scenario.template, InspectionTemplate)
+    draws, rates = drawn_rates(scenario.template, model.asset, scenario.setting())
+    for first in range(0, len(draws), size):
+        if options.progress:
+            options.progress("solving again at draws from the estimates", first / DRAWS)
+        part = slice(first, first + size)
+        drawn |= {int(draws[part][at]): each for at, each in _drawn(model, rules, solution, rates[part], options)}
+    return drawn
+
+
+def _drawn(
+    model: InspectionModel, rules: list[AssetRule], solution: PolicySolution, rates: Floats, options: SolveOptions
+) -> Iterator[tuple[int, Drawn]]:
+    asset, sign = model.asset, model.asset.criterion.sign
+    start = np.broadcast_to(asset.start, (len(rates), len(asset.start)))
+
+    def objective(rule: AssetRule) -> Floats:
+        """NaN where it is not settled."""
+        stack, (offers, intervals) = (
+            replace(AssetStack.of(rule.asset), rates=rates),
+            choices_of(rule.asset, rule.process, rule.rows),
+        )
+        if np.isfinite(intervals).all():
+            rows = paired_rows(stack, offers, intervals[None])
+        else:
+            rows = grid_rows(stack, rule.asset.intervals[None]).only(rule.rows)
+        found = StackSolver(stack, start, options).among(rows).found
+        return np.where(found.solved, sign * found.objective + 0.0, math.nan)
+
+    stack = replace(AssetStack.of(asset), rates=rates)
+    best = StackSolver(stack, start, options).optimum(asset.intervals[None])
+    followed = objective(AssetRule("", solution.process, solution.taken.rows, asset))
+    baselines, found = {rule.name: objective(rule) for rule in rules}, best.found
+    figures = {"availability": found.availability, "failure_rate": found.failure_rate} | _interval_figures(stack, best)
+    works: Ints = asset.offers.works[best.offers]
+    for at in np.flatnonzero(found.solved & np.isfinite(followed + sum(baselines.values()))).tolist():
+        yield (
+            at,
+            Drawn(
+                followed=float(followed[at]),
+                objective=asset.criterion.in_goal_terms(found.objective[at]),
+                error_bound=float(found.error_bound[at]),
+                baselines={name: float(each[at]) for name, each in baselines.items()},
+                figures={name: float(each[at]) for name, each in figures.items()},
+                decisions={state: asset.works[work].name for state, work in zip(asset.states, works[at], strict=True)},
+                intervals=dict(zip(asset.states, best.intervals[at].tolist(), strict=True)),
+            ),
+        )
+
+
+def _interval_figures(stack: AssetStack, best: StackOptimum) -> dict[str, Floats]:
+    if not stack.asset.continuous:
+        return {}
+    return {f"interval.{state}": each for state, each in zip(stack.asset.states, best.intervals.T, strict=True)}

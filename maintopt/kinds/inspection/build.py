@@ -1,0 +1,458 @@
+"""From an inspection model to a decision process, with intervals that are listed or free."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from maintopt.arrays import EPSILON, Floats, Ints, Mask, reuse_freed_memory
+from maintopt.errors import NoAnswerError
+from maintopt.kinds.inspection.model import (
+    Asset,
+    AssetStack,
+    InspectionModel,
+    Run,
+    run_from,
+    stacked_runs,
+    unseen_for_ever,
+)
+from maintopt.mdp.bounds import BoundedPolicy, Log, checked
+from maintopt.mdp.evaluate import Valuation
+from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option
+from maintopt.mdp.solve import Answer, find_answer
+from maintopt.numerics.expm import TransientSolution
+from maintopt.numerics.sparse import SparseRows, starts_of
+
+# What an action and the run after it lead to, cost and take. Arrays are by point and row, and then by state.
+
+
+RUN_AMOUNTS = ("sojourn", "downtime", "failures", "state", "entry", "inspection", "cost", "length")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each is one of the asset's offers with an interval. The last two arrays leave out the work itself."""
+
+    offers: Ints
+    intervals: Floats
+    transitions: Floats
+    kernel: Floats  # the same object, if nothing is discounted
+    occupancy: Floats
+    amounts: Floats  # in the order of RUN_AMOUNTS
+
+    def only(self, rows: Ints) -> Rows:
+        arrays = self.intervals, self.transitions, self.kernel, self.occupancy, self.amounts
+        return Rows(self.offers[rows], *(array[:, rows] for array in arrays))
+
+    def with_those_of(self, other: Rows) -> Rows:
+        """At one point: by offer, and then by interval."""
+        offers = np.append(self.offers, other.offers)
+        order = np.lexsort((np.append(self.intervals, other.intervals), offers))
+        places = np.argsort(order)
+
+        def merged(own: Floats, theirs: Floats) -> Floats:
+            both = np.empty((1, len(order), *own.shape[2:]))
+            both[:, places[: len(self.offers)]], both[:, places[len(self.offers) :]] = own, theirs
+            return both
+
+        transitions = merged(self.transitions, other.transitions)
+        kernel = transitions if self.kernel is self.transitions else merged(self.kernel, other.kernel)
+        rest = merged(self.occupancy, other.occupancy), merged(self.amounts, other.amounts)
+        return Rows(offers[order], merged(self.intervals, other.intervals), transitions, kernel, *rest)
+
+
+def grid_rows(stack: AssetStack, intervals: Floats) -> Rows:
+    """Every offer with every interval. `intervals` has a row for each point, or one for all."""
+    reuse_freed_memory()
+    offers, per_offer = len(stack.asset.offers.states), intervals.shape[1]
+    arrays: list[Floats] = []
+    for index, run in enumerate(stacked_runs(stack, intervals)):
+        plain = [stack.chances @ part for part in _plain(stack, run)]
+        found = _joined(plain, [stack.present_chances @ part for part in _present(stack, run)])
+        arrays = arrays or [np.empty((len(part), offers * per_offer, part.shape[2])) for part in found]
+        for array, part in zip(arrays, found, strict=True):
+            array[:, index::per_offer] = part
+    return _rows(np.repeat(np.arange(offers), per_offer), np.tile(intervals, offers), arrays)
+
+
+def paired_rows(stack: AssetStack, offers: Ints, intervals: Floats) -> Rows:
+    """Each of these offers with its own finite interval, at the cost of a few matrix products for them all."""
+    run = run_from(stack, stack.chances[:, offers], intervals)
+    present = run_from(stack, stack.present_chances[:, offers], intervals) if stack.is_discounted else run
+    return _rows(offers, intervals, _joined(_plain(stack, run), _present(stack, present)))
+
+
+def run_amounts(stack: AssetStack, run: Run) -> Floats:
+    return _joined(_plain(stack, run), _present(stack, run))[2]
+
+
+def totals(stack: AssetStack, offers: Ints, amounts: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The amounts of a decision process, and the parts of its cost. Rows past the last of `offers` have no work."""
+
+    def by_row(by_offer: Floats) -> Floats:
+        padded = np.zeros((len(by_offer), amounts.shape[1]))
+        padded[:, : len(offers)] = by_offer[:, offers]
+        return padded
+
+    run = dict(zip(RUN_AMOUNTS, np.moveaxis(amounts, -1, 0).copy(), strict=True))
+    duration, price = by_row(stack.work_mean(stack.duration)), by_row(stack.work_mean(stack.cost))
+    present_duration = by_row(stack.work_mean(stack.present_length(stack.duration)))
+    downtime, downtime_price = run["downtime"] + duration, stack.downtime_cost_rate[:, 0]
+    whole = {
+        "discount_loss": stack.discount_rate[:, 0] * (run["length"] + present_duration),
+        "cost": run["cost"] + price + downtime_price * present_duration,
+        "sojourn": run["sojourn"] + duration,
+        "downtime": downtime,
+        "failures": run["failures"] + by_row(stack.failures_by_work),
+    }
+    parts = {name: run[name] for name in ("inspection", "state", "entry")}
+    return whole, {ACTION_PART: price, **parts, "downtime": downtime_price * downtime}
+
+
+def accuracy(states: int, intervals: int) -> float:
+    """The relative error of the rows' numbers: an allowance for rounding in sums of terms of one sign."""
+    return EPSILON * (64 + 2 * states + 4 * intervals**0.5)
+
+
+def _rows(offers: Ints, intervals: Floats, arrays: Sequence[Floats]) -> Rows:
+    transitions, occupancy, amounts, *kernel = arrays
+    return Rows(offers, intervals, transitions, kernel[0] if kernel else transitions, occupancy, amounts)
+
+
+def _joined(plain: Sequence[Floats], present: Sequence[Floats]) -> list[Floats]:
+    """Transitions, occupancy, all the amounts, and any kernel."""
+    return [*plain[:2], _side_by_side(plain[2], present[0]), *present[1:]]
+
+
+def _side_by_side(*blocks: Floats) -> Floats:
+    points = max(map(len, blocks))
+    return np.concatenate([np.broadcast_to(block, (points, *block.shape[1:])) for block in blocks], axis=-1)
+
+
+def _weighed(by_state: Floats, weights: Floats) -> Floats:
+    """As one column."""
+    return by_state @ weights.swapaxes(-1, -2)
+
+
+def _plain(stack: AssetStack, run: Run) -> list[Floats]:
+    """Transitions, occupancy and the undiscounted amounts."""
+    looking = _weighed(run.inspected, stack.inspection_duration)
+    amounts = _side_by_side(
+        run.time.sum(axis=-1, keepdims=True) + looking,
+        (run.time @ stack.asset.hidden)[..., None] + looking,
+        _weighed(run.time, stack.failure_rate),
+        _weighed(run.time, stack.state_cost_rate),
+        _weighed(run.time, stack.entry_cost_rate),
+        _weighed(run.inspected, stack.inspection_cost),
+    )
+    return [run.stopped + run.inspected, run.time + run.inspected * stack.inspection_duration, amounts]
+
+
+def _present(stack: AssetStack, run: Run) -> list[Floats]:
+    """The discounted amounts, and any kernel."""
+    look, inspected = stack.present_length(stack.inspection_duration), run.discount_factor * run.inspected
+    look_cost = stack.inspection_cost + stack.downtime_cost_rate * look
+    amounts = _side_by_side(
+        _weighed(run.present_time, stack.running_cost_rate) + _weighed(inspected, look_cost),
+        run.present_time.sum(axis=-1, keepdims=True) + _weighed(inspected, look),
+    )
+    if not stack.is_discounted:
+        return [amounts]
+    return [amounts, run.present_stopped + inspected * np.exp(-stack.discount_rate * stack.inspection_duration)]
+
+
+# An inspected asset as a decision process: a row for each state, action and next interval.
+#
+# Under `never`, the asset may reach states in which nobody will see it again. Each of these has an internal twin, with
+# one row and no decision, so that the rest of time is valued like any other part of the process.
+
+
+def compile_asset(asset: Asset) -> DecisionProcess:
+    stack = AssetStack.of(asset)
+    return process_of(stack, grid_rows(stack, asset.intervals[None]))
+
+
+def process_of(stack: AssetStack, rows: Rows) -> DecisionProcess:
+    """At one point, with the rows in order of their offers. Uses up their occupancy."""
+    asset, (intervals, which) = stack.asset, np.unique(rows.intervals[0], return_inverse=True)
+    states, works = asset.offers.states[rows.offers], asset.offers.works[rows.offers]
+    rows.occupancy[0, np.arange(len(states)), states] += stack.work_mean(stack.duration, rows.offers)[0]
+    twins = np.flatnonzero(unseen_for_ever(asset)) if np.isinf(intervals[-1]) else np.zeros(0, dtype=int)
+    if len(twins):
+        rows = _with_twins(stack, rows, twins)
+    amounts, parts = totals(stack, rows.offers, rows.amounts)
+    options = [Option(work.name, interval=interval) for work in asset.works for interval in intervals.tolist()]
+    transitions = SparseRows.from_dense(rows.transitions[0])
+    return DecisionProcess(
+        states=(*asset.states, *(f"{asset.states[state]} (unseen)" for state in twins.tolist())),
+        options=[*options, Option("")],
+        first_row=starts_of(np.append(np.bincount(states), np.ones(len(twins), dtype=int))),
+        option_of=np.append(works * len(intervals) + which, np.full(len(twins), len(options))),
+        transitions=transitions,
+        kernel=SparseRows.from_dense(rows.kernel[0]) if stack.is_discounted else transitions,
+        factor=1.0,
+        **{name: amount[0] for name, amount in amounts.items()},
+        cost_parts={name: part[0] for name, part in parts.items()},
+        criterion=asset.criterion,
+        start=np.append(asset.start, np.zeros(len(twins))),
+        occupancy=rows.occupancy[0],
+        internal_states=len(twins),
+        accuracy=accuracy(len(asset.states), len(intervals)),
+    )
+
+
+def _with_twins(stack: AssetStack, rows: Rows, twins: Ints) -> Rows:
+    """Lead the `never` rows to the twins, and give each twin its row: one step of the uniformised chain."""
+    asset, never = stack.asset, np.flatnonzero(np.isinf(rows.intervals[0]))[:, None]
+    shown, rates = len(asset.states), asset.rates[np.ix_(twins, twins)]
+    leaving = rates.sum(axis=1)
+    rate = float(leaving.max()) or float(asset.rates.sum(axis=1).max()) or 1.0
+    jump, factor = (rates + np.diag(rate - leaving)) / rate, rate / (rate + asset.discount_rate)
+
+    def widened(matrix: Floats, own: Floats) -> Floats:
+        wide = np.pad(matrix[0], (0, len(twins)))
+        wide[never, shown + np.arange(len(twins))], wide[never, twins] = wide[never, twins], 0
+        wide[-len(twins) :, shown:] = own
+        return wide[None]
+
+    stay = np.eye(shown)[None, twins] / rate
+    step, transitions = Run(stay, stay * factor, 0 * stay, 0.0, 0 * stay, 0 * stay), widened(rows.transitions, jump)
+    return replace(
+        rows,
+        transitions=transitions,
+        kernel=widened(rows.kernel, factor * jump) if stack.is_discounted else transitions,
+        occupancy=np.concatenate([rows.occupancy, stay], axis=1),
+        amounts=np.concatenate([rows.amounts, run_amounts(stack, step)], axis=1),
+    )
+
+
+def choices_of(asset: Asset, process: DecisionProcess, rows: Ints) -> tuple[Ints, Floats]:
+    """For rows of the states that are shown: which of `asset.offers` each takes, and at what interval."""
+    intervals, offers, works = process.intervals, asset.offers, len(asset.works)
+    work, which = np.divmod(process.option_of[rows], len(intervals))
+    offer = np.searchsorted(offers.states * works + offers.works, process.state_of[rows] * works + work)
+    return offer, intervals[which]
+
+
+# The best inspection intervals in a continuous range, by branch and bound on each option's Bellman residual.
+#
+# As a function of the interval t, a run's residual f has f' = exp((Q - r) t) w for a fixed vector w, and f'' is carried
+# along by the same exponential, which has no negative entry. Over a cell of width h, f lies below its chord by at most
+# h / 4 times the integral of the positive part of f'', and the exponential's own integral bounds that. A cell is halved
+# until it cannot hold an improvement of more than rounding. That is a proof for the whole range, not only for a grid.
+
+
+_MAX_CELL_NUMBERS = 2_000_000
+_MIN_CELLS_PER_STATE = 16
+_MAX_LEVELS = 200
+_CLOSE_ENOUGH = 1e-4  # of an improvement, since the search is repeated after it
+_RESIDUAL, _SLOPE, _CURVATURE = range(3)
+
+Prices = Floats | tuple[float, ...]  # of cost, downtime and failures
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    intervals: Floats  # by point and offer: one that would improve on the policy, or else NaN
+    shortfall: Floats  # by point: the most by which any interval in the range could lower the values
+
+
+def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats, prices: Prices = (1, 0, 0)) -> Search:
+    """By point, `gain` and `bias` are optimal among some intervals that include both `ends` of the range."""
+    best_at, shortfall = np.full((len(bias), len(stack.asset.offers.states)), np.nan), np.zeros(len(bias))
+    if stack.asset.announced.all():
+        return Search(best_at, shortfall)
+    residuals, chain = _Residuals(stack, gain[:, None, None], bias[:, None], *prices), stack.live_chain
+    starts, width = np.broadcast_to(ends[:, :1, None], (len(bias), 1, 1)), np.diff(ends)[..., None]
+    shortest, span = chain.over(ends[:, :1, None]), chain.over(width)
+    left, min_time = _advanced(residuals.at_zero, shortest), residuals.effective_time(shortest)
+    residuals.keep(min_time.min(axis=0) < np.inf)
+    lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, span))
+    best, noise, states = np.zeros(best_at.shape), residuals.noise, stack.asset.offers.states
+    firsts = np.flatnonzero(np.diff(states, prepend=-1))
+    max_cells = max(_MIN_CELLS_PER_STATE * len(firsts), _MAX_CELL_NUMBERS // (best.size + residuals.at_zero.size))
+    for _ in range(_MAX_LEVELS):
+        offers, of_state = residuals.offers, np.minimum.reduceat(best, firsts, axis=1)[:, states]
+        floor = np.minimum(lefts, rights) - residuals.sag(left, span) * (width / 4)
+        is_open = floor < (of_state + np.minimum(_CLOSE_ENOUGH * of_state, -noise))[:, None, offers]
+        is_open &= width > 1e-9 * starts
+        depths, splits, goes_on = floor / -min_time[:, None, offers], is_open.any(axis=2), is_open.any(axis=(0, 1))
+        # Every point splits as many cells as the one that needs most.
+        order = np.argsort(np.where(splits, -depths.max(axis=2, initial=0), np.inf), axis=1)
+        cells = np.arange(len(bias))[:, None], order[:, : min(splits.sum(axis=1).max(), max_cells // 2)]
+        depths[cells] = np.where(goes_on, 0, depths[cells])
+        shortfall = np.maximum(shortfall, depths.max(axis=(1, 2), initial=0))
+        if not splits.any():
+            break
+        offers, width = residuals.keep(goes_on), width / 2
+        starts, span = starts[cells], chain.over(width)
+        left, lefts, rights = left[:, cells[0], cells[1]], lefts[cells][..., goes_on], rights[cells][..., goes_on]
+        middle = _advanced(left, span)
+        middles = residuals.by_offer(middle)
+        least, at = middles.min(axis=1), (starts + width)[cells[0], middles.argmin(axis=1), 0]
+        best_at[:, offers] = np.where(least < best[:, offers], at, best_at[:, offers])
+        best[:, offers] = np.minimum(least, best[:, offers])
+        starts, left = np.concatenate([starts, starts + width], axis=1), np.concatenate([left, middle], axis=2)
+        lefts, rights = np.concatenate([lefts, middles], axis=1), np.concatenate([middles, rights], axis=1)
+    else:
+        shortfall += np.inf
+    improves = (best < -2 * noise) & (best <= of_state)
+    return Search(np.where(improves, best_at, np.nan), shortfall + (noise / min_time).max(axis=1))
+
+
+def _advanced(cells: Floats, span: TransientSolution) -> Floats:
+    """The vectors of each cell, this much later. They are by kind of vector, point, cell and state."""
+    later = np.empty_like(cells)
+    later[_RESIDUAL] = cells[_RESIDUAL] + cells[_SLOPE] @ span.present_time.swapaxes(-1, -2)
+    later[_SLOPE:] = span.discount_factor * (cells[_SLOPE:] @ span.ending.swapaxes(-1, -2))
+    return later
+
+
+class _Residuals:
+    """For the `offers` that are still searched: each one's residual, from the vectors of a run."""
+
+    def __init__(
+        self, stack: AssetStack, gain: Floats, bias: Floats, money: float, downtime_price: float, failure_price: float
+    ) -> None:
+        asset, rate, live = stack.asset, stack.discount_rate, ~stack.asset.announced
+        self._per_time = rate if stack.is_discounted else np.ones((1, 1, 1))
+
+        def derivative(vector: Floats) -> Floats:
+            return (stack.rates * (vector - vector.swapaxes(1, 2))).sum(axis=2)[:, None] - rate * vector
+
+        charge, look = gain * self._per_time, stack.inspection_duration  # the charge is per unit of present time
+        stopped = money * stack.downtime_cost_rate + downtime_price - charge
+        seen = money * stack.inspection_cost + stopped * stack.present_length(look) + np.exp(-rate * look) * bias
+        ending = np.where(live, seen, bias)
+        running = money * stack.running_cost_rate + np.where(asset.hidden, downtime_price, 0)
+        slope = np.where(live, running + failure_price * stack.failure_rate - charge + derivative(ending), 0)
+        self.at_zero = np.array([ending, slope, derivative(slope)])[..., live]
+
+        self._duration = stack.work_mean(stack.present_length(stack.duration))
+        terms = [
+            money * stack.work_mean(stack.cost),
+            stopped[:, 0] * self._duration,
+            failure_price * stack.failures_by_work,
+            (stack.present_chances * np.where(live, 0, bias)).sum(axis=2),
+        ]
+        self._fixed = sum(terms) - bias[:, 0, asset.offers.states]
+        self.noise = 256 * EPSILON * (sum(map(np.abs, terms)) + np.abs(ending).max(axis=2) + np.abs(bias).max(axis=2))
+        self._chances = stack.present_chances[..., live].swapaxes(1, 2)
+        self.offers: Ints = np.arange(len(asset.offers.states))
+
+    def keep(self, wanted: Mask) -> Ints:
+        self.offers, self._fixed, self._chances = (
+            self.offers[wanted],
+            self._fixed[:, wanted],
+            self._chances[..., wanted],
+        )
+        return self.offers
+
+    def by_offer(self, cells: Floats) -> Floats:
+        return self._fixed[:, None] + cells[_RESIDUAL] @ self._chances
+
+    def sag(self, cells: Floats, span: TransientSolution) -> Floats:
+        """At least the integral of the positive part of f'' over the span."""
+        return np.maximum(cells[_CURVATURE], 0) @ span.present_time.swapaxes(-1, -2) @ self._chances
+
+    def effective_time(self, span: TransientSolution) -> Floats:
+        """By point and offer, at most what the process's rows have for any longer interval.
+
+        Where the asset cannot run after the work the interval plays no part, and the time is given as infinite.
+        """
+        running = (span.present_time.sum(axis=2)[:, None] @ self._chances)[:, 0]
+        return np.where(running > 0, self._per_time[:, 0] * (self._duration + running), np.inf)
+
+
+# The optimum when the next inspection may come after any interval in a range.
+#
+# It is policy iteration in which each improvement searches the whole range, and adds what it finds to the options. It
+# stops when the search finds nothing new. The bound is that over the options tried, plus what `intervals` proves of the
+# rest.
+
+
+_MAX_REFINEMENTS = 100
+_MAX_SHARED_ENTRIES = 100_000
+
+Choice = tuple[int, float]  # an offer and its interval
+
+
+def answer_over_range(model: InspectionModel, log: Log) -> Answer:
+    options, start = _Options(model), None
+    _add_safest_intervals(options, model.limits, log)
+    for _ in range(_MAX_REFINEMENTS):
+        first, process = len(log.iterations), options.process
+        answer = find_answer(process, model.limits, log, start)
+        limited = answer.limited
+        valuation = limited.certificate.optimum.valuation if limited else answer.valuation
+        if valuation.gains is not None:
+            raise NoAnswerError(
+                "The long-run cost depends on the starting state, and then no bound covers a continuous range of "
+                "intervals. Give `intervals` a `step`."
+            )
+        fresh, shortfall = options.search(valuation, limited.prices if limited else (1, 0, 0))
+        # The bounds so far held only for the intervals tried.
+        log.iterations[first:] = [replace(step, error_bound=None) for step in log.iterations[first:]]
+        if math.isfinite(bound := answer.error_bound + shortfall):
+            log.iterations[-1] = replace(log.iterations[-1], error_bound=bound)
+        if not fresh:
+            break
+        used = _paired(*choices_of(model.asset, process, answer.taken.rows))
+        options.offer({*(options.added if limited else used), *fresh})
+        start = None if limited else BoundedPolicy(options.rows_of(used), valuation, math.inf)
+    at_rounding = not fresh and shortfall <= 1e4 * answer.error_bound
+    checked(process, log, BoundedPolicy(answer.taken.rows, answer.valuation, bound, True, at_rounding))
+    return replace(answer, error_bound=bound)
+
+
+class _Options:
+    """The first grid of intervals, and those that have been added to it."""
+
+    def __init__(self, model: InspectionModel) -> None:
+        self._asset, self._stack = model.asset, AssetStack.of(model.asset)
+        self._grid = grid_rows(self._stack, model.asset.intervals[None])
+        self._row_of = {choice: row for row, choice in enumerate(_paired(self._grid.offers, self._grid.intervals))}
+        self.process = model.process
+        self.added: set[Choice] = set()
+
+    def search(self, valuation: Valuation, prices: Prices) -> tuple[list[Choice], float]:
+        """The choices that are new and would improve on these values, and the most that any could."""
+        ends = self._asset.intervals[None, [0, -1]]
+        found = search_intervals(self._stack, ends, np.array([valuation.gain]), valuation.bias[None], prices)
+        offers = np.flatnonzero(np.isfinite(found.intervals[0]))
+        better = _paired(offers, found.intervals[0, offers])
+        return [choice for choice in better if choice not in self._row_of], float(found.shortfall[0])
+
+    def offer(self, choices: set[Choice]) -> None:
+        asset, grid = self._asset, set(self._asset.intervals.tolist())
+        self.added = {choice for choice in choices if choice[1] not in grid}
+        lengths, count = {length for _, length in self.added}, len(asset.offers.states)
+        # Where that is cheap, every state gets every interval, so that the other options can be compared at them.
+        is_small = count * len(lengths) * len(asset.states) <= _MAX_SHARED_ENTRIES
+        offers, intervals = zip(*sorted(product(range(count), lengths) if is_small else self.added), strict=True)
+        rows = self._grid.with_those_of(paired_rows(self._stack, np.array(offers), np.array([intervals])))
+        self._row_of = {choice: row for row, choice in enumerate(_paired(rows.offers, rows.intervals))}
+        self.process = process_of(self._stack, rows)
+
+    def rows_of(self, choices: list[Choice]) -> Ints:
+        return np.array([self._row_of[choice] for choice in choices])
+
+
+def _paired(offers: Ints, intervals: Floats) -> list[Choice]:
+    return list(zip(offers.tolist(), intervals.ravel().tolist(), strict=True))
+
+
+def _add_safest_intervals(options: _Options, limits: Limits, log: Log) -> None:
+    """Those with the least downtime and the fewest failures, so that a limit is refused only if none keeps it."""
+    from maintopt.mdp.constrained import Pricer
+
+    for weights, limit in (((0, 1, 0), limits.min_availability), ((0, 0, 1), limits.max_failure_rate)):
+        for _ in range(0 if limit is None else _MAX_REFINEMENTS):
+            valuation = Pricer(options.process, log).best(weights).optimum.valuation
+            if valuation.gains is not None or not (fresh := options.search(valuation, weights)[0]):
+                break
+            options.offer({*options.added, *fresh})

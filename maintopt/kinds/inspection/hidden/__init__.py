@@ -1,1 +1,0 @@
-"""kind: inspection, with readings that can be wrong or with staged wear."""

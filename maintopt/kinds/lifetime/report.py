@@ -1,0 +1,283 @@
+"""The answer for one unit, as tables and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maintopt.arrays import Floats
+from maintopt.base.results import Indicators
+from maintopt.kinds.lifetime.model import LifetimeSolution
+from maintopt.kinds.lifetime.strategies import curve_of, quietly
+from maintopt.numerics.distributions import Competing, Law
+from maintopt.reports.figures import COLOURS, label, log_scale
+from maintopt.reports.format import duration, money, number, percent, span
+from maintopt.reports.sections import (
+    amount,
+    amount_and_yearly,
+    comparison_blocks,
+    guarantee,
+    how_often,
+    long_run_tables,
+    saving_sentence,
+    solution_fields,
+)
+from maintopt.reports.tables import Block, Headline, Paragraph, Report, Sheet, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# The answer for a unit that is replaced by age or by the calendar.
+
+
+_INSTRUCTIONS = {
+    "age": "Replace at an age of {}, or on failure if that comes first.",
+    "block": "Replace every {} whatever the unit's age, and on failure.",
+    "minimal-repair": "Replace every {}, and mend the failures in between.",
+}
+_ITEMS = {"preventive": "planned replacements", "failure": "failures", "downtime": "downtime"}
+_EXPLAINED_MULTIPLES = np.array([0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.25, 1.5, 2, 3, 4])
+
+
+def blocks(solution: LifetimeSolution) -> Iterator[Block]:
+    yield Headline(f"{_instruction(solution)} {_cost(solution)} {saving_sentence(solution)}".strip())
+    yield Paragraph(" ".join(filter(None, [solution.reason, _limit_words(solution), _leeway(solution)])))
+    if (evidence := solution.model.evidence) and evidence.trend:
+        yield Paragraph(str(evidence.trend))
+    yield from comparison_blocks(solution)
+    yield from _long_run(solution)
+    if solution.modes:
+        yield _modes(solution)
+    if solution.explained:
+        yield _other_intervals(solution)
+    yield guarantee(solution)
+
+
+def document(solution: LifetimeSolution) -> dict[str, Any]:
+    fields = {
+        "strategy": solution.strategy,
+        "lifetime": solution.model.law.written,
+        "interval": solution.interval,
+        "near_best": solution.near_best,
+        "reason": solution.reason,
+        **solution_fields(solution),
+        "indicators": vars(solution.indicators),
+    }
+    if solution.limit_prices:
+        fields["limit_prices"] = solution.limit_prices
+    if solution.modes:
+        fields["modes"] = solution.modes
+    if (evidence := solution.model.evidence) and evidence.trend:
+        fields["trend"] = evidence.trend
+    if solution.explained:
+        fields["explain"] = [dict(zip(_EXPLAIN_FIELDS, row, strict=True)) for row in _alternatives(solution)]
+    return fields
+
+
+def sheet(solution: LifetimeSolution) -> Sheet:
+    if solution.explained:
+        return Sheet(_EXPLAIN_FIELDS, _alternatives(solution))
+    cells = {
+        "strategy": solution.strategy,
+        "interval": solution.interval,
+        "near_best_low": solution.near_best.low,
+        "near_best_high": solution.near_best.high,
+        "objective": solution.objective,
+        "error_bound": solution.error_bound,
+        **solution.figures(),
+    }
+    return Sheet(list(cells), [list(cells.values())])
+
+
+def brief_recommendation(solution: LifetimeSolution) -> str:
+    if solution.interval is None:
+        return solution.model.never_name
+    length = duration(solution.interval, solution.context.units, 3)
+    return f"replace at {length}" if solution.strategy == "age" else f"replace every {length}"
+
+
+def law_words(law: Law) -> str:
+    if isinstance(law, Competing):
+        return "; ".join(f"{mode}: {law_words(own)}" for mode, own in zip(law.names, law.laws, strict=True))
+    return ", ".join([law.name, *(f"{name} {number(value, 3)}" for name, value in law.parameters.items())])
+
+
+def _instruction(solution: LifetimeSolution) -> str:
+    if solution.interval is not None:
+        return _INSTRUCTIONS[solution.strategy].format(span(solution.interval, solution.context.units))
+    if solution.strategy == "minimal-repair":
+        return "Never replace: mend each failure."
+    return "Never replace by plan: run to failure."
+
+
+def _cost(solution: LifetimeSolution) -> str:
+    value = "" if solution.criterion == "average" else " at present value"
+    return f"This costs {amount_and_yearly(solution, abs(solution.objective))}{value}."
+
+
+def _leeway(solution: LifetimeSolution) -> str:
+    low, high, units = solution.near_best.low, solution.near_best.high, solution.context.units
+    is_limited = solution.model.has_limits
+    if low is None:
+        return "Every interval costs over 2% more" + (", or breaks a limit." if is_limited else ".")
+    near = ("keeps the limits and " if is_limited else "") + "costs at most 2% more"
+    if high is not None:
+        shortest = number(low, 4) if low >= 1 or not units.time else duration(low, units)
+        return f"Any interval from {shortest} to {duration(high, units)} {near}."
+    lengths = f" from {duration(low, units)} up" if low else ""
+    return f"Any interval{lengths} {near}" + ("." if solution.interval is None else ", and so does never.")
+
+
+def _limit_words(solution: LifetimeSolution) -> str:
+    if (price := solution.limit_prices.get("availability")) is not None:
+        cost = amount(solution, price / 1000, 3)
+        return f"The limit on availability sets this interval. At the margin, 0.1 points more cost {cost}."
+    if (price := solution.limit_prices.get("failure_rate")) is not None:
+        cost = money(price, solution.context.units, 3)
+        return f"The limit on the failure rate sets this interval. At the margin, a failure prevented costs {cost}."
+    return ""
+
+
+def _long_run(solution: LifetimeSolution) -> Iterator[Table]:
+    found, units, model = solution.indicators, solution.context.units, solution.model
+    life = "Mean time to the first failure" if solution.strategy == "minimal-repair" else "Mean life of a new unit"
+    rows = [[life, span(model.law.mean, units)]]
+    if solution.strategy == "age" and solution.interval is not None:
+        failing = float(model.law.failure_probability(solution.interval))
+        rows.append(["Units that fail before the planned age", percent(failing)])
+    if found.failure_rate is None:
+        yield Table("In the long run", [], [["Failure rate", "rises without limit"], *rows], "ll")
+        return
+    costs = {_ITEMS[name]: cost or 0.0 for name, cost in found.cost_breakdown.items()}
+    actions = {"planned replacement": found.action_rate["preventive"] or 0.0}
+    shared = Indicators(found.availability, found.failure_rate, actions, costs, dict)
+    figures, *others = long_run_tables(shared, units, discounted=solution.criterion != "average")
+    # Without durations the availability is 100% by assumption, which says nothing.
+    yield replace(figures, rows=[*figures.rows[0 if found.availability < 1 else 1 :], *rows])
+    yield from others
+
+
+def _modes(solution: LifetimeSolution) -> Table:
+    units = solution.context.units
+    rows = [
+        [
+            at.mode,
+            percent(at.share),
+            "ever more often" if at.failure_rate is None else how_often(at.failure_rate, units),
+            number(at.failure_cost),
+        ]
+        for at in solution.modes
+    ]
+    return Table("Failures by mode, under this policy", ["Mode", "Share", "How often", "Cost of one"], rows, "lrlr")
+
+
+_EXPLAIN_FIELDS = ("interval", "objective", "extra_cost")
+
+
+def _alternatives(solution: LifetimeSolution) -> list[tuple[float, float, float]]:
+    intervals = (solution.interval or solution.model.law.mean) * _EXPLAINED_MULTIPLES
+    pairs = zip(intervals.tolist(), solution.objectives_at(intervals).tolist(), strict=True)
+    # An interval that breaks a limit may cost less than the best.
+    extras = [(interval, objective, abs(objective) - abs(solution.objective)) for interval, objective in pairs]
+    return [(*row[:2], row[2] if abs(row[2]) > solution.error_bound else 0.0) for row in extras if np.isfinite(row[1])]
+
+
+def _other_intervals(solution: LifetimeSolution) -> Table:
+    best = abs(solution.objective)
+    rows = [
+        [number(interval, 4), number(objective), number(extra, 4), percent(extra / best) if best else "-"]
+        for interval, objective, extra in _alternatives(solution)
+    ]
+    header = [f"Interval ({solution.context.units.time_name})", solution.goal.capitalize(), "Extra cost", "Extra %"]
+    caption = "Those that cost less break a limit." if any(row[2].startswith("-") for row in rows) else ""
+    return Table(f"Other intervals ({solution.objective_unit})", header, rows, "rrrr", caption)
+
+
+def fitted_words(solution: LifetimeSolution) -> str:
+    return law_words(solution.model.law)
+
+
+# Cost against the replacement interval.
+
+
+_MAX_RULES_MARKED = 6
+
+
+def draw(solution: LifetimeSolution, figure: Figure) -> None:
+    axes, units = figure.subplots(), solution.context.units
+    intervals = _span(solution, axes)
+    costs = np.abs(solution.objectives_at(intervals))
+    axes.plot(intervals, costs, color=COLOURS[0])
+    best = abs(solution.objective)
+    if solution.interval is not None:
+        text = f"best: {label(duration(solution.interval, units, 4))}, costing {number(best, 4)}"
+        axes.plot(solution.interval, best, "o", color=COLOURS[0], markersize=8, label=text, zorder=4)
+    low, high = solution.near_best.low, solution.near_best.high
+    if low is not None and low < intervals[-1]:
+        axes.axvspan(low, high or intervals[-1], color=COLOURS[2], alpha=0.13, lw=0, label="within 2% of the best")
+    if solution.model.has_limits and not (allowed := quietly(curve_of(solution.model).allowed)(intervals)).all():
+        whole_height = axes.get_xaxis_transform()
+        axes.fill_between(
+            intervals,
+            0,
+            1,
+            where=~allowed,
+            transform=whole_height,
+            color="0.92",
+            lw=0,
+            zorder=0,
+            label="breaks a limit",
+        )
+    marked = _mark_baselines(solution, axes)
+    # The curve rises without limit at short intervals, so the view is set by the figures that matter.
+    top = 1.3 * max(2 * best, float(np.nanmin(costs)), *(cost for cost in marked if cost < 30 * best))
+    axes.set_ylim(0, top or 1)
+    axes.set_xlim(intervals[0] if axes.get_xscale() == "log" else 0, intervals[-1])
+    subject = "Age at planned replacement" if solution.strategy == "age" else "Time between planned replacements"
+    axes.set_xlabel(f"{subject} ({label(units.time_name)})")
+    what = "Cost" if solution.criterion == "average" else "Present value of costs"
+    axes.set_ylabel(f"{what} ({label(solution.objective_unit)})")
+    axes.legend(loc="best")
+
+
+def _span(solution: LifetimeSolution, axes: Axes) -> Floats:
+    """Intervals that take in the best one and the baselines; on a log scale, if those lie far apart."""
+    model = solution.model
+    centre = solution.interval or 1.5 * model.law.mean
+    rules = [rule.interval for rule in model.baselines[:_MAX_RULES_MARKED] if np.isfinite(rule.interval)]
+    shortest, longest = min([centre, *rules]), max([3 * centre, *(1.15 * interval for interval in rules)])
+    if longest < 50 * shortest:
+        return np.union1d(np.linspace(0, longest, 601)[1:], [centre, *rules])
+    log_scale(axes.xaxis)
+    return np.union1d(np.geomspace(shortest / 3, longest, 600), [centre, *rules])
+
+
+def _mark_baselines(solution: LifetimeSolution, axes: Axes) -> list[float]:
+    model = solution.model
+    costs = {rule.name: abs(rule.objective) for rule in solution.baselines}
+    rules = [*model.baselines[:_MAX_RULES_MARKED], *model.rules[len(model.baselines) :]]
+    rules = [rule for rule in rules if rule.name in costs]
+    for rule, colour in zip(rules, COLOURS[1:], strict=False):
+        other = "" if model.under(rule) is model else f" ({rule.strategy})"
+        text = f"{label(rule.name)}{other}: {number(costs[rule.name], 4)}"
+        if np.isfinite(rule.interval):
+            axes.plot(rule.interval, costs[rule.name], "D", color=colour, label=text, zorder=3)
+        else:
+            axes.axhline(costs[rule.name], color="0.4", linestyle="--", linewidth=1, label=text)
+    return [costs[rule.name] for rule in rules]
+
+
+LIFETIME_REPORT = Report(
+    LifetimeSolution,
+    blocks=blocks,
+    document=document,
+    sheet=sheet,
+    draw=draw,
+    brief_recommendation=brief_recommendation,
+    fitted_words=fitted_words,
+)

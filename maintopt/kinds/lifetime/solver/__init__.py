@@ -1,1 +1,0 @@
-"""The best replacement interval for one unit. Weibull, exponential and Gompertz laws need numpy alone."""

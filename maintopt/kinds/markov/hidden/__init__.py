@@ -1,1 +1,0 @@
-"""kind: markov, with readings that can be wrong."""

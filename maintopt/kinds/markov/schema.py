@@ -1,0 +1,239 @@
+"""The keys of kind markov, and the scenario that arrays give in their place."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints
+from maintopt.base.results import Context, Criterion, NumberedStates
+from maintopt.errors import Diagnostics, InputError, Place, listing
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.schema import NAME, Key, Reader, any_of, mapping_of
+from maintopt.inputs.yaml import Node
+from maintopt.kinds.markov.model import MarkovModel
+from maintopt.kinds.markov.template import ACTION, CYCLE, MarkovTemplate, read_action
+from maintopt.mdp.process import ACTION_PART, MAX_ENTRIES, MAX_STATES, Assembly, DecisionProcess, Option
+from maintopt.mdp.schema import (
+    COST_KEYS,
+    SOME_STATES,
+    STATE_KEYS,
+    read_actions,
+    read_shared_keys,
+    read_state_rule,
+    refuse_standstill,
+    register_for,
+)
+from maintopt.numerics.sparse import SparseRows, run_sums, starts_of
+from maintopt.scenario.amounts import BY_STATE
+from maintopt.scenario.objective import Objective
+from maintopt.scenario.parameters import MAX_NUMBER, BuildContext, Parameters
+from maintopt.scenario.scenario import Format, RegisterFormat, Scenario, Template, read_baseline_names
+from maintopt.scenario.transitions import EXACT_SUM, TYPED_ROUNDING
+
+MAX_STATES_TIMES_ACTIONS = 100_000_000
+
+_KEYS = (
+    *STATE_KEYS,
+    Key(
+        "announced",
+        SOME_STATES,
+        "The states that are always seen. Giving this key, even as `[]`, hides every other state; so do `readings`.",
+    ),
+    Key("actions", mapping_of(ACTION), "What can be done, by name. Every state needs an action.", True),
+    Key("state_cost", BY_STATE, "Cost of each decision in each state."),
+    *COST_KEYS,
+    Key(
+        "baselines",
+        mapping_of(any_of(CYCLE, mapping_of(any_of(NAME, mapping_of(NAME))))),
+        "Named rules, such as today's, from state to action: `{action: NAME, t: 500}` where it has choices. "
+        "States with one option may be left out. With readings, also `{every: 3, do: test, if_found: {bad: replace}}`.",
+    ),
+)
+
+
+def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> Template[Any]:
+    shared = read_shared_keys(keys, objective_keys, reader, MAX_STATES)
+    given, states = read_actions(keys, reader), shared.states
+    if len(given.entries) * len(states) > MAX_STATES_TIMES_ACTIONS:
+        message = f"states times actions are past the limit of {MAX_STATES_TIMES_ACTIONS:,}. Use fewer."
+        raise InputError.at(given.place, message)
+    actions = [read_action(name, given.key_place(name), node, states, reader) for name, node in given.entries.items()]
+    if "announced" in keys or any(spec.readings is not None for spec in actions):
+        from maintopt.kinds.markov.readings import read_hidden
+
+        return read_hidden(keys, shared, actions, reader)
+    named, details = read_baseline_names(keys, reader), {spec.name: spec.choices for spec in actions}
+    rules = [
+        read_state_rule(name, named.key_place(name), node, states, details, reader)
+        for name, node in named.entries.items()
+    ]
+    return MarkovTemplate(shared, actions, rules)
+
+
+FORMAT: Format[Any] = Format(
+    "What to do in each state, from transition probabilities, costs and sojourn times.",
+    _KEYS,
+    _read,
+    register=RegisterFormat("`state`; or, with readings, a row for each `reading` with when it was `seen`", ("state",)),
+    other_register=register_for,
+)
+
+
+# A `markov` scenario from arrays. Large models come this way, so nothing is copied more than once.
+
+
+_SOURCE = "<arrays>"
+
+
+@dataclass(frozen=True, eq=False)
+class ArraysTemplate:
+    process: DecisionProcess
+    records: None = None
+
+    def build(self, setting: BuildContext) -> MarkovModel:
+        setting.problems.raise_errors()
+        criterion, process = setting.criterion, self.process
+        discount_loss = np.broadcast_to(1 - criterion.factor, process.row_count)
+        process = replace(process, criterion=criterion, factor=criterion.factor, discount_loss=discount_loss)
+        return MarkovModel(process=process, failed=np.zeros(process.state_count, dtype=bool))
+
+    @cached_property
+    def sha256(self) -> str:
+        process, digest = self.process, hashlib.sha256()
+        rows = process.transitions
+        for part in (rows.indptr, rows.indices, rows.data, process.option_of, process.cost, process.sojourn):
+            digest.update(np.ascontiguousarray(part).data)
+        return digest.hexdigest()
+
+
+def scenario_from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any, discount: float | None) -> Scenario:
+    problems = Diagnostics()
+    template = ArraysTemplate(_process(transitions, cost, sojourn, problems))
+    place = Place("discount")
+    numbers = {} if discount is None else {"discount": Expression.constant(_numbers(discount, place, ()).item(), place)}
+    return Scenario(
+        context=Context("markov", _SOURCE, lambda: template.sha256),
+        definitions=Parameters({}, {}, ()),
+        objective=Objective("markov", {}, place, numbers=numbers),
+        template=template,
+        reading_warnings=problems.warnings,
+    ).changed(problems=problems)
+
+
+def _numbers(given: Any, place: Place, shape: tuple[int, ...] | None = None) -> Floats:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        numbers = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError.at(place, "this must hold real numbers only, in rows of one length.") from None
+    if shape is not None and numbers.shape != shape and numbers.ndim:
+        wanted = f"{shape}: states by actions" if shape else "one number"
+        raise InputError.at(place, f"its shape is {numbers.shape}, but must be {wanted}.")
+    return numbers
+
+
+def _process(transitions: Sequence[Any], cost: Any, sojourn: Any, problems: Diagnostics) -> DecisionProcess:
+    if hasattr(transitions, "tocsr") or not hasattr(transitions, "__len__") or not len(transitions):
+        raise InputError.at(Place("transitions"), "give a list with one square matrix for each action.")
+    actions = [_Action(matrix, Place(f"transitions[{index}]"), problems) for index, matrix in enumerate(transitions)]
+    count = actions[0].count
+    if sizes := {action.count for action in actions} - {count}:
+        raise InputError.at(Place("transitions"), f"one matrix has {count:,} states, and another {min(sizes):,}.")
+    if count > MAX_STATES or sum(len(action.weights) for action in actions) > MAX_ENTRIES:
+        raise InputError.at(Place("transitions"), f"the limits are {MAX_STATES:,} states, {MAX_ENTRIES:,} entries.")
+    assembly = Assembly(count, [action.states for action in actions], [action.lengths for action in actions])
+    if len(lacking := np.flatnonzero(np.diff(assembly.first_row) == 0)):
+        message = f"no action is offered in the states {listing(map(str, lacking[:13]))}: every row there is all zero."
+        problems.error(Place("transitions"), message)
+    costs, times = (
+        _by_row(given, Place(name), actions, assembly, least, problems)
+        for name, given, least in (("cost", cost, -MAX_NUMBER), ("sojourn", 1 if sojourn is None else sojourn, 0))
+    )
+    problems.raise_errors()
+    columns, weights = assembly.by_entry([each.columns for each in actions], [each.weights for each in actions])
+    rows, nothing = SparseRows(assembly.starts, columns, weights, count), np.broadcast_to(0.0, len(costs))
+    process = DecisionProcess(
+        states=NumberedStates(count),
+        options=[Option(str(index)) for index in range(len(actions))],
+        first_row=assembly.first_row,
+        option_of=assembly.by_row(list(range(len(actions))), np.min_scalar_type(len(actions))),
+        transitions=rows,
+        kernel=rows,
+        factor=1.0,
+        discount_loss=nothing,
+        cost=costs,
+        sojourn=times,
+        downtime=nothing,
+        failures=nothing,
+        cost_parts={ACTION_PART: costs},
+        criterion=Criterion(),
+        start=np.eye(1, count)[0],
+    )
+    refuse_standstill(process, Place("sojourn"), "sojourn")
+    return process
+
+
+class _Action:
+    """One matrix, as its rows that are offered."""
+
+    def __init__(self, matrix: Any, place: Place, problems: Diagnostics) -> None:
+        starts, self.columns, self.weights = _compressed(matrix, place)
+        self.count, lengths = len(starts) - 1, np.diff(starts)
+        self.states: Ints = np.flatnonzero(lengths)
+        self.lengths: Ints = lengths if len(self.states) == self.count else lengths[self.states]
+        if not len(self.states):
+            return
+        starts = starts if len(self.states) == self.count else starts_of(self.lengths)
+        if not (self.weights.min() >= 0 and self.weights.max() < np.inf):
+            entry = np.argmin((self.weights >= 0) & (self.weights < np.inf))
+            state = self.states[np.searchsorted(starts, entry, side="right") - 1]
+            problems.error(place, f"row {state} holds {self.weights[entry]:g}, which is not a probability.")
+            return
+        sums = run_sums(self.weights, starts)
+        worst = max(sums.argmin(), sums.argmax(), key=lambda row: abs(sums[row] - 1))
+        miss, about = abs(sums[worst] - 1), f"row {self.states[worst]} sums to {sums[worst]:.12g}"
+        if miss > TYPED_ROUNDING + 1e-12:
+            problems.error(place, f"{about}, not 1. Make it all zero where the action is not offered.")
+        elif miss > EXACT_SUM:
+            problems.warn(place, f"{about}. Every row was rescaled to 1.")
+        if miss > 1e-15:  # less is the rounding of the sum itself
+            self.weights = self.weights / np.repeat(sums, self.lengths)
+
+
+def _compressed(matrix: Any, place: Place) -> tuple[Ints, Ints, Floats]:
+    is_sparse = hasattr(matrix, "tocsr")
+    matrix = matrix.tocsr() if is_sparse else _numbers(matrix, place)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError.at(place, f"its shape is {matrix.shape}. Give one square matrix for each action.")
+    if not is_sparse:
+        present = matrix != 0
+        return starts_of(present.sum(axis=1)), np.nonzero(present)[1], matrix[present]
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return matrix.indptr, matrix.indices, _numbers(matrix.data, place)
+
+
+def _by_row(
+    given: Any, place: Place, actions: Sequence[_Action], assembly: Assembly, least: float, problems: Diagnostics
+) -> Floats:
+    numbers = _numbers(given, place, (actions[0].count, len(actions)))
+    if numbers.size == assembly.first_row[-1] and numbers.ndim:
+        amounts = numbers.flatten()
+    else:
+        each = [numbers[action.states, at] if numbers.ndim else float(numbers) for at, action in enumerate(actions)]
+        amounts = assembly.by_row(each)
+    if len(amounts) and not (amounts.min() >= least and amounts.max() <= MAX_NUMBER):
+        row = np.argmin((amounts >= least) & (amounts <= MAX_NUMBER))
+        state = np.searchsorted(assembly.first_row, row, side="right") - 1
+        message = f"it is {amounts[row]:g} in state {state}, but must be from {least:g} to {MAX_NUMBER:g}."
+        problems.error(place, f"{message} To withhold an action, make its row of transitions all zero.")
+    return amounts

@@ -1,0 +1,398 @@
+"""The rules that choose each period's jobs within its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Literal
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.kinds.programme.dual import Valuation
+from maintopt.kinds.programme.model import ROUNDING, Classes, Programme
+from maintopt.numerics.sparse import AliasSampler, SparseRows, starts_of
+
+# One period's list, for many futures at once: a multiple-choice knapsack with several capacities.
+#
+# Greedy on the upper concave hull of each item's options, passing over what does not fit; then every combination
+# of the changes nearest the margin is tried (the core of Balas and Zemel, 1980). No capacity is ever exceeded.
+
+
+_REWEIGHTINGS = (2.0, 1.5, 1.25, 1.12, 1.06, 1.03)
+
+
+@dataclass(frozen=True, eq=False)
+class Knapsacks:
+    """Items in order of their future. Option 0 is to do nothing, at no gain and no use."""
+
+    future: Ints  # (items,)
+    gain: Floats  # (options, items); not above 0 where there is no such option
+    use: Floats  # (limits, options, items)
+    capacity: Floats  # (limits, futures), finite
+
+    @property
+    def futures(self) -> int:
+        return self.capacity.shape[1]
+
+    def taken(self, table: Floats, choice: Ints) -> Floats:
+        """The entries of `gain` or `use` for these options."""
+        flat = table.reshape(*table.shape[:-2], -1)
+        return flat.take(choice * len(choice) + np.arange(len(choice)), axis=-1)
+
+    def room(self, choice: Ints) -> Floats:
+        return self.capacity - _totals(self.future, self.taken(self.use, choice), self.futures)
+
+    def total_gain(self, choice: Ints) -> Floats:
+        return np.bincount(self.future, self.taken(self.gain, choice), self.futures).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Greedy:
+    choice: Ints
+    margin: Floats  # by future: the gain per weight of the first step that did not fit; 0 if all did
+    exceeded: Mask  # (limits, futures): what that step would have exceeded
+
+
+def best_choice(sacks: Knapsacks, weights: Floats, core: int, rounds: int = 1) -> Ints:
+    """`weights` make the limits one, for ranking. Each round tries all 2 ** core changes near the margin."""
+    by_future = _balanced(sacks, np.repeat(weights[:, None], sacks.futures, axis=1))
+    found = _greedy(sacks, by_future)
+    choice, margin = found.choice, found.margin
+    for _ in range(rounds if core and margin.any() else 0):
+        improved = _best_in_core(sacks, choice, margin * by_future, core)
+        if np.array_equal(improved, choice):
+            break
+        choice = _greedy(sacks, by_future, improved).choice
+    return choice
+
+
+def ranked_choice(sacks: Knapsacks, weights: Floats, priority: Floats | None = None) -> Ints:
+    """By incremental gain over weight; or, in order of `priority`, each item's best option that still fits."""
+    return _greedy(sacks, np.repeat(weights[:, None], sacks.futures, axis=1), priority=priority).choice
+
+
+def _balanced(sacks: Knapsacks, weights: Floats) -> Floats:
+    """Which limit is scarce differs between futures. In each, shift weight towards the limit that runs out first."""
+    if len(weights) == 1:
+        return weights
+    best, most = weights, np.full(sacks.futures, -1.0)
+    for factor in (*_REWEIGHTINGS, 1.0):
+        trial = _greedy(sacks, weights, fill=False)
+        gain = sacks.total_gain(trial.choice)
+        best, most = np.where(gain > most, weights, best), np.maximum(gain, most)
+        if not trial.exceeded.any():
+            break
+        weights = np.where(trial.exceeded, factor * weights, weights)
+    return best
+
+
+def _totals(future: Ints, amounts: Floats, futures: int) -> Floats:
+    return np.array([np.bincount(future, row, futures) for row in amounts], dtype=float)
+
+
+def _greedy(
+    sacks: Knapsacks, weights: Floats, start: Ints | None = None, priority: Floats | None = None, fill: bool = True
+) -> _Greedy:
+    """Each round takes the ranked steps up to the first that does not fit, and then ranks what still can."""
+    items, future, gain, use = np.arange(len(sacks.future)), sacks.future, sacks.gain, sacks.use
+    choice: Ints = np.zeros(len(items), dtype=np.intp)
+    room = sacks.capacity
+    if start is not None:
+        choice, room = start.copy(), sacks.room(start)
+        gain, use = gain - sacks.taken(gain, start), use - sacks.taken(use, start)[:, None]
+    margin, exceeded, is_first = np.zeros(sacks.futures), np.zeros(room.shape, dtype=bool), True
+    has_freed = False
+    while True:
+        fits = (gain > 0) & (use <= np.maximum(room, 0).take(future, axis=1)[:, None]).all(axis=0)
+        live = np.flatnonzero(fits.any(axis=0))
+        if not len(live):
+            # A step can give back some of one limit, and so make room for a job that was passed over.
+            return _Greedy(_greedy(sacks, weights, choice, priority).choice if has_freed else choice, margin, exceeded)
+        if len(live) < len(items):
+            items, future = items[live], future[live]
+            gain, use, fits = gain.take(live, axis=1), use.take(live, axis=2), fits.take(live, axis=1)
+        gain = np.where(fits, gain, 0.0)
+        if priority is None:
+            item, option, before, rank = _hull_steps(gain, (use * weights.take(future, axis=1)[:, None]).sum(axis=0))
+        else:
+            item, option, before, rank = np.arange(len(items)), _best(gain)[0], choice[items], priority[items]
+        count, flat = len(items), use.reshape(len(use), -1)
+        before = np.where(before < 0, choice[items[item]], before)
+        order = np.argsort(-rank)
+        if sacks.futures > 1:
+            order = order[np.argsort(future[item[order]].astype(np.uint16), kind="stable")]
+        item, option, owner = item[order], option[order], future[item[order]]
+        extra = flat.take(option * count + item, axis=1) - flat.take(before[order] * count + item, axis=1)
+        taken, stops, over = _prefix(owner, extra, room)
+        if is_first:
+            margin[owner[stops]], exceeded[:, owner[stops]], is_first = rank[order[stops]], over, False
+        room = room - _totals(owner[taken], extra[:, taken], sacks.futures)
+        has_freed = has_freed or (len(room) > 1 and bool((extra[:, taken] < 0).any()))
+        last = np.full(count, -1)
+        np.maximum.at(last, item[taken], taken)
+        moved = np.flatnonzero(last >= 0)
+        choice[items[moved]] = option[last[moved]]
+        if not fill:
+            return _Greedy(choice, margin, exceeded)
+        now = choice[items] * count + np.arange(count)
+        gain, use = gain - gain.take(now), use - flat.take(now, axis=1)[:, None]
+
+
+def _best(table: Floats) -> tuple[Ints, Floats]:
+    """argmax and max along the short first axis, which numpy does slowly."""
+    option, best = np.zeros(table.shape[1], dtype=np.intp), table[0].copy()
+    for index in range(1, len(table)):
+        np.putmask(option, table[index] > best, index)
+        np.maximum(best, table[index], out=best)
+    return option, best
+
+
+def _hull_steps(gain: Floats, weight: Floats) -> tuple[Ints, Ints, Ints, Floats]:
+    """For each step along each item's hull: the item, its new option, its option before (-1 at first), the slope."""
+    steps = []
+    items, before, ceiling = np.arange(gain.shape[1]), np.full(gain.shape[1], -1), np.full(gain.shape[1], np.inf)
+    while len(items):
+        # The floor gives free work a slope that is vast but finite.
+        option, slope = _best(np.maximum(gain, 0) / np.maximum(weight, 1e-30 * np.abs(gain) + 1e-300))
+        slope = np.minimum(slope, ceiling * (1 - 1e-12))
+        steps.append((items, option, before, slope))
+        at = option * len(items) + np.arange(len(items))
+        reached, spent = gain.take(at), weight.take(at)
+        more = np.flatnonzero(gain.max(axis=0) > reached)
+        gain, weight = gain.take(more, axis=1) - reached[more], weight.take(more, axis=1) - spent[more]
+        items, before, ceiling = items[more], option[more], slope[more]
+    item, option, before, slope = (np.concatenate(part) for part in zip(*steps, strict=True))
+    return item, option, before, slope
+
+
+def _prefix(owner: Ints, extra: Floats, room: Floats) -> tuple[Ints, Ints, Mask]:
+    """The steps before each future's first that does not fit; those first ones; and the limits that they exceed."""
+    heads = np.flatnonzero(np.diff(owner, prepend=-1))
+    lengths = np.diff(heads, append=len(owner))
+    # Each future's sum starts again from nothing, so that rounding does not grow with the number of futures.
+    restarted = extra.copy()
+    restarted[:, heads[1:]] -= np.add.reduceat(extra, heads, axis=1)[:, :-1]
+    over = np.cumsum(restarted, axis=1) > room.take(owner, axis=1)
+    over[:, heads] = False  # known to fit
+    positions = np.arange(len(owner))
+    stops = np.minimum.reduceat(np.where(over.any(axis=0), positions, len(owner)), heads)
+    taken = np.flatnonzero(positions < np.repeat(stops, lengths))
+    stops = stops[stops < len(owner)]
+    return taken, stops, over[:, stops]
+
+
+@cache
+def _subsets(count: int) -> Floats:
+    return ((np.arange(1 << count) >> np.arange(count)[:, None]) & 1).astype(float)
+
+
+def _best_in_core(sacks: Knapsacks, choice: Ints, prices: Floats, core: int) -> Ints:
+    """Try every combination of the changes whose gain, net of the marginal prices, is nearest to nothing."""
+    future, count = sacks.future, len(choice)
+    gain = sacks.gain - sacks.taken(sacks.gain, choice)
+    use = sacks.use - sacks.taken(sacks.use, choice)[:, None]
+    is_option = sacks.gain > 0
+    is_option[0] = True
+    is_option[choice, np.arange(count)] = False
+    item, option = np.nonzero((is_option & (prices.sum(axis=0) > 0)[future]).T)
+    if not len(item):
+        return choice
+    change, owner = option * count + item, future[item]
+    gain, use = gain.take(change), use.reshape(len(use), -1).take(change, axis=1)
+    heads = np.flatnonzero(np.diff(owner, prepend=-1))
+    lengths = np.diff(heads, append=len(owner))
+    distance = np.full((len(heads), lengths.max()), np.inf)
+    distance[np.arange(lengths.max()) < lengths[:, None]] = np.abs(
+        gain - (use * prices.take(owner, axis=1)).sum(axis=0)
+    )
+    core = min(core, distance.shape[1])
+    nearest = np.argpartition(distance, core - 1, axis=1)[:, :core]
+    is_real = nearest < lengths[:, None]
+    nearest = np.where(is_real, nearest, 0) + heads[:, None]
+    subsets = _subsets(core)
+    value = np.where(is_real, gain[nearest], 0.0) @ subsets
+    allowed = np.ones(value.shape, dtype=bool)
+    for amounts, room in zip(use, np.maximum(sacks.room(choice), 0), strict=True):
+        allowed &= np.where(is_real, amounts[nearest], 0.0) @ subsets <= room[owner[heads], None]
+    first, second = np.triu_indices(core, 1)
+    clash = (item[nearest[:, first]] == item[nearest[:, second]]) & is_real[:, first] & is_real[:, second]
+    if len(pairs := np.flatnonzero(clash.any(axis=0))):
+        both = (subsets[first[pairs]] * subsets[second[pairs]]).astype(np.float32)
+        allowed &= clash[:, pairs].astype(np.float32) @ both == 0
+    chosen = nearest[(subsets.T[np.where(allowed, value, -1.0).argmax(axis=1)] > 0) & is_real]
+    improved = choice.copy()
+    improved[item[chosen]] = option[chosen]
+    return improved
+
+
+# All types' states, and all classes' cells, laid end to end, so that a register is stepped without a loop on types.
+
+
+class _Moves:
+    """Draws the next state from the rows of several matrices, each with its own range of states."""
+
+    def __init__(self, matrices: Sequence[SparseRows], offsets: Sequence[int]) -> None:
+        lengths = np.concatenate([matrix.lengths for matrix in matrices])
+        self._sampler = AliasSampler(starts_of(lengths), np.concatenate([matrix.data for matrix in matrices]))
+        states = np.concatenate([matrix.indices + offset for matrix, offset in zip(matrices, offsets, strict=True)])
+        self._states = states[self._sampler.entries]
+
+    def draw(self, rows: Ints, random: np.random.Generator) -> Ints:
+        return self._states.take(self._sampler.outcomes(self._sampler.tickets.take(rows), random), mode="clip")
+
+
+class StateTables:
+    """A `state` here counts through every type's states, and a `job` is action * states + state."""
+
+    def __init__(self, programme: Programme) -> None:
+        types, actions = programme.types, programme.action_count
+        self.offsets = starts_of(np.array([len(kind.states) for kind in types]))
+        self.count = int(self.offsets[-1])
+        self.start = self.offsets[programme.type_of] + programme.state
+        self.risk = np.concatenate([kind.risk for kind in types])
+        self.poor = np.concatenate([kind.poor for kind in types]).astype(float)
+        # A failure is a step into a poor state from one that is not; by age, it is a step back to new.
+        self.is_failure = np.concatenate([np.arange(len(k.states)) == 0 if k.by_age else k.poor for k in types])
+        self.can_fail = np.concatenate([~kind.poor | kind.by_age for kind in types])
+        self.uses = np.concatenate(
+            [np.pad(kind.uses, ((0, 0), (0, actions - len(kind.actions)), (0, 0))) for kind in types], axis=2
+        )
+        offsets = self.offsets[:-1].tolist()
+        self.wear = _Moves([kind.wear for kind in types], offsets)
+        effects = [
+            kind.effect.take(np.arange(len(kind.states)) + len(kind.states) * min(action, len(kind.actions) - 1))
+            for action in range(actions)
+            for kind in types
+        ]
+        self.effect = _Moves(effects, offsets * actions)
+        # By job, the chance of ending the period poor.
+        chances = [effect @ kind.ends_poor for effect, kind in zip(effects, list(types) * actions, strict=True)]
+        self.ends_poor = np.concatenate(chances)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Finds an asset's entry in a table by cell. Adding the asset's state to its `lower` or `upper` gives the cell."""
+
+    lower: Ints
+    upper: Ints
+    upper_share: Floats | None
+
+    @classmethod
+    def of(cls, programme: Programme, classes: Classes) -> Cells:
+        states = np.array([len(kind.states) for kind in programme.types])
+        starts = starts_of(np.array([block.start.size for block in classes.blocks]))
+        base, stride = (starts - starts_of(states))[programme.type_of], states[programme.type_of]
+        return cls(base + classes.lower * stride, base + classes.upper * stride, classes.upper_share)
+
+    def look_up(self, table: Floats, assets: Ints | slice, shift: Ints) -> Floats:
+        """From the table's last axis, between the asset's two classes."""
+        found = table.take(self.lower[assets] + shift, axis=-1)
+        if self.upper_share is not None:
+            found += self.upper_share[assets] * (table.take(self.upper[assets] + shift, axis=-1) - found)
+        return found
+
+
+def by_cell(tables: Sequence[Floats]) -> Floats:
+    """Blocks' arrays of (states, classes) as one table by cell."""
+    return np.concatenate([table.T.ravel() for table in tables])
+
+
+# Rules that turn the states seen in a period into a list within its limits: ours, and the baselines.
+
+
+_FIRST_CORE, _FIRST_ROUNDS = 16, 8
+_TIE_BREAK = 1e-8
+_LATER_CORE = 10
+_MAX_ASSETS_FOR_LATER_CORE = 500  # past it, greedy alone loses nothing that can be measured
+
+Order = Literal["knapsack", "ratio", "worst", "idle"]
+
+
+@dataclass(frozen=True, eq=False)
+class AllocationRule:
+    """Committed work is paid first. Of the rest, only work with a benefit under `valuation` is ever done."""
+
+    valuation: Valuation
+    order: Order = "knapsack"
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.valuation.programme, self.valuation.classes)
+
+
+class Chooser:
+    """A rule in one period."""
+
+    def __init__(self, rule: AllocationRule, tables: StateTables, period: int) -> None:
+        self._rule, self._tables, self._period = rule, tables, period
+        self._programme = programme = rule.valuation.programme
+        now = programme.committed.period == period
+        self._committed, self._forced = programme.committed.asset[now], programme.committed.action[now]
+        self.benefits = rule.valuation.benefits(period)
+        self._wanted = self.benefits.max(axis=0) > 0
+        self._largest = programme.size.max()
+        self._limited = np.flatnonzero(np.isfinite(programme.limits[period]))
+
+    def actions(self, states: Ints) -> Ints:
+        """For states by future and asset."""
+        programme, tables, cells = self._programme, self._tables, self._rule.cells
+        actions = np.zeros(states.shape, dtype=np.intp)
+        actions[:, self._committed] = self._forced
+        if self._rule.order == "idle":
+            return actions
+        wanted = self._wanted.take(cells.lower + states)
+        if cells.upper_share is not None:
+            wanted |= self._wanted.take(cells.upper + states)
+        wanted[:, self._committed] = False
+        places = np.flatnonzero(wanted)
+        if not len(places):
+            return actions
+        future, asset = np.divmod(places, len(programme))
+        state, size = states.take(places), programme.size[asset]
+        # Of jobs that rank alike the largest goes first, which keeps the small ones for filling later budgets.
+        gain = cells.look_up(self.benefits, asset, state) * (size * (1 + _TIE_BREAK * size / self._largest))
+        if not len(self._limited):
+            actions.put(places, gain.argmax(axis=0))
+            return actions
+        uses = tables.uses[self._limited]
+        paid = uses[:, self._forced, states[:, self._committed]] @ programme.size[self._committed]
+        capacity = ROUNDING * programme.limits[self._period, self._limited, None] - paid
+        actions.put(
+            places, self._choose(Knapsacks(future, gain, uses.take(state, axis=2) * size, capacity), asset, state)
+        )
+        return actions
+
+    def _choose(self, sacks: Knapsacks, asset: Ints, state: Ints) -> Ints:
+        programme = self._programme
+        if self._rule.order == "worst":
+            return ranked_choice(sacks, self._shares, _severity(programme)[state] + self._tie_break[asset])
+        if self._rule.order == "ratio":
+            return ranked_choice(sacks, self._shares)
+        prices = self._rule.valuation.prices[self._period, self._limited]
+        limits = programme.limits[self._period, self._limited]
+        # A limit that has no price on average may still bind in this future.
+        weights = prices + 0.05 * (prices @ limits) / len(limits) * self._shares if prices.any() else self._shares
+        if self._period == 0:
+            return best_choice(sacks, weights, _FIRST_CORE, _FIRST_ROUNDS)
+        return best_choice(sacks, weights, _LATER_CORE if len(programme) <= _MAX_ASSETS_FOR_LATER_CORE else 0)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """Weights that count a job by the shares of the limits that it takes."""
+        limits = self._programme.limits[self._period, self._limited]
+        return 1 / np.where(limits > 0, limits, 1.0)
+
+    @cached_property
+    def _tie_break(self) -> Floats:
+        criticality = self._programme.criticality
+        return 0.5 * criticality / (criticality.max() or 1.0)
+
+
+def _severity(programme: Programme) -> Floats:
+    """By state, a rank: poor states above all others, and then by risk against the type's dearest job."""
+    harm = np.concatenate([kind.risk / (kind.cost.max() or 1.0) for kind in programme.types])
+    rank = np.unique(harm, return_inverse=True)[1]
+    return np.where(np.concatenate([kind.poor for kind in programme.types]), rank + len(rank), rank).astype(float)

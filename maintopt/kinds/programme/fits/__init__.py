@@ -1,1 +1,0 @@
-"""The fits of several types, as one answer."""

@@ -1,1 +1,0 @@
-"""Fresh futures of a programme, under its own rule or a baseline."""

@@ -1,1 +1,0 @@
-"""Cost and condition against the level of the budget."""

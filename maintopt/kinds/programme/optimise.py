@@ -1,0 +1,358 @@
+"""The best rule that can be found, its baselines, and the least budget for a target."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from maintopt.arrays import Floats
+from maintopt.base.options import Progress, SolveOptions
+from maintopt.base.results import Baseline
+from maintopt.errors import NoAnswerError
+from maintopt.kinds.programme.allocate import AllocationRule, Order
+from maintopt.kinds.programme.dual import (
+    MAX_PASSES,
+    Bound,
+    PriceSearch,
+    Valuation,
+    lower_bound,
+    peak_uses,
+    poor_limits,
+    price_units,
+)
+from maintopt.kinds.programme.model import ROUNDING, Block, Programme, classify
+from maintopt.kinds.programme.paths import SamplePaths, Simulator, default_futures, standard_error
+from maintopt.numerics.linear import minimise
+
+# A rule that keeps the condition target in simulation.
+
+
+_GAINS = (1.0, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0)  # of each tightening, on the miss that was measured
+_MAX_EASINGS = 2
+_RULE_TOLERANCE = 2e-5
+_RULE_PASSES = 150
+_RULE_RATIO = 1.08
+_MAX_POOR_PRICE = 300  # in natural units: past it, cost no longer matters
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    rule: AllocationRule
+    futures: SamplePaths
+
+
+def keeps_target(programme: Programme, futures: SamplePaths) -> bool:
+    return bool((futures.poor.mean(axis=0) <= ROUNDING * poor_limits(programme)).all())
+
+
+def tightened(simulator: Simulator, run: Callable[[AllocationRule], SamplePaths]) -> Attempt | None:
+    """The cheapest rule found whose simulated mean keeps the target in every period.
+
+    Hard budgets lose a little of what the linear programme can do on average. So the rule's own target is lowered,
+    period by period, by what the simulation missed. The bound's target never is.
+    """
+    programme, prices = simulator.programme, simulator.reference.prices
+    first = Attempt(rule := AllocationRule(simulator.reference), run(rule))
+    best = first if keeps_target(programme, first.futures) else None
+    if best is not None and not _is_wasteful(programme, first.futures, prices):
+        return best
+    classes = classify(programme, ratio=_RULE_RATIO, break_ties=True)
+    search, target = PriceSearch(programme, classes, prices), poor_limits(programme)
+    ceiling = np.maximum(_MAX_POOR_PRICE * price_units(programme)[:, -1], 4 * prices[:, -1])
+    cut, last, easings = np.zeros(programme.horizon), first, 0
+    for gain in _GAINS:
+        poor = last.futures.poor
+        miss = poor.mean(axis=0) + poor.std(axis=0, ddof=1) / math.sqrt(len(poor)) - target
+        cut = np.clip(cut + np.where(miss > 0, gain if best is None else 1.0, 0.5) * miss, 0, target)
+        found = search.maximise(target - cut, _RULE_TOLERANCE, _RULE_PASSES, max_poor_price=ceiling)
+        if np.array_equal(found.prices, last.rule.valuation.prices) and last is not first:
+            continue
+        last = Attempt(rule := AllocationRule(Valuation.at(programme, classes, found.prices)), run(rule))
+        if keeps_target(programme, last.futures) and (best is None or last.futures.mean < best.futures.mean):
+            best = last
+        elif best is None and (found.prices[:, -1] >= 0.99 * ceiling)[last.futures.poor.mean(axis=0) > target].any():
+            break  # it missed although cost was no object
+        if best is not None:
+            easings += 1
+            if easings > _MAX_EASINGS or not _is_wasteful(programme, best.futures, best.rule.valuation.prices):
+                break
+    return best
+
+
+def _is_wasteful(programme: Programme, futures: SamplePaths, prices: Floats) -> bool:
+    """Whether the rule pays for much more condition than the target asks."""
+    priced = prices[:, -1] > 0
+    spare = (poor_limits(programme) - futures.poor.mean(axis=0))[priced]
+    return bool(prices[priced, -1] @ spare * programme.total_size > 1e-3 * futures.mean)
+
+
+# The bound, and the rule that is delivered, at one budget.
+
+
+@dataclass(frozen=True, eq=False)
+class RuleResult:
+    bound: Bound
+    reference: Valuation  # at the bound's prices
+    rule: AllocationRule  # at the same, unless a target was tightened or the prices were tuned
+    futures: SamplePaths
+
+    @property
+    def programme(self) -> Programme:
+        return self.reference.programme
+
+    @property
+    def objective(self) -> float:
+        """The estimate, unless rounding or chance put it below what is proved."""
+        return max(self.futures.mean, self.bound.value)
+
+    @property
+    def gap(self) -> float | None:
+        """How far the rule is above the bound, as a share of the bound."""
+        above = self.objective - self.bound.value
+        if above <= 1e-12 * self.objective:
+            return 0.0
+        return above / self.bound.value if self.bound.value > 0 else None
+
+    def simulator(self) -> Simulator:
+        """It repeats the random numbers of `futures`."""
+        return Simulator(self.reference, len(self.futures))
+
+
+def deliver(programme: Programme, options: SolveOptions) -> RuleResult | None:
+    """None if no rule is found that keeps the target."""
+    progress, classes = options.progress, classify(programme)
+    passes = min(options.max_iterations, MAX_PASSES)
+    bound = lower_bound(programme, classes, options.tolerance / 2, passes, progress)
+    if bound.is_infeasible:
+        return None
+    if bound.passes >= options.max_iterations and not bound.is_converged:
+        raise NoAnswerError(
+            f"The prices of the limits had not settled after {passes:,} passes. Raise --max-iterations."
+        )
+    reference = Valuation.at(programme, classes, bound.prices)
+    simulator = Simulator(reference, default_futures(programme))
+    run = partial(simulated, simulator, "simulating the programme", progress)
+    if programme.target is None:
+        return RuleResult(bound, reference, rule := AllocationRule(reference), run(rule))
+    attempt = tightened(simulator, run)
+    return None if attempt is None else RuleResult(bound, reference, attempt.rule, attempt.futures)
+
+
+def simulated(simulator: Simulator, doing: str, progress: Progress | None, rule: AllocationRule) -> SamplePaths:
+    return simulator.run(rule, partial(progress, doing) if progress else None)
+
+
+# The rules that ours is measured against, each made as strong as its idea allows.
+#
+# All keep the same limits and commitments, pass over a job that does not fit, and do only work that pays for itself
+# over the asset's life. They differ from ours in taking no account of later budgets.
+
+
+RANKING = "benefit over cost"
+ORDERS: dict[str, Order] = {RANKING: "ratio", "worst first": "worst", "no work": "idle"}
+_CHARGES = (1 / 32, 32.0)  # the range tried for a charge on being poor, against the bound's highest
+_BISECTIONS = 6
+
+
+@dataclass(frozen=True)
+class SimulatedBaseline(Baseline):
+    standard_error: float  # of the saving
+    poor: tuple[float, ...]  # the mean share at the end of each period, the look-ahead included
+    risk: tuple[float, ...]  # the mean, likewise
+    keeps_target: bool | None
+    charge: float = field(default=0.0, repr=False)  # per unit of size and period poor, with which it ranks
+
+
+def baseline_rule(delivery: RuleResult, name: str, charge: float) -> AllocationRule:
+    programme = delivery.programme
+    prices = np.zeros(delivery.bound.prices.shape)
+    prices[:, -1] = np.where(np.isfinite(poor_limits(programme)), charge * programme.discounts[:-1], 0.0)
+    return AllocationRule(Valuation.at(programme, delivery.reference.classes, prices), ORDERS[name])
+
+
+def simulated_baselines(delivery: RuleResult, progress: Progress | None) -> Iterator[SimulatedBaseline]:
+    programme, simulator = delivery.programme, delivery.simulator()
+    for name in ORDERS:
+        charge, futures = best_version(delivery, simulator, name, progress)
+        keeps = keeps_target(programme, futures)
+        objective = max(futures.mean, delivery.bound.value) if keeps else futures.mean
+        saving = objective - delivery.objective
+        yield SimulatedBaseline(
+            name,
+            objective,
+            saving if abs(saving) > 1e-11 * objective else 0.0,
+            standard_error(futures.cost - delivery.futures.cost),
+            tuple(futures.poor.mean(axis=0).tolist()),
+            tuple(futures.risk.mean(axis=0).tolist()),
+            None if programme.target is None else keeps,
+            charge,
+        )
+
+
+def best_version(
+    delivery: RuleResult, simulator: Simulator, name: str, progress: Progress | None
+) -> tuple[float, SamplePaths]:
+    """A rule that misses the target counts a charge on being poor in its benefits: the least that keeps it."""
+    programme, run = delivery.programme, partial(simulated, simulator, f"simulating {name}", progress)
+    found = 0.0, run(baseline_rule(delivery, name, 0.0))
+    if ORDERS[name] == "idle" or keeps_target(programme, found[1]):
+        return found
+    highest = (delivery.bound.prices[:, -1] / programme.discounts[:-1]).max() or price_units(programme)[0, -1]
+    low, high = highest * _CHARGES[0], highest * _CHARGES[1]
+    for _ in range(_BISECTIONS):
+        charge = math.sqrt(low) * math.sqrt(high)
+        if keeps_target(programme, futures := run(baseline_rule(delivery, name, charge))):
+            found, high = (charge, futures), charge
+        else:
+            low = charge
+    return found
+
+
+# With few assets the prices of the average are a poor guide, so other rules are tried in simulation.
+
+
+_MAX_ASSETS = 50
+_PRICE_SCALES = (1.5, 0.5, 0.0)
+
+
+def tuned(delivery: RuleResult) -> RuleResult:
+    """Another rule takes its place only if it is clearly cheaper."""
+    if len(delivery.programme) > _MAX_ASSETS or delivery.gap == 0:
+        return delivery
+    best = delivery
+    for rule, futures in _candidates(delivery):
+        saving = best.futures.cost - futures.cost
+        if saving.mean() > 2 * standard_error(saving) + 1e-9 * futures.mean and keeps_target(best.programme, futures):
+            best = replace(best, rule=rule, futures=futures)
+    return best
+
+
+def _candidates(delivery: RuleResult) -> Iterator[tuple[AllocationRule, SamplePaths]]:
+    simulator, valuation = delivery.simulator(), delivery.rule.valuation
+    for scale in _PRICE_SCALES if valuation.prices.any() else ():
+        rule = AllocationRule(Valuation.at(delivery.programme, valuation.classes, scale * valuation.prices))
+        yield rule, simulator.run(rule)
+    charge, futures = best_version(delivery, simulator, RANKING, None)
+    yield baseline_rule(delivery, RANKING, charge), futures
+
+
+# The least level budget that keeps the target.
+
+
+PRECISION = 0.005  # of the search
+
+
+@dataclass(frozen=True)
+class Floor:
+    """What is proved about a target."""
+
+    budget: float | None  # no rule keeps it with a lower level budget; None if no budget does
+    share: float | None = None  # in that case, the least target that could be kept
+
+
+def proved_floor(programme: Programme) -> Floor:
+    """From the linear programme in expected sizes by period, state and action, in which no budget bars a job.
+
+    Cost plays no part, so criticality does not either, and the programme is small whatever the register.
+    """
+    from scipy import sparse
+
+    free = replace(programme.with_budget(np.inf), criticality=np.zeros(len(programme)))
+    parts = [_rows(block, programme.horizon) for block in classify(free).blocks]
+    flows = sparse.block_diag([part[0] for part in parts], format="csr")
+    starts = np.concatenate([part[1] for part in parts]) / programme.total_size
+    uses = sparse.hstack([part[2] for part in parts], format="csr")
+    limits = np.column_stack([free.limits / programme.total_size, poor_limits(programme)])
+    scales = np.append(np.where((peak := peak_uses(programme)) > 0, peak / programme.total_size, 1.0), 1.0)
+
+    def least(column: int, rows: Any) -> float | None:
+        """The least level for this column of the limits, in these periods."""
+        is_level = np.zeros(limits.shape, dtype=bool)
+        is_level[rows, column] = True
+        sides = (np.where(is_level, 0.0, limits) / scales).ravel()
+        held = np.flatnonzero(np.isfinite(sides))
+        scaled = sparse.diags_array(1 / np.tile(scales, len(limits))) @ uses
+        within = sparse.hstack([scaled, -is_level.reshape(-1, 1).astype(float)], format="csr")[held]
+        balanced = sparse.hstack([flows, sparse.csr_array((flows.shape[0], 1))])
+        found = minimise(
+            np.append(np.zeros(flows.shape[1]), 1.0),
+            sparse.vstack([within, balanced], format="csr"),
+            lower=np.append(np.full(len(held), -np.inf), starts),
+            upper=np.append(sides[held], starts),
+        )
+        if found.is_infeasible:
+            return None
+        if not found.is_optimal:
+            raise NoAnswerError(f"The least budget for the target could not be found: {found.status}")
+        return max(found.value, 0.0) * scales[column]
+
+    if (budget := least(0, slice(None))) is not None:
+        return Floor(max(budget * programme.total_size, programme.min_budget))
+    return Floor(None, least(-1, np.isfinite(limits[:, -1])))
+
+
+def _rows(block: Block, horizon: int) -> tuple[Any, Any, Any]:
+    """Flow balance and its right side, and the use of each limit. Columns are by period, action, state and class."""
+    from scipy import sparse
+
+    kind, classes, periods = block.kind, sparse.eye_array(len(block)), sparse.eye_array(horizon)
+    onward = kind.effect.to_scipy() @ kind.wear.to_scipy()
+    present = sparse.kron(np.ones((1, len(kind.actions))), sparse.eye_array(block.start.size))
+    arriving = sparse.kron(onward.T, classes)
+    flows = sparse.kron(periods, present) - sparse.kron(sparse.eye_array(horizon, k=-1), arriving)
+    amounts = np.vstack([kind.uses.reshape(len(kind.uses), -1), onward @ kind.poor.astype(float)])
+    uses = sparse.kron(periods, sparse.csr_array(np.repeat(amounts, len(block), axis=1)))
+    shape = (*kind.offered.shape, len(block))
+    allowed = np.flatnonzero(~np.concatenate([np.broadcast_to(barred, shape).ravel() for barred in block.barred]))
+    starts = np.append(block.start.ravel(), np.zeros((horizon - 1) * block.start.size))
+    return flows.tocsc()[:, allowed], starts, uses.tocsc()[:, allowed]
+
+
+def least_delivery(programme: Programme, floor: float, options: SolveOptions) -> RuleResult | None:
+    """Search upward from `floor`, then bisect. Solving at the budget found gives this very answer."""
+
+    def attempt(budget: float) -> RuleResult | None:
+        progress = options.progress
+        if progress is None:
+            return deliver(programme.with_budget(budget), options)
+        trying = replace(options, progress=lambda doing, done: progress(f"budget {budget:,.6g}: {doing}", done))
+        return deliver(programme.with_budget(budget), trying)
+
+    ample, step = float(peak_uses(programme)[0]), min(max(1 / math.sqrt(len(programme)), PRECISION), 0.5)
+    low = floor
+    # The floor itself can be enough where commitments set it, or where nothing is left to chance.
+    if (floor == programme.min_budget or _is_round(floor)) and (found := attempt(float(f"{floor:.12g}"))):
+        return found
+    while True:
+        high = _roundest(low * (1 + step / 2), low * (1 + step)) if low else _roundest(ample / 2000, ample / 1000)
+        if found := attempt(high):
+            return _bisected(attempt, low, high, found)
+        if high >= ample:
+            return None
+        low, step = high, 2 * step
+
+
+def _bisected(attempt: Callable[[float], RuleResult | None], low: float, high: float, found: RuleResult) -> RuleResult:
+    while high - low > PRECISION * high:
+        middle = _roundest(low + (high - low) / 4, high - (high - low) / 4)
+        if trial := attempt(middle):
+            high, found = middle, trial
+        else:
+            low = middle
+    last = _roundest(low * (1 + 1e-9), high)
+    return (attempt(last) if last < high and _is_round(last) else None) or found
+
+
+def _roundest(low: float, high: float) -> float:
+    """A number in this range with the fewest digits."""
+    middle = (low + high) / 2
+    return next((found for digits in range(1, 17) if low <= (found := float(f"{middle:.{digits}g}")) <= high), high)
+
+
+def _is_round(value: float) -> bool:
+    return math.isclose(value, float(f"{value:.3g}"), rel_tol=1e-9)

@@ -1,0 +1,284 @@
+"""The answer for a system, as tables and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from maintopt.kinds.system.policy import Row, policy_rows
+from maintopt.kinds.system.solution import (
+    MAX_STATES_IN_JSON,
+    MAX_SUMMARY_EXCESS,
+    SystemSolution,
+    due_words,
+    job_words,
+    level_name,
+    level_or_worse,
+    renewal_words,
+    rule_sentences,
+    shared_words,
+    state_words,
+    unit_words,
+)
+from maintopt.reports.figures import COLOURS, label, whole_ticks
+from maintopt.reports.format import number, percent
+from maintopt.reports.sections import (
+    amount,
+    comparison_blocks,
+    draw_convergence,
+    guarantee,
+    headline,
+    how_often,
+    indicator_fields,
+    long_run_tables,
+    solution_fields,
+    trace_fields,
+    trace_sheet,
+    trace_table,
+)
+from maintopt.reports.tables import Block, Headline, Paragraph, Report, Sheet, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# The answer for a system of components.
+
+
+_COLUMNS = ("state", "action", "value")
+_MIN_RATE = 1e-12  # per period; the long-run shares are no more accurate than this
+_LOOK_UP = "--at gives the exact decision for the levels seen today, and --format csv the whole policy."
+
+
+def blocks(solution: SystemSolution) -> Iterator[Block]:
+    system = solution.system
+    yield Headline(headline(solution, solution.terms))
+    if at := solution.at:
+        doing = at.action if at.replace else "replace nothing"
+        value = f"The {solution.goal} from there is {amount(solution, at.value)}."
+        yield Headline(f"With {unit_words(system, at.levels)}: {doing}. {value}")
+    yield from _rule_blocks(solution) if solution.summary.is_simple else _key_decision_blocks(solution)
+    yield from comparison_blocks(solution)
+    yield from _long_run_tables(solution)
+    if solution.explain:
+        rows = [[other.action, number(other.extra_cost) if other.extra_cost else "best"] for other in solution.explain]
+        title = f"Other decisions with {unit_words(system, solution.at.levels if solution.at else {})}"
+        yield Table(title, ["Decision", "Extra cost"], rows, "lr", "--at chooses the levels.")
+    if solution.traced:
+        yield trace_table(solution.trace, ())
+    yield guarantee(solution)
+
+
+def recommendation(solution: SystemSolution) -> str:
+    if solution.summary.is_simple:
+        return rule_sentences(solution.system, solution.summary)
+    return "There is no simple rule: look up each decision from the levels seen, in the work list or the policy."
+
+
+def document(solution: SystemSolution) -> dict[str, Any]:
+    system, summary = solution.system, solution.summary
+    fields = solution_fields(solution) | {
+        "states": system.listed_count,
+        "distinct_states": system.state_count,
+        "summary": vars(summary)
+        | {
+            "text": recommendation(solution),
+            "departures": solution.summary_departures if summary.is_simple else None,
+            "key_decisions": () if summary.is_simple else solution.key_decisions,
+        },
+        "at": solution.at,
+        "indicators": indicator_fields(solution.indicators) | {"forced_outage_rate": solution.long_run.opens_down},
+    }
+    if system.state_count <= MAX_STATES_IN_JSON:
+        fields["policy"] = _row_fields(policy_rows(solution.best, solution.values))
+    if solution.find_stages and system.horizon:
+        fields["stages"] = (
+            {
+                "decision": index + 1,
+                "remaining": system.horizon - index,
+                "policy": list(_row_fields(policy_rows(*stage))),
+            }
+            for index, stage in enumerate(solution.find_stages())
+        )
+    if solution.explain:
+        fields["explain"] = solution.explain
+    if solution.traced:
+        fields["trace"] = trace_fields(solution.trace)
+    return fields
+
+
+def _row_fields(rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(_COLUMNS, row, strict=True)) for row in rows)
+
+
+def sheet(solution: SystemSolution) -> Sheet:
+    if solution.explain:
+        return Sheet(["action", "extra_cost"], ([other.action, other.extra_cost] for other in solution.explain))
+    if solution.traced:
+        return trace_sheet(solution.trace, ())
+    return Sheet(_COLUMNS, policy_rows(solution.best, solution.values), title="Policy")
+
+
+def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
+    system, summary, found = solution.system, solution.summary, solution.summary_departures
+    rows = [
+        [
+            f"{part.name} ({part.count})" if part.count > 1 else part.name,
+            f"{level_name(part, 0)} to {level_name(part, part.levels - 1)}",
+            due_words(system, axis, rule),
+            renewal_words(part, rule),
+        ]
+        for axis, (part, rule) in enumerate(zip(system.components, summary.rules, strict=True))
+    ]
+    caption = " ".join(f"Act also when, {shared_words(system, each)}." for each in summary.shared)
+    header = ["Component", "Levels", "Act when", "Whenever you act, replace"]
+    yield Table("The rule to follow", header, rows, "llll", caption)
+    cost = _excess_words(solution) or "no more, within the error bound"
+    if found.states:
+        where = (
+            f"in {percent(found.share)} of the periods"
+            if found.share >= _MIN_RATE
+            else "only in states that do not recur"
+        )
+        yield Paragraph(f"The optimum departs from this rule {where}. Keeping to the rule costs {cost}. {_LOOK_UP}")
+    elif system.horizon:
+        yield Paragraph(f"This rule is the exact policy of the first period. Keeping to it to the end costs {cost}.")
+    else:
+        yield Paragraph("This rule is the exact policy, in every state.")
+    rows = [
+        [
+            state_words(system, at.levels),
+            *(job_words(system, at.levels, units) for units in (at.optimum, at.rules)),
+            percent(at.share, 2),
+        ]
+        for at in found.commonest
+        if at.share >= _MIN_RATE
+    ]
+    if rows:
+        yield Table("The commonest departures", ["Levels", "Replace", "In place of", "Periods"], rows, "lllr")
+
+
+def _excess_words(solution: SystemSolution) -> str:
+    objective = solution.summary.objective
+    if objective is None or (loss := abs(objective - solution.objective)) <= 2 * solution.error_bound:
+        return ""
+    has_size = abs(solution.objective) > solution.error_bound
+    return f"{amount(solution, loss, 3)}{f' ({percent(loss / abs(solution.objective))})' if has_size else ''} more"
+
+
+def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
+    system, excess = solution.system, _excess_words(solution)
+    best = f": the best that was found costs {excess}" if excess else ""
+    ending = " The best decision also changes as the horizon nears." if system.horizon else ""
+    yield Paragraph(f"There is no simple rule within {MAX_SUMMARY_EXCESS:.0%} of the optimum{best}.{ending} {_LOOK_UP}")
+    rows = [
+        [
+            state_words(system, at.levels),
+            job_words(system, at.levels, at.replace),
+            percent(at.share, 2),
+            number(at.waiting_cost, 3),
+        ]
+        for at in solution.key_decisions
+    ]
+    if rows:
+        title = "The decisions that matter most" + (", in the first period" if system.horizon else "")
+        caption = "In order of how often they come up, times what it costs to wait one period."
+        if system.horizon:
+            caption += " The periods are as if the first decision held for ever."
+        yield Table(title, ["Levels", "Replace", "Periods", "Waiting costs"], rows, "llrr", caption)
+
+
+def _long_run_tables(solution: SystemSolution) -> Iterator[Table]:
+    """With the events that never happen, which the shared table leaves out."""
+    system, units = solution.system, solution.context.units
+    found = solution.indicators
+    remark = "Failures are those of single units."
+    if system.is_counted:
+        remark = "Failures and replacements are those of single units, summed over like ones."
+    if system.horizon:
+        remark += " As if the first decision held for ever."
+    floor = _MIN_RATE * system.smallest_cost
+    shown = replace(
+        found,
+        failure_rate=found.failure_rate if found.failure_rate >= _MIN_RATE else 0.0,
+        action_rate={},
+        cost_breakdown={name: cost for name, cost in found.cost_breakdown.items() if abs(cost) >= floor},
+    )
+    figures, *others = long_run_tables(shown, units, discounted=solution.criterion == "discounted", remark=remark)
+    events = {f"Action: {name}": rate for name, rate in found.action_rate.items()}
+    if system.forced_cost or system.forced_duration:
+        events = {"Forced outage": solution.long_run.opens_down, **events}
+    rows = [[name, how_often(rate if rate >= _MIN_RATE else 0.0, units)] for name, rate in events.items()]
+    yield replace(figures, rows=[*figures.rows, *rows])
+    yield from others
+
+
+# The rule to follow, or the decisions that matter most; and under --trace, how the solve converged.
+
+
+_ZONES = (("keep", "0.85"), ("replace whenever you act", COLOURS[3]), ("act, even for one", COLOURS[1]))
+_MAX_LEVELS_NAMED = 8
+
+
+def draw(solution: SystemSolution, figure: Figure) -> None:
+    if solution.traced:
+        axes, convergence = figure.subplots(1, 2, width_ratios=[2, 1])
+        draw_convergence(solution.trace, convergence)
+    else:
+        axes = figure.subplots()
+    if solution.summary.is_simple:
+        _draw_rule(solution, axes)
+        figure.legend(loc="outside lower left", ncols=3)
+    else:
+        _draw_key_decisions(solution, axes)
+    axes.invert_yaxis()
+    axes.grid(False)
+
+
+def _draw_rule(solution: SystemSolution, axes: Axes) -> None:
+    system, edges = solution.system, []
+    for row, (part, rule) in enumerate(zip(system.components, solution.summary.rules, strict=True)):
+        alone = next((each.level for each in rule.triggers if each.at_least == 1 and not each.others), part.levels)
+        edges.append([0, part.levels if rule.when_open is None else rule.when_open, alone, part.levels])
+        cells = {
+            level: [label(name, 14)] for level, name in enumerate(part.level_names) if part.levels <= _MAX_LEVELS_NAMED
+        }
+        for each in rule.triggers:
+            if each.at_least > 1 or each.others:
+                cells.setdefault(each.level, []).append(f"act at {each.at_least} of {part.count}")
+            if each.others:
+                worse = label(level_or_worse(part, each.others_level), 20)
+                cells[each.level][-1] += f" with {each.others}\nmore {worse}"
+        if rule.leave_failed:
+            cells.setdefault(part.levels - 1, []).append(f"leave {rule.leave_failed}")
+        for level, lines in cells.items():
+            axes.text(level, row, "\n".join(lines), ha="center", va="center", fontsize="small")
+    for zone, (name, colour) in enumerate(_ZONES):
+        widths, lefts = [row[zone + 1] - row[zone] for row in edges], [row[zone] - 0.5 for row in edges]
+        axes.barh(range(len(edges)), widths, left=lefts, height=0.6, color=colour, label=name)
+    axes.set_yticks(range(len(edges)), [label(part.name, 20) for part in system.components])
+    whole_ticks(axes.xaxis)
+    shared = [label(f"Act also when, {shared_words(system, each)}", 70) for each in solution.summary.shared]
+    axes.set(title="\n".join(["The rule to follow", *shared]), xlabel="Level (0 is new, the last is failed)")
+
+
+def _draw_key_decisions(solution: SystemSolution, axes: Axes) -> None:
+    system, found = solution.system, solution.key_decisions
+    states = [label(state_words(system, at.levels), 55) for at in found]
+    jobs = [label(job_words(system, at.levels, at.replace), 47) for at in found]
+    names = [f"{state}\nreplace {job}" for state, job in zip(states, jobs, strict=True)]
+    axes.barh(range(len(found)), [100 * at.share for at in found], height=0.6, color=COLOURS[1])
+    axes.set_yticks(range(len(found)), names, fontsize="x-small")
+    axes.set(title="No simple rule: the main decisions", xlabel="Share of the periods (%)")
+
+
+SYSTEM_REPORT = Report(
+    SystemSolution,
+    blocks=blocks,
+    document=document,
+    sheet=sheet,
+    draw=draw,
+    recommendation=recommendation,
+)

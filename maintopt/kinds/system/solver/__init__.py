@@ -1,1 +1,0 @@
-"""The best replacements for a system, without its joint matrix."""

@@ -1,1 +1,0 @@
-"""Cost against availability."""

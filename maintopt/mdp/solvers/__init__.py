@@ -1,1 +1,0 @@
-"""Solvers for a decision process, and the bounds that prove their answers."""

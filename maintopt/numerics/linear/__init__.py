@@ -1,1 +1,0 @@
-"""Linear systems, from dense LU to preconditioned Krylov iterations."""

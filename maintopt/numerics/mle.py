@@ -1,0 +1,145 @@
+"""The maximum of a log-likelihood, and how sharply the records fix it.
+
+scipy's optimisers are not used here: importing them takes longer than the whole of a fit, and they do not tell a
+maximum from a likelihood that only levels off, which is how too little data shows itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintopt.arrays import Floats, Mask
+from maintopt.base.results import Estimate
+
+NORMAL_95 = 1.959963984540054
+
+_MAX_STEPS = 300
+_MAX_STEP_LENGTH = 2.0
+_DIFFERENCE = 1e-4
+_GAIN_LEFT = 1e-10
+# A curvature below this gives a 95% interval of more than 8 powers of ten on either side.
+_FLAT = 1e-2
+
+LogLikelihood = Callable[[Floats], float]
+Gradient = Callable[[Floats], Floats]
+
+
+class NotConvergedError(Exception):
+    """The search ended before it reached a maximum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """`information` is minus the Hessian at `point`. Coordinates along which it is flat are `undetermined`."""
+
+    point: Floats
+    log_likelihood: float
+    information: Floats
+    undetermined: Mask
+
+    @property
+    def covariance(self) -> Floats:
+        return np.linalg.inv(self.information)
+
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
+        """Points from the normal law of the estimate, a row each.
+
+        Each coordinate takes one value from each of `count` equally likely slices (a Latin hypercube), which steadies
+        the percentiles of a few hundred draws.
+        """
+        from statistics import NormalDist
+
+        middles = np.array([NormalDist().inv_cdf((index + 0.5) / count) for index in range(count)])
+        scores = np.array([random.permutation(middles) for _ in self.point])
+        return self.point + (np.linalg.cholesky(self.covariance) @ scores).T
+
+
+def log_estimate(name: str, value: float, log_error: float) -> Estimate:
+    """A positive estimate with Wald's interval, from the standard error of its logarithm."""
+    low, high = (math.exp(min(math.log(value) + side * NORMAL_95 * log_error, 700)) for side in (-1, 1))
+    return Estimate(name, value, low, high)
+
+
+def numerical_gradient(log_likelihood: LogLikelihood) -> Gradient:
+    """The gradient by differences of fourth order."""
+
+    def gradient_at(point: Floats) -> Floats:
+        def difference(step: Floats) -> float:
+            return log_likelihood(point + step) - log_likelihood(point - step)
+
+        return np.array([(8 * difference(step) - difference(2 * step)) / 12e-3 for step in 1e-3 * np.eye(len(point))])
+
+    return gradient_at
+
+
+def maximise(log_likelihood: LogLikelihood, gradient_at: Gradient, start: Floats) -> Maximum:
+    """Solve gradient(x) = 0 by Newton's method with a backtracking line search (Nocedal and Wright 2006, 3.4, 6.1).
+
+    Coordinates should be on a scale of about 1, as logarithms are. With many of them, BFGS updates stand in for most
+    Hessians. It stops when a fresh Hessian is negative definite and promises less than 1e-10 more log-likelihood,
+    leaving aside directions in which the likelihood has levelled off. Otherwise it raises NotConvergedError.
+    """
+    with np.errstate(all="ignore"):
+        point, value, gradient = start, log_likelihood(start), gradient_at(start)
+        information, updates = _information(gradient_at, point), 0
+        for _ in range(_MAX_STEPS):
+            if not (np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(information).all()):
+                break
+            step, flat, concave = _newton_step(information, gradient, value)
+            arrived = concave and gradient @ step < _GAIN_LEFT
+            if arrived and updates == 0:
+                return Maximum(point + step, log_likelihood(point + step), information, flat)
+            accepted = None if arrived else _line_search(log_likelihood, point, value, step)
+            if accepted is None and updates == 0:
+                break
+            if accepted is not None:
+                (step, value), before = accepted, gradient
+                point, updates = point + step, updates + 1
+                gradient = gradient_at(point)
+                if 4 * updates < len(point) and step @ (before - gradient) > 0 and concave:
+                    information = _bfgs_update(information, step, before - gradient)
+                    continue
+            information, updates = _information(gradient_at, point), 0
+    raise NotConvergedError
+
+
+def _information(gradient_at: Gradient, point: Floats) -> Floats:
+    steps = _DIFFERENCE * np.eye(len(point))
+    rows = np.array([gradient_at(point - step) - gradient_at(point + step) for step in steps]) / (2 * _DIFFERENCE)
+    return (rows + rows.T) / 2
+
+
+def _bfgs_update(information: Floats, step: Floats, change: Floats) -> Floats:
+    expected = information @ step
+    return information + np.outer(change, change) / (change @ step) - np.outer(expected, expected) / (expected @ step)
+
+
+def _newton_step(information: Floats, gradient: Floats, value: float) -> tuple[Floats, Mask, bool]:
+    """An uphill step; the coordinates along which the likelihood is flat; and whether it is concave in the rest."""
+    curvatures, axes = np.linalg.eigh(information)
+    components = axes.T @ gradient
+    min_curvature = _FLAT + 1e-8 * abs(value)  # rounding blurs the curvature of a large sum
+    flat = np.abs(curvatures) < min_curvature
+    # A flat stretch that curves upwards may be the foot of a hill, so it is followed further.
+    resting = flat & (np.abs(components) < np.where(curvatures > 0, min_curvature / 10, min_curvature / 1e4))
+    lengths = np.where(resting, 0.0, components / np.maximum(np.abs(curvatures), min_curvature / 1e4))
+    saddle = ~flat & (curvatures < 0)
+    lengths[saddle] = np.copysign(np.maximum(np.abs(lengths[saddle]), 0.1), components[saddle])
+    step = axes @ np.clip(lengths, -_MAX_STEP_LENGTH, _MAX_STEP_LENGTH)
+    return step, (axes[:, flat] ** 2).sum(axis=1) > min(0.05, 0.5 / len(gradient)), not saddle.any()
+
+
+def _line_search(
+    log_likelihood: LogLikelihood, point: Floats, value: float, step: Floats
+) -> tuple[Floats, float] | None:
+    """The longest of step, step / 2, ... that does not descend by more than rounding, and the log_likelihood there."""
+    for _ in range(30):
+        reached = log_likelihood(point + step)
+        if np.isfinite(reached) and reached >= value - 1e-12 * abs(value):
+            return step, reached
+        step = step / 2
+    return None

@@ -1,0 +1,405 @@
+"""A controller as words, tables and a flow chart."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from maintopt.base.results import Units
+from maintopt.mdp.report import action_words, has_intervals
+from maintopt.pomdp.process import NO_READING, HiddenProcess
+from maintopt.pomdp.solution import RuleSolution, RuleStep
+from maintopt.reports.figures import COLOURS, label
+from maintopt.reports.format import counted, duration, number, percent
+from maintopt.reports.sections import (
+    amount,
+    amount_and_yearly,
+    comparison_blocks,
+    guarantee,
+    headline,
+    indicator_fields,
+    long_run_tables,
+    solution_fields,
+)
+from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# A rule's steps in words.
+
+
+@dataclass(frozen=True)
+class Branch:
+    readings: tuple[str, ...]  # none where the rule goes on whatever is read
+    step: int
+
+    @property
+    def words(self) -> str:
+        if NO_READING in self.readings:
+            return "otherwise"
+        *others, last = self.readings or ("",)
+        return f"{', '.join(others)} or {last}" if others else last
+
+
+class RuleWords:
+    """`always` has the announced states that lead to one step from wherever they come. They are told once."""
+
+    def __init__(self, steps: Sequence[RuleStep], process: HiddenProcess, units: Units) -> None:
+        self.steps, self._units, self._timed = steps, units, has_intervals(process.seen)
+        self._told = {name for name, is_told in zip(process.readings, process.is_announcement, strict=True) if is_told}
+        leads = dict.fromkeys(edge for step in steps for edge in step.next.items() if edge[0] in self._told)
+        counts = Counter(name for name, _ in leads)
+        self.always = {name: step for name, step in leads if counts[name] == 1}
+
+    def parts(self, step: RuleStep) -> list[str]:
+        """What is done, in order."""
+        action = action_words(step.action, step.choices)
+        if wait := step.wait:
+            waiting = action_words(wait.action, wait.choices)
+            if waiting == action:
+                return [f"{action} {wait.times + 1:,} times"]
+            return [f"{waiting} {wait.times:,} times" if wait.times > 1 else f"{waiting} once", action]
+        if not self._timed:
+            return [action]
+        if step.interval is None:
+            return [action, "do not inspect"]
+        how = f" ({step.technique})" if step.technique else ""
+        return [action, f"inspect after {duration(step.interval, self._units, 4)}{how}"]
+
+    def doing(self, step: RuleStep) -> str:
+        return ", then ".join(self.parts(step))
+
+    def branches(self, step: RuleStep) -> list[Branch]:
+        onward = {name: target for name, target in step.next.items() if name not in self.always}
+        targets = dict.fromkeys(onward.values())
+        if len(targets) == 1 and not onward.keys() <= self._told:
+            return [Branch((), target) for target in targets]
+        branches = [Branch(tuple(name for name in onward if onward[name] == target), target) for target in targets]
+        return sorted(branches, key=lambda branch: NO_READING in branch.readings)
+
+    def beginning(self) -> str:
+        firsts = [step for step in self.steps if step.start]
+        if len(firsts) == 1:
+            return f"Start at step {firsts[0].step}."
+        return "Start " + "; ".join(f"at step {step.step} from {', '.join(step.start)}" for step in firsts) + "."
+
+    def sentences(self) -> Iterator[str]:
+        """One for each step, and then one for each state in `always`."""
+        for step in self.steps:
+            ways = [
+                ("otherwise " if NO_READING in branch.readings else f"on {branch.words}, " if branch.readings else "")
+                + ("repeat this step" if branch.step == step.step else f"go to step {branch.step}")
+                for branch in self.branches(step)
+            ]
+            onward = "; ".join(ways) or ("" if self._timed or step.next else "that is the last decision")
+            yield f"Step {step.step}: {self.doing(step)}." + (f" {onward[0].upper()}{onward[1:]}." if onward else "")
+        for name, target in self.always.items():
+            yield f"Whenever it is {name}, go to step {target} at once."
+
+
+# The answer where the state is hidden. It leads with the short rule.
+
+
+MAX_STEPS_IN_WORDS = 16
+_TRACED = ("iteration", "objective", "error_bound")
+
+
+def simple_words(solution: RuleSolution) -> RuleWords:
+    return RuleWords(solution.simple_rule.steps, solution.process, solution.context.units)
+
+
+def blocks(solution: RuleSolution) -> Iterator[Block]:
+    criterion, words = solution.process.seen.criterion, simple_words(solution)
+    yield Headline(f"{headline(solution, criterion)} {_proof(solution)}")
+    yield Paragraph(_price_of_simplicity(solution))
+    if len(words.steps) <= MAX_STEPS_IN_WORDS:
+        yield Table("The rule", [], [[sentence] for sentence in (words.beginning(), *words.sentences())], "l")
+    yield _flow_chart(words)
+    comparisons = comparison_blocks(solution)
+    if solution.baselines and isinstance(table := next(comparisons), Table):
+        yield _with_notes(table, solution)
+    yield from comparisons
+    yield from _worth(solution)
+    if solution.indicators is not None:
+        discounted = criterion.name == "discounted"
+        yield from long_run_tables(solution.indicators, solution.context.units, discounted=discounted)
+    if solution.traced:
+        rows = [[str(at.iteration), number(at.objective, 8), number(at.error_bound, 3)] for at in solution.trace]
+        yield Table("Rounds", ["Round", "Best rule so far", "Gap to the bound"], rows, "rrr")
+    yield Note(f"No rule can do better than {amount(solution, solution.bound, 7)}.", is_technical=True)
+    yield guarantee(solution)
+
+
+def recommendation(solution: RuleSolution) -> str:
+    words, extra = simple_words(solution), solution.simple_rule.extra_cost
+    sentences = list(islice(words.sentences(), MAX_STEPS_IN_WORDS + len(words.always)))
+    if len(words.steps) > MAX_STEPS_IN_WORDS:
+        sentences = [*sentences[:3], "The flow chart has the rest."]
+    if extra > 1e-9 * abs(solution.objective) > 0:
+        sentences.append(
+            f"This short rule does {_share(extra, solution)} worse than the full one, whose figures are given."
+        )
+    return " ".join([words.beginning(), *sentences])
+
+
+def brief_recommendation(solution: RuleSolution) -> str:
+    words = simple_words(solution)
+    return f"{words.doing(words.steps[0])}, and so on by the readings ({counted(len(words.steps), 'step')})"
+
+
+def document(solution: RuleSolution) -> dict[str, Any]:
+    timed, simple = has_intervals(solution.process.seen), solution.simple_rule
+    fields = solution_fields(solution) | {
+        "upper_bound" if solution.goal == "profit" else "lower_bound": solution.bound,
+        "tolerance_met": solution.is_within_tolerance,
+        "simple_rule": {
+            "objective": simple.objective,
+            "extra_cost": simple.extra_cost,
+            "words": recommendation(solution),
+            "steps": [_step_fields(step, timed) for step in simple.steps],
+        },
+        "rule": (_step_fields(step, timed) for step in solution.rule),
+        "techniques": solution.techniques,
+        "perfect_readings": solution.perfect_readings,
+        "indicators": solution.indicators and indicator_fields(solution.indicators),
+        "baseline_notes": solution.baseline_notes,
+    }
+    if solution.traced:
+        fields["trace"] = _trace_fields(solution)
+    return fields
+
+
+def sheet(solution: RuleSolution) -> Sheet:
+    """A row for each step of the short rule, and then of the full one."""
+    if solution.traced:
+        return Sheet(_TRACED, (list(fields.values()) for fields in _trace_fields(solution)))
+    seen, simple = solution.process.seen, solution.simple_rule
+    choices = list(dict.fromkeys(name for option in seen.options for name, _ in option.choices))
+    rules = [("simple", simple.steps, simple.objective), ("full", solution.rule, solution.objective)]
+    readings = solution.process.readings
+    timed = has_intervals(seen)
+
+    def cells(step: RuleStep) -> list[Any]:
+        if timed:
+            return [step.action, "never" if step.interval is None else step.interval, step.technique]
+        waiting = [step.wait.action, step.wait.times] if step.wait else [None, None]
+        return [*waiting, step.action, *map((step.choices or {}).get, choices)]
+
+    doing = ["action", "interval", "technique"] if timed else ["wait.action", "wait.times", "action"]
+    header = ["rule", "step", "start", *doing, *(f"choices.{name}" for name in choices)]
+    rows = (
+        [name, step.step, "; ".join(step.start), *cells(step), *map(step.next.get, readings), cost, gap]
+        for name, steps, cost in rules
+        for gap in [abs(cost - solution.bound)]
+        for step in steps
+    )
+    return Sheet([*header, *(f"next.{name}" for name in readings), "objective", "error_bound"], rows)
+
+
+def _trace_fields(solution: RuleSolution) -> list[dict[str, Any]]:
+    return [dict(zip(_TRACED, (at.iteration, at.objective, at.error_bound), strict=True)) for at in solution.trace]
+
+
+def _step_fields(step: RuleStep, timed: bool) -> dict[str, Any]:
+    fields: dict[str, Any] = {"step": step.step} | ({"start": step.start} if step.start else {})
+    if step.wait:
+        fields["wait"] = {name: value for name, value in vars(step.wait).items() if value is not None}
+    fields |= {"action": step.action} | ({"choices": step.choices} if step.choices else {})
+    return fields | ({"interval": step.interval, "technique": step.technique} if timed else {}) | {"next": step.next}
+
+
+def _share(part: float, solution: RuleSolution) -> str:
+    return f"{number(_rounded_up(max(100 * part / abs(solution.objective), 0.001)), 2)}%"
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 1) if value > 0 else 1.0
+    return math.ceil(value / step - 1e-9) * step
+
+
+def _proof(solution: RuleSolution) -> str:
+    gap = solution.error_bound
+    within = amount(solution, _rounded_up(gap), 2) if gap >= abs(solution.objective) else _share(gap, solution)
+    if solution.is_within_tolerance:
+        return f"{_full_rule(solution).capitalize()} is proved within {within} of the best possible."
+    return f"The tolerance was not reached: a better rule may exist, by up to {within}."
+
+
+def _price_of_simplicity(solution: RuleSolution) -> str:
+    simple, full = solution.simple_rule, counted(len(solution.rule), "step")
+    if simple.steps == solution.rule:
+        return f"The rule has {full}."
+    short, extra = f"The short rule below has {counted(len(simple.steps), 'step')}", simple.extra_cost
+    share = f" ({percent(abs(extra / solution.objective), 2)})" if solution.objective else ""
+    price = f"{amount(solution, abs(extra), 2)}{share} {'worse' if extra > 0 else 'better'} than"
+    price = price if abs(extra) > 1e-9 * abs(solution.objective) else "the same as"
+    return (
+        f"{short} and gives {amount(solution, simple.objective)}. That is {price} the full rule of {full}, to which "
+        "the other figures belong; --format csv or json lists both."
+    )
+
+
+def _flow_chart(words: RuleWords) -> Table:
+    rows, shown = [], words.steps[:MAX_ROWS_SHOWN]
+    for step in shown:
+        box, branches = f"[{step.step}] {words.doing(step)}", words.branches(step)
+        arrows = [(f"--{' ' + at.words + ' ' if at.readings else '--'}-->", f"[{at.step}]") for at in branches]
+        rows += [[box if not index else "", *arrow] for index, arrow in enumerate(arrows or [("", "")])]
+    rows += [["from any step", f"-- {name} -->", f"[{step}]"] for name, step in words.always.items()]
+    caption = f"{words.beginning()} {omitted(len(shown), len(words.steps), 'steps')}"
+    return Table("Flow chart", [], rows, "lrl", caption.strip() if len(words.steps) > MAX_STEPS_IN_WORDS else "")
+
+
+def _with_notes(table: Table, solution: RuleSolution) -> Table:
+    beaten = "A negative saving: that rule is outside the options given, or better by less than the error bound."
+    caption = " ".join([*solution.baseline_notes, beaten if table.caption else ""]).strip()
+    return replace(table, rows=[[_full_rule(solution), *table.rows[0][1:]], *table.rows[1:]], caption=caption)
+
+
+def _full_rule(solution: RuleSolution) -> str:
+    return "the rule" if solution.simple_rule.steps == solution.rule else "the full rule"
+
+
+def _worth(solution: RuleSolution) -> Iterator[Block]:
+    if solution.techniques:
+        rows = [
+            [each.name, number(each.without), _worth_words(each.worth, each.used, each.error_bound, solution)]
+            for each in solution.techniques[:MAX_ROWS_SHOWN]
+        ]
+        header = ["Technique", f"{solution.goal.capitalize()} without it", "Worth"]
+        caption = "Worth: what the best rule loses without that technique, its own price counted."
+        yield Table(f"What each technique is worth ({solution.objective_unit})", header, rows, "lrr", caption)
+    most = abs(solution.objective - solution.perfect_readings)
+    most = most if most > 1e-9 * abs(solution.objective) else 0.0
+    priced = " at today's prices for inspecting" if has_intervals(solution.process.seen) else ""
+    yield Paragraph(
+        f"With perfect readings{priced} the {solution.goal} would be {amount(solution, solution.perfect_readings)}. "
+        f"So no better sensor is worth more than {amount_and_yearly(solution, most, 3)}."
+    )
+
+
+def _worth_words(worth: float, is_used: bool, error_bound: float, solution: RuleSolution) -> str:
+    doubt = max(error_bound, solution.error_bound)
+    if worth > doubt:
+        return number(worth, 3)
+    if worth < -doubt:
+        return f"none: it loses {number(-worth, 3)}"
+    return f"{'' if is_used else 'not used; '}under {number(_rounded_up(max(worth, 0) + solution.error_bound), 2)}"
+
+
+# The short rule as a flow chart.
+
+
+_MAX_BOXES = 24
+# In inches.
+_WIDTH, _HEIGHT, _PITCH, _LANE, _LABEL = 2.9, 0.62, 0.92, 0.16, 1.25
+
+
+@dataclass(frozen=True)
+class _Arrow:
+    source: int
+    target: int
+    words: str
+
+
+def draw(solution: RuleSolution, figure: Figure) -> None:
+    """The steps stand in one column. Arrows forward run down its right, and arrows back run up its left.
+
+    Each target has a lane of its own, so arrows that join are going to the same step.
+    """
+    words = simple_words(solution)
+    steps = words.steps[:_MAX_BOXES]
+    arrows = [_Arrow(step.step, at.step, at.words) for step in steps for at in words.branches(step)]
+    axes, actions = figure.subplots(), list(dict.fromkeys(step.action for step in steps))
+    for step in steps:
+        lines = [label(part, 40) for part in words.parts(step)]
+        colour = COLOURS[actions.index(step.action) % len(COLOURS)]
+        _box(axes, step.step, f"{step.step}. " + ",\nthen ".join(lines), colour, _entries(words, step.step))
+    left = _side(axes, [arrow for arrow in arrows if arrow.target <= arrow.source], -1, len(steps))
+    straight = [arrow for arrow in arrows if arrow.target == arrow.source + 1 <= len(steps)]
+    right = _side(axes, [at for at in arrows if at.target > at.source and at not in straight], 1, len(steps))
+    for arrow in straight:
+        top, bottom = _middle(arrow.source) - _HEIGHT / 2, _middle(arrow.target) + _HEIGHT / 2
+        _head(axes, (0.0, top), (0.0, bottom))
+        axes.text(0.08, (top + bottom) / 2, label(arrow.words, 30), va="center", fontsize=8)
+    reach, depth = max(left, right, 3.5), _middle(len(steps)) - _PITCH / 2
+    axes.set(xlim=(-reach, reach), ylim=(depth, _PITCH * 0.7))
+    axes.set_axis_off()
+    more = f": the first {len(steps)} of {len(words.steps):,} steps" if len(steps) < len(words.steps) else ""
+    axes.set_title(f"The rule{more}", loc="center")
+    figure.set_size_inches(2 * reach + 0.2, _PITCH * 0.7 - depth + 0.8)
+
+
+def _middle(step: int) -> float:
+    return -(step - 1) * _PITCH
+
+
+def _entries(words: RuleWords, step: int) -> str:
+    ways = ["start"] if words.steps[step - 1].start else []
+    return "; ".join(ways + [f"whenever {name}" for name, target in words.always.items() if target == step])
+
+
+def _box(axes: Axes, step: int, text: str, colour: str, entries: str) -> None:
+    from matplotlib.patches import FancyBboxPatch
+
+    corner, top = (-_WIDTH / 2, _middle(step) - _HEIGHT / 2), _middle(step) + _HEIGHT / 2
+    style = "round,pad=0,rounding_size=0.08"
+    axes.add_patch(FancyBboxPatch(corner, _WIDTH, _HEIGHT, boxstyle=style, fc=f"{colour}22", ec=colour, lw=1.4))
+    axes.text(0, _middle(step), text, ha="center", va="center")
+    if entries:
+        axes.text(-_WIDTH / 2 + 0.05, top + 0.03, label(entries, 24), va="bottom", fontsize=8, fontweight="bold")
+
+
+def _side(axes: Axes, arrows: list[_Arrow], side: int, boxes: int) -> float:
+    """Draws them, and gives how far from the middle they reach."""
+    edge, taken = side * _WIDTH / 2, list[list[tuple[int, int]]]()
+    spans = {
+        target: (min(steps), max(steps))
+        for target in sorted({arrow.target for arrow in arrows if arrow.target <= boxes})
+        for steps in [[target, *(arrow.source for arrow in arrows if arrow.target == target)]]
+    }
+    lanes: dict[int, float] = {}
+    for target, (low, high) in sorted(spans.items(), key=lambda item: item[1][1] - item[1][0]):
+        free = (lane for lane, used in enumerate(taken) if all(high < first or low > last for first, last in used))
+        if (lane := next(free, len(taken))) == len(taken):
+            taken.append([])
+        taken[lane].append((low, high))
+        lanes[target] = edge + side * (_LABEL + lane * _LANE)
+    for arrow in arrows:
+        own = [other for other in arrows if other.source == arrow.source]
+        leaving = _middle(arrow.source) - _HEIGHT * (0.42 - 0.62 * own.index(arrow) / max(len(own), 2))
+        words = arrow.words if arrow.target in lanes else f"{arrow.words}: step {arrow.target}".lstrip(": ")
+        text, align = textwrap.shorten(label(words, 60), 24, placeholder="..."), "left" if side > 0 else "right"
+        axes.text(edge + side * 0.06, leaving + 0.015, text, ha=align, va="bottom", fontsize=8)
+        if arrow.target not in lanes:
+            _head(axes, (edge, leaving), (edge + side * _LABEL, leaving))
+            continue
+        track, arriving = lanes[arrow.target], _middle(arrow.target) + 0.4 * _HEIGHT
+        axes.plot([edge, track, track], [leaving, leaving, arriving], color="0.3", lw=1)
+        axes.plot(track, leaving, "o", color="0.3", ms=2.5)
+        _head(axes, (track, arriving), (edge, arriving))
+    return _WIDTH / 2 + _LABEL + len(taken) * _LANE + 0.1
+
+
+def _head(axes: Axes, start: tuple[float, float], end: tuple[float, float]) -> None:
+    axes.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "0.3", "lw": 1, "shrinkA": 0, "shrinkB": 0})
+
+
+CONTROLLER_REPORT = Report(
+    RuleSolution,
+    blocks=blocks,
+    document=document,
+    sheet=sheet,
+    draw=draw,
+    recommendation=recommendation,
+    brief_recommendation=brief_recommendation,
+)

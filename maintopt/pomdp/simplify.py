@@ -1,0 +1,414 @@
+"""From the best controller found to a small one that can be followed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.base.options import Progress
+from maintopt.mdp.process import Option
+from maintopt.numerics.sparse import SparseRows, starts_of
+from maintopt.pomdp.lower_bound import proven_cost
+from maintopt.pomdp.process import NO_NODE, Controller, HiddenProcess, RuleChain, normalised, sums_by
+from maintopt.pomdp.search import HorizonSearch, StationarySearch, ending, horizon_cost, joined, unrolled_visits
+from maintopt.pomdp.upper_bound import NOT_OFFERED, Backups, Effort, Evaluation, Nodes, Witnesses, worth_keeping
+
+# Shorter rules: remove steps greedily, as long as the cost stays under a ceiling.
+
+
+_FEW = 14  # nodes, up to which every removal is tried and mended
+_TRIED = 6
+_POLISHES = 6
+
+
+class Shrinker:
+    """Removals are ranked by their first-order loss, and judged by exact evaluation."""
+
+    def __init__(self, process: HiddenProcess, effort: Effort) -> None:
+        self._process, self._effort, self._backups = process, effort, Backups(process, effort)
+
+    def evaluated(self, controller: Controller) -> Evaluation:
+        return Evaluation(self._process, controller.trimmed(), self._effort)
+
+    def shrunk(self, controller: Controller, ceiling: float, *, thorough: bool) -> Controller:
+        current = self.evaluated(controller)
+        while not self._effort.is_used_up:
+            smaller = self._many_fewer(current, ceiling) or (self._one_fewer(current, ceiling) if thorough else None)
+            if smaller is None:
+                break
+            current = smaller
+        return self.polished(current).controller.merged()
+
+    def _many_fewer(self, current: Evaluation, ceiling: float) -> Evaluation | None:
+        losses, heirs = _removals(current, self._backups)
+        order = np.argsort(losses, kind="stable")[: (len(losses) + 2) // 3]
+        room = (ceiling - current.objective) / (2 if len(losses) > _FEW else 20)
+        dropped = _independent(order[np.cumsum(losses[order]) <= room], current.controller, heirs)
+        while len(dropped):
+            found = self.evaluated(_without(current.controller, dropped, heirs))
+            if found.objective <= current.objective + room:
+                return found
+            dropped = dropped[: len(dropped) // 2]
+        return None
+
+    def _one_fewer(self, current: Evaluation, ceiling: float) -> Evaluation | None:
+        losses, heirs = _removals(current, self._backups)
+        order = np.argsort(losses, kind="stable")
+        order, is_few = order[losses[order] < NOT_OFFERED**0.5], len(losses) <= _FEW
+        for nodes in (order[:_TRIED], order[_TRIED : 4 * _TRIED]):
+            tried = [self.evaluated(_without(current.controller, node, heirs)) for node in nodes[:, None]]
+            tried.sort(key=lambda found: found.objective)
+            if is_few or (tried and tried[0].objective > ceiling):
+                tried = sorted(map(self.polished, tried[: _TRIED if is_few else 2]), key=lambda found: found.objective)
+            if tried and tried[0].objective <= ceiling:
+                return tried[0]
+        return None
+
+    def polished(self, current: Evaluation) -> Evaluation:
+        """Give nodes the best option and edges for the beliefs that they really meet, while that saves anything."""
+        for _ in range(_POLISHES):
+            changed = map(self.evaluated, self._changes(current))
+            least = current.objective - 1e-9 * abs(current.objective)
+            if (better := next((found for found in changed if found.objective < least), None)) is None:
+                break
+            current = better
+        return current
+
+    def _changes(self, current: Evaluation) -> Iterator[Controller]:
+        """All the changes that promise a saving; then, as they may not go together, the best few alone."""
+        process, old, nodes = self._process, current.controller, current.nodes
+        offered = process.offered[old.options]
+        beliefs = normalised(current.visits + 1e-200 * offered)
+        # A node may serve several groups. Its option must stay on offer wherever its edges in may lead.
+        candidates = (1.0 * _entered(process, old) @ ~process.offered.T) == 0
+        new = _backed_up(self._backups, nodes, beliefs, candidates, current.gain)
+        saving = np.einsum("ns,ns->n", current.visits, nodes.values - new.values)
+        order = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving > 1e-7 * abs(current.objective))]
+        for chosen in [order, *order[:3, None]] if len(order) > 1 else order[:, None]:
+            options, edges = old.options.copy(), old.edges.copy()
+            options[chosen], edges[chosen] = new.options[chosen], new.edges[chosen]
+            changed = Controller(options, edges, old.first)
+            if not (_entered(process, changed) & ~process.offered[options]).any():
+                yield changed
+
+
+def _backed_up(backups: Backups, nodes: Nodes, beliefs: Floats, candidates: Mask, gain: float) -> Nodes:
+    """Of options that lead to a group for which the rule has no node, none is taken."""
+    process = backups.process
+    served = process.offered[nodes.options].any(axis=0)
+    return backups.backed_up(nodes, beliefs, candidates & ~process.transitions[:, :, ~served].any(axis=(1, 2)), gain)
+
+
+def _entered(process: HiddenProcess, controller: Controller) -> Mask:
+    """(nodes, states): where the edges into each node can find the asset."""
+    found = np.zeros((len(controller) + 1, process.state_count), dtype=bool)
+    np.logical_or.at(found, controller.first, process.starts > 0)
+    np.logical_or.at(found, controller.edges, process.likelihood[controller.options].transpose(0, 2, 1) > 0)
+    return found[:-1]
+
+
+def _removals(current: Evaluation, backups: Backups) -> tuple[Floats, Ints]:
+    """By node, the loss if it goes. By edge, the starts last, the node that would then take its place."""
+    process, controller = current.process, current.controller
+    mass = current.visits.sum(axis=1)
+    flows = backups.successors(normalised(current.visits), controller.options).reshape(-1, process.state_count)
+    weights = np.append(np.repeat(mass, len(process.readings)) * flows.sum(axis=1), process.starts.sum(axis=1))
+    if process.drag:
+        weights[-len(process.starts) :] *= 1e-6 * mass.sum()  # on average the start counts for next to nothing
+    targets, values = np.append(controller.edges, controller.first), backups.barred(current.nodes)
+    costs, each = normalised(np.vstack([flows, process.starts])) @ values.T, np.arange(len(targets))
+    own, costs[each, targets] = costs[each, targets], np.inf
+    heirs, real = costs.argmin(axis=1), targets != NO_NODE
+    extra = costs[each, heirs] - np.where(real, own, 0)
+    losses = np.where(extra < NOT_OFFERED / 2, weights * np.clip(extra, 0, NOT_OFFERED), NOT_OFFERED)
+    backups.effort.spend(calls=50, elements=2 * costs.size, products=costs.size * process.state_count)
+    return sums_by(targets[real], losses[real], len(controller)), heirs
+
+
+def _independent(nodes: Ints, controller: Controller, heirs: Ints) -> Ints:
+    """Those of the nodes that can go together: none takes the place of another."""
+    targets, dropped, needed = np.append(controller.edges, controller.first), list[int](), set[int]()
+    for node in nodes.tolist():
+        own = set(heirs[targets == node].tolist())
+        if node not in needed and own.isdisjoint(dropped):
+            dropped.append(node)
+            needed |= own
+    return np.array(dropped, dtype=int)
+
+
+def _without(controller: Controller, nodes: Ints, heirs: Ints) -> Controller:
+    targets, size = np.append(controller.edges, controller.first), controller.edges.size
+    targets = np.where(np.isin(targets, nodes), heirs, targets)
+    return Controller(controller.options, targets[:size].reshape(controller.edges.shape), targets[size:])
+
+
+def shrunk_by_decision(process: HiddenProcess, controller: Controller, allowed: float, effort: Effort) -> Controller:
+    """Under a horizon: from the last decision to the first, drop nodes at a loss of about `allowed` in all.
+
+    The visits of a decision do not depend on later ones, so each loss is exact when it is incurred.
+    """
+    backups, after, layers = Backups(process, effort), ending(process), list[Nodes]()
+    stages = unrolled_visits(process, controller)[:-1]
+    for left, (nodes, visits) in zip(range(len(stages), 0, -1), reversed(stages), strict=True):
+        options, beliefs = (
+            controller.options[nodes],
+            normalised(visits + 1e-200 * process.offered[controller.options[nodes]]),
+        )
+        new = backups.valued(after, options, backups.edges(after, beliefs, options), 0.0)
+        at = Witnesses(beliefs, visits.sum(axis=1), np.zeros((0, 0), dtype=bool))
+        after = new.take(worth_keeping(backups, new, at, allowed / left, len(new)))
+        allowed -= float(at.weights @ (backups.best(after, beliefs)[1] - backups.best(new, beliefs)[1]))
+        layers.append(after)
+    return joined(layers[::-1], backups.best(after, normalised(process.starts))[0]).merged()
+
+
+# Slow wear, solved in long steps: so many turns of an option that shows nothing, and then any other option.
+#
+# Every rule is a sequence of such steps, so the optimum is the same. But the bound then needs beliefs only where
+# something is read, and not at each of the hundreds of turns between.
+
+
+_MIN_WAIT = 4
+_MAX_WAIT = 400
+_MAX_OUTCOMES = 30_000  # options times readings times states
+
+
+@dataclass(frozen=True, eq=False)
+class Waits:
+    """Option k of `process` is `turns[k]` turns of `idle`, and then `last[k]`. An announced state cuts it short."""
+
+    process: HiddenProcess
+    plain: HiddenProcess
+    idle: int
+    turns: Ints
+    last: Ints
+
+    def unrolled(self, controller: Controller) -> Controller:
+        """The same rule for the plain process."""
+        turns = self.turns[controller.options]
+        firsts = starts_of(turns + 1)
+        entry, lasts = np.append(firsts[:-1], NO_NODE), firsts[1:] - 1
+        options, edges = np.full(firsts[-1], self.idle), np.repeat(entry[controller.edges], turns + 1, axis=0)
+        options[lasts] = self.last[controller.options]
+        waiting = np.setdiff1d(np.arange(firsts[-1]), lasts)
+        edges[waiting, _silence(self.plain, self.idle).argmax()] = waiting + 1
+        edges[~self.plain.possible[options]] = NO_NODE
+        return Controller(options, edges, entry[controller.first]).merged()
+
+
+def _hidden(process: HiddenProcess) -> Mask:
+    return np.bincount(process.group)[process.group] > 1
+
+
+def _silence(process: HiddenProcess, option: int) -> Mask:
+    """The readings that hidden states give after this option."""
+    return process.likelihood[option, _hidden(process)].sum(axis=0) > 0
+
+
+def with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> Waits | None:
+    """None where there is little waiting. The arguments are those of the best policy were every state seen."""
+    hidden = _hidden(process)
+    if not hidden.any() or np.ptp(process.group[hidden]):
+        return None
+    idle = int(sums_by(seen_options[hidden], visits[hidden] + 1e-300).argmax())
+    if _silence(process, idle).sum() != 1:
+        return None
+    others = np.flatnonzero(process.offered[:, hidden.argmax()] & (np.arange(process.option_count) != idle))
+    room = _MAX_OUTCOMES // (max(len(others), 1) * len(process.readings) * process.state_count)
+    longest = _idle_turns(process, idle, hidden & (seen_options == idle), min(room, _MAX_WAIT))
+    if longest < _MIN_WAIT:
+        return None
+    turns = np.concatenate([np.zeros(process.option_count, int), np.repeat(np.arange(1, longest), len(others))])
+    last = np.concatenate([np.arange(process.option_count), np.tile(others, longest - 1)])
+    turns, last = np.append(turns, longest - 1), np.append(last, idle)
+    offered = np.where(turns[:, None] > 0, hidden, process.offered[last])
+    offered[idle] &= ~hidden
+    return Waits(_stepped(process, idle, turns, last, offered), process, idle, turns, last)
+
+
+def _idle_turns(process: HiddenProcess, idle: int, content: Mask, most: int) -> int:
+    """Until most new assets would have been worked on, were their states seen."""
+    chances = np.eye(process.state_count)[content.argmax()]
+    for turn in range(most):
+        chances = (chances @ process.transitions[idle]) * content
+        if chances.sum() < 0.25:
+            return turn + 1
+    return most
+
+
+def _stepped(process: HiddenProcess, idle: int, turns: Ints, last: Ints, offered: Mask) -> HiddenProcess:
+    seen, hidden = process.seen, _hidden(process)
+    states, options = np.nonzero(offered.T)
+
+    def by_row(moves: Floats, amounts: Floats) -> Floats:
+        """The sum of an amount over each step, whose last axis is kept. For moves, those that end the step."""
+        going, total = np.eye(len(hidden)), np.zeros_like(amounts[idle])
+        found = np.empty((len(turns), *total.shape))
+        during = amounts[idle] * ~hidden if amounts is moves else amounts[idle]
+        for turn in range(turns.max() + 1):
+            found[turns == turn] = total + going @ amounts[last[turns == turn]]
+            going, total = going @ (moves[idle] * hidden), total + going @ during
+        return found[options, states]
+
+    def amount(moves: Floats, given: Floats) -> Floats:
+        return by_row(moves, process.by_option(given)[:, :, None])[:, 0]
+
+    kernel, transitions = process.kernel, process.transitions
+    stepped = replace(
+        seen,
+        options=[Option(str(number)) for number in range(len(turns))],
+        first_row=starts_of(offered.sum(axis=0)),
+        option_of=options,
+        transitions=SparseRows.from_dense(by_row(transitions, transitions)),
+        kernel=SparseRows.from_dense(by_row(kernel, kernel)),
+        factor=1.0,
+        discount_loss=amount(kernel, seen.discount_loss),
+        cost=amount(kernel, seen.cost),
+        sojourn=amount(transitions, seen.sojourn),
+        downtime=amount(transitions, seen.downtime),
+        failures=amount(transitions, seen.failures),
+        cost_parts={},
+        occupancy=None,
+        accuracy=(turns.max() + 1) * (seen.accuracy + (len(hidden) + 2) * EPSILON),
+    )
+    return replace(process, seen=stepped, likelihood=process.likelihood[last])
+
+
+# The best rule for a hidden process, between two proven figures.
+
+
+DEFAULT_EFFORT = 1e10
+SIMPLE_MARGIN = 0.01
+_SHRINKING_EFFORT = 2e9
+_LONG_HORIZON = 20
+_PATIENCE = 12  # rounds in which the gap does not narrow
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    tolerance: float
+    effort: float = DEFAULT_EFFORT
+    max_rounds: int = 100_000
+    progress: Progress | None = None
+    subject: str = "the best rule"
+    may_wait: bool = True  # a step may be many turns of an option that shows nothing
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult:
+    """A rule of `searched`, which is the process that was given or the same in long steps. All figures are costs."""
+
+    searched: HiddenProcess
+    waits: Waits | None
+    rule: Controller
+    cost: float
+    onward: Nodes  # steps that may follow a first one, from any belief
+    gain: float  # what their values are relative to
+    bound: float
+    work: float  # counted as `Effort` does
+    history: tuple[tuple[float, float], ...]  # the bound and the cost after each round, not yet proven
+
+    @property
+    def controller(self) -> Controller:
+        """For the process that was given."""
+        return self.waits.unrolled(self.rule) if self.waits else self.rule
+
+    def best_options(self, beliefs: Floats, candidates: Mask) -> Ints:
+        """Of `searched`, by one backup. That is no worse than the best of the rule's own steps."""
+        backups = Backups(self.searched, Effort(np.inf))
+        return backups.backed_up(self.onward, beliefs, candidates, self.gain).options
+
+    def values(self, beliefs: Floats, options: Ints, process: HiddenProcess) -> Floats:
+        """Of taking these options of `process`, which has the same states, and then the best step for each reading."""
+        successors, padding = process.successors(beliefs, options), self.searched.state_count - process.state_count
+        flat = np.pad(successors.reshape(-1, process.state_count), ((0, 0), (0, padding)))
+        onward = Backups(self.searched, Effort(np.inf)).best(self.onward, normalised(flat))[1] * flat.sum(axis=1)
+        own = beliefs * (process.cost - self.gain * process.effective_time)[options]
+        return own.sum(axis=1) + onward.reshape(successors.shape[:2]).sum(axis=1)
+
+
+def rule_cost(process: HiddenProcess, controller: Controller) -> float:
+    """Exact, with rounding counted against it."""
+    if process.seen.criterion.horizon:
+        return horizon_cost(process, controller)
+    return proven_cost(RuleChain(process, controller))
+
+
+def find_rule(process: HiddenProcess, goal: Goal) -> SearchResult:
+    """Improve the rule and refine the bound in turn, until they are within the tolerance or the effort is spent.
+
+    Whenever it stops, `cost` is that of the rule, and no rule costs less than `bound`.
+    """
+    effort, waits = Effort(goal.effort), None
+    search: StationarySearch | HorizonSearch
+    if process.seen.criterion.horizon:
+        search = HorizonSearch(process, effort)
+    else:
+        search = StationarySearch(process, effort)
+        corners = search.bound.policy[: process.state_count], search.bound.visits[: process.state_count]
+        if goal.may_wait and (waits := with_waits(process, *corners)):
+            search = StationarySearch(waits.process, effort)
+    history = _narrow(search, goal, effort)
+    searched, rule, bound = search.process, search.controller, search.proven_bound()
+    # Steps that save a hundredth of the tolerance are not worth reading.
+    target, gap = goal.tolerance * abs(search.upper), search.upper - bound
+    spare = 0.01 * gap if gap > target else min(0.01 * target, (target - gap) / 2)
+    rule = _shrunk(searched, rule, search.upper, spare, thorough=False)
+    return SearchResult(
+        searched, waits, rule, rule_cost(searched, rule), *search.onward, bound, effort.spent, tuple(history)
+    )
+
+
+def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort) -> list[tuple[float, float]]:
+    history: list[tuple[float, float]] = []
+    floor = 1e-13 * search.process.cost_scale
+    target, gap = goal.tolerance * abs(search.lower), abs(search.lower)
+    while True:
+        enough = 0.01 * min(max(gap, target), 30 * target) + floor
+        if history:
+            search.refine_bound(max(enough, 0.01 * min(gap, abs(search.lower))))
+        search.improve_rule(enough)
+        history.append((search.lower, search.upper))
+        target, gap = 0.95 * goal.tolerance * abs(search.upper), search.upper - search.lower
+        if goal.progress:
+            apart = f"within {gap / abs(search.upper):.2%}" if gap < abs(search.upper) else "far from proven"
+            goal.progress(f"{goal.subject}: round {len(history)}, {apart}", min(effort.spent / effort.allowed, 1))
+        earlier = history[max(len(history) - 1 - _PATIENCE, 0)]
+        is_stalled = len(history) > _PATIENCE and gap > 0.999 * (earlier[1] - earlier[0])
+        if gap <= max(target, floor) or effort.is_used_up or is_stalled or len(history) >= goal.max_rounds:
+            return history
+
+
+def simplified(found: SearchResult) -> SearchResult:
+    """A short rule that costs at most 1% more."""
+    searched, allowed = found.searched, 0.999 * SIMPLE_MARGIN * abs(found.cost)
+    if (searched.seen.criterion.horizon or 0) >= _LONG_HORIZON and (steady := _steady(found, allowed)):
+        return steady
+    rule = _shrunk(searched, found.rule, found.cost, allowed, thorough=True)
+    simple = replace(found, rule=rule, cost=rule_cost(searched, rule))
+    return simple if simple.cost <= found.cost + SIMPLE_MARGIN * abs(found.cost) else found
+
+
+def _steady(found: SearchResult, allowed: float) -> SearchResult | None:
+    """Over a long horizon, a rule that never looks at the calendar may do nearly as well, and is far shorter."""
+    process, seen = found.searched, found.searched.seen
+    kept = 1 - 1 / (seen.criterion.horizon or 1)
+    loss, criterion = 1 - kept * (1 - seen.discount_loss), replace(seen.criterion, name="discounted", horizon=None)
+    endless = replace(seen, factor=kept * seen.factor, discount_loss=loss, criterion=criterion, terminal=None)
+    full = find_rule(replace(process, seen=endless), Goal(SIMPLE_MARGIN / 3, _SHRINKING_EFFORT))
+    for share in (1, 0.3, 0.0):
+        rule = _shrunk(full.searched, full.rule, full.cost, share * SIMPLE_MARGIN * abs(full.cost), thorough=True)
+        cost = horizon_cost(process, replace(full, rule=rule).controller)
+        if cost <= found.cost + allowed and len(rule) < len(found.rule):
+            return replace(full, rule=rule, cost=cost)
+    return None
+
+
+def _shrunk(process: HiddenProcess, rule: Controller, cost: float, allowed: float, *, thorough: bool) -> Controller:
+    effort = Effort(_SHRINKING_EFFORT)
+    if not process.seen.criterion.horizon:
+        return Shrinker(process, effort).shrunk(rule, cost + allowed, thorough=thorough)
+    return shrunk_by_decision(process, rule, allowed, effort)

@@ -1,0 +1,424 @@
+"""The upper bound: controllers, their values, and the backups that improve them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.pomdp.process import NO_NODE, Controller, HiddenProcess, distinct_rows, normalised, sums_by, times_each
+
+# Work counted in operations and not in seconds, so that the same input always gives the same answer.
+
+
+CALL = 2_000  # what one call of numpy costs, in operations on array elements
+PRODUCT = 1 / 12  # what a multiplication costs inside a matrix product
+
+
+@dataclass
+class Effort:
+    allowed: float
+    spent: float = 0.0
+
+    def spend(self, *, calls: float = 0, elements: float = 0, products: float = 0) -> None:
+        self.spent += CALL * calls + elements + PRODUCT * products
+
+    @property
+    def is_used_up(self) -> bool:
+        return self.spent >= self.allowed
+
+
+# Point-based backups: the best first step at some beliefs, given the values of the steps that may follow.
+
+
+NOT_OFFERED = 1e200
+_SURPRISE = 1e-12  # the weight of all states in a belief, so that a reading it rules out still gets a sensible edge
+_LOST = 1e-250
+_ELEMENTS_AT_ONCE = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Steps with their values by state (alpha vectors), which are 0 where the step's option is not offered."""
+
+    options: Ints
+    edges: Ints
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.options)
+
+    def take(self, nodes: Ints) -> Nodes:
+        return Nodes(self.options[nodes], self.edges[nodes], self.values[nodes])
+
+    def joined(self, other: Nodes) -> Nodes:
+        edges, values = np.vstack([self.edges, other.edges]), np.vstack([self.values, other.values])
+        return Nodes(np.append(self.options, other.options), edges, values)
+
+
+class Backups:
+    def __init__(self, process: HiddenProcess, effort: Effort) -> None:
+        self.process, self.effort = process, effort
+
+    def barred(self, nodes: Nodes) -> Floats:
+        """The values, with one that is never chosen where the option is not offered."""
+        return np.where(self.process.offered[nodes.options], nodes.values, NOT_OFFERED)
+
+    def best(self, nodes: Nodes, beliefs: Floats) -> tuple[Ints, Floats]:
+        """The best node at each belief, and its value there."""
+        values, size = self.barred(nodes).T.copy(), max(_ELEMENTS_AT_ONCE // len(nodes), 1)
+        chosen = np.zeros(len(beliefs), dtype=int)
+        for first in range(0, len(beliefs), size):
+            chosen[first : first + size] = (beliefs[first : first + size] @ values).argmin(axis=1)
+        self.effort.spend(calls=10, elements=len(beliefs) * len(nodes), products=beliefs.size * len(nodes))
+        return chosen, np.einsum("bs,bs->b", beliefs, nodes.values[chosen])
+
+    def successors(self, beliefs: Floats, options: Ints) -> Floats:
+        """As the process's, but above 0 for every reading that can follow the option at all."""
+        process = self.process
+        found = process.successors(beliefs + _SURPRISE * process.offered[options], options)
+        # A discount can round a reading's chance to 0. Any belief that gives the reading then serves.
+        rows, readings = np.nonzero(process.possible[options] & (found.sum(axis=2) < _LOST))
+        found[rows, readings] = _LOST * process.likelihood[options[rows], :, readings]
+        return found
+
+    def edges(self, nodes: Nodes, beliefs: Floats, options: Ints) -> Ints:
+        """For each reading, the best node to go on with."""
+        possible = self.process.possible[options]
+        edges = np.full(possible.shape, NO_NODE)
+        successors = normalised(self.successors(beliefs, options)[possible])
+        edges[possible] = self.best(nodes, successors)[0]
+        return edges
+
+    def valued(self, nodes: Nodes, options: Ints, edges: Ints, gain: float) -> Nodes:
+        """New nodes, whose edges lead into `nodes`."""
+        process = self.process
+        after = np.einsum("nso,nos->ns", process.likelihood[options], nodes.values[edges])
+        onward = times_each(after, process.kernel.transpose(0, 2, 1), options)
+        self.effort.spend(calls=30, elements=6 * after.size * edges.shape[1], products=4 * after.size * after.shape[1])
+        return Nodes(options, edges, process.cost[options] - gain * process.effective_time[options] + onward)
+
+    def option_values(self, nodes: Nodes, beliefs: Floats, options: Ints, gain: float) -> Floats:
+        """The cost of one option at each belief, followed by the best node for each reading."""
+        process = self.process
+        successors, possible = process.successors(beliefs, options), process.possible[options]
+        onward = np.zeros(possible.shape)
+        onward[possible] = self.best(nodes, normalised(successors[possible]))[1]
+        own = np.einsum("bs,bs->b", beliefs, process.cost[options] - gain * process.effective_time[options])
+        self.effort.spend(calls=30, elements=10 * successors.size, products=4 * beliefs.size * beliefs.shape[1])
+        return own + np.einsum("bos,bo->b", successors, onward)
+
+    def backed_up(self, nodes: Nodes, beliefs: Floats, candidates: Mask, gain: float) -> Nodes:
+        """For each belief, the best new node that takes one of its candidates among the options."""
+        rows, options = np.nonzero(candidates & self.process.offered_at(beliefs))
+        found, size = np.full(candidates.shape, np.inf), max(_ELEMENTS_AT_ONCE // self.process.likelihood[0].size, 1)
+        for part in (slice(first, first + size) for first in range(0, len(rows), size)):
+            found[rows[part], options[part]] = self.option_values(nodes, beliefs[rows[part]], options[part], gain)
+        chosen = found.argmin(axis=1)
+        return self.valued(nodes, chosen, self.edges(nodes, beliefs, chosen), gain)
+
+
+# The values of a controller by node and state, and how often each pair is visited, by a direct method.
+#
+# Rules for wear are mostly chains and trees, with a few edges back. Cutting a few nodes leaves a graph without cycles,
+# whose values follow by substitution; only the cut nodes need a dense solve.
+
+
+_ALL_DENSE = 130  # unknowns up to which cutting saves nothing
+
+
+class Evaluation:
+    """Solves cost - gain * unit + kernel @ bias = (1 + drag * unit) * bias, with a bias of 0 at the start.
+
+    The gain is the long-run cost per time unit; or, with a discount, the value at the start.
+    """
+
+    def __init__(self, process: HiddenProcess, controller: Controller, effort: Effort) -> None:
+        self.process, self.controller, self._effort = process, controller, effort
+        options, count = controller.options, process.state_count
+        self._kept = 1 / (1 + process.drag * process.effective_time[options])
+        self._kernel = process.kernel[options] * self._kept[:, :, None]
+        self._likelihood = process.likelihood[options].transpose(0, 2, 1) * (controller.edges >= 0)[:, :, None]
+        self._cut, self._levels = _cut(controller.edges) if len(options) * count > _ALL_DENSE else _whole(controller)
+        self._matrix = self._reduced()
+        effort.spend(calls=40 + 25 * len(self._levels) + 3 * len(options), products=len(self._matrix) ** 3)
+        inflow = np.zeros((len(options), count))
+        np.add.at(inflow, controller.first, process.starts)
+        self.visits = self.visits_from(inflow)
+        self.objective = float(np.vdot(self.visits, process.cost[options]))
+
+    def _reduced(self) -> Floats:
+        """I - P among the cut nodes, P taking in all paths through the others."""
+        edges, cut, count = self.controller.edges, self._cut, self.process.state_count
+        size, states = len(cut) * count, np.arange(count)
+        place = np.full(len(edges) + 1, -1)
+        place[cut] = np.arange(len(cut))
+        through: dict[int, Floats] = {}
+
+        def row_of(node: int) -> Floats:
+            onward = np.zeros((count, size))
+            for reading, target in enumerate(edges[node].tolist()):
+                if target in through:
+                    onward += self._likelihood[node, reading][:, None] * through[target]
+                elif target != NO_NODE:
+                    onward[states, place[target] * count + states] += self._likelihood[node, reading]
+            return self._kernel[node] @ onward
+
+        if not self._levels:
+            blocks = np.zeros((len(cut), len(cut), count))
+            np.add.at(blocks, (np.arange(len(cut))[:, None], edges), self._likelihood)
+            return np.eye(size) - (self._kernel[:, :, None, :] * blocks[:, None]).reshape(size, size)
+        needed = set(self.controller.reached_from(cut).tolist())
+        for node in np.concatenate(self._levels).tolist():
+            if node in needed:
+                through[node] = row_of(node)
+        cells = (len(through) + len(cut)) * count * size
+        self._effort.spend(calls=10 * len(needed), elements=cells * edges.shape[1], products=cells * count)
+        return np.eye(size) - np.vstack([row_of(node) for node in cut.tolist()])
+
+    def flows(self, visits: Floats, nodes: Ints | slice = slice(None)) -> Floats:
+        """(nodes, readings, states): what these visits send along each edge."""
+        return (visits[nodes, None, :] @ self._kernel[nodes]) * self._likelihood[nodes]
+
+    def _spread(self, inflow: Floats, at_cut: Floats) -> Floats:
+        """Visits that follow from the inflow and from these visits to the cut nodes; at those, the arrivals."""
+        edges, visits = self.controller.edges, inflow.copy()
+        leaving = np.zeros_like(visits)
+        leaving[self._cut] = at_cut
+        np.add.at(visits, edges[self._cut], self.flows(leaving, self._cut))
+        for nodes in reversed(self._levels):
+            np.add.at(visits, edges[nodes], self.flows(visits, nodes))
+        return visits
+
+    def visits_from(self, inflow: Floats) -> Floats:
+        """(nodes, states), scaled so that, weighed by `unit`, they sum to the mass of the process's start."""
+        process, count = self.process, self.process.state_count
+        arriving = self._spread(inflow, np.zeros((len(self._cut), count)))[self._cut]
+        at_cut = np.linalg.solve(self._matrix.T, arriving.ravel()).reshape(-1, count)
+        visits = np.maximum(self._spread(inflow, at_cut), 0) * self._kept
+        return visits * (process.starts.sum() / np.vdot(visits, process.effective_time[self.controller.options]))
+
+    def _onward(self, values: Floats, nodes: Ints) -> Floats:
+        after = (self._likelihood[nodes] * values[self.controller.edges[nodes]]).sum(axis=1)
+        return (self._kernel[nodes] @ after[:, :, None])[:, :, 0]
+
+    @property
+    def gain(self) -> float:
+        return self.objective / float(self.process.starts.sum())
+
+    @property
+    def nodes(self) -> Nodes:
+        return Nodes(self.controller.options, self.controller.edges, self.bias)
+
+    @cached_property
+    def bias(self) -> Floats:
+        """(nodes, states); 0 where the node's option is not offered."""
+        process, options, cut = self.process, self.controller.options, self._cut
+        amounts = (process.cost[options] - self.gain * process.effective_time[options]) * self._kept
+        bias = np.zeros_like(amounts)
+        for is_last in (False, True):
+            for nodes in self._levels:
+                bias[nodes] = amounts[nodes] + self._onward(bias, nodes)
+            if not is_last:
+                known = amounts[cut] + self._onward(bias, cut)
+                bias[cut] = np.linalg.solve(self._matrix, known.ravel()).reshape(len(cut), -1)
+        self._effort.spend(calls=20 + 16 * len(self._levels), products=len(self._matrix) ** 3)
+        return bias
+
+
+def _whole(controller: Controller) -> tuple[Ints, list[Ints]]:
+    return np.arange(len(controller)), []
+
+
+def _cut(edges: Ints) -> tuple[Ints, list[Ints]]:
+    """Nodes that lie on every cycle, chosen greedily; and the rest in levels, each leading only to earlier ones."""
+    targets = [set(row) - {NO_NODE} for row in edges.tolist()]
+    cut = _feedback_nodes(targets)
+    waiting = [len(each - cut) for each in targets]
+    sources = _reversed(targets)
+    levels, level = [], [node for node, count in enumerate(waiting) if not count and node not in cut]
+    while level:
+        levels.append(np.array(level))
+        level, done = [], level
+        for source in (source for node in done for source in sources[node] if source not in cut):
+            waiting[source] -= 1
+            if not waiting[source]:
+                level.append(source)
+    return np.array(sorted(cut)), levels
+
+
+def _reversed(targets: list[set[int]]) -> list[set[int]]:
+    sources: list[set[int]] = [set() for _ in targets]
+    for node, each in enumerate(targets):
+        for target in each:
+            sources[target].add(node)
+    return sources
+
+
+def _feedback_nodes(graph: list[set[int]]) -> set[int]:
+    """Levy and Low (1988): bypass each node with one way in or out, cut each with a loop, else cut the busiest."""
+    targets, sources = [set(each) for each in graph], _reversed(graph)
+    left, queue, cut = set(range(len(graph))), list(range(len(graph))), set()
+    while left:
+        is_forced = not queue
+        node = queue.pop() if queue else max(left, key=lambda at: (len(sources[at]) * len(targets[at]), -at))
+        if node not in left:
+            continue
+        before, after = sources[node] - {node}, targets[node] - {node}
+        if is_forced or node in targets[node]:
+            cut.add(node)
+        elif min(len(before), len(after)) > 1:
+            continue
+        left.remove(node)
+        for source in before:
+            targets[source].remove(node)
+            targets[source] |= set() if node in cut else after
+        for target in after:
+            sources[target].remove(node)
+            sources[target] |= set() if node in cut else before
+        queue += sorted(before | after)
+    return cut
+
+
+# The rule: a controller that grows by backups at the beliefs that matter, and is evaluated exactly.
+
+
+_BACKUPS = 3
+_MAX_RETREATS = 8
+_MAX_NODES = 300
+_MAX_PAIRS = 5000  # nodes times states
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """Beliefs at which a rule should do well, the starts first; how often each is met; the options worth trying."""
+
+    beliefs: Floats
+    weights: Floats
+    candidates: Mask
+
+
+class UpperBound:
+    """Point-based policy iteration, after Hansen (1998) and Ji, Parr, Li, Liao and Carin (2007).
+
+    `best` is the cheapest rule so far. `latest` also has nodes for beliefs that the rule itself does not meet.
+    """
+
+    def __init__(self, process: HiddenProcess, corner_options: Ints, effort: Effort) -> None:
+        self.process, self.backups, self._effort = process, Backups(process, effort), effort
+        self._max_nodes = max(min(_MAX_NODES, _MAX_PAIRS // process.state_count), 40)
+        self.best = self.latest = Evaluation(process, _first_controller(process, corner_options), effort)
+
+    def improve(self, witnesses: Witnesses, enough: float) -> None:
+        """One step. A change to the objective below `enough` is of no interest."""
+        nodes = grown(self.backups, self.latest.nodes, witnesses, self.latest.gain, enough, self._max_nodes // 2)
+        kept = worth_keeping(self.backups, nodes, witnesses, enough, self._max_nodes)
+        chosen = kept[self.backups.best(nodes.take(kept), witnesses.beliefs)[0]]
+        inflow = np.zeros_like(nodes.values)
+        np.add.at(inflow, chosen, witnesses.beliefs * witnesses.weights[:, None])
+        self.latest = self._closed(nodes, kept, chosen[: len(self.process.starts)], inflow, enough)
+        if self.latest.objective < self.best.objective:
+            self.best = self.latest
+
+    def _closed(self, nodes: Nodes, kept: Ints, first: Ints, inflow: Floats, enough: float) -> Evaluation:
+        """Point each edge at the best kept node for its belief, and take back each move that does harm.
+
+        The change in cost is the sum over edges of the new flow times the change in the target's old value. So once
+        no term is above 0, the rule is no worse. A move whose hoped saving vanishes is taken back too: it has
+        closed a loop that waits for ever, at equal cost.
+        """
+        edges, hoped = self._redirected(nodes, kept, self._own_beliefs(nodes, inflow))
+        for retreats in range(_MAX_RETREATS + 1):
+            whole = Controller(nodes.options, edges if retreats < _MAX_RETREATS else nodes.edges, first)
+            reached = whole.reached_from(np.append(first, kept))
+            found = Evaluation(self.process, whole.take(reached), self._effort)
+            flows = found.flows(found.visits_from(inflow[reached]))
+            old, new = nodes.edges[reached], edges[reached]
+            change = np.einsum("nos,nos->no", flows, nodes.values[new] - nodes.values[old])
+            change -= 0.01 * flows.sum(axis=2) * np.minimum(hoped[reached], 0) * (old != new)
+            # On average, a node that the rule leaves for good has next to no flow. It counts as its witnesses do.
+            change *= np.maximum(inflow[reached].sum(axis=1) / np.maximum(flows.sum(axis=(1, 2)), 1e-100), 1)[:, None]
+            rows, readings = np.divmod(largest_but(np.maximum(change, 0).ravel(), enough), old.shape[1])
+            if not len(rows) or (retreats >= 2 and found.objective < self.best.objective - enough):
+                break
+            edges[reached[rows], readings] = old[rows, readings]
+        return found
+
+    def _own_beliefs(self, nodes: Nodes, inflow: Floats) -> Floats:
+        """A node's witnesses; failing those, what flows to it."""
+        process, known = self.process, len(self.latest.visits)
+        own, is_unseen = inflow + 1e-100 * process.offered[nodes.options], inflow.sum(axis=1) == 0
+        own[:known] += 1e-3 * self.latest.visits
+        sources = np.flatnonzero(~is_unseen)
+        for _ in range(_BACKUPS):
+            targets = nodes.edges[sources]
+            wanted = is_unseen[targets] & (targets != NO_NODE)
+            np.add.at(own, targets[wanted], process.successors(own[sources], nodes.options[sources])[wanted])
+            sources = np.flatnonzero(np.bincount(targets[wanted]))
+        return normalised(own)
+
+    def _redirected(self, nodes: Nodes, kept: Ints, beliefs: Floats) -> tuple[Ints, Floats]:
+        """The edges, and what each changes the value by. On a tie an edge stays."""
+        backups, old = self.backups, nodes.edges
+        new = np.append(kept, NO_NODE)[backups.edges(nodes.take(kept), beliefs, nodes.options)]
+        successors = normalised(backups.successors(beliefs, nodes.options))
+        before, after = (np.einsum("nos,nos->no", successors, nodes.values[edges]) for edges in (old, new))
+        is_kept = np.bincount(kept, minlength=len(nodes)) > 0
+        return np.where(is_kept[old] & (after >= before - 1e-10 * np.abs(before)), old, new), after - before
+
+
+def grown(backups: Backups, nodes: Nodes, witnesses: Witnesses, gain: float, enough: float, most: int) -> Nodes:
+    beliefs, candidates = witnesses.beliefs, witnesses.candidates.copy()
+    for _ in range(_BACKUPS):
+        chosen, values = backups.best(nodes, beliefs)
+        candidates[np.arange(len(beliefs)), nodes.options[chosen]] = True
+        new = backups.backed_up(nodes, beliefs, candidates, gain)
+        saving = witnesses.weights * np.maximum(values - np.einsum("bs,bs->b", beliefs, new.values), 0)
+        first, kind = distinct_rows(np.column_stack([new.options, new.edges]))
+        wanted = largest_but(sums_by(kind, saving), enough)[:most]
+        if not len(wanted):
+            break
+        nodes = nodes.joined(new.take(first[wanted]))
+    return nodes
+
+
+def worth_keeping(backups: Backups, nodes: Nodes, witnesses: Witnesses, enough: float, most: int) -> Ints:
+    """Nodes that are best at some witness, less those that save least over the next best; and one for each group."""
+    process = backups.process
+    needed = backups.best(nodes, normalised(np.vstack([process.groups, process.starts])))[0]
+    kept = np.flatnonzero(np.bincount(np.append(backups.best(nodes, witnesses.beliefs)[0], needed)))
+    values, each = witnesses.beliefs @ backups.barred(nodes.take(kept)).T, np.arange(len(witnesses.beliefs))
+    is_kept, is_needed = np.ones(len(kept), dtype=bool), np.bincount(needed, minlength=len(nodes))[kept] > 0
+    while (is_kept & ~is_needed).any():
+        best = values.argmin(axis=1)
+        own, values[each, best] = values[each, best], np.inf
+        second = values.argmin(axis=1)
+        losses = sums_by(best, witnesses.weights * np.minimum(values[each, second] - own, 1e100), len(kept))
+        values[each, best] = own
+        backups.effort.spend(calls=30, elements=2 * values.size)
+        # A node's loss holds only while the nodes that take its place stay.
+        is_locked, dropped = is_needed | ~is_kept, 0
+        for node in np.argsort(losses, kind="stable")[: len(kept) - is_kept.sum() + 1 + is_kept.sum() // 2].tolist():
+            heirs = second[best == node]
+            if not is_locked[node] and is_kept[heirs].all() and (losses[node] <= enough or is_kept.sum() > most):
+                is_kept[node], is_locked[heirs], enough, dropped = False, True, enough - losses[node], dropped + 1
+        if not dropped:
+            break
+        values[:, ~is_kept] = np.inf
+    return kept[is_kept]
+
+
+def largest_but(amounts: Floats, enough: float) -> Ints:
+    """Positions, the largest amount first, leaving out the smallest as long as they sum to `enough` at most."""
+    order = np.argsort(amounts, kind="stable")
+    return order[np.cumsum(amounts[order]) > enough][::-1]
+
+
+def _first_controller(process: HiddenProcess, corner_options: Ints) -> Controller:
+    """Believe each reading: a node for each option that is best in some state, if that state were known."""
+    options, node_of = np.unique(corner_options, return_inverse=True)
+    believed = process.likelihood[options].argmax(axis=1)
+    edges = np.where(process.possible[options], node_of[believed], NO_NODE)
+    return Controller(options, edges, node_of[process.starts.argmax(axis=1)])

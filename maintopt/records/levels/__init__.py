@@ -1,1 +1,0 @@
-"""Readings of a measured level, and the gamma process that is fitted to them."""

@@ -1,0 +1,549 @@
+"""Lifetime distributions, fitted by maximum likelihood."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from maintopt.arrays import Floats
+from maintopt.base.results import CANNOT_TELL, FITS_POORLY, Estimate
+from maintopt.errors import Diagnostic, InputError, NoAnswerError
+from maintopt.numerics.distributions import LAWS, Competing, Exponential, Law, gauss_rule
+from maintopt.numerics.mle import (
+    NORMAL_95,
+    LogLikelihood,
+    Maximum,
+    NotConvergedError,
+    log_estimate,
+    maximise,
+    numerical_gradient,
+)
+from maintopt.records.evidence import p_text
+from maintopt.records.lifetime_checks import Goodness, goodness_of_fit, rounding_step
+from maintopt.records.lifetime_data import Likelihood, Lives, Windows
+
+# Coordinates for each lifetime law in which its likelihood is close to that of a normal law.
+#
+# `form` is the log of the parameter that sets the spread of lives. `position` says how far the bulk of lives lies
+# beyond
+# a typical recorded failure, in units of that spread. Neither depends on the unit of time. When most units are still
+# running, the likelihood is a bent ridge in the laws' own parameters but not in these, so normal draws stay on it.
+
+
+def _weibull(form: float, position: float, age: float) -> dict[str, float]:
+    return {"shape": np.exp(form), "scale": age * np.exp(position * np.exp(-form))}
+
+
+def _exponential(form: float, position: float, age: float) -> dict[str, float]:
+    return {"mean": age * np.exp(position)}
+
+
+def _gamma(form: float, position: float, age: float) -> dict[str, float]:
+    shape = np.exp(form)
+    return {"shape": shape, "scale": age / shape * np.exp(position * np.sqrt(shape + 1) / shape)}
+
+
+def _lognormal(form: float, position: float, age: float) -> dict[str, float]:
+    return {"mu": np.log(age) + position * np.exp(form), "sigma": np.exp(form)}
+
+
+def _gompertz(form: float, position: float, age: float) -> dict[str, float]:
+    return {"shape": np.exp(-position) / np.expm1(np.exp(form)), "rate": np.exp(form) / age}
+
+
+# Per law: its parameters at a point, the one that `form` sets, and the one that `position` sets.
+_FORMULAS: dict[str, tuple[Callable[[float, float, float], dict[str, float]], str | None, str]] = {
+    "weibull": (_weibull, "shape", "scale"),
+    "exponential": (_exponential, None, "mean"),
+    "gamma": (_gamma, "shape", "scale"),
+    "lognormal": (_lognormal, "sigma", "mu"),
+    "gompertz": (_gompertz, "rate", "shape"),
+}
+_FORMS_TRIED = (-3.0, -1.5, 0.0, 1.5, 3.0, 6.0)
+_POSITIONS_TRIED = (0.0, 2.0, 6.0, -4.0, 30.0, 150.0)
+SIGNED = ("mu",)
+
+
+@dataclass(frozen=True)
+class Reparameterisation:
+    """The laws called `name` that keep the `fixed` parameters, each as a point with a coordinate per free one."""
+
+    name: str
+    fixed: Mapping[str, float]
+    typical_age: float
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The parameter that each coordinate sets."""
+        return tuple(name for name in _FORMULAS[self.name][1:] if name is not None and name not in self.fixed)
+
+    def parameters(self, point: Floats) -> dict[str, float]:
+        formulas, form_name, position_name = _FORMULAS[self.name]
+        given = dict(zip(self.free, point, strict=True))
+        form = given.get(form_name or "", 0.0)
+        if form_name and form_name in self.fixed:
+            form = np.log(self.fixed[form_name]) - np.log(formulas(0.0, 0.0, self.typical_age)[form_name])
+        with np.errstate(all="ignore"):
+            found = formulas(form, given.get(position_name, 0.0), self.typical_age)
+        return {name: float(self.fixed.get(name, value)) for name, value in found.items()}
+
+    def law(self, point: Floats) -> Law | None:
+        """None where a parameter is too large or too small for a float."""
+        values = self.parameters(point)
+        sound = all(abs(value) < 1e300 and (name in SIGNED or value > 1e-300) for name, value in values.items())
+        return LAWS[self.name](**values) if sound else None
+
+    def starts(self) -> Floats:
+        tried = [_FORMS_TRIED if name == _FORMULAS[self.name][1] else _POSITIONS_TRIED for name in self.free]
+        return np.stack(np.meshgrid(*tried), axis=-1).reshape(-1, len(tried))
+
+
+# One fitted law: its estimates, its rivals, the reasons to doubt it, and draws from it.
+
+
+_FEW_FAILURES = 10
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One law among those compared, with its share of the evidence. `aic` is None if no maximum was found."""
+
+    law: str
+    aic: float | None
+    weight: float
+    passed_over: str | None = None  # why a law with a maximum cannot be used
+
+
+@dataclass(frozen=True, eq=False)
+class LifetimeFit:
+    """The most likely law. If it was chosen among all laws, `rivals` holds the others that could be used."""
+
+    law: Law
+    lives: Lives
+    coordinates: Reparameterisation
+    maximum: Maximum
+    subject: str
+    rivals: tuple[LifetimeFit, ...] | None = None
+    flawed: tuple[LifetimeFit, ...] = ()
+    stand_ins: tuple[LifetimeFit, ...] = ()  # for the draws, where only the exponential law has a maximum
+    is_tested: bool = True
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.maximum.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.coordinates.free) - 2 * self.log_likelihood
+
+    @property
+    def flaw(self) -> str | None:
+        """Why no interval should rest on this law, to follow "its"."""
+        if self.law.name == "lognormal" and self.lives.machine is not None:
+            return "hazard dies away at great ages, so a machine that is only ever repaired would cost nothing"
+        return self.law.flaw
+
+    @property
+    def candidates(self) -> tuple[Candidate, ...]:
+        if self.rivals is None:
+            return ()
+        fits = (self, *self.rivals)
+        weights = _akaike_weights([fit.aic for fit in fits])
+        found = [Candidate(fit.law.name, fit.aic, weight) for fit, weight in zip(fits, weights, strict=True)]
+        found += [Candidate(fit.law.name, fit.aic, 0.0, f"its {fit.flaw}") for fit in self.flawed]
+        return (*found, *(Candidate(name, None, 0.0) for name in LAWS if all(at.law != name for at in found)))
+
+    @cached_property
+    def estimates(self) -> tuple[Estimate, ...]:
+        """The free parameters, with Wald's intervals: on the log scale, but for `mu`, which is a logarithm already."""
+        return tuple(self._estimate(name) for name in self.law.parameter_names() if name in self.coordinates.free)
+
+    def _estimate(self, name: str) -> Estimate:
+        def measure(point: Floats) -> float:
+            value = self.coordinates.parameters(point)[name]
+            return value if name in SIGNED else math.log(value)
+
+        gradient = numerical_gradient(measure)(self.maximum.point)
+        value, error = self.law.parameters[name], math.sqrt(gradient @ self.maximum.covariance @ gradient)
+        if name in SIGNED:
+            return Estimate(name, value, value - NORMAL_95 * error, value + NORMAL_95 * error)
+        return log_estimate(name, value, error)
+
+    def bounds(self, measure: Callable[[Law], Floats]) -> tuple[Floats, Floats]:
+        """Pointwise 95% bounds on positive figures of the law, by the delta method on their logarithms."""
+        point, steps = self.maximum.point, 1e-4 * np.eye(len(self.maximum.point))
+        with np.errstate(all="ignore"):
+            ratios = [measure(self.nearest_law(point + at)) / measure(self.nearest_law(point - at)) for at in steps]
+            gradients = np.log(ratios) / 2e-4
+            factor = np.exp(NORMAL_95 * np.sqrt((gradients * (self.maximum.covariance @ gradients)).sum(axis=0)))
+            return measure(self.law) / factor, measure(self.law) * factor
+
+    @cached_property
+    def goodness(self) -> Goodness | None:
+        return goodness_of_fit(self.lives, self.law) if self.is_tested else None
+
+    @property
+    def fits_poorly(self) -> bool:
+        return self.goodness is not None and self.goodness.fits_poorly
+
+    @property
+    def inconclusive(self) -> bool:
+        return self._open_question is not None
+
+    @cached_property
+    def _open_question(self) -> str | None:
+        """Why the records cannot tell whether the hazard rises, if they cannot."""
+        name, free = self.law.name, self.coordinates.free
+        if self.stand_ins:
+            return "only the exponential law can be fitted"
+        if name in ("weibull", "gamma") and "shape" in free:
+            return self._shape_holds_one()
+        if name == "exponential":
+            weibull = next((fit for fit in self.rivals or () if fit.law.name == "weibull"), None)
+            return weibull._shape_holds_one() if weibull else None
+        if len(free) == 2 and (name == "gompertz" or self.rivals is not None) and not self._beats_constant_hazard():
+            return "a constant hazard fits about as well"
+        return None
+
+    def _shape_holds_one(self) -> str | None:
+        shape = self.estimates[0]
+        if not shape.low <= 1 <= shape.high:
+            return None
+        return f"the 95% interval of the {self.law.name} shape, {shape.low:.3g} to {shape.high:.3g}, holds 1"
+
+    def _beats_constant_hazard(self) -> bool:
+        lives = self.lives
+        mean = lives.weights @ ((lives.survived + lives.time) / 2 - lives.entry) / lives.failures
+        factors = np.geomspace(0.25, 4, 141) if lives.found.any() else [1.0]
+        constant = max(lives.condensed(Exponential(float(mean * factor))) for factor in factors)
+        return 2 * (lives.condensed(self.law) - constant) > NORMAL_95**2
+
+    @cached_property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return tuple(self._warnings())
+
+    def _warnings(self) -> Iterator[Diagnostic]:
+        lives, whose = self.lives, "" if self.subject == "the records" else f" to {self.subject}"
+        if lives.failures < _FEW_FAILURES:
+            rows, count = lives.rows[lives.failed], "1 failure" if lives.failures == 1 else f"{lives.failures} failures"
+            message = f"the fit{whose} rests on {count} ({rows}), so it and its 95% intervals are rough."
+            yield Diagnostic(rows.place, f"{message} Add records if you can.")
+        for fit in self.flawed:
+            if fit.aic < self.aic:
+                message = f"the {fit.law.name} law is passed over in the fit{whose}, though it has a lower AIC"
+                yield Diagnostic(lives.rows.place, f"{message}: its {fit.flaw}.")
+        if self.goodness and self.fits_poorly:
+            law = f"the {self.law.name} law" + ("" if self.rivals is None else ", the best of those tried,")
+            remedy = "Try another law, or `lifetime: fit`. " if self.rivals is None else ""
+            yield misfit_warning(self.goodness, lives, law, self.subject, remedy)
+        if self._open_question:
+            yield Diagnostic(
+                lives.rows.place,
+                f"{self.subject} {CANNOT_TELL} whether the hazard rises with age: {self._open_question}. "
+                "Add records, or give the shape a number that is known for such units.",
+            )
+
+    def draw(self, random: np.random.Generator, count: int) -> list[Law]:
+        """Laws as likely as the records make them. Rivals share the draws by weight, as the choice is unsure too."""
+        fits = (self, *(self.rivals or ()))
+        # The stand-ins together count as one law, with a parameter more.
+        aics = [fit.aic for fit in fits] + [fit.aic + 2 + 2 * math.log(len(self.stand_ins)) for fit in self.stand_ins]
+        shares = np.diff(np.round(count * np.cumsum(_akaike_weights(aics))), prepend=0).astype(int)
+        laws = [
+            fit.nearest_law(point)
+            for fit, share in zip((*fits, *self.stand_ins), shares, strict=True)
+            for point in fit.maximum.draw(random, share)
+        ]
+        return [laws[index] for index in random.permutation(count)]
+
+    def nearest_law(self, point: Floats) -> Law:
+        while (law := self.coordinates.law(point)) is None:
+            point = point + (self.maximum.point - point) / 10
+        return law
+
+
+def misfit_warning(test: Goodness, lives: Lives, law: str, subject: str, remedy: str) -> Diagnostic:
+    if (rounding_step(lives) or 0) > lives.time.max() / 30:
+        remedy += "If failures were only found at these ages, give `last_good`. "
+    ages = f"above the age {_rounded(test.low)}"
+    if test.high is not None:
+        high = _rounded(test.high)
+        ages = f"between the ages {_rounded(test.low)} and {high}" if test.low else f"below the age {high}"
+    return Diagnostic(
+        lives.rows.place,
+        f"{law} {FITS_POORLY}: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
+        f"{test.observed:,.0f} ({p_text(test.p_value)}). An answer that rests on it may be far out. {remedy}"
+        "If failures have several causes, or the units differ, fit each apart, with `modes` or --by. "
+        "`maintopt fit --plot` shows the misfit.",
+    )
+
+
+def _rounded(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e15 else f"{value:.{digits}g}"
+
+
+def _akaike_weights(aics: list[float]) -> list[float]:
+    odds = [math.exp((min(aics) - aic) / 2) for aic in aics]
+    return [each / sum(odds) for each in odds]
+
+
+# A lifetime law from records of failures, of units still running and of units first watched at a later age.
+
+
+# Where no law with a shape has a maximum, Weibull laws of these shapes stand for what the records leave open.
+_OPEN_SHAPES = (0.5, 0.75, 1.5, 2.0, 3.0, 4.0)
+# The parameters that only stretch a law, by whether they lengthen the life.
+_LENGTHENS = {("weibull", "scale"): True, ("gamma", "scale"): True, ("exponential", "mean"): True}
+_LENGTHENS |= {("lognormal", "mu"): True, ("gompertz", "shape"): False, ("gompertz", "rate"): False}
+
+
+def fit_law(lives: Lives, name: str, fixed: Mapping[str, float], subject: str = "the records") -> LifetimeFit:
+    """Maximise the `Likelihood` of the records over the parameters that are not `fixed`.
+
+    The search runs on condensed records, and goes on over every row if the two likelihoods differ at its end.
+    Raises InputError if the records cannot determine the law, and NoAnswerError if the search did not converge.
+    """
+    _check_enough(lives, subject, name, fixed)
+    middles = (lives.survived + lives.time)[lives.failed] / 2
+    coordinates = Reparameterisation(name, fixed, float(np.average(middles, weights=lives.weights[lives.failed])))
+    if len(coordinates.free) > 1:
+        _check_spread(lives, subject)
+    try:
+        maximum = _search(lives, coordinates)
+    except NotConvergedError:
+        raise NoAnswerError(
+            f"{lives.rows.file}: the {name} fit to {subject} ({lives.rows}) did not converge, so there is no estimate. "
+            f"Try another law, or {'check the number held fixed' if fixed else 'give one parameter a number'}."
+        ) from None
+    law = coordinates.law(maximum.point)
+    if law is None or maximum.undetermined.any():
+        names = " and ".join(np.array(coordinates.free)[maximum.undetermined | (law is None)])
+        raise InputError.at(
+            lives.rows.place,
+            f"{subject} ({lives.rows}) cannot determine the {name} {names}: the likelihood levels off and has no "
+            "maximum. Try another law, or write a number in place of `fit`.",
+        )
+    return LifetimeFit(law, lives, coordinates, maximum, subject)
+
+
+def choose_law(lives: Lives, subject: str = "the records", *, sound: bool = False) -> LifetimeFit:
+    """The law with the lowest AIC, among those whose likelihood has a maximum and, if `sound`, that have no flaw."""
+    _check_enough(lives, subject, "", {})
+    found = []
+    for name in LAWS:
+        with suppress(InputError, NoAnswerError):  # `candidates` names the laws left out
+            found.append(fit_law(lives, name, {}, subject))
+    found.sort(key=lambda fit: fit.aic)
+    flawed = tuple(fit for fit in found if sound and fit.flaw)
+    if not (fits := [fit for fit in found if fit not in flawed]):
+        raise NoAnswerError(f"{lives.rows.file}: no law could be fitted to {subject} ({lives.rows}). Check the times.")
+    stand_ins = []
+    for shape in _OPEN_SHAPES if [fit.law.name for fit in found] == ["exponential"] else ():
+        with suppress(InputError, NoAnswerError):
+            stand_ins.append(fit_law(lives, "weibull", {"shape": shape}, subject))
+    return replace(fits[0], rivals=tuple(fits[1:]), flawed=flawed, stand_ins=tuple(stand_ins))
+
+
+def _search(lives: Lives, coordinates: Reparameterisation) -> Maximum:
+    quick, exact = (at_points(likelihood, coordinates.law) for likelihood in (lives.condensed, lives.exact))
+    maximum = maximise(quick, numerical_gradient(quick), max(coordinates.starts(), key=quick))
+    if math.isclose(exact(maximum.point), maximum.log_likelihood, rel_tol=1e-10, abs_tol=1e-8):
+        return maximum
+    return maximise(exact, numerical_gradient(exact), maximum.point)
+
+
+def at_points(likelihood: Callable[[Law], float], law_at: Callable[[Floats], Law | None]) -> LogLikelihood:
+    def log_likelihood(point: Floats) -> float:
+        law = law_at(point)
+        return -math.inf if law is None else likelihood(law)
+
+    return log_likelihood
+
+
+def _check_enough(lives: Lives, subject: str, name: str, fixed: Mapping[str, float]) -> None:
+    if not lives.failed.any():
+        remedy = "Add the failures, or write numbers in place of `fit`."
+        raise InputError.at(
+            lives.rows.place,
+            f"{subject} ({lives.rows}) hold no failure: every unit is still running, so they cannot say how long one "
+            f"lasts. {_lower_limit(lives, name, fixed) or remedy}",
+        )
+    if not (lives.time > lives.entry).any():
+        raise InputError.at(
+            lives.rows.place,
+            f"in {subject} ({lives.rows}) `entry` always equals `time`, so no unit was watched at all. "
+            "`entry` is the age at which watching began: 0 for a unit watched from new.",
+        )
+    if not (lives.survived > lives.entry).any():
+        raise InputError.at(
+            lives.rows.place,
+            f"in {subject} ({lives.rows}) no unit is known to have worked at any age: all were found failed at their "
+            "first inspection. Add the units that were found working, or give `last_good`.",
+        )
+
+
+def _lower_limit(lives: Lives, name: str, fixed: Mapping[str, float]) -> str | None:
+    """The shortest-lived law under which no failure at all still has a chance of 5%, in words."""
+    if not name or not (lives.time > lives.entry).any():
+        return None
+    coordinates = Reparameterisation(name, fixed, float(lives.time.max()))
+    if len(coordinates.free) > 1 or (name, free := coordinates.free[0]) not in _LENGTHENS:
+        return None
+    log_likelihood, towards_long = at_points(lives.exact, coordinates.law), -1 if free == "rate" else 1
+    low, high = -60.0, 60.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        is_likely = log_likelihood(np.array([towards_long * middle])) > math.log(0.05)
+        low, high = (low, middle) if is_likely else (middle, high)
+    if abs(high) > 59:
+        return None
+    value = coordinates.parameters(np.array([towards_long * high]))[free]
+    return (
+        f"With 95% confidence the {free} is at {'least' if _LENGTHENS[name, free] else 'most'} {value:.5g}. "
+        "Write that in place of `fit` for a cautious answer, or add the failures."
+    )
+
+
+def _check_spread(lives: Lives, subject: str) -> None:
+    if (first := lives.time[lives.failed].min()) >= lives.survived.max():
+        failures, is_at = lives.rows[lives.failed], "could be at" if lives.found.any() else "is at"
+        raise InputError.at(
+            failures.place,
+            f"every failure in {subject} {is_at} the age {first:g} ({failures}) and no unit ran longer, so they cannot "
+            "determine how much lives vary. Add records, give one parameter a number, or use the exponential law.",
+        )
+
+
+# Competing failure modes from records that say how each unit failed.
+#
+# Where every failure's age is known, the likelihood is a product over the modes, so each is fitted alone, with the
+# others' failures as survivals. A failure found within a window ties them together: its chance is the integral of the
+# mode's hazard times the survival of all. Then the separate fits are only the start of a joint search.
+
+
+@dataclass(frozen=True, eq=False)
+class ModesFit:
+    law: Competing
+    lives: Lives
+    parts: Mapping[str, LifetimeFit]  # the modes that have something fitted
+    log_likelihood: float
+    subject: str
+    joint: Maximum | None = None
+
+    @property
+    def estimates(self) -> tuple[Estimate, ...]:
+        return tuple(replace(at, name=f"{mode}.{at.name}") for mode, fit in self.parts.items() for at in fit.estimates)
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.estimates) - 2 * self.log_likelihood
+
+    @cached_property
+    def goodness(self) -> Goodness | None:
+        """Of all modes together, where they cannot be tested one by one."""
+        return None if self.joint is None else goodness_of_fit(self.lives, self.law)
+
+    @property
+    def fits_poorly(self) -> bool:
+        return bool(self.goodness and self.goodness.fits_poorly) or any(at.fits_poorly for at in self.parts.values())
+
+    @property
+    def inconclusive(self) -> bool:
+        return any(fit.inconclusive for fit in self.parts.values())
+
+    @cached_property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        found = tuple(warning for fit in self.parts.values() for warning in fit.warnings)
+        if self.goodness and self.goodness.fits_poorly:
+            remedy = "Try other laws. "
+            return *found, misfit_warning(self.goodness, self.lives, "the sum of the modes", self.subject, remedy)
+        return found
+
+    def draw(self, random: np.random.Generator, count: int) -> list[Law]:
+        if self.joint is not None:
+            return [self.law_at(point) for point in self.joint.draw(random, count)]
+        drawn = zip(*(fit.draw(random, count) for fit in self.parts.values()), strict=True)
+        return [self._with(dict(zip(self.parts, laws, strict=True))) for laws in drawn]
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        """Where each fitted mode's coordinates lie in a joint point."""
+        ends = np.cumsum([0, *(len(fit.maximum.point) for fit in self.parts.values())]).tolist()
+        return dict(zip(self.parts, map(slice, ends, ends[1:]), strict=True))
+
+    def law_at(self, point: Floats) -> Competing:
+        return self._with({mode: self.parts[mode].nearest_law(point[block]) for mode, block in self.blocks.items()})
+
+    def _with(self, changed: Mapping[str, Law]) -> Competing:
+        return Competing(self.law.names, tuple(map(changed.get, self.law.names, self.law.laws)))
+
+
+def fit_modes(lives: Lives, modes: Mapping[str, Law | Callable[[Lives], LifetimeFit]], subject: str) -> ModesFit:
+    """Each mode is a known law, or the means to fit one."""
+    laws, parts, total = [], {}, 0.0
+    for index, (name, mode) in enumerate(modes.items()):
+        own = lives.of_mode(index)
+        if isinstance(mode, Law):
+            laws.append(mode)
+        else:
+            parts[name] = mode(own)
+            laws.append(parts[name].law)
+        total += own.exact(laws[-1])
+    apart = ModesFit(Competing(tuple(modes), tuple(laws)), lives, parts, total, subject)
+    return _jointly(apart) if lives.found.any() else apart
+
+
+def _jointly(apart: ModesFit) -> ModesFit:
+    lives, where = apart.lives, f"{apart.subject} ({apart.lives.rows})"
+    log_likelihood = at_points(_joint_likelihood(lives, len(apart.law.laws)), apart.law_at)
+    start = np.concatenate([fit.maximum.point for fit in apart.parts.values()])
+    try:
+        joint = maximise(log_likelihood, numerical_gradient(log_likelihood), start)
+    except NotConvergedError:
+        message = f"the fit of the modes to {where} did not converge. Try other laws, or give a parameter a number."
+        raise NoAnswerError(f"{lives.rows.file}: {message}") from None
+    if joint.undetermined.any():
+        message = f"{where} cannot determine all the modes together. Write a number in place of some `fit`."
+        raise InputError.at(lives.rows.place, message)
+    parts = {}
+    for mode, block in apart.blocks.items():
+        fit, point = apart.parts[mode], joint.point[block]
+        marginal = replace(fit.maximum, point=point, information=np.linalg.inv(joint.covariance[block, block]))
+        parts[mode] = replace(fit, law=fit.nearest_law(point), maximum=marginal, is_tested=False)
+    return ModesFit(apart.law_at(joint.point), lives, parts, joint.log_likelihood, apart.subject, joint)
+
+
+def _joint_likelihood(lives: Lives, count: int) -> Callable[[Law], float]:
+    owns = [lives.of_mode(mode).exact for mode in range(count)]
+    nothing = Windows(*np.zeros((3, 0)))
+    outside = [Likelihood(own.failures, lives.exact.exits, lives.exact.entries, nothing) for own in owns]
+
+    def likelihood(law: Law) -> float:
+        assert isinstance(law, Competing)
+        total = sum(part(mode) for part, mode in zip(outside, law.laws, strict=True))
+        total += sum(_within_windows(law, mode, own.windows) for mode, own in enumerate(owns) if len(own.windows.ends))
+        return total if math.isfinite(total) else -math.inf
+
+    return likelihood
+
+
+def _within_windows(law: Competing, mode: int, windows: Windows) -> float:
+    """The log chance that this mode strikes first within each window.
+
+    That is the chance that it would strike there, times the mean survival of the others to when it does.
+    """
+    nodes, weights = gauss_rule(32)
+    # Crowding the nodes at both ends takes care of hazards that are singular at 0.
+    shares, weights = nodes**3 * (10 - 15 * nodes + 6 * nodes**2), weights * 30 * (nodes * (1 - nodes)) ** 2
+    own, starts = law.laws[mode], windows.starts[:, None]
+    with np.errstate(all="ignore"):
+        chances = -np.expm1(-own.hazard_between(windows.starts, windows.ends - windows.starts))
+        ages = own.age_at(own.cumulative_hazard(starts) - np.log1p(-chances[:, None] * shares))
+        others = (other for index, other in enumerate(law.laws) if index != mode)
+        accrued = sum((at.cumulative_hazard(ages) - at.cumulative_hazard(starts) for at in others), np.zeros_like(ages))
+        return float(windows.weights @ np.log(chances * (np.exp(-accrued) @ weights)))

@@ -1,1 +1,0 @@
-"""Lifetime laws from records of failures and of units still running."""

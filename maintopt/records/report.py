@@ -1,0 +1,434 @@
+"""The fits to records, as tables and plots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints
+from maintopt.base.results import Estimate, Fit, Units
+from maintopt.numerics.distributions import Competing
+from maintopt.numerics.gamma_process import GammaProcess
+from maintopt.records.evidence import Scale, p_text
+from maintopt.records.gamma import LevelFit
+from maintopt.records.gamma_fit import Paths
+from maintopt.records.lifetime import FittedLaw, LawFit
+from maintopt.records.lifetime_checks import SIGNIFICANCE
+from maintopt.records.rates import RateFit
+from maintopt.reports.figures import COLOURS, label, log_scale, plain_numbers
+from maintopt.reports.format import counted, duration, number, percent
+from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# What the views of both sorts of fit share.
+
+
+def estimate_fields(estimates: Iterable[Estimate]) -> list[dict[str, Any]]:
+    return [vars(each) | {"high": each.high if math.isfinite(each.high) else None} for each in estimates]
+
+
+def fit_fields(fit: Fit) -> dict[str, Any]:
+    estimates = estimate_fields(fit.estimates)
+    return {"estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic, "counts": dict(fit.counts)}
+
+
+def estimate_sheet(fit: Fit) -> Sheet:
+    return Sheet(["name", "value", "low", "high"], (list(vars(each).values()) for each in fit.estimates))
+
+
+def estimate_table(title: str, estimates: Iterable[Estimate]) -> Table:
+    rows = [[at.name, number(at.value, 5), f"{number(at.low, 4)} to {number(at.high, 4)}"] for at in estimates]
+    return Table(title, ["Name", "Estimate", "95% interval"], rows, "lrr", own_decimals=True)
+
+
+def count_table(counts: Mapping[str, int]) -> Table:
+    rows = [[name.replace("_", " ").capitalize(), f"{count:,}"] for name, count in counts.items() if count]
+    return Table("What was used", [], rows, "lr")
+
+
+def quality(fit: Fit) -> Note:
+    return Note(f"Maximum likelihood: log-likelihood {number(fit.log_likelihood, 7)}, AIC {number(fit.aic, 7)}.")
+
+
+# Lifetime laws fitted to records.
+
+
+def lifetime_fit_blocks(fit: LawFit) -> Iterator[Block]:
+    shown = fit.laws[:MAX_ROWS_SHOWN]
+    if not shown:
+        yield Headline("The scenario gives the law, so the work orders are used for costs and for what was done.")
+    for fitted in shown:
+        yield Headline(_headline(fitted, fit.context.units))
+        if fitted.trend:
+            yield Paragraph(str(fitted.trend))
+        records = fitted.counts.get("units", fitted.counts["rows"])
+        yield estimate_table(f"From {counted(records, 'record')}", fitted.estimates)
+        if fitted.modes:
+            yield _modes(fitted)
+        yield from (_candidates(part) for part in (fitted, *fitted.modes) if len(part.candidates) > 1)
+        if fitted.goodness and not fitted.fits_poorly:
+            yield Note(f"A test of the fit finds no clear misfit ({_test(fitted)}).")
+    if len(shown) < len(fit.laws):
+        yield Note(omitted(len(shown), len(fit.laws), "groups"))
+    if fit.costs:
+        yield estimate_table("The mean cost of a job", fit.costs)
+    yield count_table(fit.counts)
+    if shown:
+        yield quality(fit)
+
+
+def _headline(fitted: FittedLaw, units: Units) -> str:
+    law, mean = fitted.law, ""
+    name = counted(len(law.laws), "failure mode") if isinstance(law, Competing) else f"the {law.name} law"
+    if math.isfinite(law.mean):
+        life = "time to the first failure" if "machines" in fitted.counts else "life"
+        mean = f", with a mean {life} of {duration(law.mean, units, 4)}"
+    if fitted.fits_poorly:
+        whose = "The records do" if fitted.group is None else f"Group {fitted.group} does"
+        return f"{whose} not fit {name} well{', nor any other law better' if fitted.candidates else ''}."
+    return f"{'The records fit' if fitted.group is None else f'Group {fitted.group} fits'} {name}{mean}."
+
+
+def _test(fitted: FittedLaw) -> str:
+    if fitted.goodness is None:
+        return "not tested"
+    is_slight = fitted.goodness.p_value < SIGNIFICANCE and not fitted.fits_poorly
+    return p_text(fitted.goodness.p_value) + (", but the hazard is within 5%" if is_slight else "")
+
+
+def _modes(fitted: FittedLaw) -> Table:
+    rows = []
+    for at in fitted.modes:
+        failures = at.counts["failures"]
+        share = percent(failures / fitted.counts["failures"])
+        rows.append(
+            [str(at.mode), at.law.name, f"{failures:,}", share, _test(at) + (": poor" if at.fits_poorly else "")]
+        )
+    return Table("Failure modes in the records", ["Mode", "Law", "Failures", "Share", "Test of fit"], rows, "llrrl")
+
+
+def _candidates(fitted: FittedLaw) -> Table:
+    title = "The laws compared" + ("" if fitted.mode is None else f" for {fitted.mode}")
+    rows = [[at.law, "no maximum" if at.aic is None else f"{at.aic:,.2f}"] for at in fitted.candidates]
+    remarks = [f"The {at.law} law is passed over: {at.passed_over}." for at in fitted.candidates if at.passed_over]
+    if fitted.fits_poorly or fitted.candidates[1].aic is None or fitted.candidates[1].passed_over:
+        why = (
+            "The first is only the least bad."
+            if fitted.fits_poorly
+            else "The first has no rival to be weighed against."
+        )
+        return Table(title, ["Law", "AIC"], rows, "lr", " ".join([why, *remarks]), own_decimals=True)
+    for row, at in zip(rows, fitted.candidates, strict=True):
+        row.append("passed over" if at.passed_over else "over 99.9%" if at.weight > 0.999 else f"{at.weight:.1%}")
+    caption = "The lowest AIC wins; a difference under 2 means little. The weights compare these laws only."
+    return Table(
+        title, ["Law", "AIC", "Weight of evidence"], rows, "lrr", " ".join([caption, *remarks]), own_decimals=True
+    )
+
+
+def lifetime_fit_document(fit: LawFit) -> dict[str, Any]:
+    costs = {"costs": estimate_fields(fit.costs)} if fit.costs else {}
+    return fit_fields(fit) | costs | {"laws": [{"group": fitted.group} | _law_fields(fitted) for fitted in fit.laws]}
+
+
+def _law_fields(fitted: FittedLaw) -> dict[str, Any]:
+    fields = {
+        "law": fitted.law.name,
+        "parameters": fitted.law.parameters,
+        "estimates": estimate_fields(fitted.estimates),
+        "log_likelihood": fitted.log_likelihood,
+        "aic": fitted.aic,
+        "counts": fitted.counts,
+        "candidates": fitted.candidates,
+        "fits_poorly": fitted.fits_poorly,
+        "goodness": fitted.goodness,
+    }
+    if fitted.trend:
+        fields["trend"] = fitted.trend
+    if fitted.modes:
+        fields["modes"] = [{"mode": part.mode} | _law_fields(part) for part in fitted.modes]
+    return fields
+
+
+def lifetime_fit_sheet(fit: LawFit) -> Sheet:
+    return estimate_sheet(replace(fit, estimates=(*fit.estimates, *fit.costs)))
+
+
+# A fitted law against the records: the share still working, the probability plot, and the hazard.
+
+
+_MAX_ROWS = 12
+_MAX_STEPS = 2000
+_MAX_POINTS = 300
+_PER_CENTS = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.99)
+
+
+def draw_lifetime_fit(fit: LawFit, figure: Figure) -> None:
+    laws = [part for fitted in fit.laws for part in fitted.modes or (fitted,)]
+    shown, unit = laws[:_MAX_ROWS], label(fit.context.units.time_name)
+    figure.set_size_inches(12, 4.4 if len(shown) == 1 else 3.4 * len(shown))
+    for fitted, row in zip(shown, figure.subplots(len(shown), 3, squeeze=False), strict=True):
+        (_mean_failures if "machines" in fitted.counts else _survival)(fitted, row[0])
+        _probability(fitted, row[1])
+        _hazard(fitted, row[2], unit)
+        row[0].set_title(label(", ".join(name for name in (fitted.group, fitted.mode) if name is not None)))
+        for axes in row:
+            axes.set_xlabel(f"Age ({unit})")
+    if len(shown) < len(laws):
+        figure.suptitle(f"The first {len(shown)} of {len(laws):,} laws")
+
+
+def _survival(fitted: FittedLaw, axes: Axes) -> None:
+    steps = fitted.steps
+    picks = _spaced(len(steps.ages), _MAX_STEPS)
+    ages = np.concatenate([[steps.start], steps.ages[picks], [steps.end]])
+    low, middle, high = (
+        np.append(1, each[np.append(picks, picks[-1:])]) for each in (steps.low, steps.survival, steps.high)
+    )
+    smooth = np.linspace(steps.start, steps.end, 300)
+    survival = np.exp(-fitted.law.hazard_between(steps.start, smooth - steps.start))
+    axes.plot(smooth, survival, color=COLOURS[1], label=f"fitted {fitted.law.name} law", zorder=3)
+    axes.step(ages, middle, where="post", color="0.25", linewidth=1, label=f"records ({steps.method})")
+    if np.isfinite(steps.low).any():
+        axes.fill_between(ages, low, high, step="post", color="0.85", linewidth=0, label="its 95% interval")
+    subject = "Share still working" if fitted.mode is None else "Share spared by this mode"
+    axes.set_ylabel(f"{subject}, of those at age {steps.start:.3g}" if steps.start else subject)
+    axes.legend(loc="best")
+
+
+def _mean_failures(fitted: FittedLaw, axes: Axes) -> None:
+    steps = fitted.steps
+    picks, smooth = _spaced(len(steps.ages), _MAX_STEPS), np.linspace(steps.start, steps.end, 300)
+    accrued = fitted.law.hazard_between(steps.start, smooth - steps.start)
+    axes.plot(smooth, accrued, color=COLOURS[1], label=f"fitted {fitted.law.name} law", zorder=3)
+    ages, counts = np.append(steps.start, steps.ages[picks]), np.append(0, steps.accrued[picks])
+    axes.step(ages, counts, where="post", color="0.25", linewidth=1, label="records (Nelson-Aalen)")
+    axes.set_ylabel("Failures per machine so far")
+    axes.legend(loc="upper left")
+
+
+def _probability(fitted: FittedLaw, axes: Axes) -> None:
+    """Log cumulative hazard against log age, on which a Weibull law is a straight line."""
+    from matplotlib.ticker import LogLocator
+
+    assert fitted.bounds is not None
+    ages, points = _plotting_positions(fitted)
+    span = fitted.bounds.ages >= fitted.steps.ages[0] / 2
+    smooth, (low, high) = fitted.bounds.ages[span], fitted.bounds.cumulative_hazard
+    line = fitted.law.cumulative_hazard(smooth)
+    axes.plot(ages, points, "o", color="0.25", markersize=3.5, label="records", zorder=3)
+    axes.plot(smooth, line, color=COLOURS[1], label="fitted law")
+    axes.fill_between(smooth, low[span], high[span], color=COLOURS[1], alpha=0.18, linewidth=0, label="its 95% bounds")
+    log_scale(axes.xaxis)
+    log_scale(axes.yaxis)
+    if smooth[-1] < 300 * smooth[0]:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    least, most = (points.min(), points.max()) if len(points) else (0.1, 1.0)
+    bottom, top = least / 3, max(2 * most, min(float(line[-1]), 5 * most))
+    axes.set(xlim=(smooth[0], smooth[-1]), ylim=(bottom, top))
+    if "machines" in fitted.counts:
+        axes.set(title="Crow-AMSAA plot", ylabel="Failures per machine so far")
+    else:
+        _mark_per_cents(axes, bottom, top)
+        axes.set(title="Weibull probability plot", ylabel="Share failed")
+    axes.legend(loc="upper left")
+
+
+def _plotting_positions(fitted: FittedLaw) -> tuple[Floats, Floats]:
+    """Cumulative hazards: at the middle of each step, or at its top where failures were found at inspections."""
+    steps = fitted.steps
+    before = np.append(1, steps.survival[:-1])
+    with np.errstate(divide="ignore"):
+        accrued = -np.log(steps.survival if steps.method == "Turnbull" else (before + steps.survival) / 2)
+    if "machines" in fitted.counts:
+        accrued = steps.accrued
+    usable = np.flatnonzero((accrued > 1e-12) & (accrued < (math.inf if "machines" in fitted.counts else 13)))
+    if steps.method == "Turnbull" and len(usable):  # EM only tends to 0 where nothing has failed
+        usable = usable[accrued[usable] > 1e-3 / fitted.counts.get("units", fitted.counts["rows"])]
+    early = np.geomspace(1, max(len(usable), 1), _MAX_POINTS // 3).astype(int) - 1
+    picks = usable[np.union1d(early[early < len(usable)], _spaced(len(usable), _MAX_POINTS))]
+    # The records say nothing of the ages before the first entry, so the law speaks for those.
+    return steps.ages[picks], accrued[picks] + float(fitted.law.cumulative_hazard(steps.start))
+
+
+def _mark_per_cents(axes: Axes, bottom: float, top: float) -> None:
+    ticks, names = [0.0], []
+    for per_cent in _PER_CENTS:
+        tick = -math.log1p(-per_cent / 100)
+        if max(bottom, ticks[-1] * (top / bottom) ** 0.055) <= tick <= top:
+            ticks.append(tick)
+            names.append(f"{per_cent:g}%")
+    if len(names) > 1:
+        axes.set_yticks(ticks[1:], names)
+        axes.set_yticks([], minor=True)
+
+
+def _hazard(fitted: FittedLaw, axes: Axes, unit: str) -> None:
+    assert fitted.bounds is not None
+    ages, (low, high), end = fitted.bounds.ages, fitted.bounds.hazard, fitted.steps.end
+    hazard = fitted.law.hazard(ages)
+    axes.plot(ages, hazard, color=COLOURS[1], label="fitted law")
+    axes.fill_between(ages, low, high, color=COLOURS[1], alpha=0.18, linewidth=0, label="its 95% bounds")
+    axes.axvspan(end, ages[-1], color="0.92", linewidth=0, label="beyond the records", zorder=0)
+    within = (ages > end / 50) & (ages <= end)
+    top = min(float(np.nanmax(high[within])), 3 * float(hazard[within].max()))
+    axes.set(xlim=(0, ages[-1]), ylim=(0, 1.3 * top if 0 < top < math.inf else 1))
+    axes.set(title="Hazard", ylabel=f"Failures per {unit}")
+    axes.legend(loc="best")
+
+
+def _spaced(count: int, most: int) -> Ints:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+LIFETIME_FIT_REPORT = Report(
+    LawFit, blocks=lifetime_fit_blocks, document=lifetime_fit_document, sheet=lifetime_fit_sheet, draw=draw_lifetime_fit
+)
+
+
+# Wear rates fitted to inspection records.
+
+
+def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:
+    yield Headline(f"{counted(len(fit.estimates), 'wear rate')} fitted to {counted(fit.counts['rows'], 'record')}.")
+    yield estimate_table(f"Rates per {fit.context.units.time_name}", fit.estimates)
+    yield count_table(fit.counts)
+    rows = [[at.start, at.found, f"{at.observed:,}", f"{at.expected:,.1f}"] for at in fit.states[:MAX_ROWS_SHOWN]]
+    caption = (
+        omitted(len(rows), len(fit.states)) or "Large differences mean that constant rates describe the wear badly."
+    )
+    yield Table(
+        "Observed against expected", ["Left in", "Next found in", "Observed", "Expected"], rows, "llrr", caption
+    )
+    yield quality(fit)
+
+
+def rate_fit_document(fit: RateFit) -> dict[str, Any]:
+    return fit_fields(fit) | {"states": fit.states}
+
+
+def rate_fit_sheet(fit: RateFit) -> Sheet:
+    return estimate_sheet(fit)
+
+
+# The states that were found at visits, against those that the fitted rates expect.
+
+
+_MAX_PAIRS = 30
+
+
+def draw_rate_fit(fit: RateFit, figure: Figure) -> None:
+    commonest = set(sorted(fit.states, key=lambda pair: -max(pair.observed, pair.expected))[:_MAX_PAIRS])
+    pairs = [pair for pair in fit.states if pair in commonest]
+    figure.set_size_inches(8, max(4, 1 + 0.3 * len(pairs)))
+    axes, places = figure.subplots(), np.arange(len(pairs))
+    axes.barh(places - 0.2, [pair.observed for pair in pairs], 0.4, color="0.4", label="observed")
+    axes.barh(places + 0.2, [pair.expected for pair in pairs], 0.4, color=COLOURS[1], label="expected from the fit")
+    axes.set_yticks(places, [f"{label(pair.start, 18)} -> {label(pair.found, 18)}" for pair in pairs])
+    axes.invert_yaxis()
+    axes.set(xlabel="Visits", title="The state left at one visit, and the state found at the next")
+    axes.legend()
+
+
+RATE_FIT_REPORT = Report(
+    RateFit, blocks=rate_fit_blocks, document=rate_fit_document, sheet=rate_fit_sheet, draw=draw_rate_fit
+)
+
+
+# A gamma process fitted to readings.
+
+
+def gamma_fit_blocks(fit: LevelFit) -> Iterator[Block]:
+    scale, units = fit.scale, fit.context.units
+    moves, source = "falls" if scale.direction < 0 else "rises", counted(fit.counts["rows"], "reading")
+    yield Headline(
+        f"The level {moves} by {scale.with_unit(number(fit.process.mean, 3))} per {units.time_name} on average, "
+        f"from {source} of {counted(fit.counts['units'], 'unit')}."
+    )
+    life = _life(fit)
+    yield Paragraph(
+        f"A new unit reaches {scale.with_unit(number(scale.failed))} after {duration(life['mean'], units, 3)} on "
+        f"average; 8 in 10 do so after {duration(life['p10'], units, 3)} to {duration(life['p90'], units, 3)}."
+    )
+    yield estimate_table(
+        f"The change in one {units.time_name}" + (f" ({scale.unit})" if scale.unit else ""), fit.estimates
+    )
+    yield count_table(fit.counts)
+    if (spread := fit.units_alike) and not spread.is_significant:
+        yield Paragraph(f"The units' own rates differ no more than chance explains (p = {spread.p_value:.2g}).")
+    yield quality(fit)
+
+
+def gamma_fit_document(fit: LevelFit) -> dict[str, Any]:
+    return fit_fields(fit) | {"life": _life(fit), "units_alike": fit.units_alike}
+
+
+def gamma_fit_sheet(fit: LevelFit) -> Sheet:
+    return estimate_sheet(fit)
+
+
+def _life(fit: LevelFit) -> dict[str, float]:
+    return {name: float(at[0]) for name, at in fit.process.life_summary(np.array([fit.scale.span])).items()}
+
+
+# The units' paths, over the bands of a gamma process.
+
+
+_MAX_PATHS, _MAX_READINGS_DRAWN = 60, 5000
+_BANDS = ((0.025, 0.975, "95% of units"), (0.1, 0.9, "80% of units"))
+
+
+def draw_gamma_fit(fit: LevelFit, figure: Figure) -> None:
+    axes = figure.subplots()
+    longest = draw_paths(axes, fit.paths, fit.scale)
+    draw_bands(axes, fit.process, fit.scale, fit.context.units, 1.03 * longest, fit.reading_error)
+    axes.set_xlabel(f"Time since a unit's first reading, or since work ({label(fit.context.units.time_name)})")
+    axes.set_title("Each path is moved to start at the level of a new unit")
+    axes.legend(loc="best")
+
+
+def draw_paths(axes: Axes, paths: Paths, scale: Scale) -> float:
+    """Some paths from all parts of the records, each moved to start new. Gives the length of the longest."""
+    firsts = np.unique(paths.first[paths.later])
+    shown = firsts[np.unique(np.linspace(0, len(firsts) - 1, _MAX_PATHS).astype(int))]
+    points = np.flatnonzero(np.isin(paths.first, shown))
+    ages = paths.time[points] - paths.time[paths.first[points]]
+    levels = scale.new + scale.direction * (paths.wear[points] - paths.wear[paths.first[points]])
+    gaps = np.flatnonzero(paths.starts[points])
+    name = "readings" if len(shown) == len(firsts) else f"{len(shown)} of {len(firsts):,} paths"
+    style = ".-" if len(points) < _MAX_READINGS_DRAWN else "-"
+    broken = np.insert(ages, gaps, np.nan), np.insert(levels, gaps, np.nan)
+    axes.plot(*broken, style, color="0.25", alpha=0.55, linewidth=0.6, markersize=3, label=name, zorder=3)
+    return float(ages.max())
+
+
+def draw_bands(axes: Axes, process: GammaProcess, scale: Scale, units: Units, end: float, error: float = 0.0) -> None:
+    """With an `error`, the bands are those of the difference of two readings, from seeded draws."""
+    times, chances = np.linspace(0, end, 121)[1:], np.array([band[:2] for band in _BANDS]).ravel()
+    changes = process.change_quantile(times, chances[:, None])
+    if error:
+        true = process.change_quantile(times, (np.arange(1000)[:, None] + 0.5) / 1000)
+        errors = np.random.default_rng(0).normal(0, error * 2**0.5, (20, 1000, 1))
+        changes = np.quantile((true + errors).reshape(-1, len(times)), chances, axis=0)
+    levels = scale.new + scale.direction * changes
+    for low, high, (*_, name), alpha in zip(levels[::2], levels[1::2], _BANDS, (0.13, 0.25), strict=True):
+        axes.fill_between(times, low, high, color=COLOURS[0], alpha=alpha, linewidth=0, label=name)
+    axes.plot([0, end], scale.new + scale.direction * process.mean * np.array([0, end]), color=COLOURS[0], label="mean")
+    if changes.max() > scale.span / 2:
+        axes.axhline(scale.failed, color=COLOURS[1], label="failed")
+    axes.set(xlim=(0, end), xlabel=f"Age ({label(units.time_name)})")
+    axes.set_ylabel(f"Level ({label(scale.unit)})" if scale.unit else "Level")
+    plain_numbers(axes.xaxis)
+
+
+GAMMA_FIT_REPORT = Report(
+    LevelFit, blocks=gamma_fit_blocks, document=gamma_fit_document, sheet=gamma_fit_sheet, draw=draw_gamma_fit
+)

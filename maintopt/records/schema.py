@@ -1,0 +1,206 @@
+"""The keys of records. They are apart from the fits, which most scenarios do not need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+from maintopt.arrays import Floats, Mask
+from maintopt.base.results import Context, Result
+from maintopt.errors import InputError, Place
+from maintopt.inputs.cells import is_dash
+from maintopt.inputs.expressions import Expression
+from maintopt.inputs.matrix_files import read_state_array
+from maintopt.inputs.schema import NOTHING, NUMBER, Key, Reader, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
+from maintopt.numerics.distributions import Law
+from maintopt.records.common import RateSpec, has_work
+from maintopt.records.evidence import Evidence
+from maintopt.scenario.distributions import LawSpec
+from maintopt.scenario.parameters import BuildContext
+from maintopt.scenario.tables import TABLE
+from maintopt.scenario.transitions import TYPED_ROUNDING, States, by_state
+
+if TYPE_CHECKING:
+    from maintopt.records.lifetime_data import RecordedUnits
+    from maintopt.records.rates_data import LastVisits
+
+
+# `records:`, which lets the word `fit` stand for a number. The fitting code is imported only when it is needed.
+
+
+RECORD_KEYS = (
+    Key(
+        "records",
+        TABLE,
+        "A table of lives, from which each `fit` is estimated: `time`, `event` (failed or running), and optionally "
+        "`count`, `installed`, `last_good`, `mode`, `id`, and `entry`, the age at which watching began. "
+        "In a fleet, a `group` column splits the records.",
+    ),
+)
+
+
+class LifetimeRecords(Protocol):
+    def law(self, group: str | None, setting: BuildContext) -> Law:
+        """The group's law at the estimates, or at the setting's draw. Raises InputError or NoAnswerError."""
+
+    def evidence(self, group: str | None, setting: BuildContext) -> Evidence | None:
+        """None for a group that has nothing fitted."""
+
+    def units(self) -> RecordedUnits | None:
+        """Each unit's last row. Raises InputError if the records do not name their units."""
+
+    def result(self, context: Context, setting: BuildContext) -> Result: ...
+
+
+def read_lifetime_records(
+    keys: Mapping[str, Node], laws: Mapping[str | None, LawSpec], reader: Reader, *, repairable: bool = False
+) -> LifetimeRecords | None:
+    """`laws` holds each group's law, or the only law under None. None if nothing is fitted, or after a fault.
+
+    The rows of one `repairable` machine are one history.
+    """
+    if not has_work(keys, [law.place for law in laws.values() if law.needs_fit], "`time` and `event`", reader):
+        return None
+    from maintopt.records.lifetime import lifetime_records
+
+    return lifetime_records(keys["records"], laws, reader, repairable=repairable)
+
+
+# `rates`: a mapping, a matrix or a matrix's file, as a list of the rates that are not 0.
+
+
+_ROW = any_of(mapping_of(NUMBER), list_of(any_of(NUMBER, NOTHING)), NOTHING)
+RATES = any_of(mapping_of(_ROW), list_of(_ROW), {"type": "string"})
+RATES_MEANING = (
+    "`{from: {to: rate}}`, a matrix, or a matrix's file. A rate may be `fit`. "
+    "A matrix's diagonal is blank, 0 or minus the row's sum."
+)
+
+
+def read_rates(node: Node | None, states: States, announced: Mask, reader: Reader) -> list[RateSpec]:
+    """In file order. Faults go to the reader's problems."""
+    given: list[RateSpec] = []
+    with reader.problems.collecting():
+        if isinstance(node, Scalar):
+            given += _from_file(node, states, reader)
+        elif node is not None:
+            for source, _, row in by_state(node, "rows", states, reader):
+                with reader.problems.collecting():
+                    given += _row(source, row, states, reader)
+    rows: dict[int, list[RateSpec]] = {}
+    rates = [spec for spec in given if spec.source != spec.target]
+    for spec in rates:
+        rows.setdefault(spec.source, []).append(spec)
+        if announced[spec.source]:
+            (reader.problems.error if spec.rate is None else reader.problems.warn)(
+                spec.place,
+                f"this rate has no effect: {states.quoted(spec.source)} is an announced failure, in which the asset "
+                "never runs. Make the repair an action with a `duration`, or list the state under `hidden`.",
+            )
+    for spec in given:
+        if spec.source == spec.target and not _balances(spec, rows.get(spec.source, [])):
+            reader.problems.error(
+                spec.place,
+                f"a rate from {states.quoted(spec.source)} to itself has no meaning, unless it is minus the sum of "
+                "the others in its row. Leave it out, or write 0. Chances per period are not rates.",
+            )
+    return [spec for spec in rates if not announced[spec.source]]
+
+
+def _row(source: int, row: Node, states: States, reader: Reader) -> Iterator[RateSpec]:
+    if is_blank(row):
+        return
+    if isinstance(row, Scalar):
+        message = f"the rates from {states.quoted(source)} must be a mapping, such as {{name: ...}}, or a list"
+        raise InputError.at(row.place, f"{message}, not {describe(row)}.")
+    for target, line, cell in by_state(row, "rates", states, reader):
+        is_nothing = is_blank(cell) or (isinstance(cell, Scalar) and is_dash(cell.text))
+        if is_nothing and isinstance(row, ListNode):
+            continue
+        rate = None if is_word(cell, "fit") else reader.number(cell)
+        is_zero = rate is not None and not rate.names and rate.evaluate({}) == 0
+        if not is_zero or (isinstance(row, MapNode) and source != target):
+            yield RateSpec(source, target, rate, Place(cell.file, line))
+
+
+def _from_file(node: Scalar, states: States, reader: Reader) -> Iterator[RateSpec]:
+    if "." not in node.text:
+        message = "`rates` is a mapping such as {from: {to: rate}}, a matrix, or a file's path"
+        raise InputError.at(node.place, f"{message}; not {describe(node)}.")
+    file, data = reader.file(node)
+    found = read_state_array(file, data, states.names, keep_zeros=False)
+    reader.files.unused_columns.extend(found.unused_columns)
+    if found.columns is None:
+        raise InputError.at(Place(file), "this has one number per state, but `rates` needs a square matrix.")
+    for source, target, rate in zip(found.rows.tolist(), found.columns.tolist(), found.values.tolist(), strict=True):
+        place = Place(file, None if found.lines is None else int(found.lines[source]))
+        yield RateSpec(source, target, Expression.constant(rate, place), place)
+
+
+def _balances(diagonal: RateSpec, others: Sequence[RateSpec]) -> bool:
+    """Whether the row sums to 0, to typed rounding. With parameters it must do so at any values; some are tried."""
+    row = [spec.rate for spec in (diagonal, *others) if spec.rate is not None]
+    if len(row) <= len(others):
+        return False
+    names = sorted(set().union(*(rate.names for rate in row)))
+    values = {name: 1 / math.sqrt(index + 2) for index, name in enumerate(names)}
+    own, *rest = (float(rate.evaluate(values)) for rate in row)
+    return not abs(own + sum(rest)) > 4 * TYPED_ROUNDING * abs(own)
+
+
+# `records:` as visits. The fitting code is imported only when it is needed.
+
+
+WEAR_RECORD_KEYS = (
+    Key(
+        "records",
+        TABLE,
+        "A table of visits, from which each rate given as `fit` is estimated: `id`, `time` (a number or a date), "
+        "`state`, and optionally `after`, the state in which work done at that visit left the asset. "
+        "Or `id` and a column per year or date.",
+    ),
+    Key("bands", mapping_of(NUMBER), "Cuts an index in the records into states: `{state: its least value}`."),
+    Key(
+        "on_improvement",
+        one_word_of("refuse", "skip"),
+        "`skip` takes a change in the records that wear cannot explain as work that nobody recorded, and leaves out "
+        "that pair of visits. Default: `refuse`.",
+    ),
+)
+
+
+class WearRecords(Protocol):
+    @property
+    def last_visits(self) -> LastVisits: ...
+
+    def rates(self, fixed: Floats, setting: BuildContext) -> Floats:
+        """Every rate in file order, from those given as numbers; what `fixed` holds for the others is not read."""
+
+    def result(self, context: Context, setting: BuildContext) -> Result: ...
+
+
+def read_wear_records(
+    keys: Mapping[str, Node], states: Sequence[str], announced: Mask, rates: Sequence[RateSpec], reader: Reader
+) -> WearRecords | None:
+    """`rates` are all those of the scenario, in file order. None if nothing is fitted, or after a fault."""
+    for key in ("bands", "on_improvement"):
+        if key in keys and "records" not in keys:
+            reader.problems.warn(keys[key].place, f"`{key}` has no effect without `records`.")
+    if not has_work(keys, [spec.place for spec in rates if spec.rate is None], "`id`, `time` and `state`", reader):
+        return None
+    from maintopt.records.rates import wear_records
+
+    return wear_records(keys, tuple(states), announced, rates, reader)
+
+
+# `work_orders:`. The code that reads them is imported only when there are some.
+
+
+WORK_ORDERS = Key(
+    "work_orders",
+    TABLE,
+    "In place of `records`, a log of jobs: `id`, `date`, `type` (preventive or corrective), and optionally "
+    '`component` and `cost`. It gives the lives, each cost that is `fit`, and the baseline "as recorded".',
+)

@@ -1,1 +1,0 @@
-"""Wear rates from the states found at visits."""

@@ -1,0 +1,351 @@
+"""A result as an Excel workbook: a summary, a sheet for each table, and the inputs."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xlsxwriter
+
+from maintopt.base.results import HasObjective, Result, Solution
+from maintopt.errors import InputError, Place
+from maintopt.reports.format import Numeral, aligned, aligned_rows, number, percent
+from maintopt.reports.presenting import Presentation
+from maintopt.reports.sections import baseline_table
+from maintopt.reports.tables import Block, Caution, Headline, Note, Paragraph, Sheet, Table
+from maintopt.reports.writers import from_text, replacing, stacked
+
+# The heading, with its unit, and the sort of each column of a CSV table. Both follow from the column's name.
+
+
+_SHARES = r".*(availability|chance|probability|share).*|poor_(mean|p\d0|standard_error)|gap"
+_TIMES = (
+    r"(.*[._])?interval(\..*)?|near_best_.*|age|remaining_life.*|"
+    r"start|end|sojourn|downtime|mean_life|due|seen|next_inspection"
+)
+_OBJECTIVES = r"objective|value|error_bound|lower_bound|upper_bound|saving"
+_RATES = r"failure_rate"
+_MONEY = r"(.*_)?cost(_.*)?|(spend|risk|backlog)(_.*)?|budget|benefit|relative_value|saving_per_year"
+
+
+@dataclass(frozen=True)
+class Units:
+    time: str = ""
+    money: str = ""
+    objective: str = ""
+
+    @classmethod
+    def of(cls, result: Result | None) -> Units:
+        if result is None:
+            return cls()
+        units = result.context.units
+        return cls(units.time, units.money, result.objective_unit if isinstance(result, HasObjective) else "")
+
+
+@dataclass(frozen=True)
+class ColumnStyle:
+    name: str
+    unit: str
+    is_share: bool
+
+    @property
+    def is_label(self) -> bool:
+        """A number that names something, such as the year 2028."""
+        return self.name.endswith("period")
+
+    def heading(self, holds_numbers: bool) -> str:
+        return f"{self.name} ({self.unit})" if self.unit and holds_numbers else self.name
+
+
+def column_styles(header: Sequence[str], units: Units) -> list[ColumnStyle]:
+    known = {
+        _TIMES: units.time,
+        _OBJECTIVES: units.objective,
+        _RATES: units.time and f"per {units.time}",
+        _MONEY: units.money,
+    }
+    styles = []
+    for name in header:
+        is_share = bool(re.fullmatch(_SHARES, name))
+        unit = next((unit for pattern, unit in known.items() if re.fullmatch(pattern, name)), "")
+        styles.append(ColumnStyle(name, "" if is_share else unit, is_share))
+    return styles
+
+
+# Cells and their formats, by XlsxWriter. Text is always written as text, so a name never runs as a formula.
+
+
+MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767  # Excel's
+_ROWS_MEASURED = 500
+_MAX_WIDTH = 60
+_TEXT_WIDTHS = (38, 22, 18, 18, 18)
+_HEADER = (("bold", True), ("bottom", 1), ("bg_color", "#E8EEF4"), ("valign", "top"))
+_Style = tuple[tuple[str, Any], ...]
+_INDENTED: _Style = (("align", "right"), ("indent", 2))  # as the heading is, to clear the filter's button
+_PROSE: _Style = (("text_wrap", True), ("valign", "top"))
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Writer]:
+    with tempfile.TemporaryDirectory() as scratch, replacing(path, binary=True) as stream:
+        book = xlsxwriter.Workbook(stream, {"constant_memory": True, "tmpdir": scratch, "use_zip64": False})
+        # A fixed date, so that the same input gives the same bytes.
+        book.set_properties({"created": datetime.datetime(2000, 1, 1)})
+        try:
+            yield Writer(book, path)
+        except BaseException:
+            for sheet in book.worksheets():
+                sheet.row_data_fh.close()
+            raise
+        try:
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None
+
+
+class Writer:
+    def __init__(self, book: Any, path: Path) -> None:
+        self._book, self._path = book, path
+        self._format = cache(lambda style: book.add_format(dict(style)))
+        self._names = {"history"}  # which Excel keeps for itself
+
+    def text_sheet(self, name: str, blocks: Sequence[Block]) -> None:
+        """Sentences and small tables, one below the other."""
+        sheet, row = self._add(name), 0
+        sheet.hide_gridlines(2)
+        for column, width in enumerate(_TEXT_WIDTHS):
+            sheet.set_column(column, column, width)
+        for block in blocks:
+            if not isinstance(block, Table):
+                row = self._sentence(sheet, row, block) + 1
+                continue
+            sheet.write_string(row, 0, block.title, self._format((("bold", True),)))
+            if block.header:
+                self._header(sheet, row := row + 1, block.header, block.align)
+            row = self._shown_rows(sheet, row + 1, block)
+            row = (self._sentence(sheet, row, Note(block.caption)) if block.caption else row) + 1
+
+    def table_sheet(self, table: Table) -> None:
+        sheet, rows = self._add(table.title or table.header[0] if table.header else table.title), aligned_rows(table)
+        header = [cell or "Item" for cell in table.header] or ["Item", *["Value"] * (len(table.align) - 1)]
+        if unit := re.search(r" \([^()]*\)$", table.title):
+            header = [
+                cell + unit.group() if "(" not in cell and any(_is_plain_number(row[at]) for row in rows) else cell
+                for at, cell in enumerate(header)
+            ]
+        self._lay_out(sheet, header, rows, table.align)
+        end = self._shown_rows(sheet, 1, table, _INDENTED)
+        sheet.autofilter(0, 0, end - 1, len(header) - 1)
+        if table.caption:
+            sheet.write_string(end + 1, 0, table.caption, self._format((("italic", True),)))
+
+    def data_sheet(self, data: Sheet, styles: Sequence[ColumnStyle]) -> None:
+        if len(styles) > MAX_COLUMNS:
+            raise self._too_large(f"{MAX_COLUMNS:,} columns")
+        sheet, rows = self._add(data.title), iter(data.rows)
+        first = [list(row) for row in islice(rows, _ROWS_MEASURED)]
+        columns = [[row[at] for row in first] for at in range(len(styles))]
+        shown = [
+            aligned([_shown(cell, style) for cell in column]) for column, style in zip(columns, styles, strict=True)
+        ]
+        numeric = [any(isinstance(cell, Numeral) for cell in column) for column in shown]
+        header = [style.heading(holds) for style, holds in zip(styles, numeric, strict=True)]
+        self._lay_out(
+            sheet, header, list(zip(*shown, strict=True)), "".join("r" if holds else "l" for holds in numeric)
+        )
+        formats = [
+            self._format((*(() if style.is_label else _column_format(column)), *_INDENTED))
+            for column, style in zip(shown, styles, strict=True)
+        ]
+        truth = self._format((("num_format", '"TRUE";"TRUE";"FALSE"'), ("align", "left")))
+        date, count = self._format((("num_format", "yyyy-mm-dd"), ("align", "left"))), 0
+        for count, row in enumerate(chain(first, rows), 1):
+            if count >= MAX_ROWS:
+                raise self._too_large(f"{MAX_ROWS:,} rows")
+            for at, cell in enumerate(row):
+                if isinstance(cell, str):
+                    self._text(sheet, count, at, from_text(cell) if data.is_clean else cell)
+                elif isinstance(cell, bool | np.bool_):
+                    sheet.write_boolean(count, at, bool(cell), truth)
+                elif isinstance(cell, datetime.date):
+                    self._date(sheet, count, at, cell, date)
+                elif cell is not None and math.isfinite(cell):
+                    sheet.write_number(count, at, float(cell), formats[at])
+        sheet.autofilter(0, 0, count, len(header) - 1)
+
+    def _too_large(self, limit: str) -> InputError:
+        return InputError.at(Place(str(self._path)), f"this is past Excel's limit of {limit}. Write CSV: -o FILE.csv.")
+
+    def _add(self, title: str) -> Any:
+        """Excel's rules for a name: 31 characters, some of them barred, and no two alike in any case."""
+        stem = " ".join(re.sub(r" \([^()]*\)$|[][:*?/\\'\x00-\x1f]", " ", title).split()) or "Table"
+        stem = stem if len(stem) <= 31 else stem[:32].rpartition(" ")[0].rstrip(",") or stem[:31]
+        name, copies = stem, 1
+        while name.casefold() in self._names:
+            copies += 1
+            name = f"{stem[:27]} {copies}"
+        self._names.add(name.casefold())
+        sheet = self._book.add_worksheet(name)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        return sheet
+
+    def _lay_out(self, sheet: Any, header: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> None:
+        for at, heading in enumerate(header):
+            longest = max(_width(heading) + 3, *(_width(row[at]) for row in rows), 6)  # the filter's button takes room
+            sheet.set_column(at, at, min(longest + 4, _MAX_WIDTH))
+        sheet.freeze_panes(1, 0)
+        sheet.repeat_rows(0)
+        self._header(sheet, 0, header, align, indent=2)
+
+    def _header(self, sheet: Any, row: int, header: Sequence[str], align: str, indent: int = 0) -> None:
+        for at, (heading, side) in enumerate(zip(header, align, strict=True)):
+            right = (("align", "right"), ("indent", indent)) if side == "r" else ()
+            self._text(sheet, row, at, heading, self._format((*_HEADER, *right)))
+
+    def _shown_rows(self, sheet: Any, row: int, table: Table, right: _Style = (("align", "right"),)) -> int:
+        for cells in aligned_rows(table):
+            for at, (cell, side) in enumerate(zip(cells, table.align, strict=True)):
+                if isinstance(cell, Numeral):
+                    sheet.write_number(row, at, cell.value, self._format((*_column_format([cell]), *right)))
+                elif side == "r" and re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", cell):
+                    self._date(
+                        sheet,
+                        row,
+                        at,
+                        datetime.date.fromisoformat(cell),
+                        self._format((("num_format", "yyyy-mm-dd"), *right)),
+                    )
+                elif cell:
+                    self._text(sheet, row, at, cell, self._format(right) if side == "r" else None)
+            row += 1
+        return row
+
+    def _sentence(self, sheet: Any, row: int, block: Headline | Paragraph | Caution | Note) -> int:
+        text, style = block.text, _PROSE
+        if isinstance(block, Headline):
+            style += (("bold", True), ("font_size", 12))
+        elif isinstance(block, Caution):
+            text, style = f"Warning: {text}", (*style, ("font_color", "#9A4A00"))
+        elif isinstance(block, Note):
+            style += (("font_color", "#55606E"),)
+        per_line = sum(_TEXT_WIDTHS) * (0.85 if isinstance(block, Headline) else 1.0)
+        sheet.set_row(row, min(16 * sum(math.ceil(_width(line) / per_line) or 1 for line in text.split("\n")) + 2, 409))
+        sheet.merge_range(row, 0, row, len(_TEXT_WIDTHS) - 1, "", self._format(style))
+        sheet.write_string(row, 0, text[:MAX_TEXT], self._format(style))
+        return row + 1
+
+    def _text(self, sheet: Any, row: int, column: int, text: str, style: Any = None) -> None:
+        if len(text) > MAX_TEXT:
+            raise self._too_large(f"{MAX_TEXT:,} characters in a cell")
+        if text.startswith("<r>") and text.endswith("</r>"):  # which XlsxWriter would take for its own markup
+            sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
+        elif text:
+            sheet.write_string(row, column, text, style)
+
+    def _date(self, sheet: Any, row: int, column: int, day: datetime.date, style: Any) -> None:
+        if day < datetime.date(1900, 3, 1):  # where Excel's calendar starts to be right
+            sheet.write_string(row, column, day.isoformat())
+        else:
+            sheet.write_datetime(row, column, day, style)
+
+
+def _is_plain_number(cell: str) -> bool:
+    return isinstance(cell, Numeral) and not cell.is_share
+
+
+def _shown(cell: Any, style: ColumnStyle) -> str:
+    if cell is None or isinstance(cell, str | bool | np.bool_ | datetime.date):
+        return "" if cell is None else str(cell)
+    return percent(cell, 2) if style.is_share and 0 <= cell <= 1 else number(cell)
+
+
+def _column_format(cells: Sequence[str]) -> _Style:
+    figures = [cell for cell in cells if isinstance(cell, Numeral)]
+    if not figures:
+        return ()
+    if any("e" in figure for figure in figures) and not any(abs(figure.value) >= 1e-3 for figure in figures):
+        return (("num_format", "0.00E+00"),)
+    decimals = max((figure.decimals for figure in figures if "e" not in figure), default=0)
+    pattern = f"#,##0.{'0' * decimals}" if decimals else "#,##0"
+    return (("num_format", f"{pattern}%" if figures[0].is_share else pattern),)
+
+
+def _width(text: str) -> int:
+    return len(text) + sum(letter >= "\u2e80" for letter in text)  # East Asian characters are twice as wide
+
+
+# Which sheets a workbook has.
+
+
+def write_workbook(results: Sequence[tuple[str, Presentation]], path: Path) -> None:
+    """Several scenarios share the summary and one table, as they do in CSV."""
+    with writing(path) as writer:
+        writer.text_sheet("Summary", [block for _, shown in results for block in _summary(shown)])
+        if len(results) > 1:
+            _data(writer, stacked([(source, shown.own_sheet()) for source, shown in results]), None)
+        else:
+            [(_, shown)] = results
+            _data(writer, sheet := shown.own_sheet(), shown.result)
+            titles = {each.title for each in sheet.more}
+            for block in shown.own_blocks:
+                # A table that was cut short for the terminal is there in full already.
+                if isinstance(block, Table) and block.rows and not (block.is_cut_short or block.title in titles):
+                    writer.table_sheet(block)
+        writer.text_sheet("Inputs", [block for _, shown in results for block in _inputs(shown.result)])
+
+
+def write_table(sheet: Sheet, shown: Presentation | None, path: Path) -> None:
+    with writing(path) as writer:
+        if shown:
+            writer.text_sheet("Summary", list(_summary(shown)))
+        _data(writer, sheet, shown.result if shown else None)
+        if shown:
+            writer.text_sheet("Inputs", list(_inputs(shown.result)))
+
+
+def _summary(shown: Presentation) -> Iterator[Block]:
+    result, recommendation = shown.result, shown.recommendation
+    yield Headline(result.context.title)
+    if recommendation not in shown.headline:
+        yield Headline(recommendation)
+    yield Headline(shown.headline)
+    yield from shown.cautions(every=True)
+    if isinstance(result, Solution) and result.baselines:
+        yield baseline_table(result)
+    yield from (block for block in shown.blocks() if isinstance(block, Paragraph | Note))
+
+
+def _data(writer: Writer, sheet: Sheet, result: Result | None) -> None:
+    for each in (sheet, *sheet.more):
+        writer.data_sheet(replace(each, title=each.title or "Results"), column_styles(each.header, Units.of(result)))
+
+
+def _inputs(result: Result) -> Iterator[Block]:
+    context = result.context
+    rows = [
+        ["Scenario", context.source],
+        ["Kind", context.kind],
+        ["Time unit", context.units.time],
+        ["Money", context.units.money],
+        *(["Data file", name] for name in context.data_files),
+        ["Data up to", context.data_up_to],
+        ["Columns not used", ", ".join(context.unused_columns)],
+        ["SHA-256 of the input", context.input_sha256],
+        ["Made by", f"maintopt {result.maintopt}"],
+    ]
+    yield Table(context.title, [], [row for row in rows if row[1]], "ll")
+    if context.parameters:
+        yield Table(
+            "Parameters", ["Name", "Value"], [[name, number(at)] for name, at in context.parameters.items()], "lr"
+        )

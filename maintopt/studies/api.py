@@ -1,0 +1,264 @@
+"""The studies that take a scenario and give one result: load, solve, plan, pareto and fit."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, ParetoOptions, Progress, SolveOptions
+from maintopt.base.results import Fit, Front, Solution
+from maintopt.errors import Diagnostics, InputError, MaintoptError, Place, quoted, suggestion
+from maintopt.inputs.files import Files, example_paths
+from maintopt.inputs.schema import json_schema
+from maintopt.kinds.registry import KIND_NAMES, get_kind, kind_of
+from maintopt.scenario.scenario import DEFAULT_KIND, Origin, Scenario, read_scenario, scenario_section
+from maintopt.studies.presenting import present
+
+if TYPE_CHECKING:
+    from maintopt.base.results import Uncertainty
+    from maintopt.planning.worklist import WorkPlan
+
+
+# Reading a scenario of any kind.
+
+
+# Every study takes a loaded scenario, or what `load` takes.
+Source = Scenario | str | os.PathLike[str]
+
+
+def load(
+    source: Source,
+    parameters: Mapping[str, float | str] | None = None,
+    *,
+    criterion: str | None = None,
+    horizon: int | None = None,
+    discount: float | None = None,
+    start: str | None = None,
+    budget: float | str | None = None,
+    register: str | os.PathLike[str] | None = None,
+    as_of: datetime.date | float | str | None = None,
+) -> Scenario:
+    """Read and check a scenario: a path, `-` for standard input, or the name of a bundled example.
+
+    The path may be that of a .pomdp file. The other arguments override the file. Given a Scenario, it returns a copy
+    with those changes. Raises InputError, with every fault found.
+    """
+    keys = {"discount": discount, "start": start, "budget": budget, "register": register, "as_of": as_of}
+    return load_with(source, keys, parameters, criterion=criterion, horizon=horizon)
+
+
+def load_with(
+    source: Source,
+    keys: Mapping[str, object],
+    parameters: Mapping[str, float | str] | None = None,
+    *,
+    criterion: str | None = None,
+    horizon: int | None = None,
+) -> Scenario:
+    """As `load`, with `keys` in the place of the file's top-level ones. Those that are None are left as they are."""
+    problems, texts = Diagnostics(), {name: str(value) for name, value in keys.items() if value is not None}
+    if isinstance(source, Scenario):
+        return built(source if not texts else _again(source, texts, problems), problems, parameters, criterion, horizon)
+    origin = Origin(Files(os.fspath(source)), texts)
+    try:
+        return built(read(origin, problems), problems, parameters, criterion, horizon)
+    except MaintoptError as error:
+        error.inputs = origin.files.mentioned()
+        raise
+
+
+def built(
+    scenario: Scenario,
+    problems: Diagnostics,
+    parameters: Mapping[str, float | str] | None,
+    criterion: str | None,
+    horizon: int | None,
+) -> Scenario:
+    """With its model. Any faults of building are raised together with those of reading."""
+    with problems.collecting():
+        return scenario.changed(parameters, criterion=criterion, horizon=horizon, problems=problems)
+    problems.raise_errors()
+    raise AssertionError("an input error was collected, so it has been raised")
+
+
+def _again(scenario: Scenario, texts: Mapping[str, str], problems: Diagnostics) -> Scenario:
+    if scenario.origin is None:
+        raise InputError.at(Place(next(iter(texts))), "this needs a scenario that was read from a file.")
+    again = read(replace(scenario.origin, keys={**scenario.origin.keys, **texts}), problems)
+    objective = scenario.objective.discounted_as(again.objective) if "discount" in texts else scenario.objective
+    return replace(again, definitions=scenario.definitions, objective=objective)
+
+
+def read(origin: Origin, problems: Diagnostics) -> Scenario:
+    return read_scenario(origin, KIND_NAMES, lambda kind: get_kind(kind).format, problems)
+
+
+# A scenario from matrices that are already in memory.
+
+
+def from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any = None, discount: float | None = 0.99) -> Scenario:
+    """A `markov` scenario whose states and actions are named 0, 1, ...
+
+    `transitions` has one dense or scipy sparse matrix per action; the action is not offered where a row is all zero.
+    `cost` and `sojourn` are (states, actions). `discount` is per decision; None means the long-run average.
+    Raises InputError.
+    """
+    from maintopt.kinds.markov.schema import scenario_from_arrays
+
+    return scenario_from_arrays(transitions, cost, sojourn, discount)
+
+
+# What is the best policy?
+
+
+def solve(
+    scenario: Source,
+    *,
+    method: str = "auto",
+    criterion: str | None = None,
+    horizon: int | None = None,
+    tolerance: float | None = None,
+    max_iterations: int = DEFAULT_MAX_ITERATIONS,
+    trace: bool = False,
+    explain: bool = False,
+    at: Mapping[str, int | str] | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """The optimal policy, with an `error_bound` of at most `tolerance` times the largest value.
+
+    Without a `tolerance`, each kind has its own.
+    Raises InputError for bad input, and NoAnswerError if the tolerance or the scenario's limits cannot be met.
+    """
+    options = SolveOptions(
+        method=method,
+        asked_tolerance=tolerance,
+        max_iterations=max_iterations,
+        trace=trace,
+        explain=explain,
+        at=at,
+        progress=progress,
+    )
+    loaded = load(scenario, criterion=criterion, horizon=horizon)
+    kind = kind_of(loaded)
+    kind.check_options(loaded, options)
+    solution = kind.solve(loaded, options)
+    if loaded.records is None or solution.find_uncertainty is not None:
+        return solution
+    return replace(solution, find_uncertainty=lambda: _uncertainty(loaded, solution, options))
+
+
+def _uncertainty(scenario: Scenario, solution: Solution, options: SolveOptions) -> Uncertainty:
+    from maintopt.studies.uncertainty import assess
+
+    return assess(scenario, solution, options)
+
+
+# What is to be done to each asset, and when?
+
+
+def plan(
+    scenario: Source,
+    *,
+    register: str | os.PathLike[str] | None = None,
+    as_of: datetime.date | float | str | None = None,
+    criterion: str | None = None,
+    horizon: int | None = None,
+    progress: Progress | None = None,
+) -> WorkPlan:
+    """The optimal policy as a work list for named assets, most urgent first.
+
+    `register` and `as_of` override the scenario's. With records and no register, it plans for the units in the
+    records. Raises InputError and NoAnswerError.
+    """
+    loaded = load_with(scenario, {"register": register, "as_of": as_of}, criterion=criterion, horizon=horizon)
+    return plan_under(loaded, solve(loaded, progress=progress))
+
+
+def plan_under(scenario: Scenario, solution: Solution) -> WorkPlan:
+    """The work list that follows this solution, with its rule in words."""
+    work = kind_of(scenario).plan(scenario, solution)
+    return replace(work, rule=present(solution).brief_recommendation)
+
+
+# What does each extra unit of maintenance money buy?
+
+
+def pareto(
+    scenario: Source,
+    *,
+    method: str = "auto",
+    grid: int | None = None,
+    weight: float | None = None,
+    budget: float | None = None,
+    max_risk: float | None = None,
+    compare: bool = False,
+    progress: Progress | None = None,
+) -> Front:
+    """For a fleet, maintenance cost against failure cost; for markov and inspection, cost against availability.
+
+    All options but `progress` are for fleets. Raises InputError, and NoAnswerError if the target cannot be met.
+    """
+    options = ParetoOptions(
+        method=method, grid=grid, weight=weight, budget=budget, max_risk=max_risk, compare=compare, progress=progress
+    )
+    loaded = load(scenario)
+    kind = kind_of(loaded)
+    kind.check_front_options(loaded, options)
+    return kind.front(loaded, options)
+
+
+# What do the records say?
+
+
+def fit(scenario: Source) -> Fit:
+    """The maximum-likelihood estimate, with its 95% interval, of every number that the scenario gives as `fit`.
+
+    Raises InputError if there is none or the records cannot determine one, and NoAnswerError if a search did not
+    converge.
+    """
+    loaded = load(scenario)
+    records = loaded.records
+    if records is None:
+        raise InputError.at(
+            Place(loaded.context.source),
+            "there is nothing to fit. In a lifetime, fleet, inspection or degradation scenario, or a programme's type, "
+            "add `records: FILE` and write `fit` for a law, a rate or the wear, as in the examples lifetime-records, "
+            "inspection-records and pipe-records.",
+        )
+    found = records.result(loaded.context, loaded.setting())
+    assert isinstance(found, Fit)
+    return found
+
+
+# The bundled examples, and the schema that every scenario keeps to.
+
+
+def list_examples() -> list[tuple[str, str, str]]:
+    """Each one's name, kind and summary, which is the comment on its first line."""
+    found = []
+    for name, path in example_paths().items():
+        lines = path.read_text(encoding="utf-8").splitlines()
+        kind = next((line.split()[1] for line in lines if line.startswith("kind:")), DEFAULT_KIND)
+        found.append((name, kind, lines[0].removeprefix("# ")))
+    return found
+
+
+def example_files(name: str) -> tuple[Path, ...]:
+    """The scenario, and then the data files that it names."""
+    if name not in (paths := example_paths()):
+        raise InputError.at(Place("init"), f"there is no example {quoted(name)}. {suggestion(name, paths)}")
+    return load(paths[name]).files
+
+
+def scenario_schema() -> dict[str, Any]:
+    from maintopt.scenario.tables import TABLE
+
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "maintopt scenario, format version 1",
+        "anyOf": [json_schema(scenario_section(name, get_kind(name).format, TABLE)) for name in KIND_NAMES],
+    }

@@ -1,1 +1,0 @@
-"""From a table of records to a scenario for it."""

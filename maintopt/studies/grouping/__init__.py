@@ -1,1 +1,0 @@
-"""`--by`: one answer for each value of a column of the records, and one table of them all."""

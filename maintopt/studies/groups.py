@@ -1,0 +1,380 @@
+"""A scenario and an answer for each value of a column of the records."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from maintopt.base.options import Progress
+from maintopt.base.results import Baseline, Context, Criterion, Groups, Member, Result, Solution
+from maintopt.errors import (
+    Diagnostic,
+    Diagnostics,
+    InputError,
+    MaintoptError,
+    NoAnswerError,
+    Place,
+    listing,
+    quoted,
+    some_lines,
+    suggestion,
+)
+from maintopt.inputs.expressions import Moment
+from maintopt.inputs.files import Files
+from maintopt.inputs.table import Grouping
+from maintopt.planning.worklist import WorkPlan, merged
+from maintopt.records.work_orders import spelt_alike
+from maintopt.reports.format import counted, per_year
+from maintopt.scenario.scenario import Origin, Scenario
+from maintopt.studies.api import Source, built, fit, plan_under, read
+from maintopt.studies.presenting import present
+
+# A solution's amounts as a budget holder counts them: per year, where the criterion and the time unit allow.
+
+
+@dataclass(frozen=True)
+class Yearly:
+    """An objective times `factor` is an amount `span`, such as "a year"."""
+
+    factor: float
+    span: str
+    remark: str = ""
+
+    @classmethod
+    def of(cls, solution: Solution, criterion: Criterion) -> Yearly:
+        units, rate = solution.context.units, solution.level_rate(criterion)
+        if rate is None:
+            span = f"over {counted(criterion.horizon, 'decision')}" if criterion.horizon else "at present value"
+            return cls(1.0, f"{span}, summed over states" if criterion.is_summed else span)
+        is_discounted = criterion.discount_rate or criterion.discount
+        remark = "Amounts are the steady ones that have the same present value." if is_discounted else ""
+        if (yearly := per_year(rate, units)) is None:
+            return cls(rate, f"per {units.time_name}", remark)
+        return cls(yearly, "a year", remark)
+
+
+def todays_practice(solution: Solution) -> Baseline | None:
+    """The first baseline: the user's own, or else the nearest rival."""
+    return next(iter(solution.baselines), None)
+
+
+def saving_of(rule: Baseline, solution: Solution) -> float:
+    """0 where the difference is no more than rounding."""
+    return rule.saving if abs(rule.saving) > 1e-9 * abs(solution.objective) else 0.0
+
+
+# A scenario for each group.
+
+
+_BLANK = "(blank)"
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Without a `scenario`, `error` says why. `units` is how many assets it has, if the records tell."""
+
+    name: str
+    units: int | None
+    scenario: Scenario | None
+    error: MaintoptError | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class GroupScenarios:
+    context: Context  # with the warnings and notes that all groups share
+    column: str
+    groups: Sequence[Group]
+    files: tuple[Path, ...]
+    has_register: bool
+    assets: Mapping[str, Sequence[str]]  # the ids in each group: of the register, or else of the records
+
+
+def load_groups(
+    source: Source,
+    by: str,
+    parameters: Mapping[str, float | str] | None = None,
+    *,
+    criterion: str | None = None,
+    horizon: int | None = None,
+    **keys: object,
+) -> GroupScenarios:
+    """A scenario for each value of the column `by` of the records. The other arguments are those of `load`.
+
+    A group whose records are too few keeps its reason. A fault in the files, or no answer for any, is raised.
+    """
+    grouping, texts = Grouping(by), {name: str(value) for name, value in keys.items() if value is not None}
+    origin = _origin(source, texts, grouping)
+    try:
+        first = _check_files(origin, grouping)
+        groups = []
+        for value in grouping.parts:
+            grouping.value, problems = value, Diagnostics()
+            try:
+                scenario = _as_given(read(origin, problems), source, first, grouping)
+                scenario = built(scenario, problems, parameters, criterion, horizon)
+                groups.append(Group(value or _BLANK, _units(grouping), scenario))
+            except MaintoptError as error:
+                groups.append(Group(value or _BLANK, _units(grouping), None, error))
+        raise_if_none([(group.name, group.error) for group in groups])
+    except MaintoptError as error:
+        error.inputs = origin.files.mentioned()
+        raise
+    header = grouping.records.columns[grouping.records.key(by)].header if grouping.records else by
+    tables = grouping.parts if grouping.register is None else grouping.register
+    assets = {value or _BLANK: table.columns["id"].distinct for value, table in tables.items() if "id" in table}
+    context = _shared(first, groups, grouping)
+    return GroupScenarios(context, header, groups, first.files, grouping.register is not None, assets)
+
+
+def _origin(source: Source, texts: Mapping[str, str], grouping: Grouping) -> Origin:
+    if not isinstance(source, Scenario):
+        return Origin(Files(os.fspath(source)), texts, grouping)
+    if source.origin is None:
+        raise InputError.at(Place("--by"), "this needs a scenario that was read from a file.")
+    return Origin(source.origin.files, {**source.origin.keys, **texts}, grouping)
+
+
+def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
+    """All rows are read together once, so that a bad column is one message, and not one for each group."""
+    problems, grouping.is_whole = Diagnostics(), True
+    scenario, grouping.is_whole = read(origin, problems), False
+    problems.raise_errors()
+    if grouping.records is None:
+        raise InputError.at(Place("--by"), "the records are not used, as nothing is `fit`. There is nothing to split.")
+    return scenario
+
+
+def _as_given(scenario: Scenario, source: Source, first: Scenario, grouping: Grouping) -> Scenario:
+    """The files were read for `first`, so it has their names and their hash."""
+    own, whole = scenario.context, first.context
+    register = grouping.register.get(grouping.value or "") if grouping.register else None
+    name = f"{whole.title}: {grouping.value or _BLANK}"
+    context = replace(own, name=name, digest=whole.digest, data_files=whole.data_files, data_up_to=whole.data_up_to)
+    scenario = replace(scenario, context=context, files=first.files, register=register, origin=None)
+    if isinstance(source, Scenario):
+        return replace(scenario, definitions=source.definitions, objective=source.objective)
+    return scenario
+
+
+def _units(grouping: Grouping) -> int | None:
+    value = grouping.value or ""
+    if grouping.register is not None:
+        return len(grouping.register[value]) if value in grouping.register else 0
+    table = grouping.parts[value]
+    if "id" not in table:
+        return None
+    ids = table.columns["id"]
+    counts = np.zeros(len(ids.distinct))
+    with suppress(InputError):
+        np.maximum.at(counts, ids.codes, table.numbers("count", blank=1) if "count" in table else 1)
+    return int(counts.sum())
+
+
+def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping) -> Context:
+    contexts = [group.scenario.context for group in groups if group.scenario]
+    warnings = [each for each in contexts[0].warnings if all(each in other.warnings for other in contexts)]
+    if stray := [name or _BLANK for name in grouping.register or () if name not in grouping.parts]:
+        count = sum(len(part) for name, part in (grouping.register or {}).items() if name not in grouping.parts)
+        assets = f"{counted(count, 'asset')} of the register"
+        message = f"there is no answer for {assets}: there are no records of {listing(stray)}."
+        warnings.append(Diagnostic(None, message))
+    warnings += _doubts_about_names(grouping)
+    notes = tuple(note for note in contexts[0].notes if all(note in other.notes for other in contexts))
+    return replace(first.context, parameters=contexts[0].parameters, warnings=tuple(warnings), notes=notes)
+
+
+def _doubts_about_names(grouping: Grouping) -> Iterator[Diagnostic]:
+    """A row that is filed under the wrong name is also missing from its own group's history."""
+    assert grouping.records is not None
+    table, name = grouping.records, grouping.records.key(grouping.column)
+    yield from spelt_alike(table, name, "two groups")
+    if len(grouping.parts) > 1 and (blank := grouping.parts.get("")):
+        yield Diagnostic(
+            blank.place(0),
+            f"rows with no {quoted(table.columns[name].header)} ({len(blank):,} of {len(table):,}: "
+            f"{some_lines(blank.lines)}) make the group {_BLANK}. They may be missing from their own.",
+        )
+
+
+def reason(error: MaintoptError) -> str:
+    return " ".join(problem.message for problem in error.problems[:2]) if isinstance(error, InputError) else str(error)
+
+
+def raise_if_none(outcomes: Sequence[tuple[str, MaintoptError | None]]) -> None:
+    errors = [(name, error) for name, error in outcomes if error]
+    if len(errors) < len(outcomes):
+        return
+    if len({str(error) for _, error in errors}) == 1 or not isinstance(errors[0][1], InputError):
+        raise errors[0][1]
+    each = [set(error.problems) if isinstance(error, InputError) else set() for _, error in errors]
+    if common := [problem for problem in errors[0][1].problems if all(problem in own for own in each)]:
+        raise InputError(common)
+    alike = defaultdict(list)
+    for name, error in errors:
+        alike[reason(error)].append(name)
+    raise InputError([Diagnostic(None, f"for {listing(names, 6)}: {why}") for why, names in alike.items()])
+
+
+# The answers for all groups.
+
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True)
+class Rank:
+    """`total` is the saving over `baseline`, for all the group's `units`, `span` (such as "a year")."""
+
+    law: str
+    recommendation: str
+    units: int | None
+    multiple: float  # from the objective's unit to that of `total`
+    total: float | None
+    baseline: str | None
+    span: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupSolutions(Groups):
+    ranks: Mapping[str, Rank] = field(repr=False)
+    units_are: str = field(default="", repr=False)  # how they were counted, where that is not plain
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupFits(Groups):
+    """Each member has a `Fit`."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupPlans(Groups):
+    together: WorkPlan = field(repr=False)
+
+
+# Solving, fitting and planning for each group.
+
+
+Answer = TypeVar("Answer", bound=Result)
+_UNITS_ARE = "Units: every id in the records, in service or not; a `register` would give those of today."
+
+
+def _each(
+    scenarios: GroupScenarios, answer: Callable[[Scenario], Answer], progress: Progress | None
+) -> list[tuple[Group, Answer | None, str | None]]:
+    outcomes: list[tuple[Group, Answer | None, MaintoptError | None]] = []
+    for done, group in enumerate(scenarios.groups):
+        if progress:
+            progress(f"group {done + 1:,} of {len(scenarios.groups):,}", done / len(scenarios.groups))
+        try:
+            outcomes.append((group, answer(group.scenario) if group.scenario else None, group.error))
+        except MaintoptError as error:
+            outcomes.append((group, None, error))
+    raise_if_none([(group.name, error) for group, _, error in outcomes])
+    return [(group, result, reason(error) if error else None) for group, result, error in outcomes]
+
+
+def solve_groups(
+    scenarios: GroupScenarios, solve: Callable[[Scenario], Solution], progress: Progress | None
+) -> GroupSolutions:
+    """The largest saving first."""
+    ranked: list[tuple[Member, Rank | None]] = []
+    for group, solution, error in _each(scenarios, solve, progress):
+        if solution is None or group.scenario is None:
+            ranked.append((Member(group.name, None, error, {"units": group.units}), None))
+            continue
+        rank = _rank(group.scenario, group.units, solution)
+        fields = {"units": group.units, "saving_per_year": rank.total if rank.span == "a year" else None}
+        ranked.append((Member(group.name, solution, None, fields), rank))
+    ranked.sort(key=lambda pair: (pair[1] is None, -((pair[1] and pair[1].total) or 0)))
+    solutions = [member.result for member, _ in ranked if isinstance(member.result, Solution)]
+    notes = [solution.notes for solution in solutions]
+    return GroupSolutions(
+        context=scenarios.context,
+        notes=tuple(note for note in notes[0] if all(note in own for own in notes)),
+        column=scenarios.column,
+        members=[member for member, _ in ranked],
+        ranks={member.group: rank for member, rank in ranked if rank},
+        own_warnings=_unsplit(solutions[0]),
+        units_are=_UNITS_ARE if any(at.units for at in scenarios.groups) and not scenarios.has_register else "",
+    )
+
+
+def _unsplit(solution: Solution) -> tuple[Diagnostic, ...]:
+    message = (
+        "only the records are split, not `assets`. Each group's answer is for all the assets, so take one of them, "
+        "and do not add them up."
+    )
+    return (Diagnostic(Place("--by"), message),) if solution.assets_covered() else ()
+
+
+def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
+    yearly, today = Yearly.of(solution, scenario.criterion), todays_practice(solution)
+    multiple = yearly.factor * (1 if units is None or solution.assets_covered() else units)
+    shown = present(solution)
+    return Rank(
+        law=shown.fitted_words,
+        recommendation=shown.brief_recommendation,
+        units=units,
+        multiple=multiple,
+        total=saving_of(today, solution) * multiple if today else None,
+        baseline=today.name if today else None,
+        span=yearly.span,
+    )
+
+
+def fit_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupFits:
+    members = [Member(group.name, result, error) for group, result, error in _each(scenarios, fit, progress)]
+    return GroupFits(context=scenarios.context, column=scenarios.column, members=members)
+
+
+def plan_groups(
+    scenarios: GroupScenarios, solve: Callable[[Scenario], Solution], progress: Progress | None
+) -> GroupPlans:
+    warnings: dict[Diagnostic, None] = {}
+
+    def plan(scenario: Scenario) -> WorkPlan:
+        if scenarios.has_register and scenario.register is None:
+            raise NoAnswerError("the register has no asset of this group.")
+        solution = solve(scenario)
+        warnings.update(dict.fromkeys(_unsplit(solution)))
+        return plan_under(scenario, solution)
+
+    found = _each(scenarios, plan, progress)
+    # Without `as_of`, each group's today is its own latest date. One list needs one today.
+    latest = max((result.calendar for _, result, _ in found if result), key=lambda calendar: calendar.now)
+    for at, (group, result, _) in enumerate(found):
+        if result and group.scenario and result.calendar.now < latest.now:
+            later = plan(replace(group.scenario, as_of=Moment(latest.now, latest.is_dated, Place("--as-of"))))
+            found[at] = group, replace(later, own_warnings=result.own_warnings), None
+    plans = {group.name: result for group, result, _ in found if result}
+    together = merged(plans, scenarios.column, scenarios.context)
+    own_notes = [f"For {name}: {note}" for name, at in plans.items() for note in at.notes if note not in together.notes]
+    return GroupPlans(
+        context=scenarios.context,
+        notes=(*together.notes, *own_notes),
+        column=scenarios.column,
+        own_warnings=tuple(warnings),
+        members=list(_plan_members(replace(scenarios, assets={}) if warnings else scenarios, found)),
+        together=together,
+    )
+
+
+def _plan_members(
+    scenarios: GroupScenarios, found: list[tuple[Group, WorkPlan | None, str | None]]
+) -> Iterator[Member]:
+    """No asset is left out: one with no answer is named in `unplanned`, also if its group has no records."""
+    for group, result, error in found:
+        unplanned = {} if result else {"unplanned": tuple(scenarios.assets.get(group.name, ()))}
+        yield Member(group.name, result, error, {"units": group.units, **unplanned})
+    known = dict.fromkeys(group.name for group in scenarios.groups)
+    for name, ids in scenarios.assets.items():
+        if name not in known:
+            error = f"there are no records of this group. {suggestion(name, known)}"
+            yield Member(name, None, error, {"units": len(ids), "unplanned": tuple(ids)})

@@ -1,0 +1,242 @@
+"""The answers for all groups, as tables, plots and one page."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any
+
+from maintopt.base.results import Fit, Groups, Member, Solution
+from maintopt.errors import listing
+from maintopt.planning.report import plan_blocks, plan_sheet
+from maintopt.records.lifetime import LawFit
+from maintopt.reports.figures import COLOURS, label, plain_numbers
+from maintopt.reports.format import counted, money, number, significant
+from maintopt.reports.presenting import Presentation, with_warnings
+from maintopt.reports.tables import Block, Headline, Note, Report, Sheet, Table, omitted
+from maintopt.reports.writers import stacked
+from maintopt.studies.groups import GroupFits, GroupPlans, GroupSolutions
+from maintopt.studies.presenting import present
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+# One table for all groups.
+
+
+_MAX_GROUPS_SHOWN = 200
+_NO_ANSWER = "too few records, or no answer: see below"
+
+
+def _member_sheet(groups: Groups, member: Member) -> Sheet:
+    if member.result is None:
+        return Sheet(["error"], [[member.error]])
+    shared = [str(warning) for warning in groups.own_warnings]
+    own = with_warnings(present(member.result).own_sheet(), member.result, shared)
+    more = {**member.fields, "error": None}
+    return replace(own, header=[*own.header, *more], rows=([*row, *more.values()] for row in own.rows))
+
+
+def _reasons(groups: Groups) -> Iterator[Block]:
+    alike = defaultdict(list)
+    for member in groups.members:
+        if member.error:
+            alike[member.error].append(member.group)
+    for error, names in islice(alike.items(), _MAX_GROUPS_SHOWN):
+        yield Note(f"No answer for {listing(names, 6)}: {error}")
+
+
+def _is_doubtful(groups: Groups, member: Member) -> bool:
+    return member.result is not None and not set(member.result.all_warnings()) <= set(groups.context.warnings)
+
+
+def claim(groups: GroupSolutions) -> str:
+    ranks, units, count = groups.ranks, groups.context.units, len(groups.members)
+    totals = {name: rank.total for name, rank in ranks.items() if rank.total is not None}
+    gains = {name: total for name, total in totals.items() if total > 0}
+    baselines, first = {rank.baseline for rank in ranks.values()} - {None}, next(iter(ranks.values()))
+    over = f'"{baselines.pop()}"' if len(baselines) == 1 else "each one's first baseline"
+    sentences = [f"No recommendation saves anything over {over}." if totals else ""]
+    if gains:
+        top = max(gains, key=gains.__getitem__)
+        most = f"{top} saves most: {money(gains[top], units, 3)}"
+        where = (
+            f"In {len(gains):,} of {counted(count, 'group')}"
+            if len(gains) < count
+            else f"Over {counted(count, 'group')}"
+        )
+        saved = money(sum(gains.values()), units, 3)
+        sentences = [f"{where}, the recommendations save {saved} {first.span} against {over}.", f"{most}."]
+        if any(isinstance(at.result, Solution) and at.result.assets_covered() for at in groups.members):
+            sentences = [f"{most} {first.span}, against {over}."]
+        elif first.units is None:
+            sentences = [f"{most} {first.span} for each unit, against {over}."]
+        elif doubted := [
+            gains.get(at.group, 0) for at in groups.members if _is_doubtful(groups, at) and at.group in gains
+        ]:
+            part = "All of it" if len(doubted) == len(gains) else f"Of the sum, {money(sum(doubted), units, 3)}"
+            sentences.append(f"{part} is in groups with warnings.")
+    if losing := sum(total < 0 for total in totals.values()):
+        sentences.append(
+            f"In {losing:,}, {over} is cheaper than the model's best rule, so check the fit before changing."
+        )
+    if len(ranks) < count:
+        sentences.append(f"There is no answer for {count - len(ranks):,}.")
+    return " ".join(filter(None, sentences)) or f"There is a recommendation for {counted(count, 'group')}."
+
+
+def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
+    first, rows = next(iter(groups.ranks.values())), []
+    for member in groups.members[:most]:
+        name, units = f"{member.group} (!)" if _is_doubtful(groups, member) else member.group, member.fields["units"]
+        if (rank := groups.ranks.get(member.group)) is None:
+            rows.append([name, number(units), "-", _NO_ANSWER, "-"])
+        else:
+            saving = number(rank.total and significant(rank.total, 4), 4)
+            rows.append([name, number(units), rank.law or "-", textwrap.shorten(rank.recommendation, 200), saving])
+    unit = f"{groups.context.units.money} {first.span}".strip() + (", each" if first.units is None else "")
+    captions = [
+        "(!) has warnings." if any(row[0].endswith(" (!)") for row in rows) else "",
+        "A negative saving: what was done cost less than the model gives for its best rule."
+        if any(row[4].startswith("-") and row[4] != "-" for row in rows)
+        else "",
+        omitted(len(rows), len(groups.members), "groups"),
+        groups.units_are,
+    ]
+    header = [groups.column, "Units", "Law", "Recommendation", f"Saving ({unit})"]
+    return Table("By saving", header, rows, "lrllr", " ".join(filter(None, captions)))
+
+
+def _law_name(fit: Fit) -> str:
+    return ", ".join(dict.fromkeys(each.law.name for each in fit.laws)) if isinstance(fit, LawFit) else ""
+
+
+def group_sheet(groups: Groups) -> Sheet:
+    parts = [(member.group, _member_sheet(groups, member)) for member in groups.members]
+    return stacked(parts, "by" if any("group" in sheet.header for _, sheet in parts) else "group")
+
+
+def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
+    yield Headline(claim(groups))
+    yield ranking(groups)
+    yield from _reasons(groups)
+
+
+def fit_blocks(groups: GroupFits) -> Iterator[Block]:
+    fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
+    yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
+    has_laws = any(_law_name(fit) for _, fit in fits)
+    rows = [
+        [
+            "" if at else name,
+            "" if at else f"{fit.counts.get('rows', 0):,}",
+            *(["" if at else _law_name(fit)] if has_laws else []),
+            estimate.name,
+            number(estimate.value, 4),
+            f"{number(estimate.low, 3)} to {number(estimate.high, 3)}",
+        ]
+        for name, fit in fits[:_MAX_GROUPS_SHOWN]
+        for at, estimate in enumerate(fit.estimates)
+    ]
+    caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
+    header = [groups.column, "Rows", *(["Law"] if has_laws else []), "Name", "Estimate", "95% interval"]
+    yield Table("Estimates", header, rows, "lrllrr" if has_laws else "lrlrr", caption)
+    if unused := groups.context.unused_columns:
+        yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
+    yield from _reasons(groups)
+
+
+def group_plan_blocks(groups: GroupPlans) -> Iterator[Block]:
+    headline, *details = plan_blocks(groups.together)
+    unplanned = [name for member in groups.members for name in member.fields.get("unplanned", ())]
+    if unplanned and isinstance(headline, Headline):
+        lack = f"There is no answer for {len(unplanned):,} more ({listing(unplanned, 4)})."
+        headline = replace(headline, text=f"{headline.text} {lack}")
+    yield from (headline, *details)
+    yield from _reasons(groups)
+
+
+def group_plan_sheet(groups: GroupPlans) -> Sheet:
+    own = plan_sheet(groups.together)
+    lacking = [
+        {"id": name, "group": member.group, "action": f"no answer: {member.error}"}
+        for member in groups.members
+        if member.error and member.fields["units"] != 0
+        for name in member.fields["unplanned"] or [None]
+    ]
+    return replace(own, rows=chain(own.rows, ([*map(cells.get, own.header)] for cells in lacking)))
+
+
+# The groups side by side.
+
+
+_MAX_GROUPS = 25
+_MAX_PANELS = 4
+
+
+def draw_savings(groups: GroupSolutions, figure: Figure, most: int = _MAX_GROUPS) -> None:
+    ranks = list(groups.ranks.items())[:most]
+    totals, first = [rank.total or 0.0 for _, rank in ranks], ranks[0][1]
+    figure.set_size_inches(8, 0.9 + 0.22 * len(ranks))
+    axes = figure.subplots()
+    bars = axes.barh(range(len(ranks)), totals, color=[COLOURS[0 if total >= 0 else 1] for total in totals])
+    axes.bar_label(bars, [number(significant(total, 3), 3) for total in totals], padding=3)
+    axes.set_yticks(range(len(ranks)), [label(name) for name, _ in ranks])
+    axes.invert_yaxis()
+    axes.margins(x=0.14)
+    axes.locator_params(axis="x", nbins=5)
+    plain_numbers(axes.xaxis)
+    which = f": the {len(ranks)} largest" if len(ranks) < len(groups.ranks) else ""
+    axes.set_title(label(f"Saving ({f'{groups.context.units.money} {first.span}'.strip()}){which}", 80))
+
+
+def draw_estimates(groups: GroupFits, figure: Figure) -> None:
+    fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)][:_MAX_GROUPS]
+    names = list(dict.fromkeys(at.name for _, fit in fits for at in fit.estimates))[:_MAX_PANELS]
+    figure.set_size_inches(9, 1.4 + 0.25 * len(fits))
+    panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
+    for name, axes in zip(names, panels, strict=True):
+        for row, (_, fit) in enumerate(fits):
+            for at in (at for at in fit.estimates if at.name == name):
+                axes.plot([at.low, at.high if math.isfinite(at.high) else at.value], [row, row], color=COLOURS[0])
+                axes.plot(at.value, row, "o", color=COLOURS[0])
+        axes.set_title(f"{label(name)}, with its 95% interval")
+    panels[0].set_yticks(range(len(fits)), [label(name) for name, _ in fits])
+    panels[0].invert_yaxis()
+
+
+def draw_plans(groups: GroupPlans, figure: Figure) -> None:
+    present(groups.together).draw(figure)
+
+
+def _no_fields(groups: Groups) -> dict[str, Any]:
+    """The fields of a group with no answer. The others have those of their own report."""
+    return {}
+
+
+_REPORTS: tuple[Report[Any], ...] = (
+    Report(GroupSolutions, solution_blocks, _no_fields, group_sheet, draw_savings),
+    Report(GroupFits, fit_blocks, _no_fields, group_sheet, draw_estimates),
+    Report(GroupPlans, group_plan_blocks, _no_fields, group_plan_sheet, draw_plans),
+)
+
+
+class _GroupsPresentation(Presentation):
+    result: Groups
+
+    def documents(self) -> list[dict[str, Any]]:
+        return [{"group": each.group, **self._document_of(each), **each.fields} for each in self.result.members]
+
+    def _document_of(self, member: Member) -> dict[str, Any]:
+        if member.result is None:
+            return self.document() | {"warnings": (), "notes": (), "error": member.error}
+        return present(member.result).document()
+
+
+def present_groups(groups: Groups) -> Presentation:
+    return _GroupsPresentation(groups, next(each for each in _REPORTS if isinstance(groups, each.result_type)))

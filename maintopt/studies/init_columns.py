@@ -1,0 +1,471 @@
+"""What the columns of an export hold, and the lines of a draft that map them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints
+from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
+from maintopt.inputs.cells import is_number, read_cells
+from maintopt.inputs.dates import holds_dates, read_dates
+from maintopt.inputs.expressions import calendar_unit
+from maintopt.inputs.read_table import Layout, period_of, periods_in, stacked, table_under
+from maintopt.inputs.sheets import Header, Sheet, filled_sheets, open_sheets
+from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, as_yaml, folded
+from maintopt.inputs.yaml import OPEN
+from maintopt.records.common import same_as_before
+from maintopt.records.lifetime_data import RUNNING_HEADERS, UNCLEAR_HEADERS
+from maintopt.records.rates_data import is_no_rating
+
+# A table of which nothing is known: its columns, and what each seems to hold.
+
+
+_CELLS_SAMPLED = 200
+_MAX_TITLE_ROWS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    table: DataTable
+    header: str
+
+    @property
+    def column(self) -> Column:
+        return self.table.columns[self.header]
+
+    @cached_property
+    def words(self) -> list[str]:
+        """`BscStartDate` is bsc, start and date."""
+        return re.findall(
+            r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", self.header).lower()
+        )
+
+    @cached_property
+    def sample(self) -> list[str]:
+        return [cell for cell in self.column.distinct[:_CELLS_SAMPLED] if not is_no_rating(cell)]
+
+    @cached_property
+    def is_dates(self) -> bool:
+        return bool(self.sample) and holds_dates(self.sample, compact=True)
+
+    @cached_property
+    def is_numbers(self) -> bool:
+        numbers = sum(is_number(cell) or bool(re.fullmatch(r"\d+(:\d\d){1,2}", cell)) for cell in self.sample)
+        return not self.is_dates and numbers > 0.7 * len(self.sample)
+
+    @property
+    def size(self) -> int:
+        return len(self.column.distinct)
+
+    @property
+    def repeats(self) -> bool:
+        return len(self.table) - self.table.blanks(self.header).sum() > self.size - ("" in self.column.distinct)
+
+    def counts(self) -> dict[str, int]:
+        """The rows of each cell, commonest first."""
+        found = zip(self.column.distinct, np.bincount(self.column.codes).tolist(), strict=True)
+        return dict(sorted(found, key=lambda pair: -pair[1]))
+
+    def rough_values(self) -> Floats:
+        """Numbers or days, good enough to see a trend; NaN for other cells."""
+        if not self.is_dates:
+            readings = read_cells(self.column.distinct)
+            return readings.values("," if readings.marks == {","} else ".")[self.column.codes]
+        for order in (None, "day-first"):
+            with suppress(InputError):
+                return read_dates(self.without_gaps(), self.header, order, blank=np.nan)
+        return np.arange(len(self.table), dtype=float)
+
+    def without_gaps(self) -> DataTable:
+        """The table with this column's NA and the like as blanks."""
+        return replace(self.table, columns={**self.table.columns, self.header: self.column.recode(self.gaps)})
+
+    @cached_property
+    def gaps(self) -> dict[str, str]:
+        return {cell: "" for cell in self.column.distinct if cell and not cell[-1].isdigit() and is_no_rating(cell)}
+
+
+@dataclass(frozen=True)
+class Role:
+    """How the header of a column with some meaning reads: `sure` as a whole, or `likely` by a word, best first."""
+
+    sure: str
+    likely: str = ""
+    never: str = ""
+
+    def rank(self, profile: Profile) -> int | None:
+        """Lower is better, and below 0 is sure."""
+        sure, likely = ([folded(each) for each in text.split(",")] for text in (self.sure, self.likely))
+        if (whole := folded(re.sub(r"[(\[].*", "", profile.header))) in sure:
+            return -2 if whole == sure[0] else -1
+        if set(profile.words) & set(self.never.split(", ")):
+            return None
+        return min((likely.index(word) for word in profile.words if word in likely), default=None)
+
+
+@dataclass(frozen=True)
+class Choice:
+    profile: Profile
+    is_sure: bool
+    rivals: tuple[str, ...] = ()
+
+
+def choose(role: Role, among: Iterable[Profile], *, or_else: bool = False) -> Choice | None:
+    """The column whose header suits the role best. With `or_else`, the first if none does."""
+    profiles = list(among)
+    ranked = sorted((rank, at) for at, each in enumerate(profiles) if (rank := role.rank(each)) is not None)
+    if not ranked and or_else:
+        ranked = [(0, at) for at in range(len(profiles))]
+    if not ranked:
+        return None
+    (best, first), *others = ranked
+    is_sure = best < 0 and not (others and others[0][0] == best)
+    return Choice(profiles[first], is_sure, () if is_sure else tuple(profiles[at].header for _, at in others))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    table: DataTable
+    profiles: Sequence[Profile]
+    sheet: str | None  # only if there are others
+    other_sheets: tuple[str, ...]
+
+    def besides(self, *taken: Choice | None) -> list[Profile]:
+        headers = {choice.profile.header for choice in taken if choice}
+        return [profile for profile in self.profiles if profile.header not in headers and profile.sample]
+
+
+def survey(file: str, data: bytes) -> Survey:
+    problems = Diagnostics()
+    sheets = filled_sheets(open_sheets(file, data, problems=problems))
+    header = max(map(_header_of, sheets), key=_merit)
+    if not header.positions:
+        message = "no header was found. Add a first row that names the columns, such as `hours,event`."
+        raise InputError.at(Place(file, header.line), message)
+    table = table_under(header, Columns(labels=tuple(header.positions)), Layout(), problems)
+    others = tuple(sheet.name for sheet in sheets if sheet.name is not None and sheet is not header.sheet)
+    profiles = [Profile(table, name) for name in table.columns]
+    return Survey(replace(table, labels=()), profiles, header.sheet.name if others else None, others)
+
+
+def _header_of(sheet: Sheet) -> Header:
+    """The first of the rows that hold most names and no data."""
+
+    def names(cells: list[str]) -> int:
+        filled = set(filter(None, cells))
+        numbers = [cell for cell in filled if is_number(cell) or holds_dates([cell], compact=False)]
+        are_periods = 1 < len(numbers) < len(filled) and all(period_of(cell, None) for cell in numbers)
+        return len(filled) if not numbers or are_periods else 0
+
+    rows = sheet.head[:_MAX_TITLE_ROWS]
+    widest = max(names(cells) for _, cells in rows)
+    usual = np.median([sum(map(bool, cells)) for _, cells in sheet.head])
+    line, cells = next(row for row in rows if names(row[1]) >= min(widest, max(usual, 0.8 * widest)))
+    positions = {cell: at for at, cell in reversed(list(enumerate(cells))) if cell and widest}
+    return Header(sheet, line, cells, dict(reversed(positions.items())))
+
+
+def _merit(header: Header) -> tuple[int, int]:
+    """A sheet with more rows, or a separator that splits more rows as it splits the header."""
+    sheet = header.sheet
+    if sheet.grid is not None:
+        return len(header.positions) > 1, len(sheet.grid().values)
+    alike = sum(len(cells) == len(header.cells) for _, cells in sheet.head) > len(sheet.head) / 2
+    return alike and len(header.cells) > 1, len(header.cells)
+
+
+# The headers under which exports hold each thing.
+
+
+_NAMED_IDS = [f"{word} {ending}" for word in ID_HEADERS for ending in ("id", "no", "number")]
+ID = Role(
+    ", ".join(["id", *ID_HEADERS, *_NAMED_IDS]),
+    f"{', '.join(ID_HEADERS)}, equip, vehicle, structure, bridge, specimen, id, location, item, name, "
+    "cml, tml, point, segment, section",
+    never="order, wo, type, class, cost, price, age, date, count, status, condition",
+)
+AGE = Role(
+    "time, age, hours, days, months, years, life, lifetime, ttf, time to failure, cycles, km, miles, operating hours",
+    "age, life, ttf, hours, hrs, days, months, years, weeks, cycles, km, miles, mileage, time, duration, year",
+    never="entry, start, good, install, installed, built, repair, down, downtime",
+)
+ENDED = Role("time, failed on, failure date, removed", "failed, failure, removed, removal, replaced, end, seen, date")
+INSTALLED = Role(
+    "installed, install date, installation date, date installed, commissioned, in service",
+    "installed, install, installation, commissioned, commissioning, fitted, built, start",
+)
+ENTRY = Role("entry", "entry, truncation")
+LAST_GOOD = Role("last_good", "good, ok")
+COUNT = Role(
+    "count, quantity, qty, number in state", "count, quantity, qty, frequency, freq, n", never="cycle, failure"
+)
+STILL_RUNNING = Role(", ".join(RUNNING_HEADERS))
+CENSORING = Role(", ".join(UNCLEAR_HEADERS), "censoring, censor, censored, cens, suspended, susp")
+EVENT = Role(
+    "event, failed, failure, fail",
+    "event, status, failed, failure, outcome, result, state",
+    never="mode, cause, cost, date, time",
+)
+MODE = Role("mode, failure mode, cause", "mode, cause")
+
+DATE = Role(
+    "date, finished, completed, finish date, completion date, date completed, actual finish",
+    "finished, finish, completed, completion, closed, end, actual, start, date",
+)
+ORDER_TYPE = Role("type, order type, work type, work order type, maintenance type", "type, category, kind, class")
+COMPONENT = Role("component", "component, system, subsystem, assembly, part", never="cost, number, no")
+COST = Role("cost, actual cost, total cost", "cost, costs, amount, spend, price")
+
+VISITED = Role(
+    "time, date, inspection date, inspected, year, hours, days, months, years, age, cycles",
+    "inspection, inspected, visit, survey, date, time, year, hours, days, months, age, cycles, km",
+    never="built, installed, install",
+)
+STATE = Role(
+    "state, condition, rating, grade, condition state", "condition, rating, grade, state, index, score, bci, pci"
+)
+LEVEL = Role(
+    "level, thickness, reading",
+    "level, thickness, wear, depth, crack, length, vibration, reading, measurement, increase, loss, value, mm",
+)
+AFTER = Role("after", "after")
+
+
+# A scenario in the making: its lines, with what is left open and what was guessed.
+
+
+CHECK = "CHECK:"
+_COMMENT_COLUMN = 34
+_OTHER_UNITS = {"km", "miles", "cycles", "starts", "landings", "revolutions", "tonnes"}
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    comment: str = ""
+
+    @property
+    def is_open(self) -> bool:
+        return self.text.endswith(f": {OPEN}")
+
+    @property
+    def is_guess(self) -> bool:
+        return self.comment.startswith(CHECK)
+
+    @property
+    def summary(self) -> str:
+        key, comment = self.text.strip().removesuffix(f": {OPEN}"), self.comment.removeprefix(CHECK).strip()
+        return f"{key} - {comment}" if key else comment
+
+    def indented(self, levels: int = 1) -> Line:
+        return Line("  " * levels + self.text, self.comment)
+
+    def __str__(self) -> str:
+        if not self.comment:
+            return self.text
+        return (
+            f"{self.text:<{_COMMENT_COLUMN}}  # {self.comment}" if self.text.strip() else f"{self.text}# {self.comment}"
+        )
+
+
+GAP = Line("")
+
+
+def ask(key: str, question: str) -> Line:
+    return Line(f"{key}: {OPEN}", question)
+
+
+def guess(text: str, why: str) -> Line:
+    return Line(text, f"{CHECK} {why}")
+
+
+@dataclass(frozen=True)
+class Draft:
+    """`holds` says what the file was taken for, and `flags` are those that its commands need."""
+
+    holds: str
+    lines: list[Line]
+    flags: str = ""
+
+
+@dataclass(eq=False)
+class TableKeys:
+    """The keys beside `file`, and the top-level ones that reading the table needs."""
+
+    survey: Survey
+    path: str
+    columns: list[Line] = field(default_factory=list)
+    where: list[Line] = field(default_factory=list)
+    values: dict[str, list[Line]] = field(default_factory=dict)
+    _beside: dict[str, Line] = field(default_factory=dict)
+    _above: dict[str, Line] = field(default_factory=dict)
+    _used: set[str] = field(default_factory=set)
+
+    def map(self, name: str, choice: Choice | None, meaning: str) -> None:
+        if choice is None:
+            return
+        self._used.add(header := choice.profile.header)
+        text, others = f"{name}: {as_yaml(header)}", f" It could also be {listing(choice.rivals, 4)}."
+        doubt = f"taken to be {meaning}.{others if choice.rivals else ''}"
+        self.columns.append(Line(text, meaning) if choice.is_sure else guess(text, doubt))
+
+    def use(self, headers: list[str]) -> None:
+        self._used.update(headers)
+
+    def recode(self, name: str, line: Line) -> None:
+        self.values.setdefault(name, []).append(line)
+
+    def try_reading(self, name: str, choice: Choice | None, *, blank_gaps: bool = False) -> None:
+        """Ask for whatever reading a column of numbers or dates would ask for."""
+        if choice is None:
+            return
+        profile = choice.profile
+        for cell in profile.gaps if blank_gaps else ():
+            self.recode(name, guess(f"{as_yaml(cell)}: null", "taken as an empty cell."))
+        try:
+            if profile.is_dates:
+                read_dates(profile.without_gaps(), profile.header, None, blank=math.nan)
+            elif not any(":" in cell for cell in profile.sample):
+                profile.without_gaps().numbers(profile.header, blank=math.nan)
+        except InputError as error:
+            self._ask_about(error)
+
+    def _ask_about(self, error: InputError) -> None:
+        problem = error.problems[0]
+        doubt = re.search(r"'.*?' is ambiguous: it could be .+?(?=, and no|\. )", problem.message.partition(": ")[2])
+        if doubt and "`date_order" in problem.message:
+            orders = " or ".join(re.findall(r"`date_order: ([\w-]+)`", problem.message))
+            self._above["date_order"] = ask("date_order", f"{orders}? {doubt[0]}.")
+        elif doubt:
+            self._beside["decimal"] = ask("decimal", f"point or comma? {doubt[0]}.")
+        else:
+            self._beside[problem.message] = guess("", str(problem))
+
+    def lines(self, key: str) -> list[Line]:
+        survey, inner = self.survey, [Line(f"file: {as_yaml(self.path)}")]
+        if survey.sheet is not None:
+            why = f"the longest table. The other sheets are {listing(survey.other_sheets, 6)}."
+            inner.append(guess(f"sheet: {as_yaml(survey.sheet)}", why))
+        inner += [*(guess("", warning.message) for warning in survey.table.warnings), *self._beside.values()]
+        values = [line for name, lines in self.values.items() for line in _block(name, lines)]
+        inner += [*_block("columns", self.columns), *_block("where", self.where), *_block("values", values)]
+        if unused := [profile.header for profile in survey.profiles if profile.header not in self._used]:
+            inner.append(Line("", f"Not used: {listing(unused, 40)}. `where` can pick rows by any of them."))
+        return [*self._above.values(), *_block(key, inner)]
+
+
+def _block(key: str, lines: list[Line]) -> list[Line]:
+    return [Line(f"{key}:"), *(line.indented() for line in lines)] if lines else []
+
+
+def units_line(time: Profile | None, for_dates: str) -> Line:
+    """`time` is None where the times are dates or years."""
+    if time is None or time.is_dates:
+        return Line(f"units: {{time: {for_dates}}}", "add `money: EUR` or the like, to label amounts")
+    named = {calendar_unit(word) or word for word in time.words if calendar_unit(word) or word in _OTHER_UNITS}
+    if len(named) == 1:
+        return Line(f"units: {{time: {named.pop()}}}", f"from the header {quoted(time.header)}")
+    if any(":" in cell for cell in time.sample):
+        return guess("units: {time: hour}", f"{quoted(time.header)} is taken as hours and minutes.")
+    return guess("", f"the unit of {quoted(time.header)} is not known. Name it, as in `units: {{time: hour}}`.")
+
+
+# Visits to units over time, be they a row each or a column per year, and how their values change.
+
+
+_DAYS_IN_YEAR = 365.25
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """`periods` are the headers of a column per year; `time` and `value` are then those columns stacked."""
+
+    survey: Survey
+    unit: Choice
+    time: Choice
+    value: Choice
+    periods: list[str]
+
+    @cached_property
+    def times(self) -> Floats:
+        profile = self.time.profile
+        return profile.rough_values() / (_DAYS_IN_YEAR if profile.is_dates else 1)
+
+    @cached_property
+    def order(self) -> Ints:
+        """The rows with a value, each unit's together and in turn."""
+        order = np.lexsort((self.times, self._units))
+        return order[~self.value.profile.column.holding(is_no_rating)[order]]
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The rows of each visit and of the next."""
+        follows = np.flatnonzero(same_as_before(self.order, self._units))
+        return self.order[follows - 1], self.order[follows]
+
+    @property
+    def firsts(self) -> Ints:
+        return self.order[~same_as_before(self.order, self._units)]
+
+    @property
+    def _units(self) -> Ints:
+        return self.value.profile.table.columns[self.unit.profile.header].codes
+
+    def keys(self, path: str, name: str, meaning: str) -> TableKeys:
+        table = TableKeys(self.survey, path)
+        table.map("id", self.unit, "the unit")
+        if self.periods:
+            table.use(self.periods)
+            table.columns.append(Line("", f"Each filled cell of {listing(self.periods, 3)} is a visit."))
+            return table
+        table.map("time", self.time, "the time of the visit")
+        table.map(name, self.value, meaning)
+        after = choose(AFTER, self.survey.besides(self.unit, self.time, self.value))
+        table.map("after", after, "what work at the visit left")
+        table.try_reading("time", self.time)
+        return table
+
+    def units(self) -> Line:
+        return units_line(None if self.periods else self.time.profile, "year")
+
+    def inspection(self) -> list[Line]:
+        earlier, later = self.pairs
+        gaps = self.times[later] - self.times[earlier]
+        usual = float(f"{np.median(gaps[gaps > 0]) if (gaps > 0).any() else 1:.2g}")
+        intervals = ", ".join(f"{usual * factor:.6g}" for factor in (0.5, 1, 1.5, 2, 3, 4, 6))
+        return [
+            Line("inspection:"),
+            ask("cost", "the cost of one inspection").indented(),
+            guess(
+                f"intervals: [{intervals}]", f"those to choose from. The records' usual one is {usual:g}."
+            ).indented(),
+        ]
+
+
+def find_panel(survey: Survey, role: Role, *, any_value: bool) -> Panel | None:
+    """With `any_value`, a column is taken as the value though its header does not suit the role."""
+    headers = [profile.header for profile in survey.profiles]
+    if periods := periods_in(headers, None, Place(survey.table.file)):
+        others = [profile for profile in survey.besides() if profile.header not in periods]
+        if not (unit := choose(ID, others, or_else=True)):
+            return None
+        long = stacked(survey.table, periods, "\0time", "\0value")
+        time, value = (Choice(Profile(long, name), is_sure=True) for name in ("\0time", "\0value"))
+        return Panel(survey, unit, time, value, list(periods))
+    unit = choose(ID, (each for each in survey.profiles if each.repeats and not each.is_dates))
+    timed = sorted(
+        (each for each in survey.besides(unit) if each.is_dates or each.is_numbers), key=lambda each: not each.is_dates
+    )
+    when = choose(VISITED, timed) or choose(VISITED, (each for each in timed if each.is_dates), or_else=True)
+    values = [each for each in survey.besides(unit, when) if not each.is_dates and each.size > 1]
+    if role is LEVEL:
+        values = [each for each in values if each.is_numbers]
+    found = choose(role, values, or_else=any_value)
+    return Panel(survey, unit, when, found, []) if unit and when and found else None

@@ -1,1 +1,0 @@
-"""The parts of a report: the case on its first page, and the evidence within a bounded effort."""

@@ -1,0 +1,276 @@
+"""What a sweep found: its best point, and where the policy changes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice, product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maintopt.arrays import Ints
+from maintopt.base.batch import UNSOLVED, Decisions, Failure, Outcomes, ParameterGrid, differences, figure_names
+from maintopt.base.results import Result
+
+# The answer of a sweep.
+
+
+if TYPE_CHECKING:
+    pass
+
+_POINTS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, slots=True)
+class SweepPoint:
+    """Where there is no answer, `error` gives the reason."""
+
+    parameters: Mapping[str, float]
+    objective: float | None
+    error_bound: float | None
+    indicators: Mapping[str, float | None]
+    policy: Mapping[str, str]
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Switch:
+    """The decision for `state` changes between `low` and `high`; `at` is their middle. JSON calls `from_` `from`."""
+
+    parameter: str
+    at: float
+    state: str
+    from_: str
+    to: str
+    low: float
+    high: float
+    where: Mapping[str, float]  # the other swept parameters
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How far the objective moves over one parameter's range, with the others held."""
+
+    parameter: str
+    swing: float
+    low: float
+    high: float
+    low_at: float
+    high_at: float
+    policies: int
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A grid with its outcomes. `held` are parameters that other parts sweep."""
+
+    grid: ParameterGrid
+    outcomes: Outcomes
+    held: Mapping[str, float] = field(default_factory=dict)
+
+    def points(self, first: int, stop: int) -> Iterator[SweepPoint]:
+        found, indices = self.outcomes, np.arange(first, min(stop, self.grid.size))
+        values = {name: column.tolist() for name, column in self.grid.columns(indices).items()}
+        numbers = {name: column[indices].tolist() for name, column in found.numbers.items()}
+        for at, index in enumerate(indices.tolist()):
+            figures = {name: each[at] if math.isfinite(each[at]) else None for name, each in numbers.items()}
+            yield SweepPoint(
+                {**self.held, **{name: column[at] for name, column in values.items()}},
+                figures.pop("objective"),
+                figures.pop("error_bound"),
+                figures,
+                {stretch.subject: stretch.action for stretch in found.policy(index)},
+                found.failures[index].reason if index in found.failures else None,
+            )
+
+    def point(self, index: int) -> SweepPoint:
+        return next(self.points(index, index + 1))
+
+    def blocks(self) -> Iterator[tuple[int, int]]:
+        size = self.grid.size
+        return ((first, min(first + _POINTS_AT_ONCE, size)) for first in range(0, size, _POINTS_AT_ONCE))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep(Result):
+    """`effects`, largest first, and `base` are set where each ranged parameter was swept in turn."""
+
+    shown_as = "sweep"
+
+    criterion: str
+    goal: str
+    objective_unit: str
+    refined: bool
+    best: SweepPoint | Any  # None only where no point has an answer, so callers are not made to check
+    on_edge: tuple[str, ...]  # the parameters whose best value is an end of their range
+    find_switches: Callable[[], Iterable[Switch]] = field(repr=False)
+    effects: tuple[Effect, ...] = ()
+    base: float | None = None
+    in_turn: bool = False
+    parts: Sequence[Part] = field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return sum(part.grid.size for part in self.parts)
+
+    @property
+    def swept(self) -> list[str]:
+        return [name for part in self.parts for name in part.grid.axes]
+
+    @property
+    def figures(self) -> list[str]:
+        return figure_names([part.outcomes for part in self.parts])
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [failure for part in self.parts for failure in part.outcomes.failures.values()]
+
+    @cached_property
+    def switches(self) -> tuple[Switch, ...]:
+        return tuple(self.find_switches())
+
+    def each_point(self) -> Iterator[SweepPoint]:
+        return (point for part in self.parts for block in part.blocks() for point in part.points(*block))
+
+    @cached_property
+    def points(self) -> tuple[SweepPoint, ...]:
+        return tuple(self.each_point())
+
+
+# Where the policy changes between neighbouring points, and closing in on that by bisection.
+
+
+MAX_BRACKETS = 100_000
+_MIN_ALLOWED = 200  # brackets that refinement may always grow to
+
+# Solves some points, which all name the same parameters.
+Probe = Callable[[Sequence[Mapping[str, float]]], Part]
+
+
+@dataclass(frozen=True)
+class Bracket:
+    parameter: str
+    low: float
+    high: float
+    before: Decisions
+    after: Decisions
+    where: Mapping[str, float]  # every swept parameter, at the low end
+
+    @property
+    def middle(self) -> float:
+        return float(f"{self.low / 2 + self.high / 2:.15g}")
+
+    def switches(self) -> Iterator[Switch]:
+        others = {name: value for name, value in self.where.items() if name != self.parameter}
+        for state, before, after in differences(self.before, self.after):
+            yield Switch(self.parameter, self.middle, state, before, after, self.low, self.high, others)
+
+
+def find_brackets(part: Part) -> list[Bracket]:
+    return [] if part.grid.listed else list(islice(_brackets(part), MAX_BRACKETS))
+
+
+def has_too_many(part: Part) -> bool:
+    return not part.grid.listed and sum(len(found[-1]) for found in _changes(part)) > MAX_BRACKETS
+
+
+def _changes(part: Part) -> Iterator[tuple[Ints, Ints, Ints, Ints]]:
+    """By axis: its ascending order, the policies on both sides of each step along it, and where those differ."""
+    codes = part.outcomes.policy_of.reshape(part.grid.shape)
+    for axis, values in enumerate(part.grid.axes.values()):
+        order = np.argsort(values)
+        lines = np.moveaxis(codes.take(order, axis), axis, -1)
+        before, after = lines[..., :-1], lines[..., 1:]
+        yield order, before, after, np.argwhere((before != after) & (before != UNSOLVED) & (after != UNSOLVED))
+
+
+def _brackets(part: Part) -> Iterator[Bracket]:
+    grid, found = part.grid, part.outcomes
+    for axis, (order, before, after, steps) in enumerate(_changes(part)):
+        name, values = list(grid.axes.items())[axis]
+        for *others, step in steps[:MAX_BRACKETS].tolist():
+            indices = (*others[:axis], order[step], *others[axis:])
+            where = {key: float(each[at]) for (key, each), at in zip(grid.axes.items(), indices, strict=True)}
+            old, new = (found.policies[ends[(*others, step)]] for ends in (before, after))
+            yield Bracket(name, where[name], float(values[order[step + 1]]), old, new, where)
+
+
+def narrowed(brackets: Sequence[Bracket], probe: Probe, tolerance: float) -> tuple[list[Bracket], bool]:
+    """Also says whether all were narrowed to the tolerance. A third policy in the middle splits a bracket in two."""
+    floors = {at.parameter: 1e-6 * (at.high - at.low) for at in brackets}  # for a switch at 0
+    found, stuck, most = list(brackets), set(), max(4 * len(brackets), _MIN_ALLOWED)
+
+    def is_wide(at: Bracket) -> bool:
+        size = max(abs(at.low), abs(at.high), floors[at.parameter])
+        return at.high - at.low > tolerance * size and at.low < at.middle < at.high and id(at) not in stuck
+
+    while (wide := list(filter(is_wide, found))) and len(found) <= most:
+        middles = probe([{**at.where, at.parameter: at.middle} for at in wide]).outcomes
+        halves = {}
+        for index, at in enumerate(wide):
+            if policy := middles.policy(index):
+                both = replace(at, high=at.middle, after=policy), replace(at, low=at.middle, before=policy)
+                halves[id(at)] = [half for half in both if half.before != half.after]
+            else:
+                stuck.add(id(at))
+        found = [half for at in found for half in halves.get(id(at), [at])]
+    return found, not wide and not stuck
+
+
+# The best point of a sweep, on the grid and between its points.
+
+
+_ROUNDING = 1e-14
+_MAX_STEPS = 400
+_MAX_DIAGONAL_PARAMETERS = 3
+
+
+def best_point(part: Part, sign: float) -> SweepPoint | None:
+    """The first of those that are best to rounding."""
+    costs = sign * part.outcomes.objective
+    if np.isnan(costs).all():
+        return None
+    least = np.nanmin(costs)
+    return part.point(int(np.argmax(costs <= least + _ROUNDING * abs(least))))
+
+
+def refined_best(part: Part, best: SweepPoint, sign: float, probe: Probe, tolerance: float) -> SweepPoint:
+    """A compass search from the best grid point: try a step each way, and halve the steps when none is better."""
+    axes = [np.sort(values) for values in part.grid.axes.values()]
+    names, (lowest, highest) = list(part.grid.axes), np.transpose([values[[0, -1]] for values in axes])
+    here = np.array([best.parameters[name] for name in names])
+    nearby = [
+        values[max(at - 1, 0) : at + 2] for values, at in zip(axes, map(np.searchsorted, axes, here), strict=True)
+    ]
+    steps = np.array([np.diff(values).max(initial=0) / 2 for values in nearby])
+    floor, moves = 1e-3 * steps, np.vstack([np.eye(len(names)), -np.eye(len(names))])
+    if len(names) <= _MAX_DIAGONAL_PARAMETERS:
+        moves = np.array(list(product((-1, 0, 1), repeat=len(names))))
+    for _ in range(_MAX_STEPS):
+        if (steps <= tolerance / 2 * np.maximum(np.abs(here), floor)).all():
+            break
+        tried = [at for at in np.unique(np.clip(here + moves * steps, lowest, highest), axis=0) if (at != here).any()]
+        found = best_point(probe([dict(zip(names, at.tolist(), strict=True)) for at in tried]), sign) if tried else None
+        now = sign * (best.objective or 0)
+        if found and sign * (found.objective or 0) < now - _ROUNDING * abs(now):
+            best = replace(found, parameters={**best.parameters, **found.parameters})
+            here = np.array([best.parameters[name] for name in names])
+        else:
+            steps /= 2
+    return best
+
+
+def edges(part: Part, best: SweepPoint) -> tuple[str, ...]:
+    axes = {} if part.grid.listed else part.grid.axes
+    return tuple(name for name, at in axes.items() if len(at) > 1 and best.parameters[name] in (at.min(), at.max()))
+
+
+def effect(part: Part) -> Effect:
+    [(name, values)], objective = part.grid.axes.items(), part.outcomes.objective
+    ends = [np.nanargmin(objective), np.nanargmax(objective)]
+    (low, high), (low_at, high_at) = objective[ends].tolist(), values[ends].tolist()
+    swing = high - low if high - low > part.outcomes.resolution[ends].sum() else 0.0
+    return Effect(name, swing, low, high, low_at, high_at, len(part.outcomes.policies))

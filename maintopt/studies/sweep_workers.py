@@ -1,0 +1,501 @@
+"""Who solves the points of a sweep, and the checkpoint that keeps them."""
+
+from __future__ import annotations
+
+import base64
+import json
+import logging
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import warnings
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from types import ModuleType, TracebackType
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from maintopt.arrays import Floats
+from maintopt.base.batch import SOME_POINTS, UNSOLVED, Failure, Outcomes, Stretch, condensed
+from maintopt.base.options import SolveOptions
+from maintopt.base.results import Context, Solution
+from maintopt.errors import (
+    Diagnostic,
+    Diagnostics,
+    InputError,
+    MaintoptError,
+    NoAnswerError,
+    Place,
+    from_command_line,
+    is_command_line,
+    problem_lines,
+    quoted,
+)
+from maintopt.kinds.registry import kind_of
+from maintopt.scenario.parameters import UnevenBatchError
+from maintopt.scenario.scenario import Scenario
+from maintopt.version import __version__
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+
+# Solving some points of a sweep. A job holds all that this needs, so it can be sent to a worker with no disk.
+
+
+_MIN_IN_A_CHUNK, _MAX_IN_A_CHUNK = 4, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    scenario: Scenario
+    options: SolveOptions
+    batch_size: int
+    is_command_line: bool  # a worker words its faults for whoever asked
+
+    @classmethod
+    def of(cls, scenario: Scenario, options: SolveOptions) -> Job:
+        kind = kind_of(scenario)
+        kind.check_options(scenario, options)
+        return cls(
+            replace(scenario, built=None, origin=None, register=None),
+            options,
+            kind.batch_size(scenario, options),
+            is_command_line(),
+        )
+
+    def chunk_size(self, points: int) -> int:
+        """It depends on the sweep alone, so the digits are the same however the chunks are shared out."""
+        return self.batch_size or min(max(points // 16, _MIN_IN_A_CHUNK), _MAX_IN_A_CHUNK)
+
+    def solve(self, columns: Mapping[str, Floats]) -> Outcomes:
+        with from_command_line(self.is_command_line):
+            return self._solve(columns)
+
+    def _solve(self, columns: Mapping[str, Floats]) -> Outcomes:
+        outcomes, kind = Outcomes.empty(len(next(iter(columns.values())))), kind_of(self.scenario)
+        if self.batch_size:
+            with suppress(UnevenBatchError, InputError):
+                problems = Diagnostics()
+                kind.solve_batch(replace(self.scenario, batch_problems=problems), columns, self.options, outcomes)
+                self._note(problems.warnings, SOME_POINTS, outcomes)
+        neighbour: Solution | None = None
+        for point in np.flatnonzero(outcomes.policy_of == UNSOLVED).tolist():
+            try:
+                values = {name: float(column[point]) for name, column in columns.items()}
+                scenario = self.scenario.changed(values, with_baselines=False)
+                neighbour = kind.solve(scenario, replace(self.options, warm_start=neighbour))
+                numbers = {
+                    "objective": neighbour.objective,
+                    "error_bound": neighbour.error_bound,
+                    **neighbour.figures(),
+                }
+                outcomes.put(point, numbers, outcomes.code_of(condensed(neighbour.brief_decisions())))
+                self._note([*scenario.warnings, *neighbour.own_warnings], point, outcomes)
+            except MaintoptError as error:
+                outcomes.failures[point] = _failure(error)
+        return outcomes
+
+    def _note(self, warnings: Iterable[Diagnostic], point: int, outcomes: Outcomes) -> None:
+        for warning in warnings:
+            if warning not in self.scenario.warnings:
+                outcomes.warn(str(warning), point)
+
+
+def _failure(error: MaintoptError) -> Failure:
+    if not isinstance(error, InputError):
+        return Failure(False, str(error))
+    if any(problem.place and problem.place.file in ("--method", "method") for problem in error.problems):
+        raise error
+    lines = problem_lines(error.problems)
+    return Failure(True, f"{lines[0]} (And {len(error.problems) - 1:,} more.)" if len(lines) > 1 else lines[0])
+
+
+# Where the chunks of a sweep are solved: in this process, or in others on this machine. Results come in order.
+
+
+MAX_JOBS = 256
+_MAX_JOBS_ON_WINDOWS = 61  # it cannot wait on more processes at once
+
+Chunk: TypeAlias = Mapping[str, Floats]
+Runner: TypeAlias = Callable[[Iterable[Chunk]], Iterator[Outcomes]]
+
+# Of a worker process.
+_job: Job
+_between_chunks = threading.Lock()
+
+
+def in_order(
+    submit: Callable[[Chunk], Any], wait: Callable[[Any], Outcomes], ahead: int, chunks: Iterable[Chunk]
+) -> Iterator[Outcomes]:
+    """Keep only so many chunks under way, so that memory does not grow with the sweep."""
+    pending: deque[Any] = deque()
+    for chunk in chunks:
+        pending.append(submit(chunk))
+        while len(pending) > ahead:
+            yield wait(pending.popleft())
+    while pending:
+        yield wait(pending.popleft())
+
+
+@contextmanager
+def local_workers(job: Job, count: int) -> Iterator[Runner]:
+    if count == 1:
+        yield partial(map, job.solve)
+        return
+    import multiprocessing
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
+    if sys.platform == "win32":
+        count = min(count, _MAX_JOBS_ON_WINDOWS)
+    # Forking saves each worker the imports, but is safe only on Linux.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    dismissal, dismiss = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _start_worker, (job, dismissal))
+
+    def submit(chunk: Chunk) -> Any:
+        with _without_main():
+            return pool.submit(_solve, chunk)
+
+    try:
+        yield partial(in_order, submit, lambda future: future.result(), 4 * count)
+    except BrokenProcessPool:
+        raise NoAnswerError(
+            "A worker process died. Unless its own message is above, it may have run out of memory. "
+            "Use fewer --jobs or none, with --resume."
+        ) from None
+    finally:
+        with dismissal, dismiss:
+            dismiss.send(None)  # shutdown alone would wait for the chunks under way
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A spawned process runs its parent's script again, which then needs a guard. Workers use nothing of it."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+def _start_worker(job: Job, dismissal: Connection) -> None:
+    global _job
+    _job = job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _between_chunks.acquire()
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+    threading.Thread(target=_leave_when_dismissed, args=(dismissal,), daemon=True).start()
+
+
+def _leave_with_parent() -> None:
+    """The parent's id would not do: on Windows it stays the same after the parent has gone."""
+    import multiprocessing
+
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(2)
+
+
+def _leave_when_dismissed(dismissal: Connection) -> None:
+    """Only from within a chunk: the pool would wait for ever for the rest of a result that was half sent."""
+    dismissal.poll(None)
+    with _between_chunks:
+        os._exit(0)
+
+
+def _solve(chunk: Chunk) -> Outcomes:
+    _between_chunks.release()
+    try:
+        return _job.solve(chunk)
+    finally:
+        _between_chunks.acquire()
+
+
+# The chunks of a sweep on a dask.distributed cluster. The scheduler gives a lost worker's chunks to the others.
+
+
+_CONNECT_SECONDS = 10
+_SECONDS_WITHOUT_WORKERS = 60
+_PLACE = Place("--scheduler")
+_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+
+
+@contextmanager
+def cluster_workers(job: Job, address: str) -> Iterator[Runner]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError.at(
+            _PLACE, "this needs dask.distributed: pip install distributed, or maintopt's extra `cluster`."
+        ) from None
+    with _hushed():
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError):
+            advice = "Start one with `dask scheduler`, and give tcp://HOST:PORT."
+            raise InputError.at(_PLACE, f"no scheduler answers at {quoted(address)}. {advice}") from None
+        with client:
+            try:
+                yield _runner(client, job)
+            except distributed.KilledWorker:
+                advice = "perhaps out of memory. Give them more, and run again with --resume."
+                raise NoAnswerError(f"Several workers died on the same points, {advice}") from None
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
+    """dask logs a traceback for each broken connection, where one message will do."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL + 1)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@contextmanager
+def _connected(client: Any) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # A client that has lost its scheduler raises errors of many types.
+        if client.status == "running" and not isinstance(error, OSError | CancelledError):
+            raise
+        raise NoAnswerError("The scheduler was lost. Start it again, and run again with --resume.") from None
+
+
+def _runner(client: Any, job: Job) -> Runner:
+    task = _checking_task()
+    with _connected(client):
+        for worker, found in sorted(client.run(task, __version__, on_error="ignore").items()):
+            _checked(found, f"the worker at {worker}")
+        # A task, unlike scattered data, is made again if the worker that holds it dies.
+        packed = client.submit(bytes, pickle.dumps(job), pure=False)
+        ahead = max(64, 4 * sum(client.nthreads().values()))
+
+    def submit(chunk: Chunk) -> Any:
+        with _connected(client):
+            return client.submit(task, __version__, packed, pickle.dumps(chunk), pure=False)
+
+    return partial(in_order, submit, partial(_wait, client), ahead)
+
+
+def _checking_task() -> Callable[..., Any]:
+    """What a worker runs. It checks the version with every chunk, since workers may join at any time.
+
+    As an inner function it is sent whole, so it runs even where maintopt is missing, or is laid out otherwise.
+    """
+
+    def task(wanted: str, job: bytes = b"", chunk: bytes = b"") -> Any:
+        try:
+            from maintopt.version import __version__ as version
+        except ImportError as error:
+            return f"cannot import maintopt ({error})"
+        if version != wanted:
+            return f"has maintopt {version}"
+        try:
+            from maintopt.studies.sweep_workers import solve_packed
+        except ImportError:
+            return f"has another build of maintopt {version}"
+        return solve_packed(job, chunk) if job else None
+
+    return task
+
+
+def _checked(found: Outcomes | str, worker: str) -> Outcomes:
+    if isinstance(found, str):
+        raise InputError.at(_PLACE, f"{worker} {found}. Install maintopt {__version__} on every worker, as here.")
+    return found
+
+
+def _wait(client: Any, future: Any) -> Outcomes:
+    last_seen = time.monotonic()
+    while time.monotonic() - last_seen < _SECONDS_WITHOUT_WORKERS:
+        with _connected(client):
+            try:
+                found = future.result(timeout=2)
+            except TimeoutError:
+                last_seen = time.monotonic() if client.nthreads() else last_seen
+                continue
+        return _checked(found, "a worker that joined later")
+    raise NoAnswerError(
+        f"The scheduler has had no worker for {_SECONDS_WITHOUT_WORKERS} s. Start some with `dask worker ADDRESS`, "
+        "and run again with --resume."
+    )
+
+
+def solve_packed(job: bytes, chunk: bytes) -> Outcomes:
+    return _unpacked(job).solve(pickle.loads(chunk))
+
+
+@lru_cache(maxsize=1)
+def _unpacked(job: bytes) -> Job:
+    return pickle.loads(job)
+
+
+# The finished chunks of a sweep, kept in a file. docs/batch.md describes the format.
+
+
+FORMAT, VERSION = "maintopt sweep checkpoint", 2
+# Chunks of a lower version word these kinds' policies otherwise, and the change of words would pass for a switch.
+_LOWEST_VERSION = {"system": 2}
+_QUICK_SECONDS = 0.5  # a sweep that is over by then leaves no trace
+
+
+class Checkpoint:
+    """As a context, it saves what is pending if the block fails, and removes the file if it ends well."""
+
+    def __init__(self, path: Path | None, resume: bool, tell: Callable[[str], None] = lambda text: None) -> None:
+        self.path, self._resume, self._tell = path, resume, tell
+        self._header: dict[str, Any] = {}
+        self._stream: IO[bytes] | None = None
+        self._pending: list[Outcomes] = []
+        self._began = time.monotonic()
+
+    def __enter__(self) -> Checkpoint:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if error is not None:
+            self.save()
+        if self._stream and self.path:
+            with suppress(OSError):
+                self._stream.close()
+                if error is None:
+                    self.path.unlink()
+            if error is not None and not isinstance(error, InputError):
+                self._tell(f"The work so far is in {self.path}. Add --resume to go on from there.")
+
+    def begin(self, context: Context, question: str, chunk_sizes: list[int]) -> list[int]:
+        """Gives the chunk size of each grid: the checkpoint's own, if one is resumed."""
+        self._header = {"format": FORMAT, "version": VERSION, "input_sha256": context.input_sha256}
+        self._header |= {"question": question, "chunk_sizes": chunk_sizes}
+        if self.path is None or not self._resume:
+            return chunk_sizes
+        if not self.path.is_file() or not self.path.stat().st_size:
+            self._tell(f"There is no checkpoint {self.path}, so the sweep starts from its first point.")
+            return chunk_sizes
+        try:
+            self._stream = _locked(self.path)
+        except OSError as error:
+            raise InputError.at(
+                Place(str(self.path)), f"it is in use, or cannot be opened: {error.strerror}."
+            ) from None
+        header = self._checked(_header_of(self._stream))
+        if header["version"] >= _LOWEST_VERSION.get(context.kind, 1):
+            return header["chunk_sizes"]
+        self._stream.close()
+        self._stream = self._created(self.path)
+        self._tell(f"{self.path} words its policies as an earlier release did, so its points are solved again.")
+        return chunk_sizes
+
+    def _checked(self, header: dict[str, Any] | None) -> dict[str, Any]:
+        afresh = "Leave out --resume to start afresh."
+        if header is None:
+            fault = "this is not a sweep checkpoint. Name another with --checkpoint."
+        elif header.get("version") not in range(1, VERSION + 1):
+            fault = f"this checkpoint is in format version {header.get('version')}. Please upgrade maintopt."
+        elif header.get("input_sha256") != self._header["input_sha256"]:
+            fault = f"this checkpoint is from other input: the scenario or a data file has changed. {afresh}"
+        elif header.get("question") != self._header["question"]:
+            fault = f"this checkpoint is from other input: the points, --set or the options differ. {afresh}"
+        else:
+            return header
+        raise InputError.at(Place(str(self.path)), fault)
+
+    def restored(self) -> Iterator[Outcomes]:
+        """The chunks in order, up to any that a kill left half written."""
+        while self._stream:
+            end, line = self._stream.tell(), self._stream.readline()
+            if not line.endswith(b"\n") or line[:8] != b"%08x" % zlib.crc32(line[9:-1]):
+                self._stream.seek(end)
+                self._stream.truncate()
+                return
+            yield _decoded(json.loads(line[9:]))
+
+    def add(self, chunk: Outcomes) -> None:
+        if self.path:
+            self._pending.append(chunk)
+            if time.monotonic() - self._began > _QUICK_SECONDS:
+                self.save()
+
+    def save(self) -> None:
+        if not (self.path and self._pending):
+            return
+        try:
+            self._stream = self._stream or self._created(self.path)
+            while self._pending:
+                text = json.dumps(_encoded(self._pending[0])).encode()
+                # Taken off the list first: an interrupt may then lose the last chunks, but never repeat one.
+                pending, self._pending = self._pending[1:], []
+                self._stream.write(b"%08x %s\n" % (zlib.crc32(text), text))
+                self._pending = pending
+            self._stream.flush()
+        except OSError as error:
+            self._tell(f"No checkpoint is kept: {self.path} is in use or cannot be written ({error.strerror}).")
+            self.path = None
+
+    def _created(self, path: Path) -> IO[bytes]:
+        stream = _locked(path)
+        if os.fstat(stream.fileno()).st_size and _header_of(stream) is None:
+            stream.close()
+            raise FileExistsError(0, "it holds something else")
+        stream.seek(0)
+        stream.truncate()
+        stream.write(json.dumps(self._header).encode() + b"\n")
+        return stream
+
+
+def _locked(path: Path) -> IO[bytes]:
+    stream = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b")
+    with suppress(ImportError):
+        import fcntl
+
+        fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    return stream
+
+
+def _header_of(stream: IO[bytes]) -> dict[str, Any] | None:
+    with suppress(ValueError, RecursionError):
+        header = json.loads(stream.readline(1 << 20))
+        if isinstance(header, dict) and header.get("format") == FORMAT:
+            return header
+    return None
+
+
+def _encoded(chunk: Outcomes) -> dict[str, Any]:
+    return {
+        "numbers": {
+            name: base64.b64encode(each.astype("<f8").tobytes()).decode() for name, each in chunk.numbers.items()
+        },
+        "policy_of": chunk.policy_of.tolist(),
+        "policies": chunk.policies,
+        "failures": [[point, *failure] for point, failure in chunk.failures.items()],
+    } | ({"warnings": chunk.warnings} if chunk.warnings else {})
+
+
+def _decoded(record: dict[str, Any]) -> Outcomes:
+    return Outcomes(
+        np.array(record["policy_of"], dtype=np.int32),
+        {name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in record["numbers"].items()},
+        [tuple(Stretch(*stretch) for stretch in policy) for policy in record["policies"]],
+        {point: Failure(*failure) for point, *failure in record["failures"]},
+        record.get("warnings", {}),
+    )
