@@ -9,7 +9,7 @@ from maintopt.errors import MaintoptError
 from maintopt.numerics.distributions import Exponential, Gamma, Gompertz, Lognormal, Weibull
 from maintopt.records.common import Rows
 from maintopt.records.lifetime_data import Lives
-from maintopt.records.lifetime_fit import fit_law
+from maintopt.records.lifetime_fit import fit_distribution
 
 COSTS = {"kind": "lifetime", "preventive_cost": 220, "failure_cost": 1500}
 LAWS = (Weibull(2.5, 40), Exponential(30), Gamma(3, 12), Lognormal(3, 0.6), Gompertz(0.05, 0.08))
@@ -88,7 +88,7 @@ def _alarm_rate(truth, name, count, design, samples, random):
     alarms = []
     while len(alarms) < samples:
         try:
-            alarms.append(fit_law(simulated(truth, count, design, random), name, {}).fits_poorly)
+            alarms.append(fit_distribution(simulated(truth, count, design, random), name, {}).fits_poorly)
         except MaintoptError:
             continue  # no maximum, so no answer to warn of
     return np.mean(alarms)

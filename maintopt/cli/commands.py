@@ -77,13 +77,13 @@ def solve_command(
     version: Version = False,
 ) -> None:
     """Find the best policy, what it costs and what it saves."""
-    delivery = Destination(form, output, plot, quiet)
+    destination = Destination(form, output, plot, quiet)
     levels = None if at is None else assignments("--at", at.split(","))
 
-    shows_uncertainty = delivery.form == "json" or (delivery.form != "csv" and by is None)
+    shows_uncertainty = destination.form == "json" or (destination.form != "csv" and by is None)
 
     def solved(scenario: Scenario) -> Solution:
-        if delivery.form == "json":
+        if destination.form == "json":
             kind_of(scenario).check_json(scenario)
         with showing_progress(quiet) as progress:
             solution = solve(
@@ -104,17 +104,17 @@ def solve_command(
         keys = {"budget": budget, "discount": discount, "start": start}
         if by is None:
             scenario = open_scenario(source, settings, criterion, horizon, **keys)
-            delivery.spare(scenario.files)
+            destination.spare(scenario.files)
             return present(solved(scenario))
         from maintopt.studies.groups import solve_groups
         from maintopt.studies.groups_report import present_groups
 
         groups = open_groups(source, by, settings, criterion, horizon, **keys)
-        delivery.spare(groups.files)
+        destination.spare(groups.files)
         with showing_progress(quiet) as progress:
             return present_groups(solve_groups(groups, solved, progress))
 
-    delivery.deliver_each(scenarios or [default_source(quiet)], answer)
+    destination.deliver_each(scenarios or [default_source(quiet)], answer)
 
 
 # maintopt plan
@@ -138,7 +138,7 @@ def plan_command(
     version: Version = False,
 ) -> None:
     """List the work for named assets, most urgent first."""
-    delivery = Destination(form, output, plot, quiet)
+    destination = Destination(form, output, plot, quiet)
     source = scenario or default_source(quiet, "work-orders")
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
     if by:
@@ -146,16 +146,16 @@ def plan_command(
         from maintopt.studies.groups_report import present_groups
 
         groups = open_groups(source, by, settings, criterion, horizon, **keys)
-        delivery.spare(groups.files)
+        destination.spare(groups.files)
         with showing_progress(quiet) as progress:
             plans = plan_groups(groups, solve, progress)
-        delivery.deliver(present_groups(plans))
+        destination.deliver(present_groups(plans))
         return
     loaded = open_scenario(source, settings, criterion, horizon, **keys)
-    delivery.spare(loaded.files)
+    destination.spare(loaded.files)
     with showing_progress(quiet) as progress:
         work = plan(loaded, progress=progress)
-    delivery.deliver(present(work))
+    destination.deliver(present(work))
 
 
 # maintopt sweep
@@ -192,13 +192,13 @@ def sweep_command(
     from maintopt.studies.sweep import Request, run_sweep
     from maintopt.studies.sweep_workers import Checkpoint
 
-    delivery = Destination(form, output, plot, quiet, also=[checkpoint])
+    destination = Destination(form, output, plot, quiet, also=[checkpoint])
     source = scenario or default_source(quiet)
     loaded = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
-    delivery.spare([*loaded.files, *filter(None, [points])])
+    destination.spare([*loaded.files, *filter(None, [points])])
     options = SolveOptions(method=method, asked_tolerance=tolerance, max_iterations=max_iterations)
     request = Request.of(loaded, options, param, points, refine)
-    beside = delivery.output
+    beside = destination.output
     if beside is None or (beside.exists() and not beside.is_file()) or beside.is_relative_to("/dev"):
         beside = Path(f"{'stdin' if source == '-' else Path(source).stem}.sweep")
     with Checkpoint(checkpoint or Path(f"{beside}.checkpoint"), resume, partial(notice, quiet=quiet)) as kept:
@@ -206,7 +206,7 @@ def sweep_command(
             result = run_sweep(request, kept, jobs, scheduler, progress)
         if result.size > 100_000:  # writing these takes long enough to be interrupted too
             kept.save()
-        delivery.deliver(present(result))
+        destination.deliver(present(result))
     if failures := result.failures:
         is_invalid = any(failure.is_invalid for failure in failures)
         say(f"error: {len(failures):,} of {result.size:,} points have no answer. The first: {failures[0].reason}")
@@ -237,9 +237,9 @@ def pareto_command(
     for path in filter(None, (worklist, plans)):
         if path.suffix.lower() not in (".csv", ".xlsx", ".txt", ""):
             raise InputError.at(Place(str(path)), "this is a table. End the name in .csv or .xlsx.")
-    delivery = Destination(form, output, plot, quiet, also=(worklist, plans))
+    destination = Destination(form, output, plot, quiet, also=(worklist, plans))
     loaded = open_scenario(scenario or default_source(quiet, "fleet"), settings)
-    delivery.spare(loaded.files)
+    destination.spare(loaded.files)
     with showing_progress(quiet) as progress:
         choice = {"weight": weight, "budget": budget, "max_risk": max_risk}
         front = pareto(loaded, method=method, grid=grid, compare=compare, progress=progress, **choice)
@@ -249,9 +249,9 @@ def pareto_command(
             if name not in shown.report.attachments:
                 raise InputError.at(Place(f"--{name}"), "this is for kind fleet. --format csv gives every point.")
             sheets[asked] = shown.report.attachments[name](front)
-    delivery.deliver(shown)
+    destination.deliver(shown)
     for path, sheet in sheets.items():
-        delivery.write_sheet(sheet, path, shown)
+        destination.write_sheet(sheet, path, shown)
 
 
 # maintopt simulate
@@ -280,11 +280,11 @@ def simulate_command(
     """Forecast cost, failures and availability by period, with percentiles."""
     from maintopt.studies.simulate import simulate
 
-    delivery = Destination(form, output, plot, quiet)
+    destination = Destination(form, output, plot, quiet)
     loaded = open_scenario(
         scenario or default_source(quiet), settings, criterion, horizon, budget=budget, discount=discount, start=start
     )
-    delivery.spare(loaded.files)
+    destination.spare(loaded.files)
     with showing_progress(quiet) as progress:
         forecast = simulate(
             loaded,
@@ -296,7 +296,7 @@ def simulate_command(
             baseline=baseline,
             progress=progress,
         )
-    delivery.deliver(present(forecast))
+    destination.deliver(present(forecast))
 
 
 # maintopt fit
@@ -313,7 +313,7 @@ def fit_command(
     version: Version = False,
 ) -> None:
     """Estimate lifetimes or wear rates from records, with intervals and diagnostics."""
-    delivery = Destination(form, output, plot, quiet)
+    destination = Destination(form, output, plot, quiet)
 
     def answer(source: str) -> Presentation:
         if by:
@@ -321,14 +321,14 @@ def fit_command(
             from maintopt.studies.groups_report import present_groups
 
             groups = open_groups(source, by, settings)
-            delivery.spare(groups.files)
+            destination.spare(groups.files)
             with showing_progress(quiet) as progress:
                 return present_groups(fit_groups(groups, progress))
         scenario = open_scenario(source, settings)
-        delivery.spare(scenario.files)
+        destination.spare(scenario.files)
         return present(fit(scenario))
 
-    delivery.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
+    destination.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
 
 
 # maintopt report
@@ -361,7 +361,7 @@ def report_command(
         raise InputError.at(Place(str(output)), "a report is a web page. End the name in .html; print it for a PDF.")
     if by and assets:
         raise InputError.at(Place("--assets"), "with --by, each group's units are counted. Leave it out.")
-    delivery = Destination("table", output, None, quiet)
+    destination = Destination("table", output, None, quiet)
     source = scenario or default_source(quiet)
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
     given = [
@@ -374,17 +374,17 @@ def report_command(
             from maintopt.studies.report import compile_group_dossier
 
             groups = open_groups(source, by, settings, criterion, horizon, **keys)
-            delivery.spare(groups.files)
+            destination.spare(groups.files)
             dossier, said = compile_group_dossier(groups, seed, progress), groups.context.warnings
         else:
             loaded = open_scenario(source, settings, criterion, horizon, **keys)
-            delivery.spare(loaded.files)
+            destination.spare(loaded.files)
             dossier, said = compile_dossier(loaded, seed, progress, assets), loaded.warnings
         # The page does not depend on its own name, so the same input gives the same bytes.
         page, warnings = render_page(dossier, shlex.join(["maintopt", "report", source, *words, "-o", "report.html"]))
     known = set(map(str, said))
     warn([*(text for text in dossier.warnings if text not in known), *warnings])
-    with delivery.stream() as stream:
+    with destination.stream() as stream:
         stream.write(page)
 
 
@@ -403,14 +403,14 @@ def check_command(
     version: Version = False,
 ) -> None:
     """Validate scenarios without solving, and list what they offer."""
-    delivery = Destination(form, output, None, quiet)
+    destination = Destination(form, output, None, quiet)
 
     def answer(source: str) -> Presentation:
         scenario = open_scenario(source, settings, budget=budget, discount=discount, start=start)
-        delivery.spare(scenario.files)
+        destination.spare(scenario.files)
         return present(kind_of(scenario).outline(scenario))
 
-    delivery.deliver_each(scenarios or [default_source(quiet)], answer)
+    destination.deliver_each(scenarios or [default_source(quiet)], answer)
 
 
 # maintopt init
@@ -503,14 +503,14 @@ def examples_command(
     """List the bundled examples."""
     from maintopt.reports.terminal import write_blocks
 
-    delivery, rows = Destination(form, output, None, quiet), list_examples()
-    if delivery.form == "xlsx" and delivery.output:
-        delivery.write_sheet(Sheet(_COLUMNS, rows), delivery.output)
+    destination, rows = Destination(form, output, None, quiet), list_examples()
+    if destination.form == "xlsx" and destination.output:
+        destination.write_sheet(Sheet(_COLUMNS, rows), destination.output)
         return
-    with delivery.stream() as stream:
-        if delivery.form == "json":
+    with destination.stream() as stream:
+        if destination.form == "json":
             write_json((dict(zip(_COLUMNS, row, strict=True)) for row in rows), stream)
-        elif delivery.form == "csv":
+        elif destination.form == "csv":
             write_csv(Sheet(_COLUMNS, rows), stream)
         else:
             caption = "Run one with `maintopt solve NAME`, or copy it with `maintopt init NAME`."

@@ -267,16 +267,16 @@ def _order(table: DataTable, name: str, order: str | None) -> int:
     """As stated; or as the rows in use show; or as those show that were left out."""
     if order:
         return DATE_ORDERS.index(order)
-    first, *rivals = _possible_orders(table, name)
-    if rivals and table.whole is not table:
+    first, *alternatives = _possible_orders(table, name)
+    if alternatives and table.whole is not table:
         overall = _possible_orders(table.whole, name)
-        if len(overall) == 1 and overall[0] in (first, *rivals):
+        if len(overall) == 1 and overall[0] in (first, *alternatives):
             return overall[0]
-    if rivals:
+    if alternatives:
         column, readings = table.columns[name], _readings(table, name)
-        row = int(np.argmax((np.abs(readings[:, first] - readings[:, rivals[0]]) > 0)[column.codes]))
-        one, other = (spelt_out(readings[column.codes[row], order]) for order in (first, rivals[0]))
-        remedies = " or ".join(f"`date_order: {DATE_ORDERS[order]}`" for order in (first, *rivals))
+        row = int(np.argmax((np.abs(readings[:, first] - readings[:, alternatives[0]]) > 0)[column.codes]))
+        one, other = (spelt_out(readings[column.codes[row], order]) for order in (first, alternatives[0]))
+        remedies = " or ".join(f"`date_order: {DATE_ORDERS[order]}`" for order in (first, *alternatives))
         raise InputError.at(
             table.place(row),
             f"column {quoted(column.header)}: {quoted(column[row])} is ambiguous: it could be {one} or {other}, and "
@@ -292,8 +292,10 @@ def _possible_orders(table: DataTable, name: str) -> list[int]:
     valid, sample = np.isfinite(readings), table.columns[name].distinct[:_CELLS_SAMPLED]
     # A two-digit year comes first only where dashes hint at it, or the scenario says so.
     considered = 3 if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", cell) for cell in sample) else 2
-    first, *rivals = np.flatnonzero(valid[:, :considered].all(axis=0)).tolist() or [int(valid.sum(axis=0).argmax())]
-    return [first, *(rival for rival in rivals if (readings[:, rival] != readings[:, first]).any())]
+    first, *alternatives = np.flatnonzero(valid[:, :considered].all(axis=0)).tolist() or [
+        int(valid.sum(axis=0).argmax())
+    ]
+    return [first, *(rival for rival in alternatives if (readings[:, rival] != readings[:, first]).any())]
 
 
 def is_date_format(form: str) -> bool:

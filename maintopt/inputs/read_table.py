@@ -432,7 +432,7 @@ def table_under(header: Header, columns: Columns, layout: Layout, problems: Diag
         date_format=layout.date_format,
         notes=tuple(_alias_notes(header, columns)),
         unused=_unused(used),
-        rivals=header.rivals,
+        alternatives=header.alternatives,
         declined=tuple(name for name, label in renamed.items() if label is None),
     )
     return without_totals(table, rows.last)

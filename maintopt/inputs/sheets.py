@@ -190,7 +190,7 @@ class Header:
     cells: list[str]
     positions: dict[str, int]
     origins: dict[str, Origin] = field(default_factory=dict)
-    rivals: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    alternatives: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -221,7 +221,7 @@ class _Wanted:
                 if len(found) == 1:
                     header.positions[name], header.origins[name] = found[0], "alias"
                 elif found:
-                    header.rivals[name] = tuple(cells[at] for at in found)
+                    header.alternatives[name] = tuple(cells[at] for at in found)
         return header
 
 
@@ -236,7 +236,7 @@ def find_header(
     header = max(headers, key=lambda header: (_found(header, needed), len(header.positions), width_of(header.cells)))
     if missing := [name for name in needed if name not in header.positions]:
         raise _missing_columns(header, missing, labels, columns)
-    refuse_rivals([other.sheet for other in headers if _found(other, needed) == len(needed) and other.positions])
+    refuse_alternatives([other.sheet for other in headers if _found(other, needed) == len(needed) and other.positions])
     _check_labels(header, labels, problems)
     _warn_of_data_above(header, problems)
     return _with_other_columns(header, columns, problems) if columns.others else header
@@ -267,7 +267,7 @@ def width_of(cells: Sequence[str]) -> int:
 
 
 def _found(header: Header, needed: Sequence[str]) -> int:
-    return sum(name in header.positions or name in header.rivals for name in needed)
+    return sum(name in header.positions or name in header.alternatives for name in needed)
 
 
 def _likeliest_header(sheet: Sheet, wanted: _Wanted) -> Header:
@@ -282,7 +282,7 @@ def _likeliest_header(sheet: Sheet, wanted: _Wanted) -> Header:
             and (below := wanted.in_row(sheet, line, cells)).positions == best.positions
         ):
             best = below
-    return best if best.positions or best.rivals else Header(sheet, *first_full_row(sheet.head), {})
+    return best if best.positions or best.alternatives else Header(sheet, *first_full_row(sheet.head), {})
 
 
 def first_full_row(rows: Sequence[Row]) -> Row:
@@ -311,9 +311,9 @@ def _match(cells: Sequence[str], wanted: Mapping[str, str], positions: dict[str,
 
 def _missing_columns(header: Header, missing: Sequence[str], labels: Mapping[str, str], columns: Columns) -> InputError:
     place = Place(header.sheet.file, header.line)
-    if rivals := header.rivals.get(missing[0]):
-        remedy = f"Say which beside `file`, as in `columns: {{{missing[0]}: {as_yaml(rivals[0])}}}`."
-        return InputError.at(place, f"the columns {listing(rivals)} could each be {quoted(missing[0])}. {remedy}")
+    if alternatives := header.alternatives.get(missing[0]):
+        remedy = f"Say which beside `file`, as in `columns: {{{missing[0]}: {as_yaml(alternatives[0])}}}`."
+        return InputError.at(place, f"the columns {listing(alternatives)} could each be {quoted(missing[0])}. {remedy}")
     if header.positions or not any(map(is_number, header.cells)):
         found = f"The header has {listing(filter(None, header.cells))}."
         entries = ", ".join(f"{name}: their header" for name in missing)
@@ -324,7 +324,7 @@ def _missing_columns(header: Header, missing: Sequence[str], labels: Mapping[str
     return InputError.at(place, f"there is no column {listing(labels[name] for name in missing)}. {found} {remedy}")
 
 
-def refuse_rivals(sheets: Sequence[Sheet]) -> None:
+def refuse_alternatives(sheets: Sequence[Sheet]) -> None:
     names = [sheet.name for sheet in sheets if sheet.name is not None]
     if len(names) > 1:
         raise InputError.at(
@@ -393,7 +393,7 @@ def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Column
     """The header of a file that has none, from the names of its columns in order."""
     sheets = filled_sheets(sheets)
     sheet = max(sheets, key=lambda sheet: _count_data_rows(sheet, len(names)))
-    refuse_rivals([other for other in sheets if _count_data_rows(other, len(names))])
+    refuse_alternatives([other for other in sheets if _count_data_rows(other, len(names))])
     rows = sheet.head
     start = next((index for index, (_, cells) in enumerate(rows) if not _is_title(cells, names)), 0)
     for line, cells in rows[:start]:

@@ -149,7 +149,9 @@ class DataTable:
     date_format: str | None = None
     notes: tuple[str, ...] = ()
     unused: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by header, the cells of the first rows
-    rivals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the aliases of a name, if several are there
+    alternatives: Mapping[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # the aliases of a name, if several are there
     declined: tuple[str, ...] = ()  # by `columns: {name: null}`
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
     latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
@@ -189,9 +191,13 @@ class DataTable:
         """An optional column that turns out to be needed. `why` is a clause, such as "each machine has a history"."""
         if name in self.columns:
             return self.columns[name]
-        rivals = self.rivals.get(name, ())
-        fault = f"{listing(rivals)} could each be {quoted(name)}" if rivals else f"there is no column {quoted(name)}"
-        header = as_yaml(rivals[0]) if rivals else "YOUR HEADER"
+        alternatives = self.alternatives.get(name, ())
+        fault = (
+            f"{listing(alternatives)} could each be {quoted(name)}"
+            if alternatives
+            else f"there is no column {quoted(name)}"
+        )
+        header = as_yaml(alternatives[0]) if alternatives else "YOUR HEADER"
         raise InputError.at(
             Place(self.file), f"{why}, but {fault}. Name it beside `file`, as in `columns: {{{name}: {header}}}`."
         )

@@ -202,11 +202,11 @@ def solve_batch(
     into: Outcomes,
 ) -> None:
     with np.errstate(all="ignore"):
-        setting = scenario.batch_setting(swept)
-        batch = build(setting)
-    setting.problems.raise_errors()
+        context = scenario.batch_context(swept)
+        batch = build(context)
+    context.problems.raise_errors()
     found = solve_together(batch, options.tolerance, options.max_iterations)
-    found = replace(found, solved=found.solved & ~np.asarray(setting.invalid))
+    found = replace(found, solved=found.solved & ~np.asarray(context.invalid))
     labels, points = [option.label for option in batch.options], np.arange(len(found.solved))
     put_batch(into, points, found, batch.criterion.sign, batch.states, labels, batch.option_of[found.rows], {})
 

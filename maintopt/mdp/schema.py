@@ -50,37 +50,37 @@ class SharedKeys:
     limit_numbers: Mapping[str, Expression]
     actions_place: Place
 
-    def start(self, checks: Validator) -> Floats:
+    def start(self, validator: Validator) -> Floats:
         """(points, states)"""
         if self.start_row is None:
             return np.eye(1, len(self.states))
-        chances, offered = self.start_row.evaluate(checks)
+        chances, offered = self.start_row.evaluate(validator)
         message = "the probabilities of `start` sum to 0, not 1. Name a state."
-        checks.refuse(~offered.any(axis=-1), self.start_row.row_place(0), message)
+        validator.refuse(~offered.any(axis=-1), self.start_row.row_place(0), message)
         start = np.zeros((len(chances), len(self.states)))
         start[:, self.start_row.columns] = chances[:, 0]
         return start
 
-    def amount(self, key: str, checks: Validator) -> Floats | None:
+    def amount(self, key: str, validator: Validator) -> Floats | None:
         """(points, 1, states)"""
         if key not in self.amounts:
             return None
-        numbers = self.amounts[key].evaluate(checks)
+        numbers = self.amounts[key].evaluate(validator)
         return np.broadcast_to(numbers, (len(numbers), 1, len(self.states)))
 
-    def price(self, checks: Validator) -> Any:
-        return checks.number(self.downtime_price, "`downtime_cost_rate`")
+    def price(self, validator: Validator) -> Any:
+        return validator.number(self.downtime_price, "`downtime_cost_rate`")
 
-    def limits(self, setting: BuildContext) -> Limits:
-        found = limit_values(self.limit_numbers, setting)
+    def limits(self, context: BuildContext) -> Limits:
+        found = limit_values(self.limit_numbers, context)
         return Limits(found.get("availability"), found.get("failure_rate"))
 
-    def require_actions(self, covered: Mask, checks: Validator) -> None:
+    def require_actions(self, covered: Mask, validator: Validator) -> None:
         """`covered` is by point and state."""
         if not covered.all():
             lacking = listing(self.states.names[state] for state in np.flatnonzero(~covered[0])[:13].tolist())
             message = f"no action is offered in {lacking}. Give some action a row of `transitions` there."
-            checks.refuse(~covered.all(axis=1), self.actions_place, message)
+            validator.refuse(~covered.all(axis=1), self.actions_place, message)
 
 
 def refuse_standstill(process: DecisionProcess, place: Place, key: str) -> None:
@@ -140,9 +140,9 @@ class Decision:
     action: str
     details: Mapping[str, Expression | None]  # choices, or the interval; None is never
 
-    def numbers(self, checks: Validator) -> dict[str, float]:
+    def numbers(self, validator: Validator) -> dict[str, float]:
         return {
-            name: math.inf if given is None else checks.number(given, f"`{name}`")
+            name: math.inf if given is None else validator.number(given, f"`{name}`")
             for name, given in self.details.items()
         }
 
@@ -153,34 +153,34 @@ class StateRule:
     place: Place
     decisions: Mapping[int, Decision]
 
-    def rows(self, process: DecisionProcess, checks: Validator) -> Ints:
+    def rows(self, process: DecisionProcess, validator: Validator) -> Ints:
         """The row of each state. Faults go to the problems."""
         rows, open_states = process.first_row[:-1].copy(), np.diff(process.first_row) > 1
         for state, decision in self.decisions.items():
             open_states[state] = False
-            rows[state] += self._position(decision, state, process, checks)
+            rows[state] += self._position(decision, state, process, validator)
         if open_states.any():
             names = listing(process.states[state] for state in np.flatnonzero(open_states)[:13].tolist())
             message = f"the baseline {quoted(self.name)} does not say what to do in {names}, where there is a choice."
-            checks.problems.error(self.place, f"{message} Add it.")
+            validator.problems.error(self.place, f"{message} Add it.")
         return rows
 
-    def _position(self, decision: Decision, state: int, process: DecisionProcess, checks: Validator) -> int:
+    def _position(self, decision: Decision, state: int, process: DecisionProcess, validator: Validator) -> int:
         options = [process.option(row) for row in range(*process.first_row[state : state + 2])]
-        wanted = decision.numbers(checks)
+        wanted = decision.numbers(validator)
         same_action = [option for option in options if option.action == decision.action]
         fitting = [option for option in same_action if _distance(option, wanted) <= 1e-9]
         where = f"{quoted(decision.action)} in {quoted(process.states[state])}"
         if not same_action:
             offered = listing(dict.fromkeys(option.action for option in options))
-            checks.problems.error(decision.place, f"{where} is not offered. Use one of {offered}.")
+            validator.problems.error(decision.place, f"{where} is not offered. Use one of {offered}.")
         elif not fitting:
             nearest = min(same_action, key=lambda option: _distance(option, wanted))
             message = f"{where} has no such choice. The nearest is {nearest.label}; or add yours to its `choices`."
-            checks.problems.error(decision.place, message)
+            validator.problems.error(decision.place, message)
         elif missing := [name for name, _ in fitting[0].choices if name not in wanted and len(fitting) > 1]:
             message = f"{where} needs a value for `{missing[0]}`: write {{action: ..., {missing[0]}: ...}}."
-            checks.problems.error(decision.place, message)
+            validator.problems.error(decision.place, message)
         return options.index(min(fitting, key=lambda option: _distance(option, wanted))) if fitting else 0
 
 

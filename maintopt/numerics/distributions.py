@@ -80,7 +80,7 @@ MIN_MEAN, MAX_MEAN = 1e-50, 1e50
 
 
 @dataclass(frozen=True)
-class Law(ABC):
+class Distribution(ABC):
     """The law of the age at failure. Its fields are the scenario format's parameters, in the format's order."""
 
     name: ClassVar[str]
@@ -230,7 +230,7 @@ def _floats(values: Floats | float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Weibull(Law):
+class Weibull(Distribution):
     """H(t) = (t / scale) ** shape."""
 
     name: ClassVar[str] = "weibull"
@@ -268,7 +268,7 @@ class Weibull(Law):
 
 
 @dataclass(frozen=True)
-class Exponential(Law):
+class Exponential(Distribution):
     """H(t) = t / mean."""
 
     name: ClassVar[str] = "exponential"
@@ -299,7 +299,7 @@ class Exponential(Law):
 
 
 @dataclass(frozen=True)
-class Gamma(Law):
+class Gamma(Distribution):
     """Density proportional to t ** (shape - 1) * exp(-t / scale)."""
 
     name: ClassVar[str] = "gamma"
@@ -333,7 +333,7 @@ class Gamma(Law):
 
 
 @dataclass(frozen=True)
-class Lognormal(Law):
+class Lognormal(Distribution):
     """The log of the life is normal, with mean `mu` and standard deviation `sigma`."""
 
     name: ClassVar[str] = "lognormal"
@@ -378,7 +378,7 @@ class Lognormal(Law):
 
 
 @dataclass(frozen=True)
-class Gompertz(Law):
+class Gompertz(Distribution):
     """H(t) = shape * (exp(rate * t) - 1)."""
 
     name: ClassVar[str] = "gompertz"
@@ -416,7 +416,9 @@ class Gompertz(Law):
         return np.log1p(accrued * np.exp(-np.log(self.shape) - self.rate * age)) / self.rate
 
 
-LAWS: dict[str, type[Law]] = {law.name: law for law in (Weibull, Exponential, Gamma, Lognormal, Gompertz)}
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    distribution.name: distribution for distribution in (Weibull, Exponential, Gamma, Lognormal, Gompertz)
+}
 
 
 @np.errstate(all="ignore")
@@ -436,26 +438,32 @@ _MAX_NEWTON_STEPS = 80
 
 
 @dataclass(frozen=True)
-class Competing(Law):
+class Competing(Distribution):
     """H(t) is the sum of the modes' cumulative hazards."""
 
     name: ClassVar[str] = "modes"
     names: tuple[str, ...]
-    laws: tuple[Law, ...]
+    distributions: tuple[Distribution, ...]
 
     @property
     def parameters(self) -> dict[str, float]:
-        modes = zip(self.names, self.laws, strict=True)
-        return {f"{mode}.{name}": value for mode, law in modes for name, value in law.parameters.items()}
+        modes = zip(self.names, self.distributions, strict=True)
+        return {
+            f"{mode}.{name}": value for mode, distribution in modes for name, value in distribution.parameters.items()
+        }
 
     @property
     def written(self) -> dict[str, Any]:
-        return {self.name: {mode: law.written for mode, law in zip(self.names, self.laws, strict=True)}}
+        return {
+            self.name: {
+                mode: distribution.written for mode, distribution in zip(self.names, self.distributions, strict=True)
+            }
+        }
 
     @cached_property
     def mean(self) -> float:
         marks = np.clip(self.landmarks(np.exp(np.arange(-36, 6.7, 0.5))), 1e-290, 1e290)
-        top = min(float(law.age_at(750.0)) for law in self.laws)
+        top = min(float(distribution.age_at(750.0)) for distribution in self.distributions)
         logs = np.log(np.minimum(marks, max(top, marks[0])))
         logs = np.union1d(logs, np.arange(logs[0], logs[-1], 1.0))
         nodes, weights = gauss_rule(12)
@@ -465,18 +473,22 @@ class Competing(Law):
 
     @property
     def wears_out(self) -> bool:
-        return any(law.wears_out for law in self.laws)
+        return any(distribution.wears_out for distribution in self.distributions)
 
     @property
     def final_hazard(self) -> float:
-        return sum(law.final_hazard for law in self.laws)
+        return sum(distribution.final_hazard for distribution in self.distributions)
 
     def landmarks(self, accrued: Floats) -> Floats:
-        return np.sort(np.concatenate([law.landmarks(accrued) for law in self.laws]))
+        return np.sort(np.concatenate([distribution.landmarks(accrued) for distribution in self.distributions]))
 
     def weighted_hazard(self, weights: Sequence[float], age: Floats) -> Floats:
         """The sum of each mode's hazard times its weight."""
-        parts = (weight * law.hazard(age) for weight, law in zip(weights, self.laws, strict=True) if weight)
+        parts = (
+            weight * distribution.hazard(age)
+            for weight, distribution in zip(weights, self.distributions, strict=True)
+            if weight
+        )
         return sum(parts, np.zeros(np.shape(age)))
 
     def weighted_density(self, weights: Sequence[float], age: Floats) -> Floats:
@@ -487,26 +499,34 @@ class Competing(Law):
 
     def mode_chances(self, age: Floats) -> Floats:
         """The chance that a failure at each age is of each mode, with the mode on the first axis."""
-        logs = np.clip([law.log_hazard(age) for law in self.laws], -1e300, 1e300)
+        logs = np.clip([distribution.log_hazard(age) for distribution in self.distributions], -1e300, 1e300)
         odds = np.exp(logs - logs.max(axis=0))
         return np.asarray(odds / odds.sum(axis=0))
 
     def _cumulative_hazard(self, age: Floats) -> Floats:
-        return np.asarray(sum(law.cumulative_hazard(age) for law in self.laws))
+        return np.asarray(sum(distribution.cumulative_hazard(age) for distribution in self.distributions))
 
     def _log_hazard(self, age: Floats) -> Floats:
-        return np.asarray(np.logaddexp.reduce([law.log_hazard(age) for law in self.laws], axis=0))
+        return np.asarray(
+            np.logaddexp.reduce([distribution.log_hazard(age) for distribution in self.distributions], axis=0)
+        )
 
     def _hazard_between(self, age: Floats, duration: Floats) -> Floats:
-        return np.asarray(sum(law.hazard_between(age, duration) for law in self.laws))
+        return np.asarray(sum(distribution.hazard_between(age, duration) for distribution in self.distributions))
 
     def _age_at(self, accrued: Floats) -> Floats:
         """Newton's method on log H against log t, within the bracket that the modes' own inverses give."""
         amounts = accrued.ravel()
-        ages = np.min([law.age_at(amounts) for law in self.laws], axis=0)
+        ages = np.min([distribution.age_at(amounts) for distribution in self.distributions], axis=0)
         active = np.flatnonzero((ages > 0) & (ages < math.inf))
         high = ages[active]
-        low = np.maximum(np.min([law.age_at(amounts[active] / len(self.laws)) for law in self.laws], axis=0), 1e-300)
+        low = np.maximum(
+            np.min(
+                [distribution.age_at(amounts[active] / len(self.distributions)) for distribution in self.distributions],
+                axis=0,
+            ),
+            1e-300,
+        )
         for _ in range(_MAX_NEWTON_STEPS):
             if not len(active):
                 break
@@ -525,13 +545,17 @@ class Competing(Law):
 
 
 # Each law's parameter and the range allowed for it. Beyond that, the quadrature would lose its accuracy.
-SHAPED_LAWS = {"weibull": ("shape", 0.1, 1000.0), "gamma": ("shape", 0.01, 1e6), "lognormal": ("sigma", 0.001, 5.0)}
+SHAPED_DISTRIBUTIONS = {
+    "weibull": ("shape", 0.1, 1000.0),
+    "gamma": ("shape", 0.01, 1e6),
+    "lognormal": ("sigma", 0.001, 5.0),
+}
 QUADRATURE_ACCURACY = 1e-13
 _MEANS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
-class SojournLaw:
+class SojournDistribution:
     name: str = "fixed"
     shape: float = 1.0
 

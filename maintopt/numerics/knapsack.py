@@ -15,7 +15,7 @@ from maintopt.arrays import Floats, Ints
 # Sinha and Zoltners (1979).
 
 
-def picked(matrix: Floats, choice: Ints) -> Floats:
+def indexed(matrix: Floats, choice: Ints) -> Floats:
     return np.take_along_axis(matrix, choice[:, None], axis=1)[:, 0]
 
 
@@ -39,14 +39,14 @@ class Relaxation:
         items, now, last_yield = np.arange(len(weights)), lightest, np.full(len(weights), np.inf)
         steps: list[list[Any]] = []
         while len(items) or not steps:
-            added, removed = weights - picked(weights, now)[:, None], picked(values, now)[:, None] - values
+            added, removed = weights - indexed(weights, now)[:, None], indexed(values, now)[:, None] - values
             with np.errstate(over="ignore"):
                 yields = np.divide(removed, added, out=np.zeros_like(added), where=added > 0)
             now = yields.argmax(axis=1)
             # Rounding must not put an item's later step ahead of its earlier one.
-            last_yield = np.minimum(picked(yields, now), last_yield)
+            last_yield = np.minimum(indexed(yields, now), last_yield)
             pays = last_yield > 0
-            steps.append([each[pays] for each in (last_yield, items, now, picked(added, now), picked(removed, now))])
+            steps.append([each[pays] for each in (last_yield, items, now, indexed(added, now), indexed(removed, now))])
             items, now, last_yield, weights, values = (each[pays] for each in (items, now, last_yield, weights, values))
         all_yields, *columns = map(np.concatenate, zip(*steps, strict=True))
         del steps
@@ -124,38 +124,38 @@ def best_packing(weights: Floats, values: Floats, capacity: float, tolerance: fl
     if best.bound == best.value:
         return best
     priced = values + price * weights
-    is_open = priced * (1 - _ROUNDING) - picked(priced, greedy)[:, None] < best.value - bound
+    is_open = priced * (1 - _ROUNDING) - indexed(priced, greedy)[:, None] < best.value - bound
     options = np.where(is_open, np.arange(values.shape[1], dtype=np.int32), greedy[:, None].astype(np.int32))
     sizes = np.ptp(np.take_along_axis(values, options, 1), axis=1)
     sizes += price * np.ptp(np.take_along_axis(weights, options, 1), axis=1)
     free = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-    fixed_weight, fixed_value = (float(picked(matrix, greedy)[sizes == 0].sum()) for matrix in (weights, values))
+    fixed_weight, fixed_value = (float(indexed(matrix, greedy)[sizes == 0].sum()) for matrix in (weights, values))
     core = (np.take_along_axis(matrix[free], options[free], 1) for matrix in (weights, values))
     search = _Search(*core, start=(fixed_weight, fixed_value), capacity=capacity, price=price, best=best)
     found = search.run(tolerance)
     if found is None:
         return _packing(values, best.choice, search.bound)
-    greedy[free] = picked(options[free], found)
+    greedy[free] = indexed(options[free], found)
     return _packing(values, _filled(weights, values, greedy, capacity), search.bound)
 
 
 def _packing(values: Floats, choice: Ints, bound: float) -> Packing:
-    value = float(picked(values, choice).sum())
+    value = float(indexed(values, choice).sum())
     return Packing(choice, value, value if bound >= value * (1 - 100 * _ROUNDING) else bound)
 
 
 def _filled(weights: Floats, values: Floats, choice: Ints, capacity: float) -> Ints:
     """With the room that is left spent on whatever still fits, best yield first."""
     choice, items = choice.copy(), np.arange(len(choice))
-    room = capacity - picked(weights, choice).sum()
+    room = capacity - indexed(weights, choice).sum()
     for _ in range(_MAX_FILLINGS):
-        added = weights - picked(weights, choice[items])[:, None]
-        removed = np.where(added <= room, picked(values, choice[items])[:, None] - values, 0)
+        added = weights - indexed(weights, choice[items])[:, None]
+        removed = np.where(added <= room, indexed(values, choice[items])[:, None] - values, 0)
         options = removed.argmax(axis=1)
-        if not len(useful := np.flatnonzero(picked(removed, options) > 0)):
+        if not len(useful := np.flatnonzero(indexed(removed, options) > 0)):
             break
-        extra = picked(added, options)[useful]
-        order = np.argsort(extra / picked(removed, options)[useful], kind="stable")
+        extra = indexed(added, options)[useful]
+        order = np.argsort(extra / indexed(removed, options)[useful], kind="stable")
         fitting = order[np.cumsum(extra[order]) <= room]
         choice[items[useful[fitting]]] = options[useful[fitting]]
         room -= extra[fitting].sum()

@@ -332,7 +332,7 @@ class LowerBound:
         self.visits = np.append(self.visits, np.zeros(len(corners)))
         found = relaxation.tighten(members, self.bias, self.gain, enough)
         self.policy[members] = found.argmin(axis=1)
-        kept = 1 + relaxation.process.drag * relaxation.effective_time[members, self.policy[members]]
+        kept = 1 + relaxation.process.damping * relaxation.effective_time[members, self.policy[members]]
         self.bias[members] = found.min(axis=1) / kept
 
     def tighten(self, enough: float) -> None:
@@ -357,7 +357,7 @@ class LowerBound:
         for _ in range(_MAX_IMPROVEMENTS):
             equations = self._evaluate()
             found = relaxation.option_values(self.bias, self.gain)
-            found -= relaxation.process.drag * relaxation.effective_time * self.bias[:, None]
+            found -= relaxation.process.damping * relaxation.effective_time * self.bias[:, None]
             self.option_values = found
             better, own = found.argmin(axis=1), found[each, self.policy]
             noise = 256 * EPSILON * (np.abs(own) + np.abs(relaxation.cost[each, self.policy]))
@@ -372,7 +372,7 @@ class LowerBound:
         relaxation, each = self.relaxation, np.arange(len(self.bias))
         cost, unit = relaxation.cost[each, self.policy], relaxation.effective_time[each, self.policy]
         equations = -relaxation.matrix(each, self.policy)
-        equations[each, each] += 1 + relaxation.process.drag * unit
+        equations[each, each] += 1 + relaxation.process.damping * unit
         bias, level = np.linalg.solve(equations, np.column_stack([cost - self.gain * unit, unit])).T
         shift = float(relaxation.start @ bias / (relaxation.start @ level))
         self.gain, self.bias = self.gain + shift, bias - shift * level

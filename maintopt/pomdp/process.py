@@ -23,7 +23,7 @@ MAX_ENTRIES = 10_000_000  # options times states times states
 MAX_OUTCOMES = 200_000  # options times readings times states
 
 # What the average criterion is discounted by in a typical step while searching. The answer is certified without it.
-_DRAG = 1e-9
+_DAMPING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,12 +90,12 @@ class HiddenProcess:
         return max_norm(self.cost) * (self.seen.criterion.horizon or 1 / float(timed.max()))
 
     @cached_property
-    def drag(self) -> float:
+    def damping(self) -> float:
         """A vanishing discount rate. It keeps the equations of every rule regular, whatever its closed classes."""
         if not self.seen.criterion.is_average:
             return 0.0
         timed = np.sort(self.effective_time[self.effective_time > 0])
-        return _DRAG / float(timed[len(timed) // 2])
+        return _DAMPING / float(timed[len(timed) // 2])
 
     @cached_property
     def possible(self) -> Mask:
@@ -322,7 +322,7 @@ class RuleChain:
 
 NO_READING = "no reading"
 
-Plant = TypeVar("Latent", covariant=True)  # what a kind keeps beside the process, to simulate it and to track beliefs
+Latent = TypeVar("Latent", covariant=True)  # what a kind keeps beside the process, to simulate it and to track beliefs
 
 
 @dataclass(frozen=True)
@@ -338,13 +338,13 @@ class InspectionOption(Option):
 
 
 @dataclass(frozen=True, eq=False)
-class NamedRule(Generic[Plant]):
+class NamedRule(Generic[Latent]):
     """A baseline. It has a process of its own, since its intervals need not be among those offered."""
 
     name: str
     process: HiddenProcess
     controller: Controller
-    plant: Plant
+    latent: Latent
     note: str = ""
     is_added: bool = False  # not the user's
 
@@ -357,14 +357,14 @@ class Technique:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HiddenModel(Generic[Plant]):
+class HiddenModel(Generic[Latent]):
     process: HiddenProcess
-    plant: Plant
+    latent: Latent
     names: Sequence[str]  # of the user's states
     name_of: Ints  # by state of the process that is shown; the stages of wear share a name
     failed: Mask  # by name
     techniques: Sequence[Technique] = ()
-    find_rules: Callable[[], Iterable[NamedRule[Plant]]] = tuple
+    find_rules: Callable[[], Iterable[NamedRule[Latent]]] = tuple
     notes: tuple[str, ...] = ()
     is_draw: bool = False  # one of many from a fit's estimates, which is solved more roughly
 

@@ -26,12 +26,12 @@ class ReadingSpec:
     rows: Transitions
     place: Place
 
-    def likelihood(self, checks: Validator, all_names: Sequence[str]) -> Floats:
+    def likelihood(self, validator: Validator, all_names: Sequence[str]) -> Floats:
         """(choices, states, all readings). An announced state's row is 0."""
         rows, count = self.rows, len(self.rows.names) - len(self.names)
-        chances, is_given = rows.evaluate(checks)
+        chances, is_given = rows.evaluate(validator)
         message = "the chances of the readings in {} sum to 0, not 1. Every state gives some reading."
-        checks.refuse_each(~is_given, lambda at: (rows.row_place(at[-1]), message.format(_state(rows, at[-1]))))
+        validator.refuse_each(~is_given, lambda at: (rows.row_place(at[-1]), message.format(_state(rows, at[-1]))))
         found = np.zeros((chances.shape[1], count, len(all_names)))
         numbers = np.array([all_names.index(name) for name in self.names], dtype=int)
         found[:, rows.states[rows.entry_rows], numbers[rows.columns - count]] = chances[0]

@@ -116,7 +116,7 @@ def _removals(current: Evaluation, backups: Backups) -> tuple[Floats, Ints]:
     mass = current.visits.sum(axis=1)
     flows = backups.successors(normalised(current.visits), controller.options).reshape(-1, process.state_count)
     weights = np.append(np.repeat(mass, len(process.readings)) * flows.sum(axis=1), process.starts.sum(axis=1))
-    if process.drag:
+    if process.damping:
         weights[-len(process.starts) :] *= 1e-6 * mass.sum()  # on average the start counts for next to nothing
     targets, values = np.append(controller.edges, controller.first), backups.barred(current.nodes)
     costs, each = normalised(np.vstack([flows, process.starts])) @ values.T, np.arange(len(targets))

@@ -24,8 +24,8 @@ from maintopt.pomdp.process import (
     HiddenModel,
     HiddenProcess,
     InspectionOption,
+    Latent,
     NamedRule,
-    Plant,
     RuleChain,
     Technique,
 )
@@ -370,15 +370,15 @@ _FULL_RULE = "Each run draws the true states and the readings. The rule, which i
 
 
 def rule_to_simulate(
-    model: HiddenModel[Plant], solution: RuleSolution, baseline: str | None
-) -> tuple[RuleChain, Plant, float]:
+    model: HiddenModel[Latent], solution: RuleSolution, baseline: str | None
+) -> tuple[RuleChain, Latent, float]:
     """The rule at work, the plant that it works on, and its exact objective."""
-    process, controller, plant, exact = model.process, solution.found.controller, model.plant, solution.objective
+    process, controller, latent, exact = model.process, solution.found.controller, model.latent, solution.objective
     if baseline is not None:
         rule = next(rule for rule in model.find_rules() if rule.name == baseline)
-        process, controller, plant = rule.process, rule.controller, rule.plant
+        process, controller, latent = rule.process, rule.controller, rule.latent
         exact = next(each.objective for each in solution.baselines if each.name == baseline)
-    return RuleChain(process, controller.restarting(process)), plant, exact
+    return RuleChain(process, controller.restarting(process)), latent, exact
 
 
 def of_rule(simulation: Simulation, chain: RuleChain, baseline: str | None) -> Simulation:

@@ -138,7 +138,7 @@ class Evaluation:
     def __init__(self, process: HiddenProcess, controller: Controller, effort: Effort) -> None:
         self.process, self.controller, self._effort = process, controller, effort
         options, count = controller.options, process.state_count
-        self._kept = 1 / (1 + process.drag * process.effective_time[options])
+        self._kept = 1 / (1 + process.damping * process.effective_time[options])
         self._kernel = process.kernel[options] * self._kept[:, :, None]
         self._likelihood = process.likelihood[options].transpose(0, 2, 1) * (controller.edges >= 0)[:, :, None]
         self._cut, self._levels = _cut(controller.edges) if len(options) * count > _ALL_DENSE else _whole(controller)

@@ -191,19 +191,19 @@ class FitCache(Generic[Found]):
     seed: int
     kept: dict[Hashable, CachedFit[Found]] = field(default_factory=dict)
 
-    def at(self, fixed: Iterable[Any], setting: BuildContext, find: Callable[[], Found]) -> CachedFit[Found]:
+    def at(self, fixed: Iterable[Any], context: BuildContext, find: Callable[[], Found]) -> CachedFit[Found]:
         key = tuple(fixed)
         if any(map(np.ndim, key)):
             raise UnevenBatchError
         if any(map(math.isnan, key)):
-            setting.problems.raise_errors()
+            context.problems.raise_errors()
             raise UnevenBatchError  # in a batch, a faulty number is not among the problems
         if key not in self.kept:
             self.kept[key] = CachedFit(find(), self.seed)
             if len(self.kept) > _MAX_FITS_KEPT:
                 del self.kept[next(iter(self.kept))]
         for warning in self.kept[key].fit.warnings:
-            setting.problems.warn(warning.place, warning.message)
+            context.problems.warn(warning.place, warning.message)
         return self.kept[key]
 
 

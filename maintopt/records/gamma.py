@@ -40,24 +40,24 @@ class Spec:
     sd: Expression | None
     reading_error: Expression | None
 
-    def scale(self, setting: BuildContext) -> Scale:
-        scale = Scale(setting.number(self.new, "`new`"), setting.number(self.failed, "`failed`"), self.unit)
+    def scale(self, context: BuildContext) -> Scale:
+        scale = Scale(context.number(self.new, "`new`"), context.number(self.failed, "`failed`"), self.unit)
         if scale.span <= max(1e-12 * abs(scale.new), _MIN_SIZE):
             message = f"`new` and `failed` are both {scale.new:g}, so the unit would start failed."
-            setting.problems.error(self.failed.place, f"{message} Give the level at which it fails, above or below.")
+            context.problems.error(self.failed.place, f"{message} Give the level at which it fails, above or below.")
             return Scale(math.nan, math.nan)
         return scale
 
-    def given(self, setting: BuildContext) -> Floats:
+    def given(self, context: BuildContext) -> Floats:
         """`mean`, `sd` and `reading_error`, with NaN for `fit`, and after a fault."""
         mean = sd = error = math.nan
         if self.mean:
             what = "the wear's `mean`, which is the size of the change whether the level falls or rises,"
-            mean = setting.number(self.mean, what, above=0, at_least=_MIN_SIZE)
+            mean = context.number(self.mean, what, above=0, at_least=_MIN_SIZE)
         if self.sd:
-            sd = setting.number(self.sd, "the wear's `sd`", above=0, at_least=_MIN_SIZE)
+            sd = context.number(self.sd, "the wear's `sd`", above=0, at_least=_MIN_SIZE)
         if self.reading_error:
-            error = setting.number(self.reading_error, "`reading_error`", at_least=0)
+            error = context.number(self.reading_error, "`reading_error`", at_least=0)
         return np.array([mean, sd, error])
 
 
@@ -104,14 +104,14 @@ class FittedLevels:
         self._paths: dict[float, Paths] = {}
         self._fits = FitCache[ProcessFit](0)
 
-    def values(self, scale: Scale, given: Floats, setting: BuildContext) -> Floats:
+    def values(self, scale: Scale, given: Floats, context: BuildContext) -> Floats:
         """`mean`, `sd` and `reading_error`, from those that are given as numbers."""
-        kept = self._fit(scale, given, setting)
-        if setting.draw is not None:
-            return kept.draws[setting.draw]
+        kept = self._fit(scale, given, context)
+        if context.draw is not None:
+            return kept.draws[context.draw]
         strays = stray_levels(scale, self._levels.wear, self._levels.rows, kept.fit.values[ERROR], "The fit uses it.")
         for warning in (*self.paths(scale).warnings, *strays):
-            setting.problems.warn(warning.place, warning.message)
+            context.problems.warn(warning.place, warning.message)
         return kept.fit.values
 
     def paths(self, scale: Scale) -> Paths:
@@ -126,13 +126,13 @@ class FittedLevels:
         last = np.flatnonzero(np.diff(paths.unit, append=-1))
         return paths.row[last], scale.direction * paths.wear[last]
 
-    def _fit(self, scale: Scale, given: Floats, setting: BuildContext) -> CachedFit[ProcessFit]:
+    def _fit(self, scale: Scale, given: Floats, context: BuildContext) -> CachedFit[ProcessFit]:
         key = scale.direction, *given[~np.isnan(given)].tolist()
-        return self._fits.at(key, setting, lambda: fit_process(self.paths(scale), given))
+        return self._fits.at(key, context, lambda: fit_process(self.paths(scale), given))
 
-    def result(self, context: Context, setting: BuildContext) -> LevelFit:
-        scale = self._spec.scale(setting)
-        fit, paths = self._fit(scale, self._spec.given(setting), setting).fit, self.paths(scale)
+    def result(self, context: Context, build_context: BuildContext) -> LevelFit:
+        scale = self._spec.scale(build_context)
+        fit, paths = self._fit(scale, self._spec.given(build_context), build_context).fit, self.paths(scale)
         return LevelFit(
             context=context,
             estimates=fit.estimates,

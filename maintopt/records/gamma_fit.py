@@ -319,8 +319,8 @@ def maximise_likelihood(paths: Paths, start: Floats, free: Mask, floors: Floats,
         if gradient @ step > _GAIN_LEFT:
             trials = (np.maximum(point + step @ axes / 2**halvings, floors) for halvings in range(12))
             higher = ((trial, reached) for trial in trials if (reached := likelihood(trial)) > level)
-            if climbed := next(higher, None):
-                point, level = climbed
+            if maximised := next(higher, None):
+                point, level = maximised
                 continue
             if gradient @ step > 100 * _GAIN_LEFT:  # more than the differences can be out by
                 break

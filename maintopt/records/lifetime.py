@@ -17,7 +17,7 @@ from maintopt.errors import Diagnostics, InputError, Place, listing, quoted, som
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import DataTable, as_yaml, folded
 from maintopt.inputs.yaml import Node
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 from maintopt.records.common import CachedFit, FitCache, Rows
 from maintopt.records.evidence import Evidence, Trend
 from maintopt.records.lifetime_checks import Goodness, SurvivalSteps, laplace_trend, survival_steps
@@ -32,8 +32,15 @@ from maintopt.records.lifetime_data import (
     read_counts,
     read_lives,
 )
-from maintopt.records.lifetime_fit import Candidate, LifetimeFit, ModesFit, choose_law, fit_law, fit_modes
-from maintopt.scenario.distributions import LawSpec
+from maintopt.records.lifetime_fit import (
+    Candidate,
+    LifetimeFit,
+    ModesFit,
+    choose_distribution,
+    fit_distribution,
+    fit_modes,
+)
+from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import mark_unused, read_table_node
 
@@ -56,15 +63,19 @@ class Bounds:
 def bounds_of(fit: LifetimeFit) -> Bounds:
     failing, oldest = fit.lives.time[fit.lives.failed], fit.lives.time.max()
     ages = np.union1d(np.geomspace(failing.min() / 2, 1.25 * oldest, 120), np.linspace(0, 1.25 * oldest, 121)[1:])
-    return Bounds(ages, fit.bounds(lambda law: law.cumulative_hazard(ages)), fit.bounds(lambda law: law.hazard(ages)))
+    return Bounds(
+        ages,
+        fit.bounds(lambda distribution: distribution.cumulative_hazard(ages)),
+        fit.bounds(lambda distribution: distribution.hazard(ages)),
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FittedLaw(Deferred):
+class FittedDistribution(Deferred):
     """The law of one of a fleet's groups, or of the only unit if `group` is None; or of one `mode` of that."""
 
     group: str | None
-    law: Law
+    distribution: Distribution
     estimates: tuple[Estimate, ...]
     log_likelihood: float
     aic: float
@@ -74,7 +85,7 @@ class FittedLaw(Deferred):
     fits_poorly: bool
     trend: Trend | None  # of repairable machines
     mode: str | None
-    modes: tuple[FittedLaw, ...]  # those that have something fitted
+    modes: tuple[FittedDistribution, ...]  # those that have something fitted
     find_steps: Callable[[], SurvivalSteps] = field(repr=False)
     find_bounds: Callable[[], Bounds] | None = field(repr=False)
 
@@ -88,10 +99,10 @@ class FittedLaw(Deferred):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LawFit(Fit):
+class DistributionFit(Fit):
     shown_as = "lifetime fit"
 
-    laws: tuple[FittedLaw, ...]
+    distributions: tuple[FittedDistribution, ...]
     costs: tuple[Estimate, ...] = ()  # the mean costs of work orders
 
 
@@ -109,24 +120,24 @@ class FittedLives:
 
     def __init__(
         self,
-        laws: Mapping[str | None, LawSpec],
+        distributions: Mapping[str | None, DistributionSpec],
         lives: Mapping[str | None, Lives],
         unused: int = 0,
         find_units: Callable[[], RecordedUnits] | None = None,
     ) -> None:
-        self._laws, self.lives, self._unused, self._find_units = laws, lives, unused, find_units
+        self._distributions, self.lives, self._unused, self._find_units = distributions, lives, unused, find_units
         self._fits = {group: FitCache[AnyFit](seed) for seed, group in enumerate(lives)}
 
-    def law(self, group: str | None, setting: BuildContext) -> Law:
+    def distribution(self, group: str | None, context: BuildContext) -> Distribution:
         if group not in self.lives:
-            return self._laws[group].build(setting)
-        cached = self._fit(group, setting)
-        return cached.fit.law if setting.draw is None else cached.draws[setting.draw]
+            return self._distributions[group].build(context)
+        cached = self._fit(group, context)
+        return cached.fit.distribution if context.draw is None else cached.draws[context.draw]
 
-    def evidence(self, group: str | None, setting: BuildContext) -> Evidence | None:
+    def evidence(self, group: str | None, context: BuildContext) -> Evidence | None:
         if group not in self.lives:
             return None
-        fit = self._fit(group, setting).fit
+        fit = self._fit(group, context).fit
         return replace(self._evidence[group], inconclusive=fit.inconclusive, fits_poorly=fit.fits_poorly)
 
     def units(self) -> RecordedUnits | None:
@@ -139,55 +150,60 @@ class FittedLives:
             for group, at in self.lives.items()
         }
 
-    def _fit(self, group: str | None, setting: BuildContext) -> CachedFit[AnyFit]:
+    def _fit(self, group: str | None, context: BuildContext) -> CachedFit[AnyFit]:
         return self._fits[group].at(
-            self._laws[group].fixed(setting).values(), setting, partial(self._find, group, setting)
+            self._distributions[group].fixed(context).values(), context, partial(self._find, group, context)
         )
 
-    def _find(self, group: str | None, setting: BuildContext) -> AnyFit:
-        spec, lives = self._laws[group], self.lives[group]
+    def _find(self, group: str | None, context: BuildContext) -> AnyFit:
+        spec, lives = self._distributions[group], self.lives[group]
         subject = "the records" if group is None else f"the records of group {quoted(group)}"
         if not spec.modes:
             # Only a replacement interval, not a fleet's chances, needs a law without a flaw.
-            return _fit_one(spec, setting, subject, lives, sound=group is None)
-        modes: dict[str, Law | Callable[[Lives], LifetimeFit]] = {}
+            return _fit_one(spec, context, subject, lives, sound=group is None)
+        modes: dict[str, Distribution | Callable[[Lives], LifetimeFit]] = {}
         for name, mode in spec.modes.items():
             own = f"{subject} {'of' if group is None else 'and'} mode {quoted(name)}"
-            modes[name] = partial(_fit_one, mode, setting, own, sound=True) if mode.needs_fit else mode.build(setting)
+            modes[name] = partial(_fit_one, mode, context, own, sound=True) if mode.needs_fit else mode.build(context)
         return fit_modes(lives, modes, subject)
 
-    def result(self, context: Context, setting: BuildContext) -> LawFit:
-        laws = tuple(
-            _fitted_law(group, self._fit(group, setting).fit, self._evidence[group].trend) for group in self.lives
+    def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
+        distributions = tuple(
+            _fitted_distribution(group, self._fit(group, build_context).fit, self._evidence[group].trend)
+            for group in self.lives
         )
         counts = Counter({"rows": self._unused})
-        for law in laws:
-            counts.update(law.counts)
-        return LawFit(
+        for distribution in distributions:
+            counts.update(distribution.counts)
+        return DistributionFit(
             context=context,
             estimates=tuple(
-                estimate if law.group is None else replace(estimate, name=f"{law.group}.{estimate.name}")
-                for law in laws
-                for estimate in law.estimates
+                estimate
+                if distribution.group is None
+                else replace(estimate, name=f"{distribution.group}.{estimate.name}")
+                for distribution in distributions
+                for estimate in distribution.estimates
             ),
-            log_likelihood=sum(law.log_likelihood for law in laws),
+            log_likelihood=sum(distribution.log_likelihood for distribution in distributions),
             counts={**counts, "unused": self._unused},
-            laws=laws,
+            distributions=distributions,
         )
 
 
-def _fit_one(spec: LawSpec, setting: BuildContext, subject: str, lives: Lives, *, sound: bool) -> LifetimeFit:
-    if spec.law is None:
-        return choose_law(lives, subject, sound=sound)
-    return fit_law(lives, spec.law.name, spec.fixed(setting), subject)
+def _fit_one(spec: DistributionSpec, context: BuildContext, subject: str, lives: Lives, *, sound: bool) -> LifetimeFit:
+    if spec.distribution is None:
+        return choose_distribution(lives, subject, sound=sound)
+    return fit_distribution(lives, spec.distribution.name, spec.fixed(context), subject)
 
 
-def _fitted_law(group: str | None, fit: AnyFit, trend: Trend | None, mode: str | None = None) -> FittedLaw:
+def _fitted_distribution(
+    group: str | None, fit: AnyFit, trend: Trend | None, mode: str | None = None
+) -> FittedDistribution:
     parts = fit.parts.items() if isinstance(fit, ModesFit) else ()
-    return FittedLaw(
+    return FittedDistribution(
         group=group,
         mode=mode,
-        law=fit.law,
+        distribution=fit.distribution,
         estimates=fit.estimates,
         log_likelihood=fit.log_likelihood,
         aic=fit.aic,
@@ -196,7 +212,7 @@ def _fitted_law(group: str | None, fit: AnyFit, trend: Trend | None, mode: str |
         goodness=fit.goodness,
         fits_poorly=fit.fits_poorly,
         trend=trend,
-        modes=tuple(_fitted_law(group, part, None, name) for name, part in parts),
+        modes=tuple(_fitted_distribution(group, part, None, name) for name, part in parts),
         find_steps=partial(survival_steps, fit.lives),
         find_bounds=partial(bounds_of, fit) if isinstance(fit, LifetimeFit) else None,
     )
@@ -209,18 +225,18 @@ _COUNT_HEADERS = re.compile(r"n|freq(uency)?|weights?|num(ber)?|units|(no\.?|num
 
 
 def lifetime_records(
-    node: Node, laws: Mapping[str | None, LawSpec], reader: Reader, *, repairable: bool = False
+    node: Node, distributions: Mapping[str | None, DistributionSpec], reader: Reader, *, repairable: bool = False
 ) -> FittedLives | None:
     table = read_table_node(node, reader, LIFE_COLUMNS)
-    return None if table is None else lives_in(table, laws, reader, repairable=repairable)
+    return None if table is None else lives_in(table, distributions, reader, repairable=repairable)
 
 
 def lives_in(
-    table: DataTable, laws: Mapping[str | None, LawSpec], reader: Reader, *, repairable: bool = False
+    table: DataTable, distributions: Mapping[str | None, DistributionSpec], reader: Reader, *, repairable: bool = False
 ) -> FittedLives | None:
     """None after a fault, which goes to the reader's problems."""
     problems, faults, rows = reader.problems, reader.problems.error_count, len(table)
-    has_modes = any(law.modes and law.needs_fit for law in laws.values())
+    has_modes = any(distribution.modes and distribution.needs_fit for distribution in distributions.values())
     with problems.collecting():
         table = _without_empty_rows(table, problems)
     columns = AgeColumns(table, reader.time_unit, reader.date_order, reader.as_of)
@@ -229,15 +245,22 @@ def lives_in(
         lives = as_histories(lives, table, problems) if repairable else _as_single_lives(lives, table, problems)
     with problems.collecting():
         members = (
-            _split(table, laws, problems) if "group" in table and None not in laws else _pool(table, laws, problems)
+            _split(table, distributions, problems)
+            if "group" in table and None not in distributions
+            else _pool(table, distributions, problems)
         )
     if not has_modes:
         mark_unused(table, "mode", reader)
     if problems.error_count > faults:
         return None
     with problems.collecting():
-        found = {at: _with_modes(lives[own], table, own, list(laws[at].modes), problems) for at, own in members.items()}
-        return FittedLives(laws, found, rows - sum(map(len, members.values())), partial(last_rows, columns, lives))
+        found = {
+            at: _with_modes(lives[own], table, own, list(distributions[at].modes), problems)
+            for at, own in members.items()
+        }
+        return FittedLives(
+            distributions, found, rows - sum(map(len, members.values())), partial(last_rows, columns, lives)
+        )
     return None
 
 
@@ -289,16 +312,18 @@ def _with_modes(lives: Lives, table: DataTable, rows: Ints, modes: Sequence[str]
     return replace(lives, mode=mode)
 
 
-def _pool(table: DataTable, laws: Mapping[str | None, LawSpec], problems: Diagnostics) -> dict[str | None, Ints]:
+def _pool(
+    table: DataTable, distributions: Mapping[str | None, DistributionSpec], problems: Diagnostics
+) -> dict[str | None, Ints]:
     """Every row, for the one law that is fitted."""
-    fitted = [group for group, law in laws.items() if law.needs_fit]
+    fitted = [group for group, distribution in distributions.items() if distribution.needs_fit]
     if len(fitted) > 1:
         raise InputError.at(
             Place(table.file),
             f"the groups {listing(map(str, fitted))} are each to be fitted, but the records have no column 'group'. "
             "Add it, or name yours with `records: {file: ..., columns: {group: YOUR HEADER}}`.",
         )
-    if len(laws) > 1:
+    if len(distributions) > 1:
         message = f"the records have no column 'group', so every row is taken to be of {quoted(str(fitted[0]))}."
         problems.warn(Place(table.file), message)
     elif "group" in table and len(names := table.columns["group"].distinct) > 1:
@@ -307,16 +332,18 @@ def _pool(table: DataTable, laws: Mapping[str | None, LawSpec], problems: Diagno
     return {fitted[0]: np.arange(len(table))}
 
 
-def _split(table: DataTable, laws: Mapping[str | None, LawSpec], problems: Diagnostics) -> dict[str | None, Ints]:
+def _split(
+    table: DataTable, distributions: Mapping[str | None, DistributionSpec], problems: Diagnostics
+) -> dict[str | None, Ints]:
     """The rows of each group that is fitted."""
-    groups = table.indices("group", list(map(str, laws)), "group")
-    ends = np.cumsum(np.bincount(groups, minlength=len(laws)))
-    members = dict(zip(laws, np.split(np.argsort(groups, kind="stable"), ends[:-1]), strict=True))
-    for group, law in laws.items():
-        if law.needs_fit and not len(members[group]):
+    groups = table.indices("group", list(map(str, distributions)), "group")
+    ends = np.cumsum(np.bincount(groups, minlength=len(distributions)))
+    members = dict(zip(distributions, np.split(np.argsort(groups, kind="stable"), ends[:-1]), strict=True))
+    for group, distribution in distributions.items():
+        if distribution.needs_fit and not len(members[group]):
             message = f"no row of {table.file} is of the group {quoted(str(group))}. Add some, or numbers for `fit`."
-            problems.error(law.place, message)
-    is_fitted = np.array([law.needs_fit for law in laws.values()])
+            problems.error(distribution.place, message)
+    is_fitted = np.array([distribution.needs_fit for distribution in distributions.values()])
     if len(unused := np.flatnonzero(~is_fitted[groups])):
         rows, names = (
             Rows(table.file, table.lines[unused]),
@@ -325,4 +352,4 @@ def _split(table: DataTable, laws: Mapping[str | None, LawSpec], problems: Diagn
         problems.warn(
             rows.place, f"the records of {listing(names, 4)} ({rows}) are not used: `groups` has no `fit` there."
         )
-    return {group: rows for group, rows in members.items() if laws[group].needs_fit}
+    return {group: rows for group, rows in members.items() if distributions[group].needs_fit}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.mle import NORMAL_95
 from maintopt.records.common import Tally, exact_tally
 from maintopt.records.evidence import Trend
@@ -43,14 +43,14 @@ class Goodness:
     expected: float
 
 
-def goodness_of_fit(lives: Lives, law: Law) -> Goodness | None:
+def goodness_of_fit(lives: Lives, distribution: Distribution) -> Goodness | None:
     """None if the failures are too few, or too alike, to test."""
-    found = _goodness(lives, law)
+    found = _goodness(lives, distribution)
     if found and found.fits_poorly and (step := rounding_step(lives)):
         # Ages that were rounded stand for windows, and a law is not to be blamed for the gaps between them.
         time = np.where(lives.failed, lives.time + step / 2, lives.time)
         last_good = np.where(lives.failed, np.maximum(lives.time - step / 2, lives.entry), lives.time)
-        return _goodness(replace(lives, time=time, last_good=last_good), law) or found
+        return _goodness(replace(lives, time=time, last_good=last_good), distribution) or found
     return found
 
 
@@ -62,11 +62,11 @@ def rounding_step(lives: Lives) -> float | None:
     return float(np.diff(ages).min())
 
 
-def _goodness(lives: Lives, law: Law) -> Goodness | None:
+def _goodness(lives: Lives, distribution: Distribution) -> Goodness | None:
     most = lives.failures // _MIN_FAILURES_PER_BAND
     cuttings = {tuple(_cuts(lives, min(bands, most))) for bands in _BANDS} - {()} if most >= 2 else set()
     with np.errstate(all="ignore"):
-        tests = [_test(lives, law, np.array([0, *cuts, math.inf]), len(cuttings)) for cuts in sorted(cuttings)]
+        tests = [_test(lives, distribution, np.array([0, *cuts, math.inf]), len(cuttings)) for cuts in sorted(cuttings)]
     return min(tests, key=lambda test: (not test.fits_poorly, test.p_value), default=None)
 
 
@@ -87,12 +87,14 @@ def _cuts(lives: Lives, bands: int) -> list[float]:
     return [float(ends.times[at] if len(windows.ends) else ends.times[at : at + 2].mean()) for at in chosen]
 
 
-def _test(lives: Lives, law: Law, edges: Floats, tests: int) -> Goodness:
-    records, levels = lives.exact, law.cumulative_hazard(edges)
+def _test(lives: Lives, distribution: Distribution, edges: Floats, tests: int) -> Goodness:
+    records, levels = lives.exact, distribution.cumulative_hazard(edges)
     windows = records.windows if len(records.windows.ends) <= _MAX_WINDOWS else lives.condensed.windows
     seen = np.bincount(np.searchsorted(edges, records.failures.times) - 1, records.failures.weights, len(edges) - 1)
-    endured = np.maximum(_accrued(records.exits, law, levels) - _accrued(records.entries, law, levels), 0)
-    starts, ends = (law.cumulative_hazard(ages)[:, None] for ages in (windows.starts, windows.ends))
+    endured = np.maximum(
+        _accrued(records.exits, distribution, levels) - _accrued(records.entries, distribution, levels), 0
+    )
+    starts, ends = (distribution.cumulative_hazard(ages)[:, None] for ages in (windows.starts, windows.ends))
     within = np.clip(np.minimum(ends, levels[1:]) - np.maximum(starts, levels[:-1]), 0, 50)
     usable = within.sum(axis=1) > 0
     within, weights = within[usable], windows.weights[usable]
@@ -123,9 +125,9 @@ def _test(lives: Lives, law: Law, edges: Floats, tests: int) -> Goodness:
     return Goodness(p_value, is_poor, float(edges[worst]), high, float(observed[worst]), float(expected[worst]))
 
 
-def _accrued(ages: Tally, law: Law, levels: Floats) -> Floats:
+def _accrued(ages: Tally, distribution: Distribution, levels: Floats) -> Floats:
     """By band, the hazard that units run through from new to these ages."""
-    reached = law.cumulative_hazard(ages.times)
+    reached = distribution.cumulative_hazard(ages.times)
     return np.diff([ages.weights @ np.minimum(reached, level) for level in levels])
 
 

@@ -19,7 +19,7 @@ from maintopt.inputs.dates import holds_dates, is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 from maintopt.records.common import MAX_TIME, Rows, Tally, exact_tally, gauss_tally, read_times
 from maintopt.scenario.tables import mark_unused
 
@@ -66,13 +66,13 @@ class Likelihood:
     entries: Tally
     windows: Windows
 
-    def __call__(self, law: Law) -> float:
+    def __call__(self, distribution: Distribution) -> float:
         with np.errstate(all="ignore"):
-            reached = self.exits.weights @ law.cumulative_hazard(self.exits.times)
-            endured = reached - self.entries.weights @ law.cumulative_hazard(self.entries.times)
-            total = self.failures.weights @ law.log_hazard(self.failures.times) - endured
+            reached = self.exits.weights @ distribution.cumulative_hazard(self.exits.times)
+            endured = reached - self.entries.weights @ distribution.cumulative_hazard(self.entries.times)
+            total = self.failures.weights @ distribution.log_hazard(self.failures.times) - endured
             if len((windows := self.windows).ends):
-                accrued = law.hazard_between(windows.starts, windows.ends - windows.starts)
+                accrued = distribution.hazard_between(windows.starts, windows.ends - windows.starts)
                 total += windows.weights @ np.log(-np.expm1(-accrued))
         # A law that puts the entries impossibly far into its tail leaves only rounding in the difference.
         return float(total) if np.isfinite(total) and endured >= 1e-9 * reached else -np.inf
@@ -396,7 +396,7 @@ def _reversed(table: DataTable, name: str, flags: Mask, reader: Reader) -> Mask:
 
 def _failed_without_event(table: DataTable, timed: Mask, reader: Reader, has_modes: bool) -> Mask:
     for name in ("censored", "censoring"):
-        if name in table.rivals:
+        if name in table.alternatives:
             table.require(name, "some column must say which units failed")
     if has_modes and "mode" in table:
         reader.problems.note(f"{table.file} has no column 'event', so a row with a mode is taken as a failure.")
@@ -447,7 +447,7 @@ LIFE_COLUMNS = Columns(
 
 
 def read_counts(table: DataTable) -> Floats | None:
-    if "count" not in table and "count" not in table.rivals:
+    if "count" not in table and "count" not in table.alternatives:
         return None
     column = table.require("count", "a row may stand for several units")
     if table.blanks("count").all():
@@ -525,7 +525,7 @@ def _check(table: DataTable, time: Floats, failed: Mask, entry: Floats, last_goo
 
 def as_histories(lives: Lives, table: DataTable, problems: Diagnostics) -> Lives:
     """Rows with one `id` as one machine, each watched from the row before unless it gives `entry`."""
-    if "id" not in table and "id" not in table.rivals:
+    if "id" not in table and "id" not in table.alternatives:
         if "entry" not in table and "id" not in table.declined:
             problems.warn(
                 Place(table.file),
@@ -583,7 +583,7 @@ def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
     table, installed = columns.table, columns.installed
     rows = np.arange(len(table))
     names = [""] * len(table)
-    if "id" in table or "id" in table.rivals:
+    if "id" in table or "id" in table.alternatives:
         column = table.require("id", "a work list names each unit")
         unit = np.where(table.blanks("id"), len(table) + rows, column.codes)
         # Lives that follow each other are not ordered by age, so there the file's own order decides.

@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.results import CANNOT_TELL, FITS_POORLY, Estimate
 from maintopt.errors import Diagnostic, InputError, NoAnswerError
-from maintopt.numerics.distributions import LAWS, Competing, Exponential, Law, gauss_rule
+from maintopt.numerics.distributions import DISTRIBUTIONS, Competing, Distribution, Exponential, gauss_rule
 from maintopt.numerics.mle import (
     NORMAL_95,
     LogLikelihood,
@@ -92,11 +92,11 @@ class Reparameterisation:
             found = formulas(form, given.get(position_name, 0.0), self.typical_age)
         return {name: float(self.fixed.get(name, value)) for name, value in found.items()}
 
-    def law(self, point: Floats) -> Law | None:
+    def distribution(self, point: Floats) -> Distribution | None:
         """None where a parameter is too large or too small for a float."""
         values = self.parameters(point)
         sound = all(abs(value) < 1e300 and (name in SIGNED or value > 1e-300) for name, value in values.items())
-        return LAWS[self.name](**values) if sound else None
+        return DISTRIBUTIONS[self.name](**values) if sound else None
 
     def starts(self) -> Floats:
         tried = [_FORMS_TRIED if name == _FORMULAS[self.name][1] else _POSITIONS_TRIED for name in self.free]
@@ -113,7 +113,7 @@ _FEW_FAILURES = 10
 class Candidate:
     """One law among those compared, with its share of the evidence. `aic` is None if no maximum was found."""
 
-    law: str
+    distribution: str
     aic: float | None
     weight: float
     passed_over: str | None = None  # why a law with a maximum cannot be used
@@ -123,12 +123,12 @@ class Candidate:
 class LifetimeFit:
     """The most likely law. If it was chosen among all laws, `rivals` holds the others that could be used."""
 
-    law: Law
+    distribution: Distribution
     lives: Lives
     coordinates: Reparameterisation
     maximum: Maximum
     subject: str
-    rivals: tuple[LifetimeFit, ...] | None = None
+    alternatives: tuple[LifetimeFit, ...] | None = None
     flawed: tuple[LifetimeFit, ...] = ()
     stand_ins: tuple[LifetimeFit, ...] = ()  # for the draws, where only the exponential law has a maximum
     is_tested: bool = True
@@ -144,24 +144,29 @@ class LifetimeFit:
     @property
     def flaw(self) -> str | None:
         """Why no interval should rest on this law, to follow "its"."""
-        if self.law.name == "lognormal" and self.lives.machine is not None:
+        if self.distribution.name == "lognormal" and self.lives.machine is not None:
             return "hazard dies away at great ages, so a machine that is only ever repaired would cost nothing"
-        return self.law.flaw
+        return self.distribution.flaw
 
     @property
     def candidates(self) -> tuple[Candidate, ...]:
-        if self.rivals is None:
+        if self.alternatives is None:
             return ()
-        fits = (self, *self.rivals)
+        fits = (self, *self.alternatives)
         weights = _akaike_weights([fit.aic for fit in fits])
-        found = [Candidate(fit.law.name, fit.aic, weight) for fit, weight in zip(fits, weights, strict=True)]
-        found += [Candidate(fit.law.name, fit.aic, 0.0, f"its {fit.flaw}") for fit in self.flawed]
-        return (*found, *(Candidate(name, None, 0.0) for name in LAWS if all(at.law != name for at in found)))
+        found = [Candidate(fit.distribution.name, fit.aic, weight) for fit, weight in zip(fits, weights, strict=True)]
+        found += [Candidate(fit.distribution.name, fit.aic, 0.0, f"its {fit.flaw}") for fit in self.flawed]
+        return (
+            *found,
+            *(Candidate(name, None, 0.0) for name in DISTRIBUTIONS if all(at.distribution != name for at in found)),
+        )
 
     @cached_property
     def estimates(self) -> tuple[Estimate, ...]:
         """The free parameters, with Wald's intervals: on the log scale, but for `mu`, which is a logarithm already."""
-        return tuple(self._estimate(name) for name in self.law.parameter_names() if name in self.coordinates.free)
+        return tuple(
+            self._estimate(name) for name in self.distribution.parameter_names() if name in self.coordinates.free
+        )
 
     def _estimate(self, name: str) -> Estimate:
         def measure(point: Floats) -> float:
@@ -169,23 +174,26 @@ class LifetimeFit:
             return value if name in SIGNED else math.log(value)
 
         gradient = numerical_gradient(measure)(self.maximum.point)
-        value, error = self.law.parameters[name], math.sqrt(gradient @ self.maximum.covariance @ gradient)
+        value, error = self.distribution.parameters[name], math.sqrt(gradient @ self.maximum.covariance @ gradient)
         if name in SIGNED:
             return Estimate(name, value, value - NORMAL_95 * error, value + NORMAL_95 * error)
         return log_estimate(name, value, error)
 
-    def bounds(self, measure: Callable[[Law], Floats]) -> tuple[Floats, Floats]:
+    def bounds(self, measure: Callable[[Distribution], Floats]) -> tuple[Floats, Floats]:
         """Pointwise 95% bounds on positive figures of the law, by the delta method on their logarithms."""
         point, steps = self.maximum.point, 1e-4 * np.eye(len(self.maximum.point))
         with np.errstate(all="ignore"):
-            ratios = [measure(self.nearest_law(point + at)) / measure(self.nearest_law(point - at)) for at in steps]
+            ratios = [
+                measure(self.nearest_distribution(point + at)) / measure(self.nearest_distribution(point - at))
+                for at in steps
+            ]
             gradients = np.log(ratios) / 2e-4
             factor = np.exp(NORMAL_95 * np.sqrt((gradients * (self.maximum.covariance @ gradients)).sum(axis=0)))
-            return measure(self.law) / factor, measure(self.law) * factor
+            return measure(self.distribution) / factor, measure(self.distribution) * factor
 
     @cached_property
     def goodness(self) -> Goodness | None:
-        return goodness_of_fit(self.lives, self.law) if self.is_tested else None
+        return goodness_of_fit(self.lives, self.distribution) if self.is_tested else None
 
     @property
     def fits_poorly(self) -> bool:
@@ -198,15 +206,19 @@ class LifetimeFit:
     @cached_property
     def _open_question(self) -> str | None:
         """Why the records cannot tell whether the hazard rises, if they cannot."""
-        name, free = self.law.name, self.coordinates.free
+        name, free = self.distribution.name, self.coordinates.free
         if self.stand_ins:
             return "only the exponential law can be fitted"
         if name in ("weibull", "gamma") and "shape" in free:
             return self._shape_holds_one()
         if name == "exponential":
-            weibull = next((fit for fit in self.rivals or () if fit.law.name == "weibull"), None)
+            weibull = next((fit for fit in self.alternatives or () if fit.distribution.name == "weibull"), None)
             return weibull._shape_holds_one() if weibull else None
-        if len(free) == 2 and (name == "gompertz" or self.rivals is not None) and not self._beats_constant_hazard():
+        if (
+            len(free) == 2
+            and (name == "gompertz" or self.alternatives is not None)
+            and not self._beats_constant_hazard()
+        ):
             return "a constant hazard fits about as well"
         return None
 
@@ -214,14 +226,14 @@ class LifetimeFit:
         shape = self.estimates[0]
         if not shape.low <= 1 <= shape.high:
             return None
-        return f"the 95% interval of the {self.law.name} shape, {shape.low:.3g} to {shape.high:.3g}, holds 1"
+        return f"the 95% interval of the {self.distribution.name} shape, {shape.low:.3g} to {shape.high:.3g}, holds 1"
 
     def _beats_constant_hazard(self) -> bool:
         lives = self.lives
         mean = lives.weights @ ((lives.survived + lives.time) / 2 - lives.entry) / lives.failures
         factors = np.geomspace(0.25, 4, 141) if lives.found.any() else [1.0]
         constant = max(lives.condensed(Exponential(float(mean * factor))) for factor in factors)
-        return 2 * (lives.condensed(self.law) - constant) > NORMAL_95**2
+        return 2 * (lives.condensed(self.distribution) - constant) > NORMAL_95**2
 
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
@@ -235,12 +247,14 @@ class LifetimeFit:
             yield Diagnostic(rows.place, f"{message} Add records if you can.")
         for fit in self.flawed:
             if fit.aic < self.aic:
-                message = f"the {fit.law.name} law is passed over in the fit{whose}, though it has a lower AIC"
+                message = f"the {fit.distribution.name} law is passed over in the fit{whose}, though it has a lower AIC"
                 yield Diagnostic(lives.rows.place, f"{message}: its {fit.flaw}.")
         if self.goodness and self.fits_poorly:
-            law = f"the {self.law.name} law" + ("" if self.rivals is None else ", the best of those tried,")
-            remedy = "Try another law, or `lifetime: fit`. " if self.rivals is None else ""
-            yield misfit_warning(self.goodness, lives, law, self.subject, remedy)
+            distribution = f"the {self.distribution.name} law" + (
+                "" if self.alternatives is None else ", the best of those tried,"
+            )
+            remedy = "Try another law, or `lifetime: fit`. " if self.alternatives is None else ""
+            yield misfit_warning(self.goodness, lives, distribution, self.subject, remedy)
         if self._open_question:
             yield Diagnostic(
                 lives.rows.place,
@@ -248,26 +262,26 @@ class LifetimeFit:
                 "Add records, or give the shape a number that is known for such units.",
             )
 
-    def draw(self, random: np.random.Generator, count: int) -> list[Law]:
+    def draw(self, random: np.random.Generator, count: int) -> list[Distribution]:
         """Laws as likely as the records make them. Rivals share the draws by weight, as the choice is unsure too."""
-        fits = (self, *(self.rivals or ()))
+        fits = (self, *(self.alternatives or ()))
         # The stand-ins together count as one law, with a parameter more.
         aics = [fit.aic for fit in fits] + [fit.aic + 2 + 2 * math.log(len(self.stand_ins)) for fit in self.stand_ins]
         shares = np.diff(np.round(count * np.cumsum(_akaike_weights(aics))), prepend=0).astype(int)
-        laws = [
-            fit.nearest_law(point)
+        distributions = [
+            fit.nearest_distribution(point)
             for fit, share in zip((*fits, *self.stand_ins), shares, strict=True)
             for point in fit.maximum.draw(random, share)
         ]
-        return [laws[index] for index in random.permutation(count)]
+        return [distributions[index] for index in random.permutation(count)]
 
-    def nearest_law(self, point: Floats) -> Law:
-        while (law := self.coordinates.law(point)) is None:
+    def nearest_distribution(self, point: Floats) -> Distribution:
+        while (distribution := self.coordinates.distribution(point)) is None:
             point = point + (self.maximum.point - point) / 10
-        return law
+        return distribution
 
 
-def misfit_warning(test: Goodness, lives: Lives, law: str, subject: str, remedy: str) -> Diagnostic:
+def misfit_warning(test: Goodness, lives: Lives, distribution: str, subject: str, remedy: str) -> Diagnostic:
     if (rounding_step(lives) or 0) > lives.time.max() / 30:
         remedy += "If failures were only found at these ages, give `last_good`. "
     ages = f"above the age {_rounded(test.low)}"
@@ -276,7 +290,7 @@ def misfit_warning(test: Goodness, lives: Lives, law: str, subject: str, remedy:
         ages = f"between the ages {_rounded(test.low)} and {high}" if test.low else f"below the age {high}"
     return Diagnostic(
         lives.rows.place,
-        f"{law} {FITS_POORLY}: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
+        f"{distribution} {FITS_POORLY}: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
         f"{test.observed:,.0f} ({p_text(test.p_value)}). An answer that rests on it may be far out. {remedy}"
         "If failures have several causes, or the units differ, fit each apart, with `modes` or --by. "
         "`maintopt fit --plot` shows the misfit.",
@@ -302,7 +316,7 @@ _LENGTHENS = {("weibull", "scale"): True, ("gamma", "scale"): True, ("exponentia
 _LENGTHENS |= {("lognormal", "mu"): True, ("gompertz", "shape"): False, ("gompertz", "rate"): False}
 
 
-def fit_law(lives: Lives, name: str, fixed: Mapping[str, float], subject: str = "the records") -> LifetimeFit:
+def fit_distribution(lives: Lives, name: str, fixed: Mapping[str, float], subject: str = "the records") -> LifetimeFit:
     """Maximise the `Likelihood` of the records over the parameters that are not `fixed`.
 
     The search runs on condensed records, and goes on over every row if the two likelihoods differ at its end.
@@ -320,47 +334,49 @@ def fit_law(lives: Lives, name: str, fixed: Mapping[str, float], subject: str = 
             f"{lives.rows.file}: the {name} fit to {subject} ({lives.rows}) did not converge, so there is no estimate. "
             f"Try another law, or {'check the number held fixed' if fixed else 'give one parameter a number'}."
         ) from None
-    law = coordinates.law(maximum.point)
-    if law is None or maximum.undetermined.any():
-        names = " and ".join(np.array(coordinates.free)[maximum.undetermined | (law is None)])
+    distribution = coordinates.distribution(maximum.point)
+    if distribution is None or maximum.undetermined.any():
+        names = " and ".join(np.array(coordinates.free)[maximum.undetermined | (distribution is None)])
         raise InputError.at(
             lives.rows.place,
             f"{subject} ({lives.rows}) cannot determine the {name} {names}: the likelihood levels off and has no "
             "maximum. Try another law, or write a number in place of `fit`.",
         )
-    return LifetimeFit(law, lives, coordinates, maximum, subject)
+    return LifetimeFit(distribution, lives, coordinates, maximum, subject)
 
 
-def choose_law(lives: Lives, subject: str = "the records", *, sound: bool = False) -> LifetimeFit:
+def choose_distribution(lives: Lives, subject: str = "the records", *, sound: bool = False) -> LifetimeFit:
     """The law with the lowest AIC, among those whose likelihood has a maximum and, if `sound`, that have no flaw."""
     _check_enough(lives, subject, "", {})
     found = []
-    for name in LAWS:
+    for name in DISTRIBUTIONS:
         with suppress(InputError, NoAnswerError):  # `candidates` names the laws left out
-            found.append(fit_law(lives, name, {}, subject))
+            found.append(fit_distribution(lives, name, {}, subject))
     found.sort(key=lambda fit: fit.aic)
     flawed = tuple(fit for fit in found if sound and fit.flaw)
     if not (fits := [fit for fit in found if fit not in flawed]):
         raise NoAnswerError(f"{lives.rows.file}: no law could be fitted to {subject} ({lives.rows}). Check the times.")
     stand_ins = []
-    for shape in _OPEN_SHAPES if [fit.law.name for fit in found] == ["exponential"] else ():
+    for shape in _OPEN_SHAPES if [fit.distribution.name for fit in found] == ["exponential"] else ():
         with suppress(InputError, NoAnswerError):
-            stand_ins.append(fit_law(lives, "weibull", {"shape": shape}, subject))
-    return replace(fits[0], rivals=tuple(fits[1:]), flawed=flawed, stand_ins=tuple(stand_ins))
+            stand_ins.append(fit_distribution(lives, "weibull", {"shape": shape}, subject))
+    return replace(fits[0], alternatives=tuple(fits[1:]), flawed=flawed, stand_ins=tuple(stand_ins))
 
 
 def _search(lives: Lives, coordinates: Reparameterisation) -> Maximum:
-    quick, exact = (at_points(likelihood, coordinates.law) for likelihood in (lives.condensed, lives.exact))
+    quick, exact = (at_points(likelihood, coordinates.distribution) for likelihood in (lives.condensed, lives.exact))
     maximum = maximise(quick, numerical_gradient(quick), max(coordinates.starts(), key=quick))
     if math.isclose(exact(maximum.point), maximum.log_likelihood, rel_tol=1e-10, abs_tol=1e-8):
         return maximum
     return maximise(exact, numerical_gradient(exact), maximum.point)
 
 
-def at_points(likelihood: Callable[[Law], float], law_at: Callable[[Floats], Law | None]) -> LogLikelihood:
+def at_points(
+    likelihood: Callable[[Distribution], float], distribution_at: Callable[[Floats], Distribution | None]
+) -> LogLikelihood:
     def log_likelihood(point: Floats) -> float:
-        law = law_at(point)
-        return -math.inf if law is None else likelihood(law)
+        distribution = distribution_at(point)
+        return -math.inf if distribution is None else likelihood(distribution)
 
     return log_likelihood
 
@@ -394,7 +410,7 @@ def _lower_limit(lives: Lives, name: str, fixed: Mapping[str, float]) -> str | N
     coordinates = Reparameterisation(name, fixed, float(lives.time.max()))
     if len(coordinates.free) > 1 or (name, free := coordinates.free[0]) not in _LENGTHENS:
         return None
-    log_likelihood, towards_long = at_points(lives.exact, coordinates.law), -1 if free == "rate" else 1
+    log_likelihood, towards_long = at_points(lives.exact, coordinates.distribution), -1 if free == "rate" else 1
     low, high = -60.0, 60.0
     for _ in range(60):
         middle = (low + high) / 2
@@ -428,7 +444,7 @@ def _check_spread(lives: Lives, subject: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class ModesFit:
-    law: Competing
+    distribution: Competing
     lives: Lives
     parts: Mapping[str, LifetimeFit]  # the modes that have something fitted
     log_likelihood: float
@@ -446,7 +462,7 @@ class ModesFit:
     @cached_property
     def goodness(self) -> Goodness | None:
         """Of all modes together, where they cannot be tested one by one."""
-        return None if self.joint is None else goodness_of_fit(self.lives, self.law)
+        return None if self.joint is None else goodness_of_fit(self.lives, self.distribution)
 
     @property
     def fits_poorly(self) -> bool:
@@ -464,11 +480,11 @@ class ModesFit:
             return *found, misfit_warning(self.goodness, self.lives, "the sum of the modes", self.subject, remedy)
         return found
 
-    def draw(self, random: np.random.Generator, count: int) -> list[Law]:
+    def draw(self, random: np.random.Generator, count: int) -> list[Distribution]:
         if self.joint is not None:
-            return [self.law_at(point) for point in self.joint.draw(random, count)]
+            return [self.distribution_at(point) for point in self.joint.draw(random, count)]
         drawn = zip(*(fit.draw(random, count) for fit in self.parts.values()), strict=True)
-        return [self._with(dict(zip(self.parts, laws, strict=True))) for laws in drawn]
+        return [self._with(dict(zip(self.parts, distributions, strict=True))) for distributions in drawn]
 
     @property
     def blocks(self) -> dict[str, slice]:
@@ -476,31 +492,37 @@ class ModesFit:
         ends = np.cumsum([0, *(len(fit.maximum.point) for fit in self.parts.values())]).tolist()
         return dict(zip(self.parts, map(slice, ends, ends[1:]), strict=True))
 
-    def law_at(self, point: Floats) -> Competing:
-        return self._with({mode: self.parts[mode].nearest_law(point[block]) for mode, block in self.blocks.items()})
+    def distribution_at(self, point: Floats) -> Competing:
+        return self._with(
+            {mode: self.parts[mode].nearest_distribution(point[block]) for mode, block in self.blocks.items()}
+        )
 
-    def _with(self, changed: Mapping[str, Law]) -> Competing:
-        return Competing(self.law.names, tuple(map(changed.get, self.law.names, self.law.laws)))
+    def _with(self, changed: Mapping[str, Distribution]) -> Competing:
+        return Competing(
+            self.distribution.names, tuple(map(changed.get, self.distribution.names, self.distribution.distributions))
+        )
 
 
-def fit_modes(lives: Lives, modes: Mapping[str, Law | Callable[[Lives], LifetimeFit]], subject: str) -> ModesFit:
+def fit_modes(
+    lives: Lives, modes: Mapping[str, Distribution | Callable[[Lives], LifetimeFit]], subject: str
+) -> ModesFit:
     """Each mode is a known law, or the means to fit one."""
-    laws, parts, total = [], {}, 0.0
+    distributions, parts, total = [], {}, 0.0
     for index, (name, mode) in enumerate(modes.items()):
         own = lives.of_mode(index)
-        if isinstance(mode, Law):
-            laws.append(mode)
+        if isinstance(mode, Distribution):
+            distributions.append(mode)
         else:
             parts[name] = mode(own)
-            laws.append(parts[name].law)
-        total += own.exact(laws[-1])
-    apart = ModesFit(Competing(tuple(modes), tuple(laws)), lives, parts, total, subject)
+            distributions.append(parts[name].distribution)
+        total += own.exact(distributions[-1])
+    apart = ModesFit(Competing(tuple(modes), tuple(distributions)), lives, parts, total, subject)
     return _jointly(apart) if lives.found.any() else apart
 
 
 def _jointly(apart: ModesFit) -> ModesFit:
     lives, where = apart.lives, f"{apart.subject} ({apart.lives.rows})"
-    log_likelihood = at_points(_joint_likelihood(lives, len(apart.law.laws)), apart.law_at)
+    log_likelihood = at_points(_joint_likelihood(lives, len(apart.distribution.distributions)), apart.distribution_at)
     start = np.concatenate([fit.maximum.point for fit in apart.parts.values()])
     try:
         joint = maximise(log_likelihood, numerical_gradient(log_likelihood), start)
@@ -514,25 +536,27 @@ def _jointly(apart: ModesFit) -> ModesFit:
     for mode, block in apart.blocks.items():
         fit, point = apart.parts[mode], joint.point[block]
         marginal = replace(fit.maximum, point=point, information=np.linalg.inv(joint.covariance[block, block]))
-        parts[mode] = replace(fit, law=fit.nearest_law(point), maximum=marginal, is_tested=False)
-    return ModesFit(apart.law_at(joint.point), lives, parts, joint.log_likelihood, apart.subject, joint)
+        parts[mode] = replace(fit, distribution=fit.nearest_distribution(point), maximum=marginal, is_tested=False)
+    return ModesFit(apart.distribution_at(joint.point), lives, parts, joint.log_likelihood, apart.subject, joint)
 
 
-def _joint_likelihood(lives: Lives, count: int) -> Callable[[Law], float]:
+def _joint_likelihood(lives: Lives, count: int) -> Callable[[Distribution], float]:
     owns = [lives.of_mode(mode).exact for mode in range(count)]
     nothing = Windows(*np.zeros((3, 0)))
     outside = [Likelihood(own.failures, lives.exact.exits, lives.exact.entries, nothing) for own in owns]
 
-    def likelihood(law: Law) -> float:
-        assert isinstance(law, Competing)
-        total = sum(part(mode) for part, mode in zip(outside, law.laws, strict=True))
-        total += sum(_within_windows(law, mode, own.windows) for mode, own in enumerate(owns) if len(own.windows.ends))
+    def likelihood(distribution: Distribution) -> float:
+        assert isinstance(distribution, Competing)
+        total = sum(part(mode) for part, mode in zip(outside, distribution.distributions, strict=True))
+        total += sum(
+            _within_windows(distribution, mode, own.windows) for mode, own in enumerate(owns) if len(own.windows.ends)
+        )
         return total if math.isfinite(total) else -math.inf
 
     return likelihood
 
 
-def _within_windows(law: Competing, mode: int, windows: Windows) -> float:
+def _within_windows(distribution: Competing, mode: int, windows: Windows) -> float:
     """The log chance that this mode strikes first within each window.
 
     That is the chance that it would strike there, times the mean survival of the others to when it does.
@@ -540,10 +564,10 @@ def _within_windows(law: Competing, mode: int, windows: Windows) -> float:
     nodes, weights = gauss_rule(32)
     # Crowding the nodes at both ends takes care of hazards that are singular at 0.
     shares, weights = nodes**3 * (10 - 15 * nodes + 6 * nodes**2), weights * 30 * (nodes * (1 - nodes)) ** 2
-    own, starts = law.laws[mode], windows.starts[:, None]
+    own, starts = distribution.distributions[mode], windows.starts[:, None]
     with np.errstate(all="ignore"):
         chances = -np.expm1(-own.hazard_between(windows.starts, windows.ends - windows.starts))
         ages = own.age_at(own.cumulative_hazard(starts) - np.log1p(-chances[:, None] * shares))
-        others = (other for index, other in enumerate(law.laws) if index != mode)
+        others = (other for index, other in enumerate(distribution.distributions) if index != mode)
         accrued = sum((at.cumulative_hazard(ages) - at.cumulative_hazard(starts) for at in others), np.zeros_like(ages))
         return float(windows.weights @ np.log(chances * (np.exp(-accrued) @ weights)))

@@ -478,16 +478,16 @@ class FittedWear:
         self._free = np.array([spec.rate is None for spec in specs])
         self._fits = FitCache[RatesFit](0)
 
-    def rates(self, fixed: Floats, setting: BuildContext) -> Floats:
+    def rates(self, fixed: Floats, context: BuildContext) -> Floats:
         """Every rate, from those that are given as numbers."""
-        kept, rates = self._fit(fixed, setting), np.array(fixed, dtype=float)
-        rates[self._free] = kept.fit.rates if setting.draw is None else kept.draws[setting.draw]
+        kept, rates = self._fit(fixed, context), np.array(fixed, dtype=float)
+        rates[self._free] = kept.fit.rates if context.draw is None else kept.draws[context.draw]
         return rates
 
-    def _fit(self, fixed: Floats, setting: BuildContext) -> CachedFit[RatesFit]:
+    def _fit(self, fixed: Floats, context: BuildContext) -> CachedFit[RatesFit]:
         if np.ndim(fixed) != 1:
             raise UnevenBatchError
-        return self._fits.at(fixed[~self._free].tolist(), setting, lambda: self._search(self._wear(fixed)))
+        return self._fits.at(fixed[~self._free].tolist(), context, lambda: self._search(self._wear(fixed)))
 
     def _search(self, wear: Wear) -> RatesFit:
         return fit_rates(without_unexplained(wear, self._spells) if self._skip_unexplained else self._spells, wear)
@@ -499,9 +499,11 @@ class FittedWear:
         free = tuple((spec.source, spec.target) for spec in self._specs if spec.rate is None)
         return Wear(self._states, self._announced, given, free)
 
-    def result(self, context: Context, setting: BuildContext) -> RateFit:
-        fixed = np.array([math.nan if spec.rate is None else spec.rate.value(setting.values) for spec in self._specs])
-        fit = self._fit(fixed, setting).fit
+    def result(self, context: Context, build_context: BuildContext) -> RateFit:
+        fixed = np.array(
+            [math.nan if spec.rate is None else spec.rate.value(build_context.values) for spec in self._specs]
+        )
+        fit = self._fit(fixed, build_context).fit
         return RateFit(
             context=context,
             estimates=fit.estimates,

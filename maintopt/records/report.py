@@ -16,7 +16,7 @@ from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.evidence import Scale, p_text
 from maintopt.records.gamma import LevelFit
 from maintopt.records.gamma_fit import Paths
-from maintopt.records.lifetime import FittedLaw, LawFit
+from maintopt.records.lifetime import DistributionFit, FittedDistribution
 from maintopt.records.lifetime_checks import SIGNIFICANCE
 from maintopt.records.rates import RateFit
 from maintopt.reports.figures import COLOURS, label, log_scale, plain_numbers
@@ -61,8 +61,8 @@ def quality(fit: Fit) -> Note:
 # Lifetime laws fitted to records.
 
 
-def lifetime_fit_blocks(fit: LawFit) -> Iterator[Block]:
-    shown = fit.laws[:MAX_ROWS_SHOWN]
+def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
+    shown = fit.distributions[:MAX_ROWS_SHOWN]
     if not shown:
         yield Headline("The scenario gives the law, so the work orders are used for costs and for what was done.")
     for fitted in shown:
@@ -76,8 +76,8 @@ def lifetime_fit_blocks(fit: LawFit) -> Iterator[Block]:
         yield from (_candidates(part) for part in (fitted, *fitted.modes) if len(part.candidates) > 1)
         if fitted.goodness and not fitted.fits_poorly:
             yield Note(f"A test of the fit finds no clear misfit ({_test(fitted)}).")
-    if len(shown) < len(fit.laws):
-        yield Note(omitted(len(shown), len(fit.laws), "groups"))
+    if len(shown) < len(fit.distributions):
+        yield Note(omitted(len(shown), len(fit.distributions), "groups"))
     if fit.costs:
         yield estimate_table("The mean cost of a job", fit.costs)
     yield count_table(fit.counts)
@@ -85,40 +85,52 @@ def lifetime_fit_blocks(fit: LawFit) -> Iterator[Block]:
         yield quality(fit)
 
 
-def _headline(fitted: FittedLaw, units: Units) -> str:
-    law, mean = fitted.law, ""
-    name = counted(len(law.laws), "failure mode") if isinstance(law, Competing) else f"the {law.name} law"
-    if math.isfinite(law.mean):
+def _headline(fitted: FittedDistribution, units: Units) -> str:
+    distribution, mean = fitted.distribution, ""
+    name = (
+        counted(len(distribution.distributions), "failure mode")
+        if isinstance(distribution, Competing)
+        else f"the {distribution.name} law"
+    )
+    if math.isfinite(distribution.mean):
         life = "time to the first failure" if "machines" in fitted.counts else "life"
-        mean = f", with a mean {life} of {duration(law.mean, units, 4)}"
+        mean = f", with a mean {life} of {duration(distribution.mean, units, 4)}"
     if fitted.fits_poorly:
         whose = "The records do" if fitted.group is None else f"Group {fitted.group} does"
         return f"{whose} not fit {name} well{', nor any other law better' if fitted.candidates else ''}."
     return f"{'The records fit' if fitted.group is None else f'Group {fitted.group} fits'} {name}{mean}."
 
 
-def _test(fitted: FittedLaw) -> str:
+def _test(fitted: FittedDistribution) -> str:
     if fitted.goodness is None:
         return "not tested"
     is_slight = fitted.goodness.p_value < SIGNIFICANCE and not fitted.fits_poorly
     return p_text(fitted.goodness.p_value) + (", but the hazard is within 5%" if is_slight else "")
 
 
-def _modes(fitted: FittedLaw) -> Table:
+def _modes(fitted: FittedDistribution) -> Table:
     rows = []
     for at in fitted.modes:
         failures = at.counts["failures"]
         share = percent(failures / fitted.counts["failures"])
         rows.append(
-            [str(at.mode), at.law.name, f"{failures:,}", share, _test(at) + (": poor" if at.fits_poorly else "")]
+            [
+                str(at.mode),
+                at.distribution.name,
+                f"{failures:,}",
+                share,
+                _test(at) + (": poor" if at.fits_poorly else ""),
+            ]
         )
     return Table("Failure modes in the records", ["Mode", "Law", "Failures", "Share", "Test of fit"], rows, "llrrl")
 
 
-def _candidates(fitted: FittedLaw) -> Table:
+def _candidates(fitted: FittedDistribution) -> Table:
     title = "The laws compared" + ("" if fitted.mode is None else f" for {fitted.mode}")
-    rows = [[at.law, "no maximum" if at.aic is None else f"{at.aic:,.2f}"] for at in fitted.candidates]
-    remarks = [f"The {at.law} law is passed over: {at.passed_over}." for at in fitted.candidates if at.passed_over]
+    rows = [[at.distribution, "no maximum" if at.aic is None else f"{at.aic:,.2f}"] for at in fitted.candidates]
+    remarks = [
+        f"The {at.distribution} law is passed over: {at.passed_over}." for at in fitted.candidates if at.passed_over
+    ]
     if fitted.fits_poorly or fitted.candidates[1].aic is None or fitted.candidates[1].passed_over:
         why = (
             "The first is only the least bad."
@@ -134,15 +146,19 @@ def _candidates(fitted: FittedLaw) -> Table:
     )
 
 
-def lifetime_fit_document(fit: LawFit) -> dict[str, Any]:
+def lifetime_fit_document(fit: DistributionFit) -> dict[str, Any]:
     costs = {"costs": estimate_fields(fit.costs)} if fit.costs else {}
-    return fit_fields(fit) | costs | {"laws": [{"group": fitted.group} | _law_fields(fitted) for fitted in fit.laws]}
+    return (
+        fit_fields(fit)
+        | costs
+        | {"laws": [{"group": fitted.group} | _distribution_fields(fitted) for fitted in fit.distributions]}
+    )
 
 
-def _law_fields(fitted: FittedLaw) -> dict[str, Any]:
+def _distribution_fields(fitted: FittedDistribution) -> dict[str, Any]:
     fields = {
-        "law": fitted.law.name,
-        "parameters": fitted.law.parameters,
+        "law": fitted.distribution.name,
+        "parameters": fitted.distribution.parameters,
         "estimates": estimate_fields(fitted.estimates),
         "log_likelihood": fitted.log_likelihood,
         "aic": fitted.aic,
@@ -154,11 +170,11 @@ def _law_fields(fitted: FittedLaw) -> dict[str, Any]:
     if fitted.trend:
         fields["trend"] = fitted.trend
     if fitted.modes:
-        fields["modes"] = [{"mode": part.mode} | _law_fields(part) for part in fitted.modes]
+        fields["modes"] = [{"mode": part.mode} | _distribution_fields(part) for part in fitted.modes]
     return fields
 
 
-def lifetime_fit_sheet(fit: LawFit) -> Sheet:
+def lifetime_fit_sheet(fit: DistributionFit) -> Sheet:
     return estimate_sheet(replace(fit, estimates=(*fit.estimates, *fit.costs)))
 
 
@@ -171,9 +187,9 @@ _MAX_POINTS = 300
 _PER_CENTS = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.99)
 
 
-def draw_lifetime_fit(fit: LawFit, figure: Figure) -> None:
-    laws = [part for fitted in fit.laws for part in fitted.modes or (fitted,)]
-    shown, unit = laws[:_MAX_ROWS], label(fit.context.units.time_name)
+def draw_lifetime_fit(fit: DistributionFit, figure: Figure) -> None:
+    distributions = [part for fitted in fit.distributions for part in fitted.modes or (fitted,)]
+    shown, unit = distributions[:_MAX_ROWS], label(fit.context.units.time_name)
     figure.set_size_inches(12, 4.4 if len(shown) == 1 else 3.4 * len(shown))
     for fitted, row in zip(shown, figure.subplots(len(shown), 3, squeeze=False), strict=True):
         (_mean_failures if "machines" in fitted.counts else _survival)(fitted, row[0])
@@ -182,11 +198,11 @@ def draw_lifetime_fit(fit: LawFit, figure: Figure) -> None:
         row[0].set_title(label(", ".join(name for name in (fitted.group, fitted.mode) if name is not None)))
         for axes in row:
             axes.set_xlabel(f"Age ({unit})")
-    if len(shown) < len(laws):
-        figure.suptitle(f"The first {len(shown)} of {len(laws):,} laws")
+    if len(shown) < len(distributions):
+        figure.suptitle(f"The first {len(shown)} of {len(distributions):,} laws")
 
 
-def _survival(fitted: FittedLaw, axes: Axes) -> None:
+def _survival(fitted: FittedDistribution, axes: Axes) -> None:
     steps = fitted.steps
     picks = _spaced(len(steps.ages), _MAX_STEPS)
     ages = np.concatenate([[steps.start], steps.ages[picks], [steps.end]])
@@ -194,8 +210,8 @@ def _survival(fitted: FittedLaw, axes: Axes) -> None:
         np.append(1, each[np.append(picks, picks[-1:])]) for each in (steps.low, steps.survival, steps.high)
     )
     smooth = np.linspace(steps.start, steps.end, 300)
-    survival = np.exp(-fitted.law.hazard_between(steps.start, smooth - steps.start))
-    axes.plot(smooth, survival, color=COLOURS[1], label=f"fitted {fitted.law.name} law", zorder=3)
+    survival = np.exp(-fitted.distribution.hazard_between(steps.start, smooth - steps.start))
+    axes.plot(smooth, survival, color=COLOURS[1], label=f"fitted {fitted.distribution.name} law", zorder=3)
     axes.step(ages, middle, where="post", color="0.25", linewidth=1, label=f"records ({steps.method})")
     if np.isfinite(steps.low).any():
         axes.fill_between(ages, low, high, step="post", color="0.85", linewidth=0, label="its 95% interval")
@@ -204,18 +220,18 @@ def _survival(fitted: FittedLaw, axes: Axes) -> None:
     axes.legend(loc="best")
 
 
-def _mean_failures(fitted: FittedLaw, axes: Axes) -> None:
+def _mean_failures(fitted: FittedDistribution, axes: Axes) -> None:
     steps = fitted.steps
     picks, smooth = _spaced(len(steps.ages), _MAX_STEPS), np.linspace(steps.start, steps.end, 300)
-    accrued = fitted.law.hazard_between(steps.start, smooth - steps.start)
-    axes.plot(smooth, accrued, color=COLOURS[1], label=f"fitted {fitted.law.name} law", zorder=3)
+    accrued = fitted.distribution.hazard_between(steps.start, smooth - steps.start)
+    axes.plot(smooth, accrued, color=COLOURS[1], label=f"fitted {fitted.distribution.name} law", zorder=3)
     ages, counts = np.append(steps.start, steps.ages[picks]), np.append(0, steps.accrued[picks])
     axes.step(ages, counts, where="post", color="0.25", linewidth=1, label="records (Nelson-Aalen)")
     axes.set_ylabel("Failures per machine so far")
     axes.legend(loc="upper left")
 
 
-def _probability(fitted: FittedLaw, axes: Axes) -> None:
+def _probability(fitted: FittedDistribution, axes: Axes) -> None:
     """Log cumulative hazard against log age, on which a Weibull law is a straight line."""
     from matplotlib.ticker import LogLocator
 
@@ -223,7 +239,7 @@ def _probability(fitted: FittedLaw, axes: Axes) -> None:
     ages, points = _plotting_positions(fitted)
     span = fitted.bounds.ages >= fitted.steps.ages[0] / 2
     smooth, (low, high) = fitted.bounds.ages[span], fitted.bounds.cumulative_hazard
-    line = fitted.law.cumulative_hazard(smooth)
+    line = fitted.distribution.cumulative_hazard(smooth)
     axes.plot(ages, points, "o", color="0.25", markersize=3.5, label="records", zorder=3)
     axes.plot(smooth, line, color=COLOURS[1], label="fitted law")
     axes.fill_between(smooth, low[span], high[span], color=COLOURS[1], alpha=0.18, linewidth=0, label="its 95% bounds")
@@ -242,7 +258,7 @@ def _probability(fitted: FittedLaw, axes: Axes) -> None:
     axes.legend(loc="upper left")
 
 
-def _plotting_positions(fitted: FittedLaw) -> tuple[Floats, Floats]:
+def _plotting_positions(fitted: FittedDistribution) -> tuple[Floats, Floats]:
     """Cumulative hazards: at the middle of each step, or at its top where failures were found at inspections."""
     steps = fitted.steps
     before = np.append(1, steps.survival[:-1])
@@ -256,7 +272,7 @@ def _plotting_positions(fitted: FittedLaw) -> tuple[Floats, Floats]:
     early = np.geomspace(1, max(len(usable), 1), _MAX_POINTS // 3).astype(int) - 1
     picks = usable[np.union1d(early[early < len(usable)], _spaced(len(usable), _MAX_POINTS))]
     # The records say nothing of the ages before the first entry, so the law speaks for those.
-    return steps.ages[picks], accrued[picks] + float(fitted.law.cumulative_hazard(steps.start))
+    return steps.ages[picks], accrued[picks] + float(fitted.distribution.cumulative_hazard(steps.start))
 
 
 def _mark_per_cents(axes: Axes, bottom: float, top: float) -> None:
@@ -271,10 +287,10 @@ def _mark_per_cents(axes: Axes, bottom: float, top: float) -> None:
         axes.set_yticks([], minor=True)
 
 
-def _hazard(fitted: FittedLaw, axes: Axes, unit: str) -> None:
+def _hazard(fitted: FittedDistribution, axes: Axes, unit: str) -> None:
     assert fitted.bounds is not None
     ages, (low, high), end = fitted.bounds.ages, fitted.bounds.hazard, fitted.steps.end
-    hazard = fitted.law.hazard(ages)
+    hazard = fitted.distribution.hazard(ages)
     axes.plot(ages, hazard, color=COLOURS[1], label="fitted law")
     axes.fill_between(ages, low, high, color=COLOURS[1], alpha=0.18, linewidth=0, label="its 95% bounds")
     axes.axvspan(end, ages[-1], color="0.92", linewidth=0, label="beyond the records", zorder=0)
@@ -290,7 +306,11 @@ def _spaced(count: int, most: int) -> Ints:
 
 
 LIFETIME_FIT_REPORT = Report(
-    LawFit, blocks=lifetime_fit_blocks, document=lifetime_fit_document, sheet=lifetime_fit_sheet, draw=draw_lifetime_fit
+    DistributionFit,
+    blocks=lifetime_fit_blocks,
+    document=lifetime_fit_document,
+    sheet=lifetime_fit_sheet,
+    draw=draw_lifetime_fit,
 )
 
 

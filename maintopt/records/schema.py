@@ -14,10 +14,10 @@ from maintopt.inputs.expressions import Expression
 from maintopt.inputs.matrix_files import read_state_array
 from maintopt.inputs.schema import NOTHING, NUMBER, Key, Reader, any_of, list_of, mapping_of, one_word_of
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 from maintopt.records.common import RateSpec, has_work
 from maintopt.records.evidence import Evidence
-from maintopt.scenario.distributions import LawSpec
+from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import TABLE
 from maintopt.scenario.transitions import TYPED_ROUNDING, States, by_state
@@ -42,30 +42,39 @@ RECORD_KEYS = (
 
 
 class LifetimeRecords(Protocol):
-    def law(self, group: str | None, setting: BuildContext) -> Law:
+    def distribution(self, group: str | None, context: BuildContext) -> Distribution:
         """The group's law at the estimates, or at the setting's draw. Raises InputError or NoAnswerError."""
 
-    def evidence(self, group: str | None, setting: BuildContext) -> Evidence | None:
+    def evidence(self, group: str | None, context: BuildContext) -> Evidence | None:
         """None for a group that has nothing fitted."""
 
     def units(self) -> RecordedUnits | None:
         """Each unit's last row. Raises InputError if the records do not name their units."""
 
-    def result(self, context: Context, setting: BuildContext) -> Result: ...
+    def result(self, context: Context, build_context: BuildContext) -> Result: ...
 
 
 def read_lifetime_records(
-    keys: Mapping[str, Node], laws: Mapping[str | None, LawSpec], reader: Reader, *, repairable: bool = False
+    keys: Mapping[str, Node],
+    distributions: Mapping[str | None, DistributionSpec],
+    reader: Reader,
+    *,
+    repairable: bool = False,
 ) -> LifetimeRecords | None:
     """`laws` holds each group's law, or the only law under None. None if nothing is fitted, or after a fault.
 
     The rows of one `repairable` machine are one history.
     """
-    if not has_work(keys, [law.place for law in laws.values() if law.needs_fit], "`time` and `event`", reader):
+    if not has_work(
+        keys,
+        [distribution.place for distribution in distributions.values() if distribution.needs_fit],
+        "`time` and `event`",
+        reader,
+    ):
         return None
     from maintopt.records.lifetime import lifetime_records
 
-    return lifetime_records(keys["records"], laws, reader, repairable=repairable)
+    return lifetime_records(keys["records"], distributions, reader, repairable=repairable)
 
 
 # `rates`: a mapping, a matrix or a matrix's file, as a list of the rates that are not 0.
@@ -175,10 +184,10 @@ class WearRecords(Protocol):
     @property
     def last_visits(self) -> LastVisits: ...
 
-    def rates(self, fixed: Floats, setting: BuildContext) -> Floats:
+    def rates(self, fixed: Floats, context: BuildContext) -> Floats:
         """Every rate in file order, from those given as numbers; what `fixed` holds for the others is not read."""
 
-    def result(self, context: Context, setting: BuildContext) -> Result: ...
+    def result(self, context: Context, build_context: BuildContext) -> Result: ...
 
 
 def read_wear_records(

@@ -21,9 +21,9 @@ from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.mle import NORMAL_95
 from maintopt.records.common import Rows, read_times, same_as_before
-from maintopt.records.lifetime import FittedLives, LawFit
+from maintopt.records.lifetime import DistributionFit, FittedLives
 from maintopt.records.lifetime_data import Lives, RecordedUnits
-from maintopt.scenario.distributions import LawSpec
+from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import mark_unused, read_table_node
 
@@ -152,7 +152,7 @@ class FittedOrders(FittedLives):
         self,
         table: DataTable,
         jobs: Jobs,
-        law: LawSpec,
+        distribution: DistributionSpec,
         costs: Mapping[str, MeanCost],
         today: float,
         day: float,
@@ -162,16 +162,16 @@ class FittedOrders(FittedLives):
         length, failed, rows = jobs.lives(today)
         begun = length > 0
         lives = Lives.of(day * length[begun], failed[begun], Rows(table.file, table.lines[rows[begun]]))
-        super().__init__({None: law}, {None: lives} if law.needs_fit else {})
+        super().__init__({None: distribution}, {None: lives} if distribution.needs_fit else {})
         self._table, self._jobs, self._today, self._day, self._are_dates = table, jobs, today, day, are_dates
         self.costs, self.time_watched = costs, day * float(length.sum())
         self.failures, self.planned_jobs = int(failed.sum()), int((~failed & ~jobs.is_last).sum())
 
-    def cost(self, name: str, setting: BuildContext) -> float:
+    def cost(self, name: str, context: BuildContext) -> float:
         """The mean, or the setting's draw from it."""
-        if setting.draw is None:
+        if context.draw is None:
             return self.costs[name].mean
-        return self.costs[name].at(float(np.random.default_rng(_SEEDS[name]).standard_normal(DRAWS)[setting.draw]))
+        return self.costs[name].at(float(np.random.default_rng(_SEEDS[name]).standard_normal(DRAWS)[context.draw]))
 
     def units(self) -> RecordedUnits:
         is_last, ids = self._jobs.is_last, self._table.columns["id"]
@@ -181,8 +181,8 @@ class FittedOrders(FittedLives):
             self._table, rows, names, np.ones(len(rows), bool), ages, renewed, self._are_dates, self._today
         )
 
-    def result(self, context: Context, setting: BuildContext) -> LawFit:
-        fit, jobs = super().result(context, setting), self._jobs
+    def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
+        fit, jobs = super().result(context, build_context), self._jobs
         counts = {
             "rows": len(self._table),
             "jobs": len(jobs.day),
@@ -220,7 +220,9 @@ class _Days:
     length: float  # of a day, in time units; 1 for times
 
 
-def read_orders(node: Node, law: LawSpec, fitted_costs: Mapping[str, Place], reader: Reader) -> FittedOrders | None:
+def read_orders(
+    node: Node, distribution: DistributionSpec, fitted_costs: Mapping[str, Place], reader: Reader
+) -> FittedOrders | None:
     """`fitted_costs` are the keys given as `fit`. None after a fault, which goes to the reader's problems."""
     if (table := read_table_node(node, reader, ORDER_COLUMNS)) is None:
         return None
@@ -244,7 +246,7 @@ def read_orders(node: Node, law: LawSpec, fitted_costs: Mapping[str, Place], rea
         if fitted_costs and (blank := np.isnan(cost[rows])).any():
             message = f"orders with no cost ({_these(table, blank)}) add nothing to their job, and a job with none"
             problems.warn(table.place(int(blank.argmax())), f"{message} is left out of the mean.")
-        if law.needs_fit and (jobs.day == days.today).all():
+        if distribution.needs_fit and (jobs.day == days.today).all():
             message = "every order is of the last day, so no life has begun. Export a longer stretch of the log."
             raise InputError.at(Place(table.file), message)
         found = [
@@ -256,7 +258,7 @@ def read_orders(node: Node, law: LawSpec, fitted_costs: Mapping[str, Place], rea
         for doubt in found:
             problems.warn(doubt.place, doubt.message)
         means = {name: _mean_cost(name, place, jobs, table, problems) for name, place in fitted_costs.items()}
-        return FittedOrders(table, jobs, law, means, days.today, days.length, are_dates=days.are_dates)
+        return FittedOrders(table, jobs, distribution, means, days.today, days.length, are_dates=days.are_dates)
     return None
 
 

@@ -55,14 +55,14 @@ class Amount:
         return IndexedValues(self, cell_of[states])
 
     def for_transitions(self, sources: Ints, targets: Ints, count: int) -> IndexedValues:
-        picked = self.for_states(sources, count)
-        if self.rows is None or self.columns is None or picked.cells is None or not len(self.rows):
-            return picked
+        indexed = self.for_states(sources, count)
+        if self.rows is None or self.columns is None or indexed.cells is None or not len(self.rows):
+            return indexed
         keys = self.rows.astype(np.int64) * (count + 1) + self.columns + 1
         wanted = sources.astype(np.int64) * (count + 1) + targets + 1
         order = np.argsort(keys, kind="stable")
         nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-        return IndexedValues(self, np.where(keys[nearest] == wanted, nearest, picked.cells))
+        return IndexedValues(self, np.where(keys[nearest] == wanted, nearest, indexed.cells))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +73,19 @@ class IndexedValues:
     cells: Ints | None
     is_in_order: bool = False  # the cells are 0, 1, 2 and so on
 
-    def evaluate(self, checks: Validator, default: Any = 0.0, *, signed: bool = True) -> Floats:
+    def evaluate(self, validator: Validator, default: Any = 0.0, *, signed: bool = True) -> Floats:
         cells = self.amount.cells
-        numbers = cells.evaluate(checks)
+        numbers = cells.evaluate(validator)
         if not signed and (negative := numbers < 0).any():
             what, rule = self.amount.what, "but cannot be negative."
-            checks.refuse_each(negative, lambda at: (cells.place(at[-1]), f"{what} is {numbers[at]:.10g}, {rule}"))
+            validator.refuse_each(negative, lambda at: (cells.place(at[-1]), f"{what} is {numbers[at]:.10g}, {rule}"))
             numbers = np.where(negative, math.nan, numbers)
         if self.cells is None or self.is_in_order:
             return numbers
         if not len(cells):
             return np.zeros((1, 1, len(self.cells))) + default
-        picked = numbers[..., self.cells]
-        return np.where(self.cells < 0, default, picked) if (self.cells < 0).any() else picked
+        indexed = numbers[..., self.cells]
+        return np.where(self.cells < 0, default, indexed) if (self.cells < 0).any() else indexed
 
     def place(self, position: int) -> Place:
         cells = self.amount.cells
@@ -192,8 +192,8 @@ def _in_place(node: ListNode | MapNode, what: str, states: States, reader: Reade
     return Amount(what, cells.cells(), np.array(rows, int), np.array(columns, int) if nested else None)
 
 
-def flat(picked: IndexedValues | None, checks: Validator, count: int, *, signed: bool = True) -> Floats:
+def flat(indexed: IndexedValues | None, validator: Validator, count: int, *, signed: bool = True) -> Floats:
     """At one point and without choices: a plain vector, of zeros if nothing was given."""
-    if picked is None:
+    if indexed is None:
         return np.zeros(count)
-    return np.array(np.broadcast_to(picked.evaluate(checks, signed=signed)[0, 0], count))
+    return np.array(np.broadcast_to(indexed.evaluate(validator, signed=signed)[0, 0], count))

@@ -100,7 +100,7 @@ class Objective:
         if what in self.refused:
             raise InputError.at(place, f"`{what}` has no meaning for kind {self.kind}. {self.refused[what]}")
 
-    def build(self, checks: Validator) -> Criterion:
+    def build(self, validator: Validator) -> Criterion:
         """In a batch, the discount and the discount rate may be arrays."""
         if "criterion" in self.refused:  # the kind has a planning period of its own
             return Criterion("horizon")
@@ -108,25 +108,25 @@ class Objective:
         if criterion.is_average:
             return criterion
         if self.name == "horizon":
-            criterion = replace(criterion, horizon=self._horizon(checks))
+            criterion = replace(criterion, horizon=self._horizon(validator))
         elif not any(key in self.numbers for key in _DISCOUNTS):
             usable = ", ".join(f"`{key}`" for key in _DISCOUNTS if key not in self.refused)
-            checks.problems.error(self.place, f"the discounted criterion needs one of {usable} under `objective`.")
+            validator.problems.error(self.place, f"the discounted criterion needs one of {usable} under `objective`.")
             return Criterion(goal=self.goal)
         if "discount" in self.numbers:
-            return replace(criterion, discount=self._discount(checks))
-        return replace(criterion, discount_rate=self._rate(checks))
+            return replace(criterion, discount=self._discount(validator))
+        return replace(criterion, discount_rate=self._rate(validator))
 
-    def _horizon(self, checks: Validator) -> int:
+    def _horizon(self, validator: Validator) -> int:
         if "horizon" not in self.numbers:
-            checks.problems.error(self.place, "the horizon criterion needs a `horizon`, or --horizon N.")
+            validator.problems.error(self.place, "the horizon criterion needs a `horizon`, or --horizon N.")
             return 1
-        return checks.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MAX_HORIZON)
+        return validator.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MAX_HORIZON)
 
-    def _discount(self, checks: Validator) -> Any:
+    def _discount(self, validator: Validator) -> Any:
         expression = self.numbers["discount"]
-        discount = checks.number(expression, "the discount", at_least=0, at_most=1)
-        checks.refuse(
+        discount = validator.number(expression, "the discount", at_least=0, at_most=1)
+        validator.refuse(
             (discount == 1) & (self.name != "horizon"),
             expression.place,
             "a discount of 1 makes the total infinite. Give one below 1, as with --discount 0.99. For the long-run "
@@ -134,12 +134,12 @@ class Objective:
         )
         return discount
 
-    def _rate(self, checks: Validator) -> Any:
+    def _rate(self, validator: Validator) -> Any:
         key = next((key for key in _DISCOUNTS if key in self.numbers), None)
         if key is None:
             return None
-        rate = checks.number(self.numbers[key], f"`{key}`", at_least=0)
-        checks.refuse(
+        rate = validator.number(self.numbers[key], f"`{key}`", at_least=0)
+        validator.refuse(
             (rate == 0) & (self.name != "horizon"),
             self.numbers[key].place,
             f"with `{key}` at 0 the total is infinite. For the long-run amount per time unit, "
@@ -219,12 +219,12 @@ def read_limits(node: Node | None, reader: Reader) -> dict[str, Expression]:
     }
 
 
-def limit_values(limits: Mapping[str, Expression], setting: BuildContext) -> dict[str, Any]:
-    if limits and not setting.criterion.is_average:
+def limit_values(limits: Mapping[str, Expression], context: BuildContext) -> dict[str, Any]:
+    if limits and not context.criterion.is_average:
         message = "`limits` are long-run figures, so they need the average criterion. Use --criterion average."
-        setting.problems.error(next(iter(limits.values())).place, message)
+        context.problems.error(next(iter(limits.values())).place, message)
     return {
-        name: setting.number(
+        name: context.number(
             given, f"the limit on {name}", at_least=0, at_most=1 if name == "availability" else MAX_NUMBER
         )
         for name, given in limits.items()

@@ -51,7 +51,7 @@ else:
 
 
 class Records(Protocol):
-    def result(self, context: Context, setting: BuildContext) -> Result:
+    def result(self, context: Context, build_context: BuildContext) -> Result:
         """What `fit` returns."""
 
 
@@ -62,7 +62,7 @@ class Template(Protocol[ModelT]):
     def records(self) -> Records | None:
         """What each `fit` is estimated from; None if nothing is fitted."""
 
-    def build(self, setting: BuildContext) -> ModelT:
+    def build(self, context: BuildContext) -> ModelT:
         """The model. It is also called after faults in reading, to find the rest.
 
         So it checks its numbers first, and then calls `setting.problems.raise_errors()` before any real work.
@@ -173,9 +173,9 @@ class Scenario(Generic[ModelT]):
         objective, model = self.objective, None
         with problems.collecting():
             objective = objective.overridden(criterion, horizon)
-        setting = self._setting(objective, Validator(definitions.values(problems), problems), draw)
+        context = self._build_context(objective, Validator(definitions.values(problems), problems), draw)
         with problems.collecting():
-            model = self.template.build(replace(setting, with_baselines=with_baselines))
+            model = self.template.build(replace(context, with_baselines=with_baselines))
         problems.raise_errors()
         if self.batch_problems:
             for warning in problems.warnings:
@@ -183,29 +183,31 @@ class Scenario(Generic[ModelT]):
         warnings = tuple(dict.fromkeys([*self.reading_warnings, *problems.warnings]))
         return replace(
             self,
-            context=replace(self.context, parameters=setting.values, warnings=warnings),
+            context=replace(self.context, parameters=context.values, warnings=warnings),
             definitions=definitions,
             objective=objective,
-            criterion=setting.criterion,
+            criterion=context.criterion,
             built=model,
         )
 
-    def setting(self) -> BuildContext:
+    def build_context(self) -> BuildContext:
         """The setting in which the present model was built."""
-        return self._setting(self.objective, Validator(self.parameters, Diagnostics()))
+        return self._build_context(self.objective, Validator(self.parameters, Diagnostics()))
 
-    def batch_setting(self, swept: Mapping[str, Floats]) -> BuildContext:
+    def batch_context(self, swept: Mapping[str, Floats]) -> BuildContext:
         """A setting for many points at once, from an array of values for each swept parameter."""
         values = self.definitions.arrays({name: column.reshape(-1, 1, 1) for name, column in swept.items()})
         invalid = np.zeros(len(next(iter(swept.values()))), dtype=bool)
         for value in values.values():
             invalid |= ~np.isfinite(value).ravel()
-        return self._setting(self.objective, Validator(values, self.batch_problems or Diagnostics(), invalid))
+        return self._build_context(self.objective, Validator(values, self.batch_problems or Diagnostics(), invalid))
 
-    def _setting(self, objective: Objective, checks: Validator, draw: int | None = None) -> BuildContext:
-        criterion = objective.build(checks)
+    def _build_context(self, objective: Objective, validator: Validator, draw: int | None = None) -> BuildContext:
+        criterion = objective.build(validator)
         units = self.context.units
-        return BuildContext(checks.values, checks.problems, checks.invalid, criterion=criterion, units=units, draw=draw)
+        return BuildContext(
+            validator.values, validator.problems, validator.invalid, criterion=criterion, units=units, draw=draw
+        )
 
 
 # From a file to a Scenario: the keys that every kind has, then the kind's own.

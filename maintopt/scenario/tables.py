@@ -211,20 +211,20 @@ class NumberColumn:
         )
         return cls(table, name, expressions=tuple(expressions))
 
-    def values(self, setting: BuildContext, *, above: float = -math.inf, at_least: float = -MAX_NUMBER) -> Floats:
+    def values(self, context: BuildContext, *, above: float = -math.inf, at_least: float = -MAX_NUMBER) -> Floats:
         """The numbers at this setting. Those out of bounds go to its problems."""
         if self.constants is None:
             what = f"`{self.name}`"
-            distinct = [setting.number(each, what, above=above, at_least=at_least) for each in self.expressions]
+            distinct = [context.number(each, what, above=above, at_least=at_least) for each in self.expressions]
             return np.array(distinct)[self.table.columns[self.name].codes]
         values = self.constants
         bounds = [("above", above, values <= above), ("at least", at_least, values < at_least)]
         for words, bound, wrong in [*bounds, ("at most", MAX_NUMBER, values > MAX_NUMBER)]:
             if wrong.any():
-                self._refuse(wrong, f"must be {words} {bound:g}", setting)
+                self._refuse(wrong, f"must be {words} {bound:g}", context)
         return values
 
-    def _refuse(self, wrong: Mask, rule: str, setting: BuildContext) -> None:
+    def _refuse(self, wrong: Mask, rule: str, context: BuildContext) -> None:
         column = self.table.columns[self.name]
-        with setting.problems.collecting():
+        with context.problems.collecting():
             self.table.refuse(self.name, wrong, lambda row: f"it is {column[row]}, but {rule}.")

@@ -135,27 +135,29 @@ class Cells:
         formulas = [(expression, where[where >= 0]) for expression, where in moved if (where >= 0).any()]
         return Cells(self.constants[cells], self.file, None if self.lines is None else self.lines[cells], formulas)
 
-    def evaluate(self, checks: Validator) -> Floats:
+    def evaluate(self, validator: Validator) -> Floats:
         """A cell that is not finite is refused, and comes back as NaN."""
         if not self.formulas:
             return self.constants[None, None]
-        found = [expression.evaluate(checks.values) for expression, _ in self.formulas]
+        found = [expression.evaluate(validator.values) for expression, _ in self.formulas]
         points, choices, _ = np.broadcast_shapes((1, 1, 1), *{np.shape(value) for value in found})
         # Points lie next to each other in memory, which is the order that a batch works in.
         numbers = np.empty((len(self), choices, points)).T
         numbers[:] = self.constants
         for (expression, cells), value in zip(self.formulas, found, strict=True):
             if (wrong := ~(np.abs(value) <= MAX_NUMBER)).any():
-                if checks.invalid is not None or not any(np.isnan(checks.values[n]).any() for n in expression.names):
+                if validator.invalid is not None or not any(
+                    np.isnan(validator.values[n]).any() for n in expression.names
+                ):
                     wrong_at = np.broadcast_to(wrong, (points, choices, 1))
-                    checks.refuse_each(wrong_at, partial(_not_finite, expression, checks))
+                    validator.refuse_each(wrong_at, partial(_not_finite, expression, validator))
                 value = np.where(wrong, math.nan, value)
             numbers[..., cells] = value
         return numbers
 
 
-def _not_finite(expression: Expression, checks: Validator, index: tuple[int, ...]) -> tuple[Place, str]:
-    values = {name: np.ravel(checks.values[name]) for name in sorted(expression.names)}
+def _not_finite(expression: Expression, validator: Validator, index: tuple[int, ...]) -> tuple[Place, str]:
+    values = {name: np.ravel(validator.values[name]) for name in sorted(expression.names)}
     where = ", ".join(f"{name} = {each[min(index[1], len(each) - 1)]:g}" for name, each in values.items())
     return expression.place, (
         f"{quoted(expression.text)} is not a finite number below {MAX_NUMBER:g} where {where}. "
@@ -257,20 +259,20 @@ class Transitions:
     def entry_rows(self) -> Ints:
         return np.repeat(np.arange(len(self.states), dtype=np.int32), self.lengths)
 
-    def evaluate(self, checks: Validator) -> tuple[Floats, Mask]:
+    def evaluate(self, validator: Validator) -> tuple[Floats, Mask]:
         """The probabilities, rescaled to sum to 1, and whether each row is offered. A faulty row is NaN."""
-        numbers = self.cells.evaluate(checks)
+        numbers = self.cells.evaluate(validator)
         if self.cells.formulas:
             # 1 - 0.7 - 0.3 is not quite 0 in floating point.
             numbers[(numbers < 0) & (numbers > -16 * EPSILON)] = 0
         if (negative := numbers < 0).any():
-            checks.refuse_each(negative, lambda index: self._negative(index[-1], numbers[index]))
+            validator.refuse_each(negative, lambda index: self._negative(index[-1], numbers[index]))
             numbers = np.where(negative, math.nan, numbers)
         sums = run_sums(numbers, self.starts)
         if len(self.rest):
             rows, numbers = self.entry_rows[self.rest], numbers.copy(order="K")
             left = 1 - sums[..., rows]
-            checks.refuse_each(left < -EXACT_SUM, lambda index: self._no_rest(rows[index[-1]], 1 - left[index]))
+            validator.refuse_each(left < -EXACT_SUM, lambda index: self._no_rest(rows[index[-1]], 1 - left[index]))
             left[left < -EXACT_SUM] = math.nan
             left[left < 2 * EPSILON] = 0
             numbers[..., self.rest] = left
@@ -281,17 +283,17 @@ class Transitions:
         wrong = offered & (miss > TYPED_ROUNDING + 1e-12)
         whole = 100 if self.in_per_cent else 1
         remedy = f"not {whole}. Mend it, or write `rest` for what one state gets of the remainder."
-        if checks.invalid is None and wrong.any() and (total := self._columns_sum(numbers)):
+        if validator.invalid is None and wrong.any() and (total := self._columns_sum(numbers)):
             message = (
                 f"in the matrix of probabilities {self.subject.replace('{}', 'each state', 1)}, the columns sum to "
                 f"{total * whole}, and the rows do not. Transpose it, so that a row holds the chances from one state."
             )
-            checks.problems.error(self.row_place(0), message)
+            validator.problems.error(self.row_place(0), message)
             return numbers * math.nan, offered
-        checks.refuse_each(wrong, lambda index: self._about_sum(index[-1], sums[index], remedy))
+        validator.refuse_each(wrong, lambda index: self._about_sum(index[-1], sums[index], remedy))
         if (rounded := offered & ~wrong & (miss > EXACT_SUM)).any():
             for index in first_of_each(rounded):
-                checks.problems.warn(*self._about_sum(index[-1], sums[index], f"and were rescaled to {whole}."))
+                validator.problems.warn(*self._about_sum(index[-1], sums[index], f"and were rescaled to {whole}."))
         if not (offered & (sums != 1)).any():
             return numbers, offered
         return numbers / np.where(wrong, math.nan, np.where(offered, sums, 1))[..., self.entry_rows], offered

@@ -229,7 +229,7 @@ def fit(scenario: Source) -> Fit:
             "add `records: FILE` and write `fit` for a law, a rate or the wear, as in the examples lifetime-records, "
             "inspection-records and pipe-records.",
         )
-    found = records.result(loaded.context, loaded.setting())
+    found = records.result(loaded.context, loaded.build_context())
     assert isinstance(found, Fit)
     return found
 

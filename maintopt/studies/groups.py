@@ -233,7 +233,7 @@ if TYPE_CHECKING:
 class Rank:
     """`total` is the saving over `baseline`, for all the group's `units`, `span` (such as "a year")."""
 
-    law: str
+    distribution: str
     recommendation: str
     units: int | None
     multiple: float  # from the objective's unit to that of `total`
@@ -319,7 +319,7 @@ def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
     multiple = yearly.factor * (1 if units is None or solution.assets_covered() else units)
     shown = present(solution)
     return Rank(
-        law=shown.fitted_words,
+        distribution=shown.fitted_words,
         recommendation=shown.brief_recommendation,
         units=units,
         multiple=multiple,

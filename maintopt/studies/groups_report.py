@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from maintopt.base.results import Fit, Groups, Member, Solution
 from maintopt.errors import listing
 from maintopt.planning.report import plan_blocks, plan_sheet
-from maintopt.records.lifetime import LawFit
+from maintopt.records.lifetime import DistributionFit
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, money, number, significant
 from maintopt.reports.presenting import Presentation, with_warnings
@@ -98,7 +98,9 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
             rows.append([name, number(units), "-", _NO_ANSWER, "-"])
         else:
             saving = number(rank.total and significant(rank.total, 4), 4)
-            rows.append([name, number(units), rank.law or "-", textwrap.shorten(rank.recommendation, 200), saving])
+            rows.append(
+                [name, number(units), rank.distribution or "-", textwrap.shorten(rank.recommendation, 200), saving]
+            )
     unit = f"{groups.context.units.money} {first.span}".strip() + (", each" if first.units is None else "")
     captions = [
         "(!) has warnings." if any(row[0].endswith(" (!)") for row in rows) else "",
@@ -112,8 +114,12 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
     return Table("By saving", header, rows, "lrllr", " ".join(filter(None, captions)))
 
 
-def _law_name(fit: Fit) -> str:
-    return ", ".join(dict.fromkeys(each.law.name for each in fit.laws)) if isinstance(fit, LawFit) else ""
+def _distribution_name(fit: Fit) -> str:
+    return (
+        ", ".join(dict.fromkeys(each.distribution.name for each in fit.distributions))
+        if isinstance(fit, DistributionFit)
+        else ""
+    )
 
 
 def group_sheet(groups: Groups) -> Sheet:
@@ -130,12 +136,12 @@ def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
 def fit_blocks(groups: GroupFits) -> Iterator[Block]:
     fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
     yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
-    has_laws = any(_law_name(fit) for _, fit in fits)
+    has_distributions = any(_distribution_name(fit) for _, fit in fits)
     rows = [
         [
             "" if at else name,
             "" if at else f"{fit.counts.get('rows', 0):,}",
-            *(["" if at else _law_name(fit)] if has_laws else []),
+            *(["" if at else _distribution_name(fit)] if has_distributions else []),
             estimate.name,
             number(estimate.value, 4),
             f"{number(estimate.low, 3)} to {number(estimate.high, 3)}",
@@ -144,8 +150,8 @@ def fit_blocks(groups: GroupFits) -> Iterator[Block]:
         for at, estimate in enumerate(fit.estimates)
     ]
     caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
-    header = [groups.column, "Rows", *(["Law"] if has_laws else []), "Name", "Estimate", "95% interval"]
-    yield Table("Estimates", header, rows, "lrllrr" if has_laws else "lrlrr", caption)
+    header = [groups.column, "Rows", *(["Law"] if has_distributions else []), "Name", "Estimate", "95% interval"]
+    yield Table("Estimates", header, rows, "lrllrr" if has_distributions else "lrlrr", caption)
     if unused := groups.context.unused_columns:
         yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
     yield from _reasons(groups)

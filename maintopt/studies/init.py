@@ -56,7 +56,7 @@ from maintopt.studies.init_columns import (
 
 _MAX_EVENT_CODES = 8
 _MAX_NUMBERED_CODES = 4
-LAW = Line("lifetime: {weibull: fit}", "or `fit` alone, to choose among the five laws")
+DISTRIBUTION = Line("lifetime: {weibull: fit}", "or `fit` alone, to choose among the five laws")
 PREVENTIVE_COST = "the cost of one planned replacement"
 FAILURE_COST = "the whole cost of one failure, with the replacement and any lost output"
 
@@ -104,7 +104,15 @@ def draft_lives(survey: Survey, path: str, *, insist: bool) -> Draft | None:
         table.try_reading(name, found, blank_gaps=True)
     strategy = _strategy(table, choose(ID, survey.besides(*taken)))
     modes = choose(MODE, survey.besides(*taken))
-    lines = [Line("kind: lifetime"), units_line(time.profile, "day"), GAP, *table.lines("records"), GAP, *strategy, LAW]
+    lines = [
+        Line("kind: lifetime"),
+        units_line(time.profile, "day"),
+        GAP,
+        *table.lines("records"),
+        GAP,
+        *strategy,
+        DISTRIBUTION,
+    ]
     if modes and len(modes.profile.sample) > 1:
         why = f"{quoted(modes.profile.header)} is not used, so one law covers all failures. `modes` fits each apart."
         lines.append(guess("", why))
@@ -195,7 +203,9 @@ def draft_orders(survey: Survey, path: str, *, insist: bool) -> Draft | None:
     else:
         lines.append(guess("", "no column names a component, so each job is taken to leave the whole machine as new."))
     return Draft(
-        "work orders", [*lines, LAW, *_costs(cost, set(map(_sort_of, kept)))], " --by component" if component else ""
+        "work orders",
+        [*lines, DISTRIBUTION, *_costs(cost, set(map(_sort_of, kept)))],
+        " --by component" if component else "",
     )
 
 

@@ -114,7 +114,7 @@ class Role:
 class Choice:
     profile: Profile
     is_sure: bool
-    rivals: tuple[str, ...] = ()
+    alternatives: tuple[str, ...] = ()
 
 
 def choose(role: Role, among: Iterable[Profile], *, or_else: bool = False) -> Choice | None:
@@ -312,8 +312,8 @@ class TableKeys:
         if choice is None:
             return
         self._used.add(header := choice.profile.header)
-        text, others = f"{name}: {as_yaml(header)}", f" It could also be {listing(choice.rivals, 4)}."
-        doubt = f"taken to be {meaning}.{others if choice.rivals else ''}"
+        text, others = f"{name}: {as_yaml(header)}", f" It could also be {listing(choice.alternatives, 4)}."
+        doubt = f"taken to be {meaning}.{others if choice.alternatives else ''}"
         self.columns.append(Line(text, meaning) if choice.is_sure else guess(text, doubt))
 
     def use(self, headers: list[str]) -> None:

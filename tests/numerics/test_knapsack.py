@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from maintopt.numerics import knapsack as search
-from maintopt.numerics.knapsack import best_packing, picked
+from maintopt.numerics.knapsack import best_packing, indexed
 
 
 def lumpy(seed, count, options=3):
@@ -27,8 +27,8 @@ def least_by_capacity(weights, values):
 
 
 def assert_sound(found, weights, values, capacity, least):
-    assert picked(weights, found.choice).sum() <= capacity * (1 + 1e-12)
-    assert picked(values, found.choice).sum() == pytest.approx(found.value)
+    assert indexed(weights, found.choice).sum() <= capacity * (1 + 1e-12)
+    assert indexed(values, found.choice).sum() == pytest.approx(found.value)
     assert found.bound <= least * (1 + 1e-9)
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from maintopt.numerics.distributions import LAWS, Exponential, Gamma, Gompertz, Lognormal, Weibull
+from maintopt.numerics.distributions import DISTRIBUTIONS, Exponential, Gamma, Gompertz, Lognormal, Weibull
 
 
 def twins(scale):
@@ -26,7 +26,7 @@ EVERY_LAW = [law for law, _ in twins(10.0)]
 
 
 def test_parameters_follow_the_scenario_format():
-    assert {name: law.parameter_names() for name, law in LAWS.items()} == {
+    assert {name: law.parameter_names() for name, law in DISTRIBUTIONS.items()} == {
         "weibull": ("shape", "scale"),
         "exponential": ("mean",),
         "gamma": ("shape", "scale"),

@@ -102,40 +102,40 @@ class DegradationTemplate:
     costs: Mapping[str, Expression]
     baselines: Mapping[str, Mapping[str, Expression]]  # without `every` for never
 
-    def build(self, setting: BuildContext) -> DegradationModel:
-        scale, values = self.spec.scale(setting), self.spec.given(setting)
-        costs = {name: setting.number(cost, f"`{name}`", at_least=0) for name, cost in self.costs.items()}
-        intervals = self._intervals(setting)
-        wanted = self.baselines if setting.with_baselines else {}
-        baselines = tuple((name, _rule(name, keys, scale, setting)) for name, keys in wanted.items())
-        setting.problems.raise_errors()
-        mean, sd, error = (self.records.values(scale, values, setting) if self.records else values).tolist()
-        self._check_scatter(mean, sd, scale, setting)
+    def build(self, context: BuildContext) -> DegradationModel:
+        scale, values = self.spec.scale(context), self.spec.given(context)
+        costs = {name: context.number(cost, f"`{name}`", at_least=0) for name, cost in self.costs.items()}
+        intervals = self._intervals(context)
+        wanted = self.baselines if context.with_baselines else {}
+        baselines = tuple((name, _rule(name, keys, scale, context)) for name, keys in wanted.items())
+        context.problems.raise_errors()
+        mean, sd, error = (self.records.values(scale, values, context) if self.records else values).tolist()
+        self._check_scatter(mean, sd, scale, context)
         return DegradationModel(
             scale=scale,
             wear=GammaProcess(mean, sd),
             intervals=intervals,
             hidden=self.hidden,
-            discount_rate=setting.criterion.discount_rate or 0.0,
+            discount_rate=context.criterion.discount_rate or 0.0,
             reading_error=error,
             baselines=baselines,
-            is_draw=setting.draw is not None,
+            is_draw=context.draw is not None,
             **costs,
         )
 
-    def _intervals(self, setting: BuildContext) -> Intervals:
+    def _intervals(self, context: BuildContext) -> Intervals:
         values = np.ones(1)
-        with setting.problems.collecting():
-            values = np.unique(self.intervals.values(setting.values, MAX_INTERVALS))
+        with context.problems.collecting():
+            values = np.unique(self.intervals.values(context.values, MAX_INTERVALS))
         finite = values[np.isfinite(values)]
         if len(wrong := finite[(finite < MIN_INTERVAL) | (finite > MAX_INTERVAL)]):
             message = f"an interval is {wrong[0]:g}, but must be above 0, from {MIN_INTERVAL:g} to {MAX_INTERVAL:g}."
-            setting.problems.error(self.intervals.place, f"{message} For no inspection, list `never`.")
+            context.problems.error(self.intervals.place, f"{message} For no inspection, list `never`.")
         return Intervals(finite, self.intervals.is_continuous and len(finite) == 2, self.intervals.has_never)
 
-    def _check_scatter(self, mean: float, sd: float, scale: Scale, setting: BuildContext) -> None:
+    def _check_scatter(self, mean: float, sd: float, scale: Scale, context: BuildContext) -> None:
         if not MIN_SCATTER <= (scatter := sd / math.sqrt(mean * scale.span)) <= MAX_SCATTER:
-            setting.problems.error(
+            context.problems.error(
                 self.wear_place,
                 f"with mean {mean:g} and sd {sd:g}, one life's wear scatters by {scatter:.2g} times the way from "
                 f"`new` to `failed`, outside the limits of {MIN_SCATTER:g} and {MAX_SCATTER:g}. Check that both are in "
@@ -143,19 +143,19 @@ class DegradationTemplate:
             )
 
 
-def _rule(name: str, keys: Mapping[str, Expression], scale: Scale, setting: BuildContext) -> InspectionRule:
+def _rule(name: str, keys: Mapping[str, Expression], scale: Scale, context: BuildContext) -> InspectionRule:
     def time(key: str) -> float:
         what = f"`{key}` of {quoted(name)}"
-        return float(setting.number(keys[key], what, above=0, at_least=MIN_INTERVAL, at_most=MAX_INTERVAL))
+        return float(context.number(keys[key], what, above=0, at_least=MIN_INTERVAL, at_most=MAX_INTERVAL))
 
     if "age" in keys:
         return InspectionRule.by_age(time("age"))
     limit = 1.0
     if "replace_at" in keys:
-        limit = scale.wear(level := setting.number(keys["replace_at"], f"`replace_at` of {quoted(name)}"))
+        limit = scale.wear(level := context.number(keys["replace_at"], f"`replace_at` of {quoted(name)}"))
         if limit < 0 or limit > 1:
             message = f"`replace_at` of {quoted(name)} is {level:g}, but must be a level between `new` and `failed`"
-            setting.problems.error(keys["replace_at"].place, f"{message}, {scale.new:g} and {scale.failed:g}.")
+            context.problems.error(keys["replace_at"].place, f"{message}, {scale.new:g} and {scale.failed:g}.")
     return InspectionRule.fixed(time("every") if "every" in keys else math.inf, limit)
 
 
@@ -171,8 +171,10 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     level, looks = section(_LEVEL, keys.get("level")), section(_INSPECTION, keys.get("inspection"))
     wear = keys.get("wear")
     gamma = wear if wear is not None and is_word(wear, "fit") else section(_WEAR, wear).get("gamma")
-    law = {"mean": gamma, "sd": gamma} if gamma is not None and is_word(gamma, "fit") else section(_GAMMA, gamma)
-    nodes = [law.get("mean"), law.get("sd"), keys.get("reading_error")]
+    distribution = (
+        {"mean": gamma, "sd": gamma} if gamma is not None and is_word(gamma, "fit") else section(_GAMMA, gamma)
+    )
+    nodes = [distribution.get("mean"), distribution.get("sd"), keys.get("reading_error")]
     fitted = [node for node in nodes if node is not None and is_word(node, "fit")]
     mean, sd, error = (None if node in fitted else number(node) for node in nodes)
     error = error if "reading_error" in keys else Expression.constant(0, nowhere)

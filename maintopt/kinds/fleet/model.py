@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,7 +19,7 @@ class Fleet:
     ids: Sequence[str]
     groups: Sequence[str]
     group_of: Ints
-    laws: Sequence[Law]  # by group
+    distributions: Sequence[Distribution]  # by group
     ages: Floats
     failure_cost: Floats
     cost_factor: Floats
@@ -54,12 +54,14 @@ class Fleet:
         return Choice(cost, risk, cost + weight * risk, counts)
 
 
-def by_law(laws: Sequence[Law], group_of: Ints, most: int) -> Iterator[tuple[Law, Ints]]:
+def by_distribution(
+    distributions: Sequence[Distribution], group_of: Ints, most: int
+) -> Iterator[tuple[Distribution, Ints]]:
     """Each group's law with its assets, at most so many at a time."""
-    order, ends = np.argsort(group_of, kind="stable"), np.cumsum(np.bincount(group_of, minlength=len(laws)))
-    for law, members in zip(laws, np.split(order, ends[:-1]), strict=True):
+    order, ends = np.argsort(group_of, kind="stable"), np.cumsum(np.bincount(group_of, minlength=len(distributions)))
+    for distribution, members in zip(distributions, np.split(order, ends[:-1]), strict=True):
         for first in range(0, len(members), most):
-            yield law, members[first : first + most]
+            yield distribution, members[first : first + most]
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, Section, any_of, mapping_of
 from maintopt.inputs.table import Columns, DataTable
 from maintopt.inputs.yaml import MapNode, Node
-from maintopt.kinds.fleet.model import Fleet, by_law
-from maintopt.numerics.distributions import Law, Weibull
+from maintopt.kinds.fleet.model import Fleet, by_distribution
+from maintopt.numerics.distributions import Distribution, Weibull
 from maintopt.records.schema import RECORD_KEYS, LifetimeRecords, read_lifetime_records
 from maintopt.reports.format import counted
-from maintopt.scenario.distributions import LIFETIME, LawSpec, read_law
+from maintopt.scenario.distributions import LIFETIME, DistributionSpec, read_distribution
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Format, read_baseline_names
 from maintopt.scenario.tables import TABLE, NumberColumn, names_a_table, read_table_node
@@ -52,7 +52,7 @@ class _Named:
 
     names: Sequence[str]
     columns: Mapping[str, NumberColumn]
-    laws: Mapping[str, LawSpec]
+    distributions: Mapping[str, DistributionSpec]
     numbers: Sequence[Mapping[str, Expression]]
 
 
@@ -69,20 +69,20 @@ class FleetTemplate:
     records: LifetimeRecords | None
     table: DataTable  # of the assets
 
-    def build(self, setting: BuildContext) -> Fleet:
-        ages, failure_cost, factor = (column.values(setting, at_least=0) for column in self.assets.values())
-        ageing, cost = (self._plan_numbers(key, setting) for key in _PLAN.keys)
-        horizon = setting.number(self.horizon, "`horizon`", above=0)
-        weight = setting.number(self.weight, "`failure_weight`", at_least=0)
-        laws = self._laws(setting)
-        setting.problems.raise_errors()
-        if self.records and setting.draw is None:
-            self._warn_of_extrapolation(self.records, ages + ageing.max() * horizon, setting)
+    def build(self, context: BuildContext) -> Fleet:
+        ages, failure_cost, factor = (column.values(context, at_least=0) for column in self.assets.values())
+        ageing, cost = (self._plan_numbers(key, context) for key in _PLAN.keys)
+        horizon = context.number(self.horizon, "`horizon`", above=0)
+        weight = context.number(self.weight, "`failure_weight`", at_least=0)
+        distributions = self._distributions(context)
+        context.problems.raise_errors()
+        if self.records and context.draw is None:
+            self._warn_of_extrapolation(self.records, ages + ageing.max() * horizon, context)
         return Fleet(
             ids=self.ids,
             groups=self.groups.names,
             group_of=self.group_of,
-            laws=laws,
+            distributions=distributions,
             ages=ages,
             failure_cost=failure_cost,
             cost_factor=factor,
@@ -91,41 +91,44 @@ class FleetTemplate:
             ageing=ageing,
             horizon=horizon,
             weight=weight,
-            probability=_probabilities(laws, self.group_of, ages, ageing * horizon),
+            probability=_probabilities(distributions, self.group_of, ages, ageing * horizon),
             baselines=self.baselines,
         )
 
-    def _warn_of_extrapolation(self, records: LifetimeRecords, reached: Floats, setting: BuildContext) -> None:
-        found = [records.evidence(name, setting) for name in self.groups.names]
+    def _warn_of_extrapolation(self, records: LifetimeRecords, reached: Floats, context: BuildContext) -> None:
+        found = [records.evidence(name, context) for name in self.groups.names]
         oldest = np.array([evidence.oldest if evidence else np.inf for evidence in found])
         if len(beyond := np.flatnonzero(reached > oldest[self.group_of])):
             names = listing((self.ids[at] for at in beyond[:5].tolist()), 4)
-            setting.problems.warn(
+            context.problems.warn(
                 next(evidence.place for evidence in found if evidence),
                 f"within the horizon, {counted(len(beyond), 'asset')} ({names}) may age beyond the oldest age in the "
                 "group's records. The chance of failing there is an extrapolation of the fitted law.",
             )
 
-    def _plan_numbers(self, key: str, setting: BuildContext) -> Floats:
+    def _plan_numbers(self, key: str, context: BuildContext) -> Floats:
         if self.plans.columns:
-            return self.plans.columns[key].values(setting, at_least=0)
-        return np.array([setting.number(plan[key], f"a plan's `{key}`", at_least=0) for plan in self.plans.numbers])
+            return self.plans.columns[key].values(context, at_least=0)
+        return np.array([context.number(plan[key], f"a plan's `{key}`", at_least=0) for plan in self.plans.numbers])
 
-    def _laws(self, setting: BuildContext) -> list[Law]:
+    def _distributions(self, context: BuildContext) -> list[Distribution]:
         if columns := self.groups.columns:
-            shape, scale = (columns[key].values(setting, above=0, at_least=1e-100) for key in ("shape", "scale"))
+            shape, scale = (columns[key].values(context, above=0, at_least=1e-100) for key in ("shape", "scale"))
             return list(map(Weibull, shape.tolist(), scale.tolist()))
-        for spec in self.groups.laws.values():
-            spec.fixed(setting)
-        setting.problems.raise_errors()
+        for spec in self.groups.distributions.values():
+            spec.fixed(context)
+        context.problems.raise_errors()
         records = self.records
-        return [records.law(name, setting) if records else law.build(setting) for name, law in self.groups.laws.items()]
+        return [
+            records.distribution(name, context) if records else distribution.build(context)
+            for name, distribution in self.groups.distributions.items()
+        ]
 
 
-def _probabilities(laws: Sequence[Law], group_of: Ints, ages: Floats, spans: Floats) -> Floats:
+def _probabilities(distributions: Sequence[Distribution], group_of: Ints, ages: Floats, spans: Floats) -> Floats:
     found = np.empty((len(ages), len(spans)))
-    for law, part in by_law(laws, group_of, 1 << 15):
-        found[part] = -np.expm1(-law.hazard_between(ages[part, None], spans))
+    for distribution, part in by_distribution(distributions, group_of, 1 << 15):
+        found[part] = -np.expm1(-distribution.hazard_between(ages[part, None], spans))
     # Both cumulative hazards have overflowed: the asset is so far past its life that it fails for certain.
     return np.nan_to_num(found, copy=False, nan=1.0)
 
@@ -148,7 +151,12 @@ def _read_named(keys: Mapping[str, Node], key: str, reader: Reader) -> _Named:
     if node is not None and not given:
         reader.problems.error(node.place, f"there are no {key}. Give at least one.")
     if key == "groups":
-        return _Named(tuple(given), {}, {name: read_law(law, reader) for name, law in given.items()}, ())
+        return _Named(
+            tuple(given),
+            {},
+            {name: read_distribution(distribution, reader) for name, distribution in given.items()},
+            (),
+        )
     numbers = []
     for plan in given.values():
         found = _PLAN.read(plan, reader.problems)
@@ -197,7 +205,7 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
         name: _read_baseline(name, node, groups.names, plans.names, reader)
         for name, node in read_baseline_names(keys, reader).entries.items()
     }
-    records = read_lifetime_records(keys, dict(groups.laws.items()), reader)
+    records = read_lifetime_records(keys, dict(groups.distributions.items()), reader)
     return FleetTemplate(ids, group_of, assets, groups, plans, horizon, weight, baselines, records, table)
 
 

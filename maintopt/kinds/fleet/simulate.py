@@ -10,7 +10,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
 from maintopt.forecast.simulator import MAX_EVENTS, Draws, Forecaster, Report, Simulation
-from maintopt.kinds.fleet.model import Fleet, by_law
+from maintopt.kinds.fleet.model import Fleet, by_distribution
 from maintopt.kinds.fleet.solution import FleetSolution, baseline_plans
 from maintopt.scenario.scenario import Scenario
 
@@ -61,9 +61,11 @@ class FleetRuns(Forecaster):
         if ends[-1] > fleet.horizon * (1 + 1e-9):
             message = f"a fleet's plans cover only its horizon of {fleet.horizon:g}. Shorten this, or raise `horizon`."
             raise InputError.at(Place("--duration"), message)
-        for law, part in by_law(fleet.laws, fleet.group_of, max(_DRAWS_AT_ONCE // cells_each, 1)):
+        for distribution, part in by_distribution(
+            fleet.distributions, fleet.group_of, max(_DRAWS_AT_ONCE // cells_each, 1)
+        ):
             spans = fleet.ageing[self.assignment[part], None] * ends
-            hazard = np.nan_to_num(law.hazard_between(fleet.ages[part, None], spans), nan=np.inf)
+            hazard = np.nan_to_num(distribution.hazard_between(fleet.ages[part, None], spans), nan=np.inf)
             yield fleet.failure_cost[part], -np.expm1(-hazard)
 
     def _add_failures(self, found: Floats, failed_by: Floats, costs: Floats, random: np.random.Generator) -> None:

@@ -100,7 +100,7 @@ class FleetSolution(Solution):
 # Solving and checking a scenario of kind fleet.
 
 
-_LAW_ACCURACY = 1e-11  # of a failure probability, relatively
+_DISTRIBUTION_ACCURACY = 1e-11  # of a failure probability, relatively
 _WEIGHTED = (
     "Sums and savings count each failure at {:g} times its cost (`failure_weight`), so they are not plain money."
 )
@@ -116,7 +116,7 @@ def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
 
 
 def _accuracy(fleet: Fleet) -> float:
-    return _LAW_ACCURACY + EPSILON * math.log2(2 * len(fleet.ids))
+    return _DISTRIBUTION_ACCURACY + EPSILON * math.log2(2 * len(fleet.ids))
 
 
 def solution_with(scenario: Scenario[Fleet], assignment: Ints, *, explained: bool = False) -> FleetSolution:
@@ -149,8 +149,8 @@ def outline(scenario: Scenario[Fleet]) -> Outline:
     fleet = scenario.model
     sizes = np.bincount(fleet.group_of, minlength=len(fleet.groups)).tolist()
     rows = [
-        (name, size, law.name, law.mean if math.isfinite(law.mean) else None)
-        for name, size, law in zip(fleet.groups, sizes, fleet.laws, strict=True)
+        (name, size, distribution.name, distribution.mean if math.isfinite(distribution.mean) else None)
+        for name, size, distribution in zip(fleet.groups, sizes, fleet.distributions, strict=True)
     ]
     summary = f"{len(fleet.ids):,} assets in {len(fleet.groups):,} groups, {len(fleet.plans)} plans."
     return Outline(

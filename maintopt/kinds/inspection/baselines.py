@@ -35,9 +35,11 @@ class Plan:
     def rule(self) -> AssetRule:
         distinct, which = np.unique(self.intervals, return_inverse=True)
         asset = replace(self.asset, intervals=distinct, continuous=False)
-        process, offers = compile_asset(asset), asset.offers
+        process, available = compile_asset(asset), asset.available
         rows = process.first_row[:-1].copy()
-        rows[: len(which)] = np.flatnonzero(offers.works == np.array(self.works)[offers.states]) * len(distinct) + which
+        rows[: len(which)] = (
+            np.flatnonzero(available.works == np.array(self.works)[available.states]) * len(distinct) + which
+        )
         return AssetRule(self.name, process, rows, asset)
 
 
@@ -55,27 +57,27 @@ class CalendarRule:
     def findings(self) -> set[str]:
         return set(self.if_found)
 
-    def plan(self, asset: Asset, checks: Validator) -> Plan:
+    def plan(self, asset: Asset, validator: Validator) -> Plan:
         names = [work.name for work in asset.works]
         works, usual = _with_idle_work(asset) if self.action is None else (list(asset.works), names.index(self.action))
         work, chosen = works[usual], np.full(len(asset.states), usual)
         works[usual] = replace(work, chances=work.chances + np.diag(1.0 * ~(work.offered | asset.failed)))
         for state in np.flatnonzero(asset.failed).tolist():
-            chosen[state] = self.failure_work(asset, state, checks)
+            chosen[state] = self.failure_work(asset, state, validator)
         for finding, decision in self.if_found.items():
             state = asset.states.index(finding)
             chosen[state] = names.index(decision.action)
-            _require_offered(decision, asset, state, finding, checks)
+            _require_offered(decision, asset, state, finding, validator)
         is_charged = (np.diag(work.cost) != 0) | (np.diag(work.duration) > 0)
         notes = self._waste_note(asset, work, (chosen == usual) & ~work.offered & is_charged)
-        intervals = np.full(len(chosen), _interval(self.every, checks))
+        intervals = np.full(len(chosen), _interval(self.every, validator))
         return Plan(self.name, replace(asset, works=works), chosen.tolist(), intervals, notes)
 
-    def failure_work(self, asset: Asset, state: int, checks: Validator) -> int:
+    def failure_work(self, asset: Asset, state: int, validator: Validator) -> int:
         offered, found = _offered_in(asset, state), self.if_found.get(asset.states[state])
         wanted = found.action if found else self.on_failure.get(state)
         if len(offered) > 1 and wanted not in offered and not found:
-            checks.problems.error(
+            validator.problems.error(
                 self.place,
                 f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
                 f"{quoted(asset.states[state])}. Give `on_failure: ACTION`, or `on_failure: {{STATE: ACTION}}`.",
@@ -126,32 +128,32 @@ class ConditionRule:
     def findings(self) -> set[str]:
         return {self.names[number] for number in self.given.decisions}
 
-    def plan(self, asset: Asset, checks: Validator) -> Plan:
-        choices = [self.choice(asset, state, name, checks) for state, name in enumerate(asset.states)]
+    def plan(self, asset: Asset, validator: Validator) -> Plan:
+        choices = [self.choice(asset, state, name, validator) for state, name in enumerate(asset.states)]
         return Plan(self.name, asset, [work for work, _ in choices], np.array([interval for _, interval in choices]))
 
-    def choice(self, asset: Asset, state: int, finding: str, checks: Validator) -> tuple[int, float]:
+    def choice(self, asset: Asset, state: int, finding: str, validator: Validator) -> tuple[int, float]:
         """The action and interval on a finding, which is this state or is taken to mean it."""
         offered, decisions = _offered_in(asset, state), self.given.decisions
         decision = decisions.get(self.names.index(finding), decisions.get(state))
         details = decision.details if decision else {}
         if (not decision and len(offered) > 1) or ("interval" not in details and len(asset.intervals) > 1):
             message = f"the baseline {quoted(self.name)} needs {{action: ..., interval: ...}} for {quoted(finding)}."
-            checks.problems.error(decision.place if decision else self.place, f"{message} Add it.")
+            validator.problems.error(decision.place if decision else self.place, f"{message} Add it.")
         elif decision:
-            _require_offered(decision, asset, state, finding, checks)
+            _require_offered(decision, asset, state, finding, validator)
         work = [work.name for work in asset.works].index(decision.action if decision else offered[0])
-        return work, _interval(details["interval"], checks) if details else float(asset.intervals[0])
+        return work, _interval(details["interval"], validator) if details else float(asset.intervals[0])
 
 
-def _require_offered(decision: Decision, asset: Asset, state: int, finding: str, checks: Validator) -> None:
+def _require_offered(decision: Decision, asset: Asset, state: int, finding: str, validator: Validator) -> None:
     if decision.action not in (offered := _offered_in(asset, state)):
         message = f"{quoted(decision.action)} is not offered in {quoted(finding)}. Use one of {listing(offered)}."
-        checks.problems.error(decision.place, message)
+        validator.problems.error(decision.place, message)
 
 
-def _interval(given: Expression | None, checks: Validator) -> float:
-    return math.inf if given is None else checks.number(given, "the interval", above=0, at_least=SHORTEST_INTERVAL)
+def _interval(given: Expression | None, validator: Validator) -> float:
+    return math.inf if given is None else validator.number(given, "the interval", above=0, at_least=SHORTEST_INTERVAL)
 
 
 def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
@@ -164,10 +166,10 @@ def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
     if not asset.hidden.any():
         asset = replace(asset, intervals=np.array([math.inf]))
     asset = replace(asset, continuous=False)
-    process, offers = compile_asset(asset), asset.offers
-    is_idle = np.array(idle)[offers.works, offers.states]
-    can_repair = np.bincount(offers.states, ~is_idle) > 0
-    allowed = np.where((asset.failed & can_repair)[offers.states], ~is_idle, is_idle)
+    process, available = compile_asset(asset), asset.available
+    is_idle = np.array(idle)[available.works, available.states]
+    can_repair = np.bincount(available.states, ~is_idle) > 0
+    allowed = np.where((asset.failed & can_repair)[available.states], ~is_idle, is_idle)
     allowed = np.append(np.repeat(allowed, len(asset.intervals)), np.ones(process.internal_states, dtype=bool))
     price = np.where(allowed, process.cost_parts[ACTION_PART], np.inf)
     is_failed = np.append(asset.failed, np.zeros(process.internal_states, dtype=bool))[process.state_of]

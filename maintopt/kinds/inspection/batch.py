@@ -36,30 +36,30 @@ class Swept(NamedTuple):
     start: Floats
 
 
-def swept_stack(template: InspectionTemplate, asset: Asset, setting: BuildContext) -> Swept:
+def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContext) -> Swept:
     """`asset` is the model at any one point. Raises UnevenBatchError."""
-    assert setting.invalid is not None
-    shared, count, invalid = template.shared, len(asset.states), setting.invalid
-    works = [_work(spec, count, setting) for spec in template.works]
+    assert context.invalid is not None
+    shared, count, invalid = template.shared, len(asset.states), context.invalid
+    works = [_work(spec, count, context) for spec in template.works]
     for (chances, *_), work in zip(works, asset.works, strict=True):
         invalid |= ((chances.sum(axis=2) > 0) != work.offered).any(axis=1)
     by_offer = (
-        np.stack(np.broadcast_arrays(*each), axis=1)[:, asset.offers.works, asset.offers.states]
+        np.stack(np.broadcast_arrays(*each), axis=1)[:, asset.available.works, asset.available.states]
         for each in zip(*works, strict=True)
     )
     stack = AssetStack(
         asset=asset,
-        rates=_matrices(template, _rates(template, setting)),
-        entry_cost=_by_state(shared.amounts.get("entry_cost"), count, setting),
-        state_cost_rate=_by_state(shared.amounts.get("state_cost_rate"), count, setting),
-        inspection_cost=_by_state(template.inspection.get("cost"), count, setting),
-        inspection_duration=_by_state(template.inspection.get("duration"), count, setting, signed=False),
-        downtime_cost_rate=np.reshape(shared.price(setting), (-1, 1, 1)),
-        discount_rate=np.reshape(setting.criterion.discount_rate if asset.discount_rate else 0.0, (-1, 1, 1)),  # type: ignore[arg-type]
+        rates=_matrices(template, _rates(template, context)),
+        entry_cost=_by_state(shared.amounts.get("entry_cost"), count, context),
+        state_cost_rate=_by_state(shared.amounts.get("state_cost_rate"), count, context),
+        inspection_cost=_by_state(template.inspection.get("cost"), count, context),
+        inspection_duration=_by_state(template.inspection.get("duration"), count, context, signed=False),
+        downtime_cost_rate=np.reshape(shared.price(context), (-1, 1, 1)),
+        discount_rate=np.reshape(context.criterion.discount_rate if asset.discount_rate else 0.0, (-1, 1, 1)),  # type: ignore[arg-type]
         **dict(zip(("chances", "cost", "duration"), by_offer, strict=True)),
     )
-    intervals, start = _intervals(template, asset, setting), shared.start(setting)
-    setting.problems.raise_errors()
+    intervals, start = _intervals(template, asset, context), shared.start(context)
+    context.problems.raise_errors()
     invalid |= _is_irregular(stack.rates, asset)
     if (given := shared.amounts.get("state_cost_rate")) and given.cells is not None:
         invalid |= stack.state_cost_rate[:, 0, asset.announced].any(axis=1)
@@ -72,36 +72,36 @@ def swept_stack(template: InspectionTemplate, asset: Asset, setting: BuildContex
     return Swept(points, stack, valid(intervals), np.broadcast_to(valid(start), (len(points), count)))
 
 
-def drawn_rates(template: InspectionTemplate, asset: Asset, setting: BuildContext) -> tuple[Ints, Floats]:
+def drawn_rates(template: InspectionTemplate, asset: Asset, context: BuildContext) -> tuple[Ints, Floats]:
     """The draws, and the matrix of rates in each."""
-    rates = _matrices(template, np.concatenate([_rates(template, replace(setting, draw=at)) for at in range(DRAWS)]))
+    rates = _matrices(template, np.concatenate([_rates(template, replace(context, draw=at)) for at in range(DRAWS)]))
     draws = np.flatnonzero(~_is_irregular(rates, asset))
     return draws, rates[draws]
 
 
-def _by_state(given: IndexedValues | None, count: int, setting: BuildContext, *, signed: bool = True) -> Floats:
-    numbers = np.zeros((1, 1, 1)) if given is None else given.evaluate(setting, signed=signed)
+def _by_state(given: IndexedValues | None, count: int, context: BuildContext, *, signed: bool = True) -> Floats:
+    numbers = np.zeros((1, 1, 1)) if given is None else given.evaluate(context, signed=signed)
     return np.broadcast_to(numbers, (len(numbers), 1, count))
 
 
-def _work(spec: WorkSpec, count: int, setting: BuildContext) -> list[Floats]:
+def _work(spec: WorkSpec, count: int, context: BuildContext) -> list[Floats]:
     """The chances, the cost and the duration, by point and by state before and after."""
-    rows, found = spec.transitions, spec.transitions.evaluate(setting)[0]
+    rows, found = spec.transitions, spec.transitions.evaluate(context)[0]
     chances = np.zeros((len(found), count, count))
     chances[:, rows.states[rows.entry_rows], rows.columns] = found[:, 0]
     amounts = (
-        _by_state(spec.amounts.get(key), count**2, setting, signed=key == "cost") for key in ("cost", "duration")
+        _by_state(spec.amounts.get(key), count**2, context, signed=key == "cost") for key in ("cost", "duration")
     )
     return [chances, *(amount.reshape(-1, count, count) for amount in amounts)]
 
 
-def _rates(template: InspectionTemplate, setting: BuildContext) -> Floats:
+def _rates(template: InspectionTemplate, context: BuildContext) -> Floats:
     """By point, in file order."""
-    given = [math.nan if at.rate is None else setting.number(at.rate, "a rate", at_least=0) for at in template.rates]
+    given = [math.nan if at.rate is None else context.number(at.rate, "a rate", at_least=0) for at in template.rates]
     rates = np.array(np.broadcast_arrays(0.0, *map(np.ravel, [0.0, *given])))[2:].T
     if template.records is None:
         return rates
-    return template.records.rates(rates[0] if len(rates) == 1 else rates, setting)[None]
+    return template.records.rates(rates[0] if len(rates) == 1 else rates, context)[None]
 
 
 def _matrices(template: InspectionTemplate, rates: Floats) -> Floats:
@@ -117,20 +117,20 @@ def _is_irregular(rates: Floats, asset: Asset) -> Mask:
     return ((rates > 0) != (asset.rates > 0)).any(axis=(1, 2)) | ~within
 
 
-def _intervals(template: InspectionTemplate, asset: Asset, setting: BuildContext) -> Floats:
-    assert setting.invalid is not None
-    if not any(np.ndim(setting.values[name]) for name in template.intervals.names):
+def _intervals(template: InspectionTemplate, asset: Asset, context: BuildContext) -> Floats:
+    assert context.invalid is not None
+    if not any(np.ndim(context.values[name]) for name in template.intervals.names):
         return asset.intervals[None]
-    rows = np.zeros((len(setting.invalid), len(asset.intervals)))
-    columns = {name: np.broadcast_to(np.ravel(setting.values[name]), len(rows)) for name in template.intervals.names}
+    rows = np.zeros((len(context.invalid), len(asset.intervals)))
+    columns = {name: np.broadcast_to(np.ravel(context.values[name]), len(rows)) for name in template.intervals.names}
     for point, row in enumerate(rows):
         values = {name: float(column[point]) for name, column in columns.items()}
-        alone = replace(setting, values=values, problems=Diagnostics(), invalid=None)
+        alone = replace(context, values=values, problems=Diagnostics(), invalid=None)
         with suppress(InputError):
             found = template.allowed_intervals(alone)
             if len(found) == len(row) and not alone.problems.error_count:
                 row[:] = found
-    setting.invalid[~(rows[:, 0] > 0)] = True
+    context.invalid[~(rows[:, 0] > 0)] = True
     return rows
 
 
@@ -145,7 +145,7 @@ _MAX_REFINEMENTS = 12
 @dataclass(frozen=True, eq=False)
 class StackOptimum:
     found: BatchOptimum
-    offers: Ints  # by point and state, as are the intervals
+    available: Ints  # by point and state, as are the intervals
     intervals: Floats
 
 
@@ -170,23 +170,25 @@ class StackSolver:
         batch = ProcessBatch(
             states=asset.states,
             options=(),
-            first_row=starts_of(np.bincount(asset.offers.states[rows.offers])),
-            option_of=rows.offers,
+            first_row=starts_of(np.bincount(asset.available.states[rows.available])),
+            option_of=rows.available,
             kernel=point_last(rows.kernel),
             transitions=point_last(rows.transitions),
-            **{name: point_last(amount) for name, amount in totals(self.stack, rows.offers, rows.amounts)[0].items()},
+            **{
+                name: point_last(amount) for name, amount in totals(self.stack, rows.available, rows.amounts)[0].items()
+            },
             criterion=asset.criterion,
             start=self.start.T,
             terminal=np.zeros(self.start.T.shape),
             accuracy=accuracy(len(asset.states), len(asset.intervals)),
         )
         found = solve_together(batch, self.options.tolerance, self.options.max_iterations)
-        intervals = np.broadcast_to(rows.intervals, (points, len(rows.offers)))
-        return StackOptimum(found, rows.offers[found.rows.T], np.take_along_axis(intervals, found.rows.T, axis=1))
+        intervals = np.broadcast_to(rows.intervals, (points, len(rows.available)))
+        return StackOptimum(found, rows.available[found.rows.T], np.take_along_axis(intervals, found.rows.T, axis=1))
 
     def _over_range(self, best: StackOptimum, ends: Floats) -> StackOptimum:
         """Each offer keeps four intervals: the two ends of the range, that in use, and the latest found."""
-        count = len(self.stack.asset.offers.states)
+        count = len(self.stack.asset.available.states)
         offered = np.empty((len(self.start), count, 4))
         offered[..., :3], offered[..., 3] = ends[:, :1, None], ends[:, 1:]
         for left in reversed(range(_MAX_REFINEMENTS)):
@@ -196,7 +198,7 @@ class StackSolver:
             is_fresh = np.isfinite(search.intervals) & (search.intervals != offered[..., 2]) & found.solved[:, None]
             if not (left and is_fresh.any()):
                 break
-            np.put_along_axis(offered[..., 1], best.offers, best.intervals, axis=1)
+            np.put_along_axis(offered[..., 1], best.available, best.intervals, axis=1)
             offered[..., 2] = np.where(is_fresh, search.intervals, offered[..., 2])
             best = self.among(paired_rows(self.stack, np.arange(count).repeat(4), offered.reshape(len(offered), -1)))
         bound = found.error_bound + search.shortfall
@@ -227,7 +229,7 @@ def solve_batch(
     assert isinstance(scenario.template, InspectionTemplate)
     asset = scenario.changed(with_baselines=False).model.asset
     with np.errstate(all="ignore"):
-        points, stack, intervals, start = swept_stack(scenario.template, asset, scenario.batch_setting(swept))
+        points, stack, intervals, start = swept_stack(scenario.template, asset, scenario.batch_context(swept))
     if not len(points):
         return
     best = StackSolver(stack, start, options).optimum(intervals)
@@ -235,13 +237,13 @@ def solve_batch(
         np.zeros_like(best.intervals) if asset.continuous else best.intervals, return_inverse=True
     )
     choices, taken = np.unique(
-        asset.offers.works[best.offers] * len(lengths) + which.reshape(best.offers.shape), return_inverse=True
+        asset.available.works[best.available] * len(lengths) + which.reshape(best.available.shape), return_inverse=True
     )
     labels = [
         Option(asset.works[work].name, interval=None if asset.continuous else float(lengths[at])).label
         for work, at in zip(*np.divmod(choices, len(lengths)), strict=True)
     ]
-    policies = taken.reshape(best.offers.shape).T
+    policies = taken.reshape(best.available.shape).T
     put_batch(
         into, points, best.found, asset.criterion.sign, asset.states, labels, policies, _interval_figures(stack, best)
     )
@@ -255,7 +257,7 @@ def solve_draws(
     if not size or any(rule.process.internal_states for rule in rules):
         return {}
     assert isinstance(scenario.template, InspectionTemplate)
-    draws, rates = drawn_rates(scenario.template, model.asset, scenario.setting())
+    draws, rates = drawn_rates(scenario.template, model.asset, scenario.build_context())
     for first in range(0, len(draws), size):
         if options.progress:
             options.progress("solving again at draws from the estimates", first / DRAWS)
@@ -272,12 +274,12 @@ def _drawn(
 
     def objective(rule: AssetRule) -> Floats:
         """NaN where it is not settled."""
-        stack, (offers, intervals) = (
+        stack, (available, intervals) = (
             replace(AssetStack.of(rule.asset), rates=rates),
             choices_of(rule.asset, rule.process, rule.rows),
         )
         if np.isfinite(intervals).all():
-            rows = paired_rows(stack, offers, intervals[None])
+            rows = paired_rows(stack, available, intervals[None])
         else:
             rows = grid_rows(stack, rule.asset.intervals[None]).only(rule.rows)
         found = StackSolver(stack, start, options).among(rows).found
@@ -288,7 +290,7 @@ def _drawn(
     followed = objective(AssetRule("", solution.process, solution.taken.rows, asset))
     baselines, found = {rule.name: objective(rule) for rule in rules}, best.found
     figures = {"availability": found.availability, "failure_rate": found.failure_rate} | _interval_figures(stack, best)
-    works: Ints = asset.offers.works[best.offers]
+    works: Ints = asset.available.works[best.available]
     for at in np.flatnonzero(found.solved & np.isfinite(followed + sum(baselines.values()))).tolist():
         yield (
             at,

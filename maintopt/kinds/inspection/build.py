@@ -37,7 +37,7 @@ RUN_AMOUNTS = ("sojourn", "downtime", "failures", "state", "entry", "inspection"
 class Rows:
     """Each is one of the asset's offers with an interval. The last two arrays leave out the work itself."""
 
-    offers: Ints
+    available: Ints
     intervals: Floats
     transitions: Floats
     kernel: Floats  # the same object, if nothing is discounted
@@ -46,56 +46,56 @@ class Rows:
 
     def only(self, rows: Ints) -> Rows:
         arrays = self.intervals, self.transitions, self.kernel, self.occupancy, self.amounts
-        return Rows(self.offers[rows], *(array[:, rows] for array in arrays))
+        return Rows(self.available[rows], *(array[:, rows] for array in arrays))
 
     def with_those_of(self, other: Rows) -> Rows:
         """At one point: by offer, and then by interval."""
-        offers = np.append(self.offers, other.offers)
-        order = np.lexsort((np.append(self.intervals, other.intervals), offers))
+        available = np.append(self.available, other.available)
+        order = np.lexsort((np.append(self.intervals, other.intervals), available))
         places = np.argsort(order)
 
         def merged(own: Floats, theirs: Floats) -> Floats:
             both = np.empty((1, len(order), *own.shape[2:]))
-            both[:, places[: len(self.offers)]], both[:, places[len(self.offers) :]] = own, theirs
+            both[:, places[: len(self.available)]], both[:, places[len(self.available) :]] = own, theirs
             return both
 
         transitions = merged(self.transitions, other.transitions)
         kernel = transitions if self.kernel is self.transitions else merged(self.kernel, other.kernel)
         rest = merged(self.occupancy, other.occupancy), merged(self.amounts, other.amounts)
-        return Rows(offers[order], merged(self.intervals, other.intervals), transitions, kernel, *rest)
+        return Rows(available[order], merged(self.intervals, other.intervals), transitions, kernel, *rest)
 
 
 def grid_rows(stack: AssetStack, intervals: Floats) -> Rows:
     """Every offer with every interval. `intervals` has a row for each point, or one for all."""
     reuse_freed_memory()
-    offers, per_offer = len(stack.asset.offers.states), intervals.shape[1]
+    available, per_offer = len(stack.asset.available.states), intervals.shape[1]
     arrays: list[Floats] = []
     for index, run in enumerate(stacked_runs(stack, intervals)):
         plain = [stack.chances @ part for part in _plain(stack, run)]
         found = _joined(plain, [stack.present_chances @ part for part in _present(stack, run)])
-        arrays = arrays or [np.empty((len(part), offers * per_offer, part.shape[2])) for part in found]
+        arrays = arrays or [np.empty((len(part), available * per_offer, part.shape[2])) for part in found]
         for array, part in zip(arrays, found, strict=True):
             array[:, index::per_offer] = part
-    return _rows(np.repeat(np.arange(offers), per_offer), np.tile(intervals, offers), arrays)
+    return _rows(np.repeat(np.arange(available), per_offer), np.tile(intervals, available), arrays)
 
 
-def paired_rows(stack: AssetStack, offers: Ints, intervals: Floats) -> Rows:
+def paired_rows(stack: AssetStack, available: Ints, intervals: Floats) -> Rows:
     """Each of these offers with its own finite interval, at the cost of a few matrix products for them all."""
-    run = run_from(stack, stack.chances[:, offers], intervals)
-    present = run_from(stack, stack.present_chances[:, offers], intervals) if stack.is_discounted else run
-    return _rows(offers, intervals, _joined(_plain(stack, run), _present(stack, present)))
+    run = run_from(stack, stack.chances[:, available], intervals)
+    present = run_from(stack, stack.present_chances[:, available], intervals) if stack.is_discounted else run
+    return _rows(available, intervals, _joined(_plain(stack, run), _present(stack, present)))
 
 
 def run_amounts(stack: AssetStack, run: Run) -> Floats:
     return _joined(_plain(stack, run), _present(stack, run))[2]
 
 
-def totals(stack: AssetStack, offers: Ints, amounts: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
+def totals(stack: AssetStack, available: Ints, amounts: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The amounts of a decision process, and the parts of its cost. Rows past the last of `offers` have no work."""
 
     def by_row(by_offer: Floats) -> Floats:
         padded = np.zeros((len(by_offer), amounts.shape[1]))
-        padded[:, : len(offers)] = by_offer[:, offers]
+        padded[:, : len(available)] = by_offer[:, available]
         return padded
 
     run = dict(zip(RUN_AMOUNTS, np.moveaxis(amounts, -1, 0).copy(), strict=True))
@@ -118,9 +118,9 @@ def accuracy(states: int, intervals: int) -> float:
     return EPSILON * (64 + 2 * states + 4 * intervals**0.5)
 
 
-def _rows(offers: Ints, intervals: Floats, arrays: Sequence[Floats]) -> Rows:
+def _rows(available: Ints, intervals: Floats, arrays: Sequence[Floats]) -> Rows:
     transitions, occupancy, amounts, *kernel = arrays
-    return Rows(offers, intervals, transitions, kernel[0] if kernel else transitions, occupancy, amounts)
+    return Rows(available, intervals, transitions, kernel[0] if kernel else transitions, occupancy, amounts)
 
 
 def _joined(plain: Sequence[Floats], present: Sequence[Floats]) -> list[Floats]:
@@ -179,12 +179,12 @@ def compile_asset(asset: Asset) -> DecisionProcess:
 def process_of(stack: AssetStack, rows: Rows) -> DecisionProcess:
     """At one point, with the rows in order of their offers. Uses up their occupancy."""
     asset, (intervals, which) = stack.asset, np.unique(rows.intervals[0], return_inverse=True)
-    states, works = asset.offers.states[rows.offers], asset.offers.works[rows.offers]
-    rows.occupancy[0, np.arange(len(states)), states] += stack.work_mean(stack.duration, rows.offers)[0]
+    states, works = asset.available.states[rows.available], asset.available.works[rows.available]
+    rows.occupancy[0, np.arange(len(states)), states] += stack.work_mean(stack.duration, rows.available)[0]
     twins = np.flatnonzero(unseen_for_ever(asset)) if np.isinf(intervals[-1]) else np.zeros(0, dtype=int)
     if len(twins):
         rows = _with_twins(stack, rows, twins)
-    amounts, parts = totals(stack, rows.offers, rows.amounts)
+    amounts, parts = totals(stack, rows.available, rows.amounts)
     options = [Option(work.name, interval=interval) for work in asset.works for interval in intervals.tolist()]
     transitions = SparseRows.from_dense(rows.transitions[0])
     return DecisionProcess(
@@ -232,9 +232,9 @@ def _with_twins(stack: AssetStack, rows: Rows, twins: Ints) -> Rows:
 
 def choices_of(asset: Asset, process: DecisionProcess, rows: Ints) -> tuple[Ints, Floats]:
     """For rows of the states that are shown: which of `asset.offers` each takes, and at what interval."""
-    intervals, offers, works = process.intervals, asset.offers, len(asset.works)
+    intervals, available, works = process.intervals, asset.available, len(asset.works)
     work, which = np.divmod(process.option_of[rows], len(intervals))
-    offer = np.searchsorted(offers.states * works + offers.works, process.state_of[rows] * works + work)
+    offer = np.searchsorted(available.states * works + available.works, process.state_of[rows] * works + work)
     return offer, intervals[which]
 
 
@@ -263,7 +263,7 @@ class Search:
 
 def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats, prices: Prices = (1, 0, 0)) -> Search:
     """By point, `gain` and `bias` are optimal among some intervals that include both `ends` of the range."""
-    best_at, shortfall = np.full((len(bias), len(stack.asset.offers.states)), np.nan), np.zeros(len(bias))
+    best_at, shortfall = np.full((len(bias), len(stack.asset.available.states)), np.nan), np.zeros(len(bias))
     if stack.asset.announced.all():
         return Search(best_at, shortfall)
     residuals, chain = _Residuals(stack, gain[:, None, None], bias[:, None], *prices), stack.live_chain
@@ -272,15 +272,15 @@ def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats
     left, min_time = _advanced(residuals.at_zero, shortest), residuals.effective_time(shortest)
     residuals.keep(min_time.min(axis=0) < np.inf)
     lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, span))
-    best, noise, states = np.zeros(best_at.shape), residuals.noise, stack.asset.offers.states
+    best, noise, states = np.zeros(best_at.shape), residuals.noise, stack.asset.available.states
     firsts = np.flatnonzero(np.diff(states, prepend=-1))
     max_cells = max(_MIN_CELLS_PER_STATE * len(firsts), _MAX_CELL_NUMBERS // (best.size + residuals.at_zero.size))
     for _ in range(_MAX_LEVELS):
-        offers, of_state = residuals.offers, np.minimum.reduceat(best, firsts, axis=1)[:, states]
+        available, of_state = residuals.available, np.minimum.reduceat(best, firsts, axis=1)[:, states]
         floor = np.minimum(lefts, rights) - residuals.sag(left, span) * (width / 4)
-        is_open = floor < (of_state + np.minimum(_CLOSE_ENOUGH * of_state, -noise))[:, None, offers]
+        is_open = floor < (of_state + np.minimum(_CLOSE_ENOUGH * of_state, -noise))[:, None, available]
         is_open &= width > 1e-9 * starts
-        depths, splits, goes_on = floor / -min_time[:, None, offers], is_open.any(axis=2), is_open.any(axis=(0, 1))
+        depths, splits, goes_on = floor / -min_time[:, None, available], is_open.any(axis=2), is_open.any(axis=(0, 1))
         # Every point splits as many cells as the one that needs most.
         order = np.argsort(np.where(splits, -depths.max(axis=2, initial=0), np.inf), axis=1)
         cells = np.arange(len(bias))[:, None], order[:, : min(splits.sum(axis=1).max(), max_cells // 2)]
@@ -288,14 +288,14 @@ def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats
         shortfall = np.maximum(shortfall, depths.max(axis=(1, 2), initial=0))
         if not splits.any():
             break
-        offers, width = residuals.keep(goes_on), width / 2
+        available, width = residuals.keep(goes_on), width / 2
         starts, span = starts[cells], chain.over(width)
         left, lefts, rights = left[:, cells[0], cells[1]], lefts[cells][..., goes_on], rights[cells][..., goes_on]
         middle = _advanced(left, span)
         middles = residuals.by_offer(middle)
         least, at = middles.min(axis=1), (starts + width)[cells[0], middles.argmin(axis=1), 0]
-        best_at[:, offers] = np.where(least < best[:, offers], at, best_at[:, offers])
-        best[:, offers] = np.minimum(least, best[:, offers])
+        best_at[:, available] = np.where(least < best[:, available], at, best_at[:, available])
+        best[:, available] = np.minimum(least, best[:, available])
         starts, left = np.concatenate([starts, starts + width], axis=1), np.concatenate([left, middle], axis=2)
         lefts, rights = np.concatenate([lefts, middles], axis=1), np.concatenate([middles, rights], axis=1)
     else:
@@ -339,18 +339,18 @@ class _Residuals:
             failure_price * stack.failures_by_work,
             (stack.present_chances * np.where(live, 0, bias)).sum(axis=2),
         ]
-        self._fixed = sum(terms) - bias[:, 0, asset.offers.states]
+        self._fixed = sum(terms) - bias[:, 0, asset.available.states]
         self.noise = 256 * EPSILON * (sum(map(np.abs, terms)) + np.abs(ending).max(axis=2) + np.abs(bias).max(axis=2))
         self._chances = stack.present_chances[..., live].swapaxes(1, 2)
-        self.offers: Ints = np.arange(len(asset.offers.states))
+        self.available: Ints = np.arange(len(asset.available.states))
 
     def keep(self, wanted: Mask) -> Ints:
-        self.offers, self._fixed, self._chances = (
-            self.offers[wanted],
+        self.available, self._fixed, self._chances = (
+            self.available[wanted],
             self._fixed[:, wanted],
             self._chances[..., wanted],
         )
-        return self.offers
+        return self.available
 
     def by_offer(self, cells: Floats) -> Floats:
         return self._fixed[:, None] + cells[_RESIDUAL] @ self._chances
@@ -415,7 +415,7 @@ class _Options:
     def __init__(self, model: InspectionModel) -> None:
         self._asset, self._stack = model.asset, AssetStack.of(model.asset)
         self._grid = grid_rows(self._stack, model.asset.intervals[None])
-        self._row_of = {choice: row for row, choice in enumerate(_paired(self._grid.offers, self._grid.intervals))}
+        self._row_of = {choice: row for row, choice in enumerate(_paired(self._grid.available, self._grid.intervals))}
         self.process = model.process
         self.added: set[Choice] = set()
 
@@ -423,27 +423,27 @@ class _Options:
         """The choices that are new and would improve on these values, and the most that any could."""
         ends = self._asset.intervals[None, [0, -1]]
         found = search_intervals(self._stack, ends, np.array([valuation.gain]), valuation.bias[None], prices)
-        offers = np.flatnonzero(np.isfinite(found.intervals[0]))
-        better = _paired(offers, found.intervals[0, offers])
+        available = np.flatnonzero(np.isfinite(found.intervals[0]))
+        better = _paired(available, found.intervals[0, available])
         return [choice for choice in better if choice not in self._row_of], float(found.shortfall[0])
 
     def offer(self, choices: set[Choice]) -> None:
         asset, grid = self._asset, set(self._asset.intervals.tolist())
         self.added = {choice for choice in choices if choice[1] not in grid}
-        lengths, count = {length for _, length in self.added}, len(asset.offers.states)
+        lengths, count = {length for _, length in self.added}, len(asset.available.states)
         # Where that is cheap, every state gets every interval, so that the other options can be compared at them.
         is_small = count * len(lengths) * len(asset.states) <= _MAX_SHARED_ENTRIES
-        offers, intervals = zip(*sorted(product(range(count), lengths) if is_small else self.added), strict=True)
-        rows = self._grid.with_those_of(paired_rows(self._stack, np.array(offers), np.array([intervals])))
-        self._row_of = {choice: row for row, choice in enumerate(_paired(rows.offers, rows.intervals))}
+        available, intervals = zip(*sorted(product(range(count), lengths) if is_small else self.added), strict=True)
+        rows = self._grid.with_those_of(paired_rows(self._stack, np.array(available), np.array([intervals])))
+        self._row_of = {choice: row for row, choice in enumerate(_paired(rows.available, rows.intervals))}
         self.process = process_of(self._stack, rows)
 
     def rows_of(self, choices: list[Choice]) -> Ints:
         return np.array([self._row_of[choice] for choice in choices])
 
 
-def _paired(offers: Ints, intervals: Floats) -> list[Choice]:
-    return list(zip(offers.tolist(), intervals.ravel().tolist(), strict=True))
+def _paired(available: Ints, intervals: Floats) -> list[Choice]:
+    return list(zip(available.tolist(), intervals.ravel().tolist(), strict=True))
 
 
 def _add_safest_intervals(options: _Options, limits: Limits, log: Log) -> None:

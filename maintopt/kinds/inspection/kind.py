@@ -94,13 +94,13 @@ def evaluate(scenario: Scenario[InspectionModel], solution: PolicySolution) -> f
 
 def _evaluate_choices(asset: Asset, taken: Policy) -> float:
     """Only the rows that are taken are compiled."""
-    stack, (offers, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
-    offers = offers.clip(max=len(asset.offers.states) - 1)
+    stack, (available, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
+    available = available.clip(max=len(asset.available.states) - 1)
     wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
-    if wanted != [(asset.offers.states[at], asset.works[asset.offers.works[at]].name) for at in offers]:
+    if wanted != [(asset.available.states[at], asset.works[asset.available.works[at]].name) for at in available]:
         raise NoAnswerError("The policy's options are not all offered here.")
-    process = process_of(stack, paired_rows(stack, offers, intervals[None]))
-    return objective_of(Policy(process, np.arange(len(offers)), taken.shares))
+    process = process_of(stack, paired_rows(stack, available, intervals[None]))
+    return objective_of(Policy(process, np.arange(len(available)), taken.shares))
 
 
 def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:

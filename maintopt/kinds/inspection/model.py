@@ -75,10 +75,10 @@ class Asset:
     @property
     def failures_by_work(self) -> Floats:
         """By offer, the chance that the work itself leaves a working asset failed."""
-        return (self.offers.chances @ self.failed) * ~self.failed[self.offers.states]
+        return (self.available.chances @ self.failed) * ~self.failed[self.available.states]
 
     @cached_property
-    def offers(self) -> AvailableActions:
+    def available(self) -> AvailableActions:
         states, works = np.nonzero(np.array([work.offered for work in self.works]).T)
         matrices = (np.array([getattr(work, name) for work in self.works]) for name in ("chances", "cost", "duration"))
         return AvailableActions(states, works, *(matrix[works, states] for matrix in matrices))
@@ -143,9 +143,9 @@ class AssetStack:
             inspection_duration=stacked(asset.inspection_duration),
             downtime_cost_rate=stacked(asset.downtime_cost_rate),
             discount_rate=stacked(asset.discount_rate),
-            chances=stacked(asset.offers.chances),
-            cost=stacked(asset.offers.cost),
-            duration=stacked(asset.offers.duration),
+            chances=stacked(asset.available.chances),
+            cost=stacked(asset.available.cost),
+            duration=stacked(asset.available.duration),
         )
 
     @property
@@ -181,14 +181,14 @@ class AssetStack:
     def running_cost_rate(self) -> Floats:
         return self.state_cost_rate + self.entry_cost_rate + np.where(self.asset.hidden, self.downtime_cost_rate, 0)
 
-    def work_mean(self, by_outcome: Floats, offers: Ints | slice = slice(None)) -> Floats:
+    def work_mean(self, by_outcome: Floats, available: Ints | slice = slice(None)) -> Floats:
         """By point and offer."""
-        return (self.chances * by_outcome).sum(axis=-1)[:, offers]
+        return (self.chances * by_outcome).sum(axis=-1)[:, available]
 
     @cached_property
     def failures_by_work(self) -> Floats:
         failed = self.asset.failed
-        return np.where(failed[self.asset.offers.states], 0, self.chances @ failed)
+        return np.where(failed[self.asset.available.states], 0, self.chances @ failed)
 
 
 # What happens to an asset between the end of an action and the next decision.

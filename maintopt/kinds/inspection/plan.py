@@ -227,15 +227,15 @@ def _from_register(scenario: Scenario[InspectionModel], table: DataTable) -> _Fi
 
 class Tracker:
     def __init__(self, model: HiddenModel[LatentModel], found: SearchResult, histories: Histories) -> None:
-        self._model, self._found, self._histories, self._plant = model, found, histories, model.plant
-        plant, process, asset = model.plant, model.process, model.plant.asset
+        self._model, self._found, self._histories, self._latent = model, found, histories, model.latent
+        latent, process, asset = model.latent, model.process, model.latent.asset
         self._count, readings = len(asset.states), histories.readings
-        if plant.is_state_seen:
+        if latent.is_state_seen:
             message = "the cell is empty. Give the state that was found."
             histories.table.refuse(histories.reading_column, readings == BLANK, lambda row: message)
-        likelihood = process.likelihood[: len(plant.methods), : self._count]
+        likelihood = process.likelihood[: len(latent.methods), : self._count]
         is_read = (readings != BLANK) & ~process.is_announcement[readings]
-        self.methods = histories.techniques([at.name or "inspection" for at in plant.methods], likelihood, is_read)
+        self.methods = histories.techniques([at.name or "inspection" for at in latent.methods], likelihood, is_read)
         # A row without a reading says only that no failure was announced.
         unread = np.tile(~asset.announced[:, None], (len(likelihood), 1, 1))
         self._likelihood: Floats = np.concatenate([likelihood, unread], axis=2)
@@ -264,7 +264,7 @@ class Tracker:
         """An action that is offered only after an announced failure tells of one."""
         found, done = self._likelihood[self.methods[rows], :, self._histories.readings[rows]], self.done[rows]
         is_unread = (self._histories.readings[rows] == BLANK) & (done != BLANK)
-        repairs = is_unread & ~(self._offered @ ~self._plant.asset.announced)[done]
+        repairs = is_unread & ~(self._offered @ ~self._latent.asset.announced)[done]
         found[repairs] = self._offered[done[repairs]]
         self._filter.expect(rows[repairs])
         wrong = np.zeros(len(self.done), dtype=bool)
@@ -277,7 +277,7 @@ class Tracker:
         return found
 
     def _priors(self) -> Floats:
-        asset, is_known = self._plant.asset, ~np.isnan(self.ages)
+        asset, is_known = self._latent.asset, ~np.isnan(self.ages)
         priors = self.wear.after(np.tile(asset.start, (len(self.ages), 1)), np.where(is_known, self.ages, 0))
         if not is_known.all():
             every = np.ones(self._model.process.option_count, dtype=bool)
@@ -287,9 +287,9 @@ class Tracker:
     def _worked(self, beliefs: Floats, rows: Ints) -> Floats:
         """After the rows' actions. An announced failure with none must have been mended, since the asset went on."""
         done = self.done[rows].copy()
-        unmended = (done == BLANK) & (beliefs @ self._plant.asset.announced > 0.5)
+        unmended = (done == BLANK) & (beliefs @ self._latent.asset.announced > 0.5)
         if unmended.any():
-            done[unmended] = self._plant.parts(self.options(beliefs[unmended], done[unmended]))[0]
+            done[unmended] = self._latent.parts(self.options(beliefs[unmended], done[unmended]))[0]
             self._unmended[rows[unmended]] = True
         return self.moved(beliefs, done)
 
@@ -300,7 +300,7 @@ class Tracker:
         """The best for each belief; among those with the action that was done, if one was."""
         process = self._model.process
         first, kind = distinct_rows(np.column_stack([beliefs, done]).view(np.int64))
-        works = self._plant.parts(np.arange(process.option_count))[0]
+        works = self._latent.parts(np.arange(process.option_count))[0]
         whole = np.pad(beliefs[first], ((0, 0), (0, process.state_count - self._count)))
         return self._found.best_options(whole, (done[first, None] == BLANK) | (done[first, None] == works))[kind]
 
@@ -316,11 +316,11 @@ class Tracker:
 
 
 def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
-    model, plant, histories = scenario.model, scenario.model.plant, read_histories(scenario)
-    tracker, calendar, asset = Tracker(model, solution.found, histories), histories.calendar, plant.asset
+    model, latent, histories = scenario.model, scenario.model.latent, read_histories(scenario)
+    tracker, calendar, asset = Tracker(model, solution.found, histories), histories.calendar, latent.asset
     beliefs, seen, done = tracker.beliefs(), histories.seen[histories.last], tracker.done[histories.last]
     options = tracker.options(beliefs, done)
-    works, intervals, methods = plant.parts(options)
+    works, intervals, methods = latent.parts(options)
     interval, after = asset.intervals[intervals], tracker.moved(beliefs, works)
     is_idle = np.array([(np.diag(work.chances) == 1)[work.offered].all() for work in asset.works])
     is_work = (done == BLANK) & ~is_idle[works]
@@ -331,12 +331,12 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     elapsed = np.maximum(calendar.since(seen), 0)
     then = tracker.wear.after(normalised(tracker.wear.after(after, np.minimum(elapsed, wait))), np.abs(wait - elapsed))
     at_job = np.where(is_look[:, None], normalised(then), beliefs)
-    look_costs = np.array([method.cost[plant.name_of] for method in plant.methods])
+    look_costs = np.array([method.cost[latent.name_of] for method in latent.methods])
     work_costs = np.array([(work.chances * work.cost).sum(axis=1) for work in asset.works])
     costs = np.where(is_look[:, None], look_costs[methods], work_costs[works])
-    delay = _delay_costs(plant, solution.found, calendar.month, at_job, options, is_look)
+    delay = _delay_costs(latent, solution.found, calendar.month, at_job, options, is_look)
 
-    names = [method.name for method in plant.methods]
+    names = [method.name for method in latent.methods]
     jobs = [*(work.name for work in asset.works), *(f"inspect by {name}" if name else "inspect" for name in names)]
     return work_plan(
         solution,
@@ -348,7 +348,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
         cost=np.where(is_work | is_look, mean_price(costs, at_job), math.nan),
         failure_chance=np.where(is_look & ~calendar.is_past(due), np.clip(1 - then @ ~asset.failed, 0, 1), math.nan),
         delay_cost=np.where(is_work | is_look, delay, math.nan),
-        urgency=beliefs @ plant.name_of,
+        urgency=beliefs @ latent.name_of,
         columns={
             "next_inspection": Dates(next_inspection),
             "technique": Labels([*names, None], np.where(np.isfinite(interval), methods, len(names))),
@@ -364,17 +364,17 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
 
 
 def _delay_costs(
-    plant: LatentModel, found: SearchResult, month: float | None, beliefs: Floats, options: Ints, is_look: Mask
+    latent: LatentModel, found: SearchResult, month: float | None, beliefs: Floats, options: Ints, is_look: Mask
 ) -> Floats:
     """Of leaving the asset for a month and then inspecting, over inspecting now or doing the work of its option."""
     if month is None:
         return np.full(len(beliefs), math.nan)
-    leave = Action("", np.eye(len(plant.given.states)), *np.zeros((2, *plant.given.rates.shape)))
-    given = replace(plant.given, works=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * month)
-    waiting, methods = replace(plant, given=given).process, plant.parts(options)[2]
-    whole = np.pad(beliefs, ((0, 0), (0, plant.process.state_count - beliefs.shape[1])))
-    now = np.where(is_look, found.values(beliefs, methods, waiting), found.values(whole, options, plant.process))
-    extra = found.values(beliefs, len(plant.methods) + methods, waiting) - now
+    leave = Action("", np.eye(len(latent.given.states)), *np.zeros((2, *latent.given.rates.shape)))
+    given = replace(latent.given, works=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * month)
+    waiting, methods = replace(latent, given=given).process, latent.parts(options)[2]
+    whole = np.pad(beliefs, ((0, 0), (0, latent.process.state_count - beliefs.shape[1])))
+    now = np.where(is_look, found.values(beliefs, methods, waiting), found.values(whole, options, latent.process))
+    extra = found.values(beliefs, len(latent.methods) + methods, waiting) - now
     # An announced failure cannot wait. Where the long-run cost depends on the state, a delay has no one price.
-    has_price = (beliefs @ plant.asset.announced < 0.5) & (np.abs(extra) < 1e4 * np.abs(plant.process.cost).max())
+    has_price = (beliefs @ latent.asset.announced < 0.5) & (np.abs(extra) < 1e4 * np.abs(latent.process.cost).max())
     return np.where(has_price, extra, math.nan)

@@ -215,156 +215,156 @@ class Reaction:
     note: str = ""
     notes: tuple[str, ...] = ()  # for the answer as a whole
 
-    def rule(self, plant: LatentModel) -> NamedRule[LatentModel]:
+    def rule(self, latent: LatentModel) -> NamedRule[LatentModel]:
         intervals = np.unique([interval for _, interval in (*self.by_state, *self.by_reading)])
-        given = replace(plant.given, works=self.works, intervals=intervals)
-        own = replace(plant, given=given, methods=[plant.methods[self.method]])
+        given = replace(latent.given, works=self.works, intervals=intervals)
+        own = replace(latent, given=given, methods=[latent.methods[self.method]])
         return NamedRule(self.name, own.process, _controller(own, 0, self.by_state, self.by_reading), own, self.note)
 
 
 def _controller(
-    plant: LatentModel, method: int, by_state: Sequence[Choice], by_reading: Sequence[Choice]
+    latent: LatentModel, method: int, by_state: Sequence[Choice], by_reading: Sequence[Choice]
 ) -> Controller:
-    process, intervals = plant.process, plant.given.intervals
+    process, intervals = latent.process, latent.given.intervals
 
     def options(choices: Sequence[Choice]) -> Ints:
-        return np.array([plant.option(work, int(intervals.searchsorted(time)), method) for work, time in choices], int)
+        return np.array([latent.option(work, int(intervals.searchsorted(time)), method) for work, time in choices], int)
 
-    lost = np.full(process.seen.internal_states, len(plant.works) * len(intervals) * len(plant.methods))
+    lost = np.full(process.seen.internal_states, len(latent.works) * len(intervals) * len(latent.methods))
     known = options(by_state)
-    after = np.concatenate([options(by_reading), known[plant.given.announced], lost])
-    return reactive(process, after, known[plant.name_of[process.starts.argmax(axis=1)]])
+    after = np.concatenate([options(by_reading), known[latent.given.announced], lost])
+    return reactive(process, after, known[latent.name_of[process.starts.argmax(axis=1)]])
 
 
-def _believed(plant: LatentModel, method: int) -> list[int]:
+def _believed(latent: LatentModel, method: int) -> list[int]:
     """A reading that this method never gives is taken as the first state that is not announced."""
-    likelihood = plant.methods[method].likelihood
-    found = believed_states(list(plant.given.states), plant.readings, likelihood)
-    return np.where(plant.methods[method].gives, found, plant.given.announced.argmin()).tolist()
+    likelihood = latent.methods[method].likelihood
+    found = believed_states(list(latent.given.states), latent.readings, likelihood)
+    return np.where(latent.methods[method].gives, found, latent.given.announced.argmin()).tolist()
 
 
-def _meanings(plant: LatentModel, method: int) -> str:
+def _meanings(latent: LatentModel, method: int) -> str:
     """Empty where the readings are named as the states are."""
-    given = plant.methods[method].gives
-    pairs = zip(plant.readings, _believed(plant, method), given, strict=True)
-    meant = [(reading, plant.given.states[state]) for reading, state, is_given in pairs if is_given]
+    given = latent.methods[method].gives
+    pairs = zip(latent.readings, _believed(latent, method), given, strict=True)
+    meant = [(reading, latent.given.states[state]) for reading, state, is_given in pairs if is_given]
     return ", ".join(f"{reading} as {state}" for reading, state in meant if reading != state)
 
 
-def planned(rule: CalendarRule | ConditionRule, plant: LatentModel, checks: Validator) -> Reaction:
-    names = [method.name for method in plant.methods]
+def planned(rule: CalendarRule | ConditionRule, latent: LatentModel, validator: Validator) -> Reaction:
+    names = [method.name for method in latent.methods]
     wanted = rule.technique if isinstance(rule, CalendarRule) else None
     method = names.index(wanted) if wanted in names else 0
-    if rule.findings <= set(plant.given.states):
-        found = _believing(rule, plant, method, checks)
+    if rule.findings <= set(latent.given.states):
+        found = _believing(rule, latent, method, validator)
     elif isinstance(rule, CalendarRule):
-        found = _on_calendar(rule, plant, method, checks)
+        found = _on_calendar(rule, latent, method, validator)
     else:
-        found = _on_condition(rule, plant, method, checks)
+        found = _on_condition(rule, latent, method, validator)
     if len(names) > 1 and wanted is None:
         return replace(found, note=f'"{rule.name}" uses the first technique, {names[0]}. {found.note}'.strip())
     return found
 
 
-def _believing(rule: CalendarRule | ConditionRule, plant: LatentModel, method: int, checks: Validator) -> Reaction:
+def _believing(rule: CalendarRule | ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """A rule that speaks of states, as it did before there were readings."""
-    plan, believed = rule.plan(plant.given, checks), _believed(plant, method)
+    plan, believed = rule.plan(latent.given, validator), _believed(latent, method)
     by_state = list(zip(plan.works, plan.intervals.tolist(), strict=True))
     by_reading = [by_state[state] for state in believed]
     missed = [
         name
-        for state, name in enumerate(plant.given.states)
-        if not plant.given.announced[state] and by_state[state][0] not in {work for work, _ in by_reading}
+        for state, name in enumerate(latent.given.states)
+        if not latent.given.announced[state] and by_state[state][0] not in {work for work, _ in by_reading}
     ]
     if missed:
         message = (
             f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
         )
-        checks.problems.warn(rule.place, f"{message} Name a reading in its place: {listing(plant.readings)}.")
-    meanings = _meanings(plant, method) if len(set(by_reading)) > 1 else ""
+        validator.problems.warn(rule.place, f"{message} Name a reading in its place: {listing(latent.readings)}.")
+    meanings = _meanings(latent, method) if len(set(by_reading)) > 1 else ""
     note = f'"{rule.name}" takes {meanings}.' if meanings else ""
     return Reaction(rule.name, plan.asset.works, method, by_state, by_reading, note, plan.notes)
 
 
-def _on_calendar(rule: CalendarRule, plant: LatentModel, method: int, checks: Validator) -> Reaction:
+def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """Only an announced failure is mended unasked, since no other is known."""
-    given, names = plant.given, [work.name for work in plant.works]
-    blind = replace(given, works=plant.works, failed=given.announced, hidden=np.zeros_like(given.hidden))
+    given, names = latent.given, [work.name for work in latent.works]
+    blind = replace(given, works=latent.works, failed=given.announced, hidden=np.zeros_like(given.hidden))
     by_state = {name: found for name, found in rule.if_found.items() if name in given.states}
-    plan = replace(rule, if_found=by_state).plan(blind, checks)
+    plan = replace(rule, if_found=by_state).plan(blind, validator)
     choices = list(zip(plan.works, plan.intervals.tolist(), strict=True))
-    by_reading = [choices[state] for state in _believed(plant, method)]
-    for reading, name in enumerate(plant.readings):
+    by_reading = [choices[state] for state in _believed(latent, method)]
+    for reading, name in enumerate(latent.readings):
         if (found := rule.if_found.get(name)) is not None:
             by_reading[reading] = names.index(found.action), choices[0][1]
-            if not plant.works[names.index(found.action)].offered[~given.announced].any():
-                checks.problems.error(
+            if not latent.works[names.index(found.action)].offered[~given.announced].any():
+                validator.problems.error(
                     found.place, f"{quoted(found.action)} is offered only after an announced failure."
                 )
-            if not plant.methods[method].gives[reading]:
-                checks.problems.warn(
+            if not latent.methods[method].gives[reading]:
+                validator.problems.warn(
                     found.place, f"this baseline's technique never reads {quoted(name)}. Set `technique`."
                 )
     return Reaction(rule.name, plan.asset.works, method, choices, by_reading)
 
 
-def _on_condition(rule: ConditionRule, plant: LatentModel, method: int, checks: Validator) -> Reaction:
+def _on_condition(rule: ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """A decision for each reading. A state that has none takes that of its likeliest reading."""
-    given, likelihood, decisions = plant.given, plant.methods[method].likelihood, rule.given.decisions
-    blind = replace(given, works=plant.works)
+    given, likelihood, decisions = latent.given, latent.methods[method].likelihood, rule.given.decisions
+    blind = replace(given, works=latent.works)
     by_reading = [
-        rule.choice(blind, state, name, checks)
+        rule.choice(blind, state, name, validator)
         if likelihood[:, reading].any()
-        else (int(np.argmax([work.offered[state] for work in plant.works])), float(given.intervals[0]))
-        for reading, (name, state) in enumerate(zip(plant.readings, _believed(plant, method), strict=True))
+        else (int(np.argmax([work.offered[state] for work in latent.works])), float(given.intervals[0]))
+        for reading, (name, state) in enumerate(zip(latent.readings, _believed(latent, method), strict=True))
     ]
     by_state = [
-        rule.choice(blind, state, name, checks)
+        rule.choice(blind, state, name, validator)
         if given.announced[state] or state in decisions
         else by_reading[likelihood[state].argmax()]
         for state, name in enumerate(given.states)
     ]
-    return Reaction(rule.name, plant.works, method, by_state, by_reading)
+    return Reaction(rule.name, latent.works, method, by_state, by_reading)
 
 
-def rules(plant: LatentModel, plans: Sequence[Reaction], units: Units) -> Iterator[NamedRule[LatentModel]]:
+def rules(latent: LatentModel, plans: Sequence[Reaction], units: Units) -> Iterator[NamedRule[LatentModel]]:
     """The user's, and then those that are added."""
-    yield from (plan.rule(plant) for plan in plans)
-    believing = [_believe(plant, method) for method in range(len(plant.methods))]
+    yield from (plan.rule(latent) for plan in plans)
+    believing = [_believe(latent, method) for method in range(len(latent.methods))]
     added = [
-        *([] if plant.is_state_seen else believing),
-        *_fixed_interval(plant, units, believing),
-        *_run_to_failure(plant),
+        *([] if latent.is_state_seen else believing),
+        *_fixed_interval(latent, units, believing),
+        *_run_to_failure(latent),
     ]
     taken = {plan.name for plan in plans}
-    yield from (replace(each.rule(plant), is_added=True) for each in added if each.name not in taken)
+    yield from (replace(each.rule(latent), is_added=True) for each in added if each.name not in taken)
 
 
-def _believe(plant: LatentModel, method: int) -> Reaction:
+def _believe(latent: LatentModel, method: int) -> Reaction:
     """The policy that would be best if each reading were the state, and wear had no stages."""
-    plain, own = replace(plant, staged_moves={}, methods=[plant.methods[method]]), plant.methods[method].name
-    works, intervals, _ = plain.parts(seen_options(plain.process.seen)[: len(plant.given.states)])
-    by_state = list(zip(works.tolist(), plant.given.intervals[intervals].tolist(), strict=True))
-    name, meanings = f"{BELIEVE} ({own})" if len(plant.methods) > 1 else BELIEVE, _meanings(plant, method)
-    by_reading = [by_state[state] for state in _believed(plant, method)]
-    return Reaction(name, plant.works, method, by_state, by_reading, f'"{name}" takes {meanings}.' if meanings else "")
+    plain, own = replace(latent, staged_moves={}, methods=[latent.methods[method]]), latent.methods[method].name
+    works, intervals, _ = plain.parts(seen_options(plain.process.seen)[: len(latent.given.states)])
+    by_state = list(zip(works.tolist(), latent.given.intervals[intervals].tolist(), strict=True))
+    name, meanings = f"{BELIEVE} ({own})" if len(latent.methods) > 1 else BELIEVE, _meanings(latent, method)
+    by_reading = [by_state[state] for state in _believed(latent, method)]
+    return Reaction(name, latent.works, method, by_state, by_reading, f'"{name}" takes {meanings}.' if meanings else "")
 
 
-def _fixed_interval(plant: LatentModel, units: Units, believing: Sequence[Reaction]) -> Iterator[Reaction]:
-    intervals = plant.given.intervals[np.isfinite(plant.given.intervals)]
+def _fixed_interval(latent: LatentModel, units: Units, believing: Sequence[Reaction]) -> Iterator[Reaction]:
+    intervals = latent.given.intervals[np.isfinite(latent.given.intervals)]
     if len(intervals) and believing:
-        best = min((_best_fixed(plant, start, intervals) for start in believing), key=lambda found: found[0])[1]
-        method = plant.methods[best.method]
-        pairs = zip(plant.readings, best.by_reading, method.gives, strict=True)
-        doing = ", ".join(f"{plant.works[work].name} on {name}" for name, (work, _), is_given in pairs if is_given)
+        best = min((_best_fixed(latent, start, intervals) for start in believing), key=lambda found: found[0])[1]
+        method = latent.methods[best.method]
+        pairs = zip(latent.readings, best.by_reading, method.gives, strict=True)
+        doing = ", ".join(f"{latent.works[work].name} on {name}" for name, (work, _), is_given in pairs if is_given)
         how = f"{method.name} " if method.name else ""
         yield replace(best, note=f'"{FIXED_INTERVAL}" is {how}every {duration(best.by_state[0][1], units)}: {doing}.')
 
 
-def _best_fixed(plant: LatentModel, start: Reaction, intervals: Floats) -> tuple[float, Reaction]:
+def _best_fixed(latent: LatentModel, start: Reaction, intervals: Floats) -> tuple[float, Reaction]:
     """By a local search from believing the reading, over the interval and the action for each reading."""
-    count, announced = len(plant.readings), np.flatnonzero(plant.given.announced).tolist()
-    believed, likelihood = _believed(plant, start.method), plant.methods[start.method].likelihood
+    count, announced = len(latent.readings), np.flatnonzero(latent.given.announced).tolist()
+    believed, likelihood = _believed(latent, start.method), latent.methods[start.method].likelihood
 
     def reaction(point: tuple[int, ...]) -> Reaction:
         interval, works = float(intervals[point[0]]), dict(zip(announced, point[1 + count :], strict=True))
@@ -373,13 +373,13 @@ def _best_fixed(plant: LatentModel, start: Reaction, intervals: Floats) -> tuple
             (works[state], interval) if state in works else by_reading[likelihood[state].argmax()]
             for state in range(len(likelihood))
         ]
-        return Reaction(FIXED_INTERVAL, plant.works, start.method, by_state, by_reading)
+        return Reaction(FIXED_INTERVAL, latent.works, start.method, by_state, by_reading)
 
     def cost(point: tuple[int, ...]) -> float:
         found = reaction(point)
-        return rough_cost(plant.process, _controller(plant, start.method, found.by_state, found.by_reading))
+        return rough_cost(latent.process, _controller(latent, start.method, found.by_state, found.by_reading))
 
-    offered = [[at for at, work in enumerate(plant.works) if work.offered[state]] for state in (*believed, *announced)]
+    offered = [[at for at, work in enumerate(latent.works) if work.offered[state]] for state in (*believed, *announced)]
     descent = Descent(cost, [range(len(intervals)), *offered])
     works = [work for work, _ in (*start.by_reading, *(start.by_state[state] for state in announced))]
     ends = [descent.best_from((first, *works)) for first in sorted({0, len(intervals) // 2, len(intervals) - 1})]
@@ -387,14 +387,14 @@ def _best_fixed(plant: LatentModel, start: Reaction, intervals: Floats) -> tuple
     return descent.cost(best), reaction(best)
 
 
-def _run_to_failure(plant: LatentModel) -> Iterator[Reaction]:
-    if plant.given.hidden.any():
+def _run_to_failure(latent: LatentModel) -> Iterator[Reaction]:
+    if latent.given.hidden.any():
         return
-    names, count = [work.name for work in plant.works], len(plant.given.states)
-    for rule in run_to_failure(plant.given):
+    names, count = [work.name for work in latent.works], len(latent.given.states)
+    for rule in run_to_failure(latent.given):
         rows = evaluate_rule(rule, SolveOptions())[1].rows[:count].tolist()
         by_state = [(names.index(rule.process.option(row).action), math.inf) for row in rows]
-        yield Reaction(RUN_TO_FAILURE, plant.works, 0, by_state, [by_state[state] for state in _believed(plant, 0)])
+        yield Reaction(RUN_TO_FAILURE, latent.works, 0, by_state, [by_state[state] for state in _believed(latent, 0)])
 
 
 # The keys that hide an inspected asset's state: `readings`, `techniques` and staged moves.
@@ -455,37 +455,37 @@ class HiddenTemplate(HidingTemplate):
     def records(self) -> WearRecords | None:
         return self.plain.records
 
-    def build(self, setting: BuildContext) -> HiddenModel[LatentModel]:
-        plant, notes = self._plant(setting)
-        plans = [planned(rule, plant, setting) for rule in self.plain.rules if setting.with_baselines]
-        setting.problems.raise_errors()
-        refuse_standstill(plant.process.seen, self.plain.shared.actions_place, "duration")
-        self._warn_of_free_renewal(plant, setting)
+    def build(self, context: BuildContext) -> HiddenModel[LatentModel]:
+        latent, notes = self._latent(context)
+        plans = [planned(rule, latent, context) for rule in self.plain.rules if context.with_baselines]
+        context.problems.raise_errors()
+        refuse_standstill(latent.process.seen, self.plain.shared.actions_place, "duration")
+        self._warn_of_free_renewal(latent, context)
         return HiddenModel(
-            process=plant.process,
-            plant=plant,
-            names=plant.given.states,
-            name_of=plant.name_of,
-            failed=plant.given.failed,
-            techniques=tuple(_techniques(plant)),
-            find_rules=partial(rules, plant, plans, setting.units),
+            process=latent.process,
+            latent=latent,
+            names=latent.given.states,
+            name_of=latent.name_of,
+            failed=latent.given.failed,
+            techniques=tuple(_techniques(latent)),
+            find_rules=partial(rules, latent, plans, context.units),
             notes=(*notes, *(note for plan in plans for note in plan.notes)),
-            is_draw=setting.draw is not None,
+            is_draw=context.draw is not None,
         )
 
-    def _plant(self, setting: BuildContext) -> tuple[LatentModel, list[str]]:
+    def _latent(self, context: BuildContext) -> tuple[LatentModel, list[str]]:
         count, readings = len(self.plain.hidden), reading_names(self.methods)
-        likelihoods = [spec.readings.likelihood(setting, readings)[0] for spec in self.methods]
+        likelihoods = [spec.readings.likelihood(context, readings)[0] for spec in self.methods]
         own = [
-            {key: flat(amount, setting, count, signed=key == "cost") for key, amount in spec.amounts.items()}
+            {key: flat(amount, context, count, signed=key == "cost") for key, amount in spec.amounts.items()}
             for spec in self.methods
         ]
-        means = [setting.number(spec.mean, "the `mean` time", at_least=1e-50, at_most=1e50) for spec in self.staged]
-        stages = [setting.count(spec.stages, "the number of `stages`", most=MAX_HIDDEN_STATES) for spec in self.staged]
-        asset = self.plain.asset(setting)
+        means = [context.number(spec.mean, "the `mean` time", at_least=1e-50, at_most=1e50) for spec in self.staged]
+        stages = [context.count(spec.stages, "the number of `stages`", most=MAX_HIDDEN_STATES) for spec in self.staged]
+        asset = self.plain.asset(context)
         if self.methods:
             for given, work in zip(self.plain.works, asset.works, strict=True):
-                _warn_if_free_in_vain(given, work, asset, setting)
+                _warn_if_free_in_vain(given, work, asset, context)
         rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
@@ -499,7 +499,7 @@ class HiddenTemplate(HidingTemplate):
             live = np.flatnonzero(~asset.announced)
             readings = [asset.states[state] for state in live.tolist()]
             methods = [Method(None, asset.inspection_cost, asset.inspection_duration, np.eye(count)[:, live])]
-        plant = LatentModel(
+        latent = LatentModel(
             given=replace(asset, rates=rates, intervals=intervals, continuous=False),
             staged_moves={spec.source: (spec.target, many) for spec, many in zip(self.staged, stages, strict=True)},
             renewing={
@@ -511,29 +511,29 @@ class HiddenTemplate(HidingTemplate):
             readings=readings,
             is_state_seen=not self.methods,
         )
-        place = self.staged[0].place if len(plant.name_of) > MAX_HIDDEN_STATES else self.plain.intervals.place
+        place = self.staged[0].place if len(latent.name_of) > MAX_HIDDEN_STATES else self.plain.intervals.place
         options, outcomes = len(asset.works) * len(intervals) * len(methods), len(readings) + int(asset.announced.sum())
-        refuse_too_large(len(plant.name_of), options, outcomes, place, "Use fewer stages, intervals or actions.")
-        return plant, notes
+        refuse_too_large(len(latent.name_of), options, outcomes, place, "Use fewer stages, intervals or actions.")
+        return latent, notes
 
-    def _warn_of_free_renewal(self, plant: LatentModel, setting: BuildContext) -> None:
-        for spec, work in zip(self.plain.works, plant.given.works, strict=True):
+    def _warn_of_free_renewal(self, latent: LatentModel, context: BuildContext) -> None:
+        for spec, work in zip(self.plain.works, latent.given.works, strict=True):
             is_free = work.chances[0, 0] and not work.cost[0, 0] and not work.duration[0, 0]
-            if 0 in plant.staged_moves and work.name in plant.renewing and is_free:
+            if 0 in latent.staged_moves and work.name in latent.renewing and is_free:
                 message = (
-                    f"{quoted(work.name)} takes {quoted(plant.given.states[0])} back to its first stage at no cost."
+                    f"{quoted(work.name)} takes {quoted(latent.given.states[0])} back to its first stage at no cost."
                 )
-                setting.problems.warn(spec.place, f"{message} If it changes nothing, leave out its `transitions`.")
+                context.problems.warn(spec.place, f"{message} If it changes nothing, leave out its `transitions`.")
 
 
-def _warn_if_free_in_vain(spec: WorkSpec, work: Action, asset: Asset, setting: BuildContext) -> None:
+def _warn_if_free_in_vain(spec: WorkSpec, work: Action, asset: Asset, context: BuildContext) -> None:
     """An amount by state may leave out a state in which the work was never offered. It counts as 0 there."""
     usual = work.offered & ~asset.announced
     for key, amounts in (("cost", work.cost), ("duration", work.duration)):
         if key not in spec.amounts or (cells := spec.amounts[key].cells) is None or not amounts[usual].any():
             continue
         if lacking := np.flatnonzero(~work.offered & ~asset.announced & (cells[:: len(usual) + 1] < 0)).tolist():
-            setting.problems.warn(
+            context.problems.warn(
                 spec.place,
                 f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking)}, for "
                 f"which it has no `{key}`. That counts as 0, so the rule may do it blindly. Give one there too.",
@@ -562,20 +562,20 @@ def _grid(asset: Asset, states: int) -> tuple[Floats, list[str]]:
     return grid, [note]
 
 
-def _techniques(plant: LatentModel) -> Iterator[Technique]:
-    if plant.is_state_seen:
+def _techniques(latent: LatentModel) -> Iterator[Technique]:
+    if latent.is_state_seen:
         return
-    options = plant.process.seen.options
+    options = latent.process.seen.options
     inspects = np.array([option.interval not in (None, math.inf) for option in options])
-    for number, method in enumerate(plant.methods):
-        uses = inspects & (plant.parts(np.arange(len(options)))[2] == number)
-        without = partial(plant.process.only, ~uses) if len(plant.methods) > 1 else partial(_never_looking, plant)
+    for number, method in enumerate(latent.methods):
+        uses = inspects & (latent.parts(np.arange(len(options)))[2] == number)
+        without = partial(latent.process.only, ~uses) if len(latent.methods) > 1 else partial(_never_looking, latent)
         yield Technique(method.name or _ONLY_TECHNIQUE, uses, without)
 
 
-def _never_looking(plant: LatentModel) -> HiddenProcess:
+def _never_looking(latent: LatentModel) -> HiddenProcess:
     """Nothing is read, and nothing is paid for looking. Work may be done at any multiple of one short step."""
-    given, nothing = plant.given, np.zeros(len(plant.given.states))
+    given, nothing = latent.given, np.zeros(len(latent.given.states))
     leaving = given.rates.sum(axis=1)
     step = float((1 / leaving[leaving > 0]).sum()) / _STEPS_IN_A_LIFE or 1.0
     if np.isfinite(shortest := given.intervals[0]):
@@ -584,7 +584,7 @@ def _never_looking(plant: LatentModel) -> HiddenProcess:
         Method(None, nothing, nothing, np.ones((len(nothing), 1))),
         replace(given, intervals=np.array([step])),
     )
-    return replace(plant, given=given, methods=[blind], readings=[NO_READING]).process
+    return replace(latent, given=given, methods=[blind], readings=[NO_READING]).process
 
 
 def refuse_what_cannot_be_hidden(

@@ -42,7 +42,7 @@ class Choices:
     asset: Asset
     starts: Ints
     shares: Floats
-    offers: Ints
+    available: Ints
     intervals: Floats
 
     @classmethod
@@ -55,8 +55,10 @@ class Choices:
     @cached_property
     def dearest(self) -> float:
         """Of the work that is chosen, and of the moves of wear."""
-        asset, offers = self.asset, self.asset.offers
-        work = (offers.cost + asset.downtime_cost_rate * offers.duration)[self.offers][offers.chances[self.offers] > 0]
+        asset, available = self.asset, self.asset.available
+        work = (available.cost + asset.downtime_cost_rate * available.duration)[self.available][
+            available.chances[self.available] > 0
+        ]
         return float(max(work.max(initial=0), asset.entry_cost[asset.rates.any(axis=0)].max(initial=0)))
 
     def exact_means(self, ends: Floats) -> Floats | None:
@@ -81,7 +83,7 @@ class _Cycles(Network):
                 return Place(
                     (("work", outcome, choice), choices.shares[choice] * chance)
                     for choice in range(*choices.starts[state : state + 2])
-                    for outcome, chance in enumerate(asset.offers.chances[choices.offers[choice]].tolist())
+                    for outcome, chance in enumerate(asset.available.chances[choices.available[choice]].tolist())
                 )
             case "work":
                 return self._work(int(detail), state)
@@ -94,15 +96,19 @@ class _Cycles(Network):
         return wearing(asset, state, lambda at: ("decision", at, 0) if asset.announced[at] else ("wear", at, detail))
 
     def _work(self, choice: int, outcome: int) -> Place:
-        asset, offer, interval = self.choices.asset, self.choices.offers[choice], float(self.choices.intervals[choice])
+        asset, offer, interval = (
+            self.choices.asset,
+            self.choices.available[choice],
+            float(self.choices.intervals[choice]),
+        )
         after: list[tuple[str, int, float]] = [("wear", outcome, interval), ("timer", outcome, interval)]
         if asset.announced[outcome]:
             after = [("decision", outcome, 0)]
         elif interval >= self.duration:
             after = [("wear", outcome, math.inf)]
-        fails = asset.failed[outcome] and not asset.failed[asset.offers.states[offer]]
+        fails = asset.failed[outcome] and not asset.failed[asset.available.states[offer]]
         return stop(
-            asset, after, asset.offers.duration[offer, outcome], asset.offers.cost[offer, outcome], float(fails)
+            asset, after, asset.available.duration[offer, outcome], asset.available.cost[offer, outcome], float(fails)
         )
 
     def _timer(self, state: int, interval: float) -> Place:
@@ -142,12 +148,12 @@ class AssetSimulator:
         self._choices, self._asset = choices, (asset := choices.asset)
         self.downtime_price, self._count = asset.downtime_cost_rate, len(asset.states)
         self._decisions = AliasSampler(choices.starts, choices.shares)
-        self._work, self._wear = MatrixSampler(asset.offers.chances), MatrixSampler(asset.rates)
+        self._work, self._wear = MatrixSampler(asset.available.chances), MatrixSampler(asset.rates)
         self._leaving, self._lost = asset.rates.sum(axis=1), unseen_for_ever(asset)
         self._twins = np.flatnonzero(self._lost)
         # An asset that nobody will see again still takes steps, as in the process, so that its runs can be counted.
         self._pace = 1 / float(process.sojourn[-1]) if process.internal_states else np.nan
-        self._mean_work = asset.offers.mean(asset.offers.cost)
+        self._mean_work = asset.available.mean(asset.available.cost)
         self._intervals, self._idle, self._cycle = self._idle_cycles()
         self.busy = np.ones(process.state_count)
         moving = -np.expm1(-self._leaving * self._intervals)
@@ -156,13 +162,13 @@ class AssetSimulator:
     def _idle_cycles(self) -> tuple[Floats, Mask, list[Step]]:
         """By state: the interval, whether it is idle, and the steps of a cycle in which nothing moves."""
         asset, choices, states, price = self._asset, self._choices, np.arange(self._count), self.downtime_price
-        offer, interval = choices.offers[choices.starts[:-1]], choices.intervals[choices.starts[:-1]]
-        idle = (np.diff(choices.starts) == 1) & (asset.offers.chances[offer, states] == 1) & ~asset.announced
+        offer, interval = choices.available[choices.starts[:-1]], choices.intervals[choices.starts[:-1]]
+        idle = (np.diff(choices.starts) == 1) & (asset.available.chances[offer, states] == 1) & ~asset.announced
         idle &= np.isfinite(interval)
         interval = np.where(idle, interval, 1.0)
         idle &= np.exp(-self._leaving * interval) >= MIN_IDLE_CHANCE
         stops = [
-            (asset.offers.duration[offer, states], asset.offers.cost[offer, states]),
+            (asset.available.duration[offer, states], asset.available.cost[offer, states]),
             (asset.inspection_duration, asset.inspection_cost),
         ]
         work, look = (Step.of(time, opening=cost, downtime=time, downtime_price=price) for time, cost in stops)
@@ -201,9 +207,12 @@ class AssetSimulator:
         running = ~(working | looking)
 
         decision = self._decisions.draw(before[working], random)
-        offer = self._choices.offers[decision]
+        offer = self._choices.available[decision]
         after[working] = outcome = self._work.draw(offer, random)
-        opening[working], duration[working] = asset.offers.cost[offer, outcome], asset.offers.duration[offer, outcome]
+        opening[working], duration[working] = (
+            asset.available.cost[offer, outcome],
+            asset.available.duration[offer, outcome],
+        )
         left[working] = self._choices.intervals[decision]
 
         found = before[looking]
@@ -292,13 +301,13 @@ _HIDDEN_STATE, _NODE, _HIDDEN_PHASE, _HIDDEN_LEFT = range(4)
 class Routine:
     """What each node of a rule does. Arrays are by node first. A node for an asset lost from sight does nothing."""
 
-    def __init__(self, plant: LatentModel, chain: RuleChain) -> None:
-        self.asset, self.chain, self.edges = plant.asset, chain, chain.controller.edges
-        works, intervals, self.methods = plant.parts(chain.controller.options)
+    def __init__(self, latent: LatentModel, chain: RuleChain) -> None:
+        self.asset, self.chain, self.edges = latent.asset, chain, chain.controller.edges
+        works, intervals, self.methods = latent.parts(chain.controller.options)
         self.works, self.intervals = np.minimum(works, len(self.asset.works) - 1), self.asset.intervals[intervals]
-        self.likelihood = plant.process.likelihood[: len(plant.methods)]
-        self.look_cost = np.array([method.cost[plant.name_of] for method in plant.methods])
-        self.look_time = np.array([method.duration[plant.name_of] for method in plant.methods])
+        self.likelihood = latent.process.likelihood[: len(latent.methods)]
+        self.look_cost = np.array([method.cost[latent.name_of] for method in latent.methods])
+        self.look_time = np.array([method.duration[latent.name_of] for method in latent.methods])
 
     @cached_property
     def dearest(self) -> float:
@@ -435,8 +444,8 @@ class RuleCycles(Network):
 def hidden_simulation(
     scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
 ) -> Simulation:
-    chain, plant, exact = rule_to_simulate(scenario.model, solution, baseline)
-    routine = Routine(plant, chain)
+    chain, latent, exact = rule_to_simulate(scenario.model, solution, baseline)
+    routine = Routine(latent, chain)
     simulator = RuleSimulator(routine)
     found = simulation_of(
         chain.policy,

@@ -135,11 +135,11 @@ class WorkSpec:
     has_rows: bool  # else it changes nothing
     amounts: Mapping[str, IndexedValues]  # for every pair of states
 
-    def build(self, checks: Validator) -> Action:
+    def build(self, validator: Validator) -> Action:
         rows, count = self.transitions, len(self.transitions.names)
         chances = np.zeros((count, count))
-        chances[rows.states[rows.entry_rows], rows.columns] = np.nan_to_num(rows.evaluate(checks)[0][0, 0], nan=1)
-        amounts = (flat(self.amounts.get(key), checks, count**2, signed=key == "cost") for key in _AMOUNTS)
+        chances[rows.states[rows.entry_rows], rows.columns] = np.nan_to_num(rows.evaluate(validator)[0][0, 0], nan=1)
+        amounts = (flat(self.amounts.get(key), validator, count**2, signed=key == "cost") for key in _AMOUNTS)
         return Action(self.name, chances, *(amount.reshape(count, count) for amount in amounts))
 
 
@@ -185,14 +185,14 @@ class InspectionTemplate:
     works: Sequence[WorkSpec]
     rules: Sequence[CalendarRule | ConditionRule]
 
-    def build(self, setting: BuildContext) -> InspectionModel:
-        shared, limits = self.shared, self.shared.limits(setting)
-        asset = self.asset(setting)
-        plans = [rule.plan(asset, setting) for rule in self.rules if setting.with_baselines]
-        if (entries := len(asset.offers.states) * len(asset.intervals) * len(asset.states)) > MAX_ENTRIES:
+    def build(self, context: BuildContext) -> InspectionModel:
+        shared, limits = self.shared, self.shared.limits(context)
+        asset = self.asset(context)
+        plans = [rule.plan(asset, context) for rule in self.rules if context.with_baselines]
+        if (entries := len(asset.available.states) * len(asset.intervals) * len(asset.states)) > MAX_ENTRIES:
             message = f"options times states come to {entries:,}, past the limit of {MAX_ENTRIES:,}."
-            setting.problems.error(self.intervals.place, f"{message} Use fewer intervals, or {{min, max}} alone.")
-        setting.problems.raise_errors()
+            context.problems.error(self.intervals.place, f"{message} Use fewer intervals, or {{min, max}} alone.")
+        context.problems.raise_errors()
         process = compile_asset(asset)
         refuse_standstill(process, shared.actions_place, "duration")
         return InspectionModel(
@@ -204,36 +204,36 @@ class InspectionTemplate:
             notes=tuple(note for plan in plans for note in plan.notes),
         )
 
-    def asset(self, setting: BuildContext) -> Asset:
+    def asset(self, context: BuildContext) -> Asset:
         shared, count = self.shared, len(self.shared.states)
-        works = [spec.build(setting) for spec in self.works]
-        shared.require_actions(np.any([work.offered for work in works], axis=0)[None], setting)
-        cost_rate, entry = (flat(shared.amounts.get(key), setting, count) for key in ("state_cost_rate", "entry_cost"))
-        self._refuse_announced_rates(cost_rate, setting)
-        given = [math.nan if at.rate is None else setting.number(at.rate, "a rate", at_least=0) for at in self.rates]
+        works = [spec.build(context) for spec in self.works]
+        shared.require_actions(np.any([work.offered for work in works], axis=0)[None], context)
+        cost_rate, entry = (flat(shared.amounts.get(key), context, count) for key in ("state_cost_rate", "entry_cost"))
+        self._refuse_announced_rates(cost_rate, context)
+        given = [math.nan if at.rate is None else context.number(at.rate, "a rate", at_least=0) for at in self.rates]
         numbers = {
-            "inspection_cost": flat(self.inspection.get("cost"), setting, count),
-            "inspection_duration": flat(self.inspection.get("duration"), setting, count, signed=False),
-            "intervals": self.allowed_intervals(setting),
-            "downtime_cost_rate": shared.price(setting),
-            "start": shared.start(setting)[0],
+            "inspection_cost": flat(self.inspection.get("cost"), context, count),
+            "inspection_duration": flat(self.inspection.get("duration"), context, count, signed=False),
+            "intervals": self.allowed_intervals(context),
+            "downtime_cost_rate": shared.price(context),
+            "start": shared.start(context)[0],
         }
-        setting.problems.raise_errors()
+        context.problems.raise_errors()
         return Asset(
             states=shared.states.names,
-            rates=self._rate_matrix(np.array(given), setting),
+            rates=self._rate_matrix(np.array(given), context),
             failed=shared.failed,
             hidden=self.hidden,
             entry_cost=entry,
             state_cost_rate=cost_rate,
             works=works,
             continuous=self.intervals.is_continuous and len(numbers["intervals"]) > 1,
-            criterion=setting.criterion,
+            criterion=context.criterion,
             **numbers,
         )
 
-    def _rate_matrix(self, given: Floats, setting: BuildContext) -> Floats:
-        values = self.records.rates(given, setting) if self.records else given
+    def _rate_matrix(self, given: Floats, context: BuildContext) -> Floats:
+        values = self.records.rates(given, context) if self.records else given
         if (least := values.min(where=values > 0, initial=np.inf)) < max(
             values.max(initial=0) / MAX_RATE_RATIO, 1e-100
         ):
@@ -244,26 +244,26 @@ class InspectionTemplate:
             rates[spec.source, spec.target] = value
         return rates
 
-    def _refuse_announced_rates(self, cost_rate: Floats, setting: BuildContext) -> None:
+    def _refuse_announced_rates(self, cost_rate: Floats, context: BuildContext) -> None:
         given = self.shared.amounts.get("state_cost_rate")
         if given is None or given.cells is None:  # one number for all states means those in which the asset runs
             return
         for state in np.flatnonzero(self.shared.failed & ~self.hidden & (np.abs(cost_rate) > 0)).tolist():
-            setting.problems.error(
+            context.problems.error(
                 given.place(state),
                 f"a `state_cost_rate` in {self.shared.states.quoted(state)} would never accrue: the failure is "
                 "announced, so work starts at once. Price the action's `duration` with `downtime_cost_rate`.",
             )
 
-    def allowed_intervals(self, setting: BuildContext) -> Floats:
+    def allowed_intervals(self, context: BuildContext) -> Floats:
         intervals = np.ones(1)
-        with setting.problems.collecting():
-            intervals = np.unique(self.intervals.values(setting.values, MAX_INTERVALS))
+        with context.problems.collecting():
+            intervals = np.unique(self.intervals.values(context.values, MAX_INTERVALS))
         longest = intervals.max(where=np.isfinite(intervals), initial=0)
         if intervals[0] < SHORTEST_INTERVAL or longest > 1 / SHORTEST_INTERVAL:
             wrong = intervals[0] if intervals[0] < SHORTEST_INTERVAL else longest
             message = f"an interval is {wrong:g}, but must be above 0, from {SHORTEST_INTERVAL:g} to 1e+50."
-            setting.problems.error(self.intervals.place, f"{message} For no inspection, list `never`.")
+            context.problems.error(self.intervals.place, f"{message} For no inspection, list `never`.")
         elif self.intervals.is_continuous and len(intervals) == 2:
             return np.unique(np.geomspace(intervals[0], intervals[1], _FIRST_INTERVALS).clip(*intervals))
         return intervals

@@ -18,7 +18,7 @@ from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, LifetimeS
 from maintopt.kinds.lifetime.optimise import NEGLIGIBLE
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
 from maintopt.kinds.lifetime.strategies import cycles_of, quietly
-from maintopt.numerics.distributions import Law, gauss_rule
+from maintopt.numerics.distributions import Distribution, gauss_rule
 from maintopt.scenario.parameters import UnevenBatchError
 from maintopt.scenario.scenario import Scenario
 
@@ -49,21 +49,26 @@ class AgeGrid:
     bottoms: Floats | None  # None for equal steps from 0
     tops: Floats
 
-    def intervals(self, laws: Ints, shares: Floats) -> Floats:
+    def intervals(self, distributions: Ints, shares: Floats) -> Floats:
         """At these shares of the way along these laws' grids."""
         if self.bottoms is None:
-            return np.asarray(self.tops[laws] * shares)
-        return np.asarray(self.bottoms[laws] * (self.tops[laws] / self.bottoms[laws]) ** shares)
+            return np.asarray(self.tops[distributions] * shares)
+        return np.asarray(
+            self.bottoms[distributions] * (self.tops[distributions] / self.bottoms[distributions]) ** shares
+        )
 
-    def shares(self, laws: Ints, intervals: Floats) -> Floats:
+    def shares(self, distributions: Ints, intervals: Floats) -> Floats:
         if self.bottoms is None:
-            return np.asarray(intervals / self.tops[laws])
-        return np.asarray(np.log(intervals / self.bottoms[laws]) / np.log(self.tops[laws] / self.bottoms[laws]))
+            return np.asarray(intervals / self.tops[distributions])
+        return np.asarray(
+            np.log(intervals / self.bottoms[distributions])
+            / np.log(self.tops[distributions] / self.bottoms[distributions])
+        )
 
 
 def tabulate(models: Sequence[LifetimeModel], steps: int, top: float | None = None) -> AgeGrid:
     """For models of one strategy: up to `top`, or else as far as the best interval can lie."""
-    strategy, laws = models[0].strategy, [model.law for model in models]
+    strategy, distributions = models[0].strategy, [model.distribution for model in models]
     discounts = np.array([[model.discount_rate] for model in models])
     bottoms = None
     if strategy == "block":
@@ -71,9 +76,9 @@ def tabulate(models: Sequence[LifetimeModel], steps: int, top: float | None = No
         levels = _block_levels(models, tops, steps // 2, discounts)
     else:
         last = _LAST_HAZARD if strategy == "age" else _LAST_REPAIR_HAZARD
-        bottoms, tops = np.transpose([_ages_at(law, last) for law in laws])
+        bottoms, tops = np.transpose([_ages_at(distribution, last) for distribution in distributions])
         if top:
-            tops = np.minimum(tops, top) if strategy == "age" else np.full(len(laws), top)
+            tops = np.minimum(tops, top) if strategy == "age" else np.full(len(distributions), top)
         bottoms = np.minimum(bottoms, tops / 100)
         ages = bottoms[:, None] * np.exp(np.log(tops / bottoms)[:, None] * np.linspace(0, 1, steps + 1))
         accrued = _accrued(models, ages)
@@ -87,7 +92,7 @@ def never_amounts(models: Sequence[LifetimeModel], steps: int, grid: AgeGrid | N
     if models[0].strategy == "minimal-repair":
         amounts = np.transpose([[0, 1, *_repair_rates(model)] for model in models])
         return amounts, amounts
-    means = np.array([math.nan if model.discount_rate else model.law.mean for model in models])
+    means = np.array([math.nan if model.discount_rate else model.distribution.mean for model in models])
     if grid is None or grid.bottoms is None:
         if not (np.isnan(means).any() or models[0].surcharges):
             amounts = np.array([np.zeros_like(means), means, np.ones_like(means)])
@@ -99,29 +104,34 @@ def never_amounts(models: Sequence[LifetimeModel], steps: int, grid: AgeGrid | N
 
 
 def _repair_rates(model: LifetimeModel) -> list[float]:
-    cycles = (cycles_of(replace(model, law=law)).never() for law, _ in model.priced_laws)
+    cycles = (
+        cycles_of(replace(model, distribution=distribution)).never() for distribution, _ in model.priced_distributions
+    )
     return [float(cycle.failures[0] / cycle.running[0]) for cycle in cycles]
 
 
-def _ages_at(law: Law, last: float) -> tuple[float, float]:
-    bottom, top = law.age_at(np.array([_FIRST_HAZARD, last])).tolist()
-    return max(bottom, 1e-200), min(top, 1e12 * law.mean) if last > _LAST_HAZARD else min(top, 1e100)
+def _ages_at(distribution: Distribution, last: float) -> tuple[float, float]:
+    bottom, top = distribution.age_at(np.array([_FIRST_HAZARD, last])).tolist()
+    return max(bottom, 1e-200), min(top, 1e12 * distribution.mean) if last > _LAST_HAZARD else min(top, 1e100)
 
 
 def _block_top(model: LifetimeModel) -> float:
     """As `BlockCycles.ladder`, with a margin, but only as far as a unit in 160,000 lasts."""
-    law, ages = model.law, model.law.age_at(_BLOCK_HAZARDS)
+    distribution, ages = model.distribution, model.distribution.age_at(_BLOCK_HAZARDS)
     if model.surcharges:
         return 1.1 * float(ages[-1])
     # Discounting lowers the rate with which the hazard is compared.
     least = 0.5 if model.discount_rate else 1.0
-    worse = np.flatnonzero(law.hazard(ages) * law.mean >= least)
-    return 1.1 * max(float(ages[min(worse[-1] + 1, len(ages) - 1)]) if len(worse) else 0.0, law.mean)
+    worse = np.flatnonzero(distribution.hazard(ages) * distribution.mean >= least)
+    return 1.1 * max(float(ages[min(worse[-1] + 1, len(ages) - 1)]) if len(worse) else 0.0, distribution.mean)
 
 
 def _accrued(models: Sequence[LifetimeModel], ages: Floats) -> Floats:
     """Cumulative hazards by priced mode, law and age."""
-    rows = [[law.cumulative_hazard(at) for law, _ in model.priced_laws] for model, at in zip(models, ages, strict=True)]
+    rows = [
+        [distribution.cumulative_hazard(at) for distribution, _ in model.priced_distributions]
+        for model, at in zip(models, ages, strict=True)
+    ]
     return np.swapaxes(np.array(rows), 0, 1)
 
 
@@ -202,19 +212,19 @@ class Batch:
     """Models of one strategy. Those with the same law and discount share a row of the grid."""
 
     distinct: list[LifetimeModel]
-    law_of: Ints
+    distribution_of: Ints
     prices: Floats  # by model, total and amount
     limits: Floats  # the most failures and downtime per time unit, by model
 
     @classmethod
     def of(cls, models: Sequence[LifetimeModel]) -> Batch:
         rows: dict[object, tuple[int, LifetimeModel]] = {}
-        law_of = [rows.setdefault((at.law, at.discount_rate), (len(rows), at))[0] for at in models]
+        distribution_of = [rows.setdefault((at.distribution, at.discount_rate), (len(rows), at))[0] for at in models]
         limits = [
             (math.inf if at.max_failure_rate is None else at.max_failure_rate, 1 - (at.min_availability or -1))
             for at in models
         ]
-        return cls([at for _, at in rows.values()], np.array(law_of), _prices(models), np.transpose(limits))
+        return cls([at for _, at in rows.values()], np.array(distribution_of), _prices(models), np.transpose(limits))
 
     def totals(self, amounts: Floats) -> Floats:
         """From amounts by amount, model and point, to totals by total, model and point."""
@@ -226,7 +236,7 @@ class Batch:
 
     def never_rates(self, amounts: Floats) -> Floats:
         """Cost, failures and downtime per time unit. What is free stays free, however often it happens."""
-        totals = np.where(self.prices == 0, 0.0, self.prices * amounts.T[self.law_of, None]).sum(axis=2).T
+        totals = np.where(self.prices == 0, 0.0, self.prices * amounts.T[self.distribution_of, None]).sum(axis=2).T
         return np.asarray(totals[:LENGTH] / totals[LENGTH])
 
 
@@ -237,7 +247,7 @@ def _prices(models: Sequence[LifetimeModel]) -> Floats:
     ]
     planned_cost, downtime_price, discount, *durations = np.transpose(columns)
     planned_stop, failure_stop = (np.where(discount > 0, -np.expm1(-discount * at) / discount, at) for at in durations)
-    failure_costs = np.array([[cost for _, cost in model.priced_laws] for model in models])
+    failure_costs = np.array([[cost for _, cost in model.priced_distributions] for model in models])
     prices = np.zeros((len(models), 4, FAILURES + failure_costs.shape[1]))
     prices[:, DOWNTIME, PLANNED], prices[:, DOWNTIME, FAILURES:] = planned_stop, failure_stop[:, None]
     prices[:, COST] = downtime_price[:, None] * prices[:, DOWNTIME]
@@ -286,7 +296,9 @@ def rates_at(models: Sequence[LifetimeModel], interval: float, tolerance: float)
             fine, rough = map(batch.never_rates, never_amounts(batch.distinct, steps))
         else:
             grid = tabulate(batch.distinct, steps, interval)
-            fine, rough = (_rates(batch.totals(each[:, batch.law_of, -1:])[..., 0]) for each in (grid.fine, grid.rough))
+            fine, rough = (
+                _rates(batch.totals(each[:, batch.distribution_of, -1:])[..., 0]) for each in (grid.fine, grid.rough)
+            )
         found = np.array([np.full(len(some), interval), fine[COST], np.abs(fine - rough)[COST], *fine[COUNT:]])
         return np.where(_agree(fine, rough, tolerance)[COST], found, math.nan)
 
@@ -298,12 +310,14 @@ def out_of_reach(models: Sequence[LifetimeModel]) -> Mask:
     """Which models have a limit that every interval misses, by more than the grid can be out."""
     batch = Batch.of(models)
     grid = tabulate(batch.distinct, _STEPS[0])
-    least = _rates(batch.totals(grid.fine[:, batch.law_of, 1:])).min(axis=2)  # the first point may be 0
+    least = _rates(batch.totals(grid.fine[:, batch.distribution_of, 1:])).min(axis=2)  # the first point may be 0
     least = np.minimum(least, _never(batch, grid, _STEPS[0]).fine)[COUNT:]
     # Intervals below the grid's first point have hardly any failures but the first.
-    shortest = grid.intervals(batch.law_of, np.full(len(models), 4 / _STEPS[0]))[:, None] * np.geomspace(1e-30, 1, 300)
+    shortest = grid.intervals(batch.distribution_of, np.full(len(models), 4 / _STEPS[0]))[:, None] * np.geomspace(
+        1e-30, 1, 300
+    )
     early = [
-        np.min(model.law.failure_probability(ages) / (ages + model.preventive_duration))
+        np.min(model.distribution.failure_probability(ages) / (ages + model.preventive_duration))
         for model, ages in zip(models, shortest, strict=True)
     ]
     least[0] = np.minimum(least[0], early)
@@ -341,16 +355,20 @@ class _Choice:
 def _best(models: Sequence[LifetimeModel], steps: int, tolerance: float, interval_tolerance: float) -> Floats:
     batch = Batch.of(models)
     grid = tabulate(batch.distinct, steps)
-    costs = batch.allowed_costs(_rates(batch.totals(grid.fine[:, batch.law_of])))
-    centres, dips, runners_up = _dips(costs)
+    costs = batch.allowed_costs(_rates(batch.totals(grid.fine[:, batch.distribution_of])))
+    centres, minima, runners_up = _local_minima(costs)
     never = _never(batch, grid, steps)
-    dip, is_pinned = _dip(batch, grid, np.where(np.isfinite(dips), centres, math.nan), interval_tolerance)
-    saving_error = np.where(np.isfinite(dips), np.abs(never.drift - dip.drift), 0.0)
-    is_never = never.cost <= dip.cost * (1 + NEGLIGIBLE) + saving_error
-    best = _Choice(*(np.where(is_never, *pair) for pair in zip(vars(never).values(), vars(dip).values(), strict=True)))
-    least = np.minimum(costs.min(axis=1), dip.cost - np.where(is_never, saving_error, 0.0))
+    minimum, is_bracketed = _local_minimum(
+        batch, grid, np.where(np.isfinite(minima), centres, math.nan), interval_tolerance
+    )
+    saving_error = np.where(np.isfinite(minima), np.abs(never.drift - minimum.drift), 0.0)
+    is_never = never.cost <= minimum.cost * (1 + NEGLIGIBLE) + saving_error
+    best = _Choice(
+        *(np.where(is_never, *pair) for pair in zip(vars(never).values(), vars(minimum).values(), strict=True))
+    )
+    least = np.minimum(costs.min(axis=1), minimum.cost - np.where(is_never, saving_error, 0.0))
     error = np.abs(best.drift) + np.maximum(best.cost - least, 0) + _FLOOR * best.cost
-    is_sure = np.isfinite(best.cost) & (error <= tolerance * best.cost) & (is_never | is_pinned)
+    is_sure = np.isfinite(best.cost) & (error <= tolerance * best.cost) & (is_never | is_bracketed)
     # A dip that a limit cuts off falls steeply to its edge, so its nearest point says less about it.
     is_sure &= runners_up >= best.cost * (1.1 if models[0].has_limits else 1.01)
     is_sure &= _covers_all(batch, grid, costs, best.cost)
@@ -363,16 +381,18 @@ def _best(models: Sequence[LifetimeModel], steps: int, tolerance: float, interva
 
 def _never(batch: Batch, grid: AgeGrid, steps: int) -> _Choice:
     fine, rough = map(batch.never_rates, never_amounts(batch.distinct, steps, grid))
-    return _Choice(np.full(len(batch.law_of), math.inf), fine, rough, batch.allowed_costs(fine[..., None])[:, 0])
+    return _Choice(
+        np.full(len(batch.distribution_of), math.inf), fine, rough, batch.allowed_costs(fine[..., None])[:, 0]
+    )
 
 
-def _dip(batch: Batch, grid: AgeGrid, centres: Floats, tolerance: float) -> tuple[_Choice, Mask]:
+def _local_minimum(batch: Batch, grid: AgeGrid, centres: Floats, tolerance: float) -> tuple[_Choice, Mask]:
     """The lowest point near each centre that is not NaN, and whether both grids put it at the same interval."""
     (share, fine), (rough_share, rough) = _lowest(batch, grid.fine, centres), _lowest(batch, grid.rough, centres / 2)
-    interval, rough_interval = (grid.intervals(batch.law_of, at) for at in (share, rough_share))
-    is_pinned = np.abs(interval / rough_interval - 1) <= _INTERVAL_CREDIT * tolerance
-    is_pinned &= (fine[COUNT:] <= batch.limits * (1 + 1e-8)).all(axis=0)
-    return _Choice(interval, fine, rough, np.where(np.isnan(centres), math.inf, fine[COST])), is_pinned
+    interval, rough_interval = (grid.intervals(batch.distribution_of, at) for at in (share, rough_share))
+    is_bracketed = np.abs(interval / rough_interval - 1) <= _INTERVAL_CREDIT * tolerance
+    is_bracketed &= (fine[COUNT:] <= batch.limits * (1 + 1e-8)).all(axis=0)
+    return _Choice(interval, fine, rough, np.where(np.isnan(centres), math.inf, fine[COST])), is_bracketed
 
 
 def _covers_all(batch: Batch, grid: AgeGrid, costs: Floats, best: Floats) -> Mask:
@@ -381,33 +401,36 @@ def _covers_all(batch: Batch, grid: AgeGrid, costs: Floats, best: Floats) -> Mas
     if model.strategy == "age":
         return np.ones(len(best), dtype=bool)
     if model.strategy == "block":
-        means = np.array([at.law.mean for at in batch.distinct])[batch.law_of]
+        means = np.array([at.distribution.mean for at in batch.distinct])[batch.distribution_of]
         return ~np.isfinite(costs[:, -1]) | (batch.limits[0] * means >= 1)  # else a limit is met further on
     is_falling = np.isfinite(costs[:, -1]) & (costs[:, -1] < costs[:, -2])
     is_spent = np.array(
-        [not at.law.wears_out or at.discount_rate * top > 40 for at, top in zip(batch.distinct, grid.tops, strict=True)]
+        [
+            not at.distribution.wears_out or at.discount_rate * top > 40
+            for at, top in zip(batch.distinct, grid.tops, strict=True)
+        ]
     )
-    return np.asarray(~is_falling | is_spent[batch.law_of] | (best == 0))
+    return np.asarray(~is_falling | is_spent[batch.distribution_of] | (best == 0))
 
 
-def _dips(costs: Floats) -> tuple[Floats, Floats, Floats]:
+def _local_minima(costs: Floats) -> tuple[Floats, Floats, Floats]:
     """The point of each curve's lowest local minimum, its cost, and that of the next. Infinite where there is none."""
     size, rows = costs.shape[1], np.arange(len(costs))
     before, left, inner, right, after = (
         costs[:, _MARGIN + at : size - _MARGIN + at] for at in (-_MARGIN, -1, 0, 1, _MARGIN)
     )
-    is_dip = (inner < left) & (inner <= right) & (inner * (1 + NEGLIGIBLE) < np.minimum(before, after))
-    dips = np.where(is_dip, inner, math.inf)
-    centres = dips.argmin(axis=1)
-    lowest = dips[rows, centres]
-    dips[rows, centres] = math.inf
-    return centres + float(_MARGIN), lowest, dips.min(axis=1)
+    is_minimum = (inner < left) & (inner <= right) & (inner * (1 + NEGLIGIBLE) < np.minimum(before, after))
+    minima = np.where(is_minimum, inner, math.inf)
+    centres = minima.argmin(axis=1)
+    lowest = minima[rows, centres]
+    minima[rows, centres] = math.inf
+    return centres + float(_MARGIN), lowest, minima.min(axis=1)
 
 
 def _polynomials(batch: Batch, amounts: Floats, centres: Floats) -> tuple[Floats, Floats]:
     """Each model's totals near a point, as powers of the distance from the middle that is returned."""
     firsts = np.clip(np.nan_to_num(centres).astype(int) - 3, 0, amounts.shape[2] - len(_OFFSETS))
-    near = amounts[:, batch.law_of[:, None], firsts[:, None] + np.arange(len(_OFFSETS))]
+    near = amounts[:, batch.distribution_of[:, None], firsts[:, None] + np.arange(len(_OFFSETS))]
     return batch.totals(near) @ _TO_POWERS, firsts - _OFFSETS[0]
 
 
@@ -434,7 +457,7 @@ def _plain_rates(models: Sequence[LifetimeModel], steps: int, intervals: Floats)
     """Fine and rough, at each model's own interval."""
     batch = Batch.of(models)
     grid, found = tabulate(batch.distinct, steps), []
-    shares = grid.shares(batch.law_of, intervals)
+    shares = grid.shares(batch.distribution_of, intervals)
     for amounts, never in zip((grid.fine, grid.rough), never_amounts(batch.distinct, steps, grid), strict=True):
         points = np.where(shares <= 1, shares, math.nan) * (amounts.shape[2] - 1)
         totals, middles = _polynomials(batch, amounts, points)
@@ -479,7 +502,7 @@ def solve_batch(
 def _swept_models(scenario: Scenario[LifetimeModel], swept: Mapping[str, Floats]) -> dict[int, LifetimeModel]:
     assert isinstance(scenario.template, LifetimeTemplate)
     with suppress(UnevenBatchError), np.errstate(all="ignore"):
-        return dict(scenario.template.build_each(scenario.batch_setting(swept)))
+        return dict(scenario.template.build_each(scenario.batch_context(swept)))
     # A number that a fit holds fixed is swept, so each point has a fit of its own.
     models = {}
     for point, values in enumerate(np.transpose(list(swept.values())).tolist()):

@@ -82,14 +82,17 @@ def evaluate(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> f
 
 def outline(scenario: Scenario[LifetimeModel]) -> Outline:
     model = scenario.model
-    law = model.law
+    distribution = model.distribution
     rows = [
-        *((name if model.mode_costs else f"{law.name} {name}", value) for name, value in law.parameters.items()),
-        ("mean life", law.mean),
-        *((f"age by which {share:.0%} have failed", float(law.quantile(share))) for share in (0.1, 0.5, 0.9)),
+        *(
+            (name if model.mode_costs else f"{distribution.name} {name}", value)
+            for name, value in distribution.parameters.items()
+        ),
+        ("mean life", distribution.mean),
+        *((f"age by which {share:.0%} have failed", float(distribution.quantile(share))) for share in (0.1, 0.5, 0.9)),
         *model.amounts.items(),
     ]
-    life = counted(len(model.mode_costs), "failure mode") if model.mode_costs else f"{law.name} lifetime"
+    life = counted(len(model.mode_costs), "failure mode") if model.mode_costs else f"{distribution.name} lifetime"
     summary = f"one unit, {life}, {model.strategy} strategy, {scenario.criterion.name} criterion."
     return Outline(context=scenario.context, summary=summary, columns=("quantity", "value"), rows=rows)
 
@@ -109,7 +112,7 @@ def _extrapolations(model: LifetimeModel, interval: float, units: Units) -> Iter
     elif interval < evidence.youngest:
         youngest = duration(evidence.youngest, units)
         fault = f"the best interval, {duration(interval, units)}, lies below the youngest age watched, {youngest}."
-    elif math.isinf(interval) and (outliving := float(model.law.survival(evidence.oldest))) > _MAJORITY:
+    elif math.isinf(interval) and (outliving := float(model.distribution.survival(evidence.oldest))) > _MAJORITY:
         fault = f"by the fitted law, {percent(outliving, 0)} of units last beyond {oldest}."
     else:
         return
@@ -135,7 +138,7 @@ def _notes(model: LifetimeModel, units: Units) -> Iterator[str]:
             yield f"In the baseline {name}, downtime is priced, but takes no time off the calendar."
         if rule in model.baselines and not curve.allows(rule.interval):
             yield f"The baseline {name} breaks a limit."
-        if evidence and evidence.oldest < rule.interval and model.law.survival(evidence.oldest) > _MAJORITY:
+        if evidence and evidence.oldest < rule.interval and model.distribution.survival(evidence.oldest) > _MAJORITY:
             yield (
                 f"The cost of {name} is an extrapolation: most units outlast the oldest age in the records, "
                 f"{duration(evidence.oldest, units)}."
@@ -173,7 +176,7 @@ def _why_not(model: LifetimeModel, rule: IntervalRule, cost: float) -> str:
     if math.isinf(rule.interval):
         return f"its cost {fault}. Try a larger --tolerance."
     remedy = "Check its unit, or try a larger --tolerance." if math.isfinite(cost) else "Check its unit."
-    return f"its cost {fault}, as its interval is {rule.interval / model.law.mean:.3g} mean lives. {remedy}"
+    return f"its cost {fault}, as its interval is {rule.interval / model.distribution.mean:.3g} mean lives. {remedy}"
 
 
 def _near_best(model: LifetimeModel, best: BestInterval) -> NearBest:

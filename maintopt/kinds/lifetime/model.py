@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.base.results import Solution
-from maintopt.numerics.distributions import Competing, Law
+from maintopt.numerics.distributions import Competing, Distribution
 from maintopt.records.evidence import Evidence
 
 # One unit that is replaced by age or by the calendar, and the rules to compare with.
@@ -48,7 +48,7 @@ class LifetimeModel:
     Where failure modes differ in cost, `failure_cost` is the least, and `surcharges` has what each costs on top.
     """
 
-    law: Law
+    distribution: Distribution
     preventive_cost: float
     failure_cost: float
     strategy: Strategy = "age"
@@ -70,22 +70,22 @@ class LifetimeModel:
     @property
     def mode_costs(self) -> dict[str, float]:
         """The cost of a failure of each mode; empty for a law without modes."""
-        names = self.law.names if isinstance(self.law, Competing) else ()
+        names = self.distribution.names if isinstance(self.distribution, Competing) else ()
         extras = self.surcharges or (0.0,) * len(names)
         return {name: self.failure_cost + extra for name, extra in zip(names, extras, strict=True)}
 
     @property
-    def priced_laws(self) -> tuple[tuple[Law, float], ...]:
+    def priced_distributions(self) -> tuple[tuple[Distribution, float], ...]:
         """Each mode with the cost of its failure; or the whole law, where all failures cost the same."""
-        if self.surcharges and isinstance(self.law, Competing):
-            return tuple(zip(self.law.laws, self.mode_costs.values(), strict=True))
-        return ((self.law, self.failure_cost),)
+        if self.surcharges and isinstance(self.distribution, Competing):
+            return tuple(zip(self.distribution.distributions, self.mode_costs.values(), strict=True))
+        return ((self.distribution, self.failure_cost),)
 
     def draw_failure_costs(self, ages: Floats, random: np.random.Generator) -> Floats:
         """The cost of a failure at each age, with its mode drawn."""
-        if not (self.surcharges and isinstance(self.law, Competing)):
+        if not (self.surcharges and isinstance(self.distribution, Competing)):
             return np.full(np.shape(ages), self.failure_cost)
-        passed = np.cumsum(self.law.mode_chances(ages), axis=0)[:-1] < random.random(np.shape(ages))
+        passed = np.cumsum(self.distribution.mode_chances(ages), axis=0)[:-1] < random.random(np.shape(ages))
         return np.asarray(self.failure_cost + np.array(self.surcharges)[passed.sum(axis=0)])
 
     @property

@@ -50,19 +50,19 @@ class BestInterval:
 @quietly
 def best_interval(curve: CostCurve, tolerance: float, max_iterations: int | None = None) -> BestInterval:
     never, never_error = curve.rate(math.inf)
-    ladder = curve.ladder()
-    rates, errors = curve.rates(ladder)
-    minima = local_minima(curve, ladder, min(max_iterations or _MAX_CUTS, _MAX_CUTS))
+    grid = curve.grid()
+    rates, errors = curve.rates(grid)
+    minima = local_minima(curve, grid, min(max_iterations or _MAX_CUTS, _MAX_CUTS))
     best = min(minima, key=lambda found: found.rate, default=None)
     least = float(np.nanmin([never, *(rates - errors), *(found.rate - found.error for found in minima)]))
     passed_over = max(never - least, 0.0) if math.isfinite(never) else math.inf
-    pinned = best is not None and _is_pinned(curve, best.interval, tolerance)
-    if passed_over <= never * (min(tolerance / 2, NEGLIGIBLE) if pinned else tolerance / 2) < math.inf:
+    bracketed = best is not None and _is_bracketed(curve, best.interval, tolerance)
+    if passed_over <= never * (min(tolerance / 2, NEGLIGIBLE) if bracketed else tolerance / 2) < math.inf:
         iterations = best.iterations if best else 0
         return within_tolerance(BestInterval(math.inf, never, never_error + passed_over, iterations), tolerance)
     if rates[0] * (1 - NEGLIGIBLE) <= (best.rate if best else least):
         raise NoAnswerError(ever_sooner(curve))
-    if best is None or not pinned:
+    if best is None or not bracketed:
         more = " or a higher --max-iterations" if best and best.iterations == max_iterations else ""
         raise NoAnswerError(
             f"The best interval could not be located to the tolerance of {tolerance:g}. Try a larger --tolerance{more}."
@@ -81,38 +81,38 @@ def near_best(curve: CostCurve, best: BestInterval) -> tuple[float, float]:
     def is_near(intervals: Floats) -> Mask:
         return (curve.rates(intervals)[0] <= ceiling) & curve.allowed(intervals)
 
-    ladder = extended(curve.ladder(), lambda stretch: bool(np.all(is_near(stretch) == never_is_near)))
-    ladder = np.union1d(ladder, [best.interval]) if math.isfinite(best.interval) else ladder
-    dear = np.nonzero(~is_near(ladder))[0]
-    before, after = dear[ladder[dear] < best.interval], dear[ladder[dear] > best.interval]
+    grid = extended(curve.grid(), lambda stretch: bool(np.all(is_near(stretch) == never_is_near)))
+    grid = np.union1d(grid, [best.interval]) if math.isfinite(best.interval) else grid
+    dear = np.nonzero(~is_near(grid))[0]
+    before, after = dear[grid[dear] < best.interval], dear[grid[dear] > best.interval]
     low, high = 0.0, math.inf
     if before.size:
         last = before[-1]
-        low = crossing(is_near, *ladder[last : last + 2])[0] if last + 1 < len(ladder) else math.inf
+        low = crossing(is_near, *grid[last : last + 2])[0] if last + 1 < len(grid) else math.inf
     if after.size:
-        high = crossing(lambda intervals: ~is_near(intervals), *ladder[after[0] - 1 : after[0] + 1])[0]
+        high = crossing(lambda intervals: ~is_near(intervals), *grid[after[0] - 1 : after[0] + 1])[0]
     return low, high
 
 
-def extended(ladder: Floats, is_settled: Callable[[Floats], bool]) -> Floats:
+def extended(grid: Floats, is_settled: Callable[[Floats], bool]) -> Floats:
     """The ladder, lengthened by doublings until a whole doubling is settled."""
     for _ in range(60):
-        stretch = ladder[-1] * (1 + np.linspace(0, 1, 257)[1:])
-        ladder = np.concatenate([ladder, stretch])
+        stretch = grid[-1] * (1 + np.linspace(0, 1, 257)[1:])
+        grid = np.concatenate([grid, stretch])
         if is_settled(stretch):
             break
-    return ladder
+    return grid
 
 
-def local_minima(curve: CostCurve, ladder: Floats, cuts: int = _MAX_CUTS) -> list[BestInterval]:
-    return [_local_minimum(curve, low, high, cuts) for low, high in _brackets(curve, ladder)]
+def local_minima(curve: CostCurve, grid: Floats, cuts: int = _MAX_CUTS) -> list[BestInterval]:
+    return [_local_minimum(curve, low, high, cuts) for low, high in _brackets(curve, grid)]
 
 
-def _brackets(curve: CostCurve, ladder: Floats) -> list[tuple[float, float]]:
+def _brackets(curve: CostCurve, grid: Floats) -> list[tuple[float, float]]:
     """Pairs of intervals between which the cost turns from surely falling to surely rising."""
-    slopes, errors = curve.slopes(ladder)
+    slopes, errors = curve.slopes(grid)
     sure = np.abs(slopes) > errors
-    ages, rising = ladder[sure], slopes[sure] > 0
+    ages, rising = grid[sure], slopes[sure] > 0
     return [(ages[turn], ages[turn + 1]) for turn in np.nonzero(~rising[:-1] & rising[1:])[0]]
 
 
@@ -131,7 +131,7 @@ def crossing(holds: Callable[[Floats], Mask], low: float, high: float, cuts: int
     return float(low + high) / 2, done
 
 
-def _is_pinned(curve: CostCurve, interval: float, tolerance: float) -> bool:
+def _is_bracketed(curve: CostCurve, interval: float, tolerance: float) -> bool:
     slopes, errors = curve.slopes(interval * (1 + min(tolerance, 1e-3) * np.array([-1, 1])))
     return bool(slopes[0] < -errors[0] and slopes[1] > errors[1])
 
@@ -173,26 +173,26 @@ def best_allowed(curve: CostCurve, tolerance: float, max_iterations: int | None 
         if curve.allows((free := best_interval(curve, tolerance, max_iterations)).interval):
             return free
     allows_never = curve.allows(math.inf)
-    ladder = extended(curve.ladder(), lambda stretch: bool(np.all(curve.allowed(stretch) == allows_never)))
-    minima = local_minima(curve, ladder)
-    turns = [found.interval for limit in curve.limits for found in local_minima(limit.curve, ladder)]
-    ladder = np.union1d(ladder, [*turns, *(found.interval for found in minima)])
-    candidates = [found for found in (*minima, *_edges(curve, ladder)) if curve.allows(found.interval)]
+    grid = extended(curve.grid(), lambda stretch: bool(np.all(curve.allowed(stretch) == allows_never)))
+    minima = local_minima(curve, grid)
+    turns = [found.interval for limit in curve.limits for found in local_minima(limit.curve, grid)]
+    grid = np.union1d(grid, [*turns, *(found.interval for found in minima)])
+    candidates = [found for found in (*minima, *_edges(curve, grid)) if curve.allows(found.interval)]
     best = min(candidates, key=lambda found: found.rate, default=None)
     if allows_never and (best is None or best.rate >= curve.rate(math.inf)[0] * (1 - NEGLIGIBLE)):
         best = BestInterval(math.inf, *curve.rate(math.inf), 0, limit=curve.limits[0].name)
-    if curve.allows(ladder[0]) and (best is None or curve.rate(ladder[0])[0] < best.rate * (1 - NEGLIGIBLE)):
+    if curve.allows(grid[0]) and (best is None or curve.rate(grid[0])[0] < best.rate * (1 - NEGLIGIBLE)):
         raise NoAnswerError(ever_sooner(curve))
     if best is None:
-        raise NoAnswerError(_out_of_reach(curve, ladder))
+        raise NoAnswerError(_out_of_reach(curve, grid))
     return within_tolerance(best, tolerance)
 
 
-def _edges(curve: CostCurve, ladder: Floats) -> Iterator[BestInterval]:
+def _edges(curve: CostCurve, grid: Floats) -> Iterator[BestInterval]:
     for limit in curve.limits:
-        keeps = limit.curve.rates(ladder)[0] <= limit.most
+        keeps = limit.curve.rates(grid)[0] <= limit.most
         for rung in np.flatnonzero(keeps[:-1] != keeps[1:]).tolist():
-            yield _edge(curve, limit, ladder[rung], ladder[rung + 1], keeps[rung + 1])
+            yield _edge(curve, limit, grid[rung], grid[rung + 1], keeps[rung + 1])
 
 
 def _edge(curve: CostCurve, limit: Limit, low: float, high: float, keeps_above: bool) -> BestInterval:
@@ -205,9 +205,9 @@ def _edge(curve: CostCurve, limit: Limit, low: float, high: float, keeps_above: 
     return BestInterval(interval, rate, error + price * limit.curve.rate(interval)[1], cuts, limit.name, price)
 
 
-def _out_of_reach(curve: CostCurve, ladder: Floats) -> str:
+def _out_of_reach(curve: CostCurve, grid: Floats) -> str:
     for limit in curve.limits:
-        least = float(np.nanmin([*limit.curve.rates(ladder)[0], limit.curve.rate(math.inf)[0]]))
+        least = float(np.nanmin([*limit.curve.rates(grid)[0], limit.curve.rate(math.inf)[0]]))
         if least > limit.most and limit.name == "availability":
             return (
                 f"No interval keeps the limit on availability, {1 - limit.most:.6g}: the most that can be had is "
@@ -219,7 +219,7 @@ def _out_of_reach(curve: CostCurve, ladder: Floats) -> str:
                 f"No interval keeps the limit on the failure rate, {max(limit.most, 0):.6g}: {reach}. Raise the limit."
             )
     alone = CostCurve(replace(curve.model, min_availability=None))
-    availability = 1 - float(curve.limits[-1].curve.rates(ladder[alone.allowed(ladder)])[0].min(initial=1))
+    availability = 1 - float(curve.limits[-1].curve.rates(grid[alone.allowed(grid)])[0].min(initial=1))
     return (
         "No interval keeps both limits, though either can be kept alone. Within the limit on the failure rate, "
         f"the availability reaches about {availability:.4g}. Loosen one of them."
@@ -242,15 +242,15 @@ def why_never(curve: CostCurve) -> str:
             "The records cannot tell whether the hazard rises with age. At their best estimate no planned "
             "replacement pays; more records may change that."
         )
-    if not model.law.wears_out:
+    if not model.distribution.wears_out:
         return "The hazard does not rise with age, so a new unit is no less likely to fail than an old one."
     if model.strategy == "minimal-repair":
         if not (model.failure_cost or model.surcharges):
             return "A failure costs nothing."
-        if not (model.law.final_hazard or model.discount_rate):
+        if not (model.distribution.final_hazard or model.discount_rate):
             return (
-                f"A {model.law.name} hazard falls toward 0 at great ages, so a unit that is only ever mended ends up "
-                "costing nothing. Few real units do: check the law, or discount the costs."
+                f"A {model.distribution.name} hazard falls toward 0 at great ages, so a unit that is only ever mended "
+                "ends up costing nothing. Few real units do: check the law, or discount the costs."
             )
     elif curve.failure_price + max(model.surcharges, default=0) <= curve.planned_price:
         downtime = ", downtime included" if model.downtime_cost_rate else ""
@@ -260,6 +260,6 @@ def why_never(curve: CostCurve) -> str:
             "At these costs, the calendar throws away more good life than the failures that it prevents are worth. "
             "`strategy: age` may still pay."
         )
-    if not model.law.final_hazard:
+    if not model.distribution.final_hazard:
         return "The hazard rises too little, before it falls again, for a planned replacement to pay at these costs."
     return "The hazard rises too little or too late for a planned replacement to save anything at these costs."

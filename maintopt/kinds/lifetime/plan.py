@@ -53,7 +53,7 @@ def delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: floa
 
 
 def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:
-    curve, law, rate = curve_of(model), model.law, model.discount_rate
+    curve, distribution, rate = curve_of(model), model.distribution, model.discount_rate
     gain = curve.rate(interval)[0]
     planned_stop, failure_stop = (
         float(discounted_time(at, rate)) for at in (model.preventive_duration, model.failure_duration)
@@ -62,22 +62,22 @@ def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: flo
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     span = np.full(len(ages), delay)
     if model.strategy == "age":
-        span = np.minimum(span, law.remaining_life(ages, _LAST_HAZARD))
+        span = np.minimum(span, distribution.remaining_life(ages, _LAST_HAZARD))
     times = span[:, None] * (nodes + 1) / 2
     weights = span[:, None] * weights / 2 * np.exp(-rate * times)
-    accrued, in_all = law.hazard_between(ages[:, None], times), law.hazard_between(ages, delay)
+    accrued, in_all = distribution.hazard_between(ages[:, None], times), distribution.hazard_between(ages, delay)
     # Integration by parts gives the discounted number of failures without the hazard itself, which may be steep.
     if model.strategy == "age":
         served = (weights * np.exp(-accrued)).sum(axis=1)
         failures = -np.expm1(-rate * delay - in_all) - rate * served
         stake = curve.failure_price - curve.planned_price - gain * (failure_stop - planned_stop)
         surcharge = 0.0
-        if model.surcharges and isinstance(law, Competing):
-            extra = law.weighted_hazard(model.surcharges, ages[:, None] + times)
+        if model.surcharges and isinstance(distribution, Competing):
+            extra = distribution.weighted_hazard(model.surcharges, ages[:, None] + times)
             surcharge = (weights * np.exp(-accrued) * extra).sum(axis=1)
         return stake * failures + surcharge - running * served
     costs = -running * weights.sum(axis=1)
-    for mode, cost in model.priced_laws:
+    for mode, cost in model.priced_distributions:
         earlier = rate * (weights * mode.hazard_between(ages[:, None], times)).sum(axis=1)
         costs += cost * (np.exp(-rate * delay) * mode.hazard_between(ages, delay) + earlier)
     return costs
@@ -108,7 +108,7 @@ def plan(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkP
     chance, delay = nothing, nothing
     if is_planned:
         distinct, age_of = np.unique(ages, return_inverse=True)
-        chance = -np.expm1(-model.law.hazard_between(distinct, np.maximum(interval - distinct, 0)))[age_of]
+        chance = -np.expm1(-model.distribution.hazard_between(distinct, np.maximum(interval - distinct, 0)))[age_of]
         chance[calendar.is_past(due)] = math.nan
         if calendar.month and model.strategy != "block":
             delay = delay_costs(model, interval, np.maximum(distinct, interval), calendar.month)[age_of]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.numerics.distributions import Competing, Law, gauss_rule
+from maintopt.numerics.distributions import Competing, Distribution, gauss_rule
 
 # Integrals over age, on cells that follow the law whatever the time unit.
 
@@ -19,9 +19,9 @@ from maintopt.numerics.distributions import Competing, Law, gauss_rule
 MIN_AGE, MAX_AGE = 1e-290, 1e290
 
 
-def age_ladder(law: Law, top: float) -> Floats:
+def age_grid(distribution: Distribution, top: float) -> Floats:
     """Rising ages from next to 0 up to `top`. No step doubles the age, or adds a third to a hazard that counts."""
-    by_hazard = law.landmarks(np.exp(np.arange(-40, 70, 0.25)))
+    by_hazard = distribution.landmarks(np.exp(np.arange(-40, 70, 0.25)))
     top = min(top, MAX_AGE)
     bottom = max(min(float(by_hazard[0]), top) * 1e-18, MIN_AGE)
     doubling = np.geomspace(bottom, top, int(np.log2(top) - np.log2(bottom)) + 2)
@@ -35,11 +35,11 @@ class RunningIntegral:
     the error.
     """
 
-    def __init__(self, integrand: Callable[[Floats], Floats], ladder: Floats) -> None:
+    def __init__(self, integrand: Callable[[Floats], Floats], grid: Floats) -> None:
         self._integrand = integrand
-        self._edges = np.concatenate([[0.0], ladder])
-        fine = self._cells(self._edges[:-1], ladder, 20)
-        coarse = self._cells(self._edges[:-1], ladder, 10)
+        self._edges = np.concatenate([[0.0], grid])
+        fine = self._cells(self._edges[:-1], grid, 20)
+        coarse = self._cells(self._edges[:-1], grid, 10)
         self._totals = np.concatenate([[0.0], np.cumsum(fine)])
         self._errors = np.cumsum(np.abs(fine - coarse))
 
@@ -83,7 +83,7 @@ _CUT_SHARES = np.exp(-np.array([0, 0.7, 2, 4, 8, 14, 22, 32])) / 2
 class RenewalFunction:
     """Panel i spans `log_edges[i:i + 2]`. Before the first, repeat failures are too rare to count."""
 
-    law: Law
+    distribution: Distribution
     log_edges: Floats
     series: Floats
     residuals: Floats
@@ -94,13 +94,13 @@ class RenewalFunction:
 
     @property
     def long_run_slope(self) -> float:
-        return 1 / self.law.mean
+        return 1 / self.distribution.mean
 
     def first_failures(self, times: Floats) -> Floats:
-        return self.law.failure_probability(times)
+        return self.distribution.failure_probability(times)
 
     def first_density(self, times: Floats) -> Floats:
-        return np.exp(self.law.log_density(times))
+        return np.exp(self.distribution.log_density(times))
 
     def count(self, times: Floats) -> Floats:
         """M(t). Past the last panel it goes on at its long-run slope."""
@@ -126,7 +126,7 @@ class RenewalFunction:
     @cached_property
     def swing(self) -> float:
         """How far M(t) - t / mean can still move: each later value is an average over one longest life before."""
-        start = self.reach - float(self.law.age_at(_CUT_HAZARDS[-1]))
+        start = self.reach - float(self.distribution.age_at(_CUT_HAZARDS[-1]))
         if start <= 0:
             return math.inf
         times = np.linspace(start, self.reach, 400)
@@ -150,35 +150,35 @@ class RenewalFunction:
 
 
 @lru_cache(maxsize=16)
-def renewal_function(law: Law, horizon: float) -> RenewalFunction:
+def renewal_function(distribution: Distribution, horizon: float) -> RenewalFunction:
     """M up to `horizon`, or until it has settled on its asymptote or the work allowed is spent."""
-    first, second = np.log(np.clip(law.age_at(np.array([_TARGET / 10, 1e-9])), MIN_AGE, MAX_AGE))
+    first, second = np.log(np.clip(distribution.age_at(np.array([_TARGET / 10, 1e-9])), MIN_AGE, MAX_AGE))
     width = max(float(second - first), 1e-6)
-    known = RenewalFunction(law, np.array([first]), np.zeros((_DEGREE + 1, 0)), np.zeros(0))
-    cuts = cell_cuts(law)
+    known = RenewalFunction(distribution, np.array([first]), np.zeros((_DEGREE + 1, 0)), np.zeros(0))
+    cuts = cell_cuts(distribution)
     for _ in range(_MAX_TRIALS):
         extended, roughness = _add_panel(known, width, cuts)
         if roughness <= 1:
             known = _with_residual(extended, cuts)
-            if known.reach >= horizon or known.swing < 1e-11 * known.reach / law.mean:
+            if known.reach >= horizon or known.swing < 1e-11 * known.reach / distribution.mean:
                 break
         width *= float(np.clip(0.9 * (roughness + 1e-9) ** (-1 / 12), 0.3, 2)) if np.isfinite(roughness) else 0.3
     return known
 
 
-def cell_cuts(law: Law) -> Floats:
-    own, marks = law.age_at(_CUT_HAZARDS), law.landmarks(_CUT_HAZARDS)
+def cell_cuts(distribution: Distribution) -> Floats:
+    own, marks = distribution.age_at(_CUT_HAZARDS), distribution.landmarks(_CUT_HAZARDS)
     cuts = np.union1d(own, marks[marks < own[-1]]) if len(marks) > len(own) else own
     return np.clip(cuts, MIN_AGE, MAX_AGE)
 
 
 def _add_panel(known: RenewalFunction, width: float, cuts: Floats) -> tuple[RenewalFunction, float]:
     """One more panel, and the size of its last coefficients as a multiple of what is allowed."""
-    law, start = known.law, float(known.log_edges[-1])
+    distribution, start = known.distribution, float(known.log_edges[-1])
     times = np.exp(start + width * (NODES + 1) / 2)
     row, earlier, weights = convolution(known, times, cuts, 18)
     inside = np.log(earlier) > start
-    counts = law.failure_probability(earlier)
+    counts = distribution.failure_probability(earlier)
     counts[~inside] += known.sum_series(known.series, earlier[~inside])
     right = np.bincount(row, weights * counts, len(times)).astype(float)
     matrix = chebyshev.chebvander(NODES, _DEGREE)
@@ -188,12 +188,15 @@ def _add_panel(known: RenewalFunction, width: float, cuts: Floats) -> tuple[Rene
     # The first point joins this panel to the last.
     right[0] = known.series[:, -1].sum() if known.residuals.size else 0.0
     series = np.linalg.solve(matrix, right)
-    failed = law.failure_probability(times)
+    failed = distribution.failure_probability(times)
     noise = np.abs(np.bincount(row, weights, len(times)) - failed).max()
     level = failed[0] + right[0]
     allowed = level * (_TARGET + min(noise, 1e-9) + EPSILON * level)
     extended = RenewalFunction(
-        law, np.append(known.log_edges, start + width), np.column_stack([known.series, series]), known.residuals
+        distribution,
+        np.append(known.log_edges, start + width),
+        np.column_stack([known.series, series]),
+        known.residuals,
     )
     return extended, float(np.abs(series[-3:]).max() / allowed)
 
@@ -243,7 +246,7 @@ def _place(times: Floats, start: Floats | float, end: Floats | float) -> Floats:
 
 @dataclass(frozen=True)
 class WeightedRenewal(RenewalFunction):
-    law: Competing
+    distribution: Competing
     weights: tuple[float, ...]
     plain: RenewalFunction
     first: RunningIntegral
@@ -251,13 +254,13 @@ class WeightedRenewal(RenewalFunction):
 
     @property
     def long_run_slope(self) -> float:
-        return self.mean_weight / self.law.mean
+        return self.mean_weight / self.distribution.mean
 
     def first_failures(self, times: Floats) -> Floats:
         return self.first.up_to(times.ravel())[0].reshape(times.shape)
 
     def first_density(self, times: Floats) -> Floats:
-        return self.law.weighted_density(self.weights, times)
+        return self.distribution.weighted_density(self.weights, times)
 
     def count_error(self, times: Floats) -> Floats:
         within = np.minimum(times, self.reach)
@@ -267,11 +270,15 @@ class WeightedRenewal(RenewalFunction):
 
 
 @lru_cache(maxsize=16)
-def weighted_renewal(law: Competing, horizon: float, weights: tuple[float, ...]) -> WeightedRenewal:
-    plain, cuts = renewal_function(law, horizon), cell_cuts(law)
-    first = RunningIntegral(partial(law.weighted_density, weights), age_ladder(law, float(law.age_at(750.0))))
+def weighted_renewal(distribution: Competing, horizon: float, weights: tuple[float, ...]) -> WeightedRenewal:
+    plain, cuts = renewal_function(distribution, horizon), cell_cuts(distribution)
+    first = RunningIntegral(
+        partial(distribution.weighted_density, weights), age_grid(distribution, float(distribution.age_at(750.0)))
+    )
     mean_weight = float(first.up_to(np.array([np.inf]))[0][0])
-    renewal = WeightedRenewal(law, plain.log_edges, plain.series, plain.residuals, weights, plain, first, mean_weight)
+    renewal = WeightedRenewal(
+        distribution, plain.log_edges, plain.series, plain.residuals, weights, plain, first, mean_weight
+    )
     series, residuals = [], []
     for start, end in zip(plain.log_edges[:-1], plain.log_edges[1:], strict=True):
         times = np.exp(start + (end - start) * (np.append(NODES, CHECKS) + 1) / 2)

@@ -12,7 +12,7 @@ from maintopt.arrays import Floats
 from maintopt.base.results import Indicators
 from maintopt.kinds.lifetime.model import LifetimeSolution
 from maintopt.kinds.lifetime.strategies import curve_of, quietly
-from maintopt.numerics.distributions import Competing, Law
+from maintopt.numerics.distributions import Competing, Distribution
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.format import duration, money, number, percent, span
 from maintopt.reports.sections import (
@@ -61,7 +61,7 @@ def blocks(solution: LifetimeSolution) -> Iterator[Block]:
 def document(solution: LifetimeSolution) -> dict[str, Any]:
     fields = {
         "strategy": solution.strategy,
-        "lifetime": solution.model.law.written,
+        "lifetime": solution.model.distribution.written,
         "interval": solution.interval,
         "near_best": solution.near_best,
         "reason": solution.reason,
@@ -101,10 +101,15 @@ def brief_recommendation(solution: LifetimeSolution) -> str:
     return f"replace at {length}" if solution.strategy == "age" else f"replace every {length}"
 
 
-def law_words(law: Law) -> str:
-    if isinstance(law, Competing):
-        return "; ".join(f"{mode}: {law_words(own)}" for mode, own in zip(law.names, law.laws, strict=True))
-    return ", ".join([law.name, *(f"{name} {number(value, 3)}" for name, value in law.parameters.items())])
+def distribution_words(distribution: Distribution) -> str:
+    if isinstance(distribution, Competing):
+        return "; ".join(
+            f"{mode}: {distribution_words(own)}"
+            for mode, own in zip(distribution.names, distribution.distributions, strict=True)
+        )
+    return ", ".join(
+        [distribution.name, *(f"{name} {number(value, 3)}" for name, value in distribution.parameters.items())]
+    )
 
 
 def _instruction(solution: LifetimeSolution) -> str:
@@ -146,9 +151,9 @@ def _limit_words(solution: LifetimeSolution) -> str:
 def _long_run(solution: LifetimeSolution) -> Iterator[Table]:
     found, units, model = solution.indicators, solution.context.units, solution.model
     life = "Mean time to the first failure" if solution.strategy == "minimal-repair" else "Mean life of a new unit"
-    rows = [[life, span(model.law.mean, units)]]
+    rows = [[life, span(model.distribution.mean, units)]]
     if solution.strategy == "age" and solution.interval is not None:
-        failing = float(model.law.failure_probability(solution.interval))
+        failing = float(model.distribution.failure_probability(solution.interval))
         rows.append(["Units that fail before the planned age", percent(failing)])
     if found.failure_rate is None:
         yield Table("In the long run", [], [["Failure rate", "rises without limit"], *rows], "ll")
@@ -180,7 +185,7 @@ _EXPLAIN_FIELDS = ("interval", "objective", "extra_cost")
 
 
 def _alternatives(solution: LifetimeSolution) -> list[tuple[float, float, float]]:
-    intervals = (solution.interval or solution.model.law.mean) * _EXPLAINED_MULTIPLES
+    intervals = (solution.interval or solution.model.distribution.mean) * _EXPLAINED_MULTIPLES
     pairs = zip(intervals.tolist(), solution.objectives_at(intervals).tolist(), strict=True)
     # An interval that breaks a limit may cost less than the best.
     extras = [(interval, objective, abs(objective) - abs(solution.objective)) for interval, objective in pairs]
@@ -199,7 +204,7 @@ def _other_intervals(solution: LifetimeSolution) -> Table:
 
 
 def fitted_words(solution: LifetimeSolution) -> str:
-    return law_words(solution.model.law)
+    return distribution_words(solution.model.distribution)
 
 
 # Cost against the replacement interval.
@@ -248,7 +253,7 @@ def draw(solution: LifetimeSolution, figure: Figure) -> None:
 def _span(solution: LifetimeSolution, axes: Axes) -> Floats:
     """Intervals that take in the best one and the baselines; on a log scale, if those lie far apart."""
     model = solution.model
-    centre = solution.interval or 1.5 * model.law.mean
+    centre = solution.interval or 1.5 * model.distribution.mean
     rules = [rule.interval for rule in model.baselines[:_MAX_RULES_MARKED] if np.isfinite(rule.interval)]
     shortest, longest = min([centre, *rules]), max([3 * centre, *(1.15 * interval for interval in rules)])
     if longest < 50 * shortest:

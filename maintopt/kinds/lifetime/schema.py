@@ -15,9 +15,9 @@ from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import NUMBER, Key, Reader, Section, any_of, mapping_of, one_word_of
 from maintopt.inputs.yaml import MapNode, Node, Scalar, is_word
 from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, RecordedRule, Strategy
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 from maintopt.records.schema import RECORD_KEYS, WORK_ORDERS, LifetimeRecords, read_lifetime_records
-from maintopt.scenario.distributions import LIFETIME, LawSpec, read_law
+from maintopt.scenario.distributions import LIFETIME, DistributionSpec, read_distribution
 from maintopt.scenario.objective import LIMITS, limit_values, read_limits
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import MAX_BASELINES, Format, RegisterFormat
@@ -38,16 +38,16 @@ class RuleSpec:
     interval: Expression | None  # None for never
     strategy: Strategy | None
 
-    def build(self, name: str, setting: BuildContext) -> IntervalRule:
+    def build(self, name: str, context: BuildContext) -> IntervalRule:
         if self.interval is None:
             return IntervalRule(name, math.inf, self.strategy)
-        interval = setting.number(self.interval, f"the interval of {quoted(name)}", above=0, at_least=1e-100)
+        interval = context.number(self.interval, f"the interval of {quoted(name)}", above=0, at_least=1e-100)
         return IntervalRule(name, interval, self.strategy)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LifetimeTemplate:
-    law: LawSpec
+    distribution: DistributionSpec
     records: LifetimeRecords | None
     strategy: Strategy
     amounts: Mapping[str, Expression]
@@ -56,88 +56,88 @@ class LifetimeTemplate:
     baselines: Mapping[str, RuleSpec]
     orders: FittedOrders | None = None  # also the `records`
 
-    def build(self, setting: BuildContext) -> LifetimeModel:
-        numbers, mode_costs = self._numbers(setting)
-        rules = self.baselines.items() if setting.with_baselines else ()
-        baselines = tuple(rule.build(name, setting) for name, rule in rules)
-        self.law.fixed(setting)
-        setting.problems.raise_errors()
-        law = self.records.law(None, setting) if self.records else self.law.build(setting)
-        setting.problems.raise_errors()
-        if flaw := law.flaw:
-            given = ", ".join(f"{name} {value:g}" for name, value in law.parameters.items())
-            message = f"with {given}, the {law.name} law's {flaw}. Check that each is in its place."
-            setting.problems.error(self.law.place, message)
-        self._warn_of_idle_keys(numbers, setting)
+    def build(self, context: BuildContext) -> LifetimeModel:
+        numbers, mode_costs = self._numbers(context)
+        rules = self.baselines.items() if context.with_baselines else ()
+        baselines = tuple(rule.build(name, context) for name, rule in rules)
+        self.distribution.fixed(context)
+        context.problems.raise_errors()
+        distribution = self.records.distribution(None, context) if self.records else self.distribution.build(context)
+        context.problems.raise_errors()
+        if flaw := distribution.flaw:
+            given = ", ".join(f"{name} {value:g}" for name, value in distribution.parameters.items())
+            message = f"with {given}, the {distribution.name} law's {flaw}. Check that each is in its place."
+            context.problems.error(self.distribution.place, message)
+        self._warn_of_idle_keys(numbers, context)
         return replace(
-            self._model(law, numbers, mode_costs),
+            self._model(distribution, numbers, mode_costs),
             baselines=baselines,
-            recorded=self._as_recorded(numbers, setting),
-            evidence=self.records.evidence(None, setting) if self.records else None,
+            recorded=self._as_recorded(numbers, context),
+            evidence=self.records.evidence(None, context) if self.records else None,
         )
 
-    def build_each(self, setting: BuildContext) -> Iterator[tuple[int, LifetimeModel]]:
+    def build_each(self, context: BuildContext) -> Iterator[tuple[int, LifetimeModel]]:
         """The sound points of a batch, each with its model, without baselines."""
-        assert setting.invalid is not None
-        (numbers, mode_costs), parameters = self._numbers(setting), self.law.fixed(setting)
-        setting.problems.raise_errors()
-        fitted = self.records.law(None, setting) if self.records else None
+        assert context.invalid is not None
+        (numbers, mode_costs), parameters = self._numbers(context), self.distribution.fixed(context)
+        context.problems.raise_errors()
+        fitted = self.records.distribution(None, context) if self.records else None
 
         @cache
-        def sound_law(values: tuple[float, ...]) -> Law | None:
-            law = fitted or self.law.at(dict(zip(parameters, values, strict=True)))
-            return None if law.flaw else law
+        def sound_distribution(values: tuple[float, ...]) -> Distribution | None:
+            distribution = fitted or self.distribution.at(dict(zip(parameters, values, strict=True)))
+            return None if distribution.flaw else distribution
 
         columns = [*numbers.values(), *mode_costs, *parameters.values()]
-        table = np.column_stack([np.broadcast_to(np.ravel(each), len(setting.invalid)) for each in columns])
+        table = np.column_stack([np.broadcast_to(np.ravel(each), len(context.invalid)) for each in columns])
         first, second = len(numbers), len(numbers) + len(mode_costs)
-        for point in np.flatnonzero(~setting.invalid).tolist():
+        for point in np.flatnonzero(~context.invalid).tolist():
             row = table[point].tolist()
-            if law := sound_law(tuple(row[second:])):
-                yield point, self._model(law, dict(zip(numbers, row, strict=False)), row[first:second])
+            if distribution := sound_distribution(tuple(row[second:])):
+                yield point, self._model(distribution, dict(zip(numbers, row, strict=False)), row[first:second])
 
-    def _numbers(self, setting: BuildContext) -> tuple[dict[str, Any], list[Any]]:
+    def _numbers(self, context: BuildContext) -> tuple[dict[str, Any], list[Any]]:
         """The model's single numbers by their fields' names, and the cost of each mode."""
-        numbers = {name: setting.number(given, f"`{name}`", at_least=0) for name, given in self.amounts.items()}
-        numbers |= {name: self.orders.cost(name, setting) for name in self.orders.costs} if self.orders else {}
-        numbers |= {_LIMIT_FIELDS[name]: value for name, value in limit_values(self.limits, setting).items()}
-        rate = setting.criterion.discount_rate
+        numbers = {name: context.number(given, f"`{name}`", at_least=0) for name, given in self.amounts.items()}
+        numbers |= {name: self.orders.cost(name, context) for name in self.orders.costs} if self.orders else {}
+        numbers |= {_LIMIT_FIELDS[name]: value for name, value in limit_values(self.limits, context).items()}
+        rate = context.criterion.discount_rate
         numbers["discount_rate"] = 0.0 if rate is None else rate
         modes = self.mode_costs.items()
-        return numbers, [setting.number(given, f"the cost of {quoted(mode)}", at_least=0) for mode, given in modes]
+        return numbers, [context.number(given, f"the cost of {quoted(mode)}", at_least=0) for mode, given in modes]
 
-    def _model(self, law: Law, numbers: dict[str, Any], mode_costs: list[float]) -> LifetimeModel:
+    def _model(self, distribution: Distribution, numbers: dict[str, Any], mode_costs: list[float]) -> LifetimeModel:
         if mode_costs:
             surcharges = tuple(cost - min(mode_costs) for cost in mode_costs)
             numbers = numbers | {"failure_cost": min(mode_costs), "surcharges": surcharges if any(surcharges) else ()}
-        return LifetimeModel(law, strategy=self.strategy, **numbers)
+        return LifetimeModel(distribution, strategy=self.strategy, **numbers)
 
-    def _as_recorded(self, numbers: Mapping[str, float], setting: BuildContext) -> RecordedRule | None:
+    def _as_recorded(self, numbers: Mapping[str, float], context: BuildContext) -> RecordedRule | None:
         """It is a rate, so it stands beside the average criterion only."""
         orders = self.orders
         if (
-            not (orders and orders.failures + orders.planned_jobs and setting.criterion.is_average)
+            not (orders and orders.failures + orders.planned_jobs and context.criterion.is_average)
             or AS_RECORDED in self.baselines
         ):
             return None
         if numbers.get("downtime_cost_rate"):
             message = f'"{AS_RECORDED}" counts the two costs and no downtime, so the saving over it is understated.'
-            setting.problems.warn(self.amounts["downtime_cost_rate"].place, message)
+            context.problems.warn(self.amounts["downtime_cost_rate"].place, message)
         return RecordedRule(
             AS_RECORDED, orders.planned_jobs / orders.time_watched, orders.failures / orders.time_watched
         )
 
-    def _warn_of_idle_keys(self, numbers: Mapping[str, float], setting: BuildContext) -> None:
+    def _warn_of_idle_keys(self, numbers: Mapping[str, float], context: BuildContext) -> None:
         if self.amounts.keys() & {"preventive_duration", "failure_duration"}:
             return
         until = "until `failure_duration` or `preventive_duration` is given"
         if numbers.get("downtime_cost_rate"):
-            setting.problems.warn(
+            context.problems.warn(
                 self.amounts["downtime_cost_rate"].place, f"`downtime_cost_rate` has no effect {until}."
             )
         if "availability" in self.limits:
             when = until if self.strategy == "age" else f"under `{self.strategy}`, which has no downtime"
-            setting.problems.warn(self.limits["availability"].place, f"the limit on availability has no effect {when}.")
+            context.problems.warn(self.limits["availability"].place, f"the limit on availability has no effect {when}.")
 
 
 _COSTS = ("preventive_cost", "failure_cost")
@@ -173,23 +173,27 @@ _KEYS = (
 
 
 def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> LifetimeTemplate:
-    law = read_law(keys["lifetime"], reader) if "lifetime" in keys else LawSpec.broken(Place(reader.files.name))
+    distribution = (
+        read_distribution(keys["lifetime"], reader)
+        if "lifetime" in keys
+        else DistributionSpec.broken(Place(reader.files.name))
+    )
     strategy = _read_strategy(keys.get("strategy"), reader)
     for name in _AGE_ONLY:
         if name in keys and strategy != "age":
             message = f"`{name}` is for `strategy: age` only. Under `{strategy}`, count downtime in the two costs."
             reader.problems.error(keys[name].place, message)
     by_mode = keys.get("failure_cost")
-    mode_costs = _read_mode_costs(by_mode, law, reader) if isinstance(by_mode, MapNode) else {}
+    mode_costs = _read_mode_costs(by_mode, distribution, reader) if isinstance(by_mode, MapNode) else {}
     singles = [name for name in (*_COSTS, *_AGE_ONLY) if name != "failure_cost" or not isinstance(by_mode, MapNode)]
     fitted_costs = {name: keys[name].place for name in _COSTS if is_word(keys.get(name), "fit")}
-    orders = _read_orders(keys, law, fitted_costs, strategy, reader)
+    orders = _read_orders(keys, distribution, fitted_costs, strategy, reader)
     repairable = strategy == "minimal-repair"
     return LifetimeTemplate(
-        law=law,
+        distribution=distribution,
         records=orders
         if "work_orders" in keys
-        else read_lifetime_records(keys, {None: law}, reader, repairable=repairable),
+        else read_lifetime_records(keys, {None: distribution}, reader, repairable=repairable),
         orders=orders,
         strategy=strategy,
         amounts={name: reader.number(keys[name]) for name in singles if name in keys and name not in fitted_costs},
@@ -200,7 +204,11 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
 
 
 def _read_orders(
-    keys: Mapping[str, Node], law: LawSpec, fitted_costs: Mapping[str, Place], strategy: Strategy, reader: Reader
+    keys: Mapping[str, Node],
+    distribution: DistributionSpec,
+    fitted_costs: Mapping[str, Place],
+    strategy: Strategy,
+    reader: Reader,
 ) -> FittedOrders | None:
     if (node := keys.get("work_orders")) is None:
         for name, place in fitted_costs.items():
@@ -210,29 +218,29 @@ def _read_orders(
         "`records` and `work_orders` each give the lives. Keep one.": "records" in keys,
         "each job leaves a component as new, which `minimal-repair` does not. Give the failures as `records`.": strategy
         == "minimal-repair",
-        "work orders do not say how a unit failed, so `modes` need `records`.": bool(law.modes),
+        "work orders do not say how a unit failed, so `modes` need `records`.": bool(distribution.modes),
     }
     for message in filter(faults.__getitem__, faults):
         reader.problems.error(node.place, message)
         return None
     from maintopt.records.work_orders import read_orders
 
-    return read_orders(node, law, fitted_costs, reader)
+    return read_orders(node, distribution, fitted_costs, reader)
 
 
 def _read_strategy(node: Node | None, reader: Reader) -> Strategy:
     return cast(Strategy, reader.word(node, "`strategy`", get_args(Strategy)))
 
 
-def _read_mode_costs(node: MapNode, law: LawSpec, reader: Reader) -> dict[str, Expression]:
-    if not law.modes:
+def _read_mode_costs(node: MapNode, distribution: DistributionSpec, reader: Reader) -> dict[str, Expression]:
+    if not distribution.modes:
         reader.problems.error(node.place, "a `failure_cost` by mode needs `lifetime: {modes: ...}`. Give one number.")
         return {}
     for name in node.entries:
-        reader.known(name, node.key_place(name), "mode", law.modes)
-    if missing := [mode for mode in law.modes if mode not in node.entries]:
+        reader.known(name, node.key_place(name), "mode", distribution.modes)
+    if missing := [mode for mode in distribution.modes if mode not in node.entries]:
         reader.problems.error(node.place, f"`failure_cost` has no cost for {listing(missing)}. Add one.")
-    return {mode: reader.number(node.entries[mode]) for mode in law.modes if mode in node.entries}
+    return {mode: reader.number(node.entries[mode]) for mode in distribution.modes if mode in node.entries}
 
 
 def _read_baselines(node: Node | None, reader: Reader) -> dict[str, RuleSpec]:

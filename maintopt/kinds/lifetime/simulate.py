@@ -14,7 +14,7 @@ from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
 from maintopt.forecast.simulator import SAME_TIME, TIME, Runs, Simulation, Simulator, Step, with_accruing_failures
 from maintopt.kinds.lifetime.model import LifetimeModel, LifetimeSolution
 from maintopt.kinds.lifetime.strategies import cycles_of
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 from maintopt.scenario.scenario import Scenario
 
 # One unit through its failures and replacements.
@@ -36,7 +36,7 @@ class AgeSimulator:
         model = self._model
         if number % 2:
             return Step.of(replications, downtime=replications, downtime_price=self.downtime_price), replications
-        life = np.minimum(model.law.age_at(random.standard_exponential(len(replications))), _LONGEST)
+        life = np.minimum(model.distribution.age_at(random.standard_exponential(len(replications))), _LONGEST)
         fails = life < self._interval
         cost = np.where(fails, model.draw_failure_costs(life, random), model.preventive_cost)
         step = Step.of(np.minimum(life, self._interval), closing=cost, failures=fails, decides=False)
@@ -58,7 +58,9 @@ class CalendarSimulator:
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
         model, accrued = self._model, random.standard_exponential(len(replications))
         life = (
-            model.law.age_at(accrued) if model.strategy == "block" else model.law.remaining_life(replications, accrued)
+            model.distribution.age_at(accrued)
+            if model.strategy == "block"
+            else model.distribution.remaining_life(replications, accrued)
         )
         life, left = np.minimum(life, _LONGEST), self._interval - replications
         fails = life < left
@@ -75,12 +77,16 @@ class CalendarSimulator:
 def _expected(model: LifetimeModel, step: Step, fails: Mask, ages: Floats | None) -> Step:
     """A life whose failure is replaced by its cumulative hazard, from these ages or from new."""
 
-    def hazard(law: Law, some: Ints | slice, elapsed: Floats) -> Floats:
-        return law.cumulative_hazard(elapsed) if ages is None else law.hazard_between(ages[some], elapsed)
+    def hazard(distribution: Distribution, some: Ints | slice, elapsed: Floats) -> Floats:
+        return (
+            distribution.cumulative_hazard(elapsed)
+            if ages is None
+            else distribution.hazard_between(ages[some], elapsed)
+        )
 
     found = Step.of(step.totals[:, TIME], closing=np.where(fails, 0, model.preventive_cost), decides=step.decides)
-    for law, cost in model.priced_laws:
-        found = with_accruing_failures(found, partial(hazard, law), cost, 0.0, like=step)
+    for distribution, cost in model.priced_distributions:
+        found = with_accruing_failures(found, partial(hazard, distribution), cost, 0.0, like=step)
     return found
 
 
@@ -104,13 +110,13 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
     simulator: Simulator = (
         AgeSimulator(model, interval) if model.strategy == "age" else CalendarSimulator(model, interval)
     )
-    new, cycle = np.ones(1), min(interval, model.law.mean)
+    new, cycle = np.ones(1), min(interval, model.distribution.mean)
     notes: tuple[str, ...] = ()
     estimate: LongRunEstimate | TotalEstimate = TotalEstimate(simulator, new, scenario.criterion, cycle / 2)
     if scenario.criterion.is_average:
         estimate = LongRunEstimate(simulator, new)
         if model.strategy == "minimal-repair" and math.isinf(interval):
-            estimate = LongRunEstimate(CalendarSimulator(model, interval, _GREAT_AGE * model.law.mean), new)
+            estimate = LongRunEstimate(CalendarSimulator(model, interval, _GREAT_AGE * model.distribution.mean), new)
             notes = (
                 "A unit that is never replaced only tends to its long-run cost, so that is simulated at a great age.",
             )
@@ -121,7 +127,7 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
         estimate=estimate,
         notes=notes,
         exact_means=partial(_exact_means, model, interval),
-        dearest=max(cost for _, cost in model.priced_laws) + model.downtime_cost_rate * model.failure_duration,
+        dearest=max(cost for _, cost in model.priced_distributions) + model.downtime_cost_rate * model.failure_duration,
     )
 
 

@@ -14,7 +14,7 @@ from maintopt.kinds.lifetime.model import LifetimeModel, discounted_time
 from maintopt.kinds.lifetime.renewal import (
     RenewalFunction,
     RunningIntegral,
-    age_ladder,
+    age_grid,
     renewal_function,
     weighted_renewal,
 )
@@ -42,11 +42,11 @@ class Cycle:
 
 class Cycles(ABC):
     def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
-        self.law, self.weights = model.law, weights
+        self.distribution, self.weights = model.distribution, weights
         self.discount = model.discount_rate
 
     @abstractmethod
-    def ladder(self) -> Floats:
+    def grid(self) -> Floats:
         """Rising intervals, past the last of which the best one cannot lie."""
 
     @abstractmethod
@@ -65,9 +65,9 @@ class Cycles(ABC):
         return hazard, np.zeros_like(hazard)
 
     def _hazard(self, ages: Floats) -> Floats:
-        if self.weights and isinstance(self.law, Competing):
-            return self.law.weighted_hazard(self.weights, ages)
-        return self.law.hazard(ages)
+        if self.weights and isinstance(self.distribution, Competing):
+            return self.distribution.weighted_hazard(self.weights, ages)
+        return self.distribution.hazard(ages)
 
     def _calendar_cycle(self, intervals: Floats, failures: Floats, error: Floats) -> Cycle:
         running = discounted_time(intervals, self.discount)
@@ -77,88 +77,102 @@ class Cycles(ABC):
 class AgeCycles(Cycles):
     """The cycle ends at the planned age or at a failure, whichever comes first."""
 
-    def ladder(self) -> Floats:
-        return self._ladder
+    def grid(self) -> Floats:
+        return self._grid
 
     def at(self, intervals: Floats) -> Cycle:
         factor = np.exp(-self.discount * intervals)
         running, running_error = self._running.up_to(intervals)
-        failures, failures_error = factor * self.law.failure_probability(intervals), np.zeros_like(intervals)
+        failures, failures_error = factor * self.distribution.failure_probability(intervals), np.zeros_like(intervals)
         if self.weights:
             failures, failures_error = self._weighted_failures.up_to(intervals)
         elif self.discount:
             # By parts, so that no density is needed: it may be singular at 0.
             earlier, failures_error = self._discounted_failures.up_to(intervals)
             failures = failures + earlier
-        return Cycle(factor * self.law.survival(intervals), failures, running, failures_error, running_error)
+        return Cycle(factor * self.distribution.survival(intervals), failures, running, failures_error, running_error)
 
     def never(self) -> Cycle:
         if not self.discount:
-            failures = float(self.at(self._ladder[-1:]).failures[0]) if self.weights else 1.0
-            return _only_failures(failures, self.law.mean)
-        return self.at(self._ladder[-1:])
+            failures = float(self.at(self._grid[-1:]).failures[0]) if self.weights else 1.0
+            return _only_failures(failures, self.distribution.mean)
+        return self.at(self._grid[-1:])
 
     @cached_property
-    def _ladder(self) -> Floats:
-        longest = float(self.law.age_at(_VANISHES))
-        return age_ladder(self.law, min(longest, _VANISHES / self.discount) if self.discount else longest)
+    def _grid(self) -> Floats:
+        longest = float(self.distribution.age_at(_VANISHES))
+        return age_grid(self.distribution, min(longest, _VANISHES / self.discount) if self.discount else longest)
 
     @cached_property
     def _running(self) -> RunningIntegral:
-        return RunningIntegral(lambda age: np.exp(-self.discount * age - self.law.cumulative_hazard(age)), self._ladder)
+        return RunningIntegral(
+            lambda age: np.exp(-self.discount * age - self.distribution.cumulative_hazard(age)), self._grid
+        )
 
     @cached_property
     def _weighted_failures(self) -> RunningIntegral:
-        law = self.law
-        assert isinstance(law, Competing)
+        distribution = self.distribution
+        assert isinstance(distribution, Competing)
         return RunningIntegral(
-            lambda age: np.exp(-self.discount * age) * law.weighted_density(self.weights, age), self._ladder
+            lambda age: np.exp(-self.discount * age) * distribution.weighted_density(self.weights, age), self._grid
         )
 
     @cached_property
     def _discounted_failures(self) -> RunningIntegral:
         def integrand(age: Floats) -> Floats:
-            return self.discount * np.exp(-self.discount * age) * self.law.failure_probability(age)
+            return self.discount * np.exp(-self.discount * age) * self.distribution.failure_probability(age)
 
-        return RunningIntegral(integrand, age_ladder(self.law, _VANISHES / self.discount))
+        return RunningIntegral(integrand, age_grid(self.distribution, _VANISHES / self.discount))
 
 
 class MinimalRepairCycles(Cycles):
     """The cycle ends on the calendar, and the expected number of failures in it is the cumulative hazard."""
 
-    def ladder(self) -> Floats:
-        top = min(float(self.law.age_at(1e30)), self.law.mean * 1e30)
-        return age_ladder(self.law, min(top, _VANISHES / self.discount) if self.discount else top)
+    def grid(self) -> Floats:
+        top = min(float(self.distribution.age_at(1e30)), self.distribution.mean * 1e30)
+        return age_grid(self.distribution, min(top, _VANISHES / self.discount) if self.discount else top)
 
     def at(self, intervals: Floats) -> Cycle:
         if not self.discount:
-            return self._calendar_cycle(intervals, self.law.cumulative_hazard(intervals), np.zeros_like(intervals))
+            return self._calendar_cycle(
+                intervals, self.distribution.cumulative_hazard(intervals), np.zeros_like(intervals)
+            )
         earlier, error = self._discounted_failures.up_to(intervals)
         return self._calendar_cycle(intervals, self._discounted_hazard(intervals) + earlier, error)
 
     def never(self) -> Cycle:
-        law, discount = self.law, self.discount
+        distribution, discount = self.distribution, self.discount
         if not discount:
-            return _only_failures(law.final_hazard, 1.0)
+            return _only_failures(distribution.final_hazard, 1.0)
         # These two hazards can outgrow the discount factor for longer than the integral runs.
-        if isinstance(law, Gompertz):
-            rate = law.shape * law.rate * discount / (discount - law.rate) if discount > law.rate else math.inf
+        if isinstance(distribution, Gompertz):
+            rate = (
+                distribution.shape * distribution.rate * discount / (discount - distribution.rate)
+                if discount > distribution.rate
+                else math.inf
+            )
             return _only_failures(rate, 1.0)
-        if isinstance(law, Weibull):
-            failures = np.exp(math.lgamma(law.shape + 1) - law.shape * np.log(discount * law.scale))
+        if isinstance(distribution, Weibull):
+            failures = np.exp(
+                math.lgamma(distribution.shape + 1) - distribution.shape * np.log(discount * distribution.scale)
+            )
             return _only_failures(float(failures), 1 / discount)
         return self.at(np.array([_VANISHES / discount]))
 
     def _discounted_hazard(self, age: Floats) -> Floats:
-        law = self.law
-        if isinstance(law, Gompertz):  # The cumulative hazard alone may overflow where this product does not.
-            return law.shape * np.exp((law.rate - self.discount) * age) * -np.expm1(-law.rate * age)
-        return np.exp(np.log(law.cumulative_hazard(age)) - self.discount * age)
+        distribution = self.distribution
+        if isinstance(distribution, Gompertz):  # The cumulative hazard alone may overflow where this product does not.
+            return (
+                distribution.shape
+                * np.exp((distribution.rate - self.discount) * age)
+                * -np.expm1(-distribution.rate * age)
+            )
+        return np.exp(np.log(distribution.cumulative_hazard(age)) - self.discount * age)
 
     @cached_property
     def _discounted_failures(self) -> RunningIntegral:
-        ladder = age_ladder(self.law, 1e6 * _VANISHES / self.discount)
-        return RunningIntegral(lambda age: self.discount * self._discounted_hazard(age), ladder)
+        grid = age_grid(self.distribution, 1e6 * _VANISHES / self.discount)
+        return RunningIntegral(lambda age: self.discount * self._discounted_hazard(age), grid)
 
 
 class ModeRepairCycles(MinimalRepairCycles):
@@ -166,9 +180,15 @@ class ModeRepairCycles(MinimalRepairCycles):
 
     def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
         super().__init__(model, weights)
-        assert isinstance(model.law, Competing)
-        modes = zip(weights or (1.0,) * len(model.law.laws), model.law.laws, strict=True)
-        self._modes = [(weight, MinimalRepairCycles(replace(model, law=law))) for weight, law in modes if weight]
+        assert isinstance(model.distribution, Competing)
+        modes = zip(
+            weights or (1.0,) * len(model.distribution.distributions), model.distribution.distributions, strict=True
+        )
+        self._modes = [
+            (weight, MinimalRepairCycles(replace(model, distribution=distribution)))
+            for weight, distribution in modes
+            if weight
+        ]
 
     def at(self, intervals: Floats) -> Cycle:
         weights, cycles = [weight for weight, _ in self._modes], [mode.at(intervals) for _, mode in self._modes]
@@ -188,14 +208,18 @@ class BlockCycles(Cycles):
         self._by_age = AgeCycles(model, weights)
         self._discounted_failures: dict[float, RunningIntegral] = {}
 
-    def ladder(self) -> Floats:
+    def grid(self) -> Floats:
         """What a block replacement gains at time t obeys a renewal equation, fed only by the ages at which a unit
         is worse than a new one. Past the last such age, each gain is an average of earlier ones and comes later.
         """
         never = self.never()
-        ages = age_ladder(self.law, float(self.law.age_at(36.0)))
+        ages = age_grid(self.distribution, float(self.distribution.age_at(36.0)))
         worse = np.nonzero(self._hazard(ages) >= never.failures / never.running)[0]
-        top = float(ages[min(worse[-1] + 1, len(ages) - 1)]) if worse.size and self.law.wears_out else self.law.mean
+        top = (
+            float(ages[min(worse[-1] + 1, len(ages) - 1)])
+            if worse.size and self.distribution.wears_out
+            else self.distribution.mean
+        )
         return np.unique(np.concatenate([ages[ages < top], np.linspace(0, top, 257)[1:]]))
 
     def at(self, intervals: Floats) -> Cycle:
@@ -217,10 +241,10 @@ class BlockCycles(Cycles):
 
     def _renewal(self, intervals: Floats) -> RenewalFunction:
         """A renewal function that covers the intervals, or the longest that is to be had."""
-        horizon = 3 * self.law.mean
-        while horizon <= (renewal := renewal_function(self.law, horizon)).reach < intervals.max():
+        horizon = 3 * self.distribution.mean
+        while horizon <= (renewal := renewal_function(self.distribution, horizon)).reach < intervals.max():
             horizon *= 16
-        return weighted_renewal(self.law, horizon, self.weights) if self.weights else renewal
+        return weighted_renewal(self.distribution, horizon, self.weights) if self.weights else renewal
 
     def _discounted(self, renewal: RenewalFunction) -> RunningIntegral:
         def integrand(time: Floats) -> Floats:
@@ -229,8 +253,8 @@ class BlockCycles(Cycles):
         if renewal.reach not in self._discounted_failures:
             # The panels' edges keep the cells as narrow as the waves of the renewal function.
             panels = np.interp(np.arange(0, len(renewal.log_edges), 0.25), *_numbered(renewal.log_edges))
-            ladder = np.union1d(age_ladder(self.law, _VANISHES / self.discount), np.exp(panels))
-            self._discounted_failures[renewal.reach] = RunningIntegral(integrand, ladder)
+            grid = np.union1d(age_grid(self.distribution, _VANISHES / self.discount), np.exp(panels))
+            self._discounted_failures[renewal.reach] = RunningIntegral(integrand, grid)
         return self._discounted_failures[renewal.reach]
 
     def _discounted_error(self, renewal: RenewalFunction, ends: Floats) -> Floats:
@@ -244,7 +268,11 @@ class BlockCycles(Cycles):
 def cycles_of(model: LifetimeModel, weights: tuple[float, ...] = ()) -> Cycles:
     """With `weights`, each failure counts as its mode's weight."""
     if model.strategy == "minimal-repair":
-        return ModeRepairCycles(model, weights) if isinstance(model.law, Competing) else MinimalRepairCycles(model)
+        return (
+            ModeRepairCycles(model, weights)
+            if isinstance(model.distribution, Competing)
+            else MinimalRepairCycles(model)
+        )
     return AgeCycles(model, weights) if model.strategy == "age" else BlockCycles(model, weights)
 
 
@@ -298,9 +326,9 @@ class CostCurve:
         self.planned_price = model.preventive_cost + model.downtime_cost_rate * self._planned_stop
         self.failure_price = model.failure_cost + model.downtime_cost_rate * self._failure_stop
 
-    def ladder(self) -> Floats:
-        own = self.cycles.ladder()
-        return np.union1d(own, self._surcharged.ladder()) if self._surcharged else own
+    def grid(self) -> Floats:
+        own = self.cycles.grid()
+        return np.union1d(own, self._surcharged.grid()) if self._surcharged else own
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from maintopt.arrays import Floats
 from maintopt.mdp.process import ProcessModel
-from maintopt.numerics.distributions import SojournLaw
+from maintopt.numerics.distributions import SojournDistribution
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,7 +20,7 @@ class Events:
     downtime: Floats
     closing_cost: Floats
     downtime_cost_rate: float = 0.0
-    laws: Sequence[SojournLaw] = ()  # by option; none if all are fixed
+    distributions: Sequence[SojournDistribution] = ()  # by option; none if all are fixed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

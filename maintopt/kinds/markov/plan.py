@@ -91,19 +91,19 @@ class _Tracker:
 
     def __init__(self, model: HiddenModel[LatentModel], found: SearchResult, histories: Histories) -> None:
         self._model, self._found, self._histories = model, found, histories
-        plant, process, readings = model.plant, model.process, histories.readings
-        options, self._hidden = process.seen.options, ~plant.announced
+        latent, process, readings = model.latent, model.process, histories.readings
+        options, self._hidden = process.seen.options, ~latent.announced
         names = [option.label for option in options]
         # Where a technique is left blank, one that does no work is meant.
-        looks = np.argsort(~plant.twins(plant.idle), kind="stable")
+        looks = np.argsort(~latent.twins(latent.idle), kind="stable")
         is_read = (readings != BLANK) & ~process.is_announcement[readings]
         techniques = histories.techniques([names[look] for look in looks.tolist()], process.likelihood[looks], is_read)
-        self._looks, self.done = np.where(is_read, looks[techniques], plant.idle), histories.column("action", names)
+        self._looks, self.done = np.where(is_read, looks[techniques], latent.idle), histories.column("action", names)
         unread = np.tile(self._hidden[:, None], (len(options), 1, 1))
         self._likelihood: Floats = np.concatenate([process.likelihood, unread], axis=2)
         self._moves = process.transitions + np.eye(process.state_count) * ~process.offered[:, :, None]
         self._lengths = process.by_option(process.seen.sojourn)[:, self._hidden].mean(axis=1)
-        self._idle_length = float(self._lengths[plant.idle]) or 1.0
+        self._idle_length = float(self._lengths[latent.idle]) or 1.0
         self.ages = ages_at_first_visit(histories, _STEPS_FROM_ZERO * self._idle_length)
         self.filter = Filter(histories, process, process.state_count)
 
@@ -119,7 +119,7 @@ class _Tracker:
             self.filter.update(assets, rows, arrived, self._likelihood[self._looks[rows], :, histories.readings[rows]])
         beliefs, done = self.filter.beliefs, self.done[histories.last]
         waits = (done == BLANK) & (beliefs @ self._hidden < 0.5)
-        idle = np.full(len(done), self._model.plant.idle)
+        idle = np.full(len(done), self._model.latent.idle)
         today = self._moved(beliefs, done, histories.calendar.since(seen[histories.last]), idle) * self._hidden
         return np.where((waits | ~today.any(axis=1))[:, None], beliefs, normalised(today))
 
@@ -128,21 +128,21 @@ class _Tracker:
         start, nothing = np.tile(process.seen.start, (len(rows), 1)), np.full(len(rows), BLANK)
         priors = self._moved(start, nothing, np.where(is_known, self.ages, 0), self._looks[rows])
         if not is_known.all():
-            priors[~is_known] = long_run_arrivals(self._model, self._found, self._model.plant.reads)
+            priors[~is_known] = long_run_arrivals(self._model, self._found, self._model.latent.reads)
         return priors
 
     def _moved(self, beliefs: Floats, done: Ints, gaps: Floats, looks: Ints) -> Floats:
         """An announced state with no action, which the asset has since left, had the one that is best there."""
-        plant = self._model.plant
+        latent = self._model.latent
         done = np.where(
-            (done == BLANK) & (beliefs @ self._hidden < 0.5), plant.seen_options[beliefs.argmax(axis=1)], done
+            (done == BLANK) & (beliefs @ self._hidden < 0.5), latent.seen_options[beliefs.argmax(axis=1)], done
         )
         acts = done != BLANK
         beliefs = np.where(acts[:, None], times_each(beliefs, self._moves, np.maximum(done, 0)), beliefs)
         left = gaps - np.where(acts, self._lengths[done], 0)
         has_own_step = left >= self._lengths[looks] / 2
         turns = np.rint(np.clip((left - self._lengths[looks]) / self._idle_length, 0, _MAX_STEPS)).astype(np.int64)
-        power = self._moves[plant.idle] * self._hidden * self._hidden[:, None]
+        power = self._moves[latent.idle] * self._hidden * self._hidden[:, None]
         while turns.any():
             odd = np.flatnonzero(turns & 1)
             beliefs[odd] = normalised(beliefs[odd] @ power)
@@ -153,7 +153,7 @@ class _Tracker:
 
 def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
     model, histories = scenario.model, read_histories(scenario)
-    process, plant, found = model.process, model.plant, solution.found
+    process, latent, found = model.process, model.latent, solution.found
     tracker = _Tracker(model, found, histories)
     beliefs = tracker.beliefs()
     first, kind = distinct_rows(beliefs.view(np.int64))
@@ -181,7 +181,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
         calendar,
         ids=histories.ids,
         action=Labels(actions, options),
-        has_job=(options != plant.idle) | (beliefs @ (plant.failed & plant.announced) > 0.5),
+        has_job=(options != latent.idle) | (beliefs @ (latent.failed & latent.announced) > 0.5),
         cost=mean_price(prices[options], beliefs),
         urgency=beliefs @ np.arange(process.state_count),
         columns={
@@ -192,7 +192,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
         },
         carried=histories.carried(),
         notes=(
-            f"{FROM_CHANCES} They are as of today, with {actions[plant.idle]} wherever no action is recorded.",
+            f"{FROM_CHANCES} They are as of today, with {actions[latent.idle]} wherever no action is recorded.",
             *prior_note(np.isnan(tracker.ages)),
         ),
         warnings=(*tracker.filter.warnings(), *calendar.future_warnings(histories.seen, histories.rows, "seen")),

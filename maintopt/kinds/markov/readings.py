@@ -130,81 +130,83 @@ _LONGEST_SEARCHED = 400
 _MAX_LOOKS_SEARCHED = 4
 
 
-def believing(plant: LatentModel, by_state: Ints) -> Controller:
+def believing(latent: LatentModel, by_state: Ints) -> Controller:
     """A node for each state, as the one believed. Where nothing is read, the likeliest next state is believed."""
-    process, edges = plant.process, np.array([plant.believed(option) for option in by_state.tolist()])
-    onward = np.where(plant.announced, -1.0, process.transitions[by_state, np.arange(len(by_state))]).argmax(axis=1)
-    edges = np.where(~plant.reads[by_state, None] & ~process.is_announcement, onward[:, None], edges)
+    process, edges = latent.process, np.array([latent.believed(option) for option in by_state.tolist()])
+    onward = np.where(latent.announced, -1.0, process.transitions[by_state, np.arange(len(by_state))]).argmax(axis=1)
+    edges = np.where(~latent.reads[by_state, None] & ~process.is_announcement, onward[:, None], edges)
     edges = np.where(process.possible[by_state], edges, NO_NODE)
     return Controller(by_state, edges, process.starts.argmax(axis=1)).merged()
 
 
-def cycle(plant: LatentModel, every: int, look: int, between: int, answers: Sequence[int]) -> Controller:
+def cycle(latent: LatentModel, every: int, look: int, between: int, answers: Sequence[int]) -> Controller:
     """`every` - 1 turns of `between`, and then `look`. `answers` has the option for each reading, or -1 for none.
 
     After an answer, the count starts anew.
     """
-    process, is_answered = plant.process, np.array(answers) >= 0
+    process, is_answered = latent.process, np.array(answers) >= 0
     answering = np.where(is_answered, every + np.arange(len(answers)), 0)
     options = np.array([*[between] * (every - 1), look, *np.where(is_answered, answers, between)])
     onward = np.append(np.arange(1, every + 1) % every, np.zeros(len(answers), dtype=int))
     edges = np.where(process.is_announcement, answering, onward[:, None])
     edges[every - 1] = answering
     if every == 1:
-        edges[1:] = np.where(plant.reads[options[1:], None], answering, edges[1:])
+        edges[1:] = np.where(latent.reads[options[1:], None], answering, edges[1:])
     states = process.starts.argmax(axis=1)
-    first = np.where(plant.announced[states], answering[process.likelihood[look, states].argmax(axis=1)], 0)
+    first = np.where(latent.announced[states], answering[process.likelihood[look, states].argmax(axis=1)], 0)
     return Controller(options, np.where(process.possible[options], edges, NO_NODE), first).trimmed()
 
 
-def planned(rule: CycleRule | StateRule, plant: LatentModel, checks: Validator) -> Callable[[], NamedRule[LatentModel]]:
+def planned(
+    rule: CycleRule | StateRule, latent: LatentModel, validator: Validator
+) -> Callable[[], NamedRule[LatentModel]]:
     """Checks the rule now, and gives a function that builds it."""
-    process, seen = plant.process, plant.process.seen
+    process, seen = latent.process, latent.process.seen
     if isinstance(rule, StateRule):
-        by_state = seen.option_of[rule.rows(seen, checks)]
+        by_state = seen.option_of[rule.rows(seen, validator)]
         note = f'"{rule.name}" acts on the state that the last reading points to.'
-        if not plant.reads[by_state[plant.announced.argmin()]] and len(set(by_state[~plant.announced].tolist())) > 1:
+        if not latent.reads[by_state[latent.announced.argmin()]] and len(set(by_state[~latent.announced].tolist())) > 1:
             message = (
                 f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
             )
-            checks.problems.warn(rule.place, f"{message} Write it as `{{every: N, do: ACTION, if_found: {{...}}}}`.")
-        return lambda: plant.named(rule.name, believing(plant, by_state), note)
+            validator.problems.warn(rule.place, f"{message} Write it as `{{every: N, do: ACTION, if_found: {{...}}}}`.")
+        return lambda: latent.named(rule.name, believing(latent, by_state), note)
     number = {option.action: index for index, option in enumerate(seen.options)}
     every, looks = (
-        checks.count(rule.every, "`every` (a number of decisions)", most=MAX_EVERY),
-        np.flatnonzero(plant.reads),
+        validator.count(rule.every, "`every` (a number of decisions)", most=MAX_EVERY),
+        np.flatnonzero(latent.reads),
     )
-    if "do" not in rule.actions and len(looks) != 1 and not (len(looks) and plant.reads.all()):
+    if "do" not in rule.actions and len(looks) != 1 and not (len(looks) and latent.reads.all()):
         remedy = f": one of {listing(seen.options[look].action for look in looks.tolist())}" if len(looks) else ""
-        checks.problems.error(
+        validator.problems.error(
             rule.place, f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}."
         )
-    for state in np.flatnonzero(plant.announced).tolist():
+    for state in np.flatnonzero(latent.announced).tolist():
         action = rule.if_found.get(seen.states[state], rule.actions.get("on_failure"))
         if action and not process.offered[number[action], state]:
-            checks.problems.error(rule.place, f"{quoted(action)} is not offered in {quoted(seen.states[state])}.")
+            validator.problems.error(rule.place, f"{quoted(action)} is not offered in {quoted(seen.states[state])}.")
 
     def answer(name: str, state: int) -> int:
-        is_announced = plant.announced[state]
-        usual = rule.actions.get("on_failure") if is_announced and plant.failed[state] else None
+        is_announced = latent.announced[state]
+        usual = rule.actions.get("on_failure") if is_announced and latent.failed[state] else None
         if action := rule.if_found.get(name, rule.if_found.get(seen.states[state], usual)):
             return number[action]
-        return int(plant.seen_options[state]) if is_announced else -1
+        return int(latent.seen_options[state]) if is_announced else -1
 
     def build() -> NamedRule[LatentModel]:
-        between = number[rule.actions["between"]] if "between" in rule.actions else plant.idle
+        between = number[rule.actions["between"]] if "between" in rule.actions else latent.idle
         look = number[rule.actions["do"]] if "do" in rule.actions else int(looks[0]) if len(looks) == 1 else between
         answers = [
-            answer(name, state) for name, state in zip(process.readings, plant.believed(look).tolist(), strict=True)
+            answer(name, state) for name, state in zip(process.readings, latent.believed(look).tolist(), strict=True)
         ]
-        note = f'"{rule.name}" is {_cycle_words(plant, every, look, between, answers)}.'
-        return plant.named(rule.name, cycle(plant, every, look, between, answers), note)
+        note = f'"{rule.name}" is {_cycle_words(latent, every, look, between, answers)}.'
+        return latent.named(rule.name, cycle(latent, every, look, between, answers), note)
 
     return build
 
 
-def _cycle_words(plant: LatentModel, every: int, look: int, between: int, answers: Sequence[int]) -> str:
-    process, options = plant.process, plant.process.seen.options
+def _cycle_words(latent: LatentModel, every: int, look: int, between: int, answers: Sequence[int]) -> str:
+    process, options = latent.process, latent.process.seen.options
     turn = f"every {every} decisions, with {options[between].label} between" if every > 1 else "at every decision"
     pairs = zip(process.readings, answers, process.possible[look], strict=True)
     doing = ", ".join(f"{options[answer].label} on {name}" for name, answer, can in pairs if can and answer >= 0)
@@ -212,35 +214,35 @@ def _cycle_words(plant: LatentModel, every: int, look: int, between: int, answer
 
 
 def rules(
-    plant: LatentModel, plans: Sequence[Callable[[], NamedRule[LatentModel]]]
+    latent: LatentModel, plans: Sequence[Callable[[], NamedRule[LatentModel]]]
 ) -> Iterator[NamedRule[LatentModel]]:
     """The user's, and then those that are added."""
     own = [plan() for plan in plans]
-    added = [*_believe(plant), *_fixed_interval(plant), *_run_to_failure(plant)]
+    added = [*_believe(latent), *_fixed_interval(latent), *_run_to_failure(latent)]
     yield from own
     yield from (replace(rule, is_added=True) for rule in added if all(rule.name != other.name for other in own))
 
 
-def _believe(plant: LatentModel) -> Iterator[NamedRule[LatentModel]]:
+def _believe(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
     """The policy that would be best if each reading were the state, and one were taken wherever it can be."""
-    process, reads = plant.process, plant.reads
+    process, reads = latent.process, latent.reads
     if reads.any():
-        kept = reads | ~np.any([plant.twins(option) for option in np.flatnonzero(reads).tolist()], axis=0)
+        kept = reads | ~np.any([latent.twins(option) for option in np.flatnonzero(reads).tolist()], axis=0)
         seen = process.seen
-        rows = np.flatnonzero(kept[seen.option_of] | plant.announced[seen.state_of])
+        rows = np.flatnonzero(kept[seen.option_of] | latent.announced[seen.state_of])
         note = f'"{BELIEVE}" takes each reading as the state that gives it most often.'
-        yield plant.named(BELIEVE, believing(plant, seen_options(seen.restricted(rows))), note)
+        yield latent.named(BELIEVE, believing(latent, seen_options(seen.restricted(rows))), note)
 
 
-def _fixed_interval(plant: LatentModel) -> Iterator[NamedRule[LatentModel]]:
+def _fixed_interval(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
     """By a local search over how often to look, and what to do on each reading; or how often to work, unseen."""
-    process, idle = plant.process, plant.idle
-    works = [option for option in dict.fromkeys(plant.seen_options.tolist()) if not plant.twins(idle)[option]]
-    looks = np.flatnonzero(plant.reads & plant.twins(idle))[:_MAX_LOOKS_SEARCHED].tolist()
-    everys = range(1, min(_LONGEST_SEARCHED, process.seen.criterion.horizon or _LONGEST_SEARCHED, _life(plant)) + 1)
+    process, idle = latent.process, latent.idle
+    works = [option for option in dict.fromkeys(latent.seen_options.tolist()) if not latent.twins(idle)[option]]
+    looks = np.flatnonzero(latent.reads & latent.twins(idle))[:_MAX_LOOKS_SEARCHED].tolist()
+    everys = range(1, min(_LONGEST_SEARCHED, process.seen.criterion.horizon or _LONGEST_SEARCHED, _life(latent)) + 1)
     found = []
     for look in [*looks, *works[:_MAX_LOOKS_SEARCHED]]:
-        believed = plant.seen_options[plant.believed(look)]
+        believed = latent.seen_options[latent.believed(look)]
         is_open = process.possible[look] & ~process.is_announcement & (look in looks)
         answers = np.where(process.is_announcement | (is_open & np.isin(believed, works)), believed, -1).tolist()
         choices = [
@@ -248,33 +250,33 @@ def _fixed_interval(plant: LatentModel) -> Iterator[NamedRule[LatentModel]]:
         ]
 
         def cost(point: tuple[int, ...], look: int = look) -> float:
-            return rough_cost(process, cycle(plant, point[0], look, idle, point[1:]))
+            return rough_cost(process, cycle(latent, point[0], look, idle, point[1:]))
 
         descent = Descent(cost, [everys, *choices])
         best = descent.best_from((everys[len(everys) // 10], *answers))
         found.append((descent.cost(best), best[0], look, best[1:]))
     if found:
         _, every, look, chosen = min(found)
-        note = f'"{FIXED_INTERVAL}" is {_cycle_words(plant, every, look, idle, chosen)}.'
-        yield plant.named(FIXED_INTERVAL, cycle(plant, every, look, idle, chosen), note)
+        note = f'"{FIXED_INTERVAL}" is {_cycle_words(latent, every, look, idle, chosen)}.'
+        yield latent.named(FIXED_INTERVAL, cycle(latent, every, look, idle, chosen), note)
 
 
-def _life(plant: LatentModel) -> int:
+def _life(latent: LatentModel) -> int:
     """The turns after which few new assets would still be left alone, were their states seen; and some more."""
-    moves, content = plant.process.transitions[plant.idle], plant.twins(plant.idle)[plant.seen_options]
-    chances = np.eye(len(moves))[plant.announced.argmin()]
+    moves, content = latent.process.transitions[latent.idle], latent.twins(latent.idle)[latent.seen_options]
+    chances = np.eye(len(moves))[latent.announced.argmin()]
     for turn in range(_LONGEST_SEARCHED):
         if (chances := (chances @ moves) * content).sum() < 0.05:
             return turn + 10
     return _LONGEST_SEARCHED
 
 
-def _run_to_failure(plant: LatentModel) -> Iterator[NamedRule[LatentModel]]:
-    seen = plant.process.seen
-    for rule in () if (plant.failed & ~plant.announced).any() else run_to_failure(seen, plant.failed):
+def _run_to_failure(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
+    seen = latent.process.seen
+    for rule in () if (latent.failed & ~latent.announced).any() else run_to_failure(seen, latent.failed):
         by_state = seen.option_of[evaluate_rule(rule, SolveOptions())[1].rows]
-        if len(set(by_state[~plant.announced].tolist())) == 1:
-            yield plant.named(rule.name, believing(plant, by_state))
+        if len(set(by_state[~latent.announced].tolist())) == 1:
+            yield latent.named(rule.name, believing(latent, by_state))
 
 
 # The keys that hide a markov scenario's state: `announced`, and an action's `readings`.
@@ -291,43 +293,43 @@ class HiddenTemplate(HidingTemplate):
     rules: Sequence[CycleRule | StateRule]
     records: None = None
 
-    def build(self, setting: BuildContext) -> HiddenModel[LatentModel]:
+    def build(self, context: BuildContext) -> HiddenModel[LatentModel]:
         shared, names = self.plain.shared, _reading_names(self.plain.actions, self.readings)
-        if (setting.criterion.horizon or 0) > MAX_HORIZON:
+        if (context.criterion.horizon or 0) > MAX_HORIZON:
             message = f"where the state is hidden, the limit on the horizon is {MAX_HORIZON:,} decisions."
-            setting.problems.error(shared.actions_place, f"{message} For more, use --criterion average or --discount.")
-        choices = [len(spec.with_choices(setting)[0]) for spec in self.plain.actions]
+            context.problems.error(shared.actions_place, f"{message} For more, use --criterion average or --discount.")
+        choices = [len(spec.with_choices(context)[0]) for spec in self.plain.actions]
         outcomes = len(names) + int(self.announced.sum())
         refuse_too_large(len(shared.states), sum(choices), outcomes, shared.actions_place, "Use fewer choices.")
-        likelihood = np.concatenate([self._likelihood(spec, names, setting) for spec in self.plain.actions])
-        self._require_rows(setting)
-        seen = self.plain.build(setting)
-        self._require_choices(seen.process, setting)
-        setting.problems.raise_errors()
+        likelihood = np.concatenate([self._likelihood(spec, names, context) for spec in self.plain.actions])
+        self._require_rows(context)
+        seen = self.plain.build(context)
+        self._require_choices(seen.process, context)
+        context.problems.raise_errors()
         count = len(shared.states)
         process = hide(seen.process, names, likelihood, self.announced, np.arange(count))
-        plant = LatentModel(process, shared.failed, self.announced, seen.find_events)
-        plans = [planned(rule, plant, setting) for rule in self.rules if setting.with_baselines]
+        latent = LatentModel(process, shared.failed, self.announced, seen.find_events)
+        plans = [planned(rule, latent, context) for rule in self.rules if context.with_baselines]
         return HiddenModel(
             process=process,
-            plant=plant,
+            latent=latent,
             names=shared.states.names,
             name_of=np.arange(count),
             failed=shared.failed,
-            techniques=tuple(_techniques(plant)),
-            find_rules=partial(rules, plant, plans),
+            techniques=tuple(_techniques(latent)),
+            find_rules=partial(rules, latent, plans),
         )
 
-    def _likelihood(self, spec: ActionSpec, names: list[str], setting: BuildContext) -> Floats:
-        options, checks = spec.with_choices(setting)
+    def _likelihood(self, spec: ActionSpec, names: list[str], context: BuildContext) -> Floats:
+        options, validator = spec.with_choices(context)
         found = np.zeros((len(options), len(self.announced), len(names)))
         if spec.name in self.readings:
-            found[:] = self.readings[spec.name].likelihood(checks, names)
+            found[:] = self.readings[spec.name].likelihood(validator, names)
         else:
             found[:, :, names.index(NO_READING)] = 1
         return found
 
-    def _require_rows(self, setting: BuildContext) -> None:
+    def _require_rows(self, context: BuildContext) -> None:
         states = self.plain.shared.states.names
         for spec in self.plain.actions:
             rows = spec.transitions
@@ -336,14 +338,14 @@ class HiddenTemplate(HidingTemplate):
             # Work that always ends in one state will do so from the others too.
             ends = [states[rows.columns[0]]] if len(set(rows.columns.tolist())) == 1 else []
             shown = [f"{states[at]}: {(ends or ['{STATE: CHANCE, ...}'])[0]}" for at in lacking[:_MAX_ROWS_SUGGESTED]]
-            setting.problems.error(
+            context.problems.error(
                 spec.place,
                 f"{quoted(spec.name)} has no row for {listing(states[state] for state in lacking)}. With readings the "
                 "state is not known, so every action can be taken in every state that is not `announced`. Add to its "
                 f"`transitions` what it would do there, such as `{', '.join(shown)}`, and give its cost there too.",
             )
 
-    def _require_choices(self, process: DecisionProcess, setting: BuildContext) -> None:
+    def _require_choices(self, process: DecisionProcess, context: BuildContext) -> None:
         """A row that is all 0 at some parameters or choices is not offered there either."""
         offered = np.zeros((len(process.options), process.state_count), dtype=bool)
         offered[process.option_of, process.state_of] = True
@@ -353,7 +355,7 @@ class HiddenTemplate(HidingTemplate):
             message = (
                 f"the row of {label} for {name} is all 0, but that state is not `announced`, so it may be taken there."
             )
-            setting.problems.error(places[process.options[option].action], f"{message} Say what it would do.")
+            context.problems.error(places[process.options[option].action], f"{message} Say what it would do.")
 
 
 def _reading_names(actions: Sequence[ActionSpec], readings: Mapping[str, ReadingSpec]) -> list[str]:
@@ -386,15 +388,15 @@ def read_hidden(
     return HiddenTemplate(MarkovTemplate(shared, actions, ()), announced, readings, list(filter(None, rules)))
 
 
-def _techniques(plant: LatentModel) -> Iterator[Technique]:
+def _techniques(latent: LatentModel) -> Iterator[Technique]:
     """Actions with the same readings are one technique."""
-    process, by_readings = plant.process, dict[bytes, list[str]]()
+    process, by_readings = latent.process, dict[bytes, list[str]]()
     actions = np.array([option.action for option in process.seen.options], dtype=object)
-    for action in dict.fromkeys(actions[plant.reads].tolist()):
+    for action in dict.fromkeys(actions[latent.reads].tolist()):
         by_readings.setdefault(process.likelihood[actions == action].tobytes(), []).append(action)
     for names in by_readings.values():
         uses = np.array([action in names for action in actions])
-        without: Callable[[], HiddenProcess] = partial(_without, plant, uses)
+        without: Callable[[], HiddenProcess] = partial(_without, latent, uses)
         yield Technique(_common_name(names), uses, without)
 
 
@@ -406,11 +408,11 @@ def _common_name(actions: list[str]) -> str:
     return actions[0] if len(actions) == 1 else shared or ", ".join(actions)
 
 
-def _without(plant: LatentModel, uses: Mask) -> HiddenProcess:
+def _without(latent: LatentModel, uses: Mask) -> HiddenProcess:
     """An action that only adds readings to another is dropped. Any other stays, but shows nothing."""
-    process = plant.process
+    process = latent.process
     moves = {process.transitions[option].tobytes() for option in np.flatnonzero(~uses).tolist()}
     kept = ~uses | np.array([each.tobytes() not in moves for each in process.transitions])
     likelihood = process.likelihood.copy()
-    likelihood[np.ix_(uses, ~plant.announced)] = np.eye(len(process.readings))[0]
+    likelihood[np.ix_(uses, ~latent.announced)] = np.eye(len(process.readings))[0]
     return replace(process, likelihood=likelihood).only(kept)

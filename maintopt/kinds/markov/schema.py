@@ -96,9 +96,9 @@ class ArraysTemplate:
     process: DecisionProcess
     records: None = None
 
-    def build(self, setting: BuildContext) -> MarkovModel:
-        setting.problems.raise_errors()
-        criterion, process = setting.criterion, self.process
+    def build(self, context: BuildContext) -> MarkovModel:
+        context.problems.raise_errors()
+        criterion, process = context.criterion, self.process
         discount_loss = np.broadcast_to(1 - criterion.factor, process.row_count)
         process = replace(process, criterion=criterion, factor=criterion.factor, discount_loss=discount_loss)
         return MarkovModel(process=process, failed=np.zeros(process.state_count, dtype=bool))

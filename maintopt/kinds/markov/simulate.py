@@ -20,7 +20,7 @@ from maintopt.mdp.process import Policy
 from maintopt.mdp.simulate import simulation_of
 from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solve import evaluate_rule
-from maintopt.numerics.distributions import SojournLaw
+from maintopt.numerics.distributions import SojournDistribution
 from maintopt.numerics.sparse import AliasSampler, spans, starts_of
 from maintopt.pomdp.process import HiddenModel, RuleChain
 from maintopt.pomdp.solution import RuleSolution, of_rule, rule_to_simulate
@@ -35,8 +35,8 @@ class Transitions:
 
     moves: Moves
     starts: Ints
-    laws: Sequence[SojournLaw]
-    law_of: Ints
+    distributions: Sequence[SojournDistribution]
+    distribution_of: Ints
 
     @classmethod
     def of(cls, taken: Policy, firsts: Ints, events: Events | None, failed: Mask) -> Transitions:
@@ -63,10 +63,17 @@ class Transitions:
             failures=(failed[targets] & ~failed[sources]).astype(float),
             downtime_price=events.downtime_cost_rate if events else 0.0,
         )
-        by_option = events.laws if events else ()
-        laws = {law: at for at, law in enumerate(dict.fromkeys(law for law in by_option if law.name != "fixed"))}
-        numbers = np.array([laws.get(law, -1) for law in by_option] or [-1] * len(process.options))
-        return cls(moves, starts_of(lengths)[firsts], list(laws), numbers[process.option_of[rows]])
+        by_option = events.distributions if events else ()
+        distributions = {
+            distribution: at
+            for at, distribution in enumerate(
+                dict.fromkeys(distribution for distribution in by_option if distribution.name != "fixed")
+            )
+        }
+        numbers = np.array(
+            [distributions.get(distribution, -1) for distribution in by_option] or [-1] * len(process.options)
+        )
+        return cls(moves, starts_of(lengths)[firsts], list(distributions), numbers[process.option_of[rows]])
 
     @cached_property
     def decision_of(self) -> Ints:
@@ -76,8 +83,8 @@ class Transitions:
     def expected(self) -> Moves:
         """Each move with the mean amounts of those moves of its decision that take the same time."""
         moves = self.moves
-        keys = np.array([self.law_of, moves.downtime, moves.sojourn, self.decision_of])
-        order, alike = np.lexsort(keys), np.empty(len(self.law_of), dtype=np.intp)
+        keys = np.array([self.distribution_of, moves.downtime, moves.sojourn, self.decision_of])
+        order, alike = np.lexsort(keys), np.empty(len(self.distribution_of), dtype=np.intp)
         alike[order] = np.append(0, np.diff(keys[:, order]).any(axis=0).cumsum())
 
         def mean(amount: Floats, group: Ints) -> Floats:
@@ -98,18 +105,20 @@ class Transitions:
 
     def exact_means(self, start: Floats, ends: Floats) -> Floats | None:
         """For a policy with a decision per state."""
-        if (self.law_of < 0).all():
+        if (self.distribution_of < 0).all():
             return lattice_means(self.moves, start, ends)
-        is_exponential = np.array([law.shape == 1 and law.name != "lognormal" for law in self.laws])[self.law_of]
+        is_exponential = np.array(
+            [distribution.shape == 1 and distribution.name != "lognormal" for distribution in self.distributions]
+        )[self.distribution_of]
         is_whole = (self.moves.downtime == 0) | (self.moves.downtime == self.moves.sojourn)
-        if len(start) > MAX_PLACES or not (is_exponential & is_whole)[self.law_of >= 0].all():
+        if len(start) > MAX_PLACES or not (is_exponential & is_whole)[self.distribution_of >= 0].all():
             return None
         return _Chain(self).means([(("state", at), chance) for at, chance in enumerate(start.tolist())], ends)
 
     def staged_means(self, decisions: Ints, start: Floats, ends: Floats) -> Floats | None:
         """For a plan that starts again at its end: `decisions` is by stage and state."""
         lengths = np.diff(self.starts)[decisions.ravel()]
-        if (self.law_of >= 0).any() or 40 * lengths.sum() > MAX_CELLS:
+        if (self.distribution_of >= 0).any() or 40 * lengths.sum() > MAX_CELLS:
             return None
         chosen, moves = spans(self.starts[decisions.ravel()], lengths), self.moves
         sources = np.repeat(np.arange(decisions.size), lengths)
@@ -150,7 +159,11 @@ class _Chain(Network):
             place = Place([(("state", moves.targets[at]), 1)], time, rate=(moves.rate[at], 0, 0))
         if (part == "down") == (moves.downtime[at] == moves.sojourn[at]):
             place = replace(place, closing=(moves.closing[at], moves.failures[at], 0))
-        return replace(place, delay=math.inf, leaving=1 / time) if time and self.outcomes.law_of[at] >= 0 else place
+        return (
+            replace(place, delay=math.inf, leaving=1 / time)
+            if time and self.outcomes.distribution_of[at] >= 0
+            else place
+        )
 
 
 # A Markov or semi-Markov decision process under a policy, one transition at a time.
@@ -163,7 +176,11 @@ class _Steps:
         self._outcomes, self.sampler = outcomes, AliasSampler(outcomes.starts, chances)
         self._move_of = self.sampler.entries
         self.targets = outcomes.moves.targets[self._move_of]
-        self._laws = [(law, at) for at, law in enumerate(outcomes.laws) if (outcomes.law_of == at).any()]
+        self._distributions = [
+            (distribution, at)
+            for at, distribution in enumerate(outcomes.distributions)
+            if (outcomes.distribution_of == at).any()
+        ]
         self._fixed = step_of(outcomes.moves, self._move_of)
 
     @cached_property
@@ -171,13 +188,13 @@ class _Steps:
         return step_of(self._outcomes.expected, self._move_of)
 
     def step(self, drawn: Ints, random: np.random.Generator) -> Step:
-        if not self._laws:
+        if not self._distributions:
             totals, timing = self._fixed.totals.take(drawn, axis=0, mode="clip"), self._fixed.timing
             return Step(totals, lambda some: timing(drawn[some]), True, partial(self._expected, drawn))
         moves, scale = self._move_of.take(drawn, mode="clip"), np.ones(len(drawn))
-        for law, number in self._laws:
-            some = np.flatnonzero(self._outcomes.law_of[moves] == number)
-            scale[some] = law.draw(random, len(some))
+        for distribution, number in self._distributions:
+            some = np.flatnonzero(self._outcomes.distribution_of[moves] == number)
+            scale[some] = distribution.draw(random, len(some))
         step = step_of(self._outcomes.moves, moves, scale)
         return replace(step, find_expected=lambda: step_of(self._outcomes.expected, moves, scale))
 
@@ -211,9 +228,11 @@ def idle_moves(outcomes: Transitions, counts_decisions: bool) -> Ints:
     With a random sojourn, the sum of many must have a known law, and only that sum may matter.
     """
     moves = outcomes.moves
-    adds_up = np.array([*(law.name in ("exponential", "gamma") for law in outcomes.laws), False])[outcomes.law_of]
+    adds_up = np.array(
+        [*(distribution.name in ("exponential", "gamma") for distribution in outcomes.distributions), False]
+    )[outcomes.distribution_of]
     is_even = (moves.opening == 0) & (moves.closing == 0) & ((moves.downtime == 0) | (moves.downtime == moves.sojourn))
-    can_merge = outcomes.law_of < 0
+    can_merge = outcomes.distribution_of < 0
     if not counts_decisions:
         can_merge |= adds_up & is_even
     stays = (moves.sources == moves.targets) & (moves.sojourn > 0)
@@ -234,7 +253,9 @@ class IdlingSimulator:
         self.busy, self._decay, self._shapes = np.ones(count), np.full(count, np.inf), np.zeros(count)
         self.busy[states] = np.maximum(leaving, 1 / FOR_EVER)
         self._decay[states] = -np.log1p(-self.busy[states])
-        self._shapes[states] = np.array([*(law.shape for law in outcomes.laws), 0.0])[outcomes.law_of[idle]]
+        self._shapes[states] = np.array([*(distribution.shape for distribution in outcomes.distributions), 0.0])[
+            outcomes.distribution_of[idle]
+        ]
         self._is_random = bool(self._shapes.any())
         move_of = outcomes.starts[:-1].copy()
         move_of[states] = idle
@@ -335,9 +356,9 @@ def _staged(model: MarkovModel, first: Policy, exact: float, events: Events | No
 def hidden_simulation(
     scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
 ) -> Simulation:
-    chain, plant, exact = rule_to_simulate(scenario.model, solution, baseline)
-    taken, events = chain.policy, _events(chain, plant.find_events()) if plant.find_events else None
-    outcomes = Transitions.of(taken, taken.first_choice, events, plant.failed[chain.states])
+    chain, latent, exact = rule_to_simulate(scenario.model, solution, baseline)
+    taken, events = chain.policy, _events(chain, latent.find_events()) if latent.find_events else None
+    outcomes = Transitions.of(taken, taken.first_choice, events, latent.failed[chain.states])
     if not scenario.criterion.horizon:
         return of_rule(stationary_simulation(taken, exact, outcomes), chain, baseline)
     # The node says how far the horizon has gone, so one stage serves for all.

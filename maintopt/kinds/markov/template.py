@@ -40,7 +40,7 @@ from maintopt.mdp.process import (
     RestrictionRule,
 )
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, StateRule, refuse_standstill, run_to_failure
-from maintopt.numerics.distributions import QUADRATURE_ACCURACY, SHAPED_LAWS, SojournLaw
+from maintopt.numerics.distributions import QUADRATURE_ACCURACY, SHAPED_DISTRIBUTIONS, SojournDistribution
 from maintopt.numerics.sparse import SparseRows, run_sums, spans
 from maintopt.scenario.amounts import BY_TRANSITION, IndexedValues, read_amount, read_cost, warn_where_not_offered
 from maintopt.scenario.parameters import BuildContext, UnevenBatchError, Validator, is_usable_name
@@ -52,12 +52,14 @@ from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read
 MAX_CHOICES = 100_000  # of one action
 MAX_CHOSEN_ENTRIES = 50_000_000  # its choices times its transitions
 
-_PLAIN_LAWS = ("fixed", "exponential")
+_PLAIN_DISTRIBUTIONS = ("fixed", "exponential")
 _SHAPES = {
     name: Section(f"the {name} law", Key(key, NUMBER, f"From {low:g} to {high:g}.", True))
-    for name, (key, low, high) in SHAPED_LAWS.items()
+    for name, (key, low, high) in SHAPED_DISTRIBUTIONS.items()
 }
-_LAW = Section("a sojourn law", *(Key(name, shape, "Scaled to the mean sojourn.") for name, shape in _SHAPES.items()))
+_DISTRIBUTION = Section(
+    "a sojourn law", *(Key(name, shape, "Scaled to the mean sojourn.") for name, shape in _SHAPES.items())
+)
 _AMOUNTS = {
     "cost": "A lump sum. Each amount is one number, one per state, one per transition, or a file's path.",
     "reward": "A lump sum received.",
@@ -78,7 +80,7 @@ ACTION = Section(
     *(Key(name, BY_TRANSITION, meaning) for name, meaning in _AMOUNTS.items()),
     Key(
         "sojourn_law",
-        any_of(one_word_of(*_PLAIN_LAWS), _LAW),
+        any_of(one_word_of(*_PLAIN_DISTRIBUTIONS), _DISTRIBUTION),
         "`fixed` (default), `exponential`, or a law with its shape. It matters under `discount_rate` and in forecasts.",
     ),
     Key("choices", mapping_of(RANGE), "`{t: RANGE}` offers the action once per value, with `t` usable in its numbers."),
@@ -104,7 +106,7 @@ class ActionNumbers:
 
     spec: ActionSpec
     options: list[Option]
-    laws: list[SojournLaw]  # one for all, or one per choice
+    distributions: list[SojournDistribution]  # one for all, or one per choice
     chances: Floats
     offered: Mask
     amounts: Mapping[str, Any]
@@ -118,8 +120,8 @@ class ActionSpec:
     amounts: Mapping[str, IndexedValues]
     by_entry: bool
     choices: Mapping[str, Range]
-    law: str
-    law_shape: Expression | None
+    distribution: str
+    distribution_shape: Expression | None
     readings: Node | None = None  # read once it is known which states are announced
 
     @property
@@ -128,35 +130,35 @@ class ActionSpec:
         rows = self.transitions
         return rows.states[rows.entry_rows] if self.by_entry else rows.states
 
-    def with_choices(self, checks: Validator) -> tuple[list[Option], Validator]:
+    def with_choices(self, validator: Validator) -> tuple[list[Option], Validator]:
         """Its options, and checks in which each choice is a name with a value for each of them."""
-        table = self._choice_table(checks)
+        table = self._choice_table(validator)
         options = [Option(self.name, tuple(zip(self.choices, row, strict=True))) for row in table]
         columns = {name: np.array(column).reshape(1, -1, 1) for name, *column in zip(self.choices, *table, strict=True)}
-        return options, replace(checks, values={**checks.values, **columns})
+        return options, replace(validator, values={**validator.values, **columns})
 
-    def evaluate(self, checks: Validator, failed: Mask) -> ActionNumbers:
-        options, checks = self.with_choices(checks)
+    def evaluate(self, validator: Validator, failed: Mask) -> ActionNumbers:
+        options, validator = self.with_choices(validator)
         amounts: dict[str, Any] = dict.fromkeys(_AMOUNTS, 0.0) | {"sojourn": 1.0}
         for name in _AMOUNTS:
             if name == "downtime" and failed.any():
                 amounts[name] = failed[self.sources] * amounts["sojourn"]
             if name in self.amounts:
                 signed = name not in ("sojourn", "downtime")
-                amounts[name] = self.amounts[name].evaluate(checks, amounts[name], signed=signed)
-        chances, offered = self.transitions.evaluate(checks)
+                amounts[name] = self.amounts[name].evaluate(validator, amounts[name], signed=signed)
+        chances, offered = self.transitions.evaluate(validator)
         if "downtime" in self.amounts:
-            self._check_downtime(amounts, chances > 0 if self.by_entry else offered, checks)
-        return ActionNumbers(self, options, self._laws(checks), chances, offered, amounts)
+            self._check_downtime(amounts, chances > 0 if self.by_entry else offered, validator)
+        return ActionNumbers(self, options, self._distributions(validator), chances, offered, amounts)
 
-    def _choice_table(self, checks: Validator) -> list[tuple[float, ...]]:
+    def _choice_table(self, validator: Validator) -> list[tuple[float, ...]]:
         columns = []
         for choice in self.choices.values():
-            if any(np.ndim(checks.values[name]) for name in choice.names):
+            if any(np.ndim(validator.values[name]) for name in choice.names):
                 raise UnevenBatchError
             columns.append([math.nan])
-            with checks.problems.collecting():
-                columns[-1] = choice.values(checks.values, MAX_CHOICES).tolist()
+            with validator.problems.collecting():
+                columns[-1] = choice.values(validator.values, MAX_CHOICES).tolist()
         count = math.prod(map(len, columns))
         if count > 1 and (count > MAX_CHOICES or count * len(self.transitions.columns) > MAX_CHOSEN_ENTRIES):
             raise InputError.at(
@@ -166,7 +168,7 @@ class ActionSpec:
             )
         return list(itertools.product(*columns))
 
-    def _check_downtime(self, amounts: dict[str, Any], used: Mask, checks: Validator) -> None:
+    def _check_downtime(self, amounts: dict[str, Any], used: Mask, validator: Validator) -> None:
         down, whole, used = np.broadcast_arrays(amounts["downtime"], amounts["sojourn"], used)
 
         def too_long(at: tuple[int, ...]) -> tuple[Place, str]:
@@ -176,19 +178,21 @@ class ActionSpec:
                 f"{whole[at]:.10g}. Downtime is a part of the sojourn, so raise `sojourn`."
             )
 
-        checks.refuse_each(used & (down > whole * (1 + 1e-9)), too_long)
+        validator.refuse_each(used & (down > whole * (1 + 1e-9)), too_long)
 
-    def _laws(self, checks: Validator) -> list[SojournLaw]:
-        if self.law_shape is None:
-            return [SojournLaw(self.law)]
-        shapes = np.asarray(self.law_shape.evaluate(checks.values))
+    def _distributions(self, validator: Validator) -> list[SojournDistribution]:
+        if self.distribution_shape is None:
+            return [SojournDistribution(self.distribution)]
+        shapes = np.asarray(self.distribution_shape.evaluate(validator.values))
         if shapes.ndim and len(shapes) > 1:
             raise UnevenBatchError
-        key, low, high = SHAPED_LAWS[self.law]
+        key, low, high = SHAPED_DISTRIBUTIONS[self.distribution]
         wrong = ~((shapes >= low) & (shapes <= high))
-        message = f"the {self.law} {key} of a sojourn must be from {low:g} to {high:g}."
-        checks.refuse(wrong.any() and bool(self.law_shape.text), self.law_shape.place, message)
-        return [SojournLaw(self.law, shape) for shape in np.where(wrong, 1.0, shapes).ravel().tolist()]
+        message = f"the {self.distribution} {key} of a sojourn must be from {low:g} to {high:g}."
+        validator.refuse(wrong.any() and bool(self.distribution_shape.text), self.distribution_shape.place, message)
+        return [
+            SojournDistribution(self.distribution, shape) for shape in np.where(wrong, 1.0, shapes).ravel().tolist()
+        ]
 
 
 def read_action(name: str, place: Place, node: Node, states: States, reader: Reader) -> ActionSpec:
@@ -210,14 +214,14 @@ def read_action(name: str, place: Place, node: Node, states: States, reader: Rea
         else:
             amounts[key] = read_amount(keys[key], what, states, reader, by_transition=True)
     by_entry = any(amount.columns is not None for amount in amounts.values())
-    picked = {
+    indexed = {
         key: amounts[key].for_transitions(rows.states[rows.entry_rows], rows.columns, len(states))
         if by_entry
         else amounts[key].for_states(rows.states, len(states))
         for key in amounts
     }
-    law, shape = _read_law(keys.get("sojourn_law"), reader)
-    return ActionSpec(name, place, rows, picked, by_entry, choices, law, shape, keys.get("readings"))
+    distribution, shape = _read_distribution(keys.get("sojourn_law"), reader)
+    return ActionSpec(name, place, rows, indexed, by_entry, choices, distribution, shape, keys.get("readings"))
 
 
 def _read_choices(node: MapNode, reader: Reader) -> dict[str, Range]:
@@ -231,15 +235,15 @@ def _read_choices(node: MapNode, reader: Reader) -> dict[str, Range]:
     return choices
 
 
-def _read_law(node: Node | None, reader: Reader) -> tuple[str, Expression | None]:
-    if node is None or (isinstance(node, Scalar) and node.text in _PLAIN_LAWS):
+def _read_distribution(node: Node | None, reader: Reader) -> tuple[str, Expression | None]:
+    if node is None or (isinstance(node, Scalar) and node.text in _PLAIN_DISTRIBUTIONS):
         return node.text if node else "fixed", None
     if isinstance(node, MapNode) and len(node.entries) == 1:
-        for name, given in _LAW.read(node, reader.problems).items():
+        for name, given in _DISTRIBUTION.read(node, reader.problems).items():
             for shape in _SHAPES[name].read(given, reader.problems).values():
                 return name, reader.number(shape)
         return "fixed", None
-    hint = suggestion(node.text, _PLAIN_LAWS) if isinstance(node, Scalar) else ""
+    hint = suggestion(node.text, _PLAIN_DISTRIBUTIONS) if isinstance(node, Scalar) else ""
     remedy = "Use fixed, exponential, {weibull: {shape: 2}}, {gamma: {shape: 2}} or {lognormal: {sigma: 0.5}}."
     reader.problems.error(node.place, f"`sojourn_law` cannot be {describe(node)}. {hint if '?' in hint else remedy}")
     return "fixed", None
@@ -335,12 +339,14 @@ class Steps:
     def _discounting(self, time: Any) -> tuple[Floats, Floats, Floats]:
         """The discount factor over this mean time, 1 less that, and the time's present length."""
         rate: Any = self._criterion.discount_rate
-        laws = self.action.laws
-        scaled = np.ones((1, len(laws), 1)) * rate * time
-        if len(laws) == 1:
-            factor, lost = laws[0].discounting(scaled)
+        distributions = self.action.distributions
+        scaled = np.ones((1, len(distributions), 1)) * rate * time
+        if len(distributions) == 1:
+            factor, lost = distributions[0].discounting(scaled)
         else:
-            factor, lost = np.stack([law.discounting(scaled[:, at]) for at, law in enumerate(laws)], axis=2)
+            factor, lost = np.stack(
+                [distribution.discounting(scaled[:, at]) for at, distribution in enumerate(distributions)], axis=2
+            )
         return factor, lost, time * np.where(scaled > 0, lost / np.where(scaled > 0, scaled, 1), 1)
 
     @cached_property
@@ -394,7 +400,7 @@ class _Offered:
 
 
 def _accuracy(actions: Sequence[Steps], criterion: Criterion) -> float:
-    integrated = any(law.needs_quadrature for steps in actions for law in steps.action.laws)
+    integrated = any(distribution.needs_quadrature for steps in actions for distribution in steps.action.distributions)
     return QUADRATURE_ACCURACY if integrated and criterion.discount_rate is not None else 0.0
 
 
@@ -447,8 +453,14 @@ class Gathered:
         each = [steps.events for steps in self._actions]
         merged = self._by_entry(*([amounts[name] for amounts in each] for name in each[0]))[1:]
         numbers = [steps.action for steps in self._actions]
-        laws = [law for action in numbers for law in action.laws * (len(action.options) // len(action.laws))]
-        return Events(**dict(zip(each[0], merged, strict=True)), downtime_cost_rate=downtime_price, laws=laws)
+        distributions = [
+            distribution
+            for action in numbers
+            for distribution in action.distributions * (len(action.options) // len(action.distributions))
+        ]
+        return Events(
+            **dict(zip(each[0], merged, strict=True)), downtime_cost_rate=downtime_price, distributions=distributions
+        )
 
 
 def gather_batch(
@@ -502,54 +514,54 @@ class MarkovTemplate:
     rules: Sequence[StateRule]
     records: None = None
 
-    def build(self, setting: BuildContext) -> MarkovModel:
-        shared, criterion = self.shared, setting.criterion
-        actions = self._steps(setting)
-        start, terminal, limits = shared.start(setting)[0], shared.amount("terminal", setting), shared.limits(setting)
-        setting.problems.raise_errors()
+    def build(self, context: BuildContext) -> MarkovModel:
+        shared, criterion = self.shared, context.criterion
+        actions = self._steps(context)
+        start, terminal, limits = shared.start(context)[0], shared.amount("terminal", context), shared.limits(context)
+        context.problems.raise_errors()
         gathered = Gathered(actions, shared.states.names)
         process = gathered.process(criterion, start, None if terminal is None else criterion.sign * terminal[0, 0])
-        with setting.problems.collecting():
+        with context.problems.collecting():
             refuse_standstill(process, shared.actions_place, "sojourn")
-        rules = {rule.name: rule.rows(process, setting) for rule in self.rules if setting.with_baselines}
+        rules = {rule.name: rule.rows(process, context) for rule in self.rules if context.with_baselines}
         return MarkovModel(
             process=process,
             failed=shared.failed,
             limits=limits,
             find_rules=partial(_rules, process, rules, shared.failed),
-            find_events=partial(self._events, setting, process.states),
+            find_events=partial(self._events, context, process.states),
         )
 
-    def _events(self, setting: BuildContext, states: Sequence[str]) -> Events:
-        return Gathered(self._steps(setting), states).events(self.shared.price(setting))
+    def _events(self, context: BuildContext, states: Sequence[str]) -> Events:
+        return Gathered(self._steps(context), states).events(self.shared.price(context))
 
-    def build_batch(self, setting: BuildContext) -> ProcessBatch:
+    def build_batch(self, context: BuildContext) -> ProcessBatch:
         """Raises UnevenBatchError. Points that need a closer look are marked in `setting.invalid`."""
-        shared, criterion = self.shared, setting.criterion
-        if shared.limit_numbers or setting.invalid is None:
+        shared, criterion = self.shared, context.criterion
+        if shared.limit_numbers or context.invalid is None:
             raise UnevenBatchError
-        actions, terminal = self._steps(setting), shared.amount("terminal", setting)
+        actions, terminal = self._steps(context), shared.amount("terminal", context)
         terminal = np.zeros((1, 1)) if terminal is None else criterion.sign * terminal[:, 0]
-        start, points = shared.start(setting), len(setting.invalid)
+        start, points = shared.start(context), len(context.invalid)
         return gather_batch(actions, shared.states.names, criterion, start, terminal, points)
 
-    def _steps(self, setting: BuildContext) -> list[Steps]:
-        shared, checks = self.shared, Validator(setting.values, setting.problems, setting.invalid)
-        cost, rate, entry = (shared.amount(key, checks) for key in ("state_cost", "state_cost_rate", "entry_cost"))
-        states = StateNumbers(shared.failed, cost, rate, entry, shared.price(checks))
+    def _steps(self, context: BuildContext) -> list[Steps]:
+        shared, validator = self.shared, Validator(context.values, context.problems, context.invalid)
+        cost, rate, entry = (shared.amount(key, validator) for key in ("state_cost", "state_cost_rate", "entry_cost"))
+        states = StateNumbers(shared.failed, cost, rate, entry, shared.price(validator))
         actions, entries = [], 0
-        covered = np.zeros((1 if checks.invalid is None else len(checks.invalid), len(shared.states)), dtype=bool)
+        covered = np.zeros((1 if validator.invalid is None else len(validator.invalid), len(shared.states)), dtype=bool)
         for spec in self.actions:
-            numbers = spec.evaluate(checks, shared.failed)
+            numbers = spec.evaluate(validator, shared.failed)
             offered_in = spec.transitions.states
             covered[:, slice(None) if len(offered_in) == len(shared.states) else offered_in] |= numbers.offered.any(
                 axis=1
             )
-            actions.append(Steps(numbers, states, setting.criterion))
+            actions.append(Steps(numbers, states, context.criterion))
             entries += len(numbers.options) * len(spec.transitions.columns)
             if entries > MAX_ENTRIES:
                 raise InputError.at(spec.place, f"the model is past the limit of {MAX_ENTRIES:,} transitions.")
-        shared.require_actions(covered, checks)
+        shared.require_actions(covered, validator)
         return actions
 
 

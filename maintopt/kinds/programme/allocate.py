@@ -33,7 +33,7 @@ class Knapsacks:
     capacity: Floats  # (limits, futures), finite
 
     @property
-    def futures(self) -> int:
+    def paths(self) -> int:
         return self.capacity.shape[1]
 
     def taken(self, table: Floats, choice: Ints) -> Floats:
@@ -42,10 +42,10 @@ class Knapsacks:
         return flat.take(choice * len(choice) + np.arange(len(choice)), axis=-1)
 
     def room(self, choice: Ints) -> Floats:
-        return self.capacity - _totals(self.future, self.taken(self.use, choice), self.futures)
+        return self.capacity - _totals(self.future, self.taken(self.use, choice), self.paths)
 
     def total_gain(self, choice: Ints) -> Floats:
-        return np.bincount(self.future, self.taken(self.gain, choice), self.futures).astype(float)
+        return np.bincount(self.future, self.taken(self.gain, choice), self.paths).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class _Greedy:
 
 def best_choice(sacks: Knapsacks, weights: Floats, core: int, rounds: int = 1) -> Ints:
     """`weights` make the limits one, for ranking. Each round tries all 2 ** core changes near the margin."""
-    by_future = _balanced(sacks, np.repeat(weights[:, None], sacks.futures, axis=1))
+    by_future = _balanced(sacks, np.repeat(weights[:, None], sacks.paths, axis=1))
     found = _greedy(sacks, by_future)
     choice, margin = found.choice, found.margin
     for _ in range(rounds if core and margin.any() else 0):
@@ -70,14 +70,14 @@ def best_choice(sacks: Knapsacks, weights: Floats, core: int, rounds: int = 1) -
 
 def ranked_choice(sacks: Knapsacks, weights: Floats, priority: Floats | None = None) -> Ints:
     """By incremental gain over weight; or, in order of `priority`, each item's best option that still fits."""
-    return _greedy(sacks, np.repeat(weights[:, None], sacks.futures, axis=1), priority=priority).choice
+    return _greedy(sacks, np.repeat(weights[:, None], sacks.paths, axis=1), priority=priority).choice
 
 
 def _balanced(sacks: Knapsacks, weights: Floats) -> Floats:
     """Which limit is scarce differs between futures. In each, shift weight towards the limit that runs out first."""
     if len(weights) == 1:
         return weights
-    best, most = weights, np.full(sacks.futures, -1.0)
+    best, most = weights, np.full(sacks.paths, -1.0)
     for factor in (*_REWEIGHTINGS, 1.0):
         trial = _greedy(sacks, weights, fill=False)
         gain = sacks.total_gain(trial.choice)
@@ -88,8 +88,8 @@ def _balanced(sacks: Knapsacks, weights: Floats) -> Floats:
     return best
 
 
-def _totals(future: Ints, amounts: Floats, futures: int) -> Floats:
-    return np.array([np.bincount(future, row, futures) for row in amounts], dtype=float)
+def _totals(future: Ints, amounts: Floats, paths: int) -> Floats:
+    return np.array([np.bincount(future, row, paths) for row in amounts], dtype=float)
 
 
 def _greedy(
@@ -102,7 +102,7 @@ def _greedy(
     if start is not None:
         choice, room = start.copy(), sacks.room(start)
         gain, use = gain - sacks.taken(gain, start), use - sacks.taken(use, start)[:, None]
-    margin, exceeded, is_first = np.zeros(sacks.futures), np.zeros(room.shape, dtype=bool), True
+    margin, exceeded, is_first = np.zeros(sacks.paths), np.zeros(room.shape, dtype=bool), True
     has_freed = False
     while True:
         fits = (gain > 0) & (use <= np.maximum(room, 0).take(future, axis=1)[:, None]).all(axis=0)
@@ -121,14 +121,14 @@ def _greedy(
         count, flat = len(items), use.reshape(len(use), -1)
         before = np.where(before < 0, choice[items[item]], before)
         order = np.argsort(-rank)
-        if sacks.futures > 1:
+        if sacks.paths > 1:
             order = order[np.argsort(future[item[order]].astype(np.uint16), kind="stable")]
         item, option, owner = item[order], option[order], future[item[order]]
         extra = flat.take(option * count + item, axis=1) - flat.take(before[order] * count + item, axis=1)
         taken, stops, over = _prefix(owner, extra, room)
         if is_first:
             margin[owner[stops]], exceeded[:, owner[stops]], is_first = rank[order[stops]], over, False
-        room = room - _totals(owner[taken], extra[:, taken], sacks.futures)
+        room = room - _totals(owner[taken], extra[:, taken], sacks.paths)
         has_freed = has_freed or (len(room) > 1 and bool((extra[:, taken] < 0).any()))
         last = np.full(count, -1)
         np.maximum.at(last, item[taken], taken)

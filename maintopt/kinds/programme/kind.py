@@ -27,7 +27,7 @@ from maintopt.kinds.programme.optimise import (
     baseline_rule,
     deliver,
     keeps_target,
-    least_delivery,
+    least_result,
     proved_floor,
     simulated,
     simulated_baselines,
@@ -57,44 +57,44 @@ if TYPE_CHECKING:
 
 
 _SMALL_REGISTER = 200
-_FEW_FUTURES = 30
+_FEW_PATHS = 30
 _MAX_JOBS_NAMED = 5
 
 
 def solve(scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolution:
-    delivery, floor = delivered(scenario.model, options)
-    work_list = WorkList(delivery)
+    result, floor = delivered(scenario.model, options)
+    work_list = WorkList(result)
     return ProgrammeSolution(
         context=scenario.context,
-        notes=(*_notes(work_list), *unused_note(delivery.programme)),
+        notes=(*_notes(work_list), *unused_note(result.programme)),
         own_warnings=tuple(Diagnostic(Place(scenario.context.source), text) for text in _warnings(work_list)),
         criterion=scenario.criterion.name,
         method="lagrangian-relaxation",
-        iterations=delivery.bound.passes,
-        objective=delivery.objective,
+        iterations=result.bound.passes,
+        objective=result.objective,
         objective_unit=scenario.objective_unit,
-        error_bound=delivery.objective - delivery.bound.value,
-        values=np.array([delivery.objective]),
-        lower_bound=delivery.bound.value,
-        standard_error=delivery.futures.standard_error,
-        gap=delivery.gap,
-        budget=float(delivery.programme.budget[0]),
+        error_bound=result.objective - result.bound.value,
+        values=np.array([result.objective]),
+        lower_bound=result.bound.value,
+        standard_error=result.paths.standard_error,
+        gap=result.gap,
+        budget=float(result.programme.budget[0]),
         budget_lower_bound=floor,
         work_list=work_list,
-        find_comparisons=partial(simulated_baselines, delivery, options.progress),
+        find_comparisons=partial(simulated_baselines, result, options.progress),
     )
 
 
 def evaluate(scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
     """The simulated cost of ranking with the solution's prices."""
     programme = scenario.model.with_budget(solution.budget) if scenario.model.seeks_least else scenario.model
-    valuation = Valuation.at(programme, classify(programme), solution.delivery.rule.valuation.prices)
-    return Simulator(valuation, solution.runs).run(AllocationRule(valuation, solution.delivery.rule.order)).mean
+    valuation = Valuation.at(programme, classify(programme), solution.result.rule.valuation.prices)
+    return Simulator(valuation, solution.runs).run(AllocationRule(valuation, solution.result.rule.order)).mean
 
 
 def effort(programme: Programme, solution: ProgrammeSolution) -> float:
     """From the steps of simulation and of pricing, each weighted by its usual time."""
-    cells = sum(block.start.size for block in solution.delivery.reference.classes.blocks)
+    cells = sum(block.start.size for block in solution.result.reference.classes.blocks)
     steps = solution.runs * len(programme) * (3 if programme.resources else 1) / 20_000
     one = programme.horizon * (steps + solution.iterations * (len(programme.types) / 100 + cells / 100_000))
     # A target is met by trial, and so is the least budget.
@@ -103,8 +103,8 @@ def effort(programme: Programme, solution: ProgrammeSolution) -> float:
 
 def delivered(programme: Programme, options: SolveOptions) -> tuple[RuleResult, float | None]:
     """And, under `budget: least`, the budget below which no rule keeps the target. Raises NoAnswerError."""
-    if not programme.seeks_least and (delivery := deliver(programme, options)):
-        return tuned(delivery), None
+    if not programme.seeks_least and (result := deliver(programme, options)):
+        return tuned(result), None
     assert programme.target is not None
     target = (
         f"the target of {percent(programme.target.share)} poor from {period_name(programme, programme.target.start)}"
@@ -119,17 +119,17 @@ def delivered(programme: Programme, options: SolveOptions) -> tuple[RuleResult, 
         raise NoAnswerError(f"No programme was found that keeps {target} within the budget; {proved} a period.")
     given = 0.0 if programme.seeks_least else float(programme.budget.min())
     is_level = programme.seeks_least or given == programme.budget.max()
-    delivery = least_delivery(programme, max(floor.budget, given if is_level else 0.0), options)
-    if delivery is None:
+    result = least_result(programme, max(floor.budget, given if is_level else 0.0), options)
+    if result is None:
         raise NoAnswerError(
             f"No programme was found that keeps {target} in simulation, at any budget. It is too near the best that "
             f"the treatments{' and resources' * bool(programme.resources)} can do. Raise it, or start it later."
         )
     if programme.seeks_least:
-        return tuned(delivery), floor.budget
+        return tuned(result), floor.budget
     raise NoAnswerError(
         f"No programme was found that keeps {target} within the budget. It needs a level budget of "
-        f"{number(delivery.programme.budget[0], 10)} a period; {proved}. Raise the budget, write `budget: least`, or "
+        f"{number(result.programme.budget[0], 10)} a period; {proved}. Raise the budget, write `budget: least`, or "
         "ease the target."
     )
 
@@ -139,7 +139,7 @@ def _at_least(share: float) -> str:
 
 
 def _warnings(work_list: WorkList) -> Iterator[str]:
-    bound = work_list.delivery.bound
+    bound = work_list.result.bound
     if not bound.is_converged:
         yield (
             f"the prices had not settled after {bound.passes:,} passes. The lower bound holds, but a higher one may "
@@ -153,21 +153,21 @@ def _warnings(work_list: WorkList) -> Iterator[str]:
 
 
 def _notes(work_list: WorkList) -> Iterator[str]:
-    programme, delivery = work_list.programme, work_list.delivery
+    programme, result = work_list.programme, work_list.result
     wanted = work_list.wanted_barred_count()
     if count := work_list.barred_count() - wanted:
         named = (
             _named(islice(work_list.barred(), wanted, None), count) if wanted < 10_000 else counted(count, "more job")
         )
         yield f"Not offered in a period whose whole limit they exceed: {named}."
-    if len(programme) < _SMALL_REGISTER and (delivery.gap or 0) > 0.005:
+    if len(programme) < _SMALL_REGISTER and (result.gap or 0) > 0.005:
         yield (
             "With few assets the bound is loose, since it lets a budget be kept on average. The programme is "
             "probably much nearer the best possible than the gap says."
         )
-    if len(delivery.futures) < _FEW_FUTURES:
+    if len(result.paths) < _FEW_PATHS:
         yield (
-            f"A register this large is simulated in {len(delivery.futures)} futures. That is enough for its totals, "
+            f"A register this large is simulated in {len(result.paths)} futures. That is enough for its totals, "
             "but the bands and each asset's chances are coarse."
         )
 
@@ -195,7 +195,7 @@ def assess(scenario: Scenario[Programme], solution: ProgrammeSolution, progress:
             progress("valuing the register at draws from the estimates", draw / _DRAWS)
         with suppress(MaintoptError):  # counted as unsolved
             total, actions = _at_draw(scenario.changed(draw=draw).model, solution)
-            shifts.append(total - solution.delivery.reference.total)
+            shifts.append(total - solution.result.reference.total)
             stays += actions[listed] == solution.work_list.actions[listed]
     low = high = None
     if 2 * len(shifts) >= _DRAWS:
@@ -222,14 +222,14 @@ def assess(scenario: Scenario[Programme], solution: ProgrammeSolution, progress:
 
 
 def _at_draw(drawn: Programme, solution: ProgrammeSolution) -> tuple[float, Ints]:
-    programme, delivery = drawn.with_budget(solution.programme.budget), solution.delivery
-    valuation = ranking = Valuation.at(programme, classify(programme), delivery.bound.prices)
-    if delivery.rule.valuation is not delivery.reference:
-        ranking = Valuation.at(programme, valuation.classes, delivery.rule.valuation.prices)
+    programme, result = drawn.with_budget(solution.programme.budget), solution.result
+    valuation = ranking = Valuation.at(programme, classify(programme), result.bound.prices)
+    if result.rule.valuation is not result.reference:
+        ranking = Valuation.at(programme, valuation.classes, result.rule.valuation.prices)
     tables = StateTables(programme)
-    return valuation.total, Chooser(AllocationRule(ranking, delivery.rule.order), tables, 0).actions(
-        tables.start[None]
-    )[0]
+    return valuation.total, Chooser(AllocationRule(ranking, result.rule.order), tables, 0).actions(tables.start[None])[
+        0
+    ]
 
 
 # What `check` shows of a programme.
@@ -296,16 +296,16 @@ class ProgrammeSimulation(OwnForecast):
         seed: int,
         progress: Progress,
     ) -> ProgrammeForecast:
-        solution, programme, delivery = self.solution, self.solution.programme, self.solution.delivery
+        solution, programme, result = self.solution, self.solution.programme, self.solution.result
         runs = runs or solution.runs
         count = self._period_count(duration, period, runs, assets)
-        rule, exact = delivery.rule, solution.objective
+        rule, exact = result.rule, solution.objective
         if self.baseline is not None:
-            rival = next(each for each in solution.rivals if each.name == self.baseline)
-            rule, exact = baseline_rule(delivery, rival.name, rival.charge), rival.objective
+            baseline = next(each for each in solution.simulated_baselines if each.name == self.baseline)
+            rule, exact = baseline_rule(result, baseline.name, baseline.charge), baseline.objective
         # Seed 0 is that of the solve, whose futures a target was tuned on.
-        futures = simulated(Simulator(delivery.reference, runs, seed + 1), "simulating", progress, rule)
-        cost, failures = ((each[:, :count]).sum(axis=1) for each in (futures.use[0] + futures.risk, futures.failures))
+        paths = simulated(Simulator(result.reference, runs, seed + 1), "simulating", progress, rule)
+        cost, failures = ((each[:, :count]).sum(axis=1) for each in (paths.use[0] + paths.risk, paths.failures))
         return ProgrammeForecast(
             context=solution.context,
             own_warnings=solution.own_warnings,
@@ -313,12 +313,12 @@ class ProgrammeSimulation(OwnForecast):
             runs=runs,
             assets=len(programme),
             seed=seed,
-            periods=period_figures(programme, futures, delivery.bound.prices)[:count],
-            total=Period(0.0, float(count), band(cost), band(failures), band(1 - futures.poor[:, :count].mean(axis=1))),
-            objective=Simulated(float(futures.plain_cost.mean()), standard_error(futures.plain_cost)),
+            periods=period_figures(programme, paths, result.bound.prices)[:count],
+            total=Period(0.0, float(count), band(cost), band(failures), band(1 - paths.poor[:, :count].mean(axis=1))),
+            objective=Simulated(float(paths.plain_cost.mean()), standard_error(paths.plain_cost)),
             objective_unit=solution.objective_unit,
             exact=exact,
-            target_met=target_met(programme, futures, count),
+            target_met=target_met(programme, paths, count),
             programme=programme,
         )
 
@@ -366,9 +366,9 @@ def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetF
     for level, budget in enumerate(payable):
         if options.progress:
             options.progress("solving at each level of budget", level / len(payable))
-        delivery = _delivery(programme.with_budget(budget))
-        points.append(_point(programme, delivery))
-        is_converged &= delivery.bound.is_converged
+        result = _result(programme.with_budget(budget))
+        points.append(_point(programme, result))
+        is_converged &= result.bound.is_converged
     left_out = count - len(payable)
     unsettled = "at some levels the prices had not settled. Those lower bounds hold, but higher ones may exist."
     return BudgetFront(
@@ -382,25 +382,25 @@ def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetF
     )
 
 
-def _delivery(programme: Programme) -> RuleResult:
+def _result(programme: Programme) -> RuleResult:
     found = deliver(programme, SolveOptions()) or deliver(replace(programme, target=None), SolveOptions())
     assert found is not None  # only a target can fail
     return tuned(found)
 
 
-def _point(programme: Programme, delivery: RuleResult) -> BudgetPoint:
-    futures, shown = delivery.futures, programme.periods
+def _point(programme: Programme, result: RuleResult) -> BudgetPoint:
+    paths, shown = result.paths, programme.periods
     return BudgetPoint(
-        budget=float(delivery.programme.budget[:shown].mean()),
-        objective=delivery.objective,
-        standard_error=futures.standard_error,
-        lower_bound=delivery.bound.value,
-        gap=delivery.gap,
-        spend=float(futures.use[0, :, :shown].mean()),
-        risk=float(futures.risk[:, :shown].mean()),
-        poor=float(futures.poor[:, shown - 1].mean()),
-        backlog=float(futures.backlog[:, shown - 1].mean()),
-        keeps_target=None if programme.target is None else keeps_target(programme, futures),
+        budget=float(result.programme.budget[:shown].mean()),
+        objective=result.objective,
+        standard_error=paths.standard_error,
+        lower_bound=result.bound.value,
+        gap=result.gap,
+        spend=float(paths.use[0, :, :shown].mean()),
+        risk=float(paths.risk[:, :shown].mean()),
+        poor=float(paths.poor[:, shown - 1].mean()),
+        backlog=float(paths.backlog[:, shown - 1].mean()),
+        keeps_target=None if programme.target is None else keeps_target(programme, paths),
     )
 
 

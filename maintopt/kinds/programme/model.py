@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import NumberedStates
 from maintopt.errors import InputError, Place, quoted
-from maintopt.numerics.distributions import Law
+from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.sparse import SparseRows, starts_of
 
 # A register of assets, the types that say how they wear and can be treated, and each period's limits.
@@ -160,7 +160,14 @@ _NEGLIGIBLE = 1e-10
 
 
 def aged_type(
-    name: str, place: Place, law: Law, uses: Floats, failure_cost: float, poor_age: float, oldest: int, discount: float
+    name: str,
+    place: Place,
+    distribution: Distribution,
+    uses: Floats,
+    failure_cost: float,
+    poor_age: float,
+    oldest: int,
+    discount: float,
 ) -> AssetType:
     """At age a it fails with p = 1 - S(a + 1) / S(a), and then starts the next period new.
 
@@ -168,7 +175,7 @@ def aged_type(
     changes any more. The last age stands for all later ones.
     """
     ages = np.arange(MAX_AGES + 1.0)
-    hazard = np.nan_to_num(law.hazard_between(ages, np.ones(1)), nan=math.inf, posinf=math.inf)
+    hazard = np.nan_to_num(distribution.hazard_between(ages, np.ones(1)), nan=math.inf, posinf=math.inf)
     chance, poor = -np.expm1(-hazard), ages >= poor_age - 1e-9
     with np.errstate(over="ignore"):
         lost = np.cumsum(np.where(ages < oldest, 0.0, hazard - math.log(discount)))

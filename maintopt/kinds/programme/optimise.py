@@ -26,7 +26,7 @@ from maintopt.kinds.programme.dual import (
     price_units,
 )
 from maintopt.kinds.programme.model import ROUNDING, Block, Programme, classify
-from maintopt.kinds.programme.paths import SamplePaths, Simulator, default_futures, standard_error
+from maintopt.kinds.programme.paths import SamplePaths, Simulator, default_path_count, standard_error
 from maintopt.numerics.linear import minimise
 
 # A rule that keeps the condition target in simulation.
@@ -43,11 +43,11 @@ _MAX_POOR_PRICE = 300  # in natural units: past it, cost no longer matters
 @dataclass(frozen=True, eq=False)
 class Attempt:
     rule: AllocationRule
-    futures: SamplePaths
+    paths: SamplePaths
 
 
-def keeps_target(programme: Programme, futures: SamplePaths) -> bool:
-    return bool((futures.poor.mean(axis=0) <= ROUNDING * poor_limits(programme)).all())
+def keeps_target(programme: Programme, paths: SamplePaths) -> bool:
+    return bool((paths.poor.mean(axis=0) <= ROUNDING * poor_limits(programme)).all())
 
 
 def tightened(simulator: Simulator, run: Callable[[AllocationRule], SamplePaths]) -> Attempt | None:
@@ -58,37 +58,37 @@ def tightened(simulator: Simulator, run: Callable[[AllocationRule], SamplePaths]
     """
     programme, prices = simulator.programme, simulator.reference.prices
     first = Attempt(rule := AllocationRule(simulator.reference), run(rule))
-    best = first if keeps_target(programme, first.futures) else None
-    if best is not None and not _is_wasteful(programme, first.futures, prices):
+    best = first if keeps_target(programme, first.paths) else None
+    if best is not None and not _is_wasteful(programme, first.paths, prices):
         return best
     classes = classify(programme, ratio=_RULE_RATIO, break_ties=True)
     search, target = PriceSearch(programme, classes, prices), poor_limits(programme)
     ceiling = np.maximum(_MAX_POOR_PRICE * price_units(programme)[:, -1], 4 * prices[:, -1])
     cut, last, easings = np.zeros(programme.horizon), first, 0
     for gain in _GAINS:
-        poor = last.futures.poor
+        poor = last.paths.poor
         miss = poor.mean(axis=0) + poor.std(axis=0, ddof=1) / math.sqrt(len(poor)) - target
         cut = np.clip(cut + np.where(miss > 0, gain if best is None else 1.0, 0.5) * miss, 0, target)
         found = search.maximise(target - cut, _RULE_TOLERANCE, _RULE_PASSES, max_poor_price=ceiling)
         if np.array_equal(found.prices, last.rule.valuation.prices) and last is not first:
             continue
         last = Attempt(rule := AllocationRule(Valuation.at(programme, classes, found.prices)), run(rule))
-        if keeps_target(programme, last.futures) and (best is None or last.futures.mean < best.futures.mean):
+        if keeps_target(programme, last.paths) and (best is None or last.paths.mean < best.paths.mean):
             best = last
-        elif best is None and (found.prices[:, -1] >= 0.99 * ceiling)[last.futures.poor.mean(axis=0) > target].any():
+        elif best is None and (found.prices[:, -1] >= 0.99 * ceiling)[last.paths.poor.mean(axis=0) > target].any():
             break  # it missed although cost was no object
         if best is not None:
             easings += 1
-            if easings > _MAX_EASINGS or not _is_wasteful(programme, best.futures, best.rule.valuation.prices):
+            if easings > _MAX_EASINGS or not _is_wasteful(programme, best.paths, best.rule.valuation.prices):
                 break
     return best
 
 
-def _is_wasteful(programme: Programme, futures: SamplePaths, prices: Floats) -> bool:
+def _is_wasteful(programme: Programme, paths: SamplePaths, prices: Floats) -> bool:
     """Whether the rule pays for much more condition than the target asks."""
     priced = prices[:, -1] > 0
-    spare = (poor_limits(programme) - futures.poor.mean(axis=0))[priced]
-    return bool(prices[priced, -1] @ spare * programme.total_size > 1e-3 * futures.mean)
+    spare = (poor_limits(programme) - paths.poor.mean(axis=0))[priced]
+    return bool(prices[priced, -1] @ spare * programme.total_size > 1e-3 * paths.mean)
 
 
 # The bound, and the rule that is delivered, at one budget.
@@ -99,7 +99,7 @@ class RuleResult:
     bound: Bound
     reference: Valuation  # at the bound's prices
     rule: AllocationRule  # at the same, unless a target was tightened or the prices were tuned
-    futures: SamplePaths
+    paths: SamplePaths
 
     @property
     def programme(self) -> Programme:
@@ -108,7 +108,7 @@ class RuleResult:
     @property
     def objective(self) -> float:
         """The estimate, unless rounding or chance put it below what is proved."""
-        return max(self.futures.mean, self.bound.value)
+        return max(self.paths.mean, self.bound.value)
 
     @property
     def gap(self) -> float | None:
@@ -120,7 +120,7 @@ class RuleResult:
 
     def simulator(self) -> Simulator:
         """It repeats the random numbers of `futures`."""
-        return Simulator(self.reference, len(self.futures))
+        return Simulator(self.reference, len(self.paths))
 
 
 def deliver(programme: Programme, options: SolveOptions) -> RuleResult | None:
@@ -135,12 +135,12 @@ def deliver(programme: Programme, options: SolveOptions) -> RuleResult | None:
             f"The prices of the limits had not settled after {passes:,} passes. Raise --max-iterations."
         )
     reference = Valuation.at(programme, classes, bound.prices)
-    simulator = Simulator(reference, default_futures(programme))
+    simulator = Simulator(reference, default_path_count(programme))
     run = partial(simulated, simulator, "simulating the programme", progress)
     if programme.target is None:
         return RuleResult(bound, reference, rule := AllocationRule(reference), run(rule))
     attempt = tightened(simulator, run)
-    return None if attempt is None else RuleResult(bound, reference, attempt.rule, attempt.futures)
+    return None if attempt is None else RuleResult(bound, reference, attempt.rule, attempt.paths)
 
 
 def simulated(simulator: Simulator, doing: str, progress: Progress | None, rule: AllocationRule) -> SamplePaths:
@@ -168,46 +168,46 @@ class SimulatedBaseline(Baseline):
     charge: float = field(default=0.0, repr=False)  # per unit of size and period poor, with which it ranks
 
 
-def baseline_rule(delivery: RuleResult, name: str, charge: float) -> AllocationRule:
-    programme = delivery.programme
-    prices = np.zeros(delivery.bound.prices.shape)
+def baseline_rule(result: RuleResult, name: str, charge: float) -> AllocationRule:
+    programme = result.programme
+    prices = np.zeros(result.bound.prices.shape)
     prices[:, -1] = np.where(np.isfinite(poor_limits(programme)), charge * programme.discounts[:-1], 0.0)
-    return AllocationRule(Valuation.at(programme, delivery.reference.classes, prices), ORDERS[name])
+    return AllocationRule(Valuation.at(programme, result.reference.classes, prices), ORDERS[name])
 
 
-def simulated_baselines(delivery: RuleResult, progress: Progress | None) -> Iterator[SimulatedBaseline]:
-    programme, simulator = delivery.programme, delivery.simulator()
+def simulated_baselines(result: RuleResult, progress: Progress | None) -> Iterator[SimulatedBaseline]:
+    programme, simulator = result.programme, result.simulator()
     for name in ORDERS:
-        charge, futures = best_version(delivery, simulator, name, progress)
-        keeps = keeps_target(programme, futures)
-        objective = max(futures.mean, delivery.bound.value) if keeps else futures.mean
-        saving = objective - delivery.objective
+        charge, paths = best_version(result, simulator, name, progress)
+        keeps = keeps_target(programme, paths)
+        objective = max(paths.mean, result.bound.value) if keeps else paths.mean
+        saving = objective - result.objective
         yield SimulatedBaseline(
             name,
             objective,
             saving if abs(saving) > 1e-11 * objective else 0.0,
-            standard_error(futures.cost - delivery.futures.cost),
-            tuple(futures.poor.mean(axis=0).tolist()),
-            tuple(futures.risk.mean(axis=0).tolist()),
+            standard_error(paths.cost - result.paths.cost),
+            tuple(paths.poor.mean(axis=0).tolist()),
+            tuple(paths.risk.mean(axis=0).tolist()),
             None if programme.target is None else keeps,
             charge,
         )
 
 
 def best_version(
-    delivery: RuleResult, simulator: Simulator, name: str, progress: Progress | None
+    result: RuleResult, simulator: Simulator, name: str, progress: Progress | None
 ) -> tuple[float, SamplePaths]:
     """A rule that misses the target counts a charge on being poor in its benefits: the least that keeps it."""
-    programme, run = delivery.programme, partial(simulated, simulator, f"simulating {name}", progress)
-    found = 0.0, run(baseline_rule(delivery, name, 0.0))
+    programme, run = result.programme, partial(simulated, simulator, f"simulating {name}", progress)
+    found = 0.0, run(baseline_rule(result, name, 0.0))
     if ORDERS[name] == "idle" or keeps_target(programme, found[1]):
         return found
-    highest = (delivery.bound.prices[:, -1] / programme.discounts[:-1]).max() or price_units(programme)[0, -1]
+    highest = (result.bound.prices[:, -1] / programme.discounts[:-1]).max() or price_units(programme)[0, -1]
     low, high = highest * _CHARGES[0], highest * _CHARGES[1]
     for _ in range(_BISECTIONS):
         charge = math.sqrt(low) * math.sqrt(high)
-        if keeps_target(programme, futures := run(baseline_rule(delivery, name, charge))):
-            found, high = (charge, futures), charge
+        if keeps_target(programme, paths := run(baseline_rule(result, name, charge))):
+            found, high = (charge, paths), charge
         else:
             low = charge
     return found
@@ -220,25 +220,25 @@ _MAX_ASSETS = 50
 _PRICE_SCALES = (1.5, 0.5, 0.0)
 
 
-def tuned(delivery: RuleResult) -> RuleResult:
+def tuned(result: RuleResult) -> RuleResult:
     """Another rule takes its place only if it is clearly cheaper."""
-    if len(delivery.programme) > _MAX_ASSETS or delivery.gap == 0:
-        return delivery
-    best = delivery
-    for rule, futures in _candidates(delivery):
-        saving = best.futures.cost - futures.cost
-        if saving.mean() > 2 * standard_error(saving) + 1e-9 * futures.mean and keeps_target(best.programme, futures):
-            best = replace(best, rule=rule, futures=futures)
+    if len(result.programme) > _MAX_ASSETS or result.gap == 0:
+        return result
+    best = result
+    for rule, paths in _candidates(result):
+        saving = best.paths.cost - paths.cost
+        if saving.mean() > 2 * standard_error(saving) + 1e-9 * paths.mean and keeps_target(best.programme, paths):
+            best = replace(best, rule=rule, paths=paths)
     return best
 
 
-def _candidates(delivery: RuleResult) -> Iterator[tuple[AllocationRule, SamplePaths]]:
-    simulator, valuation = delivery.simulator(), delivery.rule.valuation
+def _candidates(result: RuleResult) -> Iterator[tuple[AllocationRule, SamplePaths]]:
+    simulator, valuation = result.simulator(), result.rule.valuation
     for scale in _PRICE_SCALES if valuation.prices.any() else ():
-        rule = AllocationRule(Valuation.at(delivery.programme, valuation.classes, scale * valuation.prices))
+        rule = AllocationRule(Valuation.at(result.programme, valuation.classes, scale * valuation.prices))
         yield rule, simulator.run(rule)
-    charge, futures = best_version(delivery, simulator, RANKING, None)
-    yield baseline_rule(delivery, RANKING, charge), futures
+    charge, paths = best_version(result, simulator, RANKING, None)
+    yield baseline_rule(result, RANKING, charge), paths
 
 
 # The least level budget that keeps the target.
@@ -313,7 +313,7 @@ def _rows(block: Block, horizon: int) -> tuple[Any, Any, Any]:
     return flows.tocsc()[:, allowed], starts, uses.tocsc()[:, allowed]
 
 
-def least_delivery(programme: Programme, floor: float, options: SolveOptions) -> RuleResult | None:
+def least_result(programme: Programme, floor: float, options: SolveOptions) -> RuleResult | None:
     """Search upward from `floor`, then bisect. Solving at the budget found gives this very answer."""
 
     def attempt(budget: float) -> RuleResult | None:

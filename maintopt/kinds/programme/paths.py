@@ -22,8 +22,8 @@ from maintopt.kinds.programme.model import ROUNDING, Programme
 
 
 _BATCH_CELLS = 100_000
-_MAX_BATCH_FUTURES = 1000
-_MIN_FUTURES, _MAX_FUTURES = 3, 4000
+_MAX_BATCH_PATHS = 1000
+_MIN_PATHS, _MAX_PATHS = 3, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +66,16 @@ def standard_error(sample: Floats) -> float:
     return float(sample.std(ddof=1)) / math.sqrt(len(sample))
 
 
-def default_futures(programme: Programme) -> int:
+def default_path_count(programme: Programme) -> int:
     """Fewer as the register grows: each future then averages over more assets."""
     count = 3200 / math.sqrt(len(programme) * max(programme.horizon / 20, 1.0))
-    return min(max(round(count), _MIN_FUTURES), _MAX_FUTURES)
+    return min(max(round(count), _MIN_PATHS), _MAX_PATHS)
 
 
 class Simulator:
-    def __init__(self, reference: Valuation, futures: int, seed: int = 0) -> None:
+    def __init__(self, reference: Valuation, paths: int, seed: int = 0) -> None:
         self.programme = programme = reference.programme
-        self.reference, self.futures, self.seed = reference, futures, seed
+        self.reference, self.paths, self.seed = reference, paths, seed
         self.tables, self.cells = StateTables(programme), Cells.of(programme, reference.classes)
         self.exposure = programme.size * programme.criticality
         blocks = reference.classes.blocks
@@ -99,8 +99,8 @@ class Simulator:
 
     def run(self, rule: AllocationRule, report: Callable[[float], None] | None = None) -> SamplePaths:
         programme, run = self.programme, _Run(self)
-        step = min(max(_BATCH_CELLS // len(programme), 1), _MAX_BATCH_FUTURES)
-        batches = [slice(first, first + step) for first in range(0, self.futures, step)]
+        step = min(max(_BATCH_CELLS // len(programme), 1), _MAX_BATCH_PATHS)
+        batches = [slice(first, first + step) for first in range(0, self.paths, step)]
         for period in range(programme.horizon):
             chooser, regrets = Chooser(rule, self.tables, period), self.reference.regrets(period)
             if period == 0:
@@ -128,10 +128,10 @@ class _Run:
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, programme, tables = simulator, simulator.programme, simulator.tables
-        shape = (simulator.futures, programme.horizon)
-        self.states = np.tile(tables.start.astype(np.int32), (simulator.futures, 1))
+        shape = (simulator.paths, programme.horizon)
+        self.states = np.tile(tables.start.astype(np.int32), (simulator.paths, 1))
         self.first_actions: Ints = np.zeros(len(programme), dtype=np.intp)
-        self._regret, self._use = np.zeros(simulator.futures), np.zeros((len(tables.uses), *shape))
+        self._regret, self._use = np.zeros(simulator.paths), np.zeros((len(tables.uses), *shape))
         self._risk, self._poor, self._expected_poor, self._backlog, self._failures = np.zeros((5, *shape))
         self._spend = np.zeros((programme.horizon, tables.uses[0].size))
         self._is_waiting = np.ones(self.states.shape, dtype=bool)
@@ -195,7 +195,7 @@ class _Run:
             poor=self._poor / programme.total_size,
             backlog=self._backlog,
             failures=self._failures,
-            spend_by_job=self._spend.reshape(programme.horizon, -1, simulator.tables.count) / simulator.futures,
+            spend_by_job=self._spend.reshape(programme.horizon, -1, simulator.tables.count) / simulator.paths,
             first_actions=self.first_actions,
             outlook=Outlook(1 - self._is_waiting.mean(axis=0), self._likeliest, self._action),
         )
@@ -239,11 +239,11 @@ def band(sample: Floats) -> Band:
     return Band(float(mean), low, median, high, standard_error(sample - sample[0]))
 
 
-def period_figures(programme: Programme, futures: SamplePaths, prices: Floats) -> tuple[PeriodFigures, ...]:
+def period_figures(programme: Programme, paths: SamplePaths, prices: Floats) -> tuple[PeriodFigures, ...]:
     limits, targets = programme.limits.T[:, None], poor_limits(programme)
     # Only what rounding adds to an exact fit is taken off, so a true excess would show.
-    use = np.where(futures.use <= ROUNDING**4 * limits, np.minimum(futures.use, limits), futures.use)
-    by_treatment = _by_treatment(programme, futures)
+    use = np.where(paths.use <= ROUNDING**4 * limits, np.minimum(paths.use, limits), paths.use)
+    by_treatment = _by_treatment(programme, paths)
     return tuple(
         PeriodFigures(
             period=programme.first_period + at,
@@ -252,14 +252,14 @@ def period_figures(programme: Programme, futures: SamplePaths, prices: Floats) -
             budget=float(programme.budget[at]),
             spend=band(use[0, :, at]),
             max_spend=float(use[0, :, at].max()),
-            risk=band(futures.risk[:, at]),
-            cost=band(use[0, :, at] + futures.risk[:, at]),
-            failures=band(futures.failures[:, at]),
-            availability=band(1 - futures.poor[:, at]),
-            poor=band(futures.poor[:, at]),
-            backlog=band(futures.backlog[:, at]),
+            risk=band(paths.risk[:, at]),
+            cost=band(use[0, :, at] + paths.risk[:, at]),
+            failures=band(paths.failures[:, at]),
+            availability=band(1 - paths.poor[:, at]),
+            poor=band(paths.poor[:, at]),
+            backlog=band(paths.backlog[:, at]),
             price=float(prices[at, 0]),
-            target_met=float((futures.poor[:, at] <= ROUNDING * targets[at]).mean()) if targets[at] <= 1 else None,
+            target_met=float((paths.poor[:, at] <= ROUNDING * targets[at]).mean()) if targets[at] <= 1 else None,
             resources={
                 name: ResourceUse(limit, band(used), float(used.max()), price)
                 for name, limit, used, price in zip(
@@ -276,19 +276,19 @@ def period_figures(programme: Programme, futures: SamplePaths, prices: Floats) -
     )
 
 
-def _by_treatment(programme: Programme, futures: SamplePaths) -> dict[str, Floats]:
+def _by_treatment(programme: Programme, paths: SamplePaths) -> dict[str, Floats]:
     """Treatments of one name count together, whatever the type."""
     found: dict[str, Floats] = {}
     start = 0
     for kind in programme.types:
-        spend = futures.spend_by_job[:, :, start : (start := start + len(kind.states))].sum(axis=2)
+        spend = paths.spend_by_job[:, :, start : (start := start + len(kind.states))].sum(axis=2)
         for action, name in enumerate(kind.actions[1:], 1):
             found[name] = found.get(name, 0.0) + spend[:, action]
     return found
 
 
-def target_met(programme: Programme, futures: SamplePaths, periods: int) -> float | None:
+def target_met(programme: Programme, paths: SamplePaths, periods: int) -> float | None:
     """The share of futures that kept the target in every one of the first periods."""
     if programme.target is None:
         return None
-    return float((futures.poor <= ROUNDING * poor_limits(programme))[:, :periods].all(axis=1).mean())
+    return float((paths.poor <= ROUNDING * poor_limits(programme))[:, :periods].all(axis=1).mean())

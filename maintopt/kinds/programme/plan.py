@@ -19,7 +19,7 @@ from maintopt.scenario.scenario import Scenario
 def plan(scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan:
     """Greatest benefit first; then the other assets, by when they are likely to need work."""
     programme, work_list = solution.programme, solution.work_list
-    outlook, has_job, labels = solution.delivery.futures.outlook, work_list.actions > 0, work_list.labels
+    outlook, has_job, labels = solution.result.paths.outlook, work_list.actions > 0, work_list.labels
     urgency = np.empty(len(programme))
     urgency[work_list.order] = -np.arange(len(programme))
     budget = f"The budget is {money(solution.budget, solution.context.units, 8)}. "

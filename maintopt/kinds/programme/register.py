@@ -59,32 +59,32 @@ class Register:
         columns = self.table.columns
         return {at.header: (at.distinct, at.codes) for name, at in columns.items() if name not in _COLUMNS.names}
 
-    def states(self, setting: BuildContext, first_period: int) -> Ints:
+    def states(self, context: BuildContext, first_period: int) -> Ints:
         """With ages rounded down to whole periods. Raises InputError."""
         ages = np.zeros(len(self.table))
         if self.age is not None:
-            ages[self.aged_rows] = self.age.values(setting, at_least=0)
+            ages[self.aged_rows] = self.age.values(context, at_least=0)
         if self.installed is not None:
-            ages[self.installed.rows] = self._ages_since(self.installed, setting, first_period)
+            ages[self.installed.rows] = self._ages_since(self.installed, context, first_period)
         if (ages >= MAX_AGES - 1).any():
             row = int(np.nanargmax(ages))
             message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
             raise InputError.at(self.table.place(row), message)
-        if setting.units.time == "year" and len(years := self.aged_rows[ages[self.aged_rows] >= _YEARS[0]]):
+        if context.units.time == "year" and len(years := self.aged_rows[ages[self.aged_rows] >= _YEARS[0]]):
             rows = Rows(self.table.file, self.table.lines[years])
             message = f"an `age` of {ages[years[0]]:g} years ({rows}) looks like a year of the calendar."
-            setting.problems.warn(rows.place, f"{message} If it is, put it under `installed`.")
+            context.problems.warn(rows.place, f"{message} If it is, put it under `installed`.")
         return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
 
-    def _ages_since(self, installed: _Installed, setting: BuildContext, first_period: int) -> Floats:
-        as_of, values, unit = installed.as_of, installed.values, setting.units.time
+    def _ages_since(self, installed: _Installed, context: BuildContext, first_period: int) -> Floats:
+        as_of, values, unit = installed.as_of, installed.values, context.units.time
         if as_of is None and unit == "year" and _YEARS[0] <= first_period <= _YEARS[1]:
             today = datetime.date(first_period, 1, 1).toordinal() if installed.are_dates else first_period
             as_of = Moment(today, installed.are_dates, Place(self.table.file))
         elif as_of is None:
             as_of = Moment(float(values.max()), installed.are_dates, Place(self.table.file))
             message = "there is no `as_of`, so today is taken to be the newest `installed`. Give `as_of`, or --as-of."
-            setting.problems.warn(self.table.place(int(installed.rows[values.argmax()])), message)
+            context.problems.warn(self.table.place(int(installed.rows[values.argmax()])), message)
         are_years = not installed.are_dates and bool(((values >= _YEARS[0]) & (values <= _YEARS[1])).all())
         if as_of.is_date and are_years and (year := length_in(unit, "year")):
             ages = (datetime.date.fromordinal(int(as_of.value)).year - values) * year
@@ -224,9 +224,9 @@ class CommittedRows:
     action: Ints
     period: NumberColumn
 
-    def periods(self, setting: BuildContext, count: int, first_period: int) -> Ints:
+    def periods(self, context: BuildContext, count: int, first_period: int) -> Ints:
         """From 0. Raises InputError."""
-        given = self.period.values(setting)
+        given = self.period.values(context)
         period = period_index(given, count, first_period)
         self.table.refuse(
             "period",

@@ -222,7 +222,7 @@ def _mix(solution: ProgrammeSolution) -> str:
 
 def document(solution: ProgrammeSolution) -> dict[str, Any]:
     work_list, fields = solution.work_list, solution_fields(solution)
-    for row, rule in zip(fields["baselines"], solution.rivals, strict=True):
+    for row, rule in zip(fields["baselines"], solution.simulated_baselines, strict=True):
         row |= {"saving_standard_error": rule.standard_error, "keeps_target": rule.keeps_target}
         row["poor"] = rule.poor[: solution.programme.periods]
     names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound", "target_met", "runs", "periods")
@@ -266,16 +266,16 @@ def _first(solution: ProgrammeSolution) -> str:
 
 
 def _saving(solution: ProgrammeSolution) -> str:
-    rule, rival = solution.rivals[0], "ranking by benefit over cost"
+    rule, baseline = solution.simulated_baselines[0], "ranking by benefit over cost"
     size = f"{money(abs(rule.saving), solution.context.units, 3)}"
     size += f" ({percent(abs(rule.saving) / rule.objective)})" if rule.objective else ""
     if rule.keeps_target is False:
         worst = percent(_worst_poor(solution, rule))
         way = "less" if rule.saving > 0 else "more"
-        return f"The programme costs {size} {way} than {rival}, which misses the target with up to {worst} poor."
+        return f"The programme costs {size} {way} than {baseline}, which misses the target with up to {worst} poor."
     if abs(rule.saving) <= 2 * rule.standard_error + 5e-5 * rule.objective:
-        return f"The programme costs about the same as {rival}."
-    return f"The programme costs {size} {'less' if rule.saving > 0 else 'more'} than {rival}."
+        return f"The programme costs about the same as {baseline}."
+    return f"The programme costs {size} {'less' if rule.saving > 0 else 'more'} than {baseline}."
 
 
 def gap_sentence(solution: ProgrammeSolution) -> str:
@@ -300,12 +300,12 @@ def _span(solution: ProgrammeSolution) -> str:
 def _comparison(solution: ProgrammeSolution) -> Table:
     programme, last = solution.programme, solution.programme.periods - 1
     rows = [["this programme", rough(solution.objective, 6), "", "", percent(solution.periods[-1].poor.mean)]]
-    for rule in solution.rivals:
+    for rule in solution.simulated_baselines:
         share = percent(rule.saving / rule.objective) if rule.objective else "-"
         name = rule.name + " *" * (rule.keeps_target is False)
         rows.append([name, rough(rule.objective, 6), rough(rule.saving, 3), share, percent(rule.poor[last])])
     caption = "All keep the same limits and commitments."
-    if any(rule.keeps_target is False for rule in solution.rivals):
+    if any(rule.keeps_target is False for rule in solution.simulated_baselines):
         caption += " * Misses the target."
     header = ["Rule", "Cost", "Saving", "Saving %", f"Poor after {period_name(programme, last)}"]
     width = 5 if programme.has_poor else 4
@@ -382,7 +382,7 @@ def draw(solution: ProgrammeSolution, figure: Figure) -> None:
         draw_condition(left, programme, periods, "this programme")
     else:
         draw_band(left, labels, [at.risk for at in periods], titled("Risk in each period", units), "this programme")
-    for rule, colour in zip(solution.rivals, (COLOURS[1], COLOURS[3], COLOURS[6]), strict=True):
+    for rule, colour in zip(solution.simulated_baselines, (COLOURS[1], COLOURS[3], COLOURS[6]), strict=True):
         course = 100 * np.array(rule.poor) if programme.has_poor else np.array(rule.risk)
         left.plot(labels, course[: len(periods)], color=colour, marker=".", label=rule.name)
     left.set_ylim(bottom=0)

@@ -68,13 +68,13 @@ class _Limit:
     amounts: Sequence[Expression]
     is_list: bool
 
-    def by_period(self, setting: BuildContext, periods: int, horizon: int) -> Floats:
-        values = [setting.number(each, self.what, at_least=0) for each in self.amounts]
+    def by_period(self, context: BuildContext, periods: int, horizon: int) -> Floats:
+        values = [context.number(each, self.what, at_least=0) for each in self.amounts]
         if self.is_list and len(values) != periods:
             message = (
                 f"{self.what} has {len(values):,} numbers for {periods:,} periods. Give one for each, or just one."
             )
-            setting.problems.error(self.place, message)
+            context.problems.error(self.place, message)
             return np.full(horizon, math.nan)
         return np.pad(values, (0, horizon - len(values)), mode="edge")
 
@@ -90,24 +90,24 @@ class ProgrammeTemplate:
     objective_place: Place
     records: Records | None
 
-    def build(self, setting: BuildContext) -> Programme:
-        faults = setting.problems.error_count
-        periods = setting.count(self.numbers["periods"], "`periods`", most=MAX_PERIODS)
-        if setting.problems.error_count > faults or math.isnan(self.numbers["periods"].value(setting.values)):
-            setting.problems.raise_errors()
-        first = setting.count(self.numbers["first_period"], "`first_period`", least=0, most=1_000_000)
-        limits, discount = self._limits(setting, periods), self._discount(setting)
-        target = self._target(setting, periods, first)
+    def build(self, context: BuildContext) -> Programme:
+        faults = context.problems.error_count
+        periods = context.count(self.numbers["periods"], "`periods`", most=MAX_PERIODS)
+        if context.problems.error_count > faults or math.isnan(self.numbers["periods"].value(context.values)):
+            context.problems.raise_errors()
+        first = context.count(self.numbers["first_period"], "`first_period`", least=0, most=1_000_000)
+        limits, discount = self._limits(context, periods), self._discount(context)
+        target = self._target(context, periods, first)
         if self.register is None:
-            setting.problems.raise_errors()
+            context.problems.raise_errors()
         assert self.register is not None
         register, state, period = self.register, self.register.state, None
-        size, criticality = register.size.values(setting, above=0), register.criticality.values(setting, at_least=0)
-        with setting.problems.collecting():
-            state = register.states(setting, first)
-        with setting.problems.collecting():
-            period = self.committed.periods(setting, periods, first) if self.committed else None
-        types, type_of = self._types(setting, register.type_of, state, discount)
+        size, criticality = register.size.values(context, above=0), register.criticality.values(context, at_least=0)
+        with context.problems.collecting():
+            state = register.states(context, first)
+        with context.problems.collecting():
+            period = self.committed.periods(context, periods, first) if self.committed else None
+        types, type_of = self._types(context, register.type_of, state, discount)
         programme = Programme(
             types=types,
             ids=register.ids,
@@ -121,85 +121,85 @@ class ProgrammeTemplate:
             resources=tuple(self.resources),
             target=target,
             seeks_least=self.budget is None,
-            is_swept=not setting.with_baselines,
+            is_swept=not context.with_baselines,
             first_period=first,
             other_columns=register.other_columns,
         )
-        self._check(programme, setting)
+        self._check(programme, context)
         if self.committed is None or period is None:
             return programme
-        return with_commitments(programme, self.committed, period, setting.problems)
+        return with_commitments(programme, self.committed, period, context.problems)
 
-    def _limits(self, setting: BuildContext, periods: int) -> Floats:
+    def _limits(self, context: BuildContext, periods: int) -> Floats:
         look_ahead = self.numbers["look_ahead"]
-        horizon = periods + setting.count(look_ahead, "`look_ahead`", least=0, most=MAX_PERIODS)
+        horizon = periods + context.count(look_ahead, "`look_ahead`", least=0, most=MAX_PERIODS)
         if horizon > MAX_PERIODS or horizon * (1 + len(self.resources) + ("poor" in self.numbers)) > MAX_PRICES:
-            setting.problems.error(
+            context.problems.error(
                 self.numbers["periods"].place,
                 f"the periods and the look-ahead come to {horizon:,}. The limits are {MAX_PERIODS}, and {MAX_PRICES:,} "
                 "for that times the number of limits (budget, resources, target). Use a longer time unit.",
             )
-        budget = self.budget.by_period(setting, periods, horizon) if self.budget else np.full(horizon, math.inf)
+        budget = self.budget.by_period(context, periods, horizon) if self.budget else np.full(horizon, math.inf)
         return np.column_stack(
-            [budget, *(each.by_period(setting, periods, horizon) for each in self.resources.values())]
+            [budget, *(each.by_period(context, periods, horizon) for each in self.resources.values())]
         )
 
-    def _discount(self, setting: BuildContext) -> float:
-        criterion = setting.criterion
+    def _discount(self, context: BuildContext) -> float:
+        criterion = context.criterion
         if criterion.is_average:
             message = "a programme is judged by its present value, so it needs `objective: {interest: 4%}` or the like."
-            setting.problems.error(self.objective_place, message)
+            context.problems.error(self.objective_place, message)
             return math.nan
         return math.exp(-criterion.discount_rate) if criterion.discount_rate is not None else criterion.factor
 
-    def _target(self, setting: BuildContext, periods: int, first: int) -> Target | None:
+    def _target(self, context: BuildContext, periods: int, first: int) -> Target | None:
         if "poor" not in self.numbers:
             return None
-        share, given = setting.number(self.numbers["poor"], "the target", at_least=0), self.numbers.get("from")
+        share, given = context.number(self.numbers["poor"], "the target", at_least=0), self.numbers.get("from")
         if share > 1:
             message = f"the target is a share, and {share:g} is over 1. Did you mean `{share:g}%`?"
-            setting.problems.error(self.numbers["poor"].place, message)
-        if given is None or math.isnan(label := setting.number(given, "`from`")):
+            context.problems.error(self.numbers["poor"].place, message)
+        if given is None or math.isnan(label := context.number(given, "`from`")):
             return Target(share)
         if (start := int(period_index(np.array([label]), periods, first)[0])) < 0:
-            setting.problems.error(given.place, f"there is no period {label:g}. {period_remedy(periods, first)}")
+            context.problems.error(given.place, f"there is no period {label:g}. {period_remedy(periods, first)}")
         return Target(share, start)
 
     def _types(
-        self, setting: BuildContext, type_of: Ints, state: Ints, discount: float
+        self, context: BuildContext, type_of: Ints, state: Ints, discount: float
     ) -> tuple[list[AssetType], Ints]:
         """Those that some asset has. All are checked."""
         built, is_used = [], np.bincount(type_of, minlength=len(self.types)) > 0
         if discount > _MAX_DISCOUNT:
             message = "with so little interest the closing values cannot be found. Give a rate above 0."
-            setting.problems.error(self.objective_place, message)
+            context.problems.error(self.objective_place, message)
         for index, kind in enumerate(self.types):
             # The fits of different types are independent, so they must not take the same draws.
-            own = setting if setting.draw is None else replace(setting, draw=(setting.draw + 41 * index) % DRAWS)
-            with setting.problems.collecting():
+            own = context if context.draw is None else replace(context, draw=(context.draw + 41 * index) % DRAWS)
+            with context.problems.collecting():
                 if isinstance(kind, ConditionType):
                     built.append(kind.build(own, 1 + len(self.resources)))
                 else:
                     built.append(kind.build(own, int(state[type_of == index].max(initial=0)), discount))
-        setting.problems.raise_errors()
+        context.problems.raise_errors()
         return [kind for kind, used in zip(built, is_used, strict=True) if used], (np.cumsum(is_used) - 1)[type_of]
 
-    def _check(self, programme: Programme, setting: BuildContext) -> None:
+    def _check(self, programme: Programme, context: BuildContext) -> None:
         if programme.discounts[-1] < _MIN_DISCOUNT:
             message = "at this discount the last periods are worth nothing at all. Lower it, or plan fewer periods."
-            setting.problems.error(self.objective_place, message)
+            context.problems.error(self.objective_place, message)
         if programme.target is not None:
             place, lacking = self.numbers["poor"].place, [kind.name for kind in programme.types if not kind.poor.any()]
             if not programme.has_poor:
-                setting.problems.error(place, "no asset can be poor. Give a type its `poor` states, or a `poor_age`.")
+                context.problems.error(place, "no asset can be poor. Give a type its `poor` states, or a `poor_age`.")
             elif lacking:
                 names = ", ".join(map(quoted, lacking))
-                setting.problems.warn(
+                context.problems.warn(
                     place, f"{names} can never be poor, yet count in the size that the target shares."
                 )
         for index, (name, limit) in enumerate(self.resources.items(), 1):
             if not any(kind.uses[index].any() for kind in programme.types):
-                setting.problems.warn(limit.place, f"{quoted(name)} limits nothing, as no treatment `uses` it.")
+                context.problems.warn(limit.place, f"{quoted(name)} limits nothing, as no treatment `uses` it.")
 
 
 def _read_limit(node: Node, what: str, reader: Reader) -> _Limit:

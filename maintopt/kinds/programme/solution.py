@@ -88,15 +88,15 @@ class BarredJob:
 
 @dataclass(frozen=True, eq=False)
 class WorkList:
-    delivery: RuleResult
+    result: RuleResult
 
     @property
     def programme(self) -> Programme:
-        return self.delivery.programme
+        return self.result.programme
 
     @property
     def actions(self) -> Ints:
-        return self.delivery.futures.first_actions
+        return self.result.paths.first_actions
 
     @cached_property
     def cost(self) -> Floats:
@@ -107,7 +107,7 @@ class WorkList:
 
     @cached_property
     def benefit(self) -> Floats:
-        programme, rule = self.programme, self.delivery.rule
+        programme, rule = self.programme, self.result.rule
         table = rule.valuation.benefits(0)
         shift = self._states + self.actions * table.shape[1]
         return rule.cells.look_up(table.ravel(), slice(None), shift) * programme.size
@@ -127,7 +127,7 @@ class WorkList:
     @cached_property
     def order(self) -> Ints:
         """Every asset: the list, then the rest by their likeliest period and their chance."""
-        outlook, rest = self.delivery.futures.outlook, np.flatnonzero(self.actions == 0)
+        outlook, rest = self.result.paths.outlook, np.flatnonzero(self.actions == 0)
         period = np.where(outlook.period[rest] > 0, outlook.period[rest], self.programme.periods)
         return np.append(self.listed, rest[np.argsort(2 * period - outlook.chance[rest], kind="stable")])
 
@@ -139,7 +139,7 @@ class WorkList:
     @cached_property
     def labels(self) -> dict[str, tuple[Sequence[Any], Ints]]:
         """The columns that hold names: their distinct cells, and each asset's."""
-        programme, outlook, types = self.programme, self.delivery.futures.outlook, self.programme.types
+        programme, outlook, types = self.programme, self.result.paths.outlook, self.programme.types
         actions = [None, *(action for kind in types for action in kind.actions)]
         first_action = 1 + starts_of(np.array([len(kind.actions) for kind in types]))[programme.type_of]
         periods = [None, *range(programme.first_period + 1, programme.first_period + programme.periods)]
@@ -164,7 +164,7 @@ class WorkList:
                 self.cost[part].tolist(),
                 np.where(self.actions[part] > 0, self.benefit[part].astype(object), np.array(None)).tolist(),
                 self.is_committed[part].tolist(),
-                self.delivery.futures.outlook.chance[part].tolist(),
+                self.result.paths.outlook.chance[part].tolist(),
                 named["likeliest_period"],
                 named["likeliest_action"],
                 strict=True,
@@ -194,7 +194,7 @@ class WorkList:
 
     @cached_property
     def _barred(self) -> list[tuple[Ints, Mask, int, int]]:
-        programme, classes, found = self.programme, self.delivery.reference.classes, []
+        programme, classes, found = self.programme, self.result.reference.classes, []
         for index, (kind, members) in enumerate(zip(programme.types, programme.members, strict=True)):
             largest = programme.max_sizes(kind)[: programme.periods]
             for action in range(1, len(kind.actions)):
@@ -238,28 +238,28 @@ class ProgrammeSolution(Solution):
     work_list: WorkList = field(repr=False)
 
     @property
-    def delivery(self) -> RuleResult:
-        return self.work_list.delivery
+    def result(self) -> RuleResult:
+        return self.work_list.result
 
     @property
     def programme(self) -> Programme:
-        return self.delivery.programme
+        return self.result.programme
 
     @property
     def runs(self) -> int:
-        return len(self.delivery.futures)
+        return len(self.result.paths)
 
     @property
-    def rivals(self) -> list[SimulatedBaseline]:
+    def simulated_baselines(self) -> list[SimulatedBaseline]:
         return [rule for rule in self.baselines if isinstance(rule, SimulatedBaseline)]
 
     @property
     def target_met(self) -> float | None:
-        return target_met(self.programme, self.delivery.futures, self.programme.periods)
+        return target_met(self.programme, self.result.paths, self.programme.periods)
 
     @cached_property
     def periods(self) -> tuple[PeriodFigures, ...]:
-        return period_figures(self.programme, self.delivery.futures, self.delivery.bound.prices)
+        return period_figures(self.programme, self.result.paths, self.result.bound.prices)
 
     @cached_property
     def work(self) -> tuple[Job, ...]:
@@ -381,10 +381,10 @@ class FitsByType(Fit):
 class RecordsByType:
     records: Mapping[str, Records]
 
-    def result(self, context: Context, setting: BuildContext) -> FitsByType:
+    def result(self, context: Context, build_context: BuildContext) -> FitsByType:
         fits, counts = {}, Counter[str]()
         for name, records in self.records.items():
-            fit = records.result(context, setting)
+            fit = records.result(context, build_context)
             assert isinstance(fit, Fit)
             fits[name] = fit
             counts.update(fit.counts)

@@ -37,7 +37,7 @@ from maintopt.scenario.amounts import (
     read_state_amount,
     warn_where_not_offered,
 )
-from maintopt.scenario.distributions import LIFETIME, LawSpec, read_law
+from maintopt.scenario.distributions import LIFETIME, DistributionSpec, read_distribution
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read_states, read_transitions
 
@@ -99,24 +99,24 @@ class ConditionType:
     def actions(self) -> list[str]:
         return [NONE, *(treatment.name for treatment in self.treatments)]
 
-    def build(self, setting: BuildContext, limits: int) -> AssetType:
+    def build(self, context: BuildContext, limits: int) -> AssetType:
         """Raises InputError."""
         count, actions = len(self.states), len(self.actions)
         effect, offered = np.tile(np.eye(count), (actions, 1, 1)), np.ones((actions, count), dtype=bool)
-        uses, risk = np.zeros((limits, actions, count)), flat(self.risk, setting, count, signed=False)
+        uses, risk = np.zeros((limits, actions, count)), flat(self.risk, context, count, signed=False)
         for action, treatment in enumerate(self.treatments, 1):
-            matrix = _matrix(treatment.transitions, count, setting)
+            matrix = _matrix(treatment.transitions, count, context)
             offered[action] = matrix.any(axis=1)
             effect[action, offered[action]] = matrix[offered[action]]
-            amounts = [flat(each, setting, count, signed=False) for each in treatment.uses]
+            amounts = [flat(each, context, count, signed=False) for each in treatment.uses]
             uses[:, action] = np.where(offered[action], amounts, 0.0)
-        wear = _matrix(self.wear, count, setting)
+        wear = _matrix(self.wear, count, context)
         if self.wear is not None and (missing := np.flatnonzero(~wear.any(axis=1)).tolist()):
             names = [self.states.names[state] for state in missing]
             message = f"`wear` of type {quoted(self.name)} has no row for {listing(names)}."
-            setting.problems.error(self.place, f"{message} For a state that stays, write `{names[0]}: {names[0]}`.")
-        rates = [math.nan if at.rate is None else setting.number(at.rate, "a rate", at_least=0) for at in self.rates]
-        setting.problems.raise_errors()
+            context.problems.error(self.place, f"{message} For a state that stays, write `{names[0]}: {names[0]}`.")
+        rates = [math.nan if at.rate is None else context.number(at.rate, "a rate", at_least=0) for at in self.rates]
+        context.problems.raise_errors()
         return AssetType(
             name=self.name,
             states=self.states.names,
@@ -124,14 +124,14 @@ class ConditionType:
             offered=offered,
             uses=uses,
             effect=SparseRows.from_dense(effect.reshape(-1, count)),
-            wear=SparseRows.from_dense(wear if self.wear is not None else self._one_period(np.array(rates), setting)),
+            wear=SparseRows.from_dense(wear if self.wear is not None else self._one_period(np.array(rates), context)),
             risk=risk,
             poor=self.poor,
         )
 
-    def _one_period(self, given: Floats, setting: BuildContext) -> Floats:
+    def _one_period(self, given: Floats, context: BuildContext) -> Floats:
         rates = np.zeros((len(self.states),) * 2)
-        for spec, rate in zip(self.rates, self.records.rates(given, setting) if self.records else given, strict=True):
+        for spec, rate in zip(self.rates, self.records.rates(given, context) if self.records else given, strict=True):
             rates[spec.source, spec.target] = rate
         return CTMC(rates, np.zeros(len(rates))).over(1.0).ending
 
@@ -140,30 +140,30 @@ class ConditionType:
 class AgeType:
     name: str
     place: Place
-    law: LawSpec
+    distribution: DistributionSpec
     uses: Sequence[Expression]  # the cost, then each resource
     failure_cost: Expression
     poor_age: Expression | None
     records: LifetimeRecords | None
     actions = (NONE, "replace")
 
-    def build(self, setting: BuildContext, oldest: int, discount: float) -> AssetType:
+    def build(self, context: BuildContext, oldest: int, discount: float) -> AssetType:
         """Raises InputError."""
         names = ["`preventive_cost`", *["`uses`"] * (len(self.uses) - 1)]
-        uses = [setting.number(each, name, at_least=0) for each, name in zip(self.uses, names, strict=True)]
-        failure_cost = setting.number(self.failure_cost, "`failure_cost`", at_least=0)
-        poor_age = setting.number(self.poor_age, "`poor_age`", at_least=0) if self.poor_age else math.inf
-        self.law.fixed(setting)
-        setting.problems.raise_errors()
-        law = self.records.law(None, setting) if self.records else self.law.build(setting)
-        return aged_type(self.name, self.place, law, np.array(uses), failure_cost, poor_age, oldest, discount)
+        uses = [context.number(each, name, at_least=0) for each, name in zip(self.uses, names, strict=True)]
+        failure_cost = context.number(self.failure_cost, "`failure_cost`", at_least=0)
+        poor_age = context.number(self.poor_age, "`poor_age`", at_least=0) if self.poor_age else math.inf
+        self.distribution.fixed(context)
+        context.problems.raise_errors()
+        distribution = self.records.distribution(None, context) if self.records else self.distribution.build(context)
+        return aged_type(self.name, self.place, distribution, np.array(uses), failure_cost, poor_age, oldest, discount)
 
 
-def _matrix(transitions: Transitions | None, count: int, setting: BuildContext) -> Floats:
+def _matrix(transitions: Transitions | None, count: int, context: BuildContext) -> Floats:
     """With a row of zeros where none was given."""
     matrix = np.zeros((count, count))
     if transitions is not None and len(transitions.states):
-        chances = transitions.evaluate(setting)[0][0, 0]
+        chances = transitions.evaluate(context)[0][0, 0]
         matrix[transitions.states[transitions.entry_rows], transitions.columns] = chances
     return matrix
 
@@ -207,7 +207,9 @@ _AGE_KEYS = {"lifetime", "preventive_cost", "failure_cost"}
 
 def _read_by_age(name: str, node: MapNode, resources: Sequence[str], reader: Reader) -> AgeType:
     keys = BY_AGE.read(node, reader.problems)
-    law = read_law(keys["lifetime"], reader) if "lifetime" in keys else LawSpec.broken(node.place)
+    distribution = (
+        read_distribution(keys["lifetime"], reader) if "lifetime" in keys else DistributionSpec.broken(node.place)
+    )
     cost, failure_cost = (
         reader.number(keys[key]) if key in keys else Expression.broken(node.place)
         for key in ("preventive_cost", "failure_cost")
@@ -216,11 +218,11 @@ def _read_by_age(name: str, node: MapNode, resources: Sequence[str], reader: Rea
     return AgeType(
         name=name,
         place=node.place,
-        law=law,
+        distribution=distribution,
         uses=[cost, *(reader.optional_number(uses.get(resource), 0) for resource in resources)],
         failure_cost=failure_cost,
         poor_age=reader.number(keys["poor_age"]) if "poor_age" in keys else None,
-        records=read_lifetime_records(keys, {None: law}, reader),
+        records=read_lifetime_records(keys, {None: distribution}, reader),
     )
 
 

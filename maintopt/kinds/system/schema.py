@@ -89,17 +89,17 @@ def read_baselines(
 
 
 def build_rule(
-    given: Mapping[str, GivenLevels], system: System, groups: Mapping[str, Component], setting: BuildContext
+    given: Mapping[str, GivenLevels], system: System, groups: Mapping[str, Component], context: BuildContext
 ) -> GivenRule:
     known = dict.fromkeys([*groups, *system.units])
     for name in given.keys() - known.keys():
-        setting.problems.error(given[name].place, f"there is no component {quoted(name)}. {suggestion(name, known)}")
+        context.problems.error(given[name].place, f"there is no component {quoted(name)}. {suggestion(name, known)}")
     chosen: dict[str, _Choice] = {}
     for name, group in groups.items():
         is_whole = system.units[group.unit_names[0]].count == group.count and not given.keys() & group.unit_names
         for unit in group.unit_names:
             own = unit if unit in given else name
-            chosen[unit] = _choice(given.get(own), own, group, group.count if is_whole else 1, setting)
+            chosen[unit] = _choice(given.get(own), own, group, group.count if is_whole else 1, context)
     pieces, parts = {}, []
     for axis, part in enumerate(system.components):
         alike = defaultdict(list)
@@ -111,21 +111,21 @@ def build_rule(
     return GivenRule(system.split(pieces) if pieces else system, SystemRule(tuple(parts)))
 
 
-def _choice(given: GivenLevels | None, name: str, part: Component, together: int, setting: BuildContext) -> _Choice:
+def _choice(given: GivenLevels | None, name: str, part: Component, together: int, context: BuildContext) -> _Choice:
     if given is None:
         return part.levels - 1, part.levels - 1, 1
 
     def position(level: _Level) -> int | None:
         if isinstance(level, Scalar):
             if (found := find_level(part, level.text)) is None:
-                setting.problems.error(level.place, no_such_level(part, name, level.text))
+                context.problems.error(level.place, no_such_level(part, name, level.text))
             return found
-        return setting.count(level, f"the level of {quoted(name)}", least=0, most=part.levels - 1) if level else None
+        return context.count(level, f"the level of {quoted(name)}", least=0, most=part.levels - 1) if level else None
 
-    at_least = setting.count(given.at_least, f"`at_least` of {quoted(name)}", most=part.count) if given.at_least else 1
+    at_least = context.count(given.at_least, f"`at_least` of {quoted(name)}", most=part.count) if given.at_least else 1
     if at_least > together:
         message = f"`at_least` needs the units of {quoted(part.name)} to be counted together, under one rule."
-        setting.problems.error(given.place, message)
+        context.problems.error(given.place, message)
     return position(given.alone), position(given.when_open), at_least
 
 
@@ -167,16 +167,16 @@ class _ComponentSpec:
     def level_names(self) -> tuple[str, ...]:
         return () if isinstance(self.wear.names.names, NumberedStates) else tuple(self.wear.names)
 
-    def build(self, setting: BuildContext) -> Component:
+    def build(self, context: BuildContext) -> Component:
         rows, size = self.wear, len(self.wear.names)
-        chances, offered = rows.evaluate(setting)
+        chances, offered = rows.evaluate(context)
         wear = np.zeros((size, size))
         wear[rows.states[rows.entry_rows], rows.columns] = chances[0, 0]
         for level in np.setdiff1d(np.arange(size), rows.states[offered[0, 0]])[:3]:
             message = f"the row of level {rows.names.quoted(level)} of {quoted(self.name)} sums to 0, not 1."
-            setting.problems.error(self.place, f"{message} A level that is never left has 1 on the diagonal.")
-        replace_cost, running_cost = (flat(self.costs.get(key), setting, size) for key in _COSTS)
-        count = setting.count(self.count, "`count`", most=MAX_UNITS) if self.count else 1
+            context.problems.error(self.place, f"{message} A level that is never left has 1 on the diagonal.")
+        replace_cost, running_cost = (flat(self.costs.get(key), context, size) for key in _COSTS)
+        count = context.count(self.count, "`count`", most=MAX_UNITS) if self.count else 1
         return Component(self.name, wear, replace_cost, running_cost, count, self.level_names)
 
 
@@ -190,16 +190,16 @@ class SystemTemplate:
     baselines: Mapping[str, Mapping[str, GivenLevels]]
     records: None = None
 
-    def build(self, setting: BuildContext) -> SystemModel:
-        faults = setting.problems.error_count
-        groups = {spec.name: spec.build(setting) for spec in self.components}
+    def build(self, context: BuildContext) -> SystemModel:
+        faults = context.problems.error_count
+        groups = {spec.name: spec.build(context) for spec in self.components}
         units = [name for part in groups.values() for name in part.unit_names]
         if len(units) > MAX_UNITS:
             raise InputError.at(self.place, f"there are {len(units):,} units, and the limit is {MAX_UNITS}.")
         for name in [name for name, count in Counter(units).items() if count > 1]:
-            setting.problems.error(self.place, f"two components are named {quoted(name)}. Rename one.")
-        requirements = self._requirements(list(groups.values()), setting, setting.problems.error_count == faults)
-        whole = self._system(tuple(groups.values()), requirements, setting)
+            context.problems.error(self.place, f"two components are named {quoted(name)}. Rename one.")
+        requirements = self._requirements(list(groups.values()), context, context.problems.error_count == faults)
+        whole = self._system(tuple(groups.values()), requirements, context)
         apart = {axis: part for axis, part in enumerate(whole.components) if is_told_apart(part)}
         system = whole.split({axis: [(name, 1) for name in part.unit_names] for axis, part in apart.items()})
         if cause := past_state_limit(system):
@@ -210,16 +210,16 @@ class SystemTemplate:
                     f"{MAX_RECOVERING_COUNTS:,} states."
                 )
             raise InputError.at(self.place, f"{cause} {remedy}")
-        baselines = self.baselines if setting.with_baselines else {}
-        rules = {name: build_rule(given, system, groups, setting) for name, given in baselines.items()}
-        setting.problems.raise_errors()
-        if system.discount == 1 and setting.criterion.name == "discounted":
+        baselines = self.baselines if context.with_baselines else {}
+        rules = {name: build_rule(given, system, groups, context) for name, given in baselines.items()}
+        context.problems.raise_errors()
+        if system.discount == 1 and context.criterion.name == "discounted":
             raise InputError.at(self.place, "the discount per period rounds to 1. Use --criterion average.")
         return SystemModel(system, groups, rules)
 
-    def _requirements(self, parts: list[Component], setting: BuildContext, are_sound: bool) -> tuple[Requirement, ...]:
+    def _requirements(self, parts: list[Component], context: BuildContext, are_sound: bool) -> tuple[Requirement, ...]:
         def spare(needs: Expression | None, what: str, units: int) -> int:
-            return units - setting.count(needs, what, most=units) if needs and are_sound else 0
+            return units - context.count(needs, what, most=units) if needs and are_sound else 0
 
         if self.needs:
             units = sum(part.count for part in parts)
@@ -232,15 +232,15 @@ class SystemTemplate:
         )
 
     def _system(
-        self, parts: tuple[Component, ...], requirements: tuple[Requirement, ...], setting: BuildContext
+        self, parts: tuple[Component, ...], requirements: tuple[Requirement, ...], context: BuildContext
     ) -> System:
-        criterion = setting.criterion
-        amounts = {key: setting.number(number, f"`{key}`") for key, number in self.numbers.items()}
+        criterion = context.criterion
+        amounts = {key: context.number(number, f"`{key}`") for key, number in self.numbers.items()}
         if self.forced_outage:
             cost, duration = self.forced_outage["cost"], self.forced_outage["duration"]
-            amounts["forced_cost"] = setting.number(cost, "the `cost` of a forced outage", at_least=0)
+            amounts["forced_cost"] = context.number(cost, "the `cost` of a forced outage", at_least=0)
             what = "the `duration` of a forced outage, as a share of a period,"
-            amounts["forced_duration"] = setting.number(duration, what, at_least=0, at_most=1)
+            amounts["forced_duration"] = context.number(duration, what, at_least=0, at_most=1)
         discount = math.exp(-(criterion.discount_rate or 0)) if criterion.discount is None else criterion.discount
         terminal = criterion.sign * amounts.pop("terminal")
         return System(

@@ -8,7 +8,7 @@ import pytest
 
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.strategies import CostCurve
-from maintopt.numerics.distributions import LAWS
+from maintopt.numerics.distributions import DISTRIBUTIONS
 
 DRAWS = {
     ("weibull", 2.2, 10): lambda dice: dice.weibullvariate(10, 2.2),
@@ -71,7 +71,7 @@ def assert_mean(samples, exact):
 
 def curve_of(law, strategy, discount):
     stops = (0.5, 2.0, DOWNTIME_PRICE) if strategy == "age" else ()
-    return CostCurve(LifetimeModel(LAWS[law[0]](*law[1:]), PLANNED, FAILURE, strategy, discount, *stops))
+    return CostCurve(LifetimeModel(DISTRIBUTIONS[law[0]](*law[1:]), PLANNED, FAILURE, strategy, discount, *stops))
 
 
 CASES = [("age", 8), ("age", math.inf), ("block", 25), ("minimal-repair", 12.5)]

@@ -21,7 +21,7 @@ AGES = np.linspace(0, 600, 12001)
 
 def dense(model):
     """Cost, failure rate and availability of every interval, by trapezoids and a plain renewal recursion."""
-    law, planned = model.law, np.ones(len(AGES))
+    law, planned = model.distribution, np.ones(len(AGES))
     failures, running = law.cumulative_hazard(AGES), AGES
     if model.strategy == "age":
         planned, failures = law.survival(AGES), law.failure_probability(AGES)

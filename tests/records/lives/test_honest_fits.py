@@ -7,7 +7,7 @@ import maintopt
 from maintopt.errors import InputError
 from maintopt.numerics.distributions import Exponential, Gompertz, Lognormal, Weibull
 from maintopt.records.lifetime_checks import chi_squared_tail
-from maintopt.records.lifetime_fit import choose_law, fit_law
+from maintopt.records.lifetime_fit import choose_distribution, fit_distribution
 from maintopt.studies.presenting import present
 
 WEAR = Weibull(2.5, 400)
@@ -40,7 +40,7 @@ def test_the_chi_squared_tail():
 
 @pytest.mark.parametrize("design", GOOD)
 def test_good_fits_are_seldom_called_poor(design):
-    assert sum(fit_law(GOOD[design](seed), "weibull", {}).fits_poorly for seed in range(20)) <= 1
+    assert sum(fit_distribution(GOOD[design](seed), "weibull", {}).fits_poorly for seed in range(20)) <= 1
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_good_fits_are_seldom_called_poor(design):
     ],
 )
 def test_a_wrong_law_is_caught(lives, name, fixed):
-    assert any("fits poorly" in warning.message for warning in fit_law(lives, name, fixed).warnings)
+    assert any("fits poorly" in warning.message for warning in fit_distribution(lives, name, fixed).warnings)
 
 
 def test_nothing_claims_certainty_where_no_law_fits(cli, scenario):
@@ -88,12 +88,12 @@ def test_records_that_cannot_tell_say_so(scenario, lives, law):
 
 def test_ages_in_whole_years_are_no_misfit():
     ages = np.round(Weibull(4, 6).quantile((np.arange(20_000) + 0.5) / 20_000))
-    assert not fit_law(lives_of(ages[ages > 0], ages[ages > 0] > 0), "weibull", {}).fits_poorly
+    assert not fit_distribution(lives_of(ages[ages > 0], ages[ages > 0] > 0), "weibull", {}).fits_poorly
 
 
 def test_a_repaired_machine_is_not_given_a_hazard_that_dies_away():
-    fit = choose_law(simulate_machines(Lognormal(3, 0.5), 200, 0), sound=True)
-    assert fit.law.name != "lognormal"
+    fit = choose_distribution(simulate_machines(Lognormal(3, 0.5), 200, 0), sound=True)
+    assert fit.distribution.name != "lognormal"
     assert "lognormal law is passed over" in fit.warnings[0].message
 
 
@@ -115,17 +115,17 @@ def test_clear_records_get_no_warning(scenario):
 def test_without_a_failure_the_refusal_gives_the_95_per_cent_limit(name, fixed, free, side):
     lives = lives_of([800, 950, 1200, 1700], np.zeros(4))
     with pytest.raises(InputError, match=f"the {free} is at {side}") as refusal:
-        fit_law(lives, name, fixed)
+        fit_distribution(lives, name, fixed)
     limit = float(str(refusal.value).split(f"at {side} ")[1].split(". ")[0])
-    law = maintopt.numerics.laws.LAWS[name](**fixed, **{free: limit})
+    law = maintopt.numerics.distributions.DISTRIBUTIONS[name](**fixed, **{free: limit})
     assert law.survival(lives.time).prod() == pytest.approx(0.05, rel=2e-3)
 
 
 def test_a_law_that_cannot_be_used_is_passed_over():
     lives = lives_of([0.1, 0.3, 0.4, 1, 2, 6, 15, 40, 90, 300, *[2000] * 1200], [1] * 10 + [0] * 1200)
-    assert choose_law(lives).law.flaw
-    fit = choose_law(lives, sound=True)
-    assert not fit.law.flaw
+    assert choose_distribution(lives).distribution.flaw
+    fit = choose_distribution(lives, sound=True)
+    assert not fit.distribution.flaw
     assert "lognormal law is passed over" in fit.warnings[0].message
 
 
@@ -145,5 +145,5 @@ def test_the_plot_has_weibull_paper_with_bounds_and_the_hazard(scenario):
         "Weibull probability plot",
         "Hazard",
     ]
-    low, high = fit.laws[0].bounds.hazard
+    low, high = fit.distributions[0].bounds.hazard
     assert (1 / high[0], 1 / low[0]) == pytest.approx((fit.estimates[0].low, fit.estimates[0].high))
