@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 from maintopt.arrays import Floats
 from maintopt.errors import Diagnostic, MaintoptError
@@ -200,12 +200,6 @@ ReportName = Literal[
     "sweep",
     "outline",
 ]
-
-
-@runtime_checkable
-class HasObjective(Protocol):
-    @property
-    def objective_unit(self) -> str: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -43,7 +43,7 @@ from maintopt.errors import InputError, Place
 from maintopt.inputs.files import MAX_DATA_BYTES, example_paths, read_bytes
 from maintopt.kinds.registry import kind_of
 from maintopt.reports.presenting import Presentation
-from maintopt.reports.tables import Sheet, Table
+from maintopt.reports.tables import untyped_sheet, untyped_table
 from maintopt.reports.writers import check_writable, replacing, write_csv, write_json
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import example_files, fit, list_examples, pareto, plan, scenario_schema, solve
@@ -505,16 +505,18 @@ def examples_command(
 
     destination, rows = Destination(form, output, None, quiet), list_examples()
     if destination.form == "xlsx" and destination.output:
-        destination.write_sheet(Sheet(_COLUMNS, rows), destination.output)
+        destination.write_sheet(untyped_sheet(_COLUMNS, rows), destination.output)
         return
     with destination.stream() as stream:
         if destination.form == "json":
             write_json((dict(zip(_COLUMNS, row, strict=True)) for row in rows), stream)
         elif destination.form == "csv":
-            write_csv(Sheet(_COLUMNS, rows), stream)
+            write_csv(untyped_sheet(_COLUMNS, rows), stream)
         else:
             caption = "Run one with `maintopt solve NAME`, or copy it with `maintopt init NAME`."
-            write_blocks("Examples", [Table("", ["Name", "Kind", "What it shows"], rows, "lll", caption)], stream)
+            write_blocks(
+                "Examples", [untyped_table("", ["Name", "Kind", "What it shows"], rows, "lll", caption)], stream
+            )
 
 
 # maintopt schema

@@ -28,8 +28,8 @@ from maintopt.errors import (
     suggestion,
 )
 from maintopt.reports.presenting import Presentation, with_warnings
-from maintopt.reports.tables import Caution, Sheet
-from maintopt.reports.writers import check_writable, is_open_as, is_same_file, replacing, stacked, write_csv, write_json
+from maintopt.reports.tables import Caution, Table, stacked
+from maintopt.reports.writers import check_writable, is_open_as, is_same_file, replacing, write_csv, write_json
 
 if TYPE_CHECKING:
     import rich.progress
@@ -299,7 +299,7 @@ class Destination:
             warn(write_plot(shown, self.plot))
             notice(f"Wrote {self.plot}", self.quiet)
 
-    def write_sheet(self, sheet: Sheet, path: Path, shown: Presentation | None = None) -> None:
+    def write_sheet(self, sheet: Table, path: Path, shown: Presentation | None = None) -> None:
         """A further table of a result, as CSV or a workbook."""
         if path.suffix.lower() == ".xlsx":
             from maintopt.reports.excel import write_table
@@ -347,7 +347,7 @@ class Destination:
             return shown
         for note in shown.notes:
             notice(f"note: {note}", self.quiet)
-        return shown.documents() if self.form == "json" else shown.sheet()
+        return shown.documents() if self.form == "json" else shown.table()
 
     def _write(self, prepared: list[tuple[str, Any]], several: bool) -> None:
         doing("writing")

@@ -13,7 +13,18 @@ from maintopt.base.results import Units
 from maintopt.forecast.simulator import QUANTITIES, Band, Forecast, Period
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, duration, number, percent
-from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted, thinned
+from maintopt.reports.tables import (
+    Block,
+    Headline,
+    Note,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    thinned,
+    untyped_sheet,
+    untyped_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,7 +101,7 @@ def shown_units(forecast: Forecast) -> Units:
 
 def _table(title: str, columns: dict[str, list[str]], caption: str = "") -> Table:
     header = [name.strip() for name in columns]  # a trailing space tells two of one name apart
-    return Table(title, header, list(zip(*columns.values(), strict=True)), "r" * len(columns), caption)
+    return untyped_table(title, header, list(zip(*columns.values(), strict=True)), "r" * len(columns), caption)
 
 
 def _cost_columns(bands: Sequence[Band]) -> dict[str, list[str]]:
@@ -135,9 +146,9 @@ def document(forecast: Forecast) -> dict[str, Any]:
     return {name: getattr(forecast, name) for name in names} | unchecked
 
 
-def sheet(forecast: Forecast) -> Sheet:
+def sheet(forecast: Forecast) -> Table:
     header = ["start", "end", *(f"{name}_{figure}" for name in QUANTITIES for figure in ("mean", "p10", "p50", "p90"))]
-    return Sheet([*header, *(f"{name}_standard_error" for name in QUANTITIES)], map(_row, forecast.periods))
+    return untyped_sheet([*header, *(f"{name}_standard_error" for name in QUANTITIES)], map(_row, forecast.periods))
 
 
 def _row(period: Period) -> list[float]:
@@ -164,7 +175,7 @@ def comparison_blocks(ours: Forecast, theirs: Forecast) -> Iterator[Block]:
     header = [f"Up to {units.time}".strip(), f'"{theirs.baseline}"', "Recommended", "Saving"]
     title = f"Mean cost in each period ({units.money})" if units.money else "Mean cost in each period"
     if rows:
-        yield Table(
+        yield untyped_table(
             title, header, rows, "rrrr", omitted(len(rows), len(pairs), "periods", "maintopt simulate gives all")
         )
 
@@ -214,4 +225,4 @@ def draw(forecast: Forecast, figure: Figure) -> None:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
-FORECAST_REPORT = Report(Forecast, blocks=blocks, document=document, sheet=sheet, draw=draw)
+FORECAST_REPORT = Report(Forecast, blocks=blocks, document=document, table=sheet, draw=draw)

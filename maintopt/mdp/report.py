@@ -36,10 +36,11 @@ from maintopt.reports.tables import (
     Note,
     Paragraph,
     Report,
-    Sheet,
     Table,
     omitted,
     thinned,
+    untyped_sheet,
+    untyped_table,
 )
 
 if TYPE_CHECKING:
@@ -209,7 +210,7 @@ def document(solution: PolicySolution) -> dict[str, Any]:
     return fields
 
 
-def sheet(solution: PolicySolution) -> Sheet:
+def sheet(solution: PolicySolution) -> Table:
     process = solution.process
     if solution.traced and not solution.explained:
         return trace_sheet(solution.trace, process.states[: min(process.shown_count, 201)])
@@ -222,13 +223,13 @@ def sheet(solution: PolicySolution) -> Sheet:
 
     if solution.explained:
         rows = ([*cells(each), each.extra_cost, each.extra_rate] for each in solution.alternatives())
-        return Sheet([*header, "extra_cost", "extra_rate"], rows)
+        return untyped_sheet([*header, "extra_cost", "extra_rate"], rows)
     rows = (
         [*cells(row), row.value, row.relative_value, "; ".join(row.ties), _mix_cell(row), *figures]
         for figures in [(solution.objective, solution.error_bound)]
         for row in solution.policy_rows()
     )
-    return Sheet([*header, "value", "relative_value", "ties", "mix", "objective", "error_bound"], rows)
+    return untyped_sheet([*header, "value", "relative_value", "ties", "mix", "objective", "error_bound"], rows)
 
 
 def corner_fields(corner: Corner) -> dict[str, Any]:
@@ -276,7 +277,7 @@ def _policy_table(solution: PolicySolution) -> Table:
                         "in that state than in the first.")  # fmt: skip
     title = "First decision" if process.criterion.horizon else "Policy"
     header.append(f"{what} ({unit})" if unit else what)
-    return Table(title, header, rows, "llrr" if timed else "llr", " ".join(filter(None, captions)))
+    return untyped_table(title, header, rows, "llrr" if timed else "llr", " ".join(filter(None, captions)))
 
 
 def _doing(run: StateRun) -> str:
@@ -339,7 +340,7 @@ def _explanation(solution: PolicySolution) -> Table:
     caption = "Of taking that option once, and the best ones after it. "
     if len(rows) < total:
         caption += f"Each action is shown at its best; --format csv or json gives all {counted(total, 'option')}."
-    return Table("What the other options would cost", header, rows, "llrr" if timed else "llr", caption.strip())
+    return untyped_table("What the other options would cost", header, rows, "llrr" if timed else "llr", caption.strip())
 
 
 def _extra_words(option: Alternative, solution: PolicySolution) -> str:
@@ -438,7 +439,7 @@ POLICY_REPORT = Report(
     PolicySolution,
     blocks=blocks,
     document=document,
-    sheet=sheet,
+    table=sheet,
     draw=draw,
     recommendation=recommendation,
     brief_recommendation=brief_recommendation,
@@ -464,7 +465,7 @@ def front_blocks(result: PolicyFront) -> Iterator[Block]:
     header = ["Availability", result.goal.capitalize(), "Cost per point", "Policy, then what changes"]
     caption = "Cost per point: of one more percentage point of availability, from the row above. "
     caption += omitted(len(shown), len(result.front), "corners")
-    yield Table(f"Cost against availability ({unit})", header, rows, "rrrl", caption.strip())
+    yield untyped_table(f"Cost against availability ({unit})", header, rows, "rrrl", caption.strip())
     yield Note(
         f"{counted(len(result.front), 'corner')}; error bound {result.error_bound:.2g} {unit}. For a point between "
         "two corners, add `limits` and run `solve`."
@@ -503,9 +504,9 @@ def front_document(result: PolicyFront) -> dict[str, Any]:
     }
 
 
-def front_sheet(result: PolicyFront) -> Sheet:
+def front_sheet(result: PolicyFront) -> Table:
     rows = ([at.objective, at.availability, at.failure_rate, policy_words(at.policy_rows())] for at in result.front)
-    return Sheet(["objective", "availability", "failure_rate", "policy"], rows)
+    return untyped_sheet(["objective", "availability", "failure_rate", "policy"], rows)
 
 
 # Cost against availability.
@@ -524,5 +525,5 @@ def draw_front(result: PolicyFront, figure: Figure) -> None:
 
 
 POLICY_FRONT_REPORT = Report(
-    PolicyFront, blocks=front_blocks, document=front_document, sheet=front_sheet, draw=draw_front
+    PolicyFront, blocks=front_blocks, document=front_document, table=front_sheet, draw=draw_front
 )

@@ -16,7 +16,17 @@ from maintopt.inputs.expressions import length_in
 from maintopt.planning.worklist import Dates, Labels, Load, Numbers, WorkColumn, WorkPlan
 from maintopt.reports.figures import COLOURS, label, whole_ticks
 from maintopt.reports.format import counted, duration, number, percent
-from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted
+from maintopt.reports.tables import (
+    Block,
+    Headline,
+    Note,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    untyped_sheet,
+    untyped_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,10 +93,10 @@ def plan_document(plan: WorkPlan) -> dict[str, Any]:
     }
 
 
-def plan_sheet(plan: WorkPlan) -> Sheet:
-    load = Sheet(["start", "end", "jobs", "cost"], map(astuple, plan.load), title=_load_title(plan))
+def plan_sheet(plan: WorkPlan) -> Table:
+    load = untyped_sheet(["start", "end", "jobs", "cost"], map(astuple, plan.load), title=_load_title(plan))
     own = {name: _flat(column) for name, column in plan.columns.items()}
-    return Sheet(
+    return untyped_sheet(
         [*own, *plan.carried], plan.rows(own | dict(plan.carried)), title="Work list", more=[load] if plan.load else []
     )
 
@@ -175,7 +185,9 @@ def _job_table(plan: WorkPlan, title: str, columns: Mapping[str, WorkColumn], ro
     ]
     header = [_heading(plan, column) for column in columns.values()]
     align = "".join("l" if isinstance(column, Labels) else "r" for column in columns.values())
-    return Table(title, header, cells, align, omitted(len(cells), len(rows), "jobs", "-o FILE.xlsx or .csv gives all"))
+    return untyped_table(
+        title, header, cells, align, omitted(len(cells), len(rows), "jobs", "-o FILE.xlsx or .csv gives all")
+    )
 
 
 def _heading(plan: WorkPlan, column: WorkColumn) -> str:
@@ -216,7 +228,7 @@ def _load_table(plan: WorkPlan) -> Table:
     header = ["Month" if plan.calendar.is_dated else f"Time ({units.time})" if units.time else "Time", "Jobs", "Cost"]
     header[-1] += f" ({units.money})" if units.money else ""
     caption = omitted(len(rows), len(plan.load), "periods with work", "--format json gives all")
-    return Table(
+    return untyped_table(
         _load_title(plan),
         header,
         rows,
@@ -261,4 +273,4 @@ def _draw_actions(plan: WorkPlan, axes: Axes) -> None:
     whole_ticks(axes.xaxis)
 
 
-PLAN_REPORT = Report(WorkPlan, blocks=plan_blocks, document=plan_document, sheet=plan_sheet, draw=draw_plan)
+PLAN_REPORT = Report(WorkPlan, blocks=plan_blocks, document=plan_document, table=plan_sheet, draw=draw_plan)

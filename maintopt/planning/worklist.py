@@ -18,7 +18,7 @@ from maintopt.inputs.dates import is_dated, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.table import DataTable
 from maintopt.records.common import Rows
-from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, Table, omitted
+from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, omitted, untyped_table
 from maintopt.scenario.scenario import Scenario
 
 # Today, and the dates or times of a work list.
@@ -422,7 +422,9 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
         is_overdue=np.concatenate([plan.is_overdue for plan in each]),
         cost=cost,
         details=[
-            Table("The rules behind it", [heading, "Rule"], rules, "ll", omitted(len(rules), len(each), "groups"))
+            untyped_table(
+                "The rules behind it", [heading, "Rule"], rules, "ll", omitted(len(rules), len(each), "groups")
+            )
         ],
     )
 

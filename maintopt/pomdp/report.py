@@ -26,7 +26,18 @@ from maintopt.reports.sections import (
     long_run_tables,
     solution_fields,
 )
-from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted
+from maintopt.reports.tables import (
+    MAX_ROWS_SHOWN,
+    Block,
+    Headline,
+    Note,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    untyped_sheet,
+    untyped_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +132,7 @@ def blocks(solution: RuleSolution) -> Iterator[Block]:
     yield Headline(f"{headline(solution, criterion)} {_proof(solution)}")
     yield Paragraph(_price_of_simplicity(solution))
     if len(words.steps) <= MAX_STEPS_IN_WORDS:
-        yield Table("The rule", [], [[sentence] for sentence in (words.beginning(), *words.sentences())], "l")
+        yield untyped_table("The rule", [], [[sentence] for sentence in (words.beginning(), *words.sentences())], "l")
     yield _flow_chart(words)
     comparisons = comparison_blocks(solution)
     if solution.baselines and isinstance(table := next(comparisons), Table):
@@ -133,7 +144,7 @@ def blocks(solution: RuleSolution) -> Iterator[Block]:
         yield from long_run_tables(solution.indicators, solution.context.units, discounted=discounted)
     if solution.traced:
         rows = [[str(at.iteration), number(at.objective, 8), number(at.error_bound, 3)] for at in solution.trace]
-        yield Table("Rounds", ["Round", "Best rule so far", "Gap to the bound"], rows, "rrr")
+        yield untyped_table("Rounds", ["Round", "Best rule so far", "Gap to the bound"], rows, "rrr")
     yield Note(f"No rule can do better than {amount(solution, solution.bound, 7)}.", is_technical=True)
     yield guarantee(solution)
 
@@ -177,10 +188,10 @@ def document(solution: RuleSolution) -> dict[str, Any]:
     return fields
 
 
-def sheet(solution: RuleSolution) -> Sheet:
+def sheet(solution: RuleSolution) -> Table:
     """A row for each step of the short rule, and then of the full one."""
     if solution.traced:
-        return Sheet(_TRACED, (list(fields.values()) for fields in _trace_fields(solution)))
+        return untyped_sheet(_TRACED, (list(fields.values()) for fields in _trace_fields(solution)))
     seen, simple = solution.process.seen, solution.simple_rule
     choices = list(dict.fromkeys(name for option in seen.options for name, _ in option.choices))
     rules = [("simple", simple.steps, simple.objective), ("full", solution.rule, solution.objective)]
@@ -201,7 +212,7 @@ def sheet(solution: RuleSolution) -> Sheet:
         for gap in [abs(cost - solution.bound)]
         for step in steps
     )
-    return Sheet([*header, *(f"next.{name}" for name in readings), "objective", "error_bound"], rows)
+    return untyped_sheet([*header, *(f"next.{name}" for name in readings), "objective", "error_bound"], rows)
 
 
 def _trace_fields(solution: RuleSolution) -> list[dict[str, Any]]:
@@ -256,13 +267,18 @@ def _flow_chart(words: RuleWords) -> Table:
         rows += [[box if not index else "", *arrow] for index, arrow in enumerate(arrows or [("", "")])]
     rows += [["from any step", f"-- {name} -->", f"[{step}]"] for name, step in words.always.items()]
     caption = f"{words.beginning()} {omitted(len(shown), len(words.steps), 'steps')}"
-    return Table("Flow chart", [], rows, "lrl", caption.strip() if len(words.steps) > MAX_STEPS_IN_WORDS else "")
+    return untyped_table(
+        "Flow chart", [], rows, "lrl", caption.strip() if len(words.steps) > MAX_STEPS_IN_WORDS else ""
+    )
 
 
 def _with_notes(table: Table, solution: RuleSolution) -> Table:
     beaten = "A negative saving: that rule is outside the options given, or better by less than the error bound."
     caption = " ".join([*solution.baseline_notes, beaten if table.caption else ""]).strip()
-    return replace(table, rows=[[_full_rule(solution), *table.rows[0][1:]], *table.rows[1:]], caption=caption)
+    rules, *others = table.columns
+    return replace(
+        table, columns=[replace(rules, values=[_full_rule(solution), *rules.cells(1)]), *others], caption=caption
+    )
 
 
 def _full_rule(solution: RuleSolution) -> str:
@@ -277,7 +293,7 @@ def _worth(solution: RuleSolution) -> Iterator[Block]:
         ]
         header = ["Technique", f"{solution.goal.capitalize()} without it", "Worth"]
         caption = "Worth: what the best rule loses without that technique, its own price counted."
-        yield Table(f"What each technique is worth ({solution.objective_unit})", header, rows, "lrr", caption)
+        yield untyped_table(f"What each technique is worth ({solution.objective_unit})", header, rows, "lrr", caption)
     most = abs(solution.objective - solution.perfect_readings)
     most = most if most > 1e-9 * abs(solution.objective) else 0.0
     priced = " at today's prices for inspecting" if has_intervals(solution.process.seen) else ""
@@ -398,7 +414,7 @@ CONTROLLER_REPORT = Report(
     RuleSolution,
     blocks=blocks,
     document=document,
-    sheet=sheet,
+    table=sheet,
     draw=draw,
     recommendation=recommendation,
     brief_recommendation=brief_recommendation,

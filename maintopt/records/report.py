@@ -21,7 +21,18 @@ from maintopt.records.lifetime_checks import SIGNIFICANCE
 from maintopt.records.rates import RateFit
 from maintopt.reports.figures import COLOURS, label, log_scale, plain_numbers
 from maintopt.reports.format import counted, duration, number, percent
-from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted
+from maintopt.reports.tables import (
+    MAX_ROWS_SHOWN,
+    Block,
+    Headline,
+    Note,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    untyped_sheet,
+    untyped_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,18 +51,18 @@ def fit_fields(fit: Fit) -> dict[str, Any]:
     return {"estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic, "counts": dict(fit.counts)}
 
 
-def estimate_sheet(fit: Fit) -> Sheet:
-    return Sheet(["name", "value", "low", "high"], (list(vars(each).values()) for each in fit.estimates))
+def estimate_sheet(fit: Fit) -> Table:
+    return untyped_sheet(["name", "value", "low", "high"], (list(vars(each).values()) for each in fit.estimates))
 
 
 def estimate_table(title: str, estimates: Iterable[Estimate]) -> Table:
     rows = [[at.name, number(at.value, 5), f"{number(at.low, 4)} to {number(at.high, 4)}"] for at in estimates]
-    return Table(title, ["Name", "Estimate", "95% interval"], rows, "lrr", own_decimals=True)
+    return untyped_table(title, ["Name", "Estimate", "95% interval"], rows, "lrr", own_decimals=True)
 
 
 def count_table(counts: Mapping[str, int]) -> Table:
     rows = [[name.replace("_", " ").capitalize(), f"{count:,}"] for name, count in counts.items() if count]
-    return Table("What was used", [], rows, "lr")
+    return untyped_table("What was used", [], rows, "lr")
 
 
 def quality(fit: Fit) -> Note:
@@ -122,7 +133,9 @@ def _modes(fitted: FittedDistribution) -> Table:
                 _test(at) + (": poor" if at.fits_poorly else ""),
             ]
         )
-    return Table("Failure modes in the records", ["Mode", "Law", "Failures", "Share", "Test of fit"], rows, "llrrl")
+    return untyped_table(
+        "Failure modes in the records", ["Mode", "Law", "Failures", "Share", "Test of fit"], rows, "llrrl"
+    )
 
 
 def _candidates(fitted: FittedDistribution) -> Table:
@@ -137,11 +150,11 @@ def _candidates(fitted: FittedDistribution) -> Table:
             if fitted.fits_poorly
             else "The first has no rival to be weighed against."
         )
-        return Table(title, ["Law", "AIC"], rows, "lr", " ".join([why, *remarks]), own_decimals=True)
+        return untyped_table(title, ["Law", "AIC"], rows, "lr", " ".join([why, *remarks]), own_decimals=True)
     for row, at in zip(rows, fitted.candidates, strict=True):
         row.append("passed over" if at.passed_over else "over 99.9%" if at.weight > 0.999 else f"{at.weight:.1%}")
     caption = "The lowest AIC wins; a difference under 2 means little. The weights compare these laws only."
-    return Table(
+    return untyped_table(
         title, ["Law", "AIC", "Weight of evidence"], rows, "lrr", " ".join([caption, *remarks]), own_decimals=True
     )
 
@@ -174,7 +187,7 @@ def _distribution_fields(fitted: FittedDistribution) -> dict[str, Any]:
     return fields
 
 
-def lifetime_fit_sheet(fit: DistributionFit) -> Sheet:
+def lifetime_fit_sheet(fit: DistributionFit) -> Table:
     return estimate_sheet(replace(fit, estimates=(*fit.estimates, *fit.costs)))
 
 
@@ -309,7 +322,7 @@ LIFETIME_FIT_REPORT = Report(
     DistributionFit,
     blocks=lifetime_fit_blocks,
     document=lifetime_fit_document,
-    sheet=lifetime_fit_sheet,
+    table=lifetime_fit_sheet,
     draw=draw_lifetime_fit,
 )
 
@@ -325,7 +338,7 @@ def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:
     caption = (
         omitted(len(rows), len(fit.states)) or "Large differences mean that constant rates describe the wear badly."
     )
-    yield Table(
+    yield untyped_table(
         "Observed against expected", ["Left in", "Next found in", "Observed", "Expected"], rows, "llrr", caption
     )
     yield quality(fit)
@@ -335,7 +348,7 @@ def rate_fit_document(fit: RateFit) -> dict[str, Any]:
     return fit_fields(fit) | {"states": fit.states}
 
 
-def rate_fit_sheet(fit: RateFit) -> Sheet:
+def rate_fit_sheet(fit: RateFit) -> Table:
     return estimate_sheet(fit)
 
 
@@ -359,7 +372,7 @@ def draw_rate_fit(fit: RateFit, figure: Figure) -> None:
 
 
 RATE_FIT_REPORT = Report(
-    RateFit, blocks=rate_fit_blocks, document=rate_fit_document, sheet=rate_fit_sheet, draw=draw_rate_fit
+    RateFit, blocks=rate_fit_blocks, document=rate_fit_document, table=rate_fit_sheet, draw=draw_rate_fit
 )
 
 
@@ -391,7 +404,7 @@ def gamma_fit_document(fit: LevelFit) -> dict[str, Any]:
     return fit_fields(fit) | {"life": _life(fit), "units_alike": fit.units_alike}
 
 
-def gamma_fit_sheet(fit: LevelFit) -> Sheet:
+def gamma_fit_sheet(fit: LevelFit) -> Table:
     return estimate_sheet(fit)
 
 
@@ -450,5 +463,5 @@ def draw_bands(axes: Axes, process: GammaProcess, scale: Scale, units: Units, en
 
 
 GAMMA_FIT_REPORT = Report(
-    LevelFit, blocks=gamma_fit_blocks, document=gamma_fit_document, sheet=gamma_fit_sheet, draw=draw_gamma_fit
+    LevelFit, blocks=gamma_fit_blocks, document=gamma_fit_document, table=gamma_fit_sheet, draw=draw_gamma_fit
 )

@@ -8,79 +8,33 @@ import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xlsxwriter
 
-from maintopt.base.results import HasObjective, Result, Solution
+from maintopt.base.results import Result, Solution
 from maintopt.errors import InputError, Place
-from maintopt.reports.format import Numeral, aligned, aligned_rows, number, percent
+from maintopt.reports.format import Numeral, aligned
 from maintopt.reports.presenting import Presentation
 from maintopt.reports.sections import baseline_table
-from maintopt.reports.tables import Block, Caution, Headline, Note, Paragraph, Sheet, Table
-from maintopt.reports.writers import from_text, replacing, stacked
-
-# The heading, with its unit, and the sort of each column of a CSV table. Both follow from the column's name.
-
-
-_SHARES = r".*(availability|chance|probability|share).*|poor_(mean|p\d0|standard_error)|gap"
-_TIMES = (
-    r"(.*[._])?interval(\..*)?|near_best_.*|age|remaining_life.*|"
-    r"start|end|sojourn|downtime|mean_life|due|seen|next_inspection"
+from maintopt.reports.tables import (
+    NUMBER,
+    Block,
+    Caution,
+    Column,
+    Headline,
+    Note,
+    Paragraph,
+    Table,
+    as_one_cell,
+    stacked,
+    with_unit,
 )
-_OBJECTIVES = r"objective|value|error_bound|lower_bound|upper_bound|saving"
-_RATES = r"failure_rate"
-_MONEY = r"(.*_)?cost(_.*)?|(spend|risk|backlog)(_.*)?|budget|benefit|relative_value|saving_per_year"
-
-
-@dataclass(frozen=True)
-class Units:
-    time: str = ""
-    money: str = ""
-    objective: str = ""
-
-    @classmethod
-    def of(cls, result: Result | None) -> Units:
-        if result is None:
-            return cls()
-        units = result.context.units
-        return cls(units.time, units.money, result.objective_unit if isinstance(result, HasObjective) else "")
-
-
-@dataclass(frozen=True)
-class ColumnStyle:
-    name: str
-    unit: str
-    is_share: bool
-
-    @property
-    def is_label(self) -> bool:
-        """A number that names something, such as the year 2028."""
-        return self.name.endswith("period")
-
-    def heading(self, holds_numbers: bool) -> str:
-        return f"{self.name} ({self.unit})" if self.unit and holds_numbers else self.name
-
-
-def column_styles(header: Sequence[str], units: Units) -> list[ColumnStyle]:
-    known = {
-        _TIMES: units.time,
-        _OBJECTIVES: units.objective,
-        _RATES: units.time and f"per {units.time}",
-        _MONEY: units.money,
-    }
-    styles = []
-    for name in header:
-        is_share = bool(re.fullmatch(_SHARES, name))
-        unit = next((unit for pattern, unit in known.items() if re.fullmatch(pattern, name)), "")
-        styles.append(ColumnStyle(name, "" if is_share else unit, is_share))
-    return styles
-
+from maintopt.reports.writers import replacing
 
 # Cells and their formats, by XlsxWriter. Text is always written as text, so a name never runs as a formula.
 
@@ -92,6 +46,7 @@ _TEXT_WIDTHS = (38, 22, 18, 18, 18)
 _HEADER = (("bold", True), ("bottom", 1), ("bg_color", "#E8EEF4"), ("valign", "top"))
 _Style = tuple[tuple[str, Any], ...]
 _INDENTED: _Style = (("align", "right"), ("indent", 2))  # as the heading is, to clear the filter's button
+_DATE: _Style = (("num_format", "yyyy-mm-dd"),)
 _PROSE: _Style = (("text_wrap", True), ("valign", "top"))
 
 
@@ -129,66 +84,54 @@ class Writer:
             if not isinstance(block, Table):
                 row = self._sentence(sheet, row, block) + 1
                 continue
-            sheet.write_string(row, 0, block.title, self._format((("bold", True),)))
+            sheet.write_string(row, 0, block.full_title, self._format((("bold", True),)))
             if block.header:
                 self._header(sheet, row := row + 1, block.header, block.align)
             row = self._shown_rows(sheet, row + 1, block)
-            row = (self._sentence(sheet, row, Note(block.caption)) if block.caption else row) + 1
+            row = (self._sentence(sheet, row, Note(block.full_caption)) if block.full_caption else row) + 1
 
     def table_sheet(self, table: Table) -> None:
-        sheet, rows = self._add(table.title or table.header[0] if table.header else table.title), aligned_rows(table)
+        """A table as people see it. A sheet has no title line, so each heading has its own unit."""
+        table = replace(table, columns=[end for column in table.shown for end in _ends(column)], unit="")
         header = [cell or "Item" for cell in table.header] or ["Item", *["Value"] * (len(table.align) - 1)]
-        if unit := re.search(r" \([^()]*\)$", table.title):
-            header = [
-                cell + unit.group() if "(" not in cell and any(_is_plain_number(row[at]) for row in rows) else cell
-                for at, cell in enumerate(header)
-            ]
-        self._lay_out(sheet, header, rows, table.align)
+        sheet = self._add(table.title or table.columns[0].heading or "")
+        self._lay_out(sheet, header, table.worded_rows(), table.align)
         end = self._shown_rows(sheet, 1, table, _INDENTED)
         sheet.autofilter(0, 0, end - 1, len(header) - 1)
         if table.caption:
             sheet.write_string(end + 1, 0, table.caption, self._format((("italic", True),)))
 
-    def data_sheet(self, data: Sheet, styles: Sequence[ColumnStyle]) -> None:
-        if len(styles) > MAX_COLUMNS:
+    def data_sheet(self, table: Table) -> None:
+        """A table as files hold it, of any length. A column's format is chosen from its first rows."""
+        if len(columns := table.named) > MAX_COLUMNS:
             raise self._too_large(f"{MAX_COLUMNS:,} columns")
-        sheet, rows = self._add(data.title), iter(data.rows)
-        first = [list(row) for row in islice(rows, _ROWS_MEASURED)]
-        columns = [[row[at] for row in first] for at in range(len(styles))]
-        shown = [
-            aligned([_shown(cell, style) for cell in column]) for column, style in zip(columns, styles, strict=True)
-        ]
-        numeric = [any(isinstance(cell, Numeral) for cell in column) for column in shown]
-        header = [style.heading(holds) for style, holds in zip(styles, numeric, strict=True)]
-        self._lay_out(
-            sheet, header, list(zip(*shown, strict=True)), "".join("r" if holds else "l" for holds in numeric)
-        )
-        formats = [
-            self._format((*(() if style.is_label else _column_format(column)), *_INDENTED))
-            for column, style in zip(shown, styles, strict=True)
-        ]
+        if len(table) >= MAX_ROWS:
+            raise self._too_large(f"{MAX_ROWS:,} rows")
+        sheet, samples = self._add(table.title or "Results"), [_sample(column) for column in columns]
+        header = [with_unit(name, column.quantity.unit) for name, column in zip(table.names, columns, strict=True)]
+        align = "".join("r" if column.quantity.is_numeric else "l" for column in columns)
+        self._lay_out(sheet, header, list(zip(*samples, strict=True)), align)
+        formats = [self._format((*_column_format(sample), *_INDENTED)) for sample in samples]
         truth = self._format((("num_format", '"TRUE";"TRUE";"FALSE"'), ("align", "left")))
-        date, count = self._format((("num_format", "yyyy-mm-dd"), ("align", "left"))), 0
-        for count, row in enumerate(chain(first, rows), 1):
-            if count >= MAX_ROWS:
-                raise self._too_large(f"{MAX_ROWS:,} rows")
-            for at, cell in enumerate(row):
-                if isinstance(cell, str):
-                    self._text(sheet, count, at, from_text(cell) if data.is_clean else cell)
-                elif isinstance(cell, bool | np.bool_):
-                    sheet.write_boolean(count, at, bool(cell), truth)
+        date = self._format((*_DATE, ("align", "left")))
+        for row, cells in enumerate(table.rows(), 1):
+            for column, cell in enumerate(cells):
+                if isinstance(cell, bool | np.bool_):
+                    sheet.write_boolean(row, column, bool(cell), truth)
+                elif isinstance(cell, float | int | np.number):
+                    sheet.write_number(row, column, float(cell), formats[column])
                 elif isinstance(cell, datetime.date):
-                    self._date(sheet, count, at, cell, date)
-                elif cell is not None and math.isfinite(cell):
-                    sheet.write_number(count, at, float(cell), formats[at])
-        sheet.autofilter(0, 0, count, len(header) - 1)
+                    self._date(sheet, row, column, cell, date)
+                elif cell is not None:
+                    self._text(sheet, row, column, cell if isinstance(cell, str) else as_one_cell(cell))
+        sheet.autofilter(0, 0, len(table), len(header) - 1)
 
     def _too_large(self, limit: str) -> InputError:
         return InputError.at(Place(str(self._path)), f"this is past Excel's limit of {limit}. Write CSV: -o FILE.csv.")
 
     def _add(self, title: str) -> Any:
         """Excel's rules for a name: 31 characters, some of them barred, and no two alike in any case."""
-        stem = " ".join(re.sub(r" \([^()]*\)$|[][:*?/\\'\x00-\x1f]", " ", title).split()) or "Table"
+        stem = " ".join(re.sub(r"[][:*?/\\'\x00-\x1f]", " ", title).split()) or "Table"
         stem = stem if len(stem) <= 31 else stem[:32].rpartition(" ")[0].rstrip(",") or stem[:31]
         name, copies = stem, 1
         while name.casefold() in self._names:
@@ -214,20 +157,18 @@ class Writer:
             self._text(sheet, row, at, heading, self._format((*_HEADER, *right)))
 
     def _shown_rows(self, sheet: Any, row: int, table: Table, right: _Style = (("align", "right"),)) -> int:
-        for cells in aligned_rows(table):
-            for at, (cell, side) in enumerate(zip(cells, table.align, strict=True)):
-                if isinstance(cell, Numeral):
-                    sheet.write_number(row, at, cell.value, self._format((*_column_format([cell]), *right)))
-                elif side == "r" and re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", cell):
-                    self._date(
-                        sheet,
-                        row,
-                        at,
-                        datetime.date.fromisoformat(cell),
-                        self._format((("num_format", "yyyy-mm-dd"), *right)),
-                    )
-                elif cell:
-                    self._text(sheet, row, at, cell, self._format(right) if side == "r" else None)
+        """Write the rows from `row` on, with each number in the format that people see. Gives the next free row."""
+        values = zip(*(column.cells() for column in table.shown), strict=True)
+        for words, cells in zip(table.worded_rows(), values, strict=True):
+            for column, (word, cell, side) in enumerate(zip(words, cells, table.align, strict=True)):
+                if isinstance(word, Numeral):
+                    sheet.write_number(row, column, word.value, self._format((*_column_format([word]), *right)))
+                elif isinstance(cell, datetime.date):
+                    self._date(sheet, row, column, cell, self._format((*_DATE, *right)))
+                elif isinstance(cell, float | int) and side == "r":
+                    sheet.write_number(row, column, cell, self._format(right))
+                else:
+                    self._text(sheet, row, column, word, self._format(right) if side == "r" else None)
             row += 1
         return row
 
@@ -260,14 +201,18 @@ class Writer:
             sheet.write_datetime(row, column, day, style)
 
 
-def _is_plain_number(cell: str) -> bool:
-    return isinstance(cell, Numeral) and not cell.is_share
+def _ends(column: Column) -> list[Column]:
+    """A column of ranges as two of numbers, which a spreadsheet can work with."""
+    if column.highs is None:
+        return [column]
+    ends = {"low": column.values, "high": column.highs}
+    return [replace(column, heading=f"{column.heading}, {end}", values=own, highs=None) for end, own in ends.items()]
 
 
-def _shown(cell: Any, style: ColumnStyle) -> str:
-    if cell is None or isinstance(cell, str | bool | np.bool_ | datetime.date):
-        return "" if cell is None else str(cell)
-    return percent(cell, 2) if style.is_share and 0 <= cell <= 1 else number(cell)
+def _sample(column: Column) -> list[str]:
+    """The first cells of a data sheet's column in words, with more digits than a terminal has room for."""
+    full = replace(column, digits=2 if column.quantity.form == "share" else None, missing="")
+    return aligned(list(map(full.word, column.cells(0, _ROWS_MEASURED))))
 
 
 def _column_format(cells: Sequence[str]) -> _Style:
@@ -293,25 +238,30 @@ def write_workbook(results: Sequence[tuple[str, Presentation]], path: Path) -> N
     with writing(path) as writer:
         writer.text_sheet("Summary", [block for _, shown in results for block in _summary(shown)])
         if len(results) > 1:
-            _data(writer, stacked([(source, shown.own_sheet()) for source, shown in results]), None)
+            writer.data_sheet(stacked([(source, shown.own_table()) for source, shown in results]))
         else:
             [(_, shown)] = results
-            _data(writer, sheet := shown.own_sheet(), shown.result)
-            titles = {each.title for each in sheet.more}
+            _write_data(writer, table := shown.own_table())
+            titles = {each.title for each in table.more}
             for block in shown.own_blocks:
                 # A table that was cut short for the terminal is there in full already.
-                if isinstance(block, Table) and block.rows and not (block.is_cut_short or block.title in titles):
+                if isinstance(block, Table) and len(block) and not (block.is_cut_short or block.title in titles):
                     writer.table_sheet(block)
         writer.text_sheet("Inputs", [block for _, shown in results for block in _inputs(shown.result)])
 
 
-def write_table(sheet: Sheet, shown: Presentation | None, path: Path) -> None:
+def write_table(table: Table, shown: Presentation | None, path: Path) -> None:
     with writing(path) as writer:
         if shown:
             writer.text_sheet("Summary", list(_summary(shown)))
-        _data(writer, sheet, shown.result if shown else None)
+        _write_data(writer, table)
         if shown:
             writer.text_sheet("Inputs", list(_inputs(shown.result)))
+
+
+def _write_data(writer: Writer, table: Table) -> None:
+    for each in (table, *table.more):
+        writer.data_sheet(each)
 
 
 def _summary(shown: Presentation) -> Iterator[Block]:
@@ -324,11 +274,6 @@ def _summary(shown: Presentation) -> Iterator[Block]:
     if isinstance(result, Solution) and result.baselines:
         yield baseline_table(result)
     yield from (block for block in shown.blocks() if isinstance(block, Paragraph | Note))
-
-
-def _data(writer: Writer, sheet: Sheet, result: Result | None) -> None:
-    for each in (sheet, *sheet.more):
-        writer.data_sheet(replace(each, title=each.title or "Results"), column_styles(each.header, Units.of(result)))
 
 
 def _inputs(result: Result) -> Iterator[Block]:
@@ -344,8 +289,7 @@ def _inputs(result: Result) -> Iterator[Block]:
         ["SHA-256 of the input", context.input_sha256],
         ["Made by", f"maintopt {result.maintopt}"],
     ]
-    yield Table(context.title, [], [row for row in rows if row[1]], "ll")
+    yield Table.of_facts(context.title, [row for row in rows if row[1]])
     if context.parameters:
-        yield Table(
-            "Parameters", ["Name", "Value"], [[name, number(at)] for name, at in context.parameters.items()], "lr"
-        )
+        columns = [Column(None, "Name"), Column(None, "Value", NUMBER)]
+        yield Table.from_rows(columns, context.parameters.items(), "Parameters")

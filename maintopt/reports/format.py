@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 from maintopt.base.results import Units
 from maintopt.inputs.expressions import HOURS_IN
-from maintopt.reports.tables import Table
 
 _NATURAL = (("year", 2), ("month", 1), ("day", 1), ("hour", 1), ("minute", 1))  # each from so many of it
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -104,34 +103,13 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
 
 
-# The numbers of a column, with the same decimals and no more digits than a decision needs.
-
-
 _DIGITS = 4  # of the largest number
 _MIN_DIGITS = 3  # of any
 _MAX_DIGITS = 6
-_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,2}(,[0-9]{3})*)(\.[0-9]+)?%?")
-
-
-def aligned_rows(table: Table) -> list[list[str]]:
-    """A table without a header is a list of unlike things, which keep their own decimals."""
-    columns = [
-        list(map(_as_figure, column) if side == "r" else column)
-        for column, side in zip(zip(*table.rows, strict=True), table.align, strict=False)
-    ]
-    is_alike = table.header and not table.own_decimals
-    return [list(row) for row in zip(*(map(aligned, columns) if is_alike else columns), strict=True)]
-
-
-def _as_figure(cell: str) -> str:
-    """Only numbers are aligned to the right, so one that a view wrote as plain text is a number too."""
-    if isinstance(cell, Numeral) or not _NUMBER.fullmatch(cell):
-        return cell
-    value = float(cell.rstrip("%").replace(",", ""))
-    return Numeral(cell, value / 100 if cell.endswith("%") else value)
 
 
 def aligned(cells: Sequence[str]) -> list[str]:
+    """The numbers of a column, with the same decimals and no more digits than a decision needs."""
     figures = [cell for cell in cells if isinstance(cell, Numeral) and "e" not in cell]
     if not figures or len({figure.is_share for figure in figures}) > 1:
         return list(cells)

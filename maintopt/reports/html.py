@@ -14,7 +14,7 @@ import jinja2
 from maintopt.base.results import Context
 from maintopt.errors import Diagnostic
 from maintopt.reports.figures import render
-from maintopt.reports.format import aligned_rows, printable
+from maintopt.reports.format import printable
 from maintopt.reports.tables import Block
 from maintopt.version import __version__
 
@@ -81,7 +81,6 @@ def render_page(dossier: Dossier, command: str) -> tuple[str, list[Diagnostic]]:
     )
     environment.filters |= {
         "sort_of": lambda block: type(block).__name__.lower(),
-        "aligned_rows": aligned_rows,
         "embedded": embedded,
     }
     fitting, description = _how_many_fit(dossier), dossier.context.description

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Result
 from maintopt.errors import InputError, listing, problem_lines
-from maintopt.reports.tables import Block, Caution, Headline, Note, Report, Sheet
-from maintopt.reports.writers import as_text
+from maintopt.reports.tables import TEXT, Block, Caution, Column, Headline, Note, Report, Table, chained, repeated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,11 +86,12 @@ class Presentation:
         """What a JSON file holds: the document, or with `--by` one for each group."""
         return self.document()
 
-    def own_sheet(self) -> Sheet:
-        return self.report.sheet(self.result)
+    def own_table(self) -> Table:
+        """The table for files, without the column of warnings."""
+        return self.report.table(self.result)
 
-    def sheet(self) -> Sheet:
-        return with_warnings(self.own_sheet(), self.result)
+    def table(self) -> Table:
+        return with_warnings(self.own_table(), self.result)
 
     def draw(self, figure: Figure) -> None:
         if self.report.draw is None:
@@ -100,11 +99,10 @@ class Presentation:
         self.report.draw(self.result, figure)
 
 
-def with_warnings(own: Sheet, result: Result, also: Sequence[str] = ()) -> Sheet:
-    """The last column is `warnings`. Its first row holds any, so that they are not parted from the numbers."""
-    if "warnings" in own.header:  # each group has brought its own
+def with_warnings(own: Table, result: Result, also: Sequence[str] = ()) -> Table:
+    """The table with a last column `warnings`. Its first row holds any, so that they stay with the numbers."""
+    if "warnings" in own.names:  # each group has brought its own
         return own
     text = " | ".join(problem_lines((*also, *result.warnings)))
-    cells = chain([(as_text(text) if own.is_clean else text) or None], repeat(None))
-    rows = ([*row, cell] for row, cell in zip(own.rows, cells, strict=False))
-    return replace(own, header=[*own.header, "warnings"], rows=rows)
+    cells = chained([[text or None], repeated(None, len(own) - 1)]) if len(own) else ()
+    return own.with_columns(Column("warnings", None, TEXT, cells))

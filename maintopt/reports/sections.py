@@ -16,10 +16,11 @@ from maintopt.reports.tables import (
     Note,
     Paragraph,
     Report,
-    Sheet,
     Table,
     omitted,
     thinned,
+    untyped_sheet,
+    untyped_table,
 )
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ def outline_blocks(outline: Outline) -> Iterator[Block]:
         cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
         header = [column.replace("_", " ").capitalize() for column in outline.columns]
         align = "".join("l" if isinstance(cell, str) else "r" for cell in rows[0])
-        yield Table("", header, cells, align, omitted(len(rows), len(outline.rows)))
+        yield untyped_table("", header, cells, align, omitted(len(rows), len(outline.rows)))
 
 
 def outline_document(outline: Outline) -> dict[str, Any]:
@@ -68,11 +69,15 @@ def outline_document(outline: Outline) -> dict[str, Any]:
     return {"valid": True, "summary": outline.summary, "rows": rows}
 
 
-def outline_sheet(outline: Outline) -> Sheet:
-    return Sheet(outline.columns, outline.rows) if outline.columns else Sheet(["summary"], [[outline.summary]])
+def outline_sheet(outline: Outline) -> Table:
+    return (
+        untyped_sheet(outline.columns, outline.rows)
+        if outline.columns
+        else untyped_sheet(["summary"], [[outline.summary]])
+    )
 
 
-OUTLINE_REPORT = Report(Outline, blocks=outline_blocks, document=outline_document, sheet=outline_sheet)
+OUTLINE_REPORT = Report(Outline, blocks=outline_blocks, document=outline_document, table=outline_sheet)
 
 
 # How sure a recommendation is. It is shown within the answer of `solve`.
@@ -87,7 +92,7 @@ def uncertainty_blocks(found: Uncertainty) -> Iterator[Block]:
     rows += [_row("Best interval", spread, "never") for spread in found.figures if spread.name == "interval"]
     caption = f"From {found.draws} seeded draws of the fitted numbers; all else in the scenario is taken as known."
     title = "Ranges, if the model were right" if found.fits_poorly else "How sure the records make this"
-    yield Table(title, ["", "Estimate", "95% range"], rows, "lrr", caption, own_decimals=True)
+    yield untyped_table(title, ["", "Estimate", "95% range"], rows, "lrr", caption, own_decimals=True)
     if found.fits_poorly:
         return
     if found.decisions:
@@ -111,7 +116,7 @@ def _decisions(found: Uncertainty) -> Table:
         header += [f"Interval ({found.context.units.time_name})", "95% range"]
         for row, at in zip(rows, shown, strict=True):
             row += _row("", at.interval, "never")[1:] if at.interval else ["", ""]
-    return Table("How sure each decision is", header, rows, "llrrr"[: len(header)], caption)
+    return untyped_table("How sure each decision is", header, rows, "llrrr"[: len(header)], caption)
 
 
 def _share(share: float, found: Uncertainty) -> str:
@@ -218,7 +223,7 @@ def baseline_table(solution: Solution) -> Table:
     )
     count = 5 if by_year else 4
     title = f"Against other rules ({solution.objective_unit})"
-    return Table(title, header[:count], [row[:count] for row in rows], "lrrrr"[:count], caption)
+    return untyped_table(title, header[:count], [row[:count] for row in rows], "lrrrr"[:count], caption)
 
 
 def comparison_blocks(solution: Solution) -> Iterator[Block]:
@@ -275,7 +280,7 @@ def long_run_tables(found: Indicators, units: Units, *, discounted: bool, remark
         rows.append(["Failure rate", "0"])
     taken = [(action, rate) for action, rate in found.action_rate.items() if rate]
     rows += [[f"Action: {action}", how_often(rate, units)] for action, rate in taken[:MAX_ROWS_SHOWN]]
-    yield Table("In the long run", [], rows, "ll", remark)
+    yield untyped_table("In the long run", [], rows, "ll", remark)
     costs = {name: cost for name, cost in found.cost_breakdown.items() if cost}
     spent = sum(cost for cost in costs.values() if cost > 0)
     rows = [
@@ -284,7 +289,7 @@ def long_run_tables(found: Indicators, units: Units, *, discounted: bool, remark
     ]
     if rows:
         title = f"Where the money goes ({units.amount(per_time=True)}{', undiscounted' * discounted})"
-        yield Table(title, ["Item", "Cost", "Share"], rows, "lrr", omitted(len(rows), len(costs), "items"))
+        yield untyped_table(title, ["Item", "Cost", "Share"], rows, "lrr", omitted(len(rows), len(costs), "items"))
 
 
 # How a solve converged.
@@ -318,17 +323,17 @@ def trace_table(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
     ]
     header = ["Step", *(columns or ["Objective"]), "Error bound", "Policy changes"]
     caption = "--format json gives every iteration's values." if len(shown) < len(trace) or not columns else ""
-    return Table("Convergence", header, rows, "r" * (len(header) - 1) + "l", caption)
+    return untyped_table("Convergence", header, rows, "r" * (len(header) - 1) + "l", caption)
 
 
-def trace_sheet(trace: Sequence[Iteration], states: Sequence[str]) -> Sheet:
+def trace_sheet(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
     columns = [f"value.{state}" for state in states] if len(states) <= _MAX_VALUE_COLUMNS else []
     rows = (
         [step.iteration, step.step, step.objective, step.error_bound, step.changed, _changes(step, len(step.changes))]
         + ([None] * len(columns) if step.values is None else step.values[: len(columns)].tolist())
         for step in trace
     )
-    return Sheet(["iteration", "step", "objective", "error_bound", "changed", "changes", *columns], rows)
+    return untyped_sheet(["iteration", "step", "objective", "error_bound", "changed", "changes", *columns], rows)
 
 
 def _changes(step: Iteration, most: int) -> str:

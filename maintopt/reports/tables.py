@@ -1,23 +1,31 @@
-"""What a report is made of: sentences, tables, and the functions that give them for one type of result."""
+"""What a report is made of: sentences, typed tables, and the functions that give them for one type of result.
+
+A table's columns say what they hold. The terminal, CSV, JSON, the workbook and the page all go by that, and never by
+a column's name or by the look of its cells. Nothing here holds markup.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+import datetime
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
 
+import numpy as np
+
+from maintopt.arrays import Ints
 from maintopt.base.results import Result
+from maintopt.reports.format import Numeral, aligned, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-# What a person reads, as plain text in blocks. The terminal and the HTML page each draw them; none holds markup.
-
-
 Row = TypeVar("Row")
+ResultT = TypeVar("ResultT", bound=Result)
 
 MAX_ROWS_SHOWN = 40
+_ROWS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
@@ -48,21 +56,234 @@ class Caution:
 
 
 @dataclass(frozen=True)
+class Quantity:
+    """What a column holds. A `label` is a number that names something, such as the year 2028; a `share` is of 1."""
+
+    form: Literal["text", "flag", "date", "label", "count", "number", "share"]
+    unit: str = ""
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.form not in ("text", "flag", "date")
+
+
+TEXT, FLAG, DATE = Quantity("text"), Quantity("flag"), Quantity("date")
+LABEL, COUNT, NUMBER, SHARE = Quantity("label"), Quantity("count"), Quantity("number"), Quantity("share")
+
+
+def measured_in(unit: str) -> Quantity:
+    """A number with a unit, such as the scenario's money. The unit is empty where the scenario names none."""
+    return Quantity("number", unit)
+
+
+@dataclass(frozen=True, eq=False)
+class LazyValues:
+    """Values that are made a slice at a time, by `between(start, stop)`, since a table may have millions of rows."""
+
+    size: int
+    between: Callable[[int, int], Any]
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, rows: slice) -> Any:
+        return self.between(*rows.indices(self.size)[:2])
+
+
+Values: TypeAlias = Sequence[Any] | np.ndarray | LazyValues
+
+
+def repeated(value: Any, size: int) -> LazyValues:
+    return LazyValues(size, lambda start, stop: [value] * (stop - start))
+
+
+def coded(distinct: Sequence[Any], codes: Ints) -> LazyValues:
+    """Values of which row r is `distinct[codes[r]]`."""
+    return LazyValues(len(codes), lambda start, stop: list(map(distinct.__getitem__, codes[start:stop].tolist())))
+
+
+def chained(parts: Sequence[Values]) -> LazyValues:
+    """The values of each part in turn."""
+    starts = np.cumsum([0, *map(len, parts)])
+
+    def between(start: int, stop: int) -> list[Any]:
+        cells = []
+        for part in range(int(np.searchsorted(starts, start, "right")) - 1, int(np.searchsorted(starts, stop))):
+            offset = int(starts[part])
+            cells += _listed(parts[part][max(start - offset, 0) : stop - offset])
+        return cells
+
+    return LazyValues(int(starts[-1]), between)
+
+
+def _listed(values: Any) -> list[Any]:
+    """Plain Python values, with None for a number that is not finite."""
+    if not isinstance(values, np.ndarray):
+        return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in values]
+    if values.dtype.kind == "f" and not (is_finite := np.isfinite(values)).all():
+        values = np.where(is_finite, values, np.array(None))
+    return values.tolist()
+
+
+def as_one_cell(value: Any) -> Any:
+    """A list or mapping as text, for every output but JSON."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name}: {each}" for name, each in value.items())
+    return "; ".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a table. A cell may be None, and in a numeric column it may be a word such as "never"."""
+
+    name: str | None  # in CSV and JSON; None for a column that only people read
+    heading: str | None  # for people, without the unit; None for a column that only files have
+    quantity: Quantity = TEXT
+    values: Values = ()
+    digits: int | None = None  # that people see: significant ones, or a share's decimals
+    missing: str = "-"  # what people see in the place of None
+    highs: Values | None = None  # each cell is then the range from its value to this one
+
+    def cells(self, start: int = 0, stop: int | None = None) -> list[Any]:
+        return _listed(self.values[start:stop])
+
+    def worded(self) -> list[str]:
+        """The cells as a person reads them."""
+        words = list(map(self.word, self.cells()))
+        if self.highs is None:
+            return words
+        highs = map(self.word, _listed(self.highs[:]))
+        return [" to ".join(dict.fromkeys(ends)) for ends in zip(words, highs, strict=True)]
+
+    def word(self, cell: Any) -> str:
+        if cell is None:
+            return self.missing
+        if isinstance(cell, str | datetime.date) or not self.quantity.is_numeric:
+            return cell if isinstance(cell, str) else str(as_one_cell(cell))
+        match self.quantity.form:
+            case "label":
+                return f"{round(cell, 2):.12g}"
+            case "count":
+                return Numeral(f"{round(cell):,}", cell)
+            case "share":
+                return percent(cell, 1 if self.digits is None else self.digits)
+        return number(cell, self.digits or 6)
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
-    title: str
-    header: Sequence[str]  # empty for a list of labels and values
-    rows: Sequence[Sequence[str]]
-    align: str  # a letter per column: l or r
+    """Columns of one length. People see those with a heading, and files hold those with a name."""
+
+    columns: Sequence[Column]
+    title: str = ""
     caption: str = ""
+    unit: str = ""  # which the title gives, so that the headings need not
     own_decimals: bool = False  # each number keeps its decimals, as where the rows differ in their unit
+    total: int = 0  # how many rows there are in all, where only some are here
+    rows_are: str = "rows"
+    remedy: str = "--format csv or json gives all"  # where to find the rows that are left out
+    more: Sequence[Table] = ()  # further long tables, for a workbook
+
+    @classmethod
+    def from_rows(cls, columns: Sequence[Column], rows: Iterable[Sequence[Any]], title: str = "", **more: Any) -> Table:
+        """The columns filled from rows. The other arguments are the table's own."""
+        values = list(zip(*rows, strict=True)) or [()] * len(columns)
+        return cls([replace(column, values=own) for column, own in zip(columns, values, strict=True)], title, **more)
+
+    @classmethod
+    def of_facts(cls, title: str, facts: Iterable[Sequence[str]], caption: str = "") -> Table:
+        """A list of labels, each with its value in words."""
+        return cls.from_rows([Column(None, ""), Column(None, "")], facts, title, caption=caption)
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values) if self.columns else 0
+
+    def take(self, rows: Iterable[int], rows_are: str = "") -> Table:
+        """Only these few rows, with a caption that says how many are left out."""
+        picks = list(rows)
+
+        def taken(values: Values) -> list[Any]:
+            return [_listed(values[row : row + 1])[0] for row in picks]
+
+        columns = [
+            replace(column, values=taken(column.values), highs=None if column.highs is None else taken(column.highs))
+            for column in self.columns
+        ]
+        return replace(self, columns=columns, total=max(self.total, len(self)), rows_are=rows_are or self.rows_are)
+
+    def first(self, most: int = MAX_ROWS_SHOWN, rows_are: str = "") -> Table:
+        return self.take(range(min(most, len(self))), rows_are)
+
+    def with_columns(self, *columns: Column) -> Table:
+        return replace(self, columns=[*self.columns, *columns])
+
+    @property
+    def named(self) -> list[Column]:
+        """The columns that files hold."""
+        return [column for column in self.columns if column.name is not None]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns if column.name is not None]
+
+    def slices(self) -> Iterator[list[list[Any]]]:
+        """The cells of each named column, some thousands of rows at a time."""
+        for start in range(0, len(self), _ROWS_AT_ONCE):
+            yield [column.cells(start, start + _ROWS_AT_ONCE) for column in self.named]
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        for columns in self.slices():
+            yield from zip(*columns, strict=True)
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        """The rows for JSON, by the columns' names."""
+        names = self.names
+        return (dict(zip(names, row, strict=True)) for row in self.rows())
+
+    @property
+    def shown(self) -> list[Column]:
+        """The columns that people see."""
+        return [column for column in self.columns if column.heading is not None]
 
     @property
     def is_cut_short(self) -> bool:
-        """Whether its caption has what `omitted` says."""
-        return " are shown; " in self.caption
+        return self.total > len(self)
+
+    @property
+    def full_title(self) -> str:
+        return with_unit(self.title, self.unit)
+
+    @property
+    def full_caption(self) -> str:
+        if not (self.is_cut_short and self.remedy):
+            return self.caption
+        return f"{len(self):,} of {self.total:,} {self.rows_are} are shown; {self.remedy}. {self.caption}".strip()
+
+    @property
+    def header(self) -> list[str]:
+        """The headings with their units; empty for a list of facts."""
+        headings = [
+            with_unit(column.heading or "", "" if column.quantity.unit == self.unit else column.quantity.unit)
+            for column in self.shown
+        ]
+        return headings if any(headings) else []
+
+    @property
+    def align(self) -> str:
+        """A letter for each column that people see: l or r."""
+        return "".join("l" if column.quantity.form in ("text", "flag") else "r" for column in self.shown)
+
+    def worded_rows(self) -> list[tuple[str, ...]]:
+        """The rows as a person reads them. The numbers of a column share their decimals, unless they are unlike."""
+        columns = [column.worded() for column in self.shown]
+        return list(zip(*(map(aligned, columns) if self.header and not self.own_decimals else columns), strict=True))
 
 
 Block: TypeAlias = Headline | Paragraph | Note | Caution | Table
+
+
+def with_unit(words: str, unit: str) -> str:
+    return f"{words} ({unit})" if unit else words
 
 
 def thinned(rows: Sequence[Row], most: int = MAX_ROWS_SHOWN) -> list[Row]:
@@ -72,27 +293,18 @@ def thinned(rows: Sequence[Row], most: int = MAX_ROWS_SHOWN) -> list[Row]:
     return [rows[round(step * (len(rows) - 1) / (most - 1))] for step in range(most)]
 
 
-def omitted(shown: int, total: int, what: str = "rows", remedy: str = "--format csv or json gives all") -> str:
-    """The caption of a table that was cut short."""
-    return f"{shown:,} of {total:,} {what} are shown; {remedy}." if shown < total else ""
-
-
-# How a type of result is shown.
-
-
-ResultT = TypeVar("ResultT", bound=Result)
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The content of a CSV file. `rows` may be a generator; cells are text, numbers, dates, booleans or None."""
-
-    header: Sequence[str]
-    rows: Iterable[Sequence[Any]]
-    # Text has been through `as_text`, and numbers are finite or None. A long sheet saves time so.
-    is_clean: bool = False
-    title: str = ""  # of its worksheet
-    more: Sequence[Sheet] = ()  # further long tables, for a workbook
+def stacked(tables: Sequence[tuple[str, Table]], name: str = "scenario") -> Table:
+    """Several tables as one, with a first column that tells them apart and every column that any of them has."""
+    by_name = [dict(zip(table.names, table.named, strict=True)) for _, table in tables]
+    columns = [Column(name, None, TEXT, chained([repeated(source, len(table)) for source, table in tables]))]
+    for each in sorted(dict.fromkeys(each for own in by_name for each in own), key="warnings".__eq__):
+        quantity, *others = {own[each].quantity: None for own in by_name if each in own}
+        parts = [
+            own[each].values if each in own else repeated(None, len(table))
+            for own, (_, table) in zip(by_name, tables, strict=True)
+        ]
+        columns.append(Column(each, None, NUMBER if others else quantity, chained(parts)))
+    return Table(columns, tables[0][1].title if tables else "")
 
 
 @dataclass(frozen=True)
@@ -105,7 +317,7 @@ class Report(Generic[ResultT]):
     # The JSON fields. A value may be a dataclass or an array; one that is an iterator is streamed as a list.
     document: Callable[[ResultT], dict[str, Any]]
     # The table of a CSV file, and the main one of a workbook.
-    sheet: Callable[[ResultT], Sheet]
+    table: Callable[[ResultT], Table]
     # Plots the result on an empty figure.
     draw: Callable[[ResultT, Figure], None] | None = None
     # What a solution says to do, in the plant's words, unless its headline says it.
@@ -115,4 +327,34 @@ class Report(Generic[ResultT]):
     # The distribution or wear behind a solution, for one cell of a table.
     fitted_words: Callable[[ResultT], str] | None = None
     # Further tables, by the option that writes each to a file of its own.
-    attachments: Mapping[str, Callable[[ResultT], Sheet]] = field(default_factory=dict)
+    attachments: Mapping[str, Callable[[ResultT], Table]] = field(default_factory=dict)
+
+
+def omitted(shown: int, total: int, what: str = "rows", remedy: str = "--format csv or json gives all") -> str:
+    return f"{shown:,} of {total:,} {what} are shown; {remedy}." if shown < total else ""
+
+
+def untyped_table(
+    title: str, header: Sequence[str], rows: Any, align: str, caption: str = "", own_decimals: bool = False
+) -> Table:
+    """A table of worded cells, for a report whose columns are not typed yet."""
+    import re
+
+    def cell(text: str, side: str) -> str:
+        if side == "l" or isinstance(text, Numeral) or not re.fullmatch(r"-?(0|[1-9]\d{0,2}(,\d{3})*)(\.\d+)?%?", text):
+            return text
+        return Numeral(text, float(text.rstrip("%").replace(",", "")) / (100 if text.endswith("%") else 1))
+
+    columns = [
+        Column(None, header[i] if header else "", TEXT if side == "l" else NUMBER) for i, side in enumerate(align)
+    ]
+    rows = [list(map(cell, row, align)) for row in rows]
+    total = 10**9 * (" are shown; " in caption)
+    return Table.from_rows(columns, rows, title, caption=caption, own_decimals=own_decimals, total=total, remedy="")
+
+
+def untyped_sheet(
+    header: Sequence[str], rows: Any, is_clean: bool = False, title: str = "", more: Sequence[Table] = ()
+) -> Table:
+    """A table for files, for a report whose columns are not typed yet."""
+    return Table.from_rows([Column(name, None, NUMBER) for name in header], rows, title, more=more)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import TextIO
 
 from rich import box
@@ -11,7 +12,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from maintopt.reports.format import aligned_rows, printable
+from maintopt.reports.format import printable
 from maintopt.reports.tables import Block, Caution, Headline, Note, Table
 
 
@@ -52,20 +53,20 @@ def _print_block(console: Console, block: Block) -> None:
         style = "bold green" if isinstance(block, Headline) else "dim" if isinstance(block, Note) else ""
         console.print(_text(block.text, style))
         return
-    rows = aligned_rows(block)
+    rows = block.worded_rows()
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header), collapse_padding=True)
-    for index, side in enumerate(block.align):
-        heading = _text(block.header[index] if block.header else "")
+    for index, (side, words) in enumerate(zip_longest(block.align, block.header, fillvalue="")):
+        heading = _text(words)
         # Words give way first, since a number or a date that is broken over two lines is easily misread.
         longest = max((len(word) for row in rows for word in row[index].split()), default=0) if side == "r" else None
         table.add_column(heading, justify="right" if side == "r" else "left", overflow="fold", min_width=longest)
     for row in rows:
         table.add_row(*map(_text, row))
-    if block.title:
-        console.print(_text(block.title, "bold"))
+    if block.full_title:
+        console.print(_text(block.full_title, "bold"))
     console.print(table)
-    if block.caption:
-        console.print(_text(block.caption, "dim"))
+    if block.full_caption:
+        console.print(_text(block.full_caption, "dim"))
 
 
 def _text(text: str, style: str = "") -> Text:

@@ -6,11 +6,10 @@ import csv
 import dataclasses
 import datetime
 import json
-import math
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TextIO
@@ -19,7 +18,7 @@ import numpy as np
 
 from maintopt.errors import InputError, Place
 from maintopt.reports.format import printable
-from maintopt.reports.tables import Sheet
+from maintopt.reports.tables import Table, as_one_cell
 
 # Output files, which appear whole or not at all.
 
@@ -102,17 +101,22 @@ def as_text(name: str) -> str:
     return f"'{name}" if _FORMULA.match(name) else name
 
 
-def from_text(cell: str) -> str:
-    """The name that `as_text` was given."""
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value := as_one_cell(value), str):
         return as_text(value)
-    if isinstance(value, float):
-        return repr(float(value)) if math.isfinite(value) else ""
-    return str(value).lower() if isinstance(value, bool) else value
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return float(value) if isinstance(value, float) else value
+
+
+def _csv_cells(cells: list[Any]) -> Iterable[Any]:
+    """One column's cells. Most columns hold only plain numbers, or a few texts over and over, and are quick."""
+    types = set(map(type, cells)) - {type(None)}
+    if types <= {float, int, datetime.date}:
+        return cells
+    if types in ({str}, {bool}):
+        return map({cell: _csv_cell(cell) for cell in set(cells)}.__getitem__, cells)
+    return map(_csv_cell, cells)
 
 
 class _Shown:
@@ -125,25 +129,12 @@ class _Shown:
         self._write(row if row[:-1].isprintable() else printable(row.replace("\r\n", "\n")))
 
 
-def write_csv(sheet: Sheet, stream: IO[str], *, is_shown: bool = False) -> None:
+def write_csv(table: Table, stream: IO[str], *, is_shown: bool = False) -> None:
     """`is_shown` is for standard output, which may end on a terminal. A named file keeps names exactly."""
     writer = csv.writer(_Shown(stream) if is_shown or stream.isatty() else stream, lineterminator="\n")
-    writer.writerow(map(as_text, sheet.header))
-    writer.writerows(sheet.rows if sheet.is_clean else (map(_cell, row) for row in sheet.rows))
-
-
-def stacked(sheets: Sequence[tuple[str, Sheet]], name: str = "scenario") -> Sheet:
-    """Several scenarios' sheets as one, with a column that tells them apart and every column that any of them has."""
-    columns = list(dict.fromkeys(column for _, sheet in sheets for column in sheet.header))
-    columns.sort(key=lambda column: (column == "warnings", column == "error"))
-
-    def rows() -> Iterator[list[Any]]:
-        for scenario, sheet in sheets:
-            for row in sheet.rows:
-                cells = dict(zip(sheet.header, row, strict=True))
-                yield [scenario, *map(cells.get, columns)]
-
-    return Sheet([name, *columns], rows(), title=sheets[0][1].title if sheets else "")
+    writer.writerow(map(as_text, table.names))
+    for columns in table.slices():
+        writer.writerows(zip(*map(_csv_cells, columns), strict=True))
 
 
 # Strict JSON, written as it is made so that a long list never has to be held.

@@ -7,7 +7,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Fit, Groups, Member, Solution
@@ -17,8 +17,21 @@ from maintopt.records.lifetime import DistributionFit
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, money, number, significant
 from maintopt.reports.presenting import Presentation, with_warnings
-from maintopt.reports.tables import Block, Headline, Note, Report, Sheet, Table, omitted
-from maintopt.reports.writers import stacked
+from maintopt.reports.tables import (
+    NUMBER,
+    Block,
+    Column,
+    Headline,
+    Note,
+    Report,
+    Table,
+    chained,
+    omitted,
+    repeated,
+    stacked,
+    untyped_sheet,
+    untyped_table,
+)
 from maintopt.studies.groups import GroupFits, GroupPlans, GroupSolutions
 from maintopt.studies.presenting import present
 
@@ -33,13 +46,13 @@ _MAX_GROUPS_SHOWN = 200
 _NO_ANSWER = "too few records, or no answer: see below"
 
 
-def _member_sheet(groups: Groups, member: Member) -> Sheet:
+def _member_sheet(groups: Groups, member: Member) -> Table:
     if member.result is None:
-        return Sheet(["error"], [[member.error]])
+        return untyped_sheet(["error"], [[member.error]])
     shared = [str(warning) for warning in groups.own_warnings]
-    own = with_warnings(present(member.result).own_sheet(), member.result, shared)
+    own = with_warnings(present(member.result).own_table(), member.result, shared)
     more = {**member.fields, "error": None}
-    return replace(own, header=[*own.header, *more], rows=([*row, *more.values()] for row in own.rows))
+    return own.with_columns(*(Column(name, None, NUMBER, repeated(value, len(own))) for name, value in more.items()))
 
 
 def _reasons(groups: Groups) -> Iterator[Block]:
@@ -111,7 +124,7 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
         groups.units_are,
     ]
     header = [groups.column, "Units", "Law", "Recommendation", f"Saving ({unit})"]
-    return Table("By saving", header, rows, "lrllr", " ".join(filter(None, captions)))
+    return untyped_table("By saving", header, rows, "lrllr", " ".join(filter(None, captions)))
 
 
 def _distribution_name(fit: Fit) -> str:
@@ -122,9 +135,9 @@ def _distribution_name(fit: Fit) -> str:
     )
 
 
-def group_sheet(groups: Groups) -> Sheet:
+def group_sheet(groups: Groups) -> Table:
     parts = [(member.group, _member_sheet(groups, member)) for member in groups.members]
-    return stacked(parts, "by" if any("group" in sheet.header for _, sheet in parts) else "group")
+    return stacked(parts, "by" if any("group" in sheet.names for _, sheet in parts) else "group")
 
 
 def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
@@ -151,7 +164,7 @@ def fit_blocks(groups: GroupFits) -> Iterator[Block]:
     ]
     caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
     header = [groups.column, "Rows", *(["Law"] if has_distributions else []), "Name", "Estimate", "95% interval"]
-    yield Table("Estimates", header, rows, "lrllrr" if has_distributions else "lrlrr", caption)
+    yield untyped_table("Estimates", header, rows, "lrllrr" if has_distributions else "lrlrr", caption)
     if unused := groups.context.unused_columns:
         yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
     yield from _reasons(groups)
@@ -167,7 +180,7 @@ def group_plan_blocks(groups: GroupPlans) -> Iterator[Block]:
     yield from _reasons(groups)
 
 
-def group_plan_sheet(groups: GroupPlans) -> Sheet:
+def group_plan_sheet(groups: GroupPlans) -> Table:
     own = plan_sheet(groups.together)
     lacking = [
         {"id": name, "group": member.group, "action": f"no answer: {member.error}"}
@@ -175,7 +188,11 @@ def group_plan_sheet(groups: GroupPlans) -> Sheet:
         if member.error and member.fields["units"] != 0
         for name in member.fields["unplanned"] or [None]
     ]
-    return replace(own, rows=chain(own.rows, ([*map(cells.get, own.header)] for cells in lacking)))
+    columns = [
+        replace(column, values=chained([column.values, [cells.get(name) for cells in lacking]]))
+        for name, column in zip(own.names, own.named, strict=True)
+    ]
+    return replace(own, columns=columns)
 
 
 # The groups side by side.

@@ -22,7 +22,17 @@ from maintopt.reports.format import counted, money, number, per_year, percent, s
 from maintopt.reports.html import Case, Chapter, Dossier
 from maintopt.reports.presenting import Presentation
 from maintopt.reports.sections import Outline, outline_blocks
-from maintopt.reports.tables import MAX_ROWS_SHOWN, Block, Caution, Headline, Note, Paragraph, Table, omitted
+from maintopt.reports.tables import (
+    NUMBER,
+    Block,
+    Caution,
+    Column,
+    Headline,
+    Note,
+    Paragraph,
+    Table,
+    untyped_table,
+)
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import fit, pareto, plan_under, solve
 from maintopt.studies.groups import (
@@ -140,7 +150,7 @@ def _table(
         rows += [[f"{word}, at the least", *cells(spread.low)], [f"{word}, at the most", *cells(spread.high)]]
     caption = f"{spread.basis if isinstance(spread, SavingRange) else spread if today else ''} {yearly.remark}"
     header = [f"{solution.context.units.money or 'Amounts'} {yearly.span}", *(who for who, _ in scopes)]
-    return Table("", header, rows, "l" + "r" * len(scopes), caption.strip())
+    return untyped_table("", header, rows, "l" + "r" * len(scopes), caption.strip())
 
 
 def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: Figure) -> None:
@@ -269,12 +279,10 @@ class Evidence:
                 [name, str(number(at)), " to ".join(map(number, tried.get(name, ())))]
                 for name, at in parameters.items()
             ]
-            yield Table("Parameters", ["Name", "Value", "Range"], rows, "lll")
+            yield untyped_table("Parameters", ["Name", "Value", "Range"], rows, "lll")
         for block in outline_blocks(found):
             if isinstance(block, Table):
-                rows_shown = block.rows[:MAX_ROWS_SHOWN]
-                caption = omitted(len(rows_shown), len(found.rows), remedy="maintopt check lists the rest")
-                yield replace(block, rows=rows_shown, caption=caption)
+                yield replace(block.first(), total=len(found.rows), caption="", remedy="maintopt check lists the rest")
 
     def _attempt(self, heading: str, study: Callable[[str], Chapter]) -> Chapter:
         if self.progress:
@@ -480,9 +488,7 @@ def _case(groups: GroupSolutions, evidence: dict[str, Evidence]) -> Case:
     table = replace(
         table,
         title="",
-        header=[*table.header[:2], *table.header[3:], "95% range"],
-        rows=[[*row[:2], *row[3:], spread] for row, spread in zip(table.rows, ranges, strict=True)],
-        align="lrlrr",
+        columns=[*table.columns[:2], *table.columns[3:], Column(None, "95% range", NUMBER, ranges)],
         caption=table.caption.replace("--format csv or json gives all", "the evidence has all"),
     )
     return Case(

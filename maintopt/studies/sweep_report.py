@@ -12,8 +12,17 @@ from maintopt.arrays import Floats, Ints
 from maintopt.base.batch import UNSOLVED, Decisions, differences
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
 from maintopt.reports.format import counted, number, percent
-from maintopt.reports.tables import Block, Headline, Paragraph, Report, Sheet, Table, omitted, thinned
-from maintopt.reports.writers import as_text
+from maintopt.reports.tables import (
+    Block,
+    Headline,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    thinned,
+    untyped_sheet,
+    untyped_table,
+)
 from maintopt.studies.sweep_result import Part, Sweep, SweepPoint
 
 if TYPE_CHECKING:
@@ -43,7 +52,9 @@ def blocks(sweep: Sweep) -> Iterator[Block]:
     if rows := [
         [setting_words(at.grid.point(point)), at.outcomes.failures[point].reason] for at, point in islice(failed, 5)
     ]:
-        yield Table("Points with no answer", ["Point", "Reason"], rows, "ll", omitted(len(rows), len(sweep.failures)))
+        yield untyped_table(
+            "Points with no answer", ["Point", "Reason"], rows, "ll", omitted(len(rows), len(sweep.failures))
+        )
 
 
 def document(sweep: Sweep) -> dict[str, Any]:
@@ -55,25 +66,25 @@ def document(sweep: Sweep) -> dict[str, Any]:
     return fields | {"points": sweep.each_point()}
 
 
-def sheet(sweep: Sweep) -> Sheet:
+def sheet(sweep: Sweep) -> Table:
     figures = ["objective", "error_bound", *sweep.figures]
     own = [*["swept"] * sweep.in_turn, *figures, "policy", "error"]
     names = [f"parameters.{name}" if name in (*own, "warnings") else name for name in sweep.swept]
 
     def rows(part: Part) -> Iterator[tuple[Any, ...]]:
         found, lead = part.outcomes, [repeat(next(iter(part.grid.axes)))] * sweep.in_turn
-        words = [*(as_text(policy_words(policy)) for policy in found.policies), ""]
+        words = [*(policy_words(policy) for policy in found.policies), ""]
         for first, stop in part.blocks():
             columns = part.grid.columns(np.arange(first, stop))
             values = [
                 columns[name].tolist() if name in columns else repeat(part.held.get(name)) for name in sweep.swept
             ]
             numbers = [_cells(found.numbers[at][first:stop]) if at in found.numbers else repeat(None) for at in figures]
-            errors = [as_text(found.failures[at].reason) if at in found.failures else None for at in range(first, stop)]
+            errors = [found.failures[at].reason if at in found.failures else None for at in range(first, stop)]
             policies = map(words.__getitem__, found.policy_of[first:stop].tolist())
             yield from zip(*lead, *values, *numbers, policies, errors, strict=False)
 
-    return Sheet(
+    return untyped_sheet(
         [*own[: sweep.in_turn], *names, *own[sweep.in_turn :]],
         chain.from_iterable(map(rows, sweep.parts)),
         is_clean=True,
@@ -146,7 +157,7 @@ def _stretch_table(sweep: Sweep, part: Part) -> Table:
         before = policy or before
     header = [name, f"{sweep.goal.capitalize()} ({sweep.objective_unit})", "Policy, then what changes"]
     caption = omitted(len(rows), len(stretches), "stretches")
-    return Table("Stretches with one policy", header, rows, "lrl", caption)
+    return untyped_table("Stretches with one policy", header, rows, "lrl", caption)
 
 
 def _region_table(sweep: Sweep, part: Part) -> Table:
@@ -159,7 +170,7 @@ def _region_table(sweep: Sweep, part: Part) -> Table:
         commonest, policy = found.policies[codes[0]], found.policies[code]
         rows.append([f"{sizes[code]:,}", spans, change_words(commonest, policy) or policy_words(policy, 10)])
     header = ["Points", "Within", "The commonest policy, then what differs"]
-    return Table("Regions with one policy", header, rows, "rll", omitted(len(rows), len(sizes), "policies"))
+    return untyped_table("Regions with one policy", header, rows, "rll", omitted(len(rows), len(sizes), "policies"))
 
 
 def _sample_table(sweep: Sweep, part: Part) -> Table:
@@ -174,7 +185,7 @@ def _sample_table(sweep: Sweep, part: Part) -> Table:
         for at in points
     ]
     header = [*names, sweep.goal.capitalize(), *(name.replace("_", " ").capitalize() for name in figures)]
-    return Table("", header, rows, "r" * len(header), omitted(len(rows), part.grid.size, "points"))
+    return untyped_table("", header, rows, "r" * len(header), omitted(len(rows), part.grid.size, "points"))
 
 
 def _effect_table(sweep: Sweep) -> Table:
@@ -191,7 +202,7 @@ def _effect_table(sweep: Sweep) -> Table:
     ]
     caption = f"Each parameter over its range, with the others as they are now, where it is {number(sweep.base)}."
     header = ["Parameter", "Now", "Swing", "Lowest", "Highest", "Policies"]
-    return Table(f"What moves the {sweep.goal} ({sweep.objective_unit})", header, rows, "lrrrrr", caption)
+    return untyped_table(f"What moves the {sweep.goal} ({sweep.objective_unit})", header, rows, "lrrrrr", caption)
 
 
 def _switch_table(sweep: Sweep) -> Table:
@@ -205,7 +216,7 @@ def _switch_table(sweep: Sweep) -> Table:
         state = f"{first.state} and {len(others):,} more" if others else first.state
         rows.append([first.parameter, place + where, state, first.from_, first.to])
     caption = omitted(len(rows), len(groups), "switches") or ("" if sweep.refined else "--refine locates each.")
-    return Table("Where the policy changes", ["Parameter", "At", "For", "From", "To"], rows, "lllll", caption)
+    return untyped_table("Where the policy changes", ["Parameter", "At", "For", "From", "To"], rows, "lllll", caption)
 
 
 # A sweep as a curve, a curve per value, a heat map with the policy's regions, or a tornado chart.
@@ -346,4 +357,4 @@ def _tornado(sweep: Sweep, axes: Axes, quantity: str) -> None:
     plain_numbers(axes.xaxis)
 
 
-SWEEP_REPORT = Report(Sweep, blocks=blocks, document=document, sheet=sheet, draw=draw)
+SWEEP_REPORT = Report(Sweep, blocks=blocks, document=document, table=sheet, draw=draw)

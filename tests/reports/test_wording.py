@@ -1,8 +1,8 @@
 import pytest
 
 from maintopt.base.results import Units
-from maintopt.reports.format import aligned_rows, duration, number, span
-from maintopt.reports.tables import Table
+from maintopt.reports.format import duration, span
+from maintopt.reports.tables import NUMBER, TEXT, Column, Table
 
 
 @pytest.mark.parametrize(
@@ -16,8 +16,8 @@ from maintopt.reports.tables import Table
     ],
 )
 def test_numbers_in_a_column_share_their_decimals(values, shown):
-    table = Table("", ["Name", "Cost"], [["1.10", number(value)] for value in values], "lr")
-    assert aligned_rows(table) == [["1.10", text] for text in shown]
+    table = Table([Column(None, "Name", TEXT, ["1.10"] * len(values)), Column(None, "Cost", NUMBER, values)])
+    assert table.worded_rows() == [("1.10", text) for text in shown]
 
 
 def test_times_come_in_a_natural_unit():

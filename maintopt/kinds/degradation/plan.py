@@ -31,7 +31,7 @@ from maintopt.planning.worklist import (
 from maintopt.records.common import Rows
 from maintopt.records.gamma import stray_levels
 from maintopt.reports.format import number
-from maintopt.reports.tables import Table, omitted
+from maintopt.reports.tables import Table, omitted, untyped_table
 from maintopt.scenario.scenario import Scenario
 
 # What it costs to do a job later than the rule says.
@@ -159,7 +159,7 @@ def _life_table(
         rows.append([found.ids[row], when, number(found.levels[row], 5), mean, f"{early} to {late}"])
     title = f"Remaining life ({scenario.context.units.time_name}), counted from the reading"
     caption = f"With no work, and soonest first. {omitted(len(rows), len(found.ids), 'assets')}".strip()
-    return Table(title, ["Asset", "Seen", "Level", "Mean", "10% to 90%"], rows, "lrrrr", caption)
+    return untyped_table(title, ["Asset", "Seen", "Level", "Mean", "10% to 90%"], rows, "lrrrr", caption)
 
 
 def _warnings(scenario: Scenario[DegradationModel], found: _Findings, calendar: Calendar) -> list[Diagnostic]:

@@ -13,7 +13,18 @@ from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, Degradat
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import duration, number, percent
 from maintopt.reports.sections import amount, amount_and_yearly, comparison_blocks, solution_fields
-from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted, thinned
+from maintopt.reports.tables import (
+    Block,
+    Headline,
+    Note,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    thinned,
+    untyped_sheet,
+    untyped_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,13 +70,13 @@ def document(solution: DegradationSolution) -> dict[str, Any]:
     }
 
 
-def sheet(solution: DegradationSolution) -> Sheet:
+def sheet(solution: DegradationSolution) -> Table:
     rule, level = solution.optimum.rule, solution.model.scale.level
     rows = [
         [level(start), level(end), "replace" if time == REPLACE else "leave", time if 0 < time < math.inf else None]
         for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True)
     ]
-    return Sheet(["from", "to", "action", "interval"], rows, title="Schedule")
+    return untyped_sheet(["from", "to", "action", "interval"], rows, title="Schedule")
 
 
 def level_words(solution: DegradationSolution, wear: float, rule: InspectionRule | None = None) -> str:
@@ -128,7 +139,7 @@ def _schedule(solution: DegradationSolution) -> Table:
     ]
     shown, unit = thinned(rows), f" ({scale.unit})" if scale.unit else ""
     caption = omitted(len(shown), len(rows), "bands", "--format csv gives all, and a list of intervals gives fewer")
-    return Table("The schedule", [f"Found from{unit}", "to", "Do"], shown, "rrl", caption)
+    return untyped_table("The schedule", [f"Found from{unit}", "to", "Do"], shown, "rrl", caption)
 
 
 def _step(solution: DegradationSolution, time: float) -> str:
@@ -171,7 +182,7 @@ def _long_run(solution: DegradationSolution) -> Table:
         rows.append([words, "practically none" if is_rare else f"once every {duration(1 / rate, units, 3)}"])
     if solution.model.hidden:
         rows.append(["Availability", percent(found.availability, 3)])
-    return Table("In the long run", [], rows, "lr")
+    return untyped_table("In the long run", [], rows, "lr")
 
 
 def _breakdown(solution: DegradationSolution) -> Table:
@@ -182,7 +193,7 @@ def _breakdown(solution: DegradationSolution) -> Table:
     shown = {words: costs[name] if costs[name] > 1e-7 * total else 0.0 for name, words in names.items()}
     rows = [[words, number(cost, 4), f"{cost / total:.1%}" if total else "-"] for words, cost in shown.items()]
     unit = solution.context.units.amount(per_time=True) + ("" if solution.criterion == "average" else ", undiscounted")
-    return Table(f"Where the money goes ({unit})", ["Item", "Cost", "Share"], rows, "lrr")
+    return untyped_table(f"Where the money goes ({unit})", ["Item", "Cost", "Share"], rows, "lrr")
 
 
 def brief_recommendation(solution: DegradationSolution) -> str:
@@ -246,7 +257,7 @@ DEGRADATION_REPORT = Report(
     DegradationSolution,
     blocks=blocks,
     document=document,
-    sheet=sheet,
+    table=sheet,
     draw=draw,
     recommendation=recommendation,
     brief_recommendation=brief_recommendation,

@@ -20,7 +20,17 @@ from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, duration, number, percent
 from maintopt.reports.sections import amount, comparison_blocks, guarantee, saving_sentence, solution_fields
-from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted
+from maintopt.reports.tables import (
+    Block,
+    Headline,
+    Note,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    untyped_sheet,
+    untyped_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +57,9 @@ def blocks(solution: FleetSolution) -> Iterator[Block]:
             [asset, plan, number(extra) if extra else "best"] for asset, plan, extra in islice(_others(solution), 60)
         ]
         caption = omitted(len(rows), fleet.cost.size)
-        yield Table("What the other plans would cost", ["Asset", "Plan", "Extra weighted cost"], rows, "llr", caption)
+        yield untyped_table(
+            "What the other plans would cost", ["Asset", "Plan", "Extra weighted cost"], rows, "llr", caption
+        )
     yield guarantee(solution)
 
 
@@ -74,8 +86,8 @@ def document(solution: FleetSolution) -> dict[str, Any]:
     return fields
 
 
-def sheet(solution: FleetSolution) -> Sheet:
-    return Sheet(_EXPLAIN_COLUMNS, _others(solution)) if solution.explained else plan_sheet(solution.work_plan)
+def sheet(solution: FleetSolution) -> Table:
+    return untyped_sheet(_EXPLAIN_COLUMNS, _others(solution)) if solution.explained else plan_sheet(solution.work_plan)
 
 
 def _others(solution: FleetSolution) -> Iterator[tuple[str, str, float]]:
@@ -96,7 +108,9 @@ def plan_table(fleet: Fleet, assignment: Ints) -> Table:
         [name, f"{count:,.0f}", percent(count / len(assignment)), number(cost), number(failures, 4), number(risk)]
         for name, (count, cost, failures, risk) in zip(fleet.plans, totals.tolist(), strict=True)
     ]
-    return Table("The chosen plans", ["Plan", "Assets", "Share", "Cost", "Failures", "Failure cost"], rows, "lrrrrr")
+    return untyped_table(
+        "The chosen plans", ["Plan", "Assets", "Share", "Cost", "Failures", "Failure cost"], rows, "lrrrrr"
+    )
 
 
 def work_table(plan: WorkPlan, caption: str) -> Iterator[Table]:
@@ -109,7 +123,7 @@ def work_table(plan: WorkPlan, caption: str) -> Iterator[Table]:
     ]
     if rows:
         header = ["Asset", "Group", "Plan", "Cost", "Chance of failure", "Risk removed"]
-        yield Table("The most valuable work", header, rows, "lllrrr", caption)
+        yield untyped_table("The most valuable work", header, rows, "lllrrr", caption)
 
 
 # Which assets get which plan, by their age and the cost of their failure.
@@ -138,7 +152,7 @@ FLEET_REPORT = Report(
     FleetSolution,
     blocks=blocks,
     document=document,
-    sheet=sheet,
+    table=sheet,
     draw=draw,
     recommendation=recommendation,
 )
@@ -171,7 +185,9 @@ def front_blocks(result: FleetFront) -> Iterator[Block]:
             [at.method, f"{at.evaluated:,}", f"{len(at.frontier.costs):,}", f"{at.hypervolume:.6f}", number(at.gap, 4)]
             for at in (result, *result.compared.values())
         ]
-        yield Table("The methods compared", ["Method", "Evaluated", "Kept", "Hypervolume", "Gap"], rows, "lrrrr")
+        yield untyped_table(
+            "The methods compared", ["Method", "Evaluated", "Kept", "Hypervolume", "Gap"], rows, "lrrrr"
+        )
     proof = "Every non-dominated point is listed."
     if not result.exact:
         proof = f"At any budget, the best point listed is at most {number(result.gap, 4)} above the least (the gap)."
@@ -222,7 +238,7 @@ def _front_table(result: FleetFront) -> Table:
     money = result.context.units.money
     header = ["Maintenance cost", "Failure cost", "Saved per extra 1 spent", ""]
     title = f"What the money buys ({money})" if money else "What the money buys"
-    return Table(title, header, rows, "rrrl", omitted(len(rows), len(front.costs), "points"))
+    return untyped_table(title, header, rows, "rrrl", omitted(len(rows), len(front.costs), "points"))
 
 
 def _points(front: Frontier) -> Iterator[tuple[float, float]]:
@@ -246,11 +262,11 @@ def front_document(result: FleetFront) -> dict[str, Any]:
     }
 
 
-def front_sheet(result: FleetFront) -> Sheet:
-    return Sheet(_COLUMNS, _points(result.frontier), is_clean=True)
+def front_sheet(result: FleetFront) -> Table:
+    return untyped_sheet(_COLUMNS, _points(result.frontier), is_clean=True)
 
 
-def plans_sheet(result: FleetFront) -> Sheet:
+def plans_sheet(result: FleetFront) -> Table:
     """A row per point of the front, and a column per asset."""
     front, fleet = result.frontier, result.fleet
     if (cells := len(front.costs) * len(fleet.ids)) > MAX_PLAN_CELLS:
@@ -263,10 +279,10 @@ def plans_sheet(result: FleetFront) -> Sheet:
             for assignment in front.assignments(part):
                 yield [*next(points), *map(fleet.plans.__getitem__, assignment.tolist())]
 
-    return Sheet([*_COLUMNS, *fleet.ids], rows())
+    return untyped_sheet([*_COLUMNS, *fleet.ids], rows())
 
 
-def chosen_work_sheet(result: FleetFront) -> Sheet:
+def chosen_work_sheet(result: FleetFront) -> Table:
     return plan_sheet(result.work_plan)
 
 
@@ -302,7 +318,7 @@ FLEET_FRONT_REPORT = Report(
     FleetFront,
     blocks=front_blocks,
     document=front_document,
-    sheet=front_sheet,
+    table=front_sheet,
     draw=draw_front,
     attachments={"worklist": chosen_work_sheet, "plans": plans_sheet},
 )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from maintopt.reports.sections import (
     saving_sentence,
     solution_fields,
 )
-from maintopt.reports.tables import Block, Headline, Paragraph, Report, Sheet, Table
+from maintopt.reports.tables import Block, Headline, Paragraph, Report, Table, untyped_sheet, untyped_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,9 +78,9 @@ def document(solution: LifetimeSolution) -> dict[str, Any]:
     return fields
 
 
-def sheet(solution: LifetimeSolution) -> Sheet:
+def sheet(solution: LifetimeSolution) -> Table:
     if solution.explained:
-        return Sheet(_EXPLAIN_FIELDS, _alternatives(solution))
+        return untyped_sheet(_EXPLAIN_FIELDS, _alternatives(solution))
     cells = {
         "strategy": solution.strategy,
         "interval": solution.interval,
@@ -91,7 +90,7 @@ def sheet(solution: LifetimeSolution) -> Sheet:
         "error_bound": solution.error_bound,
         **solution.figures(),
     }
-    return Sheet(list(cells), [list(cells.values())])
+    return untyped_sheet(list(cells), [list(cells.values())])
 
 
 def brief_recommendation(solution: LifetimeSolution) -> str:
@@ -156,14 +155,14 @@ def _long_run(solution: LifetimeSolution) -> Iterator[Table]:
         failing = float(model.distribution.failure_probability(solution.interval))
         rows.append(["Units that fail before the planned age", percent(failing)])
     if found.failure_rate is None:
-        yield Table("In the long run", [], [["Failure rate", "rises without limit"], *rows], "ll")
+        yield untyped_table("In the long run", [], [["Failure rate", "rises without limit"], *rows], "ll")
         return
     costs = {_ITEMS[name]: cost or 0.0 for name, cost in found.cost_breakdown.items()}
     actions = {"planned replacement": found.action_rate["preventive"] or 0.0}
     shared = Indicators(found.availability, found.failure_rate, actions, costs, dict)
     figures, *others = long_run_tables(shared, units, discounted=solution.criterion != "average")
     # Without durations the availability is 100% by assumption, which says nothing.
-    yield replace(figures, rows=[*figures.rows[0 if found.availability < 1 else 1 :], *rows])
+    yield Table.of_facts(figures.title, [*figures.worded_rows()[0 if found.availability < 1 else 1 :], *rows])
     yield from others
 
 
@@ -178,7 +177,9 @@ def _modes(solution: LifetimeSolution) -> Table:
         ]
         for at in solution.modes
     ]
-    return Table("Failures by mode, under this policy", ["Mode", "Share", "How often", "Cost of one"], rows, "lrlr")
+    return untyped_table(
+        "Failures by mode, under this policy", ["Mode", "Share", "How often", "Cost of one"], rows, "lrlr"
+    )
 
 
 _EXPLAIN_FIELDS = ("interval", "objective", "extra_cost")
@@ -200,7 +201,7 @@ def _other_intervals(solution: LifetimeSolution) -> Table:
     ]
     header = [f"Interval ({solution.context.units.time_name})", solution.goal.capitalize(), "Extra cost", "Extra %"]
     caption = "Those that cost less break a limit." if any(row[2].startswith("-") for row in rows) else ""
-    return Table(f"Other intervals ({solution.objective_unit})", header, rows, "rrrr", caption)
+    return untyped_table(f"Other intervals ({solution.objective_unit})", header, rows, "rrrr", caption)
 
 
 def fitted_words(solution: LifetimeSolution) -> str:
@@ -281,7 +282,7 @@ LIFETIME_REPORT = Report(
     LifetimeSolution,
     blocks=blocks,
     document=document,
-    sheet=sheet,
+    table=sheet,
     draw=draw,
     brief_recommendation=brief_recommendation,
     fitted_words=fitted_words,

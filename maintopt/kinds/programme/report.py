@@ -19,7 +19,18 @@ from maintopt.kinds.programme.solution import ASSET_COLUMNS, ProgrammeSolution
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
 from maintopt.reports.format import counted, money, number, percent, significant
 from maintopt.reports.sections import solution_fields, uncertainty_blocks
-from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Sheet, Table, omitted, thinned
+from maintopt.reports.tables import (
+    Block,
+    Headline,
+    Note,
+    Paragraph,
+    Report,
+    Table,
+    omitted,
+    thinned,
+    untyped_sheet,
+    untyped_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,19 +84,19 @@ def tables(
     header, width = ["Period", "Budget", "Spend", "10% to 90%", "1 more saves"], 5 if with_prices else 4
     caption = "1 more saves: what one more unit of that budget saves, net, in present value." if with_prices else ""
     rows = [row[:width] for row in rows]
-    yield Table(f"Spend ({unit})", header[:width], rows, "r" * width, f"{caption} {cut}".strip())
+    yield untyped_table(f"Spend ({unit})", header[:width], rows, "r" * width, f"{caption} {cut}".strip())
     scale, unit = _scale(max(max(at.risk.p90, at.backlog.p90) for at in shown), units)
     rows = [[str(at.period), *_cells(at.risk, rough, scale), *_cells(at.backlog, rough, scale)] for at in shown]
     header = ["Period", "Risk", "10% to 90%", "Backlog", "10% to 90%"]
     caption = "Backlog: the work that would be done with no budget, and is not."
-    yield Table(f"Risk and backlog ({unit})", header, rows, "rrrrr", caption)
+    yield untyped_table(f"Risk and backlog ({unit})", header, rows, "rrrrr", caption)
     if programme.has_poor:
         rows = [
             [str(at.period), percent(at.poor.mean), f"{percent(at.poor.p10)} to {percent(at.poor.p90)}", _met(at)]
             for at in shown
         ]
         header, width = ["Period", "Poor", "10% to 90%", "Target met in"], 4 if programme.target else 3
-        yield Table(
+        yield untyped_table(
             "Poor at the end of the period, by size", header[:width], [row[:width] for row in rows], "r" * width
         )
     for name in programme.resources:
@@ -95,7 +106,7 @@ def tables(
             for label, use in uses
         ]
         header, width = ["Period", "Limit", "Used", "10% to 90%", "1 more saves"], 5 if with_prices else 4
-        yield Table(f"Resource: {name}", header[:width], [row[:width] for row in rows], "r" * width)
+        yield untyped_table(f"Resource: {name}", header[:width], [row[:width] for row in rows], "r" * width)
 
 
 def target_blocks(programme: Programme, periods: Sequence[PeriodFigures], met: float | None) -> Iterator[Block]:
@@ -234,18 +245,20 @@ def document(solution: ProgrammeSolution) -> dict[str, Any]:
     }
 
 
-def sheet(solution: ProgrammeSolution) -> Sheet:
+def sheet(solution: ProgrammeSolution) -> Table:
     """A row for every asset, the first period's list first, with the register's other columns."""
     work_list, others = solution.work_list, solution.programme.other_columns
     rows = work_list.rows(work_list.order)
     if not others:
-        return Sheet(ASSET_COLUMNS, rows, title="Assets")
+        return untyped_sheet(ASSET_COLUMNS, rows, title="Assets")
     header = [
         *ASSET_COLUMNS,
         *(f"register.{name}" if name in (*ASSET_COLUMNS, "warnings") else name for name in others),
     ]
     cells = (map(distinct.__getitem__, codes[work_list.order]) for distinct, codes in others.values())
-    return Sheet(header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)), title="Assets")
+    return untyped_sheet(
+        header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)), title="Assets"
+    )
 
 
 def least_sentence(solution: ProgrammeSolution) -> str:
@@ -310,7 +323,7 @@ def _comparison(solution: ProgrammeSolution) -> Table:
     header = ["Rule", "Cost", "Saving", "Saving %", f"Poor after {period_name(programme, last)}"]
     width = 5 if programme.has_poor else 4
     title = f"Against other rules ({unit_words(solution.context.units, 'present value')})"
-    return Table(title, header[:width], [row[:width] for row in rows], "lrrrr"[:width], caption)
+    return untyped_table(title, header[:width], [row[:width] for row in rows], "lrrrr"[:width], caption)
 
 
 def _totals(solution: ProgrammeSolution) -> Iterator[tuple[str, str, int, float]]:
@@ -325,7 +338,7 @@ def _work_tables(solution: ProgrammeSolution) -> Iterator[Table]:
     count, when = len(solution.work_list.listed), period_name(solution.programme, 0)
     if count > _MAX_JOBS_SHOWN:
         rows = [[kind, action, f"{jobs:,}", number(cost, 5)] for kind, action, jobs, cost in _totals(solution)]
-        yield Table(f"The work in {when}", ["Type", "Treatment", "Jobs", "Cost"], rows, "llrr")
+        yield untyped_table(f"The work in {when}", ["Type", "Treatment", "Jobs", "Cost"], rows, "llrr")
     ages = {kind.name for kind in solution.programme.types if kind.by_age}
     rows = [
         [
@@ -341,7 +354,7 @@ def _work_tables(solution: ProgrammeSolution) -> Iterator[Table]:
     if rows:
         caption = f"{BENEFIT} {omitted(len(rows), count, 'jobs')}"
         header = ["Asset", "Type", "State", "Treatment", "Cost", "Benefit"]
-        yield Table(f"The list for {when}", header, rows, "llllrr", caption.strip())
+        yield untyped_table(f"The list for {when}", header, rows, "llllrr", caption.strip())
 
 
 def later_table(solution: ProgrammeSolution) -> Iterator[Table]:
@@ -355,7 +368,7 @@ def later_table(solution: ProgrammeSolution) -> Iterator[Table]:
     if rows:
         last = period_name(solution.programme, solution.programme.periods - 1)
         header = ["Asset", "Type", "Likeliest work", "Likeliest in", f"Chance by {last}"]
-        yield Table("Next in line", header, rows, "lllrr", "--format csv gives a row for every asset.")
+        yield untyped_table("Next in line", header, rows, "lllrr", "--format csv gives a row for every asset.")
 
 
 def brief_recommendation(solution: ProgrammeSolution) -> str:
@@ -394,7 +407,7 @@ PROGRAMME_REPORT = Report(
     ProgrammeSolution,
     blocks=blocks,
     document=document,
-    sheet=sheet,
+    table=sheet,
     draw=draw,
     recommendation=recommendation,
     brief_recommendation=brief_recommendation,

@@ -29,7 +29,7 @@ from maintopt.records.report import LIFETIME_FIT_REPORT, RATE_FIT_REPORT
 from maintopt.reports.figures import COLOURS, plain_numbers, render
 from maintopt.reports.format import counted, money, number, percent
 from maintopt.reports.presenting import Presentation
-from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Sheet, Table
+from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report, Table, untyped_sheet, untyped_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,10 +70,12 @@ def forecast_document(forecast: ProgrammeForecast) -> dict[str, Any]:
     return {name: getattr(forecast, name) for name in (*names, "periods")}
 
 
-def forecast_sheet(forecast: ProgrammeForecast) -> Sheet:
+def forecast_sheet(forecast: ProgrammeForecast) -> Table:
     quantities = [*_QUANTITIES, *(f"uses_{name}" for name in forecast.programme.resources)]
     bands = [f"{name}_{figure.name}" for name in quantities for figure in fields(Band)]
-    return Sheet(["start", "end", *bands, "period", "budget", "max_spend", "target_met"], map(_row, forecast.periods))
+    return untyped_sheet(
+        ["start", "end", *bands, "period", "budget", "max_spend", "target_met"], map(_row, forecast.periods)
+    )
 
 
 def _row(at: PeriodFigures) -> list[float | None]:
@@ -103,7 +105,7 @@ def draw_forecast(forecast: ProgrammeForecast, figure: Figure) -> None:
 
 
 PROGRAMME_FORECAST_REPORT = Report(
-    ProgrammeForecast, blocks=forecast_blocks, document=forecast_document, sheet=forecast_sheet, draw=draw_forecast
+    ProgrammeForecast, blocks=forecast_blocks, document=forecast_document, table=forecast_sheet, draw=draw_forecast
 )
 
 
@@ -128,7 +130,7 @@ def front_blocks(front: BudgetFront) -> Iterator[Block]:
     header, width = ["Budget", "Cost", "Gap", "Spend", "Backlog", "Poor"], 6 if programme.has_poor else 5
     caption = f"Cost is the present value of work and risk. Spend is a period's mean; the rest is as of {last}."
     title = f"What each budget buys ({unit_words(units, 'budget per period')})"
-    yield Table(title, header[:width], [row[:width] for row in rows], "r" * width, caption)
+    yield untyped_table(title, header[:width], [row[:width] for row in rows], "r" * width, caption)
     if any(at.keeps_target is False for at in front.points):
         yield Note("* No programme was found that keeps the target at this budget, so this row is solved without it.")
 
@@ -151,8 +153,8 @@ def front_document(front: BudgetFront) -> dict[str, Any]:
     return {"budget": front.budget, "objective_unit": front.objective_unit, "front": front.points}
 
 
-def front_sheet(front: BudgetFront) -> Sheet:
-    return Sheet([field.name for field in fields(BudgetPoint)], map(astuple, front.points))
+def front_sheet(front: BudgetFront) -> Table:
+    return untyped_sheet([field.name for field in fields(BudgetPoint)], map(astuple, front.points))
 
 
 # Outcome against budget.
@@ -184,7 +186,7 @@ def draw_front(front: BudgetFront, figure: Figure) -> None:
 
 
 PROGRAMME_FRONT_REPORT = Report(
-    BudgetFront, blocks=front_blocks, document=front_document, sheet=front_sheet, draw=draw_front
+    BudgetFront, blocks=front_blocks, document=front_document, table=front_sheet, draw=draw_front
 )
 
 
@@ -212,8 +214,10 @@ def fits_document(fits: FitsByType) -> dict[str, Any]:
     }
 
 
-def fits_sheet(fits: FitsByType) -> Sheet:
-    return Sheet(("name", "value", "low", "high"), ((at.name, at.value, at.low, at.high) for at in fits.estimates))
+def fits_sheet(fits: FitsByType) -> Table:
+    return untyped_sheet(
+        ("name", "value", "low", "high"), ((at.name, at.value, at.low, at.high) for at in fits.estimates)
+    )
 
 
 # Each type's fit, one above the other.
@@ -240,4 +244,4 @@ def draw_fits(fits: FitsByType, figure: Figure) -> None:
         figure.supxlabel(f"The first {len(shown)} of {len(fits.types)} types")
 
 
-PROGRAMME_FITS_REPORT = Report(FitsByType, blocks=fits_blocks, document=fits_document, sheet=fits_sheet, draw=draw_fits)
+PROGRAMME_FITS_REPORT = Report(FitsByType, blocks=fits_blocks, document=fits_document, table=fits_sheet, draw=draw_fits)

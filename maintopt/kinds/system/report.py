@@ -37,7 +37,7 @@ from maintopt.reports.sections import (
     trace_sheet,
     trace_table,
 )
-from maintopt.reports.tables import Block, Headline, Paragraph, Report, Sheet, Table
+from maintopt.reports.tables import Block, Headline, Paragraph, Report, Table, untyped_sheet, untyped_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +65,7 @@ def blocks(solution: SystemSolution) -> Iterator[Block]:
     if solution.explain:
         rows = [[other.action, number(other.extra_cost) if other.extra_cost else "best"] for other in solution.explain]
         title = f"Other decisions with {unit_words(system, solution.at.levels if solution.at else {})}"
-        yield Table(title, ["Decision", "Extra cost"], rows, "lr", "--at chooses the levels.")
+        yield untyped_table(title, ["Decision", "Extra cost"], rows, "lr", "--at chooses the levels.")
     if solution.traced:
         yield trace_table(solution.trace, ())
     yield guarantee(solution)
@@ -113,12 +113,12 @@ def _row_fields(rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
     return (dict(zip(_COLUMNS, row, strict=True)) for row in rows)
 
 
-def sheet(solution: SystemSolution) -> Sheet:
+def sheet(solution: SystemSolution) -> Table:
     if solution.explain:
-        return Sheet(["action", "extra_cost"], ([other.action, other.extra_cost] for other in solution.explain))
+        return untyped_sheet(["action", "extra_cost"], ([other.action, other.extra_cost] for other in solution.explain))
     if solution.traced:
         return trace_sheet(solution.trace, ())
-    return Sheet(_COLUMNS, policy_rows(solution.best, solution.values), title="Policy")
+    return untyped_sheet(_COLUMNS, policy_rows(solution.best, solution.values), title="Policy")
 
 
 def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
@@ -134,7 +134,7 @@ def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
     ]
     caption = " ".join(f"Act also when, {shared_words(system, each)}." for each in summary.shared)
     header = ["Component", "Levels", "Act when", "Whenever you act, replace"]
-    yield Table("The rule to follow", header, rows, "llll", caption)
+    yield untyped_table("The rule to follow", header, rows, "llll", caption)
     cost = _excess_words(solution) or "no more, within the error bound"
     if found.states:
         where = (
@@ -157,7 +157,7 @@ def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
         if at.share >= _MIN_RATE
     ]
     if rows:
-        yield Table("The commonest departures", ["Levels", "Replace", "In place of", "Periods"], rows, "lllr")
+        yield untyped_table("The commonest departures", ["Levels", "Replace", "In place of", "Periods"], rows, "lllr")
 
 
 def _excess_words(solution: SystemSolution) -> str:
@@ -187,7 +187,7 @@ def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
         caption = "In order of how often they come up, times what it costs to wait one period."
         if system.horizon:
             caption += " The periods are as if the first decision held for ever."
-        yield Table(title, ["Levels", "Replace", "Periods", "Waiting costs"], rows, "llrr", caption)
+        yield untyped_table(title, ["Levels", "Replace", "Periods", "Waiting costs"], rows, "llrr", caption)
 
 
 def _long_run_tables(solution: SystemSolution) -> Iterator[Table]:
@@ -211,7 +211,7 @@ def _long_run_tables(solution: SystemSolution) -> Iterator[Table]:
     if system.forced_cost or system.forced_duration:
         events = {"Forced outage": solution.long_run.opens_down, **events}
     rows = [[name, how_often(rate if rate >= _MIN_RATE else 0.0, units)] for name, rate in events.items()]
-    yield replace(figures, rows=[*figures.rows, *rows])
+    yield Table.of_facts(figures.title, [*figures.worded_rows(), *rows], figures.caption)
     yield from others
 
 
@@ -278,7 +278,7 @@ SYSTEM_REPORT = Report(
     SystemSolution,
     blocks=blocks,
     document=document,
-    sheet=sheet,
+    table=sheet,
     draw=draw,
     recommendation=recommendation,
 )
