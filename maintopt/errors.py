@@ -3,33 +3,25 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from maintopt.arrays import Ints
 
 
-# Who reads an error. Messages are written with flags; a Python caller gets the arguments' names instead.
+MAX_PROBLEMS_SHOWN = 50
+_MAX_LINES_NAMED = 6
+_MAX_NAMES_COMPARED = 2000
+_MAX_NAMES_LISTED = 60  # more than any mapping has keys
 
+Severity = Literal["error", "warning"]
+INVALID_INPUT = "invalid-input"  # the code of every error that nothing needs to tell from the others
 
-_RENAMED = {"set": "parameters", "param": "parameters"}
-_SAME = (
-    "as-of assets at baseline budget by checkpoint compare criterion discount duration explain grid horizon jobs "
-    "max-iterations max-risk method period points refine register resume runs scheduler seed start tolerance trace "
-    "weight"
-)
-_VALUES = (
-    "average|discounted|horizon|auto|exact|supported|naive|composite|value-iteration|policy-iteration|smdp|"
-    "linear-program"
-)
-# Users' text is quoted in messages, and is matched first so that it is left alone.
-_FLAG = r"(?<!\w)'[^']*'|`?(?<![\w-])--({})(?![\w-])(?: ({})(?![\w-]))?`?"
-
+_ARGUMENTS = {"set": "parameters", "param": "parameters"}  # the options that Python names otherwise
 _is_command_line = False
 
 
@@ -39,6 +31,7 @@ def is_command_line() -> bool:
 
 @contextmanager
 def from_command_line(is_so: bool = True) -> Iterator[None]:
+    """Within the block, messages name options as flags. Elsewhere they name them as Python's arguments."""
     global _is_command_line
     before, _is_command_line = _is_command_line, is_so
     try:
@@ -47,35 +40,28 @@ def from_command_line(is_so: bool = True) -> Iterator[None]:
         _is_command_line = before
 
 
-def in_own_terms(message: str) -> str:
-    if _is_command_line or "--" not in message:
-        return message
-    return re.sub(_FLAG.format("|".join([*_RENAMED, *_SAME.split()]), _VALUES), _as_argument, message)
+def option_name(name: str, value: str = "") -> str:
+    """An option as its reader types it: --criterion average, or `criterion="average"`.
 
-
-def _as_argument(found: re.Match[str]) -> str:
-    flag, value = found.groups()
-    if flag is None:
-        return found.group()
-    name = _RENAMED.get(flag, flag.replace("-", "_"))
-    return f'`{name}="{value}"`' if value else f"`{name}`"
-
-
-# Faults in the user's input, with the place where each was found.
-
-
-MAX_PROBLEMS_SHOWN = 50
-_MAX_LINES_NAMED = 6
-_MAX_NAMES_COMPARED = 2000
-_MAX_NAMES_LISTED = 60  # more than any mapping has keys
+    A value in capitals, such as FILE, stands for any. Call this where the message is made, and not at import.
+    """
+    if _is_command_line:
+        return f"--{name.replace('_', '-')} {value}".strip()
+    typed = "" if value.isupper() or not value else f"={value}" if value[0].isdigit() else f'="{value}"'
+    return f"`{_ARGUMENTS.get(name, name)}{typed}`"
 
 
 @dataclass(frozen=True, slots=True)
 class Place:
-    """A file (or a flag, such as `--set`) and, where known, the line in it."""
+    """A file and, where known, the line in it; or an `option`, whose name is then the `file`."""
 
     file: str
     line: int | None = None
+    option: str | None = field(default=None, compare=False)
+
+    @classmethod
+    def of_option(cls, name: str) -> Place:
+        return cls(option_name(name).strip("`"), option=name)
 
     def __str__(self) -> str:
         return f"{self.file}:{self.line}" if self.line else self.file
@@ -83,10 +69,24 @@ class Place:
 
 @dataclass(frozen=True, slots=True)
 class Diagnostic:
-    """One fault or warning. The message gives the cause in the user's names, then the remedy."""
+    """One fault or warning. The message gives the cause in the user's names, then the remedy.
+
+    The message is for people alone, and holds users' text. Code that must tell diagnostics apart tests their `code`.
+    """
 
     place: Place | None
     message: str
+    code: str = INVALID_INPUT
+    severity: Severity = "error"
+    option: str | None = None  # the option or key that mends it, if there is one
+
+    def __post_init__(self) -> None:
+        if self.option is None and self.place is not None:
+            object.__setattr__(self, "option", self.place.option)
+
+    @classmethod
+    def warning(cls, code: str, place: Place | None, message: str, option: str | None = None) -> Diagnostic:
+        return cls(place, message, code, "warning", option)
 
     def __str__(self) -> str:
         return self.message if self.place is None else f"{self.place}: {self.message}"
@@ -102,12 +102,12 @@ class InputError(MaintoptError):
     """The input is wrong. `problems` holds every fault found."""
 
     def __init__(self, problems: Sequence[Diagnostic]) -> None:
-        self.problems = tuple(dict.fromkeys(map(_for_caller, problems)))
+        self.problems = tuple(dict.fromkeys(problems))
         super().__init__(self.problems)
 
     @classmethod
-    def at(cls, place: Place | None, message: str) -> InputError:
-        return cls([Diagnostic(place, message)])
+    def at(cls, place: Place | None, message: str, code: str = INVALID_INPUT, option: str | None = None) -> InputError:
+        return cls([Diagnostic(place, message, code, option=option)])
 
     def __str__(self) -> str:
         return "\n".join(problem_lines(self.problems))
@@ -115,16 +115,6 @@ class InputError(MaintoptError):
 
 class NoAnswerError(MaintoptError):
     """The input is sound, but the tolerance was not met or no policy keeps the limits."""
-
-    def __init__(self, message: str = "") -> None:
-        super().__init__(in_own_terms(message))
-
-
-def _for_caller(problem: Diagnostic) -> Diagnostic:
-    place = problem.place
-    if place and not place.line and place.file.startswith("--"):
-        place = Place(in_own_terms(place.file).strip("`"))
-    return Diagnostic(place, in_own_terms(problem.message))
 
 
 class Diagnostics:
@@ -139,8 +129,11 @@ class Diagnostics:
     def error(self, place: Place | None, message: str) -> None:
         self._errors[Diagnostic(place, message)] = None
 
-    def warn(self, place: Place | None, message: str) -> None:
-        self._warnings[Diagnostic(place, message)] = None
+    def warn(self, code: str, place: Place | None, message: str, option: str | None = None) -> None:
+        self.add(Diagnostic.warning(code, place, message, option))
+
+    def add(self, diagnostic: Diagnostic) -> None:
+        (self._errors if diagnostic.severity == "error" else self._warnings)[diagnostic] = None
 
     def note(self, text: str) -> None:
         """Say how the input was understood, where that is no reason for doubt."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.errors import InputError, Place, option_name, quoted, suggestion
 
 if TYPE_CHECKING:
     from maintopt.base.results import Solution
@@ -42,12 +42,12 @@ class SolveOptions:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             message = f"there is no method {quoted(str(self.method))}. {suggestion(str(self.method), METHODS)}"
-            raise InputError.at(Place("--method"), message)
+            raise InputError.at(Place.of_option("method"), message)
         if not (math.isfinite(self.tolerance) and 0 < self.tolerance < 1):
             message = f"the tolerance is {self.tolerance:g}. Give a number above 0 and below 1, such as 1e-6."
-            raise InputError.at(Place("--tolerance"), message)
+            raise InputError.at(Place.of_option("tolerance"), message)
         if self.max_iterations < 1:
-            raise InputError.at(Place("--max-iterations"), "give a whole number of at least 1.")
+            raise InputError.at(Place.of_option("max_iterations"), "give a whole number of at least 1.")
 
     @property
     def tolerance(self) -> float:
@@ -68,7 +68,7 @@ GRID_METHODS = ("naive", "composite")
 DEFAULT_GRID = 100
 _MAX_TARGET = 1e100
 
-FrontOption = Literal["grid", "weight", "budget", "max-risk", "compare"]
+FrontOption = Literal["grid", "weight", "budget", "max_risk", "compare"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,26 +84,33 @@ class ParetoOptions:
     def __post_init__(self) -> None:
         if self.method not in FRONT_METHODS:
             message = f"there is no method {quoted(str(self.method))}. {suggestion(str(self.method), FRONT_METHODS)}"
-            raise InputError.at(Place("--method"), message)
+            raise InputError.at(Place.of_option("method"), message)
         if self.grid is not None and not (self.grid >= 2 and self.grid % 1 == 0):
-            raise InputError.at(Place("--grid"), "give the number of grid values, a whole number of at least 2.")
-        targets = {"--weight": self.weight, "--budget": self.budget, "--max-risk": self.max_risk}
-        given = {flag: value for flag, value in targets.items() if value is not None}
+            raise InputError.at(
+                Place.of_option("grid"), "give the number of grid values, a whole number of at least 2."
+            )
+        targets = {"weight": self.weight, "budget": self.budget, "max_risk": self.max_risk}
+        given = {name: value for name, value in targets.items() if value is not None}
         if len(given) > 1:
             first, *others = given
-            raise InputError.at(Place(first), f"this and {' and '.join(others)} each choose a plan. Give only one.")
-        for flag, value in given.items():
+            raise InputError.at(
+                Place.of_option(first),
+                f"this and {' and '.join(map(option_name, others))} each choose a plan. Give only one.",
+            )
+        for name, value in given.items():
             if math.isnan(value) or abs(value) > _MAX_TARGET:
-                raise InputError.at(Place(flag), f"it is {value:g}. Give a finite number, below {_MAX_TARGET:g}.")
+                raise InputError.at(
+                    Place.of_option(name), f"it is {value:g}. Give a finite number, below {_MAX_TARGET:g}."
+                )
         if self.weight is not None and self.weight < 0:
-            raise InputError.at(Place("--weight"), f"it is {self.weight:g}, but must be at least 0.")
+            raise InputError.at(Place.of_option("weight"), f"it is {self.weight:g}, but must be at least 0.")
 
     def given(self) -> list[FrontOption]:
         numbers: dict[FrontOption, float | None] = {
             "grid": self.grid,
             "weight": self.weight,
             "budget": self.budget,
-            "max-risk": self.max_risk,
+            "max_risk": self.max_risk,
             "compare": self.compare or None,
         }
         return [name for name, value in numbers.items() if value is not None]

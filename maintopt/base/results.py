@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
@@ -219,7 +219,12 @@ class Result(Deferred):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason to doubt the answer, from reading the files to the last step of the work."""
-        return tuple(dict.fromkeys(map(str, self.all_warnings())))
+        return tuple(map(str, self.diagnostics))
+
+    @property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        """The `warnings`, in the same order, each with its code, its place and the option that mends it."""
+        return tuple({str(each): each for each in self.all_warnings()}.values())
 
     def all_warnings(self) -> tuple[Diagnostic, ...]:
         return *self.context.warnings, *self.own_warnings
@@ -303,9 +308,9 @@ class Iteration:
 
 
 DRAWS = 200
-# A warning with these words says that the draws rest on a model that the records reject, or that they leave open.
-FITS_POORLY = "fits poorly"
-CANNOT_TELL = "cannot tell"
+# The codes of the warnings that the draws rest on a model that the records reject, or that they leave open.
+FITS_POORLY = "fits-poorly"
+INCONCLUSIVE = "inconclusive"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -528,7 +533,7 @@ class Groups(Result):
         """Those of the whole file, and then each group's own under its name."""
         shared = super().all_warnings()
         own = [
-            Diagnostic(each.place, f"for {member.group}: {each.message}")
+            replace(each, message=f"for {member.group}: {each.message}")
             for member in self.members
             for each in (member.result.all_warnings() if member.result else ())
             if each not in shared

@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.results import Criterion
-from maintopt.errors import InputError, Place
+from maintopt.errors import InputError, Place, option_name
 from maintopt.forecast.simulator import (
     COST,
     TIME,
@@ -223,7 +223,7 @@ def _check_length(steps: float) -> None:
         raise InputError.at(
             Place("objective"),
             f"to estimate this, one run would take over {MAX_STEPS:,} events, which is the limit. If the discount "
-            "is very slight, use --criterion average.",
+            f"is very slight, use {option_name('criterion', 'average')}.",
         )
 
 

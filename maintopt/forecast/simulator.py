@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import Progress
 from maintopt.base.results import ReportName, Result
-from maintopt.errors import InputError, Place
+from maintopt.errors import InputError, Place, option_name
 
 # A simulated forecast by period.
 
@@ -326,9 +326,10 @@ class _Walk:
         each = steps / reached if (reached := float(np.median(shares))) else np.inf
         if each > MAX_EVENTS_IN_A_RUN or each * self._all_lives > MAX_EVENTS:
             raise InputError.at(
-                Place("--duration"),
+                Place.of_option("duration"),
                 f"this takes about {each:.2g} events for each of {self._all_lives:,} lives. The limits are "
-                f"{MAX_EVENTS_IN_A_RUN:,} for one and {MAX_EVENTS:,} in all. Shorten it, or use fewer --runs.",
+                f"{MAX_EVENTS_IN_A_RUN:,} for one and {MAX_EVENTS:,} in all. "
+                f"Shorten it, or use fewer {option_name('runs')}.",
             )
 
 

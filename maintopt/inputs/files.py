@@ -87,7 +87,12 @@ def _as_stated(file: str, data: bytes, encoding: str, problems: Diagnostics) -> 
     if "\0" in text:
         raise InputError.at(Place(file), f"this is not text in {encoding}. {remedy}")
     if not data.isascii() and text != (as_utf8 := data.decode(errors="ignore")) and as_utf8.encode() == data:
-        problems.warn(Place(file), f"this is read as {encoding}, but it looks like UTF-8. {remedy}")
+        problems.warn(
+            "encoding-doubtful",
+            Place(file),
+            f"this is read as {encoding}, but it looks like UTF-8. {remedy}",
+            option="encoding",
+        )
     return _with_plain_ends(text)
 
 

@@ -245,7 +245,10 @@ def parse_pomdp(file: str, text: str, problems: Diagnostics) -> MapNode:
         raise InputError.at(Place(file, settings["values"].line), f"`values:` is reward or cost, not {quoted(sense)}.")
     if "values" not in settings:
         problems.warn(
-            Place(file, 1), "there is no `values:` line, so R is taken as rewards. For costs add `values: cost`."
+            "rewards-assumed",
+            Place(file, 1),
+            "there is no `values:` line, so R is taken as rewards. For costs add `values: cost`.",
+            option="values",
         )
     objective: dict[str, Node] = {
         "goal": nodes.text("profit" if sense == "reward" else "cost", 1),

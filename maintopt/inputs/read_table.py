@@ -60,6 +60,7 @@ class DataRows:
             lines, strays = sheet.grid().filled_lines(line, width)
             if strays:
                 self._problems.warn(
+                    "row-not-read",
                     Place(sheet.file, strays[0]),
                     f"a row with cells only to the right of the table ({some_lines(np.array(strays))}) is not read. "
                     "If it is data, move it under the header.",
@@ -106,6 +107,7 @@ class DataRows:
     def _report(self) -> None:
         if swallowing := self._swallowing:
             self._problems.warn(
+                "quoted-cell-spans-rows",
                 Place(self._header.sheet.file, swallowing[0]),
                 f"a quoted cell ({some_lines(np.array(swallowing))}) runs over lines that look like rows of data. "
                 'They are read as its text. If they are rows, remove the stray quote marks (").',
@@ -197,7 +199,9 @@ def with_hidden_rows_named(table: DataTable, sheet: Sheet) -> DataTable:
         f"{'a filter hides' if marks.is_filtered else 'the sheet hides'} {len(lines):,} of these rows "
         f"({some_lines(lines)}), and they are read all the same. To leave rows out, use `where` beside `file`."
     )
-    return replace(table, warnings=(*table.warnings, Diagnostic(Place(table.file, int(lines[0])), message)))
+    return replace(
+        table, warnings=(*table.warnings, Diagnostic.warning("hidden-rows", Place(table.file, int(lines[0])), message))
+    )
 
 
 def with_durations(table: DataTable, time_unit: str) -> DataTable:
@@ -213,7 +217,9 @@ def with_durations(table: DataTable, time_unit: str) -> DataTable:
         table = replace(table, columns={**table.columns, name: replace(column, distinct=cells)})
         if not time_unit:
             message = f"{about}, which are read as hours. Add `units: {{time: hour}}`, or the unit of the other times."
-            table = replace(table, warnings=(*table.warnings, Diagnostic(Place(table.file), message)))
+            table = replace(
+                table, warnings=(*table.warnings, Diagnostic.warning("unit-in-header", Place(table.file), message))
+            )
         else:
             table = replace(table, notes=(*table.notes, f"In {table.file}, {about}; they are read in {time_unit}s."))
     return table
@@ -234,7 +240,9 @@ def without_totals(table: DataTable, last_row: Sequence[str]) -> DataTable:
     if not any(_ends_in_its_sum(column) for name, column in table.columns.items() if name not in table.labels):
         return table
     columns = {name: column.take(slice(-1)) for name, column in table.columns.items()}
-    warning = Diagnostic(table.place(-1), f"the row {quoted(label)} adds up those above it, so it is not read as data.")
+    warning = Diagnostic.warning(
+        "total-row", table.place(-1), f"the row {quoted(label)} adds up those above it, so it is not read as data."
+    )
     return replace(table, lines=table.lines[:-1], columns=columns, warnings=(*table.warnings, warning))
 
 
@@ -293,7 +301,9 @@ def _passing(column: Column, keep: Keep, warnings: list[Diagnostic]) -> Mask:
     for cell in keep.cells:
         if cell not in found:
             message = f"`where`: no cell of column {quoted(column.header)} is {quoted(cell)}."
-            problem = Diagnostic(keep.place, f"{message} {suggestion(cell, column.distinct)}")
+            problem = Diagnostic.warning(
+                "value-not-found", keep.place, f"{message} {suggestion(cell, column.distinct)}"
+            )
             if not passes.any():
                 raise InputError([problem])
             warnings.append(problem)

@@ -352,7 +352,9 @@ def _check_labels(header: Header, wanted: Mapping[str, str], problems: Diagnosti
             )
         elif has_unit:
             problems.warn(
-                place, f"column {quoted(cell)} is read as {quoted(name)}, in the scenario's units: none is converted."
+                "unit-in-header",
+                place,
+                f"column {quoted(cell)} is read as {quoted(name)}, in the scenario's units: none is converted.",
             )
 
 
@@ -361,14 +363,23 @@ def _warn_of_misspelling(place: Place, name: str, spare: Mapping[str, str], prob
         from difflib import get_close_matches
 
         for key in get_close_matches(folded(name), spare.keys() - _ORDINARY_WORDS, n=1, cutoff=0.8):
-            problems.warn(place, f"column {quoted(spare[key])} is not read. Did you mean {quoted(name)}?")
+            problems.warn(
+                "column-not-read",
+                place,
+                f"column {quoted(spare[key])} is not read. Did you mean {quoted(name)}?",
+                option="columns",
+            )
 
 
 def _warn_of_data_above(header: Header, problems: Diagnostics) -> None:
     for line, cells in header.sheet.head:
         fills_columns = all(index < len(cells) and cells[index] for index in header.positions.values())
         if line < header.line and fills_columns and any(map(is_number, cells)):
-            problems.warn(Place(header.sheet.file, line), "this row is above the header, so it is not read as data.")
+            problems.warn(
+                "row-not-read",
+                Place(header.sheet.file, line),
+                "this row is above the header, so it is not read as data.",
+            )
 
 
 def _with_other_columns(header: Header, columns: Columns, problems: Diagnostics) -> Header:
@@ -397,15 +408,21 @@ def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Column
     rows = sheet.head
     start = next((index for index, (_, cells) in enumerate(rows) if not _is_title(cells, names)), 0)
     for line, cells in rows[:start]:
-        problems.warn(Place(sheet.file, line), f"{listing(filter(None, cells), 4)} is taken as a title, not as data.")
+        problems.warn(
+            "row-not-read",
+            Place(sheet.file, line),
+            f"{listing(filter(None, cells), 4)} is taken as a title, not as data.",
+        )
     indent = min(next(index for index, cell in enumerate(cells) if cell) for _, cells in rows[start:])
     width = Counter(width_of(cells) for _, cells in rows[start:]).most_common(1)[0][0]
     if width - indent < len(names):
         indent = max(width - len(names), 0)
     if unnamed := max(width - indent - len(names), 0):
         problems.warn(
+            "column-not-read",
             Place(sheet.file),
             f"'columns' names {len(names)} columns and the rows have {len(names) + unnamed}. The rest are not read.",
+            option="columns",
         )
     positions = {name: indent + at for at, name in enumerate(names) if columns.keeps(name) or name in columns.names}
     cells = [""] * indent + list(names) + [""] * unnamed

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, InputError, Place, listing, quoted, some_lines, suggestion
+from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted, some_lines, suggestion
 from maintopt.inputs.cells import Readings, currencies, read_cells, suggests_thousands, usual_mark, why_not_a_number
 
 # The columns that a caller wants, and a column as it was found.
@@ -386,7 +386,7 @@ class Grouping:
         column = table.columns[name]
         if len(column.distinct) > MAX_GROUPS:
             message = f"{quoted(column.header)} has {len(column.distinct):,} values, past the limit of {MAX_GROUPS:,}."
-            raise InputError.at(Place("--by"), f"{message} Pick a column that names types, or use `where`.")
+            raise InputError.at(Place.of_option("by"), f"{message} Pick a column that names types, or use `where`.")
         return table.split(name)
 
     def split_register(self, table: DataTable) -> None:
@@ -397,7 +397,8 @@ class Grouping:
         own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
         if (key := next((own[folded(label)] for label in labels if folded(label) in own), None)) is None:
             message = (
-                f"with --by, the register must say which group each asset is in. Add a column {quoted(self.column)}."
+                f"with {option_name('by')}, the register must say which group each asset is in. "
+                f"Add a column {quoted(self.column)}."
             )
             raise InputError.at(Place(table.file), message)
         self.register = {value: _without(part, key) for value, part in table.split(key).items()}

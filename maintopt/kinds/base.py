@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from maintopt.base.options import SolveOption, SolveOptions
@@ -33,13 +32,16 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     """A method imports what it alone needs, since start-up is most of a small job."""
 
     format: Format[ModelT]
-    # What it takes, beyond what every kind does. The rest is refused, with any advice that `instead` has for it.
+    # What it takes, beyond what every kind does. The rest is refused, with the advice of `instead`.
     methods: ClassVar[tuple[str, ...]] = ("auto",)
     options: ClassVar[tuple[SolveOption, ...]] = ()
     front_methods: ClassVar[tuple[str, ...]] = ()  # none if it has no front
     front_options: ClassVar[tuple[FrontOption, ...]] = ()
     solves_in_a_front: ClassVar[int] = 100  # about; a report goes by it
-    instead: ClassVar[Mapping[str, str]] = MappingProxyType({})
+
+    def instead(self) -> Mapping[str, str]:
+        """What to tell a user who gives an option that this kind does not take, by the option's name."""
+        return {}
 
     def serving(self, template: Template[Any]) -> Kind[Any, Any]:
         """Itself; or, where some keys give the scenario a model of another type, the kind for that."""
@@ -94,21 +96,21 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
 
     def check_options(self, scenario: Scenario[ModelT], options: SolveOptions) -> None:
         if options.method not in self.methods:
-            raise self._refusal(scenario, "method", f"the method {options.method}", self.instead.get("method"))
+            raise self._refusal(scenario, "method", f"the method {options.method}", self.instead().get("method"))
         for name in options.given():
             if name not in self.options:
-                raise self._refusal(scenario, name, "this", self.instead.get(name))
+                raise self._refusal(scenario, name, "this", self.instead().get(name))
 
     def check_front_options(self, scenario: Scenario[ModelT], options: ParetoOptions) -> None:
         if self.front_methods and options.method not in self.front_methods:
-            raise self._refusal(scenario, "method", f"the method {options.method}", self.instead.get("front"))
+            raise self._refusal(scenario, "method", f"the method {options.method}", self.instead().get("front"))
         for name in options.given():
             if self.front_methods and name not in self.front_options:
-                raise self._refusal(scenario, name, "this", self.instead.get("front"))
+                raise self._refusal(scenario, name, "this", self.instead().get("front"))
 
     def _refusal(self, scenario: Scenario[ModelT], option: str, what: str, advice: str | None) -> InputError:
         message = f"kind {scenario.kind} does not take {what}. {advice or 'Leave it out.'}"
-        return InputError.at(Place(f"--{option}"), message)
+        return InputError.at(Place.of_option(option), message)
 
 
 # What the kinds markov and inspection share once their state is hidden.
@@ -119,13 +121,13 @@ _WORK_OF_THE_SMALLEST_SOLVE = 2e6
 
 class HiddenKind(Kind["HiddenModel[LatentT]", "RuleSolution"], Generic[LatentT]):
     options = ("trace",)
-    instead = MappingProxyType(
-        {
+
+    def instead(self) -> Mapping[str, str]:
+        return {
             "method": "Where the state is hidden there is one method. Leave it out.",
             "explain": "Where the state is hidden, write another rule under `baselines` to see what it costs.",
             "at": "`maintopt plan` gives the next step from an asset's readings.",
         }
-    )
 
     def solve(self, scenario: Scenario[HiddenModel[LatentT]], options: SolveOptions) -> RuleSolution:
         from maintopt.pomdp.solution import solve

@@ -14,7 +14,7 @@ import numpy as np
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Change, Iteration
-from maintopt.errors import NoAnswerError
+from maintopt.errors import NoAnswerError, option_name
 from maintopt.mdp.evaluate import SAME_GAIN, Valuation, expected_change
 from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
 from maintopt.mdp.solution import Comparison
@@ -307,22 +307,22 @@ def _advice(process: DecisionProcess, log: Log, share: float, at_rounding: bool)
     criterion = process.criterion
     if log.left <= 0 and not criterion.horizon:
         return (
-            "Raise --max-iterations."
+            f"Raise {option_name('max_iterations')}."
             if log.options.method == "auto"
-            else "Raise --max-iterations, or use --method auto."
+            else f"Raise {option_name('max_iterations')}, or use {option_name('method', 'auto')}."
         )
     if at_rounding:
         cause = "Rounding allows no better for this model."
     else:
         cause = "The bound stopped falling before rounding set in."
     if share <= _MAX_USEFUL_BOUND:
-        remedy = f"Raise --tolerance to {10.0 ** math.ceil(math.log10(2 * share)):g}"
+        remedy = f"Raise {option_name('tolerance')} to {10.0 ** math.ceil(math.log10(2 * share)):g}"
     elif not at_rounding:
-        remedy = "Try another --method"
+        remedy = f"Try another {option_name('method')}"
     else:
         remedy = "Set the smallest probabilities to 0, or bring the largest costs and times nearer to the rest"
     if not (criterion.is_average or criterion.horizon):
-        remedy += ", or try --criterion average"
+        remedy += f", or try {option_name('criterion', 'average')}"
     return f"{cause} {remedy}."
 
 

@@ -253,7 +253,7 @@ def programmed_policy(process: DecisionProcess) -> Ints | None:
     count = process.state_count
     if count > MAX_STATES or len(process.kernel.data) > MAX_ENTRIES:
         raise InputError.at(
-            Place("--method"),
+            Place.of_option("method"),
             f"a linear programme is limited to {MAX_STATES:,} states and {MAX_ENTRIES:,} transitions. Use auto.",
         )
     moves, rows, time = process.moves, np.arange(process.row_count), process.effective_time

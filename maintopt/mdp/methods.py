@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask, max_norm, min_positive
 from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
-from maintopt.errors import InputError, NoAnswerError, Place
+from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.mdp.bounds import BoundedPolicy, Bounds, Log, Residuals, centred, checked, step_rounding
 from maintopt.mdp.evaluate import Valuation, evaluate
 from maintopt.mdp.process import DecisionProcess
@@ -56,7 +56,7 @@ def solve_horizon(process: DecisionProcess, log: Log) -> tuple[BoundedPolicy, Co
     if (horizon := process.criterion.horizon or 0) > log.left:
         raise NoAnswerError(
             f"A horizon of {horizon:,} decisions takes as many iterations, and {log.left:,} are allowed. "
-            "Raise --max-iterations."
+            f"Raise {option_name('max_iterations')}."
         )
     for done, step in enumerate(_steps(process), 1):
         log.add(process, "sweep", step.rows, step.values, step.error, done / horizon)

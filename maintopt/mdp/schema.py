@@ -11,7 +11,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import RUN_TO_FAILURE
-from maintopt.errors import InputError, Place, listing, quoted, suggestion
+from maintopt.errors import InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, any_of, list_of, mapping_of
 from maintopt.inputs.yaml import MapNode, Node, is_word
@@ -98,7 +98,12 @@ def read_shared_keys(keys: Mapping[str, Node], objective: Mapping[str, Node], re
     given = {key: keys.get(key) for key in ("state_cost", "state_cost_rate", "entry_cost")}
     given["terminal"] = objective.get("terminal")
     if "terminal" in objective and not objective.keys() & {"horizon", "criterion"}:
-        reader.problems.warn(objective["terminal"].place, "`terminal` counts only under a `horizon`, or --horizon.")
+        reader.problems.warn(
+            "no-effect",
+            objective["terminal"].place,
+            f"`terminal` counts only under a `horizon`, or {option_name('horizon')}.",
+            option="horizon",
+        )
     failed = states.subset(keys.get("failed"), reader)
     start = read_distribution(objective["start"], "of `start`", states, reader) if "start" in objective else None
     if start is not None and not len(start.columns):

@@ -14,7 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import EXACT_FINISH_STATES, ParetoOptions, Progress, SolveOptions
 from maintopt.base.results import Baseline
-from maintopt.errors import Diagnostic, NoAnswerError, quoted
+from maintopt.errors import Diagnostic, NoAnswerError, option_name, quoted
 from maintopt.mdp.bounds import BoundedPolicy, Log, Residuals, checked
 from maintopt.mdp.evaluate import LongRun, Valuation
 from maintopt.mdp.methods import all_stages, best_effort, find_optimum, method_name, solve_horizon
@@ -173,8 +173,10 @@ def _baselines(model: ProcessModel, optimum: float, options: SolveOptions) -> It
         try:
             objective = _objective(rule.process.restricted(rule.rows), options)[0]
         except NoAnswerError as error:
-            yield Diagnostic(
-                None, f"the baseline {quoted(rule.name)} is left out, as it could not be evaluated. {error}"
+            yield Diagnostic.warning(
+                "baseline-left-out",
+                None,
+                f"the baseline {quoted(rule.name)} is left out, as it could not be evaluated. {error}",
             )
         else:
             yield Baseline.beside(optimum, rule.name, objective, sign=model.process.criterion.sign)
@@ -218,7 +220,10 @@ def _notes(answer: Answer, options: SolveOptions) -> Iterator[str]:
     process = answer.taken.process
     criterion = process.criterion
     if criterion.discount is not None and np.ptp(process.sojourn) > 1e-9 * process.sojourn.max():
-        yield "`discount` is per decision, though sojourns differ: see `discount_rate` or --criterion average."
+        yield (
+            f"`discount` is per decision, though sojourns differ: see `discount_rate` or "
+            f"{option_name('criterion', 'average')}."
+        )
     if answer.valuation.gains is not None and np.ptp(answer.values[: process.shown_count]):
         yield "The long-run amount depends on where the asset starts, as some states cannot be left."
     if options.explain and answer.limited and answer.limited.prices[1:].any():

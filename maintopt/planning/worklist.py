@@ -13,7 +13,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Context, Result, Solution
-from maintopt.errors import Diagnostic, InputError, Place, listing, quoted
+from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.dates import is_dated, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.table import DataTable
@@ -56,7 +56,9 @@ def _dates_in_disguise(table: DataTable, name: str, times: Floats, scenario: Sce
     for (least, most), own_unit, what, remedy in _DISGUISES:
         if length_in(unit, own_unit) not in (None, 1) and len(times) and least <= times.min() and times.max() <= most:
             message = f"column {quoted(table.columns[name].header)} is read as times in {unit}s, but looks like {what}."
-            yield Diagnostic(table.place(0), f"{message} If so, {remedy}.")
+            yield Diagnostic.warning(
+                "times-look-like-dates", table.place(0), f"{message} If so, {remedy}.", option="date_format"
+            )
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ class Calendar:
         if not len(later := rows[self.rounded(moments) > self.now]):
             return ()
         message = f"`{column}` is after `as_of` ({later}). The work is planned from it; check both dates."
-        return (Diagnostic(later.place, message),)
+        return (Diagnostic.warning("after-today", later.place, message, option="as_of"),)
 
 
 # The columns of a work list. They stay arrays until rows are read, since a register may have millions.
@@ -313,7 +315,8 @@ def register_of(scenario: Scenario, columns: str) -> DataTable:
     """Raises InputError if there is none. `columns` says, in words, what it needs besides `id`."""
     if scenario.register is None:
         message = (
-            f"a plan needs the assets. Give --register FILE, or `register: FILE`: a table with `id` and {columns}."
+            f"a plan needs the assets. Give {option_name('register', 'FILE')}, or `register: FILE`: a table with "
+            f"`id` and {columns}."
         )
         raise InputError.at(Place(scenario.context.source), message)
     return scenario.register

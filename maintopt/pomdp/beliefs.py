@@ -161,7 +161,8 @@ class Filter:
 
     def warnings(self) -> Iterator[Diagnostic]:
         if len(rows := self._histories.rows[np.concatenate(self._surprises)]):
-            yield Diagnostic(
+            yield Diagnostic.warning(
+                "reading-impossible",
                 rows.place,
                 f"by the scenario, the reading cannot follow the rows before it ({rows}). Was some work not recorded? "
                 "For these assets, only what was read from there on counts.",

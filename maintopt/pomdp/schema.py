@@ -55,7 +55,7 @@ def read_readings(node: Node, owner: str, states: States, announced: Mask, reade
             message = (
                 f"these readings have no effect: {quoted(name)} is announced, so it is always seen for what it is."
             )
-            reader.problems.warn(given.key_place(name), message)
+            reader.problems.warn("no-effect", given.key_place(name), message)
             continue
         for reading, is_rest in _read_row(given.entries[name], cells, reader):
             entries.append((state, count + names.setdefault(reading, len(names)), is_rest))

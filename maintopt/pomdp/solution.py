@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, Solution
-from maintopt.errors import Diagnostic, NoAnswerError, listing, quoted
+from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name, quoted
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.process import ProcessModel
 from maintopt.mdp.solve import outline as seen_outline
@@ -180,7 +180,8 @@ class RuleSolution(Solution):
 
     def all_warnings(self) -> tuple[Diagnostic, ...]:
         rough = (
-            Diagnostic(
+            Diagnostic.warning(
+                "worth-uncertain",
                 None,
                 f"the best rule without {each.name!r} is known only to within {each.error_bound:.2g} "
                 f"{self.objective_unit}, so that technique may be worth so much less than is shown.",
@@ -238,9 +239,16 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
     if not is_within(gap, objective, goal.tolerance, process):
         shortfall = _shortfall(found, goal, scenario)
         if options.asked_tolerance and not model.is_draw:
-            more = "--max-iterations" if len(found.history) >= goal.max_rounds else "--tolerance"
+            more = option_name("max_iterations" if len(found.history) >= goal.max_rounds else "tolerance")
             raise NoAnswerError(f"{shortfall[0].upper()}{shortfall[1:]} Raise {more}, or leave it out.")
-        warnings.append(Diagnostic(None, f"{shortfall} Asking for a tolerance allows {_MORE_EFFORT} times the work."))
+        warnings.append(
+            Diagnostic.warning(
+                "tolerance-not-met",
+                None,
+                f"{shortfall} Asking for a tolerance allows {_MORE_EFFORT} times the work.",
+                option="tolerance",
+            )
+        )
     names, rules = [model.names[name] for name in model.name_of.tolist()], cache(lambda: tuple(model.find_rules()))
     taken = found.controller.pruned(process).options
     used = {each.name: bool(each.options[taken].any()) for each in model.techniques}
@@ -340,7 +348,7 @@ def _baseline(rule: NamedRule[Any], optimum: float) -> Baseline | Diagnostic:
     try:
         cost = criterion.in_goal_terms(rule_cost(rule.process, rule.controller))
     except NoAnswerError as error:
-        return Diagnostic(None, f"the baseline {quoted(rule.name)} is left out. {error}")
+        return Diagnostic.warning("baseline-left-out", None, f"the baseline {quoted(rule.name)} is left out. {error}")
     return Baseline.beside(optimum, rule.name, cost, sign=criterion.sign)
 
 

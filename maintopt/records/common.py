@@ -153,7 +153,7 @@ def has_work(keys: Mapping[str, Node], fitted: Sequence[Place], columns: str, re
         reader.problems.error(fitted[0], message)
     elif "records" in keys and not fitted:
         message = "`records` has no effect, as nothing is to be fitted. Write `fit` for a number to estimate it."
-        reader.problems.warn(keys["records"].place, message)
+        reader.problems.warn("no-effect", keys["records"].place, message)
     return bool(fitted) and "records" in keys
 
 
@@ -203,7 +203,7 @@ class FitCache(Generic[Found]):
             if len(self.kept) > _MAX_FITS_KEPT:
                 del self.kept[next(iter(self.kept))]
         for warning in self.kept[key].fit.warnings:
-            context.problems.warn(warning.place, warning.message)
+            context.problems.add(warning)
         return self.kept[key]
 
 

@@ -68,10 +68,24 @@ def stray_levels(scale: Scale, levels: Floats, rows: Rows, error: float, outcome
         message = (
             f"a reading is beyond `failed`, {scale.failed:g} ({beyond}; the worst is {levels[np.nanargmax(wear)]:g})."
         )
-        found.append(Diagnostic(beyond.place, f"{message} {outcome} If the unit still worked, check `failed`."))
+        found.append(
+            Diagnostic.warning(
+                "level-past-failure",
+                beyond.place,
+                f"{message} {outcome} If the unit still worked, check `failed`.",
+                option="failed",
+            )
+        )
     if len(before := rows[wear < -0.2 - 5 * error / scale.span]):
         message = f"a reading is far better than `new`, {scale.new:g} ({before}; up to {levels[np.nanargmin(wear)]:g})."
-        found.append(Diagnostic(before.place, f"{message} Check `new`, and that all rows are of one design and unit."))
+        found.append(
+            Diagnostic.warning(
+                "level-before-new",
+                before.place,
+                f"{message} Check `new`, and that all rows are of one design and unit.",
+                option="new",
+            )
+        )
     return found
 
 
@@ -111,7 +125,7 @@ class FittedLevels:
             return kept.draws[context.draw]
         strays = stray_levels(scale, self._levels.wear, self._levels.rows, kept.fit.values[ERROR], "The fit uses it.")
         for warning in (*self.paths(scale).warnings, *strays):
-            context.problems.warn(warning.place, warning.message)
+            context.problems.add(warning)
         return kept.fit.values
 
     def paths(self, scale: Scale) -> Paths:
@@ -183,6 +197,7 @@ def _without_gaps(table: DataTable, problems: Diagnostics) -> DataTable:
     if not len(rows := Rows(table.file, table.lines[empty])):
         return table
     problems.warn(
+        "visits-left-out",
         rows.place,
         f"visits without a reading ({listing(column.cells_in(empty, 5), 4)}) are left out, and those before and after "
         f"are paired: {len(rows):,} of {len(table):,} ({rows}).",

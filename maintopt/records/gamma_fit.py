@@ -102,10 +102,14 @@ def join_readings(readings: Readings) -> Paths:
     }
     warnings = []
     if len(rows := readings.rows[copies]):
-        warnings.append(Diagnostic(rows.place, f"a reading is recorded twice ({rows}), and is counted once."))
+        warnings.append(
+            Diagnostic.warning(
+                "recorded-twice", rows.place, f"a reading is recorded twice ({rows}), and is counted once."
+            )
+        )
     if len(rows := readings.rows[order[np.bincount(unit[order])[unit[order]] == 1]]):
         message = f"a unit with only one reading ({rows}) says nothing about wear. If it has others, check its `id`."
-        warnings.append(Diagnostic(rows.place, message))
+        warnings.append(Diagnostic.warning("single-visit", rows.place, message))
     levels = np.where(is_after, after[points], wear[points])
     return Paths(unit[points], time[points], levels, starts, points, readings.rows[points], counts, tuple(warnings))
 
@@ -384,11 +388,13 @@ class UnitSpread:
 
 def setback(paths: Paths, which: Mask, error: float) -> Diagnostic:
     rows = paths.rows[which]
-    return Diagnostic(
+    return Diagnostic.warning(
+        "level-moves-back",
         rows.place,
         f"a level moves back towards `new` by up to {paths.setbacks[which].max():.3g} ({rows}), which a "
         f"`reading_error` of {error:.3g} does not explain. If work was done, give the level it left under `after`; "
         "if not, check the reading.",
+        option="reading_error",
     )
 
 
@@ -428,14 +434,17 @@ def doubts(paths: Paths, error: float, spread: UnitSpread | None) -> Iterator[Di
         far[paths.later] = -paths.changes > unlikely * usual
         if usual < error and far.any():
             problem = setback(paths, far, usual)
-            yield replace(problem, message=f"the wear {FITS_POORLY}, and may be far too slow: {problem.message}")
+            yield replace(
+                problem, code=FITS_POORLY, message=f"the wear fits poorly, and may be far too slow: {problem.message}"
+            )
         elif (far := paths.setbacks > unlikely * error).any():
             yield setback(paths, far, error)
     if spread and spread.is_significant:
         chance = f"p = {spread.p_value:.1g}" if spread.p_value > 1e-6 else "p < 1e-6"
-        yield Diagnostic(
+        yield Diagnostic.warning(
+            FITS_POORLY,
             Place(paths.rows.file),
-            f"the wear {FITS_POORLY}: the units differ more than one gamma process allows ({chance}). "
+            f"the wear fits poorly: the units differ more than one gamma process allows ({chance}). "
             f"A tenth wear at under {spread.slow:.3g} "
             f"per time unit, and a tenth at over {spread.fast:.3g}. So the fast ones will fail sooner than this model "
             "says, and its ranges are too narrow. Fit like units apart, or set `mean` to the fast rate.",
@@ -588,7 +597,12 @@ def _holding(paths: Paths, given: Floats, name: int, logs: Floats, high: float) 
     message = f"these readings do not fix `{NAMES[name]}`, which may be anything up to {high:.3g}. {taken}."
     estimates = sorted((*fit.estimates, Estimate(NAMES[name], float(held[name]), 0.0, high)), key=_position)
     return replace(
-        fit, estimates=tuple(estimates), warnings=(*fit.warnings, Diagnostic(Place(paths.rows.file), message))
+        fit,
+        estimates=tuple(estimates),
+        warnings=(
+            *fit.warnings,
+            Diagnostic.warning("reading-error-unknown", Place(paths.rows.file), message, option="reading_error"),
+        ),
     )
 
 

@@ -281,9 +281,11 @@ def _warn_of_counts(table: DataTable, problems: Diagnostics) -> None:
     for header, cells in table.unused.items():
         if _COUNT_HEADERS.fullmatch(folded(header)) and all(map(str.isdigit, cells)) and set(cells) - {"1"}:
             problems.warn(
+                "column-not-read",
                 Place(table.file),
                 f"column {quoted(header)} is not used, so each row is one unit. If it says how many a row stands for, "
                 f"add `columns: {{count: {as_yaml(header)}}}` beside `file`.",
+                option="columns",
             )
 
 
@@ -293,6 +295,7 @@ def _as_single_lives(lives: Lives, table: DataTable, problems: Diagnostics) -> L
         machine = machines_of(table)
         if len(repeated := lives.rows[np.bincount(machine)[machine] > 1]):
             problems.warn(
+                "repeated-id",
                 repeated.place,
                 f"some rows share an `id` and its `installed` date ({repeated}), yet each is taken as a life of its "
                 "own. For machines that are repaired, not renewed, use `strategy: minimal-repair`.",
@@ -308,7 +311,9 @@ def _with_modes(lives: Lives, table: DataTable, rows: Ints, modes: Sequence[str]
     if lives.failed.any():
         mode[lives.failed] = table.take(rows[lives.failed]).indices("mode", modes, "mode")
     if len(odd := lives.rows[column.holding(set(modes).__contains__)[rows] & ~lives.failed]):
-        problems.warn(odd.place, f"a unit that is still running has a mode ({odd}). It is taken as running.")
+        problems.warn(
+            "running-with-mode", odd.place, f"a unit that is still running has a mode ({odd}). It is taken as running."
+        )
     return replace(lives, mode=mode)
 
 
@@ -325,10 +330,10 @@ def _pool(
         )
     if len(distributions) > 1:
         message = f"the records have no column 'group', so every row is taken to be of {quoted(str(fitted[0]))}."
-        problems.warn(Place(table.file), message)
+        problems.warn("groups-pooled", Place(table.file), message)
     elif "group" in table and len(names := table.columns["group"].distinct) > 1:
         message = f"one law is fitted to the groups {listing(names, 4)} together. Only `kind: fleet` fits each apart."
-        problems.warn(Place(table.file), message)
+        problems.warn("groups-pooled", Place(table.file), message)
     return {fitted[0]: np.arange(len(table))}
 
 
@@ -350,6 +355,8 @@ def _split(
             dict.fromkeys(map(table.columns["group"].__getitem__, unused.tolist())),
         )
         problems.warn(
-            rows.place, f"the records of {listing(names, 4)} ({rows}) are not used: `groups` has no `fit` there."
+            "records-not-used",
+            rows.place,
+            f"the records of {listing(names, 4)} ({rows}) are not used: `groups` has no `fit` there.",
         )
     return {group: rows for group, rows in members.items() if distributions[group].needs_fit}

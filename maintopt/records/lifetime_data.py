@@ -263,13 +263,22 @@ class AgeColumns:
         with suppress(InputError):  # a faulty cell is reported where it is needed
             if self._is_dated("time"):
                 if self.as_of and self.as_of.is_date and latest_date(table, "time", self.date_order) >= self.today + 1:
-                    found.append(Diagnostic(self.as_of.place, f"{table.file} has dates after `as_of`. They are used."))
+                    found.append(
+                        Diagnostic.warning(
+                            "after-today",
+                            self.as_of.place,
+                            f"{table.file} has dates after `as_of`. They are used.",
+                            option="as_of",
+                        )
+                    )
             elif self._times_look_like_dates():
                 message = (
                     f"column {quoted(table.columns['time'].header)} is read as ages, as numbers always are, but it "
                     'looks like dates. If so, say how they are written beside `file`, as in `date_format: "%Y"`.'
                 )
-                found.append(Diagnostic(Place(table.file), message))
+                found.append(
+                    Diagnostic.warning("times-look-like-dates", Place(table.file), message, option="date_format")
+                )
         return found
 
     def _times_look_like_dates(self) -> bool:
@@ -390,7 +399,7 @@ def _reversed(table: DataTable, name: str, flags: Mask, reader: Reader) -> Mask:
             message = f"{start} Say which beside `file`: {values}, or the reverse."
             raise InputError.at(table.place(int(theirs.argmax())), message)
         message = f"{start} It is read as failed. For the reverse, add beside `file`: {values}."
-        reader.problems.warn(Place(table.file), message)
+        reader.problems.warn("event-code-assumed", Place(table.file), message, option="values")
     return nowhere
 
 
@@ -414,6 +423,7 @@ def _failed_without_event(table: DataTable, timed: Mask, reader: Reader, has_mod
             "`columns: {event: null}` if every row is a failure.",
         )
     reader.problems.warn(
+        "no-event-column",
         Place(table.file),
         "there is no column 'event', so every row that has a `time` is taken as a failure. If units that are still "
         "running are left out, lives come out too short. `columns: {event: null}` says that this is meant.",
@@ -485,7 +495,7 @@ def read_lives(columns: AgeColumns, reader: Reader, *, has_modes: bool = False) 
             reader.problems.note(columns.today_note())
     _check(table, time, failed, entry, last_good, (events == INTERVAL) & np.isnan(last_good))
     for doubt in columns.doubts():
-        reader.problems.warn(doubt.place, doubt.message)
+        reader.problems.add(doubt)
     last_good = np.where(np.isnan(last_good), np.where(events == LEFT, 0.0, time), last_good)
     last_good = np.where(failed, np.maximum(last_good, entry), time)
     windows = last_good if (last_good < time).any() else None
@@ -528,6 +538,7 @@ def as_histories(lives: Lives, table: DataTable, problems: Diagnostics) -> Lives
     if "id" not in table and "id" not in table.alternatives:
         if "entry" not in table and "id" not in table.declined:
             problems.warn(
+                "no-id-column",
                 Place(table.file),
                 "there is no column 'id', so each row is taken as a machine of its own, watched from new. If a machine "
                 "has several rows, name its column beside `file`, as in `columns: {id: YOUR HEADER}`.",
@@ -536,14 +547,16 @@ def as_histories(lives: Lives, table: DataTable, problems: Diagnostics) -> Lives
     table.require("id", "under minimal repair a machine's rows are one history")
     machine = machines_of(table)
     if len(nameless := lives.rows[table.blanks("id")]):
-        problems.warn(nameless.place, f"a row without an `id` is taken as a machine of its own ({nameless}).")
+        problems.warn(
+            "blank-id", nameless.place, f"a row without an `id` is taken as a machine of its own ({nameless})."
+        )
     order = np.lexsort((~lives.failed, lives.time, machine))
     before = np.empty(len(order))
     before[order] = np.where(np.append(False, np.diff(machine[order]) == 0), np.roll(lives.time[order], 1), 0.0)
     entry = np.where(table.blanks("entry"), before, lives.entry) if "entry" in table else before
     if len(overlapping := lives.rows[entry < before]):
         message = f"`entry` is before the machine's previous `time` ({overlapping}), so those ages count twice."
-        problems.warn(overlapping.place, f"{message} Leave it blank to watch from the row before.")
+        problems.warn("entry-doubtful", overlapping.place, f"{message} Leave it blank to watch from the row before.")
     last_good = None if lives.last_good is None else np.maximum(lives.last_good, entry)
     return replace(lives, entry=entry, last_good=last_good, machine=machine)
 

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.results import CANNOT_TELL, FITS_POORLY, Estimate
-from maintopt.errors import Diagnostic, InputError, NoAnswerError
+from maintopt.base.results import FITS_POORLY, INCONCLUSIVE, Estimate
+from maintopt.errors import Diagnostic, InputError, NoAnswerError, option_name
 from maintopt.numerics.distributions import DISTRIBUTIONS, Competing, Distribution, Exponential, gauss_rule
 from maintopt.numerics.mle import (
     NORMAL_95,
@@ -244,11 +244,11 @@ class LifetimeFit:
         if lives.failures < _FEW_FAILURES:
             rows, count = lives.rows[lives.failed], "1 failure" if lives.failures == 1 else f"{lives.failures} failures"
             message = f"the fit{whose} rests on {count} ({rows}), so it and its 95% intervals are rough."
-            yield Diagnostic(rows.place, f"{message} Add records if you can.")
+            yield Diagnostic.warning("few-failures", rows.place, f"{message} Add records if you can.")
         for fit in self.flawed:
             if fit.aic < self.aic:
                 message = f"the {fit.distribution.name} law is passed over in the fit{whose}, though it has a lower AIC"
-                yield Diagnostic(lives.rows.place, f"{message}: its {fit.flaw}.")
+                yield Diagnostic.warning("distribution-left-out", lives.rows.place, f"{message}: its {fit.flaw}.")
         if self.goodness and self.fits_poorly:
             distribution = f"the {self.distribution.name} law" + (
                 "" if self.alternatives is None else ", the best of those tried,"
@@ -256,9 +256,10 @@ class LifetimeFit:
             remedy = "Try another law, or `lifetime: fit`. " if self.alternatives is None else ""
             yield misfit_warning(self.goodness, lives, distribution, self.subject, remedy)
         if self._open_question:
-            yield Diagnostic(
+            yield Diagnostic.warning(
+                INCONCLUSIVE,
                 lives.rows.place,
-                f"{self.subject} {CANNOT_TELL} whether the hazard rises with age: {self._open_question}. "
+                f"{self.subject} cannot tell whether the hazard rises with age: {self._open_question}. "
                 "Add records, or give the shape a number that is known for such units.",
             )
 
@@ -288,11 +289,12 @@ def misfit_warning(test: Goodness, lives: Lives, distribution: str, subject: str
     if test.high is not None:
         high = _rounded(test.high)
         ages = f"between the ages {_rounded(test.low)} and {high}" if test.low else f"below the age {high}"
-    return Diagnostic(
+    return Diagnostic.warning(
+        FITS_POORLY,
         lives.rows.place,
-        f"{distribution} {FITS_POORLY}: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
+        f"{distribution} fits poorly: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
         f"{test.observed:,.0f} ({p_text(test.p_value)}). An answer that rests on it may be far out. {remedy}"
-        "If failures have several causes, or the units differ, fit each apart, with `modes` or --by. "
+        f"If failures have several causes, or the units differ, fit each apart, with `modes` or {option_name('by')}. "
         "`maintopt fit --plot` shows the misfit.",
     )
 

@@ -105,11 +105,13 @@ def without_unexplained(wear: Wear, spells: Spells) -> Spells:
     if explained.all():
         return spells
     kept, count = spells[explained], int((~explained).sum())
-    warning = Diagnostic(
+    warning = Diagnostic.warning(
+        "unrecorded-work",
         spells.rows[~explained].place,
         f"{_changes(wear, spells[~explained])}. That is taken as work that nobody recorded, which leaves out "
         f"{count:,} of the {len(explained):,} pairs of visits. Wear before such work goes unseen, and a rating that "
         "only wavers counts as wear, so many such pairs distort the rates.",
+        option="on_improvement",
     )
     counts = {"spells": len(kept.length), "dated_failures": int(wear.announced[kept.found].sum()), "unexplained": count}
     return replace(kept, counts=spells.counts | counts, warnings=(*spells.warnings, warning))
@@ -235,9 +237,10 @@ def misfit(spells: Spells, counts_of: Callable[[Mask | None], Sequence[StateCoun
         return None
     count = worst.count
     found = "stayed there" if count.found == count.start else f"were next found in {quoted(count.found)}"
-    return Diagnostic(
+    return Diagnostic.warning(
+        FITS_POORLY,
         spells.rows[np.empty(0, int)].place,
-        f"the wear model {FITS_POORLY}: of the units left in {quoted(count.start)}{worst.among}, {count.observed:,} "
+        f"the wear model fits poorly: of the units left in {quoted(count.start)}{worst.among}, {count.observed:,} "
         f"{found}, where the rates expect {count.expected:,.1f}. Treat the answer as rough. A missing rate, unlike "
         "units in one file, or wear that speeds up with age can each cause this; `fit` shows the counts.",
     )
@@ -354,7 +357,7 @@ class RatesFit:
                     f"the records ({rows}) say little about the rate {quoted(rate.name)}: its 95% interval runs from "
                     f"{rate.low:.2g} to {rate.high:.2g}, and is itself rough. Add records if you can."
                 )
-                found.append(Diagnostic(rows.place, message))
+                found.append(Diagnostic.warning("rate-uncertain", rows.place, message))
         if poor := misfit(self.spells, self.state_counts):
             found.append(poor)
         return tuple(found)
@@ -542,6 +545,6 @@ def wear_records(
         order = in_order(visits, states, announced)
         spells, last = pair_visits(visits, order, announced), last_visits(visits, order, table, times)
         for warning in spells.warnings:
-            reader.problems.warn(warning.place, warning.message)
+            reader.problems.add(warning)
         return FittedWear(states, announced, rates, spells, last, skip_unexplained=skip)
     return None

@@ -92,10 +92,14 @@ def pair_visits(visits: Visits, order: Ints, announced: Mask) -> Spells:
     }
     warnings = []
     if len(rows := visits.rows[copies]):
-        warnings.append(Diagnostic(rows.place, f"a visit is recorded twice ({rows}), and is counted once."))
+        warnings.append(
+            Diagnostic.warning(
+                "recorded-twice", rows.place, f"a visit is recorded twice ({rows}), and is counted once."
+            )
+        )
     if len(rows := visits.rows[order[np.bincount(visits.unit[order])[visits.unit[order]] == 1]]):
         message = f"a unit with only one visit ({rows}) says nothing about wear. If it has others, check its `id`."
-        warnings.append(Diagnostic(rows.place, message))
+        warnings.append(Diagnostic.warning("single-visit", rows.place, message))
     return Spells(start, found, length, lingered[follows - 1], visits.rows[later], counts, tuple(warnings))[used]
 
 
@@ -184,7 +188,7 @@ class Ratings:
             f"the index is 0 at {len(rows):,} visits ({rows}), far below the rest. If that means no rating, add "
             f"`values: {{{name}: {{{as_yaml(zero)}: null}}}}` beside `file`."
         )
-        return [Diagnostic(rows.place, message)]
+        return [Diagnostic.warning("zero-rating", rows.place, message, option="values")]
 
     def _banded(self, table: DataTable, name: str) -> Ints:
         least, states = (np.array(side) for side in zip(*self.bands, strict=True))
@@ -264,6 +268,7 @@ def read_visits(
     if len(rows := Rows(table.file, table.lines[blank])):
         cells = listing(table.columns["state"].cells_in(blank, 5), 4)
         problems.warn(
+            "visits-left-out",
             rows.place,
             f"visits without a rating ({cells}) are left out, and those before and after are paired: "
             f"{len(rows):,} of {len(table):,} ({rows}).",
@@ -280,7 +285,7 @@ def read_visits(
         after = ratings.read(table, "after") if "after" in table else np.array(UNRATED)
     faults.raise_errors()
     for doubt in ratings.doubts(table, "state"):
-        problems.warn(doubt.place, doubt.message)
+        problems.add(doubt)
     left, kept = np.where(after == UNRATED, state, after), Rows(table.file, table.lines)
     return Visits(table.columns["id"].codes, times.time, state, left, kept, len(rows)), table, times
 
@@ -312,7 +317,7 @@ def visit_times(table: DataTable, time_unit: str, date_order: str | None, proble
         looks_like = 'years. If it is, add `date_format: "%Y"` beside `file`'
     if looks_like:
         message = f"column {quoted(column.header)} is read in the scenario's time unit, but looks like {looks_like}."
-        problems.warn(Place(table.file), message)
+        problems.warn("times-look-like-dates", Place(table.file), message, option="date_format")
     return VisitTimes(times, times)
 
 

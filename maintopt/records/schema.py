@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Context, Result
-from maintopt.errors import InputError, Place
+from maintopt.errors import Diagnostic, InputError, Place
 from maintopt.inputs.cells import is_dash
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.matrix_files import read_state_array
@@ -103,10 +103,12 @@ def read_rates(node: Node | None, states: States, announced: Mask, reader: Reade
     for spec in rates:
         rows.setdefault(spec.source, []).append(spec)
         if announced[spec.source]:
-            (reader.problems.error if spec.rate is None else reader.problems.warn)(
-                spec.place,
+            message = (
                 f"this rate has no effect: {states.quoted(spec.source)} is an announced failure, in which the asset "
-                "never runs. Make the repair an action with a `duration`, or list the state under `hidden`.",
+                "never runs. Make the repair an action with a `duration`, or list the state under `hidden`."
+            )
+            reader.problems.add(
+                Diagnostic(spec.place, message, "no-effect", "error" if spec.rate is None else "warning")
             )
     for spec in given:
         if spec.source == spec.target and not _balances(spec, rows.get(spec.source, [])):
@@ -196,7 +198,7 @@ def read_wear_records(
     """`rates` are all those of the scenario, in file order. None if nothing is fitted, or after a fault."""
     for key in ("bands", "on_improvement"):
         if key in keys and "records" not in keys:
-            reader.problems.warn(keys[key].place, f"`{key}` has no effect without `records`.")
+            reader.problems.warn("no-effect", keys[key].place, f"`{key}` has no effect without `records`.")
     if not has_work(keys, [spec.place for spec in rates if spec.rate is None], "`id`, `time` and `state`", reader):
         return None
     from maintopt.records.rates import wear_records

@@ -13,7 +13,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import DRAWS, Context, Estimate
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted, some_lines
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted, some_lines
 from maintopt.inputs.dates import is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
@@ -100,10 +100,12 @@ def spelt_alike(table: DataTable, name: str, outcome: str) -> Iterator[Diagnosti
     ]
     if pairs:
         (cell, kept), more = pairs[0], f", as are {len(pairs) - 1:,} more such pairs" if len(pairs) > 1 else ""
-        yield Diagnostic(
+        yield Diagnostic.warning(
+            "spelt-alike",
             table.place(int(column.holding(cell.__eq__).argmax())),
             f"{quoted(cell)} and {quoted(kept)} are taken for {outcome}{more}. If they are the same, add "
             f"`values: {{{as_yaml(column.header)}: {{{as_yaml(cell)}: {as_yaml(kept)}}}}}` beside `file`.",
+            option="values",
         )
 
 
@@ -112,7 +114,8 @@ def repeated_orders(table: DataTable, days: Floats, is_corrective: Mask, cost: F
     keys = (cost, is_corrective.astype(np.int8), days, table.columns["id"].codes)
     order = np.lexsort(keys)
     if len(rows := np.sort(order[same_as_before(order, *keys) & (cost[order] != 0)])):
-        yield Diagnostic(
+        yield Diagnostic.warning(
+            "recorded-twice",
             table.place(int(rows[0])),
             f"orders that repeat another's unit, date, type and cost ({len(rows):,} of {len(table):,}: "
             f"{some_lines(table.lines[rows])}) add to the cost of their job. If they were exported twice, remove them.",
@@ -132,7 +135,8 @@ def long_silence(table: DataTable, days: Floats, today: float, *, are_dates: boo
     is_to_today, is_late = at + 1 == len(gaps), 2 * at >= len(gaps)
     check = "`as_of` (by default the file's latest date)" if is_to_today else "those dates"
     row = int((days == marks[at + 1 if is_late and marks[at + 1] <= days.max() else at]).argmax())
-    yield Diagnostic(
+    yield Diagnostic.warning(
+        "gap-in-log",
         table.place(row),
         f"there is no order between {start} and {end}, far longer than anywhere else in the log. The units in service "
         f"are taken to have run through it without a failure. Check {check}, and that the export is whole.",
@@ -245,7 +249,7 @@ def read_orders(
         table = table if len(rows) == len(table) else table.take(rows)
         if fitted_costs and (blank := np.isnan(cost[rows])).any():
             message = f"orders with no cost ({_these(table, blank)}) add nothing to their job, and a job with none"
-            problems.warn(table.place(int(blank.argmax())), f"{message} is left out of the mean.")
+            problems.warn("cost-left-out", table.place(int(blank.argmax())), f"{message} is left out of the mean.")
         if distribution.needs_fit and (jobs.day == days.today).all():
             message = "every order is of the last day, so no life has begun. Export a longer stretch of the log."
             raise InputError.at(Place(table.file), message)
@@ -256,7 +260,7 @@ def read_orders(
         if fitted_costs and len(jobs.day) < len(rows):
             found += repeated_orders(table, days.values[rows], is_corrective[rows], cost[rows])
         for doubt in found:
-            problems.warn(doubt.place, doubt.message)
+            problems.add(doubt)
         means = {name: _mean_cost(name, place, jobs, table, problems) for name, place in fitted_costs.items()}
         return FittedOrders(table, jobs, distribution, means, days.today, days.length, are_dates=days.are_dates)
     return None
@@ -276,9 +280,11 @@ def _days(table: DataTable, reader: Reader) -> _Days:
         times = read_times(table, "date", math.nan)
         if length is not None or not reader.time_unit:  # km or cycles are never dates
             reader.problems.warn(
+                "times-look-like-dates",
                 Place(table.file),
                 f"column {header} holds numbers, which are read as times in the scenario's unit. If they are dates, "
                 "add `date_format` beside `file`, or format the cells as dates and save again.",
+                option="date_format",
             )
         return _Days(times, as_of.value if as_of else _latest_time(table.whole, times), False, 1.0)
     if length is None:
@@ -322,9 +328,11 @@ def _refuse_pooling(table: DataTable, reader: Reader) -> None:
         like = [header for header, cells in table.unused.items() if len(cells) > 1 and _LIKE_A_COMPONENT.search(header)]
         if like and not reader.grouping and not len(table.left_out):
             reader.problems.warn(
+                "components-pooled",
                 Place(table.file),
                 f"all orders of a unit are taken to renew one component, though {listing(like)} may name several. "
-                f"If so, use --by {quoted(like[0])}.",
+                f"If so, use {option_name('by')} {quoted(like[0])}.",
+                option="by",
             )
         return
     column = table.columns["component"]
@@ -332,7 +340,8 @@ def _refuse_pooling(table: DataTable, reader: Reader) -> None:
         raise InputError.at(
             Place(table.file),
             f"the orders are for several components ({listing(column.distinct, 6)}), which have lives of their own. "
-            f"Use --by component to answer for each, or keep one with `where: {{component: {as_yaml(column[0])}}}`.",
+            f"Use {option_name('by', 'component')} to answer for each, or keep one with `where: {{component: "
+            f"{as_yaml(column[0])}}}`.",
         )
 
 
@@ -340,7 +349,11 @@ def _rows_used(table: DataTable, days: _Days, problems: Diagnostics) -> Ints:
     undated, later = np.isnan(days.values), days.values > days.today
     for rows, which in ((undated, "with no date"), (later, "dated after `as_of`")):
         if rows.any():
-            problems.warn(table.place(int(rows.argmax())), f"orders {which} are left out ({_these(table, rows)}).")
+            problems.warn(
+                "orders-left-out",
+                table.place(int(rows.argmax())),
+                f"orders {which} are left out ({_these(table, rows)}).",
+            )
     if (undated | later).all():
         raise InputError.at(Place(table.file), "no order has a date up to `as_of`.")
     return np.flatnonzero(~(undated | later))
@@ -360,11 +373,15 @@ def _mean_cost(name: str, place: Place, jobs: Jobs, table: DataTable, problems: 
     if found.mean <= 0:
         raise InputError.at(place, f"the {sort} jobs cost {found.mean:g} on average. Give `{name}` a number.")
     if found.jobs < _FEW_JOBS:
-        problems.warn(place, f"`{name}` rests on only {found.jobs} {sort} job{'s' if found.jobs > 1 else ''}.")
+        problems.warn(
+            "few-jobs", place, f"`{name}` rests on only {found.jobs} {sort} job{'s' if found.jobs > 1 else ''}."
+        )
     if free.sum() > _MANY_FREE * found.jobs:
         problems.warn(
+            "zero-costs",
             table.place(int(jobs.row[free].min())),
             f"{int(free.sum()):,} of {found.jobs:,} {sort} jobs cost 0, which lowers `{name}`. If 0 means that no "
             "cost was booked, add `values: {cost: {0: null}}`.",
+            option="values",
         )
     return found

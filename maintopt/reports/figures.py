@@ -108,7 +108,7 @@ def render(draw: Callable[[Figure], None], file_format: str, title: str = "") ->
         f"no font that plots use has {quoted(''.join(map(chr, sorted(codes))), 20)}, so the plot shows boxes. "
         "Install one, such as Noto Sans CJK, and delete matplotlib's font cache."
     )
-    return Picture(buffer.getvalue(), (Diagnostic(None, message),) if codes else ())
+    return Picture(buffer.getvalue(), (Diagnostic.warning("font-missing", None, message),) if codes else ())
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Result
-from maintopt.errors import InputError, listing, problem_lines
+from maintopt.errors import Diagnostic, InputError, listing, problem_lines
 from maintopt.reports.tables import TEXT, Block, Caution, Column, Headline, Note, Report, Table, chained, repeated
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ class Presentation:
             **self.report.document(result),
             "notes": result.notes,
             "warnings": result.warnings,
+            "diagnostics": [_diagnostic_fields(each) for each in result.diagnostics],
             **({"unused_columns": result.unused_columns} if result.lists_unused_columns else {}),
         }
 
@@ -97,6 +98,17 @@ class Presentation:
         if self.report.draw is None:
             raise InputError.at(None, "this result has no plot.")
         self.report.draw(self.result, figure)
+
+
+def _diagnostic_fields(each: Diagnostic) -> dict[str, str | None]:
+    place = str(each.place) if each.place else None
+    return {
+        "code": each.code,
+        "severity": each.severity,
+        "place": place,
+        "message": each.message,
+        "option": each.option,
+    }
 
 
 def with_warnings(own: Table, result: Result, also: Sequence[str] = ()) -> Table:

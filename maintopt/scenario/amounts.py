@@ -157,7 +157,9 @@ def warn_where_not_offered(node: Node, what: str, transitions: Transitions, read
             if isinstance(value, Scalar) and is_infinite(value.text):
                 continue
             message = f"{what} is given for {states.quoted(state)}, where the action is not offered."
-            reader.problems.warn(node.key_place(name), f"{message} Was its row of `transitions` forgotten?")
+            reader.problems.warn(
+                "no-effect", node.key_place(name), f"{message} Was its row of `transitions` forgotten?"
+            )
 
 
 def _from_file(node: Scalar, what: str, states: States, reader: Reader) -> Amount:

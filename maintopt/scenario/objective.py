@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from maintopt.base.results import CRITERIA, Criterion
-from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.errors import InputError, Place, option_name, quoted, suggestion
 from maintopt.inputs.expressions import Expression, length_in
 from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, Section, any_of, list_of, mapping_of, one_word_of
 from maintopt.inputs.yaml import MapNode, Node, Scalar, is_blank, is_word
@@ -70,14 +70,16 @@ class Objective:
         """As `--criterion` and `--horizon` ask."""
         objective = self
         if horizon is not None:
-            place = Place("--horizon")
+            place = Place.of_option("horizon")
             if criterion not in (None, "horizon"):
-                raise InputError.at(place, f"a horizon has no meaning under --criterion {criterion}. Drop one of them.")
+                raise InputError.at(
+                    place, f"a horizon has no meaning under {option_name('criterion')} {criterion}. Drop one of them."
+                )
             self.refuse("horizon", place)
             numbers = {**self.numbers, "horizon": Expression.constant(min(horizon, 10**18), place)}
             objective = replace(self, numbers=numbers, stated="horizon")
         if criterion is not None:
-            place = Place("--criterion")
+            place = Place.of_option("criterion")
             if criterion not in CRITERIA:
                 raise InputError.at(
                     place, f"there is no criterion {quoted(criterion)}. {suggestion(criterion, CRITERIA)}"
@@ -85,7 +87,8 @@ class Objective:
             self.refuse(f"criterion: {criterion}", place)
             if criterion == "average" and "discount" in self.numbers and not self.numbers["discount"].place.line:
                 raise InputError.at(
-                    place, "the average is undiscounted, so --discount has no meaning. Drop one of them."
+                    place,
+                    f"the average is undiscounted, so {option_name('discount')} has no meaning. Drop one of them.",
                 )
             objective = replace(objective, stated=criterion, place=place)
         return objective
@@ -119,7 +122,9 @@ class Objective:
 
     def _horizon(self, validator: Validator) -> int:
         if "horizon" not in self.numbers:
-            validator.problems.error(self.place, "the horizon criterion needs a `horizon`, or --horizon N.")
+            validator.problems.error(
+                self.place, f"the horizon criterion needs a `horizon`, or {option_name('horizon', 'N')}."
+            )
             return 1
         return validator.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MAX_HORIZON)
 
@@ -129,8 +134,9 @@ class Objective:
         validator.refuse(
             (discount == 1) & (self.name != "horizon"),
             expression.place,
-            "a discount of 1 makes the total infinite. Give one below 1, as with --discount 0.99. For the long-run "
-            "amount per time unit, use `criterion: average` or --criterion average.",
+            f"a discount of 1 makes the total infinite. "
+            f"Give one below 1, as with {option_name('discount', '0.99')}. For the long-run "
+            f"amount per time unit, use `criterion: average` or {option_name('criterion', 'average')}.",
         )
         return discount
 
@@ -143,7 +149,7 @@ class Objective:
             (rate == 0) & (self.name != "horizon"),
             self.numbers[key].place,
             f"with `{key}` at 0 the total is infinite. For the long-run amount per time unit, "
-            "use `criterion: average` or --criterion average.",
+            f"use `criterion: average` or {option_name('criterion', 'average')}.",
         )
         if key == "interest":
             rate = np.log1p(rate) / self.year
@@ -221,7 +227,10 @@ def read_limits(node: Node | None, reader: Reader) -> dict[str, Expression]:
 
 def limit_values(limits: Mapping[str, Expression], context: BuildContext) -> dict[str, Any]:
     if limits and not context.criterion.is_average:
-        message = "`limits` are long-run figures, so they need the average criterion. Use --criterion average."
+        message = (
+            f"`limits` are long-run figures, so they need the average criterion. "
+            f"Use {option_name('criterion', 'average')}."
+        )
         context.problems.error(next(iter(limits.values())).place, message)
     return {
         name: context.number(

@@ -149,7 +149,7 @@ class Parameters:
 
     def with_values(self, settings: Mapping[str, float | str], problems: Diagnostics) -> Parameters:
         """With some redefined, each by a number or the text of an expression."""
-        place, changed = Place("--set"), {}
+        place, changed = Place.of_option("set"), {}
         for name, value in settings.items():
             with problems.collecting():
                 self.check_name(name, place)

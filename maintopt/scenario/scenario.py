@@ -179,7 +179,7 @@ class Scenario(Generic[ModelT]):
         problems.raise_errors()
         if self.batch_problems:
             for warning in problems.warnings:
-                self.batch_problems.warn(warning.place, warning.message)
+                self.batch_problems.add(warning)
         warnings = tuple(dict.fromkeys([*self.reading_warnings, *problems.warnings]))
         return replace(
             self,
@@ -280,12 +280,14 @@ def _records_node(root: MapNode) -> Node:
     for name in ("records", "work_orders"):
         if name in root.entries:
             return root.entries[name]
-    raise InputError.at(Place("--by"), "this splits the scenario's `records` or `work_orders`, and it has neither.")
+    raise InputError.at(
+        Place.of_option("by"), "this splits the scenario's `records` or `work_orders`, and it has neither."
+    )
 
 
 def _override(root: MapNode, name: str, text: str, kind: str, own: Format, files: Files) -> None:
     """Put a flag's value in the place of a top-level key, or of one under `objective`."""
-    flag = f"--{name.replace('_', '-')}"
+    flag = Place.of_option(name).file
     if name in OBJECTIVE.keys:
         override_objective(root, name, Scalar(flag, 0, text, bare=False))
         return

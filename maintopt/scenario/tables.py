@@ -81,7 +81,7 @@ def mark_unused(table: DataTable, name: str, reader: Reader) -> None:
 
 def _pass_on(table: DataTable, reader: Reader) -> None:
     for warning in table.warnings:
-        reader.problems.warn(warning.place, warning.message)
+        reader.problems.add(warning)
     for note in table.notes:
         reader.problems.note(note)
     reader.files.unused_columns.extend(table.unused)
@@ -165,7 +165,9 @@ def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | d
     unused = [name for name in columns.optional if name not in names]
     for name in names:
         if name not in columns.names and (hint := suggestion(name, unused)).startswith("Did you mean"):
-            reader.problems.warn(node.place, f"column {quoted(name)} is not read. {hint}")
+            reader.problems.warn(
+                "column-not-read", node.place, f"column {quoted(name)} is not read. {hint}", option="columns"
+            )
     return names
 
 

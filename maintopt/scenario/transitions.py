@@ -293,7 +293,9 @@ class Transitions:
         validator.refuse_each(wrong, lambda index: self._about_sum(index[-1], sums[index], remedy))
         if (rounded := offered & ~wrong & (miss > EXACT_SUM)).any():
             for index in first_of_each(rounded):
-                validator.problems.warn(*self._about_sum(index[-1], sums[index], f"and were rescaled to {whole}."))
+                validator.problems.warn(
+                    "rows-rescaled", *self._about_sum(index[-1], sums[index], f"and were rescaled to {whole}.")
+                )
         if not (offered & (sums != 1)).any():
             return numbers, offered
         return numbers / np.where(wrong, math.nan, np.where(offered, sums, 1))[..., self.entry_rows], offered

@@ -137,7 +137,7 @@ def _origin(source: Source, texts: Mapping[str, str], grouping: Grouping) -> Ori
     if not isinstance(source, Scenario):
         return Origin(Files(os.fspath(source)), texts, grouping)
     if source.origin is None:
-        raise InputError.at(Place("--by"), "this needs a scenario that was read from a file.")
+        raise InputError.at(Place.of_option("by"), "this needs a scenario that was read from a file.")
     return Origin(source.origin.files, {**source.origin.keys, **texts}, grouping)
 
 
@@ -147,7 +147,9 @@ def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
     scenario, grouping.is_whole = read(origin, problems), False
     problems.raise_errors()
     if grouping.records is None:
-        raise InputError.at(Place("--by"), "the records are not used, as nothing is `fit`. There is nothing to split.")
+        raise InputError.at(
+            Place.of_option("by"), "the records are not used, as nothing is `fit`. There is nothing to split."
+        )
     return scenario
 
 
@@ -184,7 +186,7 @@ def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping) -> Con
         count = sum(len(part) for name, part in (grouping.register or {}).items() if name not in grouping.parts)
         assets = f"{counted(count, 'asset')} of the register"
         message = f"there is no answer for {assets}: there are no records of {listing(stray)}."
-        warnings.append(Diagnostic(None, message))
+        warnings.append(Diagnostic.warning("group-without-records", None, message))
     warnings += _doubts_about_names(grouping)
     notes = tuple(note for note in contexts[0].notes if all(note in other.notes for other in contexts))
     return replace(first.context, parameters=contexts[0].parameters, warnings=tuple(warnings), notes=notes)
@@ -196,7 +198,8 @@ def _doubts_about_names(grouping: Grouping) -> Iterator[Diagnostic]:
     table, name = grouping.records, grouping.records.key(grouping.column)
     yield from spelt_alike(table, name, "two groups")
     if len(grouping.parts) > 1 and (blank := grouping.parts.get("")):
-        yield Diagnostic(
+        yield Diagnostic.warning(
+            "blank-group",
             blank.place(0),
             f"rows with no {quoted(table.columns[name].header)} ({len(blank):,} of {len(table):,}: "
             f"{some_lines(blank.lines)}) make the group {_BLANK}. They may be missing from their own.",
@@ -311,7 +314,11 @@ def _unsplit(solution: Solution) -> tuple[Diagnostic, ...]:
         "only the records are split, not `assets`. Each group's answer is for all the assets, so take one of them, "
         "and do not add them up."
     )
-    return (Diagnostic(Place("--by"), message),) if solution.assets_covered() else ()
+    return (
+        (Diagnostic.warning("assets-not-split", Place.of_option("by"), message, option="by"),)
+        if solution.assets_covered()
+        else ()
+    )
 
 
 def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
@@ -351,7 +358,7 @@ def plan_groups(
     latest = max((result.calendar for _, result, _ in found if result), key=lambda calendar: calendar.now)
     for at, (group, result, _) in enumerate(found):
         if result and group.scenario and result.calendar.now < latest.now:
-            later = plan(replace(group.scenario, as_of=Moment(latest.now, latest.is_dated, Place("--as-of"))))
+            later = plan(replace(group.scenario, as_of=Moment(latest.now, latest.is_dated, Place.of_option("as_of"))))
             found[at] = group, replace(later, own_warnings=result.own_warnings), None
     plans = {group.name: result for group, result, _ in found if result}
     together = merged(plans, scenarios.column, scenarios.context)

@@ -257,7 +257,7 @@ class _GroupsPresentation(Presentation):
 
     def _document_of(self, member: Member) -> dict[str, Any]:
         if member.result is None:
-            return self.document() | {"warnings": (), "notes": (), "error": member.error}
+            return self.document() | {"warnings": (), "diagnostics": (), "notes": (), "error": member.error}
         return present(member.result).document()
 
 

@@ -44,11 +44,11 @@ def simulate(
     The same input and seed give the same numbers. Raises InputError and NoAnswerError.
     """
     loaded = load(scenario, criterion=criterion, horizon=horizon)
-    given = {"--runs": (2 if runs is None else runs, 2), "--assets": (assets, 1), "--seed": (seed, 0)}
-    for flag, (number, least) in given.items():
+    given = {"runs": (2 if runs is None else runs, 2), "assets": (assets, 1), "seed": (seed, 0)}
+    for option, (number, least) in given.items():
         if not isinstance(number, int | np.integer) or number < least:
-            raise InputError.at(Place(flag), f"give a whole number of at least {least}.")
-    times = _time(duration, "--duration", loaded), _time(period, "--period", loaded)
+            raise InputError.at(Place.of_option(option), f"give a whole number of at least {least}.")
+    times = _time(duration, "duration", loaded), _time(period, "period", loaded)
     solution = kind_of(loaded).solve(loaded, SolveOptions(progress=progress))
     return forecast_of(
         loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline, progress=progress
@@ -71,7 +71,7 @@ def forecast_of(
     """With `bounded`, a forecast that would take more than a few seconds is shortened, and a note says how."""
     if baseline is not None and baseline not in (names := [rule.name for rule in solution.baselines]):
         raise InputError.at(
-            Place("--baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
+            Place.of_option("baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
         )
     tell = progress or (lambda activity, share: None)
     tell("preparing the forecast", None)
@@ -83,7 +83,7 @@ def forecast_of(
     runs = runs or min(DEFAULT_RUNS, simulation.max_runs or DEFAULT_RUNS)
     if runs * len(ends) > MAX_RUN_PERIODS or runs * assets > MAX_LIVES:
         message = f"the limits are {MAX_RUN_PERIODS:,} for runs times periods, and {MAX_LIVES:,} for runs times assets."
-        raise InputError.at(Place("--runs"), f"{message} Use fewer.")
+        raise InputError.at(Place.of_option("runs"), f"{message} Use fewer.")
     notes = simulation.notes
     if bounded:
         ends, runs, remarks = shortened(simulation, ends, runs, assets)
@@ -96,7 +96,10 @@ def forecast_of(
     return Forecast(
         context=scenario.context,
         notes=(*notes, NO_CHECK) if math.isnan(check.mean) else notes,
-        own_warnings=(*solution.own_warnings, *([Diagnostic(None, doubt)] if doubt else [])),
+        own_warnings=(
+            *solution.own_warnings,
+            *([Diagnostic.warning("seldom-drawn", None, doubt, option="runs")] if doubt else []),
+        ),
         baseline=baseline,
         runs=runs,
         assets=assets,
@@ -112,12 +115,14 @@ def forecast_of(
     )
 
 
-def _time(given: float | str | None, flag: str, scenario: Scenario) -> float | None:
+def _time(given: float | str | None, option: str, scenario: Scenario) -> float | None:
     if given is None:
         return None
-    parsed = parse_expression(str(given).strip(), Place(flag), scenario.parameters, scenario.context.units.time)
+    parsed = parse_expression(
+        str(given).strip(), Place.of_option(option), scenario.parameters, scenario.context.units.time
+    )
     if not 1e-100 < (time := parsed.value(scenario.parameters)) < 1e100:
-        raise InputError.at(Place(flag), f"it is {time:g}. Give a time above 0, such as 10 or '5 years'.")
+        raise InputError.at(Place.of_option(option), f"it is {time:g}. Give a time above 0, such as 10 or '5 years'.")
     return time
 
 
@@ -134,7 +139,7 @@ def _period_ends(simulation: Simulation, duration: float | None, period: float |
     count = _USUAL_PERIODS if duration is None else duration / period * (1 - 1e-12)
     if count > MAX_PERIODS:
         message = f"this makes {count:,.0f} periods, past the limit of {MAX_PERIODS:,}. Use a longer period."
-        raise InputError.at(Place("--period"), message)
+        raise InputError.at(Place.of_option("period"), message)
     ends = np.array([float(f"{period * number:.14g}") for number in range(1, math.ceil(count) + 1)])
     return ends if duration is None else np.append(ends[:-1], duration)
 

@@ -20,7 +20,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.batch import SOME_POINTS, Outcomes, ParameterGrid
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted, suggestion
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.expressions import parse_expression
 from maintopt.inputs.files import MAX_DATA_BYTES, read_bytes
 from maintopt.inputs.schema import stepped
@@ -55,7 +55,6 @@ VALUES_WITHOUT_STEP = 21
 Parameters: TypeAlias = str | Sequence[str] | Mapping[str, str | Iterable[float] | None]
 Points: TypeAlias = str | os.PathLike[str] | Sequence[Mapping[str, float]]
 
-_PARAM = Place("--param")
 _OUTER_COMMA = re.compile(r",(?![^()]*\))")
 _THOUSANDS = re.compile(r"(?<![\w.])[0-9]{1,3},0[0-9]{2}(?![0-9])")
 
@@ -69,32 +68,42 @@ def grid_of(scenario: Scenario, parameters: Parameters) -> ParameterGrid:
         given = [(name.strip(), values if sign else None) for name, sign, values in (at.partition("=") for at in texts)]
     axes: dict[str, Floats] = {}
     for name, values in given:
-        scenario.definitions.check_name(name, _PARAM)
+        scenario.definitions.check_name(name, Place.of_option("param"))
         if name in axes:
-            raise InputError.at(_PARAM, f"{quoted(name)} is given twice. Keep one.")
+            raise InputError.at(Place.of_option("param"), f"{quoted(name)} is given twice. Keep one.")
         axes[name] = _own_range(scenario, name) if values is None else _values(scenario, name, values)
         if (size := math.prod(map(len, axes.values()))) > MAX_POINTS or len(axes) > MAX_PARAMETERS:
             limit = f"{MAX_POINTS:,} points in {MAX_PARAMETERS} parameters"
             message = f"the grid has at least {size:,} points, and the limit is {limit}."
-            raise InputError.at(_PARAM, f"{message} Use larger steps, and --refine to close in.")
+            raise InputError.at(
+                Place.of_option("param"), f"{message} Use larger steps, and {option_name('refine')} to close in."
+            )
     return ParameterGrid(axes)
 
 
 def grids_in_turn(scenario: Scenario) -> list[ParameterGrid]:
     if not scenario.definitions.ranges:
         example = next(iter(scenario.parameters), None)
-        remedy = f"Give one, as in --param {example}=MIN:MAX:STEP." if example else "Add `parameters`, and use them."
+        remedy = (
+            f"Give one, as in {option_name('param')} {example}=MIN:MAX:STEP."
+            if example
+            else "Add `parameters`, and use them."
+        )
         raise InputError.at(Place(scenario.context.source), f"no parameter has a range to sweep. {remedy}")
     grids = [grid_of(scenario, {name: None}) for name in scenario.definitions.ranges]
     if sum(grid.size for grid in grids) > MAX_POINTS:
-        raise InputError.at(_PARAM, f"the ranges have over {MAX_POINTS:,} points, which is the limit. Name one.")
+        raise InputError.at(
+            Place.of_option("param"), f"the ranges have over {MAX_POINTS:,} points, which is the limit. Name one."
+        )
     return grids
 
 
 def _own_range(scenario: Scenario, name: str) -> Floats:
     if (found := scenario.definitions.ranges.get(name)) is None:
-        message = f"{quoted(name)} has no range in the scenario. Give one, as in --param {name}=MIN:MAX:STEP."
-        raise InputError.at(_PARAM, message)
+        message = (
+            f"{quoted(name)} has no range in the scenario. Give one, as in {option_name('param')} {name}=MIN:MAX:STEP."
+        )
+        raise InputError.at(Place.of_option("param"), message)
     values = found.values(scenario.parameters)
     return _evenly(values) if found.is_continuous else values
 
@@ -106,19 +115,29 @@ def _evenly(ends: Floats) -> Floats:
 def _values(scenario: Scenario, name: str, given: Any) -> Floats:
     def number(text: str) -> float:
         if not text.strip():
-            raise InputError.at(_PARAM, f"a value is missing. Write {name}=MIN:MAX:STEP, or {name}=0.25,0.5.")
-        parsed = parse_expression(text.strip(), _PARAM, scenario.parameters, scenario.context.units.time)
+            raise InputError.at(
+                Place.of_option("param"), f"a value is missing. Write {name}=MIN:MAX:STEP, or {name}=0.25,0.5."
+            )
+        parsed = parse_expression(
+            text.strip(), Place.of_option("param"), scenario.parameters, scenario.context.units.time
+        )
         return parsed.value(scenario.parameters)
 
     if not isinstance(given, str):
-        values = _finite(given, name, _PARAM)
+        values = _finite(given, name, Place.of_option("param"))
     elif ":" in given:
         low, high, *step = map(number, given.split(":"))
         if len(step) > 1:
-            raise InputError.at(_PARAM, f"{quoted(given)} has too many parts. Write {name}=MIN:MAX:STEP.")
-        return stepped(low, high, step[0], _PARAM) if step else _evenly(stepped(low, high, None, _PARAM))
+            raise InputError.at(
+                Place.of_option("param"), f"{quoted(given)} has too many parts. Write {name}=MIN:MAX:STEP."
+            )
+        return (
+            stepped(low, high, step[0], Place.of_option("param"))
+            if step
+            else _evenly(stepped(low, high, None, Place.of_option("param")))
+        )
     elif group := _THOUSANDS.search(given):
-        raise InputError.at(_PARAM, ambiguous_comma(group.group()))
+        raise InputError.at(Place.of_option("param"), ambiguous_comma(group.group()))
     else:
         values = np.array([number(text) for text in _OUTER_COMMA.split(given)])
     return values[np.sort(np.unique(values, return_index=True)[1])]
@@ -165,7 +184,9 @@ def _from_table(scenario: Scenario, path: Path) -> tuple[ParameterGrid, tuple[Di
         elif (hint := suggestion(name, known)).startswith("Did you mean") or _holds_numbers(name, column.distinct):
             problems.error(Place(file, 1), f"the column {quoted(name)} is not a parameter. {hint}")
         else:
-            problems.warn(Place(file), f"the column {quoted(name)} is not a parameter, so it is not used.")
+            problems.warn(
+                "column-not-read", Place(file), f"the column {quoted(name)} is not a parameter, so it is not used."
+            )
     if not axes and not problems.error_count:
         problems.error(Place(file), f"no column is a parameter. Head the columns with some of {listing(known)}.")
     problems.raise_errors()
@@ -207,8 +228,11 @@ class Request:
             grids = [grid_of(scenario, parameters)] if parameters else grids_in_turn(scenario)
             return cls(scenario, options, grids, not parameters, refine)
         if parameters or refine:
-            message = "listed cases make no grid, so --param and --refine do not go with them. Drop one."
-            raise InputError.at(Place("--points"), message)
+            message = (
+                f"listed cases make no grid, so {option_name('param')} and {option_name('refine')} do not go with "
+                f"them. Drop one."
+            )
+            raise InputError.at(Place.of_option("points"), message)
         grid, warnings = listed_points(scenario, points)
         return cls(scenario, options, [grid], False, False, warnings)
 
@@ -247,11 +271,13 @@ def run_sweep(
 
 def _workers(job: Job, jobs: int, scheduler: str | None) -> AbstractContextManager[Runner]:
     if jobs not in range(1, MAX_JOBS + 1):
-        raise InputError.at(Place("--jobs"), f"give a whole number from 1 to {MAX_JOBS}.")
+        raise InputError.at(Place.of_option("jobs"), f"give a whole number from 1 to {MAX_JOBS}.")
     if scheduler is None:
         return local_workers(job, jobs)
     if jobs > 1:
-        raise InputError.at(Place("--jobs"), "with --scheduler, the cluster's workers do the work. Drop one.")
+        raise InputError.at(
+            Place.of_option("jobs"), f"with {option_name('scheduler')}, the cluster's workers do the work. Drop one."
+        )
     from maintopt.studies.sweep_workers import cluster_workers
 
     return cluster_workers(job, scheduler)
@@ -356,7 +382,7 @@ def _point_warnings(parts: Sequence[Part]) -> list[Diagnostic]:
             place, _, message = text.partition(": ")
             found = alike.setdefault(place + re.sub(r"[-+]?\d[\d.,e+-]*", "", message), [])
             found.append(f"first at {where}: {text}" if where else f"at some points: {text}")
-    return [Diagnostic(None, texts[0]) for texts in alike.values()]
+    return [Diagnostic.warning("sweep-point", None, texts[0]) for texts in alike.values()]
 
 
 def _switches(parts: Sequence[Part], narrowed: Sequence[Bracket] | None) -> Iterator[Switch]:

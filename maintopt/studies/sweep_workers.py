@@ -38,6 +38,7 @@ from maintopt.errors import (
     Place,
     from_command_line,
     is_command_line,
+    option_name,
     problem_lines,
     quoted,
 )
@@ -115,7 +116,7 @@ class Job:
 def _failure(error: MaintoptError) -> Failure:
     if not isinstance(error, InputError):
         return Failure(False, str(error))
-    if any(problem.place and problem.place.file in ("--method", "method") for problem in error.problems):
+    if any(problem.option == "method" for problem in error.problems):
         raise error
     lines = problem_lines(error.problems)
     return Failure(True, f"{lines[0]} (And {len(error.problems) - 1:,} more.)" if len(lines) > 1 else lines[0])
@@ -172,7 +173,7 @@ def local_workers(job: Job, count: int) -> Iterator[Runner]:
     except BrokenProcessPool:
         raise NoAnswerError(
             "A worker process died. Unless its own message is above, it may have run out of memory. "
-            "Use fewer --jobs or none, with --resume."
+            f"Use fewer {option_name('jobs')} or none, with {option_name('resume')}."
         ) from None
     finally:
         with dismissal, dismiss:
@@ -229,7 +230,6 @@ def _solve(chunk: Chunk) -> Outcomes:
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_WORKERS = 60
-_PLACE = Place("--scheduler")
 _LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
@@ -239,19 +239,22 @@ def cluster_workers(job: Job, address: str) -> Iterator[Runner]:
         import distributed
     except ImportError:
         raise InputError.at(
-            _PLACE, "this needs dask.distributed: pip install distributed, or maintopt's extra `cluster`."
+            Place.of_option("scheduler"),
+            "this needs dask.distributed: pip install distributed, or maintopt's extra `cluster`.",
         ) from None
     with _hushed():
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError):
             advice = "Start one with `dask scheduler`, and give tcp://HOST:PORT."
-            raise InputError.at(_PLACE, f"no scheduler answers at {quoted(address)}. {advice}") from None
+            raise InputError.at(
+                Place.of_option("scheduler"), f"no scheduler answers at {quoted(address)}. {advice}"
+            ) from None
         with client:
             try:
                 yield _runner(client, job)
             except distributed.KilledWorker:
-                advice = "perhaps out of memory. Give them more, and run again with --resume."
+                advice = f"perhaps out of memory. Give them more, and run again with {option_name('resume')}."
                 raise NoAnswerError(f"Several workers died on the same points, {advice}") from None
 
 
@@ -278,7 +281,9 @@ def _connected(client: Any) -> Iterator[None]:
         # A client that has lost its scheduler raises errors of many types.
         if client.status == "running" and not isinstance(error, OSError | CancelledError):
             raise
-        raise NoAnswerError("The scheduler was lost. Start it again, and run again with --resume.") from None
+        raise NoAnswerError(
+            f"The scheduler was lost. Start it again, and run again with {option_name('resume')}."
+        ) from None
 
 
 def _runner(client: Any, job: Job) -> Runner:
@@ -321,7 +326,9 @@ def _checking_task() -> Callable[..., Any]:
 
 def _checked(found: Outcomes | str, worker: str) -> Outcomes:
     if isinstance(found, str):
-        raise InputError.at(_PLACE, f"{worker} {found}. Install maintopt {__version__} on every worker, as here.")
+        raise InputError.at(
+            Place.of_option("scheduler"), f"{worker} {found}. Install maintopt {__version__} on every worker, as here."
+        )
     return found
 
 
@@ -337,7 +344,7 @@ def _wait(client: Any, future: Any) -> Outcomes:
         return _checked(found, "a worker that joined later")
     raise NoAnswerError(
         f"The scheduler has had no worker for {_SECONDS_WITHOUT_WORKERS} s. Start some with `dask worker ADDRESS`, "
-        "and run again with --resume."
+        f"and run again with {option_name('resume')}."
     )
 
 
@@ -381,7 +388,7 @@ class Checkpoint:
                 if error is None:
                     self.path.unlink()
             if error is not None and not isinstance(error, InputError):
-                self._tell(f"The work so far is in {self.path}. Add --resume to go on from there.")
+                self._tell(f"The work so far is in {self.path}. Add {option_name('resume')} to go on from there.")
 
     def begin(self, context: Context, question: str, chunk_sizes: list[int]) -> list[int]:
         """Gives the chunk size of each grid: the checkpoint's own, if one is resumed."""
@@ -407,15 +414,17 @@ class Checkpoint:
         return chunk_sizes
 
     def _checked(self, header: dict[str, Any] | None) -> dict[str, Any]:
-        afresh = "Leave out --resume to start afresh."
+        afresh = f"Leave out {option_name('resume')} to start afresh."
         if header is None:
-            fault = "this is not a sweep checkpoint. Name another with --checkpoint."
+            fault = f"this is not a sweep checkpoint. Name another with {option_name('checkpoint')}."
         elif header.get("version") not in range(1, VERSION + 1):
             fault = f"this checkpoint is in format version {header.get('version')}. Please upgrade maintopt."
         elif header.get("input_sha256") != self._header["input_sha256"]:
             fault = f"this checkpoint is from other input: the scenario or a data file has changed. {afresh}"
         elif header.get("question") != self._header["question"]:
-            fault = f"this checkpoint is from other input: the points, --set or the options differ. {afresh}"
+            fault = (
+                f"this checkpoint is from other input: the points, {option_name('set')} or the options differ. {afresh}"
+            )
         else:
             return header
         raise InputError.at(Place(str(self.path)), fault)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.base.options import SolveOptions
-from maintopt.base.results import CANNOT_TELL, DRAWS, FITS_POORLY, Drawn, Solution, Spread, Stability, Uncertainty
+from maintopt.base.results import DRAWS, FITS_POORLY, INCONCLUSIVE, Drawn, Solution, Spread, Stability, Uncertainty
 from maintopt.errors import MaintoptError
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
@@ -54,10 +54,10 @@ def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Unc
     for drawn in _draws(scenario, solution, options):
         outcomes.add(drawn)
     solved = len(outcomes.losses)
-    warned = " ".join(warning.message for warning in scenario.warnings)
+    codes = {warning.code for warning in scenario.warnings}
     return Uncertainty(
         context=solution.context,
-        notes=tuple(_notes(outcomes, fits_poorly=FITS_POORLY in warned)),
+        notes=tuple(_notes(outcomes, fits_poorly=FITS_POORLY in codes)),
         goal=solution.goal,
         objective_unit=solution.objective_unit,
         draws=DRAWS,
@@ -67,8 +67,8 @@ def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Unc
         figures=tuple(_spread(name, value, outcomes.figures[name]) for name, value in solution.figures().items()),
         decisions=tuple(_stabilities(outcomes, solution.decided_intervals())),
         expected_loss=_finite(sum(outcomes.losses) / solved) if solved else None,
-        fits_poorly=FITS_POORLY in warned,
-        inconclusive=CANNOT_TELL in warned,
+        fits_poorly=FITS_POORLY in codes,
+        inconclusive=INCONCLUSIVE in codes,
     )
 
 

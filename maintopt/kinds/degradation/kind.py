@@ -6,14 +6,13 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, lru_cache, partial
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import RUN_TO_FAILURE, Baseline
-from maintopt.errors import Diagnostic, NoAnswerError, Place, quoted
+from maintopt.errors import Diagnostic, NoAnswerError, Place, option_name, quoted
 from maintopt.kinds.base import Kind
 from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
@@ -57,7 +56,9 @@ def solve(scenario: Scenario[DegradationModel], options: SolveOptions) -> Degrad
         best = best_rule(model, tolerance, options.max_iterations, near.optimum.rule if near else None)
         find_rules = cache(partial(_rules, model, best.cells, tolerance))
     if not math.isfinite(objective := criterion.in_goal_terms(model.objective(best.rate))):
-        raise NoAnswerError("The present value overflows. Try a larger discount rate, or --criterion average.")
+        raise NoAnswerError(
+            f"The present value overflows. Try a larger discount rate, or {option_name('criterion', 'average')}."
+        )
     records = template_of(scenario).records
     return DegradationSolution(
         context=scenario.context,
@@ -124,7 +125,9 @@ def _comparisons(
         try:
             rate = rate_of(model, rule, accuracy)
         except NoAnswerError as error:
-            yield Diagnostic(Place(scenario.context.source), f"the baseline {quoted(name)} is left out. {error}")
+            yield Diagnostic.warning(
+                "baseline-left-out", Place(scenario.context.source), f"the baseline {quoted(name)} is left out. {error}"
+            )
             continue
         # A rule that is on offer cannot beat the optimum, though its own grid may say so within the tolerance.
         slack = best.rate * (ROUGH_TOLERANCE if isinstance(accuracy, LevelGrid) else accuracy)
@@ -164,11 +167,13 @@ def _warnings(scenario: Scenario[DegradationModel], rule: InspectionRule) -> Ite
         return
     if model.reading_error > _LARGE_ERROR * (margin := (1 - rule.limit) * scale.span):
         share = f"{percent(model.reading_error / margin, 0)} of" if model.reading_error < margin else "more than"
-        yield Diagnostic(
+        yield Diagnostic.warning(
+            "reading-error-ignored",
             Place(scenario.context.source),
             f"the rule takes each reading as exact, but `reading_error`, {number(model.reading_error, 3)}, "
             f"is {share} the margin of {scale.with_unit(number(margin, 3))} between `replace_at` and `failed`. The "
             "true cost and risk are higher than shown. Near the limit, use the mean of several readings.",
+            option="reading_error",
         )
 
 
@@ -203,13 +208,13 @@ def outline(scenario: Scenario[DegradationModel]) -> Outline:
 class DegradationKind(Kind[DegradationModel, DegradationSolution]):
     format = FORMAT
     methods = ("auto", "policy-iteration")
-    instead = MappingProxyType(
-        {
+
+    def instead(self) -> Mapping[str, str]:
+        return {
             "method": "It has one method, policy iteration on a grid of levels. Leave it out.",
             "explain": "To see what another rule costs, add it under `baselines`.",
             "at": "The schedule covers every level, and `maintopt plan` applies it to your readings.",
         }
-    )
 
     def solve(self, scenario: Scenario[DegradationModel], options: SolveOptions) -> DegradationSolution:
         return solve(scenario, options)

@@ -201,11 +201,13 @@ def _is_hidden(keys: Mapping[str, Node], reader: Reader) -> bool:
     hidden = reader.word(keys.get("failure"), "`failure`", ("announced", "hidden")) == "hidden"
     if hidden and "downtime_cost_rate" not in keys:
         message = "a hidden failure costs nothing while it lasts, so finding it late looks cheap."
-        reader.problems.warn(keys["failure"].place, f"{message} Add `downtime_cost_rate`.")
+        reader.problems.warn(
+            "free-downtime", keys["failure"].place, f"{message} Add `downtime_cost_rate`.", option="downtime_cost_rate"
+        )
     elif "downtime_cost_rate" in keys and not hidden:
         message = "`downtime_cost_rate` has no effect: an announced failure is put right at once."
         remedy = "Add `failure: hidden`, or count the downtime in `failure_cost`."
-        reader.problems.warn(keys["downtime_cost_rate"].place, f"{message} {remedy}")
+        reader.problems.warn("no-effect", keys["downtime_cost_rate"].place, f"{message} {remedy}")
     return hidden
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from maintopt.arrays import Floats, Ints
 from maintopt.base.options import DEFAULT_GRID, GRID_METHODS, ParetoOptions, Progress
 from maintopt.base.results import Front
-from maintopt.errors import InputError, NoAnswerError, Place
+from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.kinds.fleet.model import Choice, Fleet
 from maintopt.kinds.fleet.solution import solution_with
 from maintopt.numerics.knapsack import Relaxation, best_packing
@@ -201,10 +201,10 @@ def grid_front(fleet: Fleet, method: str, grid: int) -> Frontier:
     """The first share gets the cheapest plan, the next the middle one (`composite` only), and the rest the dearest."""
     if method == "composite" and len(fleet.plans) != 3:
         message = f"composite needs exactly three plans, and there are {len(fleet.plans)}. Use exact or naive."
-        raise InputError.at(Place("--method"), message)
+        raise InputError.at(Place.of_option("method"), message)
     if (points := grid * (grid + 1) // 2 if method == "composite" else grid) > MAX_GRID_POINTS:
         message = f"this grid has {points:,} points, past the limit of {MAX_GRID_POINTS:,}. Use a smaller one."
-        raise InputError.at(Place("--grid"), message)
+        raise InputError.at(Place.of_option("grid"), message)
     plans, count = fleet.by_price[[0, len(fleet.plans) // 2, -1]], len(fleet.ids)
     ranking = np.argsort(fleet.risk[:, plans[0]], kind="stable")
     cheap, both = np.triu_indices(grid) if method == "composite" else (np.arange(grid),) * 2
@@ -270,7 +270,8 @@ def _last_affordable(front: Frontier, budget: float) -> int:
     affordable = np.flatnonzero(front.costs <= budget * (1 + SAME_COST))
     if not len(affordable):
         raise NoAnswerError(
-            f"No plan fits a budget of {budget:.10g}: the cheapest costs {front.costs[0]:.10g}. Raise --budget."
+            f"No plan fits a budget of {budget:.10g}: the cheapest costs {front.costs[0]:.10g}. "
+            f"Raise {option_name('budget')}."
         )
     return int(affordable[-1])
 
@@ -278,10 +279,10 @@ def _last_affordable(front: Frontier, budget: float) -> int:
 def _first_safe(front: Frontier, hull: Frontier, max_risk: float) -> int:
     safe = np.flatnonzero(front.risks <= max_risk * (1 + SAME_COST))
     if not len(safe):
-        hint = ", or use --method auto" if hull.risks[-1] < front.risks[-1] * (1 - 1e-9) else ""
+        hint = f", or use {option_name('method', 'auto')}" if hull.risks[-1] < front.risks[-1] * (1 - 1e-9) else ""
         raise NoAnswerError(
             f"No plan has a failure cost as low as {max_risk:.10g}: the least is {front.risks[-1]:.12g}, "
-            f"for a maintenance cost of {front.costs[-1]:.10g}. Raise --max-risk{hint}."
+            f"for a maintenance cost of {front.costs[-1]:.10g}. Raise {option_name('max_risk')}{hint}."
         )
     return int(safe[0])
 
@@ -295,7 +296,10 @@ MAX_CANDIDATES = 4e9
 
 def find_front(scenario: Scenario[Fleet], options: ParetoOptions) -> FleetFront:
     if options.grid is not None and options.method not in GRID_METHODS and not options.compare:
-        raise InputError.at(Place("--grid"), "this is for --method naive or composite, or for --compare.")
+        raise InputError.at(
+            Place.of_option("grid"),
+            f"this is for {option_name('method', 'naive')} or composite, or for {option_name('compare')}.",
+        )
     hull = supported_front(scenario.model)
     result = _front(scenario, options, hull)
     if not options.compare:
@@ -315,7 +319,8 @@ def _front(scenario: Scenario[Fleet], options: ParetoOptions, hull: Frontier) ->
     if options.method == "auto" and method != "exact":
         notes.append(
             "The exact front would be slow here, so this is its convex hull (supported). Each point is optimal for "
-            "its own cost. A plan for a --budget or a --max-risk is also sought between them."
+            f"its own cost. A plan for a {option_name('budget')} or a {option_name('max_risk')} is also sought "
+            f"between them."
         )
     return FleetFront(
         context=scenario.context,
@@ -346,8 +351,8 @@ def _find(fleet: Fleet, options: ParetoOptions, hull: Frontier) -> tuple[str, Fr
         return "exact", exact
     if options.method == "exact":
         raise InputError.at(
-            Place("--method"),
+            Place.of_option("method"),
             f"the exact front would take over {MAX_CANDIDATES:,.0f} comparisons, which is the limit. Round the "
-            "costs, or use --method supported, which proves how far from optimal it can be.",
+            f"costs, or use {option_name('method', 'supported')}, which proves how far from optimal it can be.",
         )
     return "supported", hull

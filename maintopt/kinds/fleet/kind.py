@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from types import MappingProxyType
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from maintopt.base.options import FRONT_METHODS, SolveOptions
+from maintopt.errors import option_name
 from maintopt.kinds.base import Kind
 from maintopt.kinds.fleet.model import Fleet
 from maintopt.kinds.fleet.schema import FORMAT
@@ -24,14 +25,14 @@ class FleetKind(Kind[Fleet, FleetSolution]):
     format = FORMAT
     options = ("explain",)
     front_methods = FRONT_METHODS
-    front_options = ("grid", "weight", "budget", "max-risk", "compare")
-    instead = MappingProxyType(
-        {
+    front_options = ("grid", "weight", "budget", "max_risk", "compare")
+
+    def instead(self) -> Mapping[str, str]:
+        return {
             "method": "Each asset's best plan is found directly. `maintopt pareto` has the fleet methods.",
-            "trace": "A fleet is solved in one step. --explain shows what every other plan would cost.",
+            "trace": f"A fleet is solved in one step. {option_name('explain')} shows what every other plan would cost.",
             "at": "--format csv gives every asset's plan.",
         }
-    )
 
     def solve(self, scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
         return solve(scenario, options)

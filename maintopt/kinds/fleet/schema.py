@@ -101,6 +101,7 @@ class FleetTemplate:
         if len(beyond := np.flatnonzero(reached > oldest[self.group_of])):
             names = listing((self.ids[at] for at in beyond[:5].tolist()), 4)
             context.problems.warn(
+                "extrapolation",
                 next(evidence.place for evidence in found if evidence),
                 f"within the horizon, {counted(len(beyond), 'asset')} ({names}) may age beyond the oldest age in the "
                 "group's records. The chance of failing there is an extrapolation of the fitted law.",

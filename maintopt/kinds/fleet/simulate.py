@@ -37,9 +37,11 @@ class FleetRuns(Forecaster):
     ) -> Draws:
         fleet = self.fleet
         if assets != 1:
-            raise InputError.at(Place("--assets"), "a fleet's assets are those of its register. Leave it out.")
+            raise InputError.at(Place.of_option("assets"), "a fleet's assets are those of its register. Leave it out.")
         if runs * len(fleet.ids) > MAX_EVENTS:
-            raise InputError.at(Place("--runs"), f"runs times assets are past the limit of {MAX_EVENTS:,}. Use fewer.")
+            raise InputError.at(
+                Place.of_option("runs"), f"runs times assets are past the limit of {MAX_EVENTS:,}. Use fewer."
+            )
         found, done = np.zeros((runs, len(ends), 3)), 0
         for costs, failed_by in self._chances(ends, max(runs, len(ends))):
             self._add_failures(found, failed_by, costs, random)
@@ -60,7 +62,7 @@ class FleetRuns(Forecaster):
         fleet = self.fleet
         if ends[-1] > fleet.horizon * (1 + 1e-9):
             message = f"a fleet's plans cover only its horizon of {fleet.horizon:g}. Shorten this, or raise `horizon`."
-            raise InputError.at(Place("--duration"), message)
+            raise InputError.at(Place.of_option("duration"), message)
         for distribution, part in by_distribution(
             fleet.distributions, fleet.group_of, max(_DRAWS_AT_ONCE // cells_each, 1)
         ):

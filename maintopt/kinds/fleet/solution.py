@@ -14,7 +14,7 @@ from maintopt.arrays import EPSILON, Ints
 from maintopt.base.batch import MAX_SUBJECTS_LISTED
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, PolicyRow, Solution
-from maintopt.errors import NoAnswerError
+from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.fleet.model import Choice, Fleet
 from maintopt.reports.sections import Outline
 from maintopt.scenario.scenario import Scenario
@@ -111,7 +111,9 @@ def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
     weighted = fleet.cost + fleet.weight * fleet.risk
     assignment = fleet.by_price[weighted[:, fleet.by_price].argmin(axis=1)]
     if options.tolerance < (accuracy := _accuracy(fleet)):
-        raise NoAnswerError(f"Failure probabilities are known to {accuracy:.0e} of their size. Raise --tolerance.")
+        raise NoAnswerError(
+            f"Failure probabilities are known to {accuracy:.0e} of their size. Raise {option_name('tolerance')}."
+        )
     return solution_with(scenario, assignment, explained=options.explain)
 
 

@@ -147,13 +147,15 @@ class InspectionKind(Kind[InspectionModel, PolicySolution]):
     methods = METHODS
     options = ("trace", "explain")
     front_methods = ("auto", "exact")
-    instead = INSTEAD
 
     def serving(self, template: Template[Any]) -> Kind[Any, Any]:
         if not isinstance(template, HidingTemplate):
             return self
 
         return HiddenInspectionKind()
+
+    def instead(self) -> Mapping[str, str]:
+        return INSTEAD
 
     def solve(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
         return solve(scenario, options)

@@ -307,8 +307,10 @@ class Tracker:
     def warnings(self) -> Iterator[Diagnostic]:
         yield from self._filter.warnings()
         if len(rows := self._histories.rows[self._unmended]):
-            yield Diagnostic(
-                rows.place, f"a failure has no `action` ({rows}), so the rule's own is taken to have been done."
+            yield Diagnostic.warning(
+                "action-assumed",
+                rows.place,
+                f"a failure has no `action` ({rows}), so the rule's own is taken to have been done.",
             )
 
 

@@ -280,7 +280,9 @@ def _believing(rule: CalendarRule | ConditionRule, latent: LatentModel, method: 
         message = (
             f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
         )
-        validator.problems.warn(rule.place, f"{message} Name a reading in its place: {listing(latent.readings)}.")
+        validator.problems.warn(
+            "baseline-sees-state", rule.place, f"{message} Name a reading in its place: {listing(latent.readings)}."
+        )
     meanings = _meanings(latent, method) if len(set(by_reading)) > 1 else ""
     note = f'"{rule.name}" takes {meanings}.' if meanings else ""
     return Reaction(rule.name, plan.asset.works, method, by_state, by_reading, note, plan.notes)
@@ -303,7 +305,10 @@ def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator
                 )
             if not latent.methods[method].gives[reading]:
                 validator.problems.warn(
-                    found.place, f"this baseline's technique never reads {quoted(name)}. Set `technique`."
+                    "no-effect",
+                    found.place,
+                    f"this baseline's technique never reads {quoted(name)}. Set `technique`.",
+                    option="technique",
                 )
     return Reaction(rule.name, plan.asset.works, method, choices, by_reading)
 
@@ -523,7 +528,9 @@ class HiddenTemplate(HidingTemplate):
                 message = (
                     f"{quoted(work.name)} takes {quoted(latent.given.states[0])} back to its first stage at no cost."
                 )
-                context.problems.warn(spec.place, f"{message} If it changes nothing, leave out its `transitions`.")
+                context.problems.warn(
+                    "action-changes-state", spec.place, f"{message} If it changes nothing, leave out its `transitions`."
+                )
 
 
 def _warn_if_free_in_vain(spec: WorkSpec, work: Action, asset: Asset, context: BuildContext) -> None:
@@ -534,6 +541,7 @@ def _warn_if_free_in_vain(spec: WorkSpec, work: Action, asset: Asset, context: B
             continue
         if lacking := np.flatnonzero(~work.offered & ~asset.announced & (cells[:: len(usual) + 1] < 0)).tolist():
             context.problems.warn(
+                "cost-not-given",
                 spec.place,
                 f"{quoted(work.name)} may be done by mistake in {listing(asset.states[at] for at in lacking)}, for "
                 f"which it has no `{key}`. That counts as 0, so the rule may do it blindly. Give one there too.",

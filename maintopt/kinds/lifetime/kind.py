@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
 from maintopt.base.results import Baseline, Criterion, Units
-from maintopt.errors import Diagnostic, NoAnswerError, quoted
+from maintopt.errors import Diagnostic, NoAnswerError, option_name, quoted
 from maintopt.kinds.base import Kind
 from maintopt.kinds.lifetime.model import (
     IntervalRule,
@@ -49,7 +48,9 @@ def solve(scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeS
     best = best_allowed(curve, options.tolerance, options.max_iterations)
     objective = criterion.in_goal_terms(curve.objective(best.rate))
     if not math.isfinite(objective):
-        raise NoAnswerError("The present value overflows. Try a larger discount rate, or --criterion average.")
+        raise NoAnswerError(
+            f"The present value overflows. Try a larger discount rate, or {option_name('criterion', 'average')}."
+        )
     return LifetimeSolution(
         context=scenario.context,
         notes=(*_notes(model, scenario.context.units), *_unrecorded(scenario)),
@@ -117,7 +118,7 @@ def _extrapolations(model: LifetimeModel, interval: float, units: Units) -> Iter
     else:
         return
     message = "So the answer is an extrapolation: it rests on the form of the law, which no record checks there."
-    yield Diagnostic(evidence.place, f"{fault} {message}")
+    yield Diagnostic.warning("extrapolation", evidence.place, f"{fault} {message}")
 
 
 def _unrecorded(scenario: Scenario[LifetimeModel]) -> Iterator[str]:
@@ -168,14 +169,20 @@ def _evaluated(
         if math.isfinite(cost) and error <= tolerance * rate:
             yield Baseline.beside(optimum, rule.name, criterion.in_goal_terms(cost), sign=criterion.sign)
         else:
-            yield Diagnostic(None, f"the baseline {quoted(rule.name)} is left out: {_why_not(model, rule, cost)}")
+            yield Diagnostic.warning(
+                "baseline-left-out",
+                None,
+                f"the baseline {quoted(rule.name)} is left out: {_why_not(model, rule, cost)}",
+            )
 
 
 def _why_not(model: LifetimeModel, rule: IntervalRule, cost: float) -> str:
     fault = "cannot be found to the tolerance" if math.isfinite(cost) else "overflows"
     if math.isinf(rule.interval):
-        return f"its cost {fault}. Try a larger --tolerance."
-    remedy = "Check its unit, or try a larger --tolerance." if math.isfinite(cost) else "Check its unit."
+        return f"its cost {fault}. Try a larger {option_name('tolerance')}."
+    remedy = (
+        f"Check its unit, or try a larger {option_name('tolerance')}." if math.isfinite(cost) else "Check its unit."
+    )
     return f"its cost {fault}, as its interval is {rule.interval / model.distribution.mean:.3g} mean lives. {remedy}"
 
 
@@ -230,13 +237,13 @@ _MIN_BATCH_TOLERANCE = 1e-8
 class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
     format = FORMAT
     options = ("explain",)
-    instead = MappingProxyType(
-        {
+
+    def instead(self) -> Mapping[str, str]:
+        return {
             "method": "It has one method, a bracketed search over the interval. Leave it out.",
-            "trace": "It has no policy to iterate on. --explain and --plot show the cost curve.",
+            "trace": f"It has no policy to iterate on. {option_name('explain')} and --plot show the cost curve.",
             "at": "To see what an interval costs, add it under `baselines`.",
         }
-    )
 
     def solve(self, scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeSolution:
         return solve(scenario, options)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Mask
-from maintopt.errors import NoAnswerError
+from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.lifetime.strategies import CostCurve, Limit, quietly
 
 # The best interval.
@@ -63,9 +63,10 @@ def best_interval(curve: CostCurve, tolerance: float, max_iterations: int | None
     if rates[0] * (1 - NEGLIGIBLE) <= (best.rate if best else least):
         raise NoAnswerError(ever_sooner(curve))
     if best is None or not bracketed:
-        more = " or a higher --max-iterations" if best and best.iterations == max_iterations else ""
+        more = f" or a higher {option_name('max_iterations')}" if best and best.iterations == max_iterations else ""
         raise NoAnswerError(
-            f"The best interval could not be located to the tolerance of {tolerance:g}. Try a larger --tolerance{more}."
+            f"The best interval could not be located to the tolerance of {tolerance:g}. "
+            f"Try a larger {option_name('tolerance')}{more}."
         )
     return within_tolerance(
         BestInterval(best.interval, best.rate, max(best.error, best.rate - least), best.iterations), tolerance
@@ -140,7 +141,7 @@ def within_tolerance(best: BestInterval, tolerance: float) -> BestInterval:
     if not best.error <= tolerance * best.rate:
         raise NoAnswerError(
             f"The cost is known only to a relative {best.error / best.rate:.1g}, not to the tolerance of "
-            f"{tolerance:g}. Try a larger --tolerance."
+            f"{tolerance:g}. Try a larger {option_name('tolerance')}."
         )
     return best
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.errors import Diagnostic, InputError, Place, quoted
+from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted
 from maintopt.inputs.table import DataTable
 from maintopt.kinds.lifetime.model import LifetimeModel, LifetimeSolution, discounted_time
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
@@ -145,12 +145,19 @@ def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) ->
     table, notes, warnings = recorded.table, [], []
     running = recorded.running | (scenario.model.strategy == "minimal-repair")
     if not running.any():
-        message = "every unit in the records has failed, so there is none to plan for. Give --register FILE."
+        message = (
+            f"every unit in the records has failed, so there is none to plan for. "
+            f"Give {option_name('register', 'FILE')}."
+        )
         raise InputError.at(Place(table.file), message)
     if len(gone := Rows(table.file, table.lines[recorded.rows[~running]])):
         message = f"units whose last row is a failure are not in the list ({len(gone):,}: {gone})."
         if "id" in table:
-            warnings.append(Diagnostic(gone.place, f"{message} Add a row for the unit that took each one's place."))
+            warnings.append(
+                Diagnostic.warning(
+                    "failed-units-left-out", gone.place, f"{message} Add a row for the unit that took each one's place."
+                )
+            )
         else:
             notes.append(message.capitalize())
     rows, installed, ages = recorded.rows[running], recorded.installed[running], recorded.ages[running]
@@ -191,9 +198,9 @@ def _from_register(scenario: Scenario[LifetimeModel], table: DataTable) -> _Unit
     if moments and not scenario.as_of and calendar.today != scenario.latest_day:
         message = (
             "there is no `as_of`, so today is taken to be the newest `installed`, and work may be more overdue than "
-            "it shows. Give --as-of DATE."
+            f"it shows. Give {option_name('as_of', 'DATE')}."
         )
-        warnings.append(Diagnostic(Place(table.file), message))
+        warnings.append(Diagnostic.warning("today-assumed", Place(table.file), message, option="as_of"))
     if "age" in table:
         ages, column = table.numbers("age", blank=math.nan), table.columns["age"]
         table.refuse("age", ages < 0, lambda row: f"the age {quoted(column[row])} is negative. Ages count from new.")
@@ -201,7 +208,7 @@ def _from_register(scenario: Scenario[LifetimeModel], table: DataTable) -> _Unit
         # An age is often in whole units, so it may lag the date by one.
         if len(clashing := rows[np.abs(calendar.since(installed) - ages) > np.maximum(1, 0.01 * ages)]):
             message = f"`age` does not agree with `installed` and `as_of` ({clashing}). `installed` is used."
-            warnings.append(Diagnostic(clashing.place, message))
+            warnings.append(Diagnostic.warning("age-disagrees", clashing.place, message))
         installed = np.where(is_dated, installed, calendar.after(calendar.now, -ages))
     return _Units(
         ids, calendar, installed, carried, (*warnings, *calendar.future_warnings(installed, rows, "installed"))

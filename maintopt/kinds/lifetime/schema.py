@@ -122,7 +122,7 @@ class LifetimeTemplate:
             return None
         if numbers.get("downtime_cost_rate"):
             message = f'"{AS_RECORDED}" counts the two costs and no downtime, so the saving over it is understated.'
-            context.problems.warn(self.amounts["downtime_cost_rate"].place, message)
+            context.problems.warn("saving-understated", self.amounts["downtime_cost_rate"].place, message)
         return RecordedRule(
             AS_RECORDED, orders.planned_jobs / orders.time_watched, orders.failures / orders.time_watched
         )
@@ -133,11 +133,13 @@ class LifetimeTemplate:
         until = "until `failure_duration` or `preventive_duration` is given"
         if numbers.get("downtime_cost_rate"):
             context.problems.warn(
-                self.amounts["downtime_cost_rate"].place, f"`downtime_cost_rate` has no effect {until}."
+                "no-effect", self.amounts["downtime_cost_rate"].place, f"`downtime_cost_rate` has no effect {until}."
             )
         if "availability" in self.limits:
             when = until if self.strategy == "age" else f"under `{self.strategy}`, which has no downtime"
-            context.problems.warn(self.limits["availability"].place, f"the limit on availability has no effect {when}.")
+            context.problems.warn(
+                "no-effect", self.limits["availability"].place, f"the limit on availability has no effect {when}."
+            )
 
 
 _COSTS = ("preventive_cost", "failure_cost")

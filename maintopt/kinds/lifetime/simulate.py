@@ -104,7 +104,7 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
         chosen = next((rule for rule in model.rules if rule.name == baseline), None)
         if chosen is None:
             message = f"{quoted(baseline)} is what the log shows, not a rule that can be simulated. Choose another."
-            raise InputError.at(Place("--baseline"), message)
+            raise InputError.at(Place.of_option("baseline"), message)
         model, interval = model.under(chosen), chosen.interval
         exact = next(rule.objective for rule in solution.baselines if rule.name == baseline)
     simulator: Simulator = (

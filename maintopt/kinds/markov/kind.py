@@ -48,13 +48,15 @@ class MarkovKind(Kind[MarkovModel, PolicySolution]):
     methods = METHODS
     options = ("trace", "explain")
     front_methods = ("auto", "exact")
-    instead = INSTEAD
 
     def serving(self, template: Template[Any]) -> Kind[Any, Any]:
         if not isinstance(template, HidingTemplate):
             return self
 
         return HiddenMarkovKind()
+
+    def instead(self) -> Mapping[str, str]:
+        return INSTEAD
 
     def solve(self, scenario: Scenario[MarkovModel], options: SolveOptions) -> PolicySolution:
         return solve(scenario, options)

@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
-from maintopt.errors import InputError, Place, listing, quoted
+from maintopt.errors import InputError, Place, listing, option_name, quoted
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.yaml import MapNode, Node
@@ -169,7 +169,11 @@ def planned(
             message = (
                 f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
             )
-            validator.problems.warn(rule.place, f"{message} Write it as `{{every: N, do: ACTION, if_found: {{...}}}}`.")
+            validator.problems.warn(
+                "baseline-sees-state",
+                rule.place,
+                f"{message} Write it as `{{every: N, do: ACTION, if_found: {{...}}}}`.",
+            )
         return lambda: latent.named(rule.name, believing(latent, by_state), note)
     number = {option.action: index for index, option in enumerate(seen.options)}
     every, looks = (
@@ -297,7 +301,10 @@ class HiddenTemplate(HidingTemplate):
         shared, names = self.plain.shared, _reading_names(self.plain.actions, self.readings)
         if (context.criterion.horizon or 0) > MAX_HORIZON:
             message = f"where the state is hidden, the limit on the horizon is {MAX_HORIZON:,} decisions."
-            context.problems.error(shared.actions_place, f"{message} For more, use --criterion average or --discount.")
+            context.problems.error(
+                shared.actions_place,
+                f"{message} For more, use {option_name('criterion', 'average')} or {option_name('discount')}.",
+            )
         choices = [len(spec.with_choices(context)[0]) for spec in self.plain.actions]
         outcomes = len(names) + int(self.announced.sum())
         refuse_too_large(len(shared.states), sum(choices), outcomes, shared.actions_place, "Use fewer choices.")

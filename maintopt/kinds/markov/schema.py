@@ -202,7 +202,7 @@ class _Action:
         if miss > TYPED_ROUNDING + 1e-12:
             problems.error(place, f"{about}, not 1. Make it all zero where the action is not offered.")
         elif miss > EXACT_SUM:
-            problems.warn(place, f"{about}. Every row was rescaled to 1.")
+            problems.warn("rows-rescaled", place, f"{about}. Every row was rescaled to 1.")
         if miss > 1e-15:  # less is the rounding of the sum itself
             self.weights = self.weights / np.repeat(sums, self.lengths)
 

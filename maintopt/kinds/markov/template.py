@@ -204,7 +204,9 @@ def read_action(name: str, place: Place, node: Node, states: States, reader: Rea
         # The fault is noted. Offering the action everywhere keeps further complaints away.
         rows = staying(np.ones(len(states), dtype=bool), states, place)
     elif not len(rows.states):
-        reader.problems.warn(place, f"{quoted(name)} is offered in no state. Give it a row of `transitions`.")
+        reader.problems.warn(
+            "no-effect", place, f"{quoted(name)} is offered in no state. Give it a row of `transitions`."
+        )
     amounts, typed = {}, rows
     for key in filter(keys.__contains__, _AMOUNTS):
         what = f"the `{key}` of {quoted(name)}"

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.base.options import ParetoOptions, Progress, SolveOptions
-from maintopt.base.results import CANNOT_TELL, FITS_POORLY, Spread, Stability, Uncertainty
-from maintopt.errors import Diagnostic, InputError, MaintoptError, NoAnswerError, Place, quoted
+from maintopt.base.results import FITS_POORLY, INCONCLUSIVE, Spread, Stability, Uncertainty
+from maintopt.errors import Diagnostic, InputError, MaintoptError, NoAnswerError, Place, option_name, quoted
 from maintopt.forecast.simulator import OwnForecast, Period, Simulated
 from maintopt.kinds.base import Kind
 from maintopt.kinds.programme.allocate import AllocationRule, Chooser, StateTables
@@ -67,7 +66,7 @@ def solve(scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolu
     return ProgrammeSolution(
         context=scenario.context,
         notes=(*_notes(work_list), *unused_note(result.programme)),
-        own_warnings=tuple(Diagnostic(Place(scenario.context.source), text) for text in _warnings(work_list)),
+        own_warnings=tuple(_warnings(work_list, Place(scenario.context.source))),
         criterion=scenario.criterion.name,
         method="lagrangian-relaxation",
         iterations=result.bound.passes,
@@ -138,17 +137,21 @@ def _at_least(share: float) -> str:
     return f"at least {math.floor(1e4 * share) / 100:g}%"
 
 
-def _warnings(work_list: WorkList) -> Iterator[str]:
+def _warnings(work_list: WorkList, place: Place) -> Iterator[Diagnostic]:
     bound = work_list.result.bound
     if not bound.is_converged:
-        yield (
+        yield Diagnostic.warning(
+            "not-settled",
+            place,
             f"the prices had not settled after {bound.passes:,} passes. The lower bound holds, but a higher one may "
-            "exist, and the worth of more budget is approximate."
+            "exist, and the worth of more budget is approximate.",
         )
     if count := work_list.wanted_barred_count():
-        yield (
+        yield Diagnostic.warning(
+            "job-too-large",
+            place,
             f"{counted(count, 'job')} that would pay now cannot be offered, being larger than the period's whole "
-            f"limit: {_named(work_list.barred(), count)}. Split such an asset into parts, or fund it separately."
+            f"limit: {_named(work_list.barred(), count)}. Split such an asset into parts, or fund it separately.",
         )
 
 
@@ -201,7 +204,7 @@ def assess(scenario: Scenario[Programme], solution: ProgrammeSolution, progress:
     if 2 * len(shifts) >= _DRAWS:
         low, high = (solution.objective + np.quantile(shifts, [0.025, 0.975], method="hazen")).tolist()
     shares = zip(solution.work_list.jobs(), (stays / _DRAWS).tolist(), strict=True)
-    warned = " ".join(map(str, scenario.warnings))
+    codes = {warning.code for warning in scenario.warnings}
     return Uncertainty(
         context=solution.context,
         goal=solution.goal,
@@ -213,8 +216,8 @@ def assess(scenario: Scenario[Programme], solution: ProgrammeSolution, progress:
         figures=(),
         decisions=tuple(Stability(job.id, job.action, share) for job, share in shares),
         expected_loss=None,
-        fits_poorly=FITS_POORLY in warned,
-        inconclusive=CANNOT_TELL in warned,
+        fits_poorly=FITS_POORLY in codes,
+        inconclusive=INCONCLUSIVE in codes,
         notes=(
             "This range is approximate: each draw keeps the prices of the limits that were found at the estimates.",
         ),
@@ -325,16 +328,20 @@ class ProgrammeSimulation(OwnForecast):
     def _period_count(self, duration: float | None, period: float | None, runs: int, assets: int) -> int:
         programme = self.solution.programme
         if assets != 1:
-            raise InputError.at(Place("--assets"), "a programme is simulated for its own register. Leave it out.")
+            raise InputError.at(
+                Place.of_option("assets"), "a programme is simulated for its own register. Leave it out."
+            )
         if period is not None and abs(period - 1) > 1e-9:
-            raise InputError.at(Place("--period"), "a programme's period is one time unit. Leave it out.")
+            raise InputError.at(Place.of_option("period"), "a programme's period is one time unit. Leave it out.")
         if duration is not None and not (
             abs(duration - round(duration)) < 1e-9 and 1 <= round(duration) <= programme.periods
         ):
             message = f"give a whole number of periods, up to the scenario's {programme.periods}; or raise `periods`."
-            raise InputError.at(Place("--duration"), message)
+            raise InputError.at(Place.of_option("duration"), message)
         if runs > (most := min(MAX_RUN_ASSETS // len(programme), MAX_RUN_PERIODS // programme.horizon)):
-            raise InputError.at(Place("--runs"), f"the limit for this register and its periods is {most:,}. Use fewer.")
+            raise InputError.at(
+                Place.of_option("runs"), f"the limit for this register and its periods is {most:,}. Use fewer."
+            )
         return programme.periods if duration is None else round(duration)
 
 
@@ -349,10 +356,12 @@ _TOP = 2.0  # times the scenario's budget
 def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetFront:
     programme, count = scenario.model, options.grid or DEFAULT_LEVELS
     if count > MAX_LEVELS:
-        raise InputError.at(Place("--grid"), f"each level is a whole solve, so the limit is {MAX_LEVELS}. Use fewer.")
+        raise InputError.at(
+            Place.of_option("grid"), f"each level is a whole solve, so the limit is {MAX_LEVELS}. Use fewer."
+        )
     if options.budget is not None:
         if options.budget <= 0:
-            raise InputError.at(Place("--budget"), "the levels are multiples of it, so give a number above 0.")
+            raise InputError.at(Place.of_option("budget"), "the levels are multiples of it, so give a number above 0.")
         programme = programme.with_budget(options.budget)
     elif programme.seeks_least:
         programme = delivered(programme, SolveOptions(progress=options.progress))[0].programme
@@ -361,7 +370,7 @@ def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetF
     floor = np.zeros(programme.horizon) if programme.committed_use is None else programme.committed_use[:, 0]
     budgets = [share * profile for share in np.linspace(0, _TOP, count).tolist()]
     if not (payable := [budget for budget in budgets if (floor <= ROUNDING * budget).all()]):
-        raise InputError.at(Place("--budget"), "even twice this cannot pay for the committed work. Raise it.")
+        raise InputError.at(Place.of_option("budget"), "even twice this cannot pay for the committed work. Raise it.")
     points, is_converged = [], True
     for level, budget in enumerate(payable):
         if options.progress:
@@ -374,7 +383,9 @@ def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetF
     return BudgetFront(
         context=scenario.context,
         notes=("Lower levels cannot pay for the committed work.",) if left_out else (),
-        own_warnings=() if is_converged else (Diagnostic(Place(scenario.context.source), unsettled),),
+        own_warnings=()
+        if is_converged
+        else (Diagnostic.warning("not-settled", Place(scenario.context.source), unsettled),),
         points=tuple(points),
         budget=float(programme.budget[: programme.periods].mean()),
         objective_unit=scenario.objective_unit,
@@ -409,15 +420,18 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
     front_methods = ("auto",)
     solves_in_a_front = 9
     front_options = ("grid", "budget")
-    instead = MappingProxyType(
-        {
+
+    def instead(self) -> Mapping[str, str]:
+        return {
             "method": "A programme has one method, which puts a price on each period's limits.",
             "trace": "The answer gives each period's price, and the gap to the bound.",
             "explain": "--format csv gives each job's benefit, and every other asset's likeliest work.",
             "at": "--format csv gives every asset's work.",
-            "front": "Its front is over levels of budget: --budget sets the middle one, and --grid how many.",
+            "front": (
+                f"Its front is over levels of budget: {option_name('budget')} sets the middle one, and "
+                f"{option_name('grid')} how many."
+            ),
         }
-    )
 
     def solve(self, scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolution:
         solution = solve(scenario, options)

@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.results import Baseline
-from maintopt.errors import NoAnswerError
+from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.programme.allocate import AllocationRule, Order
 from maintopt.kinds.programme.dual import (
     MAX_PASSES,
@@ -132,7 +132,7 @@ def deliver(programme: Programme, options: SolveOptions) -> RuleResult | None:
         return None
     if bound.passes >= options.max_iterations and not bound.is_converged:
         raise NoAnswerError(
-            f"The prices of the limits had not settled after {passes:,} passes. Raise --max-iterations."
+            f"The prices of the limits had not settled after {passes:,} passes. Raise {option_name('max_iterations')}."
         )
     reference = Valuation.at(programme, classes, bound.prices)
     simulator = Simulator(reference, default_path_count(programme))

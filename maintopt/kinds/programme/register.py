@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
+from maintopt.errors import Diagnostics, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.dates import is_dated, read_dates
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
@@ -73,7 +73,7 @@ class Register:
         if context.units.time == "year" and len(years := self.aged_rows[ages[self.aged_rows] >= _YEARS[0]]):
             rows = Rows(self.table.file, self.table.lines[years])
             message = f"an `age` of {ages[years[0]]:g} years ({rows}) looks like a year of the calendar."
-            context.problems.warn(rows.place, f"{message} If it is, put it under `installed`.")
+            context.problems.warn("age-looks-like-year", rows.place, f"{message} If it is, put it under `installed`.")
         return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
 
     def _ages_since(self, installed: _Installed, context: BuildContext, first_period: int) -> Floats:
@@ -83,8 +83,13 @@ class Register:
             as_of = Moment(today, installed.are_dates, Place(self.table.file))
         elif as_of is None:
             as_of = Moment(float(values.max()), installed.are_dates, Place(self.table.file))
-            message = "there is no `as_of`, so today is taken to be the newest `installed`. Give `as_of`, or --as-of."
-            context.problems.warn(self.table.place(int(installed.rows[values.argmax()])), message)
+            message = (
+                f"there is no `as_of`, so today is taken to be the newest `installed`. "
+                f"Give `as_of`, or {option_name('as_of')}."
+            )
+            context.problems.warn(
+                "today-assumed", self.table.place(int(installed.rows[values.argmax()])), message, option="as_of"
+            )
         are_years = not installed.are_dates and bool(((values >= _YEARS[0]) & (values <= _YEARS[1])).all())
         if as_of.is_date and are_years and (year := length_in(unit, "year")):
             ages = (datetime.date.fromordinal(int(as_of.value)).year - values) * year
@@ -175,7 +180,9 @@ def _only(table: DataTable, name: str, rows: Mask) -> DataTable:
 def _factor(table: DataTable, name: str, reader: Reader) -> NumberColumn:
     if name in table and not table.in_place and (blank := table.blanks(name)).any():
         rows = Rows(table.file, table.lines)[blank]
-        reader.problems.warn(rows.place, f"a blank `{name}` is taken as 1 ({rows}). Fill it in if that is wrong.")
+        reader.problems.warn(
+            "blank-taken-as-one", rows.place, f"a blank `{name}` is taken as 1 ({rows}). Fill it in if that is wrong."
+        )
     return NumberColumn.read(table, name, reader, blank=1.0)
 
 

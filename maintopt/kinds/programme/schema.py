@@ -195,11 +195,13 @@ class ProgrammeTemplate:
             elif lacking:
                 names = ", ".join(map(quoted, lacking))
                 context.problems.warn(
-                    place, f"{names} can never be poor, yet count in the size that the target shares."
+                    "never-poor", place, f"{names} can never be poor, yet count in the size that the target shares."
                 )
         for index, (name, limit) in enumerate(self.resources.items(), 1):
             if not any(kind.uses[index].any() for kind in programme.types):
-                context.problems.warn(limit.place, f"{quoted(name)} limits nothing, as no treatment `uses` it.")
+                context.problems.warn(
+                    "no-effect", limit.place, f"{quoted(name)} limits nothing, as no treatment `uses` it."
+                )
 
 
 def _read_limit(node: Node, what: str, reader: Reader) -> _Limit:

@@ -231,7 +231,7 @@ def _read_uses(keys: Mapping[str, Node], resources: Sequence[str], reader: Reade
     for name in uses.entries:
         if not resources:
             message = f"`uses` has no effect, as {quoted(name)} has no limit. Give one under `resources`."
-            reader.problems.warn(uses.key_place(name), message)
+            reader.problems.warn("no-effect", uses.key_place(name), message)
         else:
             reader.known(name, uses.key_place(name), "resource", resources)
     return uses.entries
@@ -251,6 +251,6 @@ def _read_treatment(name: str, node: Node, states: States, resources: Sequence[s
         if cost.cells is not None and len(free := transitions.states[cost.cells[transitions.states] < 0]):
             names = listing(states.names[state] for state in free.tolist())
             message = f"{quoted(name)} is offered in {names} with no `cost`, so it is free there. Give one, if only 0."
-            reader.problems.warn(keys["cost"].place, message)
+            reader.problems.warn("treatment-doubtful", keys["cost"].place, message)
     amounts = [read_state_amount(uses[each], "uses", states, reader) if each in uses else None for each in resources]
     return _Treatment(name, node.place, transitions, [cost, *amounts])

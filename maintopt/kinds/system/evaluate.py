@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.base.results import Criterion
-from maintopt.errors import NoAnswerError
+from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.system.bellman import Bellman, Factor, Kronecker, Step, Thinnings
 from maintopt.kinds.system.model import BLOCK_STATES, System, by_state, slices
 from maintopt.kinds.system.policy import Policy
@@ -121,7 +121,7 @@ def solve_horizon(bellman: Bellman, settings: SolverSettings) -> BoundedPolicy:
         if stage.remaining == settings.max_iterations:
             raise NoAnswerError(
                 f"A horizon of {horizon:,} periods needs more than {stage.remaining:,} iterations. "
-                "Raise --max-iterations."
+                f"Raise {option_name('max_iterations')}."
             )
     assert rate is not None
     future = discount * periods_worth(discount, left)
@@ -131,7 +131,7 @@ def solve_horizon(bellman: Bellman, settings: SolverSettings) -> BoundedPolicy:
     if settings.tolerance * max(max_norm(values), system.smallest_cost) < bound:
         raise NoAnswerError(
             f"The tolerance of {settings.tolerance:g} was not met: rounding allows an error of {bound:.2g}. "
-            "Raise --tolerance."
+            f"Raise {option_name('tolerance')}."
         )
     return BoundedPolicy(values, bellman.policy(stage.step.after), stage.next_values, bound, stage.remaining)
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.base.options import EXACT_FINISH_STATES, METHODS, SolveOptions
 from maintopt.base.results import Criterion, Iteration
-from maintopt.errors import InputError, NoAnswerError, Place
+from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.kinds.base import Kind
 from maintopt.kinds.system.bellman import Bellman
 from maintopt.kinds.system.evaluate import BellmanIteration, SolverSettings, all_stages
@@ -120,7 +119,8 @@ def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
     if system.horizon and not _lists_stages(system):
         yield (
             f"Only the first period's policy is given: JSON has `stages` up to {MAX_STATES_IN_JSON:,} distinct states "
-            f"and {MAX_STAGE_ROWS_IN_JSON:,} rows. For a later period, solve with the --horizon that then remains."
+            f"and {MAX_STAGE_ROWS_IN_JSON:,} rows. "
+            f"For a later period, solve with the {option_name('horizon')} that then remains."
         )
 
 
@@ -172,7 +172,9 @@ def _decision_at(policy: Policy, values: Floats, levels: list[int]) -> DecisionA
 def _other_decisions(policy: Policy, post_values: Floats | None, levels: list[int]) -> Iterator[OtherDecision]:
     """The best, doing nothing, and each decision that differs from the best in one unit; of like units, the first."""
     if post_values is None:
-        raise InputError.at(Place("--explain"), "options have no single extra cost here, as long-run rates differ.")
+        raise InputError.at(
+            Place.of_option("explain"), "options have no single extra cost here, as long-run rates differ."
+        )
     system = policy.system
     best = replaced_units(policy, np.array(levels)[:, None])[:, 0]
     alike = list(zip(system.units.values(), levels, best.tolist(), strict=True))
@@ -223,7 +225,9 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
     format = FORMAT
     methods = tuple(method for method in METHODS if method != "linear-program")
     options = ("trace", "explain", "at")
-    instead = MappingProxyType({"method": "A system has too many options for a linear programme. Use any other."})
+
+    def instead(self) -> Mapping[str, str]:
+        return {"method": "A system has too many options for a linear programme. Use any other."}
 
     def solve(self, scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
         return solve(scenario, options)

@@ -10,7 +10,7 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.base.options import EXACT_FINISH_STATES
-from maintopt.errors import NoAnswerError
+from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.system.bellman import Bellman, Step, spread_minimum
 from maintopt.kinds.system.evaluate import (
     BellmanIteration,
@@ -280,7 +280,7 @@ class _Search:
         if self._precise and estimate.is_exact:
             raise self._no_answer("rounding allows no better", estimate)
         if number >= (self._settings.max_iterations or _MAX_SWEEPS):
-            raise self._no_answer(f"the limit of {number:,} iterations was reached", estimate, "--max-iterations")
+            raise self._no_answer(f"the limit of {number:,} iterations was reached", estimate, "max_iterations")
         if self._idle > (_MAX_IDLE_SWEEPS if self._sweeping else _MAX_IDLE_EVALUATIONS + self._depth):
             raise self._no_answer("the bound has stopped falling", estimate)
         self._precise |= estimate.bound < 8 * estimate.floor
@@ -324,8 +324,10 @@ class _Search:
             values, self._bellman.policy(step.after), relative_values, estimate.bound, iterations, has_one_gain
         )
 
-    def _no_answer(self, cause: str, estimate: Estimate, flag: str = "--tolerance") -> NoAnswerError:
-        remedy = f"Raise {flag}" + (", or use --method auto." if self._sweeping else ".")
+    def _no_answer(self, cause: str, estimate: Estimate, option: str = "tolerance") -> NoAnswerError:
+        remedy = f"Raise {option_name(option)}" + (
+            f", or use {option_name('method', 'auto')}." if self._sweeping else "."
+        )
         reached = estimate.bound / max(estimate.largest, estimate.bound)
         if reached <= self._settings.tolerance:
             return NoAnswerError(f"The policy was not yet proved the best when {cause}. {remedy}")

@@ -126,7 +126,7 @@ class _LevelColumns:
         levels = np.array([-1 if level is None else level for level in found], dtype=np.int16)[column.codes]
         self._table.refuse(key, levels < 0, lambda row: no_such_level(part, unit, column[row]), codes=True)
         for doubt in filter(None, (doubt_about(part, unit, cell) for cell in column.distinct)):
-            self.problems.warn(Place(self._table.file), doubt)
+            self.problems.warn("level-ambiguous", Place(self._table.file), doubt)
             break
         return levels
 

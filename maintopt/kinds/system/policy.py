@@ -77,7 +77,7 @@ def levels_given(
     system: System, groups: Mapping[str, Component], given: Mapping[str, int | str]
 ) -> tuple[list[int], list[Diagnostic]]:
     """The level of every unit from `at`, and any doubts. Those left out are new. Raises InputError."""
-    place, found, doubts = Place("--at"), dict[str, int](), []
+    place, found, doubts = Place.of_option("at"), dict[str, int](), []
     for name, value in given.items():
         text = str(value).strip()
         if name in system.units:
@@ -85,7 +85,7 @@ def levels_given(
                 raise InputError.at(place, no_such_level(system.units[name], name, text))
             own = {name: level}
             if isinstance(value, str) and (doubt := doubt_about(system.units[name], name, text)):
-                doubts.append(Diagnostic(None, doubt))
+                doubts.append(Diagnostic.warning("level-ambiguous", None, doubt))
         elif name in groups:
             if (levels := levels_from_counts(groups[name], text)) is None:
                 raise InputError.at(place, how_to_count(groups[name]))

@@ -74,7 +74,7 @@ class Baselines:
                 yield Baseline.beside(best, name, self.objective(name), sign=self._scenario.criterion.sign)
             except NoAnswerError as error:
                 message = f"the rule {quoted(name)} is left out, as it could not be evaluated. {error}"
-                yield Diagnostic(Place(self._scenario.context.source), message)
+                yield Diagnostic.warning("baseline-left-out", Place(self._scenario.context.source), message)
 
     def objective(self, name: str) -> float:
         self._heartbeat()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.base.results import NumberedStates
-from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.errors import InputError, Place, option_name, quoted, suggestion
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.matrix_files import square_size
 from maintopt.inputs.schema import NUMBER, Key, Reader, Section, any_of, mapping_of
@@ -214,7 +214,9 @@ class SystemTemplate:
         rules = {name: build_rule(given, system, groups, context) for name, given in baselines.items()}
         context.problems.raise_errors()
         if system.discount == 1 and context.criterion.name == "discounted":
-            raise InputError.at(self.place, "the discount per period rounds to 1. Use --criterion average.")
+            raise InputError.at(
+                self.place, f"the discount per period rounds to 1. Use {option_name('criterion', 'average')}."
+            )
         return SystemModel(system, groups, rules)
 
     def _requirements(self, parts: list[Component], context: BuildContext, are_sound: bool) -> tuple[Requirement, ...]:
@@ -303,6 +305,8 @@ FORMAT = Format(
     "Which components to replace together, when they share a set-up cost.",
     _KEYS,
     _read,
-    refused={"start": "A system starts all new. --at gives the decision and the value at other levels."},
+    refused={
+        "start": "A system starts all new. --at, or `at` in Python, gives the decision and the value at other levels."
+    },
     register=RegisterFormat("a column of levels for each unit, such as `pump.1`, by name or by position"),
 )

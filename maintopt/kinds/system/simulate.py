@@ -11,7 +11,7 @@ import numpy as np
 from maintopt.arrays import EPSILON, Floats, Ints
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Criterion
-from maintopt.errors import InputError, Place
+from maintopt.errors import InputError, Place, option_name
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
 from maintopt.forecast.simulator import SAME_TIME, Runs, Shape, Simulation, Step
 from maintopt.kinds.system.bellman import Bellman, Kronecker, wear_factors
@@ -194,7 +194,9 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
     elif system.horizon:
         if system.state_count * system.horizon > MAX_STAGE_ROWS:
             message = f"to follow every period's policy, states times periods may be {MAX_STAGE_ROWS:,} at most."
-            raise InputError.at(Place("horizon"), f"{message} Shorten it, or use --criterion average.")
+            raise InputError.at(
+                Place("horizon"), f"{message} Shorten it, or use {option_name('criterion', 'average')}."
+            )
         policies = [policy for policy, _ in all_stages(Bellman(system), scenario.criterion)]
     simulator, new = SystemSimulator(system, policies), np.ones(1)
     estimate: LongRunEstimate | TotalEstimate
