@@ -23,7 +23,7 @@ from maintopt.mdp.process import ROW_AMOUNTS, DecisionProcess
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, refuse_standstill
 from maintopt.mdp.solve import evaluate_rule
 from maintopt.numerics.sparse import SparseRows, starts_of
-from maintopt.pomdp.beliefs import BELIEVE, FIXED_INTERVAL, Descent, believed_states, reactive, rough_cost
+from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Descent, believed_states, reactive, rough_cost
 from maintopt.pomdp.lower_bound import seen_options
 from maintopt.pomdp.process import (
     MAX_HIDDEN_STATES,

@@ -21,7 +21,7 @@ from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovTemplate
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
 from maintopt.mdp.solve import evaluate_rule
-from maintopt.pomdp.beliefs import BELIEVE, FIXED_INTERVAL, Descent, believed_states, rough_cost
+from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Descent, believed_states, rough_cost
 from maintopt.pomdp.lower_bound import seen_options
 from maintopt.pomdp.process import (
     NO_NODE,
