@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 # Given every code page to choose from, chardet misses half of the small tables in Windows-1252.
 _ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1250", "gb18030")
-# It gives a draw to Windows-1250, which would turn each pound sign of a table into a Polish letter.
-_ODDS: dict[str | None, float] = {"Windows-1252": 1.05}
+# A word or two cannot tell these apart, and a near draw must not turn a pound sign into a Polish letter.
+_ODDS: dict[str | None, float] = {"Windows-1252": 1.2}
 _PLAIN_BYTES = bytes(range(1, 128))
 _BYTES_OF_CONTEXT = 16
 

@@ -34,6 +34,8 @@ def test_a_western_word_in_an_english_scenario(word):
     ("cells", "encoding"),
     [
         (["£500", "£1200"], "cp1252"),
+        (["Pièce", "première"], "cp1252"),
+        (["5 m³", "3ª"], "cp1252"),
         (["Tromsø", "Bodø"], "cp1252"),
         (["Coruña", "León"], "cp1252"),
         (["Genève", "Orléans"], "cp1252"),
@@ -66,7 +68,7 @@ def test_what_is_not_text_is_refused(data):
 
 
 def test_utf_8_does_not_import_the_detector():
-    code = "import sys; from maintopt.inputs.text import decode; decode('a', b'\\xc3\\xa9'); print(*sys.modules)"
+    code = "import sys; from maintopt.inputs.files import decode; decode('a', b'\\xc3\\xa9'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "maintopt.inputs.files" in loaded and "chardet" not in loaded
 
