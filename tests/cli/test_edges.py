@@ -57,8 +57,8 @@ def test_sigterm_leaves_no_draft(write, tmp_path):
     write(
         """
         import os, signal, sys
-        from maintopt.cli import delivery, main
-        delivery.write_csv = lambda *_, **__: os.kill(os.getpid(), signal.SIGTERM)
+        from maintopt.cli import main, output
+        output.write_csv = lambda *_, **__: os.kill(os.getpid(), signal.SIGTERM)
         sys.argv[1:] = ["check", "pump", "-o", "out.csv"]
         main.main()
         """,
@@ -145,15 +145,15 @@ def test_progress_moves_on_a_terminal_and_makes_way_for_output(write):
     write(
         """
         import sys
-        from maintopt.cli import check, main, messages, progress
-        progress._QUIET_SECONDS, opened = 0.01, check.open_scenario
+        from maintopt.cli import commands, main, output
+        output._QUIET_SECONDS, opened = 0.01, commands.open_scenario
         def slow(*words, **keys):
             input()
-            messages.say("a notice")
-            progress._line.report("[red]one\\x07 half", 0.5)
+            output.say("a notice")
+            output._line.report("[red]one\\x07 half", 0.5)
             input()
             return opened(*words, **keys)
-        check.open_scenario, sys.argv[1:] = slow, ["check", "pump"]
+        commands.open_scenario, sys.argv[1:] = slow, ["check", "pump"]
         main.main()
         """,
         "program.py",

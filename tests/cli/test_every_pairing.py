@@ -26,13 +26,13 @@ def test_a_command_works_on_an_example_or_says_in_one_line_why_not(cli, monkeypa
     if not applies(command, example):
         assert (table.code, table.err.count("\n")) == (2, 1)
         return
-    [result] = prepared
-    assert (table.code, table.err.splitlines()) == (0, [f"warning: {text}" for text in result.warnings])
+    [shown] = prepared
+    assert (table.code, table.err.splitlines()) == (0, [f"warning: {text}" for text in shown.result.warnings])
     assert max(map(len, table.out.splitlines())) <= 80
     assert command == "check" or "<svg" in Path("plot.svg").read_text("utf-8")
     # The other formats come from the same result, which saves solving again.
     for name in ("a.json", "a.csv", "a.xlsx"):
-        Destination(None, Path(name), None, True).deliver(result)
+        Destination(None, Path(name), None, True).deliver(shown)
     assert json.loads(Path("a.json").read_text("utf-8"))["kind"] == kind
     header, *rows = csv.reader(Path("a.csv").read_text("utf-8").splitlines())
     assert {len(row) for row in rows} == {len(header)}

@@ -211,7 +211,7 @@ def test_faults_in_a_binary_file(data, words):
 
 def test_a_text_file_needs_neither_scipy_nor_openpyxl():
     script = (
-        "import sys; from maintopt.inputs.matrices.files import read_state_array as read;"
+        "import sys; from maintopt.inputs.matrix_files import read_state_array as read;"
         "read('m.csv', b'1', ['a'], keep_zeros=False); print({'scipy', 'openpyxl'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"

@@ -25,7 +25,7 @@ def test_the_schedule_runs_from_new_to_the_limit(cli):
     assert [rule["name"] for rule in found["baselines"]] == names
     assert sum(found["indicators"]["cost_breakdown"].values()) == pytest.approx(found["objective"])
     assert "replace at 7.84 mm or less" in words(cli("solve", "pipe").out)
-    assert cli("solve", "pipe", "--format", "csv").out.splitlines()[-1].endswith(",6.0,replace,")
+    assert cli("solve", "pipe", "--format", "csv").out.splitlines()[-1].endswith(",6.0,replace,,")
 
 
 def test_the_default_tolerance_is_the_kind_s_and_a_given_one_is_kept(cli):

@@ -64,7 +64,7 @@ def test_fronts_gaps_and_plans_match_enumeration(cli, write, seed):
         found = cli("pareto", name, "--method", method, "--plans", "plans.csv", "--format", "json").json
         points = np.array([list(point.values()) for point in found["front"]])
         rows = list(csv.reader(Path("plans.csv").read_text().splitlines()))[1:]
-        assert np.array([totals(scenario, row[2:]) for row in rows]) == pytest.approx(points, abs=1e-9)
+        assert np.array([totals(scenario, row[2:-1]) for row in rows]) == pytest.approx(points, abs=1e-9)
         for cost, risk in true:
             assert points[points[:, 0] <= cost + 1e-12, 1].min() <= risk + found["gap"] + 1e-9
         if method == "exact":

@@ -158,8 +158,8 @@ def test_draws_are_seeded_and_keep_to_the_likelihood_when_few_have_failed():
 
 def test_a_weibull_fit_needs_numpy_alone():
     script = (
-        "import sys; from simulated_records import *; from maintopt.records.lives.fitting import fit_law;"
-        "fit_law(lives_of([1, 2, 4], [1, 1, 0]), 'weibull', {}).estimates; sys.exit('scipy' in sys.modules)"
+        "import sys; from simulated_records import *; from maintopt.records.lifetime_fit import fit_distribution;"
+        "fit_distribution(lives_of([1, 2, 4], [1, 1, 0]), 'weibull', {}).estimates; sys.exit('scipy' in sys.modules)"
     )
     folder = sys.modules["simulated_records"].__file__.removesuffix("simulated_records.py")
     assert subprocess.run([sys.executable, "-c", script], cwd=folder).returncode == 0
