@@ -1,0 +1,53 @@
+"""Codes, and how each interface names an option."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import maintopt
+
+IDLE = """
+kind: lifetime
+lifetime: {weibull: {shape: 2, scale: 900}}
+preventive_cost: 1
+failure_cost: 5
+downtime_cost_rate: 3
+"""
+
+
+def test_json_and_python_give_each_warning_with_its_code(cli, write):
+    document = cli("solve", write(IDLE), "--format", "json").json
+    [fields] = document["diagnostics"]
+    assert (fields["code"], fields["severity"], fields["place"]) == ("no-effect", "warning", "case.yaml:5")
+    assert document["warnings"] == [f"case.yaml:5: {fields['message']}"]
+    assert [each.code for each in maintopt.solve("case.yaml").diagnostics] == ["no-effect"]
+
+
+def test_each_interface_names_an_option_in_its_own_way(cli):
+    assert "--register FILE" in cli("plan", "bearing").err
+    assert cli("solve", "bearing", "--max-iterations", 0).err.startswith("error: --max-iterations: ")
+    with pytest.raises(maintopt.InputError, match="Give `register`"):
+        maintopt.plan("bearing")
+    with pytest.raises(maintopt.InputError) as raised:
+        maintopt.solve("bearing", max_iterations=0)
+    [problem] = raised.value.problems
+    assert (str(problem.place), problem.option, problem.severity) == ("max_iterations", "max_iterations", "error")
+
+
+def test_a_name_that_looks_like_a_flag_stays_as_typed(write):
+    with pytest.raises(maintopt.InputError, match="'--seed'"):
+        maintopt.load(write(IDLE + "--seed: 1\n"))
+
+
+def test_every_code_is_a_few_words_with_hyphens():
+    calls = [
+        node
+        for path in Path(maintopt.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in ("warn", "warning")
+    ]
+    codes = {call.args[0].value for call in calls if isinstance(call.args[0], ast.Constant)}
+    assert len(codes) > 40
+    assert [code for code in codes if not re.fullmatch(r"[a-z]+(-[a-z]+){0,3}", code)] == []
