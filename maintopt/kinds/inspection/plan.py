@@ -15,8 +15,8 @@ from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, InspectionModel, runs
 from maintopt.kinds.inspection.readings import LatentModel
 from maintopt.kinds.inspection.template import InspectionTemplate
+from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
-from maintopt.mdp.simulate import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.worklist import (
     Calendar,

@@ -10,8 +10,8 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.kinds.markov.model import MarkovModel
 from maintopt.kinds.markov.readings import LatentModel
+from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
-from maintopt.mdp.simulate import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.worklist import (
     Calendar,
