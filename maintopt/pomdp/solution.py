@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from maintopt.pomdp.process import (
     HiddenModel,
     HiddenProcess,
     InspectionOption,
-    Latent,
     NamedRule,
     RuleChain,
     Technique,
@@ -105,12 +104,6 @@ def steps_of(found: SearchResult, process: HiddenProcess, names: list[str]) -> t
 
 
 # The answer where the state is hidden: a rule, its exact cost, and a proven limit on every other rule.
-
-
-if TYPE_CHECKING:
-    from maintopt.forecast.simulator import Simulation
-
-    pass
 
 
 @dataclass(frozen=True)
@@ -369,34 +362,6 @@ def _indicators(model: HiddenModel[Any], found: SearchResult) -> Indicators | No
     run = LongRun(chain.policy)
     shares = dict(zip(model.names, model.by_name(chain.time_share(run.rates)).tolist(), strict=True))
     return replace(run.indicators, find_time_share=lambda: shares)
-
-
-# What `simulate` needs where the state is hidden, whatever the kind.
-
-
-_FULL_RULE = "Each run draws the true states and the readings. The rule, which is the full one, sees only the readings."
-
-
-def rule_to_simulate(
-    model: HiddenModel[Latent], solution: RuleSolution, baseline: str | None
-) -> tuple[RuleChain, Latent, float]:
-    """The rule at work, the plant that it works on, and its exact objective."""
-    process, controller, latent, exact = model.process, solution.found.controller, model.latent, solution.objective
-    if baseline is not None:
-        rule = next(rule for rule in model.find_rules() if rule.name == baseline)
-        process, controller, latent = rule.process, rule.controller, rule.latent
-        exact = next(each.objective for each in solution.baselines if each.name == baseline)
-    return RuleChain(process, controller.restarting(process)), latent, exact
-
-
-def of_rule(simulation: Simulation, chain: RuleChain, baseline: str | None) -> Simulation:
-    """With the starts that the objective adds up, which under `score: sum` are not the forecast's."""
-    from maintopt.forecast.estimate import TotalEstimate
-
-    estimate = simulation.estimate
-    if isinstance(estimate, TotalEstimate):
-        estimate = replace(estimate, start=chain.weighed.start)
-    return replace(simulation, estimate=estimate, notes=(*simulation.notes, *([] if baseline else [_FULL_RULE])))
 
 
 # What `check` shows where the state is hidden.

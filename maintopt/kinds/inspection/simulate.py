@@ -29,7 +29,8 @@ from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solve import evaluate_rule
 from maintopt.numerics.sparse import AliasSampler, MatrixSampler
 from maintopt.pomdp.process import HiddenModel, RuleChain
-from maintopt.pomdp.solution import RuleSolution, of_rule, rule_to_simulate
+from maintopt.pomdp.simulate import of_rule, rule_to_simulate
+from maintopt.pomdp.solution import RuleSolution
 from maintopt.scenario.scenario import Scenario
 
 # A policy's cycles of work, running and inspection, and the exact means of a forecast from them.

@@ -23,7 +23,8 @@ from maintopt.mdp.solve import evaluate_rule
 from maintopt.numerics.distributions import SojournDistribution
 from maintopt.numerics.sparse import AliasSampler, spans, starts_of
 from maintopt.pomdp.process import HiddenModel, RuleChain
-from maintopt.pomdp.solution import RuleSolution, of_rule, rule_to_simulate
+from maintopt.pomdp.simulate import of_rule, rule_to_simulate
+from maintopt.pomdp.solution import RuleSolution
 from maintopt.scenario.scenario import Scenario
 
 # What can follow the decisions of a policy, move by move, and the exact means of a forecast from that.

@@ -1,0 +1,32 @@
+"""What `simulate` needs where the state is hidden, whatever the kind."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from maintopt.forecast.estimate import TotalEstimate
+from maintopt.forecast.simulator import Simulation
+from maintopt.pomdp.process import HiddenModel, Latent, RuleChain
+from maintopt.pomdp.solution import RuleSolution
+
+_FULL_RULE = "Each run draws the true states and the readings. The rule, which is the full one, sees only the readings."
+
+
+def rule_to_simulate(
+    model: HiddenModel[Latent], solution: RuleSolution, baseline: str | None
+) -> tuple[RuleChain, Latent, float]:
+    """The rule at work, the plant that it works on, and its exact objective."""
+    process, controller, latent, exact = model.process, solution.found.controller, model.latent, solution.objective
+    if baseline is not None:
+        rule = next(rule for rule in model.find_rules() if rule.name == baseline)
+        process, controller, latent = rule.process, rule.controller, rule.latent
+        exact = next(each.objective for each in solution.baselines if each.name == baseline)
+    return RuleChain(process, controller.restarting(process)), latent, exact
+
+
+def of_rule(simulation: Simulation, chain: RuleChain, baseline: str | None) -> Simulation:
+    """With the starts that the objective adds up, which under `score: sum` are not the forecast's."""
+    estimate = simulation.estimate
+    if isinstance(estimate, TotalEstimate):
+        estimate = replace(estimate, start=chain.weighed.start)
+    return replace(simulation, estimate=estimate, notes=(*simulation.notes, *([] if baseline else [_FULL_RULE])))
