@@ -90,16 +90,29 @@ class LazyValues:
         return self.between(*rows.indices(self.size)[:2])
 
 
-Values: TypeAlias = Sequence[Any] | np.ndarray | LazyValues
+@dataclass(frozen=True, eq=False)
+class CodedValues:
+    """Values of which row r is `distinct[codes[r]]`. Like an array's, their rows can be taken in any order."""
+
+    distinct: Sequence[Any]
+    codes: Ints
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: slice | Ints) -> list[Any]:
+        return list(map(self.distinct.__getitem__, self.codes[rows].tolist()))
+
+
+Values: TypeAlias = Sequence[Any] | np.ndarray | LazyValues | CodedValues
 
 
 def repeated(value: Any, size: int) -> LazyValues:
     return LazyValues(size, lambda start, stop: [value] * (stop - start))
 
 
-def coded(distinct: Sequence[Any], codes: Ints) -> LazyValues:
-    """Values of which row r is `distinct[codes[r]]`."""
-    return LazyValues(len(codes), lambda start, stop: list(map(distinct.__getitem__, codes[start:stop].tolist())))
+def coded(distinct: Sequence[Any], codes: Ints) -> CodedValues:
+    return CodedValues(distinct, codes)
 
 
 def chained(parts: Sequence[Values]) -> LazyValues:
