@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Any
@@ -15,15 +15,17 @@ from maintopt.base.results import PolicyRow
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solution import Alternative, Corner, PolicyFront, PolicyRows, PolicySolution, main_rows, no_ties
 from maintopt.reports.figures import COLOURS, label, log_scale
-from maintopt.reports.format import counted, duration, number, percent
+from maintopt.reports.format import abridged, counted, duration, in_money, number, percent
 from maintopt.reports.sections import (
     amount,
     comparison_blocks,
     draw_convergence,
+    extra_cost_column,
+    fields_of,
     guarantee,
     headline,
     indicator_fields,
-    long_run_tables,
+    indicator_tables,
     solution_fields,
     trace_fields,
     trace_sheet,
@@ -31,27 +33,31 @@ from maintopt.reports.sections import (
 )
 from maintopt.reports.tables import (
     MAX_ROWS_SHOWN,
+    NUMBER,
+    SHARE,
+    TEXT,
     Block,
+    Column,
     Headline,
+    LazyValues,
     Note,
     Paragraph,
     Report,
     Table,
-    omitted,
+    coded,
+    measured_in,
+    repeated,
     thinned,
-    untyped_sheet,
-    untyped_table,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-# A policy's rows in words and in fields, for every view that shows one.
-
-
 MAX_STATES_LISTED = 30  # past this, a policy is shown as runs of states
+_MAX_OPTIONS_EXPLAINED = 120
+_MAX_NAMED = 24
+_MAX_DRAWN = 4000
 
 
 def has_intervals(process: DecisionProcess) -> bool:
@@ -87,8 +93,8 @@ def action_words(action: str, choices: Any) -> str:
     return f"{action} ({details})" if details else action
 
 
-def interval_words(interval: float | None, digits: int = 5) -> str:
-    return "never" if interval is None or math.isinf(interval) else number(interval, digits)
+def or_never(interval: float | None) -> float | str:
+    return "never" if interval is None or math.isinf(interval) else interval
 
 
 def decision_words(row: PolicyRow, with_interval: bool) -> str:
@@ -138,12 +144,6 @@ def policy_words(rows: PolicyRows, most: int | None = None) -> str:
     return "; ".join([*parts, "..."] if next(runs, None) else parts)
 
 
-# The answer for a decision process.
-
-
-_MAX_OPTIONS_EXPLAINED = 120
-
-
 def blocks(solution: PolicySolution) -> Iterator[Block]:
     criterion = solution.process.criterion
     yield Headline(headline(solution, criterion))
@@ -151,16 +151,12 @@ def blocks(solution: PolicySolution) -> Iterator[Block]:
     yield from _limit_blocks(solution)
     yield from comparison_blocks(solution)
     remark = "If the first decision were kept to for ever." if criterion.horizon else ""
-    yield from long_run_tables(
-        solution.indicators, solution.context.units, discounted=criterion.name == "discounted", remark=remark
-    )
+    yield from indicator_tables(solution, solution.indicators, remark)
     if solution.explained:
         yield _explanation(solution)
     if solution.traced:
-        yield trace_table(
-            solution.trace,
-            () if criterion.is_average else solution.process.states[: min(solution.process.shown_count, 10)],
-        )
+        states = () if criterion.is_average else solution.process.states[: min(solution.process.shown_count, 10)]
+        yield trace_table(solution.trace, solution.objective_unit, states)
     yield guarantee(solution)
 
 
@@ -170,8 +166,10 @@ def recommendation(solution: PolicySolution) -> str:
     sentences = []
     for run in runs[:8]:
         row = run.first
-        look = "do not inspect again" if row.interval is None else f"inspect after {duration(row.interval, units, 5)}"
-        doing = action_words(row.action, row.choices) + (f", then {look}" if timed else "")
+        inspection = (
+            "do not inspect again" if row.interval is None else f"inspect after {duration(row.interval, units, 5)}"
+        )
+        doing = action_words(row.action, row.choices) + (f", then {inspection}" if timed else "")
         doing = f"at random, {_doing(run)}" if row.mix else doing
         sentences.append(f"{'Found in' if timed else 'In'} {run.states}: {doing}.")
     return " ".join([*sentences, "The table below has the rest."] if len(runs) > 8 else sentences)
@@ -184,8 +182,7 @@ def brief_recommendation(solution: PolicySolution) -> str:
 
 def fitted_words(solution: PolicySolution) -> str:
     rates = [number(rate, 3) for rate in solution.fitted_rates]
-    listed = ", ".join([*rates[:6], "..."] if len(rates) > 6 else rates)
-    return f"wear rates {listed} per {solution.context.units.time_name}" if rates else ""
+    return f"wear rates {abridged(rates, 6)} per {solution.context.units.time_name}" if rates else ""
 
 
 def document(solution: PolicySolution) -> dict[str, Any]:
@@ -211,35 +208,66 @@ def document(solution: PolicySolution) -> dict[str, Any]:
 
 
 def sheet(solution: PolicySolution) -> Table:
-    process = solution.process
-    if solution.traced and not solution.explained:
-        return trace_sheet(solution.trace, process.states[: min(process.shown_count, 201)])
-    choices = list(dict.fromkeys(name for option in process.options for name, _ in option.choices))
-    header = ["state", "action", *(f"choices.{name}" for name in choices), *_if_timed(process, "interval")]
-
-    def cells(row: PolicyRow | Alternative) -> list[Any]:
-        interval = _if_timed(process, "never" if row.interval is None else row.interval)
-        return [row.state, row.action, *map((row.choices or {}).get, choices), *interval]
-
+    """A row for each option with `--explain`, else for each iteration with `--trace`, else for each state."""
+    process, count, objective = solution.process, solution.process.shown_count, measured_in(solution.objective_unit)
     if solution.explained:
-        rows = ([*cells(each), each.extra_cost, each.extra_rate] for each in solution.alternatives())
-        return untyped_sheet([*header, "extra_cost", "extra_rate"], rows)
-    rows = (
-        [*cells(row), row.value, row.relative_value, "; ".join(row.ties), _mix_cell(row), *figures]
-        for figures in [(solution.objective, solution.error_bound)]
-        for row in solution.policy_rows()
+        return _explain_sheet(solution)
+    if solution.traced:
+        return trace_sheet(solution.trace, solution.objective_unit, process.states[: min(count, 201)])
+    rows, blank, relative = solution.policy_rows(), repeated(None, count), solution.relative_values
+    ties = LazyValues(count, lambda start, stop: list(map("; ".join, map(rows.ties, range(start, stop)))))
+    mixes = LazyValues(count, lambda start, stop: [rows[state].mix for state in range(start, stop)])
+    money = measured_in(solution.context.units.money)
+    return Table(
+        [
+            *_decision_columns(solution, main_rows(solution.taken)[:count]),
+            Column("value", None, objective, solution.values[:count]),
+            Column("relative_value", None, money, blank if relative is None else relative[:count]),
+            Column("ties", None, TEXT, ties),
+            Column("mix", None, TEXT, blank if solution.taken.shares is None else mixes),
+            Column("objective", None, objective, repeated(solution.objective, count)),
+            Column("error_bound", None, objective, repeated(solution.error_bound, count)),
+        ]
     )
-    return untyped_sheet([*header, "value", "relative_value", "ties", "mix", "objective", "error_bound"], rows)
+
+
+def _explain_sheet(solution: PolicySolution) -> Table:
+    rows, comparison = np.arange(solution.process.first_row[solution.process.shown_count]), solution.comparison
+    extra, drift = (
+        np.where(comparison.tied, 0.0, 0.0 if amounts is None else amounts)[rows]
+        for amounts in (comparison.extra, comparison.drift)
+    )
+    return Table(
+        [
+            *_decision_columns(solution, rows),
+            extra_cost_column(solution.context.units, extra),
+            Column("extra_rate", None, measured_in(solution.objective_unit), drift),
+        ]
+    )
+
+
+def _decision_columns(solution: PolicySolution, rows: Ints) -> Iterator[Column]:
+    """The state and the option of each of these rows of the process, for files."""
+    process = solution.process
+    options, codes = process.options, process.option_of[rows]
+    yield Column("state", None, TEXT, coded(process.states, process.state_of[rows]))
+    yield Column("action", None, TEXT, coded([option.action for option in options], codes))
+    for name in dict.fromkeys(name for option in options for name, _ in option.choices):
+        yield Column(f"choices.{name}", None, NUMBER, coded([dict(each.choices).get(name) for each in options], codes))
+    if has_intervals(process):
+        intervals = coded([or_never(option.interval) for option in options], codes)
+        yield Column("interval", None, measured_in(solution.context.units.time_name), intervals)
+
+
+def _interval_column(solution: PolicySolution, heading: str, intervals: Sequence[float | None]) -> Iterator[Column]:
+    """The column for people that only a process with intervals has."""
+    if has_intervals(solution.process):
+        yield Column(None, heading, measured_in(solution.context.units.time_name), intervals, digits=5, missing="never")
 
 
 def corner_fields(corner: Corner) -> dict[str, Any]:
-    figures = {name: getattr(corner, name) for name in ("objective", "availability", "failure_rate")}
-    return figures | {"policy": list(each_row_fields(corner.policy_rows()))}
-
-
-def _if_timed(process: DecisionProcess, cell: Any) -> list[Any]:
-    """The cell of a column that only a process with intervals has."""
-    return [cell] if has_intervals(process) else []
+    policy = list(each_row_fields(corner.policy_rows()))
+    return fields_of(corner, "objective", "availability", "failure_rate") | {"policy": policy}
 
 
 def _alternative_fields(option: Alternative, timed: bool) -> dict[str, Any]:
@@ -249,35 +277,30 @@ def _alternative_fields(option: Alternative, timed: bool) -> dict[str, Any]:
     return fields | {"extra_cost": option.extra_cost, "extra_rate": option.extra_rate}
 
 
-def _mix_cell(row: PolicyRow) -> str:
-    return "; ".join(f"{name}: {share!r}" for name, share in (row.mix or {}).items())
-
-
 def _policy_table(solution: PolicySolution) -> Table:
     process, units = solution.process, solution.context.units
-    timed, merge = has_intervals(process), process.shown_count > MAX_STATES_LISTED
-    starts = run_starts(solution.taken) if merge else np.arange(process.shown_count + 1)
-    runs = list(runs_of(solution.policy_rows(), starts[: MAX_ROWS_SHOWN + 1]))
-    relative = solution.relative_values is not None and not np.ptp(solution.values)
-    what = "Relative " + solution.goal if relative else solution.goal.capitalize() + " from here"
-    unit = units.money if relative or solution.criterion != "average" else solution.objective_unit
-    header = ["Found in" if timed else "State", "Do", *_if_timed(process, f"Look again after ({units.time_name})")]
-    rows = [
-        [
-            run.states,
-            _doing(run),
-            *_if_timed(process, interval_words(run.first.interval)),
-            _value_words(run, solution, relative),
-        ]
-        for run in runs
+    is_merged = process.shown_count > MAX_STATES_LISTED
+    starts = run_starts(solution.taken) if is_merged else np.arange(process.shown_count + 1)
+    bounds = starts[: MAX_ROWS_SHOWN + 1]
+    runs = list(runs_of(solution.policy_rows(), bounds))
+    values, heading, caption = solution.values, f"{solution.goal.capitalize()} from here", ""
+    unit = solution.objective_unit if solution.criterion == "average" else units.money
+    if solution.relative_values is not None and not np.ptp(values):
+        values, heading, unit = solution.relative_values, f"Relative {solution.goal}", units.money
+        verb = "earns" if solution.goal == "profit" else "costs"
+        caption = f"{heading}: how much more it {verb}, in all, to be in that state than in the first."
+    firsts, lasts = (
+        np.where(np.abs(values[states]) > solution.error_bound, values[states], 0.0)
+        for states in (bounds[:-1], bounds[1:] - 1)
+    )
+    columns = [
+        Column(None, "Found in" if has_intervals(process) else "State", TEXT, [run.states for run in runs]),
+        Column(None, "Do", TEXT, [_doing(run) for run in runs]),
+        *_interval_column(solution, "Look again after", [run.first.interval for run in runs]),
+        Column(None, heading, measured_in(unit), firsts, highs=lasts if is_merged else None, ends=("first", "last")),
     ]
-    captions = [omitted(len(runs), len(starts) - 1, "runs of states")]
-    if relative:
-        captions.append(f"{what}: how much more it {'earns' if solution.goal == 'profit' else 'costs'}, in all, to be "
-                        "in that state than in the first.")  # fmt: skip
     title = "First decision" if process.criterion.horizon else "Policy"
-    header.append(f"{what} ({unit})" if unit else what)
-    return untyped_table(title, header, rows, "llrr" if timed else "llr", " ".join(filter(None, captions)))
+    return Table(columns, title, caption, total=len(starts) - 1, rows_are="runs of states")
 
 
 def _doing(run: StateRun) -> str:
@@ -288,11 +311,6 @@ def _doing(run: StateRun) -> str:
     if row.ties and run.count == 1:
         return f"{words}, or as good: {', '.join(row.ties[:2])}{', ...' if len(row.ties) > 2 else ''}"
     return words
-
-
-def _value_words(run: StateRun, solution: PolicySolution, relative: bool) -> str:
-    values = [(row.relative_value if relative else row.value) or 0.0 for row in (run.first, run.last)]
-    return " to ".join(dict.fromkeys(number(value if abs(value) > solution.error_bound else 0.0) for value in values))
 
 
 def _limit_blocks(solution: PolicySolution) -> Iterator[Block]:
@@ -313,12 +331,12 @@ def _limit_blocks(solution: PolicySolution) -> Iterator[Block]:
     if price := solution.limit_prices.get("availability"):
         yield Paragraph(f"At the margin, 0.1 points more availability cost {amount(solution, price / 1000, 3)}.")
     if price := solution.limit_prices.get("failure_rate"):
-        money = f"{number(price, 3)} {solution.context.units.money}".strip()
+        money = in_money(price, solution.context.units, 3)
         yield Paragraph(f"At the margin, the limit pays {money} for each failure that it prevents.")
 
 
 def _explanation(solution: PolicySolution) -> Table:
-    process, timed = solution.process, has_intervals(solution.process)
+    process = solution.process
     total = int(process.first_row[process.shown_count])
     options = list(islice(solution.alternatives(), 200_000))
     if total > _MAX_OPTIONS_EXPLAINED:
@@ -326,37 +344,27 @@ def _explanation(solution: PolicySolution) -> Table:
         for option in sorted(options, key=lambda option: (option.extra_rate, option.extra_cost)):
             best.setdefault((option.state, option.action), option)
         options = [option for option in options if best[option.state, option.action] is option]
-    rows = [
-        [
-            option.state,
-            action_words(option.action, option.choices),
-            *_if_timed(process, interval_words(option.interval)),
-            _extra_words(option, solution),
-        ]
-        for option in options[:_MAX_OPTIONS_EXPLAINED]
+    options = options[:_MAX_OPTIONS_EXPLAINED]
+    extras = [
+        f"{amount(solution, option.extra_rate, 4)} for good"
+        if option.extra_rate and math.isfinite(option.extra_rate)
+        else option.extra_cost
+        for option in options
     ]
-    money = solution.context.units.money
-    header = ["State", "Option", *_if_timed(process, "Interval"), f"Extra cost ({money})" if money else "Extra cost"]
-    caption = "Of taking that option once, and the best ones after it. "
-    if len(rows) < total:
-        caption += f"Each action is shown at its best; --format csv or json gives all {counted(total, 'option')}."
-    return untyped_table("What the other options would cost", header, rows, "llrr" if timed else "llr", caption.strip())
-
-
-def _extra_words(option: Alternative, solution: PolicySolution) -> str:
-    if option.extra_rate and math.isfinite(option.extra_rate):
-        return f"{amount(solution, option.extra_rate, 4)} for good"
-    return number(option.extra_cost) if option.extra_cost else "best"
-
-
-# The policy and its values, cost against interval, and how the solve converged if it was traced.
-
-
-_MAX_NAMED = 24
-_MAX_DRAWN = 4000
+    columns = [
+        Column(None, "State", TEXT, [option.state for option in options]),
+        Column(None, "Option", TEXT, [action_words(option.action, option.choices) for option in options]),
+        *_interval_column(solution, "Interval", [option.interval for option in options]),
+        extra_cost_column(solution.context.units, extras),
+    ]
+    caption = "Of taking that option once, and the best ones after it."
+    if len(options) < total:
+        caption += f" Each action is shown at its best; --format csv or json gives all {counted(total, 'option')}."
+    return Table(columns, "What the other options would cost", caption)
 
 
 def draw(solution: PolicySolution, figure: Figure) -> None:
+    """The policy and its values, cost against interval, and how the solve converged if it was traced."""
     by_interval = len(solution.process.intervals) > 1
     figure.set_size_inches(9, 8 if by_interval else 5.5)
     layout = ["PC", "VC"] if solution.traced else ["PP", "VV"]
@@ -374,16 +382,17 @@ def draw(solution: PolicySolution, figure: Figure) -> None:
 def _draw_policy(solution: PolicySolution, states: np.ndarray, axes: Axes) -> None:
     process, taken = solution.process, solution.taken
     rows = main_rows(taken)[states] if taken.shares is None else taken.rows[process.state_of[taken.rows] <= states[-1]]
-    offered = list(dict.fromkeys(option.action for option in process.options if option.action))
+    available = list(dict.fromkeys(option.action for option in process.options if option.action))
     chosen = [process.option(row).action for row in rows]
-    actions = offered if len(offered) <= 12 else list(dict.fromkeys(chosen))
+    actions = available if len(available) <= 12 else list(dict.fromkeys(chosen))
     levels = {action: level for level, action in enumerate(actions)}
     heights = [levels[action] for action in chosen]
     colours = [COLOURS[height % len(COLOURS)] for height in heights]
     axes.scatter(process.state_of[rows], heights, c=colours, s=70 if len(states) <= _MAX_NAMED else 12, marker="s")
     if has_intervals(process):
         for row, height in thinned(list(zip(rows.tolist(), heights, strict=True)), 12):
-            words, place = interval_words(process.option(row).interval, 3), (process.state_of[row], height)
+            interval, place = or_never(process.option(row).interval), (process.state_of[row], height)
+            words = interval if isinstance(interval, str) else number(interval, 3)
             axes.annotate(words, place, xytext=(0, 7), textcoords="offset points", ha="center")
     ticks = thinned(range(len(actions)), 12)
     axes.set_yticks(ticks, [label(actions[tick], 18) for tick in ticks])
@@ -412,7 +421,9 @@ def _draw_intervals(solution: PolicySolution, axes: Axes) -> None:
     curves: dict[bytes, tuple[list[float], np.ndarray, float, list[str]]] = {}
     for state in thinned(range(process.shown_count), 4 * len(COLOURS)):
         best, rows = process.option(chosen[state]), range(*process.first_row[state : state + 2])
-        own = [row for row in rows if (at := process.option(row)).action == best.action and at.interval != np.inf]
+        own = [
+            row for row in rows if (option := process.option(row)).action == best.action and option.interval != np.inf
+        ]
         lengths, heights = [process.option(row).interval or 0.0 for row in own], extra[own]
         # States that their action leaves alike have one curve.
         shape = np.round(heights / (heights.max() or 1), 6) + 0.0
@@ -447,9 +458,6 @@ POLICY_REPORT = Report(
 )
 
 
-# Cost against availability.
-
-
 def front_blocks(result: PolicyFront) -> Iterator[Block]:
     first, last, unit = result.front[0], result.front[-1], result.objective_unit
     text = f"The optimum is {number(first.objective)} {unit}, at an availability of {percent(first.availability, 2)}."
@@ -458,23 +466,24 @@ def front_blocks(result: PolicyFront) -> Iterator[Block]:
         text += f" The highest availability, {percent(last.availability, 2)}, costs {extra} {unit} more."
     yield Headline(text)
     shown = thinned(result.front, 12)
-    rows = [
-        [percent(corner.availability, 3), number(corner.objective), _price(before, corner), _changes(before, corner)]
-        for before, corner in zip([None, *shown], shown, strict=False)
+    steps = list(zip([None, *shown], shown, strict=False))
+    columns = [
+        Column(None, "Availability", SHARE, [corner.availability for corner in shown], digits=3),
+        Column(None, result.goal.capitalize(), measured_in(unit), [corner.objective for corner in shown]),
+        Column(None, "Cost per point", measured_in(unit), [_price(*step) for step in steps], digits=4, missing=""),
+        Column(None, "Policy, then what changes", TEXT, [_changes(*step) for step in steps]),
     ]
-    header = ["Availability", result.goal.capitalize(), "Cost per point", "Policy, then what changes"]
-    caption = "Cost per point: of one more percentage point of availability, from the row above. "
-    caption += omitted(len(shown), len(result.front), "corners")
-    yield untyped_table(f"Cost against availability ({unit})", header, rows, "rrrl", caption.strip())
+    caption = "Cost per point: of one more percentage point of availability, from the row above."
+    yield Table(columns, "Cost against availability", caption, unit, total=len(result.front), rows_are="corners")
     yield Note(
         f"{counted(len(result.front), 'corner')}; error bound {result.error_bound:.2g} {unit}. For a point between "
         "two corners, add `limits` and run `solve`."
     )
 
 
-def _price(before: Corner | None, corner: Corner) -> str:
+def _price(before: Corner | None, corner: Corner) -> float | None:
     gained = 0 if before is None else 100 * (corner.availability - before.availability)
-    return number(abs(corner.objective - before.objective) / gained, 4) if before and gained else ""
+    return abs(corner.objective - before.objective) / gained if before and gained else None
 
 
 def _changes(before: Corner | None, corner: Corner) -> str:
@@ -490,31 +499,30 @@ def _changes(before: Corner | None, corner: Corner) -> str:
     for state in named.tolist():
         if (decision := decision_words(new[state], timed)) != decision_words(old[state], timed):
             changed.setdefault(decision, []).append(process.states[state])
-    words = [f"{', '.join([*at[:4], '...'] if len(at) > 4 else at)}: {decision}" for decision, at in changed.items()]
+    words = [f"{abridged(states, 4)}: {decision}" for decision, states in changed.items()]
     return "; ".join([*words[:4], f"and {len(words) - 4:,} more"] if len(words) > 4 else words)
 
 
 def front_document(result: PolicyFront) -> dict[str, Any]:
-    return {
-        "criterion": "average",
-        "goal": result.goal,
-        "objective_unit": result.objective_unit,
-        "error_bound": result.error_bound,
-        "front": map(corner_fields, result.front),
-    }
+    fields = fields_of(result, "goal", "objective_unit", "error_bound")
+    return {"criterion": "average", **fields, "front": map(corner_fields, result.front)}
 
 
 def front_sheet(result: PolicyFront) -> Table:
-    rows = ([at.objective, at.availability, at.failure_rate, policy_words(at.policy_rows())] for at in result.front)
-    return untyped_sheet(["objective", "availability", "failure_rate", "policy"], rows)
-
-
-# Cost against availability.
+    corners, rate = result.front, measured_in(f"per {result.context.units.time_name}")
+    return Table(
+        [
+            Column("objective", None, measured_in(result.objective_unit), [corner.objective for corner in corners]),
+            Column("availability", None, SHARE, [corner.availability for corner in corners]),
+            Column("failure_rate", None, rate, [corner.failure_rate for corner in corners]),
+            Column("policy", None, TEXT, [policy_words(corner.policy_rows()) for corner in corners]),
+        ]
+    )
 
 
 def draw_front(result: PolicyFront, figure: Figure) -> None:
     axes = figure.subplots()
-    shares, amounts = [100 * at.availability for at in result.front], [at.objective for at in result.front]
+    shares, amounts = [100 * each.availability for each in result.front], [each.objective for each in result.front]
     if len(shares) > 1:
         axes.plot(shares, amounts, color=COLOURS[0], linewidth=1, label="mixing two neighbours")
     axes.plot(shares, amounts, "o", color=COLOURS[0], markersize=6 if len(shares) < 40 else 3, label="a fixed policy")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,11 +10,11 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Units
-from maintopt.mdp.report import action_words, has_intervals
+from maintopt.mdp.report import action_words, has_intervals, or_never
 from maintopt.pomdp.process import NO_READING, HiddenProcess
 from maintopt.pomdp.solution import RuleSolution, RuleStep
 from maintopt.reports.figures import COLOURS, label
-from maintopt.reports.format import counted, duration, number, percent
+from maintopt.reports.format import counted, duration, in_brackets, number, rounded_up
 from maintopt.reports.sections import (
     amount,
     amount_and_yearly,
@@ -23,28 +22,33 @@ from maintopt.reports.sections import (
     guarantee,
     headline,
     indicator_fields,
-    long_run_tables,
+    indicator_tables,
     solution_fields,
 )
 from maintopt.reports.tables import (
+    COUNT,
+    LABEL,
     MAX_ROWS_SHOWN,
+    NUMBER,
+    TEXT,
     Block,
+    Column,
     Headline,
     Note,
     Paragraph,
     Report,
     Table,
-    omitted,
-    untyped_sheet,
-    untyped_table,
+    measured_in,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-# A rule's steps in words.
+MAX_STEPS_IN_WORDS = 16
+_BEATEN = "A negative saving: that rule is outside the options given, or better by less than the error bound."
+_MAX_BOXES = 24
+_WIDTH, _HEIGHT, _PITCH, _LANE, _LABEL = 2.9, 0.62, 0.92, 0.16, 1.25  # in inches
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,10 @@ class Branch:
 
 
 class RuleWords:
-    """`always` has the announced states that lead to one step from wherever they come. They are told once."""
+    """A controller's steps in words.
+
+    `always` has the announced states that lead to one step from wherever they come. They are told once.
+    """
 
     def __init__(self, steps: Sequence[RuleStep], process: HiddenProcess, units: Units) -> None:
         self.steps, self._units, self._timed = steps, units, has_intervals(process.seen)
@@ -103,7 +110,7 @@ class RuleWords:
         return "Start " + "; ".join(f"at step {step.step} from {', '.join(step.start)}" for step in firsts) + "."
 
     def sentences(self) -> Iterator[str]:
-        """One for each step, and then one for each state in `always`."""
+        """A sentence for each step, and then one for each state in `always`."""
         for step in self.steps:
             ways = [
                 ("otherwise " if NO_READING in branch.readings else f"on {branch.words}, " if branch.readings else "")
@@ -116,13 +123,6 @@ class RuleWords:
             yield f"Whenever it is {name}, go to step {target} at once."
 
 
-# The answer where the state is hidden. It leads with the short rule.
-
-
-MAX_STEPS_IN_WORDS = 16
-_TRACED = ("iteration", "objective", "error_bound")
-
-
 def simple_words(solution: RuleSolution) -> RuleWords:
     return RuleWords(solution.simple_rule.steps, solution.process, solution.context.units)
 
@@ -132,19 +132,16 @@ def blocks(solution: RuleSolution) -> Iterator[Block]:
     yield Headline(f"{headline(solution, criterion)} {_proof(solution)}")
     yield Paragraph(_price_of_simplicity(solution))
     if len(words.steps) <= MAX_STEPS_IN_WORDS:
-        yield untyped_table("The rule", [], [[sentence] for sentence in (words.beginning(), *words.sentences())], "l")
+        yield Table([Column(None, "", TEXT, [words.beginning(), *words.sentences()])], "The rule")
     yield _flow_chart(words)
-    comparisons = comparison_blocks(solution)
-    if solution.baselines and isinstance(table := next(comparisons), Table):
-        yield _with_notes(table, solution)
-    yield from comparisons
+    yield from comparison_blocks(
+        solution, optimum=_full_rule(solution), notes=solution.baseline_notes, if_beaten=_BEATEN
+    )
     yield from _worth(solution)
     if solution.indicators is not None:
-        discounted = criterion.name == "discounted"
-        yield from long_run_tables(solution.indicators, solution.context.units, discounted=discounted)
+        yield from indicator_tables(solution, solution.indicators)
     if solution.traced:
-        rows = [[str(at.iteration), number(at.objective, 8), number(at.error_bound, 3)] for at in solution.trace]
-        yield untyped_table("Rounds", ["Round", "Best rule so far", "Gap to the bound"], rows, "rrr")
+        yield replace(_rounds(solution), title="Rounds")
     yield Note(f"No rule can do better than {amount(solution, solution.bound, 7)}.", is_technical=True)
     yield guarantee(solution)
 
@@ -184,39 +181,54 @@ def document(solution: RuleSolution) -> dict[str, Any]:
         "baseline_notes": solution.baseline_notes,
     }
     if solution.traced:
-        fields["trace"] = _trace_fields(solution)
+        fields["trace"] = _rounds(solution).records()
     return fields
 
 
 def sheet(solution: RuleSolution) -> Table:
     """A row for each step of the short rule, and then of the full one."""
     if solution.traced:
-        return untyped_sheet(_TRACED, (list(fields.values()) for fields in _trace_fields(solution)))
-    seen, simple = solution.process.seen, solution.simple_rule
-    choices = list(dict.fromkeys(name for option in seen.options for name, _ in option.choices))
-    rules = [("simple", simple.steps, simple.objective), ("full", solution.rule, solution.objective)]
-    readings = solution.process.readings
-    timed = has_intervals(seen)
+        return _rounds(solution)
+    process, simple, objective = solution.process, solution.simple_rule, measured_in(solution.objective_unit)
+    rules = ["simple"] * len(simple.steps) + ["full"] * len(solution.rule)
+    costs = [simple.objective if rule == "simple" else solution.objective for rule in rules]
+    steps = [*simple.steps, *solution.rule]
+    action = Column("action", None, TEXT, [step.action for step in steps])
+    if has_intervals(process.seen):
+        time = measured_in(solution.context.units.time_name)
+        doing = [
+            action,
+            Column("interval", None, time, [or_never(step.interval) for step in steps]),
+            Column("technique", None, TEXT, [step.technique for step in steps]),
+        ]
+    else:
+        doing = [
+            Column("wait.action", None, TEXT, [step.wait and step.wait.action for step in steps]),
+            Column("wait.times", None, COUNT, [step.wait and step.wait.times for step in steps]),
+            action,
+        ]
+    for name in dict.fromkeys(name for option in process.seen.options for name, _ in option.choices):
+        doing.append(Column(f"choices.{name}", None, NUMBER, [(step.choices or {}).get(name) for step in steps]))
+    columns = [
+        Column("rule", None, TEXT, rules),
+        Column("step", None, LABEL, [step.step for step in steps]),
+        Column("start", None, TEXT, [step.start for step in steps]),
+        *doing,
+        *(Column(f"next.{name}", None, LABEL, [step.next.get(name) for step in steps]) for name in process.readings),
+        Column("objective", None, objective, costs),
+        Column("error_bound", None, objective, [abs(cost - solution.bound) for cost in costs]),
+    ]
+    return Table(columns)
 
-    def cells(step: RuleStep) -> list[Any]:
-        if timed:
-            return [step.action, "never" if step.interval is None else step.interval, step.technique]
-        waiting = [step.wait.action, step.wait.times] if step.wait else [None, None]
-        return [*waiting, step.action, *map((step.choices or {}).get, choices)]
 
-    doing = ["action", "interval", "technique"] if timed else ["wait.action", "wait.times", "action"]
-    header = ["rule", "step", "start", *doing, *(f"choices.{name}" for name in choices)]
-    rows = (
-        [name, step.step, "; ".join(step.start), *cells(step), *map(step.next.get, readings), cost, gap]
-        for name, steps, cost in rules
-        for gap in [abs(cost - solution.bound)]
-        for step in steps
-    )
-    return untyped_sheet([*header, *(f"next.{name}" for name in readings), "objective", "error_bound"], rows)
-
-
-def _trace_fields(solution: RuleSolution) -> list[dict[str, Any]]:
-    return [dict(zip(_TRACED, (at.iteration, at.objective, at.error_bound), strict=True)) for at in solution.trace]
+def _rounds(solution: RuleSolution) -> Table:
+    trace, unit = solution.trace, solution.objective_unit
+    columns = [
+        Column("iteration", "Round", LABEL, [each.iteration for each in trace]),
+        Column("objective", "Best rule so far", measured_in(unit), [each.objective for each in trace], digits=8),
+        Column("error_bound", "Gap to the bound", measured_in(unit), [each.error_bound for each in trace], digits=3),
+    ]
+    return Table(columns, unit=unit)
 
 
 def _step_fields(step: RuleStep, timed: bool) -> dict[str, Any]:
@@ -228,18 +240,12 @@ def _step_fields(step: RuleStep, timed: bool) -> dict[str, Any]:
 
 
 def _share(part: float, solution: RuleSolution) -> str:
-    return f"{number(_rounded_up(max(100 * part / abs(solution.objective), 0.001)), 2)}%"
-
-
-def _rounded_up(value: float) -> float:
-    """To two digits."""
-    step = 10.0 ** (math.floor(math.log10(value)) - 1) if value > 0 else 1.0
-    return math.ceil(value / step - 1e-9) * step
+    return f"{number(rounded_up(max(100 * part / abs(solution.objective), 0.001)), 2)}%"
 
 
 def _proof(solution: RuleSolution) -> str:
     gap = solution.error_bound
-    within = amount(solution, _rounded_up(gap), 2) if gap >= abs(solution.objective) else _share(gap, solution)
+    within = amount(solution, rounded_up(gap), 2) if gap >= abs(solution.objective) else _share(gap, solution)
     if solution.is_within_tolerance:
         return f"{_full_rule(solution).capitalize()} is proved within {within} of the best possible."
     return f"The tolerance was not reached: a better rule may exist, by up to {within}."
@@ -250,7 +256,7 @@ def _price_of_simplicity(solution: RuleSolution) -> str:
     if simple.steps == solution.rule:
         return f"The rule has {full}."
     short, extra = f"The short rule below has {counted(len(simple.steps), 'step')}", simple.extra_cost
-    share = f" ({percent(abs(extra / solution.objective), 2)})" if solution.objective else ""
+    share = in_brackets(abs(extra), solution.objective, 2)
     price = f"{amount(solution, abs(extra), 2)}{share} {'worse' if extra > 0 else 'better'} than"
     price = price if abs(extra) > 1e-9 * abs(solution.objective) else "the same as"
     return (
@@ -263,22 +269,14 @@ def _flow_chart(words: RuleWords) -> Table:
     rows, shown = [], words.steps[:MAX_ROWS_SHOWN]
     for step in shown:
         box, branches = f"[{step.step}] {words.doing(step)}", words.branches(step)
-        arrows = [(f"--{' ' + at.words + ' ' if at.readings else '--'}-->", f"[{at.step}]") for at in branches]
+        arrows = [(f"--{' ' + way.words + ' ' if way.readings else '--'}-->", f"[{way.step}]") for way in branches]
         rows += [[box if not index else "", *arrow] for index, arrow in enumerate(arrows or [("", "")])]
     rows += [["from any step", f"-- {name} -->", f"[{step}]"] for name, step in words.always.items()]
-    caption = f"{words.beginning()} {omitted(len(shown), len(words.steps), 'steps')}"
-    return untyped_table(
-        "Flow chart", [], rows, "lrl", caption.strip() if len(words.steps) > MAX_STEPS_IN_WORDS else ""
-    )
-
-
-def _with_notes(table: Table, solution: RuleSolution) -> Table:
-    beaten = "A negative saving: that rule is outside the options given, or better by less than the error bound."
-    caption = " ".join([*solution.baseline_notes, beaten if table.caption else ""]).strip()
-    rules, *others = table.columns
-    return replace(
-        table, columns=[replace(rules, values=[_full_rule(solution), *rules.cells(1)]), *others], caption=caption
-    )
+    caption = words.beginning() if len(words.steps) > MAX_STEPS_IN_WORDS else ""
+    if len(shown) < len(words.steps):
+        caption += f" {len(shown)} of {len(words.steps):,} steps are shown; --format csv or json gives all."
+    columns = [Column(None, ""), Column(None, "", LABEL), Column(None, "")]  # each arrow ends at its target
+    return Table.from_rows(columns, rows, "Flow chart", caption=caption)
 
 
 def _full_rule(solution: RuleSolution) -> str:
@@ -286,14 +284,16 @@ def _full_rule(solution: RuleSolution) -> str:
 
 
 def _worth(solution: RuleSolution) -> Iterator[Block]:
-    if solution.techniques:
-        rows = [
-            [each.name, number(each.without), _worth_words(each.worth, each.used, each.error_bound, solution)]
-            for each in solution.techniques[:MAX_ROWS_SHOWN]
+    if techniques := solution.techniques[:MAX_ROWS_SHOWN]:
+        unit, without = solution.objective_unit, f"{solution.goal.capitalize()} without it"
+        worths = [_worth_cell(each.worth, each.used, each.error_bound, solution) for each in techniques]
+        columns = [
+            Column(None, "Technique", TEXT, [each.name for each in techniques]),
+            Column(None, without, measured_in(unit), [each.without for each in techniques]),
+            Column(None, "Worth", measured_in(unit), worths, digits=3),
         ]
-        header = ["Technique", f"{solution.goal.capitalize()} without it", "Worth"]
         caption = "Worth: what the best rule loses without that technique, its own price counted."
-        yield untyped_table(f"What each technique is worth ({solution.objective_unit})", header, rows, "lrr", caption)
+        yield Table(columns, "What each technique is worth", caption, unit)
     most = abs(solution.objective - solution.perfect_readings)
     most = most if most > 1e-9 * abs(solution.objective) else 0.0
     priced = " at today's prices for inspecting" if has_intervals(solution.process.seen) else ""
@@ -303,21 +303,13 @@ def _worth(solution: RuleSolution) -> Iterator[Block]:
     )
 
 
-def _worth_words(worth: float, is_used: bool, error_bound: float, solution: RuleSolution) -> str:
+def _worth_cell(worth: float, is_used: bool, error_bound: float, solution: RuleSolution) -> float | str:
     doubt = max(error_bound, solution.error_bound)
     if worth > doubt:
-        return number(worth, 3)
+        return worth
     if worth < -doubt:
         return f"none: it loses {number(-worth, 3)}"
-    return f"{'' if is_used else 'not used; '}under {number(_rounded_up(max(worth, 0) + solution.error_bound), 2)}"
-
-
-# The short rule as a flow chart.
-
-
-_MAX_BOXES = 24
-# In inches.
-_WIDTH, _HEIGHT, _PITCH, _LANE, _LABEL = 2.9, 0.62, 0.92, 0.16, 1.25
+    return f"{'' if is_used else 'not used; '}under {number(rounded_up(max(worth, 0) + solution.error_bound), 2)}"
 
 
 @dataclass(frozen=True)
@@ -328,13 +320,14 @@ class _Arrow:
 
 
 def draw(solution: RuleSolution, figure: Figure) -> None:
-    """The steps stand in one column. Arrows forward run down its right, and arrows back run up its left.
+    """The short rule as a flow chart, with its steps in one column.
 
-    Each target has a lane of its own, so arrows that join are going to the same step.
+    Arrows forward run down its right, and arrows back run up its left. Each target has a lane of its own, so arrows
+    that join are going to the same step.
     """
     words = simple_words(solution)
     steps = words.steps[:_MAX_BOXES]
-    arrows = [_Arrow(step.step, at.step, at.words) for step in steps for at in words.branches(step)]
+    arrows = [_Arrow(step.step, branch.step, branch.words) for step in steps for branch in words.branches(step)]
     axes, actions = figure.subplots(), list(dict.fromkeys(step.action for step in steps))
     for step in steps:
         lines = [label(part, 40) for part in words.parts(step)]
@@ -342,7 +335,7 @@ def draw(solution: RuleSolution, figure: Figure) -> None:
         _box(axes, step.step, f"{step.step}. " + ",\nthen ".join(lines), colour, _entries(words, step.step))
     left = _side(axes, [arrow for arrow in arrows if arrow.target <= arrow.source], -1, len(steps))
     straight = [arrow for arrow in arrows if arrow.target == arrow.source + 1 <= len(steps)]
-    right = _side(axes, [at for at in arrows if at.target > at.source and at not in straight], 1, len(steps))
+    right = _side(axes, [each for each in arrows if each.target > each.source and each not in straight], 1, len(steps))
     for arrow in straight:
         top, bottom = _middle(arrow.source) - _HEIGHT / 2, _middle(arrow.target) + _HEIGHT / 2
         _head(axes, (0.0, top), (0.0, bottom))
@@ -376,7 +369,7 @@ def _box(axes: Axes, step: int, text: str, colour: str, entries: str) -> None:
 
 
 def _side(axes: Axes, arrows: list[_Arrow], side: int, boxes: int) -> float:
-    """Draws them, and gives how far from the middle they reach."""
+    """Draws the arrows on one side, and gives how far from the middle they reach."""
     edge, taken = side * _WIDTH / 2, list[list[tuple[int, int]]]()
     spans = {
         target: (min(steps), max(steps))

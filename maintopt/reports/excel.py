@@ -1,4 +1,7 @@
-"""A result as an Excel workbook: a summary, a sheet for each table, and the inputs."""
+"""A result as an Excel workbook: a summary, a sheet for each table, and the inputs.
+
+Text is always written as text, so a name never runs as a formula.
+"""
 
 from __future__ import annotations
 
@@ -35,9 +38,6 @@ from maintopt.reports.tables import (
     with_unit,
 )
 from maintopt.reports.writers import replacing
-
-# Cells and their formats, by XlsxWriter. Text is always written as text, so a name never runs as a formula.
-
 
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767  # Excel's
 _ROWS_MEASURED = 500
@@ -144,17 +144,19 @@ class Writer:
         return sheet
 
     def _lay_out(self, sheet: Any, header: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> None:
-        for at, heading in enumerate(header):
-            longest = max(_width(heading) + 3, *(_width(row[at]) for row in rows), 6)  # the filter's button takes room
-            sheet.set_column(at, at, min(longest + 4, _MAX_WIDTH))
+        for column, heading in enumerate(header):
+            longest = max(
+                _width(heading) + 3, *(_width(row[column]) for row in rows), 6
+            )  # the filter's button takes room
+            sheet.set_column(column, column, min(longest + 4, _MAX_WIDTH))
         sheet.freeze_panes(1, 0)
         sheet.repeat_rows(0)
         self._header(sheet, 0, header, align, indent=2)
 
     def _header(self, sheet: Any, row: int, header: Sequence[str], align: str, indent: int = 0) -> None:
-        for at, (heading, side) in enumerate(zip(header, align, strict=True)):
+        for column, (heading, side) in enumerate(zip(header, align, strict=True)):
             right = (("align", "right"), ("indent", indent)) if side == "r" else ()
-            self._text(sheet, row, at, heading, self._format((*_HEADER, *right)))
+            self._text(sheet, row, column, heading, self._format((*_HEADER, *right)))
 
     def _shown_rows(self, sheet: Any, row: int, table: Table, right: _Style = (("align", "right"),)) -> int:
         """Write the rows from `row` on, with each number in the format that people see. Gives the next free row."""
@@ -205,13 +207,13 @@ def _ends(column: Column) -> list[Column]:
     """A column of ranges as two of numbers, which a spreadsheet can work with."""
     if column.highs is None:
         return [column]
-    ends = {"low": column.values, "high": column.highs}
-    return [replace(column, heading=f"{column.heading}, {end}", values=own, highs=None) for end, own in ends.items()]
+    ends = zip(column.ends, (column.values, column.highs), strict=True)
+    return [replace(column, heading=f"{column.heading}, {end}", values=own, highs=None) for end, own in ends]
 
 
 def _sample(column: Column) -> list[str]:
     """The first cells of a data sheet's column in words, with more digits than a terminal has room for."""
-    full = replace(column, digits=2 if column.quantity.form == "share" else None, missing="")
+    full = replace(column, digits=2 if column.quantity.form == "share" else None, missing="", zero="")
     return aligned(list(map(full.word, column.cells(0, _ROWS_MEASURED))))
 
 
@@ -228,9 +230,6 @@ def _column_format(cells: Sequence[str]) -> _Style:
 
 def _width(text: str) -> int:
     return len(text) + sum(letter >= "\u2e80" for letter in text)  # East Asian characters are twice as wide
-
-
-# Which sheets a workbook has.
 
 
 def write_workbook(results: Sequence[tuple[str, Presentation]], path: Path) -> None:

@@ -154,13 +154,13 @@ def write_plot(shown: Presentation, path: Path) -> tuple[Diagnostic, ...]:
 
 def _with_warnings(shown: Presentation, figure: Figure) -> None:
     shown.draw(figure)
-    if found := shown.result.warnings:
+    if cautions := shown.result.warnings:
         width, height = figure.get_size_inches()
         lines = [
             line
-            for text in found[:3]
+            for text in cautions[:3]
             for line in textwrap.wrap(f"Warning: {printable(text)}", int(16 * width), max_lines=3)
         ]
-        lines += [f"And {len(found) - 3:,} more warnings."] if len(found) > 3 else []
+        lines += [f"And {len(cautions) - 3:,} more warnings."] if len(cautions) > 3 else []
         figure.set_size_inches(width, height + 0.14 * len(lines))
         figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#9a4a00")

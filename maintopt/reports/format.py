@@ -11,6 +11,10 @@ from maintopt.inputs.expressions import HOURS_IN
 
 _NATURAL = (("year", 2), ("month", 1), ("day", 1), ("hour", 1), ("minute", 1))  # each from so many of it
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# Of the numbers in an aligned column.
+_DIGITS = 4  # of the largest
+_MIN_DIGITS = 3  # of any
+_MAX_DIGITS = 6
 
 
 class Numeral(str):
@@ -90,8 +94,28 @@ def significant(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def rounded_up(bound: float) -> float:
+    """To two digits, so that it is still a bound."""
+    step = 10.0 ** (math.floor(math.log10(bound)) - 1) if bound > 0 else 1.0
+    return math.ceil(bound / step - 1e-9) * step
+
+
+def in_money(value: float, units: Units, digits: int = 6) -> str:
+    return f"{number(value, digits)} {units.money}".strip()
+
+
 def money(value: float, units: Units, digits: int = 4) -> str:
-    return f"{number(significant(value, digits), digits)} {units.money}".strip()
+    """As `in_money`, but whole units are rounded away too."""
+    return in_money(significant(value, digits), units, digits)
+
+
+def in_brackets(part: float, whole: float, decimals: int = 1) -> str:
+    """A share to follow an amount, such as ` (12.5%)`; nothing if the whole is 0."""
+    return f" ({percent(part / abs(whole), decimals)})" if whole else ""
+
+
+def abridged(words: Sequence[str], most: int, separator: str = ", ") -> str:
+    return separator.join([*words[:most], "..."] if len(words) > most else words)
 
 
 def counted(count: int, noun: str) -> str:
@@ -100,12 +124,7 @@ def counted(count: int, noun: str) -> str:
 
 def printable(text: str) -> str:
     """With control characters spelt out, so that a name cannot steer the terminal."""
-    return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
-
-
-_DIGITS = 4  # of the largest number
-_MIN_DIGITS = 3  # of any
-_MAX_DIGITS = 6
+    return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
 def aligned(cells: Sequence[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The report as one web page that needs no other file."""
+"""The report as one web page that needs no other file. Jinja escapes all text, and pictures are embedded images."""
 
 from __future__ import annotations
 
@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# All that goes into a report.
-
-
 Drawing: TypeAlias = "Callable[[Figure], None]"
+
+# So that the case stays on one printed page. What is cut there follows on the next.
+_FIRST_PAGE_CHARACTERS = 900
+_MAX_DESCRIPTION = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +54,6 @@ class Dossier:
     work: Sequence[Chapter]
     evidence: Sequence[Chapter]
     appendix: Sequence[Chapter]
-
-
-# A dossier as HTML. Jinja escapes all text, and pictures are embedded images.
-
-
-# So that the case stays on one printed page. What is cut there follows on the next.
-_FIRST_PAGE_CHARACTERS = 900
-_MAX_DESCRIPTION = 300
 
 
 def render_page(dossier: Dossier, command: str) -> tuple[str, list[Diagnostic]]:

@@ -1,22 +1,31 @@
-"""The parts that the reports of several results share."""
+"""What several reports share: the outline of `check`, uncertainty, baselines, long-run figures and convergence."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Criterion, Indicators, Iteration, Result, Solution, Units
 from maintopt.reports.figures import COLOURS, log_scale, whole_ticks
-from maintopt.reports.format import counted, duration, money, number, per_year, percent
+from maintopt.reports.format import counted, duration, in_brackets, money, number, per_year, percent
 from maintopt.reports.tables import (
+    COUNT,
+    LABEL,
     MAX_ROWS_SHOWN,
+    NUMBER,
+    SHARE,
+    TEXT,
     Block,
+    Column,
     Headline,
+    LazyValues,
     Note,
     Paragraph,
     Report,
     Table,
+    Values,
+    measured_in,
     omitted,
     thinned,
     untyped_sheet,
@@ -28,12 +37,20 @@ if TYPE_CHECKING:
 
     from maintopt.base.results import Spread, Uncertainty
 
-
-# What `check` says about a sound scenario.
-
-
-if TYPE_CHECKING:
-    pass
+_MAX_ROWS = 200
+_MAX_DECISIONS_SHOWN = 12
+_BEATEN = "A negative saving: that rule does better, but is outside the options or limits given."
+_ITEMS = {
+    "state": "Running costs",
+    "entry": "Entering states (failures)",
+    "downtime": "Downtime",
+    "inspection": "Inspections",
+    "reward": "Less income",
+    "setup": "Set-up",
+    "outage": "Outages",
+}
+_MAX_VALUES_SHOWN = 4
+_MAX_VALUE_COLUMNS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,12 +64,6 @@ class Outline(Result):
     summary: str
     columns: tuple[str, ...] = ()  # snake_case, as in JSON
     rows: Sequence[tuple[str | float | None, ...]] = ()
-
-
-# The answer of `check`.
-
-
-_MAX_ROWS = 200
 
 
 def outline_blocks(outline: Outline) -> Iterator[Block]:
@@ -80,84 +91,80 @@ def outline_sheet(outline: Outline) -> Table:
 OUTLINE_REPORT = Report(Outline, blocks=outline_blocks, document=outline_document, table=outline_sheet)
 
 
-# How sure a recommendation is. It is shown within the answer of `solve`.
-
-
-_MAX_DECISIONS_SHOWN = 12
-
-
-def uncertainty_blocks(found: Uncertainty) -> Iterator[Block]:
-    rows = [_row(f"{found.goal.capitalize()} ({found.objective_unit})", found.objective)]
-    rows += [_row(f"Saving over {spread.name}", spread) for spread in found.savings]
-    rows += [_row("Best interval", spread, "never") for spread in found.figures if spread.name == "interval"]
-    caption = f"From {found.draws} seeded draws of the fitted numbers; all else in the scenario is taken as known."
-    title = "Ranges, if the model were right" if found.fits_poorly else "How sure the records make this"
-    yield untyped_table(title, ["", "Estimate", "95% range"], rows, "lrr", caption, own_decimals=True)
-    if found.fits_poorly:
+def uncertainty_blocks(uncertainty: Uncertainty) -> Iterator[Block]:
+    """How sure a recommendation is."""
+    objective, unit, loss = uncertainty.objective, uncertainty.objective_unit, uncertainty.expected_loss
+    spreads = [(f"{uncertainty.goal.capitalize()} ({unit})", _ends(objective))]
+    spreads += [(f"Saving over {spread.name}", _ends(spread)) for spread in uncertainty.savings]
+    spreads += [("Best interval", _ends(each, "never")) for each in uncertainty.figures if each.name == "interval"]
+    names, ends = zip(*spreads, strict=True)
+    yield Table(
+        [Column(None, "", TEXT, names), *_spread_columns("Estimate", "", ends)],
+        "Ranges, if the model were right" if uncertainty.fits_poorly else "How sure the records make this",
+        f"From {uncertainty.draws} seeded draws of the fitted numbers; all else in the scenario is taken as known.",
+        own_decimals=True,
+    )
+    if uncertainty.fits_poorly:
         return
-    if found.decisions:
-        yield _decisions(found)
-    if found.expected_loss is not None and (found.expected_loss or not found.inconclusive):
-        share = f" ({percent(found.expected_loss / abs(found.objective.value), 2)})" if found.objective.value else ""
+    if uncertainty.decisions:
+        yield _decision_table(uncertainty)
+    if loss is not None and (loss or not uncertainty.inconclusive):
         yield Paragraph(
             "Following the recommendation is expected to lose "
-            f"{number(found.expected_loss, 3)} {found.objective_unit}{share} against knowing the true numbers."
+            f"{number(loss, 3)} {unit}{in_brackets(loss, objective.value or 0, 2)} against knowing the true numbers."
         )
 
 
-def _decisions(found: Uncertainty) -> Table:
-    shown, caption = found.decisions, ""
+def _decision_table(uncertainty: Uncertainty) -> Table:
+    shown, caption = uncertainty.decisions, ""
     if len(shown) > _MAX_DECISIONS_SHOWN:
         shown = tuple(sorted(shown, key=lambda decision: decision.stays_best)[:_MAX_DECISIONS_SHOWN])
-        caption = f"The {len(shown)} least sure of {len(found.decisions):,}."
-    header = ["For", "Recommended", "Stays best in"]
-    rows = [[at.state, at.action, _share(at.stays_best, found)] for at in shown]
-    if any(at.interval for at in shown):
-        header += [f"Interval ({found.context.units.time_name})", "95% range"]
-        for row, at in zip(rows, shown, strict=True):
-            row += _row("", at.interval, "never")[1:] if at.interval else ["", ""]
-    return untyped_table("How sure each decision is", header, rows, "llrrr"[: len(header)], caption)
+        caption = f"The {len(shown)} least sure of {len(uncertainty.decisions):,}."
+    shares = [
+        "over 99%" if share > 0.99 and (share < 1 or uncertainty.inconclusive) else share
+        for share in (decision.stays_best for decision in shown)
+    ]
+    columns = [
+        Column(None, "For", TEXT, [decision.state for decision in shown]),
+        Column(None, "Recommended", TEXT, [decision.action for decision in shown]),
+        Column(None, "Stays best in", SHARE, shares, digits=0),
+    ]
+    if any(decision.interval for decision in shown):
+        ends = [_ends(decision.interval, "never") if decision.interval else [""] * 3 for decision in shown]
+        columns += _spread_columns("Interval", uncertainty.context.units.time_name, ends)
+    return Table(columns, "How sure each decision is", caption)
 
 
-def _share(share: float, found: Uncertainty) -> str:
-    if share > 0.99 and (share < 1 or found.inconclusive):
-        return "over 99%"
-    return f"{share:.0%}"
+def _ends(spread: Spread, missing: str = "unknown") -> list[float | str]:
+    return [missing if end is None else end for end in (spread.value, spread.low, spread.high)]
 
 
-def _row(name: str, spread: Spread, nothing: str = "unknown") -> list[str]:
-    value, low, high = (nothing if end is None else number(end, 4) for end in (spread.value, spread.low, spread.high))
-    return [name, value, f"{low} to {high}"]
+def _spread_columns(heading: str, unit: str, ends: Sequence[Sequence[float | str]]) -> list[Column]:
+    values, lows, highs = zip(*ends, strict=True)
+    return [
+        Column(None, heading, measured_in(unit), values, digits=4),
+        Column(None, "95% range", measured_in(unit), lows, digits=4, highs=highs),
+    ]
 
 
-def uncertainty_document(found: Uncertainty) -> dict[str, Any]:
+def fields_of(source: object, *names: str) -> dict[str, Any]:
+    """Attributes as JSON fields."""
+    return {name: getattr(source, name) for name in names}
+
+
+def uncertainty_document(uncertainty: Uncertainty) -> dict[str, Any]:
     names = ("draws", "unsolved", "objective", "savings", "figures", "decisions", "expected_loss", "notes")
-    doubts = {"fits_poorly": found.fits_poorly, "inconclusive": found.inconclusive}
-    return {name: getattr(found, name) for name in names} | doubts
-
-
-# The parts that the answers of every kind share.
+    return fields_of(uncertainty, *names, "fits_poorly", "inconclusive")
 
 
 def solution_fields(solution: Solution) -> dict[str, Any]:
-    fields: dict[str, Any] = {
-        "criterion": solution.criterion,
-        "goal": solution.goal,
-        "method": solution.method,
-        "iterations": solution.iterations,
-        "objective": solution.objective,
-        "objective_unit": solution.objective_unit,
-        "error_bound": solution.error_bound,
-        "baselines": [
-            {
-                "name": rule.name,
-                "objective": rule.objective,
-                "saving": rule.saving,
-                "saving_percent": rule.saving_percent,
-            }
-            for rule in solution.baselines
-        ],
-    }
+    """The JSON fields that the solutions of every kind have."""
+    fields = fields_of(
+        solution, "criterion", "goal", "method", "iterations", "objective", "objective_unit", "error_bound"
+    )
+    fields["baselines"] = [
+        fields_of(rule, "name", "objective", "saving", "saving_percent") for rule in solution.baselines
+    ]
     if solution.uncertainty is not None:
         fields["uncertainty"] = uncertainty_document(solution.uncertainty)
     return fields
@@ -176,6 +183,12 @@ def amount_and_yearly(solution: Solution, value: float, digits: int = 4) -> str:
     return f"{amount(solution, value, digits)} ({money(per_year(value, units) or 0, units)} a year)"
 
 
+def cost_words(solution: Solution) -> str:
+    """The start of a sentence on the objective, for a kind that has only costs."""
+    present = "" if solution.criterion == "average" else " at present value"
+    return f"This costs {amount_and_yearly(solution, abs(solution.objective))}{present}"
+
+
 def headline(solution: Solution, criterion: Criterion) -> str:
     """The objective in words, with the saving over the first baseline that it beats."""
     subject = f"Expected {solution.goal} over {counted(criterion.horizon or 0, 'decision')}"
@@ -189,50 +202,54 @@ def headline(solution: Solution, criterion: Criterion) -> str:
 
 
 def saving_sentence(solution: Solution) -> str:
-    """Over the first baseline that the optimum beats; but the first of all is never passed over if it does better."""
+    """The saving over the first baseline that is beaten; or the loss, if the first of all does better."""
     first = next(iter(solution.baselines), None)
     if first and first.saving < -2 * solution.error_bound - 1e-9 * abs(first.objective):
-        share = f" ({percent(-first.saving / abs(first.objective))})" if first.objective else ""
+        share = in_brackets(-first.saving, first.objective)
         return f'That is worse than "{first.name}" by {amount(solution, -first.saving, 4)}{share}.'
     rule = next((rule for rule in solution.baselines if rule.saving > 2 * solution.error_bound), None)
     if rule is None:
         return ""
-    share = f" ({percent(rule.saving / abs(rule.objective))})" if rule.objective else ""
+    share = in_brackets(rule.saving, rule.objective)
     better = "more" if solution.goal == "profit" else "less"
     return f'That is {amount(solution, rule.saving, 4)}{share} {better} than "{rule.name}".'
 
 
-def baseline_table(solution: Solution) -> Table:
-    units = solution.context.units
-    by_year = solution.criterion == "average" and units.time != "year" and per_year(1, units) is not None
-    rows = [["recommended", number(solution.objective), "", "", ""]]
-    for rule in solution.baselines:
-        saving = rule.saving if abs(rule.saving) > solution.error_bound else 0.0
-        share = percent(saving / abs(rule.objective)) if rule.objective else "-"
-        rows.append([rule.name, number(rule.objective), number(saving, 4), share, number(per_year(saving, units), 4)])
-    header = [
-        "Rule",
-        solution.goal.capitalize(),
-        "Saving",
-        "Saving %",
-        f"Saving ({units.money}/year)".replace("(/", "(per "),
+def baseline_table(
+    solution: Solution, optimum: str = "recommended", notes: Sequence[str] = (), if_beaten: str = _BEATEN
+) -> Table:
+    """The optimum, under that name, and then each baseline with the saving over it."""
+    units, unit, rules = solution.context.units, solution.objective_unit, solution.baselines
+    savings = [rule.saving if abs(rule.saving) > solution.error_bound else 0.0 for rule in rules]
+    shares = [
+        saving / abs(rule.objective) if rule.objective else None for saving, rule in zip(savings, rules, strict=True)
     ]
-    is_beaten = any(row[2].startswith("-") for row in rows)
-    caption = (
-        "A negative saving: that rule does better, but is outside the options or limits given." if is_beaten else ""
-    )
-    count = 5 if by_year else 4
-    title = f"Against other rules ({solution.objective_unit})"
-    return untyped_table(title, header[:count], [row[:count] for row in rows], "lrrrr"[:count], caption)
+    objectives = [solution.objective, *(rule.objective for rule in rules)]
+    columns = [
+        Column(None, "Rule", TEXT, [optimum, *(rule.name for rule in rules)]),
+        Column(None, solution.goal.capitalize(), measured_in(unit), objectives),
+        Column(None, "Saving", measured_in(unit), ["", *savings], digits=4),
+        Column(None, "Saving %", SHARE, ["", *shares]),
+    ]
+    if solution.criterion == "average" and units.time != "year" and per_year(1, units) is not None:
+        yearly = measured_in(Units("year", units.money).amount(per_time=True))
+        columns.append(Column(None, "Saving", yearly, ["", *(per_year(each, units) for each in savings)], digits=4))
+    captions = [*notes, if_beaten] if any(saving < 0 for saving in savings) else notes
+    return Table(columns, "Against other rules", " ".join(captions), unit)
 
 
-def comparison_blocks(solution: Solution) -> Iterator[Block]:
-    """The baselines with their savings and, for a fitted scenario, how sure the answer is."""
+def comparison_blocks(solution: Solution, **wording: Any) -> Iterator[Block]:
+    """The `baseline_table`, with any `wording` for it, and for a fitted scenario how sure the answer is."""
     if solution.baselines:
-        yield baseline_table(solution)
+        yield baseline_table(solution, **wording)
     if solution.uncertainty is not None:
         yield from uncertainty_blocks(solution.uncertainty)
         yield from map(Note, solution.uncertainty.notes)
+
+
+def extra_cost_column(units: Units, extras: Values, heading: str = "Extra cost") -> Column:
+    """What each option costs over the best, for `--explain`."""
+    return Column("extra_cost", heading, measured_in(units.money), extras, zero="best")
 
 
 def guarantee(solution: Solution) -> Note:
@@ -243,23 +260,8 @@ def guarantee(solution: Solution) -> Note:
     )
 
 
-# The long-run figures of a policy.
-
-
-_ITEMS = {
-    "state": "Running costs",
-    "entry": "Entering states (failures)",
-    "downtime": "Downtime",
-    "inspection": "Inspections",
-    "reward": "Less income",
-    "setup": "Set-up",
-    "outage": "Outages",
-}
-
-
-def indicator_fields(found: Indicators) -> dict[str, Any]:
-    names = ("availability", "failure_rate", "time_share", "action_rate", "cost_breakdown")
-    return {name: getattr(found, name) for name in names}
+def indicator_fields(indicators: Indicators) -> dict[str, Any]:
+    return fields_of(indicators, "availability", "failure_rate", "time_share", "action_rate", "cost_breakdown")
 
 
 def how_often(rate: float, units: Units) -> str:
@@ -270,33 +272,44 @@ def how_often(rate: float, units: Units) -> str:
     return f"once every {duration(1 / rate, units, 4)}"
 
 
-def long_run_tables(found: Indicators, units: Units, *, discounted: bool, remark: str = "") -> Iterator[Table]:
-    rows = [["Availability", percent(found.availability, 2)]]
-    if found.failure_rate:
-        rate = f"{number(found.failure_rate, 4)} per {units.time_name}"
-        often = how_often(found.failure_rate, units)
-        rows.append(["Failure rate", rate if found.failure_rate >= 1 else f"{rate}, {often}"])
-    else:
-        rows.append(["Failure rate", "0"])
-    taken = [(action, rate) for action, rate in found.action_rate.items() if rate]
-    rows += [[f"Action: {action}", how_often(rate, units)] for action, rate in taken[:MAX_ROWS_SHOWN]]
-    yield untyped_table("In the long run", [], rows, "ll", remark)
-    costs = {name: cost for name, cost in found.cost_breakdown.items() if cost}
+def long_run_facts(
+    availability: float, failure_rate: float, action_rate: Mapping[str, float], units: Units
+) -> list[tuple[str, str]]:
+    """The availability, the failure rate, and how often each action is taken, if it ever is."""
+    failures = f"{number(failure_rate, 4)} per {units.time_name}" if failure_rate else number(0)
+    if 0 < failure_rate < 1:
+        failures += f", {how_often(failure_rate, units)}"
+    actions = [(f"Action: {action}", how_often(rate, units)) for action, rate in action_rate.items() if rate]
+    return [("Availability", percent(availability, 2)), ("Failure rate", failures), *actions[:MAX_ROWS_SHOWN]]
+
+
+def cost_table(solution: Solution, costs: Mapping[str, float]) -> Table:
+    """Long-run costs per time unit, in the order given, each with its share of all that is spent."""
     spent = sum(cost for cost in costs.values() if cost > 0)
-    rows = [
-        [_ITEMS.get(name, name[:1].upper() + name[1:]), number(cost, 4), percent(cost / spent) if cost > 0 else ""]
-        for name, cost in sorted(costs.items(), key=lambda item: -item[1])[:MAX_ROWS_SHOWN]
+    unit = solution.context.units.amount(per_time=True) + ", undiscounted" * (solution.criterion == "discounted")
+    shares = [cost / spent if spent and cost >= 0 else None for cost in costs.values()]
+    columns = [
+        Column(None, "Item", TEXT, [_ITEMS.get(name, name[:1].upper() + name[1:]) for name in costs]),
+        Column(None, "Cost", measured_in(unit), list(costs.values()), digits=4),
+        Column(None, "Share", SHARE, shares, missing=""),
     ]
-    if rows:
-        title = f"Where the money goes ({units.amount(per_time=True)}{', undiscounted' * discounted})"
-        yield untyped_table(title, ["Item", "Cost", "Share"], rows, "lrr", omitted(len(rows), len(costs), "items"))
+    return Table(columns, "Where the money goes", unit=unit).first(rows_are="items")
 
 
-# How a solve converged.
+def long_run_tables(
+    solution: Solution, facts: Sequence[tuple[str, str]], costs: Mapping[str, float], remark: str = ""
+) -> Iterator[Table]:
+    """The facts, and then any costs, the largest first."""
+    yield Table.of_facts("In the long run", facts, remark)
+    if largest_first := {name: costs[name] for name in sorted(costs, key=lambda name: -costs[name]) if costs[name]}:
+        yield cost_table(solution, largest_first)
 
 
-_MAX_VALUES_SHOWN = 4
-_MAX_VALUE_COLUMNS = 200
+def indicator_tables(solution: Solution, indicators: Indicators, remark: str = "") -> Iterator[Table]:
+    """The `long_run_tables` of a policy with nothing to add to its indicators."""
+    units = solution.context.units
+    facts = long_run_facts(indicators.availability, indicators.failure_rate, indicators.action_rate, units)
+    return long_run_tables(solution, facts, indicators.cost_breakdown, remark)
 
 
 def trace_fields(trace: Sequence[Iteration]) -> Iterator[dict[str, Any]]:
@@ -305,35 +318,43 @@ def trace_fields(trace: Sequence[Iteration]) -> Iterator[dict[str, Any]]:
         yield vars(step) | {"changes": changes}
 
 
-def trace_table(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
-    shown = [*trace[:10], *thinned(trace[10:], 20)]
-    columns = list(states) if len(states) <= _MAX_VALUES_SHOWN else []
-    rows = [
-        [
-            str(step.iteration),
-            *(
-                [number(value) for value in step.values]
-                if columns and step.values is not None
-                else [number(step.objective, 8)]
-            ),
-            "-" if step.error_bound is None else f"{step.error_bound:.2g}",
-            _changes(step, 2),
-        ]
-        for step in shown
+def trace_table(trace: Sequence[Iteration], unit: str, states: Sequence[str] = ()) -> Table:
+    """Some of the iterations, for people: with the value of each state if they are few, or else the objective."""
+    shown, quantity = [*trace[:10], *thinned(trace[10:], 20)], measured_in(unit)
+    values = [
+        Column(None, state, quantity, _values_of(shown, index))
+        for index, state in enumerate(states if len(states) <= _MAX_VALUES_SHOWN else ())
     ]
-    header = ["Step", *(columns or ["Objective"]), "Error bound", "Policy changes"]
-    caption = "--format json gives every iteration's values." if len(shown) < len(trace) or not columns else ""
-    return untyped_table("Convergence", header, rows, "r" * (len(header) - 1) + "l", caption)
+    columns = [
+        Column(None, "Step", LABEL, [step.iteration for step in shown]),
+        *(values or [Column(None, "Objective", quantity, [step.objective for step in shown], digits=8)]),
+        Column(None, "Error bound", quantity, [step.error_bound for step in shown], digits=2),
+        Column(None, "Policy changes", TEXT, [_changes(step, 2) for step in shown]),
+    ]
+    caption = "--format json gives every iteration's values." if len(shown) < len(trace) or not values else ""
+    return Table(columns, "Convergence", caption, unit)
 
 
-def trace_sheet(trace: Sequence[Iteration], states: Sequence[str]) -> Table:
-    columns = [f"value.{state}" for state in states] if len(states) <= _MAX_VALUE_COLUMNS else []
-    rows = (
-        [step.iteration, step.step, step.objective, step.error_bound, step.changed, _changes(step, len(step.changes))]
-        + ([None] * len(columns) if step.values is None else step.values[: len(columns)].tolist())
-        for step in trace
-    )
-    return untyped_sheet(["iteration", "step", "objective", "error_bound", "changed", "changes", *columns], rows)
+def trace_sheet(trace: Sequence[Iteration], unit: str, states: Sequence[str] = ()) -> Table:
+    """Every iteration, for files."""
+    columns = [
+        Column("iteration", None, LABEL, [step.iteration for step in trace]),
+        Column("step", None, TEXT, [step.step for step in trace]),
+        Column("objective", None, measured_in(unit), [step.objective for step in trace]),
+        Column("error_bound", None, measured_in(unit), [step.error_bound for step in trace]),
+        Column("changed", None, COUNT, [step.changed for step in trace]),
+        Column("changes", None, TEXT, [_changes(step, len(step.changes)) for step in trace]),
+    ]
+    for index, state in enumerate(states if len(states) <= _MAX_VALUE_COLUMNS else ()):
+        columns.append(Column(f"value.{state}", None, NUMBER, _values_of(trace, index)))
+    return Table(columns)
+
+
+def _values_of(trace: Sequence[Iteration], state: int) -> LazyValues:
+    def between(start: int, stop: int) -> list[float | None]:
+        return [None if step.values is None else float(step.values[state]) for step in trace[start:stop]]
+
+    return LazyValues(len(trace), between)
 
 
 def _changes(step: Iteration, most: int) -> str:
@@ -342,10 +363,8 @@ def _changes(step: Iteration, most: int) -> str:
     return "; ".join(f"{change.state}: {change.before} -> {change.after}" for change in step.changes)
 
 
-# The error bound by iteration.
-
-
 def draw_convergence(trace: Sequence[Iteration], axes: Axes) -> None:
+    """The error bound by iteration."""
     axes.set(title="Convergence", xlabel="Iteration", ylabel="Error bound")
     whole_ticks(axes.xaxis)
     known = [(step.iteration, step.error_bound) for step in trace if step.error_bound]

@@ -10,6 +10,8 @@ import datetime
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import islice, repeat
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -26,6 +28,7 @@ ResultT = TypeVar("ResultT", bound=Result)
 
 MAX_ROWS_SHOWN = 40
 _ROWS_AT_ONCE = 8192
+_CELLS_AT_ONCE = 4_000_000  # so that a very wide table takes fewer rows
 
 
 @dataclass(frozen=True)
@@ -156,6 +159,8 @@ class Column:
     digits: int | None = None  # that people see: significant ones, or a share's decimals
     missing: str = "-"  # what people see in the place of None
     highs: Values | None = None  # each cell is then the range from its value to this one
+    ends: tuple[str, str] = ("low", "high")  # of such a range, in a workbook's headings
+    zero: str = ""  # a word that people see in the place of 0
 
     def cells(self, start: int = 0, stop: int | None = None) -> list[Any]:
         return _listed(self.values[start:stop])
@@ -166,13 +171,15 @@ class Column:
         if self.highs is None:
             return words
         highs = map(self.word, _listed(self.highs[:]))
-        return [" to ".join(dict.fromkeys(ends)) for ends in zip(words, highs, strict=True)]
+        return [low if low == high else f"{low} to {high}" for low, high in zip(words, highs, strict=True)]
 
     def word(self, cell: Any) -> str:
         if cell is None:
             return self.missing
         if isinstance(cell, str | datetime.date) or not self.quantity.is_numeric:
             return cell if isinstance(cell, str) else str(as_one_cell(cell))
+        if self.zero and not cell:
+            return self.zero
         match self.quantity.form:
             case "label":
                 return f"{round(cell, 2):.12g}"
@@ -202,6 +209,26 @@ class Table:
         """The columns filled from rows. The other arguments are the table's own."""
         values = list(zip(*rows, strict=True)) or [()] * len(columns)
         return cls([replace(column, values=own) for column, own in zip(columns, values, strict=True)], title, **more)
+
+    @classmethod
+    def from_stream(
+        cls, columns: Sequence[Column], size: int, make_rows: Callable[[], Iterator[Sequence[Any]]], title: str = ""
+    ) -> Table:
+        """As `from_rows`, for `size` rows that are too many to hold. Reading backwards starts the stream again."""
+        rows, position = make_rows(), 0
+
+        @lru_cache(1)
+        def part(start: int, stop: int) -> list[tuple[Any, ...]]:
+            nonlocal rows, position
+            if start < position:
+                rows, position = make_rows(), 0
+            wanted, position = islice(rows, start - position, stop - position), stop
+            return list(zip(*wanted, strict=True)) or [()] * len(columns)
+
+        def values(index: int) -> LazyValues:
+            return LazyValues(size, lambda start, stop: part(start, stop)[index])
+
+        return cls([replace(column, values=values(index)) for index, column in enumerate(columns)], title)
 
     @classmethod
     def of_facts(cls, title: str, facts: Iterable[Sequence[str]], caption: str = "") -> Table:
@@ -241,8 +268,9 @@ class Table:
 
     def slices(self) -> Iterator[list[list[Any]]]:
         """The cells of each named column, some thousands of rows at a time."""
-        for start in range(0, len(self), _ROWS_AT_ONCE):
-            yield [column.cells(start, start + _ROWS_AT_ONCE) for column in self.named]
+        step = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // (len(self.columns) + 1) + 1)
+        for start in range(0, len(self), step):
+            yield [column.cells(start, start + step) for column in self.named]
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         for columns in self.slices():
@@ -250,8 +278,7 @@ class Table:
 
     def records(self) -> Iterator[dict[str, Any]]:
         """The rows for JSON, by the columns' names."""
-        names = self.names
-        return (dict(zip(names, row, strict=True)) for row in self.rows())
+        return map(dict, map(zip, repeat(self.names), self.rows()))
 
     @property
     def shown(self) -> list[Column]:

@@ -1,4 +1,8 @@
-"""CSV and JSON, and the files that they go to."""
+"""CSV and JSON, and the files that they go to, which appear whole or not at all.
+
+CSV is at full precision, and no name in it can run as a spreadsheet formula. JSON is strict, and is written as it is
+made, so that a long list never has to be held.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +24,8 @@ from maintopt.errors import InputError, Place
 from maintopt.reports.format import printable
 from maintopt.reports.tables import Table, as_one_cell
 
-# Output files, which appear whole or not at all.
-
-
 _DESCRIPTORS = ("/dev/fd/", "/dev/std", "/proc/")
+_FORMULA = re.compile(r"[\t\r]|\s*[=@]|\s*[-+](?!([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\Z)")
 
 
 def is_same_file(one: Path, other: Path) -> bool:
@@ -90,12 +92,6 @@ def replacing(path: Path, *, binary: bool = False) -> Iterator[IO[Any]]:
             draft.unlink()
 
 
-# CSV at full precision, in which no name can run as a spreadsheet formula.
-
-
-_FORMULA = re.compile(r"[\t\r]|\s*[=@]|\s*[-+](?!([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\Z)")
-
-
 def as_text(name: str) -> str:
     """A leading apostrophe makes a spreadsheet show the rest as text."""
     return f"'{name}" if _FORMULA.match(name) else name
@@ -137,9 +133,6 @@ def write_csv(table: Table, stream: IO[str], *, is_shown: bool = False) -> None:
         writer.writerows(zip(*map(_csv_cells, columns), strict=True))
 
 
-# Strict JSON, written as it is made so that a long list never has to be held.
-
-
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
@@ -150,7 +143,7 @@ def _plain(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else list(value)
 
 
-# A NaN or an infinity is a bug in the view, which should have given None, so it raises.
+# A NaN or an infinity is a bug in the report, which should have given None, so it raises.
 _encode = json.JSONEncoder(allow_nan=False, default=_plain).encode
 
 

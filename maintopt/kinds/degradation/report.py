@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,32 +13,34 @@ from maintopt.kinds.degradation.model import REPLACE, InspectionRule
 from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, DegradationSolution
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import duration, number, percent
-from maintopt.reports.sections import amount, amount_and_yearly, comparison_blocks, solution_fields
+from maintopt.reports.sections import amount, comparison_blocks, cost_table, cost_words, solution_fields
 from maintopt.reports.tables import (
+    NUMBER,
+    TEXT,
     Block,
+    Column,
     Headline,
     Note,
     Paragraph,
     Report,
     Table,
-    omitted,
+    measured_in,
     thinned,
-    untyped_sheet,
-    untyped_table,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-# The answer for a unit whose level is measured.
+_EVENTS = {"inspection": "Inspections", "preventive": "Planned replacements", "failure": "Failures"}
+_MAX_BANDS_LABELLED = 20
 
 
 def blocks(solution: DegradationSolution) -> Iterator[Block]:
     yield Headline(" ".join(filter(None, [_instruction(solution), _cost(solution), _better_unseen(solution)])))
     if len(solution.optimum.rule.starts) > 1:
-        yield _schedule(solution)
+        schedule = replace(schedule_table(solution), title="The schedule")
+        yield schedule.take(thinned(range(len(schedule))), "bands")
     yield Paragraph(" ".join(_simpler(solution)))
     yield from comparison_blocks(solution)
     yield from _limit_range(solution)
@@ -48,10 +51,6 @@ def blocks(solution: DegradationSolution) -> Iterator[Block]:
         f"{solution.optimum.cells:,} levels; it is not a proof.",
         is_technical=True,
     )
-
-
-def recommendation(solution: DegradationSolution) -> str:
-    return _instruction(solution)
 
 
 def document(solution: DegradationSolution) -> dict[str, Any]:
@@ -70,17 +69,25 @@ def document(solution: DegradationSolution) -> dict[str, Any]:
     }
 
 
-def sheet(solution: DegradationSolution) -> Table:
-    rule, level = solution.optimum.rule, solution.model.scale.level
-    rows = [
-        [level(start), level(end), "replace" if time == REPLACE else "leave", time if 0 < time < math.inf else None]
-        for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True)
+def schedule_table(solution: DegradationSolution) -> Table:
+    """Files have the exact levels, and people see them rounded."""
+    rule, scale = solution.optimum.rule, solution.model.scale
+    level, times = measured_in(scale.unit), rule.intervals
+    intervals = [time if 0 < time < math.inf else None for time in times]
+    columns = [
+        Column("from", None, level, [scale.level(start) for start in rule.starts]),
+        Column("to", None, level, [scale.level(end) for end in rule.ends]),
+        Column("action", None, TEXT, ["replace" if time == REPLACE else "leave" for time in times]),
+        Column("interval", None, measured_in(solution.context.units.time_name), intervals),
+        Column(None, "Found from", level, [level_words(solution, start) for start in rule.starts]),
+        Column(None, "to", level, [level_words(solution, end) for end in rule.ends]),
+        Column(None, "Do", TEXT, [_step(solution, time) for time in times]),
     ]
-    return untyped_sheet(["from", "to", "action", "interval"], rows, title="Schedule")
+    return Table(columns, "Schedule", remedy="--format csv gives all, and a list of intervals gives fewer")
 
 
 def level_words(solution: DegradationSolution, wear: float, rule: InspectionRule | None = None) -> str:
-    """To a few hundredths of the way to failure, or more closely where the rule's limit is near failure."""
+    """A level to a few hundredths of the way to failure, or more closely where the rule's limit is near failure."""
     scale, limit = solution.model.scale, (rule or solution.optimum.rule).limit
     step = scale.span * min(1 / 200, max(1 - (limit or 0), 1e-9) / 20)
     if rule is None and len(solution.optimum.rule.starts) > 12:
@@ -114,8 +121,7 @@ def _instruction(solution: DegradationSolution, rule: InspectionRule | None = No
 
 
 def _cost(solution: DegradationSolution) -> str:
-    present = "" if solution.criterion == "average" else " at present value"
-    sentence = f"This costs {amount_and_yearly(solution, abs(solution.objective), 4)}{present}"
+    sentence = cost_words(solution)
     others = [rule for rule in solution.baselines if rule.name != FIXED_INTERVAL]
     if (rule := next((rule for rule in others if rule.saving > 2 * solution.error_bound), None)) is None:
         return f"{sentence}."
@@ -129,17 +135,6 @@ def _better_unseen(solution: DegradationSolution) -> str:
     age = solution.replacement_age
     rule = "running to failure" if age is None else f"replacing at an age of {_time(solution, age)}"
     return f"But {rule}, with no inspection at all, costs less: {amount(solution, abs(by_age.objective), 4)}."
-
-
-def _schedule(solution: DegradationSolution) -> Table:
-    rule, scale = solution.optimum.rule, solution.model.scale
-    rows = [
-        [level_words(solution, start), level_words(solution, end), _step(solution, time)]
-        for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True)
-    ]
-    shown, unit = thinned(rows), f" ({scale.unit})" if scale.unit else ""
-    caption = omitted(len(shown), len(rows), "bands", "--format csv gives all, and a list of intervals gives fewer")
-    return untyped_table("The schedule", [f"Found from{unit}", "to", "Do"], shown, "rrl", caption)
 
 
 def _step(solution: DegradationSolution, time: float) -> str:
@@ -160,7 +155,7 @@ def _simpler(solution: DegradationSolution) -> Iterator[str]:
 
 def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
     figures = solution.uncertainty.figures if solution.uncertainty else ()
-    ranges = {at.name: (at.low, at.high) for at in figures if at.low is not None and at.high is not None}
+    ranges = {each.name: (each.low, each.high) for each in figures if each.low is not None and each.high is not None}
     parts, scale = [], solution.model.scale
     if "replace_at" in ranges and solution.replace_at is not None:
         low, high = (level_words(solution, scale.wear(end)) for end in ranges["replace_at"])
@@ -174,47 +169,37 @@ def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
 
 
 def _long_run(solution: DegradationSolution) -> Table:
-    found, units = solution.indicators, solution.context.units
+    indicators, units = solution.indicators, solution.context.units
     rows = [["Mean life of a new unit, left alone", _time(solution, solution.model.mean_life)]]
-    for name, words in (("inspection", "Inspections"), ("preventive", "Planned replacements"), ("failure", "Failures")):
-        rate = found.action_rate[name]
+    for name, words in _EVENTS.items():
+        rate = indicators.action_rate[name]
         is_rare = rate * solution.model.mean_life < 1e-9
         rows.append([words, "practically none" if is_rare else f"once every {duration(1 / rate, units, 3)}"])
     if solution.model.hidden:
-        rows.append(["Availability", percent(found.availability, 3)])
-    return untyped_table("In the long run", [], rows, "lr")
+        rows.append(["Availability", percent(indicators.availability, 3)])
+    return Table.from_rows([Column(None, ""), Column(None, "", NUMBER)], rows, "In the long run")
 
 
 def _breakdown(solution: DegradationSolution) -> Table:
     costs = solution.indicators.cost_breakdown
-    total = sum(costs.values())
-    names = {"inspection": "Inspections", "preventive": "Planned replacements", "failure": "Failures"}
-    names |= {"downtime": "Downtime"} if solution.model.hidden else {}
-    shown = {words: costs[name] if costs[name] > 1e-7 * total else 0.0 for name, words in names.items()}
-    rows = [[words, number(cost, 4), f"{cost / total:.1%}" if total else "-"] for words, cost in shown.items()]
-    unit = solution.context.units.amount(per_time=True) + ("" if solution.criterion == "average" else ", undiscounted")
-    return untyped_table(f"Where the money goes ({unit})", ["Item", "Cost", "Share"], rows, "lrr")
+    names, floor = _EVENTS | ({"downtime": "Downtime"} if solution.model.hidden else {}), 1e-7 * sum(costs.values())
+    return cost_table(solution, {words: costs[name] if costs[name] > floor else 0.0 for name, words in names.items()})
 
 
 def brief_recommendation(solution: DegradationSolution) -> str:
     first = solution.first_interval
-    look = "never inspect" if first is None else f"first inspect after {duration(first, solution.context.units)}"
+    inspection = "never inspect" if first is None else f"first inspect after {duration(first, solution.context.units)}"
     if solution.replace_at is None or first is None:
-        return f"run to failure; {look}"
-    return f"replace at {solution.model.scale.with_unit(number(solution.replace_at, 4))}; {look}"
+        return f"run to failure; {inspection}"
+    return f"replace at {solution.model.scale.with_unit(number(solution.replace_at, 4))}; {inspection}"
 
 
 def fitted_words(solution: DegradationSolution) -> str:
     return f"gamma wear, mean {number(solution.model.wear.mean, 3)}, sd {number(solution.model.wear.sd, 3)}"
 
 
-# How the level moves, and beside it the schedule, on the same axis of levels.
-
-
-_MAX_BANDS_LABELLED = 20
-
-
 def draw(solution: DegradationSolution, figure: Figure) -> None:
+    """How the level moves, and beside it the schedule, on the same axis of levels."""
     from maintopt.records.report import draw_bands, draw_paths
 
     model, scale, rule = solution.model, solution.model.scale, solution.optimum.rule
@@ -257,9 +242,9 @@ DEGRADATION_REPORT = Report(
     DegradationSolution,
     blocks=blocks,
     document=document,
-    table=sheet,
+    table=schedule_table,
     draw=draw,
-    recommendation=recommendation,
+    recommendation=_instruction,
     brief_recommendation=brief_recommendation,
     fitted_words=fitted_words,
 )

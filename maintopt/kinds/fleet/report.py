@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintopt.arrays import Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.base.results import Units
 from maintopt.errors import InputError, Place
 from maintopt.kinds.fleet.front import FleetFront, Frontier
@@ -18,29 +18,47 @@ from maintopt.kinds.fleet.solution import FleetSolution
 from maintopt.planning.report import plan_sheet
 from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, label, plain_numbers
-from maintopt.reports.format import counted, duration, number, percent
-from maintopt.reports.sections import amount, comparison_blocks, guarantee, saving_sentence, solution_fields
+from maintopt.reports.format import counted, duration, in_money, number, rounded_up
+from maintopt.reports.sections import (
+    amount,
+    comparison_blocks,
+    extra_cost_column,
+    fields_of,
+    guarantee,
+    saving_sentence,
+    solution_fields,
+)
 from maintopt.reports.tables import (
+    COUNT,
+    NUMBER,
+    SHARE,
+    TEXT,
     Block,
+    Column,
     Headline,
+    LazyValues,
     Note,
     Paragraph,
     Report,
     Table,
-    omitted,
-    untyped_sheet,
-    untyped_table,
+    coded,
+    measured_in,
 )
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-# The chosen plan for a fleet.
-
-
 _MAX_ITEMS_SHOWN = 10
-_EXPLAIN_COLUMNS = ("state", "action", "extra_cost")
+_MAX_PLANS_EXPLAINED = 60
+_MAX_DRAWN = 3000
+MAX_PLAN_CELLS = 200_000_000
+_POINTS_SHOWN = 11
+_MINIMISED = {"weight": "weighted sum", "budget": "failure cost", "max_risk": "maintenance cost"}
+_CHOSEN_BY = {
+    "weight": "This plan has the least maintenance cost plus {target} times failure cost{unproved}.",
+    "budget": "This plan has the least failure cost{unproved} within a budget of {target}.",
+    "max_risk": "This is the cheapest plan{unproved} with a failure cost of at most {target}.",
+}
 
 
 def blocks(solution: FleetSolution) -> Iterator[Block]:
@@ -49,27 +67,17 @@ def blocks(solution: FleetSolution) -> Iterator[Block]:
     yield Paragraph(
         f"With failure costs weighted by {number(fleet.weight)}, the sum is {amount(solution, solution.objective)}."
     )
-    yield plan_table(fleet, solution.assignment)
+    yield plan_table(fleet, solution.assignment, units)
     yield from comparison_blocks(solution)
     yield from work_table(solution.work_plan, "--format csv gives every asset's plan.")
     if solution.explained:
-        rows = [
-            [asset, plan, number(extra) if extra else "best"] for asset, plan, extra in islice(_others(solution), 60)
-        ]
-        caption = omitted(len(rows), fleet.cost.size)
-        yield untyped_table(
-            "What the other plans would cost", ["Asset", "Plan", "Extra weighted cost"], rows, "llr", caption
-        )
+        yield replace(_alternatives(solution).first(_MAX_PLANS_EXPLAINED), title="What the other plans would cost")
     yield guarantee(solution)
 
 
 def recommendation(solution: FleetSolution) -> str:
-    counts = solution.chosen.counts
-    return (
-        "Give "
-        + ", ".join(f'{counted(count, "asset")} the plan "{name}"' for name, count in counts.items() if count)
-        + "."
-    )
+    plans = [f'{counted(count, "asset")} the plan "{name}"' for name, count in solution.chosen.counts.items() if count]
+    return f"Give {', '.join(plans)}."
 
 
 def document(solution: FleetSolution) -> dict[str, Any]:
@@ -82,57 +90,63 @@ def document(solution: FleetSolution) -> dict[str, Any]:
         "policy": ({"state": asset, "action": fleet.plans[plan], "value": value} for asset, plan, value in rows),
     }
     if solution.explained:
-        fields["explain"] = (dict(zip(_EXPLAIN_COLUMNS, row, strict=True)) for row in _others(solution))
+        fields["explain"] = _alternatives(solution).records()
     return fields
 
 
 def sheet(solution: FleetSolution) -> Table:
-    return untyped_sheet(_EXPLAIN_COLUMNS, _others(solution)) if solution.explained else plan_sheet(solution.work_plan)
+    return _alternatives(solution) if solution.explained else plan_sheet(solution.work_plan)
 
 
-def _others(solution: FleetSolution) -> Iterator[tuple[str, str, float]]:
+def _alternatives(solution: FleetSolution) -> Table:
+    """A row for each plan of each asset."""
     fleet = solution.fleet
-    for asset, extras in zip(fleet.ids, fleet.cost + fleet.weight * fleet.risk - solution.values[:, None], strict=True):
-        yield from ((asset, plan, extra) for plan, extra in zip(fleet.plans, extras.tolist(), strict=True))
+    extras = (fleet.cost + fleet.weight * fleet.risk - solution.values[:, None]).ravel()
+    assets, plans = np.divmod(np.arange(len(extras)), len(fleet.plans))
+    columns = [
+        Column("state", "Asset", TEXT, coded(fleet.ids, assets)),
+        Column("action", "Plan", TEXT, coded(fleet.plans, plans)),
+        extra_cost_column(solution.context.units, extras, "Extra weighted cost"),
+    ]
+    return Table(columns)
 
 
 def spending(chosen: Choice, fleet: Fleet, units: Units) -> str:
-    cost, risk = (f"{number(value)} {units.money}".strip() for value in (chosen.maintenance_cost, chosen.failure_cost))
+    cost, risk = in_money(chosen.maintenance_cost, units), in_money(chosen.failure_cost, units)
     return f"Spend {cost} on maintenance, and expect failures to cost {risk}, over {duration(fleet.horizon, units)}."
 
 
-def plan_table(fleet: Fleet, assignment: Ints) -> Table:
+def plan_table(fleet: Fleet, assignment: Ints, units: Units) -> Table:
     amounts = [None, *(fleet.of(matrix, assignment) for matrix in (fleet.cost, fleet.probability, fleet.risk))]
-    totals = np.transpose([np.bincount(assignment, amount, len(fleet.plans)) for amount in amounts])
-    rows = [
-        [name, f"{count:,.0f}", percent(count / len(assignment)), number(cost), number(failures, 4), number(risk)]
-        for name, (count, cost, failures, risk) in zip(fleet.plans, totals.tolist(), strict=True)
+    counts, costs, failures, risks = (np.bincount(assignment, amount, len(fleet.plans)) for amount in amounts)
+    columns = [
+        Column(None, "Plan", TEXT, fleet.plans),
+        Column(None, "Assets", COUNT, counts),
+        Column(None, "Share", SHARE, counts / len(assignment)),
+        Column(None, "Cost", measured_in(units.money), costs),
+        Column(None, "Failures", NUMBER, failures, digits=4),
+        Column(None, "Failure cost", measured_in(units.money), risks),
     ]
-    return untyped_table(
-        "The chosen plans", ["Plan", "Assets", "Share", "Cost", "Failures", "Failure cost"], rows, "lrrrrr"
-    )
+    return Table(columns, "The chosen plans")
 
 
 def work_table(plan: WorkPlan, caption: str) -> Iterator[Table]:
-    names = ("id", "group", "action", "cost", "failure_probability", "risk_removed")
-    first = plan.rows({name: plan.columns[name] for name in names}, plan.order[:_MAX_ITEMS_SHOWN])
-    rows = [
-        [asset, group, action, number(cost), percent(chance), number(removed, 4)]
-        for asset, group, action, cost, chance, removed in first
-        if removed > 0
+    money = measured_in(plan.context.units.money)
+    columns = [
+        Column("id", "Asset"),
+        Column("group", "Group"),
+        Column("action", "Plan"),
+        Column("cost", "Cost", money),
+        Column("failure_probability", "Chance of failure", SHARE),
+        Column("risk_removed", "Risk removed", money, digits=4),
     ]
-    if rows:
-        header = ["Asset", "Group", "Plan", "Cost", "Chance of failure", "Risk removed"]
-        yield untyped_table("The most valuable work", header, rows, "lllrrr", caption)
-
-
-# Which assets get which plan, by their age and the cost of their failure.
-
-
-_MAX_DRAWN = 3000
+    first = plan_sheet(plan).first(_MAX_ITEMS_SHOWN).records()
+    if rows := [[item[column.name or ""] for column in columns] for item in first if item["risk_removed"] > 0]:
+        yield Table.from_rows(columns, rows, "The most valuable work", caption=caption)
 
 
 def draw(solution: FleetSolution, figure: Figure) -> None:
+    """Which assets get which plan, by their age and the cost of their failure."""
     fleet, axes, units = solution.fleet, figure.subplots(), solution.context.units
     step = -(-len(fleet.ids) // _MAX_DRAWN)
     drawn = np.arange(0, len(fleet.ids), step)
@@ -158,36 +172,23 @@ FLEET_REPORT = Report(
 )
 
 
-# Maintenance cost against failure cost.
-
-
-MAX_PLAN_CELLS = 200_000_000
-_CELLS_AT_ONCE = 50_000_000
-_POINTS_SHOWN = 11
-_COLUMNS = ("maintenance_cost", "failure_cost")
-_MINIMISED = {"weight": "weighted sum", "budget": "failure cost", "max_risk": "maintenance cost"}
-_CHOSEN_BY = {
-    "weight": "This plan has the least maintenance cost plus {target} times failure cost{found}.",
-    "budget": "This plan has the least failure cost{found} within a budget of {target}.",
-    "max_risk": "This is the cheapest plan{found} with a failure cost of at most {target}.",
-}
-
-
 def front_blocks(result: FleetFront) -> Iterator[Block]:
     yield Headline(f"{spending(result.chosen, result.fleet, result.context.units)} {_shortfall(result)}".strip())
-    found = " that was found" if result.chosen_gap else ""
-    yield Paragraph(_CHOSEN_BY[result.chosen_by].format(target=number(result.target, 9), found=found))
+    unproved = " that was found" if result.chosen_gap else ""
+    yield Paragraph(_CHOSEN_BY[result.chosen_by].format(target=number(result.target, 9), unproved=unproved))
     yield _front_table(result)
-    yield plan_table(result.fleet, result.assignment)
+    yield plan_table(result.fleet, result.assignment, result.context.units)
     yield from work_table(result.work_plan, "--worklist FILE writes every asset's plan.")
     if result.compared:
-        rows = [
-            [at.method, f"{at.evaluated:,}", f"{len(at.frontier.costs):,}", f"{at.hypervolume:.6f}", number(at.gap, 4)]
-            for at in (result, *result.compared.values())
+        fronts = [result, *result.compared.values()]
+        columns = [
+            Column(None, "Method", TEXT, [front.method for front in fronts]),
+            Column(None, "Evaluated", COUNT, [front.evaluated for front in fronts]),
+            Column(None, "Kept", COUNT, [front.kept for front in fronts]),
+            Column(None, "Hypervolume", NUMBER, [front.hypervolume for front in fronts]),
+            Column(None, "Gap", measured_in(result.context.units.money), [front.gap for front in fronts], digits=4),
         ]
-        yield untyped_table(
-            "The methods compared", ["Method", "Evaluated", "Kept", "Hypervolume", "Gap"], rows, "lrrrr"
-        )
+        yield Table(columns, "The methods compared")
     proof = "Every non-dominated point is listed."
     if not result.exact:
         proof = f"At any budget, the best point listed is at most {number(result.gap, 4)} above the least (the gap)."
@@ -203,17 +204,11 @@ def _shortfall(result: FleetFront) -> str:
         return ""
     chosen = result.chosen
     value = {"budget": chosen.failure_cost, "max_risk": chosen.maintenance_cost}.get(result.chosen_by, chosen.weighted)
-    amount = f"{number(_rounded_up(gap), 2)} {result.context.units.money}".strip()
-    share = np.format_float_positional(_rounded_up(100 * gap / value), 2, fractional=False, trim="-")
+    amount = in_money(rounded_up(gap), result.context.units, 2)
+    share = np.format_float_positional(rounded_up(100 * gap / value), 2, fractional=False, trim="-")
     return (
         f"It is not proved best: another plan's {_MINIMISED[result.chosen_by]} may be up to {amount} ({share}%) lower."
     )
-
-
-def _rounded_up(bound: float) -> float:
-    """To two digits, so that it is still a bound."""
-    unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
-    return math.ceil(bound / unit) * unit
 
 
 def spread_points(front: Frontier, count: int) -> Ints:
@@ -230,26 +225,24 @@ def _front_table(result: FleetFront) -> Table:
     place = int(np.searchsorted(front.costs[shown], chosen.maintenance_cost))
     costs = np.insert(front.costs[shown], place, chosen.maintenance_cost)
     risks = np.insert(front.risks[shown], place, chosen.failure_cost)
-    yields = ["", *(number(value, 3) for value in (-np.diff(risks) / np.diff(costs)).tolist())]
-    rows = [
-        [number(cost), number(risk), bought, "chosen" if row == place else ""]
-        for row, (cost, risk, bought) in enumerate(zip(costs.tolist(), risks.tolist(), yields, strict=True))
-    ]
     money = result.context.units.money
-    header = ["Maintenance cost", "Failure cost", "Saved per extra 1 spent", ""]
-    title = f"What the money buys ({money})" if money else "What the money buys"
-    return untyped_table(title, header, rows, "rrrl", omitted(len(rows), len(front.costs), "points"))
+    columns = [
+        *_point_columns(costs, risks, money),
+        Column(None, "Saved per extra 1 spent", NUMBER, ["", *(-np.diff(risks) / np.diff(costs)).tolist()], digits=3),
+        Column(None, "", TEXT, ["chosen" if row == place else "" for row in range(len(costs))]),
+    ]
+    return Table(columns, "What the money buys", unit=money, total=len(front.costs), rows_are="points")
 
 
-def _points(front: Frontier) -> Iterator[tuple[float, float]]:
-    for first in range(0, len(front.costs), 8192):
-        part = slice(first, first + 8192)
-        yield from zip(front.costs[part].tolist(), front.risks[part].tolist(), strict=True)
+def _point_columns(costs: Floats, risks: Floats, money: str) -> list[Column]:
+    return [
+        Column("maintenance_cost", "Maintenance cost", measured_in(money), costs),
+        Column("failure_cost", "Failure cost", measured_in(money), risks),
+    ]
 
 
 def _method_fields(result: FleetFront) -> dict[str, Any]:
-    names = ("method", "exact", "gap", "evaluated", "hypervolume", "kept")
-    return {name: getattr(result, name) for name in names}
+    return fields_of(result, "method", "exact", "gap", "evaluated", "hypervolume", "kept")
 
 
 def front_document(result: FleetFront) -> dict[str, Any]:
@@ -258,12 +251,12 @@ def front_document(result: FleetFront) -> dict[str, Any]:
         "chosen": vars(result.chosen),
         "chosen_gap": result.chosen_gap,
         "compared": [_method_fields(other) for other in result.compared.values()],
-        "front": ({"maintenance_cost": cost, "failure_cost": risk} for cost, risk in _points(result.frontier)),
+        "front": front_sheet(result).records(),
     }
 
 
 def front_sheet(result: FleetFront) -> Table:
-    return untyped_sheet(_COLUMNS, _points(result.frontier), is_clean=True)
+    return Table(_point_columns(result.frontier.costs, result.frontier.risks, result.context.units.money))
 
 
 def plans_sheet(result: FleetFront) -> Table:
@@ -273,23 +266,22 @@ def plans_sheet(result: FleetFront) -> Table:
         message = f"points times assets come to {cells:,} cells, past the limit of {MAX_PLAN_CELLS:,}."
         raise InputError.at(Place("--plans"), f"{message} Use --worklist with --budget, for one point at a time.")
 
-    def rows() -> Iterator[list[Any]]:
-        points = _points(front)
-        for part in np.array_split(np.arange(len(front.costs)), cells // _CELLS_AT_ONCE + 1):
-            for assignment in front.assignments(part):
-                yield [*next(points), *map(fleet.plans.__getitem__, assignment.tolist())]
+    names = np.array(fleet.plans, object)
 
-    return untyped_sheet([*_COLUMNS, *fleet.ids], rows())
+    @lru_cache(1)
+    def by_asset(start: int, stop: int) -> Ints:
+        return front.assignments(np.arange(start, stop)).T
 
+    def plans_of(asset: int) -> LazyValues:
+        return LazyValues(len(front.costs), lambda start, stop: names[by_asset(start, stop)[asset]])
 
-def chosen_work_sheet(result: FleetFront) -> Table:
-    return plan_sheet(result.work_plan)
-
-
-# The front with the choice marked, and the mix of plans along it.
+    return front_sheet(result).with_columns(
+        *(Column(name, None, TEXT, plans_of(index)) for index, name in enumerate(fleet.ids))
+    )
 
 
 def draw_front(result: FleetFront, figure: Figure) -> None:
+    """The front with the choice marked, and the mix of plans along it."""
     figure.set_size_inches(8, 6.5)
     curve, mix = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
     for each, colour in zip([result, *result.compared.values()], (COLOURS[0], *COLOURS[2:]), strict=False):
@@ -320,5 +312,5 @@ FLEET_FRONT_REPORT = Report(
     document=front_document,
     table=front_sheet,
     draw=draw_front,
-    attachments={"worklist": chosen_work_sheet, "plans": plans_sheet},
+    attachments={"worklist": lambda result: plan_sheet(result.work_plan), "plans": plans_sheet},
 )

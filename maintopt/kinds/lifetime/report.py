@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.results import Indicators
 from maintopt.kinds.lifetime.model import LifetimeSolution
 from maintopt.kinds.lifetime.strategies import curve_of, quietly
 from maintopt.numerics.distributions import Competing, Distribution
@@ -16,23 +16,20 @@ from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.format import duration, money, number, percent, span
 from maintopt.reports.sections import (
     amount,
-    amount_and_yearly,
     comparison_blocks,
+    cost_words,
     guarantee,
     how_often,
+    long_run_facts,
     long_run_tables,
     saving_sentence,
     solution_fields,
 )
-from maintopt.reports.tables import Block, Headline, Paragraph, Report, Table, untyped_sheet, untyped_table
+from maintopt.reports.tables import SHARE, TEXT, Block, Column, Headline, Paragraph, Report, Table, measured_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-# The answer for a unit that is replaced by age or by the calendar.
-
 
 _INSTRUCTIONS = {
     "age": "Replace at an age of {}, or on failure if that comes first.",
@@ -41,10 +38,11 @@ _INSTRUCTIONS = {
 }
 _ITEMS = {"preventive": "planned replacements", "failure": "failures", "downtime": "downtime"}
 _EXPLAINED_MULTIPLES = np.array([0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.25, 1.5, 2, 3, 4])
+_MAX_RULES_MARKED = 6
 
 
 def blocks(solution: LifetimeSolution) -> Iterator[Block]:
-    yield Headline(f"{_instruction(solution)} {_cost(solution)} {saving_sentence(solution)}".strip())
+    yield Headline(f"{_instruction(solution)} {cost_words(solution)}. {saving_sentence(solution)}".strip())
     yield Paragraph(" ".join(filter(None, [solution.reason, _limit_words(solution), _leeway(solution)])))
     if (evidence := solution.model.evidence) and evidence.trend:
         yield Paragraph(str(evidence.trend))
@@ -53,7 +51,7 @@ def blocks(solution: LifetimeSolution) -> Iterator[Block]:
     if solution.modes:
         yield _modes(solution)
     if solution.explained:
-        yield _other_intervals(solution)
+        yield replace(_alternatives(solution), title="Other intervals")
     yield guarantee(solution)
 
 
@@ -74,23 +72,25 @@ def document(solution: LifetimeSolution) -> dict[str, Any]:
     if (evidence := solution.model.evidence) and evidence.trend:
         fields["trend"] = evidence.trend
     if solution.explained:
-        fields["explain"] = [dict(zip(_EXPLAIN_FIELDS, row, strict=True)) for row in _alternatives(solution)]
+        fields["explain"] = _alternatives(solution).records()
     return fields
 
 
 def sheet(solution: LifetimeSolution) -> Table:
     if solution.explained:
-        return untyped_sheet(_EXPLAIN_FIELDS, _alternatives(solution))
-    cells = {
-        "strategy": solution.strategy,
-        "interval": solution.interval,
-        "near_best_low": solution.near_best.low,
-        "near_best_high": solution.near_best.high,
-        "objective": solution.objective,
-        "error_bound": solution.error_bound,
-        **solution.figures(),
-    }
-    return untyped_sheet(list(cells), [list(cells.values())])
+        return _alternatives(solution)
+    time, objective = solution.context.units.time_name, measured_in(solution.objective_unit)
+    columns = [
+        Column("strategy", None, TEXT, [solution.strategy]),
+        Column("interval", None, measured_in(time), [solution.interval]),
+        Column("near_best_low", None, measured_in(time), [solution.near_best.low]),
+        Column("near_best_high", None, measured_in(time), [solution.near_best.high]),
+        Column("objective", None, objective, [solution.objective]),
+        Column("error_bound", None, objective, [solution.error_bound]),
+        Column("availability", None, SHARE, [solution.indicators.availability]),
+        Column("failure_rate", None, measured_in(f"per {time}"), [solution.indicators.failure_rate]),
+    ]
+    return Table(columns)
 
 
 def brief_recommendation(solution: LifetimeSolution) -> str:
@@ -119,11 +119,6 @@ def _instruction(solution: LifetimeSolution) -> str:
     return "Never replace by plan: run to failure."
 
 
-def _cost(solution: LifetimeSolution) -> str:
-    value = "" if solution.criterion == "average" else " at present value"
-    return f"This costs {amount_and_yearly(solution, abs(solution.objective))}{value}."
-
-
 def _leeway(solution: LifetimeSolution) -> str:
     low, high, units = solution.near_best.low, solution.near_best.high, solution.context.units
     is_limited = solution.model.has_limits
@@ -148,73 +143,55 @@ def _limit_words(solution: LifetimeSolution) -> str:
 
 
 def _long_run(solution: LifetimeSolution) -> Iterator[Table]:
-    found, units, model = solution.indicators, solution.context.units, solution.model
+    indicators, units, model = solution.indicators, solution.context.units, solution.model
     life = "Mean time to the first failure" if solution.strategy == "minimal-repair" else "Mean life of a new unit"
-    rows = [[life, span(model.distribution.mean, units)]]
+    facts = [(life, span(model.distribution.mean, units))]
     if solution.strategy == "age" and solution.interval is not None:
         failing = float(model.distribution.failure_probability(solution.interval))
-        rows.append(["Units that fail before the planned age", percent(failing)])
-    if found.failure_rate is None:
-        yield untyped_table("In the long run", [], [["Failure rate", "rises without limit"], *rows], "ll")
-        return
-    costs = {_ITEMS[name]: cost or 0.0 for name, cost in found.cost_breakdown.items()}
-    actions = {"planned replacement": found.action_rate["preventive"] or 0.0}
-    shared = Indicators(found.availability, found.failure_rate, actions, costs, dict)
-    figures, *others = long_run_tables(shared, units, discounted=solution.criterion != "average")
+        facts.append(("Units that fail before the planned age", percent(failing)))
+    if indicators.failure_rate is None:
+        return long_run_tables(solution, [("Failure rate", "rises without limit"), *facts], {})
+    actions = {"planned replacement": indicators.action_rate["preventive"] or 0.0}
+    shared = long_run_facts(indicators.availability, indicators.failure_rate, actions, units)
+    costs = {_ITEMS[name]: cost or 0.0 for name, cost in indicators.cost_breakdown.items()}
     # Without durations the availability is 100% by assumption, which says nothing.
-    yield Table.of_facts(figures.title, [*figures.worded_rows()[0 if found.availability < 1 else 1 :], *rows])
-    yield from others
+    return long_run_tables(solution, [*shared[0 if indicators.availability < 1 else 1 :], *facts], costs)
 
 
 def _modes(solution: LifetimeSolution) -> Table:
-    units = solution.context.units
-    rows = [
-        [
-            at.mode,
-            percent(at.share),
-            "ever more often" if at.failure_rate is None else how_often(at.failure_rate, units),
-            number(at.failure_cost),
-        ]
-        for at in solution.modes
+    modes, units = solution.modes, solution.context.units
+    rates = ["ever more often" if each.failure_rate is None else how_often(each.failure_rate, units) for each in modes]
+    columns = [
+        Column(None, "Mode", TEXT, [each.mode for each in modes]),
+        Column(None, "Share", SHARE, [each.share for each in modes]),
+        Column(None, "How often", TEXT, rates),
+        Column(None, "Cost of one", measured_in(units.money), [each.failure_cost for each in modes]),
     ]
-    return untyped_table(
-        "Failures by mode, under this policy", ["Mode", "Share", "How often", "Cost of one"], rows, "lrlr"
-    )
+    return Table(columns, "Failures by mode, under this policy")
 
 
-_EXPLAIN_FIELDS = ("interval", "objective", "extra_cost")
-
-
-def _alternatives(solution: LifetimeSolution) -> list[tuple[float, float, float]]:
+def _alternatives(solution: LifetimeSolution) -> Table:
+    """What some intervals around the best would cost. One that breaks a limit may cost less."""
     intervals = (solution.interval or solution.model.distribution.mean) * _EXPLAINED_MULTIPLES
-    pairs = zip(intervals.tolist(), solution.objectives_at(intervals).tolist(), strict=True)
-    # An interval that breaks a limit may cost less than the best.
-    extras = [(interval, objective, abs(objective) - abs(solution.objective)) for interval, objective in pairs]
-    return [(*row[:2], row[2] if abs(row[2]) > solution.error_bound else 0.0) for row in extras if np.isfinite(row[1])]
-
-
-def _other_intervals(solution: LifetimeSolution) -> Table:
-    best = abs(solution.objective)
-    rows = [
-        [number(interval, 4), number(objective), number(extra, 4), percent(extra / best) if best else "-"]
-        for interval, objective, extra in _alternatives(solution)
+    objectives, best, unit = solution.objectives_at(intervals), abs(solution.objective), solution.objective_unit
+    intervals, objectives = intervals[np.isfinite(objectives)], objectives[np.isfinite(objectives)]
+    extras = np.abs(objectives) - best
+    extras[np.abs(extras) <= solution.error_bound] = 0.0
+    columns = [
+        Column("interval", "Interval", measured_in(solution.context.units.time_name), intervals, digits=4),
+        Column("objective", solution.goal.capitalize(), measured_in(unit), objectives),
+        Column("extra_cost", "Extra cost", measured_in(unit), extras, digits=4),
+        Column(None, "Extra %", SHARE, extras / (best or np.nan)),
     ]
-    header = [f"Interval ({solution.context.units.time_name})", solution.goal.capitalize(), "Extra cost", "Extra %"]
-    caption = "Those that cost less break a limit." if any(row[2].startswith("-") for row in rows) else ""
-    return untyped_table(f"Other intervals ({solution.objective_unit})", header, rows, "rrrr", caption)
+    return Table(columns, caption="Those that cost less break a limit." if (extras < 0).any() else "", unit=unit)
 
 
 def fitted_words(solution: LifetimeSolution) -> str:
     return distribution_words(solution.model.distribution)
 
 
-# Cost against the replacement interval.
-
-
-_MAX_RULES_MARKED = 6
-
-
 def draw(solution: LifetimeSolution, figure: Figure) -> None:
+    """Cost against the replacement interval."""
     axes, units = figure.subplots(), solution.context.units
     intervals = _span(solution, axes)
     costs = np.abs(solution.objectives_at(intervals))

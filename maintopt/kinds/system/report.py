@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from maintopt.kinds.system.policy import Row, policy_rows
+from maintopt.arrays import Floats
+from maintopt.kinds.system.policy import Policy, policy_rows
 from maintopt.kinds.system.solution import (
     MAX_STATES_IN_JSON,
     MAX_SUMMARY_EXCESS,
@@ -22,52 +23,50 @@ from maintopt.kinds.system.solution import (
     unit_words,
 )
 from maintopt.reports.figures import COLOURS, label, whole_ticks
-from maintopt.reports.format import number, percent
+from maintopt.reports.format import in_brackets, percent
 from maintopt.reports.sections import (
     amount,
     comparison_blocks,
     draw_convergence,
+    extra_cost_column,
     guarantee,
     headline,
     how_often,
     indicator_fields,
+    long_run_facts,
     long_run_tables,
     solution_fields,
     trace_fields,
     trace_sheet,
     trace_table,
 )
-from maintopt.reports.tables import Block, Headline, Paragraph, Report, Table, untyped_sheet, untyped_table
+from maintopt.reports.tables import SHARE, TEXT, Block, Column, Headline, Paragraph, Report, Table, measured_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-# The answer for a system of components.
-
-
-_COLUMNS = ("state", "action", "value")
 _MIN_RATE = 1e-12  # per period; the long-run shares are no more accurate than this
 _LOOK_UP = "--at gives the exact decision for the levels seen today, and --format csv the whole policy."
+_ZONES = (("keep", "0.85"), ("replace whenever you act", COLOURS[3]), ("act, even for one", COLOURS[1]))
+_MAX_LEVELS_NAMED = 8
 
 
 def blocks(solution: SystemSolution) -> Iterator[Block]:
     system = solution.system
     yield Headline(headline(solution, solution.terms))
-    if at := solution.at:
-        doing = at.action if at.replace else "replace nothing"
-        value = f"The {solution.goal} from there is {amount(solution, at.value)}."
-        yield Headline(f"With {unit_words(system, at.levels)}: {doing}. {value}")
+    if decision := solution.at:
+        doing = decision.action if decision.replace else "replace nothing"
+        value = f"The {solution.goal} from there is {amount(solution, decision.value)}."
+        yield Headline(f"With {unit_words(system, decision.levels)}: {doing}. {value}")
     yield from _rule_blocks(solution) if solution.summary.is_simple else _key_decision_blocks(solution)
     yield from comparison_blocks(solution)
     yield from _long_run_tables(solution)
     if solution.explain:
-        rows = [[other.action, number(other.extra_cost) if other.extra_cost else "best"] for other in solution.explain]
         title = f"Other decisions with {unit_words(system, solution.at.levels if solution.at else {})}"
-        yield untyped_table(title, ["Decision", "Extra cost"], rows, "lr", "--at chooses the levels.")
+        yield replace(_alternatives(solution), title=title, caption="--at chooses the levels.")
     if solution.traced:
-        yield trace_table(solution.trace, ())
+        yield trace_table(solution.trace, solution.objective_unit)
     yield guarantee(solution)
 
 
@@ -92,13 +91,13 @@ def document(solution: SystemSolution) -> dict[str, Any]:
         "indicators": indicator_fields(solution.indicators) | {"forced_outage_rate": solution.long_run.opens_down},
     }
     if system.state_count <= MAX_STATES_IN_JSON:
-        fields["policy"] = _row_fields(policy_rows(solution.best, solution.values))
+        fields["policy"] = _policy_table(solution, solution.best, solution.values).records()
     if solution.find_stages and system.horizon:
         fields["stages"] = (
             {
                 "decision": index + 1,
                 "remaining": system.horizon - index,
-                "policy": list(_row_fields(policy_rows(*stage))),
+                "policy": list(_policy_table(solution, *stage).records()),
             }
             for index, stage in enumerate(solution.find_stages())
         )
@@ -109,20 +108,30 @@ def document(solution: SystemSolution) -> dict[str, Any]:
     return fields
 
 
-def _row_fields(rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
-    return (dict(zip(_COLUMNS, row, strict=True)) for row in rows)
-
-
 def sheet(solution: SystemSolution) -> Table:
     if solution.explain:
-        return untyped_sheet(["action", "extra_cost"], ([other.action, other.extra_cost] for other in solution.explain))
+        return _alternatives(solution)
     if solution.traced:
-        return trace_sheet(solution.trace, ())
-    return untyped_sheet(_COLUMNS, policy_rows(solution.best, solution.values), title="Policy")
+        return trace_sheet(solution.trace, solution.objective_unit)
+    return _policy_table(solution, solution.best, solution.values)
+
+
+def _policy_table(solution: SystemSolution, policy: Policy, values: Floats) -> Table:
+    columns = [
+        Column("state", None),
+        Column("action", None),
+        Column("value", None, measured_in(solution.objective_unit)),
+    ]
+    return Table.from_stream(columns, len(values), lambda: policy_rows(policy, values), "Policy")
+
+
+def _alternatives(solution: SystemSolution) -> Table:
+    actions = Column("action", "Decision", TEXT, [other.action for other in solution.explain])
+    return Table([actions, extra_cost_column(solution.context.units, [other.extra_cost for other in solution.explain])])
 
 
 def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
-    system, summary, found = solution.system, solution.summary, solution.summary_departures
+    system, summary, departures = solution.system, solution.summary, solution.summary_departures
     rows = [
         [
             f"{part.name} ({part.count})" if part.count > 1 else part.name,
@@ -133,13 +142,13 @@ def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
         for axis, (part, rule) in enumerate(zip(system.components, summary.rules, strict=True))
     ]
     caption = " ".join(f"Act also when, {shared_words(system, each)}." for each in summary.shared)
-    header = ["Component", "Levels", "Act when", "Whenever you act, replace"]
-    yield untyped_table("The rule to follow", header, rows, "llll", caption)
+    columns = [Column(None, heading) for heading in ("Component", "Levels", "Act when", "Whenever you act, replace")]
+    yield Table.from_rows(columns, rows, "The rule to follow", caption=caption)
     cost = _excess_words(solution) or "no more, within the error bound"
-    if found.states:
+    if departures.states:
         where = (
-            f"in {percent(found.share)} of the periods"
-            if found.share >= _MIN_RATE
+            f"in {percent(departures.share)} of the periods"
+            if departures.share >= _MIN_RATE
             else "only in states that do not recur"
         )
         yield Paragraph(f"The optimum departs from this rule {where}. Keeping to the rule costs {cost}. {_LOOK_UP}")
@@ -147,25 +156,22 @@ def _rule_blocks(solution: SystemSolution) -> Iterator[Block]:
         yield Paragraph(f"This rule is the exact policy of the first period. Keeping to it to the end costs {cost}.")
     else:
         yield Paragraph("This rule is the exact policy, in every state.")
-    rows = [
-        [
-            state_words(system, at.levels),
-            *(job_words(system, at.levels, units) for units in (at.optimum, at.rules)),
-            percent(at.share, 2),
+    if common := [each for each in departures.commonest if each.share >= _MIN_RATE]:
+        columns = [
+            Column(None, "Levels", TEXT, [state_words(system, each.levels) for each in common]),
+            Column(None, "Replace", TEXT, [job_words(system, each.levels, each.optimum) for each in common]),
+            Column(None, "In place of", TEXT, [job_words(system, each.levels, each.rules) for each in common]),
+            Column(None, "Periods", SHARE, [each.share for each in common], digits=2),
         ]
-        for at in found.commonest
-        if at.share >= _MIN_RATE
-    ]
-    if rows:
-        yield untyped_table("The commonest departures", ["Levels", "Replace", "In place of", "Periods"], rows, "lllr")
+        yield Table(columns, "The commonest departures")
 
 
 def _excess_words(solution: SystemSolution) -> str:
     objective = solution.summary.objective
     if objective is None or (loss := abs(objective - solution.objective)) <= 2 * solution.error_bound:
         return ""
-    has_size = abs(solution.objective) > solution.error_bound
-    return f"{amount(solution, loss, 3)}{f' ({percent(loss / abs(solution.objective))})' if has_size else ''} more"
+    share = in_brackets(loss, solution.objective) if abs(solution.objective) > solution.error_bound else ""
+    return f"{amount(solution, loss, 3)}{share} more"
 
 
 def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
@@ -173,56 +179,42 @@ def _key_decision_blocks(solution: SystemSolution) -> Iterator[Block]:
     best = f": the best that was found costs {excess}" if excess else ""
     ending = " The best decision also changes as the horizon nears." if system.horizon else ""
     yield Paragraph(f"There is no simple rule within {MAX_SUMMARY_EXCESS:.0%} of the optimum{best}.{ending} {_LOOK_UP}")
-    rows = [
-        [
-            state_words(system, at.levels),
-            job_words(system, at.levels, at.replace),
-            percent(at.share, 2),
-            number(at.waiting_cost, 3),
+    if decisions := solution.key_decisions:
+        money = measured_in(solution.context.units.money)
+        columns = [
+            Column(None, "Levels", TEXT, [state_words(system, each.levels) for each in decisions]),
+            Column(None, "Replace", TEXT, [job_words(system, each.levels, each.replace) for each in decisions]),
+            Column(None, "Periods", SHARE, [each.share for each in decisions], digits=2),
+            Column(None, "Waiting costs", money, [each.waiting_cost for each in decisions], digits=3),
         ]
-        for at in solution.key_decisions
-    ]
-    if rows:
         title = "The decisions that matter most" + (", in the first period" if system.horizon else "")
         caption = "In order of how often they come up, times what it costs to wait one period."
         if system.horizon:
             caption += " The periods are as if the first decision held for ever."
-        yield untyped_table(title, ["Levels", "Replace", "Periods", "Waiting costs"], rows, "llrr", caption)
+        yield Table(columns, title, caption)
 
 
 def _long_run_tables(solution: SystemSolution) -> Iterator[Table]:
-    """With the events that never happen, which the shared table leaves out."""
-    system, units = solution.system, solution.context.units
-    found = solution.indicators
+    """The long-run figures, with the events that never happen too."""
+    system, units, indicators = solution.system, solution.context.units, solution.indicators
     remark = "Failures are those of single units."
     if system.is_counted:
         remark = "Failures and replacements are those of single units, summed over like ones."
     if system.horizon:
         remark += " As if the first decision held for ever."
-    floor = _MIN_RATE * system.smallest_cost
-    shown = replace(
-        found,
-        failure_rate=found.failure_rate if found.failure_rate >= _MIN_RATE else 0.0,
-        action_rate={},
-        cost_breakdown={name: cost for name, cost in found.cost_breakdown.items() if abs(cost) >= floor},
-    )
-    figures, *others = long_run_tables(shown, units, discounted=solution.criterion == "discounted", remark=remark)
-    events = {f"Action: {name}": rate for name, rate in found.action_rate.items()}
+    events = {f"Action: {name}": rate for name, rate in indicators.action_rate.items()}
     if system.forced_cost or system.forced_duration:
         events = {"Forced outage": solution.long_run.opens_down, **events}
-    rows = [[name, how_often(rate if rate >= _MIN_RATE else 0.0, units)] for name, rate in events.items()]
-    yield Table.of_facts(figures.title, [*figures.worded_rows(), *rows], figures.caption)
-    yield from others
-
-
-# The rule to follow, or the decisions that matter most; and under --trace, how the solve converged.
-
-
-_ZONES = (("keep", "0.85"), ("replace whenever you act", COLOURS[3]), ("act, even for one", COLOURS[1]))
-_MAX_LEVELS_NAMED = 8
+    failure_rate = indicators.failure_rate if indicators.failure_rate >= _MIN_RATE else 0.0
+    facts = long_run_facts(indicators.availability, failure_rate, {}, units)
+    facts += [(name, how_often(rate if rate >= _MIN_RATE else 0.0, units)) for name, rate in events.items()]
+    floor = _MIN_RATE * system.smallest_cost
+    costs = {name: cost for name, cost in indicators.cost_breakdown.items() if abs(cost) >= floor}
+    return long_run_tables(solution, facts, costs, remark)
 
 
 def draw(solution: SystemSolution, figure: Figure) -> None:
+    """The rule to follow, or the decisions that matter most; and under --trace, how the solve converged."""
     if solution.traced:
         axes, convergence = figure.subplots(1, 2, width_ratios=[2, 1])
         draw_convergence(solution.trace, convergence)
@@ -265,12 +257,12 @@ def _draw_rule(solution: SystemSolution, axes: Axes) -> None:
 
 
 def _draw_key_decisions(solution: SystemSolution, axes: Axes) -> None:
-    system, found = solution.system, solution.key_decisions
-    states = [label(state_words(system, at.levels), 55) for at in found]
-    jobs = [label(job_words(system, at.levels, at.replace), 47) for at in found]
+    system, decisions = solution.system, solution.key_decisions
+    states = [label(state_words(system, each.levels), 55) for each in decisions]
+    jobs = [label(job_words(system, each.levels, each.replace), 47) for each in decisions]
     names = [f"{state}\nreplace {job}" for state, job in zip(states, jobs, strict=True)]
-    axes.barh(range(len(found)), [100 * at.share for at in found], height=0.6, color=COLOURS[1])
-    axes.set_yticks(range(len(found)), names, fontsize="x-small")
+    axes.barh(range(len(decisions)), [100 * each.share for each in decisions], height=0.6, color=COLOURS[1])
+    axes.set_yticks(range(len(decisions)), names, fontsize="x-small")
     axes.set(title="No simple rule: the main decisions", xlabel="Share of the periods (%)")
 
 
