@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from maintopt.arrays import Ints
+from maintopt.mdp.process import Option
 from maintopt.mdp.solution import PolicySolution, main_rows
-from maintopt.planning.worklist import Labels, WorkColumn
+from maintopt.planning.worklist import labels
 from maintopt.reports.format import counted
+from maintopt.reports.tables import CodedValues, Column, coded
 
 
 def row_of_each(solution: PolicySolution, states: Ints) -> Ints:
-    """Where a decision is mixed, the likeliest."""
+    """The row that the policy takes in each state; where a decision is mixed, the likeliest."""
     return main_rows(solution.taken)[states]
 
 
@@ -26,16 +30,19 @@ def mix_notes(solution: PolicySolution, states: Ints) -> list[str]:
     ]
 
 
-def decision_columns(solution: PolicySolution, states: Ints, rows: Ints) -> tuple[Labels, dict[str, WorkColumn]]:
-    """The action; its `choices`, where the scenario offers any; and its `mix`."""
-    process, details = solution.process, dict[str, WorkColumn]()
-    used, option_of = np.unique(process.option_of[rows], return_inverse=True)
-    options = [process.options[at] for at in used.tolist()]
-    if any(option.choices for option in process.options):
-        details["choices"] = Labels([dict(option.choices) or None for option in options], option_of, "With")
-    if solution.taken.shares is None:
-        details["mix"] = Labels([None], np.zeros_like(states), "Choose at random")
-    else:
+def choices_columns(options: Sequence[Option], chosen: Ints) -> list[Column]:
+    """The `choices` of the chosen options, where the scenario offers any."""
+    if not any(option.choices for option in options):
+        return []
+    used, codes = np.unique(chosen, return_inverse=True)
+    return [labels("choices", "With", [dict(options[index].choices) or None for index in used.tolist()], codes)]
+
+
+def decision_columns(solution: PolicySolution, states: Ints, rows: Ints) -> tuple[CodedValues, list[Column]]:
+    """The action of each asset, and the columns of its `choices` and its `mix`."""
+    options, chosen = solution.process.options, solution.process.option_of[rows]
+    mixes: list[object] = [None] * solution.process.state_count
+    if solution.taken.shares is not None:
         mixes = [row.mix and {name: round(share, 6) for name, share in row.mix.items()} for row in solution.policy]
-        details["mix"] = Labels(mixes, states, "Choose at random")
-    return Labels([option.action for option in options], option_of), details
+    columns = [*choices_columns(options, chosen), labels("mix", "Choose at random", mixes, states)]
+    return coded([option.action for option in options], chosen), columns

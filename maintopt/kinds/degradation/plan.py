@@ -4,40 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic
-from maintopt.inputs.table import DataTable
+from maintopt.arrays import Floats, Mask
 from maintopt.kinds.degradation.grid import INSPECTIONS, TIME, LevelGrid, build_grid, look_ahead, shares_of, totals_from
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
 from maintopt.kinds.degradation.schema import template_of
 from maintopt.kinds.degradation.solution import DegradationSolution
-from maintopt.planning.worklist import (
-    Calendar,
-    Dates,
-    Labels,
-    Moments,
-    Numbers,
-    WorkColumn,
-    WorkPlan,
-    other_columns,
-    read_moments,
-    register_of,
-    work_plan,
-)
-from maintopt.records.common import Rows
+from maintopt.planning.calendar import Calendar
+from maintopt.planning.register import Moments, Register
+from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.records.gamma import stray_levels
-from maintopt.reports.format import number
-from maintopt.reports.tables import Table, omitted, untyped_table
+from maintopt.reports.tables import Column, Table, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
-# What it costs to do a job later than the rule says.
-
-
 _MAX_TIMES = 100
+_MAX_LIVES_SHOWN = 15
+_MIN_SURVIVAL = 1e-3
 
 
 def delay_costs(
@@ -54,17 +38,17 @@ def delay_costs(
         spread = np.geomspace(knots[0] + delay, knots[-1] + delay, _MAX_TIMES)[1:-1] - delay
         knots = np.unique([knots[0], knots[-1], *spread, *np.intersect1d(knots, best.rule.intervals)])
     position = np.interp(times, knots, np.arange(len(knots)))
-    bias, nodes, found = _bias(model, best.rule, best.rate, cells), np.linspace(0, 1, cells + 1), np.zeros(len(wear))
+    bias, nodes, extra = _bias(model, best.rule, best.rate, cells), np.linspace(0, 1, cells + 1), np.zeros(len(wear))
     for index, knot in enumerate(knots):
         if not len(near := np.flatnonzero(np.abs(position - index) < 1)):
             continue
         grid = build_grid(model, np.array([knot, knot + delay]), cells)
-        looking = np.diff(_one_step(grid, grid.costs, best.rate, bias), axis=0)[0]
+        inspecting = np.diff(_one_step(grid, grid.costs, best.rate, bias), axis=0)[0]
         unseen = grid.costs - model.inspection_cost * grid.amounts[INSPECTIONS]
         replacing = np.diff(_one_step(grid, unseen, best.rate, np.full(cells + 1, model.preventive_cost)), axis=0)[0]
-        at = [np.interp(wear[near], nodes[:-1], curve) for curve in (replacing, looking)]
-        found[near] += (1 - np.abs(position[near] - index)) * np.where(replaces[near], *at)
-    return found
+        by_job = [np.interp(wear[near], nodes[:-1], curve) for curve in (replacing, inspecting)]
+        extra[near] += (1 - np.abs(position[near] - index)) * np.where(replaces[near], *by_job)
+    return extra
 
 
 def _bias(model: DegradationModel, rule: InspectionRule, rate: float, cells: int) -> Floats:
@@ -80,94 +64,70 @@ def _one_step(grid: LevelGrid, costs: Floats, rate: float, values: Floats) -> Fl
     return (leaving * repeated + (1 - leaving) * values)[:, :-1]
 
 
-# What the schedule says for each measured location, and how long it has left.
-
-
-_MAX_LIVES_SHOWN = 15
-_MIN_SURVIVAL = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class _Findings:
-    table: DataTable
-    rows: Ints
-    ids: list[str]
-    levels: Floats
-    seen: Moments
-    time_column: str
-
-
 def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) -> WorkPlan:
-    model, rule, found = scenario.model, solution.optimum.rule, _findings(scenario)
-    calendar, seen, wear = Calendar.of(scenario, found.seen), found.seen.values, model.scale.wear(found.levels)
+    model, rule, (register, levels, seen) = scenario.model, solution.optimum.rule, _findings(scenario)
+    calendar, wear = register.calendar, model.scale.wear(levels)
     wait = rule.at(wear)
     replaces, has_failed = wait == REPLACE, wear >= 1
     elapsed = np.maximum(calendar.since(seen), 0)
     chance, delay = _risks(solution, calendar, wear, replaces, elapsed, np.maximum(wait, elapsed))
     due = calendar.after(seen, wait)
-    columns: dict[str, WorkColumn] = {
-        "job": Labels(("inspect", "replace"), replaces.astype(np.int8)),
-        "level": Numbers(found.levels, f"Level ({model.scale.unit})" if model.scale.unit else "Level"),
-        "seen": Dates(seen),
-        "next_inspection": Dates(calendar.after(seen, np.where(replaces, rule.intervals[0], wait))),
-    }
+    time = measured_in(calendar.time_unit)
     lives = model.process.life_summary(np.where(has_failed, 1.0, 1 - wear))
     lives = {name: np.where(has_failed, 0.0, life) for name, life in lives.items()}
-    columns |= {"remaining_life" + ("" if name == "mean" else f"_{name}"): Numbers(at) for name, at in lives.items()}
+    stray = []  # a fit has named the stray readings of its records
+    if scenario.register is not None:
+        stray = list(stray_levels(model.scale, levels, register.lines, model.reading_error, "It is to be replaced."))
     costs = [model.failure_cost, model.preventive_cost, model.inspection_cost]
     return work_plan(
         solution,
-        calendar,
-        ids=found.ids,
-        action=Labels(("leave", "replace"), replaces.astype(np.int8)),
+        register,
+        action=coded(("leave", "replace"), replaces.astype(np.int8)),
         has_job=np.isfinite(wait),
         due=due,
         cost=np.select([has_failed, replaces, np.isfinite(wait)], costs, math.nan),
         failure_chance=np.where(calendar.is_past(due), math.nan, chance),
         delay_cost=delay,
         urgency=wear,
-        columns=columns,
-        carried=other_columns(found.table, ("level", "after", found.time_column), found.rows),
-        details=[_life_table(scenario, found, calendar, lives)],
-        warnings=_warnings(scenario, found, calendar),
+        columns=[
+            labels("job", None, ("inspect", "replace"), replaces.astype(np.int8)),
+            Column("level", "Level", measured_in(model.scale.unit), levels),
+            calendar.column("seen", None, seen),
+            calendar.column("next_inspection", None, calendar.after(seen, np.where(replaces, rule.intervals[0], wait))),
+            *(Column(f"remaining_life_{name}".removesuffix("_mean"), None, time, life) for name, life in lives.items()),
+        ],
+        details=[_life_table(scenario, register, levels, seen, lives)],
+        warnings=stray,
     )
 
 
-def _findings(scenario: Scenario[DegradationModel]) -> _Findings:
+def _findings(scenario: Scenario[DegradationModel]) -> tuple[Register, Floats, Floats]:
+    """The locations, the level in which each was left, and when."""
     if scenario.register is None and (records := template_of(scenario).records):
         table, (rows, levels) = records.table, records.latest(scenario.model.scale)
-        seen = Moments(records.times.moments[rows], records.times.are_dates, table.place(0))
         ids = [table.columns["id"][row] for row in rows.tolist()]
-        return _Findings(table, rows, ids, levels, seen, "time")
-    table = register_of(scenario, "`level` and `seen`")
-    levels = table.numbers("level")
-    if "after" in table:
-        after = table.numbers("after", blank=math.nan)
-        levels = np.where(np.isnan(after), levels, after)
-    seen = read_moments(table, "seen", scenario)
-    return _Findings(table, np.arange(len(table)), list(table.ids("id")), levels, seen, "seen")
+        register = Register.over(scenario, table, ids, ("level", "after", "time"), rows=rows)
+        seen = Moments(records.times.moments[rows], records.times.are_dates, table.place(0))
+        return register, levels, register.seen("time", seen)
+    register = Register.of(scenario, "`level` and `seen`")
+    levels, after = register.numbers("level"), register.numbers("after", optional=True)
+    return register, np.where(np.isnan(after), levels, after), register.seen()
 
 
 def _life_table(
-    scenario: Scenario[DegradationModel], found: _Findings, calendar: Calendar, lives: Mapping[str, Floats]
+    scenario: Scenario[DegradationModel], register: Register, levels: Floats, seen: Floats, lives: Mapping[str, Floats]
 ) -> Table:
-    shown = np.argsort(calendar.after(found.seen.values, lives["p10"]), kind="stable")[:_MAX_LIVES_SHOWN]
-    rows = []
-    for row, seen in zip(shown.tolist(), calendar.cells(found.seen.values[shown]), strict=True):
-        mean, early, late = (number(lives[name][row], 3) for name in ("mean", "p10", "p90"))
-        when = number(seen) if isinstance(seen, float) else str(seen)
-        rows.append([found.ids[row], when, number(found.levels[row], 5), mean, f"{early} to {late}"])
-    title = f"Remaining life ({scenario.context.units.time_name}), counted from the reading"
-    caption = f"With no work, and soonest first. {omitted(len(rows), len(found.ids), 'assets')}".strip()
-    return untyped_table(title, ["Asset", "Seen", "Level", "Mean", "10% to 90%"], rows, "lrrrr", caption)
-
-
-def _warnings(scenario: Scenario[DegradationModel], found: _Findings, calendar: Calendar) -> list[Diagnostic]:
-    model, rows = scenario.model, Rows(found.table.file, found.table.lines[found.rows])
-    future = calendar.future_warnings(found.seen.values, rows, found.time_column)
-    if scenario.register is None:  # the fit has named the stray readings
-        return list(future)
-    return [*stray_levels(model.scale, found.levels, rows, model.reading_error, "It is to be replaced."), *future]
+    calendar, time = register.calendar, measured_in(register.time_unit)
+    rows = np.argsort(calendar.after(seen, lives["p10"]), kind="stable")[:_MAX_LIVES_SHOWN]
+    columns = [
+        labels("id", "Asset", register.ids, rows),
+        calendar.column("seen", "Seen", seen[rows]),
+        Column("level", "Level", measured_in(scenario.model.scale.unit), levels[rows], digits=5),
+        Column(None, "Mean", time, lives["mean"][rows], digits=3),
+        Column(None, "10% to 90%", time, lives["p10"][rows], digits=3, highs=lives["p90"][rows]),
+    ]
+    title, caption = "Remaining life, counted from the reading", "With no work, and soonest first."
+    return Table(columns, title, caption, unit=time.unit, total=len(seen), rows_are="assets")
 
 
 def _risks(

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from maintopt.arrays import Ints
 from maintopt.base.results import Solution
+from maintopt.inputs.table import DataTable
 from maintopt.kinds.fleet.model import Fleet
 from maintopt.kinds.fleet.schema import FleetTemplate
-from maintopt.planning.worklist import Calendar, Labels, Numbers, WorkPlan, other_columns, work_plan
+from maintopt.planning.register import Register
+from maintopt.planning.worklist import WorkPlan, labels, work_plan
+from maintopt.reports.tables import SHARE, Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 
@@ -15,20 +20,21 @@ def plan(scenario: Scenario[Fleet], solution: Solution, chosen: Ints) -> WorkPla
     fleet = scenario.model
     cost, cheapest = fleet.of(fleet.cost, chosen), fleet.by_price[0]
     removed = fleet.risk[:, cheapest] - fleet.of(fleet.risk, chosen)
-    table = scenario.template.table if isinstance(scenario.template, FleetTemplate) else None
+    template, money = scenario.template, measured_in(solution.context.units.money)
+    table = template.table if isinstance(template, FleetTemplate) else None
+    table = table or DataTable(scenario.context.source, np.zeros(0, int), {})
     return work_plan(
         solution,
-        Calendar.undated(scenario),
-        ids=fleet.ids,
-        action=Labels(fleet.plans, chosen),
+        Register.over(scenario, table, fleet.ids, table.columns),
+        action=coded(fleet.plans, chosen),
         has_job=(chosen != cheapest) | (cost > 0),
         cost=cost,
         urgency=removed,
-        columns={
-            "group": Labels(fleet.groups, fleet.group_of, "Group"),
-            "failure_probability": Numbers(fleet.of(fleet.probability, chosen), "Chance of failure", "chance"),
-            "expected_failure_cost": Numbers(fleet.of(fleet.risk, chosen), style="money"),
-            "risk_removed": Numbers(removed, "Risk removed", "money"),
-        },
-        carried=other_columns(table, table.columns) if table else None,
+        columns=[
+            labels("group", "Group", fleet.groups, fleet.group_of),
+            Column("failure_probability", "Chance of failure", SHARE, fleet.of(fleet.probability, chosen)),
+            Column("expected_failure_cost", None, money, fleet.of(fleet.risk, chosen)),
+            Column("risk_removed", "Risk removed", money, removed),
+        ],
+        trailing=["expected_failure_cost"],
     )

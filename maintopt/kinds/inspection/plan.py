@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
-from maintopt.inputs.table import DataTable
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, InspectionModel, runs
 from maintopt.kinds.inspection.readings import LatentModel
@@ -18,36 +17,14 @@ from maintopt.kinds.inspection.template import InspectionTemplate
 from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
-from maintopt.planning.worklist import (
-    Calendar,
-    Dates,
-    Labels,
-    Moments,
-    WorkPlan,
-    other_columns,
-    read_moments,
-    register_of,
-    work_plan,
-)
-from maintopt.pomdp.beliefs import (
-    BLANK,
-    FROM_CHANCES,
-    Filter,
-    Histories,
-    ages_at_first_visit,
-    chance_columns,
-    mean_price,
-    prior_note,
-    read_histories,
-)
-from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised, times_each
+from maintopt.planning.register import Moments, Register
+from maintopt.planning.worklist import WorkPlan, labels, work_plan
+from maintopt.pomdp.beliefs import BLANK, BeliefFilter, Histories, mean_price
+from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised
 from maintopt.pomdp.simplify import SearchResult
-from maintopt.pomdp.solution import RuleSolution, long_run_arrivals
-from maintopt.records.common import Rows
+from maintopt.pomdp.solution import RuleSolution
+from maintopt.reports.tables import coded
 from maintopt.scenario.scenario import Scenario
-
-# What may have become of an asset since it was seen, and what it costs to put its next job off.
-
 
 _BITS = 40  # of each time, as a share of the longest
 _NUMBERS_AT_ONCE = 1 << 20
@@ -71,7 +48,7 @@ class Outlook:
 
 
 def chances_after(asset: Asset, states: Ints, survived: Floats, until: Floats) -> Outlook:
-    """For assets seen in `states` that have lasted `survived` since, with a job `until` after they were seen."""
+    """The outlook of assets seen in `states`, which have lasted `survived` and have a job at `until` since then."""
     first, case_of = _cases(states, survived, until)
     if not len(first):
         return Outlook(case_of, np.zeros((0, len(asset.states))), np.zeros(0))
@@ -102,7 +79,7 @@ class Wear:
         self._longest, self._steps = longest, [run.inspected for run in runs(replace(asset, intervals=lengths))]
 
     def after(self, chances: Floats, times: Floats) -> Floats:
-        """Times the transition matrix of each row's own time, as a product over that time's binary digits."""
+        """Each row times the transition matrix of its own time, as a product over that time's binary digits."""
         chances, ticks = chances.copy(), np.rint(times / self._longest * 2.0**_BITS).astype(np.int64)
         for bit, step in enumerate(self._steps):
             rows = np.flatnonzero(ticks >> bit & 1)
@@ -117,14 +94,14 @@ def _given_no_failure(chances: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class DelayCosts:
-    """By true state: of leaving the asset for the delay and then inspecting, over working or inspecting now."""
+    """By true state, the cost of leaving the asset for the delay and then inspecting, over doing the job now."""
 
-    of_work: Floats
+    of_action: Floats
     of_inspection: Floats
 
 
 def delay_costs(asset: Asset, solution: PolicySolution, delay: float) -> DelayCosts | None:
-    """None where the long-run cost depends on the state, so that a delay has no one price."""
+    """The cost of a delay; None where the long-run cost depends on the state, so that it has no one price."""
     sign, count = asset.criterion.sign, len(asset.states)
     gain, values = 0.0, sign * solution.values
     if solution.relative_values is not None:
@@ -137,176 +114,135 @@ def delay_costs(asset: Asset, solution: PolicySolution, delay: float) -> DelayCo
     # An announced failure waits as downtime, without wear.
     waited = float(asset.present_length(np.asarray(delay)))
     down = (asset.downtime_cost_rate - gain - asset.discount_rate * values) * waited
-    of_work = np.where(asset.announced, down if asset.downtime_cost_rate else math.nan, later - values)
-    return DelayCosts(of_work, later - at_once)
-
-
-# The work that each asset's last finding calls for, and its next inspection.
-
-
-@dataclass(frozen=True, eq=False)
-class _Findings:
-    ids: Sequence[str]
-    states: Ints
-    seen: Moments
-    rows: Rows
-    carried: Mapping[str, Labels]
+    of_action = np.where(asset.announced, down if asset.downtime_cost_rate else math.nan, later - values)
+    return DelayCosts(of_action, later - at_once)
 
 
 def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
     asset, process = scenario.model.asset, solution.process
-    found = _findings(scenario)
-    calendar, states, seen = Calendar.of(scenario, found.seen), found.states, found.seen.values
+    register, states, seen = _findings(scenario)
+    calendar = register.calendar
     chosen = row_of_each(solution, np.arange(len(asset.states)))
-    options, works = [process.option(row) for row in chosen.tolist()], {work.name: work for work in asset.works}
-    is_work = np.array([works[option.action].chances[state, state] < 1 for state, option in enumerate(options)])[states]
+    options = [process.option(row) for row in chosen.tolist()]
+    moves = {action.name: action.chances for action in asset.works}
+    acts = np.array([moves[option.action][state, state] < 1 for state, option in enumerate(options)])[states]
     interval = np.array([option.interval for option in options], dtype=float)[states]
     next_inspection, elapsed = calendar.after(seen, interval), np.maximum(calendar.since(seen), 0)
-    due = np.where(is_work, seen, next_inspection)
-    is_look = ~is_work & np.isfinite(interval)
+    due = np.where(acts, seen, next_inspection)
+    inspects = ~acts & np.isfinite(interval)
 
     # Both figures are for an asset that has announced no failure since it was seen.
     ahead = chances_after(
-        asset, states[is_look], np.minimum(elapsed, interval)[is_look], np.maximum(elapsed, interval)[is_look]
+        asset, states[inspects], np.minimum(elapsed, interval)[inspects], np.maximum(elapsed, interval)[inspects]
     )
     chance, delay, cost = np.full((3, len(states)), math.nan)
-    chance[is_look], cost[is_look] = ahead.failure_chance, ahead.mean(asset.inspection_cost)
+    chance[inspects], cost[inspects] = ahead.failure_chance, ahead.mean(asset.inspection_cost)
     chance[calendar.is_past(due)] = math.nan
-    cost[is_work] = process.cost_parts[ACTION_PART][chosen][states[is_work]]
+    cost[acts] = process.cost_parts[ACTION_PART][chosen][states[acts]]
     if calendar.month and (extra := delay_costs(asset, solution, calendar.month)) is not None:
-        delay[is_work], delay[is_look] = extra.of_work[states[is_work]], ahead.mean(extra.of_inspection)
+        delay[acts], delay[inspects] = extra.of_action[states[acts]], ahead.mean(extra.of_inspection)
 
     action, details = decision_columns(solution, states, chosen[states])
-    jobs = Labels([*(option.action for option in options), "inspect"], np.where(is_look, len(options), states))
+    jobs = [*(option.action for option in options), "inspect"]
     return work_plan(
         solution,
-        calendar,
-        ids=found.ids,
+        register,
         action=action,
-        has_job=is_work | is_look,
+        has_job=acts | inspects,
         due=due,
         cost=cost,
         failure_chance=chance,
         delay_cost=delay,
         urgency=np.where(asset.failed[states], math.inf, delay),
-        columns={
-            "next_inspection": Dates(next_inspection),
-            "job": jobs,
-            "state": Labels(asset.states, states, "Found"),
-            "seen": Dates(seen),
-            **details,
-        },
-        carried=found.carried,
+        columns=[
+            calendar.column("next_inspection", None, next_inspection),
+            labels("job", None, jobs, np.where(inspects, len(options), states)),
+            labels("state", "Found", asset.states, states),
+            calendar.column("seen", None, seen),
+            *details,
+        ],
+        trailing=["mix"],
         notes=mix_notes(solution, states),
-        warnings=calendar.future_warnings(seen, found.rows, "seen"),
     )
 
 
-def _findings(scenario: Scenario[InspectionModel]) -> _Findings:
-    template = scenario.template
-    if scenario.register is not None or not (isinstance(template, InspectionTemplate) and template.records):
-        return _from_register(scenario, register_of(scenario, "`state` and `seen`"))
-    # Work done at the last visit is done, so the plan starts from the state in which it left the unit.
-    last = template.records.last_visits
-    table, seen = last.table, Moments(last.seen, last.are_dates, last.table.place(0))
-    carried = other_columns(table, ("time", "state", "after"), informing=table.columns)
-    return _Findings(table.texts("id"), last.left, seen, Rows(table.file, table.lines), carried)
+def _findings(scenario: Scenario[InspectionModel]) -> tuple[Register, Ints, Floats]:
+    """The assets, the state in which each was left, and when. Work at the last visit, under `after`, is done."""
+    template, known = scenario.template, scenario.model.asset.states
+    if scenario.register is None and isinstance(template, InspectionTemplate) and template.records:
+        last = template.records.last_visits
+        table, used = last.table, ("time", "state", "after")
+        register = Register.over(scenario, table, table.texts("id"), used, informing=table.columns)
+        return register, last.left, register.seen(moments=Moments(last.seen, last.are_dates, table.place(0)))
+    register = Register.of(scenario, "`state` and `seen`")
+    states = register.indices_or(register.indices("state", known, "state"), "after", known, "state")
+    return register, states, register.seen()
 
 
-def _from_register(scenario: Scenario[InspectionModel], table: DataTable) -> _Findings:
-    """As in the records, `after` is the state in which work at that visit left the asset."""
-    known, carried = scenario.model.asset.states, other_columns(table, ("state", "seen", "after"))
-    states, seen = table.indices("state", known, "state"), read_moments(table, "seen", scenario)
-    if "after" in table:
-        states = np.where(table.blanks("after"), states, table.indices("after", known, "state", blank=0))
-    return _Findings(table.ids("id"), states, seen, Rows(table.file, table.lines), carried)
+class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
+    """Between two rows come the first one's `action`, which takes no time, and then wear."""
 
-
-# From an inspected asset's readings and work to its chance of each state.
-
-
-class Tracker:
-    def __init__(self, model: HiddenModel[LatentModel], found: SearchResult, histories: Histories) -> None:
-        self._model, self._found, self._histories, self._latent = model, found, histories, model.latent
-        latent, process, asset = model.latent, model.process, model.latent.asset
-        self._count, readings = len(asset.states), histories.readings
+    def __init__(self, model: HiddenModel[LatentModel], search: SearchResult, histories: Histories) -> None:
+        latent, asset = model.latent, model.latent.asset
         if latent.is_state_seen:
             message = "the cell is empty. Give the state that was found."
-            histories.table.refuse(histories.reading_column, readings == BLANK, lambda row: message)
-        likelihood = process.likelihood[: len(latent.methods), : self._count]
-        is_read = (readings != BLANK) & ~process.is_announcement[readings]
-        self.methods = histories.techniques([at.name or "inspection" for at in latent.methods], likelihood, is_read)
-        # A row without a reading says only that no failure was announced.
-        unread = np.tile(~asset.announced[:, None], (len(likelihood), 1, 1))
-        self._likelihood: Floats = np.concatenate([likelihood, unread], axis=2)
-        self.done = histories.column("action", [work.name for work in asset.works])
-        self._moves = np.array([work.chances + np.diag(1.0 * ~work.offered) for work in asset.works])
-        self._offered = np.array([work.offered for work in asset.works])
+            histories.register.table.refuse(histories.reading_column, histories.readings == BLANK, lambda row: message)
+        likelihood = model.process.likelihood[: len(latent.methods), : len(asset.states)]
         finite = asset.intervals[np.isfinite(asset.intervals)]
-        self.ages = ages_at_first_visit(histories, float(finite.max(initial=0)))
+        super().__init__(
+            model,
+            search,
+            histories,
+            start=asset.start,
+            is_announced=asset.announced,
+            likelihood=likelihood,
+            actions=[action.name for action in asset.works],
+            transitions=np.array([action.chances for action in asset.works]),
+            offered=np.array([action.offered for action in asset.works]),
+            inspects=np.ones(model.process.option_count, dtype=bool),
+            longest_step=float(finite.max(initial=0)),
+        )
+        names = [method.name or "inspection" for method in latent.methods]
+        self.techniques = histories.techniques(names, likelihood, self.is_read)
         waited = histories.calendar.since(histories.seen).max(), np.ptp(histories.seen) / histories.calendar.scale
         self.wear = Wear(asset, float(np.nanmax([0, *waited, *self.ages, *finite])) or 1.0)
-        self._filter, self._unmended = Filter(histories, process, self._count), np.zeros(len(readings), dtype=bool)
+        self._is_unmended = np.zeros(len(self.done), dtype=bool)
 
-    def beliefs(self) -> Floats:
-        """At each asset's last row: after its reading, and before its action."""
-        histories, seen = self._histories, self._histories.seen
-        for assets, rows, before in histories.visits():
-            if before is None:
-                arrived = self._priors()
-            else:
-                gaps = (seen[rows] - seen[before]) / histories.calendar.scale
-                arrived = self.wear.after(self._worked(self._filter.beliefs[assets], before), gaps)
-            self._filter.update(assets, rows, arrived, self._likelihood_at(rows))
-        return self._filter.beliefs
+    def arrive(self, beliefs: Floats, before: Ints | None, gaps: Floats, rows: Ints) -> Floats:
+        if before is not None:
+            # An announced failure with no action must have been mended, since the asset went on.
+            done = self.done[before]
+            if (unmended := (done == BLANK) & (beliefs @ self.is_announced > 0.5)).any():
+                done[unmended] = self.model.latent.parts(self.options(beliefs[unmended], done[unmended]))[0]
+                self._is_unmended[before[unmended]] = True
+            beliefs = self.moved(beliefs, done)
+        return self.wear.after(beliefs, gaps)
 
-    def _likelihood_at(self, rows: Ints) -> Floats:
+    def likelihood_at(self, rows: Ints) -> Floats:
         """An action that is offered only after an announced failure tells of one."""
-        found, done = self._likelihood[self.methods[rows], :, self._histories.readings[rows]], self.done[rows]
-        is_unread = (self._histories.readings[rows] == BLANK) & (done != BLANK)
-        repairs = is_unread & ~(self._offered @ ~self._latent.asset.announced)[done]
-        found[repairs] = self._offered[done[repairs]]
-        self._filter.expect(rows[repairs])
+        likelihood, done, table = super().likelihood_at(rows), self.done[rows], self.histories.register.table
+        is_unread = (self.histories.readings[rows] == BLANK) & (done != BLANK)
+        repairs = is_unread & ~(self.offered @ ~self.is_announced)[done]
+        likelihood[repairs] = self.offered[done[repairs]]
+        self.tells_of_announced[rows[repairs]] = True
         wrong = np.zeros(len(self.done), dtype=bool)
-        wrong[rows] = (done != BLANK) & ~(self._offered[done] & (found > 0)).any(axis=1)
-        if wrong.any():
-            column = self._histories.table.columns["action"]
-            self._histories.table.refuse(
-                "action", wrong, lambda row: f"{quoted(column[row])} is not offered on this finding."
-            )
-        return found
-
-    def _priors(self) -> Floats:
-        asset, is_known = self._latent.asset, ~np.isnan(self.ages)
-        priors = self.wear.after(np.tile(asset.start, (len(self.ages), 1)), np.where(is_known, self.ages, 0))
-        if not is_known.all():
-            every = np.ones(self._model.process.option_count, dtype=bool)
-            priors[~is_known] = long_run_arrivals(self._model, self._found, every)[: self._count]
-        return priors
-
-    def _worked(self, beliefs: Floats, rows: Ints) -> Floats:
-        """After the rows' actions. An announced failure with none must have been mended, since the asset went on."""
-        done = self.done[rows].copy()
-        unmended = (done == BLANK) & (beliefs @ self._latent.asset.announced > 0.5)
-        if unmended.any():
-            done[unmended] = self._latent.parts(self.options(beliefs[unmended], done[unmended]))[0]
-            self._unmended[rows[unmended]] = True
-        return self.moved(beliefs, done)
-
-    def moved(self, beliefs: Floats, works: Ints) -> Floats:
-        return np.where(works[:, None] == BLANK, beliefs, times_each(beliefs, self._moves, np.maximum(works, 0)))
+        wrong[rows] = (done != BLANK) & ~(self.offered[done] & (likelihood > 0)).any(axis=1)
+        table.refuse(
+            "action", wrong, lambda row: f"{quoted(table.columns['action'][row])} is not offered on this finding."
+        )
+        return likelihood
 
     def options(self, beliefs: Floats, done: Ints) -> Ints:
-        """The best for each belief; among those with the action that was done, if one was."""
-        process = self._model.process
+        """The best option for each belief; among those with the action that was done, if one was."""
+        process = self.model.process
         first, kind = distinct_rows(np.column_stack([beliefs, done]).view(np.int64))
-        works = self._latent.parts(np.arange(process.option_count))[0]
-        whole = np.pad(beliefs[first], ((0, 0), (0, process.state_count - self._count)))
-        return self._found.best_options(whole, (done[first, None] == BLANK) | (done[first, None] == works))[kind]
+        actions = self.model.latent.parts(np.arange(process.option_count))[0]
+        whole = np.pad(beliefs[first], ((0, 0), (0, process.state_count - beliefs.shape[1])))
+        return self.search.best_options(whole, (done[first, None] == BLANK) | (done[first, None] == actions))[kind]
 
     def warnings(self) -> Iterator[Diagnostic]:
-        yield from self._filter.warnings()
-        if len(rows := self._histories.rows[self._unmended]):
+        yield from super().warnings()
+        if len(rows := self.histories.lines[self._is_unmended]):
             yield Diagnostic.warning(
                 "action-assumed",
                 rows.place,
@@ -314,69 +250,62 @@ class Tracker:
             )
 
 
-# The step that is best for each asset's chances of each state.
-
-
 def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
-    model, latent, histories = scenario.model, scenario.model.latent, read_histories(scenario)
-    tracker, calendar, asset = Tracker(model, solution.found, histories), histories.calendar, latent.asset
-    beliefs, seen, done = tracker.beliefs(), histories.seen[histories.last], tracker.done[histories.last]
+    model, latent, histories = scenario.model, scenario.model.latent, Histories(scenario)
+    tracker, calendar, asset = _WearFilter(model, solution.found, histories), histories.calendar, latent.asset
+    beliefs, seen, done = tracker.last_beliefs(), histories.seen[histories.last], tracker.done[histories.last]
     options = tracker.options(beliefs, done)
-    works, intervals, methods = latent.parts(options)
-    interval, after = asset.intervals[intervals], tracker.moved(beliefs, works)
-    is_idle = np.array([(np.diag(work.chances) == 1)[work.offered].all() for work in asset.works])
-    is_work = (done == BLANK) & ~is_idle[works]
-    is_look, next_inspection = ~is_work & np.isfinite(interval), calendar.after(seen, interval)
-    due, wait = np.where(is_work, seen, next_inspection), np.where(is_look, interval, 0)
+    actions, intervals, methods = latent.parts(options)
+    interval, after = asset.intervals[intervals], tracker.moved(beliefs, actions)
+    is_idle = np.array([(np.diag(action.chances) == 1)[action.offered].all() for action in asset.works])
+    acts = (done == BLANK) & ~is_idle[actions]
+    inspects, next_inspection = ~acts & np.isfinite(interval), calendar.after(seen, interval)
+    due, wait = np.where(acts, seen, next_inspection), np.where(inspects, interval, 0)
 
     # These are for an asset that has announced no failure since it was seen.
     elapsed = np.maximum(calendar.since(seen), 0)
     then = tracker.wear.after(normalised(tracker.wear.after(after, np.minimum(elapsed, wait))), np.abs(wait - elapsed))
-    at_job = np.where(is_look[:, None], normalised(then), beliefs)
-    look_costs = np.array([method.cost[latent.name_of] for method in latent.methods])
-    work_costs = np.array([(work.chances * work.cost).sum(axis=1) for work in asset.works])
-    costs = np.where(is_look[:, None], look_costs[methods], work_costs[works])
-    delay = _delay_costs(latent, solution.found, calendar.month, at_job, options, is_look)
+    at_job = np.where(inspects[:, None], normalised(then), beliefs)
+    inspection_costs = np.array([method.cost[latent.name_of] for method in latent.methods])
+    action_costs = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.works])
+    costs = np.where(inspects[:, None], inspection_costs[methods], action_costs[actions])
+    delay = _delay_costs(latent, solution.found, calendar.month, at_job, options, inspects)
 
-    names = [method.name for method in latent.methods]
-    jobs = [*(work.name for work in asset.works), *(f"inspect by {name}" if name else "inspect" for name in names)]
+    action_names, names = [action.name for action in asset.works], [method.name for method in latent.methods]
+    jobs = [*action_names, *(f"inspect by {name}" if name else "inspect" for name in names)]
     return work_plan(
         solution,
-        calendar,
-        ids=histories.ids,
-        action=Labels([*(work.name for work in asset.works), "none"], np.where(done == BLANK, works, len(asset.works))),
-        has_job=is_work | is_look,
+        histories.register,
+        action=coded([*action_names, "none"], np.where(done == BLANK, actions, len(action_names))),
+        has_job=acts | inspects,
         due=due,
-        cost=np.where(is_work | is_look, mean_price(costs, at_job), math.nan),
-        failure_chance=np.where(is_look & ~calendar.is_past(due), np.clip(1 - then @ ~asset.failed, 0, 1), math.nan),
-        delay_cost=np.where(is_work | is_look, delay, math.nan),
+        cost=np.where(acts | inspects, mean_price(costs, at_job), math.nan),
+        failure_chance=np.where(inspects & ~calendar.is_past(due), np.clip(1 - then @ ~asset.failed, 0, 1), math.nan),
+        delay_cost=np.where(acts | inspects, delay, math.nan),
         urgency=beliefs @ latent.name_of,
-        columns={
-            "next_inspection": Dates(next_inspection),
-            "technique": Labels([*names, None], np.where(np.isfinite(interval), methods, len(names))),
-            "job": Labels(jobs, np.where(is_look, len(asset.works) + methods, works)),
-            "reading": Labels([*model.process.readings, None], histories.readings[histories.last]),
-            "seen": Dates(seen),
-            **chance_columns(model, np.where(done[:, None] == BLANK, beliefs, after)),
-        },
-        carried=histories.carried(),
-        notes=(f"{FROM_CHANCES} They are as of each asset's last row.", *prior_note(np.isnan(tracker.ages))),
-        warnings=(*tracker.warnings(), *calendar.future_warnings(histories.seen, histories.rows, "seen")),
+        columns=[
+            calendar.column("next_inspection", None, next_inspection),
+            labels("technique", None, [*names, None], np.where(np.isfinite(interval), methods, len(names))),
+            labels("job", None, jobs, np.where(inspects, len(action_names) + methods, actions)),
+            *tracker.columns(np.where(done[:, None] == BLANK, beliefs, after), None),
+        ],
+        notes=tracker.notes("each asset's last row"),
+        warnings=tracker.warnings(),
     )
 
 
 def _delay_costs(
-    latent: LatentModel, found: SearchResult, month: float | None, beliefs: Floats, options: Ints, is_look: Mask
+    latent: LatentModel, search: SearchResult, month: float | None, beliefs: Floats, options: Ints, inspects: Mask
 ) -> Floats:
-    """Of leaving the asset for a month and then inspecting, over inspecting now or doing the work of its option."""
+    """The cost of leaving each asset for a month and then inspecting, over inspecting or acting now."""
     if month is None:
         return np.full(len(beliefs), math.nan)
     leave = Action("", np.eye(len(latent.given.states)), *np.zeros((2, *latent.given.rates.shape)))
     given = replace(latent.given, works=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * month)
     waiting, methods = replace(latent, given=given).process, latent.parts(options)[2]
     whole = np.pad(beliefs, ((0, 0), (0, latent.process.state_count - beliefs.shape[1])))
-    now = np.where(is_look, found.values(beliefs, methods, waiting), found.values(whole, options, latent.process))
-    extra = found.values(beliefs, len(latent.methods) + methods, waiting) - now
+    now = np.where(inspects, search.values(beliefs, methods, waiting), search.values(whole, options, latent.process))
+    extra = search.values(beliefs, len(latent.methods) + methods, waiting) - now
     # An announced failure cannot wait. Where the long-run cost depends on the state, a delay has no one price.
     has_price = (beliefs @ latent.asset.announced < 0.5) & (np.abs(extra) < 1e4 * np.abs(latent.process.cost).max())
     return np.where(has_price, extra, math.nan)

@@ -3,50 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted
-from maintopt.inputs.table import DataTable
+from maintopt.errors import Diagnostic, InputError, Place, option_name
 from maintopt.kinds.lifetime.model import LifetimeModel, LifetimeSolution, discounted_time
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
 from maintopt.kinds.lifetime.strategies import curve_of, quietly
 from maintopt.numerics.distributions import Competing
-from maintopt.planning.worklist import (
-    Calendar,
-    Labels,
-    Moments,
-    Numbers,
-    WorkPlan,
-    other_columns,
-    read_moments,
-    register_of,
-    work_plan,
-)
+from maintopt.planning.register import Moments, Register
+from maintopt.planning.worklist import WorkPlan, work_plan
 from maintopt.records.common import Rows
 from maintopt.records.lifetime_data import RecordedUnits
+from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
-
-# What it costs to put off a replacement that is due.
-#
-# For a unit still running at age a, replacing it at a + d instead costs, against the policy's own rate g,
-#     integral over t from 0 to d of  exp(-r t) S(a + t) / S(a) * (stake * h(a + t) - running)  dt,
-# where `stake` is what a failure costs over a planned replacement and `running` is what a time unit of service is
-# worth.
-# This is the marginal cost of Berg (1980), summed over the delay. Under minimal repair a failure does not end the
-# wait, so S is left out. The integrals are by Gauss-Legendre, and have no proved bound.
-
 
 _NODES = 24
 _AGES_AT_ONCE = 16384
 _LAST_HAZARD = 30.0  # by which all but 1e-13 of the units have failed
+_OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date", "type", "cost")
+_ON_A_CALENDAR = "Under `block`, each unit's calendar is taken to start when it was installed."
 
 
 @quietly
 def delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:
+    """What it costs to put off a replacement that is due.
+
+    For a unit still running at age a, replacing it at a + d instead costs, against the policy's own rate g,
+        integral over t from 0 to d of  exp(-r t) S(a + t) / S(a) * (stake * h(a + t) - running)  dt,
+    where `stake` is what a failure costs over a planned replacement and `running` is what a time unit of service is
+    worth. This is the marginal cost of Berg (1980), summed over the delay. Under minimal repair a failure does not end
+    the wait, so S is left out. The integrals are by Gauss-Legendre, and have no proved bound.
+    """
     distinct, age_of = np.unique(ages, return_inverse=True)
     parts = np.array_split(distinct, -(-len(distinct) // _AGES_AT_ONCE))
     return np.concatenate([_delay_costs(model, interval, part, delay) for part in parts])[age_of]
@@ -56,7 +46,7 @@ def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: flo
     curve, distribution, rate = curve_of(model), model.distribution, model.discount_rate
     gain = curve.rate(interval)[0]
     planned_stop, failure_stop = (
-        float(discounted_time(at, rate)) for at in (model.preventive_duration, model.failure_duration)
+        float(discounted_time(stop, rate)) for stop in (model.preventive_duration, model.failure_duration)
     )
     running = rate * curve.planned_price + gain * (1 - rate * planned_stop)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
@@ -83,27 +73,17 @@ def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: flo
     return costs
 
 
-# When each unit is due for replacement.
-
-
-_OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date", "type", "cost")
-_ON_A_CALENDAR = "Under `block`, each unit's calendar is taken to start when it was installed."
-
-
-@dataclass(frozen=True, eq=False)
-class _Units:
-    ids: Sequence[str]
-    calendar: Calendar
-    installed: Floats
-    carried: Mapping[str, Labels]
-    warnings: tuple[Diagnostic, ...] = ()
-    notes: tuple[str, ...] = ()
-
-
 def plan(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkPlan:
-    model, units = scenario.model, _units_of(scenario)
-    calendar, count, interval = units.calendar, len(units.ids), solution.interval or math.inf
-    ages, due = np.maximum(calendar.since(units.installed), 0), calendar.after(units.installed, interval)
+    model, template = scenario.model, scenario.template
+    records = template.records if isinstance(template, LifetimeTemplate) else None
+    notes: list[str] = []
+    if scenario.register is None and records and (recorded := records.units()):
+        register, installed, notes = _from_records(scenario, recorded)
+    else:
+        register = Register.of(scenario, "`installed` or `age`")
+        installed = register.installed()
+    calendar, count, interval = register.calendar, len(installed), solution.interval or math.inf
+    ages, due = np.maximum(calendar.since(installed), 0), calendar.after(installed, interval)
     is_planned, nothing = math.isfinite(interval), np.full(count, math.nan)
     chance, delay = nothing, nothing
     if is_planned:
@@ -114,9 +94,8 @@ def plan(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkP
             delay = delay_costs(model, interval, np.maximum(distinct, interval), calendar.month)[age_of]
     return work_plan(
         solution,
-        calendar,
-        ids=units.ids,
-        action=Labels(["replace" if is_planned else model.never_name], np.zeros(count, np.int8)),
+        register,
+        action=coded(["replace" if is_planned else model.never_name], np.zeros(count, np.int8)),
         has_job=np.full(count, is_planned),
         due=due,
         cost=np.full(count, model.preventive_cost + model.downtime_cost_rate * model.preventive_duration)
@@ -125,24 +104,17 @@ def plan(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkP
         failure_chance=chance,
         delay_cost=delay,
         urgency=ages,
-        columns={"age": Numbers(ages, "Age", "duration")},
-        carried=units.carried,
-        notes=(*units.notes, _ON_A_CALENDAR) if model.strategy == "block" else units.notes,
-        warnings=units.warnings,
+        columns=[Column("age", "Age", measured_in(calendar.time_unit), ages)],
+        notes=(*notes, _ON_A_CALENDAR) if model.strategy == "block" else notes,
     )
 
 
-def _units_of(scenario: Scenario[LifetimeModel]) -> _Units:
-    template = scenario.template
-    records = template.records if isinstance(template, LifetimeTemplate) else None
-    if scenario.register is None and records and (recorded := records.units()):
-        return _from_records(scenario, recorded)
-    return _from_register(scenario, register_of(scenario, "`installed` or `age`"))
+def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) -> tuple[Register, Floats, list[str]]:
+    """The units in service, when each was new, and notes.
 
-
-def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) -> _Units:
-    """A repaired machine runs on after a failure. Of any other unit that failed, the records show no successor."""
-    table, notes, warnings = recorded.table, [], []
+    A repaired machine runs on after a failure. Of any other unit that failed, the records show no successor.
+    """
+    table, notes = recorded.table, []
     running = recorded.running | (scenario.model.strategy == "minimal-repair")
     if not running.any():
         message = (
@@ -150,66 +122,23 @@ def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) ->
             f"Give {option_name('register', 'FILE')}."
         )
         raise InputError.at(Place(table.file), message)
+    rows, installed, ages = recorded.rows[running], recorded.installed[running], recorded.ages[running]
+    ids = list(compress(recorded.ids, running.tolist()))
+    register = Register.over(scenario, table, ids, _OF_ONE_ROW, rows=rows, informing=table.columns)
     if len(gone := Rows(table.file, table.lines[recorded.rows[~running]])):
         message = f"units whose last row is a failure are not in the list ({len(gone):,}: {gone})."
         if "id" in table:
-            warnings.append(
-                Diagnostic.warning(
-                    "failed-units-left-out", gone.place, f"{message} Add a row for the unit that took each one's place."
-                )
-            )
+            message += " Add a row for the unit that took each one's place."
+            register.warnings.append(Diagnostic.warning("failed-units-left-out", gone.place, message))
         else:
             notes.append(message.capitalize())
-    rows, installed, ages = recorded.rows[running], recorded.installed[running], recorded.ages[running]
-    is_dated = ~np.isnan(installed)
-    latest = (
-        np.nanmax(installed + (0 if recorded.are_dates else ages), initial=-math.inf)
-        if recorded.latest is None
-        else recorded.latest
-    )
-    calendar = Calendar.of(
-        scenario, Moments(np.array([latest]), recorded.are_dates, table.place(0)) if is_dated.any() else None
-    )
+    is_dated, latest = ~np.isnan(installed), recorded.latest
+    if latest is None:
+        latest = np.nanmax(installed + (0 if recorded.are_dates else ages), initial=-math.inf)
+    moments = Moments(np.array([latest]), recorded.are_dates, table.place(0))
+    calendar = register.find_today(moments if is_dated.any() else None)
     if not is_dated.all():
         notes.append("Each age in the records is taken to be that of today.")
     if "count" in table:
         notes.append("A row stands for its `count` of units, and its figures are those of one.")
-    return _Units(
-        [name for name, is_running in zip(recorded.ids, running.tolist(), strict=True) if is_running],
-        calendar,
-        np.where(is_dated, installed, calendar.after(calendar.now, -ages)),
-        other_columns(table, _OF_ONE_ROW, rows, informing=table.columns),
-        tuple(warnings),
-        tuple(notes),
-    )
-
-
-def _from_register(scenario: Scenario[LifetimeModel], table: DataTable) -> _Units:
-    ids, carried = table.ids("id"), other_columns(table, ("installed", "age"))
-    if "installed" not in table and "age" not in table:
-        message = "the register needs a column `installed` or `age`. Add one, or name yours with `columns`."
-        raise InputError.at(Place(table.file), message)
-    is_dated = ~table.blanks("installed") if "installed" in table else np.zeros(len(table), dtype=bool)
-    if "age" not in table:
-        table.refuse("installed", ~is_dated, lambda row: "the cell is empty. Give the date, or an `age` column.")
-    moments = read_moments(table, "installed", scenario, blank=math.nan) if is_dated.any() else None
-    calendar, rows, warnings = Calendar.of(scenario, moments), Rows(table.file, table.lines), []
-    installed = np.full(len(table), math.nan) if moments is None else moments.values
-    if moments and not scenario.as_of and calendar.today != scenario.latest_day:
-        message = (
-            "there is no `as_of`, so today is taken to be the newest `installed`, and work may be more overdue than "
-            f"it shows. Give {option_name('as_of', 'DATE')}."
-        )
-        warnings.append(Diagnostic.warning("today-assumed", Place(table.file), message, option="as_of"))
-    if "age" in table:
-        ages, column = table.numbers("age", blank=math.nan), table.columns["age"]
-        table.refuse("age", ages < 0, lambda row: f"the age {quoted(column[row])} is negative. Ages count from new.")
-        table.refuse("age", np.isnan(ages) & ~is_dated, lambda row: "the cell is empty. Give the unit's age.")
-        # An age is often in whole units, so it may lag the date by one.
-        if len(clashing := rows[np.abs(calendar.since(installed) - ages) > np.maximum(1, 0.01 * ages)]):
-            message = f"`age` does not agree with `installed` and `as_of` ({clashing}). `installed` is used."
-            warnings.append(Diagnostic.warning("age-disagrees", clashing.place, message))
-        installed = np.where(is_dated, installed, calendar.after(calendar.now, -ages))
-    return _Units(
-        ids, calendar, installed, carried, (*warnings, *calendar.future_warnings(installed, rows, "installed"))
-    )
+    return register, np.where(is_dated, installed, calendar.after(calendar.now, -ages)), notes

@@ -4,114 +4,132 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostics, InputError, Place, listing, option_name, quoted
-from maintopt.inputs.dates import is_dated, read_dates
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable
 from maintopt.inputs.yaml import Node
 from maintopt.kinds.programme.model import FREE, MAX_AGES, ROUNDING, AssetType, Commitments, Programme
 from maintopt.kinds.programme.types import AgeType, ConditionType
+from maintopt.planning.register import Moments, Register
 from maintopt.records.common import Rows
 from maintopt.records.rates_data import UNRATED, is_no_rating
 from maintopt.reports.format import number
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import NumberColumn, read_table_node
 
-# `assets`: the register, with each asset's type, state or age, size and criticality.
-
-
 MAX_ASSETS = 5_000_000
 _OPTIONAL = ("type", "state", "age", "installed", "size", "criticality")
 _ID_HEADERS = (*ID_HEADERS, *(f"{word} id" for word in ID_HEADERS))
 _COLUMNS = Columns(("id",), _OPTIONAL, others=True, labels=("id", "type", "state"), aliases={"id": _ID_HEADERS})
+READ_COLUMNS = _COLUMNS.names
+_COMMITMENT_COLUMNS = Columns(("id", "period", "treatment"), labels=("id", "treatment"))
 _YEARS = (1500, 2500)  # a whole number between these, under `installed`, is a year of the calendar
 
 
 @dataclass(frozen=True, eq=False)
-class _Installed:
-    rows: Ints
-    values: Floats  # days' numbers, or times
-    are_dates: bool
-    as_of: Moment | None
+class Assets:
+    """The table `assets`: each one's type, state or age, size and criticality."""
 
-
-@dataclass(frozen=True, eq=False)
-class Register:
-    table: DataTable
-    ids: Sequence[str]
+    register: Register
     type_of: Ints
     state: Ints  # 0 for a type by age
-    aged_rows: Ints  # those whose `age` is used
-    age: NumberColumn | None
-    installed: _Installed | None
+    by_age: Mask
+    age: NumberColumn | None  # at the rows by age that have one
+    installed: Moments | None  # at the rows by age that have no `age`, and NaN elsewhere
+    also_installed: Moments | None  # at those that have both, if these cells can be read
     size: NumberColumn
     criticality: NumberColumn
 
     @property
+    def table(self) -> DataTable:
+        return self.register.table
+
+    @property
+    def ids(self) -> Sequence[str]:
+        return self.register.ids
+
+    @property
     def other_columns(self) -> Mapping[str, tuple[Sequence[str], Ints]]:
-        """By header, the distinct cells and each row's."""
-        columns = self.table.columns
-        return {at.header: (at.distinct, at.codes) for name, at in columns.items() if name not in _COLUMNS.names}
+        """The columns that are only carried: by header, the distinct cells and each row's."""
+        others = (column for name, column in self.table.columns.items() if name not in READ_COLUMNS)
+        return {column.header: (column.distinct, column.codes) for column in others}
 
     def states(self, context: BuildContext, first_period: int) -> Ints:
-        """With ages rounded down to whole periods. Raises InputError."""
-        ages = np.zeros(len(self.table))
-        if self.age is not None:
-            ages[self.aged_rows] = self.age.values(context, at_least=0)
-        if self.installed is not None:
-            ages[self.installed.rows] = self._ages_since(self.installed, context, first_period)
+        """Each asset's state, with ages rounded down to whole periods. Raises InputError."""
+        register = replace(self.register, warnings=[])
+        ages, is_typed = self._ages(register, context, first_period)
+        late = ~is_typed & (ages < 0)
+        self.table.refuse("installed", late, lambda row: "it is after today, so the asset has no age. Check `as_of`.")
+        for warning in register.warnings:
+            context.problems.add(warning)
+        self._note_unused(is_typed, context.problems)
         if (ages >= MAX_AGES - 1).any():
             row = int(np.nanargmax(ages))
             message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
             raise InputError.at(self.table.place(row), message)
-        if context.units.time == "year" and len(years := self.aged_rows[ages[self.aged_rows] >= _YEARS[0]]):
-            rows = Rows(self.table.file, self.table.lines[years])
-            message = f"an `age` of {ages[years[0]]:g} years ({rows}) looks like a year of the calendar."
+        if context.units.time == "year" and (are_years := is_typed & (ages >= _YEARS[0])).any():
+            rows = register.lines[are_years]
+            message = f"an `age` of {ages[are_years][0]:g} years ({rows}) looks like a year of the calendar."
             context.problems.warn("age-looks-like-year", rows.place, f"{message} If it is, put it under `installed`.")
         return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
 
-    def _ages_since(self, installed: _Installed, context: BuildContext, first_period: int) -> Floats:
-        as_of, values, unit = installed.as_of, installed.values, context.units.time
-        if as_of is None and unit == "year" and _YEARS[0] <= first_period <= _YEARS[1]:
-            today = datetime.date(first_period, 1, 1).toordinal() if installed.are_dates else first_period
-            as_of = Moment(today, installed.are_dates, Place(self.table.file))
-        elif as_of is None:
-            as_of = Moment(float(values.max()), installed.are_dates, Place(self.table.file))
-            message = (
-                f"there is no `as_of`, so today is taken to be the newest `installed`. "
-                f"Give `as_of`, or {option_name('as_of')}."
-            )
-            context.problems.warn(
-                "today-assumed", self.table.place(int(installed.rows[values.argmax()])), message, option="as_of"
-            )
-        are_years = not installed.are_dates and bool(((values >= _YEARS[0]) & (values <= _YEARS[1])).all())
-        if as_of.is_date and are_years and (year := length_in(unit, "year")):
-            ages = (datetime.date.fromordinal(int(as_of.value)).year - values) * year
-        elif as_of.is_date != installed.are_dates:
-            theirs, ours = ("dates", "a time") if installed.are_dates else ("times", "a date")
-            raise InputError.at(as_of.place, f"`as_of` is {ours}, and `installed` has {theirs}. Make them alike.")
-        elif not as_of.is_date:
-            ages = as_of.value - values
-        elif day := length_in(unit, "day"):
-            # Ten years can be half a day short of ten times 365.25 days.
-            ages = np.where(values > as_of.value, -1.0, (as_of.value - values + 0.75 * (day < 0.1)) * day)
-        else:
-            message = "`installed` has dates, which need a calendar unit. Add `units: {time: year}`, or give `age`."
-            raise InputError.at(self.table.place(int(installed.rows[0])), message)
-        late = np.zeros(len(self.table), dtype=bool)
-        late[installed.rows[ages < 0]] = True
-        self.table.refuse("installed", late, lambda row: "it is after today, so the asset has no age. Check `as_of`.")
-        return ages
+    def _ages(self, register: Register, context: BuildContext, first_period: int) -> tuple[Floats, Mask]:
+        """Each asset's age, or NaN for a type by condition; and where that is the `age` as typed."""
+        ages, is_typed = np.full(len(self.table), np.nan), self.by_age & register.filled("age")
+        if self.age is not None:
+            ages[is_typed] = self.age.values(context, at_least=0)
+        if self.installed is not None:
+            ages = np.where(is_typed, ages, _ages_since(self.installed, register, first_period))
+        if self.also_installed is not None:
+            # Only a sound date overrules an age: not one that is in doubt, is after today, or counts from a guess.
+            trial = replace(register, warnings=[])
+            with suppress(InputError):
+                by_date = _ages_since(self.also_installed, trial, first_period)
+                overruled = register.overruled(ages, np.where((by_date < 0) | bool(trial.warnings), np.nan, by_date))
+                ages, is_typed = np.where(overruled, by_date, ages), is_typed & ~overruled
+        return ages, is_typed
+
+    def _note_unused(self, is_typed: Mask, problems: Diagnostics) -> None:
+        """Name the cells that say something else of an asset by age, and lose to its age."""
+        table, lines = self.table, self.register.lines
+        if len(rows := lines[is_typed & self.register.filled("installed")]):
+            problems.note(f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used.")
+        if "state" in table and len(rows := lines[self.by_age & ~table.columns["state"].holding(is_no_rating)]):
+            problems.note(f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used.")
 
 
-def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: Reader) -> Register | None:
-    """None after a fault that leaves the assets or their types unknown."""
+def _ages_since(installed: Moments, register: Register, first_period: int) -> Floats:
+    """The time since each moment. Without `as_of`, today is the start of the first period, if that is a year."""
+    as_of, values, unit = register.as_of, installed.values, register.time_unit
+    if as_of is None and unit == "year" and _YEARS[0] <= first_period <= _YEARS[1]:
+        today = datetime.date(first_period, 1, 1).toordinal() if installed.are_dates else first_period
+        as_of = Moment(today, installed.are_dates, Place(register.table.file))
+    elif as_of is None:
+        message = (
+            "there is no `as_of`, so today is taken to be the newest `installed`. "
+            f"Give `as_of`, or {option_name('as_of')}."
+        )
+        newest = register.table.place(int(np.nanargmax(values)))
+        register.warnings.append(Diagnostic.warning("today-assumed", newest, message, option="as_of"))
+    are_years = not installed.are_dates and _YEARS[0] <= np.nanmin(values) and np.nanmax(values) <= _YEARS[1]
+    if as_of and as_of.is_date and are_years and (year := length_in(unit, "year")):
+        return (datetime.date.fromordinal(int(as_of.value)).year - values) * year
+    calendar = replace(register, as_of=as_of).find_today(installed)
+    register.warnings += installed.warnings
+    ages = calendar.since(values)
+    # Ten years can be half a day short of ten times 365.25 days.
+    return np.where(ages < 0, ages, ages + (0.75 / calendar.scale if calendar.scale > 10 else 0))
+
+
+def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: Reader) -> Assets | None:
+    """The table `assets`; None after a fault that leaves the assets or their types unknown."""
     if (table := read_table_node(node, reader, _COLUMNS)) is None:
         return None
     if len(table) > MAX_ASSETS:
@@ -125,28 +143,18 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     known = _known_types(table, types) if type_of is None else type_of
     by_age = np.array([isinstance(kind, AgeType) for kind in types] + [False])[known]
     state: Ints = np.zeros(len(table), dtype=np.int32)
-    has_age, age, installed = by_age & _filled(table, "age"), None, None
+    register = Register(table, reader.time_unit, reader.as_of, reader.date_order, ids=ids or ())
+    has_age, age, installed, also_installed = by_age & register.filled("age"), None, None, None
     with reader.problems.collecting():
         state = _states(table, types, known, ~by_age & (known >= 0), reader)
     with reader.problems.collecting():
         age = NumberColumn.read(_only(table, "age", has_age), "age", reader) if has_age.any() else None
-        installed = _installed(table, by_age & ~has_age, reader) if (by_age & ~has_age).any() else None
-    _note_unused(table, by_age, has_age, reader)
+        installed = _installed(register, by_age & ~has_age)
+    with suppress(InputError):  # these assets have an age, so they can do without their dates
+        also_installed = _installed(register, has_age & register.filled("installed"))
     if ids is None or type_of is None:
         return None
-    return Register(table, ids, type_of, state, np.flatnonzero(has_age), age, installed, size, criticality)
-
-
-def _note_unused(table: DataTable, by_age: Mask, has_age: Mask, reader: Reader) -> None:
-    """Cells that say something else of an asset by age, and lose to its age."""
-    if (both := has_age & _filled(table, "installed")).any():
-        rows = Rows(table.file, table.lines)[both]
-        reader.problems.note(f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used.")
-    if "state" in table and (rated := by_age & ~table.columns["state"].holding(is_no_rating)).any():
-        rows = Rows(table.file, table.lines)[rated]
-        reader.problems.note(
-            f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used."
-        )
+    return Assets(register, type_of, state, by_age, age, installed, also_installed, size, criticality)
 
 
 def _types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
@@ -159,15 +167,11 @@ def _types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
 
 
 def _known_types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
-    """With -1 for the unknown, so that the other rows can still be checked."""
+    """Each row's type, with -1 for the unknown, so that the other rows can still be checked."""
     if "type" not in table:
         return np.full(len(table), -1)
     position, column = {kind.name: index for index, kind in enumerate(types)}, table.columns["type"]
     return np.array([position.get(cell, -1) for cell in column.distinct])[column.codes]
-
-
-def _filled(table: DataTable, name: str) -> Mask:
-    return ~table.blanks(name) if name in table else np.zeros(len(table), dtype=bool)
 
 
 def _only(table: DataTable, name: str, rows: Mask) -> DataTable:
@@ -205,23 +209,19 @@ def _states(
     return state
 
 
-def _installed(table: DataTable, rows: Mask, reader: Reader) -> _Installed:
-    if (lacking := rows & ~_filled(table, "installed")).any():
+def _installed(register: Register, rows: Mask) -> Moments | None:
+    """The `installed` of these rows, and NaN at the others; None if there are no such rows."""
+    if not rows.any():
+        return None
+    table, values = register.table, np.full(len(rows), np.nan)
+    if (lacking := rows & ~register.filled("installed")).any():
         cause = "this asset's type has a `lifetime`, so it needs an `age`, or the date when it was `installed`."
         if name := next((name for name in ("age", "installed") if name in table), None):
             table.refuse(name, lacking, lambda row: f"the cell is empty, but {cause}")
         raise InputError.at(table.place(int(lacking.argmax())), f"{cause} Add one of those columns.")
-    own = _only(table, "installed", rows)
-    is_calendar = length_in(reader.time_unit, "day") is not None
-    if is_dated(own, "installed", compact=is_calendar):
-        return _Installed(np.flatnonzero(rows), read_dates(own, "installed", reader.date_order), True, reader.as_of)
-    return _Installed(np.flatnonzero(rows), own.numbers("installed"), False, reader.as_of)
-
-
-# `committed`: work that is forced, and the checks that it can always be done.
-
-
-_COMMITMENT_COLUMNS = Columns(("id", "period", "treatment"), labels=("id", "treatment"))
+    moments = replace(register, table=_only(table, "installed", rows)).moments("installed")
+    values[rows] = moments.values
+    return replace(moments, values=values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,7 +232,7 @@ class CommittedRows:
     period: NumberColumn
 
     def periods(self, context: BuildContext, count: int, first_period: int) -> Ints:
-        """From 0. Raises InputError."""
+        """The period of each row, from 0. Raises InputError."""
         given = self.period.values(context)
         period = period_index(given, count, first_period)
         self.table.refuse(
@@ -253,7 +253,7 @@ class CommittedRows:
 
 
 def period_index(given: Floats, count: int, first_period: int) -> Ints:
-    """From a label or, failing that, a number from 1. It is -1 for neither."""
+    """A period's index from its label or, failing that, a number from 1. It is -1 for neither."""
     index = np.where((given >= first_period) & (given < first_period + count), given - first_period, given - 1)
     return np.where((index >= 0) & (index < count) & (index == np.floor(index)), index, -1).astype(np.intp)
 
@@ -266,7 +266,7 @@ def period_remedy(count: int, first_period: int) -> str:
 def read_committed(
     node: Node, ids: Sequence[str], type_of: Ints, actions: Sequence[Sequence[str]], reader: Reader
 ) -> CommittedRows | None:
-    """None after a fault."""
+    """The table `committed`: work that is forced. None after a fault."""
     if (table := read_table_node(node, reader, _COMMITMENT_COLUMNS)) is None:
         return None
     period = NumberColumn.read(table, "period", reader)
@@ -293,7 +293,7 @@ def with_commitments(programme: Programme, rows: CommittedRows, period: Ints, pr
         asset, action = committed.asset[row], committed.action[row]
         kind = programme.types[programme.type_of[asset]]
         if len(lacking := np.flatnonzero(states & ~kind.offered[action])):
-            names = listing(kind.states[at] for at in lacking.tolist())
+            names = listing(kind.states[state] for state in lacking.tolist())
             problems.error(
                 rows.table.place(row),
                 f"{quoted(kind.actions[action])} is not offered in {names}, "
@@ -303,15 +303,15 @@ def with_commitments(programme: Programme, rows: CommittedRows, period: Ints, pr
         most[row] = programme.size[asset] * kind.uses[:, action, states].max(axis=1)
     use = np.zeros(programme.limits.shape)
     np.add.at(use, period, most)
-    for at, limit in np.argwhere(use > ROUNDING * programme.limits).tolist():
-        rows_then = np.flatnonzero(period == at)
+    for index, limit in np.argwhere(use > ROUNDING * programme.limits).tolist():
+        rows_then = np.flatnonzero(period == index)
         rows_then = rows_then[np.argsort(-most[rows_then, limit], kind="stable")]
         what = f"the limit on {quoted(programme.resources[limit - 1])}" if limit else "the budget"
         problems.error(
             rows.table.place(int(rows_then[0])),
-            f"the work committed in period {programme.first_period + at} "
+            f"the work committed in period {programme.first_period + index} "
             f"({listing((programme.ids[asset] for asset in committed.asset[rows_then].tolist()), 5)}) could take "
-            f"{number(use[at, limit], 10)}, but {what} is {number(programme.limits[at, limit], 10)}. "
+            f"{number(use[index, limit], 10)}, but {what} is {number(programme.limits[index, limit], 10)}. "
             "Raise it, or move some of that work to another period.",
         )
     return replace(programme, committed=committed, committed_use=use)
@@ -325,7 +325,7 @@ def _possible_states(programme: Programme, committed: Commitments) -> list[tuple
     largest = [programme.max_sizes(kind) for kind in programme.types]
     thresholds = [np.unique(sizes) for sizes in largest]
     known: dict[tuple[object, ...], list[Mask]] = {}
-    found = []
+    possible = []
     for asset, rows in by_asset.items():
         index, size = int(programme.type_of[asset]), programme.size[asset]
         schedule = np.full(committed.period[rows].max(), FREE)
@@ -334,17 +334,17 @@ def _possible_states(programme: Programme, committed: Commitments) -> list[tuple
         key = (index, programme.state[asset], np.searchsorted(thresholds[index], size), schedule.tobytes())
         if key not in known:
             known[key] = _reachable(programme.types[index], programme.state[asset], size <= largest[index], schedule)
-        found += [(row, known[key][committed.period[row]]) for row in rows]
-    return found
+        possible += [(row, known[key][committed.period[row]]) for row in rows]
+    return possible
 
 
 def _reachable(kind: AssetType, start: int, fits: Mask, schedule: Ints) -> list[Mask]:
-    found = [np.arange(len(kind.states)) == start]
+    reached = [np.arange(len(kind.states)) == start]
     for period, forced in enumerate(schedule.tolist()):
         allowed = kind.offered & fits[period] if forced == FREE else np.arange(len(kind.actions))[:, None] == forced
-        states = (allowed & found[-1]).ravel()
+        states = (allowed & reached[-1]).ravel()
         for matrix in (kind.effect, kind.wear):
             targets = matrix.indices[states[matrix.entry_rows] & (matrix.data > 0)]
             states = np.bincount(targets, minlength=len(kind.states)) > 0
-        found.append(states)
-    return found
+        reached.append(states)
+    return reached

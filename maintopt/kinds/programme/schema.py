@@ -16,8 +16,8 @@ from maintopt.inputs.schema import NUMBER, Key, Reader, Section, any_of, list_of
 from maintopt.inputs.yaml import ListNode, MapNode, Node, is_word
 from maintopt.kinds.programme.model import AssetType, Programme, Target
 from maintopt.kinds.programme.register import (
+    Assets,
     CommittedRows,
-    Register,
     period_index,
     period_remedy,
     read_committed,
@@ -82,7 +82,7 @@ class _Limit:
 @dataclass(frozen=True, eq=False)
 class ProgrammeTemplate:
     types: Sequence[ConditionType | AgeType]
-    register: Register | None  # None only after a fault
+    register: Assets | None  # None only after a fault
     numbers: Mapping[str, Expression]  # periods, first_period, look_ahead; and the target's poor and from
     budget: _Limit | None  # None for `least`
     resources: Mapping[str, _Limit]

@@ -8,8 +8,8 @@ from itertools import compress
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
-from maintopt.inputs.table import DataTable, as_yaml, folded
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted
+from maintopt.inputs.table import as_yaml, folded
 from maintopt.kinds.system.bellman import Bellman
 from maintopt.kinds.system.model import Component
 from maintopt.kinds.system.policy import (
@@ -24,23 +24,24 @@ from maintopt.kinds.system.policy import (
 )
 from maintopt.kinds.system.rules import SystemRule
 from maintopt.kinds.system.solution import SystemModel, SystemSolution
-from maintopt.planning.worklist import Calendar, Labels, Numbers, WorkPlan, other_columns, register_of, work_plan
+from maintopt.planning.register import Register
+from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.reports.format import counted
+from maintopt.reports.tables import FLAG, SHARE, Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 
 def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
-    system = solution.system
-    table = register_of(scenario, f"a column of levels for each of {listing(system.units)}")
-    calendar, ids, columns = Calendar.undated(scenario), table.ids("id"), _LevelColumns(table)
-    levels = columns.read(scenario.model)
+    system, money = solution.system, measured_in(solution.context.units.money)
+    register = Register.of(scenario, f"a column of levels for each of {listing(system.units)}")
+    levels = _LevelColumns(register).read(scenario.model)
     replaced, states = replaced_units(solution.best, levels), states_of(system, levels)
     has_job = solution.best.opened[states]
     cost: Floats = np.where(has_job, system.setup_cost, 0.0)
     for part, own, is_replaced in zip(system.units.values(), levels, replaced, strict=True):
         cost += np.where(is_replaced, part.replace_cost[own], 0)
     bellman, after = Bellman(system), solution.best.after[states]
-    waiting_cost = np.full(len(ids), math.nan)
+    waiting_cost = np.full(len(states), math.nan)
     if solution.has_one_gain:
         post_values = bellman.post_decision_values(solution.relative_values)
         waiting_cost[has_job] = np.maximum(post_values[states] - post_values[after] - cost, 0)[has_job]
@@ -48,25 +49,22 @@ def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
     packed = np.ascontiguousarray(np.packbits(replaced, axis=0).T)
     _, firsts, codes = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
     jobs = [tuple(compress(system.units, replaced[:, first])) for first in firsts]
-    is_a_month = math.isclose(calendar.month or math.nan, 1, rel_tol=0.02)
+    is_a_month = math.isclose(register.calendar.month or math.nan, 1, rel_tol=0.02)
     return work_plan(
         solution,
-        calendar,
-        ids=ids,
-        action=Labels([action_name(job) for job in jobs], codes),
+        register,
+        action=coded([action_name(job) for job in jobs], codes),
         has_job=has_job,
         cost=cost,
         delay_cost=waiting_cost if is_a_month else None,
         urgency=np.where(has_job & system.down[states], math.inf, waiting_cost),
-        columns={
-            "replace": Labels(jobs, codes),
-            "down": Labels((False, True), system.down[states].astype(np.int8)),
-            "waiting_cost": Numbers(waiting_cost, "" if is_a_month else "Waiting one period", "money"),
-            "stop_chance": Numbers(stops, "Down next period", "chance"),
-        },
-        carried=other_columns(table, columns.used),
+        columns=[
+            labels("replace", None, jobs, codes),
+            Column("down", None, FLAG, system.down[states]),
+            Column("waiting_cost", None if is_a_month else "Waiting one period", money, waiting_cost),
+            Column("stop_chance", "Down next period", SHARE, stops),
+        ],
         notes=_departure_notes(solution, states),
-        warnings=columns.problems.warnings,
     )
 
 
@@ -84,23 +82,21 @@ def _departure_notes(solution: SystemSolution, states: Ints) -> list[str]:
 class _LevelColumns:
     """A column for each unit; or, for like units, one of counts by level. No unit is taken to be new unseen."""
 
-    def __init__(self, table: DataTable) -> None:
-        self._table = table
-        self.used: list[str] = []
-        self.problems = Diagnostics()
+    def __init__(self, register: Register) -> None:
+        self._register, self._table = register, register.table
 
     def read(self, model: SystemModel) -> Ints:
         rows: list[Ints] = []
-        missing = []
+        missing, problems = [], Diagnostics()
         for group in model.groups.values():
             keys = {unit: self._key(unit) for unit in group.unit_names}
             if not any(keys.values()) and (key := self._key(group.name)):
-                with self.problems.collecting():
+                with problems.collecting():
                     rows += self._counts(key, group)
                 continue
             missing += [unit for unit, key in keys.items() if key is None]
             for unit, key in keys.items():
-                with self.problems.collecting():
+                with problems.collecting():
                     rows += [self._levels(key, unit, group)] if key else []
         if missing:
             headers = listing(column.header for column in self._table.columns.values())
@@ -109,30 +105,30 @@ class _LevelColumns:
                 f"there is no column for {listing(missing)}. Each unit needs its level; the columns are {headers}. Add "
                 f"it, or name it beside `file`, as in `columns: {{{as_yaml(missing[0])}: YOUR HEADER}}`.",
             )
-        self.problems.raise_errors()
+        problems.raise_errors()
         return np.array(rows)
 
     def _key(self, name: str) -> str | None:
-        """As typed; or else in another case, or with a space or an underscore for the dot."""
+        """The column of a name: as typed; or else in another case, or with a space or an underscore for the dot."""
         keys = [key for key in self._table.columns if key != "id"]
         alike = [key for key in keys if folded(key.replace(".", "")) == folded(name.replace(".", ""))]
-        found = name if name in keys else alike[0] if len(alike) == 1 else None
-        self.used += [found] if found else []
-        return found
+        key = name if name in keys else alike[0] if len(alike) == 1 else None
+        self._register.used.update([key] if key else [])
+        return key
 
     def _levels(self, key: str, unit: str, part: Component) -> Ints:
         column = self._table.columns[key]
-        found = [find_level(part, cell) for cell in column.distinct]
-        levels = np.array([-1 if level is None else level for level in found], dtype=np.int16)[column.codes]
+        distinct = [find_level(part, cell) for cell in column.distinct]
+        levels = np.array([-1 if level is None else level for level in distinct], dtype=np.int16)[column.codes]
         self._table.refuse(key, levels < 0, lambda row: no_such_level(part, unit, column[row]), codes=True)
         for doubt in filter(None, (doubt_about(part, unit, cell) for cell in column.distinct)):
-            self.problems.warn("level-ambiguous", Place(self._table.file), doubt)
+            self._register.warnings.append(Diagnostic.warning("level-ambiguous", Place(self._table.file), doubt))
             break
         return levels
 
     def _counts(self, key: str, part: Component) -> list[Ints]:
         column = self._table.columns[key]
-        found = [levels_from_counts(part, cell) for cell in column.distinct]
-        is_wrong = np.array([levels is None for levels in found])[column.codes]
+        distinct = [levels_from_counts(part, cell) for cell in column.distinct]
+        is_wrong = np.array([levels is None for levels in distinct])[column.codes]
         self._table.refuse(key, is_wrong, lambda row: f"{quoted(column[row])} will not do: {how_to_count(part)}")
-        return list(np.array(found, dtype=np.int16)[column.codes].T)
+        return list(np.array(distinct, dtype=np.int16)[column.codes].T)

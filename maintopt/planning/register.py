@@ -1,0 +1,212 @@
+"""A table of assets, as every kind reads it: ids, states, dates and ages, and the columns that are only carried."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted
+from maintopt.inputs.dates import is_dated, read_dates
+from maintopt.inputs.expressions import Moment, length_in
+from maintopt.inputs.table import DataTable
+from maintopt.planning.calendar import Calendar
+from maintopt.records.common import Rows
+from maintopt.reports.tables import TEXT, Column, coded
+from maintopt.scenario.scenario import Scenario
+
+_DISGUISES = (
+    ((1900, 2100), "year", "years", 'add `date_format: "%Y"` beside `file`'),
+    ((20_000, 55_000), "day", "a spreadsheet's day numbers", "format the cells as dates and save again"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Days' numbers if `are_dates`, else times. NaN is not known, and infinity is never."""
+
+    values: Floats
+    are_dates: bool
+    place: Place
+    warnings: tuple[Diagnostic, ...] = ()
+
+
+@dataclass(eq=False)
+class Register:
+    """Reads a table of assets, and keeps what it learns on the way: today, the warnings, and which columns are used.
+
+    A method that finds bad cells raises InputError.
+    """
+
+    table: DataTable
+    time_unit: str
+    as_of: Moment | None
+    date_order: str | None = None
+    latest_day: float | None = None  # in the scenario's records
+    ids: Sequence[str] = ()
+    rows: Ints | slice = field(default_factory=lambda: slice(None))  # the table's row of each asset
+    used: set[str] = field(default_factory=set)  # the columns that are not carried
+    informing: Collection[str] = ()  # carried columns that had a part in the answer, as a count has in a fit
+    warnings: list[Diagnostic] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # This serves a list whose work is all for today. `find_today` puts durations on the calendar too.
+        as_of = self.as_of
+        self.calendar = Calendar(self.time_unit, bool(as_of and as_of.is_date), as_of.value if as_of else None)
+        self.today_warnings: tuple[Diagnostic, ...] = ()
+
+    @classmethod
+    def of(cls, scenario: Scenario, needs: str, *, repeats: bool = False) -> Register:
+        """The scenario's `register`. `needs` words its columns besides `id`. With `repeats`, an id has many rows."""
+        if (table := scenario.register) is None:
+            message = (
+                f"a plan needs the assets. Give {option_name('register', 'FILE')}, or `register: FILE`: a table with "
+                f"`id` and {needs}."
+            )
+            raise InputError.at(Place(scenario.context.source), message)
+        if repeats:
+            table.refuse("id", table.blanks("id"), lambda row: "the cell is empty. Name the asset in every row.")
+        return cls.over(scenario, table, table.columns["id"].distinct if repeats else table.ids("id"))
+
+    @classmethod
+    def over(
+        cls, scenario: Scenario, table: DataTable, ids: Sequence[str], used: Collection[str] = (), **more: Any
+    ) -> Register:
+        """A table that the scenario has read for another purpose: its records, or its own `assets`."""
+        unit, order = scenario.context.units.time, scenario.date_order
+        return cls(table, unit, scenario.as_of, order, scenario.latest_day, ids, used={"id", *used}, **more)
+
+    @property
+    def lines(self) -> Rows:
+        """The line of each asset."""
+        return Rows(self.table.file, self.table.lines[self.rows])
+
+    def filled(self, name: str) -> Mask:
+        """The rows that have a cell in an optional column."""
+        self.used.add(name)
+        return ~self.table.blanks(name) if name in self.table else np.zeros(len(self.table), dtype=bool)
+
+    def indices(self, name: str, known: Sequence[str], what: str) -> Ints:
+        """Each cell's position among the `known` names of a `what`, such as "state"."""
+        self.used.add(name)
+        return self.table.indices(name, known, what)
+
+    def indices_or(self, default: Ints | int, name: str, known: Sequence[str], what: str) -> Ints:
+        """The `indices` of an optional column, with `default` wherever there is no cell."""
+        is_filled = self.filled(name)
+        return np.where(is_filled, self.table.indices(name, known, what, blank=0) if name in self.table else 0, default)
+
+    def numbers(self, name: str, *, optional: bool = False) -> Floats:
+        """A column of numbers. An `optional` one has NaN wherever there is no cell."""
+        self.used.add(name)
+        if optional and name not in self.table:
+            return np.full(len(self.table), math.nan)
+        return self.table.numbers(name, blank=math.nan if optional else None)
+
+    def moments(self, name: str, *, optional: bool = False) -> Moments:
+        """A column of dates, or of times. An `optional` one has NaN for an empty cell."""
+        self.used.add(name)
+        table, blank = self.table, math.nan if optional else None
+        if is_dated(table, name, compact=length_in(self.time_unit, "day") is not None):
+            return Moments(read_dates(table, name, self.date_order, blank=blank), True, table.place(0))
+        times = table.numbers(name, blank=blank)
+        return Moments(times, False, table.place(0), tuple(self._dates_in_disguise(name, times[~np.isnan(times)])))
+
+    def _dates_in_disguise(self, name: str, times: Floats) -> Iterator[Diagnostic]:
+        """Warnings of years, or a spreadsheet's day numbers, where the scenario counts in another calendar unit."""
+        unit, header = self.time_unit, quoted(self.table.columns[name].header)
+        for (least, most), own_unit, what, remedy in _DISGUISES:
+            is_in_range = len(times) and least <= times.min() and times.max() <= most
+            if is_in_range and length_in(unit, own_unit) not in (None, 1):
+                message = f"column {header} is read as times in {unit}s, but looks like {what}. If so, {remedy}."
+                yield Diagnostic.warning("times-look-like-dates", self.table.place(0), message, option="date_format")
+
+    def find_today(self, data: Moments | None) -> Calendar:
+        """Set the calendar. Today is `as_of`, or else the latest moment in the data; never the clock."""
+        as_of, unit = self.as_of, self.time_unit
+        if self.latest_day and not as_of and (data is None or data.are_dates):
+            latest = np.append(data.values if data else [], self.latest_day)
+            data = Moments(latest, True, data.place if data else Place(self.table.file))
+        if as_of and data and as_of.is_date != data.are_dates:
+            theirs, ours = ("dates", "a time") if data.are_dates else ("times", "a date")
+            mismatch = Diagnostic(
+                as_of.place, f"`as_of` is {ours}, and {data.place.file} has {theirs}. Make them alike."
+            )
+            raise InputError([mismatch, *data.warnings])
+        has_dates = as_of.is_date if as_of else bool(data and data.are_dates)
+        if (day := length_in(unit, "day")) is None and has_dates:
+            have = (
+                f"a time in {quoted(unit)} cannot be put on the calendar" if unit else "the scenario has no time unit"
+            )
+            raise InputError.at(
+                data.place if data else as_of.place if as_of else None,
+                f"this is a date, but {have}. Add `units: {{time: day}}` (or hour, week, month, quarter, year), or "
+                "give times in the place of dates.",
+            )
+        today = as_of.value if as_of else float(np.nanmax(data.values)) if data else None
+        self.calendar = Calendar(unit, has_dates, today, 1 / day if day and has_dates else 1.0)
+        self.today_warnings = data.warnings if data else ()
+        return self.calendar
+
+    def seen(self, name: str = "seen", moments: Moments | None = None) -> Floats:
+        """When each row was seen, from its column unless `moments` are given. This finds today."""
+        moments = moments or self.moments(name)
+        self.find_today(moments)
+        self._warn_of_future(name, moments.values)
+        return moments.values
+
+    def installed(self) -> Floats:
+        """When each asset was new: `installed`, or else `age` before today. This finds today."""
+        table, has_date = self.table, self.filled("installed")
+        if "installed" not in table and "age" not in table:
+            message = "the register needs a column `installed` or `age`. Add one, or name yours with `columns`."
+            raise InputError.at(Place(table.file), message)
+        if "age" not in table:
+            table.refuse("installed", ~has_date, lambda row: "the cell is empty. Give the date, or an `age` column.")
+        moments = self.moments("installed", optional=True) if has_date.any() else None
+        calendar = self.find_today(moments)
+        if moments and not self.as_of and calendar.today != self.latest_day:
+            message = (
+                "there is no `as_of`, so today is taken to be the newest `installed`, and work may be more overdue "
+                f"than it shows. Give {option_name('as_of', 'DATE')}."
+            )
+            self.warnings.append(Diagnostic.warning("today-assumed", Place(table.file), message, option="as_of"))
+        ages = self.numbers("age", optional=True)
+        table.refuse(
+            "age",
+            ages < 0,
+            lambda row: f"the age {quoted(table.columns['age'][row])} is negative. Ages count from new.",
+        )
+        table.refuse("age", np.isnan(ages) & ~has_date, lambda row: "the cell is empty. Give the unit's age.")
+        installed = np.where(has_date, moments.values if moments else math.nan, calendar.after(calendar.now, -ages))
+        self.overruled(ages, calendar.since(installed))
+        self._warn_of_future("installed", installed)
+        return installed
+
+    def overruled(self, ages: Floats, ages_by_date: Floats) -> Mask:
+        """The rows whose `age` does not agree with `installed`, which get a warning. NaN is not given.
+
+        The date wins, since an age goes stale as today moves on. An age is often in whole units, so it may be off by
+        one.
+        """
+        disagrees = np.abs(ages_by_date - ages) > np.maximum(1, 0.01 * ages)
+        if len(lines := self.lines[disagrees]):
+            message = f"`age` does not agree with `installed` and `as_of` ({lines}). `installed` is used."
+            self.warnings.append(Diagnostic.warning("age-disagrees", lines.place, message))
+        return disagrees
+
+    def _warn_of_future(self, name: str, moments: Floats) -> None:
+        if len(later := self.lines[self.calendar.rounded(moments) > self.calendar.now]):
+            message = f"`{name}` is after `as_of` ({later}). The work is planned from it; check both dates."
+            self.warnings.append(Diagnostic.warning("after-today", later.place, message, option="as_of"))
+
+    def carried(self) -> Iterator[tuple[Column, bool]]:
+        """Each column that was not used, by asset and under its own header, and whether it informed the answer."""
+        table = self.table
+        kept = [(column, name in self.informing) for name, column in table.columns.items() if name not in self.used]
+        for column, informs in (*kept, *((column, False) for column in table.unused_cells())):
+            yield Column(column.header, None, TEXT, coded(column.distinct, column.codes[self.rows])), informs
