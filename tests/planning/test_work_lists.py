@@ -97,6 +97,13 @@ def test_today_is_never_the_clock(cli, write):
     assert "newest `installed`" in found["warnings"][0]
 
 
+def test_a_date_overrules_an_age_that_disagrees(write):
+    write("id,installed,age\nA,2026-01-01,30\nB,2026-01-01,200\nC,,7\n", "fans.csv")
+    plan = maintopt.plan(write(FAN | {"units": {"time": "day"}, "register": "fans.csv", "as_of": "2026-01-31"}))
+    assert {row.id: row.age for row in plan.work} == {"A": 30, "B": 30, "C": 7}
+    assert [(each.code, each.place.line) for each in plan.diagnostics] == [("age-disagrees", 3)]
+
+
 def test_a_unit_that_runs_to_failure_is_never_due(cli, write):
     scenario = FAN | {"lifetime": {"exponential": {"mean": 500}}, "register": [{"id": "A", "age": 5}]}
     [row] = cli("plan", write(scenario), "--format", "json").json["work"]

@@ -126,7 +126,7 @@ def _life_table(
         Column(None, "Mean", time, lives["mean"][rows], digits=3),
         Column(None, "10% to 90%", time, lives["p10"][rows], digits=3, highs=lives["p90"][rows]),
     ]
-    title, caption = "Remaining life, counted from the reading", "With no work, and soonest first."
+    title, caption = "Remaining life", "Counted from the reading, with no work, and soonest first."
     return Table(columns, title, caption, unit=time.unit, total=len(seen), rows_are="assets")
 
 

@@ -40,8 +40,8 @@ class Assets:
     register: Register
     type_of: Ints
     state: Ints  # 0 for a type by age
-    by_age: Mask
-    age: NumberColumn | None  # at the rows by age that have one
+    has_age: Mask  # the rows whose type goes by age, and that give an `age`
+    age: NumberColumn | None  # at those rows
     installed: Moments | None  # at the rows by age that have no `age`, and NaN elsewhere
     also_installed: Moments | None  # at those that have both, if these cells can be read
     size: NumberColumn
@@ -69,7 +69,6 @@ class Assets:
         self.table.refuse("installed", late, lambda row: "it is after today, so the asset has no age. Check `as_of`.")
         for warning in register.warnings:
             context.problems.add(warning)
-        self._note_unused(is_typed, context.problems)
         if (ages >= MAX_AGES - 1).any():
             row = int(np.nanargmax(ages))
             message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
@@ -82,7 +81,7 @@ class Assets:
 
     def _ages(self, register: Register, context: BuildContext, first_period: int) -> tuple[Floats, Mask]:
         """Each asset's age, or NaN for a type by condition; and where that is the `age` as typed."""
-        ages, is_typed = np.full(len(self.table), np.nan), self.by_age & register.filled("age")
+        ages, is_typed = np.full(len(self.table), np.nan), self.has_age
         if self.age is not None:
             ages[is_typed] = self.age.values(context, at_least=0)
         if self.installed is not None:
@@ -95,14 +94,6 @@ class Assets:
                 overruled = register.overruled(ages, np.where((by_date < 0) | bool(trial.warnings), np.nan, by_date))
                 ages, is_typed = np.where(overruled, by_date, ages), is_typed & ~overruled
         return ages, is_typed
-
-    def _note_unused(self, is_typed: Mask, problems: Diagnostics) -> None:
-        """Name the cells that say something else of an asset by age, and lose to its age."""
-        table, lines = self.table, self.register.lines
-        if len(rows := lines[is_typed & self.register.filled("installed")]):
-            problems.note(f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used.")
-        if "state" in table and len(rows := lines[self.by_age & ~table.columns["state"].holding(is_no_rating)]):
-            problems.note(f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used.")
 
 
 def _ages_since(installed: Moments, register: Register, first_period: int) -> Floats:
@@ -152,9 +143,22 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
         installed = _installed(register, by_age & ~has_age)
     with suppress(InputError):  # these assets have an age, so they can do without their dates
         also_installed = _installed(register, has_age & register.filled("installed"))
+    _note_unused(register, by_age, has_age, reader.problems)
     if ids is None or type_of is None:
         return None
-    return Assets(register, type_of, state, by_age, age, installed, also_installed, size, criticality)
+    return Assets(register, type_of, state, has_age, age, installed, also_installed, size, criticality)
+
+
+def _note_unused(register: Register, by_age: Mask, has_age: Mask, problems: Diagnostics) -> None:
+    """Name the cells that say something else of an asset by age, and lose to its age."""
+    table, lines = register.table, register.lines
+    if len(rows := lines[has_age & register.filled("installed")]):
+        problems.note(
+            f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used, unless a warning says "
+            "that they disagree."
+        )
+    if "state" in table and len(rows := lines[by_age & ~table.columns["state"].holding(is_no_rating)]):
+        problems.note(f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used.")
 
 
 def _types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:

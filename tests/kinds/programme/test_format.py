@@ -117,6 +117,31 @@ def test_installed_gives_the_age_in_whole_periods(write, installed, keys, ages):
     assert (scenario.model.state.tolist(), scenario.warnings) == (ages, ())
 
 
+@pytest.mark.parametrize(
+    ("installed", "keys", "age", "disagrees"),
+    [
+        ("2016-06-01", {"as_of": "2026-03-01"}, 10, False),
+        ("2000-01-01", {"as_of": "2026-03-01"}, 26, True),
+        ("2000", {"first_period": 2027}, 27, True),
+        ("2000-01-01", {}, 10, False),
+        ("2030-01-01", {"as_of": "2026-03-01"}, 10, False),
+        ("unknown", {"as_of": "2026-03-01"}, 10, False),
+        ("2000-01-01", {"as_of": 12}, 10, False),
+    ],
+)
+def test_only_a_sound_date_overrules_an_age(write, installed, keys, age, disagrees):
+    write(f"id,type,age,installed\nP,pump,10,{installed}\nQ,pump,3,\n", "register.csv")
+    scenario = maintopt.load(write(BASE | keys))
+    assert scenario.model.state.tolist() == [age, 3]
+    assert [warning.code for warning in scenario.context.warnings] == ["age-disagrees"] * disagrees
+
+
+def test_a_date_after_today_is_refused(write):
+    write("id,type,installed\nP,pump,2026-03-02\n", "register.csv")
+    with pytest.raises(maintopt.InputError, match="after today"):
+        maintopt.load(write(BASE | {"as_of": "2026-03-01"}))
+
+
 def test_today_is_not_guessed_in_silence(write):
     write("id,type,installed\nP,pump,2001-01-01\n", "register.csv")
     assert "newest `installed`" in str(maintopt.load(write(BASE)).warnings[0])
