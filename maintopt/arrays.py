@@ -19,16 +19,16 @@ def max_norm(numbers: Floats) -> float:
 
 
 def min_positive(numbers: Floats) -> float:
-    """The least of those above 0; or the largest, if none is."""
+    """The least number above 0; or the largest, if none is."""
     return float(numbers.min(where=numbers > 0, initial=numbers.max()))
 
 
 def inner(first: Floats, second: Floats) -> float:
-    """Not through BLAS, whose result depends on its number of threads."""
+    """The inner product, without BLAS, whose result depends on its number of threads."""
     return float(np.einsum("i,i", first, second))
 
 
 @cache
 def reuse_freed_memory() -> None:
-    """Once it has freed a block this large, glibc reuses smaller ones and stops mapping every temporary afresh."""
+    """Free one large block, after which glibc reuses smaller ones and stops mapping every temporary afresh."""
     np.empty(31 * 2**20, np.uint8)

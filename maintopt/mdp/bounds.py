@@ -1,9 +1,19 @@
-"""Bounds on the error of a policy, and the record of a solver's progress."""
+"""Proven bounds on the distance of any values from the optimum, and the log that holds a solve to its tolerance.
+
+A row's residual is cost + kernel @ v - v, less gain * sojourn under the average criterion. Raising all values (or the
+gain) by x lowers it by x times the row's effective time. No policy beats values at which every residual is at least 0,
+and the chosen policy is no worse than values at which its own are at most 0. So the optimum lies in
+
+    v + [min over all rows of residual / time, max over the chosen rows of residual / time],
+
+whatever the periods and classes of the chain. Rounding is added to each residual before it is divided. These are the
+bounds of MacQueen and of Odoni; Puterman (2005), 6.6.3 and 8.5.5. Every solver of `mdp` takes its bound from here.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,11 +29,11 @@ from maintopt.mdp.evaluate import SAME_GAIN, Valuation, expected_change
 from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
 from maintopt.mdp.solution import Comparison
 
-# What a solver has reached, and its record of the way there.
-
-
 _MAX_TRACED_NUMBERS = 5_000_000
 _MAX_CHANGES_TRACED = 100
+_BRIEF_SHARES = (1e-4, 1e-8, 0.0)  # of the longest step
+_MAX_BRIEF_STEPS = 200
+_MAX_USEFUL_BOUND = 0.04  # of the largest value
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +63,7 @@ class Log:
     def add(
         self, process: DecisionProcess, step: str, rows: Ints, values: Floats, bound: float, share: float | None = None
     ) -> None:
-        """`share` is how much of the work is done, if that is known."""
+        """Record one iteration. `share` is how much of the solve is done, if that is known."""
         number, criterion = len(self.iterations) + 1, process.criterion
         before = self._last[1] if self._last and self._last[0].first_row is process.first_row else rows
         moved = before != rows
@@ -80,35 +90,18 @@ class Log:
             self.options = options
 
     def aside(self, tolerance: float) -> Log:
-        """For a side calculation, which is neither traced nor counted."""
+        """A log for a side calculation, which is neither traced nor counted."""
         return Log(SolveOptions(asked_tolerance=tolerance, progress=self.options.progress))
 
-    def is_met(self, process: DecisionProcess, found: BoundedPolicy) -> bool:
+    def is_met(self, process: DecisionProcess, policy: BoundedPolicy) -> bool:
         """Whether the bound is within the tolerance of the largest value."""
-        largest, bound = found.valuation.largest(process), found.error_bound
-        if found.settled and largest <= bound:
+        largest, bound = policy.valuation.largest(process), policy.error_bound
+        if policy.settled and largest <= bound:
             # Values that are all zero have no size for the tolerance to be relative to, but the costs do.
             timed = process.effective_time > 0
             sizes = np.abs(process.cost[timed]) / process.effective_time[timed]
             return bound <= self.options.tolerance * float(sizes.max())
         return bound <= self.options.tolerance * (largest - bound)
-
-
-# From the Bellman residual of any values to a proven bound on their distance from the optimum.
-#
-# A row's residual is cost + kernel @ v - v, less gain * sojourn under the average criterion. Raising all values (or the
-# gain) by x lowers it by x times the row's effective time. No policy beats values at which every residual is at least
-# 0,
-# and the chosen policy is no worse than values at which its own are at most 0. So the optimum lies in
-#
-#     v + [min over all rows of residual / time, max over the chosen rows of residual / time],
-#
-# whatever the periods and classes of the chain. Rounding is added to each residual before it is divided. These are the
-# bounds of MacQueen and of Odoni; Puterman (2005), 6.6.3 and 8.5.5. Every solver of `mdp` takes its bound from here.
-
-
-_BRIEF_SHARES = (1e-4, 1e-8, 0.0)  # of the longest step
-_MAX_BRIEF_STEPS = 200
 
 
 def max_quotient(excess: Floats, time: Floats | float, noise: float = 0.0) -> Any:
@@ -119,7 +112,7 @@ def max_quotient(excess: Floats, time: Floats | float, noise: float = 0.0) -> An
 
 
 class Bounds:
-    """A row that takes almost no time cannot be divided by it, so it is charged to the timed row after it."""
+    """Divides residuals by their rows' times. A row that takes almost no time is charged to the timed row after it."""
 
     def __init__(self, process: DecisionProcess) -> None:
         self._process, time = process, process.effective_time
@@ -129,7 +122,7 @@ class Bounds:
     def shift_range(
         self, lowest: Floats, highest_chosen: Floats, rows: Ints, noise: float = 0.0
     ) -> tuple[float, float]:
-        """Given the least that each residual can be, and the most that each chosen one can be, but for `noise`."""
+        """The range of the error, from the least of each residual and the most of each chosen one, but for `noise`."""
         below = -lowest.min(keepdims=True) if self.common_time else -lowest
         return -self.max_shift(below, slice(None), noise), self.max_shift(highest_chosen, rows, noise)
 
@@ -184,7 +177,7 @@ def input_rounding(largest_value: Any, discount_loss: Any) -> Any:
 
 
 def tie_margin(noise: Floats, leaving: Floats, discount_loss: Floats | None, gain: Any) -> Floats:
-    """Residuals closer than this are tied. Under discounting, the rounding of a row's sum is a loss too."""
+    """The margin within which residuals are tied. Under discounting, the rounding of a row's sum is a loss too."""
     if discount_loss is None:
         return 2 * noise
     return 2 * noise + np.minimum(32 * EPSILON * leaving, 1e-8 * discount_loss) * np.abs(gain)
@@ -234,11 +227,9 @@ class Residuals:
             return None
         moves = process.moves
         own, other = np.repeat(gains[process.state_of], moves.lengths), gains[moves.indices]
-        doubt = (
-            16 * SAME_GAIN * moves.sums(np.where(own != other, moves.data * np.maximum(np.abs(own), np.abs(other)), 0))
-        )
+        size = moves.sums(np.where(own != other, moves.data * np.maximum(np.abs(own), np.abs(other)), 0))
         drift = expected_change(moves, gains, process.state_of)
-        return np.where(np.abs(drift) > doubt, drift, 0.0)
+        return np.where(np.abs(drift) > 16 * SAME_GAIN * size, drift, 0.0)
 
     @cached_property
     def _eligible_residual(self) -> Floats:
@@ -265,14 +256,12 @@ class Residuals:
         return Comparison(residual, self.drift, tied)
 
     def error_bound(self, bounds: Bounds, rows: Ints) -> float:
-        """Between these values and both the optimum and the values of the policy that takes `rows`."""
-        low, high = bounds.shift_range(
-            self._eligible_residual - self.noise, self.residual[rows] + self.noise[rows], rows
-        )
-        return self.bound_between(low, high, rows)
+        """The most by which these values differ from the optimum, or from those of the policy that takes `rows`."""
+        lowest, highest_chosen = self._eligible_residual - self.noise, self.residual[rows] + self.noise[rows]
+        return self.bound_between(*bounds.shift_range(lowest, highest_chosen, rows), rows)
 
     def bound_between(self, low: float, high: float, rows: Ints) -> float:
-        """Given a range for the error, to which it adds what residuals cannot see."""
+        """The error bound for a range of the error, with what residuals cannot see added."""
         process = self.process
         largest = self.valuation.largest(process)
         bound = max(-low, high) + input_rounding(largest, 1 - process.factor or 1.0)
@@ -283,34 +272,26 @@ class Residuals:
         return bound + 32 * SAME_GAIN * largest * (1 + self.valuation.gain_changes)
 
 
-# No answer is given that misses the tolerance. The refusal names the cause, and a remedy that works.
-
-
-_MAX_USEFUL_BOUND = 0.04  # of the largest value
-
-
-def checked(process: DecisionProcess, log: Log, found: BoundedPolicy | None) -> BoundedPolicy:
-    if found is not None and log.is_met(process, found):
-        return found
-    largest = 0.0 if found is None else found.valuation.largest(process)
+def checked(process: DecisionProcess, log: Log, policy: BoundedPolicy | None) -> BoundedPolicy:
+    """The policy, if it meets the tolerance. Otherwise a NoAnswerError names the cause, and a remedy that works."""
+    if policy is not None and log.is_met(process, policy):
+        return policy
+    largest = 0.0 if policy is None else policy.valuation.largest(process)
     share, reached = math.inf, "there is no useful bound on the error yet"
-    if found is not None and found.error_bound < largest:
-        share = found.error_bound / largest
+    if policy is not None and policy.error_bound < largest:
+        share = policy.error_bound / largest
         reached = f"the error bound is {share:.2g} of the largest value"
     raise NoAnswerError(
         f"The tolerance of {log.options.tolerance:g} was not met: at iteration {len(log.iterations):,} {reached}. "
-        + _advice(process, log, share, found is None or found.at_rounding)
+        + _advice(process, log, share, policy is None or policy.at_rounding)
     )
 
 
 def _advice(process: DecisionProcess, log: Log, share: float, at_rounding: bool) -> str:
     criterion = process.criterion
     if log.left <= 0 and not criterion.horizon:
-        return (
-            f"Raise {option_name('max_iterations')}."
-            if log.options.method == "auto"
-            else f"Raise {option_name('max_iterations')}, or use {option_name('method', 'auto')}."
-        )
+        otherwise = "" if log.options.method == "auto" else f", or use {option_name('method', 'auto')}"
+        return f"Raise {option_name('max_iterations')}{otherwise}."
     if at_rounding:
         cause = "Rounding allows no better for this model."
     else:
@@ -324,34 +305,3 @@ def _advice(process: DecisionProcess, log: Log, share: float, at_rounding: bool)
     if not (criterion.is_average or criterion.horizon):
         remedy += f", or try {option_name('criterion', 'average')}"
     return f"{cause} {remedy}."
-
-
-# A tighter bound for values whose plain bound is spoilt by rounding in rows that are seldom or never taken.
-#
-# The plain bound takes the worst row, as if the asset spent all its time there. But the error of any values is itself
-# the optimum of a process: the same one, with each row's Bellman residual as its cost (reward shaping; Ng, Harada and
-# Russell, 1999). Solved with the residuals at their lowest, and along the chosen policy at their highest, it weighs
-# each
-# row's rounding by how often that row can matter. Its costs are tiny, so its own rounding is of second order.
-
-
-Solver = Callable[[DecisionProcess, Ints], BoundedPolicy | None]
-
-
-def refined(process: DecisionProcess, found: BoundedPolicy, solve: Solver) -> BoundedPolicy:
-    """The same policy and values, with the better of the two bounds. `solve` starts from the rows that it is given."""
-    residuals = Residuals(process, found.valuation)
-
-    def error_range(rows: Ints, cost: Floats) -> tuple[float, float]:
-        shaped = replace(process.restricted(rows), cost=cost[rows])
-        if (error := solve(shaped, np.searchsorted(rows, found.rows))) is None:
-            return -np.inf, np.inf
-        values = error.valuation.values(shaped)
-        return float(values.min()) - error.error_bound, float(values.max()) + error.error_bound
-
-    if not np.isfinite(residuals.bound_between(0, 0, found.rows)):
-        return found
-    eligible = np.arange(process.row_count) if residuals.drift is None else np.flatnonzero(residuals.drift == 0)
-    low = error_range(eligible, residuals.residual - residuals.noise)[0]
-    high = error_range(found.rows, residuals.residual + residuals.noise)[1]
-    return replace(found, error_bound=min(found.error_bound, residuals.bound_between(low, high, found.rows)))

@@ -1,4 +1,4 @@
-"""The best policy within limits, and the front of cost against availability."""
+"""The best policy within limits, and the front of cost against availability, both by pricing downtime and failures."""
 
 from __future__ import annotations
 
@@ -19,10 +19,16 @@ from maintopt.mdp.process import DecisionProcess, Limits, Policy
 from maintopt.numerics.linear import minimise
 from maintopt.numerics.sparse import SparseRows
 
-# The best policy when downtime and failures carry a price. Limits and fronts are both built from these.
-
-
 COST, DOWNTIME, FAILURES = range(3)
+
+_KEPT_WITHIN = 1e-9  # of a limit, relatively
+_ROUNDING = 1e-15
+_MAX_ROUNDS = 500
+
+MAX_EXACT_CORNERS = 100
+MAX_CORNERS = 2000
+GAP = 1e-3
+_SAME = 1e-11  # relatively
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +43,11 @@ class Point:
 
     @property
     def floor(self) -> float:
-        """No policy has a lower weighted sum of figures."""
+        """The weighted sum of figures below which no policy lies."""
         return self.priced.score(self.optimum.valuation.values(self.priced)) - self.optimum.error_bound
 
 
-def figures_of(run: LongRun) -> Floats:
+def _figures_of(run: LongRun) -> Floats:
     process = run.taken.process
     return np.array([run.rate_of(amount) for amount in (process.cost, process.downtime, process.failures)])
 
@@ -54,28 +60,15 @@ class Pricer:
         self._last: BoundedPolicy | None = None
 
     def best(self, weights: Sequence[float] | Floats, start: BoundedPolicy | None = None) -> Point:
-        """From `start`, or else from the last one found. Raises NoAnswerError."""
+        """The best policy at these weights of the figures, from `start` or else the last one. Raises NoAnswerError."""
         process = self.process
         cost = weights[COST] * process.cost + weights[DOWNTIME] * process.downtime
         priced = process.with_cost(cost + weights[FAILURES] * process.failures)
         with self.log.aiming_at(self.tolerance):
-            found = best_effort(priced, self.log, start or self._last)
-        self._last = checked(priced, self.log, found)
+            policy = best_effort(priced, self.log, start or self._last)
+        self._last = checked(priced, self.log, policy)
         run = LongRun(Policy(process, self._last.rows))
-        return Point(run, figures_of(run), np.array(weights, dtype=float), priced, self._last)
-
-
-# The cheapest policy that keeps limits on availability and failure rate, by column generation.
-#
-# Long-run figures are linear in how often each row is taken, so the optimum blends at most three unmixed policies
-# (Puterman, 2005, 8.9.3). A small linear programme blends those known so far, and prices the limits. It stops when the
-# best policy at those prices does not improve the blend. The guarantee is Lagrange's bound: no policy that keeps the
-# limits costs less than the least priced cost, less the priced limits.
-
-
-_KEPT_WITHIN = 1e-9  # of a limit, relatively
-_ROUNDING = 1e-15
-_MAX_ROUNDS = 500
+        return Point(run, _figures_of(run), np.array(weights, dtype=float), priced, self._last)
 
 
 class CannotMixError(NoAnswerError):
@@ -101,12 +94,19 @@ class Limited:
 
 
 def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
-    """Raises NoAnswerError, naming the best that can be had, if no policy keeps the limits."""
+    """The cheapest policy that keeps limits on availability and failure rate, by column generation.
+
+    Long-run figures are linear in how often each row is taken, so the optimum blends at most three unmixed policies
+    (Puterman, 2005, 8.9.3). A small linear programme blends those known so far, and prices the limits. It stops when
+    the best policy at those prices does not improve the blend. The guarantee is Lagrange's bound: no policy that keeps
+    the limits costs less than the least priced cost, less the priced limits.
+
+    Raises NoAnswerError, naming the best that can be had, if no policy keeps the limits.
+    """
     limited = _solve(pricer, limits)
+    tolerance = pricer.log.options.tolerance
     # The gap is a difference of priced figures, which may be far larger than the cost. They then need more digits.
-    while (
-        limited.gap > (allowed := pricer.log.options.tolerance * abs(limited.cost) / 2) and pricer.tolerance > _ROUNDING
-    ):
+    while limited.gap > (allowed := tolerance * abs(limited.cost) / 2) and pricer.tolerance > _ROUNDING:
         pricer.tolerance = max(pricer.tolerance * allowed / limited.gap / 10, _ROUNDING)
         finer = _solve(pricer, limits)
         if finer.gap > limited.gap / 2:
@@ -130,7 +130,7 @@ def _solve(pricer: Pricer, limits: Limits) -> Limited:
     if unmixed and unmixed.figures[COST] <= cost + _KEPT_WITHIN * abs(cost):
         return Limited(unmixed.run, unmixed.figures[COST], certificate, charge, None)
     run = LongRun(_mixed([(share, point) for share, point in zip(shares, points, strict=True) if share > 0]))
-    figures = figures_of(run)
+    figures = _figures_of(run)
     if not _keeps(figures, caps, 100) or figures[COST] > cost + pricer.log.options.tolerance * abs(cost):
         raise CannotMixError(_cannot_mix(pricer, cost, unmixed))
     return Limited(run, figures[COST], certificate, charge, unmixed)
@@ -172,15 +172,16 @@ def _blend(pricer: Pricer, goal: int, caps: dict[int, float], points: list[Point
     for _ in range(_MAX_ROUNDS):
         figures = np.array([point.figures for point in points])
         shares, weights = _master(figures, goal, caps)
-        found = pricer.best(weights)
+        best = pricer.best(weights)
         known = float((figures @ weights).min())
-        if weights @ found.figures >= known - 1e-12 * float(weights @ np.abs(found.figures)):
-            return shares, found
-        points.append(found)
+        if weights @ best.figures >= known - 1e-12 * float(weights @ np.abs(best.figures)):
+            return shares, best
+        points.append(best)
     raise NoAnswerError(f"The prices of the limits did not settle in {_MAX_ROUNDS} rounds. Ease them a little.")
 
 
 def _master(figures: Floats, goal: int, caps: dict[int, float]) -> tuple[Floats, Floats]:
+    """The master programme: the best shares of policies with these (policies, 3) figures, and the figures' prices."""
     excess = figures[:, list(caps)] - list(caps.values())
     scales = np.array([cap or float(figures[:, figure].max()) or 1.0 for figure, cap in caps.items()])
     scales = np.maximum(scales, 1e-8 * np.abs(excess).max(axis=0))
@@ -229,21 +230,6 @@ def _cannot_mix(pricer: Pricer, cost: float, unmixed: Point | None) -> str:
     )
 
 
-# The corners of the trade-off between long-run cost and downtime, by the weighted sums of Aneja and Nair (1979).
-#
-# Price downtime at the slope between two known corners. The best policy at that price is a new corner between them, or
-# else proves that there is none. Each corner's price also gives a line that no policy lies below, so between two
-# corners
-# the front lies in a triangle. A front of up to MAX_EXACT_CORNERS is found whole. On a longer one the search stops when
-# no triangle is deeper than GAP times the cost there, and the deepest is the bound.
-
-
-MAX_EXACT_CORNERS = 100
-MAX_CORNERS = 2000
-GAP = 1e-3
-_SAME = 1e-11  # relatively
-
-
 @dataclass(frozen=True, eq=False)
 class Vertex:
     """What the search keeps of a point, whose factorised chain would fill the memory."""
@@ -269,7 +255,14 @@ class Corners:
 
 
 def find_corners(pricer: Pricer, progress: Progress | None = None) -> Corners:
-    """The deepest triangle is searched first, starting from the policy at its cheaper corner."""
+    """The corners of the trade-off between long-run cost and downtime, by the weighted sums of Aneja and Nair (1979).
+
+    Price downtime at the slope between two known corners. The best policy at that price is a new corner between them,
+    or else proves that there is none. Each corner's price also gives a line that no policy lies below, so between two
+    corners the front lies in a triangle. A front of up to MAX_EXACT_CORNERS is found whole. On a longer one the search
+    stops when no triangle is deeper than GAP times the cost there, and the deepest is the bound. The deepest triangle
+    is searched first, starting from the policy at its cheaper corner.
+    """
     points = [Vertex.of(pricer.best(weights)) for weights in ((1, 0, 0), (0, 1, 0))]
     cost_range = float(points[1].figures[COST] - points[0].figures[COST])
     order, bound, is_long = itertools.count(), points[0].optimum.error_bound, False
@@ -285,16 +278,16 @@ def find_corners(pricer: Pricer, progress: Progress | None = None) -> Corners:
         if progress:
             progress(f"{len(points):,} corners of the front", len(points) / max(len(points) + 1, MAX_EXACT_CORNERS))
         _, _, cheap, dear = heapq.heappop(gaps)
-        found = Vertex.of(pricer.best((1, _slope(cheap, dear), 0), cheap.optimum))
-        line = float(found.weights @ cheap.figures)
-        noise = _SAME * float(found.weights @ abs(cheap.figures)) + found.optimum.error_bound
-        if line - float(found.weights @ found.figures) > noise:
-            points.append(found)
-            add_gap(cheap, found)
-            add_gap(found, dear)
+        vertex = Vertex.of(pricer.best((1, _slope(cheap, dear), 0), cheap.optimum))
+        line = float(vertex.weights @ cheap.figures)
+        noise = _SAME * float(vertex.weights @ abs(cheap.figures)) + vertex.optimum.error_bound
+        if line - float(vertex.weights @ vertex.figures) > noise:
+            points.append(vertex)
+            add_gap(cheap, vertex)
+            add_gap(vertex, dear)
             is_long = is_long or (len(points) > MAX_EXACT_CORNERS and len(_hull(points)) > MAX_EXACT_CORNERS)
         else:
-            bound = max(bound, line - found.floor)
+            bound = max(bound, line - vertex.floor)
     return Corners(_hull(points), max([bound, *(_depth(cheap, dear) for *_, cheap, dear in gaps)]), not gaps)
 
 
@@ -303,11 +296,11 @@ def _depth(cheap: Vertex, dear: Vertex) -> float:
     slope, (left, right) = _slope(cheap, dear), (float(each.figures[DOWNTIME]) for each in (dear, cheap))
     # The most available corner was found with no weight on cost, so its line is upright and bounds no cost.
     lines = [(each.floor, float(each.weights[DOWNTIME])) for each in (cheap, dear) if each.weights[COST]]
-    places = [left, right]
+    downtimes = [left, right]
     if len(lines) == 2 and lines[0][1] != lines[1][1]:
-        places.append(min(max((lines[0][0] - lines[1][0]) / (lines[0][1] - lines[1][1]), left), right))
+        downtimes.append(min(max((lines[0][0] - lines[1][0]) / (lines[0][1] - lines[1][1]), left), right))
     chord = float(cheap.figures[COST])
-    return max(chord + slope * (right - at) - max(floor - price * at for floor, price in lines) for at in places)
+    return max(chord + slope * (right - x) - max(floor - price * x for floor, price in lines) for x in downtimes)
 
 
 def _is_below(one: Vertex, other: Vertex, figure: int) -> bool:
@@ -315,7 +308,7 @@ def _is_below(one: Vertex, other: Vertex, figure: int) -> bool:
 
 
 def _hull(points: list[Vertex]) -> list[Vertex]:
-    """Without those that are dominated, or lie on the line between two others."""
+    """The points, without those that are dominated or lie on the line between two others."""
     hull: list[Vertex] = []
     for point in sorted(points, key=lambda point: point.figures[COST]):
         if hull and not _is_below(point, hull[-1], DOWNTIME):

@@ -1,4 +1,4 @@
-"""The value and the long run of one policy."""
+"""Exact evaluation of one policy, with any number of closed classes and any period: its values and its long run."""
 
 from __future__ import annotations
 
@@ -14,13 +14,6 @@ from maintopt.errors import NoAnswerError
 from maintopt.mdp.process import ACTION_PART, DecisionProcess, Policy
 from maintopt.numerics.linear import Block
 from maintopt.numerics.sparse import IllConditionedError, SparseRows, closed_classes, closed_prefix
-
-# Exact evaluation of one policy, with any number of closed classes and any period.
-#
-# Discounted, it solves (I - βP) v = cost. On average it solves cost - gain * sojourn + P bias = bias in each closed
-# class, and then P gain = gain and the same in the transient states. Each solve is followed by a step of iterative
-# refinement. Nothing is promised here: callers bound the error from the residuals. Puterman (2005), 6.1, 8.2 and 11.4.
-
 
 SAME_GAIN = 1e-13  # gains closer than this, relatively, differ only by rounding
 
@@ -54,10 +47,16 @@ class Valuation:
 
 
 def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:
-    """Raises IllConditionedError."""
+    """The values of the policy that takes `rows`, one for each state. Raises IllConditionedError.
+
+    Discounted, it solves (I - βP) v = cost. On average it solves cost - gain * sojourn + P bias = bias in each closed
+    class, and then P gain = gain and the same in the transient states. Each solve is followed by a step of iterative
+    refinement. Nothing is promised here: callers bound the error from the residuals. Puterman (2005), 6.1, 8.2 and
+    11.4.
+    """
     moves, cost = process.moves.take(rows), process.cost[rows]
     if process.criterion.is_average:
-        return Chain(moves, process.sojourn[rows], often=process.solved_often).valuation(cost)
+        return _Chain(moves, process.sojourn[rows], often=process.solved_often).valuation(cost)
     discount_loss = process.discount_loss[rows]
     block = Block(moves, moves.sums(moves.data) + discount_loss, np.arange(len(rows)), often=process.solved_often)
     bias = block.solve(cost)
@@ -69,11 +68,11 @@ def evaluate(process: DecisionProcess, rows: Ints) -> Valuation:
 
 
 def expected_change(moves: SparseRows, by_state: Floats, state_of: Ints | slice = slice(None)) -> Floats:
-    """Differences are taken first, so what all states have in common causes no rounding."""
+    """Each row's expected change in `by_state`. Differences come first, so what all states share causes no rounding."""
     return moves.sums(moves.data * (by_state[moves.indices] - np.repeat(by_state[state_of], moves.lengths)))
 
 
-class Chain:
+class _Chain:
     """A semi-Markov chain, from its moves to other states and the mean time between decisions.
 
     `class_of` gives the first state of each state's closed class, which is its reference state; -1 if it is transient.
@@ -105,7 +104,7 @@ class Chain:
         return Block(self._moves, self._leave, self._transient, often=self._often)
 
     def valuation(self, cost: Floats) -> Valuation:
-        """With a bias of 0 at the first state of each class."""
+        """The gains and the bias of these costs, with a bias of 0 at the first state of each class."""
         gains: Floats = np.zeros(len(cost))
         bias: Floats = np.zeros(len(cost))
         for _ in range(2):  # the second pass removes most of the first one's rounding
@@ -158,7 +157,7 @@ class Chain:
 
 
 def _snapped(gains: Floats) -> Floats:
-    """With those that differ only by rounding made equal."""
+    """The gains, with those that differ only by rounding made equal."""
     order = np.argsort(gains, kind="stable")
     ascending = gains[order]
     is_new = np.append(True, np.diff(ascending) > SAME_GAIN * np.abs(ascending[1:]))
@@ -167,11 +166,8 @@ def _snapped(gains: Floats) -> Floats:
     return np.where(np.abs(snapped - gains) <= 4 * SAME_GAIN * np.abs(gains), snapped, gains)
 
 
-# What a policy means in the long run, from the start.
-
-
 class LongRun:
-    """`rates` holds the decisions per time unit for each of the policy's rows."""
+    """What a policy comes to in the long run, from the start. `rates` is the decisions per time unit by its rows."""
 
     def __init__(self, taken: Policy) -> None:
         self.taken, process = taken, taken.process
@@ -186,12 +182,12 @@ class LongRun:
         self.rates = rates if taken.shares is None else rates[process.state_of[taken.rows]] * taken.shares
 
     @cached_property
-    def chain(self) -> Chain:
+    def chain(self) -> _Chain:
         taken, process = self.taken, self.taken.process
         return _chain(taken.chain(process.transitions), taken.expected(process.sojourn), process)
 
     def _state_rates(self) -> Floats:
-        """On a long wear scale the start never leads to most states, which then need not be looked at."""
+        """Decisions per time unit by state. On a long wear scale most states are never reached, and are left out."""
         taken, process = self.taken, self.taken.process
         if process.state_count > EXACT_FINISH_STATES and taken.shares is None:
             matrix = process.transitions
@@ -234,11 +230,11 @@ class LongRun:
     def _by_action(self, amounts: Floats) -> dict[str, float]:
         process = self.taken.process
         totals = np.bincount(process.option_of[self._in_use[1]], amounts, len(process.options))
-        found: dict[str, float] = {}
+        by_action: dict[str, float] = {}
         for option, total in zip(process.options, totals.tolist(), strict=True):
             if option.action:
-                found[option.action] = found.get(option.action, 0.0) + total
-        return found
+                by_action[option.action] = by_action.get(option.action, 0.0) + total
+        return by_action
 
     def _time_share(self) -> dict[str, float]:
         process = self.taken.process
@@ -249,5 +245,5 @@ class LongRun:
         return dict(zip(process.states, shares.tolist(), strict=False))
 
 
-def _chain(transitions: SparseRows, sojourn: Floats, process: DecisionProcess) -> Chain:
-    return Chain(transitions.without(np.arange(len(sojourn)), 1.0), sojourn, often=process.solved_often)
+def _chain(transitions: SparseRows, sojourn: Floats, process: DecisionProcess) -> _Chain:
+    return _Chain(transitions.without(np.arange(len(sojourn)), 1.0), sojourn, often=process.solved_often)

@@ -1,4 +1,7 @@
-"""The methods that find an optimal policy."""
+"""The methods that find an optimal policy: backward induction, policy iteration and value iteration.
+
+`find_optimum` chooses among them and those of `large`, and lets one back up another.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +22,20 @@ from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.solution import Comparison
 from maintopt.numerics.sparse import IllConditionedError, SparseRows
 
-# Backward induction: v(n) = min(cost + kernel @ v(n - 1)), from the terminal values, for a fixed number of decisions.
-#
-# It is exact but for rounding, which is bounded step by step and carried along. Puterman (2005), 4.5.
-
-
 MAX_STAGE_ROWS = 50_000_000  # states times decisions, where every stage is wanted
+
+_AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
+_MIN_SWEEPS = 32
+_MAX_SWEEPS_IF_SMALL = 1000
+_MAX_SWEEPS = 20_000
+# Work is counted in transitions, and a row costs as much as this many.
+_ROW_WORK = 8
+_TRIAL_WORK = 5e8  # about a second
+_MAX_WORK = 5e9
+
+_MAX_MOVING = 0.9  # some chance of staying put makes the plain chain aperiodic
+_INSTANT_SHARE = 1e-6
+_ROUGH_TOLERANCE = 0.05  # for the error of the values, when a bound is refined
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +48,7 @@ class _Step:
 
 
 def _steps(process: DecisionProcess) -> Iterator[_Step]:
-    """The last decision first. Of tied options the first is taken."""
+    """The steps of backward induction, the last decision first. Of tied options the first is taken."""
     kernel = process.kernel if process.state_count <= EXACT_FINISH_STATES else process.kernel.to_scipy()
     rounding = step_rounding(process)
     values = np.zeros(process.state_count) if process.terminal is None else process.terminal
@@ -53,6 +64,10 @@ def _steps(process: DecisionProcess) -> Iterator[_Step]:
 
 
 def solve_horizon(process: DecisionProcess, log: Log) -> tuple[BoundedPolicy, Comparison]:
+    """Backward induction, v(n) = min(cost + kernel @ v(n - 1)), from the terminal values. Gives the first decision.
+
+    It is exact but for rounding, which is bounded step by step and carried along. Puterman (2005), 4.5.
+    """
     if (horizon := process.criterion.horizon or 0) > log.left:
         raise NoAnswerError(
             f"A horizon of {horizon:,} decisions takes as many iterations, and {log.left:,} are allowed. "
@@ -66,11 +81,11 @@ def solve_horizon(process: DecisionProcess, log: Log) -> tuple[BoundedPolicy, Co
 
 def check_stages(process: DecisionProcess) -> None:
     """Refuse to list more stages than can be held."""
-    shape = (process.criterion.horizon or 0, process.state_count)
-    if shape[0] * shape[1] > MAX_STAGE_ROWS:
+    horizon, states = process.criterion.horizon or 0, process.state_count
+    if horizon * states > MAX_STAGE_ROWS:
         raise InputError.at(
             Place("horizon"),
-            f"{shape[0]:,} decisions in {shape[1]:,} states are past the limit of {MAX_STAGE_ROWS:,} for listing "
+            f"{horizon:,} decisions in {states:,} states are past the limit of {MAX_STAGE_ROWS:,} for listing "
             "every stage. --format csv gives the first decision alone.",
         )
 
@@ -85,21 +100,20 @@ def all_stages(process: DecisionProcess) -> tuple[Ints, Floats]:
     return rows, values
 
 
-# Howard's policy iteration: solve cost - gain * time + kernel @ bias = bias exactly, then improve.
-#
-# It stops when no option improves on the policy by more than rounding, which takes finitely many steps with any number
-# of
-# closed classes. The guarantee is the residual bound of `bounds`. Puterman (2005), 6.4, 9.2 and 11.4.
-
-
-def first_policy(process: DecisionProcess) -> Ints:
+def _first_policy(process: DecisionProcess) -> Ints:
     """The cheapest options, judged by one step alone."""
     time = process.effective_time
     return process.best_rows(process.cost / np.maximum(time, min_positive(time)))
 
 
-def iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> BoundedPolicy:
-    """Of options that are tied at the end, the first in the scenario is taken. Raises IllConditionedError."""
+def _iterate_policies(process: DecisionProcess, rows: Ints, log: Log) -> BoundedPolicy:
+    """Howard's policy iteration: solve cost - gain * time + kernel @ bias = bias exactly, then improve.
+
+    It stops when no option improves on the policy by more than rounding, which takes finitely many steps with any
+    number of closed classes. The guarantee is the residual bound of `bounds`. Puterman (2005), 6.4, 9.2 and 11.4.
+
+    Of options that are tied at the end, the first in the scenario is taken. Raises IllConditionedError.
+    """
     bounds, seen = Bounds(process), set()
     while True:
         residuals = Residuals(process, evaluate(process, rows))
@@ -124,27 +138,14 @@ def _fingerprint(rows: Ints) -> bytes:
     return hashlib.blake2b(rows.astype(np.int64).tobytes(), digest_size=16).digest()
 
 
-# Value iteration: v <- min(cost + kernel @ v), from zero.
-#
-# Under the average criterion each row's step is shortened to that of the quickest, which is Schweitzer's
-# transformation.
-# It stops when the residual bound of `bounds` meets the tolerance, which under the average criterion happens only if
-# the
-# gain is the same from every state. It gives up when the bound's fall so far foretells too many sweeps, and the bound
-# holds then too. Puterman (2005), 6.3, 6.6.3, 8.5 and 11.4.3.
+def _iterate_values(process: DecisionProcess, log: Log, max_sweeps: int) -> BoundedPolicy:
+    """Value iteration: v <- min(cost + kernel @ v), from zero.
 
-
-_AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
-_MIN_SWEEPS = 32
-# Work is counted in transitions, and a row costs as much as this many.
-_ROW_WORK = 8
-_TRIAL_WORK = 5e8  # about a second
-_MAX_WORK = 5e9
-
-Sweep = Callable[[float, Floats], tuple[BoundedPolicy, Floats]]
-
-
-def iterate_values(process: DecisionProcess, log: Log, max_sweeps: int) -> BoundedPolicy:
+    Under the average criterion each row's step is shortened to that of the quickest, which is Schweitzer's
+    transformation. It stops when the residual bound of `bounds` meets the tolerance, which under the average criterion
+    happens only if the gain is the same from every state. It gives up when the bound's fall so far foretells too many
+    sweeps, and the bound holds then too. Puterman (2005), 6.3, 6.6.3, 8.5 and 11.4.3.
+    """
     average, shortest, step = process.criterion.is_average, min_positive(process.effective_time), _sweep(process)
     work, misses = len(process.kernel.data) + _ROW_WORK * process.row_count, []
     trial = max(_MIN_SWEEPS, _TRIAL_WORK / work)
@@ -152,30 +153,24 @@ def iterate_values(process: DecisionProcess, log: Log, max_sweeps: int) -> Bound
         max_sweeps = min(max_sweeps, max(int(_MAX_WORK / work), _MIN_SWEEPS))
     gain, bias = 0.0, np.zeros(process.state_count)
     for sweep in range(1, max_sweeps + 1):
-        found, change = step(gain, bias)
-        values, bias = found.valuation.values(process), bias + change
+        policy, change = step(gain, bias)
+        values, bias = policy.valuation.values(process), bias + change
         shift = float(bias[0])
         bias -= shift
         gain += shift / shortest if average else shift
         # The trace shows the plain iterates, which a textbook lists, and not the centre of the bound.
         shown = values if average else gain + bias
-        misses.append(found.error_bound / (log.options.tolerance * max_norm(values) or 1.0))
+        misses.append(policy.error_bound / (log.options.tolerance * max_norm(values) or 1.0))
         needed = sweep + _sweeps_left(misses)
-        log.add(
-            process,
-            "sweep",
-            found.rows,
-            shown,
-            found.error_bound + max_norm(shown - values),
-            sweep / min(needed, max_sweeps),
-        )
-        if log.is_met(process, found) or (sweep >= trial and needed > max_sweeps and log.left > 0):
+        shown_bound = policy.error_bound + max_norm(shown - values)
+        log.add(process, "sweep", policy.rows, shown, shown_bound, sweep / min(needed, max_sweeps))
+        if log.is_met(process, policy) or (sweep >= trial and needed > max_sweeps and log.left > 0):
             break
-    return found
+    return policy
 
 
-def _sweep(process: DecisionProcess) -> Sweep:
-    """From a gain and a bias to the best rows with their bound, and the change in the bias."""
+def _sweep(process: DecisionProcess) -> Callable[[float, Floats], tuple[BoundedPolicy, Floats]]:
+    """One sweep, as a function from a gain and a bias to the best rows with their bound and the change in the bias."""
     bounds, time, rounding = Bounds(process), process.effective_time, step_rounding(process)
     shortest, is_large = min_positive(time), process.state_count > EXACT_FINISH_STATES
     if is_large and bounds.common_time:
@@ -184,8 +179,8 @@ def _sweep(process: DecisionProcess) -> Sweep:
         bellman, share = Bellman(process), _AVERAGE_STEP if process.criterion.is_average else 1.0
 
         def even_sweep(gain: float, bias: Floats) -> tuple[BoundedPolicy, Floats]:
-            found, shortfall = bellman.greedy(gain, bias)
-            return found, share * (shortfall - gain * shortest)
+            policy, shortfall = bellman.greedy(gain, bias)
+            return policy, share * (shortfall - gain * shortest)
 
         return even_sweep
     kernel = process.kernel.to_scipy() if is_large else process.kernel
@@ -203,7 +198,7 @@ def _sweep(process: DecisionProcess) -> Sweep:
 
 
 def _sweeps_left(misses: list[float]) -> float:
-    """If the ratio of bound to tolerance goes on falling as it did over the later half of the sweeps."""
+    """The sweeps still needed, if the ratio of bound to tolerance goes on falling as over the later half of them."""
     half = len(misses) // 2
     if misses[-1] <= 1:
         return 0.0
@@ -212,19 +207,12 @@ def _sweeps_left(misses: list[float]) -> float:
     return half * math.log(misses[-1]) / max(math.log(misses[-1 - half] / misses[-1]), 1e-300)
 
 
-# A semi-Markov decision process as a plain one, in which every step has the same length.
+def _uniformised(process: DecisionProcess) -> DecisionProcess:
+    """A semi-Markov process as a plain one with steps of one length, and the same rows, optimal policies and values.
 
-
-_MAX_MOVING = 0.9  # some chance of staying put makes the plain chain aperiodic
-_INSTANT_SHARE = 1e-6
-
-
-def uniformised(process: DecisionProcess) -> DecisionProcess:
-    """Schweitzer's transformation, or its discounted counterpart: the same rows, optimal policies and values.
-
-    Each row's moves and cost are scaled by step / time, and the rest of the step is spent staying put.
-    A row that takes no time has no equivalent and is given a very short one, so the caller must finish on the original.
-    Puterman (2005), 11.4.3.
+    This is Schweitzer's transformation, or its discounted counterpart (Puterman, 2005, 11.4.3). Each row's moves and
+    cost are scaled by step / time, and the rest of the step is spent staying put. A row that takes no time has no
+    equivalent and is given a very short one, so the caller must finish on the original.
     """
     time, moves = process.effective_time, process.moves
     time = np.maximum(time, _INSTANT_SHARE * min_positive(time))
@@ -253,14 +241,6 @@ def uniformised(process: DecisionProcess) -> DecisionProcess:
     )
 
 
-# Which methods take part in a solve, and in what order.
-
-
-_MAX_SWEEPS_IF_SMALL = 1000
-_MAX_SWEEPS = 20_000
-_ROUGH_TOLERANCE = 0.05
-
-
 def method_name(process: DecisionProcess, options: SolveOptions) -> str:
     if process.criterion.horizon:
         return "backward-induction"
@@ -276,7 +256,7 @@ def find_optimum(process: DecisionProcess, log: Log, start: BoundedPolicy | None
 
 
 def best_effort(process: DecisionProcess, log: Log, start: BoundedPolicy | None = None) -> BoundedPolicy | None:
-    """As near to the tolerance as the methods come. Its bound holds, but may be past the tolerance."""
+    """The policy that is as near to the tolerance as the methods come. Its bound holds, but may miss the tolerance."""
     return solve_horizon(process, log)[0] if process.criterion.horizon else _stationary(process, log, start)
 
 
@@ -285,16 +265,15 @@ def _stationary(process: DecisionProcess, log: Log, start: BoundedPolicy | None)
     rows = None if start is None else start.rows
     if method == "value-iteration":
         sweeps = _MAX_SWEEPS_IF_SMALL if small else _MAX_SWEEPS
-        before, start = log.left, iterate_values(process, log, min(sweeps, max(log.left // 2, 1)))
+        before, start = log.left, _iterate_values(process, log, min(sweeps, max(log.left // 2, 1)))
         if log.left <= 0 or (not small and log.is_met(process, start)):
             return start
         if not small:
-            log.notes.append(
-                f"Value iteration was too slow: after {before - log.left:,} sweeps, policy iteration took over."
-            )
+            done = before - log.left
+            log.notes.append(f"Value iteration was too slow: after {done:,} sweeps, policy iteration took over.")
         rows = start.rows
     elif method == "smdp":
-        plain = _by_policies(uniformised(process), log, rows, None)
+        plain = _by_policies(_uniformised(process), log, rows, None)
         if plain is not None:
             rows, start = plain.rows, plain
     elif method == "linear-program":
@@ -305,32 +284,35 @@ def _stationary(process: DecisionProcess, log: Log, start: BoundedPolicy | None)
             log.notes.append("HiGHS could not solve the linear programme, so policy iteration found this answer.")
     if log.left <= 0:
         return None
-    found = _by_policies(process, log, rows, start)
-    if process.criterion.is_average and log.left > 0 and not (found and log.is_met(process, found)):
-        return _by_components(process, log) or found
-    if found and found.settled and rows is not None and process.criterion.is_average and small:
-        return _canonical(process, log, found)
-    return found
+    policy = _by_policies(process, log, rows, start)
+    if process.criterion.is_average and log.left > 0 and not (policy and log.is_met(process, policy)):
+        return _by_components(process, log) or policy
+    if policy and policy.settled and rows is not None and process.criterion.is_average and small:
+        return _canonical(process, log, policy)
+    return policy
 
 
 def _by_policies(
     process: DecisionProcess, log: Log, rows: Ints | None, start: BoundedPolicy | None, *, refine: bool = True
 ) -> BoundedPolicy | None:
-    """Exact evaluations cope with any classes, and damped ones with any conditioning. Each backs the other up."""
+    """Exact and inexact policy iteration, each backing the other up.
+
+    Exact evaluations cope with any classes, and the damped ones of the inexact method with any conditioning.
+    """
     best, small, is_singular = None, process.state_count <= EXACT_FINISH_STATES, False
     for exactly in (True, False) if small else (False, True):
         try:
             if exactly:
-                found = iterate_policies(process, first_policy(process) if rows is None else rows, log)
+                policy = _iterate_policies(process, _first_policy(process) if rows is None else rows, log)
             else:
                 from maintopt.mdp.large import iterate_inexactly
 
-                found = iterate_inexactly(process, log, start)
-            if refine and found.at_rounding and not log.is_met(process, found):
-                found = _refined(process, log, found)
-            if log.is_met(process, found):
-                return found
-            best, rows = found if best is None or found.error_bound < best.error_bound else best, found.rows
+                policy = iterate_inexactly(process, log, start)
+            if refine and policy.at_rounding and not log.is_met(process, policy):
+                policy = _refined(process, log, policy)
+            if log.is_met(process, policy):
+                return policy
+            best, rows = policy if best is None or policy.error_bound < best.error_bound else best, policy.rows
         except IllConditionedError:
             is_singular = small  # in a large model it may as well be an iteration that stalled
         if log.left <= 0:
@@ -338,39 +320,55 @@ def _by_policies(
     return replace(best, at_rounding=True) if best and is_singular else best
 
 
-def _refined(process: DecisionProcess, log: Log, found: BoundedPolicy) -> BoundedPolicy:
-    from maintopt.mdp.bounds import refined
+def _refined(process: DecisionProcess, log: Log, policy: BoundedPolicy) -> BoundedPolicy:
+    """The same policy, with a tighter bound where rounding in rows that are seldom or never taken spoils the plain one.
 
-    def roughly(shaped: DecisionProcess, rows: Ints) -> BoundedPolicy | None:
-        return _by_policies(shaped, log.aside(_ROUGH_TOLERANCE), rows, None, refine=False)
+    The plain bound takes the worst row, as if the asset spent all its time there. But the error of any values is itself
+    the optimum of a process: the same one, with each row's Bellman residual as its cost (reward shaping; Ng, Harada and
+    Russell, 1999). Solved with the residuals at their lowest, and along the chosen policy at their highest, it weighs
+    each row's rounding by how often that row can matter. Its costs are tiny, so its own rounding is of second order.
+    """
+    residuals = Residuals(process, policy.valuation)
 
-    return refined(process, found, roughly)
+    def error_range(rows: Ints, cost: Floats) -> tuple[float, float]:
+        shaped, start = replace(process.restricted(rows), cost=cost[rows]), np.searchsorted(rows, policy.rows)
+        if (error := _by_policies(shaped, log.aside(_ROUGH_TOLERANCE), start, None, refine=False)) is None:
+            return -np.inf, np.inf
+        values = error.valuation.values(shaped)
+        return float(values.min()) - error.error_bound, float(values.max()) + error.error_bound
+
+    if not np.isfinite(residuals.bound_between(0, 0, policy.rows)):
+        return policy
+    eligible = np.arange(process.row_count) if residuals.drift is None else np.flatnonzero(residuals.drift == 0)
+    low = error_range(eligible, residuals.residual - residuals.noise)[0]
+    high = error_range(policy.rows, residuals.residual + residuals.noise)[1]
+    return replace(policy, error_bound=min(policy.error_bound, residuals.bound_between(low, high, policy.rows)))
 
 
 def _by_components(process: DecisionProcess, log: Log) -> BoundedPolicy | None:
-    """Where gains differ and exact evaluation fails too, each separate part may still yield to one of the two."""
+    """The optimum of each separate part alone, for where gains differ and exact evaluation of the whole fails too."""
     from maintopt.mdp.large import components
 
     rows, (gains, bias), parts = process.first_row[:-1].copy(), np.zeros((2, process.state_count)), []
     for states, own_rows, part in components(process):
-        if log.left <= 0 or (found := _by_policies(part, log, None, None)) is None:
+        if log.left <= 0 or (policy := _by_policies(part, log, None, None)) is None:
             return None
-        rows[states], bias[states] = own_rows[found.rows], found.valuation.bias
-        gains[states] = found.valuation.values(part)
-        parts.append(found)
+        rows[states], bias[states] = own_rows[policy.rows], policy.valuation.bias
+        gains[states] = policy.valuation.values(part)
+        parts.append(policy)
     if not parts:
         return None
     worst = max(parts, key=lambda part: part.error_bound)
     return BoundedPolicy(rows, Valuation(gains[0], bias, gains), worst.error_bound, at_rounding=worst.at_rounding)
 
 
-def _canonical(process: DecisionProcess, log: Log, found: BoundedPolicy) -> BoundedPolicy:
+def _canonical(process: DecisionProcess, log: Log, policy: BoundedPolicy) -> BoundedPolicy:
     """Where several policies share the best gain, the one that is reached from the usual start."""
-    has_one_class = np.count_nonzero(found.valuation.bias == 0) == 1  # each class has a state at 0
-    if has_one_class and Residuals(process, found.valuation).comparison(found.rows).tied.sum() == process.state_count:
-        return found
+    has_one_class = np.count_nonzero(policy.valuation.bias == 0) == 1  # each class has a state at 0
+    if has_one_class and Residuals(process, policy.valuation).comparison(policy.rows).tied.sum() == process.state_count:
+        return policy
     with suppress(IllConditionedError):
-        usual = iterate_policies(process, first_policy(process), Log(replace(log.options, trace=False)))
+        usual = _iterate_policies(process, _first_policy(process), Log(replace(log.options, trace=False)))
         if usual.settled and log.is_met(process, usual):
             return usual
-    return found
+    return policy

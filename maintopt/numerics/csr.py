@@ -1,4 +1,9 @@
-"""Large sparse matrices, and products with them."""
+"""What large solves need of a scipy CSR matrix and its public methods do not give: products, rows and reorderings.
+
+scipy's compiled loops, called directly, write into arrays that the caller owns. That saves temporaries, and gives
+substitution at the speed of a product if input and output are one array. They are private, so pyproject.toml allows
+only the versions of scipy that tests/numerics has passed with.
+"""
 
 from __future__ import annotations
 
@@ -11,35 +16,12 @@ from scipy.sparse._sparsetools import csr_matvec, csr_row_index
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.numerics.sparse import SparseRows, in_pieces, spans
 
-# The inner loops of a large solve, on the arrays of a CSR matrix.
-#
-# scipy's compiled loops, called directly, write into arrays that the caller owns. That saves temporaries, and gives
-# substitution at the speed of a product if input and output are one array. They are private, so pyproject.toml allows
-# only the versions of scipy that tests/numerics has passed with.
-
-
 Matrix: TypeAlias = Any
-
-
-def add_row_products(matrix: Matrix, first: int, vector: Floats, total: Floats) -> None:
-    """total += matrix @ vector, one row after another, for as many rows from `first` on as `total` has."""
-    csr_matvec(len(total), len(vector), matrix.indptr[first:], matrix.indices, matrix.data, vector, total)
-
-
-def copy_rows(matrix: Matrix, rows: Ints, indices: Ints, data: Floats) -> None:
-    """Write the entries of these rows to the start of `indices` and `data`."""
-    rows = rows.astype(matrix.indptr.dtype, copy=False)
-    csr_row_index(len(rows), rows, matrix.indptr, matrix.indices, matrix.data, indices, data)
-
-
-# What large solves need of a scipy CSR matrix and its public methods do not give.
-
-
 _ROWS_SAMPLED = 500
 
 
 def as_matrix(rows: SparseRows) -> Matrix:
-    """With the narrowest indices that fit, sorted within each row. The rows themselves are left as they are."""
+    """A scipy matrix of these rows, with the narrowest indices that fit, sorted in each row. `rows` is not changed."""
     index = np.int32 if max(len(rows.data), len(rows), rows.width) < 2**31 else np.int64
     arrays = rows.data, rows.indices.astype(index, copy=False), rows.indptr.astype(index, copy=False)
     matrix = csr_array(arrays, shape=(len(rows), rows.width))
@@ -50,7 +32,8 @@ def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
     """total += matrix @ vector, in place."""
 
     def add(first: int, stop: int) -> None:
-        add_row_products(matrix, first, vector, total[first:stop])
+        piece = total[first:stop]
+        csr_matvec(len(piece), len(vector), matrix.indptr[first:], matrix.indices, matrix.data, vector, piece)
 
     in_pieces(add, len(total), len(matrix.data))
     return total
@@ -59,23 +42,23 @@ def add_product(matrix: Matrix, vector: Floats, total: Floats) -> Floats:
 def substitute(matrix: Matrix, values: Floats) -> Floats:
     """Add the product with `values` to its own last entries, so that each row sees the results of those before it."""
     if matrix.nnz:
-        add_row_products(matrix, 0, values, values[len(values) - matrix.shape[0] :])
+        count = matrix.shape[0]
+        csr_matvec(count, len(values), matrix.indptr, matrix.indices, matrix.data, values, values[-count:])
     return values
 
 
 def take_rows(matrix: Matrix, rows: Ints, lengths: Ints | None = None) -> Matrix:
-    """`lengths` are those of the rows, if the caller has them."""
+    """The matrix of these rows. `lengths` are theirs, if the caller has them."""
     index = matrix.indptr.dtype
     starts = np.zeros(len(rows) + 1, index)
-    np.cumsum(
-        matrix.indptr[1:].take(rows) - matrix.indptr.take(rows) if lengths is None else lengths,
-        out=starts[1:],
-        dtype=index,
-    )
+    lengths = matrix.indptr[1:].take(rows) - matrix.indptr.take(rows) if lengths is None else lengths
+    np.cumsum(lengths, out=starts[1:], dtype=index)
+    del lengths
     columns, weights = np.empty(starts[-1], index), np.empty(starts[-1])
 
     def copy(first: int, stop: int) -> None:
-        copy_rows(matrix, rows[first:stop], columns[starts[first] :], weights[starts[first] :])
+        piece, out = rows[first:stop].astype(index, copy=False), slice(starts[first], None)
+        csr_row_index(len(piece), piece, matrix.indptr, matrix.indices, matrix.data, columns[out], weights[out])
 
     in_pieces(copy, len(rows), len(weights))
     return csr_array((weights, columns, starts), shape=(len(rows), matrix.shape[1]))
@@ -103,6 +86,7 @@ def row_range(matrix: Matrix, first: int, stop: int, width: int) -> Matrix:
 
 
 def by_entry(matrix: Matrix, by_row: Any) -> Any:
+    """A number for each row, repeated for each of its entries."""
     return np.repeat(by_row, np.diff(matrix.indptr))
 
 
@@ -116,9 +100,8 @@ def reweighted(matrix: Matrix, weights: Floats) -> Matrix:
 
 def only(matrix: Matrix, marked: Mask) -> Matrix:
     """The entries marked, less any that are zero."""
-    part = csr_array(
-        (np.where(marked, matrix.data, 0), matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape
-    )
+    weights = np.where(marked, matrix.data, 0)
+    part = csr_array((weights, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
     part.eliminate_zeros()
     return part
 

@@ -47,6 +47,7 @@ class CTMC:
         self._powers = np.moveaxis(powers, 0, -3).reshape(*rates.shape[:-2], _TERMS, rates.shape[-1] ** 2)
 
     def over(self, time: Floats | float) -> TransientSolution:
+        """The solution from each state over this time."""
         doublings = max(0, math.frexp(np.max(time * self._faster))[1])
         span = self._brief(np.ldexp(time, -doublings))
         for _ in range(doublings):
@@ -54,7 +55,7 @@ class CTMC:
         return span
 
     def from_each(self, starts: Floats, times: Floats) -> TransientSolution:
-        """Each row of `starts` weighs the states, and has its own time in the column `times`.
+        """The solution from each row of `starts`, which weighs the states, over its own time in the column `times`.
 
         The rows go through the binary digits of their times together, so no matrix is made for any one time.
         """
@@ -77,7 +78,7 @@ class CTMC:
         return TransientSolution(mass * span.ending, mass * span.time, mass * span.present_time, span.discount_factor)
 
     def over_each(self, ascending: Floats) -> Iterator[TransientSolution]:
-        """Each builds on the last, so an even grid takes one product a point."""
+        """The solution over each time. Each builds on the last, so an even grid takes one product a point."""
         steps: dict[float, TransientSolution] = {}
         span, reached = None, 0.0
         for time in ascending.tolist():
@@ -87,7 +88,7 @@ class CTMC:
             yield span
 
     def until_stopped(self) -> TransientSolution:
-        """Every state must lead to an exit."""
+        """The solution over all time. Every state must lead to an exit."""
         span = self._brief(1 / self._faster)
         for _ in range(_MAX_DOUBLINGS):
             if not span.ending.max(initial=0) > 1e-30:
@@ -96,6 +97,7 @@ class CTMC:
         return TransientSolution(0 * span.ending, span.time, span.present_time, 0.0)
 
     def joined(self, first: TransientSolution, second: TransientSolution) -> TransientSolution:
+        """The solution over one span of time followed by another."""
         ending, time = first.ending @ second.ending, first.time + first.ending @ second.time
         # The chances of going on and of having stopped must sum to 1. Doubling would let their error double too.
         total = ending.sum(axis=-1, keepdims=True) + time @ self._exits
@@ -112,10 +114,7 @@ class CTMC:
         return TransientSolution(ending, times[0], times[-1], factor)
 
     def _weights(self, time: Floats | float) -> tuple[tuple[Floats, Floats, Floats], Any]:
-        """Those of each power in the three matrices, over a brief time; and its discount factor.
-
-        By uniformisation, the jumps are a Poisson count.
-        """
+        """The Poisson weights of each power in the three matrices, over a brief time; and its discount factor."""
         rate, faster = np.asarray(self.rate)[..., None], np.asarray(self._faster)[..., None]
         chances, beyond = _poisson_with_tail(self.rate * time)
         present = spent = beyond / rate

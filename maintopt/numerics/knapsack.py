@@ -1,4 +1,4 @@
-"""The multiple-choice knapsack problem."""
+"""The multiple-choice knapsack problem, and its linear relaxation. `weights` and `values` are (items, options)."""
 
 from __future__ import annotations
 
@@ -9,31 +9,36 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 
-# The linear relaxation: every item's steps along its own lower convex hull, taken in order of yield.
-#
-# Each prefix of the steps is optimal for its own weight, and no choice lies below the line between two prefixes.
-# Sinha and Zoltners (1979).
+_ROUNDING = 1e-12
+_QUICK_WORK, _MAX_WORK = 3e6, 1e8  # in partial choices compared
+_WORK_OF_AN_ITEM = 1000  # however few they are
+_MAX_PARTIAL_CHOICES = 50_000
+_MAX_FILLINGS = 64
 
 
 def indexed(matrix: Floats, choice: Ints) -> Floats:
+    """The entry of each row that `choice` names."""
     return np.take_along_axis(matrix, choice[:, None], axis=1)[:, 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """By item: its lightest option, that option's weight, and its least value. The rest are by step, best first."""
+    """The linear relaxation: every item's steps along its own lower convex hull, taken in order of yield.
 
-    lightest: Ints
+    Each prefix of the steps is optimal for its own weight, and no choice lies below the line between two prefixes.
+    Sinha and Zoltners (1979).
+    """
+
+    lightest: Ints  # by item, as are the next two: its lightest option
     least_weights: Floats
     least_values: Floats
-    items: Ints
+    items: Ints  # by step, best first, as are the rest
     options: Ints
     added: Floats  # weight
     removed: Floats  # value
 
     @classmethod
     def of(cls, weights: Floats, values: Floats) -> Relaxation:
-        """The matrices are by item and option."""
         least_weights, least_values = weights.min(axis=1), values.min(axis=1)
         lightest = np.where(weights == least_weights[:, None], values, np.inf).argmin(axis=1)
         items, now, last_yield = np.arange(len(weights)), lightest, np.full(len(weights), np.inf)
@@ -60,6 +65,7 @@ class Relaxation:
         return weights, _running(self.least_values[first_item:].sum(), self.removed[::-1])[::-1]
 
     def choice(self, steps: int) -> Ints:
+        """The option of each item after this many steps."""
         last = np.full(len(self.lightest), -1)
         np.maximum.at(last, self.items[:steps], np.arange(steps))
         choice = self.lightest.copy()
@@ -67,7 +73,7 @@ class Relaxation:
         return choice
 
     def from_item(self, first_item: int) -> Relaxation:
-        """Without the steps of earlier items."""
+        """The relaxation without the steps of earlier items."""
         kept = self.items >= first_item
         return replace(
             self, items=self.items[kept], options=self.options[kept], added=self.added[kept], removed=self.removed[kept]
@@ -78,29 +84,6 @@ def _running(start: float, steps: Floats) -> Floats:
     return np.cumsum(np.append(start, steps), dtype=np.longdouble).astype(float)
 
 
-# The best choice within a capacity, with a bound.
-#
-# Problem: minimise the sum of values[i, x_i], subject to the sum of weights[i, x_i] <= capacity. No value is negative.
-#
-# Method: the relaxation prices the weight, and an option whose reduced cost passes the gap cannot be in a better choice
-# (Dyer, Kayal and Walker, 1984). The items that still have a choice are then added to a list of undominated partial
-# choices, largest first (Nemhauser and Ullmann, 1969). The relaxation of the other items completes each partial choice,
-# and bounds it; the two differ by one step at most, and the steps that are left grow ever smaller (Ibarra and Kim,
-# 1975).
-#
-# Stopping rule: no partial choice is left that could do better; or the gap is within the tolerance and a quick search
-# has not closed it; or the work allowed is spent.
-#
-# Guarantee: the choice fits, and no choice that fits has a value below `bound`, but for rounding.
-
-
-_ROUNDING = 1e-12
-_QUICK_WORK, _MAX_WORK = 3e6, 1e8  # in partial choices compared
-_WORK_OF_AN_ITEM = 1000  # however few they are
-_MAX_PARTIAL_CHOICES = 50_000
-_MAX_FILLINGS = 64
-
-
 @dataclass(frozen=True, eq=False)
 class Packing:
     choice: Ints
@@ -109,7 +92,21 @@ class Packing:
 
 
 def best_packing(weights: Floats, values: Floats, capacity: float, tolerance: float = 5e-4) -> Packing:
-    """The matrices are by item and option. The lightest choice must fit, to rounding."""
+    """Minimise the sum of values[i, x_i], subject to the sum of weights[i, x_i] <= capacity.
+
+    No value is negative, and the lightest choice must fit, to rounding.
+
+    Method: the relaxation prices the weight, and an option whose reduced cost passes the gap cannot be in a better
+    choice (Dyer, Kayal and Walker, 1984). The items that still have a choice are then added to a list of undominated
+    partial choices, largest first (Nemhauser and Ullmann, 1969). The relaxation of the other items completes each
+    partial choice, and bounds it; the two differ by one step at most, and the steps that are left grow ever smaller
+    (Ibarra and Kim, 1975).
+
+    Stopping rule: no partial choice is left that could do better; or the gap is within the tolerance and a quick search
+    has not closed it; or the work allowed is spent.
+
+    Guarantee: the choice fits, and no choice that fits has a value below `bound`, but for rounding.
+    """
     relaxation = Relaxation.of(weights, values)
     reached, left = relaxation.totals()
     capacity = max(capacity, float(reached[0]))
@@ -132,10 +129,10 @@ def best_packing(weights: Floats, values: Floats, capacity: float, tolerance: fl
     fixed_weight, fixed_value = (float(indexed(matrix, greedy)[sizes == 0].sum()) for matrix in (weights, values))
     core = (np.take_along_axis(matrix[free], options[free], 1) for matrix in (weights, values))
     search = _Search(*core, start=(fixed_weight, fixed_value), capacity=capacity, price=price, best=best)
-    found = search.run(tolerance)
-    if found is None:
+    better = search.run(tolerance)
+    if better is None:
         return _packing(values, best.choice, search.bound)
-    greedy[free] = indexed(options[free], found)
+    greedy[free] = indexed(options[free], better)
     return _packing(values, _filled(weights, values, greedy, capacity), search.bound)
 
 
@@ -145,7 +142,7 @@ def _packing(values: Floats, choice: Ints, bound: float) -> Packing:
 
 
 def _filled(weights: Floats, values: Floats, choice: Ints, capacity: float) -> Ints:
-    """With the room that is left spent on whatever still fits, best yield first."""
+    """The choice, with the room that is left spent on whatever still fits, best yield first."""
     choice, items = choice.copy(), np.arange(len(choice))
     room = capacity - indexed(weights, choice).sum()
     for _ in range(_MAX_FILLINGS):
@@ -184,23 +181,23 @@ class _Search:
         self._weight, self._value = np.array(start[:1]), np.array(start[1:])
         self._trails: list[tuple[Ints, Ints]] = []
         self._best, self.bound, self._lost = best.value, best.bound, 0.0
-        self._found: Ints | None = None
+        self._better: Ints | None = None
 
     def run(self, tolerance: float) -> Ints | None:
         """A choice that is better than the one it was given, if one is found."""
-        work = next_look = 0.0
+        work = next_completion = 0.0
         count = len(self._weights)
         for item in range(count):
             work += _WORK_OF_AN_ITEM + len(self._weight) * self._weights.shape[1]
             self._add(item)
             # Completing costs as much as the steps that are left, so with many of them it is done seldom.
-            if work >= next_look or item & (item + 1) == 0 or item + 1 == count or not len(self._weight):
+            if work >= next_completion or item & (item + 1) == 0 or item + 1 == count or not len(self._weight):
                 self._complete(item + 1)
-                next_look = work + len(self._rest.items)
+                next_completion = work + len(self._rest.items)
                 is_close = self._best - self.bound <= tolerance * self.bound
                 if not len(self._weight) or work > (_QUICK_WORK if is_close else _MAX_WORK):
                     break
-        return self._found
+        return self._better
 
     def _add(self, item: int) -> None:
         size = len(self._weight)
@@ -227,19 +224,16 @@ class _Search:
         steps = np.searchsorted(reached, room, "right") - 1
         totals = np.where(steps >= 0, self._value + left[steps], np.inf)
         if totals.min(initial=np.inf) < self._best * (1 - _ROUNDING):
-            at = int(totals.argmin())
-            self._best, self._found = float(totals[at]), self._rest.choice(int(steps[at]))
+            partial = int(totals.argmin())
+            self._best, self._better = float(totals[partial]), self._rest.choice(int(steps[partial]))
             for item, (options, parents) in reversed(list(enumerate(self._trails))):
-                self._found[item], at = options[at], parents[at]
+                self._better[item], partial = options[partial], parents[partial]
         bounds = np.where(steps >= 0, self._value + np.interp(room, reached, left), np.inf)
         self.bound = max(self.bound, float(bounds.min(initial=self._best)) - self._lost)
         kept = bounds < self._best * (1 - 10 * _ROUNDING)
         options, parents = self._trails[-1]
-        self._weight, self._value, self._trails[-1] = (
-            self._weight[kept],
-            self._value[kept],
-            (options[kept], parents[kept]),
-        )
+        self._weight, self._value = self._weight[kept], self._value[kept]
+        self._trails[-1] = options[kept], parents[kept]
 
 
 def _sums_after(amounts: Floats) -> Floats:

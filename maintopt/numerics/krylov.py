@@ -1,4 +1,9 @@
-"""Large sparse linear systems, by preconditioned iteration."""
+"""The large sparse linear equations of one policy, solved by the cheapest iteration that their structure allows.
+
+`Fallbacks` tries successive approximation, and then GMRES with one preconditioner after another. Each preconditioner
+inverts (diagonal - weights) exactly, or nearly, for one kind of structure. Each iteration gives up as soon as it sees
+that it would need too many steps.
+"""
 
 from __future__ import annotations
 
@@ -9,27 +14,29 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from maintopt.arrays import EPSILON, Floats, Ints, inner, max_norm, min_positive
-from maintopt.numerics.csr import (
-    Matrix,
-    add_product,
-    by_entry,
-    entry_rows,
-    one_way_share,
-    only,
-    reordered,
-    substitute,
-    triangles,
-)
-from maintopt.numerics.sparse import IllConditionedError, Preconditioner, Solve, fgmres
-
-# The linear equations of one policy, in the form that the iterations share.
-
+from maintopt.numerics import csr
+from maintopt.numerics.sparse import IllConditionedError, Operator, fgmres
 
 _ROUNDING = 4 * EPSILON
+_WIDEST_SPARSE_BAND = 48
+_STRAY_ENTRIES = 4  # a diagonal with no more than these does not widen the band
+_MIN_SHARE_IN_BAND = 0.5
+
+_SLOW_SWEEP = 0.85
+_FIRST_CYCLE = 16
+_LONGEST_CYCLE = 256
+_MAX_STORED = 2**25  # numbers kept by one cycle: 256 MB
+
+_MIN_DAMPING = 2.0**-44  # keeps a preconditioner finite where the equation itself is singular
+_SHORT_PATIENCE = 48
+_LONG_PATIENCE = 20_000
+_WIDEST_FACTORED_FRONT = 1500
+_SWEEPS_SHRINK = 30  # where sweeps do well there is no slow mode, so a rougher evaluation guides as well
+_MAX_SWEEPS_SHRINK = 0.1
+_MIN_ONE_WAY_SHARE = 0.99  # from here substitution is all but exact, and sweeps are not worth a try
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +53,21 @@ class Iterate:
 class Equation:
     """(1 + damping) x - weights @ x = amounts, where the weights are not negative."""
 
-    weights: Matrix
+    weights: csr.Matrix
     amounts: Floats
     damping: float = 0.0
 
-    def at(self, values: Floats, shortfall: Floats | None = None) -> Iterate:
-        """Uses up `shortfall`, which is amounts + weights @ x - (1 + damping) x if the caller has that."""
+    def iterate_at(self, values: Floats, shortfall: Floats | None = None) -> Iterate:
+        """These values with their residual. Uses up `shortfall`, if given: amounts + weights @ x - (1 + damping) x."""
         if shortfall is None:
             shortfall = self.amounts - (values * (1 + self.damping) if self.damping else values)
-            add_product(self.weights, values, shortfall)
+            csr.add_product(self.weights, values, shortfall)
         gain = self._take_gain(shortfall)
         return Iterate(values, shortfall, self.size(shortfall), gain)
 
     def matvec(self, step: Floats) -> Floats:
         """What adding this step to the values adds to the residual."""
-        change = add_product(self.weights, step, step * -(1 + self.damping))
+        change = csr.add_product(self.weights, step, step * -(1 + self.damping))
         self._take_gain(change)
         return change
 
@@ -112,7 +119,7 @@ class GainBiasEquation(Equation):
         return step
 
     def size(self, residual: Floats) -> float:
-        """In the gain's terms, as the error bound is."""
+        """The size of a residual in the gain's terms, as the error bound is."""
         if isinstance(self.time, float):
             return max_norm(residual) / self.time
         return max_norm(residual * self._per_time)
@@ -135,40 +142,32 @@ class GainBiasEquation(Equation):
         return float(self._per_time.max())
 
 
-# Preconditioners for (diagonal - weights), each exact, or nearly, for one kind of structure.
-
-
-_WIDEST_SPARSE_BAND = 48
-_STRAY_ENTRIES = 4  # a diagonal with no more than these does not widen the band
-_MIN_SHARE_IN_BAND = 0.5
-
-
-def two_way_substitution(weights: Matrix, diagonal: float) -> Preconditioner:
+def _two_way_substitution(weights: csr.Matrix, diagonal: float) -> Operator:
     """Symmetric Gauss-Seidel: one pass up the states and one down.
 
     Its only error comes from a move down followed by a move up. Where wear goes one way, over jumps of any length,
     that happens only at a reset or where repair meets running: a term of low rank.
     """
-    down, staying, up = triangles(weights)
+    down, staying, up = csr.triangles(weights)
     scale = 1 / (diagonal - staying)
     for part, order in ((down, 1), (up, -1)):
         if part.nnz:
-            part.data *= by_entry(part, scale[::order])
+            part.data *= csr.by_entry(part, scale[::order])
 
     def precondition(residual: Floats) -> Floats:
-        step = substitute(down, residual * scale)
+        step = csr.substitute(down, residual * scale)
         if up.nnz:
-            step[::-1] = substitute(up, step[::-1].copy())
+            step[::-1] = csr.substitute(up, step[::-1].copy())
         return step
 
     return precondition
 
 
-def banded(weights: Matrix, diagonal: float) -> Preconditioner | None:
+def _banded(weights: csr.Matrix, diagonal: float) -> Operator | None:
     """LU of the entries near the diagonal, leaving out resets and long jumps. None if most weight is elsewhere."""
     count = weights.shape[0]
     widest = min(max(_WIDEST_SPARSE_BAND, 2 * weights.nnz // count), count)
-    rows = entry_rows(weights).astype(np.intp)
+    rows = csr.entry_rows(weights).astype(np.intp)
     offsets = weights.indices - rows
     filled = np.bincount(np.clip(offsets + widest + 1, 0, 2 * widest + 2), minlength=2 * widest + 3)[1:-1]
     used = np.append(np.flatnonzero(filled > _STRAY_ENTRIES) - widest, 0)
@@ -188,11 +187,11 @@ def banded(weights: Matrix, diagonal: float) -> Preconditioner | None:
     return None if singular else lambda residual: dgbtrs(factors, above, below, residual, pivots, trans=1)[0]
 
 
-def complete(weights: Matrix, diagonal: float) -> Preconditioner | None:
+def _complete(weights: csr.Matrix, diagonal: float) -> Operator | None:
     """Sparse LU of everything. None if rounding makes the matrix singular."""
     from scipy.sparse.linalg import splu
 
-    matrix = (diagonal * sparse.eye_array(weights.shape[0], format="csr") - weights).tocsc()
+    matrix = (diagonal * eye_array(weights.shape[0], format="csr") - weights).tocsc()
     try:
         # Diagonal pivots are safe in an M-matrix, and keep the fill to what the ordering planned.
         return splu(matrix, diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
@@ -201,32 +200,32 @@ def complete(weights: Matrix, diagonal: float) -> Preconditioner | None:
 
 
 @dataclass(frozen=True)
-class Layout:
+class _Layout:
     """An order of the states that keeps neighbours close (reverse Cuthill-McKee), whatever order they came in."""
 
     order: Ints
     front: float  # how far back a state's neighbours then reach, as a root mean square
 
     @classmethod
-    def of(cls, weights: Matrix) -> Layout:
+    def of(cls, weights: csr.Matrix) -> _Layout:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         links = (weights + weights.T).tocsr()
         # The target of many resets is everyone's neighbour, and would hide the structure.
         degree = np.diff(links.indptr)
         ordinary = degree <= 16 + 4 * np.median(degree)
-        links = only(links, by_entry(links, ordinary) & ordinary.take(links.indices))
+        links = csr.only(links, csr.by_entry(links, ordinary) & ordinary.take(links.indices))
         order = reverse_cuthill_mckee(links, symmetric_mode=True)
-        links = reordered(links, order)
+        links = csr.reordered(links, order)
         reach = np.zeros(len(order), links.indices.dtype)
-        rows = entry_rows(links)
+        rows = csr.entry_rows(links)
         np.maximum.at(reach, rows, rows - links.indices)
         return cls(order, float(np.sqrt(np.mean(np.square(reach, dtype=float)))) + int((~ordinary).sum()) ** 0.5)
 
-    def banded(self, weights: Matrix, diagonal: float) -> Preconditioner | None:
+    def banded(self, weights: csr.Matrix, diagonal: float) -> Operator | None:
         if self.front > max(_WIDEST_SPARSE_BAND, 2 * weights.nnz / len(self.order)):
             return None
-        if (in_order := banded(reordered(weights, self.order), diagonal)) is None:
+        if (in_order := _banded(csr.reordered(weights, self.order), diagonal)) is None:
             return None
 
         def precondition(residual: Floats) -> Floats:
@@ -237,15 +236,6 @@ class Layout:
         return precondition
 
 
-# Two iterations for an equation. Each gives up as soon as it sees that it would need too many steps.
-
-
-_SLOW_SWEEP = 0.85
-_FIRST_CYCLE = 16
-_LONGEST_CYCLE = 256
-_MAX_STORED = 2**25  # numbers kept by one cycle: 256 MB
-
-
 @dataclass(frozen=True)
 class Attempt:
     values: Floats
@@ -254,7 +244,7 @@ class Attempt:
     decay: float = 0.0  # fall in the residual's logarithm per step
 
 
-def sweep(equation: Equation, start: Iterate, target: float, shrink: float) -> Attempt:
+def _successive_approximation(equation: Equation, start: Iterate, target: float, shrink: float) -> Attempt:
     """Successive approximation, x += residual, for as long as every two steps shrink the residual well."""
     now, target, sizes = start, max(target, shrink * start.size), [math.inf, math.inf]
     while True:
@@ -264,11 +254,11 @@ def sweep(equation: Equation, start: Iterate, target: float, shrink: float) -> A
         if not now.size < _SLOW_SWEEP**2 * sizes[-2]:
             return Attempt(values, now.gain, now.size <= equation.noise(values))
         sizes.append(now.size)
-        now = equation.at(values)
+        now = equation.iterate_at(values)
 
 
-def restarted_fgmres(
-    equation: Equation, precondition: Preconditioner, now: Iterate, target: float, patience: float
+def _restarted_fgmres(
+    equation: Equation, precondition: Operator, now: Iterate, target: float, patience: float
 ) -> Attempt:
     """Restarted flexible GMRES, until the residual is within the target or within rounding.
 
@@ -290,25 +280,13 @@ def restarted_fgmres(
                 return Attempt(now.values, now.gain, now.size <= 16 * noise, decay)
         before = inner(now.residual, now.residual)
         step, _, taken = fgmres(equation.matvec, now.residual.copy(), goal, length, direction, equation.size)
-        later = equation.at(np.subtract(now.values, step, out=step))
+        later = equation.iterate_at(np.subtract(now.values, step, out=step))
         after, taken = inner(later.residual, later.residual), max(taken, 1)
         decay, steps = math.log(before / after) / (2 * taken) if 0 < after < math.inf else 0.0, steps + taken
         if not (after < before or later.size <= equation.noise(later.values) < math.inf):
             return Attempt(now.values, now.gain, now.size <= 16 * noise)
         now = later
     return Attempt(now.values, now.gain, math.isfinite(now.size), decay)
-
-
-# Solve a policy's equation by the cheapest method that its structure allows.
-
-
-_MIN_DAMPING = 2.0**-44  # keeps a preconditioner finite where the equation itself is singular
-_SHORT_PATIENCE = 48
-_LONG_PATIENCE = 20_000
-_WIDEST_FACTORED_FRONT = 1500
-_SWEEPS_SHRINK = 30  # where sweeps do well there is no slow mode, so a rougher evaluation guides as well
-_MAX_SWEEPS_SHRINK = 0.1
-_MIN_ONE_WAY_SHARE = 0.99  # from here substitution is all but exact, and sweeps are not worth a try
 
 
 @dataclass(frozen=True)
@@ -332,9 +310,10 @@ class Fallbacks:
         return self._failures["substitution"] > 0 and self._failures["band"] > 0
 
     def sweep(self, equation: Equation, start: Iterate, aim: Aim) -> Attempt | None:
-        """None if they are too slow. A few slow sweeps gain nothing that the next method would miss."""
-        if not self._failures["sweeps"] and one_way_share(equation.weights) < _MIN_ONE_WAY_SHARE:
-            attempt = sweep(equation, start, aim.enough, min(_SWEEPS_SHRINK * aim.shrink, _MAX_SWEEPS_SHRINK))
+        """Sweeps, or None if they are too slow. A few slow ones gain nothing that the next method would miss."""
+        if not self._failures["sweeps"] and csr.one_way_share(equation.weights) < _MIN_ONE_WAY_SHARE:
+            shrink = min(_SWEEPS_SHRINK * aim.shrink, _MAX_SWEEPS_SHRINK)
+            attempt = _successive_approximation(equation, start, aim.enough, shrink)
             if attempt.converged:
                 return attempt
         self._failures["sweeps"] += 1
@@ -344,10 +323,10 @@ class Fallbacks:
         """GMRES, with each preconditioner in turn until one converges soon enough."""
         target = max(aim.enough, aim.shrink * start.size)
         weights, diagonal = equation.weights, 1 + max(equation.damping, _MIN_DAMPING)
-        layout = cache(lambda: Layout.of(weights))
-        builders: dict[str, Callable[[], Preconditioner | None]] = {
-            "substitution": cache(lambda: two_way_substitution(weights, diagonal)),
-            "band": cache(lambda: banded(weights, diagonal)),
+        layout = cache(lambda: _Layout.of(weights))
+        builders: dict[str, Callable[[], Operator | None]] = {
+            "substitution": cache(lambda: _two_way_substitution(weights, diagonal)),
+            "band": cache(lambda: _banded(weights, diagonal)),
             "reordered band": cache(lambda: layout().banded(weights, diagonal)),
         }
         best, best_decay = "substitution", 0.0
@@ -356,11 +335,11 @@ class Fallbacks:
                 continue
             precondition = build()
             if precondition is not None:
-                attempt = restarted_fgmres(equation, precondition, start, target, _SHORT_PATIENCE)
+                attempt = _restarted_fgmres(equation, precondition, start, target, _SHORT_PATIENCE)
                 if attempt.converged:
                     self._failures[name] = 0
                     return attempt
-                start = equation.at(attempt.values)
+                start = equation.iterate_at(attempt.values)
                 if attempt.decay > best_decay:
                     best, best_decay = name, attempt.decay
             self._failures[name] += 1
@@ -368,10 +347,10 @@ class Fallbacks:
         precondition = builders[best]()
         assert precondition is not None
         factoring = _factoring_steps(equation, layout().front)
-        attempt = restarted_fgmres(equation, precondition, start, target, factoring or _LONG_PATIENCE)
-        if attempt.converged or factoring is None or (precondition := complete(weights, diagonal)) is None:
+        attempt = _restarted_fgmres(equation, precondition, start, target, factoring or _LONG_PATIENCE)
+        if attempt.converged or factoring is None or (precondition := _complete(weights, diagonal)) is None:
             return attempt
-        return restarted_fgmres(equation, precondition, equation.at(attempt.values), target, _SHORT_PATIENCE)
+        return _restarted_fgmres(equation, precondition, equation.iterate_at(attempt.values), target, _SHORT_PATIENCE)
 
 
 def _factoring_steps(equation: Equation, front: float) -> float | None:
@@ -382,20 +361,17 @@ def _factoring_steps(equation: Equation, front: float) -> float | None:
     return (states * (400 + 10 * front) + 5 * front**3) / (3 * equation.weights.nnz + 15 * states)
 
 
-# The systems of `systems`, where they are too large to factorise blindly.
-
-
 def iterative_solvers(
     rows: Ints, columns: Ints, moves: Floats, leave: Floats, references: Ints | None, time: Floats | None
-) -> tuple[Solve, Solve]:
-    """For the system and for its transpose, each to rounding. With `references`, the states are one closed class."""
+) -> tuple[Operator, Operator]:
+    """Solvers, to rounding, of a large `linear.Block` and its transpose. With `references` it is one closed class."""
     count = len(leave)
     jumps = csr_array((moves / leave[rows], (rows, columns)), shape=(count, count))
     backwards = cache(lambda: jumps.T.tocsr())
     fallbacks = Fallbacks(), Fallbacks()
 
     def solved(equation: Equation, guess: Floats, fallback: Fallbacks) -> Floats:
-        start = equation.at(guess)
+        start = equation.iterate_at(guess)
         attempt = fallback.sweep(equation, start, Aim()) or fallback.krylov(equation, start, Aim())
         if not attempt.converged:
             raise IllConditionedError
@@ -406,7 +382,7 @@ def iterative_solvers(
             return solved(Equation(jumps, amounts / leave), np.zeros(count), fallbacks[0])
         equation = GainBiasEquation(jumps, amounts / leave, time=time / leave)
         bias = solved(equation, np.zeros(count), fallbacks[0])
-        bias[0] = equation.at(bias).gain
+        bias[0] = equation.iterate_at(bias).gain
         return bias
 
     def solve_transposed(inflow: Floats) -> Floats:

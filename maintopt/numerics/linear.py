@@ -1,4 +1,4 @@
-"""Linear systems, dense or sparse by their size, and linear programmes."""
+"""A Markov chain's linear systems, by dense LU, sparse LU or iteration as their size calls for; linear programmes."""
 
 from __future__ import annotations
 
@@ -10,10 +10,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.options import EXACT_FINISH_STATES
-from maintopt.numerics.sparse import IllConditionedError, Solve, SparseRows
-
-# The linear systems of one chain, by dense LU, sparse LU or iteration, as their size calls for.
-
+from maintopt.numerics.sparse import IllConditionedError, Operator, SparseRows
 
 _ALWAYS_DENSE = 600  # up to here a dense solve takes less time than importing scipy
 _DENSE_BESIDE_SCIPY = 150  # and up to here, less than a sparse LU
@@ -56,7 +53,7 @@ class Block:
         return solution
 
     @cached_property
-    def _solvers(self) -> tuple[Solve, Solve]:
+    def _solvers(self) -> tuple[Operator, Operator]:
         count = len(self._leave)
         largest = count if self._references is None else np.bincount(self._references).max()
         if largest > EXACT_FINISH_STATES:
@@ -97,12 +94,9 @@ class Block:
         )
 
 
-# A linear programme, solved once by HiGHS's dual simplex.
-
-
 @dataclass(frozen=True, eq=False)
 class LinearOutcome:
-    """The numbers mean something only if `is_optimal`."""
+    """The solution of a linear programme. The numbers mean something only if `is_optimal`."""
 
     is_optimal: bool
     is_infeasible: bool
@@ -113,7 +107,7 @@ class LinearOutcome:
 
 
 def minimise(cost: Floats, rows: Any, lower: Floats, upper: Floats, tolerance: float = 1e-7) -> LinearOutcome:
-    """The least cost @ x with lower <= rows @ x <= upper and x >= 0. `rows` is SparseRows or a CSR matrix."""
+    """The least cost @ x with lower <= rows @ x <= upper and x >= 0, by HiGHS's dual simplex. `rows` is in CSR form."""
     import highspy
 
     model: Any = highspy.HighsLp()

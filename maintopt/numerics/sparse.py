@@ -1,4 +1,7 @@
-"""Sparse rows without scipy: their products, their classes of states, draws from them, and GMRES."""
+"""Sparse rows on numpy alone: their products, their closed classes of states, draws from them, and GMRES.
+
+Importing scipy takes longer than most models take to solve, so only large ones pay for it.
+"""
 
 from __future__ import annotations
 
@@ -14,21 +17,18 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, inner
 
-# What the solvers of linear systems have in common.
+Operator = Callable[[Floats], Floats]  # returns a new array
 
-
-Solve = Callable[[Floats], Floats]
+_MIN_WORK = 400_000  # numbers; less takes about as long as starting a thread
+_MAX_THREADS = 8
+_DENSE_FROM_FILL = 0.2  # the share of entries from which a product is quicker dense
+_MAX_STATES_WITHOUT_SCIPY = 600
+_MAX_WALKED_SHARE = 1 / 2000  # of the states cubed, which is what squaring the matrix costs
+_MAX_WIDTH_TOGETHER = 16  # of rows whose alias tables are built together
 
 
 class IllConditionedError(Exception):
     """Rounding makes this policy's equations singular, or their iteration stalls."""
-
-
-# Sharing array work among threads. Each piece writes its own part, so the result does not depend on their number.
-
-
-_MIN_WORK = 400_000  # numbers; less takes about as long as starting a thread
-_MAX_THREADS = 8
 
 
 def _thread_count() -> int:
@@ -37,27 +37,24 @@ def _thread_count() -> int:
     return min(cores, _MAX_THREADS, int(allowed) if allowed.isdecimal() and int(allowed) else cores)
 
 
-def in_pieces(work: Callable[[int, int], object], count: int, size: int) -> None:
-    """Call work(first, stop) on pieces that cover range(count), where all of it touches `size` numbers."""
+def in_pieces(task: Callable[[int, int], object], count: int, size: int) -> None:
+    """Call task(first, stop) in threads, on pieces that cover range(count). All of it touches `size` numbers.
+
+    Each piece writes its own part, so the result does not depend on the number of threads.
+    """
     pieces = min(size // _MIN_WORK, count)
     if pieces < 2 or (pieces := min(pieces, _thread_count())) < 2:
-        work(0, count)
+        task(0, count)
         return
     from concurrent.futures import ThreadPoolExecutor
 
     own, *others = pairwise(count * piece // pieces for piece in range(pieces + 1))
     # The pool is not kept, as it would not survive the fork of a sweep's workers.
     with ThreadPoolExecutor(len(others)) as pool:
-        futures = [pool.submit(work, *span) for span in others]
-        work(*own)
+        futures = [pool.submit(task, *span) for span in others]
+        task(*own)
         for future in futures:
             future.result()
-
-
-# Compressed sparse rows on numpy alone, so that a small model never pays for importing scipy.
-
-
-_DENSE_FROM_FILL = 0.2
 
 
 def starts_of(lengths: Ints) -> Ints:
@@ -102,7 +99,7 @@ class SparseRows:
 
     @classmethod
     def from_entries(cls, rows: Ints, columns: Ints, weights: Floats, shape: tuple[int, int]) -> SparseRows:
-        """Entries in any order; those at one position add up."""
+        """A matrix from entries in any order. Those at one position add up."""
         positions, slot = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
         lengths = np.bincount(positions // shape[1], minlength=shape[0])
         return cls(starts_of(lengths), positions % shape[1], np.bincount(slot, weights).astype(float), shape[1])
@@ -134,7 +131,7 @@ class SparseRows:
         return SparseRows(starts_of(lengths), self.indices.take(entries), self.data.take(entries), self.width)
 
     def without(self, columns: Ints, factor: float) -> SparseRows:
-        """Times a factor, and with a zero at the given column of each row."""
+        """The matrix times a factor, with a zero at the given column of each row."""
         weights = self.data * factor
         weights[self.indices == np.repeat(columns.astype(self.indices.dtype), self.lengths)] = 0
         rest = SparseRows(self.indptr, self.indices, weights, self.width)
@@ -156,13 +153,6 @@ class SparseRows:
     @cached_property
     def _dense(self) -> Floats | None:
         return self.to_dense() if len(self.data) >= _DENSE_FROM_FILL * len(self) * self.width else None
-
-
-# The shape of a chain, whatever its numbers: where it can end up, and where time can stand still.
-
-
-_MAX_STATES_WITHOUT_SCIPY = 600
-_MAX_WALKED_SHARE = 1 / 2000  # of the states cubed, which is what squaring the matrix costs
 
 
 def closed_classes(chain: SparseRows) -> Ints:
@@ -229,14 +219,11 @@ def _strong_components(indptr: list[int], indices: list[int]) -> Ints:
     return np.array(root)
 
 
-# Draws from many distributions at once, each in constant time, by Walker's alias method.
-
-
-_MAX_WIDTH_TOGETHER = 16
-
-
 class AliasSampler:
-    """Each row of `chances`, delimited by `starts`, is a distribution. A ticket says which row a run draws from."""
+    """Draws from many distributions at once, each in constant time, by Walker's alias method.
+
+    Each row of `chances`, delimited by `starts`, is a distribution. A ticket says which row a run draws from.
+    """
 
     def __init__(self, starts: Ints, chances: Floats) -> None:
         widths = np.diff(starts)
@@ -283,7 +270,7 @@ class MatrixSampler:
 
 
 def _aliased_together(starts: Ints, chances: Floats, width: int) -> tuple[Floats, Ints]:
-    """As `_aliased`, for many short rows at once: each row's poorest open slot is filled from its richest."""
+    """The tables of `_aliased` for many short rows: each row's poorest open slot is filled from its richest."""
     lengths, rows = np.diff(starts), np.arange(len(starts) - 1)
     shares = np.zeros((len(rows), width))
     shares[np.arange(width) < lengths[:, None]] = chances
@@ -312,14 +299,6 @@ def _aliased(chances: Floats, size: int) -> tuple[list[float], list[int]]:
     return [min(max(share, 0.0), 1.0) for share in shares], aliases
 
 
-# Flexible GMRES on numpy alone: importing scipy's takes longer than most of the systems here take to solve.
-
-
-# Each returns a new array.
-Operator = Callable[[Floats], Floats]
-Preconditioner = Operator
-
-
 class Cycle(NamedTuple):
     solution: Floats
     residual_size: float  # by the recurrence, so rounding may have left the true one larger
@@ -331,10 +310,10 @@ def fgmres(
     rhs: Floats,
     goal: float,
     length: int,
-    precondition: Preconditioner = np.copy,
+    precondition: Operator = np.copy,
     size: Callable[[Floats], float] | None = None,
 ) -> Cycle:
-    """One cycle from zero for matvec(x) = rhs. Overwrites `rhs`, and holds two vectors for each step taken.
+    """One cycle of GMRES from zero for matvec(x) = rhs. Overwrites `rhs`, and holds two vectors for each step taken.
 
     Stops when size(residual), by default its 2-norm, is at most `goal`, or after `length` steps. No combination of the
     preconditioned directions has a smaller 2-norm of residual. This is the flexible form of the adaptive simpler GMRES
@@ -378,9 +357,9 @@ def _orthogonalise(vector: Floats, basis: Floats) -> tuple[Floats, float]:
     """Take the basis out of the vector, in place. Returns how much of each there was, and the length left."""
     parts, square = np.zeros(len(basis)), inner(vector, vector)
     for _ in range(2 if len(basis) else 0):
-        found = np.einsum("ij,j->i", basis, vector)
-        vector -= np.einsum("i,ij->j", found, basis)
-        parts += found
+        projections = np.einsum("ij,j->i", basis, vector)
+        vector -= np.einsum("i,ij->j", projections, basis)
+        parts += projections
         earlier, square = square, inner(vector, vector)
         if square > 1e-6 * earlier:
             break

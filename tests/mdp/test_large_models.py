@@ -116,7 +116,7 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
 
 
 def test_a_reset_from_every_state_needs_no_factorising(monkeypatch):
-    monkeypatch.delattr("maintopt.numerics.krylov.complete")
+    monkeypatch.delattr("maintopt.numerics.krylov._complete")
     count = 100_000
     ages, hazard = np.arange(count), 1e-3 * (np.arange(count) / count) ** 2
     older = sparse.csr_array((1 - hazard, (ages, np.minimum(ages + 1, count - 1))), shape=(count, count))
