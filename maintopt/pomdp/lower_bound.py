@@ -1,4 +1,12 @@
-"""The lower bound: a relaxation on a set of beliefs, and its certificate."""
+"""The lower bound of a POMDP: a finite process on a set of beliefs, in which each successor is a mix of the set.
+
+Writing a belief as a mix amounts to telling the planner which part of the mix is the true one. More knowledge never
+costs more (the optimal value is concave), so the finite process costs no more than the best rule, whichever mixes are
+used. Lovejoy (1991), Operations Research 39(1); Yu and Bertsekas (2004) for the average criterion.
+
+The mixes come from many small linear programmes, solved together. The figures that are reported come from `bracket`, as
+a plain decision process's optimum with its bound on rounding.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +23,23 @@ from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.methods import find_optimum
 from maintopt.mdp.process import DecisionProcess
 from maintopt.numerics.sparse import SparseRows, starts_of
-from maintopt.pomdp.process import HiddenProcess, RuleChain, normalised, sums_by
+from maintopt.pomdp.process import HiddenProcess, normalised, sums_by
 from maintopt.pomdp.upper_bound import Effort
-
-# Beliefs written as non-negative mixes of other beliefs: many small linear programmes, solved together.
-
 
 _PIVOT = 1e-9  # the least pivot, once rows and columns are scaled to 1
 _OVERSHOOT = 1e-11  # how far a weight may fall below 0 for the sake of a larger pivot
 _FLOOR = 1e-40  # stands for a chance of 0 where it divides
 _ELEMENTS_AT_ONCE = 150_000  # what stays in a processor's cache
+
+_MAX_BELIEFS = 2000
+_MAX_NUMBERS = 8_000_000  # beliefs times options times readings times states
+_MARGIN = 30  # times what is of no interest: how much dearer than the best an option is made, where it can be
+_NEGLIGIBLE = 1e-11  # a chance that a belief of the set leaves out; it stays with the corners
+
+_MAX_IMPROVEMENTS = 40
+_MAX_TIGHTENINGS = 4
+_TOLERANCES = (1e-10, 1e-7, 1e-4, 0.1)
+_CELLS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +51,7 @@ class Mixes:
     rest: Floats
 
 
-def fitted(targets: Floats, beliefs: Floats, basis: Ints, weights: Floats) -> Mixes:
+def _fitted(targets: Floats, beliefs: Floats, basis: Ints, weights: Floats) -> Mixes:
     """Scale the weights down until they fit within the target. So a mix is sound however its weights were found."""
     count = targets.shape[1]
     weights = np.where(basis < count, 0.0, np.maximum(weights, 0))
@@ -72,11 +87,11 @@ def best_mixes(targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, sto
         simplex = _Simplex(targets[part] / mass[:, None], beliefs, gains, basis[part], effort)
         basis[part], weights[part] = simplex.solve(columns, mass, own)
         weights[part] *= mass[:, None]
-    return fitted(targets, beliefs, basis, weights)
+    return _fitted(targets, beliefs, basis, weights)
 
 
 class _Simplex:
-    """Each row is divided by the target's chance, so that a small chance is matched as closely as a large one."""
+    """Many programmes at once. Each row is divided by the target's chance, so small chances are matched as closely."""
 
     def __init__(self, targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, effort: Effort) -> None:
         self._beliefs, self._gains, self._effort = beliefs, gains, effort
@@ -98,10 +113,10 @@ class _Simplex:
         self._basis[kept], self._scales[kept], self._inverse[kept] = basis[sound], scales[sound], inverse[sound]
 
     def solve(self, columns: Ints, mass: Floats, stops: Stops) -> tuple[Ints, Floats]:
-        offered, gains, count = self._beliefs[columns], self._gains[columns], self._basis.shape[1]
-        priced = np.vstack([-offered.T, gains])
+        candidates, gains, count = self._beliefs[columns], self._gains[columns], self._basis.shape[1]
+        priced = np.vstack([-candidates.T, gains])
         # About the most of each belief that fits in the target. Pricing by it takes far fewer pivots.
-        room = 1 / np.sqrt(self._rows**2 @ (offered**2).T)
+        room = 1 / np.sqrt(self._rows**2 @ (candidates**2).T)
         rows, basis, scales, inverse = self._rows, self._basis.copy(), self._scales.copy(), self._inverse
         levels = np.maximum(inverse.sum(axis=2), 0)
         weights, live = levels / scales, np.arange(len(basis))
@@ -125,7 +140,7 @@ class _Simplex:
                     array[going] for array in (live, entering, rows, basis, scales, inverse, levels, room)
                 )
                 each, going = np.arange(len(live)), going[going]
-            column = offered[entering] * rows
+            column = candidates[entering] * rows
             scale = column.max(axis=1)
             leaving = _pivot(inverse, levels, column / scale[:, None], going)
             moved = each[going], leaving[going]
@@ -150,38 +165,21 @@ def _pivot(inverse: Floats, levels: Floats, column: Floats, going: Mask) -> Ints
     return leaving
 
 
-# The lower bound: a finite process on a set of beliefs, in which each successor is a mix of the set.
-#
-# Writing a belief as a mix amounts to telling the planner which part of the mix is the true one. More knowledge never
-# costs more (the optimal value is concave), so the finite process costs no more than the best rule, whichever mixes
-# are used. Lovejoy (1991), Operations Research 39(1); Yu and Bertsekas (2004) for the average criterion.
-
-
-MAX_BELIEFS = 2000
-_MAX_NUMBERS = 8_000_000  # beliefs times options times readings times states
-_MARGIN = 30  # times what is of no interest: how much dearer than the best an option is made, where it can be
-_NEGLIGIBLE = 1e-11  # a chance that a belief of the set leaves out; it stays with the corners
-
-
 class Relaxation:
-    """The first beliefs are the corners. Arrays of mixes are by belief, option, reading and state."""
+    """The set of beliefs, the corners first, and their successors' mixes by belief, option, reading and state."""
 
     def __init__(self, process: HiddenProcess, effort: Effort) -> None:
         self.process, self._effort = process, effort
         count, options, readings = process.state_count, process.option_count, len(process.readings)
-        self.capacity = min(
-            MAX_BELIEFS, max(_MAX_NUMBERS // (options * readings * count), 3 * count + len(process.starts))
-        )
+        room = _MAX_NUMBERS // (options * readings * count)
+        self.capacity = min(_MAX_BELIEFS, max(room, 3 * count + len(process.starts)))
         shape = (self.capacity, options, readings, count)
         # Pages of these are not touched, and so take no memory, until beliefs are added.
         self._basis, self._weights, self._rest = np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape)
         self._settled = np.zeros(shape[:3], dtype=bool)
         self._numbers: dict[bytes, int] = {}
-        self.beliefs, self.cost, self.effective_time = (
-            np.zeros((0, count)),
-            np.zeros((0, options)),
-            np.zeros((0, options)),
-        )
+        self.beliefs = np.zeros((0, count))
+        self.cost, self.effective_time = np.zeros((0, options)), np.zeros((0, options))
         self.add(np.eye(count))
         self.first = self.add(normalised(process.starts), exactly=True)
         self.masses = process.starts.sum(axis=1)
@@ -194,11 +192,11 @@ class Relaxation:
         return sums_by(self.first, self.masses, len(self))
 
     def add(self, beliefs: Floats, *, exactly: bool = False) -> Ints:
-        """The number of each in the set; -1 for those for which there is no room."""
+        """Add beliefs to the set. Gives the number of each, or -1 where there is no room."""
         if not exactly:
             beliefs = normalised(np.where(beliefs > _NEGLIGIBLE, beliefs, 0.0))
         numbers, new = [], []
-        for index, key in enumerate(belief_keys(beliefs)):
+        for index, key in enumerate(_belief_keys(beliefs)):
             if key not in self._numbers and len(self._numbers) < self.capacity:
                 self._numbers[key] = len(self._numbers)
                 new.append(index)
@@ -208,13 +206,13 @@ class Relaxation:
 
     def _append(self, beliefs: Floats) -> None:
         process, part = self.process, slice(len(self), len(self) + len(beliefs))
-        offered = process.offered_at(beliefs)
+        available = process.offered_at(beliefs)
         reached = (beliefs @ process.kernel).transpose(1, 0, 2)
         self._rest[part] = reached[:, :, None, :] * process.likelihood.transpose(0, 2, 1)
         self._basis[part] = np.arange(process.state_count)
-        self._settled[part] = (np.count_nonzero(self._rest[part], axis=3) < 2) | ~offered[:, :, None]
+        self._settled[part] = (np.count_nonzero(self._rest[part], axis=3) < 2) | ~available[:, :, None]
         self.beliefs = np.vstack([self.beliefs, beliefs])
-        self.cost = np.vstack([self.cost, np.where(offered, beliefs @ process.cost.T, np.inf)])
+        self.cost = np.vstack([self.cost, np.where(available, beliefs @ process.cost.T, np.inf)])
         self.effective_time = np.vstack([self.effective_time, beliefs @ process.effective_time.T])
         self._effort.spend(calls=20, elements=6 * self._rest[part].size)
 
@@ -224,14 +222,14 @@ class Relaxation:
     def _store(self, index: tuple[Ints, ...], mixes: Mixes) -> None:
         self._basis[index], self._weights[index], self._rest[index] = mixes.basis, mixes.weights, mixes.rest
 
-    def pin(self, index: tuple[Ints, Ints, Ints], successors: Floats, members: Ints) -> None:
+    def settle(self, index: tuple[Ints, Ints, Ints], successors: Floats, members: Ints) -> None:
         """Let these successors, which are in the set, stand for themselves for good.
 
         A mix of equal value would hide the member, whose own successors would then never be refined.
         """
         basis, weights = np.zeros(successors.shape, dtype=int), np.zeros_like(successors)
         basis[:, 0], weights[:, 0] = members, successors.sum(axis=1)
-        self._store(index, fitted(successors, self.beliefs, basis, weights))
+        self._store(index, _fitted(successors, self.beliefs, basis, weights))
         self._settled[index] = True
 
     def is_settled(self, beliefs: Ints, options: Ints) -> Mask:
@@ -263,22 +261,22 @@ class Relaxation:
 
         Fresh mixes only make an option dearer, so one that is already dearer than the best is left alone.
         """
-        found = self.option_values(values, gain, beliefs)
-        fresh = np.zeros(found.shape, dtype=bool)
+        option_values = self.option_values(values, gain, beliefs)
+        fresh = np.zeros(option_values.shape, dtype=bool)
         for attempt in range(3):
-            least = found.min(axis=1, where=fresh, initial=np.inf)
-            wanted = found < least[:, None]
+            least = option_values.min(axis=1, where=fresh, initial=np.inf)
+            wanted = option_values < least[:, None]
             if attempt < 2:
-                wanted &= np.arange(found.shape[1]) == found.argmin(axis=1)[:, None]
+                wanted &= np.arange(option_values.shape[1]) == option_values.argmin(axis=1)[:, None]
             rows, options = np.nonzero(wanted & ~fresh)
             if len(rows):
-                needed = least[rows] - found[rows, options] + _MARGIN * enough if attempt == 2 else np.inf
-                found[rows, options] += self._remix(beliefs[rows], options, values, enough, needed)
+                needed = least[rows] - option_values[rows, options] + _MARGIN * enough if attempt == 2 else np.inf
+                option_values[rows, options] += self._remix(beliefs[rows], options, values, enough, needed)
                 fresh[rows, options] = True
-        return found
+        return option_values
 
     def _remix(self, beliefs: Ints, options: Ints, values: Floats, enough: float, needed: Floats | float) -> Floats:
-        """Gives what each decision's value rose by. No more is sought than is `needed`."""
+        """Find better mixes for these decisions. Gives what each value rose by; no more is sought than is `needed`."""
         rows, readings = np.nonzero(~self._settled[beliefs, options])
         gains = values - self.beliefs @ values[: self.process.state_count]
         if not len(rows) or not gains.max() > 0:
@@ -290,26 +288,23 @@ class Relaxation:
         new = best_mixes(targets, self.beliefs, gains, old.basis, stops, self._effort)
         rise = (new.weights * gains[new.basis]).sum(axis=1) - before
         better = rise > 0
-        self._store(tuple(at[better] for at in index), Mixes(new.basis[better], new.weights[better], new.rest[better]))
+        improved = Mixes(new.basis[better], new.weights[better], new.rest[better])
+        self._store(tuple(axis[better] for axis in index), improved)
         return sums_by(rows[better], rise[better], len(beliefs))
 
 
-def belief_keys(beliefs: Floats, bits: int = 38) -> list[bytes]:
-    """Equal for beliefs whose chances agree in their first bits, however small they are."""
+def _belief_keys(beliefs: Floats, bits: int = 38) -> list[bytes]:
+    """Keys that are equal for beliefs whose chances agree in their first bits, however small they are."""
     dropped = 52 - bits
     rounded = (np.ascontiguousarray(beliefs).view(np.int64) + (1 << (dropped - 1))) >> dropped
     return rounded.view(f"V{8 * beliefs.shape[1]}").ravel().tolist()
 
 
-# Solving the finite process of the lower bound, while its mixes are tightened and its beliefs grow.
-
-
-_MAX_IMPROVEMENTS = 40
-_MAX_TIGHTENINGS = 4
-
-
 class LowerBound:
-    """Policy iteration on cost - gain * unit + mixes @ bias = (1 + drag * unit) * bias. See `Evaluation`."""
+    """Policy iteration on the finite process, while its mixes are tightened and its beliefs grow.
+
+    It solves cost - gain * time + mixes @ bias = (1 + damping * time) * bias, as `upper_bound.Evaluation` does.
+    """
 
     def __init__(self, relaxation: Relaxation, effort: Effort) -> None:
         self.relaxation, self._effort = relaxation, effort
@@ -320,7 +315,7 @@ class LowerBound:
 
     @property
     def objective(self) -> float:
-        """Not yet a proven bound."""
+        """The finite process's cost at the start, which is not yet a proven bound."""
         return self.gain * float(self.relaxation.masses.sum())
 
     def admit(self, members: Ints, enough: float) -> None:
@@ -330,10 +325,10 @@ class LowerBound:
         self.bias = np.append(self.bias, corners)
         self.policy = np.append(self.policy, np.zeros(len(corners), dtype=int))
         self.visits = np.append(self.visits, np.zeros(len(corners)))
-        found = relaxation.tighten(members, self.bias, self.gain, enough)
-        self.policy[members] = found.argmin(axis=1)
+        option_values = relaxation.tighten(members, self.bias, self.gain, enough)
+        self.policy[members] = option_values.argmin(axis=1)
         kept = 1 + relaxation.process.damping * relaxation.effective_time[members, self.policy[members]]
-        self.bias[members] = found.min(axis=1) / kept
+        self.bias[members] = option_values.min(axis=1) / kept
 
     def tighten(self, enough: float) -> None:
         """Fresh mixes for every belief in use, and for each that comes into use on the way."""
@@ -356,12 +351,12 @@ class LowerBound:
         relaxation, each = self.relaxation, np.arange(len(self.bias))
         for _ in range(_MAX_IMPROVEMENTS):
             equations = self._evaluate()
-            found = relaxation.option_values(self.bias, self.gain)
-            found -= relaxation.process.damping * relaxation.effective_time * self.bias[:, None]
-            self.option_values = found
-            better, own = found.argmin(axis=1), found[each, self.policy]
+            values = relaxation.option_values(self.bias, self.gain)
+            values -= relaxation.process.damping * relaxation.effective_time * self.bias[:, None]
+            self.option_values = values
+            better, own = values.argmin(axis=1), values[each, self.policy]
             noise = 256 * EPSILON * (np.abs(own) + np.abs(relaxation.cost[each, self.policy]))
-            changed = found[each, better] < own - noise - enough
+            changed = values[each, better] < own - noise - enough
             if not changed.any():
                 break
             self.policy = np.where(changed, better, self.policy)
@@ -370,27 +365,20 @@ class LowerBound:
 
     def _evaluate(self) -> Floats:
         relaxation, each = self.relaxation, np.arange(len(self.bias))
-        cost, unit = relaxation.cost[each, self.policy], relaxation.effective_time[each, self.policy]
+        cost, time = relaxation.cost[each, self.policy], relaxation.effective_time[each, self.policy]
         equations = -relaxation.matrix(each, self.policy)
-        equations[each, each] += 1 + relaxation.process.damping * unit
-        bias, level = np.linalg.solve(equations, np.column_stack([cost - self.gain * unit, unit])).T
+        equations[each, each] += 1 + relaxation.process.damping * time
+        bias, level = np.linalg.solve(equations, np.column_stack([cost - self.gain * time, time])).T
         shift = float(relaxation.start @ bias / (relaxation.start @ level))
         self.gain, self.bias = self.gain + shift, bias - shift * level
         self._effort.spend(calls=30, elements=6 * equations.size, products=0.7 * len(each) ** 3)
         return equations
 
 
-# The two figures that are reported. Each is a plain decision process's optimum, with its bound on rounding.
-
-
-_TOLERANCES = (1e-10, 1e-7, 1e-4, 0.1)
-_CELLS_AT_ONCE = 1_000_000
-
-
 def bracket(process: DecisionProcess, rows: Ints | None = None) -> tuple[float, float]:
-    """The optimal cost at the start lies between these. `rows` is a policy to start from. Raises NoAnswerError."""
-    found = _solved(process, rows)
-    cost, error = float(process.start @ found.valuation.values(process)), found.error_bound * process.start.sum()
+    """Bounds on the optimal cost at the start. `rows` is a policy to start from. Raises NoAnswerError."""
+    optimum = _solved(process, rows)
+    cost, error = float(process.start @ optimum.valuation.values(process)), optimum.error_bound * process.start.sum()
     return float(cost - error), float(cost + error)
 
 
@@ -410,16 +398,11 @@ def _solved(process: DecisionProcess, rows: Ints | None) -> BoundedPolicy:
     )
 
 
-def proven_cost(chain: RuleChain) -> float:
-    """The rule's cost, rounded up."""
-    return bracket(chain.weighed)[1]
-
-
 def proven_bound(relaxation: Relaxation, policy: Ints) -> float:
     """The optimum of the finite process, rounded down. Its mixes are exact for a model within rounding of ours."""
     seen, count = relaxation.process.seen, relaxation.process.state_count
     beliefs, options = np.nonzero(np.isfinite(relaxation.cost))
-    unit, cost = relaxation.effective_time[beliefs, options], relaxation.cost[beliefs, options]
+    time, cost = relaxation.effective_time[beliefs, options], relaxation.cost[beliefs, options]
     kernel, nothing = _sparse_matrix(relaxation, beliefs, options), np.zeros(len(beliefs))
     finite = DecisionProcess(
         states=[""] * len(relaxation),
@@ -429,9 +412,9 @@ def proven_bound(relaxation: Relaxation, policy: Ints) -> float:
         transitions=kernel,
         kernel=kernel,
         factor=1.0,
-        discount_loss=nothing if seen.criterion.is_average else unit,
+        discount_loss=nothing if seen.criterion.is_average else time,
         cost=cost,
-        sojourn=unit,
+        sojourn=time,
         downtime=nothing,
         failures=nothing,
         cost_parts={},
@@ -443,14 +426,10 @@ def proven_bound(relaxation: Relaxation, policy: Ints) -> float:
 
 
 def _sparse_matrix(relaxation: Relaxation, beliefs: Ints, options: Ints) -> SparseRows:
+    """`Relaxation.matrix` as sparse rows, made a piece at a time to save memory."""
     size = max(_CELLS_AT_ONCE // len(relaxation), 1)
-    lengths: list[Ints] = []
-    indices: list[Ints] = []
-    data: list[Floats] = []
-    for first in range(0, len(beliefs), size):
-        part = SparseRows.from_dense(relaxation.matrix(beliefs[first : first + size], options[first : first + size]))
-        lengths.append(part.lengths)
-        indices.append(part.indices)
-        data.append(part.data)
+    pieces = (slice(first, first + size) for first in range(0, len(beliefs), size))
+    parts = (SparseRows.from_dense(relaxation.matrix(beliefs[piece], options[piece])) for piece in pieces)
+    lengths, indices, data = zip(*((part.lengths, part.indices, part.data) for part in parts), strict=True)
     starts = starts_of(np.concatenate(lengths))
     return SparseRows(starts, np.concatenate(indices), np.concatenate(data), len(relaxation))

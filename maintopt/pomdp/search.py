@@ -1,4 +1,8 @@
-"""The search that narrows the gap between the two bounds."""
+"""The searches that narrow the gap between a POMDP's two bounds, with a horizon and without one.
+
+The bound and the rule learn from each other: the rule's values tell which beliefs should join the bound's set, and the
+bound's visits tell where the rule should be improved.
+"""
 
 from __future__ import annotations
 
@@ -10,16 +14,18 @@ import numpy as np
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.pomdp.lower_bound import LowerBound, Relaxation, proven_bound
 from maintopt.pomdp.process import NO_NODE, Controller, HiddenProcess, distinct_rows, normalised, sums_by
-from maintopt.pomdp.upper_bound import Backups, Effort, Nodes, UpperBound, Witnesses, worth_keeping
+from maintopt.pomdp.upper_bound import UNAVAILABLE, Backups, Effort, Nodes, UpperBound, Witnesses, worth_keeping
 
-# Where the bound and the rule learn from each other: which beliefs join the set, and where the rule is improved.
+_SHARE = 0.9  # of the error of interpolation, which one round of refining takes on
+_CANDIDATES = 4  # options that a witness tries
+_DEPTH = 4  # generations of successors that may join the set in one round
+
+MAX_HORIZON = 1000
+_MAX_NODES = 100  # for one decision
+_MAX_STORED = 20_000_000  # numbers kept for all decisions
 
 
-SHARE = 0.9  # of the error of interpolation, which one round of refining takes on
-_CANDIDATES = 4
-
-
-def interpolation_errors(
+def _interpolation_errors(
     relaxation: Relaxation, backups: Backups, nodes: Nodes, parents: Ints, options: Ints
 ) -> Floats:
     """By reading, what the knowledge that a mix gives away is worth to the rule.
@@ -34,24 +40,24 @@ def interpolation_errors(
     return np.where(is_open, np.maximum(exact - mixed, 0), 0.0)
 
 
-def threshold(errors: Floats, beliefs: int) -> float:
+def _threshold(errors: Floats, beliefs: int) -> float:
     """The least error that earns a successor its place in a set of so many beliefs."""
     ordered = np.sort(errors, axis=None)[::-1]
-    return float(ordered[min(np.searchsorted(np.cumsum(ordered), SHARE * ordered.sum()), 20 + beliefs // 4)])
+    return float(ordered[min(np.searchsorted(np.cumsum(ordered), _SHARE * ordered.sum()), 20 + beliefs // 4)])
 
 
-def admitted(relaxation: Relaxation, parents: Ints, options: Ints, visits: Floats, wanted: Mask) -> tuple[Ints, Floats]:
+def _admit(relaxation: Relaxation, parents: Ints, options: Ints, visits: Floats, wanted: Mask) -> tuple[Ints, Floats]:
     """Let the wanted successors join the set. Gives their numbers and their visits."""
     successors = relaxation.process.successors(relaxation.beliefs[parents], options)
     rows, readings = np.nonzero(wanted)
     members = relaxation.add(normalised(successors[rows, readings]))
     rows, readings, members = rows[members >= 0], readings[members >= 0], members[members >= 0]
-    relaxation.pin((parents[rows], options[rows], readings), successors[rows, readings], members)
+    relaxation.settle((parents[rows], options[rows], readings), successors[rows, readings], members)
     distinct = np.flatnonzero(np.bincount(members))
     return distinct, sums_by(members, visits[rows] * successors[rows, readings].sum(axis=1))[distinct]
 
 
-def witnesses(relaxation: Relaxation, used: Ints, visits: Floats, option_values: Floats, own: Floats) -> Witnesses:
+def _witnesses(relaxation: Relaxation, used: Ints, visits: Floats, option_values: Floats, own: Floats) -> Witnesses:
     """The starts, the beliefs in use, their successors, and the rows of `own`, which are the rule's visits by node.
 
     `visits` and `option_values` are those of the beliefs in use. Each witness tries the options that the bound
@@ -69,14 +75,6 @@ def witnesses(relaxation: Relaxation, used: Ints, visits: Floats, option_values:
     best = np.zeros(option_values.shape, dtype=bool)
     np.put_along_axis(best, np.argsort(option_values, axis=1, kind="stable")[:, :_CANDIDATES], True, axis=1)
     return Witnesses(beliefs, weights, best[nearest])
-
-
-# A finite horizon: the same set of beliefs and the same backups, one decision at a time from the last.
-
-
-MAX_HORIZON = 1000
-_MAX_NODES = 100  # for one decision
-_MAX_STORED = 20_000_000  # numbers kept for all decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,18 +107,18 @@ class HorizonSearch:
         return self._proven
 
     def _solve_bound(self, wanted: Sequence[Ints], enough: float) -> None:
-        """With fresh mixes at the wanted beliefs of each decision."""
+        """Solve the finite process, with fresh mixes at the wanted beliefs of each decision."""
         relaxation, each = self.relaxation, np.arange(len(self.relaxation))
-        values, found, largest = relaxation.beliefs @ terminal_costs(self.process), [], 0.0
+        values, steps, largest = relaxation.beliefs @ _terminal_costs(self.process), [], 0.0
         for beliefs in reversed(wanted):
             relaxation.tighten(beliefs, values, 0.0, enough)
             option_values = relaxation.option_values(values, 0.0)
-            found.append((option_values, relaxation.mixes(each, option_values.argmin(axis=1))))
+            steps.append((option_values, relaxation.mixes(each, option_values.argmin(axis=1))))
             largest, values = max(largest, np.abs(values).max()), option_values.min(axis=1)
         lower, visits, self._stages = float(relaxation.start @ values), relaxation.start, []
-        self._proven = max(self._proven, lower - rounding(self.process, max(largest, np.abs(values).max())))
+        self._proven = max(self._proven, lower - _rounding(self.process, max(largest, np.abs(values).max())))
         self.lower = max(self.lower, lower)
-        for option_values, mixes in reversed(found):
+        for option_values, mixes in reversed(steps):
             used = np.flatnonzero(visits >= 1e-9 * visits.max())
             self._stages.append(_Stage(used, visits[used], option_values[used]))
             onward = sums_by(mixes.basis.ravel(), (mixes.weights * visits[:, None, None]).ravel(), len(each))
@@ -130,16 +128,17 @@ class HorizonSearch:
     def improve_rule(self, enough: float) -> None:
         process, backups = self.process, self._backups
         nodes, layers = ending(process), []
-        own = layer_visits(process, self._layers) if self._layers else [process.starts[:0]] * self._length
+        own = _layer_visits(process, self._layers) if self._layers else [process.starts[:0]] * self._length
         for stage, visits in zip(reversed(self._stages), reversed(own), strict=True):
-            at = witnesses(self.relaxation, stage.used, stage.visits, stage.option_values, visits)
+            witnesses = _witnesses(self.relaxation, stage.used, stage.visits, stage.option_values, visits)
             # A node for every group of states, whether or not the bound's policy meets it here.
-            beliefs = np.vstack([at.beliefs, normalised(process.groups)])
-            candidates = np.vstack([at.candidates, np.ones((len(process.groups), process.option_count), dtype=bool)])
+            beliefs = np.vstack([witnesses.beliefs, normalised(process.groups)])
+            every_option = np.ones((len(process.groups), process.option_count), dtype=bool)
+            candidates = np.vstack([witnesses.candidates, every_option])
             candidates[~(candidates & process.offered_at(beliefs)).any(axis=1)] = True
             new = backups.backed_up(nodes, beliefs, candidates, 0.0)
             new = new.take(distinct_rows(np.column_stack([new.options, new.edges]))[0])
-            nodes = new.take(worth_keeping(backups, new, at, enough / self._length, _MAX_NODES))
+            nodes = new.take(worth_keeping(backups, new, witnesses, enough / self._length, _MAX_NODES))
             layers.append(nodes)
         self._layers = layers[::-1]
         first, values = backups.best(nodes, normalised(process.starts))
@@ -151,20 +150,20 @@ class HorizonSearch:
         policies = [stage.option_values.argmin(axis=1) for stage in stages]
         errors = np.zeros((len(relaxation), self.process.option_count, len(self.process.readings)))
         for stage, policy, nodes in zip(stages, policies, self._layers[1:], strict=False):
-            found = interpolation_errors(relaxation, self._backups, nodes, stage.used, policy)
-            errors[stage.used, policy] += found * stage.visits[:, None]
-        wanted = errors >= max(threshold(errors, len(relaxation)), 1e-4 * enough, 1e-300)
+            stage_errors = _interpolation_errors(relaxation, self._backups, nodes, stage.used, policy)
+            errors[stage.used, policy] += stage_errors * stage.visits[:, None]
+        wanted = errors >= max(_threshold(errors, len(relaxation)), 1e-4 * enough, 1e-300)
         parents, options = np.nonzero(wanted.any(axis=2))
-        new = admitted(relaxation, parents, options, np.ones(len(parents)), wanted[parents, options])[0]
+        new = _admit(relaxation, parents, options, np.ones(len(parents)), wanted[parents, options])[0]
         used = [np.flatnonzero(np.bincount(np.append(stage.used, new))) for stage in stages]
         self._solve_bound(used, enough / sum(stage.visits.sum() for stage in stages))
 
 
-def terminal_costs(process: HiddenProcess) -> Floats:
+def _terminal_costs(process: HiddenProcess) -> Floats:
     return np.zeros(process.state_count) if process.seen.terminal is None else process.seen.terminal
 
 
-def rounding(process: HiddenProcess, largest: float) -> float:
+def _rounding(process: HiddenProcess, largest: float) -> float:
     """A bound on the error of backward induction in which no value is larger than this."""
     each_step = process.seen.accuracy + (8 * process.state_count + len(process.readings) + 16) * EPSILON
     size = float(largest + np.abs(process.cost).max())
@@ -172,22 +171,23 @@ def rounding(process: HiddenProcess, largest: float) -> float:
 
 
 def ending(process: HiddenProcess) -> Nodes:
-    """What follows the last decision: a node for each group, so that every belief has one on offer."""
+    """What follows the last decision: a node for each group, so that every belief has one available."""
     options = process.offered[:, process.groups.argmax(axis=1)].argmax(axis=0)
     edges = np.full((len(options), len(process.readings)), NO_NODE)
-    return Nodes(options, edges, terminal_costs(process) * process.offered[options])
+    return Nodes(options, edges, _terminal_costs(process) * process.offered[options])
 
 
-def layer_visits(process: HiddenProcess, layers: list[Nodes]) -> list[Floats]:
-    values = np.where(process.offered[layers[0].options], layers[0].values, 1e200)
-    found = [np.zeros_like(layer.values) for layer in layers]
-    np.add.at(found[0], (normalised(process.starts) @ values.T).argmin(axis=1), process.starts)
-    for layer, visits, onward in zip(layers, found, found[1:], strict=False):
+def _layer_visits(process: HiddenProcess, layers: list[Nodes]) -> list[Floats]:
+    values = np.where(process.offered[layers[0].options], layers[0].values, UNAVAILABLE)
+    by_layer = [np.zeros_like(layer.values) for layer in layers]
+    np.add.at(by_layer[0], (normalised(process.starts) @ values.T).argmin(axis=1), process.starts)
+    for layer, visits, onward in zip(layers, by_layer, by_layer[1:], strict=False):
         np.add.at(onward, layer.edges, process.successors(visits, layer.options))
-    return found
+    return by_layer
 
 
 def joined(layers: list[Nodes], first: Ints) -> Controller:
+    """One controller from the nodes of each decision."""
     ends = np.cumsum([len(layer) for layer in layers])
     edges = [np.where(layer.edges >= 0, layer.edges + end, NO_NODE) for layer, end in zip(layers, ends, strict=True)]
     edges[-1][:] = NO_NODE
@@ -196,34 +196,30 @@ def joined(layers: list[Nodes], first: Ints) -> Controller:
 
 def unrolled_visits(process: HiddenProcess, controller: Controller) -> list[tuple[Ints, Floats]]:
     """For each decision, and once more for the end: the nodes that can be met, and their visits by state."""
-    nodes, flows, found = controller.first, process.starts, list[tuple[Ints, Floats]]()
+    nodes, flows, stages = controller.first, process.starts, list[tuple[Ints, Floats]]()
     for _ in range((process.seen.criterion.horizon or 1) + 1):
         nodes, slot = np.unique(nodes, return_inverse=True)
         visits = np.zeros((len(nodes), process.state_count))
         np.add.at(visits, slot, flows)
-        found.append((nodes, visits))
+        stages.append((nodes, visits))
         successors = process.successors(visits, controller.options[nodes])
         possible = process.possible[controller.options[nodes]]
         nodes, flows = controller.edges[nodes][possible], successors[possible]
-    return found
+    return stages
 
 
 def horizon_cost(process: HiddenProcess, controller: Controller) -> float:
-    """Of any controller, with or without cycles, rounded up."""
+    """The cost of any controller over the horizon, with or without cycles, rounded up."""
     *stages, (_, last) = unrolled_visits(process, controller)
     terms = [visits * process.cost[controller.options[nodes]] for nodes, visits in stages]
-    terms.append(last * terminal_costs(process))
+    terms.append(last * _terminal_costs(process))
     size = sum(float(np.abs(each).sum()) for each in terms) / float(process.starts.sum())
-    return sum(float(each.sum()) for each in terms) + (rounding(process, size) if size else 0.0)
-
-
-# Closing the gap between the rule and the bound, without a horizon.
-
-
-_DEPTH = 4  # generations of successors that may join the set in one round
+    return sum(float(each.sum()) for each in terms) + (_rounding(process, size) if size else 0.0)
 
 
 class StationarySearch:
+    """Policy iteration without a horizon, on the finite process for the bound and on a controller for the rule."""
+
     def __init__(self, process: HiddenProcess, effort: Effort) -> None:
         self.process, self.relaxation = process, Relaxation(process, effort)
         self.bound = LowerBound(self.relaxation, effort)
@@ -251,7 +247,8 @@ class StationarySearch:
     def improve_rule(self, enough: float) -> None:
         bound, used = self.bound, np.flatnonzero(self.bound.in_use)
         own = self._rule.latest.visits
-        self._rule.improve(witnesses(self.relaxation, used, bound.visits[used], bound.option_values[used], own), enough)
+        witnesses = _witnesses(self.relaxation, used, bound.visits[used], bound.option_values[used], own)
+        self._rule.improve(witnesses, enough)
 
     def refine_bound(self, enough: float) -> None:
         bound, relaxation, rule = self.bound, self.relaxation, self._rule
@@ -260,10 +257,10 @@ class StationarySearch:
         least, each_step = 0.0, enough / bound.visits.sum()
         for _ in range(_DEPTH):
             options = bound.policy[parents]
-            errors = interpolation_errors(relaxation, rule.backups, rule.latest.nodes, parents, options)
+            errors = _interpolation_errors(relaxation, rule.backups, rule.latest.nodes, parents, options)
             errors *= visits[:, None]
-            least = least or max(threshold(errors, len(relaxation)), 1e-4 * enough, 1e-300)
-            parents, visits = admitted(relaxation, parents, options, visits, errors >= least)
+            least = least or max(_threshold(errors, len(relaxation)), 1e-4 * enough, 1e-300)
+            parents, visits = _admit(relaxation, parents, options, visits, errors >= least)
             if not len(parents):
                 break
             bound.admit(parents, each_step)

@@ -1,4 +1,8 @@
-"""From the best controller found to a small one that can be followed."""
+"""The best rule for a POMDP, between two proven figures, and a short rule that can be followed.
+
+`find_rule` runs a search, in long steps where wear is slow, and drops the nodes that save next to nothing. `simplified`
+drops more, at a small cost.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +15,28 @@ from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.base.options import Progress
 from maintopt.mdp.process import Option
 from maintopt.numerics.sparse import SparseRows, starts_of
-from maintopt.pomdp.lower_bound import proven_cost
+from maintopt.pomdp.lower_bound import bracket
 from maintopt.pomdp.process import NO_NODE, Controller, HiddenProcess, RuleChain, normalised, sums_by
 from maintopt.pomdp.search import HorizonSearch, StationarySearch, ending, horizon_cost, joined, unrolled_visits
-from maintopt.pomdp.upper_bound import NOT_OFFERED, Backups, Effort, Evaluation, Nodes, Witnesses, worth_keeping
-
-# Shorter rules: remove steps greedily, as long as the cost stays under a ceiling.
-
+from maintopt.pomdp.upper_bound import UNAVAILABLE, Backups, Effort, Evaluation, Nodes, Witnesses, worth_keeping
 
 _FEW = 14  # nodes, up to which every removal is tried and mended
 _TRIED = 6
 _POLISHES = 6
 
+_MIN_WAIT = 4
+_MAX_WAIT = 400
+_MAX_OUTCOMES = 30_000  # options times readings times states
 
-class Shrinker:
-    """Removals are ranked by their first-order loss, and judged by exact evaluation."""
+DEFAULT_EFFORT = 1e10
+_SIMPLE_MARGIN = 0.01
+_SHRINKING_EFFORT = 2e9
+_LONG_HORIZON = 20
+_PATIENCE = 12  # rounds in which the gap does not narrow
+
+
+class _Shrinker:
+    """Removes nodes greedily while the cost stays under a ceiling: ranked by first-order loss, judged exactly."""
 
     def __init__(self, process: HiddenProcess, effort: Effort) -> None:
         self._process, self._effort, self._backups = process, effort, Backups(process, effort)
@@ -48,21 +59,21 @@ class Shrinker:
         room = (ceiling - current.objective) / (2 if len(losses) > _FEW else 20)
         dropped = _independent(order[np.cumsum(losses[order]) <= room], current.controller, heirs)
         while len(dropped):
-            found = self.evaluated(_without(current.controller, dropped, heirs))
-            if found.objective <= current.objective + room:
-                return found
+            smaller = self.evaluated(_without(current.controller, dropped, heirs))
+            if smaller.objective <= current.objective + room:
+                return smaller
             dropped = dropped[: len(dropped) // 2]
         return None
 
     def _one_fewer(self, current: Evaluation, ceiling: float) -> Evaluation | None:
         losses, heirs = _removals(current, self._backups)
         order = np.argsort(losses, kind="stable")
-        order, is_few = order[losses[order] < NOT_OFFERED**0.5], len(losses) <= _FEW
+        order, is_few = order[losses[order] < UNAVAILABLE**0.5], len(losses) <= _FEW
         for nodes in (order[:_TRIED], order[_TRIED : 4 * _TRIED]):
             tried = [self.evaluated(_without(current.controller, node, heirs)) for node in nodes[:, None]]
-            tried.sort(key=lambda found: found.objective)
+            tried.sort(key=lambda each: each.objective)
             if is_few or (tried and tried[0].objective > ceiling):
-                tried = sorted(map(self.polished, tried[: _TRIED if is_few else 2]), key=lambda found: found.objective)
+                tried = sorted(map(self.polished, tried[: _TRIED if is_few else 2]), key=lambda each: each.objective)
             if tried and tried[0].objective <= ceiling:
                 return tried[0]
         return None
@@ -72,7 +83,7 @@ class Shrinker:
         for _ in range(_POLISHES):
             changed = map(self.evaluated, self._changes(current))
             least = current.objective - 1e-9 * abs(current.objective)
-            if (better := next((found for found in changed if found.objective < least), None)) is None:
+            if (better := next((each for each in changed if each.objective < least), None)) is None:
                 break
             current = better
         return current
@@ -80,11 +91,13 @@ class Shrinker:
     def _changes(self, current: Evaluation) -> Iterator[Controller]:
         """All the changes that promise a saving; then, as they may not go together, the best few alone."""
         process, old, nodes = self._process, current.controller, current.nodes
-        offered = process.offered[old.options]
-        beliefs = normalised(current.visits + 1e-200 * offered)
-        # A node may serve several groups. Its option must stay on offer wherever its edges in may lead.
+        available = process.offered[old.options]
+        beliefs = normalised(current.visits + 1e-200 * available)
+        # A node may serve several groups. Its option must stay available wherever its edges in may lead.
         candidates = (1.0 * _entered(process, old) @ ~process.offered.T) == 0
-        new = _backed_up(self._backups, nodes, beliefs, candidates, current.gain)
+        # Nor may it lead to a group for which the rule has no node.
+        candidates &= ~process.transitions[:, :, ~available.any(axis=0)].any(axis=(1, 2))
+        new = self._backups.backed_up(nodes, beliefs, candidates, current.gain)
         saving = np.einsum("ns,ns->n", current.visits, nodes.values - new.values)
         order = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving > 1e-7 * abs(current.objective))]
         for chosen in [order, *order[:3, None]] if len(order) > 1 else order[:, None]:
@@ -95,19 +108,12 @@ class Shrinker:
                 yield changed
 
 
-def _backed_up(backups: Backups, nodes: Nodes, beliefs: Floats, candidates: Mask, gain: float) -> Nodes:
-    """Of options that lead to a group for which the rule has no node, none is taken."""
-    process = backups.process
-    served = process.offered[nodes.options].any(axis=0)
-    return backups.backed_up(nodes, beliefs, candidates & ~process.transitions[:, :, ~served].any(axis=(1, 2)), gain)
-
-
 def _entered(process: HiddenProcess, controller: Controller) -> Mask:
     """(nodes, states): where the edges into each node can find the asset."""
-    found = np.zeros((len(controller) + 1, process.state_count), dtype=bool)
-    np.logical_or.at(found, controller.first, process.starts > 0)
-    np.logical_or.at(found, controller.edges, process.likelihood[controller.options].transpose(0, 2, 1) > 0)
-    return found[:-1]
+    entered = np.zeros((len(controller) + 1, process.state_count), dtype=bool)
+    np.logical_or.at(entered, controller.first, process.starts > 0)
+    np.logical_or.at(entered, controller.edges, process.likelihood[controller.options].transpose(0, 2, 1) > 0)
+    return entered[:-1]
 
 
 def _removals(current: Evaluation, backups: Backups) -> tuple[Floats, Ints]:
@@ -123,7 +129,7 @@ def _removals(current: Evaluation, backups: Backups) -> tuple[Floats, Ints]:
     own, costs[each, targets] = costs[each, targets], np.inf
     heirs, real = costs.argmin(axis=1), targets != NO_NODE
     extra = costs[each, heirs] - np.where(real, own, 0)
-    losses = np.where(extra < NOT_OFFERED / 2, weights * np.clip(extra, 0, NOT_OFFERED), NOT_OFFERED)
+    losses = np.where(extra < UNAVAILABLE / 2, weights * np.clip(extra, 0, UNAVAILABLE), UNAVAILABLE)
     backups.effort.spend(calls=50, elements=2 * costs.size, products=costs.size * process.state_count)
     return sums_by(targets[real], losses[real], len(controller)), heirs
 
@@ -145,7 +151,7 @@ def _without(controller: Controller, nodes: Ints, heirs: Ints) -> Controller:
     return Controller(controller.options, targets[:size].reshape(controller.edges.shape), targets[size:])
 
 
-def shrunk_by_decision(process: HiddenProcess, controller: Controller, allowed: float, effort: Effort) -> Controller:
+def _shrunk_by_decision(process: HiddenProcess, controller: Controller, allowed: float, effort: Effort) -> Controller:
     """Under a horizon: from the last decision to the first, drop nodes at a loss of about `allowed` in all.
 
     The visits of a decision do not depend on later ones, so each loss is exact when it is incurred.
@@ -153,32 +159,25 @@ def shrunk_by_decision(process: HiddenProcess, controller: Controller, allowed: 
     backups, after, layers = Backups(process, effort), ending(process), list[Nodes]()
     stages = unrolled_visits(process, controller)[:-1]
     for left, (nodes, visits) in zip(range(len(stages), 0, -1), reversed(stages), strict=True):
-        options, beliefs = (
-            controller.options[nodes],
-            normalised(visits + 1e-200 * process.offered[controller.options[nodes]]),
-        )
+        options = controller.options[nodes]
+        beliefs = normalised(visits + 1e-200 * process.offered[options])
         new = backups.valued(after, options, backups.edges(after, beliefs, options), 0.0)
-        at = Witnesses(beliefs, visits.sum(axis=1), np.zeros((0, 0), dtype=bool))
-        after = new.take(worth_keeping(backups, new, at, allowed / left, len(new)))
-        allowed -= float(at.weights @ (backups.best(after, beliefs)[1] - backups.best(new, beliefs)[1]))
+        witnesses = Witnesses(beliefs, visits.sum(axis=1), np.zeros((0, 0), dtype=bool))
+        after = new.take(worth_keeping(backups, new, witnesses, allowed / left, len(new)))
+        allowed -= float(witnesses.weights @ (backups.best(after, beliefs)[1] - backups.best(new, beliefs)[1]))
         layers.append(after)
     return joined(layers[::-1], backups.best(after, normalised(process.starts))[0]).merged()
 
 
-# Slow wear, solved in long steps: so many turns of an option that shows nothing, and then any other option.
-#
-# Every rule is a sequence of such steps, so the optimum is the same. But the bound then needs beliefs only where
-# something is read, and not at each of the hundreds of turns between.
-
-
-_MIN_WAIT = 4
-_MAX_WAIT = 400
-_MAX_OUTCOMES = 30_000  # options times readings times states
-
-
 @dataclass(frozen=True, eq=False)
 class Waits:
-    """Option k of `process` is `turns[k]` turns of `idle`, and then `last[k]`. An announced state cuts it short."""
+    """Slow wear, solved in long steps: so many turns of an option that shows nothing, and then any other option.
+
+    Every rule is a sequence of such steps, so the optimum is the same. But the bound then needs beliefs only where
+    something is read, and not at each of the hundreds of turns between.
+
+    Option k of `process` is `turns[k]` turns of `idle`, and then `last[k]`. An announced state cuts it short.
+    """
 
     process: HiddenProcess
     plain: HiddenProcess
@@ -208,8 +207,11 @@ def _silence(process: HiddenProcess, option: int) -> Mask:
     return process.likelihood[option, _hidden(process)].sum(axis=0) > 0
 
 
-def with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> Waits | None:
-    """None where there is little waiting. The arguments are those of the best policy were every state seen."""
+def _with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> Waits | None:
+    """The process in long steps, or None where there is little waiting.
+
+    `seen_options` and `visits` are those of the best policy were every state seen.
+    """
     hidden = _hidden(process)
     if not hidden.any() or np.ptp(process.group[hidden]):
         return None
@@ -224,13 +226,13 @@ def with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> Wa
     turns = np.concatenate([np.zeros(process.option_count, int), np.repeat(np.arange(1, longest), len(others))])
     last = np.concatenate([np.arange(process.option_count), np.tile(others, longest - 1)])
     turns, last = np.append(turns, longest - 1), np.append(last, idle)
-    offered = np.where(turns[:, None] > 0, hidden, process.offered[last])
-    offered[idle] &= ~hidden
-    return Waits(_stepped(process, idle, turns, last, offered), process, idle, turns, last)
+    available = np.where(turns[:, None] > 0, hidden, process.offered[last])
+    available[idle] &= ~hidden
+    return Waits(_stepped(process, idle, turns, last, available), process, idle, turns, last)
 
 
 def _idle_turns(process: HiddenProcess, idle: int, content: Mask, most: int) -> int:
-    """Until most new assets would have been worked on, were their states seen."""
+    """The turns, up to `most`, until most new assets would have had another action, were their states seen."""
     chances = np.eye(process.state_count)[content.argmax()]
     for turn in range(most):
         chances = (chances @ process.transitions[idle]) * content
@@ -239,19 +241,20 @@ def _idle_turns(process: HiddenProcess, idle: int, content: Mask, most: int) -> 
     return most
 
 
-def _stepped(process: HiddenProcess, idle: int, turns: Ints, last: Ints, offered: Mask) -> HiddenProcess:
+def _stepped(process: HiddenProcess, idle: int, turns: Ints, last: Ints, available: Mask) -> HiddenProcess:
+    """The process whose options are the long steps."""
     seen, hidden = process.seen, _hidden(process)
-    states, options = np.nonzero(offered.T)
+    states, options = np.nonzero(available.T)
 
     def by_row(moves: Floats, amounts: Floats) -> Floats:
         """The sum of an amount over each step, whose last axis is kept. For moves, those that end the step."""
         going, total = np.eye(len(hidden)), np.zeros_like(amounts[idle])
-        found = np.empty((len(turns), *total.shape))
+        sums = np.empty((len(turns), *total.shape))
         during = amounts[idle] * ~hidden if amounts is moves else amounts[idle]
         for turn in range(turns.max() + 1):
-            found[turns == turn] = total + going @ amounts[last[turns == turn]]
+            sums[turns == turn] = total + going @ amounts[last[turns == turn]]
             going, total = going @ (moves[idle] * hidden), total + going @ during
-        return found[options, states]
+        return sums[options, states]
 
     def amount(moves: Floats, given: Floats) -> Floats:
         return by_row(moves, process.by_option(given)[:, :, None])[:, 0]
@@ -260,7 +263,7 @@ def _stepped(process: HiddenProcess, idle: int, turns: Ints, last: Ints, offered
     stepped = replace(
         seen,
         options=[Option(str(number)) for number in range(len(turns))],
-        first_row=starts_of(offered.sum(axis=0)),
+        first_row=starts_of(available.sum(axis=0)),
         option_of=options,
         transitions=SparseRows.from_dense(by_row(transitions, transitions)),
         kernel=SparseRows.from_dense(by_row(kernel, kernel)),
@@ -275,16 +278,6 @@ def _stepped(process: HiddenProcess, idle: int, turns: Ints, last: Ints, offered
         accuracy=(turns.max() + 1) * (seen.accuracy + (len(hidden) + 2) * EPSILON),
     )
     return replace(process, seen=stepped, likelihood=process.likelihood[last])
-
-
-# The best rule for a hidden process, between two proven figures.
-
-
-DEFAULT_EFFORT = 1e10
-SIMPLE_MARGIN = 0.01
-_SHRINKING_EFFORT = 2e9
-_LONG_HORIZON = 20
-_PATIENCE = 12  # rounds in which the gap does not narrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,16 +306,16 @@ class SearchResult:
 
     @property
     def controller(self) -> Controller:
-        """For the process that was given."""
+        """The rule, for the process that was given."""
         return self.waits.unrolled(self.rule) if self.waits else self.rule
 
     def best_options(self, beliefs: Floats, candidates: Mask) -> Ints:
-        """Of `searched`, by one backup. That is no worse than the best of the rule's own steps."""
+        """The best option of `searched` at each belief, by one backup: no worse than the rule's own best step."""
         backups = Backups(self.searched, Effort(np.inf))
         return backups.backed_up(self.onward, beliefs, candidates, self.gain).options
 
     def values(self, beliefs: Floats, options: Ints, process: HiddenProcess) -> Floats:
-        """Of taking these options of `process`, which has the same states, and then the best step for each reading."""
+        """The cost of these options of `process`, which has the same states, and then of each reading's best step."""
         successors, padding = process.successors(beliefs, options), self.searched.state_count - process.state_count
         flat = np.pad(successors.reshape(-1, process.state_count), ((0, 0), (0, padding)))
         onward = Backups(self.searched, Effort(np.inf)).best(self.onward, normalised(flat))[1] * flat.sum(axis=1)
@@ -331,10 +324,10 @@ class SearchResult:
 
 
 def rule_cost(process: HiddenProcess, controller: Controller) -> float:
-    """Exact, with rounding counted against it."""
+    """The exact cost of a controller, rounded up."""
     if process.seen.criterion.horizon:
         return horizon_cost(process, controller)
-    return proven_cost(RuleChain(process, controller))
+    return bracket(RuleChain(process, controller).weighed)[1]
 
 
 def find_rule(process: HiddenProcess, goal: Goal) -> SearchResult:
@@ -349,7 +342,7 @@ def find_rule(process: HiddenProcess, goal: Goal) -> SearchResult:
     else:
         search = StationarySearch(process, effort)
         corners = search.bound.policy[: process.state_count], search.bound.visits[: process.state_count]
-        if goal.may_wait and (waits := with_waits(process, *corners)):
+        if goal.may_wait and (waits := _with_waits(process, *corners)):
             search = StationarySearch(waits.process, effort)
     history = _narrow(search, goal, effort)
     searched, rule, bound = search.process, search.controller, search.proven_bound()
@@ -357,9 +350,8 @@ def find_rule(process: HiddenProcess, goal: Goal) -> SearchResult:
     target, gap = goal.tolerance * abs(search.upper), search.upper - bound
     spare = 0.01 * gap if gap > target else min(0.01 * target, (target - gap) / 2)
     rule = _shrunk(searched, rule, search.upper, spare, thorough=False)
-    return SearchResult(
-        searched, waits, rule, rule_cost(searched, rule), *search.onward, bound, effort.spent, tuple(history)
-    )
+    cost = rule_cost(searched, rule)
+    return SearchResult(searched, waits, rule, cost, *search.onward, bound, effort.spent, tuple(history))
 
 
 def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort) -> list[tuple[float, float]]:
@@ -382,27 +374,27 @@ def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort
             return history
 
 
-def simplified(found: SearchResult) -> SearchResult:
+def simplified(result: SearchResult) -> SearchResult:
     """A short rule that costs at most 1% more."""
-    searched, allowed = found.searched, 0.999 * SIMPLE_MARGIN * abs(found.cost)
-    if (searched.seen.criterion.horizon or 0) >= _LONG_HORIZON and (steady := _steady(found, allowed)):
+    searched, allowed = result.searched, 0.999 * _SIMPLE_MARGIN * abs(result.cost)
+    if (searched.seen.criterion.horizon or 0) >= _LONG_HORIZON and (steady := _steady(result, allowed)):
         return steady
-    rule = _shrunk(searched, found.rule, found.cost, allowed, thorough=True)
-    simple = replace(found, rule=rule, cost=rule_cost(searched, rule))
-    return simple if simple.cost <= found.cost + SIMPLE_MARGIN * abs(found.cost) else found
+    rule = _shrunk(searched, result.rule, result.cost, allowed, thorough=True)
+    simple = replace(result, rule=rule, cost=rule_cost(searched, rule))
+    return simple if simple.cost <= result.cost + _SIMPLE_MARGIN * abs(result.cost) else result
 
 
-def _steady(found: SearchResult, allowed: float) -> SearchResult | None:
-    """Over a long horizon, a rule that never looks at the calendar may do nearly as well, and is far shorter."""
-    process, seen = found.searched, found.searched.seen
+def _steady(result: SearchResult, allowed: float) -> SearchResult | None:
+    """Over a long horizon, a rule that ignores the calendar may do nearly as well, and is far shorter."""
+    process, seen = result.searched, result.searched.seen
     kept = 1 - 1 / (seen.criterion.horizon or 1)
     loss, criterion = 1 - kept * (1 - seen.discount_loss), replace(seen.criterion, name="discounted", horizon=None)
     endless = replace(seen, factor=kept * seen.factor, discount_loss=loss, criterion=criterion, terminal=None)
-    full = find_rule(replace(process, seen=endless), Goal(SIMPLE_MARGIN / 3, _SHRINKING_EFFORT))
+    full = find_rule(replace(process, seen=endless), Goal(_SIMPLE_MARGIN / 3, _SHRINKING_EFFORT))
     for share in (1, 0.3, 0.0):
-        rule = _shrunk(full.searched, full.rule, full.cost, share * SIMPLE_MARGIN * abs(full.cost), thorough=True)
+        rule = _shrunk(full.searched, full.rule, full.cost, share * _SIMPLE_MARGIN * abs(full.cost), thorough=True)
         cost = horizon_cost(process, replace(full, rule=rule).controller)
-        if cost <= found.cost + allowed and len(rule) < len(found.rule):
+        if cost <= result.cost + allowed and len(rule) < len(result.rule):
             return replace(full, rule=rule, cost=cost)
     return None
 
@@ -410,5 +402,5 @@ def _steady(found: SearchResult, allowed: float) -> SearchResult | None:
 def _shrunk(process: HiddenProcess, rule: Controller, cost: float, allowed: float, *, thorough: bool) -> Controller:
     effort = Effort(_SHRINKING_EFFORT)
     if not process.seen.criterion.horizon:
-        return Shrinker(process, effort).shrunk(rule, cost + allowed, thorough=thorough)
-    return shrunk_by_decision(process, rule, allowed, effort)
+        return _Shrinker(process, effort).shrunk(rule, cost + allowed, thorough=thorough)
+    return _shrunk_by_decision(process, rule, allowed, effort)

@@ -1,4 +1,4 @@
-"""The upper bound: controllers, their values, and the backups that improve them."""
+"""The upper bound of a POMDP: controllers, their exact values, and the point-based backups that improve them."""
 
 from __future__ import annotations
 
@@ -10,38 +10,40 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.pomdp.process import NO_NODE, Controller, HiddenProcess, distinct_rows, normalised, sums_by, times_each
 
-# Work counted in operations and not in seconds, so that the same input always gives the same answer.
+_CALL = 2_000  # what one call of numpy costs, in operations on array elements
+_PRODUCT = 1 / 12  # what a multiplication costs inside a matrix product
 
+UNAVAILABLE = 1e200  # the value of a node in a state where its option is not available
+_SURPRISE = 1e-12  # the weight of all states in a belief, so that a reading it rules out still gets a sensible edge
+_LOST = 1e-250
+_ELEMENTS_AT_ONCE = 250_000
 
-CALL = 2_000  # what one call of numpy costs, in operations on array elements
-PRODUCT = 1 / 12  # what a multiplication costs inside a matrix product
+_ALL_DENSE = 130  # unknowns up to which cutting saves nothing
+
+_BACKUPS = 3
+_MAX_RETREATS = 8
+_MAX_NODES = 300
+_MAX_PAIRS = 5000  # nodes times states
 
 
 @dataclass
 class Effort:
+    """Work counted in operations and not in seconds, so that the same input always gives the same answer."""
+
     allowed: float
     spent: float = 0.0
 
     def spend(self, *, calls: float = 0, elements: float = 0, products: float = 0) -> None:
-        self.spent += CALL * calls + elements + PRODUCT * products
+        self.spent += _CALL * calls + elements + _PRODUCT * products
 
     @property
     def is_used_up(self) -> bool:
         return self.spent >= self.allowed
 
 
-# Point-based backups: the best first step at some beliefs, given the values of the steps that may follow.
-
-
-NOT_OFFERED = 1e200
-_SURPRISE = 1e-12  # the weight of all states in a belief, so that a reading it rules out still gets a sensible edge
-_LOST = 1e-250
-_ELEMENTS_AT_ONCE = 250_000
-
-
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Steps with their values by state (alpha vectors), which are 0 where the step's option is not offered."""
+    """Steps with their values by state (alpha vectors), which are 0 where the step's option is not available."""
 
     options: Ints
     edges: Ints
@@ -59,12 +61,14 @@ class Nodes:
 
 
 class Backups:
+    """Point-based backups: the best first step at some beliefs, given the values of the steps that may follow."""
+
     def __init__(self, process: HiddenProcess, effort: Effort) -> None:
         self.process, self.effort = process, effort
 
     def barred(self, nodes: Nodes) -> Floats:
-        """The values, with one that is never chosen where the option is not offered."""
-        return np.where(self.process.offered[nodes.options], nodes.values, NOT_OFFERED)
+        """The nodes' values, with UNAVAILABLE where the option is not available."""
+        return np.where(self.process.offered[nodes.options], nodes.values, UNAVAILABLE)
 
     def best(self, nodes: Nodes, beliefs: Floats) -> tuple[Ints, Floats]:
         """The best node at each belief, and its value there."""
@@ -76,13 +80,13 @@ class Backups:
         return chosen, np.einsum("bs,bs->b", beliefs, nodes.values[chosen])
 
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
-        """As the process's, but above 0 for every reading that can follow the option at all."""
+        """The process's successors, but above 0 for every reading that can follow the option at all."""
         process = self.process
-        found = process.successors(beliefs + _SURPRISE * process.offered[options], options)
+        successors = process.successors(beliefs + _SURPRISE * process.offered[options], options)
         # A discount can round a reading's chance to 0. Any belief that gives the reading then serves.
-        rows, readings = np.nonzero(process.possible[options] & (found.sum(axis=2) < _LOST))
-        found[rows, readings] = _LOST * process.likelihood[options[rows], :, readings]
-        return found
+        rows, readings = np.nonzero(process.possible[options] & (successors.sum(axis=2) < _LOST))
+        successors[rows, readings] = _LOST * process.likelihood[options[rows], :, readings]
+        return successors
 
     def edges(self, nodes: Nodes, beliefs: Floats, options: Ints) -> Ints:
         """For each reading, the best node to go on with."""
@@ -113,26 +117,21 @@ class Backups:
     def backed_up(self, nodes: Nodes, beliefs: Floats, candidates: Mask, gain: float) -> Nodes:
         """For each belief, the best new node that takes one of its candidates among the options."""
         rows, options = np.nonzero(candidates & self.process.offered_at(beliefs))
-        found, size = np.full(candidates.shape, np.inf), max(_ELEMENTS_AT_ONCE // self.process.likelihood[0].size, 1)
+        values, size = np.full(candidates.shape, np.inf), max(_ELEMENTS_AT_ONCE // self.process.likelihood[0].size, 1)
         for part in (slice(first, first + size) for first in range(0, len(rows), size)):
-            found[rows[part], options[part]] = self.option_values(nodes, beliefs[rows[part]], options[part], gain)
-        chosen = found.argmin(axis=1)
+            values[rows[part], options[part]] = self.option_values(nodes, beliefs[rows[part]], options[part], gain)
+        chosen = values.argmin(axis=1)
         return self.valued(nodes, chosen, self.edges(nodes, beliefs, chosen), gain)
 
 
-# The values of a controller by node and state, and how often each pair is visited, by a direct method.
-#
-# Rules for wear are mostly chains and trees, with a few edges back. Cutting a few nodes leaves a graph without cycles,
-# whose values follow by substitution; only the cut nodes need a dense solve.
-
-
-_ALL_DENSE = 130  # unknowns up to which cutting saves nothing
-
-
 class Evaluation:
-    """Solves cost - gain * unit + kernel @ bias = (1 + drag * unit) * bias, with a bias of 0 at the start.
+    """The values of a controller by node and state, and how often each pair is visited, by a direct method.
 
-    The gain is the long-run cost per time unit; or, with a discount, the value at the start.
+    It solves cost - gain * time + kernel @ bias = (1 + damping * time) * bias, with a bias of 0 at the start. The gain
+    is the long-run cost per time unit; or, with a discount, the value at the start.
+
+    Rules for wear are mostly chains and trees, with a few edges back. Cutting a few nodes leaves a graph without
+    cycles, whose values follow by substitution; only the cut nodes need a dense solve.
     """
 
     def __init__(self, process: HiddenProcess, controller: Controller, effort: Effort) -> None:
@@ -141,7 +140,8 @@ class Evaluation:
         self._kept = 1 / (1 + process.damping * process.effective_time[options])
         self._kernel = process.kernel[options] * self._kept[:, :, None]
         self._likelihood = process.likelihood[options].transpose(0, 2, 1) * (controller.edges >= 0)[:, :, None]
-        self._cut, self._levels = _cut(controller.edges) if len(options) * count > _ALL_DENSE else _whole(controller)
+        whole: tuple[Ints, list[Ints]] = np.arange(len(options)), []
+        self._cut, self._levels = _cut(controller.edges) if len(options) * count > _ALL_DENSE else whole
         self._matrix = self._reduced()
         effort.spend(calls=40 + 25 * len(self._levels) + 3 * len(options), products=len(self._matrix) ** 3)
         inflow = np.zeros((len(options), count))
@@ -182,22 +182,22 @@ class Evaluation:
         """(nodes, readings, states): what these visits send along each edge."""
         return (visits[nodes, None, :] @ self._kernel[nodes]) * self._likelihood[nodes]
 
-    def _spread(self, inflow: Floats, at_cut: Floats) -> Floats:
+    def _spread(self, inflow: Floats, cut_visits: Floats) -> Floats:
         """Visits that follow from the inflow and from these visits to the cut nodes; at those, the arrivals."""
         edges, visits = self.controller.edges, inflow.copy()
         leaving = np.zeros_like(visits)
-        leaving[self._cut] = at_cut
+        leaving[self._cut] = cut_visits
         np.add.at(visits, edges[self._cut], self.flows(leaving, self._cut))
         for nodes in reversed(self._levels):
             np.add.at(visits, edges[nodes], self.flows(visits, nodes))
         return visits
 
     def visits_from(self, inflow: Floats) -> Floats:
-        """(nodes, states), scaled so that, weighed by `unit`, they sum to the mass of the process's start."""
+        """Visits by node and state, scaled so that, weighed by effective time, they sum to the mass of the start."""
         process, count = self.process, self.process.state_count
         arriving = self._spread(inflow, np.zeros((len(self._cut), count)))[self._cut]
-        at_cut = np.linalg.solve(self._matrix.T, arriving.ravel()).reshape(-1, count)
-        visits = np.maximum(self._spread(inflow, at_cut), 0) * self._kept
+        cut_visits = np.linalg.solve(self._matrix.T, arriving.ravel()).reshape(-1, count)
+        visits = np.maximum(self._spread(inflow, cut_visits), 0) * self._kept
         return visits * (process.starts.sum() / np.vdot(visits, process.effective_time[self.controller.options]))
 
     def _onward(self, values: Floats, nodes: Ints) -> Floats:
@@ -214,7 +214,7 @@ class Evaluation:
 
     @cached_property
     def bias(self) -> Floats:
-        """(nodes, states); 0 where the node's option is not offered."""
+        """The values by node and state, relative to the gain; 0 where the node's option is not available."""
         process, options, cut = self.process, self.controller.options, self._cut
         amounts = (process.cost[options] - self.gain * process.effective_time[options]) * self._kept
         bias = np.zeros_like(amounts)
@@ -226,10 +226,6 @@ class Evaluation:
                 bias[cut] = np.linalg.solve(self._matrix, known.ravel()).reshape(len(cut), -1)
         self._effort.spend(calls=20 + 16 * len(self._levels), products=len(self._matrix) ** 3)
         return bias
-
-
-def _whole(controller: Controller) -> tuple[Ints, list[Ints]]:
-    return np.arange(len(controller)), []
 
 
 def _cut(edges: Ints) -> tuple[Ints, list[Ints]]:
@@ -263,7 +259,7 @@ def _feedback_nodes(graph: list[set[int]]) -> set[int]:
     left, queue, cut = set(range(len(graph))), list(range(len(graph))), set()
     while left:
         is_forced = not queue
-        node = queue.pop() if queue else max(left, key=lambda at: (len(sources[at]) * len(targets[at]), -at))
+        node = queue.pop() if queue else max(left, key=lambda each: (len(sources[each]) * len(targets[each]), -each))
         if node not in left:
             continue
         before, after = sources[node] - {node}, targets[node] - {node}
@@ -282,15 +278,6 @@ def _feedback_nodes(graph: list[set[int]]) -> set[int]:
     return cut
 
 
-# The rule: a controller that grows by backups at the beliefs that matter, and is evaluated exactly.
-
-
-_BACKUPS = 3
-_MAX_RETREATS = 8
-_MAX_NODES = 300
-_MAX_PAIRS = 5000  # nodes times states
-
-
 @dataclass(frozen=True, eq=False)
 class Witnesses:
     """Beliefs at which a rule should do well, the starts first; how often each is met; the options worth trying."""
@@ -303,7 +290,8 @@ class Witnesses:
 class UpperBound:
     """Point-based policy iteration, after Hansen (1998) and Ji, Parr, Li, Liao and Carin (2007).
 
-    `best` is the cheapest rule so far. `latest` also has nodes for beliefs that the rule itself does not meet.
+    A controller grows by backups at the beliefs that matter, and is evaluated exactly. `best` is the cheapest so far.
+    `latest` also has nodes for beliefs that the controller itself does not meet.
     """
 
     def __init__(self, process: HiddenProcess, corner_options: Ints, effort: Effort) -> None:
@@ -312,8 +300,8 @@ class UpperBound:
         self.best = self.latest = Evaluation(process, _first_controller(process, corner_options), effort)
 
     def improve(self, witnesses: Witnesses, enough: float) -> None:
-        """One step. A change to the objective below `enough` is of no interest."""
-        nodes = grown(self.backups, self.latest.nodes, witnesses, self.latest.gain, enough, self._max_nodes // 2)
+        """Take one step of policy iteration. A change to the objective below `enough` is of no interest."""
+        nodes = _grown(self.backups, self.latest.nodes, witnesses, self.latest.gain, enough, self._max_nodes // 2)
         kept = worth_keeping(self.backups, nodes, witnesses, enough, self._max_nodes)
         chosen = kept[self.backups.best(nodes.take(kept), witnesses.beliefs)[0]]
         inflow = np.zeros_like(nodes.values)
@@ -333,21 +321,21 @@ class UpperBound:
         for retreats in range(_MAX_RETREATS + 1):
             whole = Controller(nodes.options, edges if retreats < _MAX_RETREATS else nodes.edges, first)
             reached = whole.reached_from(np.append(first, kept))
-            found = Evaluation(self.process, whole.take(reached), self._effort)
-            flows = found.flows(found.visits_from(inflow[reached]))
+            evaluation = Evaluation(self.process, whole.take(reached), self._effort)
+            flows = evaluation.flows(evaluation.visits_from(inflow[reached]))
             old, new = nodes.edges[reached], edges[reached]
             change = np.einsum("nos,nos->no", flows, nodes.values[new] - nodes.values[old])
             change -= 0.01 * flows.sum(axis=2) * np.minimum(hoped[reached], 0) * (old != new)
             # On average, a node that the rule leaves for good has next to no flow. It counts as its witnesses do.
             change *= np.maximum(inflow[reached].sum(axis=1) / np.maximum(flows.sum(axis=(1, 2)), 1e-100), 1)[:, None]
-            rows, readings = np.divmod(largest_but(np.maximum(change, 0).ravel(), enough), old.shape[1])
-            if not len(rows) or (retreats >= 2 and found.objective < self.best.objective - enough):
+            rows, readings = np.divmod(_largest_but(np.maximum(change, 0).ravel(), enough), old.shape[1])
+            if not len(rows) or (retreats >= 2 and evaluation.objective < self.best.objective - enough):
                 break
             edges[reached[rows], readings] = old[rows, readings]
-        return found
+        return evaluation
 
     def _own_beliefs(self, nodes: Nodes, inflow: Floats) -> Floats:
-        """A node's witnesses; failing those, what flows to it."""
+        """A belief for each node: that of its witnesses or, failing those, of what flows to it."""
         process, known = self.process, len(self.latest.visits)
         own, is_unseen = inflow + 1e-100 * process.offered[nodes.options], inflow.sum(axis=1) == 0
         own[:known] += 1e-3 * self.latest.visits
@@ -369,7 +357,8 @@ class UpperBound:
         return np.where(is_kept[old] & (after >= before - 1e-10 * np.abs(before)), old, new), after - before
 
 
-def grown(backups: Backups, nodes: Nodes, witnesses: Witnesses, gain: float, enough: float, most: int) -> Nodes:
+def _grown(backups: Backups, nodes: Nodes, witnesses: Witnesses, gain: float, enough: float, most: int) -> Nodes:
+    """The nodes, and those from a few rounds of backups that save most at the witnesses, up to `most` a round."""
     beliefs, candidates = witnesses.beliefs, witnesses.candidates.copy()
     for _ in range(_BACKUPS):
         chosen, values = backups.best(nodes, beliefs)
@@ -377,7 +366,7 @@ def grown(backups: Backups, nodes: Nodes, witnesses: Witnesses, gain: float, eno
         new = backups.backed_up(nodes, beliefs, candidates, gain)
         saving = witnesses.weights * np.maximum(values - np.einsum("bs,bs->b", beliefs, new.values), 0)
         first, kind = distinct_rows(np.column_stack([new.options, new.edges]))
-        wanted = largest_but(sums_by(kind, saving), enough)[:most]
+        wanted = _largest_but(sums_by(kind, saving), enough)[:most]
         if not len(wanted):
             break
         nodes = nodes.joined(new.take(first[wanted]))
@@ -410,7 +399,7 @@ def worth_keeping(backups: Backups, nodes: Nodes, witnesses: Witnesses, enough: 
     return kept[is_kept]
 
 
-def largest_but(amounts: Floats, enough: float) -> Ints:
+def _largest_but(amounts: Floats, enough: float) -> Ints:
     """Positions, the largest amount first, leaving out the smallest as long as they sum to `enough` at most."""
     order = np.argsort(amounts, kind="stable")
     return order[np.cumsum(amounts[order]) > enough][::-1]

@@ -1,4 +1,9 @@
-"""The level on a grid: its steps, the chain that a rule makes, and the search over intervals."""
+"""The degradation model made finite: a grid of levels, a policy's chain on it, and the intervals that are tried.
+
+A policy is `shares`, by interval and node; what is missing from 1 at a node is replacement. Wear only grows, so its
+equations are triangular, and each interval's are Toeplitz. The nodes are halved until a block can be solved densely,
+and one half acts on the other by FFT, which takes n log² n.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,6 @@ from maintopt.arrays import Floats, Ints
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Intervals
 from maintopt.numerics.gamma_process import present_length
 
-# What one interval brings, from any wear; and the same on a grid of levels, with where it leaves the unit.
-
-
 # The expected, discounted amounts that a step or a cycle is made of.
 TIME, INSPECTIONS, FAILURES, DOWNTIME, REPLACEMENTS = range(5)
 FAILED_FOR_GOOD = np.array([1.0, 0, 0, 1, 0])
@@ -23,6 +25,12 @@ FAILED_FOR_GOOD = np.array([1.0, 0, 0, 1, 0])
 # Close to failure, values move with the logarithm of the margin. A last node this share of a cell short of failure
 # gives a logarithm its true mean over that cell.
 _LAST_MARGIN = float(np.exp(-2))
+
+_BLOCK = 64  # nodes that are solved densely
+MAX_CELLS = 2**19
+MAX_ENTRIES = 6_000_000  # intervals times cells
+_FIRST_INTERVALS = 24
+_MIN_CELLS, _MAX_FIRST_CELLS = 32, 2**14
 
 
 def prices(model: DegradationModel) -> Floats:
@@ -99,26 +107,16 @@ def build_grid(model: DegradationModel, intervals: Floats, cells: int) -> LevelG
     return LevelGrid(intervals, amounts, costs, kernel, to_last, leaving[:, 0], price)
 
 
-# Following a policy on the grid. Wear only grows, so its equations are triangular, and each interval's are Toeplitz.
-#
-# A policy is `shares`, by interval and node; what is missing from 1 at a node is replacement. The nodes are halved
-# until
-# a block can be solved densely, and one half acts on the other by FFT, which takes n log² n.
-
-
-_BLOCK = 64
-
-
 def convolve(first: Floats, second: Floats, size: int) -> Floats:
-    """Along the last axis, circular with period `size`."""
+    """The circular convolution along the last axis, with period `size`."""
     return np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size), size)
 
 
 def look_ahead(grid: LevelGrid, values: Floats) -> Floats:
     """The expected, discounted value at the next node reached, by interval and node."""
-    cells, found = grid.cells, np.zeros_like(grid.costs)
-    found[:, :-1] = convolve(grid.kernel, values[-2::-1], 2 * cells)[:, cells - 1 :: -1] + grid.to_last * values[-1]
-    return found
+    cells, ahead = grid.cells, np.zeros_like(grid.costs)
+    ahead[:, :-1] = convolve(grid.kernel, values[-2::-1], 2 * cells)[:, cells - 1 :: -1] + grid.to_last * values[-1]
+    return ahead
 
 
 def totals_from(grid: LevelGrid, shares: Floats, amounts: Floats) -> Floats:
@@ -183,7 +181,7 @@ def _offsets(size: int) -> Ints:
 
 
 def shares_of(grid: LevelGrid, rule: InspectionRule) -> Floats:
-    """A node near the edge of a band follows each side for its share of the levels that the node stands for."""
+    """A rule as a policy. A node near a band's edge follows each side for its share of the levels it stands for."""
     shares, edges = np.zeros_like(grid.costs), np.clip((np.arange(grid.cells + 2) - 0.5) / grid.cells, 0, 1)
     rows, widths = np.searchsorted(grid.intervals, rule.intervals), edges[1:] - edges[:-1]
     for row, start, end, interval in zip(rows, rule.starts, rule.ends, rule.intervals, strict=True):
@@ -206,17 +204,11 @@ def long_run_on(grid: LevelGrid, rule: InspectionRule) -> Floats:
     return np.maximum(np.append(amounts, replaced), 0) / amounts[TIME]
 
 
-# How far to refine: the grid of levels, and the intervals that are tried out of a long or continuous range.
-
-
-MAX_CELLS = 2**19
-MAX_ENTRIES = 6_000_000  # intervals times cells
-_FIRST_INTERVALS = 24
-_MIN_CELLS, _MAX_FIRST_CELLS = 32, 2**14
-
-
 def grid_sizes(model: DegradationModel) -> Iterator[int]:
-    """Doubling, from cells of half the standard deviation of a life's wear: coarser grids can agree and be wrong."""
+    """The numbers of cells to try, doubling.
+
+    The first cells are half the standard deviation of a life's wear, since coarser grids can agree and be wrong.
+    """
     cells = 2 ** math.ceil(math.log2(min(max(2 * math.sqrt(model.process.rate), _MIN_CELLS), _MAX_FIRST_CELLS)))
     while cells <= MAX_CELLS:
         yield cells
@@ -224,7 +216,7 @@ def grid_sizes(model: DegradationModel) -> Iterator[int]:
 
 
 def grid_error(rates: Sequence[float]) -> float:
-    """Of the last of some answers on doubling grids.
+    """The error of the last of some answers on doubling grids.
 
     The error usually falls fourfold at each doubling, and at worst twofold. This allows for either, and for two grids
     that agree by chance.
@@ -234,36 +226,36 @@ def grid_error(rates: Sequence[float]) -> float:
     return max(1.5 * abs(rates[-1] - rates[-2]), 0.5 * abs(rates[-2] - rates[-3]))
 
 
-def first_intervals(offered: Intervals, life: float) -> Floats:
-    """All of a short list. Otherwise a spread over the range, and one over those that are near the life."""
-    values = offered.values
-    if not offered.is_searched:
+def first_intervals(available: Intervals, life: float) -> Floats:
+    """The first intervals to try: all of a short list, or else a spread over the range and one near the life."""
+    values = available.values
+    if not available.is_searched:
         return values
     spread = np.geomspace(values[0], values[-1], _FIRST_INTERVALS)
     if values[-1] > 1000 * values[0]:
         spread = np.append(spread[::2], life * np.geomspace(0.02, 2, _FIRST_INTERVALS // 2))
-    return np.union1d(_nearest(offered, spread, spread / 20), values[[0, -1]])
+    return np.union1d(_nearest(available, spread, spread / 20), values[[0, -1]])
 
 
-def _nearest(offered: Intervals, wanted: Floats, leeway: Floats) -> Floats:
-    """Intervals on offer close to those wanted. In a continuous range they are the roundest within the leeway."""
-    values = offered.values
-    if offered.continuous:
+def _nearest(available: Intervals, wanted: Floats, leeway: Floats) -> Floats:
+    """Available intervals close to those wanted. In a continuous range they are the roundest within the leeway."""
+    values = available.values
+    if available.continuous:
         digits = -np.floor(np.log10(2 * leeway)).astype(int)
         return np.clip([round(*pair) for pair in zip(wanted.tolist(), digits.tolist(), strict=True)], *values)
     return values[np.searchsorted((values[1:] + values[:-1]) / 2, wanted)]
 
 
 def better_intervals(
-    offered: Intervals, tried: Floats, costs: Floats, best: Floats, weights: Floats
+    available: Intervals, tried: Floats, costs: Floats, best: Floats, weights: Floats
 ) -> tuple[Floats, float]:
     """The intervals to try next, and how much all the untried ones might save.
 
     `costs` are by interval tried and by case, with each case's `best` and its weight. Between two intervals, a convex
     cost stays above the chords of the gaps on either side. The gaps that make up most of that room are halved.
     """
-    lows, highs = tried[:-1], tried[1:]
-    is_open = highs > lows * (1 + 1e-9) if offered.continuous else np.diff(np.searchsorted(offered.values, tried)) > 1
+    values, lows, highs = available.values, tried[:-1], tried[1:]
+    is_open = highs > lows * (1 + 1e-9) if available.continuous else np.diff(np.searchsorted(values, tried)) > 1
     if not is_open.any():
         return np.zeros(0), 0.0
     room = np.maximum(best - _floors(tried, costs), 0) * is_open[:, None]
@@ -272,10 +264,10 @@ def better_intervals(
     gaps = order[: 1 + np.searchsorted(np.cumsum(by_gap[order]), 0.97 * by_gap.sum())]
     lows, highs = lows[gaps], highs[gaps]
     middles = np.sqrt(lows) * np.sqrt(highs)
-    fresh = _nearest(offered, middles, (middles - lows) / 3)
-    if not offered.continuous:  # the nearest may be the gap's own end
-        inner = np.searchsorted(offered.values, [lows, highs]) + np.array([[1], [-1]])
-        fresh = np.clip(fresh, *offered.values[inner.clip(0, len(offered.values) - 1)])
+    fresh = _nearest(available, middles, (middles - lows) / 3)
+    if not available.continuous:  # the nearest may be the gap's own end
+        inner = np.searchsorted(values, [lows, highs]) + np.array([[1], [-1]])
+        fresh = np.clip(fresh, *values[inner.clip(0, len(values) - 1)])
     return np.setdiff1d(fresh, tried), float(room.max(axis=0) @ weights)
 
 

@@ -1,4 +1,4 @@
-"""The best rule for a measured level, and the simple rules to compare it with."""
+"""The best rule for a measured level, the cost of a given rule, and the best fixed interval and age to compare with."""
 
 from __future__ import annotations
 
@@ -32,18 +32,6 @@ from maintopt.kinds.degradation.grid import (
 )
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Intervals, Optimum
 
-# The best rule, by policy iteration on finer and finer grids.
-#
-# With h the cost of wear x over that of a new unit, and g the gain (under discounting, r times the value of a new
-# unit):
-#
-#     h(x) = min(preventive cost, min over t of [cost(x, t) - g time(x, t) + exp(-r t) E(h(x + X(t)); not failed)])
-#
-# and h(0) = 0. On one grid, policy iteration ends with that grid's exact optimum (Puterman 2005, 11.4). The grid is
-# then
-# doubled until the answers agree to the tolerance, so the error bound is measured, not proved.
-
-
 ROUGH_TOLERANCE = 1e-3
 _MIN_ROUGH_CELLS = 128
 _TIE = 1e-11  # of a cycle's cost: what rounding can do
@@ -70,45 +58,55 @@ class _Solved:
 def best_rule(
     model: DegradationModel, tolerance: float, max_iterations: int, start: InspectionRule | None = None
 ) -> Optimum:
-    """Raises NoAnswerError if the finest grid does not reach the tolerance, which is relative."""
+    """The best rule, by policy iteration on finer and finer grids.
+
+    With h the cost of wear x over that of a new unit, and g the gain (under discounting, r times the value of a new
+    unit):
+
+        h(x) = min(preventive cost, min over t of [cost(x, t) - g time(x, t) + exp(-r t) E(h(x + X(t)); not failed)])
+
+    and h(0) = 0. On one grid, policy iteration ends with that grid's exact optimum (Puterman 2005, 11.4). The grid is
+    then doubled until the answers agree to the tolerance, so the error bound is measured, not proved. Raises
+    NoAnswerError if the finest grid does not reach the tolerance, which is relative.
+    """
     return _or_abandoned(model, lambda kept: _refine(kept, tolerance, max_iterations, start))
 
 
 def rough_rule(model: DegradationModel, grid: LevelGrid, max_iterations: int, start: InspectionRule) -> Optimum:
-    """On one grid, which was found fine enough for a model close to this one. Its error is not measured again."""
+    """The best rule on one grid, which was fine enough for a model close to this one. Its error is not measured."""
 
     def solve(kept: DegradationModel) -> Optimum:
-        offered = grid.only(grid.intervals[kept.intervals.offers(grid.intervals)])
-        policy = _carried_over(start.at(np.linspace(0, 1, grid.cells + 1)), offered)
-        solved = _policy_iteration(offered, policy, max_iterations)
+        available = grid.only(grid.intervals[kept.intervals.offers(grid.intervals)])
+        policy = _carried_over(start.at(np.linspace(0, 1, grid.cells + 1)), available)
+        solved = _policy_iteration(available, policy, max_iterations)
         rule = _bands(solved, ROUGH_TOLERANCE / 100)
-        long_run, rate = long_run_on(offered, rule), solved.rate
+        long_run, rate = long_run_on(available, rule), solved.rate
         return Optimum(rule, rate, ROUGH_TOLERANCE / 10 * rate, long_run, grid.cells, grid.cells, solved.iterations)
 
     return _or_abandoned(model, solve)
 
 
 def _or_abandoned(model: DegradationModel, solve: Callable[[DegradationModel], Optimum]) -> Optimum:
-    """Where `never` leaves the unit failed for good, it is either the whole rule or no part of it."""
-    offered = model.intervals
-    if not (offered.never and model.never_ends):
+    """Solve the model. Where `never` leaves the unit failed for good, it is either the whole rule or no part of it."""
+    available = model.intervals
+    if not (available.never and model.never_ends):
         return solve(model)
     abandoned = Optimum(InspectionRule.fixed(math.inf), model.downtime_cost_rate, 0.0, FAILED_FOR_GOOD, 64, 64)
-    if not len(offered.values):
+    if not len(available.values):
         return abandoned
-    kept = solve(replace(model, intervals=replace(offered, never=False)))
+    kept = solve(replace(model, intervals=replace(available, never=False)))
     if kept.rate <= abandoned.rate:
         return kept
     return replace(kept, rule=abandoned.rule, rate=abandoned.rate, long_run=abandoned.long_run)
 
 
 def _refine(model: DegradationModel, tolerance: float, max_iterations: int, start: InspectionRule | None) -> Optimum:
-    offered, rates, iterations, error = model.intervals, [], 0, math.inf
-    tried = first_intervals(offered, model.mean_life)
+    available, rates, iterations, error = model.intervals, [], 0, math.inf
+    tried = first_intervals(available, model.mean_life)
     choices = start.at(np.arange(256) / 256) if start else np.array([REPLACE])
     for cells in grid_sizes(model):
         while len(tried) * cells <= MAX_ENTRIES:
-            grid = build_grid(model, np.append(tried, [math.inf] * offered.never), cells)
+            grid = build_grid(model, np.append(tried, [math.inf] * available.never), cells)
             solved = _policy_iteration(grid, _carried_over(choices, grid), max_iterations - iterations)
             choices, iterations = solved.choices, iterations + solved.iterations
             fresh, untried = _untried(model, solved, tried)
@@ -165,13 +163,13 @@ def _policy_iteration(grid: LevelGrid, policy: Ints, max_iterations: int) -> _So
 
 def _untried(model: DegradationModel, solved: _Solved, tried: Floats) -> tuple[Floats, float]:
     """The intervals to try next, and what the others might take off the rate, to first order."""
-    offered, grid = model.intervals, solved.grid
-    if not offered.continuous and len(tried) == len(offered.values):
+    available, grid = model.intervals, solved.grid
+    if not available.continuous and len(tried) == len(available.values):
         return np.zeros(0), 0.0
     visits = visits_from(grid, _shares(grid, solved.policy), np.eye(1, grid.cells + 1)[0])
     reached = np.flatnonzero(visits > 1e-12)
-    options = solved.options[:, reached]
-    return better_intervals(offered, tried, options[: len(tried)], options.min(axis=0), visits[reached] / solved.cycle)
+    options, weights = solved.options[:, reached], visits[reached] / solved.cycle
+    return better_intervals(available, tried, options[: len(tried)], options.min(axis=0), weights)
 
 
 def _bands(solved: _Solved, slack: float) -> InspectionRule:
@@ -206,9 +204,6 @@ def _crossing(lead: Floats, first: int, node: int) -> float:
     return before + (float(np.clip(lead[before] / fall, 0, 1)) if fall > 0 else 0.5)
 
 
-# The cost of a given rule, and the best of three simple families: a fixed interval, an age, and run to failure.
-
-
 def long_run(model: DegradationModel, rule: InspectionRule, accuracy: float | LevelGrid) -> Floats:
     """The five amounts per unit of time: on a grid that is given, or on one that gives their cost to a tolerance.
 
@@ -225,10 +220,10 @@ def long_run(model: DegradationModel, rule: InspectionRule, accuracy: float | Le
     for cells in grid_sizes(model):
         if len(intervals) * cells > MAX_ENTRIES:
             break
-        found = long_run_on(build_grid(model, intervals, cells), rule)
-        rates.append(float(prices(model) @ found))
+        amounts = long_run_on(build_grid(model, intervals, cells), rule)
+        rates.append(float(prices(model) @ amounts))
         if grid_error(rates) <= accuracy * rates[-1]:
-            return found
+            return amounts
     raise NoAnswerError(f"The finest grid of levels does not give a rule's cost to the tolerance of {accuracy:g}.")
 
 
@@ -254,19 +249,18 @@ def best_age(model: DegradationModel, tolerance: float) -> InspectionRule:
 
     life, oldest = model.mean_life, model.longest_life
     age, rate = _best_interval(Intervals(np.array([life * 1e-6, oldest]), continuous=True), life, rates, tolerance / 10)
-    return InspectionRule.by_age(
-        age if rate < (1 - tolerance) * rate_of(model, InspectionRule.fixed(math.inf), tolerance) else math.inf
-    )
+    run_to_failure = rate_of(model, InspectionRule.fixed(math.inf), tolerance)
+    return InspectionRule.by_age(age if rate < (1 - tolerance) * run_to_failure else math.inf)
 
 
 def best_fixed(model: DegradationModel, cells: int, tolerance: float, *, replaces: bool = True) -> InspectionRule:
-    """The best of the finite intervals on offer, with the best limit or with none, as a grid of `cells` finds it."""
+    """The best of the finite intervals available, with the best limit or with none, as a grid of `cells` finds it."""
     limits: dict[float, float] = {}
 
     def rates(intervals: Floats) -> Floats:
         pieces = np.array_split(intervals, min(len(intervals), 1 + len(intervals) * cells // 500_000))
-        found = [_best_limits(build_grid(model, piece, cells), replaces) for piece in pieces]
-        least, limit = np.hstack(found)
+        by_piece = [_best_limits(build_grid(model, piece, cells), replaces) for piece in pieces]
+        least, limit = np.hstack(by_piece)
         limits.update(zip(intervals.tolist(), limit.tolist(), strict=True))
         return least
 
@@ -275,12 +269,12 @@ def best_fixed(model: DegradationModel, cells: int, tolerance: float, *, replace
 
 
 def _best_interval(
-    offered: Intervals, life: float, rates_at: Callable[[Floats], Floats], tolerance: float
+    available: Intervals, life: float, rates_at: Callable[[Floats], Floats], tolerance: float
 ) -> tuple[float, float]:
-    tried = first_intervals(offered, life)
+    tried = first_intervals(available, life)
     rates = rates_at(tried)
     while True:
-        fresh, untried = better_intervals(offered, tried, rates[:, None], rates.min(keepdims=True), np.ones(1))
+        fresh, untried = better_intervals(available, tried, rates[:, None], rates.min(keepdims=True), np.ones(1))
         if untried <= tolerance * rates.min() or not len(fresh):
             return float(tried[rates.argmin()]), float(rates.min())
         tried, order = np.unique(np.append(tried, fresh), return_index=True)

@@ -22,8 +22,13 @@ from maintopt.scenario.scenario import Scenario
 if TYPE_CHECKING:
     from maintopt.planning.worklist import WorkPlan, WorkRow
 
+# Sums that are this close, relatively, differ only in the order in which they were added.
+_SAME_COST, _SAME_RISK = 1e-12, 1e-14
 
-# Maintenance cost against failure cost, and the point chosen.
+_MAX_GRID_POINTS = 10_000_000
+
+_QUICK_CANDIDATES = 1.5e8  # a few seconds
+_MAX_CANDIDATES = 4e9
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,61 +95,53 @@ class FleetFront(Front):
         return self.work_plan.work
 
 
-# Which points are worth having, and how good a set of them is.
-
-
-# Sums that are this close, relatively, differ only in the order in which they were added.
-SAME_COST, SAME_RISK = 1e-12, 1e-14
-
-
-def undominated(costs: Floats, risks: Floats) -> Ints:
-    """Their positions, cheapest first."""
+def _undominated(costs: Floats, risks: Floats) -> Ints:
+    """The positions of the points that no other dominates, cheapest first."""
     order = np.argsort(costs, kind="stable")
     ordered = risks[order]
     lowers = np.ones(len(order), dtype=bool)
-    np.less(ordered[1:], np.minimum.accumulate(ordered[:-1]) * (1 - SAME_RISK), out=lowers[1:])
+    np.less(ordered[1:], np.minimum.accumulate(ordered[:-1]) * (1 - _SAME_RISK), out=lowers[1:])
     order = order[lowers]
     ordered, is_last = costs[order], lowers[: len(order)]
     is_last[-1] = True
-    np.greater(ordered[1:], ordered[:-1] * (1 + SAME_COST), out=is_last[:-1])
+    np.greater(ordered[1:], ordered[:-1] * (1 + _SAME_COST), out=is_last[:-1])
     return order[is_last]
 
 
-def tidy(costs: Floats) -> Floats:
+def _tidy(costs: Floats) -> Floats:
     """Sums of prices without the noise of adding them: 0.3, not 0.30000000000000004."""
     largest = float(costs.max())
     if not 1e-5 < largest < 1e12:
         return costs
     rounded = np.round(costs, 11 - int(np.log10(largest)))
-    return np.where(np.abs(rounded - costs) <= SAME_COST / 4 * costs, rounded, costs)
+    return np.where(np.abs(rounded - costs) <= _SAME_COST / 4 * costs, rounded, costs)
 
 
 def hypervolume(front: Frontier, hull: Frontier) -> float:
     """The dominated area, with both objectives scaled to [0, 1] between the true front's ends."""
     if len(hull.costs) == 1:
-        return float(front_gap(front, hull) == 0)
+        return float(_front_gap(front, hull) == 0)
     costs = np.clip((front.costs - hull.costs[0]) / (hull.costs[-1] - hull.costs[0]), 0, 1)
     risks = np.clip((front.risks - hull.risks[-1]) / (hull.risks[0] - hull.risks[-1]), 0, 1)
     return float(np.diff(costs, append=1) @ (1 - risks))
 
 
-def front_gap(front: Frontier, hull: Frontier) -> float:
-    """No assignment lies below the hull, so none beats a point by more before the next one can be afforded."""
+def _front_gap(front: Frontier, hull: Frontier) -> float:
+    """The most by which an assignment can beat a point before the next is affordable, as none lies below the hull."""
     floor = np.interp(np.append(front.costs[1:], np.inf), hull.costs, hull.risks)
     return float((front.risks - floor).max(initial=0))
-
-
-# Every non-dominated point, by Nemhauser and Ullmann's method: add one asset at a time, and keep the front.
-#
-# Any part of a non-dominated assignment is non-dominated too, so nothing that is dropped could matter later.
 
 
 # The plan of each point that was kept, and a bit for each candidate, by plan and earlier point.
 _Trail = tuple[NDArray[np.uint8], NDArray[np.uint8]]
 
 
-def exact_front(fleet: Fleet, most_candidates: float, progress: Progress | None = None) -> Frontier | None:
-    """None as soon as it is plain that more candidates than this would have to be compared."""
+def _exact_front(fleet: Fleet, most_candidates: float, progress: Progress | None = None) -> Frontier | None:
+    """Every non-dominated point, by Nemhauser and Ullmann's method: add one asset at a time, and keep the front.
+
+    Any part of a non-dominated assignment is non-dominated too, so nothing that is dropped could matter later. The
+    result is None as soon as it is plain that more than `most_candidates` would have to be compared.
+    """
     costs, risks, trails, evaluated = np.zeros(1), np.zeros(1), [], 0
     count, plans = fleet.cost.shape
     for asset, (cost, risk) in enumerate(zip(fleet.cost, fleet.risk, strict=True)):
@@ -152,58 +149,51 @@ def exact_front(fleet: Fleet, most_candidates: float, progress: Progress | None 
         if evaluated + max(size, 100) * plans * (count - asset) > most_candidates:
             return None
         costs, risks = (cost[:, None] + costs).ravel(), (risk[:, None] + risks).ravel()
-        kept, is_kept = undominated(costs, risks), np.zeros(len(costs), dtype=bool)
+        kept, is_kept = _undominated(costs, risks), np.zeros(len(costs), dtype=bool)
         is_kept[kept] = True
         trails.append(((kept // size).astype(np.uint8), np.packbits(is_kept)))
         costs, risks, evaluated = costs[kept], risks[kept], evaluated + len(is_kept)
         if progress:
             progress(f"{len(costs):,} points on the front", (asset / count) ** 2)
-    return Frontier(tidy(costs), risks, evaluated, partial(_exact_assignments, trails))
+    return Frontier(_tidy(costs), risks, evaluated, partial(_exact_assignments, trails))
 
 
 def _exact_assignments(trails: Sequence[_Trail], points: Ints) -> Ints:
-    found = np.empty((len(trails), len(points)), dtype=np.uint8)
+    assignments = np.empty((len(trails), len(points)), dtype=np.uint8)
     for asset in reversed(range(len(trails))):
         plans, bits = trails[asset]
-        found[asset] = plans[points]
+        assignments[asset] = plans[points]
         if asset:
             # Within a plan, the points that were kept are in the order of those that they came from.
             parents = np.empty(len(plans), dtype=np.intp)
             parents[np.argsort(plans, kind="stable")] = np.flatnonzero(np.unpackbits(bits)) % len(trails[asset - 1][0])
             points = parents[points]
-    return found.T
+    return assignments.T
 
 
-# The convex hull of the front: every asset's own worthwhile upgrades, taken in order of risk removed per unit cost.
-
-
-def supported_front(fleet: Fleet) -> Frontier:
+def _supported_front(fleet: Fleet) -> Frontier:
+    """The convex hull of the front: every asset's own worthwhile upgrades, in order of risk removed per unit cost."""
     relaxation = Relaxation.of(fleet.cost[:, fleet.by_price], fleet.risk[:, fleet.by_price])
     costs, risks = relaxation.totals()
-    kept = undominated(costs, risks)
-    plans = fleet.by_price.astype(np.uint8)
-    return Frontier(
-        tidy(costs[kept]), risks[kept], len(costs), partial(_supported_assignments, relaxation, plans, kept)
-    )
+    kept = _undominated(costs, risks)
+    assignments = partial(_supported_assignments, relaxation, fleet.by_price.astype(np.uint8), kept)
+    return Frontier(_tidy(costs[kept]), risks[kept], len(costs), assignments)
 
 
-def _supported_assignments(relaxation: Relaxation, plans: Ints, upgrades: Ints, at: Ints) -> Ints:
-    return np.array([plans[relaxation.choice(steps)] for steps in upgrades[at]])
+def _supported_assignments(relaxation: Relaxation, plans: Ints, upgrades: Ints, points: Ints) -> Ints:
+    return np.array([plans[relaxation.choice(steps)] for steps in upgrades[points]])
 
 
-# The grid searches of Fernandes's report: rank the assets by risk, and cut the ranking at shares on a grid.
+def _grid_front(fleet: Fleet, method: str, grid: int) -> Frontier:
+    """The grid searches of Fernandes's report: rank the assets by risk, and cut the ranking at shares on a grid.
 
-
-MAX_GRID_POINTS = 10_000_000
-
-
-def grid_front(fleet: Fleet, method: str, grid: int) -> Frontier:
-    """The first share gets the cheapest plan, the next the middle one (`composite` only), and the rest the dearest."""
+    The first share gets the cheapest plan, the next the middle one (`composite` only), and the rest the dearest.
+    """
     if method == "composite" and len(fleet.plans) != 3:
         message = f"composite needs exactly three plans, and there are {len(fleet.plans)}. Use exact or naive."
         raise InputError.at(Place.of_option("method"), message)
-    if (points := grid * (grid + 1) // 2 if method == "composite" else grid) > MAX_GRID_POINTS:
-        message = f"this grid has {points:,} points, past the limit of {MAX_GRID_POINTS:,}. Use a smaller one."
+    if (points := grid * (grid + 1) // 2 if method == "composite" else grid) > _MAX_GRID_POINTS:
+        message = f"this grid has {points:,} points, past the limit of {_MAX_GRID_POINTS:,}. Use a smaller one."
         raise InputError.at(Place.of_option("grid"), message)
     plans, count = fleet.by_price[[0, len(fleet.plans) // 2, -1]], len(fleet.ids)
     ranking = np.argsort(fleet.risk[:, plans[0]], kind="stable")
@@ -217,57 +207,57 @@ def grid_front(fleet: Fleet, method: str, grid: int) -> Frontier:
         return (low[first_cut] + (middle[second_cut] - middle[first_cut]) + (high[-1] - high[second_cut])).astype(float)
 
     costs, risks = totals(fleet.cost), totals(fleet.risk)
-    kept, rank = undominated(costs, risks), np.argsort(ranking)
+    kept, rank = _undominated(costs, risks), np.argsort(ranking)
     assignments = partial(_grid_assignments, plans.astype(np.uint8), rank, first_cut[kept], second_cut[kept])
-    return Frontier(tidy(costs[kept]), risks[kept], points, assignments)
+    return Frontier(_tidy(costs[kept]), risks[kept], points, assignments)
 
 
-def _grid_assignments(plans: Ints, rank: Ints, first_cut: Ints, second_cut: Ints, at: Ints) -> Ints:
-    return plans[np.where(rank >= second_cut[at, None], 2, np.where(rank >= first_cut[at, None], 1, 0))]
-
-
-# The plan that a weight, a budget or a limit on risk chooses, and how far from the best it can be.
+def _grid_assignments(plans: Ints, rank: Ints, first_cut: Ints, second_cut: Ints, points: Ints) -> Ints:
+    return plans[np.where(rank >= second_cut[points, None], 2, np.where(rank >= first_cut[points, None], 1, 0))]
 
 
 @dataclass(frozen=True, eq=False)
-class Pick:
+class _Pick:
     by: str
     target: float
     assignment: Ints
     gap: float  # in what is minimised; 0 if it is proved best
 
 
-def choose(fleet: Fleet, method: str, front: Frontier, hull: Frontier, options: ParetoOptions, weight: float) -> Pick:
-    """The hull's points can lie far apart, so there the choice is sought between them. Other methods keep to theirs."""
+def _choose(fleet: Fleet, method: str, front: Frontier, hull: Frontier, options: ParetoOptions, weight: float) -> _Pick:
+    """The plan that a weight, a budget or a limit on risk chooses, and how far from the best it can be.
+
+    The hull's points can lie far apart, so there the choice is sought between them. Other methods keep to theirs.
+    """
     if options.budget is not None:
-        by, target, at = "budget", options.budget, _last_affordable(front, options.budget)
+        by, target, point = "budget", options.budget, _last_affordable(front, options.budget)
         limited, minimised = fleet.cost, fleet.risk
-        value, bound = front.risks[at], np.interp(target, hull.costs, hull.risks)
+        value, bound = front.risks[point], np.interp(target, hull.costs, hull.risks)
     elif options.max_risk is not None:
-        by, target, at = "max_risk", options.max_risk, _first_safe(front, hull, options.max_risk)
+        by, target, point = "max_risk", options.max_risk, _first_safe(front, hull, options.max_risk)
         limited, minimised = fleet.risk, fleet.cost
-        value, bound = front.costs[at], np.interp(target, hull.risks[::-1], hull.costs[::-1])
+        value, bound = front.costs[point], np.interp(target, hull.risks[::-1], hull.costs[::-1])
     else:
         sums = front.costs + weight * front.risks
-        by, target, at = "weight", weight, int(sums.argmin())
-        value, bound = sums[at], (hull.costs + weight * hull.risks).min()
-    is_best = method == "exact" or value - bound <= 10 * SAME_COST * value
+        by, target, point = "weight", weight, int(sums.argmin())
+        value, bound = sums[point], (hull.costs + weight * hull.risks).min()
+    is_best = method == "exact" or value - bound <= 10 * _SAME_COST * value
     if is_best or method != "supported" or by == "weight":
-        return Pick(by, target, front.assignments(np.array([at]))[0], 0.0 if is_best else float(value - bound))
+        return _Pick(by, target, front.assignments(np.array([point]))[0], 0.0 if is_best else float(value - bound))
     order = fleet.by_price
-    found = best_packing(limited[:, order], minimised[:, order], target * (1 + SAME_COST))
-    return Pick(by, target, _without_waste(fleet, order[found.choice]), found.value - found.bound)
+    packing = best_packing(limited[:, order], minimised[:, order], target * (1 + _SAME_COST))
+    return _Pick(by, target, _without_waste(fleet, order[packing.choice]), packing.value - packing.bound)
 
 
 def _without_waste(fleet: Fleet, assignment: Ints) -> Ints:
-    """No asset keeps a plan where another is as cheap and safer, or cheaper and as safe."""
+    """The assignment, in which no asset keeps a plan where another is as cheap and safer, or cheaper and as safe."""
     cost, risk = fleet.cost[:, fleet.by_price], fleet.risk[:, fleet.by_price]
     as_cheap = cost <= fleet.of(fleet.cost, assignment)[:, None]
     return fleet.by_price[np.where(as_cheap, risk, np.inf).argmin(axis=1)].astype(np.uint8)
 
 
 def _last_affordable(front: Frontier, budget: float) -> int:
-    affordable = np.flatnonzero(front.costs <= budget * (1 + SAME_COST))
+    affordable = np.flatnonzero(front.costs <= budget * (1 + _SAME_COST))
     if not len(affordable):
         raise NoAnswerError(
             f"No plan fits a budget of {budget:.10g}: the cheapest costs {front.costs[0]:.10g}. "
@@ -277,7 +267,7 @@ def _last_affordable(front: Frontier, budget: float) -> int:
 
 
 def _first_safe(front: Frontier, hull: Frontier, max_risk: float) -> int:
-    safe = np.flatnonzero(front.risks <= max_risk * (1 + SAME_COST))
+    safe = np.flatnonzero(front.risks <= max_risk * (1 + _SAME_COST))
     if not len(safe):
         hint = f", or use {option_name('method', 'auto')}" if hull.risks[-1] < front.risks[-1] * (1 - 1e-9) else ""
         raise NoAnswerError(
@@ -287,20 +277,13 @@ def _first_safe(front: Frontier, hull: Frontier, max_risk: float) -> int:
     return int(safe[0])
 
 
-# The front of a fleet, and the choice of a point on it.
-
-
-QUICK_CANDIDATES = 1.5e8  # a few seconds
-MAX_CANDIDATES = 4e9
-
-
 def find_front(scenario: Scenario[Fleet], options: ParetoOptions) -> FleetFront:
     if options.grid is not None and options.method not in GRID_METHODS and not options.compare:
         raise InputError.at(
             Place.of_option("grid"),
             f"this is for {option_name('method', 'naive')} or composite, or for {option_name('compare')}.",
         )
-    hull = supported_front(scenario.model)
+    hull = _supported_front(scenario.model)
     result = _front(scenario, options, hull)
     if not options.compare:
         return result
@@ -314,8 +297,8 @@ def _front(scenario: Scenario[Fleet], options: ParetoOptions, hull: Frontier) ->
     fleet = scenario.model
     method, frontier = _find(fleet, options, hull)
     weight = fleet.weight if options.weight is None else options.weight
-    pick = choose(fleet, method, frontier, hull, options, weight)
-    gap, notes = 0.0 if method == "exact" else front_gap(frontier, hull), []
+    pick = _choose(fleet, method, frontier, hull, options, weight)
+    gap, notes = 0.0 if method == "exact" else _front_gap(frontier, hull), []
     if options.method == "auto" and method != "exact":
         notes.append(
             "The exact front would be slow here, so this is its convex hull (supported). Each point is optimal for "
@@ -342,17 +325,17 @@ def _front(scenario: Scenario[Fleet], options: ParetoOptions, hull: Frontier) ->
 
 def _find(fleet: Fleet, options: ParetoOptions, hull: Frontier) -> tuple[str, Frontier]:
     if options.method in GRID_METHODS:
-        return options.method, grid_front(fleet, options.method, int(options.grid or DEFAULT_GRID))
+        return options.method, _grid_front(fleet, options.method, int(options.grid or DEFAULT_GRID))
     if options.method == "supported":
         return "supported", hull
-    most = QUICK_CANDIDATES if options.method == "auto" else MAX_CANDIDATES
+    most = _QUICK_CANDIDATES if options.method == "auto" else _MAX_CANDIDATES
     # The front is at least as long as its hull, and half as long on average while it grows.
-    if len(hull.costs) * fleet.cost.size / 2 <= most and (exact := exact_front(fleet, most, options.progress)):
+    if len(hull.costs) * fleet.cost.size / 2 <= most and (exact := _exact_front(fleet, most, options.progress)):
         return "exact", exact
     if options.method == "exact":
         raise InputError.at(
             Place.of_option("method"),
-            f"the exact front would take over {MAX_CANDIDATES:,.0f} comparisons, which is the limit. Round the "
+            f"the exact front would take over {_MAX_CANDIDATES:,.0f} comparisons, which is the limit. Round the "
             f"costs, or use {option_name('method', 'supported')}, which proves how far from optimal it can be.",
         )
     return "supported", hull
