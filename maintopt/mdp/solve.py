@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from maintopt.mdp.methods import all_stages, best_effort, find_optimum, method_n
 from maintopt.mdp.process import DecisionProcess, Limits, Policy, ProcessModel, RestrictionRule
 from maintopt.mdp.solution import Comparison, Corner, PolicyFront, PolicySolution
 from maintopt.reports.sections import Outline
+from maintopt.reports.tables import Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -296,30 +297,23 @@ class _Relay:
         self._progress(*self._latest)
 
 
-# What `check` shows of a decision process.
-
-
-class _OptionRows(Sequence[tuple[str | float | None, ...]]):
-    """Made when read, since a model may have millions."""
-
-    def __init__(self, process: DecisionProcess) -> None:
-        self._process = process
-
-    def __len__(self) -> int:
-        return int(self._process.first_row[self._process.shown_count])
-
-    def __getitem__(self, index: Any) -> Any:
-        process, row = self._process, range(len(self))[index]
-        if isinstance(row, range):
-            return [self[each] for each in row]
-        cost = sum(float(part[row]) for part in process.cost_parts.values())
-        times = float(process.sojourn[row]), float(process.downtime[row])
-        return process.states[process.state_of[row]], process.option(row).label, cost, *times
-
-
 def outline(scenario: Scenario[ProcessModel]) -> Outline:
-    process = scenario.model.process
-    rows = _OptionRows(process)
-    summary = f"{process.shown_count:,} states, {len(rows):,} options, {scenario.criterion.name} criterion."
-    columns = ("state", "option", "net_cost", "sojourn", "downtime")
-    return Outline(context=scenario.context, summary=summary, columns=columns, rows=rows)
+    """What `check` shows of a decision process. The rows are made when read, since a model may have millions."""
+    process, units = scenario.model.process, scenario.context.units
+    count = int(process.first_row[process.shown_count])
+
+    def rows() -> Iterator[tuple[str | float, ...]]:
+        for row in range(count):
+            cost = sum(float(part[row]) for part in process.cost_parts.values())
+            times = float(process.sojourn[row]), float(process.downtime[row])
+            yield process.states[process.state_of[row]], process.option(row).label, cost, *times
+
+    columns = [
+        Column("state", "State"),
+        Column("option", "Option"),
+        Column("net_cost", "Net cost", measured_in(units.money)),
+        Column("sojourn", "Sojourn", measured_in(units.time)),
+        Column("downtime", "Downtime", measured_in(units.time)),
+    ]
+    summary = f"{process.shown_count:,} states, {count:,} options, {scenario.criterion.name} criterion."
+    return Outline(context=scenario.context, summary=summary, table=Table.from_stream(columns, count, rows))

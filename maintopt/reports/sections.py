@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,10 +26,7 @@ from maintopt.reports.tables import (
     Table,
     Values,
     measured_in,
-    omitted,
     thinned,
-    untyped_sheet,
-    untyped_table,
 )
 
 if TYPE_CHECKING:
@@ -37,7 +34,7 @@ if TYPE_CHECKING:
 
     from maintopt.base.results import Spread, Uncertainty
 
-_MAX_ROWS = 200
+_MAX_OUTLINE_ROWS = 200
 _MAX_DECISIONS_SHOWN = 12
 _BEATEN = "A negative saving: that rule does better, but is outside the options or limits given."
 _ITEMS = {
@@ -62,33 +59,24 @@ class Outline(Result):
     lists_unused_columns = True
 
     summary: str
-    columns: tuple[str, ...] = ()  # snake_case, as in JSON
-    rows: Sequence[tuple[str | float | None, ...]] = ()
+    table: Table
+
+
+def quantity_table(amounts: Iterable[tuple[str, float]]) -> Table:
+    """The table of an outline that lists named numbers, which differ in their units."""
+    return Table.from_rows([Column("quantity", "Quantity"), Column("value", "Value", NUMBER)], amounts)
 
 
 def outline_blocks(outline: Outline) -> Iterator[Block]:
     yield Headline(f"The scenario is valid: {outline.summary}")
-    if rows := outline.rows[:_MAX_ROWS]:
-        cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
-        header = [column.replace("_", " ").capitalize() for column in outline.columns]
-        align = "".join("l" if isinstance(cell, str) else "r" for cell in rows[0])
-        yield untyped_table("", header, cells, align, omitted(len(rows), len(outline.rows)))
+    yield outline.table.first(_MAX_OUTLINE_ROWS)
 
 
 def outline_document(outline: Outline) -> dict[str, Any]:
-    rows = (dict(zip(outline.columns, row, strict=True)) for row in outline.rows)
-    return {"valid": True, "summary": outline.summary, "rows": rows}
+    return {"valid": True, "summary": outline.summary, "rows": outline.table.records()}
 
 
-def outline_sheet(outline: Outline) -> Table:
-    return (
-        untyped_sheet(outline.columns, outline.rows)
-        if outline.columns
-        else untyped_sheet(["summary"], [[outline.summary]])
-    )
-
-
-OUTLINE_REPORT = Report(Outline, blocks=outline_blocks, document=outline_document, table=outline_sheet)
+OUTLINE_REPORT = Report(Outline, blocks=outline_blocks, document=outline_document, table=lambda outline: outline.table)
 
 
 def uncertainty_blocks(uncertainty: Uncertainty) -> Iterator[Block]:

@@ -282,7 +282,7 @@ class Evidence:
             yield untyped_table("Parameters", ["Name", "Value", "Range"], rows, "lll")
         for block in outline_blocks(found):
             if isinstance(block, Table):
-                yield replace(block.first(), total=len(found.rows), caption="", remedy="maintopt check lists the rest")
+                yield replace(block.first(), remedy="maintopt check lists the rest")
 
     def _attempt(self, heading: str, study: Callable[[str], Chapter]) -> Chapter:
         if self.progress:

@@ -28,7 +28,7 @@ from maintopt.kinds.degradation.optimise import (
 from maintopt.kinds.degradation.schema import FORMAT, template_of
 from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, DegradationIndicators, DegradationSolution
 from maintopt.reports.format import number, percent
-from maintopt.reports.sections import Outline
+from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -202,7 +202,7 @@ def outline(scenario: Scenario[DegradationModel]) -> Outline:
         f"{'found only by inspection' if model.hidden else 'noticed at once'}."
     )
     rows = [(name, amount) for name, amount in amounts.items() if amount is not None]
-    return Outline(context=scenario.context, summary=summary, columns=("quantity", "value"), rows=rows)
+    return Outline(context=scenario.context, summary=summary, table=quantity_table(rows))
 
 
 class DegradationKind(Kind[DegradationModel, DegradationSolution]):

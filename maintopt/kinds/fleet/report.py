@@ -142,7 +142,7 @@ def work_table(plan: WorkPlan, caption: str) -> Iterator[Table]:
     ]
     first = plan_sheet(plan).first(_MAX_ITEMS_SHOWN).records()
     if rows := [[item[column.name or ""] for column in columns] for item in first if item["risk_removed"] > 0]:
-        yield Table.from_rows(columns, rows, "The most valuable work", caption=caption)
+        yield Table.from_rows(columns, rows, "The most valuable work", caption=caption, unit=money.unit)
 
 
 def draw(solution: FleetSolution, figure: Figure) -> None:

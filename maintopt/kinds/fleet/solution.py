@@ -17,6 +17,7 @@ from maintopt.base.results import Baseline, Criterion, PolicyRow, Solution
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.fleet.model import Choice, Fleet
 from maintopt.reports.sections import Outline
+from maintopt.reports.tables import COUNT, Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -151,13 +152,17 @@ def outline(scenario: Scenario[Fleet]) -> Outline:
     fleet = scenario.model
     sizes = np.bincount(fleet.group_of, minlength=len(fleet.groups)).tolist()
     rows = [
-        (name, size, distribution.name, distribution.mean if math.isfinite(distribution.mean) else None)
+        (name, size, distribution.name, distribution.mean)
         for name, size, distribution in zip(fleet.groups, sizes, fleet.distributions, strict=True)
     ]
     summary = f"{len(fleet.ids):,} assets in {len(fleet.groups):,} groups, {len(fleet.plans)} plans."
-    return Outline(
-        context=scenario.context, summary=summary, columns=("group", "assets", "law", "mean_life"), rows=rows
-    )
+    columns = [
+        Column("group", "Group"),
+        Column("assets", "Assets", COUNT),
+        Column("law", "Law"),
+        Column("mean_life", "Mean life", measured_in(scenario.context.units.time)),
+    ]
+    return Outline(context=scenario.context, summary=summary, table=Table.from_rows(columns, rows))
 
 
 def baseline_plans(fleet: Fleet) -> dict[str, Ints]:

@@ -26,7 +26,7 @@ from maintopt.kinds.lifetime.optimise import BestInterval, best_allowed, near_be
 from maintopt.kinds.lifetime.schema import AS_RECORDED, FORMAT, LifetimeTemplate
 from maintopt.kinds.lifetime.strategies import CostCurve, curve_of, quietly
 from maintopt.reports.format import counted, duration, percent
-from maintopt.reports.sections import Outline
+from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def outline(scenario: Scenario[LifetimeModel]) -> Outline:
     ]
     life = counted(len(model.mode_costs), "failure mode") if model.mode_costs else f"{distribution.name} lifetime"
     summary = f"one unit, {life}, {model.strategy} strategy, {scenario.criterion.name} criterion."
-    return Outline(context=scenario.context, summary=summary, columns=("quantity", "value"), rows=rows)
+    return Outline(context=scenario.context, summary=summary, table=quantity_table(rows))
 
 
 def _reason(curve: CostCurve, best: BestInterval) -> str | None:

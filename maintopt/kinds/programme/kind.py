@@ -45,6 +45,7 @@ from maintopt.kinds.programme.solution import (
 )
 from maintopt.reports.format import counted, money, number, percent
 from maintopt.reports.sections import Outline
+from maintopt.reports.tables import COUNT, Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -261,8 +262,16 @@ def outline(scenario: Scenario[Programme]) -> Outline:
         for kind, assets in zip(programme.types, programme.members, strict=True)
         for row in _rows(kind, np.bincount(programme.state[assets], minlength=len(kind.states)).tolist())
     ]
-    columns = ("type", "state", "poor", "assets", "risk", "treatments")
-    return Outline(context=scenario.context, notes=unused_note(programme), summary=summary, columns=columns, rows=rows)
+    columns = [
+        Column("type", "Type"),
+        Column("state", "State"),
+        Column("poor", "Poor"),
+        Column("assets", "Assets", COUNT),
+        Column("risk", "Risk", measured_in(scenario.context.units.money)),
+        Column("treatments", "Treatments"),
+    ]
+    table = Table.from_rows(columns, rows)
+    return Outline(context=scenario.context, notes=unused_note(programme), summary=summary, table=table)
 
 
 def _rows(kind: AssetType, counts: list[int]) -> Iterator[tuple[str | float | None, ...]]:

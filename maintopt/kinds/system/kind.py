@@ -41,6 +41,7 @@ from maintopt.kinds.system.solution import (
 )
 from maintopt.reports.format import counted
 from maintopt.reports.sections import Outline
+from maintopt.reports.tables import COUNT, Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -199,6 +200,15 @@ def outline(scenario: Scenario[SystemModel]) -> Outline:
         (name, part.levels, part.replace_cost[1], part.replace_cost[-1], part.running_cost[0], part.running_cost[-1])
         for name, part in system.units.items()
     ]
+    money = measured_in(scenario.context.units.money)
+    columns = [
+        Column("component", "Component"),
+        Column("levels", "Levels", COUNT),
+        Column("replace_worn", "Replace worn", money),
+        Column("replace_failed", "Replace failed", money),
+        Column("running_new", "Running new", money),
+        Column("running_failed", "Running failed", money),
+    ]
     needs = [_needs(system, each) for each in system.requirements if each.spare]
     if needs and len(needs) < len(system.requirements):
         needs.append("all the others")
@@ -208,8 +218,7 @@ def outline(scenario: Scenario[SystemModel]) -> Outline:
         context=scenario.context,
         summary=f"{counted(len(rows), 'unit')}, of which {' and '.join(needs) or 'all'} must work; {states}, "
         f"{scenario.criterion.name} criterion.{memory}",
-        columns=("component", "levels", "replace_worn", "replace_failed", "running_new", "running_failed"),
-        rows=rows,
+        table=Table.from_rows(columns, rows),
     )
 
 
