@@ -1,0 +1,16 @@
+from maintopt.reports import tables
+from maintopt.reports.tables import NUMBER, Column, Table
+
+
+def test_a_streamed_table_reads_its_rows_once_and_starts_again_to_go_back(monkeypatch):
+    monkeypatch.setattr(tables, "_ROWS_AT_ONCE", 7)
+    rows, starts = [(str(row), row / 2) for row in range(30)], []
+    columns = [Column("a", "A"), Column("b", "B", NUMBER)]
+    table = Table.from_stream(columns, len(rows), lambda: starts.append(1) or iter(rows))
+    assert (list(table.rows()), len(starts)) == (rows, 1)
+    assert list(table.take([20, 3, 29]).rows()) == [rows[20], rows[3], rows[29]]
+
+
+def test_a_word_for_zero_is_for_people_only():
+    table = Table([Column("extra", "Extra", NUMBER, [0.0, 2.0], zero="best")])
+    assert (table.worded_rows(), list(table.rows())) == ([("best",), ("2",)], [(0.0,), (2.0,)])
