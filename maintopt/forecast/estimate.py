@@ -1,12 +1,15 @@
-"""From simulated runs to a forecast: means, percentiles, and the check of the objective."""
+"""From simulated runs to a forecast: means, percentiles, and the check of the objective.
+
+The percentiles are the runs'; the means are the best that the model allows. Work is counted in events, not in
+seconds, so a forecast that is kept within bounds is still repeatable.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +21,7 @@ from maintopt.forecast.simulator import (
     TIME,
     Band,
     Draws,
-    Forecaster,
+    Estimate,
     Means,
     Period,
     Report,
@@ -30,12 +33,32 @@ from maintopt.forecast.simulator import (
     drawn,
 )
 
-# From runs to the periods' figures. The percentiles are the runs'; the means are the best that the model allows.
-
-
 _ROUNDING = 1e-11  # of a cumulative amount
 _CELLS_AT_ONCE = 1_000_000
 _MIN_FAILURES_TO_TRUST = 100  # drawn in each period
+
+MAX_STEPS = 5_000_000
+STEPS_BEFORE_TAIL = 2500
+_MAX_REPLICATIONS, _MIN_REPLICATIONS = 20_000, 100
+_DECISIONS = 100
+_MIN_WEIGHT = 0.01
+
+_FEW = 10
+_MATERIAL = 0.05  # of the mean cost
+_STANDARD_ERRORS = 5
+_MEANS = {
+    "exact": "The means are exact and include it, but the percentiles do not show it.",
+    "conditional": "The means allow for its chance in the states that were reached, but may still be off by more than "
+    "their standard errors, and the percentiles do not show it. Use more --runs.",
+    "sampled": "The means may be far off, and their standard errors too small. Use more --runs.",
+}
+
+NO_CHECK = "The objective was not simulated as a check, since one run of it would take too many events."
+
+_BOUNDED_EVENTS = 20_000_000
+_BOUNDED_STEPS = 10_000  # in a run: each has a fixed cost, however few runs take it
+_CHECK_EVENTS, _BOUNDED_CHECK_EVENTS = 20_000_000, 1_000_000  # over all runs; past that, each ends at its next decision
+_MIN_RUNS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +72,8 @@ class Summary:
 def summarise(
     simulation: Simulation, ends: Floats, runs: int, assets: int, random: np.random.Generator, report: Report
 ) -> Summary:
-    exact = simulation.exact_means(ends) if simulation.exact_means else None
-    if isinstance(simulation.forecast, Forecaster):
-        draws = simulation.forecast.draw(ends, runs, assets, random, report, exact is None)
-    else:
-        draws = Draws(simulation.forecast(ends, runs, assets, random))
+    exact = simulation.forecast.exact_means(ends)
+    draws = simulation.forecast.draw(ends, runs, assets, random, report, exact is None)
     method: Means = "exact" if exact is not None else "conditional" if _expected_is_better(draws) else "sampled"
     if exact is None:
         samples = draws.expected if method == "conditional" and draws.expected is not None else draws.amounts
@@ -103,18 +123,8 @@ def _expected_is_better(draws: Draws) -> bool:
     return bool(expected @ expected <= plain @ plain)
 
 
-# Estimates of what `solve` reports. They have runs of their own, so a short forecast does not bias them.
-
-
-MAX_STEPS = 5_000_000
-STEPS_BEFORE_TAIL = 2500
-_MAX_REPLICATIONS, _MIN_REPLICATIONS = 20_000, 100
-_DECISIONS = 100
-_MIN_WEIGHT = 0.01
-
-
 @dataclass(frozen=True, eq=False)
-class LongRunEstimate:
+class LongRunEstimate(Estimate):
     """Cost over time, for runs that start as the policy leaves the asset in the long run.
 
     Each closed class has its own ratio. A run's number is its class's ratio plus its own pull on that ratio, so
@@ -124,33 +134,32 @@ class LongRunEstimate:
     simulator: Simulator
     settled: Floats  # the chance of each state at a decision in the long run, given its class, times that of the class
     class_of: Ints | None = None
-    max_events: int = 20_000_000  # over all runs; past that, each ends at its next decision
 
-    def __call__(self, runs: int, random: np.random.Generator) -> Floats:
+    def samples(self, runs: int, random: np.random.Generator, report: Report, bounded: bool) -> Floats | None:
         states = drawn(self.settled, min(runs, _MAX_REPLICATIONS), random)
         replications, ids = self.simulator.enter(states), np.arange(len(states))
         left, totals = np.full(len(ids), max(_DECISIONS, 500_000 // max(len(ids), 250))), np.zeros((len(ids), 4))
-        found = totals.copy()
+        by_run = totals.copy()
         for number in count():
             step, replications = self.simulator.step(replications, number, random)
-            totals += step.expected().totals
-            if number * len(states) > self.max_events:
+            totals += self.simulator.expected(step).totals
+            if number * len(states) > (_BOUNDED_CHECK_EVENTS if bounded else _CHECK_EVENTS):
                 np.minimum(left, 1, out=left)
             left -= step.decides
             if not left.all():
-                found[ids], going = totals, left > 0
+                by_run[ids], going = totals, left > 0
                 if not going.any():
                     break
                 replications, ids, left, totals = replications[going], ids[going], left[going], totals[going]
             _check_length(number)
         classes = np.unique(0 * states if self.class_of is None else self.class_of[states], return_inverse=True)[1]
-        cost, time = (np.bincount(classes, found[:, at]) / np.bincount(classes) for at in (COST, TIME))
+        cost, time = (np.bincount(classes, by_run[:, column]) / np.bincount(classes) for column in (COST, TIME))
         rates = (cost / time)[classes]
-        return rates + (found[:, COST] - rates * found[:, TIME]) / time[classes]
+        return rates + (by_run[:, COST] - rates * by_run[:, TIME]) / time[classes]
 
 
 @dataclass(frozen=True, eq=False)
-class TotalEstimate:
+class TotalEstimate(Estimate):
     """The present value, for ever or over a horizon.
 
     Once a run's discount factor is small it is either ended or carried on with more weight, which adds no bias.
@@ -161,8 +170,8 @@ class TotalEstimate:
     start: Floats  # sums to more than 1 where the score is a sum
     criterion: Criterion
     step_length: float  # roughly
-    terminal: Floats | float = 0.0  # by state, for a simulator whose replications are states
-    tail: Callable[[Any], Floats] | None = None  # from replications that stand at a decision, to their values
+    terminal: Floats | float = 0.0  # by state
+    tail: Callable[[], Floats] | None = None  # gives the value of each state, which is dear and seldom needed
     busy_share: float = 1.0  # of the steps; the simulator passes over the others
 
     @property
@@ -176,24 +185,25 @@ class TotalEstimate:
     def steps(self) -> float:
         return min(self.full_steps, STEPS_BEFORE_TAIL) if self.tail else self.full_steps
 
-    def __call__(self, runs: int, random: np.random.Generator, report: Report = lambda share: None) -> Floats:
+    def samples(self, runs: int, random: np.random.Generator, report: Report, bounded: bool) -> Floats | None:
         horizon, steps = self.criterion.horizon, self.steps
-        _check_length(steps)
+        if steps > (_BOUNDED_STEPS if bounded else MAX_STEPS):
+            return None
         affordable = max(int(runs * STEPS_BEFORE_TAIL / steps), _MIN_REPLICATIONS)
         states = drawn(self.start, min(runs, _MAX_REPLICATIONS, affordable), random)
-        replications, ids, found = self.simulator.enter(states), np.arange(len(states)), np.zeros(len(states))
+        replications, ids, by_run = self.simulator.enter(states), np.arange(len(states)), np.zeros(len(states))
         weights, values = np.full(len(ids), 1.0), np.zeros(len(ids))
         for number in range(horizon or 2**62):
             step, replications = self.simulator.step(replications, number, random)
-            cost, discount = self._discounted(step.expected())
+            cost, discount = self._discounted(self.simulator.expected(step))
             values += weights * cost
             weights *= discount
             if self.tail and number >= STEPS_BEFORE_TAIL:
                 ending = np.flatnonzero(np.broadcast_to(step.decides, len(ids)))
-                values[ending] += weights[ending] * self.tail(replications[ending])
+                values[ending] += weights[ending] * self.tail()[self.simulator.states_of(replications[ending])]
                 weights[ending] = 0
             if not horizon and weights.min() < _MIN_WEIGHT / 2:
-                found[ids] = values
+                by_run[ids] = values
                 going = random.random(len(ids)) * _MIN_WEIGHT < weights
                 if not going.any():
                     break
@@ -203,19 +213,17 @@ class TotalEstimate:
                 report(min(number / steps, 1))
                 _check_length(number / 4)
         else:
-            found = values + weights * (
-                self.terminal[replications] if isinstance(self.terminal, np.ndarray) else self.terminal
+            ends = self.simulator.states_of(replications)
+            by_run = values + weights * (
+                self.terminal[ends] if isinstance(self.terminal, np.ndarray) else self.terminal
             )
-        return found * math.fsum(self.start)
+        return by_run * math.fsum(self.start)
 
     def _discounted(self, step: Step) -> tuple[Floats, Floats | float]:
         """The step's cost at its start, and the discount over it."""
         if rate := self.criterion.discount_rate:
-            cost = step.present_value(slice(None), rate, self.simulator.downtime_price)
-            return cost, np.exp(-rate * step.totals[:, TIME])
-        if step.shape:
-            return step.shape.by_decision(step.totals, self.criterion.factor)
-        return step.totals[:, COST], self.criterion.factor
+            return step.present_value(slice(None), rate), np.exp(-rate * step.totals[:, TIME])
+        return step.by_decision(self.criterion.factor)
 
 
 def _check_length(steps: float) -> None:
@@ -227,41 +235,31 @@ def _check_length(steps: float) -> None:
         )
 
 
-# Noticing that the runs have seldom or never drawn an event that matters to the cost.
-
-
-_FEW = 10
-_MATERIAL = 0.05  # of the mean cost
-_STANDARD_ERRORS = 5
-_MEANS = {
-    "exact": "The means are exact and include it, but the percentiles do not show it.",
-    "conditional": "The means allow for its chance in the states that were reached, but may still be off by more than "
-    "their standard errors, and the percentiles do not show it. Use more --runs.",
-    "sampled": "The means may be far off, and their standard errors too small. Use more --runs.",
-}
-
-
-def seldom_drawn(simulation: Simulation, found: Summary, check: Simulated, can_fail: Callable[[], bool]) -> str | None:
-    """The warning, if one is due."""
-    costs, mean = found.drawn[:, 0], found.total.cost.mean
-    is_missed = _differs(float(costs.mean()), float(costs.std(ddof=1)) / len(costs) ** 0.5, mean) or _rests_on_few(
-        costs
-    )
-    if found.means != "exact" and not is_missed:
-        is_missed = _differs(check.mean, check.standard_error, simulation.exact)
+def seldom_drawn(
+    simulation: Simulation, summary: Summary, check: Simulated, exact: float, can_fail: Callable[[], bool]
+) -> str | None:
+    """The warning that the runs have seldom or never drawn an event that matters to the cost, if it is due."""
+    costs, mean = summary.drawn[:, 0], summary.total.cost.mean
+    is_missed = _differs(_simulated(costs), mean) or _rests_on_few(costs)
+    if summary.means != "exact" and not is_missed:
+        is_missed = _differs(check, exact)
         if simulation.dearest is None:
-            is_missed |= float(found.drawn[:, 1].sum()) < _FEW and can_fail()
+            is_missed |= float(summary.drawn[:, 1].sum()) < _FEW and can_fail()
         else:
             # An event that is not seen in n runs may still have a chance of 3 / n.
             could_matter = 3 * simulation.dearest / len(costs) > _MATERIAL * abs(mean)
             is_missed |= could_matter and int(np.count_nonzero(costs >= simulation.dearest / 2)) < _FEW
     return (
-        f"a dear event was seldom or never drawn in {len(costs):,} runs. {_MEANS[found.means]}" if is_missed else None
+        f"a dear event was seldom or never drawn in {len(costs):,} runs. {_MEANS[summary.means]}" if is_missed else None
     )
 
 
-def _differs(sampled: float, standard_error: float, known: float) -> bool:
-    return abs(sampled - known) > max(_STANDARD_ERRORS * standard_error, _MATERIAL * abs(known), 1e-9)
+def _simulated(samples: Floats) -> Simulated:
+    return Simulated(float(samples.mean()), float(samples.std(ddof=1)) / len(samples) ** 0.5)
+
+
+def _differs(sampled: Simulated, known: float) -> bool:
+    return abs(sampled.mean - known) > max(_STANDARD_ERRORS * sampled.standard_error, _MATERIAL * abs(known), 1e-9)
 
 
 def _rests_on_few(costs: Floats) -> bool:
@@ -273,23 +271,10 @@ def _rests_on_few(costs: Floats) -> bool:
     return bool(few @ few > 0.8 * (excess @ excess) and few.sum() > _MATERIAL * np.abs(costs).sum())
 
 
-# Keeping the work of a forecast, and of its check, within bounds. Work is counted in events, so it is repeatable.
-
-
-NO_CHECK = "The objective was not simulated as a check, since one run of it would take too many events."
-
-_BOUNDED_EVENTS = 20_000_000
-_BOUNDED_STEPS = 10_000  # in a run: each has a fixed cost, however few runs take it
-_BOUNDED_CHECK_EVENTS = 1_000_000
-_MIN_RUNS = 100
-
-
 def shortened(simulation: Simulation, ends: Floats, runs: int, assets: int) -> tuple[Floats, int, tuple[str, ...]]:
     """The periods' ends and the runs that take a few seconds at most, and a note if they are not those given."""
-    if not isinstance(forecaster := simulation.forecast, Forecaster):
-        return ends, runs, ()
-    events, changes = forecaster.events(float(ends[-1])), []
-    if isinstance(forecaster, Runs) and events > _BOUNDED_STEPS:
+    events, changes = simulation.forecast.events(float(ends[-1])), []
+    if isinstance(simulation.forecast, Runs) and events > _BOUNDED_STEPS:
         reach = ends[-1] * _BOUNDED_STEPS / events
         ends = ends[ends <= reach] if ends[0] <= reach else np.array([float(f"{reach:.1g}")])
         events = _BOUNDED_STEPS
@@ -302,19 +287,11 @@ def shortened(simulation: Simulation, ends: Floats, runs: int, assets: int) -> t
 
 
 def check_objective(
-    simulation: Simulation, found: Summary, random: np.random.Generator, report: Report, bounded: bool
+    simulation: Simulation, summary: Summary, random: np.random.Generator, report: Report, bounded: bool
 ) -> Simulated:
     """The objective as a cost, by simulation. NaN if that would take too long."""
-    estimate, runs = simulation.estimate, len(found.drawn)
     report(0)
-    if simulation.estimate_from_costs and found.total.end == simulation.natural_duration:
-        samples = simulation.estimate_from_costs(found.drawn[:, 0])
-    elif isinstance(estimate, TotalEstimate):
-        if estimate.steps > (_BOUNDED_STEPS if bounded else MAX_STEPS):
-            return Simulated(math.nan, math.nan)
-        samples = estimate(runs, random, report)
-    elif bounded and isinstance(estimate, LongRunEstimate):
-        samples = replace(estimate, max_events=_BOUNDED_CHECK_EVENTS)(runs, random)
-    else:
-        samples = estimate(runs, random)
-    return Simulated(float(samples.mean()), float(samples.std(ddof=1)) / len(samples) ** 0.5)
+    samples = simulation.estimate.from_forecast(summary.drawn[:, 0], summary.total.end)
+    if samples is None:
+        samples = simulation.estimate.samples(len(summary.drawn), random, report, bounded)
+    return Simulated(math.nan, math.nan) if samples is None else _simulated(samples)

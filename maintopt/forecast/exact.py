@@ -15,13 +15,14 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.forecast.simulator import SAME_TIME
 from maintopt.numerics.sparse import starts_of
 
-# A linear recurrence with lags, followed tick by tick or by squaring its companion matrix, whichever is less work.
-
-
 MAX_TICKS = 1e10
 MAX_CELLS = 20_000_000
 _MAX_WORK = 6e8  # in about a nanosecond each
 _MAX_DISTINCT_TIMES = 20_000
+MAX_PLACES = 1000
+_MAX_SIZE = 1200  # of the map
+Amounts: TypeAlias = tuple[float, float, float]  # cost, failures, downtime
+_NOTHING = (0.0, 0.0, 0.0)
 
 
 def common_tick(times: Floats) -> float | None:
@@ -39,7 +40,10 @@ def common_tick(times: Floats) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Recurrence:
-    """y[t, target] is the sum over the terms of weight * y[t - lag, source]. Lags are at least 1; before 0, y is 0."""
+    """y[t, target] is the sum over the terms of weight * y[t - lag, source]. Lags are at least 1; before 0, y is 0.
+
+    It is followed tick by tick or by squaring its companion matrix, whichever is less work.
+    """
 
     targets: Ints
     sources: Ints
@@ -85,14 +89,14 @@ class Recurrence:
         gaps, powers = np.diff(ticks, prepend=0).tolist(), [matrix]
         while len(powers) < max(gaps).bit_length():
             powers.append(powers[-1] @ powers[-1])
-        state, found = np.zeros(len(matrix)), np.empty((len(ticks), len(newest)))
+        state, values = np.zeros(len(matrix)), np.empty((len(ticks), len(newest)))
         state[newest] = self.first
         for row, gap in enumerate(gaps):
             for bit in range(gap.bit_length()):
                 if gap >> bit & 1:
                     state = powers[bit] @ state
-            found[row] = state[newest]
-        return found
+            values[row] = state[newest]
+        return values
 
     def _by_stepping(self, ticks: Ints, is_dense: bool) -> Floats:
         size, depth = len(self.first), int(self.lags.max())
@@ -101,7 +105,7 @@ class Recurrence:
             places, columns = np.unique(places, return_inverse=True)
             matrix = np.zeros((size, len(places)))
             np.add.at(matrix, (self.targets, columns), self.weights)
-        history, found = np.zeros((2 * depth, size)), np.empty((len(ticks), size))
+        history, values = np.zeros((2 * depth, size)), np.empty((len(ticks), size))
         flat, oldest = history.reshape(-1), 0
         history[depth - 1] = self.first
         for row, gap in enumerate(np.diff(ticks, prepend=0).tolist()):
@@ -113,15 +117,8 @@ class Recurrence:
                     matrix.dot(past) if is_dense else np.bincount(self.targets, self.weights * past, size)
                 )
                 oldest += 1
-            found[row] = history[oldest + depth - 1]
-        return found
-
-
-# Exact means for a semi-Markov chain whose sojourns are fixed.
-#
-# Equation: the Markov renewal equation on a lattice. The chance a[t, j] of a decision in state j at tick t is the sum
-# over the moves i -> j of chance * a[t - sojourn, i]. A move's amounts are steps and ramps in the time since it began,
-# so their means follow from the first and second running sums of a. Exact but for rounding.
+            values[row] = history[oldest + depth - 1]
+        return values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,7 +138,12 @@ class Moves:
 
 
 def lattice_means(moves: Moves, start: Floats, ends: Floats) -> Floats | None:
-    """Cost, failures and downtime up to each end; None if there is no lattice, or too much work."""
+    """Cost, failures and downtime up to each end, for fixed sojourns; None if there is no lattice, or too much work.
+
+    Equation: the Markov renewal equation on a lattice. The chance a[t, j] of a decision in state j at tick t is the
+    sum over the moves i -> j of chance * a[t - sojourn, i]. A move's amounts are steps and ramps in the time since it
+    began, so their means follow from the first and second running sums of a. Exact but for rounding.
+    """
     if 4 * len(ends) * len(moves.chances) > MAX_CELLS:
         return None
     ending = moves.sojourn <= ends[-1]  # the other moves need not keep to the lattice
@@ -152,13 +154,13 @@ def lattice_means(moves: Moves, start: Floats, ends: Floats) -> Floats | None:
     times, slack = (ends[:, None] - offsets) / tick, SAME_TIME / 2 * ends[:, None] / tick
     whole = np.floor(np.maximum(times + slack, 0)).astype(np.int64)
     ticks, rows = np.unique(whole, return_inverse=True)
-    if (found := _decisions(moves, ending, tick, start, ticks)) is None:
+    if (values := _decisions(moves, ending, tick, start, ticks)) is None:
         return None
     rows, rest = rows.reshape(whole.shape), times - whole
 
     def begun(offset: Ints) -> tuple[Floats, Floats, Floats]:
         """By end and move, of those begun by the end less an offset: the number before then, with then, the time."""
-        now, before, waited = (found[rows[:, offset], moves.sources + part * len(start)] for part in range(3))
+        now, before, waited = (values[rows[:, offset], moves.sources + part * len(start)] for part in range(3))
         until = np.where(rest[:, offset] >= -slack, before + now, 0)
         return np.where(rest[:, offset] > slack, until, before), until, tick * (waited + rest[:, offset] * until)
 
@@ -188,21 +190,6 @@ def _decisions(moves: Moves, ending: Mask, tick: float, start: Floats, ticks: In
     ).at(ticks)
 
 
-# Exact means for a network of places, each of which holds its probability for a fixed or an exponential time.
-#
-# Equation: a linear delay differential equation. A place of rate r lets out r times what it holds; a place with a delay
-# lets out what came in that long ago; and what comes out is routed to other places.
-#
-# Method of steps: where the delays and the periods' ends are multiples of one tick, all that flows is a lump at each
-# tick and a power series between two, so one tick is a linear map. The tick is cut until the series falls to rounding.
-
-
-MAX_PLACES = 1000
-_MAX_SIZE = 1200  # of the map
-Amounts: TypeAlias = tuple[float, float, float]  # cost, failures, downtime
-_NOTHING = (0.0, 0.0, 0.0)
-
-
 @dataclass(frozen=True, eq=False)
 class Place:
     """With an infinite delay, it is left at the rate `leaving`. `routes` are the next places, with their shares."""
@@ -216,7 +203,15 @@ class Place:
 
 
 class Network(ABC):
-    """Subclasses describe a place when asked, so only those that can be reached are ever made."""
+    """Places that each hold their probability for a fixed or an exponential time. Only those reached are ever made.
+
+    Equation: a linear delay differential equation. A place of rate r lets out r times what it holds; a place with a
+    delay lets out what came in that long ago; and what comes out is routed to other places.
+
+    Method of steps: where the delays and the periods' ends are multiples of one tick, all that flows is a lump at each
+    tick and a power series between two, so one tick is a linear map. The tick is cut until the series falls to
+    rounding.
+    """
 
     @abstractmethod
     def place(self, name: Any) -> Place: ...
@@ -256,13 +251,14 @@ class _Flows:
     @classmethod
     def of(cls, places: list[Place], routing: Floats, duration: float) -> _Flows:
         delay, leaving = np.array([(place.delay, place.leaving) for place in places]).T
-        opening, rate, closing = np.array([(at.opening, at.rate, at.closing) for at in places], float).swapaxes(0, 1)
+        amounts = np.array([(place.opening, place.rate, place.closing) for place in places], float)
+        opening, rate, closing = amounts.swapaxes(0, 1)
         instant, holding = np.flatnonzero(delay == 0), np.flatnonzero(delay > duration)
         timed = np.append(holding, np.flatnonzero((delay > 0) & (delay <= duration)))
         passes = np.linalg.solve(np.eye(len(instant)) - routing[np.ix_(instant, instant)].T, routing[:, instant].T).T
         onward = routing[:, timed] + passes @ routing[np.ix_(instant, timed)]
         following = passes @ (opening + closing)[instant] + onward @ opening[timed]
-        by_place = (at[timed] for at in (onward, rate, closing, following))
+        by_place = (table[timed] for table in (onward, rate, closing, following))
         return cls(leaving[holding], delay[timed[len(holding) :]], *by_place, onward[0], following[0])  # type: ignore[call-arg]
 
     def means(self, ends: Floats) -> Floats | None:
@@ -280,8 +276,8 @@ class _Flows:
         first = np.concatenate([np.zeros(3), self.at_start, self.start, self.start[len(self.leaving) :]])
         first = np.append(first, np.zeros(terms * delayed))
         recurrence = Recurrence(targets, sources, lags[sources], matrix[sources, targets], first)
-        found = recurrence.at(np.rint(ends / tick).astype(np.int64))
-        return None if found is None else found[:, :3]
+        values = recurrence.at(np.rint(ends / tick).astype(np.int64))
+        return None if values is None else values[:, :3]
 
     def _one_tick(self, given: Floats, tick: float, terms: int) -> Floats:
         """Each row holds: the totals before and after what opens at the tick; what each place holds; and for the

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -14,26 +12,15 @@ from maintopt.forecast.simulator import Runs, Simulation, Simulator
 from maintopt.mdp.evaluate import LongRun, evaluate
 from maintopt.mdp.process import Policy
 
-# What `simulate` needs of the kinds that compile to a decision process.
-
-
 _STARTS_AGAIN = "After the last decision of the horizon, the forecast starts the plan again."
 _TAIL = f"The check follows each run for {STEPS_BEFORE_TAIL:,} events, and takes the rest from the solver's values."
 
 
 def simulation_of(
-    taken: Policy,
-    exact: float,
-    simulator: Simulator,
-    decisions_per_period: int,
-    *,
-    busy: Floats | float = 1.0,
-    states_of: Callable[[Any], Ints] | None = None,
-    exact_means: Callable[[Floats], Floats | None] | None = None,
-    dearest: Floats | None = None,
+    taken: Policy, simulator: Simulator, decisions_per_period: int, busy: Floats | float, dearest: Floats | float
 ) -> Simulation:
     """By state, `busy` is the share of decisions that the simulator does not pass over, and `dearest` the most that
-    one event after a decision can cost. `states_of` gives the states of replications that stand at a decision."""
+    one event after a decision can cost."""
     process, run = taken.process, LongRun(taken)
     criterion, step_length = process.criterion, 1 / float(run.state_rates.sum())
     notes = [_STARTS_AGAIN] if criterion.horizon else []
@@ -42,28 +29,25 @@ def simulation_of(
         estimate = LongRunEstimate(simulator, *_settled(run, busy))
     else:
         every_state = np.where(np.arange(process.state_count) < process.shown_count, 1.0, 0.0)
-        values = cache(partial(_values, taken))
         estimate = TotalEstimate(
             simulator,
             every_state if criterion.is_summed else process.start,
             criterion,
             step_length,
             terminal=0.0 if process.terminal is None else process.terminal,
-            tail=(lambda at: values()[states_of(at)]) if states_of and not criterion.horizon else None,
+            tail=None if criterion.horizon else cache(partial(_values, taken)),
             busy_share=float((run.state_rates * busy).sum()) * step_length,
         )
         notes += [_TAIL] if estimate.steps < estimate.full_steps else []
-    if dearest is not None:
+    if isinstance(dearest, np.ndarray):
         dearest = dearest[(run.state_rates > 0) | (run.chain.transient_visits(process.start) > 0)]
     return Simulation(
-        exact=exact,
         natural_period=step_length * decisions_per_period,
         natural_duration=criterion.horizon and criterion.horizon * step_length,
         forecast=Runs(simulator, process.start),
         estimate=estimate,
         notes=tuple(notes),
-        exact_means=exact_means,
-        dearest=None if dearest is None else float(dearest.max(initial=0)),
+        dearest=float(np.max(dearest, initial=0)),
     )
 
 

@@ -14,18 +14,17 @@ _FULL_RULE = "Each run draws the true states and the readings. The rule, which i
 
 def rule_to_simulate(
     model: HiddenModel[Latent], solution: RuleSolution, baseline: str | None
-) -> tuple[RuleChain, Latent, float]:
-    """The rule at work, the plant that it works on, and its exact objective."""
-    process, controller, latent, exact = model.process, solution.found.controller, model.latent, solution.objective
+) -> tuple[RuleChain, Latent]:
+    """The rule at work, and the latent model that it works on."""
+    process, controller, latent = model.process, solution.found.controller, model.latent
     if baseline is not None:
         rule = next(rule for rule in model.find_rules() if rule.name == baseline)
         process, controller, latent = rule.process, rule.controller, rule.latent
-        exact = next(each.objective for each in solution.baselines if each.name == baseline)
-    return RuleChain(process, controller.restarting(process)), latent, exact
+    return RuleChain(process, controller.restarting(process)), latent
 
 
 def of_rule(simulation: Simulation, chain: RuleChain, baseline: str | None) -> Simulation:
-    """With the starts that the objective adds up, which under `score: sum` are not the forecast's."""
+    """The simulation with the starts that the objective adds up, which under `score: sum` are not the forecast's."""
     estimate = simulation.estimate
     if isinstance(estimate, TotalEstimate):
         estimate = replace(estimate, start=chain.weighed.start)

@@ -69,10 +69,7 @@ def forecast_of(
     bounded: bool = False,
 ) -> Forecast:
     """With `bounded`, a forecast that would take more than a few seconds is shortened, and a note says how."""
-    if baseline is not None and baseline not in (names := [rule.name for rule in solution.baselines]):
-        raise InputError.at(
-            Place.of_option("baseline"), f"there is no baseline {quoted(baseline)}. {suggestion(baseline, names)}"
-        )
+    exact = solution.objective if baseline is None else _objective_of(baseline, solution)
     tell = progress or (lambda activity, share: None)
     tell("preparing the forecast", None)
     simulation = kind_of(scenario).simulation(scenario, solution, baseline)
@@ -89,10 +86,10 @@ def forecast_of(
         ends, runs, remarks = shortened(simulation, ends, runs, assets)
         notes += remarks
     for_periods, for_objective = np.random.default_rng(seed).spawn(2)
-    found = summarise(simulation, ends, runs, assets, for_periods, partial(tell, "simulating"))
-    check = check_objective(simulation, found, for_objective, partial(tell, "checking the objective"), bounded)
+    summary = summarise(simulation, ends, runs, assets, for_periods, partial(tell, "simulating"))
+    check = check_objective(simulation, summary, for_objective, partial(tell, "checking the objective"), bounded)
     objective = replace(check, mean=scenario.criterion.in_goal_terms(check.mean))
-    doubt = seldom_drawn(simulation, found, objective, lambda: bool(solution.figures().get("failure_rate")))
+    doubt = seldom_drawn(simulation, summary, objective, exact, lambda: bool(solution.figures().get("failure_rate")))
     return Forecast(
         context=scenario.context,
         notes=(*notes, NO_CHECK) if math.isnan(check.mean) else notes,
@@ -104,15 +101,23 @@ def forecast_of(
         runs=runs,
         assets=assets,
         seed=seed,
-        periods=found.periods,
-        total=found.total,
+        periods=summary.periods,
+        total=summary.total,
         objective=objective,
         objective_unit=scenario.objective_unit,
-        exact=simulation.exact,
+        exact=exact,
         year=year if year and np.allclose(ends / year, np.round(ends / year), atol=0) else None,
-        means=found.means,
+        means=summary.means,
         seldom_drawn=bool(doubt),
     )
+
+
+def _objective_of(baseline: str, solution: Solution) -> float:
+    objectives = {rule.name: rule.objective for rule in solution.baselines}
+    if baseline not in objectives:
+        message = f"there is no baseline {quoted(baseline)}. {suggestion(baseline, list(objectives))}"
+        raise InputError.at(Place.of_option("baseline"), message)
+    return objectives[baseline]
 
 
 def _time(given: float | str | None, option: str, scenario: Scenario) -> float | None:

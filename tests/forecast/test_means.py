@@ -71,7 +71,7 @@ def simulation_of(source):
 def assert_runs_agree_with_exact_means(source, ends, runs=3000):
     """Three routes that share no arithmetic: the exact means, the draws, and the conditional expectations."""
     simulation, ends = simulation_of(source), np.array(ends, dtype=float)
-    exact = np.diff(simulation.exact_means(ends), axis=0, prepend=0)
+    exact = np.diff(simulation.forecast.exact_means(ends), axis=0, prepend=0)
     draws = simulation.forecast.draw(ends, runs, 1, np.random.default_rng(1), lambda share: None, True)
     for samples in filter(lambda found: found is not None, (draws.amounts, draws.expected)):
         allowed = 4.5 * samples.std(axis=0) / runs**0.5 + 1e-9 + 2 * np.abs(samples).max() / runs * (exact != 0)

@@ -1,31 +1,41 @@
-"""A measured level, simulated from one inspection to the next."""
+"""A measured level, simulated from one inspection to the next. The level is drawn exactly, on no grid."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
-from maintopt.forecast.simulator import COST, DOWNTIME, TIME, Runs, Simulation, Step, with_accruing_failures
+from maintopt.forecast.simulator import (
+    COST,
+    DOWNTIME,
+    TIME,
+    AccruingStep,
+    Estimate,
+    Report,
+    Runs,
+    Simulation,
+    Simulator,
+    Step,
+)
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule
 from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.numerics.gamma_process import present_length
 
-# One unit through its inspections, failures and replacements. The level is drawn exactly, on no grid.
-
-
+MAX_INSPECTIONS_IN_A_LIFE = 30_000
+_RARE = 5e-4
+_LIVES_PER_RUN, _MAX_LIVES, _EVENT_BUDGET = 20, 200_000, 20_000_000
 _HALVINGS = 20
 
 
-class LevelSimulator:
+class LevelSimulator(Simulator):
     """A replication is its wear, and the downtime still to pass before a hidden failure is found."""
 
     def __init__(self, model: DegradationModel, rule: InspectionRule) -> None:
-        self._model, self._rule, self.downtime_price = model, rule, model.downtime_cost_rate
+        self._model, self._rule = model, rule
         self._inspection_cost = 0.0 if rule.blind else model.inspection_cost
         # A failure that is never found passes in steps of this length.
         self._stride = max(model.mean_life, 1 / model.discount_rate if model.discount_rate else 0)
@@ -59,13 +69,15 @@ class LevelSimulator:
             closing=cost,
             failures=fails,
             downtime=downtime,
-            downtime_price=self.downtime_price,
+            downtime_price=model.downtime_cost_rate,
             decides=replaced | is_mended,
+            basis=(cost, margin, is_down, fails),
         )
-        return replace(step, find_expected=partial(self._expected, step, cost, margin, is_down, fails)), after
+        return step, after
 
-    def _expected(self, step: Step, cost: Floats, margin: Floats, is_down: Mask, fails: Mask) -> Step:
-        """With the failure replaced by its cumulative hazard. A hidden one is paid for later, as drawn."""
+    def expected(self, step: Step) -> Step:
+        """The step with its failure replaced by the cumulative hazard. A hidden one is paid for later, as drawn."""
+        cost, margin, is_down, fails = step.basis
         price = 0.0 if self._model.hidden else self._model.failure_cost
 
         def hazard(some: Ints | slice, elapsed: Floats) -> Floats:
@@ -78,10 +90,10 @@ class LevelSimulator:
             step.totals[:, TIME],
             closing=np.where(fails, cost - price, cost),
             downtime=step.totals[:, DOWNTIME],
-            downtime_price=self.downtime_price,
+            downtime_price=step.downtime_price,
             decides=step.decides,
         )
-        return with_accruing_failures(planned, hazard, price, self.downtime_price, like=step)
+        return AccruingStep.over(planned, hazard, price, like=step)
 
     def _failure_time(self, length: Floats, change: Floats, margin: Floats, random: np.random.Generator) -> Floats:
         """Given a span's whole change, the share of it in the first half is beta distributed."""
@@ -96,19 +108,8 @@ class LevelSimulator:
         return start + length / 2
 
 
-# What `simulate` needs of kind degradation.
-
-
-MAX_INSPECTIONS_IN_A_LIFE = 30_000
-_RARE = 5e-4
-_LIVES_PER_RUN, _MAX_LIVES, _EVENT_BUDGET = 20, 200_000, 20_000_000
-
-
 def simulation(solution: DegradationSolution, baseline: str | None) -> Simulation:
-    model, rule, exact = solution.model, solution.optimum.rule, solution.objective
-    if baseline is not None:
-        rule = solution.rules[baseline]
-        exact = next(each.objective for each in solution.baselines if each.name == baseline)
+    model, rule = solution.model, solution.optimum.rule if baseline is None else solution.rules[baseline]
     bands = zip(rule.starts, rule.ends, rule.intervals, strict=True)
     steps = 1 + sum((end - start) * model.mean_life / time for start, end, time in bands if time != REPLACE)
     if steps > MAX_INSPECTIONS_IN_A_LIFE:
@@ -124,11 +125,10 @@ def simulation(solution: DegradationSolution, baseline: str | None) -> Simulatio
             "short of the exact figure by more than its standard error suggests."
         )
     return Simulation(
-        exact=exact,
         natural_period=model.mean_life / 5,
         natural_duration=float(f"{1.4 * model.mean_life:.1g}"),  # a new unit costs little until it is worn
         forecast=Runs(simulator, np.ones(1)),
-        estimate=partial(_estimate, simulator, model, rule, min(_MAX_LIVES, int(_EVENT_BUDGET / steps))),
+        estimate=LifeEstimate(simulator, model, rule, min(_MAX_LIVES, int(_EVENT_BUDGET / steps))),
         max_runs=max(int(_EVENT_BUDGET / 5 / steps), 50),
         notes=tuple(notes),
         dearest=model.failure_cost,
@@ -136,39 +136,39 @@ def simulation(solution: DegradationSolution, baseline: str | None) -> Simulatio
 
 
 def _failure_chance(solution: DegradationSolution) -> float:
-    """In one life; 0 where failures add nothing to speak of to the cost."""
+    """The chance of a failure in one life; 0 where failures add nothing to speak of to the cost."""
     rates, costs = solution.indicators.action_rate, solution.indicators.cost_breakdown
     if costs["failure"] + costs["downtime"] <= 1e-6 * sum(costs.values()) or not rates["failure"]:
         return 0.0
     return rates["failure"] / (rates["failure"] + rates["preventive"])
 
 
-def _estimate(
-    simulator: LevelSimulator,
-    model: DegradationModel,
-    rule: InspectionRule,
-    max_lives: int,
-    runs: int,
-    random: np.random.Generator,
-) -> Floats:
+@dataclass(frozen=True, eq=False)
+class LifeEstimate(Estimate):
     """Under either criterion the objective is a ratio of means over one life: its cost, and its (discounted) length.
 
     A life may hold thousands of inspections, so each is a run of its own, and gives its pull on that ratio.
     """
-    if model.never_ends and math.inf in rule.intervals:
-        return np.full(runs, model.downtime_cost_rate)
-    rate, count = model.discount_rate, min(runs * _LIVES_PER_RUN, max_lives)
-    costs, lengths, weights = np.zeros(count), np.zeros(count), np.ones(count)
-    going, replications = np.arange(count), simulator.enter(np.zeros(count, dtype=np.intp))
-    while len(going):
-        step, replications = simulator.step(replications, 0, random)
-        cost = (
-            step.present_value(slice(None), rate, simulator.downtime_price) if rate else step.expected().totals[:, COST]
-        )
-        costs[going] += weights * cost
-        lengths[going] += weights * present_length(step.totals[:, TIME], rate)
-        weights = weights * np.exp(-rate * step.totals[:, TIME])
-        goes_on = ~np.asarray(step.decides) & (weights > 1e-12)
-        going, replications, weights = going[goes_on], replications[goes_on], weights[goes_on]
-    ratio = costs.sum() / lengths.sum()
-    return (ratio + (costs - ratio * lengths) / lengths.mean()) * model.objective(1.0)
+
+    simulator: LevelSimulator
+    model: DegradationModel
+    rule: InspectionRule
+    max_lives: int
+
+    def samples(self, runs: int, random: np.random.Generator, report: Report, bounded: bool) -> Floats:
+        model, simulator = self.model, self.simulator
+        if model.never_ends and math.inf in self.rule.intervals:
+            return np.full(runs, model.downtime_cost_rate)
+        rate, count = model.discount_rate, min(runs * _LIVES_PER_RUN, self.max_lives)
+        costs, lengths, weights = np.zeros(count), np.zeros(count), np.ones(count)
+        going, replications = np.arange(count), simulator.enter(np.zeros(count, dtype=np.intp))
+        while len(going):
+            step, replications = simulator.step(replications, 0, random)
+            cost = step.present_value(slice(None), rate) if rate else simulator.expected(step).totals[:, COST]
+            costs[going] += weights * cost
+            lengths[going] += weights * present_length(step.totals[:, TIME], rate)
+            weights = weights * np.exp(-rate * step.totals[:, TIME])
+            goes_on = ~np.asarray(step.decides) & (weights > 1e-12)
+            going, replications, weights = going[goes_on], replications[goes_on], weights[goes_on]
+        ratio = costs.sum() / lengths.sum()
+        return (ratio + (costs - ratio * lengths) / lengths.mean()) * model.objective(1.0)

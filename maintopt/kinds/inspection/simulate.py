@@ -1,10 +1,14 @@
-"""An inspected asset, simulated under a policy or a controller."""
+"""An inspected asset, simulated event by event: the work, each move of its wear, and the inspection.
+
+A policy is a controller with one node, whose decision goes by the true state. So one simulator serves both, and one
+network gives their exact means.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +17,16 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.forecast.exact import Network, Place
 from maintopt.forecast.simulator import (
+    DOWNTIME,
     FOR_EVER,
     MIN_IDLE_CHANCE,
+    TIME,
+    AccruingStep,
+    IdlingStep,
     Simulation,
+    Simulator,
     Step,
-    after_idling,
-    with_accruing_failures,
 )
-from maintopt.kinds.inspection.build import choices_of
 from maintopt.kinds.inspection.model import Asset, InspectionModel, chain_within, unseen_for_ever
 from maintopt.kinds.inspection.readings import LatentModel
 from maintopt.mdp.process import DecisionProcess, Policy
@@ -33,200 +39,207 @@ from maintopt.pomdp.simulate import of_rule, rule_to_simulate
 from maintopt.pomdp.solution import RuleSolution
 from maintopt.scenario.scenario import Scenario
 
-# A policy's cycles of work, running and inspection, and the exact means of a forecast from them.
+# The columns of a replication. The last two are the times to its inspection, and to its next move if that is drawn.
+_STATE, _NODE, _PHASE, _LEFT, _WAIT = range(5)
+_WORK, _RUN, _INSPECT, _UNSEEN = range(4)
+
+Routes = list[tuple[Hashable, float]]
 
 
-@dataclass(frozen=True, eq=False)
-class Choices:
-    """The choices of state s are those from starts[s] up to starts[s + 1]; there are several if it is mixed."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Routine:
+    """What is done to an asset. The states of `taken` are pairs of a node and a state of `seen`.
+
+    A choice is one of `taken.rows`; a pair has several where its decision is mixed.
+    """
 
     asset: Asset
-    starts: Ints
-    shares: Floats
-    available: Ints
-    intervals: Floats
+    seen: DecisionProcess  # the asset's states, and then the twins of those in which it can be lost from sight
+    taken: Policy
+    nodes: Ints  # by pair, as are the states
+    states: Ints
+    edges: Ints  # (nodes, readings)
+    methods: Ints  # by node
+    likelihood: Floats  # (methods, states, readings)
+    inspection_cost: Floats  # (methods, states), as is the duration
+    inspection_duration: Floats
 
     @classmethod
-    def of(cls, asset: Asset, taken: Policy) -> Choices:
-        starts = taken.first_choice[: len(asset.states) + 1]
-        rows = taken.rows[: starts[-1]]
-        shares = np.ones(len(rows)) if taken.shares is None else taken.shares[: len(rows)]
-        return cls(asset, starts, shares, *choices_of(asset, taken.process, rows))
+    def of_policy(cls, asset: Asset, taken: Policy) -> Routine:
+        count = taken.process.state_count
+        return cls(
+            asset=asset,
+            seen=taken.process,
+            taken=taken,
+            nodes=np.zeros(count, dtype=int),
+            states=np.arange(count),
+            edges=np.zeros((1, 1), dtype=int),
+            methods=np.zeros(1, dtype=int),
+            likelihood=np.ones((1, count, 1)),
+            inspection_cost=asset.inspection_cost[None],
+            inspection_duration=asset.inspection_duration[None],
+        )
+
+    @classmethod
+    def of_controller(cls, latent: LatentModel, chain: RuleChain) -> Routine:
+        return cls(
+            asset=latent.asset,
+            seen=chain.hidden.seen,
+            taken=chain.policy,
+            nodes=chain.nodes,
+            states=chain.states,
+            edges=chain.controller.edges,
+            methods=latent.parts(chain.controller.options)[2],
+            likelihood=latent.process.likelihood[: len(latent.methods)],
+            inspection_cost=np.array([method.cost[latent.name_of] for method in latent.methods]),
+            inspection_duration=np.array([method.duration[latent.name_of] for method in latent.methods]),
+        )
 
     @cached_property
-    def dearest(self) -> float:
-        """Of the work that is chosen, and of the moves of wear."""
-        asset, available = self.asset, self.asset.available
-        work = (available.cost + asset.downtime_cost_rate * available.duration)[self.available][
-            available.chances[self.available] > 0
-        ]
-        return float(max(work.max(initial=0), asset.entry_cost[asset.rates.any(axis=0)].max(initial=0)))
+    def pair(self) -> Ints:
+        """By node and state."""
+        pair = np.full((len(self.edges), self.seen.state_count), -1)
+        pair[self.nodes, self.states] = np.arange(len(self.nodes))
+        return pair
 
-    def exact_means(self, ends: Floats) -> Floats | None:
-        start = [(("decision", state, 0), chance) for state, chance in enumerate(self.asset.start.tolist())]
-        return _Cycles(self, float(ends[-1])).means(start, ends)
+    @cached_property
+    def shares(self) -> Floats:
+        return np.ones(len(self.taken.rows)) if self.taken.shares is None else self.taken.shares
 
+    @cached_property
+    def actions(self) -> Ints:
+        """By choice, the row of `asset.available`; -1 for an asset that is lost from sight."""
+        process, available, rows = self.taken.process, self.asset.available, self.taken.rows
+        numbers = {work.name: number for number, work in enumerate(self.asset.works)}
+        works = np.array([numbers.get(option.action, 0) for option in process.options])
+        row_of = np.full((len(numbers), self.seen.state_count), -1)
+        row_of[available.works, available.states] = np.arange(len(available.works))
+        return row_of[works[process.option_of[rows]], self.states[process.state_of[rows]]]
 
-@dataclass(frozen=True, eq=False)
-class _Cycles(Network):
-    """A run enters the chain of wear, and also a timer. When that is up, it takes out of the chain what has not
-    stopped since, which the matrix exponential gives, and sends it to be inspected."""
+    @cached_property
+    def intervals(self) -> Floats:
+        """By choice."""
+        process = self.taken.process
+        return np.array([option.interval or math.inf for option in process.options])[process.option_of[self.taken.rows]]
 
-    choices: Choices
-    duration: float
-    _survivors: dict[float, Floats] = field(default_factory=dict)
-
-    def place(self, name: tuple[str, int, float]) -> Place:
-        """A name is the part of the cycle, the state, and the interval or the choice."""
-        (part, state, detail), choices, asset = name, self.choices, self.choices.asset
-        match part:
-            case "decision":
-                return Place(
-                    (("work", outcome, choice), choices.shares[choice] * chance)
-                    for choice in range(*choices.starts[state : state + 2])
-                    for outcome, chance in enumerate(asset.available.chances[choices.available[choice]].tolist())
-                )
-            case "work":
-                return self._work(int(detail), state)
-            case "timer":
-                return self._timer(state, detail)
-            case "look":
-                return stop(
-                    asset, [("decision", state, 0)], asset.inspection_duration[state], asset.inspection_cost[state]
-                )
-        return wearing(asset, state, lambda at: ("decision", at, 0) if asset.announced[at] else ("wear", at, detail))
-
-    def _work(self, choice: int, outcome: int) -> Place:
-        asset, offer, interval = (
-            self.choices.asset,
-            self.choices.available[choice],
-            float(self.choices.intervals[choice]),
-        )
-        after: list[tuple[str, int, float]] = [("wear", outcome, interval), ("timer", outcome, interval)]
-        if asset.announced[outcome]:
-            after = [("decision", outcome, 0)]
-        elif interval >= self.duration:
-            after = [("wear", outcome, math.inf)]
-        fails = asset.failed[outcome] and not asset.failed[asset.available.states[offer]]
-        return stop(
-            asset, after, asset.available.duration[offer, outcome], asset.available.cost[offer, outcome], float(fails)
-        )
-
-    def _timer(self, state: int, interval: float) -> Place:
-        live = ~self.choices.asset.announced
-        if interval not in self._survivors:
-            self._survivors[interval] = chain_within(self.choices.asset, live).over(interval).ending
-        found = list(zip(np.flatnonzero(live).tolist(), self._survivors[interval][live[:state].sum()], strict=True))
-        leaving = [(("wear", after, interval), -chance) for after, chance in found]
-        return Place([*leaving, *((("look", after, 0), chance) for after, chance in found)], interval)
+    def simulation(self) -> Simulation:
+        asset, available, used = self.asset, self.asset.available, self.actions[self.actions >= 0]
+        prices = (available.cost + asset.downtime_cost_rate * available.duration)[used][available.chances[used] > 0]
+        dearest = max(prices.max(initial=0), asset.entry_cost[asset.rates.any(axis=0)].max(initial=0))
+        simulator = AssetSimulator(self)
+        return simulation_of(self.taken, simulator, 1, simulator.busy, float(dearest))
 
 
-def stop(asset: Asset, after: Sequence[Hashable], duration: float, cost: float, failures: float = 0) -> Place:
-    """Work or an inspection, which is all downtime."""
-    down = asset.downtime_cost_rate, 0, 1
-    return Place([(at, 1) for at in after], duration, opening=(cost, 0, 0), rate=down, closing=(0, failures, 0))
+def simulation(scenario: Scenario[InspectionModel], solution: PolicySolution, baseline: str | None) -> Simulation:
+    if baseline is None:
+        return Routine.of_policy(scenario.model.asset, solution.taken).simulation()
+    rule = next(rule for rule in scenario.model.find_rules() if rule.name == baseline)
+    return Routine.of_policy(rule.asset, evaluate_rule(rule, SolveOptions())[1]).simulation()
 
 
-def wearing(asset: Asset, state: int, place_of: Callable[[int], Hashable]) -> Place:
-    leaving = asset.rates[state].sum()
-    routes = [(place_of(after), rate / leaving) for after, rate in enumerate(asset.rates[state].tolist()) if rate]
-    amounts = asset.running_cost_rate[state], asset.failure_rate[state], float(asset.hidden[state])
-    return Place(routes, math.inf, leaving, rate=amounts)
+def hidden_simulation(
+    scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
+) -> Simulation:
+    chain, latent = rule_to_simulate(scenario.model, solution, baseline)
+    return of_rule(Routine.of_controller(latent, chain).simulation(), chain, baseline)
 
 
-# An inspected asset, event by event: the work, each move of its wear, and the inspection.
-#
-# Where nearly every inspection finds the asset as it was, the cycles up to its next move are passed over at once.
+class AssetSimulator(Simulator):
+    """Where nearly every inspection finds the asset as it was, the cycles up to its next move are passed over."""
 
-
-# The columns of a replication. The last two are the times to its inspection, and to its next move if that is drawn.
-_STATE, _PHASE, _LEFT, _WAIT = range(4)
-_WORK, _RUN, _LOOK, _UNSEEN = range(4)
-
-
-class AssetSimulator:
-    def __init__(self, choices: Choices, process: DecisionProcess) -> None:
-        self._choices, self._asset = choices, (asset := choices.asset)
-        self.downtime_price, self._count = asset.downtime_cost_rate, len(asset.states)
-        self._decisions = AliasSampler(choices.starts, choices.shares)
+    def __init__(self, routine: Routine) -> None:
+        self._routine, self._asset = routine, (asset := routine.asset)
+        self._decisions = AliasSampler(routine.taken.first_choice, routine.shares)
         self._work, self._wear = MatrixSampler(asset.available.chances), MatrixSampler(asset.rates)
-        self._leaving, self._lost = asset.rates.sum(axis=1), unseen_for_ever(asset)
-        self._twins = np.flatnonzero(self._lost)
-        # An asset that nobody will see again still takes steps, as in the process, so that its runs can be counted.
-        self._pace = 1 / float(process.sojourn[-1]) if process.internal_states else np.nan
+        self._reading = MatrixSampler(routine.likelihood.reshape(-1, routine.likelihood.shape[2]))
         self._mean_work = asset.available.mean(asset.available.cost)
+        self._leaving, self._lost = asset.rates.sum(axis=1), unseen_for_ever(asset)
+        self._twin_of = len(asset.states) + np.cumsum(self._lost) - 1
+        self._true_states = np.append(np.arange(len(asset.states)), np.flatnonzero(self._lost))[routine.states]
+        # An asset that nobody will see again still takes steps, as in the process, so that its runs can be counted.
+        self._pace = 1 / float(routine.seen.sojourn[-1]) if routine.seen.internal_states else np.nan
         self._intervals, self._idle, self._cycle = self._idle_cycles()
-        self.busy = np.ones(process.state_count)
-        moving = -np.expm1(-self._leaving * self._intervals)
-        self.busy[: self._count] = np.where(self._idle, np.maximum(moving, 1 / FOR_EVER), 1)
+        moving = -np.expm1(-self._leaving[self._true_states] * self._intervals)
+        self.busy = np.where(self._idle, np.maximum(moving, 1 / FOR_EVER), 1)
 
     def _idle_cycles(self) -> tuple[Floats, Mask, list[Step]]:
-        """By state: the interval, whether it is idle, and the steps of a cycle in which nothing moves."""
-        asset, choices, states, price = self._asset, self._choices, np.arange(self._count), self.downtime_price
-        offer, interval = choices.available[choices.starts[:-1]], choices.intervals[choices.starts[:-1]]
-        idle = (np.diff(choices.starts) == 1) & (asset.available.chances[offer, states] == 1) & ~asset.announced
-        idle &= np.isfinite(interval)
+        """By pair: the interval, whether it is idle, and the steps of a cycle in which nothing moves."""
+        asset, routine, states, price = self._asset, self._routine, self._true_states, self._asset.downtime_cost_rate
+        starts, methods = routine.taken.first_choice, routine.methods[routine.nodes]
+        action, interval = routine.actions[starts[:-1]], routine.intervals[starts[:-1]]
+        idle = (np.diff(starts) == 1) & (asset.available.chances[action, states] == 1) & ~asset.announced[states]
+        idle &= np.isfinite(interval) & (len(routine.edges) == 1)
         interval = np.where(idle, interval, 1.0)
-        idle &= np.exp(-self._leaving * interval) >= MIN_IDLE_CHANCE
+        idle &= np.exp(-self._leaving[states] * interval) >= MIN_IDLE_CHANCE
         stops = [
-            (asset.available.duration[offer, states], asset.available.cost[offer, states]),
-            (asset.inspection_duration, asset.inspection_cost),
+            (asset.available.duration[action, states], asset.available.cost[action, states]),
+            (routine.inspection_duration[methods, states], routine.inspection_cost[methods, states]),
         ]
-        work, look = (Step.of(time, opening=cost, downtime=time, downtime_price=price) for time, cost in stops)
-        down = np.where(asset.hidden, interval, 0)
-        run = Step.of(interval, rate=asset.state_cost_rate, downtime=down, downtime_price=price)
-        expected = expected_step(asset, run, states, np.ones(self._count, dtype=bool), 0.0, 0.0)
-        return interval, idle, [work, replace(run, find_expected=lambda: expected), look]
+        work, inspection = (Step.of(time, opening=cost, downtime=time, downtime_price=price) for time, cost in stops)
+        down = np.where(asset.hidden[states], interval, 0)
+        run = Step.of(interval, rate=asset.state_cost_rate[states], downtime=down, downtime_price=price)
+        return interval, idle, [work, run, inspection]
+
+    @cached_property
+    def _expected_cycle(self) -> list[Step]:
+        work, run, inspection = self._cycle
+        return [work, self._at_mean_rates(run, self._true_states, True, 0.0, 0.0), inspection]
 
     def enter(self, states: Ints) -> Floats:
-        replications = np.zeros((len(states), 4))
-        replications[:, _STATE], replications[:, _WAIT] = np.append(np.arange(self._count), self._twins)[states], np.nan
-        replications[states >= self._count, _PHASE] = _UNSEEN
+        routine, replications = self._routine, np.zeros((len(states), 5))
+        replications[:, _STATE], replications[:, _NODE] = self._true_states[states], routine.nodes[states]
+        replications[routine.states[states] >= len(self._asset.states), _PHASE] = _UNSEEN
+        replications[:, _WAIT] = np.nan
         return replications
 
     def states_of(self, replications: Floats) -> Ints:
-        states = replications[:, _STATE].astype(np.intp)
-        return np.where(replications[:, _PHASE] == _UNSEEN, self._count + np.searchsorted(self._twins, states), states)
+        states, nodes, phases = replications[:, :_LEFT].astype(np.intp).T
+        return self._routine.pair[nodes, np.where(phases == _UNSEEN, self._twin_of[states], states)]
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
         step, later = self._next_event(replications, random)
         if not self._idle.any():
             return step, later
-        states, counts = replications[:, _STATE].astype(np.intp), np.zeros(len(later))
-        idling = np.flatnonzero((replications[:, _PHASE] == _WORK) & self._idle[states])
-        interval, chance = self._intervals[states[idling]], self.busy[states[idling]]
+        pairs, counts = self._routine.pair[0].take(replications[:, _STATE].astype(np.intp)), np.zeros(len(later))
+        idling = np.flatnonzero((replications[:, _PHASE] == _WORK) & self._idle[pairs])
+        interval, chance = self._intervals[pairs[idling]], self.busy[pairs[idling]]
         cycles = random.standard_exponential(len(idling)) / -np.log1p(-chance)
         counts[idling] = np.floor(cycles)
         later[idling, _WAIT] = np.where(chance > 1 / FOR_EVER, cycles % 1 * interval, np.inf)
-        return after_idling(counts, self._cycle, states, step, self.downtime_price), later
+        return IdlingStep.before(step, counts, self._cycle, pairs), later
 
     def _next_event(self, replications: Floats, random: np.random.Generator) -> tuple[Step, Floats]:
-        asset, before, phase = self._asset, replications[:, _STATE].astype(np.intp), replications[:, _PHASE]
+        asset, routine, available = self._asset, self._routine, self._asset.available
+        before, nodes, phases = (replications[:, column].astype(np.intp) for column in (_STATE, _NODE, _PHASE))
         after, left = before.copy(), replications[:, _LEFT].copy()
         duration, opening = np.zeros((2, len(replications)))
-        working, looking, unseen = phase == _WORK, phase == _LOOK, phase == _UNSEEN
-        running = ~(working | looking)
+        working, inspecting, unseen = phases == _WORK, phases == _INSPECT, phases == _UNSEEN
+        running = ~(working | inspecting)
 
-        decision = self._decisions.draw(before[working], random)
-        offer = self._choices.available[decision]
-        after[working] = outcome = self._work.draw(offer, random)
-        opening[working], duration[working] = (
-            asset.available.cost[offer, outcome],
-            asset.available.duration[offer, outcome],
-        )
-        left[working] = self._choices.intervals[decision]
+        some = np.flatnonzero(working)
+        choices = self._decisions.draw(routine.pair[nodes[some], before[some]], random)
+        actions = routine.actions[choices]
+        after[some] = outcomes = self._work.draw(actions, random)
+        opening[some], duration[some] = available.cost[actions, outcomes], available.duration[actions, outcomes]
+        left[some] = routine.intervals[choices]
 
-        found = before[looking]
-        opening[looking], duration[looking] = asset.inspection_cost[found], asset.inspection_duration[found]
+        some = np.flatnonzero(inspecting)
+        cells = routine.methods[nodes[some]], before[some]
+        opening[some], duration[some] = routine.inspection_cost[cells], routine.inspection_duration[cells]
 
-        moves = np.zeros(len(replications), dtype=bool)
-        duration[running], moves[running] = self._wait(replications[running], random)
+        some, moves = np.flatnonzero(running), np.zeros(len(replications), dtype=bool)
+        duration[some], moves[some] = self._wait(replications.take(some, axis=0), random)
         after[moves] = self._wear.draw(before[moves], random)
-        left -= np.where(running, duration, 0)
+        left[some] -= duration[some]
 
-        phase = np.where(looking | asset.announced[after], _WORK, np.where(working | moves, _RUN, _LOOK))
-        phase[unseen | ((phase == _RUN) & np.isinf(left) & self._lost[after])] = _UNSEEN
-        fails = asset.failed[after] & ~asset.failed[before]
+        phases = np.where(inspecting | asset.announced[after], _WORK, np.where(working | moves, _RUN, _INSPECT))
+        phases[unseen | ((phases == _RUN) & np.isinf(left) & self._lost[after])] = _UNSEEN
+        decides, fails = (phases == _WORK) | (phases == _UNSEEN), asset.failed[after] & ~asset.failed[before]
+        if len(routine.edges) > 1:
+            some = np.flatnonzero(decides)
+            read = np.where(phases[some] == _UNSEEN, self._twin_of[after[some]], after[some])
+            readings = self._reading.draw(routine.methods[nodes[some]] * routine.likelihood.shape[1] + read, random)
+            nodes[some] = routine.edges[nodes[some], readings]
         step = Step.of(
             duration,
             opening=opening,
@@ -234,21 +247,16 @@ class AssetSimulator:
             closing=np.where(moves, asset.entry_cost[after], 0),
             failures=fails,
             downtime=np.where(~running | asset.hidden[before], duration, 0),
-            downtime_price=self.downtime_price,
-            decides=(phase == _WORK) | (phase == _UNSEEN),
+            downtime_price=asset.downtime_cost_rate,
+            decides=decides,
+            basis=(before, running, working, actions, fails),
         )
-
-        def expected() -> Step:
-            mean_opening = opening.copy()
-            mean_opening[working] = self._mean_work[offer]
-            return expected_step(asset, step, before, running, mean_opening, fails & working)
-
-        return replace(step, find_expected=expected), np.stack([after, phase, left, np.full(len(left), np.nan)], axis=1)
+        return step, np.stack([after, nodes, phases, left, np.full(len(left), np.nan)], axis=1)
 
     def _wait(self, replications: Floats, random: np.random.Generator) -> tuple[Floats, Mask]:
         """How long each runs, and whether it then moves."""
-        states, phase, left, drawn = replications.T
-        leaving, unseen = self._leaving[states.astype(np.intp)], phase == _UNSEEN
+        states, _, phases, left, drawn = replications.T
+        leaving, unseen = self._leaving[states.astype(np.intp)], phases == _UNSEEN
         with np.errstate(divide="ignore"):
             wait = random.standard_exponential(len(states)) / np.where(unseen, self._pace, leaving)
         wait = np.where(np.isnan(drawn), wait, drawn)
@@ -256,204 +264,108 @@ class AssetSimulator:
         moves[unseen] = random.random(np.count_nonzero(unseen)) * self._pace < leaving[unseen]
         return np.where(unseen, wait, np.minimum(wait, left)), moves
 
+    def expected(self, step: Step) -> Step:
+        if isinstance(step, IdlingStep):
+            return IdlingStep.before(self.expected(step.last), step.counts, self._expected_cycle, step.states)
+        states, running, working, actions, fails = step.basis
+        opening = step.prices[0].copy()
+        opening[working] = self._mean_work[actions]
+        return self._at_mean_rates(step, states, running, opening, fails & working)
 
-def expected_step(
-    asset: Asset, step: Step, states: Ints, running: Mask, opening: Floats | float, fails: Mask | float
-) -> Step:
-    """The moves of wear cost, and fail, at their rates, whether or not one is drawn."""
-    duration, _, _, downtime = step.totals.T
-    steady = Step.of(
-        duration,
-        opening=opening,
-        rate=np.where(running, asset.state_cost_rate[states] + asset.entry_cost_rate[states], 0),
-        failures=fails,
-        downtime=downtime,
-        downtime_price=asset.downtime_cost_rate,
-        decides=step.decides,
-    )
-    hazard = np.where(running, asset.failure_rate[states], 0)
-    return with_accruing_failures(steady, lambda some, time: hazard[some] * time, 0, asset.downtime_cost_rate, steady)
-
-
-# What `simulate` needs of kind inspection.
-
-
-def simulation(scenario: Scenario[InspectionModel], solution: PolicySolution, baseline: str | None) -> Simulation:
-    model, exact, taken = scenario.model, solution.objective, solution.taken
-    asset = model.asset
-    if baseline is not None:
-        rule = next(rule for rule in model.find_rules() if rule.name == baseline)
-        (exact, taken), asset = evaluate_rule(rule, SolveOptions()), rule.asset
-    choices = Choices.of(asset, taken)
-    simulator = AssetSimulator(choices, taken.process)
-    found = simulation_of(
-        taken, exact, simulator, 1, busy=simulator.busy, states_of=simulator.states_of, exact_means=choices.exact_means
-    )
-    return replace(found, dearest=choices.dearest)
-
-
-# An asset under a rule that sees only readings, event by event; and the exact means of its forecast.
-
-
-# The columns of a replication. The last is the time to its inspection.
-_HIDDEN_STATE, _NODE, _HIDDEN_PHASE, _HIDDEN_LEFT = range(4)
-
-
-class Routine:
-    """What each node of a rule does. Arrays are by node first. A node for an asset lost from sight does nothing."""
-
-    def __init__(self, latent: LatentModel, chain: RuleChain) -> None:
-        self.asset, self.chain, self.edges = latent.asset, chain, chain.controller.edges
-        works, intervals, self.methods = latent.parts(chain.controller.options)
-        self.works, self.intervals = np.minimum(works, len(self.asset.works) - 1), self.asset.intervals[intervals]
-        self.likelihood = latent.process.likelihood[: len(latent.methods)]
-        self.look_cost = np.array([method.cost[latent.name_of] for method in latent.methods])
-        self.look_time = np.array([method.duration[latent.name_of] for method in latent.methods])
-
-    @cached_property
-    def dearest(self) -> float:
-        asset, used = self.asset, [self.asset.works[work] for work in set(self.works.tolist())]
-        prices = [(at.cost + asset.downtime_cost_rate * at.duration)[at.chances > 0].max(initial=0) for at in used]
-        return float(max(*prices, asset.entry_cost[asset.rates.any(axis=0)].max(initial=0)))
-
-
-class RuleSimulator:
-    def __init__(self, routine: Routine) -> None:
-        self._routine, self._asset, asset = routine, routine.asset, routine.asset
-        self.downtime_price, self._count = asset.downtime_cost_rate, len(asset.states)
-        chances = np.vstack([work.chances + np.diag(1.0 * ~work.offered) for work in asset.works])
-        self._cost, self._duration = (
-            np.vstack([at.cost for at in asset.works]),
-            np.vstack([at.duration for at in asset.works]),
-        )
-        self._work, self._mean_work = MatrixSampler(chances), (chances * self._cost).sum(axis=1)
-        self._wear, self._leaving = MatrixSampler(asset.rates), asset.rates.sum(axis=1)
-        self._reading = MatrixSampler(routine.likelihood.reshape(-1, routine.likelihood.shape[2]))
-        seen, self._lost = routine.chain.hidden.seen, unseen_for_ever(asset)
-        self._twin_of = self._count + np.cumsum(self._lost) - 1
-        self._own_of = np.append(np.arange(self._count), np.flatnonzero(self._lost))
-        # An asset that nobody will see again still takes steps, as in the process, so that its runs can be counted.
-        self._pace = 1 / float(seen.sojourn[-1]) if seen.internal_states else np.nan
-
-    def enter(self, states: Ints) -> Floats:
-        chain = self._routine.chain
-        phases = np.where(chain.states[states] >= self._count, _UNSEEN, _WORK)
-        return np.column_stack([self._own_of[chain.states[states]], chain.nodes[states], phases, np.zeros(len(states))])
-
-    def states_of(self, replications: Floats) -> Ints:
-        states, nodes, phases = replications[:, :_HIDDEN_LEFT].astype(np.intp).T
-        return self._routine.chain.pair[nodes, np.where(phases == _UNSEEN, self._twin_of[states], states)]
-
-    def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        asset, routine, left = self._asset, self._routine, replications[:, _HIDDEN_LEFT].copy()
-        before, nodes, phases = replications[:, :_HIDDEN_LEFT].astype(np.intp).T
-        working, looking, unseen = phases == _WORK, phases == _LOOK, phases == _UNSEEN
-        running, after, methods = ~(working | looking), before.copy(), routine.methods[nodes]
-        opening = np.where(looking, routine.look_cost[methods, before], 0)
-        duration = np.where(looking, routine.look_time[methods, before], 0)
-
-        rows = routine.works[nodes[working]] * self._count + before[working]
-        after[working] = outcome = self._work.draw(rows, random)
-        opening[working], duration[working] = self._cost[rows, outcome], self._duration[rows, outcome]
-        left[working] = routine.intervals[nodes[working]]
-
-        leaving = self._leaving[before]
-        with np.errstate(divide="ignore"):
-            wait = random.standard_exponential(len(left)) / np.where(unseen, self._pace, leaving)
-        moves = running & np.where(unseen, random.random(len(left)) * self._pace < leaving, wait < left)
-        duration[running] = np.where(unseen, wait, np.minimum(wait, left))[running]
-        after[moves] = self._wear.draw(before[moves], random)
-        left -= np.where(running, duration, 0)
-
-        phases = np.where(looking | asset.announced[after], _WORK, np.where(working | moves, _RUN, _LOOK))
-        phases[unseen | ((phases == _RUN) & np.isinf(left) & self._lost[after])] = _UNSEEN
-        decides, fails = (phases == _WORK) | (phases == _UNSEEN), asset.failed[after] & ~asset.failed[before]
-        read = methods * routine.likelihood.shape[1] + np.where(phases == _UNSEEN, self._twin_of[after], after)
-        nodes[decides] = routine.edges[nodes[decides], self._reading.draw(read[decides], random)]
-        step = Step.of(
-            duration,
+    def _at_mean_rates(
+        self, step: Step, states: Ints, running: Mask | bool, opening: Floats | float, fails: Mask | float
+    ) -> Step:
+        """The step in which the moves of wear cost, and fail, at their rates, whether or not one is drawn."""
+        asset = self._asset
+        steady = Step.of(
+            step.totals[:, TIME],
             opening=opening,
-            rate=np.where(running, asset.state_cost_rate[before], 0),
-            closing=np.where(moves, asset.entry_cost[after], 0),
+            rate=np.where(running, asset.state_cost_rate[states] + asset.entry_cost_rate[states], 0),
             failures=fails,
-            downtime=np.where(~running | asset.hidden[before], duration, 0),
-            downtime_price=self.downtime_price,
-            decides=decides,
+            downtime=step.totals[:, DOWNTIME],
+            downtime_price=asset.downtime_cost_rate,
+            decides=step.decides,
         )
+        hazard = np.where(running, asset.failure_rate[states], 0)
+        return AccruingStep.over(steady, lambda some, time: hazard[some] * time, 0, like=steady)
 
-        def expected() -> Step:
-            mean_opening = opening.copy()
-            mean_opening[working] = self._mean_work[rows]
-            return expected_step(asset, step, before, running, mean_opening, fails & working)
-
-        return replace(step, find_expected=expected), np.column_stack([after, nodes, phases, left])
+    def exact_means(self, start: Floats, ends: Floats) -> Floats | None:
+        pairs = zip(self._routine.states.tolist(), self._routine.nodes.tolist(), start.tolist(), strict=True)
+        routes = [(("decision", state, node, 0), chance) for state, node, chance in pairs]
+        return _Cycles(self._routine, float(ends[-1])).means(routes, ends)
 
 
-class RuleCycles(Network):
-    """As the cycles of a policy, with the rule's node in the name of each place."""
+@dataclass(frozen=True, eq=False)
+class _Cycles(Network):
+    """A run enters the chain of wear, and also a timer. When that is up, it takes out of the chain what has not
+    stopped since, which the matrix exponential gives, and sends it to be inspected."""
 
-    def __init__(self, routine: Routine, duration: float) -> None:
-        self._routine, self._asset, self._duration = routine, routine.asset, duration
-        self._survivors: dict[float, Floats] = {}
+    routine: Routine
+    duration: float
+    _survivors: dict[float, Floats] = field(default_factory=dict)
 
-    def from_start(self, ends: Floats) -> Floats | None:
-        chain = self._routine.chain
-        pairs = zip(chain.states.tolist(), chain.nodes.tolist(), chain.policy.process.start.tolist(), strict=True)
-        return self.means([(("decision", state, node, 0), chance) for state, node, chance in pairs], ends)
-
-    def place(self, name: tuple[str, int, int, int]) -> Place:
-        """A name is the part of the cycle, the state, the node, and the state before any work."""
-        (part, state, node, before), routine, asset = name, self._routine, self._asset
-        work, method = asset.works[routine.works[node]], routine.methods[node]
+    def place(self, name: tuple[str, int, int, float]) -> Place:
+        """A name is the part of the cycle, the state, the node, and the interval or the choice."""
+        (part, state, node, detail), routine, asset = name, self.routine, self.routine.asset
         match part:
             case "decision":
                 return Place(
-                    (("work", at, node, state), chance) for at, chance in enumerate(work.chances[state].tolist())
+                    (("work", outcome, node, choice), routine.shares[choice] * chance)
+                    for choice in range(*routine.taken.first_choice[routine.pair[node, state] :][:2])
+                    for outcome, chance in enumerate(asset.available.chances[routine.actions[choice]].tolist())
                 )
             case "work":
-                after = [("read" if asset.announced[state] else "wear", state, node, 0)]
-                if not asset.announced[state] and routine.intervals[node] < self._duration:
-                    after.append(("timer", state, node, 0))
-                fails = float(asset.failed[state] and not asset.failed[before])
-                return stop(asset, after, work.duration[before, state], work.cost[before, state], fails)
+                return self._work(state, node, int(detail))
             case "timer":
-                return self._timer(state, node)
-            case "look":
-                return stop(
-                    asset,
-                    [("read", state, node, 0)],
-                    routine.look_time[method, state],
-                    routine.look_cost[method, state],
+                return self._timer(state, node, detail)
+            case "inspection":
+                cell = routine.methods[node], state
+                return self._stop(
+                    self._read(state, node), routine.inspection_duration[cell], routine.inspection_cost[cell]
                 )
-            case "read":
-                chances = zip(routine.edges[node].tolist(), routine.likelihood[method, state].tolist(), strict=True)
-                return Place((("decision", state, onward, 0), chance) for onward, chance in chances if onward >= 0)
-        return wearing(asset, state, lambda after: ("read" if asset.announced[after] else "wear", after, node, 0))
+        leaving = asset.rates[state].sum()
+        routes = [
+            (onward, share * asset.rates[state, after] / leaving)
+            for after in np.flatnonzero(asset.rates[state]).tolist()
+            for onward, share in self._enter(after, node, detail)
+        ]
+        amounts = asset.running_cost_rate[state], asset.failure_rate[state], float(asset.hidden[state])
+        return Place(routes, math.inf, leaving, rate=amounts)
 
-    def _timer(self, state: int, node: int) -> Place:
-        live, interval = ~self._asset.announced, float(self._routine.intervals[node])
+    def _read(self, state: int, node: int) -> Routes:
+        """The decisions that the readings of this state lead to."""
+        edges, chances = self.routine.edges[node], self.routine.likelihood[self.routine.methods[node], state]
+        pairs = zip(edges.tolist(), chances.tolist(), strict=True)
+        return [(("decision", state, onward, 0), chance) for onward, chance in pairs if onward >= 0]
+
+    def _enter(self, state: int, node: int, interval: float) -> Routes:
+        return (
+            self._read(state, node) if self.routine.asset.announced[state] else [(("wear", state, node, interval), 1)]
+        )
+
+    def _work(self, outcome: int, node: int, choice: int) -> Place:
+        asset, action, interval = (
+            self.routine.asset,
+            self.routine.actions[choice],
+            float(self.routine.intervals[choice]),
+        )
+        routes = self._enter(outcome, node, interval if interval < self.duration else math.inf)
+        if interval < self.duration and not asset.announced[outcome]:
+            routes.append((("timer", outcome, node, interval), 1))
+        fails = asset.failed[outcome] and not asset.failed[asset.available.states[action]]
+        return self._stop(
+            routes, asset.available.duration[action, outcome], asset.available.cost[action, outcome], fails
+        )
+
+    def _timer(self, state: int, node: int, interval: float) -> Place:
+        live = ~self.routine.asset.announced
         if interval not in self._survivors:
-            self._survivors[interval] = chain_within(self._asset, live).over(interval).ending
-        found = list(zip(np.flatnonzero(live).tolist(), self._survivors[interval][live[:state].sum()], strict=True))
-        signs = (("wear", -1), ("look", 1))
-        return Place([((part, at, node, 0), sign * chance) for part, sign in signs for at, chance in found], interval)
+            self._survivors[interval] = chain_within(self.routine.asset, live).over(interval).ending
+        ends = list(zip(np.flatnonzero(live).tolist(), self._survivors[interval][live[:state].sum()], strict=True))
+        leaving = [(("wear", after, node, interval), -chance) for after, chance in ends]
+        return Place([*leaving, *((("inspection", after, node, 0), chance) for after, chance in ends)], interval)
 
-
-# What `simulate` needs of kind inspection where the state is hidden.
-
-
-def hidden_simulation(
-    scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
-) -> Simulation:
-    chain, latent, exact = rule_to_simulate(scenario.model, solution, baseline)
-    routine = Routine(latent, chain)
-    simulator = RuleSimulator(routine)
-    found = simulation_of(
-        chain.policy,
-        exact,
-        simulator,
-        1,
-        states_of=simulator.states_of,
-        exact_means=lambda ends: RuleCycles(routine, float(ends[-1])).from_start(ends),
-    )
-    return of_rule(replace(found, dearest=routine.dearest), chain, baseline)
+    def _stop(self, routes: Routes, duration: float, cost: float, fails: bool = False) -> Place:
+        """Work or an inspection, which is all downtime."""
+        down = self.routine.asset.downtime_cost_rate, 0, 1
+        return Place(routes, duration, opening=(cost, 0, 0), rate=down, closing=(0, float(fails), 0))

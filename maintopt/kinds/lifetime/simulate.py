@@ -3,113 +3,120 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, quoted
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
-from maintopt.forecast.simulator import SAME_TIME, TIME, Runs, Simulation, Simulator, Step, with_accruing_failures
+from maintopt.forecast.simulator import SAME_TIME, TIME, AccruingStep, Runs, Simulation, Simulator, Step
 from maintopt.kinds.lifetime.model import LifetimeModel, LifetimeSolution
 from maintopt.kinds.lifetime.strategies import cycles_of
 from maintopt.numerics.distributions import Distribution
 from maintopt.scenario.scenario import Scenario
 
-# One unit through its failures and replacements.
-
-
 _LONGEST = 1e200  # a life that overflows is as good as this
+_GREAT_AGE = 1e9  # mean lives
+_EXACT = 1e-7  # relatively
 
 
-class AgeSimulator:
-    """Lives and replacements take turns. A replication is the downtime of its next replacement."""
+@dataclass(frozen=True, eq=False)
+class UnitSimulator(Simulator):
+    """One unit through its failures and replacements. A replication is one time, which starts at `first`."""
 
-    def __init__(self, model: LifetimeModel, interval: float) -> None:
-        self._model, self._interval, self.downtime_price = model, interval, model.downtime_cost_rate
+    model: LifetimeModel
+    interval: float
+    first: float = 0.0
 
     def enter(self, states: Ints) -> Floats:
-        return np.zeros(len(states))
+        return np.full(len(states), self.first)
+
+    def expected(self, step: Step) -> Step:
+        """A life whose failure is replaced by its cumulative hazard, from the ages in the basis or from new."""
+        if not step.basis:
+            return step
+        model, (fails, ages) = self.model, step.basis
+
+        def hazard(distribution: Distribution, some: Ints | slice, elapsed: Floats) -> Floats:
+            if ages is None:
+                return distribution.cumulative_hazard(elapsed)
+            return distribution.hazard_between(ages[some], elapsed)
+
+        expected = Step.of(
+            step.totals[:, TIME], closing=np.where(fails, 0, model.preventive_cost), decides=step.decides
+        )
+        for distribution, cost in model.priced_distributions:
+            expected = AccruingStep.over(expected, partial(hazard, distribution), cost, like=step)
+        return expected
+
+    def exact_means(self, start: Floats, ends: Floats) -> Floats | None:
+        """Replacements by the calendar cut time into like cycles. Those by age do not, unless none falls due."""
+        model, interval = self.model, self.interval
+        if model.strategy == "age" and (model.failure_duration or interval <= ends[-1] * (1 + SAME_TIME)):
+            return None
+        cycles = np.floor(ends * (1 + SAME_TIME) / interval)
+        length = min(interval, float(ends[-1]))
+        rests = ends - cycles * length
+        times = np.append(np.where(rests > SAME_TIME * ends, rests, length), length)
+        calendar = replace(model, strategy="block" if model.strategy == "age" else model.strategy, discount_rate=0.0)
+        totals = []  # the failures, then any surcharges for their modes
+        for weights in dict.fromkeys([(), model.surcharges]):
+            with np.errstate(all="ignore"):
+                cycle = cycles_of(calendar, weights).at(times)
+            if not (cycle.failures_error <= _EXACT * cycle.failures.max()).all():
+                return None
+            totals.append(cycles * cycle.failures[-1] + np.where(rests > SAME_TIME * ends, cycle.failures[:-1], 0))
+        costs = cycles * model.preventive_cost + totals[0] * model.failure_cost + sum(totals[1:])
+        return np.transpose([costs, totals[0], 0 * ends])
+
+
+class AgeSimulator(UnitSimulator):
+    """Lives and replacements take turns. A replication is the downtime of its next replacement."""
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        model = self._model
+        model = self.model
         if number % 2:
-            return Step.of(replications, downtime=replications, downtime_price=self.downtime_price), replications
+            return Step.of(replications, downtime=replications, downtime_price=model.downtime_cost_rate), replications
         life = np.minimum(model.distribution.age_at(random.standard_exponential(len(replications))), _LONGEST)
-        fails = life < self._interval
+        fails = life < self.interval
         cost = np.where(fails, model.draw_failure_costs(life, random), model.preventive_cost)
-        step = Step.of(np.minimum(life, self._interval), closing=cost, failures=fails, decides=False)
-        step = replace(step, find_expected=partial(_expected, model, step, fails, None))
+        step = Step.of(
+            np.minimum(life, self.interval), closing=cost, failures=fails, decides=False, basis=(fails, None)
+        )
         return step, np.where(fails, model.failure_duration, model.preventive_duration)
 
 
-class CalendarSimulator:
+class CalendarSimulator(UnitSimulator):
     """Block replacement and minimal repair. A replication is the time since the last planned replacement."""
 
-    downtime_price = 0.0
-
-    def __init__(self, model: LifetimeModel, interval: float, first_age: float = 0.0) -> None:
-        self._model, self._interval, self._first_age = model, interval, first_age
-
-    def enter(self, states: Ints) -> Floats:
-        return np.full(len(states), self._first_age)
-
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        model, accrued = self._model, random.standard_exponential(len(replications))
+        model, accrued = self.model, random.standard_exponential(len(replications))
         life = (
             model.distribution.age_at(accrued)
             if model.strategy == "block"
             else model.distribution.remaining_life(replications, accrued)
         )
-        life, left = np.minimum(life, _LONGEST), self._interval - replications
+        life, left = np.minimum(life, _LONGEST), self.interval - replications
         fails = life < left
         ages = None if model.strategy == "block" else replications
         failure_cost = model.draw_failure_costs(life if ages is None else ages + life, random)
         cost = np.where(fails, failure_cost, model.preventive_cost)
-        step = Step.of(
-            np.minimum(life, left), closing=cost, failures=fails, decides=~fails | math.isinf(self._interval)
-        )
-        step = replace(step, find_expected=partial(_expected, model, step, fails, ages))
+        decides = ~fails | math.isinf(self.interval)
+        step = Step.of(np.minimum(life, left), closing=cost, failures=fails, decides=decides, basis=(fails, ages))
         return step, np.where(fails, replications + life, 0.0)
 
 
-def _expected(model: LifetimeModel, step: Step, fails: Mask, ages: Floats | None) -> Step:
-    """A life whose failure is replaced by its cumulative hazard, from these ages or from new."""
-
-    def hazard(distribution: Distribution, some: Ints | slice, elapsed: Floats) -> Floats:
-        return (
-            distribution.cumulative_hazard(elapsed)
-            if ages is None
-            else distribution.hazard_between(ages[some], elapsed)
-        )
-
-    found = Step.of(step.totals[:, TIME], closing=np.where(fails, 0, model.preventive_cost), decides=step.decides)
-    for distribution, cost in model.priced_distributions:
-        found = with_accruing_failures(found, partial(hazard, distribution), cost, 0.0, like=step)
-    return found
-
-
-# What `simulate` needs of kind lifetime.
-
-
-_GREAT_AGE = 1e9  # mean lives
-_EXACT = 1e-7  # relatively
-
-
 def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, baseline: str | None) -> Simulation:
-    model = scenario.model
-    interval, exact = solution.interval or math.inf, solution.objective
+    model, interval = scenario.model, solution.interval or math.inf
     if baseline is not None:
         chosen = next((rule for rule in model.rules if rule.name == baseline), None)
         if chosen is None:
             message = f"{quoted(baseline)} is what the log shows, not a rule that can be simulated. Choose another."
             raise InputError.at(Place.of_option("baseline"), message)
         model, interval = model.under(chosen), chosen.interval
-        exact = next(rule.objective for rule in solution.baselines if rule.name == baseline)
-    simulator: Simulator = (
-        AgeSimulator(model, interval) if model.strategy == "age" else CalendarSimulator(model, interval)
-    )
+    simulator = (AgeSimulator if model.strategy == "age" else CalendarSimulator)(model, interval)
     new, cycle = np.ones(1), min(interval, model.distribution.mean)
     notes: tuple[str, ...] = ()
     estimate: LongRunEstimate | TotalEstimate = TotalEstimate(simulator, new, scenario.criterion, cycle / 2)
@@ -121,31 +128,9 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
                 "A unit that is never replaced only tends to its long-run cost, so that is simulated at a great age.",
             )
     return Simulation(
-        exact=exact,
         natural_period=cycle / 2,
         forecast=Runs(simulator, new),
         estimate=estimate,
         notes=notes,
-        exact_means=partial(_exact_means, model, interval),
         dearest=max(cost for _, cost in model.priced_distributions) + model.downtime_cost_rate * model.failure_duration,
     )
-
-
-def _exact_means(model: LifetimeModel, interval: float, ends: Floats) -> Floats | None:
-    """Planned replacements by the calendar cut time into like cycles. Those by age do not, unless none falls due."""
-    if model.strategy == "age" and (model.failure_duration or interval <= ends[-1] * (1 + SAME_TIME)):
-        return None
-    cycles = np.floor(ends * (1 + SAME_TIME) / interval)
-    length = min(interval, float(ends[-1]))
-    rests = ends - cycles * length
-    times = np.append(np.where(rests > SAME_TIME * ends, rests, length), length)
-    calendar = replace(model, strategy="block" if model.strategy == "age" else model.strategy, discount_rate=0.0)
-    totals = []  # the failures, then any surcharges for their modes
-    for weights in dict.fromkeys([(), model.surcharges]):
-        with np.errstate(all="ignore"):
-            cycle = cycles_of(calendar, weights).at(times)
-        if not (cycle.failures_error <= _EXACT * cycle.failures.max()).all():
-            return None
-        totals.append(cycles * cycle.failures[-1] + np.where(rests > SAME_TIME * ends, cycle.failures[:-1], 0))
-    costs = cycles * model.preventive_cost + totals[0] * model.failure_cost + sum(totals[1:])
-    return np.transpose([costs, totals[0], 0 * ends])

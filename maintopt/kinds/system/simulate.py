@@ -1,10 +1,14 @@
-"""A system under a policy, simulated."""
+"""A system of components under a policy, simulated period by period.
+
+The means do not wait for an outage to be drawn. For exact ones, the distribution over the states is carried forward a
+period at a time. Where that is too much work, each simulated period counts what was expected from the period before.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +17,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import Criterion
 from maintopt.errors import InputError, Place, option_name
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
-from maintopt.forecast.simulator import SAME_TIME, Runs, Shape, Simulation, Step
+from maintopt.forecast.simulator import SAME_TIME, Runs, Simulation, Simulator, Step
 from maintopt.kinds.system.bellman import Bellman, Kronecker, wear_factors
 from maintopt.kinds.system.evaluate import PolicyChain, PolicyEvaluation, all_stages
 from maintopt.kinds.system.model import System, by_state
@@ -24,28 +28,26 @@ from maintopt.mdp.methods import MAX_STAGE_ROWS
 from maintopt.numerics.sparse import MatrixSampler
 from maintopt.scenario.scenario import Scenario
 
-# A system of components, period by period.
+MAX_WORK = 6e7  # states times periods
+_MAX_STATES = 2_000_000
+_STATES_PER_OVERHEAD = 1500  # a period takes as long as this many more states would
+_COST, _FAILURES, _LEFT_DOWN, _MENDED = range(4)
 
 
-class SystemSimulator:
+class SystemSimulator(Simulator):
     """A replication is its state. The policies are taken in turn, one a period."""
-
-    downtime_price = 0.0
 
     def __init__(self, system: System, policies: Sequence[Policy]) -> None:
         self._system, self._policies = system, policies
         self._wear = [MatrixSampler(part.wear) for part in system.components]
 
-    def enter(self, states: Ints) -> Ints:
-        return states
+    def exact_means(self, start: Floats, ends: Floats) -> Floats | None:
+        return exact_means(self._policies, ends)
 
     def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
         system, policy = self._system, self._policies[number % len(self._policies)]
-        after, new, opens_down = (
-            policy.after[replications],
-            policy.new_replaced(replications),
-            system.down[replications],
-        )
+        after, new = policy.after[replications], policy.new_replaced(replications)
+        opens_down = system.down[replications]
         cost = np.where(policy.opened[replications], system.setup_cost, 0) + np.where(opens_down, system.forced_cost, 0)
         later, failures = np.zeros((2, len(replications)), dtype=np.intp)
         for axis, part in enumerate(system.components):
@@ -77,19 +79,6 @@ class SystemSimulator:
         return paid, part.counts.index(worn), failures
 
 
-# The means of a system's forecast, which do not wait for an outage to be drawn.
-#
-# Exact: the distribution over the states is carried forward a period at a time, and each period's amounts are summed
-# over
-# it. Where that is too much work, each simulated period counts what was to be expected from the period before.
-
-
-MAX_WORK = 6e7  # states times periods
-_MAX_STATES = 2_000_000
-_STATES_PER_OVERHEAD = 1500  # a period takes as long as this many more states would
-_COST, _FAILURES, _LEFT_DOWN, _MENDED = range(4)
-
-
 def _amounts(policy: Policy) -> Iterator[Floats]:
     """By the state in which a period opens: its cost, its mean failures, and whether it is left down, or mended."""
     system, after = policy.system, policy.after
@@ -108,7 +97,7 @@ def _within(amounts: Floats, elapsed: Floats | float, slack: Floats | float, for
 
 
 def exact_means(policies: Sequence[Policy], ends: Floats) -> Floats | None:
-    """From all new, up to each end; None if that is too much work."""
+    """Cost, failures and downtime from all new, up to each end; None if that is too much work."""
     whole = np.floor(ends * (1 + SAME_TIME))
     if (by_period := _by_period(policies, int(whole[-1]) + 1)) is None:
         return None
@@ -138,23 +127,22 @@ def _by_period(policies: Sequence[Policy], periods: int) -> Floats | None:
     return np.array(rows) if len(rows) == periods else None
 
 
-class ExpectingSimulator:
+class ExpectingSimulator(SystemSimulator):
     """A replication is its state, and the state in which the period before was left; -1 if there was none."""
 
-    downtime_price = 0.0
-
     def __init__(self, policy: Policy) -> None:
-        self._policy, self._simulator = policy, SystemSimulator(policy.system, [policy])
+        super().__init__(policy.system, [policy])
+        self._policy = policy
 
     def enter(self, states: Ints) -> Ints:
-        """They must be all new."""
+        """The states must be all new."""
         return np.column_stack([states, np.full(len(states), -1)])
 
     def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
         states, left = np.ascontiguousarray(replications.T)
-        step, later = self._simulator.step(states, number, random)
+        step, later = super().step(states, number, random)
         following = np.column_stack([later, self._policy.after[states]])
-        return replace(step, find_expected=lambda: self._expected(left)), following
+        return replace(step, basis=(left,)), following
 
     @cached_property
     def _table(self) -> tuple[Ints, Floats]:
@@ -163,15 +151,15 @@ class ExpectingSimulator:
         columns = [np.append(each[0], chain.expected(each)) for each in _amounts(self._policy)]
         return np.append(-1, chain.post_states), np.column_stack(columns)
 
-    def _expected(self, left: Ints) -> Step:
-        known, table = self._table
-        shape = _Expected(table[np.searchsorted(known, left)], self._policy.system.forced_duration)
-        cost, failures, downtime = _within(shape.amounts, 1.0, 0.0, shape.forced_duration).T
-        return replace(Step.of(1.0, opening=cost, failures=failures, downtime=downtime), shape=shape)
+    def expected(self, step: Step) -> Step:
+        (known, table), forced_duration = self._table, self._system.forced_duration
+        amounts = table[np.searchsorted(known, step.basis[0])]
+        totals = np.column_stack([np.ones(len(amounts)), _within(amounts, 1.0, 0.0, forced_duration)])
+        return _ExpectedStep(totals, amounts=amounts, forced_duration=forced_duration)
 
 
-@dataclass(frozen=True, eq=False)
-class _Expected(Shape):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ExpectedStep(Step):
     amounts: Floats
     forced_duration: float
 
@@ -182,14 +170,10 @@ class _Expected(Shape):
         return self.amounts[some, _COST]
 
 
-# What `simulate` needs of kind system.
-
-
 def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseline: str | None) -> Simulation:
-    system, exact, policies = solution.system, solution.objective, [solution.best]
+    system, policies = solution.system, [solution.best]
     if baseline is not None:
-        baselines = Baselines(scenario, SolveOptions())
-        policies, exact = [baselines.policy(baseline)], baselines.objective(baseline)
+        policies = [Baselines(scenario, SolveOptions()).policy(baseline)]
         system = policies[0].system
     elif system.horizon:
         if system.state_count * system.horizon > MAX_STAGE_ROWS:
@@ -207,15 +191,12 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
         start = system.arrangements() if scenario.criterion.is_summed else new
         by_period_terms = Criterion(scenario.criterion.name, discount=system.discount, horizon=system.horizon)
         estimate = TotalEstimate(simulator, start, by_period_terms, 1.0, system.terminal_cost)
+    is_forced = baseline is None and system.forced_cost and solution.long_run.opens_down
     return Simulation(
-        exact=exact,
         natural_period=10,
         natural_duration=system.horizon,
         forecast=Runs(simulator if len(policies) > 1 else ExpectingSimulator(policies[0]), new),
-        exact_means=partial(exact_means, policies),
         estimate=estimate,
-        dearest=system.forced_cost
-        if baseline is None and system.forced_cost and solution.long_run.opens_down
-        else None,
+        dearest=system.forced_cost if is_forced else None,
         notes=("Failures are those of single units.",),
     )
