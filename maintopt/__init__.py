@@ -1,6 +1,6 @@
 """Optimal maintenance policies, each with a bound on its error. The names in `__all__` are the whole public API."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from maintopt.errors import InputError, MaintoptError, NoAnswerError
 from maintopt.version import __version__
@@ -8,8 +8,9 @@ from maintopt.version import __version__
 if TYPE_CHECKING:
     from maintopt.base.results import Solution
     from maintopt.kinds.degradation.solution import DegradationSolution
+    from maintopt.kinds.fleet.front import FleetFront
     from maintopt.kinds.fleet.solution import FleetSolution
-    from maintopt.kinds.lifetime.model import LifetimeSolution
+    from maintopt.kinds.lifetime.solution import LifetimeSolution
     from maintopt.kinds.programme.solution import ProgrammeSolution
     from maintopt.kinds.system.solution import SystemSolution
     from maintopt.mdp.solution import PolicySolution
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DegradationSolution",
+    "FleetFront",
     "FleetSolution",
     "InputError",
     "LifetimeSolution",
@@ -46,88 +48,42 @@ __all__ = [
 ]
 
 
-def _find(name: str) -> Any:
-    """Start-up is most of a small job, so each name is imported when first used."""
-    match name:
-        case "DegradationSolution":
-            from maintopt.kinds.degradation.solution import DegradationSolution
-
-            return DegradationSolution
-        case "FleetSolution":
-            from maintopt.kinds.fleet.solution import FleetSolution
-
-            return FleetSolution
-        case "LifetimeSolution":
-            from maintopt.kinds.lifetime.model import LifetimeSolution
-
-            return LifetimeSolution
-        case "PolicySolution":
-            from maintopt.mdp.solution import PolicySolution
-
-            return PolicySolution
-        case "ProgrammeSolution":
-            from maintopt.kinds.programme.solution import ProgrammeSolution
-
-            return ProgrammeSolution
-        case "RuleSolution":
-            from maintopt.pomdp.solution import RuleSolution
-
-            return RuleSolution
-        case "Scenario":
-            from maintopt.scenario.scenario import Scenario
-
-            return Scenario
-        case "Solution":
-            from maintopt.base.results import Solution
-
-            return Solution
-        case "SystemSolution":
-            from maintopt.kinds.system.solution import SystemSolution
-
-            return SystemSolution
-        case "fit":
-            from maintopt.studies.api import fit
-
-            return fit
-        case "from_arrays":
-            from maintopt.studies.api import from_arrays
-
-            return from_arrays
-        case "load":
-            from maintopt.studies.api import load
-
-            return load
-        case "load_groups":
-            from maintopt.studies.groups import load_groups
-
-            return load_groups
-        case "pareto":
-            from maintopt.studies.api import pareto
-
-            return pareto
-        case "plan":
-            from maintopt.studies.api import plan
-
-            return plan
-        case "simulate":
-            from maintopt.studies.simulate import simulate
-
-            return simulate
-        case "solve":
-            from maintopt.studies.api import solve
-
-            return solve
-        case "sweep":
-            from maintopt.studies.sweep import sweep
-
-            return sweep
-    raise AttributeError(f"module 'maintopt' has no attribute {name!r}")
-
-
 if not TYPE_CHECKING:  # or a checker would let any misspelt name pass
 
     def __getattr__(name):
-        globals()[name] = _find(name)
+        """Start-up is most of a small job, so each name is imported when first used."""
+        match name:
+            case "fit" | "from_arrays" | "load" | "pareto" | "plan" | "solve":
+                import maintopt.studies.api as module
+            case "load_groups":
+                import maintopt.studies.groups as module
+            case "simulate":
+                import maintopt.studies.simulate as module
+            case "sweep":
+                import maintopt.studies.sweep as module
+            case "Scenario":
+                import maintopt.scenario.scenario as module
+            case "Solution":
+                import maintopt.base.results as module
+            case "DegradationSolution":
+                import maintopt.kinds.degradation.solution as module
+            case "FleetFront":
+                import maintopt.kinds.fleet.front as module
+            case "FleetSolution":
+                import maintopt.kinds.fleet.solution as module
+            case "LifetimeSolution":
+                import maintopt.kinds.lifetime.solution as module
+            case "PolicySolution":
+                import maintopt.mdp.solution as module
+            case "ProgrammeSolution":
+                import maintopt.kinds.programme.solution as module
+            case "RuleSolution":
+                import maintopt.pomdp.solution as module
+            case "SystemSolution":
+                import maintopt.kinds.system.solution as module
+            case _:
+                raise AttributeError(f"module 'maintopt' has no attribute {name!r}")
+        globals()[name] = getattr(module, name)
         return globals()[name]
 
 

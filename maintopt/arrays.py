@@ -1,5 +1,6 @@
 """Short names for array types, and the reductions that every solver uses."""
 
+import math
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -32,3 +33,8 @@ def inner(first: Floats, second: Floats) -> float:
 def reuse_freed_memory() -> None:
     """Free one large block, after which glibc reuses smaller ones and stops mapping every temporary afresh."""
     np.empty(31 * 2**20, np.uint8)
+
+
+def finite_or_none(value: float) -> float | None:
+    """A figure as results hold it, where None stands for never or for unbounded."""
+    return value if math.isfinite(value) else None

@@ -5,16 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from maintopt.errors import InputError, Place, option_name, quoted, suggestion
-
-if TYPE_CHECKING:
-    from maintopt.base.results import Solution
-
-
-# How a solve is to be done.
-
 
 DEFAULT_TOLERANCE = 1e-6
 METHODS = ("auto", "value-iteration", "policy-iteration", "smdp", "linear-program")
@@ -27,9 +20,18 @@ EXACT_FINISH_STATES = 2000
 Progress = Callable[[str, float | None], None]
 SolveOption = Literal["trace", "explain", "at"]
 
+FRONT_METHODS = ("auto", "exact", "supported", "naive", "composite")
+GRID_METHODS = ("naive", "composite")
+DEFAULT_GRID = 100
+_MAX_TARGET = 1e100
+
+FrontOption = Literal["grid", "weight", "budget", "max_risk", "compare"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
+    """How a solve is to be done."""
+
     method: str = "auto"
     asked_tolerance: float | None = None
     max_iterations: int = DEFAULT_MAX_ITERATIONS
@@ -37,7 +39,7 @@ class SolveOptions:
     explain: bool = False
     at: Mapping[str, int | str] | None = None
     progress: Progress | None = None
-    warm_start: Solution | None = None  # the answer to a neighbouring problem; a solver may start from it
+    warm_start: object = None  # the solution of a neighbouring problem; a solver that knows its type may start from it
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -60,19 +62,10 @@ class SolveOptions:
         return [name for name, is_asked in asked.items() if is_asked]
 
 
-# How a front is to be found, and which point of it is to be chosen.
-
-
-FRONT_METHODS = ("auto", "exact", "supported", "naive", "composite")
-GRID_METHODS = ("naive", "composite")
-DEFAULT_GRID = 100
-_MAX_TARGET = 1e100
-
-FrontOption = Literal["grid", "weight", "budget", "max_risk", "compare"]
-
-
 @dataclass(frozen=True, kw_only=True)
 class ParetoOptions:
+    """How a front is to be found, and which point of it is to be chosen."""
+
     method: str = "auto"
     grid: int | None = None
     weight: float | None = None
@@ -114,9 +107,6 @@ class ParetoOptions:
             "compare": self.compare or None,
         }
         return [name for name, value in numbers.items() if value is not None]
-
-
-# How much memory the machine has free.
 
 
 def available_bytes() -> float:

@@ -3,21 +3,51 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, TypeVar
 
 from maintopt.arrays import Floats
-from maintopt.errors import Diagnostic, MaintoptError
+from maintopt.base.options import SolveOptions
+from maintopt.errors import Diagnostic, MaintoptError, NoAnswerError, Place, quoted
 from maintopt.version import __version__
 
-# Where a result came from, and the units that it is in.
+CRITERIA = ("horizon", "discounted", "average")
+RUN_TO_FAILURE = "run to failure"
+
+DRAWS = 200  # from the estimates of a fitted scenario
+# The codes of the warnings that the draws rest on a model that the records reject, or that they leave open.
+FITS_POORLY = "fits-poorly"
+INCONCLUSIVE = "inconclusive"
+
+RuleT = TypeVar("RuleT")
+ReportName = Literal[
+    "lifetime",
+    "degradation",
+    "system",
+    "fleet",
+    "fleet front",
+    "programme",
+    "programme forecast",
+    "programme front",
+    "programme fits",
+    "policy",
+    "policy front",
+    "controller",
+    "plan",
+    "forecast",
+    "lifetime fit",
+    "rate fit",
+    "gamma fit",
+    "sweep",
+    "outline",
+]
 
 
 @dataclass(frozen=True)
 class Units:
-    """Both are the user's labels, and empty if not given."""
+    """The units of time and money. Both are the user's labels, and empty if not given."""
 
     time: str = ""
     money: str = ""
@@ -35,6 +65,8 @@ class Units:
 
 @dataclass(frozen=True)
 class Context:
+    """Where a result came from, and the units that it is in."""
+
     kind: str
     source: str  # the file or example, as the user named it
     digest: str | Callable[[], str]  # hashing a large model's arrays takes longer than solving it, so that can wait
@@ -65,15 +97,9 @@ class Context:
         return self.digest if isinstance(self.digest, str) else self.digest()
 
 
-# What is being optimised.
-
-
-CRITERIA = ("horizon", "discounted", "average")
-
-
 @dataclass(frozen=True)
 class Criterion:
-    """Models hold costs less rewards and solvers minimise them; `sign` turns a figure into the goal's terms."""
+    """What is optimised. Models hold costs less rewards, and `sign` turns such a figure into the goal's terms."""
 
     name: str = "average"
     goal: str = "cost"
@@ -104,9 +130,6 @@ class Criterion:
         return self.sign * float(cost) + 0.0  # adding zero turns -0.0 into 0.0
 
 
-# States that are named by number.
-
-
 class NumberedStates(Sequence[str]):
     """The names "0", "1", ... without a string for each."""
 
@@ -119,9 +142,6 @@ class NumberedStates(Sequence[str]):
     def __getitem__(self, index: Any) -> Any:
         picked = self._numbers[index]
         return tuple(map(str, picked)) if isinstance(picked, range) else str(picked)
-
-
-# Parts of a result that are found when first read, and how they cross to another process.
 
 
 class Deferred:
@@ -159,9 +179,6 @@ class _Found:
         return self.value
 
 
-# A fitted number.
-
-
 @dataclass(frozen=True)
 class Estimate:
     """A fitted number and its 95% interval."""
@@ -170,36 +187,6 @@ class Estimate:
     value: float
     low: float
     high: float
-
-
-# What every result has.
-
-
-if TYPE_CHECKING:
-    pass
-
-
-ReportName = Literal[
-    "lifetime",
-    "degradation",
-    "system",
-    "fleet",
-    "fleet front",
-    "programme",
-    "programme forecast",
-    "programme front",
-    "programme fits",
-    "policy",
-    "policy front",
-    "controller",
-    "plan",
-    "forecast",
-    "lifetime fit",
-    "rate fit",
-    "gamma fit",
-    "sweep",
-    "outline",
-]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -251,9 +238,6 @@ class Result(Deferred):
         return self.context.parameters
 
 
-# Figures that the answers of several kinds share.
-
-
 class LongRunFigures(Protocol):
     """What the `indicators` of every kind have. A rate is None where it grows without limit."""
 
@@ -270,18 +254,19 @@ class LongRunFigures(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Indicators(Deferred):
+class Indicators:
     """Long-run figures from the start, undiscounted. Rates and costs are per time unit; rewards count below zero."""
 
     availability: float
     failure_rate: float
     action_rate: Mapping[str, float]
     cost_breakdown: Mapping[str, float]
-    find_time_share: Callable[[], Mapping[str, float]] = field(repr=False)
+    states: Sequence[str] = field(default=(), repr=False)
+    shares: Floats | Sequence[float] = field(default=(), repr=False)  # of time; any past the last state are internal
 
     @cached_property
     def time_share(self) -> Mapping[str, float]:
-        return self.find_time_share()
+        return dict(zip(self.states, map(float, self.shares), strict=False))
 
 
 @dataclass(frozen=True)
@@ -302,15 +287,6 @@ class Iteration:
     changed: int  # states whose decision changed
     values: Floats | None = None
     changes: tuple[Change, ...] = ()
-
-
-# How sure a recommendation is, when its scenario was fitted to records.
-
-
-DRAWS = 200
-# The codes of the warnings that the draws rest on a model that the records reject, or that they leave open.
-FITS_POORLY = "fits-poorly"
-INCONCLUSIVE = "inconclusive"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -374,9 +350,6 @@ class Uncertainty:
     inconclusive: bool = False  # the records cannot tell whether the hazard rises
 
 
-# What every answer of `solve` has.
-
-
 @dataclass(frozen=True)
 class Baseline:
     """A rule evaluated beside the optimum. `saving` is how much better the optimum is."""
@@ -385,33 +358,75 @@ class Baseline:
     objective: float
     saving: float
 
-    @classmethod
-    def beside(cls, optimum: float, name: str, objective: float, *, sign: float = 1.0) -> Baseline:
-        """Both figures are in the goal's terms; `sign` is -1 for profit."""
-        return cls(name, objective, sign * (objective - optimum) + 0.0)
-
     @property
     def saving_percent(self) -> float | None:
         return 100 * self.saving / abs(self.objective) if self.objective else None
 
 
+class Problem(Protocol):
+    """What a solution needs of any scenario. Each kind's solution names the type of its own."""
+
+    @property
+    def context(self) -> Context: ...
+    @property
+    def criterion(self) -> Criterion: ...
+    @property
+    def objective_unit(self) -> str: ...
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(Result, ABC):
-    """The optimum of a scenario of any kind. What is dear to compute is found when first read."""
+    """The optimum of a scenario of any kind.
+
+    It holds the scenario, the options and what the solver found, and computes from them what is dear when that is
+    first read. A private cached property is working state, which a pickle leaves out.
+    """
 
     subject: ClassVar[str] = "asset"  # what the objective is the cost of
+    # The warning for a baseline that cannot be evaluated, and whether it starts with the scenario's name.
+    left_out: ClassVar[str] = "the baseline {name} is left out. {why}"
+    places_left_out: ClassVar[bool] = False
 
-    criterion: str
-    goal: str = "cost"
+    scenario: Problem = field(repr=False)
+    options: SolveOptions = field(repr=False)
+    context: Context = field(init=False, repr=False)
     method: str
     iterations: int
     objective: float
-    objective_unit: str
     error_bound: float
     values: Floats = field(repr=False)  # by state, in the goal's terms
-    # A rule that cannot be evaluated gives a warning in its place, so that it does not cost the answer.
-    find_comparisons: Callable[[], Iterable[Baseline | Diagnostic]] = field(default=tuple, repr=False)
-    find_uncertainty: Callable[[], Uncertainty] | None = field(default=None, repr=False)
+    # The study behind `uncertainty`. It lies above the kinds, and is a module's function, which pickles by name.
+    assess: Callable[[Any], Uncertainty] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "context", self.scenario.context)
+        if self.options.warm_start:  # or each point of a sweep would keep all before it alive
+            object.__setattr__(self, "options", replace(self.options, warm_start=None))
+        super().__post_init__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return public | {"options": replace(self.options, progress=None)}
+
+    @property
+    def criterion(self) -> str:
+        return self.scenario.criterion.name
+
+    @property
+    def goal(self) -> str:
+        return self.scenario.criterion.goal
+
+    @property
+    def objective_unit(self) -> str:
+        return self.scenario.objective_unit
+
+    @property
+    def traced(self) -> bool:
+        return self.options.trace
+
+    @property
+    def explained(self) -> bool:
+        return self.options.explain
 
     if TYPE_CHECKING:
 
@@ -424,8 +439,19 @@ class Solution(Result, ABC):
             """For the kinds that have a long run: all but fleet and programme."""
 
     @cached_property
+    @abstractmethod
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
-        return tuple(self.find_comparisons())
+        """The baselines, with a warning in the place of each that cannot be evaluated."""
+
+    def compare(self, name: str, cost_of: Callable[[RuleT], float], rule: RuleT) -> Baseline | Diagnostic:
+        """A rule beside the optimum. If `cost_of` raises NoAnswerError, that costs a warning and not the answer."""
+        criterion = self.scenario.criterion
+        try:
+            objective = criterion.in_goal_terms(cost_of(rule))
+        except NoAnswerError as error:
+            place = Place(self.context.source) if self.places_left_out else None
+            return Diagnostic.warning("baseline-left-out", place, self.left_out.format(name=quoted(name), why=error))
+        return Baseline(name, objective, criterion.sign * (objective - self.objective) + 0.0)
 
     @cached_property
     def baselines(self) -> tuple[Baseline, ...]:
@@ -437,7 +463,7 @@ class Solution(Result, ABC):
     @cached_property
     def uncertainty(self) -> Uncertainty | None:
         """How sure the answer is, where the scenario was fitted to records."""
-        return self.find_uncertainty() if self.find_uncertainty else None
+        return self.assess(self) if self.assess else None
 
     @abstractmethod
     def decisions(self) -> Mapping[str, str]:
@@ -487,12 +513,6 @@ class PolicyRow:
     relative_value: float | None = None
 
 
-RUN_TO_FAILURE = "run to failure"
-
-
-# What every answer of `pareto` has.
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Front(Result):
     """The points between which there is a trade-off. Their fields depend on the kind."""
@@ -501,17 +521,6 @@ class Front(Result):
 
         @property
         def front(self) -> Sequence[Any]: ...
-
-        @property
-        def chosen(self) -> Any:
-            """For a fleet: the point that the weight, the budget or the risk picks."""
-
-        @property
-        def worklist(self) -> Sequence[Any]:
-            """For a fleet: each asset's plan at the chosen point."""
-
-
-# The answers for each value of a column of the records, as `--by` asks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -526,6 +535,8 @@ class Member:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Groups(Result):
+    """The answers for each value of a column of the records, as `--by` asks."""
+
     column: str
     members: Sequence[Member]
 
@@ -539,9 +550,6 @@ class Groups(Result):
             if each not in shared
         ]
         return *shared, *own
-
-
-# What a fit to maintenance records gives: estimates, and the figures that show how well they match the records.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from maintopt.base.options import SolveOption, SolveOptions
-from maintopt.base.results import Solution
-from maintopt.errors import InputError, Place
+from maintopt.base.results import Criterion, Solution
+from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.scenario.scenario import Format, Scenario, Template
 
 if TYPE_CHECKING:
@@ -18,18 +19,15 @@ if TYPE_CHECKING:
     from maintopt.base.results import Drawn, Front
     from maintopt.forecast.simulator import OwnForecast, Simulation
     from maintopt.planning.worklist import WorkPlan
-    from maintopt.pomdp.process import HiddenModel
-    from maintopt.pomdp.solution import RuleSolution
     from maintopt.reports.sections import Outline
 
 
 ModelT = TypeVar("ModelT")
-LatentT = TypeVar("LatentT")
 SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
 class Kind(ABC, Generic[ModelT, SolutionT]):
-    """A method imports what it alone needs, since start-up is most of a small job."""
+    """A kind of scenario. A method imports what it alone needs, since start-up is most of a small job."""
 
     format: Format[ModelT]
     # What it takes, beyond what every kind does. The rest is refused, with the advice of `instead`.
@@ -113,40 +111,10 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         return InputError.at(Place.of_option(option), message)
 
 
-# What the kinds markov and inspection share once their state is hidden.
-
-
-_WORK_OF_THE_SMALLEST_SOLVE = 2e6
-
-
-class HiddenKind(Kind["HiddenModel[LatentT]", "RuleSolution"], Generic[LatentT]):
-    options = ("trace",)
-
-    def instead(self) -> Mapping[str, str]:
-        return {
-            "method": "Where the state is hidden there is one method. Leave it out.",
-            "explain": "Where the state is hidden, write another rule under `baselines` to see what it costs.",
-            "at": "`maintopt plan` gives the next step from an asset's readings.",
-        }
-
-    def solve(self, scenario: Scenario[HiddenModel[LatentT]], options: SolveOptions) -> RuleSolution:
-        from maintopt.pomdp.solution import solve
-
-        return solve(scenario, options)
-
-    def evaluate(self, scenario: Scenario[HiddenModel[LatentT]], solution: RuleSolution) -> float:
-        from maintopt.pomdp.solution import evaluate
-
-        return evaluate(scenario, solution)
-
-    def effort(self, scenario: Scenario[HiddenModel[LatentT]], solution: RuleSolution) -> float:
-        return 10 + solution.found.work / _WORK_OF_THE_SMALLEST_SOLVE
-
-    def outline(self, scenario: Scenario[HiddenModel[LatentT]]) -> Outline:
-        from maintopt.pomdp.solution import outline
-
-        return outline(scenario)
-
-    def front(self, scenario: Scenario[HiddenModel[LatentT]], options: ParetoOptions) -> Front:
-        message = "there is no front where the state is hidden. `maintopt sweep` over `downtime_cost_rate` traces one."
-        raise InputError.at(Place(scenario.context.source), message)
+def checked_objective(criterion: Criterion, cost: float) -> float:
+    """The optimum's cost in the goal's terms. Raises NoAnswerError if it overflows."""
+    if not math.isfinite(cost):
+        raise NoAnswerError(
+            f"The present value overflows. Try a larger discount rate, or {option_name('criterion', 'average')}."
+        )
+    return criterion.in_goal_terms(cost)

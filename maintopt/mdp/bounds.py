@@ -27,7 +27,6 @@ from maintopt.base.results import Change, Iteration
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.mdp.evaluate import SAME_GAIN, Valuation, expected_change
 from maintopt.mdp.process import DecisionProcess, states_that_can_keep_to
-from maintopt.mdp.solution import Comparison
 
 _MAX_TRACED_NUMBERS = 5_000_000
 _MAX_CHANGES_TRACED = 100
@@ -181,6 +180,15 @@ def tie_margin(noise: Floats, leaving: Floats, discount_loss: Floats | None, gai
     if discount_loss is None:
         return 2 * noise
     return 2 * noise + np.minimum(32 * EPSILON * leaving, 1e-8 * discount_loss) * np.abs(gain)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """By row of the process: its cost over the best, any lasting rise in the average, and whether it is as good."""
+
+    extra: Floats
+    drift: Floats | None
+    tied: Mask
 
 
 @dataclass(frozen=True, eq=False)

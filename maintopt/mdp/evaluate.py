@@ -225,7 +225,9 @@ class LongRun:
                 breakdown[name] = self.rate_of(part)
         availability = min(max(1 - self.rate_of(process.downtime), 0.0), 1.0)
         failure_rate = self.rate_of(process.failures)
-        return Indicators(availability, failure_rate, self._by_action(rates), breakdown, self._time_share)
+        return Indicators(
+            availability, failure_rate, self._by_action(rates), breakdown, process.states, self._time_shares()
+        )
 
     def _by_action(self, amounts: Floats) -> dict[str, float]:
         process = self.taken.process
@@ -236,13 +238,11 @@ class LongRun:
                 by_action[option.action] = by_action.get(option.action, 0.0) + total
         return by_action
 
-    def _time_share(self) -> dict[str, float]:
+    def _time_shares(self) -> Floats:
         process = self.taken.process
         if process.occupancy is None:
-            shares = self.state_rates * self.taken.expected(process.sojourn)
-        else:
-            shares = self.rates @ process.occupancy[self.taken.rows]
-        return dict(zip(process.states, shares.tolist(), strict=False))
+            return self.state_rates * self.taken.expected(process.sojourn)
+        return np.asarray(self.rates @ process.occupancy[self.taken.rows])
 
 
 def _chain(transitions: SparseRows, sojourn: Floats, process: DecisionProcess) -> _Chain:

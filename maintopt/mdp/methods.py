@@ -16,10 +16,9 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask, max_norm, min_positive
 from maintopt.base.options import EXACT_FINISH_STATES, SolveOptions
 from maintopt.errors import InputError, NoAnswerError, Place, option_name
-from maintopt.mdp.bounds import BoundedPolicy, Bounds, Log, Residuals, centred, checked, step_rounding
+from maintopt.mdp.bounds import BoundedPolicy, Bounds, Comparison, Log, Residuals, centred, checked, step_rounding
 from maintopt.mdp.evaluate import Valuation, evaluate
 from maintopt.mdp.process import DecisionProcess
-from maintopt.mdp.solution import Comparison
 from maintopt.numerics.sparse import IllConditionedError, SparseRows
 
 MAX_STAGE_ROWS = 50_000_000  # states times decisions, where every stage is wanted

@@ -1,4 +1,4 @@
-"""The optimal policy of a decision process."""
+"""The optimal policy of a decision process, state by state in the terms that users read, and its front."""
 
 from __future__ import annotations
 
@@ -7,16 +7,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import starmap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.results import Criterion, Front, Indicators, Iteration, PolicyRow, Solution
-from maintopt.mdp.process import DecisionProcess, Option, Policy
-
-# A policy state by state, in the terms that users read.
-
+from maintopt.base.results import Baseline, Criterion, Front, Indicators, Iteration, PolicyRow, Solution
+from maintopt.errors import Diagnostic
+from maintopt.mdp.bounds import Comparison, Residuals
+from maintopt.mdp.evaluate import LongRun, Valuation
+from maintopt.mdp.methods import all_stages
+from maintopt.mdp.process import DecisionProcess, Option, Policy, ProcessModel, RestrictionRule
+from maintopt.mdp.solve import least_cost
+from maintopt.scenario.scenario import Scenario
 
 _STATES_AT_ONCE = 4096
 
@@ -87,13 +89,6 @@ def _mix(taken: Policy, state: int) -> dict[str, float] | None:
     return dict(zip(names, taken.shares[part].tolist(), strict=True)) if len(options) > 1 else None
 
 
-# The answer for a decision process: a policy, its values, and what it means in the long run.
-
-
-if TYPE_CHECKING:
-    pass
-
-
 @dataclass(frozen=True, slots=True)
 class Alternative:
     """Taking this option once, and the best ones after. `extra_rate` is any lasting rise in the long-run cost."""
@@ -104,15 +99,6 @@ class Alternative:
     interval: float | None
     extra_cost: float
     extra_rate: float
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """By row of the process: its cost over the best, any lasting rise in the average, and whether it is as good."""
-
-    extra: Floats
-    drift: Floats | None
-    tied: Mask
 
 
 @dataclass(frozen=True)
@@ -142,37 +128,45 @@ class Corner:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PolicySolution(Solution):
-    shown_as = "policy"
+    """A policy, its values, and what it means in the long run."""
 
+    shown_as = "policy"
+    left_out = "the baseline {name} is left out, as it could not be evaluated. {why}"
+
+    scenario: Scenario[ProcessModel] = field(repr=False)
     relative_values: Floats | None = field(default=None, repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
     unmixed: Corner | None = None  # beside a mixed policy, the best corner that keeps the limits
     limit_prices: Mapping[str, float] = field(default_factory=dict)  # the cost of tightening each limit by 1
-    traced: bool = False
-    explained: bool = False
     continuous: bool = False  # the intervals were chosen from a continuous range
     fitted_rates: tuple[float, ...] = field(default=(), repr=False)  # of wear, where records gave any of them
     taken: Policy = field(repr=False)
-    find_indicators: Callable[[], Indicators] = field(repr=False)
-    find_comparison: Callable[[], Comparison] = field(repr=False)
-    # Under a horizon: the rows and the values (as costs) of every decision, the first decision first.
-    find_stages: Callable[[], tuple[Ints, Floats]] | None = field(default=None, repr=False)
+    valuation: Valuation = field(repr=False)
+    solver_comparison: Comparison | None = field(repr=False)  # as `Answer.comparison`
 
     @property
     def process(self) -> DecisionProcess:
         return self.taken.process
 
     @cached_property
+    def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
+        return tuple(self.compare(rule.name, self._cost_of, rule) for rule in self.scenario.model.find_rules())
+
+    def _cost_of(self, rule: RestrictionRule) -> float:
+        return least_cost(rule.process.restricted(rule.rows), self.options)[0]
+
+    @cached_property
     def indicators(self) -> Indicators:
-        return self.find_indicators()
+        return LongRun(self.taken).indicators
 
     @cached_property
     def comparison(self) -> Comparison:
-        return self.find_comparison()
+        return self.solver_comparison or Residuals(self.process, self.valuation).comparison(self.taken.rows)
 
     @cached_property
     def stage_arrays(self) -> tuple[Ints, Floats] | None:
-        return self.find_stages() if self.find_stages else None
+        """Under a horizon: the rows and the values (as costs) of every decision, the first decision first."""
+        return all_stages(self.process) if self.process.criterion.horizon else None
 
     @cached_property
     def policy(self) -> tuple[PolicyRow, ...]:
@@ -216,11 +210,11 @@ class PolicySolution(Solution):
             yield Stage(index + 1, count - index, tuple(PolicyRows(Policy(self.process, rows), sign * values + 0.0)))
 
     def alternatives(self) -> Iterator[Alternative]:
-        process, found = self.process, self.comparison
+        process, comparison = self.process, self.comparison
         for row in range(process.first_row[process.shown_count]):
-            option, tied = process.option(row), found.tied[row]
-            drift = 0.0 if found.drift is None or tied else float(found.drift[row])
-            state, extra = process.states[process.state_of[row]], 0.0 if tied else float(found.extra[row])
+            option, tied = process.option(row), comparison.tied[row]
+            drift = 0.0 if comparison.drift is None or tied else float(comparison.drift[row])
+            state, extra = process.states[process.state_of[row]], 0.0 if tied else float(comparison.extra[row])
             yield Alternative(state, option.action, *details_of(option), extra, drift)
 
     def decisions(self) -> Mapping[str, str]:
@@ -245,8 +239,8 @@ class PolicySolution(Solution):
         return dict(zip(process.states[: process.shown_count], labels, strict=False))
 
     def figures(self) -> Mapping[str, float | None]:
-        found = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
-        return found | ({f"interval.{row.state}": row.interval for row in self.policy} if self.continuous else {})
+        figures = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
+        return figures | ({f"interval.{row.state}": row.interval for row in self.policy} if self.continuous else {})
 
     def level_rate(self, criterion: Criterion) -> float | None:
         """A discount or a horizon that counts decisions has a rate only where all steps are of one length."""
@@ -256,13 +250,6 @@ class PolicySolution(Solution):
         if factor == 1:
             return 1 / float(steps[0] * (criterion.horizon or math.inf)) or None
         return (1 - factor) / (1 - factor ** (criterion.horizon or math.inf)) / float(steps[0])
-
-
-# Cost against availability for a decision process.
-
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,11 +1,11 @@
-"""The answer where the state is hidden."""
+"""The answer where the state is hidden: a rule in numbered steps, its exact cost, and a proven limit on all others."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, Solution
-from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name, quoted
+from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.process import ProcessModel
 from maintopt.mdp.solve import outline as seen_outline
@@ -33,7 +33,9 @@ from maintopt.reports.format import counted
 from maintopt.reports.sections import Outline
 from maintopt.scenario.scenario import Scenario
 
-# A rule as a person follows it: numbered steps, and the next step for each reading.
+DEFAULT_TOLERANCE = 1e-3
+_MORE_EFFORT = 5  # where the user asks for a tolerance
+_DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
 
 
 @dataclass(frozen=True)
@@ -69,12 +71,13 @@ class SimpleRule:
     steps: tuple[RuleStep, ...]
 
 
-def steps_of(found: SearchResult, process: HiddenProcess, names: list[str]) -> tuple[RuleStep, ...]:
-    """`process` is the scenario's own, and `names` are by its states."""
-    rule, waits, all_options = found.rule.pruned(found.searched), found.waits, process.seen.options
+def steps_of(search: SearchResult, model: HiddenModel[Any]) -> tuple[RuleStep, ...]:
+    """A rule as a person follows it."""
+    process, names = model.process, [model.names[name] for name in model.name_of.tolist()]
+    rule, waits, all_options = search.rule.pruned(search.searched), search.waits, process.seen.options
     # What follows only an announced failure comes last, so that the everyday steps stand together.
     everyday = replace(rule, edges=np.where(process.is_announcement, NO_NODE, rule.edges)).reached_from(rule.first)
-    rule = rule if found.searched.seen.criterion.horizon else rule.take(rule.reached_from(everyday))
+    rule = rule if search.searched.seen.criterion.horizon else rule.take(rule.reached_from(everyday))
     options = waits.last[rule.options] if waits else rule.options
     turns = waits.turns[rule.options].tolist() if waits else [0] * len(rule)
     # A state in which nobody will see the asset again has a node, but there is nothing to do in it.
@@ -103,9 +106,6 @@ def steps_of(found: SearchResult, process: HiddenProcess, names: list[str]) -> t
     return tuple(steps)
 
 
-# The answer where the state is hidden: a rule, its exact cost, and a proven limit on every other rule.
-
-
 @dataclass(frozen=True)
 class TechniqueWorth:
     """`without` is the exact cost of the best rule found without it; the true best is within `error_bound`."""
@@ -123,19 +123,17 @@ class RuleSolution(Solution):
 
     shown_as = "controller"
 
+    scenario: Scenario[HiddenModel[Any]] = field(repr=False)
     bound: float  # no rule does better, in the goal's terms
     tolerance: float
     perfect_readings: float  # the optimum were the true state seen at every decision
     used_techniques: Mapping[str, bool] = field(repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
-    traced: bool = False
-    process: HiddenProcess = field(repr=False)
     found: SearchResult = field(repr=False)
-    find_rule: Callable[[], tuple[RuleStep, ...]] = field(repr=False)
-    find_simple_rule: Callable[[], SimpleRule] = field(repr=False)
-    find_techniques: Callable[[], tuple[TechniqueWorth, ...]] = field(repr=False)
-    find_indicators: Callable[[], Indicators | None] = field(repr=False)
-    find_baseline_notes: Callable[[], tuple[str, ...]] = field(repr=False)
+
+    @property
+    def process(self) -> HiddenProcess:
+        return self.scenario.model.process
 
     @property
     def lower_bound(self) -> float:
@@ -151,25 +149,53 @@ class RuleSolution(Solution):
 
     @cached_property
     def rule(self) -> tuple[RuleStep, ...]:
-        return self.find_rule()
+        return steps_of(self.found, self.scenario.model)
 
     @cached_property
     def simple_rule(self) -> SimpleRule:
-        return self.find_simple_rule()
+        simple = simplified(self.found)
+        objective = self.scenario.criterion.in_goal_terms(simple.cost)
+        return SimpleRule(objective, simple.cost - self.found.cost, steps_of(simple, self.scenario.model))
 
     @cached_property
     def techniques(self) -> tuple[TechniqueWorth, ...]:
-        return self.find_techniques()
+        return tuple(map(self._worth, self.scenario.model.techniques))
+
+    def _worth(self, technique: Technique) -> TechniqueWorth:
+        model, without, name = self.scenario.model, self.found, technique.name
+        if is_used := self.used_techniques[name]:
+            goal = _goal(model, self.options)
+            effort = goal.effort / max(len(model.techniques), 2)
+            without = find_rule(technique.find_without(), replace(goal, effort=effort, subject=f"without {name}"))
+        objective, gap = self.scenario.criterion.in_goal_terms(without.cost), max(without.cost - without.bound, 0.0)
+        return TechniqueWorth(name, objective, without.cost - self.found.cost, gap, is_used)
 
     @cached_property
     def indicators(self) -> Indicators | None:  # type: ignore[override]
-        """Of the full rule. None under a horizon, after which it ends."""
-        return self.find_indicators()
+        """The long-run figures of the full rule. None under a horizon, after which it ends."""
+        if self.scenario.criterion.horizon:
+            return None
+        model, chain = self.scenario.model, RuleChain(self.process, self.found.controller)
+        run = LongRun(chain.policy)
+        return replace(run.indicators, states=model.names, shares=model.by_name(chain.time_share(run.rates)))
+
+    @cached_property
+    def _baseline_rules(self) -> tuple[NamedRule[Any], ...]:
+        return tuple(self.scenario.model.find_rules())
+
+    @cached_property
+    def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
+        """The user's baselines, and then the nearest of the others first: the headline should not name a straw man."""
+        given, added = (
+            [self.compare(rule.name, _cost_of, rule) for rule in self._baseline_rules if rule.is_added == is_added]
+            for is_added in (False, True)
+        )
+        return *given, *sorted(added, key=lambda each: each.saving if isinstance(each, Baseline) else np.inf)
 
     @cached_property
     def baseline_notes(self) -> tuple[str, ...]:
         """What the baselines do, where their names do not say it."""
-        return self.find_baseline_notes()
+        return tuple(rule.note for rule in self._baseline_rules if rule.note)
 
     def all_warnings(self) -> tuple[Diagnostic, ...]:
         rough = (
@@ -199,10 +225,11 @@ class RuleSolution(Solution):
         return (1 - criterion.discount) / float(step[0])
 
     def figures(self) -> Mapping[str, float | None]:
-        found: dict[str, float | None] = {"upper_bound" if self.goal == "profit" else "lower_bound": self.bound}
+        figures: dict[str, float | None] = {"upper_bound" if self.goal == "profit" else "lower_bound": self.bound}
         if self.indicators is not None:
-            found = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate} | found
-        return found
+            long_run = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
+            return long_run | figures
+        return figures
 
 
 def is_within(gap: float, objective: float, tolerance: float, process: HiddenProcess) -> bool:
@@ -210,21 +237,18 @@ def is_within(gap: float, objective: float, tolerance: float, process: HiddenPro
     return gap <= max(tolerance * abs(objective), 1e-10 * process.cost_scale if abs(objective) <= gap else 0)
 
 
-# From a scenario whose state is hidden to its solution.
-
-
-DEFAULT_TOLERANCE = 1e-3
-_MORE_EFFORT = 5  # where the user asks for a tolerance
-_DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
+def _goal(model: HiddenModel[Any], options: SolveOptions) -> Goal:
+    if model.is_draw:
+        return _DRAW
+    effort = DEFAULT_EFFORT * (_MORE_EFFORT if options.asked_tolerance else 1)
+    return Goal(options.asked_tolerance or DEFAULT_TOLERANCE, effort, options.max_iterations, options.progress)
 
 
 def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
     from maintopt.mdp.report import has_intervals
 
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
-    effort = DEFAULT_EFFORT * (_MORE_EFFORT if options.asked_tolerance else 1)
-    goal = Goal(options.asked_tolerance or DEFAULT_TOLERANCE, effort, options.max_iterations, options.progress)
-    goal = _DRAW if model.is_draw else goal
+    goal = _goal(model, options)
     # A step with an interval is already a long one.
     found, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
     found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))
@@ -242,19 +266,16 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
                 option="tolerance",
             )
         )
-    names, rules = [model.names[name] for name in model.name_of.tolist()], cache(lambda: tuple(model.find_rules()))
     taken = found.controller.pruned(process).options
     used = {each.name: bool(each.options[taken].any()) for each in model.techniques}
     return RuleSolution(
-        context=scenario.context,
+        scenario=scenario,
+        options=options,
         notes=(*model.notes, *_interval_notes(process, taken)),
         own_warnings=tuple(warnings),
-        criterion=criterion.name,
-        goal=criterion.goal,
         method="point-based",
         iterations=len(found.history),
         objective=objective,
-        objective_unit=scenario.objective_unit,
         error_bound=gap,
         values=np.where(
             (model.by_name(process.starts.sum(axis=0)) == 1) & (not criterion.is_summed), objective, np.nan
@@ -264,15 +285,7 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         perfect_readings=criterion.in_goal_terms(sum(perfect) / 2),
         used_techniques=used,
         trace=tuple(_trace(found, criterion.sign)),
-        traced=options.trace,
-        process=process,
         found=found,
-        find_rule=partial(steps_of, found, process, names),
-        find_simple_rule=partial(_simple_rule, found, process, names),
-        find_techniques=lambda: tuple(_worth(each, used[each.name], found, model, goal) for each in model.techniques),
-        find_indicators=partial(_indicators, model, found),
-        find_comparisons=lambda: _baselines(rules(), objective),
-        find_baseline_notes=lambda: tuple(rule.note for rule in rules() if rule.note),
     )
 
 
@@ -312,37 +325,8 @@ def _interval_notes(process: HiddenProcess, taken: Ints) -> Iterator[str]:
             yield f"The full rule uses the {word} interval allowed: a {other} one may pay."
 
 
-def _simple_rule(found: SearchResult, process: HiddenProcess, names: list[str]) -> SimpleRule:
-    simple = simplified(found)
-    cost = process.seen.criterion.in_goal_terms(simple.cost)
-    return SimpleRule(cost, simple.cost - found.cost, steps_of(simple, process, names))
-
-
-def _worth(
-    technique: Technique, is_used: bool, best: SearchResult, model: HiddenModel[Any], goal: Goal
-) -> TechniqueWorth:
-    found, in_goal_terms = best, model.process.seen.criterion.in_goal_terms
-    if is_used:
-        effort = goal.effort / max(len(model.techniques), 2)
-        found = find_rule(technique.find_without(), replace(goal, effort=effort, subject=f"without {technique.name}"))
-    gap = max(found.cost - found.bound, 0.0)
-    return TechniqueWorth(technique.name, in_goal_terms(found.cost), found.cost - best.cost, gap, is_used)
-
-
-def _baselines(rules: Sequence[NamedRule[Any]], optimum: float) -> list[Baseline | Diagnostic]:
-    """The user's, and then the nearest rival first: the headline should not name a straw man."""
-    added = [_baseline(rule, optimum) for rule in rules if rule.is_added]
-    added.sort(key=lambda each: each.saving if isinstance(each, Baseline) else np.inf)
-    return [*(_baseline(rule, optimum) for rule in rules if not rule.is_added), *added]
-
-
-def _baseline(rule: NamedRule[Any], optimum: float) -> Baseline | Diagnostic:
-    criterion = rule.process.seen.criterion
-    try:
-        cost = criterion.in_goal_terms(rule_cost(rule.process, rule.controller))
-    except NoAnswerError as error:
-        return Diagnostic.warning("baseline-left-out", None, f"the baseline {quoted(rule.name)} is left out. {error}")
-    return Baseline.beside(optimum, rule.name, cost, sign=criterion.sign)
+def _cost_of(rule: NamedRule[Any]) -> float:
+    return rule_cost(rule.process, rule.controller)
 
 
 def long_run_arrivals(model: HiddenModel[Any], found: SearchResult, options: Mask) -> Floats:
@@ -353,18 +337,6 @@ def long_run_arrivals(model: HiddenModel[Any], found: SearchResult, options: Mas
     rates = rates * options[taken] if (rates * options[taken]).any() else rates
     # A little of every state, so that a reading of one that the rule never meets is still understood.
     return rates @ process.transitions[taken, chain.states] / rates.sum() + 1e-9
-
-
-def _indicators(model: HiddenModel[Any], found: SearchResult) -> Indicators | None:
-    if model.process.seen.criterion.horizon:
-        return None
-    chain = RuleChain(model.process, found.controller)
-    run = LongRun(chain.policy)
-    shares = dict(zip(model.names, model.by_name(chain.time_share(run.rates)).tolist(), strict=True))
-    return replace(run.indicators, find_time_share=lambda: shares)
-
-
-# What `check` shows where the state is hidden.
 
 
 def outline(scenario: Scenario[HiddenModel[Any]]) -> Outline:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,11 +19,7 @@ from maintopt.scenario.scenario import DEFAULT_KIND, Origin, Scenario, read_scen
 from maintopt.studies.presenting import present
 
 if TYPE_CHECKING:
-    from maintopt.base.results import Uncertainty
     from maintopt.planning.worklist import WorkPlan
-
-
-# Reading a scenario of any kind.
 
 
 # Every study takes a loaded scenario, or what `load` takes.
@@ -85,19 +81,21 @@ def built(
     raise AssertionError("an input error was collected, so it has been raised")
 
 
+def with_changes_of(given: Scenario, again: Scenario, keys: Collection[str]) -> Scenario:
+    """`again`, which is the files of `given` read with other `keys`, with the parameters and criterion of `given`."""
+    objective = given.objective.discounted_as(again.objective) if "discount" in keys else given.objective
+    return replace(again, definitions=given.definitions, objective=objective)
+
+
 def _again(scenario: Scenario, texts: Mapping[str, str], problems: Diagnostics) -> Scenario:
     if scenario.origin is None:
         raise InputError.at(Place(next(iter(texts))), "this needs a scenario that was read from a file.")
     again = read(replace(scenario.origin, keys={**scenario.origin.keys, **texts}), problems)
-    objective = scenario.objective.discounted_as(again.objective) if "discount" in texts else scenario.objective
-    return replace(again, definitions=scenario.definitions, objective=objective)
+    return with_changes_of(scenario, again, texts)
 
 
 def read(origin: Origin, problems: Diagnostics) -> Scenario:
     return read_scenario(origin, KIND_NAMES, lambda kind: get_kind(kind).format, problems)
-
-
-# A scenario from matrices that are already in memory.
 
 
 def from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any = None, discount: float | None = 0.99) -> Scenario:
@@ -110,9 +108,6 @@ def from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any = None, disc
     from maintopt.kinds.markov.schema import scenario_from_arrays
 
     return scenario_from_arrays(transitions, cost, sojourn, discount)
-
-
-# What is the best policy?
 
 
 def solve(
@@ -146,18 +141,11 @@ def solve(
     kind = kind_of(loaded)
     kind.check_options(loaded, options)
     solution = kind.solve(loaded, options)
-    if loaded.records is None or solution.find_uncertainty is not None:
+    if loaded.records is None or solution.assess:
         return solution
-    return replace(solution, find_uncertainty=lambda: _uncertainty(loaded, solution, options))
-
-
-def _uncertainty(scenario: Scenario, solution: Solution, options: SolveOptions) -> Uncertainty:
     from maintopt.studies.uncertainty import assess
 
-    return assess(scenario, solution, options)
-
-
-# What is to be done to each asset, and when?
+    return replace(solution, assess=assess)
 
 
 def plan(
@@ -184,9 +172,6 @@ def plan_under(scenario: Scenario, solution: Solution) -> WorkPlan:
     return replace(work, rule=present(solution).brief_recommendation)
 
 
-# What does each extra unit of maintenance money buy?
-
-
 def pareto(
     scenario: Source,
     *,
@@ -211,9 +196,6 @@ def pareto(
     return kind.front(loaded, options)
 
 
-# What do the records say?
-
-
 def fit(scenario: Source) -> Fit:
     """The maximum-likelihood estimate, with its 95% interval, of every number that the scenario gives as `fit`.
 
@@ -229,22 +211,19 @@ def fit(scenario: Source) -> Fit:
             "add `records: FILE` and write `fit` for a law, a rate or the wear, as in the examples lifetime-records, "
             "inspection-records and pipe-records.",
         )
-    found = records.result(loaded.context, loaded.build_context())
-    assert isinstance(found, Fit)
-    return found
-
-
-# The bundled examples, and the schema that every scenario keeps to.
+    result = records.result(loaded.context, loaded.build_context())
+    assert isinstance(result, Fit)
+    return result
 
 
 def list_examples() -> list[tuple[str, str, str]]:
-    """Each one's name, kind and summary, which is the comment on its first line."""
-    found = []
+    """Each bundled example's name, kind and summary, which is the comment on its first line."""
+    examples = []
     for name, path in example_paths().items():
         lines = path.read_text(encoding="utf-8").splitlines()
         kind = next((line.split()[1] for line in lines if line.startswith("kind:")), DEFAULT_KIND)
-        found.append((name, kind, lines[0].removeprefix("# ")))
-    return found
+        examples.append((name, kind, lines[0].removeprefix("# ")))
+    return examples
 
 
 def example_files(name: str) -> tuple[Path, ...]:

@@ -33,7 +33,7 @@ from maintopt.planning.worklist import WorkPlan, merged
 from maintopt.records.work_orders import spelt_alike
 from maintopt.reports.format import counted, per_year
 from maintopt.scenario.scenario import Origin, Scenario
-from maintopt.studies.api import Source, built, fit, plan_under, read
+from maintopt.studies.api import Source, built, fit, plan_under, read, with_changes_of
 from maintopt.studies.presenting import present
 
 # A solution's amounts as a budget holder counts them: per year, where the criterion and the time unit allow.
@@ -117,7 +117,9 @@ def load_groups(
         for value in grouping.parts:
             grouping.value, problems = value, Diagnostics()
             try:
-                scenario = _as_given(read(origin, problems), source, first, grouping)
+                scenario = _as_given(read(origin, problems), first, grouping)
+                if isinstance(source, Scenario):
+                    scenario = with_changes_of(source, scenario, texts)
                 scenario = built(scenario, problems, parameters, criterion, horizon)
                 groups.append(Group(value or _BLANK, _units(grouping), scenario))
             except MaintoptError as error:
@@ -153,16 +155,13 @@ def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
     return scenario
 
 
-def _as_given(scenario: Scenario, source: Source, first: Scenario, grouping: Grouping) -> Scenario:
+def _as_given(scenario: Scenario, first: Scenario, grouping: Grouping) -> Scenario:
     """The files were read for `first`, so it has their names and their hash."""
     own, whole = scenario.context, first.context
     register = grouping.register.get(grouping.value or "") if grouping.register else None
     name = f"{whole.title}: {grouping.value or _BLANK}"
     context = replace(own, name=name, digest=whole.digest, data_files=whole.data_files, data_up_to=whole.data_up_to)
-    scenario = replace(scenario, context=context, files=first.files, register=register, origin=None)
-    if isinstance(source, Scenario):
-        return replace(scenario, definitions=source.definitions, objective=source.objective)
-    return scenario
+    return replace(scenario, context=context, files=first.files, register=register, origin=None)
 
 
 def _units(grouping: Grouping) -> int | None:

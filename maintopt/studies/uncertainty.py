@@ -7,9 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from maintopt.arrays import finite_or_none
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import DRAWS, FITS_POORLY, INCONCLUSIVE, Drawn, Solution, Spread, Stability, Uncertainty
 from maintopt.errors import MaintoptError
@@ -48,8 +50,9 @@ class _Outcomes:
         self.losses.append(loss if loss > slack else 0.0)
 
 
-def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Uncertainty:
+def assess(solution: Solution) -> Uncertainty:
     """Build the scenario at each seeded draw from its estimates, follow `solution` there, and solve it afresh."""
+    scenario, options = cast(Scenario, solution.scenario), solution.options
     outcomes = _Outcomes(solution, scenario.criterion.sign)
     for drawn in _draws(scenario, solution, options):
         outcomes.add(drawn)
@@ -66,7 +69,7 @@ def assess(scenario: Scenario, solution: Solution, options: SolveOptions) -> Unc
         savings=tuple(_spread(rule.name, rule.saving, outcomes.savings[rule.name]) for rule in solution.baselines),
         figures=tuple(_spread(name, value, outcomes.figures[name]) for name, value in solution.figures().items()),
         decisions=tuple(_stabilities(outcomes, solution.decided_intervals())),
-        expected_loss=_finite(sum(outcomes.losses) / solved) if solved else None,
+        expected_loss=finite_or_none(sum(outcomes.losses) / solved) if solved else None,
         fits_poorly=FITS_POORLY in codes,
         inconclusive=INCONCLUSIVE in codes,
     )
@@ -106,7 +109,7 @@ def _stabilities(outcomes: _Outcomes, intervals: Mapping[str, float]) -> Iterato
         spread, drawn = None, sorted(outcomes.intervals.get(state, ()))
         if state in intervals and 2 * len(drawn) >= DRAWS:
             outside = round(0.025 * len(drawn)) - 1  # both ends are intervals that some draw chose
-            spread = Spread("interval", *map(_finite, (intervals[state], drawn[outside], drawn[-1 - outside])))
+            spread = Spread("interval", *map(finite_or_none, (intervals[state], drawn[outside], drawn[-1 - outside])))
         yield Stability(state, action, count / DRAWS, spread)
 
 
@@ -116,11 +119,7 @@ def _spread(name: str, value: float | None, drawn: Sequence[float]) -> Spread:
     # Each draw stands for the middle of its slice of probability, which is Hazen's rule.
     with np.errstate(invalid="ignore"):
         low, high = np.quantile(drawn, [0.025, 0.975], method="hazen").tolist()
-    return Spread(name, value, _finite(low), _finite(high))
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+    return Spread(name, value, finite_or_none(low), finite_or_none(high))
 
 
 def _notes(outcomes: _Outcomes, *, fits_poorly: bool) -> Iterator[str]:

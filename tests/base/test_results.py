@@ -2,10 +2,13 @@
 
 import math
 import pickle
+import weakref
 
 import pytest
 
 import maintopt
+from maintopt.base.options import SolveOptions
+from maintopt.kinds.registry import kind_of
 
 # Running on costs 30 for two periods in three. Mending costs 9 for one period in three.
 MACHINE = """
@@ -51,6 +54,14 @@ def test_a_pickle_holds_what_is_found_when_first_read(write, tmp_path, read_firs
     assert [row.action for row in copy.policy] == ["run", "mend"]
     assert (copy.baselines[0].saving, copy.indicators.time_share["worn"]) == pytest.approx((17, 1 / 3))
     assert (dict(copy.parameters), copy.kind, copy.maintopt) == ({"repair": 9}, "markov", maintopt.__version__)
+
+
+def test_a_solution_does_not_keep_the_one_that_it_started_from(write):
+    scenario = maintopt.load(write(MACHINE))
+    first = maintopt.solve(scenario)
+    second, watched = kind_of(scenario).solve(scenario, SolveOptions(warm_start=first)), weakref.ref(first)
+    del first
+    assert (watched(), second.objective) == (None, pytest.approx(3))
 
 
 def test_an_error_crosses_a_pickle_with_its_places(write):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import maintopt
 from maintopt.errors import NoAnswerError
-from maintopt.mdp import solve as solving
+from maintopt.kinds.markov.kind import MarkovKind
 
 VALVE = """
 states: [ok, worn, failed]
@@ -85,14 +85,14 @@ def test_a_baseline_that_cannot_be_evaluated_is_a_warning(cli, write, monkeypatc
     def fail(process, options):
         raise NoAnswerError("Rounding allows no better.")
 
-    monkeypatch.setattr(solving, "_objective", fail)
+    monkeypatch.setattr("maintopt.mdp.solution.least_cost", fail)
     answer = cli("solve", write(VALVE), "--format", "json").json
     assert answer["baselines"] == []
     assert "'run to failure' is left out" in str(answer["warnings"])
 
 
 def test_too_many_stages_for_json_are_refused_before_the_solve(cli, write, monkeypatch):
-    monkeypatch.setattr(solving, "solve", None)
+    monkeypatch.setattr(MarkovKind, "solve", None)
     scenario = {"states": 1000, "actions": {"run": {"transitions": dict.fromkeys(range(1000), 0)}}}
     outcome = cli("solve", write(scenario), "--horizon", "60000", "--format", "json")
     assert outcome.code == 2

@@ -1,4 +1,7 @@
-"""A measured level that wears as a gamma process."""
+"""One unit whose measured level wears towards failure as a gamma process, and the rules by which it can be kept.
+
+In this package, wear is a share of the way from `new` (0) to `failed` (1), so no result depends on the level's unit.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,6 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.evidence import Scale
-
-# One unit whose measured level wears towards failure, and the rules by which it can be kept.
-#
-# In this package, wear is a share of the way from `new` (0) to `failed` (1), so no result depends on the level's unit.
-
 
 MAX_TRIED_WHOLE = 40  # intervals
 REPLACE = 0.0  # where an interval would stand

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
-from maintopt.base.results import Solution
+import numpy as np
+
+from maintopt.arrays import finite_or_none
+from maintopt.base.results import RUN_TO_FAILURE, Baseline, Solution
+from maintopt.errors import Diagnostic
+from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
+from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed, long_run, rate_of
 from maintopt.records.gamma_fit import Paths
 from maintopt.reports.format import duration
+from maintopt.scenario.scenario import Scenario
 
-if TYPE_CHECKING:
-    pass
-
+DEFAULT_TOLERANCE = 1e-4
 FIXED_INTERVAL, BY_AGE = "best fixed interval", "replace by age"
 
 
@@ -51,12 +55,20 @@ class DegradationIndicators:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DegradationSolution(Solution):
     shown_as = "degradation"
+    places_left_out = True
 
-    model: DegradationModel = field(repr=False)
+    scenario: Scenario[DegradationModel] = field(repr=False)
     optimum: Optimum = field(repr=False)
     paths: Paths | None = field(repr=False)  # of the records
-    find_rules: Callable[[], dict[str, InspectionRule]] = field(repr=False)
-    find_indicators: Callable[[], DegradationIndicators] = field(repr=False)
+    at_estimates: DegradationSolution | None = field(repr=False)  # for a draw, whose rules and grid it gives
+
+    @property
+    def model(self) -> DegradationModel:
+        return self.scenario.model
+
+    @property
+    def tolerance(self) -> float:
+        return self.options.asked_tolerance or DEFAULT_TOLERANCE
 
     @property
     def replace_at(self) -> float | None:
@@ -66,48 +78,102 @@ class DegradationSolution(Solution):
     @property
     def first_interval(self) -> float | None:
         """That of a new unit; None for never."""
-        return _finite(self.optimum.rule.intervals[0])
+        return finite_or_none(self.optimum.rule.intervals[0])
 
     @cached_property
     def schedule(self) -> tuple[Band, ...]:
         """At a level in none of these bands, the unit is replaced."""
         rule, level = self.optimum.rule, self.model.scale.level
         bands = zip(rule.starts, rule.ends, rule.intervals, strict=True)
-        return tuple(Band(level(start), level(end), _finite(time)) for start, end, time in bands if time != REPLACE)
+        return tuple(
+            Band(level(start), level(end), finite_or_none(time)) for start, end, time in bands if time != REPLACE
+        )
 
     @cached_property
     def rules(self) -> dict[str, InspectionRule]:
-        """Those of the baselines, by name."""
-        return self.find_rules()
+        """The baselines' rules by name: the user's, then the automatic ones. A name that the user took is theirs."""
+        if self.at_estimates:  # nobody would know this draw to be the truth, so the rules stay as they were
+            return self.at_estimates.rules
+        model, cells, tolerance = self.model, self.optimum.cells, self.tolerance
+        automatic, may_inspect = {}, len(model.intervals.values) > 0
+        if may_inspect:
+            automatic[FIXED_INTERVAL] = best_fixed(model, cells, tolerance)
+        automatic[BY_AGE] = best_age(model, tolerance)
+        if model.hidden and may_inspect:
+            automatic[f"{RUN_TO_FAILURE}, inspecting only to find it"] = best_fixed(
+                model, cells, tolerance, replaces=False
+            )
+        else:
+            automatic[RUN_TO_FAILURE] = InspectionRule.fixed(math.inf)
+        # The answer reports the first two as the best of their sort, so a user's rule must not stand in for them.
+        own = {
+            f"{name} (as given)" if name in (FIXED_INTERVAL, BY_AGE) else name: rule for name, rule in model.baselines
+        }
+        return own | {name: rule for name, rule in automatic.items() if name not in own}
+
+    @cached_property
+    def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
+        return tuple(self.compare(name, self._cost_of, rule) for name, rule in self.rules.items())
+
+    def _cost_of(self, rule: InspectionRule) -> float:
+        model, best = self.model, self.optimum.rate
+        rate = rate_of(model, rule, grid_of_draw(model, self.at_estimates) if self.at_estimates else self.tolerance)
+        # A rule that is available cannot beat the optimum, though its own grid may say so within the tolerance.
+        slack = best * (ROUGH_TOLERANCE if self.at_estimates else self.tolerance)
+        if rule.inspects and model.intervals.offers(np.array(rule.intervals[0])) and -2 * slack < rate - best < 0:
+            rate = best
+        return model.objective(rate)
 
     @property
     def fixed_interval(self) -> SimpleRule | None:
         """The best rule with one interval and one limit."""
-        if (found := next((each for each in self.baselines if each.name == FIXED_INTERVAL), None)) is None:
+        if (baseline := next((each for each in self.baselines if each.name == FIXED_INTERVAL), None)) is None:
             return None
         rule = self.rules[FIXED_INTERVAL]
-        return SimpleRule(_finite(rule.intervals[0]), self.limit_of(rule), found.objective)
+        return SimpleRule(finite_or_none(rule.intervals[0]), self.limit_of(rule), baseline.objective)
 
     @property
     def replacement_age(self) -> float | None:
         """The best age at which to replace without ever inspecting; None for never."""
-        return _finite(self.rules[BY_AGE].intervals[0])
+        return finite_or_none(self.rules[BY_AGE].intervals[0])
 
     @cached_property
     def indicators(self) -> DegradationIndicators:
-        return self.find_indicators()
+        model, best = self.model, self.optimum
+        rates = best.long_run
+        if model.discount_rate:
+            plain, accuracy = replace(model, discount_rate=0.0), max(self.tolerance, DEFAULT_TOLERANCE)
+            if model.is_draw and best.rule.inspects and not (plain.never_ends and math.inf in best.rule.intervals):
+                rates = long_run(
+                    plain, best.rule, build_grid(plain, np.setdiff1d(best.rule.intervals, REPLACE), best.cells)
+                )
+            else:
+                rates = long_run(plain, best.rule, accuracy)
+        _, inspections, failures, downtime, replacements = rates.tolist()
+        return DegradationIndicators(
+            availability=1 - downtime,
+            failure_rate=failures,
+            time_share={"running": 1 - downtime, "failed": downtime},
+            action_rate={"inspection": inspections, "preventive": replacements, "failure": failures},
+            cost_breakdown={
+                "inspection": model.inspection_cost * inspections,
+                "preventive": model.preventive_cost * replacements,
+                "failure": model.failure_cost * failures,
+                "downtime": model.downtime_cost_rate * downtime,
+            },
+        )
 
     def limit_of(self, rule: InspectionRule) -> float | None:
         return None if rule.limit is None else self.model.scale.level(rule.limit)
 
     def decisions(self) -> Mapping[str, str]:
-        found = self._when_worn()
+        worn = self._when_worn()
         if self.model.intervals.is_searched:  # then the interval is a figure, which moves with every input
-            return found
+            return worn
         first = self.first_interval
         return {
             "a new unit": "never inspect" if first is None else f"inspect after {duration(first, self.context.units)}"
-        } | found
+        } | worn
 
     def bare_decisions(self) -> Mapping[str, str]:
         return {"a new unit": "never inspect" if self.first_interval is None else "inspect"} | self._when_worn()
@@ -119,10 +185,17 @@ class DegradationSolution(Solution):
         return {"a worn unit": "leave until it fails" if self.replace_at is None else "replace at a limit"}
 
     def figures(self) -> Mapping[str, float | None]:
-        found = self.indicators
         own = {"replace_at": self.replace_at, "first_interval": self.first_interval}
-        return own | {"availability": found.availability, "failure_rate": found.failure_rate}
+        return own | {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
 
 
-def _finite(time: float) -> float | None:
-    return time if math.isfinite(time) else None
+@lru_cache(maxsize=1)
+def grid_of_draw(model: DegradationModel, solution: DegradationSolution) -> LevelGrid:
+    """One grid serves all that is asked of a draw, so that the differences between rules are steady."""
+    offered = model.intervals
+    kept = [
+        time for rule in (solution.optimum.rule, *solution.rules.values()) if rule.inspects for time in rule.intervals
+    ]
+    intervals = np.setdiff1d([*first_intervals(offered, model.mean_life), *kept, *[math.inf] * offered.never], REPLACE)
+    usable = intervals[np.isfinite(intervals)] if model.never_ends else intervals
+    return build_grid(model, usable if len(usable) else np.ones(1), solution.optimum.rough_cells)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maintopt.arrays import Floats, Ints
-from maintopt.base.options import DEFAULT_GRID, GRID_METHODS, ParetoOptions, Progress
+from maintopt.base.options import DEFAULT_GRID, GRID_METHODS, ParetoOptions, Progress, SolveOptions
 from maintopt.base.results import Front
 from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.kinds.fleet.model import Choice, Fleet
@@ -88,7 +88,7 @@ class FleetFront(Front):
 
     @cached_property
     def work_plan(self) -> WorkPlan:
-        return solution_with(self.scenario, self.assignment).work_plan
+        return solution_with(self.scenario, self.assignment, SolveOptions()).work_plan
 
     @property
     def worklist(self) -> tuple[WorkRow, ...]:

@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from maintopt.base.options import FRONT_METHODS, SolveOptions
-from maintopt.errors import option_name
+from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.base import Kind
 from maintopt.kinds.fleet.model import Fleet
 from maintopt.kinds.fleet.schema import FORMAT
-from maintopt.kinds.fleet.solution import FleetSolution, evaluate, outline, solve
+from maintopt.kinds.fleet.solution import FleetSolution, accuracy_of, solution_with
+from maintopt.reports.sections import Outline
+from maintopt.reports.tables import COUNT, Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -18,7 +22,6 @@ if TYPE_CHECKING:
     from maintopt.base.results import Front
     from maintopt.forecast.simulator import Simulation
     from maintopt.planning.worklist import WorkPlan
-    from maintopt.reports.sections import Outline
 
 
 class FleetKind(Kind[Fleet, FleetSolution]):
@@ -35,13 +38,33 @@ class FleetKind(Kind[Fleet, FleetSolution]):
         }
 
     def solve(self, scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
-        return solve(scenario, options)
+        fleet = scenario.model
+        weighted = fleet.cost + fleet.weight * fleet.risk
+        assignment = fleet.by_price[weighted[:, fleet.by_price].argmin(axis=1)]
+        if options.tolerance < (accuracy := accuracy_of(fleet)):
+            raise NoAnswerError(
+                f"Failure probabilities are known to {accuracy:.0e} of their size. Raise {option_name('tolerance')}."
+            )
+        return solution_with(scenario, assignment, options)
 
     def evaluate(self, scenario: Scenario[Fleet], solution: FleetSolution) -> float:
-        return evaluate(scenario, solution)
+        return scenario.model.choice(solution.assignment, scenario.model.weight).weighted
 
     def outline(self, scenario: Scenario[Fleet]) -> Outline:
-        return outline(scenario)
+        fleet = scenario.model
+        sizes = np.bincount(fleet.group_of, minlength=len(fleet.groups)).tolist()
+        rows = [
+            (name, size, distribution.name, distribution.mean)
+            for name, size, distribution in zip(fleet.groups, sizes, fleet.distributions, strict=True)
+        ]
+        summary = f"{len(fleet.ids):,} assets in {len(fleet.groups):,} groups, {len(fleet.plans)} plans."
+        columns = [
+            Column("group", "Group"),
+            Column("assets", "Assets", COUNT),
+            Column("law", "Law"),
+            Column("mean_life", "Mean life", measured_in(scenario.context.units.time)),
+        ]
+        return Outline(context=scenario.context, summary=summary, table=Table.from_rows(columns, rows))
 
     def simulation(self, scenario: Scenario[Fleet], solution: FleetSolution, baseline: str | None) -> Simulation:
         from maintopt.kinds.fleet.simulate import simulation

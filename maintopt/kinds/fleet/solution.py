@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,14 +14,18 @@ from maintopt.arrays import EPSILON, Ints
 from maintopt.base.batch import MAX_SUBJECTS_LISTED
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, PolicyRow, Solution
-from maintopt.errors import NoAnswerError, option_name
+from maintopt.errors import Diagnostic
 from maintopt.kinds.fleet.model import Choice, Fleet
-from maintopt.reports.sections import Outline
-from maintopt.reports.tables import COUNT, Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.planning.worklist import WorkPlan, WorkRow
+
+
+_DISTRIBUTION_ACCURACY = 1e-11  # of a failure probability, relatively
+_WEIGHTED = (
+    "Sums and savings count each failure at {:g} times its cost (`failure_weight`), so they are not plain money."
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,6 @@ class FleetSolution(Solution):
     chosen: Choice
     scenario: Scenario[Fleet] = field(repr=False)
     assignment: Ints = field(repr=False)
-    explained: bool = False
 
     @property
     def fleet(self) -> Fleet:
@@ -73,6 +76,13 @@ class FleetSolution(Solution):
         failures = float(self.fleet.of(self.fleet.probability, self.assignment).sum())
         return FleetIndicators(self.chosen.maintenance_cost, self.chosen.failure_cost, failures)
 
+    @cached_property
+    def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
+        return tuple(self.compare(name, self._cost_of, plans) for name, plans in baseline_plans(self.fleet).items())
+
+    def _cost_of(self, plan_by_group: Ints) -> float:
+        return self.fleet.choice(plan_by_group[self.fleet.group_of], self.weight).weighted
+
     def decisions(self) -> Mapping[str, str]:
         return dict(zip(self.fleet.ids, map(self.fleet.plans.__getitem__, self.assignment.tolist()), strict=True))
 
@@ -98,79 +108,29 @@ class FleetSolution(Solution):
         return 1 / self.fleet.horizon
 
 
-# Solving and checking a scenario of kind fleet.
-
-
-_DISTRIBUTION_ACCURACY = 1e-11  # of a failure probability, relatively
-_WEIGHTED = (
-    "Sums and savings count each failure at {:g} times its cost (`failure_weight`), so they are not plain money."
-)
-
-
-def solve(scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
-    fleet = scenario.model
-    weighted = fleet.cost + fleet.weight * fleet.risk
-    assignment = fleet.by_price[weighted[:, fleet.by_price].argmin(axis=1)]
-    if options.tolerance < (accuracy := _accuracy(fleet)):
-        raise NoAnswerError(
-            f"Failure probabilities are known to {accuracy:.0e} of their size. Raise {option_name('tolerance')}."
-        )
-    return solution_with(scenario, assignment, explained=options.explain)
-
-
-def _accuracy(fleet: Fleet) -> float:
+def accuracy_of(fleet: Fleet) -> float:
     return _DISTRIBUTION_ACCURACY + EPSILON * math.log2(2 * len(fleet.ids))
 
 
-def solution_with(scenario: Scenario[Fleet], assignment: Ints, *, explained: bool = False) -> FleetSolution:
+def solution_with(scenario: Scenario[Fleet], assignment: Ints, options: SolveOptions) -> FleetSolution:
     """The figures of giving each asset its plan in `assignment`."""
     fleet = scenario.model
     chosen = fleet.choice(assignment, fleet.weight)
     return FleetSolution(
-        context=scenario.context,
+        scenario=scenario,
+        options=options,
         notes=() if fleet.weight == 1 else (_WEIGHTED.format(fleet.weight),),
-        criterion=scenario.criterion.name,
         method="enumeration",
         iterations=1,
         objective=chosen.weighted,
-        objective_unit=scenario.objective_unit,
-        error_bound=_accuracy(fleet) * chosen.weighted,
+        error_bound=accuracy_of(fleet) * chosen.weighted,
         chosen=chosen,
         values=fleet.of(fleet.cost, assignment) + fleet.weight * fleet.of(fleet.risk, assignment),
-        scenario=scenario,
         assignment=assignment,
-        explained=explained,
-        find_comparisons=partial(_baselines, fleet, chosen.weighted),
     )
 
 
-def evaluate(scenario: Scenario[Fleet], solution: FleetSolution) -> float:
-    return scenario.model.choice(solution.assignment, scenario.model.weight).weighted
-
-
-def outline(scenario: Scenario[Fleet]) -> Outline:
-    fleet = scenario.model
-    sizes = np.bincount(fleet.group_of, minlength=len(fleet.groups)).tolist()
-    rows = [
-        (name, size, distribution.name, distribution.mean)
-        for name, size, distribution in zip(fleet.groups, sizes, fleet.distributions, strict=True)
-    ]
-    summary = f"{len(fleet.ids):,} assets in {len(fleet.groups):,} groups, {len(fleet.plans)} plans."
-    columns = [
-        Column("group", "Group"),
-        Column("assets", "Assets", COUNT),
-        Column("law", "Law"),
-        Column("mean_life", "Mean life", measured_in(scenario.context.units.time)),
-    ]
-    return Outline(context=scenario.context, summary=summary, table=Table.from_rows(columns, rows))
-
-
 def baseline_plans(fleet: Fleet) -> dict[str, Ints]:
-    """By name, the plan of each group."""
+    """The plan of each group, by the baseline's name."""
     same = {f"{plan} for all": np.full(len(fleet.groups), index) for index, plan in enumerate(fleet.plans)}
     return {**fleet.baselines, **{name: plans for name, plans in same.items() if name not in fleet.baselines}}
-
-
-def _baselines(fleet: Fleet, best: float) -> Iterator[Baseline]:
-    for name, plans in baseline_plans(fleet).items():
-        yield Baseline.beside(best, name, fleet.choice(plans[fleet.group_of], fleet.weight).weighted)

@@ -1,131 +1,42 @@
-"""Kind inspection, as the studies see it."""
+"""Kind inspection, as the studies see it: a decision process whose options carry an interval."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.options import METHODS, ParetoOptions, SolveOptions
+from maintopt.base.options import SolveOptions
 from maintopt.errors import NoAnswerError, listing
-from maintopt.kinds.base import HiddenKind, Kind
-from maintopt.kinds.inspection.build import choices_of, compile_asset, paired_rows, process_of
+from maintopt.kinds.compiled import HiddenKind, ProcessKind, evaluate_in
+from maintopt.kinds.inspection.build import answer_over_range, choices_of, compile_asset, paired_rows, process_of
 from maintopt.kinds.inspection.model import Asset, AssetStack, InspectionModel
 from maintopt.kinds.inspection.schema import FORMAT
 from maintopt.mdp.bounds import Log
-from maintopt.mdp.process import Policy
-from maintopt.mdp.schema import HidingTemplate
-from maintopt.mdp.solution import PolicyFront, PolicySolution
+from maintopt.mdp.process import DecisionProcess, Policy
+from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solve import (
-    INSTEAD,
     Answer,
-    answer_for,
-    effort_of,
-    evaluate_in,
     find_answer,
-    front_of,
-    in_the_long_run,
     objective_of,
-    solution_of,
 )
-from maintopt.scenario.scenario import Scenario, Template
+from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes
-    from maintopt.base.results import Drawn, Front
+    from maintopt.base.results import Drawn
     from maintopt.forecast.simulator import Simulation
     from maintopt.kinds.inspection.readings import LatentModel
     from maintopt.planning.worklist import WorkPlan
     from maintopt.pomdp.process import HiddenModel
     from maintopt.pomdp.solution import RuleSolution
-    from maintopt.reports.sections import Outline
-
-
-# Solving an inspection scenario, as a decision process whose options carry an interval.
-
-
-def solve(scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
-    asset, log = scenario.model.asset, Log(options)
-    solution = solution_of(scenario, _answer(scenario.model, log), log)
-    notes = _interval_notes(asset.intervals, solution.taken) if len(asset.intervals) > 1 else ()
-    return replace(
-        solution,
-        notes=(*solution.notes, *notes, *scenario.model.notes),
-        continuous=asset.continuous,
-        fitted_rates=tuple(asset.rates[asset.rates > 0].tolist()) if scenario.records else (),
-    )
-
-
-def effort(asset: Asset, solution: PolicySolution) -> float:
-    """In the units of `Kind.effort`. Each interval takes a few products of square matrices."""
-    compiling = len(asset.intervals) * (0.03 + len(asset.states) ** 3 / 3e6)
-    return effort_of(solution) + (6 * compiling if asset.continuous else compiling)
-
-
-def _answer(model: InspectionModel, log: Log) -> Answer:
-    from maintopt.mdp.constrained import CannotMixError
-
-    asset = model.asset
-    if asset.continuous:
-        from maintopt.kinds.inspection.build import answer_over_range
-
-        return answer_over_range(model, log)
-    try:
-        return answer_for(model, log)
-    except CannotMixError:
-        if not model.process.internal_states or len(asset.intervals) < 2:
-            raise
-    log.notes.append("`never` is left out: it could keep the limits only by abandoning a share of the assets for good.")
-    return find_answer(compile_asset(replace(asset, intervals=asset.intervals[:-1])), model.limits, log)
-
-
-def evaluate(scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
-    process, asset = scenario.model.process, scenario.model.asset
-    if solution.continuous:
-        return _evaluate_choices(asset, solution.taken)
-    if not np.array_equal(asset.intervals, solution.process.intervals):
-        process = compile_asset(replace(asset, intervals=solution.process.intervals))
-    return evaluate_in(process, solution)
-
-
-def _evaluate_choices(asset: Asset, taken: Policy) -> float:
-    """Only the rows that are taken are compiled."""
-    stack, (available, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
-    available = available.clip(max=len(asset.available.states) - 1)
-    wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
-    if wanted != [(asset.available.states[at], asset.works[asset.available.works[at]].name) for at in available]:
-        raise NoAnswerError("The policy's options are not all offered here.")
-    process = process_of(stack, paired_rows(stack, available, intervals[None]))
-    return objective_of(Policy(process, np.arange(len(available)), taken.shares))
-
-
-def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:
-    process = taken.process
-    for end, word, remedy in ((allowed[0], "shortest", "a shorter one"), (allowed[-1], "longest", "a longer one")):
-        rows = [row for row in taken.rows if process.option(row).interval == end]
-        if rows and math.isfinite(end):
-            states = listing(dict.fromkeys(process.states[state] for state in process.state_of[rows]), 6)
-            yield f"In {states} the best interval is the {word} allowed, at the end of the range: {remedy} may pay."
-
-
-# Cost against availability for an inspected asset.
 
 
 _FRONT_INTERVALS = 100
-
-
-def find_front(scenario: Scenario[InspectionModel], options: ParetoOptions) -> PolicyFront:
-    scenario, notes = in_the_long_run(scenario)
-    process, asset = scenario.model.process, scenario.model.asset
-    if asset.continuous:
-        intervals = np.unique(np.geomspace(asset.intervals[0], asset.intervals[-1], _FRONT_INTERVALS))
-        process = compile_asset(replace(asset, intervals=intervals))
-        notes.append(f"A continuous range has no corners, so this is the front over {len(intervals)} of its intervals.")
-    return front_of(scenario, process, options, notes)
 
 
 class HiddenInspectionKind(HiddenKind["LatentModel"]):
@@ -142,31 +53,43 @@ class HiddenInspectionKind(HiddenKind["LatentModel"]):
         return plan_from_readings(scenario, solution)
 
 
-class InspectionKind(Kind[InspectionModel, PolicySolution]):
+class InspectionKind(ProcessKind[InspectionModel]):
     format = FORMAT
-    methods = METHODS
-    options = ("trace", "explain")
-    front_methods = ("auto", "exact")
+    hidden = HiddenInspectionKind
 
-    def serving(self, template: Template[Any]) -> Kind[Any, Any]:
-        if not isinstance(template, HidingTemplate):
-            return self
+    def answer(self, model: InspectionModel, log: Log) -> Answer:
+        from maintopt.mdp.constrained import CannotMixError
 
-        return HiddenInspectionKind()
-
-    def instead(self) -> Mapping[str, str]:
-        return INSTEAD
+        asset = model.asset
+        if asset.continuous:
+            return answer_over_range(model, log)
+        try:
+            return super().answer(model, log)
+        except CannotMixError:
+            if not model.process.internal_states or len(asset.intervals) < 2:
+                raise
+        log.notes.append(
+            "`never` is left out: it could keep the limits only by abandoning a share of the assets for good."
+        )
+        return find_answer(compile_asset(replace(asset, intervals=asset.intervals[:-1])), model.limits, log)
 
     def solve(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
-        return solve(scenario, options)
+        asset, solution = scenario.model.asset, super().solve(scenario, options)
+        notes = _interval_notes(asset.intervals, solution.taken) if len(asset.intervals) > 1 else ()
+        return replace(
+            solution,
+            notes=(*solution.notes, *notes, *scenario.model.notes),
+            continuous=asset.continuous,
+            fitted_rates=tuple(asset.rates[asset.rates > 0].tolist()) if scenario.records else (),
+        )
 
     def evaluate(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
-        return evaluate(scenario, solution)
-
-    def outline(self, scenario: Scenario[InspectionModel]) -> Outline:
-        from maintopt.mdp.solve import outline
-
-        return outline(scenario)
+        process, asset = scenario.model.process, scenario.model.asset
+        if solution.continuous:
+            return _evaluate_choices(asset, solution.taken)
+        if not np.array_equal(asset.intervals, solution.process.intervals):
+            process = compile_asset(replace(asset, intervals=solution.process.intervals))
+        return evaluate_in(process, solution)
 
     def simulation(
         self, scenario: Scenario[InspectionModel], solution: PolicySolution, baseline: str | None
@@ -175,12 +98,19 @@ class InspectionKind(Kind[InspectionModel, PolicySolution]):
 
         return simulation(scenario, solution, baseline)
 
-    def front(self, scenario: Scenario[InspectionModel], options: ParetoOptions) -> Front:
-
-        return find_front(scenario, options)
+    def front_process(self, model: InspectionModel, notes: list[str]) -> DecisionProcess:
+        asset = model.asset
+        if not asset.continuous:
+            return model.process
+        intervals = np.unique(np.geomspace(asset.intervals[0], asset.intervals[-1], _FRONT_INTERVALS))
+        notes.append(f"A continuous range has no corners, so this is the front over {len(intervals)} of its intervals.")
+        return compile_asset(replace(asset, intervals=intervals))
 
     def effort(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> float:
-        return effort(scenario.model.asset, solution)
+        """Each interval takes a few products of square matrices."""
+        asset = scenario.model.asset
+        compiling = len(asset.intervals) * (0.03 + len(asset.states) ** 3 / 3e6)
+        return super().effort(scenario, solution) + (6 * compiling if asset.continuous else compiling)
 
     def batch_size(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> int:
         from maintopt.kinds.inspection.batch import batch_size
@@ -205,3 +135,23 @@ class InspectionKind(Kind[InspectionModel, PolicySolution]):
         from maintopt.kinds.inspection.plan import plan
 
         return plan(scenario, solution)
+
+
+def _evaluate_choices(asset: Asset, taken: Policy) -> float:
+    """Only the rows that are taken are compiled."""
+    stack, (available, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
+    available = available.clip(max=len(asset.available.states) - 1)
+    wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
+    if wanted != [(asset.available.states[row], asset.works[asset.available.works[row]].name) for row in available]:
+        raise NoAnswerError("The policy's options are not all offered here.")
+    process = process_of(stack, paired_rows(stack, available, intervals[None]))
+    return objective_of(Policy(process, np.arange(len(available)), taken.shares))
+
+
+def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:
+    process = taken.process
+    for end, word, remedy in ((allowed[0], "shortest", "a shorter one"), (allowed[-1], "longest", "a longer one")):
+        rows = [row for row in taken.rows if process.option(row).interval == end]
+        if rows and math.isfinite(end):
+            states = listing(dict.fromkeys(process.states[state] for state in process.state_of[rows]), 6)
+            yield f"In {states} the best interval is the {word} allowed, at the end of the range: {remedy} may pay."

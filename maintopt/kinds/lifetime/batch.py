@@ -14,9 +14,10 @@ from maintopt.base.batch import Outcomes, condensed
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import DRAWS, Drawn
 from maintopt.errors import MaintoptError
-from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, LifetimeSolution
+from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
 from maintopt.kinds.lifetime.optimise import NEGLIGIBLE
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
+from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.kinds.lifetime.strategies import cycles_of, quietly
 from maintopt.numerics.distributions import Distribution, gauss_rule
 from maintopt.scenario.parameters import UnevenBatchError

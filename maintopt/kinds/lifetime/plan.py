@@ -9,8 +9,9 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import Diagnostic, InputError, Place, option_name
-from maintopt.kinds.lifetime.model import LifetimeModel, LifetimeSolution, discounted_time
+from maintopt.kinds.lifetime.model import LifetimeModel, discounted_time
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
+from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.kinds.lifetime.strategies import curve_of, quietly
 from maintopt.numerics.distributions import Competing
 from maintopt.planning.register import Moments, Register

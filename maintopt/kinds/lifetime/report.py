@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.kinds.lifetime.model import LifetimeSolution
+from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.kinds.lifetime.strategies import curve_of, quietly
 from maintopt.numerics.distributions import Competing, Distribution
 from maintopt.reports.figures import COLOURS, label, log_scale

@@ -12,7 +12,8 @@ from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place, quoted
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
 from maintopt.forecast.simulator import SAME_TIME, TIME, AccruingStep, Runs, Simulation, Simulator, Step
-from maintopt.kinds.lifetime.model import LifetimeModel, LifetimeSolution
+from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.kinds.lifetime.strategies import cycles_of
 from maintopt.numerics.distributions import Distribution
 from maintopt.scenario.scenario import Scenario

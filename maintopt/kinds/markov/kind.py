@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from maintopt.arrays import Floats
-from maintopt.base.options import METHODS, SolveOptions
-from maintopt.kinds.base import HiddenKind, Kind
+from maintopt.base.options import SolveOptions
+from maintopt.kinds.compiled import HiddenKind, ProcessKind
 from maintopt.kinds.markov.model import MarkovModel
 from maintopt.kinds.markov.schema import FORMAT
 from maintopt.kinds.markov.template import MarkovTemplate
 from maintopt.mdp.methods import check_stages
-from maintopt.mdp.schema import HidingTemplate
 from maintopt.mdp.solution import PolicySolution
-from maintopt.mdp.solve import INSTEAD, effort_of, evaluate, solve
-from maintopt.scenario.scenario import Scenario, Template
+from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes
-    from maintopt.base.options import ParetoOptions
-    from maintopt.base.results import Front
     from maintopt.forecast.simulator import Simulation
     from maintopt.kinds.markov.readings import LatentModel
     from maintopt.planning.worklist import WorkPlan
     from maintopt.pomdp.process import HiddenModel
     from maintopt.pomdp.solution import RuleSolution
-    from maintopt.reports.sections import Outline
 
 
 class HiddenMarkovKind(HiddenKind["LatentModel"]):
@@ -43,47 +38,17 @@ class HiddenMarkovKind(HiddenKind["LatentModel"]):
         return plan_from_readings(scenario, solution)
 
 
-class MarkovKind(Kind[MarkovModel, PolicySolution]):
+class MarkovKind(ProcessKind[MarkovModel]):
     format = FORMAT
-    methods = METHODS
-    options = ("trace", "explain")
-    front_methods = ("auto", "exact")
-
-    def serving(self, template: Template[Any]) -> Kind[Any, Any]:
-        if not isinstance(template, HidingTemplate):
-            return self
-
-        return HiddenMarkovKind()
-
-    def instead(self) -> Mapping[str, str]:
-        return INSTEAD
-
-    def solve(self, scenario: Scenario[MarkovModel], options: SolveOptions) -> PolicySolution:
-        return solve(scenario, options)
+    hidden = HiddenMarkovKind
 
     def check_json(self, scenario: Scenario[MarkovModel]) -> None:
         check_stages(scenario.model.process)
-
-    def evaluate(self, scenario: Scenario[MarkovModel], solution: PolicySolution) -> float:
-        return evaluate(scenario, solution)
-
-    def outline(self, scenario: Scenario[MarkovModel]) -> Outline:
-        from maintopt.mdp.solve import outline
-
-        return outline(scenario)
 
     def simulation(self, scenario: Scenario[MarkovModel], solution: PolicySolution, baseline: str | None) -> Simulation:
         from maintopt.kinds.markov.simulate import simulation
 
         return simulation(scenario, solution, baseline)
-
-    def front(self, scenario: Scenario[MarkovModel], options: ParetoOptions) -> Front:
-        from maintopt.mdp.solve import find_front
-
-        return find_front(scenario, options)
-
-    def effort(self, scenario: Scenario[MarkovModel], solution: PolicySolution) -> float:
-        return effort_of(solution)
 
     def batch_size(self, scenario: Scenario[MarkovModel], options: SolveOptions) -> int:
         from maintopt.mdp.batch import batch_size

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -29,7 +28,6 @@ from maintopt.kinds.programme.optimise import (
     least_result,
     proved_floor,
     simulated,
-    simulated_baselines,
     tuned,
 )
 from maintopt.kinds.programme.paths import Simulator, band, period_figures, standard_error, target_met
@@ -53,56 +51,168 @@ if TYPE_CHECKING:
     from maintopt.planning.worklist import WorkPlan
 
 
-# Solving a scenario of kind programme.
-
-
 _SMALL_REGISTER = 200
 _FEW_PATHS = 30
 _MAX_JOBS_NAMED = 5
+_DRAWS = 40
+MAX_RUN_ASSETS = 100_000_000
+MAX_RUN_PERIODS = 10_000_000
+DEFAULT_LEVELS = 9
+MAX_LEVELS = 200
+_TOP = 2.0  # times the scenario's budget
 
 
-def solve(scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolution:
-    result, floor = delivered(scenario.model, options)
-    work_list = WorkList(result)
-    return ProgrammeSolution(
-        context=scenario.context,
-        notes=(*_notes(work_list), *unused_note(result.programme)),
-        own_warnings=tuple(_warnings(work_list, Place(scenario.context.source))),
-        criterion=scenario.criterion.name,
-        method="lagrangian-relaxation",
-        iterations=result.bound.passes,
-        objective=result.objective,
-        objective_unit=scenario.objective_unit,
-        error_bound=result.objective - result.bound.value,
-        values=np.array([result.objective]),
-        lower_bound=result.bound.value,
-        standard_error=result.paths.standard_error,
-        gap=result.gap,
-        budget=float(result.programme.budget[0]),
-        budget_lower_bound=floor,
-        work_list=work_list,
-        find_comparisons=partial(simulated_baselines, result, options.progress),
-    )
+class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
+    format = FORMAT
+    front_methods = ("auto",)
+    solves_in_a_front = 9
+    front_options = ("grid", "budget")
 
+    def instead(self) -> Mapping[str, str]:
+        return {
+            "method": "A programme has one method, which puts a price on each period's limits.",
+            "trace": "The answer gives each period's price, and the gap to the bound.",
+            "explain": "--format csv gives each job's benefit, and every other asset's likeliest work.",
+            "at": "--format csv gives every asset's work.",
+            "front": (
+                f"Its front is over levels of budget: {option_name('budget')} sets the middle one, and "
+                f"{option_name('grid')} how many."
+            ),
+        }
 
-def evaluate(scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
-    """The simulated cost of ranking with the solution's prices."""
-    programme = scenario.model.with_budget(solution.budget) if scenario.model.seeks_least else scenario.model
-    valuation = Valuation.at(programme, classify(programme), solution.result.rule.valuation.prices)
-    return Simulator(valuation, solution.runs).run(AllocationRule(valuation, solution.result.rule.order)).mean
+    def solve(self, scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolution:
+        result, floor = delivered(scenario.model, options)
+        work_list = WorkList(result)
+        return ProgrammeSolution(
+            scenario=scenario,
+            options=options,
+            notes=(*_notes(work_list), *unused_note(result.programme)),
+            own_warnings=tuple(_warnings(work_list, Place(scenario.context.source))),
+            method="lagrangian-relaxation",
+            iterations=result.bound.passes,
+            objective=result.objective,
+            error_bound=result.objective - result.bound.value,
+            values=np.array([result.objective]),
+            lower_bound=result.bound.value,
+            standard_error=result.paths.standard_error,
+            gap=result.gap,
+            budget=float(result.programme.budget[0]),
+            budget_lower_bound=floor,
+            work_list=work_list,
+            assess=assess if scenario.records else None,
+        )
 
+    def evaluate(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
+        """The simulated cost of ranking with the solution's prices."""
+        programme = scenario.model.with_budget(solution.budget) if scenario.model.seeks_least else scenario.model
+        valuation = Valuation.at(programme, classify(programme), solution.result.rule.valuation.prices)
+        return Simulator(valuation, solution.runs).run(AllocationRule(valuation, solution.result.rule.order)).mean
 
-def effort(programme: Programme, solution: ProgrammeSolution) -> float:
-    """From the steps of simulation and of pricing, each weighted by its usual time."""
-    cells = sum(block.start.size for block in solution.result.reference.classes.blocks)
-    steps = solution.runs * len(programme) * (3 if programme.resources else 1) / 20_000
-    one = programme.horizon * (steps + solution.iterations * (len(programme.types) / 100 + cells / 100_000))
-    # A target is met by trial, and so is the least budget.
-    return one * (4 if programme.target else 1) * (8 if programme.seeks_least else 1)
+    def effort(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
+        """The work, from the steps of simulation and of pricing, each weighted by its usual time."""
+        programme = scenario.model
+        cells = sum(block.start.size for block in solution.result.reference.classes.blocks)
+        steps = solution.runs * len(programme) * (3 if programme.resources else 1) / 20_000
+        one = programme.horizon * (steps + solution.iterations * (len(programme.types) / 100 + cells / 100_000))
+        # A target is met by trial, and so is the least budget.
+        return one * (4 if programme.target else 1) * (8 if programme.seeks_least else 1)
+
+    def outline(self, scenario: Scenario[Programme]) -> Outline:
+        programme, budget = scenario.model, scenario.model.budget
+        amount = money(budget.max(), scenario.context.units, 8)
+        if programme.seeks_least:
+            amount = "the least that keeps the target"
+        elif budget.min() < budget.max():
+            amount = f"{number(budget.min())} to {amount}"
+        summary = (
+            f"{counted(len(programme), 'asset')} of {counted(len(programme.types), 'type')}, over "
+            f"{counted(programme.periods, 'period')} and {programme.horizon - programme.periods} of look-ahead. "
+            f"The budget per period is {amount}."
+        )
+        if programme.resources:
+            summary += f" Also limited: {', '.join(programme.resources)}."
+        if len(programme.committed):
+            summary += f" Committed: {counted(len(programme.committed), 'job')}."
+        if target := programme.target:
+            summary += f" The target is {percent(target.share)} poor from {period_name(programme, target.start)}."
+        rows = [
+            row
+            for kind, assets in zip(programme.types, programme.members, strict=True)
+            for row in _rows(kind, np.bincount(programme.state[assets], minlength=len(kind.states)).tolist())
+        ]
+        columns = [
+            Column("type", "Type"),
+            Column("state", "State"),
+            Column("poor", "Poor"),
+            Column("assets", "Assets", COUNT),
+            Column("risk", "Risk", measured_in(scenario.context.units.money)),
+            Column("treatments", "Treatments"),
+        ]
+        table = Table.from_rows(columns, rows)
+        return Outline(context=scenario.context, notes=unused_note(programme), summary=summary, table=table)
+
+    def simulation(
+        self, scenario: Scenario[Programme], solution: ProgrammeSolution, baseline: str | None
+    ) -> OwnForecast:
+        return ProgrammeSimulation(solution, baseline)
+
+    def plan(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan:
+        from maintopt.kinds.programme.plan import plan
+
+        return plan(scenario, solution)
+
+    def front(self, scenario: Scenario[Programme], options: ParetoOptions) -> Front:
+        """The programme solved at several multiples of its budget."""
+        programme, count = scenario.model, options.grid or DEFAULT_LEVELS
+        if count > MAX_LEVELS:
+            raise InputError.at(
+                Place.of_option("grid"), f"each level is a whole solve, so the limit is {MAX_LEVELS}. Use fewer."
+            )
+        if options.budget is not None:
+            if options.budget <= 0:
+                raise InputError.at(
+                    Place.of_option("budget"), "the levels are multiples of it, so give a number above 0."
+                )
+            programme = programme.with_budget(options.budget)
+        elif programme.seeks_least:
+            programme = delivered(programme, SolveOptions(progress=options.progress))[0].programme
+        # With no budget to scale, the levels run up to a twentieth of the dearest work on every asset.
+        profile = (
+            programme.budget if programme.budget.any() else np.full(programme.horizon, peak_uses(programme)[0] / 40)
+        )
+        floor = np.zeros(programme.horizon) if programme.committed_use is None else programme.committed_use[:, 0]
+        budgets = [share * profile for share in np.linspace(0, _TOP, count).tolist()]
+        if not (payable := [budget for budget in budgets if (floor <= ROUNDING * budget).all()]):
+            raise InputError.at(
+                Place.of_option("budget"), "even twice this cannot pay for the committed work. Raise it."
+            )
+        points, is_converged = [], True
+        for level, budget in enumerate(payable):
+            if options.progress:
+                options.progress("solving at each level of budget", level / len(payable))
+            result = _result(programme.with_budget(budget))
+            points.append(_point(programme, result))
+            is_converged &= result.bound.is_converged
+        left_out = count - len(payable)
+        unsettled = "at some levels the prices had not settled. Those lower bounds hold, but higher ones may exist."
+        return BudgetFront(
+            context=scenario.context,
+            notes=("Lower levels cannot pay for the committed work.",) if left_out else (),
+            own_warnings=()
+            if is_converged
+            else (Diagnostic.warning("not-settled", Place(scenario.context.source), unsettled),),
+            points=tuple(points),
+            budget=float(programme.budget[: programme.periods].mean()),
+            objective_unit=scenario.objective_unit,
+            programme=programme,
+        )
 
 
 def delivered(programme: Programme, options: SolveOptions) -> tuple[RuleResult, float | None]:
-    """And, under `budget: least`, the budget below which no rule keeps the target. Raises NoAnswerError."""
+    """The rule to deliver and, under `budget: least`, the budget below which no rule keeps the target.
+
+    Raises NoAnswerError.
+    """
     if not programme.seeks_least and (result := deliver(programme, options)):
         return tuned(result), None
     assert programme.target is not None
@@ -184,14 +294,9 @@ def _named(jobs: Iterator[BarredJob], count: int) -> str:
     return ", ".join(names) + (f" and {count - len(names):,} more, under `not_offered` in JSON" * (count > len(names)))
 
 
-# How sure a programme is, when its types were fitted to records.
-
-
-_DRAWS = 40
-
-
-def assess(scenario: Scenario[Programme], solution: ProgrammeSolution, progress: Progress | None) -> Uncertainty:
+def assess(solution: ProgrammeSolution) -> Uncertainty:
     """Value the register again at each draw, at the same prices: to first order, that is how the optimum moves."""
+    scenario, progress = solution.scenario, solution.options.progress
     listed, shifts = solution.work_list.listed, []
     stays = np.zeros(len(listed))
     for draw in range(_DRAWS):
@@ -236,44 +341,6 @@ def _at_draw(drawn: Programme, solution: ProgrammeSolution) -> tuple[float, Ints
     ]
 
 
-# What `check` shows of a programme.
-
-
-def outline(scenario: Scenario[Programme]) -> Outline:
-    programme, budget = scenario.model, scenario.model.budget
-    amount = money(budget.max(), scenario.context.units, 8)
-    if programme.seeks_least:
-        amount = "the least that keeps the target"
-    elif budget.min() < budget.max():
-        amount = f"{number(budget.min())} to {amount}"
-    summary = (
-        f"{counted(len(programme), 'asset')} of {counted(len(programme.types), 'type')}, over "
-        f"{counted(programme.periods, 'period')} and {programme.horizon - programme.periods} of look-ahead. "
-        f"The budget per period is {amount}."
-    )
-    if programme.resources:
-        summary += f" Also limited: {', '.join(programme.resources)}."
-    if len(programme.committed):
-        summary += f" Committed: {counted(len(programme.committed), 'job')}."
-    if target := programme.target:
-        summary += f" The target is {percent(target.share)} poor from {period_name(programme, target.start)}."
-    rows = [
-        row
-        for kind, assets in zip(programme.types, programme.members, strict=True)
-        for row in _rows(kind, np.bincount(programme.state[assets], minlength=len(kind.states)).tolist())
-    ]
-    columns = [
-        Column("type", "Type"),
-        Column("state", "State"),
-        Column("poor", "Poor"),
-        Column("assets", "Assets", COUNT),
-        Column("risk", "Risk", measured_in(scenario.context.units.money)),
-        Column("treatments", "Treatments"),
-    ]
-    table = Table.from_rows(columns, rows)
-    return Outline(context=scenario.context, notes=unused_note(programme), summary=summary, table=table)
-
-
 def _rows(kind: AssetType, counts: list[int]) -> Iterator[tuple[str | float | None, ...]]:
     """A row per state, with each treatment's cost per unit of size. A type by age has one row."""
     if kind.by_age:
@@ -284,13 +351,6 @@ def _rows(kind: AssetType, counts: list[int]) -> Iterator[tuple[str | float | No
         offered = np.flatnonzero(kind.offered[:, state])[1:].tolist()
         treatments = ", ".join(f"{kind.actions[action]} {number(kind.cost[action, state])}" for action in offered)
         yield kind.name, name, "yes" * bool(kind.poor[state]), counts[state], float(kind.risk[state]), treatments
-
-
-# What `simulate` runs for a programme.
-
-
-MAX_RUN_ASSETS = 100_000_000
-MAX_RUN_PERIODS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -354,58 +414,10 @@ class ProgrammeSimulation(OwnForecast):
         return programme.periods if duration is None else round(duration)
 
 
-# Solve the programme at several multiples of its budget.
-
-
-DEFAULT_LEVELS = 9
-MAX_LEVELS = 200
-_TOP = 2.0  # times the scenario's budget
-
-
-def find_front(scenario: Scenario[Programme], options: ParetoOptions) -> BudgetFront:
-    programme, count = scenario.model, options.grid or DEFAULT_LEVELS
-    if count > MAX_LEVELS:
-        raise InputError.at(
-            Place.of_option("grid"), f"each level is a whole solve, so the limit is {MAX_LEVELS}. Use fewer."
-        )
-    if options.budget is not None:
-        if options.budget <= 0:
-            raise InputError.at(Place.of_option("budget"), "the levels are multiples of it, so give a number above 0.")
-        programme = programme.with_budget(options.budget)
-    elif programme.seeks_least:
-        programme = delivered(programme, SolveOptions(progress=options.progress))[0].programme
-    # With no budget to scale, the levels run up to a twentieth of the dearest work on every asset.
-    profile = programme.budget if programme.budget.any() else np.full(programme.horizon, peak_uses(programme)[0] / 40)
-    floor = np.zeros(programme.horizon) if programme.committed_use is None else programme.committed_use[:, 0]
-    budgets = [share * profile for share in np.linspace(0, _TOP, count).tolist()]
-    if not (payable := [budget for budget in budgets if (floor <= ROUNDING * budget).all()]):
-        raise InputError.at(Place.of_option("budget"), "even twice this cannot pay for the committed work. Raise it.")
-    points, is_converged = [], True
-    for level, budget in enumerate(payable):
-        if options.progress:
-            options.progress("solving at each level of budget", level / len(payable))
-        result = _result(programme.with_budget(budget))
-        points.append(_point(programme, result))
-        is_converged &= result.bound.is_converged
-    left_out = count - len(payable)
-    unsettled = "at some levels the prices had not settled. Those lower bounds hold, but higher ones may exist."
-    return BudgetFront(
-        context=scenario.context,
-        notes=("Lower levels cannot pay for the committed work.",) if left_out else (),
-        own_warnings=()
-        if is_converged
-        else (Diagnostic.warning("not-settled", Place(scenario.context.source), unsettled),),
-        points=tuple(points),
-        budget=float(programme.budget[: programme.periods].mean()),
-        objective_unit=scenario.objective_unit,
-        programme=programme,
-    )
-
-
 def _result(programme: Programme) -> RuleResult:
-    found = deliver(programme, SolveOptions()) or deliver(replace(programme, target=None), SolveOptions())
-    assert found is not None  # only a target can fail
-    return tuned(found)
+    result = deliver(programme, SolveOptions()) or deliver(replace(programme, target=None), SolveOptions())
+    assert result is not None  # only a target can fail
+    return tuned(result)
 
 
 def _point(programme: Programme, result: RuleResult) -> BudgetPoint:
@@ -422,54 +434,3 @@ def _point(programme: Programme, result: RuleResult) -> BudgetPoint:
         backlog=float(paths.backlog[:, shown - 1].mean()),
         keeps_target=None if programme.target is None else keeps_target(programme, paths),
     )
-
-
-class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
-    format = FORMAT
-    front_methods = ("auto",)
-    solves_in_a_front = 9
-    front_options = ("grid", "budget")
-
-    def instead(self) -> Mapping[str, str]:
-        return {
-            "method": "A programme has one method, which puts a price on each period's limits.",
-            "trace": "The answer gives each period's price, and the gap to the bound.",
-            "explain": "--format csv gives each job's benefit, and every other asset's likeliest work.",
-            "at": "--format csv gives every asset's work.",
-            "front": (
-                f"Its front is over levels of budget: {option_name('budget')} sets the middle one, and "
-                f"{option_name('grid')} how many."
-            ),
-        }
-
-    def solve(self, scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolution:
-        solution = solve(scenario, options)
-        if scenario.records is None:
-            return solution
-
-        return replace(solution, find_uncertainty=partial(assess, scenario, solution, options.progress))
-
-    def evaluate(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
-        return evaluate(scenario, solution)
-
-    def effort(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
-        return effort(scenario.model, solution)
-
-    def outline(self, scenario: Scenario[Programme]) -> Outline:
-
-        return outline(scenario)
-
-    def simulation(
-        self, scenario: Scenario[Programme], solution: ProgrammeSolution, baseline: str | None
-    ) -> OwnForecast:
-
-        return ProgrammeSimulation(solution, baseline)
-
-    def plan(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan:
-        from maintopt.kinds.programme.plan import plan
-
-        return plan(scenario, solution)
-
-    def front(self, scenario: Scenario[Programme], options: ParetoOptions) -> Front:
-
-        return find_front(scenario, options)

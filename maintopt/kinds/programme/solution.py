@@ -15,11 +15,11 @@ from maintopt.base.batch import MAX_SUBJECTS_LISTED
 from maintopt.base.results import Context, Criterion, Fit, Front, Solution
 from maintopt.forecast.simulator import Forecast
 from maintopt.kinds.programme.model import ROUNDING, Programme
-from maintopt.kinds.programme.optimise import RuleResult, SimulatedBaseline
+from maintopt.kinds.programme.optimise import RuleResult, SimulatedBaseline, simulated_baselines
 from maintopt.kinds.programme.paths import PeriodFigures, period_figures, target_met
 from maintopt.numerics.sparse import starts_of
 from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.scenario import Records
+from maintopt.scenario.scenario import Records, Scenario
 
 # The programme asset by asset: the firm list, what comes later, and the jobs that no period can pay for.
 
@@ -230,6 +230,7 @@ class ProgrammeSolution(Solution):
 
     shown_as = "programme"
 
+    scenario: Scenario[Programme] = field(repr=False)
     lower_bound: float
     standard_error: float
     gap: float | None  # (objective - lower_bound) / lower_bound
@@ -249,9 +250,13 @@ class ProgrammeSolution(Solution):
     def runs(self) -> int:
         return len(self.result.paths)
 
+    @cached_property
+    def comparisons(self) -> tuple[SimulatedBaseline, ...]:
+        return tuple(simulated_baselines(self.result, self.options.progress))
+
     @property
     def simulated_baselines(self) -> list[SimulatedBaseline]:
-        return [rule for rule in self.baselines if isinstance(rule, SimulatedBaseline)]
+        return list(self.comparisons)
 
     @property
     def target_met(self) -> float | None:

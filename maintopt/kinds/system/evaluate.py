@@ -12,12 +12,11 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.base.options import EXACT_FINISH_STATES
-from maintopt.base.results import Criterion
+from maintopt.base.results import Criterion, Indicators
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.system.bellman import Bellman, Factor, Kronecker, Step, Thinnings
 from maintopt.kinds.system.model import BLOCK_STATES, System, by_state, slices
 from maintopt.kinds.system.policy import Policy
-from maintopt.kinds.system.solution import LongRun
 from maintopt.numerics.sparse import fgmres
 
 # What a solve is asked to do, and what it finds.
@@ -574,6 +573,31 @@ def _unsettled() -> NoAnswerError:
 
 
 _MAY_BE_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """Means per period. `replacements` and `prices` are by component, for all its units together."""
+
+    openings: float
+    replacements: tuple[float, ...]
+    prices: tuple[float, ...]
+    running_cost: float
+    failures: float
+    opens_down: float  # the share of periods that open with the system not working
+    stays_down: float  # and in which it still does not work after the replacements
+    downtime: float
+
+    def indicators(self, system: System) -> Indicators:
+        rates, costs = {"any replacement": self.openings}, {"setup": system.setup_cost * self.openings}
+        for part, rate, price in zip(system.components, self.replacements, self.prices, strict=True):
+            rates[f"replace {part.name}"] = rate
+            costs[f"action: replace {part.name}"] = price
+        costs |= {"state": self.running_cost, "outage": system.outage_cost * self.stays_down}
+        if system.forced_cost:
+            costs["forced outages"] = system.forced_cost * self.opens_down
+        shares = 1 - self.downtime, self.downtime
+        return Indicators(1 - self.downtime, self.failures, rates, costs, ("working", "down"), shares)
 
 
 def long_run(evaluation: PolicyEvaluation) -> LongRun:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,7 @@ from maintopt.base.results import Criterion, Iteration
 from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.kinds.base import Kind
 from maintopt.kinds.system.bellman import Bellman
-from maintopt.kinds.system.evaluate import BellmanIteration, SolverSettings, all_stages
+from maintopt.kinds.system.evaluate import BellmanIteration, BoundedPolicy, SolverSettings
 from maintopt.kinds.system.model import Requirement, System, memory_needed, why_too_large
 from maintopt.kinds.system.optimise import find_optimum
 from maintopt.kinds.system.policy import (
@@ -29,15 +28,16 @@ from maintopt.kinds.system.policy import (
     replaced_units,
     states_of,
 )
-from maintopt.kinds.system.rule_search import Baselines, Summariser, heartbeat
+from maintopt.kinds.system.rule_search import Baselines
+from maintopt.kinds.system.rules import SystemModel
 from maintopt.kinds.system.schema import FORMAT
 from maintopt.kinds.system.solution import (
     MAX_STAGE_ROWS_IN_JSON,
     MAX_STATES_IN_JSON,
     DecisionAt,
     OtherDecision,
-    SystemModel,
     SystemSolution,
+    lists_stages,
 )
 from maintopt.reports.format import counted
 from maintopt.reports.sections import Outline
@@ -49,58 +49,98 @@ if TYPE_CHECKING:
     from maintopt.planning.worklist import WorkPlan
 
 
-# Solving and checking a scenario of kind system.
+class SystemKind(Kind[SystemModel, SystemSolution]):
+    format = FORMAT
+    methods = tuple(method for method in METHODS if method != "linear-program")
+    options = ("trace", "explain", "at")
 
+    def instead(self) -> Mapping[str, str]:
+        return {"method": "A system has too many options for a linear programme. Use any other."}
 
-def solve(scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
-    model, system, terms = scenario.model, scenario.model.system, scenario.criterion
-    levels, doubts = levels_given(system, model.groups, options.at or {})
-    refuse_what_will_not_fit(scenario)
-    bellman, watcher = Bellman(system), _Watcher(system, terms, options)
-    sweeps_only = options.method == "value-iteration"
-    asked = SolverSettings(
-        sweeps_only, options.tolerance, options.max_iterations, watcher.watch, watcher.beat, _guess(system, options)
-    )
-    found = find_optimum(bellman, asked)
-    values = found.values if terms.sign > 0 else 0.0 - found.values
-    objective = system.sum_over_listed(values) if terms.is_summed else float(values[0])
-    summariser = Summariser(
-        bellman, found, terms.sign * objective, terms, options.tolerance, heartbeat(options, "summing up the policy")
-    )
-    explained = _other_decisions(found.policy, summariser.post_values(), levels) if options.explain else ()
-    return SystemSolution(
-        context=scenario.context,
-        notes=tuple(_notes(system, found.has_one_gain)),
-        own_warnings=tuple(doubts),
-        criterion=terms.name,
-        goal=terms.goal,
-        method="backward-induction" if system.horizon else "value-iteration" if sweeps_only else "policy-iteration",
-        iterations=found.iterations,
-        objective=objective,
-        objective_unit=scenario.objective_unit,
-        error_bound=found.error_bound,
-        model=model,
-        terms=terms,
-        values=values,
-        best=found.policy,
-        relative_values=found.relative_values,
-        has_one_gain=found.has_one_gain,
-        at=None if options.at is None else _decision_at(found.policy, values, levels),
-        explain=tuple(explained),
-        trace=tuple(watcher.trace),
-        traced=options.trace,
-        find_comparisons=partial(Baselines(scenario, options, bellman.factors).compared_with, objective),
-        find_summary=summariser.summary,
-        find_summary_departures=summariser.summary_departures,
-        find_key_decisions=summariser.key_decisions,
-        find_long_run=summariser.long_run,
-        find_stages=partial(all_stages, bellman, terms) if _lists_stages(system) else None,
-    )
+    def solve(self, scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
+        model, system, terms = scenario.model, scenario.model.system, scenario.criterion
+        levels, doubts = levels_given(system, model.groups, options.at or {})
+        refuse_what_will_not_fit(scenario)
+        bellman, watcher = Bellman(system), _Watcher(system, terms, options)
+        sweeps_only = options.method == "value-iteration"
+        asked = SolverSettings(
+            sweeps_only, options.tolerance, options.max_iterations, watcher.watch, watcher.beat, _guess(system, options)
+        )
+        optimum = find_optimum(bellman, asked)
+        values = optimum.values if terms.sign > 0 else 0.0 - optimum.values
+        objective = system.sum_over_listed(values) if terms.is_summed else float(values[0])
+        explained = _other_decisions(bellman, optimum, levels) if options.explain else ()
+        return SystemSolution(
+            scenario=scenario,
+            options=options,
+            notes=tuple(_notes(system, optimum.has_one_gain)),
+            own_warnings=tuple(doubts),
+            method="backward-induction" if system.horizon else "value-iteration" if sweeps_only else "policy-iteration",
+            iterations=optimum.iterations,
+            objective=objective,
+            error_bound=optimum.error_bound,
+            bellman=bellman,
+            values=values,
+            optimum=optimum,
+            at=None if options.at is None else _decision_at(optimum.policy, values, levels),
+            explain=tuple(explained),
+            trace=tuple(watcher.trace),
+        )
 
+    def evaluate(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
+        if scenario.model.system.shape != solution.system.shape:
+            raise NoAnswerError("A policy for one number of units cannot be kept to with another.")
+        policy = replace(solution.best, system=scenario.model.system)
+        return scenario.criterion.in_goal_terms(Baselines(scenario, SolveOptions()).cost_of(policy))
 
-def _lists_stages(system: System) -> bool:
-    rows = (system.horizon or 0) * system.state_count
-    return system.state_count <= MAX_STATES_IN_JSON and 0 < rows <= MAX_STAGE_ROWS_IN_JSON
+    def outline(self, scenario: Scenario[SystemModel]) -> Outline:
+        system = scenario.model.system
+        refuse_what_will_not_fit(scenario)
+        rows = [
+            (
+                name,
+                part.levels,
+                part.replace_cost[1],
+                part.replace_cost[-1],
+                part.running_cost[0],
+                part.running_cost[-1],
+            )
+            for name, part in system.units.items()
+        ]
+        money = measured_in(scenario.context.units.money)
+        columns = [
+            Column("component", "Component"),
+            Column("levels", "Levels", COUNT),
+            Column("replace_worn", "Replace worn", money),
+            Column("replace_failed", "Replace failed", money),
+            Column("running_new", "Running new", money),
+            Column("running_failed", "Running failed", money),
+        ]
+        needs = [_needs(system, each) for each in system.requirements if each.spare]
+        if needs and len(needs) < len(system.requirements):
+            needs.append("all the others")
+        states = f"{system.state_count:,} {'distinct ' if system.is_counted else ''}states"
+        memory = f" Solving takes about {needed / 1e9:.1f} GB." if (needed := memory_needed(system)) > 2.5e8 else ""
+        return Outline(
+            context=scenario.context,
+            summary=f"{counted(len(rows), 'unit')}, of which {' and '.join(needs) or 'all'} must work; {states}, "
+            f"{scenario.criterion.name} criterion.{memory}",
+            table=Table.from_rows(columns, rows),
+        )
+
+    def effort(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
+        system = scenario.model.system
+        return (5 + system.state_count / 4000 + max(system.shape) / 50) * max(1, (system.horizon or 0) / 40)
+
+    def plan(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
+        from maintopt.kinds.system.plan import plan
+
+        return plan(scenario, solution)
+
+    def simulation(self, scenario: Scenario[SystemModel], solution: SystemSolution, baseline: str | None) -> Simulation:
+        from maintopt.kinds.system.simulate import simulation
+
+        return simulation(scenario, solution, baseline)
 
 
 def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
@@ -117,7 +157,7 @@ def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
             )
     if not has_one_gain:
         yield "The long-run cost depends on the levels at the start."
-    if system.horizon and not _lists_stages(system):
+    if system.horizon and not lists_stages(system):
         yield (
             f"Only the first period's policy is given: JSON has `stages` up to {MAX_STATES_IN_JSON:,} distinct states "
             f"and {MAX_STAGE_ROWS_IN_JSON:,} rows. "
@@ -129,7 +169,7 @@ def _guess(system: System, options: SolveOptions) -> Floats | None:
     before = options.warm_start
     if not isinstance(before, SystemSolution) or system.state_count <= EXACT_FINISH_STATES:
         return None
-    return before.relative_values if before.system.shape == system.shape else None
+    return before.optimum.relative_values if before.system.shape == system.shape else None
 
 
 def refuse_what_will_not_fit(scenario: Scenario[SystemModel]) -> None:
@@ -140,6 +180,8 @@ def refuse_what_will_not_fit(scenario: Scenario[SystemModel]) -> None:
 
 
 class _Watcher:
+    """Keeps the trace of a solve, and shows its progress."""
+
     def __init__(self, system: System, terms: Criterion, options: SolveOptions) -> None:
         self._system = system
         self._share: float | None = None
@@ -170,13 +212,13 @@ def _decision_at(policy: Policy, values: Floats, levels: list[int]) -> DecisionA
     return DecisionAt(dict(zip(system.units, levels, strict=True)), replaced, action_name(replaced), value)
 
 
-def _other_decisions(policy: Policy, post_values: Floats | None, levels: list[int]) -> Iterator[OtherDecision]:
+def _other_decisions(bellman: Bellman, optimum: BoundedPolicy, levels: list[int]) -> Iterator[OtherDecision]:
     """The best, doing nothing, and each decision that differs from the best in one unit; of like units, the first."""
-    if post_values is None:
+    if not optimum.has_one_gain:
         raise InputError.at(
             Place.of_option("explain"), "options have no single extra cost here, as long-run rates differ."
         )
-    system = policy.system
+    system, policy, post_values = bellman.system, optimum.policy, bellman.post_decision_values(optimum.relative_values)
     best = replaced_units(policy, np.array(levels)[:, None])[:, 0]
     alike = list(zip(system.units.values(), levels, best.tolist(), strict=True))
     changed = [unit for unit, situation in enumerate(alike) if situation not in alike[:unit]]
@@ -184,42 +226,10 @@ def _other_decisions(policy: Policy, post_values: Floats | None, levels: list[in
     decisions = list(dict.fromkeys(map(tuple, np.vstack([best, np.zeros_like(best), others]).tolist())))
     repeated = np.repeat(np.array(levels)[:, None], len(decisions), axis=1)
     costs = decision_costs(system, post_values, repeated, np.array(decisions).T)
-    for at in np.argsort(costs, kind="stable").tolist():
+    for index in np.argsort(costs, kind="stable").tolist():
         yield OtherDecision(
-            action_name(list(compress(system.units, decisions[at]))), max(float(costs[at] - costs[0]), 0.0)
+            action_name(list(compress(system.units, decisions[index]))), max(float(costs[index] - costs[0]), 0.0)
         )
-
-
-# What `check` shows of a system.
-
-
-def outline(scenario: Scenario[SystemModel]) -> Outline:
-    system = scenario.model.system
-    refuse_what_will_not_fit(scenario)
-    rows = [
-        (name, part.levels, part.replace_cost[1], part.replace_cost[-1], part.running_cost[0], part.running_cost[-1])
-        for name, part in system.units.items()
-    ]
-    money = measured_in(scenario.context.units.money)
-    columns = [
-        Column("component", "Component"),
-        Column("levels", "Levels", COUNT),
-        Column("replace_worn", "Replace worn", money),
-        Column("replace_failed", "Replace failed", money),
-        Column("running_new", "Running new", money),
-        Column("running_failed", "Running failed", money),
-    ]
-    needs = [_needs(system, each) for each in system.requirements if each.spare]
-    if needs and len(needs) < len(system.requirements):
-        needs.append("all the others")
-    states = f"{system.state_count:,} {'distinct ' if system.is_counted else ''}states"
-    memory = f" Solving takes about {needed / 1e9:.1f} GB." if (needed := memory_needed(system)) > 2.5e8 else ""
-    return Outline(
-        context=scenario.context,
-        summary=f"{counted(len(rows), 'unit')}, of which {' and '.join(needs) or 'all'} must work; {states}, "
-        f"{scenario.criterion.name} criterion.{memory}",
-        table=Table.from_rows(columns, rows),
-    )
 
 
 def _needs(system: System, requirement: Requirement) -> str:
@@ -228,38 +238,3 @@ def _needs(system: System, requirement: Requirement) -> str:
         return str(units - requirement.spare)
     names = ", ".join(system.components[axis].name for axis in requirement.axes)
     return f"{units - requirement.spare} of {units} ({names})"
-
-
-class SystemKind(Kind[SystemModel, SystemSolution]):
-    format = FORMAT
-    methods = tuple(method for method in METHODS if method != "linear-program")
-    options = ("trace", "explain", "at")
-
-    def instead(self) -> Mapping[str, str]:
-        return {"method": "A system has too many options for a linear programme. Use any other."}
-
-    def solve(self, scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
-        return solve(scenario, options)
-
-    def evaluate(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
-        if scenario.model.system.shape != solution.system.shape:
-            raise NoAnswerError("A policy for one number of units cannot be kept to with another.")
-        return Baselines(scenario, SolveOptions()).objective_of(replace(solution.best, system=scenario.model.system))
-
-    def outline(self, scenario: Scenario[SystemModel]) -> Outline:
-
-        return outline(scenario)
-
-    def effort(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
-        system = scenario.model.system
-        return (5 + system.state_count / 4000 + max(system.shape) / 50) * max(1, (system.horizon or 0) / 40)
-
-    def plan(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
-        from maintopt.kinds.system.plan import plan
-
-        return plan(scenario, solution)
-
-    def simulation(self, scenario: Scenario[SystemModel], solution: SystemSolution, baseline: str | None) -> Simulation:
-        from maintopt.kinds.system.simulate import simulation
-
-        return simulation(scenario, solution, baseline)

@@ -22,8 +22,8 @@ from maintopt.kinds.system.policy import (
     replaced_units,
     states_of,
 )
-from maintopt.kinds.system.rules import SystemRule
-from maintopt.kinds.system.solution import SystemModel, SystemSolution
+from maintopt.kinds.system.rules import SystemModel, SystemRule
+from maintopt.kinds.system.solution import SystemSolution
 from maintopt.planning.register import Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.reports.format import counted
@@ -42,8 +42,8 @@ def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
         cost += np.where(is_replaced, part.replace_cost[own], 0)
     bellman, after = Bellman(system), solution.best.after[states]
     waiting_cost = np.full(len(states), math.nan)
-    if solution.has_one_gain:
-        post_values = bellman.post_decision_values(solution.relative_values)
+    if solution.optimum.has_one_gain:
+        post_values = bellman.post_decision_values(solution.optimum.relative_values)
         waiting_cost[has_job] = np.maximum(post_values[states] - post_values[after] - cost, 0)[has_job]
     stops = np.clip(bellman.wear.times(system.down.astype(float))[after], 0, 1)
     packed = np.ascontiguousarray(np.packbits(replaced, axis=0).T)

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from maintopt.arrays import Floats
 from maintopt.kinds.system.policy import Policy, policy_rows
+from maintopt.kinds.system.rule_search import MAX_SUMMARY_EXCESS
 from maintopt.kinds.system.solution import (
     MAX_STATES_IN_JSON,
-    MAX_SUMMARY_EXCESS,
     SystemSolution,
     due_words,
     job_words,
     level_name,
     level_or_worse,
+    lists_stages,
     renewal_words,
     rule_sentences,
     shared_words,
@@ -92,14 +93,14 @@ def document(solution: SystemSolution) -> dict[str, Any]:
     }
     if system.state_count <= MAX_STATES_IN_JSON:
         fields["policy"] = _policy_table(solution, solution.best, solution.values).records()
-    if solution.find_stages and system.horizon:
+    if lists_stages(system) and system.horizon:
         fields["stages"] = (
             {
                 "decision": index + 1,
                 "remaining": system.horizon - index,
                 "policy": list(_policy_table(solution, *stage).records()),
             }
-            for index, stage in enumerate(solution.find_stages())
+            for index, stage in enumerate(solution.stages())
         )
     if solution.explain:
         fields["explain"] = solution.explain

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from itertools import product
 
@@ -12,10 +12,17 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
-from maintopt.base.results import RUN_TO_FAILURE, Baseline, Criterion
-from maintopt.errors import Diagnostic, NoAnswerError, Place, quoted
+from maintopt.base.results import Criterion
+from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.bellman import Bellman, Factor, wear_factors
-from maintopt.kinds.system.evaluate import BoundedPolicy, PolicyEvaluation, SolverSettings, long_run, periods_worth
+from maintopt.kinds.system.evaluate import (
+    BoundedPolicy,
+    LongRun,
+    PolicyEvaluation,
+    SolverSettings,
+    long_run,
+    periods_worth,
+)
 from maintopt.kinds.system.model import Component, System, why_too_large
 from maintopt.kinds.system.optimise import each_alone
 from maintopt.kinds.system.policy import Policy, levels_of, replaced_names
@@ -23,6 +30,7 @@ from maintopt.kinds.system.rules import (
     CountRule,
     LevelRule,
     SharedTrigger,
+    SystemModel,
     SystemRule,
     Trigger,
     failed_among,
@@ -33,21 +41,13 @@ from maintopt.kinds.system.rules import (
     level_rules,
     own_triggers,
 )
-from maintopt.kinds.system.solution import (
-    MAX_SUMMARY_EXCESS,
-    Departure,
-    Departures,
-    KeyDecision,
-    LongRun,
-    Summary,
-    SystemModel,
-)
 from maintopt.scenario.scenario import Scenario
 
 # The rules that a system's optimum is compared with.
 
 
 EACH_ALONE = "each component optimised alone"
+MAX_SUMMARY_EXCESS = 0.02  # of the optimum; a dearer rule is not offered
 
 
 def heartbeat(options: SolveOptions, activity: str) -> Callable[[], None]:
@@ -68,25 +68,17 @@ class Baselines:
         )
         self._heartbeat = heartbeat(options, "evaluating other rules")
 
-    def compared_with(self, best: float) -> Iterator[Baseline | Diagnostic]:
-        for name in dict.fromkeys([*self._model.baselines, RUN_TO_FAILURE, EACH_ALONE]):
-            try:
-                yield Baseline.beside(best, name, self.objective(name), sign=self._scenario.criterion.sign)
-            except NoAnswerError as error:
-                message = f"the rule {quoted(name)} is left out, as it could not be evaluated. {error}"
-                yield Diagnostic.warning("baseline-left-out", Place(self._scenario.context.source), message)
-
-    def objective(self, name: str) -> float:
+    def cost(self, name: str) -> float:
         self._heartbeat()
         system, levels = self._independent(name)
         cost = independent_cost(system, levels) if levels and not self._scenario.criterion.is_summed else None
-        return self.objective_of(self.policy(name)) if cost is None else self._scenario.criterion.in_goal_terms(cost)
+        return self.cost_of(self.policy(name)) if cost is None else cost
 
-    def objective_of(self, policy: Policy) -> float:
+    def cost_of(self, policy: Policy) -> float:
         is_own = policy.system is self._model.system
         factors = self._factors if is_own and self._factors else wear_factors(policy.system)
         terms, evaluation = self._scenario.criterion, PolicyEvaluation(policy, factors, self._heartbeat)
-        return terms.in_goal_terms(evaluation.cost(self._tolerance, summed=terms.is_summed))
+        return evaluation.cost(self._tolerance, summed=terms.is_summed)
 
     def policy(self, name: str) -> Policy:
         if name not in self._model.baselines:
@@ -323,6 +315,46 @@ _MAX_KEY_DECISIONS = 10
 _MAX_ROUNDS = 5
 _MAX_TRIALS, _MAX_TRIAL_STATES = 200, 1_000_000  # of the last resort; the second is summed over the trials
 _CLOSE_ENOUGH, _MAX_STATES_POLISHED = 0.005, 50_000
+
+
+@dataclass(frozen=True)
+class Departure:
+    """A state in which the optimum is not what the rules say, and the share of periods that start there."""
+
+    levels: Mapping[str, int]
+    optimum: tuple[str, ...]
+    rules: tuple[str, ...]
+    share: float
+
+
+@dataclass(frozen=True)
+class Departures:
+    """`states` counts listed states. `objective` is that of following the rules everywhere."""
+
+    states: int
+    share: float
+    objective: float
+    commonest: tuple[Departure, ...]
+
+
+@dataclass(frozen=True)
+class KeyDecision:
+    """A state in which the optimum acts: its share of the periods, and what it would cost to wait one period."""
+
+    levels: Mapping[str, int]
+    replace: tuple[str, ...]
+    share: float
+    waiting_cost: float | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The simple rule that is offered, and its objective. Without one, `objective` is that of the best one tried."""
+
+    is_simple: bool
+    rules: tuple[CountRule, ...]
+    shared: tuple[SharedTrigger, ...]
+    objective: float | None
 
 
 class Summariser:

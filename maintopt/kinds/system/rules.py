@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -283,3 +284,15 @@ def _chance_down(system: System, failed: Sequence[Floats]) -> Floats:
                 by_number[1:] += moving
         down += (1 - down) * by_number[-1]
     return down
+
+
+class GivenRule(NamedTuple):
+    system: System  # with like units told apart where the rule treats them differently
+    rule: SystemRule
+
+
+@dataclass(frozen=True, eq=False)
+class SystemModel:
+    system: System
+    groups: Mapping[str, Component]  # the components as they were given, before any is told apart
+    baselines: Mapping[str, GivenRule]

@@ -27,8 +27,7 @@ from maintopt.kinds.system.model import (
     past_state_limit,
 )
 from maintopt.kinds.system.policy import find_level, no_such_level
-from maintopt.kinds.system.rules import CountRule, SystemRule
-from maintopt.kinds.system.solution import GivenRule, SystemModel
+from maintopt.kinds.system.rules import CountRule, GivenRule, SystemModel, SystemRule
 from maintopt.mdp.schema import SOME_STATES
 from maintopt.scenario.amounts import BY_STATE, IndexedValues, flat, read_state_amount
 from maintopt.scenario.parameters import BuildContext

@@ -23,7 +23,8 @@ from maintopt.kinds.system.evaluate import PolicyChain, PolicyEvaluation, all_st
 from maintopt.kinds.system.model import System, by_state
 from maintopt.kinds.system.policy import Policy
 from maintopt.kinds.system.rule_search import Baselines
-from maintopt.kinds.system.solution import SystemModel, SystemSolution
+from maintopt.kinds.system.rules import SystemModel
+from maintopt.kinds.system.solution import SystemSolution
 from maintopt.mdp.methods import MAX_STAGE_ROWS
 from maintopt.numerics.sparse import MatrixSampler
 from maintopt.scenario.scenario import Scenario

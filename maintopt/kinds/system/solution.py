@@ -1,88 +1,36 @@
-"""The answer for a system, with its rule in words."""
+"""The answer for a system: a summary in the plant's words, and the exact policy behind it.
+
+Levels are positions, from 0 for new, and are given by unit.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from maintopt.arrays import Floats
-from maintopt.base.results import Criterion, Indicators, Iteration, PolicyRow, Solution
+from maintopt.base.results import RUN_TO_FAILURE, Baseline, Criterion, Indicators, Iteration, PolicyRow, Solution
+from maintopt.errors import Diagnostic
+from maintopt.kinds.system.bellman import Bellman
+from maintopt.kinds.system.evaluate import BoundedPolicy, LongRun, all_stages
 from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.policy import Policy, policy_rows
-from maintopt.kinds.system.rules import CountRule, SharedTrigger, SystemRule, Trigger
+from maintopt.kinds.system.rule_search import (
+    EACH_ALONE,
+    Baselines,
+    Departures,
+    KeyDecision,
+    Summariser,
+    Summary,
+    heartbeat,
+)
+from maintopt.kinds.system.rules import CountRule, SharedTrigger, SystemModel, Trigger
+from maintopt.scenario.scenario import Scenario
 
-# The parts of a system's answer. Levels are positions, from 0 for new, and are given by unit.
-
-
-MAX_SUMMARY_EXCESS = 0.02  # of the optimum; a dearer rule is not offered
-
-
-@dataclass(frozen=True)
-class LongRun:
-    """Means per period. `replacements` and `prices` are by component, for all its units together."""
-
-    openings: float
-    replacements: tuple[float, ...]
-    prices: tuple[float, ...]
-    running_cost: float
-    failures: float
-    opens_down: float  # the share of periods that open with the system not working
-    stays_down: float  # and in which it still does not work after the replacements
-    downtime: float
-
-    def indicators(self, system: System) -> Indicators:
-        rates, costs = {"any replacement": self.openings}, {"setup": system.setup_cost * self.openings}
-        for part, rate, price in zip(system.components, self.replacements, self.prices, strict=True):
-            rates[f"replace {part.name}"] = rate
-            costs[f"action: replace {part.name}"] = price
-        costs |= {"state": self.running_cost, "outage": system.outage_cost * self.stays_down}
-        if system.forced_cost:
-            costs["forced outages"] = system.forced_cost * self.opens_down
-        shares = {"working": 1 - self.downtime, "down": self.downtime}
-        return Indicators(1 - self.downtime, self.failures, rates, costs, shares.copy)
-
-
-@dataclass(frozen=True)
-class Departure:
-    """A state in which the optimum is not what the rules say, and the share of periods that start there."""
-
-    levels: Mapping[str, int]
-    optimum: tuple[str, ...]
-    rules: tuple[str, ...]
-    share: float
-
-
-@dataclass(frozen=True)
-class Departures:
-    """`states` counts listed states. `objective` is that of following the rules everywhere."""
-
-    states: int
-    share: float
-    objective: float
-    commonest: tuple[Departure, ...]
-
-
-@dataclass(frozen=True)
-class KeyDecision:
-    """A state in which the optimum acts: its share of the periods, and what it would cost to wait one period."""
-
-    levels: Mapping[str, int]
-    replace: tuple[str, ...]
-    share: float
-    waiting_cost: float | None
-
-
-@dataclass(frozen=True)
-class Summary:
-    """The simple rule that is offered, and its objective. Without one, `objective` is that of the best one tried."""
-
-    is_simple: bool
-    rules: tuple[CountRule, ...]
-    shared: tuple[SharedTrigger, ...]
-    objective: float | None
+MAX_STATES_IN_JSON = 10_000
+MAX_STAGE_ROWS_IN_JSON = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -99,9 +47,6 @@ class OtherDecision:
     extra_cost: float
 
 
-# Levels, states and rules in the plant's words.
-
-
 def level_name(part: Component, level: int) -> str:
     if not part.level_names:
         return str(level)
@@ -110,7 +55,7 @@ def level_name(part: Component, level: int) -> str:
 
 
 def _at(part: Component, level: int) -> str:
-    """To follow a unit or a count: "worn", or "at 2"."""
+    """A level, to follow a unit or a count: "worn", or "at 2"."""
     name = level_name(part, level)
     return f"at {name}" if name[0].isdigit() else name
 
@@ -135,13 +80,13 @@ def unit_words(system: System, levels: Mapping[str, int]) -> str:
 
 
 def state_words(system: System, levels: Mapping[str, int]) -> str:
-    """With like units counted."""
+    """A state in words, with like units counted."""
     worn = [name for name, level in levels.items() if level]
     return _with_the_rest(_counted(system, levels, worn, "{name} {level}"), levels)
 
 
 def job_words(system: System, levels: Mapping[str, int], replaced: Collection[str]) -> str:
-    """With like units counted."""
+    """A job in words, with like units counted."""
     return ", ".join(_counted(system, levels, replaced, "{name}")) or "nothing"
 
 
@@ -152,15 +97,15 @@ def _with_the_rest(worn: list[str], levels: Mapping[str, int]) -> str:
 
 
 def _counted(system: System, levels: Mapping[str, int], units: Collection[str], single: str) -> list[str]:
-    found = []
+    phrases = []
     for part in system.components:
         counts = Counter(levels[name] for name in part.unit_names if name in units)
         if counts and part.count == 1:
-            found.append(single.format(name=part.name, level=_at(part, levels[part.name])))
+            phrases.append(single.format(name=part.name, level=_at(part, levels[part.name])))
         elif counts:
             each = (f"{counts[level]} {_at(part, level)}" for level in sorted(counts, reverse=True))
-            found.append(f"{part.name} ({', '.join(each)})")
-    return found
+            phrases.append(f"{part.name} ({', '.join(each)})")
+    return phrases
 
 
 def working_words(working: int) -> str:
@@ -168,7 +113,7 @@ def working_words(working: int) -> str:
 
 
 def trigger_words(system: System, axis: int, trigger: Trigger) -> str:
-    """Of a component of like units, such as "only one works"."""
+    """The trigger of a component of like units, such as "only one works"."""
     part, count = system.components[axis], trigger.at_least
     subject = "one" if count == 1 else str(count) if count < part.count else "both" if count == 2 else f"all {count}"
     spare = system.requirement_of(axis).spare
@@ -232,7 +177,7 @@ def component_rules(system: System, summary: Summary) -> list[str]:
     if not summary.is_simple:
         return ["no simple rule"] * len(system.components)
     numbered = replace(system, components=tuple(replace(part, level_names=()) for part in system.components))
-    found = []
+    rules = []
     for axis, (part, rule) in enumerate(zip(numbered.components, summary.rules, strict=True)):
         job = "never replace" if rule.when_open is None else f"replace {renewal_words(part, rule)}"
         if not rule.triggers:
@@ -241,31 +186,11 @@ def component_rules(system: System, summary: Summary) -> list[str]:
             words = f"act when {_at_or_worse(part, rule.triggers[0].level)}, then {job}"
         else:
             words = f"act when {due_words(numbered, axis, rule)}, then {job}"
-        shared = [f", act when {working_words(at.working)}" for at in summary.shared if part.name in at.components]
-        found.append(words + "".join(shared))
-    return found
-
-
-# The answer for a system: a summary that a person can read, and the exact policy behind it.
-
-
-if TYPE_CHECKING:
-    pass
-
-MAX_STATES_IN_JSON = 10_000
-MAX_STAGE_ROWS_IN_JSON = 1_000_000
-
-
-class GivenRule(NamedTuple):
-    system: System  # with like units told apart where the rule treats them differently
-    rule: SystemRule
-
-
-@dataclass(frozen=True, eq=False)
-class SystemModel:
-    system: System
-    groups: Mapping[str, Component]  # the components as they were given, before any is told apart
-    baselines: Mapping[str, GivenRule]
+        shared = [
+            f", act when {working_words(each.working)}" for each in summary.shared if part.name in each.components
+        ]
+        rules.append(words + "".join(shared))
+    return rules
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -273,45 +198,64 @@ class SystemSolution(Solution):
     """`values` and `policy` have a row for each distinct state, in which like units are counted."""
 
     shown_as = "system"
+    subject = "system"
+    left_out = "the rule {name} is left out, as it could not be evaluated. {why}"
+    places_left_out = True
 
-    subject: ClassVar[str] = "system"
-
-    model: SystemModel = field(repr=False)
-    terms: Criterion = field(repr=False)
-    best: Policy = field(repr=False)
-    relative_values: Floats = field(repr=False)  # costs, less a constant, for which `best` is greedy
-    has_one_gain: bool = field(repr=False)
+    scenario: Scenario[SystemModel] = field(repr=False)
+    bellman: Bellman = field(repr=False)
+    optimum: BoundedPolicy = field(repr=False)
     at: DecisionAt | None = None
     explain: tuple[OtherDecision, ...] = ()
     trace: Sequence[Iteration] = field(default=(), repr=False)
-    traced: bool = False
-    find_summary: Callable[[], Summary] = field(repr=False)
-    find_summary_departures: Callable[[], Departures] = field(repr=False)
-    find_key_decisions: Callable[[], tuple[KeyDecision, ...]] = field(repr=False)
-    find_long_run: Callable[[], LongRun] = field(repr=False)
-    # Under a horizon, where JSON lists them: the policy and the values of every period, the first period first.
-    find_stages: Callable[[], Sequence[tuple[Policy, Floats]]] | None = field(default=None, repr=False)
+
+    @property
+    def model(self) -> SystemModel:
+        return self.scenario.model
 
     @property
     def system(self) -> System:
         return self.model.system
 
+    @property
+    def terms(self) -> Criterion:
+        return self.scenario.criterion
+
+    @property
+    def best(self) -> Policy:
+        return self.optimum.policy
+
+    @cached_property
+    def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
+        cost = Baselines(self.scenario, self.options, self.bellman.factors).cost
+        names = dict.fromkeys([*self.model.baselines, RUN_TO_FAILURE, EACH_ALONE])
+        return tuple(self.compare(name, cost, name) for name in names)
+
+    def stages(self) -> Sequence[tuple[Policy, Floats]]:
+        """Under a horizon, where JSON lists them: the policy and the values of every period, the first period first."""
+        return all_stages(self.bellman, self.terms) if lists_stages(self.system) else ()
+
+    @cached_property
+    def _summariser(self) -> Summariser:
+        terms, beat = self.terms, heartbeat(self.options, "summing up the policy")
+        return Summariser(self.bellman, self.optimum, terms.sign * self.objective, terms, self.options.tolerance, beat)
+
     @cached_property
     def summary(self) -> Summary:
-        return self.find_summary()
+        return self._summariser.summary()
 
     @cached_property
     def summary_departures(self) -> Departures:
-        """Of the optimum from the rule of `summary`."""
-        return self.find_summary_departures()
+        """Where the optimum departs from the rule of `summary`."""
+        return self._summariser.summary_departures()
 
     @cached_property
     def key_decisions(self) -> tuple[KeyDecision, ...]:
-        return self.find_key_decisions()
+        return self._summariser.key_decisions()
 
     @cached_property
     def long_run(self) -> LongRun:
-        return self.find_long_run()
+        return self._summariser.long_run()
 
     @cached_property
     def indicators(self) -> Indicators:
@@ -339,3 +283,8 @@ class SystemSolution(Solution):
         if system.discount == 1:
             return 1 / (system.horizon or 1)
         return (1 - system.discount) / (1 - system.discount**system.horizon if system.horizon else 1)
+
+
+def lists_stages(system: System) -> bool:
+    rows = (system.horizon or 0) * system.state_count
+    return system.state_count <= MAX_STATES_IN_JSON and 0 < rows <= MAX_STAGE_ROWS_IN_JSON

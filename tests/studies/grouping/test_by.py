@@ -88,6 +88,19 @@ def test_python_gets_a_scenario_for_each_group(pumps):
     assert isinstance(groups["coupling"].error, maintopt.InputError)
 
 
+def test_the_groups_of_a_scenario_keep_its_changes_and_never_ignore_a_discount(write):
+    write("time,event,site\n" + "".join(f"{life},1,{site}\n" for life in range(5, 25) for site in "ab"), "lives.csv")
+    costs = {"parameters": {"loss": 9}, "preventive_cost": 1, "failure_cost": "loss"}
+    name = write({"kind": "lifetime", "records": "lives.csv", "lifetime": {"weibull": "fit"}} | costs)
+
+    def objective(source, *parameters, **keys):
+        return maintopt.solve(maintopt.load_groups(source, "site", *parameters, **keys).groups[0].scenario).objective
+
+    assert objective(maintopt.load(name, {"loss": 20})) == objective(name, {"loss": 20}) != objective(name)
+    with pytest.raises(maintopt.InputError, match="`discount` has no meaning"):
+        objective(maintopt.load(name), discount=0.9)
+
+
 def test_every_asset_of_the_register_is_in_the_list_with_or_without_an_answer(cli, write, pumps):
     write("id,part,installed\nW,seal,2026-01-01\nX,Seal,2026-02-01\nY,coupling,2026-02-01\nZ,,2026-02-01\n", "r.csv")
     asked = ("plan", pumps, "--by", "Part", "--register", "r.csv")

@@ -93,7 +93,7 @@ def test_a_large_model_starts_from_its_neighbours_answer(write):
 
     from benchmarks import workloads
     from maintopt.base.options import SolveOptions
-    from maintopt.mdp import solve as process
+    from maintopt.kinds.markov.kind import MarkovKind
 
     matrices, cost = workloads.chain(3000)
     for action, matrix in enumerate(matrices):
@@ -106,7 +106,7 @@ def test_a_large_model_starts_from_its_neighbours_answer(write):
         write({"parameters": {"x": 0}, "objective": {"discount": 0.99}, "states": 3000, "actions": actions})
     )
     nearby = maintopt.load(loaded, {"x": 0.01})
-    cold, warm = maintopt.solve(nearby), process.solve(nearby, SolveOptions(warm_start=maintopt.solve(loaded)))
+    cold, warm = maintopt.solve(nearby), MarkovKind().solve(nearby, SolveOptions(warm_start=maintopt.solve(loaded)))
     assert warm.iterations < cold.iterations
     assert maintopt.sweep(loaded, "x=0,0.01").points[1].objective == warm.objective
 
