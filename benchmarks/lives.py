@@ -8,8 +8,8 @@ from benchmarks.measure import Line, agree, maintopt, saved, scales
 from maintopt.errors import MaintoptError
 from maintopt.numerics.distributions import Exponential, Gamma, Gompertz, Lognormal, Weibull
 from maintopt.records.common import Rows
-from maintopt.records.lifetime_data import Lives
 from maintopt.records.lifetime_fit import fit_distribution
+from maintopt.records.lives import Lives
 
 COSTS = {"kind": "lifetime", "preventive_cost": 220, "failure_cost": 1500}
 LAWS = (Weibull(2.5, 40), Exponential(30), Gamma(3, 12), Lognormal(3, 0.6), Gompertz(0.05, 0.08))

@@ -6,8 +6,9 @@ from benchmarks.measure import Line
 from maintopt.base.results import FITS_POORLY
 from maintopt.errors import MaintoptError
 from maintopt.records.common import Rows
-from maintopt.records.rates import Wear, fit_rates
-from maintopt.records.rates_data import Visits, in_order, pair_visits
+from maintopt.records.rates_data import Wear, in_order, pair_visits
+from maintopt.records.rates_fit import fit_rates
+from maintopt.records.visits import Visits
 
 _STATES, _VISITS = ("good", "worn", "poor", "failed"), 7
 
@@ -28,7 +29,7 @@ def is_called_poor(seed, units, shape, is_announced):
         fit = fit_rates(spells, Wear(_STATES, announced, np.zeros((4, 4)), ((0, 1), (1, 2), (2, 3))))
     except MaintoptError:
         return None
-    return any(FITS_POORLY in warning.message for warning in fit.warnings)
+    return any(warning.code == FITS_POORLY for warning in fit.warnings)
 
 
 def wear_fits(runs=200):

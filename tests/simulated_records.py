@@ -3,9 +3,9 @@
 import numpy as np
 
 from maintopt.records.common import Rows
-from maintopt.records.lifetime_data import Lives
-from maintopt.records.rates import Wear
-from maintopt.records.rates_data import Visits
+from maintopt.records.lives import Lives
+from maintopt.records.rates_data import Wear
+from maintopt.records.visits import Visits
 
 
 def rows(count):

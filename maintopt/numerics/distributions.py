@@ -1,4 +1,7 @@
-"""The distributions of lifetimes and sojourns."""
+"""The distributions of lifetimes and sojourns.
+
+They are written here because scipy.stats takes longer to import than a solve takes, and its gamma tail underflows.
+"""
 
 from __future__ import annotations
 
@@ -13,75 +16,32 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats
 
-# Hazards of the gamma law of scale 1, including the tail in which scipy's incomplete gamma function underflows.
-
-
 # Below this survival, the continued fraction needs fewer terms than it is given, whatever the shape.
 _FAR_SURVIVAL = 1e-30
 _FRACTION_TERMS = 40
-
-
-def hazards(shape: float, age: Floats) -> tuple[Floats, Floats]:
-    """The cumulative hazard, and the log of the hazard."""
-    from scipy.special import gammainc, gammaincc, xlogy
-
-    failed, surviving = gammainc(shape, age), gammaincc(shape, age)
-    log_density = np.asarray(xlogy(shape - 1, age) - age - math.lgamma(shape))
-    accrued = np.where(failed < 0.5, -np.log1p(-failed), -np.log(surviving))
-    log_hazard = np.array(log_density + accrued)
-    far = (surviving < _FAR_SURVIVAL) & np.isfinite(age)
-    if far.any():
-        log_hazard[far] = np.log(_far_hazard(shape, np.asarray(age)[far]))
-        accrued[far] = log_hazard[far] - log_density[far]
-    return accrued, log_hazard
-
-
-def _far_hazard(shape: float, age: Floats) -> Floats:
-    """Legendre's continued fraction for the upper incomplete gamma function, summed from its end."""
-    rest = np.zeros_like(age)
-    for term in range(_FRACTION_TERMS, 0, -1):
-        rest = term * (shape - term) / (age - shape + 2 * term + 1 + rest)
-    return (age - shape + 1 + rest) / age
-
-
-def age_at(shape: float, accrued: Floats) -> Floats:
-    """The age at which the cumulative hazard reaches `accrued`."""
-    from scipy.special import gammainccinv, gammaincinv
-
-    age = np.empty_like(accrued)
-    young = accrued < math.log(2)
-    age[young] = gammaincinv(shape, -np.expm1(-accrued[young]))
-    age[~young] = gammainccinv(shape, np.exp(-np.minimum(accrued[~young], 600)))
-    far = (accrued > 600) & np.isfinite(accrued)
-    if far.any():
-        # The cumulative hazard is convex or concave throughout, so Newton's method closes in from one side.
-        guess, target = age[far], accrued[far]
-        for _ in range(50):
-            reached, log_hazard = hazards(shape, guess)
-            step = (target - reached) * np.exp(-log_hazard)
-            guess = guess + step
-            if np.all(np.abs(step) < 1e-12 * guess):
-                break
-        age[far] = guess
-    return np.where(np.isposinf(accrued), np.inf, age)
-
-
-# What every lifetime law provides.
-#
-# Everything is worked out from the cumulative hazard H and the log of the hazard, never from the survival function
-# exp(-H), which underflows for an asset far older than its scale. Methods take numbers or arrays of ages from 0 to
-# infinity, broadcast them, and raise no numpy warning. Parameters are trusted: all but `mu` must be positive.
-
-
 _quiet = np.errstate(all="ignore")
 # Bounds on the ratio of the ages by which 90% and 10% have failed, and on the mean life.
 MIN_SPREAD, MAX_SPREAD = 1.0001, 1e20
 MIN_MEAN, MAX_MEAN = 1e-50, 1e50
+_MAX_NEWTON_STEPS = 80
+# Each sojourn distribution's parameter and its allowed range. Beyond that, the quadrature would lose accuracy.
+SHAPED_DISTRIBUTIONS = {
+    "weibull": ("shape", 0.1, 1000.0),
+    "gamma": ("shape", 0.01, 1e6),
+    "lognormal": ("sigma", 0.001, 5.0),
+}
+QUADRATURE_ACCURACY = 1e-13
+_MEANS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
 class Distribution(ABC):
-    """The law of the age at failure. Its fields are the scenario format's parameters, in the format's order."""
+    """The distribution of the age at failure. Its fields are the scenario format's parameters, in the format's order.
+
+    Everything is worked out from the cumulative hazard H and the log of the hazard, never from the survival function
+    exp(-H), which underflows for an asset far older than its scale. Methods take numbers or arrays of ages from 0 to
+    infinity, broadcast them, and raise no numpy warning. Parameters are trusted: all but `mu` must be positive.
+    """
 
     name: ClassVar[str]
 
@@ -95,12 +55,12 @@ class Distribution(ABC):
 
     @property
     def written(self) -> dict[str, Any]:
-        """As a scenario gives it."""
+        """The distribution as a scenario gives it."""
         return {self.name: self.parameters}
 
     @property
     def flaw(self) -> str | None:
-        """Why no replacement interval can be worked out under this law, to follow "its"."""
+        """Why no replacement interval can be worked out under this distribution, to follow "its"."""
         early, late = map(float, self.quantile(np.array([0.1, 0.9])))
         if not early * MAX_SPREAD > late:
             return f"lives are too scattered: its 90% life is over {MAX_SPREAD:g} times its 10% life"
@@ -168,7 +128,7 @@ class Distribution(ABC):
         return self._age_at(_floats(accrued))
 
     def landmarks(self, accrued: Floats) -> Floats:
-        """The ages at which the law, or any mode of it, reaches these rising cumulative hazards."""
+        """The ages at which the distribution, or any mode of it, reaches these rising cumulative hazards."""
         return self.age_at(accrued)
 
     @_quiet
@@ -224,9 +184,6 @@ def gauss_rule(count: int) -> tuple[Floats, Floats]:
 
 def _floats(values: Floats | float) -> Floats:
     return np.asarray(values, dtype=float)
-
-
-# The five lifetime laws. They are written here because scipy.stats takes longer to import than a solve takes.
 
 
 @dataclass(frozen=True)
@@ -319,17 +276,17 @@ class Gamma(Distribution):
         return 1 / self.scale
 
     def _cumulative_hazard(self, age: Floats) -> Floats:
-        return hazards(self.shape, age / self.scale)[0]
+        return _gamma_hazards(self.shape, age / self.scale)[0]
 
     def _log_hazard(self, age: Floats) -> Floats:
-        return hazards(self.shape, age / self.scale)[1] - np.log(self.scale)
+        return _gamma_hazards(self.shape, age / self.scale)[1] - np.log(self.scale)
 
     def _log_density(self, age: Floats) -> Floats:
         scaled = age / self.scale
         return _times_log(self.shape - 1, scaled) - scaled - math.lgamma(self.shape) - np.log(self.scale)
 
     def _age_at(self, accrued: Floats) -> Floats:
-        return self.scale * age_at(self.shape, accrued)
+        return self.scale * _gamma_age_at(self.shape, accrued)
 
 
 @dataclass(frozen=True)
@@ -417,7 +374,7 @@ class Gompertz(Distribution):
 
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
-    distribution.name: distribution for distribution in (Weibull, Exponential, Gamma, Lognormal, Gompertz)
+    family.name: family for family in (Weibull, Exponential, Gamma, Lognormal, Gompertz)
 }
 
 
@@ -431,15 +388,9 @@ def _times_log(factor: float, values: Floats) -> Floats:
     return np.where(factor == 0, 0.0, factor * np.log(values))
 
 
-# Independent failure modes, the first of which ends the life. Their hazards add.
-
-
-_MAX_NEWTON_STEPS = 80
-
-
 @dataclass(frozen=True)
 class Competing(Distribution):
-    """H(t) is the sum of the modes' cumulative hazards."""
+    """Independent failure modes, the first of which ends the life. H(t) is the sum of their cumulative hazards."""
 
     name: ClassVar[str] = "modes"
     names: tuple[str, ...]
@@ -448,22 +399,16 @@ class Competing(Distribution):
     @property
     def parameters(self) -> dict[str, float]:
         modes = zip(self.names, self.distributions, strict=True)
-        return {
-            f"{mode}.{name}": value for mode, distribution in modes for name, value in distribution.parameters.items()
-        }
+        return {f"{name}.{key}": value for name, mode in modes for key, value in mode.parameters.items()}
 
     @property
     def written(self) -> dict[str, Any]:
-        return {
-            self.name: {
-                mode: distribution.written for mode, distribution in zip(self.names, self.distributions, strict=True)
-            }
-        }
+        return {self.name: {name: mode.written for name, mode in zip(self.names, self.distributions, strict=True)}}
 
     @cached_property
     def mean(self) -> float:
         marks = np.clip(self.landmarks(np.exp(np.arange(-36, 6.7, 0.5))), 1e-290, 1e290)
-        top = min(float(distribution.age_at(750.0)) for distribution in self.distributions)
+        top = min(float(mode.age_at(750.0)) for mode in self.distributions)
         logs = np.log(np.minimum(marks, max(top, marks[0])))
         logs = np.union1d(logs, np.arange(logs[0], logs[-1], 1.0))
         nodes, weights = gauss_rule(12)
@@ -473,22 +418,18 @@ class Competing(Distribution):
 
     @property
     def wears_out(self) -> bool:
-        return any(distribution.wears_out for distribution in self.distributions)
+        return any(mode.wears_out for mode in self.distributions)
 
     @property
     def final_hazard(self) -> float:
-        return sum(distribution.final_hazard for distribution in self.distributions)
+        return sum(mode.final_hazard for mode in self.distributions)
 
     def landmarks(self, accrued: Floats) -> Floats:
-        return np.sort(np.concatenate([distribution.landmarks(accrued) for distribution in self.distributions]))
+        return np.sort(np.concatenate([mode.landmarks(accrued) for mode in self.distributions]))
 
     def weighted_hazard(self, weights: Sequence[float], age: Floats) -> Floats:
         """The sum of each mode's hazard times its weight."""
-        parts = (
-            weight * distribution.hazard(age)
-            for weight, distribution in zip(weights, self.distributions, strict=True)
-            if weight
-        )
+        parts = (weight * mode.hazard(age) for weight, mode in zip(weights, self.distributions, strict=True) if weight)
         return sum(parts, np.zeros(np.shape(age)))
 
     def weighted_density(self, weights: Sequence[float], age: Floats) -> Floats:
@@ -499,34 +440,27 @@ class Competing(Distribution):
 
     def mode_chances(self, age: Floats) -> Floats:
         """The chance that a failure at each age is of each mode, with the mode on the first axis."""
-        logs = np.clip([distribution.log_hazard(age) for distribution in self.distributions], -1e300, 1e300)
+        logs = np.clip([mode.log_hazard(age) for mode in self.distributions], -1e300, 1e300)
         odds = np.exp(logs - logs.max(axis=0))
         return np.asarray(odds / odds.sum(axis=0))
 
     def _cumulative_hazard(self, age: Floats) -> Floats:
-        return np.asarray(sum(distribution.cumulative_hazard(age) for distribution in self.distributions))
+        return np.asarray(sum(mode.cumulative_hazard(age) for mode in self.distributions))
 
     def _log_hazard(self, age: Floats) -> Floats:
-        return np.asarray(
-            np.logaddexp.reduce([distribution.log_hazard(age) for distribution in self.distributions], axis=0)
-        )
+        return np.asarray(np.logaddexp.reduce([mode.log_hazard(age) for mode in self.distributions], axis=0))
 
     def _hazard_between(self, age: Floats, duration: Floats) -> Floats:
-        return np.asarray(sum(distribution.hazard_between(age, duration) for distribution in self.distributions))
+        return np.asarray(sum(mode.hazard_between(age, duration) for mode in self.distributions))
 
     def _age_at(self, accrued: Floats) -> Floats:
         """Newton's method on log H against log t, within the bracket that the modes' own inverses give."""
         amounts = accrued.ravel()
-        ages = np.min([distribution.age_at(amounts) for distribution in self.distributions], axis=0)
+        ages = np.min([mode.age_at(amounts) for mode in self.distributions], axis=0)
         active = np.flatnonzero((ages > 0) & (ages < math.inf))
         high = ages[active]
-        low = np.maximum(
-            np.min(
-                [distribution.age_at(amounts[active] / len(self.distributions)) for distribution in self.distributions],
-                axis=0,
-            ),
-            1e-300,
-        )
+        share = amounts[active] / len(self.distributions)
+        low = np.maximum(np.min([mode.age_at(share) for mode in self.distributions], axis=0), 1e-300)
         for _ in range(_MAX_NEWTON_STEPS):
             if not len(active):
                 break
@@ -541,21 +475,55 @@ class Competing(Distribution):
         return np.asarray(ages.reshape(accrued.shape))
 
 
-# The law of a sojourn, scaled to any mean.
+def _gamma_hazards(shape: float, age: Floats) -> tuple[Floats, Floats]:
+    """The cumulative hazard and the log of the hazard at scale 1, also in the tail where scipy underflows."""
+    from scipy.special import gammainc, gammaincc, xlogy
+
+    failed, surviving = gammainc(shape, age), gammaincc(shape, age)
+    log_density = np.asarray(xlogy(shape - 1, age) - age - math.lgamma(shape))
+    accrued = np.where(failed < 0.5, -np.log1p(-failed), -np.log(surviving))
+    log_hazard = np.array(log_density + accrued)
+    far = (surviving < _FAR_SURVIVAL) & np.isfinite(age)
+    if far.any():
+        log_hazard[far] = np.log(_far_hazard(shape, np.asarray(age)[far]))
+        accrued[far] = log_hazard[far] - log_density[far]
+    return accrued, log_hazard
 
 
-# Each law's parameter and the range allowed for it. Beyond that, the quadrature would lose its accuracy.
-SHAPED_DISTRIBUTIONS = {
-    "weibull": ("shape", 0.1, 1000.0),
-    "gamma": ("shape", 0.01, 1e6),
-    "lognormal": ("sigma", 0.001, 5.0),
-}
-QUADRATURE_ACCURACY = 1e-13
-_MEANS_AT_ONCE = 1024
+def _far_hazard(shape: float, age: Floats) -> Floats:
+    """Legendre's continued fraction for the upper incomplete gamma function, summed from its end."""
+    rest = np.zeros_like(age)
+    for term in range(_FRACTION_TERMS, 0, -1):
+        rest = term * (shape - term) / (age - shape + 2 * term + 1 + rest)
+    return (age - shape + 1 + rest) / age
+
+
+def _gamma_age_at(shape: float, accrued: Floats) -> Floats:
+    """The age at which the cumulative hazard of a gamma distribution of scale 1 reaches `accrued`."""
+    from scipy.special import gammainccinv, gammaincinv
+
+    age = np.empty_like(accrued)
+    young = accrued < math.log(2)
+    age[young] = gammaincinv(shape, -np.expm1(-accrued[young]))
+    age[~young] = gammainccinv(shape, np.exp(-np.minimum(accrued[~young], 600)))
+    far = (accrued > 600) & np.isfinite(accrued)
+    if far.any():
+        # The cumulative hazard is convex or concave throughout, so Newton's method closes in from one side.
+        guess, target = age[far], accrued[far]
+        for _ in range(50):
+            reached, log_hazard = _gamma_hazards(shape, guess)
+            step = (target - reached) * np.exp(-log_hazard)
+            guess = guess + step
+            if np.all(np.abs(step) < 1e-12 * guess):
+                break
+        age[far] = guess
+    return np.where(np.isposinf(accrued), np.inf, age)
 
 
 @dataclass(frozen=True)
 class SojournDistribution:
+    """The distribution of a sojourn, scaled to any mean."""
+
     name: str = "fixed"
     shape: float = 1.0
 

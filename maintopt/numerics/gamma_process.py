@@ -1,4 +1,4 @@
-"""The gamma process: the law of its change over a time, and of the time that it takes to use up a margin."""
+"""The gamma process: the distribution of its change over a time, and of the time that it takes to use up a margin."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class GammaProcess:
         return self.mean / self.sd / self.sd
 
     def chances(self, time: Floats | float, change: Floats | float) -> tuple[Floats, Floats]:
-        """That the change over `time` is below `change`, and that it is not. Both arguments must be above 0."""
+        """The chances that the change over `time` is below `change`, and that it is not. Both must be above 0."""
         shape, scaled = self.shape_rate * np.asarray(time), self.rate * np.asarray(change)
         tail = _tail(shape, scaled)
         return np.where(scaled < shape, tail[0], tail[1]), np.where(scaled < shape, tail[1], tail[0])
@@ -49,10 +49,10 @@ class GammaProcess:
         Its second differences, with those of the second term, are the integrals of the density against hat functions.
         """
         shape, scaled = np.broadcast_arrays(self.shape_rate * time, self.rate * change)
-        found, inside = np.zeros(shape.shape), scaled > 0
+        excess, inside = np.zeros(shape.shape), scaled > 0
         shape, scaled = shape[inside], scaled[inside]
-        found[inside] = shape * np.exp(_log_poisson(shape, scaled)) - np.abs(scaled - shape) * _tail(shape, scaled)[0]
-        return found / self.rate
+        excess[inside] = shape * np.exp(_log_poisson(shape, scaled)) - np.abs(scaled - shape) * _tail(shape, scaled)[0]
+        return excess / self.rate
 
     def change_quantile(self, time: Floats, chance: Floats | float) -> Floats:
         from scipy.special import gammaincinv
@@ -84,8 +84,8 @@ class GammaProcess:
             knots = np.geomspace(knots[0], knots[-1], _MAX_EXACT_LIVES)
         lives = [self.time_within(knots, np.array([math.inf]))[0]]
         lives += [self.life_quantile(knots, chance) for chance in (0.1, 0.5, 0.9)]
-        found = [np.interp(margins, knots, life) for life in lives]
-        return dict(zip(("mean", "p10", "p50", "p90"), found, strict=True))
+        figures = [np.interp(margins, knots, life) for life in lives]
+        return dict(zip(("mean", "p10", "p50", "p90"), figures, strict=True))
 
     def time_within(self, margin: Floats, times: Floats, discount_rate: float = 0.0) -> Floats:
         """The integral of exp(-r t) P(X(t) < margin) from 0 to each of `times`, by time and margin.
@@ -102,8 +102,8 @@ class GammaProcess:
             late = np.minimum(late, early + _LOG_NEGLIGIBLE / discount_rate)
         nodes, integrate = _chebyshev()
         half = (late - early) / 2
-        at = early + half * (1 + nodes[:, None])
-        series = integrate @ (self.chances(at, margin)[0] * np.exp(-discount_rate * at))
+        ages = early + half * (1 + nodes[:, None])
+        series = integrate @ (self.chances(ages, margin)[0] * np.exp(-discount_rate * ages))
         within = np.where(times >= late, series.sum(axis=0), 0.0)
         rows, columns = np.nonzero((times > early) & (times < late))
         position = (times[rows, 0] - early[columns]) / half[columns] - 1
@@ -129,7 +129,7 @@ def _chebyshev() -> tuple[Floats, Floats]:
 
 
 def _tail(shape: Floats, scaled: Floats) -> tuple[Floats, Floats]:
-    """The chance beyond `scaled` on the side away from the mean, under the gamma law of scale 1; and the rest."""
+    """The chance beyond `scaled` on the side away from the mean, for a gamma variable of scale 1; and the rest."""
     from scipy.special import gammainc, gammaincc
 
     shape, scaled = np.broadcast_arrays(shape, scaled)
@@ -166,8 +166,8 @@ def _log_poisson(shape: Floats, scaled: Floats) -> Floats:
     from scipy.special import gammaln
 
     shape, scaled = np.broadcast_arrays(shape, scaled)
-    found = np.array(shape * np.log(scaled) - scaled - gammaln(shape + 1))
+    logs = np.array(shape * np.log(scaled) - scaled - gammaln(shape + 1))
     if (large := shape > 1000).any():
         shape = shape[large]
-        found[large] = -_deviance(shape, scaled[large]) - np.log(2 * math.pi * shape) / 2 - 1 / (12 * shape)
-    return found
+        logs[large] = -_deviance(shape, scaled[large]) - np.log(2 * math.pi * shape) / 2 - 1 / (12 * shape)
+    return logs

@@ -7,7 +7,7 @@ maximum from a likelihood that only levels off, which is how too little data sho
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,14 +16,12 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Estimate
 
 NORMAL_95 = 1.959963984540054
-
 _MAX_STEPS = 300
 _MAX_STEP_LENGTH = 2.0
 _DIFFERENCE = 1e-4
 _GAIN_LEFT = 1e-10
 # A curvature below this gives a 95% interval of more than 8 powers of ten on either side.
 _FLAT = 1e-2
-
 LogLikelihood = Callable[[Floats], float]
 Gradient = Callable[[Floats], Floats]
 
@@ -45,8 +43,12 @@ class Maximum:
     def covariance(self) -> Floats:
         return np.linalg.inv(self.information)
 
+    def log_estimates(self, names: Iterable[str]) -> tuple[Estimate, ...]:
+        """The estimates and their intervals, where the coordinates are the logarithms of the numbers so named."""
+        return tuple(map(log_estimate, names, np.exp(self.point).tolist(), np.sqrt(np.diag(self.covariance)).tolist()))
+
     def draw(self, random: np.random.Generator, count: int) -> Floats:
-        """Points from the normal law of the estimate, a row each.
+        """Points from the normal distribution of the estimate, a row each.
 
         Each coordinate takes one value from each of `count` equally likely slices (a Latin hypercube), which steadies
         the percentiles of a few hundred draws.
@@ -90,10 +92,10 @@ def maximise(log_likelihood: LogLikelihood, gradient_at: Gradient, start: Floats
             if not (np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(information).all()):
                 break
             step, flat, concave = _newton_step(information, gradient, value)
-            arrived = concave and gradient @ step < _GAIN_LEFT
-            if arrived and updates == 0:
+            converged = concave and gradient @ step < _GAIN_LEFT
+            if converged and updates == 0:
                 return Maximum(point + step, log_likelihood(point + step), information, flat)
-            accepted = None if arrived else _line_search(log_likelihood, point, value, step)
+            accepted = None if converged else _line_search(log_likelihood, point, value, step)
             if accepted is None and updates == 0:
                 break
             if accepted is not None:
@@ -136,7 +138,7 @@ def _newton_step(information: Floats, gradient: Floats, value: float) -> tuple[F
 def _line_search(
     log_likelihood: LogLikelihood, point: Floats, value: float, step: Floats
 ) -> tuple[Floats, float] | None:
-    """The longest of step, step / 2, ... that does not descend by more than rounding, and the log_likelihood there."""
+    """The longest of step, step / 2, ... that does not descend by more than rounding, and the log-likelihood there."""
     for _ in range(30):
         reached = log_likelihood(point + step)
         if np.isfinite(reached) and reached >= value - 1e-12 * abs(value):

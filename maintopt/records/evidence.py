@@ -9,7 +9,7 @@ from typing import TypeVar
 from maintopt.arrays import Floats
 from maintopt.errors import Place
 
-# What the records say beyond the law itself, for the answer that rests on them.
+Amount = TypeVar("Amount", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Trend:
 
 @dataclass(frozen=True)
 class Evidence:
+    """What the records say beyond the distribution itself, for the answer that rests on them."""
+
     place: Place
     youngest: float  # the ages between which some unit was watched
     oldest: float
@@ -41,12 +43,6 @@ class Evidence:
 
 def p_text(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
-
-
-# A measured level, from new to failed.
-
-
-Amount = TypeVar("Amount", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -66,7 +62,7 @@ class Scale:
         return math.copysign(1, self.failed - self.new)
 
     def wear(self, level: Amount) -> Amount:
-        """As a share of the way to failure."""
+        """The level as a share of the way to failure."""
         return (level - self.new) / (self.failed - self.new) + 0.0
 
     def level(self, wear: Amount) -> Amount:

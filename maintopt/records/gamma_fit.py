@@ -1,133 +1,45 @@
-"""A gamma process, fitted to measured levels by maximum likelihood."""
+"""A gamma process, fitted to exact or noisy readings by maximum likelihood."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import combinations
+from functools import partial
+from itertools import combinations, compress
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.results import FITS_POORLY, Estimate
+from maintopt.base.results import Estimate
 from maintopt.errors import Diagnostic, InputError, NoAnswerError, Place
 from maintopt.numerics.gamma_process import GammaProcess
-from maintopt.numerics.mle import NORMAL_95, Maximum, NotConvergedError, log_estimate, maximise
-from maintopt.records.common import Rows, same_as_before
+from maintopt.numerics.mle import NORMAL_95, Maximum, NotConvergedError, maximise
+from maintopt.records.gamma_checks import UnitSpread, check_readings, doubts, setback, unit_spread
+from maintopt.records.gamma_data import Paths
 
-# Readings in any order, joined into paths: a unit's levels from its first reading, or from work, to the next work.
-
-
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """At `time`, `unit` was found with `wear` and left with `after`. Wear is the level, signed so that it grows.
-
-    `wear` is NaN where work was done without a reading.
-    """
-
-    unit: Ints
-    time: Floats
-    wear: Floats
-    after: Floats
-    rows: Rows
-
-
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """Points in order of unit and time. Each is a reading or what work left, and a path starts wherever `starts`."""
-
-    unit: Ints
-    time: Floats
-    wear: Floats
-    starts: Mask
-    row: Ints  # among the readings
-    rows: Rows
-    counts: dict[str, int]
-    warnings: tuple[Diagnostic, ...]
-
-    @cached_property
-    def later(self) -> Ints:
-        """The points at which a change ends."""
-        return np.flatnonzero(~self.starts)
-
-    @cached_property
-    def lengths(self) -> Floats:
-        return self.time[self.later] - self.time[self.later - 1]
-
-    @cached_property
-    def changes(self) -> Floats:
-        return self.wear[self.later] - self.wear[self.later - 1]
-
-    @cached_property
-    def first(self) -> Ints:
-        """For each point, the first of its path."""
-        return np.maximum.accumulate(np.where(self.starts, np.arange(len(self.starts)), 0))
-
-    @cached_property
-    def impossible(self) -> Mask:
-        """The changes that wear alone cannot make."""
-        return (self.changes <= 0) | (self.lengths == 0)
-
-    @cached_property
-    def setbacks(self) -> Floats:
-        """For each point, how far it lies short of the most wear read before on its path."""
-        lifted = self.wear + np.cumsum(self.starts) * (2 * np.ptp(self.wear))
-        return np.maximum.accumulate(lifted) - lifted
-
-
-def join_readings(readings: Readings) -> Paths:
-    unit, time, wear, after = readings.unit, readings.time, readings.wear, readings.after
-    order: Ints = np.lexsort((time, unit))
-    if (tied := same_as_before(order, unit, time)).any():
-        order = _order_simultaneous(order, np.cumsum(~tied) - 1, wear[order], after[order])
-    repeated = same_as_before(order, unit, time, wear, after)
-    # A row that only repeats what work has just left is no new reading either.
-    repeated[1:] |= tied[1:] & (wear[order[1:]] == after[order[:-1]]) & (wear == after)[order[1:]]
-    copies, order = order[repeated], order[~repeated]
-    repaired = (after != wear)[order]
-    points = np.repeat(order, 1 + repaired)
-    is_after = same_as_before(points, np.arange(len(unit)))
-    starts = is_after | ~same_as_before(points, unit)
-    is_read, units = is_after | ~np.isnan(wear[points]), int((starts & ~is_after).sum())
-    points, is_after, starts = points[is_read], is_after[is_read], starts[is_read]
-    counts = {
-        "rows": len(unit),
-        "units": units,
-        "changes": int((~starts).sum()),
-        "repeats": len(copies),
-        "repairs": int(repaired.sum()),
-    }
-    warnings = []
-    if len(rows := readings.rows[copies]):
-        warnings.append(
-            Diagnostic.warning(
-                "recorded-twice", rows.place, f"a reading is recorded twice ({rows}), and is counted once."
-            )
-        )
-    if len(rows := readings.rows[order[np.bincount(unit[order])[unit[order]] == 1]]):
-        message = f"a unit with only one reading ({rows}) says nothing about wear. If it has others, check its `id`."
-        warnings.append(Diagnostic.warning("single-visit", rows.place, message))
-    levels = np.where(is_after, after[points], wear[points])
-    return Paths(unit[points], time[points], levels, starts, points, readings.rows[points], counts, tuple(warnings))
-
-
-def _order_simultaneous(order: Ints, visit: Ints, wear: Floats, after: Floats) -> Ints:
-    """Within one visit, a reading comes after the work if it is nearer to what the work left than to the most worn."""
-    is_work = wear != after
-    found, left = np.fmax.reduceat(wear, np.flatnonzero(np.diff(visit, prepend=-1))), np.full(visit[-1] + 1, np.nan)
-    left[visit[is_work]] = after[is_work]
-    phase = np.where(is_work, 1, np.where(np.abs(wear - left[visit]) <= np.abs(wear - found[visit]), 2, 0))
-    return order[np.lexsort((after, wear, np.where(phase == 2, np.abs(wear - left[visit]), 0), phase, visit))]
-
-
-# The likelihood of exact readings: their changes are independent, and gamma distributed.
+NAMES = ("mean", "sd", "reading_error")
+MEAN, SD, ERROR = range(3)
+MAX_NOISY_READINGS = 100_000
+MAX_ENTRIES = 30_000_000  # of the table of moves
+_REACH = 5.5  # errors, on either side of a reading
+_MAX_POOLED = 400
+_HARMONICS = np.arange(1, 33)
+_BLOCK = 200_000
+_MAX_STEPS = 80
+_MAX_STEP = 0.5
+_DIFFERENCE = 0.01
+_GAIN_LEFT = 1e-4  # a hundredth of a standard error
+_MAX_VARIANCE = 1.0  # of a logarithm. Beyond it, the records hardly tell the value from 0.
+_MAX_SETBACK = 12  # errors
 
 
 class ExactLikelihood:
-    """As a function of the logarithms of `mean` and `sd`. One pass over the readings leaves a sum by length of time."""
+    """The log-likelihood of exact readings, whose changes are independent and gamma distributed.
+
+    It is a function of the logarithms of `mean` and `sd`. One pass over the readings leaves a sum by length of time.
+    """
 
     def __init__(self, paths: Paths) -> None:
         lengths, changes = paths.lengths, paths.changes
@@ -159,30 +71,14 @@ class ExactLikelihood:
         return np.array([by_mean + 2 * by_shape, -2 * by_shape])
 
 
-def normal_scores(paths: Paths, process: GammaProcess) -> Floats:
-    """Each change as the standard normal value with the same chance of being exceeded."""
-    from scipy.special import ndtri
-
-    below, above = process.chances(paths.lengths, paths.changes)
-    return np.sign(below - above) * -ndtri(np.maximum(np.minimum(below, above), 1e-300))
-
-
-# The likelihood of readings with a normal error, by filtering the true wear on a lattice.
-#
-# Nothing is assumed of a path's first level. From there the density of the true wear is carried to the next reading by
-# the gamma law, and multiplied by that reading's normal density. The lattice does not move with the parameters, so the
-# likelihood is smooth in them.
-
-
-MAX_ENTRIES = 30_000_000  # of the table of moves
-_REACH = 5.5  # errors, on either side of a reading
-_MAX_POOLED = 400
-_HARMONICS = np.arange(1, 33)
-_BLOCK = 200_000
-
-
 class NoisyLikelihood:
-    """As a function of the logarithms of `mean`, `sd` and the error, for values within a factor of 2 of `near`."""
+    """The log-likelihood of readings with a normal error, by filtering the true wear on a lattice.
+
+    It is a function of the logarithms of `mean`, `sd` and the error, for values within a factor of 2 of `near`.
+    Nothing is assumed of a path's first level. From there the density of the true wear is carried to the next reading
+    by the gamma distribution, and multiplied by that reading's normal density. The lattice does not move with the
+    parameters, so the likelihood is smooth in them.
+    """
 
     def __init__(self, paths: Paths, near: Floats, fineness: float = 1.0) -> None:
         mean, sd, error = np.exp(near)
@@ -228,7 +124,7 @@ class NoisyLikelihood:
         return (paths.wear[later] - expected[later] - mean * lengths) / spread
 
     def _filter(self, logs: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """For all paths' second readings, then their third, ...: the wear's law at the one before, and the density."""
+        """All paths' second points, then their third, ...; the belief at the one before; and the reading's density."""
         mean, sd, error = np.exp(logs)
         moves = self._moves(GammaProcess(mean, sd))
 
@@ -254,17 +150,16 @@ class NoisyLikelihood:
             smooth, rough = rows[self._is_smooth[rows]], rows[~self._is_smooth[rows]]
             changes = (self._shifts[smooth, None] + self._offsets[2:-2]) * spacing
             moves[smooth] = spacing * np.exp(process.log_density(self._lengths[smooth, None], changes))
-            moves[rough] = _shared(
-                process, self._lengths[rough, None], self._shifts[rough, None] + self._offsets, spacing
-            )
+            steps = self._shifts[rough, None] + self._offsets
+            moves[rough] = _shared(process, self._lengths[rough, None], steps, spacing)
         return moves
 
 
 def _shared(process: GammaProcess, lengths: Floats, steps: Floats, spacing: float) -> Floats:
-    """The gamma law shared between neighbouring nodes, less the variance that the sharing adds.
+    """The gamma distribution shared between neighbouring nodes, less the variance that the sharing adds.
 
     That variance is the mean of f (1 - f) over the change's fraction f of a cell, which is a Fourier series in the
-    law's characteristic function. So the moves have the law's own mean and variance.
+    distribution's characteristic function. So the moves have the distribution's own mean and variance.
     """
     excess = process.excess(np.maximum(lengths, 1e-300), np.where(lengths > 0, steps * spacing, 0.0))
     shared = np.diff(excess, 2) / spacing + np.maximum(1 - np.abs(process.mean * lengths / spacing - steps[:, 1:-1]), 0)
@@ -274,21 +169,8 @@ def _shared(process: GammaProcess, lengths: Floats, steps: Floats, spacing: floa
     return shared[:, 1:-1] - added[:, None] / 2 * np.diff(shared, 2)
 
 
-# The maximum of the noisy likelihood.
-#
-# `numerics.maximum` would take several times as many values, each of which is a pass of the filter, and cannot lay the
-# lattice anew as the estimates move.
-
-
-_MAX_STEPS = 80
-_MAX_STEP = 0.5
-_DIFFERENCE = 0.01
-_GAIN_LEFT = 1e-4  # a hundredth of a standard error
-_MAX_VARIANCE = 1.0  # of a logarithm. Beyond it, the records hardly tell the value from 0.
-
-
 def converged_maximum(paths: Paths, start: Floats, free: Mask, floors: Floats) -> Maximum:
-    """As `climb`, on a lattice whose halving moves the log-likelihood by less than 0.1 (more with many readings)."""
+    """The maximum on a lattice whose halving moves the log-likelihood by less than 0.1 (more with many readings)."""
     point, allowed = start.copy(), 0.1 * max(1, math.sqrt(len(paths.later) / 1000))
     for fineness in (1, 2, 4, 8):
         maximum = maximise_likelihood(paths, point, free, floors, fineness)
@@ -301,9 +183,10 @@ def converged_maximum(paths: Paths, start: Floats, free: Mask, floors: Floats) -
 
 
 def maximise_likelihood(paths: Paths, start: Floats, free: Mask, floors: Floats, fineness: float = 1.0) -> Maximum:
-    """Newton's method on the `free` logarithms, with differences for derivatives and every step checked to climb.
+    """Newton's method on the `free` logarithms, with differences for derivatives and every step checked to gain.
 
     One that ends on its floor, or is hardly told from 0, is `undetermined`. Raises NotConvergedError.
+    `mle.maximise` would take several times as many passes of the filter, and cannot lay the lattice anew on the way.
     """
     point, near = start.copy(), start.copy()
     likelihood, axes = NoisyLikelihood(paths, near, fineness), np.eye(3)[free]
@@ -323,8 +206,8 @@ def maximise_likelihood(paths: Paths, start: Floats, free: Mask, floors: Floats,
         if gradient @ step > _GAIN_LEFT:
             trials = (np.maximum(point + step @ axes / 2**halvings, floors) for halvings in range(12))
             higher = ((trial, reached) for trial in trials if (reached := likelihood(trial)) > level)
-            if maximised := next(higher, None):
-                point, level = maximised
+            if accepted := next(higher, None):
+                point, level = accepted
                 continue
             if gradient @ step > 100 * _GAIN_LEFT:  # more than the differences can be out by
                 break
@@ -333,7 +216,7 @@ def maximise_likelihood(paths: Paths, start: Floats, free: Mask, floors: Floats,
 
 
 def _undetermined(information: Floats, held: Mask) -> Mask:
-    """Those on their floor, or else the one that the records fix least, if they hardly do."""
+    """The coordinates on their floor, or else the one that the records fix least, if they hardly do."""
     if held.any() or not len(held):
         return held
     curvatures, axes = np.linalg.eigh(information)
@@ -348,14 +231,14 @@ def _differences(paths: Paths, point: Floats) -> Floats:
 
 
 def _derivatives(
-    height: Callable[[Floats], float], point: Floats, level: float, steps: Floats
+    likelihood: Callable[[Floats], float], point: Floats, level: float, steps: Floats
 ) -> tuple[Floats, Floats]:
     """The gradient and minus the Hessian, in units of `steps`."""
-    up, down = (np.array([height(point + side * step) - level for step in steps]) for side in (1, -1))
+    up, down = (np.array([likelihood(point + side * step) - level for step in steps]) for side in (1, -1))
     with np.errstate(invalid="ignore"):
         information = np.diag(-up - down)
         for one, other in combinations(range(len(steps)), 2):
-            both = sum(height(point + side * (steps[one] + steps[other])) - level for side in (1, -1))
+            both = sum(likelihood(point + side * (steps[one] + steps[other])) - level for side in (1, -1))
             information[one, other] = information[other, one] = (
                 -(both + information[one, one] + information[other, other]) / 2
             )
@@ -367,104 +250,11 @@ def _uphill(gradient: Floats, information: Floats) -> Floats:
     return axes @ np.clip(axes.T @ gradient / np.maximum(np.abs(curvatures), 1e-6), -_MAX_STEP, _MAX_STEP)
 
 
-# Whether one gamma process suits all the units, and whether noise explains the levels that move back.
-
-
-_SIGNIFICANT = 0.01
-
-
-@dataclass(frozen=True)
-class UnitSpread:
-    """The test of whether all units wear alike: its p-value, and the 10th and 90th percentiles of their own rates."""
-
-    p_value: float
-    slow: float
-    fast: float
-
-    @property
-    def is_significant(self) -> bool:
-        return self.p_value < _SIGNIFICANT
-
-
-def setback(paths: Paths, which: Mask, error: float) -> Diagnostic:
-    rows = paths.rows[which]
-    return Diagnostic.warning(
-        "level-moves-back",
-        rows.place,
-        f"a level moves back towards `new` by up to {paths.setbacks[which].max():.3g} ({rows}), which a "
-        f"`reading_error` of {error:.3g} does not explain. If work was done, give the level it left under `after`; "
-        "if not, check the reading.",
-        option="reading_error",
-    )
-
-
-def unit_spread(paths: Paths, process: GammaProcess, error: float) -> UnitSpread | None:
-    """One-way analysis of variance, by unit, of scores that are uncorrelated and alike if one process holds."""
-    from scipy.special import fdtrc
-
-    units = paths.unit[paths.later]
-    sizes = np.bincount(units)
-    if (count := np.count_nonzero(sizes)) < 2 or len(units) == count:
-        return None
-    if error:
-        logs = np.log([process.mean, process.sd, error])
-        scores = NoisyLikelihood(paths, logs).surprises(logs)
-    else:
-        scores = normal_scores(paths, process)
-    means = (np.bincount(units, scores) / np.maximum(sizes, 1))[units]
-    between, within = np.sum((means - scores.mean()) ** 2) / (count - 1), np.sum((scores - means) ** 2)
-    p_value = fdtrc(count - 1, len(units) - count, between / max(within / (len(units) - count), 1e-300))
-    change, time = np.bincount(units, paths.changes), np.bincount(units, paths.lengths)
-    return UnitSpread(float(p_value), *np.quantile(change[time > 0] / time[time > 0], [0.1, 0.9]).tolist())
-
-
-def _usual_error(paths: Paths) -> float:
-    """At most the error that the bulk of the readings show. Unrecorded work inflates a fitted one, but not this."""
-    timed = paths.lengths > 0
-    residuals = paths.changes - np.median(paths.changes[timed] / paths.lengths[timed]) * paths.lengths
-    scatter = max(np.median(np.abs(residuals)) / 0.6745, np.diff(np.unique(paths.wear)).min())
-    return float(scatter / math.sqrt(2) * (1.1 + 5 / math.sqrt(len(residuals))))
-
-
-def doubts(paths: Paths, error: float, spread: UnitSpread | None) -> Iterator[Diagnostic]:
-    if error:
-        # Two readings differ by more than this in fewer than one sound set of records in a thousand.
-        unlikely, usual = 2 * math.sqrt(math.log(100 * len(paths.later))), _usual_error(paths)
-        far = np.zeros(len(paths.starts), dtype=bool)
-        far[paths.later] = -paths.changes > unlikely * usual
-        if usual < error and far.any():
-            problem = setback(paths, far, usual)
-            yield replace(
-                problem, code=FITS_POORLY, message=f"the wear fits poorly, and may be far too slow: {problem.message}"
-            )
-        elif (far := paths.setbacks > unlikely * error).any():
-            yield setback(paths, far, error)
-    if spread and spread.is_significant:
-        chance = f"p = {spread.p_value:.1g}" if spread.p_value > 1e-6 else "p < 1e-6"
-        yield Diagnostic.warning(
-            FITS_POORLY,
-            Place(paths.rows.file),
-            f"the wear fits poorly: the units differ more than one gamma process allows ({chance}). "
-            f"A tenth wear at under {spread.slow:.3g} "
-            f"per time unit, and a tenth at over {spread.fast:.3g}. So the fast ones will fail sooner than this model "
-            "says, and its ranges are too narrow. Fit like units apart, or set `mean` to the fast rate.",
-        )
-
-
-# A gamma process by maximum likelihood, from exact or noisy readings.
-
-
-NAMES = ("mean", "sd", "reading_error")
-MEAN, SD, ERROR = range(3)
-MAX_NOISY_READINGS = 100_000
-_MAX_SETBACK = 12  # errors
-
-
 @dataclass(frozen=True, eq=False)
 class ProcessFit:
-    """`values` are those of NAMES, and `maximum` is over the logarithms of the `free` ones."""
+    """The most likely process. `value` holds NAMES, and `maximum` is over the logarithms of the `free` ones."""
 
-    values: Floats
+    value: Floats
     free: Mask
     maximum: Maximum
     estimates: tuple[Estimate, ...]
@@ -473,27 +263,22 @@ class ProcessFit:
 
     @property
     def process(self) -> GammaProcess:
-        return GammaProcess(*self.values[:ERROR].tolist())
+        return GammaProcess(*self.value[:ERROR].tolist())
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.maximum.log_likelihood
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
-        drawn = np.tile(self.values, (count, 1))
+        drawn = np.tile(self.value, (count, 1))
         if self.free.any():
             drawn[:, self.free] = np.exp(self.maximum.draw(random, count))
         return drawn
 
 
 def fit_process(paths: Paths, given: Floats) -> ProcessFit:
-    """`given` holds the values of NAMES, with NaN for those to fit. Raises InputError or NoAnswerError."""
-    place, needed = Place(paths.rows.file), max(int(np.isnan(given).sum()), 1)
-    if (found := int((paths.lengths > 0).sum())) < needed:
-        message = f"the fit needs at least {needed} changes between a unit's readings, and the records have {found}."
-        raise InputError.at(place, f"{message} Check the `id` column, or write numbers for `mean` and `sd`.")
-    if paths.changes.sum() <= 0:
-        raise InputError.at(
-            place,
-            "taken together, these levels do not move from `new` towards `failed`. Check that those two are the right "
-            "way round, and give the level that any work left under `after`.",
-        )
+    """Fit the values of NAMES that are NaN in `given`. Raises InputError or NoAnswerError."""
+    check_readings(paths, int(np.isnan(given).sum()))
     try:
         fit = _fit_exact(paths, given) if given[ERROR] == 0 else _fit_noisy(paths, given)
     except NotConvergedError:
@@ -501,17 +286,15 @@ def fit_process(paths: Paths, given: Floats) -> ProcessFit:
             f"The fit to {paths.rows.file} found no maximum. There may be too few readings for all that is to be "
             "fitted, or a number that is held fixed may be far from what they show."
         ) from None
-    error = float(fit.values[ERROR])
-    spread = unit_spread(paths, fit.process, error)
+    error = float(fit.value[ERROR])
+    spread = unit_spread(paths, partial(_scores, paths, fit.process, error))
     return replace(fit, spread=spread, warnings=(*fit.warnings, *doubts(paths, error, spread)))
 
 
 def _from_maximum(values: Floats, free: Mask, maximum: Maximum) -> ProcessFit:
     values = values.copy()
     values[free] = np.exp(maximum.point)
-    errors = np.sqrt(np.diag(maximum.covariance)).tolist()
-    fitted = zip(np.flatnonzero(free), errors, strict=True)
-    return ProcessFit(values, free, maximum, tuple(log_estimate(NAMES[at], float(values[at]), se) for at, se in fitted))
+    return ProcessFit(values, free, maximum, maximum.log_estimates(compress(NAMES, free)))
 
 
 def _fit_exact(paths: Paths, given: Floats) -> ProcessFit:
@@ -537,7 +320,7 @@ def _fit_exact(paths: Paths, given: Floats) -> ProcessFit:
 
     if not moves.any():
         return _from_maximum(given, free, Maximum(np.zeros(0), likelihood(start), np.zeros((0, 0)), np.zeros(0, bool)))
-    maximum = maximise(lambda at: likelihood(whole(at)), lambda at: likelihood.gradient(whole(at))[moves], start[moves])
+    maximum = maximise(lambda x: likelihood(whole(x)), lambda x: likelihood.gradient(whole(x))[moves], start[moves])
     if maximum.undetermined.any():
         raise NotConvergedError
     return _from_maximum(given, free, maximum)
@@ -583,7 +366,7 @@ def _first_guess(paths: Paths, given: Floats, least_error: float) -> tuple[Float
 
 
 def _holding(paths: Paths, given: Floats, name: int, logs: Floats, high: float) -> ProcessFit:
-    """The fit where `sd` or the error cannot be told from 0, and so has no normal law to draw from.
+    """The fit where `sd` or the error cannot be told from 0, and so has no normal distribution to draw from.
 
     Either is held on the side that puts more of the scatter down to the wear, which is the cautious one.
     """
@@ -595,19 +378,10 @@ def _holding(paths: Paths, given: Floats, name: int, logs: Floats, high: float) 
         taken = f"It is held at {held[ERROR]:.3g}" if held[ERROR] else "The readings are taken as exact"
     fit = _fit_noisy(paths, held) if held[ERROR] else _fit_exact(paths, held)
     message = f"these readings do not fix `{NAMES[name]}`, which may be anything up to {high:.3g}. {taken}."
-    estimates = sorted((*fit.estimates, Estimate(NAMES[name], float(held[name]), 0.0, high)), key=_position)
-    return replace(
-        fit,
-        estimates=tuple(estimates),
-        warnings=(
-            *fit.warnings,
-            Diagnostic.warning("reading-error-unknown", Place(paths.rows.file), message, option="reading_error"),
-        ),
-    )
-
-
-def _position(estimate: Estimate) -> int:
-    return NAMES.index(estimate.name)
+    warning = Diagnostic.warning("reading-error-unknown", Place(paths.rows.file), message, option="reading_error")
+    estimates = [*fit.estimates, Estimate(NAMES[name], float(held[name]), 0.0, high)]
+    estimates.sort(key=lambda estimate: NAMES.index(estimate.name))
+    return replace(fit, estimates=tuple(estimates), warnings=(*fit.warnings, warning))
 
 
 def _upper_limit(paths: Paths, logs: Floats, free: Mask, floors: Floats, name: int, best: float) -> float:
@@ -620,3 +394,14 @@ def _upper_limit(paths: Paths, logs: Floats, free: Mask, floors: Floats, name: i
         if score > NORMAL_95:
             return math.exp(logs[name]) * (1 + (NORMAL_95 - before) / (score - before)) / 2
     raise NotConvergedError
+
+
+def _scores(paths: Paths, process: GammaProcess, error: float) -> Floats:
+    """Each change as a score: for exact readings, the standard normal value with the same chance of being exceeded."""
+    from scipy.special import ndtri
+
+    if error:
+        logs = np.log([process.mean, process.sd, error])
+        return NoisyLikelihood(paths, logs).surprises(logs)
+    below, above = process.chances(paths.lengths, paths.changes)
+    return np.sign(below - above) * -ndtri(np.maximum(np.minimum(below, above), 1e-300))

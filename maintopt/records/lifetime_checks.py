@@ -1,4 +1,4 @@
-"""How well a distribution matches the lives."""
+"""How well a distribution matches the lives, and what they show without one: their survival, and any trend."""
 
 from __future__ import annotations
 
@@ -8,32 +8,39 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
+from maintopt.base.results import FITS_POORLY
+from maintopt.errors import Diagnostic, InputError, option_name
 from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.mle import NORMAL_95
-from maintopt.records.common import Tally, exact_tally
-from maintopt.records.evidence import Trend
-from maintopt.records.lifetime_data import Lives
-
-# Does a fitted law match the records? A test that allows for censoring, late entry, windows and counts.
-#
-# The ages are cut into bands, and the law's hazard is given a free factor in each. Twice the gain in log-likelihood
-# is the deviance; without windows it is 2 sum(O log(O/E) - O + E) over the failures observed and expected. The law was
-# fitted first, scale included, so the deviance of k bands is about chi-squared with at most k - 1 degrees of freedom.
-# Few bands see a broad misfit best and many see a narrow one, so both are tried, and the p-value is doubled.
-
+from maintopt.records.common import last_of_each
+from maintopt.records.evidence import Trend, p_text
+from maintopt.records.lives import Lives
+from maintopt.records.tally import Tally, exact_tally
 
 SIGNIFICANCE = 0.025
-# With very many failures any law is rejected. A hazard that is off by under 5% (root mean square) is let pass.
+# With very many failures any distribution is rejected. A hazard off by under 5% (root mean square) is let pass.
 _MIN_DEVIANCE_PER_FAILURE = 0.05**2
 _MIN_FAILURES_PER_BAND = 4
 _BANDS = (5, 14)
 _MAX_EM_STEPS = 200
 _MAX_WINDOWS = 100_000
+_MAX_TURNBULL_AGES = 400
+_MAX_TURNBULL_STEPS = 5000
+
+
+def check_spread(lives: Lives, subject: str) -> None:
+    if (first := lives.time[lives.failed].min()) >= lives.survived.max():
+        failures, is_at = lives.rows[lives.failed], "could be at" if lives.found.any() else "is at"
+        raise InputError.at(
+            failures.place,
+            f"every failure in {subject} {is_at} the age {first:g} ({failures}) and no unit ran longer, so they cannot "
+            "determine how much lives vary. Add records, give one parameter a number, or use the exponential law.",
+        )
 
 
 @dataclass(frozen=True)
 class Goodness:
-    """The test's result, and the band of ages in which the law is furthest out. `high` is None for no upper end."""
+    """The test's result, and the band of ages in which the fit is furthest out. `high` is None for no upper end."""
 
     p_value: float
     fits_poorly: bool
@@ -44,14 +51,41 @@ class Goodness:
 
 
 def goodness_of_fit(lives: Lives, distribution: Distribution) -> Goodness | None:
-    """None if the failures are too few, or too alike, to test."""
-    found = _goodness(lives, distribution)
-    if found and found.fits_poorly and (step := rounding_step(lives)):
-        # Ages that were rounded stand for windows, and a law is not to be blamed for the gaps between them.
+    """A test that allows for censoring, late entry, windows and counts. None if the failures are too few or too alike.
+
+    The ages are cut into bands, and the hazard is given a free factor in each. Twice the gain in log-likelihood is the
+    deviance; without windows it is 2 sum(O log(O/E) - O + E) over the failures observed and expected. The distribution
+    was fitted first, scale included, so the deviance of k bands is about chi-squared with at most k - 1 degrees of
+    freedom. Few bands see a broad misfit best and many a narrow one, so both are tried, and the p-value is doubled.
+    """
+    test = _goodness(lives, distribution)
+    if test and test.fits_poorly and (step := rounding_step(lives)):
+        # Ages that were rounded stand for windows, and a distribution is not to be blamed for the gaps between them.
         time = np.where(lives.failed, lives.time + step / 2, lives.time)
         last_good = np.where(lives.failed, np.maximum(lives.time - step / 2, lives.entry), lives.time)
-        return _goodness(replace(lives, time=time, last_good=last_good), distribution) or found
-    return found
+        return _goodness(replace(lives, time=time, last_good=last_good), distribution) or test
+    return test
+
+
+def misfit_warning(test: Goodness, lives: Lives, distribution: str, subject: str, remedy: str) -> Diagnostic:
+    if (rounding_step(lives) or 0) > lives.time.max() / 30:
+        remedy += "If failures were only found at these ages, give `last_good`. "
+    ages = f"above the age {_rounded(test.low)}"
+    if test.high is not None:
+        high = _rounded(test.high)
+        ages = f"between the ages {_rounded(test.low)} and {high}" if test.low else f"below the age {high}"
+    return Diagnostic.warning(
+        FITS_POORLY,
+        lives.rows.place,
+        f"{distribution} fits poorly: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
+        f"{test.observed:,.0f} ({p_text(test.p_value)}). An answer that rests on it may be far out. {remedy}"
+        f"If failures have several causes, or the units differ, fit each apart, with `modes` or {option_name('by')}. "
+        "`maintopt fit --plot` shows the misfit.",
+    )
+
+
+def _rounded(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e15 else f"{value:.{digits}g}"
 
 
 def rounding_step(lives: Lives) -> float | None:
@@ -71,7 +105,7 @@ def _goodness(lives: Lives, distribution: Distribution) -> Goodness | None:
 
 
 def _cuts(lives: Lives, bands: int) -> list[float]:
-    """Ages that share out the failures, with fewer in the outer bands, where laws differ most."""
+    """Ages that share out the failures, with fewer in the outer bands, where distributions differ most."""
     exact, windows = lives.exact.failures, lives.exact.windows
     ends = exact
     if len(windows.ends):
@@ -79,12 +113,12 @@ def _cuts(lives: Lives, bands: int) -> list[float]:
     ranks = lives.failures * (1 - np.cos(np.pi * np.arange(1, bands) / bands)) / 2
     before, chosen, last = np.cumsum(ends.weights), [], 0.0
     for rank in ranks.tolist():
-        at = int(np.searchsorted(before, max(rank, last + _MIN_FAILURES_PER_BAND)))
-        if at < len(before) - 1 and before[-1] - before[at] >= _MIN_FAILURES_PER_BAND:
-            chosen.append(at)
-            last = before[at]
+        index = int(np.searchsorted(before, max(rank, last + _MIN_FAILURES_PER_BAND)))
+        if index < len(before) - 1 and before[-1] - before[index] >= _MIN_FAILURES_PER_BAND:
+            chosen.append(index)
+            last = before[index]
     # Ages that were rounded lie on both sides of their value, so a cut goes between two.
-    return [float(ends.times[at] if len(windows.ends) else ends.times[at : at + 2].mean()) for at in chosen]
+    return [float(ends.times[index] if len(windows.ends) else ends.times[index : index + 2].mean()) for index in chosen]
 
 
 def _test(lives: Lives, distribution: Distribution, edges: Floats, tests: int) -> Goodness:
@@ -104,7 +138,7 @@ def _test(lives: Lives, distribution: Distribution, edges: Floats, tests: int) -
         return float(seen @ np.log(np.maximum(factors, 1e-300)) - endured @ factors + failing)
 
     def tallies(factors: Floats) -> tuple[Floats, Floats]:
-        """By band, the failures and what the law expects of those at risk, with windows shared out."""
+        """By band, the failures and what the distribution expects of those at risk, with windows shared out."""
         accrued = within * factors
         reach = np.exp(accrued - np.cumsum(accrued, axis=1)) * (weights / -np.expm1(-accrued.sum(axis=1)))[:, None]
         failing = -(reach * np.expm1(-accrued)).sum(axis=0)
@@ -141,16 +175,9 @@ def chi_squared_tail(value: float, degrees: int) -> float:
     return terms + (math.erfc(math.sqrt(half)) if degrees % 2 else 0.0)
 
 
-# The share of units still working at each age, estimated without a law.
-
-
-_MAX_TURNBULL_AGES = 400
-_MAX_TURNBULL_STEPS = 5000
-
-
 @dataclass(frozen=True, eq=False)
 class SurvivalSteps:
-    """The estimate for units that reached the age `start`. It steps down to `survival` at each of `ages`.
+    """The share still working of units that reached the age `start`. It steps down to `survival` at each of `ages`.
 
     `low` and `high` are its 95% interval there, which Turnbull's estimate does not have. `accrued` is the
     Nelson-Aalen cumulative hazard: for a repairable machine, the mean number of failures so far.
@@ -227,9 +254,6 @@ def _span(lives: Lives) -> tuple[float, float]:
     return float(lives.entry.min()), float(lives.time.max())
 
 
-# Are a repairable machine's failures getting more frequent?
-
-
 def laplace_trend(lives: Lives) -> Trend | None:
     """U = sum(t - T/2) / sqrt(sum(T**2 / 12)) over the failures, where T is the time that its machine was watched.
 
@@ -241,8 +265,8 @@ def laplace_trend(lives: Lives) -> Trend | None:
         return None
     ordered = lives[np.lexsort((lives.entry, lives.time, lives.machine))]
     assert ordered.machine is not None
-    is_last = np.append(np.diff(ordered.machine) != 0, True)
-    machine = np.cumsum(is_last) - is_last
+    is_last = last_of_each(ordered.machine)
+    machine: Ints = np.cumsum(is_last) - is_last
     watched = np.cumsum(ordered.time - ordered.entry)
     watched -= np.append(0.0, watched[is_last])[machine]
     totals = watched[is_last][machine]

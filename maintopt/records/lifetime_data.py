@@ -1,11 +1,11 @@
-"""Lives, from a table of records."""
+"""Lives, from a table of records: the ages, whether each unit failed, and which rows are one machine."""
 
 from __future__ import annotations
 
 import datetime
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,172 +13,51 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted, some_lines
 from maintopt.inputs.cells import is_number
 from maintopt.inputs.dates import holds_dates, is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded
-from maintopt.numerics.distributions import Distribution
-from maintopt.records.common import MAX_TIME, Rows, Tally, exact_tally, gauss_tally, read_times
+from maintopt.records.common import MAX_TIME, Rows, check_as_of, last_of_each, like_dates, read_times, same_as_before
+from maintopt.records.lives import Lives
 from maintopt.scenario.tables import mark_unused
 
-# Records of lives, and their likelihood under a law.
-
-
-_WINDOW_BINS = 48
-
-
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """So many failures, each known only to lie after `starts` and no later than `ends`."""
-
-    starts: Floats
-    ends: Floats
-    weights: Floats
-
-    @classmethod
-    def tallied(cls, starts: Floats, ends: Floats, weights: Floats) -> Windows:
-        pairs, which = np.unique(starts + 1j * ends, return_inverse=True)
-        return cls(pairs.real.copy(), pairs.imag.copy(), np.bincount(which, weights, len(pairs)).astype(float))
-
-    def binned(self) -> Windows:
-        """Like windows as one, at their mean. That is close enough to start a search from."""
-        if len(self.ends) <= _WINDOW_BINS**2:
-            return self
-        logs = np.log(self.ends)
-        by_end = (_WINDOW_BINS * (logs - logs.min()) / (np.ptp(logs) or 1)).astype(int)
-        by_start = np.ceil(_WINDOW_BINS * self.starts / self.ends).astype(int)
-        which = np.unique(by_end * (_WINDOW_BINS + 1) + by_start, return_inverse=True)[1]
-        weights = np.bincount(which, self.weights).astype(float)
-        starts, ends = (np.bincount(which, self.weights * ages) / weights for ages in (self.starts, self.ends))
-        return Windows(starts, ends, weights)
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    """The sum of log hazards at failures, less the hazard that each unit ran through while it was known to work,
-    plus the log of the chance of failing within each window. Meeker and Escobar (1998), 2.4 and 11.6.
-    """
-
-    failures: Tally
-    exits: Tally
-    entries: Tally
-    windows: Windows
-
-    def __call__(self, distribution: Distribution) -> float:
-        with np.errstate(all="ignore"):
-            reached = self.exits.weights @ distribution.cumulative_hazard(self.exits.times)
-            endured = reached - self.entries.weights @ distribution.cumulative_hazard(self.entries.times)
-            total = self.failures.weights @ distribution.log_hazard(self.failures.times) - endured
-            if len((windows := self.windows).ends):
-                accrued = distribution.hazard_between(windows.starts, windows.ends - windows.starts)
-                total += windows.weights @ np.log(-np.expm1(-accrued))
-        # A law that puts the entries impossibly far into its tail leaves only rounding in the difference.
-        return float(total) if np.isfinite(total) and endured >= 1e-9 * reached else -np.inf
-
-
-@dataclass(frozen=True, eq=False)
-class Lives:
-    """Each row was watched from the age `entry` to the age `time`, at which it had `failed` or was still running.
-
-    The optional arrays are by row too.
-    """
-
-    time: Floats
-    failed: Mask
-    entry: Floats
-    rows: Rows
-    count: Floats | None = None  # how many units the row stands for
-    last_good: Floats | None = None  # below `time` for a failure that was found later; otherwise equal to it
-    mode: Ints | None = None  # the position of each failure's mode among the law's
-    machine: Ints | None = None  # rows with one number are one repairable machine's history
-
-    @classmethod
-    def of(cls, time: Floats, failed: Mask, rows: Rows) -> Lives:
-        """Single units, each watched from new."""
-        return cls(time, failed, np.zeros(len(time)), rows)
-
-    def __getitem__(self, chosen: Ints) -> Lives:
-        count, last_good = (None if each is None else each[chosen] for each in (self.count, self.last_good))
-        mode, machine = (None if each is None else each[chosen] for each in (self.mode, self.machine))
-        ages = self.time[chosen], self.failed[chosen], self.entry[chosen]
-        return Lives(*ages, self.rows[chosen], count, last_good, mode, machine)
-
-    @property
-    def weights(self) -> Floats:
-        return np.broadcast_to(1.0, len(self.time)) if self.count is None else self.count
-
-    @property
-    def survived(self) -> Floats:
-        """The age up to which each row is known to have worked."""
-        return self.time if self.last_good is None else self.last_good
-
-    @cached_property
-    def found(self) -> Mask:
-        """The failures whose age is known only to within a window."""
-        return self.survived < self.time
-
-    @cached_property
-    def failures(self) -> int:
-        return self._units(self.failed)
-
-    @property
-    def counts(self) -> dict[str, int]:
-        counts = {
-            "rows": len(self.time),
-            "failures": self.failures,
-            "still_running": self._units(~self.failed),
-            "late_entries": self._units(self.entry > 0),
-        }
-        if self.machine is not None:
-            youngest = np.lexsort((self.entry, self.machine))
-            firsts = youngest[np.append(True, np.diff(self.machine[youngest]) != 0)]
-            counts |= {"late_entries": self._units(firsts[self.entry[firsts] > 0]), "machines": self._units(firsts)}
-        elif self.count is not None:
-            counts["units"] = round(self.count.sum())
-        return counts | ({"failures_found_later": self._units(self.found)} if self.found.any() else {})
-
-    def of_mode(self, mode: int) -> Lives:
-        """As one mode sees them: the others' failures only end the watch. Those in windows end it halfway."""
-        own = self.failed & (self.mode == mode)
-        time = np.where(own, self.time, (self.survived + self.time) / 2)
-        last_good = None if self.last_good is None else np.where(own, self.last_good, time)
-        return replace(self, time=time, failed=own, last_good=last_good, mode=None)
-
-    @cached_property
-    def exact(self) -> Likelihood:
-        survived, found = self.survived, self.found
-        watched = survived > self.entry
-        return Likelihood(
-            self.tally(self.time, self.failed & ~found),
-            self.tally(survived, watched),
-            self.tally(self.entry, watched & (self.entry > 0)),
-            Windows.tallied(survived[found], self.time[found], self.weights[found]),
-        )
-
-    @cached_property
-    def condensed(self) -> Likelihood:
-        exact = self.exact
-        failures, exits, entries = map(gauss_tally, (exact.failures, exact.exits, exact.entries))
-        return Likelihood(failures, exits, entries, exact.windows.binned())
-
-    def tally(self, ages: Floats, chosen: Mask) -> Tally:
-        return exact_tally(ages[chosen], None if self.count is None else self.count[chosen])
-
-    def _units(self, chosen: Mask | Ints) -> int:
-        return round(self.weights[chosen].sum())
-
-
-# Ages from columns that hold numbers, or dates that count from `installed`.
-
-
 _EARLIEST_YEAR = 1800
+UNKNOWN, RUNNING, FAILED, LEFT, INTERVAL, YES, NO = range(7)
+# Headers under which yes means still running, and those under which it may mean either.
+RUNNING_HEADERS = ("censored", "suspended", "running", "is censored", "right censored", "still running", "suspension")
+UNCLEAR_HEADERS = ("censoring", "censor", "cens", "censoring indicator", "censor flag")
+_WORDS = {
+    YES: "1 yes true y",
+    NO: "0 no false n",
+    FAILED: "failed failure fail f exact",
+    RUNNING: "running censored suspended suspension s c right rightcensored",
+    LEFT: "left leftcensored",
+    INTERVAL: "interval intervalcensored",
+}
+_MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
+_EVENT_HEADERS = re.compile(
+    r"status|state|outcome|result|fail(ed|ure)?(flag|indicator)?|.*event(type|code)?|.*censor.*"
+)
+_MAX_EVENT_CODES = 4
+MAX_COUNT = 10**12
+LIFE_COLUMNS = Columns(
+    ("time",),
+    ("event", "entry", "group", "count", "installed", "last_good", "mode", "id", "censored", "censoring"),
+    aliases={
+        "count": ("quantity", "qty", "number in state"),
+        "id": ID_HEADERS,
+        "censored": RUNNING_HEADERS[1:],
+        "censoring": UNCLEAR_HEADERS[1:],
+    },
+)
+_COUNT_HEADERS = re.compile(r"n|freq(uency)?|weights?|num(ber)?|units|(no\.?|number)of(units|items|failures)")
 
 
 @dataclass(frozen=True, eq=False)
 class AgeColumns:
-    """`installed` is read only if something needs it. A blank cell gives NaN."""
+    """Ages from columns of numbers, or of dates that count from `installed`, which is read only if it is needed."""
 
     table: DataTable
     time_unit: str
@@ -186,14 +65,15 @@ class AgeColumns:
     as_of: Moment | None
 
     def ages(self, name: str) -> Floats:
+        """The ages in a column, with NaN for a blank cell."""
         table, ages = self.table, np.full(len(self.table), math.nan)
         if name not in table:
             return ages
         column, dated = table.columns[name], self._dated_rows(name)
         if not dated.any():
-            ages = read_times(table, name, math.nan)
+            ages = read_times(table, name)
         else:
-            ages[~dated] = read_times(table.take(~dated), name, math.nan) if not dated.all() else ()
+            ages[~dated] = read_times(table.take(~dated), name) if not dated.all() else ()
             dates = read_dates(table.take(dated) if not dated.all() else table, name, self.date_order)
             ages[dated] = self._since_installed(name, dated, dates)
         table.refuse(
@@ -208,7 +88,7 @@ class AgeColumns:
         return ages
 
     def ages_today(self, rows: Mask) -> Floats:
-        """Of units that are still running, at `as_of`."""
+        """The ages of units that are still running, at `as_of`."""
         table = self.table
         if "installed" not in table:
             remedy = "Give the unit's age; or, if it is still running, the date on which it was `installed`."
@@ -229,7 +109,7 @@ class AgeColumns:
             return np.full(len(self.table), math.nan)
         if self.are_dates:
             return read_dates(self.table, "installed", self.date_order, blank=math.nan)
-        return read_times(self.table, "installed", math.nan)
+        return read_times(self.table, "installed")
 
     @cached_property
     def latest(self) -> float | None:
@@ -241,9 +121,7 @@ class AgeColumns:
 
     @property
     def today(self) -> float:
-        if self.as_of and self.as_of.is_date != self.are_dates:
-            ours, theirs = ("a date", "numbers") if self.as_of.is_date else ("a time", "dates")
-            raise InputError.at(self.as_of.place, f"`as_of` is {ours}, and `installed` has {theirs}. Make them alike.")
+        check_as_of(self.as_of, "`installed`", are_dates=self.are_dates)
         if (today := self.as_of.value if self.as_of else self.latest) is None:
             message = "a blank `time` means still running today, but `installed` has numbers, not dates. Add `as_of`."
             remedy = 'If they are years, add `date_format: "%Y"`; if a spreadsheet\'s day numbers, save them as dates.'
@@ -255,31 +133,20 @@ class AgeColumns:
         latest = f"{day}, the latest date in {self.table.file}"
         return f"Units without a `time` are taken as running on {latest}. Set `as_of` for another day."
 
-    def doubts(self) -> list[Diagnostic]:
-        """Where `time` holds numbers that look like dates, or dates past today."""
-        table, found = self.table, []
+    def doubts(self) -> Iterator[Diagnostic]:
+        """A warning where `time` holds numbers that look like dates, or dates past today."""
+        table = self.table
         if "installed" not in table:
-            return []
+            return
         with suppress(InputError):  # a faulty cell is reported where it is needed
             if self._is_dated("time"):
                 if self.as_of and self.as_of.is_date and latest_date(table, "time", self.date_order) >= self.today + 1:
-                    found.append(
-                        Diagnostic.warning(
-                            "after-today",
-                            self.as_of.place,
-                            f"{table.file} has dates after `as_of`. They are used.",
-                            option="as_of",
-                        )
-                    )
+                    message = f"{table.file} has dates after `as_of`. They are used."
+                    yield Diagnostic.warning("after-today", self.as_of.place, message, option="as_of")
             elif self._times_look_like_dates():
-                message = (
-                    f"column {quoted(table.columns['time'].header)} is read as ages, as numbers always are, but it "
-                    'looks like dates. If so, say how they are written beside `file`, as in `date_format: "%Y"`.'
-                )
-                found.append(
-                    Diagnostic.warning("times-look-like-dates", Place(table.file), message, option="date_format")
-                )
-        return found
+                remedy = 'If so, say how they are written beside `file`, as in `date_format: "%Y"`.'
+                doubt = f"is read as ages, as numbers always are, but it looks like dates. {remedy}"
+                yield like_dates(table, "time", doubt)
 
     def _times_look_like_dates(self) -> bool:
         if self.are_dates and is_dated(self.table, "time", compact=True):
@@ -309,13 +176,9 @@ class AgeColumns:
         why = f"column {quoted(table.columns[name].header)} holds dates, but a life is an age, counted from `installed`"
         column = table.require("installed", why)
         is_missing = rows & (table.blanks("installed") | (not self.are_dates))
+        fault = f"is no date, and `{name}` counts from it. Give the date on which the unit was new."
         table.refuse(
-            "installed",
-            is_missing,
-            lambda row: (
-                f"{quoted(column[row]) if column[row] else 'an empty cell'} is no date, and `{name}` counts from it. "
-                "Give the date on which the unit was new."
-            ),
+            "installed", is_missing, lambda row: f"{quoted(column[row]) if column[row] else 'an empty cell'} {fault}"
         )
         return (dates - self.installed[rows]) * self._day
 
@@ -329,29 +192,6 @@ class AgeColumns:
                 "year) to the scenario.",
             )
         return day
-
-
-# Did the unit fail? The `event` column, or the flag that holds its opposite.
-
-
-UNKNOWN, RUNNING, FAILED, LEFT, INTERVAL, YES, NO = range(7)
-# Headers under which yes means still running, and those under which it may mean either.
-RUNNING_HEADERS = ("censored", "suspended", "running", "is censored", "right censored", "still running", "suspension")
-UNCLEAR_HEADERS = ("censoring", "censor", "cens", "censoring indicator", "censor flag")
-
-_WORDS = {
-    YES: "1 yes true y",
-    NO: "0 no false n",
-    FAILED: "failed failure fail f exact",
-    RUNNING: "running censored suspended suspension s c right rightcensored",
-    LEFT: "left leftcensored",
-    INTERVAL: "interval intervalcensored",
-}
-_MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-_EVENT_HEADERS = re.compile(
-    r"status|state|outcome|result|fail(ed|ure)?(flag|indicator)?|.*event(type|code)?|.*censor.*"
-)
-_MAX_EVENT_CODES = 4
 
 
 def event_meaning(cell: str) -> int:
@@ -440,22 +280,6 @@ def _looks_like_events(header: str, cells: tuple[str, ...]) -> bool:
     return UNKNOWN not in meanings or has_word or bool(_EVENT_HEADERS.fullmatch(folded(header)))
 
 
-# The columns of a table of lives, as arrays.
-
-
-MAX_COUNT = 10**12
-LIFE_COLUMNS = Columns(
-    ("time",),
-    ("event", "entry", "group", "count", "installed", "last_good", "mode", "id", "censored", "censoring"),
-    aliases={
-        "count": ("quantity", "qty", "number in state"),
-        "id": ID_HEADERS,
-        "censored": RUNNING_HEADERS[1:],
-        "censoring": UNCLEAR_HEADERS[1:],
-    },
-)
-
-
 def read_counts(table: DataTable) -> Floats | None:
     if "count" not in table and "count" not in table.alternatives:
         return None
@@ -504,32 +328,27 @@ def read_lives(columns: AgeColumns, reader: Reader, *, has_modes: bool = False) 
 
 def _check(table: DataTable, time: Floats, failed: Mask, entry: Floats, last_good: Floats, unbounded: Mask) -> None:
     problems = Diagnostics()
-    with problems.collecting():
-        table.refuse(
-            "time",
-            failed & (time < 1 / MAX_TIME),
-            lambda row: (
-                "a failure at age 0 has no place in a lifetime law. Give its real age, however small, "
-                "or remove the row if the unit never worked."
-            ),
-        )
-    with problems.collecting():
-        table.refuse(
-            "entry",
-            entry > time,
-            lambda row: (
-                f"watching began at the age {entry[row]:g}, after it ended at {time[row]:g}. "
-                "`entry` and `time` are both ages of the unit, counted from new."
-            ),
-        )
-    with problems.collecting():
-        table.refuse(
-            "last_good",
-            last_good > time,
-            lambda row: f"the unit still worked at the age {last_good[row]:g}, after its `time` of {time[row]:g}.",
-        )
-    with problems.collecting():
-        table.refuse("time", unbounded, lambda row: "the failure lies in an interval, so the row needs a `last_good`.")
+
+    def refuse(name: str, rows: Mask, cause: Callable[[int], str]) -> None:
+        with problems.collecting():
+            table.refuse(name, rows, cause)
+
+    at_zero = "a failure at age 0 has no place in a lifetime law. Give its real age, however small, or remove the row"
+    refuse("time", failed & (time < 1 / MAX_TIME), lambda row: f"{at_zero} if the unit never worked.")
+    refuse(
+        "entry",
+        entry > time,
+        lambda row: (
+            f"watching began at the age {entry[row]:g}, after it ended at {time[row]:g}. "
+            "`entry` and `time` are both ages of the unit, counted from new."
+        ),
+    )
+    refuse(
+        "last_good",
+        last_good > time,
+        lambda row: f"the unit still worked at the age {last_good[row]:g}, after its `time` of {time[row]:g}.",
+    )
+    refuse("time", unbounded, lambda row: "the failure lies in an interval, so the row needs a `last_good`.")
     problems.raise_errors()
 
 
@@ -547,18 +366,69 @@ def as_histories(lives: Lives, table: DataTable, problems: Diagnostics) -> Lives
     table.require("id", "under minimal repair a machine's rows are one history")
     machine = machines_of(table)
     if len(nameless := lives.rows[table.blanks("id")]):
-        problems.warn(
-            "blank-id", nameless.place, f"a row without an `id` is taken as a machine of its own ({nameless})."
-        )
+        message = f"a row without an `id` is taken as a machine of its own ({nameless})."
+        problems.warn("blank-id", nameless.place, message)
     order = np.lexsort((~lives.failed, lives.time, machine))
     before = np.empty(len(order))
-    before[order] = np.where(np.append(False, np.diff(machine[order]) == 0), np.roll(lives.time[order], 1), 0.0)
+    before[order] = np.where(same_as_before(order, machine), np.roll(lives.time[order], 1), 0.0)
     entry = np.where(table.blanks("entry"), before, lives.entry) if "entry" in table else before
     if len(overlapping := lives.rows[entry < before]):
         message = f"`entry` is before the machine's previous `time` ({overlapping}), so those ages count twice."
         problems.warn("entry-doubtful", overlapping.place, f"{message} Leave it blank to watch from the row before.")
     last_good = None if lives.last_good is None else np.maximum(lives.last_good, entry)
     return replace(lives, entry=entry, last_good=last_good, machine=machine)
+
+
+def as_single_lives(lives: Lives, table: DataTable, problems: Diagnostics) -> Lives:
+    """The lives, with a warning where one unit, installed once, has several rows: those are a history."""
+    if "id" in table and "installed" in table and "entry" not in table and not table.blanks("installed").any():
+        machine = machines_of(table)
+        if len(repeated := lives.rows[np.bincount(machine)[machine] > 1]):
+            problems.warn(
+                "repeated-id",
+                repeated.place,
+                f"some rows share an `id` and its `installed` date ({repeated}), yet each is taken as a life of its "
+                "own. For machines that are repaired, not renewed, use `strategy: minimal-repair`.",
+            )
+    return lives
+
+
+def with_modes(lives: Lives, table: DataTable, rows: Ints, modes: Sequence[str], problems: Diagnostics) -> Lives:
+    if not modes:
+        return lives
+    column = table.require("mode", "the lifetime has `modes`")
+    mode = np.full(len(rows), -1)
+    if lives.failed.any():
+        mode[lives.failed] = table.take(rows[lives.failed]).indices("mode", modes, "mode")
+    if len(odd := lives.rows[column.holding(set(modes).__contains__)[rows] & ~lives.failed]):
+        message = f"a unit that is still running has a mode ({odd}). It is taken as running."
+        problems.warn("running-with-mode", odd.place, message)
+    return replace(lives, mode=mode)
+
+
+def without_empty_rows(table: DataTable, problems: Diagnostics) -> DataTable:
+    counts = read_counts(table)
+    if counts is None and "count" not in table.declined:
+        _warn_of_counts(table, problems)
+    if counts is None or counts.all():
+        return table
+    if not counts.any():
+        raise InputError.at(Place(table.file), "every count is 0, so the records hold no unit.")
+    lines = table.lines[counts == 0]
+    problems.note(f"{table.file}: rows with a count of 0 are left out: {len(lines):,} ({some_lines(lines)}).")
+    return table.take(counts > 0)
+
+
+def _warn_of_counts(table: DataTable, problems: Diagnostics) -> None:
+    for header, cells in table.unused.items():
+        if _COUNT_HEADERS.fullmatch(folded(header)) and all(map(str.isdigit, cells)) and set(cells) - {"1"}:
+            problems.warn(
+                "column-not-read",
+                Place(table.file),
+                f"column {quoted(header)} is not used, so each row is one unit. If it says how many a row stands for, "
+                f"add `columns: {{count: {as_yaml(header)}}}` beside `file`.",
+                option="columns",
+            )
 
 
 def machines_of(table: DataTable) -> Ints:
@@ -571,12 +441,9 @@ def machines_of(table: DataTable) -> Ints:
     return machine
 
 
-# What the records say of each unit today, for a work list.
-
-
 @dataclass(frozen=True, eq=False)
 class RecordedUnits:
-    """Each unit's last row. All arrays are by unit."""
+    """What each unit's last row says of it today, for a work list. All arrays are by unit."""
 
     table: DataTable
     rows: Ints  # of `table`
@@ -602,7 +469,7 @@ def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
         # Lives that follow each other are not ordered by age, so there the file's own order decides.
         latest = (rows, ~lives.failed) if lives.machine is None else (~lives.failed, lives.time)
         order = np.lexsort((*latest, np.nan_to_num(installed, nan=-np.inf), unit))
-        rows = order[np.append(np.diff(unit[order]) != 0, True)]
+        rows = order[last_of_each(unit[order])]
         names = [column[row] for row in rows.tolist()]
     ids = [name or f"line {line}" for name, line in zip(names, table.lines[rows].tolist(), strict=True)]
     figures = ~lives.failed[rows], lives.time[rows], installed[rows]

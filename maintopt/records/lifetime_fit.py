@@ -1,9 +1,9 @@
-"""Lifetime distributions, fitted by maximum likelihood."""
+"""Lifetime distributions by maximum likelihood, from failures, units still running and units first watched late."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.results import FITS_POORLY, INCONCLUSIVE, Estimate
-from maintopt.errors import Diagnostic, InputError, NoAnswerError, option_name
+from maintopt.base.results import INCONCLUSIVE, Estimate
+from maintopt.errors import Diagnostic, InputError, NoAnswerError
 from maintopt.numerics.distributions import DISTRIBUTIONS, Competing, Distribution, Exponential, gauss_rule
 from maintopt.numerics.mle import (
     NORMAL_95,
@@ -23,16 +23,18 @@ from maintopt.numerics.mle import (
     maximise,
     numerical_gradient,
 )
-from maintopt.records.evidence import p_text
-from maintopt.records.lifetime_checks import Goodness, goodness_of_fit, rounding_step
-from maintopt.records.lifetime_data import Likelihood, Lives, Windows
+from maintopt.records.lifetime_checks import Goodness, check_spread, goodness_of_fit, misfit_warning
+from maintopt.records.lives import Likelihood, Lives, Windows
 
-# Coordinates for each lifetime law in which its likelihood is close to that of a normal law.
-#
-# `form` is the log of the parameter that sets the spread of lives. `position` says how far the bulk of lives lies
-# beyond
-# a typical recorded failure, in units of that spread. Neither depends on the unit of time. When most units are still
-# running, the likelihood is a bent ridge in the laws' own parameters but not in these, so normal draws stay on it.
+_FORMS_TRIED = (-3.0, -1.5, 0.0, 1.5, 3.0, 6.0)
+_POSITIONS_TRIED = (0.0, 2.0, 6.0, -4.0, 30.0, 150.0)
+SIGNED = ("mu",)
+_FEW_FAILURES = 10
+# Where no distribution with a shape has a maximum, these Weibull shapes stand for what the records leave open.
+_OPEN_SHAPES = (0.5, 0.75, 1.5, 2.0, 3.0, 4.0)
+# The parameters that only stretch a distribution, by whether they lengthen the life.
+_LENGTHENS = {("weibull", "scale"): True, ("gamma", "scale"): True, ("exponential", "mean"): True}
+_LENGTHENS |= {("lognormal", "mu"): True, ("gompertz", "shape"): False, ("gompertz", "rate"): False}
 
 
 def _weibull(form: float, position: float, age: float) -> dict[str, float]:
@@ -56,7 +58,7 @@ def _gompertz(form: float, position: float, age: float) -> dict[str, float]:
     return {"shape": np.exp(-position) / np.expm1(np.exp(form)), "rate": np.exp(form) / age}
 
 
-# Per law: its parameters at a point, the one that `form` sets, and the one that `position` sets.
+# Per distribution: its parameters at a point, the one that `form` sets, and the one that `position` sets.
 _FORMULAS: dict[str, tuple[Callable[[float, float, float], dict[str, float]], str | None, str]] = {
     "weibull": (_weibull, "shape", "scale"),
     "exponential": (_exponential, None, "mean"),
@@ -64,14 +66,16 @@ _FORMULAS: dict[str, tuple[Callable[[float, float, float], dict[str, float]], st
     "lognormal": (_lognormal, "sigma", "mu"),
     "gompertz": (_gompertz, "rate", "shape"),
 }
-_FORMS_TRIED = (-3.0, -1.5, 0.0, 1.5, 3.0, 6.0)
-_POSITIONS_TRIED = (0.0, 2.0, 6.0, -4.0, 30.0, 150.0)
-SIGNED = ("mu",)
 
 
 @dataclass(frozen=True)
 class Reparameterisation:
-    """The laws called `name` that keep the `fixed` parameters, each as a point with a coordinate per free one."""
+    """The distributions called `name` that keep the `fixed` parameters, in coordinates with a near-normal likelihood.
+
+    `form` is the log of the parameter that sets the spread of lives. `position` says how far the bulk of lives lies
+    beyond a typical recorded failure, in units of that spread. Neither depends on the unit of time. When most units are
+    still running, the likelihood is a bent ridge in the parameters but not in these, so normal draws stay on it.
+    """
 
     name: str
     fixed: Mapping[str, float]
@@ -89,11 +93,11 @@ class Reparameterisation:
         if form_name and form_name in self.fixed:
             form = np.log(self.fixed[form_name]) - np.log(formulas(0.0, 0.0, self.typical_age)[form_name])
         with np.errstate(all="ignore"):
-            found = formulas(form, given.get(position_name, 0.0), self.typical_age)
-        return {name: float(self.fixed.get(name, value)) for name, value in found.items()}
+            values = formulas(form, given.get(position_name, 0.0), self.typical_age)
+        return {name: float(self.fixed.get(name, value)) for name, value in values.items()}
 
     def distribution(self, point: Floats) -> Distribution | None:
-        """None where a parameter is too large or too small for a float."""
+        """The distribution at a point, or None where a parameter is too large or too small for a float."""
         values = self.parameters(point)
         sound = all(abs(value) < 1e300 and (name in SIGNED or value > 1e-300) for name, value in values.items())
         return DISTRIBUTIONS[self.name](**values) if sound else None
@@ -103,25 +107,19 @@ class Reparameterisation:
         return np.stack(np.meshgrid(*tried), axis=-1).reshape(-1, len(tried))
 
 
-# One fitted law: its estimates, its rivals, the reasons to doubt it, and draws from it.
-
-
-_FEW_FAILURES = 10
-
-
 @dataclass(frozen=True)
 class Candidate:
-    """One law among those compared, with its share of the evidence. `aic` is None if no maximum was found."""
+    """A distribution that was compared, with its share of the evidence. `aic` is None if no maximum was found."""
 
-    distribution: str
+    law: str
     aic: float | None
     weight: float
-    passed_over: str | None = None  # why a law with a maximum cannot be used
+    passed_over: str | None = None  # why one with a maximum cannot be used
 
 
 @dataclass(frozen=True, eq=False)
 class LifetimeFit:
-    """The most likely law. If it was chosen among all laws, `rivals` holds the others that could be used."""
+    """The most likely distribution. If it was chosen among all, `alternatives` are the others that could be used."""
 
     distribution: Distribution
     lives: Lives
@@ -130,8 +128,12 @@ class LifetimeFit:
     subject: str
     alternatives: tuple[LifetimeFit, ...] | None = None
     flawed: tuple[LifetimeFit, ...] = ()
-    stand_ins: tuple[LifetimeFit, ...] = ()  # for the draws, where only the exponential law has a maximum
+    stand_ins: tuple[LifetimeFit, ...] = ()  # for the draws, where only the exponential has a maximum
     is_tested: bool = True
+
+    @property
+    def value(self) -> Distribution:
+        return self.distribution
 
     @property
     def log_likelihood(self) -> float:
@@ -143,7 +145,7 @@ class LifetimeFit:
 
     @property
     def flaw(self) -> str | None:
-        """Why no interval should rest on this law, to follow "its"."""
+        """Why no interval should rest on this distribution, to follow "its"."""
         if self.distribution.name == "lognormal" and self.lives.machine is not None:
             return "hazard dies away at great ages, so a machine that is only ever repaired would cost nothing"
         return self.distribution.flaw
@@ -154,19 +156,16 @@ class LifetimeFit:
             return ()
         fits = (self, *self.alternatives)
         weights = _akaike_weights([fit.aic for fit in fits])
-        found = [Candidate(fit.distribution.name, fit.aic, weight) for fit, weight in zip(fits, weights, strict=True)]
-        found += [Candidate(fit.distribution.name, fit.aic, 0.0, f"its {fit.flaw}") for fit in self.flawed]
-        return (
-            *found,
-            *(Candidate(name, None, 0.0) for name in DISTRIBUTIONS if all(at.distribution != name for at in found)),
-        )
+        tried = [Candidate(fit.distribution.name, fit.aic, weight) for fit, weight in zip(fits, weights, strict=True)]
+        tried += [Candidate(fit.distribution.name, fit.aic, 0.0, f"its {fit.flaw}") for fit in self.flawed]
+        names = {candidate.law for candidate in tried}
+        return (*tried, *(Candidate(name, None, 0.0) for name in DISTRIBUTIONS if name not in names))
 
     @cached_property
     def estimates(self) -> tuple[Estimate, ...]:
         """The free parameters, with Wald's intervals: on the log scale, but for `mu`, which is a logarithm already."""
-        return tuple(
-            self._estimate(name) for name in self.distribution.parameter_names() if name in self.coordinates.free
-        )
+        names = self.distribution.parameter_names()
+        return tuple(self._estimate(name) for name in names if name in self.coordinates.free)
 
     def _estimate(self, name: str) -> Estimate:
         def measure(point: Floats) -> float:
@@ -180,13 +179,11 @@ class LifetimeFit:
         return log_estimate(name, value, error)
 
     def bounds(self, measure: Callable[[Distribution], Floats]) -> tuple[Floats, Floats]:
-        """Pointwise 95% bounds on positive figures of the law, by the delta method on their logarithms."""
+        """Pointwise 95% bounds on positive figures of the distribution, by the delta method on their logarithms."""
         point, steps = self.maximum.point, 1e-4 * np.eye(len(self.maximum.point))
         with np.errstate(all="ignore"):
-            ratios = [
-                measure(self.nearest_distribution(point + at)) / measure(self.nearest_distribution(point - at))
-                for at in steps
-            ]
+            nearest = self.nearest_distribution
+            ratios = [measure(nearest(point + step)) / measure(nearest(point - step)) for step in steps]
             gradients = np.log(ratios) / 2e-4
             factor = np.exp(NORMAL_95 * np.sqrt((gradients * (self.maximum.covariance @ gradients)).sum(axis=0)))
             return measure(self.distribution) / factor, measure(self.distribution) * factor
@@ -214,11 +211,8 @@ class LifetimeFit:
         if name == "exponential":
             weibull = next((fit for fit in self.alternatives or () if fit.distribution.name == "weibull"), None)
             return weibull._shape_holds_one() if weibull else None
-        if (
-            len(free) == 2
-            and (name == "gompertz" or self.alternatives is not None)
-            and not self._beats_constant_hazard()
-        ):
+        may_be_flat = len(free) == 2 and (name == "gompertz" or self.alternatives is not None)
+        if may_be_flat and not self._beats_constant_hazard():
             return "a constant hazard fits about as well"
         return None
 
@@ -250,11 +244,10 @@ class LifetimeFit:
                 message = f"the {fit.distribution.name} law is passed over in the fit{whose}, though it has a lower AIC"
                 yield Diagnostic.warning("distribution-left-out", lives.rows.place, f"{message}: its {fit.flaw}.")
         if self.goodness and self.fits_poorly:
-            distribution = f"the {self.distribution.name} law" + (
-                "" if self.alternatives is None else ", the best of those tried,"
-            )
-            remedy = "Try another law, or `lifetime: fit`. " if self.alternatives is None else ""
-            yield misfit_warning(self.goodness, lives, distribution, self.subject, remedy)
+            law, remedy = f"the {self.distribution.name} law", "Try another law, or `lifetime: fit`. "
+            if self.alternatives is not None:
+                law, remedy = f"{law}, the best of those tried,", ""
+            yield misfit_warning(self.goodness, lives, law, self.subject, remedy)
         if self._open_question:
             yield Diagnostic.warning(
                 INCONCLUSIVE,
@@ -264,9 +257,9 @@ class LifetimeFit:
             )
 
     def draw(self, random: np.random.Generator, count: int) -> list[Distribution]:
-        """Laws as likely as the records make them. Rivals share the draws by weight, as the choice is unsure too."""
+        """Distributions as likely as the records make them. Alternatives share by weight, as the choice is unsure."""
         fits = (self, *(self.alternatives or ()))
-        # The stand-ins together count as one law, with a parameter more.
+        # The stand-ins together count as one distribution, with a parameter more.
         aics = [fit.aic for fit in fits] + [fit.aic + 2 + 2 * math.log(len(self.stand_ins)) for fit in self.stand_ins]
         shares = np.diff(np.round(count * np.cumsum(_akaike_weights(aics))), prepend=0).astype(int)
         distributions = [
@@ -282,53 +275,22 @@ class LifetimeFit:
         return distribution
 
 
-def misfit_warning(test: Goodness, lives: Lives, distribution: str, subject: str, remedy: str) -> Diagnostic:
-    if (rounding_step(lives) or 0) > lives.time.max() / 30:
-        remedy += "If failures were only found at these ages, give `last_good`. "
-    ages = f"above the age {_rounded(test.low)}"
-    if test.high is not None:
-        high = _rounded(test.high)
-        ages = f"between the ages {_rounded(test.low)} and {high}" if test.low else f"below the age {high}"
-    return Diagnostic.warning(
-        FITS_POORLY,
-        lives.rows.place,
-        f"{distribution} fits poorly: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
-        f"{test.observed:,.0f} ({p_text(test.p_value)}). An answer that rests on it may be far out. {remedy}"
-        f"If failures have several causes, or the units differ, fit each apart, with `modes` or {option_name('by')}. "
-        "`maintopt fit --plot` shows the misfit.",
-    )
-
-
-def _rounded(value: float, digits: int = 3) -> str:
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e15 else f"{value:.{digits}g}"
-
-
 def _akaike_weights(aics: list[float]) -> list[float]:
     odds = [math.exp((min(aics) - aic) / 2) for aic in aics]
     return [each / sum(odds) for each in odds]
-
-
-# A lifetime law from records of failures, of units still running and of units first watched at a later age.
-
-
-# Where no law with a shape has a maximum, Weibull laws of these shapes stand for what the records leave open.
-_OPEN_SHAPES = (0.5, 0.75, 1.5, 2.0, 3.0, 4.0)
-# The parameters that only stretch a law, by whether they lengthen the life.
-_LENGTHENS = {("weibull", "scale"): True, ("gamma", "scale"): True, ("exponential", "mean"): True}
-_LENGTHENS |= {("lognormal", "mu"): True, ("gompertz", "shape"): False, ("gompertz", "rate"): False}
 
 
 def fit_distribution(lives: Lives, name: str, fixed: Mapping[str, float], subject: str = "the records") -> LifetimeFit:
     """Maximise the `Likelihood` of the records over the parameters that are not `fixed`.
 
     The search runs on condensed records, and goes on over every row if the two likelihoods differ at its end.
-    Raises InputError if the records cannot determine the law, and NoAnswerError if the search did not converge.
+    Raises InputError if the records cannot determine the parameters, and NoAnswerError if the search did not converge.
     """
     _check_enough(lives, subject, name, fixed)
     middles = (lives.survived + lives.time)[lives.failed] / 2
     coordinates = Reparameterisation(name, fixed, float(np.average(middles, weights=lives.weights[lives.failed])))
     if len(coordinates.free) > 1:
-        _check_spread(lives, subject)
+        check_spread(lives, subject)
     try:
         maximum = _search(lives, coordinates)
     except NotConvergedError:
@@ -348,18 +310,18 @@ def fit_distribution(lives: Lives, name: str, fixed: Mapping[str, float], subjec
 
 
 def choose_distribution(lives: Lives, subject: str = "the records", *, sound: bool = False) -> LifetimeFit:
-    """The law with the lowest AIC, among those whose likelihood has a maximum and, if `sound`, that have no flaw."""
+    """The fit with the lowest AIC, among those whose likelihood has a maximum and, if `sound`, that have no flaw."""
     _check_enough(lives, subject, "", {})
-    found = []
+    converged = []
     for name in DISTRIBUTIONS:
-        with suppress(InputError, NoAnswerError):  # `candidates` names the laws left out
-            found.append(fit_distribution(lives, name, {}, subject))
-    found.sort(key=lambda fit: fit.aic)
-    flawed = tuple(fit for fit in found if sound and fit.flaw)
-    if not (fits := [fit for fit in found if fit not in flawed]):
+        with suppress(InputError, NoAnswerError):  # `candidates` names those left out
+            converged.append(fit_distribution(lives, name, {}, subject))
+    converged.sort(key=lambda fit: fit.aic)
+    flawed = tuple(fit for fit in converged if sound and fit.flaw)
+    if not (fits := [fit for fit in converged if fit not in flawed]):
         raise NoAnswerError(f"{lives.rows.file}: no law could be fitted to {subject} ({lives.rows}). Check the times.")
     stand_ins = []
-    for shape in _OPEN_SHAPES if [fit.distribution.name for fit in found] == ["exponential"] else ():
+    for shape in _OPEN_SHAPES if [fit.distribution.name for fit in converged] == ["exponential"] else ():
         with suppress(InputError, NoAnswerError):
             stand_ins.append(fit_distribution(lives, "weibull", {"shape": shape}, subject))
     return replace(fits[0], alternatives=tuple(fits[1:]), flawed=flawed, stand_ins=tuple(stand_ins))
@@ -406,7 +368,7 @@ def _check_enough(lives: Lives, subject: str, name: str, fixed: Mapping[str, flo
 
 
 def _lower_limit(lives: Lives, name: str, fixed: Mapping[str, float]) -> str | None:
-    """The shortest-lived law under which no failure at all still has a chance of 5%, in words."""
+    """The shortest-lived distribution under which no failure at all still has a chance of 5%, in words."""
     if not name or not (lives.time > lives.entry).any():
         return None
     coordinates = Reparameterisation(name, fixed, float(lives.time.max()))
@@ -427,25 +389,10 @@ def _lower_limit(lives: Lives, name: str, fixed: Mapping[str, float]) -> str | N
     )
 
 
-def _check_spread(lives: Lives, subject: str) -> None:
-    if (first := lives.time[lives.failed].min()) >= lives.survived.max():
-        failures, is_at = lives.rows[lives.failed], "could be at" if lives.found.any() else "is at"
-        raise InputError.at(
-            failures.place,
-            f"every failure in {subject} {is_at} the age {first:g} ({failures}) and no unit ran longer, so they cannot "
-            "determine how much lives vary. Add records, give one parameter a number, or use the exponential law.",
-        )
-
-
-# Competing failure modes from records that say how each unit failed.
-#
-# Where every failure's age is known, the likelihood is a product over the modes, so each is fitted alone, with the
-# others' failures as survivals. A failure found within a window ties them together: its chance is the integral of the
-# mode's hazard times the survival of all. Then the separate fits are only the start of a joint search.
-
-
 @dataclass(frozen=True, eq=False)
 class ModesFit:
+    """Competing failure modes, fitted to records that say how each unit failed."""
+
     distribution: Competing
     lives: Lives
     parts: Mapping[str, LifetimeFit]  # the modes that have something fitted
@@ -454,8 +401,12 @@ class ModesFit:
     joint: Maximum | None = None
 
     @property
+    def value(self) -> Distribution:
+        return self.distribution
+
+    @property
     def estimates(self) -> tuple[Estimate, ...]:
-        return tuple(replace(at, name=f"{mode}.{at.name}") for mode, fit in self.parts.items() for at in fit.estimates)
+        return tuple(estimate for mode, fit in self.parts.items() for estimate in named_within(mode, fit.estimates))
 
     @property
     def aic(self) -> float:
@@ -463,12 +414,13 @@ class ModesFit:
 
     @cached_property
     def goodness(self) -> Goodness | None:
-        """Of all modes together, where they cannot be tested one by one."""
+        """The test of all modes together, where they cannot be tested one by one."""
         return None if self.joint is None else goodness_of_fit(self.lives, self.distribution)
 
     @property
     def fits_poorly(self) -> bool:
-        return bool(self.goodness and self.goodness.fits_poorly) or any(at.fits_poorly for at in self.parts.values())
+        tests = (self.goodness, *(fit.goodness for fit in self.parts.values()))
+        return any(test and test.fits_poorly for test in tests)
 
     @property
     def inconclusive(self) -> bool:
@@ -476,11 +428,11 @@ class ModesFit:
 
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
-        found = tuple(warning for fit in self.parts.values() for warning in fit.warnings)
+        warnings = tuple(warning for fit in self.parts.values() for warning in fit.warnings)
         if self.goodness and self.goodness.fits_poorly:
             remedy = "Try other laws. "
-            return *found, misfit_warning(self.goodness, self.lives, "the sum of the modes", self.subject, remedy)
-        return found
+            return *warnings, misfit_warning(self.goodness, self.lives, "the sum of the modes", self.subject, remedy)
+        return warnings
 
     def draw(self, random: np.random.Generator, count: int) -> list[Distribution]:
         if self.joint is not None:
@@ -495,20 +447,23 @@ class ModesFit:
         return dict(zip(self.parts, map(slice, ends, ends[1:]), strict=True))
 
     def distribution_at(self, point: Floats) -> Competing:
-        return self._with(
-            {mode: self.parts[mode].nearest_distribution(point[block]) for mode, block in self.blocks.items()}
-        )
+        blocks = self.blocks.items()
+        return self._with({mode: self.parts[mode].nearest_distribution(point[block]) for mode, block in blocks})
 
     def _with(self, changed: Mapping[str, Distribution]) -> Competing:
-        return Competing(
-            self.distribution.names, tuple(map(changed.get, self.distribution.names, self.distribution.distributions))
-        )
+        names = self.distribution.names
+        return Competing(names, tuple(map(changed.get, names, self.distribution.distributions)))
 
 
 def fit_modes(
     lives: Lives, modes: Mapping[str, Distribution | Callable[[Lives], LifetimeFit]], subject: str
 ) -> ModesFit:
-    """Each mode is a known law, or the means to fit one."""
+    """Fit competing modes, each of which is a known distribution or the means to fit one.
+
+    Where every failure's age is known, the likelihood is a product over the modes, so each is fitted alone, with the
+    others' failures as survivals. A failure found within a window ties them together: its chance is the integral of the
+    mode's hazard times the survival of all. Then the separate fits are only the start of a joint search.
+    """
     distributions, parts, total = [], {}, 0.0
     for index, (name, mode) in enumerate(modes.items()):
         own = lives.of_mode(index)
@@ -571,5 +526,11 @@ def _within_windows(distribution: Competing, mode: int, windows: Windows) -> flo
         chances = -np.expm1(-own.hazard_between(windows.starts, windows.ends - windows.starts))
         ages = own.age_at(own.cumulative_hazard(starts) - np.log1p(-chances[:, None] * shares))
         others = (other for index, other in enumerate(distribution.distributions) if index != mode)
-        accrued = sum((at.cumulative_hazard(ages) - at.cumulative_hazard(starts) for at in others), np.zeros_like(ages))
+        hazards = (other.cumulative_hazard(ages) - other.cumulative_hazard(starts) for other in others)
+        accrued = sum(hazards, np.zeros_like(ages))
         return float(windows.weights @ np.log(chances * (np.exp(-accrued) @ weights)))
+
+
+def named_within(prefix: str | None, estimates: Iterable[Estimate]) -> list[Estimate]:
+    """The estimates of a mode or a group, with its name before theirs."""
+    return [each if prefix is None else replace(each, name=f"{prefix}.{each.name}") for each in estimates]

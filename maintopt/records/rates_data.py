@@ -1,43 +1,27 @@
-"""Visits and ratings, from a condition history."""
+"""A condition history: its ratings, its visits paired into spells, and the model of wear that is fitted to them."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property, partial
 from itertools import pairwise, permutations
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted
-from maintopt.inputs.cells import is_dash, is_number, read_cells
-from maintopt.inputs.dates import first_days, is_dated, read_dates
-from maintopt.inputs.expressions import length_in
+from maintopt.errors import Diagnostic, InputError, quoted
+from maintopt.inputs.cells import is_number, read_cells
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml
 from maintopt.inputs.yaml import Node
-from maintopt.records.common import Rows, read_times, same_as_before
+from maintopt.records.common import Rows, last_of_each, same_as_before
+from maintopt.records.visits import Visits, VisitTimes, is_no_rating, read_visits, without_blanks
 
-# Visits in any order, paired into spells: a unit was left in one state, and some time later found in another.
-
-
+VISIT_COLUMNS = Columns(("id", "time", "state"), ("after",), aliases={"id": ID_HEADERS}, wide=("time", "state"))
+UNRATED = -1
+_MANY_VALUES = 20
 _MAX_AT_ONE_TIME = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Visits:
-    """At `time`, `unit` was found in `state` and left in `after`. Units and states are numbered from 0.
-
-    `state` is negative where only the work is known. `unrated` counts the rows that were left out for saying nothing.
-    """
-
-    unit: Ints
-    time: Floats
-    state: Ints
-    after: Ints
-    rows: Rows
-    unrated: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,95 +44,55 @@ class Spells:
         return replace(self, start=start, found=found, length=length, lingered=lingered, rows=self.rows[kept])
 
 
-def in_order(visits: Visits, states: tuple[str, ...], announced: Mask) -> Ints:
-    """Each unit's visits together and in turn, without copies."""
-    order = np.lexsort((visits.after, visits.state, visits.time, visits.unit))
-    order = order[~same_as_before(order, visits.unit, visits.time, visits.state, visits.after)]
-    _order_simultaneous(order, visits, states, announced)
-    return order
+@dataclass(frozen=True, eq=False)
+class Wear:
+    """`fixed` holds the rates given as numbers, `free` the (from, to) of the others. `announced` states end a run."""
+
+    states: tuple[str, ...]
+    announced: Mask
+    fixed: Floats
+    free: tuple[tuple[int, int], ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.states[source]}->{self.states[target]}" for source, target in self.free]
+
+    @cached_property
+    def free_cells(self) -> tuple[Ints, Ints]:
+        sources, targets = np.array(self.free).T
+        return sources, targets
+
+    def rates(self, fitted: Floats) -> Floats:
+        rates = self.fixed.astype(float)
+        rates[self.free_cells] = fitted
+        rates[self.announced] = 0
+        return rates
+
+    @cached_property
+    def distance(self) -> Floats:
+        """The fewest changes that lead from one state to another; infinite where none do."""
+        distance = np.where(self.rates(np.ones(len(self.free))) > 0, 1.0, np.inf)
+        np.fill_diagonal(distance, 0)
+        for middle in range(len(distance)):
+            distance = np.minimum(distance, distance[:, middle, None] + distance[middle])
+        return distance
 
 
-def pair_visits(visits: Visits, order: Ints, announced: Mask) -> Spells:
-    """Each visit with the one before it at the same unit. Every row is counted under exactly one heading."""
-    is_copy = np.ones(len(visits.unit), bool)
-    is_copy[order] = False
-    copies = np.flatnonzero(is_copy)
-    follows = np.flatnonzero(same_as_before(order, visits.unit))
-    earlier, later = order[follows - 1], order[follows]
-    start, found, length = visits.after[earlier], visits.state[later], visits.time[later] - visits.time[earlier]
-    idle = (start == found) & ((length == 0) | announced[start])
-    used = ~idle & (found >= 0)
-    lingered = np.zeros(len(order), bool)
-    lingered[follows] = used & (start == found) & (found == visits.after[later])
-    counts = {
-        "rows": len(visits.unit) + visits.unrated,
-        "units": len(order) - len(follows),
-        "spells": int(used.sum()),
-        "repeats": len(copies) + int(idle.sum()),
-        "dated_failures": int(announced[found[used]].sum()),
-        "repairs": int((visits.after != visits.state)[order].sum()),
-        "unrated": visits.unrated + int((found < 0).sum()),
-        "unexplained": 0,
-    }
-    warnings = []
-    if len(rows := visits.rows[copies]):
-        warnings.append(
-            Diagnostic.warning(
-                "recorded-twice", rows.place, f"a visit is recorded twice ({rows}), and is counted once."
-            )
-        )
-    if len(rows := visits.rows[order[np.bincount(visits.unit[order])[visits.unit[order]] == 1]]):
-        message = f"a unit with only one visit ({rows}) says nothing about wear. If it has others, check its `id`."
-        warnings.append(Diagnostic.warning("single-visit", rows.place, message))
-    return Spells(start, found, length, lingered[follows - 1], visits.rows[later], counts, tuple(warnings))[used]
+def spell_totals(wear: Wear, spells: Spells, amounts: Floats | None = None) -> Floats:
+    """The number of spells, or the sum of their `amounts`, by start and state found."""
+    size = len(wear.states)
+    return np.bincount(spells.start * size + spells.found, amounts, size * size).reshape(size, size).astype(float)
 
 
-def _order_simultaneous(order: Ints, visits: Visits, states: tuple[str, ...], announced: Mask) -> None:
-    """Put the rows that a unit has at one time into the order in which each takes up where the last left off."""
+@dataclass(frozen=True, eq=False)
+class LastVisits:
+    """Each unit's last rated visit: its row of `table`, when it was `seen`, and the states `found` and `left`."""
 
-    @cache
-    def sequence(changes: tuple[tuple[int, int], ...]) -> list[int] | None:
-        def breaks(turns: tuple[int, ...]) -> float:
-            # Only an announced failure can come between two rows of one time.
-            links = [(changes[first][1], changes[second][0]) for first, second in pairwise(turns)]
-            return sum(1 if announced[found] else np.inf for left, found in links if left != found >= 0)
-
-        if len(changes) > _MAX_AT_ONE_TIME:
-            return None
-        best = min(permutations(range(len(changes))), key=breaks)
-        return list(best) if np.isfinite(breaks(best)) else None
-
-    tied = same_as_before(order, visits.unit, visits.time)
-    edges = np.flatnonzero(np.diff(tied, append=False))
-    clashes = []
-    for first, last in edges.reshape(-1, 2):
-        group = order[first : last + 1]
-        turns = sequence(tuple(zip(visits.state[group].tolist(), visits.after[group].tolist(), strict=True)))
-        if turns is None:
-            clashes.append(group)
-        else:
-            group[:] = group[turns]
-    if clashes:
-        rows, found = visits.rows[clashes[0]], visits.state[clashes[0]]
-        seen = " and ".join(dict.fromkeys(quoted(states[at]) for at in found[found >= 0]))
-        more = f" This happens {len(clashes):,} times ({visits.rows[np.concatenate(clashes)]})." if clashes[1:] else ""
-        raise InputError.at(
-            rows.place,
-            f"one unit has rows that disagree at the same time ({rows}: {seen}).{more} Keep one row, with the state "
-            "found under `state` and the state in which work left it under `after`.",
-        )
-
-
-# From the cells of a column of ratings to states.
-
-
-UNRATED = -1
-_NO_RATING = frozenset(["", "n", "na", "n/a", "#n/a", "nan", "null"])
-_MANY_VALUES = 20
-
-
-def is_no_rating(cell: str) -> bool:
-    return cell.casefold() in _NO_RATING or is_dash(cell)
+    table: DataTable
+    seen: Floats
+    are_dates: bool
+    found: Ints
+    left: Ints
 
 
 def has_stray_zeros(index: Floats) -> bool:
@@ -159,7 +103,7 @@ def has_stray_zeros(index: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Ratings:
-    """`bands` holds the least index of some states, with their positions, ascending."""
+    """How cells name `states`. `bands` holds the least index of some states, with their positions, ascending."""
 
     states: tuple[str, ...]
     bands: tuple[tuple[float, int], ...] = ()
@@ -169,14 +113,14 @@ class Ratings:
 
     def read(self, table: DataTable, name: str) -> Ints:
         """Each cell's state, or UNRATED. Raises InputError."""
-        found, rated = np.full(len(table), UNRATED, np.int32), ~self.unrated(table, name)
+        states, rated = np.full(len(table), UNRATED, np.int32), ~self.unrated(table, name)
         alone = replace(table, columns={name: table.columns[name]}, taken_from=table.whole)
         indexed = table.columns[name].holding(is_number) if self.bands else np.zeros(len(table), bool)
         if indexed.any():
-            found[indexed] = self._banded(alone.take(indexed), name)
+            states[indexed] = self._banded(alone.take(indexed), name)
         if (named := rated & ~indexed).any():
-            found[named] = self._named(alone if named.all() else alone.take(named), name)
-        return found
+            states[named] = self._named(alone if named.all() else alone.take(named), name)
+        return states
 
     def doubts(self, table: DataTable, name: str) -> list[Diagnostic]:
         column = table.columns[name]
@@ -214,116 +158,104 @@ class Ratings:
 
 
 def read_ratings(bands: Node | None, states: tuple[str, ...], reader: Reader) -> Ratings:
-    """Faults go to the reader's problems."""
-    given, found = reader.mapping(bands, "`bands`"), dict[float, int]()
+    """The states with any `bands`. Faults go to the reader's problems."""
+    given, starts = reader.mapping(bands, "`bands`"), dict[float, int]()
     for name, node in given.entries.items():
         least = math.nan
         with reader.problems.collecting():
             least = replace(reader, names=()).number(node).value({})
-        if least in found:
-            message = f"{quoted(states[found[least]])} also starts at {least:g}. Give each state its own least value."
+        if least in starts:
+            message = f"{quoted(states[starts[least]])} also starts at {least:g}. Give each state its own least value."
             reader.problems.error(node.place, message)
         elif reader.known(name, given.key_place(name), "state", states):
-            found[least] = states.index(name)
-    return Ratings(states, tuple(sorted(found.items())))
+            starts[least] = states.index(name)
+    return Ratings(states, tuple(sorted(starts.items())))
 
 
-# The columns of a table of visits, as arrays.
-
-
-VISIT_COLUMNS = Columns(("id", "time", "state"), ("after",), aliases={"id": ID_HEADERS}, wide=("time", "state"))
-
-# Spreadsheets count days from 1900, so these are the years 1968 to 2064.
-_SPREADSHEET_DAYS = (25_000, 60_000)
-_YEARS = (1950, 2050)
-
-
-@dataclass(frozen=True, eq=False)
-class VisitTimes:
-    """`time` is in the scenario's unit. `moments` are days' numbers if `are_dates`, and else the same."""
-
-    time: Floats
-    moments: Floats
-    are_dates: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class LastVisits:
-    """Each unit's last rated visit: its row of `table`, when it was `seen`, and the states `found` and `left`."""
-
-    table: DataTable
-    seen: Floats
-    are_dates: bool
-    found: Ints
-    left: Ints
-
-
-def read_visits(
-    table: DataTable, ratings: Ratings, time_unit: str, date_order: str | None, problems: Diagnostics
-) -> tuple[Visits, DataTable, VisitTimes]:
-    """The visits that say anything, with their rows and times. Warnings go to `problems`."""
+def read_history(table: DataTable, ratings: Ratings, announced: Mask, reader: Reader) -> tuple[Spells, LastVisits]:
+    """The spells between the rated visits, and each unit's last visit. Raises InputError."""
     blank = ratings.unrated(table, "state") & (ratings.unrated(table, "after") if "after" in table else True)
-    if blank.all():
-        raise InputError.at(table.place(0), f"column {quoted(table.columns['state'].header)} holds no rating.")
-    if len(rows := Rows(table.file, table.lines[blank])):
-        cells = listing(table.columns["state"].cells_in(blank, 5), 4)
-        problems.warn(
-            "visits-left-out",
-            rows.place,
-            f"visits without a rating ({cells}) are left out, and those before and after are paired: "
-            f"{len(rows):,} of {len(table):,} ({rows}).",
-        )
-        table = table.take(~blank)
-    faults = Diagnostics()
-    with faults.collecting():
-        table.refuse("id", table.blanks("id"), lambda row: "the cell is empty. Name the unit on each of its rows.")
-    with faults.collecting():
-        times = visit_times(table, time_unit, date_order, problems)
-    with faults.collecting():
-        state = ratings.read(table, "state")
-    with faults.collecting():
-        after = ratings.read(table, "after") if "after" in table else np.array(UNRATED)
-    faults.raise_errors()
+    table = without_blanks(table, blank, table.columns["state"], "rating", reader.problems)
+    visits, times = read_visits(table, "state", partial(ratings.read, table), lambda state: state == UNRATED, reader)
     for doubt in ratings.doubts(table, "state"):
-        problems.add(doubt)
-    left, kept = np.where(after == UNRATED, state, after), Rows(table.file, table.lines)
-    return Visits(table.columns["id"].codes, times.time, state, left, kept, len(rows)), table, times
+        reader.problems.add(doubt)
+    order = in_order(visits, ratings.states, announced)
+    spells = pair_visits(replace(visits, left_out=int(blank.sum())), order, announced)
+    for warning in spells.warnings:
+        reader.problems.add(warning)
+    return spells, last_visits(visits, order, table, times)
 
 
-def last_visits(visits: Visits, order: Ints, table: DataTable, times: VisitTimes) -> LastVisits:
-    """`order` has each unit's visits together, in turn."""
-    rows = order[np.append(~same_as_before(order, visits.unit)[1:], True)]
+def in_order(visits: Visits[Ints], states: tuple[str, ...], announced: Mask) -> Ints:
+    """The order that has each unit's visits together and in turn, without copies."""
+    order = np.lexsort((visits.after, visits.found, visits.time, visits.unit))
+    order = order[~same_as_before(order, visits.unit, visits.time, visits.found, visits.after)]
+    _order_simultaneous(order, visits, states, announced)
+    return order
+
+
+def pair_visits(visits: Visits[Ints], order: Ints, announced: Mask) -> Spells:
+    """The spells from pairing each visit with the one before it at its unit. Every row is counted exactly once."""
+    follows = np.flatnonzero(same_as_before(order, visits.unit))
+    earlier, later = order[follows - 1], order[follows]
+    start, found, length = visits.after[earlier], visits.found[later], visits.time[later] - visits.time[earlier]
+    idle = (start == found) & ((length == 0) | announced[start])
+    used = ~idle & (found >= 0)
+    lingered = np.zeros(len(order), bool)
+    lingered[follows] = used & (start == found) & (found == visits.after[later])
+    counts = {
+        "rows": len(visits.unit) + visits.left_out,
+        "units": len(order) - len(follows),
+        "spells": int(used.sum()),
+        "repeats": len(visits.unit) - len(order) + int(idle.sum()),
+        "dated_failures": int(announced[found[used]].sum()),
+        "repairs": int((visits.after != visits.found)[order].sum()),
+        "unrated": visits.left_out + int((found < 0).sum()),
+        "unexplained": 0,
+    }
+    warnings = visits.warnings(order, "visit")
+    return Spells(start, found, length, lingered[follows - 1], visits.rows[later], counts, warnings)[used]
+
+
+def _order_simultaneous(order: Ints, visits: Visits[Ints], states: tuple[str, ...], announced: Mask) -> None:
+    """Put the rows that a unit has at one time into the order in which each takes up where the last left off."""
+
+    @cache
+    def sequence(changes: tuple[tuple[int, int], ...]) -> list[int] | None:
+        def breaks(turns: tuple[int, ...]) -> float:
+            # Only an announced failure can come between two rows of one time.
+            links = [(changes[first][1], changes[second][0]) for first, second in pairwise(turns)]
+            return sum(1 if announced[found] else np.inf for left, found in links if left != found >= 0)
+
+        if len(changes) > _MAX_AT_ONE_TIME:
+            return None
+        best = min(permutations(range(len(changes))), key=breaks)
+        return list(best) if np.isfinite(breaks(best)) else None
+
+    tied = same_as_before(order, visits.unit, visits.time)
+    edges = np.flatnonzero(np.diff(tied, append=False))
+    clashes = []
+    for first, last in edges.reshape(-1, 2):
+        group = order[first : last + 1]
+        turns = sequence(tuple(zip(visits.found[group].tolist(), visits.after[group].tolist(), strict=True)))
+        if turns is None:
+            clashes.append(group)
+        else:
+            group[:] = group[turns]
+    if clashes:
+        rows, found = visits.rows[clashes[0]], visits.found[clashes[0]]
+        seen = " and ".join(dict.fromkeys(quoted(states[state]) for state in found[found >= 0]))
+        more = f" This happens {len(clashes):,} times ({visits.rows[np.concatenate(clashes)]})." if clashes[1:] else ""
+        raise InputError.at(
+            rows.place,
+            f"one unit has rows that disagree at the same time ({rows}: {seen}).{more} Keep one row, with the state "
+            "found under `state` and the state in which work left it under `after`.",
+        )
+
+
+def last_visits(visits: Visits[Ints], order: Ints, table: DataTable, times: VisitTimes) -> LastVisits:
+    """The last visits, from an `order` that has each unit's visits together, in turn."""
+    rows = order[last_of_each(visits.unit[order])]
     left = visits.after[rows]
-    found = np.where(visits.state[rows] == UNRATED, left, visits.state[rows])
+    found = np.where(visits.found[rows] == UNRATED, left, visits.found[rows])
     return LastVisits(replace(table.take(rows), taken_from=None), times.moments[rows], times.are_dates, found, left)
-
-
-def visit_times(table: DataTable, time_unit: str, date_order: str | None, problems: Diagnostics) -> VisitTimes:
-    column, day = table.columns["time"], length_in(time_unit, "day")
-    if is_dated(table, "time", compact=day is not None):
-        days = read_dates(table, "time", date_order)
-        if day is None:
-            raise _no_calendar_unit(table, "dates")
-        return VisitTimes((days - days.min()) * day, days, True)
-    times, year = read_times(table, "time", None), length_in(time_unit, "year")
-    if column.origin == "periods" and time_unit and year != 1:
-        if year is None:
-            raise _no_calendar_unit(table, "years")
-        return VisitTimes((times - times.min()) * year, first_days(times), True)
-    looks_like = None
-    if (day or 1) < 1 and _SPREADSHEET_DAYS[0] < times.min() and times.max() < _SPREADSHEET_DAYS[1]:
-        looks_like = "a spreadsheet's numbers for days. If it is, format the cells as dates and save again"
-    elif (year or 1) > 1 and _YEARS[0] < times.min() and times.max() < _YEARS[1]:
-        looks_like = 'years. If it is, add `date_format: "%Y"` beside `file`'
-    if looks_like:
-        message = f"column {quoted(column.header)} is read in the scenario's time unit, but looks like {looks_like}."
-        problems.warn("times-look-like-dates", Place(table.file), message, option="date_format")
-    return VisitTimes(times, times)
-
-
-def _no_calendar_unit(table: DataTable, what: str) -> InputError:
-    return InputError.at(
-        table.place(0),
-        f"column {quoted(table.columns['time'].header)} holds {what}, so the scenario must say in what unit its rates "
-        "and intervals are. Add `units: {time: year}`, or hour, day, week, month or quarter.",
-    )

@@ -15,7 +15,7 @@ from maintopt.numerics.distributions import Competing
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.evidence import Scale, p_text
 from maintopt.records.gamma import LevelFit
-from maintopt.records.gamma_fit import Paths
+from maintopt.records.gamma_data import Paths
 from maintopt.records.lifetime import DistributionFit, FittedDistribution
 from maintopt.records.lifetime_checks import SIGNIFICANCE
 from maintopt.records.rates import RateFit
@@ -73,7 +73,7 @@ def quality(fit: Fit) -> Note:
 
 
 def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
-    shown = fit.distributions[:MAX_ROWS_SHOWN]
+    shown = fit.laws[:MAX_ROWS_SHOWN]
     if not shown:
         yield Headline("The scenario gives the law, so the work orders are used for costs and for what was done.")
     for fitted in shown:
@@ -87,8 +87,8 @@ def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
         yield from (_candidates(part) for part in (fitted, *fitted.modes) if len(part.candidates) > 1)
         if fitted.goodness and not fitted.fits_poorly:
             yield Note(f"A test of the fit finds no clear misfit ({_test(fitted)}).")
-    if len(shown) < len(fit.distributions):
-        yield Note(omitted(len(shown), len(fit.distributions), "groups"))
+    if len(shown) < len(fit.laws):
+        yield Note(omitted(len(shown), len(fit.laws), "groups"))
     if fit.costs:
         yield estimate_table("The mean cost of a job", fit.costs)
     yield count_table(fit.counts)
@@ -97,7 +97,7 @@ def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
 
 
 def _headline(fitted: FittedDistribution, units: Units) -> str:
-    distribution, mean = fitted.distribution, ""
+    distribution, mean = fitted.law, ""
     name = (
         counted(len(distribution.distributions), "failure mode")
         if isinstance(distribution, Competing)
@@ -127,7 +127,7 @@ def _modes(fitted: FittedDistribution) -> Table:
         rows.append(
             [
                 str(at.mode),
-                at.distribution.name,
+                at.law.name,
                 f"{failures:,}",
                 share,
                 _test(at) + (": poor" if at.fits_poorly else ""),
@@ -140,10 +140,8 @@ def _modes(fitted: FittedDistribution) -> Table:
 
 def _candidates(fitted: FittedDistribution) -> Table:
     title = "The laws compared" + ("" if fitted.mode is None else f" for {fitted.mode}")
-    rows = [[at.distribution, "no maximum" if at.aic is None else f"{at.aic:,.2f}"] for at in fitted.candidates]
-    remarks = [
-        f"The {at.distribution} law is passed over: {at.passed_over}." for at in fitted.candidates if at.passed_over
-    ]
+    rows = [[at.law, "no maximum" if at.aic is None else f"{at.aic:,.2f}"] for at in fitted.candidates]
+    remarks = [f"The {at.law} law is passed over: {at.passed_over}." for at in fitted.candidates if at.passed_over]
     if fitted.fits_poorly or fitted.candidates[1].aic is None or fitted.candidates[1].passed_over:
         why = (
             "The first is only the least bad."
@@ -164,14 +162,14 @@ def lifetime_fit_document(fit: DistributionFit) -> dict[str, Any]:
     return (
         fit_fields(fit)
         | costs
-        | {"laws": [{"group": fitted.group} | _distribution_fields(fitted) for fitted in fit.distributions]}
+        | {"laws": [{"group": fitted.group} | _distribution_fields(fitted) for fitted in fit.laws]}
     )
 
 
 def _distribution_fields(fitted: FittedDistribution) -> dict[str, Any]:
     fields = {
-        "law": fitted.distribution.name,
-        "parameters": fitted.distribution.parameters,
+        "law": fitted.law.name,
+        "parameters": fitted.law.parameters,
         "estimates": estimate_fields(fitted.estimates),
         "log_likelihood": fitted.log_likelihood,
         "aic": fitted.aic,
@@ -201,7 +199,7 @@ _PER_CENTS = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 9
 
 
 def draw_lifetime_fit(fit: DistributionFit, figure: Figure) -> None:
-    distributions = [part for fitted in fit.distributions for part in fitted.modes or (fitted,)]
+    distributions = [part for fitted in fit.laws for part in fitted.modes or (fitted,)]
     shown, unit = distributions[:_MAX_ROWS], label(fit.context.units.time_name)
     figure.set_size_inches(12, 4.4 if len(shown) == 1 else 3.4 * len(shown))
     for fitted, row in zip(shown, figure.subplots(len(shown), 3, squeeze=False), strict=True):
@@ -223,8 +221,8 @@ def _survival(fitted: FittedDistribution, axes: Axes) -> None:
         np.append(1, each[np.append(picks, picks[-1:])]) for each in (steps.low, steps.survival, steps.high)
     )
     smooth = np.linspace(steps.start, steps.end, 300)
-    survival = np.exp(-fitted.distribution.hazard_between(steps.start, smooth - steps.start))
-    axes.plot(smooth, survival, color=COLOURS[1], label=f"fitted {fitted.distribution.name} law", zorder=3)
+    survival = np.exp(-fitted.law.hazard_between(steps.start, smooth - steps.start))
+    axes.plot(smooth, survival, color=COLOURS[1], label=f"fitted {fitted.law.name} law", zorder=3)
     axes.step(ages, middle, where="post", color="0.25", linewidth=1, label=f"records ({steps.method})")
     if np.isfinite(steps.low).any():
         axes.fill_between(ages, low, high, step="post", color="0.85", linewidth=0, label="its 95% interval")
@@ -236,8 +234,8 @@ def _survival(fitted: FittedDistribution, axes: Axes) -> None:
 def _mean_failures(fitted: FittedDistribution, axes: Axes) -> None:
     steps = fitted.steps
     picks, smooth = _spaced(len(steps.ages), _MAX_STEPS), np.linspace(steps.start, steps.end, 300)
-    accrued = fitted.distribution.hazard_between(steps.start, smooth - steps.start)
-    axes.plot(smooth, accrued, color=COLOURS[1], label=f"fitted {fitted.distribution.name} law", zorder=3)
+    accrued = fitted.law.hazard_between(steps.start, smooth - steps.start)
+    axes.plot(smooth, accrued, color=COLOURS[1], label=f"fitted {fitted.law.name} law", zorder=3)
     ages, counts = np.append(steps.start, steps.ages[picks]), np.append(0, steps.accrued[picks])
     axes.step(ages, counts, where="post", color="0.25", linewidth=1, label="records (Nelson-Aalen)")
     axes.set_ylabel("Failures per machine so far")
@@ -252,7 +250,7 @@ def _probability(fitted: FittedDistribution, axes: Axes) -> None:
     ages, points = _plotting_positions(fitted)
     span = fitted.bounds.ages >= fitted.steps.ages[0] / 2
     smooth, (low, high) = fitted.bounds.ages[span], fitted.bounds.cumulative_hazard
-    line = fitted.distribution.cumulative_hazard(smooth)
+    line = fitted.law.cumulative_hazard(smooth)
     axes.plot(ages, points, "o", color="0.25", markersize=3.5, label="records", zorder=3)
     axes.plot(smooth, line, color=COLOURS[1], label="fitted law")
     axes.fill_between(smooth, low[span], high[span], color=COLOURS[1], alpha=0.18, linewidth=0, label="its 95% bounds")
@@ -285,7 +283,7 @@ def _plotting_positions(fitted: FittedDistribution) -> tuple[Floats, Floats]:
     early = np.geomspace(1, max(len(usable), 1), _MAX_POINTS // 3).astype(int) - 1
     picks = usable[np.union1d(early[early < len(usable)], _spaced(len(usable), _MAX_POINTS))]
     # The records say nothing of the ages before the first entry, so the law speaks for those.
-    return steps.ages[picks], accrued[picks] + float(fitted.distribution.cumulative_hazard(steps.start))
+    return steps.ages[picks], accrued[picks] + float(fitted.law.cumulative_hazard(steps.start))
 
 
 def _mark_per_cents(axes: Axes, bottom: float, top: float) -> None:
@@ -303,7 +301,7 @@ def _mark_per_cents(axes: Axes, bottom: float, top: float) -> None:
 def _hazard(fitted: FittedDistribution, axes: Axes, unit: str) -> None:
     assert fitted.bounds is not None
     ages, (low, high), end = fitted.bounds.ages, fitted.bounds.hazard, fitted.steps.end
-    hazard = fitted.distribution.hazard(ages)
+    hazard = fitted.law.hazard(ages)
     axes.plot(ages, hazard, color=COLOURS[1], label="fitted law")
     axes.fill_between(ages, low, high, color=COLOURS[1], alpha=0.18, linewidth=0, label="its 95% bounds")
     axes.axvspan(end, ages[-1], color="0.92", linewidth=0, label="beyond the records", zorder=0)

@@ -128,11 +128,7 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
 
 
 def _distribution_name(fit: Fit) -> str:
-    return (
-        ", ".join(dict.fromkeys(each.distribution.name for each in fit.distributions))
-        if isinstance(fit, DistributionFit)
-        else ""
-    )
+    return ", ".join(dict.fromkeys(each.law.name for each in fit.laws)) if isinstance(fit, DistributionFit) else ""
 
 
 def group_sheet(groups: Groups) -> Table:

@@ -22,7 +22,7 @@ from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, as_yam
 from maintopt.inputs.yaml import OPEN
 from maintopt.records.common import same_as_before
 from maintopt.records.lifetime_data import RUNNING_HEADERS, UNCLEAR_HEADERS
-from maintopt.records.rates_data import is_no_rating
+from maintopt.records.visits import is_no_rating
 
 # A table of which nothing is known: its columns, and what each seems to hold.
 

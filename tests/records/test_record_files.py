@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from maintopt.errors import Diagnostics, InputError
 from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.read_table import read_table
-from maintopt.records.rates_data import VISIT_COLUMNS, visit_times
+from maintopt.records.rates_data import VISIT_COLUMNS
+from maintopt.records.visits import visit_times
 
 
 def visit_table(*times):

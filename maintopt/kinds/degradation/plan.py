@@ -15,7 +15,7 @@ from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.planning.calendar import Calendar
 from maintopt.planning.register import Moments, Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
-from maintopt.records.gamma import stray_levels
+from maintopt.records.gamma_checks import stray_levels
 from maintopt.reports.tables import Column, Table, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 

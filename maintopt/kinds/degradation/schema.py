@@ -29,7 +29,7 @@ from maintopt.kinds.degradation.model import DegradationModel, InspectionRule, I
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.common import has_work
 from maintopt.records.evidence import Scale
-from maintopt.records.gamma import Spec
+from maintopt.records.gamma_data import Spec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Format, RegisterFormat, Scenario, read_baseline_names
 from maintopt.scenario.tables import TABLE

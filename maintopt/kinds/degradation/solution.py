@@ -15,7 +15,7 @@ from maintopt.errors import Diagnostic
 from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
 from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed, long_run, rate_of
-from maintopt.records.gamma_fit import Paths
+from maintopt.records.gamma_data import Paths
 from maintopt.reports.format import duration
 from maintopt.scenario.scenario import Scenario
 

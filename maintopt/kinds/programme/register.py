@@ -19,7 +19,8 @@ from maintopt.kinds.programme.model import FREE, MAX_AGES, ROUNDING, AssetType, 
 from maintopt.kinds.programme.types import AgeType, ConditionType
 from maintopt.planning.register import Moments, Register
 from maintopt.records.common import Rows
-from maintopt.records.rates_data import UNRATED, is_no_rating
+from maintopt.records.rates_data import UNRATED
+from maintopt.records.visits import is_no_rating
 from maintopt.reports.format import number
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import NumberColumn, read_table_node

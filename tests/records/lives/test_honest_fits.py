@@ -145,5 +145,5 @@ def test_the_plot_has_weibull_paper_with_bounds_and_the_hazard(scenario):
         "Weibull probability plot",
         "Hazard",
     ]
-    low, high = fit.distributions[0].bounds.hazard
+    low, high = fit.laws[0].bounds.hazard
     assert (1 / high[0], 1 / low[0]) == pytest.approx((fit.estimates[0].low, fit.estimates[0].high))

@@ -22,7 +22,7 @@ def load(write):
 
 
 def lives(scenario):
-    return scenario.records.lives[None]
+    return scenario.records.groups[None].lives
 
 
 def warned(scenario):

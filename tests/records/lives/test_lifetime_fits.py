@@ -96,7 +96,7 @@ def test_closed_forms_for_a_known_shape():
 @each_law
 def test_the_lowest_aic_finds_the_true_law(law):
     fit = choose_distribution(simulate_lives(law, 4000, seed=7, failing=0.9))
-    assert fit.distribution.name == fit.candidates[0].distribution == law.name
+    assert fit.distribution.name == fit.candidates[0].law == law.name
     assert len(fit.candidates) == 5
 
 
@@ -104,7 +104,7 @@ def test_a_law_with_no_maximum_is_refused_alone_and_listed_in_a_comparison():
     lives = simulate_lives(Weibull(0.6, 10), 300, seed=1)
     with pytest.raises(InputError, match=r"lines 2 to 301.*cannot determine the gompertz rate"):
         fit_distribution(lives, "gompertz", {})
-    assert [candidate.distribution for candidate in choose_distribution(lives).candidates if candidate.aic is None] == [
+    assert [candidate.law for candidate in choose_distribution(lives).candidates if candidate.aic is None] == [
         "gompertz"
     ]
 

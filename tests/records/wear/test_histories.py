@@ -8,8 +8,8 @@ from simulated_records import simulate_visits, visits_of, wear_of
 
 import maintopt
 from maintopt.errors import InputError
-from maintopt.records.rates import fit_rates
 from maintopt.records.rates_data import in_order, pair_visits
+from maintopt.records.rates_fit import fit_rates
 
 RATINGS = ["888776", "877766", "888887", "876666", "887777"]
 YEARS = range(2010, 2022, 2)

@@ -8,12 +8,12 @@ from simulated_records import simulate_visits, visits_of, wear_of
 from maintopt.errors import InputError, NoAnswerError
 from maintopt.numerics import mle as maximum
 from maintopt.numerics.expm import TransitionMatrices
-from maintopt.records import rates
+from maintopt.records import rates_fit
 from maintopt.records.rates_data import in_order, pair_visits
 
 
 def fit_rates(visits, wear):
-    return rates.fit_rates(pair_visits(visits, in_order(visits, wear.states, wear.announced), wear.announced), wear)
+    return rates_fit.fit_rates(pair_visits(visits, in_order(visits, wear.states, wear.announced), wear.announced), wear)
 
 
 def chain(*rates):
@@ -45,10 +45,10 @@ def test_finds_the_true_maximum_and_recovers_the_rates(model):
     records, announced = simulate_visits(rates, 250, seed=1, **plan), plan.get("announced", ())
     wear = wear_of(rates, announced)
     fit = fit_rates(visits_of(records), wear)
-    best = plain_log_likelihood(records, wear.rates(fit.rates), announced)
+    best = plain_log_likelihood(records, wear.rates(fit.value), announced)
     assert fit.maximum.log_likelihood == pytest.approx(best, rel=1e-8)
     for step in 1e-3 * np.eye(len(wear.free)):
-        up, down = (plain_log_likelihood(records, wear.rates(fit.rates * np.exp(s)), announced) for s in (step, -step))
+        up, down = (plain_log_likelihood(records, wear.rates(fit.value * np.exp(s)), announced) for s in (step, -step))
         assert abs(up - down) < 0.01 * (2 * best - up - down)
         assert 2 * best - up - down == pytest.approx(step @ fit.maximum.information @ step, rel=1e-3)
     for estimate, truth in zip(fit.estimates, rates[wear.free_cells], strict=True):
@@ -66,7 +66,7 @@ def test_tiny_chances_keep_their_digits():
 def test_dated_failures_give_failures_over_time_at_risk():
     records = [(0, 0, 0), (0, 4, 1, 0), (0, 7, 0), (1, 1, 0), (1, 3, 1), (1, 9, 1)]
     fit = fit_rates(visits_of(records), wear_of(chain(1), announced=(1,)))
-    assert fit.rates == pytest.approx([2 / 9])
+    assert fit.value == pytest.approx([2 / 9])
     assert fit.spells.counts == {
         "rows": 6,
         "units": 2,
@@ -81,7 +81,7 @@ def test_order_unit_of_time_and_repeated_rows_do_not_matter():
     records, wear = simulate_visits(SHOCKS, 150, seed=2, announced=(3,)), wear_of(SHOCKS, (3,))
     others = np.random.default_rng(0).permutation(records + records[:2]) * [1, 1e7, 1, 1]
     fit = fit_rates(visits_of(others), wear)
-    assert fit.rates * 1e7 == pytest.approx(fit_rates(visits_of(records), wear).rates, rel=1e-6)
+    assert fit.value * 1e7 == pytest.approx(fit_rates(visits_of(records), wear).value, rel=1e-6)
     assert "recorded twice" in fit.spells.warnings[0].message
 
 
@@ -90,7 +90,7 @@ def test_a_held_rate_is_kept():
     wear = wear_of(chain(0.9, 0.5), fixed=[(0, 1)])
     fit = fit_rates(visits_of(records), wear)
     assert [estimate.name for estimate in fit.estimates] == ["s1->s2"]
-    assert fit.maximum.log_likelihood == pytest.approx(plain_log_likelihood(records, chain(0.9, fit.rates[0])))
+    assert fit.maximum.log_likelihood == pytest.approx(plain_log_likelihood(records, chain(0.9, fit.value[0])))
 
 
 def test_many_rates():
@@ -118,7 +118,7 @@ def test_expected_states_match_the_right_model_and_not_a_wrong_one():
 
 def test_rows_of_one_time_are_put_in_the_order_that_makes_sense():
     records = [(0, 0, 0), (0, 2, 0), (0, 2, 1, 0), (0, 5, 0), (0, 5, 1)]
-    assert fit_rates(visits_of(records), wear_of(chain(1), announced=(1,))).rates == pytest.approx([2 / 5])
+    assert fit_rates(visits_of(records), wear_of(chain(1), announced=(1,))).value == pytest.approx([2 / 5])
 
 
 @pytest.mark.parametrize(

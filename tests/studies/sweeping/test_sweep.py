@@ -83,7 +83,7 @@ def test_records_are_fitted_once(monkeypatch):
     from maintopt.records import lifetime as fitted
 
     calls, fit_law = [], fitted.fit_distribution
-    monkeypatch.setattr(fitted, "fit_law", lambda *given: calls.append(1) or fit_law(*given))
+    monkeypatch.setattr(fitted, "fit_distribution", lambda *given: calls.append(1) or fit_law(*given))
     assert maintopt.sweep("lifetime-records").size > 10
     assert len(calls) == 1
 

@@ -1,0 +1,127 @@
+"""Visits to units, at which a state was rated or a level was read, and work may have been done."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.errors import Diagnostic, Diagnostics, InputError, listing, quoted
+from maintopt.inputs.cells import is_dash
+from maintopt.inputs.dates import first_days, is_dated, read_dates
+from maintopt.inputs.expressions import length_in
+from maintopt.inputs.schema import Reader
+from maintopt.inputs.table import Column, DataTable
+from maintopt.records.common import Rows, like_dates, read_times, refuse_blank_ids
+
+_NO_RATING = frozenset(["", "n", "na", "n/a", "#n/a", "nan", "null"])
+# Spreadsheets count days from 1900, so these are the years 1968 to 2064.
+_SPREADSHEET_DAYS = (25_000, 60_000)
+_YEARS = (1950, 2050)
+Condition = TypeVar("Condition", Ints, Floats)
+
+
+@dataclass(frozen=True, eq=False)
+class Visits(Generic[Condition]):
+    """At `time`, `unit` was `found` in one state, or at one level, and left in `after`. Units count from 0.
+
+    Where only the work is known, `found` is a negative state or NaN. `left_out` counts the rows that said nothing.
+    """
+
+    unit: Ints
+    time: Floats
+    found: Condition
+    after: Condition
+    rows: Rows
+    left_out: int = 0
+
+    def warnings(self, kept: Ints, noun: str) -> tuple[Diagnostic, ...]:
+        """Warnings of the copies, which are the visits not `kept`, and of units that are left with one visit."""
+        units, warnings = self.unit[kept], []
+        if len(rows := Rows(self.rows.file, np.delete(self.rows.lines, kept))):
+            message = f"a {noun} is recorded twice ({rows}), and is counted once."
+            warnings.append(Diagnostic.warning("recorded-twice", rows.place, message))
+        if len(rows := self.rows[kept[np.bincount(units)[units] == 1]]):
+            message = f"a unit with only one {noun} ({rows}) says nothing about wear. If it has others, check its `id`."
+            warnings.append(Diagnostic.warning("single-visit", rows.place, message))
+        return tuple(warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class VisitTimes:
+    """`time` is in the scenario's unit. `moments` are days' numbers if `are_dates`, and else the same."""
+
+    time: Floats
+    moments: Floats
+    are_dates: bool = False
+
+
+def is_no_rating(cell: str) -> bool:
+    return cell.casefold() in _NO_RATING or is_dash(cell)
+
+
+def without_blanks(table: DataTable, blank: Mask, column: Column, noun: str, problems: Diagnostics) -> DataTable:
+    """The table without its `blank` visits, at which `column` has no rating or reading and no work was done."""
+    if blank.all():
+        raise InputError.at(table.place(0), f"column {quoted(column.header)} holds no {noun}.")
+    if not len(rows := Rows(table.file, table.lines[blank])):
+        return table
+    problems.warn(
+        "visits-left-out",
+        rows.place,
+        f"visits without a {noun} ({listing(column.cells_in(blank, 5), 4)}) are left out, and those before and after "
+        f"are paired: {len(rows):,} of {len(table):,} ({rows}).",
+    )
+    return table.take(~blank)
+
+
+def read_visits(
+    table: DataTable, name: str, read: Callable[[str], Condition], is_blank: Callable[[Condition], Mask], reader: Reader
+) -> tuple[Visits[Condition], VisitTimes]:
+    """The visits and their times. `read` converts the columns `name` and `after`. Raises InputError."""
+    faults = Diagnostics()
+    with faults.collecting():
+        refuse_blank_ids(table)
+    with faults.collecting():
+        times = visit_times(table, reader.time_unit, reader.date_order, reader.problems)
+    with faults.collecting():
+        found = after = read(name)
+    if "after" in table:
+        with faults.collecting():
+            after = read("after")
+    faults.raise_errors()
+    left = np.where(is_blank(after), found, after)
+    return Visits(table.columns["id"].codes, times.time, found, left, Rows(table.file, table.lines)), times
+
+
+def visit_times(table: DataTable, time_unit: str, date_order: str | None, problems: Diagnostics) -> VisitTimes:
+    column, day = table.columns["time"], length_in(time_unit, "day")
+    if is_dated(table, "time", compact=day is not None):
+        days = read_dates(table, "time", date_order)
+        if day is None:
+            raise _no_calendar_unit(table, "dates")
+        return VisitTimes((days - days.min()) * day, days, True)
+    times, year = read_times(table, "time", None), length_in(time_unit, "year")
+    if column.origin == "periods" and time_unit and year != 1:
+        if year is None:
+            raise _no_calendar_unit(table, "years")
+        return VisitTimes((times - times.min()) * year, first_days(times), True)
+    looks_like = None
+    if (day or 1) < 1 and _SPREADSHEET_DAYS[0] < times.min() and times.max() < _SPREADSHEET_DAYS[1]:
+        looks_like = "a spreadsheet's numbers for days. If it is, format the cells as dates and save again"
+    elif (year or 1) > 1 and _YEARS[0] < times.min() and times.max() < _YEARS[1]:
+        looks_like = 'years. If it is, add `date_format: "%Y"` beside `file`'
+    if looks_like:
+        problems.add(like_dates(table, "time", f"is read in the scenario's time unit, but looks like {looks_like}."))
+    return VisitTimes(times, times)
+
+
+def _no_calendar_unit(table: DataTable, what: str) -> InputError:
+    return InputError.at(
+        table.place(0),
+        f"column {quoted(table.columns['time'].header)} holds {what}, so the scenario must say in what unit its rates "
+        "and intervals are. Add `units: {time: year}`, or hour, day, week, month or quarter.",
+    )
