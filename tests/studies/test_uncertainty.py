@@ -56,3 +56,28 @@ def test_an_action_stays_best_whatever_becomes_of_its_interval():
     sure = {at.state: at for at in maintopt.solve("inspection-records").uncertainty.decisions}["blocked"]
     assert (sure.action, sure.stays_best) == ("reline", 1)
     assert (sure.interval.low, sure.interval.value, sure.interval.high) == (1, 2, 2)
+
+
+def seal_scenario(write, lives, label):
+    """Lives marked `label`. A warning quotes that, since `where` also asks for a spelling that is absent."""
+    write("time,event,remark\n" + "".join(f"{life},1,{label}\n" for life in lives) + "5,1,other\n", "lives.csv")
+    records = {"file": "lives.csv", "where": {"remark": [label, f"{label} again"]}}
+    return write(COSTS | {"lifetime": {"weibull": "fit"}, "records": records})
+
+
+@pytest.mark.parametrize(
+    "label", ["seal fits poorly", "cannot tell whether the hazard rises", "fits-poorly inconclusive"]
+)
+def test_a_user_s_words_in_a_warning_are_no_verdict_on_the_fit(cli, write, label):
+    lives = 100 * np.random.default_rng(0).weibull(3, 200)
+    answer = cli("solve", seal_scenario(write, lives, label), "--format", "json").json
+    assert any(label in warning for warning in answer["warnings"])
+    assert (answer["uncertainty"]["fits_poorly"], answer["uncertainty"]["inconclusive"]) == (False, False)
+    assert not {"fits-poorly", "inconclusive"} & {each["code"] for each in answer["diagnostics"]}
+
+
+def test_a_poor_fit_is_flagged_and_has_its_code(cli, write):
+    lives = np.repeat([30, 100], 100) * np.random.default_rng(0).weibull(12, 200)
+    answer = cli("solve", seal_scenario(write, lives, "seal"), "--format", "json").json
+    assert answer["uncertainty"]["fits_poorly"] is True
+    assert "fits-poorly" in {each["code"] for each in answer["diagnostics"]}
