@@ -21,6 +21,8 @@ from maintopt.scenario.parameters import Validator
 SHORTEST_INTERVAL = 1e-50
 NO_WORK = "(no work)"
 
+Choice = tuple[int, float]  # an action and an interval
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -31,6 +33,10 @@ class Plan:
     works: list[int]
     intervals: Floats
     notes: tuple[str, ...] = ()
+
+    @property
+    def choices(self) -> list[Choice]:
+        return list(zip(self.works, self.intervals.tolist(), strict=True))
 
     def rule(self) -> AssetRule:
         distinct, which = np.unique(self.intervals, return_inverse=True)
@@ -74,9 +80,9 @@ class CalendarRule:
         return Plan(self.name, replace(asset, works=works), chosen.tolist(), intervals, notes)
 
     def failure_work(self, asset: Asset, state: int, validator: Validator) -> int:
-        offered, found = _offered_in(asset, state), self.if_found.get(asset.states[state])
-        wanted = found.action if found else self.on_failure.get(state)
-        if len(offered) > 1 and wanted not in offered and not found:
+        offered, decision = _offered_in(asset, state), self.if_found.get(asset.states[state])
+        wanted = decision.action if decision else self.on_failure.get(state)
+        if len(offered) > 1 and wanted not in offered and not decision:
             validator.problems.error(
                 self.place,
                 f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
@@ -132,7 +138,7 @@ class ConditionRule:
         choices = [self.choice(asset, state, name, validator) for state, name in enumerate(asset.states)]
         return Plan(self.name, asset, [work for work, _ in choices], np.array([interval for _, interval in choices]))
 
-    def choice(self, asset: Asset, state: int, finding: str, validator: Validator) -> tuple[int, float]:
+    def choice(self, asset: Asset, state: int, finding: str, validator: Validator) -> Choice:
         """The action and interval on a finding, which is this state or is taken to mean it."""
         offered, decisions = _offered_in(asset, state), self.given.decisions
         decision = decisions.get(self.names.index(finding), decisions.get(state))

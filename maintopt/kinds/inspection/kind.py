@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes
     from maintopt.base.results import Drawn
     from maintopt.forecast.simulator import Simulation
-    from maintopt.kinds.inspection.readings import LatentModel
+    from maintopt.kinds.inspection.latent import LatentModel
     from maintopt.planning.worklist import WorkPlan
     from maintopt.pomdp.process import HiddenModel
     from maintopt.pomdp.solution import RuleSolution

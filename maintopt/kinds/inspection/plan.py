@@ -11,8 +11,8 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
 from maintopt.kinds.inspection.build import compile_asset
+from maintopt.kinds.inspection.latent import LatentModel
 from maintopt.kinds.inspection.model import Action, Asset, InspectionModel, runs
-from maintopt.kinds.inspection.readings import LatentModel
 from maintopt.kinds.inspection.template import InspectionTemplate
 from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART

@@ -27,8 +27,8 @@ from maintopt.forecast.simulator import (
     Simulator,
     Step,
 )
+from maintopt.kinds.inspection.latent import LatentModel
 from maintopt.kinds.inspection.model import Asset, InspectionModel, chain_within, unseen_for_ever
-from maintopt.kinds.inspection.readings import LatentModel
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.simulate import simulation_of
 from maintopt.mdp.solution import PolicySolution

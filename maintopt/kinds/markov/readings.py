@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import takewhile
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovTemplate
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
 from maintopt.mdp.solve import evaluate_rule
-from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Descent, believed_states, rough_cost
+from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Point, believed_states, best_fixed_interval, with_added
 from maintopt.pomdp.lower_bound import seen_options
 from maintopt.pomdp.process import (
     NO_NODE,
@@ -40,11 +40,16 @@ from maintopt.scenario.parameters import BuildContext, Validator
 from maintopt.scenario.scenario import read_baseline_names
 from maintopt.scenario.transitions import States
 
-# A hidden markov process, with what its options are for: waiting, looking or work.
+MAX_EVERY = 2000
+_LONGEST_SEARCHED = 400
+_MAX_OPTIONS_SEARCHED = 4
+_MAX_ROWS_SUGGESTED = 4
 
 
 @dataclass(frozen=True, eq=False)
 class LatentModel:
+    """A hidden process, with what its options are for: waiting, inspecting or work."""
+
     process: HiddenProcess
     failed: Mask
     announced: Mask
@@ -54,6 +59,11 @@ class LatentModel:
     def reads(self) -> Mask:
         """By option, whether it has readings."""
         return self.process.likelihood[:, ~self.announced].any(axis=1).sum(axis=1) > 1
+
+    @cached_property
+    def option_of(self) -> Mapping[str, int]:
+        """By the name of an action that has no choices."""
+        return {option.action: index for index, option in enumerate(self.process.seen.options)}
 
     @cached_property
     def seen_options(self) -> Ints:
@@ -72,14 +82,10 @@ class LatentModel:
     def believed(self, option: int) -> Ints:
         """The state that each reading is taken to mean."""
         process = self.process
-        found = believed_states(list(process.seen.states), process.readings, process.likelihood[option])
-        return np.where(process.likelihood[option].sum(axis=0) > 0, found, self.announced.argmin())
+        return believed_states(list(process.seen.states), process.readings, process.likelihood[option], self.announced)
 
     def named(self, name: str, controller: Controller, note: str = "") -> NamedRule[LatentModel]:
         return NamedRule(name, self.process, controller, self, note)
-
-
-# Reading the baselines of a markov scenario whose state is hidden.
 
 
 @dataclass(frozen=True)
@@ -122,14 +128,6 @@ def read_rule(
     return None if reader.problems.error_count > faults else CycleRule(name, place, every, named, if_found)
 
 
-# The baselines of a markov scenario whose state is hidden.
-
-
-MAX_EVERY = 2000
-_LONGEST_SEARCHED = 400
-_MAX_LOOKS_SEARCHED = 4
-
-
 def believing(latent: LatentModel, by_state: Ints) -> Controller:
     """A node for each state, as the one believed. Where nothing is read, the likeliest next state is believed."""
     process, edges = latent.process, np.array([latent.believed(option) for option in by_state.tolist()])
@@ -139,92 +137,91 @@ def believing(latent: LatentModel, by_state: Ints) -> Controller:
     return Controller(by_state, edges, process.starts.argmax(axis=1)).merged()
 
 
-def cycle(latent: LatentModel, every: int, look: int, between: int, answers: Sequence[int]) -> Controller:
-    """`every` - 1 turns of `between`, and then `look`. `answers` has the option for each reading, or -1 for none.
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """`every` - 1 turns of `between`, and then `do`. `answers` has the option for each reading, or -1 for none.
 
     After an answer, the count starts anew.
     """
-    process, is_answered = latent.process, np.array(answers) >= 0
-    answering = np.where(is_answered, every + np.arange(len(answers)), 0)
-    options = np.array([*[between] * (every - 1), look, *np.where(is_answered, answers, between)])
-    onward = np.append(np.arange(1, every + 1) % every, np.zeros(len(answers), dtype=int))
-    edges = np.where(process.is_announcement, answering, onward[:, None])
-    edges[every - 1] = answering
-    if every == 1:
-        edges[1:] = np.where(latent.reads[options[1:], None], answering, edges[1:])
-    states = process.starts.argmax(axis=1)
-    first = np.where(latent.announced[states], answering[process.likelihood[look, states].argmax(axis=1)], 0)
-    return Controller(options, np.where(process.possible[options], edges, NO_NODE), first).trimmed()
+
+    latent: LatentModel
+    every: int
+    do: int
+    between: int
+    answers: Sequence[int]
+
+    def controller(self) -> Controller:
+        latent, process, every, answers = self.latent, self.latent.process, self.every, np.array(self.answers)
+        answering = np.where(answers >= 0, every + np.arange(len(answers)), 0)
+        options = np.array([*[self.between] * (every - 1), self.do, *np.where(answers >= 0, answers, self.between)])
+        onward = np.append(np.arange(1, every + 1) % every, np.zeros(len(answers), dtype=int))
+        edges = np.where(process.is_announcement, answering, onward[:, None])
+        edges[every - 1] = answering
+        if every == 1:
+            edges[1:] = np.where(latent.reads[options[1:], None], answering, edges[1:])
+        states = process.starts.argmax(axis=1)
+        first = np.where(latent.announced[states], answering[process.likelihood[self.do, states].argmax(axis=1)], 0)
+        return Controller(options, np.where(process.possible[options], edges, NO_NODE), first).trimmed()
+
+    def named(self, name: str) -> NamedRule[LatentModel]:
+        process, options = self.latent.process, self.latent.process.seen.options
+        spaced = f"every {self.every} decisions, with {options[self.between].label} between"
+        turn = f"{options[self.do].label} {spaced if self.every > 1 else 'at every decision'}"
+        cases = zip(process.readings, self.answers, process.possible[self.do], strict=True)
+        doing = ", ".join(f"{options[answer].label} on {read}" for read, answer, can in cases if can and answer >= 0)
+        return self.latent.named(name, self.controller(), f'"{name}" is {turn}{": " if doing else ""}{doing}.')
 
 
 def planned(
     rule: CycleRule | StateRule, latent: LatentModel, validator: Validator
 ) -> Callable[[], NamedRule[LatentModel]]:
-    """Checks the rule now, and gives a function that builds it."""
-    process, seen = latent.process, latent.process.seen
-    if isinstance(rule, StateRule):
-        by_state = seen.option_of[rule.rows(seen, validator)]
-        note = f'"{rule.name}" acts on the state that the last reading points to.'
-        if not latent.reads[by_state[latent.announced.argmin()]] and len(set(by_state[~latent.announced].tolist())) > 1:
-            message = (
-                f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
-            )
-            validator.problems.warn(
-                "baseline-sees-state",
-                rule.place,
-                f"{message} Write it as `{{every: N, do: ACTION, if_found: {{...}}}}`.",
-            )
-        return lambda: latent.named(rule.name, believing(latent, by_state), note)
-    number = {option.action: index for index, option in enumerate(seen.options)}
-    every, looks = (
-        validator.count(rule.every, "`every` (a number of decisions)", most=MAX_EVERY),
-        np.flatnonzero(latent.reads),
-    )
-    if "do" not in rule.actions and len(looks) != 1 and not (len(looks) and latent.reads.all()):
-        remedy = f": one of {listing(seen.options[look].action for look in looks.tolist())}" if len(looks) else ""
-        validator.problems.error(
-            rule.place, f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}."
-        )
+    """Checks the rule at once, and gives a function that builds it."""
+    if isinstance(rule, CycleRule):
+        return partial(_on_cycle, rule, latent, _checked_every(rule, latent, validator))
+    by_state = latent.process.seen.option_of[rule.rows(latent.process.seen, validator)]
+    if not latent.reads[by_state[latent.announced.argmin()]] and len(set(by_state[~latent.announced].tolist())) > 1:
+        message = f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
+        remedy = "Write it as `{every: N, do: ACTION, if_found: {...}}`."
+        validator.problems.warn("baseline-sees-state", rule.place, f"{message} {remedy}")
+    note = f'"{rule.name}" acts on the state that the last reading points to.'
+    return lambda: latent.named(rule.name, believing(latent, by_state), note)
+
+
+def _checked_every(rule: CycleRule, latent: LatentModel, validator: Validator) -> int:
+    """The rule's `every`, once its actions are checked too."""
+    seen, reading = latent.process.seen, np.flatnonzero(latent.reads).tolist()
+    every = validator.count(rule.every, "`every` (a number of decisions)", most=MAX_EVERY)
+    if "do" not in rule.actions and len(reading) != 1 and not (reading and latent.reads.all()):
+        remedy = f": one of {listing(seen.options[option].action for option in reading)}" if reading else ""
+        message = f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}."
+        validator.problems.error(rule.place, message)
     for state in np.flatnonzero(latent.announced).tolist():
         action = rule.if_found.get(seen.states[state], rule.actions.get("on_failure"))
-        if action and not process.offered[number[action], state]:
+        if action and not latent.process.offered[latent.option_of[action], state]:
             validator.problems.error(rule.place, f"{quoted(action)} is not offered in {quoted(seen.states[state])}.")
+    return every
 
+
+def _on_cycle(rule: CycleRule, latent: LatentModel, every: int) -> NamedRule[LatentModel]:
     def answer(name: str, state: int) -> int:
         is_announced = latent.announced[state]
         usual = rule.actions.get("on_failure") if is_announced and latent.failed[state] else None
-        if action := rule.if_found.get(name, rule.if_found.get(seen.states[state], usual)):
-            return number[action]
+        if action := rule.if_found.get(name, rule.if_found.get(latent.process.seen.states[state], usual)):
+            return latent.option_of[action]
         return int(latent.seen_options[state]) if is_announced else -1
 
-    def build() -> NamedRule[LatentModel]:
-        between = number[rule.actions["between"]] if "between" in rule.actions else latent.idle
-        look = number[rule.actions["do"]] if "do" in rule.actions else int(looks[0]) if len(looks) == 1 else between
-        answers = [
-            answer(name, state) for name, state in zip(process.readings, latent.believed(look).tolist(), strict=True)
-        ]
-        note = f'"{rule.name}" is {_cycle_words(latent, every, look, between, answers)}.'
-        return latent.named(rule.name, cycle(latent, every, look, between, answers), note)
-
-    return build
-
-
-def _cycle_words(latent: LatentModel, every: int, look: int, between: int, answers: Sequence[int]) -> str:
-    process, options = latent.process, latent.process.seen.options
-    turn = f"every {every} decisions, with {options[between].label} between" if every > 1 else "at every decision"
-    pairs = zip(process.readings, answers, process.possible[look], strict=True)
-    doing = ", ".join(f"{options[answer].label} on {name}" for name, answer, can in pairs if can and answer >= 0)
-    return f"{options[look].label} {turn}" + (f": {doing}" if doing else "")
+    named = {key: latent.option_of[action] for key, action in rule.actions.items() if key != "on_failure"}
+    between = named.get("between", latent.idle)
+    do = named.get("do", int(latent.reads.argmax()) if latent.reads.sum() == 1 else between)
+    answers = list(map(answer, latent.process.readings, latent.believed(do).tolist()))
+    return Cycle(latent, every, do, between, answers).named(rule.name)
 
 
 def rules(
     latent: LatentModel, plans: Sequence[Callable[[], NamedRule[LatentModel]]]
 ) -> Iterator[NamedRule[LatentModel]]:
-    """The user's, and then those that are added."""
-    own = [plan() for plan in plans]
-    added = [*_believe(latent), *_fixed_interval(latent), *_run_to_failure(latent)]
-    yield from own
-    yield from (replace(rule, is_added=True) for rule in added if all(rule.name != other.name for other in own))
+    added = chain(_believe(latent), _fixed_interval(latent), _run_to_failure(latent))
+    return with_added([plan() for plan in plans], added)
 
 
 def _believe(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
@@ -239,30 +236,28 @@ def _believe(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
 
 
 def _fixed_interval(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
-    """By a local search over how often to look, and what to do on each reading; or how often to work, unseen."""
+    """The best choice of how often to inspect, and what to do on each reading; or of how often to work, unseen."""
     process, idle = latent.process, latent.idle
     works = [option for option in dict.fromkeys(latent.seen_options.tolist()) if not latent.twins(idle)[option]]
-    looks = np.flatnonzero(latent.reads & latent.twins(idle))[:_MAX_LOOKS_SEARCHED].tolist()
+    inspections = np.flatnonzero(latent.reads & latent.twins(idle))[:_MAX_OPTIONS_SEARCHED].tolist()
     everys = range(1, min(_LONGEST_SEARCHED, process.seen.criterion.horizon or _LONGEST_SEARCHED, _life(latent)) + 1)
-    found = []
-    for look in [*looks, *works[:_MAX_LOOKS_SEARCHED]]:
-        believed = latent.seen_options[latent.believed(look)]
-        is_open = process.possible[look] & ~process.is_announcement & (look in looks)
+
+    def best_with(do: int) -> tuple[float, int, int, Point]:
+        believed = latent.seen_options[latent.believed(do)]
+        is_open = process.possible[do] & ~process.is_announcement & (do in inspections)
         answers = np.where(process.is_announcement | (is_open & np.isin(believed, works)), believed, -1).tolist()
-        choices = [
-            [-1, *works] if can_change else [answer] for answer, can_change in zip(answers, is_open, strict=True)
-        ]
+        choices = [[-1, *works] if is_free else [answer] for answer, is_free in zip(answers, is_open, strict=True)]
+        cost, best = best_fixed_interval(
+            process,
+            lambda point: Cycle(latent, point[0], do, idle, point[1:]).controller(),
+            [everys, *choices],
+            [(everys[len(everys) // 10], *answers)],
+        )
+        return cost, best[0], do, best[1:]
 
-        def cost(point: tuple[int, ...], look: int = look) -> float:
-            return rough_cost(process, cycle(latent, point[0], look, idle, point[1:]))
-
-        descent = Descent(cost, [everys, *choices])
-        best = descent.best_from((everys[len(everys) // 10], *answers))
-        found.append((descent.cost(best), best[0], look, best[1:]))
-    if found:
-        _, every, look, chosen = min(found)
-        note = f'"{FIXED_INTERVAL}" is {_cycle_words(latent, every, look, idle, chosen)}.'
-        yield latent.named(FIXED_INTERVAL, cycle(latent, every, look, idle, chosen), note)
+    if options := [*inspections, *works[:_MAX_OPTIONS_SEARCHED]]:
+        _, every, do, answers = min(map(best_with, options))
+        yield Cycle(latent, every, do, idle, answers).named(FIXED_INTERVAL)
 
 
 def _life(latent: LatentModel) -> int:
@@ -281,12 +276,6 @@ def _run_to_failure(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
         by_state = seen.option_of[evaluate_rule(rule, SolveOptions())[1].rows]
         if len(set(by_state[~latent.announced].tolist())) == 1:
             yield latent.named(rule.name, believing(latent, by_state))
-
-
-# The keys that hide a markov scenario's state: `announced`, and an action's `readings`.
-
-
-_MAX_ROWS_SUGGESTED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -329,12 +318,12 @@ class HiddenTemplate(HidingTemplate):
 
     def _likelihood(self, spec: ActionSpec, names: list[str], context: BuildContext) -> Floats:
         options, validator = spec.with_choices(context)
-        found = np.zeros((len(options), len(self.announced), len(names)))
+        likelihood = np.zeros((len(options), len(self.announced), len(names)))
         if spec.name in self.readings:
-            found[:] = self.readings[spec.name].likelihood(validator, names)
+            likelihood[:] = self.readings[spec.name].likelihood(validator, names)
         else:
-            found[:, :, names.index(NO_READING)] = 1
-        return found
+            likelihood[:, :, names.index(NO_READING)] = 1
+        return likelihood
 
     def _require_rows(self, context: BuildContext) -> None:
         states = self.plain.shared.states.names
@@ -344,7 +333,9 @@ class HiddenTemplate(HidingTemplate):
                 continue
             # Work that always ends in one state will do so from the others too.
             ends = [states[rows.columns[0]]] if len(set(rows.columns.tolist())) == 1 else []
-            shown = [f"{states[at]}: {(ends or ['{STATE: CHANCE, ...}'])[0]}" for at in lacking[:_MAX_ROWS_SUGGESTED]]
+            shown = [
+                f"{states[state]}: {(ends or ['{STATE: CHANCE, ...}'])[0]}" for state in lacking[:_MAX_ROWS_SUGGESTED]
+            ]
             context.problems.error(
                 spec.place,
                 f"{quoted(spec.name)} has no row for {listing(states[state] for state in lacking)}. With readings the "
