@@ -24,6 +24,8 @@ from maintopt.records.lives import Lives
 from maintopt.scenario.tables import mark_unused
 
 _EARLIEST_YEAR = 1800
+
+# What a cell of `event`, or of a flag that holds its opposite, can mean.
 UNKNOWN, RUNNING, FAILED, LEFT, INTERVAL, YES, NO = range(7)
 # Headers under which yes means still running, and those under which it may mean either.
 RUNNING_HEADERS = ("censored", "suspended", "running", "is censored", "right censored", "still running", "suspension")
@@ -41,6 +43,7 @@ _EVENT_HEADERS = re.compile(
     r"status|state|outcome|result|fail(ed|ure)?(flag|indicator)?|.*event(type|code)?|.*censor.*"
 )
 _MAX_EVENT_CODES = 4
+
 MAX_COUNT = 10**12
 LIFE_COLUMNS = Columns(
     ("time",),
@@ -200,7 +203,7 @@ def event_meaning(cell: str) -> int:
 
 
 def read_events(table: DataTable, timed: Mask, reader: Reader, *, has_modes: bool) -> Ints:
-    """RUNNING, FAILED, LEFT or INTERVAL by row. The rows that are not `timed` have a blank `time`."""
+    """The event of each row: RUNNING, FAILED, LEFT or INTERVAL. Rows that are not `timed` have no `time`."""
     names = [name for name in ("event", "censored", "censoring") if name in table]
     if not names:
         return np.where(timed & _failed_without_event(table, timed, reader, has_modes), FAILED, RUNNING)

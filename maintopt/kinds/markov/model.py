@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from maintopt.arrays import Floats
 from maintopt.mdp.process import ProcessModel
-from maintopt.numerics.distributions import SojournDistribution
+from maintopt.numerics.sojourns import SojournDistribution
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

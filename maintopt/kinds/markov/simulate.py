@@ -24,7 +24,7 @@ from maintopt.mdp.process import Policy
 from maintopt.mdp.simulate import simulation_of
 from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solve import evaluate_rule
-from maintopt.numerics.distributions import SojournDistribution
+from maintopt.numerics.sojourns import SojournDistribution
 from maintopt.numerics.sparse import AliasSampler, spans, starts_of
 from maintopt.pomdp.process import HiddenModel, RuleChain
 from maintopt.pomdp.simulate import of_rule, rule_to_simulate

@@ -40,7 +40,7 @@ from maintopt.mdp.process import (
     RestrictionRule,
 )
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, StateRule, refuse_standstill, run_to_failure
-from maintopt.numerics.distributions import QUADRATURE_ACCURACY, SHAPED_DISTRIBUTIONS, SojournDistribution
+from maintopt.numerics.sojourns import QUADRATURE_ACCURACY, SHAPED_DISTRIBUTIONS, SojournDistribution
 from maintopt.numerics.sparse import SparseRows, run_sums, spans
 from maintopt.scenario.amounts import BY_TRANSITION, IndexedValues, read_amount, read_cost, warn_where_not_offered
 from maintopt.scenario.parameters import BuildContext, UnevenBatchError, Validator, is_usable_name
