@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -147,3 +149,18 @@ def test_the_plot_has_weibull_paper_with_bounds_and_the_hazard(scenario):
     ]
     low, high = fit.laws[0].bounds.hazard
     assert (1 / high[0], 1 / low[0]) == pytest.approx((fit.estimates[0].low, fit.estimates[0].high))
+
+
+def test_a_fit_names_its_laws_and_gives_their_curves_after_a_pickle(cli, write):
+    lives = simulate_lives(Weibull(3, 100), 80, 0)
+    records = [
+        {"time": float(time), "event": int(failed)} for time, failed in zip(lives.time, lives.failed, strict=True)
+    ]
+    name = write({"kind": "lifetime", "preventive_cost": 1, "failure_cost": 6, "lifetime": "fit", "records": records})
+    fit = maintopt.fit(name)
+    (fitted,), (copy,) = fit.laws, pickle.loads(pickle.dumps(fit)).laws
+    assert copy.law == fitted.law
+    assert np.array_equal(copy.steps.survival, fitted.steps.survival)
+    assert np.array_equal(copy.bounds.hazard, fitted.bounds.hazard)
+    (written,) = cli("fit", name, "--format", "json").json["laws"]
+    assert written["law"] == written["candidates"][0]["law"] == fitted.candidates[0].law == fitted.law.name
