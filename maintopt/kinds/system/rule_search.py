@@ -15,14 +15,8 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import Criterion
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.bellman import Bellman, Factor, wear_factors
-from maintopt.kinds.system.evaluate import (
-    BoundedPolicy,
-    LongRun,
-    PolicyEvaluation,
-    SolverSettings,
-    long_run,
-    periods_worth,
-)
+from maintopt.kinds.system.evaluate import BoundedPolicy, PolicyEvaluation, SolverSettings, periods_worth
+from maintopt.kinds.system.long_run import LongRun, long_run
 from maintopt.kinds.system.model import Component, System, why_too_large
 from maintopt.kinds.system.optimise import each_alone
 from maintopt.kinds.system.policy import Policy, levels_of, replaced_names
