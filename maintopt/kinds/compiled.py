@@ -20,7 +20,7 @@ from maintopt.mdp.methods import method_name
 from maintopt.mdp.process import DecisionProcess, ProcessModel
 from maintopt.mdp.schema import HidingTemplate
 from maintopt.mdp.solution import Corner, PolicyFront, PolicySolution
-from maintopt.mdp.solve import Answer, find_answer, least_cost, objective_of, outline
+from maintopt.mdp.solve import Answer, find_answer, least_cost, objective_of, option_table
 from maintopt.reports.sections import Outline
 from maintopt.scenario.scenario import Scenario, Template
 
@@ -90,7 +90,10 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
         return 1 + solution.iterations * max(each, 0.01)
 
     def outline(self, scenario: Scenario[ModelT]) -> Outline:
-        return outline(scenario)
+        process = scenario.model.process
+        count = process.first_row[process.shown_count]
+        summary = f"{process.shown_count:,} states, {count:,} options, {scenario.criterion.name} criterion."
+        return Outline(context=scenario.context, summary=summary, table=option_table(process, scenario.context.units))
 
     def front_process(self, model: ModelT, notes: list[str]) -> DecisionProcess:
         """The process whose corners make the front. It adds to `notes` what a reader should know of that."""

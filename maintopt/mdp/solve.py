@@ -10,14 +10,13 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
+from maintopt.base.results import Units
 from maintopt.errors import NoAnswerError, quoted
 from maintopt.mdp.bounds import BoundedPolicy, Comparison, Log, Residuals, checked
 from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.methods import best_effort, find_optimum, solve_horizon
-from maintopt.mdp.process import DecisionProcess, Limits, Policy, ProcessModel, RestrictionRule
-from maintopt.reports.sections import Outline
+from maintopt.mdp.process import DecisionProcess, Limits, Policy, RestrictionRule
 from maintopt.reports.tables import Column, Table, measured_in
-from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.mdp.constrained import Limited
@@ -86,9 +85,8 @@ def objective_of(taken: Policy) -> float:
     return taken.process.criterion.in_goal_terms(least_cost(taken.as_process(), SolveOptions())[0])
 
 
-def outline(scenario: Scenario[ProcessModel]) -> Outline:
+def option_table(process: DecisionProcess, units: Units) -> Table:
     """What `check` shows of a decision process. The rows are made when read, since a model may have millions."""
-    process, units = scenario.model.process, scenario.context.units
     count = int(process.first_row[process.shown_count])
 
     def rows() -> Iterator[tuple[str | float, ...]]:
@@ -104,5 +102,4 @@ def outline(scenario: Scenario[ProcessModel]) -> Outline:
         Column("sojourn", "Sojourn", measured_in(units.time)),
         Column("downtime", "Downtime", measured_in(units.time)),
     ]
-    summary = f"{process.shown_count:,} states, {count:,} options, {scenario.criterion.name} criterion."
-    return Outline(context=scenario.context, summary=summary, table=Table.from_stream(columns, count, rows))
+    return Table.from_stream(columns, count, rows)

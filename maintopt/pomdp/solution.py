@@ -15,8 +15,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, Solution
 from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name
 from maintopt.mdp.evaluate import LongRun
-from maintopt.mdp.process import ProcessModel
-from maintopt.mdp.solve import outline as seen_outline
+from maintopt.mdp.solve import option_table
 from maintopt.pomdp.lower_bound import bracket
 from maintopt.pomdp.process import (
     NO_NODE,
@@ -341,12 +340,10 @@ def long_run_arrivals(model: HiddenModel[Any], found: SearchResult, options: Mas
 
 def outline(scenario: Scenario[HiddenModel[Any]]) -> Outline:
     model, process = scenario.model, scenario.model.process
-    untyped: Scenario[Any] = scenario
-    seen = replace(untyped, built=ProcessModel(process=process.seen, failed=model.failed[model.name_of]))
     stages = f" in {len(model.name_of):,} stages" if len(model.name_of) > len(model.names) else ""
     readings = [name for name, told in zip(process.readings, process.is_announcement, strict=True) if not told]
     readings = [name for name in readings if name != NO_READING]
     known = f"known only by the readings {listing(readings)}" if readings else "with no readings"
     options = counted(sum(1 for option in process.seen.options if option.action), "option")
     summary = f"{counted(len(model.names), 'state')}{stages}, {known}; {options}, {scenario.criterion.name} criterion."
-    return replace(seen_outline(seen), summary=summary)
+    return Outline(context=scenario.context, summary=summary, table=option_table(process.seen, scenario.context.units))

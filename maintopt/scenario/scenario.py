@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from types import GenericAlias
 from typing import TYPE_CHECKING, Any, Generic, Protocol
 
 import numpy as np
@@ -44,10 +45,12 @@ if TYPE_CHECKING:
     from typing_extensions import TypeVar  # for the default, which lets a caller write a bare `Scenario`
 
     ModelT = TypeVar("ModelT", covariant=True, default=Any)
+    TemplateT = TypeVar("TemplateT", bound="Template[Any]", covariant=True, default=Any)
 else:
     from typing import TypeVar
 
     ModelT = TypeVar("ModelT", covariant=True)
+    TemplateT = TypeVar("TemplateT", covariant=True)
 
 
 class Records(Protocol):
@@ -113,13 +116,15 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Scenario(Generic[ModelT]):
-    """What `load` and `from_arrays` return, and every study takes."""
+class Scenario(Generic[ModelT, TemplateT]):
+    """What `load` and `from_arrays` return, and every study takes. Code that reads the template names its type too."""
+
+    __class_getitem__ = classmethod(GenericAlias)  # type: ignore[var-annotated]  # Python 3.11 knows no defaults
 
     context: Context
     definitions: Parameters = field(repr=False)
     objective: Objective = field(repr=False)
-    template: Template[ModelT] = field(repr=False)
+    template: TemplateT = field(repr=False)
     files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
     origin: Origin | None = field(default=None, repr=False)
     register: DataTable | None = field(default=None, repr=False)
@@ -164,7 +169,7 @@ class Scenario(Generic[ModelT]):
         draw: int | None = None,
         with_baselines: bool = True,
         problems: Diagnostics | None = None,
-    ) -> Scenario[ModelT]:
+    ) -> Scenario[ModelT, TemplateT]:
         """The scenario built again with these changes, without reading any file. Raises InputError."""
         if self.built is not None and not parameters and (criterion, horizon, draw) == (None, None, None):
             return self

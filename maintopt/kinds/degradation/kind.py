@@ -16,7 +16,7 @@ from maintopt.kinds.degradation.optimise import (
     rate_of,
     rough_rule,
 )
-from maintopt.kinds.degradation.schema import FORMAT, template_of
+from maintopt.kinds.degradation.schema import FORMAT, DegradationTemplate
 from maintopt.kinds.degradation.solution import (
     DEFAULT_TOLERANCE,
     DegradationSolution,
@@ -45,7 +45,9 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
             "at": "The schedule covers every level, and `maintopt plan` applies it to your readings.",
         }
 
-    def solve(self, scenario: Scenario[DegradationModel], options: SolveOptions) -> DegradationSolution:
+    def solve(
+        self, scenario: Scenario[DegradationModel, DegradationTemplate], options: SolveOptions
+    ) -> DegradationSolution:
         model, tolerance = scenario.model, options.asked_tolerance or DEFAULT_TOLERANCE
         near = options.warm_start if isinstance(options.warm_start, DegradationSolution) else None
         if near and model.is_draw:
@@ -53,7 +55,7 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
         else:
             best = best_rule(model, tolerance, options.max_iterations, near.optimum.rule if near else None)
         objective = checked_objective(scenario.criterion, model.objective(best.rate))
-        records = template_of(scenario).records
+        records = scenario.template.records
         return DegradationSolution(
             scenario=scenario,
             options=options,

@@ -10,7 +10,7 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.kinds.degradation.grid import INSPECTIONS, TIME, LevelGrid, build_grid, look_ahead, shares_of, totals_from
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
-from maintopt.kinds.degradation.schema import template_of
+from maintopt.kinds.degradation.schema import DegradationTemplate
 from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.planning.calendar import Calendar
 from maintopt.planning.register import Moments, Register
@@ -101,9 +101,9 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
     )
 
 
-def _findings(scenario: Scenario[DegradationModel]) -> tuple[Register, Floats, Floats]:
+def _findings(scenario: Scenario[DegradationModel, DegradationTemplate]) -> tuple[Register, Floats, Floats]:
     """The locations, the level in which each was left, and when."""
-    if scenario.register is None and (records := template_of(scenario).records):
+    if scenario.register is None and (records := scenario.template.records):
         table, (rows, levels) = records.table, records.latest(scenario.model.scale)
         ids = [table.columns["id"][row] for row in rows.tolist()]
         register = Register.over(scenario, table, ids, ("level", "after", "time"), rows=rows)

@@ -31,7 +31,7 @@ from maintopt.records.common import has_work
 from maintopt.records.evidence import Scale
 from maintopt.records.gamma_data import Spec
 from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.scenario import Format, RegisterFormat, Scenario, read_baseline_names
+from maintopt.scenario.scenario import Format, RegisterFormat, read_baseline_names
 from maintopt.scenario.tables import TABLE
 
 if TYPE_CHECKING:
@@ -235,8 +235,3 @@ FORMAT = Format(
     | dict.fromkeys(("start", "score"), "The unit starts new. For one in service, use `maintopt plan`."),
     register=RegisterFormat("`level`, and `seen`, the date or time of that reading", ("level", "seen"), ("after",)),
 )
-
-
-def template_of(scenario: Scenario[DegradationModel]) -> DegradationTemplate:
-    assert isinstance(scenario.template, DegradationTemplate)
-    return scenario.template

@@ -15,14 +15,13 @@ from maintopt.reports.tables import SHARE, Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 
-def plan(scenario: Scenario[Fleet], solution: Solution, chosen: Ints) -> WorkPlan:
+def plan(scenario: Scenario[Fleet, FleetTemplate], solution: Solution, chosen: Ints) -> WorkPlan:
     """`chosen` has the plan of each asset. Most risk removed first, against the cheapest plan."""
     fleet = scenario.model
     cost, cheapest = fleet.of(fleet.cost, chosen), fleet.by_price[0]
     removed = fleet.risk[:, cheapest] - fleet.of(fleet.risk, chosen)
-    template, money = scenario.template, measured_in(solution.context.units.money)
-    table = template.table if isinstance(template, FleetTemplate) else None
-    table = table or DataTable(scenario.context.source, np.zeros(0, int), {})
+    money = measured_in(solution.context.units.money)
+    table = scenario.template.table or DataTable(scenario.context.source, np.zeros(0, int), {})
     return work_plan(
         solution,
         Register.over(scenario, table, fleet.ids, table.columns),

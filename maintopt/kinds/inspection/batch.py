@@ -224,9 +224,11 @@ def batch_size(model: InspectionModel, options: SolveOptions) -> int:
 
 
 def solve_batch(
-    scenario: Scenario[InspectionModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    scenario: Scenario[InspectionModel, InspectionTemplate],
+    swept: Mapping[str, Floats],
+    options: SolveOptions,
+    into: Outcomes,
 ) -> None:
-    assert isinstance(scenario.template, InspectionTemplate)
     asset = scenario.changed(with_baselines=False).model.asset
     with np.errstate(all="ignore"):
         points, stack, intervals, start = swept_stack(scenario.template, asset, scenario.batch_context(swept))
@@ -250,13 +252,12 @@ def solve_batch(
 
 
 def solve_draws(
-    scenario: Scenario[InspectionModel], solution: PolicySolution, options: SolveOptions
+    scenario: Scenario[InspectionModel, InspectionTemplate], solution: PolicySolution, options: SolveOptions
 ) -> dict[int, Drawn]:
     model, drawn = scenario.model, dict[int, Drawn]()
     size, rules = batch_size(model, options), list(model.find_rules())
     if not size or any(rule.process.internal_states for rule in rules):
         return {}
-    assert isinstance(scenario.template, InspectionTemplate)
     draws, rates = drawn_rates(scenario.template, model.asset, scenario.build_context())
     for first in range(0, len(draws), size):
         if options.progress:

@@ -166,10 +166,10 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
     )
 
 
-def _findings(scenario: Scenario[InspectionModel]) -> tuple[Register, Ints, Floats]:
+def _findings(scenario: Scenario[InspectionModel, InspectionTemplate]) -> tuple[Register, Ints, Floats]:
     """The assets, the state in which each was left, and when. Work at the last visit, under `after`, is done."""
     template, known = scenario.template, scenario.model.asset.states
-    if scenario.register is None and isinstance(template, InspectionTemplate) and template.records:
+    if scenario.register is None and template.records:
         last = template.records.last_visits
         table, used = last.table, ("time", "state", "after")
         register = Register.over(scenario, table, table.texts("id"), used, informing=table.columns)

@@ -500,8 +500,9 @@ def solve_batch(
             into.put(np.array(list(built))[some], {name: each[some] for name, each in numbers.items()}, code)
 
 
-def _swept_models(scenario: Scenario[LifetimeModel], swept: Mapping[str, Floats]) -> dict[int, LifetimeModel]:
-    assert isinstance(scenario.template, LifetimeTemplate)
+def _swept_models(
+    scenario: Scenario[LifetimeModel, LifetimeTemplate], swept: Mapping[str, Floats]
+) -> dict[int, LifetimeModel]:
     with suppress(UnevenBatchError), np.errstate(all="ignore"):
         return dict(scenario.template.build_each(scenario.batch_context(swept)))
     # A number that a fit holds fixed is swept, so each point has a fit of its own.

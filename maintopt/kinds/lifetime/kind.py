@@ -145,9 +145,8 @@ def _extrapolations(model: LifetimeModel, interval: float, units: Units) -> Iter
     yield Diagnostic.warning("extrapolation", evidence.place, f"{fault} {message}")
 
 
-def _unrecorded(scenario: Scenario[LifetimeModel]) -> Iterator[str]:
-    template = scenario.template
-    if isinstance(template, LifetimeTemplate) and template.orders and not scenario.criterion.is_average:
+def _unrecorded(scenario: Scenario[LifetimeModel, LifetimeTemplate]) -> Iterator[str]:
+    if scenario.template.orders and not scenario.criterion.is_average:
         yield f'"{AS_RECORDED}" is a rate, so it is shown only under the average criterion.'
 
 

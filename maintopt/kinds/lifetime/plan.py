@@ -74,9 +74,8 @@ def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: flo
     return costs
 
 
-def plan(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkPlan:
-    model, template = scenario.model, scenario.template
-    records = template.records if isinstance(template, LifetimeTemplate) else None
+def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: LifetimeSolution) -> WorkPlan:
+    model, records = scenario.model, scenario.template.records
     notes: list[str] = []
     if scenario.register is None and records and (recorded := records.units()):
         register, installed, notes = _from_records(scenario, recorded)

@@ -27,7 +27,7 @@ from maintopt.reports.tables import (
 from maintopt.scenario.scenario import Scenario
 
 
-def plan(scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan:
+def plan(scenario: Scenario[Programme, ProgrammeTemplate], solution: ProgrammeSolution) -> WorkPlan:
     """Greatest benefit first; then the other assets, by when they are likely to need work."""
     programme, work_list = solution.programme, solution.work_list
     outlook, has_job, named = solution.result.paths.outlook, work_list.actions > 0, work_list.labels
@@ -35,7 +35,7 @@ def plan(scenario: Scenario[Programme], solution: ProgrammeSolution) -> WorkPlan
     urgency[work_list.order] = -np.arange(len(programme))
     budget = f"The budget is {money(solution.budget, solution.context.units, 8)}. "
     names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound")
-    assert isinstance(scenario.template, ProgrammeTemplate) and scenario.template.register
+    assert scenario.template.register
     table = replace(scenario.template.register.table, unused={})  # the list carries the same columns as `solve`
     benefit = np.where(has_job, work_list.benefit, math.nan)
     return work_plan(
