@@ -261,6 +261,7 @@ LIFETIME_REPORT = Report(
     document=document,
     table=sheet,
     draw=draw,
+    recommendation=_instruction,
     brief_recommendation=brief_recommendation,
     fitted_words=fitted_words,
 )
