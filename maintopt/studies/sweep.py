@@ -39,6 +39,7 @@ from maintopt.studies.sweep_result import (
     edges,
     effect,
     find_brackets,
+    first_best,
     has_too_many,
     narrowed,
     refined_best,
@@ -343,7 +344,7 @@ def _result(request: Request, parts: list[Part], solve: Probe) -> Sweep:
             brackets += found
             notes += [] if complete else [_NOT_NARROWED]
         candidates += [(point, part)] if point else []
-    winner, part = min(candidates, key=lambda pair: sign * (pair[0].objective or 0), default=(None, parts[0]))
+    winner, part = candidates[first_best([point for point, _ in candidates], sign)] if candidates else (None, parts[0])
     on_edge = edges(part, winner) if winner else ()
     result = Sweep(
         context=scenario.context,

@@ -7,21 +7,24 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Ints
+from maintopt.arrays import Floats, Ints
 from maintopt.base.batch import UNSOLVED, Decisions, Failure, Outcomes, ParameterGrid, differences, figure_names
 from maintopt.base.results import Result
 
-# The answer of a sweep.
-
-
-if TYPE_CHECKING:
-    pass
-
+MAX_BRACKETS = 100_000
+_MIN_ALLOWED = 200  # brackets that refinement may always grow to
 _POINTS_AT_ONCE = 4096
+_ROUNDING = 1e-14
+_MAX_BEST_TIE = 1e-9  # relative, so that the best point never shows a worse objective than another
+_MAX_STEPS = 400
+_MAX_DIAGONAL_PARAMETERS = 3
+
+# Solves some points, which all name the same parameters.
+Probe = Callable[[Sequence[Mapping[str, float]]], "Part"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +55,10 @@ class Switch:
 
 @dataclass(frozen=True)
 class Effect:
-    """How far the objective moves over one parameter's range, with the others held."""
+    """How far the objective moves over one parameter's range, with the others held.
+
+    `low_at` and `high_at` are the first values at which it is within the error bound of `low` and of `high`.
+    """
 
     parameter: str
     swing: float
@@ -72,26 +78,22 @@ class Part:
     held: Mapping[str, float] = field(default_factory=dict)
 
     def points(self, first: int, stop: int) -> Iterator[SweepPoint]:
-        found, indices = self.outcomes, np.arange(first, min(stop, self.grid.size))
+        outcomes, indices = self.outcomes, np.arange(first, min(stop, self.grid.size))
         values = {name: column.tolist() for name, column in self.grid.columns(indices).items()}
-        numbers = {name: column[indices].tolist() for name, column in found.numbers.items()}
-        for at, index in enumerate(indices.tolist()):
-            figures = {name: each[at] if math.isfinite(each[at]) else None for name, each in numbers.items()}
+        numbers = {name: column[indices].tolist() for name, column in outcomes.numbers.items()}
+        for row, index in enumerate(indices.tolist()):
+            figures = {name: each[row] if math.isfinite(each[row]) else None for name, each in numbers.items()}
             yield SweepPoint(
-                {**self.held, **{name: column[at] for name, column in values.items()}},
+                {**self.held, **{name: column[row] for name, column in values.items()}},
                 figures.pop("objective"),
                 figures.pop("error_bound"),
                 figures,
-                {stretch.subject: stretch.action for stretch in found.policy(index)},
-                found.failures[index].reason if index in found.failures else None,
+                {stretch.subject: stretch.action for stretch in outcomes.policy(index)},
+                outcomes.failures[index].reason if index in outcomes.failures else None,
             )
 
     def point(self, index: int) -> SweepPoint:
         return next(self.points(index, index + 1))
-
-    def blocks(self) -> Iterator[tuple[int, int]]:
-        size = self.grid.size
-        return ((first, min(first + _POINTS_AT_ONCE, size)) for first in range(0, size, _POINTS_AT_ONCE))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -133,25 +135,19 @@ class Sweep(Result):
         return tuple(self.find_switches())
 
     def each_point(self) -> Iterator[SweepPoint]:
-        return (point for part in self.parts for block in part.blocks() for point in part.points(*block))
+        for part in self.parts:
+            for first in range(0, part.grid.size, _POINTS_AT_ONCE):
+                yield from part.points(first, first + _POINTS_AT_ONCE)
 
     @cached_property
     def points(self) -> tuple[SweepPoint, ...]:
         return tuple(self.each_point())
 
 
-# Where the policy changes between neighbouring points, and closing in on that by bisection.
-
-
-MAX_BRACKETS = 100_000
-_MIN_ALLOWED = 200  # brackets that refinement may always grow to
-
-# Solves some points, which all name the same parameters.
-Probe = Callable[[Sequence[Mapping[str, float]]], Part]
-
-
 @dataclass(frozen=True)
 class Bracket:
+    """Two neighbouring values of a parameter, between which the policy changes."""
+
     parameter: str
     low: float
     high: float
@@ -174,7 +170,7 @@ def find_brackets(part: Part) -> list[Bracket]:
 
 
 def has_too_many(part: Part) -> bool:
-    return not part.grid.listed and sum(len(found[-1]) for found in _changes(part)) > MAX_BRACKETS
+    return not part.grid.listed and sum(len(changes[-1]) for changes in _changes(part)) > MAX_BRACKETS
 
 
 def _changes(part: Part) -> Iterator[tuple[Ints, Ints, Ints, Ints]]:
@@ -188,53 +184,60 @@ def _changes(part: Part) -> Iterator[tuple[Ints, Ints, Ints, Ints]]:
 
 
 def _brackets(part: Part) -> Iterator[Bracket]:
-    grid, found = part.grid, part.outcomes
+    grid, outcomes = part.grid, part.outcomes
     for axis, (order, before, after, steps) in enumerate(_changes(part)):
         name, values = list(grid.axes.items())[axis]
         for *others, step in steps[:MAX_BRACKETS].tolist():
             indices = (*others[:axis], order[step], *others[axis:])
-            where = {key: float(each[at]) for (key, each), at in zip(grid.axes.items(), indices, strict=True)}
-            old, new = (found.policies[ends[(*others, step)]] for ends in (before, after))
+            where = {key: float(each[index]) for (key, each), index in zip(grid.axes.items(), indices, strict=True)}
+            old, new = (outcomes.policies[ends[(*others, step)]] for ends in (before, after))
             yield Bracket(name, where[name], float(values[order[step + 1]]), old, new, where)
 
 
 def narrowed(brackets: Sequence[Bracket], probe: Probe, tolerance: float) -> tuple[list[Bracket], bool]:
-    """Also says whether all were narrowed to the tolerance. A third policy in the middle splits a bracket in two."""
-    floors = {at.parameter: 1e-6 * (at.high - at.low) for at in brackets}  # for a switch at 0
-    found, stuck, most = list(brackets), set(), max(4 * len(brackets), _MIN_ALLOWED)
+    """The brackets after bisection, and whether all reached the tolerance. A third policy splits a bracket in two."""
+    floors = {each.parameter: 1e-6 * (each.high - each.low) for each in brackets}  # for a switch at 0
+    current, stuck, most = list(brackets), set(), max(4 * len(brackets), _MIN_ALLOWED)
 
-    def is_wide(at: Bracket) -> bool:
-        size = max(abs(at.low), abs(at.high), floors[at.parameter])
-        return at.high - at.low > tolerance * size and at.low < at.middle < at.high and id(at) not in stuck
+    def is_wide(each: Bracket) -> bool:
+        size = max(abs(each.low), abs(each.high), floors[each.parameter])
+        return each.high - each.low > tolerance * size and each.low < each.middle < each.high and id(each) not in stuck
 
-    while (wide := list(filter(is_wide, found))) and len(found) <= most:
-        middles = probe([{**at.where, at.parameter: at.middle} for at in wide]).outcomes
+    while (wide := list(filter(is_wide, current))) and len(current) <= most:
+        middles = probe([{**each.where, each.parameter: each.middle} for each in wide]).outcomes
         halves = {}
-        for index, at in enumerate(wide):
+        for index, each in enumerate(wide):
             if policy := middles.policy(index):
-                both = replace(at, high=at.middle, after=policy), replace(at, low=at.middle, before=policy)
-                halves[id(at)] = [half for half in both if half.before != half.after]
+                both = replace(each, high=each.middle, after=policy), replace(each, low=each.middle, before=policy)
+                halves[id(each)] = [half for half in both if half.before != half.after]
             else:
-                stuck.add(id(at))
-        found = [half for at in found for half in halves.get(id(at), [at])]
-    return found, not wide and not stuck
+                stuck.add(id(each))
+        current = [half for each in current for half in halves.get(id(each), [each])]
+    return current, not wide and not stuck
 
 
-# The best point of a sweep, on the grid and between its points.
+def _first_least(costs: Floats, bounds: Floats, most: float = math.inf) -> int:
+    """The first point that the error bounds cannot tell from the least, so that rounding noise breaks no tie.
+
+    No difference over `most` is a tie.
+    """
+    least = np.nanargmin(costs)
+    tie = np.minimum(np.nan_to_num(bounds + bounds[least]), most)
+    return int(np.argmax(costs <= costs[least] + np.maximum(tie, _ROUNDING * abs(costs[least]))))
 
 
-_ROUNDING = 1e-14
-_MAX_STEPS = 400
-_MAX_DIAGONAL_PARAMETERS = 3
-
-
-def best_point(part: Part, sign: float) -> SweepPoint | None:
-    """The first of those that are best to rounding."""
+def best_point(part: Part, sign: float, max_tie: float = _MAX_BEST_TIE) -> SweepPoint | None:
+    """The first of the points that are best within their error bounds, and within `max_tie` of the objective."""
     costs = sign * part.outcomes.objective
     if np.isnan(costs).all():
         return None
-    least = np.nanmin(costs)
-    return part.point(int(np.argmax(costs <= least + _ROUNDING * abs(least))))
+    return part.point(_first_least(costs, part.outcomes.resolution, max_tie * abs(np.nanmin(costs))))
+
+
+def first_best(points: Sequence[SweepPoint], sign: float) -> int:
+    """Which of some solved points is best, with ties broken as in `best_point`."""
+    objectives, bounds = np.array([(point.objective, point.error_bound) for point in points], dtype=float).T
+    return _first_least(sign * objectives, bounds, _MAX_BEST_TIE * np.abs(objectives).min())
 
 
 def refined_best(part: Part, best: SweepPoint, sign: float, probe: Probe, tolerance: float) -> SweepPoint:
@@ -243,7 +246,7 @@ def refined_best(part: Part, best: SweepPoint, sign: float, probe: Probe, tolera
     names, (lowest, highest) = list(part.grid.axes), np.transpose([values[[0, -1]] for values in axes])
     here = np.array([best.parameters[name] for name in names])
     nearby = [
-        values[max(at - 1, 0) : at + 2] for values, at in zip(axes, map(np.searchsorted, axes, here), strict=True)
+        values[max(row - 1, 0) : row + 2] for values, row in zip(axes, map(np.searchsorted, axes, here), strict=True)
     ]
     steps = np.array([np.diff(values).max(initial=0) / 2 for values in nearby])
     floor, moves = 1e-3 * steps, np.vstack([np.eye(len(names)), -np.eye(len(names))])
@@ -252,11 +255,13 @@ def refined_best(part: Part, best: SweepPoint, sign: float, probe: Probe, tolera
     for _ in range(_MAX_STEPS):
         if (steps <= tolerance / 2 * np.maximum(np.abs(here), floor)).all():
             break
-        tried = [at for at in np.unique(np.clip(here + moves * steps, lowest, highest), axis=0) if (at != here).any()]
-        found = best_point(probe([dict(zip(names, at.tolist(), strict=True)) for at in tried]), sign) if tried else None
+        tried = [to for to in np.unique(np.clip(here + moves * steps, lowest, highest), axis=0) if (to != here).any()]
+        step = (
+            best_point(probe([dict(zip(names, to.tolist(), strict=True)) for to in tried]), sign, 0) if tried else None
+        )
         now = sign * (best.objective or 0)
-        if found and sign * (found.objective or 0) < now - _ROUNDING * abs(now):
-            best = replace(found, parameters={**best.parameters, **found.parameters})
+        if step and sign * (step.objective or 0) < now - _ROUNDING * abs(now):
+            best = replace(step, parameters={**best.parameters, **step.parameters})
             here = np.array([best.parameters[name] for name in names])
         else:
             steps /= 2
@@ -265,12 +270,15 @@ def refined_best(part: Part, best: SweepPoint, sign: float, probe: Probe, tolera
 
 def edges(part: Part, best: SweepPoint) -> tuple[str, ...]:
     axes = {} if part.grid.listed else part.grid.axes
-    return tuple(name for name, at in axes.items() if len(at) > 1 and best.parameters[name] in (at.min(), at.max()))
+    return tuple(
+        name for name, axis in axes.items() if len(axis) > 1 and best.parameters[name] in (axis.min(), axis.max())
+    )
 
 
 def effect(part: Part) -> Effect:
-    [(name, values)], objective = part.grid.axes.items(), part.outcomes.objective
+    [(name, values)], objective, bounds = part.grid.axes.items(), part.outcomes.objective, part.outcomes.resolution
     ends = [np.nanargmin(objective), np.nanargmax(objective)]
-    (low, high), (low_at, high_at) = objective[ends].tolist(), values[ends].tolist()
-    swing = high - low if high - low > part.outcomes.resolution[ends].sum() else 0.0
+    low, high = objective[ends].tolist()
+    low_at, high_at = (float(values[_first_least(sign * objective, bounds)]) for sign in (1, -1))
+    swing = high - low if high - low > bounds[ends].sum() else 0.0
     return Effect(name, swing, low, high, low_at, high_at, len(part.outcomes.policies))
