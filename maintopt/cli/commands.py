@@ -5,12 +5,12 @@ import os
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
-from maintopt.base.results import Solution
+from maintopt.base.results import Groups, Solution
 from maintopt.cli.flags import (
     LOCAL_SCENARIO,
     AsOf,
@@ -23,6 +23,7 @@ from maintopt.cli.flags import (
     MaxIterations,
     Method,
     OneScenario,
+    Opener,
     Output,
     Plot,
     Quiet,
@@ -35,21 +36,22 @@ from maintopt.cli.flags import (
     Version,
     assignments,
     default_source,
-    open_groups,
-    open_scenario,
 )
-from maintopt.cli.output import BAD_INPUT, NO_ANSWER, Destination, notice, say, showing_progress, warn
+from maintopt.cli.output import BAD_INPUT, NO_ANSWER, Destination, notice, say
 from maintopt.errors import InputError, Place
 from maintopt.inputs.files import MAX_DATA_BYTES, example_paths, read_bytes
 from maintopt.kinds.registry import kind_of
-from maintopt.reports.presenting import Presentation
-from maintopt.reports.tables import untyped_sheet, untyped_table
+from maintopt.reports.tables import Column, Table
 from maintopt.reports.writers import check_writable, replacing, write_csv, write_json
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import example_files, fit, list_examples, pareto, plan, scenario_schema, solve
 from maintopt.studies.presenting import present
 
-# maintopt solve
+if TYPE_CHECKING:
+    from maintopt.studies.groups import GroupScenarios
+    from maintopt.studies.sweep_result import Sweep
+
+_PARAM_HELP = "b (its range in the scenario), b=0:1:0.01 or b=0.25,0.5. Several make a grid. Default: each in turn."
 
 
 def solve_command(
@@ -79,45 +81,33 @@ def solve_command(
     """Find the best policy, what it costs and what it saves."""
     destination = Destination(form, output, plot, quiet)
     levels = None if at is None else assignments("--at", at.split(","))
-
-    shows_uncertainty = destination.form == "json" or (destination.form != "csv" and by is None)
+    opener = Opener(destination, settings, criterion, horizon, by, budget=budget, discount=discount, start=start)
 
     def solved(scenario: Scenario) -> Solution:
         if destination.form == "json":
             kind_of(scenario).check_json(scenario)
-        with showing_progress(quiet) as progress:
-            solution = solve(
-                scenario,
-                method=method,
-                tolerance=tolerance,
-                max_iterations=max_iterations,
-                trace=trace,
-                explain=explain,
-                at=levels,
-                progress=progress,
-            )
-            # These can be long work too, so they are found while the progress line is up.
-            _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
+        solution = solve(
+            scenario,
+            method=method,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            trace=trace,
+            explain=explain,
+            at=levels,
+            progress=destination.progress,
+        )
+        # These can be long work too, and may fail, so they are found before anything is written.
+        shows_uncertainty = destination.form == "json" or (destination.form != "csv" and by is None)
+        _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
         return solution
 
-    def answer(source: str) -> Presentation:
-        keys = {"budget": budget, "discount": discount, "start": start}
-        if by is None:
-            scenario = open_scenario(source, settings, criterion, horizon, **keys)
-            destination.spare(scenario.files)
-            return present(solved(scenario))
+    def of_groups(groups: "GroupScenarios") -> Groups:
         from maintopt.studies.groups import solve_groups
-        from maintopt.studies.groups_report import present_groups
 
-        groups = open_groups(source, by, settings, criterion, horizon, **keys)
-        destination.spare(groups.files)
-        with showing_progress(quiet) as progress:
-            return present_groups(solve_groups(groups, solved, progress))
+        return solve_groups(groups, solved, destination.progress)
 
-    destination.deliver_each(scenarios or [default_source(quiet)], answer)
-
-
-# maintopt plan
+    sources = scenarios or [default_source(quiet)]
+    destination.deliver_each(sources, partial(opener.present, of_one=solved, of_groups=of_groups))
 
 
 def plan_command(
@@ -141,27 +131,14 @@ def plan_command(
     destination = Destination(form, output, plot, quiet)
     source = scenario or default_source(quiet, "work-orders")
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
-    if by:
+    opener = Opener(destination, settings, criterion, horizon, by, **keys)
+
+    def of_groups(groups: "GroupScenarios") -> Groups:
         from maintopt.studies.groups import plan_groups
-        from maintopt.studies.groups_report import present_groups
 
-        groups = open_groups(source, by, settings, criterion, horizon, **keys)
-        destination.spare(groups.files)
-        with showing_progress(quiet) as progress:
-            plans = plan_groups(groups, solve, progress)
-        destination.deliver(present_groups(plans))
-        return
-    loaded = open_scenario(source, settings, criterion, horizon, **keys)
-    destination.spare(loaded.files)
-    with showing_progress(quiet) as progress:
-        work = plan(loaded, progress=progress)
-    destination.deliver(present(work))
+        return plan_groups(groups, solve, destination.progress)
 
-
-# maintopt sweep
-
-
-_PARAM_HELP = "b (its range in the scenario), b=0:1:0.01 or b=0.25,0.5. Several make a grid. Default: each in turn."
+    destination.deliver(opener.present(source, partial(plan, progress=destination.progress), of_groups))
 
 
 def sweep_command(
@@ -194,26 +171,27 @@ def sweep_command(
 
     destination = Destination(form, output, plot, quiet, also=[checkpoint])
     source = scenario or default_source(quiet)
-    loaded = open_scenario(source, settings, criterion, horizon, budget=budget, discount=discount, start=start)
-    destination.spare([*loaded.files, *filter(None, [points])])
-    options = SolveOptions(method=method, asked_tolerance=tolerance, max_iterations=max_iterations)
-    request = Request.of(loaded, options, param, points, refine)
+    opener = Opener(destination, settings, criterion, horizon, budget=budget, discount=discount, start=start)
+    destination.spare(filter(None, [points]))
     beside = destination.output
     if beside is None or (beside.exists() and not beside.is_file()) or beside.is_relative_to("/dev"):
         beside = Path(f"{'stdin' if source == '-' else Path(source).stem}.sweep")
-    with Checkpoint(checkpoint or Path(f"{beside}.checkpoint"), resume, partial(notice, quiet=quiet)) as kept:
-        with showing_progress(quiet) as progress:
-            result = run_sweep(request, kept, jobs, scheduler, progress)
-        if result.size > 100_000:  # writing these takes long enough to be interrupted too
-            kept.save()
-        destination.deliver(present(result))
+
+    def swept(loaded: Scenario) -> "Sweep":
+        options = SolveOptions(method=method, asked_tolerance=tolerance, max_iterations=max_iterations)
+        request = Request.of(loaded, options, param, points, refine)
+        with Checkpoint(checkpoint or Path(f"{beside}.checkpoint"), resume, partial(notice, quiet=quiet)) as kept:
+            result = run_sweep(request, kept, jobs, scheduler, destination.progress)
+            if result.size > 100_000:  # writing these takes long enough to be interrupted too
+                kept.save()
+            destination.deliver(present(result))
+        return result
+
+    result = opener.study(source, swept)
     if failures := result.failures:
         is_invalid = any(failure.is_invalid for failure in failures)
         say(f"error: {len(failures):,} of {result.size:,} points have no answer. The first: {failures[0].reason}")
         raise typer.Exit(BAD_INPUT if is_invalid else NO_ANSWER)
-
-
-# maintopt pareto
 
 
 def pareto_command(
@@ -238,23 +216,17 @@ def pareto_command(
         if path.suffix.lower() not in (".csv", ".xlsx", ".txt", ""):
             raise InputError.at(Place(str(path)), "this is a table. End the name in .csv or .xlsx.")
     destination = Destination(form, output, plot, quiet, also=(worklist, plans))
-    loaded = open_scenario(scenario or default_source(quiet, "fleet"), settings)
-    destination.spare(loaded.files)
-    with showing_progress(quiet) as progress:
-        choice = {"weight": weight, "budget": budget, "max_risk": max_risk}
-        front = pareto(loaded, method=method, grid=grid, compare=compare, progress=progress, **choice)
-    shown, sheets = present(front), {}
+    study = partial(pareto, method=method, grid=grid, compare=compare, progress=destination.progress)
+    study = partial(study, weight=weight, budget=budget, max_risk=max_risk)
+    shown, tables = Opener(destination, settings).present(scenario or default_source(quiet, "fleet"), study), {}
     for name, asked in (("worklist", worklist), ("plans", plans)):
         if asked:
             if name not in shown.report.attachments:
                 raise InputError.at(Place(f"--{name}"), "this is for kind fleet. --format csv gives every point.")
-            sheets[asked] = shown.report.attachments[name](front)
+            tables[asked] = shown.report.attachments[name](shown.result)
     destination.deliver(shown)
-    for path, sheet in sheets.items():
-        destination.write_sheet(sheet, path, shown)
-
-
-# maintopt simulate
+    for path, table in tables.items():
+        destination.write_table(table, path, shown)
 
 
 def simulate_command(
@@ -281,25 +253,11 @@ def simulate_command(
     from maintopt.studies.simulate import simulate
 
     destination = Destination(form, output, plot, quiet)
-    loaded = open_scenario(
-        scenario or default_source(quiet), settings, criterion, horizon, budget=budget, discount=discount, start=start
+    opener = Opener(destination, settings, criterion, horizon, budget=budget, discount=discount, start=start)
+    study = partial(simulate, duration=duration, period=period, runs=runs, assets=assets, seed=seed, baseline=baseline)
+    destination.deliver(
+        opener.present(scenario or default_source(quiet), partial(study, progress=destination.progress))
     )
-    destination.spare(loaded.files)
-    with showing_progress(quiet) as progress:
-        forecast = simulate(
-            loaded,
-            duration=duration,
-            period=period,
-            runs=runs,
-            assets=assets,
-            seed=seed,
-            baseline=baseline,
-            progress=progress,
-        )
-    destination.deliver(present(forecast))
-
-
-# maintopt fit
 
 
 def fit_command(
@@ -315,23 +273,13 @@ def fit_command(
     """Estimate lifetimes or wear rates from records, with intervals and diagnostics."""
     destination = Destination(form, output, plot, quiet)
 
-    def answer(source: str) -> Presentation:
-        if by:
-            from maintopt.studies.groups import fit_groups
-            from maintopt.studies.groups_report import present_groups
+    def of_groups(groups: "GroupScenarios") -> Groups:
+        from maintopt.studies.groups import fit_groups
 
-            groups = open_groups(source, by, settings)
-            destination.spare(groups.files)
-            with showing_progress(quiet) as progress:
-                return present_groups(fit_groups(groups, progress))
-        scenario = open_scenario(source, settings)
-        destination.spare(scenario.files)
-        return present(fit(scenario))
+        return fit_groups(groups, destination.progress)
 
+    answer = partial(Opener(destination, settings, by=by).present, of_one=fit, of_groups=of_groups)
     destination.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
-
-
-# maintopt report
 
 
 def report_command(
@@ -355,7 +303,7 @@ def report_command(
     import shlex
 
     from maintopt.reports.html import render_page
-    from maintopt.studies.report import compile_dossier
+    from maintopt.studies.report import compile_dossier, compile_group_dossier
 
     if output.suffix.lower() not in (".html", ".htm") and output != Path("-"):
         raise InputError.at(Place(str(output)), "a report is a web page. End the name in .html; print it for a PDF.")
@@ -369,26 +317,16 @@ def report_command(
         *{**keys, "assets": assets, "by": by, "criterion": criterion, "horizon": horizon, "seed": seed}.items(),
     ]
     words = [word for name, value in given if value for word in (f"--{name.replace('_', '-')}", str(value))]
-    with showing_progress(quiet) as progress:
-        if by:
-            from maintopt.studies.report import compile_group_dossier
-
-            groups = open_groups(source, by, settings, criterion, horizon, **keys)
-            destination.spare(groups.files)
-            dossier, said = compile_group_dossier(groups, seed, progress), groups.context.warnings
-        else:
-            loaded = open_scenario(source, settings, criterion, horizon, **keys)
-            destination.spare(loaded.files)
-            dossier, said = compile_dossier(loaded, seed, progress, assets), loaded.warnings
-        # The page does not depend on its own name, so the same input gives the same bytes.
-        page, warnings = render_page(dossier, shlex.join(["maintopt", "report", source, *words, "-o", "report.html"]))
-    known = set(map(str, said))
-    warn([*(text for text in dossier.warnings if text not in known), *warnings])
+    dossier = Opener(destination, settings, criterion, horizon, by, **keys).study(
+        source,
+        partial(compile_dossier, seed=seed, progress=destination.progress, assets=assets),
+        partial(compile_group_dossier, seed=seed, progress=destination.progress),
+    )
+    # The page does not depend on its own name, so the same input gives the same bytes.
+    page, warnings = render_page(dossier, shlex.join(["maintopt", "report", source, *words, "-o", "report.html"]))
+    destination.warn([*dossier.warnings, *warnings])
     with destination.stream() as stream:
         stream.write(page)
-
-
-# maintopt check
 
 
 def check_command(
@@ -404,16 +342,9 @@ def check_command(
 ) -> None:
     """Validate scenarios without solving, and list what they offer."""
     destination = Destination(form, output, None, quiet)
-
-    def answer(source: str) -> Presentation:
-        scenario = open_scenario(source, settings, budget=budget, discount=discount, start=start)
-        destination.spare(scenario.files)
-        return present(kind_of(scenario).outline(scenario))
-
+    opener = Opener(destination, settings, budget=budget, discount=discount, start=start)
+    answer = partial(opener.present, of_one=lambda scenario: kind_of(scenario).outline(scenario))
     destination.deliver_each(scenarios or [default_source(quiet)], answer)
-
-
-# maintopt init
 
 
 class Holds(StrEnum):
@@ -491,35 +422,26 @@ def _copy(example: str, output: Path, quiet: bool) -> None:
     notice(f"Wrote {', '.join(map(str, reversed(copies)))}. Edit it, then run: maintopt solve{_named(output)}", quiet)
 
 
-# maintopt examples
-
-
-_COLUMNS = ("name", "kind", "summary")
-
-
 def examples_command(
     form: Format = None, output: Output = None, quiet: Quiet = False, version: Version = False
 ) -> None:
     """List the bundled examples."""
     from maintopt.reports.terminal import write_blocks
 
-    destination, rows = Destination(form, output, None, quiet), list_examples()
+    destination = Destination(form, output, None, quiet)
+    columns = [Column("name", "Name"), Column("kind", "Kind"), Column("summary", "What it shows")]
+    caption = "Run one with `maintopt solve NAME`, or copy it with `maintopt init NAME`."
+    table = Table.from_rows(columns, list_examples(), caption=caption)
     if destination.form == "xlsx" and destination.output:
-        destination.write_sheet(untyped_sheet(_COLUMNS, rows), destination.output)
+        destination.write_table(table, destination.output)
         return
     with destination.stream() as stream:
         if destination.form == "json":
-            write_json((dict(zip(_COLUMNS, row, strict=True)) for row in rows), stream)
+            write_json(table.records(), stream)
         elif destination.form == "csv":
-            write_csv(untyped_sheet(_COLUMNS, rows), stream)
+            write_csv(table, stream)
         else:
-            caption = "Run one with `maintopt solve NAME`, or copy it with `maintopt init NAME`."
-            write_blocks(
-                "Examples", [untyped_table("", ["Name", "Kind", "What it shows"], rows, "lll", caption)], stream
-            )
-
-
-# maintopt schema
+            write_blocks("Examples", [table], stream)
 
 
 def schema_command(output: Output = None, quiet: Quiet = False, version: Version = False) -> None:

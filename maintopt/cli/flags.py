@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from maintopt.cli.output import doing, expanded, notice, warn
-from maintopt.errors import InputError, Place, quoted
+from maintopt.base.results import Groups, Result
+from maintopt.cli.output import Destination, doing, expanded, notice
+from maintopt.errors import InputError, MaintoptError, Place, quoted
+from maintopt.reports.presenting import Presentation
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import load_with
+from maintopt.studies.presenting import present
 from maintopt.version import __version__
 
 if TYPE_CHECKING:
     from maintopt.studies.groups import GroupScenarios
 
+Answer = TypeVar("Answer")
+Opened = TypeVar("Opened", Scenario, "GroupScenarios")
 
-# The arguments and flags that several commands share.
+LOCAL_SCENARIO = "scenario.yaml"
 
 
 def _print_version(asked: bool) -> None:
@@ -78,21 +84,15 @@ Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     """NAME=VALUE texts as a mapping."""
-    found: dict[str, str] = {}
+    values: dict[str, str] = {}
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
         if not (name and value):
             raise InputError.at(Place(flag), f"{quoted(text)} is not of the form NAME=VALUE.")
-        if name in found:
+        if name in values:
             raise InputError.at(Place(flag), f"{quoted(name)} is given twice. Keep one.")
-        found[name] = value
-    return found
-
-
-# Choosing and loading the scenario that a command works on.
-
-
-LOCAL_SCENARIO = "scenario.yaml"
+        values[name] = value
+    return values
 
 
 def default_source(quiet: bool, example: str = "telecom-line") -> str:
@@ -102,37 +102,60 @@ def default_source(quiet: bool, example: str = "telecom-line") -> str:
     return example
 
 
-def open_scenario(
-    source: str, settings: list[str] | None, criterion: str | None = None, horizon: int | None = None, **keys: object
-) -> Scenario:
-    """Load it with the `--set` values and any flags that stand for top-level `keys`, and print its warnings."""
-    source = _only(source)
-    scenario = load_with(source, keys, assignments("--set", settings), criterion=criterion, horizon=horizon)
-    warn(scenario.warnings)
-    return scenario
+class Opener:
+    """Opens scenarios as a command's flags say, and studies each whole or, with `--by`, in its groups."""
 
+    def __init__(
+        self,
+        destination: Destination,
+        settings: list[str] | None,
+        criterion: str | None = None,
+        horizon: int | None = None,
+        by: str | None = None,
+        **keys: object,
+    ) -> None:
+        """`settings` are the `--set` values, and `keys` the flags that stand for a scenario's top-level keys."""
+        self._destination, self._by, self._keys = destination, by, keys
+        self._parameters, self._criterion, self._horizon = assignments("--set", settings), criterion, horizon
 
-def open_groups(
-    source: str,
-    column: str,
-    settings: list[str] | None,
-    criterion: str | None = None,
-    horizon: int | None = None,
-    **keys: object,
-) -> GroupScenarios:
-    """As `open_scenario`, for `--by`."""
-    from maintopt.studies.groups import load_groups
+    def study(
+        self,
+        source: str,
+        of_one: Callable[[Scenario], Answer],
+        of_groups: Callable[[GroupScenarios], Answer] | None = None,
+    ) -> Answer:
+        doing("reading")
+        path, *others = expanded([source])
+        if others:
+            raise InputError.at(Place(source), f"{len(others) + 1:,} files match, and this command takes one. Name it.")
+        parameters, criterion, horizon = self._parameters, self._criterion, self._horizon
+        if self._by is None or of_groups is None:
+            return self._run(of_one, load_with(path, self._keys, parameters, criterion=criterion, horizon=horizon))
+        from maintopt.studies.groups import load_groups
 
-    groups = load_groups(
-        _only(source), column, assignments("--set", settings), criterion=criterion, horizon=horizon, **keys
-    )
-    warn(groups.context.warnings)
-    return groups
+        groups = load_groups(path, self._by, parameters, criterion=criterion, horizon=horizon, **self._keys)
+        return self._run(of_groups, groups)
 
+    def present(
+        self,
+        source: str,
+        of_one: Callable[[Scenario], Result],
+        of_groups: Callable[[GroupScenarios], Result] | None = None,
+    ) -> Presentation:
+        """The result of `study`, with its report."""
+        result = self.study(source, of_one, of_groups)
+        if not isinstance(result, Groups):
+            return present(result)
+        from maintopt.studies.groups_report import present_groups
 
-def _only(source: str) -> str:
-    doing("reading")
-    found, *others = expanded([source])
-    if others:
-        raise InputError.at(Place(source), f"{len(others) + 1:,} files match, and this command takes one. Name it.")
-    return found
+        return present_groups(result)
+
+    def _run(self, study: Callable[[Opened], Answer], opened: Opened) -> Answer:
+        self._destination.warn_of_result(opened.context.warnings)  # before the work, which may be long
+        self._destination.spare(opened.files)
+        doing("working")
+        try:
+            return study(opened)
+        except MaintoptError:
+            self._destination.warn(opened.context.warnings)  # no table will give them
+            raise

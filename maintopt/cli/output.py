@@ -1,4 +1,8 @@
-"""Where results and messages go, and in what format."""
+"""Where results and messages go, and in what format.
+
+Standard error takes faults, warnings, notices and the progress line. The standard streams are used as shells and
+systems leave them: closed, piped, or a console.
+"""
 
 from __future__ import annotations
 
@@ -37,14 +41,22 @@ if TYPE_CHECKING:
     from maintopt.base.options import Progress
 
 
-# One line on the terminal that keeps moving while a command works.
-
+BAD_INPUT = 2
+NO_ANSWER = 3
+INTERRUPTED = 130
+OUT_OF_MEMORY = "There is not enough memory for this job. Make the model smaller, or use a larger machine."
 
 _QUIET_SECONDS = 1.0
+_OUTPUT = Place("standard output")
+_FORMATS = ("table", "csv", "json", "xlsx")
+_SUFFIXES = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
 
 
 class _Line:
-    """A timer shows it once nothing has been written for a second, so a short job does not import rich's progress."""
+    """One line on the terminal that keeps moving while a command works.
+
+    A timer shows it once nothing has been written for a second, so a short job does not import rich's progress.
+    """
 
     def __init__(self) -> None:
         self._began, self._lock = time.monotonic(), threading.RLock()
@@ -120,11 +132,12 @@ def _display(began: float) -> rich.progress.Progress:
 _line: _Line | None = None
 
 
-def start_progress(quiet: bool) -> None:
-    """On a terminal only. It shows once the command has lasted a second."""
+def _start_progress() -> Progress | None:
+    """The callback by which long work says what it is doing, on a terminal only."""
     global _line
-    if _line is None and not quiet and sys.stderr.isatty():
+    if _line is None and sys.stderr.isatty():
         _line = _Line()
+    return _line.report if _line else None
 
 
 def end_progress() -> None:
@@ -135,28 +148,13 @@ def end_progress() -> None:
 
 
 def line_cleared() -> AbstractContextManager[None]:
-    """For writing to the terminal meanwhile."""
+    """The progress line is taken away while something else is written to the terminal."""
     return _line.cleared() if _line else nullcontext()
 
 
 def doing(activity: str) -> None:
     if _line:
         _line.report(activity, None)
-
-
-@contextmanager
-def showing_progress(quiet: bool) -> Iterator[Progress | None]:
-    """The callback by which long work says what it is doing."""
-    start_progress(quiet)
-    doing("solving")
-    yield _line.report if _line else None
-    doing("writing")
-
-
-# The standard streams, as shells and systems leave them: closed, piped, or a console.
-
-
-_OUTPUT = Place("standard output")
 
 
 def prepare_streams() -> None:
@@ -212,15 +210,6 @@ def finish_streams() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-# Standard error: faults, warnings and notices.
-
-
-BAD_INPUT = 2
-NO_ANSWER = 3
-INTERRUPTED = 130
-OUT_OF_MEMORY = "There is not enough memory for this job. Make the model smaller, or use a larger machine."
-
-
 def say(text: str) -> None:
     from maintopt.reports.format import printable
 
@@ -233,11 +222,6 @@ def notice(text: str, quiet: bool) -> None:
         say(text)
 
 
-def warn(warnings: Sequence[Diagnostic | str]) -> None:
-    for line in problem_lines(warnings):
-        say(f"warning: {line}")
-
-
 def report_failure(error: MaintoptError, source: str = "") -> int:
     """Print the error, and give the exit code that goes with it. `source` tells one scenario from others."""
     is_input = isinstance(error, InputError)
@@ -247,19 +231,17 @@ def report_failure(error: MaintoptError, source: str = "") -> int:
     return BAD_INPUT if is_input else NO_ANSWER
 
 
-# Where results go, and in what format.
-
-
-_FORMATS = ("table", "csv", "json", "xlsx")
-_SUFFIXES = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
-
-
 class _OverwriteError(InputError):
-    """This stops every scenario, since they share the output."""
+    """An output that is also an input. It stops every scenario, since they share the output."""
 
 
 class Destination:
-    """Made before the work, so that a destination that cannot be written is refused at once."""
+    """Where one run's results and warnings go. It is made before the work, so that a bad place is refused at once.
+
+    A reader is given each warning once. Standard error has it, and so has every output, with two exceptions for a
+    table on standard output. One that goes where standard error goes leaves its warnings out. One that is piped while
+    standard error is a terminal has them alone, since the pipe may end on that terminal, in a pager or in a file.
+    """
 
     def __init__(
         self, form: str | None, output: Path | None, plot: Path | None, quiet: bool, also: Iterable[Path | None] = ()
@@ -280,7 +262,23 @@ class Destination:
             if any(is_same_file(path, other) for other in self.paths[:index]):
                 raise InputError.at(Place(str(path)), "two outputs would go to this one file. Give each its own.")
         self.spare(path for path in self.paths if path.is_file() and is_open_as(path, 0))
-        start_progress(quiet)
+        self._warned: set[str] = set()
+        is_shown = self.form == "table" and (not self.output or is_open_as(self.output, 1))
+        self._table_omits_warnings = is_shown and share_one_reader()
+        self._only_table_warns = is_shown and sys.stderr.isatty() and not (sys.stdout.isatty() or _is_file(sys.stdout))
+        self.progress = None if quiet else _start_progress()
+
+    def warn(self, warnings: Iterable[Diagnostic | str]) -> None:
+        """Print the warnings that this run has not printed yet."""
+        new = [text for text in dict.fromkeys(map(str, warnings)) if text not in self._warned]
+        self._warned.update(new)
+        for line in problem_lines(new):
+            say(f"warning: {line}")
+
+    def warn_of_result(self, warnings: Iterable[Diagnostic | str]) -> None:
+        """Print warnings that the result will carry, unless its table is to give them."""
+        if not self._only_table_warns:
+            self.warn(warnings)
 
     def spare(self, inputs: Iterable[PathLike[str]]) -> None:
         """Refuse to write over a file that was read, such as `scenario.files`."""
@@ -296,18 +294,18 @@ class Destination:
             from maintopt.reports.figures import write_plot
 
             doing("drawing")
-            warn(write_plot(shown, self.plot))
+            self.warn(write_plot(shown, self.plot))
             notice(f"Wrote {self.plot}", self.quiet)
 
-    def write_sheet(self, sheet: Table, path: Path, shown: Presentation | None = None) -> None:
+    def write_table(self, table: Table, path: Path, shown: Presentation | None = None) -> None:
         """A further table of a result, as CSV or a workbook."""
         if path.suffix.lower() == ".xlsx":
             from maintopt.reports.excel import write_table
 
-            write_table(sheet, shown, path)
+            write_table(table, shown, path)
         else:
             with replacing(path) as stream:
-                write_csv(with_warnings(sheet, shown.result) if shown else sheet, stream)
+                write_csv(with_warnings(table, shown.result) if shown else table, stream)
         notice(f"Wrote {path}", self.quiet)
 
     def deliver_each(self, sources: Sequence[str], answer: Callable[[str], Presentation]) -> None:
@@ -336,12 +334,11 @@ class Destination:
 
     def _prepare(self, shown: Presentation) -> Any:
         result = shown.result
-        known = set(result.context.warnings)
-        warn([each for each in dict.fromkeys(result.all_warnings()) if each not in known])
+        self.warn_of_result(result.warnings)
         if self.form == "table":
             blocks = shown.blocks()
-            if not self.output and share_one_reader():
-                blocks = [block for block in blocks if not isinstance(block, Caution)]  # they stand just above
+            if self._table_omits_warnings:
+                blocks = [block for block in blocks if not isinstance(block, Caution)]
             return result.context.title, blocks
         if self.form == "xlsx":
             return shown
@@ -397,9 +394,9 @@ def _choose_format(form: str | None, output: Path | None) -> str:
 
 
 def expanded(sources: Sequence[str]) -> list[str]:
-    """With `*.yaml` and the like spelt out, which the shells of Windows leave to the program."""
-    found = []
+    """The sources with `*.yaml` and the like spelt out, which the shells of Windows leave to the program."""
+    paths = []
     for source in sources:
         is_pattern = any(mark in source for mark in "*?") and not os.path.lexists(source)
-        found += (sorted(glob.glob(source)) if is_pattern else []) or [source]
-    return found
+        paths += (sorted(glob.glob(source)) if is_pattern else []) or [source]
+    return paths

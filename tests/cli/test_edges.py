@@ -145,15 +145,15 @@ def test_progress_moves_on_a_terminal_and_makes_way_for_output(write):
     write(
         """
         import sys
-        from maintopt.cli import commands, main, output
-        output._QUIET_SECONDS, opened = 0.01, commands.open_scenario
+        from maintopt.cli import flags, main, output
+        output._QUIET_SECONDS, opened = 0.01, flags.load_with
         def slow(*words, **keys):
             input()
             output.say("a notice")
             output._line.report("[red]one\\x07 half", 0.5)
             input()
             return opened(*words, **keys)
-        commands.open_scenario, sys.argv[1:] = slow, ["check", "pump"]
+        flags.load_with, sys.argv[1:] = slow, ["check", "pump"]
         main.main()
         """,
         "program.py",
