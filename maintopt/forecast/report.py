@@ -10,29 +10,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.base.results import Units
-from maintopt.forecast.simulator import QUANTITIES, Band, Forecast, Period
+from maintopt.forecast.simulator import Band, Forecast, Period
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, duration, number, percent
 from maintopt.reports.tables import (
+    NUMBER,
+    SHARE,
     Block,
+    Column,
     Headline,
     Note,
     Paragraph,
+    Quantity,
     Report,
     Table,
-    omitted,
+    measured_in,
     thinned,
-    untyped_sheet,
-    untyped_table,
+    with_unit,
 )
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# A forecast by period.
-
-
+_MAX_PERIODS_SHOWN = 24
+_MAX_PERIODS_COMPARED = 12
 _MEANS = {
     "exact": "The means are exact; the percentiles are simulated",
     "conditional": "Simulated, with each mean from the events' chances along the runs",
@@ -42,33 +44,14 @@ _MEANS = {
 
 def blocks(forecast: Forecast) -> Iterator[Block]:
     yield Headline(_headline(forecast))
-    shown = thinned(forecast.periods, 24)
-    names = [number(period.end / (forecast.year or 1)) for period in shown]
-    caption = omitted(len(shown), len(forecast.periods), "periods")
-    if len(shown) > 1:
-        shown, names = [*shown, forecast.total], [*names, "all"]
-    units = shown_units(forecast)
-    ending = {f"Up to {units.time_name}" if units.time else "Up to": names}
-    if any(min(period.cost.mean, period.cost.p10) < 0 for period in shown):
-        caption = f"Below 0 is net income. {caption}".strip()
-    title = (
-        f"Cost in each period ({units.money}, undiscounted)" if units.money else "Cost in each period (undiscounted)"
-    )
-    yield _table(title, ending | _cost_columns([period.cost for period in shown]), caption)
-    failures, up = _failure_columns([at.failures for at in shown]), _up_columns([at.availability for at in shown])
-    if failures or up:
-        title = "Failures and availability" if failures and up else "Failures" if failures else "Availability"
-        yield _table(title, ending | failures | up)
-    if not math.isnan((found := forecast.objective).mean):
-        is_off = abs(found.mean - forecast.exact) > max(5 * found.standard_error, 1e-3 * abs(forecast.exact))
+    yield from _period_tables(forecast)
+    if not math.isnan((simulated := forecast.objective).mean):
+        is_off = abs(simulated.mean - forecast.exact) > max(5 * simulated.standard_error, 1e-3 * abs(forecast.exact))
         yield Paragraph(
-            f"As a check, simulation puts the objective at {number(found.mean)} {forecast.objective_unit} with a "
-            f"standard error of {number(found.standard_error, 2)}; the exact figure is {number(forecast.exact)}."
-            + (
-                " They disagree, as they do where the runs miss a rare event that the exact figure has."
-                if is_off
-                else ""
-            )
+            f"As a check, simulation puts the objective at {number(simulated.mean)} {forecast.objective_unit} with a "
+            f"standard error of {number(simulated.standard_error, 2)}; the exact figure is {number(forecast.exact)}."
+            + " They disagree, as they do where the runs miss a rare event that the exact figure has."
+            * is_off
         )
     yield Note(f"{_MEANS[forecast.means]}: {counted(forecast.runs, 'run')}, seed {forecast.seed}.")
 
@@ -99,45 +82,65 @@ def shown_units(forecast: Forecast) -> Units:
     return replace(forecast.context.units, time="year") if forecast.year else forecast.context.units
 
 
-def _table(title: str, columns: dict[str, list[str]], caption: str = "") -> Table:
-    header = [name.strip() for name in columns]  # a trailing space tells two of one name apart
-    return untyped_table(title, header, list(zip(*columns.values(), strict=True)), "r" * len(columns), caption)
+def undiscounted(money: str) -> str:
+    return f"{money}, undiscounted" if money else "undiscounted"
 
 
-def _cost_columns(bands: Sequence[Band]) -> dict[str, list[str]]:
-    columns = {"Mean": [number(band.mean, 4) for band in bands]}
-    if any(band.standard_error for band in bands):
-        columns["Standard error"] = [number(band.standard_error, 2) for band in bands]
-    return columns | {
-        "Low (10%)": [number(band.p10, 4) for band in bands],
-        "Median": [number(band.p50, 4) for band in bands],
-        "High (90%)": [number(band.p90, 4) for band in bands],
-    }
+def _ends(forecast: Forecast, periods: Sequence[Period], *more: str) -> Column:
+    ends = [period.end / (forecast.year or 1) for period in periods]
+    return Column(None, f"Up to {shown_units(forecast).time}".strip(), NUMBER, [*ends, *more])
 
 
-def _failure_columns(bands: Sequence[Band]) -> dict[str, list[str]]:
-    if not any(band.mean for band in bands):
-        return {}
-    columns = {"Failures": [_with_error(number(at.mean, 3), at.standard_error) for at in bands]}
-    if any(band.p90 for band in bands):
-        columns["10% to 90%"] = [_spread(number(band.p10, 3), number(band.p90, 3)) for band in bands]
-    return columns
+def _period_tables(forecast: Forecast) -> Iterator[Table]:
+    shown = thinned(forecast.periods, _MAX_PERIODS_SHOWN)
+    left_out, ends = len(forecast.periods) - len(shown), _ends(forecast, shown)
+    if len(shown) > 1:
+        shown, ends = [*shown, forecast.total], _ends(forecast, shown, "all")
+    costs, unit = [period.cost for period in shown], undiscounted(forecast.context.units.money)
+    caption = "Below 0 is net income." * any(min(band.mean, band.p10) < 0 for band in costs)
+    columns = [ends, *_cost_columns(costs, measured_in(unit))]
+    yield Table(columns, "Cost in each period", caption, unit, total=len(shown) + left_out)
+    failures = list(_failure_columns([period.failures for period in shown]))
+    availability = list(_availability_columns([period.availability for period in shown]))
+    if failures or availability:
+        title = "Failures and availability" if failures and availability else "Failures" if failures else "Availability"
+        yield Table([ends, *failures, *availability], title)
 
 
-def _up_columns(bands: Sequence[Band]) -> dict[str, list[str]]:
-    if all(band.mean > 1 - 1e-10 for band in bands):
-        return {}
-    columns = {"Available": [_with_error(percent(at.mean, 2), 100 * at.standard_error) for at in bands]}
-    spreads = [_spread(percent(band.p10), percent(band.p90)) for band in bands]
-    return columns if set(spreads) == {percent(1)} else columns | {"10% to 90% ": spreads}
+def _cost_columns(bands: Sequence[Band], money: Quantity) -> Iterator[Column]:
+    yield Column(None, "Mean", money, [band.mean for band in bands], 4)
+    if any(errors := [band.standard_error for band in bands]):
+        yield Column(None, "Standard error", money, errors, 2)
+    yield Column(None, "Low (10%)", money, [band.p10 for band in bands], 4)
+    yield Column(None, "Median", money, [band.p50 for band in bands], 4)
+    yield Column(None, "High (90%)", money, [band.p90 for band in bands], 4)
+
+
+def _failure_columns(bands: Sequence[Band]) -> Iterator[Column]:
+    if any(band.mean for band in bands):
+        yield Column(
+            None, "Failures", NUMBER, [_with_error(number(band.mean, 3), band.standard_error) for band in bands]
+        )
+        if any(band.p90 for band in bands):
+            yield percentile_column(bands, NUMBER, 3)
+
+
+def _availability_columns(bands: Sequence[Band]) -> Iterator[Column]:
+    if any(band.mean <= 1 - 1e-10 for band in bands):
+        means = [_with_error(percent(band.mean, 2), 100 * band.standard_error) for band in bands]
+        yield Column(None, "Available", SHARE, means)
+        if any(band.p10 < 1 - 1e-10 for band in bands):
+            yield percentile_column(bands, SHARE)
 
 
 def _with_error(mean: str, standard_error: float) -> str:
     return f"{mean} ± {number(standard_error, 1)}" if standard_error else mean
 
 
-def _spread(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
+def percentile_column(bands: Sequence[Band], quantity: Quantity, digits: int | None = None) -> Column:
+    return Column(
+        None, "10% to 90%", quantity, [band.p10 for band in bands], digits, highs=[band.p90 for band in bands]
+    )
 
 
 def document(forecast: Forecast) -> dict[str, Any]:
@@ -146,49 +149,65 @@ def document(forecast: Forecast) -> dict[str, Any]:
     return {name: getattr(forecast, name) for name in names} | unchecked
 
 
-def sheet(forecast: Forecast) -> Table:
-    header = ["start", "end", *(f"{name}_{figure}" for name in QUANTITIES for figure in ("mean", "p10", "p50", "p90"))]
-    return untyped_sheet([*header, *(f"{name}_standard_error" for name in QUANTITIES)], map(_row, forecast.periods))
+def table(forecast: Forecast) -> Table:
+    periods, units = forecast.periods, forecast.context.units
+    bands = field_columns(periods, cost=measured_in(units.money), failures=NUMBER, availability=SHARE)
+    figures = [*band_columns(bands, ["mean", "p10", "p50", "p90"]), *band_columns(bands, ["standard_error"])]
+    return Table([*field_columns(periods, start=measured_in(units.time), end=measured_in(units.time)), *figures])
 
 
-def _row(period: Period) -> list[float]:
-    bands = period.cost, period.failures, period.availability
-    figures = (figure for band in bands for figure in (band.mean, band.p10, band.p50, band.p90))
-    return [period.start, period.end, *figures, *(band.standard_error for band in bands)]
+def field_columns(rows: Sequence[Any], **quantities: Quantity) -> list[Column]:
+    """A column for files from each of these fields of the rows."""
+    return [Column(name, None, quantity, [getattr(row, name) for row in rows]) for name, quantity in quantities.items()]
 
 
-# A forecast under the recommendation, beside that under today's practice.
+def band_columns(bands: Sequence[Column], figures: Sequence[str]) -> list[Column]:
+    """Columns of bands as columns of numbers, such as `cost_mean`: one for each of these figures."""
+    return [
+        replace(column, name=f"{column.name}_{figure}", values=[getattr(band, figure) for band in column.cells()])
+        for column in bands
+        for figure in figures
+    ]
 
 
 def comparison_blocks(ours: Forecast, theirs: Forecast) -> Iterator[Block]:
-    units, length = shown_units(ours), ours.year or 1
+    """The mean cost under the recommendation, beside that under today's practice."""
     pairs = [
         pair for pair in zip(ours.periods, theirs.periods, strict=False) if abs(pair[0].end / pair[1].end - 1) < 1e-9
     ]
-    rows = [
-        [
-            number(one.end / length),
-            *(number(at, 4) for at in (other.cost.mean, one.cost.mean, other.cost.mean - one.cost.mean)),
-        ]
-        for one, other in thinned(pairs, 12)
+    if not pairs:
+        return
+    recommended, today = np.transpose([(one.cost.mean, other.cost.mean) for one, other in pairs])
+    money = measured_in(ours.context.units.money)
+    columns = [
+        _ends(ours, [one for one, _ in pairs]),
+        Column(None, f'"{theirs.baseline}"', money, today, 4),
+        Column(None, "Recommended", money, recommended, 4),
+        Column(None, "Saving", money, today - recommended, 4),
     ]
-    header = [f"Up to {units.time}".strip(), f'"{theirs.baseline}"', "Recommended", "Saving"]
-    title = f"Mean cost in each period ({units.money})" if units.money else "Mean cost in each period"
-    if rows:
-        yield untyped_table(
-            title, header, rows, "rrrr", omitted(len(rows), len(pairs), "periods", "maintopt simulate gives all")
-        )
+    whole = Table(columns, "Mean cost in each period", unit=money.unit, remedy="maintopt simulate gives all")
+    yield whole.take(thinned(range(len(pairs)), _MAX_PERIODS_COMPARED), "periods")
 
 
 def draw_comparison(ours: Forecast, theirs: Forecast, figure: Figure) -> None:
     figure.set_size_inches(8, 3.4)
     axes, units, length = figure.subplots(), shown_units(ours), ours.year or 1
     for forecast, name, colour in ((theirs, theirs.baseline or "", COLOURS[1]), (ours, "recommended", COLOURS[0])):
-        edges, costs = [0, *(period.end / length for period in forecast.periods)], [at.cost for at in forecast.periods]
-        axes.stairs(
-            [at.p90 for at in costs], edges, baseline=[at.p10 for at in costs], fill=True, color=colour, alpha=0.15
+        edges, costs = (
+            [0, *(period.end / length for period in forecast.periods)],
+            [each.cost for each in forecast.periods],
         )
-        axes.stairs([at.mean for at in costs], edges, baseline=None, color=colour, linewidth=2, label=label(name, 44))
+        axes.stairs(
+            [each.p90 for each in costs],
+            edges,
+            baseline=[each.p10 for each in costs],
+            fill=True,
+            color=colour,
+            alpha=0.15,
+        )
+        axes.stairs(
+            [each.mean for each in costs], edges, baseline=None, color=colour, linewidth=2, label=label(name, 44)
+        )
     axes.set(
         title="Cost in each period: the mean, and from 10% to 90%",
         xlabel=label(units.time_name),
@@ -198,12 +217,9 @@ def draw_comparison(ours: Forecast, theirs: Forecast, figure: Figure) -> None:
     axes.legend()
 
 
-# The bands of a forecast.
-
-
 def draw(forecast: Forecast, figure: Figure) -> None:
     units, total = shown_units(forecast), forecast.total
-    titles = {"cost": f"Cost per period ({label(units.money)})" if units.money else "Cost per period"}
+    titles = {"cost": with_unit("Cost per period", label(units.money))}
     titles |= {"failures": "Failures per period"} if total.failures.mean else {}
     titles |= {"availability": "Availability (%)"} if total.availability.mean < 1 else {}
     figure.set_size_inches(8, 1.6 + 1.8 * len(titles))
@@ -225,4 +241,4 @@ def draw(forecast: Forecast, figure: Figure) -> None:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
-FORECAST_REPORT = Report(Forecast, blocks=blocks, document=document, table=sheet, draw=draw)
+FORECAST_REPORT = Report(Forecast, blocks=blocks, document=document, table=table, draw=draw)

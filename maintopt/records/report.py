@@ -1,10 +1,9 @@
-"""The fits to records, as tables and plots."""
+"""Lifetime laws, wear rates and gamma processes that were fitted to records, as tables and plots."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,56 +19,65 @@ from maintopt.records.lifetime import DistributionFit, FittedDistribution
 from maintopt.records.lifetime_checks import SIGNIFICANCE
 from maintopt.records.rates import RateFit
 from maintopt.reports.figures import COLOURS, label, log_scale, plain_numbers
-from maintopt.reports.format import counted, duration, number, percent
+from maintopt.reports.format import Numeral, counted, duration, number
 from maintopt.reports.tables import (
+    COUNT,
     MAX_ROWS_SHOWN,
+    NUMBER,
+    SHARE,
+    TEXT,
     Block,
+    Column,
     Headline,
     Note,
     Paragraph,
     Report,
     Table,
-    omitted,
-    untyped_sheet,
-    untyped_table,
+    measured_in,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MAX_LAWS_DRAWN = 12
+_MAX_STEPS = 2000
+_MAX_POINTS = 300
+_MAX_PAIRS = 30
+_MAX_PATHS, _MAX_READINGS_DRAWN = 60, 5000
+_PER_CENTS = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.99)
+_BANDS = ((0.025, 0.975, "95% of units"), (0.1, 0.9, "80% of units"))
 
-# What the views of both sorts of fit share.
+
+def estimate_table(estimates: Sequence[Estimate], title: str = "", unit: str = "", digits: int = 5) -> Table:
+    """Estimates with their 95% intervals, for people and files alike. `unit` is for those that all share one."""
+    quantity, lows, highs = measured_in(unit), [each.low for each in estimates], [each.high for each in estimates]
+    columns = [
+        Column("name", "Name", TEXT, [each.name for each in estimates]),
+        Column("value", "Estimate", quantity, [each.value for each in estimates], digits),
+        Column("low", None, quantity, lows),
+        Column("high", None, quantity, highs),
+        Column(None, "95% interval", quantity, lows, digits - 1, highs=highs),
+    ]
+    return Table(columns, title, unit=unit, own_decimals=True)
 
 
-def estimate_fields(estimates: Iterable[Estimate]) -> list[dict[str, Any]]:
-    return [vars(each) | {"high": each.high if math.isfinite(each.high) else None} for each in estimates]
+def fit_table(fit: Fit) -> Table:
+    return estimate_table(fit.estimates)
 
 
-def fit_fields(fit: Fit) -> dict[str, Any]:
-    estimates = estimate_fields(fit.estimates)
+def fit_fields(fit: Fit | FittedDistribution) -> dict[str, Any]:
+    estimates = list(estimate_table(fit.estimates).records())
     return {"estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic, "counts": dict(fit.counts)}
 
 
-def estimate_sheet(fit: Fit) -> Table:
-    return untyped_sheet(["name", "value", "low", "high"], (list(vars(each).values()) for each in fit.estimates))
+def _count_table(fit: Fit) -> Table:
+    rows = [(name.replace("_", " ").capitalize(), count) for name, count in fit.counts.items() if count]
+    return Table.from_rows([Column(None, ""), Column(None, "", COUNT)], rows, "What was used")
 
 
-def estimate_table(title: str, estimates: Iterable[Estimate]) -> Table:
-    rows = [[at.name, number(at.value, 5), f"{number(at.low, 4)} to {number(at.high, 4)}"] for at in estimates]
-    return untyped_table(title, ["Name", "Estimate", "95% interval"], rows, "lrr", own_decimals=True)
-
-
-def count_table(counts: Mapping[str, int]) -> Table:
-    rows = [[name.replace("_", " ").capitalize(), f"{count:,}"] for name, count in counts.items() if count]
-    return untyped_table("What was used", [], rows, "lr")
-
-
-def quality(fit: Fit) -> Note:
+def _likelihood_note(fit: Fit) -> Note:
     return Note(f"Maximum likelihood: log-likelihood {number(fit.log_likelihood, 7)}, AIC {number(fit.aic, 7)}.")
-
-
-# Lifetime laws fitted to records.
 
 
 def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
@@ -81,19 +89,19 @@ def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
         if fitted.trend:
             yield Paragraph(str(fitted.trend))
         records = fitted.counts.get("units", fitted.counts["rows"])
-        yield estimate_table(f"From {counted(records, 'record')}", fitted.estimates)
+        yield estimate_table(fitted.estimates, f"From {counted(records, 'record')}")
         if fitted.modes:
             yield _modes(fitted)
         yield from (_candidates(part) for part in (fitted, *fitted.modes) if len(part.candidates) > 1)
         if fitted.goodness and not fitted.fits_poorly:
             yield Note(f"A test of the fit finds no clear misfit ({_test(fitted)}).")
     if len(shown) < len(fit.laws):
-        yield Note(omitted(len(shown), len(fit.laws), "groups"))
+        yield Note(f"{len(shown):,} of {len(fit.laws):,} groups are shown; --format csv or json gives all.")
     if fit.costs:
-        yield estimate_table("The mean cost of a job", fit.costs)
-    yield count_table(fit.counts)
+        yield estimate_table(fit.costs, "The mean cost of a job", fit.context.units.money)
+    yield _count_table(fit)
     if shown:
-        yield quality(fit)
+        yield _likelihood_note(fit)
 
 
 def _headline(fitted: FittedDistribution, units: Units) -> str:
@@ -120,64 +128,47 @@ def _test(fitted: FittedDistribution) -> str:
 
 
 def _modes(fitted: FittedDistribution) -> Table:
-    rows = []
-    for at in fitted.modes:
-        failures = at.counts["failures"]
-        share = percent(failures / fitted.counts["failures"])
-        rows.append(
-            [
-                str(at.mode),
-                at.law.name,
-                f"{failures:,}",
-                share,
-                _test(at) + (": poor" if at.fits_poorly else ""),
-            ]
-        )
-    return untyped_table(
-        "Failure modes in the records", ["Mode", "Law", "Failures", "Share", "Test of fit"], rows, "llrrl"
-    )
+    modes, failures = fitted.modes, [mode.counts["failures"] for mode in fitted.modes]
+    columns = [
+        Column(None, "Mode", TEXT, [mode.mode for mode in modes]),
+        Column(None, "Law", TEXT, [mode.law.name for mode in modes]),
+        Column(None, "Failures", COUNT, failures),
+        Column(None, "Share", SHARE, [count / fitted.counts["failures"] for count in failures]),
+        Column(None, "Test of fit", TEXT, [_test(mode) + ": poor" * mode.fits_poorly for mode in modes]),
+    ]
+    return Table(columns, "Failure modes in the records")
 
 
 def _candidates(fitted: FittedDistribution) -> Table:
+    laws = fitted.candidates
+    # Differences of AIC matter, so its decimals are fixed whatever its size.
+    scores = ["no maximum" if law.aic is None else Numeral(f"{law.aic:,.2f}", law.aic) for law in laws]
+    columns = [Column(None, "Law", TEXT, [each.law for each in laws]), Column(None, "AIC", NUMBER, scores)]
+    if fitted.fits_poorly:
+        caption = "The first is only the least bad."
+    elif laws[1].aic is None or laws[1].passed_over:
+        caption = "The first has no rival to be weighed against."
+    else:
+        caption = "The lowest AIC wins; a difference under 2 means little. The weights compare these laws only."
+        weights = [
+            "passed over" if law.passed_over else "over 99.9%" if law.weight > 0.999 else round(law.weight, 3)
+            for law in laws
+        ]
+        columns.append(Column(None, "Weight of evidence", SHARE, weights))
+    remarks = [f"The {each.law} law is passed over: {each.passed_over}." for each in laws if each.passed_over]
     title = "The laws compared" + ("" if fitted.mode is None else f" for {fitted.mode}")
-    rows = [[at.law, "no maximum" if at.aic is None else f"{at.aic:,.2f}"] for at in fitted.candidates]
-    remarks = [f"The {at.law} law is passed over: {at.passed_over}." for at in fitted.candidates if at.passed_over]
-    if fitted.fits_poorly or fitted.candidates[1].aic is None or fitted.candidates[1].passed_over:
-        why = (
-            "The first is only the least bad."
-            if fitted.fits_poorly
-            else "The first has no rival to be weighed against."
-        )
-        return untyped_table(title, ["Law", "AIC"], rows, "lr", " ".join([why, *remarks]), own_decimals=True)
-    for row, at in zip(rows, fitted.candidates, strict=True):
-        row.append("passed over" if at.passed_over else "over 99.9%" if at.weight > 0.999 else f"{at.weight:.1%}")
-    caption = "The lowest AIC wins; a difference under 2 means little. The weights compare these laws only."
-    return untyped_table(
-        title, ["Law", "AIC", "Weight of evidence"], rows, "lrr", " ".join([caption, *remarks]), own_decimals=True
-    )
+    return Table(columns, title, " ".join([caption, *remarks]), own_decimals=True)
 
 
 def lifetime_fit_document(fit: DistributionFit) -> dict[str, Any]:
-    costs = {"costs": estimate_fields(fit.costs)} if fit.costs else {}
-    return (
-        fit_fields(fit)
-        | costs
-        | {"laws": [{"group": fitted.group} | _distribution_fields(fitted) for fitted in fit.laws]}
-    )
+    costs = {"costs": list(estimate_table(fit.costs).records())} if fit.costs else {}
+    laws = [{"group": fitted.group} | _distribution_fields(fitted) for fitted in fit.laws]
+    return fit_fields(fit) | costs | {"laws": laws}
 
 
 def _distribution_fields(fitted: FittedDistribution) -> dict[str, Any]:
-    fields = {
-        "law": fitted.law.name,
-        "parameters": fitted.law.parameters,
-        "estimates": estimate_fields(fitted.estimates),
-        "log_likelihood": fitted.log_likelihood,
-        "aic": fitted.aic,
-        "counts": fitted.counts,
-        "candidates": fitted.candidates,
-        "fits_poorly": fitted.fits_poorly,
-        "goodness": fitted.goodness,
-    }
+    fields = {"law": fitted.law.name, "parameters": fitted.law.parameters, **fit_fields(fitted)}
+    fields |= {"candidates": fitted.candidates, "fits_poorly": fitted.fits_poorly, "goodness": fitted.goodness}
     if fitted.trend:
         fields["trend"] = fitted.trend
     if fitted.modes:
@@ -185,22 +176,14 @@ def _distribution_fields(fitted: FittedDistribution) -> dict[str, Any]:
     return fields
 
 
-def lifetime_fit_sheet(fit: DistributionFit) -> Table:
-    return estimate_sheet(replace(fit, estimates=(*fit.estimates, *fit.costs)))
-
-
-# A fitted law against the records: the share still working, the probability plot, and the hazard.
-
-
-_MAX_ROWS = 12
-_MAX_STEPS = 2000
-_MAX_POINTS = 300
-_PER_CENTS = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.99)
+def lifetime_fit_table(fit: DistributionFit) -> Table:
+    return estimate_table((*fit.estimates, *fit.costs))
 
 
 def draw_lifetime_fit(fit: DistributionFit, figure: Figure) -> None:
+    """Each law against the records: the share still working, the probability plot, and the hazard."""
     distributions = [part for fitted in fit.laws for part in fitted.modes or (fitted,)]
-    shown, unit = distributions[:_MAX_ROWS], label(fit.context.units.time_name)
+    shown, unit = distributions[:_MAX_LAWS_DRAWN], label(fit.context.units.time_name)
     figure.set_size_inches(12, 4.4 if len(shown) == 1 else 3.4 * len(shown))
     for fitted, row in zip(shown, figure.subplots(len(shown), 3, squeeze=False), strict=True):
         (_mean_failures if "machines" in fitted.counts else _survival)(fitted, row[0])
@@ -316,47 +299,27 @@ def _spaced(count: int, most: int) -> Ints:
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
-LIFETIME_FIT_REPORT = Report(
-    DistributionFit,
-    blocks=lifetime_fit_blocks,
-    document=lifetime_fit_document,
-    table=lifetime_fit_sheet,
-    draw=draw_lifetime_fit,
-)
-
-
-# Wear rates fitted to inspection records.
-
-
 def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:
     yield Headline(f"{counted(len(fit.estimates), 'wear rate')} fitted to {counted(fit.counts['rows'], 'record')}.")
-    yield estimate_table(f"Rates per {fit.context.units.time_name}", fit.estimates)
-    yield count_table(fit.counts)
-    rows = [[at.start, at.found, f"{at.observed:,}", f"{at.expected:,.1f}"] for at in fit.states[:MAX_ROWS_SHOWN]]
-    caption = (
-        omitted(len(rows), len(fit.states)) or "Large differences mean that constant rates describe the wear badly."
-    )
-    yield untyped_table(
-        "Observed against expected", ["Left in", "Next found in", "Observed", "Expected"], rows, "llrr", caption
-    )
-    yield quality(fit)
+    yield estimate_table(fit.estimates, f"Rates per {fit.context.units.time_name}")
+    yield _count_table(fit)
+    columns = [
+        Column(None, "Left in", TEXT, [pair.start for pair in fit.states]),
+        Column(None, "Next found in", TEXT, [pair.found for pair in fit.states]),
+        Column(None, "Observed", COUNT, [pair.observed for pair in fit.states]),
+        Column(None, "Expected", NUMBER, [round(pair.expected, 1) for pair in fit.states]),
+    ]
+    caption = "Large differences mean that constant rates describe the wear badly."
+    yield Table(columns, "Observed against expected", caption).first()
+    yield _likelihood_note(fit)
 
 
 def rate_fit_document(fit: RateFit) -> dict[str, Any]:
     return fit_fields(fit) | {"states": fit.states}
 
 
-def rate_fit_sheet(fit: RateFit) -> Table:
-    return estimate_sheet(fit)
-
-
-# The states that were found at visits, against those that the fitted rates expect.
-
-
-_MAX_PAIRS = 30
-
-
 def draw_rate_fit(fit: RateFit, figure: Figure) -> None:
+    """The states that were found at visits, against those that the fitted rates expect."""
     commonest = set(sorted(fit.states, key=lambda pair: -max(pair.observed, pair.expected))[:_MAX_PAIRS])
     pairs = [pair for pair in fit.states if pair in commonest]
     figure.set_size_inches(8, max(4, 1 + 0.3 * len(pairs)))
@@ -367,14 +330,6 @@ def draw_rate_fit(fit: RateFit, figure: Figure) -> None:
     axes.invert_yaxis()
     axes.set(xlabel="Visits", title="The state left at one visit, and the state found at the next")
     axes.legend()
-
-
-RATE_FIT_REPORT = Report(
-    RateFit, blocks=rate_fit_blocks, document=rate_fit_document, table=rate_fit_sheet, draw=draw_rate_fit
-)
-
-
-# A gamma process fitted to readings.
 
 
 def gamma_fit_blocks(fit: LevelFit) -> Iterator[Block]:
@@ -389,35 +344,23 @@ def gamma_fit_blocks(fit: LevelFit) -> Iterator[Block]:
         f"A new unit reaches {scale.with_unit(number(scale.failed))} after {duration(life['mean'], units, 3)} on "
         f"average; 8 in 10 do so after {duration(life['p10'], units, 3)} to {duration(life['p90'], units, 3)}."
     )
-    yield estimate_table(
-        f"The change in one {units.time_name}" + (f" ({scale.unit})" if scale.unit else ""), fit.estimates
-    )
-    yield count_table(fit.counts)
+    yield estimate_table(fit.estimates, f"The change in one {units.time_name}", scale.unit)
+    yield _count_table(fit)
     if (spread := fit.units_alike) and not spread.is_significant:
         yield Paragraph(f"The units' own rates differ no more than chance explains (p = {spread.p_value:.2g}).")
-    yield quality(fit)
+    yield _likelihood_note(fit)
 
 
 def gamma_fit_document(fit: LevelFit) -> dict[str, Any]:
     return fit_fields(fit) | {"life": _life(fit), "units_alike": fit.units_alike}
 
 
-def gamma_fit_sheet(fit: LevelFit) -> Table:
-    return estimate_sheet(fit)
-
-
 def _life(fit: LevelFit) -> dict[str, float]:
-    return {name: float(at[0]) for name, at in fit.process.life_summary(np.array([fit.scale.span])).items()}
-
-
-# The units' paths, over the bands of a gamma process.
-
-
-_MAX_PATHS, _MAX_READINGS_DRAWN = 60, 5000
-_BANDS = ((0.025, 0.975, "95% of units"), (0.1, 0.9, "80% of units"))
+    return {name: float(ages[0]) for name, ages in fit.process.life_summary(np.array([fit.scale.span])).items()}
 
 
 def draw_gamma_fit(fit: LevelFit, figure: Figure) -> None:
+    """The units' paths, over the bands of the gamma process."""
     axes = figure.subplots()
     longest = draw_paths(axes, fit.paths, fit.scale)
     draw_bands(axes, fit.process, fit.scale, fit.context.units, 1.03 * longest, fit.reading_error)
@@ -442,7 +385,7 @@ def draw_paths(axes: Axes, paths: Paths, scale: Scale) -> float:
 
 
 def draw_bands(axes: Axes, process: GammaProcess, scale: Scale, units: Units, end: float, error: float = 0.0) -> None:
-    """With an `error`, the bands are those of the difference of two readings, from seeded draws."""
+    """The bands of the level by age. With an `error`, they are of two readings' difference, from seeded draws."""
     times, chances = np.linspace(0, end, 121)[1:], np.array([band[:2] for band in _BANDS]).ravel()
     changes = process.change_quantile(times, chances[:, None])
     if error:
@@ -460,6 +403,8 @@ def draw_bands(axes: Axes, process: GammaProcess, scale: Scale, units: Units, en
     plain_numbers(axes.xaxis)
 
 
-GAMMA_FIT_REPORT = Report(
-    LevelFit, blocks=gamma_fit_blocks, document=gamma_fit_document, table=gamma_fit_sheet, draw=draw_gamma_fit
+LIFETIME_FIT_REPORT = Report(
+    DistributionFit, lifetime_fit_blocks, lifetime_fit_document, lifetime_fit_table, draw_lifetime_fit
 )
+RATE_FIT_REPORT = Report(RateFit, rate_fit_blocks, rate_fit_document, fit_table, draw_rate_fit)
+GAMMA_FIT_REPORT = Report(LevelFit, gamma_fit_blocks, gamma_fit_document, fit_table, draw_gamma_fit)

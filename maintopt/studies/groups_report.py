@@ -1,4 +1,4 @@
-"""The answers for all groups, as tables, plots and one page."""
+"""The answers for all groups, as tables and plots."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Fit, Groups, Member, Solution
 from maintopt.errors import listing
-from maintopt.planning.report import plan_blocks, plan_sheet
 from maintopt.records.lifetime import DistributionFit
+from maintopt.records.report import estimate_table
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, money, number, significant
 from maintopt.reports.presenting import Presentation, with_warnings
 from maintopt.reports.tables import (
-    NUMBER,
+    COUNT,
+    TEXT,
     Block,
     Column,
     Headline,
@@ -26,11 +27,9 @@ from maintopt.reports.tables import (
     Report,
     Table,
     chained,
-    omitted,
+    measured_in,
     repeated,
     stacked,
-    untyped_sheet,
-    untyped_table,
 )
 from maintopt.studies.groups import GroupFits, GroupPlans, GroupSolutions
 from maintopt.studies.presenting import present
@@ -39,20 +38,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# One table for all groups.
-
-
 _MAX_GROUPS_SHOWN = 200
+_MAX_GROUPS_DRAWN = 25
+_MAX_PANELS = 4
 _NO_ANSWER = "too few records, or no answer: see below"
 
 
-def _member_sheet(groups: Groups, member: Member) -> Table:
+def _member_table(groups: Groups, member: Member) -> Table:
     if member.result is None:
-        return untyped_sheet(["error"], [[member.error]])
+        return Table([Column("error", None, TEXT, [member.error])])
     shared = [str(warning) for warning in groups.own_warnings]
     own = with_warnings(present(member.result).own_table(), member.result, shared)
+    quantities = {"units": COUNT, "saving_per_year": measured_in(groups.context.units.money), "error": TEXT}
     more = {**member.fields, "error": None}
-    return own.with_columns(*(Column(name, None, NUMBER, repeated(value, len(own))) for name, value in more.items()))
+    return own.with_columns(*(Column(name, None, quantities[name], repeated(more[name], len(own))) for name in more))
 
 
 def _reasons(groups: Groups) -> Iterator[Block]:
@@ -85,12 +84,12 @@ def claim(groups: GroupSolutions) -> str:
         )
         saved = money(sum(gains.values()), units, 3)
         sentences = [f"{where}, the recommendations save {saved} {first.span} against {over}.", f"{most}."]
-        if any(isinstance(at.result, Solution) and at.result.assets_covered() for at in groups.members):
+        if any(isinstance(each.result, Solution) and each.result.assets_covered() for each in groups.members):
             sentences = [f"{most} {first.span}, against {over}."]
         elif first.units is None:
             sentences = [f"{most} {first.span} for each unit, against {over}."]
         elif doubted := [
-            gains.get(at.group, 0) for at in groups.members if _is_doubtful(groups, at) and at.group in gains
+            gains.get(each.group, 0) for each in groups.members if _is_doubtful(groups, each) and each.group in gains
         ]:
             part = "All of it" if len(doubted) == len(gains) else f"Of the sum, {money(sum(doubted), units, 3)}"
             sentences.append(f"{part} is in groups with warnings.")
@@ -103,37 +102,40 @@ def claim(groups: GroupSolutions) -> str:
     return " ".join(filter(None, sentences)) or f"There is a recommendation for {counted(count, 'group')}."
 
 
-def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Table:
-    first, rows = next(iter(groups.ranks.values())), []
-    for member in groups.members[:most]:
-        name, units = f"{member.group} (!)" if _is_doubtful(groups, member) else member.group, member.fields["units"]
-        if (rank := groups.ranks.get(member.group)) is None:
-            rows.append([name, number(units), "-", _NO_ANSWER, "-"])
-        else:
-            saving = number(rank.total and significant(rank.total, 4), 4)
-            rows.append(
-                [name, number(units), rank.distribution or "-", textwrap.shorten(rank.recommendation, 200), saving]
-            )
+def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN, *, with_laws: bool = True) -> Table:
+    """The groups by their saving, which is the last column."""
+    first, members = next(iter(groups.ranks.values())), groups.members[:most]
+    ranks, doubts = [groups.ranks.get(each.group) for each in members], [_is_doubtful(groups, each) for each in members]
+    names = [member.group + " (!)" * is_doubtful for member, is_doubtful in zip(members, doubts, strict=True)]
+    advice = [textwrap.shorten(rank.recommendation, 200) if rank else _NO_ANSWER for rank in ranks]
+    savings = [rank.total and significant(rank.total, 4) if rank else None for rank in ranks]
     unit = f"{groups.context.units.money} {first.span}".strip() + (", each" if first.units is None else "")
-    captions = [
-        "(!) has warnings." if any(row[0].endswith(" (!)") for row in rows) else "",
-        "A negative saving: what was done cost less than the model gives for its best rule."
-        if any(row[4].startswith("-") and row[4] != "-" for row in rows)
-        else "",
-        omitted(len(rows), len(groups.members), "groups"),
-        groups.units_are,
+    columns = [
+        Column(None, groups.column, TEXT, names),
+        Column(None, "Units", COUNT, [member.fields["units"] for member in members]),
+        Column(None, "Law" if with_laws else None, TEXT, [(rank and rank.distribution) or None for rank in ranks]),
+        Column(None, "Recommendation", TEXT, advice),
+        Column(None, "Saving", measured_in(unit), savings, 4),
     ]
-    header = [groups.column, "Units", "Law", "Recommendation", f"Saving ({unit})"]
-    return untyped_table("By saving", header, rows, "lrllr", " ".join(filter(None, captions)))
+    captions = ["(!) has warnings."] if any(doubts) else []
+    if any(saving and saving < 0 for saving in savings):
+        captions.append("A negative saving: what was done cost less than the model gives for its best rule.")
+    caption = " ".join([*captions, groups.units_are]).strip()
+    return Table(columns, "By saving", caption, total=len(groups.members), rows_are="groups")
+
+
+def _fits(groups: GroupFits) -> list[tuple[str, Fit]]:
+    return [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
 
 
 def _distribution_name(fit: Fit) -> str:
-    return ", ".join(dict.fromkeys(each.law.name for each in fit.laws)) if isinstance(fit, DistributionFit) else ""
+    fitted = fit.laws if isinstance(fit, DistributionFit) else ()
+    return ", ".join(dict.fromkeys(each.law.name for each in fitted))
 
 
-def group_sheet(groups: Groups) -> Table:
-    parts = [(member.group, _member_sheet(groups, member)) for member in groups.members]
-    return stacked(parts, "by" if any("group" in sheet.names for _, sheet in parts) else "group")
+def group_table(groups: Groups) -> Table:
+    parts = [(member.group, _member_table(groups, member)) for member in groups.members]
+    return stacked(parts, "by" if any("group" in table.names for _, table in parts) else "group")
 
 
 def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
@@ -143,31 +145,25 @@ def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
 
 
 def fit_blocks(groups: GroupFits) -> Iterator[Block]:
-    fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)]
+    fits = _fits(groups)
     yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
-    has_distributions = any(_distribution_name(fit) for _, fit in fits)
-    rows = [
-        [
-            "" if at else name,
-            "" if at else f"{fit.counts.get('rows', 0):,}",
-            *(["" if at else _distribution_name(fit)] if has_distributions else []),
-            estimate.name,
-            number(estimate.value, 4),
-            f"{number(estimate.low, 3)} to {number(estimate.high, 3)}",
-        ]
-        for name, fit in fits[:_MAX_GROUPS_SHOWN]
-        for at, estimate in enumerate(fit.estimates)
+    shown, has_laws = fits[:_MAX_GROUPS_SHOWN], any(_distribution_name(fit) for _, fit in fits)
+    columns = [Column(None, groups.column), Column(None, "Rows", COUNT), Column(None, "Law" if has_laws else None)]
+    rows = [  # a group is named beside its first estimate only
+        ("", "", "") if row else (name, fit.counts.get("rows", 0), _distribution_name(fit))
+        for name, fit in shown
+        for row in range(len(fit.estimates))
     ]
-    caption = omitted(min(len(fits), _MAX_GROUPS_SHOWN), len(fits), "groups")
-    header = [groups.column, "Rows", *(["Law"] if has_distributions else []), "Name", "Estimate", "95% interval"]
-    yield untyped_table("Estimates", header, rows, "lrllrr" if has_distributions else "lrlrr", caption)
+    total = sum(len(fit.estimates) for _, fit in fits)
+    estimates = estimate_table([estimate for _, fit in shown for estimate in fit.estimates], digits=4)
+    yield Table.from_rows(columns, rows, "Estimates", total=total, rows_are="estimates").with_columns(*estimates.shown)
     if unused := groups.context.unused_columns:
         yield Note(f"Columns that were not used: {listing(unused, len(unused))}.")
     yield from _reasons(groups)
 
 
 def group_plan_blocks(groups: GroupPlans) -> Iterator[Block]:
-    headline, *details = plan_blocks(groups.together)
+    headline, *details = present(groups.together).own_blocks
     unplanned = [name for member in groups.members for name in member.fields.get("unplanned", ())]
     if unplanned and isinstance(headline, Headline):
         lack = f"There is no answer for {len(unplanned):,} more ({listing(unplanned, 4)})."
@@ -176,8 +172,8 @@ def group_plan_blocks(groups: GroupPlans) -> Iterator[Block]:
     yield from _reasons(groups)
 
 
-def group_plan_sheet(groups: GroupPlans) -> Table:
-    own = plan_sheet(groups.together)
+def group_plan_table(groups: GroupPlans) -> Table:
+    own = present(groups.together).own_table()
     lacking = [
         {"id": name, "group": member.group, "action": f"no answer: {member.error}"}
         for member in groups.members
@@ -191,14 +187,7 @@ def group_plan_sheet(groups: GroupPlans) -> Table:
     return replace(own, columns=columns)
 
 
-# The groups side by side.
-
-
-_MAX_GROUPS = 25
-_MAX_PANELS = 4
-
-
-def draw_savings(groups: GroupSolutions, figure: Figure, most: int = _MAX_GROUPS) -> None:
+def draw_savings(groups: GroupSolutions, figure: Figure, most: int = _MAX_GROUPS_DRAWN) -> None:
     ranks = list(groups.ranks.items())[:most]
     totals, first = [rank.total or 0.0 for _, rank in ranks], ranks[0][1]
     figure.set_size_inches(8, 0.9 + 0.22 * len(ranks))
@@ -215,15 +204,17 @@ def draw_savings(groups: GroupSolutions, figure: Figure, most: int = _MAX_GROUPS
 
 
 def draw_estimates(groups: GroupFits, figure: Figure) -> None:
-    fits = [(member.group, member.result) for member in groups.members if isinstance(member.result, Fit)][:_MAX_GROUPS]
-    names = list(dict.fromkeys(at.name for _, fit in fits for at in fit.estimates))[:_MAX_PANELS]
+    fits = _fits(groups)[:_MAX_GROUPS_DRAWN]
+    names = list(dict.fromkeys(each.name for _, fit in fits for each in fit.estimates))[:_MAX_PANELS]
     figure.set_size_inches(9, 1.4 + 0.25 * len(fits))
     panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
     for name, axes in zip(names, panels, strict=True):
         for row, (_, fit) in enumerate(fits):
-            for at in (at for at in fit.estimates if at.name == name):
-                axes.plot([at.low, at.high if math.isfinite(at.high) else at.value], [row, row], color=COLOURS[0])
-                axes.plot(at.value, row, "o", color=COLOURS[0])
+            for each in (each for each in fit.estimates if each.name == name):
+                axes.plot(
+                    [each.low, each.high if math.isfinite(each.high) else each.value], [row, row], color=COLOURS[0]
+                )
+                axes.plot(each.value, row, "o", color=COLOURS[0])
         axes.set_title(f"{label(name)}, with its 95% interval")
     panels[0].set_yticks(range(len(fits)), [label(name) for name, _ in fits])
     panels[0].invert_yaxis()
@@ -239,9 +230,9 @@ def _no_fields(groups: Groups) -> dict[str, Any]:
 
 
 _REPORTS: tuple[Report[Any], ...] = (
-    Report(GroupSolutions, solution_blocks, _no_fields, group_sheet, draw_savings),
-    Report(GroupFits, fit_blocks, _no_fields, group_sheet, draw_estimates),
-    Report(GroupPlans, group_plan_blocks, _no_fields, group_plan_sheet, draw_plans),
+    Report(GroupSolutions, solution_blocks, _no_fields, group_table, draw_savings),
+    Report(GroupFits, fit_blocks, _no_fields, group_table, draw_estimates),
+    Report(GroupPlans, group_plan_blocks, _no_fields, group_plan_table, draw_plans),
 )
 
 

@@ -1,4 +1,8 @@
-"""Everything that a budget holder would ask about a scenario, for one page."""
+"""Everything that a budget holder would ask about a scenario, for one page.
+
+A report must finish whatever the model, and give the same bytes each time. So each study has an allowance of effort,
+which is counted from the model's size and not by the clock. One that would pass it is shortened or left out.
+"""
 
 from __future__ import annotations
 
@@ -21,18 +25,8 @@ from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, money, number, per_year, percent, significant
 from maintopt.reports.html import Case, Chapter, Dossier
 from maintopt.reports.presenting import Presentation
-from maintopt.reports.sections import Outline, outline_blocks
-from maintopt.reports.tables import (
-    NUMBER,
-    Block,
-    Caution,
-    Column,
-    Headline,
-    Note,
-    Paragraph,
-    Table,
-    untyped_table,
-)
+from maintopt.reports.sections import Outline
+from maintopt.reports.tables import NUMBER, TEXT, Block, Caution, Column, Headline, Note, Paragraph, Table
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import fit, pareto, plan_under, solve
 from maintopt.studies.groups import (
@@ -54,47 +48,43 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# The first page of a report: the decision, what it saves, and what that rests on.
-
-
 _MAX_RULES_DRAWN = 4
 _MAX_PARAMETERS = 8
 _MAX_NOTE_CHARACTERS = 450
 _MAX_DECISION = 900
+_ON_THE_FIRST_PAGE = 5  # groups
+_MAX_GROUPS_IN_FULL = 6
 _GREY = "#8b96a3"
+_WORK_LIST = "The work list"
+# In the units of `Kind.effort`.
+_SWEEP_ALLOWANCE = 1500
+_RANGE_ALLOWANCE = 600
+_FRONT_ALLOWANCE = 6000
+_MAX_VALUES = 21  # of each ranged parameter
+_NO_RANGE = "The saving has no range, since nothing is fitted to records and no parameter has a range."
 
 
 @dataclass(frozen=True)
 class SavingRange:
-    """Of the saving over today's practice, in the objective's unit. `basis` says what varies."""
+    """The range of the saving over today's practice, in the objective's unit. `basis` says what varies."""
 
     low: float
     high: float
     basis: str
 
 
-def case_of(
-    solution: Solution, criterion: Criterion, outline: Outline, assets: int | None, spread: SavingRange | str
-) -> Case:
-    """`spread` is the range of the saving, or why there is none."""
-    yearly, today = Yearly.of(solution, criterion), todays_practice(solution)
-    shown = present(solution)
-    decision = shown.recommendation or _first_sentence(shown.headline)
-    scopes = _scopes(solution, assets)
-    saving: list[Block] = [
-        Headline(_claim(solution, today, yearly, scopes)),
-        _table(solution, today, yearly, scopes, spread),
-    ]
+def _case(evidence: Evidence, assets: int | None) -> Case:
+    """The first page: the decision, what it saves, and what that rests on."""
+    solution = evidence.solution
+    yearly, today = Yearly.of(solution, evidence.scenario.criterion), todays_practice(solution)
+    decision, scopes = evidence.shown.recommendation, _scopes(solution, assets)
+    table = _saving_table(solution, today, yearly, scopes, evidence.saving_range())
     return Case(
         decision=textwrap.shorten(decision, _MAX_DECISION, placeholder=" ... The evidence has the rest."),
-        saving=saving,
+        saving=[Headline(_claim(solution, today, yearly, scopes)), table],
         chart=partial(_draw, solution, yearly, scopes[-1]) if today else None,
-        assumptions=list(assumptions(solution, criterion, outline)),
+        assumptions=list(_assumptions(evidence)),
     )
-
-
-def _first_sentence(text: str) -> str:
-    return text.partition(". ")[0].removesuffix(".") + "."
 
 
 def _scopes(solution: Solution, assets: int | None) -> list[tuple[str, float]]:
@@ -129,34 +119,32 @@ def _claim(solution: Solution, today: Baseline | None, yearly: Yearly, scopes: S
     )
 
 
-def _table(
+def _saving_table(
     solution: Solution,
     today: Baseline | None,
     yearly: Yearly,
     scopes: Sequence[tuple[str, float]],
     spread: SavingRange | str,
 ) -> Table:
-    def cells(value: float) -> list[str]:
-        return [number(significant(value * multiple * yearly.factor, 4), 4) for _, multiple in scopes]
-
-    goal, rows = solution.goal.capitalize(), []
-    word = "Gain" if solution.goal == "profit" else "Saving"
+    """`spread` is the range of the saving, or why there is none."""
+    goal, word = solution.goal.capitalize(), "Gain" if solution.goal == "profit" else "Saving"
+    rows = {f"{goal} as recommended": solution.objective}
     if today:
-        rows.append([f'{goal} under "{today.name}"', *cells(today.objective)])
-    rows.append([f"{goal} as recommended", *cells(solution.objective)])
-    if today:
-        rows.append([word, *cells(saving_of(today, solution))])
+        rows = {f'{goal} under "{today.name}"': today.objective, **rows, word: saving_of(today, solution)}
     if isinstance(spread, SavingRange):
-        rows += [[f"{word}, at the least", *cells(spread.low)], [f"{word}, at the most", *cells(spread.high)]]
-    caption = f"{spread.basis if isinstance(spread, SavingRange) else spread if today else ''} {yearly.remark}"
-    header = [f"{solution.context.units.money or 'Amounts'} {yearly.span}", *(who for who, _ in scopes)]
-    return untyped_table("", header, rows, "l" + "r" * len(scopes), caption.strip())
+        rows |= {f"{word}, at the least": spread.low, f"{word}, at the most": spread.high}
+    columns = [Column(None, f"{solution.context.units.money or 'Amounts'} {yearly.span}", TEXT, list(rows))]
+    for who, multiple in scopes:
+        amounts = [significant(value * multiple * yearly.factor, 4) for value in rows.values()]
+        columns.append(Column(None, who, NUMBER, amounts, 4))  # the first heading gives the unit
+    caption = f"{spread.basis if isinstance(spread, SavingRange) else spread} {yearly.remark}"
+    return Table(columns, caption=caption.strip())
 
 
 def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: Figure) -> None:
     rules = solution.baselines[:_MAX_RULES_DRAWN]
     names = ["recommended", *(rule.name for rule in rules)]
-    values = [at * scope[1] * yearly.factor for at in (solution.objective, *(rule.objective for rule in rules))]
+    values = [value * scope[1] * yearly.factor for value in (solution.objective, *(rule.objective for rule in rules))]
     figure.set_size_inches(8, 0.75 + 0.27 * len(names))
     axes = figure.subplots()
     bars = axes.barh(range(len(names)), values, color=[COLOURS[0], COLOURS[1], *[_GREY] * (len(rules) - 1)])
@@ -171,13 +159,13 @@ def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: 
     axes.set_title(label(f"{solution.goal.capitalize()} for {scope[0].lower()} ({unit})", 80))
 
 
-def assumptions(solution: Solution, criterion: Criterion, outline: Outline) -> Iterator[str]:
-    context = solution.context
-    yield "The model: " + outline.summary.replace(f", {criterion.name} criterion", "")
-    if fitted := present(solution).fitted_words:
+def _assumptions(evidence: Evidence) -> Iterator[str]:
+    solution = evidence.solution
+    yield f"The model: {evidence.outline.summary}"
+    if fitted := evidence.shown.fitted_words:
         yield f"Wear or life: {fitted}."
-    yield judged(solution, criterion)
-    if values := [f"{name} = {number(value, 4)}" for name, value in context.parameters.items()]:
+    yield _judged(solution, evidence.scenario.criterion)
+    if values := [f"{name} = {number(value, 4)}" for name, value in solution.parameters.items()]:
         more = ", and more in the appendix" if len(values) > _MAX_PARAMETERS else ""
         yield f"It takes {', '.join(values[:_MAX_PARAMETERS])}{more}."
     room = _MAX_NOTE_CHARACTERS
@@ -186,7 +174,7 @@ def assumptions(solution: Solution, criterion: Criterion, outline: Outline) -> I
             yield note
 
 
-def judged(solution: Solution, criterion: Criterion) -> str:
+def _judged(solution: Solution, criterion: Criterion) -> str:
     units = solution.context.units
     if criterion.is_average:
         return f"Rules are judged by their {criterion.goal} in the long run, undiscounted."
@@ -201,22 +189,10 @@ def judged(solution: Solution, criterion: Criterion) -> str:
     return f"Rules are judged by their expected total {criterion.goal}{span}, {discount}."
 
 
-# The studies behind a recommendation.
-#
-# A report must finish whatever the model, and give the same bytes each time. So each study has an allowance of effort,
-# which is counted from the model's size and not by the clock. One that would pass it is shortened or left out.
-
-
-# In the units of `Kind.effort`.
-_SWEEP_ALLOWANCE = 1500
-_RANGE_ALLOWANCE = 600
-_FRONT_ALLOWANCE = 6000
-_MAX_VALUES = 21  # of each ranged parameter
-_NO_RANGE = "The saving has no range, since nothing is fitted to records and no parameter has a range."
-
-
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """The studies behind a recommendation. What several parts of the page need is made once."""
+
     scenario: Scenario
     solution: Solution
     seed: int
@@ -230,6 +206,12 @@ class Evidence:
     def _grids(self) -> list[ParameterGrid]:
         return list(grids_in_turn(self.scenario)) if self.scenario.definitions.ranges else []
 
+    @cached_property
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        return {
+            name: (float(axis.min()), float(axis.max())) for grid in self._grids for name, axis in grid.axes.items()
+        }
+
     def sections(self) -> Iterator[Chapter]:
         yield self.policy()
         yield self._attempt("Forecast", self._forecast)
@@ -242,26 +224,30 @@ class Evidence:
 
     def policy(self, heading: str = "The policy, and what it saves") -> Chapter:
         section = self.section(heading, self.solution)
-        return replace(section, blocks=[at for at in section.blocks if at not in self._solver_details])
+        return replace(section, blocks=[block for block in section.blocks if block not in self._solver_details])
 
     def fit(self, heading: str = "The fit to the records") -> Chapter:
         return self._attempt(heading, lambda heading: self.section(heading, fit(self.scenario)))
 
     def section(self, heading: str, result: Result) -> Chapter:
-        """Without the warnings and notes that the report has given already."""
-        shown = self._shown if result is self.solution else present(result)
-        said: set[Block] = set(self._shown.cautions(every=True))
-        said |= set() if result is self.solution else set(map(Note, self._shown.notes))
+        """A result's chapter, without the warnings and notes that the report has given already."""
+        shown = self.shown if result is self.solution else present(result)
+        said: set[Block] = set(self.shown.cautions(every=True))
+        said |= set() if result is self.solution else set(map(Note, self.shown.notes))
         own = [*shown.own_blocks, *shown.cautions(), *map(Note, shown.notes)]
-        return Chapter(heading, [at for at in own if isinstance(at, Table) or at not in said], shown.draw)
+        return Chapter(heading, [block for block in own if isinstance(block, Table) or block not in said], shown.draw)
 
     @cached_property
-    def _shown(self) -> Presentation:
+    def shown(self) -> Presentation:
         return present(self.solution)
 
     @cached_property
+    def outline(self) -> Outline:
+        return kind_of(self.scenario).outline(self.scenario)
+
+    @cached_property
     def _solver_details(self) -> list[Block]:
-        return [at for at in self._shown.own_blocks if isinstance(at, Note) and at.is_technical]
+        return [block for block in self.shown.own_blocks if isinstance(block, Note) and block.is_technical]
 
     def appendix(self) -> Iterator[Chapter]:
         yield Chapter(
@@ -271,16 +257,18 @@ class Evidence:
         yield Chapter("The model", list(self._model()))
 
     def _model(self) -> Iterator[Block]:
-        found = kind_of(self.scenario).outline(self.scenario)
-        yield Paragraph(f"Kind {self.scenario.kind}: {found.summary}")
-        tried = {name: (at.min(), at.max()) for grid in self._grids for name, at in grid.axes.items()}
+        yield Paragraph(f"Kind {self.scenario.kind}: {self.outline.summary}")
         if parameters := self.scenario.parameters:
-            rows = [
-                [name, str(number(at)), " to ".join(map(number, tried.get(name, ())))]
-                for name, at in parameters.items()
+            ranges = [self._ranges.get(name, (None, None)) for name in parameters]
+            columns = [
+                Column(None, "Name", TEXT, list(parameters)),
+                Column(None, "Value", NUMBER, list(parameters.values())),
+                Column(
+                    None, "Range", NUMBER, [low for low, _ in ranges], missing="", highs=[high for _, high in ranges]
+                ),
             ]
-            yield untyped_table("Parameters", ["Name", "Value", "Range"], rows, "lll")
-        for block in outline_blocks(found):
+            yield Table(columns, "Parameters", own_decimals=True)
+        for block in present(self.outline).own_blocks:
             if isinstance(block, Table):
                 yield replace(block.first(), remedy="maintopt check lists the rest")
 
@@ -325,7 +313,7 @@ class Evidence:
         count = min(int(_SWEEP_ALLOWANCE / (self._effort * len(self._grids))), _MAX_VALUES)
         if count < 2:
             return Chapter(heading, [Paragraph(_left_out("sweep"))])
-        request = Request(self.scenario, SolveOptions(), [_thinned(at, count) for at in self._grids], True, False)
+        request = Request(self.scenario, SolveOptions(), [_thinned(grid, count) for grid in self._grids], True, False)
         section = self.section(heading, run_sweep(request, Checkpoint(None, False), 1, None, self.progress))
         if all(grid.size <= count for grid in self._grids):
             return section
@@ -340,7 +328,7 @@ class Evidence:
         return section if len(front.front) > 1 else Chapter(heading, [Paragraph(" ".join(front.notes[-1:]))])
 
     def saving_range(self) -> SavingRange | str:
-        """Of keeping to the recommendation, over today's practice; or why there is none."""
+        """The range of what keeping to the recommendation saves over today's practice; or why there is none."""
         if (today := todays_practice(self.solution)) is None:
             return ""
         if self.solution.uncertainty:
@@ -351,32 +339,25 @@ class Evidence:
             return "The records give no range for the saving." if self.scenario.records else _NO_RANGE
         if 4 * self._effort * len(self._grids) > _RANGE_ALLOWANCE:
             return "The range of the saving is left out, as it would take too long on a model of this size."
-        ends = [
-            {name: float(end)} for grid in self._grids for name, at in grid.axes.items() for end in (at.min(), at.max())
-        ]
-        found = [saving for end in ends if (saving := self._saving_at(end, today.name)) is not None]
-        if not found:
+        ends = [{name: end} for name, both in self._ranges.items() for end in both]
+        savings = [saving for end in ends if (saving := self._saving_at(end, today.name)) is not None]
+        if not savings:
             return (
                 "The saving has no range: the recommendation cannot be followed at the ends of the parameters' ranges."
             )
-        lost = (
-            f" At {len(ends) - len(found)} of the {len(ends)} ends it could not be found."
-            if len(found) < len(ends)
-            else ""
-        )
+        missed = len(ends) - len(savings)
+        lost = f" At {missed} of the {len(ends)} ends it could not be found." if missed else ""
         basis = f"The range: keeping to the recommendation, with each parameter in turn at an end of its range.{lost}"
-        return SavingRange(min(today.saving, *found), max(today.saving, *found), basis)
+        return SavingRange(min(today.saving, *savings), max(today.saving, *savings), basis)
 
     def _saving_at(self, parameters: dict[str, float], baseline: str) -> float | None:
         kind = kind_of(self.scenario)
         try:
             changed = self.scenario.changed(parameters)
             rules = {rule.name: rule.objective for rule in kind.solve(changed, SolveOptions()).baselines}
-            return (
-                changed.criterion.sign * (rules[baseline] - kind.evaluate(changed, self.solution))
-                if baseline in rules
-                else None
-            )
+            if baseline not in rules:
+                return None
+            return changed.criterion.sign * (rules[baseline] - kind.evaluate(changed, self.solution))
         except MaintoptError:
             return None
 
@@ -391,15 +372,9 @@ def _thinned(grid: ParameterGrid, count: int) -> ParameterGrid:
     return replace(grid, axes={name: np.sort(values)[picks]})
 
 
-# Everything that a budget holder would ask about one scenario.
-
-
-WORK_LIST = "The work list"
-
-
 def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, assets: int | None = None) -> Dossier:
     """Only the solve must succeed, and the plan for a register. Any other study that fails says why."""
-    kind, solution = kind_of(scenario), solve(scenario, progress=progress)
+    solution = solve(scenario, progress=progress)
     if assets and solution.assets_covered():
         raise InputError.at(Place("--assets"), f"kind {scenario.kind} counts its own `assets`. Leave it out.")
     evidence, work, warnings = Evidence(scenario, solution, seed, progress), [], solution.warnings
@@ -407,14 +382,14 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
         try:
             plan = plan_under(scenario, solution)
             assets, warnings = assets or len(plan.order), tuple(dict.fromkeys([*warnings, *plan.warnings]))
-            work = [evidence.section(WORK_LIST, plan)]
+            work = [evidence.section(_WORK_LIST, plan)]
         except MaintoptError as error:
             if scenario.register is not None:
                 raise
-            work = [Chapter(WORK_LIST, [Paragraph(f"There is none: {error}")])]
+            work = [Chapter(_WORK_LIST, [Paragraph(f"There is none: {error}")])]
     return Dossier(
         context=scenario.context,
-        case=case_of(solution, scenario.criterion, kind.outline(scenario), assets, evidence.saving_range()),
+        case=_case(evidence, assets),
         warnings=warnings,
         work=work,
         evidence=list(evidence.sections()),
@@ -422,16 +397,9 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
     )
 
 
-# One report for all groups.
-
-
-_ON_THE_FIRST_PAGE = 5
-_MAX_GROUPS_IN_FULL = 6
-
-
 def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progress | None) -> Dossier:
     solved = cache(solve)
-    groups, by_name = solve_groups(scenarios, solved, progress), {at.name: at.scenario for at in scenarios.groups}
+    groups, by_name = solve_groups(scenarios, solved, progress), {each.name: each.scenario for each in scenarios.groups}
     evidence = {
         member.group: Evidence(scenario, member.result, seed, progress)
         for member in groups.members[:_MAX_GROUPS_IN_FULL]
@@ -440,12 +408,10 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     warnings = groups.warnings
     try:
         plans = present_groups(plan_groups(scenarios, solved, progress))
-        work, warnings = (
-            Chapter(WORK_LIST, _without_cautions(plans.blocks()), plans.draw),
-            (*warnings, *plans.result.warnings),
-        )
+        work = Chapter(_WORK_LIST, _without_cautions(plans.blocks()), plans.draw)
+        warnings += plans.result.warnings
     except MaintoptError as error:
-        work = Chapter(WORK_LIST, [Paragraph(f"There is none: {error}")])
+        work = Chapter(_WORK_LIST, [Paragraph(f"There is none: {error}")])
     shown = present_groups(groups)
     summary = _without_cautions(shown.blocks())
     if len(groups.ranks) > len(evidence):
@@ -456,13 +422,13 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     for name, each in evidence.items():
         sections += [each.policy(f"{name}: the policy"), each.fit(f"{name}: the fit to the records")]
     appendix = [
-        replace(at, heading=f"{name}: {at.heading.lower()}")
+        replace(chapter, heading=f"{name}: {chapter.heading.lower()}")
         for name, each in evidence.items()
-        for at in each.appendix()
+        for chapter in each.appendix()
     ]
     return Dossier(
         context=groups.context,
-        case=_case(groups, evidence),
+        case=_group_case(groups, evidence),
         warnings=list(dict.fromkeys(warnings)),
         work=[work],
         evidence=sections,
@@ -474,30 +440,26 @@ def _without_cautions(blocks: list[Block]) -> list[Block]:
     return [block for block in blocks if not isinstance(block, Caution)]
 
 
-def _case(groups: GroupSolutions, evidence: dict[str, Evidence]) -> Case:
-    first, units = next(iter(evidence.values())), groups.context.units
-    table, ranges = ranking(groups, _ON_THE_FIRST_PAGE), []
+def _group_case(groups: GroupSolutions, evidence: dict[str, Evidence]) -> Case:
+    first, table = next(iter(evidence.values())), ranking(groups, _ON_THE_FIRST_PAGE, with_laws=False)
+    ranges: list[Sequence[float | None]] = []
     for member in groups.members[:_ON_THE_FIRST_PAGE]:
         spread = evidence[member.group].saving_range() if member.group in evidence else ""
-        ends = (
-            (at * groups.ranks[member.group].multiple for at in (spread.low, spread.high))
-            if isinstance(spread, SavingRange)
-            else ()
-        )
-        ranges.append(" to ".join(money(end, replace(units, money=""), 3) for end in ends) or "-")
-    table = replace(
-        table,
-        title="",
-        columns=[*table.columns[:2], *table.columns[3:], Column(None, "95% range", NUMBER, ranges)],
-        caption=table.caption.replace("--format csv or json gives all", "the evidence has all"),
-    )
+        if isinstance(spread, SavingRange):
+            multiple = groups.ranks[member.group].multiple
+            ranges.append([significant(end * multiple, 3) for end in (spread.low, spread.high)])
+        else:
+            ranges.append((None, None))
+    lows, highs = zip(*ranges, strict=True)
+    table = table.with_columns(Column(None, "95% range", table.columns[-1].quantity, lows, 3, highs=highs))
+    table = replace(table, title="", remedy="the evidence has all")
     return Case(
         decision=f"Treat each {groups.column} by its own rule, as the table gives it.",
         saving=[Headline(claim(groups)), table],
         chart=partial(draw_savings, groups, most=_ON_THE_FIRST_PAGE),
         assumptions=[
             f"Each {groups.column} is fitted to its own records, and its units are taken to be alike.",
-            judged(first.solution, first.scenario.criterion),
+            _judged(first.solution, first.scenario.criterion),
             *groups.notes[:3],
         ],
     )

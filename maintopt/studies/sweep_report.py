@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, groupby, islice, repeat
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +13,26 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.base.batch import UNSOLVED, Decisions, differences
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
-from maintopt.reports.format import counted, number, percent
+from maintopt.reports.format import counted, number
 from maintopt.reports.tables import (
+    COUNT,
+    NUMBER,
+    SHARE,
+    TEXT,
     Block,
+    Column,
     Headline,
+    LazyValues,
     Paragraph,
+    Quantity,
     Report,
     Table,
-    omitted,
+    Values,
+    chained,
+    coded,
+    measured_in,
+    repeated,
     thinned,
-    untyped_sheet,
-    untyped_table,
 )
 from maintopt.studies.sweep_result import Part, Sweep, SweepPoint
 
@@ -30,10 +41,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# The answer of a sweep.
-
-
 _MAX_ROWS = 16
+_MAX_FAILURES_SHOWN = 5
+_SAMPLE_SIZE = 11
+_MAX_CURVES = 6
+_MAX_ON_AN_AXIS = 600
+_MAX_REGIONS_NAMED = 8
 
 
 def blocks(sweep: Sweep) -> Iterator[Block]:
@@ -48,53 +61,90 @@ def blocks(sweep: Sweep) -> Iterator[Block]:
         yield from _grid_blocks(sweep, sweep.best)
     if sweep.switches and (sweep.in_turn or sweep.refined):
         yield _switch_table(sweep)
-    failed = ((part, point) for part in sweep.parts for point in part.outcomes.failures)
-    if rows := [
-        [setting_words(at.grid.point(point)), at.outcomes.failures[point].reason] for at, point in islice(failed, 5)
-    ]:
-        yield untyped_table(
-            "Points with no answer", ["Point", "Reason"], rows, "ll", omitted(len(rows), len(sweep.failures))
-        )
+    failed = (
+        (setting_words(part.grid.point(point)), failure.reason)
+        for part in sweep.parts
+        for point, failure in part.outcomes.failures.items()
+    )
+    if rows := list(islice(failed, _MAX_FAILURES_SHOWN)):
+        columns = [Column(None, "Point"), Column(None, "Reason")]
+        yield Table.from_rows(columns, rows, "Points with no answer", total=len(sweep.failures))
 
 
 def document(sweep: Sweep) -> dict[str, Any]:
     fields = {name: getattr(sweep, name) for name in ("criterion", "goal", "objective_unit", "swept", "refined")}
     fields |= {"best": sweep.best, "on_edge": sweep.on_edge}
-    fields["switches"] = ({name.rstrip("_"): value for name, value in vars(at).items()} for at in sweep.switches)
+    fields["switches"] = ({name.rstrip("_"): value for name, value in vars(each).items()} for each in sweep.switches)
     if sweep.in_turn:
         fields |= {"base": sweep.base, "effects": sweep.effects}
     return fields | {"points": sweep.each_point()}
 
 
-def sheet(sweep: Sweep) -> Table:
-    figures = ["objective", "error_bound", *sweep.figures]
-    own = [*["swept"] * sweep.in_turn, *figures, "policy", "error"]
-    names = [f"parameters.{name}" if name in (*own, "warnings") else name for name in sweep.swept]
+def table(sweep: Sweep) -> Table:
+    """A row for every point, made a slice at a time. A parameter has no unit, whatever it is called."""
 
-    def rows(part: Part) -> Iterator[tuple[Any, ...]]:
-        found, lead = part.outcomes, [repeat(next(iter(part.grid.axes)))] * sweep.in_turn
-        words = [*(policy_words(policy) for policy in found.policies), ""]
-        for first, stop in part.blocks():
-            columns = part.grid.columns(np.arange(first, stop))
-            values = [
-                columns[name].tolist() if name in columns else repeat(part.held.get(name)) for name in sweep.swept
-            ]
-            numbers = [_cells(found.numbers[at][first:stop]) if at in found.numbers else repeat(None) for at in figures]
-            errors = [found.failures[at].reason if at in found.failures else None for at in range(first, stop)]
-            policies = map(words.__getitem__, found.policy_of[first:stop].tolist())
-            yield from zip(*lead, *values, *numbers, policies, errors, strict=False)
+    def joined(of_part: Callable[[Part], Values]) -> Values:
+        return chained(list(map(of_part, sweep.parts))) if len(sweep.parts) > 1 else of_part(sweep.parts[0])
 
-    return untyped_sheet(
-        [*own[: sweep.in_turn], *names, *own[sweep.in_turn :]],
-        chain.from_iterable(map(rows, sweep.parts)),
-        is_clean=True,
-    )
+    swept = [Column("swept", None, TEXT, joined(_swept_name))] if sweep.in_turn else []
+    outcomes = [
+        replace(_figure_column(sweep, name), values=joined(partial(_figure_values, name)))
+        for name in ("objective", "error_bound", *sweep.figures)
+    ]
+    outcomes += [Column("policy", None, TEXT, joined(_policies)), Column("error", None, TEXT, joined(_errors))]
+    taken = {"warnings", *(column.name for column in (*swept, *outcomes))}
+    parameters = [
+        Column(f"parameters.{name}" if name in taken else name, name, NUMBER, joined(partial(_parameter_values, name)))
+        for name in sweep.swept
+    ]
+    return Table([*swept, *parameters, *outcomes])
 
 
-def _cells(numbers: np.ndarray) -> list[float | None]:
-    return (
-        numbers if (is_finite := np.isfinite(numbers)).all() else np.where(is_finite, numbers, np.array(None))
-    ).tolist()
+def _swept_name(part: Part) -> Values:
+    return repeated(next(iter(part.grid.axes)), part.grid.size)
+
+
+def _parameter_values(name: str, part: Part) -> Values:
+    if name not in part.grid.axes:
+        return repeated(part.held.get(name), part.grid.size)
+    return LazyValues(part.grid.size, lambda start, stop: part.grid.columns(np.arange(start, stop))[name])
+
+
+def _figure_values(name: str, part: Part) -> Values:
+    return part.outcomes.numbers.get(name, repeated(None, part.grid.size))
+
+
+def _policies(part: Part) -> Values:
+    return coded([*map(policy_words, part.outcomes.policies), ""], part.outcomes.policy_of)  # UNSOLVED is the last
+
+
+def _errors(part: Part) -> Values:
+    reasons = {point: failure.reason for point, failure in part.outcomes.failures.items()}
+    return LazyValues(part.grid.size, lambda start, stop: list(map(reasons.get, range(start, stop))))
+
+
+def _figure_column(sweep: Sweep, name: str) -> Column:
+    """The column, still empty, of the objective or of one of `Solution.figures`."""
+    if name == "objective":
+        return Column(name, sweep.goal.capitalize(), measured_in(sweep.objective_unit), digits=7)
+    quantity = _figure_quantity(sweep, name)
+    return Column(name, name.replace("_", " ").capitalize(), quantity, digits=2 if quantity == SHARE else 5)
+
+
+def _figure_quantity(sweep: Sweep, name: str) -> Quantity:
+    units = sweep.context.units
+    match name.partition(".")[0]:  # `interval.<state>` is an interval
+        case "error_bound" | "lower_bound" | "upper_bound" | "standard_error":
+            return measured_in(sweep.objective_unit)
+        case "availability" | "gap" | "final_poor":
+            return SHARE
+        case "interval" | "first_interval":
+            return measured_in(units.time)
+        case "failure_rate":
+            return measured_in(units.time and f"per {units.time}")
+        case "maintenance_cost" | "failure_cost" | "first_budget" | "first_spend" | "final_backlog":
+            return measured_in(units.money)
+    return NUMBER
 
 
 def setting_words(values: Mapping[str, float]) -> str:
@@ -113,13 +163,13 @@ def change_words(before: Decisions, after: Decisions, most: int = 3) -> str:
 
 def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
     part = sweep.parts[0]
-    found = "Refined from" if sweep.refined else "Best of"
+    opening = "Refined from" if sweep.refined else "Best of"
     yield Headline(
-        f"{found} {counted(sweep.size, 'point')}: {setting_words(best.parameters)}, with a {sweep.goal} of "
+        f"{opening} {counted(sweep.size, 'point')}: {setting_words(best.parameters)}, with a {sweep.goal} of "
         f"{number(best.objective, 7)} {sweep.objective_unit}."
     )
     figures = [
-        f"{name.replace('_', ' ')} {_figure(best, name)}"
+        f"{name.replace('_', ' ')} {_figure_column(sweep, name).word(value)}"
         for name, value in islice(best.indicators.items(), 3)
         if value is not None
     ]
@@ -128,106 +178,98 @@ def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
         + (["..."] if len(best.policy) > 10 else [])
     )
     yield Paragraph(f"There: {', '.join(figures)}. The policy is {policy}.")
-    yield (
-        _stretch_table(sweep, part) if len(part.grid.axes) == 1 and not part.grid.listed else _region_table(sweep, part)
-    )
+    yield _stretch_table(sweep, part) if len(part.grid.axes) == 1 and not part.grid.listed else _region_table(part)
     if len(part.grid.shape) == 1:
-        yield _sample_table(sweep, part)
+        yield _sample_table(sweep)
 
 
-def _figure(point: SweepPoint, name: str) -> str:
-    value = point.indicators.get(name)
-    return percent(value, 2) if name == "availability" else number(value, 5)
-
-
-def _span(values: np.ndarray) -> str:
-    return " to ".join(dict.fromkeys(number(float(end)) for end in (values.min(), values.max())))
+def _range_column(heading: str, quantity: Quantity, sets: Sequence[Floats]) -> Column:
+    return Column(None, heading, quantity, [each.min() for each in sets], highs=[each.max() for each in sets])
 
 
 def _stretch_table(sweep: Sweep, part: Part) -> Table:
-    [(name, values)], found = part.grid.axes.items(), part.outcomes
+    [(name, values)], outcomes = part.grid.axes.items(), part.outcomes
     order = np.argsort(values)
-    stretches = np.split(order, np.flatnonzero(np.diff(found.policy_of[order])) + 1)
-    rows: list[list[str]] = []
+    stretches = np.split(order, np.flatnonzero(np.diff(outcomes.policy_of[order])) + 1)
+    shown, changes = stretches[:_MAX_ROWS], []
     before: Decisions = ()
-    for points in stretches[:_MAX_ROWS]:
-        policy = found.policy(points[0])
+    for points in shown:
+        policy = outcomes.policy(points[0])
         words = change_words(before, policy) or "as before" if before and policy else policy_words(policy, 10)
-        rows.append([_span(values[points]), _span(found.objective[points]), words or "no answer"])
+        changes.append(words or "no answer")
         before = policy or before
-    header = [name, f"{sweep.goal.capitalize()} ({sweep.objective_unit})", "Policy, then what changes"]
-    caption = omitted(len(rows), len(stretches), "stretches")
-    return untyped_table("Stretches with one policy", header, rows, "lrl", caption)
+    objectives = [outcomes.objective[points] for points in shown]
+    columns = [
+        _range_column(name, NUMBER, [values[points] for points in shown]),
+        _range_column(sweep.goal.capitalize(), measured_in(sweep.objective_unit), objectives),
+        Column(None, "Policy, then what changes", TEXT, changes),
+    ]
+    return Table(columns, "Stretches with one policy", total=len(stretches), rows_are="stretches")
 
 
-def _region_table(sweep: Sweep, part: Part) -> Table:
-    found = part.outcomes
-    sizes = np.bincount(found.policy_of[found.policy_of != UNSOLVED])
+def _region_table(part: Part) -> Table:
+    outcomes = part.outcomes
+    sizes = np.bincount(outcomes.policy_of[outcomes.policy_of != UNSOLVED])
     codes, rows = np.argsort(-sizes, kind="stable")[:_MAX_ROWS], []
     for code in codes:
-        columns = part.grid.columns(np.flatnonzero(found.policy_of == code))
-        spans = "; ".join(f"{name} {_span(at)}" for name, at in columns.items())
-        commonest, policy = found.policies[codes[0]], found.policies[code]
-        rows.append([f"{sizes[code]:,}", spans, change_words(commonest, policy) or policy_words(policy, 10)])
-    header = ["Points", "Within", "The commonest policy, then what differs"]
-    return untyped_table("Regions with one policy", header, rows, "rll", omitted(len(rows), len(sizes), "policies"))
-
-
-def _sample_table(sweep: Sweep, part: Part) -> Table:
-    points = [part.point(index) for index in thinned(range(part.grid.size), 11)]
-    names, figures = list(part.grid.axes)[:4], sweep.figures[: 3 if len(part.grid.axes) < 3 else 1]
-    rows = [
-        [
-            *(number(at.parameters[name]) for name in names),
-            number(at.objective, 7),
-            *(_figure(at, name) for name in figures),
-        ]
-        for at in points
+        region = part.grid.columns(np.flatnonzero(outcomes.policy_of == code))
+        spans = _range_column("", NUMBER, list(region.values())).worded()
+        within = "; ".join(f"{name} {span}" for name, span in zip(region, spans, strict=True))
+        commonest, policy = outcomes.policies[codes[0]], outcomes.policies[code]
+        rows.append((int(sizes[code]), within, change_words(commonest, policy) or policy_words(policy, 10)))
+    columns = [
+        Column(None, "Points", COUNT),
+        Column(None, "Within"),
+        Column(None, "The commonest policy, then what differs"),
     ]
-    header = [*names, sweep.goal.capitalize(), *(name.replace("_", " ").capitalize() for name in figures)]
-    return untyped_table("", header, rows, "r" * len(header), omitted(len(rows), part.grid.size, "points"))
+    return Table.from_rows(columns, rows, "Regions with one policy", total=len(sizes), rows_are="policies")
+
+
+def _sample_table(sweep: Sweep) -> Table:
+    """Evenly spaced rows of the whole table, in as many of its columns as fit."""
+    columns, count = table(sweep).shown, len(sweep.swept)
+    parameters, (objective, _, *figures) = columns[:count], columns[count:]
+    sample = Table([*parameters[:4], objective, *figures[: 3 if count < 3 else 1]])
+    return sample.take(thinned(range(sweep.size), _SAMPLE_SIZE), "points")
 
 
 def _effect_table(sweep: Sweep) -> Table:
-    rows = [
-        [
-            at.parameter,
-            number(sweep.parameters[at.parameter]),
-            number(at.swing, 4),
-            f"{number(at.low)} at {number(at.low_at)}",
-            f"{number(at.high)} at {number(at.high_at)}",
-            f"{at.policies:,}",
-        ]
-        for at in sweep.effects
+    effects, objective = sweep.effects, measured_in(sweep.objective_unit)
+    columns = [
+        Column(None, "Parameter", TEXT, [effect.parameter for effect in effects]),
+        Column(None, "Now", NUMBER, [sweep.parameters[effect.parameter] for effect in effects]),
+        Column(None, "Swing", objective, [effect.swing for effect in effects], 4),
+        Column(None, "Lowest", objective, [effect.low for effect in effects]),
+        Column(None, "at", NUMBER, [effect.low_at for effect in effects]),
+        Column(None, "Highest", objective, [effect.high for effect in effects]),
+        Column(None, "at", NUMBER, [effect.high_at for effect in effects]),
+        Column(None, "Policies", COUNT, [effect.policies for effect in effects]),
     ]
     caption = f"Each parameter over its range, with the others as they are now, where it is {number(sweep.base)}."
-    header = ["Parameter", "Now", "Swing", "Lowest", "Highest", "Policies"]
-    return untyped_table(f"What moves the {sweep.goal} ({sweep.objective_unit})", header, rows, "lrrrrr", caption)
+    return Table(columns, f"What moves the {sweep.goal}", caption, objective.unit, own_decimals=True)
 
 
 def _switch_table(sweep: Sweep) -> Table:
-    groups = [list(group) for _, group in groupby(sweep.switches, lambda at: (at.parameter, at.low, at.where))]
-    rows = []
-    for first, *others in thinned(groups, _MAX_ROWS):
-        place = " to ".join(dict.fromkeys(number(end) for end in (first.low, first.high)))
-        if first.high - first.low <= 2e-6 * abs(first.at):
-            place = number(first.at)
-        where = f" ({setting_words(first.where)})" if first.where else ""
-        state = f"{first.state} and {len(others):,} more" if others else first.state
-        rows.append([first.parameter, place + where, state, first.from_, first.to])
-    caption = omitted(len(rows), len(groups), "switches") or ("" if sweep.refined else "--refine locates each.")
-    return untyped_table("Where the policy changes", ["Parameter", "At", "For", "From", "To"], rows, "lllll", caption)
-
-
-# A sweep as a curve, a curve per value, a heat map with the policy's regions, or a tornado chart.
-
-
-_MAX_CURVES = 6
-_MAX_ON_AN_AXIS = 600
-_MAX_REGIONS_NAMED = 8
+    groups = [list(group) for _, group in groupby(sweep.switches, lambda each: (each.parameter, each.low, each.where))]
+    shown = thinned(groups, _MAX_ROWS)
+    firsts = [first for first, *_ in shown]
+    states = [f"{first.state} and {len(others):,} more" if others else first.state for first, *others in shown]
+    places = [[each.at] if each.high - each.low <= 2e-6 * abs(each.at) else [each.low, each.high] for each in firsts]
+    others = [setting_words(first.where) for first in firsts]
+    columns = [
+        Column(None, "Parameter", TEXT, [first.parameter for first in firsts]),
+        _range_column("At", NUMBER, list(map(np.array, places))),
+        Column(None, "Where" if any(others) else None, TEXT, others),
+        Column(None, "For", TEXT, states),
+        Column(None, "From", TEXT, [first.from_ for first in firsts]),
+        Column(None, "To", TEXT, [first.to for first in firsts]),
+    ]
+    caption = "" if sweep.refined else "--refine locates each."
+    return Table(columns, "Where the policy changes", caption, total=len(groups), rows_are="switches")
 
 
 def draw(sweep: Sweep, figure: Figure) -> None:
+    """A sweep as a curve, a curve per value, a heat map with the policy's regions, or a tornado chart."""
     axes, grid = figure.subplots(), sweep.parts[0].grid
     quantity = f"{sweep.goal.capitalize()} ({label(sweep.objective_unit)})"
     if sweep.best is None:
@@ -249,7 +291,7 @@ def _grid(sweep: Sweep, best: SweepPoint, figure: Figure, axes: Axes, quantity: 
     part = sweep.parts[0]
     values = part.grid.axes
     names = sorted(values, key=lambda name: -len(values[name]))[:2]
-    picks = {name: np.abs(at - best.parameters[name]).argmin(keepdims=True) for name, at in values.items()}
+    picks = {name: np.abs(axis - best.parameters[name]).argmin(keepdims=True) for name, axis in values.items()}
     picks |= {name: np.argsort(values[name])[thinned(range(len(values[name])), _MAX_ON_AN_AXIS)] for name in names}
     points: Ints = np.asarray(np.ravel_multi_index(np.ix_(*picks.values()), part.grid.shape))
     points = np.moveaxis(points, list(values).index(names[0]), 0).reshape(len(picks[names[0]]), -1)
@@ -274,7 +316,7 @@ def _grid(sweep: Sweep, best: SweepPoint, figure: Figure, axes: Axes, quantity: 
     axes.plot(
         best.parameters[names[0]], height, "*", color=COLOURS[1], markersize=15, mec="white", label=name, clip_on=False
     )
-    held = {name: float(at[picks[name][0]]) for name, at in values.items() if name not in names}
+    held = {name: float(axis[picks[name][0]]) for name, axis in values.items() if name not in names}
     axes.set(xlabel=label(names[0]), title=f"At {label(setting_words(held), 70)}" if held else "")
     if points.shape[1] <= _MAX_CURVES:
         axes.legend()
@@ -308,7 +350,7 @@ def _mark_switches(sweep: Sweep, axes: Axes) -> None:
 
 def _regions(sweep: Sweep, figure: Figure, axes: Axes, across: Floats, down: Floats, codes: Ints) -> None:
     policies = sweep.parts[0].outcomes.policies
-    left, low = (np.concatenate([at[:1], (at[1:] + at[:-1]) / 2, at[-1:]]) for at in (across, down))
+    left, low = (np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]) for axis in (across, down))
     column, row = np.nonzero(codes[1:] != codes[:-1])
     axes.vlines(left[column + 1], low[row], low[row + 1], color="0.1", linewidth=1)
     column, row = np.nonzero(codes[:, 1:] != codes[:, :-1])
@@ -357,4 +399,4 @@ def _tornado(sweep: Sweep, axes: Axes, quantity: str) -> None:
     plain_numbers(axes.xaxis)
 
 
-SWEEP_REPORT = Report(Sweep, blocks=blocks, document=document, table=sheet, draw=draw)
+SWEEP_REPORT = Report(Sweep, blocks=blocks, document=document, table=table, draw=draw)

@@ -1,9 +1,10 @@
-"""A programme's answer, as tables and plots."""
+"""A programme's answer as tables and plots: this period's list, what the periods hold, and how it compares."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,25 +12,34 @@ import numpy as np
 from maintopt.arrays import Ints
 from maintopt.base.results import Units
 from maintopt.errors import listing
+from maintopt.forecast.report import percentile_column, undiscounted
 from maintopt.forecast.simulator import Band
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.optimise import SimulatedBaseline
 from maintopt.kinds.programme.paths import PeriodFigures
-from maintopt.kinds.programme.solution import ASSET_COLUMNS, ProgrammeSolution
+from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
 from maintopt.reports.format import counted, money, number, percent, significant
 from maintopt.reports.sections import solution_fields, uncertainty_blocks
 from maintopt.reports.tables import (
+    COUNT,
+    FLAG,
+    LABEL,
+    NUMBER,
+    SHARE,
+    TEXT,
     Block,
+    Column,
     Headline,
     Note,
     Paragraph,
+    Quantity,
     Report,
     Table,
-    omitted,
+    coded,
+    measured_in,
     thinned,
-    untyped_sheet,
-    untyped_table,
+    with_unit,
 )
 
 if TYPE_CHECKING:
@@ -37,9 +47,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# The tables by period, and the wording, that a programme's answers share.
-
-
+BENEFIT = "A job's benefit is what it saves, net of its cost, over waiting a period."
+_MAX_JOBS_SHOWN = 15
+_MAX_LATER_SHOWN = 8
 _MAX_PERIODS_SHOWN = 24
 _MILLIONS_FROM = 1e7
 _FIRST_LABEL = 1000  # a period called 2027 needs no word before it
@@ -50,8 +60,9 @@ def rough(value: float, digits: int = 4) -> str:
     return number(significant(value, digits), digits)
 
 
-def unit_words(units: Units, words: str) -> str:
-    return f"{units.money}, {words}" if units.money else words
+def rough_column(heading: str, quantity: Quantity, values: Sequence[float | None], digits: int = 4) -> Column:
+    """A column of simulated figures, without the digits that are noise."""
+    return Column(None, heading, quantity, [value and significant(value, digits) for value in values], digits, "")
 
 
 def period_name(programme: Programme, period: int) -> str:
@@ -66,53 +77,58 @@ def unused_note(programme: Programme) -> tuple[str, ...]:
 
 
 def rounded_down(value: float, digits: int = 4) -> str:
-    """For a floor that is proved, or a use that must not seem to pass its limit."""
+    """A figure that rounding must not raise: a floor that is proved, or a use that is within its limit."""
     step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits) if value > 0 else 1.0
     return number(math.floor(value / step + 1e-6) * step)
 
 
-def tables(
-    programme: Programme, periods: Sequence[PeriodFigures], units: Units, *, with_prices: bool
-) -> Iterator[Table]:
+def period_tables(programme: Programme, periods: Sequence[PeriodFigures], units: Units) -> Iterator[Table]:
+    """What each period holds, for a solution and a forecast alike."""
     shown = thinned(periods, _MAX_PERIODS_SHOWN)
-    cut = omitted(len(shown), len(periods), "periods")
-    scale, unit = _scale(max(at.budget for at in shown), units)
-    rows = [
-        [str(at.period), number(at.budget / scale, 8), *_cells(at.spend, rounded_down, scale), f"{at.price:,.3f}"]
-        for at in shown
-    ]
-    header, width = ["Period", "Budget", "Spend", "10% to 90%", "1 more saves"], 5 if with_prices else 4
-    caption = "1 more saves: what one more unit of that budget saves, net, in present value." if with_prices else ""
-    rows = [row[:width] for row in rows]
-    yield untyped_table(f"Spend ({unit})", header[:width], rows, "r" * width, f"{caption} {cut}".strip())
-    scale, unit = _scale(max(max(at.risk.p90, at.backlog.p90) for at in shown), units)
-    rows = [[str(at.period), *_cells(at.risk, rough, scale), *_cells(at.backlog, rough, scale)] for at in shown]
-    header = ["Period", "Risk", "10% to 90%", "Backlog", "10% to 90%"]
+    labels = _period_column(shown)
+    scale, amount = _scale(max(period.budget for period in shown), units)
+    budget = Column(None, "Budget", amount, [period.budget / scale for period in shown], 8)
+    spend = _band_columns("Spend", amount, [period.spend for period in shown], rounded_down, scale)
+    yield Table([labels, budget, *spend], "Spend", unit=amount.unit, total=len(periods), rows_are="periods")
+    scale, amount = _scale(max(max(period.risk.p90, period.backlog.p90) for period in shown), units)
+    risk = _band_columns("Risk", amount, [period.risk for period in shown], rough, scale)
+    backlog = _band_columns("Backlog", amount, [period.backlog for period in shown], rough, scale)
     caption = "Backlog: the work that would be done with no budget, and is not."
-    yield untyped_table(f"Risk and backlog ({unit})", header, rows, "rrrrr", caption)
+    yield Table([labels, *risk, *backlog], "Risk and backlog", caption, amount.unit)
     if programme.has_poor:
-        rows = [
-            [str(at.period), percent(at.poor.mean), f"{percent(at.poor.p10)} to {percent(at.poor.p90)}", _met(at)]
-            for at in shown
-        ]
-        header, width = ["Period", "Poor", "10% to 90%", "Target met in"], 4 if programme.target else 3
-        yield untyped_table(
-            "Poor at the end of the period, by size", header[:width], [row[:width] for row in rows], "r" * width
-        )
+        poor = [period.poor for period in shown]
+        columns = [labels, Column(None, "Poor", SHARE, [band.mean for band in poor]), percentile_column(poor, SHARE)]
+        if programme.target:
+            met = [period.target_met and round(period.target_met, 2) for period in shown]
+            columns.append(Column(None, "Target met in", SHARE, met, 0, missing=""))
+        yield Table(columns, "Poor at the end of the period, by size")
     for name in programme.resources:
-        uses = [(at.period, at.resources[name]) for at in shown]
-        rows = [
-            [str(label), number(use.limit), *_cells(use.used, rounded_down), number(use.price, 3)]
-            for label, use in uses
-        ]
-        header, width = ["Period", "Limit", "Used", "10% to 90%", "1 more saves"], 5 if with_prices else 4
-        yield untyped_table(f"Resource: {name}", header[:width], [row[:width] for row in rows], "r" * width)
+        uses = [period.resources[name] for period in shown]
+        limit = Column(None, "Limit", NUMBER, [use.limit for use in uses])
+        used = _band_columns("Used", NUMBER, [use.used for use in uses], rounded_down)
+        yield Table([labels, limit, *used], f"Resource: {name}")
+
+
+def _price_table(solution: ProgrammeSolution) -> Table:
+    """The prices of the limits: present value saved per unit of a limit. The budget's is a ratio, and not an amount."""
+    shown, unit = thinned(solution.periods, _MAX_PERIODS_SHOWN), solution.context.units.money
+    per_money = measured_in(f"{unit} saved per {unit}" if unit else "saved per unit")
+    per_use = measured_in(f"{unit} saved per unit".strip())
+    columns = [_period_column(shown), Column(None, "Budget", per_money, [round(period.price, 3) for period in shown])]
+    for name in solution.programme.resources:
+        columns.append(Column(None, name, per_use, [period.resources[name].price for period in shown], 3))
+    caption = "What one more unit of that period's limit would save, net of its cost and in present value."
+    return Table(columns, "What 1 more saves", caption, "present value")
+
+
+def _period_column(periods: Sequence[PeriodFigures]) -> Column:
+    return Column(None, "Period", LABEL, [period.period for period in periods])
 
 
 def target_blocks(programme: Programme, periods: Sequence[PeriodFigures], met: float | None) -> Iterator[Block]:
     if programme.target is None or met is None or not (held := periods[programme.target.start :]):
         return
-    worst = max(held, key=lambda at: at.poor.mean)
+    worst = max(held, key=lambda period: period.poor.mean)
     yield Paragraph(
         f"The target is {percent(programme.target.share)} poor on average, from "
         f"{period_name(programme, programme.target.start)}. The mean is highest in "
@@ -121,32 +137,36 @@ def target_blocks(programme: Programme, periods: Sequence[PeriodFigures], met: f
     )
 
 
-def _scale(largest: float, units: Units) -> tuple[float, str]:
+def _scale(largest: float, units: Units) -> tuple[float, Quantity]:
     """Large amounts are in millions, so that a table fits the terminal."""
     if largest < _MILLIONS_FROM:
-        return 1.0, unit_words(units, "undiscounted")
-    return 1e6, f"{f'million {units.money}' if units.money else 'millions'}, undiscounted"
+        return 1.0, measured_in(undiscounted(units.money))
+    return 1e6, measured_in(undiscounted(f"million {units.money}" if units.money else "millions"))
 
 
-def _cells(band: Band, shown: Callable[[float], str], scale: float = 1.0) -> tuple[str, str]:
-    if band.p10 == band.p90 == band.mean:
-        return number(band.mean / scale, 5 if scale > 1 else 6), ""
-    mean, low, high = (shown(value / scale) for value in (band.mean, band.p10, band.p90))
-    return mean, "" if low == high else f"{low} to {high}"
-
-
-def _met(period: PeriodFigures) -> str:
-    return "" if period.target_met is None else f"{period.target_met:.0%}"
-
-
-# The panels by period that a programme's plots share.
+def _band_columns(
+    heading: str, quantity: Quantity, bands: Sequence[Band], rounded: Callable[[float], str], scale: float = 1.0
+) -> tuple[Column, Column]:
+    """The means, and the ranges where rounding leaves any. A figure that all futures share keeps its digits."""
+    rows = []
+    for band in bands:
+        mean, low, high = (rounded(value / scale) for value in (band.mean, band.p10, band.p90))
+        if band.p10 == band.p90 == band.mean:
+            mean = number(band.mean / scale, 5 if scale > 1 else 6)
+        rows.append((mean, None, None) if low == high else (mean, low, high))
+    means, lows, highs = zip(*rows, strict=True)
+    return Column(None, heading, quantity, means), Column(None, "10% to 90%", quantity, lows, missing="", highs=highs)
 
 
 def titled(text: str, units: Units) -> str:
-    return f"{text} ({label(units.money)})" if units.money else text
+    return with_unit(text, label(units.money))
 
 
-def draw_band(axes: Axes, labels: Ints, bands: Sequence[Band], title: str, name: str, scale: float = 1.0) -> None:
+def draw_band(
+    axes: Axes, periods: Sequence[PeriodFigures], field: str, title: str, name: str, scale: float = 1.0
+) -> None:
+    """One of the periods' bands, such as `risk`, under the rule with this `name`."""
+    labels, bands = [period.period for period in periods], [getattr(period, field) for period in periods]
     mean, low, high = scale * np.array([(band.mean, band.p10, band.p90) for band in bands]).T
     axes.fill_between(labels, low, high, color=COLOURS[0], alpha=0.18, linewidth=0)
     axes.plot(labels, mean, color=COLOURS[0], linewidth=2, marker=".", label=f"{label(name)}, with 10% to 90%")
@@ -156,15 +176,19 @@ def draw_band(axes: Axes, labels: Ints, bands: Sequence[Band], title: str, name:
 
 
 def draw_condition(axes: Axes, programme: Programme, periods: Sequence[PeriodFigures], name: str) -> None:
-    labels = np.array([at.period for at in periods])
-    draw_band(axes, labels, [at.poor for at in periods], "Poor at the end of each period (% by size)", name, 100)
+    draw_band(axes, periods, "poor", "Poor at the end of each period (% by size)", name, 100)
     if (target := programme.target) and target.start < len(periods):
-        axes.hlines(100 * target.share, labels[target.start], labels[-1], "black", "dashed", label="target")
+        axes.hlines(
+            100 * target.share, periods[target.start].period, periods[-1].period, "black", "dashed", label="target"
+        )
 
 
 def draw_spend(axes: Axes, periods: Sequence[PeriodFigures], units: Units) -> None:
-    labels = np.array([at.period for at in periods])
-    spend = {name: np.array([at.spend_by_treatment[name] for at in periods]) for name in periods[0].spend_by_treatment}
+    labels = np.array([period.period for period in periods])
+    spend = {
+        name: np.array([period.spend_by_treatment[name] for period in periods])
+        for name in periods[0].spend_by_treatment
+    }
     names = sorted((name for name in spend if spend[name].any()), key=lambda name: -spend[name].sum())
     layers = [(name, spend[name]) for name in names]
     if len(layers) > len(COLOURS):
@@ -176,19 +200,11 @@ def draw_spend(axes: Axes, periods: Sequence[PeriodFigures], units: Units) -> No
         axes.bar(labels, amounts, bottom=bottom, label=label(name, 20))
         bottom = bottom + amounts
     edges = np.append(labels - 0.5, labels[-1] + 0.5)
-    axes.stairs([at.budget for at in periods], edges, baseline=None, color="black", label="budget")
+    axes.stairs([period.budget for period in periods], edges, baseline=None, color="black", label="budget")
     axes.set(title=titled("Expected spend by treatment", units), xlabel="Period", xlim=edges[[0, -1]])
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     whole_ticks(axes.xaxis)
     plain_numbers(axes.yaxis)
-
-
-# A programme: this period's list, what the periods hold, and how it compares.
-
-
-BENEFIT = "A job's benefit is what it saves, net of its cost, over waiting a period."
-_MAX_JOBS_SHOWN = 15
-_MAX_LATER_SHOWN = 8
 
 
 def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
@@ -203,7 +219,8 @@ def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
     )
     yield _comparison(solution)
     yield from _work_tables(solution)
-    yield from tables(programme, solution.periods, units, with_prices=True)
+    yield from period_tables(programme, solution.periods, units)
+    yield _price_table(solution)
     yield from target_blocks(programme, solution.periods, solution.target_met)
     yield from later_table(solution)
     if solution.uncertainty is not None:
@@ -237,28 +254,42 @@ def document(solution: ProgrammeSolution) -> dict[str, Any]:
         row |= {"saving_standard_error": rule.standard_error, "keeps_target": rule.keeps_target}
         row["poor"] = rule.poor[: solution.programme.periods]
     names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound", "target_met", "runs", "periods")
+    jobs = _asset_table(solution, work_list.listed)
     return fields | {
         **{name: getattr(solution, name) for name in names},
-        "work": (dict(zip(ASSET_COLUMNS, row[:7], strict=False)) for row in work_list.rows(work_list.listed)),
+        "work": replace(jobs, columns=jobs.columns[:-3]).records(),  # without the later periods
         "not_offered": work_list.barred(),
-        "assets": (dict(zip(ASSET_COLUMNS, row, strict=True)) for row in work_list.rows(work_list.order)),
+        "assets": _asset_table(solution, work_list.order).records(),
     }
 
 
-def sheet(solution: ProgrammeSolution) -> Table:
-    """A row for every asset, the first period's list first, with the register's other columns."""
-    work_list, others = solution.work_list, solution.programme.other_columns
-    rows = work_list.rows(work_list.order)
-    if not others:
-        return untyped_sheet(ASSET_COLUMNS, rows, title="Assets")
-    header = [
-        *ASSET_COLUMNS,
-        *(f"register.{name}" if name in (*ASSET_COLUMNS, "warnings") else name for name in others),
+def _asset_table(solution: ProgrammeSolution, assets: Ints) -> Table:
+    work_list, amount = solution.work_list, measured_in(solution.context.units.money)
+    labels = {name: coded(distinct, codes[assets]) for name, (distinct, codes) in work_list.labels.items()}
+    columns = [
+        Column("id", "Asset", TEXT, coded(solution.programme.ids, assets)),
+        Column("type", "Type", TEXT, labels["type"]),
+        Column("state", None, TEXT, labels["state"]),
+        Column("action", None, TEXT, labels["action"]),
+        Column("cost", None, amount, work_list.cost[assets]),
+        Column("benefit", None, amount, np.where(work_list.actions > 0, work_list.benefit, math.nan)[assets]),
+        Column("committed", None, FLAG, work_list.is_committed[assets]),
+        Column("later_chance", None, SHARE, solution.result.paths.outlook.chance[assets]),
+        Column("likeliest_period", None, LABEL, labels["likeliest_period"]),
+        Column("likeliest_action", None, TEXT, labels["likeliest_action"]),
     ]
-    cells = (map(distinct.__getitem__, codes[work_list.order]) for distinct, codes in others.values())
-    return untyped_sheet(
-        header, (row + more for row, more in zip(rows, zip(*cells, strict=True), strict=True)), title="Assets"
-    )
+    return Table(columns, "Assets")
+
+
+def table(solution: ProgrammeSolution) -> Table:
+    """A row for every asset, the first period's list first, with the register's other columns."""
+    order = solution.work_list.order
+    own = _asset_table(solution, order)
+    others = [
+        Column(f"register.{name}" if name in (*own.names, "warnings") else name, None, TEXT, coded(cells, codes[order]))
+        for name, (cells, codes) in solution.programme.other_columns.items()
+    ]
+    return own.with_columns(*others)
 
 
 def least_sentence(solution: ProgrammeSolution) -> str:
@@ -311,19 +342,24 @@ def _span(solution: ProgrammeSolution) -> str:
 
 
 def _comparison(solution: ProgrammeSolution) -> Table:
-    programme, last = solution.programme, solution.programme.periods - 1
-    rows = [["this programme", rough(solution.objective, 6), "", "", percent(solution.periods[-1].poor.mean)]]
-    for rule in solution.simulated_baselines:
-        share = percent(rule.saving / rule.objective) if rule.objective else "-"
-        name = rule.name + " *" * (rule.keeps_target is False)
-        rows.append([name, rough(rule.objective, 6), rough(rule.saving, 3), share, percent(rule.poor[last])])
+    programme, rules, unit = solution.programme, solution.simulated_baselines, solution.context.units.money
+    amount = measured_in(f"{unit}, present value" if unit else "present value")
+    names = [rule.name + " *" * (rule.keeps_target is False) for rule in rules]
+    shares = [rule.saving / rule.objective if rule.objective else "-" for rule in rules]
+    columns = [
+        Column(None, "Rule", TEXT, ["this programme", *names]),
+        rough_column("Cost", amount, [solution.objective, *(rule.objective for rule in rules)], 6),
+        rough_column("Saving", amount, [None, *(rule.saving for rule in rules)], 3),
+        Column(None, "Saving %", SHARE, [None, *shares], missing=""),
+    ]
+    if programme.has_poor:
+        last = programme.periods - 1
+        poor = [solution.periods[last].poor.mean, *(rule.poor[last] for rule in rules)]
+        columns.append(Column(None, f"Poor after {period_name(programme, last)}", SHARE, poor))
     caption = "All keep the same limits and commitments."
-    if any(rule.keeps_target is False for rule in solution.simulated_baselines):
+    if any(rule.keeps_target is False for rule in rules):
         caption += " * Misses the target."
-    header = ["Rule", "Cost", "Saving", "Saving %", f"Poor after {period_name(programme, last)}"]
-    width = 5 if programme.has_poor else 4
-    title = f"Against other rules ({unit_words(solution.context.units, 'present value')})"
-    return untyped_table(title, header[:width], [row[:width] for row in rows], "lrrrr"[:width], caption)
+    return Table(columns, "Against other rules", caption, amount.unit)
 
 
 def _totals(solution: ProgrammeSolution) -> Iterator[tuple[str, str, int, float]]:
@@ -331,44 +367,42 @@ def _totals(solution: ProgrammeSolution) -> Iterator[tuple[str, str, int, float]
     for kind, assets in zip(programme.types, programme.members, strict=True):
         actions = work_list.actions[assets]
         counts, costs = np.bincount(actions).tolist(), np.bincount(actions, work_list.cost[assets]).tolist()
-        yield from ((kind.name, kind.actions[at], counts[at], costs[at]) for at in range(1, len(counts)) if counts[at])
+        for action in filter(counts.__getitem__, range(1, len(counts))):
+            yield kind.name, kind.actions[action], counts[action], costs[action]
 
 
 def _work_tables(solution: ProgrammeSolution) -> Iterator[Table]:
-    count, when = len(solution.work_list.listed), period_name(solution.programme, 0)
-    if count > _MAX_JOBS_SHOWN:
-        rows = [[kind, action, f"{jobs:,}", number(cost, 5)] for kind, action, jobs, cost in _totals(solution)]
-        yield untyped_table(f"The work in {when}", ["Type", "Treatment", "Jobs", "Cost"], rows, "llrr")
-    ages = {kind.name for kind in solution.programme.types if kind.by_age}
-    rows = [
-        [
-            job.id,
-            job.type,
-            f"age {job.state}" if job.type in ages else job.state,
-            job.action + " (committed)" * job.committed,
-            number(job.cost, 5),
-            rough(job.benefit),
+    listed, when = solution.work_list.listed, period_name(solution.programme, 0)
+    amount = measured_in(solution.context.units.money)
+    if len(listed) > _MAX_JOBS_SHOWN:
+        columns = [Column(None, "Type"), Column(None, "Treatment"), Column(None, "Jobs", COUNT)]
+        columns.append(Column(None, "Cost", amount, digits=5))
+        yield Table.from_rows(columns, _totals(solution), f"The work in {when}", unit=amount.unit)
+    if jobs := list(solution.work_list.jobs(_MAX_JOBS_SHOWN)):
+        by_age = {kind.name for kind in solution.programme.types if kind.by_age}
+        columns = [
+            *_asset_table(solution, listed[: len(jobs)]).shown,
+            Column(None, "State", TEXT, ["age " * (job.type in by_age) + job.state for job in jobs]),
+            Column(None, "Treatment", TEXT, [job.action + " (committed)" * job.committed for job in jobs]),
+            Column(None, "Cost", amount, [job.cost for job in jobs], 5),
+            rough_column("Benefit", amount, [job.benefit for job in jobs]),
         ]
-        for job in solution.work_list.jobs(_MAX_JOBS_SHOWN)
-    ]
-    if rows:
-        caption = f"{BENEFIT} {omitted(len(rows), count, 'jobs')}"
-        header = ["Asset", "Type", "State", "Treatment", "Cost", "Benefit"]
-        yield untyped_table(f"The list for {when}", header, rows, "llllrr", caption.strip())
+        yield Table(columns, f"The list for {when}", BENEFIT, amount.unit, total=len(listed), rows_are="jobs")
 
 
 def later_table(solution: ProgrammeSolution) -> Iterator[Table]:
     work_list = solution.work_list
-    waiting = work_list.order[len(work_list.listed) :][:_MAX_LATER_SHOWN]
+    waiting = _asset_table(solution, work_list.order[len(work_list.listed) :][:_MAX_LATER_SHOWN])
     rows = [
-        [name, kind, str(action), str(period), f"{chance:.0%}"]
-        for name, kind, *_, chance, period, action in work_list.rows(waiting)
+        (name, kind, action, period, round(chance, 2))
+        for name, kind, *_, chance, period, action in waiting.rows()
         if period is not None
     ]
     if rows:
         last = period_name(solution.programme, solution.programme.periods - 1)
-        header = ["Asset", "Type", "Likeliest work", "Likeliest in", f"Chance by {last}"]
-        yield untyped_table("Next in line", header, rows, "lllrr", "--format csv gives a row for every asset.")
+        columns = [*waiting.shown, Column(None, "Likeliest work"), Column(None, "Likeliest in", LABEL)]
+        columns.append(Column(None, f"Chance by {last}", SHARE, digits=0))
+        yield Table.from_rows(columns, rows, "Next in line", caption="--format csv gives a row for every asset.")
 
 
 def brief_recommendation(solution: ProgrammeSolution) -> str:
@@ -383,18 +417,16 @@ def brief_recommendation(solution: ProgrammeSolution) -> str:
     return f"the committed work, and {best} within what it leaves" if free else "only the committed work"
 
 
-# Condition over time under each rule, and spend by treatment.
-
-
 def draw(solution: ProgrammeSolution, figure: Figure) -> None:
+    """Condition over time under each rule, and spend by treatment."""
     programme, periods, units = solution.programme, solution.periods, solution.context.units
     figure.set_size_inches(10, 4.5)
     left, right = figure.subplots(1, 2)
-    labels = np.array([at.period for at in periods])
+    labels = np.array([period.period for period in periods])
     if programme.has_poor:
         draw_condition(left, programme, periods, "this programme")
     else:
-        draw_band(left, labels, [at.risk for at in periods], titled("Risk in each period", units), "this programme")
+        draw_band(left, periods, "risk", titled("Risk in each period", units), "this programme")
     for rule, colour in zip(solution.simulated_baselines, (COLOURS[1], COLOURS[3], COLOURS[6]), strict=True):
         course = 100 * np.array(rule.poor) if programme.has_poor else np.array(rule.risk)
         left.plot(labels, course[: len(periods)], color=colour, marker=".", label=rule.name)
@@ -407,7 +439,7 @@ PROGRAMME_REPORT = Report(
     ProgrammeSolution,
     blocks=blocks,
     document=document,
-    table=sheet,
+    table=table,
     draw=draw,
     recommendation=recommendation,
     brief_recommendation=brief_recommendation,
