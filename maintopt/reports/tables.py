@@ -135,7 +135,10 @@ def chained(parts: Sequence[Values]) -> LazyValues:
 def _listed(values: Any) -> list[Any]:
     """Plain Python values, with None for a number that is not finite."""
     if not isinstance(values, np.ndarray):
-        return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in values]
+        cells = list(values)
+        if not any(issubclass(kind, float) for kind in set(map(type, cells))):  # quick, for long columns of text
+            return cells
+        return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in cells]
     if values.dtype.kind == "f" and not (is_finite := np.isfinite(values)).all():
         values = np.where(is_finite, values, np.array(None))
     return values.tolist()
