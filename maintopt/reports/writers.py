@@ -106,9 +106,11 @@ def _csv_cell(value: Any) -> Any:
 
 
 def _csv_cells(cells: list[Any]) -> Iterable[Any]:
-    """One column's cells. Most columns hold only plain numbers, or a few texts over and over, and are quick."""
+    """One column's cells. Most columns hold only plain numbers or harmless texts, and are quick."""
     types = set(map(type, cells)) - {type(None)}
     if types <= {float, int, datetime.date}:
+        return cells
+    if types == {str} and not any(map(_FORMULA.match, filter(None, set(cells)))):
         return cells
     if types in ({str}, {bool}):
         return map({cell: _csv_cell(cell) for cell in set(cells)}.__getitem__, cells)
@@ -163,18 +165,21 @@ def _object(document: Mapping[str, Any], indent: str) -> Iterator[str]:
 def _field(name: str, value: Any, indent: str) -> Iterator[str]:
     yield f"{_encode(name)}: "
     if isinstance(value, Iterator | list | tuple):
-        yield from _lines("[]", ((_encode(item),) for item in value), indent)
+        yield from _lines("[]", map(_encode, value), indent)
     elif isinstance(value, dict):
-        yield from _lines("{}", ((f"{_encode(key)}: {_encode(item)}",) for key, item in value.items()), indent)
+        yield from _lines("{}", (f"{_encode(key)}: {_encode(item)}" for key, item in value.items()), indent)
     else:
         yield _encode(value)
 
 
-def _lines(brackets: str, items: Iterable[Iterable[str]], indent: str) -> Iterator[str]:
+def _lines(brackets: str, items: Iterable[str | Iterator[str]], indent: str) -> Iterator[str]:
     yield brackets[0]
     separator = ""
     for item in items:
-        yield f"{separator}\n{indent}  "
-        yield from item
+        if isinstance(item, str):
+            yield f"{separator}\n{indent}  {item}"
+        else:
+            yield f"{separator}\n{indent}  "
+            yield from item
         separator = ","
     yield f"\n{indent}{brackets[1]}" if separator else brackets[1]
