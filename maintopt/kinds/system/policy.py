@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import compress, product
+from itertools import compress, product, repeat
 
 import numpy as np
 
@@ -240,21 +240,21 @@ def policy_rows(policy: Policy, values: Floats) -> Iterator[Row]:
     names = map(",".join, product(*map(_state_names, system.components)))
 
     @lru_cache(1 << 16)
-    def taken(axis: int, before: int, after: int, new: int) -> list[str]:
+    def taken(axis: int, before: int, after: int, new: int) -> str:
         part = system.components[axis]
         if part.count == 1:
-            return [part.name] if new or before != after else []
+            return part.name if new or before != after else ""
         counts = [new, *(part.counts.table[before] - part.counts.table[after])[1:].tolist()]
-        return [f"{count} x {part.name} at {level}" for level, count in enumerate(counts) if count]
+        return ", ".join(f"{count} x {part.name} at {level}" for level, count in enumerate(counts) if count)
 
     for block in slices(system.state_count):
         states = np.arange(block.start, block.stop)
         sides = zip(
             system.parts_of(states), system.parts_of(policy.after[block]), policy.new_replaced(states), strict=True
         )
-        by_axis = [[taken(axis, *own) for own in np.array(side).T.tolist()] for axis, side in enumerate(sides)]
+        by_axis = [map(taken, repeat(axis), *np.array(side).tolist()) for axis, side in enumerate(sides)]
         for jobs, value, name in zip(zip(*by_axis, strict=True), values[block].tolist(), names, strict=False):
-            yield name, action_name([job for own in jobs for job in own]), value
+            yield name, action_name(list(filter(None, jobs))), value
 
 
 def _state_names(part: Component) -> list[str]:
