@@ -371,33 +371,3 @@ class Report(Generic[ResultT]):
     fitted_words: Callable[[ResultT], str] | None = None
     # Further tables, by the option that writes each to a file of its own.
     attachments: Mapping[str, Callable[[ResultT], Table]] = field(default_factory=dict)
-
-
-def omitted(shown: int, total: int, what: str = "rows", remedy: str = "--format csv or json gives all") -> str:
-    return f"{shown:,} of {total:,} {what} are shown; {remedy}." if shown < total else ""
-
-
-def untyped_table(
-    title: str, header: Sequence[str], rows: Any, align: str, caption: str = "", own_decimals: bool = False
-) -> Table:
-    """A table of worded cells, for a report whose columns are not typed yet."""
-    import re
-
-    def cell(text: str, side: str) -> str:
-        if side == "l" or isinstance(text, Numeral) or not re.fullmatch(r"-?(0|[1-9]\d{0,2}(,\d{3})*)(\.\d+)?%?", text):
-            return text
-        return Numeral(text, float(text.rstrip("%").replace(",", "")) / (100 if text.endswith("%") else 1))
-
-    columns = [
-        Column(None, header[i] if header else "", TEXT if side == "l" else NUMBER) for i, side in enumerate(align)
-    ]
-    rows = [list(map(cell, row, align)) for row in rows]
-    total = 10**9 * (" are shown; " in caption)
-    return Table.from_rows(columns, rows, title, caption=caption, own_decimals=own_decimals, total=total, remedy="")
-
-
-def untyped_sheet(
-    header: Sequence[str], rows: Any, is_clean: bool = False, title: str = "", more: Sequence[Table] = ()
-) -> Table:
-    """A table for files, for a report whose columns are not typed yet."""
-    return Table.from_rows([Column(name, None, NUMBER) for name in header], rows, title, more=more)
