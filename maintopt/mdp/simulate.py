@@ -1,4 +1,4 @@
-"""What the forecasts of a policy share."""
+"""What `simulate` needs of the kinds that compile to a decision process."""
 
 from __future__ import annotations
 
@@ -19,8 +19,11 @@ _TAIL = f"The check follows each run for {STEPS_BEFORE_TAIL:,} events, and takes
 def simulation_of(
     taken: Policy, simulator: Simulator, decisions_per_period: int, busy: Floats | float, dearest: Floats | float
 ) -> Simulation:
-    """By state, `busy` is the share of decisions that the simulator does not pass over, and `dearest` the most that
-    one event after a decision can cost."""
+    """The simulation of a policy, whose steps the simulator draws.
+
+    By state or for all, `busy` is the share of decisions that the simulator does not pass over, and `dearest` the most
+    that one event after a decision can cost.
+    """
     process, run = taken.process, LongRun(taken)
     criterion, step_length = process.criterion, 1 / float(run.state_rates.sum())
     notes = [_STARTS_AGAIN] if criterion.horizon else []

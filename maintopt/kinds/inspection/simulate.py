@@ -97,7 +97,7 @@ class Routine:
 
     @cached_property
     def pair(self) -> Ints:
-        """By node and state."""
+        """The number of each pair, by node and state."""
         pair = np.full((len(self.edges), self.seen.state_count), -1)
         pair[self.nodes, self.states] = np.arange(len(self.nodes))
         return pair
@@ -118,7 +118,7 @@ class Routine:
 
     @cached_property
     def intervals(self) -> Floats:
-        """By choice."""
+        """The interval of each choice."""
         process = self.taken.process
         return np.array([option.interval or math.inf for option in process.options])[process.option_of[self.taken.rows]]
 

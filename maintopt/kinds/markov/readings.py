@@ -16,7 +16,7 @@ from maintopt.errors import InputError, Place, listing, option_name, quoted
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.yaml import MapNode, Node
-from maintopt.kinds.markov.model import Events
+from maintopt.kinds.markov.model import MarkovModel
 from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovTemplate
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
@@ -53,7 +53,7 @@ class LatentModel:
     process: HiddenProcess
     failed: Mask
     announced: Mask
-    find_events: Callable[[], Events] | None
+    plain: MarkovModel  # with every state in view
 
     @cached_property
     def reads(self) -> Mask:
@@ -304,7 +304,7 @@ class HiddenTemplate(HidingTemplate):
         context.problems.raise_errors()
         count = len(shared.states)
         process = hide(seen.process, names, likelihood, self.announced, np.arange(count))
-        latent = LatentModel(process, shared.failed, self.announced, seen.find_events)
+        latent = LatentModel(process, shared.failed, self.announced, seen)
         plans = [planned(rule, latent, context) for rule in self.rules if context.with_baselines]
         return HiddenModel(
             process=process,

@@ -276,8 +276,7 @@ class StageSimulator(PolicySimulator):
             return None
         chosen, sources = spans(starts[decisions], lengths), np.repeat(np.arange(len(decisions)), lengths)
         targets = (sources // len(start) + 1) % len(self._decisions) * len(start) + moves.targets[chosen]
-        by_move = {name: table[chosen] for name, table in vars(moves).items() if isinstance(table, np.ndarray)}
-        staged = replace(moves, **by_move | {"sources": sources, "targets": targets})  # type: ignore[arg-type]
+        staged = replace(moves, **_taken(moves, chosen) | {"sources": sources, "targets": targets})
         return lattice_means(staged, np.append(start, np.zeros(len(decisions) - len(start))), ends)
 
 
@@ -302,7 +301,7 @@ def hidden_simulation(
 ) -> Simulation:
     """The node says how far a horizon has gone, so the policy is stationary under every criterion."""
     chain, latent = rule_to_simulate(scenario.model, solution, baseline)
-    events = _events(chain, latent.find_events()) if latent.find_events else None
+    events = _events(chain, latent.plain.find_events()) if latent.plain.find_events else None
     return of_rule(_stationary(chain.policy, events, latent.failed[chain.states]), chain, baseline)
 
 
@@ -323,11 +322,9 @@ def _events(chain: RuleChain, events: Events) -> Events:
     entry_of = np.zeros((len(seen), seen.width), dtype=int)
     entry_of[seen.entry_rows, seen.indices] = np.arange(len(seen.indices))
     entries = entry_of[chain.rows[own.entry_rows], chain.states[own.indices]]
-    return replace(
-        events,
-        opening_cost=events.opening_cost[entries],
-        cost_rate=events.cost_rate[entries],
-        sojourn=events.sojourn[entries],
-        downtime=events.downtime[entries],
-        closing_cost=events.closing_cost[entries],
-    )
+    return replace(events, **_taken(events, entries))
+
+
+def _taken(tables: Events | Moves, rows: Ints) -> dict[str, Any]:
+    """These rows of each field that is an array."""
+    return {name: table[rows] for name, table in vars(tables).items() if isinstance(table, np.ndarray)}

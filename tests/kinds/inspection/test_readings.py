@@ -142,6 +142,20 @@ def test_simulated_states_and_readings_give_the_exact_cost(write, more):
     assert abs(found.objective.mean - found.exact) < 4 * found.objective.standard_error < 0.3 * found.exact
 
 
+def test_a_rule_that_ignores_its_readings_forecasts_as_the_same_policy_does(write):
+    """Most of its inspections find nothing new, so both pass over many at once."""
+    more = {"hidden": ["failed"], "downtime_cost_rate": 100, "objective": {"discount_rate": 0.002}}
+    more["actions"] = {"leave": {}, "fix": {"cost": 3000, "transitions": [[1, 0, 0]] * 3}}
+    rules = {"always": {"every": 20, "do": "fix"}}
+    blind, seen = (
+        maintopt.simulate(write(route(keys, baselines=rules, **more)), baseline="always", runs=400, duration=800)
+        for keys in ({"readings": READINGS | {"failed": "alarm"}}, {})
+    )
+    assert blind.total.cost.mean == pytest.approx(seen.total.cost.mean, rel=1e-9)
+    assert blind.total.cost.p50 == pytest.approx(seen.total.cost.p50, rel=0.02)
+    assert abs(blind.objective.mean - blind.exact) < 4 * blind.objective.standard_error < 0.02 * blind.exact
+
+
 def test_a_forecast_has_exact_means_also_for_an_asset_lost_from_sight(write):
     never = {"never": {"every": "never", "do": "leave"}}
     readings = {"readings": READINGS | {"failed": "alarm"}}
