@@ -204,7 +204,7 @@ def _stretch_table(sweep: Sweep, part: Part) -> Table:
         _range_column(sweep.goal.capitalize(), measured_in(sweep.objective_unit), objectives),
         Column(None, "Policy, then what changes", TEXT, changes),
     ]
-    return Table(columns, "Stretches with one policy", total=len(stretches), rows_are="stretches")
+    return Table(columns, "Stretches with one policy", own_decimals=True, total=len(stretches), rows_are="stretches")
 
 
 def _region_table(part: Part) -> Table:
@@ -265,7 +265,9 @@ def _switch_table(sweep: Sweep) -> Table:
         Column(None, "To", TEXT, [first.to for first in firsts]),
     ]
     caption = "" if sweep.refined else "--refine locates each."
-    return Table(columns, "Where the policy changes", caption, total=len(groups), rows_are="switches")
+    return Table(
+        columns, "Where the policy changes", caption, own_decimals=True, total=len(groups), rows_are="switches"
+    )
 
 
 def draw(sweep: Sweep, figure: Figure) -> None:

@@ -126,3 +126,9 @@ def test_a_large_model_starts_from_its_neighbours_answer(write):
 def test_a_bad_grid_is_refused(given, words):
     with pytest.raises(maintopt.InputError, match=words):
         maintopt.sweep("telecom-line", given)
+
+
+def test_a_refined_switch_is_shown_to_six_digits(cli):
+    words = "sweep", "pump", "--param", "overhaul=1000:5000:500", "--refine"
+    [switch] = cli(*words, "--format", "json").json["switches"]
+    assert f"{switch['at']:,.2f}" in cli(*words).out.partition("Where the policy changes")[2]
