@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 
 import maintopt
+from maintopt.kinds.registry import kind_of
 
 COSTS = {"kind": "lifetime", "preventive_cost": 1, "failure_cost": 6}
 
 
 def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write):
-    from maintopt.kinds.lifetime import kind as lifetime
-
     covered, luck = 0, np.random.default_rng(0)
     truth = maintopt.load(write(COSTS | {"lifetime": {"weibull": {"shape": 2.5, "scale": 100}}}, "truth.yaml"))
     name = write(COSTS | {"lifetime": {"weibull": "fit"}, "records": "lives.csv"})
@@ -19,7 +18,7 @@ def test_the_range_of_the_cost_covers_the_truth_about_95_times_in_100(write):
         )
         solution = maintopt.solve(name)
         spread = solution.uncertainty.objective
-        covered += spread.low <= lifetime.evaluate(truth, solution) <= spread.high
+        covered += spread.low <= kind_of(truth).evaluate(truth, solution) <= spread.high
     assert 89 <= covered <= 99
 
 
