@@ -1,4 +1,8 @@
-"""Numbers in a scenario: arithmetic, parameters and units of time."""
+"""Numbers in a scenario: arithmetic, parameters and units of time.
+
+Text is parsed by recursive descent, and nothing is ever handed to `eval`. An expression is evaluated on numbers, or on
+whole arrays of them.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,8 @@ import numpy as np
 from maintopt.errors import InputError, Place, listing, quoted, suggestion
 from maintopt.inputs.yaml import ambiguous_comma
 
-# Calendar units, and their length in a scenario's own time unit.
-
+FIT, NEVER = "fit", "never"  # words that some keys take in the place of a number
+MAX_NUMBER = 1e100  # sums and products of amounts must stay far from overflow
 
 HOURS_IN = {
     "second": 1 / 3600,
@@ -28,39 +32,7 @@ HOURS_IN = {
 }
 _SHORT_FORMS = {"h": "hour", "hr": "hour", "hrs": "hour", "d": "day", "wk": "week", "yr": "year", "yrs": "year"}
 
-
-def calendar_unit(word: str) -> str | None:
-    """`day` for `Days`; None for a free label such as km."""
-    word = word.casefold()
-    name = _SHORT_FORMS.get(word, word.removesuffix("s"))
-    return name if name in HOURS_IN else None
-
-
-def length_in(time_unit: str, word: str) -> float | None:
-    """How many of the scenario's time units one `word` is, if that can be told."""
-    if time_unit and word in (time_unit, time_unit + "s", time_unit.removesuffix("s")):
-        return 1.0
-    own, other = calendar_unit(time_unit), calendar_unit(word)
-    return HOURS_IN[other] / HOURS_IN[own] if own and other else None
-
-
-# A date or a time, as `as_of` gives one, and the values of `date_order`.
-
-
 DATE_ORDERS = ("day-first", "month-first", "year-first")
-
-
-@dataclass(frozen=True)
-class Moment:
-    """A date is a day's number, as `date.toordinal` gives it. A time is in the scenario's unit."""
-
-    value: float
-    is_date: bool
-    place: Place
-
-
-# Arithmetic that has been parsed, and is evaluated on numbers or on whole arrays of them.
-
 
 # A parameter's value: one number, or an array with one for each point of a sweep.
 Values = Mapping[str, Any]
@@ -88,6 +60,40 @@ _OPERATIONS = FUNCTIONS | {
     "**": np.power,
     "negate": np.negative,
 }
+
+MAX_CHARACTERS = 2000
+MAX_DEPTH = 50
+
+_UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+PARAMETER_NAME = re.compile(r"[^\W\d]\w*")
+PLAIN_NUMBER = re.compile(rf"[-+]?{_UNSIGNED}")
+_TOKEN = re.compile(rf"{_UNSIGNED}|{PARAMETER_NAME.pattern}|\*\*|\S")
+_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}(?:,[0-9]{3})+(?![0-9])")
+_LOOKALIKES = str.maketrans("\u2212\u2013\u00d7", "--*")  # minus, dash and times, as pasted from a document
+
+
+def calendar_unit(word: str) -> str | None:
+    """`day` for `Days`; None for a free label such as km."""
+    word = word.casefold()
+    name = _SHORT_FORMS.get(word, word.removesuffix("s"))
+    return name if name in HOURS_IN else None
+
+
+def length_in(time_unit: str, word: str) -> float | None:
+    """How many of the scenario's time units one `word` is, if that can be told."""
+    if time_unit and word in (time_unit, time_unit + "s", time_unit.removesuffix("s")):
+        return 1.0
+    own, other = calendar_unit(time_unit), calendar_unit(word)
+    return HOURS_IN[other] / HOURS_IN[own] if own and other else None
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A date is a day's number, as `date.toordinal` gives it. A time is in the scenario's unit."""
+
+    value: float
+    is_date: bool
+    place: Place
 
 
 @dataclass(frozen=True)
@@ -132,20 +138,6 @@ class Expression:
             f"{quoted(self.text)} is not a finite number{f' where {where}' if where else ''}. "
             "Look for a division by zero, an overflow, or the root or log of a negative number.",
         )
-
-
-# Text to an Expression, by recursive descent. Nothing is ever handed to `eval`.
-
-
-MAX_CHARACTERS = 2000
-MAX_DEPTH = 50
-
-_UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-PARAMETER_NAME = re.compile(r"[^\W\d]\w*")
-PLAIN_NUMBER = re.compile(rf"[-+]?{_UNSIGNED}")
-_TOKEN = re.compile(rf"{_UNSIGNED}|{PARAMETER_NAME.pattern}|\*\*|\S")
-_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}(?:,[0-9]{3})+(?![0-9])")
-_LOOKALIKES = str.maketrans("\u2212\u2013\u00d7", "--*")  # minus, dash and times, as pasted from a document
 
 
 def parse_expression(text: str, place: Place, names: Collection[str], time_unit: str = "") -> Expression:

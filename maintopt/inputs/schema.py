@@ -1,110 +1,23 @@
-"""The keys of the format, and the reader that gives their values."""
+"""The keys of the format. A key's shape parses its value, holds its bounds, and gives its part of the JSON Schema.
+
+A fault is noted and reading goes on with a stand-in, so that all the faults of a file are reported together.
+"""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, ItemsView, Mapping
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from maintopt.errors import Diagnostics, InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression, Moment, Values, parse_expression
+from maintopt.inputs.expressions import FIT, MAX_NUMBER, Expression, Moment, parse_expression
 from maintopt.inputs.files import Files
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, ambiguous_comma, describe, is_blank, is_null, is_word
 
 if TYPE_CHECKING:
     from maintopt.inputs.table import Grouping
-
-
-# The keys of the format. The reader, the JSON Schema and the reference page all come from these definitions.
-
-
-# A piece of JSON Schema, in which a Section may stand for an object.
-Shape = Any
-
-NUMBER: Shape = {"type": ["number", "string"]}
-# YAML editors guess types, so they see names such as `no` and `007` as booleans and numbers.
-NAME: Shape = {"type": ["string", "number", "boolean"]}
-NOTHING: Shape = {"type": "null"}
-
-
-def list_of(shape: Shape) -> Shape:
-    return {"type": "array", "items": shape}
-
-
-def mapping_of(shape: Shape) -> Shape:
-    return {"type": "object", "additionalProperties": shape}
-
-
-def any_of(*shapes: Shape) -> Shape:
-    return {"anyOf": list(shapes)}
-
-
-def one_word_of(*words: str) -> Shape:
-    return {"enum": list(words)}
-
-
-@dataclass(frozen=True)
-class Key:
-    name: str
-    shape: Shape
-    meaning: str
-    required: bool = False
-
-
-class Section:
-    """A mapping with fixed keys. The title names it in messages, as in "an action"."""
-
-    def __init__(self, title: str, *keys: Key) -> None:
-        self.title = title
-        self.keys = {key.name: key for key in keys}
-
-    def read(self, node: Node, problems: Diagnostics) -> dict[str, Node]:
-        """The known keys that have a value. Unknown, empty and missing ones go to `problems`."""
-        if not isinstance(node, MapNode):
-            if not is_blank(node):
-                example = next(iter(self.keys))
-                problems.error(
-                    node.place, f"{self.title} must be a mapping, such as {{{example}: ...}}, not {describe(node)}."
-                )
-                return {}
-            node = MapNode(node.file, node.line)
-        found = {}
-        for name, value in node.entries.items():
-            if name not in self.keys:
-                remedy = "Put a space after the colon." if ":" in name else suggestion(name, self.keys)
-                problems.error(node.key_place(name), f"{quoted(name)} is not a key of {self.title}. {remedy}")
-            elif not is_blank(value):
-                found[name] = value
-            elif self.keys[name].required or not is_null(value):
-                problems.error(node.key_place(name), f"`{name}` has no value. {self.keys[name].meaning}")
-        for key in self.keys.values():
-            if key.required and key.name not in node.entries:
-                problems.error(node.place, f"{self.title} needs `{key.name}`. {key.meaning}")
-        return found
-
-
-def json_schema(shape: Shape) -> Any:
-    if isinstance(shape, Section):
-        keys = shape.keys.values()
-        return {
-            "title": shape.title,
-            "type": "object",
-            "properties": {key.name: {**json_schema(key.shape), "description": key.meaning} for key in keys},
-            "required": [key.name for key in keys if key.required],
-            "additionalProperties": False,
-        }
-    if isinstance(shape, dict):
-        return {name: json_schema(part) for name, part in shape.items()}
-    return [json_schema(part) for part in shape] if isinstance(shape, list) else shape
-
-
-# Typed values from nodes. A fault is noted and reading goes on, so that all faults are reported together.
 
 
 _THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2},([0-9]{3})(?![0-9])[^,]*$")
@@ -113,6 +26,8 @@ _DECIMAL_COMMA = re.compile(r"^[-+]?[0-9]+,[0-9]")
 
 @dataclass(frozen=True)
 class Reader:
+    """What reading any value may need: the files, where faults go, and what the scenario has said so far."""
+
     files: Files
     problems: Diagnostics
     time_unit: str = ""
@@ -137,9 +52,6 @@ class Reader:
         except InputError as error:
             self.problems.error(node.place, error.problems[0].message)
             return Expression.broken(node.place)
-
-    def optional_number(self, node: Node | None, default: float) -> Expression:
-        return Expression.constant(default, Place(self.files.name)) if node is None else self.number(node)
 
     def number_items(self, node: ListNode, *, any_length: bool = False) -> list[Node]:
         """The items of a list of numbers, refusing [1,000] and the like.
@@ -168,15 +80,6 @@ class Reader:
             self.problems.error(node.place, f"{what} is needed here, not {describe(node)}. Put it in quotes.")
         return ""
 
-    def word(self, node: Node | None, what: str, words: Sequence[str]) -> str:
-        """One of some fixed words; the first if the node is left out or wrong."""
-        if isinstance(node, Scalar) and node.text in words:
-            return node.text
-        if node is not None:
-            remedy = suggestion(node.text if isinstance(node, Scalar) else "", words)
-            self.problems.error(node.place, f"{what} cannot be {describe(node)}. {remedy}")
-        return words[0]
-
     def mapping(self, node: Node | None, what: str) -> MapNode:
         """A mapping whose keys are the user's own names; an empty one if the node is left out or wrong."""
         if isinstance(node, MapNode):
@@ -195,103 +98,301 @@ class Reader:
             self.problems.error(place, f"there is no {what} {quoted(name)}. {remedy}")
         return name in names
 
+    def one_of(self, node: Node | None, what: str, names: Collection[str]) -> str:
+        """The name of `what`, such as "an action"; empty if the node is left out or is none of `names`."""
+        name = self.text(node, what)
+        return name if node and name and self.known(name, node.place, what.split()[-1], names) else ""
+
     def file(self, node: Scalar) -> tuple[str, bytes]:
         """The name to show, and the content, of the file at this path. Raises InputError."""
         return self.files.read(node.text, node.place)
 
 
-# Ranges: a list of values, or {min, max, step} with both ends included.
+class Label(NamedTuple):
+    """Where a value stands: its key, and the user's name for the action, baseline or the like that it is part of."""
+
+    key: str = ""
+    owner: str = ""
+
+    def fill(self, template: str) -> str:
+        return template.format(key=self.key, owner=quoted(self.owner))
 
 
-MAX_RANGE_VALUES = 10_000_000
+UNLABELLED = Label()
 
-STEPS = Section(
-    "a range",
-    Key("min", NUMBER, "The first value.", required=True),
-    Key("max", NUMBER, "The last value. It is included even where the steps do not land on it.", required=True),
-    Key("step", NUMBER, "The distance between values."),
-)
-RANGE = any_of(list_of(NUMBER), STEPS, NUMBER)
-INTERVALS = Key(
-    "intervals",
-    RANGE,
-    "The times to the next inspection that may be chosen: a list, which may hold `never`; `{min, max, step}`; or "
-    "`{min, max}` for any value between.",
-    required=True,
-)
+
+class Shape:
+    """What a value may be. Unless a shape says otherwise, the value stays a node, for a reader that knows more."""
+
+    def schema(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Any:
+        return node
+
+    def absent(self, place: Place, reader: Reader, *, is_fault: bool) -> Any:
+        """The value where there is none. If that is a fault, it is one that causes no further complaint."""
+        return None
+
+
+class _JsonType(Shape):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": self.name}
+
+
+class ListOf(Shape):
+    def __init__(self, item: Shape) -> None:
+        self.item = item
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "array", "items": self.item.schema()}
+
+
+class AnyOf(Shape):
+    """Any of these shapes, left as a node. With just one, it puts off the reading until more is known."""
+
+    def __init__(self, *shapes: Shape) -> None:
+        self.shapes = shapes
+
+    def schema(self) -> dict[str, Any]:
+        schemas = [shape.schema() for shape in self.shapes]
+        return schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
+
+
+class Either(AnyOf):
+    """The second shape if the value is a mapping, and else the first."""
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Any:
+        return self.shapes[isinstance(node, MapNode)].read(node, reader, label)
+
+
+class Custom(AnyOf):
+    """Any of these shapes, parsed by a function of its own."""
+
+    def __init__(
+        self, parse: Callable[[Node, Reader], Any], *shapes: Shape, absent: Callable[[Place], Any] = lambda place: None
+    ) -> None:
+        super().__init__(*shapes)
+        self._parse, self._absent = parse, absent
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Any:
+        return self._parse(node, reader)
+
+    def absent(self, place: Place, reader: Reader, *, is_fault: bool) -> Any:
+        return self._absent(place)
+
+
+class Text(Shape):
+    """Text exactly as typed; empty if it is left out."""
+
+    def __init__(self, what: str = "a name") -> None:
+        self.what = what
+
+    def schema(self) -> dict[str, Any]:
+        # YAML editors guess types, so they see names such as `no` and `007` as booleans and numbers.
+        return {"type": ["string", "number", "boolean"]}
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> str:
+        return reader.text(node, self.what)
+
+    def absent(self, place: Place, reader: Reader, *, is_fault: bool) -> str:
+        return ""
+
+
+class Word(Shape):
+    """One of some fixed words; the first after a fault."""
+
+    def __init__(self, *words: str) -> None:
+        self.words = words
+
+    def schema(self) -> dict[str, Any]:
+        return {"enum": list(self.words)}
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> str:
+        if (text := node.text if isinstance(node, Scalar) else "") in self.words:
+            return text
+        reader.problems.error(node.place, f"`{label.key}` cannot be {describe(node)}. {suggestion(text, self.words)}")
+        return self.words[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Number(Shape):
+    """A number or an expression. Its bounds are checked when a model is built, since parameters may move it."""
+
+    above: float = -math.inf
+    at_least: float = -MAX_NUMBER
+    at_most: float = MAX_NUMBER
+    word: str | None = None  # `fit` or `never`, if that may stand in its place. It is read as None.
+    what: str = "`{key}`"  # how messages name it, from the fields of a Label
+    fault: str = "{what} is {value:.10g}, but must be {bound}."  # `{size}` is the value without its sign
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": ["number", "string"]}
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Bounded | None:
+        return None if self.word and is_word(node, self.word) else self.of(reader.number(node), label)
+
+    def absent(self, place: Place, reader: Reader, *, is_fault: bool) -> Bounded | None:
+        return self.of(Expression.broken(place)) if is_fault else None
+
+    def of(self, expression: Expression, label: Label = UNLABELLED) -> Bounded:
+        return Bounded(expression.text, expression.place, expression.steps, label.fill(self.what), self)
+
+
+class Count(Number):
+    """A whole number, from `at_least` to `at_most`."""
 
 
 @dataclass(frozen=True)
-class Range:
-    """Either `listed` values, or `ends` with a `step` or, for any value between them, without one."""
+class Bounded(Expression):
+    """An expression with its name in messages and its bounds. `Validator.value` evaluates and checks it."""
 
-    place: Place
-    listed: tuple[Expression, ...] = ()
-    ends: tuple[Expression, Expression] | None = None
-    step: Expression | None = None
-    has_never: bool = False
+    what: str
+    shape: Number
+
+
+class Key(NamedTuple):
+    name: str
+    shape: Shape
+    meaning: str
+    required: bool = False
+    default: float | str | None = None  # read as if it had been typed
+    field: str = ""  # the model's name for this number, if it is not the key's
 
     @property
-    def is_continuous(self) -> bool:
-        return self.ends is not None and self.step is None
+    def description(self) -> str:
+        return self.meaning if self.default is None else f"{self.meaning} Default: `{self.default}`."
+
+    def schema(self) -> dict[str, Any]:
+        default = {} if self.default is None else {"default": self.default}
+        return {**self.shape.schema(), "description": self.description, **default}
+
+    def read(self, given: MapNode, reader: Reader, owner: str = "") -> Any:
+        """Its value in this mapping."""
+        node = given.entries.get(self.name)
+        if node is None and self.default is not None:
+            node = Scalar(reader.files.name, 0, str(self.default), bare=True)
+        if node is not None:
+            with reader.problems.collecting():
+                return self.shape.read(node, reader, Label(self.name, owner))
+        return self.shape.absent(given.place, reader, is_fault=self.required or node is not None)
+
+
+class Entries:
+    """A mapping that has been read. `entries[name]` is a parsed value or a default, and `in` tells which were typed."""
+
+    def __init__(self, node: MapNode, parsed: dict[str, Any], declared: Collection[Key] = ()) -> None:
+        self.given, self.place, self.key_place = node.entries, node.place, node.key_place
+        self.parsed, self.declared = parsed, declared
+        self.is_sound = True  # no fault was found in reading it
+
+    def __getitem__(self, name: str) -> Any:
+        return self.parsed[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.given
+
+    def items(self) -> ItemsView[str, Any]:
+        return self.parsed.items()
+
+    def place_of(self, name: str) -> Place:
+        """The place of a value; that of the mapping if it is left out."""
+        return self.given[name].place if name in self.given else self.place
 
     @property
-    def names(self) -> frozenset[str]:
-        parts = [*self.listed, *(self.ends or ()), self.step]
-        return frozenset(name for part in parts if part for name in part.names)
+    def numbers(self) -> dict[str, Bounded]:
+        """A section's plain numbers, by the model's names for them. `Validator.numbers` evaluates them all."""
+        return {key.field or key.name: self[key.name] for key in self.declared if isinstance(self[key.name], Bounded)}
 
-    def values(self, parameters: Values, most: int = MAX_RANGE_VALUES) -> NDArray[np.float64]:
-        """The values in order, without repeats; the two ends of a continuous range. Raises InputError."""
-        if self.ends is None:
-            listed = [item.value(parameters) for item in self.listed] + [math.inf] * self.has_never
-            _check_count(len(listed), most, self.place)
-            return np.array(list(dict.fromkeys(listed)))
-        low, high = (end.value(parameters) for end in self.ends)
-        step = self.step.value(parameters) if self.step else None
-        return stepped(low, high, step, self.place, most)
+    @property
+    def fitted(self) -> dict[str, Place]:
+        """The numbers that are given as `fit`."""
+        unset = (name for name, value in self.items() if value is None)
+        return {name: self.place_of(name) for name in unset if is_word(self.given.get(name), FIT)}
 
 
-def stepped(
-    low: float, high: float, step: float | None, place: Place, most: int = MAX_RANGE_VALUES
-) -> NDArray[np.float64]:
-    """From low to high, both included, as the decimals that were meant: 0.3, not 0.30000000000000004."""
-    if math.isnan(low + high + (step or 0)):
-        return np.array([math.nan])
-    if low > high:
-        raise InputError.at(place, f"the range runs from {low:g} down to {high:g}. Put the smaller end first.")
-    if step is None:
-        return np.array([low, high])
-    if step <= 0:
-        raise InputError.at(place, f"the step is {step:g}. Give a step above 0.")
-    steps = (high - low) / step
-    _check_count(steps + 1, most, place)
-    values = low + step * np.arange(math.ceil(steps * (1 - 1e-12) - 1e-9))
-    decimals = max(-int(Decimal(repr(float(number))).as_tuple().exponent) for number in (low, step))
-    if 0 < decimals <= 22 and max(abs(low), abs(high)) * 10.0**decimals < 1e15:
-        values = np.round(values, decimals)
-    return np.append(values, high) + 0.0
+class Named(Shape):
+    """A mapping from the user's own names to values of one shape."""
+
+    def __init__(self, item: Shape, *, most: float = math.inf, may_be_empty: bool = True) -> None:
+        self.item, self.most, self.may_be_empty = item, most, may_be_empty
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "object", "additionalProperties": self.item.schema()}
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Entries:
+        named = reader.mapping(node, f"`{label.key}`")
+        if len(named.entries) > self.most:
+            message = f"there are over {self.most:,} {label.key}, which is the limit. Keep those that are in use."
+            raise InputError.at(node.place, message)
+        if named is node and not (named.entries or self.may_be_empty):
+            reader.problems.error(node.place, f"there are no {label.key}. Give at least one.")
+        items = named.entries.items()
+        return Entries(named, {name: self.item.read(item, reader, Label(label.key, name)) for name, item in items})
+
+    def absent(self, place: Place, reader: Reader, *, is_fault: bool) -> Entries:
+        return Entries(MapNode(place.file, place.line or 1), {})
 
 
-def _check_count(count: float, most: int, place: Place) -> None:
-    if count > most:
-        raise InputError.at(place, f"the range has {count:,.0f} values, past the limit of {most:,}. Use fewer.")
+class Section(Shape):
+    """A mapping with fixed keys. The title names it in messages, as in "an action".
+
+    A `word` such as `fit` may stand for the whole mapping, and is then the value of every key.
+    """
+
+    def __init__(self, title: str, *keys: Key, word: str | None = None) -> None:
+        self.title, self.word = title, word
+        self.keys: Mapping[str, Key] = {key.name: key for key in keys}
+
+    def schema(self) -> dict[str, Any]:
+        mapping = {
+            "title": self.title,
+            "type": "object",
+            "properties": {name: key.schema() for name, key in self.keys.items()},
+            "required": [name for name, key in self.keys.items() if key.required],
+            "additionalProperties": False,
+        }
+        return {"anyOf": [Word(self.word).schema(), mapping]} if self.word else mapping
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Entries:
+        faults = reader.problems.error_count
+        entries = self.parse(self.given(node, reader), reader, label.owner)
+        entries.is_sound = reader.problems.error_count == faults
+        return entries
+
+    def absent(self, place: Place, reader: Reader, *, is_fault: bool) -> Entries:
+        return self.parse(MapNode(place.file, place.line or 1), reader)
+
+    def parse(self, given: MapNode, reader: Reader, owner: str = "") -> Entries:
+        parsed = {name: key.read(given, reader, owner) for name, key in self.keys.items()}
+        return Entries(given, parsed, self.keys.values())
+
+    def given(self, node: Node, reader: Reader) -> MapNode:
+        """The known keys that have a value. Unknown, empty and missing ones are noted."""
+        given, error = MapNode(node.file, node.line), reader.problems.error
+        if self.word and is_word(node, self.word):
+            given.entries = dict.fromkeys(self.keys, node)
+            return given
+        if not isinstance(node, MapNode) and not is_blank(node):
+            example = next(iter(self.keys))
+            error(node.place, f"{self.title} must be a mapping, such as {{{example}: ...}}, not {describe(node)}.")
+            return given
+        typed = node if isinstance(node, MapNode) else given
+        for name, value in typed.entries.items():
+            if name not in self.keys:
+                remedy = "Put a space after the colon." if ":" in name else suggestion(name, self.keys)
+                error(typed.key_place(name), f"{quoted(name)} is not a key of {self.title}. {remedy}")
+            elif not is_blank(value):
+                given.entries[name], given.key_lines[name] = value, typed.key_lines[name]
+            elif self.keys[name].required or not is_null(value):
+                error(typed.key_place(name), f"`{name}` has no value. {self.keys[name].description}")
+        for key in self.keys.values():
+            if key.required and key.name not in typed.entries:
+                error(node.place, f"{self.title} needs `{key.name}`. {key.meaning}")
+        return given
 
 
-def read_range(node: Node, reader: Reader, *, continuous: bool = False, never: bool = False) -> Range:
-    """`continuous` allows {min, max} with no step, and `never` allows that word in a list, as infinity."""
-    broken = Range(node.place, (Expression.broken(node.place),))
-    if isinstance(node, MapNode):
-        keys = STEPS.read(node, reader.problems)
-        if "step" not in keys and not continuous:
-            reader.problems.error(node.place, "this range needs a `step`. Add one, or list the values.")
-            return broken
-        if "min" not in keys or "max" not in keys:
-            return broken
-        step = reader.number(keys["step"]) if "step" in keys else None
-        return Range(node.place, ends=(reader.number(keys["min"]), reader.number(keys["max"])), step=step)
-    items = reader.number_items(node, any_length=True) if isinstance(node, ListNode) else [node]
-    if not items:
-        reader.problems.error(node.place, "this list is empty. Give at least one value.")
-        return broken
-    numbers = [item for item in items if not (never and is_word(item, "never"))]
-    return Range(node.place, tuple(map(reader.number, numbers)), has_never=len(numbers) < len(items))
+NUMBER, NAME, PATH, NOTHING = Number(), Text(), _JsonType("string"), _JsonType("null")

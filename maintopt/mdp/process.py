@@ -265,6 +265,7 @@ class ProcessBatch:
 
 
 MAX_STATES = 10_000_000
+MAX_HIDDEN_STATES = 200  # where the state is seen only through readings
 MAX_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
 
 _ROWS_AT_ONCE = 1 << 14

@@ -12,42 +12,48 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.errors import InputError, Place, listing, option_name, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, any_of, list_of, mapping_of
-from maintopt.inputs.yaml import MapNode, Node, is_word
+from maintopt.inputs.expressions import NEVER
+from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Bounded, Entries, Key, Label, Named, Number, Reader
+from maintopt.inputs.yaml import MapNode, Node
 from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option, RestrictionRule, states_that_can_keep_to
 from maintopt.numerics.sparse import SparseRows, closed_classes
-from maintopt.scenario.amounts import BY_STATE, IndexedValues, read_state_amount
-from maintopt.scenario.objective import LIMITS, limit_values, read_limits
+from maintopt.scenario.amounts import ByState, IndexedValues, read_state_amounts
+from maintopt.scenario.objective import LIMITS, limit_values
 from maintopt.scenario.parameters import BuildContext, Validator
 from maintopt.scenario.scenario import RegisterFormat
-from maintopt.scenario.transitions import States, Transitions, read_distribution, read_states
-
-# The keys that `markov` and `inspection` share: states, what they cost, the start and the limits.
-
-
-SOME_STATES = any_of(list_of(NAME), NAME)
+from maintopt.scenario.transitions import SOME_STATES, STATES, States, Transitions, read_distribution, read_states
 
 STATE_KEYS = (
-    Key("states", any_of(list_of(NAME), NUMBER), "The states' names; or a count, for states named 0, 1, ...", True),
+    Key("states", STATES, "The states' names; or a count, for states named 0, 1, ...", True),
     Key("failed", SOME_STATES, "The states that count as failed. Arriving from any other state is a failure."),
 )
 COST_KEYS = (
-    Key("state_cost_rate", BY_STATE, "Cost per time unit in each state."),
-    Key("entry_cost", BY_STATE, "Cost of arriving in each state from another."),
-    Key("downtime_cost_rate", NUMBER, "The price of all downtime, per time unit."),
+    Key("state_cost_rate", ByState(), "Cost per time unit in each state."),
+    Key("entry_cost", ByState(), "Cost of arriving in each state from another."),
+    Key("downtime_cost_rate", NUMBER, "The price of all downtime, per time unit.", default=0),
     Key("limits", LIMITS, "What the policy must keep to, under the average criterion. It may then mix actions."),
+)
+STATE_RULE = Named(AnyOf(NAME, Named(NAME)))
+_DETAIL = Number(word=NEVER)
+
+# What a kind must know of readings before it meets any, so that a scenario without them imports nothing of `pomdp`.
+READINGS = AnyOf(Named(AnyOf(Named(NUMBER), NAME)))
+READINGS_EXAMPLE = "`{good: {alarm: 5%, quiet: rest}, defect: {alarm: 80%, quiet: rest}}`"
+_REGISTER = RegisterFormat(
+    "each `reading`, and when it was `seen`", ("seen",), ("reading", "state", "technique", "action", "installed")
 )
 
 
 @dataclass(frozen=True, eq=False)
 class SharedKeys:
+    """The states, what they cost, the start and the limits."""
+
     states: States
     failed: Mask
     amounts: Mapping[str, IndexedValues]
-    downtime_price: Expression
+    numbers: Mapping[str, Bounded]
     start_row: Transitions | None
-    limit_numbers: Mapping[str, Expression]
+    limit_numbers: Mapping[str, Bounded]
     actions_place: Place
 
     def start(self, validator: Validator) -> Floats:
@@ -69,11 +75,11 @@ class SharedKeys:
         return np.broadcast_to(numbers, (len(numbers), 1, len(self.states)))
 
     def price(self, validator: Validator) -> Any:
-        return validator.number(self.downtime_price, "`downtime_cost_rate`")
+        return validator.value(self.numbers["downtime_cost_rate"])
 
     def limits(self, context: BuildContext) -> Limits:
-        found = limit_values(self.limit_numbers, context)
-        return Limits(found.get("availability"), found.get("failure_rate"))
+        limits = limit_values(self.limit_numbers, context)
+        return Limits(limits.get("availability"), limits.get("failure_rate"))
 
     def require_actions(self, covered: Mask, validator: Validator) -> None:
         """`covered` is by point and state."""
@@ -93,67 +99,51 @@ def refuse_standstill(process: DecisionProcess, place: Place, key: str) -> None:
         raise InputError.at(place, f"{message} Give one of them a `{key}` above 0, or a chance of moving on.")
 
 
-def read_shared_keys(keys: Mapping[str, Node], objective: Mapping[str, Node], reader: Reader, most: int) -> SharedKeys:
-    states = read_states(keys.get("states"), reader, most)
-    given = {key: keys.get(key) for key in ("state_cost", "state_cost_rate", "entry_cost")}
-    given["terminal"] = objective.get("terminal")
-    if "terminal" in objective and not objective.keys() & {"horizon", "criterion"}:
+def read_shared_keys(keys: Entries, objective: Entries, reader: Reader, most: int) -> SharedKeys:
+    states = read_states(keys["states"], reader, most)
+    if "terminal" in objective and not objective.given.keys() & {"horizon", "criterion"}:
         reader.problems.warn(
             "no-effect",
             objective["terminal"].place,
             f"`terminal` counts only under a `horizon`, or {option_name('horizon')}.",
             option="horizon",
         )
-    failed = states.subset(keys.get("failed"), reader)
+    failed = states.subset(keys["failed"], reader)
     start = read_distribution(objective["start"], "of `start`", states, reader) if "start" in objective else None
     if start is not None and not len(start.columns):
         reader.problems.error(objective["start"].place, "the probabilities of `start` sum to 0, not 1. Name a state.")
         start = None
-    limits = read_limits(keys.get("limits"), reader)
-    if "failure_rate" in limits and "failed" not in keys:
+    if "failure_rate" in (limits := keys["limits"]) and "failed" not in keys:
         message = "a limit on the failure rate needs `failed`: list the failed states."
         reader.problems.error(limits["failure_rate"].place, message)
-    return SharedKeys(
-        states,
-        failed,
-        {key: read_state_amount(node, key, states, reader) for key, node in given.items() if node},
-        reader.optional_number(keys.get("downtime_cost_rate"), 0),
-        start,
-        limits,
-        keys.get("actions", keys["states"]).place,
-    )
+    amounts = read_state_amounts(keys, states, reader) | read_state_amounts(objective, states, reader)
+    return SharedKeys(states, failed, amounts, keys.numbers, start, limits, keys.place_of("actions"))
 
 
-def read_actions(keys: Mapping[str, Node], reader: Reader) -> MapNode:
-    """Raises InputError if there are none."""
-    actions = reader.mapping(keys.get("actions"), "`actions`")
-    if not actions.entries:
-        if isinstance(keys.get("actions"), MapNode):
-            reader.problems.error(actions.place, "there are no actions. Give at least one.")
+def named_actions(keys: Entries, reader: Reader) -> Entries:
+    """The scenario's actions. Raises InputError if there are none, which is already noted."""
+    actions: Entries = keys["actions"]
+    if not actions.given:
         reader.problems.raise_errors()
-    if "" in actions.entries:
+    if "" in actions:
         reader.problems.error(actions.key_place(""), "an action's name cannot be empty. Give it one.")
     return actions
-
-
-# A baseline that says what to do in each state.
 
 
 @dataclass(frozen=True)
 class Decision:
     place: Place
     action: str
-    details: Mapping[str, Expression | None]  # choices, or the interval; None is never
+    details: Mapping[str, Bounded | None]  # choices, or the interval; None is never
 
     def numbers(self, validator: Validator) -> dict[str, float]:
-        return {
-            name: math.inf if given is None else validator.number(given, f"`{name}`")
-            for name, given in self.details.items()
-        }
+        return {name: validator.value(given, math.inf) for name, given in self.details.items()}
 
 
 @dataclass(frozen=True)
 class StateRule:
+    """A baseline that says what to do in each state."""
+
     name: str
     place: Place
     decisions: Mapping[int, Decision]
@@ -205,23 +195,20 @@ def read_state_rule(
         if "action" not in keys:
             reader.problems.error(given.place, "this decision needs an `action`, as in {action: NAME, ...}.")
             continue
-        action = reader.text(keys.pop("action"), "an action")
-        if not (action and reader.known(action, given.place, "action", details)) or state is None:
+        if not (action := reader.one_of(keys.pop("action"), "an action", details)) or state is None:
             continue
         for key in [key for key in keys if key not in details[action]]:
             remedy = suggestion(key, details[action]) if details[action] else "It has no `choices`."
             reader.problems.error(keys.pop(key).place, f"{quoted(key)} does not go with {quoted(action)}. {remedy}")
-        numbers = {key: None if is_word(value, "never") else reader.number(value) for key, value in keys.items()}
+        numbers = {key: _DETAIL.read(value, reader, Label(key)) for key, value in keys.items()}
         decisions[state] = Decision(given.place, action, numbers)
     return StateRule(name, place, decisions)
 
 
-# Run to failure, worked out from a process that does not say which of its actions is doing nothing.
-
-
 def run_to_failure(process: DecisionProcess, failed: Mask) -> Iterator[RestrictionRule]:
-    """The rule, if one action stands out: wherever there is a choice it only lets the asset wear, and costs least.
+    """Run to failure, for a process that does not say which of its actions is doing nothing.
 
+    There is a rule if one action stands out: wherever there is a choice it only lets the asset wear, and costs least.
     A failed state takes the best of the actions that can leave it.
     """
     if not failed.any() or failed.all() or process.row_count == process.state_count:
@@ -230,15 +217,15 @@ def run_to_failure(process: DecisionProcess, failed: Mask) -> Iterator[Restricti
     action_of = np.array([numbers.setdefault(option.action, len(numbers)) for option in process.options])
     action_of, state_of = action_of[process.option_of], process.state_of
     is_forced = (process.least(action_of) == -process.least(-action_of))[state_of]
-    found = []
+    candidates = []
     for action in numbers.values():
         allowed = (action_of == action) | is_forced | failed[state_of]
         if np.logical_or.reduceat(allowed, process.first_row[:-1]).all():
             rows = process.best_rows(np.where(allowed, 0.0, 1.0))
             if _only_wears(process.transitions.take(rows), failed, ~is_forced[rows]):
-                found.append((allowed, process.cost_parts[ACTION_PART][rows][~failed]))
-    for allowed, cost in found:
-        if all((cost <= other).all() for _, other in found):
+                candidates.append((allowed, process.cost_parts[ACTION_PART][rows][~failed]))
+    for allowed, cost in candidates:
+        if all((cost <= other).all() for _, other in candidates):
             yield RestrictionRule(RUN_TO_FAILURE, process, _with_repairs(process, allowed, failed))
             return
 
@@ -258,16 +245,6 @@ def _with_repairs(process: DecisionProcess, allowed: Mask, failed: Mask) -> Ints
     leaves = moves.sums(moves.data) > 0
     must_leave = failed & np.logical_or.reduceat(leaves, process.first_row[:-1])
     return np.flatnonzero(allowed & (leaves | ~must_leave[process.state_of]))
-
-
-# What a kind must know of readings before it meets any. A scenario without them imports nothing else from here.
-
-
-READINGS = mapping_of(any_of(mapping_of(NUMBER), NAME))
-READINGS_EXAMPLE = "`{good: {alarm: 5%, quiet: rest}, defect: {alarm: 80%, quiet: rest}}`"
-_REGISTER = RegisterFormat(
-    "each `reading`, and when it was `seen`", ("seen",), ("reading", "state", "technique", "action", "installed")
-)
 
 
 class HidingTemplate:

@@ -11,13 +11,12 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask, max_norm
 from maintopt.errors import InputError, Place
-from maintopt.mdp.process import DecisionProcess, Option, Policy
+from maintopt.mdp.process import MAX_HIDDEN_STATES, DecisionProcess, Option, Policy
 from maintopt.numerics.sparse import SparseRows, spans
 
 # A decision process whose state is hidden (a POMDP), as dense arrays by option and state.
 
 
-MAX_HIDDEN_STATES = 200
 MAX_READINGS = 200
 MAX_ENTRIES = 10_000_000  # options times states times states
 MAX_OUTCOMES = 200_000  # options times readings times states

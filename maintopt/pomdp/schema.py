@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.schema import Reader
+from maintopt.inputs.schema import Entries, Reader
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe, is_blank, is_word
+from maintopt.mdp.process import MAX_HIDDEN_STATES
 from maintopt.mdp.schema import SharedKeys
-from maintopt.pomdp.process import MAX_HIDDEN_STATES, MAX_READINGS
+from maintopt.pomdp.process import MAX_READINGS
 from maintopt.scenario.parameters import Validator
 from maintopt.scenario.transitions import CellCollector, States, Transitions, from_entries
 
@@ -31,15 +32,14 @@ class ReadingSpec:
         rows, count = self.rows, len(self.rows.names) - len(self.names)
         chances, is_given = rows.evaluate(validator)
         message = "the chances of the readings in {} sum to 0, not 1. Every state gives some reading."
-        validator.refuse_each(~is_given, lambda at: (rows.row_place(at[-1]), message.format(_state(rows, at[-1]))))
-        found = np.zeros((chances.shape[1], count, len(all_names)))
+        validator.refuse_each(
+            ~is_given,
+            lambda index: (rows.row_place(index[-1]), message.format(rows.names.quoted(rows.states[index[-1]]))),
+        )
+        likelihood = np.zeros((chances.shape[1], count, len(all_names)))
         numbers = np.array([all_names.index(name) for name in self.names], dtype=int)
-        found[:, rows.states[rows.entry_rows], numbers[rows.columns - count]] = chances[0]
-        return found
-
-
-def _state(rows: Transitions, row: int) -> str:
-    return rows.names.quoted(rows.states[row])
+        likelihood[:, rows.states[rows.entry_rows], numbers[rows.columns - count]] = chances[0]
+        return likelihood
 
 
 def read_readings(node: Node, owner: str, states: States, announced: Mask, reader: Reader) -> ReadingSpec:
@@ -48,8 +48,8 @@ def read_readings(node: Node, owner: str, states: States, announced: Mask, reade
     names: dict[str, int] = {}
     entries: list[tuple[int, int, bool]] = []
     lines = np.zeros(count, dtype=np.int32)
-    found = {states.find(name, given.key_place(name), reader): name for name in given.entries}
-    for state, name in sorted((state, name) for state, name in found.items() if state is not None):
+    named = {states.find(name, given.key_place(name), reader): name for name in given.entries}
+    for state, name in sorted((state, name) for state, name in named.items() if state is not None):
         lines[state] = given.key_lines[name]
         if announced[state]:
             message = (
@@ -61,7 +61,7 @@ def read_readings(node: Node, owner: str, states: States, announced: Mask, reade
             entries.append((state, count + names.setdefault(reading, len(names)), is_rest))
         if len(names) > MAX_READINGS:
             raise InputError.at(node.place, f"there are over {MAX_READINGS} readings, which is the limit. Merge some.")
-    if isinstance(node, MapNode) and None not in found and (lacking := ~announced & (lines == 0)).any():
+    if isinstance(node, MapNode) and None not in named and (lacking := ~announced & (lines == 0)).any():
         _refuse_lacking([states.names[state] for state in np.flatnonzero(lacking).tolist()], owner, names, node, reader)
     sources, columns, is_rest = np.array(entries, dtype=int).reshape(-1, 3).T
     subject, everything = f"of the readings of {owner} in {{}}", States((*states.names, *names))
@@ -101,11 +101,11 @@ def _refuse_lacking(lacking: list[str], owner: str, names: dict[str, int], node:
     reader.problems.error(node.place, f"{message} Add one, such as `{lacking[0]}: {{{example}}}`.")
 
 
-def refuse_what_needs_sight(shared: SharedKeys, keys: Mapping[str, Node], reader: Reader) -> None:
+def refuse_what_needs_sight(shared: SharedKeys, keys: Entries, reader: Reader) -> None:
     if "limits" in keys:
         message = "`limits` cannot be kept where the state is hidden. Raise `downtime_cost_rate` or the cost of a"
         reader.problems.error(
-            keys["limits"].place, f"{message} failure until the rule keeps them; `sweep` finds where."
+            keys.place_of("limits"), f"{message} failure until the rule keeps them; `sweep` finds where."
         )
     if len(shared.states) > MAX_HIDDEN_STATES:
         message = (

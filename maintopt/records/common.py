@@ -10,8 +10,8 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, Place, quoted, some_lines
-from maintopt.inputs.expressions import Expression, Moment
-from maintopt.inputs.schema import Reader
+from maintopt.inputs.expressions import Moment
+from maintopt.inputs.schema import Bounded, Reader
 from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
 
@@ -45,7 +45,7 @@ class RateSpec:
 
     source: int
     target: int
-    rate: Expression | None
+    rate: Bounded | None
     place: Place
 
 

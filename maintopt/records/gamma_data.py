@@ -10,8 +10,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import Reader
+from maintopt.inputs.schema import Bounded, Reader
 from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable
 from maintopt.records.common import Rows, same_as_before
 from maintopt.records.evidence import Scale
@@ -33,15 +32,15 @@ _MIN_SIZE = 1e-50
 class Spec:
     """The level and its wear as a scenario writes them. None is `fit`."""
 
-    new: Expression
-    failed: Expression
+    new: Bounded
+    failed: Bounded
     unit: str
-    mean: Expression | None
-    sd: Expression | None
-    reading_error: Expression | None
+    mean: Bounded | None
+    sd: Bounded | None
+    reading_error: Bounded | None
 
     def scale(self, context: BuildContext) -> Scale:
-        scale = Scale(context.number(self.new, "`new`"), context.number(self.failed, "`failed`"), self.unit)
+        scale = Scale(context.value(self.new), context.value(self.failed), self.unit)
         if scale.span <= max(1e-12 * abs(scale.new), _MIN_SIZE):
             message = f"`new` and `failed` are both {scale.new:g}, so the unit would start failed."
             context.problems.error(self.failed.place, f"{message} Give the level at which it fails, above or below.")
@@ -50,15 +49,7 @@ class Spec:
 
     def given(self, context: BuildContext) -> Floats:
         """`mean`, `sd` and `reading_error`, with NaN for `fit`, and after a fault."""
-        mean = sd = error = math.nan
-        if self.mean:
-            what = "the wear's `mean`, which is the size of the change whether the level falls or rises,"
-            mean = context.number(self.mean, what, above=0, at_least=_MIN_SIZE)
-        if self.sd:
-            sd = context.number(self.sd, "the wear's `sd`", above=0, at_least=_MIN_SIZE)
-        if self.reading_error:
-            error = context.number(self.reading_error, "`reading_error`", at_least=0)
-        return np.array([mean, sd, error])
+        return np.array([context.value(number) for number in (self.mean, self.sd, self.reading_error)])
 
 
 @dataclass(frozen=True, eq=False)

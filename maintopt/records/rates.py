@@ -68,7 +68,13 @@ class FittedWear(Fitted[RatesFit, RateFit]):
 
 
 def wear_records(
-    keys: Mapping[str, Node], states: tuple[str, ...], announced: Mask, rates: Sequence[RateSpec], reader: Reader
+    keys: Mapping[str, Node],
+    states: tuple[str, ...],
+    announced: Mask,
+    rates: Sequence[RateSpec],
+    reader: Reader,
+    *,
+    skip: bool,
 ) -> FittedWear | None:
     free = sum(spec.rate is None for spec in rates)
     if len(states) > MAX_STATES or free > MAX_FITTED_RATES:
@@ -80,7 +86,6 @@ def wear_records(
         return None
     faults = reader.problems.error_count
     ratings = read_ratings(keys.get("bands"), states, reader)
-    skip = reader.word(keys.get("on_improvement"), "`on_improvement`", ("refuse", "skip")) == "skip"
     table = read_table_node(keys["records"], reader, VISIT_COLUMNS)
     if table is None or reader.problems.error_count > faults:
         return None

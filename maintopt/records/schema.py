@@ -10,24 +10,33 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Context, Result
 from maintopt.errors import Diagnostic, InputError, Place
 from maintopt.inputs.cells import is_dash
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.matrix_files import read_state_array
-from maintopt.inputs.schema import NOTHING, NUMBER, Key, Reader, any_of, list_of, mapping_of, one_word_of
-from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
+from maintopt.inputs.expressions import FIT, Expression
+from maintopt.inputs.schema import (
+    NOTHING,
+    NUMBER,
+    PATH,
+    AnyOf,
+    Entries,
+    Key,
+    Label,
+    ListOf,
+    Named,
+    Number,
+    Reader,
+    Word,
+)
+from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank
 from maintopt.numerics.distributions import Distribution
 from maintopt.records.common import RateSpec, has_work
 from maintopt.records.evidence import Evidence
 from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import TABLE
-from maintopt.scenario.transitions import TYPED_ROUNDING, States, by_state
+from maintopt.scenario.transitions import TYPED_ROUNDING, States, by_state, read_cells
 
 if TYPE_CHECKING:
     from maintopt.records.lifetime_data import RecordedUnits
     from maintopt.records.rates_data import LastVisits
-
-
-# `records:`, which lets the word `fit` stand for a number. The fitting code is imported only when it is needed.
 
 
 RECORD_KEYS = (
@@ -39,11 +48,43 @@ RECORD_KEYS = (
         "In a fleet, a `group` column splits the records.",
     ),
 )
+WORK_ORDERS = Key(
+    "work_orders",
+    TABLE,
+    "In place of `records`, a log of jobs: `id`, `date`, `type` (preventive or corrective), and optionally "
+    '`component` and `cost`. It gives the lives, each cost that is `fit`, and the baseline "as recorded".',
+)
+
+_ON_IMPROVEMENT = Word("refuse", "skip")
+WEAR_RECORD_KEYS = (
+    Key(
+        "records",
+        TABLE,
+        "A table of visits, from which each rate given as `fit` is estimated: `id`, `time` (a number or a date), "
+        "`state`, and optionally `after`, the state in which work done at that visit left the asset. "
+        "Or `id` and a column per year or date.",
+    ),
+    Key("bands", AnyOf(Named(NUMBER)), "Cuts an index in the records into states: `{state: its least value}`."),
+    Key(
+        "on_improvement",
+        AnyOf(_ON_IMPROVEMENT),
+        "`skip` takes a change in the records that wear cannot explain as work that nobody recorded, and leaves out "
+        "that pair of visits. Default: `refuse`.",
+    ),
+)
+
+_RATE = Number(at_least=0, word=FIT, what="a rate")
+_ROW = AnyOf(Named(NUMBER), ListOf(AnyOf(NUMBER, NOTHING)), NOTHING)
+RATES = AnyOf(Named(_ROW), ListOf(_ROW), PATH)
+RATES_MEANING = (
+    "`{from: {to: rate}}`, a matrix, or a matrix's file. A rate may be `fit`. "
+    "A matrix's diagonal is blank, 0 or minus the row's sum."
+)
 
 
 class LifetimeRecords(Protocol):
     def distribution(self, group: str | None, context: BuildContext) -> Distribution:
-        """The group's law at the estimates, or at the setting's draw. Raises InputError or NoAnswerError."""
+        """The group's law at the estimates, or at the context's draw. Raises InputError or NoAnswerError."""
 
     def evidence(self, group: str | None, context: BuildContext) -> Evidence | None:
         """None for a group that has nothing fitted."""
@@ -55,41 +96,26 @@ class LifetimeRecords(Protocol):
 
 
 def read_lifetime_records(
-    keys: Mapping[str, Node],
+    keys: Entries,
     distributions: Mapping[str | None, DistributionSpec],
     reader: Reader,
     *,
     repairable: bool = False,
 ) -> LifetimeRecords | None:
-    """`laws` holds each group's law, or the only law under None. None if nothing is fitted, or after a fault.
+    """`distributions` holds each group's law, or the only law under None. None if nothing is fitted, or after a fault.
 
     The rows of one `repairable` machine are one history.
     """
-    if not has_work(
-        keys,
-        [distribution.place for distribution in distributions.values() if distribution.needs_fit],
-        "`time` and `event`",
-        reader,
-    ):
+    fitted = [distribution.place for distribution in distributions.values() if distribution.needs_fit]
+    if not has_work(keys.given, fitted, "`time` and `event`", reader):
         return None
     from maintopt.records.lifetime import lifetime_records
 
     return lifetime_records(keys["records"], distributions, reader, repairable=repairable)
 
 
-# `rates`: a mapping, a matrix or a matrix's file, as a list of the rates that are not 0.
-
-
-_ROW = any_of(mapping_of(NUMBER), list_of(any_of(NUMBER, NOTHING)), NOTHING)
-RATES = any_of(mapping_of(_ROW), list_of(_ROW), {"type": "string"})
-RATES_MEANING = (
-    "`{from: {to: rate}}`, a matrix, or a matrix's file. A rate may be `fit`. "
-    "A matrix's diagonal is blank, 0 or minus the row's sum."
-)
-
-
 def read_rates(node: Node | None, states: States, announced: Mask, reader: Reader) -> list[RateSpec]:
-    """In file order. Faults go to the reader's problems."""
+    """The rates that are not 0, in file order. Faults go to the reader's problems."""
     given: list[RateSpec] = []
     with reader.problems.collecting():
         if isinstance(node, Scalar):
@@ -130,7 +156,7 @@ def _row(source: int, row: Node, states: States, reader: Reader) -> Iterator[Rat
         is_nothing = is_blank(cell) or (isinstance(cell, Scalar) and is_dash(cell.text))
         if is_nothing and isinstance(row, ListNode):
             continue
-        rate = None if is_word(cell, "fit") else reader.number(cell)
+        rate = _RATE.read(cell, reader)
         is_zero = rate is not None and not rate.names and rate.evaluate({}) == 0
         if not is_zero or (isinstance(row, MapNode) and source != target):
             yield RateSpec(source, target, rate, Place(cell.file, line))
@@ -141,13 +167,12 @@ def _from_file(node: Scalar, states: States, reader: Reader) -> Iterator[RateSpe
         message = "`rates` is a mapping such as {from: {to: rate}}, a matrix, or a file's path"
         raise InputError.at(node.place, f"{message}; not {describe(node)}.")
     file, data = reader.file(node)
-    found = read_state_array(file, data, states.names, keep_zeros=False)
-    reader.files.unused_columns.extend(found.unused_columns)
-    if found.columns is None:
+    rows, columns, cells, _ = read_cells(file, data, states, reader, keep_zeros=False)
+    if columns is None:
         raise InputError.at(Place(file), "this has one number per state, but `rates` needs a square matrix.")
-    for source, target, rate in zip(found.rows.tolist(), found.columns.tolist(), found.values.tolist(), strict=True):
-        place = Place(file, None if found.lines is None else int(found.lines[source]))
-        yield RateSpec(source, target, Expression.constant(rate, place), place)
+    for cell, (source, target) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True)):
+        place = cells.place(cell)
+        yield RateSpec(source, target, _RATE.of(Expression.constant(cells.constants[cell], place)), place)
 
 
 def _balances(diagonal: RateSpec, others: Sequence[RateSpec]) -> bool:
@@ -161,27 +186,6 @@ def _balances(diagonal: RateSpec, others: Sequence[RateSpec]) -> bool:
     return not abs(own + sum(rest)) > 4 * TYPED_ROUNDING * abs(own)
 
 
-# `records:` as visits. The fitting code is imported only when it is needed.
-
-
-WEAR_RECORD_KEYS = (
-    Key(
-        "records",
-        TABLE,
-        "A table of visits, from which each rate given as `fit` is estimated: `id`, `time` (a number or a date), "
-        "`state`, and optionally `after`, the state in which work done at that visit left the asset. "
-        "Or `id` and a column per year or date.",
-    ),
-    Key("bands", mapping_of(NUMBER), "Cuts an index in the records into states: `{state: its least value}`."),
-    Key(
-        "on_improvement",
-        one_word_of("refuse", "skip"),
-        "`skip` takes a change in the records that wear cannot explain as work that nobody recorded, and leaves out "
-        "that pair of visits. Default: `refuse`.",
-    ),
-)
-
-
 class WearRecords(Protocol):
     @property
     def last_visits(self) -> LastVisits: ...
@@ -193,25 +197,24 @@ class WearRecords(Protocol):
 
 
 def read_wear_records(
-    keys: Mapping[str, Node], states: Sequence[str], announced: Mask, rates: Sequence[RateSpec], reader: Reader
+    keys: Entries,
+    states: Sequence[str],
+    announced: Mask,
+    rates: Sequence[RateSpec],
+    reader: Reader,
+    *,
+    has_other_use_for_bands: bool = False,
 ) -> WearRecords | None:
     """`rates` are all those of the scenario, in file order. None if nothing is fitted, or after a fault."""
-    for key in ("bands", "on_improvement"):
+    for key in ("on_improvement",) if has_other_use_for_bands else ("bands", "on_improvement"):
         if key in keys and "records" not in keys:
             reader.problems.warn("no-effect", keys[key].place, f"`{key}` has no effect without `records`.")
-    if not has_work(keys, [spec.place for spec in rates if spec.rate is None], "`id`, `time` and `state`", reader):
+    if not has_work(
+        keys.given, [spec.place for spec in rates if spec.rate is None], "`id`, `time` and `state`", reader
+    ):
         return None
     from maintopt.records.rates import wear_records
 
-    return wear_records(keys, tuple(states), announced, rates, reader)
-
-
-# `work_orders:`. The code that reads them is imported only when there are some.
-
-
-WORK_ORDERS = Key(
-    "work_orders",
-    TABLE,
-    "In place of `records`, a log of jobs: `id`, `date`, `type` (preventive or corrective), and optionally "
-    '`component` and `cost`. It gives the lives, each cost that is `fit`, and the baseline "as recorded".',
-)
+    node = keys["on_improvement"]
+    skip = node is not None and _ON_IMPROVEMENT.read(node, reader, Label("on_improvement")) == "skip"
+    return wear_records(keys.given, tuple(states), announced, rates, reader, skip=skip)

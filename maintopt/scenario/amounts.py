@@ -12,10 +12,10 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import InputError, Place
 from maintopt.inputs.cells import is_infinite
-from maintopt.inputs.matrix_files import read_state_array
-from maintopt.inputs.schema import NOTHING, NUMBER, Reader, any_of, list_of, mapping_of
+from maintopt.inputs.expressions import MAX_NUMBER
+from maintopt.inputs.schema import NOTHING, NUMBER, AnyOf, Entries, ListOf, Named, Reader, Shape
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, is_blank, is_null
-from maintopt.scenario.parameters import MAX_NUMBER, Validator
+from maintopt.scenario.parameters import Validator
 from maintopt.scenario.transitions import (
     CellCollector,
     Cells,
@@ -23,15 +23,44 @@ from maintopt.scenario.transitions import (
     Transitions,
     by_state,
     one_per_state,
+    read_cells,
     single_cell,
 )
 
-_CELL = any_of(NUMBER, NOTHING)
-BY_STATE = any_of(NUMBER, list_of(_CELL), mapping_of(_CELL))
-BY_TRANSITION = any_of(NUMBER, list_of(any_of(BY_STATE, NOTHING)), mapping_of(any_of(BY_STATE, NOTHING)))
+_CELL = AnyOf(NUMBER, NOTHING)
+_BY_STATE = AnyOf(NUMBER, ListOf(_CELL), Named(_CELL))
 
 _PATH = re.compile(r"\.(csv|tsv|txt|xls[xm]?|np[yz]|mat|ods)$", re.IGNORECASE)
 _WHOLE_ROW = -1
+
+
+class ByState(Shape):
+    """One number, one per state, or a file's path. It stays a node until the states are known."""
+
+    def __init__(self, *, signed: bool = True, by_transition: bool = False) -> None:
+        self.signed, self.by_transition = signed, by_transition
+
+    def schema(self) -> dict[str, Any]:
+        row = AnyOf(_BY_STATE, NOTHING)
+        return (AnyOf(NUMBER, ListOf(row), Named(row)) if self.by_transition else _BY_STATE).schema()
+
+    def amount(self, node: Node, what: str, states: States, reader: Reader) -> Amount:
+        """It may hold infinities. After a fault it is NaN."""
+        with reader.problems.collecting():
+            if not isinstance(node, Scalar):
+                amount = _in_place(node, what, states, reader)
+            elif _PATH.search(node.text):
+                amount = _from_file(node, what, states, reader)
+            else:
+                amount = Amount(what, single_cell(node, reader, may_be_infinite=True))
+            if amount.columns is not None and not self.by_transition:
+                raise InputError.at(node.place, f"{what} is one number, or one per state. It cannot be by transition.")
+            return replace(amount, signed=self.signed)
+        return Amount(what, Cells(np.array([math.nan]), node.file))
+
+    def for_each_state(self, node: Node, key: str, states: States, reader: Reader) -> IndexedValues:
+        amount = _refusing_infinity(self.amount(node, f"`{key}`", states, reader), reader)
+        return amount.for_states(np.arange(len(states)), len(states))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +71,7 @@ class Amount:
     cells: Cells
     rows: Ints | None = None
     columns: Ints | None = None
+    signed: bool = True
 
     def for_states(self, states: Ints, count: int) -> IndexedValues:
         """Where the amount is by transition, only what is given for a whole row is picked."""
@@ -73,12 +103,14 @@ class IndexedValues:
     cells: Ints | None
     is_in_order: bool = False  # the cells are 0, 1, 2 and so on
 
-    def evaluate(self, validator: Validator, default: Any = 0.0, *, signed: bool = True) -> Floats:
+    def evaluate(self, validator: Validator, default: Any = 0.0) -> Floats:
         cells = self.amount.cells
         numbers = cells.evaluate(validator)
-        if not signed and (negative := numbers < 0).any():
+        if not self.amount.signed and (negative := numbers < 0).any():
             what, rule = self.amount.what, "but cannot be negative."
-            validator.refuse_each(negative, lambda at: (cells.place(at[-1]), f"{what} is {numbers[at]:.10g}, {rule}"))
+            validator.refuse_each(
+                negative, lambda index: (cells.place(index[-1]), f"{what} is {numbers[index]:.10g}, {rule}")
+            )
             numbers = np.where(negative, math.nan, numbers)
         if self.cells is None or self.is_in_order:
             return numbers
@@ -92,35 +124,53 @@ class IndexedValues:
         return cells.place(0 if self.cells is None else self.cells[position]) if len(cells) else Place(cells.file)
 
 
-def read_amount(node: Node, what: str, states: States, reader: Reader, *, by_transition: bool = False) -> Amount:
-    amount = _read(node, what, states, reader, by_transition)
+def _given_by_state(keys: Entries) -> dict[str, ByState]:
+    return {key.name: key.shape for key in keys.declared if isinstance(key.shape, ByState) and key.name in keys}
+
+
+def read_state_amounts(keys: Entries, states: States, reader: Reader, prefix: str = "") -> dict[str, IndexedValues]:
+    """Every amount by state that a section gives. `prefix` goes before their keys in messages."""
+    shapes = _given_by_state(keys).items()
+    return {key: shape.for_each_state(keys[key], prefix + key, states, reader) for key, shape in shapes}
+
+
+def read_action_amounts(
+    keys: Entries, what: str, rows: Transitions, reader: Reader, *, is_always_paid: bool = False
+) -> tuple[dict[str, Amount], Transitions]:
+    """Every amount that an action gives, and its transitions without the states in which its `cost` is infinite.
+
+    `what` names it in messages. An action that `is_always_paid` may be paid for also where it has no row.
+    """
+    amounts, offered = {}, rows
+    for key, shape in _given_by_state(keys).items():
+        node, name = keys[key], f"the `{key}` of {what}"
+        if not is_always_paid:
+            _warn_where_not_offered(node, name, rows, reader)
+        amount = shape.amount(node, name, rows.names, reader)
+        if key == "cost" and np.isinf(amount.cells.constants).any():
+            if is_always_paid:
+                message = (
+                    f"{name} is infinite in some state, but a baseline's `do` or a wrong reading can incur it in any."
+                )
+                reader.problems.error(node.place, f"{message} Write what it costs there.")
+            amount, offered = _with_finite(amount, 0.0), rows.without(_where_infinite(amount, rows))
+        amounts[key] = _refusing_infinity(amount, reader)
+    return amounts, offered
+
+
+def _refusing_infinity(amount: Amount, reader: Reader) -> Amount:
     if (infinite := np.isinf(amount.cells.constants)).any():
-        message = f"{what} is infinite, which only an action's `cost` may be. Write a finite number."
+        message = f"{amount.what} is infinite, which only an action's `cost` may be. Write a finite number."
         reader.problems.error(amount.cells.place(infinite.argmax()), message)
         return _with_finite(amount, math.nan)
     return amount
 
 
-def read_cost(
-    node: Node,
-    what: str,
-    rows: Transitions,
-    reader: Reader,
-    *,
-    by_transition: bool = True,
-    is_always_paid: bool = False,
-) -> tuple[Amount, Transitions]:
-    """An action's cost, and its transitions without the states in which that is infinite."""
-    amount, count = _read(node, what, rows.names, reader, by_transition), len(rows.names)
-    if not np.isinf(amount.cells.constants).any():
-        return amount, rows
-    if is_always_paid:
-        message = f"{what} is infinite in some state, but a baseline's `do` or a wrong reading can incur it in any."
-        reader.problems.error(node.place, f"{message} Write what it costs there.")
+def _where_infinite(amount: Amount, rows: Transitions) -> Ints:
     sources = rows.states[rows.entry_rows]
-    cells = amount.for_transitions(sources, rows.columns, count).cells
+    cells = amount.for_transitions(sources, rows.columns, len(rows.names)).cells
     infinite = np.append(np.isinf(amount.cells.constants), False)[np.zeros_like(sources) if cells is None else cells]
-    return _with_finite(amount, 0.0), rows.without(sources[infinite])
+    return sources[infinite]
 
 
 def _with_finite(amount: Amount, stand_in: float) -> Amount:
@@ -128,25 +178,7 @@ def _with_finite(amount: Amount, stand_in: float) -> Amount:
     return replace(amount, cells=replace(amount.cells, constants=np.where(np.isinf(constants), stand_in, constants)))
 
 
-def _read(node: Node, what: str, states: States, reader: Reader, by_transition: bool) -> Amount:
-    with reader.problems.collecting():
-        if not isinstance(node, Scalar):
-            amount = _in_place(node, what, states, reader)
-        elif _PATH.search(node.text):
-            amount = _from_file(node, what, states, reader)
-        else:
-            amount = Amount(what, single_cell(node, reader, may_be_infinite=True))
-        if amount.columns is not None and not by_transition:
-            raise InputError.at(node.place, f"{what} is one number, or one per state. It cannot be by transition.")
-        return amount
-    return Amount(what, Cells(np.array([math.nan]), node.file))
-
-
-def read_state_amount(node: Node, key: str, states: States, reader: Reader) -> IndexedValues:
-    return read_amount(node, f"`{key}`", states, reader).for_states(np.arange(len(states)), len(states))
-
-
-def warn_where_not_offered(node: Node, what: str, transitions: Transitions, reader: Reader) -> None:
+def _warn_where_not_offered(node: Node, what: str, transitions: Transitions, reader: Reader) -> None:
     if not isinstance(node, MapNode):
         return
     states = transitions.names
@@ -164,12 +196,10 @@ def warn_where_not_offered(node: Node, what: str, transitions: Transitions, read
 
 def _from_file(node: Scalar, what: str, states: States, reader: Reader) -> Amount:
     file, data = reader.file(node)
-    found = read_state_array(file, data, states.names, keep_zeros=True)
-    reader.files.unused_columns.extend(found.unused_columns)
-    if np.abs(found.values).max(initial=0, where=np.isfinite(found.values)) > MAX_NUMBER:
+    rows, columns, cells, _ = read_cells(file, data, states, reader, keep_zeros=True)
+    if np.abs(cells.constants).max(initial=0, where=np.isfinite(cells.constants)) > MAX_NUMBER:
         raise InputError.at(Place(file), f"it holds a number past the limit of {MAX_NUMBER:g}.")
-    cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])
-    return Amount(what, cells, found.rows, found.columns)
+    return Amount(what, cells, rows, columns)
 
 
 def _in_place(node: ListNode | MapNode, what: str, states: States, reader: Reader) -> Amount:
@@ -194,8 +224,8 @@ def _in_place(node: ListNode | MapNode, what: str, states: States, reader: Reade
     return Amount(what, cells.cells(), np.array(rows, int), np.array(columns, int) if nested else None)
 
 
-def flat(indexed: IndexedValues | None, validator: Validator, count: int, *, signed: bool = True) -> Floats:
-    """At one point and without choices: a plain vector, of zeros if nothing was given."""
+def flat(indexed: IndexedValues | None, validator: Validator, count: int) -> Floats:
+    """An amount at one point and without choices: a plain vector, of zeros if nothing was given."""
     if indexed is None:
         return np.zeros(count)
-    return np.array(np.broadcast_to(indexed.evaluate(validator, signed=signed)[0, 0], count))
+    return np.array(np.broadcast_to(indexed.evaluate(validator)[0, 0], count))

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from maintopt.errors import Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import NUMBER, Key, Reader, Section, any_of, mapping_of, one_word_of
+from maintopt.inputs.expressions import FIT, Expression
+from maintopt.inputs.schema import NUMBER, AnyOf, Bounded, Custom, Key, Named, Number, Reader, Section, Word
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe, is_word
 from maintopt.numerics.distributions import DISTRIBUTIONS, Competing, Distribution
 from maintopt.scenario.parameters import BuildContext
 
-FIT = "fit"
 # Beyond this, exp(mu) would leave the range that every other number keeps to.
 _MAX_MU = 230
 MAX_MODES = 30
@@ -39,36 +37,43 @@ _MEANINGS = {
 }
 
 
+_PARAMETER = Number(above=0, at_least=1e-100, word=FIT)
+_MU = Number(
+    at_least=-_MAX_MU,
+    at_most=_MAX_MU,
+    word=FIT,
+    fault="{what} is {value:g}, but it is the log of the median life. Did you mean `log({size:g})`?",
+)
+
+
 def _section(distribution: type[Distribution]) -> Section:
-    meanings = zip(distribution.parameter_names(), _MEANINGS[distribution.name][1:], strict=True)
-    return Section(
-        f"the {distribution.name} law", *(Key(name, NUMBER, meaning, required=True) for name, meaning in meanings)
+    keys = (
+        Key(name, replace(_MU if name == "mu" else _PARAMETER, what=f"the {distribution.name} {name}"), meaning, True)
+        for name, meaning in zip(distribution.parameter_names(), _MEANINGS[distribution.name][1:], strict=True)
     )
+    return Section(f"the {distribution.name} law", *keys, word=FIT)
 
 
 _SECTIONS = {name: _section(distribution) for name, distribution in DISTRIBUTIONS.items()}
-_DISTRIBUTION_KEYS = tuple(
-    Key(name, any_of(one_word_of(FIT), _SECTIONS[name]), _MEANINGS[name][0]) for name in DISTRIBUTIONS
-)
+_DISTRIBUTION_KEYS = tuple(Key(name, section, _MEANINGS[name][0]) for name, section in _SECTIONS.items())
 _MODES = Key(
     "modes",
-    mapping_of(any_of(one_word_of(FIT), Section("a failure mode", *_DISTRIBUTION_KEYS))),
+    Named(AnyOf(Word(FIT), Section("a failure mode", *_DISTRIBUTION_KEYS))),
     "Independent failure modes by name, each with its own law. The first to strike ends the life.",
 )
-LIFETIME = any_of(one_word_of(FIT), Section("a lifetime", *_DISTRIBUTION_KEYS, _MODES))
 
 
 @dataclass(frozen=True)
 class DistributionSpec:
     place: Place
     distribution: type[Distribution] | None  # None for `lifetime: fit`, and for modes
-    parameters: Mapping[str, Expression | None]  # None for `fit`
+    parameters: Mapping[str, Bounded | None]  # None for `fit`
     modes: Mapping[str, DistributionSpec] = field(default_factory=dict)
 
     @classmethod
     def broken(cls, place: Place) -> DistributionSpec:
         """Stands in for a law whose fault is already reported."""
-        return cls(place, DISTRIBUTIONS["exponential"], {"mean": Expression.broken(place)})
+        return cls(place, DISTRIBUTIONS["exponential"], {"mean": NUMBER.of(Expression.broken(place))})
 
     @property
     def needs_fit(self) -> bool:
@@ -81,7 +86,7 @@ class DistributionSpec:
         if self.modes:
             modes = self.modes.items()
             return {f"{mode}.{name}": value for mode, spec in modes for name, value in spec.fixed(context).items()}
-        return {name: self._checked(name, given, context) for name, given in self.parameters.items() if given}
+        return {name: context.value(given) for name, given in self.parameters.items() if given}
 
     def build(self, context: BuildContext) -> Distribution:
         """The law, when nothing is to be fitted."""
@@ -94,22 +99,8 @@ class DistributionSpec:
         assert self.distribution is not None
         return self.distribution(**{name: values[prefix + name] for name in self.parameters})
 
-    def _checked(self, name: str, given: Expression, context: BuildContext) -> float:
-        assert self.distribution is not None
-        what = f"the {self.distribution.name} {name}"
-        if name != "mu":
-            return context.number(given, what, above=0, at_least=1e-100)
-        if context.invalid is not None:
-            return context.number(given, what, at_least=-_MAX_MU, at_most=_MAX_MU)
-        value = context.number(given, what)
-        if abs(value) > _MAX_MU:
-            message = f"{what} is {value:g}, but it is the log of the median life. Did you mean `log({abs(value):g})`?"
-            context.problems.error(given.place, message)
-            return math.nan
-        return value
 
-
-def read_distribution(node: Node, reader: Reader) -> DistributionSpec:
+def _read_distribution(node: Node, reader: Reader) -> DistributionSpec:
     if is_word(node, FIT):
         return DistributionSpec(node.place, None, {})
     if not isinstance(node, MapNode) or len(node.entries) != 1:
@@ -122,13 +113,7 @@ def read_distribution(node: Node, reader: Reader) -> DistributionSpec:
         remedy = suggestion(name, [*DISTRIBUTIONS, "modes"])
         reader.problems.error(node.key_place(name), f"there is no law {quoted(name)}. {remedy}")
         return DistributionSpec.broken(node.place)
-    names = DISTRIBUTIONS[name].parameter_names()
-    if is_word(given, FIT):
-        return DistributionSpec(node.place, DISTRIBUTIONS[name], dict.fromkeys(names))
-    found = _SECTIONS[name].read(given, reader.problems)
-    return DistributionSpec(
-        node.place, DISTRIBUTIONS[name], {key: _parameter(found.get(key), node.place, reader) for key in names}
-    )
+    return DistributionSpec(node.place, DISTRIBUTIONS[name], _SECTIONS[name].read(given, reader).parsed)
 
 
 def _read_modes(node: Node, reader: Reader) -> DistributionSpec:
@@ -136,7 +121,7 @@ def _read_modes(node: Node, reader: Reader) -> DistributionSpec:
         example = "{wear: {weibull: fit}, shock: {exponential: fit}}"
         reader.problems.error(node.place, f"`modes` names 1 to {MAX_MODES} modes, each with its law, as in {example}.")
         return DistributionSpec.broken(node.place)
-    modes = {name: read_distribution(distribution, reader) for name, distribution in node.entries.items()}
+    modes = {name: _read_distribution(distribution, reader) for name, distribution in node.entries.items()}
     for name, mode in modes.items():
         if mode.modes:
             reader.problems.error(mode.place, f"the mode {quoted(name)} has modes of its own. List them all together.")
@@ -144,16 +129,15 @@ def _read_modes(node: Node, reader: Reader) -> DistributionSpec:
     return DistributionSpec(node.place, None, {}, modes)
 
 
-def _parameter(node: Node | None, place: Place, reader: Reader) -> Expression | None:
-    if node is None:
-        return Expression.broken(place)
-    return None if is_word(node, FIT) else reader.number(node)
-
-
 def _not_one_distribution(node: Node) -> str:
     distribution = DISTRIBUTIONS.get(node.text if isinstance(node, Scalar) else "", DISTRIBUTIONS["weibull"])
     example = (
         "{" + distribution.name + ": {" + ", ".join(f"{name}: ..." for name in distribution.parameter_names()) + "}}"
     )
-    found = f"a mapping of {len(node.entries)} keys" if isinstance(node, MapNode) else describe(node)
-    return f"a lifetime is one law with its parameters, such as {example}, or the word `fit`; not {found}."
+    typed = f"a mapping of {len(node.entries)} keys" if isinstance(node, MapNode) else describe(node)
+    return f"a lifetime is one law with its parameters, such as {example}, or the word `fit`; not {typed}."
+
+
+LIFETIME = Custom(
+    _read_distribution, Word(FIT), Section("a lifetime", *_DISTRIBUTION_KEYS, _MODES), absent=DistributionSpec.broken
+)

@@ -12,39 +12,69 @@ import numpy as np
 from maintopt.base.results import CRITERIA, Criterion
 from maintopt.errors import InputError, Place, option_name, quoted, suggestion
 from maintopt.inputs.expressions import Expression, length_in
-from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, Section, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.schema import (
+    NAME,
+    NUMBER,
+    AnyOf,
+    Bounded,
+    Count,
+    Custom,
+    Entries,
+    Key,
+    Named,
+    Number,
+    Reader,
+    Section,
+    Word,
+)
 from maintopt.inputs.yaml import MapNode, Node, Scalar, is_blank, is_word
-from maintopt.scenario.parameters import MAX_NUMBER, BuildContext, Validator
-
-# A scenario's `objective`.
-
+from maintopt.scenario.amounts import ByState
+from maintopt.scenario.parameters import BuildContext, Validator
 
 MAX_HORIZON = 1_000_000
+_DISCOUNTS = ("discount", "discount_rate", "interest")
 
+DISCOUNT = Number(at_least=0, at_most=1, what="the discount")
+_HORIZON = Count(at_least=1, at_most=MAX_HORIZON, what="the horizon (a number of decisions)")
 OBJECTIVE = Section(
     "the objective",
     Key(
-        "goal", one_word_of("cost", "profit"), "`cost` (default) minimises costs less rewards; `profit` is the reverse."
+        "goal", Word("cost", "profit"), "`cost` minimises costs less rewards; `profit` is the reverse.", default="cost"
     ),
     Key(
         "criterion",
-        one_word_of(*CRITERIA),
+        Word(*CRITERIA[::-1]),
         "By default `horizon` if a horizon is given, else `discounted` if a discount is, else `average`: the long-run "
         "amount per time unit. Stating it sets aside the keys that it does not use.",
     ),
-    Key("discount", NUMBER, "A factor per decision, whatever its length."),
-    Key("discount_rate", NUMBER, "A continuous rate per time unit."),
-    Key("interest", NUMBER, "Interest per year: `4%` is the same as `discount_rate: log(1.04)/year`."),
-    Key("horizon", NUMBER, "A number of decisions, not a time. Any discount still applies."),
+    Key("discount", DISCOUNT, "A factor per decision, whatever its length."),
+    Key("discount_rate", Number(at_least=0), "A continuous rate per time unit."),
+    Key("interest", Number(at_least=0), "Interest per year: `4%` is the same as `discount_rate: log(1.04)/year`."),
+    Key("horizon", _HORIZON, "A number of decisions, not a time. Any discount still applies."),
     Key(
         "terminal",
-        any_of(NUMBER, list_of(NUMBER), mapping_of(NUMBER)),
+        ByState(),
         "Each state's value after the last decision of a horizon, in the goal's terms (default 0).",
     ),
-    Key("start", any_of(NAME, mapping_of(NUMBER)), "A state (default: the first), or `{state: probability}`."),
-    Key("score", one_word_of("start", "sum"), "Report the value at the `start` (default), or the `sum` over states."),
+    Key("start", AnyOf(NAME, Named(NUMBER)), "A state (default: the first), or `{state: probability}`."),
+    Key("score", Word("start", "sum"), "Report the value at the `start`, or the `sum` over states.", default="start"),
 )
-_DISCOUNTS = ("discount", "discount_rate", "interest")
+
+_RATE = Number(at_least=0, what="the limit on failure_rate")
+_SHARE = Number(at_least=0, at_most=1, what="the limit on availability")
+_LIMITS = Section(
+    "the limits",
+    Key(
+        "availability",
+        Section("the limit", Key("min", _SHARE, "The least share of time working, such as 92%.", True)),
+        "`{min: 0.92}`: the least long-run availability.",
+    ),
+    Key(
+        "failure_rate",
+        Section("the limit", Key("max", _RATE, "The most failures per time unit.", True)),
+        "`{max: 0.01}`: the most failures per time unit, in the long run.",
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +85,7 @@ class Objective:
     goal: str = "cost"
     score: str = "start"
     stated: str | None = None
-    numbers: Mapping[str, Expression] = field(default_factory=dict)
+    numbers: Mapping[str, Bounded] = field(default_factory=dict)
     year: float = math.nan  # in time units
 
     @property
@@ -76,7 +106,7 @@ class Objective:
                     place, f"a horizon has no meaning under {option_name('criterion')} {criterion}. Drop one of them."
                 )
             self.refuse("horizon", place)
-            numbers = {**self.numbers, "horizon": Expression.constant(min(horizon, 10**18), place)}
+            numbers = {**self.numbers, "horizon": _HORIZON.of(Expression.constant(min(horizon, 10**18), place))}
             objective = replace(self, numbers=numbers, stated="horizon")
         if criterion is not None:
             place = Place.of_option("criterion")
@@ -126,14 +156,13 @@ class Objective:
                 self.place, f"the horizon criterion needs a `horizon`, or {option_name('horizon', 'N')}."
             )
             return 1
-        return validator.count(self.numbers["horizon"], "the horizon (a number of decisions)", most=MAX_HORIZON)
+        return int(validator.value(self.numbers["horizon"]))
 
     def _discount(self, validator: Validator) -> Any:
-        expression = self.numbers["discount"]
-        discount = validator.number(expression, "the discount", at_least=0, at_most=1)
+        discount = validator.value(self.numbers["discount"])
         validator.refuse(
             (discount == 1) & (self.name != "horizon"),
-            expression.place,
+            self.numbers["discount"].place,
             f"a discount of 1 makes the total infinite. "
             f"Give one below 1, as with {option_name('discount', '0.99')}. For the long-run "
             f"amount per time unit, use `criterion: average` or {option_name('criterion', 'average')}.",
@@ -144,7 +173,7 @@ class Objective:
         key = next((key for key in _DISCOUNTS if key in self.numbers), None)
         if key is None:
             return None
-        rate = validator.number(self.numbers[key], f"`{key}`", at_least=0)
+        rate = validator.value(self.numbers[key])
         validator.refuse(
             (rate == 0) & (self.name != "horizon"),
             self.numbers[key].place,
@@ -174,67 +203,48 @@ def override_objective(root: MapNode, key: str, value: Node) -> None:
 
 def read_objective(
     node: Node | None, reader: Reader, kind: str, refused: Mapping[str, str]
-) -> tuple[Objective, dict[str, Node]]:
+) -> tuple[Objective, Entries]:
     """The objective, and its keys: a kind with states reads `start` and `terminal` itself."""
-    objective = Objective(kind, refused, node.place if node else Place(reader.files.name, 1))
-    keys = OBJECTIVE.read(node, reader.problems) if node else {}
-    if not isinstance(node, MapNode):
-        return objective, {}
-    for key in list(keys):
+    given = OBJECTIVE.given(node, reader) if node else MapNode(reader.files.name, 1)
+    objective = Objective(kind, refused, given.place)
+    for key in list(given.entries):
         with reader.problems.collecting():
-            value = keys.pop(key)
-            objective.refuse(key, node.key_place(key) if value.line else value.place)
+            value = given.entries.pop(key)
+            objective.refuse(key, given.key_place(key) if value.line else value.place)
             objective.refuse(f"{key}: {getattr(value, 'text', '')}", value.place)
-            keys[key] = value
-    discounts = [key for key in keys if key in _DISCOUNTS]
+            given.entries[key] = value
+    keys = OBJECTIVE.parse(given, reader)
+    discounts = [key for key in keys.given if key in _DISCOUNTS]
     if len(discounts) > 1:
-        reader.problems.error(node.key_place(discounts[1]), f"give only one of {' and '.join(discounts)}.")
+        reader.problems.error(keys.key_place(discounts[1]), f"give only one of {' and '.join(discounts)}.")
     year = length_in(reader.time_unit, "year")
     if "interest" in keys and year is None:
         message = "`interest` is per year, so it needs a calendar unit such as `units: {time: day}`."
-        reader.problems.error(keys["interest"].place, f"{message} Add one, or give `discount_rate`.")
+        reader.problems.error(keys.place_of("interest"), f"{message} Add one, or give `discount_rate`.")
+    numbers = {key: number for key, number in keys.numbers.items() if key not in discounts[1:]}
     return replace(
         objective,
-        goal=reader.word(keys.get("goal"), "`goal`", ("cost", "profit")),
-        score=reader.word(keys.get("score"), "`score`", ("start", "sum")),
-        stated=reader.word(keys["criterion"], "`criterion`", CRITERIA[::-1]) if "criterion" in keys else None,
-        numbers={key: reader.number(keys[key]) for key in (*discounts[:1], "horizon") if key in keys},
+        goal=keys["goal"],
+        score=keys["score"],
+        stated=keys["criterion"],
+        numbers=numbers,
         year=year or math.nan,
     ), keys
 
 
-# `limits` on the long-run availability and failure rate.
+def _read_limits(node: Node, reader: Reader) -> dict[str, Bounded]:
+    limits = _LIMITS.read(node, reader)
+    return {name: bound for name in limits.given for bound in limits[name].numbers.values() if bound.text}
 
 
-_BOUNDS = {
-    "availability": Section("the limit", Key("min", NUMBER, "The least share of time working, such as 92%.", True)),
-    "failure_rate": Section("the limit", Key("max", NUMBER, "The most failures per time unit.", True)),
-}
-LIMITS = Section(
-    "the limits",
-    Key("availability", _BOUNDS["availability"], "`{min: 0.92}`: the least long-run availability."),
-    Key("failure_rate", _BOUNDS["failure_rate"], "`{max: 0.01}`: the most failures per time unit, in the long run."),
-)
+LIMITS = Custom(_read_limits, _LIMITS, absent=lambda place: {})
 
 
-def read_limits(node: Node | None, reader: Reader) -> dict[str, Expression]:
-    return {
-        name: reader.number(bound)
-        for name, limit in (LIMITS.read(node, reader.problems) if node else {}).items()
-        for bound in _BOUNDS[name].read(limit, reader.problems).values()
-    }
-
-
-def limit_values(limits: Mapping[str, Expression], context: BuildContext) -> dict[str, Any]:
+def limit_values(limits: Mapping[str, Bounded], context: BuildContext) -> dict[str, Any]:
     if limits and not context.criterion.is_average:
         message = (
             f"`limits` are long-run figures, so they need the average criterion. "
             f"Use {option_name('criterion', 'average')}."
         )
         context.problems.error(next(iter(limits.values())).place, message)
-    return {
-        name: context.number(
-            given, f"the limit on {name}", at_least=0, at_most=1 if name == "availability" else MAX_NUMBER
-        )
-        for name, given in limits.items()
-    }
+    return context.numbers(limits)

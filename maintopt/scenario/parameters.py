@@ -11,30 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Mask
+from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Criterion, Units
 from maintopt.errors import MAX_PROBLEMS_SHOWN, Diagnostics, InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import DATE_ORDERS, PARAMETER_NAME, Expression, Moment, Values, parse_expression
-from maintopt.inputs.schema import (
-    NAME,
-    NUMBER,
-    Key,
-    Range,
-    Reader,
-    Section,
-    any_of,
-    list_of,
-    mapping_of,
-    one_word_of,
-    read_range,
-)
+from maintopt.inputs.expressions import PARAMETER_NAME, Expression, Moment, Values, parse_expression
+from maintopt.inputs.ranges import MAX_INTERVAL, MIN_INTERVAL, Range, Ranged
+from maintopt.inputs.schema import NUMBER, AnyOf, Bounded, Count, Key, ListOf, Named, Number, Reader, Section
 from maintopt.inputs.yaml import MapNode, Node
 
-# The numbers with which a model is built, and the checks on what they give.
+MAX_INTERVALS = 100_000
+_RESERVED = ("rest", "fit", "never", "null", "pi")
 
-
-# Sums and products of amounts must stay far from overflow.
-MAX_NUMBER = 1e100
+RANGED = Section(
+    "a parameter",
+    Key("value", NUMBER, "The value that is used unless it is swept or set.", required=True),
+    Key("min", NUMBER, "The first value that `sweep` tries."),
+    Key("max", NUMBER, "The last value that `sweep` tries."),
+    Key("step", NUMBER, "The distance between the values that `sweep` tries."),
+    Key("values", ListOf(NUMBER), "The values that `sweep` tries, in place of `min`, `max` and `step`."),
+)
+PARAMETERS = AnyOf(Named(AnyOf(NUMBER, RANGED)))
 
 
 class UnevenBatchError(Exception):
@@ -53,43 +49,63 @@ class Validator:
     problems: Diagnostics
     invalid: Mask | None = None
 
-    def number(
-        self,
-        expression: Expression,
-        what: str,
-        *,
-        above: float = -math.inf,
-        at_least: float = -MAX_NUMBER,
-        at_most: float = MAX_NUMBER,
-    ) -> Any:
-        """A float (in a batch, perhaps an array) within these bounds. `what` names it in the message."""
+    def value(self, number: Bounded | None, otherwise: float = math.nan) -> Any:
+        """A number within its bounds: a float, an int for a Count, or in a batch perhaps an array.
+
+        `otherwise` stands for one that is left out, or is given as a word.
+        """
+        if number is None:
+            return otherwise
+        return self._count(number) if isinstance(number.shape, Count) else self._within(number, number.shape)
+
+    def numbers(self, numbers: Mapping[str, Bounded]) -> dict[str, Any]:
+        return {name: self.value(number) for name, number in numbers.items()}
+
+    def _within(self, number: Bounded, shape: Number) -> Any:
         if self.invalid is not None:
-            found = expression.evaluate(self.values)
-            wrong = ~(np.greater(found, above) & (found >= at_least) & (found <= at_most))
-            self.refuse(wrong, expression.place, "")
-            return np.where(wrong, math.nan, found)[()]
+            value = number.evaluate(self.values)
+            wrong = ~(np.greater(value, shape.above) & (value >= shape.at_least) & (value <= shape.at_most))
+            self.refuse(wrong, number.place, "")
+            return np.where(wrong, math.nan, value)[()]
         with self.problems.collecting():
-            found = expression.value(self.values)
-            broken = {"above": (found <= above, above), "at least": (found < at_least, at_least)}
-            for words, (wrong, bound) in (broken | {"at most": (found > at_most, at_most)}).items():
+            value = number.value(self.values)
+            for words, wrong, bound in (
+                ("above", value <= shape.above, shape.above),
+                ("at least", value < shape.at_least, shape.at_least),
+                ("at most", value > shape.at_most, shape.at_most),
+            ):
                 if wrong:
-                    self.problems.error(expression.place, f"{what} is {found:.10g}, but must be {words} {bound:g}.")
-                    return math.nan
-            return found
+                    message = shape.fault.format(
+                        what=number.what, value=value, size=abs(value), bound=f"{words} {bound:g}"
+                    )
+                    raise InputError.at(number.place, message)
+            return value
         return math.nan
 
-    def count(self, expression: Expression, what: str, *, least: int = 1, most: int) -> int:
-        """A whole number; `least` after a fault."""
-        found = self.number(expression, what)
-        if np.ndim(found):
+    def _count(self, number: Bounded) -> int:
+        """Its least value after a fault."""
+        value, least, most = self._within(number, NUMBER), int(number.shape.at_least), int(number.shape.at_most)
+        if np.ndim(value):
             raise UnevenBatchError
-        if math.isnan(found):
+        if math.isnan(value):
             return least
-        if abs(found - round(found)) > 1e-9 or not least <= round(found) <= most:
-            message = f"{what} is {found:.10g}, but must be a whole number from {least:,} to {most:,}."
-            self.problems.error(expression.place, message)
+        if abs(value - round(value)) > 1e-9 or not least <= round(value) <= most:
+            message = f"{number.what} is {value:.10g}, but must be a whole number from {least:,} to {most:,}."
+            self.problems.error(number.place, message)
             return least
-        return round(found)
+        return round(value)
+
+    def intervals(self, given: Range) -> Floats:
+        """The times between inspections, ascending, with infinity for `never`; a stand-in after a fault."""
+        with self.problems.collecting():
+            values = np.unique(given.values(self.values, MAX_INTERVALS))
+            if len(wrong := values[np.isfinite(values) & ((values < MIN_INTERVAL) | (values > MAX_INTERVAL))]):
+                message = (
+                    f"an interval is {wrong[0]:g}, but must be above 0, from {MIN_INTERVAL:g} to {MAX_INTERVAL:g}."
+                )
+                raise InputError.at(given.place, f"{message} For no inspection, list `never`.")
+            return values
+        return np.ones(1)
 
     def refuse(self, wrong: Any, place: Place, message: str) -> None:
         self.refuse_each(np.atleast_1d(wrong), lambda _: (place, message))
@@ -105,11 +121,11 @@ class Validator:
             self.problems.error(*describe(index))
 
 
-def first_of_each(found: Mask) -> list[tuple[int, ...]]:
+def first_of_each(holds: Mask) -> list[tuple[int, ...]]:
     """For the first few positions on the last axis that have any, the index of one that holds."""
-    flat = found.reshape(-1, found.shape[-1])
-    positions = np.flatnonzero(flat.any(axis=0))[: MAX_PROBLEMS_SHOWN + 1]
-    return [(*map(int, np.unravel_index(flat[:, at].argmax(), found.shape[:-1])), int(at)) for at in positions]
+    flat = holds.reshape(-1, holds.shape[-1])
+    columns = np.flatnonzero(flat.any(axis=0))[: MAX_PROBLEMS_SHOWN + 1].tolist()
+    return [(*map(int, np.unravel_index(flat[:, column].argmax(), holds.shape[:-1])), column) for column in columns]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,23 +136,10 @@ class BuildContext(Validator):
     with_baselines: bool = True  # a sweep has no use for them, so their faults must not spoil its points
 
 
-# A scenario's `parameters`: named numbers, which may depend on each other and have a range to sweep.
-
-
-RANGED = Section(
-    "a parameter",
-    Key("value", NUMBER, "The value that is used unless it is swept or set.", required=True),
-    Key("min", NUMBER, "The first value that `sweep` tries."),
-    Key("max", NUMBER, "The last value that `sweep` tries."),
-    Key("step", NUMBER, "The distance between the values that `sweep` tries."),
-    Key("values", list_of(NUMBER), "The values that `sweep` tries, in place of `min`, `max` and `step`."),
-)
-PARAMETERS = mapping_of(any_of(NUMBER, RANGED))
-_RESERVED = ("rest", "fit", "never", "null", "pi")
-
-
 @dataclass(frozen=True)
 class Parameters:
+    """Named numbers, which may depend on each other and have a range to sweep."""
+
     definitions: Mapping[str, Expression]  # in the file's order
     ranges: Mapping[str, Range]
     order: tuple[str, ...]  # each after those that it uses
@@ -193,7 +196,7 @@ def read_parameters(node: Node | None, reader: Reader) -> Parameters:
     definitions, ranges = {}, {}
     for name in names:
         entry = mapping.entries[name]
-        keys: dict[str, Node] = RANGED.read(entry, reader.problems) if isinstance(entry, MapNode) else {"value": entry}
+        keys: dict[str, Node] = RANGED.given(entry, reader).entries if isinstance(entry, MapNode) else {"value": entry}
         definitions[name] = reader.number(keys.pop("value")) if "value" in keys else Expression.broken(entry.place)
         if keys:
             ranges[name] = _read_sweep_range(entry, keys, reader)
@@ -204,10 +207,10 @@ def _read_sweep_range(entry: Node, keys: dict[str, Node], reader: Reader) -> Ran
     if "values" in keys:
         if len(keys) > 1:
             reader.problems.error(entry.place, "give either `values`, or `min`, `max` and `step`, not both.")
-        return read_range(keys["values"], reader)
+        return Ranged().read(keys["values"], reader)
     steps = MapNode(entry.file, entry.line)
-    steps.entries = keys
-    return read_range(steps, reader, continuous=True)
+    steps.entries, steps.key_lines = keys, dict.fromkeys(keys, entry.line)
+    return Ranged(continuous=True).read(steps, reader)
 
 
 def _order(definitions: dict[str, Expression], problems: Diagnostics) -> tuple[str, ...]:
@@ -221,25 +224,11 @@ def _order(definitions: dict[str, Expression], problems: Diagnostics) -> tuple[s
         return ()
 
 
-# `as_of`, which is today, and `date_order`.
-
-
-TODAY_KEYS = (
-    Key("as_of", NAME, "Today: a date such as 2026-06-30, or a time. Default: the latest date in the data."),
-    Key(
-        "date_order",
-        one_word_of(*DATE_ORDERS),
-        "How to read a date such as 03/04/2024, where no other date settles it.",
-    ),
-)
-
-
-def with_today(keys: Mapping[str, Node], reader: Reader) -> Reader:
-    if "date_order" in keys:
-        reader = replace(reader, date_order=reader.word(keys["date_order"], "`date_order`", DATE_ORDERS))
-    if "as_of" in keys and (text := reader.text(keys["as_of"], "a date or a time").strip()):
+def with_today(node: Node | None, reader: Reader) -> Reader:
+    """The reader with the scenario's `as_of`."""
+    if node and (text := reader.text(node, "a date or a time").strip()):
         with reader.problems.collecting():
-            return replace(reader, as_of=_moment(text, keys["as_of"], reader))
+            return replace(reader, as_of=_moment(text, node, reader))
     return reader
 
 

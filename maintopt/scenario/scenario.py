@@ -14,14 +14,27 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.results import Context, Criterion, Result, Units
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import Moment, calendar_unit
+from maintopt.inputs.expressions import DATE_ORDERS, Moment, calendar_unit
 from maintopt.inputs.files import Files, decode
-from maintopt.inputs.schema import NAME, Key, Reader, Section, one_word_of
+from maintopt.inputs.schema import (
+    NAME,
+    PATH,
+    UNLABELLED,
+    AnyOf,
+    Entries,
+    Key,
+    Label,
+    Named,
+    Reader,
+    Section,
+    Shape,
+    Text,
+    Word,
+)
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe, is_null, parse_document, refuse_open_items
 from maintopt.scenario.objective import OBJECTIVE, Objective, override_objective, read_objective
 from maintopt.scenario.parameters import (
     PARAMETERS,
-    TODAY_KEYS,
     BuildContext,
     Parameters,
     Validator,
@@ -32,17 +45,9 @@ from maintopt.scenario.parameters import (
 )
 
 if TYPE_CHECKING:
-    from maintopt.inputs.table import DataTable, Grouping
-
-
-# What a kind of scenario provides to the loader.
-
-
-MAX_BASELINES = 1000
-
-
-if TYPE_CHECKING:
     from typing_extensions import TypeVar  # for the default, which lets a caller write a bare `Scenario`
+
+    from maintopt.inputs.table import DataTable, Grouping
 
     ModelT = TypeVar("ModelT", covariant=True, default=Any)
     TemplateT = TypeVar("TemplateT", bound="Template[Any]", covariant=True, default=Any)
@@ -51,6 +56,37 @@ else:
 
     ModelT = TypeVar("ModelT", covariant=True)
     TemplateT = TypeVar("TemplateT", covariant=True)
+
+FORMAT_VERSION = 1
+DEFAULT_KIND = "markov"
+MAX_BASELINES = 1000
+
+
+class _Version(Shape):
+    def schema(self) -> dict[str, Any]:
+        return {"enum": [FORMAT_VERSION]}
+
+
+_UNIT = Text("a unit")
+_UNITS = Section(
+    "the units",
+    Key(
+        "time", _UNIT, "The unit of all times and rates: hour, day, week, month, quarter, year, or a label such as km."
+    ),
+    Key("money", _UNIT, "A label for amounts, such as EUR."),
+)
+# Numbers depend on the units and the parameters, so the keys that hold any stay nodes at first.
+_COMMON = Section(
+    "every scenario",
+    Key("version", _Version(), "The version of the format: 1, also if left out."),
+    Key("name", Text("text"), "A title for tables and reports."),
+    Key("description", Text("text"), "Free text."),
+    Key("units", _UNITS, "The units of time and money."),
+    Key("parameters", PARAMETERS, "Named numbers for use in expressions. One may be an expression of others."),
+    Key("objective", AnyOf(OBJECTIVE), "What is optimised."),
+    Key("as_of", AnyOf(NAME), "Today: a date such as 2026-06-30, or a time. Default: the latest date in the data."),
+    Key("date_order", Word(*DATE_ORDERS), "How to read a date such as 03/04/2024, where no other date settles it."),
+)
 
 
 class Records(Protocol):
@@ -68,7 +104,7 @@ class Template(Protocol[ModelT]):
     def build(self, context: BuildContext) -> ModelT:
         """The model. It is also called after faults in reading, to find the rest.
 
-        So it checks its numbers first, and then calls `setting.problems.raise_errors()` before any real work.
+        So it checks its numbers first, and then calls `context.problems.raise_errors()` before any real work.
         """
 
 
@@ -85,9 +121,9 @@ class RegisterFormat:
 class Format(Generic[ModelT]):
     summary: str
     keys: tuple[Key, ...]
-    # From the top-level keys and the objective's keys that were found. A required one may be missing, which is
-    # already noted; where nothing more can be read, call `reader.problems.raise_errors()`.
-    read: Callable[[Mapping[str, Node], Mapping[str, Node], Reader], Template[ModelT]]
+    # From the kind's keys and the objective's. A required one may be missing, which is already noted; where nothing
+    # more can be read, call `reader.problems.raise_errors()`.
+    read: Callable[[Entries, Entries, Reader], Template[ModelT]]
     # Objective keys (`discount`) or values (`criterion: horizon`) without meaning here, each with what to use instead.
     refused: Mapping[str, str] = field(default_factory=dict)
     # What `plan` reads of each asset under the key `register`; None if the kind lists its own `assets`.
@@ -96,14 +132,18 @@ class Format(Generic[ModelT]):
     other_register: Callable[[Template[Any]], RegisterFormat | None] = lambda template: None
 
 
-def read_baseline_names(keys: Mapping[str, Node], reader: Reader) -> MapNode:
-    named = reader.mapping(keys.get("baselines"), "`baselines`")
-    if len(named.entries) > MAX_BASELINES:
-        raise InputError.at(named.place, f"there are over {MAX_BASELINES:,} baselines. Keep those that are in use.")
-    return named
+class Baselines(Named):
+    """A kind's named rules. Where a rule is a section, an `example` helps the user who left out its name."""
 
+    def __init__(self, rule: Shape, example: str = "") -> None:
+        super().__init__(rule, most=MAX_BASELINES)
+        self.example = example
 
-# A checked scenario: its model at the present parameters, and the means to build it at others.
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Entries:
+        first_key = next(iter(self.item.keys)) if isinstance(self.item, Section) else None
+        if first_key and isinstance(node, MapNode) and isinstance(node.entries.get(first_key), Scalar):
+            raise InputError.at(node.place, f"a baseline needs a name, as in `{self.example}`.")
+        return super().read(node, reader, label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,11 +236,11 @@ class Scenario(Generic[ModelT, TemplateT]):
         )
 
     def build_context(self) -> BuildContext:
-        """The setting in which the present model was built."""
+        """The context in which the present model was built."""
         return self._build_context(self.objective, Validator(self.parameters, Diagnostics()))
 
     def batch_context(self, swept: Mapping[str, Floats]) -> BuildContext:
-        """A setting for many points at once, from an array of values for each swept parameter."""
+        """A context for many points at once, from an array of values for each swept parameter."""
         values = self.definitions.arrays({name: column.reshape(-1, 1, 1) for name, column in swept.items()})
         invalid = np.zeros(len(next(iter(swept.values()))), dtype=bool)
         for value in values.values():
@@ -215,36 +255,12 @@ class Scenario(Generic[ModelT, TemplateT]):
         )
 
 
-# From a file to a Scenario: the keys that every kind has, then the kind's own.
-
-
-FORMAT_VERSION = 1
-DEFAULT_KIND = "markov"
-
-UNITS = Section(
-    "the units",
-    Key("time", NAME, "The unit of all times and rates: hour, day, week, month, quarter, year, or a label such as km."),
-    Key("money", NAME, "A label for amounts, such as EUR."),
-)
-COMMON_KEYS = (
-    Key("version", {"enum": [FORMAT_VERSION]}, "The version of the format: 1, also if left out."),
-    Key("name", NAME, "A title for tables and reports."),
-    Key("description", NAME, "Free text."),
-    Key("units", UNITS, "The units of time and money."),
-    Key("parameters", PARAMETERS, "Named numbers for use in expressions. One may be an expression of others."),
-    Key("objective", OBJECTIVE, "What is optimised."),
-    *TODAY_KEYS,
-)
-
-
-_REGISTER = "For `plan`, a table of assets: `id`, and"
-
-
-def scenario_section(kind: str, own: Format, table: Any = NAME) -> Section:
-    """`table` is the schema of a table. Reading needs only the keys, and so is spared importing the table reader."""
-    kind_key = Key("kind", one_word_of(kind), own.summary, required=kind != DEFAULT_KIND)
-    register = [Key("register", table, f"{_REGISTER} {own.register.about}.")] if own.register else []
-    return Section(f"a scenario of kind {kind}", kind_key, *COMMON_KEYS, *own.keys, *register)
+def scenario_section(kind: str, own: Format, table: Shape = PATH) -> Section:
+    """`table` is the shape of a table. Reading needs only the keys, and so is spared importing the table reader."""
+    keys = [Key("kind", Word(kind), own.summary, required=kind != DEFAULT_KIND), *_COMMON.keys.values(), *own.keys]
+    if own.register:
+        keys.append(Key("register", table, f"For `plan`, a table of assets: `id`, and {own.register.about}."))
+    return Section(f"a scenario of kind {kind}", *keys)
 
 
 def read_scenario(
@@ -327,18 +343,17 @@ def _read_kind(node: Node | None, kinds: Collection[str], reader: Reader) -> str
 
 
 def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin: Origin) -> Scenario:
-    keys = scenario_section(kind, own).read(root, reader.problems)
-    unit_keys = UNITS.read(keys["units"], reader.problems) if "units" in keys else {}
-    time = reader.text(unit_keys.get("time"), "a unit")
-    units = Units(calendar_unit(time) or time, reader.text(unit_keys.get("money"), "a unit"))
-    reader = replace(reader, time_unit=units.time)
-    definitions = read_parameters(keys.get("parameters"), reader)
-    reader = with_today(keys, reader.with_names(definitions.definitions))
-    objective, objective_keys = read_objective(keys.get("objective"), reader, kind, own.refused)
-    name, description = (reader.text(keys.get(key), "text").strip() for key in ("name", "description"))
-    template = own.read(keys, objective_keys, reader)
+    given = scenario_section(kind, own).given(root, reader)
+    keys = _COMMON.parse(given, reader)
+    units = Units(calendar_unit(time := keys["units"]["time"]) or time, keys["units"]["money"])
+    reader = replace(reader, time_unit=units.time, date_order=keys["date_order"])
+    definitions = read_parameters(keys["parameters"], reader)
+    reader = with_today(keys["as_of"], reader.with_names(definitions.definitions))
+    objective, objective_keys = read_objective(keys["objective"], reader, kind, own.refused)
+    name, description = keys["name"].strip(), keys["description"].strip()
+    template = own.read(Section(kind, *own.keys).parse(given, reader), objective_keys, reader)
     columns = own.other_register(template) or own.register
-    register = _read_register(keys["register"], columns, reader) if columns and "register" in keys else None
+    register = _read_register(keys.given["register"], columns, reader) if columns and "register" in keys else None
     context = Context(kind, reader.files.name, reader.files.sha256, name, description, units)
     unused = tuple(dict.fromkeys(reader.files.unused_columns))
     context = replace(context, unused_columns=unused, notes=reader.problems.notes)

@@ -11,39 +11,76 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import Expression
+from maintopt.inputs.expressions import MAX_NUMBER, Expression
 from maintopt.inputs.files import is_encoding
 from maintopt.inputs.read_table import Keep, Layout, Recode, read_table, table_in_place
-from maintopt.inputs.schema import NAME, NOTHING, Key, Reader, Section, any_of, list_of, mapping_of, one_word_of
+from maintopt.inputs.schema import (
+    NAME,
+    NOTHING,
+    PATH,
+    AnyOf,
+    Custom,
+    Key,
+    Label,
+    ListOf,
+    Named,
+    Number,
+    Reader,
+    Section,
+    Text,
+    Word,
+)
 from maintopt.inputs.table import Columns, DataTable
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank
-from maintopt.scenario.parameters import MAX_NUMBER, BuildContext
+from maintopt.scenario.parameters import BuildContext
 
 _MARKS = {"point": ".", "comma": ","}
-_CELL = any_of(NAME, NOTHING)
+_CELL = AnyOf(NAME, NOTHING)
+
+
+def _encoding(node: Node, reader: Reader) -> str | None:
+    if (name := reader.text(node)) and not is_encoding(name):
+        message = f"there is no encoding {quoted(name)}. Use a name such as cp1250, cp1251, latin-1, shift_jis or gbk."
+        reader.problems.error(node.place, message)
+    return name or None
+
+
+def _date_format(node: Node, reader: Reader) -> str | None:
+    from maintopt.inputs.dates import is_date_format
+
+    if (form := reader.text(node, "a format")) and not is_date_format(form):
+        reader.problems.error(
+            node.place,
+            f"{quoted(form)} is no format of a date. Write %Y for a year such as 2024, %y for 24, %m for the month and "
+            '%d for the day, as in "%d.%m.%Y".',
+        )
+    return form or None
+
 
 TABLE_FILE = Section(
     "a table",
-    Key("file", {"type": "string"}, "The path of a .csv, .tsv, .xlsx, .xls or .ods file.", required=True),
+    Key("file", Text("a path"), "The path of a .csv, .tsv, .xlsx, .xls or .ods file.", required=True),
     Key(
         "columns",
-        any_of(list_of(_CELL), mapping_of(_CELL)),
+        AnyOf(ListOf(_CELL), Named(_CELL)),
         "For a file without a header, its columns' names in order. Or `{name: their header}`, to rename; "
         "`{name: null}` leaves a column unread.",
     ),
-    Key("sheet", NAME, "The worksheet to read, if several hold such a table."),
-    Key("decimal", one_word_of(*_MARKS), "The decimal mark, if no cell shows it: it settles cells such as 1,200."),
+    Key("sheet", Custom(NAME.read, NAME), "The worksheet to read, if several hold such a table."),
+    Key("decimal", Word(*_MARKS), "The decimal mark, if no cell shows it: it settles cells such as 1,200."),
     Key(
         "where",
-        mapping_of(any_of(_CELL, list_of(_CELL))),
+        Named(AnyOf(_CELL, ListOf(_CELL))),
         "`{column: value or [values]}` keeps only these rows. A column goes by its name here or by its header, "
         "and values are compared as they stand in the file.",
     ),
-    Key("values", mapping_of(mapping_of(_CELL)), "`{column: {theirs: ours}}` recodes cells, after `where`."),
-    Key("date_format", {"type": "string"}, 'How dates are written, as for `strptime`, such as `"%m%y"`.'),
-    Key("encoding", NAME, "The code page of a text file, such as cp1251. It is detected if left out."),
+    Key("values", Named(AnyOf(Named(_CELL))), "`{column: {theirs: ours}}` recodes cells, after `where`."),
+    Key("date_format", Custom(_date_format, PATH), 'How dates are written, as for `strptime`, such as `"%m%y"`.'),
+    Key(
+        "encoding", Custom(_encoding, NAME), "The code page of a text file, such as cp1251. It is detected if left out."
+    ),
 )
-TABLE = any_of({"type": "string"}, TABLE_FILE, list_of(mapping_of(_CELL)))
+TABLE = AnyOf(PATH, TABLE_FILE, ListOf(Named(_CELL)))
 
 
 def names_a_table(node: Node) -> bool:
@@ -90,62 +127,38 @@ def _pass_on(table: DataTable, reader: Reader) -> None:
 
 def _described(node: MapNode, reader: Reader, columns: Columns) -> DataTable | None:
     faults = reader.problems.error_count
-    keys = TABLE_FILE.read(node, reader.problems)
-    reader.text(keys.get("file"), "a path")
-    names = _column_names(keys["columns"], reader, columns) if "columns" in keys else None
-    sheet = reader.text(keys["sheet"]) if "sheet" in keys else None
-    decimal = _MARKS[reader.word(keys["decimal"], "`decimal`", list(_MARKS))] if "decimal" in keys else None
-    where, values = _where(keys.get("where"), reader), _values(keys.get("values"), reader)
-    layout = Layout(names, sheet, decimal, _encoding(keys, reader), _date_format(keys, reader), where, values)
-    path = keys.get("file")
-    if reader.problems.error_count > faults or not isinstance(path, Scalar):
+    keys = TABLE_FILE.read(node, reader)
+    layout = Layout(
+        _column_names(keys["columns"], reader, columns) if "columns" in keys else None,
+        keys["sheet"],
+        _MARKS.get(keys["decimal"]),
+        keys["encoding"],
+        keys["date_format"],
+        [_keep(column, wanted, reader) for column, wanted in keys["where"].items()],
+        [_recode(column, codes, reader) for column, codes in keys["values"].items()],
+        time_unit=reader.time_unit,
+    )
+    if reader.problems.error_count > faults or not isinstance(path := keys.given.get("file"), Scalar):
         return None
-    return read_table(*reader.file(path), columns, replace(layout, time_unit=reader.time_unit))
+    return read_table(*reader.file(path), columns, layout)
 
 
 def _cell(node: Node, reader: Reader) -> str:
-    return "" if is_blank(node) else reader.text(node, "one value").strip()
+    return "" if is_blank(node) else reader.text(node, "one value")
 
 
-def _where(node: Node | None, reader: Reader) -> list[Keep]:
-    conditions = []
-    for column, wanted in reader.mapping(node, "`where`").entries.items():
-        items = wanted.items if isinstance(wanted, ListNode) else [wanted]
-        if not items:
-            reader.problems.error(wanted.place, f"`where` keeps no value of {quoted(column)}. List some.")
-        conditions.append(Keep(column, tuple(_cell(item, reader) for item in items), wanted.place))
-    return conditions
+def _keep(column: str, wanted: Node, reader: Reader) -> Keep:
+    items = wanted.items if isinstance(wanted, ListNode) else [wanted]
+    if not items:
+        reader.problems.error(wanted.place, f"`where` keeps no value of {quoted(column)}. List some.")
+    return Keep(column, tuple(_cell(item, reader).strip() for item in items), wanted.place)
 
 
-def _values(node: Node | None, reader: Reader) -> list[Recode]:
-    recodings = []
-    for column, codes in reader.mapping(node, "`values`").entries.items():
-        entries = reader.mapping(codes, f"`values` of {quoted(column)}").entries
-        ours = {theirs.strip(): _cell(cell, reader) for theirs, cell in entries.items()}
-        recodings.append(Recode(column, ours, codes.place))
-    return recodings
-
-
-def _encoding(keys: Mapping[str, Node], reader: Reader) -> str | None:
-    name = reader.text(keys.get("encoding"))
-    if name and not is_encoding(name):
-        message = f"there is no encoding {quoted(name)}. Use a name such as cp1250, cp1251, latin-1, shift_jis or gbk."
-        reader.problems.error(keys["encoding"].place, message)
-    return name or None
-
-
-def _date_format(keys: Mapping[str, Node], reader: Reader) -> str | None:
-    if not (form := reader.text(keys.get("date_format"), "a format")):
-        return None
-    from maintopt.inputs.dates import is_date_format
-
-    if not is_date_format(form):
-        reader.problems.error(
-            keys["date_format"].place,
-            f"{quoted(form)} is no format of a date. Write %Y for a year such as 2024, %y for 24, %m for the month and "
-            '%d for the day, as in "%d.%m.%Y".',
-        )
-    return form
+def _recode(column: str, codes: Node, reader: Reader) -> Recode:
+    entries = reader.mapping(codes, f"`values` of {quoted(column)}").entries
+    return Recode(
+        column, {theirs.strip(): _cell(cell, reader).strip() for theirs, cell in entries.items()}, codes.place
+    )
 
 
 def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | dict[str, str | None]:
@@ -176,10 +189,7 @@ def _in_place(node: ListNode, reader: Reader, columns: Columns) -> DataTable | N
     rows: list[tuple[Place, Mapping[str, str]]] = []
     for item in node.items:
         if isinstance(item, MapNode):
-            cells = {
-                key: "" if is_blank(cell) else reader.text(cell, "one value") for key, cell in item.entries.items()
-            }
-            rows.append((item.place, cells))
+            rows.append((item.place, {key: _cell(cell, reader) for key, cell in item.entries.items()}))
         else:
             example = ", ".join(f"{name}: ..." for name in columns.required)
             reader.problems.error(item.place, f"a row must be a mapping, such as {{{example}}}, not {describe(item)}.")
@@ -214,10 +224,10 @@ class NumberColumn:
         return cls(table, name, expressions=tuple(expressions))
 
     def values(self, context: BuildContext, *, above: float = -math.inf, at_least: float = -MAX_NUMBER) -> Floats:
-        """The numbers at this setting. Those out of bounds go to its problems."""
+        """The numbers in this context. Those out of bounds go to its problems."""
         if self.constants is None:
-            what = f"`{self.name}`"
-            distinct = [context.number(each, what, above=above, at_least=at_least) for each in self.expressions]
+            shape, label = Number(above=above, at_least=at_least), Label(self.name)
+            distinct = [context.value(shape.of(each, label)) for each in self.expressions]
             return np.array(distinct)[self.table.columns[self.name].codes]
         values = self.constants
         bounds = [("above", above, values <= above), ("at least", at_least, values < at_least)]

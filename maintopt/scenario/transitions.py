@@ -1,4 +1,4 @@
-"""States, and the transitions between them."""
+"""States, the transitions between them, and cells: many numbers that are evaluated together."""
 
 from __future__ import annotations
 
@@ -15,20 +15,28 @@ from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.base.results import NumberedStates
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.cells import is_dash, is_infinite
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.matrix_files import read_state_array
-from maintopt.inputs.schema import NAME, NOTHING, NUMBER, Reader, any_of, list_of, mapping_of
+from maintopt.inputs.expressions import MAX_NUMBER, Expression
+from maintopt.inputs.matrix_files import read_plain_rows, read_state_array
+from maintopt.inputs.schema import NAME, NOTHING, NUMBER, PATH, AnyOf, ListOf, Named, Reader
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
 from maintopt.numerics.sparse import run_sums, starts_of
-from maintopt.scenario.parameters import MAX_NUMBER, Validator, first_of_each
+from maintopt.scenario.parameters import Validator, first_of_each
 
-# A scenario's `states`, and the keys that name some of them.
+EXACT_SUM = 1e-9
+TYPED_ROUNDING = 0.005
+_MIN_ROWS_UNSCALED = 10_000  # past this, rows that miss 1 only by the rounding of their sum are not worth a copy
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
+
+_ROW = AnyOf(ListOf(NUMBER), Named(NUMBER), NAME, NOTHING)
+TRANSITIONS = AnyOf(Named(_ROW), ListOf(_ROW), PATH)
+STATES = AnyOf(ListOf(NAME), NUMBER)
+SOME_STATES = AnyOf(ListOf(NAME), NAME)
 
 
 class States(Collection[str]):
     def __init__(self, names: Sequence[str]) -> None:
         self.names = names
-        self._positions = None if isinstance(names, NumberedStates) else {name: at for at, name in enumerate(names)}
+        self._positions = None if isinstance(names, NumberedStates) else {name: row for row, name in enumerate(names)}
 
     def __len__(self) -> int:
         return len(self.names)
@@ -47,9 +55,9 @@ class States(Collection[str]):
 
     def find(self, name: str, place: Place, reader: Reader) -> int | None:
         """The state's position. An unknown name is noted."""
-        if (found := self.position(name)) is None:
+        if (state := self.position(name)) is None:
             reader.known(name, place, "state", self)
-        return found
+        return state
 
     def quoted(self, state: int | np.integer) -> str:
         return quoted(self.names[int(state)])
@@ -99,12 +107,6 @@ def _check_count(count: float, most: int, place: Place) -> None:
         raise InputError.at(place, f"there are {count:g} states. Give a list of names, or a whole number from 1.")
 
 
-# Many numbers of a scenario, evaluated together. Results have the axes (points, choices, cells).
-
-
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
-
-
 @dataclass(frozen=True, eq=False)
 class Cells:
     """`constants` holds 0 where a formula goes, and NaN for a fault that is already reported."""
@@ -122,10 +124,10 @@ class Cells:
 
     @property
     def is_formula(self) -> np.ndarray:
-        found = np.zeros(len(self), dtype=bool)
+        marked = np.zeros(len(self), dtype=bool)
         for _, cells in self.formulas:
-            found[cells] = True
-        return found
+            marked[cells] = True
+        return marked
 
     def taken(self, cells: Ints) -> Cells:
         """These cells, in this order."""
@@ -136,15 +138,15 @@ class Cells:
         return Cells(self.constants[cells], self.file, None if self.lines is None else self.lines[cells], formulas)
 
     def evaluate(self, validator: Validator) -> Floats:
-        """A cell that is not finite is refused, and comes back as NaN."""
+        """By point, choice and cell. A cell that is not finite is refused, and comes back as NaN."""
         if not self.formulas:
             return self.constants[None, None]
-        found = [expression.evaluate(validator.values) for expression, _ in self.formulas]
-        points, choices, _ = np.broadcast_shapes((1, 1, 1), *{np.shape(value) for value in found})
+        values = [expression.evaluate(validator.values) for expression, _ in self.formulas]
+        points, choices, _ = np.broadcast_shapes((1, 1, 1), *{np.shape(value) for value in values})
         # Points lie next to each other in memory, which is the order that a batch works in.
         numbers = np.empty((len(self), choices, points)).T
         numbers[:] = self.constants
-        for (expression, cells), value in zip(self.formulas, found, strict=True):
+        for (expression, cells), value in zip(self.formulas, values, strict=True):
             if (wrong := ~(np.abs(value) <= MAX_NUMBER)).any():
                 if validator.invalid is not None or not any(
                     np.isnan(validator.values[n]).any() for n in expression.names
@@ -226,17 +228,6 @@ def single_cell(node: Scalar, reader: Reader, *, may_be_infinite: bool = False) 
     return collector.cells()
 
 
-# `transitions`: a mapping, a matrix or a file, as rows of probabilities with their parameters still open.
-
-
-EXACT_SUM = 1e-9
-TYPED_ROUNDING = 0.005
-_MIN_ROWS_UNSCALED = 10_000  # past this, rows that miss 1 only by the rounding of their sum are not worth a copy
-
-_ROW = any_of(list_of(NUMBER), mapping_of(NUMBER), NAME, NOTHING)
-TRANSITIONS = any_of(mapping_of(_ROW), list_of(_ROW), {"type": "string"})
-
-
 @dataclass(frozen=True, eq=False)
 class Transitions:
     """A row for each of `states`, with its columns ascending. `subject` words a row for messages, from its state."""
@@ -299,6 +290,12 @@ class Transitions:
         if not (offered & (sums != 1)).any():
             return numbers, offered
         return numbers / np.where(wrong, math.nan, np.where(offered, sums, 1))[..., self.entry_rows], offered
+
+    def matrix(self, validator: Validator) -> Floats:
+        """The probabilities at one point, with a row of zeros where none was given."""
+        matrix = np.zeros((len(self.names),) * 2)
+        matrix[self.states[self.entry_rows], self.columns] = self.evaluate(validator)[0][0, 0]
+        return matrix
 
     def without(self, states: Ints) -> Transitions:
         """With no row for these states."""
@@ -389,8 +386,8 @@ def read_distribution(node: Node, subject: str, states: States, reader: Reader) 
 def by_state(node: ListNode | MapNode, what: str, states: States, reader: Reader) -> list[tuple[int, int, Node]]:
     """The position, line and value of each state in a mapping or list. A list of the wrong length raises InputError."""
     if isinstance(node, MapNode):
-        found = ((states.find(name, node.key_place(name), reader), name) for name in node.entries)
-        return [(state, node.key_lines[name], node.entries[name]) for state, name in found if state is not None]
+        named = ((states.find(name, node.key_place(name), reader), name) for name in node.entries)
+        return [(state, node.key_lines[name], node.entries[name]) for state, name in named if state is not None]
     return [(state, item.line, item) for state, item in enumerate(one_per_state(node, what, states, reader))]
 
 
@@ -412,20 +409,25 @@ def _from_file(node: Scalar, subject: str, states: States, reader: Reader) -> Tr
         message = f"`transitions` is a mapping such as {example}, a matrix, or a file's path; not {describe(node)}."
         raise InputError.at(node.place, message)
     file, data = reader.file(node)
-    if file.lower().endswith(".npz"):
-        from maintopt.inputs.matrix_files import read_plain_rows
-
-        if plain := read_plain_rows(file, data, len(states)):
-            starts, columns, values = plain
-            offered = np.flatnonzero(np.diff(starts)).astype(np.int32)
-            starts = starts if len(offered) == len(states) else np.append(starts[offered], starts[-1])
-            return Transitions(offered, starts, columns, Cells(values, file), None, subject, states).as_fractions()
-    found = read_state_array(file, data, states.names, keep_zeros=False)
-    reader.files.unused_columns.extend(found.unused_columns)
-    if found.columns is None:
+    if file.lower().endswith(".npz") and (plain := read_plain_rows(file, data, len(states))):
+        starts, targets, values = plain
+        offered = np.flatnonzero(np.diff(starts)).astype(np.int32)
+        starts = starts if len(offered) == len(states) else np.append(starts[offered], starts[-1])
+        return Transitions(offered, starts, targets, Cells(values, file), None, subject, states).as_fractions()
+    rows, columns, cells, lines = read_cells(file, data, states, reader, keep_zeros=False)
+    if columns is None:
         raise InputError.at(Place(file), "this has one number per state, but transitions need a square matrix.")
-    cells = Cells(found.values, file, None if found.lines is None else found.lines[found.rows])
-    return from_entries(found.rows, found.columns, cells, found.lines, subject, states).as_fractions()
+    return from_entries(rows, columns, cells, lines, subject, states).as_fractions()
+
+
+def read_cells(
+    file: str, data: bytes, states: States, reader: Reader, *, keep_zeros: bool
+) -> tuple[Ints, Ints | None, Cells, Ints | None]:
+    """The numbers of a file: each one's row, its column if they form a matrix, the cells, and each state's line."""
+    table = read_state_array(file, data, states.names, keep_zeros=keep_zeros)
+    reader.files.unused_columns.extend(table.unused_columns)
+    cells = Cells(table.values, file, None if table.lines is None else table.lines[table.rows])
+    return table.rows, table.columns, cells, table.lines
 
 
 class _Rows:
@@ -482,5 +484,5 @@ class _Rows:
         is_rest[self._rest] = True
         kept = np.flatnonzero((cells.constants != 0) | cells.is_formula | is_rest)
         kept = kept[np.argsort(rows[kept] * len(self._states) + columns[kept], kind="stable")]
-        found = from_entries(rows[kept], columns[kept], cells.taken(kept), self._lines, subject, self._states)
-        return replace(found, rest=np.flatnonzero(is_rest[kept])).as_fractions(self._certain)
+        typed = from_entries(rows[kept], columns[kept], cells.taken(kept), self._lines, subject, self._states)
+        return replace(typed, rest=np.flatnonzero(is_rest[kept])).as_fractions(self._certain)

@@ -13,7 +13,6 @@ from maintopt.base.options import DEFAULT_MAX_ITERATIONS, ParetoOptions, Progres
 from maintopt.base.results import Fit, Front, Solution
 from maintopt.errors import Diagnostics, InputError, MaintoptError, Place, quoted, suggestion
 from maintopt.inputs.files import Files, example_paths
-from maintopt.inputs.schema import json_schema
 from maintopt.kinds.registry import KIND_NAMES, get_kind, kind_of
 from maintopt.scenario.scenario import DEFAULT_KIND, Origin, Scenario, read_scenario, scenario_section
 from maintopt.studies.presenting import present
@@ -239,5 +238,5 @@ def scenario_schema() -> dict[str, Any]:
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "maintopt scenario, format version 1",
-        "anyOf": [json_schema(scenario_section(name, get_kind(name).format, TABLE)) for name in KIND_NAMES],
+        "anyOf": [scenario_section(name, get_kind(name).format, TABLE).schema() for name in KIND_NAMES],
     }

@@ -4,42 +4,50 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import NAME, NUMBER, Key, Reader, Section, any_of, mapping_of
+from maintopt.errors import InputError, listing, quoted
+from maintopt.inputs.schema import NAME, AnyOf, Bounded, Entries, Key, Label, Named, Number, Reader, Section
 from maintopt.inputs.table import Columns, DataTable
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.fleet.model import Fleet, by_distribution
 from maintopt.numerics.distributions import Distribution, Weibull
 from maintopt.records.schema import RECORD_KEYS, LifetimeRecords, read_lifetime_records
 from maintopt.reports.format import counted
-from maintopt.scenario.distributions import LIFETIME, DistributionSpec, read_distribution
+from maintopt.scenario.distributions import LIFETIME
 from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.scenario import Format, read_baseline_names
+from maintopt.scenario.scenario import Baselines, Format
 from maintopt.scenario.tables import TABLE, NumberColumn, names_a_table, read_table_node
 
 MAX_PLANS = 100
 MAX_ASSETS_TIMES_PLANS = 100_000_000
 
 _ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",))
+_OF_A_PLAN = Number(at_least=0, what="a plan's `{key}`")
 _PLAN = Section(
     "a plan",
-    Key("ageing", NUMBER, "How much the asset ages per time unit under this plan.", True),
-    Key("cost", NUMBER, "The plan's cost for one asset over the horizon.", True),
+    Key("ageing", _OF_A_PLAN, "How much the asset ages per time unit under this plan.", True),
+    Key("cost", _OF_A_PLAN, "The plan's cost for one asset over the horizon.", True),
 )
+_GROUPS, _PLANS = Named(LIFETIME, may_be_empty=False), Named(_PLAN, may_be_empty=False)
 _KEYS = (
     Key("assets", TABLE, "A table: `id`, `age`, `group`, `failure_cost`, and optionally `cost_factor`.", True),
-    Key("groups", any_of(mapping_of(LIFETIME), TABLE), "A lifetime by group, or a table `id, scale, shape`.", True),
-    Key("plans", any_of(mapping_of(_PLAN), TABLE), "The plans by name, or a table `id, ageing, cost`.", True),
-    Key("horizon", NUMBER, "The planning period.", True),
-    Key("failure_weight", NUMBER, "The choice minimises maintenance cost plus this times failure cost (default 1)."),
+    Key("groups", AnyOf(_GROUPS, TABLE), "A lifetime by group, or a table `id, scale, shape`.", True),
+    Key("plans", AnyOf(_PLANS, TABLE), "The plans by name, or a table `id, ageing, cost`.", True),
+    Key("horizon", Number(above=0), "The planning period.", True),
+    Key(
+        "failure_weight",
+        Number(at_least=0),
+        "The choice minimises maintenance cost plus this times failure cost.",
+        default=1,
+        field="weight",
+    ),
     Key(
         "baselines",
-        mapping_of(any_of(NAME, mapping_of(NAME))),
+        Baselines(AnyOf(NAME, Named(NAME))),
         "Named rules, such as today's: one plan for all, or `{group: plan}`.",
     ),
     *RECORD_KEYS,
@@ -52,8 +60,7 @@ class _Named:
 
     names: Sequence[str]
     columns: Mapping[str, NumberColumn]
-    distributions: Mapping[str, DistributionSpec]
-    numbers: Sequence[Mapping[str, Expression]]
+    specs: Mapping[str, Any]  # a group's lifetime, or a plan's numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +70,7 @@ class FleetTemplate:
     assets: Mapping[str, NumberColumn]
     groups: _Named
     plans: _Named
-    horizon: Expression
-    weight: Expression
+    numbers: Mapping[str, Bounded]
     baselines: Mapping[str, Ints]
     records: LifetimeRecords | None
     table: DataTable  # of the assets
@@ -72,12 +78,11 @@ class FleetTemplate:
     def build(self, context: BuildContext) -> Fleet:
         ages, failure_cost, factor = (column.values(context, at_least=0) for column in self.assets.values())
         ageing, cost = (self._plan_numbers(key, context) for key in _PLAN.keys)
-        horizon = context.number(self.horizon, "`horizon`", above=0)
-        weight = context.number(self.weight, "`failure_weight`", at_least=0)
+        numbers = context.numbers(self.numbers)
         distributions = self._distributions(context)
         context.problems.raise_errors()
         if self.records and context.draw is None:
-            self._warn_of_extrapolation(self.records, ages + ageing.max() * horizon, context)
+            self._warn_of_extrapolation(self.records, ages + ageing.max() * numbers["horizon"], context)
         return Fleet(
             ids=self.ids,
             groups=self.groups.names,
@@ -89,20 +94,19 @@ class FleetTemplate:
             plans=self.plans.names,
             plan_cost=cost,
             ageing=ageing,
-            horizon=horizon,
-            weight=weight,
-            probability=_probabilities(distributions, self.group_of, ages, ageing * horizon),
+            probability=_probabilities(distributions, self.group_of, ages, ageing * numbers["horizon"]),
             baselines=self.baselines,
+            **numbers,
         )
 
     def _warn_of_extrapolation(self, records: LifetimeRecords, reached: Floats, context: BuildContext) -> None:
-        found = [records.evidence(name, context) for name in self.groups.names]
-        oldest = np.array([evidence.oldest if evidence else np.inf for evidence in found])
+        evidences = [records.evidence(name, context) for name in self.groups.names]
+        oldest = np.array([evidence.oldest if evidence else np.inf for evidence in evidences])
         if len(beyond := np.flatnonzero(reached > oldest[self.group_of])):
-            names = listing((self.ids[at] for at in beyond[:5].tolist()), 4)
+            names = listing((self.ids[asset] for asset in beyond[:5].tolist()), 4)
             context.problems.warn(
                 "extrapolation",
-                next(evidence.place for evidence in found if evidence),
+                next(evidence.place for evidence in evidences if evidence),
                 f"within the horizon, {counted(len(beyond), 'asset')} ({names}) may age beyond the oldest age in the "
                 "group's records. The chance of failing there is an extrapolation of the fitted law.",
             )
@@ -110,67 +114,46 @@ class FleetTemplate:
     def _plan_numbers(self, key: str, context: BuildContext) -> Floats:
         if self.plans.columns:
             return self.plans.columns[key].values(context, at_least=0)
-        return np.array([context.number(plan[key], f"a plan's `{key}`", at_least=0) for plan in self.plans.numbers])
+        return np.array([context.value(plan[key]) for plan in self.plans.specs.values()])
 
     def _distributions(self, context: BuildContext) -> list[Distribution]:
         if columns := self.groups.columns:
             shape, scale = (columns[key].values(context, above=0, at_least=1e-100) for key in ("shape", "scale"))
             return list(map(Weibull, shape.tolist(), scale.tolist()))
-        for spec in self.groups.distributions.values():
+        for spec in self.groups.specs.values():
             spec.fixed(context)
         context.problems.raise_errors()
         records = self.records
         return [
             records.distribution(name, context) if records else distribution.build(context)
-            for name, distribution in self.groups.distributions.items()
+            for name, distribution in self.groups.specs.items()
         ]
 
 
 def _probabilities(distributions: Sequence[Distribution], group_of: Ints, ages: Floats, spans: Floats) -> Floats:
-    found = np.empty((len(ages), len(spans)))
+    chances = np.empty((len(ages), len(spans)))
     for distribution, part in by_distribution(distributions, group_of, 1 << 15):
-        found[part] = -np.expm1(-distribution.hazard_between(ages[part, None], spans))
+        chances[part] = -np.expm1(-distribution.hazard_between(ages[part, None], spans))
     # Both cumulative hazards have overflowed: the asset is so far past its life that it fails for certain.
-    return np.nan_to_num(found, copy=False, nan=1.0)
+    return np.nan_to_num(chances, copy=False, nan=1.0)
 
 
-def _from_table(node: Node, reader: Reader, keys: tuple[str, ...]) -> _Named:
-    table = read_table_node(node, reader, Columns(("id", *keys)))
-    with reader.problems.collecting():
-        if table is not None:
-            columns = {key: NumberColumn.read(table, key, reader) for key in keys}
-            return _Named(table.ids("id"), columns, {}, ())
-    return _Named((), {}, {}, ())
-
-
-def _read_named(keys: Mapping[str, Node], key: str, reader: Reader) -> _Named:
-    """With no names after a fault."""
-    node = keys.get(key)
-    if node is not None and names_a_table(node):
-        return _from_table(node, reader, ("scale", "shape") if key == "groups" else tuple(_PLAN.keys))
-    given = reader.mapping(node, key).entries
-    if node is not None and not given:
-        reader.problems.error(node.place, f"there are no {key}. Give at least one.")
-    if key == "groups":
-        return _Named(
-            tuple(given),
-            {},
-            {name: read_distribution(distribution, reader) for name, distribution in given.items()},
-            (),
-        )
-    numbers = []
-    for plan in given.values():
-        found = _PLAN.read(plan, reader.problems)
-        numbers.append(
-            {at: reader.number(found[at]) if at in found else Expression.broken(plan.place) for at in _PLAN.keys}
-        )
-    return _Named(tuple(given), {}, {}, numbers)
+def _read_named(keys: Entries, key: str, shape: Named, columns: Sequence[str], reader: Reader) -> _Named:
+    """The groups or the plans, with no names after a fault."""
+    if (node := keys[key]) and not names_a_table(node):
+        given = shape.read(node, reader, Label(key)).items()
+        specs = {name: spec.numbers if isinstance(spec, Entries) else spec for name, spec in given}
+        return _Named(tuple(specs), {}, specs)
+    if node and (table := read_table_node(node, reader, Columns(("id", *columns)))) is not None:
+        with reader.problems.collecting():
+            numbers = {name: NumberColumn.read(table, name, reader) for name in columns}
+            return _Named(table.ids("id"), numbers, {})
+    return _Named((), {}, {})
 
 
 def _read_baseline(name: str, node: Node, groups: Sequence[str], plans: Sequence[str], reader: Reader) -> Ints:
     def plan(given: Node) -> int:
-        text = reader.text(given, "a plan")
-        return plans.index(text) if text and reader.known(text, given.place, "plan", plans) else 0
+        return plans.index(text) if (text := reader.one_of(given, "a plan", plans)) else 0
 
     if not isinstance(node, MapNode):
         return np.full(len(groups), plan(node))
@@ -183,10 +166,9 @@ def _read_baseline(name: str, node: Node, groups: Sequence[str], plans: Sequence
     return np.array([given.get(group, 0) for group in groups])
 
 
-def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> FleetTemplate:
-    groups, plans = _read_named(keys, "groups", reader), _read_named(keys, "plans", reader)
-    horizon = reader.number(keys["horizon"]) if "horizon" in keys else Expression.broken(Place(reader.files.name))
-    weight = reader.optional_number(keys.get("failure_weight"), 1)
+def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> FleetTemplate:
+    groups = _read_named(keys, "groups", _GROUPS, ("scale", "shape"), reader)
+    plans = _read_named(keys, "plans", _PLANS, tuple(_PLAN.keys), reader)
     table = read_table_node(keys["assets"], reader, _ASSETS) if "assets" in keys else None
     if table is None or not groups.names or not plans.names:
         reader.problems.raise_errors()
@@ -203,11 +185,10 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
     assets = {name: NumberColumn.read(table, name, reader) for name in ("age", "failure_cost")}
     assets["cost_factor"] = NumberColumn.read(table, "cost_factor", reader, blank=1.0)
     baselines = {
-        name: _read_baseline(name, node, groups.names, plans.names, reader)
-        for name, node in read_baseline_names(keys, reader).entries.items()
+        name: _read_baseline(name, node, groups.names, plans.names, reader) for name, node in keys["baselines"].items()
     }
-    records = read_lifetime_records(keys, dict(groups.distributions.items()), reader)
-    return FleetTemplate(ids, group_of, assets, groups, plans, horizon, weight, baselines, records, table)
+    records = read_lifetime_records(keys, dict(groups.specs.items()), reader)
+    return FleetTemplate(ids, group_of, assets, groups, plans, keys.numbers, baselines, records, table)
 
 
 _OWN_TERMS = "A fleet is judged by its undiscounted costs over its top-level `horizon`, so leave it out."

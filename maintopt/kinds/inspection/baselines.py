@@ -11,14 +11,16 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.errors import Place, listing, quoted
-from maintopt.inputs.expressions import Expression
+from maintopt.inputs.expressions import NEVER, Expression
+from maintopt.inputs.ranges import MIN_INTERVAL
+from maintopt.inputs.schema import Bounded, Number
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, AssetRule
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.schema import Decision, StateRule
 from maintopt.scenario.parameters import Validator
 
-SHORTEST_INTERVAL = 1e-50
+INTERVAL = Number(above=0, at_least=MIN_INTERVAL, word=NEVER, what="the interval")
 NO_WORK = "(no work)"
 
 Choice = tuple[int, float]  # an action and an interval
@@ -53,7 +55,7 @@ class Plan:
 class CalendarRule:
     name: str
     place: Place
-    every: Expression | None  # None is never
+    every: Bounded | None  # None is never
     action: str | None
     if_found: Mapping[str, Decision]
     on_failure: Mapping[int, str]
@@ -159,7 +161,7 @@ def _require_offered(decision: Decision, asset: Asset, state: int, finding: str,
 
 
 def _interval(given: Expression | None, validator: Validator) -> float:
-    return math.inf if given is None else validator.number(given, "the interval", above=0, at_least=SHORTEST_INTERVAL)
+    return math.inf if given is None else validator.value(INTERVAL.of(given))
 
 
 def run_to_failure(asset: Asset) -> Iterator[AssetRule]:

@@ -53,7 +53,7 @@ def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContex
         entry_cost=_by_state(shared.amounts.get("entry_cost"), count, context),
         state_cost_rate=_by_state(shared.amounts.get("state_cost_rate"), count, context),
         inspection_cost=_by_state(template.inspection.get("cost"), count, context),
-        inspection_duration=_by_state(template.inspection.get("duration"), count, context, signed=False),
+        inspection_duration=_by_state(template.inspection.get("duration"), count, context),
         downtime_cost_rate=np.reshape(shared.price(context), (-1, 1, 1)),
         discount_rate=np.reshape(context.criterion.discount_rate if asset.discount_rate else 0.0, (-1, 1, 1)),  # type: ignore[arg-type]
         **dict(zip(("chances", "cost", "duration"), by_offer, strict=True)),
@@ -79,8 +79,8 @@ def drawn_rates(template: InspectionTemplate, asset: Asset, context: BuildContex
     return draws, rates[draws]
 
 
-def _by_state(given: IndexedValues | None, count: int, context: BuildContext, *, signed: bool = True) -> Floats:
-    numbers = np.zeros((1, 1, 1)) if given is None else given.evaluate(context, signed=signed)
+def _by_state(given: IndexedValues | None, count: int, context: BuildContext) -> Floats:
+    numbers = np.zeros((1, 1, 1)) if given is None else given.evaluate(context)
     return np.broadcast_to(numbers, (len(numbers), 1, count))
 
 
@@ -89,15 +89,13 @@ def _work(spec: WorkSpec, count: int, context: BuildContext) -> list[Floats]:
     rows, found = spec.transitions, spec.transitions.evaluate(context)[0]
     chances = np.zeros((len(found), count, count))
     chances[:, rows.states[rows.entry_rows], rows.columns] = found[:, 0]
-    amounts = (
-        _by_state(spec.amounts.get(key), count**2, context, signed=key == "cost") for key in ("cost", "duration")
-    )
+    amounts = (_by_state(spec.amounts.get(key), count**2, context) for key in ("cost", "duration"))
     return [chances, *(amount.reshape(-1, count, count) for amount in amounts)]
 
 
 def _rates(template: InspectionTemplate, context: BuildContext) -> Floats:
     """By point, in file order."""
-    given = [math.nan if at.rate is None else context.number(at.rate, "a rate", at_least=0) for at in template.rates]
+    given = [context.value(at.rate) for at in template.rates]
     rates = np.array(np.broadcast_arrays(0.0, *map(np.ravel, [0.0, *given])))[2:].T
     if template.records is None:
         return rates

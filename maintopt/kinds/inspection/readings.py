@@ -10,26 +10,21 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.errors import InputError, listing, quoted
-from maintopt.inputs.schema import Reader
-from maintopt.inputs.yaml import Node
+from maintopt.errors import listing, quoted
+from maintopt.inputs.schema import Entries, Reader
 from maintopt.kinds.inspection.latent import LatentModel, Method, techniques
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.kinds.inspection.reactions import planned, rules
-from maintopt.kinds.inspection.template import TECHNIQUE, InspectionTemplate, StagedSpec, WorkSpec
+from maintopt.kinds.inspection.template import InspectionTemplate, StagedSpec, WorkSpec
+from maintopt.mdp.process import MAX_HIDDEN_STATES
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, refuse_standstill
-from maintopt.pomdp.process import (
-    MAX_HIDDEN_STATES,
-    HiddenModel,
-    refuse_too_large,
-)
+from maintopt.pomdp.process import HiddenModel, refuse_too_large
 from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.records.schema import WearRecords
-from maintopt.scenario.amounts import IndexedValues, flat, read_state_amount
+from maintopt.scenario.amounts import IndexedValues, flat, read_state_amounts
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.transitions import States
 
-MAX_TECHNIQUES = 20
 MAX_INTERVALS = 400
 _GRID_RATIO = 1.12  # between neighbours; a cost is flat near its least, so this loses under about 0.2%
 _MAX_GRID, _MIN_GRID = 60, 20
@@ -47,25 +42,19 @@ def reading_names(methods: Sequence[MethodSpec]) -> list[str]:
     return list(dict.fromkeys(name for method in methods for name in method.readings.names))
 
 
-def read_methods(looks: Mapping[str, Node], states: States, announced: Mask, reader: Reader) -> list[MethodSpec]:
-    """From the keys of `inspection`. There are none where it has neither `readings` nor `techniques`."""
-    if "techniques" not in looks:
-        given = [looks["readings"]] if "readings" in looks else []
-        return [
-            MethodSpec(None, read_readings(node, "the inspection", states, announced, reader), {}) for node in given
-        ]
-    if "readings" in looks:
-        reader.problems.error(
-            looks["readings"].place, "with `techniques`, each has its own `readings`. Move these there."
-        )
-    named, methods = reader.mapping(looks["techniques"], "`techniques`"), []
-    if not 0 < len(named.entries) <= MAX_TECHNIQUES or "" in named.entries:
-        raise InputError.at(named.place, f"give from 1 to {MAX_TECHNIQUES} techniques, each under its name.")
-    for name, node in named.entries.items():
-        keys = TECHNIQUE.read(node, reader.problems)
-        amounts = {
-            key: read_state_amount(keys[key], f"{name}.{key}", states, reader) for key in keys if key != "readings"
-        }
+def read_methods(inspection: Entries, states: States, announced: Mask, reader: Reader) -> list[MethodSpec]:
+    """The ways to inspect. There are none where `inspection` has neither `readings` nor `techniques`."""
+    node, named, methods = inspection["readings"], inspection["techniques"], []
+    if "techniques" not in inspection:
+        return [MethodSpec(None, read_readings(node, "the inspection", states, announced, reader), {})] if node else []
+    if node:
+        reader.problems.error(node.place, "with `techniques`, each has its own `readings`. Move these there.")
+    if "" in named:
+        reader.problems.error(named.key_place(""), "a technique's name cannot be empty. Give it one.")
+    if "" in named or not named.given:
+        reader.problems.raise_errors()
+    for name, keys in named.items():
+        amounts = read_state_amounts(keys, states, reader, f"{name}.")
         if "readings" in keys:
             readings = read_readings(keys["readings"], quoted(name), states, announced, reader)
             methods.append(MethodSpec(name, readings, amounts))
@@ -103,12 +92,9 @@ class HiddenTemplate(HidingTemplate):
     def _latent(self, context: BuildContext) -> tuple[LatentModel, list[str]]:
         count, readings = len(self.plain.hidden), reading_names(self.methods)
         likelihoods = [spec.readings.likelihood(context, readings)[0] for spec in self.methods]
-        own = [
-            {key: flat(amount, context, count, signed=key == "cost") for key, amount in spec.amounts.items()}
-            for spec in self.methods
-        ]
-        means = [context.number(spec.mean, "the `mean` time", at_least=1e-50, at_most=1e50) for spec in self.staged]
-        stages = [context.count(spec.stages, "the number of `stages`", most=MAX_HIDDEN_STATES) for spec in self.staged]
+        own = [{key: flat(amount, context, count) for key, amount in spec.amounts.items()} for spec in self.methods]
+        means = [context.value(spec.mean) for spec in self.staged]
+        stages = [context.value(spec.stages) for spec in self.staged]
         asset = self.plain.asset(context)
         if self.methods:
             for given, work in zip(self.plain.works, asset.works, strict=True):
@@ -191,7 +177,7 @@ def _grid(asset: Asset, states: int) -> tuple[Floats, list[str]]:
 
 
 def refuse_what_cannot_be_hidden(
-    keys: Mapping[str, Node], shared: SharedKeys, staged: Sequence[StagedSpec], reader: Reader
+    keys: Entries, shared: SharedKeys, staged: Sequence[StagedSpec], reader: Reader
 ) -> None:
     refuse_what_needs_sight(shared, keys, reader)
     if staged and "records" in keys:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,58 +11,71 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import INTERVALS, NUMBER, Key, Range, Reader, Section, any_of, mapping_of
+from maintopt.inputs.ranges import INTERVALS, Range
+from maintopt.inputs.schema import NUMBER, AnyOf, Bounded, Count, Entries, Key, Named, Number, Reader, Section
 from maintopt.inputs.yaml import MapNode, Node
-from maintopt.kinds.inspection.baselines import SHORTEST_INTERVAL, CalendarRule, ConditionRule, Plan, run_to_failure
+from maintopt.kinds.inspection.baselines import CalendarRule, ConditionRule, Plan, run_to_failure
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, AssetRule, InspectionModel
+from maintopt.mdp.process import MAX_HIDDEN_STATES
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, refuse_standstill
 from maintopt.records.common import RateSpec
 from maintopt.records.schema import WearRecords
-from maintopt.scenario.amounts import (
-    BY_STATE,
-    BY_TRANSITION,
-    IndexedValues,
-    flat,
-    read_amount,
-    read_cost,
-    warn_where_not_offered,
-)
+from maintopt.scenario.amounts import ByState, IndexedValues, flat, read_action_amounts
 from maintopt.scenario.parameters import BuildContext, Validator
 from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read_transitions, staying
 
-# The keys under `inspection`, and the staged moves among the `rates`.
-
+MAX_ENTRIES = 100_000_000  # offered actions times intervals times states
+MAX_RATE_RATIO = 1e30
+_FIRST_INTERVALS = 24  # from which the search in a continuous range starts
+MAX_TECHNIQUES = 20
 
 TECHNIQUE = Section(
     "a technique",
     Key("readings", READINGS, f"The chance of each reading, by true state: {READINGS_EXAMPLE}.", required=True),
-    Key("cost", BY_STATE, "The cost of one inspection by this technique (default: that of `inspection`)."),
-    Key("duration", BY_STATE, "Its downtime (default: that of `inspection`)."),
+    Key("cost", ByState(), "The cost of one inspection by this technique (default: that of `inspection`)."),
+    Key("duration", ByState(signed=False), "Its downtime (default: that of `inspection`)."),
 )
 INSPECTION = Section(
     "the inspection",
     INTERVALS,
-    Key("cost", BY_STATE, "The cost of one inspection (default 0): one number, or one per state found."),
-    Key("duration", BY_STATE, "The downtime of one inspection (default 0)."),
+    Key("cost", ByState(), "The cost of one inspection (default 0): one number, or one per state found."),
+    Key("duration", ByState(signed=False), "The downtime of one inspection (default 0)."),
     Key("readings", READINGS, f"Each reading's chance, by true state: {READINGS_EXAMPLE}. They hide the state."),
-    Key("techniques", mapping_of(TECHNIQUE), "Several ways to inspect, by name. The rule picks one for each visit."),
+    Key(
+        "techniques",
+        Named(TECHNIQUE, most=MAX_TECHNIQUES, may_be_empty=False),
+        "Several ways to inspect, by name. The rule picks one for each visit.",
+    ),
 )
+_MEAN = Number(at_least=1e-50, at_most=1e50, what="the `mean` time")
+_STAGES = Count(at_least=1, at_most=MAX_HIDDEN_STATES, what="the number of `stages`")
 STAGED = Section(
     "a staged move",
-    Key("mean", NUMBER, "The mean time that the move takes, such as a P-F interval.", required=True),
-    Key("stages", NUMBER, "Its equal, unseen stages. The time's spread is `mean / sqrt(stages)`.", required=True),
+    Key("mean", _MEAN, "The mean time that the move takes, such as a P-F interval.", required=True),
+    Key("stages", _STAGES, "Its equal, unseen stages. The time's spread is `mean / sqrt(stages)`.", required=True),
 )
-STAGED_RATES = mapping_of(mapping_of(any_of(NUMBER, STAGED)))
+STAGED_RATES = Named(Named(AnyOf(NUMBER, STAGED)))
+WORK = Section(
+    "an action",
+    Key("cost", ByState(by_transition=True), "Paid at once: one number, one per state, or one per transition."),
+    Key("duration", ByState(signed=False, by_transition=True), "Passes as downtime, without wear (default 0)."),
+    Key(
+        "transitions",
+        TRANSITIONS,
+        "The state that the work leaves, as in kind markov. Without it the action changes nothing, and is offered in "
+        "every state that is not failed.",
+    ),
+)
+_AMOUNTS = ("cost", "duration")
 
 
 @dataclass(frozen=True)
 class StagedSpec:
     source: int
     target: int
-    mean: Expression
-    stages: Expression
+    mean: Bounded
+    stages: Bounded
     place: Place
 
 
@@ -96,8 +108,8 @@ def _with(node: MapNode, entries: dict[str, Node]) -> MapNode:
 def _read_staged(
     source: int, name: str, row: MapNode, states: States, announced: Mask, reader: Reader
 ) -> list[StagedSpec]:
-    place, keys = row.key_place(name), STAGED.read(row.entries[name], reader.problems)
-    target, numbers = states.find(name, place, reader), {key: reader.number(node) for key, node in keys.items()}
+    place, keys = row.key_place(name), STAGED.read(row.entries[name], reader)
+    target = states.find(name, place, reader)
     if target == source:
         reader.problems.error(place, f"a move from {quoted(name)} to itself has no meaning. Leave it out.")
     elif announced[source]:
@@ -105,26 +117,9 @@ def _read_staged(
             f"{states.quoted(source)} is an announced failure, in which the asset never runs. Leave this move out."
         )
         reader.problems.error(place, message)
-    elif target is not None and len(numbers) == len(STAGED.keys):
-        return [StagedSpec(source, target, numbers["mean"], numbers["stages"], place)]
+    elif target is not None and keys.given.keys() == STAGED.keys.keys():
+        return [StagedSpec(source, target, keys["mean"], keys["stages"], place)]
     return []
-
-
-# One action of an `inspection` scenario.
-
-
-WORK = Section(
-    "an action",
-    Key("cost", BY_TRANSITION, "Paid at once: one number, one per state, or one per transition."),
-    Key("duration", BY_TRANSITION, "Passes as downtime, without wear (default 0)."),
-    Key(
-        "transitions",
-        TRANSITIONS,
-        "The state that the work leaves, as in kind markov. Without it the action changes nothing, and is offered in "
-        "every state that is not failed.",
-    ),
-)
-_AMOUNTS = ("cost", "duration")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,42 +131,24 @@ class WorkSpec:
     amounts: Mapping[str, IndexedValues]  # for every pair of states
 
     def build(self, validator: Validator) -> Action:
-        rows, count = self.transitions, len(self.transitions.names)
-        chances = np.zeros((count, count))
-        chances[rows.states[rows.entry_rows], rows.columns] = np.nan_to_num(rows.evaluate(validator)[0][0, 0], nan=1)
-        amounts = (flat(self.amounts.get(key), validator, count**2, signed=key == "cost") for key in _AMOUNTS)
+        count, chances = len(self.transitions.names), np.nan_to_num(self.transitions.matrix(validator), nan=1)
+        amounts = (flat(self.amounts.get(key), validator, count**2) for key in _AMOUNTS)
         return Action(self.name, chances, *(amount.reshape(count, count) for amount in amounts))
 
 
 def read_work(
-    name: str, place: Place, node: Node, states: States, failed: Mask, reader: Reader, *, anywhere: bool
+    name: str, place: Place, keys: Entries, states: States, failed: Mask, reader: Reader, *, anywhere: bool
 ) -> WorkSpec:
     """With `anywhere`, it may be paid for also where it has no row: by a calendar rule, or on a wrong reading."""
-    keys, count = WORK.read(node, reader.problems), len(states)
-    rows = staying(~failed, states, place)
+    rows, count = staying(~failed, states, place), len(states)
     if "transitions" in keys:
-        found = read_transitions(keys["transitions"], name, states, reader)
-        rows = found or staying(np.ones(count, dtype=bool), states, place)
-    amounts, typed = {}, rows
-    for key in filter(keys.__contains__, _AMOUNTS):
-        what = f"the `{key}` of {quoted(name)}"
-        if key == "cost":
-            amount, rows = read_cost(keys[key], what, rows, reader, is_always_paid=anywhere)
-        else:
-            amount = read_amount(keys[key], what, states, reader, by_transition=True)
-        amounts[key] = amount.for_transitions(*np.divmod(np.arange(count**2), count), count)
-        if not anywhere:
-            warn_where_not_offered(keys[key], what, typed, reader)
+        typed = read_transitions(keys["transitions"], name, states, reader)
+        rows = typed or staying(np.ones(count, dtype=bool), states, place)
+    given, rows = read_action_amounts(keys, quoted(name), rows, reader, is_always_paid=anywhere)
+    amounts = {
+        key: amount.for_transitions(*np.divmod(np.arange(count**2), count), count) for key, amount in given.items()
+    }
     return WorkSpec(name, place, rows, "transitions" in keys, amounts)
-
-
-# An inspection scenario with its parameters still open, and how its model is built.
-
-
-MAX_INTERVALS = 100_000
-MAX_ENTRIES = 100_000_000  # offered actions times intervals times states
-MAX_RATE_RATIO = 1e30
-_FIRST_INTERVALS = 24  # from which the search in a continuous range starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,13 +187,13 @@ class InspectionTemplate:
         shared.require_actions(np.any([work.offered for work in works], axis=0)[None], context)
         cost_rate, entry = (flat(shared.amounts.get(key), context, count) for key in ("state_cost_rate", "entry_cost"))
         self._refuse_announced_rates(cost_rate, context)
-        given = [math.nan if at.rate is None else context.number(at.rate, "a rate", at_least=0) for at in self.rates]
+        given = [context.value(spec.rate) for spec in self.rates]
         numbers = {
             "inspection_cost": flat(self.inspection.get("cost"), context, count),
-            "inspection_duration": flat(self.inspection.get("duration"), context, count, signed=False),
+            "inspection_duration": flat(self.inspection.get("duration"), context, count),
             "intervals": self.allowed_intervals(context),
-            "downtime_cost_rate": shared.price(context),
             "start": shared.start(context)[0],
+            **context.numbers(shared.numbers),
         }
         context.problems.raise_errors()
         return Asset(
@@ -256,15 +233,8 @@ class InspectionTemplate:
             )
 
     def allowed_intervals(self, context: BuildContext) -> Floats:
-        intervals = np.ones(1)
-        with context.problems.collecting():
-            intervals = np.unique(self.intervals.values(context.values, MAX_INTERVALS))
-        longest = intervals.max(where=np.isfinite(intervals), initial=0)
-        if intervals[0] < SHORTEST_INTERVAL or longest > 1 / SHORTEST_INTERVAL:
-            wrong = intervals[0] if intervals[0] < SHORTEST_INTERVAL else longest
-            message = f"an interval is {wrong:g}, but must be above 0, from {SHORTEST_INTERVAL:g} to 1e+50."
-            context.problems.error(self.intervals.place, f"{message} For no inspection, list `never`.")
-        elif self.intervals.is_continuous and len(intervals) == 2:
+        intervals = context.intervals(self.intervals)
+        if self.intervals.is_continuous and len(intervals) == 2:
             return np.unique(np.geomspace(intervals[0], intervals[1], _FIRST_INTERVALS).clip(*intervals))
         return intervals
 

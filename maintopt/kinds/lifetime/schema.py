@@ -6,43 +6,66 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, cast, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
-from maintopt.errors import Place, listing, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import NUMBER, Key, Reader, Section, any_of, mapping_of, one_word_of
-from maintopt.inputs.yaml import MapNode, Node, Scalar, is_word
+from maintopt.errors import listing
+from maintopt.inputs.expressions import FIT, NEVER
+from maintopt.inputs.schema import Bounded, Either, Entries, Key, Named, Number, Reader, Section, Word
 from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, RecordedRule, Strategy
 from maintopt.numerics.distributions import Distribution
 from maintopt.records.schema import RECORD_KEYS, WORK_ORDERS, LifetimeRecords, read_lifetime_records
-from maintopt.scenario.distributions import LIFETIME, DistributionSpec, read_distribution
-from maintopt.scenario.objective import LIMITS, limit_values, read_limits
+from maintopt.scenario.distributions import LIFETIME, DistributionSpec
+from maintopt.scenario.objective import LIMITS, limit_values
 from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.scenario import MAX_BASELINES, Format, RegisterFormat
+from maintopt.scenario.scenario import Baselines, Format, RegisterFormat
 
 if TYPE_CHECKING:
     from maintopt.records.work_orders import FittedOrders
 
 
-# A scenario of kind lifetime with its parameters open, and from that to its model.
-
-
 AS_RECORDED = "as recorded"
 _LIMIT_FIELDS = {"availability": "min_availability", "failure_rate": "max_failure_rate"}
+_DURATIONS = ("preventive_duration", "failure_duration")
 
-
-@dataclass(frozen=True)
-class RuleSpec:
-    interval: Expression | None  # None for never
-    strategy: Strategy | None
-
-    def build(self, name: str, context: BuildContext) -> IntervalRule:
-        if self.interval is None:
-            return IntervalRule(name, math.inf, self.strategy)
-        interval = context.number(self.interval, f"the interval of {quoted(name)}", above=0, at_least=1e-100)
-        return IntervalRule(name, interval, self.strategy)
+_AMOUNT = Number(at_least=0)
+_COST = Number(at_least=0, word=FIT)
+_INTERVAL = Number(above=0, at_least=1e-100, word=NEVER, what="the interval of {owner}")
+_STRATEGY = Word(*get_args(Strategy))
+_BASELINE = Section(
+    "a baseline",
+    Key("interval", _INTERVAL, "The interval, such as `30`; or `never`.", True),
+    Key("strategy", _STRATEGY, "The rule's own strategy, if not the scenario's."),
+)
+_KEYS = (
+    Key("lifetime", LIFETIME, "The law of the age at failure, such as `{weibull: {shape: 2, scale: 900}}`.", True),
+    Key("preventive_cost", _COST, "The whole cost of a planned replacement; or `fit`, from `work_orders`.", True),
+    Key(
+        "failure_cost",
+        Either(_COST, Named(Number(at_least=0, what="the cost of {owner}"))),
+        "The whole cost of a failure, with its replacement or repair; or `{mode: cost}`; or `fit`.",
+        True,
+    ),
+    Key(
+        "strategy",
+        _STRATEGY,
+        "`age`: replace at a set age or on failure. `block`: replace on a fixed calendar, and on failure. "
+        "`minimal-repair`: replace on a fixed calendar; a failure is mended to as bad as before.",
+        default="age",
+    ),
+    Key("preventive_duration", _AMOUNT, "Downtime of a planned replacement. For `age` only.", default=0),
+    Key("failure_duration", _AMOUNT, "Downtime after a failure. For `age` only.", default=0),
+    Key("downtime_cost_rate", _AMOUNT, "The price of downtime, per time unit. For `age` only.", default=0),
+    Key("limits", LIMITS, "What the interval must keep to, under the average criterion."),
+    Key(
+        "baselines",
+        Baselines(_BASELINE, "baselines: {today: {interval: 30}}"),
+        "Named intervals, such as today's, to compare with the best one.",
+    ),
+    *RECORD_KEYS,
+    WORK_ORDERS,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,16 +73,17 @@ class LifetimeTemplate:
     distribution: DistributionSpec
     records: LifetimeRecords | None
     strategy: Strategy
-    amounts: Mapping[str, Expression]
-    mode_costs: Mapping[str, Expression]  # in place of the amount `failure_cost`
-    limits: Mapping[str, Expression]
-    baselines: Mapping[str, RuleSpec]
+    amounts: Mapping[str, Bounded]
+    mode_costs: Mapping[str, Bounded]  # in place of the amount `failure_cost`
+    limits: Mapping[str, Bounded]
+    baselines: Mapping[str, tuple[Bounded | None, Strategy | None]]  # an interval of None is never
+    has_durations: bool
     orders: FittedOrders | None = None  # also the `records`
 
     def build(self, context: BuildContext) -> LifetimeModel:
         numbers, mode_costs = self._numbers(context)
         rules = self.baselines.items() if context.with_baselines else ()
-        baselines = tuple(rule.build(name, context) for name, rule in rules)
+        baselines = tuple(IntervalRule(name, context.value(every, math.inf), own) for name, (every, own) in rules)
         self.distribution.fixed(context)
         context.problems.raise_errors()
         distribution = self.records.distribution(None, context) if self.records else self.distribution.build(context)
@@ -98,13 +122,12 @@ class LifetimeTemplate:
 
     def _numbers(self, context: BuildContext) -> tuple[dict[str, Any], list[Any]]:
         """The model's single numbers by their fields' names, and the cost of each mode."""
-        numbers = {name: context.number(given, f"`{name}`", at_least=0) for name, given in self.amounts.items()}
+        numbers = context.numbers(self.amounts)
         numbers |= {name: self.orders.cost(name, context) for name in self.orders.costs} if self.orders else {}
         numbers |= {_LIMIT_FIELDS[name]: value for name, value in limit_values(self.limits, context).items()}
         rate = context.criterion.discount_rate
         numbers["discount_rate"] = 0.0 if rate is None else rate
-        modes = self.mode_costs.items()
-        return numbers, [context.number(given, f"the cost of {quoted(mode)}", at_least=0) for mode, given in modes]
+        return numbers, list(map(context.value, self.mode_costs.values()))
 
     def _model(self, distribution: Distribution, numbers: dict[str, Any], mode_costs: list[float]) -> LifetimeModel:
         if mode_costs:
@@ -113,7 +136,7 @@ class LifetimeTemplate:
         return LifetimeModel(distribution, strategy=self.strategy, **numbers)
 
     def _as_recorded(self, numbers: Mapping[str, float], context: BuildContext) -> RecordedRule | None:
-        """It is a rate, so it stands beside the average criterion only."""
+        """The baseline "as recorded". It is a rate, so it stands beside the average criterion only."""
         orders = self.orders
         if (
             not (orders and orders.failures + orders.planned_jobs and context.criterion.is_average)
@@ -128,7 +151,7 @@ class LifetimeTemplate:
         )
 
     def _warn_of_idle_keys(self, numbers: Mapping[str, float], context: BuildContext) -> None:
-        if self.amounts.keys() & {"preventive_duration", "failure_duration"}:
+        if self.has_durations:
             return
         until = "until `failure_duration` or `preventive_duration` is given"
         if numbers.get("downtime_cost_rate"):
@@ -142,55 +165,14 @@ class LifetimeTemplate:
             )
 
 
-_COSTS = ("preventive_cost", "failure_cost")
-_AGE_ONLY = ("preventive_duration", "failure_duration", "downtime_cost_rate")
-_BASELINE = Section(
-    "a baseline",
-    Key("interval", NUMBER, "The interval, such as `30`; or `never`.", True),
-    Key("strategy", one_word_of(*get_args(Strategy)), "The rule's own strategy, if not the scenario's."),
-)
-_KEYS = (
-    Key("lifetime", LIFETIME, "The law of the age at failure, such as `{weibull: {shape: 2, scale: 900}}`.", True),
-    Key("preventive_cost", NUMBER, "The whole cost of a planned replacement; or `fit`, from `work_orders`.", True),
-    Key(
-        "failure_cost",
-        any_of(NUMBER, mapping_of(NUMBER)),
-        "The whole cost of a failure, with its replacement or repair; or `{mode: cost}`; or `fit`.",
-        True,
-    ),
-    Key(
-        "strategy",
-        one_word_of(*get_args(Strategy)),
-        "`age` (default): replace at a set age or on failure. `block`: replace on a fixed calendar, and on failure. "
-        "`minimal-repair`: replace on a fixed calendar; a failure is mended to as bad as before.",
-    ),
-    Key("preventive_duration", NUMBER, "Downtime of a planned replacement (default 0). For `age` only."),
-    Key("failure_duration", NUMBER, "Downtime after a failure (default 0). For `age` only."),
-    Key("downtime_cost_rate", NUMBER, "The price of downtime, per time unit (default 0). For `age` only."),
-    Key("limits", LIMITS, "What the interval must keep to, under the average criterion."),
-    Key("baselines", mapping_of(_BASELINE), "Named intervals, such as today's, to compare with the best one."),
-    *RECORD_KEYS,
-    WORK_ORDERS,
-)
-
-
-def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> LifetimeTemplate:
-    distribution = (
-        read_distribution(keys["lifetime"], reader)
-        if "lifetime" in keys
-        else DistributionSpec.broken(Place(reader.files.name))
-    )
-    strategy = _read_strategy(keys.get("strategy"), reader)
-    for name in _AGE_ONLY:
+def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTemplate:
+    distribution, strategy, failure_cost = keys["lifetime"], keys["strategy"], keys["failure_cost"]
+    for name in (*_DURATIONS, "downtime_cost_rate"):
         if name in keys and strategy != "age":
             message = f"`{name}` is for `strategy: age` only. Under `{strategy}`, count downtime in the two costs."
-            reader.problems.error(keys[name].place, message)
-    by_mode = keys.get("failure_cost")
-    mode_costs = _read_mode_costs(by_mode, distribution, reader) if isinstance(by_mode, MapNode) else {}
-    singles = [name for name in (*_COSTS, *_AGE_ONLY) if name != "failure_cost" or not isinstance(by_mode, MapNode)]
-    fitted_costs = {name: keys[name].place for name in _COSTS if is_word(keys.get(name), "fit")}
-    orders = _read_orders(keys, distribution, fitted_costs, strategy, reader)
-    repairable = strategy == "minimal-repair"
+            reader.problems.error(keys.place_of(name), message)
+    mode_costs = _mode_costs(failure_cost, distribution, reader) if isinstance(failure_cost, Entries) else {}
+    orders, repairable = _read_orders(keys, reader), strategy == "minimal-repair"
     return LifetimeTemplate(
         distribution=distribution,
         records=orders
@@ -198,22 +180,18 @@ def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: 
         else read_lifetime_records(keys, {None: distribution}, reader, repairable=repairable),
         orders=orders,
         strategy=strategy,
-        amounts={name: reader.number(keys[name]) for name in singles if name in keys and name not in fitted_costs},
+        amounts=keys.numbers,
         mode_costs=mode_costs,
-        limits=read_limits(keys.get("limits"), reader),
-        baselines=_read_baselines(keys.get("baselines"), reader),
+        limits=keys["limits"],
+        baselines={name: (rule["interval"], rule["strategy"]) for name, rule in keys["baselines"].items()},
+        has_durations=any(name in keys for name in _DURATIONS),
     )
 
 
-def _read_orders(
-    keys: Mapping[str, Node],
-    distribution: DistributionSpec,
-    fitted_costs: Mapping[str, Place],
-    strategy: Strategy,
-    reader: Reader,
-) -> FittedOrders | None:
-    if (node := keys.get("work_orders")) is None:
-        for name, place in fitted_costs.items():
+def _read_orders(keys: Entries, reader: Reader) -> FittedOrders | None:
+    distribution, strategy = keys["lifetime"], keys["strategy"]
+    if (node := keys["work_orders"]) is None:
+        for name, place in keys.fitted.items():
             reader.problems.error(place, f"`{name}: fit` needs `work_orders`, with a column `cost`. Or write a number.")
         return None
     faults = {
@@ -227,41 +205,18 @@ def _read_orders(
         return None
     from maintopt.records.work_orders import read_orders
 
-    return read_orders(node, distribution, fitted_costs, reader)
+    return read_orders(node, distribution, keys.fitted, reader)
 
 
-def _read_strategy(node: Node | None, reader: Reader) -> Strategy:
-    return cast(Strategy, reader.word(node, "`strategy`", get_args(Strategy)))
-
-
-def _read_mode_costs(node: MapNode, distribution: DistributionSpec, reader: Reader) -> dict[str, Expression]:
+def _mode_costs(costs: Entries, distribution: DistributionSpec, reader: Reader) -> dict[str, Bounded]:
     if not distribution.modes:
-        reader.problems.error(node.place, "a `failure_cost` by mode needs `lifetime: {modes: ...}`. Give one number.")
+        reader.problems.error(costs.place, "a `failure_cost` by mode needs `lifetime: {modes: ...}`. Give one number.")
         return {}
-    for name in node.entries:
-        reader.known(name, node.key_place(name), "mode", distribution.modes)
-    if missing := [mode for mode in distribution.modes if mode not in node.entries]:
-        reader.problems.error(node.place, f"`failure_cost` has no cost for {listing(missing)}. Add one.")
-    return {mode: reader.number(node.entries[mode]) for mode in distribution.modes if mode in node.entries}
-
-
-def _read_baselines(node: Node | None, reader: Reader) -> dict[str, RuleSpec]:
-    named = reader.mapping(node, "`baselines`")
-    if len(named.entries) > MAX_BASELINES:
-        reader.problems.error(named.place, f"there are over {MAX_BASELINES:,} baselines. --plot shows every interval.")
-        return {}
-    if "interval" in named.entries and isinstance(named.entries["interval"], Scalar):
-        reader.problems.error(named.place, "a baseline needs a name, as in `baselines: {today: {interval: 30}}`.")
-        return {}
-    rules = {name: _BASELINE.read(rule, reader.problems) for name, rule in named.entries.items()}
-    return {
-        name: RuleSpec(
-            None if is_word(rule["interval"], "never") else reader.number(rule["interval"]),
-            _read_strategy(rule["strategy"], reader) if "strategy" in rule else None,
-        )
-        for name, rule in rules.items()
-        if "interval" in rule
-    }
+    for name in costs.given:
+        reader.known(name, costs.key_place(name), "mode", distribution.modes)
+    if missing := [mode for mode in distribution.modes if mode not in costs]:
+        reader.problems.error(costs.place, f"`failure_cost` has no cost for {listing(missing)}. Add one.")
+    return {mode: costs[mode] for mode in distribution.modes if mode in costs}
 
 
 _ENDLESS = "Costs run on for ever: leave it out for the cost per time unit, or give `discount_rate` or `interest`."

@@ -13,8 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.errors import InputError, Place, listing, option_name, quoted
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import Reader
+from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.markov.model import MarkovModel
 from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovTemplate
@@ -37,10 +36,8 @@ from maintopt.pomdp.process import (
 from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.pomdp.search import MAX_HORIZON
 from maintopt.scenario.parameters import BuildContext, Validator
-from maintopt.scenario.scenario import read_baseline_names
 from maintopt.scenario.transitions import States
 
-MAX_EVERY = 2000
 _LONGEST_SEARCHED = 400
 _MAX_OPTIONS_SEARCHED = 4
 _MAX_ROWS_SUGGESTED = 4
@@ -92,7 +89,7 @@ class LatentModel:
 class CycleRule:
     name: str
     place: Place
-    every: Expression
+    every: Bounded
     actions: Mapping[str, str]  # by key: do, between and on_failure
     if_found: Mapping[str, str]
 
@@ -109,23 +106,21 @@ def read_rule(
     choices = {spec.name: spec.choices for spec in actions}
     if not isinstance(node, MapNode) or not any(key in node.entries and key not in states for key in CYCLE.keys):
         return read_state_rule(name, place, node, states, choices, reader)
-    faults, keys = reader.problems.error_count, CYCLE.read(node, reader.problems)
+    faults, keys = reader.problems.error_count, CYCLE.read(node, reader)
 
     def action(given: Node) -> str:
-        text = reader.text(given, "an action")
-        if text and reader.known(text, given.place, "action", choices) and choices[text]:
+        if (text := reader.one_of(given, "an action", choices)) and choices[text]:
             reader.problems.error(
                 given.place, f"{quoted(text)} has `choices`. Add an action with the one that you use."
             )
         return text
 
-    findings = reader.mapping(keys.pop("if_found", None), "`if_found`")
-    for finding in findings.entries:
+    findings = keys["if_found"]
+    for finding in findings.given:
         reader.known(finding, findings.key_place(finding), "reading or state", [*readings, *states])
-    if_found = {finding: action(given) for finding, given in findings.entries.items()}
-    every = reader.optional_number(keys.pop("every", None), 1)
-    named = {key: action(given) for key, given in keys.items()}
-    return None if reader.problems.error_count > faults else CycleRule(name, place, every, named, if_found)
+    if_found = {finding: action(given) for finding, given in findings.items()}
+    named = {key: action(keys[key]) for key in ("do", "between", "on_failure") if key in keys}
+    return None if reader.problems.error_count > faults else CycleRule(name, place, keys["every"], named, if_found)
 
 
 def believing(latent: LatentModel, by_state: Ints) -> Controller:
@@ -190,7 +185,7 @@ def planned(
 def _checked_every(rule: CycleRule, latent: LatentModel, validator: Validator) -> int:
     """The rule's `every`, once its actions are checked too."""
     seen, reading = latent.process.seen, np.flatnonzero(latent.reads).tolist()
-    every = validator.count(rule.every, "`every` (a number of decisions)", most=MAX_EVERY)
+    every = validator.value(rule.every)
     if "do" not in rule.actions and len(reading) != 1 and not (reading and latent.reads.all()):
         remedy = f": one of {listing(seen.options[option].action for option in reading)}" if reading else ""
         message = f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}."
@@ -361,11 +356,9 @@ def _reading_names(actions: Sequence[ActionSpec], readings: Mapping[str, Reading
     return list(dict.fromkeys(names + ([NO_READING] if len(readings) < len(actions) or not names else [])))
 
 
-def read_hidden(
-    keys: Mapping[str, Node], shared: SharedKeys, actions: Sequence[ActionSpec], reader: Reader
-) -> HiddenTemplate:
+def read_hidden(keys: Entries, shared: SharedKeys, actions: Sequence[ActionSpec], reader: Reader) -> HiddenTemplate:
     refuse_what_needs_sight(shared, keys, reader)
-    states, announced = shared.states, shared.states.subset(keys.get("announced"), reader)
+    states, announced = shared.states, shared.states.subset(keys["announced"], reader)
     readings = {
         spec.name: read_readings(spec.readings, quoted(spec.name), states, announced, reader.with_names(spec.choices))
         for spec in actions
@@ -376,11 +369,11 @@ def read_hidden(
         raise InputError.at(
             place, "every state is `announced`, so none is hidden. Leave out this key and all `readings`."
         )
-    actions, named = [replace(spec, readings=None) for spec in actions], read_baseline_names(keys, reader)
+    actions, named = [replace(spec, readings=None) for spec in actions], keys["baselines"]
     names = _reading_names(actions, readings)
     rules = [
         read_rule(name, named.key_place(name), node, states, names, actions, reader)
-        for name, node in named.entries.items()
+        for name, node in named.items()
         if isinstance(node, MapNode) or reader.mapping(node, f"the baseline {quoted(name)}").entries
     ]
     return HiddenTemplate(MarkovTemplate(shared, actions, ()), announced, readings, list(filter(None, rules)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,30 +13,30 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.base.results import Context, Criterion, NumberedStates
 from maintopt.errors import Diagnostics, InputError, Place, listing
-from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import NAME, Key, Reader, any_of, mapping_of
-from maintopt.inputs.yaml import Node
+from maintopt.inputs.expressions import MAX_NUMBER, Expression
+from maintopt.inputs.schema import AnyOf, Entries, Key, Named, Reader
 from maintopt.kinds.markov.model import MarkovModel
 from maintopt.kinds.markov.template import ACTION, CYCLE, MarkovTemplate, read_action
 from maintopt.mdp.process import ACTION_PART, MAX_ENTRIES, MAX_STATES, Assembly, DecisionProcess, Option
 from maintopt.mdp.schema import (
     COST_KEYS,
-    SOME_STATES,
     STATE_KEYS,
-    read_actions,
+    STATE_RULE,
+    named_actions,
     read_shared_keys,
     read_state_rule,
     refuse_standstill,
     register_for,
 )
 from maintopt.numerics.sparse import SparseRows, run_sums, starts_of
-from maintopt.scenario.amounts import BY_STATE
-from maintopt.scenario.objective import Objective
-from maintopt.scenario.parameters import MAX_NUMBER, BuildContext, Parameters
-from maintopt.scenario.scenario import Format, RegisterFormat, Scenario, Template, read_baseline_names
-from maintopt.scenario.transitions import EXACT_SUM, TYPED_ROUNDING
+from maintopt.scenario.amounts import ByState
+from maintopt.scenario.objective import DISCOUNT, Objective
+from maintopt.scenario.parameters import BuildContext, Parameters
+from maintopt.scenario.scenario import Baselines, Format, RegisterFormat, Scenario, Template
+from maintopt.scenario.transitions import EXACT_SUM, SOME_STATES, TYPED_ROUNDING
 
 MAX_STATES_TIMES_ACTIONS = 100_000_000
+_SOURCE = "<arrays>"
 
 _KEYS = (
     *STATE_KEYS,
@@ -45,33 +45,32 @@ _KEYS = (
         SOME_STATES,
         "The states that are always seen. Giving this key, even as `[]`, hides every other state; so do `readings`.",
     ),
-    Key("actions", mapping_of(ACTION), "What can be done, by name. Every state needs an action.", True),
-    Key("state_cost", BY_STATE, "Cost of each decision in each state."),
+    Key("actions", Named(ACTION, may_be_empty=False), "What can be done, by name. Every state needs an action.", True),
+    Key("state_cost", ByState(), "Cost of each decision in each state."),
     *COST_KEYS,
     Key(
         "baselines",
-        mapping_of(any_of(CYCLE, mapping_of(any_of(NAME, mapping_of(NAME))))),
+        Baselines(AnyOf(CYCLE, STATE_RULE)),
         "Named rules, such as today's, from state to action: `{action: NAME, t: 500}` where it has choices. "
         "States with one option may be left out. With readings, also `{every: 3, do: test, if_found: {bad: replace}}`.",
     ),
 )
 
 
-def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> Template[Any]:
+def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[Any]:
     shared = read_shared_keys(keys, objective_keys, reader, MAX_STATES)
-    given, states = read_actions(keys, reader), shared.states
-    if len(given.entries) * len(states) > MAX_STATES_TIMES_ACTIONS:
+    given, states = named_actions(keys, reader), shared.states
+    if len(given.parsed) * len(states) > MAX_STATES_TIMES_ACTIONS:
         message = f"states times actions are past the limit of {MAX_STATES_TIMES_ACTIONS:,}. Use fewer."
         raise InputError.at(given.place, message)
-    actions = [read_action(name, given.key_place(name), node, states, reader) for name, node in given.entries.items()]
+    actions = [read_action(name, given.key_place(name), own, states, reader) for name, own in given.items()]
     if "announced" in keys or any(spec.readings is not None for spec in actions):
         from maintopt.kinds.markov.readings import read_hidden
 
         return read_hidden(keys, shared, actions, reader)
-    named, details = read_baseline_names(keys, reader), {spec.name: spec.choices for spec in actions}
+    named, details = keys["baselines"], {spec.name: spec.choices for spec in actions}
     rules = [
-        read_state_rule(name, named.key_place(name), node, states, details, reader)
-        for name, node in named.entries.items()
+        read_state_rule(name, named.key_place(name), node, states, details, reader) for name, node in named.items()
     ]
     return MarkovTemplate(shared, actions, rules)
 
@@ -83,12 +82,6 @@ FORMAT: Format[Any] = Format(
     register=RegisterFormat("`state`; or, with readings, a row for each `reading` with when it was `seen`", ("state",)),
     other_register=register_for,
 )
-
-
-# A `markov` scenario from arrays. Large models come this way, so nothing is copied more than once.
-
-
-_SOURCE = "<arrays>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +106,15 @@ class ArraysTemplate:
 
 
 def scenario_from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any, discount: float | None) -> Scenario:
+    """A markov scenario from arrays. Large models come this way, so nothing is copied more than once."""
     problems = Diagnostics()
     template = ArraysTemplate(_process(transitions, cost, sojourn, problems))
     place = Place("discount")
-    numbers = {} if discount is None else {"discount": Expression.constant(_numbers(discount, place, ()).item(), place)}
+    numbers = (
+        {}
+        if discount is None
+        else {"discount": DISCOUNT.of(Expression.constant(_numbers(discount, place, ()).item(), place))}
+    )
     return Scenario(
         context=Context("markov", _SOURCE, lambda: template.sha256),
         definitions=Parameters({}, {}, ()),
@@ -229,7 +227,9 @@ def _by_row(
     if numbers.size == assembly.first_row[-1] and numbers.ndim:
         amounts = numbers.flatten()
     else:
-        each = [numbers[action.states, at] if numbers.ndim else float(numbers) for at, action in enumerate(actions)]
+        each = [
+            numbers[action.states, index] if numbers.ndim else float(numbers) for index, action in enumerate(actions)
+        ]
         amounts = assembly.by_row(each)
     if len(amounts) and not (amounts.min() >= least and amounts.max() <= MAX_NUMBER):
         row = np.argmin((amounts >= least) & (amounts <= MAX_NUMBER))

@@ -15,19 +15,8 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import RUN_TO_FAILURE, Criterion
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import (
-    NAME,
-    NUMBER,
-    RANGE,
-    Key,
-    Range,
-    Reader,
-    Section,
-    any_of,
-    mapping_of,
-    one_word_of,
-    read_range,
-)
+from maintopt.inputs.ranges import Range, Ranged
+from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Count, Entries, Key, Named, Reader, Section, Word
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe
 from maintopt.kinds.markov.model import Events, MarkovModel
 from maintopt.mdp.process import (
@@ -42,13 +31,11 @@ from maintopt.mdp.process import (
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, StateRule, refuse_standstill, run_to_failure
 from maintopt.numerics.sojourns import QUADRATURE_ACCURACY, SHAPED_DISTRIBUTIONS, SojournDistribution
 from maintopt.numerics.sparse import SparseRows, run_sums, spans
-from maintopt.scenario.amounts import BY_TRANSITION, IndexedValues, read_amount, read_cost, warn_where_not_offered
+from maintopt.scenario.amounts import ByState, IndexedValues, read_action_amounts
 from maintopt.scenario.parameters import BuildContext, UnevenBatchError, Validator, is_usable_name
 from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read_transitions, staying
 
-# One action of a `markov` scenario: its keys, and its numbers at any parameters.
-
-
+MAX_EVERY = 2000
 MAX_CHOICES = 100_000  # of one action
 MAX_CHOSEN_ENTRIES = 50_000_000  # its choices times its transitions
 
@@ -77,26 +64,31 @@ ACTION = Section(
         ".npz file. `rest` is what a row has left. The action is not offered where a row is missing, null or all 0.",
         required=True,
     ),
-    *(Key(name, BY_TRANSITION, meaning) for name, meaning in _AMOUNTS.items()),
+    *(
+        Key(name, ByState(signed=name not in ("sojourn", "downtime"), by_transition=True), meaning)
+        for name, meaning in _AMOUNTS.items()
+    ),
     Key(
         "sojourn_law",
-        any_of(one_word_of(*_PLAIN_DISTRIBUTIONS), _DISTRIBUTION),
+        AnyOf(Word(*_PLAIN_DISTRIBUTIONS), _DISTRIBUTION),
         "`fixed` (default), `exponential`, or a law with its shape. It matters under `discount_rate` and in forecasts.",
     ),
-    Key("choices", mapping_of(RANGE), "`{t: RANGE}` offers the action once per value, with `t` usable in its numbers."),
+    Key("choices", Named(Ranged()), "`{t: RANGE}` offers the action once per value, with `t` usable in its numbers."),
     Key(
         "readings",
         READINGS,
         f"Each reading's chance, by the state that the action leads to: {READINGS_EXAMPLE}. They hide the state.",
     ),
 )
+_EVERY = Count(at_least=1, at_most=MAX_EVERY, what="`every` (a number of decisions)")
+_ACTION_NAME = AnyOf(NAME)
 CYCLE = Section(
     "a calendar rule",
-    Key("every", NUMBER, "Where the state is hidden: at every how many decisions `do` is taken.", required=True),
-    Key("do", NAME, "The action at each turn. Default: the only one with readings."),
-    Key("between", NAME, "The action at the other decisions. Default: the best for a new asset."),
-    Key("if_found", mapping_of(NAME), "`{reading: action}`: what is done next, after which the count starts anew."),
-    Key("on_failure", NAME, "The action in announced failed states. Default: the best, were all states seen."),
+    Key("every", _EVERY, "Where the state is hidden: at every how many decisions `do` is taken.", required=True),
+    Key("do", _ACTION_NAME, "The action at each turn. Default: the only one with readings."),
+    Key("between", _ACTION_NAME, "The action at the other decisions. Default: the best for a new asset."),
+    Key("if_found", Named(_ACTION_NAME), "`{reading: action}`: what is done next, after which the count starts anew."),
+    Key("on_failure", _ACTION_NAME, "The action in announced failed states. Default: the best, were all states seen."),
 )
 
 
@@ -144,8 +136,7 @@ class ActionSpec:
             if name == "downtime" and failed.any():
                 amounts[name] = failed[self.sources] * amounts["sojourn"]
             if name in self.amounts:
-                signed = name not in ("sojourn", "downtime")
-                amounts[name] = self.amounts[name].evaluate(validator, amounts[name], signed=signed)
+                amounts[name] = self.amounts[name].evaluate(validator, amounts[name])
         chances, offered = self.transitions.evaluate(validator)
         if "downtime" in self.amounts:
             self._check_downtime(amounts, chances > 0 if self.by_entry else offered, validator)
@@ -171,11 +162,11 @@ class ActionSpec:
     def _check_downtime(self, amounts: dict[str, Any], used: Mask, validator: Validator) -> None:
         down, whole, used = np.broadcast_arrays(amounts["downtime"], amounts["sojourn"], used)
 
-        def too_long(at: tuple[int, ...]) -> tuple[Place, str]:
-            state = self.transitions.names.quoted(self.sources[at[-1]])
-            return self.amounts["downtime"].place(at[-1]), (
-                f"the downtime of {quoted(self.name)} in {state} is {down[at]:.10g}, longer than its sojourn of "
-                f"{whole[at]:.10g}. Downtime is a part of the sojourn, so raise `sojourn`."
+        def too_long(index: tuple[int, ...]) -> tuple[Place, str]:
+            state = self.transitions.names.quoted(self.sources[index[-1]])
+            return self.amounts["downtime"].place(index[-1]), (
+                f"the downtime of {quoted(self.name)} in {state} is {down[index]:.10g}, longer than its sojourn of "
+                f"{whole[index]:.10g}. Downtime is a part of the sojourn, so raise `sojourn`."
             )
 
         validator.refuse_each(used & (down > whole * (1 + 1e-9)), too_long)
@@ -195,11 +186,10 @@ class ActionSpec:
         ]
 
 
-def read_action(name: str, place: Place, node: Node, states: States, reader: Reader) -> ActionSpec:
-    keys = ACTION.read(node, reader.problems)
-    choices = _read_choices(reader.mapping(keys.get("choices"), "`choices`"), reader)
+def read_action(name: str, place: Place, keys: Entries, states: States, reader: Reader) -> ActionSpec:
+    choices = _usable_choices(keys["choices"], reader)
     reader = reader.with_names(choices) if choices else reader
-    rows = read_transitions(keys.get("transitions"), name, states, reader)
+    rows = read_transitions(keys["transitions"], name, states, reader)
     if rows is None:
         # The fault is noted. Offering the action everywhere keeps further complaints away.
         rows = staying(np.ones(len(states), dtype=bool), states, place)
@@ -207,14 +197,7 @@ def read_action(name: str, place: Place, node: Node, states: States, reader: Rea
         reader.problems.warn(
             "no-effect", place, f"{quoted(name)} is offered in no state. Give it a row of `transitions`."
         )
-    amounts, typed = {}, rows
-    for key in filter(keys.__contains__, _AMOUNTS):
-        what = f"the `{key}` of {quoted(name)}"
-        warn_where_not_offered(keys[key], what, typed, reader)
-        if key == "cost":
-            amounts[key], rows = read_cost(keys[key], what, rows, reader)
-        else:
-            amounts[key] = read_amount(keys[key], what, states, reader, by_transition=True)
+    amounts, rows = read_action_amounts(keys, quoted(name), rows, reader)
     by_entry = any(amount.columns is not None for amount in amounts.values())
     indexed = {
         key: amounts[key].for_transitions(rows.states[rows.entry_rows], rows.columns, len(states))
@@ -222,18 +205,18 @@ def read_action(name: str, place: Place, node: Node, states: States, reader: Rea
         else amounts[key].for_states(rows.states, len(states))
         for key in amounts
     }
-    distribution, shape = _read_distribution(keys.get("sojourn_law"), reader)
-    return ActionSpec(name, place, rows, indexed, by_entry, choices, distribution, shape, keys.get("readings"))
+    distribution, shape = _read_distribution(keys["sojourn_law"], reader)
+    return ActionSpec(name, place, rows, indexed, by_entry, choices, distribution, shape, keys["readings"])
 
 
-def _read_choices(node: MapNode, reader: Reader) -> dict[str, Range]:
+def _usable_choices(given: Entries, reader: Reader) -> dict[str, Range]:
     choices = {}
-    for name, values in node.entries.items():
+    for name, values in given.items():
         if name in reader.names or name == "action":
             message = f"{quoted(name)} is already the name of a parameter or key. Give the choice another name."
-            reader.problems.error(node.key_place(name), message)
-        elif is_usable_name(name, node.key_place(name), reader.problems):
-            choices[name] = read_range(values, reader)
+            reader.problems.error(given.key_place(name), message)
+        elif is_usable_name(name, given.key_place(name), reader.problems):
+            choices[name] = values
     return choices
 
 
@@ -241,17 +224,14 @@ def _read_distribution(node: Node | None, reader: Reader) -> tuple[str, Expressi
     if node is None or (isinstance(node, Scalar) and node.text in _PLAIN_DISTRIBUTIONS):
         return node.text if node else "fixed", None
     if isinstance(node, MapNode) and len(node.entries) == 1:
-        for name, given in _DISTRIBUTION.read(node, reader.problems).items():
-            for shape in _SHAPES[name].read(given, reader.problems).values():
-                return name, reader.number(shape)
+        laws = _DISTRIBUTION.read(node, reader)
+        for name in laws.given:
+            return name, laws[name][SHAPED_DISTRIBUTIONS[name][0]]
         return "fixed", None
     hint = suggestion(node.text, _PLAIN_DISTRIBUTIONS) if isinstance(node, Scalar) else ""
     remedy = "Use fixed, exponential, {weibull: {shape: 2}}, {gamma: {shape: 2}} or {lognormal: {sigma: 0.5}}."
     reader.problems.error(node.place, f"`sojourn_law` cannot be {describe(node)}. {hint if '?' in hint else remedy}")
     return "fixed", None
-
-
-# What one step under an action costs and takes, from the action's numbers and the scenario's own.
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,7 +242,7 @@ class StateNumbers:
     cost: Floats | None
     cost_rate: Floats | None
     entry_cost: Floats | None
-    downtime_price: Any
+    downtime_cost_rate: Any
 
 
 def _total(amounts: Iterable[Any]) -> Any:
@@ -272,7 +252,10 @@ def _total(amounts: Iterable[Any]) -> Any:
 
 
 class Steps:
-    """Everything broadcasts to (points, choices, rows), or to (points, choices, entries) where that is said."""
+    """What one step under an action costs and takes, from the action's numbers and the scenario's own.
+
+    Everything broadcasts to (points, choices, rows), or to (points, choices, entries) where that is said.
+    """
 
     def __init__(self, action: ActionNumbers, states: StateNumbers, criterion: Criterion) -> None:
         self.action, self.rows = action, action.spec.transitions
@@ -334,7 +317,7 @@ class Steps:
             if states.cost is not None or states.cost_rate is not None
             else 0.0,
             "entry": 0.0 if states.entry_cost is None else self._expected(self._closing_cost),
-            "downtime": states.downtime_price * self.downtime if np.any(states.downtime_price) else 0.0,
+            "downtime": states.downtime_cost_rate * self.downtime if np.any(states.downtime_cost_rate) else 0.0,
             "reward": 0.0 - self._mean(given["reward"] + given["reward_rate"] * time),
         }
 
@@ -347,7 +330,8 @@ class Steps:
             factor, lost = distributions[0].discounting(scaled)
         else:
             factor, lost = np.stack(
-                [distribution.discounting(scaled[:, at]) for at, distribution in enumerate(distributions)], axis=2
+                [distribution.discounting(scaled[:, choice]) for choice, distribution in enumerate(distributions)],
+                axis=2,
             )
         return factor, lost, time * np.where(scaled > 0, lost / np.where(scaled > 0, scaled, 1), 1)
 
@@ -359,8 +343,8 @@ class Steps:
             return _total(self.cost_parts.values()), 1 - criterion.factor, None
         factor, lost, length = self._discounting(self._given["sojourn"])
         cost = self._opening_cost + self._cost_rate * length
-        if np.any(self._states.downtime_price):
-            cost = cost + self._states.downtime_price * self._discounting(self._given["downtime"])[2]
+        if np.any(self._states.downtime_cost_rate):
+            cost = cost + self._states.downtime_cost_rate * self._discounting(self._given["downtime"])[2]
         kernel, cost = self.action.chances * self._spread(factor), self._mean(cost)
         if self._states.entry_cost is not None:
             cost = cost + run_sums(kernel * self._closing_cost, self.rows.starts)
@@ -372,9 +356,6 @@ class Steps:
         amounts = {"opening_cost": self._opening_cost, "cost_rate": self._cost_rate}
         amounts |= {name: self._given[name] for name in ("sojourn", "downtime")}
         return {name: self._spread(amount) for name, amount in amounts.items()} | {"closing_cost": self._closing_cost}
-
-
-# The steps of every action, gathered into one decision process, or into a batch of small ones.
 
 
 class _Offered:
@@ -407,6 +388,8 @@ def _accuracy(actions: Sequence[Steps], criterion: Criterion) -> float:
 
 
 class Gathered:
+    """The steps of every action at one point, as the rows of a decision process."""
+
     def __init__(self, actions: Sequence[Steps], states: Sequence[str]) -> None:
         self._actions, self._states = actions, states
         self._offered = [_Offered(steps) for steps in actions]
@@ -506,9 +489,6 @@ def gather_batch(
     )
 
 
-# A markov scenario with its parameters still open, and how its model is built.
-
-
 @dataclass(frozen=True, eq=False)
 class MarkovTemplate:
     shared: SharedKeys
@@ -538,7 +518,7 @@ class MarkovTemplate:
         return Gathered(self._steps(context), states).events(self.shared.price(context))
 
     def build_batch(self, context: BuildContext) -> ProcessBatch:
-        """Raises UnevenBatchError. Points that need a closer look are marked in `setting.invalid`."""
+        """Raises UnevenBatchError. Points that need a closer look are marked in `context.invalid`."""
         shared, criterion = self.shared, context.criterion
         if shared.limit_numbers or context.invalid is None:
             raise UnevenBatchError
@@ -550,7 +530,7 @@ class MarkovTemplate:
     def _steps(self, context: BuildContext) -> list[Steps]:
         shared, validator = self.shared, Validator(context.values, context.problems, context.invalid)
         cost, rate, entry = (shared.amount(key, validator) for key in ("state_cost", "state_cost_rate", "entry_cost"))
-        states = StateNumbers(shared.failed, cost, rate, entry, shared.price(validator))
+        states = StateNumbers(shared.failed, cost, rate, entry, **validator.numbers(shared.numbers))
         actions, entries = [], 0
         covered = np.zeros((1 if validator.invalid is None else len(validator.invalid), len(shared.states)), dtype=bool)
         for spec in self.actions:

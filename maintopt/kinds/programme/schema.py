@@ -10,9 +10,22 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.results import DRAWS
-from maintopt.errors import InputError, Place, quoted
+from maintopt.errors import Place, quoted
 from maintopt.inputs.expressions import Expression
-from maintopt.inputs.schema import NUMBER, Key, Reader, Section, any_of, list_of, mapping_of
+from maintopt.inputs.schema import (
+    NUMBER,
+    AnyOf,
+    Bounded,
+    Count,
+    Entries,
+    Key,
+    Label,
+    ListOf,
+    Named,
+    Number,
+    Reader,
+    Section,
+)
 from maintopt.inputs.yaml import ListNode, MapNode, Node, is_word
 from maintopt.kinds.programme.model import AssetType, Programme, Target
 from maintopt.kinds.programme.register import (
@@ -33,20 +46,32 @@ MAX_PERIODS = 400  # with the look-ahead
 MAX_TYPES = 200
 MAX_RESOURCES = 10
 MAX_PRICES = 1000  # periods and look-ahead, times limits
-DEFAULT_LOOK_AHEAD = 20
 _MIN_DISCOUNT = 1e-200  # at the close
 _MAX_DISCOUNT = 1 - 1e-6  # per period
 
-_BY_PERIOD = any_of(NUMBER, list_of(NUMBER))
+_AMOUNT = Number(at_least=0, what="{key}")
+_BY_PERIOD = AnyOf(NUMBER, ListOf(NUMBER))
 _TARGET = Section(
     "the target",
-    Key("poor", NUMBER, "The most, as an expected share by size, that may be poor at the end of a period.", True),
+    Key(
+        "poor",
+        Number(at_least=0, what="the target"),
+        "The most, as an expected share by size, that may be poor at the end of a period.",
+        True,
+    ),
     Key("from", NUMBER, "The first period in which it holds: a number from 1 (default), or a label."),
 )
 _KEYS = (
-    Key("periods", NUMBER, "How many periods to plan. Each is one time unit.", True),
-    Key("first_period", NUMBER, "The label of the first period, such as 2027 (default 1)."),
-    Key("look_ahead", NUMBER, "Unseen periods after the last, with its limits and target (default 20)."),
+    Key("periods", Count(at_least=1, at_most=MAX_PERIODS), "How many periods to plan. Each is one time unit.", True),
+    Key(
+        "first_period", Count(at_least=0, at_most=1_000_000), "The label of the first period, such as 2027.", default=1
+    ),
+    Key(
+        "look_ahead",
+        Count(at_least=0, at_most=MAX_PERIODS),
+        "Unseen periods after the last, with its limits and target.",
+        default=20,
+    ),
     Key(
         "budget",
         _BY_PERIOD,
@@ -54,8 +79,13 @@ _KEYS = (
         True,
     ),
     Key("assets", TABLE, "A table: `id`, `type`, `state` (or `age`, or `installed`), `size`, `criticality`.", True),
-    Key("types", mapping_of(any_of(BY_CONDITION, BY_AGE)), "How each type of asset wears and is treated.", True),
-    Key("resources", mapping_of(_BY_PERIOD), "Further limits, by name: one number, or one per period."),
+    Key(
+        "types",
+        Named(AnyOf(BY_CONDITION, BY_AGE), most=MAX_TYPES, may_be_empty=False),
+        "How each type of asset wears and is treated.",
+        True,
+    ),
+    Key("resources", Named(_BY_PERIOD, most=MAX_RESOURCES), "Further limits, by name: one number, or one per period."),
     Key("committed", TABLE, "A table of `id`, `period` and `treatment`: work that is forced, and paid first."),
     Key("target", _TARGET, "A limit on the share in poor condition."),
 )
@@ -65,11 +95,11 @@ _KEYS = (
 class _Limit:
     what: str
     place: Place
-    amounts: Sequence[Expression]
+    amounts: Sequence[Bounded]
     is_list: bool
 
     def by_period(self, context: BuildContext, periods: int, horizon: int) -> Floats:
-        values = [context.number(each, self.what, at_least=0) for each in self.amounts]
+        values = list(map(context.value, self.amounts))
         if self.is_list and len(values) != periods:
             message = (
                 f"{self.what} has {len(values):,} numbers for {periods:,} periods. Give one for each, or just one."
@@ -83,7 +113,8 @@ class _Limit:
 class ProgrammeTemplate:
     types: Sequence[ConditionType | AgeType]
     register: Assets | None  # None only after a fault
-    numbers: Mapping[str, Expression]  # periods, first_period, look_ahead; and the target's poor and from
+    numbers: Mapping[str, Bounded]
+    target: Mapping[str, Bounded]  # empty if there is none
     budget: _Limit | None  # None for `least`
     resources: Mapping[str, _Limit]
     committed: CommittedRows | None
@@ -92,11 +123,12 @@ class ProgrammeTemplate:
 
     def build(self, context: BuildContext) -> Programme:
         faults = context.problems.error_count
-        periods = context.count(self.numbers["periods"], "`periods`", most=MAX_PERIODS)
+        periods = context.value(self.numbers["periods"])
         if context.problems.error_count > faults or math.isnan(self.numbers["periods"].value(context.values)):
             context.problems.raise_errors()
-        first = context.count(self.numbers["first_period"], "`first_period`", least=0, most=1_000_000)
-        limits, discount = self._limits(context, periods), self._discount(context)
+        numbers = context.numbers(self.numbers)
+        first, horizon = numbers["first_period"], periods + numbers.pop("look_ahead")
+        limits, discount = self._limits(context, periods, horizon), self._discount(context)
         target = self._target(context, periods, first)
         if self.register is None:
             context.problems.raise_errors()
@@ -116,24 +148,21 @@ class ProgrammeTemplate:
             size=np.ascontiguousarray(size),
             criticality=np.ascontiguousarray(criticality),
             discount=discount,
-            periods=periods,
             limits=limits,
             resources=tuple(self.resources),
             target=target,
             seeks_least=self.budget is None,
             is_swept=not context.with_baselines,
-            first_period=first,
             other_columns=register.other_columns,
+            **numbers,
         )
         self._check(programme, context)
         if self.committed is None or period is None:
             return programme
         return with_commitments(programme, self.committed, period, context.problems)
 
-    def _limits(self, context: BuildContext, periods: int) -> Floats:
-        look_ahead = self.numbers["look_ahead"]
-        horizon = periods + context.count(look_ahead, "`look_ahead`", least=0, most=MAX_PERIODS)
-        if horizon > MAX_PERIODS or horizon * (1 + len(self.resources) + ("poor" in self.numbers)) > MAX_PRICES:
+    def _limits(self, context: BuildContext, periods: int, horizon: int) -> Floats:
+        if horizon > MAX_PERIODS or horizon * (1 + len(self.resources) + bool(self.target)) > MAX_PRICES:
             context.problems.error(
                 self.numbers["periods"].place,
                 f"the periods and the look-ahead come to {horizon:,}. The limits are {MAX_PERIODS}, and {MAX_PRICES:,} "
@@ -153,13 +182,13 @@ class ProgrammeTemplate:
         return math.exp(-criterion.discount_rate) if criterion.discount_rate is not None else criterion.factor
 
     def _target(self, context: BuildContext, periods: int, first: int) -> Target | None:
-        if "poor" not in self.numbers:
+        if not self.target:
             return None
-        share, given = context.number(self.numbers["poor"], "the target", at_least=0), self.numbers.get("from")
+        share, given = context.value(self.target["poor"]), self.target.get("from")
         if share > 1:
             message = f"the target is a share, and {share:g} is over 1. Did you mean `{share:g}%`?"
-            context.problems.error(self.numbers["poor"].place, message)
-        if given is None or math.isnan(label := context.number(given, "`from`")):
+            context.problems.error(self.target["poor"].place, message)
+        if given is None or math.isnan(label := context.value(given)):
             return Target(share)
         if (start := int(period_index(np.array([label]), periods, first)[0])) < 0:
             context.problems.error(given.place, f"there is no period {label:g}. {period_remedy(periods, first)}")
@@ -168,7 +197,7 @@ class ProgrammeTemplate:
     def _types(
         self, context: BuildContext, type_of: Ints, state: Ints, discount: float
     ) -> tuple[list[AssetType], Ints]:
-        """Those that some asset has. All are checked."""
+        """The types that some asset has. All are checked."""
         built, is_used = [], np.bincount(type_of, minlength=len(self.types)) > 0
         if discount > _MAX_DISCOUNT:
             message = "with so little interest the closing values cannot be found. Give a rate above 0."
@@ -189,7 +218,7 @@ class ProgrammeTemplate:
             message = "at this discount the last periods are worth nothing at all. Lower it, or plan fewer periods."
             context.problems.error(self.objective_place, message)
         if programme.target is not None:
-            place, lacking = self.numbers["poor"].place, [kind.name for kind in programme.types if not kind.poor.any()]
+            place, lacking = self.target["poor"].place, [kind.name for kind in programme.types if not kind.poor.any()]
             if not programme.has_poor:
                 context.problems.error(place, "no asset can be poor. Give a type its `poor` states, or a `poor_age`.")
             elif lacking:
@@ -207,52 +236,41 @@ class ProgrammeTemplate:
 def _read_limit(node: Node, what: str, reader: Reader) -> _Limit:
     if isinstance(node, MapNode):
         reader.problems.error(node.place, f"{what} is one number, or a list with one for each period, in order.")
-        return _Limit(what, node.place, [Expression.broken(node.place)], False)
-    if isinstance(node, ListNode):
-        return _Limit(what, node.place, [reader.number(item) for item in reader.number_items(node)], True)
-    return _Limit(what, node.place, [reader.number(node)], False)
+        amounts = [Expression.broken(node.place)]
+    else:
+        amounts = list(map(reader.number, reader.number_items(node) if isinstance(node, ListNode) else [node]))
+    return _Limit(what, node.place, [_AMOUNT.of(each, Label(what)) for each in amounts], isinstance(node, ListNode))
 
 
-def _read_types(node: Node | None, resources: Sequence[str], reader: Reader) -> list[ConditionType | AgeType]:
-    """Nothing else can be read without them, so a fault that loses one raises InputError."""
-    given, types = reader.mapping(node, "`types`"), []
-    if node is not None and not 0 < len(given.entries) <= MAX_TYPES:
-        raise InputError.at(node.place, f"there are {len(given.entries):,} types. Give from 1 to {MAX_TYPES}.")
-    for name, each in given.entries.items():
+def _read_types(given: Entries, resources: Sequence[str], reader: Reader) -> list[ConditionType | AgeType]:
+    """Nothing else can be read without the types, so a fault that loses one raises InputError."""
+    types = []
+    for name, node in given.items():
         with reader.problems.collecting():
-            types.append(read_type(name, each, resources, reader))
-    if not types or len(types) < len(given.entries):
+            types.append(read_type(name, node, resources, reader))
+    if not types or len(types) < len(given.parsed):
         reader.problems.raise_errors()
     return types
 
 
-def _read(keys: Mapping[str, Node], objective_keys: Mapping[str, Node], reader: Reader) -> ProgrammeTemplate:
-    nowhere, named = Place(reader.files.name, 1), reader.mapping(keys.get("resources"), "`resources`")
-    if len(named.entries) > MAX_RESOURCES:
-        raise InputError.at(named.place, f"there may be {MAX_RESOURCES} resources. Keep those that are scarce.")
-    resources = {
-        name: _read_limit(node, f"the limit on {quoted(name)}", reader) for name, node in named.entries.items()
-    }
-    numbers = {
-        "periods": reader.number(keys["periods"]) if "periods" in keys else Expression.broken(nowhere),
-        "first_period": reader.optional_number(keys.get("first_period"), 1),
-        "look_ahead": reader.optional_number(keys.get("look_ahead"), DEFAULT_LOOK_AHEAD),
-    }
-    if "target" in keys:
-        numbers |= {key: reader.number(node) for key, node in _TARGET.read(keys["target"], reader.problems).items()}
-    budget = None
+def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> ProgrammeTemplate:
+    named = keys["resources"].items()
+    resources = {name: _read_limit(node, f"the limit on {quoted(name)}", reader) for name, node in named}
+    budget, target = None, keys["target"].numbers if "poor" in keys["target"] else {}
     if "budget" in keys and not is_word(keys["budget"], "least"):
         budget = _read_limit(keys["budget"], "the budget", reader)
     elif "budget" in keys and "target" not in keys:
         message = "the least budget is the least that keeps a target. Add one, such as `target: {poor: 5%, from: 3}`."
         reader.problems.error(keys["budget"].place, message)
-    types = _read_types(keys.get("types"), list(resources), reader)
+    types = _read_types(keys["types"], list(resources), reader)
     register, committed = read_register(keys["assets"], types, reader) if "assets" in keys else None, None
     if register is not None and "committed" in keys:
         actions = [kind.actions for kind in types]
         committed = read_committed(keys["committed"], register.ids, register.type_of, actions, reader)
-    objective_place = next((node.place for node in objective_keys.values()), nowhere)
-    return ProgrammeTemplate(types, register, numbers, budget, resources, committed, objective_place, _records(types))
+    objective_place = next((node.place for node in objective_keys.given.values()), Place(reader.files.name, 1))
+    return ProgrammeTemplate(
+        types, register, keys.numbers, target, budget, resources, committed, objective_place, _records(types)
+    )
 
 
 def _records(types: Sequence[ConditionType | AgeType]) -> Records | None:
