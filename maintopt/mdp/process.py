@@ -1,4 +1,4 @@
-"""A semi-Markov decision process, and the model that holds one."""
+"""The semi-Markov decision process to which markov and inspection compile, and the model that holds one."""
 
 from __future__ import annotations
 
@@ -16,12 +16,17 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Criterion
 from maintopt.numerics.sparse import SparseRows, in_pieces, spans, starts_of
 
-# The decision process to which the `markov` and `inspection` kinds compile.
-
-
 # Parts of the cost, in `cost_parts`. Reports split the first by action.
 ACTION_PART = "action"
 ROW_AMOUNTS = ("discount_loss", "cost", "sojourn", "downtime", "failures")
+
+MAX_STATES = 10_000_000
+MAX_HIDDEN_STATES = 200  # where the state is seen only through readings
+MAX_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
+
+_ROWS_AT_ONCE = 1 << 14
+_MIN_ROWS_AS_BLOCK = 256
+_PIECES = 840  # any number of threads up to eight divides it
 
 
 @dataclass(frozen=True)
@@ -204,9 +209,6 @@ def states_that_can_keep_to(process: DecisionProcess, rows: Ints) -> Mask:
     return np.zeros(process.state_count, dtype=bool)
 
 
-# A decision process with all that a scenario says about it: rules to compare, limits to keep, events to simulate.
-
-
 @dataclass(frozen=True)
 class Limits:
     min_availability: float | None = None
@@ -227,6 +229,8 @@ class RestrictionRule:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProcessModel:
+    """A decision process with all that a scenario says about it: rules to compare, and limits to keep."""
+
     process: DecisionProcess
     failed: Mask
     limits: Limits = Limits()
@@ -261,20 +265,11 @@ class ProcessBatch:
         return np.repeat(np.arange(len(self.states)), np.diff(self.first_row))
 
 
-# Rows given action by action, put into the order of a decision process: state by state.
-
-
-MAX_STATES = 10_000_000
-MAX_HIDDEN_STATES = 200  # where the state is seen only through readings
-MAX_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
-
-_ROWS_AT_ONCE = 1 << 14
-_MIN_ROWS_AS_BLOCK = 256
-_PIECES = 840  # any number of threads up to eight divides it
-
-
 class Assembly:
-    """Each action has rows for some states, ascending, and each row has a number of entries."""
+    """Puts rows given action by action into the order of a decision process, which is state by state.
+
+    Each action has rows for some states, ascending, and each row has a number of entries.
+    """
 
     def __init__(self, state_count: int, states: Sequence[Ints], lengths: Sequence[Ints]) -> None:
         self._lengths = lengths

@@ -14,9 +14,6 @@ from maintopt.errors import InputError, Place
 from maintopt.mdp.process import MAX_HIDDEN_STATES, DecisionProcess, Option, Policy
 from maintopt.numerics.sparse import SparseRows, spans
 
-# A decision process whose state is hidden (a POMDP), as dense arrays by option and state.
-
-
 MAX_READINGS = 200
 MAX_ENTRIES = 10_000_000  # options times states times states
 MAX_OUTCOMES = 200_000  # options times readings times states
@@ -24,11 +21,17 @@ MAX_OUTCOMES = 200_000  # options times readings times states
 # What the average criterion is discounted by in a typical step while searching. The answer is certified without it.
 _DAMPING = 1e-9
 
+NO_NODE = -1
+NO_READING = "no reading"
+
+Latent = TypeVar("Latent", covariant=True)  # what a kind keeps beside the process, to simulate it and to track beliefs
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HiddenProcess:
-    """`seen` is the process as it would be with every state in view. A reading is drawn from the state reached.
+    """A decision process whose state is hidden (a POMDP), as dense arrays by option and state.
 
+    `seen` is the process as it would be with every state in view. A reading is drawn from the state reached.
     States of one `group` can be mistaken for each other, and offer the same options. No reading can come from two
     groups, so an announced state is a group of its own, with a reading of its own.
     """
@@ -61,9 +64,9 @@ class HiddenProcess:
 
     def by_option(self, by_row: Floats) -> Floats:
         """Numbers by row of `seen`, arranged by option and state, with 0 where the option is not offered."""
-        found = by_row[self.row_of]
-        found[~self.offered] = 0
-        return found
+        arranged = by_row[self.row_of]
+        arranged[~self.offered] = 0
+        return arranged
 
     @cached_property
     def kernel(self) -> Floats:
@@ -141,10 +144,10 @@ def times_each(rows: Floats, matrices: Floats, which: Ints) -> Floats:
     distinct = np.flatnonzero(np.bincount(which))
     if len(rows) * matrices[0].size < 5000 * len(distinct):
         return (rows[:, None, :] @ matrices[which])[:, 0]
-    found = np.empty_like(rows)
+    products = np.empty_like(rows)
     for index in distinct.tolist():
-        found[which == index] = rows[which == index] @ matrices[index]
-    return found
+        products[which == index] = rows[which == index] @ matrices[index]
+    return products
 
 
 def sums_by(positions: Ints, amounts: Floats, size: int = 0) -> Floats:
@@ -152,14 +155,10 @@ def sums_by(positions: Ints, amounts: Floats, size: int = 0) -> Floats:
     return np.bincount(positions, amounts, size).astype(float, copy=False)
 
 
-# A rule as a finite-state controller: each node takes one option, and each reading leads to the next node.
-
-
-NO_NODE = -1
-
-
 @dataclass(frozen=True, eq=False)
 class Controller:
+    """A rule as a finite-state controller: each node takes one option, and each reading leads to the next node."""
+
     options: Ints  # by node
     edges: Ints  # (nodes, readings); NO_NODE where the reading cannot come, or the horizon ends
     first: Ints  # the node for each of the process's `starts`
@@ -200,15 +199,15 @@ class Controller:
 
     def occurring(self, process: HiddenProcess) -> Mask:
         """(nodes, states): the pairs that can occur, from the start."""
-        found = np.zeros((len(self) + 1, process.state_count), dtype=bool)
-        np.logical_or.at(found, self.first, process.starts > 0)
-        fresh = found
+        occurs = np.zeros((len(self) + 1, process.state_count), dtype=bool)
+        np.logical_or.at(occurs, self.first, process.starts > 0)
+        fresh = occurs
         while len(nodes := np.flatnonzero(fresh[:-1].any(axis=1))):
-            reached = np.zeros_like(found)
+            reached = np.zeros_like(occurs)
             np.logical_or.at(reached, self.edges[nodes], self._outcomes(process, nodes, fresh[nodes]))
-            fresh = reached & ~found
-            found |= reached
-        return found[:-1]
+            fresh = reached & ~occurs
+            occurs |= reached
+        return occurs[:-1]
 
     def pruned(self, process: HiddenProcess) -> Controller:
         """Without the edges that are never followed from the start, and so without the nodes never reached."""
@@ -241,11 +240,11 @@ def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     return np.unique(packed, return_index=True, return_inverse=True)[1:]
 
 
-# A rule at work: a plain process whose state is the rule's node together with the asset's true state.
-
-
 class RuleChain:
-    """Only pairs that can occur are states. `nodes` and `states` give their parts, `rows` their rows of `seen`."""
+    """A rule at work: a plain process whose state is the rule's node together with the asset's true state.
+
+    Only pairs that can occur are states. `nodes` and `states` give their parts, `rows` their rows of `seen`.
+    """
 
     def __init__(self, hidden: HiddenProcess, controller: Controller) -> None:
         self.hidden, self.controller = hidden, controller
@@ -316,14 +315,6 @@ class RuleChain:
         return Policy(process, np.arange(len(self.rows)))
 
 
-# A hidden process with all that a scenario says about it.
-
-
-NO_READING = "no reading"
-
-Latent = TypeVar("Latent", covariant=True)  # what a kind keeps beside the process, to simulate it and to track beliefs
-
-
 @dataclass(frozen=True)
 class InspectionOption(Option):
     """An option that also says how the asset is next inspected."""
@@ -357,6 +348,8 @@ class Technique:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HiddenModel(Generic[Latent]):
+    """A hidden process with all that a scenario says about it."""
+
     process: HiddenProcess
     latent: Latent
     names: Sequence[str]  # of the user's states

@@ -249,13 +249,13 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
     goal = _goal(model, options)
     # A step with an interval is already a long one.
-    found, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
-    found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))
-    objective, gap, warnings = criterion.in_goal_terms(found.cost), found.cost - found.bound, []
+    search, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
+    search = replace(search, bound=min(max(search.bound, perfect[0]), search.cost))
+    objective, gap, warnings = criterion.in_goal_terms(search.cost), search.cost - search.bound, []
     if not is_within(gap, objective, goal.tolerance, process):
-        shortfall = _shortfall(found, goal, scenario)
+        shortfall = _shortfall(search, goal, scenario)
         if options.asked_tolerance and not model.is_draw:
-            more = option_name("max_iterations" if len(found.history) >= goal.max_rounds else "tolerance")
+            more = option_name("max_iterations" if len(search.history) >= goal.max_rounds else "tolerance")
             raise NoAnswerError(f"{shortfall[0].upper()}{shortfall[1:]} Raise {more}, or leave it out.")
         warnings.append(
             Diagnostic.warning(
@@ -265,7 +265,7 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
                 option="tolerance",
             )
         )
-    taken = found.controller.pruned(process).options
+    taken = search.controller.pruned(process).options
     used = {each.name: bool(each.options[taken].any()) for each in model.techniques}
     return RuleSolution(
         scenario=scenario,
@@ -273,18 +273,18 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         notes=(*model.notes, *_interval_notes(process, taken)),
         own_warnings=tuple(warnings),
         method="point-based",
-        iterations=len(found.history),
+        iterations=len(search.history),
         objective=objective,
         error_bound=gap,
         values=np.where(
             (model.by_name(process.starts.sum(axis=0)) == 1) & (not criterion.is_summed), objective, np.nan
         ),
-        bound=criterion.in_goal_terms(found.bound),
+        bound=criterion.in_goal_terms(search.bound),
         tolerance=goal.tolerance,
         perfect_readings=criterion.in_goal_terms(sum(perfect) / 2),
         used_techniques=used,
-        trace=tuple(_trace(found, criterion.sign)),
-        found=found,
+        trace=tuple(_trace(search, criterion.sign)),
+        found=search,
     )
 
 
@@ -302,8 +302,8 @@ def perfect_cost(process: HiddenProcess) -> tuple[float, float]:
     return bracket(replace(process.seen, start=process.starts.sum(axis=0)))
 
 
-def _shortfall(found: SearchResult, goal: Goal, scenario: Scenario[HiddenModel[Any]]) -> str:
-    cost, bound = (scenario.criterion.in_goal_terms(each) for each in (found.cost, found.bound))
+def _shortfall(search: SearchResult, goal: Goal, scenario: Scenario[HiddenModel[Any]]) -> str:
+    cost, bound = (scenario.criterion.in_goal_terms(each) for each in (search.cost, search.bound))
     apart = f", which is {abs(1 - bound / cost):.2g} of it away" if cost else ""
     return (
         f"the tolerance of {goal.tolerance:g} was not met: the best rule found gives {cost:.7g} "
@@ -311,8 +311,8 @@ def _shortfall(found: SearchResult, goal: Goal, scenario: Scenario[HiddenModel[A
     )
 
 
-def _trace(found: SearchResult, sign: float) -> Iterator[Iteration]:
-    for number, (bound, cost) in enumerate(found.history, 1):
+def _trace(search: SearchResult, sign: float) -> Iterator[Iteration]:
+    for number, (bound, cost) in enumerate(search.history, 1):
         yield Iteration(number, "backups", sign * cost, max(cost - bound, 0.0), 0)
 
 
@@ -328,10 +328,10 @@ def _cost_of(rule: NamedRule[Any]) -> float:
     return rule_cost(rule.process, rule.controller)
 
 
-def long_run_arrivals(model: HiddenModel[Any], found: SearchResult, options: Mask) -> Floats:
+def long_run_arrivals(model: HiddenModel[Any], search: SearchResult, options: Mask) -> Floats:
     """By state, where these options leave the asset in the long run; where the rule takes none, where any does."""
     process = model.process
-    chain = RuleChain(process, found.controller.restarting(process))
+    chain = RuleChain(process, search.controller.restarting(process))
     rates, taken = LongRun(chain.policy).rates, chain.controller.options[chain.nodes]
     rates = rates * options[taken] if (rates * options[taken]).any() else rates
     # A little of every state, so that a reading of one that the rule never meets is still understood.

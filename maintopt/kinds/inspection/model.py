@@ -14,8 +14,6 @@ from maintopt.mdp.process import ProcessModel, RestrictionRule
 from maintopt.numerics.expm import CTMC, TransientSolution
 from maintopt.numerics.sparse import SparseRows, closed_classes
 
-# An asset that wears in continuous time, and is seen only at inspections and announced failures.
-
 
 @dataclass(frozen=True, eq=False)
 class Action:
@@ -33,6 +31,8 @@ class Action:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Asset:
+    """An asset that wears in continuous time, and is seen only at inspections and announced failures."""
+
     states: Sequence[str]
     rates: Floats
     failed: Mask
@@ -74,7 +74,7 @@ class Asset:
 
     @property
     def failures_by_work(self) -> Floats:
-        """By offer, the chance that the work itself leaves a working asset failed."""
+        """By available action, the chance that the action itself leaves a working asset failed."""
         return (self.available.chances @ self.failed) * ~self.failed[self.available.states]
 
     @cached_property
@@ -110,12 +110,12 @@ class InspectionModel(ProcessModel):
     notes: tuple[str, ...] = ()
 
 
-# An asset's numbers at one point or at many: the points of a sweep, or draws from fitted rates.
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AssetStack:
-    """Every array of numbers broadcasts to (points, rows, states). The shape of the model is that of `asset`."""
+    """An asset's numbers at one point or at many: the points of a sweep, or draws from fitted rates.
+
+    Every array of numbers broadcasts to (points, rows, states). The shape of the model is that of `asset`.
+    """
 
     asset: Asset
     rates: Floats  # a row for each state
@@ -125,7 +125,7 @@ class AssetStack:
     inspection_duration: Floats
     downtime_cost_rate: Floats  # one number, as is the next
     discount_rate: Floats
-    chances: Floats  # a row for each of `asset.offers`, as have the next two
+    chances: Floats  # a row for each of `asset.available`, as have the next two
     cost: Floats
     duration: Floats
 
@@ -166,7 +166,7 @@ class AssetStack:
 
     @cached_property
     def present_chances(self) -> Floats:
-        """Discounted over the work's duration."""
+        """The chances, discounted over the action's duration."""
         return self.chances * np.exp(-self.discount_rate * self.duration) if self.is_discounted else self.chances
 
     @cached_property
@@ -182,7 +182,7 @@ class AssetStack:
         return self.state_cost_rate + self.entry_cost_rate + np.where(self.asset.hidden, self.downtime_cost_rate, 0)
 
     def work_mean(self, by_outcome: Floats, available: Ints | slice = slice(None)) -> Floats:
-        """By point and offer."""
+        """The mean over outcomes, by point and available action."""
         return (self.chances * by_outcome).sum(axis=-1)[:, available]
 
     @cached_property
@@ -191,12 +191,12 @@ class AssetStack:
         return np.where(failed[self.asset.available.states], 0, self.chances @ failed)
 
 
-# What happens to an asset between the end of an action and the next decision.
-
-
 @dataclass(frozen=True, eq=False)
 class Run:
-    """From each start: time running in each state, the chance of being inspected there, and of stopping there."""
+    """What happens to an asset between the end of an action and the next decision.
+
+    From each start: time running in each state, the chance of being inspected there, and of stopping there.
+    """
 
     time: Floats
     present_time: Floats
@@ -218,7 +218,7 @@ def unseen_for_ever(asset: Asset) -> Mask:
 
 
 def runs(asset: Asset) -> Iterator[Run]:
-    """One per interval, from each state."""
+    """One run per interval, from each state."""
     for run in stacked_runs(AssetStack.of(asset), asset.intervals[None]):
         factor = float(np.ravel(run.discount_factor)[0])
         yield Run(run.time[0], run.present_time[0], run.inspected[0], factor, run.stopped[0], run.present_stopped[0])

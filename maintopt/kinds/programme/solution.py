@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from maintopt.kinds.programme.paths import PeriodFigures, period_figures, target
 from maintopt.numerics.sparse import starts_of
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Records, Scenario
-
-# The programme asset by asset: the firm list, what comes later, and the jobs that no period can pay for.
-
 
 _ROWS_AT_ONCE = 50_000
 
@@ -88,6 +85,8 @@ class BarredJob:
 
 @dataclass(frozen=True, eq=False)
 class WorkList:
+    """The programme asset by asset: the firm list, what comes later, and the jobs that no period can pay for."""
+
     result: RuleResult
 
     @property
@@ -114,9 +113,9 @@ class WorkList:
 
     @cached_property
     def is_committed(self) -> Mask:
-        committed, found = self.programme.committed, np.zeros(len(self.programme), dtype=bool)
-        found[committed.asset[committed.period == 0]] = True
-        return found
+        committed, is_committed = self.programme.committed, np.zeros(len(self.programme), dtype=bool)
+        is_committed[committed.asset[committed.period == 0]] = True
+        return is_committed
 
     @cached_property
     def listed(self) -> Ints:
@@ -194,15 +193,15 @@ class WorkList:
 
     @cached_property
     def _barred(self) -> list[tuple[Ints, Mask, int, int]]:
-        programme, classes, found = self.programme, self.result.reference.classes, []
+        programme, classes, barred = self.programme, self.result.reference.classes, []
         for index, (kind, members) in enumerate(zip(programme.types, programme.members, strict=True)):
             largest = programme.max_sizes(kind)[: programme.periods]
             for action in range(1, len(kind.actions)):
                 assets = members[programme.size[members] > largest[:, action].min()]
                 state = programme.state[assets]
                 is_best = classes.blocks[index].closing.policy[state, classes.lower[assets]] == action
-                found.append((assets, is_best & (programme.size[assets] > largest[0, action, state]), index, action))
-        return found
+                barred.append((assets, is_best & (programme.size[assets] > largest[0, action, state]), index, action))
+        return barred
 
     def _barred_job(self, asset: int, kind_index: int, action: int, wanted: bool) -> BarredJob:
         programme = self.programme
@@ -215,13 +214,6 @@ class WorkList:
         names = () if kind.by_age else tuple(kind.states[each] for each in states.tolist())
         limit_name = ("budget", *programme.resources)[limit]
         return BarredJob(programme.ids[asset], kind.actions[action], names, limit_name, float(amount), wanted)
-
-
-# The answer for a programme.
-
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -291,12 +283,12 @@ class ProgrammeSolution(Solution):
     def brief_decisions(self) -> Mapping[str, str]:
         if len(self.programme) <= MAX_SUBJECTS_LISTED:
             return self.decisions()
-        found = {}
+        by_type = {}
         for kind, assets in zip(self.programme.types, self.programme.members, strict=True):
             counts = np.bincount(self.work_list.actions[assets], minlength=len(kind.actions)).tolist()
             done = [f"{count:,} {name}" for name, count in zip(kind.actions[1:], counts[1:], strict=True) if count]
-            found[kind.name] = ", ".join(done) or kind.actions[0]
-        return found
+            by_type[kind.name] = ", ".join(done) or kind.actions[0]
+        return by_type
 
     def figures(self) -> Mapping[str, float | None]:
         first, last = self.periods[0], self.periods[-1]
@@ -311,13 +303,6 @@ class ProgrammeSolution(Solution):
         }
 
 
-# A forecast of a programme.
-
-
-if TYPE_CHECKING:
-    pass
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProgrammeForecast(Forecast):
     """`objective` is the plain mean of fresh futures; `exact` is the sharper estimate that `solve` reports."""
@@ -327,13 +312,6 @@ class ProgrammeForecast(Forecast):
     periods: tuple[PeriodFigures, ...]
     target_met: float | None
     programme: Programme = field(repr=False)
-
-
-# What each level of budget buys.
-
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
@@ -354,6 +332,8 @@ class BudgetPoint:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BudgetFront(Front):
+    """What each level of budget buys."""
+
     shown_as = "programme front"
 
     points: tuple[BudgetPoint, ...]  # least budget first
@@ -366,16 +346,9 @@ class BudgetFront(Front):
         return self.points
 
 
-# The fits of several types, as one answer.
-
-
-if TYPE_CHECKING:
-    pass
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitsByType(Fit):
-    """An estimate is named `type.name`."""
+    """The fits of several types, as one answer. An estimate is named `type.name`."""
 
     shown_as = "programme fits"
 
