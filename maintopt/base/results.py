@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, TypeVar
 
 from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
-from maintopt.errors import Diagnostic, MaintoptError, NoAnswerError, Place, quoted
+from maintopt.errors import Diagnostic, NoAnswerError, Place, quoted
 from maintopt.version import __version__
 
 CRITERIA = ("horizon", "discounted", "average")
@@ -144,41 +144,6 @@ class NumberedStates(Sequence[str]):
         return tuple(map(str, picked)) if isinstance(picked, range) else str(picked)
 
 
-class Deferred:
-    """A field `find_x` is a function that gives the cached property `x`.
-
-    Such a function is often a closure over a solver, so a pickle holds what it finds instead.
-    """
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(vars(self))
-        for name, find in list(state.items()):
-            if name.startswith("find_") and find is not None:
-                known = name.removeprefix("find_")
-                is_cached = known in state and known not in self.__dataclass_fields__  # type: ignore[attr-defined]
-                state[name] = _Found(state[known]) if is_cached else _Found.by(find)
-        return state
-
-
-@dataclass(frozen=True)
-class _Found:
-    value: Any
-    error: MaintoptError | None = None
-
-    @classmethod
-    def by(cls, find: Callable[[], Any]) -> _Found:
-        try:
-            value = find()
-            return cls(tuple(value) if isinstance(value, Iterator) else value)
-        except MaintoptError as error:
-            return cls(None, error)
-
-    def __call__(self) -> Any:
-        if self.error:
-            raise self.error
-        return self.value
-
-
 @dataclass(frozen=True)
 class Estimate:
     """A fitted number and its 95% interval."""
@@ -190,7 +155,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(Deferred):
+class Result:
     """Plain data. The `Report` that `shown_as` names turns it into text, tables and a plot."""
 
     shown_as: ClassVar[ReportName]

@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -29,12 +28,10 @@ from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import Source, load
 from maintopt.studies.sweep_result import (
     MAX_BRACKETS,
-    Bracket,
     Part,
     Probe,
     Sweep,
     SweepPoint,
-    Switch,
     best_point,
     edges,
     effect,
@@ -356,7 +353,7 @@ def _result(request: Request, parts: list[Part], solve: Probe) -> Sweep:
         refined=request.refine,
         best=winner,
         on_edge=on_edge,
-        find_switches=partial(_switches, parts, brackets if request.refine else None),
+        narrowed=brackets if request.refine else None,
         in_turn=request.in_turn,
         parts=parts,
     )
@@ -384,11 +381,6 @@ def _point_warnings(parts: Sequence[Part]) -> list[Diagnostic]:
             found = alike.setdefault(place + re.sub(r"[-+]?\d[\d.,e+-]*", "", message), [])
             found.append(f"first at {where}: {text}" if where else f"at some points: {text}")
     return [Diagnostic.warning("sweep-point", None, texts[0]) for texts in alike.values()]
-
-
-def _switches(parts: Sequence[Part], narrowed: Sequence[Bracket] | None) -> Iterator[Switch]:
-    for bracket in chain.from_iterable(map(find_brackets, parts)) if narrowed is None else narrowed:
-        yield from bracket.switches()
 
 
 def _notes(request: Request, part: Part, winner: SweepPoint | None, on_edge: Sequence[str]) -> Iterator[str]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, product
+from itertools import chain, islice, product
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,7 @@ class Sweep(Result):
     refined: bool
     best: SweepPoint | Any  # None only where no point has an answer, so callers are not made to check
     on_edge: tuple[str, ...]  # the parameters whose best value is an end of their range
-    find_switches: Callable[[], Iterable[Switch]] = field(repr=False)
+    narrowed: Sequence[Bracket] | None = field(repr=False)  # where the sweep was refined
     effects: tuple[Effect, ...] = ()
     base: float | None = None
     in_turn: bool = False
@@ -132,7 +132,8 @@ class Sweep(Result):
 
     @cached_property
     def switches(self) -> tuple[Switch, ...]:
-        return tuple(self.find_switches())
+        brackets = chain.from_iterable(map(find_brackets, self.parts)) if self.narrowed is None else self.narrowed
+        return tuple(switch for bracket in brackets for switch in bracket.switches())
 
     def each_point(self) -> Iterator[SweepPoint]:
         for part in self.parts:
