@@ -1,4 +1,9 @@
-"""The Bellman operator of a system, one component at a time."""
+"""The Bellman operator of a system, applied one component at a time.
+
+The joint transition matrix is never formed. Wear is a Kronecker product of the components' own factors (`Kronecker`),
+each a matrix or, for many like units, a sequence of binomial `Thinnings`. The minimum over all sets of replacements
+also takes one pass per component (`spread_minimum`). `Bellman` puts the two together.
+"""
 
 from __future__ import annotations
 
@@ -25,14 +30,20 @@ from maintopt.kinds.system.model import (
 )
 from maintopt.kinds.system.policy import Policy
 
-# One period's wear of like units, from counts to counts.
-
-
 _NEGLIGIBLE = 1e-100  # products of smaller chances would be subnormal, and slow
+# A pass over the states costs about as much as this many multiplications per state, so small axes are merged.
+_LARGEST_MERGED = 32
+_SHORTEST_PART = 128
+_SMALLEST_SPARSE = 150
+_DENSEST_SPARSE = 0.05
+_SMALLEST_SPARSE_WORK = 2e7
+_SHORTEST_RUN = 64  # numpy is slow on contiguous runs shorter than this
+_KEY_BITS = 61
+_TIE_TICKS = 2  # added to each price, so that rounding never settles a tie in favour of replacing
 
 
 def count_matrix(wear: Floats, counts: Counts) -> Floats:
-    """The matrix of one component, built up a unit at a time: the worst unit moves, and the others as before."""
+    """One period's wear from counts to counts, built a unit at a time: the worst moves, the others as before."""
     matrix = wear
     for units in range(2, counts.units + 1):
         size = count_states(units, counts.levels)
@@ -118,27 +129,16 @@ class Thinnings:
             array[self.rows] = columns
         else:
             array = np.array(columns, order="C")
-        work = array[:, 0] if array.shape[1] == 1 else array  # numpy indexes a vector faster
+        view = array[:, 0] if array.shape[1] == 1 else array  # numpy indexes a vector faster
         for step in self.steps if self.transposed else self.steps[::-1]:
-            step.apply(work, transposed=self.transposed)
+            step.apply(view, transposed=self.transposed)
         return array if self.transposed or self.rows is None else array[self.rows]
 
     def toarray(self) -> Floats:
         return (self.T @ np.eye(self.shape[0])).T
 
 
-# One period's wear, applied along each component's own axis instead of through the joint matrix.
-
-
-Factor: TypeAlias = Floats | Thinnings
-
-
-# A pass over the states costs about as much as this many multiplications per state, so small axes are merged.
-_LARGEST_MERGED = 32
-_SHORTEST_PART = 128
-_SMALLEST_SPARSE = 150
-_DENSEST_SPARSE = 0.05
-_SMALLEST_SPARSE_WORK = 2e7
+Factor: TypeAlias = Floats | Thinnings  # the wear along one axis
 
 
 def wear_factors(system: System) -> list[Factor]:
@@ -227,14 +227,8 @@ def _cheapest_form(factor: Factor, states: int) -> Any:
     return sparse.csr_array(factor)
 
 
-# The least of an array over the states that replacements can lead to, found one component at a time.
-
-
-_SHORTEST_RUN = 64  # numpy is slow on contiguous runs shorter than this
-
-
 def spread_minimum(array: Ints | Floats, parts: Sequence[Component], inner: int = 1) -> None:
-    """In place, lower each cell to the least of those reached by replacing any units of these components.
+    """Lower each cell, in place, to the least of those reached by replacing any units of these components.
 
     Like units go by the number worn: a state's minimum is its own, or that of a state with one more unit replaced.
     In memory the axes are followed by `inner` cells, and may be preceded by others.
@@ -258,8 +252,8 @@ def spread_minimum(array: Ints | Floats, parts: Sequence[Component], inner: int 
                 np.minimum(view[:, layer], view.take(parents[layer], axis=1), out=view[:, layer])
 
 
-def least_if_opened(renewed: Ints, parts: Sequence[Component], new_prices: Sequence[int]) -> Ints:
-    """From the spread minimum, that over decisions that replace something, if only a unit that is already new."""
+def _least_if_opened(renewed: Ints, parts: Sequence[Component], new_prices: Sequence[int]) -> Ints:
+    """The minimum over decisions that replace something, if only a new unit, given the spread minimum."""
     result = np.full_like(renewed, np.iinfo(np.int64).max)
     for axis, (part, price) in enumerate(zip(parts, new_prices, strict=True)):
         source, target = np.moveaxis(renewed, axis, 0), np.moveaxis(result, axis, 0)
@@ -276,30 +270,23 @@ def least_if_opened(renewed: Ints, parts: Sequence[Component], new_prices: Seque
     return result
 
 
-# The best replacements in every state, found one component at a time.
-
-
-_KEY_BITS = 61
-_TIE_TICKS = 2  # added to each price, so that rounding never settles a tie in favour of replacing
-
-
 @dataclass(frozen=True, eq=False)
 class Step:
-    """By state, the least cost and the state that the best replacements lead to.
+    """One application of the operator: by state, the least cost and the state that the best replacements lead to.
 
     `error` bounds how far `values` may be from the exact minimum, and `choice_error` what the choices may lose.
-    `rounding` is the part of `error` that no greater care would remove.
     """
 
     values: Floats
     after: Ints
     error: float
     choice_error: float
-    rounding: float
 
 
 class Bellman:
-    """T v (x) = F(x) + min over sets S of units of [set-up if S is not empty + prices of S + W(x with S new)].
+    """The Bellman operator T of a system. Values have shape (states,).
+
+    T v (x) = F(x) + min over sets S of units of [set-up if S is not empty + prices of S + W(x with S new)].
 
     F is the cost of a forced outage. W = running cost + outage cost + discount * P v is the post-decision value
     (Powell, Approximate Dynamic Programming, chapter 4). With R(x) the sum of the prices of x's worn units, the
@@ -320,7 +307,7 @@ class Bellman:
         for part in parts:
             self._income -= part.count * float(min(part.replace_cost.min(), 0) + min(part.running_cost.min(), 0))
             self._dearest_opening += part.count * max(float(part.replace_cost.max()), 0)
-        self._row_cost, self._column_cost = system.grid.halves([at.counts.total(at.running_cost) for at in parts])
+        self._row_cost, self._column_cost = system.grid.halves(system.totals(part.running_cost for part in parts))
         self._tag_bits = (system.state_count - 1).bit_length()
 
     def post_decision_values(self, values: Floats) -> Floats:
@@ -343,7 +330,7 @@ class Bellman:
         return np.where(self.system.down, self._column_cost + self.system.outage_cost, self._column_cost)
 
     def step(self, values: Floats, *, precise: bool) -> Step:
-        """One step. `precise` takes further passes, to get the values right to rounding."""
+        """T v, and the greedy decisions. `precise` takes further passes, to get the values right to rounding."""
         post = self.post_decision_values(values)
         floor = min(float(post.min()) - self._income, 0)
         ceiling = max(float(post[0]) + self._dearest_opening, 0)
@@ -356,7 +343,7 @@ class Bellman:
         if self.system.forced_cost:
             np.add(least, self.system.forced_cost, out=least, where=self.system.down)
         rounding = self.relative_rounding * (max_norm(values) + max_norm(least) + 2 * self._income)
-        return Step(least, after, error + rounding, 2 * choice_error + rounding, rounding)
+        return Step(least, after, error + rounding, 2 * choice_error + rounding)
 
     def policy(self, after: Ints) -> Policy:
         """The cheapest decisions that lead to `after`."""
@@ -371,7 +358,10 @@ class Bellman:
         return Policy(system, after, opened, tuple(price < 0 for price in prices))
 
     def _least_to_rounding(self, post: Floats, floor: float, ceiling: float) -> tuple[Floats, float, float]:
-        """A prohibitive cost coarsens the integers' tick, so cut it down to the largest value and try again."""
+        """The minimum, its largest entry and its error, right to rounding.
+
+        A prohibitive cost coarsens the integers' tick, so each pass cuts the ceiling to the largest value.
+        """
         while True:
             least, _, error = self._least(post.copy(), floor, ceiling, 0)
             largest = max(float(least.max()) + error, 0)
@@ -394,7 +384,7 @@ class Bellman:
         new_prices = [int(price[0]) for price in prices]
         for price in prices:
             price[0] = 0
-        row_price, column_price = grid.halves([at.counts.total(own) for at, own in zip(parts, prices, strict=True)])
+        row_price, column_price = grid.halves(system.totals(prices))
         row_tag, column_tag = self._tags if tag_bits else (0, 0)
         row_shift, column_shift = row_tag - row_price, column_tag - column_price
 
@@ -415,7 +405,7 @@ class Bellman:
 
         setup = int(keyed(np.array(system.setup_cost)))
         if min(setup, *new_prices) < 0:
-            renewed = least_if_opened(renewed.reshape(system.shape), parts, new_prices).reshape(grid.shape)
+            renewed = _least_if_opened(renewed.reshape(system.shape), parts, new_prices).reshape(grid.shape)
         for rows in grid.blocks():
             block = renewed[rows]
             block += setup

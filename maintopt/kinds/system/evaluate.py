@@ -1,159 +1,67 @@
-"""The value and the long run of a system's policy."""
+"""Policy evaluation for a system: what a given policy costs, and where it spends its time.
+
+`PolicyChain` is the Markov chain that a policy makes, `PolicyEquations` solves its linear equations, and
+`PolicyEvaluation` refines those solutions to a tolerance. `independent_cost` is a short cut for a policy under which
+no unit depends on another.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Protocol
 
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.base.options import EXACT_FINISH_STATES
-from maintopt.base.results import Criterion
-from maintopt.errors import NoAnswerError, option_name
-from maintopt.kinds.system.bellman import Bellman, Factor, Kronecker, Step, Thinnings
+from maintopt.errors import NoAnswerError
+from maintopt.kinds.system.bellman import Factor, Kronecker, Thinnings
 from maintopt.kinds.system.model import BLOCK_STATES, System, by_state, slices
 from maintopt.kinds.system.policy import Policy
-from maintopt.numerics.sparse import fgmres
-
-# What a solve is asked to do, and what it finds.
-
-
-@dataclass(frozen=True, eq=False)
-class BellmanIteration:
-    """One Bellman step: its number, the estimate at the start, its bound, and the bound aimed at."""
-
-    number: int
-    start: float
-    bound: float
-    goal: float
-    after: Ints
-
-
-@dataclass(frozen=True)
-class SolverSettings:
-    """`watch` hears of every iteration, and `heartbeat` is called often within the long ones."""
-
-    sweeps_only: bool = False
-    tolerance: float = 1e-6
-    max_iterations: int | None = None
-    watch: Callable[[BellmanIteration], None] = lambda iteration: None
-    heartbeat: Callable[[], None] = lambda: None
-    guess: Floats | None = None  # the `relative_values` of a similar system
-
-
-@dataclass(frozen=True, eq=False)
-class BoundedPolicy:
-    """Costs by state, each within `error_bound` of the optimum, and the policy (its first period, under a horizon).
-
-    The policy is greedy for `relative_values`: the values less a constant, or on average the bias.
-    `has_one_gain` is false when the average cost depends on the start; `relative_values` is then no bias.
-    """
-
-    values: Floats
-    policy: Policy
-    relative_values: Floats
-    error_bound: float
-    iterations: int
-    has_one_gain: bool = True
-
-
-# The best policy for a fixed number of periods.
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """With `remaining` periods to go the least costs are `step.values + shift`, to within `error`."""
-
-    remaining: int
-    next_values: Floats
-    step: Step
-    shift: float
-    error: float
-
-
-def periods_worth(discount: float, periods: int) -> float:
-    """1 + discount + ... over so many periods."""
-    if discount in (0, 1):
-        return float(periods if discount else min(periods, 1))
-    return -math.expm1(periods * math.log(discount)) / (1 - discount)
-
-
-def stages(bellman: Bellman) -> Iterator[Stage]:
-    """Backward induction, last period first. The common part of the values is kept apart, which limits rounding."""
-    system = bellman.system
-    next_values, shift, error = np.zeros(system.state_count), system.terminal_cost, 0.0
-    for remaining in range(1, (system.horizon or 0) + 1):
-        step = bellman.step(next_values, precise=True)
-        shift *= system.discount
-        error = system.discount * error + step.error + 2 * EPSILON * abs(shift)
-        yield Stage(remaining, next_values, step, shift, error)
-        next_values, shift = step.values - step.values[0], shift + float(step.values[0])
-        del step
-
-
-def settled_gain(stage: Stage) -> tuple[float, float] | None:
-    """If one more period adds the same to every state, to rounding: that amount, and its error."""
-    residual = stage.step.values - stage.next_values
-    low, high = float(residual.min()), float(residual.max())
-    return ((low + high) / 2, 2 * stage.step.error) if high - low <= 2 * stage.step.error else None
-
-
-def solve_horizon(bellman: Bellman, settings: SolverSettings) -> BoundedPolicy:
-    """Backward induction (Puterman 2005, 4.5): v(n) = T v(n - 1), from the terminal cost.
-
-    It is exact but for rounding, which the bound covers.
-    Once v(n) - v(n - 1) is the same in every state, so is each later difference, discounted, and the policy no longer
-    changes. The periods that remain are then summed in one go.
-    """
-    system = bellman.system
-    horizon, discount = system.horizon or 0, system.discount
-    for stage in stages(bellman):
-        start = float(stage.step.values[0]) + stage.shift
-        settings.watch(BellmanIteration(stage.remaining, start, stage.error, stage.error, stage.step.after))
-        left = horizon - stage.remaining
-        if (rate := settled_gain(stage) if left else (0.0, 0.0)) is not None:
-            break
-        if stage.remaining == settings.max_iterations:
-            raise NoAnswerError(
-                f"A horizon of {horizon:,} periods needs more than {stage.remaining:,} iterations. "
-                f"Raise {option_name('max_iterations')}."
-            )
-    assert rate is not None
-    future = discount * periods_worth(discount, left)
-    shift = stage.shift * discount**left + future * rate[0]
-    values = stage.step.values + shift
-    bound = stage.error + future * rate[1] + 8 * EPSILON * (abs(stage.shift) + future * abs(rate[0]))
-    if settings.tolerance * max(max_norm(values), system.smallest_cost) < bound:
-        raise NoAnswerError(
-            f"The tolerance of {settings.tolerance:g} was not met: rounding allows an error of {bound:.2g}. "
-            f"Raise {option_name('tolerance')}."
-        )
-    return BoundedPolicy(values, bellman.policy(stage.step.after), stage.next_values, bound, stage.remaining)
-
-
-def all_stages(bellman: Bellman, terms: Criterion) -> Sequence[tuple[Policy, Floats]]:
-    found = [(bellman.policy(at.step.after), terms.sign * (at.step.values + at.shift) + 0.0) for at in stages(bellman)]
-    return found[::-1]
-
-
-# The Markov chain that a policy makes, seen just after each period's replacements.
-#
-# A sound policy leaves the system in few of its states, often one in fifty, so its equations are solved on those alone.
-
+from maintopt.numerics.sparse import Operator, fgmres
 
 _MIN_STATES_ROUGH = 100_000
 # In single precision smaller chances, and smaller entries of a vector, would lead to subnormal numbers, which are slow.
 _MIN_ROUGH_CHANCE, _MIN_ROUGH_ENTRY = 1e-12, 1e-15
 
+_Product = Callable[[bool, Floats], Floats]  # told whether single precision will do
+
+_ALWAYS_DENSE = 100
+_MAX_TRANSITIONS = 4_000_000
+_MAX_SPARSE_WORK = 5e6
+_BASIS_NUMBERS = 10_000_000
+_SHORTEST_BASIS, _LONGEST_BASIS = 8, 100
+_MAX_RESTARTS = 12
+_MAX_SMOOTHING = 256
+_ROUGH_REDUCTION = 1e-4  # the most that one cycle in single precision is asked for
+
+# Keeps the equations regular whatever the chain's classes; each round removes most of its effect.
+_NEARLY_ONE = 1 - 1e-7
+_MAX_ROUNDS = 60
+_TIGHTER = 1e-2  # than the tolerance, so that a saving is as good as the optimum
+_BALANCED = 1e-10  # the net flow between the states of a large chain, summed
+_SURE_SHARE = 1e-9  # far above the noise in the stationary distribution
+
+_NEGLIGIBLE = 1e-14
+_MAX_NUMBERS = 20_000_000  # periods times levels, in `independent_cost`
+_MAX_LEVELS = 2000  # likewise
+
+
+def periods_worth(discount: float, periods: int) -> float:
+    """The annuity factor 1 + discount + discount ** 2 + ... over so many periods."""
+    if discount in (0, 1):
+        return float(periods if discount else min(periods, 1))
+    return -math.expm1(periods * math.log(discount)) / (1 - discount)
+
 
 class PolicyChain:
-    """`post_states` lists the post-decision states that the policy can leave the system in; the first is all new.
+    """The Markov chain M that a policy makes, seen just after each period's replacements.
 
-    `pre_states` lists states among which are all that one period's wear can lead to from those.
+    A sound policy leaves the system in few of its states, often one in fifty, so vectors have shape (size,) and cover
+    those alone. `post_states` lists them, and the first is all new. `pre_states` lists states among which are all that
+    one period's wear can lead to from those.
     """
 
     def __init__(self, system: System, factors: Sequence[Factor], after: Ints) -> None:
@@ -201,7 +109,7 @@ class PolicyChain:
     def pre_states(self) -> Ints:
         return by_state(self._offsets)
 
-    def at_pre_states(self, flags: Mask) -> Mask:
+    def flagged_pre_states(self, flags: Mask) -> Mask:
         return flags[by_state([offsets.astype(np.int32) for offsets in self._offsets])]
 
     def expected(self, amounts: Floats) -> Floats:
@@ -214,9 +122,13 @@ class PolicyChain:
 
     def worn(self, shares: Floats) -> Floats:
         """The distribution over the next pre-decision states, given that over the post-decision states."""
-        box = np.zeros(math.prod(part.shape[0] for part in self._parts))
+        return self._forward.times(self._in_cells(shares))
+
+    def _in_cells(self, shares: Floats) -> Floats:
+        """The shares over every combination of the factors' rows, which is what their product takes."""
+        box = np.zeros(math.prod(part.shape[0] for part in self._parts), shares.dtype)
         box[self._cells] = shares
-        return self._forward.times(box)
+        return box
 
     def forward(self, shares: Floats) -> Floats:
         """The distribution over the post-decision states, one period later."""
@@ -235,7 +147,8 @@ class PolicyChain:
     def _rough(self) -> tuple[Kronecker, Kronecker]:
         matrices = [part for part in self._parts if isinstance(part, np.ndarray)]
         parts = [np.where(part < _MIN_ROUGH_CHANCE, 0, part).astype(np.float32) for part in matrices]
-        return Kronecker(parts, self.system.state_count), Kronecker([at.T for at in parts], self.system.state_count)
+        states = self.system.state_count
+        return Kronecker(parts, states), Kronecker([part.T for part in parts], states)
 
     def rough_backward(self, amounts: Floats) -> Floats:
         scale, single = _in_single_precision(amounts)
@@ -243,9 +156,7 @@ class PolicyChain:
 
     def rough_forward(self, shares: Floats) -> Floats:
         scale, single = _in_single_precision(shares)
-        box = np.zeros(math.prod(part.shape[0] for part in self._parts), np.float32)
-        box[self._cells] = single
-        return scale * np.bincount(self._slots, self._rough[1].times(box), self.size)
+        return scale * np.bincount(self._slots, self._rough[1].times(self._in_cells(single)), self.size)
 
     def _rows(self) -> list[Ints]:
         return list(np.unravel_index(self._cells, [part.shape[0] for part in self._parts]))
@@ -278,29 +189,10 @@ def _in_single_precision(vector: Floats) -> tuple[float, Floats]:
     return scale, (vector / scale + _MIN_ROUGH_ENTRY).astype(np.float32)
 
 
-# Solving a policy's linear equations, x = b + discount * M x, by whatever suits its chain.
-
-
-Operator = Callable[[Floats], Floats]
-
-
-class _Product(Protocol):
-    def __call__(self, vector: Floats, is_rough: bool) -> Floats: ...
-
-
-_ALWAYS_DENSE = 100
-_MAX_TRANSITIONS = 4_000_000
-_MAX_SPARSE_WORK = 5e6
-_BASIS_NUMBERS = 10_000_000
-_SHORTEST_BASIS, _LONGEST_BASIS = 8, 100
-_MAX_RESTARTS = 12
-_MAX_SMOOTHING = 256
-_ROUGH_REDUCTION = 1e-4  # the most that one cycle in single precision is asked for
-
-
 class PolicyEquations:
-    """Tries restarted GMRES (Saad and Schultz 1986) first, and remembers for the next policy what it fell back on.
+    """Solves a policy's linear equations, x = b + discount * M x, by whatever suits its chain.
 
+    It tries restarted GMRES (Saad and Schultz 1986) first, and remembers for the next policy what it fell back on.
     Where that stalls (long wear scales, fixed lives, very unequal rates) the chain is factorised if it is small or
     thin enough. Otherwise GMRES is preconditioned by more and more steps of the chain itself.
     On a large chain a cycle works in single precision, and the residual between cycles in double, until the two
@@ -316,7 +208,7 @@ class PolicyEquations:
     def values(self, chain: PolicyChain, discount: float, amounts: Floats, reduction: float) -> Floats:
         """Solve x = amounts + discount * M x, up to a constant, until the residual has shrunk by `reduction`."""
 
-        def operator(vector: Floats, is_rough: bool) -> Floats:
+        def operator(is_rough: bool, vector: Floats) -> Floats:
             # Taking out the mean removes the eigenvalue 1 - discount, and changes the answer only by a constant.
             result = chain.rough_backward(vector) if is_rough else chain.backward(vector)
             result -= result.sum() / chain.size
@@ -330,7 +222,7 @@ class PolicyEquations:
     def shares(self, chain: PolicyChain, discount: float, inflow: Floats, reduction: float) -> Floats:
         """Solve x = inflow + discount * x M."""
 
-        def operator(vector: Floats, is_rough: bool) -> Floats:
+        def operator(is_rough: bool, vector: Floats) -> Floats:
             if not is_rough:
                 return vector - discount * chain.forward(vector)
             # The sum must be kept, since a discount near 1 would magnify what rounding adds to it.
@@ -349,12 +241,12 @@ class PolicyEquations:
         if (self.direct or chain.size <= _ALWAYS_DENSE) and _can_factorise(chain):
             return _factorised(chain, discount, rhs, transposed)
         solution, residual = np.zeros(chain.size), rhs / scale
-        size = _norm(residual)
+        size = float(np.linalg.norm(residual))
         goal = reduction * size
         for _ in range(_MAX_RESTARTS):
             is_rough = self._trusts_rough and chain.has_rough_products
             aim = max(goal, _ROUGH_REDUCTION * size) if is_rough else goal
-            change, left = self._smoothed_gmres(partial(operator, is_rough=is_rough), residual, aim)
+            change, left = self._smoothed_gmres(partial(operator, is_rough), residual, aim)
             solution += change
             if left <= goal and not is_rough:
                 break
@@ -363,8 +255,8 @@ class PolicyEquations:
                 if _can_factorise(chain):
                     return _factorised(chain, discount, rhs, transposed)
                 self._smoothing = min(2 * self._smoothing, _MAX_SMOOTHING)
-            residual = rhs / scale - operator(solution, is_rough=False)
-            size = _norm(residual)
+            residual = rhs / scale - operator(False, solution)
+            size = float(np.linalg.norm(residual))
             has_drifted = size > 2 * left  # rounding has taken over
             if size <= goal or (has_drifted and not is_rough):
                 break
@@ -385,10 +277,6 @@ class PolicyEquations:
         length = min(max(_BASIS_NUMBERS // len(rhs), _SHORTEST_BASIS), _LONGEST_BASIS)
         solution, left, _ = fgmres(operator, rhs, goal, length, smoothed)
         return solution, left
-
-
-def _norm(vector: Floats) -> float:
-    return math.sqrt(vector @ vector)
 
 
 def _can_factorise(chain: PolicyChain) -> bool:
@@ -415,17 +303,6 @@ def _factorised(chain: PolicyChain, discount: float, rhs: Floats, transposed: bo
     return splu(sparse.eye_array(size, format="csc") - discount * moves).solve(rhs)
 
 
-# What it costs to follow a given policy, and what that means in the long run.
-
-
-# Keeps the equations regular whatever the chain's classes; each round removes most of its effect.
-_NEARLY_ONE = 1 - 1e-7
-_MAX_ROUNDS = 60
-_TIGHTER = 1e-2  # than the tolerance, so that a saving is as good as the optimum
-_BALANCED = 1e-10  # the net flow between the states of a large chain, summed
-_SURE_SHARE = 1e-9  # far above the noise in the stationary distribution
-
-
 class PolicyEvaluation:
     """Solves v = c + discount * M v, or g + v = c + M v on average, on the policy's post-decision states.
 
@@ -441,32 +318,31 @@ class PolicyEvaluation:
     def after_decision(self, by_level: Sequence[Floats]) -> Floats:
         """By post-decision state, the sum over the units of an amount given for each component's levels."""
         grid, states = self._system.grid, self.chain.post_states
-        totals = [part.counts.total(own) for part, own in zip(self._system.components, by_level, strict=True)]
-        by_row, by_column = grid.halves(totals)
+        by_row, by_column = grid.halves(self._system.totals(by_level))
         rows = states // grid.shape[1]
         return by_row[rows, 0] + by_column[states - rows * grid.shape[1]]
 
     def cost(self, tolerance: float, *, summed: bool = False, guess: Floats | None = None) -> float:
-        """From all new, or summed over all listed states. Raises NoAnswerError.
+        """The policy's cost from all new, or summed over all listed states. Raises NoAnswerError.
 
         `guess` holds the post-decision values of a similar policy, at `chain.post_states`.
         """
-        system, opening = self._system, self.policy.opening_costs()
+        system, opening, tolerance = self._system, self.policy.opening_costs(), tolerance * _TIGHTER
         now = self.after_decision([part.running_cost for part in system.components])
         now[system.down[self.chain.post_states]] += system.outage_cost
         step = now + system.discount * self.chain.expected(opening)
         values = np.zeros(self.chain.size) if guess is None else guess - guess[0]
         if system.criterion == "average":
-            return self._gain(step, values, tolerance * _TIGHTER)
+            return self._gain(step, values, tolerance)
         first = system.sum_over_listed(opening) if summed else float(opening[0])
         del opening
-        values = self._for_horizon(now, step) if system.horizon else self._for_ever(step, values, tolerance * _TIGHTER)
+        values = self._horizon_values(now, step) if system.horizon else self._discounted_values(step, values, tolerance)
         if not summed:
             return first + float(values[0])
         arrivals = np.bincount(self.policy.after, system.arrangements() if system.is_counted else None)
         return first + float(arrivals[self.chain.post_states] @ values)
 
-    def _for_horizon(self, now: Floats, step: Floats) -> Floats:
+    def _horizon_values(self, now: Floats, step: Floats) -> Floats:
         discount = self._system.discount
         values = now + discount * self._system.terminal_cost
         for left in reversed(range((self._system.horizon or 1) - 1)):
@@ -477,7 +353,7 @@ class PolicyEvaluation:
                 return values + float(change.mean()) * discount * periods_worth(discount, left)
         return values
 
-    def _for_ever(self, step: Floats, values: Floats, tolerance: float) -> Floats:
+    def _discounted_values(self, step: Floats, values: Floats, tolerance: float) -> Floats:
         discount = self._system.discount
         for _ in range(_MAX_ROUNDS):
             residual = step + discount * self.chain.backward(values) - values
@@ -499,7 +375,7 @@ class PolicyEvaluation:
 
     @property
     def _mixes_fast(self) -> bool:
-        """Large, and so far without slow modes that a rough solve would miss."""
+        """Whether the chain is large, and so far without slow modes that a rough solve would miss."""
         return self.chain.has_rough_products and not self._equations.direct
 
     def _reduction(self, residual: Floats, tolerance: float) -> float:
@@ -539,17 +415,17 @@ class PolicyEvaluation:
         return np.where(recurs, self.shares, 0)
 
     def occupancy(self, discount: float) -> Floats:
-        """Roughly, the discounted share of the periods from all new, by post-decision state."""
+        """A rough estimate of the discounted share of the periods from all new, by post-decision state."""
         inflow = np.eye(1, self.chain.size)[0]
         visits = np.maximum(self._equations.shares(self.chain, discount, inflow, 1e-3 * (1 - discount)), 0)
         return visits / visits.sum()
 
     def before_decision(self, shares: Floats, among: Mask | None = None) -> tuple[Ints, Floats]:
-        """Given shares of the post-decision states: the states in which the next period opens, and their shares."""
+        """The states in which the next period opens, and their shares, given those of the post-decision states."""
         worn = self.chain.worn(shares)
         wanted = worn > 0
         if among is not None:
-            wanted &= self.chain.at_pre_states(among)
+            wanted &= self.chain.flagged_pre_states(among)
         worn = worn[wanted]
         return self.chain.pre_states()[wanted], worn
 
@@ -567,3 +443,79 @@ def _unsettled() -> NoAnswerError:
         "The long-run figures of a policy did not settle, as some levels are left too rarely. "
         "Use a longer period, or --format csv, which needs only the policy."
     )
+
+
+def independent_cost(system: System, flags: Sequence[Mask]) -> float | None:
+    """The cost from all new if each unit is replaced at its component's flagged levels. None if this way would be slow.
+
+    The units then stay independent, as in run to failure, so each period's cost follows from their own distributions.
+    It sums the periods' expected costs until the discount is under 1e-14, or takes the limit of the distributions.
+    """
+    if max(part.levels for part in system.components) > _MAX_LEVELS:
+        return None
+    pairs = zip(flags, system.components, strict=True)
+    chains = [np.where(flag[:, None], part.wear[0], part.wear) for flag, part in pairs]
+    if system.criterion == "average":
+        settled = [_limiting_distribution(chain) for chain in chains]
+        # Components with fixed lives stay in step with each other, and then no one period is typical.
+        is_still = all(np.abs(p @ chain - p).max() < _NEGLIGIBLE for p, chain in zip(settled, chains, strict=True))
+        return float(_period_costs(system, flags, settled)[0]) if is_still else None
+    discount, most_spare = system.discount, max(each.spare for each in system.requirements)
+    periods = system.horizon or math.ceil(math.log(_NEGLIGIBLE) / math.log(max(discount, _NEGLIGIBLE)))
+    if periods * (sum(map(len, flags)) + len(system.units) * (most_spare + 1) // 10) > _MAX_NUMBERS:
+        return None
+    costs = _period_costs(system, flags, [_distributions(chain, periods) for chain in chains])
+    total = float(costs @ discount ** np.arange(periods))
+    return total + (system.terminal_cost * discount**periods if system.horizon else 0.0)
+
+
+def _squared(chain: Floats) -> Floats:
+    chain = chain @ chain
+    chain[chain < 1e-150] = 0  # products of these would be subnormal, and slow
+    return chain / chain.sum(axis=1, keepdims=True)
+
+
+def _limiting_distribution(chain: Floats) -> Floats:
+    for _ in range(80):
+        before, chain = chain, _squared(chain)
+        if np.allclose(chain[0], before[0], rtol=_NEGLIGIBLE, atol=1e-100):
+            break
+    return chain[:1]
+
+
+def _distributions(chain: Floats, periods: int) -> Floats:
+    """The chance of each level from new, with shape (periods, levels)."""
+    seen: Floats = np.eye(1, len(chain))
+    while len(seen) < periods:
+        seen, chain = np.vstack([seen, seen[: periods - len(seen)] @ chain]), _squared(chain)
+    return seen
+
+
+def _period_costs(system: System, flags: Sequence[Mask], seen: Sequence[Floats]) -> Floats:
+    costs, opened = np.zeros((2, len(seen[0])))
+    for part, flag, chances in zip(system.components, flags, seen, strict=True):
+        costs += part.count * chances @ np.where(flag, part.replace_cost + part.running_cost[0], part.running_cost)
+        due = chances @ flag
+        for _ in range(part.count):
+            opened += (1 - opened) * due
+    failed = [chances[:, -1] for chances in seen]
+    left_failed = [0 * chance if flag[-1] else chance for chance, flag in zip(failed, flags, strict=True)]
+    for price, shares in ((system.forced_cost, failed), (system.outage_cost, left_failed)):
+        if price:
+            costs += price * _chance_down(system, shares)
+    return costs + system.setup_cost * opened
+
+
+def _chance_down(system: System, failed: Sequence[Floats]) -> Floats:
+    """The chance that the system is down, by period, given the chance that a unit of each component is failed."""
+    down = np.zeros(len(failed[0]))
+    for each in system.requirements:
+        by_number = np.zeros((each.spare + 2, len(down)))  # by how many are failed; the last row is too many
+        by_number[0] = 1
+        for axis in each.axes:
+            for _ in range(system.components[axis].count):
+                moving = by_number[:-1] * failed[axis]
+                by_number[:-1] -= moving
+                by_number[1:] += moving
+        down += (1 - down) * by_number[-1]
+    return down

@@ -16,9 +16,8 @@ from maintopt.base.results import Criterion, Iteration
 from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.kinds.base import Kind
 from maintopt.kinds.system.bellman import Bellman
-from maintopt.kinds.system.evaluate import BellmanIteration, BoundedPolicy, SolverSettings
 from maintopt.kinds.system.model import Requirement, System, memory_needed, why_too_large
-from maintopt.kinds.system.optimise import find_optimum
+from maintopt.kinds.system.optimise import BellmanIteration, BoundedPolicy, SolverSettings, find_optimum
 from maintopt.kinds.system.policy import (
     Policy,
     action_name,

@@ -1,9 +1,14 @@
-"""Components that wear together, and the grid of their joint states."""
+"""A system of components that wear independently and share a set-up cost: its states, and how large it may be.
+
+A component is one unit, or several like ones that are counted (see `Counts`). A state of the system is a state of each
+component, and state 0 is all new. An array "by state" has an axis per component but is held flat, so the last
+component's state changes fastest. A "listed" state tells like units apart.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,10 +19,17 @@ from numpy.typing import NDArray
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import available_bytes
 
-# Arrays with an axis per component, held flat: the last component's state changes fastest.
-
-
 BLOCK_STATES = 1 << 15  # what a few arrays of doubles can share in the processor's cache
+
+MAX_COMPONENTS = 30
+MAX_UNITS = 500
+MAX_LEVELS = 5000
+MAX_STATES = 2**30
+MAX_DENSE_COUNTS = 500  # states of like units; past this, thinnings take less time than a matrix
+MAX_RECOVERING_COUNTS = 5000  # states of like units whose wear needs a matrix
+_BYTES_PER_STATE = 80
+_SURELY_FREE = 2.1e8  # bytes
+_FEW_UNITS = 3
 
 
 class StateGrid:
@@ -34,7 +46,7 @@ class StateGrid:
         return slices(self.shape[0], BLOCK_STATES // self.shape[1])
 
     def halves(self, amounts: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The column and the row that add up to `by_state(amounts)`."""
+        """The column (rows, 1) and the row (columns,) that add up to `by_state(amounts)`."""
         nothing = np.zeros(1, dtype=amounts[0].dtype)
         return by_state([nothing, *amounts[: self.split]])[:, None], by_state(amounts[self.split :])
 
@@ -54,21 +66,18 @@ def by_state(amounts: Sequence[NDArray[Any]], combine: np.ufunc = np.add) -> NDA
 
 def marginals(weights: NDArray[Any], sizes: Sequence[int]) -> list[Floats]:
     """For each component, the weights summed over the states of the others."""
-    found = []
+    sums = []
     for size in sizes:
         matrix = weights.reshape(size, -1)
-        found.append(matrix.sum(axis=1).astype(float))
+        sums.append(matrix.sum(axis=1).astype(float))
         weights = matrix.sum(axis=0)
-    return found
+    return sums
 
 
 def slices(count: int, step: int = BLOCK_STATES) -> Iterator[slice]:
     """Cut a long array into pieces whose temporaries stay small."""
     step = max(step, 1)
     return (slice(first, min(first + step, count)) for first in range(0, count, step))
-
-
-# The states of like units: how many are at each level.
 
 
 def count_states(units: int, levels: int) -> int:
@@ -88,7 +97,7 @@ class Counts:
 
     @cached_property
     def table(self) -> Ints:
-        """By state and level, the number of units."""
+        """The number of units, by state and level."""
         if self.units == 1:
             return np.eye(self.levels, dtype=np.int16)
         columns: list[Ints] = []
@@ -201,12 +210,6 @@ class Counts:
         return ways
 
 
-# A system of components that wear independently and share a set-up cost.
-#
-# A component is one unit, or several like ones that are counted (see `Counts`). A state of the system is a state of
-# each component, numbered like the cells of an array with an axis per component. State 0 is all new.
-
-
 @dataclass(frozen=True, eq=False)
 class Component:
     """`count` like units. Level 0 is new and the last level is failed. Both costs are per unit, by level."""
@@ -247,7 +250,7 @@ class Component:
 
 @dataclass(frozen=True)
 class Requirement:
-    """Of the units of these components, at most `spare` may be failed while the system works."""
+    """A k-out-of-n condition: the system works only if at most `spare` units of these components are failed."""
 
     axes: tuple[int, ...]
     spare: int
@@ -255,8 +258,9 @@ class Requirement:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Each period: pay for a forced outage if the system is down, replace any units, pay for what results, then wear.
+    """Components with their shared costs, and the criterion.
 
+    Each period: pay for a forced outage if the system is down, replace any units, pay for what results, then wear.
     Each component is in exactly one of the `requirements`. `discount` is the factor per period, 1 for none. With
     neither a discount nor a horizon the criterion is the long-run average. `terminal_cost` is paid after the horizon.
     """
@@ -287,12 +291,12 @@ class System:
 
     @cached_property
     def state_count(self) -> int:
-        """The distinct states, which are those solved."""
+        """The number of distinct states, which are those solved."""
         return math.prod(self.shape)
 
     @cached_property
     def listed_count(self) -> int:
-        """The states if every unit is told apart."""
+        """The number of states if every unit is told apart."""
         return math.prod(part.levels**part.count for part in self.components)
 
     @cached_property
@@ -333,10 +337,13 @@ class System:
         leading = states // self.strides[axis]
         return leading - leading // self.shape[axis] * self.shape[axis]
 
-    def failed_in(self, requirement: Requirement) -> Ints:
-        """By state, how many of its units are failed."""
-        parts = enumerate(self.components)
-        return by_state([part.failed if axis in requirement.axes else 0 * part.failed for axis, part in parts])
+    def totals(self, by_level: Iterable[NDArray[Any]]) -> list[NDArray[Any]]:
+        """For each component and its own state, the sum over its units of an amount given for its levels."""
+        return [part.counts.total(amounts) for part, amounts in zip(self.components, by_level, strict=True)]
+
+    def failed_among(self, axes: Container[int]) -> list[Ints]:
+        """For each component and its own state, the number of failed units; 0 for a component not among these."""
+        return [part.failed if axis in axes else 0 * part.failed for axis, part in enumerate(self.components)]
 
     @cached_property
     def down(self) -> Mask:
@@ -345,7 +352,7 @@ class System:
         down = by_state([part.failed > spare for part, spare in zip(self.components, spares, strict=True)])
         for each in self.requirements:
             if each.spare and len(each.axes) > 1:
-                down |= self.failed_in(each) > each.spare
+                down |= by_state(self.failed_among(each.axes)) > each.spare
         return down
 
     def arrangements(self) -> Floats:
@@ -370,27 +377,12 @@ class System:
         return replace(self, components=tuple(components), requirements=requirements)
 
 
-# How large a system may be, and which like units are counted.
-
-
-MAX_COMPONENTS = 30
-MAX_UNITS = 500
-MAX_LEVELS = 5000
-MAX_STATES = 2**30
-MAX_DENSE_COUNTS = 500  # states of like units; past this, thinnings take less time than a matrix
-MAX_RECOVERING_COUNTS = 5000  # states of like units whose wear needs a matrix
-
-_BYTES_PER_STATE = 80
-_SURELY_FREE = 2.1e8
-_FEW_UNITS = 3
-
-
 def is_thinned(part: Component) -> bool:
     return part.count > 1 and part.counts.size > MAX_DENSE_COUNTS and not part.can_recover
 
 
 def is_told_apart(part: Component) -> bool:
-    """A few units with many levels gain little from being counted, and a matrix can be too large."""
+    """Whether like units are solved one by one: a few gain little from counting, or the matrix is too large."""
     if part.count == 1 or part.counts.size <= MAX_DENSE_COUNTS:
         return False
     return part.count <= _FEW_UNITS or (part.can_recover and part.counts.size > MAX_RECOVERING_COUNTS)
@@ -416,7 +408,7 @@ def past_state_limit(system: System) -> str | None:
 
 
 def why_too_large(system: System) -> str | None:
-    """A sentence, without its capital; None if the system fits."""
+    """The reason why the system does not fit in memory, as a sentence without its capital; None if it fits."""
     if cause := past_state_limit(system):
         return cause
     needed = memory_needed(system)

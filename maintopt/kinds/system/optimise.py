@@ -1,33 +1,164 @@
-"""The optimal policy of a system, with bounds on its error."""
+"""The optimal policy of a system, with a proven bound on its error.
+
+`find_optimum` uses backward induction under a horizon, and policy or value iteration otherwise.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
 from maintopt.base.options import EXACT_FINISH_STATES
+from maintopt.base.results import Criterion
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.system.bellman import Bellman, Step, spread_minimum
-from maintopt.kinds.system.evaluate import (
-    BellmanIteration,
-    BoundedPolicy,
-    PolicyChain,
-    PolicyEquations,
-    SolverSettings,
-    solve_horizon,
-)
+from maintopt.kinds.system.evaluate import PolicyChain, PolicyEquations, periods_worth
 from maintopt.kinds.system.model import Component, Requirement, System, by_state, slices
+from maintopt.kinds.system.policy import Policy
+from maintopt.numerics.sparse import SparseRows, closed_classes
 
-# From one Bellman step to values with a proven error bound.
+_MAX_SWEEPS = 1_000_000
+_MAX_SWEEPS_IF_SMALL = 2000
+_MAX_IDLE_SWEEPS = 20_000
+_MAX_IDLE_EVALUATIONS = 60
+_FIRST_DISCOUNT_LOSS, _MIN_DISCOUNT_LOSS = 1e-4, 1e-14
+_SHORT_SIGHT = (0.9, 0.97)  # the first policies are poor, and following them for ever would overshoot
+_AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """The optimal values are within `bound` of `base + shift`. `floor` is the part of it due to arithmetic."""
+class BellmanIteration:
+    """One Bellman step: its number, the estimate at the start, its bound, and the bound aimed at."""
+
+    number: int
+    start: float
+    bound: float
+    goal: float
+    after: Ints
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """What a solve is asked to do. `watch` hears of every iteration, and `heartbeat` is called within long ones."""
+
+    sweeps_only: bool = False
+    tolerance: float = 1e-6
+    max_iterations: int | None = None
+    watch: Callable[[BellmanIteration], None] = lambda iteration: None
+    heartbeat: Callable[[], None] = lambda: None
+    guess: Floats | None = None  # the `relative_values` of a similar system
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedPolicy:
+    """Costs by state, each within `error_bound` of the optimum, and the policy (its first period, under a horizon).
+
+    The policy is greedy for `relative_values`: the values less a constant, or on average the bias.
+    `has_one_gain` is false when the average cost depends on the start; `relative_values` is then no bias.
+    """
+
+    values: Floats
+    policy: Policy
+    relative_values: Floats
+    error_bound: float
+    iterations: int
+    has_one_gain: bool = True
+
+
+def find_optimum(bellman: Bellman, settings: SolverSettings) -> BoundedPolicy:
+    """The optimal policy under the system's criterion. Raises NoAnswerError if the tolerance cannot be met."""
+    if bellman.system.horizon:
+        return _backward_induction(bellman, settings)
+    return _StationarySolver(bellman, settings).run()
+
+
+def each_alone(system: System, settings: SolverSettings) -> list[Mask]:
+    """For each component, the levels at which to replace one unit if it were the whole system, with all its costs."""
+    needed = (Requirement((0,), 0),)
+    alone = (replace(system, components=(replace(part, count=1),), requirements=needed) for part in system.components)
+    return [find_optimum(Bellman(each), settings).policy.opened for each in alone]
+
+
+def _backward_induction(bellman: Bellman, settings: SolverSettings) -> BoundedPolicy:
+    """Backward induction (Puterman 2005, 4.5): v(n) = T v(n - 1), from the terminal cost.
+
+    It is exact but for rounding, which the bound covers.
+    Once v(n) - v(n - 1) is the same in every state, so is each later difference, discounted, and the policy no longer
+    changes. The periods that remain are then summed in one go.
+    """
+    system = bellman.system
+    horizon, discount = system.horizon or 0, system.discount
+    for stage in _stages(bellman):
+        start = float(stage.step.values[0]) + stage.shift
+        settings.watch(BellmanIteration(stage.remaining, start, stage.error, stage.error, stage.step.after))
+        left = horizon - stage.remaining
+        if (rate := _settled_gain(stage) if left else (0.0, 0.0)) is not None:
+            break
+        if stage.remaining == settings.max_iterations:
+            raise NoAnswerError(
+                f"A horizon of {horizon:,} periods needs more than {stage.remaining:,} iterations. "
+                f"Raise {option_name('max_iterations')}."
+            )
+    assert rate is not None
+    weight = discount * periods_worth(discount, left)
+    shift = stage.shift * discount**left + weight * rate[0]
+    values = stage.step.values + shift
+    bound = stage.error + weight * rate[1] + 8 * EPSILON * (abs(stage.shift) + weight * abs(rate[0]))
+    if settings.tolerance * max(max_norm(values), system.smallest_cost) < bound:
+        raise NoAnswerError(
+            f"The tolerance of {settings.tolerance:g} was not met: rounding allows an error of {bound:.2g}. "
+            f"Raise {option_name('tolerance')}."
+        )
+    return BoundedPolicy(values, bellman.policy(stage.step.after), stage.next_values, bound, stage.remaining)
+
+
+def all_stages(bellman: Bellman, terms: Criterion) -> Sequence[tuple[Policy, Floats]]:
+    """The policy and the values of every period, in the goal's terms, the first period first."""
+    return [
+        (bellman.policy(stage.step.after), terms.sign * (stage.step.values + stage.shift) + 0.0)
+        for stage in _stages(bellman)
+    ][::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """One stage of backward induction: with `remaining` periods left, costs are `step.values + shift` ± `error`."""
+
+    remaining: int
+    next_values: Floats
+    step: Step
+    shift: float
+    error: float
+
+
+def _stages(bellman: Bellman) -> Iterator[_Stage]:
+    """Backward induction, last period first. The common part of the values is kept apart, which limits rounding."""
+    system = bellman.system
+    next_values, shift, error = np.zeros(system.state_count), system.terminal_cost, 0.0
+    for remaining in range(1, (system.horizon or 0) + 1):
+        step = bellman.step(next_values, precise=True)
+        shift *= system.discount
+        error = system.discount * error + step.error + 2 * EPSILON * abs(shift)
+        yield _Stage(remaining, next_values, step, shift, error)
+        next_values, shift = step.values - step.values[0], shift + float(step.values[0])
+        del step
+
+
+def _settled_gain(stage: _Stage) -> tuple[float, float] | None:
+    """The amount that one more period adds to every state, and its error; None while the states differ in it."""
+    residual = stage.step.values - stage.next_values
+    low, high = float(residual.min()), float(residual.max())
+    return ((low + high) / 2, 2 * stage.step.error) if high - low <= 2 * stage.step.error else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    """The optimal values, to within `bound`: `base + shift`. `floor` is the part of the bound due to arithmetic."""
 
     base: Floats | None
     shift: float
@@ -46,12 +177,12 @@ class Estimate:
 
     @property
     def is_exact(self) -> bool:
-        """No option improves on the policy by more than rounding."""
+        """Whether no decision improves on the policy by more than rounding."""
         return self.bound <= 2 * self.floor
 
 
-class Bounds:
-    """With the residual d = T v - v between `low` and `high` in every state:
+class _Bounds:
+    """Proves bounds on the optimum from one Bellman step. With d = T v - v between `low` and `high` in every state:
 
     - discounted, the optimal values lie in T v + discount / (1 - discount) * [low, high];
     - on average, the optimal cost per period lies in [low, high].
@@ -66,25 +197,29 @@ class Bounds:
         average = system.criterion == "average"
         self._classes = [_LevelClasses.of(component) for component in system.components] if average else []
 
-    def estimate(self, step: Step, residual: Floats, *, from_start: bool) -> Estimate:
-        """`from_start` centres on the start's own residual, which keeps a small objective right to rounding."""
+    def estimate(self, step: Step, residual: Floats, *, from_start: bool) -> _Estimate:
+        """The bounds from one step.
+
+        `from_start` centres them on the start's own residual, which keeps a small objective right to rounding.
+        """
         discount = self._bellman.system.discount
         low, high = float(residual.min()), float(residual.max())
         centre = float(residual[0]) if from_start else (low + high) / 2
         spread = max(high - centre, centre - low)
         if discount < 1:
-            future = discount / (1 - discount)
-            floor = (1 + future) * step.error + 4 * EPSILON * future * abs(centre)
-            return Estimate(step.values, future * centre, future * spread + floor, floor)
-        estimate = Estimate(None, centre, spread + step.error, step.error)
+            weight = discount / (1 - discount)
+            floor = (1 + weight) * step.error + 4 * EPSILON * weight * abs(centre)
+            return _Estimate(step.values, weight * centre, weight * spread + floor, floor)
+        estimate = _Estimate(None, centre, spread + step.error, step.error)
         if estimate.is_exact or not any(classes.has_other_classes for classes in self._classes):
             return estimate
         by_class = self._by_class(step, residual)
         return by_class if by_class.bound < estimate.bound / 2 else estimate
 
-    def _by_class(self, step: Step, residual: Floats) -> Estimate:
-        """Let g be d made constant over states whose units are in the same classes of levels.
+    def _by_class(self, step: Step, residual: Floats) -> _Estimate:
+        """Bounds on a gain that depends on the start.
 
+        Let g be d made constant over states whose units are in the same classes of levels.
         A policy's cost per period is at least the long-run mean of d, and the greedy policy's equals it. The mean of
         g can drift only when a unit leaves an unreached level by replacement, once each, or wears between
         classes, for a limited expected time. So the optimum is within max |d - g|, plus those drifts, of g.
@@ -110,7 +245,7 @@ class Bounds:
         replacements = sum(classes.unreached_units for classes in self._classes)
         floor = step.error + step.choice_error + periods * self._bellman.relative_rounding * max_norm(gains)
         bound = spread + periods * by_wear + replacements * by_replacing + floor
-        return Estimate(gains, 0.0, bound, floor + replacements * step.error)
+        return _Estimate(gains, 0.0, bound, floor + replacements * step.error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +263,10 @@ class _LevelClasses:
 
     @classmethod
     def of(cls, component: Component) -> _LevelClasses:
-        moves = component.wear > 0
-        from_new = _reached_from_new(moves)
-        others = [] if from_new.all() else _closed_classes_beyond(moves, from_new)
+        from_new, others = _reached_from_new(component.wear > 0), []
+        if not from_new.all():
+            labels = closed_classes(SparseRows.from_dense(component.wear))
+            others = [np.flatnonzero(labels == label) for label in np.unique(labels[~from_new]) if label >= 0]
         transient = ~from_new
         for levels in others:
             transient[levels] = False
@@ -142,11 +278,11 @@ class _LevelClasses:
             equations = -staying
             np.fill_diagonal(equations, leaving)
             periods = float(np.linalg.solve(equations, np.ones(len(leaving))).max())
-        alike = _alike(component, [np.flatnonzero(from_new), *others])
+        alike = _alike_states(component, [np.flatnonzero(from_new), *others])
         return cls(alike, bool(others), 0 if from_new.all() else component.count, component.count * periods)
 
 
-def _alike(component: Component, classes: list[Ints]) -> list[Ints]:
+def _alike_states(component: Component, classes: list[Ints]) -> list[Ints]:
     if component.count == 1:
         return [levels for levels in classes if len(levels) > 1]
     if len(classes[0]) == component.levels:
@@ -169,41 +305,6 @@ def _reached_from_new(moves: Mask) -> Mask:
     return reached
 
 
-def _closed_classes_beyond(moves: Mask, from_new: Mask) -> list[Ints]:
-    from scipy.sparse.csgraph import connected_components
-
-    _, labels = connected_components(moves, connection="strong")
-    sources, targets = np.nonzero(moves)
-    left = labels[sources[labels[sources] != labels[targets]]]
-    return [np.flatnonzero(labels == label) for label in np.setdiff1d(labels[~from_new], left)]
-
-
-# The best policy for ever: least discounted cost, or least cost per period.
-
-
-_MAX_SWEEPS = 1_000_000
-_MAX_SWEEPS_IF_SMALL = 2000
-_MAX_IDLE_SWEEPS = 20_000
-_MAX_IDLE_EVALUATIONS = 60
-_FIRST_DISCOUNT_LOSS, _MIN_DISCOUNT_LOSS = 1e-4, 1e-14
-_SHORT_SIGHT = (0.9, 0.97)  # the first policies are poor, and following them for ever would overshoot
-_AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
-
-
-def solve_stationary(bellman: Bellman, settings: SolverSettings) -> BoundedPolicy:
-    """Solve v = T v, or g + v = T v on average, by inexact policy iteration or by value iteration.
-
-    Policy iteration adds to v the solution e of e = (T v - v) + discount * P e for the greedy policy's P, solved
-    only as closely as the step deserves. On average the discount is just under 1. That keeps the equations
-    regular whatever the policy's classes and periods, and does not move the fixed point.
-
-    It stops when `Bounds` proves every value to within the tolerance, which does not rest on any of the above.
-    Up to 2,000 states it then goes on, with exact evaluations, until no option improves by more than rounding.
-    Puterman (2005), 6.4 to 6.6 and 8.5.
-    """
-    return _Search(bellman, settings).run()
-
-
 def _first_guess(system: System) -> Floats:
     """The sum of each unit's own short-term values, when it bears a part of the set-up cost."""
     parts = []
@@ -221,10 +322,21 @@ def _first_guess(system: System) -> Floats:
     return by_state(parts)
 
 
-class _Search:
+class _StationarySolver:
+    """Solves v = T v, or g + v = T v on average, by inexact policy iteration or by value iteration.
+
+    Policy iteration adds to v the solution e of e = (T v - v) + discount * P e for the greedy policy's P, solved
+    only as closely as the step deserves. On average the discount is just under 1. That keeps the equations
+    regular whatever the policy's classes and periods, and does not move the fixed point.
+
+    It stops when `_Bounds` proves every value to within the tolerance, which does not rest on any of the above.
+    Up to 2,000 states it then goes on, with exact evaluations, until no decision improves by more than rounding.
+    Puterman (2005), 6.4 to 6.6 and 8.5.
+    """
+
     def __init__(self, bellman: Bellman, settings: SolverSettings) -> None:
         self._bellman, self._system, self._settings = bellman, bellman.system, settings
-        self._bounds = Bounds(bellman)
+        self._bounds = _Bounds(bellman)
         self._equations = PolicyEquations(settings.heartbeat)
         self._small = self._system.state_count <= EXACT_FINISH_STATES
         self._precise = self._small
@@ -264,7 +376,7 @@ class _Search:
             return self._settings.guess.copy()
         return np.zeros(self._system.state_count) if self._sweeping else _first_guess(self._system)
 
-    def _is_done(self, estimate: Estimate, goal: float, values: Floats) -> bool:
+    def _is_done(self, estimate: _Estimate, goal: float, values: Floats) -> bool:
         if not (self._precise and estimate.is_exact):
             return estimate.bound <= goal and not self._small
         # Values that are all zero have no size for the tolerance to be relative to, but the costs avoided do.
@@ -272,7 +384,7 @@ class _Search:
             goal = self._settings.tolerance * max(max_norm(values), self._system.smallest_cost)
         return estimate.bound <= goal
 
-    def _adapt(self, step: Step, estimate: Estimate, goal: float, number: int) -> None:
+    def _adapt(self, step: Step, estimate: _Estimate, goal: float, number: int) -> None:
         """Take more care where the bound has stopped falling, and give up when there is no more care to take."""
         self._idle = 0 if estimate.bound < (0.999 if self._sweeping else 0.7) * self._best else self._idle + 1
         if not self._idle:
@@ -293,8 +405,8 @@ class _Search:
                 self._discount_loss = max(self._discount_loss / 10, _MIN_DISCOUNT_LOSS)
             self._fingerprint, self._previous = fingerprint, estimate.bound
 
-    def _reduction(self, estimate: Estimate, goal: float, number: int) -> float:
-        """Early policies are soon replaced, so they are evaluated roughly."""
+    def _reduction(self, estimate: _Estimate, goal: float, number: int) -> float:
+        """By how much an evaluation must shrink the residual. Early policies are soon replaced, so little will do."""
         if self._idle > 2:
             return 1e-8
         wanted = 0 if self._small else 0.2 * goal / estimate.bound
@@ -313,7 +425,7 @@ class _Search:
             values[part] += corrections.take(step.after[part])
         return values
 
-    def _result(self, relative_values: Floats, step: Step, estimate: Estimate, iterations: int) -> BoundedPolicy:
+    def _result(self, relative_values: Floats, step: Step, estimate: _Estimate, iterations: int) -> BoundedPolicy:
         if estimate.base is None:
             values = np.broadcast_to(estimate.shift, relative_values.shape)
         else:
@@ -324,7 +436,7 @@ class _Search:
             values, self._bellman.policy(step.after), relative_values, estimate.bound, iterations, has_one_gain
         )
 
-    def _no_answer(self, cause: str, estimate: Estimate, option: str = "tolerance") -> NoAnswerError:
+    def _no_answer(self, cause: str, estimate: _Estimate, option: str = "tolerance") -> NoAnswerError:
         remedy = f"Raise {option_name(option)}" + (
             f", or use {option_name('method', 'auto')}." if self._sweeping else "."
         )
@@ -335,17 +447,3 @@ class _Search:
             f"The tolerance of {self._settings.tolerance:g} was not met: the error bound is {reached:.2g} of the "
             f"largest value, and {cause}. {remedy}"
         )
-
-
-# The solver for a system's criterion.
-
-
-def find_optimum(bellman: Bellman, settings: SolverSettings) -> BoundedPolicy:
-    return solve_horizon(bellman, settings) if bellman.system.horizon else solve_stationary(bellman, settings)
-
-
-def each_alone(system: System, settings: SolverSettings) -> list[Mask]:
-    """For each component, the levels at which to replace one unit if it were the whole system, with all its costs."""
-    needed = (Requirement((0,), 0),)
-    alone = (replace(system, components=(replace(part, count=1),), requirements=needed) for part in system.components)
-    return [find_optimum(Bellman(each), settings).policy.opened for each in alone]

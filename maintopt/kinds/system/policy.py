@@ -1,4 +1,8 @@
-"""A system's policy, by joint state and by unit."""
+"""A system's policy, and how it translates to and from the units and levels that users name.
+
+A policy is held by state, in which like units are counted. Users list the units (`pump.1`, `pump.2`), and give each
+level by name, by position or as counts. Arrays of levels have shape (units, cases).
+"""
 
 from __future__ import annotations
 
@@ -16,15 +20,12 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, Place, listing, quoted, suggestion
 from maintopt.kinds.system.model import Component, System, by_state, slices
 
-# Levels as users give them: by name, by position, or as counts.
-
-
 _WHOLE = re.compile(r"([0-9]{1,9})([.,]00?)?")  # as a spreadsheet may save it
 _COUNTS = re.compile(r"[0-9]{1,9}( */ *[0-9]{1,9})+")
 
 
 def find_level(part: Component, text: str) -> int | None:
-    """A whole number is a position, whatever the names. A name may be in another case if that leaves no doubt."""
+    """The level that a text names. A whole number is a position; a name may be in another case if unambiguous."""
     if whole := _WHOLE.fullmatch(text):
         return int(whole[1]) if int(whole[1]) < part.levels else None
     if text in part.level_names:
@@ -47,7 +48,7 @@ def no_such_level(part: Component, unit: str, text: str) -> str:
 
 
 def doubt_about(part: Component, unit: str, text: str) -> str | None:
-    """Where a position is also the name of another level."""
+    """The warning for a position that is also the name of another level; None otherwise."""
     level = find_level(part, text)
     if level is None or text not in part.level_names or part.level_names[level] == text:
         return None
@@ -58,7 +59,7 @@ def doubt_about(part: Component, unit: str, text: str) -> str | None:
 
 
 def levels_from_counts(part: Component, text: str) -> list[int] | None:
-    """From so many at each level, such as 12/5/2/1, the units' levels, the worst first."""
+    """The units' levels, the worst first, from the number at each level, such as 12/5/2/1."""
     counts = [int(count) for count in text.split("/")] if _COUNTS.fullmatch(text) else []
     if len(counts) != part.levels or sum(counts) != part.count:
         return None
@@ -76,8 +77,8 @@ def how_to_count(part: Component) -> str:
 def levels_given(
     system: System, groups: Mapping[str, Component], given: Mapping[str, int | str]
 ) -> tuple[list[int], list[Diagnostic]]:
-    """The level of every unit from `at`, and any doubts. Those left out are new. Raises InputError."""
-    place, found, doubts = Place.of_option("at"), dict[str, int](), []
+    """The level of every unit from the option `at`, and any warnings. Units left out are new. Raises InputError."""
+    place, by_unit, doubts = Place.of_option("at"), dict[str, int](), []
     for name, value in given.items():
         text = str(value).strip()
         if name in system.units:
@@ -92,18 +93,15 @@ def levels_given(
             own = dict(zip(groups[name].unit_names, levels, strict=True))
         else:
             raise InputError.at(place, f"there is no component {quoted(name)}. {suggestion(name, system.units)}")
-        if twice := own.keys() & found.keys():
+        if twice := own.keys() & by_unit.keys():
             raise InputError.at(place, f"{quoted(min(twice))} is given both by itself and among counts. Keep one.")
-        found |= own
-    return [found.get(name, 0) for name in system.units], doubts
-
-
-# What is replaced in every state.
+        by_unit |= own
+    return [by_unit.get(name, 0) for name in system.units], doubts
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """By state, the post-decision state, and whether anything is replaced.
+    """What is replaced in every state: `after` is the post-decision state, and `opened` whether anything is replaced.
 
     Replacing a new unit changes no state, and pays only at a negative price. `renews_new` says of each component
     whether its new units are replaced whenever anything is. A system opened for nothing else, to earn a negative
@@ -123,17 +121,17 @@ class Policy:
         return differs
 
     def new_replaced(self, states: Ints) -> Ints:
-        """By component and each of these states, how many new units are replaced."""
+        """The number of new units that are replaced in these states, with shape (components, states)."""
         system, opened = self.system, self.opened[states]
-        found = np.zeros((len(system.shape), len(states)), dtype=np.int16)
+        counts = np.zeros((len(system.shape), len(states)), dtype=np.int16)
         for axis in np.flatnonzero(self.renews_new).tolist():
-            found[axis] = np.where(opened, system.components[axis].new[system.part_of(states, axis)], 0)
-        idle = np.flatnonzero(opened & (self.after[states] == states) & ~found.any(axis=0))
-        for axis in sorted(range(len(found)), key=lambda axis: system.components[axis].replace_cost[0]):
+            counts[axis] = np.where(opened, system.components[axis].new[system.part_of(states, axis)], 0)
+        idle = np.flatnonzero(opened & (self.after[states] == states) & ~counts.any(axis=0))
+        for axis in sorted(range(len(counts)), key=lambda axis: system.components[axis].replace_cost[0]):
             has_new = system.components[axis].new[system.part_of(states[idle], axis)] > 0
-            found[axis, idle[has_new]] = 1
+            counts[axis, idle[has_new]] = 1
             idle = idle[~has_new]
-        return found
+        return counts
 
     def opening_costs(self) -> Floats:
         """By state, what is paid before the period runs: any forced outage, the set-up and the prices."""
@@ -164,14 +162,11 @@ def _exact_tiers(system: System) -> Iterator[Sequence[Floats]]:
     while largest := max(float(np.abs(prices).max()) for prices in left):
         step = math.ldexp(1, max(math.frexp(largest * len(system.units))[1] - 51, -1074))
         tier = [np.round(prices / step) * step for prices in left]
-        yield [part.counts.total(prices) for part, prices in zip(system.components, tier, strict=True)]
+        yield system.totals(tier)
         left = [prices - taken for prices, taken in zip(left, tier, strict=True)]
 
 
-# From counts to the listed units, `pump.1` and `pump.2`, and back. Levels are arrays with a row per unit.
-
-
-def _rows(system: System) -> Iterator[tuple[Component, slice]]:
+def _unit_rows(system: System) -> Iterator[tuple[Component, slice]]:
     first = 0
     for part in system.components:
         yield part, slice(first, first + part.count)
@@ -181,7 +176,7 @@ def _rows(system: System) -> Iterator[tuple[Component, slice]]:
 def states_of(system: System, levels: Ints) -> Ints:
     """The state of each column of levels."""
     states = np.zeros(levels.shape[1], dtype=np.intp)
-    for part, rows in _rows(system):
+    for part, rows in _unit_rows(system):
         states = states * part.counts.size + part.counts.index_of_units(levels[rows])
     return states
 
@@ -193,22 +188,22 @@ def levels_of(system: System, state: int) -> list[int]:
 
 
 def replaced_units(policy: Policy, levels: Ints) -> Mask:
-    """By unit and column, whether it is replaced. Of like units at one level, the first are taken."""
+    """Whether each unit is replaced, in the shape of `levels`. Of like units at one level, the first are taken."""
     system, columns = policy.system, np.arange(levels.shape[1])
     states = states_of(system, levels)
     after, new = policy.after[states], policy.new_replaced(states)
-    found = np.empty(levels.shape, dtype=bool)
-    for axis, (part, rows) in enumerate(_rows(system)):
+    replaced = np.empty(levels.shape, dtype=bool)
+    for axis, (part, rows) in enumerate(_unit_rows(system)):
         before, left = system.part_of(states, axis), system.part_of(after, axis)
         if part.count == 1:
-            found[rows] = (before != left) | (new[axis] > 0)
+            replaced[rows] = (before != left) | (new[axis] > 0)
             continue
         to_take = part.counts.table[before] - part.counts.table[left]
         to_take[:, 0] = new[axis]
         for unit in range(rows.start, rows.stop):
-            found[unit] = to_take[columns, levels[unit]] > 0
+            replaced[unit] = to_take[columns, levels[unit]] > 0
             to_take[columns, levels[unit]] -= 1
-    return found
+    return replaced
 
 
 def replaced_names(policy: Policy, levels: Sequence[int]) -> tuple[str, ...]:
@@ -223,19 +218,12 @@ def decision_costs(system: System, post_values: Floats, levels: Ints, replaced: 
     return costs + post_values[states_of(system, np.where(replaced, 0, levels))]
 
 
-# A policy as rows: the state as `--at` takes it, the action and the value. Levels are positions.
-
-
-NOTHING = "none"
-
-Row = tuple[str, str, float]
-
-
 def action_name(replaced: Sequence[str]) -> str:
-    return f"replace {', '.join(replaced)}" if replaced else NOTHING
+    return f"replace {', '.join(replaced)}" if replaced else "none"
 
 
-def policy_rows(policy: Policy, values: Floats) -> Iterator[Row]:
+def policy_rows(policy: Policy, values: Floats) -> Iterator[tuple[str, str, float]]:
+    """A row for each state: its name as `--at` takes it, with levels as positions; the action; and the value."""
     system = policy.system
     names = map(",".join, product(*map(_state_names, system.components)))
 

@@ -1,4 +1,8 @@
-"""The simple rule that comes nearest to the optimal policy, and the baselines."""
+"""The rules that a system's optimum is set beside: its baselines, and the simple rule that comes nearest to it.
+
+`Baselines` evaluates the former. `Summariser` finds the latter by descent on `_Regret`, and says where it departs from
+the optimum. The cost that is reported for a rule always comes from evaluating it.
+"""
 
 from __future__ import annotations
 
@@ -15,33 +19,39 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import Criterion
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.bellman import Bellman, Factor, wear_factors
-from maintopt.kinds.system.evaluate import BoundedPolicy, PolicyEvaluation, SolverSettings, periods_worth
+from maintopt.kinds.system.evaluate import PolicyEvaluation, independent_cost, periods_worth
 from maintopt.kinds.system.long_run import LongRun, long_run
 from maintopt.kinds.system.model import Component, System, why_too_large
-from maintopt.kinds.system.optimise import each_alone
+from maintopt.kinds.system.optimise import BoundedPolicy, SolverSettings, each_alone
 from maintopt.kinds.system.policy import Policy, levels_of, replaced_names
 from maintopt.kinds.system.rules import (
     CountRule,
-    LevelRule,
     SharedTrigger,
     SystemModel,
     SystemRule,
     Trigger,
-    failed_among,
-    failures_needed,
-    independent_cost,
     independent_levels,
     independent_policy,
-    level_rules,
+    level_rule,
     own_triggers,
 )
 from maintopt.scenario.scenario import Scenario
 
-# The rules that a system's optimum is compared with.
-
-
 EACH_ALONE = "each component optimised alone"
-MAX_SUMMARY_EXCESS = 0.02  # of the optimum; a dearer rule is not offered
+MAX_SUMMARY_EXCESS = 0.02  # of the optimum; a dearer rule is not reported
+
+_SAMPLE_SIZE = 20_000
+_CLAUSE_PRICE = 1e-3  # of a period's cost: what a further clause must save
+_MIN_GAIN = 1e-6
+_MAX_NEW_TRIGGERS = 8  # levels, and counts, at which one is tried
+
+_Sample = tuple[Ints, Floats]  # states, and the share of the periods that each stands for
+
+_MAX_DEPARTURES_LISTED = 5
+_MAX_KEY_DECISIONS = 10
+_MAX_ROUNDS = 5
+_MAX_TRIALS, _MAX_TRIAL_STATES = 200, 1_000_000  # of the last resort; the second is summed over the trials
+_CLOSE_ENOUGH, _MAX_STATES_POLISHED = 0.005, 50_000
 
 
 def heartbeat(options: SolveOptions, activity: str) -> Callable[[], None]:
@@ -49,30 +59,25 @@ def heartbeat(options: SolveOptions, activity: str) -> Callable[[], None]:
 
 
 class Baselines:
-    """The user's and the automatic ones. A method raises NoAnswerError for one that cannot be evaluated."""
+    """The user's baselines and the automatic ones. A method raises NoAnswerError if one cannot be evaluated."""
 
     def __init__(
         self, scenario: Scenario[SystemModel], options: SolveOptions, factors: list[Factor] | None = None
     ) -> None:
-        self._scenario, self._model, self._tolerance, self._factors = (
-            scenario,
-            scenario.model,
-            options.tolerance,
-            factors,
-        )
+        self._model, self._is_summed = scenario.model, scenario.criterion.is_summed
+        self._tolerance, self._factors = options.tolerance, factors
         self._heartbeat = heartbeat(options, "evaluating other rules")
 
     def cost(self, name: str) -> float:
         self._heartbeat()
         system, levels = self._independent(name)
-        cost = independent_cost(system, levels) if levels and not self._scenario.criterion.is_summed else None
+        cost = independent_cost(system, levels) if levels and not self._is_summed else None
         return self.cost_of(self.policy(name)) if cost is None else cost
 
     def cost_of(self, policy: Policy) -> float:
         is_own = policy.system is self._model.system
         factors = self._factors if is_own and self._factors else wear_factors(policy.system)
-        terms, evaluation = self._scenario.criterion, PolicyEvaluation(policy, factors, self._heartbeat)
-        return evaluation.cost(self._tolerance, summed=terms.is_summed)
+        return PolicyEvaluation(policy, factors, self._heartbeat).cost(self._tolerance, summed=self._is_summed)
 
     def policy(self, name: str) -> Policy:
         if name not in self._model.baselines:
@@ -84,7 +89,7 @@ class Baselines:
         return rule.policy(system)
 
     def _independent(self, name: str) -> tuple[System, list[Mask] | None]:
-        """The system as the rule sees it and, if each unit looks only at itself, the levels at which it is replaced."""
+        """The system as the rule sees it and, if its units are independent, the levels at which they are replaced."""
         if name in self._model.baselines:
             system, rule = self._model.baselines[name]
             return system, independent_levels(system, rule)
@@ -94,18 +99,7 @@ class Baselines:
         return system, [np.arange(part.levels) == part.levels - 1 for part in system.components]
 
 
-# The search for a simple rule that costs little more than the optimum.
-
-
-_SAMPLE_SIZE = 20_000
-_CLAUSE_PRICE = 1e-3  # of a period's cost: what a further clause must save
-_MIN_GAIN = 1e-6
-_MAX_NEW_TRIGGERS = 8  # levels, and counts, at which one is tried
-
-Sample = tuple[Ints, Floats]  # states, and the share of the periods that each stands for
-
-
-def sampled(states: Ints, shares: Floats) -> Sample:
+def _systematic_sample(states: Ints, shares: Floats) -> _Sample:
     """A systematic sample. It goes by the square root of the shares, as rare states can be dear."""
     if len(states) <= _SAMPLE_SIZE:
         return states, shares
@@ -115,10 +109,11 @@ def sampled(states: Ints, shares: Floats) -> Sample:
     return states[chosen], shares[chosen] / np.minimum(sizes[chosen], 1)
 
 
-def first_rule(policy: Policy, levels: Sequence[LevelRule]) -> SystemRule:
+def _first_rule(policy: Policy, by_levels: SystemRule) -> SystemRule:
+    """The rule from which the descent starts, read from the optimal policy."""
     system = policy.system
     parts = []
-    for axis, (part, rule) in enumerate(zip(system.components, levels, strict=True)):
+    for axis, (part, rule) in enumerate(zip(system.components, by_levels.parts, strict=True)):
         triggers = tuple(own_triggers(policy, axis))
         when_open = part.levels - 1 if rule.when_open is None and triggers else rule.when_open
         parts.append(CountRule(part.name, triggers, when_open, _left_failed(policy, axis, triggers)))
@@ -134,11 +129,11 @@ def _left_failed(policy: Policy, axis: int, triggers: Sequence[Trigger]) -> int:
         return 0
     counts = np.zeros((1, part.levels), dtype=int)
     counts[0, -1] = triggers[-1].at_least
-    after = system.parts_of(policy.after[part.counts.index(counts) * system.strides[axis]])[axis]
+    after = system.part_of(policy.after[part.counts.index(counts) * system.strides[axis]], axis)
     return min(int(part.failed[after[0]]), triggers[-1].at_least - 1)
 
 
-class Regret:
+class _Regret:
     """A rule's excess cost per period, to first order and less a constant.
 
     By the performance difference lemma (Kakade and Langford 2002) the excess is the mean, over the states that the
@@ -146,7 +141,7 @@ class Regret:
     so that trying a rule needs no solve. It guides the search and proves nothing.
     """
 
-    def __init__(self, system: System, post_values: Floats, samples: Sequence[Sample], period_cost: float) -> None:
+    def __init__(self, system: System, post_values: Floats, samples: Sequence[_Sample], period_cost: float) -> None:
         self._system, self._post_values, self._period_cost = system, post_values, period_cost
         self._states, positions = np.unique(np.concatenate([states for states, _ in samples]), return_inverse=True)
         self._shares = np.bincount(positions, np.concatenate([shares for _, shares in samples])) / len(samples)
@@ -172,7 +167,7 @@ class Regret:
             before = rule
             for axis in range(len(rule.parts) + 1):
                 heartbeat()
-                tried = {other: self(other) for other in _neighbours_in(self._system, rule, axis)}
+                tried = {other: self(other) for other in _neighbours(self._system, rule, axis)}
                 if min(tried.values(), default=math.inf) < regret - _MIN_GAIN * self._period_cost:
                     rule, regret = min(tried.items(), key=lambda item: item[1])
         return rule
@@ -181,8 +176,8 @@ class Regret:
         return self._system.components[axis].counts.at_least(level)[self._own[axis]]
 
     def _holds(self, trigger: SharedTrigger) -> Mask:
-        failed = sum(counts[own] for counts, own in zip(failed_among(self._system, trigger), self._own, strict=True))
-        return np.asarray(failed >= failures_needed(self._system, trigger))
+        failed, needed = trigger.count_failed(self._system)
+        return np.asarray(sum(counts[own] for counts, own in zip(failed, self._own, strict=True)) >= needed)
 
     def _find_renewal(self, axis: int, when_open: int | None, leave_failed: int) -> tuple[Ints, Floats]:
         """By sampled state, what the component adds to the next state's number, and to the price."""
@@ -201,22 +196,17 @@ class Regret:
 
 
 def _extra_clauses(system: System, rule: SystemRule) -> int:
-    """A trigger on failures is free: it is what keeps a plant from standing still, however seldom."""
+    """The clauses that must earn their place. A trigger on failures is free: it keeps a plant from standing still."""
     count = 0
     for own, part in zip(rule.parts, system.components, strict=True):
-        early = sum(at.level < part.levels - 1 or at.others > 0 for at in own.triggers)
+        early = sum(trigger.level < part.levels - 1 or trigger.others > 0 for trigger in own.triggers)
         count += sum(trigger.others > 0 for trigger in own.triggers)
         count += min(early, max(len(own.triggers) - 1, 0)) + (1 if own.leave_failed else 0)
     return count
 
 
-def neighbours(system: System, rule: SystemRule) -> Iterator[SystemRule]:
-    for axis in range(len(rule.parts) + 1):
-        yield from _neighbours_in(system, rule, axis)
-
-
-def _neighbours_in(system: System, rule: SystemRule, axis: int) -> Iterator[SystemRule]:
-    """The rules that differ in one component; or, one past the last, in a shared trigger."""
+def _neighbours(system: System, rule: SystemRule, axis: int) -> Iterator[SystemRule]:
+    """The rules that differ in one component; or, for the axis one past the last, in a shared trigger."""
     if axis < len(rule.parts):
         for own in dict.fromkeys(map(_tidied, _variants(rule.parts[axis], system.components[axis]))):
             yield replace(rule, parts=(*rule.parts[:axis], own, *rule.parts[axis + 1 :]))
@@ -229,7 +219,7 @@ def _neighbours_in(system: System, rule: SystemRule, axis: int) -> Iterator[Syst
 
 
 def _shared_requirements(system: System) -> Iterator[tuple[tuple[str, ...], int, int]]:
-    """Where different components stand in for each other: their names, the units needed, and the units there are."""
+    """For each requirement that several components share: their names, the units needed, and the units there are."""
     for each in system.requirements:
         if each.spare and len(each.axes) > 1:
             units = system.units_in(each)
@@ -239,15 +229,17 @@ def _shared_requirements(system: System) -> Iterator[tuple[tuple[str, ...], int,
 def _variants(rule: CountRule, part: Component) -> Iterator[CountRule]:
     for level in _around(part.levels if rule.when_open is None else rule.when_open, 1, part.levels):
         when_open = None if level == part.levels else level
-        yield replace(rule, triggers=tuple(at for at in rule.triggers if at.level >= level), when_open=when_open)
+        kept = tuple(trigger for trigger in rule.triggers if trigger.level >= level)
+        yield replace(rule, triggers=kept, when_open=when_open)
         if when_open:
-            later = tuple(replace(at, level=max(at.level, level)) for at in rule.triggers)
+            later = tuple(replace(trigger, level=max(trigger.level, level)) for trigger in rule.triggers)
             yield replace(rule, triggers=later, when_open=when_open)
     for leave in _around(rule.leave_failed, 0, part.count - 1):
         yield replace(rule, leave_failed=leave)
         shift = leave - rule.leave_failed
         shifted = (
-            replace(at, at_least=min(max(at.at_least + shift, 1), part.count - at.others)) for at in rule.triggers
+            replace(trigger, at_least=min(max(trigger.at_least + shift, 1), part.count - trigger.others))
+            for trigger in rule.triggers
         )
         yield replace(rule, triggers=tuple(shifted), leave_failed=leave)
     for trigger in rule.triggers:
@@ -273,7 +265,7 @@ def _moved(trigger: Trigger, part: Component) -> Iterator[Trigger]:
 
 def _new_triggers(rule: CountRule, part: Component) -> Iterator[Trigger]:
     yield from (Trigger(*pair) for pair in product(_spread(part.levels - 1), _spread(part.count)))
-    sooner = {(at.level, at.at_least - 1) for at in rule.triggers if at.at_least > 1}
+    sooner = {(trigger.level, trigger.at_least - 1) for trigger in rule.triggers if trigger.at_least > 1}
     for level, at_least in sorted(sooner | {(part.levels - 1, rule.leave_failed + 1)}):
         yield from _with_others(level, at_least, part)
 
@@ -283,11 +275,12 @@ def _with_others(level: int, at_least: int, part: Component) -> Iterator[Trigger
 
 
 def _tidied(rule: CountRule) -> CountRule:
-    """Without a trigger that adds nothing, and replacing at least some of what called for the opening."""
+    """The rule without any trigger that adds nothing, and replacing at least some of what called for the opening."""
     distinct = sorted(set(rule.triggers))
-    triggers = tuple(at for at in distinct if not any(other != at and at.implies(other) for other in distinct))
-    when_open = min([at.level for at in triggers] + ([] if rule.when_open is None else [rule.when_open]), default=None)
-    leave = min([rule.leave_failed, *(at.at_least - 1 for at in triggers)])
+    triggers = tuple(one for one in distinct if not any(other != one and one.implies(other) for other in distinct))
+    levels = [trigger.level for trigger in triggers] + ([] if rule.when_open is None else [rule.when_open])
+    when_open = min(levels, default=None)
+    leave = min([rule.leave_failed, *(trigger.at_least - 1 for trigger in triggers)])
     return CountRule(rule.component, triggers, when_open, 0 if when_open is None else leave)
 
 
@@ -299,16 +292,6 @@ def _around(centre: int, least: int, most: int) -> list[int]:
 def _spread(most: int) -> list[int]:
     count = min(most, _MAX_NEW_TRIGGERS)
     return [1 + round(step * (most - 1) / max(count - 1, 1)) for step in range(count)]
-
-
-# From the optimal policy to a rule that can be followed, and where the two part.
-
-
-_MAX_DEPARTURES_LISTED = 5
-_MAX_KEY_DECISIONS = 10
-_MAX_ROUNDS = 5
-_MAX_TRIALS, _MAX_TRIAL_STATES = 200, 1_000_000  # of the last resort; the second is summed over the trials
-_CLOSE_ENOUGH, _MAX_STATES_POLISHED = 0.005, 50_000
 
 
 @dataclass(frozen=True)
@@ -323,7 +306,7 @@ class Departure:
 
 @dataclass(frozen=True)
 class Departures:
-    """`states` counts listed states. `objective` is that of following the rules everywhere."""
+    """Where the optimum departs from a rule. `states` counts listed states, and `objective` is the rule's."""
 
     states: int
     share: float
@@ -343,7 +326,7 @@ class KeyDecision:
 
 @dataclass(frozen=True)
 class Summary:
-    """The simple rule that is offered, and its objective. Without one, `objective` is that of the best one tried."""
+    """The simple rule that is reported, and its objective. Without one, `objective` is that of the best one tried."""
 
     is_simple: bool
     rules: tuple[CountRule, ...]
@@ -352,13 +335,13 @@ class Summary:
 
 
 class Summariser:
-    """Everything here is found when it is first asked for. Costs are as solvers see them, whatever the goal."""
+    """Describes an optimal policy, each part when first asked for. Costs are minimised here, whatever the goal."""
 
     def __init__(
-        self, bellman: Bellman, found: BoundedPolicy, cost: float, terms: Criterion, tolerance: float,
+        self, bellman: Bellman, optimum: BoundedPolicy, cost: float, terms: Criterion, tolerance: float,
         heartbeat: Callable[[], None],
     ) -> None:  # fmt: skip
-        self._bellman, self._system, self._found, self._policy = bellman, bellman.system, found, found.policy
+        self._bellman, self._system, self._optimum, self._policy = bellman, bellman.system, optimum, optimum.policy
         self._cost, self._terms, self._tolerance, self._heartbeat = cost, terms, tolerance, heartbeat
         self._tried: dict[SystemRule, float] = {}
 
@@ -376,18 +359,12 @@ class Summariser:
     def long_run(self) -> LongRun:
         return long_run(self._evaluation)
 
-    def post_values(self) -> Floats | None:
-        return self._bellman.post_decision_values(self._found.relative_values) if self._found.has_one_gain else None
-
-    @cached_property
-    def _levels(self) -> list[LevelRule]:
-        return list(level_rules(self._policy))
+    def _post_values(self) -> Floats:
+        return self._bellman.post_decision_values(self._optimum.relative_values)
 
     @cached_property
     def _level_rule(self) -> SystemRule:
-        return SystemRule(
-            tuple(CountRule.by_levels(rule.component, rule.alone, rule.when_open) for rule in self._levels)
-        )
+        return level_rule(self._policy)
 
     def _cost_of(self, rule: SystemRule) -> float:
         if rule not in self._tried:
@@ -402,14 +379,14 @@ class Summariser:
         return self._tried[rule]
 
     def _solved_cost(self, evaluation: PolicyEvaluation) -> float:
-        """A large system starts from the optimum's values, and is held only to the optimum's own tolerance."""
+        """A rule's cost. A large system starts from the optimum's values, and is held only to its tolerance."""
         if self._system.state_count <= _MAX_STATES_POLISHED:
             return evaluation.cost(self._tolerance, summed=self._terms.is_summed)
-        guess = self._bellman.post_decision_values(self._found.relative_values)[evaluation.chain.post_states]
+        guess = self._post_values()[evaluation.chain.post_states]
         return evaluation.cost(100 * self._tolerance, summed=self._terms.is_summed, guess=guess)
 
     def _is_within(self, rule: SystemRule, share: float) -> bool:
-        return self._excess(rule) <= share * abs(self._cost) + 2 * self._found.error_bound
+        return self._excess(rule) <= share * abs(self._cost) + 2 * self._optimum.error_bound
 
     def _excess(self, rule: SystemRule) -> float:
         try:
@@ -426,45 +403,46 @@ class Summariser:
 
     @cached_property
     def _best_rule(self) -> SystemRule:
-        """Two levels per component if there are no spares and those will do; else the best rule by counts found."""
+        """The rule with two levels per component, if there are no spares and it will do; else the best by counts."""
         if not self._system.has_spares and self._is_within(self._level_rule, MAX_SUMMARY_EXCESS):
             return self._level_rule
-        system, post_values = self._system, self._bellman.post_decision_values(self._found.relative_values)
+        system, post_values = self._system, self._post_values()
         periods = periods_worth(system.discount, system.horizon or 10**18) if system.criterion != "average" else 1
         period_cost = abs(self._cost) / periods / (system.listed_count if self._terms.is_summed else 1)
         period_cost = period_cost or system.smallest_cost
-        sight = min(system.discount, 1 - 1 / (system.horizon or 1000))
+        discount = min(system.discount, 1 - 1 / (system.horizon or 1000))
         aim = _CLOSE_ENOUGH if system.state_count <= _MAX_STATES_POLISHED else MAX_SUMMARY_EXCESS
-        followed, samples, found = self._evaluation, [], []
-        rule = first_rule(self._policy, self._levels)
+        followed, samples, descended = self._evaluation, [], []
+        rule = _first_rule(self._policy, self._level_rule)
         for number in range(_MAX_ROUNDS):
             # Each round adds the states that the last rule visits, which the optimum may never see.
-            shares = followed.shares if number == 0 and sight > 0.95 else followed.occupancy(sight)
-            samples.append(sampled(*followed.before_decision(shares)))
-            regret = Regret(system, post_values, samples, period_cost)
+            shares = followed.shares if number == 0 and discount > 0.95 else followed.occupancy(discount)
+            samples.append(_systematic_sample(*followed.before_decision(shares)))
+            regret = _Regret(system, post_values, samples, period_cost)
             rule = regret.descend(rule, self._heartbeat)
             if self._is_within(rule, aim):
                 return rule
-            if rule in found and self._is_within(rule, MAX_SUMMARY_EXCESS):
+            if rule in descended and self._is_within(rule, MAX_SUMMARY_EXCESS):
                 break
-            found.append(rule)
+            descended.append(rule)
             followed = self._evaluate(rule.policy(system))
-        best = min(found, key=self._excess)
-        return best if self._is_within(best, MAX_SUMMARY_EXCESS) else self._tried_in_turn(best, regret)
+        best = min(descended, key=self._excess)
+        return best if self._is_within(best, MAX_SUMMARY_EXCESS) else self._local_search(best, regret)
 
-    def _tried_in_turn(self, rule: SystemRule, regret: Regret) -> SystemRule:
+    def _local_search(self, rule: SystemRule, regret: _Regret) -> SystemRule:
         """The last resort: evaluate the neighbours, the most promising first, and move to any that is better."""
         rule = min(rule, self._level_rule, key=self._excess)
         queue: list[SystemRule] = []
-        has_moved = True
+        axes, has_moved = range(len(rule.parts) + 1), True
         for _ in range(min(_MAX_TRIALS, _MAX_TRIAL_STATES // self._system.state_count)):
             if has_moved:
-                queue = [each for each in dict.fromkeys(neighbours(self._system, rule)) if each not in self._tried]
+                near = (other for axis in axes for other in _neighbours(self._system, rule, axis))
+                queue = [other for other in dict.fromkeys(near) if other not in self._tried]
                 queue.sort(key=regret, reverse=True)
             if not queue or self._is_within(rule, _CLOSE_ENOUGH):
                 break
             other = queue.pop()
-            if has_moved := self._excess(other) < self._excess(rule) - 2 * self._found.error_bound:
+            if has_moved := self._excess(other) < self._excess(rule) - 2 * self._optimum.error_bound:
                 rule = other
         return rule
 
@@ -481,46 +459,41 @@ class Summariser:
             states = np.flatnonzero(differs)[:_MAX_DEPARTURES_LISTED]
             shares = np.zeros(len(states))
         commonest = (
-            Departure(
-                dict(zip(system.units, levels, strict=True)),
-                replaced_names(self._policy, levels),
-                replaced_names(simple, levels),
-                float(shares[at]),
-            )
-            for at in _largest(shares, _MAX_DEPARTURES_LISTED)
-            for levels in [levels_of(system, states[at])]
+            Departure(by_unit, replaced, replaced_names(simple, list(by_unit.values())), float(shares[index]))
+            for index, by_unit, replaced in self._leading(states, shares, _MAX_DEPARTURES_LISTED)
         )
-        count = round(system.sum_over_listed(differs))
-        return Departures(count, total, objective, tuple(commonest))
+        return Departures(round(system.sum_over_listed(differs)), total, objective, tuple(commonest))
 
     def key_decisions(self) -> tuple[KeyDecision, ...]:
         """The states in which the optimum acts, by their share of the periods times the cost of waiting."""
-        system, policy, post_values = self._system, self._policy, self.post_values()
+        system, policy = self._system, self._policy
         states, shares = self._visits(policy.opened)
         if not len(states):
             states, shares = self._evaluation.before_decision(self._evaluation.occupancy(0.99), policy.opened)
-        stakes = shares
-        if post_values is not None:
+        stakes, waiting = shares, None
+        if self._optimum.has_one_gain:
+            post_values = self._post_values()
             paid = policy.opening_costs()[states] - np.where(system.down[states], system.forced_cost, 0)
             waiting = np.maximum(post_values[states] - post_values[policy.after[states]] - paid, 0)
             stakes = shares * waiting
-        found = []
-        for at in _largest(stakes, _MAX_KEY_DECISIONS):
-            levels = levels_of(system, states[at])
-            by_unit, cost = (
-                dict(zip(system.units, levels, strict=True)),
-                None if post_values is None else float(waiting[at]),
-            )
-            found.append(KeyDecision(by_unit, replaced_names(policy, levels), float(shares[at]), cost))
-        return tuple(found)
+        return tuple(
+            KeyDecision(by_unit, replaced, float(shares[index]), None if waiting is None else float(waiting[index]))
+            for index, by_unit, replaced in self._leading(states, stakes, _MAX_KEY_DECISIONS)
+        )
+
+    def _leading(
+        self, states: Ints, amounts: Floats, count: int
+    ) -> Iterator[tuple[int, dict[str, int], tuple[str, ...]]]:
+        """The states with the largest amounts: the index of each, its levels by unit, and what the optimum replaces."""
+        for index in _largest(amounts, count):
+            levels = levels_of(self._system, states[index])
+            yield index, dict(zip(self._system.units, levels, strict=True)), replaced_names(self._policy, levels)
 
 
 def _largest(amounts: Floats, count: int) -> list[int]:
-    """Their positions, the largest first. Those equal but for noise keep their order."""
+    """The indices of the largest amounts, the largest first. Those equal but for noise keep their order."""
     rounded = (amounts / (amounts.max(initial=0) or 1)).round(10)
-    top = (
-        np.flatnonzero(rounded >= np.partition(rounded, -count)[-count])
-        if len(rounded) > count
-        else np.arange(len(rounded))
-    )
+    if len(rounded) <= count:
+        return np.argsort(-rounded, kind="stable").tolist()
+    top = np.flatnonzero(rounded >= np.partition(rounded, -count)[-count])
     return top[np.argsort(-rounded[top], kind="stable")[:count]].tolist()

@@ -19,8 +19,9 @@ from maintopt.errors import InputError, Place, option_name
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
 from maintopt.forecast.simulator import SAME_TIME, Runs, Simulation, Simulator, Step
 from maintopt.kinds.system.bellman import Bellman, Kronecker, wear_factors
-from maintopt.kinds.system.evaluate import PolicyChain, PolicyEvaluation, all_stages
+from maintopt.kinds.system.evaluate import PolicyChain, PolicyEvaluation
 from maintopt.kinds.system.model import System, by_state
+from maintopt.kinds.system.optimise import all_stages
 from maintopt.kinds.system.policy import Policy
 from maintopt.kinds.system.rule_search import Baselines
 from maintopt.kinds.system.rules import SystemModel

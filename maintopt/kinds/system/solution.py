@@ -14,9 +14,9 @@ from maintopt.arrays import Floats
 from maintopt.base.results import RUN_TO_FAILURE, Baseline, Criterion, Indicators, Iteration, PolicyRow, Solution
 from maintopt.errors import Diagnostic
 from maintopt.kinds.system.bellman import Bellman
-from maintopt.kinds.system.evaluate import BoundedPolicy, all_stages
 from maintopt.kinds.system.long_run import LongRun
 from maintopt.kinds.system.model import Component, System
+from maintopt.kinds.system.optimise import BoundedPolicy, all_stages
 from maintopt.kinds.system.policy import Policy, policy_rows
 from maintopt.kinds.system.rule_search import (
     EACH_ALONE,

@@ -8,12 +8,12 @@ import maintopt
 from benchmarks import systems, workloads
 from maintopt.kinds.system import model as sizes
 from maintopt.kinds.system.bellman import Bellman, Thinnings, count_matrix, wear_factors
-from maintopt.kinds.system.evaluate import PolicyEvaluation, SolverSettings
+from maintopt.kinds.system.evaluate import PolicyEvaluation, independent_cost
 from maintopt.kinds.system.long_run import long_run
 from maintopt.kinds.system.model import Counts
-from maintopt.kinds.system.optimise import each_alone, find_optimum
+from maintopt.kinds.system.optimise import SolverSettings, each_alone, find_optimum
 from maintopt.kinds.system.policy import levels_of, replaced_units, states_of
-from maintopt.kinds.system.rules import independent_cost, independent_policy
+from maintopt.kinds.system.rules import independent_policy
 
 OBJECTIVES = [{"discount": 0.9}, {"discount": 0.9999}, {}, {"horizon": 6, "discount": 0.95, "terminal_cost": 3.0}]
 
