@@ -276,7 +276,7 @@ class StageSimulator(PolicySimulator):
             return None
         chosen, sources = spans(starts[decisions], lengths), np.repeat(np.arange(len(decisions)), lengths)
         targets = (sources // len(start) + 1) % len(self._decisions) * len(start) + moves.targets[chosen]
-        staged = replace(moves, **_taken(moves, chosen) | {"sources": sources, "targets": targets})
+        staged = replace(replace(moves, **_taken(moves, chosen)), sources=sources, targets=targets)
         return lattice_means(staged, np.append(start, np.zeros(len(decisions) - len(start))), ends)
 
 
