@@ -12,7 +12,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import compress, product, repeat
+from itertools import compress, islice, product, repeat
 
 import numpy as np
 
@@ -235,14 +235,17 @@ def policy_rows(policy: Policy, values: Floats) -> Iterator[tuple[str, str, floa
         counts = [new, *(part.counts.table[before] - part.counts.table[after])[1:].tolist()]
         return ", ".join(f"{count} x {part.name} at {level}" for level, count in enumerate(counts) if count)
 
+    @lru_cache(1 << 16)
+    def action(*jobs: str) -> str:
+        return action_name([job for job in jobs if job])
+
     for block in slices(system.state_count):
         states = np.arange(block.start, block.stop)
         sides = zip(
             system.parts_of(states), system.parts_of(policy.after[block]), policy.new_replaced(states), strict=True
         )
         by_axis = [map(taken, repeat(axis), *np.array(side).tolist()) for axis, side in enumerate(sides)]
-        for jobs, value, name in zip(zip(*by_axis, strict=True), values[block].tolist(), names, strict=False):
-            yield name, action_name(list(filter(None, jobs))), value
+        yield from zip(islice(names, len(states)), map(action, *by_axis), values[block].tolist(), strict=True)
 
 
 def _state_names(part: Component) -> list[str]:
