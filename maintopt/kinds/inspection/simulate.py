@@ -10,6 +10,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,17 +28,19 @@ from maintopt.forecast.simulator import (
     Simulator,
     Step,
 )
-from maintopt.kinds.inspection.latent import LatentModel
 from maintopt.kinds.inspection.model import Asset, InspectionModel, chain_within, unseen_for_ever
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.simulate import simulation_of
 from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solve import evaluate_rule
 from maintopt.numerics.sparse import AliasSampler, MatrixSampler
-from maintopt.pomdp.process import HiddenModel, RuleChain
-from maintopt.pomdp.simulate import of_rule, rule_to_simulate
-from maintopt.pomdp.solution import RuleSolution
 from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:  # a forecast without readings does not load their solver
+    from maintopt.kinds.inspection.latent import LatentModel
+    from maintopt.pomdp.process import HiddenModel, RuleChain
+    from maintopt.pomdp.solution import RuleSolution
+
 
 # The columns of a replication. The last two are the times to its inspection, and to its next move if that is drawn.
 _STATE, _NODE, _PHASE, _LEFT, _WAIT = range(5)
@@ -140,6 +143,8 @@ def simulation(scenario: Scenario[InspectionModel], solution: PolicySolution, ba
 def hidden_simulation(
     scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
 ) -> Simulation:
+    from maintopt.pomdp.simulate import of_rule, rule_to_simulate
+
     chain, latent = rule_to_simulate(scenario.model, solution, baseline)
     return of_rule(Routine.of_controller(latent, chain).simulation(), chain, baseline)
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from maintopt.base.options import SolveOptions
 from maintopt.forecast.exact import MAX_CELLS, MAX_PLACES, Moves, Network, Place, lattice_means
 from maintopt.forecast.simulator import FOR_EVER, MIN_IDLE_CHANCE, IdlingStep, Simulation, Simulator, Step
 from maintopt.kinds.markov.model import Events, MarkovModel
-from maintopt.kinds.markov.readings import LatentModel
 from maintopt.mdp.methods import all_stages
 from maintopt.mdp.process import Policy
 from maintopt.mdp.simulate import simulation_of
@@ -26,10 +25,13 @@ from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solve import evaluate_rule
 from maintopt.numerics.sojourns import SojournDistribution
 from maintopt.numerics.sparse import AliasSampler, spans, starts_of
-from maintopt.pomdp.process import HiddenModel, RuleChain
-from maintopt.pomdp.simulate import of_rule, rule_to_simulate
-from maintopt.pomdp.solution import RuleSolution
 from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:  # a forecast without readings does not load their solver
+    from maintopt.kinds.markov.readings import LatentModel
+    from maintopt.pomdp.process import HiddenModel, RuleChain
+    from maintopt.pomdp.solution import RuleSolution
+
 
 DECISIONS_PER_PERIOD = 10
 
@@ -300,6 +302,8 @@ def hidden_simulation(
     scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
 ) -> Simulation:
     """The node says how far a horizon has gone, so the policy is stationary under every criterion."""
+    from maintopt.pomdp.simulate import of_rule, rule_to_simulate
+
     chain, latent = rule_to_simulate(scenario.model, solution, baseline)
     events = _events(chain, latent.plain.find_events()) if latent.plain.find_events else None
     return of_rule(_stationary(chain.policy, events, latent.failed[chain.states]), chain, baseline)
