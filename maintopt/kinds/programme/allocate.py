@@ -1,4 +1,9 @@
-"""The rules that choose each period's jobs within its limits."""
+"""The rules that choose each period's jobs within its limits, on many sample paths at once.
+
+On each path the choice is a knapsack (`best_choice`), or for a baseline a ranking (`ranked_choice`). `Chooser` sets
+these up from the assets' states. It reads them through `StateTables` and `Cells`, which lay all types' states and all
+classes' cells end to end, so that a register is stepped without a loop over its types.
+"""
 
 from __future__ import annotations
 
@@ -14,26 +19,30 @@ from maintopt.kinds.programme.dual import Valuation
 from maintopt.kinds.programme.model import ROUNDING, Classes, Programme
 from maintopt.numerics.sparse import AliasSampler, SparseRows, starts_of
 
-# One period's list, for many futures at once: a multiple-choice knapsack with several capacities.
-#
-# Greedy on the upper concave hull of each item's options, passing over what does not fit; then every combination
-# of the changes nearest the margin is tried (the core of Balas and Zemel, 1980). No capacity is ever exceeded.
-
-
 _REWEIGHTINGS = (2.0, 1.5, 1.25, 1.12, 1.06, 1.03)
+
+_FIRST_CORE, _FIRST_ROUNDS = 16, 8
+_TIE_BREAK = 1e-8
+_LATER_CORE = 10
+_MAX_ASSETS_FOR_LATER_CORE = 500  # past it, greedy alone loses nothing that can be measured
+
+Order = Literal["knapsack", "ratio", "worst", "idle"]
 
 
 @dataclass(frozen=True, eq=False)
 class Knapsacks:
-    """Items in order of their future. Option 0 is to do nothing, at no gain and no use."""
+    """A multiple-choice knapsack with several capacities for each sample path.
 
-    future: Ints  # (items,)
+    Items are in order of their path. Option 0 is to do nothing, at no gain and no use.
+    """
+
+    path: Ints  # (items,)
     gain: Floats  # (options, items); not above 0 where there is no such option
     use: Floats  # (limits, options, items)
-    capacity: Floats  # (limits, futures), finite
+    capacity: Floats  # (limits, paths), finite
 
     @property
-    def paths(self) -> int:
+    def path_count(self) -> int:
         return self.capacity.shape[1]
 
     def taken(self, table: Floats, choice: Ints) -> Floats:
@@ -42,42 +51,47 @@ class Knapsacks:
         return flat.take(choice * len(choice) + np.arange(len(choice)), axis=-1)
 
     def room(self, choice: Ints) -> Floats:
-        return self.capacity - _totals(self.future, self.taken(self.use, choice), self.paths)
+        return self.capacity - totals_by_path(self.path, self.taken(self.use, choice), self.path_count)
 
     def total_gain(self, choice: Ints) -> Floats:
-        return np.bincount(self.future, self.taken(self.gain, choice), self.paths).astype(float)
+        return np.bincount(self.path, self.taken(self.gain, choice), self.path_count).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
 class _Greedy:
     choice: Ints
-    margin: Floats  # by future: the gain per weight of the first step that did not fit; 0 if all did
-    exceeded: Mask  # (limits, futures): what that step would have exceeded
+    margin: Floats  # by path: the gain per weight of the first step that did not fit; 0 if all did
+    exceeded: Mask  # (limits, paths): what that step would have exceeded
 
 
 def best_choice(sacks: Knapsacks, weights: Floats, core: int, rounds: int = 1) -> Ints:
-    """`weights` make the limits one, for ranking. Each round tries all 2 ** core changes near the margin."""
-    by_future = _balanced(sacks, np.repeat(weights[:, None], sacks.paths, axis=1))
-    found = _greedy(sacks, by_future)
-    choice, margin = found.choice, found.margin
+    """Each item's option, for nearly the greatest gain. No capacity is ever exceeded.
+
+    Greedy on the upper concave hull of each item's options, passing over what does not fit. `weights` make the limits
+    one, for ranking. Each round then tries all 2 ** core combinations of the changes nearest the margin (the core of
+    Balas and Zemel, 1980).
+    """
+    by_path = _balanced(sacks, np.repeat(weights[:, None], sacks.path_count, axis=1))
+    greedy = _greedy(sacks, by_path)
+    choice, margin = greedy.choice, greedy.margin
     for _ in range(rounds if core and margin.any() else 0):
-        improved = _best_in_core(sacks, choice, margin * by_future, core)
+        improved = _best_in_core(sacks, choice, margin * by_path, core)
         if np.array_equal(improved, choice):
             break
-        choice = _greedy(sacks, by_future, improved).choice
+        choice = _greedy(sacks, by_path, improved).choice
     return choice
 
 
 def ranked_choice(sacks: Knapsacks, weights: Floats, priority: Floats | None = None) -> Ints:
-    """By incremental gain over weight; or, in order of `priority`, each item's best option that still fits."""
-    return _greedy(sacks, np.repeat(weights[:, None], sacks.paths, axis=1), priority=priority).choice
+    """Each item's option, by incremental gain over weight; or, in order of `priority`, its best that still fits."""
+    return _greedy(sacks, np.repeat(weights[:, None], sacks.path_count, axis=1), priority=priority).choice
 
 
 def _balanced(sacks: Knapsacks, weights: Floats) -> Floats:
-    """Which limit is scarce differs between futures. In each, shift weight towards the limit that runs out first."""
+    """Weights by limit and path, shifted on each path towards the limit that runs out first there."""
     if len(weights) == 1:
         return weights
-    best, most = weights, np.full(sacks.paths, -1.0)
+    best, most = weights, np.full(sacks.path_count, -1.0)
     for factor in (*_REWEIGHTINGS, 1.0):
         trial = _greedy(sacks, weights, fill=False)
         gain = sacks.total_gain(trial.choice)
@@ -88,47 +102,48 @@ def _balanced(sacks: Knapsacks, weights: Floats) -> Floats:
     return best
 
 
-def _totals(future: Ints, amounts: Floats, paths: int) -> Floats:
-    return np.array([np.bincount(future, row, paths) for row in amounts], dtype=float)
+def totals_by_path(path: Ints, amounts: Floats, path_count: int) -> Floats:
+    """The sums of each row of amounts over each path's entries, with shape (rows, paths)."""
+    return np.array([np.bincount(path, row, path_count) for row in amounts], dtype=float)
 
 
 def _greedy(
     sacks: Knapsacks, weights: Floats, start: Ints | None = None, priority: Floats | None = None, fill: bool = True
 ) -> _Greedy:
-    """Each round takes the ranked steps up to the first that does not fit, and then ranks what still can."""
-    items, future, gain, use = np.arange(len(sacks.future)), sacks.future, sacks.gain, sacks.use
+    """The greedy choice. Each round takes the ranked steps up to the first that does not fit, and ranks the rest."""
+    items, path, gain, use = np.arange(len(sacks.path)), sacks.path, sacks.gain, sacks.use
     choice: Ints = np.zeros(len(items), dtype=np.intp)
     room = sacks.capacity
     if start is not None:
         choice, room = start.copy(), sacks.room(start)
         gain, use = gain - sacks.taken(gain, start), use - sacks.taken(use, start)[:, None]
-    margin, exceeded, is_first = np.zeros(sacks.paths), np.zeros(room.shape, dtype=bool), True
+    margin, exceeded, is_first = np.zeros(sacks.path_count), np.zeros(room.shape, dtype=bool), True
     has_freed = False
     while True:
-        fits = (gain > 0) & (use <= np.maximum(room, 0).take(future, axis=1)[:, None]).all(axis=0)
+        fits = (gain > 0) & (use <= np.maximum(room, 0).take(path, axis=1)[:, None]).all(axis=0)
         live = np.flatnonzero(fits.any(axis=0))
         if not len(live):
             # A step can give back some of one limit, and so make room for a job that was passed over.
             return _Greedy(_greedy(sacks, weights, choice, priority).choice if has_freed else choice, margin, exceeded)
         if len(live) < len(items):
-            items, future = items[live], future[live]
+            items, path = items[live], path[live]
             gain, use, fits = gain.take(live, axis=1), use.take(live, axis=2), fits.take(live, axis=1)
         gain = np.where(fits, gain, 0.0)
         if priority is None:
-            item, option, before, rank = _hull_steps(gain, (use * weights.take(future, axis=1)[:, None]).sum(axis=0))
+            item, option, before, rank = _hull_steps(gain, (use * weights.take(path, axis=1)[:, None]).sum(axis=0))
         else:
             item, option, before, rank = np.arange(len(items)), _best(gain)[0], choice[items], priority[items]
         count, flat = len(items), use.reshape(len(use), -1)
         before = np.where(before < 0, choice[items[item]], before)
         order = np.argsort(-rank)
-        if sacks.paths > 1:
-            order = order[np.argsort(future[item[order]].astype(np.uint16), kind="stable")]
-        item, option, owner = item[order], option[order], future[item[order]]
+        if sacks.path_count > 1:
+            order = order[np.argsort(path[item[order]].astype(np.uint16), kind="stable")]
+        item, option, owner = item[order], option[order], path[item[order]]
         extra = flat.take(option * count + item, axis=1) - flat.take(before[order] * count + item, axis=1)
         taken, stops, over = _prefix(owner, extra, room)
         if is_first:
             margin[owner[stops]], exceeded[:, owner[stops]], is_first = rank[order[stops]], over, False
-        room = room - _totals(owner[taken], extra[:, taken], sacks.paths)
+        room = room - totals_by_path(owner[taken], extra[:, taken], sacks.path_count)
         has_freed = has_freed or (len(room) > 1 and bool((extra[:, taken] < 0).any()))
         last = np.full(count, -1)
         np.maximum.at(last, item[taken], taken)
@@ -158,8 +173,8 @@ def _hull_steps(gain: Floats, weight: Floats) -> tuple[Ints, Ints, Ints, Floats]
         option, slope = _best(np.maximum(gain, 0) / np.maximum(weight, 1e-30 * np.abs(gain) + 1e-300))
         slope = np.minimum(slope, ceiling * (1 - 1e-12))
         steps.append((items, option, before, slope))
-        at = option * len(items) + np.arange(len(items))
-        reached, spent = gain.take(at), weight.take(at)
+        cell = option * len(items) + np.arange(len(items))
+        reached, spent = gain.take(cell), weight.take(cell)
         more = np.flatnonzero(gain.max(axis=0) > reached)
         gain, weight = gain.take(more, axis=1) - reached[more], weight.take(more, axis=1) - spent[more]
         items, before, ceiling = items[more], option[more], slope[more]
@@ -167,11 +182,16 @@ def _hull_steps(gain: Floats, weight: Floats) -> tuple[Ints, Ints, Ints, Floats]
     return item, option, before, slope
 
 
-def _prefix(owner: Ints, extra: Floats, room: Floats) -> tuple[Ints, Ints, Mask]:
-    """The steps before each future's first that does not fit; those first ones; and the limits that they exceed."""
+def _runs(owner: Ints) -> tuple[Ints, Ints]:
+    """The start and the length of each run of equal entries."""
     heads = np.flatnonzero(np.diff(owner, prepend=-1))
-    lengths = np.diff(heads, append=len(owner))
-    # Each future's sum starts again from nothing, so that rounding does not grow with the number of futures.
+    return heads, np.diff(heads, append=len(owner))
+
+
+def _prefix(owner: Ints, extra: Floats, room: Floats) -> tuple[Ints, Ints, Mask]:
+    """The steps before each path's first that does not fit; those first ones; and the limits that they exceed."""
+    heads, lengths = _runs(owner)
+    # Each path's sum starts again from nothing, so that rounding does not grow with the number of paths.
     restarted = extra.copy()
     restarted[:, heads[1:]] -= np.add.reduceat(extra, heads, axis=1)[:, :-1]
     over = np.cumsum(restarted, axis=1) > room.take(owner, axis=1)
@@ -190,19 +210,18 @@ def _subsets(count: int) -> Floats:
 
 def _best_in_core(sacks: Knapsacks, choice: Ints, prices: Floats, core: int) -> Ints:
     """Try every combination of the changes whose gain, net of the marginal prices, is nearest to nothing."""
-    future, count = sacks.future, len(choice)
+    path, count = sacks.path, len(choice)
     gain = sacks.gain - sacks.taken(sacks.gain, choice)
     use = sacks.use - sacks.taken(sacks.use, choice)[:, None]
     is_option = sacks.gain > 0
     is_option[0] = True
     is_option[choice, np.arange(count)] = False
-    item, option = np.nonzero((is_option & (prices.sum(axis=0) > 0)[future]).T)
+    item, option = np.nonzero((is_option & (prices.sum(axis=0) > 0)[path]).T)
     if not len(item):
         return choice
-    change, owner = option * count + item, future[item]
+    change, owner = option * count + item, path[item]
     gain, use = gain.take(change), use.reshape(len(use), -1).take(change, axis=1)
-    heads = np.flatnonzero(np.diff(owner, prepend=-1))
-    lengths = np.diff(heads, append=len(owner))
+    heads, lengths = _runs(owner)
     distance = np.full((len(heads), lengths.max()), np.inf)
     distance[np.arange(lengths.max()) < lengths[:, None]] = np.abs(
         gain - (use * prices.take(owner, axis=1)).sum(axis=0)
@@ -227,9 +246,6 @@ def _best_in_core(sacks: Knapsacks, choice: Ints, prices: Floats, core: int) -> 
     return improved
 
 
-# All types' states, and all classes' cells, laid end to end, so that a register is stepped without a loop on types.
-
-
 class _Moves:
     """Draws the next state from the rows of several matrices, each with its own range of states."""
 
@@ -244,7 +260,7 @@ class _Moves:
 
 
 class StateTables:
-    """A `state` here counts through every type's states, and a `job` is action * states + state."""
+    """Every type's figures in one table. A `state` runs through all types, and a `job` is action * states + state."""
 
     def __init__(self, programme: Programme) -> None:
         types, actions = programme.types, programme.action_count
@@ -288,11 +304,11 @@ class Cells:
         return cls(base + classes.lower * stride, base + classes.upper * stride, classes.upper_share)
 
     def look_up(self, table: Floats, assets: Ints | slice, shift: Ints) -> Floats:
-        """From the table's last axis, between the asset's two classes."""
-        found = table.take(self.lower[assets] + shift, axis=-1)
+        """The assets' entries along the table's last axis, interpolated between each one's two classes."""
+        entries = table.take(self.lower[assets] + shift, axis=-1)
         if self.upper_share is not None:
-            found += self.upper_share[assets] * (table.take(self.upper[assets] + shift, axis=-1) - found)
-        return found
+            entries += self.upper_share[assets] * (table.take(self.upper[assets] + shift, axis=-1) - entries)
+        return entries
 
 
 def by_cell(tables: Sequence[Floats]) -> Floats:
@@ -300,20 +316,9 @@ def by_cell(tables: Sequence[Floats]) -> Floats:
     return np.concatenate([table.T.ravel() for table in tables])
 
 
-# Rules that turn the states seen in a period into a list within its limits: ours, and the baselines.
-
-
-_FIRST_CORE, _FIRST_ROUNDS = 16, 8
-_TIE_BREAK = 1e-8
-_LATER_CORE = 10
-_MAX_ASSETS_FOR_LATER_CORE = 500  # past it, greedy alone loses nothing that can be measured
-
-Order = Literal["knapsack", "ratio", "worst", "idle"]
-
-
 @dataclass(frozen=True, eq=False)
 class AllocationRule:
-    """Committed work is paid first. Of the rest, only work with a benefit under `valuation` is ever done."""
+    """A rule for choosing jobs. It pays for committed work first, then only for work with a benefit."""
 
     valuation: Valuation
     order: Order = "knapsack"
@@ -324,7 +329,7 @@ class AllocationRule:
 
 
 class Chooser:
-    """A rule in one period."""
+    """An allocation rule in one period."""
 
     def __init__(self, rule: AllocationRule, tables: StateTables, period: int) -> None:
         self._rule, self._tables, self._period = rule, tables, period
@@ -337,7 +342,7 @@ class Chooser:
         self._limited = np.flatnonzero(np.isfinite(programme.limits[period]))
 
     def actions(self, states: Ints) -> Ints:
-        """For states by future and asset."""
+        """The action for each of these states, both with shape (paths, assets)."""
         programme, tables, cells = self._programme, self._tables, self._rule.cells
         actions = np.zeros(states.shape, dtype=np.intp)
         actions[:, self._committed] = self._forced
@@ -350,7 +355,7 @@ class Chooser:
         places = np.flatnonzero(wanted)
         if not len(places):
             return actions
-        future, asset = np.divmod(places, len(programme))
+        path, asset = np.divmod(places, len(programme))
         state, size = states.take(places), programme.size[asset]
         # Of jobs that rank alike the largest goes first, which keeps the small ones for filling later budgets.
         gain = cells.look_up(self.benefits, asset, state) * (size * (1 + _TIE_BREAK * size / self._largest))
@@ -360,9 +365,8 @@ class Chooser:
         uses = tables.uses[self._limited]
         paid = uses[:, self._forced, states[:, self._committed]] @ programme.size[self._committed]
         capacity = ROUNDING * programme.limits[self._period, self._limited, None] - paid
-        actions.put(
-            places, self._choose(Knapsacks(future, gain, uses.take(state, axis=2) * size, capacity), asset, state)
-        )
+        sacks = Knapsacks(path, gain, uses.take(state, axis=2) * size, capacity)
+        actions.put(places, self._choose(sacks, asset, state))
         return actions
 
     def _choose(self, sacks: Knapsacks, asset: Ints, state: Ints) -> Ints:
@@ -373,7 +377,7 @@ class Chooser:
             return ranked_choice(sacks, self._shares)
         prices = self._rule.valuation.prices[self._period, self._limited]
         limits = programme.limits[self._period, self._limited]
-        # A limit that has no price on average may still bind in this future.
+        # A limit that has no price on average may still bind in this path.
         weights = prices + 0.05 * (prices @ limits) / len(limits) * self._shares if prices.any() else self._shares
         if self._period == 0:
             return best_choice(sacks, weights, _FIRST_CORE, _FIRST_ROUNDS)

@@ -1,4 +1,9 @@
-"""The lower bound: prices for the limits, by column generation."""
+"""The lower bound on a programme's cost: Lagrangian prices for its limits, found by column generation.
+
+With a price on every limit the assets are independent, and each class is one backward induction. Prices have shape
+(periods, limits + 1) and are in present value: the budget, each resource, and last a unit of size that ends the period
+poor. `Valuation` holds the values at given prices, and `PriceSearch` finds the prices that give the highest bound.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +19,21 @@ from maintopt.errors import NoAnswerError
 from maintopt.kinds.programme.model import Block, Classes, Programme, classify
 from maintopt.numerics.sparse import starts_of
 
-# With a price on every limit the assets are independent, and each class is one backward induction.
-#
-# Prices are an array (periods, limits + 1), in present value: the budget, each resource, and last a unit of size
-# that ends the period poor.
+_PRIMAL_SIMPLEX = 4
+_MAX_IDLE_ROUNDS = 12
+_CUTS_PER_LIMIT = 4  # kept at the least, where the groups are few
+
+MAX_PASSES = 1000
+_GROUPS = 40
+_MIN_RADIUS = 0.003
+_GOOD_STEP = 0.25  # of the gain that the cuts promised
+_SCALE = 100.0  # of the whole cost, in the master programme
+_FIRST_RADIUS = 0.5
+_COARSE_FROM_CELLS = 12_000
+_COARSE_RATIO = 1.15
 
 
-def option_values(block: Block, later: Floats, discount: float, prices: Floats) -> Floats:
+def _action_values(block: Block, later: Floats, discount: float, prices: Floats) -> Floats:
     """Q[a, s, class] = discount * (cost + criticality * T risk) + prices * (uses, T W poor) + T W later."""
     kind, (effect, wear) = block.kind, block.matrices
     after = wear @ later
@@ -34,11 +47,11 @@ def option_values(block: Block, later: Floats, discount: float, prices: Floats) 
     return options
 
 
-def _backward(block: Block, discounts: Floats, prices: Floats) -> tuple[list[Floats], list[Ints]]:
+def _backward_induction(block: Block, discounts: Floats, prices: Floats) -> tuple[list[Floats], list[Ints]]:
     values = [discounts[-1] * block.closing_value]
     policies: list[Ints] = []
     for period in reversed(range(len(prices))):
-        options = option_values(block, values[-1], discounts[period], prices[period])
+        options = _action_values(block, values[-1], discounts[period], prices[period])
         np.copyto(options, np.inf, where=block.barred[period])
         best, policy = options[0].copy(), np.zeros(options.shape[1:], dtype=np.int8)
         for action in range(1, len(options)):
@@ -49,9 +62,9 @@ def _backward(block: Block, discounts: Floats, prices: Floats) -> tuple[list[Flo
     return values[::-1], policies[::-1]
 
 
-def respond(block: Block, discounts: Floats, prices: Floats) -> tuple[Floats, Floats]:
-    """By class, under its best policy at these prices: its priced value, and its expected use of each limit."""
-    values, policies = _backward(block, discounts, prices)
+def _best_response(block: Block, discounts: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    """Each class's priced value under its best policy, and its expected use: (periods, limits + 1, classes)."""
+    values, policies = _backward_induction(block, discounts, prices)
     kind, (effect, wear) = block.kind, block.matrices
     uses, actions = kind.uses.reshape(len(kind.uses), -1), np.arange(len(kind.actions), dtype=np.int8)[:, None, None]
     use, occupancy, poor = np.empty((*prices.shape, len(block))), block.start, kind.poor.astype(float)
@@ -75,7 +88,7 @@ class Valuation:
 
     @classmethod
     def at(cls, programme: Programme, classes: Classes, prices: Floats) -> Valuation:
-        values = [_backward(block, programme.discounts, prices)[0] for block in classes.blocks]
+        values = [_backward_induction(block, programme.discounts, prices)[0] for block in classes.blocks]
         return cls(programme, classes, prices, values)
 
     @property
@@ -90,7 +103,7 @@ class Valuation:
         discount, prices = self.programme.discounts[period], self.prices[period]
         return self._by_cell(
             [
-                option_values(block, own[period + 1], discount, prices) - own[period]
+                _action_values(block, own[period + 1], discount, prices) - own[period]
                 for block, own in zip(self.classes.blocks, self.values, strict=True)
             ]
         )
@@ -103,7 +116,7 @@ class Valuation:
         prices, tables = self.prices[period].copy(), []
         prices[:-1] = 0
         for block, own in zip(self.classes.blocks, self.values, strict=True):
-            options = option_values(block, own[period + 1], self.programme.discounts[period], prices)
+            options = _action_values(block, own[period + 1], self.programme.discounts[period], prices)
             saved = options[0] - options
             saved[np.abs(saved) <= 1e-12 * np.abs(options[0])] = 0
             tables.append(np.where(block.barred[period], -1.0, saved))
@@ -111,35 +124,29 @@ class Valuation:
         return self._by_cell(tables, fill=-1.0)
 
     def _by_cell(self, tables: Sequence[Floats], fill: float = 0.0) -> Floats:
-        found = np.full((self.programme.action_count, sum(table[0].size for table in tables)), fill)
+        joined = np.full((self.programme.action_count, sum(table[0].size for table in tables)), fill)
         start = 0
         for table in tables:
-            found[: len(table), start : start + table[0].size] = table.swapaxes(1, 2).reshape(len(table), -1)
+            joined[: len(table), start : start + table[0].size] = table.swapaxes(1, 2).reshape(len(table), -1)
             start += table[0].size
-        return found
-
-
-# The master programme of the cutting-plane method, in its Dantzig-Wolfe form, kept warm in HiGHS.
-#
-# A column is one group's cost and use of the limits under some policy, and each group mixes its columns. Capacity
-# can be bought at the top of a box of prices and sold at its bottom, which keeps the duals inside that box.
-
-
-_PRIMAL_SIMPLEX = 4
-_MAX_IDLE_ROUNDS = 12
-_CUTS_PER_LIMIT = 4  # kept at the least, where the groups are few
+        return joined
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class _Mixture:
     value: float  # the most that the cuts allow the dual function to be, within the box
     prices: Floats
     cost: float  # of the mixed policies alone
     bought: Floats  # by limit: how far they are over it
 
 
-class Master:
-    """The caller scales limits and costs to be near 1."""
+class _Master:
+    """The master programme of the cutting-plane method, in its Dantzig-Wolfe form, kept warm in HiGHS.
+
+    A column is one group's cost and use of the limits under some policy, and each group mixes its columns. Capacity
+    can be bought at the top of a box of prices and sold at its bottom, which keeps the duals inside that box.
+    The caller scales limits and costs to be near 1.
+    """
 
     def __init__(self, limits: int, groups: int) -> None:
         self._limits, self._groups = limits, groups
@@ -153,23 +160,20 @@ class Master:
         highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
         sides, nothing = np.append(np.zeros(limits), np.ones(groups)), np.zeros(0, dtype=np.int32)
         highs.addRows(len(sides), sides, sides, 0, nothing, nothing, np.zeros(0))
-        self._append(np.zeros(2 * limits), np.eye(limits, len(sides))[np.tile(np.arange(limits), 2)] * self._signs)
-
-    @property
-    def _signs(self) -> Floats:
-        return np.repeat([-1.0, 1.0], self._limits)[:, None]
+        slack = np.eye(limits, len(sides))
+        self._append(np.zeros(2 * limits), np.vstack([-slack, slack]))  # capacity bought, then sold
 
     def set_limits(self, limits: Floats) -> None:
         for row, limit in enumerate(limits.tolist()):
             self._highs.changeRowBounds(row, limit, limit)
 
     def add(self, costs: Floats, uses: Floats) -> None:
-        """A column for each group. `uses` is (groups, limits)."""
+        """Add a column for each group. `uses` has shape (groups, limits)."""
         self._append(costs, np.hstack([uses, np.eye(self._groups)]))
         self._costs = np.append(self._costs, costs)
         self._idle = np.append(self._idle, np.zeros(len(costs), dtype=np.intp))
 
-    def solve(self, low: Floats, high: Floats) -> Mixture:
+    def solve(self, low: Floats, high: Floats) -> _Mixture:
         highs, traded = self._highs, 2 * self._limits
         self._drop_idle()
         highs.changeColsCost(traded, np.arange(traded, dtype=np.int32), np.append(high, -low))
@@ -185,7 +189,7 @@ class Master:
         amounts = np.array(solution.col_value)
         self._idle = np.where(amounts[traded:] > 0, 0, self._idle + 1)
         prices = np.clip(-np.array(solution.row_dual[: self._limits]), low, high)
-        return Mixture(
+        return _Mixture(
             highs.getObjectiveValue(), prices, float(self._costs @ amounts[traded:]), amounts[: self._limits]
         )
 
@@ -208,24 +212,10 @@ class Master:
             self._costs, self._idle = self._costs[~idle], self._idle[~idle]
 
 
-# The prices that give the highest lower bound.
-
-
-MAX_PASSES = 1000
-_GROUPS = 40
-_MIN_RADIUS = 0.003
-_GOOD_STEP = 0.25  # of the gain that the cuts promised
-_SCALE = 100.0  # of the whole cost, in the master programme
-_FIRST_RADIUS = 0.5
-_COARSE_FROM_CELLS = 12_000
-_COARSE_RATIO = 1.15
-
-
 @dataclass(frozen=True, eq=False)
 class Bound:
     value: float  # no rule within the limits costs less, whether or not the search converged
     prices: Floats
-    shortfall: float  # the most by which `value` is below the optimum of the linear programme; infinite if unknown
     passes: int
     is_converged: bool
     is_infeasible: bool  # proved: no rule keeps the target
@@ -246,7 +236,7 @@ def lower_bound(
     max_passes: int = MAX_PASSES,
     progress: Progress | None = None,
 ) -> Bound:
-    """Where the classes are many, a coarse grid first finds prices that are nearly right."""
+    """The highest bound found. Where the classes are many, a coarse grid first finds prices that are nearly right."""
     shares, start = poor_limits(programme), None
     if sum(block.start.size for block in classes.blocks) > _COARSE_FROM_CELLS:
         coarse = classify(programme, ratio=_COARSE_RATIO)
@@ -282,7 +272,7 @@ class PriceSearch:
         self._is_priced[:, :-1] &= programme.limits > 0
         self._units = price_units(programme)[self._is_priced]
         self._prices = np.zeros(len(self._units)) if start is None else start[self._is_priced]
-        self._master = Master(len(self._units), sum(map(len, self._heads)))
+        self._master = _Master(len(self._units), sum(map(len, self._heads)))
         costs, uses = self._respond(self._prices)
         self._money = max(float(costs.sum()), float(self._units @ uses.sum(axis=0)), 1e-300) / _SCALE
         self._priced_cost = self._add(self._prices, costs, uses)
@@ -296,7 +286,7 @@ class PriceSearch:
         radius: float = _FIRST_RADIUS,
         max_poor_price: Floats | None = None,
     ) -> Bound:
-        """With `max_poor_price`, by period, the target may be missed at that price."""
+        """The bound for these shares poor, by period. With `max_poor_price` they may be exceeded at that price."""
         programme, units = self._programme, self._units
         limits = np.column_stack([programme.limits, shares * programme.total_size])[self._is_priced]
         ceiling = np.full(self._is_priced.shape, np.inf)
@@ -305,10 +295,10 @@ class PriceSearch:
         ceiling = ceiling[self._is_priced] / units
         self._master.set_limits(limits * units / self._money)
         best, shortfall, passes = self._priced_cost - float(self._prices @ limits), np.inf, 1
-        radii, dearest = radius * np.maximum(self._prices / units, 1), _dearest(programme)
+        radii, cost_ceiling = radius * np.maximum(self._prices / units, 1), _cost_ceiling(programme)
         # With few cuts a pass, a failed step says little about the box.
         shrink = 0.9 if 4 * sum(map(len, self._heads)) >= _GROUPS else 0.97
-        while passes < max_passes and len(units) and best <= dearest:
+        while passes < max_passes and len(units) and best <= cost_ceiling:
             centre = self._prices / units
             low, high = np.maximum(centre - radii, 0), np.minimum(centre + radii, ceiling)
             mixture = self._master.solve(np.minimum(low, high), high)
@@ -320,9 +310,9 @@ class PriceSearch:
                 if shortfall <= enough:
                     break
             promised, passes = mixture.value * self._money - best, passes + 1
-            at_edge = (mixture.prices >= high) | ((mixture.prices <= low) & (low > 0))
-            if promised <= enough / 2 and at_edge.any():
-                radii[at_edge] *= 4
+            on_edge = (mixture.prices >= high) | ((mixture.prices <= low) & (low > 0))
+            if promised <= enough / 2 and on_edge.any():
+                radii[on_edge] *= 4
                 continue
             prices = mixture.prices * units
             priced_cost = self._add(prices, *self._respond(prices))
@@ -330,14 +320,13 @@ class PriceSearch:
             if gained > 0:
                 best, self._prices, self._priced_cost = best + gained, prices, priced_cost
             if gained > _GOOD_STEP * promised:
-                radii[at_edge] *= 2
+                radii[on_edge] *= 2
             elif gained < 0:
                 radii = np.maximum(shrink * radii, _MIN_RADIUS * np.maximum(centre, 1))
             if self._progress:
                 self._progress(f"pricing the limits, pass {passes}", None)
-        shortfall = shortfall if len(units) else 0.0
-        is_converged = shortfall <= self._enough(tolerance, best)
-        return Bound(best, self._spread(self._prices), shortfall, passes, is_converged, best > dearest)
+        is_converged = not len(units) or shortfall <= self._enough(tolerance, best)
+        return Bound(best, self._spread(self._prices), passes, is_converged, best > cost_ceiling)
 
     def _enough(self, tolerance: float, value: float) -> float:
         return max(tolerance * abs(value), 1e-10 * _SCALE * self._money)
@@ -351,7 +340,7 @@ class PriceSearch:
         """Each group's own cost, and its use of each priced limit."""
         table, values, uses = self._spread(prices), [], []
         for block, heads in zip(self._blocks, self._heads, strict=True):
-            value, use = respond(block, self._programme.discounts, table)
+            value, use = _best_response(block, self._programme.discounts, table)
             values.append(np.add.reduceat(value, heads))
             uses.append(np.add.reduceat(use[self._is_priced], heads, axis=1).T)
         used = np.concatenate(uses)
@@ -376,8 +365,8 @@ def peak_uses(programme: Programme) -> Floats:
     return sizes @ np.array([kind.uses.max(axis=(1, 2)) for kind in programme.types])
 
 
-def _dearest(programme: Programme) -> float:
-    """More than any rule can cost. A bound above it proves that no rule keeps the limits."""
+def _cost_ceiling(programme: Programme) -> float:
+    """An amount that no rule can cost. A bound above it proves that no rule keeps the limits."""
     exposure = np.bincount(programme.type_of, programme.size * programme.criticality, len(programme.types))
     risk = exposure @ [kind.risk.max() for kind in programme.types]
     return 1.001 * float(peak_uses(programme)[0] + risk) / (1 - programme.discount) + 1e-300

@@ -23,11 +23,10 @@ from maintopt.kinds.programme.model import ROUNDING, AssetType, Programme, class
 from maintopt.kinds.programme.optimise import (
     RuleResult,
     baseline_rule,
-    deliver,
     keeps_target,
     least_result,
     proved_floor,
-    simulated,
+    solve_at_budget,
     tuned,
 )
 from maintopt.kinds.programme.paths import Simulator, band, period_figures, standard_error, target_met
@@ -213,7 +212,7 @@ def delivered(programme: Programme, options: SolveOptions) -> tuple[RuleResult, 
 
     Raises NoAnswerError.
     """
-    if not programme.seeks_least and (result := deliver(programme, options)):
+    if not programme.seeks_least and (result := solve_at_budget(programme, options)):
         return tuned(result), None
     assert programme.target is not None
     target = (
@@ -376,7 +375,7 @@ class ProgrammeSimulation(OwnForecast):
             baseline = next(each for each in solution.simulated_baselines if each.name == self.baseline)
             rule, exact = baseline_rule(result, baseline.name, baseline.charge), baseline.objective
         # Seed 0 is that of the solve, whose futures a target was tuned on.
-        paths = simulated(Simulator(result.reference, runs, seed + 1), "simulating", progress, rule)
+        paths = Simulator(result.reference, runs, seed + 1).run(rule, progress)
         cost, failures = ((each[:, :count]).sum(axis=1) for each in (paths.use[0] + paths.risk, paths.failures))
         return ProgrammeForecast(
             context=solution.context,
@@ -415,7 +414,9 @@ class ProgrammeSimulation(OwnForecast):
 
 
 def _result(programme: Programme) -> RuleResult:
-    result = deliver(programme, SolveOptions()) or deliver(replace(programme, target=None), SolveOptions())
+    result = solve_at_budget(programme, SolveOptions()) or solve_at_budget(
+        replace(programme, target=None), SolveOptions()
+    )
     assert result is not None  # only a target can fail
     return tuned(result)
 

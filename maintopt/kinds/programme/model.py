@@ -1,4 +1,8 @@
-"""A register of assets that share budgets, and its classes of like assets."""
+"""A programme: a register of assets that share budgets, the types that say how they wear, and their classes.
+
+`classify` pools the assets that have the same value per unit of size, so that the cost of pricing the limits does not
+grow with the register.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +20,6 @@ from maintopt.errors import InputError, Place, quoted
 from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.sparse import SparseRows, starts_of
 
-# A register of assets, the types that say how they wear and can be treated, and each period's limits.
-
-
 NONE = "none"  # action 0 of every type
 FREE = -1  # in a schedule of commitments: the rule chooses
 # Jobs that add up to a limit exactly must fit, although 0.1 + 0.2 > 0.3 in binary.
@@ -26,10 +27,28 @@ ROUNDING = 1 + 1e-12
 _MAX_DENSE_STATES = 48
 _MAX_DENSE_PRODUCT = 300_000
 
+MAX_AGES = 5000
+_NEGLIGIBLE = 1e-10
+
+_MAX_DENSE_CLOSING_STATES = 200
+_IMPROVEMENT = 1e-12
+
+MAX_EXACT_CLASSES = 2000
+MAX_VALUES = 200_000_000  # classes times states times periods
+GRID_RATIO = 1.04  # between neighbouring criticalities
+_MAX_GRID_POINTS = 400
+_TIE_SPREAD = 0.03
+_MAX_TIE_LEVELS = 16
+_TIE_CLASSES = 512
+_TOO_MANY = (
+    f"classes of assets times states times periods come to more than the limit of {MAX_VALUES:,}. Use a longer time "
+    "unit, fewer periods or states, or fewer distinct criticalities."
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AssetType:
-    """Amounts are per unit of size. Limit 0 is the budget, so `uses[0]` is the cost."""
+    """How a type of asset wears and can be treated. Amounts are per unit of size, and limit 0 is the budget."""
 
     name: str
     states: Sequence[str]
@@ -79,6 +98,8 @@ class Target:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Programme:
+    """The assets, each with its type, state, size and criticality, and each period's limits on their work."""
+
     types: Sequence[AssetType]
     ids: Sequence[str]
     type_of: Ints
@@ -111,7 +132,7 @@ class Programme:
 
     @cached_property
     def discounts(self) -> Floats:
-        """At the start of each period, and at the close."""
+        """The discount factor at the start of each period, and at the close."""
         return self.discount ** np.arange(self.horizon + 1.0)
 
     @cached_property
@@ -134,7 +155,7 @@ class Programme:
 
     @property
     def min_budget(self) -> float:
-        """The least level budget that pays for the commitments in every future."""
+        """The least level budget that pays for the commitments on every sample path."""
         return 0.0 if self.committed_use is None else float(self.committed_use[:, 0].max())
 
     def with_budget(self, budget: Floats | float) -> Programme:
@@ -144,19 +165,12 @@ class Programme:
 
     def max_sizes(self, kind: AssetType) -> Floats:
         """By period, action and state, the largest asset whose job fits within the period's whole limits."""
-        found = np.full((self.horizon, *kind.offered.shape), np.inf)
+        largest = np.full((self.horizon, *kind.offered.shape), np.inf)
         for limit, uses in zip(self.limits.T, kind.uses, strict=True):
             used = uses > 0
             with np.errstate(over="ignore"):
-                found[:, used] = np.minimum(found[:, used], ROUNDING * limit[:, None] / uses[used])
-        return found
-
-
-# A type with a lifetime, as a chain whose state is the age in whole periods.
-
-
-MAX_AGES = 5000
-_NEGLIGIBLE = 1e-10
+                largest[:, used] = np.minimum(largest[:, used], ROUNDING * limit[:, None] / uses[used])
+        return largest
 
 
 def aged_type(
@@ -169,10 +183,11 @@ def aged_type(
     oldest: int,
     discount: float,
 ) -> AssetType:
-    """At age a it fails with p = 1 - S(a + 1) / S(a), and then starts the next period new.
+    """A type with a lifetime, as a chain whose state is the age in whole periods.
 
-    Ages stop where the discounted chance that even the oldest asset gets there is negligible, or where nothing
-    changes any more. The last age stands for all later ones.
+    At age a it fails with p = 1 - S(a + 1) / S(a), and then starts the next period new. Ages stop where the discounted
+    chance that even the oldest asset gets there is negligible, or where nothing changes any more. The last age stands
+    for all later ones.
     """
     ages = np.arange(MAX_AGES + 1.0)
     hazard = np.nan_to_num(distribution.hazard_between(ages, np.ones(1)), nan=math.inf, posinf=math.inf)
@@ -206,23 +221,19 @@ def aged_type(
     )
 
 
-# The best cost of an asset that has no budget to keep: its closing value, and the measure of backlog.
-
-
-_MAX_DENSE_CLOSING_STATES = 200
-_IMPROVEMENT = 1e-12
-
-
 @dataclass(frozen=True, eq=False)
 class Unlimited:
-    """A column per criticality. Per unit of size, the value is `work + criticality * risk`."""
+    """The optimum of an asset that has no budget to keep: its closing value, and the measure of backlog.
+
+    Arrays have a column per criticality. Per unit of size, the value is `work + criticality * risk`.
+    """
 
     policy: Ints  # (states, columns)
     work: Floats
     risk: Floats
 
 
-def unlimited(kind: AssetType, criticalities: Floats, discount: float) -> Unlimited:
+def _solve_unlimited(kind: AssetType, criticalities: Floats, discount: float) -> Unlimited:
     """Solve v = min over a of (cost + criticality * T risk + β T W v) by policy iteration, for every criticality.
 
     Each policy's value is linear in criticality and the optimum is concave, so a policy that is optimal at two
@@ -241,10 +252,8 @@ def unlimited(kind: AssetType, criticalities: Floats, discount: float) -> Unlimi
             pending += [(low, middle), (middle, high)]
     points = sorted(solved)
     nearest = (np.searchsorted(points, np.arange(len(distinct)), side="right") - 1)[column]
-    policy, work, risk = (
-        np.stack(part, axis=1)[:, nearest] for part in zip(*(solved[at] for at in points), strict=True)
-    )
-    return Unlimited(policy, work, risk)
+    parts = zip(*(solved[point] for point in points), strict=True)
+    return Unlimited(*(np.stack(part, axis=1)[:, nearest] for part in parts))
 
 
 def _policy_iteration(
@@ -270,33 +279,13 @@ def _evaluate(kind: AssetType, policy: Ints, discount: float) -> tuple[Floats, F
     effect = kind.effect.take(policy * count + states)
     amounts = np.column_stack([kind.cost[policy, states], effect @ kind.risk])
     if count <= _MAX_DENSE_CLOSING_STATES:
-        found = np.linalg.solve(np.eye(count) - discount * effect.to_dense() @ kind.wear.to_dense(), amounts)
+        values = np.linalg.solve(np.eye(count) - discount * effect.to_dense() @ kind.wear.to_dense(), amounts)
     else:
         from scipy.sparse import eye_array
         from scipy.sparse.linalg import spsolve
 
-        found = spsolve((eye_array(count) - discount * effect.to_scipy() @ kind.wear.to_scipy()).tocsc(), amounts)
-    return found[:, 0], found[:, 1]
-
-
-# Assets that share a value per unit of size, so that the cost of pricing does not grow with the register.
-#
-# A family is the assets of one type that have the same commitments, and whose sizes bar the same jobs. A class is a
-# family at one criticality. In a large register each asset is split between the two classes whose criticalities lie
-# on either side of its own. Value is concave in criticality, so the split value is lower, and a bound stays a bound.
-
-
-MAX_EXACT_CLASSES = 2000
-MAX_VALUES = 200_000_000  # classes times states times periods
-GRID_RATIO = 1.04  # between neighbouring criticalities
-_MAX_GRID_POINTS = 400
-_TIE_SPREAD = 0.03
-_MAX_TIE_LEVELS = 16
-_TIE_CLASSES = 512
-_TOO_MANY = (
-    f"classes of assets times states times periods come to more than the limit of {MAX_VALUES:,}. Use a longer time "
-    "unit, fewer periods or states, or fewer distinct criticalities."
-)
+        values = spsolve((eye_array(count) - discount * effect.to_scipy() @ kind.wear.to_scipy()).tocsc(), amounts)
+    return values[:, 0], values[:, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,7 +303,7 @@ class Block:
         return len(self.criticality)
 
     def split(self, parts: int) -> Block:
-        """With each class in up to so many columns, by the state in which its assets start."""
+        """The same block with each class in up to so many columns, by the state in which its assets start."""
         occupied = self.start > 0
         part = (np.cumsum(occupied, axis=0) - 1) * parts // np.maximum(occupied.sum(axis=0), 1)
         starts = np.where(part[:, :, None] == np.arange(parts), self.start[:, :, None], 0.0).reshape(len(part), -1)
@@ -348,7 +337,12 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """By asset: its two classes, as columns of its type's block, and the share of it that is in the upper one."""
+    """The assets, pooled. Each has two classes, as columns of its type's block, and a share of it is in the upper one.
+
+    A family is the assets of one type that have the same commitments, and whose sizes bar the same jobs. A class is a
+    family at one criticality. In a large register each asset is split between the two classes whose criticalities lie
+    on either side of its own. Value is concave in criticality, so the split value is lower, and a bound stays a bound.
+    """
 
     blocks: Sequence[Block]
     lower: Ints
@@ -360,7 +354,7 @@ class Classes:
 
 
 def classify(programme: Programme, *, ratio: float | None = None, break_ties: bool = False) -> Classes:
-    """Exact classes where they are few, unless the `ratio` of a grid is given.
+    """Pool the assets: in exact classes where those are few, unless the `ratio` of a grid of criticalities is given.
 
     Under one price a whole class acts alike, though the best plan may treat only part of it. `break_ties` deals a
     large class into several whose costs differ slightly, so that prices can tell them apart. That gives no bound.
@@ -398,7 +392,8 @@ def classify(programme: Programme, *, ratio: float | None = None, break_ties: bo
             weight += _TIE_SPREAD * (2 * level[first] / (levels - 1) - 1)
         barred = _barred(programme, kind, size[first], schedules[schedule_of[assets[first]]])
         criticality = points[keys % len(points)]
-        blocks.append(Block(kind, criticality, weight, start, barred, unlimited(kind, criticality, programme.discount)))
+        closing = _solve_unlimited(kind, criticality, programme.discount)
+        blocks.append(Block(kind, criticality, weight, start, barred, closing))
     return Classes(blocks, lower, upper, share if share.any() else None)
 
 
@@ -450,7 +445,7 @@ def _dealt(key: Ints, state: Ints, levels: int) -> Ints:
 
 def _barred(programme: Programme, kind: AssetType, size: Floats, schedule: Ints) -> list[Mask]:
     """By period, the options that each class does not have. Periods that are alike share one array."""
-    found: list[Mask] = []
+    by_period: list[Mask] = []
     max_sizes, unoffered = programme.max_sizes(kind), ~kind.offered[:, :, None]
     for period, (largest, forced) in enumerate(zip(max_sizes, schedule.T, strict=True)):
         if (
@@ -458,15 +453,15 @@ def _barred(programme: Programme, kind: AssetType, size: Floats, schedule: Ints)
             and np.array_equal(largest, max_sizes[period - 1])
             and np.array_equal(forced, schedule[:, period - 1])
         ):
-            found.append(found[-1])
+            by_period.append(by_period[-1])
             continue
-        bound = np.flatnonzero(forced != FREE)
-        if not len(bound) and size.max() <= largest.min():
-            found.append(unoffered)
+        committed = np.flatnonzero(forced != FREE)
+        if not len(committed) and size.max() <= largest.min():
+            by_period.append(unoffered)
             continue
         barred = unoffered | (size > largest[:, :, None])
-        barred[:, :, bound] = unoffered | (np.arange(len(kind.actions))[:, None, None] != forced[bound])
+        barred[:, :, committed] = unoffered | (np.arange(len(kind.actions))[:, None, None] != forced[committed])
         # The asset cannot be where its commitment is not offered, but the induction needs an option there.
         barred[0] &= ~barred[1:].all(axis=0)
-        found.append(barred)
-    return found
+        by_period.append(barred)
+    return by_period

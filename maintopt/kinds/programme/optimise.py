@@ -1,4 +1,8 @@
-"""The best rule that can be found, its baselines, and the least budget for a target."""
+"""The best rule that can be found for a programme, its baselines, and the least budget that keeps a target.
+
+The rule chooses each period's jobs at the prices of the lower bound, and its cost is measured by simulation. The gap
+between the two is the guarantee.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Floats
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.results import Baseline
 from maintopt.errors import NoAnswerError, option_name
@@ -29,9 +32,6 @@ from maintopt.kinds.programme.model import ROUNDING, Block, Programme, classify
 from maintopt.kinds.programme.paths import SamplePaths, Simulator, default_path_count, standard_error
 from maintopt.numerics.linear import minimise
 
-# A rule that keeps the condition target in simulation.
-
-
 _GAINS = (1.0, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0)  # of each tightening, on the miss that was measured
 _MAX_EASINGS = 2
 _RULE_TOLERANCE = 2e-5
@@ -39,63 +39,21 @@ _RULE_PASSES = 150
 _RULE_RATIO = 1.08
 _MAX_POOR_PRICE = 300  # in natural units: past it, cost no longer matters
 
+_RANKING = "benefit over cost"
+ORDERS: dict[str, Order] = {_RANKING: "ratio", "worst first": "worst", "no work": "idle"}
+_CHARGES = (1 / 32, 32.0)  # the range tried for a charge on being poor, against the bound's highest
+_BISECTIONS = 6
 
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    rule: AllocationRule
-    paths: SamplePaths
+_MAX_TUNED_ASSETS = 50
+_PRICE_SCALES = (1.5, 0.5, 0.0)
 
-
-def keeps_target(programme: Programme, paths: SamplePaths) -> bool:
-    return bool((paths.poor.mean(axis=0) <= ROUNDING * poor_limits(programme)).all())
-
-
-def tightened(simulator: Simulator, run: Callable[[AllocationRule], SamplePaths]) -> Attempt | None:
-    """The cheapest rule found whose simulated mean keeps the target in every period.
-
-    Hard budgets lose a little of what the linear programme can do on average. So the rule's own target is lowered,
-    period by period, by what the simulation missed. The bound's target never is.
-    """
-    programme, prices = simulator.programme, simulator.reference.prices
-    first = Attempt(rule := AllocationRule(simulator.reference), run(rule))
-    best = first if keeps_target(programme, first.paths) else None
-    if best is not None and not _is_wasteful(programme, first.paths, prices):
-        return best
-    classes = classify(programme, ratio=_RULE_RATIO, break_ties=True)
-    search, target = PriceSearch(programme, classes, prices), poor_limits(programme)
-    ceiling = np.maximum(_MAX_POOR_PRICE * price_units(programme)[:, -1], 4 * prices[:, -1])
-    cut, last, easings = np.zeros(programme.horizon), first, 0
-    for gain in _GAINS:
-        poor = last.paths.poor
-        miss = poor.mean(axis=0) + poor.std(axis=0, ddof=1) / math.sqrt(len(poor)) - target
-        cut = np.clip(cut + np.where(miss > 0, gain if best is None else 1.0, 0.5) * miss, 0, target)
-        found = search.maximise(target - cut, _RULE_TOLERANCE, _RULE_PASSES, max_poor_price=ceiling)
-        if np.array_equal(found.prices, last.rule.valuation.prices) and last is not first:
-            continue
-        last = Attempt(rule := AllocationRule(Valuation.at(programme, classes, found.prices)), run(rule))
-        if keeps_target(programme, last.paths) and (best is None or last.paths.mean < best.paths.mean):
-            best = last
-        elif best is None and (found.prices[:, -1] >= 0.99 * ceiling)[last.paths.poor.mean(axis=0) > target].any():
-            break  # it missed although cost was no object
-        if best is not None:
-            easings += 1
-            if easings > _MAX_EASINGS or not _is_wasteful(programme, best.paths, best.rule.valuation.prices):
-                break
-    return best
-
-
-def _is_wasteful(programme: Programme, paths: SamplePaths, prices: Floats) -> bool:
-    """Whether the rule pays for much more condition than the target asks."""
-    priced = prices[:, -1] > 0
-    spare = (poor_limits(programme) - paths.poor.mean(axis=0))[priced]
-    return bool(prices[priced, -1] @ spare * programme.total_size > 1e-3 * paths.mean)
-
-
-# The bound, and the rule that is delivered, at one budget.
+_PRECISION = 0.005  # of the search for the least budget
 
 
 @dataclass(frozen=True, eq=False)
 class RuleResult:
+    """The bound at one budget, and the rule that is recommended there with its sample paths."""
+
     bound: Bound
     reference: Valuation  # at the bound's prices
     rule: AllocationRule  # at the same, unless a target was tightened or the prices were tuned
@@ -119,12 +77,12 @@ class RuleResult:
         return above / self.bound.value if self.bound.value > 0 else None
 
     def simulator(self) -> Simulator:
-        """It repeats the random numbers of `futures`."""
+        """A simulator that repeats the random numbers of `paths`."""
         return Simulator(self.reference, len(self.paths))
 
 
-def deliver(programme: Programme, options: SolveOptions) -> RuleResult | None:
-    """None if no rule is found that keeps the target."""
+def solve_at_budget(programme: Programme, options: SolveOptions) -> RuleResult | None:
+    """The bound, and the rule at its prices, for the programme's budget. None if no rule found keeps the target."""
     progress, classes = options.progress, classify(programme)
     passes = min(options.max_iterations, MAX_PASSES)
     bound = lower_bound(programme, classes, options.tolerance / 2, passes, progress)
@@ -135,28 +93,56 @@ def deliver(programme: Programme, options: SolveOptions) -> RuleResult | None:
             f"The prices of the limits had not settled after {passes:,} passes. Raise {option_name('max_iterations')}."
         )
     reference = Valuation.at(programme, classes, bound.prices)
-    simulator = Simulator(reference, default_path_count(programme))
-    run = partial(simulated, simulator, "simulating the programme", progress)
-    if programme.target is None:
-        return RuleResult(bound, reference, rule := AllocationRule(reference), run(rule))
-    attempt = tightened(simulator, run)
-    return None if attempt is None else RuleResult(bound, reference, attempt.rule, attempt.paths)
+    simulator, rule = Simulator(reference, default_path_count(programme)), AllocationRule(reference)
+    run = partial(simulator.run, progress=progress, activity="simulating the programme")
+    result = RuleResult(bound, reference, rule, run(rule))
+    return result if programme.target is None else _tightened(result, run)
 
 
-def simulated(simulator: Simulator, doing: str, progress: Progress | None, rule: AllocationRule) -> SamplePaths:
-    return simulator.run(rule, partial(progress, doing) if progress else None)
+def keeps_target(programme: Programme, paths: SamplePaths) -> bool:
+    return bool((paths.poor.mean(axis=0) <= ROUNDING * poor_limits(programme)).all())
 
 
-# The rules that ours is measured against, each made as strong as its idea allows.
-#
-# All keep the same limits and commitments, pass over a job that does not fit, and do only work that pays for itself
-# over the asset's life. They differ from ours in taking no account of later budgets.
+def _tightened(first: RuleResult, run: Callable[[AllocationRule], SamplePaths]) -> RuleResult | None:
+    """The cheapest rule found whose simulated mean keeps the target in every period.
+
+    Hard budgets lose a little of what the linear programme can do on average. So the rule's own target is lowered,
+    period by period, by what the simulation missed. The bound's target never is.
+    """
+    programme, prices = first.programme, first.reference.prices
+    best = first if keeps_target(programme, first.paths) else None
+    if best is not None and not _is_wasteful(best):
+        return best
+    classes = classify(programme, ratio=_RULE_RATIO, break_ties=True)
+    search, target = PriceSearch(programme, classes, prices), poor_limits(programme)
+    ceiling = np.maximum(_MAX_POOR_PRICE * price_units(programme)[:, -1], 4 * prices[:, -1])
+    cut, last, easings = np.zeros(programme.horizon), first, 0
+    for gain in _GAINS:
+        poor = last.paths.poor
+        miss = poor.mean(axis=0) + poor.std(axis=0, ddof=1) / math.sqrt(len(poor)) - target
+        cut = np.clip(cut + np.where(miss > 0, gain if best is None else 1.0, 0.5) * miss, 0, target)
+        prices = search.maximise(target - cut, _RULE_TOLERANCE, _RULE_PASSES, max_poor_price=ceiling).prices
+        if np.array_equal(prices, last.rule.valuation.prices) and last is not first:
+            continue
+        rule = AllocationRule(Valuation.at(programme, classes, prices))
+        last = replace(first, rule=rule, paths=run(rule))
+        if keeps_target(programme, last.paths) and (best is None or last.paths.mean < best.paths.mean):
+            best = last
+        elif best is None and (prices[:, -1] >= 0.99 * ceiling)[last.paths.poor.mean(axis=0) > target].any():
+            break  # it missed although cost was no object
+        if best is not None:
+            easings += 1
+            if easings > _MAX_EASINGS or not _is_wasteful(best):
+                break
+    return best
 
 
-RANKING = "benefit over cost"
-ORDERS: dict[str, Order] = {RANKING: "ratio", "worst first": "worst", "no work": "idle"}
-_CHARGES = (1 / 32, 32.0)  # the range tried for a charge on being poor, against the bound's highest
-_BISECTIONS = 6
+def _is_wasteful(result: RuleResult) -> bool:
+    """Whether the rule pays for much more condition than the target asks."""
+    programme, paths, prices = result.programme, result.paths, result.rule.valuation.prices
+    priced = prices[:, -1] > 0
+    spare = (poor_limits(programme) - paths.poor.mean(axis=0))[priced]
+    return bool(prices[priced, -1] @ spare * programme.total_size > 1e-3 * paths.mean)
 
 
 @dataclass(frozen=True)
@@ -176,9 +162,14 @@ def baseline_rule(result: RuleResult, name: str, charge: float) -> AllocationRul
 
 
 def simulated_baselines(result: RuleResult, progress: Progress | None) -> Iterator[SimulatedBaseline]:
+    """The rules that the programme is measured against, each made as strong as its idea allows.
+
+    All keep the same limits and commitments, pass over a job that does not fit, and do only work that pays for itself
+    over the asset's life. They differ from the programme's rule in taking no account of later budgets.
+    """
     programme, simulator = result.programme, result.simulator()
     for name in ORDERS:
-        charge, paths = best_version(result, simulator, name, progress)
+        charge, paths = _strongest_version(result, simulator, name, progress)
         keeps = keeps_target(programme, paths)
         objective = max(paths.mean, result.bound.value) if keeps else paths.mean
         saving = objective - result.objective
@@ -194,35 +185,31 @@ def simulated_baselines(result: RuleResult, progress: Progress | None) -> Iterat
         )
 
 
-def best_version(
+def _strongest_version(
     result: RuleResult, simulator: Simulator, name: str, progress: Progress | None
 ) -> tuple[float, SamplePaths]:
-    """A rule that misses the target counts a charge on being poor in its benefits: the least that keeps it."""
-    programme, run = result.programme, partial(simulated, simulator, f"simulating {name}", progress)
-    found = 0.0, run(baseline_rule(result, name, 0.0))
-    if ORDERS[name] == "idle" or keeps_target(programme, found[1]):
-        return found
+    """The least charge on being poor with which a baseline keeps the target, or else 0; and its sample paths."""
+    programme, run = result.programme, partial(simulator.run, progress=progress, activity=f"simulating {name}")
+    best = 0.0, run(baseline_rule(result, name, 0.0))
+    if ORDERS[name] == "idle" or keeps_target(programme, best[1]):
+        return best
     highest = (result.bound.prices[:, -1] / programme.discounts[:-1]).max() or price_units(programme)[0, -1]
     low, high = highest * _CHARGES[0], highest * _CHARGES[1]
     for _ in range(_BISECTIONS):
         charge = math.sqrt(low) * math.sqrt(high)
         if keeps_target(programme, paths := run(baseline_rule(result, name, charge))):
-            found, high = (charge, paths), charge
+            best, high = (charge, paths), charge
         else:
             low = charge
-    return found
-
-
-# With few assets the prices of the average are a poor guide, so other rules are tried in simulation.
-
-
-_MAX_ASSETS = 50
-_PRICE_SCALES = (1.5, 0.5, 0.0)
+    return best
 
 
 def tuned(result: RuleResult) -> RuleResult:
-    """Another rule takes its place only if it is clearly cheaper."""
-    if len(result.programme) > _MAX_ASSETS or result.gap == 0:
+    """The result, with another rule in its place if that is clearly cheaper in simulation.
+
+    Others are tried only with few assets, where the prices of the average are a poor guide.
+    """
+    if len(result.programme) > _MAX_TUNED_ASSETS or result.gap == 0:
         return result
     best = result
     for rule, paths in _candidates(result):
@@ -237,14 +224,8 @@ def _candidates(result: RuleResult) -> Iterator[tuple[AllocationRule, SamplePath
     for scale in _PRICE_SCALES if valuation.prices.any() else ():
         rule = AllocationRule(Valuation.at(result.programme, valuation.classes, scale * valuation.prices))
         yield rule, simulator.run(rule)
-    charge, paths = best_version(result, simulator, RANKING, None)
-    yield baseline_rule(result, RANKING, charge), paths
-
-
-# The least level budget that keeps the target.
-
-
-PRECISION = 0.005  # of the search
+    charge, paths = _strongest_version(result, simulator, _RANKING, None)
+    yield baseline_rule(result, _RANKING, charge), paths
 
 
 @dataclass(frozen=True)
@@ -256,14 +237,15 @@ class Floor:
 
 
 def proved_floor(programme: Programme) -> Floor:
-    """From the linear programme in expected sizes by period, state and action, in which no budget bars a job.
+    """The level budget below which no rule keeps the target.
 
-    Cost plays no part, so criticality does not either, and the programme is small whatever the register.
+    It comes from the linear programme in expected sizes by period, state and action, in which no budget bars a job.
+    Cost plays no part, so criticality does not either, and the linear programme is small whatever the register.
     """
     from scipy import sparse
 
     free = replace(programme.with_budget(np.inf), criticality=np.zeros(len(programme)))
-    parts = [_rows(block, programme.horizon) for block in classify(free).blocks]
+    parts = [_flow_rows(block, programme.horizon) for block in classify(free).blocks]
     flows = sparse.block_diag([part[0] for part in parts], format="csr")
     starts = np.concatenate([part[1] for part in parts]) / programme.total_size
     uses = sparse.hstack([part[2] for part in parts], format="csr")
@@ -279,24 +261,24 @@ def proved_floor(programme: Programme) -> Floor:
         scaled = sparse.diags_array(1 / np.tile(scales, len(limits))) @ uses
         within = sparse.hstack([scaled, -is_level.reshape(-1, 1).astype(float)], format="csr")[held]
         balanced = sparse.hstack([flows, sparse.csr_array((flows.shape[0], 1))])
-        found = minimise(
+        outcome = minimise(
             np.append(np.zeros(flows.shape[1]), 1.0),
             sparse.vstack([within, balanced], format="csr"),
             lower=np.append(np.full(len(held), -np.inf), starts),
             upper=np.append(sides[held], starts),
         )
-        if found.is_infeasible:
+        if outcome.is_infeasible:
             return None
-        if not found.is_optimal:
-            raise NoAnswerError(f"The least budget for the target could not be found: {found.status}")
-        return max(found.value, 0.0) * scales[column]
+        if not outcome.is_optimal:
+            raise NoAnswerError(f"The least budget for the target could not be outcome: {outcome.status}")
+        return max(outcome.value, 0.0) * scales[column]
 
     if (budget := least(0, slice(None))) is not None:
         return Floor(max(budget * programme.total_size, programme.min_budget))
     return Floor(None, least(-1, np.isfinite(limits[:, -1])))
 
 
-def _rows(block: Block, horizon: int) -> tuple[Any, Any, Any]:
+def _flow_rows(block: Block, horizon: int) -> tuple[Any, Any, Any]:
     """Flow balance and its right side, and the use of each limit. Columns are by period, action, state and class."""
     from scipy import sparse
 
@@ -314,44 +296,45 @@ def _rows(block: Block, horizon: int) -> tuple[Any, Any, Any]:
 
 
 def least_result(programme: Programme, floor: float, options: SolveOptions) -> RuleResult | None:
-    """Search upward from `floor`, then bisect. Solving at the budget found gives this very answer."""
+    """The result at the least level budget that keeps the target; None if no budget does.
+
+    It searches upward from `floor`, then bisects to 0.5%. Solving at that budget gives this very answer.
+    """
 
     def attempt(budget: float) -> RuleResult | None:
         progress = options.progress
-        if progress is None:
-            return deliver(programme.with_budget(budget), options)
-        trying = replace(options, progress=lambda doing, done: progress(f"budget {budget:,.6g}: {doing}", done))
-        return deliver(programme.with_budget(budget), trying)
+        labelled = (lambda doing, done: progress(f"budget {budget:,.6g}: {doing}", done)) if progress else None
+        return solve_at_budget(programme.with_budget(budget), replace(options, progress=labelled))
 
-    ample, step = float(peak_uses(programme)[0]), min(max(1 / math.sqrt(len(programme)), PRECISION), 0.5)
+    ample, step = float(peak_uses(programme)[0]), min(max(1 / math.sqrt(len(programme)), _PRECISION), 0.5)
     low = floor
     # The floor itself can be enough where commitments set it, or where nothing is left to chance.
-    if (floor == programme.min_budget or _is_round(floor)) and (found := attempt(float(f"{floor:.12g}"))):
-        return found
+    if (floor == programme.min_budget or _is_round(floor)) and (result := attempt(float(f"{floor:.12g}"))):
+        return result
     while True:
         high = _roundest(low * (1 + step / 2), low * (1 + step)) if low else _roundest(ample / 2000, ample / 1000)
-        if found := attempt(high):
-            return _bisected(attempt, low, high, found)
+        if result := attempt(high):
+            return _bisected(attempt, low, high, result)
         if high >= ample:
             return None
         low, step = high, 2 * step
 
 
-def _bisected(attempt: Callable[[float], RuleResult | None], low: float, high: float, found: RuleResult) -> RuleResult:
-    while high - low > PRECISION * high:
+def _bisected(attempt: Callable[[float], RuleResult | None], low: float, high: float, best: RuleResult) -> RuleResult:
+    while high - low > _PRECISION * high:
         middle = _roundest(low + (high - low) / 4, high - (high - low) / 4)
         if trial := attempt(middle):
-            high, found = middle, trial
+            high, best = middle, trial
         else:
             low = middle
     last = _roundest(low * (1 + 1e-9), high)
-    return (attempt(last) if last < high and _is_round(last) else None) or found
+    return (attempt(last) if last < high and _is_round(last) else None) or best
 
 
 def _roundest(low: float, high: float) -> float:
     """A number in this range with the fewest digits."""
     middle = (low + high) / 2
-    return next((found for digits in range(1, 17) if low <= (found := float(f"{middle:.{digits}g}")) <= high), high)
+    return next((near for digits in range(1, 17) if low <= (near := float(f"{middle:.{digits}g}")) <= high), high)
 
 
 def _is_round(value: float) -> bool:

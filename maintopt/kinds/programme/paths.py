@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
+from maintopt.base.options import Progress
 from maintopt.forecast.simulator import Band, Period
-from maintopt.kinds.programme.allocate import AllocationRule, Cells, Chooser, StateTables, by_cell
+from maintopt.kinds.programme.allocate import AllocationRule, Cells, Chooser, StateTables, by_cell, totals_by_path
 from maintopt.kinds.programme.dual import Valuation, poor_limits
 from maintopt.kinds.programme.model import ROUNDING, Programme
-
-# Simulated futures of a whole register under a rule.
-#
-# The cost of a future is estimated as the bound's priced value, plus the regret of each action taken, less the
-# prices of what it used. That has the mean of the cost itself, for any rule, but the luck of the wear cancels.
-# Every rule meets the same random numbers, so that differences between rules are sharper still.
-
 
 _BATCH_CELLS = 100_000
 _MAX_BATCH_PATHS = 1000
@@ -28,20 +22,20 @@ _MIN_PATHS, _MAX_PATHS = 3, 4000
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """By asset, over the shown periods after the first: its next work."""
+    """Each asset's next work, over the shown periods after the first."""
 
     chance: Floats
-    period: Ints  # the likeliest, from 0; 0 where no future had work
+    period: Ints  # the likeliest, from 0; 0 where no path had work
     action: Ints  # the likeliest in that period
 
 
 @dataclass(frozen=True, eq=False)
 class SamplePaths:
-    """Arrays are by future and period, the look-ahead included, and are not discounted."""
+    """What a rule did in simulation. Arrays are (paths, periods), the look-ahead included, and are not discounted."""
 
-    cost: Floats  # by future: the estimate of the present value
-    plain_cost: Floats  # by future: the present value as it fell
-    use: Floats  # (limits, futures, periods)
+    cost: Floats  # by path: the estimate of the present value
+    plain_cost: Floats  # by path: the present value as it fell
+    use: Floats  # (limits, paths, periods)
     risk: Floats
     poor: Floats
     backlog: Floats
@@ -67,12 +61,19 @@ def standard_error(sample: Floats) -> float:
 
 
 def default_path_count(programme: Programme) -> int:
-    """Fewer as the register grows: each future then averages over more assets."""
+    """The number of sample paths: fewer as the register grows, since each then averages over more assets."""
     count = 3200 / math.sqrt(len(programme) * max(programme.horizon / 20, 1.0))
     return min(max(round(count), _MIN_PATHS), _MAX_PATHS)
 
 
 class Simulator:
+    """Simulates rules on common random numbers, with the values of `reference` as a control variate.
+
+    The cost of a path is estimated as the reference's priced value, plus the regret of each action taken, less the
+    prices of what it used. That has the mean of the cost itself, for any rule, but the luck of the wear cancels.
+    Every rule meets the same random numbers, so that differences between rules are sharper still.
+    """
+
     def __init__(self, reference: Valuation, paths: int, seed: int = 0) -> None:
         self.programme = programme = reference.programme
         self.reference, self.paths, self.seed = reference, paths, seed
@@ -92,12 +93,12 @@ class Simulator:
         first, last = (self.tables.offsets[programme.type_of + step] for step in (0, 1))
         work, risk = (np.append(0, np.cumsum(part)) for part in (self._work, self._risk))
         lower, upper = (
-            work[at + last] - work[at + first] + programme.criticality * (risk[at + last] - risk[at + first])
-            for at in (cells.lower, cells.upper)
+            work[cell + last] - work[cell + first] + programme.criticality * (risk[cell + last] - risk[cell + first])
+            for cell in (cells.lower, cells.upper)
         )
         return np.where(upper < lower, cells.upper, cells.lower)
 
-    def run(self, rule: AllocationRule, report: Callable[[float], None] | None = None) -> SamplePaths:
+    def run(self, rule: AllocationRule, progress: Progress | None = None, activity: str = "simulating") -> SamplePaths:
         programme, run = self.programme, _Run(self)
         step = min(max(_BATCH_CELLS // len(programme), 1), _MAX_BATCH_PATHS)
         batches = [slice(first, first + step) for first in range(0, self.paths, step)]
@@ -105,18 +106,18 @@ class Simulator:
             chooser, regrets = Chooser(rule, self.tables, period), self.reference.regrets(period)
             if period == 0:
                 run.first_actions = chooser.actions(self.tables.start[None])[0]
-            wear, work = (np.random.default_rng([self.seed, period, stream]) for stream in (0, 1))
+            wear, effect = (np.random.default_rng([self.seed, period, stream]) for stream in (0, 1))
             for batch in batches:
                 states = run.states[batch].astype(np.intp)
                 actions = chooser.actions(states) if period else np.tile(run.first_actions, (len(states), 1))
-                run.step(period, batch, states, actions, regrets, wear, work)
+                run.step(period, batch, states, actions, regrets, wear, effect)
             run.end_period(period)
-            if report:
-                report((period + 1) / programme.horizon)
+            if progress:
+                progress(activity, (period + 1) / programme.horizon)
         return run.finish(*np.concatenate([self._closing_values(run.states[batch]) for batch in batches], axis=1))
 
     def _closing_values(self, states: Ints) -> Floats:
-        """By future, in present value: at the assets' own criticalities, and as the bound has it."""
+        """Each path's closing value, discounted: at the assets' own criticalities, and as the bound has it."""
         programme, cell = self.programme, self.unlimited_cell + states
         own = self._work.take(cell) @ programme.size + self._risk.take(cell) @ self.exposure
         split = self.cells.look_up(self._closing, slice(None), states) @ programme.size
@@ -124,7 +125,7 @@ class Simulator:
 
 
 class _Run:
-    """The states and the running totals of one rule's futures."""
+    """The states and the running totals of one rule's paths."""
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, programme, tables = simulator, simulator.programme, simulator.tables
@@ -146,7 +147,7 @@ class _Run:
         actions: Ints,
         regrets: Floats,
         wear: np.random.Generator,
-        work: np.random.Generator,
+        effect: np.random.Generator,
     ) -> None:
         simulator = self._simulator
         programme, tables, count = simulator.programme, simulator.tables, len(states)
@@ -155,10 +156,10 @@ class _Run:
         if simulator.reference.prices[period, -1]:
             self._expected_poor[batch, period] = tables.ends_poor.take(states + actions * tables.count) @ programme.size
         places = np.flatnonzero(actions != 0)
-        future, asset = np.divmod(places, len(programme))
+        path, asset = np.divmod(places, len(programme))
         job = actions.take(places) * tables.count + states.take(places)
         used = tables.uses.reshape(len(tables.uses), -1).take(job, axis=1) * programme.size[asset]
-        self._use[:, batch, period] = [np.bincount(future, row, count) for row in used]
+        self._use[:, batch, period] = totals_by_path(path, used, count)
         if period < programme.periods:
             self._spend[period] += np.bincount(job, used[0], self._spend.shape[1])
             undone = simulator.unlimited_cost.take(simulator.unlimited_cell + states)
@@ -168,7 +169,7 @@ class _Run:
             first = self._is_waiting[batch].take(places)
             np.add.at(self._counts.ravel(), (actions.take(places) * len(programme) + asset)[first], np.int32(1))
             self._is_waiting[batch].put(places, False)
-        states.put(places, tables.effect.draw(job, work))
+        states.put(places, tables.effect.draw(job, effect))
         self._risk[batch, period] = tables.risk.take(states) @ simulator.exposure
         self.states[batch] = worn = tables.wear.draw(states.ravel(), wear).reshape(count, -1)
         self._poor[batch, period] = tables.poor.take(worn) @ programme.size
@@ -201,9 +202,6 @@ class _Run:
         )
 
 
-# What the simulated futures say about each period.
-
-
 @dataclass(frozen=True)
 class ResourceUse:
     limit: float
@@ -214,7 +212,7 @@ class ResourceUse:
 
 @dataclass(frozen=True)
 class PeriodFigures(Period):
-    """Amounts are not discounted, except the prices.
+    """What the sample paths say about one period. Amounts are not discounted, except the prices.
 
     `cost` is spend and risk together, `failures` counts the assets that turn poor or fail by age, and `availability`
     is the share that is not poor.
@@ -223,12 +221,12 @@ class PeriodFigures(Period):
     period: int  # its label
     budget: float
     spend: Band
-    max_spend: float  # in any future
+    max_spend: float  # on any path
     risk: Band
     poor: Band  # the share by size, at the end of the period
     backlog: Band  # the work that would be done with no budget, and is not
     price: float  # what one more unit of this period's budget would save, in present value
-    target_met: float | None  # the share of futures that kept the target, where it applies
+    target_met: float | None  # the share of paths that kept the target, where it applies
     resources: Mapping[str, ResourceUse]
     spend_by_treatment: Mapping[str, float]  # means
 
@@ -246,49 +244,51 @@ def period_figures(programme: Programme, paths: SamplePaths, prices: Floats) -> 
     by_treatment = _by_treatment(programme, paths)
     return tuple(
         PeriodFigures(
-            period=programme.first_period + at,
-            start=float(at),
-            end=at + 1.0,
-            budget=float(programme.budget[at]),
-            spend=band(use[0, :, at]),
-            max_spend=float(use[0, :, at].max()),
-            risk=band(paths.risk[:, at]),
-            cost=band(use[0, :, at] + paths.risk[:, at]),
-            failures=band(paths.failures[:, at]),
-            availability=band(1 - paths.poor[:, at]),
-            poor=band(paths.poor[:, at]),
-            backlog=band(paths.backlog[:, at]),
-            price=float(prices[at, 0]),
-            target_met=float((paths.poor[:, at] <= ROUNDING * targets[at]).mean()) if targets[at] <= 1 else None,
+            period=programme.first_period + period,
+            start=float(period),
+            end=period + 1.0,
+            budget=float(programme.budget[period]),
+            spend=band(use[0, :, period]),
+            max_spend=float(use[0, :, period].max()),
+            risk=band(paths.risk[:, period]),
+            cost=band(use[0, :, period] + paths.risk[:, period]),
+            failures=band(paths.failures[:, period]),
+            availability=band(1 - paths.poor[:, period]),
+            poor=band(paths.poor[:, period]),
+            backlog=band(paths.backlog[:, period]),
+            price=float(prices[period, 0]),
+            target_met=float((paths.poor[:, period] <= ROUNDING * targets[period]).mean())
+            if targets[period] <= 1
+            else None,
             resources={
                 name: ResourceUse(limit, band(used), float(used.max()), price)
                 for name, limit, used, price in zip(
                     programme.resources,
-                    programme.limits[at, 1:].tolist(),
-                    use[1:, :, at],
-                    prices[at, 1:-1].tolist(),
+                    programme.limits[period, 1:].tolist(),
+                    use[1:, :, period],
+                    prices[period, 1:-1].tolist(),
                     strict=True,
                 )
             },
-            spend_by_treatment={name: float(spend[at]) for name, spend in by_treatment.items()},
+            spend_by_treatment={name: float(spend[period]) for name, spend in by_treatment.items()},
         )
-        for at in range(programme.periods)
+        for period in range(programme.periods)
     )
 
 
 def _by_treatment(programme: Programme, paths: SamplePaths) -> dict[str, Floats]:
-    """Treatments of one name count together, whatever the type."""
-    found: dict[str, Floats] = {}
+    """The mean spend by period on each treatment. Those of one name count together, whatever the type."""
+    by_name: dict[str, Floats] = {}
     start = 0
     for kind in programme.types:
         spend = paths.spend_by_job[:, :, start : (start := start + len(kind.states))].sum(axis=2)
         for action, name in enumerate(kind.actions[1:], 1):
-            found[name] = found.get(name, 0.0) + spend[:, action]
-    return found
+            by_name[name] = by_name.get(name, 0.0) + spend[:, action]
+    return by_name
 
 
 def target_met(programme: Programme, paths: SamplePaths, periods: int) -> float | None:
-    """The share of futures that kept the target in every one of the first periods."""
+    """The share of paths that kept the target in every one of the first periods."""
     if programme.target is None:
         return None
     return float((paths.poor <= ROUNDING * poor_limits(programme))[:, :periods].all(axis=1).mean())

@@ -6,12 +6,12 @@ import pytest
 from maintopt.kinds.programme.allocate import Knapsacks, best_choice, ranked_choice
 
 
-def random_sacks(seed, items, futures, limits):
+def random_sacks(seed, items, paths, limits):
     random = np.random.default_rng(seed)
-    gain, use = random.uniform(-0.3, 1, (3, items * futures)), random.uniform(0, 1, (limits, 3, items * futures))
+    gain, use = random.uniform(-0.3, 1, (3, items * paths)), random.uniform(0, 1, (limits, 3, items * paths))
     gain[0], use[:, 0] = 0, 0
-    capacity = random.uniform(0, 0.4 * items, (limits, futures))
-    return Knapsacks(np.repeat(np.arange(futures), items), gain, use, capacity)
+    capacity = random.uniform(0, 0.4 * items, (limits, paths))
+    return Knapsacks(np.repeat(np.arange(paths), items), gain, use, capacity)
 
 
 @pytest.mark.parametrize("limits", [1, 2])
@@ -36,7 +36,7 @@ def test_every_list_fits_and_no_job_that_is_left_out_would(limits):
         ranked_choice(sacks, weights, priority),
     ):
         room = sacks.room(choice)
-        fits = (sacks.use <= room[:, None, sacks.future]).all(axis=0)
+        fits = (sacks.use <= room[:, None, sacks.path]).all(axis=0)
         assert (room >= -1e-9).all()
         assert not (fits & (sacks.gain > 0) & (choice == 0)).any()
 

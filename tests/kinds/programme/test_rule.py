@@ -1,4 +1,4 @@
-"""The rule against joint dynamic programming, and the promises about every future."""
+"""The rule against joint dynamic programming, and the promises about every sample path."""
 
 import numpy as np
 import pytest
@@ -29,29 +29,29 @@ def test_the_true_optimum_lies_between_the_bound_and_the_rule_and_near_the_rule(
     assert solution.gap == pytest.approx(solution.objective / solution.lower_bound - 1, abs=1e-9)
 
 
-def test_no_future_breaks_a_limit_under_any_rule(write):
+def test_no_path_breaks_a_limit_under_any_rule(write):
     scenario = random_programme(5, 60, crew=0.07, look_ahead=2, by_age=True) | {"committed": COMMITTED}
     scenario["budget"] = [4.0, 6.0, 0.0, 2.5, 5.0]
-    delivery, limits = maintopt.solve(write(scenario)).result, limits_of(scenario)
-    simulator = Simulator(delivery.reference, 100, seed=3)
-    for rule in (delivery.rule, *(baseline_rule(delivery, name, 0.0) for name in ORDERS)):
-        futures = simulator.run(rule)
-        assert np.all(np.max(futures.use, axis=1) <= limits.T * (1 + 1e-11))
+    result, limits = maintopt.solve(write(scenario)).result, limits_of(scenario)
+    simulator = Simulator(result.reference, 100, seed=3)
+    for rule in (result.rule, *(baseline_rule(result, name, 0.0) for name in ORDERS)):
+        paths = simulator.run(rule)
+        assert np.all(np.max(paths.use, axis=1) <= limits.T * (1 + 1e-11))
         renewal = scenario["assets"][0]["size"] * scenario["types"]["t0"]["treatments"]["renew"]["cost"]
-        assert futures.use[0, :, 1].min() >= renewal * (1 - 1e-12)
-    assert (delivery.paths.use.max(axis=1) > 0.99 * limits.T).any(axis=1).all()
+        assert paths.use[0, :, 1].min() >= renewal * (1 - 1e-12)
+    assert (result.paths.use.max(axis=1) > 0.99 * limits.T).any(axis=1).all()
 
 
 @pytest.mark.parametrize("max_classes", [2000, 10], ids=["exact", "on a grid"])
 def test_the_sharp_estimate_has_the_mean_of_the_plain_cost(write, monkeypatch, max_classes):
     monkeypatch.setattr(classes, "MAX_EXACT_CLASSES", max_classes)
     monkeypatch.setattr(classes, "GRID_RATIO", 2.0)
-    delivery = maintopt.solve(write(random_programme(6, 60, share=0.06, by_age=True))).result
-    assert (delivery.reference.classes.upper_share is None) == (max_classes == 2000)
-    futures = Simulator(delivery.reference, 1500).run(delivery.rule)
-    luck = futures.plain_cost - futures.cost
+    result = maintopt.solve(write(random_programme(6, 60, share=0.06, by_age=True))).result
+    assert (result.reference.classes.upper_share is None) == (max_classes == 2000)
+    paths = Simulator(result.reference, 1500).run(result.rule)
+    luck = paths.plain_cost - paths.cost
     assert abs(luck.mean()) < 4 * standard_error(luck)
-    assert 5 * futures.standard_error < standard_error(futures.plain_cost)
+    assert 5 * paths.standard_error < standard_error(paths.plain_cost)
 
 
 def test_no_work_has_its_closed_form(write):
