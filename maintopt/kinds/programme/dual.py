@@ -40,8 +40,8 @@ def _action_values(block: Block, later: Floats, discount: float, prices: Floats)
     after += discount * block.risk
     if prices[-1]:
         after += prices[-1] * kind.ends_poor[:, None]
-    options = (effect @ after).reshape(*kind.offered.shape, -1)
-    charge = (prices[:-1] @ kind.uses.reshape(len(kind.uses), -1)).reshape(*kind.offered.shape, 1)
+    options = (effect @ after).reshape(*kind.available.shape, -1)
+    charge = (prices[:-1] @ kind.uses.reshape(len(kind.uses), -1)).reshape(*kind.available.shape, 1)
     cost = discount * kind.cost[:, :, None]
     options += charge + (cost * block.weight if block.is_weighted else cost)
     return options

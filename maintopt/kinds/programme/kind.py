@@ -347,7 +347,7 @@ def _rows(kind: AssetType, counts: list[int]) -> Iterator[tuple[str | float | No
         yield kind.name, f"age {ages[0]} to {ages[-1]}", poor, sum(counts), None, f"replace {number(kind.cost[1, 0])}"
         return
     for state, name in enumerate(kind.states):
-        offered = np.flatnonzero(kind.offered[:, state])[1:].tolist()
+        offered = np.flatnonzero(kind.available[:, state])[1:].tolist()
         treatments = ", ".join(f"{kind.actions[action]} {number(kind.cost[action, state])}" for action in offered)
         yield kind.name, name, "yes" * bool(kind.poor[state]), counts[state], float(kind.risk[state]), treatments
 

@@ -53,9 +53,9 @@ class AssetType:
     name: str
     states: Sequence[str]
     actions: Sequence[str]
-    offered: Mask  # (actions, states)
-    uses: Floats  # (limits, actions, states); 0 where not offered
-    effect: SparseRows  # row action * states + state: the state that the work leaves; unchanged where not offered
+    available: Mask  # (actions, states)
+    uses: Floats  # (limits, actions, states); 0 where not available
+    effect: SparseRows  # row action * states + state: the state that the work leaves; unchanged where not available
     wear: SparseRows
     risk: Floats
     poor: Mask
@@ -165,7 +165,7 @@ class Programme:
 
     def max_sizes(self, kind: AssetType) -> Floats:
         """By period, action and state, the largest asset whose job fits within the period's whole limits."""
-        largest = np.full((self.horizon, *kind.offered.shape), np.inf)
+        largest = np.full((self.horizon, *kind.available.shape), np.inf)
         for limit, uses in zip(self.limits.T, kind.uses, strict=True):
             used = uses > 0
             with np.errstate(over="ignore"):
@@ -207,7 +207,7 @@ def aged_type(
         name=name,
         states=NumberedStates(count),
         actions=(NONE, "replace"),
-        offered=np.ones((2, count), dtype=bool),
+        available=np.ones((2, count), dtype=bool),
         uses=uses[:, None, None] * np.array([0.0, 1.0])[:, None] * np.ones(count),
         effect=SparseRows.from_entries(
             np.arange(2 * count), np.append(states, new), np.ones(2 * count), (2 * count, count)
@@ -264,7 +264,7 @@ def _policy_iteration(
         work, risk = _evaluate(kind, policy, discount)
         value = work + criticality * risk
         after = kind.effect @ (criticality * kind.risk + discount * (kind.wear @ value))
-        options = np.where(kind.offered, kind.cost + after.reshape(kind.cost.shape), np.inf)
+        options = np.where(kind.available, kind.cost + after.reshape(kind.cost.shape), np.inf)
         best = options.argmin(axis=0)
         margin = _IMPROVEMENT * np.abs(value).max() / (1 - discount)
         improves = options[best, states] < options[policy, states] - margin
@@ -446,7 +446,7 @@ def _dealt(key: Ints, state: Ints, levels: int) -> Ints:
 def _barred(programme: Programme, kind: AssetType, size: Floats, schedule: Ints) -> list[Mask]:
     """By period, the options that each class does not have. Periods that are alike share one array."""
     by_period: list[Mask] = []
-    max_sizes, unoffered = programme.max_sizes(kind), ~kind.offered[:, :, None]
+    max_sizes, unavailable = programme.max_sizes(kind), ~kind.available[:, :, None]
     for period, (largest, forced) in enumerate(zip(max_sizes, schedule.T, strict=True)):
         if (
             period
@@ -457,11 +457,11 @@ def _barred(programme: Programme, kind: AssetType, size: Floats, schedule: Ints)
             continue
         committed = np.flatnonzero(forced != FREE)
         if not len(committed) and size.max() <= largest.min():
-            by_period.append(unoffered)
+            by_period.append(unavailable)
             continue
-        barred = unoffered | (size > largest[:, :, None])
-        barred[:, :, committed] = unoffered | (np.arange(len(kind.actions))[:, None, None] != forced[committed])
-        # The asset cannot be where its commitment is not offered, but the induction needs an option there.
+        barred = unavailable | (size > largest[:, :, None])
+        barred[:, :, committed] = unavailable | (np.arange(len(kind.actions))[:, None, None] != forced[committed])
+        # The asset cannot be where its commitment is not available, but the induction needs an option there.
         barred[0] &= ~barred[1:].all(axis=0)
         by_period.append(barred)
     return by_period

@@ -289,7 +289,7 @@ def _flow_rows(block: Block, horizon: int) -> tuple[Any, Any, Any]:
     flows = sparse.kron(periods, present) - sparse.kron(sparse.eye_array(horizon, k=-1), arriving)
     amounts = np.vstack([kind.uses.reshape(len(kind.uses), -1), onward @ kind.poor.astype(float)])
     uses = sparse.kron(periods, sparse.csr_array(np.repeat(amounts, len(block), axis=1)))
-    shape = (*kind.offered.shape, len(block))
+    shape = (*kind.available.shape, len(block))
     allowed = np.flatnonzero(~np.concatenate([np.broadcast_to(barred, shape).ravel() for barred in block.barred]))
     starts = np.append(block.start.ravel(), np.zeros((horizon - 1) * block.start.size))
     return flows.tocsc()[:, allowed], starts, uses.tocsc()[:, allowed]

@@ -297,7 +297,7 @@ def with_commitments(programme: Programme, rows: CommittedRows, period: Ints, pr
     for row, states in _possible_states(programme, committed):
         asset, action = committed.asset[row], committed.action[row]
         kind = programme.types[programme.type_of[asset]]
-        if len(lacking := np.flatnonzero(states & ~kind.offered[action])):
+        if len(lacking := np.flatnonzero(states & ~kind.available[action])):
             names = listing(kind.states[state] for state in lacking.tolist())
             problems.error(
                 rows.table.place(row),
@@ -346,7 +346,7 @@ def _possible_states(programme: Programme, committed: Commitments) -> list[tuple
 def _reachable(kind: AssetType, start: int, fits: Mask, schedule: Ints) -> list[Mask]:
     reached = [np.arange(len(kind.states)) == start]
     for period, forced in enumerate(schedule.tolist()):
-        allowed = kind.offered & fits[period] if forced == FREE else np.arange(len(kind.actions))[:, None] == forced
+        allowed = kind.available & fits[period] if forced == FREE else np.arange(len(kind.actions))[:, None] == forced
         states = (allowed & reached[-1]).ravel()
         for matrix in (kind.effect, kind.wear):
             targets = matrix.indices[states[matrix.entry_rows] & (matrix.data > 0)]

@@ -109,14 +109,14 @@ class ConditionType:
     def build(self, context: BuildContext, limits: int) -> AssetType:
         """Raises InputError."""
         count, actions = len(self.states), len(self.actions)
-        effect, offered = np.tile(np.eye(count), (actions, 1, 1)), np.ones((actions, count), dtype=bool)
+        effect, available = np.tile(np.eye(count), (actions, 1, 1)), np.ones((actions, count), dtype=bool)
         uses, risk = np.zeros((limits, actions, count)), flat(self.risk, context, count)
         for action, treatment in enumerate(self.treatments, 1):
             matrix = _matrix(treatment.transitions, count, context)
-            offered[action] = matrix.any(axis=1)
-            effect[action, offered[action]] = matrix[offered[action]]
+            available[action] = matrix.any(axis=1)
+            effect[action, available[action]] = matrix[available[action]]
             amounts = [flat(each, context, count) for each in treatment.uses]
-            uses[:, action] = np.where(offered[action], amounts, 0.0)
+            uses[:, action] = np.where(available[action], amounts, 0.0)
         wear = _matrix(self.wear, count, context)
         if self.wear is not None and (missing := np.flatnonzero(~wear.any(axis=1)).tolist()):
             names = [self.states.names[state] for state in missing]
@@ -128,7 +128,7 @@ class ConditionType:
             name=self.name,
             states=self.states.names,
             actions=self.actions,
-            offered=offered,
+            available=available,
             uses=uses,
             effect=SparseRows.from_dense(effect.reshape(-1, count)),
             wear=SparseRows.from_dense(wear if self.wear is not None else self._one_period(np.array(rates), context)),
