@@ -227,9 +227,9 @@ def _best_in_core(sacks: Knapsacks, choice: Ints, prices: Floats, core: int) -> 
         gain - (use * prices.take(owner, axis=1)).sum(axis=0)
     )
     core = min(core, distance.shape[1])
-    nearest = np.argpartition(distance, core - 1, axis=1)[:, :core]
-    is_real = nearest < lengths[:, None]
-    nearest = np.where(is_real, nearest, 0) + heads[:, None]
+    columns = np.argpartition(distance, core - 1, axis=1)[:, :core]
+    is_real = columns < lengths[:, None]
+    nearest: Ints = np.where(is_real, columns, 0) + heads[:, None]
     subsets = _subsets(core)
     value = np.where(is_real, gain[nearest], 0.0) @ subsets
     allowed = np.ones(value.shape, dtype=bool)
@@ -377,7 +377,7 @@ class Chooser:
             return ranked_choice(sacks, self._shares)
         prices = self._rule.valuation.prices[self._period, self._limited]
         limits = programme.limits[self._period, self._limited]
-        # A limit that has no price on average may still bind in this path.
+        # A limit that has no price on average may still bind on this path.
         weights = prices + 0.05 * (prices @ limits) / len(limits) * self._shares if prices.any() else self._shares
         if self._period == 0:
             return best_choice(sacks, weights, _FIRST_CORE, _FIRST_ROUNDS)

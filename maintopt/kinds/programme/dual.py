@@ -214,6 +214,8 @@ class _Master:
 
 @dataclass(frozen=True, eq=False)
 class Bound:
+    """The outcome of a price search: a lower bound on the cost, and the prices that prove it."""
+
     value: float  # no rule within the limits costs less, whether or not the search converged
     prices: Floats
     passes: int

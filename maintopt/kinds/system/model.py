@@ -378,6 +378,7 @@ class System:
 
 
 def is_thinned(part: Component) -> bool:
+    """Whether a component's wear is applied as binomial thinnings, and not as a matrix."""
     return part.count > 1 and part.counts.size > MAX_DENSE_COUNTS and not part.can_recover
 
 
@@ -389,6 +390,7 @@ def is_told_apart(part: Component) -> bool:
 
 
 def memory_needed(system: System) -> float:
+    """An estimate of the bytes that a solve takes."""
     needed = 2e8 + _BYTES_PER_STATE * system.state_count
     for part in system.components:
         if is_thinned(part):

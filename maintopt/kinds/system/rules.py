@@ -83,6 +83,8 @@ class SharedTrigger:
 
 @dataclass(frozen=True)
 class SystemRule:
+    """A rule for each component, and the triggers that they share."""
+
     parts: tuple[CountRule, ...]
     shared: tuple[SharedTrigger, ...] = ()
 
@@ -202,6 +204,8 @@ class GivenRule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SystemModel:
+    """What a scenario describes: the system, and the rules that the user wants compared with its optimum."""
+
     system: System
     groups: Mapping[str, Component]  # the components as they were given, before any is told apart
     baselines: Mapping[str, GivenRule]
