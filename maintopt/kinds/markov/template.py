@@ -518,7 +518,7 @@ class MarkovTemplate:
         return Gathered(self._steps(context), states).events(self.shared.price(context))
 
     def build_batch(self, context: BuildContext) -> ProcessBatch:
-        """Raises UnevenBatchError. Points that need a closer look are marked in `context.invalid`."""
+        """Raises UnevenBatchError. Points that must be built one by one are marked in `context.invalid`."""
         shared, criterion = self.shared, context.criterion
         if shared.limit_numbers or context.invalid is None:
             raise UnevenBatchError
