@@ -116,7 +116,9 @@ def read_shared_keys(keys: Entries, objective: Entries, reader: Reader, most: in
     if "failure_rate" in (limits := keys["limits"]) and "failed" not in keys:
         message = "a limit on the failure rate needs `failed`: list the failed states."
         reader.problems.error(limits["failure_rate"].place, message)
-    amounts = read_state_amounts(keys, states, reader) | read_state_amounts(objective, states, reader)
+    amounts = read_state_amounts(keys, states, reader)
+    if "terminal" in objective:
+        amounts["terminal"] = ByState().for_each_state(objective["terminal"], "terminal", states, reader)
     return SharedKeys(states, failed, amounts, keys.numbers, start, limits, keys.place_of("actions"))
 
 

@@ -21,6 +21,7 @@ from maintopt.inputs.schema import (
     Custom,
     Entries,
     Key,
+    ListOf,
     Named,
     Number,
     Reader,
@@ -28,7 +29,6 @@ from maintopt.inputs.schema import (
     Word,
 )
 from maintopt.inputs.yaml import MapNode, Node, Scalar, is_blank, is_word
-from maintopt.scenario.amounts import ByState
 from maintopt.scenario.parameters import BuildContext, Validator
 
 MAX_HORIZON = 1_000_000
@@ -53,7 +53,7 @@ OBJECTIVE = Section(
     Key("horizon", _HORIZON, "A number of decisions, not a time. Any discount still applies."),
     Key(
         "terminal",
-        ByState(),
+        AnyOf(NUMBER, ListOf(NUMBER), Named(NUMBER)),
         "Each state's value after the last decision of a horizon, in the goal's terms (default 0).",
     ),
     Key("start", AnyOf(NAME, Named(NUMBER)), "A state (default: the first), or `{state: probability}`."),
