@@ -23,18 +23,6 @@ from maintopt.scenario.scenario import Records, Scenario
 
 _ROWS_AT_ONCE = 50_000
 
-ASSET_COLUMNS = (
-    "id",
-    "type",
-    "state",
-    "action",
-    "cost",
-    "benefit",
-    "committed",
-    "later_chance",
-    "likeliest_period",
-    "likeliest_action",
-)
 AssetRow = tuple[str, str, str, str, float, float | None, bool, float, int | None, str | None]
 
 
@@ -151,7 +139,7 @@ class WorkList:
         }
 
     def rows(self, assets: Ints) -> Iterator[AssetRow]:
-        """In the order of ASSET_COLUMNS."""
+        """These assets' rows, with the fields of `AssetOutlook`."""
         for first in range(0, len(assets), _ROWS_AT_ONCE):
             part = assets[first : first + _ROWS_AT_ONCE]
             named = {name: map(cells.__getitem__, at[part].tolist()) for name, (cells, at) in self.labels.items()}
