@@ -12,10 +12,13 @@ from operator import attrgetter, contains
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.errors import quoted
+from maintopt.errors import Diagnostic, quoted
 
 # Cells that are more than their text: what a workbook stores, a dash for 0, and infinity.
 
+
+AMBIGUOUS_DECIMAL = "ambiguous-decimal-mark"
+AMBIGUOUS_DATE = "ambiguous-date-order"
 
 _DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212\uff0d"
 _MONEY = " \xa0$€£¥₹₩₽₺₪"
@@ -47,6 +50,14 @@ class UnsavedFormula(str):
     """A workbook cell whose formula has never been calculated."""
 
     __slots__ = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Ambiguity(Diagnostic):
+    """The fault of a cell with two readings, which `doubt` gives. Setting `option` to one of `choices` mends it."""
+
+    doubt: str = ""
+    choices: tuple[str, ...] = ()
 
 
 def is_dash(cell: str) -> bool:
@@ -144,14 +155,21 @@ def usual_mark(separator: str | None, readings: Readings) -> str | None:
     return "," if has_comma.all() and not thousands_like else None
 
 
+def two_readings(cell: str) -> str:
+    """A clause that gives both values of a cell such as 1,200; empty for a cell that has not two."""
+    values = _read_cell(cell)
+    if not all(map(math.isfinite, values)):
+        return ""
+    small, large = sorted(values, key=abs)
+    return f"{quoted(cell)} is ambiguous: it could be {small:g} or {large:g}"
+
+
 def why_not_a_number(cell: str, if_ambiguous: str) -> str:
     """The cause and remedy for a cell that `Readings.values` left as NaN."""
-    point, comma = _read_cell(cell)
     if not cell:
         return "the cell is empty. Fill in a number."
-    if math.isfinite(point) and math.isfinite(comma):
-        small, large = sorted((point, comma), key=abs)
-        return f"{quoted(cell)} is ambiguous: it could be {small:g} or {large:g}. {if_ambiguous}"
+    if doubt := two_readings(cell):
+        return f"{doubt}. {if_ambiguous}"
     if cell.startswith("="):
         return f"the formula {quoted(cell)} has no saved value. Open the file in a spreadsheet and save it again."
     return f"{quoted(cell)} is not a number. Write a finite number alone, without words or units."

@@ -13,7 +13,7 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import InputError, quoted
-from maintopt.inputs.cells import StoredDate
+from maintopt.inputs.cells import AMBIGUOUS_DATE, Ambiguity, StoredDate
 from maintopt.inputs.expressions import DATE_ORDERS
 from maintopt.inputs.table import DataTable
 
@@ -273,16 +273,23 @@ def _order(table: DataTable, name: str, order: str | None) -> int:
         if len(overall) == 1 and overall[0] in (first, *alternatives):
             return overall[0]
     if alternatives:
-        column, readings = table.columns[name], _readings(table, name)
-        row = int(np.argmax((np.abs(readings[:, first] - readings[:, alternatives[0]]) > 0)[column.codes]))
-        one, other = (spelt_out(readings[column.codes[row], order]) for order in (first, alternatives[0]))
-        remedies = " or ".join(f"`date_order: {DATE_ORDERS[order]}`" for order in (first, *alternatives))
-        raise InputError.at(
-            table.place(row),
-            f"column {quoted(column.header)}: {quoted(column[row])} is ambiguous: it could be {one} or {other}, and "
-            f"no other cell settles it. Add {remedies} to the scenario, or write dates as year-month-day.",
-        )
+        raise InputError([_ambiguity(table, name, [first, *alternatives])])
     return first
+
+
+def _ambiguity(table: DataTable, name: str, orders: list[int]) -> Ambiguity:
+    """The fault of the first cell on which the first two of the possible orders disagree."""
+    column, readings = table.columns[name], _readings(table, name)[:, orders[:2]]
+    row = int(np.argmax((np.abs(readings[:, 0] - readings[:, 1]) > 0)[column.codes]))
+    one, other = map(spelt_out, readings[column.codes[row]])
+    doubt = f"{quoted(column[row])} is ambiguous: it could be {one} or {other}"
+    choices = tuple(DATE_ORDERS[order] for order in orders)
+    remedies = " or ".join(f"`date_order: {choice}`" for choice in choices)
+    message = (
+        f"column {quoted(column.header)}: {doubt}, and no other cell settles it. "
+        f"Add {remedies} to the scenario, or write dates as year-month-day."
+    )
+    return Ambiguity(table.place(row), message, AMBIGUOUS_DATE, "error", "date_order", doubt, choices)
 
 
 def _possible_orders(table: DataTable, name: str) -> list[int]:

@@ -13,7 +13,17 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted, some_lines, suggestion
-from maintopt.inputs.cells import Readings, currencies, read_cells, suggests_thousands, usual_mark, why_not_a_number
+from maintopt.inputs.cells import (
+    AMBIGUOUS_DECIMAL,
+    Ambiguity,
+    Readings,
+    currencies,
+    read_cells,
+    suggests_thousands,
+    two_readings,
+    usual_mark,
+    why_not_a_number,
+)
 
 # The columns that a caller wants, and a column as it was found.
 
@@ -227,17 +237,18 @@ class DataTable:
 
         With `codes`, the fault lies in what the cells say, so the message shows the keys that would mend it.
         """
-        if not len(bad := np.flatnonzero(rows)):
-            return
-        column = self.columns[name]
-        message = f"column {quoted(column.header)}: {cause(int(bad[0]))}"
-        if len(bad) > 1:
+        if np.any(rows):
+            first = int(np.argmax(rows))
+            raise InputError.at(self.place(first), self._fault(name, rows, cause(first), codes=codes))
+
+    def _fault(self, name: str, rows: Mask, cause: str, *, codes: bool) -> str:
+        column, lines = self.columns[name], self.lines[np.flatnonzero(rows)]
+        message = f"column {quoted(column.header)}: {cause}"
+        if len(lines) > 1:
             cells = column.cells_in(rows, _MAX_CODES_SHOWN + 1)
             held = f": {listing(cells, _MAX_CODES_SHOWN)}" if len(cells) > 1 else ""
-            message += f" There are {len(bad):,} such cells ({some_lines(self.lines[bad])}){held}."
-        if codes and not self.in_place:
-            message += _mending_keys(name, column, rows)
-        raise InputError.at(self.place(int(bad[0])), message)
+            message += f" There are {len(lines):,} such cells ({some_lines(lines)}){held}."
+        return message + _mending_keys(name, column, rows) if codes and not self.in_place else message
 
     def texts(self, name: str) -> list[str]:
         """The cells as typed, without the spaces around them. An empty cell is ''."""
@@ -292,9 +303,14 @@ class DataTable:
             self._numbers[name] = self._distinct_numbers(name)
         values = self._numbers[name][column.codes]
         allowed = self.blanks(name) & (blank is not None)
-        bad = np.isnan(values) & ~allowed
-        is_code = bool(bad.any()) and not re.search(r"\d|^=", column[int(bad.argmax())])
-        self.refuse(name, bad, lambda row: why_not_a_number(column[row], _STATE_THE_MARK), codes=is_code)
+        if (bad := np.isnan(values) & ~allowed).any():
+            cell, place = column[row := int(bad.argmax())], self.place(row)
+            is_code = not re.search(r"\d|^=", cell)
+            message = self._fault(name, bad, why_not_a_number(cell, _STATE_THE_MARK), codes=is_code)
+            if doubt := two_readings(cell):
+                marks = ("point", "comma")
+                raise InputError([Ambiguity(place, message, AMBIGUOUS_DECIMAL, "error", "decimal", doubt, marks)])
+            raise InputError.at(place, message)
         return values if blank is None else np.where(allowed, blank, values)
 
     def _distinct_numbers(self, name: str) -> Floats:

@@ -437,7 +437,7 @@ def draft_scenario(file: str, data: bytes, path: str, holds: str | None = None) 
         )
     top = [
         Line("", f"A scenario for {quoted(path, 200)}, read as {draft.holds} ({len(found.table):,} rows)."),
-        Line("", f"Replace each {OPEN}, and read each {CHECK.rstrip(':')}, which marks a guess."),
+        Line("", f"Replace each {OPEN}, and read each {CHECK}, which marks a guess."),
         GAP,
     ]
     return replace(draft, lines=[*top, *draft.lines])

@@ -13,7 +13,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
-from maintopt.inputs.cells import is_number, read_cells
+from maintopt.inputs.cells import AMBIGUOUS_DATE, Ambiguity, is_number, read_cells
 from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.expressions import calendar_unit
 from maintopt.inputs.read_table import Layout, period_of, periods_in, stacked, table_under
@@ -241,49 +241,44 @@ AFTER = Role("after", "after")
 # A scenario in the making: its lines, with what is left open and what was guessed.
 
 
-CHECK = "CHECK:"
+CHECK = "CHECK"
 _COMMENT_COLUMN = 34
 _OTHER_UNITS = {"km", "miles", "cycles", "starts", "landings", "revolutions", "tonnes"}
 
 
 @dataclass(frozen=True)
 class Line:
+    """A line of a draft. If it `is_open`, `text` is a key whose value the user must fill in."""
+
     text: str
     comment: str = ""
-
-    @property
-    def is_open(self) -> bool:
-        return self.text.endswith(f": {OPEN}")
-
-    @property
-    def is_guess(self) -> bool:
-        return self.comment.startswith(CHECK)
+    is_open: bool = False
+    is_guess: bool = False
 
     @property
     def summary(self) -> str:
-        key, comment = self.text.strip().removesuffix(f": {OPEN}"), self.comment.removeprefix(CHECK).strip()
-        return f"{key} - {comment}" if key else comment
+        return f"{key} - {self.comment}" if (key := self.text.strip()) else self.comment
 
     def indented(self, levels: int = 1) -> Line:
-        return Line("  " * levels + self.text, self.comment)
+        return replace(self, text="  " * levels + self.text)
 
     def __str__(self) -> str:
-        if not self.comment:
-            return self.text
-        return (
-            f"{self.text:<{_COMMENT_COLUMN}}  # {self.comment}" if self.text.strip() else f"{self.text}# {self.comment}"
-        )
+        text = f"{self.text}: {OPEN}" if self.is_open else self.text
+        comment = f"{CHECK}: {self.comment}" if self.is_guess else self.comment
+        if not comment:
+            return text
+        return f"{text:<{_COMMENT_COLUMN}}  # {comment}" if text.strip() else f"{text}# {comment}"
 
 
 GAP = Line("")
 
 
 def ask(key: str, question: str) -> Line:
-    return Line(f"{key}: {OPEN}", question)
+    return Line(key, question, is_open=True)
 
 
 def guess(text: str, why: str) -> Line:
-    return Line(text, f"{CHECK} {why}")
+    return Line(text, why, is_guess=True)
 
 
 @dataclass(frozen=True)
@@ -335,18 +330,12 @@ class TableKeys:
             elif not any(":" in cell for cell in profile.sample):
                 profile.without_gaps().numbers(profile.header, blank=math.nan)
         except InputError as error:
-            self._ask_about(error)
-
-    def _ask_about(self, error: InputError) -> None:
-        problem = error.problems[0]
-        doubt = re.search(r"'.*?' is ambiguous: it could be .+?(?=, and no|\. )", problem.message.partition(": ")[2])
-        if doubt and "`date_order" in problem.message:
-            orders = " or ".join(re.findall(r"`date_order: ([\w-]+)`", problem.message))
-            self._above["date_order"] = ask("date_order", f"{orders}? {doubt[0]}.")
-        elif doubt:
-            self._beside["decimal"] = ask("decimal", f"point or comma? {doubt[0]}.")
-        else:
-            self._beside[problem.message] = guess("", str(problem))
+            problem = error.problems[0]
+            if isinstance(problem, Ambiguity) and problem.option:
+                keys = self._above if problem.code == AMBIGUOUS_DATE else self._beside
+                keys[problem.option] = ask(problem.option, f"{' or '.join(problem.choices)}? {problem.doubt}.")
+            else:
+                self._beside[problem.message] = guess("", str(problem))
 
     def lines(self, key: str) -> list[Line]:
         survey, inner = self.survey, [Line(f"file: {as_yaml(self.path)}")]

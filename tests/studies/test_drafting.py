@@ -70,6 +70,11 @@ def test_what_is_ambiguous_is_asked(cli, write):
     assert settled(cli, text, decimal="comma", event="null")["estimates"][1]["value"] > 379
 
 
+def test_a_header_that_reads_like_a_message_does_not_change_the_question(cli, write):
+    text = drafted(cli, write("time (a: `date_order`)\tsite\n1.171\ta\n379\tb\n1.205\ta\n", "l.tsv"))
+    assert re.search(r"  decimal: <fill in> +# point or comma\? '1.171' is ambiguous: it could be 1.171 or 1171", text)
+
+
 def test_work_orders_need_nothing_settled(cli):
     text = drafted(cli, EXAMPLES / "work-orders.csv")
     assert re.search(r"type: \[PM, CM\] +# CHECK: 'INSP'", text)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maintopt.errors import InputError, Place
+from maintopt.inputs.dates import read_dates
 from maintopt.inputs.read_table import Layout, read_table, table_in_place
 from maintopt.inputs.table import Columns
 
@@ -250,3 +251,17 @@ def test_any_text_gives_a_table_or_a_located_fault(pieces, names):
         assert all(problem.place.file == "assets.csv" for problem in error.problems)
     else:
         assert len(ids) == len(ages) > 0
+
+
+@pytest.mark.parametrize(
+    ("cell", "reading", "expected"),
+    [
+        ("1,200", lambda table: table.numbers("time"), ("ambiguous-decimal-mark", "decimal")),
+        ("01/02/2020", lambda table: read_dates(table, "time", None), ("ambiguous-date-order", "date_order")),
+        ("is ambiguous", lambda table: table.numbers("time"), ("invalid-input", None)),
+    ],
+)
+def test_an_ambiguous_cell_has_a_code_and_the_option_that_mends_it(cell, reading, expected):
+    with pytest.raises(InputError) as caught:
+        reading(read_table("t.tsv", f"id\ttime\na\t{cell}\n".encode(), Columns(("time",))))
+    assert [(problem.code, problem.option) for problem in caught.value.problems] == [expected]
