@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
+import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import count, islice
-from operator import itemgetter
+from operator import iadd
 
 import numpy as np
 
@@ -78,13 +79,12 @@ class DataRows:
 
     def _as_it_stands(self, batch: Batch) -> _Block | None:
         """The wanted columns, if each row is one line of data as long as the header. This is several times quicker."""
-        lines, rows = batch
+        (lines, rows), width = batch, len(self._header.cells)
         is_line_by_line = isinstance(lines, range)
-        if not is_line_by_line or set(map(len, rows)) != {len(self._header.cells)} or lines[0] <= self._header.line:
+        if not is_line_by_line or set(map(len, rows)) != {width} or lines[0] <= self._header.line:
             return None
-        columns = {
-            index: list(map(str.strip, map(itemgetter(index), rows))) for index in {0, *self._header.positions.values()}
-        }
+        cells: list[str] = reduce(iadd, rows, [])
+        columns = {index: _stripped(cells[index::width]) for index in {0, *self._header.positions.values()}}
         if not any(map(all, columns.values())):  # a row may be empty
             return None
         self._some_fit, self.last = True, list(map(str.strip, rows[-1]))
@@ -129,6 +129,12 @@ class DataRows:
             self._padded.append(line)
 
 
+def _stripped(cells: list[str]) -> list[str]:
+    """Most columns hold no space at all, which is quicker to see than to strip each cell."""
+    joined = "".join(cells)
+    return cells if joined.split(maxsplit=1) == [joined] else list(map(str.strip, cells))
+
+
 def _swallows_rows(cells: list[str], separator: str) -> bool:
     """Whether a cell of several lines looks like rows of data, caught between two stray quote marks."""
     numbers = [index for index, cell in enumerate(cells) if is_number(cell)]
@@ -147,14 +153,17 @@ def blocks_of(rows: Iterable[Row]) -> Iterator[_Block]:
 def gather(blocks: Iterable[_Block], wanted: Mapping[str, tuple[str, int]]) -> tuple[Ints, dict[str, Column]]:
     """Line numbers and columns, from each wanted name's header and position."""
     numbering: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in wanted}
-    codes: dict[str, list[Ints]] = {name: [np.empty(0, np.int32)] for name in wanted}
+    codes = {name: bytearray() for name in wanted}
     lines = [np.empty(0, np.int32)]
     for numbers, columns in blocks:
-        lines.append(np.fromiter(numbers, np.int32, len(numbers)))
+        is_run = isinstance(numbers, range)
+        lines.append(np.arange(numbers[0], numbers[-1] + 1, dtype=np.int32) if is_run else np.array(numbers, np.int32))
         for name, (_, index) in wanted.items():
-            codes[name].append(np.fromiter(map(numbering[name].__getitem__, columns[index]), np.int32, len(numbers)))
+            # struct converts integers in half the time that numpy takes.
+            codes[name] += struct.pack(f"{len(numbers)}i", *map(numbering[name].__getitem__, columns[index]))
     return np.concatenate(lines), {
-        name: Column(header, list(numbering[name]), np.concatenate(codes[name])) for name, (header, _) in wanted.items()
+        name: Column(header, list(numbering[name]), np.frombuffer(codes[name], np.int32))
+        for name, (header, _) in wanted.items()
     }
 
 
@@ -410,8 +419,9 @@ def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout
     by_row = [keep for keep in layout.where if keep not in by_visit]
     table = table_under(header, columns, replace(layout, where=by_row), problems)
     named = [table.key(label) for label in columns.also]
-    used = {*columns.names, *named, *periods}
-    refuse_unsaved_formulas(table, [name for name in table.columns if name in used or not columns.keeps(name)])
+    if header.sheet.grid:
+        used = {*columns.names, *named, *periods}
+        refuse_unsaved_formulas(table, [name for name in table.columns if name in used or not columns.keeps(name)])
     if periods and columns.wide:
         table, by_row = stacked(select(table, by_row, ()), periods, *columns.wide), by_visit
     table = with_hidden_rows_named(select(table, by_row, layout.values), header.sheet)
