@@ -1,10 +1,14 @@
-"""What a cell holds: a number as people type it, or a spreadsheet's error or date."""
+"""What a cell holds: a number as people type it (`1,5`, `1 200,50 €`, `12%`, `(30)`), or what a workbook stores.
+
+A cell is read twice, with a decimal point and with a decimal comma. Most cells have one reading, and so show which
+mark their file uses. That settles the few, such as `1,200`, that have two.
+"""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from operator import attrgetter, contains
@@ -12,17 +16,30 @@ from operator import attrgetter, contains
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.errors import Diagnostic, quoted
-
-# Cells that are more than their text: what a workbook stores, a dash for 0, and infinity.
-
-
-AMBIGUOUS_DECIMAL = "ambiguous-decimal-mark"
-AMBIGUOUS_DATE = "ambiguous-date-order"
+from maintopt.errors import quoted
 
 _DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212\uff0d"
 _MONEY = " \xa0$€£¥₹₩₽₺₪"
 _INFINITE = frozenset(["inf", ".inf", "infinity", "infinite", "∞"])
+
+_LONGEST_NUMBER = 400
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_LOOK_ALIKES = _FULL_WIDTH | {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xA0: " ", 0x2009: " ", 0x202F: " "}
+_CURRENCY = re.compile(r"(?:R|US|A|C|NZ)?\$|[€£¥₹₩₽₺₪]")
+_SIGNED = re.compile(r"\((?P<bracketed>.+)\)|(?P<trailing>.+)-|(?P<sign>[+-]?) ?(?P<plain>.+)")
+_UNSIGNED = {
+    mark: re.compile(
+        rf"(?:[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*"  # in groups of three
+        rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})(?:[{mark}]\d*)?"  # in Indian groups, 12,34,567
+        rf"|(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d{{1,4}})?",
+        re.ASCII,
+    )
+    for mark, other in ((".", ","), (",", "."))
+}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
+_THREE_DIGITS = re.compile(r"^[+-]?[1-9][0-9]{2}$", re.MULTILINE)
+_TWO_WAYS = re.compile(r"\n([+-]?[1-9][0-9]{0,2}[.,][0-9]{3})(?![^\n])")
 
 
 class StoredNumber(str):
@@ -52,14 +69,6 @@ class UnsavedFormula(str):
     __slots__ = ()
 
 
-@dataclass(frozen=True, slots=True)
-class Ambiguity(Diagnostic):
-    """The fault of a cell with two readings, which `doubt` gives. Setting `option` to one of `choices` mends it."""
-
-    doubt: str = ""
-    choices: tuple[str, ...] = ()
-
-
 def is_dash(cell: str) -> bool:
     """A dash of any length, also with a currency sign, as accountants write 0."""
     bare = cell.strip(_MONEY)
@@ -68,33 +77,6 @@ def is_dash(cell: str) -> bool:
 
 def is_infinite(cell: str) -> bool:
     return cell.removeprefix("+").lower() in _INFINITE
-
-
-# Numbers as people type them in cells: `1.5`, `1,5`, `1 200,50 €`, `$1,200`, `12%`, `(30)`.
-#
-# A cell is read twice, with a decimal point and with a decimal comma. Most cells have one reading, and so show which
-# mark their file uses. That settles the few, such as `1,200`, that have two.
-
-
-_LONGEST_NUMBER = 400
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_LOOK_ALIKES = _FULL_WIDTH | {0x2212: "-", 0x2013: "-", 0x2019: "'", 0xA0: " ", 0x2009: " ", 0x202F: " "}
-_CURRENCY = re.compile(r"(?:R|US|A|C|NZ)?\$|[€£¥₹₩₽₺₪]")
-_SIGNED = re.compile(r"\((?P<bracketed>.+)\)|(?P<trailing>.+)-|(?P<sign>[+-]?) ?(?P<plain>.+)")
-
-
-def _unsigned(mark: str, other: str) -> re.Pattern[str]:
-    # The last alternative is the Indian grouping, 12,34,567.
-    grouped = rf"[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
-    fraction = rf"(?:[{mark}]\d*)?"
-    return re.compile(rf"(?:{grouped}){fraction}|(?:\d+{fraction}|[{mark}]\d+)(?:[eE][+-]?\d{{1,4}})?", re.ASCII)
-
-
-_UNSIGNED = {".": _unsigned(".", ","), ",": _unsigned(",", ".")}
-_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
-_PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}\n]*") for mark in ".,"}
-_THREE_DIGITS = re.compile(r"^[+-]?[1-9][0-9]{2}$", re.MULTILINE)
-_TWO_WAYS = re.compile(r"\n([+-]?[1-9][0-9]{0,2}[.,][0-9]{3})(?![^\n])")
 
 
 @dataclass(frozen=True)
@@ -134,6 +116,29 @@ def is_number(cell: str) -> bool:
     return not all(map(math.isnan, _read_cell(cell)))
 
 
+def is_entry(cell: str) -> bool:
+    """Whether a cell may be an entry of a matrix: a number, a dash for 0, or infinity."""
+    return is_number(cell) or is_dash(cell) or is_infinite(cell)
+
+
+def read_entries(batches: Iterable[list[str]], separator: str | None, *, amounts: bool) -> Floats:
+    """The entries of a matrix, which share one decimal mark; NaN for a bad one. Only `amounts` may be infinite."""
+    parts, infinite, may_be_thousands = [], [], False
+    for cells in batches:
+        odd = {cell for cell in cells if not cell[-1:].isdigit()}
+        plain = {cell: "0" for cell in odd if is_dash(cell) or (amounts and is_infinite(cell))}
+        parts.append(read_cells([plain.get(cell, cell) for cell in cells] if plain else cells))
+        infinite.append(np.zeros(len(cells), bool))
+        if unbounded := set(filter(is_infinite, plain)):
+            infinite[-1][:] = [cell in unbounded for cell in cells]
+        may_be_thousands = may_be_thousands or (amounts and suggests_thousands(cells))
+    readings = Readings(np.concatenate([part.point for part in parts]), np.concatenate([part.comma for part in parts]))
+    del parts
+    values = readings.values(decimal_mark(readings.marks, readings, separator, may_be_thousands))
+    values[np.concatenate(infinite)] = math.inf
+    return values
+
+
 def currencies(cells: Sequence[str]) -> list[str]:
     joined = "\n".join(cells)
     return [] if joined.isascii() and "$" not in joined else sorted(set(_CURRENCY.findall(joined)))
@@ -144,8 +149,10 @@ def suggests_thousands(cells: Sequence[str]) -> bool:
     return bool(currencies(cells) or _THREE_DIGITS.search("\n".join(cells)))
 
 
-def usual_mark(separator: str | None, readings: Readings) -> str | None:
-    """The decimal mark to assume where no cell shows it, or None if that would be a guess."""
+def decimal_mark(shown: set[str], readings: Readings, separator: str | None, may_be_thousands: bool) -> str | None:
+    """The one mark that cells have `shown`, or else the one usual with this separator; None if it would be a guess."""
+    if shown or may_be_thousands:
+        return next(iter(shown)) if len(shown) == 1 else None
     ambiguous = readings.ambiguous
     has_comma = np.abs(readings.comma[ambiguous]) < np.abs(readings.point[ambiguous])
     if separator != ";":
@@ -173,6 +180,10 @@ def why_not_a_number(cell: str, if_ambiguous: str) -> str:
     if cell.startswith("="):
         return f"the formula {quoted(cell)} has no saved value. Open the file in a spreadsheet and save it again."
     return f"{quoted(cell)} is not a number. Write a finite number alone, without words or units."
+
+
+def why_no_entry(cell: str) -> str:
+    return why_not_a_number(cell, "Save the numbers without thousands marks, or with another count of decimals.")
 
 
 def _read_plain(cells: Sequence[str]) -> Readings | None:

@@ -1,4 +1,7 @@
-"""Dates and times in cells and keys."""
+"""Dates as people write them: `2024-03-05`, `5/3/2024 14:30`, `05.03.24`, `5 Mar 2024`, `March 5th, 2024`.
+
+A cell is read in each order of day, month and year. The cells of a column share one order, so they settle it together.
+"""
 
 from __future__ import annotations
 
@@ -13,14 +16,12 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import InputError, quoted
-from maintopt.inputs.cells import AMBIGUOUS_DATE, Ambiguity, StoredDate
+from maintopt.inputs.cells import StoredDate
 from maintopt.inputs.expressions import DATE_ORDERS
-from maintopt.inputs.table import DataTable
-
-# Dates as people write them: `2024-03-05`, `5/3/2024 14:30`, `05.03.24`, `5 Mar 2024`, `March 5th, 2024`.
-
+from maintopt.inputs.table import AMBIGUOUS_DATE, Ambiguity, DataTable
 
 _LONGEST_DATE = 80
+_CELLS_SAMPLED = 200
 _CELLS_AT_ONCE = 1 << 14
 # A day's formats for each of DATE_ORDERS, by its shape: Y is four digits, n one or two, and M a month's name.
 # Names are turned into numbers first, since `%b` knows one language, and the locale chooses it.
@@ -57,151 +58,9 @@ _CLOCK = re.compile(
 _ISO = re.compile(r"(?:(?:[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?(?:\n|\Z))*+", re.ASCII)
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b|,?(?: at)?$")
 _PART = re.compile(r"[0-9]+|[^\W\d_]+")
-NUMERIC = re.compile(r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}", re.ASCII)
+_NUMERIC = re.compile(r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}", re.ASCII)
 # These are numbers too, so they are dates only where a whole column is written so.
-COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)", re.ASCII)
-
-
-def read_usual(cells: Sequence[str]) -> Floats:
-    """Each cell's day number in each of DATE_ORDERS; NaN where it is no date in that order."""
-    # Time stamps all differ, but their days and their clocks repeat.
-    days, clocks = cache(read_day), cache(_read_clock)
-    readings = np.empty((len(cells), 3))
-    for start in range(0, len(cells), _CELLS_AT_ONCE):
-        part = cells[start : start + _CELLS_AT_ONCE]
-        if (found := _read_iso(part)) is None:
-            dates, times = [], []
-            for date, time in map(_split_clock, part):
-                dates.append(date)
-                times.append(time)
-            found = np.array(list(map(days, dates))) + np.array(list(map(clocks, times)))[:, None]
-        readings[start : start + len(part)] = found
-    return readings
-
-
-def _read_iso(cells: Sequence[str]) -> Floats | None:
-    """The commonest form, which numpy reads many times faster; None unless all cells have it."""
-    if _ISO.fullmatch("\n".join(cells)):
-        with suppress(ValueError):
-            moments, day = np.array(cells, "datetime64[us]")[:, None], np.timedelta64(1, "D")
-            whole = moments.astype("datetime64[D]")
-            return (whole - np.datetime64(datetime.date.min)) / day + 1 + (moments - whole) / day
-    return None
-
-
-def read_formatted(cell: str, form: str) -> float:
-    """A cell's day number by the scenario's `date_format`, or NaN."""
-    if cell.isdigit() and re.fullmatch(r"(%[dmyYHMSj])+", form):
-        # A spreadsheet takes 0210 for a number, and drops its zero.
-        cell = cell.zfill(width) if len(cell) + 1 == (width := _digits_in(form)) else cell
-    number = _day_number(cell, form)
-    # A workbook's own dates come as year-month-day, however it shows them.
-    if math.isnan(number) and isinstance(cell, StoredDate):
-        day, clock = _split_clock(cell)
-        return read_day(day)[0] + _read_clock(clock)
-    return number
-
-
-def _digits_in(form: str) -> int:
-    return len(form) + 2 * form.count("Y") + form.count("j")
-
-
-def spelt_out(number: float) -> str:
-    day = datetime.date.fromordinal(max(int(number), 1))
-    return f"{day.day} {_MONTH_NAMES[day.month - 1].split()[0].title()} {day.year}"
-
-
-def day_in(cell: str) -> str:
-    """The day as written, without its clock; empty if other words follow the clock."""
-    day, clock = _split_clock(cell)
-    return _plain(day) if not clock or _CLOCK.fullmatch(clock) else ""
-
-
-def read_day(text: str) -> tuple[float, ...]:
-    """A day's number in each of DATE_ORDERS; NaN where it is no date in that order."""
-    text = _plain(text)
-    parts = compact.groups() if (compact := COMPACT.fullmatch(text)) else _PART.findall(text)
-    shape = "".join("M" if part.isalpha() else "Y" if len(part) == 4 else "n" for part in parts)
-    # Numbers alone need a date's punctuation: 2024.5 is no month.
-    if shape not in _FORMATS or not ("M" in shape or compact or NUMERIC.fullmatch(text)):
-        return (math.nan,) * 3
-    digits = " ".join(_month_number(part) if part.isalpha() else part for part in parts)
-    numbers = {form: _day_number(digits, form) for form in set(_FORMATS[shape]) if form}
-    return tuple(numbers[form] if form else math.nan for form in _FORMATS[shape])
-
-
-def _split_clock(cell: str) -> list[str]:
-    """The day and the clock, which may be empty."""
-    parts = _BEFORE_CLOCK.split(cell, 1)
-    return parts if len(parts) == 2 else [cell, ""]
-
-
-def _plain(day: str) -> str:
-    return _FILLER.sub("", " ".join(day.lower().split())) if len(day) <= _LONGEST_DATE else ""
-
-
-def _month_number(word: str) -> str:
-    """The number of the one month whose name starts so, or else the word."""
-    months = [at for at, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
-    return str(months[0]) if len(word) >= 3 and len(months) == 1 else word
-
-
-def _day_number(text: str, form: str) -> float:
-    try:
-        moment = datetime.datetime.strptime(text, form)
-    except ValueError:
-        return math.nan
-    return moment.toordinal() + _in_days(moment.timetz())
-
-
-def _read_clock(text: str) -> float:
-    """The time of day in days: 0 if there is none, and NaN if no clock shows it."""
-    if not (clock := _CLOCK.fullmatch(text)):
-        return math.nan if text else 0.0
-    hour, rest, half, offset = int(clock[1]), *clock.groups("")[1:]
-    if hour > (12 if half else 24):
-        return math.nan
-    if half:  # `%p` depends on the locale
-        hour = hour % 12 + 12 * (half in "pP")
-    try:
-        return hour // 24 + _in_days(datetime.time.fromisoformat(f"{hour % 24:02}{rest}{offset}"))
-    except ValueError:
-        return math.nan
-
-
-def _in_days(time: datetime.time) -> float:
-    """A time of day in days, in UTC if it has an offset."""
-    seconds = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
-    offset = time.utcoffset()
-    return (seconds - (offset.total_seconds() if offset else 0)) / 86400
-
-
-# A column of dates, which all share one order of day, month and year.
-
-
-_CELLS_SAMPLED = 200
-
-
-def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
-    """Whether a column is meant as dates. With `compact`, a column of nothing but 20240305 and the like is."""
-    sample = [cell for cell in cells[:_CELLS_SAMPLED] if cell]
-    if compact and sample and all(COMPACT.fullmatch(cell) for cell in cells if cell):
-        return True
-    days = [day_in(cell) for cell in sample]
-    dated = [day for day in days if NUMERIC.fullmatch(day) or not (day.isdigit() or np.isnan(read_day(day)).all())]
-    return 2 * len(dated) > len(sample)
-
-
-def is_date(cell: str, date_format: str | None) -> bool:
-    if date_format is not None and math.isfinite(read_formatted(cell, date_format)):
-        return True
-    return not np.isnan(read_day(day_in(cell))).all()
-
-
-def first_days(years: Floats) -> Floats:
-    """The number of each year's first day."""
-    before = years - 1
-    return 365 * before + before // 4 - before // 100 + before // 400 + 1
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)", re.ASCII)
 
 
 def is_dated(table: DataTable, name: str, *, compact: bool = False) -> bool:
@@ -209,9 +68,34 @@ def is_dated(table: DataTable, name: str, *, compact: bool = False) -> bool:
     cells = table.columns[name].distinct
     if table.date_format is not None:
         sample = [cell for cell in cells[:_CELLS_SAMPLED] if cell]
-        if 2 * sum(math.isfinite(read_formatted(cell, table.date_format)) for cell in sample) > len(sample):
+        if 2 * sum(math.isfinite(_read_formatted(cell, table.date_format)) for cell in sample) > len(sample):
             return True
     return holds_dates(cells, compact=compact)
+
+
+def holds_dates(cells: Sequence[str], *, compact: bool) -> bool:
+    """Whether a column is meant as dates. With `compact`, a column of nothing but 20240305 and the like is."""
+    sample = [cell for cell in cells[:_CELLS_SAMPLED] if cell]
+    if compact and sample and all(_COMPACT.fullmatch(cell) for cell in cells if cell):
+        return True
+    days = [_day_in(cell) for cell in sample]
+    dated = [day for day in days if _NUMERIC.fullmatch(day) or not (day.isdigit() or np.isnan(_read_day(day)).all())]
+    return 2 * len(dated) > len(sample)
+
+
+def is_date(cell: str, date_format: str | None) -> bool:
+    if date_format is not None and math.isfinite(_read_formatted(cell, date_format)):
+        return True
+    return not np.isnan(_read_day(_day_in(cell))).all()
+
+
+def is_date_format(form: str) -> bool:
+    """Whether `strptime` takes it, and it holds a year."""
+    day = datetime.datetime(2011, 11, 22, tzinfo=datetime.UTC)
+    try:
+        return bool(re.search("%[yYGcx]", form)) and datetime.datetime.strptime(day.strftime(form), form).year == 2011
+    except (ValueError, re.error):
+        return False
 
 
 def read_dates(table: DataTable, name: str, order: str | None, *, blank: float | None = None) -> Floats:
@@ -251,37 +135,54 @@ def latest_date(table: DataTable, name: str, order: str | None) -> float:
     return float(days[np.isfinite(days)].max(initial=-math.inf))
 
 
+def first_days(years: Floats) -> Floats:
+    """The number of each year's first day."""
+    before = years - 1
+    return 365 * before + before // 4 - before // 100 + before // 400 + 1
+
+
 def _readings(table: DataTable, name: str) -> Floats:
     """For each distinct cell, its day in each of DATE_ORDERS."""
     if name not in table.date_readings:
         cells, form = table.columns[name].distinct, table.date_format
         if form is not None:
-            readings = np.repeat([read_formatted(cell, form) for cell in cells], 3).reshape(-1, 3)
+            readings = np.repeat([_read_formatted(cell, form) for cell in cells], 3).reshape(-1, 3)
         else:
-            readings = read_usual(cells)
+            readings = _read_usual(cells)
         table.date_readings[name] = readings
     return table.date_readings[name]
 
 
 def _order(table: DataTable, name: str, order: str | None) -> int:
-    """As stated; or as the rows in use show; or as those show that were left out."""
+    """The order of a column's dates: as stated; or as the rows in use show; or as those show that were left out."""
     if order:
         return DATE_ORDERS.index(order)
     first, *alternatives = _possible_orders(table, name)
-    if alternatives and table.whole is not table:
-        overall = _possible_orders(table.whole, name)
-        if len(overall) == 1 and overall[0] in (first, *alternatives):
-            return overall[0]
-    if alternatives:
-        raise InputError([_ambiguity(table, name, [first, *alternatives])])
-    return first
+    if not alternatives:
+        return first
+    overall = _possible_orders(table.whole, name)
+    if len(overall) == 1 and overall[0] in (first, *alternatives):
+        return overall[0]
+    raise InputError([_ambiguity(table, name, [first, *alternatives])])
+
+
+def _possible_orders(table: DataTable, name: str) -> list[int]:
+    """The orders that suit every date and differ in what they give; or else the one that suits most."""
+    readings = _readings(table, name)
+    readings = readings[np.isfinite(readings).any(axis=1)]
+    valid, sample = np.isfinite(readings), table.columns[name].distinct[:_CELLS_SAMPLED]
+    # A two-digit year comes first only where dashes hint at it, or the scenario says so.
+    considered = 3 if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", cell) for cell in sample) else 2
+    suiting = np.flatnonzero(valid[:, :considered].all(axis=0)).tolist()
+    first, *others = suiting or [int(valid.sum(axis=0).argmax())]
+    return [first, *(other for other in others if (readings[:, other] != readings[:, first]).any())]
 
 
 def _ambiguity(table: DataTable, name: str, orders: list[int]) -> Ambiguity:
     """The fault of the first cell on which the first two of the possible orders disagree."""
     column, readings = table.columns[name], _readings(table, name)[:, orders[:2]]
     row = int(np.argmax((np.abs(readings[:, 0] - readings[:, 1]) > 0)[column.codes]))
-    one, other = map(spelt_out, readings[column.codes[row]])
+    one, other = map(_spelt_out, readings[column.codes[row]])
     doubt = f"{quoted(column[row])} is ambiguous: it could be {one} or {other}"
     choices = tuple(DATE_ORDERS[order] for order in orders)
     remedies = " or ".join(f"`date_order: {choice}`" for choice in choices)
@@ -292,23 +193,112 @@ def _ambiguity(table: DataTable, name: str, orders: list[int]) -> Ambiguity:
     return Ambiguity(table.place(row), message, AMBIGUOUS_DATE, "error", "date_order", doubt, choices)
 
 
-def _possible_orders(table: DataTable, name: str) -> list[int]:
-    """The orders that suit every date and differ in what they give; or else the one that suits most."""
-    readings = _readings(table, name)
-    readings = readings[np.isfinite(readings).any(axis=1)]
-    valid, sample = np.isfinite(readings), table.columns[name].distinct[:_CELLS_SAMPLED]
-    # A two-digit year comes first only where dashes hint at it, or the scenario says so.
-    considered = 3 if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", cell) for cell in sample) else 2
-    first, *alternatives = np.flatnonzero(valid[:, :considered].all(axis=0)).tolist() or [
-        int(valid.sum(axis=0).argmax())
-    ]
-    return [first, *(rival for rival in alternatives if (readings[:, rival] != readings[:, first]).any())]
+def _read_usual(cells: Sequence[str]) -> Floats:
+    """Each cell's day number in each of DATE_ORDERS; NaN where it is no date in that order."""
+    # Time stamps all differ, but their days and their clocks repeat.
+    days, clocks = cache(_read_day), cache(_read_clock)
+    readings = np.empty((len(cells), 3))
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        part = cells[start : start + _CELLS_AT_ONCE]
+        if (numbers := _read_iso(part)) is None:
+            dates, times = [], []
+            for date, time in map(_split_clock, part):
+                dates.append(date)
+                times.append(time)
+            numbers = np.array(list(map(days, dates))) + np.array(list(map(clocks, times)))[:, None]
+        readings[start : start + len(part)] = numbers
+    return readings
 
 
-def is_date_format(form: str) -> bool:
-    """Whether `strptime` takes it, and it holds a year."""
-    day = datetime.datetime(2011, 11, 22, tzinfo=datetime.UTC)
+def _read_iso(cells: Sequence[str]) -> Floats | None:
+    """The commonest form, which numpy reads many times faster; None unless all cells have it."""
+    if _ISO.fullmatch("\n".join(cells)):
+        with suppress(ValueError):
+            moments, day = np.array(cells, "datetime64[us]")[:, None], np.timedelta64(1, "D")
+            whole = moments.astype("datetime64[D]")
+            return (whole - np.datetime64(datetime.date.min)) / day + 1 + (moments - whole) / day
+    return None
+
+
+def _read_formatted(cell: str, form: str) -> float:
+    """A cell's day number by the scenario's `date_format`, or NaN."""
+    if cell.isdigit() and re.fullmatch(r"(%[dmyYHMSj])+", form):
+        # A spreadsheet takes 0210 for a number, and drops its zero.
+        width = len(form) + 2 * form.count("Y") + form.count("j")
+        cell = cell.zfill(width) if len(cell) + 1 == width else cell
+    number = _day_number(cell, form)
+    # A workbook's own dates come as year-month-day, however it shows them.
+    if math.isnan(number) and isinstance(cell, StoredDate):
+        day, clock = _split_clock(cell)
+        return _read_day(day)[0] + _read_clock(clock)
+    return number
+
+
+def _spelt_out(number: float) -> str:
+    day = datetime.date.fromordinal(max(int(number), 1))
+    return f"{day.day} {_MONTH_NAMES[day.month - 1].split()[0].title()} {day.year}"
+
+
+def _day_in(cell: str) -> str:
+    """The day as written, without its clock; empty if other words follow the clock."""
+    day, clock = _split_clock(cell)
+    return _plain(day) if not clock or _CLOCK.fullmatch(clock) else ""
+
+
+def _read_day(text: str) -> tuple[float, ...]:
+    """A day's number in each of DATE_ORDERS; NaN where it is no date in that order."""
+    text = _plain(text)
+    parts = compact.groups() if (compact := _COMPACT.fullmatch(text)) else _PART.findall(text)
+    shape = "".join("M" if part.isalpha() else "Y" if len(part) == 4 else "n" for part in parts)
+    # Numbers alone need a date's punctuation: 2024.5 is no month.
+    if shape not in _FORMATS or not ("M" in shape or compact or _NUMERIC.fullmatch(text)):
+        return (math.nan,) * 3
+    digits = " ".join(_month_number(part) if part.isalpha() else part for part in parts)
+    numbers = {form: _day_number(digits, form) for form in set(_FORMATS[shape]) if form}
+    return tuple(numbers[form] if form else math.nan for form in _FORMATS[shape])
+
+
+def _split_clock(cell: str) -> list[str]:
+    """The day and the clock, which may be empty."""
+    parts = _BEFORE_CLOCK.split(cell, 1)
+    return parts if len(parts) == 2 else [cell, ""]
+
+
+def _plain(day: str) -> str:
+    return _FILLER.sub("", " ".join(day.lower().split())) if len(day) <= _LONGEST_DATE else ""
+
+
+def _month_number(word: str) -> str:
+    """The number of the one month whose name starts so, or else the word."""
+    months = [month for month, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
+    return str(months[0]) if len(word) >= 3 and len(months) == 1 else word
+
+
+def _day_number(text: str, form: str) -> float:
     try:
-        return bool(re.search("%[yYGcx]", form)) and datetime.datetime.strptime(day.strftime(form), form).year == 2011
-    except (ValueError, re.error):
-        return False
+        moment = datetime.datetime.strptime(text, form)
+    except ValueError:
+        return math.nan
+    return moment.toordinal() + _in_days(moment.timetz())
+
+
+def _read_clock(text: str) -> float:
+    """The time of day in days: 0 if there is none, and NaN if no clock shows it."""
+    if not (clock := _CLOCK.fullmatch(text)):
+        return math.nan if text else 0.0
+    hour, rest, half, offset = int(clock[1]), *clock.groups("")[1:]
+    if hour > (12 if half else 24):
+        return math.nan
+    if half:  # `%p` depends on the locale
+        hour = hour % 12 + 12 * (half in "pP")
+    try:
+        return hour // 24 + _in_days(datetime.time.fromisoformat(f"{hour % 24:02}{rest}{offset}"))
+    except ValueError:
+        return math.nan
+
+
+def _in_days(time: datetime.time) -> float:
+    """A time of day in days, in UTC if it has an offset."""
+    seconds = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+    offset = time.utcoffset()
+    return (seconds - (offset.total_seconds() if offset else 0)) / 86400

@@ -1,4 +1,4 @@
-"""The files of a scenario, as bytes and as text."""
+"""Finding a scenario and the files that it names, and reading them as bytes, text or zip archives, with a hash."""
 
 from __future__ import annotations
 
@@ -22,9 +22,6 @@ from maintopt.errors import Diagnostics, InputError, Place, quoted, suggestion
 if TYPE_CHECKING:
     import zipfile
 
-# Bytes to text, in the encodings that editors and spreadsheets save.
-
-
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 # Given every code page to choose from, chardet misses half of the small tables in Windows-1252.
 _ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1250", "gb18030")
@@ -33,131 +30,11 @@ _ODDS: dict[str | None, float] = {"Windows-1252": 1.2}
 _PLAIN_BYTES = bytes(range(1, 128))
 _BYTES_OF_CONTEXT = 16
 
-
-def decode(file: str, data: bytes, remedy: str = "Save it as UTF-8.") -> str:
-    """The text of a file, with `\\n` ending every line."""
-    text = _text_in("utf-8", data)  # most files are spared the import of chardet
-    if text is None and not data.startswith(codecs.BOM_UTF8) and (encoding := _detected(data)):
-        text = _text_in(encoding, data)
-    if text is None:
-        message = f"this is not text in UTF-8, UTF-16, Windows-1252, Windows-1250 or GB18030. {remedy}"
-        raise InputError.at(Place(file), message)
-    return _with_plain_ends(text)
-
-
-def decode_table(file: str, data: bytes, encoding: str | None, problems: Diagnostics) -> str:
-    """As `decode`, but in the `encoding` that the scenario gives, unless the file has a byte order mark."""
-    if encoding is None or data.startswith(_MARKS):
-        return decode(file, data, "Save it as UTF-8, or name its code page beside `file`, as in `encoding: cp1251`.")
-    return _as_stated(file, data, encoding, problems)
-
-
-def is_encoding(name: str) -> bool:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        return False
-    return codecs.lookup(name).name not in ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
-
-
-def _text_in(encoding: str, data: bytes) -> str | None:
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        return None
-    return None if "\0" in text else text
-
-
-def _detected(data: bytes) -> str | None:
-    import chardet
-
-    # chardet weighs only the first 16 kB that it is given, and a long start in ASCII would tell it nothing.
-    telling = data[-len(data.lstrip(_PLAIN_BYTES)) - _BYTES_OF_CONTEXT :]
-    found = chardet.detect_all(telling, ignore_threshold=True, max_bytes=len(telling), include_encodings=_ENCODINGS)
-    return max(found, key=lambda each: each["confidence"] * _ODDS.get(each["encoding"], 1))["encoding"]
-
-
-def _as_stated(file: str, data: bytes, encoding: str, problems: Diagnostics) -> str:
-    remedy = "Correct `encoding`, or leave it out."
-    try:
-        text = data.decode(encoding)
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1 if isinstance(error, UnicodeDecodeError) else None
-        raise InputError.at(Place(file, line), f"this is not text in {encoding}. {remedy}") from None
-    if "\0" in text:
-        raise InputError.at(Place(file), f"this is not text in {encoding}. {remedy}")
-    if not data.isascii() and text != (as_utf8 := data.decode(errors="ignore")) and as_utf8.encode() == data:
-        problems.warn(
-            "encoding-doubtful",
-            Place(file),
-            f"this is read as {encoding}, but it looks like UTF-8. {remedy}",
-            option="encoding",
-        )
-    return _with_plain_ends(text)
-
-
-def _with_plain_ends(text: str) -> str:
-    # Old Windows tools end a file with Ctrl-Z; some write the byte order mark twice.
-    text = text.lstrip("\ufeff").removesuffix("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-# Opening the zip archives that .xlsx and .npz files are, without trusting them.
-
-
 MAX_UNPACKED_BYTES = 2 * 1024**3
 # Real workbooks and matrices shrink far less than this; a run of one byte shrinks a thousandfold.
 MAX_EXPANSION = 400
 _ALWAYS_ALLOWED_BYTES = 64 * 1024**2
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of two fields, after which the content starts
-
-
-@contextmanager
-def refusing_damage(file: str, what: str, remedy: str) -> Iterator[None]:
-    """Report any failure of a library's decoder as damage: on broken bytes they raise errors of every type."""
-    try:
-        yield
-    except InputError:
-        raise
-    except BaseException as error:
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust code raises
-            raise
-        raise InputError.at(Place(file), f"this is not {what}, or it is damaged. {remedy}") from None
-
-
-def open_archive(file: str, data: bytes) -> zipfile.ZipFile:
-    """The archive, if it unpacks to a sane size. zipfile never yields more than the size that a member declares."""
-    import zipfile
-
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    unpacked = sum(member.file_size for member in archive.infolist())
-    limit = min(MAX_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * len(data)))
-    if unpacked > limit:
-        raise InputError.at(
-            Place(file),
-            f"this file unpacks to {unpacked / 1024**2:,.0f} MB, past the limit of {limit / 1024**2:,.0f} MB "
-            "for a file of its size. Save the data as .csv, or without compression.",
-        )
-    return archive
-
-
-def member_bytes(archive: zipfile.ZipFile, data: bytes, name: str) -> bytes | memoryview:
-    """As `archive.read`, but a member that is not compressed is a view of `data`, which holds the archive."""
-    import zipfile
-    import zlib
-
-    member = archive.getinfo(name)
-    if member.compress_type != zipfile.ZIP_STORED:
-        return archive.read(name)
-    start = member.header_offset + _LOCAL_HEADER.size + sum(_LOCAL_HEADER.unpack_from(data, member.header_offset))
-    view = memoryview(data)[start : start + member.file_size]
-    if zlib.crc32(view) != member.CRC:
-        raise zipfile.BadZipFile(f"the checksum of {name} is wrong")
-    return view
-
-
-# Finding and reading a scenario and the files that it names, and keeping a hash of all that was read.
-
 
 MAX_SCENARIO_BYTES = 32 * 2**20
 MAX_DATA_BYTES = 1024 * 2**20
@@ -167,36 +44,6 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
 EXAMPLES = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
-
-
-def example_paths() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
-
-
-def read_bytes(path: Path, most_bytes: int, place: Place, called: str = "the file") -> bytes:
-    """The content of a file, or an InputError at `place`."""
-    try:
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
-            raise InputError.at(place, f"{called} is a folder. Name a file.")
-        if status.st_size <= most_bytes:
-            with path.open("rb") as stream:
-                # A pipe has no size, so it is read up to the limit.
-                data = stream.read() if stat.S_ISREG(status.st_mode) else stream.read(most_bytes + 1)
-            if len(data) <= most_bytes:
-                return data
-    except FileNotFoundError:
-        beside = sorted(entry.name for entry in path.parent.glob("*.*") if entry.suffix == path.suffix)
-        remedy = suggestion(path.name, beside) if beside else "Check the path."
-        raise InputError.at(place, f"{called} does not exist. {remedy}") from None
-    except (OSError, ValueError) as error:
-        raise InputError.at(place, f"{called} cannot be read: {getattr(error, 'strerror', error)}.") from None
-    raise _too_large(place, called, most_bytes)
-
-
-def _too_large(place: Place, called: str, most_bytes: int) -> InputError:
-    remedy = "Put large matrices in .npz files and long tables in .csv files, and leave out what is not needed."
-    return InputError.at(place, f"{called} is past the limit of {most_bytes // 2**20:,} MB. {remedy}")
 
 
 class Files:
@@ -239,8 +86,8 @@ class Files:
             text = decode(self.name, self.scenario)
         except InputError:
             text = self.scenario.decode(errors="replace")
-        found = {typed.strip(" \t'\"-") for typed in re.split(r"[\n\r,{}\[\]]|:\s|\s#", text) if "." in typed}
-        paths = (self.folder / typed.replace("\\", "/") for typed in found if re.search(r"\.[A-Za-z]\w*\Z", typed))
+        values = {typed.strip(" \t'\"-") for typed in re.split(r"[\n\r,{}\[\]]|:\s|\s#", text) if "." in typed}
+        paths = (self.folder / typed.replace("\\", "/") for typed in values if re.search(r"\.[A-Za-z]\w*\Z", typed))
         return *self.named, *paths
 
     def afresh(self, overrides: str) -> Files:
@@ -260,6 +107,46 @@ class Files:
         return (path.name if self.folder == EXAMPLES else str(path)), data
 
 
+def example_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
+
+
+def _locate(source: str) -> Path:
+    path = Path(source)
+    if os.path.isfile(source) or path.suffix or path.name != source:
+        return path
+    examples = example_paths()
+    if source not in examples and not os.path.exists(source):
+        raise InputError.at(Place(source), f"there is no such file or example. {suggestion(source, examples)}")
+    return examples.get(source, path)
+
+
+def read_bytes(path: Path, most_bytes: int, place: Place, called: str = "the file") -> bytes:
+    """The content of a file, or an InputError at `place`."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError.at(place, f"{called} is a folder. Name a file.")
+        if status.st_size <= most_bytes:
+            with path.open("rb") as stream:
+                # A pipe has no size, so it is read up to the limit.
+                data = stream.read() if stat.S_ISREG(status.st_mode) else stream.read(most_bytes + 1)
+            if len(data) <= most_bytes:
+                return data
+    except FileNotFoundError:
+        beside = sorted(entry.name for entry in path.parent.glob("*.*") if entry.suffix == path.suffix)
+        remedy = suggestion(path.name, beside) if beside else "Check the path."
+        raise InputError.at(place, f"{called} does not exist. {remedy}") from None
+    except (OSError, ValueError) as error:
+        raise InputError.at(place, f"{called} cannot be read: {getattr(error, 'strerror', error)}.") from None
+    raise _too_large(place, called, most_bytes)
+
+
+def _too_large(place: Place, called: str, most_bytes: int) -> InputError:
+    remedy = "Put large matrices in .npz files and long tables in .csv files, and leave out what is not needed."
+    return InputError.at(place, f"{called} is past the limit of {most_bytes // 2**20:,} MB. {remedy}")
+
+
 def _hashing(data: bytes) -> Callable[[], str]:
     """A large file takes as long to hash as to parse, so another thread does that meanwhile."""
     if len(data) < _MIN_BYTES_HASHED_ASIDE:
@@ -276,11 +163,107 @@ def _hash(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _locate(source: str) -> Path:
-    path = Path(source)
-    if os.path.isfile(source) or path.suffix or path.name != source:
-        return path
-    examples = example_paths()
-    if source not in examples and not os.path.exists(source):
-        raise InputError.at(Place(source), f"there is no such file or example. {suggestion(source, examples)}")
-    return examples.get(source, path)
+def decode(file: str, data: bytes, remedy: str = "Save it as UTF-8.") -> str:
+    """The text of a file, with `\\n` ending every line."""
+    text = _text_in("utf-8", data)  # most files are spared the import of chardet
+    if text is None and not data.startswith(codecs.BOM_UTF8) and (encoding := _detected(data)):
+        text = _text_in(encoding, data)
+    if text is None:
+        message = f"this is not text in UTF-8, UTF-16, Windows-1252, Windows-1250 or GB18030. {remedy}"
+        raise InputError.at(Place(file), message)
+    return _with_plain_ends(text)
+
+
+def decode_table(file: str, data: bytes, encoding: str | None, problems: Diagnostics) -> str:
+    """The text of a table, in the `encoding` that the scenario gives, unless the file has a byte order mark."""
+    if encoding is None or data.startswith(_MARKS):
+        return decode(file, data, "Save it as UTF-8, or name its code page beside `file`, as in `encoding: cp1251`.")
+    remedy = "Correct `encoding`, or leave it out."
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1 if isinstance(error, UnicodeDecodeError) else None
+        raise InputError.at(Place(file, line), f"this is not text in {encoding}. {remedy}") from None
+    if "\0" in text:
+        raise InputError.at(Place(file), f"this is not text in {encoding}. {remedy}")
+    if not data.isascii() and text != (as_utf8 := data.decode(errors="ignore")) and as_utf8.encode() == data:
+        message = f"this is read as {encoding}, but it looks like UTF-8. {remedy}"
+        problems.warn("encoding-doubtful", Place(file), message, option="encoding")
+    return _with_plain_ends(text)
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return codecs.lookup(name).name not in ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
+
+
+def _text_in(encoding: str, data: bytes) -> str | None:
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+    return None if "\0" in text else text
+
+
+def _detected(data: bytes) -> str | None:
+    import chardet
+
+    # chardet weighs only the first 16 kB that it is given, and a long start in ASCII would tell it nothing.
+    telling = data[-len(data.lstrip(_PLAIN_BYTES)) - _BYTES_OF_CONTEXT :]
+    candidates = chardet.detect_all(
+        telling, ignore_threshold=True, max_bytes=len(telling), include_encodings=_ENCODINGS
+    )
+    return max(candidates, key=lambda each: each["confidence"] * _ODDS.get(each["encoding"], 1))["encoding"]
+
+
+def _with_plain_ends(text: str) -> str:
+    # Old Windows tools end a file with Ctrl-Z; some write the byte order mark twice.
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+@contextmanager
+def refusing_damage(file: str, what: str, remedy: str) -> Iterator[None]:
+    """Report any failure of a library's decoder as damage: on broken bytes they raise errors of every type."""
+    try:
+        yield
+    except InputError:
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust code raises
+            raise
+        raise InputError.at(Place(file), f"this is not {what}, or it is damaged. {remedy}") from None
+
+
+def open_archive(file: str, data: bytes) -> zipfile.ZipFile:
+    """The archive, if it unpacks to a sane size. zipfile never yields more than the size that a member declares."""
+    import zipfile
+
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    limit = min(MAX_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * len(data)))
+    if unpacked > limit:
+        raise InputError.at(
+            Place(file),
+            f"this file unpacks to {unpacked / 1024**2:,.0f} MB, past the limit of {limit / 1024**2:,.0f} MB "
+            "for a file of its size. Save the data as .csv, or without compression.",
+        )
+    return archive
+
+
+def member_bytes(archive: zipfile.ZipFile, data: bytes, name: str) -> bytes | memoryview:
+    """The content of a member. One that is not compressed is a view of `data`, which holds the archive."""
+    import zipfile
+    import zlib
+
+    member = archive.getinfo(name)
+    if member.compress_type != zipfile.ZIP_STORED:
+        return archive.read(name)
+    start = member.header_offset + _LOCAL_HEADER.size + sum(_LOCAL_HEADER.unpack_from(data, member.header_offset))
+    view = memoryview(data)[start : start + member.file_size]
+    if zlib.crc32(view) != member.CRC:
+        raise zipfile.BadZipFile(f"the checksum of {name} is wrong")
+    return view

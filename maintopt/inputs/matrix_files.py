@@ -1,4 +1,7 @@
-"""Matrices in files: which reader serves each, and the binary formats."""
+"""Files that hold a number per state, or per pair of states: which reader serves each, and the binary formats.
+
+Those are numpy's .npy arrays and scipy's sparse .npz matrices. Nothing is unpickled, and no stored index is trusted.
+"""
 
 from __future__ import annotations
 
@@ -20,36 +23,66 @@ from maintopt.inputs.files import member_bytes, open_archive, refusing_damage
 if TYPE_CHECKING:
     import zipfile
 
-# Numpy .npy arrays and scipy sparse .npz matrices. Nothing is unpickled, and no stored index is trusted.
-
-
-Entries: TypeAlias = tuple[Ints, Ints | None, Floats]
+_Entries: TypeAlias = tuple[Ints, Ints | None, Floats]
 
 _MAX_HEADER_BYTES = 2**14
 _EXPECTED = ("a numpy array or a sparse matrix", "Write it with numpy.save or scipy.sparse.save_npz.")
 
-
-def stored_shape(file: str, data: bytes) -> tuple[int, ...]:
-    with refusing_damage(file, *_EXPECTED):
-        if not data.startswith(b"PK"):
-            return _array(file, data).shape
-        archive = open_archive(file, data)
-        if "shape.npy" in archive.namelist():
-            return tuple(map(int, _array(file, archive.read("shape.npy"))[:2]))
-        return _array(file, archive.read(archive.namelist()[0])).shape
+_MAX_TITLE_LINES = 8
 
 
-def read_binary(file: str, data: bytes, states: Sequence[str], keep_zeros: bool) -> Entries:
-    with refusing_damage(file, *_EXPECTED), np.errstate(all="ignore"):
-        if data.startswith(b"PK"):
-            rows, columns, values = _archive_entries(file, open_archive(file, data), len(states), keep_zeros)
-        else:
-            rows, columns, values = _dense_entries(file, _array(file, data), len(states), keep_zeros)
-    if not (sound := values > -np.inf if keep_zeros else np.isfinite(values)).all():
-        bad = int(np.argmin(sound))
-        where = quoted(states[rows[bad]]) + ("" if columns is None else f" to {quoted(states[columns[bad]])}")
-        raise InputError.at(Place(file), f"the entry for {where} is {values[bad]}. Make every entry a finite number.")
-    return rows, columns, values
+@dataclass(frozen=True)
+class StateArray:
+    """Entries, sorted by row and then column, with no duplicates.
+
+    `columns` is None where the file holds one number per state. `lines[state]` is the line of that state's row (the
+    first line of data, for a state that has none); binary files have no lines.
+    """
+
+    rows: Ints
+    columns: Ints | None
+    values: Floats
+    lines: Ints | None
+    unused_columns: Sequence[str] = ()
+
+
+def read_state_array(
+    file: str, data: bytes, states: Sequence[str], *, keep_zeros: bool, may_be_long: bool = True
+) -> StateArray:
+    """Read a text file, workbook, .npy or scipy sparse .npz file that messages call `file`.
+
+    Empty cells, and what a sparse file does not store, are never entries. Zeros are entries only with `keep_zeros`,
+    which is meant for amounts, where a zero differs from the default. Amounts may also be +inf.
+    """
+    suffix = file.lower().rpartition(".")[2]
+    if suffix in ("npy", "npz") or data.startswith(b"\x93NUMPY"):
+        return StateArray(*_read_binary(file, data, states, keep_zeros), None)
+    if suffix in ("mat", "pkl", "pickle", "parquet"):
+        raise InputError.at(Place(file), f"a .{suffix} file cannot be read. Save it as .csv, .xlsx, .npy or .npz.")
+    from maintopt.inputs.matrix_sheets import read_sheet
+
+    return StateArray(*read_sheet(file, data, states, keep_zeros, may_be_long))
+
+
+def square_size(file: str, data: bytes, most: int) -> int:
+    """The number of states of a matrix whose file alone must tell it."""
+    if file.lower().endswith(("npy", "npz")):
+        return max(_stored_shape(file, data), default=0)
+    from maintopt.inputs.sheets import open_sheets
+
+    counts = (sum(any(cells) for _, cells in islice(sheet.rows(), 2 * most)) for sheet in open_sheets(file, data, None))
+    lines = max(counts, default=0)
+    # Any lines beyond the matrix are titles and labels.
+    for size in range(lines, max(lines - _MAX_TITLE_LINES, 1), -1):
+        if size > most:
+            return size
+        with suppress(InputError):
+            array = read_state_array(file, data, [*map(str, range(size))], keep_zeros=False, may_be_long=False)
+            if array.columns is not None:
+                return size
+    raise InputError.at(
+        Place(file), "no square matrix was found here. Give the component's `levels`, by name or count."
+    )
 
 
 def read_plain_rows(file: str, data: bytes, size: int) -> tuple[Ints, Ints, Floats] | None:
@@ -74,14 +107,37 @@ def read_plain_rows(file: str, data: bytes, size: int) -> tuple[Ints, Ints, Floa
             return None
         if not (starts[0] == 0 and columns.shape == values.shape == (starts[-1],) and np.diff(starts).min() >= 0):
             return None
-        if not (
-            len(values) and columns.min() >= 0 and columns.max() < size and 0 < values.min() <= values.max() < np.inf
-        ):
+        if not (len(values) and 0 <= columns.min() <= columns.max() < size):
+            return None
+        if not 0 < values.min() <= values.max() < np.inf:
             return None
     columns, ascends = columns.astype(np.int32), np.empty(len(columns) + 1, dtype=bool)
     np.greater(columns[1:], columns[:-1], out=ascends[1:-1])
     ascends[starts] = True
     return (starts.astype(np.int32), columns, values) if ascends.all() else None
+
+
+def _stored_shape(file: str, data: bytes) -> tuple[int, ...]:
+    with refusing_damage(file, *_EXPECTED):
+        if not data.startswith(b"PK"):
+            return _array(file, data).shape
+        archive = open_archive(file, data)
+        if "shape.npy" in archive.namelist():
+            return tuple(map(int, _array(file, archive.read("shape.npy"))[:2]))
+        return _array(file, archive.read(archive.namelist()[0])).shape
+
+
+def _read_binary(file: str, data: bytes, states: Sequence[str], keep_zeros: bool) -> _Entries:
+    with refusing_damage(file, *_EXPECTED), np.errstate(all="ignore"):
+        if data.startswith(b"PK"):
+            rows, columns, values = _archive_entries(file, open_archive(file, data), len(states), keep_zeros)
+        else:
+            rows, columns, values = _dense_entries(file, _array(file, data), len(states), keep_zeros)
+    if not (sound := values > -np.inf if keep_zeros else np.isfinite(values)).all():
+        bad = int(np.argmin(sound))
+        where = quoted(states[rows[bad]]) + ("" if columns is None else f" to {quoted(states[columns[bad]])}")
+        raise InputError.at(Place(file), f"the entry for {where} is {values[bad]}. Make every entry a finite number.")
+    return rows, columns, values
 
 
 def _array(file: str, data: bytes | memoryview) -> NDArray[Any]:
@@ -106,17 +162,15 @@ def _real(file: str, array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def _wrong_shape(file: str, shape: Sequence[int], size: int) -> InputError:
-    held = {0: "a single number", 1: f"{math.prod(shape):,} numbers"}.get(len(shape), " x ".join(map(str, shape)))
-    return InputError.at(
-        Place(file),
-        f"the array is {held}, and there are {size:,} states. Save {size} x {size} numbers, or one for each state.",
-    )
+def _check_shape(file: str, shape: tuple[int, ...], size: int) -> None:
+    if shape not in ((size, size), (size,), (size, 1), (1, size)):
+        held = {0: "a single number", 1: f"{math.prod(shape):,} numbers"}.get(len(shape), " x ".join(map(str, shape)))
+        remedy = f"Save {size} x {size} numbers, or one for each state."
+        raise InputError.at(Place(file), f"the array is {held}, and there are {size:,} states. {remedy}")
 
 
-def _dense_entries(file: str, array: NDArray[Any], size: int, keep_zeros: bool) -> Entries:
-    if array.shape not in ((size, size), (size,), (size, 1), (1, size)):
-        raise _wrong_shape(file, array.shape, size)
+def _dense_entries(file: str, array: NDArray[Any], size: int, keep_zeros: bool) -> _Entries:
+    _check_shape(file, array.shape, size)
     is_matrix = array.shape == (size, size)
     grid = _real(file, array).reshape(size, -1)
     if keep_zeros and not is_matrix:
@@ -127,7 +181,7 @@ def _dense_entries(file: str, array: NDArray[Any], size: int, keep_zeros: bool) 
     return rows, columns, grid[kept].astype(float, copy=False)
 
 
-def _archive_entries(file: str, archive: zipfile.ZipFile, size: int, keep_zeros: bool) -> Entries:
+def _archive_entries(file: str, archive: zipfile.ZipFile, size: int, keep_zeros: bool) -> _Entries:
     parts = {name.removesuffix(".npy"): _array(file, archive.read(name)) for name in archive.namelist()}
     if "format" not in parts:
         if len(parts) == 1:
@@ -136,8 +190,7 @@ def _archive_entries(file: str, archive: zipfile.ZipFile, size: int, keep_zeros:
             Place(file), f"this archive holds {len(parts)} arrays. Save one matrix with scipy.sparse.save_npz."
         )
     shape = tuple(parts["shape"].tolist())
-    if shape not in ((size, size), (size,), (size, 1), (1, size)):
-        raise _wrong_shape(file, shape, size)
+    _check_shape(file, shape, size)
     values = _real(file, parts["data"])
     rows, columns, values = _coordinates(parts["format"].astype(str).item(), parts, shape, values)
     for indices, length in zip((rows, columns), (*shape, 1), strict=False):
@@ -179,7 +232,7 @@ def _coordinates(
 
 
 def _canonical(rows: Ints, columns: Ints, values: NDArray[Any]) -> tuple[Ints, Ints, Floats]:
-    """Sorted, with duplicates added up as scipy does."""
+    """The entries sorted, with duplicates added up as scipy does."""
     values = values.astype(float)
     same_row = rows[1:] == rows[:-1]
     if np.where(same_row, columns[1:] > columns[:-1], rows[1:] > rows[:-1]).all():
@@ -188,64 +241,3 @@ def _canonical(rows: Ints, columns: Ints, values: NDArray[Any]) -> tuple[Ints, I
     rows, columns = rows[order], columns[order]
     first = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]) | (columns[1:] != columns[:-1])])
     return rows[first], columns[first], np.add.reduceat(values[order], first)
-
-
-# Files that hold a number per state, or per pair of states.
-
-
-_MAX_TITLE_LINES = 8
-
-
-@dataclass(frozen=True)
-class StateArray:
-    """Entries, sorted by row and then column, with no duplicates.
-
-    `columns` is None where the file holds one number per state. `lines[state]` is the line of that state's row (the
-    first line of data, for a state that has none); binary files have no lines.
-    """
-
-    rows: Ints
-    columns: Ints | None
-    values: Floats
-    lines: Ints | None
-    unused_columns: Sequence[str] = ()
-
-
-def read_state_array(
-    file: str, data: bytes, states: Sequence[str], *, keep_zeros: bool, may_be_long: bool = True
-) -> StateArray:
-    """Read a text file, workbook, .npy or scipy sparse .npz file that messages call `file`.
-
-    Empty cells, and what a sparse file does not store, are never entries. Zeros are entries only with `keep_zeros`,
-    which is meant for amounts, where a zero differs from the default. Amounts may also be +inf.
-    """
-    suffix = file.lower().rpartition(".")[2]
-    if suffix in ("npy", "npz") or data.startswith(b"\x93NUMPY"):
-        return StateArray(*read_binary(file, data, states, keep_zeros), None)
-    if suffix in ("mat", "pkl", "pickle", "parquet"):
-        raise InputError.at(Place(file), f"a .{suffix} file cannot be read. Save it as .csv, .xlsx, .npy or .npz.")
-    from maintopt.inputs.matrix_sheets import read_sheet
-
-    return StateArray(*read_sheet(file, data, states, keep_zeros, may_be_long))
-
-
-def square_size(file: str, data: bytes, most: int) -> int:
-    """The number of states of a matrix whose file alone must tell it."""
-    if file.lower().endswith(("npy", "npz")):
-        return max(stored_shape(file, data), default=0)
-    from maintopt.inputs.sheets import open_sheets
-
-    counts = (sum(any(cells) for _, cells in islice(sheet.rows(), 2 * most)) for sheet in open_sheets(file, data, None))
-    lines = max(counts, default=0)
-    # Any lines beyond the matrix are titles and labels.
-    for size in range(lines, max(lines - _MAX_TITLE_LINES, 1), -1):
-        with suppress(InputError):
-            if (
-                size > most
-                or read_state_array(file, data, [*map(str, range(size))], keep_zeros=False, may_be_long=False).columns
-                is not None
-            ):
-                return size
-    raise InputError.at(
-        Place(file), "no square matrix was found here. Give the component's `levels`, by name or count."
-    )

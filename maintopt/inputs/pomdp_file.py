@@ -1,4 +1,8 @@
-"""Cassandra's .pomdp format, read as a scenario of kind markov."""
+"""Cassandra's .pomdp format, read as a scenario of kind markov.
+
+The text is cut into statements, which fill arrays; later entries overwrite earlier ones. The arrays become the located
+nodes of a scenario, which is then checked like any other.
+"""
 
 from __future__ import annotations
 
@@ -12,70 +16,14 @@ from maintopt.arrays import Floats, Ints
 from maintopt.errors import MAX_PROBLEMS_SHOWN, Diagnostics, InputError, Place, listing, quoted, suggestion
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar
 
-# The words of a .pomdp file, each with its line.
-
-
-HEADS = ("discount", "values", "states", "actions", "observations", "start", "T", "O", "R")
+_HEADS = ("discount", "values", "states", "actions", "observations", "start", "T", "O", "R")
 
 _COMMENT = re.compile("#[^\n]*")
-_HEAD = re.compile(rf"(?<![^\s:])({'|'.join(HEADS)}|start[ \t]+(?:include|exclude))[ \t]*:")
+_HEAD = re.compile(rf"(?<![^\s:])({'|'.join(_HEADS)}|start[ \t]+(?:include|exclude))[ \t]*:")
 
-
-@dataclass(frozen=True)
-class Statement:
-    """`T: run : good 0.9 0.1` has the head T, the subjects run and good, and two values."""
-
-    head: str
-    line: int
-    subjects: list[str] = field(default_factory=list)
-    values: list[str] = field(default_factory=list)
-    value_lines: list[int] = field(default_factory=list)
-
-
-def statements(text: str) -> Iterator[Statement]:
-    """Whatever stands before the first is a statement with no head."""
-    text = _COMMENT.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
-    head, line, begin = "", 1, 0
-    for found in _HEAD.finditer(text):
-        # A state may be called T, and then comes after a colon.
-        if not text[begin : found.start()].strip(" \t") and head in ("T", "O", "R"):
-            continue
-        if text[max(found.start() - 80, 0) : found.start()].rstrip(" \t").endswith(":") and head in ("T", "O", "R"):
-            continue
-        body = text[begin : found.start()]
-        if head or body.strip():
-            yield _statement(head, line, body)
-        head, line, begin = " ".join(found.group(1).split()), line + body.count("\n"), found.end()
-    if head or text.strip():
-        yield _statement(head, line, text[begin:])
-
-
-def _statement(head: str, line: int, body: str) -> Statement:
-    found, is_subject = Statement(head, line), head in ("T", "O", "R")
-    for number, row in enumerate(body.split("\n"), line):
-        words = row.replace(":", " : ").split()
-        if not is_subject and ":" not in row:
-            found.values.extend(words)
-            found.value_lines.extend([number] * len(words))
-            continue
-        for word in words:
-            if is_subject:
-                found.subjects.append(word)
-                is_subject = False
-            elif word == ":" and found.subjects and not found.values:
-                is_subject = True
-            else:
-                found.values.append(word)
-                found.value_lines.append(number)
-    return found
-
-
-# A .pomdp file as arrays. Later entries overwrite earlier ones.
-
-
-MAX_NAMES = {"states": 200, "actions": 1000, "observations": 200}
-MAX_CELLS = 2_000_000  # actions times states times states
-MAX_REWARD_CELLS = 20_000_000  # the same times observations, where a reward depends on the observation
+_MAX_NAMES = {"states": 200, "actions": 1000, "observations": 200}
+_MAX_CELLS = 2_000_000  # actions times states times states
+_MAX_REWARD_CELLS = 20_000_000  # the same times observations, where a reward depends on the observation
 _MAX_CELLS_WRITTEN = 2_000_000_000
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -86,158 +34,9 @@ _AXES = {
 }
 
 
-class PomdpFile:
-    """`arrays` and `lines` are by T, O and R. `lines` says, by action and state, where a row was last written."""
-
-    def __init__(self, file: str, text: str, problems: Diagnostics) -> None:
-        self.file, self._problems, self._written = file, problems, 0
-        self.settings: dict[str, Statement] = {}
-        self.names: dict[str, dict[str, int]] = {}
-        self.arrays: dict[str, Floats] = {}
-        self.lines: dict[str, Ints] = {}
-        for statement in statements(text):
-            if statement.head in _AXES:
-                self._prepare(statement.line)
-            with problems.collecting():
-                self._take(statement)
-            if problems.error_count > MAX_PROBLEMS_SHOWN or self._written > _MAX_CELLS_WRITTEN:
-                break
-        self._prepare(1)
-        problems.raise_errors()
-
-    def _fault(self, line: int, message: str) -> InputError:
-        return InputError.at(Place(self.file, line), message)
-
-    def _take(self, statement: Statement) -> None:
-        head = statement.head.split(" ")[0]
-        if not head or ":" in statement.values:
-            at = max(statement.values.index(":") - 1, 0) if ":" in statement.values else 0
-            word = statement.values[at]
-            message = f"{quoted(word)} does not begin an entry of a .pomdp file. {suggestion(word, HEADS)}"
-            raise self._fault(statement.value_lines[at], message)
-        if head in _AXES:
-            self._write(statement)
-            return
-        if head in self.settings and head != "start":
-            raise self._fault(statement.line, f"`{head}:` is also on line {self.settings[head].line}. Keep one.")
-        if not statement.values or (head in ("discount", "values") and len(statement.values) > 1):
-            raise self._fault(
-                statement.line, f"`{head}:` needs {'one value' if statement.values else 'a value'} after it."
-            )
-        self.settings[head] = statement
-        if head in MAX_NAMES:
-            self.names[head] = self._read_names(statement)
-
-    def _read_names(self, statement: Statement) -> dict[str, int]:
-        words, most = statement.values, MAX_NAMES[statement.head]
-        is_count = len(words) == 1 and _NUMBER.fullmatch(words[0])
-        count = float(words[0]) if is_count else len(words)
-        if not 1 <= count <= most or count % 1:
-            message = f"there are {count:,.10g} {statement.head}. Give from 1 to {most:,}, which is the limit."
-            raise self._fault(statement.line, message)
-        names = {name: at for at, name in enumerate(map(str, range(int(count))) if is_count else words)}
-        if len(names) < count:
-            twice = next(word for at, word in enumerate(words) if names[word] != at)
-            raise self._fault(statement.line, f"{quoted(twice)} is listed twice. Keep one.")
-        return names
-
-    def _prepare(self, line: int) -> None:
-        if self.arrays:
-            return
-        self._problems.raise_errors()
-        if missing := [f"`{name}:`" for name in MAX_NAMES if name not in self.names]:
-            raise self._fault(line, f"a .pomdp file needs {' and '.join(missing)} before its T, O and R entries.")
-        actions, states, observations = (len(self.names[name]) for name in _AXES["O"])
-        if actions * states * max(states, observations) > MAX_CELLS:
-            message = f"actions times states times states (or observations) are past the limit of {MAX_CELLS:,}."
-            raise self._fault(self.settings["actions"].line, f"{message} Use fewer.")
-        shapes = {"T": (states,), "O": (observations,), "R": (states, 1)}
-        self.arrays = {head: np.zeros((actions, states, *shape)) for head, shape in shapes.items()}
-        self.lines = {head: np.zeros((actions, states), dtype=int) for head in shapes}
-
-    def index(self, word: str, axis: str, line: int) -> int | slice:
-        names = self.names[axis]
-        if word == "*":
-            return slice(None)
-        if word in names:
-            return names[word]
-        if word.isascii() and word.isdigit() and len(word) < 9 and int(word) < len(names):
-            return int(word)
-        raise self._fault(line, f"there is no {axis[:-1]} {quoted(word)}. {suggestion(word, names)}")
-
-    def numbers(self, statement: Statement, *, signed: bool = False) -> Floats:
-        for word, line in zip(statement.values, statement.value_lines, strict=True):
-            if not _NUMBER.fullmatch(word) or not abs(float(word)) < 1e100:
-                remedy = " Write decimals with a point, and spaces between." if "," in word else ""
-                raise self._fault(line, f"a finite number is needed here, not {quoted(word)}.{remedy}")
-            if word[0] == "-" and not signed and float(word):
-                raise self._fault(line, f"a probability is {word}, but cannot be negative.")
-        return np.array(statement.values, dtype=float)
-
-    def _write(self, statement: Statement) -> None:
-        head, axes, given = statement.head, _AXES[statement.head], len(statement.subjects)
-        if not len(axes) - 2 <= given <= len(axes):
-            form = " : ".join(axis[:-1] for axis in axes)
-            raise self._fault(statement.line, f"write this as `{head}: {form} NUMBER`, or with a row or a matrix.")
-        index = [self.index(word, axis, statement.line) for word, axis in zip(statement.subjects, axes, strict=False)]
-        block = self._block(statement, [len(self.names[axis]) for axis in axes[given:]])
-        if head == "R" and (given < len(axes) or statement.subjects[-1] != "*"):
-            self._widen_rewards(statement.line)
-        self.arrays[head][tuple(index)] = block
-        is_matrix = given == 1 and len(statement.values) > 1
-        self.lines[head][tuple(index[:2])] = statement.value_lines[:: block.shape[-1]] if is_matrix else statement.line
-        self._written += self.arrays[head][tuple(index)].size
-        if self._written > _MAX_CELLS_WRITTEN:
-            raise self._fault(
-                statement.line, "by here, entries with * have overwritten too much. Leave out the repeats."
-            )
-
-    def _block(self, statement: Statement, shape: Sequence[int]) -> Floats:
-        head, words = statement.head, statement.values
-        if words == ["uniform"] and shape and head != "R":
-            return np.full(shape, 1 / shape[-1])
-        if words == ["identity"] and len(shape) == 2 and shape[0] == shape[1] and head != "R":
-            return np.eye(shape[0])
-        if words == ["reset"] and len(shape) == 1 and head == "T":
-            return self.start()
-        numbers, needed = self.numbers(statement, signed=head == "R"), int(np.prod(shape))
-        if len(numbers) != needed:
-            form = f", in {shape[0]} rows of {shape[1]}" if len(shape) == 2 else ""
-            raise self._fault(statement.line, f"this entry has {len(numbers):,} numbers, and needs {needed:,}{form}.")
-        return numbers.reshape(shape)
-
-    def _widen_rewards(self, line: int) -> None:
-        rewards, count = self.arrays["R"], len(self.names["observations"])
-        if rewards.shape[-1] < count:
-            if rewards.size * count > MAX_REWARD_CELLS:
-                message = f"rewards by observation would take over {MAX_REWARD_CELLS:,} cells, which is the limit."
-                raise self._fault(line, f"{message} Give each as its mean, with * for the observation.")
-            self.arrays["R"] = np.repeat(rewards, count, axis=-1)
-
-    def start(self) -> Floats:
-        """Uniform, where the file gives none."""
-        count, given = len(self.names["states"]), self.settings.get("start")
-        if given is None or given.values == ["uniform"]:
-            return np.full(count, 1 / count)
-        is_row = len(given.values) == count and all(map(_NUMBER.fullmatch, given.values))
-        if given.head == "start" and (len(given.values) > 1 or (is_row and given.values != ["0"])):
-            if len(given.values) != count:
-                message = f"`start:` has {len(given.values):,} values for {count:,} states."
-                raise self._fault(given.line, f"{message} Give a chance for each, or one state, or `start include:`.")
-            return self.numbers(given)
-        listed = np.zeros(count, dtype=bool)
-        for word, line in zip(given.values, given.value_lines, strict=True):
-            listed[self.index(word, "states", line)] = True
-        listed = ~listed if given.head == "start exclude" else listed
-        return listed / max(listed.sum(), 1)
-
-
-# A .pomdp file as the located nodes of a markov scenario, which is then checked like any other.
-
-
 def parse_pomdp(file: str, text: str, problems: Diagnostics) -> MapNode:
-    """Raises InputError."""
-    parsed = PomdpFile(file, text, problems)
+    """The scenario that a .pomdp file stands for. Raises InputError."""
+    parsed = _PomdpFile(file, text, problems)
     _require_rows(parsed, problems)
     nodes, settings = _Nodes(parsed), parsed.settings
     sense = settings["values"].values[0] if "values" in settings else "reward"
@@ -263,7 +62,7 @@ def parse_pomdp(file: str, text: str, problems: Diagnostics) -> MapNode:
     return nodes.mapping(keys | {"actions": nodes.mapping(actions, settings["actions"].line)}, 1)
 
 
-def _require_rows(parsed: PomdpFile, problems: Diagnostics) -> None:
+def _require_rows(parsed: _PomdpFile, problems: Diagnostics) -> None:
     states = list(parsed.names["states"])
     for head, what in (("T", "where it leads from"), ("O", "what is observed on reaching")):
         for action, number in parsed.names["actions"].items():
@@ -276,8 +75,200 @@ def _require_rows(parsed: PomdpFile, problems: Diagnostics) -> None:
     problems.raise_errors()
 
 
+@dataclass(frozen=True)
+class _Statement:
+    """`T: run : good 0.9 0.1` has the head T, the subjects run and good, and two values."""
+
+    head: str
+    line: int
+    subjects: list[str] = field(default_factory=list)
+    values: list[str] = field(default_factory=list)
+    value_lines: list[int] = field(default_factory=list)
+
+
+def _statements(text: str) -> Iterator[_Statement]:
+    """The statements of a file. Whatever stands before the first is one with no head."""
+    text = _COMMENT.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    head, line, begin = "", 1, 0
+    for match in _HEAD.finditer(text):
+        # A state may be called T, and then comes after a colon.
+        body, before = text[begin : match.start()], text[max(match.start() - 80, 0) : match.start()]
+        if head in _AXES and (not body.strip(" \t") or before.rstrip(" \t").endswith(":")):
+            continue
+        if head or body.strip():
+            yield _statement(head, line, body)
+        head, line, begin = " ".join(match.group(1).split()), line + body.count("\n"), match.end()
+    if head or text.strip():
+        yield _statement(head, line, text[begin:])
+
+
+def _statement(head: str, line: int, body: str) -> _Statement:
+    statement, is_subject = _Statement(head, line), head in _AXES
+    for number, row in enumerate(body.split("\n"), line):
+        words = row.replace(":", " : ").split()
+        if not is_subject and ":" not in row:
+            statement.values.extend(words)
+            statement.value_lines.extend([number] * len(words))
+            continue
+        for word in words:
+            if is_subject:
+                statement.subjects.append(word)
+                is_subject = False
+            elif word == ":" and statement.subjects and not statement.values:
+                is_subject = True
+            else:
+                statement.values.append(word)
+                statement.value_lines.append(number)
+    return statement
+
+
+class _PomdpFile:
+    """A file as `arrays`, by T, O and R. `lines` says, by action and state, where a row of each was last written."""
+
+    def __init__(self, file: str, text: str, problems: Diagnostics) -> None:
+        self.file, self._problems, self._written = file, problems, 0
+        self.settings: dict[str, _Statement] = {}
+        self.names: dict[str, dict[str, int]] = {}
+        self.arrays: dict[str, Floats] = {}
+        self.lines: dict[str, Ints] = {}
+        for statement in _statements(text):
+            if statement.head in _AXES:
+                self._prepare(statement.line)
+            with problems.collecting():
+                self._take(statement)
+            if problems.error_count > MAX_PROBLEMS_SHOWN or self._written > _MAX_CELLS_WRITTEN:
+                break
+        self._prepare(1)
+        problems.raise_errors()
+
+    def _fault(self, line: int, message: str) -> InputError:
+        return InputError.at(Place(self.file, line), message)
+
+    def _take(self, statement: _Statement) -> None:
+        head = statement.head.split(" ")[0]
+        if not head or ":" in statement.values:
+            index = max(statement.values.index(":") - 1, 0) if ":" in statement.values else 0
+            word = statement.values[index]
+            message = f"{quoted(word)} does not begin an entry of a .pomdp file. {suggestion(word, _HEADS)}"
+            raise self._fault(statement.value_lines[index], message)
+        if head in _AXES:
+            self._write(statement)
+            return
+        if head in self.settings and head != "start":
+            raise self._fault(statement.line, f"`{head}:` is also on line {self.settings[head].line}. Keep one.")
+        if not statement.values or (head in ("discount", "values") and len(statement.values) > 1):
+            wanted = "one value" if statement.values else "a value"
+            raise self._fault(statement.line, f"`{head}:` needs {wanted} after it.")
+        self.settings[head] = statement
+        if head in _MAX_NAMES:
+            self.names[head] = self._read_names(statement)
+
+    def _read_names(self, statement: _Statement) -> dict[str, int]:
+        words, most = statement.values, _MAX_NAMES[statement.head]
+        is_count = len(words) == 1 and _NUMBER.fullmatch(words[0])
+        count = float(words[0]) if is_count else len(words)
+        if not 1 <= count <= most or count % 1:
+            message = f"there are {count:,.10g} {statement.head}. Give from 1 to {most:,}, which is the limit."
+            raise self._fault(statement.line, message)
+        names = {name: index for index, name in enumerate(map(str, range(int(count))) if is_count else words)}
+        if len(names) < count:
+            twice = next(word for index, word in enumerate(words) if names[word] != index)
+            raise self._fault(statement.line, f"{quoted(twice)} is listed twice. Keep one.")
+        return names
+
+    def _prepare(self, line: int) -> None:
+        if self.arrays:
+            return
+        self._problems.raise_errors()
+        if missing := [f"`{name}:`" for name in _MAX_NAMES if name not in self.names]:
+            raise self._fault(line, f"a .pomdp file needs {' and '.join(missing)} before its T, O and R entries.")
+        actions, states, observations = (len(self.names[name]) for name in _AXES["O"])
+        if actions * states * max(states, observations) > _MAX_CELLS:
+            message = f"actions times states times states (or observations) are past the limit of {_MAX_CELLS:,}."
+            raise self._fault(self.settings["actions"].line, f"{message} Use fewer.")
+        shapes = {"T": (states,), "O": (observations,), "R": (states, 1)}
+        self.arrays = {head: np.zeros((actions, states, *shape)) for head, shape in shapes.items()}
+        self.lines = {head: np.zeros((actions, states), dtype=int) for head in shapes}
+
+    def index(self, word: str, axis: str, line: int) -> int | slice:
+        names = self.names[axis]
+        if word == "*":
+            return slice(None)
+        if word in names:
+            return names[word]
+        if word.isascii() and word.isdigit() and len(word) < 9 and int(word) < len(names):
+            return int(word)
+        raise self._fault(line, f"there is no {axis[:-1]} {quoted(word)}. {suggestion(word, names)}")
+
+    def numbers(self, statement: _Statement, *, signed: bool = False) -> Floats:
+        for word, line in zip(statement.values, statement.value_lines, strict=True):
+            if not _NUMBER.fullmatch(word) or not abs(float(word)) < 1e100:
+                remedy = " Write decimals with a point, and spaces between." if "," in word else ""
+                raise self._fault(line, f"a finite number is needed here, not {quoted(word)}.{remedy}")
+            if word[0] == "-" and not signed and float(word):
+                raise self._fault(line, f"a probability is {word}, but cannot be negative.")
+        return np.array(statement.values, dtype=float)
+
+    def _write(self, statement: _Statement) -> None:
+        head, axes, given = statement.head, _AXES[statement.head], len(statement.subjects)
+        if not len(axes) - 2 <= given <= len(axes):
+            form = " : ".join(axis[:-1] for axis in axes)
+            raise self._fault(statement.line, f"write this as `{head}: {form} NUMBER`, or with a row or a matrix.")
+        index = [self.index(word, axis, statement.line) for word, axis in zip(statement.subjects, axes, strict=False)]
+        block = self._block(statement, [len(self.names[axis]) for axis in axes[given:]])
+        if head == "R" and (given < len(axes) or statement.subjects[-1] != "*"):
+            self._widen_rewards(statement.line)
+        self.arrays[head][tuple(index)] = block
+        is_matrix = given == 1 and len(statement.values) > 1
+        self.lines[head][tuple(index[:2])] = statement.value_lines[:: block.shape[-1]] if is_matrix else statement.line
+        self._written += self.arrays[head][tuple(index)].size
+        if self._written > _MAX_CELLS_WRITTEN:
+            raise self._fault(
+                statement.line, "by here, entries with * have overwritten too much. Leave out the repeats."
+            )
+
+    def _block(self, statement: _Statement, shape: Sequence[int]) -> Floats:
+        head, words = statement.head, statement.values
+        if words == ["uniform"] and shape and head != "R":
+            return np.full(shape, 1 / shape[-1])
+        if words == ["identity"] and len(shape) == 2 and shape[0] == shape[1] and head != "R":
+            return np.eye(shape[0])
+        if words == ["reset"] and len(shape) == 1 and head == "T":
+            return self.start()
+        numbers, needed = self.numbers(statement, signed=head == "R"), int(np.prod(shape))
+        if len(numbers) != needed:
+            form = f", in {shape[0]} rows of {shape[1]}" if len(shape) == 2 else ""
+            raise self._fault(statement.line, f"this entry has {len(numbers):,} numbers, and needs {needed:,}{form}.")
+        return numbers.reshape(shape)
+
+    def _widen_rewards(self, line: int) -> None:
+        rewards, count = self.arrays["R"], len(self.names["observations"])
+        if rewards.shape[-1] < count:
+            if rewards.size * count > _MAX_REWARD_CELLS:
+                message = f"rewards by observation would take over {_MAX_REWARD_CELLS:,} cells, which is the limit."
+                raise self._fault(line, f"{message} Give each as its mean, with * for the observation.")
+            self.arrays["R"] = np.repeat(rewards, count, axis=-1)
+
+    def start(self) -> Floats:
+        """The starting belief, which is uniform where the file gives none."""
+        count, given = len(self.names["states"]), self.settings.get("start")
+        if given is None or given.values == ["uniform"]:
+            return np.full(count, 1 / count)
+        is_row = len(given.values) == count and all(map(_NUMBER.fullmatch, given.values))
+        if given.head == "start" and (len(given.values) > 1 or (is_row and given.values != ["0"])):
+            if len(given.values) != count:
+                message = f"`start:` has {len(given.values):,} values for {count:,} states."
+                raise self._fault(given.line, f"{message} Give a chance for each, or one state, or `start include:`.")
+            return self.numbers(given)
+        listed = np.zeros(count, dtype=bool)
+        for word, line in zip(given.values, given.value_lines, strict=True):
+            listed[self.index(word, "states", line)] = True
+        listed = ~listed if given.head == "start exclude" else listed
+        return listed / max(listed.sum(), 1)
+
+
 class _Nodes:
-    def __init__(self, parsed: PomdpFile) -> None:
+    def __init__(self, parsed: _PomdpFile) -> None:
         self._parsed, self._names = parsed, {axis: list(names) for axis, names in parsed.names.items()}
 
     def text(self, text: str, line: int) -> Scalar:
@@ -290,7 +281,9 @@ class _Nodes:
 
     def row(self, numbers: Floats, axis: str, line: int) -> MapNode:
         names, values = self._names[axis], numbers.tolist()
-        return self.mapping({names[at]: self.text(repr(values[at]), line) for at in np.flatnonzero(numbers)}, line)
+        return self.mapping(
+            {names[each]: self.text(repr(values[each]), line) for each in np.flatnonzero(numbers)}, line
+        )
 
     def _by_state(self, rows: Iterable[Node]) -> MapNode:
         entries = dict(zip(self._names["states"], rows, strict=True))

@@ -1,4 +1,8 @@
-"""From a sheet to a checked table."""
+"""The one table reader: CSV, TSV and workbooks as people save them, and rows written in place.
+
+The rows under the header are gathered into columns, then picked by `where` and recoded by `values`. Every table is
+checked for a row of totals, spreadsheets' errors, durations and hidden rows.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,7 @@ import numpy as np
 from maintopt.arrays import Ints, Mask
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted, some_lines, suggestion
 from maintopt.inputs.cells import StoredNumber, UnsavedFormula, is_number, read_cells, why_not_a_number
+from maintopt.inputs.dates import is_date
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.sheets import (
     Batch,
@@ -31,15 +36,162 @@ from maintopt.inputs.sheets import (
 )
 from maintopt.inputs.table import Column, Columns, DataTable, Rereading, as_seen, folded
 
-# The rows under a header, gathered into columns.
-
-
 _ROWS_AT_ONCE = 256
 
 _Block = tuple[Sequence[int], Sequence[Sequence[str]] | Mapping[int, Sequence[str]]]  # lines, and cells by position
 
+_TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "ukupno"}
+_NAMES = ("id", "group", "component", "type", "mode")
+_TIMES = ("time", "entry", "last_good", "age", "seen")
+# As Excel and LibreOffice show them, in English, German, French, Spanish, Portuguese, Italian and Dutch.
+_ERROR = re.compile(r"#[¡¿]?[A-ZÚ/]{3,12}0?[!?]|#N/[ABD]|#NV|#{3,}|Err:5\d\d")
+_DURATION = re.compile(r"(-?)(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII)
 
-class DataRows:
+_YEAR = re.compile(r"(\D{0,40})((?:19|20)\d\d)(?:[.,]0+)?(\D{0,40})", re.ASCII)
+
+_MAX_WIDE_TITLES = 5
+_FEW_DATES = 3
+
+
+@dataclass(frozen=True)
+class Keep:
+    """The rows in which a column, by our name or its header, holds one of `cells`."""
+
+    column: str
+    cells: tuple[str, ...]
+    place: Place
+
+
+@dataclass(frozen=True)
+class Recode:
+    """An entry of `values`: the cells of a column that are keys of `ours` are replaced."""
+
+    column: str
+    ours: Mapping[str, str]
+    place: Place
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a scenario says of a file, beside its path.
+
+    `names` lists the columns of a file without a header, or maps wanted names to the file's own headers (None
+    declines a column). `decimal` ("." or ",") settles cells such as 1,200.
+    """
+
+    names: Sequence[str] | Mapping[str, str | None] | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_format: str | None = None
+    where: Sequence[Keep] = ()
+    values: Sequence[Recode] = ()
+    time_unit: str = ""  # in which durations are given
+
+
+def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> DataTable:
+    """Read the wanted columns of a file that messages call `file`. Pass on the result's `warnings` and `notes`."""
+    problems = Diagnostics()
+    again = partial(read_table, file, data, replace(columns, others=True), layout)
+    sheets = open_sheets(file, data, layout.sheet, layout.encoding, problems)
+    periods: dict[str, str] = {}
+    try:
+        header = _header(sheets, columns, layout, problems)
+    except InputError:
+        if not (wide := _wide_header(sheets, columns, layout, problems)):
+            raise
+        header, periods, columns = wide
+    by_visit = [keep for keep in layout.where if periods and keep.column in (columns.wide or ())]
+    by_row = [keep for keep in layout.where if keep not in by_visit]
+    table = table_under(header, columns, replace(layout, where=by_row), problems)
+    named = [table.key(label) for label in columns.also]
+    if header.sheet.grid:
+        used = {*columns.names, *named, *periods}
+        _refuse_unsaved_formulas(table, [name for name in table.columns if name in used or not columns.keeps(name)])
+    if periods and columns.wide:
+        table, by_row = stacked(_select(table, by_row, ()), periods, *columns.wide), by_visit
+    table = _with_hidden_rows_named(_select(table, by_row, layout.values), header.sheet)
+    _refuse_errors_as_names(table, named)
+    table = _with_durations(table, layout.time_unit)
+    return replace(table, rereading=Rereading(again)) if table.unused else table
+
+
+def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]], columns: Columns) -> DataTable:
+    """A table from a list of mappings. Here an unknown key is a fault, as it is anywhere in a scenario."""
+    problems = Diagnostics()
+    if not rows:
+        problems.error(place, "the table has no rows. Add some.")
+    for row_place, row in rows:
+        for key in row:
+            if key not in (*columns.names, *columns.also) and not columns.keeps(key):
+                problems.error(row_place, f"unknown key {quoted(key)}. {suggestion(key, columns.names)}")
+        if missing := [name for name in columns.required if name not in row]:
+            problems.error(row_place, f"this row has no {listing(missing)}. Add it.")
+    problems.raise_errors()
+    names = list(dict.fromkeys(key for _, row in rows for key in row))
+    listed = ((row_place.line or 0, [row.get(name, "") for name in names]) for row_place, row in rows)
+    lines, cells = gather(blocks_of(listed), names, {name: index for index, name in enumerate(names)})
+    return DataTable(place.file, lines, cells, labels=columns.labels, in_place=True)
+
+
+def table_under(header: Header, columns: Columns, layout: Layout, problems: Diagnostics) -> DataTable:
+    """Every row, in the columns that are wanted or that pick rows."""
+    used = with_columns(header, [*columns.also, *(keep.column for keep in layout.where)])
+    labels = (*columns.labels, *(name for name in used.positions if name not in header.positions))
+    rows = _DataRows(used, replace(columns, labels=labels), problems)
+    lines, cells = gather(rows.in_blocks(), used.cells, used.positions)
+    problems.raise_errors()
+    if not len(lines):
+        raise InputError.at(header.place, "the table has a header but no rows. Export it again.")
+    cells = {name: column.unified() if name in labels else column for name, column in cells.items()}
+    renamed = layout.names if isinstance(layout.names, Mapping) else {}
+    table = DataTable(
+        header.sheet.file,
+        lines,
+        {name: replace(column, origin=header.origins.get(name, "header")) for name, column in cells.items()},
+        problems.warnings,
+        labels,
+        header.sheet.separator,
+        layout.decimal,
+        date_format=layout.date_format,
+        notes=tuple(_alias_notes(header, columns)),
+        unused=_unused(used),
+        alternatives=header.alternatives,
+        declined=tuple(name for name, label in renamed.items() if label is None),
+    )
+    return _without_totals(table, rows.last)
+
+
+def _header(sheets: Sequence[Sheet], columns: Columns, layout: Layout, problems: Diagnostics) -> Header:
+    file, names = sheets[0].file, layout.names
+    if names is None or isinstance(names, Mapping):
+        return find_header(sheets, columns, names or {}, problems)
+    if missing := [name for name in columns.required if name not in names]:
+        raise InputError.at(Place(file), f"'columns' does not name {listing(missing)}. List every column, in order.")
+    return assume_header(sheets, names, columns, problems)
+
+
+def _alias_notes(header: Header, columns: Columns) -> Iterator[str]:
+    for name, origin in header.origins.items():
+        if origin == "alias":
+            decline = "" if name in columns.required else f" `columns: {{{name}: null}}` declines it."
+            cell = header.cells[header.positions[name]]
+            yield f"Column {quoted(cell)} of {header.sheet.file} is read as `{name}`.{decline}"
+
+
+def _unused(header: Header) -> dict[str, tuple[str, ...]]:
+    """The columns that are not read, with their first cells. One without a header goes by its number."""
+    rows = [cells for line, cells in header.sheet.head if line > header.line]
+    taken, unused = set(header.positions.values()), {}
+    for index in range(max(map(len, [header.cells, *rows]))):
+        label = header.cells[index] if index < len(header.cells) else ""
+        cells = tuple(dict.fromkeys(str(row[index]) for row in rows if index < len(row)))
+        if index not in taken and (label or any(cells)):
+            unused[label or f"column {index + 1}"] = cells
+    return unused
+
+
+class _DataRows:
     """The rows under a header, each as long as it. Notes those whose cells cannot be matched to the columns."""
 
     def __init__(self, header: Header, columns: Columns, problems: Diagnostics) -> None:
@@ -150,35 +302,26 @@ def blocks_of(rows: Iterable[Row]) -> Iterator[_Block]:
         yield lines, list(zip(*cells, strict=False))
 
 
-def gather(blocks: Iterable[_Block], wanted: Mapping[str, tuple[str, int]]) -> tuple[Ints, dict[str, Column]]:
-    """Line numbers and columns, from each wanted name's header and position."""
+def gather(
+    blocks: Iterable[_Block], headers: Sequence[str], wanted: Mapping[str, int]
+) -> tuple[Ints, dict[str, Column]]:
+    """The line of each row, and the column of each wanted name, which `wanted` gives by its position."""
     numbering: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in wanted}
     codes = {name: bytearray() for name in wanted}
     lines = [np.empty(0, np.int32)]
     for numbers, columns in blocks:
         is_run = isinstance(numbers, range)
         lines.append(np.arange(numbers[0], numbers[-1] + 1, dtype=np.int32) if is_run else np.array(numbers, np.int32))
-        for name, (_, index) in wanted.items():
+        for name, index in wanted.items():
             # struct converts integers in half the time that numpy takes.
             codes[name] += struct.pack(f"{len(numbers)}i", *map(numbering[name].__getitem__, columns[index]))
     return np.concatenate(lines), {
-        name: Column(header, list(numbering[name]), np.frombuffer(codes[name], np.int32))
-        for name, (header, _) in wanted.items()
+        name: Column(headers[index], list(numbering[name]), np.frombuffer(codes[name], np.int32))
+        for name, index in wanted.items()
     }
 
 
-# What is looked for in every table once it has been read: totals, errors, durations and hidden rows.
-
-
-_TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "ukupno"}
-_NAMES = ("id", "group", "component", "type", "mode")
-_TIMES = ("time", "entry", "last_good", "age", "seen")
-# As Excel and LibreOffice show them, in English, German, French, Spanish, Portuguese, Italian and Dutch.
-_ERROR = re.compile(r"#[¡¿]?[A-ZÚ/]{3,12}0?[!?]|#N/[ABD]|#NV|#{3,}|Err:5\d\d")
-_DURATION = re.compile(r"(-?)(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII)
-
-
-def refuse_unsaved_formulas(table: DataTable, names: Iterable[str]) -> None:
+def _refuse_unsaved_formulas(table: DataTable, names: Iterable[str]) -> None:
     problems = Diagnostics()
     for name in names:
         if UnsavedFormula in set(map(type, (column := table.columns[name]).distinct)):
@@ -188,8 +331,8 @@ def refuse_unsaved_formulas(table: DataTable, names: Iterable[str]) -> None:
     problems.raise_errors()
 
 
-def refuse_errors_as_names(table: DataTable, also: Iterable[str]) -> None:
-    """Rows whose name was lost would all be taken for one unit."""
+def _refuse_errors_as_names(table: DataTable, also: Iterable[str]) -> None:
+    """Refuse #N/A and the like among names: rows whose name was lost would all be taken for one unit."""
     for name in filter(table.__contains__, (*_NAMES, *also)):
         joined = "\n".join((column := table.columns[name]).distinct)
         if "#" in joined or "Err:" in joined:
@@ -200,7 +343,7 @@ def refuse_errors_as_names(table: DataTable, also: Iterable[str]) -> None:
             )
 
 
-def with_hidden_rows_named(table: DataTable, sheet: Sheet) -> DataTable:
+def _with_hidden_rows_named(table: DataTable, sheet: Sheet) -> DataTable:
     marks = sheet.grid().marks if sheet.grid else None
     if not (marks and len(lines := np.intersect1d(table.lines, np.array(marks.hidden_rows, int) + 1))):
         return table
@@ -208,13 +351,11 @@ def with_hidden_rows_named(table: DataTable, sheet: Sheet) -> DataTable:
         f"{'a filter hides' if marks.is_filtered else 'the sheet hides'} {len(lines):,} of these rows "
         f"({some_lines(lines)}), and they are read all the same. To leave rows out, use `where` beside `file`."
     )
-    return replace(
-        table, warnings=(*table.warnings, Diagnostic.warning("hidden-rows", Place(table.file, int(lines[0])), message))
-    )
+    return table.with_warning("hidden-rows", Place(table.file, int(lines[0])), message)
 
 
-def with_durations(table: DataTable, time_unit: str) -> DataTable:
-    """With cells such as 1250:30, hours and minutes, as numbers in the scenario's time unit."""
+def _with_durations(table: DataTable, time_unit: str) -> DataTable:
+    """The table with cells such as 1250:30, hours and minutes, as numbers in the scenario's time unit."""
     for name in filter(table.__contains__, _TIMES):
         column = table.columns[name]
         if ":" not in "".join(column.distinct) or not any(map(_DURATION.fullmatch, column.distinct)):
@@ -226,11 +367,9 @@ def with_durations(table: DataTable, time_unit: str) -> DataTable:
         table = replace(table, columns={**table.columns, name: replace(column, distinct=cells)})
         if not time_unit:
             message = f"{about}, which are read as hours. Add `units: {{time: hour}}`, or the unit of the other times."
-            table = replace(
-                table, warnings=(*table.warnings, Diagnostic.warning("unit-in-header", Place(table.file), message))
-            )
+            table = table.with_warning("unit-in-header", Place(table.file), message)
         else:
-            table = replace(table, notes=(*table.notes, f"In {table.file}, {about}; they are read in {time_unit}s."))
+            table = table.with_note(f"In {table.file}, {about}; they are read in {time_unit}s.")
     return table
 
 
@@ -241,7 +380,7 @@ def _in_units(cell: str, hour: float) -> str:
     return StoredNumber(cell, (-hours if parts[1] else hours) * hour)
 
 
-def without_totals(table: DataTable, last_row: Sequence[str]) -> DataTable:
+def _without_totals(table: DataTable, last_row: Sequence[str]) -> DataTable:
     """Leave out a last row that is called Total and does add up a column, and say so."""
     label = next(cell for cell in last_row if cell)
     if len(table) < 3 or folded(label).rstrip(":") not in _TOTAL_WORDS:
@@ -249,10 +388,8 @@ def without_totals(table: DataTable, last_row: Sequence[str]) -> DataTable:
     if not any(_ends_in_its_sum(column) for name, column in table.columns.items() if name not in table.labels):
         return table
     columns = {name: column.take(slice(-1)) for name, column in table.columns.items()}
-    warning = Diagnostic.warning(
-        "total-row", table.place(-1), f"the row {quoted(label)} adds up those above it, so it is not read as data."
-    )
-    return replace(table, lines=table.lines[:-1], columns=columns, warnings=(*table.warnings, warning))
+    message = f"the row {quoted(label)} adds up those above it, so it is not read as data."
+    return replace(table, lines=table.lines[:-1], columns=columns).with_warning("total-row", table.place(-1), message)
 
 
 def _ends_in_its_sum(column: Column) -> bool:
@@ -262,26 +399,7 @@ def _ends_in_its_sum(column: Column) -> bool:
         return any(values[-1] and math.isclose(np.nansum(values[:-1]), values[-1], rel_tol=1e-3) for values in both)
 
 
-# `where` and `values`: keeping some rows of a table, and recoding its cells.
-
-
-@dataclass(frozen=True)
-class Keep:
-    """The rows in which a column, by our name or its header, holds one of `cells`."""
-
-    column: str
-    cells: tuple[str, ...]
-    place: Place
-
-
-@dataclass(frozen=True)
-class Recode:
-    column: str
-    ours: Mapping[str, str]
-    place: Place
-
-
-def select(table: DataTable, where: Sequence[Keep], values: Sequence[Recode]) -> DataTable:
+def _select(table: DataTable, where: Sequence[Keep], values: Sequence[Recode]) -> DataTable:
     """The rows that pass every one of `where` as they stand in the file, with `values` applied."""
     kept, warnings, notes = np.ones(len(table), bool), list(table.warnings), list(table.notes)
     for keep in where:
@@ -306,13 +424,11 @@ def select(table: DataTable, where: Sequence[Keep], values: Sequence[Recode]) ->
 def _passing(column: Column, keep: Keep, warnings: list[Diagnostic]) -> Mask:
     wanted = _as_spelt({cell: cell for cell in keep.cells}, column)
     passes = column.holding(wanted.__contains__)
-    found = set(wanted.values())
+    present = set(wanted.values())
     for cell in keep.cells:
-        if cell not in found:
-            message = f"`where`: no cell of column {quoted(column.header)} is {quoted(cell)}."
-            problem = Diagnostic.warning(
-                "value-not-found", keep.place, f"{message} {suggestion(cell, column.distinct)}"
-            )
+        if cell not in present:
+            fault = f"`where`: no cell of column {quoted(column.header)} is {quoted(cell)}."
+            problem = Diagnostic.warning("value-not-found", keep.place, f"{fault} {suggestion(cell, column.distinct)}")
             if not passes.any():
                 raise InputError([problem])
             warnings.append(problem)
@@ -326,18 +442,10 @@ def _as_spelt(by_cell: Mapping[str, str], column: Column) -> dict[str, str]:
     return {cell: composed[key] for cell, key in keys if key in composed}
 
 
-# A table with a row per unit and a column per year or date, as a row per visit.
-
-
-_YEAR = re.compile(r"(\D{0,40})((?:19|20)\d\d)(?:[.,]0+)?(\D{0,40})", re.ASCII)
-
-
 def period_of(header: str, date_format: str | None) -> tuple[str, str] | None:
     """The year or date in a header such as `2013`, `BCI 2013` or `2013-06-30`, and the words around it."""
     if not re.search(r"\d\d", header):
         return None
-    from maintopt.inputs.dates import is_date
-
     if is_date(header, date_format):
         return header, ""
     year = _YEAR.fullmatch(header)
@@ -350,11 +458,11 @@ def periods_in(headers: list[str], date_format: str | None, place: Place) -> dic
     for header in headers:
         if period := period_of(header, date_format):
             series.setdefault(period[1], {})[header] = period[0]
-    found = {words: periods for words, periods in series.items() if len(periods) > 1}
-    if len(found) > 1 and "" not in found:
-        firsts = listing(next(iter(periods)) for periods in found.values())
+    measures = {words: periods for words, periods in series.items() if len(periods) > 1}
+    if len(measures) > 1 and "" not in measures:
+        firsts = listing(next(iter(periods)) for periods in measures.values())
         raise InputError.at(place, f"several measures have a column per year: {firsts}. Keep one of them.")
-    return found.get("") or next(iter(found.values()), {})
+    return measures.get("") or next(iter(measures.values()), {})
 
 
 def stacked(table: DataTable, periods: dict[str, str], time: str, value: str) -> DataTable:
@@ -375,87 +483,7 @@ def stacked(table: DataTable, periods: dict[str, str], time: str, value: str) ->
     note = f"{table.file} is read as a row per unit, with a visit in each filled cell of the columns {span}."
     if len(empty := table.lines[~grid.any(axis=1)]):
         note += f" Rows without any are left out: {len(empty):,} ({some_lines(empty)})."
-    return replace(table, lines=table.lines[rows], columns=columns, notes=(*table.notes, note), taken_from=None)
-
-
-# The one table reader: CSV, TSV and workbooks as people save them, and rows written in place.
-
-
-_MAX_WIDE_TITLES = 5
-_FEW_DATES = 3
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What a scenario says of a file, beside its path.
-
-    `names` lists the columns of a file without a header, or maps wanted names to the file's own headers (None
-    declines a column). `decimal` ("." or ",") settles cells such as 1,200.
-    """
-
-    names: Sequence[str] | Mapping[str, str | None] | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    date_format: str | None = None
-    where: Sequence[Keep] = ()
-    values: Sequence[Recode] = ()
-    time_unit: str = ""  # in which durations are given
-
-
-def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> DataTable:
-    """Read the wanted columns of a file that messages call `file`. Pass on the result's `warnings` and `notes`."""
-    problems = Diagnostics()
-    again = partial(read_table, file, data, replace(columns, others=True), layout)
-    sheets = open_sheets(file, data, layout.sheet, layout.encoding, problems)
-    periods: dict[str, str] = {}
-    try:
-        header = _header(sheets, columns, layout, problems)
-    except InputError:
-        if not (wide := _wide_header(sheets, columns, layout, problems)):
-            raise
-        header, periods, columns = wide
-    by_visit = [keep for keep in layout.where if periods and keep.column in (columns.wide or ())]
-    by_row = [keep for keep in layout.where if keep not in by_visit]
-    table = table_under(header, columns, replace(layout, where=by_row), problems)
-    named = [table.key(label) for label in columns.also]
-    if header.sheet.grid:
-        used = {*columns.names, *named, *periods}
-        refuse_unsaved_formulas(table, [name for name in table.columns if name in used or not columns.keeps(name)])
-    if periods and columns.wide:
-        table, by_row = stacked(select(table, by_row, ()), periods, *columns.wide), by_visit
-    table = with_hidden_rows_named(select(table, by_row, layout.values), header.sheet)
-    refuse_errors_as_names(table, named)
-    table = with_durations(table, layout.time_unit)
-    return replace(table, rereading=Rereading(again)) if table.unused else table
-
-
-def table_under(header: Header, columns: Columns, layout: Layout, problems: Diagnostics) -> DataTable:
-    """Every row, in the columns that are wanted or that pick rows."""
-    file, used = header.sheet.file, with_columns(header, [*columns.also, *(keep.column for keep in layout.where)])
-    labels = (*columns.labels, *(name for name in used.positions if name not in header.positions))
-    rows = DataRows(used, replace(columns, labels=labels), problems)
-    lines, cells = gather(rows.in_blocks(), {name: (used.cells[at], at) for name, at in used.positions.items()})
-    problems.raise_errors()
-    if not len(lines):
-        raise InputError.at(Place(file, header.line), "the table has a header but no rows. Export it again.")
-    cells = {name: column.unified() if name in labels else column for name, column in cells.items()}
-    renamed = layout.names if isinstance(layout.names, Mapping) else {}
-    table = DataTable(
-        file,
-        lines,
-        {name: replace(column, origin=header.origins.get(name, "header")) for name, column in cells.items()},
-        problems.warnings,
-        labels,
-        header.sheet.separator,
-        layout.decimal,
-        date_format=layout.date_format,
-        notes=tuple(_alias_notes(header, columns)),
-        unused=_unused(used),
-        alternatives=header.alternatives,
-        declined=tuple(name for name, label in renamed.items() if label is None),
-    )
-    return without_totals(table, rows.last)
+    return replace(table, lines=table.lines[rows], columns=columns, taken_from=None).with_note(note)
 
 
 def _wide_header(
@@ -474,55 +502,8 @@ def _wide_header(
         if any(sum(bool(period_of(cell, None)) for cell in cells) > _FEW_DATES for cells in rows):
             raise error from None
         return None
-    periods = periods_in(header.cells, layout.date_format, Place(header.sheet.file, header.line))
+    periods = periods_in(header.cells, layout.date_format, header.place)
     if not periods or columns.wide[0] in header.positions:
         return None
     narrow = replace(narrow, others=lambda cell: cell in periods or columns.keeps(cell))
     return _header(sheets, narrow, layout, problems), periods, narrow
-
-
-def _header(sheets: Sequence[Sheet], columns: Columns, layout: Layout, problems: Diagnostics) -> Header:
-    file, names = sheets[0].file, layout.names
-    if names is None or isinstance(names, Mapping):
-        return find_header(sheets, columns, names or {}, problems)
-    if missing := [name for name in columns.required if name not in names]:
-        raise InputError.at(Place(file), f"'columns' does not name {listing(missing)}. List every column, in order.")
-    return assume_header(sheets, names, columns, problems)
-
-
-def _alias_notes(header: Header, columns: Columns) -> Iterator[str]:
-    for name, origin in header.origins.items():
-        if origin == "alias":
-            decline = "" if name in columns.required else f" `columns: {{{name}: null}}` declines it."
-            cell = header.cells[header.positions[name]]
-            yield f"Column {quoted(cell)} of {header.sheet.file} is read as `{name}`.{decline}"
-
-
-def _unused(header: Header) -> dict[str, tuple[str, ...]]:
-    """The columns that are not read, with their first cells. One without a header goes by its number."""
-    rows = [cells for line, cells in header.sheet.head if line > header.line]
-    taken, unused = set(header.positions.values()), {}
-    for index in range(max(map(len, [header.cells, *rows]))):
-        label = header.cells[index] if index < len(header.cells) else ""
-        cells = tuple(dict.fromkeys(str(row[index]) for row in rows if index < len(row)))
-        if index not in taken and (label or any(cells)):
-            unused[label or f"column {index + 1}"] = cells
-    return unused
-
-
-def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]], columns: Columns) -> DataTable:
-    """A table from a list of mappings. Here an unknown key is a fault, as it is anywhere in a scenario."""
-    problems = Diagnostics()
-    if not rows:
-        problems.error(place, "the table has no rows. Add some.")
-    for row_place, row in rows:
-        for key in row:
-            if key not in (*columns.names, *columns.also) and not columns.keeps(key):
-                problems.error(row_place, f"unknown key {quoted(key)}. {suggestion(key, columns.names)}")
-        if missing := [name for name in columns.required if name not in row]:
-            problems.error(row_place, f"this row has no {listing(missing)}. Add it.")
-    problems.raise_errors()
-    names = list(dict.fromkeys(key for _, row in rows for key in row))
-    listed = ((row_place.line or 0, [row.get(name, "") for name in names]) for row_place, row in rows)
-    lines, cells = gather(blocks_of(listed), {name: (name, index) for index, name in enumerate(names)})
-    return DataTable(place.file, lines, cells, labels=columns.labels, in_place=True)

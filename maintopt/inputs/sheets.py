@@ -20,22 +20,42 @@ from maintopt.inputs.table import Columns, Origin, as_yaml, folded
 if TYPE_CHECKING:
     from maintopt.inputs.workbook import CellGrid
 
-
-# A CSV or TSV file or a workbook as rows of text cells, before any meaning is given to them.
-
-
 Row: TypeAlias = tuple[int, list[str]]
 """The line on which a row starts, and its cells without the spaces around them."""
 Batch: TypeAlias = tuple[Sequence[int], list[list[str]]]
 """The lines on which some rows start, and those rows with their spaces still in."""
 
 MAX_ROWS = 10_000_000
-MAX_TITLE_ROWS = 100
+_MAX_TITLE_ROWS = 100
 _MAX_CELL_LENGTH = 1 << 24
 _BATCH_BYTES = 1 << 15
 _MAX_BATCH_ROWS = 512
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = "\t;|,"  # A comma is the likeliest to be there for another reason, so it comes last.
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w\n"])"?[ \t;,]*\n', re.IGNORECASE)
+
+# These are close to a wanted name, and no misspelling of it.
+_ORDINARY_WORDS = {
+    "model",
+    "modem",
+    "code",
+    "node",
+    "country",
+    "county",
+    "account",
+    "amount",
+    "installer",
+    "status",
+    "estate",
+    "stage",
+    "rate",
+    "update",
+    "costcode",
+    "label",
+    "ageing",
+    "timer",
+}
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 
 
 @dataclass(frozen=True)
@@ -54,16 +74,12 @@ class Sheet:
         """The first rows that are not empty. It stops short at a fault, which reading all rows will report."""
         rows: list[Row] = []
         try:
-            for row in islice((row for row in self.rows() if any(row[1])), MAX_TITLE_ROWS + 1):
+            for row in islice((row for row in self.rows() if any(row[1])), _MAX_TITLE_ROWS + 1):
                 rows.append(row)
         except InputError:
             if self.separator is None:
                 raise
         return rows
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
 def open_sheets(
@@ -76,11 +92,11 @@ def open_sheets(
     for_matrix: bool = False,
 ) -> list[Sheet]:
     """The ways to read a file, likeliest first. `name` picks one sheet of a workbook."""
-    if is_workbook(data):
+    if data.startswith(_WORKBOOK_SIGNATURES):
         return _worksheets(file, data, name, for_matrix)
     if name is not None:
         raise InputError.at(Place(file), "this is a text file, which has no sheets. Leave out 'sheet'.")
-    if len(data) > MAX_ROWS and max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + MAX_TITLE_ROWS:
+    if len(data) > MAX_ROWS and max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _MAX_TITLE_ROWS:
         raise InputError.at(Place(file), f"a table may have {MAX_ROWS:,} rows. Split this one.")
     text = decode_table(file, data, encoding, problems or Diagnostics())
     separators = _SEPARATORS
@@ -100,6 +116,10 @@ def open_sheets(
 def rows_in(batch: Batch) -> Iterator[Row]:
     for line, cells in zip(*batch, strict=True):
         yield line, list(map(str.strip, cells))
+
+
+def padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
 
 
 def _worksheets(file: str, data: bytes, name: str | None, for_matrix: bool) -> list[Sheet]:
@@ -154,33 +174,6 @@ def _without_spaces_after_quotes(encoded: bytes, separator: str) -> bytes:
     return re.sub(rb'((?:\A|\n|%s) *+"[^"]*+(?:""[^"]*+)*+") *' % re.escape(separator.encode()), rb"\1", encoded)
 
 
-# Finding a table in a file: its sheet or separator, its header, and where each wanted column is.
-
-
-# These are close to a wanted name, and no misspelling of it.
-_ORDINARY_WORDS = {
-    "model",
-    "modem",
-    "code",
-    "node",
-    "country",
-    "county",
-    "account",
-    "amount",
-    "installer",
-    "status",
-    "estate",
-    "stage",
-    "rate",
-    "update",
-    "costcode",
-    "label",
-    "ageing",
-    "timer",
-}
-_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
-
-
 @dataclass(frozen=True)
 class Header:
     """Rows after `line` are data. `cells` are the header's, and `positions` index them by wanted name."""
@@ -192,9 +185,15 @@ class Header:
     origins: dict[str, Origin] = field(default_factory=dict)
     alternatives: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
+    @property
+    def place(self) -> Place:
+        return Place(self.sheet.file, self.line)
+
 
 @dataclass(frozen=True)
 class _Wanted:
+    """The columns that are looked for in each row that may be the header."""
+
     columns: Columns
     mapped: Mapping[str, str]  # to their headers, by the scenario
     plain: Mapping[str, str]  # each to its own name
@@ -202,6 +201,12 @@ class _Wanted:
     @property
     def needed(self) -> list[str]:
         return list(dict.fromkeys([*self.columns.required, *self.mapped]))
+
+    def score(self, header: Header) -> tuple[int, int]:
+        """How many of the needed columns a header has, and how many of all that are wanted."""
+        return sum(name in header.positions or name in header.alternatives for name in self.needed), len(
+            header.positions
+        )
 
     @cached_property
     def keys(self) -> set[str]:
@@ -217,36 +222,38 @@ class _Wanted:
         for name, aliases in self.columns.aliases.items():
             if name in self.plain and name not in header.positions:
                 keys, taken = set(map(folded, aliases)), set(header.positions.values())
-                found = [at for at, cell in enumerate(cells) if at not in taken and _without_unit(cell) in keys]
-                if len(found) == 1:
-                    header.positions[name], header.origins[name] = found[0], "alias"
-                elif found:
-                    header.alternatives[name] = tuple(cells[at] for at in found)
+                matches = [
+                    index for index, cell in enumerate(cells) if index not in taken and _without_unit(cell) in keys
+                ]
+                if len(matches) == 1:
+                    header.positions[name], header.origins[name] = matches[0], "alias"
+                elif matches:
+                    header.alternatives[name] = tuple(cells[index] for index in matches)
         return header
 
 
 def find_header(
     sheets: Sequence[Sheet], columns: Columns, renamed: Mapping[str, str | None], problems: Diagnostics
 ) -> Header:
-    """`renamed` maps wanted names to their headers, or to None for a column that is not to be read."""
+    """The header of the table. `renamed` maps wanted names to their headers, or to None for those not to be read."""
     mapped = {name: label for name, label in renamed.items() if label is not None}
     wanted = _Wanted(columns, mapped, {name: name for name in columns.names if name not in renamed})
     needed, labels = wanted.needed, {**wanted.plain, **mapped}
     headers = [_likeliest_header(sheet, wanted) for sheet in filled_sheets(sheets)]
-    header = max(headers, key=lambda header: (_found(header, needed), len(header.positions), width_of(header.cells)))
+    header = max(headers, key=lambda header: (*wanted.score(header), _width_of(header.cells)))
     if missing := [name for name in needed if name not in header.positions]:
         raise _missing_columns(header, missing, labels, columns)
-    refuse_alternatives([other.sheet for other in headers if _found(other, needed) == len(needed) and other.positions])
+    _refuse_several([other.sheet for other in headers if wanted.score(other)[0] == len(needed) and other.positions])
     _check_labels(header, labels, problems)
     _warn_of_data_above(header, problems)
     return _with_other_columns(header, columns, problems) if columns.others else header
 
 
 def with_columns(header: Header, labels: Sequence[str]) -> Header:
-    """With the columns that go by these headers too, where a label is no wanted name and no header that is in use."""
+    """The header with the columns of these labels too, where a label is no wanted name and no header in use."""
     positions = dict(header.positions)
-    in_use = {folded(label) for name, at in positions.items() for label in (name, header.cells[at])}
-    exact = {*positions, *(header.cells[at] for at in positions.values())}
+    in_use = {folded(label) for name, index in positions.items() for label in (name, header.cells[index])}
+    exact = {*positions, *(header.cells[index] for index in positions.values())}
     further = [
         label for label in labels if label not in exact and (label in header.cells or folded(label) not in in_use)
     ]
@@ -262,34 +269,24 @@ def filled_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:
     raise InputError.at(Place(sheets[0].file), "the file is empty. Export it again.")
 
 
-def width_of(cells: Sequence[str]) -> int:
+def _width_of(cells: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
-def _found(header: Header, needed: Sequence[str]) -> int:
-    return sum(name in header.positions or name in header.alternatives for name in needed)
-
-
 def _likeliest_header(sheet: Sheet, wanted: _Wanted) -> Header:
-    def score(header: Header) -> tuple[int, int]:
-        return _found(header, wanted.needed), len(header.positions)
-
-    best = max((wanted.in_row(sheet, line, cells) for line, cells in sheet.head), key=score)
+    best = max((wanted.in_row(sheet, line, cells) for line, cells in sheet.head), key=wanted.score)
     for line, cells in sheet.head:  # A header of two rows has its merged cells in both.
-        if (
-            line == best.line + 1
-            and best.positions
-            and (below := wanted.in_row(sheet, line, cells)).positions == best.positions
-        ):
-            best = below
-    return best if best.positions or best.alternatives else Header(sheet, *first_full_row(sheet.head), {})
+        if line == best.line + 1 and best.positions:
+            below = wanted.in_row(sheet, line, cells)
+            best = below if below.positions == best.positions else best
+    return best if best.positions or best.alternatives else Header(sheet, *_first_full_row(sheet.head), {})
 
 
-def first_full_row(rows: Sequence[Row]) -> Row:
+def _first_full_row(rows: Sequence[Row]) -> Row:
     """The first row that is not a title: the last without numbers above the data, or else the first with some."""
     first = next((index for index, (_, cells) in enumerate(rows) if any(map(is_number, cells))), 0)
     above = rows[max(first - 1, 0)]
-    return above if width_of(above[1]) >= width_of(rows[first][1]) else rows[first]
+    return above if _width_of(above[1]) >= _width_of(rows[first][1]) else rows[first]
 
 
 def _without_unit(label: str) -> str:
@@ -310,21 +307,21 @@ def _match(cells: Sequence[str], wanted: Mapping[str, str], positions: dict[str,
 
 
 def _missing_columns(header: Header, missing: Sequence[str], labels: Mapping[str, str], columns: Columns) -> InputError:
-    place = Place(header.sheet.file, header.line)
+    place = header.place
     if alternatives := header.alternatives.get(missing[0]):
         remedy = f"Say which beside `file`, as in `columns: {{{missing[0]}: {as_yaml(alternatives[0])}}}`."
         return InputError.at(place, f"the columns {listing(alternatives)} could each be {quoted(missing[0])}. {remedy}")
     if header.positions or not any(map(is_number, header.cells)):
-        found = f"The header has {listing(filter(None, header.cells))}."
+        seen = f"The header has {listing(filter(None, header.cells))}."
         entries = ", ".join(f"{name}: their header" for name in missing)
         remedy = f"Add or rename the column, or map it in the scenario: {{file: ..., columns: {{{entries}}}}}."
     else:
-        found = "The file seems to have no header."
+        seen = "The file seems to have no header."
         remedy = f"Add one, or name the columns in order: {{file: ..., columns: [{', '.join(columns.required)}]}}."
-    return InputError.at(place, f"there is no column {listing(labels[name] for name in missing)}. {found} {remedy}")
+    return InputError.at(place, f"there is no column {listing(labels[name] for name in missing)}. {seen} {remedy}")
 
 
-def refuse_alternatives(sheets: Sequence[Sheet]) -> None:
+def _refuse_several(sheets: Sequence[Sheet]) -> None:
     names = [sheet.name for sheet in sheets if sheet.name is not None]
     if len(names) > 1:
         raise InputError.at(
@@ -335,7 +332,7 @@ def refuse_alternatives(sheets: Sequence[Sheet]) -> None:
 
 
 def _check_labels(header: Header, wanted: Mapping[str, str], problems: Diagnostics) -> None:
-    place, taken = Place(header.sheet.file, header.line), set(header.positions.values())
+    place, taken = header.place, set(header.positions.values())
     spare = {folded(cell): cell for index, cell in enumerate(header.cells) if cell and index not in taken}
     for name, label in wanted.items():
         if name not in header.positions:
@@ -351,11 +348,8 @@ def _check_labels(header: Header, wanted: Mapping[str, str], problems: Diagnosti
                 place, f"two columns, {listing([cell, twins[0]])}, could be {quoted(name)}. Rename one of them."
             )
         elif has_unit:
-            problems.warn(
-                "unit-in-header",
-                place,
-                f"column {quoted(cell)} is read as {quoted(name)}, in the scenario's units: none is converted.",
-            )
+            message = f"column {quoted(cell)} is read as {quoted(name)}, in the scenario's units: none is converted."
+            problems.warn("unit-in-header", place, message)
 
 
 def _warn_of_misspelling(place: Place, name: str, spare: Mapping[str, str], problems: Diagnostics) -> None:
@@ -363,68 +357,48 @@ def _warn_of_misspelling(place: Place, name: str, spare: Mapping[str, str], prob
         from difflib import get_close_matches
 
         for key in get_close_matches(folded(name), spare.keys() - _ORDINARY_WORDS, n=1, cutoff=0.8):
-            problems.warn(
-                "column-not-read",
-                place,
-                f"column {quoted(spare[key])} is not read. Did you mean {quoted(name)}?",
-                option="columns",
-            )
+            message = f"column {quoted(spare[key])} is not read. Did you mean {quoted(name)}?"
+            problems.warn("column-not-read", place, message, option="columns")
 
 
 def _warn_of_data_above(header: Header, problems: Diagnostics) -> None:
     for line, cells in header.sheet.head:
         fills_columns = all(index < len(cells) and cells[index] for index in header.positions.values())
         if line < header.line and fills_columns and any(map(is_number, cells)):
-            problems.warn(
-                "row-not-read",
-                Place(header.sheet.file, line),
-                "this row is above the header, so it is not read as data.",
-            )
+            message = "this row is above the header, so it is not read as data."
+            problems.warn("row-not-read", Place(header.sheet.file, line), message)
 
 
 def _with_other_columns(header: Header, columns: Columns, problems: Diagnostics) -> Header:
     names = {index: name for name, index in header.positions.items()}
     positions: dict[str, int] = {}
     for index, cell in enumerate(header.cells):
-        if (
-            cell
-            and (index in names or columns.keeps(cell))
-            and positions.setdefault(names.get(index, cell), index) != index
-        ):
-            problems.error(
-                Place(header.sheet.file, header.line), f"the column {quoted(cell)} comes twice. Rename one of them."
-            )
+        is_kept = cell and (index in names or columns.keeps(cell))
+        if is_kept and positions.setdefault(names.get(index, cell), index) != index:
+            problems.error(header.place, f"the column {quoted(cell)} comes twice. Rename one of them.")
     return replace(header, positions=positions)
-
-
-# A table without a header, whose columns the scenario names in order.
 
 
 def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Columns, problems: Diagnostics) -> Header:
     """The header of a file that has none, from the names of its columns in order."""
     sheets = filled_sheets(sheets)
     sheet = max(sheets, key=lambda sheet: _count_data_rows(sheet, len(names)))
-    refuse_alternatives([other for other in sheets if _count_data_rows(other, len(names))])
+    _refuse_several([other for other in sheets if _count_data_rows(other, len(names))])
     rows = sheet.head
     start = next((index for index, (_, cells) in enumerate(rows) if not _is_title(cells, names)), 0)
     for line, cells in rows[:start]:
-        problems.warn(
-            "row-not-read",
-            Place(sheet.file, line),
-            f"{listing(filter(None, cells), 4)} is taken as a title, not as data.",
-        )
+        message = f"{listing(filter(None, cells), 4)} is taken as a title, not as data."
+        problems.warn("row-not-read", Place(sheet.file, line), message)
     indent = min(next(index for index, cell in enumerate(cells) if cell) for _, cells in rows[start:])
-    width = Counter(width_of(cells) for _, cells in rows[start:]).most_common(1)[0][0]
+    width = Counter(_width_of(cells) for _, cells in rows[start:]).most_common(1)[0][0]
     if width - indent < len(names):
         indent = max(width - len(names), 0)
     if unnamed := max(width - indent - len(names), 0):
-        problems.warn(
-            "column-not-read",
-            Place(sheet.file),
-            f"'columns' names {len(names)} columns and the rows have {len(names) + unnamed}. The rest are not read.",
-            option="columns",
-        )
-    positions = {name: indent + at for at, name in enumerate(names) if columns.keeps(name) or name in columns.names}
+        message = f"'columns' names {len(names)} columns and the rows have {len(names) + unnamed}."
+        problems.warn("column-not-read", Place(sheet.file), f"{message} The rest are not read.", option="columns")
+    positions = {
+        name: index for index, name in enumerate(names, indent) if columns.keeps(name) or name in columns.names
+    }
     cells = [""] * indent + list(names) + [""] * unnamed
     return Header(sheet, rows[start][0] - 1, cells, positions, dict.fromkeys(positions, "mapped"))
 

@@ -1,10 +1,10 @@
-"""A table of text by column, with the line of each row."""
+"""A table of text by column, with the line of each row: its columns as numbers or known names, and its groups."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
@@ -14,23 +14,27 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted, some_lines, suggestion
 from maintopt.inputs.cells import (
-    AMBIGUOUS_DECIMAL,
-    Ambiguity,
     Readings,
     currencies,
+    decimal_mark,
     read_cells,
     suggests_thousands,
     two_readings,
-    usual_mark,
     why_not_a_number,
 )
 
-# The columns that a caller wants, and a column as it was found.
-
-
 Origin: TypeAlias = Literal["header", "alias", "mapped", "periods"]
+AMBIGUOUS_DECIMAL = "ambiguous-decimal-mark"
+AMBIGUOUS_DATE = "ambiguous-date-order"
+
 _UNSEEN = {0xA0: " ", 0x2007: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
+
+_MAX_CODES_SHOWN = 8
+_STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
+_BARE = re.compile(r"\w([\w ./+-]*\w)?")
+
+MAX_GROUPS = 2000
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ class Column:
         )
 
     def unified(self) -> Column:
-        """With cells that look alike all spelt as the plainest of them."""
+        """The column with cells that look alike all spelt as the plainest of them."""
         if "".join(self.distinct).isascii():
             return self
         first = {cell: cell for cell in self.distinct if as_seen(cell) == cell}
@@ -101,30 +105,19 @@ class Column:
         return replace(self.recode(others), recoded=self.recoded) if others else self
 
     def recode(self, ours: Mapping[str, str]) -> Column:
-        """With each cell that is a key of `ours` replaced."""
+        """The column with each cell that is a key of `ours` replaced."""
         numbering: dict[str, int] = {}
         codes = [numbering.setdefault(ours.get(cell, cell), len(numbering)) for cell in self.distinct]
         recoded = self.holding(ours.__contains__)
         return replace(self, distinct=list(numbering), codes=np.array(codes, np.int32)[self.codes], recoded=recoded)
 
 
-def as_seen(cell: str) -> str:
-    """The same for cells that look alike: an accent may be saved in two ways, and a space in several."""
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_UNSEEN))
+@dataclass(frozen=True, slots=True)
+class Ambiguity(Diagnostic):
+    """The fault of a cell with two readings, which `doubt` gives. Setting `option` to one of `choices` mends it."""
 
-
-@lru_cache(maxsize=4096)
-def folded(label: str) -> str:
-    """A label without the case, spaces and underscores in which headers differ."""
-    return re.sub(r"^#|[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", label).casefold())
-
-
-# A table that has been read: its columns as text, numbers or known names, and the place of each row.
-
-
-_MAX_CODES_SHOWN = 8
-_STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
-_BARE = re.compile(r"\w([\w ./+-]*\w)?")
+    doubt: str = ""
+    choices: tuple[str, ...] = ()
 
 
 class Rereading:
@@ -146,7 +139,7 @@ class Rereading:
 
 @dataclass(frozen=True)
 class DataTable:
-    """Rows count from 0. A method that finds bad cells raises an InputError, with one message for the column."""
+    """A table as read. Rows count from 0. A method that finds bad cells raises an InputError, one for the column."""
 
     file: str
     lines: Ints
@@ -159,9 +152,7 @@ class DataTable:
     date_format: str | None = None
     notes: tuple[str, ...] = ()
     unused: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by header, the cells of the first rows
-    alternatives: Mapping[str, tuple[str, ...]] = field(
-        default_factory=dict
-    )  # the aliases of a name, if several are there
+    alternatives: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by name, if several aliases are there
     declined: tuple[str, ...] = ()  # by `columns: {name: null}`
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
     latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
@@ -184,6 +175,12 @@ class DataTable:
     def place(self, row: int) -> Place:
         return Place(self.file, int(self.lines[row]) or None)
 
+    def with_warning(self, code: str, place: Place, message: str) -> DataTable:
+        return replace(self, warnings=(*self.warnings, Diagnostic.warning(code, place, message)))
+
+    def with_note(self, note: str) -> DataTable:
+        return replace(self, notes=(*self.notes, note))
+
     def key(self, label: str) -> str:
         """The key in `columns` of a column that goes by our name or by its header."""
         for spelling in (str, folded):
@@ -201,26 +198,21 @@ class DataTable:
         """An optional column that turns out to be needed. `why` is a clause, such as "each machine has a history"."""
         if name in self.columns:
             return self.columns[name]
-        alternatives = self.alternatives.get(name, ())
-        fault = (
-            f"{listing(alternatives)} could each be {quoted(name)}"
-            if alternatives
-            else f"there is no column {quoted(name)}"
-        )
-        header = as_yaml(alternatives[0]) if alternatives else "YOUR HEADER"
-        raise InputError.at(
-            Place(self.file), f"{why}, but {fault}. Name it beside `file`, as in `columns: {{{name}: {header}}}`."
-        )
+        fault, header = f"there is no column {quoted(name)}", "YOUR HEADER"
+        if alternatives := self.alternatives.get(name):
+            fault, header = f"{listing(alternatives)} could each be {quoted(name)}", as_yaml(alternatives[0])
+        remedy = f"Name it beside `file`, as in `columns: {{{name}: {header}}}`."
+        raise InputError.at(Place(self.file), f"{why}, but {fault}. {remedy}")
 
     def unused_cells(self) -> list[Column]:
-        """The columns of the file that were not read, at this table's rows; none if they cannot be had."""
+        """The columns of the file that were not read, each this table's rows; none if they cannot be had."""
         if not self.unused or (full := self.rereading.table) is None:
             return []
         lines, firsts = np.unique(full.lines, return_index=True)
         rows = firsts[np.minimum(np.searchsorted(lines, self.lines), len(lines) - 1)]
         if not np.array_equal(full.lines[rows], self.lines):
             return []
-        return [replace(at, codes=at.codes[rows]) for at in full.columns.values() if at.header in self.unused]
+        return [replace(each, codes=each.codes[rows]) for each in full.columns.values() if each.header in self.unused]
 
     def take(self, rows: Ints | Mask) -> DataTable:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
@@ -277,16 +269,7 @@ class DataTable:
     def indices(self, name: str, known: Sequence[str], what: str, *, blank: int | None = None) -> Ints:
         """Each cell's position among the `known` names of a `what` (such as "group"); `blank` for an empty cell."""
         column = self.columns[name]
-        position = {as_seen(label): index for index, label in enumerate(known)}
-        position |= {label: index for index, label in enumerate(known)}
-        position = {whole_number(label): index for label, index in position.items()} | position
-        plain = (cell if cell in position else whole_number(as_seen(cell)) for cell in column.distinct)
-        found = [position.get(cell, -1) for cell in plain]
-        if any(index < 0 and cell for index, cell in zip(found, column.distinct, strict=True)):
-            caseless = in_any_case(known)
-            pairs = zip(found, column.distinct, strict=True)
-            found = [caseless.get(as_seen(cell).casefold(), -1) if index < 0 else index for index, cell in pairs]
-        indices = np.array(found, dtype=np.int32)[column.codes]
+        indices = np.array(_positions(column.distinct, known), dtype=np.int32)[column.codes]
         allowed = self.blanks(name) & (blank is not None)
 
         def cause(row: int) -> str:
@@ -323,17 +306,85 @@ class DataTable:
         return readings.values(self._decimal_mark(name, readings) if readings.ambiguous.any() else None)
 
     def _decimal_mark(self, name: str, readings: Readings) -> str | None:
-        """As stated; or as this column's other cells show; or the other columns'; or as the separator implies."""
+        """The mark as stated; or as this column's cells show, or the other columns'; or as the separator implies."""
         if self.decimal is not None:
             return self.decimal
         whole = self.whole
         marks = readings.marks or whole._marks_in([name]) or whole._marks_in(set(whole.columns) - {name, *self.labels})
-        if marks:
-            return marks.pop() if len(marks) == 1 else None
-        return None if suggests_thousands(whole.columns[name].distinct) else usual_mark(self.separator, readings)
+        may_be_thousands = not marks and suggests_thousands(whole.columns[name].distinct)
+        return decimal_mark(marks, readings, self.separator, may_be_thousands)
 
     def _marks_in(self, names: Iterable[str]) -> set[str]:
         return set().union(*(read_cells(self.columns[name].distinct).marks for name in names))
+
+
+@dataclass(eq=False)
+class Grouping:
+    """The groups of `--by`: a scenario is read once for each value of a column of its records, and the file only once.
+
+    `value` is the group being read; None reads the first. With `is_whole`, every row is read at once.
+    """
+
+    column: str
+    value: str | None = None
+    is_whole: bool = False
+    node: object = None  # that of the records, in the present reading
+    records: DataTable | None = None
+    parts: dict[str, DataTable] = field(default_factory=dict)
+    register: dict[str, DataTable] | None = None
+
+    def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
+        if self.records is None:
+            if (table := read(replace(columns, also=(*columns.also, self.column)))) is None:
+                return None
+            self.records, self.parts = table, self._split(table, table.key(self.column))
+        if self.is_whole:
+            return self.records
+        return self.parts[next(iter(self.parts)) if self.value is None else self.value]
+
+    def _split(self, table: DataTable, name: str) -> dict[str, DataTable]:
+        column = table.columns[name]
+        if len(column.distinct) > MAX_GROUPS:
+            message = f"{quoted(column.header)} has {len(column.distinct):,} values, past the limit of {MAX_GROUPS:,}."
+            raise InputError.at(Place.of_option("by"), f"{message} Pick a column that names types, or use `where`.")
+        return table.split(name)
+
+    def split_register(self, table: DataTable) -> None:
+        """Split the register by the column that goes by the same name or header as that of the records."""
+        assert self.records is not None
+        name = self.records.key(self.column)
+        labels = dict.fromkeys([self.column, self.records.columns[name].header, name])
+        own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
+        if (key := next((own[folded(label)] for label in labels if folded(label) in own), None)) is None:
+            message = (
+                f"with {option_name('by')}, the register must say which group each asset is in. "
+                f"Add a column {quoted(self.column)}."
+            )
+            raise InputError.at(Place(table.file), message)
+        kept = [name for name in table.columns if name != key or name == "id"]
+        self.register = {
+            value: replace(part, columns={name: part.columns[name] for name in kept})
+            for value, part in table.split(key).items()
+        }
+
+
+def as_seen(cell: str) -> str:
+    """One spelling for cells that look alike: an accent may be saved in two ways, and a space in several."""
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_UNSEEN))
+
+
+@lru_cache(maxsize=4096)
+def folded(label: str) -> str:
+    """A label without the case, spaces and underscores in which headers differ."""
+    return re.sub(r"^#|[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", label).casefold())
+
+
+def positions_by(spelling: Callable[[str], Hashable], names: Iterable[str]) -> dict[Hashable, int]:
+    """The position of each name by a looser spelling of it; -1 where several names share that."""
+    positions: dict[Hashable, int] = {}
+    for index, key in enumerate(map(spelling, names)):
+        positions[key] = -1 if key in positions else index
+    return positions
 
 
 def as_yaml(text: str) -> str:
@@ -362,67 +413,14 @@ def _mending_keys(name: str, column: Column, bad: Mask) -> str:
     return f"{keys}, and `where` picks rows."
 
 
-def in_any_case(names: Sequence[str]) -> dict[str, int]:
-    """Positions by the name in lower case, or -1 where names differ only in that."""
-    found: dict[str, int] = {}
-    for index, name in enumerate(names):
-        key = as_seen(name).casefold()
-        found[key] = -1 if key in found else index
-    return found
-
-
-# `--by`: a scenario is read once for each value of a column of its records, and the file only once for all.
-
-
-MAX_GROUPS = 2000
-
-
-@dataclass(eq=False)
-class Grouping:
-    """`value` is the group being read; None reads the first. With `is_whole`, every row is read at once."""
-
-    column: str
-    value: str | None = None
-    is_whole: bool = False
-    node: object = None  # that of the records, in the present reading
-    records: DataTable | None = None
-    parts: dict[str, DataTable] = field(default_factory=dict)
-    register: dict[str, DataTable] | None = None
-
-    def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
-        if self.records is None:
-            if (table := read(replace(columns, also=(*columns.also, self.column)))) is None:
-                return None
-            self.records, self.parts = table, self._split(table, table.key(self.column))
-        return (
-            self.records if self.is_whole else self.parts[next(iter(self.parts)) if self.value is None else self.value]
-        )
-
-    def _split(self, table: DataTable, name: str) -> dict[str, DataTable]:
-        column = table.columns[name]
-        if len(column.distinct) > MAX_GROUPS:
-            message = f"{quoted(column.header)} has {len(column.distinct):,} values, past the limit of {MAX_GROUPS:,}."
-            raise InputError.at(Place.of_option("by"), f"{message} Pick a column that names types, or use `where`.")
-        return table.split(name)
-
-    def split_register(self, table: DataTable) -> None:
-        """By the column that goes by the same name or header as that of the records."""
-        assert self.records is not None
-        name = self.records.key(self.column)
-        labels = dict.fromkeys([self.column, self.records.columns[name].header, name])
-        own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
-        if (key := next((own[folded(label)] for label in labels if folded(label) in own), None)) is None:
-            message = (
-                f"with {option_name('by')}, the register must say which group each asset is in. "
-                f"Add a column {quoted(self.column)}."
-            )
-            raise InputError.at(Place(table.file), message)
-        self.register = {value: _without(part, key) for value, part in table.split(key).items()}
-
-
-def _without(table: DataTable, key: str) -> DataTable:
-    return (
-        table
-        if key == "id"
-        else replace(table, columns={name: at for name, at in table.columns.items() if name != key})
-    )
+def _positions(cells: Sequence[str], known: Sequence[str]) -> list[int]:
+    """Where each cell is among the names: as typed, as it looks, or in another case if that is clear; else -1."""
+    position = {as_seen(label): index for index, label in enumerate(known)}
+    position |= {label: index for index, label in enumerate(known)}
+    position = {whole_number(label): index for label, index in position.items()} | position
+    indices = [position.get(cell if cell in position else whole_number(as_seen(cell)), -1) for cell in cells]
+    if not any(index < 0 and cell for index, cell in zip(indices, cells, strict=True)):
+        return indices
+    caseless = positions_by(lambda label: as_seen(label).casefold(), known)
+    pairs = zip(indices, cells, strict=True)
+    return [caseless.get(as_seen(cell).casefold(), -1) if index < 0 else index for index, cell in pairs]

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks, read by calamine."""
+"""Workbooks in the formats .xlsx, .xls and .ods, known by their content and read by calamine, as cells of text."""
 
 from __future__ import annotations
 
@@ -16,157 +16,9 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 from maintopt.errors import InputError, Place
 from maintopt.inputs.cells import StoredDate, StoredNumber
 from maintopt.inputs.files import open_archive, refusing_damage
-from maintopt.inputs.workbook_marks import MAX_SHEET_CELLS, Marks, Merge, check_extent
-
-# The cells of a sheet as text, by row or by column.
-
+from maintopt.inputs.workbook_marks import MAX_SHEET_CELLS, Marks, Merge, Xlsx, check_extent, ods_marks, xls_marks
 
 _MAX_KEPT = 100_000
-
-
-@dataclass(frozen=True, eq=False)
-class CellGrid:
-    """`values` is a rectangle from the cell A1."""
-
-    values: list[list[object]]
-    marks: Marks
-
-    @property
-    def _empty_row(self) -> list[object]:
-        """Most rows are so if a stray cell lies far below the table, and comparing with this finds them quickly."""
-        return [""] * len(self.values[0]) if self.values else []
-
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        paddings, texts, empty = self.marks.paddings(None), _Texts(), self._empty_row
-        padding = next(paddings, None)
-        for index, values in enumerate(self.values):
-            cells = [] if values == empty else texts.of(values)
-            while padding and padding[0] <= index:
-                if padding[0] == index and padding[1] < len(cells):
-                    cells[padding[1]] = _padded(cells[padding[1]], padding[2])
-                padding = next(paddings, None)
-            while cells and not cells[-1]:
-                cells.pop()
-            yield index + 1, cells
-
-    def filled_lines(self, after: int, width: int) -> tuple[list[int], list[int]]:
-        """The lines after this one that hold anything in the first columns; and those that do only further right."""
-        rows, empty = enumerate(self.values[after:], after + 1), self._empty_row
-        lines = [line for line, row in rows if row != empty and _holds_anything(row)]
-        if len(self.values[0]) <= width:
-            return lines, []
-        strays = {line for line in lines if not _holds_anything(self.values[line - 1][:width])}
-        return [line for line in lines if line not in strays], sorted(strays)
-
-    def columns(self, lines: Sequence[int], are_labels: Mapping[int, bool]) -> dict[int, list[str]]:
-        """The cells of these lines in some columns. Labels keep their zeros."""
-        filled = [line - 1 for line in lines]
-        rows, position = list(map(self.values.__getitem__, filled)), dict(zip(filled, range(len(filled)), strict=True))
-        columns = {}
-        for column, is_label in are_labels.items():
-            cells = _Texts().of(self._column(rows, column))
-            for row, _, code in self.marks.paddings(column) if is_label else ():
-                if row in position:
-                    cells[position[row]] = _padded(cells[position[row]], code)
-            columns[column] = cells
-        return columns
-
-    def _column(self, rows: list[list[object]], column: int) -> list[object]:
-        if column >= len(self.values[0]):
-            return [""] * len(rows)
-        return list(map(itemgetter(column), rows))
-
-    def row(self, line: int) -> list[str]:
-        return _Texts().of(self.values[line - 1])
-
-
-class _Texts(dict[object, str]):
-    """Values repeat, so each is turned into text once."""
-
-    def of(self, values: Sequence[object]) -> list[str]:
-        if set(map(type, values)) & {bool, StoredNumber}:  # these equal values that are shown otherwise
-            return list(map(_shown, values))
-        if len(self) > _MAX_KEPT:
-            self.clear()
-        return list(map(self.__getitem__, values))
-
-    def __missing__(self, value: object) -> str:
-        text = self[value] = _shown(value)
-        return text
-
-
-def _holds_anything(values: list[object]) -> bool:
-    for value in values:  # noqa: SIM110  (a generator takes five times as long)
-        if type(value) is not str or value.strip():
-            return True
-    return False
-
-
-def _shown(value: object) -> str:
-    if isinstance(value, str):
-        return value.strip() if type(value) is str else value
-    if isinstance(value, bool):
-        return "TRUE" if value else "FALSE"
-    if isinstance(value, int | float) and math.isfinite(value):
-        return StoredNumber(repr(value).removesuffix(".0"), float(value))
-    if isinstance(value, datetime.date):
-        return StoredDate(str(value).removesuffix(" 00:00:00"))
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(abs(value).total_seconds(), 60)
-        clock = f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}".removesuffix(".000")
-        return f"-{clock}" if value.days < 0 else clock
-    return str(value)
-
-
-def _padded(cell: str, code: str) -> str:
-    """Ids such as 007 and 1.10 are often numbers with a format that pads them."""
-    if not isinstance(cell, StoredNumber):
-        return cell
-    text = f"{cell.value:0{len(code)}.{len(code.partition('.')[2])}f}"
-    return StoredNumber(text, cell.value) if float(text) == cell.value else cell
-
-
-# A merged cell's value belongs to its whole range, unless the merge is only there for the looks.
-
-
-def spread(rows: list[list[object]], merges: Sequence[Merge], *, repeat_rows: bool) -> None:
-    """Fill the ranges in place.
-
-    A title or heading is not spread sideways, and nor is anything into a column that only widens its neighbour.
-    A row that holds nothing of its own only heightens the one above; with `repeat_rows`, a row of numbers is repeated.
-    """
-    has_own = [any(cell != "" for cell in row) for row in rows]
-    first_data = next((index for index, row in enumerate(rows) if not all(map(_is_text, row))), 0)
-
-    @cache
-    def is_filled(column: int) -> bool:
-        return any(row[column] != "" for row in rows)
-
-    @cache
-    def has_words(column: int) -> bool:
-        return any(row[column] != "" and _is_text(row[column]) for row in rows[: first_data + 1])
-
-    changes = []
-    for top, left, bottom, right in merges:
-        if (value := rows[top][left]) == "":
-            continue
-        columns = [at for at in range(left, right + 1) if at == left or is_filled(at) or not has_words(left)]
-        if right > left and _is_text(value) and (top < first_data or sum(cell != "" for cell in rows[top]) == 1):
-            columns = [left]
-        repeats = repeat_rows and not any(cell != "" and _is_text(cell) for cell in rows[top])
-        changes.append((value, [at for at in range(top, bottom + 1) if has_own[at] or repeats], columns))
-    for value, down, across in changes:
-        for row in down:
-            for column in across:
-                rows[row][column] = value
-
-
-def _is_text(cell: object) -> bool:
-    return type(cell) is str
-
-
-# A workbook in the format .xlsx, .xls or .ods, known by its content and not by its name.
-
 
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _MARGIN = 500
@@ -209,7 +61,7 @@ class Workbook:
         for (down, across), value in marks.replaced.items():
             values[down][across] = value
         if merges:
-            spread(values, merges, repeat_rows=repeat_rows)
+            _spread(values, merges, repeat_rows=repeat_rows)
         return values
 
     def _reading(self) -> AbstractContextManager[None]:
@@ -220,16 +72,144 @@ def _marks_reader(file: str, data: bytes) -> Callable[[str], Marks]:
     if not data.startswith(b"PK"):
         if _ENCRYPTED in data:
             raise InputError.at(Place(file), "this workbook has a password. Save it without one, or as .csv.")
-        from maintopt.inputs.workbook_marks import xls_marks
-
         return partial(xls_marks, data)
     archive = open_archive(file, data)
     if "content.xml" in archive.namelist():
-        from maintopt.inputs.workbook_marks import ods_marks
-
         return ods_marks(file, archive.read("content.xml")).__getitem__
     if "xl/workbook.bin" in archive.namelist():
         raise InputError.at(Place(file), "this workbook is in the binary .xlsb format. Save it as .xlsx or .csv.")
-    from maintopt.inputs.workbook_marks import Xlsx
-
     return Xlsx(file, archive).marks
+
+
+@dataclass(frozen=True, eq=False)
+class CellGrid:
+    """The cells of a sheet as text, by row or by column. `values` is a rectangle from the cell A1."""
+
+    values: list[list[object]]
+    marks: Marks
+
+    @property
+    def _empty_row(self) -> list[object]:
+        """A row to compare with, which is quick: most are empty if a stray cell lies far below the table."""
+        return [""] * len(self.values[0]) if self.values else []
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        paddings, texts, empty = self.marks.paddings(None), _Texts(), self._empty_row
+        padding = next(paddings, None)
+        for index, values in enumerate(self.values):
+            cells = [] if values == empty else texts.of(values)
+            while padding and padding[0] <= index:
+                if padding[0] == index and padding[1] < len(cells):
+                    cells[padding[1]] = _padded(cells[padding[1]], padding[2])
+                padding = next(paddings, None)
+            while cells and not cells[-1]:
+                cells.pop()
+            yield index + 1, cells
+
+    def filled_lines(self, after: int, width: int) -> tuple[list[int], list[int]]:
+        """The lines after this one that hold anything in the first columns; and those that do only further right."""
+        rows, empty = enumerate(self.values[after:], after + 1), self._empty_row
+        lines = [line for line, row in rows if row != empty and _holds_anything(row)]
+        if len(self.values[0]) <= width:
+            return lines, []
+        strays = {line for line in lines if not _holds_anything(self.values[line - 1][:width])}
+        return [line for line in lines if line not in strays], sorted(strays)
+
+    def columns(self, lines: Sequence[int], are_labels: Mapping[int, bool]) -> dict[int, list[str]]:
+        """The cells of these lines in some columns. Labels keep their zeros."""
+        filled = [line - 1 for line in lines]
+        rows, position = list(map(self.values.__getitem__, filled)), dict(zip(filled, range(len(filled)), strict=True))
+        columns = {}
+        for column, is_label in are_labels.items():
+            is_inside = column < len(self.values[0])
+            cells = _Texts().of(list(map(itemgetter(column), rows))) if is_inside else [""] * len(rows)
+            for row, _, code in self.marks.paddings(column) if is_label else ():
+                if row in position:
+                    cells[position[row]] = _padded(cells[position[row]], code)
+            columns[column] = cells
+        return columns
+
+    def row(self, line: int) -> list[str]:
+        return _Texts().of(self.values[line - 1])
+
+
+class _Texts(dict[object, str]):
+    """The texts of values. They repeat, so each is turned into text once."""
+
+    def of(self, values: Sequence[object]) -> list[str]:
+        if set(map(type, values)) & {bool, StoredNumber}:  # these equal values that are shown otherwise
+            return list(map(_shown, values))
+        if len(self) > _MAX_KEPT:
+            self.clear()
+        return list(map(self.__getitem__, values))
+
+    def __missing__(self, value: object) -> str:
+        text = self[value] = _shown(value)
+        return text
+
+
+def _holds_anything(values: list[object]) -> bool:
+    for value in values:  # noqa: SIM110  (a generator takes five times as long)
+        if type(value) is not str or value.strip():
+            return True
+    return False
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, str):
+        return value.strip() if type(value) is str else value
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, int | float) and math.isfinite(value):
+        return StoredNumber(repr(value).removesuffix(".0"), float(value))
+    if isinstance(value, datetime.date):
+        return StoredDate(str(value).removesuffix(" 00:00:00"))
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(abs(value).total_seconds(), 60)
+        clock = f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}".removesuffix(".000")
+        return f"-{clock}" if value.days < 0 else clock
+    return str(value)
+
+
+def _padded(cell: str, code: str) -> str:
+    """A cell as its format shows it: ids such as 007 and 1.10 are often numbers with a format that pads them."""
+    if not isinstance(cell, StoredNumber):
+        return cell
+    text = f"{cell.value:0{len(code)}.{len(code.partition('.')[2])}f}"
+    return StoredNumber(text, cell.value) if float(text) == cell.value else cell
+
+
+def _spread(rows: list[list[object]], merges: Sequence[Merge], *, repeat_rows: bool) -> None:
+    """Give each merged cell's value to its whole range, in place, unless the merge is only there for the looks.
+
+    A title or heading is not spread sideways, and nor is anything into a column that only widens its neighbour.
+    A row that holds nothing of its own only heightens the one above; with `repeat_rows`, a row of numbers is repeated.
+    """
+    has_own = [any(cell != "" for cell in row) for row in rows]
+    first_data = next((index for index, row in enumerate(rows) if not all(map(_is_text, row))), 0)
+
+    @cache
+    def is_filled(column: int) -> bool:
+        return any(row[column] != "" for row in rows)
+
+    @cache
+    def has_words(column: int) -> bool:
+        return any(row[column] != "" and _is_text(row[column]) for row in rows[: first_data + 1])
+
+    changes = []
+    for top, left, bottom, right in merges:
+        if (value := rows[top][left]) == "":
+            continue
+        columns = [each for each in range(left, right + 1) if each == left or is_filled(each) or not has_words(left)]
+        if right > left and _is_text(value) and (top < first_data or sum(cell != "" for cell in rows[top]) == 1):
+            columns = [left]
+        repeats = repeat_rows and not any(cell != "" and _is_text(cell) for cell in rows[top])
+        changes.append((value, [row for row in range(top, bottom + 1) if has_own[row] or repeats], columns))
+    for value, down, across in changes:
+        for row in down:
+            for column in across:
+                rows[row][column] = value
+
+
+def _is_text(cell: object) -> bool:
+    return type(cell) is str

@@ -18,52 +18,11 @@ from xml.parsers import expat
 from maintopt.errors import InputError, Place
 from maintopt.inputs.cells import StoredNumber, UnsavedFormula
 
-# What a sheet says of its cells besides their values. Rows and columns count from 0.
-
-
-MAX_SHEET_ROWS = 1_048_576
+_MAX_SHEET_ROWS = 1_048_576
 MAX_SHEET_CELLS = 50_000_000
-PADDED_FORMAT = re.compile(r"(0{1,30})(?:\.(0{1,15}))?")
+_PADDED_FORMAT = re.compile(r"(0{1,30})(?:\.(0{1,15}))?")
 
-Padding: TypeAlias = tuple[int, int, str]  # a row, a column, and a number format such as 000 or 0.00
-
-
-class Merge(NamedTuple):
-    top: int
-    left: int
-    bottom: int
-    right: int
-
-
-@dataclass
-class Marks:
-    """`replaced` holds errors, unsaved formulas and the like, which calamine gives as blanks or zeros.
-
-    `paddings(column)` yields row by row, for one column or for all.
-    """
-
-    replaced: dict[tuple[int, int], object] = field(default_factory=dict)
-    merges: list[Merge] = field(default_factory=list)
-    hidden_rows: list[int] = field(default_factory=list)
-    is_filtered: bool = False
-    paddings: Callable[[int | None], Iterator[Padding]] = lambda column: iter(())
-
-
-def check_extent(file: str, rows: int, columns: int) -> None:
-    """A sheet is held as a rectangle, so this comes before it is read."""
-    if rows > MAX_SHEET_ROWS or rows * columns > MAX_SHEET_CELLS:
-        raise InputError.at(
-            Place(file),
-            f"a sheet may span {MAX_SHEET_ROWS:,} rows and {MAX_SHEET_CELLS:,} cells, and this one reaches row "
-            f"{rows:,} and column {columns:,}. Delete the rows below the table and the columns to its right "
-            "(Ctrl+End goes to the last cell), or copy the table to a new sheet.",
-        )
-
-
-# The marks of an .xlsx sheet, transitional or strict.
-#
-# A parser would take several times as long as calamine does, so the sheet's XML is searched for the few things wanted.
-
+_Padding: TypeAlias = tuple[int, int, str]  # a row, a column, and a number format such as 000 or 0.00
 
 _BUILT_IN_FORMATS = {"2": "0.00"}
 _REFERENCE = re.compile(rb'\sr="([A-Z]+)(\d+)"')
@@ -75,18 +34,60 @@ _FORMULA = rb"<f(?:\s[^>]*)?(?:/>|(?<!/)>([^<]*)</f>)\s*"
 _NO_VALUE = rb"(?:<v\s*/>|<v></v>)?\s*</c>"
 _ZERO = rb"<v>0</v>"
 
+_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+_CELLS = ("table:table-cell", "table:covered-table-cell")
+_MAX_REPLACED = 5_000_000
+
+
+class Merge(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+
+@dataclass
+class Marks:
+    """What a sheet says of its cells besides their values. Rows and columns count from 0.
+
+    `replaced` holds errors, unsaved formulas and the like, which calamine gives as blanks or zeros.
+    `paddings(column)` yields row by row, for one column or for all.
+    """
+
+    replaced: dict[tuple[int, int], object] = field(default_factory=dict)
+    merges: list[Merge] = field(default_factory=list)
+    hidden_rows: list[int] = field(default_factory=list)
+    is_filtered: bool = False
+    paddings: Callable[[int | None], Iterator[_Padding]] = lambda column: iter(())
+
+
+def check_extent(file: str, rows: int, columns: int) -> None:
+    """A sheet is held as a rectangle, so this comes before it is read."""
+    if rows > _MAX_SHEET_ROWS or rows * columns > MAX_SHEET_CELLS:
+        raise InputError.at(
+            Place(file),
+            f"a sheet may span {_MAX_SHEET_ROWS:,} rows and {MAX_SHEET_CELLS:,} cells, and this one reaches row "
+            f"{rows:,} and column {columns:,}. Delete the rows below the table and the columns to its right "
+            "(Ctrl+End goes to the last cell), or copy the table to a new sheet.",
+        )
+
 
 class Xlsx:
+    """The marks of an .xlsx workbook, transitional or strict.
+
+    A parser would take several times as long as calamine does, so a sheet's XML is searched for the few things wanted.
+    """
+
     def __init__(self, file: str, archive: zipfile.ZipFile) -> None:
         self._file, self._archive = file, archive
         self._names = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
-        path = next(at for kind, at in self._related("").values() if kind == "officeDocument")
+        path = next(part for kind, part in self._related("").values() if kind == "officeDocument")
         book, self._parts = ElementTree.fromstring(self._read(path)), self._related(path)
         self._sheets = {
             sheet.attrib["name"]: next(value for key, value in sheet.items() if key.endswith("}id"))
             for sheet in book.iterfind("{*}sheets/{*}sheet")
         }
-        self._never_calculated = any(at.get("fullCalcOnLoad") in ("1", "true") for at in book.iterfind("{*}calcPr"))
+        self._never_calculated = any(tag.get("fullCalcOnLoad") in ("1", "true") for tag in book.iterfind("{*}calcPr"))
 
     def marks(self, name: str) -> Marks:
         path = self._parts[self._sheets[name]][1]
@@ -111,11 +112,10 @@ class Xlsx:
         if not paths:
             return {}
         styles = ElementTree.fromstring(self._read(paths[0]))
-        own = {at.get("numFmtId", ""): at.get("formatCode", "") for at in styles.iterfind("{*}numFmts/{*}numFmt")}
-        codes = (
-            (_BUILT_IN_FORMATS | own).get(at.get("numFmtId", ""), "") for at in styles.iterfind("{*}cellXfs/{*}xf")
-        )
-        return {b"%d" % at: code for at, code in enumerate(codes) if PADDED_FORMAT.fullmatch(code) and code != "0"}
+        own = {tag.get("numFmtId", ""): tag.get("formatCode", "") for tag in styles.iterfind("{*}numFmts/{*}numFmt")}
+        formats = _BUILT_IN_FORMATS | own
+        codes = enumerate(formats.get(tag.get("numFmtId", ""), "") for tag in styles.iterfind("{*}cellXfs/{*}xf"))
+        return {b"%d" % style: code for style, code in codes if _PADDED_FORMAT.fullmatch(code) and code != "0"}
 
     def _read(self, path: str) -> bytes:
         return self._archive.read(self._names[path.lower()])
@@ -164,17 +164,17 @@ def _extent(xml: bytes) -> tuple[int, int]:
 
 
 def _errors(xml: bytes) -> Iterator[tuple[tuple[int, int], object]]:
-    for found in re.finditer(rb't="e"[^<>]*>\s*(?:%s)?<v>([^<]*)' % _FORMULA, xml):
-        yield _cell_around(xml, found.start())[0], found[2].decode(errors="replace")
+    for match in re.finditer(rb't="e"[^<>]*>\s*(?:%s)?<v>([^<]*)' % _FORMULA, xml):
+        yield _cell_around(xml, match.start())[0], match[2].decode(errors="replace")
 
 
 def _unsaved_formulas(xml: bytes, never_calculated: bool) -> Iterator[tuple[tuple[int, int], object]]:
-    """Those without a value; and, where the file asks to be calculated on opening, those with the stand-in 0."""
+    """Formulas without a value; and, where the file asks to be calculated on opening, those with the stand-in 0."""
     values = b"%s|%s" % (_NO_VALUE, _ZERO) if never_calculated else _NO_VALUE
-    for found in re.finditer(b"%s(?:%s)" % (_FORMULA, values), xml):
-        cell, tag = _cell_around(xml, found.start())
-        if b't="str"' not in tag or found[0].endswith(_ZERO):  # empty text is a value
-            yield cell, UnsavedFormula("=" + html.unescape((found[1] or b"...").decode(errors="replace")))
+    for match in re.finditer(b"%s(?:%s)" % (_FORMULA, values), xml):
+        cell, tag = _cell_around(xml, match.start())
+        if b't="str"' not in tag or match[0].endswith(_ZERO):  # empty text is a value
+            yield cell, UnsavedFormula("=" + html.unescape((match[1] or b"...").decode(errors="replace")))
 
 
 def _cell_around(xml: bytes, position: int) -> tuple[tuple[int, int], bytes]:
@@ -184,11 +184,11 @@ def _cell_around(xml: bytes, position: int) -> tuple[tuple[int, int], bytes]:
     return (int(row) - 1, _column_number(letters)), tag
 
 
-def _paddings(xml: bytes, styles: dict[bytes, str], column: int | None) -> Iterator[Padding]:
+def _paddings(xml: bytes, styles: dict[bytes, str], column: int | None) -> Iterator[_Padding]:
     letters = b"[A-Z]+" if column is None else _column_letters(column)
     pattern = rb'<c r="(%s)(\d+)"[^>]*?\ss="(%s)"' % (letters, b"|".join(styles))
-    for found in re.finditer(pattern, xml) if styles else ():
-        yield int(found[2]) - 1, _column_number(found[1]) if column is None else column, styles[found[3]]
+    for match in re.finditer(pattern, xml) if styles else ():
+        yield int(match[2]) - 1, _column_number(match[1]) if column is None else column, styles[match[3]]
 
 
 def _column_number(letters: bytes) -> int:
@@ -202,24 +202,16 @@ def _column_letters(number: int) -> bytes:
     return (_column_letters(number // 26 - 1) if number >= 26 else b"") + bytes([65 + number % 26])
 
 
-# The marks of the sheets of an .ods workbook.
-
-
-_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
-_CELLS = ("table:table-cell", "table:covered-table-cell")
-_MAX_REPLACED = 5_000_000
-
-
 def ods_marks(file: str, content: bytes) -> dict[str, Marks]:
-    """By sheet. Raises InputError for one that is too large to read."""
-    scan, parser = _Scan(file), expat.ParserCreate()
+    """The marks of an .ods workbook, by sheet. Raises InputError for one that is too large to read."""
+    scan, parser = _OdsScan(file), expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = scan.start, scan.end, scan.text
     parser.Parse(content, True)
     return scan.sheets
 
 
-class _Scan:
+class _OdsScan:
     def __init__(self, file: str) -> None:
         self._file, self.sheets, self._marks = file, dict[str, Marks](), Marks()
         self._row = self._column = self._width = 0
@@ -251,7 +243,7 @@ class _Scan:
             self._column += repeats
         elif tag == "table:table-row":
             if self._is_hidden and self._is_filled:
-                self._marks.hidden_rows += range(self._row, min(self._row + self._rows, MAX_SHEET_ROWS))
+                self._marks.hidden_rows += range(self._row, min(self._row + self._rows, _MAX_SHEET_ROWS))
             self._row += self._rows
 
     def _note_cell(self, repeats: int) -> None:
@@ -267,7 +259,7 @@ class _Scan:
             marks.replaced |= {(row + i, column + j): value for i in range(self._rows) for j in range(repeats)}
 
     def _own_value(self) -> object | None:
-        """Where calamine's would mislead."""
+        """The cell's value, where calamine's would mislead."""
         cell, shown = self._cell, self._shown.strip()
         kind = cell.get("office:value-type")
         if cell.get("calcext:value-type") == "error":
@@ -282,16 +274,14 @@ class _Scan:
         return StoredNumber(shown, float(shown)) if is_padded and float(shown) == float(cell["office:value"]) else None
 
 
-# The marks of a sheet in the old .xls format, by xlrd: calamine gives a cell in error as a blank.
-
-
 def xls_marks(data: bytes, name: str) -> Marks:
+    """The marks of a sheet in the old .xls format, by xlrd: calamine gives a cell in error as a blank."""
     import xlrd
 
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, on_demand=True, logfile=io.StringIO())
     sheet = book.sheet_by_name(name)
     formats = [book.format_map[style.format_key].format_str or "" for style in book.xf_list]
-    padded = {index: code for index, code in enumerate(formats) if PADDED_FORMAT.fullmatch(code)}
+    padded = {index: code for index, code in enumerate(formats) if _PADDED_FORMAT.fullmatch(code)}
     errors: dict[tuple[int, int], object] = {}
     paddings = []
     for row in range(sheet.nrows):

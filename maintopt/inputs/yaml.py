@@ -1,4 +1,7 @@
-"""A YAML document as a tree of nodes that know their lines."""
+"""A YAML document as a tree of nodes that know their lines.
+
+libyaml composes the tree, and no value's type is guessed: each is still the text that was typed.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,21 @@ import yaml
 
 from maintopt.errors import Diagnostics, InputError, Place, quoted
 
-# A YAML document in which every value is still the text that was typed, and knows its line.
+MAX_NESTING = 32
+MAX_VALUES = 5_000_000  # with every alias expanded
+
+_HARMLESS_TAGS = {None, *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map"))}
+_ANCHOR = re.compile(r"&(?<!\w&)([\w-]+)", re.ASCII)
+_TOO_DEEP = f"lists and mappings nest more than {MAX_NESTING} deep. Flatten them."
+_HINTS = (
+    ("found character that cannot start", "Indent with spaces, not tabs, and quote text that starts with % @ or `."),
+    ("tab character", "Indent with spaces, not tabs."),
+    ("mapping values are not allowed", "Check the indentation, and quote text that holds a colon."),
+    ("',' or", "Close each bracket, and put a comma between items."),
+    ("escape", "Inside double quotes a backslash starts an escape: use single quotes, or / in a path."),
+)
+
+OPEN = "<fill in>"  # a value that `init` leaves for the user to settle
 
 
 class _Located:
@@ -80,24 +97,6 @@ def describe(node: Node) -> str:
     return "a list" if isinstance(node, ListNode) else "a mapping"
 
 
-# YAML text to located nodes: libyaml composes the tree, and no value's type is guessed.
-
-
-MAX_NESTING = 32
-MAX_VALUES = 5_000_000  # with every alias expanded
-
-_HARMLESS_TAGS = {None, *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map"))}
-_ANCHOR = re.compile(r"&(?<!\w&)([\w-]+)", re.ASCII)
-_TOO_DEEP = f"lists and mappings nest more than {MAX_NESTING} deep. Flatten them."
-_HINTS = (
-    ("found character that cannot start", "Indent with spaces, not tabs, and quote text that starts with % @ or `."),
-    ("tab character", "Indent with spaces, not tabs."),
-    ("mapping values are not allowed", "Check the indentation, and quote text that holds a colon."),
-    ("',' or", "Close each bracket, and put a comma between items."),
-    ("escape", "Inside double quotes a backslash starts an escape: use single quotes, or / in a path."),
-)
-
-
 def parse_document(file: str, text: str, problems: Diagnostics) -> Node:
     """Duplicate keys go to `problems`; a fault that stops the reading is raised."""
     collecting = gc.isenabled()
@@ -112,8 +111,8 @@ def parse_document(file: str, text: str, problems: Diagnostics) -> Node:
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(file, text, error) from None
     except yaml.YAMLError:
-        found = yaml.reader.Reader.NON_PRINTABLE.search(text)
-        line = text.count("\n", 0, found.start()) + 1 if found else None
+        control = yaml.reader.Reader.NON_PRINTABLE.search(text)
+        line = text.count("\n", 0, control.start()) + 1 if control else None
         raise InputError.at(Place(file, line), "this holds a control character. Remove it.") from None
     finally:
         if collecting:
@@ -289,14 +288,8 @@ def ambiguous_comma(typed: str) -> str:
     )
 
 
-# The values that `init` leaves for the user to settle.
-
-
-OPEN = "<fill in>"
-
-
 def refuse_open_items(root: Node, text: str) -> None:
-    """Each message repeats the comment on its line, which says what is wanted there."""
+    """Refuse each value that is still OPEN. The message repeats the comment on its line, which says what is wanted."""
     if OPEN not in text:
         return
     problems, lines, pending = Diagnostics(), text.split("\n"), [("a value", root)]

@@ -1,14 +1,14 @@
-"""From a table of records to a scenario for it."""
+"""From a table of records to a draft scenario for it: lives, work orders, a condition history or measured levels."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Ints
 from maintopt.errors import InputError, Place, listing, quoted
 from maintopt.inputs.table import as_yaml, whole_number
 from maintopt.inputs.yaml import OPEN
@@ -18,107 +18,149 @@ from maintopt.records.rates_data import has_stray_zeros
 from maintopt.records.visits import is_no_rating
 from maintopt.records.work_orders import IS_CORRECTIVE
 from maintopt.studies.init_columns import (
-    AGE,
-    CENSORING,
     CHECK,
-    COMPONENT,
-    COST,
-    COUNT,
-    DATE,
-    ENDED,
-    ENTRY,
-    EVENT,
     GAP,
-    ID,
-    INSTALLED,
-    LAST_GOOD,
-    LEVEL,
-    MODE,
-    ORDER_TYPE,
-    STATE,
-    STILL_RUNNING,
     Choice,
-    Draft,
     Line,
     Panel,
     Profile,
+    Roles,
     Survey,
     TableKeys,
     ask,
+    block,
     choose,
     find_panel,
     guess,
-    survey,
+    read_survey,
     units_line,
 )
 
-# A scenario for a table of lives.
-
-
 _MAX_EVENT_CODES = 8
 _MAX_NUMBERED_CODES = 4
-DISTRIBUTION = Line("lifetime: {weibull: fit}", "or `fit` alone, to choose among the five laws")
-PREVENTIVE_COST = "the cost of one planned replacement"
-FAILURE_COST = "the whole cost of one failure, with the replacement and any lost output"
+_DISTRIBUTION = Line("lifetime: {weibull: fit}", "or `fit` alone, to choose among the five laws")
+_ASK_PREVENTIVE_COST = ask("preventive_cost", "the cost of one planned replacement")
+_ASK_FAILURE_COST = ask("failure_cost", "the whole cost of one failure, with the replacement and any lost output")
+
+_MAX_TYPES = 40
+_MIN_KNOWN = 0.2  # of the rows, for a column to be taken as the type by its codes
+_STRAY = 1e-3  # a code on one row among more than a thousand
+_LOOKS_LIKE = {
+    "corrective": re.compile(r"correct|breakdown|unplanned|unscheduled|emergency|reactive|failure", re.IGNORECASE),
+    "preventive": re.compile(r"prevent|\bplanned|\bscheduled", re.IGNORECASE),
+}
+_RENEWS_NOTHING = re.compile(r"insp|lub|clean|calib|cancel|audit", re.IGNORECASE)
+
+_MAX_GRADES = 12
+_BANDS = ["good", "fair", "poor"]
+
+_NEEDS = {
+    "lives": "an age, or dates of installation and failure",
+    "work-orders": "a machine, a date and a type of job",
+    "ratings": "a unit with several visits, their times and a condition",
+    "levels": "a unit with several visits, their times and a measurement",
+}
 
 
-def event_column(survey: Survey) -> Choice | None:
+@dataclass(frozen=True)
+class Draft:
+    """A scenario in the making. `holds` says what the file was taken for, and `flags` what its commands need."""
+
+    holds: str
+    lines: list[Line]
+    flags: str = ""
+
+
+def draft_scenario(file: str, data: bytes, path: str, holds: str | None = None) -> Draft:
+    """A scenario for a file, to which `path` leads from it. `holds` is the sort of records, if the user knows."""
+    survey = read_survey(file, data, path)
+    drafters = {"lives": _draft_lives, "work-orders": _draft_orders, "ratings": _draft_ratings, "levels": _draft_levels}
+    drafts = (drafters[sort](survey, insist=bool(holds)) for sort in ([holds] if holds else _likeliest_first(survey)))
+    if (draft := next(filter(None, drafts), None)) is None:
+        needs = "; ".join(f"{name} need {need}" for name, need in _NEEDS.items() if holds in (None, name))
+        other_way = "" if holds else ", or say which it is with --as"
+        raise InputError.at(
+            Place(file),
+            f"the columns {listing(each.header for each in survey.profiles)} are not known as records: {needs}. "
+            f"Rename the columns (id, time, event, date, type, state, level){other_way}.",
+        )
+    top = [
+        Line("", f"A scenario for {quoted(path, 200)}, read as {draft.holds} ({len(survey.table):,} rows)."),
+        Line("", f"Replace each {OPEN}, and read each {CHECK}, which marks a guess."),
+        GAP,
+    ]
+    return replace(draft, lines=[*top, *draft.lines])
+
+
+def _likeliest_first(survey: Survey) -> list[str]:
+    """The sorts of records in the order to try. Lives ask least of a table, so only clear events put them first."""
+    event, others = _event_column(survey), ["work-orders", "ratings", "levels"]
+    has_events = (
+        event is not None
+        and all(event_meaning(cell) != UNKNOWN for cell in event.profile.sample)
+        and (event.is_sure or Roles.EVENT.rank(event.profile) is not None)
+    )
+    return ["lives", *others] if has_events else [*others, "lives"]
+
+
+def _opening(kind: str, units: Line) -> list[Line]:
+    return [Line(f"kind: {kind}"), units, GAP]
+
+
+def _event_column(survey: Survey) -> Choice | None:
     coded = [each for each in survey.profiles if each.size <= _MAX_EVENT_CODES and any(each.column.distinct)]
     coded = [each for each in coded if not each.is_numbers or len(each.sample) <= _MAX_NUMBERED_CODES]
     worded = [each for each in coded if any(len(cell) > 1 and _is_word(cell) for cell in each.column.distinct)]
-    named = choose(STILL_RUNNING, coded) or choose(EVENT, coded) or choose(CENSORING, coded)
+    named = choose(Roles.STILL_RUNNING, coded) or choose(Roles.EVENT, coded) or choose(Roles.CENSORING, coded)
     if named and named.profile in worded:
         return Choice(named.profile, is_sure=True)
     lettered = [each for each in coded if each.size > 1 and all(map(_is_word, each.column.distinct))]
-    return named if named and named.is_sure else choose(EVENT, worded or lettered, or_else=True) or named
+    return named if named and named.is_sure else choose(Roles.EVENT, worded or lettered, or_else=True) or named
 
 
-def draft_lives(survey: Survey, path: str, *, insist: bool) -> Draft | None:
-    event = event_column(survey)
+def _draft_lives(survey: Survey, *, insist: bool) -> Draft | None:
+    event = _event_column(survey)
     numbers = [each for each in survey.besides(event) if each.is_numbers]
     dates = [each for each in survey.besides(event) if each.is_dates]
-    installed = choose(INSTALLED, dates)
+    installed = choose(Roles.INSTALLED, dates)
     dates = [each for each in dates if not installed or each is not installed.profile]
-    time = choose(AGE, numbers) or (choose(ENDED, dates, or_else=True) if installed else None)
-    if time is None and (good := choose(LAST_GOOD, numbers)):
-        time = choose(ENDED, (each for each in numbers if each is not good.profile), or_else=True)
+    time = choose(Roles.AGE, numbers) or (choose(Roles.ENDED, dates, or_else=True) if installed else None)
+    if time is None and (good := choose(Roles.LAST_GOOD, numbers)):
+        time = choose(Roles.ENDED, (each for each in numbers if each is not good.profile), or_else=True)
     if time is None and (event or insist or len(survey.profiles) == 1):
-        others = (COUNT, ID, ENTRY, LAST_GOOD, COST)
+        others = (Roles.COUNT, Roles.ID, Roles.ENTRY, Roles.LAST_GOOD, Roles.COST)
         unnamed = [each for each in numbers if all(role.rank(each) is None for role in others)]
-        time = choose(AGE, unnamed, or_else=True)
+        time = choose(Roles.AGE, unnamed, or_else=True)
     if time is None:
         return None
-    table = TableKeys(survey, path)
+    table = TableKeys(survey)
     table.map("time", time, "when it failed or was last seen" if time.profile.is_dates else "the age at that event")
     table.try_reading("time", time, blank_gaps=True)
     _map_events(table, event)
     taken = [event, time]
     for name, role, meaning in (
-        ("installed", INSTALLED, "the date at which the unit was new"),
-        ("count", COUNT, "how many units the row stands for"),
-        ("entry", ENTRY, "the age at which watching began"),
-        ("last_good", LAST_GOOD, "when it was last seen working"),
+        ("installed", Roles.INSTALLED, "the date at which the unit was new"),
+        ("count", Roles.COUNT, "how many units the row stands for"),
+        ("entry", Roles.ENTRY, "the age at which watching began"),
+        ("last_good", Roles.LAST_GOOD, "when it was last seen working"),
     ):
         usable = [each for each in survey.besides(*taken) if each.is_numbers or (each.is_dates and name != "count")]
-        taken.append(found := installed if name == "installed" else choose(role, usable))
-        table.map(name, found, meaning)
-        table.try_reading(name, found, blank_gaps=True)
-    strategy = _strategy(table, choose(ID, survey.besides(*taken)))
-    modes = choose(MODE, survey.besides(*taken))
+        taken.append(choice := installed if name == "installed" else choose(role, usable))
+        table.map(name, choice, meaning)
+        table.try_reading(name, choice, blank_gaps=True)
+    strategy = _strategy(table, choose(Roles.ID, survey.besides(*taken)))
+    modes = choose(Roles.MODE, survey.besides(*taken))
     lines = [
-        Line("kind: lifetime"),
-        units_line(time.profile, "day"),
-        GAP,
+        *_opening("lifetime", units_line(time.profile, "day")),
         *table.lines("records"),
         GAP,
         *strategy,
-        DISTRIBUTION,
+        _DISTRIBUTION,
     ]
     if modes and len(modes.profile.sample) > 1:
         why = f"{quoted(modes.profile.header)} is not used, so one law covers all failures. `modes` fits each apart."
         lines.append(guess("", why))
-    lines += [ask("preventive_cost", PREVENTIVE_COST), ask("failure_cost", FAILURE_COST)]
-    return Draft("lives", lines)
+    return Draft("lives", [*lines, _ASK_PREVENTIVE_COST, _ASK_FAILURE_COST])
 
 
 def _is_word(cell: str) -> bool:
@@ -127,9 +169,8 @@ def _is_word(cell: str) -> bool:
 
 def _map_events(table: TableKeys, event: Choice | None) -> None:
     if event is None:
-        table.columns.append(
-            ask("event", "the header of the column that says which units failed; null if all with a `time` did")
-        )
+        question = "the header of the column that says which units failed; null if all with a `time` did"
+        table.columns.append(ask("event", question))
         return
     table.map("event", event, "whether the unit failed or was still running")
     for cell, rows in event.profile.counts().items():
@@ -142,10 +183,9 @@ def _event_code(profile: Profile, cell: str, rows: int) -> Line | None:
     if _is_word(cell):
         return None
     if meaning != UNKNOWN:
-        is_reversed = STILL_RUNNING.rank(profile) is not None
-        if is_reversed:
+        if Roles.STILL_RUNNING.rank(profile) is not None:
             return Line(f"{as_yaml(cell)}: {'running' if meaning == YES else 'failed'}")
-        if (EVENT.rank(profile) or 0) < 0:
+        if (Roles.EVENT.rank(profile) or 0) < 0:
             return None
     return ask(as_yaml(cell), f"failed or running? {rows:,} of the rows")
 
@@ -161,32 +201,19 @@ def _strategy(table: TableKeys, unit: Choice | None) -> list[Line]:
     return [ask("strategy", question)]
 
 
-# A scenario for a log of work orders.
-
-
-_MAX_TYPES = 40
-_MIN_KNOWN = 0.2  # of the rows, for a column to be taken as the type by its codes
-_STRAY = 1e-3  # a code on one row among more than a thousand
-_LOOKS_LIKE = {
-    "corrective": re.compile(r"correct|breakdown|unplanned|unscheduled|emergency|reactive|failure", re.IGNORECASE),
-    "preventive": re.compile(r"prevent|\bplanned|\bscheduled", re.IGNORECASE),
-}
-_RENEWS_NOTHING = re.compile(r"insp|lub|clean|calib|cancel|audit", re.IGNORECASE)
-
-
-def draft_orders(survey: Survey, path: str, *, insist: bool) -> Draft | None:
-    date = choose(DATE, (each for each in survey.profiles if each.is_dates), or_else=True)
+def _draft_orders(survey: Survey, *, insist: bool) -> Draft | None:
+    date = choose(Roles.DATE, (each for each in survey.profiles if each.is_dates), or_else=True)
     coded = [each for each in survey.besides(date) if each.size <= _MAX_TYPES]
     known = [each for each in coded if each.column.holding(lambda cell: bool(_sort_of(cell))).mean() > _MIN_KNOWN]
-    sort = choose(ORDER_TYPE, known, or_else=True) or choose(ORDER_TYPE, coded, or_else=insist)
-    cost = choose(COST, (each for each in survey.besides(date, sort) if each.is_numbers))
+    sort = choose(Roles.ORDER_TYPE, known, or_else=True) or choose(Roles.ORDER_TYPE, coded, or_else=insist)
+    cost = choose(Roles.COST, (each for each in survey.besides(date, sort) if each.is_numbers))
     units = [each for each in survey.besides(date, sort, cost) if each.repeats and not each.is_dates]
-    unit = choose(ID, units, or_else=insist or bool(known))
+    unit = choose(Roles.ID, units, or_else=insist or bool(known))
     if not (date and sort and unit and (insist or _looks_like_orders(survey, sort.profile, has_cost=cost is not None))):
         return None
     parts = [each for each in survey.besides(date, sort, cost, unit) if len(each.sample) > 1]
-    component = choose(COMPONENT, parts)
-    table = TableKeys(survey, path)
+    component = choose(Roles.COMPONENT, parts)
+    table = TableKeys(survey)
     table.map("id", unit, "the machine")
     table.map("date", date, "the day of the work")
     table.map("type", sort, "the sort of job")
@@ -195,28 +222,24 @@ def draft_orders(survey: Survey, path: str, *, insist: bool) -> Draft | None:
     kept = _map_types(table, sort.profile)
     rows = survey.table.take(sort.profile.column.holding(kept.__contains__))
     for name, choice in (("date", date), ("cost", cost)):
-        table.try_reading(
-            name, choice and replace(choice, profile=Profile(rows, choice.profile.header)), blank_gaps=True
-        )
-    lines = [Line("kind: lifetime"), units_line(None, "day"), GAP, *table.lines("work_orders"), GAP]
+        if choice:
+            table.try_reading(name, replace(choice, profile=Profile(rows, choice.profile.header)), blank_gaps=True)
+    lines = [*_opening("lifetime", units_line(None, "day")), *table.lines("work_orders"), GAP]
     if component:
         lines.append(Line("", "Each component has lives of its own, so run this with --by component."))
     else:
         lines.append(guess("", "no column names a component, so each job is taken to leave the whole machine as new."))
-    return Draft(
-        "work orders",
-        [*lines, DISTRIBUTION, *_costs(cost, set(map(_sort_of, kept)))],
-        " --by component" if component else "",
-    )
+    lines += [_DISTRIBUTION, *_costs(cost, set(map(_sort_of, kept)))]
+    return Draft("work orders", lines, " --by component" if component else "")
 
 
 def _looks_like_orders(survey: Survey, sort: Profile, *, has_cost: bool) -> bool:
-    """A unit, a date and some `type` are also found in a table of visits or of lives."""
+    """Whether these are work orders: a unit, a date and some `type` are also found in a table of visits or of lives."""
     if {"preventive", "corrective"} <= set(map(_sort_of, sort.sample)):
         return True
     if any({"order", "wo"} & set(each.words) for each in survey.profiles):
         return True
-    others = (choose(role, survey.profiles) for role in (STATE, LEVEL, INSTALLED))
+    others = (choose(role, survey.profiles) for role in (Roles.STATE, Roles.LEVEL, Roles.INSTALLED))
     return not any(choice and (choice.is_sure or not has_cost) for choice in others)
 
 
@@ -227,7 +250,7 @@ def _sort_of(cell: str) -> str | None:
 
 
 def _map_types(table: TableKeys, profile: Profile) -> list[str]:
-    """The codes that are kept."""
+    """Add `where` and `values` for the types of job, and return the codes that are kept."""
     counts = profile.counts()
     strays = [cell for cell, rows in counts.items() if rows == 1 < _STRAY * len(profile.table) and not _sort_of(cell)]
     dropped = [cell for cell in counts if not cell or cell in strays or _RENEWS_NOTHING.search(cell)]
@@ -260,31 +283,29 @@ def _example(survey: Survey, profile: Profile, cell: str) -> str:
 
 def _costs(cost: Choice | None, sorts: set[str | None]) -> list[Line]:
     if cost is None:
-        return [ask("preventive_cost", PREVENTIVE_COST), ask("failure_cost", FAILURE_COST)]
+        return [_ASK_PREVENTIVE_COST, _ASK_FAILURE_COST]
     planned = Line("preventive_cost: fit", "the mean cost of the preventive jobs; a number if a component has none")
     return [
-        planned if sorts & {"preventive", None} else ask("preventive_cost", PREVENTIVE_COST),
+        planned if sorts & {"preventive", None} else _ASK_PREVENTIVE_COST,
         guess("failure_cost: fit", "the mean cost of the corrective jobs. Write a number if that omits lost output."),
     ]
 
 
-# Scenarios for condition histories and for measured levels.
-
-
-_MAX_GRADES = 12
-_BANDS = ["good", "fair", "poor"]
-
-
-def draft_ratings(panel: Panel, path: str) -> Draft:
-    table, profile = panel.keys(path, "state", "the condition found"), panel.value.profile
+def _draft_ratings(survey: Survey, *, insist: bool) -> Draft | None:
+    if not (panel := find_panel(survey, Roles.STATE, any_value=insist)):
+        return None
+    table, profile = panel.keys("state", "the condition found"), panel.value.profile
     is_index = profile.is_numbers and len(profile.sample) > _MAX_GRADES
     states, about, beside = _bands(panel, table) if is_index else _grades(panel)
     names = list(map(as_yaml, states))
     best, worst = names[0], names[-1]
+    rates = [Line(f"{one}: {{{other}: fit}}") for one, other in pairwise(names)]
+    renewal = [
+        ask("cost", "the cost of one renewal: one number, or {state: cost}"),
+        guess(f"transitions: {{{', '.join(f'{name}: {best}' for name in names[1:])}}}", "it leaves the unit as new."),
+    ]
     lines = [
-        Line("kind: inspection"),
-        panel.units(),
-        GAP,
+        *_opening("inspection", panel.units()),
         guess(f"states: [{', '.join(names)}]", about),
         guess(f"failed: [{worst}]", "the worst state is taken as failed."),
         guess(f"hidden: [{worst}]", "only an inspection finds it. Take this line out if it shows itself."),
@@ -292,20 +313,12 @@ def draft_ratings(panel: Panel, path: str) -> Draft:
         *table.lines("records"),
         *beside,
         GAP,
-        guess("rates:", "wear is taken to go one state at a time."),
-        *(Line(f"  {one}: {{{other}: fit}}") for one, other in pairwise(names)),
+        *block(guess("rates:", "wear is taken to go one state at a time."), rates),
         GAP,
-        Line("state_cost_rate:"),
-        ask(worst, "the cost or risk of each time unit spent in this state").indented(),
+        *block("state_cost_rate", [ask(worst, "the cost or risk of each time unit spent in this state")]),
         *panel.inspection(),
         GAP,
-        Line("actions:"),
-        Line("  leave: {}"),
-        Line("  renew:"),
-        ask("cost", "the cost of one renewal: one number, or {state: cost}").indented(2),
-        guess(
-            f"    transitions: {{{', '.join(f'{name}: {best}' for name in names[1:])}}}", "it leaves the unit as new."
-        ),
+        *block("actions", [Line("leave: {}"), *block("renew", renewal)]),
     ]
     return Draft("a condition history", lines)
 
@@ -358,16 +371,14 @@ def _bands(panel: Panel, table: TableKeys) -> tuple[list[str], str, list[Line]]:
             why = f"{int((values == 0).sum()):,} cells are 0, far below the rest. That is taken as no rating."
             table.recode("state", guess(f"{as_yaml(cell)}: null", why))
         values = np.where(values == 0, np.nan, values)
-    steps, least = _steps(panel, values), min(0.0, float(np.nanmin(values)))
+    steps, least = panel.steps(values), min(0.0, float(np.nanmin(values)))
     falls = (steps < 0).sum() >= (steps > 0).sum()
     spread = ", ".join(f"{share}% below {np.nanpercentile(values, share):.4g}" for share in (5, 25, 50, 75))
     high, middle, low = _BANDS if falls else _BANDS[::-1]
-    lines = [
-        Line("bands:", f"the least index of each state. The records have {spread}"),
-        *(ask(name, f"the least index that counts as {name}").indented() for name in (high, middle)),
-        Line(f"  {low}: {least:g}"),
-        *_improvements(int((steps > 0 if falls else steps < 0).sum())),
-    ]
+    edges = [ask(name, f"the least index that counts as {name}") for name in (high, middle)]
+    bands = Line("bands:", f"the least index of each state. The records have {spread}")
+    lines = block(bands, [*edges, Line(f"{low}: {least:g}")])
+    lines += _improvements(int((steps > 0 if falls else steps < 0).sum()))
     return _BANDS, f"the index is cut into these. It mostly {'falls' if falls else 'rises'} with time.", lines
 
 
@@ -376,91 +387,31 @@ def _improvements(count: int) -> list[Line]:
     return [guess("on_improvement: skip", why)] if count else []
 
 
-def _steps(panel: Panel, values: Floats) -> Floats:
-    earlier, later = panel.pairs
-    steps = values[later] - values[earlier]
-    return steps[np.isfinite(steps)]
-
-
-def draft_levels(panel: Panel, path: str) -> Draft:
-    table, values = panel.keys(path, "level", "the measured level"), panel.value.profile.rough_values()
+def _draft_levels(survey: Survey, *, insist: bool) -> Draft | None:
+    # A bare table of a unit, a time and one more number is a measurement, whatever that is called.
+    panel = find_panel(survey, Roles.LEVEL, any_value=insist or len(survey.profiles) == 3)
+    if not (panel and panel.value.profile.is_numbers):
+        return None
+    table, values = panel.keys("level", "the measured level"), panel.value.profile.rough_values()
     table.try_reading("level", panel.value)
-    steps = _steps(panel, values)
+    steps = panel.steps(values)
     rises = (steps > 0).sum() > (steps < 0).sum()
     against = int((steps <= 0 if rises else steps >= 0).sum())
     firsts = values[panel.firsts][np.isfinite(values[panel.firsts])]
     start, reached = float(np.median(firsts)) if len(firsts) else 0.0, (np.nanmax if rises else np.nanmin)(values)
-    noise = (
-        f"the level stands still or goes back in {against:,} of {len(steps):,} pairs, which is taken as gauge error."
-    )
+    new = guess(f"new: {start:.6g}", "the median of the units' first readings.")
+    failed = ask("failed", f"the level at failure. It {'rises' if rises else 'falls'}, to {reached:.6g} so far")
+    noise = f"the level stands still or goes back in {against:,} of {len(steps):,} pairs"
     lines = [
-        Line("kind: degradation"),
-        panel.units(),
-        GAP,
-        Line("level:"),
-        guess(f"  new: {start:.6g}", "the median of the units' first readings."),
-        ask("failed", f"the level at failure. It {'rises' if rises else 'falls'}, to {reached:.6g} so far").indented(),
+        *_opening("degradation", panel.units()),
+        *block("level", [new, failed]),
         GAP,
         *table.lines("records"),
         Line("wear: {gamma: fit}"),
-        *([guess("reading_error: fit", noise)] if against else []),
+        *([guess("reading_error: fit", f"{noise}, which is taken as gauge error.")] if against else []),
         GAP,
         *panel.inspection(),
-        ask("preventive_cost", PREVENTIVE_COST),
-        ask("failure_cost", FAILURE_COST),
+        _ASK_PREVENTIVE_COST,
+        _ASK_FAILURE_COST,
     ]
     return Draft("measured levels", lines)
-
-
-# What a table holds, and the scenario for it.
-
-
-NEEDS = {
-    "lives": "an age, or dates of installation and failure",
-    "work-orders": "a machine, a date and a type of job",
-    "ratings": "a unit with several visits, their times and a condition",
-    "levels": "a unit with several visits, their times and a measurement",
-}
-
-
-def draft_scenario(file: str, data: bytes, path: str, holds: str | None = None) -> Draft:
-    """`path` leads from the scenario to the file, and `holds` is one of NEEDS, if the user knows. Raises InputError."""
-    found = survey(file, data)
-    draft = _as(holds, found, path, insist=True) if holds else _recognised(found, path)
-    if draft is None:
-        needs = "; ".join(f"{name} need {need}" for name, need in NEEDS.items() if holds in (None, name))
-        other_way = "" if holds else ", or say which it is with --as"
-        raise InputError.at(
-            Place(file),
-            f"the columns {listing(each.header for each in found.profiles)} are not known as records: {needs}. "
-            f"Rename the columns (id, time, event, date, type, state, level){other_way}.",
-        )
-    top = [
-        Line("", f"A scenario for {quoted(path, 200)}, read as {draft.holds} ({len(found.table):,} rows)."),
-        Line("", f"Replace each {OPEN}, and read each {CHECK}, which marks a guess."),
-        GAP,
-    ]
-    return replace(draft, lines=[*top, *draft.lines])
-
-
-def _recognised(found: Survey, path: str) -> Draft | None:
-    event = event_column(found)
-    has_events = event is not None and all(event_meaning(cell) != UNKNOWN for cell in event.profile.sample)
-    order = ["work-orders", "ratings", "levels", "lives"]
-    if event is not None and has_events and (event.is_sure or EVENT.rank(event.profile) is not None):
-        order = ["lives", *order]
-    drafts = (_as(holds, found, path, insist=False) for holds in order)
-    return next(filter(None, drafts), None)
-
-
-def _as(holds: str, found: Survey, path: str, *, insist: bool) -> Draft | None:
-    if holds == "lives":
-        return draft_lives(found, path, insist=insist)
-    if holds == "work-orders":
-        return draft_orders(found, path, insist=insist)
-    if holds == "ratings":
-        panel = find_panel(found, STATE, any_value=insist)
-        return draft_ratings(panel, path) if panel else None
-    # A bare table of a unit, a time and one more number is a measurement, whatever that is called.
-    panel = find_panel(found, LEVEL, any_value=insist or len(found.profiles) == 3)
-    return draft_levels(panel, path) if panel and panel.value.profile.is_numbers else None

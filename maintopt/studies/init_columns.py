@@ -1,4 +1,4 @@
-"""What the columns of an export hold, and the lines of a draft that map them."""
+"""What each column of an unknown table seems to hold, and the lines of a draft scenario that map them."""
 
 from __future__ import annotations
 
@@ -13,26 +13,34 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
-from maintopt.inputs.cells import AMBIGUOUS_DATE, Ambiguity, is_number, read_cells
+from maintopt.inputs.cells import is_number, read_cells
 from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.expressions import calendar_unit
 from maintopt.inputs.read_table import Layout, period_of, periods_in, stacked, table_under
 from maintopt.inputs.sheets import Header, Sheet, filled_sheets, open_sheets
-from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, as_yaml, folded
+from maintopt.inputs.table import AMBIGUOUS_DATE, ID_HEADERS, Ambiguity, Column, Columns, DataTable, as_yaml, folded
 from maintopt.inputs.yaml import OPEN
 from maintopt.records.common import same_as_before
 from maintopt.records.lifetime_data import RUNNING_HEADERS, UNCLEAR_HEADERS
 from maintopt.records.visits import is_no_rating
 
-# A table of which nothing is known: its columns, and what each seems to hold.
-
-
 _CELLS_SAMPLED = 200
 _MAX_TITLE_ROWS = 30
+_BETWEEN_WORDS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+
+_NAMED_IDS = [f"{word} {ending}" for word in ID_HEADERS for ending in ("id", "no", "number")]
+
+CHECK = "CHECK"
+_COMMENT_COLUMN = 34
+_OTHER_UNITS = {"km", "miles", "cycles", "starts", "landings", "revolutions", "tonnes"}
+
+_DAYS_IN_YEAR = 365.25
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
+    """A column, and what its cells seem to be."""
+
     table: DataTable
     header: str
 
@@ -42,10 +50,8 @@ class Profile:
 
     @cached_property
     def words(self) -> list[str]:
-        """`BscStartDate` is bsc, start and date."""
-        return re.findall(
-            r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", self.header).lower()
-        )
+        """The words of the header: `BscStartDate` is bsc, start and date."""
+        return re.findall(r"[^\W\d_]+", _BETWEEN_WORDS.sub(" ", self.header).lower())
 
     @cached_property
     def sample(self) -> list[str]:
@@ -70,8 +76,8 @@ class Profile:
 
     def counts(self) -> dict[str, int]:
         """The rows of each cell, commonest first."""
-        found = zip(self.column.distinct, np.bincount(self.column.codes).tolist(), strict=True)
-        return dict(sorted(found, key=lambda pair: -pair[1]))
+        pairs = zip(self.column.distinct, np.bincount(self.column.codes).tolist(), strict=True)
+        return dict(sorted(pairs, key=lambda pair: -pair[1]))
 
     def rough_values(self) -> Floats:
         """Numbers or days, good enough to see a trend; NaN for other cells."""
@@ -110,6 +116,65 @@ class Role:
         return min((likely.index(word) for word in profile.words if word in likely), default=None)
 
 
+class Roles:
+    """The headers under which exports hold each thing."""
+
+    ID = Role(
+        ", ".join(["id", *ID_HEADERS, *_NAMED_IDS]),
+        f"{', '.join(ID_HEADERS)}, equip, vehicle, structure, bridge, specimen, id, location, item, name, "
+        "cml, tml, point, segment, section",
+        never="order, wo, type, class, cost, price, age, date, count, status, condition",
+    )
+    AGE = Role(
+        "time, age, hours, days, months, years, life, lifetime, ttf, time to failure, cycles, km, miles, "
+        "operating hours",
+        "age, life, ttf, hours, hrs, days, months, years, weeks, cycles, km, miles, mileage, time, duration, year",
+        never="entry, start, good, install, installed, built, repair, down, downtime",
+    )
+    ENDED = Role(
+        "time, failed on, failure date, removed", "failed, failure, removed, removal, replaced, end, seen, date"
+    )
+    INSTALLED = Role(
+        "installed, install date, installation date, date installed, commissioned, in service",
+        "installed, install, installation, commissioned, commissioning, fitted, built, start",
+    )
+    ENTRY = Role("entry", "entry, truncation")
+    LAST_GOOD = Role("last_good", "good, ok")
+    COUNT = Role(
+        "count, quantity, qty, number in state", "count, quantity, qty, frequency, freq, n", never="cycle, failure"
+    )
+    STILL_RUNNING = Role(", ".join(RUNNING_HEADERS))
+    CENSORING = Role(", ".join(UNCLEAR_HEADERS), "censoring, censor, censored, cens, suspended, susp")
+    EVENT = Role(
+        "event, failed, failure, fail",
+        "event, status, failed, failure, outcome, result, state",
+        never="mode, cause, cost, date, time",
+    )
+    MODE = Role("mode, failure mode, cause", "mode, cause")
+
+    DATE = Role(
+        "date, finished, completed, finish date, completion date, date completed, actual finish",
+        "finished, finish, completed, completion, closed, end, actual, start, date",
+    )
+    ORDER_TYPE = Role("type, order type, work type, work order type, maintenance type", "type, category, kind, class")
+    COMPONENT = Role("component", "component, system, subsystem, assembly, part", never="cost, number, no")
+    COST = Role("cost, actual cost, total cost", "cost, costs, amount, spend, price")
+
+    STATE = Role(
+        "state, condition, rating, grade, condition state", "condition, rating, grade, state, index, score, bci, pci"
+    )
+    VISITED = Role(
+        "time, date, inspection date, inspected, year, hours, days, months, years, age, cycles",
+        "inspection, inspected, visit, survey, date, time, year, hours, days, months, age, cycles, km",
+        never="built, installed, install",
+    )
+    LEVEL = Role(
+        "level, thickness, reading",
+        "level, thickness, wear, depth, crack, length, vibration, reading, measurement, increase, loss, value, mm",
+    )
+    AFTER = Role("after", "after")
+
+
 @dataclass(frozen=True)
 class Choice:
     profile: Profile
@@ -120,18 +185,21 @@ class Choice:
 def choose(role: Role, among: Iterable[Profile], *, or_else: bool = False) -> Choice | None:
     """The column whose header suits the role best. With `or_else`, the first if none does."""
     profiles = list(among)
-    ranked = sorted((rank, at) for at, each in enumerate(profiles) if (rank := role.rank(each)) is not None)
+    ranked = sorted((rank, index) for index, each in enumerate(profiles) if (rank := role.rank(each)) is not None)
     if not ranked and or_else:
-        ranked = [(0, at) for at in range(len(profiles))]
+        ranked = [(0, index) for index in range(len(profiles))]
     if not ranked:
         return None
     (best, first), *others = ranked
     is_sure = best < 0 and not (others and others[0][0] == best)
-    return Choice(profiles[first], is_sure, () if is_sure else tuple(profiles[at].header for _, at in others))
+    return Choice(profiles[first], is_sure, () if is_sure else tuple(profiles[index].header for _, index in others))
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """A table of which nothing is known. `path` leads from the scenario to its file."""
+
+    path: str
     table: DataTable
     profiles: Sequence[Profile]
     sheet: str | None  # only if there are others
@@ -142,17 +210,17 @@ class Survey:
         return [profile for profile in self.profiles if profile.header not in headers and profile.sample]
 
 
-def survey(file: str, data: bytes) -> Survey:
+def read_survey(file: str, data: bytes, path: str) -> Survey:
     problems = Diagnostics()
     sheets = filled_sheets(open_sheets(file, data, problems=problems))
     header = max(map(_header_of, sheets), key=_merit)
     if not header.positions:
         message = "no header was found. Add a first row that names the columns, such as `hours,event`."
-        raise InputError.at(Place(file, header.line), message)
+        raise InputError.at(header.place, message)
     table = table_under(header, Columns(labels=tuple(header.positions)), Layout(), problems)
     others = tuple(sheet.name for sheet in sheets if sheet.name is not None and sheet is not header.sheet)
     profiles = [Profile(table, name) for name in table.columns]
-    return Survey(replace(table, labels=()), profiles, header.sheet.name if others else None, others)
+    return Survey(path, replace(table, labels=()), profiles, header.sheet.name if others else None, others)
 
 
 def _header_of(sheet: Sheet) -> Header:
@@ -168,7 +236,7 @@ def _header_of(sheet: Sheet) -> Header:
     widest = max(names(cells) for _, cells in rows)
     usual = np.median([sum(map(bool, cells)) for _, cells in sheet.head])
     line, cells = next(row for row in rows if names(row[1]) >= min(widest, max(usual, 0.8 * widest)))
-    positions = {cell: at for at, cell in reversed(list(enumerate(cells))) if cell and widest}
+    positions = {cell: index for index, cell in reversed(list(enumerate(cells))) if cell and widest}
     return Header(sheet, line, cells, dict(reversed(positions.items())))
 
 
@@ -179,71 +247,6 @@ def _merit(header: Header) -> tuple[int, int]:
         return len(header.positions) > 1, len(sheet.grid().values)
     alike = sum(len(cells) == len(header.cells) for _, cells in sheet.head) > len(sheet.head) / 2
     return alike and len(header.cells) > 1, len(header.cells)
-
-
-# The headers under which exports hold each thing.
-
-
-_NAMED_IDS = [f"{word} {ending}" for word in ID_HEADERS for ending in ("id", "no", "number")]
-ID = Role(
-    ", ".join(["id", *ID_HEADERS, *_NAMED_IDS]),
-    f"{', '.join(ID_HEADERS)}, equip, vehicle, structure, bridge, specimen, id, location, item, name, "
-    "cml, tml, point, segment, section",
-    never="order, wo, type, class, cost, price, age, date, count, status, condition",
-)
-AGE = Role(
-    "time, age, hours, days, months, years, life, lifetime, ttf, time to failure, cycles, km, miles, operating hours",
-    "age, life, ttf, hours, hrs, days, months, years, weeks, cycles, km, miles, mileage, time, duration, year",
-    never="entry, start, good, install, installed, built, repair, down, downtime",
-)
-ENDED = Role("time, failed on, failure date, removed", "failed, failure, removed, removal, replaced, end, seen, date")
-INSTALLED = Role(
-    "installed, install date, installation date, date installed, commissioned, in service",
-    "installed, install, installation, commissioned, commissioning, fitted, built, start",
-)
-ENTRY = Role("entry", "entry, truncation")
-LAST_GOOD = Role("last_good", "good, ok")
-COUNT = Role(
-    "count, quantity, qty, number in state", "count, quantity, qty, frequency, freq, n", never="cycle, failure"
-)
-STILL_RUNNING = Role(", ".join(RUNNING_HEADERS))
-CENSORING = Role(", ".join(UNCLEAR_HEADERS), "censoring, censor, censored, cens, suspended, susp")
-EVENT = Role(
-    "event, failed, failure, fail",
-    "event, status, failed, failure, outcome, result, state",
-    never="mode, cause, cost, date, time",
-)
-MODE = Role("mode, failure mode, cause", "mode, cause")
-
-DATE = Role(
-    "date, finished, completed, finish date, completion date, date completed, actual finish",
-    "finished, finish, completed, completion, closed, end, actual, start, date",
-)
-ORDER_TYPE = Role("type, order type, work type, work order type, maintenance type", "type, category, kind, class")
-COMPONENT = Role("component", "component, system, subsystem, assembly, part", never="cost, number, no")
-COST = Role("cost, actual cost, total cost", "cost, costs, amount, spend, price")
-
-VISITED = Role(
-    "time, date, inspection date, inspected, year, hours, days, months, years, age, cycles",
-    "inspection, inspected, visit, survey, date, time, year, hours, days, months, age, cycles, km",
-    never="built, installed, install",
-)
-STATE = Role(
-    "state, condition, rating, grade, condition state", "condition, rating, grade, state, index, score, bci, pci"
-)
-LEVEL = Role(
-    "level, thickness, reading",
-    "level, thickness, wear, depth, crack, length, vibration, reading, measurement, increase, loss, value, mm",
-)
-AFTER = Role("after", "after")
-
-
-# A scenario in the making: its lines, with what is left open and what was guessed.
-
-
-CHECK = "CHECK"
-_COMMENT_COLUMN = 34
-_OTHER_UNITS = {"km", "miles", "cycles", "starts", "landings", "revolutions", "tonnes"}
 
 
 @dataclass(frozen=True)
@@ -258,9 +261,6 @@ class Line:
     @property
     def summary(self) -> str:
         return f"{key} - {self.comment}" if (key := self.text.strip()) else self.comment
-
-    def indented(self, levels: int = 1) -> Line:
-        return replace(self, text="  " * levels + self.text)
 
     def __str__(self) -> str:
         text = f"{self.text}: {OPEN}" if self.is_open else self.text
@@ -281,38 +281,25 @@ def guess(text: str, why: str) -> Line:
     return Line(text, why, is_guess=True)
 
 
-@dataclass(frozen=True)
-class Draft:
-    """`holds` says what the file was taken for, and `flags` are those that its commands need."""
-
-    holds: str
-    lines: list[Line]
-    flags: str = ""
-
-
 @dataclass(eq=False)
 class TableKeys:
     """The keys beside `file`, and the top-level ones that reading the table needs."""
 
     survey: Survey
-    path: str
     columns: list[Line] = field(default_factory=list)
     where: list[Line] = field(default_factory=list)
     values: dict[str, list[Line]] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)  # headers
     _beside: dict[str, Line] = field(default_factory=dict)
     _above: dict[str, Line] = field(default_factory=dict)
-    _used: set[str] = field(default_factory=set)
 
     def map(self, name: str, choice: Choice | None, meaning: str) -> None:
         if choice is None:
             return
-        self._used.add(header := choice.profile.header)
+        self.used.add(header := choice.profile.header)
         text, others = f"{name}: {as_yaml(header)}", f" It could also be {listing(choice.alternatives, 4)}."
         doubt = f"taken to be {meaning}.{others if choice.alternatives else ''}"
         self.columns.append(Line(text, meaning) if choice.is_sure else guess(text, doubt))
-
-    def use(self, headers: list[str]) -> None:
-        self._used.update(headers)
 
     def recode(self, name: str, line: Line) -> None:
         self.values.setdefault(name, []).append(line)
@@ -338,24 +325,26 @@ class TableKeys:
                 self._beside[problem.message] = guess("", str(problem))
 
     def lines(self, key: str) -> list[Line]:
-        survey, inner = self.survey, [Line(f"file: {as_yaml(self.path)}")]
+        survey, inner = self.survey, [Line(f"file: {as_yaml(self.survey.path)}")]
         if survey.sheet is not None:
             why = f"the longest table. The other sheets are {listing(survey.other_sheets, 6)}."
             inner.append(guess(f"sheet: {as_yaml(survey.sheet)}", why))
         inner += [*(guess("", warning.message) for warning in survey.table.warnings), *self._beside.values()]
-        values = [line for name, lines in self.values.items() for line in _block(name, lines)]
-        inner += [*_block("columns", self.columns), *_block("where", self.where), *_block("values", values)]
-        if unused := [profile.header for profile in survey.profiles if profile.header not in self._used]:
+        values = [line for name, lines in self.values.items() for line in block(name, lines)]
+        inner += [*block("columns", self.columns), *block("where", self.where), *block("values", values)]
+        if unused := [profile.header for profile in survey.profiles if profile.header not in self.used]:
             inner.append(Line("", f"Not used: {listing(unused, 40)}. `where` can pick rows by any of them."))
-        return [*self._above.values(), *_block(key, inner)]
+        return [*self._above.values(), *block(key, inner)]
 
 
-def _block(key: str, lines: list[Line]) -> list[Line]:
-    return [Line(f"{key}:"), *(line.indented() for line in lines)] if lines else []
+def block(key: str | Line, lines: list[Line]) -> list[Line]:
+    """A key with its lines indented under it; nothing if there are none."""
+    head = Line(f"{key}:") if isinstance(key, str) else key
+    return [head, *(replace(line, text=f"  {line.text}") for line in lines)] if lines else []
 
 
 def units_line(time: Profile | None, for_dates: str) -> Line:
-    """`time` is None where the times are dates or years."""
+    """The line for `units`. `time` is None where the times are dates or years."""
     if time is None or time.is_dates:
         return Line(f"units: {{time: {for_dates}}}", "add `money: EUR` or the like, to label amounts")
     named = {calendar_unit(word) or word for word in time.words if calendar_unit(word) or word in _OTHER_UNITS}
@@ -366,15 +355,12 @@ def units_line(time: Profile | None, for_dates: str) -> Line:
     return guess("", f"the unit of {quoted(time.header)} is not known. Name it, as in `units: {{time: hour}}`.")
 
 
-# Visits to units over time, be they a row each or a column per year, and how their values change.
-
-
-_DAYS_IN_YEAR = 365.25
-
-
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """`periods` are the headers of a column per year; `time` and `value` are then those columns stacked."""
+    """Visits to units over time, be they a row each or a column per year.
+
+    `periods` are the headers of a column per year; `time` and `value` are then those columns stacked.
+    """
 
     survey: Survey
     unit: Choice
@@ -407,16 +393,22 @@ class Panel:
     def _units(self) -> Ints:
         return self.value.profile.table.columns[self.unit.profile.header].codes
 
-    def keys(self, path: str, name: str, meaning: str) -> TableKeys:
-        table = TableKeys(self.survey, path)
+    def steps(self, values: Floats) -> Floats:
+        """The change in a value by row from each visit to the next, where it is known."""
+        earlier, later = self.pairs
+        steps = values[later] - values[earlier]
+        return steps[np.isfinite(steps)]
+
+    def keys(self, name: str, meaning: str) -> TableKeys:
+        table = TableKeys(self.survey)
         table.map("id", self.unit, "the unit")
         if self.periods:
-            table.use(self.periods)
+            table.used.update(self.periods)
             table.columns.append(Line("", f"Each filled cell of {listing(self.periods, 3)} is a visit."))
             return table
         table.map("time", self.time, "the time of the visit")
         table.map(name, self.value, meaning)
-        after = choose(AFTER, self.survey.besides(self.unit, self.time, self.value))
+        after = choose(Roles.AFTER, self.survey.besides(self.unit, self.time, self.value))
         table.map("after", after, "what work at the visit left")
         table.try_reading("time", self.time)
         return table
@@ -425,36 +417,31 @@ class Panel:
         return units_line(None if self.periods else self.time.profile, "year")
 
     def inspection(self) -> list[Line]:
-        earlier, later = self.pairs
-        gaps = self.times[later] - self.times[earlier]
+        gaps = self.steps(self.times)
         usual = float(f"{np.median(gaps[gaps > 0]) if (gaps > 0).any() else 1:.2g}")
         intervals = ", ".join(f"{usual * factor:.6g}" for factor in (0.5, 1, 1.5, 2, 3, 4, 6))
-        return [
-            Line("inspection:"),
-            ask("cost", "the cost of one inspection").indented(),
-            guess(
-                f"intervals: [{intervals}]", f"those to choose from. The records' usual one is {usual:g}."
-            ).indented(),
-        ]
+        choices = guess(f"intervals: [{intervals}]", f"those to choose from. The records' usual one is {usual:g}.")
+        return block("inspection", [ask("cost", "the cost of one inspection"), choices])
 
 
 def find_panel(survey: Survey, role: Role, *, any_value: bool) -> Panel | None:
-    """With `any_value`, a column is taken as the value though its header does not suit the role."""
+    """The table as visits. With `any_value`, a column is taken as the value though its header does not suit `role`."""
     headers = [profile.header for profile in survey.profiles]
     if periods := periods_in(headers, None, Place(survey.table.file)):
         others = [profile for profile in survey.besides() if profile.header not in periods]
-        if not (unit := choose(ID, others, or_else=True)):
+        if not (unit := choose(Roles.ID, others, or_else=True)):
             return None
         long = stacked(survey.table, periods, "\0time", "\0value")
-        time, value = (Choice(Profile(long, name), is_sure=True) for name in ("\0time", "\0value"))
-        return Panel(survey, unit, time, value, list(periods))
-    unit = choose(ID, (each for each in survey.profiles if each.repeats and not each.is_dates))
-    timed = sorted(
-        (each for each in survey.besides(unit) if each.is_dates or each.is_numbers), key=lambda each: not each.is_dates
+        time, cells = (Choice(Profile(long, name), is_sure=True) for name in ("\0time", "\0value"))
+        return Panel(survey, unit, time, cells, list(periods))
+    unit = choose(Roles.ID, (each for each in survey.profiles if each.repeats and not each.is_dates))
+    timed = [each for each in survey.besides(unit) if each.is_dates or each.is_numbers]
+    timed.sort(key=lambda each: not each.is_dates)
+    when = choose(Roles.VISITED, timed) or choose(
+        Roles.VISITED, (each for each in timed if each.is_dates), or_else=True
     )
-    when = choose(VISITED, timed) or choose(VISITED, (each for each in timed if each.is_dates), or_else=True)
     values = [each for each in survey.besides(unit, when) if not each.is_dates and each.size > 1]
-    if role is LEVEL:
+    if role is Roles.LEVEL:
         values = [each for each in values if each.is_numbers]
-    found = choose(role, values, or_else=any_value)
-    return Panel(survey, unit, when, found, []) if unit and when and found else None
+    value = choose(role, values, or_else=any_value)
+    return Panel(survey, unit, when, value, []) if unit and when and value else None
