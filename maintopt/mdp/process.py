@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -234,7 +234,10 @@ class ProcessModel:
     process: DecisionProcess
     failed: Mask
     limits: Limits = Limits()
-    find_rules: Callable[[], Iterable[RestrictionRule]] = tuple
+
+    def rules(self) -> Iterable[RestrictionRule]:
+        """The baselines: the user's, and then those that the kind adds."""
+        return ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

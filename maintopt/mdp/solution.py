@@ -150,7 +150,7 @@ class PolicySolution(Solution):
 
     @cached_property
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
-        return tuple(self.compare(rule.name, self._cost_of, rule) for rule in self.scenario.model.find_rules())
+        return tuple(self.compare(rule.name, self._cost_of, rule) for rule in self.scenario.model.rules())
 
     def _cost_of(self, rule: RestrictionRule) -> float:
         return least_cost(rule.process.restricted(rule.rows), self.options)[0]

@@ -122,18 +122,18 @@ class BeliefFilter(ABC, Generic[ModelT]):
         likelihood: Floats,  # (techniques, states, readings)
         actions: Sequence[str],
         transitions: Floats,  # (actions, states, states)
-        offered: Mask,  # (actions, states)
+        is_available: Mask,  # (actions, states)
         inspects: Mask,  # by option of the process
         longest_step: float,
     ) -> None:
         self.model, self.search, self.histories, self._start, self._inspects = model, search, histories, start, inspects
-        self.is_announced, self.offered = is_announced, offered
+        self.is_announced, self.is_available = is_announced, is_available
         has_reading, announces = histories.readings != BLANK, model.process.is_announcement[histories.readings]
         self.is_read, self.tells_of_announced = has_reading & ~announces, has_reading & announces  # by row
         # A row without a reading says only that no state was announced. BLANK indexes that, as the last reading.
         unread = np.tile(~is_announced[:, None], (len(likelihood), 1, 1))
         self._likelihood: Floats = np.concatenate([likelihood, unread], axis=2)
-        self.moves: Floats = transitions + np.eye(len(start)) * ~offered[:, :, None]
+        self.moves: Floats = transitions + np.eye(len(start)) * ~is_available[:, :, None]
         self.done = histories.register.indices_or(BLANK, "action", actions, "action")
         self.ages = histories.first_ages(longest_step)
         self._is_surprise = np.zeros(len(has_reading), dtype=bool)

@@ -206,7 +206,7 @@ class Relaxation:
 
     def _append(self, beliefs: Floats) -> None:
         process, part = self.process, slice(len(self), len(self) + len(beliefs))
-        available = process.offered_at(beliefs)
+        available = process.available_at(beliefs)
         reached = (beliefs @ process.kernel).transpose(1, 0, 2)
         self._rest[part] = reached[:, :, None, :] * process.likelihood.transpose(0, 2, 1)
         self._basis[part] = np.arange(process.state_count)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -59,13 +60,13 @@ class HiddenProcess:
         return rows
 
     @cached_property
-    def offered(self) -> Mask:
+    def is_available(self) -> Mask:
         return self.row_of >= 0
 
     def by_option(self, by_row: Floats) -> Floats:
         """Numbers by row of `seen`, arranged by option and state, with 0 where the option is not offered."""
         arranged = by_row[self.row_of]
-        arranged[~self.offered] = 0
+        arranged[~self.is_available] = 0
         return arranged
 
     @cached_property
@@ -125,9 +126,9 @@ class HiddenProcess:
         """(beliefs, readings, states): the discounted chance of each reading together with each state reached."""
         return times_each(beliefs, self.kernel, options)[:, None, :] * self.likelihood[options].transpose(0, 2, 1)
 
-    def offered_at(self, beliefs: Floats) -> Mask:
+    def available_at(self, beliefs: Floats) -> Mask:
         """(beliefs, options)."""
-        return self.offered.T[beliefs.argmax(axis=1)]
+        return self.is_available.T[beliefs.argmax(axis=1)]
 
     def only(self, options: Mask) -> HiddenProcess:
         """With these options alone on offer. All keep their numbers, so a rule carries over."""
@@ -218,7 +219,7 @@ class Controller:
         """Where it ends, as after a horizon, it starts again: from an announced state, with the cheapest way out."""
         groups = process.groups.argmax(axis=1)
         stays = process.transitions[:, groups, groups] == 1
-        exits = np.lexsort((process.cost[:, groups], stays, ~process.offered[:, groups]), axis=0)[0]
+        exits = np.lexsort((process.cost[:, groups], stays, ~process.is_available[:, groups]), axis=0)[0]
         firsts = dict(zip(process.group[process.starts.argmax(axis=1)][::-1], self.first[::-1], strict=True))
         restart = np.array([firsts.get(group, len(self) + at) for at, group in enumerate(process.group[groups])])
         after = restart[(process.groups @ process.likelihood.sum(axis=0)).argmax(axis=0)]
@@ -343,11 +344,10 @@ class NamedRule(Generic[Latent]):
 class Technique:
     name: str
     options: Mask  # those that use it
-    find_without: Callable[[], HiddenProcess]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HiddenModel(Generic[Latent]):
+class HiddenModel(ABC, Generic[Latent]):
     """A hidden process with all that a scenario says about it."""
 
     process: HiddenProcess
@@ -355,10 +355,17 @@ class HiddenModel(Generic[Latent]):
     names: Sequence[str]  # of the user's states
     name_of: Ints  # by state of the process that is shown; the stages of wear share a name
     failed: Mask  # by name
-    techniques: Sequence[Technique] = ()
-    find_rules: Callable[[], Iterable[NamedRule[Latent]]] = tuple
+    techniques: Sequence[Technique]
     notes: tuple[str, ...] = ()
     is_draw: bool = False  # one of many from a fit's estimates, which is solved more roughly
+
+    @abstractmethod
+    def rules(self) -> Iterable[NamedRule[Latent]]:
+        """The baselines: the user's, and then those that the kind adds."""
+
+    @abstractmethod
+    def without(self, technique: Technique) -> HiddenProcess:
+        """The process as it would be without a technique, which shows what that is worth."""
 
     def by_name(self, by_state: Floats) -> Floats:
         """Sums the last axis over the stages of each state."""

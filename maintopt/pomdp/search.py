@@ -135,7 +135,7 @@ class HorizonSearch:
             beliefs = np.vstack([witnesses.beliefs, normalised(process.groups)])
             every_option = np.ones((len(process.groups), process.option_count), dtype=bool)
             candidates = np.vstack([witnesses.candidates, every_option])
-            candidates[~(candidates & process.offered_at(beliefs)).any(axis=1)] = True
+            candidates[~(candidates & process.available_at(beliefs)).any(axis=1)] = True
             new = backups.backed_up(nodes, beliefs, candidates, 0.0)
             new = new.take(distinct_rows(np.column_stack([new.options, new.edges]))[0])
             nodes = new.take(worth_keeping(backups, new, witnesses, enough / self._length, _MAX_NODES))
@@ -172,13 +172,13 @@ def _rounding(process: HiddenProcess, largest: float) -> float:
 
 def ending(process: HiddenProcess) -> Nodes:
     """What follows the last decision: a node for each group, so that every belief has one available."""
-    options = process.offered[:, process.groups.argmax(axis=1)].argmax(axis=0)
+    options = process.is_available[:, process.groups.argmax(axis=1)].argmax(axis=0)
     edges = np.full((len(options), len(process.readings)), NO_NODE)
-    return Nodes(options, edges, _terminal_costs(process) * process.offered[options])
+    return Nodes(options, edges, _terminal_costs(process) * process.is_available[options])
 
 
 def _layer_visits(process: HiddenProcess, layers: list[Nodes]) -> list[Floats]:
-    values = np.where(process.offered[layers[0].options], layers[0].values, UNAVAILABLE)
+    values = np.where(process.is_available[layers[0].options], layers[0].values, UNAVAILABLE)
     by_layer = [np.zeros_like(layer.values) for layer in layers]
     np.add.at(by_layer[0], (normalised(process.starts) @ values.T).argmin(axis=1), process.starts)
     for layer, visits, onward in zip(layers, by_layer, by_layer[1:], strict=False):

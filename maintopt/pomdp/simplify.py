@@ -91,10 +91,10 @@ class _Shrinker:
     def _changes(self, current: Evaluation) -> Iterator[Controller]:
         """All the changes that promise a saving; then, as they may not go together, the best few alone."""
         process, old, nodes = self._process, current.controller, current.nodes
-        available = process.offered[old.options]
+        available = process.is_available[old.options]
         beliefs = normalised(current.visits + 1e-200 * available)
         # A node may serve several groups. Its option must stay available wherever its edges in may lead.
-        candidates = (1.0 * _entered(process, old) @ ~process.offered.T) == 0
+        candidates = (1.0 * _entered(process, old) @ ~process.is_available.T) == 0
         # Nor may it lead to a group for which the rule has no node.
         candidates &= ~process.transitions[:, :, ~available.any(axis=0)].any(axis=(1, 2))
         new = self._backups.backed_up(nodes, beliefs, candidates, current.gain)
@@ -104,7 +104,7 @@ class _Shrinker:
             options, edges = old.options.copy(), old.edges.copy()
             options[chosen], edges[chosen] = new.options[chosen], new.edges[chosen]
             changed = Controller(options, edges, old.first)
-            if not (_entered(process, changed) & ~process.offered[options]).any():
+            if not (_entered(process, changed) & ~process.is_available[options]).any():
                 yield changed
 
 
@@ -160,7 +160,7 @@ def _shrunk_by_decision(process: HiddenProcess, controller: Controller, allowed:
     stages = unrolled_visits(process, controller)[:-1]
     for left, (nodes, visits) in zip(range(len(stages), 0, -1), reversed(stages), strict=True):
         options = controller.options[nodes]
-        beliefs = normalised(visits + 1e-200 * process.offered[options])
+        beliefs = normalised(visits + 1e-200 * process.is_available[options])
         new = backups.valued(after, options, backups.edges(after, beliefs, options), 0.0)
         witnesses = Witnesses(beliefs, visits.sum(axis=1), np.zeros((0, 0), dtype=bool))
         after = new.take(worth_keeping(backups, new, witnesses, allowed / left, len(new)))
@@ -218,7 +218,7 @@ def _with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> W
     idle = int(sums_by(seen_options[hidden], visits[hidden] + 1e-300).argmax())
     if _silence(process, idle).sum() != 1:
         return None
-    others = np.flatnonzero(process.offered[:, hidden.argmax()] & (np.arange(process.option_count) != idle))
+    others = np.flatnonzero(process.is_available[:, hidden.argmax()] & (np.arange(process.option_count) != idle))
     room = _MAX_OUTCOMES // (max(len(others), 1) * len(process.readings) * process.state_count)
     longest = _idle_turns(process, idle, hidden & (seen_options == idle), min(room, _MAX_WAIT))
     if longest < _MIN_WAIT:
@@ -226,7 +226,7 @@ def _with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> W
     turns = np.concatenate([np.zeros(process.option_count, int), np.repeat(np.arange(1, longest), len(others))])
     last = np.concatenate([np.arange(process.option_count), np.tile(others, longest - 1)])
     turns, last = np.append(turns, longest - 1), np.append(last, idle)
-    available = np.where(turns[:, None] > 0, hidden, process.offered[last])
+    available = np.where(turns[:, None] > 0, hidden, process.is_available[last])
     available[idle] &= ~hidden
     return Waits(_stepped(process, idle, turns, last, available), process, idle, turns, last)
 

@@ -18,7 +18,7 @@ def rule_to_simulate(
     """The rule at work, and the latent model that it works on."""
     process, controller, latent = model.process, solution.found.controller, model.latent
     if baseline is not None:
-        rule = next(rule for rule in model.find_rules() if rule.name == baseline)
+        rule = next(rule for rule in model.rules() if rule.name == baseline)
         process, controller, latent = rule.process, rule.controller, rule.latent
     return RuleChain(process, controller.restarting(process)), latent
 

@@ -165,7 +165,7 @@ class RuleSolution(Solution):
         if is_used := self.used_techniques[name]:
             goal = _goal(model, self.options)
             effort = goal.effort / max(len(model.techniques), 2)
-            without = find_rule(technique.find_without(), replace(goal, effort=effort, subject=f"without {name}"))
+            without = find_rule(model.without(technique), replace(goal, effort=effort, subject=f"without {name}"))
         objective, gap = self.scenario.criterion.in_goal_terms(without.cost), max(without.cost - without.bound, 0.0)
         return TechniqueWorth(name, objective, without.cost - self.found.cost, gap, is_used)
 
@@ -180,7 +180,7 @@ class RuleSolution(Solution):
 
     @cached_property
     def _baseline_rules(self) -> tuple[NamedRule[Any], ...]:
-        return tuple(self.scenario.model.find_rules())
+        return tuple(self.scenario.model.rules())
 
     @cached_property
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
@@ -291,7 +291,9 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
 def evaluate(scenario: Scenario[HiddenModel[Any]], solution: RuleSolution) -> float:
     process, own = scenario.model.process, solution.process
     is_alike = list(process.seen.options) == list(own.seen.options) and list(process.readings) == list(own.readings)
-    if not (is_alike and np.array_equal(process.offered, own.offered) and len(process.starts) == len(own.starts)):
+    if not (
+        is_alike and np.array_equal(process.is_available, own.is_available) and len(process.starts) == len(own.starts)
+    ):
         raise NoAnswerError("The rule's options are not all offered here.")
     if (process.possible & ~own.possible).any():
         raise NoAnswerError("The rule has no step for a reading that can come here.")

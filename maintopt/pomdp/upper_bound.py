@@ -68,7 +68,7 @@ class Backups:
 
     def barred(self, nodes: Nodes) -> Floats:
         """The nodes' values, with UNAVAILABLE where the option is not available."""
-        return np.where(self.process.offered[nodes.options], nodes.values, UNAVAILABLE)
+        return np.where(self.process.is_available[nodes.options], nodes.values, UNAVAILABLE)
 
     def best(self, nodes: Nodes, beliefs: Floats) -> tuple[Ints, Floats]:
         """The best node at each belief, and its value there."""
@@ -82,7 +82,7 @@ class Backups:
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
         """The process's successors, but above 0 for every reading that can follow the option at all."""
         process = self.process
-        successors = process.successors(beliefs + _SURPRISE * process.offered[options], options)
+        successors = process.successors(beliefs + _SURPRISE * process.is_available[options], options)
         # A discount can round a reading's chance to 0. Any belief that gives the reading then serves.
         rows, readings = np.nonzero(process.possible[options] & (successors.sum(axis=2) < _LOST))
         successors[rows, readings] = _LOST * process.likelihood[options[rows], :, readings]
@@ -116,7 +116,7 @@ class Backups:
 
     def backed_up(self, nodes: Nodes, beliefs: Floats, candidates: Mask, gain: float) -> Nodes:
         """For each belief, the best new node that takes one of its candidates among the options."""
-        rows, options = np.nonzero(candidates & self.process.offered_at(beliefs))
+        rows, options = np.nonzero(candidates & self.process.available_at(beliefs))
         values, size = np.full(candidates.shape, np.inf), max(_ELEMENTS_AT_ONCE // self.process.likelihood[0].size, 1)
         for part in (slice(first, first + size) for first in range(0, len(rows), size)):
             values[rows[part], options[part]] = self.option_values(nodes, beliefs[rows[part]], options[part], gain)
@@ -337,7 +337,7 @@ class UpperBound:
     def _own_beliefs(self, nodes: Nodes, inflow: Floats) -> Floats:
         """A belief for each node: that of its witnesses or, failing those, of what flows to it."""
         process, known = self.process, len(self.latest.visits)
-        own, is_unseen = inflow + 1e-100 * process.offered[nodes.options], inflow.sum(axis=1) == 0
+        own, is_unseen = inflow + 1e-100 * process.is_available[nodes.options], inflow.sum(axis=1) == 0
         own[:known] += 1e-3 * self.latest.visits
         sources = np.flatnonzero(~is_unseen)
         for _ in range(_BACKUPS):

@@ -21,7 +21,7 @@ from maintopt.mdp.schema import Decision, StateRule
 from maintopt.scenario.parameters import Validator
 
 INTERVAL = Number(above=0, at_least=MIN_INTERVAL, word=NEVER, what="the interval")
-NO_WORK = "(no work)"
+NO_ACTION = "(no work)"
 
 Choice = tuple[int, float]  # an action and an interval
 
@@ -32,13 +32,13 @@ class Plan:
 
     name: str
     asset: Asset
-    works: list[int]
+    actions: list[int]
     intervals: Floats
     notes: tuple[str, ...] = ()
 
     @property
     def choices(self) -> list[Choice]:
-        return list(zip(self.works, self.intervals.tolist(), strict=True))
+        return list(zip(self.actions, self.intervals.tolist(), strict=True))
 
     def rule(self) -> AssetRule:
         distinct, which = np.unique(self.intervals, return_inverse=True)
@@ -46,7 +46,7 @@ class Plan:
         process, available = compile_asset(asset), asset.available
         rows = process.first_row[:-1].copy()
         rows[: len(which)] = (
-            np.flatnonzero(available.works == np.array(self.works)[available.states]) * len(distinct) + which
+            np.flatnonzero(available.actions == np.array(self.actions)[available.states]) * len(distinct) + which
         )
         return AssetRule(self.name, process, rows, asset)
 
@@ -66,23 +66,25 @@ class CalendarRule:
         return set(self.if_found)
 
     def plan(self, asset: Asset, validator: Validator) -> Plan:
-        names = [work.name for work in asset.works]
-        works, usual = _with_idle_work(asset) if self.action is None else (list(asset.works), names.index(self.action))
-        work, chosen = works[usual], np.full(len(asset.states), usual)
-        works[usual] = replace(work, chances=work.chances + np.diag(1.0 * ~(work.offered | asset.failed)))
+        names = [action.name for action in asset.actions]
+        actions, usual = (
+            _with_idle_action(asset) if self.action is None else (list(asset.actions), names.index(self.action))
+        )
+        action, chosen = actions[usual], np.full(len(asset.states), usual)
+        actions[usual] = replace(action, chances=action.chances + np.diag(1.0 * ~(action.is_available | asset.failed)))
         for state in np.flatnonzero(asset.failed).tolist():
-            chosen[state] = self.failure_work(asset, state, validator)
+            chosen[state] = self.failure_action(asset, state, validator)
         for finding, decision in self.if_found.items():
             state = asset.states.index(finding)
             chosen[state] = names.index(decision.action)
-            _require_offered(decision, asset, state, finding, validator)
-        is_charged = (np.diag(work.cost) != 0) | (np.diag(work.duration) > 0)
-        notes = self._waste_note(asset, work, (chosen == usual) & ~work.offered & is_charged)
+            _require_available(decision, asset, state, finding, validator)
+        is_charged = (np.diag(action.cost) != 0) | (np.diag(action.duration) > 0)
+        notes = self._waste_note(asset, action, (chosen == usual) & ~action.is_available & is_charged)
         intervals = np.full(len(chosen), _interval(self.every, validator))
-        return Plan(self.name, replace(asset, works=works), chosen.tolist(), intervals, notes)
+        return Plan(self.name, replace(asset, actions=actions), chosen.tolist(), intervals, notes)
 
-    def failure_work(self, asset: Asset, state: int, validator: Validator) -> int:
-        offered, decision = _offered_in(asset, state), self.if_found.get(asset.states[state])
+    def failure_action(self, asset: Asset, state: int, validator: Validator) -> int:
+        offered, decision = _available_in(asset, state), self.if_found.get(asset.states[state])
         wanted = decision.action if decision else self.on_failure.get(state)
         if len(offered) > 1 and wanted not in offered and not decision:
             validator.problems.error(
@@ -90,33 +92,33 @@ class CalendarRule:
                 f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
                 f"{quoted(asset.states[state])}. Give `on_failure: ACTION`, or `on_failure: {{STATE: ACTION}}`.",
             )
-        return [work.name for work in asset.works].index(wanted if wanted in offered else offered[0])
+        return [action.name for action in asset.actions].index(wanted if wanted in offered else offered[0])
 
-    def _waste_note(self, asset: Asset, work: Action, wasted: Mask) -> tuple[str, ...]:
+    def _waste_note(self, asset: Asset, action: Action, wasted: Mask) -> tuple[str, ...]:
         if not wasted.any():
             return ()
         states = listing(dict.fromkeys(asset.states[state] for state in np.flatnonzero(wasted).tolist()), 6)
-        example = asset.states[int((work.offered & ~asset.announced).argmax())]
+        example = asset.states[int((action.is_available & ~asset.announced).argmax())]
         note = (
-            f"The baseline {quoted(self.name)} pays for {quoted(work.name)} at every inspection, also in {states}, "
+            f"The baseline {quoted(self.name)} pays for {quoted(action.name)} at every inspection, also in {states}, "
             "where it is not offered and changes nothing. If the work is done only on a finding, replace `do` with "
-            f"`if_found: {{{example}: {work.name}}}`."
+            f"`if_found: {{{example}: {action.name}}}`."
         )
         return (note,)
 
 
-def _offered_in(asset: Asset, state: int) -> list[str]:
-    return [work.name for work in asset.works if work.offered[state]]
+def _available_in(asset: Asset, state: int) -> list[str]:
+    return [action.name for action in asset.actions if action.is_available[state]]
 
 
-def _with_idle_work(asset: Asset) -> tuple[list[Action], int]:
+def _with_idle_action(asset: Asset) -> tuple[list[Action], int]:
     """The actions, and the cheapest that leaves every working state as it is. If there is none, a free one is added."""
-    works, working = list(asset.works), ~asset.failed
-    idle = [index for index, work in enumerate(works) if _changes_nothing(work)[working].all()]
+    actions, working = list(asset.actions), ~asset.failed
+    idle = [index for index, action in enumerate(actions) if _changes_nothing(action)[working].all()]
     if idle:
-        return works, min(idle, key=lambda index: np.diag(works[index].cost)[working].sum())
+        return actions, min(idle, key=lambda index: np.diag(actions[index].cost)[working].sum())
     nothing = np.zeros_like(asset.rates)
-    return [*works, Action(NO_WORK, np.diag(1.0 * working), nothing, nothing)], len(works)
+    return [*actions, Action(NO_ACTION, np.diag(1.0 * working), nothing, nothing)], len(actions)
 
 
 @dataclass(frozen=True)
@@ -138,24 +140,26 @@ class ConditionRule:
 
     def plan(self, asset: Asset, validator: Validator) -> Plan:
         choices = [self.choice(asset, state, name, validator) for state, name in enumerate(asset.states)]
-        return Plan(self.name, asset, [work for work, _ in choices], np.array([interval for _, interval in choices]))
+        return Plan(
+            self.name, asset, [action for action, _ in choices], np.array([interval for _, interval in choices])
+        )
 
     def choice(self, asset: Asset, state: int, finding: str, validator: Validator) -> Choice:
         """The action and interval on a finding, which is this state or is taken to mean it."""
-        offered, decisions = _offered_in(asset, state), self.given.decisions
+        offered, decisions = _available_in(asset, state), self.given.decisions
         decision = decisions.get(self.names.index(finding), decisions.get(state))
         details = decision.details if decision else {}
         if (not decision and len(offered) > 1) or ("interval" not in details and len(asset.intervals) > 1):
             message = f"the baseline {quoted(self.name)} needs {{action: ..., interval: ...}} for {quoted(finding)}."
             validator.problems.error(decision.place if decision else self.place, f"{message} Add it.")
         elif decision:
-            _require_offered(decision, asset, state, finding, validator)
-        work = [work.name for work in asset.works].index(decision.action if decision else offered[0])
-        return work, _interval(details["interval"], validator) if details else float(asset.intervals[0])
+            _require_available(decision, asset, state, finding, validator)
+        action = [action.name for action in asset.actions].index(decision.action if decision else offered[0])
+        return action, _interval(details["interval"], validator) if details else float(asset.intervals[0])
 
 
-def _require_offered(decision: Decision, asset: Asset, state: int, finding: str, validator: Validator) -> None:
-    if decision.action not in (offered := _offered_in(asset, state)):
+def _require_available(decision: Decision, asset: Asset, state: int, finding: str, validator: Validator) -> None:
+    if decision.action not in (offered := _available_in(asset, state)):
         message = f"{quoted(decision.action)} is not offered in {quoted(finding)}. Use one of {listing(offered)}."
         validator.problems.error(decision.place, message)
 
@@ -167,7 +171,7 @@ def _interval(given: Expression | None, validator: Validator) -> float:
 def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
     """No work until a failure, and then the best that is offered. Inspections only if failures can be hidden."""
     working = ~asset.failed
-    idle = [_changes_nothing(work) for work in asset.works]
+    idle = [_changes_nothing(action) for action in asset.actions]
     if not (asset.failed.any() and np.any(idle, axis=0)[working].all()):
         return
     name = f"{RUN_TO_FAILURE}, inspecting only to find it" if asset.hidden.any() else RUN_TO_FAILURE
@@ -175,7 +179,7 @@ def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
         asset = replace(asset, intervals=np.array([math.inf]))
     asset = replace(asset, continuous=False)
     process, available = compile_asset(asset), asset.available
-    is_idle = np.array(idle)[available.works, available.states]
+    is_idle = np.array(idle)[available.actions, available.states]
     can_repair = np.bincount(available.states, ~is_idle) > 0
     allowed = np.where((asset.failed & can_repair)[available.states], ~is_idle, is_idle)
     allowed = np.append(np.repeat(allowed, len(asset.intervals)), np.ones(process.internal_states, dtype=bool))
@@ -185,5 +189,5 @@ def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
     yield AssetRule(name, process, np.flatnonzero(allowed & (is_failed | cheapest)), asset)
 
 
-def _changes_nothing(work: Action) -> Mask:
-    return np.diag(work.chances) == 1
+def _changes_nothing(action: Action) -> Mask:
+    return np.diag(action.chances) == 1

@@ -16,8 +16,8 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import DRAWS, Drawn
 from maintopt.errors import Diagnostics, InputError
 from maintopt.kinds.inspection.build import Rows, accuracy, choices_of, grid_rows, paired_rows, search_intervals, totals
-from maintopt.kinds.inspection.model import Asset, AssetRule, AssetStack, InspectionModel
-from maintopt.kinds.inspection.template import MAX_RATE_RATIO, InspectionTemplate, WorkSpec
+from maintopt.kinds.inspection.model import Asset, AssetRule, AssetStack
+from maintopt.kinds.inspection.template import MAX_RATE_RATIO, ActionSpec, InspectionModel, InspectionTemplate
 from maintopt.mdp.batch import MAX_BATCH_POINTS, MAX_BATCH_STATES, BatchOptimum, put_batch, solve_together
 from maintopt.mdp.process import Option, ProcessBatch
 from maintopt.mdp.solution import PolicySolution
@@ -40,12 +40,12 @@ def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContex
     """`asset` is the model at any one point. Raises UnevenBatchError."""
     assert context.invalid is not None
     shared, count, invalid = template.shared, len(asset.states), context.invalid
-    works = [_work(spec, count, context) for spec in template.works]
-    for (chances, *_), work in zip(works, asset.works, strict=True):
-        invalid |= ((chances.sum(axis=2) > 0) != work.offered).any(axis=1)
+    actions = [_work(spec, count, context) for spec in template.actions]
+    for (chances, *_), work in zip(actions, asset.actions, strict=True):
+        invalid |= ((chances.sum(axis=2) > 0) != work.is_available).any(axis=1)
     by_offer = (
-        np.stack(np.broadcast_arrays(*each), axis=1)[:, asset.available.works, asset.available.states]
-        for each in zip(*works, strict=True)
+        np.stack(np.broadcast_arrays(*each), axis=1)[:, asset.available.actions, asset.available.states]
+        for each in zip(*actions, strict=True)
     )
     stack = AssetStack(
         asset=asset,
@@ -84,7 +84,7 @@ def _by_state(given: IndexedValues | None, count: int, context: BuildContext) ->
     return np.broadcast_to(numbers, (len(numbers), 1, count))
 
 
-def _work(spec: WorkSpec, count: int, context: BuildContext) -> list[Floats]:
+def _work(spec: ActionSpec, count: int, context: BuildContext) -> list[Floats]:
     """The chances, the cost and the duration, by point and by state before and after."""
     rows, found = spec.transitions, spec.transitions.evaluate(context)[0]
     chances = np.zeros((len(found), count, count))
@@ -168,21 +168,19 @@ class StackSolver:
         batch = ProcessBatch(
             states=asset.states,
             options=(),
-            first_row=starts_of(np.bincount(asset.available.states[rows.available])),
-            option_of=rows.available,
+            first_row=starts_of(np.bincount(asset.available.states[rows.pairs])),
+            option_of=rows.pairs,
             kernel=point_last(rows.kernel),
             transitions=point_last(rows.transitions),
-            **{
-                name: point_last(amount) for name, amount in totals(self.stack, rows.available, rows.amounts)[0].items()
-            },
+            **{name: point_last(amount) for name, amount in totals(self.stack, rows.pairs, rows.amounts)[0].items()},
             criterion=asset.criterion,
             start=self.start.T,
             terminal=np.zeros(self.start.T.shape),
             accuracy=accuracy(len(asset.states), len(asset.intervals)),
         )
         found = solve_together(batch, self.options.tolerance, self.options.max_iterations)
-        intervals = np.broadcast_to(rows.intervals, (points, len(rows.available)))
-        return StackOptimum(found, rows.available[found.rows.T], np.take_along_axis(intervals, found.rows.T, axis=1))
+        intervals = np.broadcast_to(rows.intervals, (points, len(rows.pairs)))
+        return StackOptimum(found, rows.pairs[found.rows.T], np.take_along_axis(intervals, found.rows.T, axis=1))
 
     def _over_range(self, best: StackOptimum, ends: Floats) -> StackOptimum:
         """Each offer keeps four intervals: the two ends of the range, that in use, and the latest found."""
@@ -237,10 +235,11 @@ def solve_batch(
         np.zeros_like(best.intervals) if asset.continuous else best.intervals, return_inverse=True
     )
     choices, taken = np.unique(
-        asset.available.works[best.available] * len(lengths) + which.reshape(best.available.shape), return_inverse=True
+        asset.available.actions[best.available] * len(lengths) + which.reshape(best.available.shape),
+        return_inverse=True,
     )
     labels = [
-        Option(asset.works[work].name, interval=None if asset.continuous else float(lengths[at])).label
+        Option(asset.actions[work].name, interval=None if asset.continuous else float(lengths[at])).label
         for work, at in zip(*np.divmod(choices, len(lengths)), strict=True)
     ]
     policies = taken.reshape(best.available.shape).T
@@ -253,7 +252,7 @@ def solve_draws(
     scenario: Scenario[InspectionModel, InspectionTemplate], solution: PolicySolution, options: SolveOptions
 ) -> dict[int, Drawn]:
     model, drawn = scenario.model, dict[int, Drawn]()
-    size, rules = batch_size(model, options), list(model.find_rules())
+    size, rules = batch_size(model, options), list(model.rules())
     if not size or any(rule.process.internal_states for rule in rules):
         return {}
     draws, rates = drawn_rates(scenario.template, model.asset, scenario.build_context())
@@ -289,7 +288,7 @@ def _drawn(
     followed = objective(AssetRule("", solution.process, solution.taken.rows, asset))
     baselines, found = {rule.name: objective(rule) for rule in rules}, best.found
     figures = {"availability": found.availability, "failure_rate": found.failure_rate} | _interval_figures(stack, best)
-    works: Ints = asset.available.works[best.available]
+    actions: Ints = asset.available.actions[best.available]
     for at in np.flatnonzero(found.solved & np.isfinite(followed + sum(baselines.values()))).tolist():
         yield (
             at,
@@ -299,7 +298,9 @@ def _drawn(
                 error_bound=float(found.error_bound[at]),
                 baselines={name: float(each[at]) for name, each in baselines.items()},
                 figures={name: float(each[at]) for name, each in figures.items()},
-                decisions={state: asset.works[work].name for state, work in zip(asset.states, works[at], strict=True)},
+                decisions={
+                    state: asset.actions[work].name for state, work in zip(asset.states, actions[at], strict=True)
+                },
                 intervals=dict(zip(asset.states, best.intervals[at].tolist(), strict=True)),
             ),
         )

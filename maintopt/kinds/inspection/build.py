@@ -14,7 +14,6 @@ from maintopt.errors import NoAnswerError
 from maintopt.kinds.inspection.model import (
     Asset,
     AssetStack,
-    InspectionModel,
     Run,
     run_from,
     stacked_runs,
@@ -22,7 +21,7 @@ from maintopt.kinds.inspection.model import (
 )
 from maintopt.mdp.bounds import BoundedPolicy, Log, checked
 from maintopt.mdp.evaluate import Valuation
-from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option
+from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option, ProcessModel
 from maintopt.mdp.solve import Answer, find_answer
 from maintopt.numerics.expm import TransientSolution
 from maintopt.numerics.sparse import SparseRows, starts_of
@@ -37,7 +36,7 @@ RUN_AMOUNTS = ("sojourn", "downtime", "failures", "state", "entry", "inspection"
 class Rows:
     """Each is one of the asset's offers with an interval. The last two arrays leave out the work itself."""
 
-    available: Ints
+    pairs: Ints
     intervals: Floats
     transitions: Floats
     kernel: Floats  # the same object, if nothing is discounted
@@ -46,68 +45,68 @@ class Rows:
 
     def only(self, rows: Ints) -> Rows:
         arrays = self.intervals, self.transitions, self.kernel, self.occupancy, self.amounts
-        return Rows(self.available[rows], *(array[:, rows] for array in arrays))
+        return Rows(self.pairs[rows], *(array[:, rows] for array in arrays))
 
     def with_those_of(self, other: Rows) -> Rows:
         """At one point: by offer, and then by interval."""
-        available = np.append(self.available, other.available)
-        order = np.lexsort((np.append(self.intervals, other.intervals), available))
+        pairs = np.append(self.pairs, other.pairs)
+        order = np.lexsort((np.append(self.intervals, other.intervals), pairs))
         places = np.argsort(order)
 
         def merged(own: Floats, theirs: Floats) -> Floats:
             both = np.empty((1, len(order), *own.shape[2:]))
-            both[:, places[: len(self.available)]], both[:, places[len(self.available) :]] = own, theirs
+            both[:, places[: len(self.pairs)]], both[:, places[len(self.pairs) :]] = own, theirs
             return both
 
         transitions = merged(self.transitions, other.transitions)
         kernel = transitions if self.kernel is self.transitions else merged(self.kernel, other.kernel)
         rest = merged(self.occupancy, other.occupancy), merged(self.amounts, other.amounts)
-        return Rows(available[order], merged(self.intervals, other.intervals), transitions, kernel, *rest)
+        return Rows(pairs[order], merged(self.intervals, other.intervals), transitions, kernel, *rest)
 
 
 def grid_rows(stack: AssetStack, intervals: Floats) -> Rows:
     """Every offer with every interval. `intervals` has a row for each point, or one for all."""
     reuse_freed_memory()
-    available, per_offer = len(stack.asset.available.states), intervals.shape[1]
+    pairs, per_pair = len(stack.asset.available.states), intervals.shape[1]
     arrays: list[Floats] = []
     for index, run in enumerate(stacked_runs(stack, intervals)):
         plain = [stack.chances @ part for part in _plain(stack, run)]
         found = _joined(plain, [stack.present_chances @ part for part in _present(stack, run)])
-        arrays = arrays or [np.empty((len(part), available * per_offer, part.shape[2])) for part in found]
+        arrays = arrays or [np.empty((len(part), pairs * per_pair, part.shape[2])) for part in found]
         for array, part in zip(arrays, found, strict=True):
-            array[:, index::per_offer] = part
-    return _rows(np.repeat(np.arange(available), per_offer), np.tile(intervals, available), arrays)
+            array[:, index::per_pair] = part
+    return _rows(np.repeat(np.arange(pairs), per_pair), np.tile(intervals, pairs), arrays)
 
 
-def paired_rows(stack: AssetStack, available: Ints, intervals: Floats) -> Rows:
+def paired_rows(stack: AssetStack, pairs: Ints, intervals: Floats) -> Rows:
     """Each of these offers with its own finite interval, at the cost of a few matrix products for them all."""
-    run = run_from(stack, stack.chances[:, available], intervals)
-    present = run_from(stack, stack.present_chances[:, available], intervals) if stack.is_discounted else run
-    return _rows(available, intervals, _joined(_plain(stack, run), _present(stack, present)))
+    run = run_from(stack, stack.chances[:, pairs], intervals)
+    present = run_from(stack, stack.present_chances[:, pairs], intervals) if stack.is_discounted else run
+    return _rows(pairs, intervals, _joined(_plain(stack, run), _present(stack, present)))
 
 
 def run_amounts(stack: AssetStack, run: Run) -> Floats:
     return _joined(_plain(stack, run), _present(stack, run))[2]
 
 
-def totals(stack: AssetStack, available: Ints, amounts: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
+def totals(stack: AssetStack, pairs: Ints, amounts: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The amounts of a decision process, and the parts of its cost. Rows past the last of `offers` have no work."""
 
-    def by_row(by_offer: Floats) -> Floats:
-        padded = np.zeros((len(by_offer), amounts.shape[1]))
-        padded[:, : len(available)] = by_offer[:, available]
+    def by_row(by_pair: Floats) -> Floats:
+        padded = np.zeros((len(by_pair), amounts.shape[1]))
+        padded[:, : len(pairs)] = by_pair[:, pairs]
         return padded
 
     run = dict(zip(RUN_AMOUNTS, np.moveaxis(amounts, -1, 0).copy(), strict=True))
-    duration, price = by_row(stack.work_mean(stack.duration)), by_row(stack.work_mean(stack.cost))
-    present_duration = by_row(stack.work_mean(stack.present_length(stack.duration)))
+    duration, price = by_row(stack.action_mean(stack.duration)), by_row(stack.action_mean(stack.cost))
+    present_duration = by_row(stack.action_mean(stack.present_length(stack.duration)))
     downtime, downtime_price = run["downtime"] + duration, stack.downtime_cost_rate[:, 0]
     whole = {
         "discount_loss": stack.discount_rate[:, 0] * (run["length"] + present_duration),
         "cost": run["cost"] + price + downtime_price * present_duration,
         "sojourn": run["sojourn"] + duration,
         "downtime": downtime,
-        "failures": run["failures"] + by_row(stack.failures_by_work),
+        "failures": run["failures"] + by_row(stack.failures_by_action),
     }
     parts = {name: run[name] for name in ("inspection", "state", "entry")}
     return whole, {ACTION_PART: price, **parts, "downtime": downtime_price * downtime}
@@ -118,9 +117,9 @@ def accuracy(states: int, intervals: int) -> float:
     return EPSILON * (64 + 2 * states + 4 * intervals**0.5)
 
 
-def _rows(available: Ints, intervals: Floats, arrays: Sequence[Floats]) -> Rows:
+def _rows(pairs: Ints, intervals: Floats, arrays: Sequence[Floats]) -> Rows:
     transitions, occupancy, amounts, *kernel = arrays
-    return Rows(available, intervals, transitions, kernel[0] if kernel else transitions, occupancy, amounts)
+    return Rows(pairs, intervals, transitions, kernel[0] if kernel else transitions, occupancy, amounts)
 
 
 def _joined(plain: Sequence[Floats], present: Sequence[Floats]) -> list[Floats]:
@@ -140,10 +139,10 @@ def _weighed(by_state: Floats, weights: Floats) -> Floats:
 
 def _plain(stack: AssetStack, run: Run) -> list[Floats]:
     """Transitions, occupancy and the undiscounted amounts."""
-    looking = _weighed(run.inspected, stack.inspection_duration)
+    inspecting = _weighed(run.inspected, stack.inspection_duration)
     amounts = _side_by_side(
-        run.time.sum(axis=-1, keepdims=True) + looking,
-        (run.time @ stack.asset.hidden)[..., None] + looking,
+        run.time.sum(axis=-1, keepdims=True) + inspecting,
+        (run.time @ stack.asset.hidden)[..., None] + inspecting,
         _weighed(run.time, stack.failure_rate),
         _weighed(run.time, stack.state_cost_rate),
         _weighed(run.time, stack.entry_cost_rate),
@@ -154,11 +153,11 @@ def _plain(stack: AssetStack, run: Run) -> list[Floats]:
 
 def _present(stack: AssetStack, run: Run) -> list[Floats]:
     """The discounted amounts, and any kernel."""
-    look, inspected = stack.present_length(stack.inspection_duration), run.discount_factor * run.inspected
-    look_cost = stack.inspection_cost + stack.downtime_cost_rate * look
+    inspecting, inspected = stack.present_length(stack.inspection_duration), run.discount_factor * run.inspected
+    inspection_cost = stack.inspection_cost + stack.downtime_cost_rate * inspecting
     amounts = _side_by_side(
-        _weighed(run.present_time, stack.running_cost_rate) + _weighed(inspected, look_cost),
-        run.present_time.sum(axis=-1, keepdims=True) + _weighed(inspected, look),
+        _weighed(run.present_time, stack.running_cost_rate) + _weighed(inspected, inspection_cost),
+        run.present_time.sum(axis=-1, keepdims=True) + _weighed(inspected, inspecting),
     )
     if not stack.is_discounted:
         return [amounts]
@@ -179,19 +178,19 @@ def compile_asset(asset: Asset) -> DecisionProcess:
 def process_of(stack: AssetStack, rows: Rows) -> DecisionProcess:
     """At one point, with the rows in order of their offers. Uses up their occupancy."""
     asset, (intervals, which) = stack.asset, np.unique(rows.intervals[0], return_inverse=True)
-    states, works = asset.available.states[rows.available], asset.available.works[rows.available]
-    rows.occupancy[0, np.arange(len(states)), states] += stack.work_mean(stack.duration, rows.available)[0]
+    states, actions = asset.available.states[rows.pairs], asset.available.actions[rows.pairs]
+    rows.occupancy[0, np.arange(len(states)), states] += stack.action_mean(stack.duration, rows.pairs)[0]
     twins = np.flatnonzero(unseen_for_ever(asset)) if np.isinf(intervals[-1]) else np.zeros(0, dtype=int)
     if len(twins):
         rows = _with_twins(stack, rows, twins)
-    amounts, parts = totals(stack, rows.available, rows.amounts)
-    options = [Option(work.name, interval=interval) for work in asset.works for interval in intervals.tolist()]
+    amounts, parts = totals(stack, rows.pairs, rows.amounts)
+    options = [Option(action.name, interval=interval) for action in asset.actions for interval in intervals.tolist()]
     transitions = SparseRows.from_dense(rows.transitions[0])
     return DecisionProcess(
         states=(*asset.states, *(f"{asset.states[state]} (unseen)" for state in twins.tolist())),
         options=[*options, Option("")],
         first_row=starts_of(np.append(np.bincount(states), np.ones(len(twins), dtype=int))),
-        option_of=np.append(works * len(intervals) + which, np.full(len(twins), len(options))),
+        option_of=np.append(actions * len(intervals) + which, np.full(len(twins), len(options))),
         transitions=transitions,
         kernel=SparseRows.from_dense(rows.kernel[0]) if stack.is_discounted else transitions,
         factor=1.0,
@@ -232,10 +231,10 @@ def _with_twins(stack: AssetStack, rows: Rows, twins: Ints) -> Rows:
 
 def choices_of(asset: Asset, process: DecisionProcess, rows: Ints) -> tuple[Ints, Floats]:
     """For rows of the states that are shown: which of `asset.offers` each takes, and at what interval."""
-    intervals, available, works = process.intervals, asset.available, len(asset.works)
-    work, which = np.divmod(process.option_of[rows], len(intervals))
-    offer = np.searchsorted(available.states * works + available.works, process.state_of[rows] * works + work)
-    return offer, intervals[which]
+    intervals, available, count = process.intervals, asset.available, len(asset.actions)
+    action, which = np.divmod(process.option_of[rows], len(intervals))
+    pairs = np.searchsorted(available.states * count + available.actions, process.state_of[rows] * count + action)
+    return pairs, intervals[which]
 
 
 # The best inspection intervals in a continuous range, by branch and bound on each option's Bellman residual.
@@ -271,16 +270,16 @@ def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats
     shortest, span = chain.over(ends[:, :1, None]), chain.over(width)
     left, min_time = _advanced(residuals.at_zero, shortest), residuals.effective_time(shortest)
     residuals.keep(min_time.min(axis=0) < np.inf)
-    lefts, rights = residuals.by_offer(left), residuals.by_offer(_advanced(left, span))
+    lefts, rights = residuals.by_pair(left), residuals.by_pair(_advanced(left, span))
     best, noise, states = np.zeros(best_at.shape), residuals.noise, stack.asset.available.states
     firsts = np.flatnonzero(np.diff(states, prepend=-1))
     max_cells = max(_MIN_CELLS_PER_STATE * len(firsts), _MAX_CELL_NUMBERS // (best.size + residuals.at_zero.size))
     for _ in range(_MAX_LEVELS):
-        available, of_state = residuals.available, np.minimum.reduceat(best, firsts, axis=1)[:, states]
+        pairs, of_state = residuals.pairs, np.minimum.reduceat(best, firsts, axis=1)[:, states]
         floor = np.minimum(lefts, rights) - residuals.sag(left, span) * (width / 4)
-        is_open = floor < (of_state + np.minimum(_CLOSE_ENOUGH * of_state, -noise))[:, None, available]
+        is_open = floor < (of_state + np.minimum(_CLOSE_ENOUGH * of_state, -noise))[:, None, pairs]
         is_open &= width > 1e-9 * starts
-        depths, splits, goes_on = floor / -min_time[:, None, available], is_open.any(axis=2), is_open.any(axis=(0, 1))
+        depths, splits, goes_on = floor / -min_time[:, None, pairs], is_open.any(axis=2), is_open.any(axis=(0, 1))
         # Every point splits as many cells as the one that needs most.
         order = np.argsort(np.where(splits, -depths.max(axis=2, initial=0), np.inf), axis=1)
         cells = np.arange(len(bias))[:, None], order[:, : min(splits.sum(axis=1).max(), max_cells // 2)]
@@ -288,14 +287,14 @@ def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats
         shortfall = np.maximum(shortfall, depths.max(axis=(1, 2), initial=0))
         if not splits.any():
             break
-        available, width = residuals.keep(goes_on), width / 2
+        pairs, width = residuals.keep(goes_on), width / 2
         starts, span = starts[cells], chain.over(width)
         left, lefts, rights = left[:, cells[0], cells[1]], lefts[cells][..., goes_on], rights[cells][..., goes_on]
         middle = _advanced(left, span)
-        middles = residuals.by_offer(middle)
+        middles = residuals.by_pair(middle)
         least, at = middles.min(axis=1), (starts + width)[cells[0], middles.argmin(axis=1), 0]
-        best_at[:, available] = np.where(least < best[:, available], at, best_at[:, available])
-        best[:, available] = np.minimum(least, best[:, available])
+        best_at[:, pairs] = np.where(least < best[:, pairs], at, best_at[:, pairs])
+        best[:, pairs] = np.minimum(least, best[:, pairs])
         starts, left = np.concatenate([starts, starts + width], axis=1), np.concatenate([left, middle], axis=2)
         lefts, rights = np.concatenate([lefts, middles], axis=1), np.concatenate([middles, rights], axis=1)
     else:
@@ -324,35 +323,39 @@ class _Residuals:
         def derivative(vector: Floats) -> Floats:
             return (stack.rates * (vector - vector.swapaxes(1, 2))).sum(axis=2)[:, None] - rate * vector
 
-        charge, look = gain * self._per_time, stack.inspection_duration  # the charge is per unit of present time
+        charge, inspecting = gain * self._per_time, stack.inspection_duration  # the charge is per unit of present time
         stopped = money * stack.downtime_cost_rate + downtime_price - charge
-        seen = money * stack.inspection_cost + stopped * stack.present_length(look) + np.exp(-rate * look) * bias
+        seen = (
+            money * stack.inspection_cost
+            + stopped * stack.present_length(inspecting)
+            + np.exp(-rate * inspecting) * bias
+        )
         ending = np.where(live, seen, bias)
         running = money * stack.running_cost_rate + np.where(asset.hidden, downtime_price, 0)
         slope = np.where(live, running + failure_price * stack.failure_rate - charge + derivative(ending), 0)
         self.at_zero = np.array([ending, slope, derivative(slope)])[..., live]
 
-        self._duration = stack.work_mean(stack.present_length(stack.duration))
+        self._duration = stack.action_mean(stack.present_length(stack.duration))
         terms = [
-            money * stack.work_mean(stack.cost),
+            money * stack.action_mean(stack.cost),
             stopped[:, 0] * self._duration,
-            failure_price * stack.failures_by_work,
+            failure_price * stack.failures_by_action,
             (stack.present_chances * np.where(live, 0, bias)).sum(axis=2),
         ]
         self._fixed = sum(terms) - bias[:, 0, asset.available.states]
         self.noise = 256 * EPSILON * (sum(map(np.abs, terms)) + np.abs(ending).max(axis=2) + np.abs(bias).max(axis=2))
         self._chances = stack.present_chances[..., live].swapaxes(1, 2)
-        self.available: Ints = np.arange(len(asset.available.states))
+        self.pairs: Ints = np.arange(len(asset.available.states))
 
     def keep(self, wanted: Mask) -> Ints:
-        self.available, self._fixed, self._chances = (
-            self.available[wanted],
+        self.pairs, self._fixed, self._chances = (
+            self.pairs[wanted],
             self._fixed[:, wanted],
             self._chances[..., wanted],
         )
-        return self.available
+        return self.pairs
 
-    def by_offer(self, cells: Floats) -> Floats:
+    def by_pair(self, cells: Floats) -> Floats:
         return self._fixed[:, None] + cells[_RESIDUAL] @ self._chances
 
     def sag(self, cells: Floats, span: TransientSolution) -> Floats:
@@ -381,8 +384,8 @@ _MAX_SHARED_ENTRIES = 100_000
 Choice = tuple[int, float]  # an offer and its interval
 
 
-def answer_over_range(model: InspectionModel, log: Log) -> Answer:
-    options, start = _Options(model), None
+def answer_over_range(asset: Asset, model: ProcessModel, log: Log) -> Answer:
+    options, start = _Options(asset, model.process), None
     _add_safest_intervals(options, model.limits, log)
     for _ in range(_MAX_REFINEMENTS):
         first, process = len(log.iterations), options.process
@@ -401,8 +404,8 @@ def answer_over_range(model: InspectionModel, log: Log) -> Answer:
             log.iterations[-1] = replace(log.iterations[-1], error_bound=bound)
         if not fresh:
             break
-        used = _paired(*choices_of(model.asset, process, answer.taken.rows))
-        options.offer({*(options.added if limited else used), *fresh})
+        used = _paired(*choices_of(asset, process, answer.taken.rows))
+        options.add({*(options.added if limited else used), *fresh})
         start = None if limited else BoundedPolicy(options.rows_of(used), valuation, math.inf)
     at_rounding = not fresh and shortfall <= 1e4 * answer.error_bound
     checked(process, log, BoundedPolicy(answer.taken.rows, answer.valuation, bound, True, at_rounding))
@@ -412,38 +415,38 @@ def answer_over_range(model: InspectionModel, log: Log) -> Answer:
 class _Options:
     """The first grid of intervals, and those that have been added to it."""
 
-    def __init__(self, model: InspectionModel) -> None:
-        self._asset, self._stack = model.asset, AssetStack.of(model.asset)
-        self._grid = grid_rows(self._stack, model.asset.intervals[None])
-        self._row_of = {choice: row for row, choice in enumerate(_paired(self._grid.available, self._grid.intervals))}
-        self.process = model.process
+    def __init__(self, asset: Asset, process: DecisionProcess) -> None:
+        self._asset, self._stack = asset, AssetStack.of(asset)
+        self._grid = grid_rows(self._stack, asset.intervals[None])
+        self._row_of = {choice: row for row, choice in enumerate(_paired(self._grid.pairs, self._grid.intervals))}
+        self.process = process
         self.added: set[Choice] = set()
 
     def search(self, valuation: Valuation, prices: Prices) -> tuple[list[Choice], float]:
         """The choices that are new and would improve on these values, and the most that any could."""
         ends = self._asset.intervals[None, [0, -1]]
         found = search_intervals(self._stack, ends, np.array([valuation.gain]), valuation.bias[None], prices)
-        available = np.flatnonzero(np.isfinite(found.intervals[0]))
-        better = _paired(available, found.intervals[0, available])
+        pairs = np.flatnonzero(np.isfinite(found.intervals[0]))
+        better = _paired(pairs, found.intervals[0, pairs])
         return [choice for choice in better if choice not in self._row_of], float(found.shortfall[0])
 
-    def offer(self, choices: set[Choice]) -> None:
+    def add(self, choices: set[Choice]) -> None:
         asset, grid = self._asset, set(self._asset.intervals.tolist())
         self.added = {choice for choice in choices if choice[1] not in grid}
         lengths, count = {length for _, length in self.added}, len(asset.available.states)
         # Where that is cheap, every state gets every interval, so that the other options can be compared at them.
         is_small = count * len(lengths) * len(asset.states) <= _MAX_SHARED_ENTRIES
-        available, intervals = zip(*sorted(product(range(count), lengths) if is_small else self.added), strict=True)
-        rows = self._grid.with_those_of(paired_rows(self._stack, np.array(available), np.array([intervals])))
-        self._row_of = {choice: row for row, choice in enumerate(_paired(rows.available, rows.intervals))}
+        pairs, intervals = zip(*sorted(product(range(count), lengths) if is_small else self.added), strict=True)
+        rows = self._grid.with_those_of(paired_rows(self._stack, np.array(pairs), np.array([intervals])))
+        self._row_of = {choice: row for row, choice in enumerate(_paired(rows.pairs, rows.intervals))}
         self.process = process_of(self._stack, rows)
 
     def rows_of(self, choices: list[Choice]) -> Ints:
         return np.array([self._row_of[choice] for choice in choices])
 
 
-def _paired(available: Ints, intervals: Floats) -> list[Choice]:
-    return list(zip(available.tolist(), intervals.ravel().tolist(), strict=True))
+def _paired(pairs: Ints, intervals: Floats) -> list[Choice]:
+    return list(zip(pairs.tolist(), intervals.ravel().tolist(), strict=True))
 
 
 def _add_safest_intervals(options: _Options, limits: Limits, log: Log) -> None:
@@ -455,4 +458,4 @@ def _add_safest_intervals(options: _Options, limits: Limits, log: Log) -> None:
             valuation = Pricer(options.process, log).best(weights).optimum.valuation
             if valuation.gains is not None or not (fresh := options.search(valuation, weights)[0]):
                 break
-            options.offer({*options.added, *fresh})
+            options.add({*options.added, *fresh})

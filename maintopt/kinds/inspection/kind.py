@@ -14,8 +14,9 @@ from maintopt.base.options import SolveOptions
 from maintopt.errors import NoAnswerError, listing
 from maintopt.kinds.compiled import HiddenKind, ProcessKind, evaluate_in
 from maintopt.kinds.inspection.build import answer_over_range, choices_of, compile_asset, paired_rows, process_of
-from maintopt.kinds.inspection.model import Asset, AssetStack, InspectionModel
+from maintopt.kinds.inspection.model import Asset, AssetStack
 from maintopt.kinds.inspection.schema import FORMAT
+from maintopt.kinds.inspection.template import InspectionModel
 from maintopt.mdp.bounds import Log
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solution import PolicySolution
@@ -62,7 +63,7 @@ class InspectionKind(ProcessKind[InspectionModel]):
 
         asset = model.asset
         if asset.continuous:
-            return answer_over_range(model, log)
+            return answer_over_range(asset, model, log)
         try:
             return super().answer(model, log)
         except CannotMixError:
@@ -142,7 +143,7 @@ def _evaluate_choices(asset: Asset, taken: Policy) -> float:
     stack, (available, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
     available = available.clip(max=len(asset.available.states) - 1)
     wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
-    if wanted != [(asset.available.states[row], asset.works[asset.available.works[row]].name) for row in available]:
+    if wanted != [(asset.available.states[row], asset.actions[asset.available.actions[row]].name) for row in available]:
         raise NoAnswerError("The policy's options are not all offered here.")
     process = process_of(stack, paired_rows(stack, available, intervals[None]))
     return objective_of(Policy(process, np.arange(len(available)), taken.shares))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -63,16 +63,16 @@ class LatentModel:
         return starts_of(np.bincount(self.name_of))[:-1]
 
     @cached_property
-    def works(self) -> Sequence[Action]:
+    def actions(self) -> Sequence[Action]:
         """Without sight of the state, an action may be taken where it has no row. It is then spent in vain."""
         if self.is_state_seen:
-            return self.given.works
+            return self.given.actions
         live = ~self.given.announced
         return [
-            replace(work, chances=work.chances + np.diag(1.0 * (live & ~work.offered)))
-            if work.offered[live].any()
-            else work
-            for work in self.given.works
+            replace(action, chances=action.chances + np.diag(1.0 * (live & ~action.is_available)))
+            if action.is_available[live].any()
+            else action
+            for action in self.given.actions
         ]
 
     @cached_property
@@ -94,7 +94,7 @@ class LatentModel:
             state_cost_rate=given.state_cost_rate[name_of],
             inspection_cost=self.methods[0].cost[name_of],
             inspection_duration=self.methods[0].duration[name_of],
-            works=[self._staged_work(work) for work in self.works],
+            actions=[self._staged_action(action) for action in self.actions],
             start=self._entering(given.start),
         )
 
@@ -112,17 +112,17 @@ class LatentModel:
             rates[stages, np.append(stages[1:], self.entries[target])] = rate
         return rates
 
-    def _staged_work(self, work: Action) -> Action:
+    def _staged_action(self, action: Action) -> Action:
         name_of, pairs = self.name_of, np.ix_(self.name_of, self.name_of)
-        keeps = np.diag(work.chances).copy()
-        keeps[0] = 0 if work.name in self.renewing else keeps[0]
-        chances = self._entering((work.chances - np.diag(keeps))[name_of]) + np.diag(keeps[name_of])
-        return Action(work.name, chances, work.cost[pairs], work.duration[pairs])
+        keeps = np.diag(action.chances).copy()
+        keeps[0] = 0 if action.name in self.renewing else keeps[0]
+        chances = self._entering((action.chances - np.diag(keeps))[name_of]) + np.diag(keeps[name_of])
+        return Action(action.name, chances, action.cost[pairs], action.duration[pairs])
 
-    def option(self, work: int, interval: int, method: int) -> int:
+    def option(self, action: int, interval: int, method: int) -> int:
         """Where nothing is inspected, the first method stands for all."""
         method = 0 if math.isinf(self.given.intervals[interval]) else method
-        return (work * len(self.given.intervals) + interval) * len(self.methods) + method
+        return (action * len(self.given.intervals) + interval) * len(self.methods) + method
 
     def parts(self, options: Ints) -> tuple[Ints, Ints, Ints]:
         """The work, interval and method of each. The option of an asset that is lost from sight is past all works."""
@@ -185,11 +185,10 @@ def techniques(latent: LatentModel) -> Iterator[Technique]:
     inspects = np.array([option.interval not in (None, math.inf) for option in options])
     for number, method in enumerate(latent.methods):
         uses = inspects & (latent.parts(np.arange(len(options)))[2] == number)
-        without = partial(latent.process.only, ~uses) if len(latent.methods) > 1 else partial(_never_inspecting, latent)
-        yield Technique(method.name or _ONLY_TECHNIQUE, uses, without)
+        yield Technique(method.name or _ONLY_TECHNIQUE, uses)
 
 
-def _never_inspecting(latent: LatentModel) -> HiddenProcess:
+def never_inspecting(latent: LatentModel) -> HiddenProcess:
     """Nothing is read, and nothing is paid for inspecting. Work may be done at any multiple of one short step."""
     given, nothing = latent.given, np.zeros(len(latent.given.states))
     leaving = given.rates.sum(axis=1)

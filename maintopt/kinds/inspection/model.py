@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Criterion
-from maintopt.mdp.process import ProcessModel, RestrictionRule
+from maintopt.mdp.process import RestrictionRule
 from maintopt.numerics.expm import CTMC, TransientSolution
 from maintopt.numerics.sparse import SparseRows, closed_classes
 
@@ -25,7 +25,7 @@ class Action:
     duration: Floats
 
     @property
-    def offered(self) -> Mask:
+    def is_available(self) -> Mask:
         return self.chances.sum(axis=1) > 0
 
 
@@ -42,7 +42,7 @@ class Asset:
     downtime_cost_rate: float
     inspection_cost: Floats  # by the state found, as is the duration
     inspection_duration: Floats
-    works: Sequence[Action]
+    actions: Sequence[Action]
     intervals: Floats  # ascending; infinity is never
     continuous: bool  # any interval between the first and the last is allowed
     criterion: Criterion
@@ -73,15 +73,17 @@ class Asset:
         return self.state_cost_rate + self.entry_cost_rate + self.downtime_cost_rate * self.hidden
 
     @property
-    def failures_by_work(self) -> Floats:
+    def failures_by_action(self) -> Floats:
         """By available action, the chance that the action itself leaves a working asset failed."""
         return (self.available.chances @ self.failed) * ~self.failed[self.available.states]
 
     @cached_property
     def available(self) -> AvailableActions:
-        states, works = np.nonzero(np.array([work.offered for work in self.works]).T)
-        matrices = (np.array([getattr(work, name) for work in self.works]) for name in ("chances", "cost", "duration"))
-        return AvailableActions(states, works, *(matrix[works, states] for matrix in matrices))
+        states, actions = np.nonzero(np.array([action.is_available for action in self.actions]).T)
+        matrices = (
+            np.array([getattr(action, name) for action in self.actions]) for name in ("chances", "cost", "duration")
+        )
+        return AvailableActions(states, actions, *(matrix[actions, states] for matrix in matrices))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ class AvailableActions:
     """A row for each action that is offered in each state, state by state."""
 
     states: Ints
-    works: Ints
+    actions: Ints
     chances: Floats
     cost: Floats
     duration: Floats
@@ -101,13 +103,6 @@ class AvailableActions:
 @dataclass(frozen=True, eq=False)
 class AssetRule(RestrictionRule):
     asset: Asset  # what `process` was compiled from
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class InspectionModel(ProcessModel):
-    asset: Asset  # what `process` was compiled from
-    find_rules: Callable[[], Iterable[AssetRule]] = tuple
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -181,12 +176,12 @@ class AssetStack:
     def running_cost_rate(self) -> Floats:
         return self.state_cost_rate + self.entry_cost_rate + np.where(self.asset.hidden, self.downtime_cost_rate, 0)
 
-    def work_mean(self, by_outcome: Floats, available: Ints | slice = slice(None)) -> Floats:
+    def action_mean(self, by_outcome: Floats, available: Ints | slice = slice(None)) -> Floats:
         """The mean over outcomes, by point and available action."""
         return (self.chances * by_outcome).sum(axis=-1)[:, available]
 
     @cached_property
-    def failures_by_work(self) -> Floats:
+    def failures_by_action(self) -> Floats:
         failed = self.asset.failed
         return np.where(failed[self.asset.available.states], 0, self.chances @ failed)
 

@@ -12,8 +12,8 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.latent import LatentModel
-from maintopt.kinds.inspection.model import Action, Asset, InspectionModel, runs
-from maintopt.kinds.inspection.template import InspectionTemplate
+from maintopt.kinds.inspection.model import Action, Asset, runs
+from maintopt.kinds.inspection.template import InspectionModel, InspectionTemplate
 from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
@@ -109,7 +109,7 @@ def delay_costs(asset: Asset, solution: PolicySolution, delay: float) -> DelayCo
             return None
         gain, values = float(values[0]), sign * solution.relative_values
     leave = Action("", np.eye(count), np.zeros((count, count)), np.zeros((count, count)))
-    process = compile_asset(replace(asset, works=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * delay))
+    process = compile_asset(replace(asset, actions=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * delay))
     at_once, later = (process.cost - gain * process.sojourn + process.kernel @ values).reshape(count, 2).T
     # An announced failure waits as downtime, without wear.
     waited = float(asset.present_length(np.asarray(delay)))
@@ -124,7 +124,7 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
     calendar = register.calendar
     chosen = row_of_each(solution, np.arange(len(asset.states)))
     options = [process.option(row) for row in chosen.tolist()]
-    moves = {action.name: action.chances for action in asset.works}
+    moves = {action.name: action.chances for action in asset.actions}
     acts = np.array([moves[option.action][state, state] < 1 for state, option in enumerate(options)])[states]
     interval = np.array([option.interval for option in options], dtype=float)[states]
     next_inspection, elapsed = calendar.after(seen, interval), np.maximum(calendar.since(seen), 0)
@@ -196,9 +196,9 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
             start=asset.start,
             is_announced=asset.announced,
             likelihood=likelihood,
-            actions=[action.name for action in asset.works],
-            transitions=np.array([action.chances for action in asset.works]),
-            offered=np.array([action.offered for action in asset.works]),
+            actions=[action.name for action in asset.actions],
+            transitions=np.array([action.chances for action in asset.actions]),
+            is_available=np.array([action.is_available for action in asset.actions]),
             inspects=np.ones(model.process.option_count, dtype=bool),
             longest_step=float(finite.max(initial=0)),
         )
@@ -222,11 +222,11 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
         """An action that is offered only after an announced failure tells of one."""
         likelihood, done, table = super().likelihood_at(rows), self.done[rows], self.histories.register.table
         is_unread = (self.histories.readings[rows] == BLANK) & (done != BLANK)
-        repairs = is_unread & ~(self.offered @ ~self.is_announced)[done]
-        likelihood[repairs] = self.offered[done[repairs]]
+        repairs = is_unread & ~(self.is_available @ ~self.is_announced)[done]
+        likelihood[repairs] = self.is_available[done[repairs]]
         self.tells_of_announced[rows[repairs]] = True
         wrong = np.zeros(len(self.done), dtype=bool)
-        wrong[rows] = (done != BLANK) & ~(self.offered[done] & (likelihood > 0)).any(axis=1)
+        wrong[rows] = (done != BLANK) & ~(self.is_available[done] & (likelihood > 0)).any(axis=1)
         table.refuse(
             "action", wrong, lambda row: f"{quoted(table.columns['action'][row])} is not offered on this finding."
         )
@@ -257,7 +257,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     options = tracker.options(beliefs, done)
     actions, intervals, methods = latent.parts(options)
     interval, after = asset.intervals[intervals], tracker.moved(beliefs, actions)
-    is_idle = np.array([(np.diag(action.chances) == 1)[action.offered].all() for action in asset.works])
+    is_idle = np.array([(np.diag(action.chances) == 1)[action.is_available].all() for action in asset.actions])
     acts = (done == BLANK) & ~is_idle[actions]
     inspects, next_inspection = ~acts & np.isfinite(interval), calendar.after(seen, interval)
     due, wait = np.where(acts, seen, next_inspection), np.where(inspects, interval, 0)
@@ -267,11 +267,11 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     then = tracker.wear.after(normalised(tracker.wear.after(after, np.minimum(elapsed, wait))), np.abs(wait - elapsed))
     at_job = np.where(inspects[:, None], normalised(then), beliefs)
     inspection_costs = np.array([method.cost[latent.name_of] for method in latent.methods])
-    action_costs = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.works])
+    action_costs = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
     costs = np.where(inspects[:, None], inspection_costs[methods], action_costs[actions])
     delay = _delay_costs(latent, solution.found, calendar.month, at_job, options, inspects)
 
-    action_names, names = [action.name for action in asset.works], [method.name for method in latent.methods]
+    action_names, names = [action.name for action in asset.actions], [method.name for method in latent.methods]
     jobs = [*action_names, *(f"inspect by {name}" if name else "inspect" for name in names)]
     return work_plan(
         solution,
@@ -301,7 +301,7 @@ def _delay_costs(
     if month is None:
         return np.full(len(beliefs), math.nan)
     leave = Action("", np.eye(len(latent.given.states)), *np.zeros((2, *latent.given.rates.shape)))
-    given = replace(latent.given, works=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * month)
+    given = replace(latent.given, actions=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * month)
     waiting, methods = replace(latent, given=given).process, latent.parts(options)[2]
     whole = np.pad(beliefs, ((0, 0), (0, latent.process.state_count - beliefs.shape[1])))
     now = np.where(inspects, search.values(beliefs, methods, waiting), search.values(whole, options, latent.process))

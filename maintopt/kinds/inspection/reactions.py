@@ -24,7 +24,6 @@ from maintopt.pomdp.baselines import (
     believed_states,
     best_fixed_interval,
     reactive,
-    with_added,
 )
 from maintopt.pomdp.lower_bound import seen_options
 from maintopt.pomdp.process import (
@@ -40,7 +39,7 @@ class Reaction:
     """A choice for each state that is announced or is the start, and for each reading."""
 
     name: str
-    works: Sequence[Action]
+    actions: Sequence[Action]
     method: int
     by_state: Sequence[Choice]
     by_reading: Sequence[Choice]
@@ -49,16 +48,16 @@ class Reaction:
 
     def rule(self, latent: LatentModel) -> NamedRule[LatentModel]:
         intervals = np.unique([interval for _, interval in (*self.by_state, *self.by_reading)])
-        given = replace(latent.given, works=self.works, intervals=intervals)
+        given = replace(latent.given, actions=self.actions, intervals=intervals)
         own = replace(latent, given=given, methods=[latent.methods[self.method]])
         return NamedRule(self.name, own.process, replace(self, method=0).controller(own), own, self.note)
 
     def controller(self, latent: LatentModel) -> Controller:
         process, intervals = latent.process, latent.given.intervals
         choices = *self.by_state, *self.by_reading
-        options = [latent.option(work, int(intervals.searchsorted(time)), self.method) for work, time in choices]
+        options = [latent.option(action, int(intervals.searchsorted(time)), self.method) for action, time in choices]
         by_state, by_reading = np.split(np.array(options), [len(self.by_state)])
-        lost = np.full(process.seen.internal_states, len(latent.works) * len(intervals) * len(latent.methods))
+        lost = np.full(process.seen.internal_states, len(latent.actions) * len(intervals) * len(latent.methods))
         after = np.concatenate([by_reading, by_state[latent.given.announced], lost])
         return reactive(process, after, by_state[latent.name_of[process.starts.argmax(axis=1)]])
 
@@ -75,7 +74,7 @@ def _believing(name: str, latent: LatentModel, method: int, by_state: Sequence[C
     meant = [(reading, latent.given.states[state]) for reading, state, is_given in cases if is_given]
     meanings = ", ".join(f"{reading} as {state}" for reading, state in meant if reading != state)
     note = f'"{name}" takes {meanings}.' if meanings else ""
-    return Reaction(name, latent.works, method, by_state, [by_state[state] for state in believed], note)
+    return Reaction(name, latent.actions, method, by_state, [by_state[state] for state in believed], note)
 
 
 def planned(rule: CalendarRule | ConditionRule, latent: LatentModel, validator: Validator) -> Reaction:
@@ -97,22 +96,22 @@ def _on_states(rule: CalendarRule | ConditionRule, latent: LatentModel, method: 
     """A rule that speaks only of states."""
     plan = rule.plan(latent.given, validator)
     reaction = _believing(rule.name, latent, method, plan.choices)
-    done = {work for work, _ in reaction.by_reading}
-    cases = zip(latent.given.states, latent.given.announced, plan.works, strict=True)
-    if missed := [name for name, is_announced, work in cases if not is_announced and work not in done]:
+    done = {action for action, _ in reaction.by_reading}
+    cases = zip(latent.given.states, latent.given.announced, plan.actions, strict=True)
+    if missed := [name for name, is_announced, action in cases if not is_announced and action not in done]:
         cause = (
             f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
         )
         remedy = f"Name a reading in its place: {listing(latent.readings)}."
         validator.problems.warn("baseline-sees-state", rule.place, f"{cause} {remedy}")
     note = reaction.note if len(set(reaction.by_reading)) > 1 else ""
-    return replace(reaction, works=plan.asset.works, note=note, notes=plan.notes)
+    return replace(reaction, actions=plan.asset.actions, note=note, notes=plan.notes)
 
 
 def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """Only an announced failure is mended unasked, since no other is known."""
-    given, names = latent.given, [work.name for work in latent.works]
-    blind = replace(given, works=latent.works, failed=given.announced, hidden=np.zeros_like(given.hidden))
+    given, names = latent.given, [action.name for action in latent.actions]
+    blind = replace(given, actions=latent.actions, failed=given.announced, hidden=np.zeros_like(given.hidden))
     by_state = {name: decision for name, decision in rule.if_found.items() if name in given.states}
     plan = replace(rule, if_found=by_state).plan(blind, validator)
     by_reading = [plan.choices[state] for state in _believed(latent, method)]
@@ -120,23 +119,23 @@ def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator
         if (decision := rule.if_found.get(name)) is None:
             continue
         by_reading[reading] = names.index(decision.action), plan.choices[0][1]
-        if not latent.works[names.index(decision.action)].offered[~given.announced].any():
+        if not latent.actions[names.index(decision.action)].is_available[~given.announced].any():
             message = f"{quoted(decision.action)} is offered only after an announced failure."
             validator.problems.error(decision.place, message)
         if not latent.methods[method].gives[reading]:
             message = f"this baseline's technique never reads {quoted(name)}. Set `technique`."
             validator.problems.warn("no-effect", decision.place, message, option="technique")
-    return Reaction(rule.name, plan.asset.works, method, plan.choices, by_reading)
+    return Reaction(rule.name, plan.asset.actions, method, plan.choices, by_reading)
 
 
 def _on_condition(rule: ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """A decision for each reading. A state that has none takes that of its likeliest reading."""
     given, likelihood, decisions = latent.given, latent.methods[method].likelihood, rule.given.decisions
-    blind = replace(given, works=latent.works)
+    blind = replace(given, actions=latent.actions)
     by_reading = [
         rule.choice(blind, state, name, validator)
         if likelihood[:, reading].any()
-        else (int(np.argmax([work.offered[state] for work in latent.works])), float(given.intervals[0]))
+        else (int(np.argmax([action.is_available[state] for action in latent.actions])), float(given.intervals[0]))
         for reading, (name, state) in enumerate(zip(latent.readings, _believed(latent, method), strict=True))
     ]
     by_state = [
@@ -145,25 +144,23 @@ def _on_condition(rule: ConditionRule, latent: LatentModel, method: int, validat
         else by_reading[likelihood[state].argmax()]
         for state, name in enumerate(given.states)
     ]
-    return Reaction(rule.name, latent.works, method, by_state, by_reading)
+    return Reaction(rule.name, latent.actions, method, by_state, by_reading)
 
 
-def rules(latent: LatentModel, plans: Sequence[Reaction], units: Units) -> Iterator[NamedRule[LatentModel]]:
-    return with_added([plan.rule(latent) for plan in plans], (each.rule(latent) for each in _added(latent, units)))
-
-
-def _added(latent: LatentModel, units: Units) -> Iterator[Reaction]:
+def added_baselines(latent: LatentModel, units: Units) -> Iterator[Reaction]:
     believing = [_believe(latent, method) for method in range(len(latent.methods))]
     yield from [] if latent.is_state_seen else believing
     if len(intervals := latent.given.intervals[np.isfinite(latent.given.intervals)]):
         best = min((_best_fixed(latent, start, intervals) for start in believing), key=itemgetter(0))[1]
         method = latent.methods[best.method]
         cases = zip(latent.readings, best.by_reading, method.gives, strict=True)
-        doing = ", ".join(f"{latent.works[work].name} on {name}" for name, (work, _), is_given in cases if is_given)
+        doing = ", ".join(
+            f"{latent.actions[action].name} on {name}" for name, (action, _), is_given in cases if is_given
+        )
         how = f"{method.name} " if method.name else ""
         yield replace(best, note=f'"{FIXED_INTERVAL}" is {how}every {duration(best.by_state[0][1], units)}: {doing}.')
     for rule in () if latent.given.hidden.any() else run_to_failure(latent.given):
-        names, rows = [work.name for work in latent.works], evaluate_rule(rule, SolveOptions())[1].rows.tolist()
+        names, rows = [action.name for action in latent.actions], evaluate_rule(rule, SolveOptions())[1].rows.tolist()
         by_state = [(names.index(rule.process.option(row).action), math.inf) for row in rows[: len(rule.asset.states)]]
         yield replace(_believing(RUN_TO_FAILURE, latent, 0, by_state), note="")
 
@@ -171,8 +168,8 @@ def _added(latent: LatentModel, units: Units) -> Iterator[Reaction]:
 def _believe(latent: LatentModel, method: int) -> Reaction:
     """The policy that would be best if each reading were the state, and wear had no stages."""
     plain, own = replace(latent, staged_moves={}, methods=[latent.methods[method]]), latent.methods[method].name
-    works, intervals, _ = plain.parts(seen_options(plain.process.seen)[: len(latent.given.states)])
-    by_state = list(zip(works.tolist(), latent.given.intervals[intervals].tolist(), strict=True))
+    actions, intervals, _ = plain.parts(seen_options(plain.process.seen)[: len(latent.given.states)])
+    by_state = list(zip(actions.tolist(), latent.given.intervals[intervals].tolist(), strict=True))
     return _believing(f"{BELIEVE} ({own})" if len(latent.methods) > 1 else BELIEVE, latent, method, by_state)
 
 
@@ -182,20 +179,20 @@ def _best_fixed(latent: LatentModel, start: Reaction, intervals: Floats) -> tupl
     believed, likelihood = _believed(latent, start.method), latent.methods[start.method].likelihood
 
     def reaction(point: Point) -> Reaction:
-        interval, works = float(intervals[point[0]]), dict(zip(announced, point[1 + count :], strict=True))
-        by_reading = [(work, interval) for work in point[1 : 1 + count]]
+        interval, actions = float(intervals[point[0]]), dict(zip(announced, point[1 + count :], strict=True))
+        by_reading = [(action, interval) for action in point[1 : 1 + count]]
         by_state = [
-            (works[state], interval) if state in works else by_reading[likelihood[state].argmax()]
+            (actions[state], interval) if state in actions else by_reading[likelihood[state].argmax()]
             for state in range(len(likelihood))
         ]
-        return Reaction(FIXED_INTERVAL, latent.works, start.method, by_state, by_reading)
+        return Reaction(FIXED_INTERVAL, latent.actions, start.method, by_state, by_reading)
 
-    offered = np.array([work.offered for work in latent.works]).T
-    works = [work for work, _ in (*start.by_reading, *(start.by_state[state] for state in announced))]
+    offered = np.array([action.is_available for action in latent.actions]).T
+    actions = [action for action, _ in (*start.by_reading, *(start.by_state[state] for state in announced))]
     cost, best = best_fixed_interval(
         latent.process,
         lambda point: reaction(point).controller(latent),
         [range(len(intervals)), *(np.flatnonzero(offered[state]).tolist() for state in (*believed, *announced))],
-        [(first, *works) for first in sorted({0, len(intervals) // 2, len(intervals) - 1})],
+        [(first, *actions) for first in sorted({0, len(intervals) // 2, len(intervals) - 1})],
     )
     return cost, reaction(best)

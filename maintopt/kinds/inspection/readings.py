@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
+from maintopt.base.results import Units
 from maintopt.errors import listing, quoted
 from maintopt.inputs.schema import Entries, Reader
-from maintopt.kinds.inspection.latent import LatentModel, Method, techniques
+from maintopt.kinds.inspection.latent import LatentModel, Method, never_inspecting, techniques
 from maintopt.kinds.inspection.model import Action, Asset
-from maintopt.kinds.inspection.reactions import planned, rules
-from maintopt.kinds.inspection.template import InspectionTemplate, StagedSpec, WorkSpec
+from maintopt.kinds.inspection.reactions import Reaction, added_baselines, planned
+from maintopt.kinds.inspection.template import ActionSpec, InspectionTemplate, StagedSpec
 from maintopt.mdp.process import MAX_HIDDEN_STATES
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, refuse_standstill
-from maintopt.pomdp.process import HiddenModel, refuse_too_large
+from maintopt.pomdp.baselines import with_added
+from maintopt.pomdp.process import HiddenModel, HiddenProcess, NamedRule, Technique, refuse_too_large
 from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.records.schema import WearRecords
 from maintopt.scenario.amounts import IndexedValues, flat, read_state_amounts
@@ -61,6 +62,19 @@ def read_methods(inspection: Entries, states: States, announced: Mask, reader: R
     return methods
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HiddenInspectionModel(HiddenModel[LatentModel]):
+    plans: Sequence[Reaction]  # the user's baselines
+    units: Units
+
+    def rules(self) -> Iterator[NamedRule[LatentModel]]:
+        added = (each.rule(self.latent) for each in added_baselines(self.latent, self.units))
+        return with_added([plan.rule(self.latent) for plan in self.plans], added)
+
+    def without(self, technique: Technique) -> HiddenProcess:
+        return self.process.only(~technique.options) if len(self.techniques) > 1 else never_inspecting(self.latent)
+
+
 @dataclass(frozen=True, eq=False)
 class HiddenTemplate(HidingTemplate):
     plain: InspectionTemplate
@@ -77,14 +91,15 @@ class HiddenTemplate(HidingTemplate):
         context.problems.raise_errors()
         refuse_standstill(latent.process.seen, self.plain.shared.actions_place, "duration")
         self._warn_of_free_renewal(latent, context)
-        return HiddenModel(
+        return HiddenInspectionModel(
             process=latent.process,
             latent=latent,
             names=latent.given.states,
             name_of=latent.name_of,
             failed=latent.given.failed,
             techniques=tuple(techniques(latent)),
-            find_rules=partial(rules, latent, plans, context.units),
+            plans=plans,
+            units=context.units,
             notes=(*notes, *(note for plan in plans for note in plan.notes)),
             is_draw=context.draw is not None,
         )
@@ -97,8 +112,8 @@ class HiddenTemplate(HidingTemplate):
         stages = [context.value(spec.stages) for spec in self.staged]
         asset = self.plain.asset(context)
         if self.methods:
-            for given, work in zip(self.plain.works, asset.works, strict=True):
-                _warn_if_free_in_vain(given, work, asset, context)
+            for given, action in zip(self.plain.actions, asset.actions, strict=True):
+                _warn_if_free_in_vain(given, action, asset, context)
         rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
@@ -114,42 +129,45 @@ class HiddenTemplate(HidingTemplate):
             staged_moves={spec.source: (spec.target, many) for spec, many in zip(self.staged, stages, strict=True)},
             renewing={
                 spec.name
-                for spec, work in zip(self.plain.works, asset.works, strict=True)
-                if spec.has_rows and work.offered[0]
+                for spec, action in zip(self.plain.actions, asset.actions, strict=True)
+                if spec.has_rows and action.is_available[0]
             },
             methods=methods,
             readings=readings,
             is_state_seen=not self.methods,
         )
         place = self.staged[0].place if len(latent.name_of) > MAX_HIDDEN_STATES else self.plain.intervals.place
-        options, outcomes = len(asset.works) * len(intervals) * len(methods), len(readings) + int(asset.announced.sum())
+        options, outcomes = (
+            len(asset.actions) * len(intervals) * len(methods),
+            len(readings) + int(asset.announced.sum()),
+        )
         refuse_too_large(len(latent.name_of), options, outcomes, place, "Use fewer stages, intervals or actions.")
         return latent, notes
 
     def _warn_of_free_renewal(self, latent: LatentModel, context: BuildContext) -> None:
-        for spec, work in zip(self.plain.works, latent.given.works, strict=True):
-            is_free = work.chances[0, 0] and not work.cost[0, 0] and not work.duration[0, 0]
-            if 0 in latent.staged_moves and work.name in latent.renewing and is_free:
+        for spec, action in zip(self.plain.actions, latent.given.actions, strict=True):
+            is_free = action.chances[0, 0] and not action.cost[0, 0] and not action.duration[0, 0]
+            if 0 in latent.staged_moves and action.name in latent.renewing and is_free:
                 message = (
-                    f"{quoted(work.name)} takes {quoted(latent.given.states[0])} back to its first stage at no cost."
+                    f"{quoted(action.name)} takes {quoted(latent.given.states[0])} back to its first stage at no cost."
                 )
                 context.problems.warn(
                     "action-changes-state", spec.place, f"{message} If it changes nothing, leave out its `transitions`."
                 )
 
 
-def _warn_if_free_in_vain(spec: WorkSpec, work: Action, asset: Asset, context: BuildContext) -> None:
+def _warn_if_free_in_vain(spec: ActionSpec, action: Action, asset: Asset, context: BuildContext) -> None:
     """An amount by state may leave out a state in which the work was never offered. It counts as 0 there."""
-    usual = work.offered & ~asset.announced
-    for key, amounts in (("cost", work.cost), ("duration", work.duration)):
+    usual = action.is_available & ~asset.announced
+    for key, amounts in (("cost", action.cost), ("duration", action.duration)):
         if key not in spec.amounts or (cells := spec.amounts[key].cells) is None or not amounts[usual].any():
             continue
-        if lacking := np.flatnonzero(~work.offered & ~asset.announced & (cells[:: len(usual) + 1] < 0)).tolist():
+        if lacking := np.flatnonzero(~action.is_available & ~asset.announced & (cells[:: len(usual) + 1] < 0)).tolist():
             states = listing(asset.states[state] for state in lacking)
             context.problems.warn(
                 "cost-not-given",
                 spec.place,
-                f"{quoted(work.name)} may be done by mistake in {states}, for "
+                f"{quoted(action.name)} may be done by mistake in {states}, for "
                 f"which it has no `{key}`. That counts as 0, so the rule may do it blindly. Give one there too.",
             )
 

@@ -13,11 +13,11 @@ from maintopt.inputs.schema import NAME, NOTHING, AnyOf, Custom, Entries, Key, N
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.inspection.baselines import INTERVAL, CalendarRule, ConditionRule
 from maintopt.kinds.inspection.template import (
+    ACTION,
     INSPECTION,
     STAGED_RATES,
-    WORK,
     InspectionTemplate,
-    read_work,
+    read_action,
     split_staged,
 )
 from maintopt.mdp.schema import (
@@ -50,7 +50,7 @@ CALENDAR = Section(
     Key("technique", AnyOf(NAME), "Which of `inspection.techniques` is used (default: the first)."),
     Key("on_failure", AnyOf(NAME, Named(NAME)), "The action in failed states that offer several."),
 )
-_ACTIONS = Named(Custom(WORK.read, WORK, NOTHING), most=MAX_ACTIONS, may_be_empty=False)
+_ACTIONS = Named(Custom(ACTION.read, ACTION, NOTHING), most=MAX_ACTIONS, may_be_empty=False)
 _KEYS = (
     *STATE_KEYS,
     Key("hidden", SOME_STATES, "Failed states that only an inspection finds. The others are announced."),
@@ -138,18 +138,18 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
         methods = read_methods(inspection, states, announced, reader)
         findings = Findings(states, reading_names(methods), [method.name for method in methods if method.name])
     amounts = read_state_amounts(inspection, states, reader, "inspection.")
-    actions = named_actions(keys, reader)
+    sections = named_actions(keys, reader)
     rules = [
-        read_rule(name, named.key_place(name), node, findings, actions.given, reader) for name, node in named.items()
+        read_rule(name, named.key_place(name), node, findings, sections.given, reader) for name, node in named.items()
     ]
-    anywhere = actions.given if has_readings else {rule.action for rule in rules if isinstance(rule, CalendarRule)}
-    works = [
-        read_work(name, actions.key_place(name), own, states, shared.failed, reader, anywhere=name in anywhere)
-        for name, own in actions.items()
+    anywhere = sections.given if has_readings else {rule.action for rule in rules if isinstance(rule, CalendarRule)}
+    actions = [
+        read_action(name, sections.key_place(name), own, states, shared.failed, reader, anywhere=name in anywhere)
+        for name, own in sections.items()
     ]
     records = read_wear_records(keys, states.names, announced, rates, reader)
     plain = InspectionTemplate(
-        shared, hidden, rates, records, inspection["intervals"], amounts, works, list(filter(None, rules))
+        shared, hidden, rates, records, inspection["intervals"], amounts, actions, list(filter(None, rules))
     )
     return HiddenTemplate(plain, methods, staged) if has_readings or staged else plain
 

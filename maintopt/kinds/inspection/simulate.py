@@ -28,7 +28,8 @@ from maintopt.forecast.simulator import (
     Simulator,
     Step,
 )
-from maintopt.kinds.inspection.model import Asset, InspectionModel, chain_within, unseen_for_ever
+from maintopt.kinds.inspection.model import Asset, chain_within, unseen_for_ever
+from maintopt.kinds.inspection.template import InspectionModel
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.simulate import simulation_of
 from maintopt.mdp.solution import PolicySolution
@@ -44,7 +45,7 @@ if TYPE_CHECKING:  # a forecast without readings does not load their solver
 
 # The columns of a replication. The last two are the times to its inspection, and to its next move if that is drawn.
 _STATE, _NODE, _PHASE, _LEFT, _WAIT = range(5)
-_WORK, _RUN, _INSPECT, _UNSEEN = range(4)
+_ACT, _RUN, _INSPECT, _UNSEEN = range(4)
 
 Routes = list[tuple[Hashable, float]]
 
@@ -110,14 +111,14 @@ class Routine:
         return np.ones(len(self.taken.rows)) if self.taken.shares is None else self.taken.shares
 
     @cached_property
-    def actions(self) -> Ints:
+    def available_rows(self) -> Ints:
         """By choice, the row of `asset.available`; -1 for an asset that is lost from sight."""
         process, available, rows = self.taken.process, self.asset.available, self.taken.rows
-        numbers = {work.name: number for number, work in enumerate(self.asset.works)}
-        works = np.array([numbers.get(option.action, 0) for option in process.options])
+        numbers = {action.name: number for number, action in enumerate(self.asset.actions)}
+        actions = np.array([numbers.get(option.action, 0) for option in process.options])
         row_of = np.full((len(numbers), self.seen.state_count), -1)
-        row_of[available.works, available.states] = np.arange(len(available.works))
-        return row_of[works[process.option_of[rows]], self.states[process.state_of[rows]]]
+        row_of[available.actions, available.states] = np.arange(len(available.actions))
+        return row_of[actions[process.option_of[rows]], self.states[process.state_of[rows]]]
 
     @cached_property
     def intervals(self) -> Floats:
@@ -126,7 +127,7 @@ class Routine:
         return np.array([option.interval or math.inf for option in process.options])[process.option_of[self.taken.rows]]
 
     def simulation(self) -> Simulation:
-        asset, available, used = self.asset, self.asset.available, self.actions[self.actions >= 0]
+        asset, available, used = self.asset, self.asset.available, self.available_rows[self.available_rows >= 0]
         prices = (available.cost + asset.downtime_cost_rate * available.duration)[used][available.chances[used] > 0]
         dearest = max(prices.max(initial=0), asset.entry_cost[asset.rates.any(axis=0)].max(initial=0))
         simulator = AssetSimulator(self)
@@ -136,7 +137,7 @@ class Routine:
 def simulation(scenario: Scenario[InspectionModel], solution: PolicySolution, baseline: str | None) -> Simulation:
     if baseline is None:
         return Routine.of_policy(scenario.model.asset, solution.taken).simulation()
-    rule = next(rule for rule in scenario.model.find_rules() if rule.name == baseline)
+    rule = next(rule for rule in scenario.model.rules() if rule.name == baseline)
     return Routine.of_policy(rule.asset, evaluate_rule(rule, SolveOptions())[1]).simulation()
 
 
@@ -155,9 +156,9 @@ class AssetSimulator(Simulator):
     def __init__(self, routine: Routine) -> None:
         self._routine, self._asset = routine, (asset := routine.asset)
         self._decisions = AliasSampler(routine.taken.first_choice, routine.shares)
-        self._work, self._wear = MatrixSampler(asset.available.chances), MatrixSampler(asset.rates)
+        self._outcome, self._wear = MatrixSampler(asset.available.chances), MatrixSampler(asset.rates)
         self._reading = MatrixSampler(routine.likelihood.reshape(-1, routine.likelihood.shape[2]))
-        self._mean_work = asset.available.mean(asset.available.cost)
+        self._mean_cost = asset.available.mean(asset.available.cost)
         self._leaving, self._lost = asset.rates.sum(axis=1), unseen_for_ever(asset)
         self._twin_of = len(asset.states) + np.cumsum(self._lost) - 1
         self._true_states = np.append(np.arange(len(asset.states)), np.flatnonzero(self._lost))[routine.states]
@@ -171,7 +172,7 @@ class AssetSimulator(Simulator):
         """By pair: the interval, whether it is idle, and the steps of a cycle in which nothing moves."""
         asset, routine, states, price = self._asset, self._routine, self._true_states, self._asset.downtime_cost_rate
         starts, methods = routine.taken.first_choice, routine.methods[routine.nodes]
-        action, interval = routine.actions[starts[:-1]], routine.intervals[starts[:-1]]
+        action, interval = routine.available_rows[starts[:-1]], routine.intervals[starts[:-1]]
         idle = (np.diff(starts) == 1) & (asset.available.chances[action, states] == 1) & ~asset.announced[states]
         idle &= np.isfinite(interval) & (len(routine.edges) == 1)
         interval = np.where(idle, interval, 1.0)
@@ -180,15 +181,15 @@ class AssetSimulator(Simulator):
             (asset.available.duration[action, states], asset.available.cost[action, states]),
             (routine.inspection_duration[methods, states], routine.inspection_cost[methods, states]),
         ]
-        work, inspection = (Step.of(time, opening=cost, downtime=time, downtime_price=price) for time, cost in stops)
+        acting, inspection = (Step.of(time, opening=cost, downtime=time, downtime_price=price) for time, cost in stops)
         down = np.where(asset.hidden[states], interval, 0)
         run = Step.of(interval, rate=asset.state_cost_rate[states], downtime=down, downtime_price=price)
-        return interval, idle, [work, run, inspection]
+        return interval, idle, [acting, run, inspection]
 
     @cached_property
     def _expected_cycle(self) -> list[Step]:
-        work, run, inspection = self._cycle
-        return [work, self._at_mean_rates(run, self._true_states, True, 0.0, 0.0), inspection]
+        acting, run, inspection = self._cycle
+        return [acting, self._at_mean_rates(run, self._true_states, True, 0.0, 0.0), inspection]
 
     def enter(self, states: Ints) -> Floats:
         routine, replications = self._routine, np.zeros((len(states), 5))
@@ -206,7 +207,7 @@ class AssetSimulator(Simulator):
         if not self._idle.any():
             return step, later
         pairs, counts = self._routine.pair[0].take(replications[:, _STATE].astype(np.intp)), np.zeros(len(later))
-        idling = np.flatnonzero((replications[:, _PHASE] == _WORK) & self._idle[pairs])
+        idling = np.flatnonzero((replications[:, _PHASE] == _ACT) & self._idle[pairs])
         interval, chance = self._intervals[pairs[idling]], self.busy[pairs[idling]]
         cycles = random.standard_exponential(len(idling)) / -np.log1p(-chance)
         counts[idling] = np.floor(cycles)
@@ -218,13 +219,13 @@ class AssetSimulator(Simulator):
         before, nodes, phases = (replications[:, column].astype(np.intp) for column in (_STATE, _NODE, _PHASE))
         after, left = before.copy(), replications[:, _LEFT].copy()
         duration, opening = np.zeros((2, len(replications)))
-        working, inspecting, unseen = phases == _WORK, phases == _INSPECT, phases == _UNSEEN
-        running = ~(working | inspecting)
+        acting, inspecting, unseen = phases == _ACT, phases == _INSPECT, phases == _UNSEEN
+        running = ~(acting | inspecting)
 
-        some = np.flatnonzero(working)
+        some = np.flatnonzero(acting)
         choices = self._decisions.draw(routine.pair[nodes[some], before[some]], random)
-        actions = routine.actions[choices]
-        after[some] = outcomes = self._work.draw(actions, random)
+        actions = routine.available_rows[choices]
+        after[some] = outcomes = self._outcome.draw(actions, random)
         opening[some], duration[some] = available.cost[actions, outcomes], available.duration[actions, outcomes]
         left[some] = routine.intervals[choices]
 
@@ -237,9 +238,9 @@ class AssetSimulator(Simulator):
         after[moves] = self._wear.draw(before[moves], random)
         left[some] -= duration[some]
 
-        phases = np.where(inspecting | asset.announced[after], _WORK, np.where(working | moves, _RUN, _INSPECT))
+        phases = np.where(inspecting | asset.announced[after], _ACT, np.where(acting | moves, _RUN, _INSPECT))
         phases[unseen | ((phases == _RUN) & np.isinf(left) & self._lost[after])] = _UNSEEN
-        decides, fails = (phases == _WORK) | (phases == _UNSEEN), asset.failed[after] & ~asset.failed[before]
+        decides, fails = (phases == _ACT) | (phases == _UNSEEN), asset.failed[after] & ~asset.failed[before]
         if len(routine.edges) > 1:
             some = np.flatnonzero(decides)
             read = np.where(phases[some] == _UNSEEN, self._twin_of[after[some]], after[some])
@@ -254,7 +255,7 @@ class AssetSimulator(Simulator):
             downtime=np.where(~running | asset.hidden[before], duration, 0),
             downtime_price=asset.downtime_cost_rate,
             decides=decides,
-            basis=(before, running, working, actions, fails),
+            basis=(before, running, acting, actions, fails),
         )
         return step, np.stack([after, nodes, phases, left, np.full(len(left), np.nan)], axis=1)
 
@@ -272,10 +273,10 @@ class AssetSimulator(Simulator):
     def expected(self, step: Step) -> Step:
         if isinstance(step, IdlingStep):
             return IdlingStep.before(self.expected(step.last), step.counts, self._expected_cycle, step.states)
-        states, running, working, actions, fails = step.basis
+        states, running, acting, actions, fails = step.basis
         opening = step.prices[0].copy()
-        opening[working] = self._mean_work[actions]
-        return self._at_mean_rates(step, states, running, opening, fails & working)
+        opening[acting] = self._mean_cost[actions]
+        return self._at_mean_rates(step, states, running, opening, fails & acting)
 
     def _at_mean_rates(
         self, step: Step, states: Ints, running: Mask | bool, opening: Floats | float, fails: Mask | float
@@ -315,12 +316,12 @@ class _Cycles(Network):
         match part:
             case "decision":
                 return Place(
-                    (("work", outcome, node, choice), routine.shares[choice] * chance)
+                    (("action", outcome, node, choice), routine.shares[choice] * chance)
                     for choice in range(*routine.taken.first_choice[routine.pair[node, state] :][:2])
-                    for outcome, chance in enumerate(asset.available.chances[routine.actions[choice]].tolist())
+                    for outcome, chance in enumerate(asset.available.chances[routine.available_rows[choice]].tolist())
                 )
-            case "work":
-                return self._work(state, node, int(detail))
+            case "action":
+                return self._action(state, node, int(detail))
             case "timer":
                 return self._timer(state, node, detail)
             case "inspection":
@@ -348,10 +349,10 @@ class _Cycles(Network):
             self._read(state, node) if self.routine.asset.announced[state] else [(("wear", state, node, interval), 1)]
         )
 
-    def _work(self, outcome: int, node: int, choice: int) -> Place:
+    def _action(self, outcome: int, node: int, choice: int) -> Place:
         asset, action, interval = (
             self.routine.asset,
-            self.routine.actions[choice],
+            self.routine.available_rows[choice],
             float(self.routine.intervals[choice]),
         )
         routes = self._enter(outcome, node, interval if interval < self.duration else math.inf)

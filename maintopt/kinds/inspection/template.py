@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from maintopt.inputs.schema import NUMBER, AnyOf, Bounded, Count, Entries, Key, 
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.inspection.baselines import CalendarRule, ConditionRule, Plan, run_to_failure
 from maintopt.kinds.inspection.build import compile_asset
-from maintopt.kinds.inspection.model import Action, Asset, AssetRule, InspectionModel
-from maintopt.mdp.process import MAX_HIDDEN_STATES
+from maintopt.kinds.inspection.model import Action, Asset, AssetRule
+from maintopt.mdp.process import MAX_HIDDEN_STATES, ProcessModel
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, refuse_standstill
 from maintopt.records.common import RateSpec
 from maintopt.records.schema import WearRecords
@@ -56,7 +55,7 @@ STAGED = Section(
     Key("stages", _STAGES, "Its equal, unseen stages. The time's spread is `mean / sqrt(stages)`.", required=True),
 )
 STAGED_RATES = Named(Named(AnyOf(NUMBER, STAGED)))
-WORK = Section(
+ACTION = Section(
     "an action",
     Key("cost", ByState(by_transition=True), "Paid at once: one number, one per state, or one per transition."),
     Key("duration", ByState(signed=False, by_transition=True), "Passes as downtime, without wear (default 0)."),
@@ -123,7 +122,7 @@ def _read_staged(
 
 
 @dataclass(frozen=True, eq=False)
-class WorkSpec:
+class ActionSpec:
     name: str
     place: Place
     transitions: Transitions
@@ -136,9 +135,9 @@ class WorkSpec:
         return Action(self.name, chances, *(amount.reshape(count, count) for amount in amounts))
 
 
-def read_work(
+def read_action(
     name: str, place: Place, keys: Entries, states: States, failed: Mask, reader: Reader, *, anywhere: bool
-) -> WorkSpec:
+) -> ActionSpec:
     """With `anywhere`, it may be paid for also where it has no row: by a calendar rule, or on a wrong reading."""
     rows, count = staying(~failed, states, place), len(states)
     if "transitions" in keys:
@@ -148,7 +147,22 @@ def read_work(
     amounts = {
         key: amount.for_transitions(*np.divmod(np.arange(count**2), count), count) for key, amount in given.items()
     }
-    return WorkSpec(name, place, rows, "transitions" in keys, amounts)
+    return ActionSpec(name, place, rows, "transitions" in keys, amounts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InspectionModel(ProcessModel):
+    asset: Asset  # what `process` was compiled from
+    plans: Sequence[Plan]  # the user's baselines
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(note for plan in self.plans for note in plan.notes)
+
+    def rules(self) -> Iterator[AssetRule]:
+        yield from map(Plan.rule, self.plans)
+        if all(plan.name != RUN_TO_FAILURE for plan in self.plans):
+            yield from run_to_failure(self.asset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +173,7 @@ class InspectionTemplate:
     records: WearRecords | None
     intervals: Range
     inspection: Mapping[str, IndexedValues]
-    works: Sequence[WorkSpec]
+    actions: Sequence[ActionSpec]
     rules: Sequence[CalendarRule | ConditionRule]
 
     def build(self, context: BuildContext) -> InspectionModel:
@@ -172,19 +186,12 @@ class InspectionTemplate:
         context.problems.raise_errors()
         process = compile_asset(asset)
         refuse_standstill(process, shared.actions_place, "duration")
-        return InspectionModel(
-            process=process,
-            failed=shared.failed,
-            limits=limits,
-            find_rules=partial(_rules, asset, plans),
-            asset=asset,
-            notes=tuple(note for plan in plans for note in plan.notes),
-        )
+        return InspectionModel(process=process, failed=shared.failed, limits=limits, asset=asset, plans=plans)
 
     def asset(self, context: BuildContext) -> Asset:
         shared, count = self.shared, len(self.shared.states)
-        works = [spec.build(context) for spec in self.works]
-        shared.require_actions(np.any([work.offered for work in works], axis=0)[None], context)
+        actions = [spec.build(context) for spec in self.actions]
+        shared.require_actions(np.any([action.is_available for action in actions], axis=0)[None], context)
         cost_rate, entry = (flat(shared.amounts.get(key), context, count) for key in ("state_cost_rate", "entry_cost"))
         self._refuse_announced_rates(cost_rate, context)
         given = [context.value(spec.rate) for spec in self.rates]
@@ -203,7 +210,7 @@ class InspectionTemplate:
             hidden=self.hidden,
             entry_cost=entry,
             state_cost_rate=cost_rate,
-            works=works,
+            actions=actions,
             continuous=self.intervals.is_continuous and len(numbers["intervals"]) > 1,
             criterion=context.criterion,
             **numbers,
@@ -237,9 +244,3 @@ class InspectionTemplate:
         if self.intervals.is_continuous and len(intervals) == 2:
             return np.unique(np.geomspace(intervals[0], intervals[1], _FIRST_INTERVALS).clip(*intervals))
         return intervals
-
-
-def _rules(asset: Asset, plans: Sequence[Plan]) -> Iterator[AssetRule]:
-    yield from map(Plan.rule, plans)
-    if all(plan.name != RUN_TO_FAILURE for plan in plans):
-        yield from run_to_failure(asset)

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
 from maintopt.kinds.compiled import HiddenKind, ProcessKind
-from maintopt.kinds.markov.model import MarkovModel
 from maintopt.kinds.markov.schema import FORMAT
-from maintopt.kinds.markov.template import MarkovTemplate
+from maintopt.kinds.markov.template import MarkovModel, MarkovTemplate
 from maintopt.mdp.methods import check_stages
 from maintopt.mdp.solution import PolicySolution
 from maintopt.scenario.scenario import Scenario

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.kinds.markov.model import MarkovModel
 from maintopt.kinds.markov.readings import LatentModel
+from maintopt.kinds.markov.template import MarkovModel
 from maintopt.mdp.plan import choices_columns, decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
@@ -79,7 +79,7 @@ class _StepFilter(BeliefFilter[HiddenModel[LatentModel]]):
             likelihood=process.likelihood,
             actions=names,
             transitions=process.transitions,
-            offered=process.offered,
+            is_available=process.is_available,
             inspects=latent.reads,
             longest_step=_STEPS_FROM_ZERO * self._idle_length,
         )

@@ -15,8 +15,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.errors import InputError, Place, listing, option_name, quoted
 from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.yaml import MapNode, Node
-from maintopt.kinds.markov.model import MarkovModel
-from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovTemplate
+from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovModel, MarkovTemplate
 from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
 from maintopt.mdp.solve import evaluate_rule
@@ -192,7 +191,7 @@ def _checked_every(rule: CycleRule, latent: LatentModel, validator: Validator) -
         validator.problems.error(rule.place, message)
     for state in np.flatnonzero(latent.announced).tolist():
         action = rule.if_found.get(seen.states[state], rule.actions.get("on_failure"))
-        if action and not latent.process.offered[latent.option_of[action], state]:
+        if action and not latent.process.is_available[latent.option_of[action], state]:
             validator.problems.error(rule.place, f"{quoted(action)} is not offered in {quoted(seen.states[state])}.")
     return every
 
@@ -210,13 +209,6 @@ def _on_cycle(rule: CycleRule, latent: LatentModel, every: int) -> NamedRule[Lat
     do = named.get("do", int(latent.reads.argmax()) if latent.reads.sum() == 1 else between)
     answers = list(map(answer, latent.process.readings, latent.believed(do).tolist()))
     return Cycle(latent, every, do, between, answers).named(rule.name)
-
-
-def rules(
-    latent: LatentModel, plans: Sequence[Callable[[], NamedRule[LatentModel]]]
-) -> Iterator[NamedRule[LatentModel]]:
-    added = chain(_believe(latent), _fixed_interval(latent), _run_to_failure(latent))
-    return with_added([plan() for plan in plans], added)
 
 
 def _believe(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
@@ -273,6 +265,24 @@ def _run_to_failure(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
             yield latent.named(rule.name, believing(latent, by_state))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HiddenMarkovModel(HiddenModel[LatentModel]):
+    plans: Sequence[Callable[[], NamedRule[LatentModel]]]  # the user's baselines
+
+    def rules(self) -> Iterator[NamedRule[LatentModel]]:
+        added = chain(_believe(self.latent), _fixed_interval(self.latent), _run_to_failure(self.latent))
+        return with_added([plan() for plan in self.plans], added)
+
+    def without(self, technique: Technique) -> HiddenProcess:
+        """An action that only adds readings to another is dropped. Any other stays, but shows nothing."""
+        process, uses = self.process, technique.options
+        moves = {process.transitions[option].tobytes() for option in np.flatnonzero(~uses).tolist()}
+        kept = ~uses | np.array([each.tobytes() not in moves for each in process.transitions])
+        likelihood = process.likelihood.copy()
+        likelihood[np.ix_(uses, ~self.latent.announced)] = np.eye(len(process.readings))[0]
+        return replace(process, likelihood=likelihood).only(kept)
+
+
 @dataclass(frozen=True, eq=False)
 class HiddenTemplate(HidingTemplate):
     plain: MarkovTemplate  # without baselines
@@ -301,14 +311,14 @@ class HiddenTemplate(HidingTemplate):
         process = hide(seen.process, names, likelihood, self.announced, np.arange(count))
         latent = LatentModel(process, shared.failed, self.announced, seen)
         plans = [planned(rule, latent, context) for rule in self.rules if context.with_baselines]
-        return HiddenModel(
+        return HiddenMarkovModel(
             process=process,
             latent=latent,
             names=shared.states.names,
             name_of=np.arange(count),
             failed=shared.failed,
             techniques=tuple(_techniques(latent)),
-            find_rules=partial(rules, latent, plans),
+            plans=plans,
         )
 
     def _likelihood(self, spec: ActionSpec, names: list[str], context: BuildContext) -> Floats:
@@ -386,9 +396,7 @@ def _techniques(latent: LatentModel) -> Iterator[Technique]:
     for action in dict.fromkeys(actions[latent.reads].tolist()):
         by_readings.setdefault(process.likelihood[actions == action].tobytes(), []).append(action)
     for names in by_readings.values():
-        uses = np.array([action in names for action in actions])
-        without: Callable[[], HiddenProcess] = partial(_without, latent, uses)
-        yield Technique(_common_name(names), uses, without)
+        yield Technique(_common_name(names), np.array([action in names for action in actions]))
 
 
 def _common_name(actions: list[str]) -> str:
@@ -397,13 +405,3 @@ def _common_name(actions: list[str]) -> str:
     ending = [each[0] for each in takewhile(lambda each: len(set(each)) == 1, zip(*words, strict=False))]
     shared = re.sub(r"^(and|with|then)[-_+ ]", "", "".join(ending[::-1]))
     return actions[0] if len(actions) == 1 else shared or ", ".join(actions)
-
-
-def _without(latent: LatentModel, uses: Mask) -> HiddenProcess:
-    """An action that only adds readings to another is dropped. Any other stays, but shows nothing."""
-    process = latent.process
-    moves = {process.transitions[option].tobytes() for option in np.flatnonzero(~uses).tolist()}
-    kept = ~uses | np.array([each.tobytes() not in moves for each in process.transitions])
-    likelihood = process.likelihood.copy()
-    likelihood[np.ix_(uses, ~latent.announced)] = np.eye(len(process.readings))[0]
-    return replace(process, likelihood=likelihood).only(kept)

@@ -15,8 +15,7 @@ from maintopt.base.results import Context, Criterion, NumberedStates
 from maintopt.errors import Diagnostics, InputError, Place, listing
 from maintopt.inputs.expressions import MAX_NUMBER, Expression
 from maintopt.inputs.schema import AnyOf, Entries, Key, Named, Reader
-from maintopt.kinds.markov.model import MarkovModel
-from maintopt.kinds.markov.template import ACTION, CYCLE, MarkovTemplate, read_action
+from maintopt.kinds.markov.template import ACTION, CYCLE, MarkovModel, MarkovTemplate, read_action
 from maintopt.mdp.process import ACTION_PART, MAX_ENTRIES, MAX_STATES, Assembly, DecisionProcess, Option
 from maintopt.mdp.schema import (
     COST_KEYS,
@@ -94,7 +93,7 @@ class ArraysTemplate:
         criterion, process = context.criterion, self.process
         discount_loss = np.broadcast_to(1 - criterion.factor, process.row_count)
         process = replace(process, criterion=criterion, factor=criterion.factor, discount_loss=discount_loss)
-        return MarkovModel(process=process, failed=np.zeros(process.state_count, dtype=bool))
+        return MarkovModel(process=process, failed=np.zeros(process.state_count, dtype=bool), rule_rows={}, source=None)
 
     @cached_property
     def sha256(self) -> str:

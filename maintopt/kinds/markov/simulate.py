@@ -17,7 +17,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.forecast.exact import MAX_CELLS, MAX_PLACES, Moves, Network, Place, lattice_means
 from maintopt.forecast.simulator import FOR_EVER, MIN_IDLE_CHANCE, IdlingStep, Simulation, Simulator, Step
-from maintopt.kinds.markov.model import Events, MarkovModel
+from maintopt.kinds.markov.template import Events, MarkovModel
 from maintopt.mdp.methods import all_stages
 from maintopt.mdp.process import Policy
 from maintopt.mdp.simulate import simulation_of
@@ -286,9 +286,9 @@ def simulation(scenario: Scenario[MarkovModel], solution: PolicySolution, baseli
     model, taken = scenario.model, solution.taken
     allowed: Ints = np.arange(taken.process.row_count)
     if baseline is not None:
-        rule = next(rule for rule in model.find_rules() if rule.name == baseline)
+        rule = next(rule for rule in model.rules() if rule.name == baseline)
         taken, allowed = evaluate_rule(rule, SolveOptions())[1], rule.rows
-    process, events = taken.process, model.find_events() if model.find_events else None
+    process, events = taken.process, model.events()
     if not scenario.criterion.horizon:
         return _stationary(taken, events, model.failed)
     stages = allowed[all_stages(process.restricted(allowed))[0]]
@@ -305,7 +305,7 @@ def hidden_simulation(
     from maintopt.pomdp.simulate import of_rule, rule_to_simulate
 
     chain, latent = rule_to_simulate(scenario.model, solution, baseline)
-    events = _events(chain, latent.plain.find_events()) if latent.plain.find_events else None
+    events = _events(chain, seen) if (seen := latent.plain.events()) else None
     return of_rule(_stationary(chain.policy, events, latent.failed[chain.states]), chain, baseline)
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from maintopt.inputs.expressions import Expression
 from maintopt.inputs.ranges import Range, Ranged
 from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Count, Entries, Key, Named, Reader, Section, Word
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe
-from maintopt.kinds.markov.model import Events, MarkovModel
 from maintopt.mdp.process import (
     ACTION_PART,
     MAX_ENTRIES,
@@ -26,6 +25,7 @@ from maintopt.mdp.process import (
     DecisionProcess,
     Option,
     ProcessBatch,
+    ProcessModel,
     RestrictionRule,
 )
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, StateRule, refuse_standstill, run_to_failure
@@ -243,6 +243,19 @@ class StateNumbers:
     cost_rate: Floats | None
     entry_cost: Floats | None
     downtime_cost_rate: Any
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Events:
+    """What happens on each entry of a process's `transitions`. Sojourn and downtime are means."""
+
+    opening_cost: Floats
+    cost_rate: Floats
+    sojourn: Floats
+    downtime: Floats
+    closing_cost: Floats
+    downtime_cost_rate: float = 0.0
+    distributions: Sequence[SojournDistribution] = ()  # by option; none if all are fixed
 
 
 def _total(amounts: Iterable[Any]) -> Any:
@@ -498,7 +511,7 @@ class MarkovTemplate:
 
     def build(self, context: BuildContext) -> MarkovModel:
         shared, criterion = self.shared, context.criterion
-        actions = self._steps(context)
+        actions = self.steps(context)
         start, terminal, limits = shared.start(context)[0], shared.amount("terminal", context), shared.limits(context)
         context.problems.raise_errors()
         gathered = Gathered(actions, shared.states.names)
@@ -507,27 +520,20 @@ class MarkovTemplate:
             refuse_standstill(process, shared.actions_place, "sojourn")
         rules = {rule.name: rule.rows(process, context) for rule in self.rules if context.with_baselines}
         return MarkovModel(
-            process=process,
-            failed=shared.failed,
-            limits=limits,
-            find_rules=partial(_rules, process, rules, shared.failed),
-            find_events=partial(self._events, context, process.states),
+            process=process, failed=shared.failed, limits=limits, rule_rows=rules, source=(self, context)
         )
-
-    def _events(self, context: BuildContext, states: Sequence[str]) -> Events:
-        return Gathered(self._steps(context), states).events(self.shared.price(context))
 
     def build_batch(self, context: BuildContext) -> ProcessBatch:
         """Raises UnevenBatchError. Points that must be built one by one are marked in `context.invalid`."""
         shared, criterion = self.shared, context.criterion
         if shared.limit_numbers or context.invalid is None:
             raise UnevenBatchError
-        actions, terminal = self._steps(context), shared.amount("terminal", context)
+        actions, terminal = self.steps(context), shared.amount("terminal", context)
         terminal = np.zeros((1, 1)) if terminal is None else criterion.sign * terminal[:, 0]
         start, points = shared.start(context), len(context.invalid)
         return gather_batch(actions, shared.states.names, criterion, start, terminal, points)
 
-    def _steps(self, context: BuildContext) -> list[Steps]:
+    def steps(self, context: BuildContext) -> list[Steps]:
         shared, validator = self.shared, Validator(context.values, context.problems, context.invalid)
         cost, rate, entry = (shared.amount(key, validator) for key in ("state_cost", "state_cost_rate", "entry_cost"))
         states = StateNumbers(shared.failed, cost, rate, entry, **validator.numbers(shared.numbers))
@@ -547,8 +553,20 @@ class MarkovTemplate:
         return actions
 
 
-def _rules(process: DecisionProcess, rules: Mapping[str, Ints], failed: Mask) -> Iterator[RestrictionRule]:
-    for name, rows in rules.items():
-        yield RestrictionRule(name, process, rows)
-    if RUN_TO_FAILURE not in rules:
-        yield from run_to_failure(process, failed)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MarkovModel(ProcessModel):
+    rule_rows: Mapping[str, Ints]  # the user's baselines, by name
+    source: tuple[MarkovTemplate, BuildContext] | None  # None for a model from arrays
+
+    def rules(self) -> Iterator[RestrictionRule]:
+        for name, rows in self.rule_rows.items():
+            yield RestrictionRule(name, self.process, rows)
+        if RUN_TO_FAILURE not in self.rule_rows:
+            yield from run_to_failure(self.process, self.failed)
+
+    def events(self) -> Events | None:
+        """The amounts by transition. They are large and only a simulation needs them, so they are built anew."""
+        if self.source is None:
+            return None
+        template, context = self.source
+        return Gathered(template.steps(context), self.process.states).events(template.shared.price(context))

@@ -111,7 +111,7 @@ def test_work_keeps_the_stage_unless_it_changes_the_state_or_renews(write):
         "cost": 1,
         "transitions": {"good": "good", "defect": {"defect": 0.5, "good": 0.5}},
     }
-    works = {work.name: work.chances for work in maintopt.load(write(scenario)).model.latent.asset.works}
+    works = {each.name: each.chances for each in maintopt.load(write(scenario)).model.latent.asset.actions}
     assert (works["leave"][:4, :4] == np.eye(4)).all()
     assert works["service"][:4, :4].tolist() == [[1, 0, 0, 0], [1, 0, 0, 0], [0.5, 0, 0.5, 0], [0.5, 0, 0, 0.5]]
 
