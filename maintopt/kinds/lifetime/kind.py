@@ -14,13 +14,9 @@ from maintopt.base.results import Units
 from maintopt.errors import Diagnostic, option_name, quoted
 from maintopt.kinds.base import Kind, checked_objective
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.optimise import BestInterval, best_allowed, why_never
+from maintopt.kinds.lifetime.optimise import best_allowed, curve_of, why_never
 from maintopt.kinds.lifetime.schema import AS_RECORDED, FORMAT, LifetimeTemplate
-from maintopt.kinds.lifetime.solution import (
-    LifetimeSolution,
-    grows_without_limit,
-)
-from maintopt.kinds.lifetime.strategies import CostCurve, curve_of
+from maintopt.kinds.lifetime.solution import LifetimeSolution, grows_without_limit
 from maintopt.reports.format import counted, duration, percent
 from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
@@ -33,6 +29,7 @@ if TYPE_CHECKING:
 
 
 _MAJORITY = 0.5
+_OUTLINED = (0.1, 0.5, 0.9)  # quantiles of the life
 _BATCH_POINTS = 1024
 _MIN_BATCH_TOLERANCE = 1e-8
 
@@ -63,7 +60,7 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
             error_bound=curve.objective(best.error),
             values=np.array([objective]),
             interval=finite_or_none(best.interval),
-            reason=_reason(curve, best),
+            reason=None if math.isfinite(best.interval) else why_never(curve, best),
             limit_prices={best.limit: best.price} if best.limit and math.isfinite(best.interval) else {},
             optimum=best,
         )
@@ -93,16 +90,11 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
     def outline(self, scenario: Scenario[LifetimeModel]) -> Outline:
         model = scenario.model
         distribution = model.distribution
+        prefix = "" if model.mode_costs else f"{distribution.name} "
         rows = [
-            *(
-                (name if model.mode_costs else f"{distribution.name} {name}", value)
-                for name, value in distribution.parameters.items()
-            ),
+            *((prefix + name, value) for name, value in distribution.parameters.items()),
             ("mean life", distribution.mean),
-            *(
-                (f"age by which {share:.0%} have failed", float(distribution.quantile(share)))
-                for share in (0.1, 0.5, 0.9)
-            ),
+            *((f"age by which {share:.0%} have failed", float(distribution.quantile(share))) for share in _OUTLINED),
             *model.amounts.items(),
         ]
         life = counted(len(model.mode_costs), "failure mode") if model.mode_costs else f"{distribution.name} lifetime"
@@ -120,12 +112,6 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         from maintopt.kinds.lifetime.plan import plan
 
         return plan(scenario, solution)
-
-
-def _reason(curve: CostCurve, best: BestInterval) -> str | None:
-    if math.isfinite(best.interval):
-        return None
-    return "Every interval that would cost less breaks a limit." if best.limit else why_never(curve)
 
 
 def _extrapolations(model: LifetimeModel, interval: float, units: Units) -> Iterator[Diagnostic]:

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.kinds.lifetime.renewal import discounted_time
+from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES, Strategy
 from maintopt.numerics.distributions import Competing, Distribution
 from maintopt.records.evidence import Evidence
-
-Strategy: TypeAlias = Literal["age", "block", "minimal-repair"]
 
 
 @dataclass(frozen=True)
 class IntervalRule:
     name: str
     interval: float  # infinite for never
-    strategy: Strategy | None = None  # None for the model's own
+    strategy: str | None = None  # None for the model's own
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class RecordedRule:
 
 @dataclass(frozen=True)
 class LifetimeModel:
-    """A discount rate of 0 means the average criterion. Durations and their price apply to `age` only.
+    """A discount rate of 0 means the average criterion. Only a strategy that takes downtime has durations.
 
     A replacement is paid for as it starts. Its duration then passes as downtime, and the new unit starts at age 0.
     Where failure modes differ in cost, `failure_cost` is the least, and `surcharges` has what each costs on top.
@@ -45,7 +44,7 @@ class LifetimeModel:
     distribution: Distribution
     preventive_cost: float
     failure_cost: float
-    strategy: Strategy = "age"
+    strategy: str = DEFAULT_STRATEGY
     discount_rate: float = 0.0
     preventive_duration: float = 0.0
     failure_duration: float = 0.0
@@ -56,6 +55,14 @@ class LifetimeModel:
     min_availability: float | None = None
     recorded: RecordedRule | None = None  # a baseline, under the average criterion
     evidence: Evidence | None = field(default=None, compare=False)
+
+    @property
+    def strategy_class(self) -> type[Strategy]:
+        return STRATEGIES[self.strategy]
+
+    def cycles(self, weights: tuple[float, ...] = ()) -> Strategy:
+        """The strategy, applied to this law. With `weights`, each failure counts as its mode's weight."""
+        return self.strategy_class(self.distribution, self.discount_rate, weights)
 
     @property
     def has_limits(self) -> bool:
@@ -94,24 +101,20 @@ class LifetimeModel:
         costs = {"preventive cost": self.preventive_cost} | (failing or {"failure cost": self.failure_cost})
         return costs | {name: value for name, value in downtime.items() if value}
 
-    @property
-    def never_name(self) -> str:
-        """What the automatic baseline is called. Under minimal repair, a failure does not end the unit's life."""
-        return "never replace" if self.strategy == "minimal-repair" else "run to failure"
-
     def decisions(self, *, is_planned: bool) -> dict[str, str]:
-        return {"unit": "replace by plan" if is_planned else self.never_name}
+        return {"unit": "replace by plan" if is_planned else self.strategy_class.never_name}
 
     @property
     def rules(self) -> tuple[IntervalRule, ...]:
         """The user's baselines, and then the automatic one."""
-        taken = any(rule.name == self.never_name for rule in self.baselines)
-        return self.baselines if taken else (*self.baselines, IntervalRule(self.never_name, math.inf))
+        never = IntervalRule(self.strategy_class.never_name, math.inf)
+        return self.baselines if any(rule.name == never.name for rule in self.baselines) else (*self.baselines, never)
 
     def under(self, rule: IntervalRule) -> LifetimeModel:
         """The model in which to evaluate a baseline. A calendar has no durations, so their price joins the costs."""
-        is_run_to_failure = math.isinf(rule.interval) and "minimal-repair" not in (rule.strategy, self.strategy)
-        if rule.strategy in (None, self.strategy) or is_run_to_failure:
+        own, other = self.strategy_class, STRATEGIES[rule.strategy or self.strategy]
+        is_run_to_failure = math.isinf(rule.interval) and own.failure_renews and other.failure_renews
+        if other is own or is_run_to_failure:
             return self
         planned, failing = (
             self.downtime_cost_rate * float(discounted_time(duration, self.discount_rate))
@@ -119,15 +122,10 @@ class LifetimeModel:
         )
         return replace(
             self,
-            strategy=rule.strategy or self.strategy,
+            strategy=other.name,
             preventive_cost=self.preventive_cost + planned,
             failure_cost=self.failure_cost + failing,
             preventive_duration=0.0,
             failure_duration=0.0,
             downtime_cost_rate=0.0,
         )
-
-
-def discounted_time(time: Floats | float, discount: float) -> Floats:
-    """The present value of 1 per time unit, paid for this long."""
-    return -np.expm1(-discount * np.asarray(time)) / discount if discount else np.asarray(time)

@@ -9,11 +9,10 @@ import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import Diagnostic, InputError, Place, option_name
-from maintopt.kinds.lifetime.model import LifetimeModel, discounted_time
+from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.kinds.lifetime.optimise import curve_of
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
 from maintopt.kinds.lifetime.solution import LifetimeSolution
-from maintopt.kinds.lifetime.strategies import curve_of, quietly
-from maintopt.numerics.distributions import Competing
 from maintopt.planning.register import Moments, Register
 from maintopt.planning.worklist import WorkPlan, work_plan
 from maintopt.records.common import Rows
@@ -21,57 +20,8 @@ from maintopt.records.lifetime_data import RecordedUnits
 from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
-_NODES = 24
 _AGES_AT_ONCE = 16384
-_LAST_HAZARD = 30.0  # by which all but 1e-13 of the units have failed
 _OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date", "type", "cost")
-_ON_A_CALENDAR = "Under `block`, each unit's calendar is taken to start when it was installed."
-
-
-@quietly
-def delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:
-    """What it costs to put off a replacement that is due.
-
-    For a unit still running at age a, replacing it at a + d instead costs, against the policy's own rate g,
-        integral over t from 0 to d of  exp(-r t) S(a + t) / S(a) * (stake * h(a + t) - running)  dt,
-    where `stake` is what a failure costs over a planned replacement and `running` is what a time unit of service is
-    worth. This is the marginal cost of Berg (1980), summed over the delay. Under minimal repair a failure does not end
-    the wait, so S is left out. The integrals are by Gauss-Legendre, and have no proved bound.
-    """
-    distinct, age_of = np.unique(ages, return_inverse=True)
-    parts = np.array_split(distinct, -(-len(distinct) // _AGES_AT_ONCE))
-    return np.concatenate([_delay_costs(model, interval, part, delay) for part in parts])[age_of]
-
-
-def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:
-    curve, distribution, rate = curve_of(model), model.distribution, model.discount_rate
-    gain = curve.rate(interval)[0]
-    planned_stop, failure_stop = (
-        float(discounted_time(stop, rate)) for stop in (model.preventive_duration, model.failure_duration)
-    )
-    running = rate * curve.planned_price + gain * (1 - rate * planned_stop)
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    span = np.full(len(ages), delay)
-    if model.strategy == "age":
-        span = np.minimum(span, distribution.remaining_life(ages, _LAST_HAZARD))
-    times = span[:, None] * (nodes + 1) / 2
-    weights = span[:, None] * weights / 2 * np.exp(-rate * times)
-    accrued, in_all = distribution.hazard_between(ages[:, None], times), distribution.hazard_between(ages, delay)
-    # Integration by parts gives the discounted number of failures without the hazard itself, which may be steep.
-    if model.strategy == "age":
-        served = (weights * np.exp(-accrued)).sum(axis=1)
-        failures = -np.expm1(-rate * delay - in_all) - rate * served
-        stake = curve.failure_price - curve.planned_price - gain * (failure_stop - planned_stop)
-        surcharge = 0.0
-        if model.surcharges and isinstance(distribution, Competing):
-            extra = distribution.weighted_hazard(model.surcharges, ages[:, None] + times)
-            surcharge = (weights * np.exp(-accrued) * extra).sum(axis=1)
-        return stake * failures + surcharge - running * served
-    costs = -running * weights.sum(axis=1)
-    for mode, cost in model.priced_distributions:
-        earlier = rate * (weights * mode.hazard_between(ages[:, None], times)).sum(axis=1)
-        costs += cost * (np.exp(-rate * delay) * mode.hazard_between(ages, delay) + earlier)
-    return costs
 
 
 def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: LifetimeSolution) -> WorkPlan:
@@ -90,23 +40,28 @@ def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: Lifetime
         distinct, age_of = np.unique(ages, return_inverse=True)
         chance = -np.expm1(-model.distribution.hazard_between(distinct, np.maximum(interval - distinct, 0)))[age_of]
         chance[calendar.is_past(due)] = math.nan
-        if calendar.month and model.strategy != "block":
-            delay = delay_costs(model, interval, np.maximum(distinct, interval), calendar.month)[age_of]
+        if calendar.month:
+            delay = _delay_costs(model, interval, np.maximum(distinct, interval), calendar.month)[age_of]
+    cost = model.preventive_cost + model.downtime_cost_rate * model.preventive_duration
     return work_plan(
         solution,
         register,
-        action=coded(["replace" if is_planned else model.never_name], np.zeros(count, np.int8)),
+        action=coded(["replace" if is_planned else model.strategy_class.never_name], np.zeros(count, np.int8)),
         has_job=np.full(count, is_planned),
         due=due,
-        cost=np.full(count, model.preventive_cost + model.downtime_cost_rate * model.preventive_duration)
-        if is_planned
-        else nothing,
+        cost=np.full(count, cost) if is_planned else nothing,
         failure_chance=chance,
         delay_cost=delay,
         urgency=ages,
         columns=[Column("age", "Age", measured_in(calendar.time_unit), ages)],
-        notes=(*notes, _ON_A_CALENDAR) if model.strategy == "block" else notes,
+        notes=(*notes, *model.strategy_class.plan_notes),
     )
+
+
+def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:
+    distinct, age_of = np.unique(ages, return_inverse=True)
+    parts = np.array_split(distinct, math.ceil(len(distinct) / _AGES_AT_ONCE) or 1)
+    return np.concatenate([curve_of(model).delay_costs(interval, part, delay) for part in parts])[age_of]
 
 
 def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) -> tuple[Register, Floats, list[str]]:
@@ -115,7 +70,7 @@ def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) ->
     A repaired machine runs on after a failure. Of any other unit that failed, the records show no successor.
     """
     table, notes = recorded.table, []
-    running = recorded.running | (scenario.model.strategy == "minimal-repair")
+    running = recorded.running | (not scenario.model.strategy_class.failure_renews)
     if not running.any():
         message = (
             f"every unit in the records has failed, so there is none to plan for. "

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.arrays import Floats
+from maintopt.kinds.lifetime.optimise import curve_of, quietly
 from maintopt.kinds.lifetime.solution import LifetimeSolution
-from maintopt.kinds.lifetime.strategies import curve_of, quietly
 from maintopt.numerics.distributions import Competing, Distribution
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.format import duration, money, number, percent, span
@@ -31,11 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_INSTRUCTIONS = {
-    "age": "Replace at an age of {}, or on failure if that comes first.",
-    "block": "Replace every {} whatever the unit's age, and on failure.",
-    "minimal-repair": "Replace every {}, and mend the failures in between.",
-}
 _ITEMS = {"preventive": "planned replacements", "failure": "failures", "downtime": "downtime"}
 _EXPLAINED_MULTIPLES = np.array([0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.25, 1.5, 2, 3, 4])
 _MAX_RULES_MARKED = 6
@@ -94,29 +89,25 @@ def sheet(solution: LifetimeSolution) -> Table:
 
 
 def brief_recommendation(solution: LifetimeSolution) -> str:
+    strategy = solution.model.strategy_class
     if solution.interval is None:
-        return solution.model.never_name
-    length = duration(solution.interval, solution.context.units, 3)
-    return f"replace at {length}" if solution.strategy == "age" else f"replace every {length}"
+        return strategy.never_name
+    return strategy.brief_instruction.format(duration(solution.interval, solution.context.units, 3))
 
 
-def distribution_words(distribution: Distribution) -> str:
+def _distribution_words(distribution: Distribution) -> str:
     if isinstance(distribution, Competing):
-        return "; ".join(
-            f"{mode}: {distribution_words(own)}"
-            for mode, own in zip(distribution.names, distribution.distributions, strict=True)
-        )
-    return ", ".join(
-        [distribution.name, *(f"{name} {number(value, 3)}" for name, value in distribution.parameters.items())]
-    )
+        modes = zip(distribution.names, distribution.distributions, strict=True)
+        return "; ".join(f"{mode}: {_distribution_words(own)}" for mode, own in modes)
+    parameters = (f"{name} {number(value, 3)}" for name, value in distribution.parameters.items())
+    return ", ".join([distribution.name, *parameters])
 
 
 def _instruction(solution: LifetimeSolution) -> str:
-    if solution.interval is not None:
-        return _INSTRUCTIONS[solution.strategy].format(span(solution.interval, solution.context.units))
-    if solution.strategy == "minimal-repair":
-        return "Never replace: mend each failure."
-    return "Never replace by plan: run to failure."
+    strategy = solution.model.strategy_class
+    if solution.interval is None:
+        return strategy.never_instruction
+    return strategy.instruction.format(span(solution.interval, solution.context.units))
 
 
 def _leeway(solution: LifetimeSolution) -> str:
@@ -144,9 +135,8 @@ def _limit_words(solution: LifetimeSolution) -> str:
 
 def _long_run(solution: LifetimeSolution) -> Iterator[Table]:
     indicators, units, model = solution.indicators, solution.context.units, solution.model
-    life = "Mean time to the first failure" if solution.strategy == "minimal-repair" else "Mean life of a new unit"
-    facts = [(life, span(model.distribution.mean, units))]
-    if solution.strategy == "age" and solution.interval is not None:
+    facts = [(model.strategy_class.mean_life_name, span(model.distribution.mean, units))]
+    if model.strategy_class.failure_ends_cycle and solution.interval is not None:
         failing = float(model.distribution.failure_probability(solution.interval))
         facts.append(("Units that fail before the planned age", percent(failing)))
     if indicators.failure_rate is None:
@@ -186,10 +176,6 @@ def _alternatives(solution: LifetimeSolution) -> Table:
     return Table(columns, caption="Those that cost less break a limit." if (extras < 0).any() else "", unit=unit)
 
 
-def fitted_words(solution: LifetimeSolution) -> str:
-    return distribution_words(solution.model.distribution)
-
-
 def draw(solution: LifetimeSolution, figure: Figure) -> None:
     """Cost against the replacement interval."""
     axes, units = figure.subplots(), solution.context.units
@@ -204,25 +190,14 @@ def draw(solution: LifetimeSolution, figure: Figure) -> None:
     if low is not None and low < intervals[-1]:
         axes.axvspan(low, high or intervals[-1], color=COLOURS[2], alpha=0.13, lw=0, label="within 2% of the best")
     if solution.model.has_limits and not (allowed := quietly(curve_of(solution.model).allowed)(intervals)).all():
-        whole_height = axes.get_xaxis_transform()
-        axes.fill_between(
-            intervals,
-            0,
-            1,
-            where=~allowed,
-            transform=whole_height,
-            color="0.92",
-            lw=0,
-            zorder=0,
-            label="breaks a limit",
-        )
+        shade: dict[str, Any] = {"color": "0.92", "lw": 0, "zorder": 0, "label": "breaks a limit"}
+        axes.fill_between(intervals, 0, 1, where=~allowed, transform=axes.get_xaxis_transform(), **shade)
     marked = _mark_baselines(solution, axes)
     # The curve rises without limit at short intervals, so the view is set by the figures that matter.
     top = 1.3 * max(2 * best, float(np.nanmin(costs)), *(cost for cost in marked if cost < 30 * best))
     axes.set_ylim(0, top or 1)
     axes.set_xlim(intervals[0] if axes.get_xscale() == "log" else 0, intervals[-1])
-    subject = "Age at planned replacement" if solution.strategy == "age" else "Time between planned replacements"
-    axes.set_xlabel(f"{subject} ({label(units.time_name)})")
+    axes.set_xlabel(f"{solution.model.strategy_class.interval_name} ({label(units.time_name)})")
     what = "Cost" if solution.criterion == "average" else "Present value of costs"
     axes.set_ylabel(f"{what} ({label(solution.objective_unit)})")
     axes.legend(loc="best")
@@ -263,5 +238,5 @@ LIFETIME_REPORT = Report(
     draw=draw,
     recommendation=_instruction,
     brief_recommendation=brief_recommendation,
-    fitted_words=fitted_words,
+    fitted_words=lambda solution: _distribution_words(solution.model.distribution),
 )

@@ -6,14 +6,15 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from maintopt.errors import listing
 from maintopt.inputs.expressions import FIT, NEVER
 from maintopt.inputs.schema import Bounded, Either, Entries, Key, Named, Number, Reader, Section, Word
-from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, RecordedRule, Strategy
+from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, RecordedRule
+from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES
 from maintopt.numerics.distributions import Distribution
 from maintopt.records.schema import RECORD_KEYS, WORK_ORDERS, LifetimeRecords, read_lifetime_records
 from maintopt.scenario.distributions import LIFETIME, DistributionSpec
@@ -28,11 +29,14 @@ if TYPE_CHECKING:
 AS_RECORDED = "as recorded"
 _LIMIT_FIELDS = {"availability": "min_availability", "failure_rate": "max_failure_rate"}
 _DURATIONS = ("preventive_duration", "failure_duration")
+_ENDLESS = "Costs run on for ever: leave it out for the cost per time unit, or give `discount_rate` or `interest`."
 
 _AMOUNT = Number(at_least=0)
 _COST = Number(at_least=0, word=FIT)
 _INTERVAL = Number(above=0, at_least=1e-100, word=NEVER, what="the interval of {owner}")
-_STRATEGY = Word(*get_args(Strategy))
+_STRATEGY = Word(*STRATEGIES)
+_MEANINGS = " ".join(f"`{name}`: {strategy.meaning}" for name, strategy in STRATEGIES.items())
+_WITH_DOWNTIME = "` or `".join(name for name, strategy in STRATEGIES.items() if strategy.takes_downtime)
 _BASELINE = Section(
     "a baseline",
     Key("interval", _INTERVAL, "The interval, such as `30`; or `never`.", True),
@@ -47,16 +51,12 @@ _KEYS = (
         "The whole cost of a failure, with its replacement or repair; or `{mode: cost}`; or `fit`.",
         True,
     ),
+    Key("strategy", _STRATEGY, _MEANINGS, default=DEFAULT_STRATEGY),
+    Key("preventive_duration", _AMOUNT, f"Downtime of a planned replacement. For `{_WITH_DOWNTIME}` only.", default=0),
+    Key("failure_duration", _AMOUNT, f"Downtime after a failure. For `{_WITH_DOWNTIME}` only.", default=0),
     Key(
-        "strategy",
-        _STRATEGY,
-        "`age`: replace at a set age or on failure. `block`: replace on a fixed calendar, and on failure. "
-        "`minimal-repair`: replace on a fixed calendar; a failure is mended to as bad as before.",
-        default="age",
+        "downtime_cost_rate", _AMOUNT, f"The price of downtime, per time unit. For `{_WITH_DOWNTIME}` only.", default=0
     ),
-    Key("preventive_duration", _AMOUNT, "Downtime of a planned replacement. For `age` only.", default=0),
-    Key("failure_duration", _AMOUNT, "Downtime after a failure. For `age` only.", default=0),
-    Key("downtime_cost_rate", _AMOUNT, "The price of downtime, per time unit. For `age` only.", default=0),
     Key("limits", LIMITS, "What the interval must keep to, under the average criterion."),
     Key(
         "baselines",
@@ -72,11 +72,11 @@ _KEYS = (
 class LifetimeTemplate:
     distribution: DistributionSpec
     records: LifetimeRecords | None
-    strategy: Strategy
+    strategy: str
     amounts: Mapping[str, Bounded]
     mode_costs: Mapping[str, Bounded]  # in place of the amount `failure_cost`
     limits: Mapping[str, Bounded]
-    baselines: Mapping[str, tuple[Bounded | None, Strategy | None]]  # an interval of None is never
+    baselines: Mapping[str, tuple[Bounded | None, str | None]]  # an interval of None is never
     has_durations: bool
     orders: FittedOrders | None = None  # also the `records`
 
@@ -159,7 +159,8 @@ class LifetimeTemplate:
                 "no-effect", self.amounts["downtime_cost_rate"].place, f"`downtime_cost_rate` has no effect {until}."
             )
         if "availability" in self.limits:
-            when = until if self.strategy == "age" else f"under `{self.strategy}`, which has no downtime"
+            when = f"under `{self.strategy}`, which has no downtime"
+            when = until if STRATEGIES[self.strategy].takes_downtime else when
             context.problems.warn(
                 "no-effect", self.limits["availability"].place, f"the limit on availability has no effect {when}."
             )
@@ -168,16 +169,17 @@ class LifetimeTemplate:
 def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTemplate:
     distribution, strategy, failure_cost = keys["lifetime"], keys["strategy"], keys["failure_cost"]
     for name in (*_DURATIONS, "downtime_cost_rate"):
-        if name in keys and strategy != "age":
-            message = f"`{name}` is for `strategy: age` only. Under `{strategy}`, count downtime in the two costs."
-            reader.problems.error(keys.place_of(name), message)
+        if name in keys and not STRATEGIES[strategy].takes_downtime:
+            remedy = f"Under `{strategy}`, count downtime in the two costs."
+            reader.problems.error(keys.place_of(name), f"`{name}` is for `strategy: {_WITH_DOWNTIME}` only. {remedy}")
     mode_costs = _mode_costs(failure_cost, distribution, reader) if isinstance(failure_cost, Entries) else {}
-    orders, repairable = _read_orders(keys, reader), strategy == "minimal-repair"
+    records: LifetimeRecords | None = (orders := _read_orders(keys, reader))
+    if "work_orders" not in keys:
+        repairable = not STRATEGIES[strategy].failure_renews
+        records = read_lifetime_records(keys, {None: distribution}, reader, repairable=repairable)
     return LifetimeTemplate(
         distribution=distribution,
-        records=orders
-        if "work_orders" in keys
-        else read_lifetime_records(keys, {None: distribution}, reader, repairable=repairable),
+        records=records,
         orders=orders,
         strategy=strategy,
         amounts=keys.numbers,
@@ -194,18 +196,18 @@ def _read_orders(keys: Entries, reader: Reader) -> FittedOrders | None:
         for name, place in keys.fitted.items():
             reader.problems.error(place, f"`{name}: fit` needs `work_orders`, with a column `cost`. Or write a number.")
         return None
-    faults = {
-        "`records` and `work_orders` each give the lives. Keep one.": "records" in keys,
-        "each job leaves a component as new, which `minimal-repair` does not. Give the failures as `records`.": strategy
-        == "minimal-repair",
-        "work orders do not say how a unit failed, so `modes` need `records`.": bool(distribution.modes),
-    }
-    for message in filter(faults.__getitem__, faults):
-        reader.problems.error(node.place, message)
-        return None
-    from maintopt.records.work_orders import read_orders
+    if "records" in keys:
+        fault = "`records` and `work_orders` each give the lives. Keep one."
+    elif not STRATEGIES[strategy].failure_renews:
+        fault = f"each job leaves a component as new, which `{strategy}` does not. Give the failures as `records`."
+    elif distribution.modes:
+        fault = "work orders do not say how a unit failed, so `modes` need `records`."
+    else:
+        from maintopt.records.work_orders import read_orders
 
-    return read_orders(node, distribution, keys.fitted, reader)
+        return read_orders(node, distribution, keys.fitted, reader)
+    reader.problems.error(node.place, fault)
+    return None
 
 
 def _mode_costs(costs: Entries, distribution: DistributionSpec, reader: Reader) -> dict[str, Bounded]:
@@ -219,7 +221,6 @@ def _mode_costs(costs: Entries, distribution: DistributionSpec, reader: Reader) 
     return {mode: costs[mode] for mode in distribution.modes if mode in costs}
 
 
-_ENDLESS = "Costs run on for ever: leave it out for the cost per time unit, or give `discount_rate` or `interest`."
 FORMAT = Format(
     "When to replace one unit whose life follows a known law.",
     _KEYS,

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, quoted
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
 from maintopt.forecast.simulator import SAME_TIME, TIME, AccruingStep, Runs, Simulation, Simulator, Step
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.solution import LifetimeSolution
-from maintopt.kinds.lifetime.strategies import cycles_of
 from maintopt.numerics.distributions import Distribution
 from maintopt.scenario.scenario import Scenario
 
@@ -55,58 +54,54 @@ class UnitSimulator(Simulator):
     def exact_means(self, start: Floats, ends: Floats) -> Floats | None:
         """Replacements by the calendar cut time into like cycles. Those by age do not, unless none falls due."""
         model, interval = self.model, self.interval
-        if model.strategy == "age" and (model.failure_duration or interval <= ends[-1] * (1 + SAME_TIME)):
+        falls_due = interval <= ends[-1] * (1 + SAME_TIME)
+        if model.strategy_class.failure_ends_cycle and (model.failure_duration or falls_due):
             return None
         cycles = np.floor(ends * (1 + SAME_TIME) / interval)
         length = min(interval, float(ends[-1]))
         rests = ends - cycles * length
         times = np.append(np.where(rests > SAME_TIME * ends, rests, length), length)
-        calendar = replace(model, strategy="block" if model.strategy == "age" else model.strategy, discount_rate=0.0)
         totals = []  # the failures, then any surcharges for their modes
         for weights in dict.fromkeys([(), model.surcharges]):
             with np.errstate(all="ignore"):
-                cycle = cycles_of(calendar, weights).at(times)
+                cycle = model.strategy_class(model.distribution, 0.0, weights).unplanned(times)
             if not (cycle.failures_error <= _EXACT * cycle.failures.max()).all():
                 return None
             totals.append(cycles * cycle.failures[-1] + np.where(rests > SAME_TIME * ends, cycle.failures[:-1], 0))
         costs = cycles * model.preventive_cost + totals[0] * model.failure_cost + sum(totals[1:])
         return np.transpose([costs, totals[0], 0 * ends])
 
+    def _life(self, clocks: Floats, random: np.random.Generator, *, may_decide: bool) -> tuple[Step, Mask]:
+        """The step to the next failure or planned replacement, from `clocks` into the cycle, and which units fail."""
+        model = self.model
+        life, ages = model.cycles().sample_lives(clocks, random.standard_exponential(len(clocks)))
+        life, left = np.minimum(life, _LONGEST), self.interval - clocks
+        fails = life < left
+        failure_cost = model.draw_failure_costs(life if ages is None else ages + life, random)
+        cost = np.where(fails, failure_cost, model.preventive_cost)
+        decides = may_decide and ~fails | math.isinf(self.interval)
+        return Step.of(
+            np.minimum(life, left), closing=cost, failures=fails, decides=decides, basis=(fails, ages)
+        ), fails
+
 
 class AgeSimulator(UnitSimulator):
-    """Lives and replacements take turns. A replication is the downtime of its next replacement."""
+    """Each life is a cycle, so lives and replacements take turns. A replication is the downtime of the next one."""
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
         model = self.model
         if number % 2:
             return Step.of(replications, downtime=replications, downtime_price=model.downtime_cost_rate), replications
-        life = np.minimum(model.distribution.age_at(random.standard_exponential(len(replications))), _LONGEST)
-        fails = life < self.interval
-        cost = np.where(fails, model.draw_failure_costs(life, random), model.preventive_cost)
-        step = Step.of(
-            np.minimum(life, self.interval), closing=cost, failures=fails, decides=False, basis=(fails, None)
-        )
+        step, fails = self._life(np.zeros(len(replications)), random, may_decide=False)
         return step, np.where(fails, model.failure_duration, model.preventive_duration)
 
 
 class CalendarSimulator(UnitSimulator):
-    """Block replacement and minimal repair. A replication is the time since the last planned replacement."""
+    """The cycle runs on through failures. A replication is the time since the last planned replacement."""
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        model, accrued = self.model, random.standard_exponential(len(replications))
-        life = (
-            model.distribution.age_at(accrued)
-            if model.strategy == "block"
-            else model.distribution.remaining_life(replications, accrued)
-        )
-        life, left = np.minimum(life, _LONGEST), self.interval - replications
-        fails = life < left
-        ages = None if model.strategy == "block" else replications
-        failure_cost = model.draw_failure_costs(life if ages is None else ages + life, random)
-        cost = np.where(fails, failure_cost, model.preventive_cost)
-        decides = ~fails | math.isinf(self.interval)
-        step = Step.of(np.minimum(life, left), closing=cost, failures=fails, decides=decides, basis=(fails, ages))
-        return step, np.where(fails, replications + life, 0.0)
+        step, fails = self._life(replications, random, may_decide=True)
+        return step, np.where(fails, replications + step.totals[:, TIME], 0.0)
 
 
 def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, baseline: str | None) -> Simulation:
@@ -117,13 +112,13 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
             message = f"{quoted(baseline)} is what the log shows, not a rule that can be simulated. Choose another."
             raise InputError.at(Place.of_option("baseline"), message)
         model, interval = model.under(chosen), chosen.interval
-    simulator = (AgeSimulator if model.strategy == "age" else CalendarSimulator)(model, interval)
+    simulator = (AgeSimulator if model.strategy_class.failure_ends_cycle else CalendarSimulator)(model, interval)
     new, cycle = np.ones(1), min(interval, model.distribution.mean)
     notes: tuple[str, ...] = ()
     estimate: LongRunEstimate | TotalEstimate = TotalEstimate(simulator, new, scenario.criterion, cycle / 2)
     if scenario.criterion.is_average:
         estimate = LongRunEstimate(simulator, new)
-        if model.strategy == "minimal-repair" and math.isinf(interval):
+        if math.isinf(interval) and not model.strategy_class.failure_renews:
             estimate = LongRunEstimate(CalendarSimulator(model, interval, _GREAT_AGE * model.distribution.mean), new)
             notes = (
                 "A unit that is never replaced only tends to its long-run cost, so that is simulated at a great age.",

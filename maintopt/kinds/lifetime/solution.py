@@ -13,8 +13,7 @@ from maintopt.arrays import Floats, finite_or_none
 from maintopt.base.results import Baseline, Solution
 from maintopt.errors import Diagnostic, NoAnswerError, option_name
 from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
-from maintopt.kinds.lifetime.optimise import BestInterval, near_best
-from maintopt.kinds.lifetime.strategies import curve_of, quietly
+from maintopt.kinds.lifetime.optimise import BestInterval, curve_of, near_best, quietly
 from maintopt.scenario.scenario import Scenario
 
 

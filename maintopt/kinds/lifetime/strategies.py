@@ -1,32 +1,44 @@
-"""The cycle of each replacement strategy, and its cost."""
+"""The replacement strategies. Each is one class, with all that is particular to it, and one entry in `STRATEGIES`.
+
+Source: Barlow and Proschan (1965), chapter 4.
+"""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Mask
-from maintopt.kinds.lifetime.model import LifetimeModel, discounted_time
+from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.kinds.lifetime.renewal import (
+    RUNNING,
+    AgeGrid,
     RenewalFunction,
     RunningIntegral,
     age_grid,
+    discounted_time,
     renewal_function,
+    tabulate_lives,
+    tabulate_renewals,
     weighted_renewal,
 )
-from maintopt.numerics.distributions import Competing, Gompertz, Weibull
-
-# What happens in one cycle, from a new unit to the next planned or forced renewal, under each strategy.
-
+from maintopt.numerics.distributions import Competing, Distribution, Gompertz, Weibull
 
 # exp(-this) underflows: nothing counts past this cumulative hazard, or past this much discounting.
 _VANISHES = 750.0
-# Allowance for rounding in the law's special functions and in the sums.
-ROUNDING = 256 * EPSILON
+# The cumulative hazards between which a batch's grid runs.
+_FIRST_HAZARD, _LAST_HAZARD, _LAST_REPAIR_HAZARD = 1e-9, 60.0, 1e4
+_BLOCK_HAZARDS = np.geomspace(0.05, 12, 24)
+_DELAY_NODES = 24
+_LAST_DELAY_HAZARD = 30.0  # by which all but 1e-13 of the units have failed
+
+# The distinct laws of a batch, one to a row of its grid.
+Group: TypeAlias = Sequence["Strategy"]
 
 
 @dataclass(frozen=True)
@@ -40,17 +52,38 @@ class Cycle:
     running_error: Floats
 
 
-class Cycles(ABC):
-    def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
-        self.distribution, self.weights = model.distribution, weights
-        self.discount = model.discount_rate
+class Strategy(ABC):
+    """A strategy, applied to one law at one discount rate. With `weights`, a failure counts as its mode's weight.
+
+    A cycle runs from a new unit to the next renewal that starts the count of the interval afresh.
+    """
+
+    name: ClassVar[str]
+    meaning: ClassVar[str]  # for the reference of the key `strategy`
+    failure_renews: ClassVar[bool] = True  # or else the unit is mended, and keeps its age
+    failure_ends_cycle: ClassVar[bool] = False  # or else the interval runs on the calendar
+    takes_downtime: ClassVar[bool] = False  # the keys of the durations and their price; needs `failure_ends_cycle`
+    is_batched: ClassVar[bool] = False  # it has `tabulate`, `never_amounts` and `covers`; or else the search serves
+
+    instruction: ClassVar[str]  # {} is the interval
+    brief_instruction: ClassVar[str] = "replace every {}"
+    interval_name: ClassVar[str] = "Time between planned replacements"
+    mean_life_name: ClassVar[str] = "Mean life of a new unit"
+    never_name: ClassVar[str] = "run to failure"
+    never_instruction: ClassVar[str] = "Never replace by plan: run to failure."
+    never_reason: ClassVar[str] = ""  # why no interval pays though the unit wears out, if the hazard is not to blame
+    plan_notes: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, distribution: Distribution, discount: float, weights: tuple[float, ...] = ()) -> None:
+        self.distribution, self.discount, self.weights = distribution, discount, weights
 
     @abstractmethod
     def grid(self) -> Floats:
         """Rising intervals, past the last of which the best one cannot lie."""
 
     @abstractmethod
-    def at(self, intervals: Floats) -> Cycle: ...
+    def at(self, intervals: Floats) -> Cycle:
+        """The cycle of each finite interval."""
 
     @abstractmethod
     def never(self) -> Cycle:
@@ -59,10 +92,50 @@ class Cycles(ABC):
     def one(self, interval: float) -> Cycle:
         return self.never() if math.isinf(interval) else self.at(np.array([interval], dtype=float))
 
+    def unplanned(self, times: Floats) -> Cycle:
+        """The failures by each time, if no planned replacement comes before it."""
+        return self.at(times)
+
     def intensity(self, intervals: Floats) -> tuple[Floats, Floats]:
         """The rate of failures as the interval ends, and its error."""
         hazard = self._hazard(intervals)
         return hazard, np.zeros_like(hazard)
+
+    def sample_lives(self, clocks: Floats, hazards: Floats) -> tuple[Floats, Floats | None]:
+        """The times until these cumulative hazards accrue, and the ages from which they run: None for new units.
+
+        Each unit has just been replaced or has just failed, `clocks` into its cycle.
+        """
+        return self.distribution.age_at(hazards), None
+
+    def delay_costs(self, ages: Floats, delay: float, stake: float, service: float) -> Floats:
+        """What it costs to put off the replacement of units of these ages; NaN where the age does not tell.
+
+        This is the marginal cost of Berg (1980), summed over the delay: the discounted failures at their `stake`,
+        less the discounted running time at what `service` is worth. The weights are the modes' surcharges.
+        """
+        return np.full(len(ages), math.nan)
+
+    @classmethod
+    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
+        """The cycles of a batch, up to `top`, or else as far as the best interval can lie."""
+        raise NotImplementedError
+
+    @classmethod
+    def never_amounts(cls, group: Group, steps: int, grid: AgeGrid | None = None) -> tuple[Floats, Floats]:
+        """A batch's cycles without planned replacements: fine and rough, by amount and law."""
+        raise NotImplementedError
+
+    @classmethod
+    def covers(cls, group: Group, grid: AgeGrid, rows: Ints, costs: Floats, max_failure_rates: Floats) -> Mask:
+        """Whether nothing can be gained past the grid's end, for models with these rows and these allowed costs."""
+        raise NotImplementedError
+
+    @property
+    def priced_modes(self) -> tuple[Distribution, ...]:
+        """Each mode; or the whole law, where all failures count the same."""
+        distribution = self.distribution
+        return distribution.distributions if self.weights and isinstance(distribution, Competing) else (distribution,)
 
     def _hazard(self, ages: Floats) -> Floats:
         if self.weights and isinstance(self.distribution, Competing):
@@ -73,9 +146,22 @@ class Cycles(ABC):
         running = discounted_time(intervals, self.discount)
         return Cycle(np.exp(-self.discount * intervals), failures, running, error, np.zeros_like(running))
 
+    def _delay_rule(self, spans: Floats) -> tuple[Floats, Floats]:
+        """The times and discounted weights of a Gauss-Legendre rule over each span. It has no proved bound."""
+        nodes, weights = np.polynomial.legendre.leggauss(_DELAY_NODES)
+        times = spans[:, None] * (nodes + 1) / 2
+        return times, spans[:, None] * weights / 2 * np.exp(-self.discount * times)
 
-class AgeCycles(Cycles):
+
+class AgeReplacement(Strategy):
     """The cycle ends at the planned age or at a failure, whichever comes first."""
+
+    name = "age"
+    meaning = "replace at a set age or on failure."
+    failure_ends_cycle = takes_downtime = is_batched = True
+    instruction = "Replace at an age of {}, or on failure if that comes first."
+    brief_instruction = "replace at {}"
+    interval_name = "Age at planned replacement"
 
     def grid(self) -> Floats:
         return self._grid
@@ -97,6 +183,41 @@ class AgeCycles(Cycles):
             failures = float(self.at(self._grid[-1:]).failures[0]) if self.weights else 1.0
             return _only_failures(failures, self.distribution.mean)
         return self.at(self._grid[-1:])
+
+    def unplanned(self, times: Floats) -> Cycle:
+        return BlockReplacement(self.distribution, self.discount, self.weights).at(times)
+
+    def delay_costs(self, ages: Floats, delay: float, stake: float, service: float) -> Floats:
+        distribution, discount = self.distribution, self.discount
+        times, weights = self._delay_rule(np.minimum(delay, distribution.remaining_life(ages, _LAST_DELAY_HAZARD)))
+        surviving = weights * np.exp(-distribution.hazard_between(ages[:, None], times))
+        served = surviving.sum(axis=1)
+        # By parts, so that the hazard itself is not needed: it may be steep.
+        failures = -np.expm1(-discount * delay - distribution.hazard_between(ages, delay)) - discount * served
+        surcharge = (surviving * self._hazard(ages[:, None] + times)).sum(axis=1) if self.weights else 0.0
+        return stake * failures + surcharge - service * served
+
+    @classmethod
+    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
+        bottoms, tops = _age_ranges(group, _LAST_HAZARD)
+        tops = np.minimum(tops, min(top or math.inf, 1e100))
+        return tabulate_lives(*_modes_and_discounts(group), bottoms, tops, steps, ends=True)
+
+    @classmethod
+    def never_amounts(cls, group: Group, steps: int, grid: AgeGrid | None = None) -> tuple[Floats, Floats]:
+        """A grid that is at hand is used, so that its errors cancel."""
+        means = np.array([math.nan if each.discount else each.distribution.mean for each in group])
+        if grid is None and not (np.isnan(means).any() or group[0].weights):
+            amounts = np.array([np.zeros_like(means), means, np.ones_like(means)])
+            return amounts, amounts
+        grid = grid or cls.tabulate(group, steps)
+        rough = grid.rough[..., -1].copy()
+        rough[RUNNING] = np.where(np.isnan(means), rough[RUNNING], means)  # which shows a tail that was cut short
+        return grid.fine[..., -1], rough
+
+    @classmethod
+    def covers(cls, group: Group, grid: AgeGrid, rows: Ints, costs: Floats, max_failure_rates: Floats) -> Mask:
+        return np.ones(len(rows), dtype=bool)
 
     @cached_property
     def _grid(self) -> Floats:
@@ -125,87 +246,22 @@ class AgeCycles(Cycles):
         return RunningIntegral(integrand, age_grid(self.distribution, _VANISHES / self.discount))
 
 
-class MinimalRepairCycles(Cycles):
-    """The cycle ends on the calendar, and the expected number of failures in it is the cumulative hazard."""
-
-    def grid(self) -> Floats:
-        top = min(float(self.distribution.age_at(1e30)), self.distribution.mean * 1e30)
-        return age_grid(self.distribution, min(top, _VANISHES / self.discount) if self.discount else top)
-
-    def at(self, intervals: Floats) -> Cycle:
-        if not self.discount:
-            return self._calendar_cycle(
-                intervals, self.distribution.cumulative_hazard(intervals), np.zeros_like(intervals)
-            )
-        earlier, error = self._discounted_failures.up_to(intervals)
-        return self._calendar_cycle(intervals, self._discounted_hazard(intervals) + earlier, error)
-
-    def never(self) -> Cycle:
-        distribution, discount = self.distribution, self.discount
-        if not discount:
-            return _only_failures(distribution.final_hazard, 1.0)
-        # These two hazards can outgrow the discount factor for longer than the integral runs.
-        if isinstance(distribution, Gompertz):
-            rate = (
-                distribution.shape * distribution.rate * discount / (discount - distribution.rate)
-                if discount > distribution.rate
-                else math.inf
-            )
-            return _only_failures(rate, 1.0)
-        if isinstance(distribution, Weibull):
-            failures = np.exp(
-                math.lgamma(distribution.shape + 1) - distribution.shape * np.log(discount * distribution.scale)
-            )
-            return _only_failures(float(failures), 1 / discount)
-        return self.at(np.array([_VANISHES / discount]))
-
-    def _discounted_hazard(self, age: Floats) -> Floats:
-        distribution = self.distribution
-        if isinstance(distribution, Gompertz):  # The cumulative hazard alone may overflow where this product does not.
-            return (
-                distribution.shape
-                * np.exp((distribution.rate - self.discount) * age)
-                * -np.expm1(-distribution.rate * age)
-            )
-        return np.exp(np.log(distribution.cumulative_hazard(age)) - self.discount * age)
-
-    @cached_property
-    def _discounted_failures(self) -> RunningIntegral:
-        grid = age_grid(self.distribution, 1e6 * _VANISHES / self.discount)
-        return RunningIntegral(lambda age: self.discount * self._discounted_hazard(age), grid)
-
-
-class ModeRepairCycles(MinimalRepairCycles):
-    """Under minimal repair the modes do not disturb each other, so their failures add."""
-
-    def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
-        super().__init__(model, weights)
-        assert isinstance(model.distribution, Competing)
-        modes = zip(
-            weights or (1.0,) * len(model.distribution.distributions), model.distribution.distributions, strict=True
-        )
-        self._modes = [
-            (weight, MinimalRepairCycles(replace(model, distribution=distribution)))
-            for weight, distribution in modes
-            if weight
-        ]
-
-    def at(self, intervals: Floats) -> Cycle:
-        weights, cycles = [weight for weight, _ in self._modes], [mode.at(intervals) for _, mode in self._modes]
-        failures, errors = [cycle.failures for cycle in cycles], [cycle.failures_error for cycle in cycles]
-        return self._calendar_cycle(intervals, np.dot(weights, failures), np.dot(weights, errors))
-
-    def never(self) -> Cycle:
-        cycles = [(weight, mode.never()) for weight, mode in self._modes]
-        return _only_failures(sum(weight * float((at.failures / at.running)[0]) for weight, at in cycles), 1.0)
-
-
-class BlockCycles(Cycles):
+class BlockReplacement(Strategy):
     """The cycle ends on the calendar, and the expected number of failures in it is the renewal function."""
 
-    def __init__(self, model: LifetimeModel, weights: tuple[float, ...] = ()) -> None:
-        super().__init__(model, weights)
-        self._by_age = AgeCycles(model, weights)
+    name = "block"
+    meaning = "replace on a fixed calendar, and on failure."
+    is_batched = True
+    instruction = "Replace every {} whatever the unit's age, and on failure."
+    never_reason = (
+        "At these costs, the calendar throws away more good life than the failures that it prevents are worth. "
+        "`strategy: age` may still pay."
+    )
+    plan_notes = ("Under `block`, each unit's calendar is taken to start when it was installed.",)
+
+    def __init__(self, distribution: Distribution, discount: float, weights: tuple[float, ...] = ()) -> None:
+        super().__init__(distribution, discount, weights)
+        self._by_age = AgeReplacement(distribution, discount, weights)
         self._discounted_failures: dict[float, RunningIntegral] = {}
 
     def grid(self) -> Floats:
@@ -239,6 +295,30 @@ class BlockCycles(Cycles):
     def intensity(self, intervals: Floats) -> tuple[Floats, Floats]:
         return self._renewal(intervals).density(intervals)
 
+    @classmethod
+    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
+        tops = np.array([top or cls._batch_top(each) for each in group])
+        return tabulate_renewals(*_modes_and_discounts(group), tops, steps // 2)
+
+    @classmethod
+    def never_amounts(cls, group: Group, steps: int, grid: AgeGrid | None = None) -> tuple[Floats, Floats]:
+        return AgeReplacement.never_amounts(group, steps)
+
+    @classmethod
+    def covers(cls, group: Group, grid: AgeGrid, rows: Ints, costs: Floats, max_failure_rates: Floats) -> Mask:
+        means = np.array([each.distribution.mean for each in group])[rows]
+        return ~np.isfinite(costs[:, -1]) | (max_failure_rates * means >= 1)  # else a limit is met further on
+
+    @staticmethod
+    def _batch_top(unit: Strategy) -> float:
+        """The top of `grid`, with a margin, but only as far as a unit in 160,000 lasts."""
+        distribution, ages = unit.distribution, unit.distribution.age_at(_BLOCK_HAZARDS)
+        if unit.weights:
+            return 1.1 * float(ages[-1])
+        # Discounting lowers the rate with which the hazard is compared.
+        worse = np.flatnonzero(distribution.hazard(ages) * distribution.mean >= (0.5 if unit.discount else 1.0))
+        return 1.1 * max(float(ages[min(worse[-1] + 1, len(ages) - 1)]) if len(worse) else 0.0, distribution.mean)
+
     def _renewal(self, intervals: Floats) -> RenewalFunction:
         """A renewal function that covers the intervals, or the longest that is to be had."""
         horizon = 3 * self.distribution.mean
@@ -252,7 +332,8 @@ class BlockCycles(Cycles):
 
         if renewal.reach not in self._discounted_failures:
             # The panels' edges keep the cells as narrow as the waves of the renewal function.
-            panels = np.interp(np.arange(0, len(renewal.log_edges), 0.25), *_numbered(renewal.log_edges))
+            count = len(renewal.log_edges)
+            panels = np.interp(np.arange(0, count, 0.25), np.arange(count), renewal.log_edges)
             grid = np.union1d(age_grid(self.distribution, _VANISHES / self.discount), np.exp(panels))
             self._discounted_failures[renewal.reach] = RunningIntegral(integrand, grid)
         return self._discounted_failures[renewal.reach]
@@ -265,169 +346,118 @@ class BlockCycles(Cycles):
         return (weights * errors).sum(axis=1)
 
 
-def cycles_of(model: LifetimeModel, weights: tuple[float, ...] = ()) -> Cycles:
-    """With `weights`, each failure counts as its mode's weight."""
-    if model.strategy == "minimal-repair":
-        return (
-            ModeRepairCycles(model, weights)
-            if isinstance(model.distribution, Competing)
-            else MinimalRepairCycles(model)
-        )
-    return AgeCycles(model, weights) if model.strategy == "age" else BlockCycles(model, weights)
+class MinimalRepair(Strategy):
+    """The cycle ends on the calendar, and the expected number of failures in it is the cumulative hazard.
+
+    Failure modes do not disturb each other, so their failures add.
+    """
+
+    name = "minimal-repair"
+    meaning = "replace on a fixed calendar; a failure is mended to as bad as before."
+    failure_renews = False
+    is_batched = True
+    instruction = "Replace every {}, and mend the failures in between."
+    mean_life_name = "Mean time to the first failure"
+    never_name = "never replace"
+    never_instruction = "Never replace: mend each failure."
+
+    def grid(self) -> Floats:
+        top = min(float(self.distribution.age_at(1e30)), self.distribution.mean * 1e30)
+        return age_grid(self.distribution, min(top, _VANISHES / self.discount) if self.discount else top)
+
+    def at(self, intervals: Floats) -> Cycle:
+        if self._modes:
+            weights, cycles = list(self._modes.values()), [mode.at(intervals) for mode in self._modes]
+            failures, errors = [cycle.failures for cycle in cycles], [cycle.failures_error for cycle in cycles]
+            return self._calendar_cycle(intervals, np.dot(weights, failures), np.dot(weights, errors))
+        if not self.discount:
+            repairs = self.distribution.cumulative_hazard(intervals)
+            return self._calendar_cycle(intervals, repairs, np.zeros_like(intervals))
+        earlier, error = self._discounted_failures.up_to(intervals)
+        return self._calendar_cycle(intervals, self._discounted_hazard(intervals) + earlier, error)
+
+    def never(self) -> Cycle:
+        distribution, discount = self.distribution, self.discount
+        if self._modes:
+            return _only_failures(sum(weight * mode._never_rate() for mode, weight in self._modes.items()), 1.0)
+        if not discount:
+            return _only_failures(distribution.final_hazard, 1.0)
+        # These two hazards can outgrow the discount factor for longer than the integral runs.
+        if isinstance(distribution, Gompertz):
+            shape, rate = distribution.shape, distribution.rate
+            return _only_failures(shape * rate * discount / (discount - rate) if discount > rate else math.inf, 1.0)
+        if isinstance(distribution, Weibull):
+            shape, scale = distribution.shape, distribution.scale
+            failures = np.exp(math.lgamma(shape + 1) - shape * np.log(discount * scale))
+            return _only_failures(float(failures), 1 / discount)
+        return self.at(np.array([_VANISHES / discount]))
+
+    def sample_lives(self, clocks: Floats, hazards: Floats) -> tuple[Floats, Floats | None]:
+        return self.distribution.remaining_life(clocks, hazards), clocks
+
+    def delay_costs(self, ages: Floats, delay: float, stake: float, service: float) -> Floats:
+        times, weights = self._delay_rule(np.full(len(ages), delay))
+        costs = -service * weights.sum(axis=1)
+        for mode, extra in zip(self.priced_modes, self.weights or (0.0,), strict=True):
+            earlier = self.discount * (weights * mode.hazard_between(ages[:, None], times)).sum(axis=1)
+            costs += (stake + extra) * (np.exp(-self.discount * delay) * mode.hazard_between(ages, delay) + earlier)
+        return costs
+
+    @classmethod
+    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
+        bottoms, tops = _age_ranges(group, _LAST_REPAIR_HAZARD)
+        tops = np.full(len(group), top) if top else np.minimum(tops, [1e12 * each.distribution.mean for each in group])
+        return tabulate_lives(*_modes_and_discounts(group), bottoms, tops, steps, ends=False)
+
+    @classmethod
+    def never_amounts(cls, group: Group, steps: int, grid: AgeGrid | None = None) -> tuple[Floats, Floats]:
+        rates = ([cls(mode, each.discount)._never_rate() for mode in each.priced_modes] for each in group)
+        amounts = np.transpose([[0, 1, *own] for own in rates])
+        return amounts, amounts
+
+    @classmethod
+    def covers(cls, group: Group, grid: AgeGrid, rows: Ints, costs: Floats, max_failure_rates: Floats) -> Mask:
+        is_falling = np.isfinite(costs[:, -1]) & (costs[:, -1] < costs[:, -2])
+        ends = zip(group, grid.tops, strict=True)
+        is_spent = np.array([not each.distribution.wears_out or each.discount * top > 40 for each, top in ends])
+        return np.asarray(~is_falling | is_spent[rows])
+
+    @cached_property
+    def _modes(self) -> dict[MinimalRepair, float]:
+        """The weight of each mode that counts; empty for a law without modes."""
+        modes = self.distribution.distributions if isinstance(self.distribution, Competing) else ()
+        weighted = zip(modes, self.weights or (1.0,) * len(modes), strict=True)
+        return {MinimalRepair(mode, self.discount): weight for mode, weight in weighted if weight}
+
+    def _never_rate(self) -> float:
+        cycle = self.never()
+        return float(cycle.failures[0] / cycle.running[0])
+
+    def _discounted_hazard(self, age: Floats) -> Floats:
+        distribution = self.distribution
+        if isinstance(distribution, Gompertz):  # The cumulative hazard alone may overflow where this product does not.
+            shape, rate = distribution.shape, distribution.rate
+            return shape * np.exp((rate - self.discount) * age) * -np.expm1(-rate * age)
+        return np.exp(np.log(distribution.cumulative_hazard(age)) - self.discount * age)
+
+    @cached_property
+    def _discounted_failures(self) -> RunningIntegral:
+        grid = age_grid(self.distribution, 1e6 * _VANISHES / self.discount)
+        return RunningIntegral(lambda age: self.discount * self._discounted_hazard(age), grid)
+
+
+STRATEGIES: dict[str, type[Strategy]] = {each.name: each for each in (AgeReplacement, BlockReplacement, MinimalRepair)}
+DEFAULT_STRATEGY = AgeReplacement.name
 
 
 def _only_failures(failures: float, running: float) -> Cycle:
     return Cycle(np.zeros(1), np.array([failures]), np.array([running]), np.zeros(1), np.zeros(1))
 
 
-def _numbered(values: Floats) -> tuple[Floats, Floats]:
-    return np.arange(len(values), dtype=float), values
+def _modes_and_discounts(group: Group) -> tuple[list[tuple[Distribution, ...]], Floats]:
+    return [each.priced_modes for each in group], np.array([[each.discount] for each in group])
 
 
-# The cost of any interval, and its slope.
-#
-# By the renewal-reward theorem the cost rate is g = (cost of a cycle) / (length of a cycle). With both discounted,
-# g is the steady rate that has the same present value, so that present value is g / discount rate. One formula thus
-# serves both criteria. Failure modes that cost more than the cheapest add the cycles' count of failures, weighted by
-# their surcharges.
-
-
-# Overflow and 0 * inf are expected at the far ends of the age axis, and are dealt with where they arise.
-quietly = np.errstate(all="ignore")
-
-
-@dataclass(frozen=True)
-class LongRun:
-    """Undiscounted amounts per time unit."""
-
-    planned_rate: float
-    failure_rate: float
-    downtime_share: float
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The cost rate of `curve` is the failure rate, or the share of downtime, and may be at `most` this."""
-
-    name: str
-    curve: CostCurve
-    most: float
-
-
-class CostCurve:
-    """Cost against interval for one model. An infinite interval means never."""
-
-    def __init__(self, model: LifetimeModel, cycles: Cycles | None = None) -> None:
-        self.model = model
-        self.cycles = cycles or cycles_of(model)
-        self._surcharged = cycles_of(model, model.surcharges) if any(model.surcharges) else None
-        self._planned_stop = float(discounted_time(model.preventive_duration, model.discount_rate))
-        self._failure_stop = float(discounted_time(model.failure_duration, model.discount_rate))
-        self.planned_price = model.preventive_cost + model.downtime_cost_rate * self._planned_stop
-        self.failure_price = model.failure_cost + model.downtime_cost_rate * self._failure_stop
-
-    def grid(self) -> Floats:
-        own = self.cycles.grid()
-        return np.union1d(own, self._surcharged.grid()) if self._surcharged else own
-
-    @cached_property
-    def limits(self) -> tuple[Limit, ...]:
-        model, found = self.model, []
-        free = replace(model, preventive_cost=0.0, failure_cost=0.0, downtime_cost_rate=0.0, surcharges=())
-        if model.max_failure_rate is not None:
-            failing = CostCurve(replace(free, failure_cost=1.0), self.cycles)
-            found.append(Limit("failure_rate", failing, model.max_failure_rate or -math.ulp(0)))
-        if model.min_availability is not None:
-            stopping = CostCurve(replace(free, downtime_cost_rate=1.0), self.cycles)
-            found.append(Limit("availability", stopping, 1 - model.min_availability))
-        return tuple(found)
-
-    def allowed(self, intervals: Floats) -> Mask:
-        """Which finite intervals keep the limits, to within rounding."""
-        keeps = np.ones(len(intervals), dtype=bool)
-        for limit in self.limits:
-            keeps &= limit.curve.rates(intervals)[0] <= limit.most * (1 + ROUNDING)
-        return keeps
-
-    def allows(self, interval: float) -> bool:
-        return all(limit.curve.rate(interval)[0] <= limit.most * (1 + ROUNDING) for limit in self.limits)
-
-    @quietly
-    def rates(self, intervals: Floats) -> tuple[Floats, Floats]:
-        """The cost rate of each finite interval, and a bound on its error."""
-        return self._rates(self.cycles.at(intervals), self._surcharged.at(intervals) if self._surcharged else None)
-
-    @quietly
-    def rate(self, interval: float) -> tuple[float, float]:
-        rates, errors = self._rates(
-            self.cycles.one(interval), self._surcharged.one(interval) if self._surcharged else None
-        )
-        return float(rates[0]), float(errors[0])
-
-    def objective(self, rate: float) -> float:
-        """A cost rate as the criterion reports it."""
-        return rate / self.model.discount_rate if self.model.discount_rate else rate
-
-    @quietly
-    def slopes(self, intervals: Floats) -> tuple[Floats, Floats]:
-        """What waiting a moment longer costs per time unit, less the cost rate; and a bound on its error.
-
-        This has the sign of the cost curve's slope. Unlike the slope, it does not fade with survival or discounting.
-        """
-        rates, rate_errors = self.rates(intervals)
-        intensity, intensity_errors = self.cycles.intensity(intervals)
-        discount = self.model.discount_rate
-        # Under age replacement, a failure also spares the planned replacement.
-        spared = self.planned_price if self.model.strategy == "age" else 0.0
-        longer_stop = self._failure_stop - self._planned_stop
-        stake = self.failure_price - spared - rates * longer_stop
-        risk = np.where(stake == 0, 0.0, stake * intensity)
-        errors = rate_errors * (1 + abs(longer_stop) * intensity) + np.abs(stake) * intensity_errors
-        if self._surcharged:
-            extra, extra_errors = self._surcharged.intensity(intervals)
-            risk, errors = risk + extra, errors + extra_errors + ROUNDING * extra
-        slopes = risk - discount * self.planned_price - rates * (1 - discount * self._planned_stop)
-        return slopes, errors + ROUNDING * np.abs(risk)
-
-    @quietly
-    def long_run(self, interval: float) -> LongRun:
-        plain = CostCurve(replace(self.model, discount_rate=0.0)) if self.model.discount_rate else self
-        cycle = plain.cycles.one(interval)
-        downtime = plain._downtime(cycle)
-        length = cycle.running + downtime
-        return LongRun(*(float((amount / length)[0]) for amount in (cycle.planned, cycle.failures, downtime)))
-
-    @quietly
-    def mode_rates(self, interval: float) -> dict[str, float]:
-        """Each mode's failures per time unit, undiscounted."""
-        plain, modes = CostCurve(replace(self.model, discount_rate=0.0)), list(self.model.mode_costs)
-        cycle, rates = plain.cycles.one(interval), {}
-        for mode in modes:
-            own = cycles_of(plain.model, tuple(float(other == mode) for other in modes)).one(interval)
-            rates[mode] = float((own.failures / (cycle.running + plain._downtime(cycle)))[0])
-        return rates
-
-    def _downtime(self, cycle: Cycle) -> Floats:
-        return self._planned_stop * cycle.planned + _times(self._failure_stop, cycle.failures)
-
-    def _rates(self, cycle: Cycle, surcharged: Cycle | None) -> tuple[Floats, Floats]:
-        length = cycle.running + self._downtime(cycle)
-        cost = self.planned_price * cycle.planned + _times(self.failure_price, cycle.failures)
-        cost_error = _times(self.failure_price, cycle.failures_error)
-        if surcharged:
-            cost, cost_error = cost + surcharged.failures, cost_error + surcharged.failures_error
-        rates = cost / length
-        length_error = cycle.running_error + _times(self._failure_stop, cycle.failures_error)
-        errors = (cost_error + rates * length_error) / length + ROUNDING * rates
-        return rates, errors
-
-
-@lru_cache(maxsize=4)
-def curve_of(model: LifetimeModel) -> CostCurve:
-    """The model's curve, kept so that the parts of an answer share its integrals."""
-    return CostCurve(model)
-
-
-def _times(price: float, counts: Floats) -> Floats:
-    """What is free stays free, however often it happens."""
-    return price * counts if price else np.zeros_like(counts)
+def _age_ranges(group: Group, last_hazard: float) -> tuple[Floats, Floats]:
+    bottoms, tops = np.transpose([each.distribution.age_at(np.array([_FIRST_HAZARD, last_hazard])) for each in group])
+    return np.maximum(bottoms, 1e-200), tops

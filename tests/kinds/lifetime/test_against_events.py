@@ -7,7 +7,7 @@ import statistics
 import pytest
 
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.strategies import CostCurve
+from maintopt.kinds.lifetime.optimise import CostCurve
 from maintopt.numerics.distributions import DISTRIBUTIONS
 
 DRAWS = {

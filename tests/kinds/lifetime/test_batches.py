@@ -12,8 +12,7 @@ import maintopt
 from maintopt.kinds.lifetime.batch import RATE, best_intervals, out_of_reach, rates_at
 from maintopt.kinds.lifetime.kind import LifetimeKind
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.optimise import best_allowed
-from maintopt.kinds.lifetime.strategies import CostCurve
+from maintopt.kinds.lifetime.optimise import CostCurve, best_allowed
 from maintopt.numerics.distributions import Competing, Exponential, Gamma, Gompertz, Lognormal, Weibull
 
 LAWS = [Weibull(1.4, 100), Weibull(0.7, 100), Exponential(90), Gamma(3, 30), Lognormal(4, 0.4), Gompertz(0.1, 0.03)]

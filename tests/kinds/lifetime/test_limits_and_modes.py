@@ -8,8 +8,7 @@ from scipy import integrate
 import maintopt
 from maintopt.errors import InputError, NoAnswerError
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.optimise import best_allowed
-from maintopt.kinds.lifetime.strategies import CostCurve
+from maintopt.kinds.lifetime.optimise import CostCurve, best_allowed
 from maintopt.numerics.distributions import Competing, Exponential, Gompertz, Lognormal, Weibull
 
 WEAR = Weibull(2.5, 100)

@@ -8,9 +8,8 @@ from scipy import integrate, optimize, special, stats
 
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.optimise import best_interval, near_best
+from maintopt.kinds.lifetime.optimise import CostCurve, best_interval, near_best
 from maintopt.kinds.lifetime.renewal import renewal_function
-from maintopt.kinds.lifetime.strategies import CostCurve
 from maintopt.numerics.distributions import Exponential, Gamma, Gompertz, Lognormal, Weibull
 
 STRATEGIES = ["age", "block", "minimal-repair"]
