@@ -306,19 +306,49 @@ def gather(
     blocks: Iterable[_Block], headers: Sequence[str], wanted: Mapping[str, int]
 ) -> tuple[Ints, dict[str, Column]]:
     """The line of each row, and the column of each wanted name, which `wanted` gives by its position."""
-    numbering: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in wanted}
-    codes = {name: bytearray() for name in wanted}
-    lines = [np.empty(0, np.int32)]
+    lines, builders = [np.empty(0, np.int32)], {name: _ColumnBuilder() for name in wanted}
     for numbers, columns in blocks:
         is_run = isinstance(numbers, range)
         lines.append(np.arange(numbers[0], numbers[-1] + 1, dtype=np.int32) if is_run else np.array(numbers, np.int32))
         for name, index in wanted.items():
-            # struct converts integers in half the time that numpy takes.
-            codes[name] += struct.pack(f"{len(numbers)}i", *map(numbering[name].__getitem__, columns[index]))
-    return np.concatenate(lines), {
-        name: Column(headers[index], list(numbering[name]), np.frombuffer(codes[name], np.int32))
-        for name, index in wanted.items()
-    }
+            builders[name].add(columns[index])
+    return np.concatenate(lines), {name: builders[name].column(headers[index]) for name, index in wanted.items()}
+
+
+class _ColumnBuilder:
+    """Numbers the cells of a column in the order of first appearance, a block at a time.
+
+    While all cells differ, as ids do, they are only listed. Sorting their hashes, each time the list has doubled,
+    shows that several times quicker than a dictionary does. struct packs integers in half the time that numpy takes.
+    """
+
+    def __init__(self) -> None:
+        self._listed, self._hashes = list[str](), bytearray()
+        self._numbering, self._codes = defaultdict[str, int](count().__next__), bytearray()
+
+    def add(self, cells: Sequence[str]) -> None:
+        if self._numbering:
+            self._number(cells)
+            return
+        before = len(self._listed)
+        self._listed += cells
+        self._hashes += struct.pack(f"{len(cells)}q", *map(hash, cells))
+        if len(self._listed).bit_length() > before.bit_length():
+            self._number_if_repeated()
+
+    def column(self, header: str) -> Column:
+        self._number_if_repeated()
+        if self._numbering:
+            return Column(header, list(self._numbering), np.frombuffer(self._codes, np.int32))
+        return Column(header, self._listed, np.arange(len(self._listed), dtype=np.int32))
+
+    def _number_if_repeated(self) -> None:
+        if not np.diff(np.sort(np.frombuffer(self._hashes, np.int64))).all():
+            self._number(self._listed)
+            self._listed, self._hashes = [], bytearray()
+
+    def _number(self, cells: Sequence[str]) -> None:
+        self._codes += struct.pack(f"{len(cells)}i", *map(self._numbering.__getitem__, cells))
 
 
 def _refuse_unsaved_formulas(table: DataTable, names: Iterable[str]) -> None:

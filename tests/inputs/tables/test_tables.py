@@ -265,3 +265,11 @@ def test_an_ambiguous_cell_has_a_code_and_the_option_that_mends_it(cell, reading
     with pytest.raises(InputError) as caught:
         reading(read_table("t.tsv", f"id\ttime\na\t{cell}\n".encode(), Columns(("time",))))
     assert [(problem.code, problem.option) for problem in caught.value.problems] == [expected]
+
+
+@pytest.mark.parametrize("repeat_at", [1, 700, 2999, None])
+def test_a_repeated_cell_is_known_wherever_it_first_comes(repeat_at):
+    cells = ["u0" if row == repeat_at else f"u{row}" for row in range(3000)]
+    table = read_table("t.csv", "\n".join(["id", *cells]).encode(), Columns(("id",)))
+    assert table.texts("id") == cells
+    assert table.columns["id"].distinct == list(dict.fromkeys(cells))
