@@ -26,7 +26,7 @@ from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.renewal import discounted_time
 from maintopt.kinds.lifetime.strategies import Cycle, Strategy
 
-NEAR_BEST = 0.02
+_NEAR_BEST = 0.02
 # A saving below this share of the cost is no reason to plan replacements.
 NEGLIGIBLE = 1e-10
 _MAX_CUTS = 16
@@ -230,7 +230,7 @@ def best_interval(curve: CostCurve, tolerance: float, max_iterations: int | None
 @quietly
 def near_best(curve: CostCurve, best: BestInterval) -> tuple[float, float]:
     """The ends of the unbroken run of allowed intervals around the best that cost at most 2% more; maybe infinite."""
-    ceiling = best.rate * (1 + NEAR_BEST)
+    ceiling = best.rate * (1 + _NEAR_BEST)
     never_is_near = curve.rate(math.inf)[0] <= ceiling and curve.allows(math.inf)
 
     def is_near(intervals: Floats) -> Mask:

@@ -71,7 +71,7 @@ class UnitSimulator(Simulator):
         costs = cycles * model.preventive_cost + totals[0] * model.failure_cost + sum(totals[1:])
         return np.transpose([costs, totals[0], 0 * ends])
 
-    def _life(self, clocks: Floats, random: np.random.Generator, *, may_decide: bool) -> tuple[Step, Mask]:
+    def _life(self, clocks: Floats, random: np.random.Generator, *, on_calendar: bool) -> tuple[Step, Mask]:
         """The step to the next failure or planned replacement, from `clocks` into the cycle, and which units fail."""
         model = self.model
         life, ages = model.cycles().sample_lives(clocks, random.standard_exponential(len(clocks)))
@@ -79,10 +79,9 @@ class UnitSimulator(Simulator):
         fails = life < left
         failure_cost = model.draw_failure_costs(life if ages is None else ages + life, random)
         cost = np.where(fails, failure_cost, model.preventive_cost)
-        decides = may_decide and ~fails | math.isinf(self.interval)
-        return Step.of(
-            np.minimum(life, left), closing=cost, failures=fails, decides=decides, basis=(fails, ages)
-        ), fails
+        decides = ~fails | math.isinf(self.interval) if on_calendar else False
+        step = Step.of(np.minimum(life, left), closing=cost, failures=fails, decides=decides, basis=(fails, ages))
+        return step, fails
 
 
 class AgeSimulator(UnitSimulator):
@@ -92,7 +91,7 @@ class AgeSimulator(UnitSimulator):
         model = self.model
         if number % 2:
             return Step.of(replications, downtime=replications, downtime_price=model.downtime_cost_rate), replications
-        step, fails = self._life(np.zeros(len(replications)), random, may_decide=False)
+        step, fails = self._life(np.zeros(len(replications)), random, on_calendar=False)
         return step, np.where(fails, model.failure_duration, model.preventive_duration)
 
 
@@ -100,7 +99,7 @@ class CalendarSimulator(UnitSimulator):
     """The cycle runs on through failures. A replication is the time since the last planned replacement."""
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        step, fails = self._life(replications, random, may_decide=True)
+        step, fails = self._life(replications, random, on_calendar=True)
         return step, np.where(fails, replications + step.totals[:, TIME], 0.0)
 
 
