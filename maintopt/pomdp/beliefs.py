@@ -30,9 +30,8 @@ class Histories:
     """The rows of each asset, in the order in which they were seen. Arrays are by the table's rows, unless noted."""
 
     def __init__(self, scenario: Scenario[HiddenModel[Any]]) -> None:
-        self.register = register = Register.of(
-            scenario, "a row for each `reading`, with when it was `seen`", repeats=True
-        )
+        needed = "a row for each `reading`, with when it was `seen`"
+        self.register = register = Register.of(scenario, needed, repeats=True)
         process, table = scenario.model.process, register.table
         self.reading_column = "state" if "reading" not in table and "state" in table else "reading"
         table.require(self.reading_column, "the state is known only by its readings")
@@ -150,7 +149,7 @@ class BeliefFilter(ABC, Generic[ModelT]):
         return self._likelihood[self.techniques[rows], :, self.histories.readings[rows]]
 
     def moved(self, beliefs: Floats, actions: Ints) -> Floats:
-        """The beliefs after an action each, or BLANK. An action leaves alone a state where it is not offered."""
+        """The beliefs after an action each, or BLANK. An action leaves alone a state where it is not available."""
         return np.where(actions[:, None] == BLANK, beliefs, times_each(beliefs, self.moves, np.maximum(actions, 0)))
 
     def last_beliefs(self) -> Floats:

@@ -33,7 +33,7 @@ class HiddenProcess:
     """A decision process whose state is hidden (a POMDP), as dense arrays by option and state.
 
     `seen` is the process as it would be with every state in view. A reading is drawn from the state reached.
-    States of one `group` can be mistaken for each other, and offer the same options. No reading can come from two
+    States of one `group` can be mistaken for each other, and have the same options. No reading can come from two
     groups, so an announced state is a group of its own, with a reading of its own.
     """
 
@@ -54,7 +54,7 @@ class HiddenProcess:
 
     @cached_property
     def row_of(self) -> Ints:
-        """By option and state, the row of `seen`; -1 where the option is not offered."""
+        """By option and state, the row of `seen`; -1 where the option is not available."""
         rows = np.full((self.option_count, self.state_count), -1)
         rows[self.seen.option_of, self.seen.state_of] = np.arange(self.seen.row_count)
         return rows
@@ -64,7 +64,7 @@ class HiddenProcess:
         return self.row_of >= 0
 
     def by_option(self, by_row: Floats) -> Floats:
-        """Numbers by row of `seen`, arranged by option and state, with 0 where the option is not offered."""
+        """Numbers by row of `seen`, arranged by option and state, with 0 where the option is not available."""
         arranged = by_row[self.row_of]
         arranged[~self.is_available] = 0
         return arranged
@@ -119,7 +119,7 @@ class HiddenProcess:
 
     @property
     def is_announcement(self) -> Mask:
-        """By reading."""
+        """By reading, whether it is a state that shows itself."""
         return np.arange(len(self.readings)) >= len(self.readings) - self.announcements
 
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
@@ -127,16 +127,16 @@ class HiddenProcess:
         return times_each(beliefs, self.kernel, options)[:, None, :] * self.likelihood[options].transpose(0, 2, 1)
 
     def available_at(self, beliefs: Floats) -> Mask:
-        """(beliefs, options)."""
+        """(beliefs, options): the options available at each belief."""
         return self.is_available.T[beliefs.argmax(axis=1)]
 
     def only(self, options: Mask) -> HiddenProcess:
-        """With these options alone on offer. All keep their numbers, so a rule carries over."""
+        """The process with only these options available. All keep their numbers, so a rule carries over."""
         return replace(self, seen=self.seen.restricted(np.flatnonzero(options[self.seen.option_of])))
 
 
 def normalised(beliefs: Floats) -> Floats:
-    """Rows of zeros stay so."""
+    """The rows scaled to sum to 1. Rows of zeros stay so."""
     return beliefs / np.maximum(beliefs.sum(axis=-1, keepdims=True), 1e-300)
 
 
@@ -179,7 +179,7 @@ class Controller:
         return np.array(order)
 
     def take(self, nodes: Ints) -> Controller:
-        """Only these nodes, numbered in this order. An edge to any other is dropped."""
+        """The controller with only these nodes, numbered in this order. An edge to any other is dropped."""
         number = np.full(len(self) + 1, NO_NODE)
         number[nodes] = np.arange(len(nodes))
         return Controller(self.options[nodes], number[self.edges[nodes]], number[self.first])
@@ -188,7 +188,7 @@ class Controller:
         return self.take(self.reached_from(self.first))
 
     def merged(self) -> Controller:
-        """With one node for all those that act alike for ever (Moore's minimisation of an automaton)."""
+        """The controller with one node for all that act alike for ever (Moore's minimisation of an automaton)."""
         kinds: Ints = np.unique(self.options, return_inverse=True)[1]
         while True:
             signatures = np.column_stack([kinds, np.append(kinds, NO_NODE)[self.edges]])
@@ -211,23 +211,22 @@ class Controller:
         return occurs[:-1]
 
     def pruned(self, process: HiddenProcess) -> Controller:
-        """Without the edges that are never followed from the start, and so without the nodes never reached."""
+        """The controller without the edges never followed from the start, and so without the nodes never reached."""
         followed = self._outcomes(process, np.arange(len(self)), self.occurring(process)).any(axis=2)
         return Controller(self.options, np.where(followed, self.edges, NO_NODE), self.first).trimmed()
 
     def restarting(self, process: HiddenProcess) -> Controller:
-        """Where it ends, as after a horizon, it starts again: from an announced state, with the cheapest way out."""
+        """The controller that starts again where this one ends: from an announced state, by the cheapest way out."""
         groups = process.groups.argmax(axis=1)
         stays = process.transitions[:, groups, groups] == 1
         exits = np.lexsort((process.cost[:, groups], stays, ~process.is_available[:, groups]), axis=0)[0]
         firsts = dict(zip(process.group[process.starts.argmax(axis=1)][::-1], self.first[::-1], strict=True))
-        restart = np.array([firsts.get(group, len(self) + at) for at, group in enumerate(process.group[groups])])
+        restart = np.array([firsts.get(group, len(self) + index) for index, group in enumerate(process.group[groups])])
         after = restart[(process.groups @ process.likelihood.sum(axis=0)).argmax(axis=0)]
         options = np.append(self.options, exits)
         edges = np.vstack([self.edges, np.full((len(exits), len(after)), NO_NODE)])
-        return Controller(
-            options, np.where(process.possible[options] & (edges < 0), after, edges), self.first
-        ).trimmed()
+        edges = np.where(process.possible[options] & (edges < 0), after, edges)
+        return Controller(options, edges, self.first).trimmed()
 
     def _outcomes(self, process: HiddenProcess, nodes: Ints, states: Mask) -> Mask:
         options = self.options[nodes]
@@ -260,9 +259,9 @@ class RuleChain:
         entries, sources = spans(matrix.indptr[self.rows], lengths), np.repeat(np.arange(len(lengths)), lengths)
         nodes, reached = self.nodes[sources], matrix.indices[entries]
         weights = matrix.data[entries, None] * self.hidden.likelihood[self.controller.options[nodes], reached]
-        at, readings = np.nonzero(weights)
-        targets = self.pair[self.controller.edges[nodes[at], readings], reached[at]]
-        return sources[at], entries[at], targets, weights[at, readings]
+        kept, readings = np.nonzero(weights)
+        targets = self.pair[self.controller.edges[nodes[kept], readings], reached[kept]]
+        return sources[kept], entries[kept], targets, weights[kept, readings]
 
     def _matrix(self, matrix: SparseRows) -> SparseRows:
         sources, _, targets, weights = self.branches(matrix)
@@ -272,7 +271,7 @@ class RuleChain:
         return SparseRows.from_entries(*entries, (len(self.rows),) * 2)
 
     def time_share(self, rates: Floats) -> Floats:
-        """By true state, from the long-run decisions per time unit in each pair."""
+        """The share of time in each true state, from the long-run decisions per time unit in each pair."""
         seen = self.hidden.seen
         if seen.occupancy is None:
             return sums_by(self.states, rates * seen.sojourn[self.rows], seen.state_count)
@@ -284,7 +283,7 @@ class RuleChain:
 
     @cached_property
     def weighed(self) -> DecisionProcess:
-        """Its `start` has the weights of the objective, which under `score: sum` come to more than 1."""
+        """The chain as a process. Its `start` has the objective's weights, which `score: sum` takes past 1."""
         seen, rows = self.hidden.seen, self.rows
         transitions = self._matrix(seen.transitions)
         return replace(
@@ -309,7 +308,7 @@ class RuleChain:
 
     @cached_property
     def policy(self) -> Policy:
-        """From the scenario's start."""
+        """The chain as a policy, from the scenario's start."""
         process = self.weighed
         if self.hidden.summed is not None:
             process = replace(process, start=self._spread(self.hidden.starts * self.hidden.seen.start))
@@ -330,7 +329,7 @@ class InspectionOption(Option):
 
 @dataclass(frozen=True, eq=False)
 class NamedRule(Generic[Latent]):
-    """A baseline. It has a process of its own, since its intervals need not be among those offered."""
+    """A baseline. It has a process of its own, since its intervals need not be among the scenario's."""
 
     name: str
     process: HiddenProcess
@@ -375,7 +374,10 @@ class HiddenModel(ABC, Generic[Latent]):
 def hide(
     seen: DecisionProcess, readings: Sequence[str], likelihood: Floats, announced: Mask, entries: Ints
 ) -> HiddenProcess:
-    """Each announced state gets a reading and a group of its own. `entries` are the states that `score: sum` adds."""
+    """The process with its state hidden. `entries` are the states that `score: sum` adds.
+
+    Each announced state gets a reading and a group of its own.
+    """
     states = np.flatnonzero(announced)
     whole = np.concatenate([likelihood, np.zeros((*likelihood.shape[:2], len(states)))], axis=2)
     whole[:, states] = np.eye(whole.shape[2])[len(readings) :]

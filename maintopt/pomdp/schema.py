@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.errors import InputError, Place, listing, quoted
+from maintopt.errors import InputError, listing, quoted
 from maintopt.inputs.schema import Entries, Reader
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe, is_blank, is_word
 from maintopt.mdp.process import MAX_HIDDEN_STATES
@@ -21,11 +21,10 @@ from maintopt.scenario.transitions import CellCollector, States, Transitions, fr
 
 @dataclass(frozen=True, eq=False)
 class ReadingSpec:
-    """`rows` has the states and then the readings as its names, so a reading's column is its number past the states."""
+    """The chances of readings, as typed. The names of `rows` are the states and then the readings."""
 
     names: tuple[str, ...]
     rows: Transitions
-    place: Place
 
     def likelihood(self, validator: Validator, all_names: Sequence[str]) -> Floats:
         """(choices, states, all readings). An announced state's row is 0."""
@@ -43,7 +42,7 @@ class ReadingSpec:
 
 
 def read_readings(node: Node, owner: str, states: States, announced: Mask, reader: Reader) -> ReadingSpec:
-    """`owner` names the action or technique in messages."""
+    """The `readings` of an action or a technique, which `owner` names in messages."""
     given, cells, count = reader.mapping(node, f"the `readings` of {owner}"), CellCollector(reader), len(states)
     names: dict[str, int] = {}
     entries: list[tuple[int, int, bool]] = []
@@ -66,7 +65,7 @@ def read_readings(node: Node, owner: str, states: States, announced: Mask, reade
     sources, columns, is_rest = np.array(entries, dtype=int).reshape(-1, 3).T
     subject, everything = f"of the readings of {owner} in {{}}", States((*states.names, *names))
     rows = from_entries(sources, columns, cells.cells(), lines, subject, everything)
-    return ReadingSpec(tuple(names), replace(rows, rest=np.flatnonzero(is_rest)), node.place)
+    return ReadingSpec(tuple(names), replace(rows, rest=np.flatnonzero(is_rest)))
 
 
 def _read_row(node: Node, cells: CellCollector, reader: Reader) -> list[tuple[str, bool]]:
@@ -91,7 +90,7 @@ def _read_row(node: Node, cells: CellCollector, reader: Reader) -> list[tuple[st
 
 
 def _is_a_chance(text: str) -> bool:
-    """`defect: 80%` is a slip, and not a reading of that name."""
+    """Whether the text is a chance: `defect: 80%` is a slip, and not a reading of that name."""
     return text.endswith("%") or (text.startswith(("0.", ".")) and text.replace(".", "", 1).isdigit())
 
 
@@ -102,13 +101,10 @@ def _refuse_lacking(lacking: list[str], owner: str, names: dict[str, int], node:
 
 
 def refuse_what_needs_sight(shared: SharedKeys, keys: Entries, reader: Reader) -> None:
+    """Refuse what cannot be done where the state is hidden: limits, and too many states."""
     if "limits" in keys:
-        message = "`limits` cannot be kept where the state is hidden. Raise `downtime_cost_rate` or the cost of a"
-        reader.problems.error(
-            keys.place_of("limits"), f"{message} failure until the rule keeps them; `sweep` finds where."
-        )
-    if len(shared.states) > MAX_HIDDEN_STATES:
-        message = (
-            f"there are {len(shared.states):,} states. Where the state is hidden, the limit is {MAX_HIDDEN_STATES}."
-        )
+        remedy = "Raise `downtime_cost_rate` or the cost of a failure until the rule keeps them; `sweep` finds where."
+        reader.problems.error(keys.place_of("limits"), f"`limits` cannot be kept where the state is hidden. {remedy}")
+    if (count := len(shared.states)) > MAX_HIDDEN_STATES:
+        message = f"there are {count:,} states. Where the state is hidden, the limit is {MAX_HIDDEN_STATES}."
         raise InputError.at(keys["states"].place, f"{message} Use a coarser scale.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintopt.arrays import Floats, Mask
+from maintopt.arrays import Mask
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.errors import Place, listing, quoted
 from maintopt.inputs.expressions import NEVER, Expression
@@ -17,7 +17,7 @@ from maintopt.inputs.schema import Bounded, Number
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, AssetRule
 from maintopt.mdp.process import ACTION_PART
-from maintopt.mdp.schema import Decision, StateRule
+from maintopt.mdp.schema import Decision
 from maintopt.scenario.parameters import Validator
 
 INTERVAL = Number(above=0, at_least=MIN_INTERVAL, word=NEVER, what="the interval")
@@ -32,27 +32,23 @@ class Plan:
 
     name: str
     asset: Asset
-    actions: list[int]
-    intervals: Floats
+    choices: Sequence[Choice]
     notes: tuple[str, ...] = ()
 
-    @property
-    def choices(self) -> list[Choice]:
-        return list(zip(self.actions, self.intervals.tolist(), strict=True))
-
     def rule(self) -> AssetRule:
-        distinct, which = np.unique(self.intervals, return_inverse=True)
+        actions, intervals = map(np.array, zip(*self.choices, strict=True))
+        distinct, which = np.unique(intervals, return_inverse=True)
         asset = replace(self.asset, intervals=distinct, continuous=False)
         process, available = compile_asset(asset), asset.available
         rows = process.first_row[:-1].copy()
-        rows[: len(which)] = (
-            np.flatnonzero(available.actions == np.array(self.actions)[available.states]) * len(distinct) + which
-        )
+        rows[: len(which)] = np.flatnonzero(available.actions == actions[available.states]) * len(distinct) + which
         return AssetRule(self.name, process, rows, asset)
 
 
 @dataclass(frozen=True)
 class CalendarRule:
+    """A baseline with one interval. It takes `action` at every inspection, unless a finding calls for another."""
+
     name: str
     place: Place
     every: Bounded | None  # None is never
@@ -61,106 +57,86 @@ class CalendarRule:
     on_failure: Mapping[int, str]
     technique: str | None
 
-    @property
-    def findings(self) -> set[str]:
-        return set(self.if_found)
-
     def plan(self, asset: Asset, validator: Validator) -> Plan:
-        names = [action.name for action in asset.actions]
-        actions, usual = (
-            _with_idle_action(asset) if self.action is None else (list(asset.actions), names.index(self.action))
-        )
+        actions, usual = self._usual_action(asset)
         action, chosen = actions[usual], np.full(len(asset.states), usual)
-        actions[usual] = replace(action, chances=action.chances + np.diag(1.0 * ~(action.is_available | asset.failed)))
+        actions[usual] = action.also_in(~asset.failed)
         for state in np.flatnonzero(asset.failed).tolist():
-            chosen[state] = self.failure_action(asset, state, validator)
+            chosen[state] = self._failure_action(asset, state, validator)
         for finding, decision in self.if_found.items():
             state = asset.states.index(finding)
-            chosen[state] = names.index(decision.action)
+            chosen[state] = asset.action_names.index(decision.action)
             _require_available(decision, asset, state, finding, validator)
         is_charged = (np.diag(action.cost) != 0) | (np.diag(action.duration) > 0)
         notes = self._waste_note(asset, action, (chosen == usual) & ~action.is_available & is_charged)
-        intervals = np.full(len(chosen), _interval(self.every, validator))
-        return Plan(self.name, replace(asset, actions=actions), chosen.tolist(), intervals, notes)
+        interval = _interval(self.every, validator)
+        return Plan(self.name, replace(asset, actions=actions), [(each, interval) for each in chosen.tolist()], notes)
 
-    def failure_action(self, asset: Asset, state: int, validator: Validator) -> int:
-        offered, decision = _available_in(asset, state), self.if_found.get(asset.states[state])
+    def _usual_action(self, asset: Asset) -> tuple[list[Action], int]:
+        """The actions, and which is the rule's own. By default it is the cheapest idle one, or a free one is added."""
+        actions, working = list(asset.actions), ~asset.failed
+        if self.action is not None:
+            return actions, asset.action_names.index(self.action)
+        if idle := [index for index, action in enumerate(actions) if action.changes_nothing[working].all()]:
+            return actions, min(idle, key=lambda index: np.diag(actions[index].cost)[working].sum())
+        return [*actions, Action.idle(NO_ACTION, working)], len(actions)
+
+    def _failure_action(self, asset: Asset, state: int, validator: Validator) -> int:
+        available, decision = _available_in(asset, state), self.if_found.get(asset.states[state])
         wanted = decision.action if decision else self.on_failure.get(state)
-        if len(offered) > 1 and wanted not in offered and not decision:
+        if len(available) > 1 and wanted not in available and not decision:
             validator.problems.error(
                 self.place,
-                f"the baseline {quoted(self.name)} must say which of {listing(offered)} is done in "
+                f"the baseline {quoted(self.name)} must say which of {listing(available)} is done in "
                 f"{quoted(asset.states[state])}. Give `on_failure: ACTION`, or `on_failure: {{STATE: ACTION}}`.",
             )
-        return [action.name for action in asset.actions].index(wanted if wanted in offered else offered[0])
+        return asset.action_names.index(wanted if wanted in available else available[0])
 
     def _waste_note(self, asset: Asset, action: Action, wasted: Mask) -> tuple[str, ...]:
         if not wasted.any():
             return ()
         states = listing(dict.fromkeys(asset.states[state] for state in np.flatnonzero(wasted).tolist()), 6)
         example = asset.states[int((action.is_available & ~asset.announced).argmax())]
-        note = (
+        return (
             f"The baseline {quoted(self.name)} pays for {quoted(action.name)} at every inspection, also in {states}, "
             "where it is not offered and changes nothing. If the work is done only on a finding, replace `do` with "
-            f"`if_found: {{{example}: {action.name}}}`."
+            f"`if_found: {{{example}: {action.name}}}`.",
         )
-        return (note,)
+
+
+@dataclass(frozen=True)
+class ConditionRule:
+    """A baseline with an action and an interval for each finding, which is a state or a reading."""
+
+    name: str
+    place: Place
+    if_found: Mapping[str, Decision]
+
+    def plan(self, asset: Asset, validator: Validator) -> Plan:
+        choices = [self.choice(asset, state, name, validator) for state, name in enumerate(asset.states)]
+        return Plan(self.name, asset, choices)
+
+    def choice(self, asset: Asset, state: int, finding: str, validator: Validator) -> Choice:
+        """The action and interval on a finding, which is this state or is taken to mean it."""
+        available = _available_in(asset, state)
+        decision = self.if_found.get(finding, self.if_found.get(asset.states[state]))
+        details = decision.details if decision else {}
+        if (not decision and len(available) > 1) or ("interval" not in details and len(asset.intervals) > 1):
+            message = f"the baseline {quoted(self.name)} needs {{action: ..., interval: ...}} for {quoted(finding)}."
+            validator.problems.error(decision.place if decision else self.place, f"{message} Add it.")
+        elif decision:
+            _require_available(decision, asset, state, finding, validator)
+        action = asset.action_names.index(decision.action if decision else available[0])
+        return action, _interval(details["interval"], validator) if details else float(asset.intervals[0])
 
 
 def _available_in(asset: Asset, state: int) -> list[str]:
     return [action.name for action in asset.actions if action.is_available[state]]
 
 
-def _with_idle_action(asset: Asset) -> tuple[list[Action], int]:
-    """The actions, and the cheapest that leaves every working state as it is. If there is none, a free one is added."""
-    actions, working = list(asset.actions), ~asset.failed
-    idle = [index for index, action in enumerate(actions) if _changes_nothing(action)[working].all()]
-    if idle:
-        return actions, min(idle, key=lambda index: np.diag(actions[index].cost)[working].sum())
-    nothing = np.zeros_like(asset.rates)
-    return [*actions, Action(NO_ACTION, np.diag(1.0 * working), nothing, nothing)], len(actions)
-
-
-@dataclass(frozen=True)
-class ConditionRule:
-    given: StateRule
-    names: Sequence[str]  # what its decisions are numbered by: the states, and then any readings
-
-    @property
-    def name(self) -> str:
-        return self.given.name
-
-    @property
-    def place(self) -> Place:
-        return self.given.place
-
-    @property
-    def findings(self) -> set[str]:
-        return {self.names[number] for number in self.given.decisions}
-
-    def plan(self, asset: Asset, validator: Validator) -> Plan:
-        choices = [self.choice(asset, state, name, validator) for state, name in enumerate(asset.states)]
-        return Plan(
-            self.name, asset, [action for action, _ in choices], np.array([interval for _, interval in choices])
-        )
-
-    def choice(self, asset: Asset, state: int, finding: str, validator: Validator) -> Choice:
-        """The action and interval on a finding, which is this state or is taken to mean it."""
-        offered, decisions = _available_in(asset, state), self.given.decisions
-        decision = decisions.get(self.names.index(finding), decisions.get(state))
-        details = decision.details if decision else {}
-        if (not decision and len(offered) > 1) or ("interval" not in details and len(asset.intervals) > 1):
-            message = f"the baseline {quoted(self.name)} needs {{action: ..., interval: ...}} for {quoted(finding)}."
-            validator.problems.error(decision.place if decision else self.place, f"{message} Add it.")
-        elif decision:
-            _require_available(decision, asset, state, finding, validator)
-        action = [action.name for action in asset.actions].index(decision.action if decision else offered[0])
-        return action, _interval(details["interval"], validator) if details else float(asset.intervals[0])
-
-
 def _require_available(decision: Decision, asset: Asset, state: int, finding: str, validator: Validator) -> None:
-    if decision.action not in (offered := _available_in(asset, state)):
-        message = f"{quoted(decision.action)} is not offered in {quoted(finding)}. Use one of {listing(offered)}."
+    if decision.action not in (available := _available_in(asset, state)):
+        message = f"{quoted(decision.action)} is not offered in {quoted(finding)}. Use one of {listing(available)}."
         validator.problems.error(decision.place, message)
 
 
@@ -169,9 +145,9 @@ def _interval(given: Expression | None, validator: Validator) -> float:
 
 
 def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
-    """No work until a failure, and then the best that is offered. Inspections only if failures can be hidden."""
+    """The rule that idles until a failure, and then takes the best action. It inspects only for hidden failures."""
     working = ~asset.failed
-    idle = [_changes_nothing(action) for action in asset.actions]
+    idle = [action.changes_nothing for action in asset.actions]
     if not (asset.failed.any() and np.any(idle, axis=0)[working].all()):
         return
     name = f"{RUN_TO_FAILURE}, inspecting only to find it" if asset.hidden.any() else RUN_TO_FAILURE
@@ -187,7 +163,3 @@ def run_to_failure(asset: Asset) -> Iterator[AssetRule]:
     is_failed = np.append(asset.failed, np.zeros(process.internal_states, dtype=bool))[process.state_of]
     cheapest = price == process.least(price)[process.state_of]
     yield AssetRule(name, process, np.flatnonzero(allowed & (is_failed | cheapest)), asset)
-
-
-def _changes_nothing(action: Action) -> Mask:
-    return np.diag(action.chances) == 1

@@ -1,4 +1,11 @@
-"""From an inspection model to a decision process, with intervals that are listed or free."""
+"""From an inspected asset to a decision process, with intervals that are listed or free in a range.
+
+The process has a row for each state, action and next interval. Under `never`, the asset may reach states in which
+nobody will see it again. Each of these has an internal twin, with one row and no decision, so that the rest of time is
+valued like any other part of the process.
+
+A pair is a state-action pair: a row of `asset.available`.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +18,7 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, reuse_freed_memory
 from maintopt.errors import NoAnswerError
-from maintopt.kinds.inspection.model import (
-    Asset,
-    AssetStack,
-    Run,
-    run_from,
-    stacked_runs,
-    unseen_for_ever,
-)
+from maintopt.kinds.inspection.model import Asset, AssetStack, Run, run_from, stacked_runs, unseen_for_ever
 from maintopt.mdp.bounds import BoundedPolicy, Log, checked
 from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option, ProcessModel
@@ -26,15 +26,25 @@ from maintopt.mdp.solve import Answer, find_answer
 from maintopt.numerics.expm import TransientSolution
 from maintopt.numerics.sparse import SparseRows, starts_of
 
-# What an action and the run after it lead to, cost and take. Arrays are by point and row, and then by state.
-
-
 RUN_AMOUNTS = ("sojourn", "downtime", "failures", "state", "entry", "inspection", "cost", "length")
+_MAX_CELL_NUMBERS = 2_000_000
+_MIN_CELLS_PER_STATE = 16
+_MAX_LEVELS = 200
+_CLOSE_ENOUGH = 1e-4  # of an improvement, since the search is repeated after it
+_RESIDUAL, _SLOPE, _CURVATURE = range(3)
+_MAX_REFINEMENTS = 100
+_MAX_SHARED_ENTRIES = 100_000
+
+Choice = tuple[int, float]  # a pair and its interval
+Prices = Floats | tuple[float, ...]  # of cost, downtime and failures
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Each is one of the asset's offers with an interval. The last two arrays leave out the work itself."""
+    """What an action and the run after it lead to, cost and take. A row is a pair with an interval.
+
+    Arrays are by point, row and state. The occupancy and the amounts leave out the action itself.
+    """
 
     pairs: Ints
     intervals: Floats
@@ -43,12 +53,16 @@ class Rows:
     occupancy: Floats
     amounts: Floats  # in the order of RUN_AMOUNTS
 
+    @property
+    def row_of(self) -> dict[Choice, int]:
+        return {choice: row for row, choice in enumerate(_paired(self.pairs, self.intervals))}
+
     def only(self, rows: Ints) -> Rows:
         arrays = self.intervals, self.transitions, self.kernel, self.occupancy, self.amounts
         return Rows(self.pairs[rows], *(array[:, rows] for array in arrays))
 
     def with_those_of(self, other: Rows) -> Rows:
-        """At one point: by offer, and then by interval."""
+        """The rows of both at one point, in order of pair and then of interval."""
         pairs = np.append(self.pairs, other.pairs)
         order = np.lexsort((np.append(self.intervals, other.intervals), pairs))
         places = np.argsort(order)
@@ -65,32 +79,28 @@ class Rows:
 
 
 def grid_rows(stack: AssetStack, intervals: Floats) -> Rows:
-    """Every offer with every interval. `intervals` has a row for each point, or one for all."""
+    """Every pair with every interval. `intervals` has a row for each point, or one for all."""
     reuse_freed_memory()
-    pairs, per_pair = len(stack.asset.available.states), intervals.shape[1]
+    count, per_pair = len(stack.asset.available.states), intervals.shape[1]
     arrays: list[Floats] = []
     for index, run in enumerate(stacked_runs(stack, intervals)):
         plain = [stack.chances @ part for part in _plain(stack, run)]
-        found = _joined(plain, [stack.present_chances @ part for part in _present(stack, run)])
-        arrays = arrays or [np.empty((len(part), pairs * per_pair, part.shape[2])) for part in found]
-        for array, part in zip(arrays, found, strict=True):
+        parts = _joined(plain, [stack.present_chances @ part for part in _present(stack, run)])
+        arrays = arrays or [np.empty((len(part), count * per_pair, part.shape[2])) for part in parts]
+        for array, part in zip(arrays, parts, strict=True):
             array[:, index::per_pair] = part
-    return _rows(np.repeat(np.arange(pairs), per_pair), np.tile(intervals, pairs), arrays)
+    return _rows(np.repeat(np.arange(count), per_pair), np.tile(intervals, count), arrays)
 
 
 def paired_rows(stack: AssetStack, pairs: Ints, intervals: Floats) -> Rows:
-    """Each of these offers with its own finite interval, at the cost of a few matrix products for them all."""
+    """Each of these pairs with its own finite interval, at the cost of a few matrix products for them all."""
     run = run_from(stack, stack.chances[:, pairs], intervals)
     present = run_from(stack, stack.present_chances[:, pairs], intervals) if stack.is_discounted else run
     return _rows(pairs, intervals, _joined(_plain(stack, run), _present(stack, present)))
 
 
-def run_amounts(stack: AssetStack, run: Run) -> Floats:
-    return _joined(_plain(stack, run), _present(stack, run))[2]
-
-
 def totals(stack: AssetStack, pairs: Ints, amounts: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The amounts of a decision process, and the parts of its cost. Rows past the last of `offers` have no work."""
+    """The amounts of a decision process, and the parts of its cost. Rows past the last of `pairs` have no action."""
 
     def by_row(by_pair: Floats) -> Floats:
         padded = np.zeros((len(by_pair), amounts.shape[1]))
@@ -133,7 +143,7 @@ def _side_by_side(*blocks: Floats) -> Floats:
 
 
 def _weighed(by_state: Floats, weights: Floats) -> Floats:
-    """As one column."""
+    """The weighted sum over states, as one column."""
     return by_state @ weights.swapaxes(-1, -2)
 
 
@@ -164,22 +174,16 @@ def _present(stack: AssetStack, run: Run) -> list[Floats]:
     return [amounts, run.present_stopped + inspected * np.exp(-stack.discount_rate * stack.inspection_duration)]
 
 
-# An inspected asset as a decision process: a row for each state, action and next interval.
-#
-# Under `never`, the asset may reach states in which nobody will see it again. Each of these has an internal twin, with
-# one row and no decision, so that the rest of time is valued like any other part of the process.
-
-
 def compile_asset(asset: Asset) -> DecisionProcess:
     stack = AssetStack.of(asset)
     return process_of(stack, grid_rows(stack, asset.intervals[None]))
 
 
 def process_of(stack: AssetStack, rows: Rows) -> DecisionProcess:
-    """At one point, with the rows in order of their offers. Uses up their occupancy."""
+    """The process at one point, from rows in order of their pairs. It takes over their occupancy, and changes it."""
     asset, (intervals, which) = stack.asset, np.unique(rows.intervals[0], return_inverse=True)
     states, actions = asset.available.states[rows.pairs], asset.available.actions[rows.pairs]
-    rows.occupancy[0, np.arange(len(states)), states] += stack.action_mean(stack.duration, rows.pairs)[0]
+    rows.occupancy[0, np.arange(len(states)), states] += stack.action_mean(stack.duration)[0, rows.pairs]
     twins = np.flatnonzero(unseen_for_ever(asset)) if np.isinf(intervals[-1]) else np.zeros(0, dtype=int)
     if len(twins):
         rows = _with_twins(stack, rows, twins)
@@ -220,58 +224,51 @@ def _with_twins(stack: AssetStack, rows: Rows, twins: Ints) -> Rows:
 
     stay = np.eye(shown)[None, twins] / rate
     step, transitions = Run(stay, stay * factor, 0 * stay, 0.0, 0 * stay, 0 * stay), widened(rows.transitions, jump)
+    amounts = _joined(_plain(stack, step), _present(stack, step))[2]
     return replace(
         rows,
         transitions=transitions,
         kernel=widened(rows.kernel, factor * jump) if stack.is_discounted else transitions,
         occupancy=np.concatenate([rows.occupancy, stay], axis=1),
-        amounts=np.concatenate([rows.amounts, run_amounts(stack, step)], axis=1),
+        amounts=np.concatenate([rows.amounts, amounts], axis=1),
     )
 
 
 def choices_of(asset: Asset, process: DecisionProcess, rows: Ints) -> tuple[Ints, Floats]:
-    """For rows of the states that are shown: which of `asset.offers` each takes, and at what interval."""
+    """The pair and the interval of each of these rows, which are of states that are shown."""
     intervals, available, count = process.intervals, asset.available, len(asset.actions)
     action, which = np.divmod(process.option_of[rows], len(intervals))
     pairs = np.searchsorted(available.states * count + available.actions, process.state_of[rows] * count + action)
     return pairs, intervals[which]
 
 
-# The best inspection intervals in a continuous range, by branch and bound on each option's Bellman residual.
-#
-# As a function of the interval t, a run's residual f has f' = exp((Q - r) t) w for a fixed vector w, and f'' is carried
-# along by the same exponential, which has no negative entry. Over a cell of width h, f lies below its chord by at most
-# h / 4 times the integral of the positive part of f'', and the exponential's own integral bounds that. A cell is halved
-# until it cannot hold an improvement of more than rounding. That is a proof for the whole range, not only for a grid.
-
-
-_MAX_CELL_NUMBERS = 2_000_000
-_MIN_CELLS_PER_STATE = 16
-_MAX_LEVELS = 200
-_CLOSE_ENOUGH = 1e-4  # of an improvement, since the search is repeated after it
-_RESIDUAL, _SLOPE, _CURVATURE = range(3)
-
-Prices = Floats | tuple[float, ...]  # of cost, downtime and failures
-
-
 @dataclass(frozen=True, eq=False)
 class Search:
-    intervals: Floats  # by point and offer: one that would improve on the policy, or else NaN
+    intervals: Floats  # by point and pair: one that would improve on the policy, or else NaN
     shortfall: Floats  # by point: the most by which any interval in the range could lower the values
 
 
 def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats, prices: Prices = (1, 0, 0)) -> Search:
-    """By point, `gain` and `bias` are optimal among some intervals that include both `ends` of the range."""
-    best_at, shortfall = np.full((len(bias), len(stack.asset.available.states)), np.nan), np.zeros(len(bias))
+    """The best intervals in a continuous range, by branch and bound on each pair's Bellman residual.
+
+    By point, `gain` and `bias` are optimal among some intervals that include both `ends` of the range.
+
+    As a function of the interval t, a run's residual f has f' = exp((Q - r) t) w for a fixed vector w, and f'' is
+    carried along by the same exponential, which has no negative entry. Over a cell of width h, f lies below its chord
+    by at most h / 4 times the integral of the positive part of f'', and the exponential's own integral bounds that. A
+    cell is halved until it cannot hold an improvement of more than rounding. That is a proof for the whole range, not
+    only for a grid.
+    """
+    intervals, shortfall = np.full((len(bias), len(stack.asset.available.states)), np.nan), np.zeros(len(bias))
     if stack.asset.announced.all():
-        return Search(best_at, shortfall)
+        return Search(intervals, shortfall)
     residuals, chain = _Residuals(stack, gain[:, None, None], bias[:, None], *prices), stack.live_chain
     starts, width = np.broadcast_to(ends[:, :1, None], (len(bias), 1, 1)), np.diff(ends)[..., None]
     shortest, span = chain.over(ends[:, :1, None]), chain.over(width)
     left, min_time = _advanced(residuals.at_zero, shortest), residuals.effective_time(shortest)
     residuals.keep(min_time.min(axis=0) < np.inf)
     lefts, rights = residuals.by_pair(left), residuals.by_pair(_advanced(left, span))
-    best, noise, states = np.zeros(best_at.shape), residuals.noise, stack.asset.available.states
+    best, noise, states = np.zeros(intervals.shape), residuals.noise, stack.asset.available.states
     firsts = np.flatnonzero(np.diff(states, prepend=-1))
     max_cells = max(_MIN_CELLS_PER_STATE * len(firsts), _MAX_CELL_NUMBERS // (best.size + residuals.at_zero.size))
     for _ in range(_MAX_LEVELS):
@@ -292,15 +289,15 @@ def search_intervals(stack: AssetStack, ends: Floats, gain: Floats, bias: Floats
         left, lefts, rights = left[:, cells[0], cells[1]], lefts[cells][..., goes_on], rights[cells][..., goes_on]
         middle = _advanced(left, span)
         middles = residuals.by_pair(middle)
-        least, at = middles.min(axis=1), (starts + width)[cells[0], middles.argmin(axis=1), 0]
-        best_at[:, pairs] = np.where(least < best[:, pairs], at, best_at[:, pairs])
+        least, where = middles.min(axis=1), (starts + width)[cells[0], middles.argmin(axis=1), 0]
+        intervals[:, pairs] = np.where(least < best[:, pairs], where, intervals[:, pairs])
         best[:, pairs] = np.minimum(least, best[:, pairs])
         starts, left = np.concatenate([starts, starts + width], axis=1), np.concatenate([left, middle], axis=2)
         lefts, rights = np.concatenate([lefts, middles], axis=1), np.concatenate([middles, rights], axis=1)
     else:
         shortfall += np.inf
     improves = (best < -2 * noise) & (best <= of_state)
-    return Search(np.where(improves, best_at, np.nan), shortfall + (noise / min_time).max(axis=1))
+    return Search(np.where(improves, intervals, np.nan), shortfall + (noise / min_time).max(axis=1))
 
 
 def _advanced(cells: Floats, span: TransientSolution) -> Floats:
@@ -312,7 +309,7 @@ def _advanced(cells: Floats, span: TransientSolution) -> Floats:
 
 
 class _Residuals:
-    """For the `offers` that are still searched: each one's residual, from the vectors of a run."""
+    """The Bellman residuals of the `pairs` that are still searched, from the vectors of a run."""
 
     def __init__(
         self, stack: AssetStack, gain: Floats, bias: Floats, money: float, downtime_price: float, failure_price: float
@@ -323,13 +320,9 @@ class _Residuals:
         def derivative(vector: Floats) -> Floats:
             return (stack.rates * (vector - vector.swapaxes(1, 2))).sum(axis=2)[:, None] - rate * vector
 
-        charge, inspecting = gain * self._per_time, stack.inspection_duration  # the charge is per unit of present time
+        charge, length = gain * self._per_time, stack.inspection_duration  # the charge is per unit of present time
         stopped = money * stack.downtime_cost_rate + downtime_price - charge
-        seen = (
-            money * stack.inspection_cost
-            + stopped * stack.present_length(inspecting)
-            + np.exp(-rate * inspecting) * bias
-        )
+        seen = money * stack.inspection_cost + stopped * stack.present_length(length) + np.exp(-rate * length) * bias
         ending = np.where(live, seen, bias)
         running = money * stack.running_cost_rate + np.where(asset.hidden, downtime_price, 0)
         slope = np.where(live, running + failure_price * stack.failure_rate - charge + derivative(ending), 0)
@@ -348,43 +341,33 @@ class _Residuals:
         self.pairs: Ints = np.arange(len(asset.available.states))
 
     def keep(self, wanted: Mask) -> Ints:
-        self.pairs, self._fixed, self._chances = (
-            self.pairs[wanted],
-            self._fixed[:, wanted],
-            self._chances[..., wanted],
-        )
+        self.pairs = self.pairs[wanted]
+        self._fixed, self._chances = self._fixed[:, wanted], self._chances[..., wanted]
         return self.pairs
 
     def by_pair(self, cells: Floats) -> Floats:
         return self._fixed[:, None] + cells[_RESIDUAL] @ self._chances
 
     def sag(self, cells: Floats, span: TransientSolution) -> Floats:
-        """At least the integral of the positive part of f'' over the span."""
+        """An upper bound on the integral of the positive part of f'' over the span."""
         return np.maximum(cells[_CURVATURE], 0) @ span.present_time.swapaxes(-1, -2) @ self._chances
 
     def effective_time(self, span: TransientSolution) -> Floats:
-        """By point and offer, at most what the process's rows have for any longer interval.
+        """By point and pair, a lower bound on the effective time of a row with any longer interval.
 
-        Where the asset cannot run after the work the interval plays no part, and the time is given as infinite.
+        Where the asset cannot run after the action the interval plays no part, and the time is given as infinite.
         """
         running = (span.present_time.sum(axis=2)[:, None] @ self._chances)[:, 0]
         return np.where(running > 0, self._per_time[:, 0] * (self._duration + running), np.inf)
 
 
-# The optimum when the next inspection may come after any interval in a range.
-#
-# It is policy iteration in which each improvement searches the whole range, and adds what it finds to the options. It
-# stops when the search finds nothing new. The bound is that over the options tried, plus what `intervals` proves of the
-# rest.
-
-
-_MAX_REFINEMENTS = 100
-_MAX_SHARED_ENTRIES = 100_000
-
-Choice = tuple[int, float]  # an offer and its interval
-
-
 def answer_over_range(asset: Asset, model: ProcessModel, log: Log) -> Answer:
+    """The optimum when the next inspection may come after any interval in a range.
+
+    It is policy iteration in which each improvement searches the whole range, and adds what it finds to the options.
+    It stops when the search finds nothing new. The bound is that over the options tried, plus what `search_intervals`
+    proves of the rest.
+    """
     options, start = _Options(asset, model.process), None
     _add_safest_intervals(options, model.limits, log)
     for _ in range(_MAX_REFINEMENTS):
@@ -418,17 +401,16 @@ class _Options:
     def __init__(self, asset: Asset, process: DecisionProcess) -> None:
         self._asset, self._stack = asset, AssetStack.of(asset)
         self._grid = grid_rows(self._stack, asset.intervals[None])
-        self._row_of = {choice: row for row, choice in enumerate(_paired(self._grid.pairs, self._grid.intervals))}
-        self.process = process
+        self.process, self._row_of = process, self._grid.row_of
         self.added: set[Choice] = set()
 
     def search(self, valuation: Valuation, prices: Prices) -> tuple[list[Choice], float]:
         """The choices that are new and would improve on these values, and the most that any could."""
         ends = self._asset.intervals[None, [0, -1]]
-        found = search_intervals(self._stack, ends, np.array([valuation.gain]), valuation.bias[None], prices)
-        pairs = np.flatnonzero(np.isfinite(found.intervals[0]))
-        better = _paired(pairs, found.intervals[0, pairs])
-        return [choice for choice in better if choice not in self._row_of], float(found.shortfall[0])
+        search = search_intervals(self._stack, ends, np.array([valuation.gain]), valuation.bias[None], prices)
+        pairs = np.flatnonzero(np.isfinite(search.intervals[0]))
+        better = _paired(pairs, search.intervals[0, pairs])
+        return [choice for choice in better if choice not in self._row_of], float(search.shortfall[0])
 
     def add(self, choices: set[Choice]) -> None:
         asset, grid = self._asset, set(self._asset.intervals.tolist())
@@ -438,8 +420,7 @@ class _Options:
         is_small = count * len(lengths) * len(asset.states) <= _MAX_SHARED_ENTRIES
         pairs, intervals = zip(*sorted(product(range(count), lengths) if is_small else self.added), strict=True)
         rows = self._grid.with_those_of(paired_rows(self._stack, np.array(pairs), np.array([intervals])))
-        self._row_of = {choice: row for row, choice in enumerate(_paired(rows.pairs, rows.intervals))}
-        self.process = process_of(self._stack, rows)
+        self.process, self._row_of = process_of(self._stack, rows), rows.row_of
 
     def rows_of(self, choices: list[Choice]) -> Ints:
         return np.array([self._row_of[choice] for choice in choices])
@@ -450,7 +431,7 @@ def _paired(pairs: Ints, intervals: Floats) -> list[Choice]:
 
 
 def _add_safest_intervals(options: _Options, limits: Limits, log: Log) -> None:
-    """Those with the least downtime and the fewest failures, so that a limit is refused only if none keeps it."""
+    """Add the intervals with least downtime and fewest failures, so that a limit is refused only if none keeps it."""
     from maintopt.mdp.constrained import Pricer
 
     for weights, limit in (((0, 1, 0), limits.min_availability), ((0, 0, 1), limits.max_failure_rate)):

@@ -1,4 +1,4 @@
-"""An asset whose state is hidden: its stages of wear, the work that may be done blind, and its hidden process."""
+"""An asset whose state is hidden: its stages of wear, the actions that may be taken blind, and its hidden process."""
 
 from __future__ import annotations
 
@@ -14,13 +14,8 @@ from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.mdp.process import ROW_AMOUNTS, DecisionProcess
 from maintopt.numerics.sparse import SparseRows, starts_of
-from maintopt.pomdp.process import (
-    NO_READING,
-    HiddenProcess,
-    InspectionOption,
-    Technique,
-    hide,
-)
+from maintopt.pomdp.baselines import believed_states
+from maintopt.pomdp.process import NO_READING, HiddenProcess, InspectionOption, Technique, hide
 
 _STEPS_IN_A_LIFE = 150
 _ONLY_TECHNIQUE = "inspection"
@@ -37,13 +32,13 @@ class Method:
 
     @property
     def gives(self) -> Mask:
-        """By reading."""
+        """By reading, whether the method can give it."""
         return self.likelihood.sum(axis=0) > 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LatentModel:
-    """`given` is the asset as typed, with a staged move at the rate of its mean."""
+    """An asset with its stages of wear and its readings. `given` is as typed, with a staged move at its mean rate."""
 
     given: Asset
     staged_moves: Mapping[int, tuple[int, int]]  # by state: the state that it leads to, and the number of stages
@@ -63,17 +58,22 @@ class LatentModel:
         return starts_of(np.bincount(self.name_of))[:-1]
 
     @cached_property
+    def inspection_cost(self) -> Floats:
+        """(methods, stages)."""
+        return np.array([method.cost[self.name_of] for method in self.methods])
+
+    @cached_property
+    def inspection_duration(self) -> Floats:
+        """(methods, stages)."""
+        return np.array([method.duration[self.name_of] for method in self.methods])
+
+    @cached_property
     def actions(self) -> Sequence[Action]:
-        """Without sight of the state, an action may be taken where it has no row. It is then spent in vain."""
+        """The actions. Without sight of the state, each may be taken where it has no row, and is spent in vain."""
+        actions, live = self.given.actions, ~self.given.announced
         if self.is_state_seen:
-            return self.given.actions
-        live = ~self.given.announced
-        return [
-            replace(action, chances=action.chances + np.diag(1.0 * (live & ~action.is_available)))
-            if action.is_available[live].any()
-            else action
-            for action in self.given.actions
-        ]
+            return actions
+        return [action.also_in(live) if action.is_available[live].any() else action for action in actions]
 
     @cached_property
     def asset(self) -> Asset:
@@ -92,14 +92,14 @@ class LatentModel:
             hidden=given.hidden[name_of],
             entry_cost=np.where(stage == 0, given.entry_cost[name_of], 0.0),
             state_cost_rate=given.state_cost_rate[name_of],
-            inspection_cost=self.methods[0].cost[name_of],
-            inspection_duration=self.methods[0].duration[name_of],
+            inspection_cost=self.inspection_cost[0],
+            inspection_duration=self.inspection_duration[0],
             actions=[self._staged_action(action) for action in self.actions],
             start=self._entering(given.start),
         )
 
     def _entering(self, by_name: Floats) -> Floats:
-        """Puts the last axis on each state's first stage."""
+        """Numbers by state on the last axis, put on each state's first stage."""
         by_stage = np.zeros((*by_name.shape[:-1], len(self.name_of)))
         by_stage[..., self.entries] = by_name
         return by_stage
@@ -119,13 +119,18 @@ class LatentModel:
         chances = self._entering((action.chances - np.diag(keeps))[name_of]) + np.diag(keeps[name_of])
         return Action(action.name, chances, action.cost[pairs], action.duration[pairs])
 
+    def believed(self, method: int) -> list[int]:
+        """The state that each reading is taken to mean."""
+        given, likelihood = self.given, self.methods[method].likelihood
+        return believed_states(list(given.states), self.readings, likelihood, given.announced).tolist()
+
     def option(self, action: int, interval: int, method: int) -> int:
-        """Where nothing is inspected, the first method stands for all."""
+        """The number of an option. Where nothing is inspected, the first method stands for all."""
         method = 0 if math.isinf(self.given.intervals[interval]) else method
         return (action * len(self.given.intervals) + interval) * len(self.methods) + method
 
     def parts(self, options: Ints) -> tuple[Ints, Ints, Ints]:
-        """The work, interval and method of each. The option of an asset that is lost from sight is past all works."""
+        """The action, interval and method of each option. An asset lost from sight has an action past the last."""
         rest, methods = np.divmod(options, len(self.methods))
         return *np.divmod(rest, len(self.given.intervals)), methods
 
@@ -143,14 +148,11 @@ class LatentModel:
 
     def _seen(self) -> DecisionProcess:
         """The processes of the methods, row by row in turn."""
-        name_of, count = self.name_of, len(self.methods)
         each = [
-            compile_asset(
-                replace(self.asset, inspection_cost=method.cost[name_of], inspection_duration=method.duration[name_of])
-            )
-            for method in self.methods
+            compile_asset(replace(self.asset, inspection_cost=cost, inspection_duration=duration))
+            for cost, duration in zip(self.inspection_cost, self.inspection_duration, strict=True)
         ]
-        first = each[0]
+        first, count = each[0], len(each)
         inspects = np.array([option.interval not in (None, math.inf) for option in first.options])
         rows, methods = np.nonzero(inspects[first.option_of, None] | (np.arange(count) == 0))
 
@@ -189,7 +191,7 @@ def techniques(latent: LatentModel) -> Iterator[Technique]:
 
 
 def never_inspecting(latent: LatentModel) -> HiddenProcess:
-    """Nothing is read, and nothing is paid for inspecting. Work may be done at any multiple of one short step."""
+    """The process in which nothing is read or paid for inspecting. It may act at any multiple of one short step."""
     given, nothing = latent.given, np.zeros(len(latent.given.states))
     leaving = given.rates.sum(axis=1)
     step = float((1 / leaving[leaving > 0]).sum()) / _STEPS_IN_A_LIFE or 1.0

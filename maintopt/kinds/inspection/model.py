@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,16 +17,30 @@ from maintopt.numerics.sparse import SparseRows, closed_classes
 
 @dataclass(frozen=True, eq=False)
 class Action:
-    """An action. The matrices are by state before and after; `chances` is all zero where it is not offered."""
+    """An action's matrices, by state before and after. A row of `chances` is zero where it is not available."""
 
     name: str
     chances: Floats
     cost: Floats
     duration: Floats
 
+    @classmethod
+    def idle(cls, name: str, states: Mask) -> Action:
+        """A free action that is available in these states, and changes nothing."""
+        nothing = np.zeros((len(states), len(states)))
+        return cls(name, np.diag(1.0 * states), nothing, nothing)
+
     @property
     def is_available(self) -> Mask:
         return self.chances.sum(axis=1) > 0
+
+    @property
+    def changes_nothing(self) -> Mask:
+        return np.diag(self.chances) == 1
+
+    def also_in(self, states: Mask) -> Action:
+        """The action made available in these states too. Where it had no row, it is spent in vain."""
+        return replace(self, chances=self.chances + np.diag(1.0 * (states & ~self.is_available)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,9 +70,14 @@ class Asset:
     def discount_rate(self) -> float:
         return self.criterion.discount_rate or 0.0
 
-    def present_length(self, time: Floats) -> Floats:
-        rate = self.discount_rate
-        return -np.expm1(-rate * time) / rate if rate else time
+    @property
+    def action_names(self) -> list[str]:
+        return [action.name for action in self.actions]
+
+    @cached_property
+    def is_available(self) -> Mask:
+        """(actions, states)."""
+        return np.array([action.is_available for action in self.actions])
 
     @cached_property
     def entry_cost_rate(self) -> Floats:
@@ -72,32 +91,22 @@ class Asset:
     def running_cost_rate(self) -> Floats:
         return self.state_cost_rate + self.entry_cost_rate + self.downtime_cost_rate * self.hidden
 
-    @property
-    def failures_by_action(self) -> Floats:
-        """By available action, the chance that the action itself leaves a working asset failed."""
-        return (self.available.chances @ self.failed) * ~self.failed[self.available.states]
-
     @cached_property
     def available(self) -> AvailableActions:
-        states, actions = np.nonzero(np.array([action.is_available for action in self.actions]).T)
-        matrices = (
-            np.array([getattr(action, name) for action in self.actions]) for name in ("chances", "cost", "duration")
-        )
+        states, actions = np.nonzero(self.is_available.T)
+        matrices = (np.array([vars(each)[name] for each in self.actions]) for name in ("chances", "cost", "duration"))
         return AvailableActions(states, actions, *(matrix[actions, states] for matrix in matrices))
 
 
 @dataclass(frozen=True, eq=False)
 class AvailableActions:
-    """A row for each action that is offered in each state, state by state."""
+    """A row for each state-action pair, which is a state with an action available there. Sorted by state."""
 
     states: Ints
     actions: Ints
     chances: Floats
     cost: Floats
     duration: Floats
-
-    def mean(self, by_outcome: Floats) -> Floats:
-        return (self.chances * by_outcome).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,28 +129,15 @@ class AssetStack:
     inspection_duration: Floats
     downtime_cost_rate: Floats  # one number, as is the next
     discount_rate: Floats
-    chances: Floats  # a row for each of `asset.available`, as have the next two
+    chances: Floats  # a row for each state-action pair, as have the next two
     cost: Floats
     duration: Floats
 
     @classmethod
     def of(cls, asset: Asset) -> AssetStack:
-        def stacked(numbers: Floats | float) -> Floats:
-            return np.array(numbers, dtype=float, ndmin=3)
-
-        return cls(
-            asset=asset,
-            rates=stacked(asset.rates),
-            entry_cost=stacked(asset.entry_cost),
-            state_cost_rate=stacked(asset.state_cost_rate),
-            inspection_cost=stacked(asset.inspection_cost),
-            inspection_duration=stacked(asset.inspection_duration),
-            downtime_cost_rate=stacked(asset.downtime_cost_rate),
-            discount_rate=stacked(asset.discount_rate),
-            chances=stacked(asset.available.chances),
-            cost=stacked(asset.available.cost),
-            duration=stacked(asset.available.duration),
-        )
+        numbers = vars(asset) | vars(asset.available) | {"discount_rate": asset.discount_rate}
+        arrays = {field.name: np.array(numbers[field.name], dtype=float, ndmin=3) for field in fields(cls)[1:]}
+        return cls(asset=asset, **arrays)
 
     @property
     def is_discounted(self) -> bool:
@@ -176,12 +172,13 @@ class AssetStack:
     def running_cost_rate(self) -> Floats:
         return self.state_cost_rate + self.entry_cost_rate + np.where(self.asset.hidden, self.downtime_cost_rate, 0)
 
-    def action_mean(self, by_outcome: Floats, available: Ints | slice = slice(None)) -> Floats:
-        """The mean over outcomes, by point and available action."""
-        return (self.chances * by_outcome).sum(axis=-1)[:, available]
+    def action_mean(self, by_outcome: Floats) -> Floats:
+        """The mean over an action's outcomes, by point and state-action pair."""
+        return (self.chances * by_outcome).sum(axis=-1)
 
     @cached_property
     def failures_by_action(self) -> Floats:
+        """By point and state-action pair, the chance that the action itself leaves a working asset failed."""
         failed = self.asset.failed
         return np.where(failed[self.asset.available.states], 0, self.chances @ failed)
 
@@ -201,27 +198,16 @@ class Run:
     present_stopped: Floats
 
 
-def chain_within(asset: Asset, moving: Mask) -> CTMC:
-    rates = asset.rates[moving]
-    return CTMC(rates[:, moving], rates[:, ~moving].sum(axis=1), asset.discount_rate)
-
-
 def unseen_for_ever(asset: Asset) -> Mask:
     """The states among which an asset that is never inspected can stay for good, with no announced failure."""
     moves = SparseRows.from_dense(np.where(asset.announced[:, None], 0, asset.rates))
     return (closed_classes(moves) >= 0) & ~asset.announced
 
 
-def runs(asset: Asset) -> Iterator[Run]:
-    """One run per interval, from each state."""
-    for run in stacked_runs(AssetStack.of(asset), asset.intervals[None]):
-        factor = float(np.ravel(run.discount_factor)[0])
-        yield Run(run.time[0], run.present_time[0], run.inspected[0], factor, run.stopped[0], run.present_stopped[0])
-
-
 def stacked_runs(stack: AssetStack, intervals: Floats) -> Iterator[Run]:
-    """`intervals` has a row for each point, or one for all, and only its last column may be infinite.
+    """A run from each state, for each interval.
 
+    `intervals` has a row for each point, or one for all, and only its last column may be infinite.
     With no inspection, a run also stops where the asset would stay unseen for ever.
     """
     asset, finite = stack.asset, np.isfinite(intervals[0])
@@ -237,14 +223,14 @@ def stacked_runs(stack: AssetStack, intervals: Floats) -> Iterator[Run]:
 
 
 def run_from(stack: AssetStack, starts: Floats, intervals: Floats) -> Run:
-    """Each row of `starts` weighs the states, and has a finite interval of its own."""
+    """A run from each row of `starts`, which weighs the states and has a finite interval of its own."""
     live = ~stack.asset.announced
     span = stack.live_chain.from_each(starts[..., live], intervals[..., None])
     return _run(stack, live, starts, span, np.ones(starts.shape[-2], dtype=bool))
 
 
 def _run(stack: AssetStack, moving: Mask, starts: Floats, span: TransientSolution, rows: Mask) -> Run:
-    """`span` covers only the moving states, and the `rows` of `starts`."""
+    """The run over all states, from a `span` that covers only the moving states and the `rows` of `starts`."""
 
     def whole(part: Floats) -> Floats:
         matrix = np.zeros((len(part), len(rows), len(moving)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.latent import LatentModel
-from maintopt.kinds.inspection.model import Action, Asset, runs
+from maintopt.kinds.inspection.model import Action, Asset, AssetStack, stacked_runs
 from maintopt.kinds.inspection.template import InspectionModel, InspectionTemplate
 from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
 from maintopt.mdp.process import ACTION_PART
@@ -31,35 +31,22 @@ _NUMBERS_AT_ONCE = 1 << 20
 _AN_INSTANT = 1e-9  # of the delay
 
 
-@dataclass(frozen=True, eq=False)
-class Outlook:
-    """Assets with one finding and one history share a case."""
+def _chances_at_job(asset: Asset, states: Ints, survived: Floats, until: Floats) -> tuple[Ints, Floats, Floats]:
+    """The outlook of assets seen in `states`, which have lasted `survived` and have a job at `until` since then.
 
-    case_of: Ints
-    chances: Floats  # by case: of each state when the job comes, given no announced failure by then
-    failing: Floats  # by case
-
-    @property
-    def failure_chance(self) -> Floats:
-        return self.failing[self.case_of]
-
-    def mean(self, by_state: Floats) -> Floats:
-        return (self.chances @ by_state)[self.case_of]
-
-
-def chances_after(asset: Asset, states: Ints, survived: Floats, until: Floats) -> Outlook:
-    """The outlook of assets seen in `states`, which have lasted `survived` and have a job at `until` since then."""
+    Assets with one finding and one history share a case. This gives each asset's case; and by case, the chances of
+    each state when the job comes, given no announced failure by then, and the chance of a failure.
+    """
     first, case_of = _cases(states, survived, until)
-    if not len(first):
-        return Outlook(case_of, np.zeros((0, len(asset.states))), np.zeros(0))
-    wear = Wear(asset, float(until.max()))
     chances, failing = np.empty((len(first), len(asset.states))), np.empty(len(first))
-    for part in np.array_split(np.arange(len(first)), -(-chances.size // _NUMBERS_AT_ONCE)):
-        rows = first[part]
-        now = _given_no_failure(wear.after(np.eye(len(asset.states))[states[rows]], survived[rows]))
-        then = wear.after(now, until[rows] - survived[rows])
-        chances[part], failing[part] = _given_no_failure(then), np.clip(1 - then @ ~asset.failed, 0, 1)
-    return Outlook(case_of, chances, failing)
+    if len(first):
+        wear = Wear(asset, float(until.max()))
+        for part in np.array_split(np.arange(len(first)), -(-chances.size // _NUMBERS_AT_ONCE)):
+            rows = first[part]
+            now = _given_no_failure(wear.after(np.eye(len(asset.states))[states[rows]], survived[rows]))
+            then = wear.after(now, until[rows] - survived[rows])
+            chances[part], failing[part] = _given_no_failure(then), np.clip(1 - then @ ~asset.failed, 0, 1)
+    return case_of, chances, failing
 
 
 def _cases(*columns: Ints | Floats) -> tuple[Ints, Ints]:
@@ -75,8 +62,8 @@ class Wear:
     """The chances of each state after any time up to `longest`. What announces a failure on the way is left out."""
 
     def __init__(self, asset: Asset, longest: float) -> None:
-        lengths = longest * 2.0 ** np.arange(-_BITS, 1)
-        self._longest, self._steps = longest, [run.inspected for run in runs(replace(asset, intervals=lengths))]
+        runs = stacked_runs(AssetStack.of(asset), longest * 2.0 ** np.arange(-_BITS, 1)[None])
+        self._longest, self._steps = longest, [run.inspected[0] for run in runs]
 
     def after(self, chances: Floats, times: Floats) -> Floats:
         """Each row times the transition matrix of its own time, as a product over that time's binary digits."""
@@ -92,30 +79,30 @@ def _given_no_failure(chances: Floats) -> Floats:
     return chances / np.where(total > 0, total, math.nan)
 
 
-@dataclass(frozen=True, eq=False)
-class DelayCosts:
-    """By true state, the cost of leaving the asset for the delay and then inspecting, over doing the job now."""
-
-    of_action: Floats
-    of_inspection: Floats
+def _waiting(asset: Asset, delay: float) -> Asset:
+    """The asset left alone, and inspected either at once or after the delay."""
+    leave = Action.idle("", np.ones(len(asset.states), dtype=bool))
+    return replace(asset, actions=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * delay)
 
 
-def delay_costs(asset: Asset, solution: PolicySolution, delay: float) -> DelayCosts | None:
-    """The cost of a delay; None where the long-run cost depends on the state, so that it has no one price."""
+def _delay_costs(asset: Asset, solution: PolicySolution, delay: float) -> tuple[Floats, Floats]:
+    """By true state, the cost of waiting and then inspecting, over acting now and over inspecting now.
+
+    Both are NaN where the long-run cost depends on the state, so that a delay has no one price.
+    """
     sign, count = asset.criterion.sign, len(asset.states)
     gain, values = 0.0, sign * solution.values
     if solution.relative_values is not None:
         if np.ptp(values):
-            return None
+            return np.full(count, math.nan), np.full(count, math.nan)
         gain, values = float(values[0]), sign * solution.relative_values
-    leave = Action("", np.eye(count), np.zeros((count, count)), np.zeros((count, count)))
-    process = compile_asset(replace(asset, actions=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * delay))
+    process = compile_asset(_waiting(asset, delay))
     at_once, later = (process.cost - gain * process.sojourn + process.kernel @ values).reshape(count, 2).T
     # An announced failure waits as downtime, without wear.
-    waited = float(asset.present_length(np.asarray(delay)))
+    waited = AssetStack.of(asset).present_length(np.asarray(delay)).item()
     down = (asset.downtime_cost_rate - gain - asset.discount_rate * values) * waited
     of_action = np.where(asset.announced, down if asset.downtime_cost_rate else math.nan, later - values)
-    return DelayCosts(of_action, later - at_once)
+    return of_action, later - at_once
 
 
 def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
@@ -132,15 +119,15 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
     inspects = ~acts & np.isfinite(interval)
 
     # Both figures are for an asset that has announced no failure since it was seen.
-    ahead = chances_after(
-        asset, states[inspects], np.minimum(elapsed, interval)[inspects], np.maximum(elapsed, interval)[inspects]
-    )
+    survived, until = np.minimum(elapsed, interval), np.maximum(elapsed, interval)
+    case_of, at_job, failing = _chances_at_job(asset, states[inspects], survived[inspects], until[inspects])
     chance, delay, cost = np.full((3, len(states)), math.nan)
-    chance[inspects], cost[inspects] = ahead.failure_chance, ahead.mean(asset.inspection_cost)
+    chance[inspects], cost[inspects] = failing[case_of], (at_job @ asset.inspection_cost)[case_of]
     chance[calendar.is_past(due)] = math.nan
     cost[acts] = process.cost_parts[ACTION_PART][chosen][states[acts]]
-    if calendar.month and (extra := delay_costs(asset, solution, calendar.month)) is not None:
-        delay[acts], delay[inspects] = extra.of_action[states[acts]], ahead.mean(extra.of_inspection)
+    if calendar.month:
+        of_action, of_inspection = _delay_costs(asset, solution, calendar.month)
+        delay[acts], delay[inspects] = of_action[states[acts]], (at_job @ of_inspection)[case_of]
 
     action, details = decision_columns(solution, states, chosen[states])
     jobs = [*(option.action for option in options), "inspect"]
@@ -167,7 +154,7 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
 
 
 def _findings(scenario: Scenario[InspectionModel, InspectionTemplate]) -> tuple[Register, Ints, Floats]:
-    """The assets, the state in which each was left, and when. Work at the last visit, under `after`, is done."""
+    """The assets, the state in which each was left, and when. An action at the last visit, under `after`, is done."""
     template, known = scenario.template, scenario.model.asset.states
     if scenario.register is None and template.records:
         last = template.records.last_visits
@@ -180,7 +167,7 @@ def _findings(scenario: Scenario[InspectionModel, InspectionTemplate]) -> tuple[
 
 
 class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
-    """Between two rows come the first one's `action`, which takes no time, and then wear."""
+    """The beliefs of inspected assets. Between two rows come the first one's `action`, at once, and then wear."""
 
     def __init__(self, model: HiddenModel[LatentModel], search: SearchResult, histories: Histories) -> None:
         latent, asset = model.latent, model.latent.asset
@@ -196,9 +183,9 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
             start=asset.start,
             is_announced=asset.announced,
             likelihood=likelihood,
-            actions=[action.name for action in asset.actions],
+            actions=asset.action_names,
             transitions=np.array([action.chances for action in asset.actions]),
-            is_available=np.array([action.is_available for action in asset.actions]),
+            is_available=asset.is_available,
             inspects=np.ones(model.process.option_count, dtype=bool),
             longest_step=float(finite.max(initial=0)),
         )
@@ -219,7 +206,7 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
         return self.wear.after(beliefs, gaps)
 
     def likelihood_at(self, rows: Ints) -> Floats:
-        """An action that is offered only after an announced failure tells of one."""
+        """The chance of what each row says. An action that is available only in announced failures tells of one."""
         likelihood, done, table = super().likelihood_at(rows), self.done[rows], self.histories.register.table
         is_unread = (self.histories.readings[rows] == BLANK) & (done != BLANK)
         repairs = is_unread & ~(self.is_available @ ~self.is_announced)[done]
@@ -257,7 +244,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     options = tracker.options(beliefs, done)
     actions, intervals, methods = latent.parts(options)
     interval, after = asset.intervals[intervals], tracker.moved(beliefs, actions)
-    is_idle = np.array([(np.diag(action.chances) == 1)[action.is_available].all() for action in asset.actions])
+    is_idle = np.array([action.changes_nothing[action.is_available].all() for action in asset.actions])
     acts = (done == BLANK) & ~is_idle[actions]
     inspects, next_inspection = ~acts & np.isfinite(interval), calendar.after(seen, interval)
     due, wait = np.where(acts, seen, next_inspection), np.where(inspects, interval, 0)
@@ -266,12 +253,11 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     elapsed = np.maximum(calendar.since(seen), 0)
     then = tracker.wear.after(normalised(tracker.wear.after(after, np.minimum(elapsed, wait))), np.abs(wait - elapsed))
     at_job = np.where(inspects[:, None], normalised(then), beliefs)
-    inspection_costs = np.array([method.cost[latent.name_of] for method in latent.methods])
     action_costs = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
-    costs = np.where(inspects[:, None], inspection_costs[methods], action_costs[actions])
-    delay = _delay_costs(latent, solution.found, calendar.month, at_job, options, inspects)
+    costs = np.where(inspects[:, None], latent.inspection_cost[methods], action_costs[actions])
+    delay = _hidden_delay_costs(latent, solution.found, calendar.month, at_job, options, inspects)
 
-    action_names, names = [action.name for action in asset.actions], [method.name for method in latent.methods]
+    action_names, names = asset.action_names, [method.name for method in latent.methods]
     jobs = [*action_names, *(f"inspect by {name}" if name else "inspect" for name in names)]
     return work_plan(
         solution,
@@ -294,15 +280,13 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     )
 
 
-def _delay_costs(
+def _hidden_delay_costs(
     latent: LatentModel, search: SearchResult, month: float | None, beliefs: Floats, options: Ints, inspects: Mask
 ) -> Floats:
     """The cost of leaving each asset for a month and then inspecting, over inspecting or acting now."""
     if month is None:
         return np.full(len(beliefs), math.nan)
-    leave = Action("", np.eye(len(latent.given.states)), *np.zeros((2, *latent.given.rates.shape)))
-    given = replace(latent.given, actions=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * month)
-    waiting, methods = replace(latent, given=given).process, latent.parts(options)[2]
+    waiting, methods = replace(latent, given=_waiting(latent.given, month)).process, latent.parts(options)[2]
     whole = np.pad(beliefs, ((0, 0), (0, latent.process.state_count - beliefs.shape[1])))
     now = np.where(inspects, search.values(beliefs, methods, waiting), search.values(whole, options, latent.process))
     extra = search.values(beliefs, len(latent.methods) + methods, waiting) - now

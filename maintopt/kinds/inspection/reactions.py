@@ -17,19 +17,9 @@ from maintopt.kinds.inspection.baselines import CalendarRule, Choice, ConditionR
 from maintopt.kinds.inspection.latent import LatentModel
 from maintopt.kinds.inspection.model import Action
 from maintopt.mdp.solve import evaluate_rule
-from maintopt.pomdp.baselines import (
-    BELIEVE,
-    FIXED_INTERVAL,
-    Point,
-    believed_states,
-    best_fixed_interval,
-    reactive,
-)
+from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Point, best_fixed_interval, reactive
 from maintopt.pomdp.lower_bound import seen_options
-from maintopt.pomdp.process import (
-    Controller,
-    NamedRule,
-)
+from maintopt.pomdp.process import Controller, NamedRule
 from maintopt.reports.format import duration
 from maintopt.scenario.parameters import Validator
 
@@ -62,14 +52,9 @@ class Reaction:
         return reactive(process, after, by_state[latent.name_of[process.starts.argmax(axis=1)]])
 
 
-def _believed(latent: LatentModel, method: int) -> list[int]:
-    given, likelihood = latent.given, latent.methods[method].likelihood
-    return believed_states(list(given.states), latent.readings, likelihood, given.announced).tolist()
-
-
 def _believing(name: str, latent: LatentModel, method: int, by_state: Sequence[Choice]) -> Reaction:
     """The reaction that takes each reading as a state. Its note says which, unless the readings are named so."""
-    believed = _believed(latent, method)
+    believed = latent.believed(method)
     cases = zip(latent.readings, believed, latent.methods[method].gives, strict=True)
     meant = [(reading, latent.given.states[state]) for reading, state, is_given in cases if is_given]
     meanings = ", ".join(f"{reading} as {state}" for reading, state in meant if reading != state)
@@ -78,10 +63,11 @@ def _believing(name: str, latent: LatentModel, method: int, by_state: Sequence[C
 
 
 def planned(rule: CalendarRule | ConditionRule, latent: LatentModel, validator: Validator) -> Reaction:
+    """A user's baseline, checked, as a reaction to readings."""
     names = [method.name for method in latent.methods]
     wanted = rule.technique if isinstance(rule, CalendarRule) else None
     method = names.index(wanted) if wanted in names else 0
-    if rule.findings <= set(latent.given.states):
+    if rule.if_found.keys() <= set(latent.given.states):
         reaction = _on_states(rule, latent, method, validator)
     elif isinstance(rule, CalendarRule):
         reaction = _on_calendar(rule, latent, method, validator)
@@ -93,12 +79,12 @@ def planned(rule: CalendarRule | ConditionRule, latent: LatentModel, validator: 
 
 
 def _on_states(rule: CalendarRule | ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
-    """A rule that speaks only of states."""
+    """The reaction of a rule that speaks only of states."""
     plan = rule.plan(latent.given, validator)
     reaction = _believing(rule.name, latent, method, plan.choices)
     done = {action for action, _ in reaction.by_reading}
-    cases = zip(latent.given.states, latent.given.announced, plan.actions, strict=True)
-    if missed := [name for name, is_announced, action in cases if not is_announced and action not in done]:
+    cases = zip(latent.given.states, latent.given.announced, plan.choices, strict=True)
+    if missed := [name for name, is_announced, (action, _) in cases if not is_announced and action not in done]:
         cause = (
             f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
         )
@@ -109,12 +95,12 @@ def _on_states(rule: CalendarRule | ConditionRule, latent: LatentModel, method: 
 
 
 def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
-    """Only an announced failure is mended unasked, since no other is known."""
-    given, names = latent.given, [action.name for action in latent.actions]
+    """The reaction of a calendar rule. Only an announced failure is mended unasked, since no other is known."""
+    given, names = latent.given, latent.given.action_names
     blind = replace(given, actions=latent.actions, failed=given.announced, hidden=np.zeros_like(given.hidden))
     by_state = {name: decision for name, decision in rule.if_found.items() if name in given.states}
     plan = replace(rule, if_found=by_state).plan(blind, validator)
-    by_reading = [plan.choices[state] for state in _believed(latent, method)]
+    by_reading = [plan.choices[state] for state in latent.believed(method)]
     for reading, name in enumerate(latent.readings):
         if (decision := rule.if_found.get(name)) is None:
             continue
@@ -129,18 +115,18 @@ def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator
 
 
 def _on_condition(rule: ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
-    """A decision for each reading. A state that has none takes that of its likeliest reading."""
-    given, likelihood, decisions = latent.given, latent.methods[method].likelihood, rule.given.decisions
+    """The reaction of a rule by reading. A state without a decision takes that of its likeliest reading."""
+    given, likelihood = latent.given, latent.methods[method].likelihood
     blind = replace(given, actions=latent.actions)
     by_reading = [
         rule.choice(blind, state, name, validator)
         if likelihood[:, reading].any()
-        else (int(np.argmax([action.is_available[state] for action in latent.actions])), float(given.intervals[0]))
-        for reading, (name, state) in enumerate(zip(latent.readings, _believed(latent, method), strict=True))
+        else (int(blind.is_available[:, state].argmax()), float(given.intervals[0]))
+        for reading, (name, state) in enumerate(zip(latent.readings, latent.believed(method), strict=True))
     ]
     by_state = [
         rule.choice(blind, state, name, validator)
-        if given.announced[state] or state in decisions
+        if given.announced[state] or name in rule.if_found
         else by_reading[likelihood[state].argmax()]
         for state, name in enumerate(given.states)
     ]
@@ -153,14 +139,12 @@ def added_baselines(latent: LatentModel, units: Units) -> Iterator[Reaction]:
     if len(intervals := latent.given.intervals[np.isfinite(latent.given.intervals)]):
         best = min((_best_fixed(latent, start, intervals) for start in believing), key=itemgetter(0))[1]
         method = latent.methods[best.method]
-        cases = zip(latent.readings, best.by_reading, method.gives, strict=True)
-        doing = ", ".join(
-            f"{latent.actions[action].name} on {name}" for name, (action, _), is_given in cases if is_given
-        )
+        names, cases = latent.given.action_names, zip(latent.readings, best.by_reading, method.gives, strict=True)
+        doing = ", ".join(f"{names[action]} on {reading}" for reading, (action, _), is_given in cases if is_given)
         how = f"{method.name} " if method.name else ""
         yield replace(best, note=f'"{FIXED_INTERVAL}" is {how}every {duration(best.by_state[0][1], units)}: {doing}.')
     for rule in () if latent.given.hidden.any() else run_to_failure(latent.given):
-        names, rows = [action.name for action in latent.actions], evaluate_rule(rule, SolveOptions())[1].rows.tolist()
+        names, rows = latent.given.action_names, evaluate_rule(rule, SolveOptions())[1].rows.tolist()
         by_state = [(names.index(rule.process.option(row).action), math.inf) for row in rows[: len(rule.asset.states)]]
         yield replace(_believing(RUN_TO_FAILURE, latent, 0, by_state), note="")
 
@@ -176,7 +160,7 @@ def _believe(latent: LatentModel, method: int) -> Reaction:
 def _best_fixed(latent: LatentModel, start: Reaction, intervals: Floats) -> tuple[float, Reaction]:
     """The best interval and action for each reading, searched from believing the reading; and its cost."""
     count, announced = len(latent.readings), np.flatnonzero(latent.given.announced).tolist()
-    believed, likelihood = _believed(latent, start.method), latent.methods[start.method].likelihood
+    believed, likelihood = latent.believed(start.method), latent.methods[start.method].likelihood
 
     def reaction(point: Point) -> Reaction:
         interval, actions = float(intervals[point[0]]), dict(zip(announced, point[1 + count :], strict=True))
@@ -187,12 +171,12 @@ def _best_fixed(latent: LatentModel, start: Reaction, intervals: Floats) -> tupl
         ]
         return Reaction(FIXED_INTERVAL, latent.actions, start.method, by_state, by_reading)
 
-    offered = np.array([action.is_available for action in latent.actions]).T
+    is_available = np.array([action.is_available for action in latent.actions]).T
     actions = [action for action, _ in (*start.by_reading, *(start.by_state[state] for state in announced))]
     cost, best = best_fixed_interval(
         latent.process,
         lambda point: reaction(point).controller(latent),
-        [range(len(intervals)), *(np.flatnonzero(offered[state]).tolist() for state in (*believed, *announced))],
+        [range(len(intervals)), *(np.flatnonzero(is_available[state]).tolist() for state in (*believed, *announced))],
         [(first, *actions) for first in sorted({0, len(intervals) // 2, len(intervals) - 1})],
     )
     return cost, reaction(best)

@@ -39,10 +39,6 @@ class MethodSpec:
     amounts: Mapping[str, IndexedValues]  # its own cost and duration, where it has them
 
 
-def reading_names(methods: Sequence[MethodSpec]) -> list[str]:
-    return list(dict.fromkeys(name for method in methods for name in method.readings.names))
-
-
 def read_methods(inspection: Entries, states: States, announced: Mask, reader: Reader) -> list[MethodSpec]:
     """The ways to inspect. There are none where `inspection` has neither `readings` nor `techniques`."""
     node, named, methods = inspection["readings"], inspection["techniques"], []
@@ -105,15 +101,16 @@ class HiddenTemplate(HidingTemplate):
         )
 
     def _latent(self, context: BuildContext) -> tuple[LatentModel, list[str]]:
-        count, readings = len(self.plain.hidden), reading_names(self.methods)
+        count = len(self.plain.hidden)
+        readings = list(dict.fromkeys(name for spec in self.methods for name in spec.readings.names))
         likelihoods = [spec.readings.likelihood(context, readings)[0] for spec in self.methods]
         own = [{key: flat(amount, context, count) for key, amount in spec.amounts.items()} for spec in self.methods]
         means = [context.value(spec.mean) for spec in self.staged]
         stages = [context.value(spec.stages) for spec in self.staged]
         asset = self.plain.asset(context)
-        if self.methods:
-            for given, action in zip(self.plain.actions, asset.actions, strict=True):
-                _warn_if_free_in_vain(given, action, asset, context)
+        built = list(zip(self.plain.actions, asset.actions, strict=True))
+        for given, action in built if self.methods else ():
+            _warn_if_free_in_vain(given, action, asset, context)
         rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
@@ -127,42 +124,35 @@ class HiddenTemplate(HidingTemplate):
         latent = LatentModel(
             given=replace(asset, rates=rates, intervals=intervals, continuous=False),
             staged_moves={spec.source: (spec.target, many) for spec, many in zip(self.staged, stages, strict=True)},
-            renewing={
-                spec.name
-                for spec, action in zip(self.plain.actions, asset.actions, strict=True)
-                if spec.has_rows and action.is_available[0]
-            },
+            renewing={spec.name for spec, action in built if spec.has_rows and action.is_available[0]},
             methods=methods,
             readings=readings,
             is_state_seen=not self.methods,
         )
         place = self.staged[0].place if len(latent.name_of) > MAX_HIDDEN_STATES else self.plain.intervals.place
-        options, outcomes = (
-            len(asset.actions) * len(intervals) * len(methods),
-            len(readings) + int(asset.announced.sum()),
-        )
+        options = len(asset.actions) * len(intervals) * len(methods)
+        outcomes = len(readings) + int(asset.announced.sum())
         refuse_too_large(len(latent.name_of), options, outcomes, place, "Use fewer stages, intervals or actions.")
         return latent, notes
 
     def _warn_of_free_renewal(self, latent: LatentModel, context: BuildContext) -> None:
+        first = latent.given.states[0]
         for spec, action in zip(self.plain.actions, latent.given.actions, strict=True):
             is_free = action.chances[0, 0] and not action.cost[0, 0] and not action.duration[0, 0]
             if 0 in latent.staged_moves and action.name in latent.renewing and is_free:
-                message = (
-                    f"{quoted(action.name)} takes {quoted(latent.given.states[0])} back to its first stage at no cost."
-                )
-                context.problems.warn(
-                    "action-changes-state", spec.place, f"{message} If it changes nothing, leave out its `transitions`."
-                )
+                cause = f"{quoted(spec.name)} takes {quoted(first)} back to its first stage at no cost."
+                remedy = "If it changes nothing, leave out its `transitions`."
+                context.problems.warn("action-changes-state", spec.place, f"{cause} {remedy}")
 
 
 def _warn_if_free_in_vain(spec: ActionSpec, action: Action, asset: Asset, context: BuildContext) -> None:
-    """An amount by state may leave out a state in which the work was never offered. It counts as 0 there."""
+    """Warn of an amount by state that leaves out a state in which the action has no row. It counts as 0 there."""
     usual = action.is_available & ~asset.announced
     for key, amounts in (("cost", action.cost), ("duration", action.duration)):
         if key not in spec.amounts or (cells := spec.amounts[key].cells) is None or not amounts[usual].any():
             continue
-        if lacking := np.flatnonzero(~action.is_available & ~asset.announced & (cells[:: len(usual) + 1] < 0)).tolist():
+        is_lacking = ~action.is_available & ~asset.announced & (cells[:: len(usual) + 1] < 0)
+        if lacking := np.flatnonzero(is_lacking).tolist():
             states = listing(asset.states[state] for state in lacking)
             context.problems.warn(
                 "cost-not-given",

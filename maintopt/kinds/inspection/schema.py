@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,6 +33,9 @@ from maintopt.records.schema import RATES, RATES_MEANING, WEAR_RECORD_KEYS, read
 from maintopt.scenario.amounts import read_state_amounts
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat, Template
 from maintopt.scenario.transitions import SOME_STATES, States
+
+if TYPE_CHECKING:
+    from maintopt.kinds.inspection.readings import MethodSpec
 
 MAX_STATES = 500
 MAX_ACTIONS = 100
@@ -68,27 +70,21 @@ _KEYS = (
 )
 
 
-@dataclass(frozen=True)
-class Findings:
-    """What a rule may speak of."""
-
-    states: States
-    readings: Sequence[str] = ()
-    techniques: Sequence[str] = ()
-
-    @property
-    def names(self) -> States:
-        """The states, and then the readings that have names of their own."""
-        return States(tuple(dict.fromkeys([*self.states, *self.readings]))) if self.readings else self.states
-
-
-def read_rule(
-    name: str, place: Place, node: Node, known: Findings, actions: Collection[str], reader: Reader
+def _read_rule(
+    name: str,
+    place: Place,
+    node: Node,
+    states: States,
+    methods: Sequence[MethodSpec],
+    actions: Collection[str],
+    reader: Reader,
 ) -> CalendarRule | ConditionRule | None:
-    states, names = known.states, known.names
+    """A baseline, which may speak of the states and of the methods' readings."""
+    readings = [reading for method in methods for reading in method.readings.names]
+    names = States(tuple(dict.fromkeys([*states, *readings]))) if readings else states
     if not isinstance(node, MapNode) or not any(key in node.entries and key not in names for key in CALENDAR.keys):
-        details = dict.fromkeys(actions, ("interval",))
-        return ConditionRule(read_state_rule(name, place, node, names, details, reader), names.names)
+        rule = read_state_rule(name, place, node, names, dict.fromkeys(actions, ("interval",)), reader)
+        return ConditionRule(name, place, {names.names[number]: each for number, each in rule.decisions.items()})
     faults = reader.problems.error_count
     keys = CALENDAR.read(node, reader)
 
@@ -104,8 +100,8 @@ def read_rule(
     done, findings = action(keys["do"]) if "do" in keys else None, keys["if_found"]
     if_found = {key: Decision(findings.key_place(key), action(each), {}) for key, each in findings.items()}
     for finding, decision in if_found.items():
-        reader.known(finding, decision.place, "reading or state" if known.readings else "state", names)
-    technique = reader.one_of(keys["technique"], "a technique", known.techniques)
+        reader.known(finding, decision.place, "reading or state" if readings else "state", names)
+    technique = reader.one_of(keys["technique"], "a technique", [method.name for method in methods if method.name])
     if not node.entries.keys() & {"do", "if_found"}:
         message = "a calendar rule needs `if_found: {STATE: ACTION}`, or `do: ACTION` for work at every inspection."
         reader.problems.error(node.place, message)
@@ -125,22 +121,17 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
     rates = read_rates(plain_rates, states, announced, reader)
     inspection, named = keys["inspection"], keys["baselines"]
     has_readings = "readings" in inspection or "techniques" in inspection
-    methods, findings = [], Findings(states)
+    methods = []
     if has_readings or staged:
-        from maintopt.kinds.inspection.readings import (
-            HiddenTemplate,
-            read_methods,
-            reading_names,
-            refuse_what_cannot_be_hidden,
-        )
+        from maintopt.kinds.inspection.readings import HiddenTemplate, read_methods, refuse_what_cannot_be_hidden
 
         refuse_what_cannot_be_hidden(keys, shared, staged, reader)
         methods = read_methods(inspection, states, announced, reader)
-        findings = Findings(states, reading_names(methods), [method.name for method in methods if method.name])
     amounts = read_state_amounts(inspection, states, reader, "inspection.")
     sections = named_actions(keys, reader)
     rules = [
-        read_rule(name, named.key_place(name), node, findings, sections.given, reader) for name, node in named.items()
+        _read_rule(name, named.key_place(name), node, states, methods, sections.given, reader)
+        for name, node in named.items()
     ]
     anywhere = sections.given if has_readings else {rule.action for rule in rules if isinstance(rule, CalendarRule)}
     actions = [

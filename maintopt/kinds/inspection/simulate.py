@@ -1,4 +1,4 @@
-"""An inspected asset, simulated event by event: the work, each move of its wear, and the inspection.
+"""An inspected asset, simulated event by event: the action, each move of its wear, and the inspection.
 
 A policy is a controller with one node, whose decision goes by the true state. So one simulator serves both, and one
 network gives their exact means.
@@ -28,12 +28,13 @@ from maintopt.forecast.simulator import (
     Simulator,
     Step,
 )
-from maintopt.kinds.inspection.model import Asset, chain_within, unseen_for_ever
+from maintopt.kinds.inspection.model import Asset, unseen_for_ever
 from maintopt.kinds.inspection.template import InspectionModel
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.simulate import simulation_of
 from maintopt.mdp.solution import PolicySolution
 from maintopt.mdp.solve import evaluate_rule
+from maintopt.numerics.expm import CTMC
 from maintopt.numerics.sparse import AliasSampler, MatrixSampler
 from maintopt.scenario.scenario import Scenario
 
@@ -95,8 +96,8 @@ class Routine:
             edges=chain.controller.edges,
             methods=latent.parts(chain.controller.options)[2],
             likelihood=latent.process.likelihood[: len(latent.methods)],
-            inspection_cost=np.array([method.cost[latent.name_of] for method in latent.methods]),
-            inspection_duration=np.array([method.duration[latent.name_of] for method in latent.methods]),
+            inspection_cost=latent.inspection_cost,
+            inspection_duration=latent.inspection_duration,
         )
 
     @cached_property
@@ -114,7 +115,7 @@ class Routine:
     def available_rows(self) -> Ints:
         """By choice, the row of `asset.available`; -1 for an asset that is lost from sight."""
         process, available, rows = self.taken.process, self.asset.available, self.taken.rows
-        numbers = {action.name: number for number, action in enumerate(self.asset.actions)}
+        numbers = {name: number for number, name in enumerate(self.asset.action_names)}
         actions = np.array([numbers.get(option.action, 0) for option in process.options])
         row_of = np.full((len(numbers), self.seen.state_count), -1)
         row_of[available.actions, available.states] = np.arange(len(available.actions))
@@ -151,14 +152,14 @@ def hidden_simulation(
 
 
 class AssetSimulator(Simulator):
-    """Where nearly every inspection finds the asset as it was, the cycles up to its next move are passed over."""
+    """Draws an asset's events. Where nearly every inspection finds no change, it skips the cycles up to a move."""
 
     def __init__(self, routine: Routine) -> None:
         self._routine, self._asset = routine, (asset := routine.asset)
         self._decisions = AliasSampler(routine.taken.first_choice, routine.shares)
         self._outcome, self._wear = MatrixSampler(asset.available.chances), MatrixSampler(asset.rates)
         self._reading = MatrixSampler(routine.likelihood.reshape(-1, routine.likelihood.shape[2]))
-        self._mean_cost = asset.available.mean(asset.available.cost)
+        self._mean_cost = (asset.available.chances * asset.available.cost).sum(axis=1)
         self._leaving, self._lost = asset.rates.sum(axis=1), unseen_for_ever(asset)
         self._twin_of = len(asset.states) + np.cumsum(self._lost) - 1
         self._true_states = np.append(np.arange(len(asset.states)), np.flatnonzero(self._lost))[routine.states]
@@ -260,7 +261,7 @@ class AssetSimulator(Simulator):
         return step, np.stack([after, nodes, phases, left, np.full(len(left), np.nan)], axis=1)
 
     def _wait(self, replications: Floats, random: np.random.Generator) -> tuple[Floats, Mask]:
-        """How long each runs, and whether it then moves."""
+        """How long each replication runs, and whether it then moves."""
         states, _, phases, left, drawn = replications.T
         leaving, unseen = self._leaving[states.astype(np.intp)], phases == _UNSEEN
         with np.errstate(divide="ignore"):
@@ -303,8 +304,11 @@ class AssetSimulator(Simulator):
 
 @dataclass(frozen=True, eq=False)
 class _Cycles(Network):
-    """A run enters the chain of wear, and also a timer. When that is up, it takes out of the chain what has not
-    stopped since, which the matrix exponential gives, and sends it to be inspected."""
+    """The network that gives a routine's exact means.
+
+    A run enters the chain of wear, and also a timer. When that is up, it takes out of the chain what has not stopped
+    since, which the matrix exponential gives, and sends it to be inspected.
+    """
 
     routine: Routine
     duration: float
@@ -325,10 +329,8 @@ class _Cycles(Network):
             case "timer":
                 return self._timer(state, node, detail)
             case "inspection":
-                cell = routine.methods[node], state
-                return self._stop(
-                    self._read(state, node), routine.inspection_duration[cell], routine.inspection_cost[cell]
-                )
+                cell, routes = (routine.methods[node], state), self._read(state, node)
+                return self._stop(routes, routine.inspection_duration[cell], routine.inspection_cost[cell])
         leaving = asset.rates[state].sum()
         routes = [
             (onward, share * asset.rates[state, after] / leaving)
@@ -345,33 +347,29 @@ class _Cycles(Network):
         return [(("decision", state, onward, 0), chance) for onward, chance in pairs if onward >= 0]
 
     def _enter(self, state: int, node: int, interval: float) -> Routes:
-        return (
-            self._read(state, node) if self.routine.asset.announced[state] else [(("wear", state, node, interval), 1)]
-        )
+        is_announced = self.routine.asset.announced[state]
+        return self._read(state, node) if is_announced else [(("wear", state, node, interval), 1)]
 
     def _action(self, outcome: int, node: int, choice: int) -> Place:
-        asset, action, interval = (
-            self.routine.asset,
-            self.routine.available_rows[choice],
-            float(self.routine.intervals[choice]),
-        )
+        asset, available = self.routine.asset, self.routine.asset.available
+        row, interval = self.routine.available_rows[choice], float(self.routine.intervals[choice])
         routes = self._enter(outcome, node, interval if interval < self.duration else math.inf)
         if interval < self.duration and not asset.announced[outcome]:
             routes.append((("timer", outcome, node, interval), 1))
-        fails = asset.failed[outcome] and not asset.failed[asset.available.states[action]]
-        return self._stop(
-            routes, asset.available.duration[action, outcome], asset.available.cost[action, outcome], fails
-        )
+        fails = asset.failed[outcome] and not asset.failed[available.states[row]]
+        return self._stop(routes, available.duration[row, outcome], available.cost[row, outcome], fails)
 
     def _timer(self, state: int, node: int, interval: float) -> Place:
-        live = ~self.routine.asset.announced
+        asset, live = self.routine.asset, ~self.routine.asset.announced
         if interval not in self._survivors:
-            self._survivors[interval] = chain_within(self.routine.asset, live).over(interval).ending
+            rates = asset.rates[live]
+            chain = CTMC(rates[:, live], rates[:, ~live].sum(axis=1), asset.discount_rate)
+            self._survivors[interval] = chain.over(interval).ending
         ends = list(zip(np.flatnonzero(live).tolist(), self._survivors[interval][live[:state].sum()], strict=True))
         leaving = [(("wear", after, node, interval), -chance) for after, chance in ends]
         return Place([*leaving, *((("inspection", after, node, 0), chance) for after, chance in ends)], interval)
 
     def _stop(self, routes: Routes, duration: float, cost: float, fails: bool = False) -> Place:
-        """Work or an inspection, which is all downtime."""
+        """An action or an inspection, which is all downtime."""
         down = self.routine.asset.downtime_cost_rate, 0, 1
         return Place(routes, duration, opening=(cost, 0, 0), rate=down, closing=(0, float(fails), 0))

@@ -24,7 +24,7 @@ from maintopt.scenario.amounts import ByState, IndexedValues, flat, read_action_
 from maintopt.scenario.parameters import BuildContext, Validator
 from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read_transitions, staying
 
-MAX_ENTRIES = 100_000_000  # offered actions times intervals times states
+MAX_ENTRIES = 100_000_000  # state-action pairs times intervals times states
 MAX_RATE_RATIO = 1e30
 _FIRST_INTERVALS = 24  # from which the search in a continuous range starts
 MAX_TECHNIQUES = 20
@@ -66,7 +66,6 @@ ACTION = Section(
         "every state that is not failed.",
     ),
 )
-_AMOUNTS = ("cost", "duration")
 
 
 @dataclass(frozen=True)
@@ -131,14 +130,14 @@ class ActionSpec:
 
     def build(self, validator: Validator) -> Action:
         count, chances = len(self.transitions.names), np.nan_to_num(self.transitions.matrix(validator), nan=1)
-        amounts = (flat(self.amounts.get(key), validator, count**2) for key in _AMOUNTS)
+        amounts = (flat(self.amounts.get(key), validator, count**2) for key in ("cost", "duration"))
         return Action(self.name, chances, *(amount.reshape(count, count) for amount in amounts))
 
 
 def read_action(
     name: str, place: Place, keys: Entries, states: States, failed: Mask, reader: Reader, *, anywhere: bool
 ) -> ActionSpec:
-    """With `anywhere`, it may be paid for also where it has no row: by a calendar rule, or on a wrong reading."""
+    """An action. With `anywhere`, a calendar rule or a wrong reading may pay for it also where it has no row."""
     rows, count = staying(~failed, states, place), len(states)
     if "transitions" in keys:
         typed = read_transitions(keys["transitions"], name, states, reader)
@@ -218,9 +217,8 @@ class InspectionTemplate:
 
     def _rate_matrix(self, given: Floats, context: BuildContext) -> Floats:
         values = self.records.rates(given, context) if self.records else given
-        if (least := values.min(where=values > 0, initial=np.inf)) < max(
-            values.max(initial=0) / MAX_RATE_RATIO, 1e-100
-        ):
+        least = values.min(where=values > 0, initial=np.inf)
+        if least < max(values.max(initial=0) / MAX_RATE_RATIO, 1e-100):
             message = f"this rate is {least:g}, over {MAX_RATE_RATIO:g} times below another, or below 1e-100. Write 0."
             raise InputError.at(self.rates[int(np.argmax(values == least))].place, message)
         rates = np.zeros((len(self.hidden),) * 2)

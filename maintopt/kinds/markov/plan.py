@@ -28,7 +28,7 @@ _MAX_STEPS = 2.0**60
 
 
 def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
-    """A scenario does not say which action is waiting, so that is taken to be the cheapest in a working state."""
+    """The work list. No scenario says which action is waiting, so that is taken to be the cheapest in each state."""
     register, process, failed = Register.of(scenario, "`state`"), solution.process, scenario.model.failed
     states = register.indices("state", process.states, "state")
     rows, price = row_of_each(solution, states), process.cost_parts[ACTION_PART]
@@ -63,7 +63,7 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
 
 
 class _StepFilter(BeliefFilter[HiddenModel[LatentModel]]):
-    """Between two rows come the first one's `action`, then idle steps, and then the second one's `technique`."""
+    """Beliefs in steps. Between two rows come the first one's `action`, idle steps, and the second's `technique`."""
 
     def __init__(self, model: HiddenModel[LatentModel], search: SearchResult, histories: Histories) -> None:
         latent, process = model.latent, model.process

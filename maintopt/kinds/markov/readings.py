@@ -16,7 +16,6 @@ from maintopt.errors import InputError, Place, listing, option_name, quoted
 from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovModel, MarkovTemplate
-from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
 from maintopt.mdp.solve import evaluate_rule
 from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Point, believed_states, best_fixed_interval, with_added
@@ -44,7 +43,7 @@ _MAX_ROWS_SUGGESTED = 4
 
 @dataclass(frozen=True, eq=False)
 class LatentModel:
-    """A hidden process, with what its options are for: waiting, inspecting or work."""
+    """A hidden process, with what its options are for: waiting, inspecting or repairing."""
 
     process: HiddenProcess
     failed: Mask
@@ -58,7 +57,7 @@ class LatentModel:
 
     @cached_property
     def option_of(self) -> Mapping[str, int]:
-        """By the name of an action that has no choices."""
+        """The option of each action that has no choices, by its name."""
         return {option.action: index for index, option in enumerate(self.process.seen.options)}
 
     @cached_property
@@ -67,7 +66,7 @@ class LatentModel:
 
     @cached_property
     def idle(self) -> int:
-        """What is done when nothing calls for work: the option that is best for a new asset, were that known."""
+        """What is done when nothing calls for a repair: the option that is best for a new asset, were that known."""
         return int(self.seen_options[self.announced.argmin()])
 
     def twins(self, option: int) -> Mask:
@@ -123,7 +122,7 @@ def read_rule(
 
 
 def believing(latent: LatentModel, by_state: Ints) -> Controller:
-    """A node for each state, as the one believed. Where nothing is read, the likeliest next state is believed."""
+    """The controller with a node for each state believed. Where nothing is read, that is the likeliest next one."""
     process, edges = latent.process, np.array([latent.believed(option) for option in by_state.tolist()])
     onward = np.where(latent.announced, -1.0, process.transitions[by_state, np.arange(len(by_state))]).argmax(axis=1)
     edges = np.where(~latent.reads[by_state, None] & ~process.is_announcement, onward[:, None], edges)
@@ -133,9 +132,9 @@ def believing(latent: LatentModel, by_state: Ints) -> Controller:
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """`every` - 1 turns of `between`, and then `do`. `answers` has the option for each reading, or -1 for none.
+    """A calendar rule: `every` - 1 turns of `between`, and then `do`.
 
-    After an answer, the count starts anew.
+    `answers` has the option for each reading, or -1 for none. After an answer, the count starts anew.
     """
 
     latent: LatentModel
@@ -169,7 +168,7 @@ class Cycle:
 def planned(
     rule: CycleRule | StateRule, latent: LatentModel, validator: Validator
 ) -> Callable[[], NamedRule[LatentModel]]:
-    """Checks the rule at once, and gives a function that builds it."""
+    """A function that builds the baseline, which may take a solve. The rule is checked at once."""
     if isinstance(rule, CycleRule):
         return partial(_on_cycle, rule, latent, _checked_every(rule, latent, validator))
     by_state = latent.process.seen.option_of[rule.rows(latent.process.seen, validator)]
@@ -223,17 +222,17 @@ def _believe(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
 
 
 def _fixed_interval(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
-    """The best choice of how often to inspect, and what to do on each reading; or of how often to work, unseen."""
+    """The best choice of how often to inspect, and what to do on each reading; or of how often to repair, unseen."""
     process, idle = latent.process, latent.idle
-    works = [option for option in dict.fromkeys(latent.seen_options.tolist()) if not latent.twins(idle)[option]]
+    repairs = [option for option in dict.fromkeys(latent.seen_options.tolist()) if not latent.twins(idle)[option]]
     inspections = np.flatnonzero(latent.reads & latent.twins(idle))[:_MAX_OPTIONS_SEARCHED].tolist()
     everys = range(1, min(_LONGEST_SEARCHED, process.seen.criterion.horizon or _LONGEST_SEARCHED, _life(latent)) + 1)
 
     def best_with(do: int) -> tuple[float, int, int, Point]:
         believed = latent.seen_options[latent.believed(do)]
         is_open = process.possible[do] & ~process.is_announcement & (do in inspections)
-        answers = np.where(process.is_announcement | (is_open & np.isin(believed, works)), believed, -1).tolist()
-        choices = [[-1, *works] if is_free else [answer] for answer, is_free in zip(answers, is_open, strict=True)]
+        answers = np.where(process.is_announcement | (is_open & np.isin(believed, repairs)), believed, -1).tolist()
+        choices = [[-1, *repairs] if is_free else [answer] for answer, is_free in zip(answers, is_open, strict=True)]
         cost, best = best_fixed_interval(
             process,
             lambda point: Cycle(latent, point[0], do, idle, point[1:]).controller(),
@@ -242,7 +241,7 @@ def _fixed_interval(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
         )
         return cost, best[0], do, best[1:]
 
-    if options := [*inspections, *works[:_MAX_OPTIONS_SEARCHED]]:
+    if options := [*inspections, *repairs[:_MAX_OPTIONS_SEARCHED]]:
         _, every, do, answers = min(map(best_with, options))
         yield Cycle(latent, every, do, idle, answers).named(FIXED_INTERVAL)
 
@@ -274,7 +273,7 @@ class HiddenMarkovModel(HiddenModel[LatentModel]):
         return with_added([plan() for plan in self.plans], added)
 
     def without(self, technique: Technique) -> HiddenProcess:
-        """An action that only adds readings to another is dropped. Any other stays, but shows nothing."""
+        """The process less any action that only adds these readings to another. The rest stay, but show nothing."""
         process, uses = self.process, technique.options
         moves = {process.transitions[option].tobytes() for option in np.flatnonzero(~uses).tolist()}
         kept = ~uses | np.array([each.tobytes() not in moves for each in process.transitions])
@@ -305,10 +304,10 @@ class HiddenTemplate(HidingTemplate):
         likelihood = np.concatenate([self._likelihood(spec, names, context) for spec in self.plain.actions])
         self._require_rows(context)
         seen = self.plain.build(context)
-        self._require_choices(seen.process, context)
-        context.problems.raise_errors()
         count = len(shared.states)
         process = hide(seen.process, names, likelihood, self.announced, np.arange(count))
+        self._require_choices(process, context)
+        context.problems.raise_errors()
         latent = LatentModel(process, shared.failed, self.announced, seen)
         plans = [planned(rule, latent, context) for rule in self.rules if context.with_baselines]
         return HiddenMarkovModel(
@@ -336,11 +335,9 @@ class HiddenTemplate(HidingTemplate):
             rows = spec.transitions
             if not len(lacking := np.setdiff1d(np.flatnonzero(~self.announced), rows.states).tolist()):
                 continue
-            # Work that always ends in one state will do so from the others too.
-            ends = [states[rows.columns[0]]] if len(set(rows.columns.tolist())) == 1 else []
-            shown = [
-                f"{states[state]}: {(ends or ['{STATE: CHANCE, ...}'])[0]}" for state in lacking[:_MAX_ROWS_SUGGESTED]
-            ]
+            # An action that always ends in one state will do so from the others too.
+            end = states[rows.columns[0]] if len(set(rows.columns.tolist())) == 1 else "{STATE: CHANCE, ...}"
+            shown = [f"{states[state]}: {end}" for state in lacking[:_MAX_ROWS_SUGGESTED]]
             context.problems.error(
                 spec.place,
                 f"{quoted(spec.name)} has no row for {listing(states[state] for state in lacking)}. With readings the "
@@ -348,17 +345,13 @@ class HiddenTemplate(HidingTemplate):
                 f"`transitions` what it would do there, such as `{', '.join(shown)}`, and give its cost there too.",
             )
 
-    def _require_choices(self, process: DecisionProcess, context: BuildContext) -> None:
-        """A row that is all 0 at some parameters or choices is not offered there either."""
-        offered = np.zeros((len(process.options), process.state_count), dtype=bool)
-        offered[process.option_of, process.state_of] = True
-        places = {spec.name: spec.place for spec in self.plain.actions}
-        for option, state in np.argwhere(~offered & ~self.announced)[:5].tolist():
-            label, name = quoted(process.options[option].label), quoted(process.states[state])
-            message = (
-                f"the row of {label} for {name} is all 0, but that state is not `announced`, so it may be taken there."
-            )
-            context.problems.error(places[process.options[option].action], f"{message} Say what it would do.")
+    def _require_choices(self, process: HiddenProcess, context: BuildContext) -> None:
+        """Refuse a hidden state's row that is all 0 at these parameters or at some choice."""
+        seen, places = process.seen, {spec.name: spec.place for spec in self.plain.actions}
+        for option, state in np.argwhere(~process.is_available & ~self.announced)[:5].tolist():
+            cause = f"the row of {quoted(seen.options[option].label)} for {quoted(seen.states[state])} is all 0"
+            message = f"{cause}, but that state is not `announced`, so it may be taken there. Say what it would do."
+            context.problems.error(places[seen.options[option].action], message)
 
 
 def _reading_names(actions: Sequence[ActionSpec], readings: Mapping[str, ReadingSpec]) -> list[str]:
@@ -375,10 +368,8 @@ def read_hidden(keys: Entries, shared: SharedKeys, actions: Sequence[ActionSpec]
         if spec.readings is not None
     }
     if announced.all():
-        place = keys["announced"].place
-        raise InputError.at(
-            place, "every state is `announced`, so none is hidden. Leave out this key and all `readings`."
-        )
+        message = "every state is `announced`, so none is hidden. Leave out this key and all `readings`."
+        raise InputError.at(keys["announced"].place, message)
     actions, named = [replace(spec, readings=None) for spec in actions], keys["baselines"]
     names = _reading_names(actions, readings)
     rules = [
@@ -390,7 +381,7 @@ def read_hidden(keys: Entries, shared: SharedKeys, actions: Sequence[ActionSpec]
 
 
 def _techniques(latent: LatentModel) -> Iterator[Technique]:
-    """Actions with the same readings are one technique."""
+    """The techniques. Actions with the same readings are one."""
     process, by_readings = latent.process, dict[bytes, list[str]]()
     actions = np.array([option.action for option in process.seen.options], dtype=object)
     for action in dict.fromkeys(actions[latent.reads].tolist()):
@@ -400,7 +391,7 @@ def _techniques(latent: LatentModel) -> Iterator[Technique]:
 
 
 def _common_name(actions: list[str]) -> str:
-    """`repair-and-visual` and `run-and-visual` are `visual`."""
+    """The name of a technique: `repair-and-visual` and `run-and-visual` give `visual`."""
     words = [re.split(r"(?<=[-_+ ])", name)[::-1] for name in actions]
     ending = [each[0] for each in takewhile(lambda each: len(set(each)) == 1, zip(*words, strict=False))]
     shared = re.sub(r"^(and|with|then)[-_+ ]", "", "".join(ending[::-1]))

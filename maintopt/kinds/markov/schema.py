@@ -109,11 +109,9 @@ def scenario_from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any, di
     problems = Diagnostics()
     template = ArraysTemplate(_process(transitions, cost, sojourn, problems))
     place = Place("discount")
-    numbers = (
-        {}
-        if discount is None
-        else {"discount": DISCOUNT.of(Expression.constant(_numbers(discount, place, ()).item(), place))}
-    )
+    numbers = {}
+    if discount is not None:
+        numbers["discount"] = DISCOUNT.of(Expression.constant(_numbers(discount, place, ()).item(), place))
     return Scenario(
         context=Context("markov", _SOURCE, lambda: template.sha256),
         definitions=Parameters({}, {}, ()),
@@ -178,7 +176,7 @@ def _process(transitions: Sequence[Any], cost: Any, sojourn: Any, problems: Diag
 
 
 class _Action:
-    """One matrix, as its rows that are offered."""
+    """One matrix, as its rows in which the action is available."""
 
     def __init__(self, matrix: Any, place: Place, problems: Diagnostics) -> None:
         starts, self.columns, self.weights = _compressed(matrix, place)

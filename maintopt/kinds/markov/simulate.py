@@ -47,28 +47,24 @@ class Transitions:
 
     @classmethod
     def of(cls, taken: Policy, firsts: Ints, events: Events | None, failed: Mask) -> Transitions:
-        """`firsts` says where each decision's rows start among those taken."""
+        """The moves of a policy. `firsts` says where each decision's rows start among those taken."""
         process, matrix = taken.process, taken.process.transitions
         lengths = matrix.lengths[taken.rows]
         entries, rows = spans(matrix.indptr[taken.rows], lengths), np.repeat(taken.rows, lengths)
         sources, targets = process.state_of[rows], matrix.indices[entries].astype(np.intp)
         if events is None:
-            nothing = np.zeros(len(rows))
-            amounts = [process.sojourn[rows], process.downtime[rows], process.cost[rows], nothing, nothing]
+            amounts = {"sojourn": process.sojourn[rows], "downtime": process.downtime[rows]}
+            amounts |= {"opening": process.cost[rows], **dict.fromkeys(("rate", "closing"), np.zeros(len(rows)))}
         else:
-            tables = events.sojourn, events.downtime, events.opening_cost, events.cost_rate, events.closing_cost
-            amounts = [table[entries] for table in tables]
+            amounts = {name: amount[entries] for name, amount in events.amounts.items()}
+        amounts["downtime"] = np.minimum(amounts["downtime"], amounts["sojourn"])
         moves = Moves(
             sources=sources,
             targets=targets,
             chances=matrix.data[entries] * (1.0 if taken.shares is None else np.repeat(taken.shares, lengths)),
-            sojourn=amounts[0],
-            downtime=np.minimum(amounts[1], amounts[0]),
-            opening=amounts[2],
-            rate=amounts[3],
-            closing=amounts[4],
             failures=(failed[targets] & ~failed[sources]).astype(float),
-            downtime_price=events.downtime_cost_rate if events else 0.0,
+            downtime_price=events.downtime_price if events else 0.0,
+            **amounts,
         )
         by_option = events.distributions if events else ()
         distributions = [each for each in dict.fromkeys(by_option) if each.name != "fixed"]
@@ -257,8 +253,10 @@ class IdlingSimulator(PolicySimulator):
 
 
 class StageSimulator(PolicySimulator):
-    """`decisions` are by stage of a horizon and state; after the last, the plan starts again. A replication is its
-    state."""
+    """Draws the moves of a plan over a horizon, which starts again after its last stage.
+
+    `decisions` are by stage and state. A replication is its state.
+    """
 
     enter, states_of = Simulator.enter, Simulator.states_of
 
@@ -278,7 +276,8 @@ class StageSimulator(PolicySimulator):
             return None
         chosen, sources = spans(starts[decisions], lengths), np.repeat(np.arange(len(decisions)), lengths)
         targets = (sources // len(start) + 1) % len(self._decisions) * len(start) + moves.targets[chosen]
-        staged = replace(replace(moves, **_taken(moves, chosen)), sources=sources, targets=targets)
+        tables: dict[str, Any] = {name: table[chosen] for name, table in vars(moves).items() if np.ndim(table)}
+        staged = replace(replace(moves, **tables), sources=sources, targets=targets)
         return lattice_means(staged, np.append(start, np.zeros(len(decisions) - len(start))), ends)
 
 
@@ -301,7 +300,7 @@ def simulation(scenario: Scenario[MarkovModel], solution: PolicySolution, baseli
 def hidden_simulation(
     scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None
 ) -> Simulation:
-    """The node says how far a horizon has gone, so the policy is stationary under every criterion."""
+    """The simulation of a rule. Its node says how far a horizon has gone, so it is stationary in any case."""
     from maintopt.pomdp.simulate import of_rule, rule_to_simulate
 
     chain, latent = rule_to_simulate(scenario.model, solution, baseline)
@@ -313,9 +312,8 @@ def _stationary(taken: Policy, events: Events | None, failed: Mask) -> Simulatio
     outcomes, criterion = Transitions.of(taken, taken.first_choice, events, failed), taken.process.criterion
     dearest = outcomes.dearest(taken.process.state_count)
     if criterion.horizon or not len(idle := idle_moves(outcomes, counts_decisions=criterion.factor != 1)):
-        return simulation_of(
-            taken, PolicySimulator(outcomes, outcomes.moves.chances), DECISIONS_PER_PERIOD, 1.0, dearest
-        )
+        plain = PolicySimulator(outcomes, outcomes.moves.chances)
+        return simulation_of(taken, plain, DECISIONS_PER_PERIOD, 1.0, dearest)
     simulator = IdlingSimulator(outcomes, idle)
     return simulation_of(taken, simulator, DECISIONS_PER_PERIOD, simulator.busy, dearest)
 
@@ -326,9 +324,4 @@ def _events(chain: RuleChain, events: Events) -> Events:
     entry_of = np.zeros((len(seen), seen.width), dtype=int)
     entry_of[seen.entry_rows, seen.indices] = np.arange(len(seen.indices))
     entries = entry_of[chain.rows[own.entry_rows], chain.states[own.indices]]
-    return replace(events, **_taken(events, entries))
-
-
-def _taken(tables: Events | Moves, rows: Ints) -> dict[str, Any]:
-    """These rows of each field that is an array."""
-    return {name: table[rows] for name, table in vars(tables).items() if isinstance(table, np.ndarray)}
+    return replace(events, amounts={name: amount[entries] for name, amount in events.amounts.items()})

@@ -94,13 +94,16 @@ CYCLE = Section(
 
 @dataclass(frozen=True, eq=False)
 class ActionNumbers:
-    """Arrays broadcast to (points, choices, rows or entries). Amounts are by entry only if `spec.by_entry`."""
+    """An action's numbers. They broadcast to (points, choices, rows or entries).
+
+    Amounts are by entry only if `spec.by_entry`.
+    """
 
     spec: ActionSpec
     options: list[Option]
     distributions: list[SojournDistribution]  # one for all, or one per choice
     chances: Floats
-    offered: Mask
+    is_available: Mask
     amounts: Mapping[str, Any]
 
 
@@ -123,7 +126,7 @@ class ActionSpec:
         return rows.states[rows.entry_rows] if self.by_entry else rows.states
 
     def with_choices(self, validator: Validator) -> tuple[list[Option], Validator]:
-        """Its options, and checks in which each choice is a name with a value for each of them."""
+        """The action's options, and a validator in which each choice is a name with a value for each of them."""
         table = self._choice_table(validator)
         options = [Option(self.name, tuple(zip(self.choices, row, strict=True))) for row in table]
         columns = {name: np.array(column).reshape(1, -1, 1) for name, *column in zip(self.choices, *table, strict=True)}
@@ -137,10 +140,10 @@ class ActionSpec:
                 amounts[name] = failed[self.sources] * amounts["sojourn"]
             if name in self.amounts:
                 amounts[name] = self.amounts[name].evaluate(validator, amounts[name])
-        chances, offered = self.transitions.evaluate(validator)
+        chances, is_available = self.transitions.evaluate(validator)
         if "downtime" in self.amounts:
-            self._check_downtime(amounts, chances > 0 if self.by_entry else offered, validator)
-        return ActionNumbers(self, options, self._distributions(validator), chances, offered, amounts)
+            self._check_downtime(amounts, chances > 0 if self.by_entry else is_available, validator)
+        return ActionNumbers(self, options, self._distributions(validator), chances, is_available, amounts)
 
     def _choice_table(self, validator: Validator) -> list[tuple[float, ...]]:
         columns = []
@@ -191,7 +194,7 @@ def read_action(name: str, place: Place, keys: Entries, states: States, reader: 
     reader = reader.with_names(choices) if choices else reader
     rows = read_transitions(keys["transitions"], name, states, reader)
     if rows is None:
-        # The fault is noted. Offering the action everywhere keeps further complaints away.
+        # The fault is noted. An action that is available everywhere keeps further complaints away.
         rows = staying(np.ones(len(states), dtype=bool), states, place)
     elif not len(rows.states):
         reader.problems.warn(
@@ -224,9 +227,9 @@ def _read_distribution(node: Node | None, reader: Reader) -> tuple[str, Expressi
     if node is None or (isinstance(node, Scalar) and node.text in _PLAIN_DISTRIBUTIONS):
         return node.text if node else "fixed", None
     if isinstance(node, MapNode) and len(node.entries) == 1:
-        laws = _DISTRIBUTION.read(node, reader)
-        for name in laws.given:
-            return name, laws[name][SHAPED_DISTRIBUTIONS[name][0]]
+        keys = _DISTRIBUTION.read(node, reader)
+        for name in keys.given:
+            return name, keys[name][SHAPED_DISTRIBUTIONS[name][0]]
         return "fixed", None
     hint = suggestion(node.text, _PLAIN_DISTRIBUTIONS) if isinstance(node, Scalar) else ""
     remedy = "Use fixed, exponential, {weibull: {shape: 2}}, {gamma: {shape: 2}} or {lognormal: {sigma: 0.5}}."
@@ -236,7 +239,7 @@ def _read_distribution(node: Node | None, reader: Reader) -> tuple[str, Expressi
 
 @dataclass(frozen=True, eq=False)
 class StateNumbers:
-    """Each array is (points, 1, states)."""
+    """The scenario's amounts by state. Each array is (points, 1, states)."""
 
     failed: Mask
     cost: Floats | None
@@ -245,21 +248,17 @@ class StateNumbers:
     downtime_cost_rate: Any
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Events:
     """What happens on each entry of a process's `transitions`. Sojourn and downtime are means."""
 
-    opening_cost: Floats
-    cost_rate: Floats
-    sojourn: Floats
-    downtime: Floats
-    closing_cost: Floats
-    downtime_cost_rate: float = 0.0
-    distributions: Sequence[SojournDistribution] = ()  # by option; none if all are fixed
+    amounts: Mapping[str, Floats]  # named as the fields of the forecast's `Moves`
+    downtime_price: float
+    distributions: Sequence[SojournDistribution]  # by option
 
 
 def _total(amounts: Iterable[Any]) -> Any:
-    """Their sum. Adding a plain 0 would only copy a large array."""
+    """The sum of the amounts. Adding a plain 0 would only copy a large array."""
     first, *others = amounts
     return sum((amount for amount in others if np.ndim(amount) or amount != 0), first)
 
@@ -283,7 +282,7 @@ class Steps:
         return run_sums(self.action.chances * by_entry, self.rows.starts)
 
     def _spread(self, amount: Any) -> Any:
-        """By entry."""
+        """An amount by row, repeated for each entry."""
         if self.action.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
             return amount
         return amount[..., self.rows.entry_rows]
@@ -293,7 +292,7 @@ class Steps:
 
     @cached_property
     def _closing_cost(self) -> Any:
-        """By entry."""
+        """By entry, the cost of entering another state."""
         rows, entry_cost = self.rows, self._states.entry_cost
         if entry_cost is None:
             return 0.0
@@ -342,10 +341,8 @@ class Steps:
         if len(distributions) == 1:
             factor, lost = distributions[0].discounting(scaled)
         else:
-            factor, lost = np.stack(
-                [distribution.discounting(scaled[:, choice]) for choice, distribution in enumerate(distributions)],
-                axis=2,
-            )
+            each = [distribution.discounting(scaled[:, choice]) for choice, distribution in enumerate(distributions)]
+            factor, lost = np.stack(each, axis=2)
         return factor, lost, time * np.where(scaled > 0, lost / np.where(scaled > 0, scaled, 1), 1)
 
     @cached_property
@@ -365,22 +362,22 @@ class Steps:
 
     @property
     def events(self) -> dict[str, Any]:
-        """By entry, the fields of `Events`."""
-        amounts = {"opening_cost": self._opening_cost, "cost_rate": self._cost_rate}
+        """By entry, the amounts of `Events`."""
+        amounts = {"opening": self._opening_cost, "rate": self._cost_rate}
         amounts |= {name: self._given[name] for name in ("sojourn", "downtime")}
-        return {name: self._spread(amount) for name, amount in amounts.items()} | {"closing_cost": self._closing_cost}
+        return {name: self._spread(amount) for name, amount in amounts.items()} | {"closing": self._closing_cost}
 
 
-class _Offered:
+class _AvailableRows:
     """An action's rows at one point: by state, and within a state by choice."""
 
     def __init__(self, steps: Steps) -> None:
         self._layout, self._count = steps.rows, len(steps.action.options)
-        offered = np.broadcast_to(steps.action.offered[0], (self._count, len(steps.rows.states)))
-        self._is_whole = self._count == 1 and bool(offered.all())
+        is_available = np.broadcast_to(steps.action.is_available[0], (self._count, len(steps.rows.states)))
+        self._is_whole = self._count == 1 and bool(is_available.all())
         self._rows: Ints | slice
         self.choices: Ints | int
-        self._rows, self.choices = (slice(None), 0) if self._is_whole else np.nonzero(offered.T)
+        self._rows, self.choices = (slice(None), 0) if self._is_whole else np.nonzero(is_available.T)
         self.states, self.lengths = steps.rows.states[self._rows], steps.rows.lengths[self._rows]
 
     def rows(self, amount: Any) -> Any:
@@ -405,17 +402,17 @@ class Gathered:
 
     def __init__(self, actions: Sequence[Steps], states: Sequence[str]) -> None:
         self._actions, self._states = actions, states
-        self._offered = [_Offered(steps) for steps in actions]
+        self._available = [_AvailableRows(steps) for steps in actions]
         self._assembly = Assembly(
-            len(states), *zip(*((each.states, each.lengths) for each in self._offered), strict=True)
+            len(states), *zip(*((each.states, each.lengths) for each in self._available), strict=True)
         )
 
     def _by_row(self, amounts: Sequence[Any]) -> Floats:
-        return self._assembly.by_row([each.rows(amount) for each, amount in zip(self._offered, amounts, strict=True)])
+        return self._assembly.by_row([each.rows(amount) for each, amount in zip(self._available, amounts, strict=True)])
 
     def _by_entry(self, *amounts: Sequence[Any]) -> list[Any]:
         listed = [[steps.rows.columns for steps in self._actions], *amounts]
-        return self._assembly.by_entry(*([*map(_Offered.entries, self._offered, each)] for each in listed))
+        return self._assembly.by_entry(*([*map(_AvailableRows.entries, self._available, each)] for each in listed))
 
     def process(self, criterion: Criterion, start: Floats, terminal: Floats | None) -> DecisionProcess:
         actions, assembly = self._actions, self._assembly
@@ -424,7 +421,7 @@ class Gathered:
         columns, *weights = self._by_entry(*([chances] if kernel[0] is None else [chances, kernel]))
         matrices = [SparseRows(assembly.starts, columns, each, len(self._states)) for each in weights]
         firsts = np.cumsum([0, *(len(steps.action.options) for steps in actions)])
-        option_of = [first + each.choices for first, each in zip(firsts, self._offered, strict=False)]
+        option_of = [first + each.choices for first, each in zip(firsts, self._available, strict=False)]
         parts = {name: self._by_row([steps.cost_parts[name] for steps in actions]) for name in actions[0].cost_parts}
         is_one_part = all(each is steps.cost_parts[ACTION_PART] for each, steps in zip(cost, actions, strict=True))
         return DecisionProcess(
@@ -456,9 +453,7 @@ class Gathered:
             for action in numbers
             for distribution in action.distributions * (len(action.options) // len(action.distributions))
         ]
-        return Events(
-            **dict(zip(each[0], merged, strict=True)), downtime_cost_rate=downtime_price, distributions=distributions
-        )
+        return Events(dict(zip(each[0], merged, strict=True)), downtime_price, distributions)
 
 
 def gather_batch(
@@ -476,10 +471,10 @@ def gather_batch(
         places, layout = np.arange(size)[assembly.places[index]].reshape(-1, count), steps.rows
         option_of[places] = sum(counts[:index]) + np.arange(count)
         cost, discount_loss, discounted = steps.valued
-        cost = np.where(steps.action.offered, cost, np.inf)
-        # A row that is not offered must still look like one that takes time.
+        cost = np.where(steps.action.is_available, cost, np.inf)
+        # A row that is not available must still look like one that takes time.
         sojourn, discount_loss = (
-            np.where(steps.action.offered, amount, 1.0) for amount in (steps.sojourn, discount_loss)
+            np.where(steps.action.is_available, amount, 1.0) for amount in (steps.sojourn, discount_loss)
         )
         for vector, amount in zip(vectors, (discount_loss, cost, sojourn, steps.downtime, steps.failures), strict=True):
             vector[places] = np.broadcast_to(amount, (points, count, len(places))).T
@@ -524,7 +519,7 @@ class MarkovTemplate:
         )
 
     def build_batch(self, context: BuildContext) -> ProcessBatch:
-        """Raises UnevenBatchError. Points that must be built one by one are marked in `context.invalid`."""
+        """The process at many points, or UnevenBatchError. Points to build alone are marked in `context.invalid`."""
         shared, criterion = self.shared, context.criterion
         if shared.limit_numbers or context.invalid is None:
             raise UnevenBatchError
@@ -541,10 +536,8 @@ class MarkovTemplate:
         covered = np.zeros((1 if validator.invalid is None else len(validator.invalid), len(shared.states)), dtype=bool)
         for spec in self.actions:
             numbers = spec.evaluate(validator, shared.failed)
-            offered_in = spec.transitions.states
-            covered[:, slice(None) if len(offered_in) == len(shared.states) else offered_in] |= numbers.offered.any(
-                axis=1
-            )
+            rows = slice(None) if len(spec.transitions.states) == len(shared.states) else spec.transitions.states
+            covered[:, rows] |= numbers.is_available.any(axis=1)
             actions.append(Steps(numbers, states, context.criterion))
             entries += len(numbers.options) * len(spec.transitions.columns)
             if entries > MAX_ENTRIES:
