@@ -1,9 +1,9 @@
-"""The points of a sweep, and what was found at them."""
+"""Many points of one scenario, and what was found at them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
@@ -11,11 +11,18 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
+from maintopt.base.results import Solution
+from maintopt.errors import Diagnostic, InputError, MaintoptError, problem_lines
 
 MAX_SUBJECTS_LISTED = 40  # past this, neighbours with one decision are merged
 UNSOLVED = -1
 SOME_POINTS = -1  # of a batch, which does not tell which
-MAX_WARNINGS = 20
+
+# Columns of `Outcomes.numbers` where a recommendation is kept to. The last two take a name.
+FOLLOWED = "followed"  # the recommendation's objective
+BREAKS_LIMIT = "breaks_limit"  # 1 where the recommendation is known to
+BASELINE = "baseline {}"  # a baseline's objective
+INTERVAL_IN = "interval in {}"  # a state's time to the next inspection
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +42,7 @@ class ParameterGrid:
 
     def columns(self, points: Ints) -> dict[str, Floats]:
         indices = [points] * len(self.axes) if self.listed else np.unravel_index(points, self.shape)
-        return {name: values[at] for (name, values), at in zip(self.axes.items(), indices, strict=True)}
+        return {name: values[rows] for (name, values), rows in zip(self.axes.items(), indices, strict=True)}
 
     def point(self, index: int) -> dict[str, float]:
         return {name: float(column[0]) for name, column in self.columns(np.array([index])).items()}
@@ -60,13 +67,13 @@ Decisions: TypeAlias = tuple[Stretch, ...]
 def condensed(decisions: Mapping[str, str]) -> Decisions:
     names = list(decisions)
     if len(names) <= MAX_SUBJECTS_LISTED:
-        return tuple(Stretch(at, name, name, decisions[name]) for at, name in enumerate(names))
-    found, start = [], 0
+        return tuple(Stretch(index, name, name, decisions[name]) for index, name in enumerate(names))
+    stretches, start = [], 0
     for action, run in groupby(decisions.values()):
         stop = start + len(list(run))
-        found.append(Stretch(start, names[start], names[stop - 1], action))
+        stretches.append(Stretch(start, names[start], names[stop - 1], action))
         start = stop
-    return tuple(found)
+    return tuple(stretches)
 
 
 def differences(before: Decisions, after: Decisions) -> Iterator[tuple[str, str, str]]:
@@ -83,22 +90,38 @@ class Failure(NamedTuple):
     is_invalid: bool  # the input is wrong there; otherwise there is no answer
     reason: str
 
+    @classmethod
+    def of(cls, error: MaintoptError) -> Failure:
+        if not isinstance(error, InputError):
+            return cls(False, str(error))
+        lines = problem_lines(error.problems)
+        return cls(True, f"{lines[0]} (And {len(error.problems) - 1:,} more.)" if len(lines) > 1 else lines[0])
+
 
 @dataclass(eq=False)
 class Outcomes:
-    """By point. A number that is missing is NaN, and `policy_of` is UNSOLVED where there is no answer."""
+    """What was found at each of many points. It is kept in columns, since a solution may be large.
+
+    Amounts are in the goal's terms. A missing number is NaN, and `policy_of` is UNSOLVED where there is no answer.
+    """
 
     policy_of: Ints
     numbers: dict[str, Floats]  # objective, error_bound, and the solutions' figures
-    policies: list[Decisions] = field(default_factory=list)
+    policies: list[Decisions] = field(default_factory=list)  # only a sweep lists their decisions
     failures: dict[int, Failure] = field(default_factory=dict)
-    warnings: dict[str, int] = field(default_factory=dict)  # each with the first point at which it arose
+    # For each code and place, the first warning and its point.
+    warnings: dict[tuple[str, str], tuple[Diagnostic, int]] = field(default_factory=dict)
+    recommended: Mapping[str, str] = field(default_factory=dict)  # the decisions with which draws are compared
+    stays: Floats = field(default_factory=lambda: np.zeros(0))  # for each of those, in how many draws it is best
+    compared: list[int] = field(default_factory=list)  # the points of `put_compared`, in its order
+    whole: dict[int, Solution | MaintoptError] = field(default_factory=dict)  # of the points that are scenarios
     _known: dict[Decisions, int] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def empty(cls, size: int) -> Outcomes:
+    def empty(cls, size: int, recommended: Mapping[str, str] | None = None) -> Outcomes:
         numbers = {name: np.full(size, math.nan) for name in ("objective", "error_bound")}
-        return cls(np.full(size, UNSOLVED, dtype=np.int32), numbers)
+        policy_of, recommended = np.full(size, UNSOLVED, dtype=np.int32), recommended or {}
+        return cls(policy_of, numbers, recommended=recommended, stays=np.zeros(len(recommended)))
 
     @property
     def objective(self) -> Floats:
@@ -108,6 +131,13 @@ class Outcomes:
     def resolution(self) -> Floats:
         """How closely each objective is known. A simulated one is known better than its distance from the optimum."""
         return self.numbers.get("standard_error", self.numbers["error_bound"])
+
+    def column(self, name: str) -> Floats:
+        return self.numbers[name] if name in self.numbers else np.full(len(self.policy_of), math.nan)
+
+    def untried(self) -> list[int]:
+        """The points with neither an answer nor a failure."""
+        return [point for point in np.flatnonzero(self.policy_of == UNSOLVED).tolist() if point not in self.failures]
 
     def code_of(self, policy: Decisions) -> int:
         if policy not in self._known:
@@ -122,16 +152,46 @@ class Outcomes:
                 self.numbers[name] = np.full(len(self.policy_of), math.nan)
             self.numbers[name][where] = math.nan if values is None else values
 
+    def put_swept(self, point: int, solution: Solution) -> None:
+        numbers = {"objective": solution.objective, "error_bound": solution.error_bound, **solution.figures()}
+        self.put(point, numbers, self.code_of(condensed(solution.brief_decisions())))
+
+    def put_solution(self, point: int, best: Solution) -> None:
+        """Record an optimum and its baselines; of a draw, also its figures and decisions."""
+        numbers = {"objective": best.objective, "error_bound": best.error_bound}
+        baselines = {rule.name: rule.objective for rule in best.baselines}
+        if not best.options.is_draw:
+            return self.put_compared(point, numbers, baselines, {}, ())
+        numbers |= {name: math.inf if figure is None else figure for name, figure in best.figures().items()}
+        return self.put_compared(point, numbers, baselines, best.decided_intervals(), [best.bare_decisions()])
+
+    def put_compared(
+        self,
+        where: int | Ints,
+        numbers: Mapping[str, Floats | float],
+        baselines: Mapping[str, Floats | float],
+        intervals: Mapping[str, Floats | float],
+        decisions: Iterable[Mapping[str, str]],
+    ) -> None:
+        """Record optima with which the recommendation is compared. `decisions` has those of each point."""
+        columns = {BASELINE.format(name): objective for name, objective in baselines.items()}
+        columns |= {INTERVAL_IN.format(state): interval for state, interval in intervals.items()}
+        self.put(where, {**numbers, **columns}, self.code_of(()))
+        self.compared += np.atleast_1d(where).tolist()
+        for best in decisions:
+            self.stays += [best.get(subject) == action for subject, action in self.recommended.items()]
+
     def insert(self, first: int, part: Outcomes) -> None:
+        """Take in a chunk of a sweep, which starts at the point `first`."""
         codes = np.array([*map(self.code_of, part.policies), UNSOLVED])
         self.put(slice(first, first + len(part.policy_of)), part.numbers, codes[part.policy_of])
-        self.failures |= {first + at: failure for at, failure in part.failures.items()}
-        for text, at in part.warnings.items():
-            self.warn(text, at if at == SOME_POINTS else first + at)
+        self.failures |= {first + point: failure for point, failure in part.failures.items()}
+        for key, (warning, point) in part.warnings.items():
+            self.warnings.setdefault(key, (warning, point if point == SOME_POINTS else first + point))
 
-    def warn(self, text: str, point: int) -> None:
-        if len(self.warnings) < MAX_WARNINGS:
-            self.warnings.setdefault(text, point)
+    def warn(self, warnings: Iterable[Diagnostic], point: int) -> None:
+        for warning in warnings:
+            self.warnings.setdefault((warning.code, str(warning.place)), (warning, point))
 
     def policy(self, point: int) -> Decisions:
         return () if self.policy_of[point] == UNSOLVED else self.policies[self.policy_of[point]]

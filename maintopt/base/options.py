@@ -40,6 +40,8 @@ class SolveOptions:
     at: Mapping[str, int | str] | None = None
     progress: Progress | None = None
     warm_start: object = None  # the solution of a neighbouring problem; a solver that knows its type may start from it
+    is_draw: bool = False  # one of many draws from a fit's estimates, which may be solved more roughly
+    is_swept: bool = False  # one point of a sweep: it has no baselines, and a failure gets no search for its remedy
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -53,11 +55,11 @@ class SolveOptions:
 
     @property
     def tolerance(self) -> float:
-        """For a kind with no default of its own."""
+        """The tolerance of a kind with no default of its own."""
         return DEFAULT_TOLERANCE if self.asked_tolerance is None else self.asked_tolerance
 
     def given(self) -> list[SolveOption]:
-        """Those asked for that not every kind takes."""
+        """The options asked for that not every kind takes."""
         asked: dict[SolveOption, bool] = {"trace": self.trace, "explain": self.explain, "at": self.at is not None}
         return [name for name, is_asked in asked.items() if is_asked]
 

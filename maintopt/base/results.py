@@ -254,20 +254,6 @@ class Iteration:
     changes: tuple[Change, ...] = ()
 
 
-@dataclass(frozen=True, kw_only=True)
-class Drawn:
-    """One draw's own best policy, and how the recommendation fares there. Amounts are in the goal's terms."""
-
-    followed: float  # the objective of keeping to the recommendation
-    objective: float | None = None  # None if no best policy was found, and then the rest is empty
-    error_bound: float = 0.0
-    baselines: Mapping[str, float] = field(default_factory=dict)  # the objective of each
-    figures: Mapping[str, float | None] = field(default_factory=dict)
-    decisions: Mapping[str, str] = field(default_factory=dict)  # as `Solution.bare_decisions`
-    intervals: Mapping[str, float] = field(default_factory=dict)  # as `Solution.decided_intervals`
-    breaks_limit: bool = False  # the recommendation is known to
-
-
 @dataclass(frozen=True)
 class Spread:
     """A figure at the estimates, and the range that holds 95% of its draws. None is unbounded, or not known."""

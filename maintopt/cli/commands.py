@@ -44,7 +44,7 @@ from maintopt.kinds.registry import kind_of
 from maintopt.reports.tables import Column, Table
 from maintopt.reports.writers import check_writable, replacing, write_csv, write_json
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import example_files, fit, list_examples, pareto, plan, scenario_schema, solve
+from maintopt.studies.api import example_files, fit, list_examples, pareto, plan, scenario_schema, solve_with
 from maintopt.studies.presenting import present
 
 if TYPE_CHECKING:
@@ -82,29 +82,31 @@ def solve_command(
     destination = Destination(form, output, plot, quiet)
     levels = None if at is None else assignments("--at", at.split(","))
     opener = Opener(destination, settings, criterion, horizon, by, budget=budget, discount=discount, start=start)
+    options = SolveOptions(
+        method=method,
+        asked_tolerance=tolerance,
+        max_iterations=max_iterations,
+        trace=trace,
+        explain=explain,
+        at=levels,
+        progress=destination.progress,
+    )
 
     def solved(scenario: Scenario) -> Solution:
         if destination.form == "json":
             kind_of(scenario).check_json(scenario)
-        solution = solve(
-            scenario,
-            method=method,
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-            trace=trace,
-            explain=explain,
-            at=levels,
-            progress=destination.progress,
-        )
+        return finished(solve_with(scenario, options))
+
+    def finished(solution: Solution) -> Solution:
         # These can be long work too, and may fail, so they are found before anything is written.
         shows_uncertainty = destination.form == "json" or (destination.form != "csv" and by is None)
         _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
         return solution
 
     def of_groups(groups: "GroupScenarios") -> Groups:
-        from maintopt.studies.groups import solve_groups
+        from maintopt.studies.groups import solve_groups, with_solutions
 
-        return solve_groups(groups, solved, destination.progress)
+        return solve_groups(with_solutions(groups, options), destination.progress, finished)
 
     sources = scenarios or [default_source(quiet)]
     destination.deliver_each(sources, partial(opener.present, of_one=solved, of_groups=of_groups))
@@ -136,7 +138,7 @@ def plan_command(
     def of_groups(groups: "GroupScenarios") -> Groups:
         from maintopt.studies.groups import plan_groups
 
-        return plan_groups(groups, solve, destination.progress)
+        return plan_groups(groups, destination.progress)
 
     destination.deliver(opener.present(source, partial(plan, progress=destination.progress), of_groups))
 

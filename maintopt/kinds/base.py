@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from maintopt.base.options import SolveOption, SolveOptions
 from maintopt.base.results import Criterion, Solution
-from maintopt.errors import InputError, NoAnswerError, Place, option_name
+from maintopt.errors import Diagnostics, InputError, MaintoptError, NoAnswerError, Place, option_name
+from maintopt.scenario.parameters import UnevenBatchError
 from maintopt.scenario.scenario import Format, Scenario, Template
 
 if TYPE_CHECKING:
-    from maintopt.arrays import Floats
-    from maintopt.base.batch import Outcomes
+    from maintopt.base.batch import Outcomes, ParameterGrid
     from maintopt.base.options import FrontOption, ParetoOptions
-    from maintopt.base.results import Drawn, Front
+    from maintopt.base.results import Front
     from maintopt.forecast.simulator import OwnForecast, Simulation
     from maintopt.planning.worklist import WorkPlan
     from maintopt.reports.sections import Outline
@@ -24,6 +26,13 @@ if TYPE_CHECKING:
 
 ModelT = TypeVar("ModelT")
 SolutionT = TypeVar("SolutionT", bound=Solution)
+
+# Values of parameters, the number of a draw from the estimates, or another scenario of the kind, such as a group's.
+Point: TypeAlias = Mapping[str, float] | int | Scenario
+# The forms of points that a kind may solve together: values of parameters as columns, and a run of draws.
+Batch: TypeAlias = "ParameterGrid | range"
+
+DRAWING = "solving again at draws from the estimates"
 
 
 class Kind(ABC, Generic[ModelT, SolutionT]):
@@ -42,7 +51,7 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         return {}
 
     def serving(self, template: Template[Any]) -> Kind[Any, Any]:
-        """Itself; or, where some keys give the scenario a model of another type, the kind for that."""
+        """This kind; or, where some keys give the scenario a model of another type, the kind for that."""
         return self
 
     @abstractmethod
@@ -74,20 +83,71 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         message = f"kind {scenario.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."
         raise InputError.at(Place(scenario.context.source), message)
 
+    def solve_many(
+        self,
+        scenario: Scenario[ModelT],
+        points: Sequence[Point] | Batch,
+        options: SolveOptions,
+        recommended: SolutionT | None = None,
+    ) -> Outcomes:
+        """Each point's optimum or its fault, and what keeping to `recommended` gives there.
+
+        Points that `solve_together` leaves are built and solved one by one. In a sweep each starts from its neighbour.
+        Give a grid only where there is a `batch_size`.
+        """
+        from maintopt.base.batch import FOLLOWED, SOME_POINTS, UNSOLVED, Failure, Outcomes, ParameterGrid
+
+        size = points.size if isinstance(points, ParameterGrid) else len(points)
+        outcomes = Outcomes.empty(size, recommended.bare_decisions() if recommended and options.is_draw else None)
+        if isinstance(points, ParameterGrid | range):
+            with suppress(UnevenBatchError, InputError):  # each point then has its own fault, or none
+                problems = Diagnostics()
+                self.solve_together(replace(scenario, batch_problems=problems), points, options, recommended, outcomes)
+                outcomes.warn((each for each in problems.warnings if each not in scenario.warnings), SOME_POINTS)
+        alone = replace(options, progress=None) if options.is_draw else options
+        for index in outcomes.untried():
+            point = points.point(index) if isinstance(points, ParameterGrid) else points[index]
+            if options.progress:
+                options.progress(DRAWING if options.is_draw else f"group {index + 1:,} of {size:,}", index / size)
+            try:
+                if isinstance(point, Scenario):
+                    outcomes.whole[index] = self.solve(point, alone)
+                    continue
+                values, draw = (None, point) if isinstance(point, int) else (point, None)
+                changed = scenario.changed(values, draw=draw, with_baselines=not options.is_swept)
+                if recommended:
+                    outcomes.put(index, {FOLLOWED: self.evaluate(changed, recommended)}, UNSOLVED)
+                if options.is_swept:
+                    alone = replace(options, warm_start=(solution := self.solve(changed, alone)))
+                    outcomes.put_swept(index, solution)
+                    warnings = *changed.warnings, *solution.own_warnings
+                    outcomes.warn((each for each in warnings if each not in scenario.warnings), index)
+                else:
+                    outcomes.put_solution(index, self.solve(changed, alone))
+            except MaintoptError as error:
+                if options.is_swept and _is_about_method(error):
+                    raise
+                outcomes.failures[index] = Failure.of(error)
+                if isinstance(point, Scenario):
+                    outcomes.whole[index] = error
+        return outcomes
+
     def batch_size(self, scenario: Scenario[ModelT], options: SolveOptions) -> int:
         """How many points of a sweep to solve together; 0 if that does not apply."""
         return 0
 
-    def solve_batch(
-        self, scenario: Scenario[ModelT], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    def solve_together(
+        self,
+        scenario: Scenario[ModelT],
+        points: Batch,
+        options: SolveOptions,
+        recommended: SolutionT | None,
+        into: Outcomes,
     ) -> None:
-        """Points that it leaves unsolved are then solved one by one."""
+        """Record those points of `solve_many` that a batch solver can settle."""
 
-    def solve_draws(
-        self, scenario: Scenario[ModelT], solution: SolutionT, options: SolveOptions
-    ) -> Mapping[int, Drawn]:
-        """Draws from a fitted scenario's estimates, solved together, by number. The rest are solved one by one."""
-        return {}
+    def migrate(self, scenario: Scenario[ModelT], points: ParameterGrid, stored: Outcomes) -> None:
+        """Put the policies of a checkpoint's chunk in today's words, or the change would pass for a switch."""
 
     def check_json(self, scenario: Scenario[ModelT]) -> None:
         """Refuse, before any work, a scenario whose answer would be too long to write as JSON."""
@@ -109,6 +169,10 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     def _refusal(self, scenario: Scenario[ModelT], option: str, what: str, advice: str | None) -> InputError:
         message = f"kind {scenario.kind} does not take {what}. {advice or 'Leave it out.'}"
         return InputError.at(Place.of_option(option), message)
+
+
+def _is_about_method(error: MaintoptError) -> bool:
+    return isinstance(error, InputError) and any(problem.option == "method" for problem in error.problems)
 
 
 def checked_objective(criterion: Criterion, cost: float) -> float:

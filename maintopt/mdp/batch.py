@@ -1,4 +1,10 @@
-"""Many small decision processes, solved together."""
+"""Policy iteration on one small process at thousands of points at once. The point is the last axis of every array.
+
+Each policy's equations, cost - gain * time + kernel @ bias = bias, are solved by eliminating one state after another,
+as Grassmann, Taksar and Heyman (1985) do: nothing is subtracted, so no pivoting is needed. It stops when no point
+improves by more than rounding, and each gets the bound of `bounds`. A point that this does not settle is left to the
+general solver.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +22,10 @@ from maintopt.mdp.process import ProcessBatch, ProcessModel
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Scenario
 
-# Policy iteration on one small process at thousands of points at once. The point is the last axis of every array.
-#
-# Each policy's equations, cost - gain * time + kernel @ bias = bias, are solved by eliminating one state after another,
-# as Grassmann, Taksar and Heyman (1985) do: nothing is subtracted, so no pivoting is needed. It stops when no point
-# improves by more than rounding, and each gets the bound of `bounds`. A point that this does not settle is left to the
-# general solver.
-
-
+MAX_BATCH_STATES = 64
+MAX_BATCH_POINTS = 4096
+MIN_BATCH_POINTS = 16
+_BATCH_NUMBERS = 1_000_000
 _MAX_ROUNDS = 60
 _PLAIN_IMPROVEMENT = 1e-9
 
@@ -41,7 +43,7 @@ class BatchOptimum:
 
 
 def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -> BatchOptimum:
-    """Uses up the batch's kernel."""
+    """The optimum at each point of the batch, whose kernel is used up."""
     with np.errstate(all="ignore"):  # a point at which the model is invalid is NaN throughout
         solver, criterion = _Solver(batch), batch.criterion
         if criterion.horizon:
@@ -178,23 +180,15 @@ def _evaluated(moves: Floats, cost: Floats, time: Floats, average: bool) -> tupl
     return gain, bias
 
 
-# Many points of a sweep over a small markov scenario, solved together.
-
-
-MAX_BATCH_STATES = 64
-MAX_BATCH_POINTS = 4096
-_BATCH_NUMBERS = 1_000_000
-
-
 def batch_size(model: ProcessModel, options: SolveOptions) -> int:
     process = model.process
     if options.method != "auto" or process.state_count > MAX_BATCH_STATES or model.limits:
         return 0
     fitting = _BATCH_NUMBERS // (process.row_count * process.state_count)
-    return min(fitting, MAX_BATCH_POINTS) if fitting >= 16 else 0
+    return min(fitting, MAX_BATCH_POINTS) if fitting >= MIN_BATCH_POINTS else 0
 
 
-def solve_batch(
+def sweep_together(
     build: Callable[[BuildContext], ProcessBatch],
     scenario: Scenario[ProcessModel],
     swept: Mapping[str, Floats],
@@ -205,16 +199,16 @@ def solve_batch(
         context = scenario.batch_context(swept)
         batch = build(context)
     context.problems.raise_errors()
-    found = solve_together(batch, options.tolerance, options.max_iterations)
-    found = replace(found, solved=found.solved & ~np.asarray(context.invalid))
-    labels, points = [option.label for option in batch.options], np.arange(len(found.solved))
-    put_batch(into, points, found, batch.criterion.sign, batch.states, labels, batch.option_of[found.rows], {})
+    optimum = solve_together(batch, options.tolerance, options.max_iterations)
+    optimum = replace(optimum, solved=optimum.solved & ~np.asarray(context.invalid))
+    labels, points = [option.label for option in batch.options], np.arange(len(optimum.solved))
+    put_batch(into, points, optimum, batch.criterion.sign, batch.states, labels, batch.option_of[optimum.rows], {})
 
 
 def put_batch(
     into: Outcomes,
     points: Ints,
-    found: BatchOptimum,
+    optimum: BatchOptimum,
     sign: float,
     states: Sequence[str],
     labels: Sequence[str],
@@ -222,15 +216,19 @@ def put_batch(
     figures: Mapping[str, Floats],
 ) -> None:
     """Record those of the `points` that are solved. `taken` has the number of a label, by state and point."""
-    if not found.solved.any():
+    if not optimum.solved.any():
         return
-    taken = taken[:, found.solved]
+    taken = taken[:, optimum.solved]
     # Neighbouring points mostly share a policy, so only the first of each run is looked up.
     is_new = np.append(True, (taken[:, 1:] != taken[:, :-1]).any(axis=0))
-    code = cache(lambda at: into.code_of(condensed(dict(zip(states, map(labels.__getitem__, at), strict=True)))))
+    code = cache(
+        lambda chosen: into.code_of(condensed(dict(zip(states, map(labels.__getitem__, chosen), strict=True))))
+    )
     codes = np.array([code(tuple(chosen)) for chosen in taken[:, is_new].T.tolist()])
-    numbers = {"objective": sign * found.objective + 0.0, "error_bound": found.error_bound}
-    numbers |= {"availability": found.availability, "failure_rate": found.failure_rate, **figures}
+    numbers = {"objective": sign * optimum.objective + 0.0, "error_bound": optimum.error_bound}
+    numbers |= {"availability": optimum.availability, "failure_rate": optimum.failure_rate, **figures}
     into.put(
-        points[found.solved], {name: each[found.solved] for name, each in numbers.items()}, codes[np.cumsum(is_new) - 1]
+        points[optimum.solved],
+        {name: each[optimum.solved] for name, each in numbers.items()},
+        codes[np.cumsum(is_new) - 1],
     )

@@ -356,7 +356,6 @@ class HiddenModel(ABC, Generic[Latent]):
     failed: Mask  # by name
     techniques: Sequence[Technique]
     notes: tuple[str, ...] = ()
-    is_draw: bool = False  # one of many from a fit's estimates, which is solved more roughly
 
     @abstractmethod
     def rules(self) -> Iterable[NamedRule[Latent]]:

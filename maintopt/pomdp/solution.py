@@ -163,7 +163,7 @@ class RuleSolution(Solution):
     def _worth(self, technique: Technique) -> TechniqueWorth:
         model, without, name = self.scenario.model, self.found, technique.name
         if is_used := self.used_techniques[name]:
-            goal = _goal(model, self.options)
+            goal = _goal(self.options)
             effort = goal.effort / max(len(model.techniques), 2)
             without = find_rule(model.without(technique), replace(goal, effort=effort, subject=f"without {name}"))
         objective, gap = self.scenario.criterion.in_goal_terms(without.cost), max(without.cost - without.bound, 0.0)
@@ -236,8 +236,8 @@ def is_within(gap: float, objective: float, tolerance: float, process: HiddenPro
     return gap <= max(tolerance * abs(objective), 1e-10 * process.cost_scale if abs(objective) <= gap else 0)
 
 
-def _goal(model: HiddenModel[Any], options: SolveOptions) -> Goal:
-    if model.is_draw:
+def _goal(options: SolveOptions) -> Goal:
+    if options.is_draw:
         return _DRAW
     effort = DEFAULT_EFFORT * (_MORE_EFFORT if options.asked_tolerance else 1)
     return Goal(options.asked_tolerance or DEFAULT_TOLERANCE, effort, options.max_iterations, options.progress)
@@ -247,14 +247,14 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
     from maintopt.mdp.report import has_intervals
 
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
-    goal = _goal(model, options)
+    goal = _goal(options)
     # A step with an interval is already a long one.
     search, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
     search = replace(search, bound=min(max(search.bound, perfect[0]), search.cost))
     objective, gap, warnings = criterion.in_goal_terms(search.cost), search.cost - search.bound, []
     if not is_within(gap, objective, goal.tolerance, process):
         shortfall = _shortfall(search, goal, scenario)
-        if options.asked_tolerance and not model.is_draw:
+        if options.asked_tolerance and not options.is_draw:
             more = option_name("max_iterations" if len(search.history) >= goal.max_rounds else "tolerance")
             raise NoAnswerError(f"{shortfall[0].upper()}{shortfall[1:]} Raise {more}, or leave it out.")
         warnings.append(

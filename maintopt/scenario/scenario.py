@@ -174,7 +174,8 @@ class Scenario(Generic[ModelT, TemplateT]):
     reading_warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)  # these hold at any parameters
     criterion: Criterion = field(default=Criterion(), repr=False)
     built: ModelT | None = field(default=None, repr=False)
-    batch_problems: Diagnostics | None = field(default=None, repr=False)  # where a sweep collects a batch's warnings
+    draw: int | None = field(default=None, repr=False)  # from the estimates, if the model was built at one
+    batch_problems: Diagnostics | None = field(default=None, repr=False)  # collects the warnings of a batch
 
     @property
     def model(self) -> ModelT:
@@ -233,6 +234,7 @@ class Scenario(Generic[ModelT, TemplateT]):
             objective=objective,
             criterion=context.criterion,
             built=model,
+            draw=draw,
         )
 
     def build_context(self) -> BuildContext:
@@ -256,7 +258,7 @@ class Scenario(Generic[ModelT, TemplateT]):
 
 
 def scenario_section(kind: str, own: Format, table: Shape = PATH) -> Section:
-    """`table` is the shape of a table. Reading needs only the keys, and so is spared importing the table reader."""
+    """A kind's top-level keys. Reading needs no shape for a `table`, and so is spared importing the table reader."""
     keys = [Key("kind", Word(kind), own.summary, required=kind != DEFAULT_KIND), *_COMMON.keys.values(), *own.keys]
     if own.register:
         keys.append(Key("register", table, f"For `plan`, a table of assets: `id`, and {own.register.about}."))

@@ -136,11 +136,18 @@ def solve(
         at=at,
         progress=progress,
     )
-    loaded = load(scenario, criterion=criterion, horizon=horizon)
-    kind = kind_of(loaded)
-    kind.check_options(loaded, options)
-    solution = kind.solve(loaded, options)
-    if loaded.records is None or solution.assess:
+    return solve_with(load(scenario, criterion=criterion, horizon=horizon), options)
+
+
+def solve_with(scenario: Scenario, options: SolveOptions) -> Solution:
+    kind = kind_of(scenario)
+    kind.check_options(scenario, options)
+    return assessable(scenario, kind.solve(scenario, options))
+
+
+def assessable(scenario: Scenario, solution: Solution) -> Solution:
+    """The solution, with the study behind its `uncertainty` where the scenario has records."""
+    if scenario.records is None or solution.assess:
         return solution
     from maintopt.studies.uncertainty import assess
 

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from maintopt.base.options import Progress
+from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.results import Baseline, Context, Criterion, Groups, Member, Result, Solution
 from maintopt.errors import (
     Diagnostic,
@@ -29,19 +29,26 @@ from maintopt.errors import (
 from maintopt.inputs.expressions import Moment
 from maintopt.inputs.files import Files
 from maintopt.inputs.table import Grouping
+from maintopt.kinds.registry import kind_of
 from maintopt.planning.worklist import WorkPlan, merged
 from maintopt.records.work_orders import spelt_alike
 from maintopt.reports.format import counted, per_year
 from maintopt.scenario.scenario import Origin, Scenario
-from maintopt.studies.api import Source, built, fit, plan_under, read, with_changes_of
+from maintopt.studies.api import Source, assessable, built, fit, plan_under, read, with_changes_of
 from maintopt.studies.presenting import present
 
-# A solution's amounts as a budget holder counts them: per year, where the criterion and the time unit allow.
+Answer = TypeVar("Answer", bound=Result)
+
+_BLANK = "(blank)"
+_UNITS_ARE = "Units: every id in the records, in service or not; a `register` would give those of today."
 
 
 @dataclass(frozen=True)
 class Yearly:
-    """An objective times `factor` is an amount `span`, such as "a year"."""
+    """Amounts as a budget holder counts them: per year, where the criterion and the time unit allow.
+
+    An objective times `factor` is an amount `span`, such as "a year".
+    """
 
     factor: float
     span: str
@@ -61,29 +68,24 @@ class Yearly:
 
 
 def todays_practice(solution: Solution) -> Baseline | None:
-    """The first baseline: the user's own, or else the nearest rival."""
+    """The first baseline: the user's own, or else the next best rule."""
     return next(iter(solution.baselines), None)
 
 
 def saving_of(rule: Baseline, solution: Solution) -> float:
-    """0 where the difference is no more than rounding."""
+    """The saving over a baseline; 0 where the difference is no more than rounding."""
     return rule.saving if abs(rule.saving) > 1e-9 * abs(solution.objective) else 0.0
-
-
-# A scenario for each group.
-
-
-_BLANK = "(blank)"
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Without a `scenario`, `error` says why. `units` is how many assets it has, if the records tell."""
+    """One value of the column. `error` says why it has no answer, and `units` how many assets, if the records tell."""
 
     name: str
     units: int | None
     scenario: Scenario | None
     error: MaintoptError | None = None
+    solution: Solution | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,16 +226,9 @@ def raise_if_none(outcomes: Sequence[tuple[str, MaintoptError | None]]) -> None:
     raise InputError([Diagnostic(None, f"for {listing(names, 6)}: {why}") for why, names in alike.items()])
 
 
-# The answers for all groups.
-
-
-if TYPE_CHECKING:
-    pass
-
-
 @dataclass(frozen=True)
 class Rank:
-    """`total` is the saving over `baseline`, for all the group's `units`, `span` (such as "a year")."""
+    """A group's standing. `total` is the saving over `baseline` for all its `units`, `span` (such as "a year")."""
 
     distribution: str
     recommendation: str
@@ -260,22 +255,37 @@ class GroupPlans(Groups):
     together: WorkPlan = field(repr=False)
 
 
-# Solving, fitting and planning for each group.
-
-
-Answer = TypeVar("Answer", bound=Result)
-_UNITS_ARE = "Units: every id in the records, in service or not; a `register` would give those of today."
+def with_solutions(scenarios: GroupScenarios, options: SolveOptions) -> GroupScenarios:
+    """The groups, each with its solution or its error. One that has either is left as it is."""
+    groups = list(scenarios.groups)
+    left = {
+        row: each.scenario for row, each in enumerate(groups) if each.scenario and not (each.solution or each.error)
+    }
+    if not (points := list(left.values())):
+        return scenarios
+    kind = kind_of(points[0])
+    kind.check_options(points[0], options)
+    for (row, scenario), answer in zip(
+        left.items(), kind.solve_many(points[0], points, options).whole.values(), strict=True
+    ):
+        if isinstance(answer, MaintoptError):
+            groups[row] = replace(groups[row], error=answer)
+        else:
+            groups[row] = replace(groups[row], solution=assessable(scenario, answer))
+    return replace(scenarios, groups=groups)
 
 
 def _each(
-    scenarios: GroupScenarios, answer: Callable[[Scenario], Answer], progress: Progress | None
+    scenarios: GroupScenarios, answer: Callable[[Scenario, Any], Answer], progress: Progress | None
 ) -> list[tuple[Group, Answer | None, str | None]]:
+    """Each group with the `answer` from its scenario and its solution, or with the reason why there is none."""
     outcomes: list[tuple[Group, Answer | None, MaintoptError | None]] = []
     for done, group in enumerate(scenarios.groups):
         if progress:
             progress(f"group {done + 1:,} of {len(scenarios.groups):,}", done / len(scenarios.groups))
         try:
-            outcomes.append((group, answer(group.scenario) if group.scenario else None, group.error))
+            result = answer(group.scenario, group.solution) if group.scenario and not group.error else None
+            outcomes.append((group, result, group.error))
         except MaintoptError as error:
             outcomes.append((group, None, error))
     raise_if_none([(group.name, error) for group, _, error in outcomes])
@@ -283,11 +293,11 @@ def _each(
 
 
 def solve_groups(
-    scenarios: GroupScenarios, solve: Callable[[Scenario], Solution], progress: Progress | None
+    scenarios: GroupScenarios, progress: Progress | None, finish: Callable[[Solution], Solution] = lambda same: same
 ) -> GroupSolutions:
-    """The largest saving first."""
+    """Rank the groups of `with_solutions`, the largest saving first. `finish` does any further work that may fail."""
     ranked: list[tuple[Member, Rank | None]] = []
-    for group, solution, error in _each(scenarios, solve, progress):
+    for group, solution, error in _each(scenarios, lambda _, solution: finish(solution), progress):
         if solution is None or group.scenario is None:
             ranked.append((Member(group.name, None, error, {"units": group.units}), None))
             continue
@@ -304,7 +314,7 @@ def solve_groups(
         members=[member for member, _ in ranked],
         ranks={member.group: rank for member, rank in ranked if rank},
         own_warnings=_unsplit(solutions[0]),
-        units_are=_UNITS_ARE if any(at.units for at in scenarios.groups) and not scenarios.has_register else "",
+        units_are=_UNITS_ARE if any(group.units for group in scenarios.groups) and not scenarios.has_register else "",
     )
 
 
@@ -336,47 +346,54 @@ def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
 
 
 def fit_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupFits:
-    members = [Member(group.name, result, error) for group, result, error in _each(scenarios, fit, progress)]
+    fits = _each(scenarios, lambda scenario, _: fit(scenario), progress)
+    members = [Member(group.name, result, error) for group, result, error in fits]
     return GroupFits(context=scenarios.context, column=scenarios.column, members=members)
 
 
-def plan_groups(
-    scenarios: GroupScenarios, solve: Callable[[Scenario], Solution], progress: Progress | None
-) -> GroupPlans:
+def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPlans:
     warnings: dict[Diagnostic, None] = {}
+    no_assets = NoAnswerError("the register has no asset of this group.")
+    groups = [
+        replace(group, error=no_assets)
+        if scenarios.has_register and group.scenario and group.scenario.register is None
+        else group
+        for group in scenarios.groups
+    ]
+    scenarios = with_solutions(replace(scenarios, groups=groups), SolveOptions(progress=progress))
 
-    def plan(scenario: Scenario) -> WorkPlan:
-        if scenarios.has_register and scenario.register is None:
-            raise NoAnswerError("the register has no asset of this group.")
-        solution = solve(scenario)
+    def plan(scenario: Scenario, solution: Solution) -> WorkPlan:
         warnings.update(dict.fromkeys(_unsplit(solution)))
         return plan_under(scenario, solution)
 
-    found = _each(scenarios, plan, progress)
+    answers = _each(scenarios, plan, progress)
     # Without `as_of`, each group's today is its own latest date. One list needs one today.
-    latest = max((result.calendar for _, result, _ in found if result), key=lambda calendar: calendar.now)
-    for at, (group, result, _) in enumerate(found):
-        if result and group.scenario and result.calendar.now < latest.now:
-            later = plan(replace(group.scenario, as_of=Moment(latest.now, latest.is_dated, Place.of_option("as_of"))))
-            found[at] = group, replace(later, own_warnings=result.own_warnings), None
-    plans = {group.name: result for group, result, _ in found if result}
+    latest = max((result.calendar for _, result, _ in answers if result), key=lambda calendar: calendar.now)
+    for row, (group, result, _) in enumerate(answers):
+        if result and group.scenario and group.solution and result.calendar.now < latest.now:
+            today = Moment(latest.now, latest.is_dated, Place.of_option("as_of"))
+            later = plan(replace(group.scenario, as_of=today), group.solution)
+            answers[row] = group, replace(later, own_warnings=result.own_warnings), None
+    plans = {group.name: result for group, result, _ in answers if result}
     together = merged(plans, scenarios.column, scenarios.context)
-    own_notes = [f"For {name}: {note}" for name, at in plans.items() for note in at.notes if note not in together.notes]
+    own_notes = [
+        f"For {name}: {note}" for name, own in plans.items() for note in own.notes if note not in together.notes
+    ]
     return GroupPlans(
         context=scenarios.context,
         notes=(*together.notes, *own_notes),
         column=scenarios.column,
         own_warnings=tuple(warnings),
-        members=list(_plan_members(replace(scenarios, assets={}) if warnings else scenarios, found)),
+        members=list(_plan_members(replace(scenarios, assets={}) if warnings else scenarios, answers)),
         together=together,
     )
 
 
 def _plan_members(
-    scenarios: GroupScenarios, found: list[tuple[Group, WorkPlan | None, str | None]]
+    scenarios: GroupScenarios, answers: list[tuple[Group, WorkPlan | None, str | None]]
 ) -> Iterator[Member]:
     """No asset is left out: one with no answer is named in `unplanned`, also if its group has no records."""
-    for group, result, error in found:
+    for group, result, error in answers:
         unplanned = {} if result else {"unplanned": tuple(scenarios.assets.get(group.name, ()))}
         yield Member(group.name, result, error, {"units": group.units, **unplanned})
     known = dict.fromkeys(group.name for group in scenarios.groups)

@@ -10,12 +10,12 @@ import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.base.batch import ParameterGrid
+from maintopt.base.batch import BASELINE, FOLLOWED, ParameterGrid
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.results import Baseline, Criterion, Result, Solution
 from maintopt.errors import InputError, MaintoptError, Place
@@ -37,6 +37,7 @@ from maintopt.studies.groups import (
     saving_of,
     solve_groups,
     todays_practice,
+    with_solutions,
 )
 from maintopt.studies.groups_report import claim, draw_savings, present_groups, ranking
 from maintopt.studies.presenting import present
@@ -340,7 +341,11 @@ class Evidence:
         if 4 * self._effort * len(self._grids) > _RANGE_ALLOWANCE:
             return "The range of the saving is left out, as it would take too long on a model of this size."
         ends = [{name: end} for name, both in self._ranges.items() for end in both]
-        savings = [saving for end in ends if (saving := self._saving_at(end, today.name)) is not None]
+        outcomes = kind_of(self.scenario).solve_many(self.scenario, ends, SolveOptions(), self.solution)
+        at_ends = self.scenario.criterion.sign * (
+            outcomes.column(BASELINE.format(today.name)) - outcomes.column(FOLLOWED)
+        )
+        savings = at_ends[~np.isnan(at_ends)].tolist()
         if not savings:
             return (
                 "The saving has no range: the recommendation cannot be followed at the ends of the parameters' ranges."
@@ -349,17 +354,6 @@ class Evidence:
         lost = f" At {missed} of the {len(ends)} ends it could not be found." if missed else ""
         basis = f"The range: keeping to the recommendation, with each parameter in turn at an end of its range.{lost}"
         return SavingRange(min(today.saving, *savings), max(today.saving, *savings), basis)
-
-    def _saving_at(self, parameters: dict[str, float], baseline: str) -> float | None:
-        kind = kind_of(self.scenario)
-        try:
-            changed = self.scenario.changed(parameters)
-            rules = {rule.name: rule.objective for rule in kind.solve(changed, SolveOptions()).baselines}
-            if baseline not in rules:
-                return None
-            return changed.criterion.sign * (rules[baseline] - kind.evaluate(changed, self.solution))
-        except MaintoptError:
-            return None
 
 
 def _left_out(command: str) -> str:
@@ -398,8 +392,8 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
 
 
 def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progress | None) -> Dossier:
-    solved = cache(solve)
-    groups, by_name = solve_groups(scenarios, solved, progress), {each.name: each.scenario for each in scenarios.groups}
+    scenarios = with_solutions(scenarios, SolveOptions(progress=progress))
+    groups, by_name = solve_groups(scenarios, progress), {each.name: each.scenario for each in scenarios.groups}
     evidence = {
         member.group: Evidence(scenario, member.result, seed, progress)
         for member in groups.members[:_MAX_GROUPS_IN_FULL]
@@ -407,7 +401,7 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     }
     warnings = groups.warnings
     try:
-        plans = present_groups(plan_groups(scenarios, solved, progress))
+        plans = present_groups(plan_groups(scenarios, progress))
         work = Chapter(_WORK_LIST, _without_cautions(plans.blocks()), plans.draw)
         warnings += plans.result.warnings
     except MaintoptError as error:

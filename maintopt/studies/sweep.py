@@ -24,6 +24,7 @@ from maintopt.inputs.expressions import parse_expression
 from maintopt.inputs.files import MAX_DATA_BYTES, read_bytes
 from maintopt.inputs.ranges import stepped
 from maintopt.inputs.yaml import ambiguous_comma
+from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import Source, load
 from maintopt.studies.sweep_result import (
@@ -41,10 +42,7 @@ from maintopt.studies.sweep_result import (
     narrowed,
     refined_best,
 )
-from maintopt.studies.sweep_workers import MAX_JOBS, Checkpoint, Job, Runner, local_workers
-
-# Which points a sweep visits.
-
+from maintopt.studies.sweep_workers import MAX_JOBS, Checkpoint, Job, Runner, cluster_workers, local_workers
 
 MAX_POINTS = 10_000_000
 MAX_PARAMETERS = 24
@@ -55,27 +53,34 @@ Points: TypeAlias = str | os.PathLike[str] | Sequence[Mapping[str, float]]
 
 _OUTER_COMMA = re.compile(r",(?![^()]*\))")
 _THOUSANDS = re.compile(r"(?<![\w.])[0-9]{1,3},0[0-9]{2}(?![0-9])")
+_NOT_NARROWED = (
+    "Some switches were not narrowed to the tolerance: there are too many, or no answer between the grid points. "
+    "Each lies between its `low` and `high`."
+)
+
+
+def _bad_param(message: str) -> InputError:
+    return InputError.at(Place.of_option("param"), message)
 
 
 def grid_of(scenario: Scenario, parameters: Parameters) -> ParameterGrid:
-    """From `b`, `b=0:1:0.01` or `p=0.25,0.5`; or from a mapping of names to such text, to values or to None."""
+    """The grid of `b`, `b=0:1:0.01` or `p=0.25,0.5`; or of a mapping of names to such text, to values or to None."""
     if isinstance(parameters, Mapping):
         given = list(parameters.items())
     else:
         texts = [parameters] if isinstance(parameters, str) else parameters
-        given = [(name.strip(), values if sign else None) for name, sign, values in (at.partition("=") for at in texts)]
+        parts = (text.partition("=") for text in texts)
+        given = [(name.strip(), values if sign else None) for name, sign, values in parts]
     axes: dict[str, Floats] = {}
     for name, values in given:
         scenario.definitions.check_name(name, Place.of_option("param"))
         if name in axes:
-            raise InputError.at(Place.of_option("param"), f"{quoted(name)} is given twice. Keep one.")
+            raise _bad_param(f"{quoted(name)} is given twice. Keep one.")
         axes[name] = _own_range(scenario, name) if values is None else _values(scenario, name, values)
         if (size := math.prod(map(len, axes.values()))) > MAX_POINTS or len(axes) > MAX_PARAMETERS:
             limit = f"{MAX_POINTS:,} points in {MAX_PARAMETERS} parameters"
             message = f"the grid has at least {size:,} points, and the limit is {limit}."
-            raise InputError.at(
-                Place.of_option("param"), f"{message} Use larger steps, and {option_name('refine')} to close in."
-            )
+            raise _bad_param(f"{message} Use larger steps, and {option_name('refine')} to close in.")
     return ParameterGrid(axes)
 
 
@@ -90,20 +95,18 @@ def grids_in_turn(scenario: Scenario) -> list[ParameterGrid]:
         raise InputError.at(Place(scenario.context.source), f"no parameter has a range to sweep. {remedy}")
     grids = [grid_of(scenario, {name: None}) for name in scenario.definitions.ranges]
     if sum(grid.size for grid in grids) > MAX_POINTS:
-        raise InputError.at(
-            Place.of_option("param"), f"the ranges have over {MAX_POINTS:,} points, which is the limit. Name one."
-        )
+        raise _bad_param(f"the ranges have over {MAX_POINTS:,} points, which is the limit. Name one.")
     return grids
 
 
 def _own_range(scenario: Scenario, name: str) -> Floats:
-    if (found := scenario.definitions.ranges.get(name)) is None:
+    if (own := scenario.definitions.ranges.get(name)) is None:
         message = (
             f"{quoted(name)} has no range in the scenario. Give one, as in {option_name('param')} {name}=MIN:MAX:STEP."
         )
-        raise InputError.at(Place.of_option("param"), message)
-    values = found.values(scenario.parameters)
-    return _evenly(values) if found.is_continuous else values
+        raise _bad_param(message)
+    values = own.values(scenario.parameters)
+    return _evenly(values) if own.is_continuous else values
 
 
 def _evenly(ends: Floats) -> Floats:
@@ -111,31 +114,23 @@ def _evenly(ends: Floats) -> Floats:
 
 
 def _values(scenario: Scenario, name: str, given: Any) -> Floats:
+    place = Place.of_option("param")
+
     def number(text: str) -> float:
         if not text.strip():
-            raise InputError.at(
-                Place.of_option("param"), f"a value is missing. Write {name}=MIN:MAX:STEP, or {name}=0.25,0.5."
-            )
-        parsed = parse_expression(
-            text.strip(), Place.of_option("param"), scenario.parameters, scenario.context.units.time
-        )
+            raise _bad_param(f"a value is missing. Write {name}=MIN:MAX:STEP, or {name}=0.25,0.5.")
+        parsed = parse_expression(text.strip(), place, scenario.parameters, scenario.context.units.time)
         return parsed.value(scenario.parameters)
 
     if not isinstance(given, str):
-        values = _finite(given, name, Place.of_option("param"))
+        values = _finite(given, name, place)
     elif ":" in given:
         low, high, *step = map(number, given.split(":"))
         if len(step) > 1:
-            raise InputError.at(
-                Place.of_option("param"), f"{quoted(given)} has too many parts. Write {name}=MIN:MAX:STEP."
-            )
-        return (
-            stepped(low, high, step[0], Place.of_option("param"))
-            if step
-            else _evenly(stepped(low, high, None, Place.of_option("param")))
-        )
+            raise _bad_param(f"{quoted(given)} has too many parts. Write {name}=MIN:MAX:STEP.")
+        return stepped(low, high, step[0], place) if step else _evenly(stepped(low, high, None, place))
     elif group := _THOUSANDS.search(given):
-        raise InputError.at(Place.of_option("param"), ambiguous_comma(group.group()))
+        raise _bad_param(ambiguous_comma(group.group()))
     else:
         values = np.array([number(text) for text in _OUTER_COMMA.split(given)])
     return values[np.sort(np.unique(values, return_index=True)[1])]
@@ -195,13 +190,10 @@ def _from_table(scenario: Scenario, path: Path) -> tuple[ParameterGrid, tuple[Di
 
 
 def _holds_numbers(header: str, cells: Sequence[str]) -> bool:
-    """Such a column was probably meant as a parameter, unless it only numbers the cases."""
+    """Whether a column was probably meant as a parameter: it holds numbers, and does not just count the cases."""
     from maintopt.inputs.cells import is_number
 
     return header.casefold() not in ("id", "case", "name", "no", "#") and all(map(is_number, cells[:20]))
-
-
-# One sweep, from its grids to its result.
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,8 +268,6 @@ def _workers(job: Job, jobs: int, scheduler: str | None) -> AbstractContextManag
         raise InputError.at(
             Place.of_option("jobs"), f"with {option_name('scheduler')}, the cluster's workers do the work. Drop one."
         )
-    from maintopt.studies.sweep_workers import cluster_workers
-
     return cluster_workers(job, scheduler)
 
 
@@ -296,14 +286,16 @@ def _solved(
         for first in range(0, part.grid.size, size)
     ]
     restored = done = 0
-    for found, (part, first, stop) in zip(checkpoint.restored(), chunks, strict=False):
-        part.outcomes.insert(first, found)
+    kind = kind_of(request.scenario)
+    for chunk, (part, first, stop) in zip(checkpoint.restored(), chunks, strict=False):
+        kind.migrate(request.scenario, ParameterGrid(part.grid.columns(np.arange(first, stop)), listed=True), chunk)
+        part.outcomes.insert(first, chunk)
         restored, done = restored + 1, done + stop - first
     total, left = sum(grid.size for grid in request.grids), chunks[restored:]
     results = runner(part.grid.columns(np.arange(first, stop)) for part, first, stop in left)
-    for (part, first, stop), found in zip(left, results, strict=True):
-        checkpoint.add(found)
-        part.outcomes.insert(first, found)
+    for (part, first, stop), chunk in zip(left, results, strict=True):
+        checkpoint.add(chunk)
+        part.outcomes.insert(first, chunk)
         done += stop - first
         if progress:
             progress(f"{done:,} of {total:,} points", done / total)
@@ -316,8 +308,8 @@ def _probe(job: Job, runner: Runner, progress: Progress | None, points: Sequence
     grid = ParameterGrid({name: np.array([point[name] for point in points]) for name in points[0]}, listed=True)
     outcomes, firsts = Outcomes.empty(grid.size), range(0, grid.size, job.chunk_size(grid.size))
     chunks = (grid.columns(np.arange(first, min(first + firsts.step, grid.size))) for first in firsts)
-    for first, found in zip(firsts, runner(chunks), strict=True):
-        outcomes.insert(first, found)
+    for first, chunk in zip(firsts, runner(chunks), strict=True):
+        outcomes.insert(first, chunk)
     return Part(grid, outcomes)
 
 
@@ -337,8 +329,8 @@ def _result(request: Request, parts: list[Part], solve: Probe) -> Sweep:
             notes.append(f"Only the first {MAX_BRACKETS:,} changes of policy are listed as switches.")
         if point and request.refine and not part.grid.listed:
             point = refined_best(part, point, sign, probe, tolerance)
-            found, complete = narrowed(find_brackets(part), probe, tolerance)
-            brackets += found
+            narrow, complete = narrowed(find_brackets(part), probe, tolerance)
+            brackets += narrow
             notes += [] if complete else [_NOT_NARROWED]
         candidates += [(point, part)] if point else []
     winner, part = candidates[first_best([point for point, _ in candidates], sign)] if candidates else (None, parts[0])
@@ -364,23 +356,16 @@ def _result(request: Request, parts: list[Part], solve: Probe) -> Sweep:
     return replace(result, effects=tuple(effects), base=probe([{name: scenario.parameters[name]}]).point(0).objective)
 
 
-_NOT_NARROWED = (
-    "Some switches were not narrowed to the tolerance: there are too many, or no answer between the grid points. "
-    "Each lies between its `low` and `high`."
-)
-
-
 def _point_warnings(parts: Sequence[Part]) -> list[Diagnostic]:
-    """Warnings that differ only in their numbers are given once, as they first arose."""
-    alike: dict[str, list[str]] = {}
+    """One warning for each code and place, as it first arose."""
+    firsts: dict[tuple[str, str], Diagnostic] = {}
     for part in parts:
-        for text, point in part.outcomes.warnings.items():
+        for key, (warning, point) in part.outcomes.warnings.items():
             values = {} if point == SOME_POINTS else part.grid.point(point)
             where = ", ".join(f"{name}={value:.10g}" for name, value in values.items())
-            place, _, message = text.partition(": ")
-            found = alike.setdefault(place + re.sub(r"[-+]?\d[\d.,e+-]*", "", message), [])
-            found.append(f"first at {where}: {text}" if where else f"at some points: {text}")
-    return [Diagnostic.warning("sweep-point", None, texts[0]) for texts in alike.values()]
+            message = f"first at {where}: {warning}" if where else f"at some points: {warning}"
+            firsts.setdefault(key, replace(warning, place=None, message=message))
+    return list(firsts.values())
 
 
 def _notes(request: Request, part: Part, winner: SweepPoint | None, on_edge: Sequence[str]) -> Iterator[str]:
@@ -390,9 +375,6 @@ def _notes(request: Request, part: Part, winner: SweepPoint | None, on_edge: Seq
         yield "The objective is the same at every point with an answer."
     elif on_edge and not request.in_turn:
         yield f"The best point lies on the edge of the range of {listing(on_edge)}: a wider range may do better."
-
-
-# How does the answer move with the parameters?
 
 
 def sweep(

@@ -223,8 +223,11 @@ def _first_least(costs: Floats, bounds: Floats, most: float = math.inf) -> int:
     No difference over `most` is a tie.
     """
     least = np.nanargmin(costs)
-    tie = np.minimum(np.nan_to_num(bounds + bounds[least]), most)
-    return int(np.argmax(costs <= costs[least] + np.maximum(tie, _ROUNDING * abs(costs[least]))))
+    limit = bounds + bounds[least]  # then changed in place, since a sweep may have millions of points
+    limit[np.isnan(limit)] = 0
+    np.maximum(np.minimum(limit, most, out=limit), _ROUNDING * abs(costs[least]), out=limit)
+    limit += costs[least]
+    return int(np.argmax(costs <= limit))
 
 
 def best_point(part: Part, sign: float, max_tie: float = _MAX_BEST_TIE) -> SweepPoint | None:

@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import pickle
+import re
 import signal
 import sys
 import threading
@@ -17,7 +18,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from types import ModuleType, TracebackType
@@ -26,24 +27,20 @@ from typing import IO, TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.batch import SOME_POINTS, UNSOLVED, Failure, Outcomes, Stretch, condensed
+from maintopt.base.batch import Failure, Outcomes, ParameterGrid, Stretch
 from maintopt.base.options import SolveOptions
-from maintopt.base.results import Context, Solution
+from maintopt.base.results import Context
 from maintopt.errors import (
     Diagnostic,
-    Diagnostics,
     InputError,
-    MaintoptError,
     NoAnswerError,
     Place,
     from_command_line,
     is_command_line,
     option_name,
-    problem_lines,
     quoted,
 )
 from maintopt.kinds.registry import kind_of
-from maintopt.scenario.parameters import UnevenBatchError
 from maintopt.scenario.scenario import Scenario
 from maintopt.version import __version__
 
@@ -51,14 +48,29 @@ if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
 
-# Solving some points of a sweep. A job holds all that this needs, so it can be sent to a worker with no disk.
-
-
+MAX_JOBS = 256
+_MAX_JOBS_ON_WINDOWS = 61  # it cannot wait on more processes at once
 _MIN_IN_A_CHUNK, _MAX_IN_A_CHUNK = 4, 16
+
+_CONNECT_SECONDS = 10
+_SECONDS_WITHOUT_WORKERS = 60
+_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+
+FORMAT, VERSION = "maintopt sweep checkpoint", 1
+_QUICK_SECONDS = 0.5  # a sweep that is over by then leaves no trace
+
+Chunk: TypeAlias = Mapping[str, Floats]
+Runner: TypeAlias = Callable[[Iterable[Chunk]], Iterator[Outcomes]]  # the outcomes come in the chunks' order
+
+# Of a worker process.
+_job: Job
+_between_chunks = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """All that is needed to solve points of a sweep, so that it can be sent to a worker with no disk."""
+
     scenario: Scenario
     options: SolveOptions
     batch_size: int
@@ -70,70 +82,20 @@ class Job:
         kind.check_options(scenario, options)
         return cls(
             replace(scenario, built=None, origin=None, register=None),
-            options,
+            replace(options, is_swept=True),
             kind.batch_size(scenario, options),
             is_command_line(),
         )
 
     def chunk_size(self, points: int) -> int:
-        """It depends on the sweep alone, so the digits are the same however the chunks are shared out."""
+        """The points in a chunk. They depend on the sweep alone, so no digit depends on who solves the chunks."""
         return self.batch_size or min(max(points // 16, _MIN_IN_A_CHUNK), _MAX_IN_A_CHUNK)
 
-    def solve(self, columns: Mapping[str, Floats]) -> Outcomes:
+    def solve(self, chunk: Chunk) -> Outcomes:
+        grid = ParameterGrid(chunk, listed=True)
+        points = grid if self.batch_size else list(map(grid.point, range(grid.size)))
         with from_command_line(self.is_command_line):
-            return self._solve(columns)
-
-    def _solve(self, columns: Mapping[str, Floats]) -> Outcomes:
-        outcomes, kind = Outcomes.empty(len(next(iter(columns.values())))), kind_of(self.scenario)
-        if self.batch_size:
-            with suppress(UnevenBatchError, InputError):
-                problems = Diagnostics()
-                kind.solve_batch(replace(self.scenario, batch_problems=problems), columns, self.options, outcomes)
-                self._note(problems.warnings, SOME_POINTS, outcomes)
-        neighbour: Solution | None = None
-        for point in np.flatnonzero(outcomes.policy_of == UNSOLVED).tolist():
-            try:
-                values = {name: float(column[point]) for name, column in columns.items()}
-                scenario = self.scenario.changed(values, with_baselines=False)
-                neighbour = kind.solve(scenario, replace(self.options, warm_start=neighbour))
-                numbers = {
-                    "objective": neighbour.objective,
-                    "error_bound": neighbour.error_bound,
-                    **neighbour.figures(),
-                }
-                outcomes.put(point, numbers, outcomes.code_of(condensed(neighbour.brief_decisions())))
-                self._note([*scenario.warnings, *neighbour.own_warnings], point, outcomes)
-            except MaintoptError as error:
-                outcomes.failures[point] = _failure(error)
-        return outcomes
-
-    def _note(self, warnings: Iterable[Diagnostic], point: int, outcomes: Outcomes) -> None:
-        for warning in warnings:
-            if warning not in self.scenario.warnings:
-                outcomes.warn(str(warning), point)
-
-
-def _failure(error: MaintoptError) -> Failure:
-    if not isinstance(error, InputError):
-        return Failure(False, str(error))
-    if any(problem.option == "method" for problem in error.problems):
-        raise error
-    lines = problem_lines(error.problems)
-    return Failure(True, f"{lines[0]} (And {len(error.problems) - 1:,} more.)" if len(lines) > 1 else lines[0])
-
-
-# Where the chunks of a sweep are solved: in this process, or in others on this machine. Results come in order.
-
-
-MAX_JOBS = 256
-_MAX_JOBS_ON_WINDOWS = 61  # it cannot wait on more processes at once
-
-Chunk: TypeAlias = Mapping[str, Floats]
-Runner: TypeAlias = Callable[[Iterable[Chunk]], Iterator[Outcomes]]
-
-# Of a worker process.
-_job: Job
-_between_chunks = threading.Lock()
+            return kind_of(self.scenario).solve_many(self.scenario, points, self.options)
 
 
 def in_order(
@@ -151,6 +113,7 @@ def in_order(
 
 @contextmanager
 def local_workers(job: Job, count: int) -> Iterator[Runner]:
+    """This process, or so many others on this machine."""
     if count == 1:
         yield partial(map, job.solve)
         return
@@ -202,7 +165,7 @@ def _start_worker(job: Job, dismissal: Connection) -> None:
 
 
 def _leave_with_parent() -> None:
-    """The parent's id would not do: on Windows it stays the same after the parent has gone."""
+    """Leave when the parent does. Its id would not tell: on Windows it stays the same after the parent has gone."""
     import multiprocessing
 
     if parent := multiprocessing.parent_process():
@@ -211,7 +174,7 @@ def _leave_with_parent() -> None:
 
 
 def _leave_when_dismissed(dismissal: Connection) -> None:
-    """Only from within a chunk: the pool would wait for ever for the rest of a result that was half sent."""
+    """Leave only from within a chunk: the pool would wait for ever for the rest of a result that was half sent."""
     dismissal.poll(None)
     with _between_chunks:
         os._exit(0)
@@ -225,16 +188,9 @@ def _solve(chunk: Chunk) -> Outcomes:
         _between_chunks.acquire()
 
 
-# The chunks of a sweep on a dask.distributed cluster. The scheduler gives a lost worker's chunks to the others.
-
-
-_CONNECT_SECONDS = 10
-_SECONDS_WITHOUT_WORKERS = 60
-_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
-
-
 @contextmanager
 def cluster_workers(job: Job, address: str) -> Iterator[Runner]:
+    """The workers of a dask.distributed cluster. The scheduler gives a lost worker's chunks to the others."""
     try:
         import distributed
     except ImportError:
@@ -289,8 +245,8 @@ def _connected(client: Any) -> Iterator[None]:
 def _runner(client: Any, job: Job) -> Runner:
     task = _checking_task()
     with _connected(client):
-        for worker, found in sorted(client.run(task, __version__, on_error="ignore").items()):
-            _checked(found, f"the worker at {worker}")
+        for worker, reply in sorted(client.run(task, __version__, on_error="ignore").items()):
+            _checked(reply, f"the worker at {worker}")
         # A task, unlike scattered data, is made again if the worker that holds it dies.
         packed = client.submit(bytes, pickle.dumps(job), pure=False)
         ahead = max(64, 4 * sum(client.nthreads().values()))
@@ -324,12 +280,12 @@ def _checking_task() -> Callable[..., Any]:
     return task
 
 
-def _checked(found: Outcomes | str, worker: str) -> Outcomes:
-    if isinstance(found, str):
+def _checked(reply: Outcomes | str, worker: str) -> Outcomes:
+    if isinstance(reply, str):
         raise InputError.at(
-            Place.of_option("scheduler"), f"{worker} {found}. Install maintopt {__version__} on every worker, as here."
+            Place.of_option("scheduler"), f"{worker} {reply}. Install maintopt {__version__} on every worker, as here."
         )
-    return found
+    return reply
 
 
 def _wait(client: Any, future: Any) -> Outcomes:
@@ -337,11 +293,11 @@ def _wait(client: Any, future: Any) -> Outcomes:
     while time.monotonic() - last_seen < _SECONDS_WITHOUT_WORKERS:
         with _connected(client):
             try:
-                found = future.result(timeout=2)
+                reply = future.result(timeout=2)
             except TimeoutError:
                 last_seen = time.monotonic() if client.nthreads() else last_seen
                 continue
-        return _checked(found, "a worker that joined later")
+        return _checked(reply, "a worker that joined later")
     raise NoAnswerError(
         f"The scheduler has had no worker for {_SECONDS_WITHOUT_WORKERS} s. Start some with `dask worker ADDRESS`, "
         f"and run again with {option_name('resume')}."
@@ -357,17 +313,11 @@ def _unpacked(job: bytes) -> Job:
     return pickle.loads(job)
 
 
-# The finished chunks of a sweep, kept in a file. docs/batch.md describes the format.
-
-
-FORMAT, VERSION = "maintopt sweep checkpoint", 2
-# Chunks of a lower version word these kinds' policies otherwise, and the change of words would pass for a switch.
-_LOWEST_VERSION = {"system": 2}
-_QUICK_SECONDS = 0.5  # a sweep that is over by then leaves no trace
-
-
 class Checkpoint:
-    """As a context, it saves what is pending if the block fails, and removes the file if it ends well."""
+    """The finished chunks of a sweep, kept in a file. docs/batch.md describes the format.
+
+    As a context, it saves what is pending if the block fails, and removes the file if it ends well.
+    """
 
     def __init__(self, path: Path | None, resume: bool, tell: Callable[[str], None] = lambda text: None) -> None:
         self.path, self._resume, self._tell = path, resume, tell
@@ -391,7 +341,7 @@ class Checkpoint:
                 self._tell(f"The work so far is in {self.path}. Add {option_name('resume')} to go on from there.")
 
     def begin(self, context: Context, question: str, chunk_sizes: list[int]) -> list[int]:
-        """Gives the chunk size of each grid: the checkpoint's own, if one is resumed."""
+        """The chunk size of each grid: the checkpoint's own, if one is resumed."""
         self._header = {"format": FORMAT, "version": VERSION, "input_sha256": context.input_sha256}
         self._header |= {"question": question, "chunk_sizes": chunk_sizes}
         if self.path is None or not self._resume:
@@ -405,19 +355,13 @@ class Checkpoint:
             raise InputError.at(
                 Place(str(self.path)), f"it is in use, or cannot be opened: {error.strerror}."
             ) from None
-        header = self._checked(_header_of(self._stream))
-        if header["version"] >= _LOWEST_VERSION.get(context.kind, 1):
-            return header["chunk_sizes"]
-        self._stream.close()
-        self._stream = self._created(self.path)
-        self._tell(f"{self.path} words its policies as an earlier release did, so its points are solved again.")
-        return chunk_sizes
+        return self._checked(_header_of(self._stream))["chunk_sizes"]
 
     def _checked(self, header: dict[str, Any] | None) -> dict[str, Any]:
         afresh = f"Leave out {option_name('resume')} to start afresh."
         if header is None:
             fault = f"this is not a sweep checkpoint. Name another with {option_name('checkpoint')}."
-        elif header.get("version") not in range(1, VERSION + 1):
+        elif header.get("version") != VERSION:
             fault = f"this checkpoint is in format version {header.get('version')}. Please upgrade maintopt."
         elif header.get("input_sha256") != self._header["input_sha256"]:
             fault = f"this checkpoint is from other input: the scenario or a data file has changed. {afresh}"
@@ -497,14 +441,22 @@ def _encoded(chunk: Outcomes) -> dict[str, Any]:
         "policy_of": chunk.policy_of.tolist(),
         "policies": chunk.policies,
         "failures": [[point, *failure] for point, failure in chunk.failures.items()],
-    } | ({"warnings": chunk.warnings} if chunk.warnings else {})
+        "diagnostics": [[point, asdict(warning)] for warning, point in chunk.warnings.values()],
+    }
 
 
 def _decoded(record: dict[str, Any]) -> Outcomes:
-    return Outcomes(
+    chunk = Outcomes(
         np.array(record["policy_of"], dtype=np.int32),
         {name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in record["numbers"].items()},
         [tuple(Stretch(*stretch) for stretch in policy) for policy in record["policies"]],
         {point: Failure(*failure) for point, *failure in record["failures"]},
-        record.get("warnings", {}),
     )
+    for point, fields in record.get("diagnostics", ()):
+        chunk.warn([Diagnostic(**fields | {"place": fields["place"] and Place(**fields["place"])})], point)
+    # Releases up to 0.2.0 stored text without a code. Texts that differ only in their numbers count as one warning.
+    for text, point in record.get("warnings", {}).items():
+        place, _, message = text.partition(": ")
+        key = "sweep-point", place + re.sub(r"[-+]?\d[\d.,e+-]*", "", message)
+        chunk.warnings.setdefault(key, (Diagnostic.warning("sweep-point", None, text), point))
+    return chunk

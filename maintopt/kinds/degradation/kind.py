@@ -11,17 +11,9 @@ from maintopt.base.options import SolveOptions
 from maintopt.errors import Diagnostic, Place
 from maintopt.kinds.base import Kind, checked_objective
 from maintopt.kinds.degradation.model import DegradationModel, InspectionRule
-from maintopt.kinds.degradation.optimise import (
-    best_rule,
-    rate_of,
-    rough_rule,
-)
+from maintopt.kinds.degradation.optimise import best_rule, rate_of, rough_rule
 from maintopt.kinds.degradation.schema import FORMAT, DegradationTemplate
-from maintopt.kinds.degradation.solution import (
-    DEFAULT_TOLERANCE,
-    DegradationSolution,
-    grid_of_draw,
-)
+from maintopt.kinds.degradation.solution import DEFAULT_TOLERANCE, DegradationSolution, grid_of_draw
 from maintopt.reports.format import number, percent
 from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
@@ -50,7 +42,7 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
     ) -> DegradationSolution:
         model, tolerance = scenario.model, options.asked_tolerance or DEFAULT_TOLERANCE
         near = options.warm_start if isinstance(options.warm_start, DegradationSolution) else None
-        if near and model.is_draw:
+        if near and options.is_draw:
             best = rough_rule(model, grid_of_draw(model, near), options.max_iterations, near.optimum.rule)
         else:
             best = best_rule(model, tolerance, options.max_iterations, near.optimum.rule if near else None)
@@ -67,12 +59,12 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
             values=np.array([objective]),
             optimum=best,
             paths=records.paths(model.scale) if records else None,
-            at_estimates=near if model.is_draw else None,
+            at_estimates=near if options.is_draw else None,
         )
 
     def evaluate(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> float:
         model = scenario.model
-        accuracy = grid_of_draw(model, solution) if model.is_draw else DEFAULT_TOLERANCE
+        accuracy = DEFAULT_TOLERANCE if scenario.draw is None else grid_of_draw(model, solution)
         return scenario.criterion.in_goal_terms(model.objective(rate_of(model, solution.optimum.rule, accuracy)))
 
     def outline(self, scenario: Scenario[DegradationModel]) -> Outline:

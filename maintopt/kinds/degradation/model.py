@@ -94,7 +94,6 @@ class DegradationModel:
     discount_rate: float = 0.0
     reading_error: float = 0.0
     baselines: tuple[tuple[str, InspectionRule], ...] = ()
-    is_draw: bool = False  # one of many draws from the estimates
 
     @property
     def process(self) -> GammaProcess:

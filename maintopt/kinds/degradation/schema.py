@@ -121,7 +121,6 @@ class DegradationTemplate:
             discount_rate=context.criterion.discount_rate or 0.0,
             reading_error=error,
             baselines=baselines,
-            is_draw=context.draw is not None,
             **numbers,
         )
 

@@ -143,7 +143,7 @@ class DegradationSolution(Solution):
         rates = best.long_run
         if model.discount_rate:
             plain, accuracy = replace(model, discount_rate=0.0), max(self.tolerance, DEFAULT_TOLERANCE)
-            if model.is_draw and best.rule.inspects and not (plain.never_ends and math.inf in best.rule.intervals):
+            if self.at_estimates and best.rule.inspects and not (plain.never_ends and math.inf in best.rule.intervals):
                 rates = long_run(
                     plain, best.rule, build_grid(plain, np.setdiff1d(best.rule.intervals, REPLACE), best.cells)
                 )

@@ -1,9 +1,13 @@
-"""Many points of a sweep, or draws from a fit, solved together."""
+"""A small inspection model at many points of a sweep, or draws from a fit, solved by the batch solver of `mdp`.
+
+A continuous range is searched as for one point, with the same bound. Points that are faulty, change the model's shape
+or are not settled are left to the general solver.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
@@ -11,14 +15,21 @@ from typing import NamedTuple
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.batch import Outcomes
+from maintopt.base.batch import FOLLOWED, Outcomes
 from maintopt.base.options import SolveOptions
-from maintopt.base.results import DRAWS, Drawn
 from maintopt.errors import Diagnostics, InputError
+from maintopt.kinds.base import DRAWING
 from maintopt.kinds.inspection.build import Rows, accuracy, choices_of, grid_rows, paired_rows, search_intervals, totals
 from maintopt.kinds.inspection.model import Asset, AssetRule, AssetStack
 from maintopt.kinds.inspection.template import MAX_RATE_RATIO, ActionSpec, InspectionModel, InspectionTemplate
-from maintopt.mdp.batch import MAX_BATCH_POINTS, MAX_BATCH_STATES, BatchOptimum, put_batch, solve_together
+from maintopt.mdp.batch import (
+    MAX_BATCH_POINTS,
+    MAX_BATCH_STATES,
+    MIN_BATCH_POINTS,
+    BatchOptimum,
+    put_batch,
+    solve_together,
+)
 from maintopt.mdp.process import Option, ProcessBatch
 from maintopt.mdp.solution import PolicySolution
 from maintopt.numerics.sparse import starts_of
@@ -26,7 +37,9 @@ from maintopt.scenario.amounts import IndexedValues
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Scenario
 
-# An inspection scenario's numbers at many points, less those that are faulty or change the model's shape.
+_MAX_REFINEMENTS = 12
+_BATCH_NUMBERS = 2_000_000
+_SEARCH_ROWS_PER_STATE = 32  # what the exponential and the search of a range hold, as rows
 
 
 class Swept(NamedTuple):
@@ -37,13 +50,13 @@ class Swept(NamedTuple):
 
 
 def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContext) -> Swept:
-    """`asset` is the model at any one point. Raises UnevenBatchError."""
+    """The numbers at a batch's sound points. `asset` is the model at any one point. Raises UnevenBatchError."""
     assert context.invalid is not None
     shared, count, invalid = template.shared, len(asset.states), context.invalid
     actions = [_work(spec, count, context) for spec in template.actions]
     for (chances, *_), work in zip(actions, asset.actions, strict=True):
         invalid |= ((chances.sum(axis=2) > 0) != work.is_available).any(axis=1)
-    by_offer = (
+    by_action = (
         np.stack(np.broadcast_arrays(*each), axis=1)[:, asset.available.actions, asset.available.states]
         for each in zip(*actions, strict=True)
     )
@@ -56,7 +69,7 @@ def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContex
         inspection_duration=_by_state(template.inspection.get("duration"), count, context),
         downtime_cost_rate=np.reshape(shared.price(context), (-1, 1, 1)),
         discount_rate=np.reshape(context.criterion.discount_rate if asset.discount_rate else 0.0, (-1, 1, 1)),  # type: ignore[arg-type]
-        **dict(zip(("chances", "cost", "duration"), by_offer, strict=True)),
+        **dict(zip(("chances", "cost", "duration"), by_action, strict=True)),
     )
     intervals, start = _intervals(template, asset, context), shared.start(context)
     context.problems.raise_errors()
@@ -72,13 +85,6 @@ def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContex
     return Swept(points, stack, valid(intervals), np.broadcast_to(valid(start), (len(points), count)))
 
 
-def drawn_rates(template: InspectionTemplate, asset: Asset, context: BuildContext) -> tuple[Ints, Floats]:
-    """The draws, and the matrix of rates in each."""
-    rates = _matrices(template, np.concatenate([_rates(template, replace(context, draw=at)) for at in range(DRAWS)]))
-    draws = np.flatnonzero(~_is_irregular(rates, asset))
-    return draws, rates[draws]
-
-
 def _by_state(given: IndexedValues | None, count: int, context: BuildContext) -> Floats:
     numbers = np.zeros((1, 1, 1)) if given is None else given.evaluate(context)
     return np.broadcast_to(numbers, (len(numbers), 1, count))
@@ -86,16 +92,16 @@ def _by_state(given: IndexedValues | None, count: int, context: BuildContext) ->
 
 def _work(spec: ActionSpec, count: int, context: BuildContext) -> list[Floats]:
     """The chances, the cost and the duration, by point and by state before and after."""
-    rows, found = spec.transitions, spec.transitions.evaluate(context)[0]
-    chances = np.zeros((len(found), count, count))
-    chances[:, rows.states[rows.entry_rows], rows.columns] = found[:, 0]
+    rows, given = spec.transitions, spec.transitions.evaluate(context)[0]
+    chances = np.zeros((len(given), count, count))
+    chances[:, rows.states[rows.entry_rows], rows.columns] = given[:, 0]
     amounts = (_by_state(spec.amounts.get(key), count**2, context) for key in ("cost", "duration"))
     return [chances, *(amount.reshape(-1, count, count) for amount in amounts)]
 
 
 def _rates(template: InspectionTemplate, context: BuildContext) -> Floats:
-    """By point, in file order."""
-    given = [context.value(at.rate) for at in template.rates]
+    """The rates by point, in file order."""
+    given = [context.value(spec.rate) for spec in template.rates]
     rates = np.array(np.broadcast_arrays(0.0, *map(np.ravel, [0.0, *given])))[2:].T
     if template.records is None:
         return rates
@@ -125,24 +131,16 @@ def _intervals(template: InspectionTemplate, asset: Asset, context: BuildContext
         values = {name: float(column[point]) for name, column in columns.items()}
         alone = replace(context, values=values, problems=Diagnostics(), invalid=None)
         with suppress(InputError):
-            found = template.allowed_intervals(alone)
-            if len(found) == len(row) and not alone.problems.error_count:
-                row[:] = found
+            allowed = template.allowed_intervals(alone)
+            if len(allowed) == len(row) and not alone.problems.error_count:
+                row[:] = allowed
     context.invalid[~(rows[:, 0] > 0)] = True
     return rows
 
 
-# The optimum of a small inspection model at many points at once, by the batch solver of `mdp`.
-#
-# A continuous range is searched as in `continuous`, with the same bound. Points that are not settled are marked so.
-
-
-_MAX_REFINEMENTS = 12
-
-
 @dataclass(frozen=True, eq=False)
 class StackOptimum:
-    found: BatchOptimum
+    result: BatchOptimum
     available: Ints  # by point and state, as are the intervals
     intervals: Floats
 
@@ -154,12 +152,12 @@ class StackSolver:
     options: SolveOptions
 
     def optimum(self, intervals: Floats) -> StackOptimum:
-        """`intervals` has a row for each point, or one for all."""
+        """The optimum at each point. `intervals` has a row for each point, or one for all."""
         best = self.among(grid_rows(self.stack, intervals))
         return self._over_range(best, intervals[:, [0, -1]]) if self.stack.asset.continuous else best
 
     def among(self, rows: Rows) -> StackOptimum:
-        """The rows are in order of their offers, and every state has one."""
+        """The best of these rows. They are in order of their available actions, and every state has one."""
         asset, points = self.stack.asset, len(self.start)
 
         def point_last(numbers: Floats) -> Floats:
@@ -178,36 +176,28 @@ class StackSolver:
             terminal=np.zeros(self.start.T.shape),
             accuracy=accuracy(len(asset.states), len(asset.intervals)),
         )
-        found = solve_together(batch, self.options.tolerance, self.options.max_iterations)
+        result = solve_together(batch, self.options.tolerance, self.options.max_iterations)
         intervals = np.broadcast_to(rows.intervals, (points, len(rows.pairs)))
-        return StackOptimum(found, rows.pairs[found.rows.T], np.take_along_axis(intervals, found.rows.T, axis=1))
+        return StackOptimum(result, rows.pairs[result.rows.T], np.take_along_axis(intervals, result.rows.T, axis=1))
 
     def _over_range(self, best: StackOptimum, ends: Floats) -> StackOptimum:
-        """Each offer keeps four intervals: the two ends of the range, that in use, and the latest found."""
+        """Each available action keeps four intervals: the two ends of the range, that in use, and the latest found."""
         count = len(self.stack.asset.available.states)
         offered = np.empty((len(self.start), count, 4))
         offered[..., :3], offered[..., 3] = ends[:, :1, None], ends[:, 1:]
         for left in reversed(range(_MAX_REFINEMENTS)):
-            found = best.found
+            result = best.result
             with np.errstate(invalid="ignore"):  # a point that is not settled may be NaN throughout
-                search = search_intervals(self.stack, ends, found.gain, found.bias.T)
-            is_fresh = np.isfinite(search.intervals) & (search.intervals != offered[..., 2]) & found.solved[:, None]
+                search = search_intervals(self.stack, ends, result.gain, result.bias.T)
+            is_fresh = np.isfinite(search.intervals) & (search.intervals != offered[..., 2]) & result.solved[:, None]
             if not (left and is_fresh.any()):
                 break
             np.put_along_axis(offered[..., 1], best.available, best.intervals, axis=1)
             offered[..., 2] = np.where(is_fresh, search.intervals, offered[..., 2])
             best = self.among(paired_rows(self.stack, np.arange(count).repeat(4), offered.reshape(len(offered), -1)))
-        bound = found.error_bound + search.shortfall
-        solved = found.solved & (bound <= self.options.tolerance * (np.abs(found.objective) - bound))
-        return replace(best, found=replace(found, error_bound=bound, solved=solved))
-
-
-# The points of a sweep, and the draws from fitted rates, solved together.
-
-
-_BATCH_NUMBERS = 2_000_000
-_MIN_POINTS = 16
-_SEARCH_ROWS_PER_STATE = 32  # what the exponential and the search of a range hold, as rows
+        bound = result.error_bound + search.shortfall
+        solved = result.solved & (bound <= self.options.tolerance * (np.abs(result.objective) - bound))
+        return replace(best, result=replace(result, error_bound=bound, solved=solved))
 
 
 def batch_size(model: InspectionModel, options: SolveOptions) -> int:
@@ -216,10 +206,10 @@ def batch_size(model: InspectionModel, options: SolveOptions) -> int:
         return 0
     rows = process.row_count + _SEARCH_ROWS_PER_STATE * process.state_count
     fitting = _BATCH_NUMBERS // (rows * process.state_count)
-    return min(fitting, MAX_BATCH_POINTS) if fitting >= _MIN_POINTS else 0
+    return min(fitting, MAX_BATCH_POINTS) if fitting >= MIN_BATCH_POINTS else 0
 
 
-def solve_batch(
+def sweep_together(
     scenario: Scenario[InspectionModel, InspectionTemplate],
     swept: Mapping[str, Floats],
     options: SolveOptions,
@@ -239,39 +229,49 @@ def solve_batch(
         return_inverse=True,
     )
     labels = [
-        Option(asset.actions[work].name, interval=None if asset.continuous else float(lengths[at])).label
-        for work, at in zip(*np.divmod(choices, len(lengths)), strict=True)
+        Option(asset.actions[work].name, interval=None if asset.continuous else float(lengths[length])).label
+        for work, length in zip(*np.divmod(choices, len(lengths)), strict=True)
     ]
     policies = taken.reshape(best.available.shape).T
     put_batch(
-        into, points, best.found, asset.criterion.sign, asset.states, labels, policies, _interval_figures(stack, best)
+        into, points, best.result, asset.criterion.sign, asset.states, labels, policies, _interval_figures(stack, best)
     )
 
 
-def solve_draws(
-    scenario: Scenario[InspectionModel, InspectionTemplate], solution: PolicySolution, options: SolveOptions
-) -> dict[int, Drawn]:
-    model, drawn = scenario.model, dict[int, Drawn]()
+def draws_together(
+    scenario: Scenario[InspectionModel, InspectionTemplate],
+    draws: range,
+    options: SolveOptions,
+    solution: PolicySolution,
+    into: Outcomes,
+) -> None:
+    model, template, context = scenario.model, scenario.template, scenario.build_context()
     size, rules = batch_size(model, options), list(model.rules())
     if not size or any(rule.process.internal_states for rule in rules):
-        return {}
-    draws, rates = drawn_rates(scenario.template, model.asset, scenario.build_context())
-    for first in range(0, len(draws), size):
+        return
+    rates = _matrices(template, np.concatenate([_rates(template, replace(context, draw=draw)) for draw in draws]))
+    regular = np.flatnonzero(~_is_irregular(rates, model.asset))
+    for first in range(0, len(regular), size):
         if options.progress:
-            options.progress("solving again at draws from the estimates", first / DRAWS)
-        part = slice(first, first + size)
-        drawn |= {int(draws[part][at]): each for at, each in _drawn(model, rules, solution, rates[part], options)}
-    return drawn
+            options.progress(DRAWING, first / len(draws))
+        points = regular[first : first + size]
+        _put_draws(model, rules, solution, rates[points], options, points, into)
 
 
-def _drawn(
-    model: InspectionModel, rules: list[AssetRule], solution: PolicySolution, rates: Floats, options: SolveOptions
-) -> Iterator[tuple[int, Drawn]]:
+def _put_draws(
+    model: InspectionModel,
+    rules: list[AssetRule],
+    solution: PolicySolution,
+    rates: Floats,
+    options: SolveOptions,
+    points: Ints,
+    into: Outcomes,
+) -> None:
     asset, sign = model.asset, model.asset.criterion.sign
     start = np.broadcast_to(asset.start, (len(rates), len(asset.start)))
 
     def objective(rule: AssetRule) -> Floats:
-        """NaN where it is not settled."""
+        """The rule's objective in each draw; NaN where it is not settled."""
         stack, (available, intervals) = (
             replace(AssetStack.of(rule.asset), rates=rates),
             choices_of(rule.asset, rule.process, rule.rows),
@@ -280,30 +280,26 @@ def _drawn(
             rows = paired_rows(stack, available, intervals[None])
         else:
             rows = grid_rows(stack, rule.asset.intervals[None]).only(rule.rows)
-        found = StackSolver(stack, start, options).among(rows).found
-        return np.where(found.solved, sign * found.objective + 0.0, math.nan)
+        result = StackSolver(stack, start, options).among(rows).result
+        return np.where(result.solved, sign * result.objective + 0.0, math.nan)
 
     stack = replace(AssetStack.of(asset), rates=rates)
     best = StackSolver(stack, start, options).optimum(asset.intervals[None])
     followed = objective(AssetRule("", solution.process, solution.taken.rows, asset))
-    baselines, found = {rule.name: objective(rule) for rule in rules}, best.found
-    figures = {"availability": found.availability, "failure_rate": found.failure_rate} | _interval_figures(stack, best)
-    actions: Ints = asset.available.actions[best.available]
-    for at in np.flatnonzero(found.solved & np.isfinite(followed + sum(baselines.values()))).tolist():
-        yield (
-            at,
-            Drawn(
-                followed=float(followed[at]),
-                objective=asset.criterion.in_goal_terms(found.objective[at]),
-                error_bound=float(found.error_bound[at]),
-                baselines={name: float(each[at]) for name, each in baselines.items()},
-                figures={name: float(each[at]) for name, each in figures.items()},
-                decisions={
-                    state: asset.actions[work].name for state, work in zip(asset.states, actions[at], strict=True)
-                },
-                intervals=dict(zip(asset.states, best.intervals[at].tolist(), strict=True)),
-            ),
-        )
+    baselines, result = {rule.name: objective(rule) for rule in rules}, best.result
+    numbers = {FOLLOWED: followed, "objective": sign * result.objective + 0.0, "error_bound": result.error_bound}
+    numbers |= {"availability": result.availability, "failure_rate": result.failure_rate} | _interval_figures(
+        stack, best
+    )
+    solved = result.solved & np.isfinite(followed + sum(baselines.values()))
+    names, taken = [action.name for action in asset.actions], asset.available.actions[best.available[solved]]
+    into.put_compared(
+        points[solved],
+        {name: each[solved] for name, each in numbers.items()},
+        {name: each[solved] for name, each in baselines.items()},
+        dict(zip(asset.states, best.intervals[solved].T, strict=True)),
+        ({state: names[action] for state, action in zip(asset.states, row, strict=True)} for row in taken),
+    )
 
 
 def _interval_figures(stack: AssetStack, best: StackOptimum) -> dict[str, Floats]:

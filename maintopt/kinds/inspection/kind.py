@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -20,17 +20,13 @@ from maintopt.kinds.inspection.template import InspectionModel
 from maintopt.mdp.bounds import Log
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solution import PolicySolution
-from maintopt.mdp.solve import (
-    Answer,
-    find_answer,
-    objective_of,
-)
+from maintopt.mdp.solve import Answer, find_answer, objective_of
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes
-    from maintopt.base.results import Drawn
     from maintopt.forecast.simulator import Simulation
+    from maintopt.kinds.base import Batch
     from maintopt.kinds.inspection.latent import LatentModel
     from maintopt.planning.worklist import WorkPlan
     from maintopt.pomdp.process import HiddenModel
@@ -118,19 +114,20 @@ class InspectionKind(ProcessKind[InspectionModel]):
 
         return batch_size(scenario.model, options)
 
-    def solve_batch(
-        self, scenario: Scenario[InspectionModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    def solve_together(
+        self,
+        scenario: Scenario[InspectionModel],
+        points: Batch,
+        options: SolveOptions,
+        recommended: PolicySolution | None,
+        into: Outcomes,
     ) -> None:
-        from maintopt.kinds.inspection.batch import solve_batch
+        from maintopt.kinds.inspection.batch import draws_together, sweep_together
 
-        solve_batch(scenario, swept, options, into)
-
-    def solve_draws(
-        self, scenario: Scenario[InspectionModel], solution: PolicySolution, options: SolveOptions
-    ) -> Mapping[int, Drawn]:
-        from maintopt.kinds.inspection.batch import solve_draws
-
-        return solve_draws(scenario, solution, options)
+        if not isinstance(points, range):
+            sweep_together(scenario, points.axes, options, into)
+        elif recommended:
+            draws_together(scenario, points, options, recommended, into)
 
     def plan(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
         from maintopt.kinds.inspection.plan import plan

@@ -97,7 +97,6 @@ class HiddenTemplate(HidingTemplate):
             plans=plans,
             units=context.units,
             notes=(*notes, *(note for plan in plans for note in plan.notes)),
-            is_draw=context.draw is not None,
         )
 
     def _latent(self, context: BuildContext) -> tuple[LatentModel, list[str]]:

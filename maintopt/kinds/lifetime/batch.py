@@ -18,9 +18,8 @@ from operator import attrgetter
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.batch import Outcomes, condensed
+from maintopt.base.batch import BREAKS_LIMIT, FOLLOWED, UNSOLVED, Failure, Outcomes, condensed
 from maintopt.base.options import SolveOptions
-from maintopt.base.results import DRAWS, Drawn
 from maintopt.errors import MaintoptError
 from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
 from maintopt.kinds.lifetime.optimise import NEGLIGIBLE, quietly
@@ -266,7 +265,7 @@ def _agree(fine: Floats, rough: Floats, tolerance: float) -> Mask:
 _DRAW_TOLERANCE, _DRAW_INTERVAL_TOLERANCE = 1e-4, 1e-3
 
 
-def solve_batch(
+def sweep_together(
     scenario: Scenario[LifetimeModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
 ) -> None:
     if not (built := _swept_models(scenario, swept)):
@@ -298,14 +297,14 @@ def _swept_models(
     return models
 
 
-def solve_draws(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> dict[int, Drawn]:
+def draws_together(scenario: Scenario[LifetimeModel], draws: range, solution: LifetimeSolution, into: Outcomes) -> None:
     built = {}
-    for draw in range(DRAWS):
+    for point, draw in enumerate(draws):
         with suppress(MaintoptError):  # it is tried again alone, and counted then
-            built[draw] = scenario.changed(draw=draw).model
+            built[point] = scenario.changed(draw=draw).model
     models, model = list(built.values()), solution.model
     if not models:
-        return {}
+        return
     best = best_intervals(models, _DRAW_TOLERANCE, _DRAW_INTERVAL_TOLERANCE)
     followed = rates_at(models, solution.interval or math.inf, _DRAW_TOLERANCE)
     compared = {rule.name for rule in solution.baselines}
@@ -315,25 +314,22 @@ def solve_draws(scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -
     breaks = followed[DOWNTIME_SHARE] > 1 - (model.min_availability or 0)
     if model.max_failure_rate is not None:
         breaks |= followed[FAILURE_RATE] > model.max_failure_rate
-    worth, figures = scenario.criterion.sign * _worth(models), _figures(best)
-    is_solved = ~np.isnan(best[RATE] + followed[RATE] + sum(rules.values()))
+    worth, points = scenario.criterion.sign * _worth(models), np.array(list(built))
+    solved = ~np.isnan(best[RATE] + followed[RATE] + sum(rules.values()))
     hopeless = np.flatnonzero(np.isnan(best[RATE]) & np.isfinite(followed[RATE]) & model.has_limits)
     if len(hopeless):
-        hopeless = hopeless[out_of_reach([models[at] for at in hopeless.tolist()])]
-    draws = list(built)
-    return {draws[at]: Drawn(followed=float(followed[RATE, at] * worth[at])) for at in hopeless.tolist()} | {
-        draw: Drawn(
-            followed=float(followed[RATE, at] * worth[at]),
-            objective=float(best[RATE, at] * worth[at]),
-            error_bound=float((best[ERROR, at] + followed[ERROR, at]) * abs(worth[at])),
-            baselines={name: float(rates[at] * worth[at]) for name, rates in rules.items() if math.isfinite(rates[at])},
-            figures={name: float(each[at]) for name, each in figures.items()},
-            decisions=model.decisions(is_planned=math.isfinite(best[INTERVAL, at])),
-            breaks_limit=bool(breaks[at]),
-        )
-        for at, draw in enumerate(draws)
-        if is_solved[at]
-    }
+        hopeless = hopeless[out_of_reach([models[row] for row in hopeless.tolist()])]
+        into.put(points[hopeless], {FOLLOWED: (followed[RATE] * worth)[hopeless]}, UNSOLVED)
+        into.failures |= dict.fromkeys(points[hopeless].tolist(), Failure(False, "No interval keeps the limits."))
+    numbers = {FOLLOWED: followed[RATE] * worth, BREAKS_LIMIT: 1.0 * breaks, "objective": best[RATE] * worth}
+    numbers |= {"error_bound": (best[ERROR] + followed[ERROR]) * abs(worth), **_figures(best)}
+    into.put_compared(
+        points[solved],
+        {name: each[solved] for name, each in numbers.items()},
+        {name: np.where(np.isfinite(rates), rates * worth, math.nan)[solved] for name, rates in rules.items()},
+        {},
+        (model.decisions(is_planned=math.isfinite(interval)) for interval in best[INTERVAL, solved]),
+    )
 
 
 def _rule_rates(models: Sequence[LifetimeModel], rule: IntervalRule) -> Floats:

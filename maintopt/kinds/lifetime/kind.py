@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.arrays import Floats, finite_or_none
+from maintopt.arrays import finite_or_none
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
 from maintopt.base.results import Units
 from maintopt.errors import Diagnostic, option_name, quoted
@@ -23,8 +23,8 @@ from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes
-    from maintopt.base.results import Drawn
     from maintopt.forecast.simulator import Simulation
+    from maintopt.kinds.base import Batch
     from maintopt.planning.worklist import WorkPlan
 
 
@@ -69,19 +69,20 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         is_ordinary = options.tolerance >= _MIN_BATCH_TOLERANCE and options.max_iterations == DEFAULT_MAX_ITERATIONS
         return _BATCH_POINTS if is_ordinary else 0
 
-    def solve_batch(
-        self, scenario: Scenario[LifetimeModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    def solve_together(
+        self,
+        scenario: Scenario[LifetimeModel],
+        points: Batch,
+        options: SolveOptions,
+        recommended: LifetimeSolution | None,
+        into: Outcomes,
     ) -> None:
-        from maintopt.kinds.lifetime.batch import solve_batch
+        from maintopt.kinds.lifetime.batch import draws_together, sweep_together
 
-        solve_batch(scenario, swept, options, into)
-
-    def solve_draws(
-        self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution, options: SolveOptions
-    ) -> Mapping[int, Drawn]:
-        from maintopt.kinds.lifetime.batch import solve_draws
-
-        return solve_draws(scenario, solution)
+        if not isinstance(points, range):
+            sweep_together(scenario, points.axes, options, into)
+        elif recommended:
+            draws_together(scenario, points, recommended, into)
 
     def evaluate(self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> float:
         curve = curve_of(scenario.model)

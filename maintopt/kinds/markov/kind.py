@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
 from maintopt.kinds.compiled import HiddenKind, ProcessKind
 from maintopt.kinds.markov.schema import FORMAT
@@ -17,6 +15,7 @@ from maintopt.scenario.scenario import Scenario
 if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes
     from maintopt.forecast.simulator import Simulation
+    from maintopt.kinds.base import Batch
     from maintopt.kinds.markov.readings import LatentModel
     from maintopt.planning.worklist import WorkPlan
     from maintopt.pomdp.process import HiddenModel
@@ -54,13 +53,18 @@ class MarkovKind(ProcessKind[MarkovModel]):
 
         return batch_size(scenario.model, options) if isinstance(scenario.template, MarkovTemplate) else 0
 
-    def solve_batch(
-        self, scenario: Scenario[MarkovModel], swept: Mapping[str, Floats], options: SolveOptions, into: Outcomes
+    def solve_together(
+        self,
+        scenario: Scenario[MarkovModel],
+        points: Batch,
+        options: SolveOptions,
+        recommended: PolicySolution | None,
+        into: Outcomes,
     ) -> None:
-        from maintopt.mdp.batch import solve_batch
+        from maintopt.mdp.batch import sweep_together
 
-        if isinstance(scenario.template, MarkovTemplate):
-            solve_batch(scenario.template.build_batch, scenario, swept, options, into)
+        if isinstance(scenario.template, MarkovTemplate) and not isinstance(points, range):
+            sweep_together(scenario.template.build_batch, scenario, points.axes, options, into)
 
     def plan(self, scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
         from maintopt.kinds.markov.plan import plan

@@ -224,7 +224,7 @@ def delivered(programme: Programme, options: SolveOptions) -> tuple[RuleResult, 
         least = "" if floor.share is None else f" With {limits} as they are, {_at_least(floor.share)} will be poor."
         raise NoAnswerError(f"No budget can keep {target}.{least} Raise the target, or start it later.")
     proved = f"no rule can keep it with less than {rounded_down(floor.budget)}"
-    if programme.is_swept and not programme.seeks_least:
+    if options.is_swept and not programme.seeks_least:
         raise NoAnswerError(f"No programme was found that keeps {target} within the budget; {proved} a period.")
     given = 0.0 if programme.seeks_least else float(programme.budget.min())
     is_level = programme.seeks_least or given == programme.budget.max()
@@ -335,9 +335,8 @@ def _at_draw(drawn: Programme, solution: ProgrammeSolution) -> tuple[float, Ints
     if result.rule.valuation is not result.reference:
         ranking = Valuation.at(programme, valuation.classes, result.rule.valuation.prices)
     tables = StateTables(programme)
-    return valuation.total, Chooser(AllocationRule(ranking, result.rule.order), tables, 0).actions(tables.start[None])[
-        0
-    ]
+    chooser = Chooser(AllocationRule(ranking, result.rule.order), tables, 0)
+    return valuation.total, chooser.actions(tables.start[None])[0]
 
 
 def _rows(kind: AssetType, counts: list[int]) -> Iterator[tuple[str | float | None, ...]]:

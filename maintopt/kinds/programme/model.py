@@ -114,7 +114,6 @@ class Programme:
     committed_use: Floats | None = None  # like `limits`: the most that the commitments could take
     target: Target | None = None
     seeks_least: bool = False  # the budget is to be found; until then it is infinite
-    is_swept: bool = False  # one point of many, so a failure gets no long search for its remedy
     first_period: int = 1
     # The register's, by header: the distinct cells, and each asset's.
     other_columns: Mapping[str, tuple[Sequence[str], Ints]] = field(default_factory=dict)

@@ -152,7 +152,6 @@ class ProgrammeTemplate:
             resources=tuple(self.resources),
             target=target,
             seeks_least=self.budget is None,
-            is_swept=not context.with_baselines,
             other_columns=register.other_columns,
             **numbers,
         )

@@ -37,6 +37,7 @@ from maintopt.kinds.system.solution import (
     OtherDecision,
     SystemSolution,
     lists_stages,
+    migrated_decisions,
 )
 from maintopt.reports.format import counted
 from maintopt.reports.sections import Outline
@@ -44,6 +45,7 @@ from maintopt.reports.tables import COUNT, Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
+    from maintopt.base.batch import Outcomes, ParameterGrid
     from maintopt.forecast.simulator import Simulation
     from maintopt.planning.worklist import WorkPlan
 
@@ -130,6 +132,16 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
     def effort(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> float:
         system = scenario.model.system
         return (5 + system.state_count / 4000 + max(system.shape) / 50) * max(1, (system.horizon or 0) / 40)
+
+    def migrate(self, scenario: Scenario[SystemModel], points: ParameterGrid, stored: Outcomes) -> None:
+        from maintopt.base.batch import condensed
+
+        policies, stored.policies = stored.policies, []
+        for point in np.flatnonzero(stored.policy_of >= 0).tolist():
+            # The words depend on the counts of units, which may be swept.
+            model = scenario.changed(points.point(point), with_baselines=False).model
+            old = {stretch.subject: stretch.action for stretch in policies[stored.policy_of[point]]}
+            stored.policy_of[point] = stored.code_of(condensed(migrated_decisions(model, old)))
 
     def plan(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
         from maintopt.kinds.system.plan import plan

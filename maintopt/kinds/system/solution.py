@@ -5,6 +5,7 @@ Levels are positions, from 0 for new, and are given by unit.
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -177,21 +178,45 @@ def component_rules(system: System, summary: Summary) -> list[str]:
     """For each component, its rule in a few words. They go into files, so levels are positions."""
     if not summary.is_simple:
         return ["no simple rule"] * len(system.components)
-    numbered = replace(system, components=tuple(replace(part, level_names=()) for part in system.components))
     rules = []
-    for axis, (part, rule) in enumerate(zip(numbered.components, summary.rules, strict=True)):
-        job = "never replace" if rule.when_open is None else f"replace {renewal_words(part, rule)}"
-        if not rule.triggers:
-            words = f"when acting, {job}"
-        elif part.count == 1:
-            words = f"act when {_at_or_worse(part, rule.triggers[0].level)}, then {job}"
-        else:
-            words = f"act when {due_words(numbered, axis, rule)}, then {job}"
+    for axis, (part, rule) in enumerate(zip(system.components, summary.rules, strict=True)):
         shared = [
             f", act when {working_words(each.working)}" for each in summary.shared if part.name in each.components
         ]
-        rules.append(words + "".join(shared))
+        rules.append(_rule_words(system, axis, rule) + "".join(shared))
     return rules
+
+
+def _rule_words(system: System, axis: int, rule: CountRule) -> str:
+    numbered = replace(system, components=tuple(replace(part, level_names=()) for part in system.components))
+    part = numbered.components[axis]
+    job = "never replace" if rule.when_open is None else f"replace {renewal_words(part, rule)}"
+    if not rule.triggers:
+        return f"when acting, {job}"
+    due = _at_or_worse(part, rule.triggers[0].level) if part.count == 1 else due_words(numbered, axis, rule)
+    return f"act when {due}, then {job}"
+
+
+def migrated_decisions(model: SystemModel, stored: Mapping[str, str]) -> dict[str, str]:
+    """A checkpoint's policy as `SystemSolution.decisions` gives it.
+
+    Release 0.2.0 stored some policies by unit, and a rule of two levels as "alone from 2, when open from 1".
+    """
+    system = model.system
+
+    def reworded(unit: str, words: str) -> str:
+        if not (plain := re.match(r"alone (?:from (\d+)|never), when open (?:from (\d+)|never)", words)):
+            words = re.sub(r"replace never(, but leave \d+ failed)?", "never replace", words)
+            return words.replace("act when never, then", "when acting,")
+        part, (alone, when_open) = system.units[unit], plain.groups()
+        rule = CountRule(part.name, (Trigger(int(alone)),) if alone else (), int(when_open) if when_open else None)
+        return _rule_words(system, system.components.index(part), rule) + words[plain.end() :]
+
+    decisions = {}
+    for name, group in model.groups.items():
+        rules = stored[name].split("; ") if name in stored else [stored[unit] for unit in group.unit_names]
+        decisions[name] = "; ".join(dict.fromkeys(reworded(group.unit_names[0], words) for words in rules))
+    return decisions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -126,7 +126,7 @@ def test_the_uncertainty_is_that_of_full_solves_at_the_draws(write):
 
     for draw in (0, 1, 2):
         drawn = scenario.changed(draw=draw)
-        rough = get_kind("degradation").solve(drawn, SolveOptions(warm_start=solution))
+        rough = get_kind("degradation").solve(drawn, SolveOptions(warm_start=solution, is_draw=True))
         full = get_kind("degradation").solve(drawn, SolveOptions())
         assert rough.objective == pytest.approx(full.objective, rel=2e-3)
         assert rough.replace_at == pytest.approx(full.replace_at, abs=0.05)

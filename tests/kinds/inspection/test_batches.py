@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg
 
 import maintopt
-from maintopt.base.batch import UNSOLVED, Outcomes, condensed
+from maintopt.base.batch import BASELINE, FOLLOWED, INTERVAL_IN, UNSOLVED, Outcomes, ParameterGrid, condensed
 from maintopt.base.options import SolveOptions
 from maintopt.errors import InputError
 from maintopt.kinds.registry import get_kind
@@ -39,7 +39,7 @@ def test_a_batch_of_points_matches_one_solve_each(write, intervals, objective):
     swept = {name: value * random.uniform(0.2, 1.2, 8) for name, value in scenario.parameters.items()}
     swept["cure"][2], swept["wear"][5] = 1.5, -1
     found = Outcomes.empty(8)
-    KIND.solve_batch(scenario, swept, SolveOptions(), found)
+    KIND.solve_together(scenario, ParameterGrid(swept, listed=True), SolveOptions(), None, found)
     assert np.flatnonzero(found.policy_of == UNSOLVED).tolist() == [2, 5]
     for point in range(8):
         values = {name: float(column[point]) for name, column in swept.items()}
@@ -61,18 +61,24 @@ def test_draws_solved_together_match_one_solve_each(write, intervals):
     given["rates"]["good"]["worn"] = "fit"
     scenario = maintopt.load(write(given))
     solution = maintopt.solve(scenario)
-    together = KIND.solve_draws(scenario, solution, SolveOptions())
-    assert len(together) == 200
-    for draw in (0, 77, 199):
-        changed, found = scenario.changed(draw=draw), together[draw]
+    draws, decisions = range(1, 200, 66), solution.bare_decisions()
+    together = Outcomes.empty(len(draws), decisions)
+    KIND.solve_together(scenario, draws, SolveOptions(), solution, together)
+    assert together.compared == [0, 1, 2, 3]
+    stays = np.zeros(len(decisions))
+    for point, draw in enumerate(draws):
+        changed, found = scenario.changed(draw=draw), {name: each[point] for name, each in together.numbers.items()}
         alone = KIND.solve(changed, SolveOptions())
-        assert (found.objective, found.followed) == pytest.approx(
+        assert (found["objective"], found[FOLLOWED]) == pytest.approx(
             (alone.objective, KIND.evaluate(changed, solution)), 1e-9
         )
-        assert found.baselines == pytest.approx({rule.name: rule.objective for rule in alone.baselines}, 1e-9)
-        assert len(found.baselines) == 2
-        assert found.decisions == alone.bare_decisions()
-        assert found.intervals == pytest.approx(alone.decided_intervals(), 1e-4)
+        assert len(alone.baselines) == 2
+        for rule in alone.baselines:
+            assert found[BASELINE.format(rule.name)] == pytest.approx(rule.objective, 1e-9)
+        intervals = {state: found[INTERVAL_IN.format(state)] for state in decisions}
+        assert intervals == pytest.approx(alone.decided_intervals(), 1e-4)
+        stays += [alone.bare_decisions()[state] == action for state, action in decisions.items()]
+    assert together.stays.tolist() == stays.tolist()
 
 
 @pytest.mark.parametrize("fastest", [3, 3e4])

@@ -89,5 +89,5 @@ def test_draws_give_the_same_ranges_either_way(write, monkeypatch):
         return [*ends, found.expected_loss, found.unsolved, found.decisions[0].stays_best]
 
     together = figures(maintopt.solve(name).uncertainty)
-    monkeypatch.setattr(LifetimeKind, "solve_draws", lambda *_: {})
+    monkeypatch.setattr(LifetimeKind, "solve_together", lambda *_: None)
     assert together == pytest.approx(figures(maintopt.solve(name).uncertainty), rel=1e-3)

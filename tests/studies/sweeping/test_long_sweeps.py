@@ -17,7 +17,7 @@ SWEEP = ("sweep", "gearbox", "--param", "wear=1e-5:2e-4:2e-7")
 STALLING = """
 import time
 from maintopt.cli.main import main
-from maintopt.studies.sweeping.checkpoint import Checkpoint
+from maintopt.studies.sweep_workers import Checkpoint
 
 def add_and_stall(self, chunk, add=Checkpoint.add):
     add(self, chunk)
@@ -76,7 +76,7 @@ def test_a_checkpoint_from_other_input_is_refused_and_kept(cli):
     outcome = cli(*resume, "weight")
     assert (outcome.code, Path("kept").read_bytes()) == (2, kept)
     assert "data file has changed" in outcome.err
-    Path("kept").write_bytes(kept.replace(b'"version": 2', b'"version": 3'))
+    Path("kept").write_bytes(kept.replace(b'"version": 1', b'"version": 2'))
     assert "upgrade" in cli(*resume, "weight").err
 
 
@@ -97,13 +97,36 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     assert [(at.policy, bool(at.error)) for at in found.points] == [(at.policy, bool(at.error)) for at in whole.points]
 
 
-def test_a_system_is_solved_again_from_a_checkpoint_of_format_1(cli):
-    broken_sweep("pump-station", "draining")
-    sweep = ("sweep", "pump-station", "--param", "draining", "--format", "csv")
-    Path("kept").write_bytes(Path("kept").read_bytes().replace(b'"version": 2', b'"version": 1'))
-    resumed = cli(*sweep, "--checkpoint", "kept", "--resume")
-    assert "solved again" in " ".join(resumed.err.split())
-    assert (resumed.out, Path("kept").exists()) == (cli(*sweep).out, False)
+def resumed_and_whole(name, parameters):
+    """A sweep resumed from a checkpoint of release 0.2.0, an unbroken one, and the former's reports of progress."""
+    stored, activities = Path(__file__).parent / "format-1", []
+    shutil.copy(stored / f"{name}.checkpoint", "kept")
+    shutil.copy(stored / f"{name}.yaml", ".")
+    sweep = partial(maintopt.sweep, f"{name}.yaml", parameters)
+    resumed = sweep(checkpoint="kept", resume=True, progress=lambda text, _: activities.append(text))
+    return resumed, sweep(), activities
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"), [("listed", ["setup=0:900:60"]), ("counted", ["setup=0,40,200,900", "pumps=1,2,3,5"])]
+)
+def test_a_system_keeps_its_stored_points_in_todays_words(cli, name, parameters):
+    assert b"alone from" in (Path(__file__).parent / "format-1" / f"{name}.checkpoint").read_bytes()
+    resumed, whole, activities = resumed_and_whole(name, parameters)
+    assert activities == ["16 of 16 points"]
+    assert [point.policy for point in resumed.points] == [point.policy for point in whole.points]
+    assert [point.objective for point in resumed.points] == pytest.approx([point.objective for point in whole.points])
+    assert resumed.switches == whole.switches != ()
+
+
+def test_warnings_keep_their_codes_through_a_checkpoint_and_stored_text_is_kept(cli):
+    resumed, whole, _ = resumed_and_whole("warned", ["cost=0.1:0.8:0.1"])
+    assert resumed.warnings == whole.warnings != ()
+    assert {warning.code for warning in resumed.diagnostics} == {"sweep-point"}
+    assert "sweep-point" not in {warning.code for warning in whole.diagnostics}
+    scenario = "warned.yaml"
+    broken_sweep(scenario, "cost=0.1:0.8:0.1")
+    assert maintopt.sweep(scenario, "cost=0.1:0.8:0.1", checkpoint="kept", resume=True).diagnostics == whole.diagnostics
 
 
 def test_a_cluster_without_the_files_survives_the_loss_of_a_worker(cli, tmp_path):

@@ -21,7 +21,7 @@ from maintopt.studies import sweep_workers as workers
 SCRIPT = """
 import os, sys, time, types
 import maintopt
-from maintopt.studies.sweeping import workers
+from maintopt.studies import sweep_workers as workers
 
 print("started", flush=True)
 workers.sys = types.SimpleNamespace(platform=sys.argv[1], modules=sys.modules)
@@ -101,7 +101,7 @@ def test_an_interruption_does_not_wait_for_the_chunks_under_way():
 def test_workers_can_be_stopped_while_they_send_large_results():
     Path("script.py").write_text("""
 import types
-from maintopt.studies.sweeping.workers import local_workers
+from maintopt.studies.sweep_workers import local_workers
 
 for _ in range(10):
     with local_workers(types.SimpleNamespace(solve=bytes), 2) as runner:
