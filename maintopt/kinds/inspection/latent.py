@@ -68,12 +68,13 @@ class LatentModel:
         return np.array([method.duration[self.name_of] for method in self.methods])
 
     @cached_property
-    def actions(self) -> Sequence[Action]:
-        """The actions. Without sight of the state, each may be taken where it has no row, and is spent in vain."""
-        actions, live = self.given.actions, ~self.given.announced
+    def blind(self) -> Asset:
+        """The asset as typed. Where the state is not seen, an action may be taken in vain where it has no row."""
         if self.is_state_seen:
-            return actions
-        return [action.also_in(live) if action.is_available[live].any() else action for action in actions]
+            return self.given
+        live = ~self.given.announced
+        actions = [each.also_in(live) if each.is_available[live].any() else each for each in self.given.actions]
+        return replace(self.given, actions=actions)
 
     @cached_property
     def asset(self) -> Asset:
@@ -94,7 +95,7 @@ class LatentModel:
             state_cost_rate=given.state_cost_rate[name_of],
             inspection_cost=self.inspection_cost[0],
             inspection_duration=self.inspection_duration[0],
-            actions=[self._staged_action(action) for action in self.actions],
+            actions=[self._staged_action(action) for action in self.blind.actions],
             start=self._entering(given.start),
         )
 

@@ -47,7 +47,7 @@ class Reaction:
         choices = *self.by_state, *self.by_reading
         options = [latent.option(action, int(intervals.searchsorted(time)), self.method) for action, time in choices]
         by_state, by_reading = np.split(np.array(options), [len(self.by_state)])
-        lost = np.full(process.seen.internal_states, len(latent.actions) * len(intervals) * len(latent.methods))
+        lost = np.full(process.seen.internal_states, len(latent.blind.actions) * len(intervals) * len(latent.methods))
         after = np.concatenate([by_reading, by_state[latent.given.announced], lost])
         return reactive(process, after, by_state[latent.name_of[process.starts.argmax(axis=1)]])
 
@@ -59,7 +59,7 @@ def _believing(name: str, latent: LatentModel, method: int, by_state: Sequence[C
     meant = [(reading, latent.given.states[state]) for reading, state, is_given in cases if is_given]
     meanings = ", ".join(f"{reading} as {state}" for reading, state in meant if reading != state)
     note = f'"{name}" takes {meanings}.' if meanings else ""
-    return Reaction(name, latent.actions, method, by_state, [by_state[state] for state in believed], note)
+    return Reaction(name, latent.blind.actions, method, by_state, [by_state[state] for state in believed], note)
 
 
 def planned(rule: CalendarRule | ConditionRule, latent: LatentModel, validator: Validator) -> Reaction:
@@ -97,7 +97,7 @@ def _on_states(rule: CalendarRule | ConditionRule, latent: LatentModel, method: 
 def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """The reaction of a calendar rule. Only an announced failure is mended unasked, since no other is known."""
     given, names = latent.given, latent.given.action_names
-    blind = replace(given, actions=latent.actions, failed=given.announced, hidden=np.zeros_like(given.hidden))
+    blind = replace(latent.blind, failed=given.announced, hidden=np.zeros_like(given.hidden))
     by_state = {name: decision for name, decision in rule.if_found.items() if name in given.states}
     plan = replace(rule, if_found=by_state).plan(blind, validator)
     by_reading = [plan.choices[state] for state in latent.believed(method)]
@@ -105,7 +105,7 @@ def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator
         if (decision := rule.if_found.get(name)) is None:
             continue
         by_reading[reading] = names.index(decision.action), plan.choices[0][1]
-        if not latent.actions[names.index(decision.action)].is_available[~given.announced].any():
+        if not latent.blind.is_available[names.index(decision.action), ~given.announced].any():
             message = f"{quoted(decision.action)} is offered only after an announced failure."
             validator.problems.error(decision.place, message)
         if not latent.methods[method].gives[reading]:
@@ -117,20 +117,19 @@ def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator
 def _on_condition(rule: ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """The reaction of a rule by reading. A state without a decision takes that of its likeliest reading."""
     given, likelihood = latent.given, latent.methods[method].likelihood
-    blind = replace(given, actions=latent.actions)
     by_reading = [
-        rule.choice(blind, state, name, validator)
+        rule.choice(latent.blind, state, name, validator)
         if likelihood[:, reading].any()
-        else (int(blind.is_available[:, state].argmax()), float(given.intervals[0]))
+        else (int(latent.blind.is_available[:, state].argmax()), float(given.intervals[0]))
         for reading, (name, state) in enumerate(zip(latent.readings, latent.believed(method), strict=True))
     ]
     by_state = [
-        rule.choice(blind, state, name, validator)
+        rule.choice(latent.blind, state, name, validator)
         if given.announced[state] or name in rule.if_found
         else by_reading[likelihood[state].argmax()]
         for state, name in enumerate(given.states)
     ]
-    return Reaction(rule.name, latent.actions, method, by_state, by_reading)
+    return Reaction(rule.name, latent.blind.actions, method, by_state, by_reading)
 
 
 def added_baselines(latent: LatentModel, units: Units) -> Iterator[Reaction]:
@@ -169,14 +168,14 @@ def _best_fixed(latent: LatentModel, start: Reaction, intervals: Floats) -> tupl
             (actions[state], interval) if state in actions else by_reading[likelihood[state].argmax()]
             for state in range(len(likelihood))
         ]
-        return Reaction(FIXED_INTERVAL, latent.actions, start.method, by_state, by_reading)
+        return Reaction(FIXED_INTERVAL, latent.blind.actions, start.method, by_state, by_reading)
 
-    is_available = np.array([action.is_available for action in latent.actions]).T
+    available = [np.flatnonzero(latent.blind.is_available[:, state]).tolist() for state in (*believed, *announced)]
     actions = [action for action, _ in (*start.by_reading, *(start.by_state[state] for state in announced))]
     cost, best = best_fixed_interval(
         latent.process,
         lambda point: reaction(point).controller(latent),
-        [range(len(intervals)), *(np.flatnonzero(is_available[state]).tolist() for state in (*believed, *announced))],
+        [range(len(intervals)), *available],
         [(first, *actions) for first in sorted({0, len(intervals) // 2, len(intervals) - 1})],
     )
     return cost, reaction(best)

@@ -93,21 +93,6 @@ CYCLE = Section(
 
 
 @dataclass(frozen=True, eq=False)
-class ActionNumbers:
-    """An action's numbers. They broadcast to (points, choices, rows or entries).
-
-    Amounts are by entry only if `spec.by_entry`.
-    """
-
-    spec: ActionSpec
-    options: list[Option]
-    distributions: list[SojournDistribution]  # one for all, or one per choice
-    chances: Floats
-    is_available: Mask
-    amounts: Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
 class ActionSpec:
     name: str
     place: Place
@@ -132,19 +117,6 @@ class ActionSpec:
         columns = {name: np.array(column).reshape(1, -1, 1) for name, *column in zip(self.choices, *table, strict=True)}
         return options, replace(validator, values={**validator.values, **columns})
 
-    def evaluate(self, validator: Validator, failed: Mask) -> ActionNumbers:
-        options, validator = self.with_choices(validator)
-        amounts: dict[str, Any] = dict.fromkeys(_AMOUNTS, 0.0) | {"sojourn": 1.0}
-        for name in _AMOUNTS:
-            if name == "downtime" and failed.any():
-                amounts[name] = failed[self.sources] * amounts["sojourn"]
-            if name in self.amounts:
-                amounts[name] = self.amounts[name].evaluate(validator, amounts[name])
-        chances, is_available = self.transitions.evaluate(validator)
-        if "downtime" in self.amounts:
-            self._check_downtime(amounts, chances > 0 if self.by_entry else is_available, validator)
-        return ActionNumbers(self, options, self._distributions(validator), chances, is_available, amounts)
-
     def _choice_table(self, validator: Validator) -> list[tuple[float, ...]]:
         columns = []
         for choice in self.choices.values():
@@ -162,7 +134,7 @@ class ActionSpec:
             )
         return list(itertools.product(*columns))
 
-    def _check_downtime(self, amounts: dict[str, Any], used: Mask, validator: Validator) -> None:
+    def check_downtime(self, amounts: dict[str, Any], used: Mask, validator: Validator) -> None:
         down, whole, used = np.broadcast_arrays(amounts["downtime"], amounts["sojourn"], used)
 
         def too_long(index: tuple[int, ...]) -> tuple[Place, str]:
@@ -174,7 +146,8 @@ class ActionSpec:
 
         validator.refuse_each(used & (down > whole * (1 + 1e-9)), too_long)
 
-    def _distributions(self, validator: Validator) -> list[SojournDistribution]:
+    def distributions(self, validator: Validator) -> list[SojournDistribution]:
+        """The sojourn's distribution: one for all choices, or one for each."""
         if self.distribution_shape is None:
             return [SojournDistribution(self.distribution)]
         shapes = np.asarray(self.distribution_shape.evaluate(validator.values))
@@ -266,29 +239,40 @@ def _total(amounts: Iterable[Any]) -> Any:
 class Steps:
     """What one step under an action costs and takes, from the action's numbers and the scenario's own.
 
-    Everything broadcasts to (points, choices, rows), or to (points, choices, entries) where that is said.
+    Everything broadcasts to (points, choices, rows), or to (points, choices, entries) where that is said. The chances
+    are by entry, and the amounts as given are so only if `spec.by_entry`.
     """
 
-    def __init__(self, action: ActionNumbers, states: StateNumbers, criterion: Criterion) -> None:
-        self.action, self.rows = action, action.spec.transitions
-        self._states, self._criterion, self._given = states, criterion, action.amounts
+    def __init__(self, spec: ActionSpec, states: StateNumbers, criterion: Criterion, validator: Validator) -> None:
+        self.spec, self.rows, self._states, self._criterion = spec, spec.transitions, states, criterion
+        self.options, validator = spec.with_choices(validator)
+        self._given: dict[str, Any] = dict.fromkeys(_AMOUNTS, 0.0) | {"sojourn": 1.0}
+        for name in _AMOUNTS:
+            if name == "downtime" and states.failed.any():
+                self._given[name] = states.failed[spec.sources] * self._given["sojourn"]
+            if name in spec.amounts:
+                self._given[name] = spec.amounts[name].evaluate(validator, self._given[name])
+        self.chances, self.is_available = self.rows.evaluate(validator)
+        if "downtime" in spec.amounts:
+            spec.check_downtime(self._given, self.chances > 0 if spec.by_entry else self.is_available, validator)
+        self.distributions = spec.distributions(validator)
 
     def _mean(self, amount: Any) -> Any:
-        if not self.action.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
+        if not self.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
             return amount
         return self._expected(amount)
 
     def _expected(self, by_entry: Any) -> Floats:
-        return run_sums(self.action.chances * by_entry, self.rows.starts)
+        return run_sums(self.chances * by_entry, self.rows.starts)
 
     def _spread(self, amount: Any) -> Any:
         """An amount by row, repeated for each entry."""
-        if self.action.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
+        if self.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
             return amount
         return amount[..., self.rows.entry_rows]
 
     def _at_source(self, by_state: Floats | None) -> Any:
-        return 0.0 if by_state is None else by_state[..., self.action.spec.sources]
+        return 0.0 if by_state is None else by_state[..., self.spec.sources]
 
     @cached_property
     def _closing_cost(self) -> Any:
@@ -336,7 +320,7 @@ class Steps:
     def _discounting(self, time: Any) -> tuple[Floats, Floats, Floats]:
         """The discount factor over this mean time, 1 less that, and the time's present length."""
         rate: Any = self._criterion.discount_rate
-        distributions = self.action.distributions
+        distributions = self.distributions
         scaled = np.ones((1, len(distributions), 1)) * rate * time
         if len(distributions) == 1:
             factor, lost = distributions[0].discounting(scaled)
@@ -355,7 +339,7 @@ class Steps:
         cost = self._opening_cost + self._cost_rate * length
         if np.any(self._states.downtime_cost_rate):
             cost = cost + self._states.downtime_cost_rate * self._discounting(self._given["downtime"])[2]
-        kernel, cost = self.action.chances * self._spread(factor), self._mean(cost)
+        kernel, cost = self.chances * self._spread(factor), self._mean(cost)
         if self._states.entry_cost is not None:
             cost = cost + run_sums(kernel * self._closing_cost, self.rows.starts)
         return cost, self._mean(lost), kernel
@@ -372,8 +356,8 @@ class _AvailableRows:
     """An action's rows at one point: by state, and within a state by choice."""
 
     def __init__(self, steps: Steps) -> None:
-        self._layout, self._count = steps.rows, len(steps.action.options)
-        is_available = np.broadcast_to(steps.action.is_available[0], (self._count, len(steps.rows.states)))
+        self._layout, self._count = steps.rows, len(steps.options)
+        is_available = np.broadcast_to(steps.is_available[0], (self._count, len(steps.rows.states)))
         self._is_whole = self._count == 1 and bool(is_available.all())
         self._rows: Ints | slice
         self.choices: Ints | int
@@ -393,7 +377,7 @@ class _AvailableRows:
 
 
 def _accuracy(actions: Sequence[Steps], criterion: Criterion) -> float:
-    integrated = any(distribution.needs_quadrature for steps in actions for distribution in steps.action.distributions)
+    integrated = any(distribution.needs_quadrature for steps in actions for distribution in steps.distributions)
     return QUADRATURE_ACCURACY if integrated and criterion.discount_rate is not None else 0.0
 
 
@@ -402,10 +386,8 @@ class Gathered:
 
     def __init__(self, actions: Sequence[Steps], states: Sequence[str]) -> None:
         self._actions, self._states = actions, states
-        self._available = [_AvailableRows(steps) for steps in actions]
-        self._assembly = Assembly(
-            len(states), *zip(*((each.states, each.lengths) for each in self._available), strict=True)
-        )
+        self._available = rows = [_AvailableRows(steps) for steps in actions]
+        self._assembly = Assembly(len(states), [each.states for each in rows], [each.lengths for each in rows])
 
     def _by_row(self, amounts: Sequence[Any]) -> Floats:
         return self._assembly.by_row([each.rows(amount) for each, amount in zip(self._available, amounts, strict=True)])
@@ -417,16 +399,16 @@ class Gathered:
     def process(self, criterion: Criterion, start: Floats, terminal: Floats | None) -> DecisionProcess:
         actions, assembly = self._actions, self._assembly
         cost, discount_loss, kernel = zip(*(steps.valued for steps in actions), strict=True)
-        chances = [steps.action.chances for steps in actions]
+        chances = [steps.chances for steps in actions]
         columns, *weights = self._by_entry(*([chances] if kernel[0] is None else [chances, kernel]))
         matrices = [SparseRows(assembly.starts, columns, each, len(self._states)) for each in weights]
-        firsts = np.cumsum([0, *(len(steps.action.options) for steps in actions)])
+        firsts = np.cumsum([0, *(len(steps.options) for steps in actions)])
         option_of = [first + each.choices for first, each in zip(firsts, self._available, strict=False)]
         parts = {name: self._by_row([steps.cost_parts[name] for steps in actions]) for name in actions[0].cost_parts}
         is_one_part = all(each is steps.cost_parts[ACTION_PART] for each, steps in zip(cost, actions, strict=True))
         return DecisionProcess(
             states=self._states,
-            options=[option for steps in actions for option in steps.action.options],
+            options=[option for steps in actions for option in steps.options],
             first_row=assembly.first_row,
             option_of=assembly.by_row(option_of, np.int32),
             transitions=matrices[0],
@@ -447,11 +429,10 @@ class Gathered:
     def events(self, downtime_price: float) -> Events:
         each = [steps.events for steps in self._actions]
         merged = self._by_entry(*([amounts[name] for amounts in each] for name in each[0]))[1:]
-        numbers = [steps.action for steps in self._actions]
         distributions = [
             distribution
-            for action in numbers
-            for distribution in action.distributions * (len(action.options) // len(action.distributions))
+            for steps in self._actions
+            for distribution in steps.distributions * (len(steps.options) // len(steps.distributions))
         ]
         return Events(dict(zip(each[0], merged, strict=True)), downtime_price, distributions)
 
@@ -459,7 +440,7 @@ class Gathered:
 def gather_batch(
     actions: Sequence[Steps], states: Sequence[str], criterion: Criterion, start: Floats, terminal: Floats, points: int
 ) -> ProcessBatch:
-    counts = [len(steps.action.options) for steps in actions]
+    counts = [len(steps.options) for steps in actions]
     sources = [np.repeat(steps.rows.states, count) for steps, count in zip(actions, counts, strict=True)]
     assembly = Assembly(len(states), sources, [np.ones(len(each), dtype=int) for each in sources])
     size = int(assembly.first_row[-1])
@@ -471,20 +452,18 @@ def gather_batch(
         places, layout = np.arange(size)[assembly.places[index]].reshape(-1, count), steps.rows
         option_of[places] = sum(counts[:index]) + np.arange(count)
         cost, discount_loss, discounted = steps.valued
-        cost = np.where(steps.action.is_available, cost, np.inf)
+        cost = np.where(steps.is_available, cost, np.inf)
         # A row that is not available must still look like one that takes time.
-        sojourn, discount_loss = (
-            np.where(steps.action.is_available, amount, 1.0) for amount in (steps.sojourn, discount_loss)
-        )
+        sojourn, discount_loss = (np.where(steps.is_available, each, 1.0) for each in (steps.sojourn, discount_loss))
         for vector, amount in zip(vectors, (discount_loss, cost, sojourn, steps.downtime, steps.failures), strict=True):
             vector[places] = np.broadcast_to(amount, (points, count, len(places))).T
         entries = places[layout.entry_rows], layout.columns[:, None]
         if transitions is not None:
-            transitions[entries] = steps.action.chances.T
-        kernel[entries] = (steps.action.chances * criterion.factor if discounted is None else discounted).T
+            transitions[entries] = steps.chances.T
+        kernel[entries] = (steps.chances * criterion.factor if discounted is None else discounted).T
     return ProcessBatch(
         states=states,
-        options=[option for steps in actions for option in steps.action.options],
+        options=[option for steps in actions for option in steps.options],
         first_row=assembly.first_row,
         option_of=option_of,
         transitions=transitions,
@@ -535,11 +514,11 @@ class MarkovTemplate:
         actions, entries = [], 0
         covered = np.zeros((1 if validator.invalid is None else len(validator.invalid), len(shared.states)), dtype=bool)
         for spec in self.actions:
-            numbers = spec.evaluate(validator, shared.failed)
+            steps = Steps(spec, states, context.criterion, validator)
             rows = slice(None) if len(spec.transitions.states) == len(shared.states) else spec.transitions.states
-            covered[:, rows] |= numbers.is_available.any(axis=1)
-            actions.append(Steps(numbers, states, context.criterion))
-            entries += len(numbers.options) * len(spec.transitions.columns)
+            covered[:, rows] |= steps.is_available.any(axis=1)
+            actions.append(steps)
+            entries += len(steps.options) * len(spec.transitions.columns)
             if entries > MAX_ENTRIES:
                 raise InputError.at(spec.place, f"the model is past the limit of {MAX_ENTRIES:,} transitions.")
         shared.require_actions(covered, validator)
