@@ -92,17 +92,19 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     ) -> Outcomes:
         """Each point's optimum or its fault, and what keeping to `recommended` gives there.
 
-        Points that `solve_together` leaves are built and solved one by one. In a sweep each starts from its neighbour.
-        Give a grid only where there is a `batch_size`.
+        Points that `solve_together` leaves are built and solved one by one. In a sweep each starts from its neighbour,
+        and a draw starts from `recommended`. Give a grid only where there is a `batch_size`.
         """
         from maintopt.base.batch import FOLLOWED, SOME_POINTS, UNSOLVED, Failure, Outcomes, ParameterGrid
 
+        if options.is_draw:
+            options = replace(options, warm_start=recommended)
         size = points.size if isinstance(points, ParameterGrid) else len(points)
         outcomes = Outcomes.empty(size, recommended.bare_decisions() if recommended and options.is_draw else None)
         if isinstance(points, ParameterGrid | range):
             with suppress(UnevenBatchError, InputError):  # each point then has its own fault, or none
                 problems = Diagnostics()
-                self.solve_together(replace(scenario, batch_problems=problems), points, options, recommended, outcomes)
+                self.solve_together(replace(scenario, batch_problems=problems), points, options, outcomes)
                 outcomes.warn((each for each in problems.warnings if each not in scenario.warnings), SOME_POINTS)
         alone = replace(options, progress=None) if options.is_draw else options
         for index in outcomes.untried():
@@ -136,15 +138,8 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         """How many points of a sweep to solve together; 0 if that does not apply."""
         return 0
 
-    def solve_together(
-        self,
-        scenario: Scenario[ModelT],
-        points: Batch,
-        options: SolveOptions,
-        recommended: SolutionT | None,
-        into: Outcomes,
-    ) -> None:
-        """Record those points of `solve_many` that a batch solver can settle."""
+    def solve_together(self, scenario: Scenario[ModelT], points: Batch, options: SolveOptions, into: Outcomes) -> None:
+        """Record the points that a batch solver can settle. In draws, the recommendation is the `warm_start`."""
 
     def migrate(self, scenario: Scenario[ModelT], points: ParameterGrid, stored: Outcomes) -> None:
         """Put the policies of a checkpoint's chunk in today's words, or the change would pass for a switch."""

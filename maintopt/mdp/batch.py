@@ -9,7 +9,7 @@ general solver.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -22,9 +22,9 @@ from maintopt.mdp.process import ProcessBatch, ProcessModel
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Scenario
 
-MAX_BATCH_STATES = 64
-MAX_BATCH_POINTS = 4096
-MIN_BATCH_POINTS = 16
+_MAX_BATCH_STATES = 64
+_MAX_BATCH_POINTS = 4096
+_MIN_BATCH_POINTS = 16
 _BATCH_NUMBERS = 1_000_000
 _MAX_ROUNDS = 60
 _PLAIN_IMPROVEMENT = 1e-9
@@ -40,6 +40,11 @@ class BatchOptimum:
     solved: Mask
     gain: Floats  # the values are gain + bias, or on average the gain alone
     bias: Floats
+
+    def numbers(self, sign: float) -> dict[str, Floats]:
+        """The columns of `Outcomes`, in the goal's terms."""
+        figures = {"availability": self.availability, "failure_rate": self.failure_rate}
+        return {"objective": sign * self.objective + 0.0, "error_bound": self.error_bound, **figures}
 
 
 def solve_together(batch: ProcessBatch, tolerance: float, max_iterations: int) -> BatchOptimum:
@@ -180,12 +185,13 @@ def _evaluated(moves: Floats, cost: Floats, time: Floats, average: bool) -> tupl
     return gain, bias
 
 
-def batch_size(model: ProcessModel, options: SolveOptions) -> int:
+def batch_size(model: ProcessModel, options: SolveOptions, numbers: int = _BATCH_NUMBERS, extra_rows: int = 0) -> int:
+    """How many points fit in so many `numbers`, with `extra_rows` for each state; 0 if they are solved one by one."""
     process = model.process
-    if options.method != "auto" or process.state_count > MAX_BATCH_STATES or model.limits:
+    if options.method != "auto" or process.state_count > _MAX_BATCH_STATES or model.limits:
         return 0
-    fitting = _BATCH_NUMBERS // (process.row_count * process.state_count)
-    return min(fitting, MAX_BATCH_POINTS) if fitting >= MIN_BATCH_POINTS else 0
+    fitting = numbers // ((process.row_count + extra_rows * process.state_count) * process.state_count)
+    return min(fitting, _MAX_BATCH_POINTS) if fitting >= _MIN_BATCH_POINTS else 0
 
 
 def sweep_together(
@@ -200,35 +206,26 @@ def sweep_together(
         batch = build(context)
     context.problems.raise_errors()
     optimum = solve_together(batch, options.tolerance, options.max_iterations)
-    optimum = replace(optimum, solved=optimum.solved & ~np.asarray(context.invalid))
-    labels, points = [option.label for option in batch.options], np.arange(len(optimum.solved))
-    put_batch(into, points, optimum, batch.criterion.sign, batch.states, labels, batch.option_of[optimum.rows], {})
+    solved = optimum.solved & ~np.asarray(context.invalid)
+    labels, taken = [option.label for option in batch.options], batch.option_of[optimum.rows]
+    put_batch(into, np.arange(len(solved)), solved, optimum.numbers(batch.criterion.sign), batch.states, labels, taken)
 
 
 def put_batch(
     into: Outcomes,
     points: Ints,
-    optimum: BatchOptimum,
-    sign: float,
+    solved: Mask,
+    numbers: Mapping[str, Floats],
     states: Sequence[str],
     labels: Sequence[str],
     taken: Ints,
-    figures: Mapping[str, Floats],
 ) -> None:
     """Record those of the `points` that are solved. `taken` has the number of a label, by state and point."""
-    if not optimum.solved.any():
+    if not solved.any():
         return
-    taken = taken[:, optimum.solved]
+    taken = taken[:, solved]
     # Neighbouring points mostly share a policy, so only the first of each run is looked up.
     is_new = np.append(True, (taken[:, 1:] != taken[:, :-1]).any(axis=0))
-    code = cache(
-        lambda chosen: into.code_of(condensed(dict(zip(states, map(labels.__getitem__, chosen), strict=True))))
-    )
-    codes = np.array([code(tuple(chosen)) for chosen in taken[:, is_new].T.tolist()])
-    numbers = {"objective": sign * optimum.objective + 0.0, "error_bound": optimum.error_bound}
-    numbers |= {"availability": optimum.availability, "failure_rate": optimum.failure_rate, **figures}
-    into.put(
-        points[optimum.solved],
-        {name: each[optimum.solved] for name, each in numbers.items()},
-        codes[np.cumsum(is_new) - 1],
-    )
+    code = cache(lambda row: into.code_of(condensed(dict(zip(states, map(labels.__getitem__, row), strict=True)))))
+    codes = np.array([code(tuple(row)) for row in taken[:, is_new].T.tolist()])
+    into.put(points[solved], {name: each[solved] for name, each in numbers.items()}, codes[np.cumsum(is_new) - 1])

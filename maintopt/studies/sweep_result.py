@@ -223,11 +223,10 @@ def _first_least(costs: Floats, bounds: Floats, most: float = math.inf) -> int:
     No difference over `most` is a tie.
     """
     least = np.nanargmin(costs)
-    limit = bounds + bounds[least]  # then changed in place, since a sweep may have millions of points
-    limit[np.isnan(limit)] = 0
-    np.maximum(np.minimum(limit, most, out=limit), _ROUNDING * abs(costs[least]), out=limit)
-    limit += costs[least]
-    return int(np.argmax(costs <= limit))
+    rounding = _ROUNDING * abs(costs[least])
+    near = np.flatnonzero(costs <= costs[least] + max(most, rounding))  # mostly a few, of perhaps millions
+    tie = np.minimum(np.nan_to_num(bounds[near] + bounds[least]), most)
+    return int(near[np.argmax(costs[near] <= costs[least] + np.maximum(tie, rounding))])
 
 
 def best_point(part: Part, sign: float, max_tie: float = _MAX_BEST_TIE) -> SweepPoint | None:

@@ -18,7 +18,7 @@ from maintopt.scenario.scenario import Scenario
 def assess(solution: Solution) -> Uncertainty:
     """Build the scenario at each seeded draw from its estimates, follow `solution` there, and solve it afresh."""
     scenario = cast(Scenario, solution.scenario)
-    options = replace(solution.options, method="auto", trace=False, explain=False, warm_start=solution, is_draw=True)
+    options = replace(solution.options, method="auto", trace=False, explain=False, is_draw=True)
     outcomes = kind_of(scenario).solve_many(scenario, range(DRAWS), options, solution)
     sign, followed, solved = scenario.criterion.sign, outcomes.column(FOLLOWED), outcomes.compared
     best = outcomes.objective[solved]

@@ -22,14 +22,7 @@ from maintopt.kinds.base import DRAWING
 from maintopt.kinds.inspection.build import Rows, accuracy, choices_of, grid_rows, paired_rows, search_intervals, totals
 from maintopt.kinds.inspection.model import Asset, AssetRule, AssetStack
 from maintopt.kinds.inspection.template import MAX_RATE_RATIO, ActionSpec, InspectionModel, InspectionTemplate
-from maintopt.mdp.batch import (
-    MAX_BATCH_POINTS,
-    MAX_BATCH_STATES,
-    MIN_BATCH_POINTS,
-    BatchOptimum,
-    put_batch,
-    solve_together,
-)
+from maintopt.mdp.batch import BatchOptimum, batch_size, put_batch, solve_together
 from maintopt.mdp.process import Option, ProcessBatch
 from maintopt.mdp.solution import PolicySolution
 from maintopt.numerics.sparse import starts_of
@@ -144,6 +137,11 @@ class StackOptimum:
     available: Ints  # by point and state, as are the intervals
     intervals: Floats
 
+    def numbers(self, asset: Asset) -> dict[str, Floats]:
+        """The columns of `Outcomes`. Over a continuous range, each state's interval is one."""
+        intervals = zip(asset.states, self.intervals.T, strict=True) if asset.continuous else ()
+        return self.result.numbers(asset.criterion.sign) | {f"interval.{state}": each for state, each in intervals}
+
 
 @dataclass(frozen=True, eq=False)
 class StackSolver:
@@ -200,13 +198,8 @@ class StackSolver:
         return replace(best, result=replace(result, error_bound=bound, solved=solved))
 
 
-def batch_size(model: InspectionModel, options: SolveOptions) -> int:
-    process = model.process
-    if options.method != "auto" or process.state_count > MAX_BATCH_STATES or model.limits or process.internal_states:
-        return 0
-    rows = process.row_count + _SEARCH_ROWS_PER_STATE * process.state_count
-    fitting = _BATCH_NUMBERS // (rows * process.state_count)
-    return min(fitting, MAX_BATCH_POINTS) if fitting >= MIN_BATCH_POINTS else 0
+def inspection_batch_size(model: InspectionModel, options: SolveOptions) -> int:
+    return 0 if model.process.internal_states else batch_size(model, options, _BATCH_NUMBERS, _SEARCH_ROWS_PER_STATE)
 
 
 def sweep_together(
@@ -229,13 +222,11 @@ def sweep_together(
         return_inverse=True,
     )
     labels = [
-        Option(asset.actions[work].name, interval=None if asset.continuous else float(lengths[length])).label
-        for work, length in zip(*np.divmod(choices, len(lengths)), strict=True)
+        Option(asset.actions[action].name, interval=None if asset.continuous else float(lengths[length])).label
+        for action, length in zip(*np.divmod(choices, len(lengths)), strict=True)
     ]
     policies = taken.reshape(best.available.shape).T
-    put_batch(
-        into, points, best.result, asset.criterion.sign, asset.states, labels, policies, _interval_figures(stack, best)
-    )
+    put_batch(into, points, best.result.solved, best.numbers(asset), asset.states, labels, policies)
 
 
 def draws_together(
@@ -246,7 +237,7 @@ def draws_together(
     into: Outcomes,
 ) -> None:
     model, template, context = scenario.model, scenario.template, scenario.build_context()
-    size, rules = batch_size(model, options), list(model.rules())
+    size, rules = inspection_batch_size(model, options), list(model.rules())
     if not size or any(rule.process.internal_states for rule in rules):
         return
     rates = _matrices(template, np.concatenate([_rates(template, replace(context, draw=draw)) for draw in draws]))
@@ -272,10 +263,8 @@ def _put_draws(
 
     def objective(rule: AssetRule) -> Floats:
         """The rule's objective in each draw; NaN where it is not settled."""
-        stack, (available, intervals) = (
-            replace(AssetStack.of(rule.asset), rates=rates),
-            choices_of(rule.asset, rule.process, rule.rows),
-        )
+        stack = replace(AssetStack.of(rule.asset), rates=rates)
+        available, intervals = choices_of(rule.asset, rule.process, rule.rows)
         if np.isfinite(intervals).all():
             rows = paired_rows(stack, available, intervals[None])
         else:
@@ -286,23 +275,13 @@ def _put_draws(
     stack = replace(AssetStack.of(asset), rates=rates)
     best = StackSolver(stack, start, options).optimum(asset.intervals[None])
     followed = objective(AssetRule("", solution.process, solution.taken.rows, asset))
-    baselines, result = {rule.name: objective(rule) for rule in rules}, best.result
-    numbers = {FOLLOWED: followed, "objective": sign * result.objective + 0.0, "error_bound": result.error_bound}
-    numbers |= {"availability": result.availability, "failure_rate": result.failure_rate} | _interval_figures(
-        stack, best
-    )
-    solved = result.solved & np.isfinite(followed + sum(baselines.values()))
+    baselines = {rule.name: objective(rule) for rule in rules}
+    solved = best.result.solved & np.isfinite(followed + sum(baselines.values()))
     names, taken = [action.name for action in asset.actions], asset.available.actions[best.available[solved]]
     into.put_compared(
         points[solved],
-        {name: each[solved] for name, each in numbers.items()},
+        {name: each[solved] for name, each in {FOLLOWED: followed, **best.numbers(asset)}.items()},
         {name: each[solved] for name, each in baselines.items()},
         dict(zip(asset.states, best.intervals[solved].T, strict=True)),
         ({state: names[action] for state, action in zip(asset.states, row, strict=True)} for row in taken),
     )
-
-
-def _interval_figures(stack: AssetStack, best: StackOptimum) -> dict[str, Floats]:
-    if not stack.asset.continuous:
-        return {}
-    return {f"interval.{state}": each for state, each in zip(stack.asset.states, best.intervals.T, strict=True)}

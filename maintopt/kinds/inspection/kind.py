@@ -110,23 +110,18 @@ class InspectionKind(ProcessKind[InspectionModel]):
         return super().effort(scenario, solution) + (6 * compiling if asset.continuous else compiling)
 
     def batch_size(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> int:
-        from maintopt.kinds.inspection.batch import batch_size
+        from maintopt.kinds.inspection.batch import inspection_batch_size
 
-        return batch_size(scenario.model, options)
+        return inspection_batch_size(scenario.model, options)
 
     def solve_together(
-        self,
-        scenario: Scenario[InspectionModel],
-        points: Batch,
-        options: SolveOptions,
-        recommended: PolicySolution | None,
-        into: Outcomes,
+        self, scenario: Scenario[InspectionModel], points: Batch, options: SolveOptions, into: Outcomes
     ) -> None:
         from maintopt.kinds.inspection.batch import draws_together, sweep_together
 
         if not isinstance(points, range):
             sweep_together(scenario, points.axes, options, into)
-        elif recommended:
+        elif isinstance(recommended := options.warm_start, PolicySolution):
             draws_together(scenario, points, options, recommended, into)
 
     def plan(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:

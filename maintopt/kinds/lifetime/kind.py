@@ -70,18 +70,13 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         return _BATCH_POINTS if is_ordinary else 0
 
     def solve_together(
-        self,
-        scenario: Scenario[LifetimeModel],
-        points: Batch,
-        options: SolveOptions,
-        recommended: LifetimeSolution | None,
-        into: Outcomes,
+        self, scenario: Scenario[LifetimeModel], points: Batch, options: SolveOptions, into: Outcomes
     ) -> None:
         from maintopt.kinds.lifetime.batch import draws_together, sweep_together
 
         if not isinstance(points, range):
             sweep_together(scenario, points.axes, options, into)
-        elif recommended:
+        elif isinstance(recommended := options.warm_start, LifetimeSolution):
             draws_together(scenario, points, recommended, into)
 
     def evaluate(self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> float:

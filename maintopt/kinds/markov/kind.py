@@ -54,12 +54,7 @@ class MarkovKind(ProcessKind[MarkovModel]):
         return batch_size(scenario.model, options) if isinstance(scenario.template, MarkovTemplate) else 0
 
     def solve_together(
-        self,
-        scenario: Scenario[MarkovModel],
-        points: Batch,
-        options: SolveOptions,
-        recommended: PolicySolution | None,
-        into: Outcomes,
+        self, scenario: Scenario[MarkovModel], points: Batch, options: SolveOptions, into: Outcomes
     ) -> None:
         from maintopt.mdp.batch import sweep_together
 

@@ -39,7 +39,7 @@ def test_a_batch_of_points_matches_one_solve_each(write, intervals, objective):
     swept = {name: value * random.uniform(0.2, 1.2, 8) for name, value in scenario.parameters.items()}
     swept["cure"][2], swept["wear"][5] = 1.5, -1
     found = Outcomes.empty(8)
-    KIND.solve_together(scenario, ParameterGrid(swept, listed=True), SolveOptions(), None, found)
+    KIND.solve_together(scenario, ParameterGrid(swept, listed=True), SolveOptions(), found)
     assert np.flatnonzero(found.policy_of == UNSOLVED).tolist() == [2, 5]
     for point in range(8):
         values = {name: float(column[point]) for name, column in swept.items()}
@@ -63,7 +63,7 @@ def test_draws_solved_together_match_one_solve_each(write, intervals):
     solution = maintopt.solve(scenario)
     draws, decisions = range(1, 200, 66), solution.bare_decisions()
     together = Outcomes.empty(len(draws), decisions)
-    KIND.solve_together(scenario, draws, SolveOptions(), solution, together)
+    KIND.solve_together(scenario, draws, SolveOptions(warm_start=solution), together)
     assert together.compared == [0, 1, 2, 3]
     stays = np.zeros(len(decisions))
     for point, draw in enumerate(draws):
