@@ -370,7 +370,7 @@ def _point_warnings(parts: Sequence[Part]) -> list[Diagnostic]:
 
 def _notes(request: Request, part: Part, winner: SweepPoint | None, on_edge: Sequence[str]) -> Iterator[str]:
     objective = part.outcomes.objective
-    resolution = np.nan_to_num(part.outcomes.resolution).max(initial=0)
+    resolution = np.fmax.reduce(part.outcomes.resolution, initial=0)
     if winner and part.grid.size > 1 and np.nanmax(objective) - np.nanmin(objective) <= 2 * resolution:
         yield "The objective is the same at every point with an answer."
     elif on_edge and not request.in_turn:

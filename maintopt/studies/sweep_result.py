@@ -222,7 +222,7 @@ def _first_least(costs: Floats, bounds: Floats, most: float = math.inf) -> int:
 
     No difference over `most` is a tie.
     """
-    least = np.nanargmin(costs)
+    least = np.argmax(costs == np.nanmin(costs))  # nanargmin would copy them
     rounding = _ROUNDING * abs(costs[least])
     near = np.flatnonzero(costs <= costs[least] + max(most, rounding))  # mostly a few, of perhaps millions
     tie = np.minimum(np.nan_to_num(bounds[near] + bounds[least]), most)
