@@ -314,7 +314,7 @@ class Baseline:
         return 100 * self.saving / abs(self.objective) if self.objective else None
 
 
-class Problem(Protocol):
+class SolvedScenario(Protocol):
     """What a solution needs of any scenario. Each kind's solution names the type of its own."""
 
     @property
@@ -338,7 +338,7 @@ class Solution(Result, ABC):
     left_out: ClassVar[str] = "the baseline {name} is left out. {why}"
     places_left_out: ClassVar[bool] = False
 
-    scenario: Problem = field(repr=False)
+    scenario: SolvedScenario = field(repr=False)
     options: SolveOptions = field(repr=False)
     context: Context = field(init=False, repr=False)
     method: str

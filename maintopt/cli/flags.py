@@ -12,7 +12,7 @@ import typer
 from maintopt.base.results import Groups, Result
 from maintopt.cli.output import Destination, doing, expanded, notice
 from maintopt.errors import InputError, MaintoptError, Place, quoted
-from maintopt.reports.presenting import Presentation
+from maintopt.reports.tables import Presentation
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import load_with
 from maintopt.studies.presenting import present

@@ -31,8 +31,7 @@ from maintopt.errors import (
     quoted,
     suggestion,
 )
-from maintopt.reports.presenting import Presentation, with_warnings
-from maintopt.reports.tables import Caution, Table, stacked
+from maintopt.reports.tables import Caution, Presentation, Table, stacked, with_warnings
 from maintopt.reports.writers import check_writable, is_open_as, is_same_file, replacing, write_csv, write_json
 
 if TYPE_CHECKING:

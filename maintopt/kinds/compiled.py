@@ -19,8 +19,16 @@ from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.methods import method_name
 from maintopt.mdp.process import DecisionProcess, ProcessModel
 from maintopt.mdp.schema import HidingTemplate
-from maintopt.mdp.solution import Corner, PolicyFront, PolicySolution
-from maintopt.mdp.solve import Answer, find_answer, least_cost, objective_of, option_table
+from maintopt.mdp.solution import (
+    Answer,
+    Corner,
+    PolicyFront,
+    PolicySolution,
+    find_answer,
+    least_cost,
+    objective_of,
+    option_table,
+)
 from maintopt.reports.sections import Outline
 from maintopt.scenario.scenario import Scenario, Template
 
@@ -157,7 +165,7 @@ class HiddenKind(Kind["HiddenModel[LatentT]", "RuleSolution"], Generic[LatentT])
         return evaluate(scenario, solution)
 
     def effort(self, scenario: Scenario[HiddenModel[LatentT]], solution: RuleSolution) -> float:
-        return 10 + solution.found.work / _WORK_OF_THE_SMALLEST_SOLVE
+        return 10 + solution.search.work / _WORK_OF_THE_SMALLEST_SOLVE
 
     def outline(self, scenario: Scenario[HiddenModel[LatentT]]) -> Outline:
         from maintopt.pomdp.solution import outline

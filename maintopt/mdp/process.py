@@ -300,7 +300,7 @@ class Assembly:
 
         def fill(piece: int, next_piece: int) -> None:
             for places, lengths, *sources in zip(self.places, self._lengths, columns, *amounts, strict=True):
-                low, high = (len(lengths) * at // _PIECES for at in (piece, next_piece))
+                low, high = (len(lengths) * end // _PIECES for end in (piece, next_piece))
                 done, starts = int(lengths[:low].sum()), self.starts[:-1][places]
                 for first in range(low, high, _ROWS_AT_ONCE):
                     rows = slice(first, min(first + _ROWS_AT_ONCE, high))

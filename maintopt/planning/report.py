@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.planning.calendar import Load
+from maintopt.planning.register import Load
 from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, label, whole_ticks
 from maintopt.reports.format import counted, duration, number

@@ -18,8 +18,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Context, Result, Solution
 from maintopt.errors import Diagnostic, listing
-from maintopt.planning.calendar import Calendar, Load, load_by_month
-from maintopt.planning.register import Register
+from maintopt.planning.register import Calendar, Load, Register, load_by_month
 from maintopt.reports.tables import FLAG, SHARE, TEXT, Block, CodedValues, Column, LazyValues, Table, coded, measured_in
 
 _DIGITS_SHOWN = 3

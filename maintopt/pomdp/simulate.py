@@ -16,7 +16,7 @@ def rule_to_simulate(
     model: HiddenModel[Latent], solution: RuleSolution, baseline: str | None
 ) -> tuple[RuleChain, Latent]:
     """The rule at work, and the latent model that it works on."""
-    process, controller, latent = model.process, solution.found.controller, model.latent
+    process, controller, latent = model.process, solution.search.controller, model.latent
     if baseline is not None:
         rule = next(rule for rule in model.rules() if rule.name == baseline)
         process, controller, latent = rule.process, rule.controller, rule.latent

@@ -15,7 +15,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, Solution
 from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name
 from maintopt.mdp.evaluate import LongRun
-from maintopt.mdp.solve import option_table
+from maintopt.mdp.solution import option_table
 from maintopt.pomdp.lower_bound import bracket
 from maintopt.pomdp.process import (
     NO_NODE,
@@ -128,7 +128,7 @@ class RuleSolution(Solution):
     perfect_readings: float  # the optimum were the true state seen at every decision
     used_techniques: Mapping[str, bool] = field(repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
-    found: SearchResult = field(repr=False)
+    search: SearchResult = field(repr=False)
 
     @property
     def process(self) -> HiddenProcess:
@@ -148,33 +148,33 @@ class RuleSolution(Solution):
 
     @cached_property
     def rule(self) -> tuple[RuleStep, ...]:
-        return steps_of(self.found, self.scenario.model)
+        return steps_of(self.search, self.scenario.model)
 
     @cached_property
     def simple_rule(self) -> SimpleRule:
-        simple = simplified(self.found)
+        simple = simplified(self.search)
         objective = self.scenario.criterion.in_goal_terms(simple.cost)
-        return SimpleRule(objective, simple.cost - self.found.cost, steps_of(simple, self.scenario.model))
+        return SimpleRule(objective, simple.cost - self.search.cost, steps_of(simple, self.scenario.model))
 
     @cached_property
     def techniques(self) -> tuple[TechniqueWorth, ...]:
         return tuple(map(self._worth, self.scenario.model.techniques))
 
     def _worth(self, technique: Technique) -> TechniqueWorth:
-        model, without, name = self.scenario.model, self.found, technique.name
+        model, without, name = self.scenario.model, self.search, technique.name
         if is_used := self.used_techniques[name]:
             goal = _goal(self.options)
             effort = goal.effort / max(len(model.techniques), 2)
             without = find_rule(model.without(technique), replace(goal, effort=effort, subject=f"without {name}"))
         objective, gap = self.scenario.criterion.in_goal_terms(without.cost), max(without.cost - without.bound, 0.0)
-        return TechniqueWorth(name, objective, without.cost - self.found.cost, gap, is_used)
+        return TechniqueWorth(name, objective, without.cost - self.search.cost, gap, is_used)
 
     @cached_property
     def indicators(self) -> Indicators | None:  # type: ignore[override]
         """The long-run figures of the full rule. None under a horizon, after which it ends."""
         if self.scenario.criterion.horizon:
             return None
-        model, chain = self.scenario.model, RuleChain(self.process, self.found.controller)
+        model, chain = self.scenario.model, RuleChain(self.process, self.search.controller)
         run = LongRun(chain.policy)
         return replace(run.indicators, states=model.names, shares=model.by_name(chain.time_share(run.rates)))
 
@@ -284,7 +284,7 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         perfect_readings=criterion.in_goal_terms(sum(perfect) / 2),
         used_techniques=used,
         trace=tuple(_trace(search, criterion.sign)),
-        found=search,
+        search=search,
     )
 
 
@@ -297,7 +297,7 @@ def evaluate(scenario: Scenario[HiddenModel[Any]], solution: RuleSolution) -> fl
         raise NoAnswerError("The rule's options are not all offered here.")
     if (process.possible & ~own.possible).any():
         raise NoAnswerError("The rule has no step for a reading that can come here.")
-    return scenario.criterion.in_goal_terms(rule_cost(process, solution.found.controller))
+    return scenario.criterion.in_goal_terms(rule_cost(process, solution.search.controller))
 
 
 def perfect_cost(process: HiddenProcess) -> tuple[float, float]:

@@ -22,7 +22,6 @@ import xlsxwriter
 from maintopt.base.results import Result, Solution
 from maintopt.errors import InputError, Place
 from maintopt.reports.format import Numeral, aligned
-from maintopt.reports.presenting import Presentation
 from maintopt.reports.sections import baseline_table
 from maintopt.reports.tables import (
     NUMBER,
@@ -32,6 +31,7 @@ from maintopt.reports.tables import (
     Headline,
     Note,
     Paragraph,
+    Presentation,
     Table,
     as_one_cell,
     stacked,

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from maintopt.errors import Diagnostic, InputError, Place, quoted
 from maintopt.reports.format import number, printable
-from maintopt.reports.presenting import Presentation
+from maintopt.reports.tables import Presentation
 from maintopt.reports.writers import replacing
 
 if TYPE_CHECKING:

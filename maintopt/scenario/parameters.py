@@ -15,8 +15,22 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Criterion, Units
 from maintopt.errors import MAX_PROBLEMS_SHOWN, Diagnostics, InputError, Place, quoted, suggestion
 from maintopt.inputs.expressions import PARAMETER_NAME, Expression, Moment, Values, parse_expression
-from maintopt.inputs.ranges import MAX_INTERVAL, MIN_INTERVAL, Range, Ranged
-from maintopt.inputs.schema import NUMBER, AnyOf, Bounded, Count, Key, ListOf, Named, Number, Reader, Section
+from maintopt.inputs.schema import (
+    MAX_INTERVAL,
+    MIN_INTERVAL,
+    NUMBER,
+    AnyOf,
+    Bounded,
+    Count,
+    Key,
+    ListOf,
+    Named,
+    Number,
+    Range,
+    Ranged,
+    Reader,
+    Section,
+)
 from maintopt.inputs.yaml import MapNode, Node
 
 MAX_INTERVALS = 100_000

@@ -16,7 +16,6 @@ from maintopt.records.lifetime import DistributionFit
 from maintopt.records.report import estimate_table
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, money, number, significant
-from maintopt.reports.presenting import Presentation, with_warnings
 from maintopt.reports.tables import (
     COUNT,
     TEXT,
@@ -24,12 +23,14 @@ from maintopt.reports.tables import (
     Column,
     Headline,
     Note,
+    Presentation,
     Report,
     Table,
     chained,
     measured_in,
     repeated,
     stacked,
+    with_warnings,
 )
 from maintopt.studies.groups import GroupFits, GroupPlans, GroupSolutions
 from maintopt.studies.presenting import present

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Any, assert_never
 
 from maintopt.base.results import ReportName, Result
-from maintopt.reports.presenting import Presentation
-from maintopt.reports.tables import Report
+from maintopt.reports.tables import Presentation, Report
 
 
 def present(result: Result) -> Presentation:

@@ -24,9 +24,8 @@ from maintopt.kinds.registry import kind_of
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, money, number, per_year, percent, significant
 from maintopt.reports.html import Case, Chapter, Dossier
-from maintopt.reports.presenting import Presentation
 from maintopt.reports.sections import Outline
-from maintopt.reports.tables import NUMBER, TEXT, Block, Caution, Column, Headline, Note, Paragraph, Table
+from maintopt.reports.tables import NUMBER, TEXT, Block, Caution, Column, Headline, Note, Paragraph, Presentation, Table
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import fit, pareto, plan_under, solve
 from maintopt.studies.groups import (

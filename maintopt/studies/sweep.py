@@ -22,7 +22,7 @@ from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.expressions import parse_expression
 from maintopt.inputs.files import MAX_DATA_BYTES, read_bytes
-from maintopt.inputs.ranges import stepped
+from maintopt.inputs.schema import stepped
 from maintopt.inputs.yaml import ambiguous_comma
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario

@@ -12,8 +12,7 @@ from maintopt.kinds.degradation.grid import INSPECTIONS, TIME, LevelGrid, build_
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
 from maintopt.kinds.degradation.schema import DegradationTemplate
 from maintopt.kinds.degradation.solution import DegradationSolution
-from maintopt.planning.calendar import Calendar
-from maintopt.planning.register import Moments, Register
+from maintopt.planning.register import Calendar, Moments, Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.records.gamma_checks import stray_levels
 from maintopt.reports.tables import Column, Table, coded, measured_in

@@ -11,8 +11,21 @@ import numpy as np
 
 from maintopt.errors import Place, quoted
 from maintopt.inputs.expressions import FIT, NEVER
-from maintopt.inputs.ranges import INTERVALS, MAX_INTERVAL, MIN_INTERVAL, Range
-from maintopt.inputs.schema import NUMBER, Bounded, Entries, Key, Number, Reader, Section, Text, Word
+from maintopt.inputs.schema import (
+    INTERVALS,
+    MAX_INTERVAL,
+    MIN_INTERVAL,
+    NUMBER,
+    Bounded,
+    Entries,
+    Key,
+    Number,
+    Range,
+    Reader,
+    Section,
+    Text,
+    Word,
+)
 from maintopt.kinds.degradation.model import DegradationModel, InspectionRule, Intervals
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.common import has_work

@@ -12,8 +12,7 @@ from maintopt.arrays import Mask
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.errors import Place, listing, quoted
 from maintopt.inputs.expressions import NEVER, Expression
-from maintopt.inputs.ranges import MIN_INTERVAL
-from maintopt.inputs.schema import Bounded, Number
+from maintopt.inputs.schema import MIN_INTERVAL, Bounded, Number
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, AssetRule
 from maintopt.mdp.process import ACTION_PART

@@ -22,7 +22,7 @@ from maintopt.kinds.inspection.model import Asset, AssetStack, Run, run_from, st
 from maintopt.mdp.bounds import BoundedPolicy, Log, checked
 from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option, ProcessModel
-from maintopt.mdp.solve import Answer, find_answer
+from maintopt.mdp.solution import Answer, find_answer
 from maintopt.numerics.expm import TransientSolution
 from maintopt.numerics.sparse import SparseRows, starts_of
 

@@ -19,8 +19,7 @@ from maintopt.kinds.inspection.schema import FORMAT
 from maintopt.kinds.inspection.template import InspectionModel
 from maintopt.mdp.bounds import Log
 from maintopt.mdp.process import DecisionProcess, Policy
-from maintopt.mdp.solution import PolicySolution
-from maintopt.mdp.solve import Answer, find_answer, objective_of
+from maintopt.mdp.solution import Answer, PolicySolution, find_answer, objective_of
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""An asset whose state is hidden: its stages of wear, the actions that may be taken blind, and its hidden process."""
+"""An asset whose state is hidden: its stages of wear, its hidden process, and the baselines that read it."""
 
 from __future__ import annotations
 
@@ -6,16 +6,25 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.options import SolveOptions
+from maintopt.base.results import RUN_TO_FAILURE, Units
+from maintopt.errors import listing, quoted
+from maintopt.kinds.inspection.baselines import CalendarRule, Choice, ConditionRule, run_to_failure
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.mdp.process import ROW_AMOUNTS, DecisionProcess
+from maintopt.mdp.solution import evaluate_rule
 from maintopt.numerics.sparse import SparseRows, starts_of
-from maintopt.pomdp.baselines import believed_states
-from maintopt.pomdp.process import NO_READING, HiddenProcess, InspectionOption, Technique, hide
+from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Point, believed_states, best_fixed_interval, reactive
+from maintopt.pomdp.lower_bound import seen_options
+from maintopt.pomdp.process import NO_READING, Controller, HiddenProcess, InspectionOption, NamedRule, Technique, hide
+from maintopt.reports.format import duration
+from maintopt.scenario.parameters import Validator
 
 _STEPS_IN_A_LIFE = 150
 _ONLY_TECHNIQUE = "inspection"
@@ -201,3 +210,160 @@ def never_inspecting(latent: LatentModel) -> HiddenProcess:
     blind = Method(None, nothing, nothing, np.ones((len(nothing), 1)))
     given = replace(given, intervals=np.array([step]))
     return replace(latent, given=given, methods=[blind], readings=[NO_READING]).process
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """A choice for each state that is announced or is the start, and for each reading."""
+
+    name: str
+    actions: Sequence[Action]
+    method: int
+    by_state: Sequence[Choice]
+    by_reading: Sequence[Choice]
+    note: str = ""
+    notes: tuple[str, ...] = ()  # for the answer as a whole
+
+    def rule(self, latent: LatentModel) -> NamedRule[LatentModel]:
+        intervals = np.unique([interval for _, interval in (*self.by_state, *self.by_reading)])
+        given = replace(latent.given, actions=self.actions, intervals=intervals)
+        own = replace(latent, given=given, methods=[latent.methods[self.method]])
+        return NamedRule(self.name, own.process, replace(self, method=0).controller(own), own, self.note)
+
+    def controller(self, latent: LatentModel) -> Controller:
+        process, intervals = latent.process, latent.given.intervals
+        choices = *self.by_state, *self.by_reading
+        options = [latent.option(action, int(intervals.searchsorted(time)), self.method) for action, time in choices]
+        by_state, by_reading = np.split(np.array(options), [len(self.by_state)])
+        lost = np.full(process.seen.internal_states, len(latent.blind.actions) * len(intervals) * len(latent.methods))
+        after = np.concatenate([by_reading, by_state[latent.given.announced], lost])
+        return reactive(process, after, by_state[latent.name_of[process.starts.argmax(axis=1)]])
+
+
+def _believing(name: str, latent: LatentModel, method: int, by_state: Sequence[Choice]) -> Reaction:
+    """The reaction that takes each reading as a state. Its note says which, unless the readings are named so."""
+    believed = latent.believed(method)
+    cases = zip(latent.readings, believed, latent.methods[method].gives, strict=True)
+    meant = [(reading, latent.given.states[state]) for reading, state, is_given in cases if is_given]
+    meanings = ", ".join(f"{reading} as {state}" for reading, state in meant if reading != state)
+    note = f'"{name}" takes {meanings}.' if meanings else ""
+    return Reaction(name, latent.blind.actions, method, by_state, [by_state[state] for state in believed], note)
+
+
+def planned(rule: CalendarRule | ConditionRule, latent: LatentModel, validator: Validator) -> Reaction:
+    """A user's baseline, checked, as a reaction to readings."""
+    names = [method.name for method in latent.methods]
+    wanted = rule.technique if isinstance(rule, CalendarRule) else None
+    method = names.index(wanted) if wanted in names else 0
+    if rule.if_found.keys() <= set(latent.given.states):
+        reaction = _on_states(rule, latent, method, validator)
+    elif isinstance(rule, CalendarRule):
+        reaction = _on_calendar(rule, latent, method, validator)
+    else:
+        reaction = _on_condition(rule, latent, method, validator)
+    if len(names) > 1 and wanted is None:
+        return replace(reaction, note=f'"{rule.name}" uses the first technique, {names[0]}. {reaction.note}'.strip())
+    return reaction
+
+
+def _on_states(rule: CalendarRule | ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
+    """The reaction of a rule that speaks only of states."""
+    plan = rule.plan(latent.given, validator)
+    reaction = _believing(rule.name, latent, method, plan.choices)
+    done = {action for action, _ in reaction.by_reading}
+    cases = zip(latent.given.states, latent.given.announced, plan.choices, strict=True)
+    if missed := [name for name, is_announced, (action, _) in cases if not is_announced and action not in done]:
+        cause = (
+            f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
+        )
+        remedy = f"Name a reading in its place: {listing(latent.readings)}."
+        validator.problems.warn("baseline-sees-state", rule.place, f"{cause} {remedy}")
+    note = reaction.note if len(set(reaction.by_reading)) > 1 else ""
+    return replace(reaction, actions=plan.asset.actions, note=note, notes=plan.notes)
+
+
+def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
+    """The reaction of a calendar rule. Only an announced failure is mended unasked, since no other is known."""
+    given, names = latent.given, latent.given.action_names
+    blind = replace(latent.blind, failed=given.announced, hidden=np.zeros_like(given.hidden))
+    by_state = {name: decision for name, decision in rule.if_found.items() if name in given.states}
+    plan = replace(rule, if_found=by_state).plan(blind, validator)
+    by_reading = [plan.choices[state] for state in latent.believed(method)]
+    for reading, name in enumerate(latent.readings):
+        if (decision := rule.if_found.get(name)) is None:
+            continue
+        by_reading[reading] = names.index(decision.action), plan.choices[0][1]
+        if not latent.blind.is_available[names.index(decision.action), ~given.announced].any():
+            message = f"{quoted(decision.action)} is offered only after an announced failure."
+            validator.problems.error(decision.place, message)
+        if not latent.methods[method].gives[reading]:
+            message = f"this baseline's technique never reads {quoted(name)}. Set `technique`."
+            validator.problems.warn("no-effect", decision.place, message, option="technique")
+    return Reaction(rule.name, plan.asset.actions, method, plan.choices, by_reading)
+
+
+def _on_condition(rule: ConditionRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
+    """The reaction of a rule by reading. A state without a decision takes that of its likeliest reading."""
+    given, likelihood = latent.given, latent.methods[method].likelihood
+    by_reading = [
+        rule.choice(latent.blind, state, name, validator)
+        if likelihood[:, reading].any()
+        else (int(latent.blind.is_available[:, state].argmax()), float(given.intervals[0]))
+        for reading, (name, state) in enumerate(zip(latent.readings, latent.believed(method), strict=True))
+    ]
+    by_state = [
+        rule.choice(latent.blind, state, name, validator)
+        if given.announced[state] or name in rule.if_found
+        else by_reading[likelihood[state].argmax()]
+        for state, name in enumerate(given.states)
+    ]
+    return Reaction(rule.name, latent.blind.actions, method, by_state, by_reading)
+
+
+def added_baselines(latent: LatentModel, units: Units) -> Iterator[Reaction]:
+    believing = [_believe(latent, method) for method in range(len(latent.methods))]
+    yield from [] if latent.is_state_seen else believing
+    if len(intervals := latent.given.intervals[np.isfinite(latent.given.intervals)]):
+        best = min((_best_fixed(latent, start, intervals) for start in believing), key=itemgetter(0))[1]
+        method = latent.methods[best.method]
+        names, cases = latent.given.action_names, zip(latent.readings, best.by_reading, method.gives, strict=True)
+        doing = ", ".join(f"{names[action]} on {reading}" for reading, (action, _), is_given in cases if is_given)
+        how = f"{method.name} " if method.name else ""
+        yield replace(best, note=f'"{FIXED_INTERVAL}" is {how}every {duration(best.by_state[0][1], units)}: {doing}.')
+    for rule in () if latent.given.hidden.any() else run_to_failure(latent.given):
+        names, rows = latent.given.action_names, evaluate_rule(rule, SolveOptions())[1].rows.tolist()
+        by_state = [(names.index(rule.process.option(row).action), math.inf) for row in rows[: len(rule.asset.states)]]
+        yield replace(_believing(RUN_TO_FAILURE, latent, 0, by_state), note="")
+
+
+def _believe(latent: LatentModel, method: int) -> Reaction:
+    """The policy that would be best if each reading were the state, and wear had no stages."""
+    plain, own = replace(latent, staged_moves={}, methods=[latent.methods[method]]), latent.methods[method].name
+    actions, intervals, _ = plain.parts(seen_options(plain.process.seen)[: len(latent.given.states)])
+    by_state = list(zip(actions.tolist(), latent.given.intervals[intervals].tolist(), strict=True))
+    return _believing(f"{BELIEVE} ({own})" if len(latent.methods) > 1 else BELIEVE, latent, method, by_state)
+
+
+def _best_fixed(latent: LatentModel, start: Reaction, intervals: Floats) -> tuple[float, Reaction]:
+    """The best interval and action for each reading, searched from believing the reading; and its cost."""
+    count, announced = len(latent.readings), np.flatnonzero(latent.given.announced).tolist()
+    believed, likelihood = latent.believed(start.method), latent.methods[start.method].likelihood
+
+    def reaction(point: Point) -> Reaction:
+        interval, actions = float(intervals[point[0]]), dict(zip(announced, point[1 + count :], strict=True))
+        by_reading = [(action, interval) for action in point[1 : 1 + count]]
+        by_state = [
+            (actions[state], interval) if state in actions else by_reading[likelihood[state].argmax()]
+            for state in range(len(likelihood))
+        ]
+        return Reaction(FIXED_INTERVAL, latent.blind.actions, start.method, by_state, by_reading)
+
+    available = [np.flatnonzero(latent.blind.is_available[:, state]).tolist() for state in (*believed, *announced)]
+    actions = [action for action, _ in (*start.by_reading, *(start.by_state[state] for state in announced))]
+    cost, best = best_fixed_interval(
+        latent.process,
+        lambda point: reaction(point).controller(latent),
+        [range(len(intervals)), *available],
+        [(first, *actions) for first in sorted({0, len(intervals) // 2, len(intervals) - 1})],
+    )
+    return cost, reaction(best)

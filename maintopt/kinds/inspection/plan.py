@@ -239,7 +239,7 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
 
 def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
     model, latent, histories = scenario.model, scenario.model.latent, Histories(scenario)
-    tracker, calendar, asset = _WearFilter(model, solution.found, histories), histories.calendar, latent.asset
+    tracker, calendar, asset = _WearFilter(model, solution.search, histories), histories.calendar, latent.asset
     beliefs, seen, done = tracker.last_beliefs(), histories.seen[histories.last], tracker.done[histories.last]
     options = tracker.options(beliefs, done)
     actions, intervals, methods = latent.parts(options)
@@ -255,7 +255,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     at_job = np.where(inspects[:, None], normalised(then), beliefs)
     action_costs = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
     costs = np.where(inspects[:, None], latent.inspection_cost[methods], action_costs[actions])
-    delay = _hidden_delay_costs(latent, solution.found, calendar.month, at_job, options, inspects)
+    delay = _hidden_delay_costs(latent, solution.search, calendar.month, at_job, options, inspects)
 
     action_names, names = asset.action_names, [method.name for method in latent.methods]
     jobs = [*action_names, *(f"inspect by {name}" if name else "inspect" for name in names)]

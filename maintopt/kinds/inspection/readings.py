@@ -12,9 +12,16 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Units
 from maintopt.errors import listing, quoted
 from maintopt.inputs.schema import Entries, Reader
-from maintopt.kinds.inspection.latent import LatentModel, Method, never_inspecting, techniques
+from maintopt.kinds.inspection.latent import (
+    LatentModel,
+    Method,
+    Reaction,
+    added_baselines,
+    never_inspecting,
+    planned,
+    techniques,
+)
 from maintopt.kinds.inspection.model import Action, Asset
-from maintopt.kinds.inspection.reactions import Reaction, added_baselines, planned
 from maintopt.kinds.inspection.template import ActionSpec, InspectionTemplate, StagedSpec
 from maintopt.mdp.process import MAX_HIDDEN_STATES
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, refuse_standstill

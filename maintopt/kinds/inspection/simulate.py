@@ -32,8 +32,7 @@ from maintopt.kinds.inspection.model import Asset, unseen_for_ever
 from maintopt.kinds.inspection.template import InspectionModel
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.simulate import simulation_of
-from maintopt.mdp.solution import PolicySolution
-from maintopt.mdp.solve import evaluate_rule
+from maintopt.mdp.solution import PolicySolution, evaluate_rule
 from maintopt.numerics.expm import CTMC
 from maintopt.numerics.sparse import AliasSampler, MatrixSampler
 from maintopt.scenario.scenario import Scenario

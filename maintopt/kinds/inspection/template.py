@@ -10,8 +10,20 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.ranges import INTERVALS, Range
-from maintopt.inputs.schema import NUMBER, AnyOf, Bounded, Count, Entries, Key, Named, Number, Reader, Section
+from maintopt.inputs.schema import (
+    INTERVALS,
+    NUMBER,
+    AnyOf,
+    Bounded,
+    Count,
+    Entries,
+    Key,
+    Named,
+    Number,
+    Range,
+    Reader,
+    Section,
+)
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.inspection.baselines import CalendarRule, ConditionRule, Plan, run_to_failure
 from maintopt.kinds.inspection.build import compile_asset

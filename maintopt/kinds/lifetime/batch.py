@@ -271,15 +271,15 @@ def sweep_together(
     if not (built := _swept_models(scenario, swept)):
         return
     models = list(built.values())
-    found = best_intervals(models, options.tolerance, options.tolerance)
+    best = best_intervals(models, options.tolerance, options.tolerance)
     worth = _worth(models)
     numbers = {
-        "objective": scenario.criterion.sign * found[RATE] * worth + 0.0,
-        "error_bound": found[ERROR] * worth,
-        **{name: np.where(np.isfinite(each), each, math.nan) for name, each in _figures(found).items()},
+        "objective": scenario.criterion.sign * best[RATE] * worth + 0.0,
+        "error_bound": best[ERROR] * worth,
+        **{name: np.where(np.isfinite(each), each, math.nan) for name, each in _figures(best).items()},
     }
     for is_planned in (True, False):
-        if (some := np.isfinite(numbers["objective"]) & (np.isfinite(found[INTERVAL]) == is_planned)).any():
+        if (some := np.isfinite(numbers["objective"]) & (np.isfinite(best[INTERVAL]) == is_planned)).any():
             code = into.code_of(condensed(models[0].decisions(is_planned=is_planned)))
             into.put(np.array(list(built))[some], {name: each[some] for name, each in numbers.items()}, code)
 

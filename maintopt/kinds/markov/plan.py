@@ -118,7 +118,7 @@ class _StepFilter(BeliefFilter[HiddenModel[LatentModel]]):
 
 
 def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
-    model, search, histories = scenario.model, solution.found, Histories(scenario)
+    model, search, histories = scenario.model, solution.search, Histories(scenario)
     process, latent, tracker = model.process, model.latent, _StepFilter(model, search, histories)
     beliefs = tracker.beliefs_today()
     first, kind = distinct_rows(beliefs.view(np.int64))

@@ -17,7 +17,7 @@ from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovModel, MarkovTemplate
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
-from maintopt.mdp.solve import evaluate_rule
+from maintopt.mdp.solution import evaluate_rule
 from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Point, believed_states, best_fixed_interval, with_added
 from maintopt.pomdp.lower_bound import seen_options
 from maintopt.pomdp.process import (

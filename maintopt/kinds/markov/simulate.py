@@ -21,8 +21,7 @@ from maintopt.kinds.markov.template import Events, MarkovModel
 from maintopt.mdp.methods import all_stages
 from maintopt.mdp.process import Policy
 from maintopt.mdp.simulate import simulation_of
-from maintopt.mdp.solution import PolicySolution
-from maintopt.mdp.solve import evaluate_rule
+from maintopt.mdp.solution import PolicySolution, evaluate_rule
 from maintopt.numerics.sojourns import SojournDistribution
 from maintopt.numerics.sparse import AliasSampler, spans, starts_of
 from maintopt.scenario.scenario import Scenario

@@ -15,8 +15,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import RUN_TO_FAILURE, Criterion
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.expressions import Expression
-from maintopt.inputs.ranges import Range, Ranged
-from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Count, Entries, Key, Named, Reader, Section, Word
+from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Count, Entries, Key, Named, Range, Ranged, Reader, Section, Word
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe
 from maintopt.mdp.process import (
     ACTION_PART,

@@ -80,7 +80,7 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
         }
 
     def solve(self, scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolution:
-        result, floor = delivered(scenario.model, options)
+        result, floor = solve_programme(scenario.model, options)
         work_list = WorkList(result)
         return ProgrammeSolution(
             scenario=scenario,
@@ -174,7 +174,7 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
                 )
             programme = programme.with_budget(options.budget)
         elif programme.seeks_least:
-            programme = delivered(programme, SolveOptions(progress=options.progress))[0].programme
+            programme = solve_programme(programme, SolveOptions(progress=options.progress))[0].programme
         # With no budget to scale, the levels run up to a twentieth of the dearest work on every asset.
         profile = (
             programme.budget if programme.budget.any() else np.full(programme.horizon, peak_uses(programme)[0] / 40)
@@ -207,7 +207,7 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
         )
 
 
-def delivered(programme: Programme, options: SolveOptions) -> tuple[RuleResult, float | None]:
+def solve_programme(programme: Programme, options: SolveOptions) -> tuple[RuleResult, float | None]:
     """The rule to deliver and, under `budget: least`, the budget below which no rule keeps the target.
 
     Raises NoAnswerError.

@@ -15,15 +15,7 @@ from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.planning.register import Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.reports.format import money
-from maintopt.reports.tables import (
-    FLAG,
-    LABEL,
-    SHARE,
-    Column,
-    Paragraph,
-    coded,
-    measured_in,
-)
+from maintopt.reports.tables import FLAG, LABEL, SHARE, Column, Paragraph, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 

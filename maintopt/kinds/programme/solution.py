@@ -142,7 +142,7 @@ class WorkList:
         """These assets' rows, with the fields of `AssetOutlook`."""
         for first in range(0, len(assets), _ROWS_AT_ONCE):
             part = assets[first : first + _ROWS_AT_ONCE]
-            named = {name: map(cells.__getitem__, at[part].tolist()) for name, (cells, at) in self.labels.items()}
+            named = {name: map(cells.__getitem__, codes[part].tolist()) for name, (cells, codes) in self.labels.items()}
             yield from zip(
                 map(self.programme.ids.__getitem__, part.tolist()),
                 named["type"],
@@ -206,7 +206,7 @@ class WorkList:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProgrammeSolution(Solution):
-    """`objective` is the simulated cost of the rule delivered. The optimum lies between it and `lower_bound`."""
+    """`objective` is the simulated cost of the best rule found. The optimum lies between it and `lower_bound`."""
 
     shown_as = "programme"
 
@@ -359,7 +359,7 @@ class RecordsByType:
             notes=tuple(f"{name}: {note}" for name, fit in fits.items() for note in fit.notes),
             own_warnings=tuple(warning for fit in fits.values() for warning in fit.own_warnings),
             estimates=tuple(
-                replace(at, name=f"{name}.{at.name}") for name, fit in fits.items() for at in fit.estimates
+                replace(each, name=f"{name}.{each.name}") for name, fit in fits.items() for each in fit.estimates
             ),
             log_likelihood=sum(fit.log_likelihood for fit in fits.values()),
             counts=dict(counts),

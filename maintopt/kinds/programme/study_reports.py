@@ -24,7 +24,6 @@ from maintopt.kinds.programme.solution import BudgetFront, FitsByType, Programme
 from maintopt.records.report import LIFETIME_FIT_REPORT, RATE_FIT_REPORT, fit_fields, fit_table
 from maintopt.reports.figures import COLOURS, plain_numbers, render
 from maintopt.reports.format import counted, money, number, percent
-from maintopt.reports.presenting import Presentation
 from maintopt.reports.tables import (
     FLAG,
     LABEL,
@@ -36,6 +35,7 @@ from maintopt.reports.tables import (
     Headline,
     Note,
     Paragraph,
+    Presentation,
     Report,
     Table,
     measured_in,

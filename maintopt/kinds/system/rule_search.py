@@ -19,8 +19,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import Criterion
 from maintopt.errors import NoAnswerError
 from maintopt.kinds.system.bellman import Bellman, Factor, wear_factors
-from maintopt.kinds.system.evaluate import PolicyEvaluation, independent_cost, periods_worth
-from maintopt.kinds.system.long_run import LongRun, long_run
+from maintopt.kinds.system.evaluate import LongRun, PolicyEvaluation, independent_cost, long_run, periods_worth
 from maintopt.kinds.system.model import Component, System, why_too_large
 from maintopt.kinds.system.optimise import BoundedPolicy, SolverSettings, each_alone
 from maintopt.kinds.system.policy import Policy, levels_of, replaced_names

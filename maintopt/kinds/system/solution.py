@@ -15,7 +15,7 @@ from maintopt.arrays import Floats
 from maintopt.base.results import RUN_TO_FAILURE, Baseline, Criterion, Indicators, Iteration, PolicyRow, Solution
 from maintopt.errors import Diagnostic
 from maintopt.kinds.system.bellman import Bellman
-from maintopt.kinds.system.long_run import LongRun
+from maintopt.kinds.system.evaluate import LongRun
 from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.optimise import BoundedPolicy, all_stages
 from maintopt.kinds.system.policy import Policy, policy_rows

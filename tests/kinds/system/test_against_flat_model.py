@@ -8,8 +8,7 @@ import maintopt
 from benchmarks import systems, workloads
 from maintopt.kinds.system import model as sizes
 from maintopt.kinds.system.bellman import Bellman, Thinnings, count_matrix, wear_factors
-from maintopt.kinds.system.evaluate import PolicyEvaluation, independent_cost
-from maintopt.kinds.system.long_run import long_run
+from maintopt.kinds.system.evaluate import PolicyEvaluation, independent_cost, long_run
 from maintopt.kinds.system.model import Counts
 from maintopt.kinds.system.optimise import SolverSettings, each_alone, find_optimum
 from maintopt.kinds.system.policy import levels_of, replaced_units, states_of
