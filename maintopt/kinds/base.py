@@ -72,7 +72,7 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         """What `simulate` runs: the solution's policy, or one of its baselines."""
 
     def plan(self, scenario: Scenario[ModelT], solution: SolutionT) -> WorkPlan:
-        """The work for each asset of the register or the records. See `planning.listing`."""
+        """The work for each asset of the register or the records. See `planning.worklist`."""
         raise InputError.at(Place(scenario.context.source), f"kind {scenario.kind} has no work list.")
 
     def effort(self, scenario: Scenario[ModelT], solution: SolutionT) -> float:
