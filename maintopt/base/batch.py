@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -23,6 +24,10 @@ FOLLOWED = "followed"  # the recommendation's objective
 BREAKS_LIMIT = "breaks_limit"  # 1 where the recommendation is known to
 BASELINE = "baseline {}"  # a baseline's objective
 INTERVAL_IN = "interval in {}"  # a state's time to the next inspection
+
+# What makes warnings at different points one warning: the code, the place, and the position among any others of the
+# point that share both.
+WarningKey: TypeAlias = tuple[str, str, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +114,7 @@ class Outcomes:
     numbers: dict[str, Floats]  # objective, error_bound, and the solutions' figures
     policies: list[Decisions] = field(default_factory=list)  # only a sweep lists their decisions
     failures: dict[int, Failure] = field(default_factory=dict)
-    # For each code and place, the first warning and its point.
-    warnings: dict[tuple[str, str], tuple[Diagnostic, int]] = field(default_factory=dict)
+    warnings: dict[WarningKey, tuple[Diagnostic, int]] = field(default_factory=dict)  # each with its first point
     recommended: Mapping[str, str] = field(default_factory=dict)  # the decisions with which draws are compared
     stays: Floats = field(default_factory=lambda: np.zeros(0))  # for each of those, in how many draws it is best
     compared: list[int] = field(default_factory=list)  # the points of `put_compared`, in its order
@@ -190,8 +194,12 @@ class Outcomes:
             self.warnings.setdefault(key, (warning, point if point == SOME_POINTS else first + point))
 
     def warn(self, warnings: Iterable[Diagnostic], point: int) -> None:
+        """Record one point's warnings. A batch's are those of many points, so only the first of each sort is kept."""
+        before = Counter[tuple[str, str]]()
         for warning in warnings:
-            self.warnings.setdefault((warning.code, str(warning.place)), (warning, point))
+            sort = warning.code, str(warning.place)
+            self.warnings.setdefault((*sort, before[sort]), (warning, point))
+            before[sort] += point != SOME_POINTS
 
     def policy(self, point: int) -> Decisions:
         return () if self.policy_of[point] == UNSOLVED else self.policies[self.policy_of[point]]

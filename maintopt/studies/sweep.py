@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.batch import SOME_POINTS, Outcomes, ParameterGrid
+from maintopt.base.batch import SOME_POINTS, Outcomes, ParameterGrid, WarningKey
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.expressions import parse_expression
@@ -357,8 +357,8 @@ def _result(request: Request, parts: list[Part], solve: Probe) -> Sweep:
 
 
 def _point_warnings(parts: Sequence[Part]) -> list[Diagnostic]:
-    """One warning for each code and place, as it first arose."""
-    firsts: dict[tuple[str, str], Diagnostic] = {}
+    """Each of the points' warnings once, as it first arose."""
+    firsts: dict[WarningKey, Diagnostic] = {}
     for part in parts:
         for key, (warning, point) in part.outcomes.warnings.items():
             values = {} if point == SOME_POINTS else part.grid.point(point)

@@ -441,7 +441,7 @@ def _encoded(chunk: Outcomes) -> dict[str, Any]:
         "policy_of": chunk.policy_of.tolist(),
         "policies": chunk.policies,
         "failures": [[point, *failure] for point, failure in chunk.failures.items()],
-        "diagnostics": [[point, asdict(warning)] for warning, point in chunk.warnings.values()],
+        "diagnostics": [[key, point, asdict(warning)] for key, (warning, point) in chunk.warnings.items()],
     }
 
 
@@ -452,11 +452,14 @@ def _decoded(record: dict[str, Any]) -> Outcomes:
         [tuple(Stretch(*stretch) for stretch in policy) for policy in record["policies"]],
         {point: Failure(*failure) for point, *failure in record["failures"]},
     )
-    for point, fields in record.get("diagnostics", ()):
-        chunk.warn([Diagnostic(**fields | {"place": fields["place"] and Place(**fields["place"])})], point)
+    for key, point, fields in record.get("diagnostics", ()):
+        chunk.warnings[tuple(key)] = (
+            Diagnostic(**fields | {"place": fields["place"] and Place(**fields["place"])}),
+            point,
+        )
     # Releases up to 0.2.0 stored text without a code. Texts that differ only in their numbers count as one warning.
     for text, point in record.get("warnings", {}).items():
         place, _, message = text.partition(": ")
-        key = "sweep-point", place + re.sub(r"[-+]?\d[\d.,e+-]*", "", message)
+        key = "sweep-point", place + re.sub(r"[-+]?\d[\d.,e+-]*", "", message), 0
         chunk.warnings.setdefault(key, (Diagnostic.warning("sweep-point", None, text), point))
     return chunk

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import maintopt
+from maintopt.base.batch import Outcomes
+from maintopt.errors import Diagnostic, Place
 
 IDLE = """
 kind: lifetime
@@ -51,3 +53,10 @@ def test_every_code_is_a_few_words_with_hyphens():
     codes = {call.args[0].value for call in calls if isinstance(call.args[0], ast.Constant)}
     assert len(codes) > 40
     assert [code for code in codes if not re.fullmatch(r"[a-z]+(-[a-z]+){0,3}", code)] == []
+
+
+def test_a_sweep_keeps_a_warning_once_for_all_points_and_loses_none_of_one_point():
+    outcomes = Outcomes.empty(3)
+    for point, texts in enumerate([["a is 1"], ["a is 2", "b is 2"], ["a is 3", "b is 3"]]):
+        outcomes.warn([Diagnostic.warning("fits-poorly", Place("lives.csv"), text) for text in texts], point)
+    assert [(each.message, point) for each, point in outcomes.warnings.values()] == [("a is 1", 0), ("b is 2", 1)]
