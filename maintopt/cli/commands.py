@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -37,7 +38,8 @@ from maintopt.cli.flags import (
     assignments,
     default_source,
 )
-from maintopt.cli.output import BAD_INPUT, NO_ANSWER, Destination, notice, say
+from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say
+from maintopt.cli.output import Destination
 from maintopt.errors import InputError, Place
 from maintopt.inputs.files import MAX_DATA_BYTES, example_paths, read_bytes
 from maintopt.kinds.registry import kind_of
@@ -450,3 +452,63 @@ def schema_command(output: Output = None, quiet: Quiet = False, version: Version
     """Print the JSON Schema of a scenario, for editors."""
     with Destination("json", output, None, quiet).stream() as stream:
         stream.write(json.dumps(scenario_schema(), indent=2) + "\n")
+
+
+# Each command's function, its line in the list of all, and the rest of its example.
+_COMMANDS: dict[str, tuple[Callable[..., None], str, str]] = {
+    "solve": (
+        solve_command,
+        "The best policy, what it costs and what it saves.",
+        "pump --set wear=0.2 -o pump.xlsx",
+    ),
+    "plan": (
+        plan_command,
+        "The work list for named assets, most urgent first.",
+        "work-orders --as-of 2026-09-01 -o work.xlsx",
+    ),
+    "sweep": (
+        sweep_command,
+        "How the answer moves with a parameter.",
+        "pump --param overhaul=1000:5000:500 --refine",
+    ),
+    "pareto": (
+        pareto_command,
+        "What each extra unit of money buys.",
+        "fleet --budget 200000 --worklist work.csv",
+    ),
+    "simulate": (
+        simulate_command,
+        "A forecast by period, with percentiles.",
+        'pump --duration "5 years" --assets 12',
+    ),
+    "fit": (fit_command, "Lifetimes and wear, estimated from records.", "lifetime-records --plot fit.png"),
+    "report": (
+        report_command,
+        "A page for the person who signs the budget.",
+        "pump --assets 12 -o report.html",
+    ),
+    "check": (check_command, "Validate scenarios without solving.", "pump"),
+    "init": (init_command, "Write a scenario for your export, or from an example.", "pump -o pump.yaml"),
+    "examples": (examples_command, "List the bundled examples.", "--format csv"),
+    "schema": (schema_command, "The JSON Schema of a scenario, for editors.", "-o maintopt.schema.json"),
+}
+COMMANDS = tuple(_COMMANDS)
+
+
+def _program(version: Version = False) -> None:
+    """What to repair, when to inspect, what it costs and what it saves. Start with `maintopt init`."""
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=len(names) > 1,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_program)
+    for name in names:
+        function, summary, example = _COMMANDS[name]
+        app.command(name, short_help=summary, epilog=f"\b\nExample:\n  maintopt {name} {example}")(function)
+    return app

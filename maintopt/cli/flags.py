@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from maintopt.base.results import Groups, Result
-from maintopt.cli.output import Destination, doing, expanded, notice
+from maintopt.cli.messages import doing, notice
+from maintopt.cli.output import Destination, expanded
 from maintopt.errors import InputError, MaintoptError, Place, quoted
 from maintopt.reports.tables import Presentation
 from maintopt.scenario.scenario import Scenario

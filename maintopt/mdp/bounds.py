@@ -313,3 +313,7 @@ def _advice(process: DecisionProcess, log: Log, share: float, at_rounding: bool)
     if not (criterion.is_average or criterion.horizon):
         remedy += f", or try {option_name('criterion', 'average')}"
     return f"{cause} {remedy}."
+
+
+class CannotMixError(NoAnswerError):
+    """The best blend is of policies that no single rule by state can combine."""

@@ -12,7 +12,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import EXACT_FINISH_STATES, Progress
 from maintopt.errors import NoAnswerError
-from maintopt.mdp.bounds import BoundedPolicy, Log, checked
+from maintopt.mdp.bounds import BoundedPolicy, CannotMixError, Log, checked
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.methods import best_effort
 from maintopt.mdp.process import DecisionProcess, Limits, Policy
@@ -69,10 +69,6 @@ class Pricer:
         self._last = checked(priced, self.log, policy)
         run = LongRun(Policy(process, self._last.rows))
         return Point(run, _figures_of(run), np.array(weights, dtype=float), priced, self._last)
-
-
-class CannotMixError(NoAnswerError):
-    """The best blend is of policies that no single rule by state can combine."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, Place, quoted, some_lines
 from maintopt.inputs.expressions import Moment
 from maintopt.inputs.schema import Bounded, Reader
-from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
+
+if TYPE_CHECKING:
+    from maintopt.inputs.table import DataTable
 
 MAX_TIME = 1e30
 

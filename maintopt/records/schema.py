@@ -26,17 +26,17 @@ from maintopt.inputs.schema import (
     Word,
 )
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank
-from maintopt.numerics.distributions import Distribution
 from maintopt.records.common import RateSpec, has_work
-from maintopt.records.evidence import Evidence
-from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import TABLE
 from maintopt.scenario.transitions import TYPED_ROUNDING, States, by_state, read_cells
 
 if TYPE_CHECKING:
+    from maintopt.numerics.distributions import Distribution
+    from maintopt.records.evidence import Evidence
     from maintopt.records.lifetime_data import RecordedUnits
     from maintopt.records.rates_data import LastVisits
+    from maintopt.scenario.distributions import DistributionSpec
 
 
 RECORD_KEYS = (

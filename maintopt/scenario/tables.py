@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.expressions import MAX_NUMBER, Expression
 from maintopt.inputs.files import is_encoding
-from maintopt.inputs.read_table import Keep, Layout, Recode, read_table, table_in_place
 from maintopt.inputs.schema import (
     NAME,
     NOTHING,
@@ -30,9 +30,12 @@ from maintopt.inputs.schema import (
     Text,
     Word,
 )
-from maintopt.inputs.table import Columns, DataTable
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank
 from maintopt.scenario.parameters import BuildContext
+
+if TYPE_CHECKING:
+    from maintopt.inputs.read_table import Keep, Recode
+    from maintopt.inputs.table import Columns, DataTable
 
 _MARKS = {"point": ".", "comma": ","}
 _CELL = AnyOf(NAME, NOTHING)
@@ -90,6 +93,8 @@ def names_a_table(node: Node) -> bool:
 
 def read_table_node(node: Node, reader: Reader, columns: Columns) -> DataTable | None:
     """The table, or None after a fault. Faults and warnings go to the reader's problems."""
+    from maintopt.inputs.read_table import Layout, read_table
+
     with reader.problems.collecting():
         if reader.grouping and node is reader.grouping.node:
             table = reader.grouping.part(columns, partial(read_table_node, node, replace(reader, grouping=None)))
@@ -126,6 +131,8 @@ def _pass_on(table: DataTable, reader: Reader) -> None:
 
 
 def _described(node: MapNode, reader: Reader, columns: Columns) -> DataTable | None:
+    from maintopt.inputs.read_table import Layout, read_table
+
     faults = reader.problems.error_count
     keys = TABLE_FILE.read(node, reader)
     layout = Layout(
@@ -148,6 +155,8 @@ def _cell(node: Node, reader: Reader) -> str:
 
 
 def _keep(column: str, wanted: Node, reader: Reader) -> Keep:
+    from maintopt.inputs.read_table import Keep
+
     items = wanted.items if isinstance(wanted, ListNode) else [wanted]
     if not items:
         reader.problems.error(wanted.place, f"`where` keeps no value of {quoted(column)}. List some.")
@@ -155,6 +164,8 @@ def _keep(column: str, wanted: Node, reader: Reader) -> Keep:
 
 
 def _recode(column: str, codes: Node, reader: Reader) -> Recode:
+    from maintopt.inputs.read_table import Recode
+
     entries = reader.mapping(codes, f"`values` of {quoted(column)}").entries
     return Recode(
         column, {theirs.strip(): _cell(cell, reader).strip() for theirs, cell in entries.items()}, codes.place
@@ -185,6 +196,8 @@ def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | d
 
 
 def _in_place(node: ListNode, reader: Reader, columns: Columns) -> DataTable | None:
+    from maintopt.inputs.read_table import table_in_place
+
     faults = reader.problems.error_count
     rows: list[tuple[Place, Mapping[str, str]]] = []
     for item in node.items:

@@ -453,10 +453,8 @@ def _decoded(record: dict[str, Any]) -> Outcomes:
         {point: Failure(*failure) for point, *failure in record["failures"]},
     )
     for key, point, fields in record.get("diagnostics", ()):
-        chunk.warnings[tuple(key)] = (
-            Diagnostic(**fields | {"place": fields["place"] and Place(**fields["place"])}),
-            point,
-        )
+        place = fields["place"] and Place(**fields["place"])
+        chunk.warnings[tuple(key)] = Diagnostic(**fields | {"place": place}), point
     # Releases up to 0.2.0 stored text without a code. Texts that differ only in their numbers count as one warning.
     for text, point in record.get("warnings", {}).items():
         place, _, message = text.partition(": ")

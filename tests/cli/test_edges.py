@@ -14,7 +14,8 @@ from pathlib import Path
 
 import pytest
 
-from maintopt.cli.main import COMMANDS, run
+from maintopt.cli.commands import COMMANDS
+from maintopt.cli.main import run
 from maintopt.reports import figures, terminal
 
 PROGRAM = f'"{sys.executable}" -m maintopt'
@@ -135,7 +136,7 @@ def test_running_out_of_memory_is_a_message(cli, monkeypatch):
     def exhaust(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr("maintopt.cli.commands.solve", exhaust)
+    monkeypatch.setattr("maintopt.kinds.base.Kind.check_options", exhaust)
     for sources in (["pump"], ["pump", "bearing"]):
         done = cli("solve", *sources)
         assert (done.code, "not enough memory" in done.err) == (3, True)
@@ -145,12 +146,12 @@ def test_progress_moves_on_a_terminal_and_makes_way_for_output(write):
     write(
         """
         import sys
-        from maintopt.cli import flags, main, output
-        output._QUIET_SECONDS, opened = 0.01, flags.load_with
+        from maintopt.cli import flags, main, messages
+        messages._QUIET_SECONDS, opened = 0.01, flags.load_with
         def slow(*words, **keys):
             input()
-            output.say("a notice")
-            output._line.report("[red]one\\x07 half", 0.5)
+            messages.say("a notice")
+            messages._line.report("[red]one\\x07 half", 0.5)
             input()
             return opened(*words, **keys)
         flags.load_with, sys.argv[1:] = slow, ["check", "pump"]

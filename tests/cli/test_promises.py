@@ -9,7 +9,7 @@ import pytest
 import typer
 
 import maintopt
-from maintopt.cli.main import build_app
+from maintopt.cli.commands import build_app
 
 PROMISED = json.loads((Path(__file__).parent / "promised.json").read_text())
 

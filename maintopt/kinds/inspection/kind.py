@@ -17,7 +17,7 @@ from maintopt.kinds.inspection.build import answer_over_range, choices_of, compi
 from maintopt.kinds.inspection.model import Asset, AssetStack
 from maintopt.kinds.inspection.schema import FORMAT
 from maintopt.kinds.inspection.template import InspectionModel
-from maintopt.mdp.bounds import Log
+from maintopt.mdp.bounds import CannotMixError, Log
 from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.solution import Answer, PolicySolution, find_answer, objective_of
 from maintopt.scenario.scenario import Scenario
@@ -54,8 +54,6 @@ class InspectionKind(ProcessKind[InspectionModel]):
     hidden = HiddenInspectionKind
 
     def answer(self, model: InspectionModel, log: Log) -> Answer:
-        from maintopt.mdp.constrained import CannotMixError
-
         asset = model.asset
         if asset.continuous:
             return answer_over_range(asset, model, log)
