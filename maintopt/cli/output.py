@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 
@@ -35,12 +35,9 @@ from maintopt.errors import (
     quoted,
     suggestion,
 )
+from maintopt.reports.format import counted
 from maintopt.reports.tables import Caution, Presentation, Table, stacked, with_warnings
 from maintopt.reports.writers import check_writable, is_open_as, is_same_file, replacing, write_csv, write_json
-
-if TYPE_CHECKING:
-    pass
-
 
 _FORMATS = ("table", "csv", "json", "xlsx")
 _SUFFIXES = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
@@ -56,6 +53,7 @@ class Destination:
     A reader is given each warning once. Standard error has it, and so has every output, with two exceptions for a
     table on standard output. One that goes where standard error goes leaves its warnings out. One that is piped while
     standard error is a terminal has them alone, since the pipe may end on that terminal, in a pager or in a file.
+    Standard error then says how many there are, since a filter such as `tail` may drop them.
     """
 
     def __init__(
@@ -150,6 +148,8 @@ class Destination:
     def _prepare(self, shown: Presentation) -> Any:
         result = shown.result
         self.warn_of_result(result.warnings)
+        if self._only_table_warns and result.warnings:
+            say(f"warning: the table for {result.context.source} carries {counted(len(result.warnings), 'warning')}.")
         if self.form == "table":
             blocks = shown.blocks()
             if self._table_omits_warnings:

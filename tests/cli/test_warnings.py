@@ -52,6 +52,11 @@ def test_a_table_that_is_saved_from_a_terminal_has_the_warning_too(line):
     assert (on_a_terminal(line).count(WORDS), Path("a.txt").read_text().count(WORDS)) == (1, 1)
 
 
+def test_a_filter_cannot_hide_that_there_is_a_warning():
+    assert "the table for a.yaml carries 1 warning." in on_a_terminal("check a.yaml | head -1")
+    assert "warning" not in on_a_terminal("check pump | head -1")
+
+
 def test_in_batch_use_standard_error_and_a_piped_table_both_have_it():
     done = subprocess.run(f"{PROGRAM} check a.yaml | cat", shell=True, capture_output=True, text=True, check=True)
     assert (done.stderr.count(WORDS), done.stdout.count(WORDS)) == (1, 1)
