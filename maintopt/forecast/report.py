@@ -12,7 +12,7 @@ import numpy as np
 from maintopt.base.results import Units
 from maintopt.forecast.simulator import Band, Forecast, Period
 from maintopt.reports.figures import COLOURS, label, plain_numbers
-from maintopt.reports.format import counted, duration, number, percent
+from maintopt.reports.format import counted, duration, number
 from maintopt.reports.tables import (
     NUMBER,
     SHARE,
@@ -118,23 +118,29 @@ def _cost_columns(bands: Sequence[Band], money: Quantity) -> Iterator[Column]:
 
 def _failure_columns(bands: Sequence[Band]) -> Iterator[Column]:
     if any(band.mean for band in bands):
-        yield Column(
-            None, "Failures", NUMBER, [_with_error(number(band.mean, 3), band.standard_error) for band in bands]
-        )
+        yield _mean_column("Failures", bands, NUMBER, 3)
         if any(band.p90 for band in bands):
             yield percentile_column(bands, NUMBER, 3)
 
 
 def _availability_columns(bands: Sequence[Band]) -> Iterator[Column]:
     if any(band.mean <= 1 - 1e-10 for band in bands):
-        means = [_with_error(percent(band.mean, 2), 100 * band.standard_error) for band in bands]
-        yield Column(None, "Available", SHARE, means)
+        yield _mean_column("Available", bands, SHARE, 2)
         if any(band.p10 < 1 - 1e-10 for band in bands):
             yield percentile_column(bands, SHARE)
 
 
-def _with_error(mean: str, standard_error: float) -> str:
-    return f"{mean} ± {number(standard_error, 1)}" if standard_error else mean
+def _mean_column(heading: str, bands: Sequence[Band], quantity: Quantity, digits: int) -> Column:
+    """The means, each with its standard error where it has one."""
+    means = Column(None, heading, quantity, [band.mean for band in bands], digits)
+    if not any(errors := [band.standard_error for band in bands]):
+        return means
+    scale = 100 if quantity == SHARE else 1
+    words = [
+        f"{mean} ± {number(scale * error, 1)}" if error else mean
+        for mean, error in zip(means.worded(), errors, strict=True)
+    ]
+    return replace(means, values=words, parts=[means, Column(None, f"{heading}, standard error", quantity, errors, 2)])
 
 
 def percentile_column(bands: Sequence[Band], quantity: Quantity, digits: int | None = None) -> Column:

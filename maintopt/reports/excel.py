@@ -92,7 +92,7 @@ class Writer:
 
     def table_sheet(self, table: Table) -> None:
         """A table as people see it. A sheet has no title line, so each heading has its own unit."""
-        table = replace(table, columns=[end for column in table.shown for end in _ends(column)], unit="")
+        table = replace(table, columns=[each for column in table.shown for each in _apart(column)], unit="")
         header = [cell or "Item" for cell in table.header] or ["Item", *["Value"] * (len(table.align) - 1)]
         sheet = self._add(table.title or table.columns[0].heading or "")
         self._lay_out(sheet, header, table.worded_rows(), table.align)
@@ -203,8 +203,10 @@ class Writer:
             sheet.write_datetime(row, column, day, style)
 
 
-def _ends(column: Column) -> list[Column]:
-    """A column of ranges as two of numbers, which a spreadsheet can work with."""
+def _apart(column: Column) -> list[Column]:
+    """The column with one number to a cell, which a spreadsheet can work with. A range becomes two columns."""
+    if column.parts:
+        return [each for part in column.parts for each in _apart(part)]
     if column.highs is None:
         return [column]
     ends = zip(column.ends, (column.values, column.highs), strict=True)

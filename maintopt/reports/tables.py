@@ -168,6 +168,7 @@ class Column:
     highs: Values | None = None  # each cell is then the range from its value to this one
     ends: tuple[str, str] = ("low", "high")  # of such a range, in a workbook's headings
     zero: str = ""  # a word that people see in the place of 0
+    parts: Sequence[Column] = ()  # where a cell words several numbers, the columns that a workbook has in its place
 
     def cells(self, start: int = 0, stop: int | None = None) -> list[Any]:
         return _listed(self.values[start:stop])
@@ -252,10 +253,11 @@ class Table:
         def taken(values: Values) -> list[Any]:
             return [_listed(values[row : row + 1])[0] for row in picks]
 
-        columns = [
-            replace(column, values=taken(column.values), highs=None if column.highs is None else taken(column.highs))
-            for column in self.columns
-        ]
+        def shortened(column: Column) -> Column:
+            highs = None if column.highs is None else taken(column.highs)
+            return replace(column, values=taken(column.values), highs=highs, parts=list(map(shortened, column.parts)))
+
+        columns = list(map(shortened, self.columns))
         return replace(self, columns=columns, total=max(self.total, len(self)), rows_are=rows_are or self.rows_are)
 
     def first(self, most: int = MAX_ROWS_SHOWN, rows_are: str = "") -> Table:

@@ -210,19 +210,18 @@ def _stretch_table(sweep: Sweep, part: Part) -> Table:
 def _region_table(part: Part) -> Table:
     outcomes = part.outcomes
     sizes = np.bincount(outcomes.policy_of[outcomes.policy_of != UNSOLVED])
-    codes, rows = np.argsort(-sizes, kind="stable")[:_MAX_ROWS], []
-    for code in codes:
-        region = part.grid.columns(np.flatnonzero(outcomes.policy_of == code))
-        spans = _range_column("", NUMBER, list(region.values())).worded()
-        within = "; ".join(f"{name} {span}" for name, span in zip(region, spans, strict=True))
-        commonest, policy = outcomes.policies[codes[0]], outcomes.policies[code]
-        rows.append((int(sizes[code]), within, change_words(commonest, policy) or policy_words(policy, 10)))
+    codes = np.argsort(-sizes, kind="stable")[:_MAX_ROWS]
+    regions = [part.grid.columns(np.flatnonzero(outcomes.policy_of == code)) for code in codes]
+    spans = [_range_column(name, NUMBER, [region[name] for region in regions]) for name in regions[0]]
+    phrases = [[f"{span.heading} {words}" for words in span.worded()] for span in spans]
+    policies = [outcomes.policies[code] for code in codes]
+    changes = [change_words(policies[0], policy) or policy_words(policy, 10) for policy in policies]
     columns = [
-        Column(None, "Points", COUNT),
-        Column(None, "Within"),
-        Column(None, "The commonest policy, then what differs"),
+        Column(None, "Points", COUNT, sizes[codes]),
+        Column(None, "Within", TEXT, list(map("; ".join, zip(*phrases, strict=True))), parts=spans),
+        Column(None, "The commonest policy, then what differs", TEXT, changes),
     ]
-    return Table.from_rows(columns, rows, "Regions with one policy", total=len(sizes), rows_are="policies")
+    return Table(columns, "Regions with one policy", total=len(sizes), rows_are="policies")
 
 
 def _sample_table(sweep: Sweep) -> Table:

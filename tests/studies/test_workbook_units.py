@@ -55,6 +55,7 @@ def test_a_programme_s_price_is_a_present_value_per_unit_of_budget(cli):
     ("words", "sheet", "heading"),
     [
         ("sweep pump --param wear", "Stretches with one policy", "wear"),
+        ("sweep pump --param wear --param overhaul=1000,2000", "Regions with one policy", "wear"),
         ("sweep pump", "Where the policy changes", "At"),
         ("fit lifetime-records", "From 120 records", "95% interval"),
         ("fit work-orders --by component", "Estimates", "95% interval"),
@@ -67,3 +68,13 @@ def test_a_range_is_two_numbers(cli, words, sheet, heading):
     low, high = row[f"{heading}, low"], row[f"{heading}, high"]
     assert (low.data_type, high.data_type, low.value < high.value) == ("n", "n", True)
     assert not [cell.value for each in book for cells in each for cell in cells if RANGE.fullmatch(str(cell.value))]
+
+
+def test_a_simulated_mean_and_its_standard_error_are_two_numbers(cli):
+    row = first_row(workbook(cli, "simulate", "bearing", "--runs", "200")["Failures and availability"])
+    first = maintopt.simulate("bearing", runs=200).periods[0]
+    for heading, band in (("Failures", first.failures), ("Available", first.availability)):
+        assert band.standard_error > 0
+        assert (row[heading].value, row[f"{heading}, standard error"].value) == pytest.approx(
+            (band.mean, band.standard_error)
+        )
