@@ -270,7 +270,7 @@ def proved_floor(programme: Programme) -> Floor:
         if outcome.is_infeasible:
             return None
         if not outcome.is_optimal:
-            raise NoAnswerError(f"The least budget for the target could not be outcome: {outcome.status}")
+            raise NoAnswerError(f"The least budget for the target could not be found: {outcome.status}")
         return max(outcome.value, 0.0) * scales[column]
 
     if (budget := least(0, slice(None))) is not None:

@@ -1,10 +1,11 @@
 import re
+from types import SimpleNamespace
 
 import pytest
 from programme_models import linear_optimum, random_programme
 
 import maintopt
-from maintopt.kinds.programme import paths
+from maintopt.kinds.programme import optimise, paths
 from maintopt.studies.api import load_with
 
 SCENARIO = random_programme(7, 60, share=0.1, periods=4) | {"target": {"poor": 0.08, "from": 3}}
@@ -54,3 +55,11 @@ def test_a_target_beyond_any_budget_says_what_can_be_had(cli, write):
     refused = cli("solve", write(scenario))
     assert refused.code == 3
     assert "at least 25% will be poor" in refused.err
+
+
+def test_a_floor_that_the_solver_gives_up_on_is_no_answer(cli, write, monkeypatch):
+    given_up = SimpleNamespace(is_optimal=False, is_infeasible=False, status="Solve error")
+    monkeypatch.setattr(optimise, "minimise", lambda *given, **named: given_up)
+    refused = cli("solve", write(SCENARIO), "--budget", "least")
+    assert refused.code == 3
+    assert "The least budget for the target could not be found: Solve error" in " ".join(refused.err.split())
