@@ -10,7 +10,6 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted
 from maintopt.inputs.table import as_yaml, folded
-from maintopt.kinds.system.bellman import Bellman
 from maintopt.kinds.system.model import Component
 from maintopt.kinds.system.policy import (
     action_name,
@@ -40,7 +39,7 @@ def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
     cost: Floats = np.where(has_job, system.setup_cost, 0.0)
     for part, own, is_replaced in zip(system.units.values(), levels, replaced, strict=True):
         cost += np.where(is_replaced, part.replace_cost[own], 0)
-    bellman, after = Bellman(system), solution.best.after[states]
+    bellman, after = solution.bellman, solution.best.after[states]
     waiting_cost = np.full(len(states), math.nan)
     if solution.optimum.has_one_gain:
         post_values = bellman.post_decision_values(solution.optimum.relative_values)

@@ -18,7 +18,7 @@ from maintopt.base.results import Criterion
 from maintopt.errors import InputError, Place, option_name
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
 from maintopt.forecast.simulator import SAME_TIME, Runs, Simulation, Simulator, Step
-from maintopt.kinds.system.bellman import Bellman, Kronecker, wear_factors
+from maintopt.kinds.system.bellman import Kronecker, wear_factors
 from maintopt.kinds.system.evaluate import PolicyChain, PolicyEvaluation
 from maintopt.kinds.system.model import System, by_state
 from maintopt.kinds.system.optimise import all_stages
@@ -183,7 +183,7 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
             raise InputError.at(
                 Place("horizon"), f"{message} Shorten it, or use {option_name('criterion', 'average')}."
             )
-        policies = [policy for policy, _ in all_stages(Bellman(system), scenario.criterion)]
+        policies = [policy for policy, _ in all_stages(solution.bellman, scenario.criterion)]
     simulator, new = SystemSimulator(system, policies), np.ones(1)
     estimate: LongRunEstimate | TotalEstimate
     if scenario.criterion.is_average:
