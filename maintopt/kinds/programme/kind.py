@@ -64,7 +64,7 @@ _TOP = 2.0  # times the scenario's budget
 class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
     format = FORMAT
     front_methods = ("auto",)
-    solves_in_a_front = 9
+    solves_in_a_front = DEFAULT_LEVELS
     front_options = ("grid", "budget")
 
     def instead(self) -> Mapping[str, str]:
@@ -371,7 +371,7 @@ class ProgrammeSimulation(OwnForecast):
         count = self._period_count(duration, period, runs, assets)
         rule, exact = result.rule, solution.objective
         if self.baseline is not None:
-            baseline = next(each for each in solution.simulated_baselines if each.name == self.baseline)
+            baseline = next(each for each in solution.comparisons if each.name == self.baseline)
             rule, exact = baseline_rule(result, baseline.name, baseline.charge), baseline.objective
         # Seed 0 is that of the solve, whose futures a target was tuned on.
         paths = Simulator(result.reference, runs, seed + 1).run(rule, progress)

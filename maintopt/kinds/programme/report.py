@@ -250,7 +250,7 @@ def _mix(solution: ProgrammeSolution) -> str:
 
 def document(solution: ProgrammeSolution) -> dict[str, Any]:
     work_list, fields = solution.work_list, solution_fields(solution)
-    for row, rule in zip(fields["baselines"], solution.simulated_baselines, strict=True):
+    for row, rule in zip(fields["baselines"], solution.comparisons, strict=True):
         row |= {"saving_standard_error": rule.standard_error, "keeps_target": rule.keeps_target}
         row["poor"] = rule.poor[: solution.programme.periods]
     names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound", "target_met", "runs", "periods")
@@ -310,7 +310,7 @@ def _first(solution: ProgrammeSolution) -> str:
 
 
 def _saving(solution: ProgrammeSolution) -> str:
-    rule, baseline = solution.simulated_baselines[0], "ranking by benefit over cost"
+    rule, baseline = solution.comparisons[0], "ranking by benefit over cost"
     size = f"{money(abs(rule.saving), solution.context.units, 3)}"
     size += f" ({percent(abs(rule.saving) / rule.objective)})" if rule.objective else ""
     if rule.keeps_target is False:
@@ -342,7 +342,7 @@ def _span(solution: ProgrammeSolution) -> str:
 
 
 def _comparison(solution: ProgrammeSolution) -> Table:
-    programme, rules, unit = solution.programme, solution.simulated_baselines, solution.context.units.money
+    programme, rules, unit = solution.programme, solution.comparisons, solution.context.units.money
     amount = measured_in(f"{unit}, present value" if unit else "present value")
     names = [rule.name + " *" * (rule.keeps_target is False) for rule in rules]
     shares = [rule.saving / rule.objective if rule.objective else "-" for rule in rules]
@@ -427,7 +427,7 @@ def draw(solution: ProgrammeSolution, figure: Figure) -> None:
         draw_condition(left, programme, periods, "this programme")
     else:
         draw_band(left, periods, "risk", titled("Risk in each period", units), "this programme")
-    for rule, colour in zip(solution.simulated_baselines, (COLOURS[1], COLOURS[3], COLOURS[6]), strict=True):
+    for rule, colour in zip(solution.comparisons, (COLOURS[1], COLOURS[3], COLOURS[6]), strict=True):
         course = 100 * np.array(rule.poor) if programme.has_poor else np.array(rule.risk)
         left.plot(labels, course[: len(periods)], color=colour, marker=".", label=rule.name)
     left.set_ylim(bottom=0)

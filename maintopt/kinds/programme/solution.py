@@ -235,10 +235,6 @@ class ProgrammeSolution(Solution):
         return tuple(simulated_baselines(self.result, self.options.progress))
 
     @property
-    def simulated_baselines(self) -> list[SimulatedBaseline]:
-        return list(self.comparisons)
-
-    @property
     def target_met(self) -> float | None:
         return target_met(self.programme, self.result.paths, self.programme.periods)
 
