@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from maintopt.arrays import Ints
 from maintopt.base.results import Solution
-from maintopt.inputs.table import DataTable
 from maintopt.kinds.fleet.model import Fleet
 from maintopt.kinds.fleet.schema import FleetTemplate
 from maintopt.planning.register import Register
@@ -21,7 +18,7 @@ def plan(scenario: Scenario[Fleet, FleetTemplate], solution: Solution, chosen: I
     cost, cheapest = fleet.of(fleet.cost, chosen), fleet.by_price[0]
     removed = fleet.risk[:, cheapest] - fleet.of(fleet.risk, chosen)
     money = measured_in(solution.context.units.money)
-    table = scenario.template.table or DataTable(scenario.context.source, np.zeros(0, int), {})
+    table = scenario.template.table
     return work_plan(
         solution,
         Register.over(scenario, table, fleet.ids, table.columns),
