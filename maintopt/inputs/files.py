@@ -166,8 +166,8 @@ def _hash(data: bytes) -> str:
 def decode(file: str, data: bytes, remedy: str = "Save it as UTF-8.") -> str:
     """The text of a file, with `\\n` ending every line."""
     text = _text_in("utf-8", data)  # most files are spared the import of chardet
-    if text is None and not data.startswith(codecs.BOM_UTF8) and (encoding := _detected(data)):
-        text = _text_in(encoding, data)
+    if text is None and not data.startswith(codecs.BOM_UTF8):
+        text = _text_in(_detected(data), data)
     if text is None:
         message = f"this is not text in UTF-8, UTF-16, Windows-1252, Windows-1250 or GB18030. {remedy}"
         raise InputError.at(Place(file), message)
@@ -208,15 +208,18 @@ def _text_in(encoding: str, data: bytes) -> str | None:
     return None if "\0" in text else text
 
 
-def _detected(data: bytes) -> str | None:
+def _detected(data: bytes) -> str:
     import chardet
 
     # chardet weighs only the first 16 kB that it is given, and a long start in ASCII would tell it nothing.
     telling = data[-len(data.lstrip(_PLAIN_BYTES)) - _BYTES_OF_CONTEXT :]
+    # It takes a short text with one control character for binary data, and a final Ctrl-Z is the commonest.
+    telling = telling.replace(b"\x1a", b" ")
     candidates = chardet.detect_all(
         telling, ignore_threshold=True, max_bytes=len(telling), include_encodings=_ENCODINGS
     )
-    return max(candidates, key=lambda each: each["confidence"] * _ODDS.get(each["encoding"], 1))["encoding"]
+    likeliest = max(candidates, key=lambda each: each["confidence"] * _ODDS.get(each["encoding"], 1))
+    return likeliest["encoding"] or "cp1252"
 
 
 def _with_plain_ends(text: str) -> str:

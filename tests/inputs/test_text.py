@@ -57,6 +57,17 @@ def test_a_large_file_that_is_ascii_until_its_end(end, encoding):
     assert decode("a.csv", text.encode(encoding))[-20:] == text[-20:]
 
 
+@pytest.mark.parametrize(("end", "encoding"), [("£4", "cp1252"), ("Łożysko", "cp1250"), ("Łożysko", "utf-16-be")])
+def test_a_final_ctrl_z_is_dropped(end, encoding):
+    text = f"{table(['north'])}{end}\n"
+    assert decode("a.csv", f"{text}\x1a".encode(encoding)) == text
+
+
+def test_a_control_character_does_not_make_a_table_binary():
+    text = "id,state\nP\x1d1,usé\n"
+    assert decode("a.csv", text.encode("cp1252")) == text
+
+
 @pytest.mark.parametrize(
     "data",
     [random.Random(0).randbytes(4000), b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", bytes(100), b"\xef\xbb\xbfid\ncaf\xe9s\n"],
