@@ -193,13 +193,19 @@ def some_lines(lines: Ints) -> str:
     return f"{'line' if len(lines) == 1 else 'lines'} {', '.join(map(str, lines[:_MAX_LINES_NAMED]))}{more}"
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """A remedy for an unknown name: the nearest known one, or else the list of them."""
+def nearest_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name of which this one may be a misspelling."""
     from difflib import get_close_matches
 
+    folded = {candidate.casefold()[:80]: candidate for candidate in islice(known, _MAX_NAMES_COMPARED)}
+    close = get_close_matches(name.casefold()[:80], folded, n=1)
+    return folded[close[0]] if close else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A remedy for an unknown name: the nearest known one, or else the list of them."""
     names = list(islice(known, _MAX_NAMES_COMPARED))
-    folded = {candidate.casefold()[:80]: candidate for candidate in names}
-    if close := get_close_matches(name.casefold()[:80], folded, n=1):
-        return f"Did you mean {quoted(folded[close[0]])}?"
+    if (nearest := nearest_name(name, names)) is not None:
+        return f"Did you mean {quoted(nearest)}?"
     most = _MAX_NAMES_LISTED if len(names) <= _MAX_NAMES_LISTED else 12
     return f"Use one of {listing(names, most)}." if names else "None is defined."

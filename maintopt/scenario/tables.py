@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.errors import InputError, Place, quoted, suggestion
+from maintopt.errors import InputError, Place, nearest_name, quoted
 from maintopt.inputs.expressions import MAX_NUMBER, Expression
 from maintopt.inputs.files import is_encoding
 from maintopt.inputs.schema import (
@@ -188,10 +188,9 @@ def _column_names(node: Node, reader: Reader, columns: Columns) -> list[str] | d
             reader.problems.error(node.place, f"`columns` lacks {quoted(name)}. List every column, in order.")
     unused = [name for name in columns.optional if name not in names]
     for name in names:
-        if name not in columns.names and (hint := suggestion(name, unused)).startswith("Did you mean"):
-            reader.problems.warn(
-                "column-not-read", node.place, f"column {quoted(name)} is not read. {hint}", option="columns"
-            )
+        if name not in columns.names and (nearest := nearest_name(name, unused)):
+            message = f"column {quoted(name)} is not read. Did you mean {quoted(nearest)}?"
+            reader.problems.warn("column-not-read", node.place, message, option="columns")
     return names
 
 
