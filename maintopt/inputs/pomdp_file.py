@@ -14,6 +14,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import MAX_PROBLEMS_SHOWN, Diagnostics, InputError, Place, listing, quoted, suggestion
+from maintopt.inputs.expressions import MAX_NUMBER, PLAIN_NUMBER
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar
 
 _HEADS = ("discount", "values", "states", "actions", "observations", "start", "T", "O", "R")
@@ -26,7 +27,6 @@ _MAX_CELLS = 2_000_000  # actions times states times states
 _MAX_REWARD_CELLS = 20_000_000  # the same times observations, where a reward depends on the observation
 _MAX_CELLS_WRITTEN = 2_000_000_000
 
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _AXES = {
     "T": ("actions", "states", "states"),
     "O": ("actions", "states", "observations"),
@@ -88,7 +88,7 @@ class _Statement:
 
 def _statements(text: str) -> Iterator[_Statement]:
     """The statements of a file. Whatever stands before the first is one with no head."""
-    text = _COMMENT.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = _COMMENT.sub("", text)
     head, line, begin = "", 1, 0
     for match in _HEAD.finditer(text):
         # A state may be called T, and then comes after a colon.
@@ -165,7 +165,7 @@ class _PomdpFile:
 
     def _read_names(self, statement: _Statement) -> dict[str, int]:
         words, most = statement.values, _MAX_NAMES[statement.head]
-        is_count = len(words) == 1 and _NUMBER.fullmatch(words[0])
+        is_count = len(words) == 1 and PLAIN_NUMBER.fullmatch(words[0])
         count = float(words[0]) if is_count else len(words)
         if not 1 <= count <= most or count % 1:
             message = f"there are {count:,.10g} {statement.head}. Give from 1 to {most:,}, which is the limit."
@@ -202,7 +202,7 @@ class _PomdpFile:
 
     def numbers(self, statement: _Statement, *, signed: bool = False) -> Floats:
         for word, line in zip(statement.values, statement.value_lines, strict=True):
-            if not _NUMBER.fullmatch(word) or not abs(float(word)) < 1e100:
+            if not PLAIN_NUMBER.fullmatch(word) or not abs(float(word)) < MAX_NUMBER:
                 remedy = " Write decimals with a point, and spaces between." if "," in word else ""
                 raise self._fault(line, f"a finite number is needed here, not {quoted(word)}.{remedy}")
             if word[0] == "-" and not signed and float(word):
@@ -254,7 +254,7 @@ class _PomdpFile:
         count, given = len(self.names["states"]), self.settings.get("start")
         if given is None or given.values == ["uniform"]:
             return np.full(count, 1 / count)
-        is_row = len(given.values) == count and all(map(_NUMBER.fullmatch, given.values))
+        is_row = len(given.values) == count and all(map(PLAIN_NUMBER.fullmatch, given.values))
         if given.head == "start" and (len(given.values) > 1 or (is_row and given.values != ["0"])):
             if len(given.values) != count:
                 message = f"`start:` has {len(given.values):,} values for {count:,} states."

@@ -32,6 +32,7 @@ from maintopt.inputs.sheets import (
     find_header,
     open_sheets,
     rows_in,
+    width_of,
     with_columns,
 )
 from maintopt.inputs.table import Column, Columns, DataTable, Rereading, as_seen, folded
@@ -196,7 +197,7 @@ class _DataRows:
 
     def __init__(self, header: Header, columns: Columns, problems: Diagnostics) -> None:
         self._header, self._labels, self._problems = header, columns.labels, problems
-        self._named = max(index + 1 for index, cell in enumerate(header.cells) if cell)
+        self._named = width_of(header.cells)
         # A stray comma moves a cell into the last column, which shows only if that column had to be filled anyway.
         required = [header.positions[name] for name in columns.required]
         self._may_hide_shift = header.sheet.separator == "," and self._named - 1 not in required

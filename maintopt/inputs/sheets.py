@@ -204,9 +204,8 @@ class _Wanted:
 
     def score(self, header: Header) -> tuple[int, int]:
         """How many of the needed columns a header has, and how many of all that are wanted."""
-        return sum(name in header.positions or name in header.alternatives for name in self.needed), len(
-            header.positions
-        )
+        found = sum(name in header.positions or name in header.alternatives for name in self.needed)
+        return found, len(header.positions)
 
     @cached_property
     def keys(self) -> set[str]:
@@ -240,7 +239,7 @@ def find_header(
     wanted = _Wanted(columns, mapped, {name: name for name in columns.names if name not in renamed})
     needed, labels = wanted.needed, {**wanted.plain, **mapped}
     headers = [_likeliest_header(sheet, wanted) for sheet in filled_sheets(sheets)]
-    header = max(headers, key=lambda header: (*wanted.score(header), _width_of(header.cells)))
+    header = max(headers, key=lambda header: (*wanted.score(header), width_of(header.cells)))
     if missing := [name for name in needed if name not in header.positions]:
         raise _missing_columns(header, missing, labels, columns)
     _refuse_several([other.sheet for other in headers if wanted.score(other)[0] == len(needed) and other.positions])
@@ -269,7 +268,7 @@ def filled_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:
     raise InputError.at(Place(sheets[0].file), "the file is empty. Export it again.")
 
 
-def _width_of(cells: Sequence[str]) -> int:
+def width_of(cells: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
@@ -286,7 +285,7 @@ def _first_full_row(rows: Sequence[Row]) -> Row:
     """The first row that is not a title: the last without numbers above the data, or else the first with some."""
     first = next((index for index, (_, cells) in enumerate(rows) if any(map(is_number, cells))), 0)
     above = rows[max(first - 1, 0)]
-    return above if _width_of(above[1]) >= _width_of(rows[first][1]) else rows[first]
+    return above if width_of(above[1]) >= width_of(rows[first][1]) else rows[first]
 
 
 def _without_unit(label: str) -> str:
@@ -390,7 +389,7 @@ def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Column
         message = f"{listing(filter(None, cells), 4)} is taken as a title, not as data."
         problems.warn("row-not-read", Place(sheet.file, line), message)
     indent = min(next(index for index, cell in enumerate(cells) if cell) for _, cells in rows[start:])
-    width = Counter(_width_of(cells) for _, cells in rows[start:]).most_common(1)[0][0]
+    width = Counter(width_of(cells) for _, cells in rows[start:]).most_common(1)[0][0]
     if width - indent < len(names):
         indent = max(width - len(names), 0)
     if unnamed := max(width - indent - len(names), 0):

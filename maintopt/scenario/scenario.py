@@ -356,17 +356,24 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     template = own.read(Section(kind, *own.keys).parse(given, reader), objective_keys, reader)
     columns = own.other_register(template) or own.register
     register = _read_register(keys.given["register"], columns, reader) if columns and "register" in keys else None
-    context = Context(kind, reader.files.name, reader.files.sha256, name, description, units)
-    unused = tuple(dict.fromkeys(reader.files.unused_columns))
-    context = replace(context, unused_columns=unused, notes=reader.problems.notes)
-    files = tuple(reader.files.named)
-    context = replace(context, data_files=_data_files(reader.files), data_up_to=data_up_to(reader))
+    context = Context(
+        kind,
+        reader.files.name,
+        reader.files.sha256,
+        name,
+        description,
+        units,
+        unused_columns=tuple(dict.fromkeys(reader.files.unused_columns)),
+        notes=reader.problems.notes,
+        data_files=_data_files(reader.files),
+        data_up_to=data_up_to(reader),
+    )
     return Scenario(
         context=context,
         definitions=definitions,
         objective=objective,
         template=template,
-        files=files,
+        files=tuple(reader.files.named),
         origin=origin,
         register=register,
         as_of=reader.as_of,
