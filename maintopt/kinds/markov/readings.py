@@ -168,7 +168,7 @@ class Cycle:
 def planned(
     rule: CycleRule | StateRule, latent: LatentModel, validator: Validator
 ) -> Callable[[], NamedRule[LatentModel]]:
-    """A function that builds the baseline, which may take a solve. The rule is checked at once."""
+    """A function that builds the baseline, which may take a solve. It must pickle. The rule is checked at once."""
     if isinstance(rule, CycleRule):
         return partial(_on_cycle, rule, latent, _checked_every(rule, latent, validator))
     by_state = latent.process.seen.option_of[rule.rows(latent.process.seen, validator)]
@@ -176,8 +176,12 @@ def planned(
         message = f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
         remedy = "Write it as `{every: N, do: ACTION, if_found: {...}}`."
         validator.problems.warn("baseline-sees-state", rule.place, f"{message} {remedy}")
-    note = f'"{rule.name}" acts on the state that the last reading points to.'
-    return lambda: latent.named(rule.name, believing(latent, by_state), note)
+    return partial(_on_belief, rule.name, latent, by_state)
+
+
+def _on_belief(name: str, latent: LatentModel, by_state: Ints) -> NamedRule[LatentModel]:
+    note = f'"{name}" acts on the state that the last reading points to.'
+    return latent.named(name, believing(latent, by_state), note)
 
 
 def _checked_every(rule: CycleRule, latent: LatentModel, validator: Validator) -> int:

@@ -1,5 +1,7 @@
 """Markov scenarios whose state is hidden."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -40,6 +42,14 @@ def test_a_calendar_rule_tests_so_often_and_acts_on_the_reading(write):
     costs = {rule.name: rule.objective for rule in found.baselines}
     assert costs["by state"] == pytest.approx(costs["believe the reading"])
     assert found.lower_bound <= costs["best fixed interval"] <= min(values[0], costs["by state"]) * (1 + 1e-9)
+
+
+def test_a_solution_pickles_with_either_form_of_baseline(write):
+    rules = {"calendar": {"every": 2}, "by state": {"good": "test", "worn": "replace", "failed": "replace"}}
+    found = maintopt.solve(write(machine(baselines=rules)))
+    copy = pickle.loads(pickle.dumps(found))
+    assert copy.baselines == found.baselines
+    assert copy.baseline_notes == found.baseline_notes
 
 
 def test_a_technique_is_worth_what_the_scenario_loses_without_it(write):
