@@ -31,7 +31,7 @@ class HiddenMarkovKind(HiddenKind["LatentModel"]):
         return hidden_simulation(scenario, solution, baseline)
 
     def plan(self, scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
-        from maintopt.kinds.markov.plan import plan_from_readings
+        from maintopt.kinds.markov.plan_readings import plan_from_readings
 
         return plan_from_readings(scenario, solution)
 
