@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints, Mask, max_norm
+from maintopt.arrays import EPSILON, Floats, Ints, Mask, finite_or_none, max_norm
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Change, Iteration
 from maintopt.errors import NoAnswerError, option_name
@@ -73,7 +73,7 @@ class Log:
             for state in np.flatnonzero(moved)[:_MAX_CHANGES_TRACED]:
                 labels = (process.option(taken[state]).label for taken in (before, rows))
                 changes.append(Change(process.states[state], *labels))
-        objective, known = criterion.in_goal_terms(process.score(values)), bound if math.isfinite(bound) else None
+        objective, known = criterion.in_goal_terms(process.score(values)), finite_or_none(bound)
         changed = int(np.count_nonzero(moved))
         self.iterations.append(Iteration(number, step, objective, known, changed, shown, tuple(changes)))
         self._last = process, rows

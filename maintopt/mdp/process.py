@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints, Mask, inner
 from maintopt.base.results import Criterion
 from maintopt.numerics.sparse import SparseRows, in_pieces, spans, starts_of
 
@@ -101,6 +101,10 @@ class DecisionProcess:
         return self.sojourn if self.criterion.is_average else self.discount_loss
 
     @property
+    def has_intervals(self) -> bool:
+        return self.options[0].interval is not None
+
+    @property
     def intervals(self) -> Floats:
         """The inspection intervals among the options, ascending."""
         return np.array(sorted({option.interval for option in self.options if option.interval is not None}))
@@ -127,7 +131,7 @@ class DecisionProcess:
         if self.criterion.is_summed:
             return float(values[: self.shown_count].sum())
         # Not by BLAS, whose threads would go on spinning beside those of a large solve.
-        return float(np.einsum("i,i", self.start, values))
+        return inner(self.start, values)
 
     def restricted(self, rows: Ints) -> DecisionProcess:
         """The process with only these rows: ascending, and at least one for each state."""

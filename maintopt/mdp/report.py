@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.base.results import PolicyRow
-from maintopt.mdp.process import DecisionProcess, Policy
+from maintopt.mdp.process import Policy
 from maintopt.mdp.solution import Alternative, Corner, PolicyFront, PolicyRows, PolicySolution, main_rows, no_ties
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.format import abridged, counted, duration, in_money, number, percent
@@ -60,10 +60,6 @@ _MAX_NAMED = 24
 _MAX_DRAWN = 4000
 
 
-def has_intervals(process: DecisionProcess) -> bool:
-    return process.options[0].interval is not None
-
-
 def row_fields(row: PolicyRow, with_interval: bool) -> dict[str, Any]:
     fields: dict[str, Any] = {"state": row.state, "action": row.action, "value": row.value}
     if with_interval:
@@ -74,7 +70,7 @@ def row_fields(row: PolicyRow, with_interval: bool) -> dict[str, Any]:
 
 def each_row_fields(rows: PolicyRows) -> Iterator[dict[str, Any]]:
     """As `row_fields`, but states with one option and nothing more to say share the work."""
-    timed, shared = has_intervals(rows.taken.process), {}
+    timed, shared = rows.taken.process.has_intervals, {}
     for state, name, option, value, relative in rows.cells():
         if rows.taken.shares is not None or rows.ties(state):
             yield row_fields(rows[state], timed)
@@ -139,7 +135,7 @@ def runs_of(rows: PolicyRows, starts: Ints | None = None) -> Iterator[StateRun]:
 
 def policy_words(rows: PolicyRows, most: int | None = None) -> str:
     """`good to worn: wait; failed: replace`"""
-    timed, runs = has_intervals(rows.taken.process), runs_of(rows)
+    timed, runs = rows.taken.process.has_intervals, runs_of(rows)
     parts = [f"{run.states}: {decision_words(run.first, timed)}" for run in islice(runs, most)]
     return "; ".join([*parts, "..."] if next(runs, None) else parts)
 
@@ -161,7 +157,7 @@ def blocks(solution: PolicySolution) -> Iterator[Block]:
 
 
 def recommendation(solution: PolicySolution) -> str:
-    timed, units = has_intervals(solution.process), solution.context.units
+    timed, units = solution.process.has_intervals, solution.context.units
     runs = list(islice(runs_of(solution.policy_rows()), 9))
     sentences = []
     for run in runs[:8]:
@@ -177,7 +173,7 @@ def recommendation(solution: PolicySolution) -> str:
 
 def brief_recommendation(solution: PolicySolution) -> str:
     words, unit = policy_words(solution.policy_rows(), 6), solution.context.units.time
-    return f"{words} (time unit: {unit})" if unit and has_intervals(solution.process) else words
+    return f"{words} (time unit: {unit})" if unit and solution.process.has_intervals else words
 
 
 def fitted_words(solution: PolicySolution) -> str:
@@ -186,7 +182,7 @@ def fitted_words(solution: PolicySolution) -> str:
 
 
 def document(solution: PolicySolution) -> dict[str, Any]:
-    timed = has_intervals(solution.process)
+    timed = solution.process.has_intervals
     fields = solution_fields(solution) | {
         "policy": each_row_fields(solution.policy_rows()),
         "indicators": indicator_fields(solution.indicators),
@@ -254,14 +250,14 @@ def _decision_columns(solution: PolicySolution, rows: Ints) -> Iterator[Column]:
     yield Column("action", None, TEXT, coded([option.action for option in options], codes))
     for name in dict.fromkeys(name for option in options for name, _ in option.choices):
         yield Column(f"choices.{name}", None, NUMBER, coded([dict(each.choices).get(name) for each in options], codes))
-    if has_intervals(process):
+    if process.has_intervals:
         intervals = coded([or_never(option.interval) for option in options], codes)
         yield Column("interval", None, measured_in(solution.context.units.time_name), intervals)
 
 
 def _interval_column(solution: PolicySolution, heading: str, intervals: Sequence[float | None]) -> Iterator[Column]:
     """The column for people that only a process with intervals has."""
-    if has_intervals(solution.process):
+    if solution.process.has_intervals:
         yield Column(None, heading, measured_in(solution.context.units.time_name), intervals, digits=5, missing="never")
 
 
@@ -294,7 +290,7 @@ def _policy_table(solution: PolicySolution) -> Table:
         for states in (bounds[:-1], bounds[1:] - 1)
     )
     columns = [
-        Column(None, "Found in" if has_intervals(process) else "State", TEXT, [run.states for run in runs]),
+        Column(None, "Found in" if process.has_intervals else "State", TEXT, [run.states for run in runs]),
         Column(None, "Do", TEXT, [_doing(run) for run in runs]),
         *_interval_column(solution, "Look again after", [run.first.interval for run in runs]),
         Column(None, heading, measured_in(unit), firsts, highs=lasts if is_merged else None, ends=("first", "last")),
@@ -389,7 +385,7 @@ def _draw_policy(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
     heights = [levels[action] for action in chosen]
     colours = [COLOURS[height % len(COLOURS)] for height in heights]
     axes.scatter(process.state_of[rows], heights, c=colours, s=70 if len(states) <= _MAX_NAMED else 12, marker="s")
-    if has_intervals(process):
+    if process.has_intervals:
         for row, height in thinned(list(zip(rows.tolist(), heights, strict=True)), 12):
             interval, place = or_never(process.option(row).interval), (process.state_of[row], height)
             words = interval if isinstance(interval, str) else number(interval, 3)
@@ -400,7 +396,7 @@ def _draw_policy(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
     axes.set_xticks(thinned(states.tolist(), _MAX_NAMED if len(states) <= _MAX_NAMED else 6))
     title = "First decision" if process.criterion.horizon else "Policy"
     unit = label(solution.context.units.time_name)
-    axes.set_title(f"{title}, and the time to the next inspection ({unit})" if has_intervals(process) else title)
+    axes.set_title(f"{title}, and the time to the next inspection ({unit})" if process.has_intervals else title)
 
 
 def _draw_values(solution: PolicySolution, states: np.ndarray, axes: Axes) -> None:
@@ -487,7 +483,7 @@ def _price(before: Corner | None, corner: Corner) -> float | None:
 
 
 def _changes(before: Corner | None, corner: Corner) -> str:
-    timed = has_intervals(corner.taken.process)
+    timed = corner.taken.process.has_intervals
     if before is None:
         return policy_words(corner.policy_rows(), 8)
     process, old, new = corner.taken.process, before.policy_rows(), corner.policy_rows()

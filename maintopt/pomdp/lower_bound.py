@@ -35,6 +35,7 @@ _MAX_BELIEFS = 2000
 _MAX_NUMBERS = 8_000_000  # beliefs times options times readings times states
 _MARGIN = 30  # times what is of no interest: how much dearer than the best an option is made, where it can be
 _NEGLIGIBLE = 1e-11  # a chance that a belief of the set leaves out; it stays with the corners
+_KEY_BITS = 38  # of each chance, in which beliefs must agree to count as one
 
 _MAX_IMPROVEMENTS = 40
 _MAX_TIGHTENINGS = 4
@@ -293,9 +294,9 @@ class Relaxation:
         return sums_by(rows[better], rise[better], len(beliefs))
 
 
-def _belief_keys(beliefs: Floats, bits: int = 38) -> list[bytes]:
+def _belief_keys(beliefs: Floats) -> list[bytes]:
     """Keys that are equal for beliefs whose chances agree in their first bits, however small they are."""
-    dropped = 52 - bits
+    dropped = 52 - _KEY_BITS
     rounded = (np.ascontiguousarray(beliefs).view(np.int64) + (1 << (dropped - 1))) >> dropped
     return rounded.view(f"V{8 * beliefs.shape[1]}").ravel().tolist()
 

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.results import Units
-from maintopt.mdp.report import action_words, has_intervals, or_never
+from maintopt.mdp.report import action_words, or_never
 from maintopt.pomdp.process import NO_READING, HiddenProcess
 from maintopt.pomdp.solution import RuleSolution, RuleStep
 from maintopt.reports.figures import COLOURS, label
@@ -71,7 +71,7 @@ class RuleWords:
     """
 
     def __init__(self, steps: Sequence[RuleStep], process: HiddenProcess, units: Units) -> None:
-        self.steps, self._units, self._timed = steps, units, has_intervals(process.seen)
+        self.steps, self._units, self._timed = steps, units, process.seen.has_intervals
         self._told = {name for name, is_told in zip(process.readings, process.is_announcement, strict=True) if is_told}
         leads = dict.fromkeys(edge for step in steps for edge in step.next.items() if edge[0] in self._told)
         counts = Counter(name for name, _ in leads)
@@ -164,7 +164,7 @@ def brief_recommendation(solution: RuleSolution) -> str:
 
 
 def document(solution: RuleSolution) -> dict[str, Any]:
-    timed, simple = has_intervals(solution.process.seen), solution.simple_rule
+    timed, simple = solution.process.seen.has_intervals, solution.simple_rule
     fields = solution_fields(solution) | {
         "upper_bound" if solution.goal == "profit" else "lower_bound": solution.bound,
         "tolerance_met": solution.is_within_tolerance,
@@ -194,7 +194,7 @@ def sheet(solution: RuleSolution) -> Table:
     costs = [simple.objective if rule == "simple" else solution.objective for rule in rules]
     steps = [*simple.steps, *solution.rule]
     action = Column("action", None, TEXT, [step.action for step in steps])
-    if has_intervals(process.seen):
+    if process.seen.has_intervals:
         time = measured_in(solution.context.units.time_name)
         doing = [
             action,
@@ -296,7 +296,7 @@ def _worth(solution: RuleSolution) -> Iterator[Block]:
         yield Table(columns, "What each technique is worth", caption, unit)
     most = abs(solution.objective - solution.perfect_readings)
     most = most if most > 1e-9 * abs(solution.objective) else 0.0
-    priced = " at today's prices for inspecting" if has_intervals(solution.process.seen) else ""
+    priced = " at today's prices for inspecting" if solution.process.seen.has_intervals else ""
     yield Paragraph(
         f"With perfect readings{priced} the {solution.goal} would be {amount(solution, solution.perfect_readings)}. "
         f"So no better sensor is worth more than {amount_and_yearly(solution, most, 3)}."

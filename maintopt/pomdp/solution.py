@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, Solution
 from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name
 from maintopt.mdp.evaluate import LongRun
-from maintopt.mdp.solution import option_table
+from maintopt.mdp.solution import details_of, option_table
 from maintopt.pomdp.lower_bound import bracket
 from maintopt.pomdp.process import (
     NO_NODE,
@@ -88,6 +87,7 @@ def steps_of(search: SearchResult, model: HiddenModel[Any]) -> tuple[RuleStep, .
         if waits and turns[node]:
             idle = all_options[waits.idle]
             wait = Wait(idle.action, turns[node], dict(idle.choices) or None)
+        choices, interval = details_of(option)
         onward = zip(process.readings, rule.edges[node].tolist(), strict=True)
         starting = np.flatnonzero(process.starts[rule.first == node].any(axis=0)).tolist()
         steps.append(
@@ -95,8 +95,8 @@ def steps_of(search: SearchResult, model: HiddenModel[Any]) -> tuple[RuleStep, .
                 step=number[node],
                 action=option.action,
                 next={reading: number[target] for reading, target in onward if number.get(target)},
-                choices=dict(option.choices) or None,
-                interval=None if option.interval == math.inf else option.interval,
+                choices=choices,
+                interval=interval,
                 technique=option.technique if isinstance(option, InspectionOption) else None,
                 wait=wait,
                 start=tuple(dict.fromkeys(names[state] for state in starting)),
@@ -244,12 +244,10 @@ def _goal(options: SolveOptions) -> Goal:
 
 
 def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
-    from maintopt.mdp.report import has_intervals
-
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
     goal = _goal(options)
     # A step with an interval is already a long one.
-    search, perfect = find_rule(process, replace(goal, may_wait=not has_intervals(process.seen))), perfect_cost(process)
+    search, perfect = find_rule(process, replace(goal, may_wait=not process.seen.has_intervals)), perfect_cost(process)
     search = replace(search, bound=min(max(search.bound, perfect[0]), search.cost))
     objective, gap, warnings = criterion.in_goal_terms(search.cost), search.cost - search.bound, []
     if not is_within(gap, objective, goal.tolerance, process):
