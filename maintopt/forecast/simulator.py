@@ -18,7 +18,6 @@ from maintopt.base.options import Progress
 from maintopt.base.results import ReportName, Result
 from maintopt.errors import InputError, Place, option_name
 
-QUANTITIES = ("cost", "failures", "availability")
 TIME, COST, FAILURES, DOWNTIME = range(4)
 
 MAX_EVENTS = 20_000_000_000

@@ -362,9 +362,9 @@ def _factoring_steps(equation: Equation, front: float) -> float | None:
 
 
 def iterative_solvers(
-    rows: Ints, columns: Ints, moves: Floats, leave: Floats, references: Ints | None, time: Floats | None
+    rows: Ints, columns: Ints, moves: Floats, leave: Floats, time: Floats | None
 ) -> tuple[Operator, Operator]:
-    """Solvers, to rounding, of a large `linear.Block` and its transpose. With `references` it is one closed class."""
+    """Solvers, to rounding, of a large `linear.Block` and its transpose. With a `time` it is one closed class."""
     count = len(leave)
     jumps = csr_array((moves / leave[rows], (rows, columns)), shape=(count, count))
     backwards = cache(lambda: jumps.T.tocsr())

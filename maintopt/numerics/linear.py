@@ -59,7 +59,7 @@ class Block:
         if largest > EXACT_FINISH_STATES:
             from maintopt.numerics.krylov import iterative_solvers
 
-            return iterative_solvers(*self._entries, self._leave, self._references, self._time)
+            return iterative_solvers(*self._entries, self._leave, self._time)
         rows, columns, weights = self._matrix()
         if count <= self._max_dense or (count <= EXACT_FINISH_STATES and len(weights) > _DENSE_FROM_FILL * count**2):
             dense = np.zeros((count, count))
