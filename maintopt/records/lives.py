@@ -9,7 +9,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.numerics.distributions import Distribution
-from maintopt.records.common import Rows
+from maintopt.records.common import Rows, same_as_before
 from maintopt.records.tally import Tally, exact_tally, gauss_tally
 
 _WINDOW_BINS = 48
@@ -119,7 +119,7 @@ class Lives:
         }
         if self.machine is not None:
             youngest = np.lexsort((self.entry, self.machine))
-            firsts = youngest[np.append(True, np.diff(self.machine[youngest]) != 0)]
+            firsts = youngest[~same_as_before(youngest, self.machine)]
             counts |= {"late_entries": self._units(firsts[self.entry[firsts] > 0]), "machines": self._units(firsts)}
         elif self.count is not None:
             counts["units"] = round(self.count.sum())

@@ -372,7 +372,7 @@ def draw_gamma_fit(fit: LevelFit, figure: Figure) -> None:
 def draw_paths(axes: Axes, paths: Paths, scale: Scale) -> float:
     """Some paths from all parts of the records, each moved to start new. Gives the length of the longest."""
     firsts = np.unique(paths.first[paths.later])
-    shown = firsts[np.unique(np.linspace(0, len(firsts) - 1, _MAX_PATHS).astype(int))]
+    shown = firsts[_spaced(len(firsts), _MAX_PATHS)]
     points = np.flatnonzero(np.isin(paths.first, shown))
     ages = paths.time[points] - paths.time[paths.first[points]]
     levels = scale.new + scale.direction * (paths.wear[points] - paths.wear[paths.first[points]])

@@ -201,8 +201,9 @@ def read_orders(
     return None
 
 
-def _these(table: DataTable, rows: Mask) -> str:
-    return f"{int(rows.sum()):,} of {len(table):,}: {some_lines(table.lines[rows])}"
+def _these(table: DataTable, rows: Ints | Mask) -> str:
+    lines = table.lines[rows]
+    return f"{len(lines):,} of {len(table):,}: {some_lines(lines)}"
 
 
 def _days(table: DataTable, reader: Reader) -> _Days:
@@ -335,8 +336,8 @@ def repeated_orders(table: DataTable, days: Floats, is_corrective: Mask, cost: F
         yield Diagnostic.warning(
             "recorded-twice",
             table.place(int(rows[0])),
-            f"orders that repeat another's unit, date, type and cost ({len(rows):,} of {len(table):,}: "
-            f"{some_lines(table.lines[rows])}) add to the cost of their job. If they were exported twice, remove them.",
+            f"orders that repeat another's unit, date, type and cost ({_these(table, rows)}) add to the cost of their "
+            "job. If they were exported twice, remove them.",
         )
 
 
