@@ -369,7 +369,8 @@ def answer_over_range(asset: Asset, model: ProcessModel, log: Log) -> Answer:
     proves of the rest.
     """
     options, start = _Options(asset, model.process), None
-    _add_safest_intervals(options, model.limits, log)
+    if model.limits:
+        _add_safest_intervals(options, model.limits, log)
     for _ in range(_MAX_REFINEMENTS):
         first, process = len(log.iterations), options.process
         answer = find_answer(process, model.limits, log, start)
