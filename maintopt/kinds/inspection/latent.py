@@ -27,7 +27,7 @@ from maintopt.reports.format import duration
 from maintopt.scenario.parameters import Validator
 
 _STEPS_IN_A_LIFE = 150
-_ONLY_TECHNIQUE = "inspection"
+ONLY_TECHNIQUE = "inspection"
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +197,7 @@ def techniques(latent: LatentModel) -> Iterator[Technique]:
     inspects = np.array([option.interval not in (None, math.inf) for option in options])
     for number, method in enumerate(latent.methods):
         uses = inspects & (latent.parts(np.arange(len(options)))[2] == number)
-        yield Technique(method.name or _ONLY_TECHNIQUE, uses)
+        yield Technique(method.name or ONLY_TECHNIQUE, uses)
 
 
 def never_inspecting(latent: LatentModel) -> HiddenProcess:

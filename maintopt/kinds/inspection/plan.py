@@ -11,7 +11,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
 from maintopt.kinds.inspection.build import compile_asset
-from maintopt.kinds.inspection.latent import LatentModel
+from maintopt.kinds.inspection.latent import ONLY_TECHNIQUE, LatentModel
 from maintopt.kinds.inspection.model import Action, Asset, AssetStack, stacked_runs
 from maintopt.kinds.inspection.template import InspectionModel, InspectionTemplate
 from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
@@ -189,7 +189,7 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
             inspects=np.ones(model.process.option_count, dtype=bool),
             longest_step=float(finite.max(initial=0)),
         )
-        names = [method.name or "inspection" for method in latent.methods]
+        names = [method.name or ONLY_TECHNIQUE for method in latent.methods]
         self.techniques = histories.techniques(names, likelihood, self.is_read)
         waited = histories.calendar.since(histories.seen).max(), np.ptp(histories.seen) / histories.calendar.scale
         self.wear = Wear(asset, float(np.nanmax([0, *waited, *self.ages, *finite])) or 1.0)

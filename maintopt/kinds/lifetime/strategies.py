@@ -15,6 +15,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.kinds.lifetime.renewal import (
     RUNNING,
     AgeGrid,
@@ -27,7 +28,7 @@ from maintopt.kinds.lifetime.renewal import (
     tabulate_renewals,
     weighted_renewal,
 )
-from maintopt.numerics.distributions import Competing, Distribution, Gompertz, Weibull
+from maintopt.numerics.distributions import Competing, Distribution, Gompertz, Weibull, gauss_rule
 
 # exp(-this) underflows: nothing counts past this cumulative hazard, or past this much discounting.
 _VANISHES = 750.0
@@ -69,7 +70,7 @@ class Strategy(ABC):
     brief_instruction: ClassVar[str] = "replace every {}"
     interval_name: ClassVar[str] = "Time between planned replacements"
     mean_life_name: ClassVar[str] = "Mean life of a new unit"
-    never_name: ClassVar[str] = "run to failure"
+    never_name: ClassVar[str] = RUN_TO_FAILURE
     never_instruction: ClassVar[str] = "Never replace by plan: run to failure."
     never_reason: ClassVar[str] = ""  # why no interval pays though the unit wears out, if the hazard is not to blame
     plan_notes: ClassVar[tuple[str, ...]] = ()
@@ -148,9 +149,9 @@ class Strategy(ABC):
 
     def _delay_rule(self, spans: Floats) -> tuple[Floats, Floats]:
         """The times and discounted weights of a Gauss-Legendre rule over each span. It has no proved bound."""
-        nodes, weights = np.polynomial.legendre.leggauss(_DELAY_NODES)
-        times = spans[:, None] * (nodes + 1) / 2
-        return times, spans[:, None] * weights / 2 * np.exp(-self.discount * times)
+        nodes, weights = gauss_rule(_DELAY_NODES)
+        times = spans[:, None] * nodes
+        return times, spans[:, None] * weights * np.exp(-self.discount * times)
 
 
 class AgeReplacement(Strategy):
