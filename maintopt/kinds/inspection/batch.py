@@ -46,9 +46,9 @@ def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContex
     """The numbers at a batch's sound points. `asset` is the model at any one point. Raises UnevenBatchError."""
     assert context.invalid is not None
     shared, count, invalid = template.shared, len(asset.states), context.invalid
-    actions = [_work(spec, count, context) for spec in template.actions]
-    for (chances, *_), work in zip(actions, asset.actions, strict=True):
-        invalid |= ((chances.sum(axis=2) > 0) != work.is_available).any(axis=1)
+    actions = [_action(spec, count, context) for spec in template.actions]
+    for (chances, *_), action in zip(actions, asset.actions, strict=True):
+        invalid |= ((chances.sum(axis=2) > 0) != action.is_available).any(axis=1)
     by_action = (
         np.stack(np.broadcast_arrays(*each), axis=1)[:, asset.available.actions, asset.available.states]
         for each in zip(*actions, strict=True)
@@ -83,7 +83,7 @@ def _by_state(given: IndexedValues | None, count: int, context: BuildContext) ->
     return np.broadcast_to(numbers, (len(numbers), 1, count))
 
 
-def _work(spec: ActionSpec, count: int, context: BuildContext) -> list[Floats]:
+def _action(spec: ActionSpec, count: int, context: BuildContext) -> list[Floats]:
     """The chances, the cost and the duration, by point and by state before and after."""
     rows, given = spec.transitions, spec.transitions.evaluate(context)[0]
     chances = np.zeros((len(given), count, count))
@@ -95,7 +95,7 @@ def _work(spec: ActionSpec, count: int, context: BuildContext) -> list[Floats]:
 def _rates(template: InspectionTemplate, context: BuildContext) -> Floats:
     """The rates by point, in file order."""
     given = [context.value(spec.rate) for spec in template.rates]
-    rates = np.array(np.broadcast_arrays(0.0, *map(np.ravel, [0.0, *given])))[2:].T
+    rates = np.array(np.broadcast_arrays(*map(np.ravel, [0.0, *given])))[1:].T  # the 0 allows for no rates
     if template.records is None:
         return rates
     return template.records.rates(rates[0] if len(rates) == 1 else rates, context)[None]
@@ -134,7 +134,7 @@ def _intervals(template: InspectionTemplate, asset: Asset, context: BuildContext
 @dataclass(frozen=True, eq=False)
 class StackOptimum:
     result: BatchOptimum
-    available: Ints  # by point and state, as are the intervals
+    pairs: Ints  # by point and state, as are the intervals
     intervals: Floats
 
     def numbers(self, asset: Asset) -> dict[str, Floats]:
@@ -155,7 +155,7 @@ class StackSolver:
         return self._over_range(best, intervals[:, [0, -1]]) if self.stack.asset.continuous else best
 
     def among(self, rows: Rows) -> StackOptimum:
-        """The best of these rows. They are in order of their available actions, and every state has one."""
+        """The best of these rows. They are in order of their pairs, and every state has one."""
         asset, points = self.stack.asset, len(self.start)
 
         def point_last(numbers: Floats) -> Floats:
@@ -179,7 +179,7 @@ class StackSolver:
         return StackOptimum(result, rows.pairs[result.rows.T], np.take_along_axis(intervals, result.rows.T, axis=1))
 
     def _over_range(self, best: StackOptimum, ends: Floats) -> StackOptimum:
-        """Each available action keeps four intervals: the two ends of the range, that in use, and the latest found."""
+        """Each pair keeps four intervals: the two ends of the range, that in use, and the latest found."""
         count = len(self.stack.asset.available.states)
         offered = np.empty((len(self.start), count, 4))
         offered[..., :3], offered[..., 3] = ends[:, :1, None], ends[:, 1:]
@@ -190,7 +190,7 @@ class StackSolver:
             is_fresh = np.isfinite(search.intervals) & (search.intervals != offered[..., 2]) & result.solved[:, None]
             if not (left and is_fresh.any()):
                 break
-            np.put_along_axis(offered[..., 1], best.available, best.intervals, axis=1)
+            np.put_along_axis(offered[..., 1], best.pairs, best.intervals, axis=1)
             offered[..., 2] = np.where(is_fresh, search.intervals, offered[..., 2])
             best = self.among(paired_rows(self.stack, np.arange(count).repeat(4), offered.reshape(len(offered), -1)))
         bound = result.error_bound + search.shortfall
@@ -218,14 +218,14 @@ def sweep_together(
         np.zeros_like(best.intervals) if asset.continuous else best.intervals, return_inverse=True
     )
     choices, taken = np.unique(
-        asset.available.actions[best.available] * len(lengths) + which.reshape(best.available.shape),
+        asset.available.actions[best.pairs] * len(lengths) + which.reshape(best.pairs.shape),
         return_inverse=True,
     )
     labels = [
         Option(asset.actions[action].name, interval=None if asset.continuous else float(lengths[length])).label
         for action, length in zip(*np.divmod(choices, len(lengths)), strict=True)
     ]
-    policies = taken.reshape(best.available.shape).T
+    policies = taken.reshape(best.pairs.shape).T
     put_batch(into, points, best.result.solved, best.numbers(asset), asset.states, labels, policies)
 
 
@@ -264,9 +264,9 @@ def _put_draws(
     def objective(rule: AssetRule) -> Floats:
         """The rule's objective in each draw; NaN where it is not settled."""
         stack = replace(AssetStack.of(rule.asset), rates=rates)
-        available, intervals = choices_of(rule.asset, rule.process, rule.rows)
+        pairs, intervals = choices_of(rule.asset, rule.process, rule.rows)
         if np.isfinite(intervals).all():
-            rows = paired_rows(stack, available, intervals[None])
+            rows = paired_rows(stack, pairs, intervals[None])
         else:
             rows = grid_rows(stack, rule.asset.intervals[None]).only(rule.rows)
         result = StackSolver(stack, start, options).among(rows).result
@@ -277,7 +277,7 @@ def _put_draws(
     followed = objective(AssetRule("", solution.process, solution.taken.rows, asset))
     baselines = {rule.name: objective(rule) for rule in rules}
     solved = best.result.solved & np.isfinite(followed + sum(baselines.values()))
-    names, taken = [action.name for action in asset.actions], asset.available.actions[best.available[solved]]
+    names, taken = asset.action_names, asset.available.actions[best.pairs[solved]]
     into.put_compared(
         points[solved],
         {name: each[solved] for name, each in {FOLLOWED: followed, **best.numbers(asset)}.items()},

@@ -129,13 +129,13 @@ class InspectionKind(ProcessKind[InspectionModel]):
 
 def _evaluate_choices(asset: Asset, taken: Policy) -> float:
     """Only the rows that are taken are compiled."""
-    stack, (available, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
-    available = available.clip(max=len(asset.available.states) - 1)
+    stack, (pairs, intervals) = AssetStack.of(asset), choices_of(asset, taken.process, taken.rows)
+    pairs = pairs.clip(max=len(asset.available.states) - 1)
     wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
-    if wanted != [(asset.available.states[row], asset.actions[asset.available.actions[row]].name) for row in available]:
+    if wanted != [(asset.available.states[row], asset.actions[asset.available.actions[row]].name) for row in pairs]:
         raise NoAnswerError("The policy's options are not all offered here.")
-    process = process_of(stack, paired_rows(stack, available, intervals[None]))
-    return objective_of(Policy(process, np.arange(len(available)), taken.shares))
+    process = process_of(stack, paired_rows(stack, pairs, intervals[None]))
+    return objective_of(Policy(process, np.arange(len(pairs)), taken.shares))
 
 
 def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:

@@ -41,6 +41,8 @@ _MARGIN = 4  # points, between a local minimum and an end of the grid
 # The fine grid's error is about a sixteenth of its distance from the rough one. Costs are given no such credit.
 _INTERVAL_CREDIT = 4
 _FLOOR = 3e-9  # of the cost, for what both grids share: their first cell, and rounding in the FFT
+# Percentiles of 200 draws are themselves known to a few per cent, so a draw needs no more digits than these.
+_DRAW_TOLERANCE, _DRAW_INTERVAL_TOLERANCE = 1e-4, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,10 +261,6 @@ def _rates(totals: Floats) -> Floats:
 
 def _agree(fine: Floats, rough: Floats, tolerance: float) -> Mask:
     return np.asarray((fine == rough) | (np.abs(fine - rough) <= tolerance * fine))
-
-
-# Percentiles of 200 draws are themselves known to a few per cent, so a draw needs no more digits than these.
-_DRAW_TOLERANCE, _DRAW_INTERVAL_TOLERANCE = 1e-4, 1e-3
 
 
 def sweep_together(
