@@ -1,1 +1,1 @@
-"""What every part speaks in: results, options, the criterion and indicators."""
+"""What every part speaks in: results, options, the criterion, and the outcomes of many points."""

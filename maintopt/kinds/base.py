@@ -9,16 +9,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
-from maintopt.base.options import SolveOption, SolveOptions
-from maintopt.base.results import Criterion, Solution
+from maintopt.base.options import FrontOption, ParetoOptions, SolveOption, SolveOptions
+from maintopt.base.results import Criterion, Front, Solution
 from maintopt.errors import Diagnostics, InputError, MaintoptError, NoAnswerError, Place, option_name
 from maintopt.scenario.parameters import UnevenBatchError
 from maintopt.scenario.scenario import Format, Scenario, Template
 
 if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes, ParameterGrid
-    from maintopt.base.options import FrontOption, ParetoOptions
-    from maintopt.base.results import Front
     from maintopt.forecast.simulator import OwnForecast, Simulation
     from maintopt.planning.worklist import WorkPlan
     from maintopt.reports.sections import Outline

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from maintopt.base.results import Criterion, Indicators, Iteration, Result, Solution, Units
+from maintopt.base.results import Criterion, Indicators, Iteration, Result, Solution, Spread, Uncertainty, Units
 from maintopt.reports.figures import COLOURS, log_scale, whole_ticks
 from maintopt.reports.format import counted, duration, in_brackets, money, number, per_year, percent
 from maintopt.reports.tables import (
@@ -31,8 +31,6 @@ from maintopt.reports.tables import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from maintopt.base.results import Spread, Uncertainty
 
 _MAX_OUTLINE_ROWS = 200
 _MAX_DECISIONS_SHOWN = 12

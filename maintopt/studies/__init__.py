@@ -1,1 +1,1 @@
-"""One question each: solve, sweep, pareto, simulate, fit."""
+"""The questions that can be asked of any kind, such as a sweep or a report."""

@@ -323,11 +323,8 @@ def _unsplit(solution: Solution) -> tuple[Diagnostic, ...]:
         "only the records are split, not `assets`. Each group's answer is for all the assets, so take one of them, "
         "and do not add them up."
     )
-    return (
-        (Diagnostic.warning("assets-not-split", Place.of_option("by"), message, option="by"),)
-        if solution.assets_covered()
-        else ()
-    )
+    warning = Diagnostic.warning("assets-not-split", Place.of_option("by"), message)
+    return (warning,) if solution.assets_covered() else ()
 
 
 def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:

@@ -204,7 +204,7 @@ class Evidence:
 
     @cached_property
     def _grids(self) -> list[ParameterGrid]:
-        return list(grids_in_turn(self.scenario)) if self.scenario.definitions.ranges else []
+        return grids_in_turn(self.scenario) if self.scenario.definitions.ranges else []
 
     @cached_property
     def _ranges(self) -> dict[str, tuple[float, float]]:
