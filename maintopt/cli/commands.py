@@ -135,7 +135,7 @@ def plan_command(
     destination = Destination(form, output, plot, quiet)
     source = scenario or default_source(quiet, "work-orders")
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
-    opener = Opener(destination, settings, criterion, horizon, by, **keys)
+    opener = Opener(destination, settings, criterion, horizon, by or None, **keys)
 
     def of_groups(groups: "GroupScenarios") -> Groups:
         from maintopt.studies.groups import plan_groups
@@ -282,7 +282,7 @@ def fit_command(
 
         return fit_groups(groups, destination.progress)
 
-    answer = partial(Opener(destination, settings, by=by).present, of_one=fit, of_groups=of_groups)
+    answer = partial(Opener(destination, settings, by=by or None).present, of_one=fit, of_groups=of_groups)
     destination.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
 
 
@@ -321,7 +321,7 @@ def report_command(
         *{**keys, "assets": assets, "by": by, "criterion": criterion, "horizon": horizon, "seed": seed}.items(),
     ]
     words = [word for name, value in given if value for word in (f"--{name.replace('_', '-')}", str(value))]
-    dossier = Opener(destination, settings, criterion, horizon, by, **keys).study(
+    dossier = Opener(destination, settings, criterion, horizon, by or None, **keys).study(
         source,
         partial(compile_dossier, seed=seed, progress=destination.progress, assets=assets),
         partial(compile_group_dossier, seed=seed, progress=destination.progress),

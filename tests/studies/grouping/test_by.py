@@ -150,3 +150,9 @@ def test_a_fleet_s_assets_are_not_split_and_the_answer_says_so(cli, write, comma
     name = write(fleet | {"plans": plans, "assets": [{"id": "A", "age": 99, "group": "g", "failure_cost": 90}]})
     done = cli(command, name, "--by", "site")
     assert (done.code, "do not add them up" in done.err, "Over 2 groups" in done.out) == (0, True, False)
+
+
+@pytest.mark.parametrize("command", [["plan"], ["fit"], ["report", "-o", "-"]], ids=lambda command: command[0])
+def test_an_empty_column_name_asks_for_no_groups(cli, command):
+    done = cli(*command, "work-orders", "--by", "")
+    assert (done.code, done.out) == (0, cli(*command, "work-orders").out)
