@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,9 +27,9 @@ _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_
 # Given every code page to choose from, chardet misses half of the small tables in Windows-1252.
 _ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1250", "gb18030")
 # A word or two cannot tell these apart, and a near draw must not turn a pound sign into a Polish letter.
-_ODDS: dict[str | None, float] = {"Windows-1252": 1.2}
-_PLAIN_BYTES = bytes(range(1, 128))
-_BYTES_OF_CONTEXT = 16
+_HEAD_START = 0.02  # of Windows-1252, in chardet's confidence
+_WORD = re.compile(rb"(?:[\x80-\xff][0-9@-~]?|[A-Za-z])+")  # a character of GB18030 may end in a byte of ASCII
+_LINES_SAMPLED = 10_000
 
 MAX_UNPACKED_BYTES = 2 * 1024**3
 # Real workbooks and matrices shrink far less than this; a run of one byte shrinks a thousandfold.
@@ -211,15 +212,18 @@ def _text_in(encoding: str, data: bytes) -> str | None:
 def _detected(data: bytes) -> str:
     import chardet
 
-    # chardet weighs only the first 16 kB that it is given, and a long start in ASCII would tell it nothing.
-    telling = data[-len(data.lstrip(_PLAIN_BYTES)) - _BYTES_OF_CONTEXT :]
-    # It takes a short text with one control character for binary data, and a final Ctrl-Z is the commonest.
-    telling = telling.replace(b"\x1a", b" ")
-    candidates = chardet.detect_all(
-        telling, ignore_threshold=True, max_bytes=len(telling), include_encodings=_ENCODINGS
-    )
-    likeliest = max(candidates, key=lambda each: each["confidence"] * _ODDS.get(each["encoding"], 1))
-    return likeliest["encoding"] or "cp1252"
+    sample = data if b"\0" in data else _accented_words(data)  # UTF-16 is known by its zeros
+    candidates = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_ENCODINGS)
+    scores = {each["encoding"]: each["confidence"] for each in candidates if each["encoding"]}
+    if _text_in("cp1252", sample):
+        scores["Windows-1252"] = scores.get("Windows-1252", 0) + _HEAD_START
+    return max(scores, key=scores.__getitem__, default="cp1252")
+
+
+def _accented_words(data: bytes) -> bytes:
+    """The first distinct words that are not ASCII. A table's figures and English would drown them in chardet."""
+    lines = islice(filterfalse(bytes.isascii, io.BytesIO(data)), _LINES_SAMPLED)
+    return b" ".join(dict.fromkeys(filterfalse(bytes.isascii, _WORD.findall(b"".join(lines)))))
 
 
 def _with_plain_ends(text: str) -> str:

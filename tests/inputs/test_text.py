@@ -48,6 +48,21 @@ def test_a_table_in_a_code_page(cells, encoding):
     assert decode("a.csv", table(cells).encode(encoding)) == table(cells)
 
 
+@pytest.mark.parametrize("rows", [3, 3000])
+@pytest.mark.parametrize(
+    ("headings", "encoding"),
+    [
+        *((heading, "cp1252") for heading in ("cost (£)", "size (m²)", "flow m³/h", "Größe", "Pièce", "Ø", "½ inch")),
+        ("stáří,zařízení", "cp1250"),
+        ("zużycie,długość", "cp1250"),
+        ("设备,费用", "gb18030"),
+    ],
+)
+def test_a_table_of_figures_whose_only_accents_are_in_its_header(headings, encoding, rows):
+    text = f"id,{headings}\n" + "".join(f"P{row},{3 * row},{row / 7:.1f}\n" for row in range(rows))
+    assert decode("a.csv", text.encode(encoding)) == text
+
+
 @pytest.mark.parametrize(
     ("end", "encoding"),
     [("é", "utf-8"), ("é", "cp1252"), ("Liège", "cp1252"), ("Łożysko", "cp1250"), ("轴承故障", "gb18030")],
