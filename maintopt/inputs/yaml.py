@@ -147,7 +147,7 @@ class _Loader(yaml.CBaseLoader):
     def ascend_resolver(self) -> None:
         self.depth -= 1
 
-    def resolve(self, kind: object, value: object, implicit: object) -> None:
+    def resolve(self, kind: object, value: object, implicit: object) -> Any:
         """A node has a tag only where one was typed."""
 
 
