@@ -49,8 +49,8 @@ _STANDARD_ERRORS = 5
 _MEANS = {
     "exact": "The means are exact and include it, but the percentiles do not show it.",
     "conditional": "The means allow for its chance in the states that were reached, but may still be off by more than "
-    "their standard errors, and the percentiles do not show it. Use more --runs.",
-    "sampled": "The means may be far off, and their standard errors too small. Use more --runs.",
+    "their standard errors, and the percentiles do not show it. Use more {runs}.",
+    "sampled": "The means may be far off, and their standard errors too small. Use more {runs}.",
 }
 
 NO_CHECK = "The objective was not simulated as a check, since one run of it would take too many events."
@@ -249,9 +249,8 @@ def seldom_drawn(
             # An event that is not seen in n runs may still have a chance of 3 / n.
             could_matter = 3 * simulation.dearest / len(costs) > _MATERIAL * abs(mean)
             is_missed |= could_matter and int(np.count_nonzero(costs >= simulation.dearest / 2)) < _FEW
-    return (
-        f"a dear event was seldom or never drawn in {len(costs):,} runs. {_MEANS[summary.means]}" if is_missed else None
-    )
+    consequence = _MEANS[summary.means].format(runs=option_name("runs"))
+    return f"a dear event was seldom or never drawn in {len(costs):,} runs. {consequence}" if is_missed else None
 
 
 def _simulated(samples: Floats) -> Simulated:

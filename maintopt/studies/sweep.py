@@ -19,7 +19,17 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.batch import SOME_POINTS, Outcomes, ParameterGrid, WarningKey
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted, suggestion
+from maintopt.errors import (
+    Diagnostic,
+    Diagnostics,
+    InputError,
+    Place,
+    listing,
+    nearest_name,
+    option_name,
+    quoted,
+    suggestion,
+)
 from maintopt.inputs.expressions import parse_expression
 from maintopt.inputs.files import MAX_DATA_BYTES, read_bytes
 from maintopt.inputs.schema import stepped
@@ -174,8 +184,8 @@ def _from_table(scenario: Scenario, path: Path) -> tuple[ParameterGrid, tuple[Di
         if name in known:
             with problems.collecting():
                 axes[name] = table.numbers(name)
-        elif (hint := suggestion(name, known)).startswith("Did you mean") or _holds_numbers(name, column.distinct):
-            problems.error(Place(file, 1), f"the column {quoted(name)} is not a parameter. {hint}")
+        elif nearest_name(name, known) is not None or _holds_numbers(name, column.distinct):
+            problems.error(Place(file, 1), f"the column {quoted(name)} is not a parameter. {suggestion(name, known)}")
         else:
             problems.warn(
                 "column-not-read", Place(file), f"the column {quoted(name)} is not a parameter, so it is not used."
