@@ -1,4 +1,4 @@
-"""Short names for array types, and the reductions that every solver uses."""
+"""Short names for array types, and the small functions that the solvers share."""
 
 import math
 from functools import cache
@@ -27,6 +27,11 @@ def min_positive(numbers: Floats) -> float:
 def inner(first: Floats, second: Floats) -> float:
     """The inner product, without BLAS, whose result depends on its number of threads."""
     return float(np.einsum("i,i", first, second))
+
+
+def discounted_time(time: Floats | float, discount: float) -> Floats:
+    """The present value of 1 per time unit, paid for this long."""
+    return -np.expm1(-discount * np.asarray(time)) / discount if discount else np.asarray(time)
 
 
 @cache

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from maintopt.arrays import Floats
+from maintopt.arrays import Floats, discounted_time
 
 # scipy cuts its series short in the lower tail of large shapes. From here on, Temme's expansion is good to 1e-12.
 _LARGE_SHAPE = 1e4
@@ -112,11 +112,7 @@ class GammaProcess:
         for terms in series[:0:-1]:
             total, before = terms[columns] + 2 * position * total - before, total
         within[rows, columns] = series[0, columns] + position * total - before
-        return present_length(np.minimum(times, early), discount_rate) + half * within
-
-
-def present_length(time: Floats, discount_rate: float) -> Floats:
-    return -np.expm1(-discount_rate * time) / discount_rate if discount_rate else time
+        return discounted_time(np.minimum(times, early), discount_rate) + half * within
 
 
 @cache

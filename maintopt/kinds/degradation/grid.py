@@ -14,9 +14,8 @@ from functools import cache
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, discounted_time
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Intervals
-from maintopt.numerics.gamma_process import present_length
 
 # The expected, discounted amounts that a step or a cycle is made of.
 TIME, INSPECTIONS, FAILURES, DOWNTIME, REPLACEMENTS = range(5)
@@ -41,7 +40,7 @@ def one_step(model: DegradationModel, intervals: Floats, margins: Floats) -> tup
     """The first four amounts by interval and margin, up to the next inspection; and the chance of failing by then."""
     process, rate, times = model.process, model.discount_rate, intervals[:, None]
     surviving, failing = process.chances(_finite(model, times), margins)
-    length, factor = present_length(times, rate), _discount(times, rate)
+    length, factor = discounted_time(times, rate), _discount(times, rate)
     # These brackets are exact, and restore the precision of an interval that is tiny beside the life.
     bounded = np.where(np.isfinite(length), length, 0.0)
     running = np.clip(process.time_within(margins, intervals, rate), bounded * surviving, length)

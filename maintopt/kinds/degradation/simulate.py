@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, discounted_time
 from maintopt.errors import InputError, Place
 from maintopt.forecast.simulator import (
     COST,
@@ -23,7 +23,6 @@ from maintopt.forecast.simulator import (
 )
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule
 from maintopt.kinds.degradation.solution import DegradationSolution
-from maintopt.numerics.gamma_process import present_length
 
 MAX_INSPECTIONS_IN_A_LIFE = 30_000
 _RARE = 5e-4
@@ -166,7 +165,7 @@ class LifeEstimate(Estimate):
             step, replications = simulator.step(replications, 0, random)
             cost = step.present_value(slice(None), rate) if rate else simulator.expected(step).totals[:, COST]
             costs[going] += weights * cost
-            lengths[going] += weights * present_length(step.totals[:, TIME], rate)
+            lengths[going] += weights * discounted_time(step.totals[:, TIME], rate)
             weights = weights * np.exp(-rate * step.totals[:, TIME])
             goes_on = ~np.asarray(step.decides) & (weights > 1e-12)
             going, replications, weights = going[goes_on], replications[goes_on], weights[goes_on]

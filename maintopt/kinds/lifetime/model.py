@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from maintopt.arrays import Floats
-from maintopt.kinds.lifetime.renewal import discounted_time
+from maintopt.arrays import Floats, discounted_time
 from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES, Strategy
 from maintopt.numerics.distributions import Competing, Distribution
 from maintopt.records.evidence import Evidence

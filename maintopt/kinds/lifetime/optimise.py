@@ -20,10 +20,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Mask
+from maintopt.arrays import EPSILON, Floats, Mask, discounted_time
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.renewal import discounted_time
 from maintopt.kinds.lifetime.strategies import Cycle, Strategy
 
 _NEAR_BEST = 0.02

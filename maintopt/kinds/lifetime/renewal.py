@@ -32,11 +32,6 @@ _ALIASING = 1e-12
 Modes: TypeAlias = Sequence[Sequence[Distribution]]
 
 
-def discounted_time(time: Floats | float, discount: float) -> Floats:
-    """The present value of 1 per time unit, paid for this long."""
-    return -np.expm1(-discount * np.asarray(time)) / discount if discount else np.asarray(time)
-
-
 def discounted_times(times: Floats, discounts: Floats) -> Floats:
     """`discounted_time` at many discount rates."""
     return np.where(discounts > 0, -np.expm1(-discounts * times) / discounts, times)

@@ -14,7 +14,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from maintopt.arrays import EPSILON, Floats, Ints, Mask
+from maintopt.arrays import EPSILON, Floats, Ints, Mask, discounted_time
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.kinds.lifetime.renewal import (
     RUNNING,
@@ -22,7 +22,6 @@ from maintopt.kinds.lifetime.renewal import (
     RenewalFunction,
     RunningIntegral,
     age_grid,
-    discounted_time,
     renewal_function,
     tabulate_lives,
     tabulate_renewals,
