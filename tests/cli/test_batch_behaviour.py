@@ -98,3 +98,13 @@ def test_a_small_solve_does_not_import_the_slow_libraries():
     assert "numpy" in loaded
     heavy = {"scipy", "matplotlib", "jinja2", "openpyxl", "psutil", "highspy", "rich.progress", "chardet"}
     assert not heavy & set(loaded)
+
+
+def test_a_plan_from_states_does_not_import_the_solver_for_readings():
+    code = (
+        "import sys, maintopt.kinds.markov.plan, maintopt.cli.main as m; "
+        "assert m.run(['plan', 'inspection-records']) == 0; print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "maintopt.kinds.inspection.plan" in loaded
+    assert "maintopt.pomdp.search" not in loaded

@@ -44,7 +44,7 @@ class HiddenInspectionKind(HiddenKind["LatentModel"]):
         return hidden_simulation(scenario, solution, baseline)
 
     def plan(self, scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
-        from maintopt.kinds.inspection.plan import plan_from_readings
+        from maintopt.kinds.inspection.plan_readings import plan_from_readings
 
         return plan_from_readings(scenario, solution)
 

@@ -1,17 +1,14 @@
-"""Each asset's next job and inspection, from its last state or its readings."""
+"""Each asset's next job and inspection, from its last state."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, quoted
+from maintopt.arrays import Floats, Ints
 from maintopt.kinds.inspection.build import compile_asset
-from maintopt.kinds.inspection.latent import ONLY_TECHNIQUE, LatentModel
 from maintopt.kinds.inspection.model import Action, Asset, AssetStack, stacked_runs
 from maintopt.kinds.inspection.template import InspectionModel, InspectionTemplate
 from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
@@ -19,11 +16,6 @@ from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.register import Moments, Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
-from maintopt.pomdp.beliefs import BLANK, BeliefFilter, Histories, mean_price
-from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised
-from maintopt.pomdp.simplify import SearchResult
-from maintopt.pomdp.solution import RuleSolution
-from maintopt.reports.tables import coded
 from maintopt.scenario.scenario import Scenario
 
 _BITS = 40  # of each time, as a share of the longest
@@ -79,7 +71,7 @@ def _given_no_failure(chances: Floats) -> Floats:
     return chances / np.where(total > 0, total, math.nan)
 
 
-def _waiting(asset: Asset, delay: float) -> Asset:
+def left_waiting(asset: Asset, delay: float) -> Asset:
     """The asset left alone, and inspected either at once or after the delay."""
     leave = Action.idle("", np.ones(len(asset.states), dtype=bool))
     return replace(asset, actions=[leave], intervals=np.array([_AN_INSTANT, 1.0]) * delay)
@@ -96,7 +88,7 @@ def _delay_costs(asset: Asset, solution: PolicySolution, delay: float) -> tuple[
         if np.ptp(values):
             return np.full(count, math.nan), np.full(count, math.nan)
         gain, values = float(values[0]), sign * solution.relative_values
-    process = compile_asset(_waiting(asset, delay))
+    process = compile_asset(left_waiting(asset, delay))
     at_once, later = (process.cost - gain * process.sojourn + process.kernel @ values).reshape(count, 2).T
     # An announced failure waits as downtime, without wear.
     waited = AssetStack.of(asset).present_length(np.asarray(delay)).item()
@@ -164,132 +156,3 @@ def _findings(scenario: Scenario[InspectionModel, InspectionTemplate]) -> tuple[
     register = Register.of(scenario, "`state` and `seen`")
     states = register.indices_or(register.indices("state", known, "state"), "after", known, "state")
     return register, states, register.seen()
-
-
-class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
-    """The beliefs of inspected assets. Between two rows come the first one's `action`, at once, and then wear."""
-
-    def __init__(self, model: HiddenModel[LatentModel], search: SearchResult, histories: Histories) -> None:
-        latent, asset = model.latent, model.latent.asset
-        if latent.is_state_seen:
-            message = "the cell is empty. Give the state that was found."
-            histories.register.table.refuse(histories.reading_column, histories.readings == BLANK, lambda row: message)
-        likelihood = model.process.likelihood[: len(latent.methods), : len(asset.states)]
-        finite = asset.intervals[np.isfinite(asset.intervals)]
-        super().__init__(
-            model,
-            search,
-            histories,
-            start=asset.start,
-            is_announced=asset.announced,
-            likelihood=likelihood,
-            actions=asset.action_names,
-            transitions=np.array([action.chances for action in asset.actions]),
-            is_available=asset.is_available,
-            inspects=np.ones(model.process.option_count, dtype=bool),
-            longest_step=float(finite.max(initial=0)),
-        )
-        names = [method.name or ONLY_TECHNIQUE for method in latent.methods]
-        self.techniques = histories.techniques(names, likelihood, self.is_read)
-        waited = histories.calendar.since(histories.seen).max(), np.ptp(histories.seen) / histories.calendar.scale
-        self.wear = Wear(asset, float(np.nanmax([0, *waited, *self.ages, *finite])) or 1.0)
-        self._is_unmended = np.zeros(len(self.done), dtype=bool)
-
-    def arrive(self, beliefs: Floats, before: Ints | None, gaps: Floats, rows: Ints) -> Floats:
-        if before is not None:
-            # An announced failure with no action must have been mended, since the asset went on.
-            done = self.done[before]
-            if (unmended := (done == BLANK) & (beliefs @ self.is_announced > 0.5)).any():
-                done[unmended] = self.model.latent.parts(self.options(beliefs[unmended], done[unmended]))[0]
-                self._is_unmended[before[unmended]] = True
-            beliefs = self.moved(beliefs, done)
-        return self.wear.after(beliefs, gaps)
-
-    def likelihood_at(self, rows: Ints) -> Floats:
-        """The chance of what each row says. An action that is available only in announced failures tells of one."""
-        likelihood, done, table = super().likelihood_at(rows), self.done[rows], self.histories.register.table
-        is_unread = (self.histories.readings[rows] == BLANK) & (done != BLANK)
-        repairs = is_unread & ~(self.is_available @ ~self.is_announced)[done]
-        likelihood[repairs] = self.is_available[done[repairs]]
-        self.tells_of_announced[rows[repairs]] = True
-        wrong = np.zeros(len(self.done), dtype=bool)
-        wrong[rows] = (done != BLANK) & ~(self.is_available[done] & (likelihood > 0)).any(axis=1)
-        table.refuse(
-            "action", wrong, lambda row: f"{quoted(table.columns['action'][row])} is not offered on this finding."
-        )
-        return likelihood
-
-    def options(self, beliefs: Floats, done: Ints) -> Ints:
-        """The best option for each belief; among those with the action that was done, if one was."""
-        process = self.model.process
-        first, kind = distinct_rows(np.column_stack([beliefs, done]).view(np.int64))
-        actions = self.model.latent.parts(np.arange(process.option_count))[0]
-        whole = np.pad(beliefs[first], ((0, 0), (0, process.state_count - beliefs.shape[1])))
-        return self.search.best_options(whole, (done[first, None] == BLANK) | (done[first, None] == actions))[kind]
-
-    def warnings(self) -> Iterator[Diagnostic]:
-        yield from super().warnings()
-        if len(rows := self.histories.lines[self._is_unmended]):
-            yield Diagnostic.warning(
-                "action-assumed",
-                rows.place,
-                f"a failure has no `action` ({rows}), so the rule's own is taken to have been done.",
-            )
-
-
-def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
-    model, latent, histories = scenario.model, scenario.model.latent, Histories(scenario)
-    tracker, calendar, asset = _WearFilter(model, solution.search, histories), histories.calendar, latent.asset
-    beliefs, seen, done = tracker.last_beliefs(), histories.seen[histories.last], tracker.done[histories.last]
-    options = tracker.options(beliefs, done)
-    actions, intervals, methods = latent.parts(options)
-    interval, after = asset.intervals[intervals], tracker.moved(beliefs, actions)
-    is_idle = np.array([action.changes_nothing[action.is_available].all() for action in asset.actions])
-    acts = (done == BLANK) & ~is_idle[actions]
-    inspects, next_inspection = ~acts & np.isfinite(interval), calendar.after(seen, interval)
-    due, wait = np.where(acts, seen, next_inspection), np.where(inspects, interval, 0)
-
-    # These are for an asset that has announced no failure since it was seen.
-    elapsed = np.maximum(calendar.since(seen), 0)
-    then = tracker.wear.after(normalised(tracker.wear.after(after, np.minimum(elapsed, wait))), np.abs(wait - elapsed))
-    at_job = np.where(inspects[:, None], normalised(then), beliefs)
-    action_costs = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
-    costs = np.where(inspects[:, None], latent.inspection_cost[methods], action_costs[actions])
-    delay = _hidden_delay_costs(latent, solution.search, calendar.month, at_job, options, inspects)
-
-    action_names, names = asset.action_names, [method.name for method in latent.methods]
-    jobs = [*action_names, *(f"inspect by {name}" if name else "inspect" for name in names)]
-    return work_plan(
-        solution,
-        histories.register,
-        action=coded([*action_names, "none"], np.where(done == BLANK, actions, len(action_names))),
-        has_job=acts | inspects,
-        due=due,
-        cost=np.where(acts | inspects, mean_price(costs, at_job), math.nan),
-        failure_chance=np.where(inspects & ~calendar.is_past(due), np.clip(1 - then @ ~asset.failed, 0, 1), math.nan),
-        delay_cost=np.where(acts | inspects, delay, math.nan),
-        urgency=beliefs @ latent.name_of,
-        columns=[
-            calendar.column("next_inspection", None, next_inspection),
-            labels("technique", None, [*names, None], np.where(np.isfinite(interval), methods, len(names))),
-            labels("job", None, jobs, np.where(inspects, len(action_names) + methods, actions)),
-            *tracker.columns(np.where(done[:, None] == BLANK, beliefs, after), None),
-        ],
-        notes=tracker.notes("each asset's last row"),
-        warnings=tracker.warnings(),
-    )
-
-
-def _hidden_delay_costs(
-    latent: LatentModel, search: SearchResult, month: float | None, beliefs: Floats, options: Ints, inspects: Mask
-) -> Floats:
-    """The cost of leaving each asset for a month and then inspecting, over inspecting or acting now."""
-    if month is None:
-        return np.full(len(beliefs), math.nan)
-    waiting, methods = replace(latent, given=_waiting(latent.given, month)).process, latent.parts(options)[2]
-    whole = np.pad(beliefs, ((0, 0), (0, latent.process.state_count - beliefs.shape[1])))
-    now = np.where(inspects, search.values(beliefs, methods, waiting), search.values(whole, options, latent.process))
-    extra = search.values(beliefs, len(latent.methods) + methods, waiting) - now
-    # An announced failure cannot wait. Where the long-run cost depends on the state, a delay has no one price.
-    has_price = (beliefs @ latent.asset.announced < 0.5) & (np.abs(extra) < 1e4 * np.abs(latent.process.cost).max())
-    return np.where(has_price, extra, math.nan)
