@@ -60,7 +60,7 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
             error_bound=curve.objective(best.error),
             values=np.array([objective]),
             interval=finite_or_none(best.interval),
-            reason=None if math.isfinite(best.interval) else why_never(curve, best),
+            reason=None if math.isfinite(best.interval) else why_never(curve, best, model.evidence),
             limit_prices={best.limit: best.price} if best.limit and math.isfinite(best.interval) else {},
             optimum=best,
         )

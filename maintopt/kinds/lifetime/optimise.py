@@ -24,6 +24,7 @@ from maintopt.arrays import EPSILON, Floats, Mask, discounted_time
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.strategies import Cycle, Strategy
+from maintopt.records.evidence import Evidence
 
 _NEAR_BEST = 0.02
 # A saving below this share of the cost is no reason to plan replacements.
@@ -372,9 +373,9 @@ def _out_of_reach(curve: CostCurve, grid: Floats) -> str:
     )
 
 
-def why_never(curve: CostCurve, best: BestInterval) -> str:
-    """Why no planned replacement pays."""
-    model, evidence, strategy = curve.model, curve.model.evidence, curve.cycles
+def why_never(curve: CostCurve, best: BestInterval, evidence: Evidence | None) -> str:
+    """Why no planned replacement pays. The evidence is passed in, since models that differ only in it share a curve."""
+    model, strategy = curve.model, curve.cycles
     if best.limit:
         return "Every interval that would cost less breaks a limit."
     if evidence and evidence.fits_poorly:

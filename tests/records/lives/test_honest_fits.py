@@ -88,6 +88,16 @@ def test_records_that_cannot_tell_say_so(scenario, lives, law):
     assert solution.uncertainty.decisions[0].stays_best < 0.99
 
 
+def test_a_typed_distribution_does_not_inherit_the_doubts_of_the_same_one_fitted(scenario, write):
+    fitted = maintopt.solve(scenario(simulate_lives(Exponential(30), 25, 2), failure_cost=1.2))
+    model = fitted.model
+    costs = {"preventive_cost": model.preventive_cost, "failure_cost": model.failure_cost}
+    lifetime = {"weibull": {"shape": float(model.distribution.shape), "scale": float(model.distribution.scale)}}
+    typed = maintopt.solve(write({"kind": "lifetime", "lifetime": lifetime, **costs}))
+    assert typed.model == model
+    assert ("records cannot tell" in fitted.reason, "records" in typed.reason) == (True, False)
+
+
 def test_ages_in_whole_years_are_no_misfit():
     ages = np.round(Weibull(4, 6).quantile((np.arange(20_000) + 0.5) / 20_000))
     assert not fit_distribution(lives_of(ages[ages > 0], ages[ages > 0] > 0), "weibull", {}).fits_poorly
