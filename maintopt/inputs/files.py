@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
-from itertools import filterfalse, islice
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -222,8 +222,8 @@ def _detected(data: bytes) -> str:
 
 def _accented_words(data: bytes) -> bytes:
     """The first distinct words that are not ASCII. A table's figures and English would drown them in chardet."""
-    lines = islice(filterfalse(bytes.isascii, io.BytesIO(data)), _LINES_SAMPLED)
-    return b" ".join(dict.fromkeys(filterfalse(bytes.isascii, _WORD.findall(b"".join(lines)))))
+    lines = islice((line for line in data.splitlines() if not line.isascii()), _LINES_SAMPLED)
+    return b" ".join(dict.fromkeys(word for line in lines for word in _WORD.findall(line) if not word.isascii()))
 
 
 def _with_plain_ends(text: str) -> str:
