@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.measure import Line, agree, maintopt, saved, scales
 from maintopt.errors import MaintoptError
+from maintopt.inputs.table import Rows
 from maintopt.numerics.distributions import Exponential, Gamma, Gompertz, Lognormal, Weibull
-from maintopt.records.common import Rows
 from maintopt.records.lifetime_fit import fit_distribution
 from maintopt.records.lives import Lives
 

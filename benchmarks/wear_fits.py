@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.measure import Line
 from maintopt.base.results import FITS_POORLY
 from maintopt.errors import MaintoptError
-from maintopt.records.common import Rows
+from maintopt.inputs.table import Rows
 from maintopt.records.rates_data import Wear, in_order, pair_visits
 from maintopt.records.rates_fit import fit_rates
 from maintopt.records.visits import Visits

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from maintopt.records.common import Rows
+from maintopt.inputs.table import Rows
 from maintopt.records.lives import Lives
 from maintopt.records.rates_data import Wear
 from maintopt.records.visits import Visits

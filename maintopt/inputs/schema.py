@@ -21,7 +21,7 @@ from maintopt.inputs.files import Files
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, ambiguous_comma, describe, is_blank, is_null, is_word
 
 if TYPE_CHECKING:
-    from maintopt.inputs.table import Grouping
+    from maintopt.inputs.grouping import Grouping
 
 
 _THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2},([0-9]{3})(?![0-9])[^,]*$")
@@ -222,6 +222,23 @@ class Word(Shape):
             return text
         reader.problems.error(node.place, f"`{label.key}` cannot be {describe(node)}. {suggestion(text, self.words)}")
         return self.words[0]
+
+
+class Flag(Word):
+    """`true` or `false`; false if it is left out."""
+
+    def __init__(self) -> None:
+        super().__init__("false", "true")
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "boolean"}
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Any:
+        plain = Scalar(node.file, node.line, node.text.lower(), node.bare) if isinstance(node, Scalar) else node
+        return super().read(plain, reader, label) == "true"
+
+    def absent(self, place: Place, reader: Reader, *, is_fault: bool) -> bool:
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -502,3 +519,4 @@ INTERVALS = Key(
     "`{min, max}` for any value between.",
     required=True,
 )
+REQUIRED = Key("required", Flag(), "`true` if inspections are compulsory, so that a rule by age alone is no answer.")

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted, some_lines, suggestion
+from maintopt.errors import INVALID_INPUT, Diagnostic, InputError, Place, listing, quoted, some_lines, suggestion
 from maintopt.inputs.cells import (
     Readings,
     currencies,
@@ -30,11 +30,12 @@ AMBIGUOUS_DATE = "ambiguous-date-order"
 _UNSEEN = {0xA0: " ", 0x2007: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
 
+LINES_PER_FILE = 1 << 32  # the lines of stacked files are numbered on, in steps of this
+
 _MAX_CODES_SHOWN = 8
+_MAX_FILES_NAMED = 3
 _STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
 _BARE = re.compile(r"\w([\w ./+-]*\w)?")
-
-MAX_GROUPS = 2000
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Columns:
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     also: tuple[str, ...] = ()
     wide: tuple[str, str] | None = None  # a time and a value, for which a column per year or date may stand
+    drops_repeats: bool = False  # rows that are alike in every column count once
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -112,6 +114,44 @@ class Column:
         return replace(self, distinct=list(numbering), codes=np.array(codes, np.int32)[self.codes], recoded=recoded)
 
 
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The file and line that each record came from. `file` names the whole table, which may be several `files`."""
+
+    file: str
+    lines: Ints
+    files: tuple[str, ...] = ()
+
+    def __getitem__(self, chosen: Ints | Mask | slice) -> Rows:
+        return Rows(self.file, self.lines[chosen], self.files)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def place(self) -> Place:
+        """That of the first line."""
+        return self.place_of(int(self.lines.argmin())) if len(self) else Place(self.file)
+
+    def place_of(self, row: int) -> Place:
+        index, line = divmod(int(self.lines[row]), LINES_PER_FILE)
+        return Place(self.files[index] if self.files else self.file, line or None)
+
+    def line(self, row: int) -> str:
+        """One row in words, such as `line 7`, or `line 7 of north.csv` where there are several files."""
+        place = self.place_of(row)
+        return f"line {place.line or 0}" + (f" of {place.file}" if self.files else "")
+
+    def __str__(self) -> str:
+        lines = np.unique(self.lines)
+        if not self.files:
+            return some_lines(lines)
+        index, lines = np.divmod(lines, LINES_PER_FILE)
+        files = np.unique(index)
+        named = [f"{some_lines(lines[index == each])} of {self.files[each]}" for each in files[:_MAX_FILES_NAMED]]
+        return "; ".join(named) + ("; and others" if len(files) > len(named) else "")
+
+
 @dataclass(frozen=True, slots=True)
 class Ambiguity(Diagnostic):
     """The fault of a cell with two readings, which `doubt` gives. Setting `option` to one of `choices` mends it."""
@@ -156,6 +196,7 @@ class DataTable:
     declined: tuple[str, ...] = ()  # by `columns: {name: null}`
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
     latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
+    files: tuple[str, ...] = ()  # if several are stacked; `file` then names them all
     taken_from: DataTable | None = field(default=None, repr=False)
     rereading: Rereading = field(default_factory=Rereading, repr=False, compare=False)
     date_readings: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
@@ -172,8 +213,12 @@ class DataTable:
         """The table before `where`, `take` and `split`."""
         return self if self.taken_from is None else self.taken_from
 
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.file, self.lines, self.files)
+
     def place(self, row: int) -> Place:
-        return Place(self.file, int(self.lines[row]) or None)
+        return self.rows.place_of(row)
 
     def with_warning(self, code: str, place: Place, message: str) -> DataTable:
         return replace(self, warnings=(*self.warnings, Diagnostic.warning(code, place, message)))
@@ -224,22 +269,31 @@ class DataTable:
         parts = np.split(np.argsort(column.codes, kind="stable"), np.cumsum(np.bincount(column.codes))[:-1])
         return {cell: self.take(rows) for cell, rows in zip(column.distinct, parts, strict=True)}
 
-    def refuse(self, name: str, rows: Mask, cause: Callable[[int], str], *, codes: bool = False) -> None:
+    def refuse(
+        self,
+        name: str,
+        rows: Mask,
+        cause: Callable[[int], str],
+        code: str = INVALID_INPUT,
+        option: str | None = None,
+        *,
+        codes: bool = False,
+    ) -> None:
         """Raise an InputError if any of `rows` is set. `cause(row)` gives the first cell's fault and the remedy.
 
         With `codes`, the fault lies in what the cells say, so the message shows the keys that would mend it.
         """
         if np.any(rows):
             first = int(np.argmax(rows))
-            raise InputError.at(self.place(first), self._fault(name, rows, cause(first), codes=codes))
+            raise InputError.at(self.place(first), self._fault(name, rows, cause(first), codes=codes), code, option)
 
     def _fault(self, name: str, rows: Mask, cause: str, *, codes: bool) -> str:
-        column, lines = self.columns[name], self.lines[np.flatnonzero(rows)]
+        column, lines = self.columns[name], self.rows[np.flatnonzero(rows)]
         message = f"column {quoted(column.header)}: {cause}"
         if len(lines) > 1:
             cells = column.cells_in(rows, _MAX_CODES_SHOWN + 1)
             held = f": {listing(cells, _MAX_CODES_SHOWN)}" if len(cells) > 1 else ""
-            message += f" There are {len(lines):,} such cells ({some_lines(lines)}){held}."
+            message += f" There are {len(lines):,} such cells ({lines}){held}."
         return message + _mending_keys(name, column, rows) if codes and not self.in_place else message
 
     def texts(self, name: str) -> list[str]:
@@ -260,8 +314,8 @@ class DataTable:
             def cause(row: int) -> str:
                 if blank[row]:
                     return "the cell is empty. Give the row a name of its own."
-                first = self.lines[first_row[row]]
-                return f"{quoted(column[row])} is a duplicate: it is also on line {first}. Remove or rename one."
+                first = self.rows.line(first_row[row])
+                return f"{quoted(column[row])} is a duplicate: it is also on {first}. Remove or rename one."
 
             self.refuse(name, blank | (first_row != np.arange(len(self))), cause)
         return column.distinct
@@ -316,56 +370,6 @@ class DataTable:
 
     def _marks_in(self, names: Iterable[str]) -> set[str]:
         return set().union(*(read_cells(self.columns[name].distinct).marks for name in names))
-
-
-@dataclass(eq=False)
-class Grouping:
-    """The groups of `--by`: a scenario is read once for each value of a column of its records, and the file only once.
-
-    `value` is the group being read; None reads the first. With `is_whole`, every row is read at once.
-    """
-
-    column: str
-    value: str | None = None
-    is_whole: bool = False
-    node: object = None  # that of the records, in the present reading
-    records: DataTable | None = None
-    parts: dict[str, DataTable] = field(default_factory=dict)
-    register: dict[str, DataTable] | None = None
-
-    def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
-        if self.records is None:
-            if (table := read(replace(columns, also=(*columns.also, self.column)))) is None:
-                return None
-            self.records, self.parts = table, self._split(table, table.key(self.column))
-        if self.is_whole:
-            return self.records
-        return self.parts[next(iter(self.parts)) if self.value is None else self.value]
-
-    def _split(self, table: DataTable, name: str) -> dict[str, DataTable]:
-        column = table.columns[name]
-        if len(column.distinct) > MAX_GROUPS:
-            message = f"{quoted(column.header)} has {len(column.distinct):,} values, past the limit of {MAX_GROUPS:,}."
-            raise InputError.at(Place.of_option("by"), f"{message} Pick a column that names types, or use `where`.")
-        return table.split(name)
-
-    def split_register(self, table: DataTable) -> None:
-        """Split the register by the column that goes by the same name or header as that of the records."""
-        assert self.records is not None
-        name = self.records.key(self.column)
-        labels = dict.fromkeys([self.column, self.records.columns[name].header, name])
-        own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
-        if (key := next((own[folded(label)] for label in labels if folded(label) in own), None)) is None:
-            message = (
-                f"with {option_name('by')}, the register must say which group each asset is in. "
-                f"Add a column {quoted(self.column)}."
-            )
-            raise InputError.at(Place(table.file), message)
-        kept = [name for name in table.columns if name != key or name == "id"]
-        self.register = {
-            value: replace(part, columns={name: part.columns[name] for name in kept})
-            for value, part in table.split(key).items()
-        }
 
 
 def as_seen(cell: str) -> str:

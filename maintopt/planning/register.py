@@ -14,8 +14,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted
 from maintopt.inputs.dates import is_dated, read_dates
 from maintopt.inputs.expressions import Moment, length_in
-from maintopt.inputs.table import DataTable
-from maintopt.records.common import Rows
+from maintopt.inputs.table import DataTable, Rows
 from maintopt.reports.tables import DATE, TEXT, Column, Quantity, coded
 from maintopt.scenario.scenario import Scenario
 
@@ -174,7 +173,7 @@ class Register:
     @property
     def lines(self) -> Rows:
         """The line of each asset."""
-        return Rows(self.table.file, self.table.lines[self.rows])
+        return self.table.rows[self.rows]
 
     def filled(self, name: str) -> Mask:
         """The rows that have a cell in an optional column."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, InputError, Place, quoted, some_lines
+from maintopt.errors import Diagnostic, InputError, Place, quoted
 from maintopt.inputs.expressions import Moment
 from maintopt.inputs.schema import Bounded, Reader
 from maintopt.inputs.yaml import Node
@@ -19,27 +19,6 @@ if TYPE_CHECKING:
     from maintopt.inputs.table import DataTable
 
 MAX_TIME = 1e30
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """The line of `file` that each record came from."""
-
-    file: str
-    lines: Ints
-
-    def __getitem__(self, chosen: Ints | Mask) -> Rows:
-        return Rows(self.file, self.lines[chosen])
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    @property
-    def place(self) -> Place:
-        return Place(self.file, int(self.lines.min()) if len(self) else None)
-
-    def __str__(self) -> str:
-        return some_lines(np.unique(self.lines))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import FITS_POORLY
 from maintopt.errors import Diagnostic, InputError, Place
-from maintopt.records.common import Rows
+from maintopt.inputs.table import Rows
 from maintopt.records.evidence import Scale
 from maintopt.records.gamma_data import Paths
 

@@ -11,8 +11,8 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic
 from maintopt.inputs.schema import Bounded, Reader
-from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable
-from maintopt.records.common import Rows, same_as_before
+from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, Rows
+from maintopt.records.common import same_as_before
 from maintopt.records.evidence import Scale
 from maintopt.records.visits import Visits, VisitTimes, is_no_rating, read_visits, without_blanks
 from maintopt.scenario.parameters import BuildContext

@@ -17,7 +17,6 @@ from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.distributions import Distribution
-from maintopt.records.common import Rows
 from maintopt.records.evidence import Evidence, Trend
 from maintopt.records.fitted import Fitted, Fixed
 from maintopt.records.lifetime_checks import Goodness, SurvivalSteps, laplace_trend, survival_steps
@@ -259,7 +258,7 @@ def _split(table: DataTable, specs: Specs, problems: Diagnostics) -> dict[str | 
             problems.error(spec.place, message)
     is_fitted = np.array([spec.needs_fit for spec in specs.values()])
     if len(unused := np.flatnonzero(~is_fitted[groups])):
-        rows = Rows(table.file, table.lines[unused])
+        rows = table.rows[unused]
         names = dict.fromkeys(map(table.columns["group"].__getitem__, unused.tolist()))
         message = f"the records of {listing(names, 4)} ({rows}) are not used: `groups` has no `fit` there."
         problems.warn("records-not-used", rows.place, message)

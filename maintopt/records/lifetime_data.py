@@ -13,13 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted, some_lines
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted
 from maintopt.inputs.cells import is_number
 from maintopt.inputs.dates import holds_dates, is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded
-from maintopt.records.common import MAX_TIME, Rows, check_as_of, last_of_each, like_dates, read_times, same_as_before
+from maintopt.records.common import MAX_TIME, check_as_of, last_of_each, like_dates, read_times, same_as_before
 from maintopt.records.lives import Lives
 from maintopt.scenario.tables import mark_unused
 
@@ -326,7 +326,7 @@ def read_lives(columns: AgeColumns, reader: Reader, *, has_modes: bool = False) 
     last_good = np.where(np.isnan(last_good), np.where(events == LEFT, 0.0, time), last_good)
     last_good = np.where(failed, np.maximum(last_good, entry), time)
     windows = last_good if (last_good < time).any() else None
-    return Lives(time, failed, entry, Rows(table.file, table.lines), counts, windows)
+    return Lives(time, failed, entry, table.rows, counts, windows)
 
 
 def _check(table: DataTable, time: Floats, failed: Mask, entry: Floats, last_good: Floats, unbounded: Mask) -> None:
@@ -417,8 +417,8 @@ def without_empty_rows(table: DataTable, problems: Diagnostics) -> DataTable:
         return table
     if not counts.any():
         raise InputError.at(Place(table.file), "every count is 0, so the records hold no unit.")
-    lines = table.lines[counts == 0]
-    problems.note(f"{table.file}: rows with a count of 0 are left out: {len(lines):,} ({some_lines(lines)}).")
+    lines = table.rows[counts == 0]
+    problems.note(f"{table.file}: rows with a count of 0 are left out: {len(lines):,} ({lines}).")
     return table.take(counts > 0)
 
 
@@ -474,6 +474,6 @@ def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
         order = np.lexsort((*latest, np.nan_to_num(installed, nan=-np.inf), unit))
         rows = order[last_of_each(unit[order])]
         names = [column[row] for row in rows.tolist()]
-    ids = [name or f"line {line}" for name, line in zip(names, table.lines[rows].tolist(), strict=True)]
+    ids = [name or table.rows.line(row) for name, row in zip(names, rows.tolist(), strict=True)]
     figures = ~lives.failed[rows], lives.time[rows], installed[rows]
     return RecordedUnits(table, rows, ids, *figures, columns.are_dates, columns.latest)

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
+from maintopt.inputs.table import Rows
 from maintopt.numerics.distributions import Distribution
-from maintopt.records.common import Rows, same_as_before
+from maintopt.records.common import same_as_before
 from maintopt.records.tally import Tally, exact_tally, gauss_tally
 
 _WINDOW_BINS = 48

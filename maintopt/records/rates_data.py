@@ -13,9 +13,9 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, quoted
 from maintopt.inputs.cells import is_number, read_cells
 from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml
+from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, Rows, as_yaml
 from maintopt.inputs.yaml import Node
-from maintopt.records.common import Rows, last_of_each, same_as_before
+from maintopt.records.common import last_of_each, same_as_before
 from maintopt.records.visits import Visits, VisitTimes, is_no_rating, read_visits, without_blanks
 
 VISIT_COLUMNS = Columns(("id", "time", "state"), ("after",), aliases={"id": ID_HEADERS}, wide=("time", "state"))
@@ -127,7 +127,7 @@ class Ratings:
         index = read_cells(column.distinct).values(".")[column.codes] if self.bands else np.empty(0)
         if not has_stray_zeros(index[np.isfinite(index)]):
             return []
-        zero, rows = column.cells_in(index == 0, 1)[0], Rows(table.file, table.lines[index == 0])
+        zero, rows = column.cells_in(index == 0, 1)[0], table.rows[index == 0]
         message = (
             f"the index is 0 at {len(rows):,} visits ({rows}), far below the rest. If that means no rating, add "
             f"`values: {{{name}: {{{as_yaml(zero)}: null}}}}` beside `file`."

@@ -14,8 +14,8 @@ from maintopt.inputs.cells import is_dash
 from maintopt.inputs.dates import first_days, is_dated, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import Column, DataTable
-from maintopt.records.common import Rows, like_dates, read_times, refuse_blank_ids
+from maintopt.inputs.table import Column, DataTable, Rows
+from maintopt.records.common import like_dates, read_times, refuse_blank_ids
 
 _NO_RATING = frozenset(["", "n", "na", "n/a", "#n/a", "nan", "null"])
 # Spreadsheets count days from 1900, so these are the years 1968 to 2064.
@@ -41,7 +41,7 @@ class Visits(Generic[Condition]):
     def warnings(self, kept: Ints, noun: str) -> tuple[Diagnostic, ...]:
         """Warnings of the copies, which are the visits not `kept`, and of units that are left with one visit."""
         units, warnings = self.unit[kept], []
-        if len(rows := Rows(self.rows.file, np.delete(self.rows.lines, kept))):
+        if len(rows := self.rows[np.delete(np.arange(len(self.rows)), kept)]):
             message = f"a {noun} is recorded twice ({rows}), and is counted once."
             warnings.append(Diagnostic.warning("recorded-twice", rows.place, message))
         if len(rows := self.rows[kept[np.bincount(units)[units] == 1]]):
@@ -67,7 +67,7 @@ def without_blanks(table: DataTable, blank: Mask, column: Column, noun: str, pro
     """The table without its `blank` visits, at which `column` has no rating or reading and no work was done."""
     if blank.all():
         raise InputError.at(table.place(0), f"column {quoted(column.header)} holds no {noun}.")
-    if not len(rows := Rows(table.file, table.lines[blank])):
+    if not len(rows := table.rows[blank]):
         return table
     problems.warn(
         "visits-left-out",
@@ -94,7 +94,7 @@ def read_visits(
             after = read("after")
     faults.raise_errors()
     left = np.where(is_blank(after), found, after)
-    return Visits(table.columns["id"].codes, times.time, found, left, Rows(table.file, table.lines)), times
+    return Visits(table.columns["id"].codes, times.time, found, left, table.rows), times
 
 
 def visit_times(table: DataTable, time_unit: str, date_order: str | None, problems: Diagnostics) -> VisitTimes:

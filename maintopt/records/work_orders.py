@@ -16,22 +16,14 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import DRAWS, Context, Estimate
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted, some_lines
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.dates import is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.mle import NORMAL_95
-from maintopt.records.common import (
-    Rows,
-    check_as_of,
-    last_of_each,
-    like_dates,
-    read_times,
-    refuse_blank_ids,
-    same_as_before,
-)
+from maintopt.records.common import check_as_of, last_of_each, like_dates, read_times, refuse_blank_ids, same_as_before
 from maintopt.records.lifetime import DistributionFit, FittedLives
 from maintopt.records.lifetime_data import RecordedUnits
 from maintopt.records.lives import Lives
@@ -44,6 +36,7 @@ ORDER_COLUMNS = Columns(
     ("component", "cost"),
     labels=("id", "date", "type", "component"),
     aliases={"id": ID_HEADERS},
+    drops_repeats=True,
 )
 IS_CORRECTIVE = dict.fromkeys(("preventive", "pm", "planned"), False)
 IS_CORRECTIVE |= dict.fromkeys(("corrective", "cm", "breakdown"), True)
@@ -127,7 +120,7 @@ class FittedOrders(FittedLives):
     ) -> None:
         length, failed, rows = jobs.lives(days.today)
         begun = length > 0
-        lives = Lives.of(days.length * length[begun], failed[begun], Rows(table.file, table.lines[rows[begun]]))
+        lives = Lives.of(days.length * length[begun], failed[begun], table.rows[rows[begun]])
         super().__init__({None: spec}, {None: lives} if spec.needs_fit else {})
         self._table, self._jobs, self._days = table, jobs, days
         self.costs, self.time_watched = costs, days.length * float(length.sum())
@@ -202,8 +195,8 @@ def read_orders(
 
 
 def _these(table: DataTable, rows: Ints | Mask) -> str:
-    lines = table.lines[rows]
-    return f"{len(lines):,} of {len(table):,}: {some_lines(lines)}"
+    lines = table.rows[rows]
+    return f"{len(lines):,} of {len(table):,}: {lines}"
 
 
 def _days(table: DataTable, reader: Reader) -> _Days:

@@ -47,7 +47,8 @@ from maintopt.scenario.parameters import (
 if TYPE_CHECKING:
     from typing_extensions import TypeVar  # for the default, which lets a caller write a bare `Scenario`
 
-    from maintopt.inputs.table import DataTable, Grouping
+    from maintopt.inputs.grouping import Grouping
+    from maintopt.inputs.table import DataTable
 
     ModelT = TypeVar("ModelT", covariant=True, default=Any)
     TemplateT = TypeVar("TemplateT", bound="Template[Any]", covariant=True, default=Any)
@@ -390,7 +391,7 @@ def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> DataTable
     grouping = reader.grouping
     if grouping and grouping.register is not None:
         return None  # it has been read, and each group is given its part
-    columns = Columns(("id", *own.required), own.optional, others=True, aliases={"id": ID_HEADERS})
+    columns = Columns(("id", *own.required), own.optional, others=True, aliases={"id": ID_HEADERS}, drops_repeats=True)
     if (table := read_table_node(node, reader, columns)) is not None and grouping and grouping.records is not None:
         grouping.split_register(table)
     return table

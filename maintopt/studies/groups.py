@@ -23,12 +23,11 @@ from maintopt.errors import (
     Place,
     listing,
     quoted,
-    some_lines,
     suggestion,
 )
 from maintopt.inputs.expressions import Moment
 from maintopt.inputs.files import Files
-from maintopt.inputs.table import Grouping
+from maintopt.inputs.grouping import Grouping
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.worklist import WorkPlan, merged
 from maintopt.records.work_orders import spelt_alike
@@ -203,7 +202,7 @@ def _doubts_about_names(grouping: Grouping) -> Iterator[Diagnostic]:
             "blank-group",
             blank.place(0),
             f"rows with no {quoted(table.columns[name].header)} ({len(blank):,} of {len(table):,}: "
-            f"{some_lines(blank.lines)}) make the group {_BLANK}. They may be missing from their own.",
+            f"{blank.rows}) make the group {_BLANK}. They may be missing from their own.",
         )
 
 

@@ -278,7 +278,7 @@ def _example(survey: Survey, profile: Profile, cell: str) -> str:
     texts = [each for each in survey.profiles if any(word in each.header.lower() for word in ("text", "descr"))]
     row = int(np.argmax(profile.column.codes == profile.column.distinct.index(cell)))
     said = f": {quoted(texts[0].column[row], 40)}" if texts and texts[0].column[row] else ""
-    return f", such as line {survey.table.lines[row]}{said}"
+    return f", such as {survey.table.rows.line(row)}{said}"
 
 
 def _costs(cost: Choice | None, sorts: set[str | None]) -> list[Line]:

@@ -94,6 +94,7 @@ class DegradationModel:
     discount_rate: float = 0.0
     reading_error: float = 0.0
     baselines: tuple[tuple[str, InspectionRule], ...] = ()
+    must_inspect: bool = False
 
     @property
     def process(self) -> GammaProcess:

@@ -16,6 +16,7 @@ from maintopt.inputs.schema import (
     MAX_INTERVAL,
     MIN_INTERVAL,
     NUMBER,
+    REQUIRED,
     Bounded,
     Entries,
     Key,
@@ -68,6 +69,7 @@ _INSPECTION = Section(
         default=0,
         field="inspection_cost",
     ),
+    REQUIRED,
 )
 _OF_A_RULE = Number(what="`{key}` of {owner}")
 _TIME = replace(_OF_A_RULE, above=0, at_least=MIN_INTERVAL, at_most=MAX_INTERVAL, word=NEVER)
@@ -114,6 +116,7 @@ class DegradationTemplate:
     records: FittedLevels | None
     intervals: Range
     hidden: bool
+    must_inspect: bool
     numbers: Mapping[str, Bounded]
     baselines: Mapping[str, Mapping[str, Bounded]]  # without `every` for never
 
@@ -131,6 +134,7 @@ class DegradationTemplate:
             wear=GammaProcess(mean, sd),
             intervals=Intervals(finite, self.intervals.is_continuous and len(finite) == 2, self.intervals.has_never),
             hidden=self.hidden,
+            must_inspect=self.must_inspect,
             discount_rate=context.criterion.discount_rate or 0.0,
             reading_error=error,
             baselines=baselines,
@@ -169,8 +173,9 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Degradation
     numbers = keys.numbers | inspection.numbers
     numbers.pop("reading_error", None)  # it goes with the wear, since it may be fitted
     baselines = {name: _read_rule(name, rule, reader) for name, rule in keys["baselines"].items()}
+    intervals, hidden = inspection["intervals"], _is_hidden(keys, reader)
     return DegradationTemplate(
-        spec, keys.place_of("wear"), records, inspection["intervals"], _is_hidden(keys, reader), numbers, baselines
+        spec, keys.place_of("wear"), records, intervals, hidden, inspection["required"], numbers, baselines
     )
 
 

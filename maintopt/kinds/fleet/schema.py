@@ -25,7 +25,7 @@ from maintopt.scenario.tables import TABLE, NumberColumn, names_a_table, read_ta
 MAX_PLANS = 100
 MAX_ASSETS_TIMES_PLANS = 100_000_000
 
-_ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",))
+_ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",), drops_repeats=True)
 _OF_A_PLAN = Number(at_least=0, what="a plan's `{key}`")
 _PLAN = Section(
     "a plan",

@@ -139,8 +139,9 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
         for name, own in sections.items()
     ]
     records = read_wear_records(keys, states.names, announced, rates, reader)
+    intervals, must_inspect = inspection["intervals"], inspection["required"]
     plain = InspectionTemplate(
-        shared, hidden, rates, records, inspection["intervals"], amounts, actions, list(filter(None, rules))
+        shared, hidden, rates, records, intervals, amounts, actions, list(filter(None, rules)), must_inspect
     )
     return HiddenTemplate(plain, methods, staged) if has_readings or staged else plain
 

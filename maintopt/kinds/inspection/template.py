@@ -13,6 +13,7 @@ from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.schema import (
     INTERVALS,
     NUMBER,
+    REQUIRED,
     AnyOf,
     Bounded,
     Count,
@@ -58,6 +59,7 @@ INSPECTION = Section(
         Named(TECHNIQUE, most=MAX_TECHNIQUES, may_be_empty=False),
         "Several ways to inspect, by name. The rule picks one for each visit.",
     ),
+    REQUIRED,
 )
 _MEAN = Number(at_least=1e-50, at_most=1e50, what="the `mean` time")
 _STAGES = Count(at_least=1, at_most=MAX_HIDDEN_STATES, what="the number of `stages`")
@@ -186,6 +188,7 @@ class InspectionTemplate:
     inspection: Mapping[str, IndexedValues]
     actions: Sequence[ActionSpec]
     rules: Sequence[CalendarRule | ConditionRule]
+    must_inspect: bool
 
     def build(self, context: BuildContext) -> InspectionModel:
         shared, limits = self.shared, self.shared.limits(context)

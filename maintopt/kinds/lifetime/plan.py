@@ -15,7 +15,6 @@ from maintopt.kinds.lifetime.schema import LifetimeTemplate
 from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.planning.register import Moments, Register
 from maintopt.planning.worklist import WorkPlan, work_plan
-from maintopt.records.common import Rows
 from maintopt.records.lifetime_data import RecordedUnits
 from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
@@ -80,7 +79,7 @@ def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) ->
     rows, installed, ages = recorded.rows[running], recorded.installed[running], recorded.ages[running]
     ids = list(compress(recorded.ids, running.tolist()))
     register = Register.over(scenario, table, ids, _OF_ONE_ROW, rows=rows, informing=table.columns)
-    if len(gone := Rows(table.file, table.lines[recorded.rows[~running]])):
+    if len(gone := table.rows[recorded.rows[~running]]):
         message = f"units whose last row is a failure are not in the list ({len(gone):,}: {gone})."
         if "id" in table:
             message += " Add a row for the unit that took each one's place."

@@ -18,7 +18,6 @@ from maintopt.inputs.yaml import Node
 from maintopt.kinds.programme.model import FREE, MAX_AGES, ROUNDING, AssetType, Commitments, Programme
 from maintopt.kinds.programme.types import AgeType, ConditionType
 from maintopt.planning.register import Moments, Register
-from maintopt.records.common import Rows
 from maintopt.records.rates_data import UNRATED
 from maintopt.records.visits import is_no_rating
 from maintopt.reports.format import number
@@ -28,7 +27,9 @@ from maintopt.scenario.tables import NumberColumn, read_table_node
 MAX_ASSETS = 5_000_000
 _OPTIONAL = ("type", "state", "age", "installed", "size", "criticality")
 _ID_HEADERS = (*ID_HEADERS, *(f"{word} id" for word in ID_HEADERS))
-_COLUMNS = Columns(("id",), _OPTIONAL, others=True, labels=("id", "type", "state"), aliases={"id": _ID_HEADERS})
+_COLUMNS = Columns(
+    ("id",), _OPTIONAL, others=True, labels=("id", "type", "state"), aliases={"id": _ID_HEADERS}, drops_repeats=True
+)
 READ_COLUMNS = _COLUMNS.names
 _COMMITMENT_COLUMNS = Columns(("id", "period", "treatment"), labels=("id", "treatment"))
 _YEARS = (1500, 2500)  # a whole number between these, under `installed`, is a year of the calendar
@@ -188,7 +189,7 @@ def _only(table: DataTable, name: str, rows: Mask) -> DataTable:
 
 def _factor(table: DataTable, name: str, reader: Reader) -> NumberColumn:
     if name in table and not table.in_place and (blank := table.blanks(name)).any():
-        rows = Rows(table.file, table.lines)[blank]
+        rows = table.rows[blank]
         reader.problems.warn(
             "blank-taken-as-one", rows.place, f"a blank `{name}` is taken as 1 ({rows}). Fill it in if that is wrong."
         )
@@ -250,8 +251,8 @@ class CommittedRows:
             "id",
             (first[index] != np.arange(len(period))) & (period >= 0),
             lambda row: (
-                f"{quoted(self.table.columns['id'][row])} has work in this period on line "
-                f"{self.table.lines[first[index[row]]]} too. An asset gets one treatment a period, so keep one."
+                f"{quoted(self.table.columns['id'][row])} has work in this period on "
+                f"{self.table.rows.line(first[index[row]])} too. An asset gets one treatment a period, so keep one."
             ),
         )
         return period
