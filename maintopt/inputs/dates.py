@@ -130,9 +130,9 @@ def read_dates(table: DataTable, name: str, order: str | None, *, blank: float |
 
 
 def latest_date(table: DataTable, name: str, order: str | None) -> float:
-    """The latest day in the column before `where`, among the cells that are dates; -inf if none is."""
+    """The latest day in the column before `where`, but no later than its `max`; -inf if no cell is a date."""
     days = _readings(table.whole, name)[:, _order(table, name, order)]
-    return float(days[np.isfinite(days)].max(initial=-math.inf))
+    return min(float(days[np.isfinite(days)].max(initial=-math.inf)), table.ceilings.get(name, math.inf))
 
 
 def first_days(years: Floats) -> Floats:

@@ -237,7 +237,7 @@ def refusing_damage(file: str, what: str, remedy: str) -> Iterator[None]:
     """Report any failure of a library's decoder as damage: on broken bytes they raise errors of every type."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except BaseException as error:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust code raises

@@ -35,6 +35,7 @@ LINES_PER_FILE = 1 << 32  # the lines of stacked files are numbered on, in steps
 _MAX_CODES_SHOWN = 8
 _MAX_FILES_NAMED = 3
 _STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
+_RUNS = re.compile(r"[1-9]\d*|0(?!\d)|[^\s0-9!-/:-@\[-`{-~\u2010-\u2015]+", re.ASCII)
 _BARE = re.compile(r"\w([\w ./+-]*\w)?")
 
 
@@ -197,6 +198,7 @@ class DataTable:
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
     latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
     files: tuple[str, ...] = ()  # if several are stacked; `file` then names them all
+    ceilings: Mapping[str, float] = field(default_factory=dict)  # by name, the `max` of `where`
     taken_from: DataTable | None = field(default=None, repr=False)
     rereading: Rereading = field(default_factory=Rereading, repr=False, compare=False)
     date_readings: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
@@ -381,6 +383,14 @@ def as_seen(cell: str) -> str:
 def folded(label: str) -> str:
     """A label without the case, spaces and underscores in which headers differ."""
     return re.sub(r"^#|[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", label).casefold())
+
+
+def id_key(cell: str) -> str:
+    """What spellings of one id share: its runs of letters and of digits, without case and leading zeros.
+
+    So P-01 is p1, but 1-23 is not 12-3. A cell with no such run is its own key.
+    """
+    return " ".join(_RUNS.findall(as_seen(cell).casefold())) or cell
 
 
 def positions_by(spelling: Callable[[str], Hashable], names: Iterable[str]) -> dict[Hashable, int]:
