@@ -56,6 +56,13 @@ def last_of_each(ordered: Ints) -> Mask:
     return np.append(np.diff(ordered) != 0, True)
 
 
+def varies_within(unit: Ints, values: Ints | Floats) -> bool:
+    """Whether the rows of some unit differ in their values."""
+    one = np.empty(unit.max() + 1, values.dtype)
+    one[unit] = values
+    return bool((one[unit] != values).any())
+
+
 def refuse_blank_ids(table: DataTable, rows: str = "rows") -> None:
     table.refuse("id", table.blanks("id"), lambda row: f"the cell is empty. Name the unit on each of its {rows}.")
 

@@ -456,6 +456,8 @@ class RecordedUnits:
     installed: Floats  # a day's number if `are_dates`, else a time; NaN where it is not given
     are_dates: bool
     latest: float | None  # the latest date in the file
+    counts: Floats | None = None  # how many units each stands for; None without a `count`, or if it counts failures
+    unplanned: tuple[str, ...] = ()  # the ids that have work orders, but only for other components
 
 
 def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
@@ -476,4 +478,5 @@ def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
         names = [column[row] for row in rows.tolist()]
     ids = [name or table.rows.line(row) for name, row in zip(names, rows.tolist(), strict=True)]
     figures = ~lives.failed[rows], lives.time[rows], installed[rows]
-    return RecordedUnits(table, rows, ids, *figures, columns.are_dates, columns.latest)
+    counts = None if lives.count is None else lives.count[rows]
+    return RecordedUnits(table, rows, ids, *figures, columns.are_dates, columns.latest, counts)

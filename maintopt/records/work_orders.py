@@ -23,7 +23,15 @@ from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.mle import NORMAL_95
-from maintopt.records.common import check_as_of, last_of_each, like_dates, read_times, refuse_blank_ids, same_as_before
+from maintopt.records.common import (
+    check_as_of,
+    last_of_each,
+    like_dates,
+    read_times,
+    refuse_blank_ids,
+    same_as_before,
+    varies_within,
+)
 from maintopt.records.lifetime import DistributionFit, FittedLives
 from maintopt.records.lifetime_data import RecordedUnits
 from maintopt.records.lives import Lives
@@ -137,8 +145,8 @@ class FittedOrders(FittedLives):
         days, is_last, ids = self._days, self._jobs.is_last, self._table.columns["id"]
         rows, renewed = self._jobs.row[is_last], self._jobs.day[is_last]
         names, ages = [ids[row] for row in rows.tolist()], days.length * (days.today - renewed)
-        running = np.ones(len(rows), bool)
-        return RecordedUnits(self._table, rows, names, running, ages, renewed, days.are_dates, days.today)
+        figures = np.ones(len(rows), bool), ages, renewed, days.are_dates, days.today
+        return RecordedUnits(self._table, rows, names, *figures, unplanned=_with_other_components(self._table))
 
     def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
         fit, jobs = super().result(context, build_context), self._jobs
@@ -192,6 +200,21 @@ def read_orders(
         means = {name: _mean_cost(name, place, jobs, table, problems) for name, place in fitted_costs.items()}
         return FittedOrders(table, jobs, days, distribution, means)
     return None
+
+
+def _with_other_components(table: DataTable) -> tuple[str, ...]:
+    """The ids that `where` or the split into groups left out only because their orders are for other components.
+
+    Without a `component`, a column that picks rows names one if it varies within a unit, as a site or a model does not.
+    """
+    whole = table.whole
+    ids, of_component, of_fleet = whole.columns["id"], np.ones(len(whole), bool), ~whole.blanks("id")
+    for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost"}:
+        column = whole.columns[name]
+        is_component = name == "component" if "component" in table else varies_within(ids.codes, column.codes)
+        kept = of_component if is_component else of_fleet
+        kept &= column.holding(set(table.columns[name].distinct).__contains__)
+    return tuple(ids.distinct[code] for code in np.setdiff1d(ids.codes[of_fleet], ids.codes[of_component]).tolist())
 
 
 def _these(table: DataTable, rows: Ints | Mask) -> str:
