@@ -101,7 +101,7 @@ def solve_command(
 
     def finished(solution: Solution) -> Solution:
         # These can be long work too, and may fail, so they are found before anything is written.
-        shows_uncertainty = destination.form == "json" or (destination.form != "csv" and by is None)
+        shows_uncertainty = destination.form == "json" or (destination.form != "csv" and not any(by or ()))
         _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
         return solution
 
@@ -135,7 +135,7 @@ def plan_command(
     destination = Destination(form, output, plot, quiet)
     source = scenario or default_source(quiet, "work-orders")
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
-    opener = Opener(destination, settings, criterion, horizon, by or None, **keys)
+    opener = Opener(destination, settings, criterion, horizon, by, **keys)
 
     def of_groups(groups: "GroupScenarios") -> Groups:
         from maintopt.studies.groups import plan_groups
@@ -282,7 +282,7 @@ def fit_command(
 
         return fit_groups(groups, destination.progress)
 
-    answer = partial(Opener(destination, settings, by=by or None).present, of_one=fit, of_groups=of_groups)
+    answer = partial(Opener(destination, settings, by=by).present, of_one=fit, of_groups=of_groups)
     destination.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
 
 
@@ -311,17 +311,19 @@ def report_command(
 
     if output.suffix.lower() not in (".html", ".htm") and output != Path("-"):
         raise InputError.at(Place(str(output)), "a report is a web page. End the name in .html; print it for a PDF.")
-    if by and assets:
+    if any(by or ()) and assets:
         raise InputError.at(Place("--assets"), "with --by, each group's units are counted. Leave it out.")
     destination = Destination("table", output, None, quiet)
     source = scenario or default_source(quiet)
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
     given = [
         *(("set", text) for text in settings or ()),
-        *{**keys, "assets": assets, "by": by, "criterion": criterion, "horizon": horizon, "seed": seed}.items(),
+        *{**keys, "assets": assets}.items(),
+        *(("by", column) for column in by or ()),
+        *{"criterion": criterion, "horizon": horizon, "seed": seed}.items(),
     ]
     words = [word for name, value in given if value for word in (f"--{name.replace('_', '-')}", str(value))]
-    dossier = Opener(destination, settings, criterion, horizon, by or None, **keys).study(
+    dossier = Opener(destination, settings, criterion, horizon, by, **keys).study(
         source,
         partial(compile_dossier, seed=seed, progress=destination.progress, assets=assets),
         partial(compile_group_dossier, seed=seed, progress=destination.progress),

@@ -78,7 +78,8 @@ Discount = Annotated[
 ]
 Start = Annotated[str | None, typer.Option("--start", metavar="STATE", help="The state to start in, over the file's.")]
 By = Annotated[
-    str | None, typer.Option("--by", metavar="COLUMN", help="Answer for each value of this column of the records.")
+    list[str] | None,
+    typer.Option("--by", metavar="COLUMN", help="Answer for each value of this column of the records. Repeatable."),
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same forecast.")]
 
@@ -112,11 +113,11 @@ class Opener:
         settings: list[str] | None,
         criterion: str | None = None,
         horizon: int | None = None,
-        by: str | None = None,
+        by: list[str] | None = None,
         **keys: object,
     ) -> None:
         """`settings` are the `--set` values, and `keys` the flags that stand for a scenario's top-level keys."""
-        self._destination, self._by, self._keys = destination, by, keys
+        self._destination, self._by, self._keys = destination, list(filter(None, by or ())), keys
         self._parameters, self._criterion, self._horizon = assignments("--set", settings), criterion, horizon
 
     def study(
@@ -130,7 +131,7 @@ class Opener:
         if others:
             raise InputError.at(Place(source), f"{len(others) + 1:,} files match, and this command takes one. Name it.")
         parameters, criterion, horizon = self._parameters, self._criterion, self._horizon
-        if self._by is None or of_groups is None:
+        if not self._by or of_groups is None:
             return self._run(of_one, load_with(path, self._keys, parameters, criterion=criterion, horizon=horizon))
         from maintopt.studies.groups import load_groups
 

@@ -2,60 +2,126 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from maintopt.errors import InputError, Place, option_name, quoted
-from maintopt.inputs.table import Columns, DataTable, folded
+import numpy as np
+
+from maintopt.errors import InputError, Place, listing, option_name, quoted
+from maintopt.inputs.table import Column, Columns, DataTable, as_yaml, folded, id_key
 
 MAX_GROUPS = 2000
+BLANK = "(blank)"
+
+_ONLY_WORDS = re.compile(r"[^\W_]+([\s_-]+[^\W_]+)*")
 
 
 @dataclass(eq=False)
 class Grouping:
-    """The groups of `--by`: a scenario is read once for each value of a column of its records, and the file only once.
+    """The groups of `--by`: a scenario is read once for each value of some columns of its records, the file only once.
 
     `value` is the group being read; None reads the first. With `is_whole`, every row is read at once.
     """
 
-    column: str
+    columns: tuple[str, ...]
     value: str | None = None
     is_whole: bool = False
     node: object = None  # that of the records, in the present reading
     records: DataTable | None = None
+    keys: tuple[str, ...] = ()  # of the `columns` in the records
     parts: dict[str, DataTable] = field(default_factory=dict)
     register: dict[str, DataTable] | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def headers(self) -> list[str]:
+        assert self.records is not None
+        return [self.records.columns[key].header for key in self.keys]
 
     def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
         if self.records is None:
-            if (table := read(replace(columns, also=(*columns.also, self.column)))) is None:
+            if (table := read(replace(columns, also=(*columns.also, *self.columns)))) is None:
                 return None
-            self.records, self.parts = table, self._split(table, table.key(self.column))
+            self.keys = tuple(dict.fromkeys(map(table.key, self.columns)))
+            self.records = self._respelt(table, dict.fromkeys(self.keys))
+            self.parts = _split(self.records, self.keys)
         if self.is_whole:
             return self.records
         return self.parts[next(iter(self.parts)) if self.value is None else self.value]
 
-    def _split(self, table: DataTable, name: str) -> dict[str, DataTable]:
-        column = table.columns[name]
-        if len(column.distinct) > MAX_GROUPS:
-            message = f"{quoted(column.header)} has {len(column.distinct):,} values, past the limit of {MAX_GROUPS:,}."
-            raise InputError.at(Place.of_option("by"), f"{message} Pick a column that names types, or use `where`.")
-        return table.split(name)
-
     def split_register(self, table: DataTable) -> None:
-        """Split the register by the column that goes by the same name or header as that of the records."""
+        """Split the register by the columns that go by the same names or headers as those of the records."""
         assert self.records is not None
-        name = self.records.key(self.column)
-        labels = dict.fromkeys([self.column, self.records.columns[name].header, name])
         own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
-        if (key := next((own[folded(label)] for label in labels if folded(label) in own), None)) is None:
-            message = (
-                f"with {option_name('by')}, the register must say which group each asset is in. "
-                f"Add a column {quoted(self.column)}."
-            )
-            raise InputError.at(Place(table.file), message)
-        kept = [name for name in table.columns if name != key or name == "id"]
+        theirs: dict[str, Column | None] = {}
+        for typed in self.columns:
+            column = self.records.columns[name := self.records.key(typed)]
+            labels = [folded(label) for label in (typed, column.header, name)]
+            if (key := next((own[label] for label in labels if label in own), None)) is None:
+                message = (
+                    f"with {option_name('by')}, the register must say which group each asset is in. Add a column "
+                    f"{quoted(typed)}, or take it from another table with `join: {{file: FILE, on: HEADER}}`."
+                )
+                raise InputError.at(Place(table.file), message)
+            theirs[key] = column
+        kept = [name for name in table.columns if name not in theirs or name == "id"]
         self.register = {
             value: replace(part, columns={name: part.columns[name] for name in kept})
-            for value, part in table.split(key).items()
+            for value, part in _split(self._respelt(table, theirs), tuple(theirs)).items()
         }
+
+    def _respelt(self, table: DataTable, models: Mapping[str, Column | None]) -> DataTable:
+        """The table with one spelling of each name in these columns: that of the column's model, if it has one."""
+        columns = dict(table.columns)
+        for key, model in models.items():
+            column = columns[key]
+            if others := spellings(column, id_key if key == "id" else _name_key, model):
+                columns[key] = replace(column.recode(others), recoded=column.recoded)
+                cell, kept = next(iter(others.items()))
+                more = f", and {len(others) - 1:,} more are respelt likewise" if len(others) > 1 else ""
+                self.notes.append(
+                    f"In {table.file}, {quoted(cell)} is taken for {quoted(kept)}{more}. To keep it apart, add "
+                    f"`values: {{{as_yaml(column.header)}: {{{as_yaml(cell)}: {as_yaml(cell)}}}}}` beside `file`."
+                )
+        return replace(table, columns=columns)
+
+
+def _name_key(cell: str) -> str:
+    """As for an id, unless the name has signs: A+ is not A-, and 0.5 is not 0.05."""
+    return id_key(cell) if _ONLY_WORDS.fullmatch(cell) else "".join(cell.casefold().split())
+
+
+def spellings(column: Column, key: Callable[[str], str], model: Column | None = None) -> dict[str, str]:
+    """For each cell that has a better spelling, that one: the `model`'s, a result of `values`, or else the commonest.
+
+    A cell that is only ever a result of `values` stands as typed.
+    """
+    rows = np.bincount(column.codes, minlength=len(column.distinct))
+    recoded = np.bincount(column.codes, column.recoded, len(rows)) if column.recoded is not None else 0 * rows
+    cells = [column.distinct[code] for code in np.lexsort((-rows, recoded == 0)) if recoded[code] < rows[code]]
+    known, best = dict.fromkeys(model.distinct if model else ()), dict[str, str]()
+    for cell in (*known, *cells):
+        best.setdefault(key(cell), cell)
+    return {cell: best[key(cell)] for cell in cells if cell not in known and best[key(cell)] != cell}
+
+
+def _split(table: DataTable, keys: tuple[str, ...]) -> dict[str, DataTable]:
+    """The rows of each combination of values, by its name, in the order of first appearance."""
+    columns, codes = [table.columns[key] for key in keys], np.zeros(len(table), np.int64)
+    for column in columns:
+        codes = codes * len(column.distinct) + column.codes
+        _, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
+    if len(firsts) > MAX_GROUPS:
+        has = "has" if len(keys) == 1 else "together have"
+        message = f"{listing(each.header for each in columns)} {has} {len(firsts):,} values in {table.file}"
+        remedy = "Pick a column that names types, or use `where`."
+        raise InputError.at(Place.of_option("by"), f"{message}, past the limit of {MAX_GROUPS:,}. {remedy}")
+    parts: dict[str, DataTable] = {}
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for own in sorted(rows, key=lambda own: own[0]):
+        if (name := " / ".join(column[own[0]] or BLANK for column in columns)) in parts:
+            message = f"two groups would both be named {quoted(name)}. Rename a cell with `values`, beside `file`."
+            raise InputError.at(table.place(own[0]), message, "group-names-clash", "values")
+        parts[name] = table.take(own)
+    return parts

@@ -189,7 +189,7 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
     first, group = each[0], labels("group", heading, list(plans), np.repeat(np.arange(len(each)), sizes))
     names = dict.fromkeys(name for plan in each for name in plan.columns if name != "group")
     columns = {name: _joined([plan.columns.get(name) for plan in each], sizes) for name in names}
-    carried = [name for name in first.carried if name.removeprefix("register.") != heading]
+    carried = [name for name in first.carried if name.removeprefix("register.") not in (heading, *heading.split(" / "))]
     has_job = np.concatenate([plan.has_job for plan in each])
     due = None if first.due is None else np.concatenate([np.asarray(plan.due) for plan in each])
     rules = [Column(None, heading, TEXT, list(plans)), Column(None, "Rule", TEXT, [plan.rule for plan in each])]

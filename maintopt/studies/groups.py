@@ -27,10 +27,9 @@ from maintopt.errors import (
 )
 from maintopt.inputs.expressions import Moment
 from maintopt.inputs.files import Files
-from maintopt.inputs.grouping import Grouping
+from maintopt.inputs.grouping import BLANK, Grouping
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.worklist import WorkPlan, merged
-from maintopt.records.work_orders import spelt_alike
 from maintopt.reports.format import counted, per_year
 from maintopt.scenario.scenario import Origin, Scenario
 from maintopt.studies.api import Source, assessable, built, fit, plan_under, read, with_changes_of
@@ -38,7 +37,6 @@ from maintopt.studies.presenting import present
 
 Answer = TypeVar("Answer", bound=Result)
 
-_BLANK = "(blank)"
 _UNITS_ARE = "Units: every id in the records, in service or not; a `register` would give those of today."
 
 
@@ -99,18 +97,20 @@ class GroupScenarios:
 
 def load_groups(
     source: Source,
-    by: str,
+    by: str | Sequence[str],
     parameters: Mapping[str, float | str] | None = None,
     *,
     criterion: str | None = None,
     horizon: int | None = None,
     **keys: object,
 ) -> GroupScenarios:
-    """A scenario for each value of the column `by` of the records. The other arguments are those of `load`.
+    """A scenario for each value of the records' column or columns `by`. The other arguments are those of `load`.
 
     A group whose records are too few keeps its reason. A fault in the files, or no answer for any, is raised.
     """
-    grouping, texts = Grouping(by), {name: str(value) for name, value in keys.items() if value is not None}
+    if not (columns := (by,) if isinstance(by, str) else tuple(by)):
+        raise InputError.at(Place.of_option("by"), "this names no column. Name one or more.")
+    grouping, texts = Grouping(columns), {name: str(value) for name, value in keys.items() if value is not None}
     origin = _origin(source, texts, grouping)
     try:
         first = _check_files(origin, grouping)
@@ -122,16 +122,16 @@ def load_groups(
                 if isinstance(source, Scenario):
                     scenario = with_changes_of(source, scenario, texts)
                 scenario = built(scenario, problems, parameters, criterion, horizon)
-                groups.append(Group(value or _BLANK, _units(grouping), scenario))
+                groups.append(Group(value, _units(grouping), scenario))
             except MaintoptError as error:
-                groups.append(Group(value or _BLANK, _units(grouping), None, error))
+                groups.append(Group(value, _units(grouping), None, error))
         raise_if_none([(group.name, group.error) for group in groups])
     except MaintoptError as error:
         error.inputs = origin.files.mentioned()
         raise
-    header = grouping.records.columns[grouping.records.key(by)].header if grouping.records else by
+    header = " / ".join(grouping.headers)
     tables = grouping.parts if grouping.register is None else grouping.register
-    assets = {value or _BLANK: table.columns["id"].distinct for value, table in tables.items() if "id" in table}
+    assets = {value: table.columns["id"].distinct for value, table in tables.items() if "id" in table}
     context = _shared(first, groups, grouping)
     return GroupScenarios(context, header, groups, first.files, grouping.register is not None, assets)
 
@@ -160,7 +160,7 @@ def _as_given(scenario: Scenario, first: Scenario, grouping: Grouping) -> Scenar
     """The files were read for `first`, so it has their names and their hash."""
     own, whole = scenario.context, first.context
     register = grouping.register.get(grouping.value or "") if grouping.register else None
-    name = f"{whole.title}: {grouping.value or _BLANK}"
+    name = f"{whole.title}: {grouping.value}"
     context = replace(own, name=name, digest=whole.digest, data_files=whole.data_files, data_up_to=whole.data_up_to)
     return replace(scenario, context=context, files=first.files, register=register, origin=None)
 
@@ -182,28 +182,26 @@ def _units(grouping: Grouping) -> int | None:
 def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping) -> Context:
     contexts = [group.scenario.context for group in groups if group.scenario]
     warnings = [each for each in contexts[0].warnings if all(each in other.warnings for other in contexts)]
-    if stray := [name or _BLANK for name in grouping.register or () if name not in grouping.parts]:
+    if stray := [name for name in grouping.register or () if name not in grouping.parts]:
         count = sum(len(part) for name, part in (grouping.register or {}).items() if name not in grouping.parts)
         assets = f"{counted(count, 'asset')} of the register"
         message = f"there is no answer for {assets}: there are no records of {listing(stray)}."
         warnings.append(Diagnostic.warning("group-without-records", None, message))
-    warnings += _doubts_about_names(grouping)
+    warnings += _blank_groups(grouping)
     notes = tuple(note for note in contexts[0].notes if all(note in other.notes for other in contexts))
-    return replace(first.context, parameters=contexts[0].parameters, warnings=tuple(warnings), notes=notes)
+    return replace(
+        first.context, parameters=contexts[0].parameters, warnings=tuple(warnings), notes=(*notes, *grouping.notes)
+    )
 
 
-def _doubts_about_names(grouping: Grouping) -> Iterator[Diagnostic]:
-    """A row that is filed under the wrong name is also missing from its own group's history."""
-    assert grouping.records is not None
-    table, name = grouping.records, grouping.records.key(grouping.column)
-    yield from spelt_alike(table, name, "two groups")
-    if len(grouping.parts) > 1 and (blank := grouping.parts.get("")):
-        yield Diagnostic.warning(
-            "blank-group",
-            blank.place(0),
-            f"rows with no {quoted(table.columns[name].header)} ({len(blank):,} of {len(table):,}: "
-            f"{blank.rows}) make the group {_BLANK}. They may be missing from their own.",
-        )
+def _blank_groups(grouping: Grouping) -> Iterator[Diagnostic]:
+    """A row that is filed under no name is also missing from its own group's history."""
+    table = grouping.records
+    assert table is not None
+    for key, header in zip(grouping.keys, grouping.headers, strict=True):
+        if 0 < len(rows := table.rows[table.blanks(key)]) < len(table):
+            message = f"rows with no {quoted(header)} ({len(rows):,} of {len(table):,}: {rows}) are grouped as {BLANK}."
+            yield Diagnostic.warning("blank-group", rows.place, f"{message} They may be missing from their own.")
 
 
 def reason(error: MaintoptError) -> str:

@@ -102,7 +102,7 @@ def test_the_groups_of_a_scenario_keep_its_changes_and_never_ignore_a_discount(w
 
 
 def test_every_asset_of_the_register_is_in_the_list_with_or_without_an_answer(cli, write, pumps):
-    write("id,part,installed\nW,seal,2026-01-01\nX,Seal,2026-02-01\nY,coupling,2026-02-01\nZ,,2026-02-01\n", "r.csv")
+    write("id,part,installed\nW,seal,2026-01-01\nX,seals,2026-02-01\nY,coupling,2026-02-01\nZ,,2026-02-01\n", "r.csv")
     asked = ("plan", pumps, "--by", "Part", "--register", "r.csv")
     actions = {row["id"]: row["action"] for row in csv.DictReader(io.StringIO(cli(*asked, "--format", "csv").out))}
     assert {name: action[:7] for name, action in actions.items()} == {"W": "replace"} | dict.fromkeys("XYZ", "no answ")
@@ -112,11 +112,10 @@ def test_every_asset_of_the_register_is_in_the_list_with_or_without_an_answer(cl
     assert shown.count("`where` leaves out") == 1
 
 
-@pytest.mark.parametrize(("part", "words"), [("SEAL", "are taken for two groups"), ("", "rows with no 'Part' (1 of")])
-def test_rows_filed_under_a_doubtful_name_are_pointed_out(cli, pumps, part, words):
+def test_rows_filed_under_no_name_are_pointed_out(cli, pumps):
     with open("work-orders.csv", "a") as stream:
-        stream.write(f"2,2026-01-05,P-101,{part},CM,40\n")
-    assert words in cli("fit", pumps, "--by", "component").err
+        stream.write("2,2026-01-05,P-101,,CM,40\n")
+    assert "rows with no 'Part' (1 of" in cli("fit", pumps, "--by", "component").err
 
 
 def test_a_row_s_count_goes_into_the_group_s_units_and_its_saving(cli, write):
