@@ -43,6 +43,7 @@ class StateArray:
     columns: Ints | None
     values: Floats
     lines: Ints | None
+    digits: Ints | None = None  # the significant digits with which each entry is written
     unused_columns: Sequence[str] = ()
 
 

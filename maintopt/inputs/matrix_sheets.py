@@ -19,6 +19,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted, suggestion
 from maintopt.inputs.cells import is_dash, is_entry, is_number, read_entries, why_no_entry
+from maintopt.inputs.digits import digits_of
 from maintopt.inputs.read_table import blocks_of, gather
 from maintopt.inputs.sheets import Header, Row, Sheet, open_sheets, padded
 from maintopt.inputs.table import DataTable, folded, positions_by
@@ -80,7 +81,7 @@ class _Layout:
 
 def read_sheet(
     file: str, data: bytes, states: Sequence[str], keep_zeros: bool, may_be_long: bool
-) -> tuple[Ints, Ints | None, Floats, Ints, list[str]]:
+) -> tuple[Ints, Ints | None, Floats, Ints, Ints, list[str]]:
     """The fields of a `StateArray`."""
     sheets, labels = open_sheets(file, data, for_matrix=True), _StateLabels(states)
     if may_be_long and (longs := [long for sheet in sheets if (long := _long_header(sheet, labels))]):
@@ -92,13 +93,13 @@ def read_sheet(
         raise InputError.at(
             Place(file), f"a matrix in a sheet may have {_MAX_CELLS:,} cells. Save it with scipy.sparse.save_npz."
         )
-    cells, values = _read_values(layout, states, keep_zeros)
+    cells, values, digits = _read_values(layout, states, keep_zeros)
     sides = layout.states_of(cells)
     order = np.lexsort(sides[::-1])
     lines = np.full(len(states), layout.lines[0], np.int32)
     if layout.row_states is not None:
         lines[layout.row_states] = layout.lines
-    return sides[0][order], sides[1][order] if len(sides) > 1 else None, values[order], lines, unused
+    return sides[0][order], sides[1][order] if len(sides) > 1 else None, values[order], lines, digits[order], unused
 
 
 def _find_among_remarks(sheets: Sequence[Sheet], labels: _StateLabels, *, amounts: bool) -> tuple[_Layout, list[str]]:
@@ -189,23 +190,27 @@ def _cells(layout: _Layout) -> Iterator[str]:
             yield from map(padded(cells, positions[-1] + 1).__getitem__, positions)
 
 
-def _read_values(layout: _Layout, states: Sequence[str], keep_zeros: bool) -> tuple[Ints, Floats]:
-    """The entries, and the number of each one's cell in reading order."""
+def _read_values(layout: _Layout, states: Sequence[str], keep_zeros: bool) -> tuple[Ints, Floats, Ints]:
+    """The number of each entry's cell in reading order, its value and its digits."""
     skipped = ("",) if keep_zeros else ("", "0")
     numbers: list[Ints] = []
+    digits = bytearray()
 
     def batches() -> Iterator[list[str]]:
         cells = _cells(layout)
         while batch := list(islice(cells, _CELLS_AT_ONCE)):
             filled = [index for index, cell in enumerate(batch) if cell not in skipped]
             numbers.append(np.array(filled, np.int32) + len(numbers) * _CELLS_AT_ONCE)
-            yield [batch[index] for index in filled]
+            texts = [batch[index] for index in filled]
+            digits.extend(map(digits_of, texts))
+            yield texts
 
     values = read_entries(batches(), layout.sheet.separator, amounts=keep_zeros)
     where = np.concatenate(numbers)
     if np.isnan(values).any():
         raise _bad_cells(layout, states, where[np.isnan(values)])
-    return (where, values) if keep_zeros else (where[values != 0], values[values != 0])
+    kept = slice(None) if keep_zeros else values != 0
+    return where[kept], values[kept], np.frombuffer(digits, np.int8)[kept]
 
 
 def _bad_cells(layout: _Layout, states: Sequence[str], bad: Ints) -> InputError:
@@ -444,7 +449,7 @@ class _LayoutFinder:
         return InputError.at(Place(self._sheet.file, line), message)
 
 
-def _read_long_form(header: Header, labels: _StateLabels, keep_zeros: bool) -> tuple[Ints, Ints, Floats, Ints]:
+def _read_long_form(header: Header, labels: _StateLabels, keep_zeros: bool) -> tuple[Ints, Ints, Floats, Ints, Ints]:
     table, problems = _long_table(header), Diagnostics()
     sides, value = [], table.columns["value"]
     for name in _NAMES[:2]:
@@ -470,7 +475,8 @@ def _read_long_form(header: Header, labels: _StateLabels, keep_zeros: bool) -> t
     lines = np.full(len(labels.states), table.lines[0], np.int32)
     lines[rows[::-1]] = table.lines[::-1]
     order = order[(~blank & ((values != 0) | keep_zeros))[order]]
-    return rows[order], columns[order], values[order], lines
+    digits = np.fromiter(map(digits_of, value.distinct), np.int8)[value.codes]
+    return rows[order], columns[order], values[order], lines, digits[order]
 
 
 def _long_header(sheet: Sheet, labels: _StateLabels) -> tuple[Header, list[str]] | None:

@@ -9,18 +9,21 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import MAX_PROBLEMS_SHOWN, Diagnostics, InputError, Place, listing, quoted, suggestion
+from maintopt.inputs.digits import digits_of
 from maintopt.inputs.expressions import MAX_NUMBER, PLAIN_NUMBER
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar
 
 _HEADS = ("discount", "values", "states", "actions", "observations", "start", "T", "O", "R")
 
 _COMMENT = re.compile("#[^\n]*")
-_HEAD = re.compile(rf"(?<![^\s:])({'|'.join(_HEADS)}|start[ \t]+(?:include|exclude))[ \t]*:")
+_HEAD = re.compile(rf"(?<![^\s:])({'|'.join(_HEADS)}|start\s+(?:include|exclude))\s*:")
+_DETACHED_SIGN = re.compile(r"(?<![^\s:])([-+])(\s+)([0-9.]\S*)")
 
 _MAX_NAMES = {"states": 200, "actions": 1000, "observations": 200}
 _MAX_CELLS = 2_000_000  # actions times states times states
@@ -39,16 +42,7 @@ def parse_pomdp(file: str, text: str, problems: Diagnostics) -> MapNode:
     parsed = _PomdpFile(file, text, problems)
     _require_rows(parsed, problems)
     nodes, settings = _Nodes(parsed), parsed.settings
-    sense = settings["values"].values[0] if "values" in settings else "reward"
-    if sense not in ("reward", "cost"):
-        raise InputError.at(Place(file, settings["values"].line), f"`values:` is reward or cost, not {quoted(sense)}.")
-    if "values" not in settings:
-        problems.warn(
-            "rewards-assumed",
-            Place(file, 1),
-            "there is no `values:` line, so R is taken as rewards. For costs add `values: cost`.",
-            option="values",
-        )
+    sense = _sense(parsed, problems)
     objective: dict[str, Node] = {
         "goal": nodes.text("profit" if sense == "reward" else "cost", 1),
         "start": nodes.row(parsed.start(), "states", settings["start"].line if "start" in settings else 1),
@@ -60,6 +54,20 @@ def parse_pomdp(file: str, text: str, problems: Diagnostics) -> MapNode:
     actions = {name: nodes.action(number, sense) for name, number in parsed.names["actions"].items()}
     keys: dict[str, Node] = {"states": states, "announced": ListNode(file, 1), "objective": nodes.mapping(objective, 1)}
     return nodes.mapping(keys | {"actions": nodes.mapping(actions, settings["actions"].line)}, 1)
+
+
+def _sense(parsed: _PomdpFile, problems: Diagnostics) -> str:
+    """Whether R is a `reward` or a `cost`."""
+    if given := parsed.settings.get("values"):
+        if (sense := given.values[0].removesuffix("s")) not in ("reward", "cost"):
+            message = f"`values:` is reward or cost, not {quoted(given.values[0])}."
+            raise InputError.at(Place(parsed.file, given.line), message)
+        return sense
+    if not (parsed.arrays["R"] < 0).any():
+        message = "no R is negative, so they may be costs or rewards. Add the line `values: cost` or `values: reward`."
+        raise InputError.at(Place(parsed.file, 1), message, "values-not-given", "values")
+    problems.note("There is no `values:` line and some R is negative, so R is taken as rewards.")
+    return "reward"
 
 
 def _require_rows(parsed: _PomdpFile, problems: Diagnostics) -> None:
@@ -88,16 +96,16 @@ class _Statement:
 
 def _statements(text: str) -> Iterator[_Statement]:
     """The statements of a file. Whatever stands before the first is one with no head."""
-    text = _COMMENT.sub("", text)
+    text = _DETACHED_SIGN.sub(r"\1\3\2", _COMMENT.sub("", text))
     head, line, begin = "", 1, 0
     for match in _HEAD.finditer(text):
         # A state may be called T, and then comes after a colon.
         body, before = text[begin : match.start()], text[max(match.start() - 80, 0) : match.start()]
-        if head in _AXES and (not body.strip(" \t") or before.rstrip(" \t").endswith(":")):
+        if head in _AXES and before.rstrip().endswith(":"):
             continue
         if head or body.strip():
             yield _statement(head, line, body)
-        head, line, begin = " ".join(match.group(1).split()), line + body.count("\n"), match.end()
+        head, line, begin = " ".join(match.group(1).split()), line + text.count("\n", begin, match.end()), match.end()
     if head or text.strip():
         yield _statement(head, line, text[begin:])
 
@@ -131,6 +139,7 @@ class _PomdpFile:
         self.names: dict[str, dict[str, int]] = {}
         self.arrays: dict[str, Floats] = {}
         self.lines: dict[str, Ints] = {}
+        self.digits: dict[str, Ints] = {}  # as each probability is written
         for statement in _statements(text):
             if statement.head in _AXES:
                 self._prepare(statement.line)
@@ -188,6 +197,7 @@ class _PomdpFile:
             raise self._fault(self.settings["actions"].line, f"{message} Use fewer.")
         shapes = {"T": (states,), "O": (observations,), "R": (states, 1)}
         self.arrays = {head: np.zeros((actions, states, *shape)) for head, shape in shapes.items()}
+        self.digits = {head: np.zeros(self.arrays[head].shape, dtype=np.int8) for head in "TO"}
         self.lines = {head: np.zeros((actions, states), dtype=int) for head in shapes}
 
     def index(self, word: str, axis: str, line: int) -> int | slice:
@@ -219,6 +229,9 @@ class _PomdpFile:
         if head == "R" and (given < len(axes) or statement.subjects[-1] != "*"):
             self._widen_rewards(statement.line)
         self.arrays[head][tuple(index)] = block
+        if head != "R":
+            digits = [digits_of(word) for word in statement.values]
+            self.digits[head][tuple(index)] = np.reshape(digits, block.shape) if len(digits) > 1 else digits[0]
         is_matrix = given == 1 and len(statement.values) > 1
         self.lines[head][tuple(index[:2])] = statement.value_lines[:: block.shape[-1]] if is_matrix else statement.line
         self._written += self.arrays[head][tuple(index)].size
@@ -279,19 +292,22 @@ class _Nodes:
         node.entries, node.key_lines = dict(entries), {name: each.line for name, each in entries.items()}
         return node
 
-    def row(self, numbers: Floats, axis: str, line: int) -> MapNode:
-        names, values = self._names[axis], numbers.tolist()
-        return self.mapping(
-            {names[each]: self.text(repr(values[each]), line) for each in np.flatnonzero(numbers)}, line
-        )
+    def row(self, numbers: Floats, axis: str, line: int, digits: Ints | None = None) -> MapNode:
+        """Each number is written in its shortest form, with any zeros at the end that make up its `digits`."""
+        least = np.zeros(len(numbers), dtype=int) if digits is None else digits
+        texts = {
+            self._names[axis][each]: np.format_float_scientific(numbers[each], min_digits=max(least[each] - 1, 0))
+            for each in np.flatnonzero(numbers)
+        }
+        return self.mapping({name: self.text(text, line) for name, text in texts.items()}, line)
 
     def _by_state(self, rows: Iterable[Node]) -> MapNode:
         entries = dict(zip(self._names["states"], rows, strict=True))
         return self.mapping(entries, min(row.line for row in entries.values()))
 
     def _matrix(self, head: str, action: int, axis: str) -> MapNode:
-        rows = zip(self._parsed.arrays[head][action], self._parsed.lines[head][action].tolist(), strict=True)
-        return self._by_state(self.row(numbers, axis, line) for numbers, line in rows)
+        numbers, digits = self._parsed.arrays[head][action], self._parsed.digits[head][action]
+        return self._by_state(map(self.row, numbers, repeat(axis), self._parsed.lines[head][action].tolist(), digits))
 
     def action(self, number: int, sense: str) -> MapNode:
         """An observation that is the same from every state says nothing, so the action has no readings."""

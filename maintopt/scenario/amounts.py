@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
-from maintopt.errors import InputError, Place
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.errors import Diagnostic, InputError, Place, listing
 from maintopt.inputs.cells import is_infinite
 from maintopt.inputs.expressions import MAX_NUMBER
 from maintopt.inputs.schema import NOTHING, NUMBER, AnyOf, Entries, ListOf, Named, Reader, Shape
@@ -32,6 +32,7 @@ _BY_STATE = AnyOf(NUMBER, ListOf(_CELL), Named(_CELL))
 
 _PATH = re.compile(r"\.(csv|tsv|txt|xls[xm]?|np[yz]|mat|ods)$", re.IGNORECASE)
 _WHOLE_ROW = -1
+_MAX_STATES_SHOWN = 12
 
 
 class ByState(Shape):
@@ -156,6 +157,29 @@ def read_action_amounts(
             amount, offered = _with_finite(amount, 0.0), rows.without(_where_infinite(amount, rows))
         amounts[key] = _refusing_infinity(amount, reader)
     return amounts, offered
+
+
+def require_cost(
+    cost: IndexedValues | None, work: Mask, keys: Entries, key: str, states: States, reader: Reader
+) -> None:
+    """Refuse a cost by state that leaves out a state in which there is `work`, since that would then be free."""
+    if cost is None or (amount := cost.amount).rows is None or amount.cells.lines is None:  # a sparse file stores no 0
+        return
+    node, lacking = keys[key], np.setdiff1d(np.flatnonzero(work), amount.rows).tolist()
+    if not lacking or (isinstance(node, MapNode) and not all(name in states for name in node.entries)):
+        return  # a misspelt state is already reported
+    from maintopt.inputs.table import as_yaml
+
+    is_short = amount.columns is None and len(amount.rows) <= _MAX_STATES_SHOWN
+    texts = {state: as_yaml(amount.cells.text(cell)) for cell, state in enumerate(amount.rows if is_short else ())}
+    texts |= dict.fromkeys(lacking[:_MAX_STATES_SHOWN], "AMOUNT")
+    shown = [f"{as_yaml(states.names[state])}: {text}" for state, text in sorted(texts.items())]
+    shown += [] if is_short and len(lacking) <= _MAX_STATES_SHOWN else ["..."]
+    message = (
+        f"{amount.what} leaves out {listing(states.names[state] for state in lacking)}, where the work would then be "
+        f"free. Give it there too, if only as 0: `{key}: {{{', '.join(shown)}}}`."
+    )
+    reader.problems.add(Diagnostic(node.place, message, "cost-not-given", option=key))
 
 
 def _refusing_infinity(amount: Amount, reader: Reader) -> Amount:

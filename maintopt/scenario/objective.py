@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from maintopt.base.results import CRITERIA, Criterion
-from maintopt.errors import InputError, Place, option_name, quoted, suggestion
+from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted, suggestion
 from maintopt.inputs.expressions import Expression, length_in
 from maintopt.inputs.schema import (
     NAME,
@@ -238,6 +238,17 @@ def _read_limits(node: Node, reader: Reader) -> dict[str, Bounded]:
 
 
 LIMITS = Custom(_read_limits, _LIMITS, absent=lambda place: {})
+
+
+def refuse_idle_downtime(keys: Entries, reader: Reader, option: str, remedy: str) -> None:
+    """Refuse any price of downtime and limit on availability, in a scenario in which no key causes downtime."""
+    price, limits = keys["downtime_cost_rate"], keys.parsed.get("limits", {})
+    idle = {"the limit on `availability`": limits["availability"]} if "availability" in limits else {}
+    if price.names or abs(price.evaluate({})) > 0:
+        idle["`downtime_cost_rate`"] = price
+    for what, number in idle.items():
+        message = f"{what} would have no effect, as nothing here causes downtime. {remedy}"
+        reader.problems.add(Diagnostic(number.place, message, "no-downtime", option=option))
 
 
 def limit_values(limits: Mapping[str, Bounded], context: BuildContext) -> dict[str, Any]:

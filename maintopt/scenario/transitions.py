@@ -13,8 +13,9 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.base.results import NumberedStates
-from maintopt.errors import InputError, Place, quoted
+from maintopt.errors import Diagnostic, InputError, Place, quoted
 from maintopt.inputs.cells import is_dash, is_infinite
+from maintopt.inputs.digits import digits_of, past_rounding
 from maintopt.inputs.expressions import MAX_NUMBER, Expression
 from maintopt.inputs.matrix_files import read_plain_rows, read_state_array
 from maintopt.inputs.schema import NAME, NOTHING, NUMBER, PATH, AnyOf, ListOf, Named, Reader
@@ -115,12 +116,17 @@ class Cells:
     file: str
     lines: Ints | None = None
     formulas: Sequence[tuple[Expression, Ints]] = ()
+    digits: Ints | None = None  # significant ones, as written; 0 where only the value tells
 
     def __len__(self) -> int:
         return len(self.constants)
 
     def place(self, cell: int | np.integer) -> Place:
         return Place(self.file, None if self.lines is None else int(self.lines[cell]))
+
+    def text(self, cell: int) -> str:
+        """The cell as it could be typed."""
+        return next((formula.text for formula, cells in self.formulas if cell in cells), f"{self.constants[cell]:.12g}")
 
     @property
     def is_formula(self) -> np.ndarray:
@@ -135,7 +141,8 @@ class Cells:
         position[cells] = np.arange(len(cells))
         moved = ((expression, position[where]) for expression, where in self.formulas)
         formulas = [(expression, where[where >= 0]) for expression, where in moved if (where >= 0).any()]
-        return Cells(self.constants[cells], self.file, None if self.lines is None else self.lines[cells], formulas)
+        lines, digits = (None if each is None else each[cells] for each in (self.lines, self.digits))
+        return Cells(self.constants[cells], self.file, lines, formulas, digits)
 
     def evaluate(self, validator: Validator) -> Floats:
         """By point, choice and cell. A cell that is not finite is refused, and comes back as NaN."""
@@ -170,15 +177,16 @@ def _not_finite(expression: Expression, validator: Validator, index: tuple[int, 
 class CellCollector:
     def __init__(self, reader: Reader, *, may_be_infinite: bool = False) -> None:
         self._reader, self._may_be_infinite = reader, may_be_infinite
-        self._constants, self._lines = array("d"), array("i")
+        self._constants, self._lines, self._digits = array("d"), array("i"), array("b")
         self._formulas: dict[str, tuple[Expression, list[int]]] = {}
 
     def __len__(self) -> int:
         return len(self._constants)
 
-    def add_constant(self, value: float, line: int) -> None:
+    def add_constant(self, value: float, line: int, digits: int = 0) -> None:
         self._constants.append(value)
         self._lines.append(line)
+        self._digits.append(digits)
 
     def add(self, node: Node) -> None:
         if isinstance(node, Scalar) and is_dash(node.text):
@@ -202,7 +210,7 @@ class CellCollector:
             if abs(value) > MAX_NUMBER:
                 self._reader.problems.error(node.place, f"{value:g} is past the limit of {MAX_NUMBER:g}.")
                 value = math.nan
-        self.add_constant(value, node.line)
+        self.add_constant(value, node.line, 0 if expression.text in expression.names else digits_of(expression.text))
 
     def add_plain(self, nodes: Sequence[Node]) -> bool:
         """Add them at once if all are plain decimals, as the rows of a large matrix are."""
@@ -215,11 +223,13 @@ class CellCollector:
             return False
         self._constants.extend(values)
         self._lines.extend([node.line for node in nodes])
+        self._digits.extend(map(digits_of, texts))
         return True
 
     def cells(self) -> Cells:
         formulas = [(expression, np.array(cells)) for expression, cells in self._formulas.values()]
-        return Cells(np.array(self._constants), self._reader.files.name, np.array(self._lines), formulas)
+        lines, digits = np.array(self._lines), np.array(self._digits)
+        return Cells(np.array(self._constants), self._reader.files.name, lines, formulas, digits)
 
 
 def single_cell(node: Scalar, reader: Reader, *, may_be_infinite: bool = False) -> Cells:
@@ -250,6 +260,12 @@ class Transitions:
     def entry_rows(self) -> Ints:
         return np.repeat(np.arange(len(self.states), dtype=np.int32), self.lengths)
 
+    @property
+    def leaves(self) -> Mask:
+        """By state, whether its row can lead to another."""
+        sources = self.states[self.entry_rows]
+        return np.bincount(sources[sources != self.columns], minlength=len(self.names)) > 0
+
     def evaluate(self, validator: Validator) -> tuple[Floats, Mask]:
         """The probabilities, rescaled to sum to 1, and whether each row is offered. A faulty row is NaN."""
         numbers = self.cells.evaluate(validator)
@@ -273,7 +289,6 @@ class Transitions:
         offered, miss = sums != 0, np.abs(sums - 1)
         wrong = offered & (miss > TYPED_ROUNDING + 1e-12)
         whole = 100 if self.in_per_cent else 1
-        remedy = f"not {whole}. Mend it, or write `rest` for what one state gets of the remainder."
         if validator.invalid is None and wrong.any() and (total := self._columns_sum(numbers)):
             message = (
                 f"in the matrix of probabilities {self.subject.replace('{}', 'each state', 1)}, the columns sum to "
@@ -281,7 +296,12 @@ class Transitions:
             )
             validator.problems.error(self.row_place(0), message)
             return numbers * math.nan, offered
-        validator.refuse_each(wrong, lambda index: self._about_sum(index[-1], sums[index], remedy))
+        wrong |= past_rounding(numbers, self.starts, miss * offered, self.cells.digits)
+        if validator.invalid is not None:
+            validator.refuse(wrong, Place(self.cells.file), "")
+        elif wrong.any():
+            for index in first_of_each(wrong):
+                validator.problems.add(self._wrong_sum(index[-1], numbers[index[:-1]]))
         if (rounded := offered & ~wrong & (miss > EXACT_SUM)).any():
             for index in first_of_each(rounded):
                 validator.problems.warn(
@@ -338,6 +358,18 @@ class Transitions:
     def _about_sum(self, row: int, total: float, verdict: str) -> tuple[Place, str]:
         total = 100 * total if self.in_per_cent else total
         return self.row_place(row), f"the probabilities {self._about(row)} sum to {total:.12g}, {verdict}"
+
+    def _wrong_sum(self, row: int, numbers: Floats) -> Diagnostic:
+        from maintopt.inputs.table import as_yaml
+
+        entries = slice(*self.starts[row : row + 2])
+        largest = entries.start + int(numbers[entries].argmax())
+        line = f"`{as_yaml(self.names.names[self.columns[largest]])}: rest`"
+        remedy = f"write `rest` in place of {self.cells.text(largest)}, as in {line}"
+        if self.in_per_cent or not self.cells.file.lower().endswith((".yaml", ".yml", "<stdin>")):
+            remedy = f"type the rows as fractions in a YAML scenario, with {line} in this one"
+        verdict = f"not {100 if self.in_per_cent else 1}. Mend the row; or, if its other numbers are right, {remedy}."
+        return Diagnostic(*self._about_sum(row, float(numbers[entries].sum()), verdict), "row-sum", option="rest")
 
     def _no_rest(self, row: np.integer, total: float) -> tuple[Place, str]:
         return self._about_sum(int(row), total, "so `rest` would be negative. Lower one of them.")
@@ -426,7 +458,7 @@ def read_cells(
     """The numbers of a file: each one's row, its column if they form a matrix, the cells, and each state's line."""
     table = read_state_array(file, data, states.names, keep_zeros=keep_zeros)
     reader.files.unused_columns.extend(table.unused_columns)
-    cells = Cells(table.values, file, None if table.lines is None else table.lines[table.rows])
+    cells = Cells(table.values, file, None if table.lines is None else table.lines[table.rows], (), table.digits)
     return table.rows, table.columns, cells, table.lines
 
 

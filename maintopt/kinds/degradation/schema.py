@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.errors import Place, quoted
+from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.expressions import FIT, NEVER
 from maintopt.inputs.schema import (
     INTERVALS,
@@ -32,6 +32,7 @@ from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.common import has_work
 from maintopt.records.evidence import Scale
 from maintopt.records.gamma_data import Spec
+from maintopt.scenario.objective import refuse_idle_downtime
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat
 from maintopt.scenario.tables import TABLE
@@ -119,6 +120,15 @@ class DegradationTemplate:
     must_inspect: bool
     numbers: Mapping[str, Bounded]
     baselines: Mapping[str, Mapping[str, Bounded]]  # without `every` for never
+    unpriced: Place | None  # of a hidden failure whose time has no price
+
+    def check_prices(self, context: BuildContext) -> None:
+        if self.unpriced:
+            message = (
+                "a hidden failure costs nothing while it lasts, so never finding it would look cheapest. "
+                "Price that time, with `downtime_cost_rate: AMOUNT`."
+            )
+            raise InputError.at(self.unpriced, message, "free-downtime", "downtime_cost_rate")
 
     def build(self, context: BuildContext) -> DegradationModel:
         scale, values = self.spec.scale(context), self.spec.given(context)
@@ -173,24 +183,14 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Degradation
     numbers = keys.numbers | inspection.numbers
     numbers.pop("reading_error", None)  # it goes with the wear, since it may be fitted
     baselines = {name: _read_rule(name, rule, reader) for name, rule in keys["baselines"].items()}
-    intervals, hidden = inspection["intervals"], _is_hidden(keys, reader)
+    if not (hidden := keys["failure"] == "hidden"):
+        remedy = "If only an inspection finds a failure, add `failure: hidden`. Otherwise count it in `failure_cost`."
+        refuse_idle_downtime(keys, reader, "failure", remedy)
+    unpriced = keys.place_of("failure") if hidden and "downtime_cost_rate" not in keys else None
+    intervals, must_inspect = inspection["intervals"], inspection["required"]
     return DegradationTemplate(
-        spec, keys.place_of("wear"), records, intervals, hidden, inspection["required"], numbers, baselines
+        spec, keys.place_of("wear"), records, intervals, hidden, must_inspect, numbers, baselines, unpriced
     )
-
-
-def _is_hidden(keys: Entries, reader: Reader) -> bool:
-    hidden = keys["failure"] == "hidden"
-    if hidden and "downtime_cost_rate" not in keys:
-        message = (
-            "a hidden failure costs nothing while it lasts, so finding it late looks cheap. Add `downtime_cost_rate`."
-        )
-        reader.problems.warn("free-downtime", keys.place_of("failure"), message, option="downtime_cost_rate")
-    elif "downtime_cost_rate" in keys and not hidden:
-        message = "`downtime_cost_rate` has no effect: an announced failure is put right at once."
-        remedy = "Add `failure: hidden`, or count the downtime in `failure_cost`."
-        reader.problems.warn("no-effect", keys.place_of("downtime_cost_rate"), f"{message} {remedy}")
-    return hidden
 
 
 def _read_rule(name: str, rule: Entries, reader: Reader) -> dict[str, Bounded]:

@@ -18,6 +18,7 @@ from maintopt.kinds.inspection.template import (
     InspectionTemplate,
     read_action,
     split_staged,
+    unpriced_failures,
 )
 from maintopt.mdp.schema import (
     COST_KEYS,
@@ -30,7 +31,8 @@ from maintopt.mdp.schema import (
     register_for,
 )
 from maintopt.records.schema import RATES, RATES_MEANING, WEAR_RECORD_KEYS, read_rates, read_wear_records
-from maintopt.scenario.amounts import read_state_amounts
+from maintopt.scenario.amounts import read_state_amounts, require_cost
+from maintopt.scenario.objective import refuse_idle_downtime
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat, Template
 from maintopt.scenario.transitions import SOME_STATES, States
 
@@ -138,10 +140,20 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
         read_action(name, sections.key_place(name), own, states, shared.failed, reader, anywhere=name in anywhere)
         for name, own in sections.items()
     ]
+    for spec, own in zip(actions, sections.parsed.values(), strict=True):
+        work = spec.transitions.leaves
+        work[0] |= spec.has_rows and 0 in spec.transitions.states and any(move.source == 0 for move in staged)
+        require_cost(spec.amounts.get("cost"), work, own, "cost", states, reader)
+    if not hidden.any() and not any(
+        "duration" in each for each in (amounts, *(s.amounts for s in (*actions, *methods)))
+    ):
+        remedy = "Give an action or the inspection `duration: TIME`, or list an unseen failure with `hidden: [STATE]`."
+        refuse_idle_downtime(keys, reader, "duration", remedy)
     records = read_wear_records(keys, states.names, announced, rates, reader)
     intervals, must_inspect = inspection["intervals"], inspection["required"]
+    baselines, unpriced = list(filter(None, rules)), unpriced_failures(keys, shared, hidden, [*rates, *staged])
     plain = InspectionTemplate(
-        shared, hidden, rates, records, intervals, amounts, actions, list(filter(None, rules)), must_inspect
+        shared, hidden, rates, records, intervals, amounts, actions, baselines, must_inspect, unpriced
     )
     return HiddenTemplate(plain, methods, staged) if has_readings or staged else plain
 

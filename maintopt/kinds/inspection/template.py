@@ -9,7 +9,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import RUN_TO_FAILURE
-from maintopt.errors import InputError, Place, quoted
+from maintopt.errors import Diagnostic, InputError, Place, listing, quoted
 from maintopt.inputs.schema import (
     INTERVALS,
     NUMBER,
@@ -31,6 +31,7 @@ from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, AssetRule
 from maintopt.mdp.process import MAX_HIDDEN_STATES, ProcessModel
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, refuse_standstill
+from maintopt.numerics.sparse import SparseRows, closed_classes
 from maintopt.records.common import RateSpec
 from maintopt.records.schema import WearRecords
 from maintopt.scenario.amounts import ByState, IndexedValues, flat, read_action_amounts
@@ -163,6 +164,32 @@ def read_action(
     return ActionSpec(name, place, rows, "transitions" in keys, amounts)
 
 
+def unpriced_failures(
+    keys: Entries, shared: SharedKeys, hidden: Mask, moves: Sequence[RateSpec | StagedSpec]
+) -> Diagnostic | None:
+    """The complaint about hidden failures that wear never leaves, where no key speaks of the time spent in them."""
+    if not hidden.any() or "downtime_cost_rate" in keys or "availability" in shared.limit_numbers:
+        return None
+    given, possible = shared.amounts.get("state_cost_rate"), np.eye(len(hidden))
+    for move in moves:
+        rate = move.rate if isinstance(move, RateSpec) else None
+        possible[move.source, move.target] = rate is None or bool(rate.names) or rate.evaluate({}) != 0
+    # One number for all states makes a failure no dearer than work.
+    is_priced = np.zeros_like(hidden) if given is None or given.cells is None else given.cells >= 0
+    classes = closed_classes(SparseRows.from_dense(possible))
+    free = np.flatnonzero((classes >= 0) & ~np.isin(classes, classes[is_priced | ~hidden])).tolist()
+    if not (names := [shared.states.names[state] for state in free]):
+        return None
+    from maintopt.inputs.table import as_yaml
+
+    prices = ", ".join(f"{as_yaml(name)}: AMOUNT" for name in names[:12])
+    message = (
+        f"time spent in {listing(names)} costs nothing, so leaving the asset there for good would look cheapest. "
+        f"Price that time, with `state_cost_rate: {{{prices}}}` or `downtime_cost_rate: AMOUNT`."
+    )
+    return Diagnostic(keys.place_of("hidden"), message, "free-downtime", option="state_cost_rate")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class InspectionModel(ProcessModel):
     asset: Asset  # what `process` was compiled from
@@ -189,6 +216,14 @@ class InspectionTemplate:
     actions: Sequence[ActionSpec]
     rules: Sequence[CalendarRule | ConditionRule]
     must_inspect: bool
+    unpriced: Diagnostic | None  # it holds unless a failure also loses income
+
+    def check_prices(self, context: BuildContext) -> None:
+        sections = self.shared.amounts, self.inspection, *(spec.amounts for spec in self.actions)
+        numbers = (given.amount.cells.evaluate(context) for amounts in sections for given in amounts.values())
+        # By its sign, so that `-income` is income also where that parameter is 0.
+        if self.unpriced and not any(np.signbit(each).any() for each in numbers):
+            raise InputError([self.unpriced])
 
     def build(self, context: BuildContext) -> InspectionModel:
         shared, limits = self.shared, self.shared.limits(context)

@@ -29,7 +29,9 @@ class RecordedRule:
     failure_rate: float
 
     def cost_rate(self, model: LifetimeModel) -> float:
-        return self.planned_rate * model.preventive_cost + self.failure_rate * model.failure_cost
+        downtime = self.planned_rate * model.preventive_duration + self.failure_rate * model.failure_duration
+        jobs = self.planned_rate * model.preventive_cost + self.failure_rate * model.failure_cost
+        return jobs + model.downtime_cost_rate * downtime
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES
 from maintopt.numerics.distributions import Distribution
 from maintopt.records.schema import RECORD_KEYS, WORK_ORDERS, LifetimeRecords, read_lifetime_records
 from maintopt.scenario.distributions import LIFETIME, DistributionSpec
-from maintopt.scenario.objective import LIMITS, limit_values
+from maintopt.scenario.objective import LIMITS, limit_values, refuse_idle_downtime
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat
 
@@ -77,7 +77,6 @@ class LifetimeTemplate:
     mode_costs: Mapping[str, Bounded]  # in place of the amount `failure_cost`
     limits: Mapping[str, Bounded]
     baselines: Mapping[str, tuple[Bounded | None, str | None]]  # an interval of None is never
-    has_durations: bool
     orders: FittedOrders | None = None  # also the `records`
 
     def build(self, context: BuildContext) -> LifetimeModel:
@@ -92,11 +91,10 @@ class LifetimeTemplate:
             given = ", ".join(f"{name} {value:g}" for name, value in distribution.parameters.items())
             message = f"with {given}, the {distribution.name} law's {flaw}. Check that each is in its place."
             context.problems.error(self.distribution.place, message)
-        self._warn_of_idle_keys(numbers, context)
         return replace(
             self._model(distribution, numbers, mode_costs),
             baselines=baselines,
-            recorded=self._as_recorded(numbers, context),
+            recorded=self._as_recorded(context),
             evidence=self.records.evidence(None, context) if self.records else None,
         )
 
@@ -135,7 +133,7 @@ class LifetimeTemplate:
             numbers = numbers | {"failure_cost": min(mode_costs), "surcharges": surcharges if any(surcharges) else ()}
         return LifetimeModel(distribution, strategy=self.strategy, **numbers)
 
-    def _as_recorded(self, numbers: Mapping[str, float], context: BuildContext) -> RecordedRule | None:
+    def _as_recorded(self, context: BuildContext) -> RecordedRule | None:
         """The baseline "as recorded". It is a rate, so it stands beside the average criterion only."""
         orders = self.orders
         if (
@@ -143,35 +141,14 @@ class LifetimeTemplate:
             or AS_RECORDED in self.baselines
         ):
             return None
-        if numbers.get("downtime_cost_rate"):
-            message = f'"{AS_RECORDED}" counts the two costs and no downtime, so the saving over it is understated.'
-            context.problems.warn("saving-understated", self.amounts["downtime_cost_rate"].place, message)
         return RecordedRule(
             AS_RECORDED, orders.planned_jobs / orders.time_watched, orders.failures / orders.time_watched
         )
 
-    def _warn_of_idle_keys(self, numbers: Mapping[str, float], context: BuildContext) -> None:
-        if self.has_durations:
-            return
-        until = "until `failure_duration` or `preventive_duration` is given"
-        if numbers.get("downtime_cost_rate"):
-            context.problems.warn(
-                "no-effect", self.amounts["downtime_cost_rate"].place, f"`downtime_cost_rate` has no effect {until}."
-            )
-        if "availability" in self.limits:
-            when = f"under `{self.strategy}`, which has no downtime"
-            when = until if STRATEGIES[self.strategy].takes_downtime else when
-            context.problems.warn(
-                "no-effect", self.limits["availability"].place, f"the limit on availability has no effect {when}."
-            )
-
 
 def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTemplate:
     distribution, strategy, failure_cost = keys["lifetime"], keys["strategy"], keys["failure_cost"]
-    for name in (*_DURATIONS, "downtime_cost_rate"):
-        if name in keys and not STRATEGIES[strategy].takes_downtime:
-            remedy = f"Under `{strategy}`, count downtime in the two costs."
-            reader.problems.error(keys.place_of(name), f"`{name}` is for `strategy: {_WITH_DOWNTIME}` only. {remedy}")
+    _check_downtime(keys, reader)
     mode_costs = _mode_costs(failure_cost, distribution, reader) if isinstance(failure_cost, Entries) else {}
     records: LifetimeRecords | None = (orders := _read_orders(keys, reader))
     if "work_orders" not in keys:
@@ -186,8 +163,23 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTem
         mode_costs=mode_costs,
         limits=keys["limits"],
         baselines={name: (rule["interval"], rule["strategy"]) for name, rule in keys["baselines"].items()},
-        has_durations=any(name in keys for name in _DURATIONS),
     )
+
+
+def _check_downtime(keys: Entries, reader: Reader) -> None:
+    strategy, given = keys["strategy"], [name for name in (*_DURATIONS, "downtime_cost_rate") if name in keys]
+    remedy = "Say how long the work takes, with `failure_duration: TIME` and any `preventive_duration`."
+    if not STRATEGIES[strategy].takes_downtime:
+        for name in given:
+            advice = f"Under `{strategy}`, count downtime in the two costs."
+            reader.problems.error(keys.place_of(name), f"`{name}` is for `strategy: {_WITH_DOWNTIME}` only. {advice}")
+        remedy = (
+            f"`{strategy}` has none: leave it out, or use `strategy: {_WITH_DOWNTIME}` with `failure_duration: TIME`."
+        )
+        if given:
+            return
+    if not any(name in keys for name in _DURATIONS):
+        refuse_idle_downtime(keys, reader, "failure_duration", remedy)
 
 
 def _read_orders(keys: Entries, reader: Reader) -> FittedOrders | None:

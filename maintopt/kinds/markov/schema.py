@@ -12,7 +12,8 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.results import Context, Criterion, NumberedStates
-from maintopt.errors import Diagnostics, InputError, Place, listing
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing
+from maintopt.inputs.digits import past_rounding
 from maintopt.inputs.expressions import MAX_NUMBER, Expression
 from maintopt.inputs.schema import AnyOf, Entries, Key, Named, Reader
 from maintopt.kinds.markov.template import ACTION, CYCLE, MarkovModel, MarkovTemplate, read_action
@@ -29,7 +30,7 @@ from maintopt.mdp.schema import (
 )
 from maintopt.numerics.sparse import SparseRows, run_sums, starts_of
 from maintopt.scenario.amounts import ByState
-from maintopt.scenario.objective import DISCOUNT, Objective
+from maintopt.scenario.objective import DISCOUNT, Objective, refuse_idle_downtime
 from maintopt.scenario.parameters import BuildContext, Parameters
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat, Scenario, Template
 from maintopt.scenario.transitions import EXACT_SUM, SOME_STATES, TYPED_ROUNDING
@@ -63,6 +64,11 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
         message = f"states times actions are past the limit of {MAX_STATES_TIMES_ACTIONS:,}. Use fewer."
         raise InputError.at(given.place, message)
     actions = [read_action(name, given.key_place(name), own, states, reader) for name, own in given.items()]
+    if not shared.failed.any() and not any("downtime" in spec.amounts for spec in actions):
+        remedy = (
+            "List the states in which the asset is down, with `failed: [STATE]`, or give an action `downtime: TIME`."
+        )
+        refuse_idle_downtime(keys, reader, "downtime", remedy)
     if "announced" in keys or any(spec.readings is not None for spec in actions):
         from maintopt.kinds.markov.readings import read_hidden
 
@@ -192,10 +198,13 @@ class _Action:
             problems.error(place, f"row {state} holds {self.weights[entry]:g}, which is not a probability.")
             return
         sums = run_sums(self.weights, starts)
-        worst = max(sums.argmin(), sums.argmax(), key=lambda row: abs(sums[row] - 1))
-        miss, about = abs(sums[worst] - 1), f"row {self.states[worst]} sums to {sums[worst]:.12g}"
-        if miss > TYPED_ROUNDING + 1e-12:
-            problems.error(place, f"{about}, not 1. Make it all zero where the action is not offered.")
+        misses = np.abs(sums - 1)
+        wrong = (misses > TYPED_ROUNDING + 1e-12) | past_rounding(self.weights, starts, misses)
+        worst = wrong.argmax() if wrong.any() else misses.argmax()
+        miss, about = misses[worst], f"row {self.states[worst]} sums to {sums[worst]:.12g}"
+        if wrong.any():
+            remedy = "Mend it, or make it all zero where the action is not offered."
+            problems.add(Diagnostic(place, f"{about}, not 1. {remedy}", "row-sum"))
         elif miss > EXACT_SUM:
             problems.warn("rows-rescaled", place, f"{about}. Every row was rescaled to 1.")
         if miss > 1e-15:  # less is the rounding of the sum itself

@@ -28,7 +28,14 @@ from maintopt.records.schema import (
     read_rates,
     read_wear_records,
 )
-from maintopt.scenario.amounts import ByState, IndexedValues, flat, read_action_amounts, read_state_amounts
+from maintopt.scenario.amounts import (
+    ByState,
+    IndexedValues,
+    flat,
+    read_action_amounts,
+    read_state_amounts,
+    require_cost,
+)
 from maintopt.scenario.distributions import LIFETIME, DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.transitions import (
@@ -221,9 +228,6 @@ def _read_treatment(name: str, keys: Entries, states: States, resources: Sequenc
     if transitions is not None and "cost" in keys:
         given, transitions = read_action_amounts(keys, quoted(name), transitions, reader)
         cost = given["cost"].for_states(np.arange(len(states)), len(states))
-        if cost.cells is not None and len(free := transitions.states[cost.cells[transitions.states] < 0]):
-            names = listing(states.names[state] for state in free.tolist())
-            message = f"{quoted(name)} is offered in {names} with no `cost`, so it is free there. Give one, if only 0."
-            reader.problems.warn("treatment-doubtful", keys["cost"].place, message)
+        require_cost(cost, transitions.leaves, keys, "cost", states, reader)
     amounts = [_BY_STATE.for_each_state(node, "uses", states, reader) if node else None for node in uses]
     return _Treatment(name, keys.place, transitions, [cost, *amounts])

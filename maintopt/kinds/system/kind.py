@@ -60,7 +60,7 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
 
     def solve(self, scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
         model, system, terms = scenario.model, scenario.model.system, scenario.criterion
-        levels, doubts = levels_given(system, model.groups, options.at or {})
+        levels = levels_given(system, model.groups, options.at or {})
         refuse_what_will_not_fit(scenario)
         bellman, watcher = Bellman(system), _Watcher(system, terms, options)
         sweeps_only = options.method == "value-iteration"
@@ -75,7 +75,6 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
             scenario=scenario,
             options=options,
             notes=tuple(_notes(system, optimum.has_one_gain)),
-            own_warnings=tuple(doubts),
             method="backward-induction" if system.horizon else "value-iteration" if sweeps_only else "policy-iteration",
             iterations=optimum.iterations,
             objective=objective,
@@ -158,8 +157,8 @@ def _notes(system: System, has_one_gain: bool) -> Iterator[str]:
     if not (system.forced_cost or system.forced_duration):
         if system.outage_cost:
             yield (
-                "Without `forced_outage`, a failure that is replaced at once never stops the plant. Availability "
-                "counts only whole periods left down, and a spare saves no stoppage."
+                "`forced_outage` has no cost or duration, so a failure that is replaced at once never stops the "
+                "plant. Availability counts only whole periods left down."
             )
         else:
             yield (
@@ -220,7 +219,8 @@ class _Watcher:
 def _decision_at(policy: Policy, values: Floats, levels: list[int]) -> DecisionAt:
     system, replaced = policy.system, replaced_names(policy, levels)
     value = float(values[states_of(system, np.array(levels)[:, None])[0]])
-    return DecisionAt(dict(zip(system.units, levels, strict=True)), replaced, action_name(replaced), value)
+    codes = {name: part.code(level) for (name, part), level in zip(system.units.items(), levels, strict=True)}
+    return DecisionAt(codes, replaced, action_name(replaced), value)
 
 
 def _other_decisions(bellman: Bellman, optimum: BoundedPolicy, levels: list[int]) -> Iterator[OtherDecision]:

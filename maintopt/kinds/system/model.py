@@ -8,6 +8,7 @@ component's state changes fastest. A "listed" state tells like units apart.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,6 +31,12 @@ MAX_RECOVERING_COUNTS = 5000  # states of like units whose wear needs a matrix
 _BYTES_PER_STATE = 80
 _SURELY_FREE = 2.1e8  # bytes
 _FEW_UNITS = 3
+_NUMBER = re.compile(r"[-+]?[0-9]+([.,][0-9]+)?")
+
+
+def as_number(text: str) -> float | None:
+    """The number that a level is written as, such as 3, or 3.0 as a spreadsheet may save it."""
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
 
 
 class StateGrid:
@@ -224,6 +231,18 @@ class Component:
     @property
     def levels(self) -> int:
         return len(self.wear)
+
+    @cached_property
+    def has_numbers_for_names(self) -> bool:
+        """Then a number is always a name, and never a position."""
+        return any(as_number(name) is not None for name in self.level_names)
+
+    def code(self, level: int) -> int | str:
+        """What stands for a level in files: its position, unless that could be taken for a name."""
+        if not self.has_numbers_for_names:
+            return level
+        name = self.level_names[level]
+        return int(name) if re.fullmatch("0|-?[1-9][0-9]{0,8}", name) else name
 
     @property
     def unit_names(self) -> list[str]:

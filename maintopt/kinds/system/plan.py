@@ -8,12 +8,11 @@ from itertools import compress
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted
+from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
 from maintopt.inputs.table import as_yaml, folded
 from maintopt.kinds.system.model import Component
 from maintopt.kinds.system.policy import (
     action_name,
-    doubt_about,
     find_level,
     how_to_count,
     levels_from_counts,
@@ -120,9 +119,6 @@ class _LevelColumns:
         distinct = [find_level(part, cell) for cell in column.distinct]
         levels = np.array([-1 if level is None else level for level in distinct], dtype=np.int16)[column.codes]
         self._table.refuse(key, levels < 0, lambda row: no_such_level(part, unit, column[row]), codes=True)
-        for doubt in filter(None, (doubt_about(part, unit, cell) for cell in column.distinct)):
-            self._register.warnings.append(Diagnostic.warning("level-ambiguous", Place(self._table.file), doubt))
-            break
         return levels
 
     def _counts(self, key: str, part: Component) -> list[Ints]:

@@ -17,45 +17,39 @@ from itertools import compress, islice, product, repeat
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, InputError, Place, listing, quoted, suggestion
-from maintopt.kinds.system.model import Component, System, by_state, slices
+from maintopt.errors import InputError, Place, listing, quoted, suggestion
+from maintopt.kinds.system.model import Component, System, as_number, by_state, slices
 
 _WHOLE = re.compile(r"([0-9]{1,9})([.,]00?)?")  # as a spreadsheet may save it
 _COUNTS = re.compile(r"[0-9]{1,9}( */ *[0-9]{1,9})+")
 
 
 def find_level(part: Component, text: str) -> int | None:
-    """The level that a text names. A whole number is a position; a name may be in another case if unambiguous."""
-    if whole := _WHOLE.fullmatch(text):
-        return int(whole[1]) if int(whole[1]) < part.levels else None
+    """The level that a text stands for. A name may be in another case, or be 3.0 for 3, if that is unambiguous.
+
+    A whole number is a position, unless numbers name the levels.
+    """
     if text in part.level_names:
         return part.level_names.index(text)
+    if not part.has_numbers_for_names and (whole := _WHOLE.fullmatch(text)):
+        return int(whole[1]) if int(whole[1]) < part.levels else None
     alike = [level for level, name in enumerate(part.level_names) if _folded(name) == _folded(text)]
     return alike[0] if len(alike) == 1 else None
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+def _folded(name: str) -> str | float:
+    return unicodedata.normalize("NFC", name).casefold() if (number := as_number(name)) is None else number
 
 
 def no_such_level(part: Component, unit: str, text: str) -> str:
     shown = text if _WHOLE.fullmatch(text) else quoted(text)
     fault = f"{quoted(unit)} has no level {shown}." if text else f"the level of {quoted(unit)} is missing."
+    if part.has_numbers_for_names:
+        return f"{fault} Its levels, from new to failed, are named {listing(part.level_names)}."
     positions = f"Its levels run from 0, new, to {part.levels - 1}, failed"
     if not part.level_names:
         return f"{fault} {positions}."
     return f"{fault} {positions}, and are named {listing(part.level_names)}."
-
-
-def doubt_about(part: Component, unit: str, text: str) -> str | None:
-    """The warning for a position that is also the name of another level; None otherwise."""
-    level = find_level(part, text)
-    if level is None or text not in part.level_names or part.level_names[level] == text:
-        return None
-    return (
-        f"{text} for {quoted(unit)} is taken as a position from 0: the level named {quoted(part.level_names[level])}. "
-        f"The level named {quoted(text)} is at position {part.level_names.index(text)}."
-    )
 
 
 def levels_from_counts(part: Component, text: str) -> list[int] | None:
@@ -74,19 +68,15 @@ def how_to_count(part: Component) -> str:
     )
 
 
-def levels_given(
-    system: System, groups: Mapping[str, Component], given: Mapping[str, int | str]
-) -> tuple[list[int], list[Diagnostic]]:
-    """The level of every unit from the option `at`, and any warnings. Units left out are new. Raises InputError."""
-    place, by_unit, doubts = Place.of_option("at"), dict[str, int](), []
+def levels_given(system: System, groups: Mapping[str, Component], given: Mapping[str, int | str]) -> list[int]:
+    """The level of every unit from the option `at`. Units left out are new. Raises InputError."""
+    place, by_unit = Place.of_option("at"), dict[str, int]()
     for name, value in given.items():
         text = str(value).strip()
         if name in system.units:
             if (level := find_level(system.units[name], text)) is None:
                 raise InputError.at(place, no_such_level(system.units[name], name, text))
             own = {name: level}
-            if isinstance(value, str) and (doubt := doubt_about(system.units[name], name, text)):
-                doubts.append(Diagnostic.warning("level-ambiguous", None, doubt))
         elif name in groups:
             if (levels := levels_from_counts(groups[name], text)) is None:
                 raise InputError.at(place, how_to_count(groups[name]))
@@ -96,7 +86,7 @@ def levels_given(
         if twice := own.keys() & by_unit.keys():
             raise InputError.at(place, f"{quoted(min(twice))} is given both by itself and among counts. Keep one.")
         by_unit |= own
-    return [by_unit.get(name, 0) for name in system.units], doubts
+    return [by_unit.get(name, 0) for name in system.units]
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,7 +213,7 @@ def action_name(replaced: Sequence[str]) -> str:
 
 
 def policy_rows(policy: Policy, values: Floats) -> Iterator[tuple[str, str, float]]:
-    """A row for each state: its name as `--at` takes it, with levels as positions; the action; and the value."""
+    """A row for each state: its name as `--at` takes it; the action; and the value."""
     system = policy.system
     names = map(",".join, product(*map(_state_names, system.components)))
 
@@ -233,7 +223,7 @@ def policy_rows(policy: Policy, values: Floats) -> Iterator[tuple[str, str, floa
         if part.count == 1:
             return part.name if new or before != after else ""
         counts = [new, *(part.counts.table[before] - part.counts.table[after])[1:].tolist()]
-        return ", ".join(f"{count} x {part.name} at {level}" for level, count in enumerate(counts) if count)
+        return ", ".join(f"{count} x {part.name} at {part.code(level)}" for level, count in enumerate(counts) if count)
 
     @lru_cache(1 << 16)
     def action(*jobs: str) -> str:
@@ -250,5 +240,5 @@ def policy_rows(policy: Policy, values: Floats) -> Iterator[tuple[str, str, floa
 
 def _state_names(part: Component) -> list[str]:
     if part.count == 1:
-        return [f"{part.name}={level}" for level in range(part.levels)]
+        return [f"{part.name}={part.code(level)}" for level in range(part.levels)]
     return [f"{part.name}={'/'.join(map(str, counts))}" for counts in part.counts.table.tolist()]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from maintopt.arrays import Floats
+from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.policy import Policy, policy_rows
-from maintopt.kinds.system.rule_search import MAX_SUMMARY_EXCESS
+from maintopt.kinds.system.rule_search import MAX_SUMMARY_EXCESS, Departure, KeyDecision
 from maintopt.kinds.system.solution import (
     MAX_STATES_IN_JSON,
     SystemSolution,
@@ -59,12 +60,12 @@ def blocks(solution: SystemSolution) -> Iterator[Block]:
     if decision := solution.at:
         doing = decision.action if decision.replace else "replace nothing"
         value = f"The {solution.goal} from there is {amount(solution, decision.value)}."
-        yield Headline(f"With {unit_words(system, decision.levels)}: {doing}. {value}")
+        yield Headline(f"With {unit_words(system, decision)}: {doing}. {value}")
     yield from _rule_blocks(solution) if solution.summary.is_simple else _key_decision_blocks(solution)
     yield from comparison_blocks(solution)
     yield from _long_run_tables(solution)
     if solution.explain:
-        title = f"Other decisions with {unit_words(system, solution.at.levels if solution.at else {})}"
+        title = f"Other decisions with {unit_words(system, solution.at)}"
         yield replace(_alternatives(solution), title=title, caption="--at chooses the levels.")
     if solution.traced:
         yield trace_table(solution.trace, solution.objective_unit)
@@ -79,14 +80,16 @@ def recommendation(solution: SystemSolution) -> str:
 
 def document(solution: SystemSolution) -> dict[str, Any]:
     system, summary = solution.system, solution.summary
+    departures = solution.summary_departures if summary.is_simple else None
     fields = solution_fields(solution) | {
         "states": system.listed_count,
         "distinct_states": system.state_count,
         "summary": vars(summary)
         | {
             "text": recommendation(solution),
-            "departures": solution.summary_departures if summary.is_simple else None,
-            "key_decisions": () if summary.is_simple else solution.key_decisions,
+            "rules": [_coded(asdict(rule), part) for rule, part in zip(summary.rules, system.components, strict=False)],
+            "departures": departures and vars(departures) | {"commonest": _states(system, departures.commonest)},
+            "key_decisions": () if summary.is_simple else _states(system, solution.key_decisions),
         },
         "at": solution.at,
         "indicators": indicator_fields(solution.indicators) | {"forced_outage_rate": solution.long_run.opens_down},
@@ -107,6 +110,20 @@ def document(solution: SystemSolution) -> dict[str, Any]:
     if solution.traced:
         fields["trace"] = trace_fields(solution.trace)
     return fields
+
+
+def _coded(rule: dict[str, Any], part: Component) -> dict[str, Any]:
+    """The fields of a rule or a trigger, with a code for each level."""
+    keys = (key for key in ("when_open", "level", "others_level") if rule.get(key) is not None)
+    triggers = {"triggers": [_coded(each, part) for each in rule["triggers"]]} if "triggers" in rule else {}
+    return rule | {key: part.code(rule[key]) for key in keys} | triggers
+
+
+def _states(system: System, cases: Sequence[Departure | KeyDecision]) -> list[dict[str, Any]]:
+    return [
+        vars(case) | {"levels": {unit: system.units[unit].code(level) for unit, level in case.levels.items()}}
+        for case in cases
+    ]
 
 
 def sheet(solution: SystemSolution) -> Table:
@@ -235,9 +252,8 @@ def _draw_rule(solution: SystemSolution, axes: Axes) -> None:
     for row, (part, rule) in enumerate(zip(system.components, solution.summary.rules, strict=True)):
         alone = next((each.level for each in rule.triggers if each.at_least == 1 and not each.others), part.levels)
         edges.append([0, part.levels if rule.when_open is None else rule.when_open, alone, part.levels])
-        cells = {
-            level: [label(name, 14)] for level, name in enumerate(part.level_names) if part.levels <= _MAX_LEVELS_NAMED
-        }
+        names, is_few = enumerate(part.level_names), part.levels <= _MAX_LEVELS_NAMED
+        cells = {level: [label(name, 14)] for level, name in names if is_few or level in edges[-1]}
         for each in rule.triggers:
             if each.at_least > 1 or each.others:
                 cells.setdefault(each.level, []).append(f"act at {each.at_least} of {part.count}")
@@ -255,6 +271,8 @@ def _draw_rule(solution: SystemSolution, axes: Axes) -> None:
     whole_ticks(axes.xaxis)
     shared = [label(f"Act also when, {shared_words(system, each)}", 70) for each in solution.summary.shared]
     axes.set(title="\n".join(["The rule to follow", *shared]), xlabel="Level (0 is new, the last is failed)")
+    if any(part.has_numbers_for_names for part in system.components):
+        axes.set(xticks=[], xlabel="Level, from new to failed")
 
 
 def _draw_key_decisions(solution: SystemSolution, axes: Axes) -> None:

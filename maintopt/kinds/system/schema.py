@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.base.results import NumberedStates
-from maintopt.errors import InputError, Place, option_name, quoted, suggestion
+from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted, suggestion
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.matrix_files import square_size
 from maintopt.inputs.schema import NUMBER, AnyOf, Bounded, Count, Entries, Key, Label, Named, Number, Reader, Section
@@ -28,7 +28,7 @@ from maintopt.kinds.system.model import (
 )
 from maintopt.kinds.system.policy import find_level, no_such_level
 from maintopt.kinds.system.rules import CountRule, GivenRule, SystemModel, SystemRule
-from maintopt.scenario.amounts import ByState, IndexedValues, flat, read_state_amounts
+from maintopt.scenario.amounts import ByState, IndexedValues, flat, read_state_amounts, require_cost
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat
 from maintopt.scenario.transitions import SOME_STATES, TRANSITIONS, States, Transitions, read_states, read_transitions
@@ -52,7 +52,9 @@ _COMPONENT = Section(
         default=1,
     ),
     Key("needs", NUMBER, "How many of that `count` must work (default: all)."),
-    Key("levels", SOME_STATES, "Names for the levels, new first. Tables and --at use them; JSON and CSV number them."),
+    Key(
+        "levels", SOME_STATES, "Names for the levels, new first. Where they are numbers, a number is never a position."
+    ),
 )
 _OUTAGE_COST = Number(at_least=0, what="the `cost` of a forced outage")
 _OUTAGE_SHARE = Number(at_least=0, at_most=1, what="the `duration` of a forced outage, as a share of a period,")
@@ -156,9 +158,10 @@ def _choice(given: GivenLevels | None, name: str, part: Component, together: int
         return part.levels - 1, part.levels - 1, 1
 
     def position(level: _Level) -> int | None:
-        if isinstance(level, Scalar):
-            if (number := find_level(part, level.text)) is None:
-                context.problems.error(level.place, no_such_level(part, name, level.text))
+        if level and (isinstance(level, Scalar) or part.has_numbers_for_names):
+            text = level.text if isinstance(level, Scalar) else f"{context.value(NUMBER.of(level)):.12g}"
+            if (number := find_level(part, text)) is None:
+                context.problems.error(level.place, no_such_level(part, name, text))
             return number
         shape = Count(at_least=0, at_most=part.levels - 1, what="the level of {owner}")
         return context.value(shape.of(level, Label(owner=name))) if level else None
@@ -201,6 +204,7 @@ class SystemTemplate:
     numbers: Mapping[str, Bounded]
     needs: Expression | None
     baselines: Mapping[str, Mapping[str, GivenLevels]]
+    has_forced_outage: bool
     records: None = None
 
     def build(self, context: BuildContext) -> SystemModel:
@@ -213,6 +217,14 @@ class SystemTemplate:
             context.problems.error(self.place, f"two components are named {quoted(name)}. Rename one.")
         requirements = self._requirements(list(groups.values()), context, context.problems.error_count == faults)
         whole = self._system(tuple(groups.values()), requirements, context)
+        if whole.has_spares and whole.outage_cost > 0 and not self.has_forced_outage:
+            message = (
+                "`outage_cost` is paid only for a period left down, so a stop that is mended at once would be free, "
+                "and the spares worth little. Price it with `forced_outage: {cost: AMOUNT}`; if it is free, write "
+                "`forced_outage: {cost: 0}`."
+            )
+            place = self.numbers["outage_cost"].place
+            context.problems.add(Diagnostic(place, message, "stop-not-priced", option="forced_outage"))
         apart = {axis: part for axis, part in enumerate(whole.components) if is_told_apart(part)}
         system = whole.split({axis: [(name, 1) for name in part.unit_names] for axis, part in apart.items()})
         if cause := past_state_limit(system):
@@ -278,9 +290,8 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> SystemTempl
             "component that has spares its own.",
         )
     level_names = {name.casefold() for spec in components for name in spec.level_names}
-    return SystemTemplate(
-        given.place, components, numbers, needs, _read_baselines(keys["baselines"], reader, level_names)
-    )
+    baselines = _read_baselines(keys["baselines"], reader, level_names)
+    return SystemTemplate(given.place, components, numbers, needs, baselines, "forced_outage" in keys)
 
 
 def _read_component(name: str, keys: Entries, reader: Reader) -> list[_ComponentSpec]:
@@ -292,14 +303,24 @@ def _read_component(name: str, keys: Entries, reader: Reader) -> list[_Component
         levels = States(NumberedStates(square_size(*reader.file(matrix), MAX_LEVELS)))
     else:
         levels = States(NumberedStates(len(matrix.items)) if isinstance(matrix, ListNode) else tuple(matrix.entries))
-        if all(name.isdigit() for name in levels):
+        if set(levels) == set(NumberedStates(len(levels))):
             levels = States(NumberedStates(len(levels)))
     if not 2 <= len(levels) <= MAX_LEVELS:
         message = f"a component has from 2 (new and failed) to {MAX_LEVELS:,} levels, not {len(levels):,}."
         raise InputError.at(matrix.place, message)
     wear = read_transitions(matrix, name, levels, reader)
-    costs = read_state_amounts(keys, levels, reader)
+    if wear and "levels" not in keys and not isinstance(matrix, ListNode) and _counts_down(wear):
+        levels = States(tuple(levels)[::-1])
+        wear = read_transitions(matrix, name, levels, reader)
+        reader.problems.note(f"The levels of {quoted(name)} run from {levels.names[0]}, new, down to 0, failed.")
+    costs = read_state_amounts(keys, levels, reader, f"{name}.")
+    require_cost(costs.get("replace_cost"), np.arange(len(levels)) > 0, keys, "replace_cost", levels, reader)
     return [_ComponentSpec(name, matrix.place, wear, costs, keys["count"], keys["needs"])] if wear else []
+
+
+def _counts_down(wear: Transitions) -> bool:
+    """Whether rows that are labelled from 0 are grades, of which 0 is the end and the highest is new."""
+    return isinstance(wear.names.names, NumberedStates) and bool(wear.leaves[-1] and not wear.leaves[0])
 
 
 FORMAT = Format(

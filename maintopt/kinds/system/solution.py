@@ -18,7 +18,7 @@ from maintopt.kinds.system.bellman import Bellman
 from maintopt.kinds.system.evaluate import LongRun
 from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.optimise import BoundedPolicy, all_stages
-from maintopt.kinds.system.policy import Policy, policy_rows
+from maintopt.kinds.system.policy import Policy, find_level, policy_rows
 from maintopt.kinds.system.rule_search import (
     EACH_ALONE,
     Baselines,
@@ -37,7 +37,7 @@ MAX_STAGE_ROWS_IN_JSON = 1_000_000
 
 @dataclass(frozen=True)
 class DecisionAt:
-    levels: Mapping[str, int]
+    levels: Mapping[str, int | str]  # as `at` takes them
     replace: tuple[str, ...]
     action: str
     value: float
@@ -50,10 +50,7 @@ class OtherDecision:
 
 
 def level_name(part: Component, level: int) -> str:
-    if not part.level_names:
-        return str(level)
-    name = part.level_names[level]
-    return f"{name} (position {level})" if name.isdigit() and name != str(level) else name
+    return part.level_names[level] if part.level_names else str(level)
 
 
 def _at(part: Component, level: int) -> str:
@@ -76,7 +73,8 @@ def level_or_worse(part: Component, level: int | None) -> str:
     return name if name.casefold() == "failed" else f"{name} (failed)"
 
 
-def unit_words(system: System, levels: Mapping[str, int]) -> str:
+def unit_words(system: System, at: DecisionAt | None) -> str:
+    levels = {name: find_level(system.units[name], str(code)) or 0 for name, code in (at.levels if at else {}).items()}
     worn = [f"{name} {_at(system.units[name], level)}" for name, level in levels.items() if level]
     return _with_the_rest(worn, levels)
 
@@ -157,7 +155,7 @@ def shared_words(system: System, trigger: SharedTrigger) -> str:
 def rule_sentences(system: System, summary: Summary) -> str:
     due, jobs = [], []
     for axis, (part, rule) in enumerate(zip(system.components, summary.rules, strict=True)):
-        level = "" if part.level_names else "level "
+        level = "" if part.level_names and not part.has_numbers_for_names else "level "
         if rule.triggers and part.count > 1:
             due.append(f"when, of the {part.count} {part.name} units, {due_words(system, axis, rule)}")
         elif rule.triggers:
@@ -175,7 +173,7 @@ def rule_sentences(system: System, summary: Summary) -> str:
 
 
 def component_rules(system: System, summary: Summary) -> list[str]:
-    """For each component, its rule in a few words. They go into files, so levels are positions."""
+    """For each component, its rule in a few words. They go into files, so levels are given by their codes."""
     if not summary.is_simple:
         return ["no simple rule"] * len(system.components)
     rules = []
@@ -188,7 +186,8 @@ def component_rules(system: System, summary: Summary) -> list[str]:
 
 
 def _rule_words(system: System, axis: int, rule: CountRule) -> str:
-    numbered = replace(system, components=tuple(replace(part, level_names=()) for part in system.components))
+    coded = (part if part.has_numbers_for_names else replace(part, level_names=()) for part in system.components)
+    numbered = replace(system, components=tuple(coded))
     part = numbered.components[axis]
     job = "never replace" if rule.when_open is None else f"replace {renewal_words(part, rule)}"
     if not rule.triggers:

@@ -164,6 +164,6 @@ def test_a_system_of_several_blocks_matches_one_of_a_single_block(write, monkeyp
 def test_many_two_level_components_settle_despite_rounding(write):
     unit = {"count": 20, "transitions": [[0.95, 0.05], [0, 1]], "replace_cost": 5}
     scenario = {"kind": "system", "setup_cost": 20, "outage_cost": 300, "needs": 17, "components": {"unit": unit}}
-    solution = maintopt.solve(write(scenario))
+    solution = maintopt.solve(write(scenario | {"forced_outage": {"cost": 0}}))
     assert sum(solution.indicators.cost_breakdown.values()) == pytest.approx(solution.objective, rel=1e-6)
     assert solution.baselines[0].objective == pytest.approx(5 + 20 * (1 - 0.95**20))

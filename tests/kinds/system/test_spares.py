@@ -26,7 +26,7 @@ FORCED = {"cost": 20000, "duration": 0.1}
 
 def station(pump=(), motor=MOTOR, **keys):
     components = {"pump": PUMP | {"count": 2} | dict(pump)} | ({"motor": motor} if motor else {})
-    costs = {"setup_cost": 4000, "outage_cost": 50000}
+    costs = {"setup_cost": 4000, "outage_cost": 50000, "forced_outage": {"cost": 0}}
     return {"kind": "system", "units": {"time": "month"}, **costs, "components": components, **keys}
 
 
@@ -92,12 +92,6 @@ def test_levels_go_by_name_and_files_keep_numbers(cli, write):
     assert "pump.1 failed, pump.2 poor" in words(cli("solve", named, "--at", "pump.1=3,pump.2=poor"))
     assert "'worn'" in cli("solve", named, "--at", "pump.1=wron").err
     assert "is 2 units" in cli("solve", named, "--at", "pump=poor").err
-
-
-def test_a_whole_number_stays_a_position_and_a_clash_is_named(cli, write):
-    found = cli("solve", write(station({"levels": [3, 2, 1, 0]})), "--at", "pump.1=3", "--format", "json").json
-    assert found["at"]["levels"]["pump.1"] == 3
-    assert "taken as a position" in found["warnings"][0]
 
 
 def test_a_baseline_may_tell_like_units_apart_or_count_them(write):
