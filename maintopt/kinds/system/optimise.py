@@ -196,6 +196,7 @@ class _Bounds:
         system = bellman.system
         average = system.criterion == "average"
         self._classes = [_LevelClasses.of(component) for component in system.components] if average else []
+        self.gains_may_differ = any(classes.has_other_classes for classes in self._classes)
 
     def estimate(self, step: Step, residual: Floats, *, from_start: bool) -> _Estimate:
         """The bounds from one step.
@@ -211,7 +212,7 @@ class _Bounds:
             floor = (1 + weight) * step.error + 4 * EPSILON * weight * abs(centre)
             return _Estimate(step.values, weight * centre, weight * spread + floor, floor)
         estimate = _Estimate(None, centre, spread + step.error, step.error)
-        if estimate.is_exact or not any(classes.has_other_classes for classes in self._classes):
+        if estimate.is_exact or not self.gains_may_differ:
             return estimate
         by_class = self._by_class(step, residual)
         return by_class if by_class.bound < estimate.bound / 2 else estimate
@@ -347,9 +348,9 @@ class _StationarySolver:
         self._fingerprint = -1
         self._depth = max(part.count * part.levels for part in self._system.components)
 
-    def run(self) -> BoundedPolicy:
+    def run(self, first: int = 1) -> BoundedPolicy:
         values = self._first_values()
-        for number in itertools.count(1):
+        for number in itertools.count(first):
             step = self._bellman.step(values, precise=self._precise)
             residual: Floats = step.values - values
             estimate = self._bounds.estimate(step, residual, from_start=self._small)
@@ -358,6 +359,11 @@ class _StationarySolver:
             if self._is_done(estimate, goal, values):
                 del residual
                 return self._result(values, step, estimate, number)
+            if self._precise and estimate.is_exact and self._bounds.gains_may_differ and not self._settings.sweeps_only:
+                # Evaluations drive classes of unlike gain far apart, until rounding swamps the bound. Sweeps do not.
+                del values, step, residual, estimate
+                anew = replace(self._settings, sweeps_only=True, guess=None)
+                return _StationarySolver(self._bellman, anew).run(number + 1)
             self._adapt(step, estimate, goal, number)
             if self._sweeping:
                 values += residual * (1 if self._system.discount < 1 else _AVERAGE_STEP)

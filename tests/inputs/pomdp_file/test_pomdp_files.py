@@ -48,6 +48,9 @@ def test_the_tiger_has_its_known_value(cli, write):
         TIGER + "T: listen : left\n1 0\nT: open-left : * reset\nO: listen : 1 : 0 0.15\n",
         TIGER + "R: listen : left : left\n-1 -1\nR: open-left : right\n0 20\n20 0\n",
         TIGER.replace("left", "T").replace("right", "R"),
+        TIGER.replace("left", "T").replace("right", "R").replace(":", "\n:\n"),
+        TIGER.replace("-100", "- 100").replace("* 10", "* + 10").replace("-1e2", "- # a loss\n1e2"),
+        TIGER.replace("reward", "rewards"),
         TIGER.replace("T: * uniform", "start include: left right\nT: * : * : * 0.5"),
     ],
 )
@@ -72,6 +75,8 @@ def test_a_start(write, line, start):
         ("0.15 0.85", "0.15", ":11: this entry has 3 numbers, and needs 4"),
         ("0.15 0.85", "0,15 0,85", ":13: a finite number is needed here, not '0,15'"),
         ("0.15 0.85", "-0.15 1.15", ":13: a probability is -0.15"),
+        ("T: listen", "T\n: listen identity\nR: * : * : * : * -\n1\nT: lisen", ":12: there is no action 'lisen'"),
+        ("0.15 0.85", "- 0.15 1.15", ":13: a probability is -0.15"),
         ("T: listen", "T: lisen", ":8: there is no action 'lisen'. Did you mean 'listen'"),
         ("R: 2 : 1", "R: 3 : 1", ":17: there is no action '3'"),
         ("R: 2 : 1 : * : *", "R: 2", ":17: write this as"),
@@ -92,6 +97,15 @@ def test_a_start(write, line, start):
 def test_a_fault_is_named_with_its_line(cli, write, old, new, words):
     outcome = cli("check", write(TIGER.replace(old, new), "model.pomdp"))
     assert outcome.code == 2 and words in outcome.err
+
+
+def test_without_values_only_a_negative_entry_shows_that_they_are_rewards(cli, write):
+    unsaid = TIGER.replace("values: reward\n", "")
+    context = maintopt.load(write(unsaid, "model.pomdp")).context
+    assert "taken as rewards" in context.notes[0] and not context.warnings
+    outcome = cli("check", write(unsaid := unsaid.replace("* -", "* "), "model.pomdp"))
+    assert outcome.code == 2 and "`values: cost`" in outcome.err
+    assert maintopt.load(write(f"values: cost\n{unsaid}", "model.pomdp")).criterion.goal == "cost"
 
 
 ODD = [*"*:#0129\n", "", "-1", "1e308", "1e999", "nan", "1e-320", "99999999", "9" * 5000, "²", "0.5", "T", "O", "R"]

@@ -66,6 +66,12 @@ def test_a_given_policy_costs_what_the_flat_model_says(make, objective):
             assert spent == pytest.approx(shares @ flat.chain(subsets)[1], rel=1e-6, abs=1e-6), seed
 
 
+def test_classes_of_unlike_gain_do_not_stop_policy_iteration():
+    system = random_system(5, (4, 4, 3), ("unreachable", "traps", "gradual", "dense"), counts=(3, 2, 2))
+    found, swept = (find_optimum(Bellman(system), SolverSettings(sweeps_only)) for sweeps_only in (False, True))
+    assert not found.has_one_gain and found.values == pytest.approx(swept.values, rel=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_state_stands_for_exactly_its_arrangements(seed):
     system = counted_system(seed)
