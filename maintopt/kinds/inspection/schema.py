@@ -140,13 +140,11 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
         read_action(name, sections.key_place(name), own, states, shared.failed, reader, anywhere=name in anywhere)
         for name, own in sections.items()
     ]
-    for spec, own in zip(actions, sections.parsed.values(), strict=True):
-        work = spec.transitions.leaves
-        work[0] |= spec.has_rows and 0 in spec.transitions.states and any(move.source == 0 for move in staged)
-        require_cost(spec.amounts.get("cost"), work, own, "cost", states, reader)
-    if not hidden.any() and not any(
-        "duration" in each for each in (amounts, *(s.amounts for s in (*actions, *methods)))
-    ):
+    if not has_readings:  # with them, more states need a cost
+        for spec, own in zip(actions, sections.parsed.values(), strict=True):
+            require_cost(spec.amounts.get("cost"), spec.changes(staged), own, "cost", states, reader)
+    steps = amounts, *(spec.amounts for spec in actions), *(method.amounts for method in methods)
+    if not hidden.any() and not any("duration" in each for each in steps):
         remedy = "Give an action or the inspection `duration: TIME`, or list an unseen failure with `hidden: [STATE]`."
         refuse_idle_downtime(keys, reader, "duration", remedy)
     records = read_wear_records(keys, states.names, announced, rates, reader)

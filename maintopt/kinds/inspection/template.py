@@ -143,6 +143,12 @@ class ActionSpec:
     has_rows: bool  # else it changes nothing
     amounts: Mapping[str, IndexedValues]  # for every pair of states
 
+    def changes(self, staged: Sequence[StagedSpec]) -> Mask:
+        """The states that it can leave; and the first, if a row of its own takes that back to its first stage."""
+        changed = self.transitions.leaves
+        changed[0] |= self.has_rows and 0 in self.transitions.states and any(move.source == 0 for move in staged)
+        return changed
+
     def build(self, validator: Validator) -> Action:
         count, chances = len(self.transitions.names), np.nan_to_num(self.transitions.matrix(validator), nan=1)
         amounts = (flat(self.amounts.get(key), validator, count**2) for key in ("cost", "duration"))
