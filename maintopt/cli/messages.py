@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 NO_ANSWER = 3
 INTERRUPTED = 130
-OUT_OF_MEMORY = "There is not enough memory for this job. Make the model smaller, or use a larger machine."
+MORE_MEMORY = "Make the model or its tables smaller, save a large workbook as .csv, or allow more memory."
+OUT_OF_MEMORY = f"There is not enough memory for this job. {MORE_MEMORY}"
 
 _QUIET_SECONDS = 1.0
 _OUTPUT = Place("standard output")
@@ -132,6 +133,13 @@ def end_progress() -> None:
     _line = None
 
 
+def erase_progress() -> None:
+    """Take away the line that a killed process has left."""
+    with suppress(OSError):
+        if sys.stderr.isatty():
+            os.write(2, b"\r\x1b[2K")
+
+
 def line_cleared() -> AbstractContextManager[None]:
     """The progress line is taken away while something else is written to the terminal."""
     return _line.cleared() if _line else nullcontext()
@@ -196,10 +204,12 @@ def finish_streams() -> None:
 
 
 def say(text: str) -> None:
-    from maintopt.reports.format import printable
+    if not text.isprintable():  # only then, since this loads numpy, for which there may be no memory
+        from maintopt.reports.format import printable
 
+        text = printable(text)
     with line_cleared(), suppress(OSError):  # nobody is reading
-        print(printable(text), file=sys.stderr, flush=True)
+        print(text, file=sys.stderr, flush=True)
 
 
 def notice(text: str, quiet: bool) -> None:

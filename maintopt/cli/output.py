@@ -13,6 +13,7 @@ from typing import Any
 
 import typer
 
+from maintopt.base.memory import is_out_of_memory
 from maintopt.cli.messages import (
     OUT_OF_MEMORY,
     doing,
@@ -101,6 +102,13 @@ class Destination:
                     Place(str(read)), "this is an input, and would be overwritten. Write elsewhere."
                 )
 
+    def expect_rows(self, count: int) -> None:
+        """Refuse before the work a table that a workbook could not hold."""
+        if self.form == "xlsx" and self.output:
+            from maintopt.reports.excel import check_size
+
+            check_size(self.output, count)
+
     def deliver(self, shown: Presentation) -> None:
         self._write([(shown.result.context.source, self._prepare(shown))], several=False)
         if self.plot:
@@ -138,7 +146,9 @@ class Destination:
             except MaintoptError as error:
                 codes.add(report_failure(error, source))
                 self.spare(error.inputs)
-            except MemoryError:
+            except BaseException as error:
+                if not is_out_of_memory(error):
+                    raise
                 codes.add(report_failure(NoAnswerError(OUT_OF_MEMORY), source))
         if prepared or not self.output:
             self._write(prepared, several=True)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
+from maintopt.base.memory import is_out_of_memory
 from maintopt.base.options import EXACT_FINISH_STATES
 from maintopt.numerics.sparse import IllConditionedError, Operator, SparseRows
 
 _ALWAYS_DENSE = 600  # up to here a dense solve takes less time than importing scipy
 _DENSE_BESIDE_SCIPY = 150  # and up to here, less than a sparse LU
 _DENSE_FROM_FILL = 0.03
+_QUICK_ENTRIES = 5000  # of a linear programme that is over before anyone could stop it
 
 
 class Block:
@@ -46,8 +48,8 @@ class Block:
     def solve(self, amounts: Floats, *, transposed: bool = False) -> Floats:
         try:
             solution = self._solvers[transposed](amounts)
-        except (np.linalg.LinAlgError, RuntimeError):
-            raise IllConditionedError from None
+        except (np.linalg.LinAlgError, RuntimeError) as error:
+            raise (MemoryError if is_out_of_memory(error) else IllConditionedError) from None
         if not np.abs(solution).max() < 1e200:
             raise IllConditionedError
         return solution
@@ -124,8 +126,11 @@ def minimise(cost: Floats, rows: Any, lower: Floats, upper: Floats, tolerance: f
     highs.setOptionValue("primal_feasibility_tolerance", tolerance)
     highs.setOptionValue("dual_feasibility_tolerance", tolerance)
     if highs.passModel(model) != highspy.HighsStatus.kError:
-        highs.run()
+        run = _run_aside if len(rows.data) > _QUICK_ENTRIES else highspy.Highs.run
+        run(highs)
     status, solution = highs.getModelStatus(), highs.getSolution()
+    if status == highspy.HighsModelStatus.kMemoryLimit:
+        raise MemoryError
     return LinearOutcome(
         is_optimal=status == highspy.HighsModelStatus.kOptimal,
         is_infeasible=status == highspy.HighsModelStatus.kInfeasible,
@@ -134,3 +139,16 @@ def minimise(cost: Floats, rows: Any, lower: Floats, upper: Floats, tolerance: f
         x=np.array(solution.col_value),
         duals=np.array(solution.row_dual),
     )
+
+
+def _run_aside(highs: Any) -> None:
+    """Solve in another thread, so that this one hears Ctrl-C. HiGHS then stops at its next step."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool, highs.HandleUserInterrupt = ThreadPoolExecutor(1), True
+    try:
+        pool.submit(highs.run).result()
+    finally:
+        highs.cancelSolve()
+        pool.submit(highs.resetGlobalScheduler, False)  # or the thread could hang as it ends, on Windows
+        pool.shutdown(wait=False)

@@ -18,9 +18,11 @@ from typing import Any
 
 import numpy as np
 import xlsxwriter
+from xlsxwriter.utility import xl_rowcol_to_cell
 
 from maintopt.base.results import Result, Solution
-from maintopt.errors import InputError, Place
+from maintopt.base.supervisor import note_draft
+from maintopt.errors import InputError, Place, quoted
 from maintopt.reports.format import Numeral, aligned
 from maintopt.reports.sections import baseline_table
 from maintopt.reports.tables import (
@@ -40,6 +42,10 @@ from maintopt.reports.tables import (
 from maintopt.reports.writers import replacing
 
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767  # Excel's
+_MAX_NAME = 31
+_WAS_CUT = -2  # what XlsxWriter returns for a text that is too long
+# In a sheet's name: what Excel or XML bars, and what Excel would read as an escape.
+_BARRED = re.compile(r"[][:*?/\\'\x00-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _ROWS_MEASURED = 500
 _MAX_WIDTH = 60
 _TEXT_WIDTHS = (38, 22, 18, 18, 18)
@@ -50,22 +56,38 @@ _DATE: _Style = (("num_format", "yyyy-mm-dd"),)
 _PROSE: _Style = (("text_wrap", True), ("valign", "top"))
 
 
+def check_size(path: Path, rows: int, columns: int = 1) -> None:
+    """Refuse a table that, with its header, would not fit on a sheet."""
+    if rows >= MAX_ROWS:
+        raise _too_large(path, f"the table needs {rows + 1:,} rows", f"{MAX_ROWS:,}")
+    if columns > MAX_COLUMNS:
+        raise _too_large(path, f"the table needs {columns:,} columns", f"{MAX_COLUMNS:,}")
+
+
+def _too_large(path: Path, cause: str, limit: str) -> InputError:
+    message = f"{cause}, which is past the limit of {limit} for Excel. Write CSV: -o FILE.csv."
+    return InputError.at(Place(str(path)), message, "past-excel-limit", "output")
+
+
 @contextmanager
-def writing(path: Path) -> Iterator[Writer]:
+def _writing(path: Path, table: Table) -> Iterator[Writer]:
+    for each in (table, *table.more):
+        check_size(path, len(each), len(each.named))
     with tempfile.TemporaryDirectory() as scratch, replacing(path, binary=True) as stream:
+        note_draft(scratch)
         book = xlsxwriter.Workbook(stream, {"constant_memory": True, "tmpdir": scratch, "use_zip64": False})
         # A fixed date, so that the same input gives the same bytes.
         book.set_properties({"created": datetime.datetime(2000, 1, 1)})
         try:
             yield Writer(book, path)
-        except BaseException:
-            for sheet in book.worksheets():
-                sheet.row_data_fh.close()
-            raise
-        try:
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None
+        except xlsxwriter.exceptions.FileSizeError:
+            raise _too_large(path, "a sheet is too large", "2 GB") from None
+        finally:
+            for sheet in book.worksheets():
+                sheet.row_data_fh.close()
 
 
 class Writer:
@@ -84,7 +106,7 @@ class Writer:
             if not isinstance(block, Table):
                 row = self._sentence(sheet, row, block) + 1
                 continue
-            sheet.write_string(row, 0, block.full_title, self._format((("bold", True),)))
+            self._text(sheet, row, 0, block.full_title, self._format((("bold", True),)))
             if block.header:
                 self._header(sheet, row := row + 1, block.header, block.align)
             row = self._shown_rows(sheet, row + 1, block)
@@ -94,19 +116,17 @@ class Writer:
         """A table as people see it. A sheet has no title line, so each heading has its own unit."""
         table = replace(table, columns=[each for column in table.shown for each in _apart(column)], unit="")
         header = [cell or "Item" for cell in table.header] or ["Item", *["Value"] * (len(table.align) - 1)]
+        check_size(self._path, len(table), len(header))
         sheet = self._add(table.title or table.columns[0].heading or "")
         self._lay_out(sheet, header, table.worded_rows(), table.align)
         end = self._shown_rows(sheet, 1, table, _INDENTED)
         sheet.autofilter(0, 0, end - 1, len(header) - 1)
         if table.caption:
-            sheet.write_string(end + 1, 0, table.caption, self._format((("italic", True),)))
+            self._text(sheet, end + 1, 0, table.caption, self._format((("italic", True),)))
 
     def data_sheet(self, table: Table) -> None:
         """A table as files hold it, of any length. A column's format is chosen from its first rows."""
-        if len(columns := table.named) > MAX_COLUMNS:
-            raise self._too_large(f"{MAX_COLUMNS:,} columns")
-        if len(table) >= MAX_ROWS:
-            raise self._too_large(f"{MAX_ROWS:,} rows")
+        columns = table.named
         sheet, samples = self._add(table.title or "Results"), [_sample(column) for column in columns]
         header = [with_unit(name, column.quantity.unit) for name, column in zip(table.names, columns, strict=True)]
         align = "".join("r" if column.quantity.is_numeric else "l" for column in columns)
@@ -126,17 +146,15 @@ class Writer:
                     self._text(sheet, row, column, cell if isinstance(cell, str) else as_one_cell(cell))
         sheet.autofilter(0, 0, len(table), len(header) - 1)
 
-    def _too_large(self, limit: str) -> InputError:
-        return InputError.at(Place(str(self._path)), f"this is past Excel's limit of {limit}. Write CSV: -o FILE.csv.")
-
     def _add(self, title: str) -> Any:
         """Excel's rules for a name: 31 characters, some of them barred, and no two alike in any case."""
-        stem = " ".join(re.sub(r"[][:*?/\\'\x00-\x1f]", " ", title).split()) or "Table"
-        stem = stem if len(stem) <= 31 else stem[:32].rpartition(" ")[0].rstrip(",") or stem[:31]
+        stem = " ".join(_BARRED.sub(" ", title).split()) or "Table"
+        if (most := _cut(stem, _MAX_NAME)) != stem:
+            stem = _cut(stem, _MAX_NAME + 1).rpartition(" ")[0].rstrip(",") or most
         name, copies = stem, 1
         while name.casefold() in self._names:
             copies += 1
-            name = f"{stem[:27]} {copies}"
+            name = f"{_cut(stem, _MAX_NAME - 4)} {copies}"
         self._names.add(name.casefold())
         sheet = self._book.add_worksheet(name)
         sheet.set_landscape()
@@ -185,22 +203,29 @@ class Writer:
         per_line = sum(_TEXT_WIDTHS) * (0.85 if isinstance(block, Headline) else 1.0)
         sheet.set_row(row, min(16 * sum(math.ceil(_width(line) / per_line) or 1 for line in text.split("\n")) + 2, 409))
         sheet.merge_range(row, 0, row, len(_TEXT_WIDTHS) - 1, "", self._format(style))
-        sheet.write_string(row, 0, text[:MAX_TEXT], self._format(style))
+        self._text(sheet, row, 0, _cut(_encodable(text), MAX_TEXT), self._format(style))
         return row + 1
 
     def _text(self, sheet: Any, row: int, column: int, text: str, style: Any = None) -> None:
-        if len(text) > MAX_TEXT:
-            raise self._too_large(f"{MAX_TEXT:,} characters in a cell")
-        if text.startswith("<r>") and text.endswith("</r>"):  # which XlsxWriter would take for its own markup
-            sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
-        elif text:
-            sheet.write_string(row, column, text, style)
+        if text and sheet.write_string(row, column, _encodable(text), style) == _WAS_CUT:
+            cell = f"cell {xl_rowcol_to_cell(row, column)} of the sheet {quoted(sheet.name)}"
+            raise _too_large(self._path, f"{cell} would hold {quoted(text, 40)}", f"{MAX_TEXT:,} characters")
 
     def _date(self, sheet: Any, row: int, column: int, day: datetime.date, style: Any) -> None:
         if day < datetime.date(1900, 3, 1):  # where Excel's calendar starts to be right
             sheet.write_string(row, column, day.isoformat())
         else:
             sheet.write_datetime(row, column, day, style)
+
+
+def _encodable(text: str) -> str:
+    """With any lone surrogate spelt out, as in CSV. XlsxWriter escapes the rest of what XML bars."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
+def _cut(text: str, most: int) -> str:
+    """To so many characters as Excel counts them: in UTF-16, where an emoji is two."""
+    return text.encode("utf-16-le")[: 2 * most].decode("utf-16-le", "ignore")
 
 
 def _apart(column: Column) -> list[Column]:
@@ -236,23 +261,21 @@ def _width(text: str) -> int:
 
 def write_workbook(results: Sequence[tuple[str, Presentation]], path: Path) -> None:
     """Several scenarios share the summary and one table, as they do in CSV."""
-    with writing(path) as writer:
+    tables = [(source, shown.own_table()) for source, shown in results]
+    table, blocks = (stacked(tables), []) if len(tables) > 1 else (tables[0][1], results[0][1].own_blocks)
+    with _writing(path, table) as writer:
         writer.text_sheet("Summary", [block for _, shown in results for block in _summary(shown)])
-        if len(results) > 1:
-            writer.data_sheet(stacked([(source, shown.own_table()) for source, shown in results]))
-        else:
-            [(_, shown)] = results
-            _write_data(writer, table := shown.own_table())
-            titles = {each.title for each in table.more}
-            for block in shown.own_blocks:
-                # A table that was cut short for the terminal is there in full already.
-                if isinstance(block, Table) and len(block) and not (block.is_cut_short or block.title in titles):
-                    writer.table_sheet(block)
+        _write_data(writer, table)
+        titles = {each.title for each in table.more}
+        for block in blocks:
+            # A table that was cut short for the terminal is there in full already.
+            if isinstance(block, Table) and len(block) and not (block.is_cut_short or block.title in titles):
+                writer.table_sheet(block)
         writer.text_sheet("Inputs", [block for _, shown in results for block in _inputs(shown.result)])
 
 
 def write_table(table: Table, shown: Presentation | None, path: Path) -> None:
-    with writing(path) as writer:
+    with _writing(path, table) as writer:
         if shown:
             writer.text_sheet("Summary", list(_summary(shown)))
         _write_data(writer, table)

@@ -10,7 +10,7 @@ from maintopt.base.results import Units
 from maintopt.inputs.expressions import HOURS_IN
 
 _NATURAL = (("year", 2), ("month", 1), ("day", 1), ("hour", 1), ("minute", 1))  # each from so many of it
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 # Of the numbers in an aligned column.
 _DIGITS = 4  # of the largest
 _MIN_DIGITS = 3  # of any
@@ -123,7 +123,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, so that a name cannot steer the terminal."""
+    """With control characters spelt out, so that a name cannot steer the terminal or break a picture's XML."""
     return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], text)
 
 

@@ -20,6 +20,7 @@ from typing import IO, Any, TextIO
 
 import numpy as np
 
+from maintopt.base.supervisor import note_draft
 from maintopt.errors import InputError, Place
 from maintopt.reports.format import printable
 from maintopt.reports.tables import Table, as_one_cell
@@ -77,6 +78,7 @@ def replacing(path: Path, *, binary: bool = False) -> Iterator[IO[Any]]:
             ) as stream:
                 yield stream
             return
+        note_draft(draft)
         with open(draft, f"w{suffix}", **text) as stream:
             yield stream
         if target.exists():

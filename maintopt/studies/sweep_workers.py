@@ -30,6 +30,7 @@ from maintopt.arrays import Floats
 from maintopt.base.batch import Failure, Outcomes, ParameterGrid, Stretch
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Context
+from maintopt.base.supervisor import end_with_parent
 from maintopt.errors import (
     Diagnostic,
     InputError,
@@ -58,6 +59,7 @@ _LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application
 
 FORMAT, VERSION = "maintopt sweep checkpoint", 1
 _QUICK_SECONDS = 0.5  # a sweep that is over by then leaves no trace
+_LOCK_TRIES = 20  # the work of a killed command lets go a moment after its supervisor has gone
 
 Chunk: TypeAlias = Mapping[str, Floats]
 Runner: TypeAlias = Callable[[Iterable[Chunk]], Iterator[Outcomes]]  # the outcomes come in the chunks' order
@@ -159,6 +161,8 @@ def _start_worker(job: Job, dismissal: Connection) -> None:
     _job = job
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if sys.platform == "linux":  # even from within compiled code, which can hold up the threads below
+        end_with_parent()
     _between_chunks.acquire()
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     threading.Thread(target=_leave_when_dismissed, args=(dismissal,), daemon=True).start()
@@ -421,7 +425,14 @@ def _locked(path: Path) -> IO[bytes]:
     with suppress(ImportError):
         import fcntl
 
-        fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        for tries_left in reversed(range(_LOCK_TRIES)):
+            try:
+                fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if not tries_left:
+                    raise
+                time.sleep(0.1)
     return stream
 
 

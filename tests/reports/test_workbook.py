@@ -1,12 +1,15 @@
 import datetime
+import zipfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 import openpyxl
+import openpyxl.utils.escape
 import pytest
 
 import maintopt
 from maintopt.reports import excel as writer
-from maintopt.reports.tables import NUMBER, SHARE, Column, Table
+from maintopt.reports.tables import NUMBER, SHARE, TEXT, Column, Note, Table, repeated
 
 
 def cells(sheet):
@@ -62,6 +65,72 @@ def test_past_the_row_limit_it_points_to_csv(cli, monkeypatch, tmp_path):
     done = cli("solve", "fleet", "-o", "a.xlsx")
     assert (done.code, list(tmp_path.iterdir())) == (2, [])
     assert ".csv" in done.err
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "words"), [(1_048_576, 1, "1,048,577 rows"), (1, 16_385, "16,385 columns")]
+)
+def test_a_later_table_that_is_too_large_is_refused_before_any_writing(monkeypatch, tmp_path, rows, columns, words):
+    monkeypatch.setattr(writer.xlsxwriter, "Workbook", None)
+    large = Table([Column("x", None, NUMBER, repeated(1, rows))] * columns)
+    with pytest.raises(maintopt.InputError, match=words):
+        writer.write_table(Table([Column("x", None, NUMBER, [1])], more=[large]), None, tmp_path / "a.xlsx")
+    writer.check_size(tmp_path / "a.xlsx", 1_048_575, 16_384)
+
+
+@pytest.mark.parametrize(("fits", "letter"), [("x" * 32_767, "x"), ("🚧" * 16_383, "🚧")], ids=["plain", "emoji"])
+def test_a_cell_that_is_too_long_is_named(tmp_path, fits, letter):
+    def written(text):
+        columns = [Column("id", None, TEXT, ["a", "b"]), Column("note", None, TEXT, ["", text])]
+        writer.write_table(Table(columns, "Work"), None, tmp_path / "a.xlsx")
+
+    written(fits)
+    with pytest.raises(maintopt.InputError, match=f"cell B3 of the sheet 'Work' would hold '{letter}"):
+        written(fits + letter)
+    assert openpyxl.load_workbook(tmp_path / "a.xlsx")["Work"]["B3"].value == fits
+
+
+ODD_NAMES = ["🚧 night route closures", "🚧" * 20, "a\uffffb\ufffe", "a\x00\x1b\rb", "a\ud83db", "<r>a & b</r>"]
+ODD_NAMES += ["<r>\x01</r>", "_x0000_", "]]>'!"]
+
+
+def texts_of(path):
+    """Every cell, from a workbook that is well-formed and whose sheets have names that Excel takes."""
+    with zipfile.ZipFile(path) as archive:
+        for part in archive.namelist():
+            ElementTree.fromstring(archive.read(part))
+    book = openpyxl.load_workbook(path)
+    assert all(len(name.encode("utf-16-le")) <= 62 and "_x0000_" not in name for name in book.sheetnames)
+    return [cell for sheet in book for cell in map(unescaped, cells(sheet))]
+
+
+def unescaped(cell):
+    return openpyxl.utils.escape.unescape(str(cell.value))
+
+
+@pytest.mark.parametrize("name", ODD_NAMES, ids=ascii)
+def test_any_text_stays_text_wherever_it_stands(tmp_path, name):
+    table = Table([Column(name, name, TEXT, [name])], title=name, caption=name)
+    with writer._writing(tmp_path / "a.xlsx", table) as book:
+        book.text_sheet(name, [Note(name), table])  # a sentence, a title, a heading, a cell and a caption
+        book.table_sheet(table)
+        book.data_sheet(table)
+    assert texts_of(tmp_path / "a.xlsx").count(name.replace("\ud83d", "\\ud83d")) == 5 + 3 + 2
+
+
+def test_odd_names_reach_a_workbook_and_a_picture(cli, write):
+    write("id,type,state\nA,t,bad\n", "assets.csv")
+    name, resource = "<r>a & b\uffff</r>", ODD_NAMES[0]
+    mend = {"cost": 1, "uses": {resource: 1}, "transitions": {"bad": "good"}}
+    kind = {"states": ["good", "bad"], "wear": {"good": "good", "bad": "bad"}, "risk": {"bad": 9}}
+    scenario = {"kind": "programme", "name": name, "objective": {"discount_rate": 0.1}, "periods": 2, "budget": 5}
+    scenario |= {"resources": {resource: 1}, "assets": "assets.csv", "types": {"t": kind | {"treatments": {"m": mend}}}}
+    done = cli("solve", write(scenario), "-o", "a.xlsx", "--plot", "a.svg")
+    assert done.code == 0, done.err
+    texts = texts_of("a.xlsx")
+    assert name in texts
+    assert any(resource in text for text in texts)
+    ElementTree.parse("a.svg")
 
 
 def sheet_of(cli, words, name):

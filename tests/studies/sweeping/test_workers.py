@@ -60,6 +60,17 @@ def test_workers_leave_when_their_parent_is_killed(platform):
         parent.communicate(timeout=120)  # the pipe ends only when every worker has gone
 
 
+def test_a_checkpoint_is_waited_for_a_little_while_a_killed_sweep_lets_go(monkeypatch):
+    holding = "import fcntl; fcntl.lockf(held := open('kept', 'w'), fcntl.LOCK_EX); print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", holding], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        monkeypatch.setattr(workers, "time", SimpleNamespace(sleep=lambda _: None))
+        with pytest.raises(BlockingIOError):
+            workers._locked(Path("kept"))
+        monkeypatch.setattr(workers, "time", SimpleNamespace(sleep=lambda _: holder.communicate(b"\n")))
+        workers._locked(Path("kept")).close()
+
+
 def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
     counts = []
     pool = SimpleNamespace(shutdown=lambda cancel_futures: None)
