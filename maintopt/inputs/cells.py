@@ -20,6 +20,7 @@ from maintopt.errors import quoted
 
 _DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212\uff0d"
 _MONEY = " \xa0$€£¥₹₩₽₺₪"
+_NOTHING = frozenset(["", "n", "na", "n/a", "#n/a", "nan", "null"])
 _INFINITE = frozenset(["inf", ".inf", "infinity", "infinite", "∞"])
 
 _LONGEST_NUMBER = 400
@@ -73,6 +74,16 @@ def is_dash(cell: str) -> bool:
     """A dash of any length, also with a currency sign, as accountants write 0."""
     bare = cell.strip(_MONEY)
     return bool(bare) and not bare.strip(_DASHES)
+
+
+def is_nothing(cell: str) -> bool:
+    """A blank, or what people write for one."""
+    return cell.casefold() in _NOTHING or is_dash(cell)
+
+
+def plain_number(text: str) -> float | None:
+    """A number as a scenario has it, with a decimal point and nothing else."""
+    return float(text) if re.fullmatch(r"[-+]?(\d{1,99}\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text, re.ASCII) else None
 
 
 def is_infinite(cell: str) -> bool:

@@ -11,6 +11,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -20,7 +21,13 @@ from maintopt.inputs.cells import StoredDate
 from maintopt.inputs.expressions import DATE_ORDERS
 from maintopt.inputs.table import AMBIGUOUS_DATE, Ambiguity, DataTable
 
+EXCEL = "excel"  # the `date_format` of a spreadsheet's day numbers
+
+_EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_EXCEL_DAY = re.compile(r"[1-9]\d{0,4}(?:[.,]\d+)?", re.ASCII)
+_LEAST_USUAL_DAY = _EXCEL_EPOCH + 10_000  # in 1927; a column of smaller numbers holds ages
 _LONGEST_DATE = 80
+_MAX_WORDS = 12  # of a date before its tail
 _CELLS_SAMPLED = 200
 _CELLS_AT_ONCE = 1 << 14
 # A day's formats for each of DATE_ORDERS, by its shape: Y is four digits, n one or two, and M a month's name.
@@ -57,6 +64,7 @@ _CLOCK = re.compile(
 )
 _ISO = re.compile(r"(?:(?:[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?(?:\n|\Z))*+", re.ASCII)
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b|,?(?: at)?$")
+_SPACE, _HALF_DAY = re.compile(r"\s+"), re.compile(r"[ap]\.?m\b", re.IGNORECASE)
 _PART = re.compile(r"[0-9]+|[^\W\d_]+")
 _NUMERIC = re.compile(r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}", re.ASCII)
 # These are numbers too, so they are dates only where a whole column is written so.
@@ -65,10 +73,12 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)", re.ASCII)
 
 def is_dated(table: DataTable, name: str, *, compact: bool = False) -> bool:
     """Whether a column is meant as dates, be they in the table's `date_format` or in a usual one."""
+    if table.parts:
+        return bool(table.by_file(name, lambda part: np.array(is_dated(part, name, compact=compact), float)).any())
     cells = table.columns[name].distinct
-    if table.date_format is not None:
-        sample = [cell for cell in cells[:_CELLS_SAMPLED] if cell]
-        if 2 * sum(math.isfinite(_read_formatted(cell, table.date_format)) for cell in sample) > len(sample):
+    if (form := table.date_format) is not None:
+        sample, least = [cell for cell in cells[:_CELLS_SAMPLED] if cell], _LEAST_USUAL_DAY if form == EXCEL else 0
+        if 2 * sum(_read_formatted(cell, form) > least for cell in sample) > len(sample):
             return True
     return holds_dates(cells, compact=compact)
 
@@ -90,7 +100,9 @@ def is_date(cell: str, date_format: str | None) -> bool:
 
 
 def is_date_format(form: str) -> bool:
-    """Whether `strptime` takes it, and it holds a year."""
+    """Whether it is `excel`; or `strptime` takes it, and it holds a year."""
+    if form == EXCEL:
+        return True
     day = datetime.datetime(2011, 11, 22, tzinfo=datetime.UTC)
     try:
         return bool(re.search("%[yYGcx]", form)) and datetime.datetime.strptime(day.strftime(form), form).year == 2011
@@ -99,10 +111,19 @@ def is_date_format(form: str) -> bool:
 
 
 def read_dates(table: DataTable, name: str, order: str | None, *, blank: float | None = None) -> Floats:
+    """The column by `parse_dates`. Its latest day counts towards today."""
+    days = parse_dates(table, name, order, blank=blank)
+    table.latest_days.append(float(days[~table.blanks(name)].max(initial=0)))
+    return days
+
+
+def parse_dates(table: DataTable, name: str, order: str | None, *, blank: float | None = None) -> Floats:
     """The column in days, counted as by `date.toordinal`. An empty cell is `blank` (which may be NaN), or a fault.
 
     Unless `order` or the table's `date_format` says, one order of day and month must suit every cell, and only one.
     """
+    if table.parts:
+        return table.by_file(name, lambda part: parse_dates(part, name, order, blank=blank))
     column, readings = table.columns[name], _readings(table, name)
     valid, allowed = np.isfinite(readings), table.blanks(name) & (blank is not None)
 
@@ -125,12 +146,18 @@ def read_dates(table: DataTable, name: str, order: str | None, *, blank: float |
         lambda row: f"{reason}, and {quoted(column[row])} is no date in that order. Write all dates in one order.",
     )
     days = readings[column.codes, chosen]
-    table.latest_days.append(float(days[~allowed].max(initial=0)))
     return days if blank is None else np.where(allowed, blank, days)
+
+
+def loose_dates(table: DataTable, name: str, order: str | None) -> Floats:
+    """A column of one file in days, with NaN for each cell that is no date."""
+    return _readings(table, name)[table.columns[name].codes, _order(table, name, order)]
 
 
 def latest_date(table: DataTable, name: str, order: str | None) -> float:
     """The latest day in the column before `where`, but no later than its `max`; -inf if no cell is a date."""
+    if table.parts:
+        return max(latest_date(part, name, order) for part in table.parts.values())
     days = _readings(table.whole, name)[:, _order(table, name, order)]
     return min(float(days[np.isfinite(days)].max(initial=-math.inf)), table.ceilings.get(name, math.inf))
 
@@ -221,17 +248,31 @@ def _read_iso(cells: Sequence[str]) -> Floats | None:
 
 
 def _read_formatted(cell: str, form: str) -> float:
-    """A cell's day number by the scenario's `date_format`, or NaN."""
-    if cell.isdigit() and re.fullmatch(r"(%[dmyYHMSj])+", form):
+    """A cell's day number by the scenario's `date_format`, or NaN. Words after the date are passed over."""
+    if form == EXCEL:
+        return float(cell.replace(",", ".")) + _EXCEL_EPOCH if _EXCEL_DAY.fullmatch(cell) else _read_stored(cell)
+    number = _read_exactly(cell, form)
+    for space in islice(_SPACE.finditer(cell), _MAX_WORDS) if math.isnan(number) else ():
+        if not math.isnan(number := _read_exactly(cell[: space.start()], form)):
+            # Without its PM, an hour would be twelve too early.
+            return math.nan if _HALF_DAY.match(cell, space.end()) and re.search("%[HIX]", form) else number
+    return _read_stored(cell) if math.isnan(number) else number
+
+
+def _read_exactly(text: str, form: str) -> float:
+    if text.isdigit() and re.fullmatch(r"(%[dmyYHMSj])+", form):
         # A spreadsheet takes 0210 for a number, and drops its zero.
         width = len(form) + 2 * form.count("Y") + form.count("j")
-        cell = cell.zfill(width) if len(cell) + 1 == width else cell
-    number = _day_number(cell, form)
-    # A workbook's own dates come as year-month-day, however it shows them.
-    if math.isnan(number) and isinstance(cell, StoredDate):
-        day, clock = _split_clock(cell)
-        return _read_day(day)[0] + _read_clock(clock)
-    return number
+        text = text.zfill(width) if len(text) + 1 == width else text
+    return _day_number(text, form)
+
+
+def _read_stored(cell: str) -> float:
+    """A workbook's own dates come as year-month-day, however it shows them."""
+    if not isinstance(cell, StoredDate):
+        return math.nan
+    day, clock = _split_clock(cell)
+    return _read_day(day)[0] + _read_clock(clock)
 
 
 def _spelt_out(number: float) -> str:

@@ -38,6 +38,7 @@ _ALWAYS_ALLOWED_BYTES = 64 * 1024**2
 _LOCAL_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of two fields, after which the content starts
 
 MAX_SCENARIO_BYTES = 32 * 2**20
+MAX_FILES = 10_000  # of one pattern
 MAX_DATA_BYTES = 1024 * 2**20
 _MIN_BYTES_HASHED_ASIDE = 2**22
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -88,8 +89,9 @@ class Files:
         except InputError:
             text = self.scenario.decode(errors="replace")
         values = {typed.strip(" \t'\"-") for typed in re.split(r"[\n\r,{}\[\]]|:\s|\s#", text) if "." in typed}
-        paths = (self.folder / typed.replace("\\", "/") for typed in values if re.search(r"\.[A-Za-z]\w*\Z", typed))
-        return *self.named, *paths
+        paths = [typed.replace("\\", "/") for typed in values if re.search(r"\.([A-Za-z]\w*|\*)\Z", typed)]
+        paths += [each for path in paths if "*" in path for each in self._glob(path)]
+        return *self.named, *(self.folder / path for path in paths)
 
     def afresh(self, overrides: str) -> Files:
         """A copy with which to read the scenario, whose hash also covers what takes the place of its keys."""
@@ -98,6 +100,23 @@ class Files:
         if overrides:
             fresh._sha256 = _hash((digest + overrides).encode(errors="backslashreplace"))
         return fresh
+
+    def matching(self, typed_path: str, place: Place) -> list[str]:
+        """The path; or the files of a pattern with `*`, in order of name, without those that Excel locks by."""
+        if "*" not in (path := typed_path.replace("\\", "/")):
+            return [path]
+        if not (found := self._glob(path)):
+            message = f"no file matches {quoted(typed_path, 200)}. Check the pattern, which starts from {self.folder}."
+            raise InputError.at(place, message)
+        if len(found) > MAX_FILES:
+            raise InputError.at(place, f"over {MAX_FILES:,} files match {quoted(typed_path, 200)}. Narrow the pattern.")
+        return found
+
+    def _glob(self, pattern: str) -> list[str]:
+        import glob
+
+        found = glob.glob("*".join(map(glob.escape, pattern.replace("\0", "").split("*"))), root_dir=self.folder)
+        return sorted(each for each in found if not Path(each).name.startswith("~$") and (self.folder / each).is_file())
 
     def read(self, typed_path: str, place: Place) -> tuple[str, bytes]:
         """The name to show for a data file, and its content, which joins the hash."""

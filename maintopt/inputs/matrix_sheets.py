@@ -19,8 +19,8 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted, suggestion
 from maintopt.inputs.cells import is_dash, is_entry, is_number, read_entries, why_no_entry
+from maintopt.inputs.data_rows import blocks_of, gather
 from maintopt.inputs.digits import digits_of
-from maintopt.inputs.read_table import blocks_of, gather
 from maintopt.inputs.sheets import Header, Row, Sheet, open_sheets, padded
 from maintopt.inputs.table import DataTable, folded, positions_by
 

@@ -12,10 +12,10 @@ from functools import cache, cached_property, partial
 from itertools import accumulate, chain, islice
 from typing import TYPE_CHECKING, TypeAlias
 
-from maintopt.errors import Diagnostics, InputError, Place, listing, quoted, suggestion
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, quoted, suggestion
 from maintopt.inputs.cells import is_number
 from maintopt.inputs.files import decode_table
-from maintopt.inputs.table import Columns, Origin, as_yaml, folded
+from maintopt.inputs.table import OTHER, Columns, Origin, as_yaml, folded
 
 if TYPE_CHECKING:
     from maintopt.inputs.workbook import CellGrid
@@ -34,8 +34,13 @@ _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = "\t;|,"  # A comma is the likeliest to be there for another reason, so it comes last.
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w\n"])"?[ \t;,]*\n', re.IGNORECASE)
 
+_MARKUP = re.compile(r"\s*(?:<[?!]|<[^<>]+>[ \n]*<|MIME-Version:)")
+_RULE = re.compile(r'^(?=.*-{10})[-|+ \t,;"]+$', re.MULTILINE)
+
+# Without one of these columns the answer is another, and no error shows it.
+_DECISIVE = ("entry", "event", "count", "last_good", "installed", "after", "size")
 # These are close to a wanted name, and no misspelling of it.
-_ORDINARY_WORDS = {
+ORDINARY_WORDS = {
     "model",
     "modem",
     "code",
@@ -99,7 +104,10 @@ def open_sheets(
     if len(data) > MAX_ROWS and max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _MAX_TITLE_ROWS:
         raise InputError.at(Place(file), f"a table may have {MAX_ROWS:,} rows. Split this one.")
     text = decode_table(file, data, encoding, problems or Diagnostics())
-    separators = _SEPARATORS
+    if _MARKUP.match(text):
+        message = "this is a web page or XML, whatever its name. Open it in a spreadsheet, and save it as .xlsx."
+        raise InputError.at(Place(file), message, "not-a-table")
+    separators, text = _SEPARATORS, _RULE.sub("", text) if "-" * 10 in text else text
     if stated := _SEPARATOR_LINE.match(text):
         separators, text = stated[1], text[stated.end() - 1 :]
     # A stream over bytes takes a quarter of the memory of one over text.
@@ -176,7 +184,10 @@ def _without_spaces_after_quotes(encoded: bytes, separator: str) -> bytes:
 
 @dataclass(frozen=True)
 class Header:
-    """Rows after `line` are data. `cells` are the header's, and `positions` index them by wanted name."""
+    """Rows after `line` are data. `cells` are the header's, and `positions` index them by wanted name.
+
+    The last `joined` of the cells are those of joined tables. `sources` index the cells by the scenario's own words.
+    """
 
     sheet: Sheet
     line: int
@@ -184,42 +195,82 @@ class Header:
     positions: dict[str, int]
     origins: dict[str, Origin] = field(default_factory=dict)
     alternatives: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    sources: dict[str, int] = field(default_factory=dict)
+    joined: int = 0
 
     @property
     def place(self) -> Place:
         return Place(self.sheet.file, self.line)
 
-
-@dataclass(frozen=True)
-class _Wanted:
-    """The columns that are looked for in each row that may be the header."""
-
-    columns: Columns
-    mapped: Mapping[str, str]  # to their headers, by the scenario
-    plain: Mapping[str, str]  # each to its own name
+    @property
+    def width(self) -> int:
+        return len(self.cells) - self.joined
 
     @property
+    def taken(self) -> set[int]:
+        return {*self.positions.values(), *self.sources.values()}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that are looked for in each row that may be the header.
+
+    `renamed` maps our names to their headers, or to None for those not to be read. `sources` are headers that other
+    columns are made from or joined on, each with whether it must be there. `beside` are those of joined tables.
+    """
+
+    columns: Columns
+    renamed: Mapping[str, str | None] = field(default_factory=dict)
+    sources: Mapping[str, bool] = field(default_factory=dict)
+    beside: Sequence[str] = ()
+
+    @cached_property
+    def mapped(self) -> dict[str, str]:
+        return {name: label for name, label in self.renamed.items() if label is not None}
+
+    @cached_property
+    def plain(self) -> dict[str, str]:
+        return {name: name for name in self.columns.names if name not in self.renamed}
+
+    @cached_property
     def needed(self) -> list[str]:
-        return list(dict.fromkeys([*self.columns.required, *self.mapped]))
+        return list(dict.fromkeys([*(name for name in self.columns.required if name in self.plain), *self.mapped]))
+
+    def lacking(self, header: Header) -> list[str]:
+        """The sources that a header must have, and has not."""
+        return [label for label, is_needed in self.sources.items() if is_needed and label not in header.sources]
 
     def score(self, header: Header) -> tuple[int, int]:
-        """How many of the needed columns a header has, and how many of all that are wanted."""
-        found = sum(name in header.positions or name in header.alternatives for name in self.needed)
-        return found, len(header.positions)
+        """Minus the number of needed columns that a header lacks, and how many it has of all that are wanted."""
+        lacks = sum(name not in header.positions and name not in header.alternatives for name in self.needed)
+        return -lacks - len(self.lacking(header)), len(header.positions) + len(header.sources)
 
     @cached_property
     def keys(self) -> set[str]:
         aliases = (alias for each in self.columns.aliases.values() for alias in each)
-        return set(map(_without_unit, [*self.mapped.values(), *self.plain, *aliases]))
+        return set(map(_without_unit, [*self.mapped.values(), *self.plain, *aliases, *self.sources]))
 
     def in_row(self, sheet: Sheet, line: int, cells: list[str]) -> Header:
         header = Header(sheet, line, cells, {}, dict.fromkeys(self.mapped, "mapped"))
-        if self.keys.isdisjoint(map(_without_unit, cells)):
+        return header if self.keys.isdisjoint(map(_without_unit, cells)) else self.with_joined(self._found(header))
+
+    def with_joined(self, header: Header) -> Header:
+        """The header with those of the joined tables after it. Where one comes again, the first wins."""
+        if not self.beside:
             return header
-        for labels in (self.mapped, self.plain):
-            _match(cells, labels, header.positions)
+        first = dict.fromkeys(map(folded, header.cells), -1)
+        more = [
+            cell if first.setdefault(folded(cell), index) == index else "" for index, cell in enumerate(self.beside)
+        ]
+        return self._found(replace(header, cells=[*header.cells, *more], joined=len(more)))
+
+    def _found(self, header: Header) -> Header:
+        cells = header.cells
+        _share(cells, self.mapped, header.positions)
+        _share(cells, {label: label for label in self.sources}, header.sources)
+        _match(cells, self.plain, header.positions)
         for name, aliases in self.columns.aliases.items():
-            if name in self.plain and name not in header.positions:
+            if name in self.plain and name not in header.positions and name not in header.alternatives:
                 keys, taken = set(map(folded, aliases)), set(header.positions.values())
                 matches = [
                     index for index, cell in enumerate(cells) if index not in taken and _without_unit(cell) in keys
@@ -228,24 +279,18 @@ class _Wanted:
                     header.positions[name], header.origins[name] = matches[0], "alias"
                 elif matches:
                     header.alternatives[name] = tuple(cells[index] for index in matches)
+        _share(cells, {name: name for name in self.columns.required if name in self.plain}, header.positions)
         return header
 
 
-def find_header(
-    sheets: Sequence[Sheet], columns: Columns, renamed: Mapping[str, str | None], problems: Diagnostics
-) -> Header:
-    """The header of the table. `renamed` maps wanted names to their headers, or to None for those not to be read."""
-    mapped = {name: label for name, label in renamed.items() if label is not None}
-    wanted = _Wanted(columns, mapped, {name: name for name in columns.names if name not in renamed})
-    needed, labels = wanted.needed, {**wanted.plain, **mapped}
+def find_header(sheets: Sequence[Sheet], wanted: Wanted, problems: Diagnostics) -> Header:
     headers = [_likeliest_header(sheet, wanted) for sheet in filled_sheets(sheets)]
-    header = max(headers, key=lambda header: (*wanted.score(header), width_of(header.cells)))
-    if missing := [name for name in needed if name not in header.positions]:
-        raise _missing_columns(header, missing, labels, columns)
-    _refuse_several([other.sheet for other in headers if wanted.score(other)[0] == len(needed) and other.positions])
-    _check_labels(header, labels, problems)
+    header = max(headers, key=lambda header: (*wanted.score(header), width_of(header.cells[: header.width])))
+    _refuse_missing(header, wanted)
+    _refuse_several([other.sheet for other in headers if other.taken and not wanted.score(other)[0]])
+    _check_labels(header, {**wanted.plain, **wanted.mapped}, problems)
     _warn_of_data_above(header, problems)
-    return _with_other_columns(header, columns, problems) if columns.others else header
+    return _with_other_columns(header, wanted.columns, problems)
 
 
 def with_columns(header: Header, labels: Sequence[str]) -> Header:
@@ -272,13 +317,15 @@ def width_of(cells: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
-def _likeliest_header(sheet: Sheet, wanted: _Wanted) -> Header:
+def _likeliest_header(sheet: Sheet, wanted: Wanted) -> Header:
     best = max((wanted.in_row(sheet, line, cells) for line, cells in sheet.head), key=wanted.score)
     for line, cells in sheet.head:  # A header of two rows has its merged cells in both.
-        if line == best.line + 1 and best.positions:
+        if line == best.line + 1 and best.taken:
             below = wanted.in_row(sheet, line, cells)
-            best = below if below.positions == best.positions else best
-    return best if best.positions or best.alternatives else Header(sheet, *_first_full_row(sheet.head), {})
+            best = below if (below.positions, below.sources) == (best.positions, best.sources) else best
+    return (
+        best if best.taken or best.alternatives else wanted.with_joined(Header(sheet, *_first_full_row(sheet.head), {}))
+    )
 
 
 def _first_full_row(rows: Sequence[Row]) -> Row:
@@ -286,6 +333,11 @@ def _first_full_row(rows: Sequence[Row]) -> Row:
     first = next((index for index, (_, cells) in enumerate(rows) if any(map(is_number, cells))), 0)
     above = rows[max(first - 1, 0)]
     return above if width_of(above[1]) >= width_of(rows[first][1]) else rows[first]
+
+
+def unit_of(header: str) -> str:
+    """What a header has in brackets at its end."""
+    return unit[0][1:-1] if (unit := _UNIT.search(folded(header))) else ""
 
 
 def _without_unit(label: str) -> str:
@@ -305,19 +357,39 @@ def _match(cells: Sequence[str], wanted: Mapping[str, str], positions: dict[str,
                 positions[name] = free.pop(key)
 
 
-def _missing_columns(header: Header, missing: Sequence[str], labels: Mapping[str, str], columns: Columns) -> InputError:
-    place = header.place
+def _share(cells: Sequence[str], wanted: Mapping[str, str], positions: dict[str, int]) -> None:
+    """As `_match`, but a header may serve again."""
+    for name, label in wanted.items():
+        if name not in positions:
+            _match(cells, {name: label}, found := dict[str, int]())
+            positions.update(found)
+
+
+def _refuse_missing(header: Header, wanted: Wanted) -> None:
+    place, required = header.place, wanted.columns.required
+    if lacking := wanted.lacking(header):
+        remedy = suggestion(lacking[0], filter(None, header.cells))
+        raise InputError.at(place, f"there is no column {listing(lacking)}. {remedy}", "column-lacking", "columns")
+    if not (missing := [name for name in wanted.needed if name not in header.positions]):
+        return
     if alternatives := header.alternatives.get(missing[0]):
         remedy = f"Say which beside `file`, as in `columns: {{{missing[0]}: {as_yaml(alternatives[0])}}}`."
-        return InputError.at(place, f"the columns {listing(alternatives)} could each be {quoted(missing[0])}. {remedy}")
+        raise InputError.at(place, f"the columns {listing(alternatives)} could each be {quoted(missing[0])}. {remedy}")
     if header.positions or not any(map(is_number, header.cells)):
         seen = f"The header has {listing(filter(None, header.cells))}."
         entries = ", ".join(f"{name}: their header" for name in missing)
-        remedy = f"Add or rename the column, or map it in the scenario: {{file: ..., columns: {{{entries}}}}}."
+        constant = (
+            "one machine's log needs `set: {id: pump}`" if "id" in missing else f"use `set: {{{missing[0]}: ...}}`"
+        )
+        remedy = (
+            f"Add or rename the column, or map it in the scenario: {{file: ..., columns: {{{entries}}}}}. "
+            f"To give every row the same cell, {constant}."
+        )
     else:
         seen = "The file seems to have no header."
-        remedy = f"Add one, or name the columns in order: {{file: ..., columns: [{', '.join(columns.required)}]}}."
-    return InputError.at(place, f"there is no column {listing(labels[name] for name in missing)}. {seen} {remedy}")
+        remedy = f"Add one, or name the columns in order: {{file: ..., columns: [{', '.join(required)}]}}."
+    labels = listing(wanted.mapped.get(name, name) for name in missing)
+    raise InputError.at(place, f"there is no column {labels}. {seen} {remedy}", "column-lacking", "columns")
 
 
 def _refuse_several(sheets: Sequence[Sheet]) -> None:
@@ -331,11 +403,11 @@ def _refuse_several(sheets: Sequence[Sheet]) -> None:
 
 
 def _check_labels(header: Header, wanted: Mapping[str, str], problems: Diagnostics) -> None:
-    place, taken = header.place, set(header.positions.values())
+    place, taken = header.place, header.taken
     spare = {folded(cell): cell for index, cell in enumerate(header.cells) if cell and index not in taken}
     for name, label in wanted.items():
         if name not in header.positions:
-            _warn_of_misspelling(place, name, spare, problems)
+            check_spelling(place, name, list(spare.values()), problems)
             continue
         cell = header.cells[header.positions[name]]
         if header.origins.get(name) == "alias":
@@ -346,39 +418,55 @@ def _check_labels(header: Header, wanted: Mapping[str, str], problems: Diagnosti
             problems.error(
                 place, f"two columns, {listing([cell, twins[0]])}, could be {quoted(name)}. Rename one of them."
             )
-        elif has_unit:
-            message = f"column {quoted(cell)} is read as {quoted(name)}, in the scenario's units: none is converted."
-            problems.warn("unit-in-header", place, message)
 
 
-def _warn_of_misspelling(place: Place, name: str, spare: Mapping[str, str], problems: Diagnostics) -> None:
-    if spare:
+def check_spelling(place: Place, name: str, spare: Sequence[str], problems: Diagnostics) -> None:
+    """Report an unused header that may be meant as the column `name`, which the table lacks."""
+    for cell in spare if name in _DECISIVE else ():
+        if (key := _without_unit(cell)) != "county" and is_slip(key, folded(name)):
+            message = (
+                f"column {quoted(cell)} is not read, but looks like {quoted(name)}, which would change the answer. Add "
+                f"beside `file` `columns: {{{name}: {as_yaml(cell)}}}`; or `columns: {{{name}: null}}` if it is not."
+            )
+            problems.add(Diagnostic(place, message, "column-misspelt", option="columns"))
+            return
+    if cells := {folded(cell): cell for cell in spare}:
         from difflib import get_close_matches
 
-        for key in get_close_matches(folded(name), spare.keys() - _ORDINARY_WORDS, n=1, cutoff=0.8):
-            message = f"column {quoted(spare[key])} is not read. Did you mean {quoted(name)}?"
+        for key in get_close_matches(folded(name), cells.keys() - ORDINARY_WORDS, n=1, cutoff=0.8):
+            message = f"column {quoted(cells[key])} is not read. Did you mean {quoted(name)}?"
             problems.warn("column-not-read", place, message, option="columns")
+
+
+def is_slip(typed: str, word: str) -> bool:
+    """Whether it is the word with one letter added, dropped, or changed with its neighbour."""
+    shorter, longer = sorted((typed, word), key=len)
+    if len(shorter) + 1 == len(longer):
+        return any(longer[:at] + longer[at + 1 :] == shorter and letter.isalpha() for at, letter in enumerate(longer))
+    swaps = (word[:at] + word[at + 1] + word[at] + word[at + 2 :] for at in range(len(word) - 1))
+    return typed != word and typed in swaps
 
 
 def _warn_of_data_above(header: Header, problems: Diagnostics) -> None:
     for line, cells in header.sheet.head:
-        fills_columns = all(index < len(cells) and cells[index] for index in header.positions.values())
+        fills_columns = all(index < len(cells) and cells[index] for index in header.taken)
         if line < header.line and fills_columns and any(map(is_number, cells)):
             message = "this row is above the header, so it is not read as data."
             problems.warn("row-not-read", Place(header.sheet.file, line), message)
 
 
 def _with_other_columns(header: Header, columns: Columns, problems: Diagnostics) -> Header:
-    names = {index: name for name, index in header.positions.items()}
-    positions: dict[str, int] = {}
+    if not columns.others:
+        return header
+    positions, named = dict(header.positions), set(header.positions.values())
     for index, cell in enumerate(header.cells):
-        is_kept = cell and (index in names or columns.keeps(cell))
-        if is_kept and positions.setdefault(names.get(index, cell), index) != index:
+        key = OTHER + cell if cell in columns.names else cell  # it was declined, or another column has its name
+        if cell and index not in named and columns.keeps(cell) and positions.setdefault(key, index) != index:
             problems.error(header.place, f"the column {quoted(cell)} comes twice. Rename one of them.")
-    return replace(header, positions=positions)
+    return replace(header, positions=dict(sorted(positions.items(), key=lambda entry: entry[1])))
 
 
-def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Columns, problems: Diagnostics) -> Header:
+def assume_header(sheets: Sequence[Sheet], names: Sequence[str], wanted: Wanted, problems: Diagnostics) -> Header:
     """The header of a file that has none, from the names of its columns in order."""
     sheets = filled_sheets(sheets)
     sheet = max(sheets, key=lambda sheet: _count_data_rows(sheet, len(names)))
@@ -395,11 +483,15 @@ def assume_header(sheets: Sequence[Sheet], names: Sequence[str], columns: Column
     if unnamed := max(width - indent - len(names), 0):
         message = f"'columns' names {len(names)} columns and the rows have {len(names) + unnamed}."
         problems.warn("column-not-read", Place(sheet.file), f"{message} The rest are not read.", option="columns")
-    positions = {
-        name: index for index, name in enumerate(names, indent) if columns.keeps(name) or name in columns.names
-    }
+    positions = {name: index for index, name in enumerate(names, indent) if name in wanted.plain}
     cells = [""] * indent + list(names) + [""] * unnamed
-    return Header(sheet, rows[start][0] - 1, cells, positions, dict.fromkeys(positions, "mapped"))
+    header = Header(sheet, rows[start][0] - 1, cells, positions, dict.fromkeys(positions, "mapped"))
+    _share(cells, {label: label for label in wanted.sources}, header.sources)
+    header = wanted.with_joined(header)
+    if missing := [name for name in wanted.needed if name not in header.positions]:
+        raise InputError.at(Place(sheet.file), f"`columns` lacks {listing(missing)}. List every column, in order.")
+    _refuse_missing(header, wanted)
+    return _with_other_columns(header, wanted.columns, problems)
 
 
 def _is_title(cells: Sequence[str], names: Sequence[str]) -> bool:

@@ -23,14 +23,18 @@ from maintopt.inputs.cells import (
     why_not_a_number,
 )
 
-Origin: TypeAlias = Literal["header", "alias", "mapped", "periods"]
+Origin: TypeAlias = Literal["header", "alias", "mapped", "periods", "made", "absent"]
 AMBIGUOUS_DECIMAL = "ambiguous-decimal-mark"
 AMBIGUOUS_DATE = "ambiguous-date-order"
 
 _UNSEEN = {0xA0: " ", 0x2007: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 ID_HEADERS = ("unit", "asset", "equipment", "machine", "tag", "serial")
 
-LINES_PER_FILE = 1 << 32  # the lines of stacked files are numbered on, in steps of this
+NAMES = ("id", "group", "component", "type", "mode")
+TIMES = ("time", "entry", "last_good", "age", "seen", "date", "installed")  # these may be dates
+# No header holds these, so a key that starts with one is none of our names.
+SOURCE, OTHER = "\0", "\1"  # a column that others are made from or joined on, and any further one
+LINES_PER_FILE = np.int64(1 << 32)  # the lines of stacked files are numbered on, in steps of this
 
 _MAX_CODES_SHOWN = 8
 _MAX_FILES_NAMED = 3
@@ -56,6 +60,8 @@ class Columns:
     also: tuple[str, ...] = ()
     wide: tuple[str, str] | None = None  # a time and a value, for which a column per year or date may stand
     drops_repeats: bool = False  # rows that are alike in every column count once
+    merges_ids: bool = False  # in judging that, spellings of an id are one
+    everything: bool = False  # also the unused columns, with or without a header
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -70,6 +76,7 @@ class Column:
     """Row `r` holds `distinct[codes[r]]`. Cells repeat, so this saves memory, and each is parsed only once.
 
     `distinct` is in the order of first appearance. `recoded` marks the rows whose cell is a result of `values`.
+    Its numbers are multiplied by `scale`, which converts the unit in its header.
     """
 
     header: str
@@ -77,6 +84,8 @@ class Column:
     codes: Ints
     origin: Origin = "header"
     recoded: Mask | None = None
+    scale: float = 1.0
+    joined_from: str = ""
 
     def __getitem__(self, row: int) -> str:
         return self.distinct[self.codes[row]]
@@ -109,10 +118,16 @@ class Column:
 
     def recode(self, ours: Mapping[str, str]) -> Column:
         """The column with each cell that is a key of `ours` replaced."""
-        numbering: dict[str, int] = {}
-        codes = [numbering.setdefault(ours.get(cell, cell), len(numbering)) for cell in self.distinct]
         recoded = self.holding(ours.__contains__)
-        return replace(self, distinct=list(numbering), codes=np.array(codes, np.int32)[self.codes], recoded=recoded)
+        recoded = recoded if self.recoded is None else recoded | self.recoded
+        return replace(self, distinct=[ours.get(cell, cell) for cell in self.distinct], recoded=recoded).merged()
+
+    def merged(self, key: Callable[[str], Hashable] = str) -> Column:
+        """The column with one entry in `distinct`, the first, for all the cells that share a key."""
+        numbering: dict[Hashable, int] = {}
+        codes = np.array([numbering.setdefault(each, len(numbering)) for each in map(key, self.distinct)], np.int32)
+        firsts = np.unique(codes, return_index=True)[1].tolist()
+        return replace(self, distinct=[self.distinct[first] for first in firsts], codes=codes[self.codes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +150,7 @@ class Rows:
         return self.place_of(int(self.lines.argmin())) if len(self) else Place(self.file)
 
     def place_of(self, row: int) -> Place:
-        index, line = divmod(int(self.lines[row]), LINES_PER_FILE)
+        index, line = map(int, divmod(self.lines[row], LINES_PER_FILE))
         return Place(self.files[index] if self.files else self.file, line or None)
 
     def line(self, row: int) -> str:
@@ -198,6 +213,7 @@ class DataTable:
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
     latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
     files: tuple[str, ...] = ()  # if several are stacked; `file` then names them all
+    parts: Mapping[int, DataTable] = field(default_factory=dict, repr=False)  # by number, each of `files`, whole
     ceilings: Mapping[str, float] = field(default_factory=dict)  # by name, the `max` of `where`
     taken_from: DataTable | None = field(default=None, repr=False)
     rereading: Rereading = field(default_factory=Rereading, repr=False, compare=False)
@@ -228,6 +244,19 @@ class DataTable:
     def with_note(self, note: str) -> DataTable:
         return replace(self, notes=(*self.notes, note))
 
+    def with_columns(self, columns: Mapping[str, Column]) -> DataTable:
+        return replace(self, columns={**self.columns, **columns})
+
+    def by_file(self, name: str, read: Callable[[DataTable], Floats]) -> Floats:
+        """What `read` makes of a column in each stacked file, which has its own way to write numbers and dates."""
+        values, files = np.empty(len(self)), self.lines // LINES_PER_FILE
+        order = np.argsort(files, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(files[order])) + 1) if len(self) else ():
+            part, cells = self.parts[files[rows[0]]], self.columns[name].take(rows)
+            column = replace(part.columns[name], distinct=cells.distinct, codes=cells.codes, recoded=cells.recoded)
+            values[rows] = read(replace(part, lines=self.lines[rows], columns={name: column}, taken_from=part))
+        return values
+
     def key(self, label: str) -> str:
         """The key in `columns` of a column that goes by our name or by its header."""
         for spelling in (str, folded):
@@ -238,7 +267,11 @@ class DataTable:
             message = f"column {quoted(label)} is not used. Map it beside `file`, with `columns: {{NAME: ...}}`."
             raise InputError.at(Place(self.file), message)
         headers = [column.header for column in self.columns.values()]
-        remedy = suggestion(label, dict.fromkeys([*headers, *self.columns, *self.unused]))
+        remedy = suggestion(label, filter(str.isprintable, dict.fromkeys([*headers, *self.columns, *self.unused])))
+        if self.files and not self.parts:
+            remedy += (
+                f" This file's item under `file` can give all its rows one cell, with `set: {{{as_yaml(label)}: ...}}`."
+            )
         raise InputError.at(Place(self.file), f"there is no column {quoted(label)}. {remedy}")
 
     def require(self, name: str, why: str) -> Column:
@@ -259,7 +292,8 @@ class DataTable:
         rows = firsts[np.minimum(np.searchsorted(lines, self.lines), len(lines) - 1)]
         if not np.array_equal(full.lines[rows], self.lines):
             return []
-        return [replace(each, codes=each.codes[rows]) for each in full.columns.values() if each.header in self.unused]
+        unused = (each for each in full.columns.values() if each.header in self.unused)
+        return [replace(each, codes=each.codes[rows], recoded=None) for each in unused]
 
     def take(self, rows: Ints | Mask) -> DataTable:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
@@ -291,12 +325,13 @@ class DataTable:
 
     def _fault(self, name: str, rows: Mask, cause: str, *, codes: bool) -> str:
         column, lines = self.columns[name], self.rows[np.flatnonzero(rows)]
-        message = f"column {quoted(column.header)}: {cause}"
+        own = self.parts.get(lines.lines[0] // LINES_PER_FILE, self).columns.get(name, column)
+        message = f"column {quoted(own.header)}{f' of {own.joined_from}' if own.joined_from else ''}: {cause}"
         if len(lines) > 1:
             cells = column.cells_in(rows, _MAX_CODES_SHOWN + 1)
             held = f": {listing(cells, _MAX_CODES_SHOWN)}" if len(cells) > 1 else ""
             message += f" There are {len(lines):,} such cells ({lines}){held}."
-        return message + _mending_keys(name, column, rows) if codes and not self.in_place else message
+        return message + _mending_keys(name.lstrip(SOURCE), column, rows) if codes and not self.in_place else message
 
     def texts(self, name: str) -> list[str]:
         """The cells as typed, without the spaces around them. An empty cell is ''."""
@@ -338,9 +373,10 @@ class DataTable:
     def numbers(self, name: str, *, blank: float | None = None) -> Floats:
         """The column as finite numbers. An empty cell is `blank` (which may be NaN), or else a fault."""
         column = self.columns[name]
-        if name not in self._numbers:
-            self._numbers[name] = self._distinct_numbers(name)
-        values = self._numbers[name][column.codes]
+        if self.parts:
+            self._refuse_currencies(name)
+            return self.by_file(name, lambda part: part.numbers(name, blank=blank))
+        values = self.loose_numbers(name) * column.scale
         allowed = self.blanks(name) & (blank is not None)
         if (bad := np.isnan(values) & ~allowed).any():
             cell, place = column[row := int(bad.argmax())], self.place(row)
@@ -352,14 +388,25 @@ class DataTable:
             raise InputError.at(place, message)
         return values if blank is None else np.where(allowed, blank, values)
 
-    def _distinct_numbers(self, name: str) -> Floats:
+    def loose_numbers(self, name: str) -> Floats:
+        """A column of one file as it stands, with NaN for each cell that is no clear number."""
+        return self.distinct_numbers(name)[self.columns[name].codes]
+
+    def distinct_numbers(self, name: str) -> Floats:
+        if name not in self._numbers:
+            self._refuse_currencies(name)
+            readings = read_cells(self.columns[name].distinct)
+            # The cells of a joined column that its own file could settle have been settled.
+            is_open = readings.ambiguous.any() and not self.columns[name].joined_from
+            self._numbers[name] = readings.values(self._decimal_mark(name, readings) if is_open else None)
+        return self._numbers[name]
+
+    def _refuse_currencies(self, name: str) -> None:
         column = self.columns[name]
         if len(signs := currencies(column.distinct)) > 1:
             raise InputError.at(
                 Place(self.file), f"column {quoted(column.header)} mixes {listing(signs)}. Use one currency."
             )
-        readings = read_cells(column.distinct)
-        return readings.values(self._decimal_mark(name, readings) if readings.ambiguous.any() else None)
 
     def _decimal_mark(self, name: str, readings: Readings) -> str | None:
         """The mark as stated; or as this column's cells show, or the other columns'; or as the separator implies."""

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from maintopt.errors import InputError, Place
 from maintopt.inputs import sheets
 from maintopt.inputs.dates import latest_date, read_dates
-from maintopt.inputs.read_table import Keep, Layout, read_table
+from maintopt.inputs.read_table import Layout, read_table
+from maintopt.inputs.selection import Keep
 from maintopt.inputs.table import Columns
 
 LIVES = Columns(("time",), ("event", "count", "id"), aliases={"count": ("qty", "quantity"), "id": ("unit", "tag")})
