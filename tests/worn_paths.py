@@ -25,6 +25,10 @@ def looks(intervals, cost=800):
     return {"inspection": {"cost": cost, "intervals": intervals}}
 
 
+def required(scenario):
+    return scenario | {"inspection": scenario["inspection"] | {"required": True}}
+
+
 def simulate_lives(scenario, interval_at, tick, lives=30_000, inspection_cost=None):
     """The objective and its standard error, for a falling level that is drawn every `tick`.
 

@@ -39,6 +39,10 @@ class GammaProcess:
         tail = _tail(shape, scaled)
         return np.where(scaled < shape, tail[0], tail[1]), np.where(scaled < shape, tail[1], tail[0])
 
+    def failed_by(self, time: Floats, margin: Floats) -> Floats:
+        """The chance that the margin is used up by a time, which may be 0."""
+        return np.where(time > 0, self.chances(np.where(time > 0, time, 1.0), margin)[1], 0.0)
+
     def log_density(self, time: Floats, change: Floats) -> Floats:
         shape = self.shape_rate * time
         return _log_poisson(shape, self.rate * change) + np.log(shape / change)
@@ -65,7 +69,8 @@ class GammaProcess:
         reach = np.sqrt(2 * _LOG_NEGLIGIBLE * scaled)
         late = scaled + reach + _LOG_NEGLIGIBLE
         for _ in range(6):  # Newton's method on a convex function, from above
-            late = (late - scaled + _LOG_NEGLIGIBLE) / np.log1p((late - scaled) / scaled)
+            rise = np.maximum(late - scaled, 1e-15 * scaled)  # a vast margin rounds it to 0
+            late = (rise + _LOG_NEGLIGIBLE) / np.log1p(rise / scaled)
         return np.maximum(scaled - reach, 0) / self.shape_rate, late / self.shape_rate
 
     def life_quantile(self, margin: Floats, chance: Floats | float) -> Floats:
@@ -79,9 +84,7 @@ class GammaProcess:
 
     def life_summary(self, margins: Floats) -> dict[str, Floats]:
         """The mean and percentiles of the time that each margin lasts. Many are interpolated, to about 1e-5."""
-        knots = np.unique(margins)
-        if len(knots) > _MAX_EXACT_LIVES:
-            knots = np.geomspace(knots[0], knots[-1], _MAX_EXACT_LIVES)
+        knots = few_margins(margins)
         lives = [self.time_within(knots, np.array([math.inf]))[0]]
         lives += [self.life_quantile(knots, chance) for chance in (0.1, 0.5, 0.9)]
         figures = [np.interp(margins, knots, life) for life in lives]
@@ -113,6 +116,12 @@ class GammaProcess:
             total, before = terms[columns] + 2 * position * total - before, total
         within[rows, columns] = series[0, columns] + position * total - before
         return discounted_time(np.minimum(times, early), discount_rate) + half * within
+
+
+def few_margins(margins: Floats) -> Floats:
+    """The different margins or, if they are many, fewer to interpolate between."""
+    knots = np.unique(margins)
+    return knots if len(knots) <= _MAX_EXACT_LIVES else np.geomspace(knots[0], knots[-1], _MAX_EXACT_LIVES)
 
 
 @cache

@@ -17,7 +17,7 @@ from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.common import last_of_each
 from maintopt.records.evidence import Scale
 from maintopt.records.fitted import Fitted, Fixed
-from maintopt.records.gamma_checks import UnitSpread, stray_levels
+from maintopt.records.gamma_checks import UnitSpread, refuse_far_levels, refuse_lone_levels, stray_levels
 from maintopt.records.gamma_data import LEVEL_COLUMNS, Paths, Spec, join_readings, read_levels
 from maintopt.records.gamma_fit import ERROR, NAMES, ProcessFit, fit_process
 from maintopt.records.visits import Visits, VisitTimes
@@ -48,6 +48,11 @@ class FittedLevels(Fitted[ProcessFit, LevelFit]):
 
     def values(self, scale: Scale, given: Floats, context: BuildContext) -> Floats:
         """`mean`, `sd` and `reading_error`, from those that are given as numbers."""
+        if context.draw is None:
+            refuse_far_levels(self.table, "level", self.readings.found, scale)
+            if "after" in self.table:
+                refuse_far_levels(self.table, "after", self.table.numbers("after", blank=math.nan), scale)
+            refuse_lone_levels(self.table, self.readings.found, self.paths(scale), scale)
         values: Floats = self.value(_fixed(scale, given), context)
         if context.draw is None:
             strays = stray_levels(scale, self.readings.found, self.readings.rows, values[ERROR], "The fit uses it.")

@@ -1,4 +1,4 @@
-"""Whether readings show wear, whether noise explains those that move back, and whether all units wear alike."""
+"""Whether readings can be true and show wear, whether noise explains those that move back, and if units wear alike."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import FITS_POORLY
-from maintopt.errors import Diagnostic, InputError, Place
-from maintopt.inputs.table import Rows
+from maintopt.errors import Diagnostic, InputError, Place, quoted
+from maintopt.inputs.table import DataTable, Rows, as_yaml
 from maintopt.records.evidence import Scale
 from maintopt.records.gamma_data import Paths
 
 _SIGNIFICANT = 0.01
+_FAR_BETTER = 0.2  # than new, as a share of the way to failure
+_WILD_GAP = 3  # times the way to failure
+_MAX_CELLS_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,53 @@ def check_readings(paths: Paths, unknowns: int) -> None:
         )
 
 
+def refuse_far_levels(table: DataTable, name: str, levels: Floats, scale: Scale, leeway: float = 1) -> None:
+    """Refuse the levels, by row, that a wide gap parts from the scale and from all levels nearer to it.
+
+    Wear that has run on past `failed` leaves no such gap. There the gap must be `leeway` times as wide.
+    """
+    wear = scale.wear(levels)
+    outside = np.where(levels == 0, 0, np.maximum(-wear, (wear - 1) / leeway))  # a wall can really be worn through
+    ranked = np.append(0, np.sort(outside[outside > 0]))
+    if len(gaps := np.flatnonzero(np.diff(ranked) > _WILD_GAP * (1 + ranked[:-1]))):
+        _refuse_wild(table, name, outside > ranked[gaps[0]], levels, scale, "far outside")
+
+
+def refuse_lone_levels(table: DataTable, levels: Floats, paths: Paths, scale: Scale) -> None:
+    """Refuse a reading outside the scale that its own unit's readings before and after it contradict."""
+    if not len(changes := paths.changes):
+        return
+    large = max(scale.span / 2, 9 * float(np.median(np.abs(changes - np.median(changes)))))  # six robust sds
+    into = np.where(paths.starts, math.nan, np.diff(paths.wear, prepend=0))
+    onward, wear = np.roll(into, -1), scale.wear(scale.direction * paths.wear)
+    too_good = (wear < -_FAR_BETTER) & (np.fmin(-into, onward) > large)
+    too_bad = (wear > 1) & (np.fmin(into, -onward) > large) & (onward < 0)
+    is_lone = (too_good | too_bad) & (scale.direction * paths.wear == levels[paths.row])
+    wild = np.isin(np.arange(len(table)), paths.row[is_lone])
+    _refuse_wild(table, "level", wild, levels, scale, "far from its unit's other readings, and outside")
+
+
+def _refuse_wild(table: DataTable, name: str, wild: Mask, levels: Floats, scale: Scale, how: str) -> None:
+    column = table.columns[name]
+    if column.recoded is not None:
+        wild = wild & ~column.recoded
+
+    def cause(row: int) -> str:
+        fault = f"{quoted(column[row])} is {how} the levels from `new`, {scale.new:g}, to `failed`, {scale.failed:g}."
+        sound, cells = levels[~wild & ~np.isnan(levels)], column.cells_in(wild, _MAX_CELLS_NAMED + 1)
+        if table.in_place or len(sound) < wild.sum():
+            return f"{fault} Correct it, or write the scale in its unit, as in `level: {{new: ..., failed: ...}}`."
+        kept, cell = f"not: [{', '.join(map(as_yaml, cells))}]", as_yaml(column[row])
+        if len(cells) > _MAX_CELLS_NAMED:
+            kept = f"min: {sound.min()}, max: {sound.max()}"
+        return (
+            f"{fault} Correct it, or leave it out with `where: {{{name}: {{{kept}}}}}` beside `file`. If it is right, "
+            f"say so there with `values: {{{name}: {{{cell}: {cell}}}}}`."
+        )
+
+    table.refuse(name, wild, cause, "wild-reading", "where")
+
+
 def stray_levels(scale: Scale, levels: Floats, rows: Rows, error: float, outcome: str) -> Iterator[Diagnostic]:
     """Warnings for readings outside the scale. `outcome` says what becomes of one that is beyond `failed`."""
     wear = scale.wear(levels)
@@ -52,7 +102,7 @@ def stray_levels(scale: Scale, levels: Floats, rows: Rows, error: float, outcome
         fault = f"a reading is beyond `failed`, {scale.failed:g} ({beyond}; the worst is {worst:g})"
         message = f"{fault}. {outcome} If the unit still worked, check `failed`."
         yield Diagnostic.warning("level-past-failure", beyond.place, message, option="failed")
-    if len(before := rows[wear < -0.2 - 5 * error / scale.span]):
+    if len(before := rows[wear < -_FAR_BETTER - 5 * error / scale.span]):
         fault = f"a reading is far better than `new`, {scale.new:g} ({before}; up to {levels[np.nanargmin(wear)]:g})"
         message = f"{fault}. Check `new`, and that all rows are of one design and unit."
         yield Diagnostic.warning("level-before-new", before.place, message, option="new")

@@ -11,7 +11,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.errors import Diagnostic, Place
 from maintopt.kinds.base import Kind, checked_objective
 from maintopt.kinds.degradation.model import DegradationModel, InspectionRule
-from maintopt.kinds.degradation.optimise import best_rule, rate_of, rough_rule
+from maintopt.kinds.degradation.optimise import best_rule, or_by_age, rate_of, rough_rule
 from maintopt.kinds.degradation.schema import FORMAT, DegradationTemplate
 from maintopt.kinds.degradation.solution import DEFAULT_TOLERANCE, DegradationSolution, grid_of_draw
 from maintopt.reports.format import number, percent
@@ -43,9 +43,10 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
         model, tolerance = scenario.model, options.asked_tolerance or DEFAULT_TOLERANCE
         near = options.warm_start if isinstance(options.warm_start, DegradationSolution) else None
         if near and options.is_draw:
-            best = rough_rule(model, grid_of_draw(model, near), options.max_iterations, near.optimum.rule)
+            scheduled = rough_rule(model, grid_of_draw(model, near), options.max_iterations, near.scheduled.rule)
         else:
-            best = best_rule(model, tolerance, options.max_iterations, near.optimum.rule if near else None)
+            scheduled = best_rule(model, tolerance, options.max_iterations, near.scheduled.rule if near else None)
+        best = or_by_age(model, scheduled, tolerance)
         objective = checked_objective(scenario.criterion, model.objective(best.rate))
         records = scenario.template.records
         return DegradationSolution(
@@ -58,6 +59,7 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
             error_bound=model.objective(best.error),
             values=np.array([objective]),
             optimum=best,
+            scheduled=scheduled,
             paths=records.paths(model.scale) if records else None,
             at_estimates=near if options.is_draw else None,
         )
@@ -113,7 +115,7 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
 
 def _warnings(scenario: Scenario[DegradationModel], rule: InspectionRule) -> Iterator[Diagnostic]:
     model, scale = scenario.model, scenario.model.scale
-    if rule.limit is None or not rule.inspects:
+    if rule.limit is None:
         return
     if model.reading_error > _LARGE_ERROR * (margin := (1 - rule.limit) * scale.span):
         share = f"{percent(model.reading_error / margin, 0)} of" if model.reading_error < margin else "more than"

@@ -51,8 +51,8 @@ class InspectionRule:
 
     @property
     def limit(self) -> float | None:
-        """The least wear at which the unit is replaced."""
-        return self.starts[self.intervals.index(REPLACE)] if REPLACE in self.intervals else None
+        """The least wear at which a unit that is inspected is replaced."""
+        return self.starts[self.intervals.index(REPLACE)] if self.inspects and REPLACE in self.intervals else None
 
     def at(self, wear: Floats) -> Floats:
         """The interval for each finding. A failed unit is replaced, and one better than new counts as new."""
@@ -131,3 +131,4 @@ class Optimum:
     cells: int
     rough_cells: int  # the coarsest grid from which on every answer was within ROUGH_TOLERANCE
     iterations: int = 0
+    by_age: bool = False  # the rule is cheaper than any that the intervals on offer allow

@@ -35,8 +35,8 @@ from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Inspecti
 ROUGH_TOLERANCE = 1e-3
 _MIN_ROUGH_CELLS = 128
 _TIE = 1e-11  # of a cycle's cost: what rounding can do
-# The shares of the tolerance that may be spent on intervals not tried, and on having fewer bands.
-_FOR_INTERVALS, _FOR_BANDS = 0.4, 0.3
+# The shares of the tolerance that may be spent on intervals or ages not tried, and on having fewer bands.
+_FOR_INTERVALS, _FOR_AGES, _FOR_BANDS = 0.4, 0.1, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,9 +248,21 @@ def best_age(model: DegradationModel, tolerance: float) -> InspectionRule:
         return prices(model) @ cycles / cycles[TIME]
 
     life, oldest = model.mean_life, model.longest_life
-    age, rate = _best_interval(Intervals(np.array([life * 1e-6, oldest]), continuous=True), life, rates, tolerance / 10)
+    ages = Intervals(np.array([life * 1e-6, oldest]), continuous=True)
+    age, rate = _best_interval(ages, life, rates, _FOR_AGES * tolerance)
     run_to_failure = rate_of(model, InspectionRule.fixed(math.inf), tolerance)
     return InspectionRule.by_age(age if rate < (1 - tolerance) * run_to_failure else math.inf)
+
+
+def or_by_age(model: DegradationModel, scheduled: Optimum, tolerance: float) -> Optimum:
+    """The best schedule, or the best rule by age alone where that is allowed and surely cheaper."""
+    if model.must_inspect:
+        return scheduled
+    amounts = long_run(model, rule := best_age(model, tolerance), tolerance)
+    if (rate := float(prices(model) @ amounts)) >= scheduled.rate - scheduled.error:
+        return scheduled
+    error = tolerance * rate * (_FOR_AGES if rule.blind else 1)
+    return replace(scheduled, rule=rule, rate=rate, error=error, long_run=amounts, by_age=True)
 
 
 def best_fixed(model: DegradationModel, cells: int, tolerance: float, *, replaces: bool = True) -> InspectionRule:

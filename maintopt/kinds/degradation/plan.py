@@ -4,32 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.kinds.degradation.grid import INSPECTIONS, TIME, LevelGrid, build_grid, look_ahead, shares_of, totals_from
+from maintopt.kinds.degradation.grid import TIME, LevelGrid, build_grid, look_ahead, shares_of, totals_from
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
 from maintopt.kinds.degradation.schema import DegradationTemplate
 from maintopt.kinds.degradation.solution import DegradationSolution
+from maintopt.kinds.degradation.unseen import cheapest_waits, waiting_cost
 from maintopt.planning.register import Calendar, Moments, Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
-from maintopt.records.gamma_checks import stray_levels
+from maintopt.records.gamma_checks import refuse_far_levels, stray_levels
 from maintopt.reports.tables import Column, Table, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 _MAX_TIMES = 100
 _MAX_LIVES_SHOWN = 15
 _MIN_SURVIVAL = 1e-3
+_LEEWAY = 3  # a register's reading bends no fit, so one beyond `failed` is believed this much further
 
 
-def delay_costs(
-    model: DegradationModel, best: Optimum, wear: Floats, replaces: Mask, times: Floats, delay: float
-) -> Floats:
-    """For units read at `wear`: the extra cost of their job at `times + delay` over that at `times`, as seen then.
+def _late_inspection(model: DegradationModel, best: Optimum, wear: Floats, times: Floats, delay: float) -> Floats:
+    """For units read at `wear`: the extra cost of an inspection at `times + delay` over one at `times`, as seen then.
 
-    The job is a replacement where `replaces`, and else an inspection, after which the rule is kept. With very many
-    different times, the cost is interpolated between some of them.
+    After it, the rule is kept. With very many different times, the cost is interpolated between some of them.
     """
     cells, times = max(best.rough_cells, 256), np.maximum(times, 1e-9 * delay)
     knots = np.unique(times)
@@ -42,11 +42,8 @@ def delay_costs(
         if not len(near := np.flatnonzero(np.abs(position - index) < 1)):
             continue
         grid = build_grid(model, np.array([knot, knot + delay]), cells)
-        inspecting = np.diff(_one_step(grid, grid.costs, best.rate, bias), axis=0)[0]
-        unseen = grid.costs - model.inspection_cost * grid.amounts[INSPECTIONS]
-        replacing = np.diff(_one_step(grid, unseen, best.rate, np.full(cells + 1, model.preventive_cost)), axis=0)[0]
-        by_job = [np.interp(wear[near], nodes[:-1], curve) for curve in (replacing, inspecting)]
-        extra[near] += (1 - np.abs(position[near] - index)) * np.where(replaces[near], *by_job)
+        by_node = np.diff(_one_step(grid, best.rate, bias), axis=0)[0]
+        extra[near] += (1 - np.abs(position[near] - index)) * np.interp(wear[near], nodes[:-1], by_node)
     return extra
 
 
@@ -57,18 +54,20 @@ def _bias(model: DegradationModel, rule: InspectionRule, rate: float, cells: int
     return totals_from(grid, shares, (steps + model.preventive_cost * (1 - shares.sum(axis=0)))[None])[0]
 
 
-def _one_step(grid: LevelGrid, costs: Floats, rate: float, values: Floats) -> Floats:
+def _one_step(grid: LevelGrid, rate: float, values: Floats) -> Floats:
     """The grid's steps are repeated until they leave their node. This is one of them, from each node but the last."""
-    repeated, leaving = costs - rate * grid.amounts[TIME] + look_ahead(grid, values), grid.leaving[:, None]
+    repeated, leaving = grid.costs - rate * grid.amounts[TIME] + look_ahead(grid, values), grid.leaving[:, None]
     return (leaving * repeated + (1 - leaving) * values)[:, :-1]
 
 
 def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) -> WorkPlan:
     model, rule, (register, levels, seen) = scenario.model, solution.optimum.rule, _findings(scenario)
     calendar, wear = register.calendar, model.scale.wear(levels)
-    wait = rule.at(wear)
-    replaces, has_failed = wait == REPLACE, wear >= 1
-    elapsed = np.maximum(calendar.since(seen), 0)
+    wait, has_failed, elapsed = rule.at(wear), wear >= 1, np.maximum(calendar.since(seen), 0)
+    replaces = (wait == REPLACE) | solution.by_age
+    if solution.by_age and not has_failed.all():
+        wait[~has_failed] = cheapest_waits(model, solution.optimum.rate, 1 - wear[~has_failed], solution.tolerance)
+    next_inspection = calendar.after(seen, np.where(replaces, solution.first_interval or math.inf, wait))
     chance, delay = _risks(solution, calendar, wear, replaces, elapsed, np.maximum(wait, elapsed))
     due = calendar.after(seen, wait)
     time = measured_in(calendar.time_unit)
@@ -77,14 +76,14 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
     stray = []  # a fit has named the stray readings of its records
     if scenario.register is not None:
         stray = list(stray_levels(model.scale, levels, register.lines, model.reading_error, "It is to be replaced."))
-    costs = [model.failure_cost, model.preventive_cost, model.inspection_cost]
+    costs = [model.failure_cost, math.nan, model.preventive_cost]
     return work_plan(
         solution,
         register,
-        action=coded(("leave", "replace"), replaces.astype(np.int8)),
+        action=coded(("leave", "replace"), (replaces & (wait <= elapsed)).astype(np.int8)),
         has_job=np.isfinite(wait),
         due=due,
-        cost=np.select([has_failed, replaces, np.isfinite(wait)], costs, math.nan),
+        cost=np.select([has_failed, np.isinf(wait), replaces], costs, model.inspection_cost),
         failure_chance=np.where(calendar.is_past(due), math.nan, chance),
         delay_cost=delay,
         urgency=wear,
@@ -92,11 +91,13 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
             labels("job", None, ("inspect", "replace"), replaces.astype(np.int8)),
             Column("level", "Level", measured_in(model.scale.unit), levels),
             calendar.column("seen", None, seen),
-            calendar.column("next_inspection", None, calendar.after(seen, np.where(replaces, rule.intervals[0], wait))),
+            calendar.column("next_inspection", None, next_inspection),
             *(Column(f"remaining_life_{name}".removesuffix("_mean"), None, time, life) for name, life in lives.items()),
         ],
         details=[_life_table(scenario, register, levels, seen, lives)],
+        notes=["Each replacement is due when it is cheapest, given the level last seen."] * solution.by_age,
         warnings=stray,
+        fields={"by_age": solution.by_age},
     )
 
 
@@ -110,7 +111,10 @@ def _findings(scenario: Scenario[DegradationModel, DegradationTemplate]) -> tupl
         return register, levels, register.seen("time", seen)
     register = Register.of(scenario, "`level` and `seen`")
     levels, after = register.numbers("level"), register.numbers("after", optional=True)
-    return register, np.where(np.isnan(after), levels, after), register.seen()
+    levels = np.where(is_left := ~np.isnan(after), after, levels)
+    for name, rows in (("level", ~is_left), ("after", is_left)):
+        refuse_far_levels(register.table, name, np.where(rows, levels, math.nan), scenario.model.scale, _LEEWAY)
+    return register, levels, register.seen()
 
 
 def _life_table(
@@ -139,15 +143,15 @@ def _risks(
     model, best = solution.model, solution.optimum
     chance, delay = np.full((2, len(wear)), math.nan)
     live = np.flatnonzero((wear < 1) & np.isfinite(job))
-    wear, elapsed, job = wear[live], elapsed[live], job[live]
-
-    def failed_by(time: Floats) -> Floats:
-        return np.where(time > 0, model.process.chances(np.where(time > 0, time, 1.0), 1 - wear)[1], 0.0)
-
+    wear, replaces, elapsed, job = wear[live], replaces[live], elapsed[live], job[live]
+    failed_by = partial(model.process.failed_by, margin=1 - wear)
     past = np.zeros(len(live)) if model.hidden else failed_by(elapsed)
     lasted = np.where(past < 1 - _MIN_SURVIVAL, 1 - past, math.nan)
     chance[live] = np.where(model.hidden | (job > elapsed), np.maximum(failed_by(job) - past, 0) / lasted, math.nan)
-    if calendar.month and len(live) and not (model.never_ends and math.inf in best.rule.intervals):
-        extra = delay_costs(model, best, wear, replaces[live], job, calendar.month)
+    if (month := calendar.month) and not (model.never_ends and math.inf in best.rule.intervals):
+        extra = np.empty(len(live))
+        extra[replaces] = waiting_cost(model, best.rate, 1 - wear[replaces], job[replaces], job[replaces] + month)
+        if not replaces.all():
+            extra[~replaces] = _late_inspection(model, best, wear[~replaces], job[~replaces], month)
         delay[live] = extra / (lasted * np.maximum(np.exp(-model.discount_rate * elapsed), 1e-300))
     return chance, delay

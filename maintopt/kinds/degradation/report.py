@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.kinds.degradation.model import REPLACE, InspectionRule
-from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, DegradationSolution
+from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, INSPECTING, DegradationSolution
+from maintopt.kinds.degradation.unseen import cheapest_waits
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import duration, number, percent
 from maintopt.reports.sections import amount, comparison_blocks, cost_table, cost_words, solution_fields
@@ -38,19 +39,18 @@ _MAX_BANDS_LABELLED = 20
 
 def blocks(solution: DegradationSolution) -> Iterator[Block]:
     yield Headline(" ".join(filter(None, [_instruction(solution), _cost(solution), _better_unseen(solution)])))
-    if len(solution.optimum.rule.starts) > 1:
+    if len(solution.optimum.rule.starts) > 1 and not solution.by_age:
         schedule = replace(schedule_table(solution), title="The schedule")
         yield schedule.take(thinned(range(len(schedule))), "bands")
-    yield Paragraph(" ".join(_simpler(solution)))
+    if others := " ".join(_simpler(solution)):
+        yield Paragraph(others)
     yield from comparison_blocks(solution)
     yield from _limit_range(solution)
     yield _long_run(solution)
     yield _breakdown(solution)
-    yield Note(
-        f"Error bound {solution.error_bound:.2g} {solution.objective_unit}, measured by refining the grid to "
-        f"{solution.optimum.cells:,} levels; it is not a proof.",
-        is_technical=True,
-    )
+    refined = "the ages tried" if solution.by_age else f"the grid to {solution.optimum.cells:,} levels"
+    bound = f"Error bound {solution.error_bound:.2g} {solution.objective_unit}"
+    yield Note(f"{bound}, measured by refining {refined}; it is not a proof.", is_technical=True)
 
 
 def document(solution: DegradationSolution) -> dict[str, Any]:
@@ -58,6 +58,7 @@ def document(solution: DegradationSolution) -> dict[str, Any]:
     return {
         "level": model.scale,
         "wear": {"gamma": model.wear},
+        "by_age": solution.by_age,
         "replace_at": solution.replace_at,
         "first_interval": solution.first_interval,
         "schedule": [{"from": band.start, "to": band.end, "interval": band.interval} for band in solution.schedule],
@@ -72,13 +73,18 @@ def document(solution: DegradationSolution) -> dict[str, Any]:
 def schedule_table(solution: DegradationSolution) -> Table:
     """Files have the exact levels, and people see them rounded."""
     rule, scale = solution.optimum.rule, solution.model.scale
-    level, times = measured_in(scale.unit), rule.intervals
+    age = solution.replacement_age if rule.blind else None
+    rule = InspectionRule.fixed(math.inf) if age else rule  # one row, for every level
+    level, span, times = measured_in(scale.unit), measured_in(solution.context.units.time_name), rule.intervals
     intervals = [time if 0 < time < math.inf else None for time in times]
     columns = [
         Column("from", None, level, [scale.level(start) for start in rule.starts]),
         Column("to", None, level, [scale.level(end) for end in rule.ends]),
-        Column("action", None, TEXT, ["replace" if time == REPLACE else "leave" for time in times]),
-        Column("interval", None, measured_in(solution.context.units.time_name), intervals),
+        Column(
+            "action", None, TEXT, [BY_AGE] if age else ["replace" if time == REPLACE else "leave" for time in times]
+        ),
+        Column("interval", None, span, intervals),
+        Column("replacement_age", None, span, [age] * len(times)),
         Column(None, "Found from", level, [level_words(solution, start) for start in rule.starts]),
         Column(None, "to", level, [level_words(solution, end) for end in rule.ends]),
         Column(None, "Do", TEXT, [_step(solution, time) for time in times]),
@@ -108,6 +114,8 @@ def _time(solution: DegradationSolution, time: float) -> str:
 def _instruction(solution: DegradationSolution, rule: InspectionRule | None = None) -> str:
     rule = rule or solution.optimum.rule
     first = _time(solution, rule.intervals[0])
+    if rule.blind:
+        return f"Replace at an age of {first}, with no inspection."
     if not rule.inspects:
         return "Never inspect: run to failure" + (", and leave it unmended." if solution.model.hidden else ".")
     when = f"Inspect every {first.removeprefix('1 ')}"
@@ -129,12 +137,12 @@ def _cost(solution: DegradationSolution) -> str:
 
 
 def _better_unseen(solution: DegradationSolution) -> str:
-    by_age = next(rule for rule in solution.baselines if rule.name == BY_AGE)
-    if by_age.saving >= -2 * solution.error_bound - 1e-9 * abs(solution.objective):
+    by_age = next((rule for rule in solution.baselines if rule.name == BY_AGE), None)
+    if by_age is None or by_age.saving >= -2 * solution.error_bound - 1e-9 * abs(solution.objective):
         return ""
     age = solution.replacement_age
     rule = "running to failure" if age is None else f"replacing at an age of {_time(solution, age)}"
-    return f"But {rule}, with no inspection at all, costs less: {amount(solution, abs(by_age.objective), 4)}."
+    return f"If inspections were not required, {rule} would cost less: {amount(solution, abs(by_age.objective), 4)}."
 
 
 def _step(solution: DegradationSolution, time: float) -> str:
@@ -149,8 +157,11 @@ def _simpler(solution: DegradationSolution) -> Iterator[str]:
         extra = abs(fixed.objective - solution.objective) / (abs(solution.objective) or 1)
         price = f"That costs {percent(extra)} more." if extra > 5e-4 else "That costs the same."
         yield f"With one fixed interval: {words[0].lower()}{words[1:]} {price}"
-    age = solution.replacement_age
-    yield "With no inspection: " + (f"replace at an age of {_time(solution, age)}." if age else "no age is worth it.")
+    if not solution.by_age:
+        age = solution.replacement_age
+        yield f"With no inspection: {f'replace at an age of {_time(solution, age)}' if age else 'no age is worth it'}."
+    elif INSPECTING in solution.rules:
+        yield "If inspections are compulsory, add `required: true` under `inspection` for the best schedule."
 
 
 def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
@@ -160,10 +171,11 @@ def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
     if "replace_at" in ranges and solution.replace_at is not None:
         low, high = (level_words(solution, scale.wear(end)) for end in ranges["replace_at"])
         parts.append(f"the best limit is {low} to {scale.with_unit(high)}")
-    if "first_interval" in ranges:
-        soon, late = ranges["first_interval"]
-        span = _time(solution, late) if soon == late else f"{_time(solution, soon)} to {_time(solution, late)}"
-        parts.append(f"a new unit is best inspected after {span}")
+    for name, verb in (("first_interval", "inspected"), ("replacement_age", "replaced")):
+        if name in ranges:
+            soon, late = ranges[name]
+            span = _time(solution, late) if soon == late else f"{_time(solution, soon)} to {_time(solution, late)}"
+            parts.append(f"a new unit is best {verb} after {span}")
     if parts:
         yield Paragraph(f"In 95% of the draws, {', and '.join(parts)}.")
 
@@ -174,7 +186,8 @@ def _long_run(solution: DegradationSolution) -> Table:
     for name, words in _EVENTS.items():
         rate = indicators.action_rate[name]
         is_rare = rate * solution.model.mean_life < 1e-9
-        rows.append([words, "practically none" if is_rare else f"once every {duration(1 / rate, units, 3)}"])
+        none = "none" if name == "inspection" and solution.first_interval is None else "practically none"
+        rows.append([words, none if is_rare else f"once every {duration(1 / rate, units, 3)}"])
     if solution.model.hidden:
         rows.append(["Availability", percent(indicators.availability, 3)])
     return Table.from_rows([Column(None, ""), Column(None, "", NUMBER)], rows, "In the long run")
@@ -187,6 +200,8 @@ def _breakdown(solution: DegradationSolution) -> Table:
 
 
 def brief_recommendation(solution: DegradationSolution) -> str:
+    if solution.optimum.rule.blind:
+        return f"replace at an age of {_time(solution, solution.optimum.rule.intervals[0])}; never inspect"
     first = solution.first_interval
     inspection = "never inspect" if first is None else f"first inspect after {duration(first, solution.context.units)}"
     if solution.replace_at is None or first is None:
@@ -211,9 +226,22 @@ def draw(solution: DegradationSolution, figure: Figure) -> None:
     if rule.limit is not None:
         text = f"replace at {label(scale.with_unit(level_words(solution, rule.limit)))}"
         paths.axhline(scale.level(rule.limit), color=COLOURS[3], linestyle="--", label=text)
+    if rule.blind:
+        text = f"replace at {label(_time(solution, rule.intervals[0]))}"
+        paths.axvline(rule.intervals[0], color=COLOURS[3], linestyle="--", label=text)
     paths.set(ylim=sorted([scale.level(-0.03), scale.level(1.05)]), title="How a unit wears from new")
     paths.legend(loc="best")
-    _draw_schedule(solution, schedule)
+    (_draw_waits if rule.blind else _draw_schedule)(solution, schedule)
+    schedule.axhline(scale.failed, color=COLOURS[1])
+    plain_numbers(schedule.xaxis)
+
+
+def _draw_waits(solution: DegradationSolution, axes: Axes) -> None:
+    model, wear = solution.model, np.linspace(0, 0.999, 100)
+    waits = cheapest_waits(model, solution.optimum.rate, 1 - wear, solution.tolerance)
+    axes.plot(waits, model.scale.level(wear), color=COLOURS[3])
+    axes.set_title("When to replace, by the level last seen")
+    axes.set_xlabel(f"Time from that reading ({label(solution.context.units.time_name)})")
 
 
 def _draw_schedule(solution: DegradationSolution, axes: Axes) -> None:
@@ -232,10 +260,8 @@ def _draw_schedule(solution: DegradationSolution, axes: Axes) -> None:
         axes.barh(middle, 1.15 * longest, height, color=colour, alpha=0.3)
         if has_room:
             axes.text(0.575 * longest, middle, words, ha="center", va="center")
-    axes.axhline(scale.failed, color=COLOURS[1])
     axes.set(xlim=(0, 1.15 * longest), title="What to do at the level found")
     axes.set_xlabel(f"Time to the next inspection ({label(solution.context.units.time_name)})")
-    plain_numbers(axes.xaxis)
 
 
 DEGRADATION_REPORT = Report(

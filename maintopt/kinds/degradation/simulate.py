@@ -111,11 +111,13 @@ def simulation(solution: DegradationSolution, baseline: str | None) -> Simulatio
     model, rule = solution.model, solution.optimum.rule if baseline is None else solution.rules[baseline]
     bands = zip(rule.starts, rule.ends, rule.intervals, strict=True)
     steps = 1 + sum((end - start) * model.mean_life / time for start, end, time in bands if time != REPLACE)
+    if rule.blind:  # a forecast lasts about a life, however soon the rule ends one
+        steps += model.mean_life / rule.intervals[0]
     if steps > MAX_INSPECTIONS_IN_A_LIFE:
-        message = f"this rule inspects about {steps:.2g} times in a life, and a simulation is limited to"
+        message = f"this rule acts about {steps:.2g} times in a life, and a simulation is limited to"
         raise InputError.at(Place(solution.context.source), f"{message} {MAX_INSPECTIONS_IN_A_LIFE:,}.")
     simulator, notes = LevelSimulator(model, rule), []
-    if model.reading_error:
+    if model.reading_error and rule.inspects:
         notes.append("Like the rule, the simulation takes each reading as exact.")
     is_drawn = model.hidden or model.discount_rate  # otherwise a failure counts by its hazard
     if is_drawn and baseline is None and 0 < (chance := _failure_chance(solution)) < _RARE:

@@ -14,13 +14,13 @@ from maintopt.base.results import RUN_TO_FAILURE, Baseline, Solution
 from maintopt.errors import Diagnostic
 from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
-from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed, long_run, rate_of
+from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed, best_rule, long_run, rate_of
 from maintopt.records.gamma_data import Paths
 from maintopt.reports.format import duration
 from maintopt.scenario.scenario import Scenario
 
 DEFAULT_TOLERANCE = 1e-4
-FIXED_INTERVAL, BY_AGE = "best fixed interval", "replace by age"
+INSPECTING, FIXED_INTERVAL, BY_AGE = "best rule that inspects", "best fixed interval", "replace by age"
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class DegradationSolution(Solution):
 
     scenario: Scenario[DegradationModel] = field(repr=False)
     optimum: Optimum = field(repr=False)
+    scheduled: Optimum = field(repr=False)  # the best with the intervals on offer: the optimum, unless `by_age`
     paths: Paths | None = field(repr=False)  # of the records
     at_estimates: DegradationSolution | None = field(repr=False)  # for a draw, whose rules and grid it gives
 
@@ -71,18 +72,25 @@ class DegradationSolution(Solution):
         return self.options.asked_tolerance or DEFAULT_TOLERANCE
 
     @property
+    def by_age(self) -> bool:
+        """The answer is to replace at `replacement_age`, with no inspection."""
+        return self.optimum.by_age
+
+    @property
     def replace_at(self) -> float | None:
-        """None if no unit is replaced before it has failed."""
+        """None if no unit is replaced for its level before it has failed."""
         return self.limit_of(self.optimum.rule)
 
     @property
     def first_interval(self) -> float | None:
         """That of a new unit; None for never."""
-        return finite_or_none(self.optimum.rule.intervals[0])
+        return self.optimum.rule.intervals[0] if self.optimum.rule.inspects else None
 
     @cached_property
     def schedule(self) -> tuple[Band, ...]:
-        """At a level in none of these bands, the unit is replaced."""
+        """At a level in none of these bands, the unit is replaced. A rule by age has none."""
+        if self.by_age:
+            return ()
         rule, level = self.optimum.rule, self.model.scale.level
         bands = zip(rule.starts, rule.ends, rule.intervals, strict=True)
         return tuple(
@@ -96,27 +104,38 @@ class DegradationSolution(Solution):
             return self.at_estimates.rules
         model, cells, tolerance = self.model, self.optimum.cells, self.tolerance
         automatic, may_inspect = {}, len(model.intervals.values) > 0
+        if may_inspect and self.by_age:
+            automatic[INSPECTING] = self.scheduled.rule
+            if not self.scheduled.rule.inspects:
+                without_never = replace(model, intervals=replace(model.intervals, never=False))
+                automatic[INSPECTING] = best_rule(without_never, tolerance, self.options.max_iterations).rule
         if may_inspect:
             automatic[FIXED_INTERVAL] = best_fixed(model, cells, tolerance)
-        automatic[BY_AGE] = best_age(model, tolerance)
+        if not self.by_age:
+            automatic[BY_AGE] = self._age_rule
         if model.hidden and may_inspect:
             automatic[f"{RUN_TO_FAILURE}, inspecting only to find it"] = best_fixed(
                 model, cells, tolerance, replaces=False
             )
         else:
             automatic[RUN_TO_FAILURE] = InspectionRule.fixed(math.inf)
-        # The answer reports the first two as the best of their sort, so a user's rule must not stand in for them.
-        own = {
-            f"{name} (as given)" if name in (FIXED_INTERVAL, BY_AGE) else name: rule for name, rule in model.baselines
-        }
+        # The answer reports these as the best of their sort, so a user's rule must not stand in for them.
+        kept = (INSPECTING, FIXED_INTERVAL, BY_AGE)
+        own = {f"{name} (as given)" if name in kept else name: rule for name, rule in model.baselines}
         return own | {name: rule for name, rule in automatic.items() if name not in own}
+
+    @cached_property
+    def _age_rule(self) -> InspectionRule:
+        return self.optimum.rule if self.by_age else best_age(self.model, self.tolerance)
 
     @cached_property
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
         return tuple(self.compare(name, self._cost_of, rule) for name, rule in self.rules.items())
 
     def _cost_of(self, rule: InspectionRule) -> float:
-        model, best = self.model, self.optimum.rate
+        model, best = self.model, self.scheduled.rate
+        if rule is self.scheduled.rule:
+            return model.objective(best)
         rate = rate_of(model, rule, grid_of_draw(model, self.at_estimates) if self.at_estimates else self.tolerance)
         # A rule that is available cannot beat the optimum, though its own grid may say so within the tolerance.
         slack = best * (ROUGH_TOLERANCE if self.at_estimates else self.tolerance)
@@ -135,7 +154,7 @@ class DegradationSolution(Solution):
     @property
     def replacement_age(self) -> float | None:
         """The best age at which to replace without ever inspecting; None for never."""
-        return finite_or_none(self.rules[BY_AGE].intervals[0])
+        return finite_or_none(self._age_rule.intervals[0])
 
     @cached_property
     def indicators(self) -> DegradationIndicators:
@@ -179,13 +198,21 @@ class DegradationSolution(Solution):
         return {"a new unit": "never inspect" if self.first_interval is None else "inspect"} | self._when_worn()
 
     def decided_intervals(self) -> Mapping[str, float]:
-        return {"a new unit": float(self.optimum.rule.intervals[0])}
+        return {} if self.optimum.rule.blind else {"a new unit": float(self.optimum.rule.intervals[0])}
 
     def _when_worn(self) -> dict[str, str]:
+        if self.optimum.rule.blind:
+            return {"a worn unit": BY_AGE}
         return {"a worn unit": "leave until it fails" if self.replace_at is None else "replace at a limit"}
 
     def figures(self) -> Mapping[str, float | None]:
         own = {"replace_at": self.replace_at, "first_interval": self.first_interval}
+        # A draw describes its best rule of the recommended sort, so that a range is over all draws.
+        if (self.at_estimates or self).by_age:
+            own = {"replacement_age": self.replacement_age} | ({} if self.at_estimates else own)
+        elif self.by_age:
+            rule = self.scheduled.rule
+            own = {"replace_at": self.limit_of(rule), "first_interval": finite_or_none(rule.intervals[0])}
         return own | {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
 
 

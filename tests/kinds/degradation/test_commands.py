@@ -3,7 +3,7 @@
 import pickle
 
 import pytest
-from worn_paths import DISCOUNTED, HIDDEN, PIPE, fitted, looks, readings, table, wear
+from worn_paths import DISCOUNTED, HIDDEN, PIPE, fitted, looks, readings, required, table, wear
 
 import maintopt
 
@@ -25,17 +25,12 @@ def test_the_schedule_runs_from_new_to_the_limit(cli):
     assert [rule["name"] for rule in found["baselines"]] == names
     assert sum(found["indicators"]["cost_breakdown"].values()) == pytest.approx(found["objective"])
     assert "replace at 7.84 mm or less" in words(cli("solve", "pipe").out)
-    assert cli("solve", "pipe", "--format", "csv").out.splitlines()[-1].endswith(",6.0,replace,,")
+    assert cli("solve", "pipe", "--format", "csv").out.splitlines()[-1].endswith(",6.0,replace,,,")
 
 
 def test_the_default_tolerance_is_the_kind_s_and_a_given_one_is_kept(cli):
     usual, asked = (cli("solve", "pipe", *flags, *JSON).json for flags in ((), ("--tolerance", "1e-6")))
     assert asked["error_bound"] <= 1e-6 * asked["objective"] < usual["error_bound"] <= 1e-4 * usual["objective"]
-
-
-def test_the_headline_says_when_an_age_alone_is_cheaper(cli, write):
-    assert "with no inspection at all, costs less" in words(cli("solve", write(PIPE | wear(0.02))).out)
-    assert "with no inspection at all" not in words(cli("solve", "pipe").out)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +77,10 @@ def test_a_small_reading_error_is_no_doubt(write):
     ("changes", "baseline"),
     [
         ({}, None),
-        (wear(0.0025), None),
+        (required(PIPE | wear(0.0025)), None),
+        (wear(0.05), None),
+        (wear(0.05) | HIDDEN | DISCOUNTED | looks([2], 3000), None),
+        (wear(0.05) | looks([2], 3000), "best rule that inspects"),
         (HIDDEN | wear(1), None),
         (HIDDEN | DISCOUNTED | looks(["never"]), None),
         (DISCOUNTED, "run to failure"),

@@ -3,7 +3,7 @@ import datetime
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
-from worn_paths import HIDDEN, PIPE, fitted, looks, readings, table
+from worn_paths import HIDDEN, PIPE, fitted, looks, readings, required, table
 
 import maintopt
 
@@ -56,7 +56,7 @@ def test_a_late_replacement_risks_a_failure_and_gains_the_time(write):
 
 def test_a_late_inspection_costs_what_quadrature_gives(write):
     """With intervals of 15 years a unit is replaced at the first inspection, unless it has lost next to nothing."""
-    rows, plan = work(write, [("A", 11.99, 0)], PIPE | looks([15]), as_of=0)
+    rows, plan = work(write, [("A", 11.99, 0)], required(PIPE | looks([15])), as_of=0)
     limit = maintopt.solve("case.yaml").replace_at
     assert stats.gamma(SHAPE_RATE * 15, scale=1 / RATE).cdf(11.99 - limit) < 0.005
     gained = integrate.quad(surviving, 15, 15 + 1 / 12, args=(11.99,))[0]
@@ -94,3 +94,20 @@ def test_without_a_register_each_unit_s_last_reading_is_planned(write):
     ]
     assert "site" in plan.carried
     assert sum("readings.csv:77: a reading is beyond `failed`" in each for each in plan.warnings) == 1
+
+
+@pytest.mark.parametrize(("level", "after"), [(1100, ""), (1e99, ""), (-1100, ""), (7, 120)])
+def test_a_wild_level_in_a_register_is_refused(write, level, after):
+    with pytest.raises(maintopt.InputError, match=f"register.csv:3: column '{'after' if after else 'level'}'"):
+        work(write, [("A", 11, 0, ""), ("B", level, 0, after)], header="id,level,seen,after")
+
+
+def test_a_unit_far_past_failure_is_replaced(write):
+    rows, _ = work(write, [("A", 11, 0), ("B", -30, 0)])
+    assert (rows["B"].action, rows["B"].cost) == ("replace", 250_000)
+
+
+def test_a_vast_level_that_is_said_to_be_right_overflows_nothing(write):
+    register = {"file": "register.csv", "values": {"level": {"1e99": "1e99"}}}
+    rows, _ = work(write, [("A", "1e99", 0)], register=register)
+    assert rows["A"].remaining_life == pytest.approx(4e99)

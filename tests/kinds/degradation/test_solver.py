@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
-from worn_paths import DISCOUNTED, HIDDEN, PIPE, by_limit, by_schedule, looks, simulate_lives, wear
+from worn_paths import DISCOUNTED, HIDDEN, PIPE, by_limit, by_schedule, looks, required, simulate_lives, wear
 
 import maintopt
 
@@ -37,7 +37,7 @@ def agrees(exact, simulated):
 )
 def test_the_schedule_and_today_s_rule_cost_what_simulated_paths_do(write, changes, tick):
     scenario = PIPE | CHEAP_FAILURE | changes | {"baselines": {"today": {"every": 5, "replace_at": 7.5}}}
-    solution = maintopt.solve(write(scenario))
+    solution = maintopt.solve(write(required(scenario)))
     assert solution.error_bound <= 1e-4 * solution.objective
     assert agrees(solution.objective, simulate_lives(scenario, by_schedule(solution), tick))
     assert agrees(costs(solution)["today"], simulate_lives(scenario, by_limit(5, 7.5), max(tick, 0.5)))
@@ -61,7 +61,7 @@ def test_run_to_failure_is_the_closed_form(write, sd):
     shape_rate, z = (0.25 / sd) ** 2, 6 * 0.25 / sd**2
     rest = integrate.quad(lambda t: math.exp(-z * (1 + math.exp(t))) * special.expit(t) / (math.pi**2 + t**2), -60, 30)
     life = (z + 0.5 - rest[0]) / shape_rate
-    solution = maintopt.solve(write(PIPE | wear(sd) | looks(["never"])))
+    solution = maintopt.solve(write(required(PIPE | wear(sd) | looks(["never"]))))
     assert solution.objective == pytest.approx(250_000 / life, rel=1e-7)
     assert costs(solution)["run to failure"] == pytest.approx(250_000 / life, rel=1e-7)
 
@@ -74,7 +74,7 @@ def test_discounted_run_to_failure_is_the_closed_form(write):
 
 
 def test_an_interval_far_beyond_the_life_is_run_to_failure(write):
-    solution = maintopt.solve(write(PIPE | looks([1e9])))
+    solution = maintopt.solve(write(required(PIPE | looks([1e9]))))
     assert solution.objective == pytest.approx(costs(solution)["run to failure"], rel=1e-9)
 
 
@@ -123,7 +123,7 @@ def test_the_measured_bound_covers_a_much_finer_answer(write, seed):
     random = np.random.default_rng(seed)
     sd, shortest, failure = np.exp(random.uniform(np.log([0.05, 0.1, 2e4]), np.log([5, 15, 1e7]))).tolist()
     scenario = PIPE | wear(sd) | looks([shortest, 3 * shortest]) | {"failure_cost": failure}
-    name = write(scenario | (HIDDEN if seed % 2 else {}) | (DISCOUNTED if seed % 3 else {}))
+    name = write(required(scenario) | (HIDDEN if seed % 2 else {}) | (DISCOUNTED if seed % 3 else {}))
     usual, fine = maintopt.solve(name), maintopt.solve(name, tolerance=3e-6)
     assert fine.error_bound <= 3e-6 * fine.objective
     assert abs(usual.objective - fine.objective) <= usual.error_bound + fine.error_bound

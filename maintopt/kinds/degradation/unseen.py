@@ -1,0 +1,58 @@
+"""A replacement with no inspection before it: what putting it off costs, and when it is cheapest."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from maintopt.arrays import Floats, discounted_time
+from maintopt.kinds.degradation.model import DegradationModel
+from maintopt.numerics.gamma_process import few_margins
+
+_NODES = 8
+_PIECES, _ROUNDS = 16, 5  # each round keeps two pieces
+_FOR_EVER = 1e6  # times the longest life
+
+
+def waiting_cost(model: DegradationModel, rate: float, margins: Floats, start: Floats, end: Floats) -> Floats:
+    """The extra cost of replacing at `end` over that at `start`, as seen from a reading that left these margins.
+
+    Later units cost `rate` per time unit, and waiting saves that, with the interest on the replacement. An announced
+    failure ends the saving, and a hidden one starts the downtime. Only the window of the life needs quadrature.
+    """
+    process, interest, dearer = model.process, model.discount_rate, model.failure_cost - model.preventive_cost
+    saved = rate + interest * model.preventive_cost
+    if_failed = model.downtime_cost_rate if model.hidden else saved + interest * dearer
+    early, late = (np.clip(edge, start, end) for edge in process.life_window(margins))
+
+    def failed(time: Floats) -> Floats:
+        return np.exp(-interest * time) * process.failed_by(time, margins)
+
+    def span(first: Floats, last: Floats) -> Floats:
+        return np.exp(-interest * first) * discounted_time(last - first, interest)
+
+    points = zip(*np.polynomial.legendre.leggauss(_NODES), strict=True)
+    within = sum(weight * failed(early + (late - early) * (1 + node) / 2) for node, weight in points)
+    time_failed = within * (late - early) / 2 + span(late, end)
+    return dearer * (failed(end) - failed(start)) + if_failed * time_failed - saved * span(start, end)
+
+
+def cheapest_waits(model: DegradationModel, rate: float, margins: Floats, tolerance: float) -> Floats:
+    """The time from each reading to the cheapest replacement; infinite where none gains on leaving the unit alone.
+
+    With a hidden failure the cost may fall again after its minimum, so the search compares costs and not slopes.
+    """
+    if model.never_ends and rate >= model.downtime_cost_rate:
+        return np.full(len(margins), math.inf)
+    knots = few_margins(margins)
+    each, (low, high) = np.arange(len(knots)), model.process.life_window(knots)
+    for_ever = _FOR_EVER * high
+    for _ in range(_ROUNDS):
+        times = np.linspace(low, high, _PIECES + 1)
+        costs = np.cumsum(waiting_cost(model, rate, knots, np.vstack([low, times[:-1]]), times), axis=0)
+        best = costs.argmin(axis=0)
+        low, waits, high = (times[np.clip(best + step, 0, _PIECES), each] for step in (-1, 0, 1))
+    least_gain = tolerance * rate * discounted_time(model.mean_life, model.discount_rate)
+    gains = waiting_cost(model, rate, knots, waits, for_ever) > least_gain
+    return np.interp(margins, knots, np.where(gains, waits, math.inf))
