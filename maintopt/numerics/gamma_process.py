@@ -63,15 +63,19 @@ class GammaProcess:
 
         return gammaincinv(self.shape_rate * time, chance) / self.rate
 
-    def life_window(self, margin: Floats) -> tuple[Floats, Floats]:
-        """The times between which the margin is all but sure to be used up, by Chernoff's bounds."""
+    def life_window(self, margin: Floats, discount_rate: float = 0.0) -> tuple[Floats, Floats]:
+        """The times between which the margin is all but sure to be used up, by Chernoff's bounds.
+
+        With a discount, the window ends where the rest is worth nothing.
+        """
         scaled = self.rate * margin
         reach = np.sqrt(2 * _LOG_NEGLIGIBLE * scaled)
         late = scaled + reach + _LOG_NEGLIGIBLE
         for _ in range(6):  # Newton's method on a convex function, from above
             rise = np.maximum(late - scaled, 1e-15 * scaled)  # a vast margin rounds it to 0
             late = (rise + _LOG_NEGLIGIBLE) / np.log1p(rise / scaled)
-        return np.maximum(scaled - reach, 0) / self.shape_rate, late / self.shape_rate
+        early, late = np.maximum(scaled - reach, 0) / self.shape_rate, late / self.shape_rate
+        return early, np.minimum(late, early + _LOG_NEGLIGIBLE / discount_rate) if discount_rate else late
 
     def life_quantile(self, margin: Floats, chance: Floats | float) -> Floats:
         """The time by which the margin is used up with this chance, by bisection."""
@@ -100,9 +104,7 @@ class GammaProcess:
         return np.hstack([self._time_within(block, times[:, None], discount_rate) for block in blocks])
 
     def _time_within(self, margin: Floats, times: Floats, discount_rate: float) -> Floats:
-        early, late = self.life_window(margin)
-        if discount_rate:
-            late = np.minimum(late, early + _LOG_NEGLIGIBLE / discount_rate)
+        early, late = self.life_window(margin, discount_rate)
         nodes, integrate = _chebyshev()
         half = (late - early) / 2
         ages = early + half * (1 + nodes[:, None])

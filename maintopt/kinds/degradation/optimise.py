@@ -34,6 +34,8 @@ from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Inspecti
 
 ROUGH_TOLERANCE = 1e-3
 _MIN_ROUGH_CELLS = 128
+_FIRST_AGES = 32
+_YOUNGEST = 1e-6  # of the mean life: the least age that is tried
 _TIE = 1e-11  # of a cycle's cost: what rounding can do
 # The shares of the tolerance that may be spent on intervals or ages not tried, and on having fewer bands.
 _FOR_INTERVALS, _FOR_AGES, _FOR_BANDS = 0.4, 0.1, 0.3
@@ -248,21 +250,32 @@ def best_age(model: DegradationModel, tolerance: float) -> InspectionRule:
         return prices(model) @ cycles / cycles[TIME]
 
     life, oldest = model.mean_life, model.longest_life
-    ages = Intervals(np.array([life * 1e-6, oldest]), continuous=True)
-    age, rate = _best_interval(ages, life, rates, _FOR_AGES * tolerance)
+    ages = Intervals(np.array([life * _YOUNGEST, oldest]), continuous=True)
+    first = first_intervals(ages, life)
+    if model.failure_cost < model.preventive_cost:  # then the cost dips where lives end, and is not convex
+        first = np.union1d(first, np.linspace(*model.process.life_window(np.ones(1)), _FIRST_AGES)[1:-1])
+    age, rate = _best_interval(ages, first, rates, _FOR_AGES * tolerance)
     run_to_failure = rate_of(model, InspectionRule.fixed(math.inf), tolerance)
     return InspectionRule.by_age(age if rate < (1 - tolerance) * run_to_failure else math.inf)
 
 
 def or_by_age(model: DegradationModel, scheduled: Optimum, tolerance: float) -> Optimum:
     """The best schedule, or the best rule by age alone where that is allowed and surely cheaper."""
-    if model.must_inspect:
+    if model.must_inspect or _floor_by_age(model) > scheduled.rate:
         return scheduled
     amounts = long_run(model, rule := best_age(model, tolerance), tolerance)
     if (rate := float(prices(model) @ amounts)) >= scheduled.rate - scheduled.error:
         return scheduled
     error = tolerance * rate * (_FOR_AGES if rule.blind else 1)
     return replace(scheduled, rule=rule, rate=rate, error=error, long_run=amounts, by_age=True)
+
+
+def _floor_by_age(model: DegradationModel) -> float:
+    """A rate that no age beats, which spares most draws the search. No amount dips between two ages."""
+    ages = np.geomspace(model.mean_life * _YOUNGEST, model.longest_life, 500)
+    cycles = _by_age(model, ages)
+    floors = prices(model) @ np.minimum(cycles[:, :-1], cycles[:, 1:]) / cycles[TIME, 1:]
+    return min(float(floors.min()), rate_of(model, InspectionRule.fixed(math.inf), 0.0))
 
 
 def best_fixed(model: DegradationModel, cells: int, tolerance: float, *, replaces: bool = True) -> InspectionRule:
@@ -276,14 +289,13 @@ def best_fixed(model: DegradationModel, cells: int, tolerance: float, *, replace
         limits.update(zip(intervals.tolist(), limit.tolist(), strict=True))
         return least
 
-    interval, _ = _best_interval(replace(model.intervals, never=False), model.mean_life, rates, tolerance)
+    interval, _ = _best_interval(model.intervals, first_intervals(model.intervals, model.mean_life), rates, tolerance)
     return InspectionRule.fixed(interval, limits[interval])
 
 
 def _best_interval(
-    available: Intervals, life: float, rates_at: Callable[[Floats], Floats], tolerance: float
+    available: Intervals, tried: Floats, rates_at: Callable[[Floats], Floats], tolerance: float
 ) -> tuple[float, float]:
-    tried = first_intervals(available, life)
     rates = rates_at(tried)
     while True:
         fresh, untried = better_intervals(available, tried, rates[:, None], rates.min(keepdims=True), np.ones(1))

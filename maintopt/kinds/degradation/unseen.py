@@ -10,7 +10,7 @@ from maintopt.arrays import Floats, discounted_time
 from maintopt.kinds.degradation.model import DegradationModel
 from maintopt.numerics.gamma_process import few_margins
 
-_NODES = 8
+_GAUSS = np.transpose(np.polynomial.legendre.leggauss(12))  # nodes and weights
 _PIECES, _ROUNDS = 16, 5  # each round keeps two pieces
 _FOR_EVER = 1e6  # times the longest life
 
@@ -32,8 +32,7 @@ def waiting_cost(model: DegradationModel, rate: float, margins: Floats, start: F
     def span(first: Floats, last: Floats) -> Floats:
         return np.exp(-interest * first) * discounted_time(last - first, interest)
 
-    points = zip(*np.polynomial.legendre.leggauss(_NODES), strict=True)
-    within = sum(weight * failed(early + (late - early) * (1 + node) / 2) for node, weight in points)
+    within = sum(weight * failed(early + (late - early) * (1 + node) / 2) for node, weight in _GAUSS)
     time_failed = within * (late - early) / 2 + span(late, end)
     return dearer * (failed(end) - failed(start)) + if_failed * time_failed - saved * span(start, end)
 
@@ -46,13 +45,14 @@ def cheapest_waits(model: DegradationModel, rate: float, margins: Floats, tolera
     if model.never_ends and rate >= model.downtime_cost_rate:
         return np.full(len(margins), math.inf)
     knots = few_margins(margins)
-    each, (low, high) = np.arange(len(knots)), model.process.life_window(knots)
-    for_ever = _FOR_EVER * high
+    low, late = model.process.life_window(knots, model.discount_rate)
+    each, high = np.arange(len(knots)), late
     for _ in range(_ROUNDS):
         times = np.linspace(low, high, _PIECES + 1)
         costs = np.cumsum(waiting_cost(model, rate, knots, np.vstack([low, times[:-1]]), times), axis=0)
         best = costs.argmin(axis=0)
         low, waits, high = (times[np.clip(best + step, 0, _PIECES), each] for step in (-1, 0, 1))
     least_gain = tolerance * rate * discounted_time(model.mean_life, model.discount_rate)
-    gains = waiting_cost(model, rate, knots, waits, for_ever) > least_gain
+    times = np.vstack([np.linspace(waits, late, _PIECES + 1), _FOR_EVER * late])
+    gains = waiting_cost(model, rate, knots, times[:-1], times[1:]).sum(axis=0) > least_gain
     return np.interp(margins, knots, np.where(gains, waits, math.inf))

@@ -79,6 +79,18 @@ def test_the_age_its_cost_and_each_due_time_are_those_of_a_direct_search(write, 
         assert row.delay_cost == pytest.approx(cost(row.due - 3 + 1 / 12) - cost(row.due - 3), rel=0.01)
 
 
+def test_the_search_finds_a_narrow_dip_just_after_steady_wear_has_failed(write):
+    scenario = ROUGH | HIDDEN | wear(0.0055) | {"failure_cost": 11_000, "downtime_cost_rate": 630}
+    dip = min(np.divide(*cycle(scenario, 12, age)) for age in np.linspace(24, 25, 41))
+    assert maintopt.solve(write(scenario)).objective == pytest.approx(dip, rel=1e-4)
+
+
+def test_under_a_steep_discount_a_worn_unit_is_still_replaced(write):
+    scenario = ROUGH | wear(4) | {"failure_cost": 24_000_000, "objective": {"discount_rate": 0.22}}
+    _, rows = plan_of(write, scenario | looks([2], 1e7), [("A", 9, 0)], 0)
+    assert rows["A"].due == 0
+
+
 def test_simulated_paths_cost_what_the_rule_by_age_does(write):
     scenario = ROUGH | HIDDEN | {"failure_cost": 60_000}
     solution = maintopt.solve(write(scenario))
