@@ -45,6 +45,8 @@ def test_the_default_tolerance_is_the_kind_s_and_a_given_one_is_kept(cli):
         ({"baselines": {"today": {"replace_at": 8}}}, "replace_at:", "needs `every`"),
         ({"baselines": {"every": 5}}, "every:", "needs a name"),
         ({"wear": {"gamma": "fit"}}, "gamma:", "`fit` needs records"),
+        ({"downtime_cost_rate": 5}, "downtime_cost_rate:", "would have no effect"),
+        ({"failure": "hidden"}, "failure:", "costs nothing while it lasts"),
         ({"objective": {"horizon": 5}}, "horizon:", "`discount_rate`"),
     ],
 )
@@ -57,16 +59,9 @@ def test_a_fault_is_located(cli, write, tmp_path, changes, marker, message):
     assert message in words(outcome.err)
 
 
-@pytest.mark.parametrize(
-    ("changes", "warning"),
-    [
-        ({"downtime_cost_rate": 5}, "has no effect"),
-        ({"failure": "hidden"}, "costs nothing while it lasts"),
-        ({"reading_error": 0.5}, "takes each reading as exact"),
-    ],
-)
-def test_a_doubt_is_a_warning(write, changes, warning):
-    assert [warning in each for each in maintopt.solve(write(PIPE | changes)).warnings] == [True]
+def test_a_large_reading_error_is_a_warning(write):
+    [warning] = maintopt.solve(write(PIPE | {"reading_error": 0.5})).diagnostics
+    assert warning.code == "reading-error-ignored"
 
 
 def test_a_small_reading_error_is_no_doubt(write):
