@@ -40,6 +40,7 @@ class SolveOptions:
     at: Mapping[str, int | str] | None = None
     progress: Progress | None = None
     warm_start: object = None  # the solution of a neighbouring problem; a solver that knows its type may start from it
+    unmixed: bool = False  # the answer is to be acted on, so it may not keep its limits by choosing at random
     is_draw: bool = False  # one of many draws from a fit's estimates, which may be solved more roughly
     is_swept: bool = False  # one point of a sweep: it has no baselines, and a failure gets no search for its remedy
 

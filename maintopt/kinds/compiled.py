@@ -17,7 +17,7 @@ from maintopt.kinds.base import Kind
 from maintopt.mdp.bounds import BoundedPolicy, Log
 from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.methods import method_name
-from maintopt.mdp.process import DecisionProcess, ProcessModel
+from maintopt.mdp.process import DecisionProcess, Policy, ProcessModel
 from maintopt.mdp.schema import HidingTemplate
 from maintopt.mdp.solution import (
     Answer,
@@ -28,12 +28,13 @@ from maintopt.mdp.solution import (
     least_cost,
     objective_of,
     option_table,
+    unmixed_answer,
 )
 from maintopt.reports.sections import Outline
 from maintopt.scenario.scenario import Scenario, Template
 
 if TYPE_CHECKING:
-    from maintopt.mdp.constrained import Vertex
+    from maintopt.mdp.constrained import Blend, Vertex
     from maintopt.pomdp.process import HiddenModel
     from maintopt.pomdp.solution import RuleSolution
 
@@ -42,6 +43,11 @@ LatentT = TypeVar("LatentT")
 
 _WORK_OF_THE_SMALLEST_SOLVE = 2e6
 _NO_DOWNTIME = "Nothing in this scenario stops the asset. List its `failed` states, or give actions their downtime."
+_NOT_PROVED = "The policy without random choice is the best that a limited search met. A better one may exist."
+_NONE_UNMIXED = {
+    True: "Only a random choice keeps the limits: every policy without one breaks them. Ease a limit.",
+    False: "A random choice keeps the limits, but a long search met no policy that does so without one. Ease a limit.",
+}
 
 
 class ProcessKind(Kind[ModelT, PolicySolution]):
@@ -51,6 +57,7 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
     options = ("trace", "explain")
     front_methods = ("auto", "exact")
     hidden: ClassVar[type[HiddenKind[Any]]]  # the kind that serves a scenario with readings
+    shows_mix: ClassVar[bool] = False  # under limits, `solve` gives the optimum even if that chooses at random
 
     def serving(self, template: Template[Any]) -> Kind[Any, Any]:
         return self.hidden() if isinstance(template, HidingTemplate) else self
@@ -64,28 +71,30 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
     def answer(self, model: ModelT, log: Log) -> Answer:
         return find_answer(model.process, model.limits, log, _warm_start(model.process, log.options))
 
+    def unmixed(self, model: ModelT, blend: Blend, log: Log) -> tuple[Policy | None, bool]:
+        """The best policy met that keeps the limits with no random choice, and whether none is better."""
+        from maintopt.mdp.unmixed import best_unmixed
+
+        best, is_proved = best_unmixed(blend, log)
+        return best and best.run.taken, is_proved
+
     def solve(self, scenario: Scenario[ModelT], options: SolveOptions) -> PolicySolution:
-        criterion, log = scenario.criterion, Log(options)
+        log, may_mix = Log(options), self.shows_mix and not options.unmixed
         answer = self.answer(scenario.model, log)
-        process, limited, bias = answer.taken.process, answer.limited, answer.valuation.bias
-        prices = {} if limited is None else {"availability": limited.prices[1], "failure_rate": limited.prices[2]}
-        return PolicySolution(
-            scenario=scenario,
-            options=options,
-            notes=(*log.notes, *_notes(answer, options)),
-            method=method_name(process, options),
-            iterations=len(log.iterations),
-            objective=criterion.in_goal_terms(process.score(answer.values)),
-            error_bound=float(answer.error_bound),
-            values=_shown(process, answer.values),
-            relative_values=_shown(process, bias - bias[0]) if criterion.is_average else None,
-            trace=tuple(log.iterations),
-            unmixed=_unmixed(answer, options),
-            limit_prices={name: float(price) for name, price in prices.items() if price},
-            taken=answer.taken,
-            valuation=answer.valuation,
-            solver_comparison=answer.comparison,
-        )
+        if not (answer.limited and answer.limited.blend):
+            return _solution(scenario, answer, log, is_bounded=not may_mix)
+        mixes = may_mix and answer.taken.shares is not None
+        if mixes and options.is_swept:
+            return _solution(scenario, answer, log, is_bounded=False)
+        taken, is_proved = self.unmixed(scenario.model, answer.limited.blend, log)
+        if taken is None and not mixes:
+            raise NoAnswerError(_NONE_UNMIXED[is_proved])
+        if taken is None or not is_proved:
+            log.notes.append(_NOT_PROVED if taken else _NONE_UNMIXED[is_proved])
+        followed = taken and _solution(scenario, unmixed_answer(taken, answer, log), log, is_bounded=True)
+        if followed and not mixes:
+            return followed
+        return replace(_solution(scenario, answer, log, is_bounded=False), followed=followed)
 
     def evaluate(self, scenario: Scenario[ModelT], solution: PolicySolution) -> float:
         return evaluate_in(scenario.model.process, solution)
@@ -95,7 +104,7 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
         each = (len(process.kernel.data) + 8 * process.row_count) / 2e6
         if not process.criterion.horizon and process.state_count <= EXACT_FINISH_STATES:
             each += 0.1 + process.state_count / 3000
-        return 1 + solution.iterations * max(each, 0.01)
+        return 1 + (solution.iterations + solution.searched) * max(each, 0.01)
 
     def outline(self, scenario: Scenario[ModelT]) -> Outline:
         process = scenario.model.process
@@ -116,7 +125,7 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
             notes.append("Availability is a long-run figure, so this front is under the average criterion.")
             scenario = scenario.changed(criterion="average")
         if scenario.model.limits:
-            notes.append("The front shows every policy worth having, also those outside the scenario's `limits`.")
+            notes.append("The front ignores the scenario's `limits`, so its policies may break them.")
         process = self.front_process(scenario.model, notes)
         relay = _Relay(options.progress) if options.progress else None
         solving = SolveOptions(max_iterations=10**7, progress=relay.repeat if relay else None)
@@ -138,7 +147,7 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
             goal=scenario.criterion.goal,
             objective_unit=scenario.objective_unit,
             error_bound=float(corners.error_bound),
-            front=tuple(_corner_of(point, SolveOptions()) for point in points),
+            front=tuple(map(_corner_of, points)),
         )
 
 
@@ -177,6 +186,31 @@ class HiddenKind(Kind["HiddenModel[LatentT]", "RuleSolution"], Generic[LatentT])
         raise InputError.at(Place(scenario.context.source), message)
 
 
+def _solution(scenario: Scenario[ModelT], answer: Answer, log: Log, *, is_bounded: bool) -> PolicySolution:
+    criterion, options = scenario.criterion, log.options
+    process, limited, bias = answer.taken.process, answer.limited, answer.valuation.bias
+    prices = {} if limited is None else {"availability": limited.prices[1], "failure_rate": limited.prices[2]}
+    cost = process.score(answer.values)
+    return PolicySolution(
+        scenario=scenario,
+        options=options,
+        notes=(*log.notes, *_notes(answer, options, is_bounded)),
+        method=method_name(process, options),
+        iterations=len(log.iterations),
+        searched=log.searched,
+        objective=criterion.in_goal_terms(cost),
+        bound=criterion.in_goal_terms(min(limited.cost, cost)) if limited and is_bounded else None,
+        error_bound=float(answer.error_bound),
+        values=_shown(process, answer.values),
+        relative_values=_shown(process, bias - bias[0]) if criterion.is_average else None,
+        trace=tuple(log.iterations),
+        limit_prices={name: float(price) for name, price in prices.items() if price},
+        taken=answer.taken,
+        valuation=answer.valuation,
+        solver_comparison=answer.comparison,
+    )
+
+
 def evaluate_in(process: DecisionProcess, solution: PolicySolution) -> float:
     """The solution's objective in a process with the same options, such as one with other fitted rates."""
     if not np.array_equal(process.first_row, solution.process.first_row):
@@ -202,26 +236,18 @@ def _warm_start(process: DecisionProcess, options: SolveOptions) -> BoundedPolic
     return BoundedPolicy(before.taken.rows, Valuation(sign * before.values[0], sign * (values - values[0])), math.inf)
 
 
-def _unmixed(answer: Answer, options: SolveOptions) -> Corner | None:
-    if not (answer.limited and answer.limited.unmixed):
-        return None
-    from maintopt.mdp.constrained import Vertex
-
-    return _corner_of(Vertex.of(answer.limited.unmixed), options)
-
-
-def _corner_of(point: Vertex, options: SolveOptions) -> Corner:
+def _corner_of(point: Vertex) -> Corner:
     taken, (cost, downtime, failure_rate) = point.taken, point.figures.tolist()
     objective = taken.process.criterion.in_goal_terms(cost)
     if point.has_one_class:
         values = np.broadcast_to(objective, taken.process.shown_count)
     else:
         own = taken.as_process()
-        values = _shown(own, least_cost(own, options)[1].valuation.values(own))
+        values = _shown(own, least_cost(own, SolveOptions())[1].valuation.values(own))
     return Corner(objective, min(1 - downtime, 1.0), failure_rate, taken, values)
 
 
-def _notes(answer: Answer, options: SolveOptions) -> Iterator[str]:
+def _notes(answer: Answer, options: SolveOptions, is_unmixed: bool) -> Iterator[str]:
     process = answer.taken.process
     criterion = process.criterion
     if criterion.discount is not None and np.ptp(process.sojourn) > 1e-9 * process.sojourn.max():
@@ -232,7 +258,11 @@ def _notes(answer: Answer, options: SolveOptions) -> Iterator[str]:
     if answer.valuation.gains is not None and np.ptp(answer.values[: process.shown_count]):
         yield "The long-run amount depends on where the asset starts, as some states cannot be left."
     if options.explain and answer.limited and answer.limited.prices[1:].any():
-        yield "Extra costs count downtime and failures at the prices that the limits put on them."
+        yield (
+            "An option whose extra cost is below 0 saves money, but taking it every time may break the limits."
+            if is_unmixed
+            else "Extra costs are the mix's, and count downtime and failures at the prices that the limits put on them."
+        )
 
 
 class _Relay:

@@ -53,6 +53,7 @@ class Log:
         self.options = options
         self.iterations: list[Iteration] = []
         self.notes: list[str] = []
+        self.searched = 0  # iterations in the search for an unmixed policy, which are neither traced nor limited
         self._last: tuple[DecisionProcess, Ints] | None = None
 
     @property
@@ -313,7 +314,3 @@ def _advice(process: DecisionProcess, log: Log, share: float, at_rounding: bool)
     if not (criterion.is_average or criterion.horizon):
         remedy += f", or try {option_name('criterion', 'average')}"
     return f"{cause} {remedy}."
-
-
-class CannotMixError(NoAnswerError):
-    """The best blend is of policies that no single rule by state can combine."""

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Floats
+from maintopt.arrays import Floats, Mask
 from maintopt.base.options import EXACT_FINISH_STATES, Progress
 from maintopt.errors import NoAnswerError
-from maintopt.mdp.bounds import BoundedPolicy, CannotMixError, Log, checked
+from maintopt.mdp.bounds import BoundedPolicy, Log, checked
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.methods import best_effort
-from maintopt.mdp.process import DecisionProcess, Limits, Policy
+from maintopt.mdp.process import DecisionProcess, Limits, Policy, states_that_can_keep_to
 from maintopt.numerics.linear import minimise
 from maintopt.numerics.sparse import SparseRows
 
@@ -29,6 +29,10 @@ MAX_EXACT_CORNERS = 100
 MAX_CORNERS = 2000
 GAP = 1e-3
 _SAME = 1e-11  # relatively
+
+
+class OutOfReachError(NoAnswerError):
+    """Not even a blend of policies keeps the limits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,37 +51,68 @@ class Point:
         return self.priced.score(self.optimum.valuation.values(self.priced)) - self.optimum.error_bound
 
 
-def _figures_of(run: LongRun) -> Floats:
+def figures_of(run: LongRun) -> Floats:
     process = run.taken.process
     return np.array([run.rate_of(amount) for amount in (process.cost, process.downtime, process.failures)])
 
 
 class Pricer:
-    def __init__(self, process: DecisionProcess, log: Log) -> None:
+    """Finds policies of the whole process that take only the `allowed` rows."""
+
+    def __init__(self, process: DecisionProcess, log: Log, allowed: Mask | None = None) -> None:
         self.process, self.log = process, log
+        self.allowed = np.ones(process.row_count, dtype=bool) if allowed is None else allowed
+        self._rows = np.flatnonzero(self.allowed)
+        self._offered = process if self.allowed.all() else process.restricted(self._rows)
         # Answers are differences of priced figures, so those need a finer tolerance.
         self.tolerance = log.options.tolerance / (1 if process.state_count <= EXACT_FINISH_STATES else 30)
         self._last: BoundedPolicy | None = None
 
     def best(self, weights: Sequence[float] | Floats, start: BoundedPolicy | None = None) -> Point:
         """The best policy at these weights of the figures, from `start` or else the last one. Raises NoAnswerError."""
-        process = self.process
+        process = self._offered
         cost = weights[COST] * process.cost + weights[DOWNTIME] * process.downtime
         priced = process.with_cost(cost + weights[FAILURES] * process.failures)
         with self.log.aiming_at(self.tolerance):
             policy = best_effort(priced, self.log, start or self._last)
         self._last = checked(priced, self.log, policy)
-        run = LongRun(Policy(process, self._last.rows))
-        return Point(run, _figures_of(run), np.array(weights, dtype=float), priced, self._last)
+        run = LongRun(Policy(self.process, self._rows[self._last.rows]))
+        return Point(run, figures_of(run), np.array(weights, dtype=float), priced, self._last)
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """The cheapest shares of time for which to follow some policies, within caps on their figures."""
+
+    allowed: Mask
+    caps: dict[int, float]
+    points: list[Point]  # all that were met
+    shares: Floats
+    certificate: Point  # the best policy, without limits, at the prices that the limits put on the figures
+
+    @classmethod
+    def of(cls, pricer: Pricer, caps: dict[int, float], points: list[Point]) -> Blend:
+        """It adds to `points`. Raises OutOfReachError."""
+        if not any(keeps(point.figures, caps, 0) for point in points):
+            caps = _attainable(pricer, caps, points)
+        return cls(pricer.allowed, caps, points, *_blend(pricer, COST, caps, points))
+
+    @property
+    def parts(self) -> list[tuple[float, Point]]:
+        return [(share, point) for share, point in zip(self.shares.tolist(), self.points, strict=True) if share > 0]
+
+    @property
+    def cost(self) -> float:
+        return float(self.shares @ [point.figures[COST] for point in self.points])
 
 
 @dataclass(frozen=True, eq=False)
 class Limited:
     run: LongRun
     cost: float
-    certificate: Point  # the best policy, without limits, at the prices that the limits put on the figures
-    charge: float  # the priced limits; no policy that keeps them costs less than certificate.floor - charge
-    unmixed: Point | None
+    certificate: Point
+    blend: Blend | None = None  # where the limits bind
+    is_attained: bool = True  # if not, the blend's policies never meet in a state, and `run` is only one of them
 
     @property
     def prices(self) -> Floats:
@@ -86,7 +121,8 @@ class Limited:
     @property
     def gap(self) -> float:
         """The most by which a policy that keeps the limits can cost less."""
-        return abs(self.cost - (self.certificate.floor - self.charge))
+        charge = sum(self.prices[figure] * cap for figure, cap in self.blend.caps.items()) if self.blend else 0.0
+        return abs(self.cost - (self.certificate.floor - charge))
 
 
 def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
@@ -111,29 +147,45 @@ def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
     return limited
 
 
-def _solve(pricer: Pricer, limits: Limits) -> Limited:
+def caps_of(limits: Limits) -> dict[int, float]:
     caps = {} if limits.min_availability is None else {DOWNTIME: 1 - limits.min_availability}
-    caps |= {} if limits.max_failure_rate is None else {FAILURES: limits.max_failure_rate}
-    points = [pricer.best((1, 0, 0))]
-    if _keeps(points[0].figures, caps):
-        return Limited(points[0].run, points[0].figures[COST], points[0], 0.0, None)
-    caps = _attainable(pricer, caps, points)
-    shares, certificate = _blend(pricer, COST, caps, points)
-    cost = float(shares @ [point.figures[COST] for point in points])
-    keeping = [point for point in points if _keeps(point.figures, caps)]
-    unmixed = min(keeping, key=lambda point: point.figures[COST], default=None)
-    charge = sum(certificate.weights[figure] * cap for figure, cap in caps.items())
+    return caps | ({} if limits.max_failure_rate is None else {FAILURES: limits.max_failure_rate})
+
+
+def _solve(pricer: Pricer, limits: Limits) -> Limited:
+    caps, free = caps_of(limits), pricer.best((1, 0, 0))
+    if keeps(free.figures, caps):
+        return Limited(free.run, free.figures[COST], free)
+    if pricer.process.internal_states:
+        tolerance, pricer = pricer.tolerance, Pricer(pricer.process, pricer.log, _abandoning_none(pricer.process))
+        pricer.tolerance, free = tolerance, pricer.best((1, 0, 0))
+    blend = Blend.of(pricer, caps, [free])
+    cost, unmixed = blend.cost, cheapest_within(blend.points, blend.caps)
     if unmixed and unmixed.figures[COST] <= cost + _KEPT_WITHIN * abs(cost):
-        return Limited(unmixed.run, unmixed.figures[COST], certificate, charge, None)
-    run = LongRun(_mixed([(share, point) for share, point in zip(shares, points, strict=True) if share > 0]))
-    figures = _figures_of(run)
-    if not _keeps(figures, caps, 100) or figures[COST] > cost + pricer.log.options.tolerance * abs(cost):
-        raise CannotMixError(_cannot_mix(pricer, cost, unmixed))
-    return Limited(run, figures[COST], certificate, charge, unmixed)
+        return Limited(unmixed.run, unmixed.figures[COST], blend.certificate, blend)
+    run = LongRun(_mixed(blend.parts))
+    figures = figures_of(run)
+    if keeps(figures, blend.caps, 100) and figures[COST] <= cost + pricer.log.options.tolerance * abs(cost):
+        return Limited(run, figures[COST], blend.certificate, blend)
+    largest = max((point for _, point in blend.parts), key=lambda point: abs(point.figures[COST]))
+    return Limited(largest.run, cost, blend.certificate, blend, is_attained=False)
 
 
-def _keeps(figures: Floats, caps: dict[int, float], slack: float = 1) -> bool:
+def _abandoning_none(process: DecisionProcess) -> Mask:
+    """The rows that cannot leave a failure unfound for good. Giving up some assets is no way to keep a limit."""
+    unseen = process.first_row[process.shown_count : -1]
+    lost = states_that_can_keep_to(process, unseen[process.downtime[unseen] > 0])
+    risk = np.sign(process.transitions @ (1.0 * lost))
+    return np.asarray(risk == process.least(risk)[process.state_of])
+
+
+def keeps(figures: Floats, caps: dict[int, float], slack: float = 1) -> bool:
     return all(figures[figure] <= cap + slack * (_KEPT_WITHIN * cap + _ROUNDING) for figure, cap in caps.items())
+
+
+def cheapest_within(points: Iterable[Point | None], caps: dict[int, float]) -> Point | None:
+    keeping = (point for point in points if point and keeps(point.figures, caps))
+    return min(keeping, key=lambda point: point.figures[COST], default=None)
 
 
 def _attainable(pricer: Pricer, caps: dict[int, float], points: list[Point]) -> dict[int, float]:
@@ -142,14 +194,14 @@ def _attainable(pricer: Pricer, caps: dict[int, float], points: list[Point]) -> 
     for figure in caps:
         points.append(pricer.best(np.eye(3)[figure]))
         least[figure] = points[-1].figures[figure]
-    if missed := [figure for figure, cap in caps.items() if not _keeps(least, {figure: cap})]:
-        raise NoAnswerError(" ".join(_out_of_reach(figure, caps[figure], least[figure]) for figure in missed))
+    if missed := [figure for figure, cap in caps.items() if not keeps(least, {figure: cap})]:
+        raise OutOfReachError(" ".join(_out_of_reach(figure, caps[figure], least[figure]) for figure in missed))
     caps = {figure: max(cap, float(least[figure])) for figure, cap in caps.items()}
-    if len(caps) == 2 and not any(_keeps(point.figures, caps, 0) for point in points):
+    if len(caps) == 2 and not any(keeps(point.figures, caps, 0) for point in points):
         shares, _ = _blend(pricer, FAILURES, {DOWNTIME: caps[DOWNTIME]}, points)
         figures = shares @ [point.figures for point in points]
-        if not _keeps(figures, {FAILURES: caps[FAILURES]}):
-            raise NoAnswerError(
+        if not keeps(figures, {FAILURES: caps[FAILURES]}):
+            raise OutOfReachError(
                 f"No policy keeps both limits. At an availability of {1 - caps[DOWNTIME]:.10g}, the least failure_rate "
                 f"is {figures[FAILURES]:.10g}. Ease one of them."
             )
@@ -210,20 +262,6 @@ def _mixed(parts: Sequence[tuple[float, Point]]) -> Policy:
     shares = lasting / np.bincount(process.state_of, lasting)[process.state_of]
     rows = np.flatnonzero(shares)
     return Policy(process, rows, shares[rows] if len(rows) > process.state_count else None)
-
-
-def _cannot_mix(pricer: Pricer, cost: float, unmixed: Point | None) -> str:
-    terms = pricer.process.criterion.in_goal_terms
-    message = (
-        f"The best way to keep the limits, at {terms(cost):.7g}, is to run some assets by one policy and the others by "
-        "another that never visits the same states. No single rule by state does that."
-    )
-    if unmixed is None:
-        return f"{message} `maintopt pareto` lists the policies."
-    return (
-        f"{message} The best unmixed policy found that keeps them gives {terms(unmixed.figures[COST]):.7g} at an "
-        f"availability of {1 - unmixed.figures[DOWNTIME]:.10g}. Tighten the limits to its figures to see it."
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,18 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.base.results import PolicyRow
+from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.process import Policy
-from maintopt.mdp.solution import Alternative, Corner, PolicyFront, PolicyRows, PolicySolution, main_rows, no_ties
+from maintopt.mdp.solution import (
+    Alternative,
+    Corner,
+    PolicyFront,
+    PolicyRows,
+    PolicySolution,
+    evaluate_rule,
+    main_rows,
+    no_ties,
+)
 from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.format import abridged, counted, duration, in_money, number, percent
 from maintopt.reports.sections import (
@@ -141,13 +151,13 @@ def policy_words(rows: PolicyRows, most: int | None = None) -> str:
 
 
 def blocks(solution: PolicySolution) -> Iterator[Block]:
-    criterion = solution.process.criterion
-    yield Headline(headline(solution, criterion))
-    yield _policy_table(solution)
+    criterion, followed = solution.process.criterion, solution.followed or solution
+    yield Headline(headline(followed, criterion) + " That rule breaks the limits." * _is_beaten_unfairly(followed))
+    yield _policy_table(followed)
     yield from _limit_blocks(solution)
-    yield from comparison_blocks(solution)
+    yield from comparison_blocks(followed)
     remark = "If the first decision were kept to for ever." if criterion.horizon else ""
-    yield from indicator_tables(solution, solution.indicators, remark)
+    yield from indicator_tables(followed, followed.indicators, remark)
     if solution.explained:
         yield _explanation(solution)
     if solution.traced:
@@ -156,9 +166,21 @@ def blocks(solution: PolicySolution) -> Iterator[Block]:
     yield guarantee(solution)
 
 
+def _is_beaten_unfairly(solution: PolicySolution) -> bool:
+    """Whether the first baseline does better, and breaks a limit."""
+    model, first = solution.scenario.model, next(iter(solution.baselines), None)
+    if not (model.limits and first and first.saving < -2 * solution.error_bound - 1e-9 * abs(first.objective)):
+        return False
+    from maintopt.mdp.constrained import caps_of, figures_of, keeps
+
+    rule = next(rule for rule in model.rules() if rule.name == first.name)
+    run = LongRun(evaluate_rule(rule, solution.options)[1])
+    return not keeps(figures_of(run), caps_of(model.limits))
+
+
 def recommendation(solution: PolicySolution) -> str:
     timed, units = solution.process.has_intervals, solution.context.units
-    runs = list(islice(runs_of(solution.policy_rows()), 9))
+    runs = list(islice(runs_of((solution.followed or solution).policy_rows()), 9))
     sentences = []
     for run in runs[:8]:
         row = run.first
@@ -166,13 +188,13 @@ def recommendation(solution: PolicySolution) -> str:
             "do not inspect again" if row.interval is None else f"inspect after {duration(row.interval, units, 5)}"
         )
         doing = action_words(row.action, row.choices) + (f", then {inspection}" if timed else "")
-        doing = f"at random, {_doing(run)}" if row.mix else doing
+        doing = f"at random, {_doing(row)}" if row.mix else doing
         sentences.append(f"{'Found in' if timed else 'In'} {run.states}: {doing}.")
     return " ".join([*sentences, "The table below has the rest."] if len(runs) > 8 else sentences)
 
 
 def brief_recommendation(solution: PolicySolution) -> str:
-    words, unit = policy_words(solution.policy_rows(), 6), solution.context.units.time
+    words, unit = policy_words((solution.followed or solution).policy_rows(), 6), solution.context.units.time
     return f"{words} (time unit: {unit})" if unit and solution.process.has_intervals else words
 
 
@@ -186,6 +208,7 @@ def document(solution: PolicySolution) -> dict[str, Any]:
     fields = solution_fields(solution) | {
         "policy": each_row_fields(solution.policy_rows()),
         "indicators": indicator_fields(solution.indicators),
+        **solution.named_bound,
     }
     if solution.stage_arrays is not None:
         fields["stages"] = (
@@ -291,7 +314,7 @@ def _policy_table(solution: PolicySolution) -> Table:
     )
     columns = [
         Column(None, "Found in" if process.has_intervals else "State", TEXT, [run.states for run in runs]),
-        Column(None, "Do", TEXT, [_doing(run) for run in runs]),
+        Column(None, "Do", TEXT, [_doing(run.first) for run in runs]),
         *_interval_column(solution, "Look again after", [run.first.interval for run in runs]),
         Column(None, heading, measured_in(unit), firsts, highs=lasts if is_merged else None, ends=("first", "last")),
     ]
@@ -299,31 +322,32 @@ def _policy_table(solution: PolicySolution) -> Table:
     return Table(columns, title, caption, total=len(starts) - 1, rows_are="runs of states")
 
 
-def _doing(run: StateRun) -> str:
-    row = run.first
+def _doing(row: PolicyRow) -> str:
     if row.mix:
         return ", ".join(f"{name} {percent(share)}" for name, share in row.mix.items())
     words = action_words(row.action, row.choices)
-    if row.ties and run.count == 1:
+    if row.ties:
         return f"{words}, or as good: {', '.join(row.ties[:2])}{', ...' if len(row.ties) > 2 else ''}"
     return words
 
 
 def _limit_blocks(solution: PolicySolution) -> Iterator[Block]:
     if solution.taken.shares is not None:
-        mixed = np.flatnonzero(np.diff(solution.taken.first_choice)[: solution.process.shown_count] > 1)
-        for row in map(solution.policy_rows().__getitem__, mixed[:3].tolist()):
-            shares = " and ".join(f"{name} {percent(share)}" for name, share in (row.mix or {}).items())
-            yield Paragraph(
-                f"The decision in state {row.state} is mixed: each time, choose at random, {shares} of the time. "
-                "That keeps the limits exactly, at less cost than any fixed choice."
-            )
-    if corner := solution.unmixed:
-        words = policy_words(corner.policy_rows(), 12)
-        yield Paragraph(
-            f"Without mixing, the best corner that keeps the limits gives {amount(solution, corner.objective)} at an "
-            f"availability of {percent(corner.availability, 2)}. Its policy is {words}."
+        mixed = np.flatnonzero(np.diff(solution.taken.first_choice) > 1)[:3].tolist()
+        choices = "; ".join(f"in {row.state}, {_doing(row)}" for row in map(solution.policy_rows().__getitem__, mixed))
+        lead = "The policy above keeps the limits with no random choice, and plans follow it. " * bool(
+            solution.followed
         )
+        yield Paragraph(
+            f"{lead}The optimum, {amount(solution, solution.objective)}, keeps them exactly by choosing at random each "
+            f"time: {choices}. JSON and CSV give that mix."
+        )
+    elif solution.bound is not None and abs(solution.objective - solution.bound) > 1e-4 * abs(solution.bound):
+        yield Paragraph(
+            "This policy keeps the limits with no random choice. Even with one, no policy that keeps them does better "
+            f"than {amount(solution, solution.bound)}."
+        )
+        return  # the prices are the mix's
     if price := solution.limit_prices.get("availability"):
         yield Paragraph(f"At the margin, 0.1 points more availability cost {amount(solution, price / 1000, 3)}.")
     if price := solution.limit_prices.get("failure_rate"):
@@ -361,6 +385,7 @@ def _explanation(solution: PolicySolution) -> Table:
 
 def draw(solution: PolicySolution, figure: Figure) -> None:
     """The policy and its values, cost against interval, and how the solve converged if it was traced."""
+    solution = solution.followed or solution
     by_interval = len(solution.process.intervals) > 1
     figure.set_size_inches(9, 8 if by_interval else 5.5)
     layout = ["PC", "VC"] if solution.traced else ["PP", "VV"]
@@ -435,7 +460,7 @@ def _draw_intervals(solution: PolicySolution, axes: Axes) -> None:
     if finite[-1] > 50 * finite[0]:
         log_scale(axes.xaxis)
     if (top := 3 * float(np.median(nearby))) > 0:
-        axes.set_ylim(-0.05 * top, min(top, axes.get_ylim()[1]))
+        axes.set_ylim(max(-top, min(-0.05 * top, 1.05 * float(extra.min()))), min(top, axes.get_ylim()[1]))
     units = solution.context.units
     axes.set_title("Extra cost of choosing another interval once; dots mark the best")
     axes.set(xlabel=f"Time to the next inspection ({label(units.time_name)})", ylabel=label(units.money))
@@ -456,7 +481,8 @@ POLICY_REPORT = Report(
 
 def front_blocks(result: PolicyFront) -> Iterator[Block]:
     first, last, unit = result.front[0], result.front[-1], result.objective_unit
-    text = f"The optimum is {number(first.objective)} {unit}, at an availability of {percent(first.availability, 2)}."
+    text = "The greatest profit" if result.goal == "profit" else "The least cost"
+    text += f" is {number(first.objective)} {unit}, at an availability of {percent(first.availability, 2)}."
     if last is not first:
         extra = number(abs(last.objective - first.objective), 4)
         text += f" The highest availability, {percent(last.availability, 2)}, costs {extra} {unit} more."
@@ -472,8 +498,8 @@ def front_blocks(result: PolicyFront) -> Iterator[Block]:
     caption = "Cost per point: of one more percentage point of availability, from the row above."
     yield Table(columns, "Cost against availability", caption, unit, total=len(result.front), rows_are="corners")
     yield Note(
-        f"{counted(len(result.front), 'corner')}; error bound {result.error_bound:.2g} {unit}. For a point between "
-        "two corners, add `limits` and run `solve`."
+        f"{counted(len(result.front), 'corner')}; error bound {result.error_bound:.2g} {unit}. For the best policy "
+        "at another availability, add `limits` and run `solve`."
     )
 
 

@@ -59,8 +59,7 @@ def _within(process: DecisionProcess, limits: Limits, log: Log) -> Answer:
 
     limited = solve_limited(Pricer(process, log), limits)
     taken, proof = limited.run.taken, limited.certificate
-    alone = taken.as_process()
-    own = checked(alone, log, best_effort(alone, log.aside(log.options.tolerance / 4)))
+    own = _own_values(taken, log)
     bound = own.error_bound + limited.gap
     at_rounding = proof.optimum.at_rounding and limited.gap <= 4 * proof.optimum.error_bound
     checked(process, log, replace(own, error_bound=bound, at_rounding=at_rounding))
@@ -69,6 +68,24 @@ def _within(process: DecisionProcess, limits: Limits, log: Log) -> Answer:
         # An option that ties at the limits' prices need not keep the limits.
         comparison = replace(comparison, tied=np.isin(np.arange(process.row_count), taken.rows))
     return Answer(taken, own.valuation, bound, comparison, limited)
+
+
+def _own_values(taken: Policy, log: Log) -> BoundedPolicy:
+    alone = taken.as_process()
+    return checked(alone, log, best_effort(alone, log.aside(log.options.tolerance / 4)))
+
+
+def unmixed_answer(taken: Policy, optimum: Answer, log: Log) -> Answer:
+    """A policy in the place of the optimum within limits. Its error bound covers the optimum's cost too."""
+    own = _own_values(taken, log)
+    comparison = Residuals(taken.process, own.valuation).comparison(taken.rows)
+    # An option that costs the same need not keep the limits.
+    comparison = replace(comparison, tied=np.isin(np.arange(taken.process.row_count), taken.rows))
+    # Within the tolerance the policy passes for the optimum, so what it misses that by is an error.
+    cost = taken.process.score(own.valuation.values(taken.process))
+    gap = abs(cost - optimum.limited.cost) if optimum.limited else 0.0
+    bound = max(own.error_bound, optimum.error_bound + gap * (gap <= log.options.tolerance * abs(cost)))
+    return Answer(taken, own.valuation, bound, comparison, optimum.limited)
 
 
 def least_cost(process: DecisionProcess, options: SolveOptions) -> tuple[float, BoundedPolicy]:
@@ -224,7 +241,9 @@ class PolicySolution(Solution):
     scenario: Scenario[ProcessModel] = field(repr=False)
     relative_values: Floats | None = field(default=None, repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
-    unmixed: Corner | None = None  # beside a mixed policy, the best corner that keeps the limits
+    bound: float | None = None  # under limits: the objective of the best mix, where this policy mixes nothing
+    followed: PolicySolution | None = field(default=None, repr=False)  # beside a mixed policy, the one to act on
+    searched: int = field(default=0, repr=False)  # as in `Log`
     limit_prices: Mapping[str, float] = field(default_factory=dict)  # the cost of tightening each limit by 1
     continuous: bool = False  # the intervals were chosen from a continuous range
     fitted_rates: tuple[float, ...] = field(default=(), repr=False)  # of wear, where records gave any of them
@@ -235,6 +254,22 @@ class PolicySolution(Solution):
     @property
     def process(self) -> DecisionProcess:
         return self.taken.process
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.bound if self.goal == "cost" else None
+
+    @property
+    def named_bound(self) -> dict[str, float]:
+        return {} if self.bound is None else {"lower_bound" if self.goal == "cost" else "upper_bound": self.bound}
+
+    @cached_property
+    def unmixed(self) -> Corner | None:
+        """Where limits bind, the best policy met that keeps them with no random choice."""
+        own = self.followed or self
+        if own.bound is None or not (self.limit_prices or self.followed):
+            return None
+        return Corner(own.objective, own.indicators.availability, own.indicators.failure_rate, own.taken, own.values)
 
     @cached_property
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
@@ -328,7 +363,8 @@ class PolicySolution(Solution):
 
     def figures(self) -> Mapping[str, float | None]:
         figures = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
-        return figures | ({f"interval.{row.state}": row.interval for row in self.policy} if self.continuous else {})
+        intervals = {f"interval.{row.state}": row.interval for row in self.policy} if self.continuous else {}
+        return {**figures, **intervals, **self.named_bound}
 
     def level_rate(self, criterion: Criterion) -> float | None:
         """A discount or a horizon that counts decisions has a rate only where all steps are of one length."""

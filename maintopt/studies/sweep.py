@@ -200,10 +200,11 @@ def _from_table(scenario: Scenario, path: Path) -> tuple[ParameterGrid, tuple[Di
 
 
 def _holds_numbers(header: str, cells: Sequence[str]) -> bool:
-    """Whether a column was probably meant as a parameter: it holds numbers, and does not just count the cases."""
+    """Whether a column was probably meant as a parameter: it is mostly numbers, and does not count the cases."""
     from maintopt.inputs.cells import is_number
 
-    return header.casefold() not in ("id", "case", "name", "no", "#") and all(map(is_number, cells[:20]))
+    is_numeric = 2 * sum(map(is_number, cells[:20])) > len(cells[:20])
+    return is_numeric and header.casefold() not in ("id", "case", "name", "no", "#")
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from maintopt.errors import NoAnswerError
 from maintopt.kinds.inspection.model import Asset, AssetStack, Run, run_from, stacked_runs, unseen_for_ever
 from maintopt.mdp.bounds import BoundedPolicy, Log, checked
 from maintopt.mdp.evaluate import Valuation
-from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option, ProcessModel
+from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option, Policy, ProcessModel
 from maintopt.mdp.solution import Answer, find_answer
 from maintopt.numerics.expm import TransientSolution
 from maintopt.numerics.sparse import SparseRows, starts_of
@@ -234,6 +234,11 @@ def _with_twins(stack: AssetStack, rows: Rows, twins: Ints) -> Rows:
     )
 
 
+def policy_of(stack: AssetStack, pairs: Ints, intervals: Floats) -> Policy:
+    """The policy with a pair and a finite interval for each state, in a process that has no other rows."""
+    return Policy(process_of(stack, paired_rows(stack, pairs, intervals[None])), np.arange(len(pairs)))
+
+
 def choices_of(asset: Asset, process: DecisionProcess, rows: Ints) -> tuple[Ints, Floats]:
     """The pair and the interval of each of these rows, which are of states that are shown."""
     intervals, available, count = process.intervals, asset.available, len(asset.actions)
@@ -394,6 +399,14 @@ def answer_over_range(asset: Asset, model: ProcessModel, log: Log) -> Answer:
     at_rounding = not fresh and shortfall <= 1e4 * answer.error_bound
     checked(process, log, BoundedPolicy(answer.taken.rows, answer.valuation, bound, True, at_rounding))
     return replace(answer, error_bound=bound)
+
+
+def among_options(asset: Asset, model: ProcessModel, pairs: Ints, intervals: Floats) -> Policy:
+    """As `policy_of`, in a process that has the range's first grid too."""
+    options, choices = _Options(asset, model.process), _paired(pairs, intervals)
+    if not np.isin(intervals, asset.intervals).all():
+        options.add(set(choices))
+    return Policy(options.process, options.rows_of(choices))
 
 
 class _Options:

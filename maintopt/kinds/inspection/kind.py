@@ -13,20 +13,21 @@ from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
 from maintopt.errors import NoAnswerError, listing
 from maintopt.kinds.compiled import HiddenKind, ProcessKind, evaluate_in
-from maintopt.kinds.inspection.build import answer_over_range, choices_of, compile_asset, paired_rows, process_of
+from maintopt.kinds.inspection.build import answer_over_range, choices_of, compile_asset, policy_of
 from maintopt.kinds.inspection.model import Asset, AssetStack
 from maintopt.kinds.inspection.schema import FORMAT
 from maintopt.kinds.inspection.template import InspectionModel
-from maintopt.mdp.bounds import CannotMixError, Log
+from maintopt.mdp.bounds import Log
 from maintopt.mdp.process import DecisionProcess, Policy
-from maintopt.mdp.solution import Answer, PolicySolution, find_answer, objective_of
+from maintopt.mdp.solution import Answer, PolicySolution, objective_of
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from maintopt.base.batch import Outcomes
+    from maintopt.base.batch import Outcomes, ParameterGrid
     from maintopt.forecast.simulator import Simulation
     from maintopt.kinds.base import Batch
     from maintopt.kinds.inspection.latent import LatentModel
+    from maintopt.mdp.constrained import Blend
     from maintopt.planning.worklist import WorkPlan
     from maintopt.pomdp.process import HiddenModel
     from maintopt.pomdp.solution import RuleSolution
@@ -54,18 +55,12 @@ class InspectionKind(ProcessKind[InspectionModel]):
     hidden = HiddenInspectionKind
 
     def answer(self, model: InspectionModel, log: Log) -> Answer:
-        asset = model.asset
-        if asset.continuous:
-            return answer_over_range(asset, model, log)
-        try:
-            return super().answer(model, log)
-        except CannotMixError:
-            if not model.process.internal_states or len(asset.intervals) < 2:
-                raise
-        log.notes.append(
-            "`never` is left out: it could keep the limits only by abandoning a share of the assets for good."
-        )
-        return find_answer(compile_asset(replace(asset, intervals=asset.intervals[:-1])), model.limits, log)
+        return answer_over_range(model.asset, model, log) if model.asset.continuous else super().answer(model, log)
+
+    def unmixed(self, model: InspectionModel, blend: Blend, log: Log) -> tuple[Policy | None, bool]:
+        from maintopt.kinds.inspection.unmixed import unmixed_policy
+
+        return unmixed_policy(model, blend, log)
 
     def solve(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
         asset, solution = scenario.model.asset, super().solve(scenario, options)
@@ -121,6 +116,12 @@ class InspectionKind(ProcessKind[InspectionModel]):
         elif isinstance(recommended := options.warm_start, PolicySolution):
             draws_together(scenario, points, options, recommended, into)
 
+    def migrate(self, scenario: Scenario[InspectionModel], points: ParameterGrid, stored: Outcomes) -> None:
+        """Under limits, a chunk with no bound holds the mixes of 0.2.0, so it is solved again."""
+        if scenario.model.limits and not stored.numbers.keys() & {"lower_bound", "upper_bound"}:
+            again = [points.point(index) for index in range(points.size)]
+            vars(stored).update(vars(self.solve_many(scenario, again, SolveOptions(is_swept=True))))
+
     def plan(self, scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
         from maintopt.kinds.inspection.plan import plan
 
@@ -134,8 +135,7 @@ def _evaluate_choices(asset: Asset, taken: Policy) -> float:
     wanted = [(taken.process.state_of[row], taken.process.option(row).action) for row in taken.rows]
     if wanted != [(asset.available.states[row], asset.actions[asset.available.actions[row]].name) for row in pairs]:
         raise NoAnswerError("The policy's options are not all offered here.")
-    process = process_of(stack, paired_rows(stack, pairs, intervals[None]))
-    return objective_of(Policy(process, np.arange(len(pairs)), taken.shares))
+    return objective_of(policy_of(stack, pairs, intervals))
 
 
 def _interval_notes(allowed: Floats, taken: Policy) -> Iterator[str]:

@@ -11,7 +11,7 @@ from maintopt.arrays import Floats, Ints
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, AssetStack, stacked_runs
 from maintopt.kinds.inspection.template import InspectionModel, InspectionTemplate
-from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
+from maintopt.mdp.plan import decision_columns
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.register import Moments, Register
@@ -101,7 +101,7 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
     asset, process = scenario.model.asset, solution.process
     register, states, seen = _findings(scenario)
     calendar = register.calendar
-    chosen = row_of_each(solution, np.arange(len(asset.states)))
+    chosen = solution.taken.rows[: len(asset.states)]
     options = [process.option(row) for row in chosen.tolist()]
     moves = {action.name: action.chances for action in asset.actions}
     acts = np.array([moves[option.action][state, state] < 1 for state, option in enumerate(options)])[states]
@@ -121,7 +121,7 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
         of_action, of_inspection = _delay_costs(asset, solution, calendar.month)
         delay[acts], delay[inspects] = of_action[states[acts]], (at_job @ of_inspection)[case_of]
 
-    action, details = decision_columns(solution, states, chosen[states])
+    action, details = decision_columns(process, chosen[states])
     jobs = [*(option.action for option in options), "inspect"]
     return work_plan(
         solution,
@@ -140,8 +140,6 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
             calendar.column("seen", None, seen),
             *details,
         ],
-        trailing=["mix"],
-        notes=mix_notes(solution, states),
     )
 
 

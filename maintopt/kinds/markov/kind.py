@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from maintopt.base.options import SolveOptions
@@ -39,6 +40,7 @@ class HiddenMarkovKind(HiddenKind["LatentModel"]):
 class MarkovKind(ProcessKind[MarkovModel]):
     format = FORMAT
     hidden = HiddenMarkovKind
+    shows_mix = True
 
     def check_json(self, scenario: Scenario[MarkovModel]) -> None:
         check_stages(scenario.model.process)
@@ -64,4 +66,6 @@ class MarkovKind(ProcessKind[MarkovModel]):
     def plan(self, scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
         from maintopt.kinds.markov.plan import plan
 
+        if solution.taken.shares is not None:  # where there is none to follow, solving again raises the reason
+            solution = solution.followed or self.solve(scenario, replace(solution.options, unmixed=True))
         return plan(scenario, solution)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from maintopt.kinds.markov.template import MarkovModel
-from maintopt.mdp.plan import decision_columns, mix_notes, row_of_each
+from maintopt.mdp.plan import decision_columns
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.register import Register
@@ -20,7 +20,7 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
     """The work list. No scenario says which action is waiting, so that is taken to be the cheapest in each state."""
     register, process, failed = Register.of(scenario, "`state`"), solution.process, scenario.model.failed
     states = register.indices("state", process.states, "state")
-    rows, price = row_of_each(solution, states), process.cost_parts[ACTION_PART]
+    rows, price = solution.taken.rows[states], process.cost_parts[ACTION_PART]
     waiting = process.best_rows(
         np.where(price == process.least(price)[process.state_of], solution.comparison.extra, np.inf)
     )[states]
@@ -29,10 +29,11 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
     has_job = is_dearer | is_forced | failed[states]
     drift = solution.comparison.drift
     has_price = is_dearer if drift is None else is_dearer & (drift[waiting] <= 0)
-    waiting_cost = np.where(has_price, np.maximum(solution.comparison.extra[waiting], 0), math.nan)
+    least = 0 if solution.bound is None else -math.inf  # work that a limit calls for need not pay
+    waiting_cost = np.where(has_price, np.maximum(solution.comparison.extra[waiting], least), math.nan)
     is_a_month = np.isclose(process.sojourn[waiting], register.calendar.month or math.nan, rtol=0.02)
     waiting_heading = None if is_a_month[has_price].all() else "Waiting one step"
-    action, details = decision_columns(solution, states, rows)
+    action, details = decision_columns(process, rows)
     return work_plan(
         solution,
         register,
@@ -46,6 +47,4 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
             *details,
             Column("waiting_cost", waiting_heading, measured_in(solution.context.units.money), waiting_cost),
         ],
-        trailing=["mix"],
-        notes=mix_notes(solution, states),
     )

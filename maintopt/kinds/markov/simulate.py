@@ -60,7 +60,7 @@ class Transitions:
         moves = Moves(
             sources=sources,
             targets=targets,
-            chances=matrix.data[entries] * (1.0 if taken.shares is None else np.repeat(taken.shares, lengths)),
+            chances=matrix.data[entries],
             failures=(failed[targets] & ~failed[sources]).astype(float),
             downtime_price=events.downtime_price if events else 0.0,
             **amounts,

@@ -127,7 +127,7 @@ def test_no_fine_grid_beats_a_continuous_range(write, more):
 def test_a_limit_in_a_continuous_range_shortens_the_interval(write):
     solution = maintopt.solve(write(hidden_failure({"min": 0.01, "max": 100}, limits={"availability": {"min": 0.98}})))
     interval = optimize.brentq(lambda at: -math.expm1(-0.2 * at) / (0.2 * at) - 0.98, 0.01, 1)
-    assert solution.objective == pytest.approx(closed_form(interval), rel=1e-7)
+    assert solution.objective == pytest.approx(closed_form(interval), abs=solution.error_bound + 1e-11)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -173,7 +173,7 @@ def test_a_limit_is_not_kept_by_abandoning_some_assets(write):
     free = {"state_cost_rate": 0, "limits": {"availability": {"min": 0.7}}}
     with_never, without = (maintopt.solve(write(hidden_failure([1, 2, *more], **free))) for more in (["never"], []))
     assert with_never.objective == pytest.approx(without.objective)
-    assert "`never` is left out" in with_never.notes[0]
+    assert with_never.lower_bound == pytest.approx(without.lower_bound)
     assert not any("depends on where" in note for note in maintopt.solve(write(hidden_failure([1, "never"]))).notes)
     found = maintopt.simulate(write(hidden_failure([1, 2, "never"], **free)))
     assert found.objective.mean == pytest.approx(without.objective, abs=4 * found.objective.standard_error)
