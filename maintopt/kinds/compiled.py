@@ -76,7 +76,7 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
         from maintopt.mdp.unmixed import best_unmixed
 
         best, is_proved = best_unmixed(blend, log)
-        return best and best.run.taken, is_proved
+        return best.run.taken if best else None, is_proved
 
     def solve(self, scenario: Scenario[ModelT], options: SolveOptions) -> PolicySolution:
         log, may_mix = Log(options), self.shows_mix and not options.unmixed
@@ -91,7 +91,7 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
             raise NoAnswerError(_NONE_UNMIXED[is_proved])
         if taken is None or not is_proved:
             log.notes.append(_NOT_PROVED if taken else _NONE_UNMIXED[is_proved])
-        followed = taken and _solution(scenario, unmixed_answer(taken, answer, log), log, is_bounded=True)
+        followed = _solution(scenario, unmixed_answer(taken, answer, log), log, is_bounded=True) if taken else None
         if followed and not mixes:
             return followed
         return replace(_solution(scenario, answer, log, is_bounded=False), followed=followed)

@@ -10,21 +10,28 @@ import maintopt
 from maintopt.base.batch import Outcomes
 from maintopt.errors import Diagnostic, Place
 
-IDLE = """
+BEARING = """
 kind: lifetime
 lifetime: {weibull: {shape: 2, scale: 900}}
 preventive_cost: 1
-failure_cost: 5
-downtime_cost_rate: 3
+failure_cost: loss
+parameters: {loss: 5}
 """
 
 
 def test_json_and_python_give_each_warning_with_its_code(cli, write):
-    document = cli("solve", write(IDLE), "--format", "json").json
+    Path("cases.csv").write_text("loss,remark\n4,low\n6,high\n")
+    document = cli("sweep", write(BEARING), "--points", "cases.csv", "--format", "json").json
     [fields] = document["diagnostics"]
-    assert (fields["code"], fields["severity"], fields["place"]) == ("no-effect", "warning", "case.yaml:5")
-    assert document["warnings"] == [f"case.yaml:5: {fields['message']}"]
-    assert [each.code for each in maintopt.solve("case.yaml").diagnostics] == ["no-effect"]
+    assert (fields["code"], fields["severity"], fields["place"]) == ("column-not-read", "warning", "cases.csv")
+    assert document["warnings"] == [f"cases.csv: {fields['message']}"]
+    assert [each.code for each in maintopt.sweep("case.yaml", points="cases.csv").diagnostics] == ["column-not-read"]
+
+
+def test_a_column_of_cases_that_is_mostly_numbers_must_be_a_parameter(cli, write):
+    Path("cases.csv").write_text("loss,price\n4,1\n5,n/a\n6,2\n")
+    outcome = cli("sweep", write(BEARING), "--points", "cases.csv")
+    assert (outcome.code, "'price' is not a parameter" in outcome.err) == (2, True)
 
 
 def test_each_interface_names_an_option_in_its_own_way(cli):
@@ -40,7 +47,7 @@ def test_each_interface_names_an_option_in_its_own_way(cli):
 
 def test_a_name_that_looks_like_a_flag_stays_as_typed(write):
     with pytest.raises(maintopt.InputError, match="'--seed'"):
-        maintopt.load(write(IDLE + "--seed: 1\n"))
+        maintopt.load(write(BEARING + "--seed: 1\n"))
 
 
 def test_every_code_is_a_few_words_with_hyphens():

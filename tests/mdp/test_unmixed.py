@@ -163,14 +163,14 @@ def test_a_continuous_range_meets_the_limit_with_one_interval(write):
     assert not any(row.mix for row in solution.policy)
 
 
-@pytest.mark.parametrize("share", [0.9, 0.995])
-def test_where_actions_would_be_mixed_the_intervals_of_a_range_are_tuned(write, share):
-    scenario = wearing(3, {"min": 0.5, "max": 30})
-    cap = share * maintopt.solve(write(scenario)).indicators.failure_rate
+def test_where_actions_would_be_mixed_the_intervals_of_a_range_are_tuned(write):
+    hidden = {"hidden": ["failed"], "state_cost_rate": {"failed": 0.5}}
+    scenario = wearing(7, {"min": 0.5, "max": 8}) | hidden
+    cap = 0.9 * maintopt.solve(write(scenario)).indicators.failure_rate
     solution = maintopt.solve(write(scenario | {"limits": {"failure_rate": {"max": cap}}}))
-    grid = every_policy(maintopt.load(write(wearing(3, np.geomspace(0.5, 30, 20).tolist()))).model.process)
-    assert 1.0001 * solution.lower_bound < solution.objective < grid[grid[:, 2] <= cap, 0].min()
-    assert solution.indicators.failure_rate <= cap * (1 + 1e-9)
+    grid = every_policy(maintopt.load(write(wearing(7, np.linspace(0.5, 8, 16).tolist()) | hidden)).model.process)
+    assert 1.01 * solution.lower_bound < solution.objective < grid[grid[:, 2] <= cap, 0].min()
+    assert solution.indicators.failure_rate == pytest.approx(cap, rel=1e-8)
 
 
 def test_a_search_that_is_cut_short_keeps_the_limits_and_says_so(write, monkeypatch):
