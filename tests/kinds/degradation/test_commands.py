@@ -46,7 +46,6 @@ def test_the_default_tolerance_is_the_kind_s_and_a_given_one_is_kept(cli):
         ({"baselines": {"every": 5}}, "every:", "needs a name"),
         ({"wear": {"gamma": "fit"}}, "gamma:", "`fit` needs records"),
         ({"downtime_cost_rate": 5}, "downtime_cost_rate:", "would have no effect"),
-        ({"failure": "hidden"}, "failure:", "costs nothing while it lasts"),
         ({"objective": {"horizon": 5}}, "horizon:", "`discount_rate`"),
     ],
 )

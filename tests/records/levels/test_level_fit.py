@@ -1,10 +1,12 @@
 import datetime
 import math
 import pickle
+import re
 from itertools import pairwise
 
 import numpy as np
 import pytest
+import yaml
 from scipy import optimize, stats
 from worn_paths import fitted, readings, table
 
@@ -174,3 +176,65 @@ def test_unlike_units_are_noticed_and_like_ones_seldom_accused(fit, error):
 
     assert all(is_accused(unlike=0.4, seed=seed) for seed in range(3))
     assert sum(is_accused(seed=seed) for seed in range(12)) == 0
+
+
+WALL = {"level": {"new": 12, "failed": 6}}
+
+
+def walls(changed, error=0.1):
+    """Sixty readings near 11, five to a unit, with other levels at some rows."""
+    rows = readings(units=12, visits=5, error=error, gaps=(1.0, 2.0))
+    return [(name, time, changed.get(at, round(level, 6))) for at, (name, time, level) in enumerate(rows)]
+
+
+def refusal(call, *arguments, **keys):
+    with pytest.raises(maintopt.InputError) as caught:
+        call(*arguments, **keys)
+    [problem] = caught.value.problems
+    return problem, [yaml.safe_load(line) for line in re.findall(r"`(\w+: \{.*?)`", problem.message)]
+
+
+@pytest.mark.parametrize("error", [0, 0.1, "fit"])
+@pytest.mark.parametrize(
+    ("at", "level"), [(7, 1100), (5, 1100), (9, 110), (9, -110), (7, 1e99), (9, -1e99), (5, 21), (7, 21), (7, 1.1)]
+)
+def test_a_wild_reading_is_refused_at_its_line(fit, error, at, level):
+    problem, _ = refusal(fit, walls({at: level}, 0.1 if error else 0), reading_error=error, **WALL)
+    assert (problem.code, problem.option, str(problem.place)) == ("wild-reading", "where", f"readings.csv:{at + 2}")
+
+
+@pytest.mark.parametrize("changed", [{7: 1100}, {7: 1100, 31: -95.5}, {at: 400 + at for at in range(10)}])
+def test_the_line_shown_leaves_wild_readings_out(fit, changed):
+    rows, keys = walls(changed), WALL | {"reading_error": "fit"}
+    problem, (where, _) = refusal(fit, rows, "id,time,Thickness", **keys)
+    assert problem.message.startswith("column 'Thickness'")
+    expected = values(fit([row for at, row in enumerate(rows) if at not in changed], **keys))
+    assert values(fit(rows, "id,time,Thickness", records={"file": "readings.csv"} | where, **keys)) == expected
+
+
+def test_the_other_line_shown_keeps_a_reading_that_is_right(fit):
+    rows = walls({9: -30}, 0)
+    _, (_, kept) = refusal(fit, rows, **WALL)
+    found = fit(rows, records={"file": "readings.csv"} | kept, **WALL)
+    assert found.log_likelihood == pytest.approx(log_likelihood(rows, *values(found)))
+
+
+def test_a_wild_level_after_work_is_refused(fit):
+    rows = [(*row, 1200 if at == 9 else "") for at, row in enumerate(walls({}, 0))]
+    assert refusal(fit, rows, "id,time,level,after", **WALL)[0].message.startswith("column 'after': '1200'")
+
+
+def test_readings_in_another_unit_are_refused(fit):
+    rows = [(name, time, 1000 * level) for name, time, level in walls({}, 0)]
+    assert list(refusal(fit, rows, **WALL)[1][0]) == ["level"]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_wear_that_runs_far_past_failure_is_not_wild(fit, seed):
+    found = fit(readings(visits=12, sd=0.4, seed=seed), level={"new": 12, "failed": 11})
+    assert values(found)[0] == pytest.approx(0.25, rel=0.3)
+
+
+def test_a_thicker_unit_and_a_wall_worn_through_are_not_wild(fit):
+    rows = [*walls({}, 0), ("thick", 0, 14), ("thick", 2, 13.5), ("holed", 0, 10), ("holed", 30, 0)]
+    assert fit(rows, level={"new": 12, "failed": 11}).counts["changes"] == 50
