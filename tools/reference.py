@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from maintopt.scenario.tables import TABLE_FILE
 from maintopt.studies.api import scenario_schema
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
@@ -22,9 +23,12 @@ def _objects(shape: Schema, path: str) -> Iterator[tuple[str, Schema]]:
 
 def _rows(keys: Schema, required: list[str], prefix: str = "") -> Iterator[str]:
     for name, shape in keys.items():
-        yield f"| `{prefix}{name}`{' *' * (name in required)} | {shape['description']} |"
-        for path, inner in _objects(shape, prefix + name):
-            yield from _rows(inner["properties"], inner["required"], f"{path}.")
+        inside = list(_objects(shape, prefix + name))
+        link = " See [a table](#a-table)." * any(inner["title"] == TABLE_FILE.title for _, inner in inside)
+        yield f"| `{prefix}{name}`{' *' * (name in required)} | {shape['description']}{link} |"
+        for path, inner in inside:
+            if inner["title"] != TABLE_FILE.title:
+                yield from _rows(inner["properties"], inner["required"], f"{path}.")
 
 
 def reference() -> str:
@@ -47,6 +51,11 @@ def reference() -> str:
         own = {name: shape for name, shape in kind["properties"].items() if name not in common}
         about = own.pop("kind")
         lines += ["", f"## kind: {about['enum'][0]}", "", about["description"], *head, *_rows(own, kind["required"])]
+    table = TABLE_FILE.schema()
+    about = (
+        "A table is a path, a list of rows in place, or a mapping with these keys. [Tables](tables.md) explains them."
+    )
+    lines += ["", "## A table", "", about, *head, *_rows(table["properties"], table["required"])]
     return "\n".join(lines) + "\n"
 
 

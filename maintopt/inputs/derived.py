@@ -227,7 +227,7 @@ def _header_unit(table: DataTable, name: str, time_unit: str) -> tuple[str | Non
     words = [word.lower() for word in _WORD.findall(column.header)]
     # A lone letter is a unit only in brackets or at the end, and `second` is more often a rank.
     clear = [word for word in words if len(word) > 1 and word != "second"]
-    clear += [_IN_BRACKETS.get(unit_of(column.header), ""), *re.findall(r"[ _]([hd])$", column.header)]
+    clear += [_IN_BRACKETS.get(unit_of(column.header).lstrip("x01,."), ""), *re.findall(r"[ _]([hd])$", column.header)]
     units = {calendar_unit(word) or time_unit for word in clear if calendar_unit(word) or length_in(time_unit, word)}
     if len(units) != 1:
         return None, 1.0

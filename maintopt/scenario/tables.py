@@ -141,7 +141,7 @@ TABLE_FILE = Section(
     "a table",
     Key(
         "file",
-        AnyOf(PATH, _ITEM, ListOf(AnyOf(PATH, _ITEM))),
+        AnyOf(PATH, ListOf(AnyOf(PATH, _ITEM))),
         "The path of a .csv, .tsv, .xlsx, .xls or .ods file; a pattern with `*`; or a list of those, to be stacked.",
         required=True,
     ),

@@ -163,9 +163,12 @@ def test_lines_are_counted_through_a_long_table():
 
 
 def test_rows_between_stray_quotes_are_named():
-    table = read('time,event,note\n1,F,"5 pipe\n2,F,\n3,F,pipe 3"\n4,S,\n')
-    assert table.texts("time") == ["1", "4"]
-    assert "look like rows of data" in table.warnings[0].message
+    with pytest.raises(InputError, match=r"t.csv:2: column 'note'.* next 2 rows.* line 4"):
+        read('time,event,note\n1,F,"5 pipe\n2,F,\n3,F,pipe 3"\n4,S,\n')
+    with pytest.raises(InputError, match=r"t.csv:3: column 'b'.* next 2 rows"):
+        read('a,b,time\n"two\nlines","5 pipe,2024-01-01\nx,y,2024-01-02\nx,3",2024-01-03\n')
+    assert "looks like a row" in read('time,event,note\n1,F,"5 pipe\n3,F,pipe 3"\n4,S,\n').warnings[0].message
+    assert read('time,event,note\n1,F,"noisy\nhot, wet, loud\nold, bent, worn"\n4,S,\n').warnings == ()
     assert read('time,event,note\n1,F,"noisy\nrollers 3, 4, 7"\n4,S,\n').warnings == ()
 
 
