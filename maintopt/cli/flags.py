@@ -69,7 +69,9 @@ MaxIterations = Annotated[int, typer.Option("--max-iterations", metavar="N", hel
 Register = Annotated[
     Path | None, typer.Option("--register", metavar="FILE", help="A table of the assets, over the scenario's.")
 ]
-AsOf = Annotated[str | None, typer.Option("--as-of", metavar="DATE", help="Today: a date, or a time.")]
+AsOf = Annotated[
+    str | None, typer.Option("--as-of", metavar="DATE", help="Today, for the work list: a date, or a time.")
+]
 Budget = Annotated[
     str | None, typer.Option("--budget", metavar="B", help="Programmes: each period's budget, or least.")
 ]
@@ -133,10 +135,9 @@ class Opener:
         parameters, criterion, horizon = self._parameters, self._criterion, self._horizon
         if not self._by or of_groups is None:
             return self._run(of_one, load_with(path, self._keys, parameters, criterion=criterion, horizon=horizon))
-        from maintopt.studies.groups import load_groups
+        from maintopt.studies.groups import read_groups
 
-        groups = load_groups(path, self._by, parameters, criterion=criterion, horizon=horizon, **self._keys)
-        return self._run(of_groups, groups)
+        return self._run(of_groups, read_groups(path, self._by, parameters, criterion, horizon, self._keys))
 
     def present(
         self,

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.planning.register import Load
+from maintopt.errors import listing
+from maintopt.planning.counts import Load
 from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, label, whole_ticks
 from maintopt.reports.format import counted, duration, number
@@ -36,6 +37,7 @@ _MAX_JOBS_SHOWN = 15
 _MAX_MONTHS_SHOWN = 12
 _MAX_ACTIONS_DRAWN = 12
 _KEY = {
+    "count": "Count: the units that a row stands for. Its cost and its other figures are those of one.",
     "failure_chance": "Fails first: the chance of a failure between now and the due date.",
     "delay_cost": "A month's delay: the expected extra cost of doing the job a month after it is due, or after today.",
 }
@@ -57,6 +59,9 @@ def plan_blocks(plan: WorkPlan) -> Iterator[Block]:
     if len(plan.load) > 1:
         yield _load_table(plan).first(_MAX_MONTHS_SHOWN)
     yield from plan.details
+    if unplanned := plan.more_fields.get("unplanned"):
+        which = f"{len(unplanned):,}: {listing(unplanned, 6)}"
+        yield Note(f"Not in the list are the units that have orders only for other components ({which}).")
     yield from map(Note, keys)
 
 
@@ -81,7 +86,12 @@ def plan_document(plan: WorkPlan) -> dict[str, Any]:
 
 
 def plan_sheet(plan: WorkPlan) -> Table:
-    columns = sorted([*plan.columns.values(), *plan.carried.values()], key=lambda column: column.name in plan.trailing)
+    leading = [column for name, column in plan.columns.items() if name not in plan.trailing]
+    columns = [
+        *leading,
+        *plan.carried.values(),
+        *(plan.columns[name] for name in plan.trailing if name in plan.columns),
+    ]
     return plan.table(columns, title="Work list", more=[_load_table(plan)] if plan.load else [])
 
 
@@ -132,18 +142,19 @@ def _length(start: datetime.date | float, end: datetime.date | float) -> float:
 
 
 def _now_headline(plan: WorkPlan, rows: Ints) -> str:
-    assets = counted(len(plan.order), "asset")
+    assets = counted(int(plan.counts.sum()), "asset")
     if not len(rows):
-        return f"Do no work now, on any of {assets}." if len(plan.order) > 1 else "Do no work now."
-    return f"Work on {len(rows):,} of {assets} now{_cost_words(plan, rows)}. Start with {_job_words(plan, rows[0])}."
+        return f"Do no work now, on any of {assets}." if plan.counts.sum() > 1 else "Do no work now."
+    work = f"Work on {plan.counts[rows].sum():,} of {assets} now{_cost_words(plan, rows)}"
+    return f"{work}. Start with {_job_words(plan, rows[0])}."
 
 
 def _dated_headline(plan: WorkPlan, late: Ints, coming: Ints) -> str:
-    assets, units = counted(len(plan.order), "asset"), plan.context.units
+    assets, units = counted(int(plan.counts.sum()), "asset"), plan.context.units
     today = "Now" if plan.as_of is None else f"As of {_moment_words(plan, plan.as_of)}"
     if len(late):
-        are = "is" if len(late) == 1 else "are"
-        overdue = f"{len(late):,} of {assets} {are} overdue{_cost_words(plan, late)}"
+        are = "is" if plan.overdue == 1 else "are"
+        overdue = f"{plan.overdue:,} of {assets} {are} overdue{_cost_words(plan, late)}"
         first = f"{today}, {overdue}. Start with {_job_words(plan, late[0])}."
     else:
         first = f"{today}, nothing is overdue among {assets}."
@@ -157,7 +168,7 @@ def _dated_headline(plan: WorkPlan, late: Ints, coming: Ints) -> str:
 
 
 def _cost_words(plan: WorkPlan, rows: Ints) -> str:
-    cost = float(np.nansum(plan.cost[rows]))
+    cost = float(np.nansum(plan.cost[rows] * plan.counts[rows]))
     return f", for {number(cost, 4)} {plan.context.units.money}".rstrip() if cost > 0 else ""
 
 
@@ -191,8 +202,12 @@ def draw_plan(plan: WorkPlan, figure: Figure) -> None:
 
 
 def _draw_actions(plan: WorkPlan, axes: Axes) -> None:
-    [actions] = plan.table([plan.columns["action"]], _coming_rows(plan)).columns
-    counts = Counter(actions.cells()).most_common(_MAX_ACTIONS_DRAWN)[::-1]
+    rows, totals = _coming_rows(plan), Counter[str]()
+    for (action,), count in zip(
+        plan.table([plan.columns["action"]], rows).rows(), plan.counts[rows].tolist(), strict=True
+    ):
+        totals[action] += count
+    counts = totals.most_common(_MAX_ACTIONS_DRAWN)[::-1]
     axes.barh(range(len(counts)), [count for _, count in counts], color=COLOURS[0])
     axes.set_yticks(range(len(counts)), [label(action) for action, _ in counts])
     axes.set(title="The work to do now", xlabel="Assets")

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,8 +18,21 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Context, Result, Solution
 from maintopt.errors import Diagnostic, listing
-from maintopt.planning.register import Calendar, Load, Register, load_by_month
-from maintopt.reports.tables import FLAG, SHARE, TEXT, Block, CodedValues, Column, LazyValues, Table, coded, measured_in
+from maintopt.planning.counts import Load, asset_counts, load_by_month
+from maintopt.planning.register import Calendar, Register
+from maintopt.reports.tables import (
+    COUNT,
+    FLAG,
+    SHARE,
+    TEXT,
+    Block,
+    CodedValues,
+    Column,
+    LazyValues,
+    Table,
+    coded,
+    measured_in,
+)
 
 _DIGITS_SHOWN = 3
 
@@ -62,12 +75,13 @@ class WorkPlan(Result):
     calendar: Calendar = field(repr=False)
     columns: Mapping[str, Column] = field(repr=False)
     carried: Mapping[str, Column] = field(repr=False)  # the register's other columns, for CSV
-    trailing: Collection[str] = field(repr=False)  # the names of the `columns` that CSV has after those
+    trailing: Sequence[str] = field(repr=False)  # the names of the `columns` that CSV has after those
     order: Ints = field(repr=False)
     due: Floats | None = field(repr=False)  # None where all work is for now
     has_job: Mask = field(repr=False)
     is_overdue: Mask = field(repr=False)
-    cost: Floats = field(repr=False)
+    cost: Floats = field(repr=False)  # for one unit
+    counts: Ints = field(repr=False)  # the units that each row stands for
     details: Sequence[Block] = field(default=(), repr=False)
     more_fields: Mapping[str, Any] = field(default_factory=dict, repr=False)  # a kind's own; attributes too
 
@@ -81,7 +95,7 @@ class WorkPlan(Result):
 
     @property
     def overdue(self) -> int:
-        return int(self.is_overdue.sum())
+        return int(self.counts[self.is_overdue].sum())
 
     @cached_property
     def work(self) -> tuple[WorkRow, ...]:
@@ -92,7 +106,7 @@ class WorkPlan(Result):
         if self.due is None:
             return ()
         coming = self.has_job & ~self.is_overdue
-        return tuple(load_by_month(self.calendar, self.due[coming], self.cost[coming]))
+        return tuple(load_by_month(self.calendar, self.due[coming], self.cost[coming], self.counts[coming]))
 
     def table(self, columns: Iterable[Column], rows: Ints | None = None, **more: Any) -> Table:
         """These columns at these rows; by default at all, most urgent first. The other arguments are the table's."""
@@ -121,7 +135,8 @@ def work_plan(
     delay_cost: Floats | None = None,
     urgency: Floats,
     columns: Iterable[Column],
-    trailing: Collection[str] = (),
+    trailing: Sequence[str] = (),
+    counts: Floats | None = None,
     notes: Iterable[str] = (),
     warnings: Iterable[Diagnostic] = (),
     details: Sequence[Block] = (),
@@ -132,13 +147,18 @@ def work_plan(
     `has_job` is false where nothing is to be done, not even an inspection. `due` is the moment of the next job, and
     None where all work is for now. Rows go by `due`, then jobs first, then by `urgency`.
     `columns` are the kind's own, and `trailing` names those of them that CSV puts last, so that the others keep their
-    places. `details` are shown, and `fields` join the JSON, beside the list.
+    places. `details` are shown, and `fields` join the JSON, beside the list. `counts` take the place of the register's.
     """
     calendar, count, money = register.calendar, len(register.ids), measured_in(solution.context.units.money)
-    unknown = np.full(count, math.nan)
+    unknown, shown_counts = np.full(count, math.nan), []
+    units = np.ones(count, np.int64)
+    if solution.assets_covered() is None:  # or else the solution has priced each row as one asset
+        units = asset_counts(register) if counts is None else counts.astype(np.int64)
+        has_job, trailing, shown_counts = has_job & (units > 0), [*trailing, "count"], [_count_column(units)]
     is_overdue = np.zeros(count, dtype=bool) if due is None else has_job & calendar.is_past(due)
     own = [
         labels("id", "Asset", register.ids, np.arange(count)),
+        *shown_counts,
         Column("action", "Do", TEXT, action),
         *([] if due is None else [calendar.column("due", "Due", due)]),
         Column("overdue", None, FLAG, is_overdue),
@@ -170,9 +190,14 @@ def work_plan(
         has_job=has_job,
         is_overdue=is_overdue,
         cost=cost,
+        counts=units,
         details=details,
         more_fields=fields or {},
     )
+
+
+def _count_column(counts: Ints) -> Column:
+    return Column("count", "Count" if (counts != 1).any() else None, COUNT, counts)
 
 
 def _rounded_for_people(column: Column) -> Column:
@@ -190,7 +215,10 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
     names = dict.fromkeys(name for plan in each for name in plan.columns if name != "group")
     columns = {name: _joined([plan.columns.get(name) for plan in each], sizes) for name in names}
     carried = [name for name in first.carried if name.removeprefix("register.") not in (heading, *heading.split(" / "))]
-    has_job = np.concatenate([plan.has_job for plan in each])
+    has_job, counts = np.concatenate([plan.has_job for plan in each]), np.concatenate([plan.counts for plan in each])
+    unplanned = tuple(
+        f"{asset} {name}" for name, plan in plans.items() for asset in plan.more_fields.get("unplanned", ())
+    )
     due = None if first.due is None else np.concatenate([np.asarray(plan.due) for plan in each])
     rules = [Column(None, heading, TEXT, list(plans)), Column(None, "Rule", TEXT, [plan.rule for plan in each])]
     return replace(
@@ -198,13 +226,15 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
         context=context,
         notes=tuple(note for note in first.notes if all(note in plan.notes for plan in each)),
         rule="",
-        columns={"id": columns.pop("id"), "group": group, **columns},
+        columns={"id": columns.pop("id"), "group": group, **columns, "count": _count_column(counts)},
         carried={name: _joined([plan.carried.get(name) for plan in each], sizes) for name in carried},
         order=_order(first.calendar, due, has_job, np.concatenate([np.argsort(plan.order) for plan in each])),
         due=due,
         has_job=has_job,
         is_overdue=np.concatenate([plan.is_overdue for plan in each]),
         cost=np.concatenate([plan.cost for plan in each]),
+        counts=counts,
+        more_fields={"unplanned": unplanned},
         details=[Table(rules, "The rules behind it").first(rows_are="groups")],
     )
 

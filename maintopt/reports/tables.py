@@ -1,7 +1,7 @@
 """What a report is made of: sentences, typed tables, the functions that give them, and a result in each of its forms.
 
 A table's columns say what they hold. The terminal, CSV, JSON, the workbook and the page all go by that, and never by
-a column's name or by the look of its cells. Nothing here holds markup.
+a column's name or by the look of its cells, except that an `id` is kept on one line. Nothing here holds markup.
 """
 
 from __future__ import annotations

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from itertools import zip_longest
 from typing import TextIO
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from maintopt.reports.format import printable
 from maintopt.reports.tables import Block, Caution, Headline, Note, Table
+
+_GAP = 2  # between columns
+_LONGEST_NAME_KEPT = 40  # of a number, or in the first column, which names the row
+_LONGEST_WORD_KEPT = 12
 
 
 def write_blocks(title: str, blocks: Iterable[Block], stream: TextIO) -> None:
@@ -53,20 +57,38 @@ def _print_block(console: Console, block: Block) -> None:
         style = "bold green" if isinstance(block, Headline) else "dim" if isinstance(block, Note) else ""
         console.print(_text(block.text, style))
         return
-    rows = block.worded_rows()
-    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header), collapse_padding=True)
-    for index, (side, words) in enumerate(zip_longest(block.align, block.header, fillvalue="")):
-        heading = _text(words)
-        # Words give way first, since a number or a date that is broken over two lines is easily misread.
-        longest = max((len(word) for row in rows for word in row[index].split()), default=0) if side == "r" else None
-        table.add_column(heading, justify="right" if side == "r" else "left", overflow="fold", min_width=longest)
-    for row in rows:
-        table.add_row(*map(_text, row))
     if block.full_title:
         console.print(_text(block.full_title, "bold"))
-    console.print(table)
+    console.print(_laid_out(block, console.width), crop=False)
     if block.full_caption:
         console.print(_text(block.full_caption, "dim"))
+
+
+def _laid_out(block: Table, room: int) -> RichTable:
+    """Words give way first, since an id, a number or a date that is broken over two lines is easily misread.
+
+    Where that is not enough, the table is wider than the `room`.
+    """
+    rows, headings = block.worded_rows(), block.header or [""] * len(block.shown)
+    widths, floors = [], []
+    for index, (column, side) in enumerate(zip(block.shown, block.align, strict=True)):
+        cells = [printable(text) for text in (headings[index], *(row[index] for row in rows))]
+        widths.append(_widest(line for cell in cells for line in cell.splitlines()))
+        kept = _LONGEST_NAME_KEPT if side == "r" or not index else _LONGEST_WORD_KEPT
+        floors.append(widths[-1] if column.name == "id" else min(_widest(" ".join(cells).split()), kept))
+    while sum(widths) + _GAP * len(widths) > room and widths != floors:
+        widths[max(range(len(widths)), key=lambda index: widths[index] * (widths[index] > floors[index]))] -= 1
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header), collapse_padding=True)
+    table.width = sum(widths) + _GAP * len(widths)
+    for heading, side, width in zip(headings, block.align, widths, strict=True):
+        table.add_column(_text(heading), justify="right" if side == "r" else "left", overflow="fold", width=width)
+    for row in rows:
+        table.add_row(*map(_text, row))
+    return table
+
+
+def _widest(texts: Iterable[str]) -> int:
+    return max(map(cell_len, texts), default=1) or 1
 
 
 def _text(text: str, style: str = "") -> Text:

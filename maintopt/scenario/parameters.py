@@ -238,12 +238,12 @@ def _order(definitions: dict[str, Expression], problems: Diagnostics) -> tuple[s
         return ()
 
 
-def with_today(node: Node | None, reader: Reader) -> Reader:
-    """The reader with the scenario's `as_of`."""
+def read_today(node: Node | None, reader: Reader) -> Moment | None:
+    """An `as_of`; None if it is blank, or after a fault."""
     if node and (text := reader.text(node, "a date or a time").strip()):
         with reader.problems.collecting():
-            return replace(reader, as_of=_moment(text, node, reader))
-    return reader
+            return _moment(text, node, reader)
+    return None
 
 
 def _moment(text: str, node: Node, reader: Reader) -> Moment:
@@ -270,10 +270,10 @@ def latest_day(reader: Reader) -> float | None:
     return max((day for days in reader.files.latest_days for day in days if day >= 1), default=None)
 
 
-def data_up_to(reader: Reader) -> str:
+def data_up_to(reader: Reader, as_of: Moment | None) -> str:
     """The latest date in the tables that were read, and `as_of`, in words."""
     words = datetime.date.fromordinal(int(latest)).isoformat() if (latest := latest_day(reader)) else ""
-    if (as_of := reader.as_of) is None:
+    if as_of is None:
         return words
     today = f"{reader.time_unit or 'time'} {as_of.value:,.10g}"
     if as_of.is_date:

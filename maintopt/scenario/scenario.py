@@ -41,7 +41,7 @@ from maintopt.scenario.parameters import (
     data_up_to,
     latest_day,
     read_parameters,
-    with_today,
+    read_today,
 )
 
 if TYPE_CHECKING:
@@ -154,6 +154,7 @@ class Origin:
     files: Files
     keys: Mapping[str, str]
     grouping: Grouping | None = None
+    is_cut_short: bool = False  # the records run past the `as_of` among the `keys`, and are read up to it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -169,7 +170,9 @@ class Scenario(Generic[ModelT, TemplateT]):
     files: tuple[Path, ...] = field(default=(), repr=False)  # all that were read
     origin: Origin | None = field(default=None, repr=False)
     register: DataTable | None = field(default=None, repr=False)
-    as_of: Moment | None = field(default=None, repr=False)
+    as_of: Moment | None = field(default=None, repr=False)  # today, for the work list
+    stated_as_of: Moment | None = field(default=None, repr=False)  # the file's own
+    ages_as_of: Moment | None = field(default=None, repr=False)  # the moment of a register's `age`
     latest_day: float | None = field(default=None, repr=False)  # in the records
     date_order: str | None = field(default=None, repr=False)
     reading_warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)  # these hold at any parameters
@@ -281,7 +284,8 @@ def read_scenario(
         kind = _read_kind(root.entries.get("kind"), kinds, reader)
         own = format_of(kind)
         for name, text in origin.keys.items():
-            _override(root, name, text, kind, own, files)
+            if name != "as_of":
+                _override(root, name, text, kind, own, files)
         if origin.grouping:
             origin.grouping.node = _records_node(root)
         return _read_scenario(root, kind, own, replace(reader, grouping=origin.grouping), origin)
@@ -304,6 +308,12 @@ def _records_node(root: MapNode) -> Node:
     for name in ("records", "work_orders"):
         if name in root.entries:
             return root.entries[name]
+    if "types" in root.entries:
+        message = (
+            "a programme shares one budget, so it is not split. Give each group its own entry under `types`, as in "
+            "`types: {NAME: {records: {file: FILE, where: {COLUMN: VALUE}}, ...}}`."
+        )
+        raise InputError.at(Place.of_option("by"), message, "programme-not-split", "types")
     raise InputError.at(
         Place.of_option("by"), "this splits the scenario's `records` or `work_orders`, and it has neither."
     )
@@ -351,7 +361,12 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     units = Units(calendar_unit(time := keys["units"]["time"]) or time, keys["units"]["money"])
     reader = replace(reader, time_unit=units.time, date_order=keys["date_order"])
     definitions = read_parameters(keys["parameters"], reader)
-    reader = with_today(keys["as_of"], reader.with_names(definitions.definitions))
+    reader = reader.with_names(definitions.definitions)
+    stated, asked = read_today(keys["as_of"], reader), origin.keys.get("as_of", "")
+    today = read_today(Scalar(Place.of_option("as_of").file, 0, asked, bare=False), reader) or stated
+    # A later today ages the work list. The records tell nothing of the time between, so it is not watched.
+    reader = replace(reader, as_of=today if origin.is_cut_short or "types" in root.entries else stated)
+    is_aged = stated and today and stated.is_date == today.is_date and "register" not in origin.keys
     objective, objective_keys = read_objective(keys["objective"], reader, kind, own.refused)
     name, description = keys["name"].strip(), keys["description"].strip()
     template = own.read(Section(kind, *own.keys).parse(given, reader), objective_keys, reader)
@@ -367,7 +382,7 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         unused_columns=tuple(dict.fromkeys(reader.files.unused_columns)),
         notes=reader.problems.notes,
         data_files=_data_files(reader.files),
-        data_up_to=data_up_to(reader),
+        data_up_to=data_up_to(reader, today),
     )
     return Scenario(
         context=context,
@@ -377,7 +392,9 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         files=tuple(reader.files.named),
         origin=origin,
         register=register,
-        as_of=reader.as_of,
+        as_of=today,
+        stated_as_of=stated,
+        ages_as_of=stated if is_aged else today,
         date_order=reader.date_order,
         latest_day=latest_day(reader),
         reading_warnings=reader.problems.warnings,
@@ -391,7 +408,8 @@ def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> DataTable
     grouping = reader.grouping
     if grouping and grouping.register is not None:
         return None  # it has been read, and each group is given its part
-    columns = Columns(("id", *own.required), own.optional, others=True, aliases={"id": ID_HEADERS}, drops_repeats=True)
+    aliases = {"id": ID_HEADERS, "count": ("quantity", "qty")}
+    columns = Columns(("id", *own.required), (*own.optional, "count"), others=True, aliases=aliases, drops_repeats=True)
     if (table := read_table_node(node, reader, columns)) is not None and grouping and grouping.records is not None:
         grouping.split_register(table)
     return table

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import datetime
+import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, ParetoOptions, Progress, SolveOptions
 from maintopt.base.results import Fit, Front, Solution
-from maintopt.errors import Diagnostics, InputError, MaintoptError, Place, quoted, suggestion
+from maintopt.errors import Diagnostic, Diagnostics, InputError, MaintoptError, Place, quoted, suggestion
 from maintopt.inputs.files import Files, example_paths
 from maintopt.kinds.registry import KIND_NAMES, get_kind, kind_of
 from maintopt.scenario.scenario import DEFAULT_KIND, Origin, Scenario, read_scenario, scenario_section
@@ -94,7 +96,35 @@ def _again(scenario: Scenario, texts: Mapping[str, str], problems: Diagnostics) 
 
 
 def read(origin: Origin, problems: Diagnostics) -> Scenario:
-    return read_scenario(origin, KIND_NAMES, lambda kind: get_kind(kind).format, problems)
+    """The scenario, not yet built. An `as_of` among the keys can end its records early, but never extends them."""
+    reading = partial(read_scenario, kinds=KIND_NAMES, format_of=lambda kind: get_kind(kind).format)
+    if not origin.keys.get("as_of"):
+        return reading(origin, problems=problems)
+    try:
+        scenario = reading(origin, problems=(trial := Diagnostics()))
+        trial.raise_errors()
+    except InputError as error:
+        if not any(each.option == "as_of" and each.place != Place.of_option("as_of") for each in error.problems):
+            raise
+        hint = "this only ages the work list. The end of the records is the key `as_of`, in the scenario."
+        raise InputError([*error.problems, Diagnostic(Place.of_option("as_of"), hint, "as-of-not-stated")]) from None
+    if _records_run_past_today(scenario) and not (origin.grouping and origin.grouping.is_whole):
+        return reading(replace(origin, is_cut_short=True), problems=problems)
+    return scenario
+
+
+def _records_run_past_today(scenario: Scenario) -> bool:
+    today, stated = scenario.as_of, scenario.stated_as_of
+    if today is None or scenario.records is None:
+        return False
+    if stated:
+        return today.is_date == stated.is_date and today.value < stated.value
+    if today.is_date:
+        return today.value < math.floor(scenario.latest_day or 0)
+    from maintopt.records.work_orders import FittedOrders
+
+    units = scenario.records.units() if isinstance(scenario.records, FittedOrders) else None
+    return bool(units and not units.are_dates and today.value < (units.latest or 0))
 
 
 def from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any = None, discount: float | None = 0.99) -> Scenario:
@@ -165,8 +195,8 @@ def plan(
 ) -> WorkPlan:
     """The optimal policy as a work list for named assets, most urgent first.
 
-    `register` and `as_of` override the scenario's. With records and no register, it plans for the units in the
-    records. Raises InputError and NoAnswerError.
+    `register` overrides the scenario's. `as_of` is today: it ages the assets, and never extends the records. With
+    records and no register, it plans for the units in the records. Raises InputError and NoAnswerError.
     """
     loaded = load_with(scenario, {"register": register, "as_of": as_of}, criterion=criterion, horizon=horizon)
     return plan_under(loaded, solve(loaded, progress=progress))

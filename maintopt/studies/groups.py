@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,14 +22,18 @@ from maintopt.errors import (
     NoAnswerError,
     Place,
     listing,
+    option_name,
     quoted,
     suggestion,
 )
 from maintopt.inputs.expressions import Moment
 from maintopt.inputs.files import Files
-from maintopt.inputs.grouping import BLANK, Grouping
+from maintopt.inputs.grouping import BLANK, Grouping, spellings
+from maintopt.inputs.table import DataTable, as_yaml, id_key
 from maintopt.kinds.registry import kind_of
+from maintopt.planning.counts import counts_by_id
 from maintopt.planning.worklist import WorkPlan, merged
+from maintopt.records.lifetime import FittedLives
 from maintopt.reports.format import counted, per_year
 from maintopt.scenario.scenario import Origin, Scenario
 from maintopt.studies.api import Source, assessable, built, fit, plan_under, read, with_changes_of
@@ -37,7 +41,9 @@ from maintopt.studies.presenting import present
 
 Answer = TypeVar("Answer", bound=Result)
 
-_UNITS_ARE = "Units: every id in the records, in service or not; a `register` would give those of today."
+_UNITS_ARE = "Units: those that the records show in service, or else 1. A `register` would give the true numbers."
+_OUTCOMES_OF_LIVES = ("mode", "event", "censored", "censoring")
+_MAX_MODES_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -76,13 +82,21 @@ def saving_of(rule: Baseline, solution: Solution) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """One value of the column. `error` says why it has no answer, and `units` how many assets, if the records tell."""
+    """One value of the column. `error` says why it has no answer, and `units` how many assets are in service."""
 
     name: str
-    units: int | None
+    units: int
     scenario: Scenario | None
     error: MaintoptError | None = None
     solution: Solution | None = None
+
+
+@dataclass(frozen=True)
+class Assets:
+    """A group's assets, by the register or else by the records. An id may stand for several units."""
+
+    ids: Sequence[str]
+    units: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +106,7 @@ class GroupScenarios:
     groups: Sequence[Group]
     files: tuple[Path, ...]
     has_register: bool
-    assets: Mapping[str, Sequence[str]]  # the ids in each group: of the register, or else of the records
+    assets: Mapping[str, Assets]
 
 
 def load_groups(
@@ -108,32 +122,55 @@ def load_groups(
 
     A group whose records are too few keeps its reason. A fault in the files, or no answer for any, is raised.
     """
+    return _solvable(read_groups(source, by, parameters, criterion, horizon, keys))
+
+
+def _solvable(scenarios: GroupScenarios) -> GroupScenarios:
+    """Where a scenario has no register but its own `assets`, each group's answer would be for all of them."""
+    scenario = next(group.scenario for group in scenarios.groups if group.scenario)
+    if kind_of(scenario).format.register is None:
+        message = (
+            f"kind {scenario.kind} plans all its `assets` together, so it is not split. Name each value under "
+            f"`groups`, and add `columns: {{group: {as_yaml(scenarios.column)}}}` beside the `file` of both tables."
+        )
+        raise InputError.at(Place.of_option("by"), message, "assets-not-split", "groups")
+    return scenarios
+
+
+def read_groups(
+    source: Source,
+    by: str | Sequence[str],
+    parameters: Mapping[str, float | str] | None,
+    criterion: str | None,
+    horizon: int | None,
+    keys: Mapping[str, object],
+) -> GroupScenarios:
+    """As `load_groups`, but also for a scenario whose groups can only be fitted."""
     if not (columns := (by,) if isinstance(by, str) else tuple(by)):
         raise InputError.at(Place.of_option("by"), "this names no column. Name one or more.")
     grouping, texts = Grouping(columns), {name: str(value) for name, value in keys.items() if value is not None}
     origin = _origin(source, texts, grouping)
     try:
         first = _check_files(origin, grouping)
-        groups = []
-        for value in grouping.parts:
-            grouping.value, problems = value, Diagnostics()
+        groups, assets = [], {name: _listed(table) for name, table in (grouping.register or {}).items()}
+        for value, part in grouping.parts.items():
+            grouping.value, problems, unbuilt, scenario, fault = value, Diagnostics(), None, None, None
             try:
-                scenario = _as_given(read(origin, problems), first, grouping)
+                unbuilt = _as_given(read(origin, problems), first, grouping)
                 if isinstance(source, Scenario):
-                    scenario = with_changes_of(source, scenario, texts)
-                scenario = built(scenario, problems, parameters, criterion, horizon)
-                groups.append(Group(value, _units(grouping), scenario))
+                    unbuilt = with_changes_of(source, unbuilt, texts)
+                scenario = built(unbuilt, problems, parameters, criterion, horizon)
             except MaintoptError as error:
-                groups.append(Group(value, _units(grouping), None, error))
+                fault = error
+            if grouping.register is None:
+                assets[value] = _in_service(unbuilt, part)
+            groups.append(Group(value, assets[value].units if value in assets else 0, scenario, fault))
         raise_if_none([(group.name, group.error) for group in groups])
     except MaintoptError as error:
         error.inputs = origin.files.mentioned()
         raise
-    header = " / ".join(grouping.headers)
-    tables = grouping.parts if grouping.register is None else grouping.register
-    assets = {value: table.columns["id"].distinct for value, table in tables.items() if "id" in table}
-    context = _shared(first, groups, grouping)
-    return GroupScenarios(context, header, groups, first.files, grouping.register is not None, assets)
+    context, has_register = _shared(first, groups, grouping, assets), grouping.register is not None
+    return GroupScenarios(context, " / ".join(grouping.headers), groups, first.files, has_register, assets)
 
 
 def _origin(source: Source, texts: Mapping[str, str], grouping: Grouping) -> Origin:
@@ -153,6 +190,7 @@ def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
         raise InputError.at(
             Place.of_option("by"), "the records are not used, as nothing is `fit`. There is nothing to split."
         )
+    _refuse_outcomes(scenario, grouping)
     return scenario
 
 
@@ -165,27 +203,60 @@ def _as_given(scenario: Scenario, first: Scenario, grouping: Grouping) -> Scenar
     return replace(scenario, context=context, files=first.files, register=register, origin=None)
 
 
-def _units(grouping: Grouping) -> int | None:
-    value = grouping.value or ""
-    if grouping.register is not None:
-        return len(grouping.register[value]) if value in grouping.register else 0
-    table = grouping.parts[value]
+def _listed(register: DataTable) -> Assets:
+    return Assets(register.columns["id"].distinct, int(counts_by_id(register).sum()))
+
+
+def _in_service(scenario: Scenario | None, table: DataTable) -> Assets:
+    """The units that a group's records show in service. Where they show none, the answer is for one."""
+    if scenario and isinstance(scenario.records, FittedLives) and (recorded := scenario.records.units()):
+        running = recorded.running
+        if not running.any() and any(each.lives.machine is not None for each in scenario.records.groups.values()):
+            running = ~running  # repaired machines run on
+        units = running.sum() if recorded.counts is None else recorded.counts[running].sum()
+        return Assets(list(compress(recorded.ids, running.tolist())) if "id" in table else (), int(units) or 1)
     if "id" not in table:
-        return None
-    ids = table.columns["id"]
-    counts = np.zeros(len(ids.distinct))
-    with suppress(InputError):
-        np.maximum.at(counts, ids.codes, table.numbers("count", blank=1) if "count" in table else 1)
-    return int(counts.sum())
+        return Assets((), 1)
+    others = spellings(table.columns["id"], id_key)
+    ids = [name for name in table.columns["id"].distinct if name and name not in others]
+    return Assets(ids, len(ids) or 1)
 
 
-def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping) -> Context:
+def _refuse_outcomes(first: Scenario, grouping: Grouping) -> None:
+    """A column that says how a life ended would part the failures from the lives that lasted."""
+    table = grouping.records
+    assert table is not None
+    fitted = first.records.groups.values() if isinstance(first.records, FittedLives) else ()
+    outcomes = _OUTCOMES_OF_LIVES if fitted else ("type",) if "date" in table and "time" not in table else ()
+    for key, header in zip(grouping.keys, grouping.headers, strict=True):
+        column, place = table.columns[key], table.place(0)
+        is_known = key in outcomes and key not in table.declined
+        if is_known and key != "mode":
+            message = f"column {quoted(header)} says which lives ended in a failure, and a fit needs the others too."
+            raise InputError.at(place, f"{message} Leave out {option_name('by')} for it.", "by-outcome", "by")
+        failing, lasting = np.zeros((2, len(column.distinct)), bool)
+        for lives in (each.lives for each in fitted):
+            failing[column.codes[np.isin(table.lines, lives.rows.lines[lives.failed])]] = True
+            lasting[column.codes[np.isin(table.lines, lives.rows.lines[~lives.failed])]] = True
+        if is_known or (failing.sum() > 1 and lasting.any() and not (failing & lasting).any()):
+            causes = list(filter(None, compress(column.distinct, failing)))
+            modes = [f"{as_yaml(cause)}: {{weibull: fit}}" for cause in causes[:_MAX_MODES_SHOWN]]
+            modes += ["..."] * (len(causes) > len(modes))
+            sign = "" if is_known else ", since no group with failures has a running unit"
+            message = (
+                f"column {quoted(header)} names causes of failure{sign}. Each cause needs all the lives, or they come "
+                f"out too short. In the place of {option_name('by')}, add `columns: {{mode: {as_yaml(header)}}}` "
+                f"beside `file`, and write `lifetime: {{modes: {{{', '.join(modes)}}}}}`."
+            )
+            raise InputError.at(place, message, "by-mode", "modes")
+
+
+def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping, assets: Mapping[str, Assets]) -> Context:
     contexts = [group.scenario.context for group in groups if group.scenario]
     warnings = [each for each in contexts[0].warnings if all(each in other.warnings for other in contexts)]
-    if stray := [name for name in grouping.register or () if name not in grouping.parts]:
-        count = sum(len(part) for name, part in (grouping.register or {}).items() if name not in grouping.parts)
-        assets = f"{counted(count, 'asset')} of the register"
-        message = f"there is no answer for {assets}: there are no records of {listing(stray)}."
+    if stray := [name for name in assets if name not in grouping.parts]:
+        count = counted(sum(assets[name].units for name in stray), "asset")
+        message = f"there is no answer for {count} of the register: there are no records of {listing(stray)}."
         warnings.append(Diagnostic.warning("group-without-records", None, message))
     warnings += _blank_groups(grouping)
     notes = tuple(note for note in contexts[0].notes if all(note in other.notes for other in contexts))
@@ -229,7 +300,6 @@ class Rank:
 
     distribution: str
     recommendation: str
-    units: int | None
     multiple: float  # from the objective's unit to that of `total`
     total: float | None
     baseline: str | None
@@ -254,7 +324,7 @@ class GroupPlans(Groups):
 
 def with_solutions(scenarios: GroupScenarios, options: SolveOptions) -> GroupScenarios:
     """The groups, each with its solution or its error. One that has either is left as it is."""
-    groups = list(scenarios.groups)
+    groups = list(_solvable(scenarios).groups)
     left = {
         row: each.scenario for row, each in enumerate(groups) if each.scenario and not (each.solution or each.error)
     }
@@ -310,28 +380,17 @@ def solve_groups(
         column=scenarios.column,
         members=[member for member, _ in ranked],
         ranks={member.group: rank for member, rank in ranked if rank},
-        own_warnings=_unsplit(solutions[0]),
-        units_are=_UNITS_ARE if any(group.units for group in scenarios.groups) and not scenarios.has_register else "",
+        units_are="" if scenarios.has_register else _UNITS_ARE,
     )
 
 
-def _unsplit(solution: Solution) -> tuple[Diagnostic, ...]:
-    message = (
-        "only the records are split, not `assets`. Each group's answer is for all the assets, so take one of them, "
-        "and do not add them up."
-    )
-    warning = Diagnostic.warning("assets-not-split", Place.of_option("by"), message)
-    return (warning,) if solution.assets_covered() else ()
-
-
-def _rank(scenario: Scenario, units: int | None, solution: Solution) -> Rank:
+def _rank(scenario: Scenario, units: int, solution: Solution) -> Rank:
     yearly, today = Yearly.of(solution, scenario.criterion), todays_practice(solution)
-    multiple = yearly.factor * (1 if units is None or solution.assets_covered() else units)
+    multiple = yearly.factor * units
     shown = present(solution)
     return Rank(
         distribution=shown.fitted_words,
         recommendation=shown.brief_recommendation,
-        units=units,
         multiple=multiple,
         total=saving_of(today, solution) * multiple if today else None,
         baseline=today.name if today else None,
@@ -346,7 +405,6 @@ def fit_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupFit
 
 
 def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPlans:
-    warnings: dict[Diagnostic, None] = {}
     no_assets = NoAnswerError("the register has no asset of this group.")
     groups = [
         replace(group, error=no_assets)
@@ -356,17 +414,13 @@ def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPl
     ]
     scenarios = with_solutions(replace(scenarios, groups=groups), SolveOptions(progress=progress))
 
-    def plan(scenario: Scenario, solution: Solution) -> WorkPlan:
-        warnings.update(dict.fromkeys(_unsplit(solution)))
-        return plan_under(scenario, solution)
-
-    answers = _each(scenarios, plan, progress)
+    answers = _each(scenarios, plan_under, progress)
     # Without `as_of`, each group's today is its own latest date. One list needs one today.
     latest = max((result.calendar for _, result, _ in answers if result), key=lambda calendar: calendar.now)
     for row, (group, result, _) in enumerate(answers):
         if result and group.scenario and group.solution and result.calendar.now < latest.now:
             today = Moment(latest.now, latest.is_dated, Place.of_option("as_of"))
-            later = plan(replace(group.scenario, as_of=today), group.solution)
+            later = plan_under(replace(group.scenario, as_of=today), group.solution)
             answers[row] = group, replace(later, own_warnings=result.own_warnings), None
     plans = {group.name: result for group, result, _ in answers if result}
     together = merged(plans, scenarios.column, scenarios.context)
@@ -377,8 +431,7 @@ def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPl
         context=scenarios.context,
         notes=(*together.notes, *own_notes),
         column=scenarios.column,
-        own_warnings=tuple(warnings),
-        members=list(_plan_members(replace(scenarios, assets={}) if warnings else scenarios, answers)),
+        members=list(_plan_members(scenarios, answers)),
         together=together,
     )
 
@@ -388,10 +441,10 @@ def _plan_members(
 ) -> Iterator[Member]:
     """No asset is left out: one with no answer is named in `unplanned`, also if its group has no records."""
     for group, result, error in answers:
-        unplanned = {} if result else {"unplanned": tuple(scenarios.assets.get(group.name, ()))}
+        unplanned = {} if result else {"unplanned": tuple(scenarios.assets.get(group.name, Assets((), 0)).ids)}
         yield Member(group.name, result, error, {"units": group.units, **unplanned})
     known = dict.fromkeys(group.name for group in scenarios.groups)
-    for name, ids in scenarios.assets.items():
+    for name, assets in scenarios.assets.items():
         if name not in known:
             error = f"there are no records of this group. {suggestion(name, known)}"
-            yield Member(name, None, error, {"units": len(ids), "unplanned": tuple(ids)})
+            yield Member(name, None, error, {"units": assets.units, "unplanned": tuple(assets.ids)})

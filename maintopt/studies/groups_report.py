@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from maintopt.base.results import Fit, Groups, Member, Solution
+from maintopt.base.results import Fit, Groups, Member
 from maintopt.errors import listing
 from maintopt.records.lifetime import DistributionFit
 from maintopt.records.report import estimate_table
@@ -85,11 +85,7 @@ def claim(groups: GroupSolutions) -> str:
         )
         saved = money(sum(gains.values()), units, 3)
         sentences = [f"{where}, the recommendations save {saved} {first.span} against {over}.", f"{most}."]
-        if any(isinstance(each.result, Solution) and each.result.assets_covered() for each in groups.members):
-            sentences = [f"{most} {first.span}, against {over}."]
-        elif first.units is None:
-            sentences = [f"{most} {first.span} for each unit, against {over}."]
-        elif doubted := [
+        if doubted := [
             gains.get(each.group, 0) for each in groups.members if _is_doubtful(groups, each) and each.group in gains
         ]:
             part = "All of it" if len(doubted) == len(gains) else f"Of the sum, {money(sum(doubted), units, 3)}"
@@ -110,7 +106,7 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN, *, with_laws:
     names = [member.group + " (!)" * is_doubtful for member, is_doubtful in zip(members, doubts, strict=True)]
     advice = [textwrap.shorten(rank.recommendation, 200) if rank else _NO_ANSWER for rank in ranks]
     savings = [rank.total and significant(rank.total, 4) if rank else None for rank in ranks]
-    unit = f"{groups.context.units.money} {first.span}".strip() + (", each" if first.units is None else "")
+    unit = f"{groups.context.units.money} {first.span}".strip()
     columns = [
         Column(None, groups.column, TEXT, names),
         Column(None, "Units", COUNT, [member.fields["units"] for member in members]),
@@ -167,7 +163,8 @@ def group_plan_blocks(groups: GroupPlans) -> Iterator[Block]:
     headline, *details = present(groups.together).own_blocks
     unplanned = [name for member in groups.members for name in member.fields.get("unplanned", ())]
     if unplanned and isinstance(headline, Headline):
-        lack = f"There is no answer for {len(unplanned):,} more ({listing(unplanned, 4)})."
+        units = sum(member.fields["units"] for member in groups.members if member.error)
+        lack = f"There is no answer for {units:,} more ({listing(unplanned, 4)})."
         headline = replace(headline, text=f"{headline.text} {lack}")
     yield from (headline, *details)
     yield from _reasons(groups)

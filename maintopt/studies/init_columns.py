@@ -417,11 +417,24 @@ class Panel:
         return units_line(None if self.periods else self.time.profile, "year")
 
     def inspection(self) -> list[Line]:
-        gaps = self.steps(self.times)
-        usual = float(f"{np.median(gaps[gaps > 0]) if (gaps > 0).any() else 1:.2g}")
-        intervals = ", ".join(f"{usual * factor:.6g}" for factor in (0.5, 1, 1.5, 2, 3, 4, 6))
-        choices = guess(f"intervals: [{intervals}]", f"those to choose from. The records' usual one is {usual:g}.")
+        gaps, unit = self.steps(self.times), ""
+        gaps = gaps[gaps > 0] if (gaps > 0).any() else np.ones(1)
+        if self.time.profile.is_dates and np.median(gaps) < 0.9:  # of a year
+            unit, in_year = (" months", 12) if np.median(gaps) > 0.9 / 12 else (" days", _DAYS_IN_YEAR)
+            gaps = gaps * in_year
+        median = float(np.median(gaps))
+        # Visits to a schedule, such as every 12 or 250, give a round number of their own.
+        usual = _rounded(median) if np.isclose(gaps, median).mean() > 0.5 else float(f"{median:.1g}")
+        offered = dict.fromkeys(_rounded(usual * factor) for factor in (0.5, 1, 1.5, 2, 3, 4, 6))
+        intervals = ", ".join(f"{each:.12g}{unit}" for each in offered)
+        why = f"those to choose from. The records' usual one is about {usual:.12g}{unit}."
+        choices = guess(f"intervals: [{intervals}]", why)
         return block("inspection", [ask("cost", "the cost of one inspection"), choices])
+
+
+def _rounded(time: float) -> float:
+    """A whole number as it is, and any other to one digit."""
+    return float(round(time)) if math.isclose(time, round(time)) else float(f"{time:.1g}")
 
 
 def find_panel(survey: Survey, role: Role, *, any_value: bool) -> Panel | None:

@@ -374,7 +374,7 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
     if scenario.register is not None or scenario.records or solution.assets_covered():
         try:
             plan = plan_under(scenario, solution)
-            assets, warnings = assets or len(plan.order), tuple(dict.fromkeys([*warnings, *plan.warnings]))
+            assets, warnings = assets or int(plan.counts.sum()), tuple(dict.fromkeys([*warnings, *plan.warnings]))
             work = [evidence.section(_WORK_LIST, plan)]
         except MaintoptError as error:
             if scenario.register is not None:

@@ -141,3 +141,21 @@ def test_what_is_no_records_is_refused(cli, write, content, words):
 @pytest.mark.parametrize("command", ["fit", "solve", "check"])
 def test_a_table_given_as_the_scenario_points_to_init(cli, write, command):
     assert "`maintopt init l.csv`" in cli(command, write("time,event\n1,F\n", "l.csv")).err
+
+
+@pytest.mark.parametrize(
+    ("times", "offered"),
+    [
+        (["2015-03-01", "2017-04-11", "2019-05-30", "2021-06-02"], "1, 2, 3, 4, 6, 8, 12"),
+        (["2020-01-01", "2020-04-01", "2020-07-01", "2020-10-01"], "2 months, 3 months, 4 months, 6 months, 9 months"),
+        ([0, 250, 500, 750], "125, 250, 375, 500, 750, 1000, 1500"),
+        ([0, 37, 71, 113], "20, 40, 60, 80, 120, 160, 240"),
+    ],
+)
+def test_the_intervals_offered_are_round(cli, write, times, offered):
+    rows = [
+        f"U{unit},{time},{(at + 1) ** 1.2 + unit * at / 3:.2f}" for unit in range(4) for at, time in enumerate(times)
+    ]
+    text = drafted(cli, write("\n".join(["id,time,level", *rows]), "wear.csv"))
+    assert f"intervals: [{offered}" in text
+    assert settled(cli, text, failed=30)["estimates"]

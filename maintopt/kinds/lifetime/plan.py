@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import Diagnostic, InputError, Place, option_name
+from maintopt.inputs.table import id_key
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.optimise import curve_of
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
@@ -16,21 +18,28 @@ from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.planning.register import Moments, Register
 from maintopt.planning.worklist import WorkPlan, work_plan
 from maintopt.records.lifetime_data import RecordedUnits
+from maintopt.records.work_orders import FittedOrders
 from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 _AGES_AT_ONCE = 16384
-_OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date", "type", "cost")
+_OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date", "type", "cost", "count")
 
 
 def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: LifetimeSolution) -> WorkPlan:
-    model, records = scenario.model, scenario.template.records
-    notes: list[str] = []
-    if scenario.register is None and records and (recorded := records.units()):
-        register, installed, notes = _from_records(scenario, recorded)
+    model, records, notes = scenario.model, scenario.template.records, list[str]()
+    has_orders, counts = isinstance(records, FittedOrders), None
+    recorded = records.units() if records and (has_orders or scenario.register is None) else None
+    # An age is that of the file's own `as_of`, and grows from there to today.
+    has_ages = scenario.register is None or "age" in scenario.register
+    then = replace(scenario, as_of=scenario.ages_as_of or scenario.as_of) if has_ages else scenario
+    if scenario.register is None and recorded:
+        register, installed, counts, notes = _from_records(then, recorded)
     else:
-        register = Register.of(scenario, "`installed` or `age`")
+        register = Register.of(then, "`installed` or `age`")
         installed = register.installed()
+    if scenario.as_of:
+        register.calendar = replace(register.calendar, today=scenario.as_of.value)
     calendar, count, interval = register.calendar, len(installed), solution.interval or math.inf
     ages, due = np.maximum(calendar.since(installed), 0), calendar.after(installed, interval)
     is_planned, nothing = math.isfinite(interval), np.full(count, math.nan)
@@ -53,8 +62,16 @@ def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: Lifetime
         delay_cost=delay,
         urgency=ages,
         columns=[Column("age", "Age", measured_in(calendar.time_unit), ages)],
+        counts=counts,
         notes=(*notes, *model.strategy_class.plan_notes),
+        fields={"unplanned": _unplanned(recorded, register)} if recorded and has_orders else None,
     )
+
+
+def _unplanned(recorded: RecordedUnits, register: Register) -> tuple[str, ...]:
+    """The ids that have orders only for other components, unless the register has them."""
+    listed = set(map(id_key, register.ids)) if recorded.unplanned else ()
+    return tuple(name for name in recorded.unplanned if id_key(name) not in listed)
 
 
 def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:
@@ -63,8 +80,10 @@ def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: flo
     return np.concatenate([curve_of(model).delay_costs(interval, part, delay) for part in parts])[age_of]
 
 
-def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) -> tuple[Register, Floats, list[str]]:
-    """The units in service, when each was new, and notes.
+def _from_records(
+    scenario: Scenario[LifetimeModel], recorded: RecordedUnits
+) -> tuple[Register, Floats, Floats | None, list[str]]:
+    """The units in service, when each was new, how many each stands for, and notes.
 
     A repaired machine runs on after a failure. Of any other unit that failed, the records show no successor.
     """
@@ -92,7 +111,8 @@ def _from_records(scenario: Scenario[LifetimeModel], recorded: RecordedUnits) ->
     moments = Moments(np.array([latest]), recorded.are_dates, table.place(0))
     calendar = register.find_today(moments if is_dated.any() else None)
     if not is_dated.all():
-        notes.append("Each age in the records is taken to be that of today.")
-    if "count" in table:
-        notes.append("A row stands for its `count` of units, and its figures are those of one.")
-    return register, np.where(is_dated, installed, calendar.after(calendar.now, -ages)), notes
+        notes.append(
+            f"Each age in the records is taken to be that of {'`as_of`' if scenario.stated_as_of else 'today'}."
+        )
+    counts = None if recorded.counts is None else recorded.counts[running]
+    return register, np.where(is_dated, installed, calendar.after(calendar.now, -ages)), counts, notes

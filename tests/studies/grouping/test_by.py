@@ -119,12 +119,12 @@ def test_rows_filed_under_no_name_are_pointed_out(cli, pumps):
 
 
 def test_a_row_s_count_goes_into_the_group_s_units_and_its_saving(cli, write):
-    lives = "".join(f"U{at},{50 + 7 * at},{at % 4 > 0:d},{1 + 2 * (at % 2)},{'ab'[at % 2]}\n" for at in range(24))
+    lives = "".join(f"U{at},{50 + 7 * at},{at % 4 > 1:d},{1 + 2 * (at % 2)},{'ab'[at % 2]}\n" for at in range(24))
     write(f"id,time,event,qty,make\n{lives}", "lives.csv")
     scenario = {"kind": "lifetime", "units": {"time": "year"}, "records": "lives.csv", "lifetime": "fit"}
     name = write(scenario | {"preventive_cost": 1, "failure_cost": 9})
     for each in cli("solve", name, "--by", "make", "--format", "json").json:
-        assert each["units"] == {"a": 12, "b": 36}[each["group"]]
+        assert each["units"] == {"a": 6, "b": 18}[each["group"]]
         assert each["saving_per_year"] == pytest.approx(each["units"] * each["baselines"][0]["saving"])
     assert "Law" in cli("fit", name, "--by", "make").out
 
@@ -141,14 +141,21 @@ def test_a_register_s_columns_do_not_displace_the_group_or_the_warnings(cli, wri
     assert "'shaft'" in row["warnings"]
 
 
-@pytest.mark.parametrize("command", ["solve", "plan"])
-def test_a_fleet_s_assets_are_not_split_and_the_answer_says_so(cli, write, command):
+def test_a_fleet_is_fitted_by_group_but_planned_only_through_its_own_groups(cli, write):
     write("time,event,site\n" + "".join(f"{50 + 7 * at},1,{'ab'[at % 2]}\n" for at in range(24)), "lives.csv")
-    fleet = {"kind": "fleet", "horizon": 9, "records": "lives.csv", "groups": {"g": {"weibull": "fit"}}}
+    write("id,age,group,site,failure_cost\nA,99,g,a,90\nB,99,g,b,90\n", "assets.csv")
     plans = {"none": {"ageing": 1, "cost": 0}, "care": {"ageing": 0.1, "cost": 1}}
-    name = write(fleet | {"plans": plans, "assets": [{"id": "A", "age": 99, "group": "g", "failure_cost": 90}]})
-    done = cli(command, name, "--by", "site")
-    assert (done.code, "do not add them up" in done.err, "Over 2 groups" in done.out) == (0, True, False)
+    fleet = {"kind": "fleet", "horizon": 9, "plans": plans, "records": "lives.csv", "assets": "assets.csv"}
+    name = write(fleet | {"groups": {"g": {"weibull": "fit"}}})
+    assert len(cli("fit", name, "--by", "site", "--format", "json").json) == 2
+    for command in (["solve"], ["plan"], ["report", "-o", "-"]):
+        done = cli(*command, name, "--by", "site")
+        assert (done.code, "`columns: {group: site}`" in done.err) == (2, True)
+    with pytest.raises(maintopt.InputError, match="not split"):
+        maintopt.load_groups(name, "site")
+    mapped = {key: {"file": fleet[key], "columns": {"group": "site"}} for key in ("records", "assets")}
+    name = write(fleet | mapped | {"groups": {site: {"weibull": "fit"} for site in "ab"}})
+    assert {row.id: row.group for row in maintopt.plan(name).work} == {"A": "a", "B": "b"}
 
 
 @pytest.mark.parametrize("command", [["plan"], ["fit"], ["report", "-o", "-"]], ids=lambda command: command[0])
