@@ -16,8 +16,8 @@ from maintopt.reports.format import printable
 from maintopt.reports.tables import Block, Caution, Headline, Note, Table
 
 _GAP = 2  # between columns
-_LONGEST_NAME_KEPT = 40  # of a number, or in the first column, which names the row
-_LONGEST_WORD_KEPT = 12
+_NARROWEST = 4
+_LONGEST_WORD = 30  # that is broken only as a last resort
 
 
 def write_blocks(title: str, blocks: Iterable[Block], stream: TextIO) -> None:
@@ -70,14 +70,17 @@ def _laid_out(block: Table, room: int) -> RichTable:
     Where that is not enough, the table is wider than the `room`.
     """
     rows, headings = block.worded_rows(), block.header or [""] * len(block.shown)
-    widths, floors = [], []
+    widths, words, least = [], [], []
     for index, (column, side) in enumerate(zip(block.shown, block.align, strict=True)):
-        cells = [printable(text) for text in (headings[index], *(row[index] for row in rows))]
-        widths.append(_widest(line for cell in cells for line in cell.splitlines()))
-        kept = _LONGEST_NAME_KEPT if side == "r" or not index else _LONGEST_WORD_KEPT
-        floors.append(widths[-1] if column.name == "id" else min(_widest(" ".join(cells).split()), kept))
-    while sum(widths) + _GAP * len(widths) > room and widths != floors:
-        widths[max(range(len(widths)), key=lambda index: widths[index] * (widths[index] > floors[index]))] -= 1
+        heading, *cells = map(printable, (headings[index], *(row[index] for row in rows)))
+        unbroken = cells if column.name == "id" else " ".join(cells).split() if side == "r" else []
+        widths.append(_widest([heading, *cells]))
+        least.append(max(_widest(unbroken), min(widths[-1], _NARROWEST)))
+        words.append(max(least[-1], min(_widest(" ".join([heading, *cells]).split()), _LONGEST_WORD)))
+    room -= _GAP * len(widths)
+    for floors in (words, least) if sum(least) <= room else (words,):
+        while sum(widths) > room and widths != floors:
+            widths[max(range(len(widths)), key=lambda index: widths[index] * (widths[index] > floors[index]))] -= 1
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=bool(block.header), collapse_padding=True)
     table.width = sum(widths) + _GAP * len(widths)
     for heading, side, width in zip(headings, block.align, widths, strict=True):

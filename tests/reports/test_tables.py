@@ -3,8 +3,8 @@ import io
 import pytest
 
 from maintopt.reports import tables
-from maintopt.reports.terminal import write_blocks
 from maintopt.reports.tables import NUMBER, Column, Table
+from maintopt.reports.terminal import write_blocks
 
 
 def test_a_streamed_table_reads_its_rows_once_and_starts_again_to_go_back(monkeypatch):
