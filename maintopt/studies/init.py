@@ -27,12 +27,14 @@ from maintopt.studies.init_columns import (
     Roles,
     Survey,
     TableKeys,
+    as_key,
     ask,
     block,
     choose,
     find_panel,
     guess,
     read_survey,
+    unfolded,
     units_line,
 )
 
@@ -89,7 +91,7 @@ def draft_scenario(file: str, data: bytes, path: str, holds: str | None = None) 
         Line("", f"Replace each {OPEN}, and read each {CHECK}, which marks a guess."),
         GAP,
     ]
-    return replace(draft, lines=[*top, *draft.lines])
+    return replace(draft, lines=[*top, *(part for line in draft.lines for part in unfolded(line))])
 
 
 def _likeliest_first(survey: Survey) -> list[str]:
@@ -187,7 +189,7 @@ def _event_code(profile: Profile, cell: str, rows: int) -> Line | None:
             return Line(f"{as_yaml(cell)}: {'running' if meaning == YES else 'failed'}")
         if (Roles.EVENT.rank(profile) or 0) < 0:
             return None
-    return ask(as_yaml(cell), f"failed or running? {rows:,} of the rows")
+    return ask(as_key(cell), f"failed or running? {rows:,} of the rows")
 
 
 def _strategy(table: TableKeys, unit: Choice | None) -> list[Line]:
@@ -258,9 +260,9 @@ def _map_types(table: TableKeys, profile: Profile) -> list[str]:
     for cell in kept:
         if (sort := _sort_of(cell)) is None:
             question = f"preventive or corrective? {counts[cell]:,} of the rows{_example(table.survey, profile, cell)}"
-            table.recode("type", ask(as_yaml(cell), question))
+            table.recode("type", ask(as_key(cell), question))
         elif cell.casefold() not in IS_CORRECTIVE:
-            table.recode("type", guess(f"{as_yaml(cell)}: {sort}", "by its wording."))
+            table.recode("type", guess(f"{as_key(cell)}: {sort}", "by its wording."))
     sorts, text = set(map(_sort_of, kept)), f"type: [{', '.join(map(as_yaml, kept))}]"
     advice = "take out any code whose jobs renew nothing, here and under `values`."
     if len(kept) < len(counts):
@@ -297,12 +299,12 @@ def _draft_ratings(survey: Survey, *, insist: bool) -> Draft | None:
     table, profile = panel.keys("state", "the condition found"), panel.value.profile
     is_index = profile.is_numbers and len(profile.sample) > _MAX_GRADES
     states, about, beside = _bands(panel, table) if is_index else _grades(panel)
-    names = list(map(as_yaml, states))
+    names, keys = list(map(as_yaml, states)), list(map(as_key, states))
     best, worst = names[0], names[-1]
-    rates = [Line(f"{one}: {{{other}: fit}}") for one, other in pairwise(names)]
+    rates = [Line(f"{one}: {{{other}: fit}}") for one, other in pairwise(keys)]
     renewal = [
         ask("cost", "the cost of one renewal: one number, or {state: cost}"),
-        guess(f"transitions: {{{', '.join(f'{name}: {best}' for name in names[1:])}}}", "it leaves the unit as new."),
+        guess(f"transitions: {{{', '.join(f'{name}: {best}' for name in keys[1:])}}}", "it leaves the unit as new."),
     ]
     lines = [
         *_opening("inspection", panel.units()),
@@ -315,7 +317,7 @@ def _draft_ratings(survey: Survey, *, insist: bool) -> Draft | None:
         GAP,
         *block(guess("rates:", "wear is taken to go one state at a time."), rates),
         GAP,
-        *block("state_cost_rate", [ask(worst, "the cost or risk of each time unit spent in this state")]),
+        *block("state_cost_rate", [ask(keys[-1], "the cost or risk of each time unit spent in this state")]),
         *panel.inspection(),
         GAP,
         *block("actions", [Line("leave: {}"), *block("renew", renewal)]),

@@ -32,6 +32,7 @@ _NAMED_IDS = [f"{word} {ending}" for word in ID_HEADERS for ending in ("id", "no
 
 CHECK = "CHECK"
 _COMMENT_COLUMN = 34
+_LONGEST_PLAIN_KEY = 1000
 _OTHER_UNITS = {"km", "miles", "cycles", "starts", "landings", "revolutions", "tonnes"}
 
 _DAYS_IN_YEAR = 365.25
@@ -271,6 +272,20 @@ class Line:
 
 
 GAP = Line("")
+
+
+def as_key(cell: str) -> str:
+    """A cell as a key. A very long one needs YAML's explicit form, whose colon starts a line: see `unfolded`."""
+    text = as_yaml(cell)
+    return text if len(text.encode()) < _LONGEST_PLAIN_KEY else f"? {text}\n"
+
+
+def unfolded(line: Line) -> list[Line]:
+    """The line as several, if it has keys in the explicit form."""
+    first, *others = line.text.split("\n")
+    indent = " " * (len(first) - len(first.lstrip()))
+    texts = [first, *(indent + text for text in others)]
+    return [*map(Line, texts[:-1]), replace(line, text=texts[-1])]
 
 
 def ask(key: str, question: str) -> Line:

@@ -159,3 +159,15 @@ def test_the_intervals_offered_are_round(cli, write, times, offered):
     text = drafted(cli, write("\n".join(["id,time,level", *rows]), "wear.csv"))
     assert f"intervals: [{offered}" in text
     assert settled(cli, text, failed=30)["estimates"]
+
+
+@pytest.mark.parametrize("cell", ["a: b #c", "it's {x}", "a\u2028b", "y" * 1100], ids=range(4))
+def test_any_cell_can_be_a_code_or_a_state(cli, write, cell):
+    orders = [f"P{at % 3},2020-{at + 1:02}-15,{[cell, 'PM', 'CM'][at // 4]}" for at in range(12)]
+    text = drafted(cli, write("\n".join(["id,date,type", *orders]), "log.csv"))
+    assert list(yaml.safe_load(text)["work_orders"]["values"]["type"]) == [cell]
+    Path("scenario.yaml").unlink()
+    visits = [f"U{unit},{at},{['good', cell, 'bad'][(at + unit % 2) // 2]}" for unit in range(4) for at in range(5)]
+    text = drafted(cli, write("\n".join(["id,time,state", *visits]), "visits.csv"))
+    assert len(settled(cli, text, bad=5)["estimates"]) == 2
+    assert yaml.safe_load(text)["rates"] == {"good": {cell: "fit"}, cell: {"bad": "fit"}}
