@@ -115,7 +115,7 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
 
 def _warnings(scenario: Scenario[DegradationModel], rule: InspectionRule) -> Iterator[Diagnostic]:
     model, scale = scenario.model, scenario.model.scale
-    if rule.limit is None:
+    if rule.limit is None or not rule.inspects:
         return
     if model.reading_error > _LARGE_ERROR * (margin := (1 - rule.limit) * scale.span):
         share = f"{percent(model.reading_error / margin, 0)} of" if model.reading_error < margin else "more than"

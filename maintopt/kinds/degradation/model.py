@@ -52,7 +52,7 @@ class InspectionRule:
     @property
     def limit(self) -> float | None:
         """The least wear at which a unit that is inspected is replaced."""
-        return self.starts[self.intervals.index(REPLACE)] if self.inspects and REPLACE in self.intervals else None
+        return self.starts[self.intervals.index(REPLACE)] if REPLACE in self.intervals and not self.blind else None
 
     def at(self, wear: Floats) -> Floats:
         """The interval for each finding. A failed unit is replaced, and one better than new counts as new."""

@@ -159,3 +159,8 @@ def test_a_tolerance_out_of_reach_is_no_answer(write, monkeypatch):
     monkeypatch.setattr("maintopt.kinds.degradation.grid.MAX_CELLS", 256)
     with pytest.raises(maintopt.NoAnswerError, match="finest grid"):
         maintopt.solve(write(PIPE))
+
+
+def test_a_worn_unit_keeps_its_limit_where_a_new_one_is_never_inspected(write):
+    solution = maintopt.solve(write(required(PIPE | looks([2, "never"], 100_000))))
+    assert (solution.first_interval, solution.replace_at) == (None, solution.schedule[-1].end)
