@@ -158,10 +158,11 @@ def _choice(given: GivenLevels | None, name: str, part: Component, together: int
         return part.levels - 1, part.levels - 1, 1
 
     def position(level: _Level) -> int | None:
-        if level and (isinstance(level, Scalar) or part.has_numbers_for_names):
-            text = level.text if isinstance(level, Scalar) else f"{context.value(NUMBER.of(level)):.12g}"
-            if (number := find_level(part, text)) is None:
-                context.problems.error(level.place, no_such_level(part, name, text))
+        if isinstance(level, Expression) and part.has_numbers_for_names:
+            level = Scalar(level.place.file, level.place.line or 0, f"{context.value(NUMBER.of(level)):.12g}", True)
+        if isinstance(level, Scalar):
+            if (number := find_level(part, level.text)) is None:
+                context.problems.error(level.place, no_such_level(part, name, level.text))
             return number
         shape = Count(at_least=0, at_most=part.levels - 1, what="the level of {owner}")
         return context.value(shape.of(level, Label(owner=name))) if level else None
