@@ -365,7 +365,7 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     stated, asked = read_today(keys["as_of"], reader), origin.keys.get("as_of", "")
     today = read_today(Scalar(Place.of_option("as_of").file, 0, asked, bare=False), reader) or stated
     # A later today ages the work list. The records tell nothing of the time between, so it is not watched.
-    reader = replace(reader, as_of=today if origin.is_cut_short or "types" in root.entries else stated)
+    reader = replace(reader, as_of=today if origin.is_cut_short or not own.register else stated)
     is_aged = stated and today and stated.is_date == today.is_date and "register" not in origin.keys
     objective, objective_keys = read_objective(keys["objective"], reader, kind, own.refused)
     name, description = keys["name"].strip(), keys["description"].strip()
