@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask
+from maintopt.arrays import Floats, Ints
 from maintopt.errors import quoted
 from maintopt.inputs.table import DataTable
 from maintopt.planning.register import Calendar, Register
@@ -21,31 +21,29 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 def counts_by_id(table: DataTable) -> Ints:
     """The `count` of each id of a register, or 1. One with several rows may give it in any of them."""
     ids = table.columns["id"]
-    counts = np.full(len(ids.distinct), math.nan)
-    if "count" in table.alternatives or ("count" in table and "count" not in table.declined):
-        column, given = (
-            table.require("count", "a row may stand for several units"),
-            table.numbers("count", blank=math.nan),
-        )
+    if "count" in table.declined or not _has_counts(table):
+        return np.ones(len(ids.distinct), np.int64)
+    column = table.require("count", "a row may stand for several units")
+    given, counts = table.numbers("count", blank=math.nan), np.full(len(ids.distinct), math.nan)
+    np.fmax.at(counts, ids.codes, given)
+    is_odd = (given < 0) | (given > _MAX_COUNT) | (given % 1 > 0)
+
+    def cause(row: int) -> str:
+        rule = f"whole and from 0 to {_MAX_COUNT:.0e}" if is_odd[row] else "the same in all of an asset's rows"
         remedy = "If the column means something else, add `columns: {count: null}` beside `file`."
+        return f"{quoted(column[row])} is not a number of units, which is {rule}. {remedy}"
 
-        def refuse(rows: Mask, fault: str) -> None:
-            table.refuse(
-                "count", rows, lambda row: f"{quoted(column[row])} {fault}. {remedy}", "not-a-count", "columns"
-            )
-
-        refuse(
-            (given < 0) | (given > _MAX_COUNT) | (given % 1 > 0),
-            f"is not a number of units, which is whole and from 0 to {_MAX_COUNT:.0e}",
-        )
-        np.fmax.at(counts, ids.codes, given)
-        refuse(given < counts[ids.codes], "is not the count in this asset's other rows")
+    table.refuse("count", is_odd | (given < counts[ids.codes]), cause, "not-a-count", "columns")
     return np.nan_to_num(counts, nan=1).astype(np.int64)
+
+
+def _has_counts(table: DataTable) -> bool:
+    return "count" in table or "count" in table.alternatives
 
 
 def asset_counts(register: Register) -> Ints:
     """The count of each asset, unless the kind has read that column as something else."""
-    if "count" in register.used or ("count" not in register.table and "count" not in register.table.alternatives):
+    if "count" in (*register.used, *register.table.declined) or not _has_counts(register.table):
         return np.ones(len(register.ids), np.int64)
     register.used.add("count")
     return counts_by_id(register.table)

@@ -151,7 +151,7 @@ def work_plan(
     """
     calendar, count, money = register.calendar, len(register.ids), measured_in(solution.context.units.money)
     unknown, shown_counts = np.full(count, math.nan), []
-    units = np.ones(count, np.int64)
+    units: Ints = np.ones(count, np.int64)
     if solution.assets_covered() is None:  # or else the solution has priced each row as one asset
         units = asset_counts(register) if counts is None else counts.astype(np.int64)
         has_job, trailing, shown_counts = has_job & (units > 0), [*trailing, "count"], [_count_column(units)]

@@ -209,14 +209,16 @@ def _listed(register: DataTable) -> Assets:
 
 def _in_service(scenario: Scenario | None, table: DataTable) -> Assets:
     """The units that a group's records show in service. Where they show none, the answer is for one."""
-    if scenario and isinstance(scenario.records, FittedLives) and (recorded := scenario.records.units()):
+    records = scenario.records if scenario and isinstance(scenario.records, FittedLives) else None
+    lives = [each.lives for each in records.groups.values()] if records else []
+    if "id" not in table:
+        return Assets((), sum(each.counts.get("running", 0) for each in lives) or 1)
+    if records and (recorded := records.units()):
         running = recorded.running
-        if not running.any() and any(each.lives.machine is not None for each in scenario.records.groups.values()):
+        if not running.any() and any(each.machine is not None for each in lives):
             running = ~running  # repaired machines run on
         units = running.sum() if recorded.counts is None else recorded.counts[running].sum()
-        return Assets(list(compress(recorded.ids, running.tolist())) if "id" in table else (), int(units) or 1)
-    if "id" not in table:
-        return Assets((), 1)
+        return Assets(list(compress(recorded.ids, running.tolist())), int(units) or 1)
     others = spellings(table.columns["id"], id_key)
     ids = [name for name in table.columns["id"].distinct if name and name not in others]
     return Assets(ids, len(ids) or 1)
@@ -226,7 +228,13 @@ def _refuse_outcomes(first: Scenario, grouping: Grouping) -> None:
     """A column that says how a life ended would part the failures from the lives that lasted."""
     table = grouping.records
     assert table is not None
-    fitted = first.records.groups.values() if isinstance(first.records, FittedLives) else ()
+    fitted = [each.lives for each in first.records.groups.values()] if isinstance(first.records, FittedLives) else []
+    failed, running = np.zeros((2, len(table)), bool)
+    for lives in fitted:
+        failed |= np.isin(table.lines, lives.rows.lines[lives.failed])
+        running |= np.isin(table.lines, lives.rows.lines[~lives.failed])
+    if event := table.columns.get("event"):  # a failure after `as_of` counts as running, but still has its cause
+        running &= ~np.isin(event.codes, event.codes[failed])
     outcomes = _OUTCOMES_OF_LIVES if fitted else ("type",) if "date" in table and "time" not in table else ()
     for key, header in zip(grouping.keys, grouping.headers, strict=True):
         column, place = table.columns[key], table.place(0)
@@ -234,10 +242,7 @@ def _refuse_outcomes(first: Scenario, grouping: Grouping) -> None:
         if is_known and key != "mode":
             message = f"column {quoted(header)} says which lives ended in a failure, and a fit needs the others too."
             raise InputError.at(place, f"{message} Leave out {option_name('by')} for it.", "by-outcome", "by")
-        failing, lasting = np.zeros((2, len(column.distinct)), bool)
-        for lives in (each.lives for each in fitted):
-            failing[column.codes[np.isin(table.lines, lives.rows.lines[lives.failed])]] = True
-            lasting[column.codes[np.isin(table.lines, lives.rows.lines[~lives.failed])]] = True
+        failing, lasting = (np.bincount(column.codes, rows) > 0 for rows in (failed, running))
         if is_known or (failing.sum() > 1 and lasting.any() and not (failing & lasting).any()):
             causes = list(filter(None, compress(column.distinct, failing)))
             modes = [f"{as_yaml(cause)}: {{weibull: fit}}" for cause in causes[:_MAX_MODES_SHOWN]]
