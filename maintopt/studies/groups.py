@@ -212,7 +212,7 @@ def _in_service(scenario: Scenario | None, table: DataTable) -> Assets:
     records = scenario.records if scenario and isinstance(scenario.records, FittedLives) else None
     lives = [each.lives for each in records.groups.values()] if records else []
     if "id" not in table:
-        return Assets((), sum(each.counts.get("running", 0) for each in lives) or 1)
+        return Assets((), sum(each.counts["still_running"] for each in lives) or 1)
     if records and (recorded := records.units()):
         running = recorded.running
         if not running.any() and any(each.machine is not None for each in lives):
