@@ -335,9 +335,7 @@ def _limit_blocks(solution: PolicySolution) -> Iterator[Block]:
     if solution.taken.shares is not None:
         mixed = np.flatnonzero(np.diff(solution.taken.first_choice) > 1)[:3].tolist()
         choices = "; ".join(f"in {row.state}, {_doing(row)}" for row in map(solution.policy_rows().__getitem__, mixed))
-        lead = "The policy above keeps the limits with no random choice, and plans follow it. " * bool(
-            solution.followed
-        )
+        lead = "The policy above keeps the limits with no random choice. Plans follow it. " if solution.followed else ""
         yield Paragraph(
             f"{lead}The optimum, {amount(solution, solution.objective)}, keeps them exactly by choosing at random each "
             f"time: {choices}. JSON and CSV give that mix."
