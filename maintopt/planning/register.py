@@ -15,16 +15,14 @@ from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted
 from maintopt.inputs.dates import is_dated, read_dates
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.table import DataTable, Rows
+from maintopt.records import checks
+from maintopt.records.conversions import bare_years, day_installed, with_one_spelling, years_note
 from maintopt.reports.tables import DATE, TEXT, Column, Quantity, coded
 from maintopt.scenario.scenario import Scenario
 
 _LAST_DAY = datetime.date.max.toordinal()
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _ROUNDING = 1e-6  # of a day, so that a sum that should be a whole day is not rounded down to the one before
-_DISGUISES = (
-    ((1900, 2100), "year", "years", 'add `date_format: "%Y"` beside `file`'),
-    ((20_000, 55_000), "day", "a spreadsheet's day numbers", "format the cells as dates and save again"),
-)
 
 
 @dataclass(frozen=True)
@@ -142,12 +140,14 @@ class Register:
     used: set[str] = field(default_factory=set)  # the columns that are not carried
     informing: Collection[str] = ()  # carried columns that had a part in the answer, as a count has in a fit
     warnings: list[Diagnostic] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         # This serves a list whose work is all for today. `find_today` puts durations on the calendar too.
         as_of = self.as_of
         self.calendar = Calendar(self.time_unit, bool(as_of and as_of.is_date), as_of.value if as_of else None)
         self.today_warnings: tuple[Diagnostic, ...] = ()
+        self._seen: Floats | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, needs: str, *, repeats: bool = False) -> Register:
@@ -158,9 +158,12 @@ class Register:
                 f"`id` and {needs}."
             )
             raise InputError.at(Place(scenario.context.source), message)
-        if repeats:
-            table.refuse("id", table.blanks("id"), lambda row: "the cell is empty. Name the asset in every row.")
-        return cls.over(scenario, table, table.columns["id"].distinct if repeats else table.ids("id"))
+        if not repeats:
+            return cls.over(scenario, table, table.ids("id"))
+        table.refuse("id", table.blanks("id"), lambda row: "the cell is empty. Name the asset in every row.")
+        notes: list[str] = []
+        table = with_one_spelling(table, notes.append)
+        return cls.over(scenario, table, table.columns["id"].distinct, notes=notes)
 
     @classmethod
     def over(
@@ -201,19 +204,25 @@ class Register:
         """A column of dates, or of times. An `optional` one has NaN for an empty cell."""
         self.used.add(name)
         table, blank = self.table, math.nan if optional else None
+        if name == "installed" and (days := self._days_from_years()) is not None:
+            return Moments(days, True, table.place(0))
         if is_dated(table, name, compact=length_in(self.time_unit, "day") is not None):
             return Moments(read_dates(table, name, self.date_order, blank=blank), True, table.place(0))
         times = table.numbers(name, blank=blank)
-        return Moments(times, False, table.place(0), tuple(self._dates_in_disguise(name, times[~np.isnan(times)])))
+        checks.refuse_dates_as_numbers(table, name, self.time_unit, self.as_of)
+        doubts = checks.doubt_dates_as_numbers(table, name, self.time_unit, self.as_of)
+        return Moments(times, False, table.place(0), tuple(doubts))
 
-    def _dates_in_disguise(self, name: str, times: Floats) -> Iterator[Diagnostic]:
-        """Warnings of years, or a spreadsheet's day numbers, where the scenario counts in another calendar unit."""
-        unit, header = self.time_unit, quoted(self.table.columns[name].header)
-        for (least, most), own_unit, what, remedy in _DISGUISES:
-            is_in_range = len(times) and least <= times.min() and times.max() <= most
-            if is_in_range and length_in(unit, own_unit) not in (None, 1):
-                message = f"column {header} is read as times in {unit}s, but looks like {what}. If so, {remedy}."
-                yield Diagnostic.warning("times-look-like-dates", self.table.place(0), message, option="date_format")
+    def _days_from_years(self) -> Floats | None:
+        """`installed`, if it holds bare years and today is a date. An asset was there by when it was first seen."""
+        calendar = self.calendar
+        today = calendar.today if calendar.is_dated else self.latest_day if calendar.today is None else None
+        if today is None or (years := bare_years(self.table)) is None:
+            return None
+        assets, first_seen = self.table.columns["id"].codes, np.full(len(years), today)
+        np.minimum.at(first_seen, assets, today if self._seen is None else self._seen)
+        self.notes.append(years_note(self.table))
+        return day_installed(years, first_seen[assets])
 
     def find_today(self, data: Moments | None) -> Calendar:
         """Set the calendar. Today is `as_of`, or else the latest moment in the data; never the clock."""
@@ -247,6 +256,7 @@ class Register:
         moments = moments or self.moments(name)
         self.find_today(moments)
         self._warn_of_future(name, moments.values)
+        self._seen = moments.values
         return moments.values
 
     def installed(self) -> Floats:
@@ -260,9 +270,11 @@ class Register:
         moments = self.moments("installed", optional=True) if has_date.any() else None
         calendar = self.find_today(moments)
         if moments and not self.as_of and calendar.today != self.latest_day:
+            if not (self.latest_day and moments.are_dates):
+                checks.refuse_no_today(table, moments.values, are_dates=moments.are_dates)
             message = (
-                "there is no `as_of`, so today is taken to be the newest `installed`, and work may be more overdue "
-                f"than it shows. Give {option_name('as_of', 'DATE')}."
+                "there is no `as_of`, so today is taken to be the newest `installed`, which is after the last of the "
+                f"records, and work may be more overdue than it shows. Give {option_name('as_of', 'DATE')}."
             )
             self.warnings.append(Diagnostic.warning("today-assumed", Place(table.file), message, option="as_of"))
         ages = self.numbers("age", optional=True)
@@ -272,22 +284,11 @@ class Register:
             lambda row: f"the age {quoted(table.columns['age'][row])} is negative. Ages count from new.",
         )
         table.refuse("age", np.isnan(ages) & ~has_date, lambda row: "the cell is empty. Give the unit's age.")
+        checks.refuse_year_as_age(table, ages, self.time_unit)
         installed = np.where(has_date, moments.values if moments else math.nan, calendar.after(calendar.now, -ages))
-        self.overruled(ages, calendar.since(installed))
+        checks.refuse_two_ages(table, ages, calendar.since(installed))
         self._warn_of_future("installed", installed)
         return installed
-
-    def overruled(self, ages: Floats, ages_by_date: Floats) -> Mask:
-        """The rows whose `age` does not agree with `installed`, which get a warning. NaN is not given.
-
-        The date wins, since an age goes stale as today moves on. An age is often in whole units, so it may be off by
-        one.
-        """
-        disagrees = np.abs(ages_by_date - ages) > np.maximum(1, 0.01 * ages)
-        if len(lines := self.lines[disagrees]):
-            message = f"`age` does not agree with `installed` and `as_of` ({lines}). `installed` is used."
-            self.warnings.append(Diagnostic.warning("age-disagrees", lines.place, message))
-        return disagrees
 
     def _warn_of_future(self, name: str, moments: Floats) -> None:
         if len(later := self.lines[self.calendar.rounded(moments) > self.calendar.now]):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, InputError, Place, quoted
+from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.expressions import Moment
 from maintopt.inputs.schema import Bounded, Reader
 from maintopt.inputs.yaml import Node
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from maintopt.inputs.table import DataTable
 
 MAX_TIME = 1e30
+YEARS = (1800, 2100)
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,28 @@ def read_times(table: DataTable, name: str, blank: float | None = math.nan) -> F
     return times
 
 
-def like_dates(table: DataTable, name: str, doubt: str) -> Diagnostic:
-    """The warning for a column of numbers that may be dates. `doubt` follows the column's header."""
-    message = f"column {quoted(table.columns[name].header)} {doubt}"
-    return Diagnostic.warning("times-look-like-dates", Place(table.file), message, option="date_format")
+def these(table: DataTable, rows: Ints | Mask) -> str:
+    """Some rows in words, such as `2 of 60: lines 7, 9`."""
+    lines = table.rows[rows]
+    return f"{len(lines):,} of {len(table):,}: {lines}"
+
+
+def lie_within(numbers: Floats, ends: tuple[float, float]) -> bool:
+    """Whether some are given, and all of those are between the ends. NaN is not given."""
+    return bool(ends[0] <= np.fmin.reduce(numbers) and np.fmax.reduce(numbers) <= ends[1])
+
+
+def are_years(numbers: Floats) -> bool:
+    return lie_within(numbers, YEARS) and not (numbers % 1 > 0).any()
+
+
+def is_one_group(reader: Reader) -> bool:
+    """Whether the records are one group's. All groups' have then been read together, and have passed their checks."""
+    return bool(reader.grouping and not reader.grouping.is_whole)
+
+
+def is_all_groups(reader: Reader) -> bool:
+    return bool(reader.grouping and reader.grouping.is_whole)
 
 
 def check_as_of(as_of: Moment | None, column: str, *, are_dates: bool) -> None:

@@ -17,19 +17,24 @@ from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.distributions import Distribution
+from maintopt.records.checks import refuse_several_groups
+from maintopt.records.common import is_all_groups
+from maintopt.records.conversions import read_records
 from maintopt.records.evidence import Evidence, Trend
 from maintopt.records.fitted import Fitted, Fixed
+from maintopt.records.lifetime_ages import AgeColumns
 from maintopt.records.lifetime_checks import Goodness, SurvivalSteps, laplace_trend, survival_steps
 from maintopt.records.lifetime_data import (
     LIFE_COLUMNS,
-    AgeColumns,
     RecordedUnits,
     as_histories,
-    as_single_lives,
+    check_single_lives,
+    counts_failures,
     last_rows,
     read_lives,
     with_modes,
     without_empty_rows,
+    without_later_units,
 )
 from maintopt.records.lifetime_fit import (
     Candidate,
@@ -43,7 +48,7 @@ from maintopt.records.lifetime_fit import (
 from maintopt.records.lives import Lives
 from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.tables import mark_unused, read_table_node
+from maintopt.scenario.tables import mark_unused
 
 AnyFit: TypeAlias = LifetimeFit | ModesFit
 Specs: TypeAlias = Mapping[str | None, DistributionSpec]  # by group; a scenario with one has the one group None
@@ -166,6 +171,8 @@ class FittedLives:
         counts = Counter({"rows": self._unused})
         for fit in fits.values():
             counts.update(fit.counts)
+        if self._source:
+            counts["units"] = _unit_count(self._source[0].table, self._source[1])
         return DistributionFit(
             context=context,
             estimates=tuple(each for group, fit in fits.items() for each in named_within(group, fit.estimates)),
@@ -173,6 +180,13 @@ class FittedLives:
             counts={**counts, "unused": self._unused},
             laws=tuple(fit.laws[0] for fit in fits.values()),
         )
+
+
+def _unit_count(table: DataTable, lives: Lives) -> int:
+    """The number of ids, in service or not. A row without one is as many units as it stands for."""
+    nameless = table.blanks("id") if "id" in table else np.ones(len(table), bool)
+    named = len(table.columns["id"].distinct) - nameless.any() if "id" in table else 0
+    return round(named + lives.weights[nameless].sum())
 
 
 def _fit_one(spec: DistributionSpec, fixed: Fixed, subject: str, lives: Lives, *, sound: bool) -> LifetimeFit:
@@ -204,17 +218,24 @@ def _fitted_distribution(
 
 def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bool = False) -> FittedLives | None:
     """The lives under `records`, or None after a fault, which goes to the reader's problems."""
-    if (table := read_table_node(node, reader, LIFE_COLUMNS)) is None:
+    if (table := read_records(node, reader, LIFE_COLUMNS)) is None:
         return None
     problems, faults, row_count = reader.problems, reader.problems.error_count, len(table)
-    has_modes = any(spec.modes and spec.needs_fit for spec in specs.values())
+    has_modes, of_failures = any(spec.modes and spec.needs_fit for spec in specs.values()), False
     with problems.collecting():
-        table = without_empty_rows(table, problems)
+        if not (of_failures := repairable and counts_failures(table)):
+            table = without_empty_rows(table, reader)
     columns = AgeColumns(table, reader.time_unit, reader.date_order, reader.as_of)
     with problems.collecting():
-        lives = read_lives(columns, reader, has_modes=has_modes)
-        lives = as_histories(lives, table, problems) if repairable else as_single_lives(lives, table, problems)
+        columns = without_later_units(columns, problems)
+        table, lives = columns.table, read_lives(columns, reader, has_modes=has_modes, of_failures=of_failures)
+        if repairable:
+            lives = as_histories(lives, table, reader, of_failures=of_failures)
+        else:
+            check_single_lives(lives, table, reader)
     with problems.collecting():
+        if None in specs and not is_all_groups(reader):
+            refuse_several_groups(table)
         members = (_split if "group" in table and None not in specs else _pool)(table, specs, problems)
     if not has_modes:
         mark_unused(table, "mode", reader)
@@ -222,9 +243,13 @@ def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bo
         return None
     with problems.collecting():
         groups = {
-            group: with_modes(lives[rows], table, rows, list(specs[group].modes), problems)
+            group: with_modes(lives[rows], columns, rows, list(specs[group].modes), problems)
             for group, rows in members.items()
         }
+        if of_failures:
+            problems.note(f"In {table.file}, `count` varies within a machine, so it counts failures, not machines.")
+            groups = {group: own.with_failures(own.weights) for group, own in groups.items()}
+            lives = replace(lives, count=None)
         return FittedLives(specs, groups, row_count - sum(map(len, members.values())), (columns, lives))
     return None
 
@@ -240,9 +265,6 @@ def _pool(table: DataTable, specs: Specs, problems: Diagnostics) -> dict[str | N
         )
     if len(specs) > 1:
         message = f"the records have no column 'group', so every row is taken to be of {quoted(str(fitted[0]))}."
-        problems.warn("groups-pooled", Place(table.file), message)
-    elif "group" in table and len(names := table.columns["group"].distinct) > 1:
-        message = f"one law is fitted to the groups {listing(names, 4)} together. Only `kind: fleet` fits each apart."
         problems.warn("groups-pooled", Place(table.file), message)
     return {fitted[0]: np.arange(len(table))}
 

@@ -12,7 +12,7 @@ from maintopt.base.results import FITS_POORLY
 from maintopt.errors import Diagnostic, InputError, option_name
 from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.mle import NORMAL_95
-from maintopt.records.common import last_of_each
+from maintopt.records.common import last_of_each, same_as_before
 from maintopt.records.evidence import Trend, p_text
 from maintopt.records.lives import Lives
 from maintopt.records.tally import Tally, exact_tally
@@ -61,8 +61,9 @@ def goodness_of_fit(lives: Lives, distribution: Distribution) -> Goodness | None
     test = _goodness(lives, distribution)
     if test and test.fits_poorly and (step := rounding_step(lives)):
         # Ages that were rounded stand for windows, and a distribution is not to be blamed for the gaps between them.
-        time = np.where(lives.failed, lives.time + step / 2, lives.time)
-        last_good = np.where(lives.failed, np.maximum(lives.time - step / 2, lives.entry), lives.time)
+        # A unit that was running at a rounded age would have been recorded as failed up to half a step later.
+        time = lives.time + step / 2
+        last_good = np.where(lives.failed, np.maximum(lives.time - step / 2, lives.entry), time)
         return _goodness(replace(lives, time=time, last_good=last_good), distribution) or test
     return test
 
@@ -245,6 +246,10 @@ def turnbull(lives: Lives) -> SurvivalSteps:
 def _at_risk(lives: Lives, ages: Floats, leaving: Ints) -> Floats:
     """The units watched at each age. `leaving` is the first of the ages at which each row no longer is."""
     entry = np.minimum(lives.entry, np.nextafter(lives.time, 0))  # a unit that fails on entry was at risk
+    if lives.machine is not None:  # but only once, however often it failed then
+        order = np.lexsort((lives.entry, lives.time, lives.machine))
+        again = order[same_as_before(order, lives.machine, lives.time)]
+        entry[again] = lives.time[again]
     joining, size = np.searchsorted(ages, entry, "right"), len(ages) + 1
     changes = np.bincount(joining, lives.weights, size) - np.bincount(np.maximum(leaving, joining), lives.weights, size)
     return np.cumsum(changes[:-1], dtype=float)

@@ -80,6 +80,7 @@ class Lives:
     last_good: Floats | None = None  # below `time` for a failure that was found later; otherwise equal to it
     mode: Ints | None = None  # the position of each failure's mode among the distribution's
     machine: Ints | None = None  # rows with one number are one repairable machine's history
+    added: int = 0  # how many of the last rows `with_failures` has made
 
     @classmethod
     def of(cls, time: Floats, failed: Mask, rows: Rows) -> Lives:
@@ -91,6 +92,13 @@ class Lives:
         mode, machine = (None if each is None else each[chosen] for each in (self.mode, self.machine))
         ages = self.time[chosen], self.failed[chosen], self.entry[chosen]
         return Lives(*ages, self.rows[chosen], count, last_good, mode, machine)
+
+    def with_failures(self, failures: Floats) -> Lives:
+        """Histories in which each failed row is of so many `failures`. All but one go into a row that takes no time."""
+        more = np.flatnonzero(self.failed & (failures > 1))
+        lives = self[np.append(np.arange(len(self.time)), more)]
+        count, entry = np.append(np.ones(len(self.time)), failures[more] - 1), np.append(self.entry, self.time[more])
+        return replace(lives, count=count, entry=entry, added=len(more))
 
     @property
     def weights(self) -> Floats:
@@ -113,7 +121,7 @@ class Lives:
     @property
     def counts(self) -> dict[str, int]:
         counts = {
-            "rows": len(self.time),
+            "rows": len(self.time) - self.added,
             "failures": self.failures,
             "still_running": self._units(~self.failed),
             "late_entries": self._units(self.entry > 0),

@@ -13,12 +13,12 @@ from maintopt.base.results import Fit
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.yaml import Node
 from maintopt.records.common import RateSpec
+from maintopt.records.conversions import read_records
 from maintopt.records.fitted import Fitted, Fixed
 from maintopt.records.rates_checks import StateCount, without_unexplained
 from maintopt.records.rates_data import VISIT_COLUMNS, LastVisits, Spells, Wear, read_history, read_ratings
 from maintopt.records.rates_fit import RatesFit, fit_rates
 from maintopt.scenario.parameters import BuildContext, UnevenBatchError
-from maintopt.scenario.tables import read_table_node
 
 MAX_STATES = 50
 MAX_FITTED_RATES = 200
@@ -86,7 +86,7 @@ def wear_records(
         return None
     faults = reader.problems.error_count
     ratings = read_ratings(keys.get("bands"), states, reader)
-    table = read_table_node(keys["records"], reader, VISIT_COLUMNS)
+    table = read_records(keys["records"], reader, VISIT_COLUMNS)
     if table is None or reader.problems.error_count > faults:
         return None
     with reader.problems.collecting():

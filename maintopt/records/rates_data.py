@@ -11,11 +11,13 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, quoted
-from maintopt.inputs.cells import is_number, read_cells
+from maintopt.inputs.cells import is_number
 from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, Rows, as_yaml
+from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, Rows
 from maintopt.inputs.yaml import Node
-from maintopt.records.common import last_of_each, same_as_before
+from maintopt.records.checks import has_stray_zeros as has_stray_zeros
+from maintopt.records.checks import refuse_stray_zeros
+from maintopt.records.common import is_one_group, last_of_each, same_as_before
 from maintopt.records.visits import Visits, VisitTimes, is_no_rating, read_visits, without_blanks
 
 VISIT_COLUMNS = Columns(("id", "time", "state"), ("after",), aliases={"id": ID_HEADERS}, wide=("time", "state"))
@@ -95,12 +97,6 @@ class LastVisits:
     left: Ints
 
 
-def has_stray_zeros(index: Floats) -> bool:
-    """Whether 0 is far commoner than the low values near it, as where it stands for no rating."""
-    zeros, low = int((index == 0).sum()), int(((index > 0) & (index < index.max(initial=0) / 5)).sum())
-    return 3 * low + 2 < zeros < len(index) / 2
-
-
 @dataclass(frozen=True)
 class Ratings:
     """How cells name `states`. `bands` holds the least index of some states, with their positions, ascending."""
@@ -122,17 +118,13 @@ class Ratings:
             states[named] = self._named(alone if named.all() else alone.take(named), name)
         return states
 
-    def doubts(self, table: DataTable, name: str) -> list[Diagnostic]:
-        column = table.columns[name]
-        index = read_cells(column.distinct).values(".")[column.codes] if self.bands else np.empty(0)
-        if not has_stray_zeros(index[np.isfinite(index)]):
-            return []
-        zero, rows = column.cells_in(index == 0, 1)[0], table.rows[index == 0]
-        message = (
-            f"the index is 0 at {len(rows):,} visits ({rows}), far below the rest. If that means no rating, add "
-            f"`values: {{{name}: {{{as_yaml(zero)}: null}}}}` beside `file`."
-        )
-        return [Diagnostic.warning("zero-rating", rows.place, message, option="values")]
+    def index(self, table: DataTable) -> Floats:
+        """The numbers under `state` that `bands` cuts, and NaN at the other cells."""
+        index = np.full(len(table), math.nan)
+        if self.bands and (rows := table.columns["state"].holding(is_number)).any():
+            alone = replace(table, columns={"state": table.columns["state"]}, taken_from=table.whole)
+            index[rows] = alone.take(rows).numbers("state")
+        return index
 
     def _banded(self, table: DataTable, name: str) -> Ints:
         least, states = (np.array(side) for side in zip(*self.bands, strict=True))
@@ -177,8 +169,8 @@ def read_history(table: DataTable, ratings: Ratings, announced: Mask, reader: Re
     blank = ratings.unrated(table, "state") & (ratings.unrated(table, "after") if "after" in table else True)
     table = without_blanks(table, blank, table.columns["state"], "rating", reader.problems)
     visits, times = read_visits(table, "state", partial(ratings.read, table), lambda state: state == UNRATED, reader)
-    for doubt in ratings.doubts(table, "state"):
-        reader.problems.add(doubt)
+    if not is_one_group(reader):
+        refuse_stray_zeros(table, ratings.index(table), "null")
     order = in_order(visits, ratings.states, announced)
     spells = pair_visits(replace(visits, left_out=int(blank.sum())), order, announced)
     for warning in spells.warnings:

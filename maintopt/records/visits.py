@@ -15,12 +15,10 @@ from maintopt.inputs.dates import first_days, is_dated, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import Column, DataTable, Rows
-from maintopt.records.common import like_dates, read_times, refuse_blank_ids
+from maintopt.records.checks import refuse_dates_as_numbers
+from maintopt.records.common import is_one_group, read_times, refuse_blank_ids
 
 _NO_RATING = frozenset(["", "n", "na", "n/a", "#n/a", "nan", "null"])
-# Spreadsheets count days from 1900, so these are the years 1968 to 2064.
-_SPREADSHEET_DAYS = (25_000, 60_000)
-_YEARS = (1950, 2050)
 Condition = TypeVar("Condition", Ints, Floats)
 
 
@@ -86,7 +84,7 @@ def read_visits(
     with faults.collecting():
         refuse_blank_ids(table)
     with faults.collecting():
-        times = visit_times(table, reader.time_unit, reader.date_order, reader.problems)
+        times = visit_times(table, reader)
     with faults.collecting():
         found = after = read(name)
     if "after" in table:
@@ -97,10 +95,11 @@ def read_visits(
     return Visits(table.columns["id"].codes, times.time, found, left, table.rows), times
 
 
-def visit_times(table: DataTable, time_unit: str, date_order: str | None, problems: Diagnostics) -> VisitTimes:
+def visit_times(table: DataTable, reader: Reader) -> VisitTimes:
+    time_unit = reader.time_unit
     column, day = table.columns["time"], length_in(time_unit, "day")
     if is_dated(table, "time", compact=day is not None):
-        days = read_dates(table, "time", date_order)
+        days = read_dates(table, "time", reader.date_order)
         if day is None:
             raise _no_calendar_unit(table, "dates")
         return VisitTimes((days - days.min()) * day, days, True)
@@ -109,13 +108,8 @@ def visit_times(table: DataTable, time_unit: str, date_order: str | None, proble
         if year is None:
             raise _no_calendar_unit(table, "years")
         return VisitTimes((times - times.min()) * year, first_days(times), True)
-    looks_like = None
-    if (day or 1) < 1 and _SPREADSHEET_DAYS[0] < times.min() and times.max() < _SPREADSHEET_DAYS[1]:
-        looks_like = "a spreadsheet's numbers for days. If it is, format the cells as dates and save again"
-    elif (year or 1) > 1 and _YEARS[0] < times.min() and times.max() < _YEARS[1]:
-        looks_like = 'years. If it is, add `date_format: "%Y"` beside `file`'
-    if looks_like:
-        problems.add(like_dates(table, "time", f"is read in the scenario's time unit, but looks like {looks_like}."))
+    if not is_one_group(reader):
+        refuse_dates_as_numbers(table, "time", time_unit, reader.as_of)
     return VisitTimes(times, times)
 
 

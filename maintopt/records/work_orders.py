@@ -1,14 +1,9 @@
-"""Lives and costs, from a log of work orders.
-
-The checks at the end warn of a log that is not what it seems: each sign would change the answer, and none is certain.
-"""
+"""Lives and costs, from a log of work orders."""
 
 from __future__ import annotations
 
-import datetime
 import math
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -16,28 +11,32 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import DRAWS, Context, Estimate
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted
+from maintopt.errors import Diagnostics, InputError, Place, quoted
 from maintopt.inputs.dates import is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml
+from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, id_key
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.mle import NORMAL_95
+from maintopt.records import checks
 from maintopt.records.common import (
     check_as_of,
+    is_all_groups,
+    is_one_group,
     last_of_each,
-    like_dates,
     read_times,
     refuse_blank_ids,
     same_as_before,
+    these,
     varies_within,
 )
+from maintopt.records.conversions import every_date, read_records, where_headers, without_cancelled
 from maintopt.records.lifetime import DistributionFit, FittedLives
 from maintopt.records.lifetime_data import RecordedUnits
 from maintopt.records.lives import Lives
 from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.tables import mark_unused, read_table_node
+from maintopt.scenario.tables import mark_unused
 
 ORDER_COLUMNS = Columns(
     ("id", "date", "type"),
@@ -45,17 +44,14 @@ ORDER_COLUMNS = Columns(
     labels=("id", "date", "type", "component"),
     aliases={"id": ID_HEADERS},
     drops_repeats=True,
+    merges_ids=True,
 )
 IS_CORRECTIVE = dict.fromkeys(("preventive", "pm", "planned"), False)
 IS_CORRECTIVE |= dict.fromkeys(("corrective", "cm", "breakdown"), True)
-# From so many different days, the longest silence may be so many times the fourth longest.
-_USUAL_SILENCES = ((50, 3.5), (20, 6), (8, 30))
-_MIN_SILENCE = 0.1  # of the rest of the log
 _SEEDS = {"preventive_cost": 101, "failure_cost": 102}
 _COST_TYPES = {"preventive_cost": False, "failure_cost": True}
-_LIKE_A_COMPONENT = re.compile(r"component|part\b|system|assembly", re.IGNORECASE)
+_COMPONENT_HEADERS = ("part", "assembly")
 _FEW_JOBS = 5
-_MANY_FREE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +62,7 @@ class _Days:
     today: float
     are_dates: bool
     length: float  # of a day, in time units; 1 for times
+    year: float  # as a difference of `values`; infinite if they are not of the calendar
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +74,20 @@ class Jobs:
     is_corrective: Mask
     cost: Floats  # NaN where no order of the job has one
     row: Ints  # of its last order
+    of_order: Ints  # the job of each order
 
     @classmethod
     def of(cls, unit: Ints, day: Floats, is_corrective: Mask, cost: Floats) -> Jobs:
         """A unit's orders of one day are one job: corrective if any is, at the sum of their costs."""
         order = np.lexsort((day, unit))
-        firsts = np.flatnonzero(~same_as_before(order, unit, day))
+        is_first, of_order = ~same_as_before(order, unit, day), np.empty_like(order)
+        firsts, of_order[order] = np.flatnonzero(is_first), np.cumsum(is_first) - 1
         unit, day, cost = unit[order], day[order], cost[order]
         is_priced = np.logical_or.reduceat(~np.isnan(cost), firsts)
         total = np.where(is_priced, np.add.reduceat(np.nan_to_num(cost), firsts), math.nan)
         last_rows = order[np.append(firsts[1:], len(order)) - 1]
-        return cls(unit[firsts], day[firsts], np.logical_or.reduceat(is_corrective[order], firsts), total, last_rows)
+        is_corrective = np.logical_or.reduceat(is_corrective[order], firsts)
+        return cls(unit[firsts], day[firsts], is_corrective, total, last_rows, of_order)
 
     @property
     def is_last(self) -> Mask:
@@ -165,7 +165,10 @@ def read_orders(
     node: Node, distribution: DistributionSpec, fitted_costs: Mapping[str, Place], reader: Reader
 ) -> FittedOrders | None:
     """The log under `work_orders`, or None after a fault. `fitted_costs` are the keys given as `fit`."""
-    if (table := read_table_node(node, reader, ORDER_COLUMNS)) is None:
+    columns = ORDER_COLUMNS
+    if not reader.grouping and not where_headers(node).intersection(_COMPONENT_HEADERS):
+        columns = replace(columns, aliases={**columns.aliases, "component": _COMPONENT_HEADERS})
+    if (table := read_records(node, reader, columns, without_cancelled)) is None:
         return None
     problems, faults = reader.problems, reader.problems.error_count
     with problems.collecting():
@@ -177,27 +180,33 @@ def read_orders(
     with problems.collecting():
         cost = _costs(table, bool(fitted_costs), reader)
     with problems.collecting():
-        _refuse_pooling(table, reader)
-    if problems.error_count > faults or (reader.grouping and reader.grouping.is_whole):
+        if not is_all_groups(reader):
+            checks.refuse_several_components(table)
+    if problems.error_count > faults:
         return None
     with problems.collecting():
-        rows = _rows_used(table, days, problems)
+        later = days.values > days.today
+        checks.refuse_undated_failures(table, np.isnan(days.values), is_corrective & ~later)
+        if is_all_groups(reader):
+            return None
+        rows = _rows_used(table, days, is_corrective, problems)
         dates, is_corrective, cost = days.values[rows], is_corrective[rows], cost[rows]
-        jobs = Jobs.of(table.columns["id"].codes[rows], dates, is_corrective, cost)
         table = table if len(rows) == len(table) else table.take(rows)
-        if fitted_costs and (blank := np.isnan(cost)).any():
-            message = f"orders with no cost ({_these(table, blank)}) add nothing to their job, and a job with none"
-            problems.warn("cost-left-out", table.place(int(blank.argmax())), f"{message} is left out of the mean.")
+        jobs = Jobs.of(table.columns["id"].codes, dates, is_corrective, cost)
         if distribution.needs_fit and (jobs.day == days.today).all():
             message = "every order is of the last day, so no life has begun. Export a longer stretch of the log."
             raise InputError.at(Place(table.file), message)
-        doubts = [*spelt_alike(table, "id", "two units")]
-        doubts += long_silence(table, dates, days.today, are_dates=days.are_dates)
+        starts, ends = jobs.day[~jobs.is_last], np.roll(jobs.day, -1)[~jobs.is_last]
+        checks.refuse_hole_in_log(table, dates, starts, ends, days.year, are_dates=days.are_dates)
+        doubts = [*checks.doubt_silence(table, dates, days.today, are_dates=days.are_dates)]
+        if "component" not in (*table.columns, *table.declined) and (reader.grouping or not len(table.left_out)):
+            doubts += checks.doubt_components(table)
         if fitted_costs and len(jobs.day) < len(rows):
-            doubts += repeated_orders(table, dates, is_corrective, cost)
+            doubts += checks.doubt_repeats(table, dates, is_corrective, cost)
         for doubt in doubts:
             problems.add(doubt)
-        means = {name: _mean_cost(name, place, jobs, table, problems) for name, place in fitted_costs.items()}
+        jobs = _priced(jobs, table, cost, problems) if fitted_costs else jobs
+        means = {name: _mean_cost(name, place, jobs, problems) for name, place in fitted_costs.items()}
         return FittedOrders(table, jobs, days, distribution, means)
     return None
 
@@ -213,38 +222,47 @@ def _with_other_components(table: DataTable) -> tuple[str, ...]:
         column = whole.columns[name]
         is_component = name == "component" if "component" in table else varies_within(ids.codes, column.codes)
         kept = of_component if is_component else of_fleet
-        kept &= column.holding(set(table.columns[name].distinct).__contains__)
+        keys = set(map(id_key, table.columns[name].distinct))  # the groups may have been respelt
+        kept &= np.array([id_key(cell) in keys for cell in column.distinct])[column.codes]
     return tuple(ids.distinct[code] for code in np.setdiff1d(ids.codes[of_fleet], ids.codes[of_component]).tolist())
 
 
-def _these(table: DataTable, rows: Ints | Mask) -> str:
-    lines = table.rows[rows]
-    return f"{len(lines):,} of {len(table):,}: {lines}"
-
-
 def _days(table: DataTable, reader: Reader) -> _Days:
-    as_of, length, header = reader.as_of, length_in(reader.time_unit, "day"), quoted(table.columns["date"].header)
-    are_dates = is_dated(table, "date", compact=length is not None)
+    as_of, unit, header = reader.as_of, reader.time_unit, quoted(table.columns["date"].header)
+    are_dates = is_dated(table, "date", compact=(length := length_in(unit, "day")) is not None)
+    if not are_dates and not is_one_group(reader):
+        checks.refuse_dates_as_numbers(table, "date", unit, as_of)
     check_as_of(as_of, f"column {header}", are_dates=are_dates)
     if not are_dates:
         times = read_times(table, "date")
-        if length is not None or not reader.time_unit:  # km or cycles are never dates
-            remedy = "If they are dates, add `date_format` beside `file`, or format the cells as dates and save again."
-            doubt = f"holds numbers, which are read as times in the scenario's unit. {remedy}"
-            reader.problems.add(like_dates(table, "date", doubt))
-        return _Days(times, as_of.value if as_of else _latest_time(table.whole, times), False, 1.0)
-    if length is None:
+        for doubt in checks.doubt_dates_as_numbers(table, "date", unit, as_of):
+            reader.problems.add(doubt)
+        today = as_of.value if as_of else float(np.nanmax(_every_time(table)[1], initial=0))
+        days = _Days(times, today, False, 1.0, length_in(unit, "year") or math.inf)
+    elif length is None:
         message = f"column {header} holds dates, so the scenario must say in what unit it counts time."
         raise InputError.at(table.place(0), f"{message} Add `units: {{time: day}}`, or hour, week, month or year.")
-    days = np.floor(read_dates(table, "date", reader.date_order, blank=math.nan))
-    today = as_of.value if as_of else latest_date(table, "date", reader.date_order)
-    return _Days(days, float(np.floor(today)), True, length)
+    else:
+        dates = np.floor(read_dates(table, "date", reader.date_order, blank=math.nan))
+        today = as_of.value if as_of else latest_date(table, "date", reader.date_order)
+        days = _Days(dates, float(np.floor(today)), True, length, 366)
+    if not is_one_group(reader):
+        if are_dates:
+            whole, every = table.whole, np.floor(every_date(table, "date", reader.date_order))
+        else:
+            whole, every = _every_time(table)
+        checks.refuse_early_orders(table, days.values, every, days.year, are_dates=are_dates)
+        if not as_of:
+            checks.refuse_late_dates(whole, {"date": every}, days.year, are_dates=are_dates)
+    return days
 
 
-def _latest_time(whole: DataTable, times: Floats) -> float:
-    with suppress(InputError):  # a fault in rows that `where` left out
-        times = whole.numbers("date", blank=math.nan)
-    return float(np.nanmax(times, initial=0))
+def _every_time(table: DataTable) -> tuple[DataTable, Floats]:
+    """The table before `where`, unless a row left out has a fault, and its times, but no later than their `max`."""
+    ceiling = table.ceilings.get("date", math.inf)
+    with suppress(InputError):
+        return table.whole, np.minimum(table.whole.numbers("date", blank=math.nan), ceiling)
+    return table, table.numbers("date", blank=math.nan)
 
 
 def _types(table: DataTable) -> Mask:
@@ -267,113 +285,43 @@ def _costs(table: DataTable, is_needed: bool, reader: Reader) -> Floats:
     return read_times(table, "cost")
 
 
-def _refuse_pooling(table: DataTable, reader: Reader) -> None:
-    if reader.grouping and reader.grouping.is_whole:
-        return
-    if "component" not in table:
-        like = [header for header, cells in table.unused.items() if len(cells) > 1 and _LIKE_A_COMPONENT.search(header)]
-        if like and not reader.grouping and not len(table.left_out):
-            reader.problems.warn(
-                "components-pooled",
-                Place(table.file),
-                f"all orders of a unit are taken to renew one component, though {listing(like)} may name several. "
-                f"If so, use {option_name('by')} {quoted(like[0])}.",
-                option="by",
-            )
-        return
-    column = table.columns["component"]
-    if len(column.distinct) > 1:
-        raise InputError.at(
-            Place(table.file),
-            f"the orders are for several components ({listing(column.distinct, 6)}), which have lives of their own. "
-            f"Use {option_name('by', 'component')} to answer for each, or keep one with `where: {{component: "
-            f"{as_yaml(column[0])}}}`.",
-        )
-
-
-def _rows_used(table: DataTable, days: _Days, problems: Diagnostics) -> Ints:
+def _rows_used(table: DataTable, days: _Days, is_corrective: Mask, problems: Diagnostics) -> Ints:
     undated, later = np.isnan(days.values), days.values > days.today
-    for rows, which in ((undated, "with no date"), (later, "dated after `as_of`")):
+    for rows, which in ((undated & ~is_corrective, "Preventive orders with no date"), (later, "Orders after `as_of`")):
         if rows.any():
-            message = f"orders {which} are left out ({_these(table, rows)})."
-            problems.warn("orders-left-out", table.place(int(rows.argmax())), message)
+            problems.note(f"{which} in {table.file} are left out ({these(table, rows)}).")
+    if (rows := undated & is_corrective).any():
+        message = f"corrective orders with no date are left out ({these(table, rows)})."
+        problems.warn("orders-left-out", table.place(int(rows.argmax())), message)
     if (undated | later).all():
         raise InputError.at(Place(table.file), "no order has a date up to `as_of`.")
     return np.flatnonzero(~(undated | later))
 
 
-def _mean_cost(name: str, place: Place, jobs: Jobs, table: DataTable, problems: Diagnostics) -> MeanCost:
+def _priced(jobs: Jobs, table: DataTable, cost: Floats, problems: Diagnostics) -> Jobs:
+    """The jobs, without a cost where it comes to 0, unless `values` says that this is what an order cost."""
+    if (blank := np.isnan(cost)).any():
+        message = f"orders with no cost ({these(table, blank)}) add nothing to their job, and a job with none"
+        problems.warn("cost-left-out", table.place(int(blank.argmax())), f"{message} is left out of the mean.")
+    column = table.columns["cost"]
+    is_said = np.zeros(len(cost), bool) if column.recoded is None else column.recoded & (cost == 0)
+    is_unbooked = (jobs.cost == 0) & (np.bincount(jobs.of_order, is_said) == 0)
+    if (rows := is_unbooked[jobs.of_order]).any():
+        zeros = ", ".join(f"{as_yaml(cell)}: 0" for cell in column.cells_in(rows & (cost == 0), 4))
+        remedy = f" If they were free, add `values: {{cost: {{{zeros}}}}}` beside `file`." if zeros else ""
+        problems.note(f"Jobs in {table.file} that cost 0 are left out of the means ({table.rows[rows]}).{remedy}")
+    return replace(jobs, cost=np.where(is_unbooked, math.nan, jobs.cost))
+
+
+def _mean_cost(name: str, place: Place, jobs: Jobs, problems: Diagnostics) -> MeanCost:
     sort = "corrective" if _COST_TYPES[name] else "preventive"
     of_sort = jobs.is_corrective == _COST_TYPES[name]
     if not (chosen := of_sort & ~np.isnan(jobs.cost)).any():
-        lack = f"no {sort} job has a cost" if of_sort.any() else f"there is no {sort} job"
+        lack = f"no {sort} job has a cost other than 0" if of_sort.any() else f"there is no {sort} job"
         raise InputError.at(place, f"{lack}, so `{name}` cannot be fitted. Give it a number.")
-    cost, free = MeanCost.of(jobs.cost[chosen]), chosen & (jobs.cost == 0)
-    if cost.mean <= 0:
+    if (cost := MeanCost.of(jobs.cost[chosen])).mean <= 0:
         raise InputError.at(place, f"the {sort} jobs cost {cost.mean:g} on average. Give `{name}` a number.")
     if cost.jobs < _FEW_JOBS:
         message = f"`{name}` rests on only {cost.jobs} {sort} job{'s' if cost.jobs > 1 else ''}."
         problems.warn("few-jobs", place, message)
-    if free.sum() > _MANY_FREE * cost.jobs:
-        problems.warn(
-            "zero-costs",
-            table.place(int(jobs.row[free].min())),
-            f"{int(free.sum()):,} of {cost.jobs:,} {sort} jobs cost 0, which lowers `{name}`. If 0 means that no "
-            "cost was booked, add `values: {cost: {0: null}}`.",
-            option="values",
-        )
     return cost
-
-
-def spelt_alike(table: DataTable, name: str, outcome: str) -> Iterator[Diagnostic]:
-    """Names that differ only in case, spaces or leading zeros. `outcome` says what they are taken for."""
-    column, first = table.columns[name], dict[str, str]()
-    pairs = [
-        (cell, kept)
-        for cell in filter(None, column.distinct)
-        if (kept := first.setdefault(cell.casefold().replace(" ", "").lstrip("0"), cell)) != cell
-    ]
-    if pairs:
-        (cell, kept), more = pairs[0], f", as are {len(pairs) - 1:,} more such pairs" if len(pairs) > 1 else ""
-        yield Diagnostic.warning(
-            "spelt-alike",
-            table.place(int(column.holding(cell.__eq__).argmax())),
-            f"{quoted(cell)} and {quoted(kept)} are taken for {outcome}{more}. If they are the same, add "
-            f"`values: {{{as_yaml(column.header)}: {{{as_yaml(cell)}: {as_yaml(kept)}}}}}` beside `file`.",
-            option="values",
-        )
-
-
-def repeated_orders(table: DataTable, days: Floats, is_corrective: Mask, cost: Floats) -> Iterator[Diagnostic]:
-    """Orders that repeat, as where two exports overlap. The lives are not harmed, but the costs are."""
-    keys = (cost, is_corrective.astype(np.int8), days, table.columns["id"].codes)
-    order = np.lexsort(keys)
-    if len(rows := np.sort(order[same_as_before(order, *keys) & (cost[order] != 0)])):
-        yield Diagnostic.warning(
-            "recorded-twice",
-            table.place(int(rows[0])),
-            f"orders that repeat another's unit, date, type and cost ({_these(table, rows)}) add to the cost of their "
-            "job. If they were exported twice, remove them.",
-        )
-
-
-def long_silence(table: DataTable, days: Floats, today: float, *, are_dates: bool) -> Iterator[Diagnostic]:
-    """A gap in the log: a mistyped year, a stand-in such as 1900-01-01, years left out, or a late `as_of`."""
-    marks = np.unique(np.append(days, today))
-    gaps = np.diff(marks)
-    if (most := next((times for least, times in _USUAL_SILENCES if len(marks) >= least), None)) is None:
-        return
-    longest = int(gaps.argmax())
-    if gaps[longest] <= max(most * np.sort(gaps)[-4], _MIN_SILENCE * (gaps.sum() - gaps[longest])):
-        return
-    ends = marks[longest : longest + 2]
-    start, end = (datetime.date.fromordinal(int(each)) if are_dates else f"{each:g}" for each in ends)
-    is_to_today, is_late = longest + 1 == len(gaps), 2 * longest >= len(gaps)
-    check = "`as_of` (by default the file's latest date)" if is_to_today else "those dates"
-    row = int((days == (ends[1] if is_late and ends[1] <= days.max() else ends[0])).argmax())
-    yield Diagnostic.warning(
-        "gap-in-log",
-        table.place(row),
-        f"there is no order between {start} and {end}, far longer than anywhere else in the log. The units in service "
-        f"are taken to have run through it without a failure. Check {check}, and that the export is whole.",
-    )

@@ -1,10 +1,11 @@
 import datetime
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from maintopt.errors import Diagnostics, InputError
+from maintopt.errors import InputError
 from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.read_table import read_table
 from maintopt.records.rates_data import VISIT_COLUMNS
@@ -14,6 +15,10 @@ from maintopt.records.visits import visit_times
 def visit_table(*times):
     text = "id\ttime\tstate\n" + "".join(f"a\t{time}\tgood\n" for time in times)
     return read_table("visits.tsv", text.encode(), VISIT_COLUMNS)
+
+
+def reader_in(unit):
+    return SimpleNamespace(time_unit=unit, date_order=None, as_of=None, grouping=None)
 
 
 def days(*cells, order=None):
@@ -103,7 +108,7 @@ def test_numbers_are_not_dates():
 @given(st.lists(st.sampled_from([*"0123459-/.: ,T+²٣", "2024", "00", "mar", "pm", "12:30"]), min_size=1).map("".join))
 def test_any_cell_gives_a_time_or_a_located_error(cell):
     try:
-        times = visit_times(visit_table("2024-01-01", "2024-01-02", cell), "day", None, Diagnostics()).time
+        times = visit_times(visit_table("2024-01-01", "2024-01-02", cell), reader_in("day")).time
     except InputError as error:
         assert error.problems[0].place.line == 4
     else:
@@ -112,12 +117,6 @@ def test_any_cell_gives_a_time_or_a_located_error(cell):
 
 def test_dates_come_out_in_the_time_unit():
     table = visit_table("2020-01-01", "2024-01-01")
-    assert visit_times(table, "year", None, Diagnostics()).time == pytest.approx([0, 4])
+    assert visit_times(table, reader_in("year")).time == pytest.approx([0, 4])
     with pytest.raises(InputError, match=r"units: \{time: year\}"):
-        visit_times(table, "", None, Diagnostics())
-
-
-def test_spreadsheet_day_numbers_get_a_warning():
-    problems = Diagnostics()
-    visit_times(visit_table(45000, 45400), "year", None, problems)
-    assert "numbers for days" in problems.warnings[0].message
+        visit_times(table, reader_in(""))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from maintopt.inputs.table import Columns, DataTable
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.fleet.model import Fleet, by_distribution
 from maintopt.numerics.distributions import Distribution, Weibull
+from maintopt.planning.register import Register
+from maintopt.records.checks import refuse_two_ages, refuse_year_as_age
 from maintopt.records.schema import RECORD_KEYS, LifetimeRecords, read_lifetime_records
 from maintopt.reports.format import counted
 from maintopt.scenario.distributions import LIFETIME
@@ -25,7 +28,7 @@ from maintopt.scenario.tables import TABLE, NumberColumn, names_a_table, read_ta
 MAX_PLANS = 100
 MAX_ASSETS_TIMES_PLANS = 100_000_000
 
-_ASSETS = Columns(("id", "age", "group", "failure_cost"), ("cost_factor",), drops_repeats=True)
+_ASSETS = Columns(("id", "group", "failure_cost"), ("age", "installed", "cost_factor"), drops_repeats=True)
 _OF_A_PLAN = Number(at_least=0, what="a plan's `{key}`")
 _PLAN = Section(
     "a plan",
@@ -34,7 +37,12 @@ _PLAN = Section(
 )
 _GROUPS, _PLANS = Named(LIFETIME, may_be_empty=False), Named(_PLAN, may_be_empty=False)
 _KEYS = (
-    Key("assets", TABLE, "A table: `id`, `age`, `group`, `failure_cost`, and optionally `cost_factor`.", True),
+    Key(
+        "assets",
+        TABLE,
+        "A table: `id`, `age` or `installed`, `group`, `failure_cost`, and optionally `cost_factor`.",
+        True,
+    ),
     Key("groups", AnyOf(_GROUPS, TABLE), "A lifetime by group, or a table `id, scale, shape`.", True),
     Key("plans", AnyOf(_PLANS, TABLE), "The plans by name, or a table `id, ageing, cost`.", True),
     Key("horizon", Number(above=0), "The planning period.", True),
@@ -166,6 +174,28 @@ def _read_baseline(name: str, node: Node, groups: Sequence[str], plans: Sequence
     return np.array([given.get(group, 0) for group in groups])
 
 
+def _ages(typed: NumberColumn, reader: Reader) -> NumberColumn:
+    """`age`, which must agree with any `installed` that can be read; or else the time since that."""
+    table = typed.table
+    register = Register(table, reader.time_unit, reader.as_of, reader.date_order)
+    if "age" not in table:
+        installed = register.installed()
+        late = register.calendar.rounded(installed) > register.calendar.now
+        table.refuse("installed", late, lambda row: "it is after today, so the asset has no age. Check `as_of`.")
+        for note in register.notes:
+            reader.problems.note(note)
+        return NumberColumn(table, "installed", np.maximum(register.calendar.since(installed), 0))
+    ages = by_date = np.full(len(table), np.nan)
+    with suppress(InputError):  # an age may be an expression, and an asset that has one can do without its date
+        ages = table.numbers("age")
+        if reader.as_of and "installed" in table:
+            moments = register.moments("installed", optional=True)
+            by_date = register.find_today(moments).since(moments.values)
+    refuse_year_as_age(table, ages, reader.time_unit)
+    refuse_two_ages(table, ages, np.where(by_date < 0, np.nan, by_date))
+    return typed
+
+
 def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> FleetTemplate:
     groups = _read_named(keys, "groups", _GROUPS, ("scale", "shape"), reader)
     plans = _read_named(keys, "plans", _PLANS, tuple(_PLAN.keys), reader)
@@ -183,6 +213,8 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> FleetTempla
     with reader.problems.collecting():
         group_of = table.indices("group", groups.names, "group")
     assets = {name: NumberColumn.read(table, name, reader) for name in ("age", "failure_cost")}
+    with reader.problems.collecting():
+        assets["age"] = _ages(assets["age"], reader)
     assets["cost_factor"] = NumberColumn.read(table, "cost_factor", reader, blank=1.0)
     baselines = {
         name: _read_baseline(name, node, groups.names, plans.names, reader) for name, node in keys["baselines"].items()

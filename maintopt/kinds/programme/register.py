@@ -10,14 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted
+from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import ID_HEADERS, Columns, DataTable
+from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded
 from maintopt.inputs.yaml import Node
 from maintopt.kinds.programme.model import FREE, MAX_AGES, ROUNDING, AssetType, Commitments, Programme
 from maintopt.kinds.programme.types import AgeType, ConditionType
 from maintopt.planning.register import Moments, Register
+from maintopt.records import checks
+from maintopt.records.conversions import bare_years, where_headers
 from maintopt.records.rates_data import UNRATED
 from maintopt.records.visits import is_no_rating
 from maintopt.reports.format import number
@@ -75,10 +77,6 @@ class Assets:
             row = int(np.nanargmax(ages))
             message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
             raise InputError.at(self.table.place(row), message)
-        if context.units.time == "year" and (are_years := is_typed & (ages >= _YEARS[0])).any():
-            rows = register.lines[are_years]
-            message = f"an `age` of {ages[are_years][0]:g} years ({rows}) looks like a year of the calendar."
-            context.problems.warn("age-looks-like-year", rows.place, f"{message} If it is, put it under `installed`.")
         return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
 
     def _ages(self, register: Register, context: BuildContext, first_period: int) -> tuple[Floats, Mask]:
@@ -86,15 +84,19 @@ class Assets:
         ages, is_typed = np.full(len(self.table), np.nan), self.has_age
         if self.age is not None:
             ages[is_typed] = self.age.values(context, at_least=0)
+            checks.refuse_year_as_age(self.table, ages, register.time_unit)
         if self.installed is not None:
             ages = np.where(is_typed, ages, _ages_since(self.installed, register, first_period))
         if self.also_installed is not None:
             # Only a sound date overrules an age: not one that is in doubt, is after today, or counts from a guess.
-            trial = replace(register, warnings=[])
+            trial, by_date = replace(register, warnings=[]), np.full(len(ages), np.nan)
             with suppress(InputError):
                 by_date = _ages_since(self.also_installed, trial, first_period)
-                overruled = register.overruled(ages, np.where((by_date < 0) | bool(trial.warnings), np.nan, by_date))
-                ages, is_typed = np.where(overruled, by_date, ages), is_typed & ~overruled
+            by_date = np.where((by_date < 0) | bool(trial.warnings), np.nan, by_date)
+            checks.refuse_two_ages(self.table, ages, by_date)
+            # An age goes stale as today moves on. It is often in whole units, so it may be off by one.
+            is_stale = np.abs(by_date - ages) > np.maximum(1, 0.01 * ages)
+            ages, is_typed = np.where(is_stale, by_date, ages), is_typed & ~is_stale
         return ages, is_typed
 
 
@@ -105,12 +107,7 @@ def _ages_since(installed: Moments, register: Register, first_period: int) -> Fl
         today = datetime.date(first_period, 1, 1).toordinal() if installed.are_dates else first_period
         as_of = Moment(today, installed.are_dates, Place(register.table.file))
     elif as_of is None:
-        message = (
-            "there is no `as_of`, so today is taken to be the newest `installed`. "
-            f"Give `as_of`, or {option_name('as_of')}."
-        )
-        newest = register.table.place(int(np.nanargmax(values)))
-        register.warnings.append(Diagnostic.warning("today-assumed", newest, message, option="as_of"))
+        checks.refuse_no_today(register.table, values, are_dates=installed.are_dates)
     are_years = not installed.are_dates and _YEARS[0] <= np.nanmin(values) and np.nanmax(values) <= _YEARS[1]
     if as_of and as_of.is_date and are_years and (year := length_in(unit, "year")):
         return (datetime.date.fromordinal(int(as_of.value)).year - values) * year
@@ -132,8 +129,10 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
         ids = table.ids("id")
     with reader.problems.collecting():
         type_of = _types(table, types)
-    size, criticality = (_factor(table, name, reader) for name in ("size", "criticality"))
     known = _known_types(table, types) if type_of is None else type_of
+    with reader.problems.collecting():
+        _check_factors(table, known, where_headers(node), reader.problems)
+    size, criticality = (NumberColumn.read(table, name, reader, blank=1.0) for name in ("size", "criticality"))
     by_age = np.array([isinstance(kind, AgeType) for kind in types] + [False])[known]
     state: Ints = np.zeros(len(table), dtype=np.int32)
     register = Register(table, reader.time_unit, reader.as_of, reader.date_order, ids=ids or ())
@@ -156,8 +155,8 @@ def _note_unused(register: Register, by_age: Mask, has_age: Mask, problems: Diag
     table, lines = register.table, register.lines
     if len(rows := lines[has_age & register.filled("installed")]):
         problems.note(
-            f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used, unless a warning says "
-            "that they disagree."
+            f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used, unless the date "
+            "makes it differ by more than a period."
         )
     if "state" in table and len(rows := lines[by_age & ~table.columns["state"].holding(is_no_rating)]):
         problems.note(f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used.")
@@ -187,13 +186,18 @@ def _only(table: DataTable, name: str, rows: Mask) -> DataTable:
     return replace(table, lines=table.lines[rows], columns={name: table.columns[name].take(rows)}, taken_from=None)
 
 
-def _factor(table: DataTable, name: str, reader: Reader) -> NumberColumn:
-    if name in table and not table.in_place and (blank := table.blanks(name)).any():
-        rows = table.rows[blank]
-        reader.problems.warn(
-            "blank-taken-as-one", rows.place, f"a blank `{name}` is taken as 1 ({rows}). Fill it in if that is wrong."
-        )
-    return NumberColumn.read(table, name, reader, blank=1.0)
+def _check_factors(table: DataTable, type_of: Ints, picking: set[str], problems: Diagnostics) -> None:
+    """The blanks under `size` and `criticality`. A row that is written in place leaves a key out on purpose."""
+    if "criticality" in table and not table.in_place and len(rows := table.rows[table.blanks("criticality")]):
+        message = f"a blank `criticality` is taken as 1 ({rows}). Fill it in if that is wrong."
+        problems.warn("blank-taken-as-one", rows.place, message)
+    if table.in_place or "size" in table.declined:
+        return
+    if "size" in table and not table.blanks("size").all():
+        checks.refuse_blank_sizes(table, type_of)
+    else:
+        unread = (each for name, each in table.columns.items() if name not in READ_COLUMNS)
+        checks.refuse_unread_size(table, [each for each in unread if folded(each.header) not in picking])
 
 
 def _states(
@@ -209,7 +213,8 @@ def _states(
     for index, kind in enumerate(types):
         if isinstance(kind, ConditionType) and (rows := type_of == index).any():
             with reader.problems.collecting():
-                state[rows] = kind.ratings.read(_only(table, "state", rows), "state")
+                state[rows] = kind.ratings.read(own := _only(table, "state", rows), "state")
+                checks.refuse_stray_zeros(own, kind.ratings.index(own), as_yaml(kind.ratings.states[0]))
     cause = "the asset has no rating, and none is ever left out. Give it a state, if only a guess."
     table.refuse("state", state == UNRATED, lambda row: cause, codes=True)
     return state
@@ -225,7 +230,11 @@ def _installed(register: Register, rows: Mask) -> Moments | None:
         if name := next((name for name in ("age", "installed") if name in table), None):
             table.refuse(name, lacking, lambda row: f"the cell is empty, but {cause}")
         raise InputError.at(table.place(int(lacking.argmax())), f"{cause} Add one of those columns.")
-    moments = replace(register, table=_only(table, "installed", rows)).moments("installed")
+    own = _only(table, "installed", rows)
+    if register.calendar.is_dated and (years := bare_years(own)) is not None:
+        moments = Moments(years, False, own.place(0))  # a programme counts whole years
+    else:
+        moments = replace(register, table=own).moments("installed")
     values[rows] = moments.values
     return replace(moments, values=values)
 

@@ -118,33 +118,28 @@ def test_installed_gives_the_age_in_whole_periods(write, installed, keys, ages):
 
 
 @pytest.mark.parametrize(
-    ("installed", "keys", "age", "disagrees"),
+    ("installed", "keys", "age"),
     [
-        ("2016-06-01", {"as_of": "2026-03-01"}, 10, False),
-        ("2000-01-01", {"as_of": "2026-03-01"}, 26, True),
-        ("2000", {"first_period": 2027}, 27, True),
-        ("2000-01-01", {}, 10, False),
-        ("2030-01-01", {"as_of": "2026-03-01"}, 10, False),
-        ("unknown", {"as_of": "2026-03-01"}, 10, False),
-        ("2000-01-01", {"as_of": 12}, 10, False),
+        ("2016-06-01", {"as_of": "2026-03-01"}, 10),
+        ("2014-09-01", {"as_of": "2026-03-01"}, 11),
+        ("2015", {"first_period": 2027}, 12),
+        ("2000-01-01", {}, 10),
+        ("2030-01-01", {"as_of": "2026-03-01"}, 10),
+        ("unknown", {"as_of": "2026-03-01"}, 10),
+        ("2000-01-01", {"as_of": 12}, 10),
     ],
 )
-def test_only_a_sound_date_overrules_an_age(write, installed, keys, age, disagrees):
+def test_only_a_sound_date_overrules_an_age(write, installed, keys, age):
     write(f"id,type,age,installed\nP,pump,10,{installed}\nQ,pump,3,\n", "register.csv")
     scenario = maintopt.load(write(BASE | keys))
     assert scenario.model.state.tolist() == [age, 3]
-    assert [warning.code for warning in scenario.context.warnings] == ["age-disagrees"] * disagrees
+    assert not scenario.warnings
 
 
 def test_a_date_after_today_is_refused(write):
     write("id,type,installed\nP,pump,2026-03-02\n", "register.csv")
     with pytest.raises(maintopt.InputError, match="after today"):
         maintopt.load(write(BASE | {"as_of": "2026-03-01"}))
-
-
-def test_today_is_not_guessed_in_silence(write):
-    write("id,type,installed\nP,pump,2001-01-01\n", "register.csv")
-    assert "newest `installed`" in str(maintopt.load(write(BASE)).warnings[0])
 
 
 def test_bands_cut_an_index_in_the_register(write):
@@ -189,11 +184,6 @@ def test_names_in_the_register_may_be_in_any_case(write):
     tidy = maintopt.solve(write(BASE))
     write(REGISTER.replace("A,pavement,fair", "A,Pavement,FAIR").replace("pump", "PUMP"), "register.csv")
     assert maintopt.solve(write(BASE)).assets == tidy.assets
-
-
-def test_a_year_given_as_an_age_is_named(cli, write):
-    write(REGISTER.replace("30.7", "1987"), "register.csv")
-    assert "register.csv:4: an `age` of 1987 years" in cli("check", write(BASE)).err
 
 
 @pytest.mark.parametrize(

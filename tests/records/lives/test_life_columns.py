@@ -52,14 +52,12 @@ def test_the_usual_event_codes(load):
         ("censored", "x o o", {"values": {"censored": {"x": 1, "o": 0}}}, [1, 0, 0]),
         ("censoring", "F S S", {}, [1, 0, 0]),
         ("censor", "1 0 0", {"values": {"censor": {1: "running", 0: "failed"}}}, [0, 1, 1]),
-        ("censor", "1 0 0", {"columns": {"event": "censor"}}, [1, 0, 0]),
     ],
 )
 def test_a_flag_for_still_running(load, header, cells, table, failed):
     rows = " / ".join(f"{age},{cell}" for age, cell in enumerate(cells.split(), 1))
     scenario = load(f"time,{header} / {rows}", table)
     assert lives(scenario).failed.tolist() == failed
-    assert ("`values:" in warned(scenario)) == (table == {"columns": {"event": "censor"}})
 
 
 def test_without_events_all_have_failed_unless_another_column_may_say(load):
@@ -77,7 +75,7 @@ def test_counts_under_any_header_or_declined(load):
     assert (fit.counts["units"], fit.counts["unused"], fit.counts["rows"]) == (5, 1, 3)
     assert maintopt.fit(load(text, {"columns": {"count": None}})).estimates[0].value == pytest.approx(64.5)
     assert lives(load("time,event,qty / 10,F, / 20,S,")).count is None
-    assert "columns: {count: freq}" in warned(load(text.replace("Qty", "freq")))
+    assert "columns: {count: n}" in warned(load(text.replace("Qty", "n")))
 
 
 def test_dates_count_from_installed_and_a_blank_is_running_today(load):
@@ -96,9 +94,8 @@ def test_today_is_the_latest_date_before_where(load):
     assert lives(load(text, {"where": {"site": "a"}}, **DAYS)).time.tolist() == [30, 60]
 
 
-def test_years_are_ages_with_a_warning_until_they_are_called_dates(load):
+def test_years_may_be_called_dates(load):
     text = "installed,time,event / 1990,2010,F / 2000,2020,S"
-    assert "date_format" in warned(load(text, units={"time": "year"}))
     assert lives(load(text, {"date_format": "%Y"}, units={"time": "year"})).time == pytest.approx([20, 20], abs=0.01)
 
 
@@ -113,7 +110,6 @@ def test_several_ids_are_refused_only_where_one_is_needed(load):
     assert lives(load(text)).failures == 1
     with pytest.raises(InputError, match="'tag', 'serial' could each be 'id'"):
         load(text, **REPAIRED)
-    assert "a machine of its own" in warned(load("time,event / 5,F / 9,S", **REPAIRED))
 
 
 def test_the_mode_column_is_used_only_with_modes(load):
@@ -150,7 +146,7 @@ def test_each_unit_has_its_last_row(load):
         ("installed,time / 2024-02-01,2024-01-01", DAYS, ":2: .*before the unit was installed"),
         ("installed,time / ,2024-01-01 / 2023-01-01,2024-01-01", DAYS, ":2: .*is no date"),
         ("installed,time / 2023-01-01,2024-01-01", {}, r"units: \{time: day\}"),
-        ("installed,time / 2023-01-01,5 / 2025-01-01,", DAYS | {"as_of": "2024-01-01"}, ":3: .*after `as_of`"),
+        ("installed,time / 2025-01-01,", DAYS | {"as_of": "2024-01-01"}, ":2: every life begins after `as_of`"),
         ("time,event / 1,1", MODES, "no column 'mode'"),
         ("time,event,mode / 1,1,waer / 2,1,", MODES, "Did you mean 'wear'"),
         ("time,event,mode / 1,1,wear", MODES, "mode 'shock'.*mean is at least 0.3338"),

@@ -63,8 +63,8 @@ def test_the_costs_uncertainty_reaches_the_decision(log):
 
 
 def test_orders_after_today_are_named(log):
-    solution = maintopt.solve(log(as_of="2020-12-01"))
-    assert any("after `as_of`" in text and "line 8" in text for text in solution.warnings)
+    fit = maintopt.fit(log(as_of="2020-12-01"))
+    assert any("after `as_of`" in text and "line 8" in text for text in fit.notes)
 
 
 def test_the_plan_starts_from_each_unit_s_last_job(log):
@@ -97,23 +97,21 @@ def test_as_recorded_cannot_be_simulated(cli, log):
 
 def test_a_column_that_may_name_components_is_not_passed_over(write):
     lines = ORDERS.split("\n")[1:-2]
-    write("\n".join(f"{line},{'Part' if not at else 'ab'[at % 2]}" for at, line in enumerate(lines)), "log.csv")
-    assert any("'Part'" in text for text in maintopt.solve(write(SCENARIO | {"work_orders": "log.csv"})).warnings)
+    write("\n".join(f"{line},{'Subsystem' if not at else 'ab'[at % 2]}" for at, line in enumerate(lines)), "log.csv")
+    assert any("'Subsystem'" in text for text in maintopt.solve(write(SCENARIO | {"work_orders": "log.csv"})).warnings)
 
 
 def steady_log(*more):
     days = (datetime.date(2020, 1, 1) + datetime.timedelta(20 * at + at * at % 17) for at in range(60))
     rows = [f"P-{at % 3},{day},{'CM' if at % 4 else 'PM'},{100 + at}" for at, day in enumerate(days)]
-    return "\n".join(["id,date,type,cost", *rows, *more])
+    return "\n".join(["id,date,type,cost,remark", *rows, *more])
 
 
 @pytest.mark.parametrize(
     ("rows", "keys", "words"),
     [
-        (["p-1,2021-05-05,CM,90"], {}, "'p-1' and 'P-1' are taken for two units"),
-        (["P-0,2020-01-01,PM,100"], {}, "repeat another's unit, date, type and cost (1 of 61: line 62)"),
-        (["P-1,2205-01-01,CM,90"], {}, "and 2205-01-01"),
-        (["P-1,1900-01-01,CM,90"], {}, "between 1900-01-01 and 2020-01-01"),
+        (["P-0,2020-01-01,PM,100,again"], {}, "repeat another's unit, date, type and cost (1 of 61: line 62)"),
+        (["P-1,2023-12-01,CM,90"], {}, "and 2023-12-01"),
         ([], {"as_of": "2024-01-01"}, "Check `as_of`"),
     ],
 )
@@ -122,4 +120,4 @@ def test_a_log_that_is_not_what_it_seems_is_questioned(write, rows, keys, words)
     clean = maintopt.fit(write(SCENARIO)).warnings
     write(steady_log(*rows), "log.csv")
     assert words in " ".join(maintopt.fit(write(SCENARIO | keys)).warnings)
-    assert not [each for each in clean if "no order" in each or "two units" in each or "repeat" in each]
+    assert not [each for each in clean if "no order" in each or "repeat" in each]

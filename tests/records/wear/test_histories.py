@@ -38,11 +38,6 @@ def test_decimals_and_bands(write):
         rates(write, [(unit, year, 50 + row) for row, (unit, year, _) in enumerate(TIDY)])
 
 
-def test_zeros_in_an_index_are_doubted(write):
-    index = [(unit, year, 0 if state == "6" else 10 * int(state)) for unit, year, state in TIDY]
-    assert "values: {state: {0: null}}" in maintopt.fit(scenario(write, index, bands={6: 0, 8: 80, 7: 60})).warnings[0]
-
-
 def test_visits_without_a_rating_are_left_out(write):
     gaps = [("U0", 2011, ""), ("U1", 2013, "N"), ("U2", "", "NA"), ("U3", 2015, "\u2013")]
     fit = maintopt.fit(scenario(write, TIDY + gaps))

@@ -1,0 +1,131 @@
+"""What records are taken to mean without being told: spellings of one id, cancelled orders, and bare years."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from maintopt.arrays import Floats
+from maintopt.errors import InputError, listing, quoted
+from maintopt.inputs.cells import is_number
+from maintopt.inputs.dates import first_days, is_dated, loose_dates
+from maintopt.inputs.grouping import spellings
+from maintopt.inputs.schema import Reader
+from maintopt.inputs.table import Column, Columns, DataTable, as_seen, as_yaml, folded, id_key
+from maintopt.inputs.yaml import MapNode, Node
+from maintopt.records.common import are_years, these
+from maintopt.scenario.tables import read_table_node
+
+Note: TypeAlias = Callable[[str], None]
+
+_CANCELLED = ("can", "canc", "canceled", "cancelled", "void", "rejected")
+_LEADING_ZEROS = re.compile(rb"0(?<!\d0)0*")
+_PUNCTUATION = bytes(code for code in range(1, 128) if not chr(code).isalnum())
+_JULY_TO_DECEMBER = 184  # days
+
+
+def read_records(
+    node: Node, reader: Reader, columns: Columns, convert: Callable[[DataTable, Note], DataTable] | None = None
+) -> DataTable | None:
+    """A table of records with one spelling for each id, or None after a fault.
+
+    That and `convert` come before any split into groups, so that they are done once, and alike for all groups.
+    """
+
+    def read(wanted: Columns) -> DataTable | None:
+        if (table := read_table_node(node, replace(reader, grouping=None), wanted)) is None:
+            return None
+        table = with_one_spelling(table, reader.problems.note, before_where=True)
+        return convert(table, reader.problems.note) if convert else table
+
+    with reader.problems.collecting():
+        if not (reader.grouping and node is reader.grouping.node):
+            return read(columns)
+        if reader.grouping.part(columns, read) is not None:
+            return read_table_node(node, reader, columns)
+    return None
+
+
+def where_headers(node: Node) -> set[str]:
+    """The columns, folded, by which a table's `where` picks rows. They are in use, so their meaning is not guessed."""
+    where = node.entries.get("where") if isinstance(node, MapNode) else None
+    return set(map(folded, where.entries)) if isinstance(where, MapNode) else set()
+
+
+def with_one_spelling(table: DataTable, note: Note, *, before_where: bool = False) -> DataTable:
+    """The table with each id in its commonest spelling. With `before_where`, the rows left out are respelt too."""
+    whole = table.whole if before_where else table
+    if "id" not in table or not (usual := _usual_spellings(whole.columns["id"])):
+        return table
+
+    def respelt(each: DataTable) -> DataTable:
+        return each.with_columns({"id": replace(each.columns["id"].recode(usual), recoded=each.columns["id"].recoded)})
+
+    if (rows := (column := table.columns["id"]).holding(usual.__contains__)).any():
+        cell = column[int(rows.argmax())]
+        note(
+            f"In {table.file}, ids that differ only in case, punctuation or leading zeros are one unit, so "
+            f"{quoted(cell)} is read as {quoted(usual[cell])} (rows respelt: {these(table, rows)}). To keep it apart, "
+            f"add `values: {{id: {{{as_yaml(cell)}: {as_yaml(cell)}}}}}` beside `file`."
+        )
+    return respelt(table) if whole is table else replace(respelt(table), taken_from=respelt(whole))
+
+
+def _usual_spellings(ids: Column) -> dict[str, str]:
+    # Most files have no two ids with the same letters and digits, which is several times quicker to see.
+    text = as_seen("\0".join(ids.distinct)).casefold().encode()
+    rough = _LEADING_ZEROS.sub(b"", text).translate(None, _PUNCTUATION + bytes(range(128, 256))).split(b"\0")
+    return {} if len(set(rough)) == len(rough) == len(ids.distinct) else spellings(ids, id_key)
+
+
+def without_cancelled(table: DataTable, note: Note) -> DataTable:
+    """The orders, but for those that a column of statuses calls off. One that `where` uses is left to it."""
+    if not any("status" in folded(header) for header in table.unused):
+        return table
+    kept = np.ones(len(table), bool)
+    for column in (each for each in table.unused_cells() if "status" in folded(each.header)):
+        if (rows := column.holding(lambda cell: cell.casefold() in _CANCELLED)).any():
+            about = f"{quoted(column.header)} is {listing(column.cells_in(rows, 5), 4)}"
+            keep = f"`where: {{{as_yaml(column.header)}: {{not: null}}}}` beside `file` keeps them."
+            if not (kept := kept & ~rows).any():
+                message = f"every order was cancelled: {about}. {keep}"
+                raise InputError.at(table.place(0), message, "all-cancelled", "where")
+            note(f"Orders of {table.file} whose {about} are left out ({these(table, rows)}). {keep}")
+    return table if kept.all() else table.take(kept)
+
+
+def every_date(table: DataTable, name: str, order: str | None) -> Floats:
+    """The day of each row before `where`, but no later than its `max`; NaN where the cell is no date."""
+    whole = table.whole
+    if whole.parts:
+        return np.concatenate([every_date(part, name, order) for part in whole.parts.values()])
+    return np.minimum(loose_dates(whole, name, order), table.ceilings.get(name, math.inf))
+
+
+def bare_years(table: DataTable) -> Floats | None:
+    """`installed`, if it holds nothing but years and blanks, and no `date_format` says how to read them."""
+    if "installed" in table and is_number(next(filter(None, table.columns["installed"].distinct), "")):
+        with suppress(InputError):
+            years = table.numbers("installed", blank=math.nan)
+            if are_years(years) and not is_dated(table, "installed"):
+                return years
+    return None
+
+
+def day_installed(years: Floats, ends: Floats | float) -> Floats:
+    """1 July of each year; or, for a life that `ends` in that year, halfway from 1 January to its end."""
+    first, following = first_days(years), first_days(years + 1)
+    return np.where((first <= ends) & (ends < following), (first + ends) / 2, following - _JULY_TO_DECEMBER)
+
+
+def years_note(table: DataTable) -> str:
+    return (
+        f"A year under {quoted(table.columns['installed'].header)} in {table.file} is read as its 1 July; or, for an "
+        "age within that year, as halfway from 1 January."
+    )

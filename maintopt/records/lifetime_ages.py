@@ -1,0 +1,195 @@
+"""The ages of lives, from numbers or from dates, and what today is for those that are still running."""
+
+from __future__ import annotations
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from maintopt.arrays import Floats, Mask
+from maintopt.errors import InputError, Place, quoted
+from maintopt.inputs.cells import is_number
+from maintopt.inputs.dates import first_days, holds_dates, is_dated, latest_date, read_dates
+from maintopt.inputs.expressions import Moment, length_in
+from maintopt.inputs.table import DataTable
+from maintopt.records import checks
+from maintopt.records.common import check_as_of, read_times
+from maintopt.records.conversions import bare_years, day_installed, every_date
+
+AGES = ("time", "last_good", "entry")
+_LIKE_NUMBERS = re.compile(r"(%\w)+|%\w\.%\w|excel")  # the formats whose dates look like numbers
+
+
+@dataclass(frozen=True, eq=False)
+class AgeColumns:
+    """Ages from columns of numbers, or of dates that count from `installed`, which is read only if it is needed."""
+
+    table: DataTable
+    time_unit: str
+    date_order: str | None
+    as_of: Moment | None
+
+    def ages(self, name: str) -> Floats:
+        """The ages in a column, with NaN for a blank cell."""
+        table, ages = self.table, np.full(len(self.table), math.nan)
+        if name not in table:
+            return ages
+        column, dated = table.columns[name], np.isfinite(self.dated.get(name, ages))
+        if not dated.any():
+            ages = read_times(table, name)
+        else:
+            ages[~dated] = read_times(table.take(~dated), name) if not dated.all() else ()
+            ages[dated] = self._since_installed(name, dated)
+        table.refuse(
+            name,
+            ages < 0,
+            lambda row: (
+                f"{quoted(column[row])} is before the unit was installed, on {quoted(table.columns['installed'][row])}."
+                if dated[row]
+                else f"the age {quoted(column[row])} is negative. Ages count from new."
+            ),
+        )
+        return ages
+
+    def ages_today(self, rows: Mask) -> Floats:
+        """The ages of units that are still running, at `as_of`."""
+        table = self.table
+        if "installed" not in table:
+            remedy = "Give the unit's age; or, if it is still running, the date on which it was `installed`."
+            table.refuse("time", rows, lambda row: f"the cell is empty. {remedy}")
+        is_missing = rows & np.isnan(self.installed)
+        table.refuse("time", is_missing, lambda row: "the cell is empty, and so is `installed`. Give one of them.")
+        ages = (self.today - self.began(self.today)) * (self._day if self.are_dates else 1.0)
+        return np.maximum(ages[rows], 0)
+
+    @cached_property
+    def years(self) -> Floats | None:
+        """`installed`, if it holds bare years beside dates."""
+        years = bare_years(self.table)
+        return years if years is not None and (self.dated or (self.as_of and self.as_of.is_date)) else None
+
+    @cached_property
+    def are_dates(self) -> bool:
+        return self.years is not None or ("installed" in self.table and is_dated(self.table, "installed", compact=True))
+
+    @cached_property
+    def installed(self) -> Floats:
+        """The column as it stands, with a bare year as its first day."""
+        if "installed" not in self.table:
+            return np.full(len(self.table), math.nan)
+        if self.years is not None:
+            return first_days(self.years)
+        if self.are_dates:
+            return read_dates(self.table, "installed", self.date_order, blank=math.nan)
+        return read_times(self.table, "installed")
+
+    def began(self, ends: Floats | float) -> Floats:
+        """When the lives began that end so."""
+        return self.installed if self.years is None else day_installed(self.years, ends)
+
+    @cached_property
+    def dated(self) -> dict[str, Floats]:
+        """The days in each column of ages that has dates, with NaN at its other cells."""
+        table, dated = self.table, {}
+        for name in filter(table.__contains__, AGES):
+            rows = _dated_rows(table, name)
+            if "installed" in table and is_dated(table, name, compact=True) and not is_dated(table, name):
+                rows = ~table.blanks(name) & is_dated(table, "installed")  # 20240305, beside dates that are plainly so
+            if rows.any():
+                dated[name] = np.full(len(table), math.nan)
+                dated[name][rows] = read_dates(table if rows.all() else table.take(rows), name, self.date_order)
+        return dated
+
+    @cached_property
+    def latest(self) -> float | None:
+        """The latest date in the file, before `where`."""
+        if not self.are_dates:
+            return None
+        latest = [latest_date(self.table, name, self.date_order) for name in self.dated]
+        if self.years is None:
+            return max([*latest, latest_date(self.table, "installed", self.date_order)])
+        return max([*latest, float(np.nanmax(self.installed))])
+
+    @property
+    def today(self) -> float:
+        check_as_of(self.as_of, "`installed`", are_dates=self.are_dates)
+        if (today := self.as_of.value if self.as_of else self.latest) is None:
+            message = "a blank `time` means still running today, but `installed` has numbers, not dates. Add `as_of`."
+            remedy = "If they are a spreadsheet's day numbers, add `date_format: excel` beside `file`."
+            raise InputError.at(Place(self.table.file), f"{message} {remedy}", "no-today", "as_of")
+        return today
+
+    def today_note(self) -> str:
+        latest = f"{checks.as_typed(self.today, is_date=True)}, the latest date in {self.table.file}"
+        return f"Units without a `time` are taken as running on {latest}. Set `as_of` for another day."
+
+    def check_today(self, as_of: Moment | None) -> None:
+        """Where units are aged up to today, refuse dates that pass for numbers, and a stray latest date."""
+        if "installed" in self.table and not self.are_dates:
+            checks.refuse_dates_as_numbers(self.table, "installed", self.time_unit, as_of)
+        elif self.are_dates and not as_of:
+            names = [*self.dated, *(["installed"] if self.years is None else [])]
+            dates = {name: np.floor(every_date(self.table, name, self.date_order)) for name in names}
+            if self.years is not None and (years := bare_years(self.table.whole)) is not None:
+                dates["installed"] = first_days(years)
+            checks.refuse_late_dates(self.table.whole, dates, 366, are_dates=True)
+
+    def check_numbers(self) -> None:
+        """Refuse a `time` in numbers that are dates."""
+        if "installed" in self.table and "time" not in self.dated and not is_dated(self.table, "installed"):
+            try:
+                installed, time = (self.table.numbers(name, blank=math.nan) for name in ("installed", "time"))
+            except InputError:  # a faulty cell is reported where it is needed
+                return
+            checks.refuse_ends_as_ages(self.table, installed, time)
+
+    def after_today(self, name: str) -> Mask:
+        """The rows whose date is after `as_of`, of which the whole day counts."""
+        as_of, moments = self.as_of, None
+        if as_of and as_of.is_date == self.are_dates:
+            with suppress(InputError):
+                moments = self.installed if name == "installed" else self.dated.get(name) if self.are_dates else None
+        if as_of is None or moments is None:
+            return np.zeros(len(self.table), bool)
+        return (np.floor(moments) if self.are_dates else moments) > as_of.value
+
+    def _since_installed(self, name: str, rows: Mask) -> Floats:
+        table = self.table
+        why = f"column {quoted(table.columns[name].header)} holds dates, but a life is an age, counted from `installed`"
+        column = table.require("installed", why)
+        is_missing = rows & (table.blanks("installed") | (not self.are_dates))
+        fault = f"is no date, and `{name}` counts from it. Give the date on which the unit was new."
+        table.refuse(
+            "installed", is_missing, lambda row: f"{quoted(column[row]) if column[row] else 'an empty cell'} {fault}"
+        )
+        return (self.dated[name] - self.began(self.dated[name]))[rows] * self._day
+
+    @property
+    def _day(self) -> float:
+        if (day := length_in(self.time_unit, "day")) is None:
+            have = f"{quoted(self.time_unit)} is not of the calendar" if self.time_unit else "there is no time unit"
+            raise InputError.at(
+                Place(self.table.file),
+                f"ages are to come from dates, but {have}. Add `units: {{time: day}}` (or hour, week, month, quarter, "
+                "year) to the scenario.",
+            )
+        return day
+
+
+def _dated_rows(table: DataTable, name: str) -> Mask:
+    """The cells that are dates, in a column that may hold ages too."""
+    if table.parts:
+        return table.by_file(name, lambda part: _dated_rows(part, name).astype(float)) > 0
+    column = table.columns[name]
+    if not is_dated(table, name):
+        with suppress(InputError):
+            table.numbers(name, blank=math.nan)
+            return np.zeros(len(table), dtype=bool)
+        return column.holding(lambda cell: not is_number(cell) and holds_dates([cell], compact=False))
+    if table.date_format and _LIKE_NUMBERS.fullmatch(table.date_format):
+        return ~table.blanks(name)
+    return column.holding(lambda cell: bool(cell) and not is_number(cell))
