@@ -177,7 +177,7 @@ def work_plan(
     unused = [f"Also in the CSV, and of no effect on the plan: {listing(idle)}."] if idle else []
     return WorkPlan(
         context=solution.context,
-        notes=(*notes, *unused, *solution.notes),
+        notes=(*notes, *register.notes, *unused, *solution.notes),
         own_warnings=(*solution.own_warnings, *register.today_warnings, *warnings, *register.warnings),
         objective=solution.objective,
         objective_unit=solution.objective_unit,

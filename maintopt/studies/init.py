@@ -226,6 +226,7 @@ def _draft_orders(survey: Survey, *, insist: bool) -> Draft | None:
     for name, choice in (("date", date), ("cost", cost)):
         if choice:
             table.try_reading(name, replace(choice, profile=Profile(rows, choice.profile.header)), blank_gaps=True)
+    table.try_log(date.profile)
     lines = [*_opening("lifetime", units_line(None, "day")), *table.lines("work_orders"), GAP]
     if component:
         lines.append(Line("", "Each component has lives of its own, so run this with --by component."))

@@ -92,16 +92,15 @@ def test_ages_alone_give_times_from_now(write):
 
 def test_today_is_never_the_clock(cli, write):
     write("id,installed\nF1,2020-01-01\nF2,2021-06-01\n", "fans.csv")
-    found = cli("plan", write(FAN | {"register": "fans.csv"}), "--format", "json").json
-    assert found["as_of"] == "2021-06-01"
-    assert "newest `installed`" in found["warnings"][0]
+    done = cli("plan", write(FAN | {"register": "fans.csv"}))
+    assert (done.code, "as_of" in done.err) == (2, True)
+    assert cli("plan", "case.yaml", "--as-of", "2022-01-01", "--format", "json").json["as_of"] == "2022-01-01"
 
 
-def test_a_date_overrules_an_age_that_disagrees(write):
-    write("id,installed,age\nA,2026-01-01,30\nB,2026-01-01,200\nC,,7\n", "fans.csv")
+def test_a_date_overrules_an_age_that_is_rounded(write):
+    write("id,installed,age\nA,2026-01-01,30\nB,2026-01-01,31\nC,,7\n", "fans.csv")
     plan = maintopt.plan(write(FAN | {"units": {"time": "day"}, "register": "fans.csv", "as_of": "2026-01-31"}))
     assert {row.id: row.age for row in plan.work} == {"A": 30, "B": 30, "C": 7}
-    assert [(each.code, each.place.line) for each in plan.diagnostics] == [("age-disagrees", 3)]
 
 
 def test_a_unit_that_runs_to_failure_is_never_due(cli, write):
@@ -175,10 +174,11 @@ def test_without_assets_the_message_says_what_to_add(cli):
     assert "--register" in done.err
 
 
-@pytest.mark.parametrize(("unit", "seen", "words"), [("day", 2024, "like years"), ("year", 45730, "day numbers")])
-def test_numbers_that_look_like_dates_in_another_unit_are_questioned(write, unit, seen, words):
+@pytest.mark.parametrize(("unit", "seen", "words"), [("day", 2024, "like years"), ("year", 45730, "numbers for days")])
+def test_numbers_that_look_like_dates_in_another_unit_are_refused(write, unit, seen, words):
     register = write(f"id,state,seen\nA,good,{seen}\n", "r.csv")
-    assert words in " ".join(maintopt.plan(write(VALVE | {"units": {"time": unit}}), register=register).warnings)
+    with pytest.raises(maintopt.InputError, match=words):
+        maintopt.plan(write(VALVE | {"units": {"time": unit}}), register=register)
     other = {"day": "year", "year": "day"}[unit]
     assert not maintopt.plan(write(VALVE | {"units": {"time": other}}), register=register).warnings
 

@@ -171,3 +171,10 @@ def test_any_cell_can_be_a_code_or_a_state(cli, write, cell):
     text = drafted(cli, write("\n".join(["id,time,state", *visits]), "visits.csv"))
     assert len(settled(cli, text, bad=5)["estimates"]) == 2
     assert yaml.safe_load(text)["rates"] == {"good": {cell: "fit"}, cell: {"bad": "fit"}}
+
+
+@pytest.mark.parametrize(("stray", "words"), [(2041, "`as_of: 2021-11-15`"), (2001, "min: 2021-01-15"), (2021, None)])
+def test_a_draft_points_out_a_date_for_which_the_log_is_refused(cli, write, stray, words):
+    orders = [f"P{at % 2},{2021 if at < 12 else stray}-{at:02}-15,{'CM' if at % 3 else 'PM'}" for at in range(1, 13)]
+    text = drafted(cli, write("\n".join(["id,date,type", *orders]), "log.csv"))
+    assert words in text if words else "is long" not in text

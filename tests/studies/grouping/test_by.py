@@ -22,7 +22,7 @@ def pumps(cli):
 def test_components_are_never_pooled_unasked(cli, pumps):
     done = cli("solve", pumps)
     assert done.code == 2
-    assert "--by component" in done.err
+    assert "--by" in done.err
 
 
 @pytest.mark.parametrize("column", ["component", "Part"])

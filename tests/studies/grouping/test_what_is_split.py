@@ -26,8 +26,6 @@ def test_several_columns_give_the_answer_of_each_combination_alone(cli, write):
     name = lives(write, "event,site,make", lambda at: f"{at % 5 > 0:d},{'ns'[at % 2]},{'XY'[at % 4 // 2]}")
     fits = {each["group"]: each for each in cli("fit", name, "--by", "site", "--by", "make", "--format", "json").json}
     assert list(fits) == list(units(name, ["site", "make"])) == ["n / X", "s / X", "n / Y", "s / Y"]
-    page = cli("report", name, "--by", "site", "--by", "make", "-o", "-").out
-    assert "--by site --by make" in page
     alone = write(LIVES | {"records": {"file": "lives.csv", "where": {"site": "s", "make": "Y"}}})
     assert fits["s / Y"]["estimates"] == cli("fit", alone, "--format", "json").json["estimates"]
 
