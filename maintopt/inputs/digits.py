@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import re
-from functools import lru_cache
-
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.numerics.sparse import run_sums, spans, starts_of
 
 EXACT = 17  # the digits of a number that is computed, such as 1/3
-_DECIMAL = re.compile(r"[-+]?([0-9]*)[.,]?([0-9]*)(?:[eE][-+]?[0-9]+)? *%?")
 _ALWAYS_ALLOWED = 1e-6
 _MAX_DIGITS_SEEN = 7  # single precision keeps no more
 
 
-@lru_cache(1 << 12)
 def digits_of(text: str) -> int:
-    """The significant digits as written: 0.090, 9.0% and 9.0e-2 all have 2."""
-    parts = _DECIMAL.fullmatch(text)
-    return min(len((parts[1] + parts[2]).lstrip("0")), EXACT) if parts else EXACT
+    """The significant digits of a number as it is written: 0.090, 9,0% and 9.0e-2 all have 2."""
+    digits = text.lower().partition("e")[0].rstrip("% ").lstrip("+-0.,")
+    return len(digits) - ("." in digits or "," in digits) if len(digits) < EXACT else EXACT
 
 
 def past_rounding(numbers: Floats, starts: Ints, miss: Floats, digits: Ints | None = None) -> Mask:

@@ -21,9 +21,9 @@ from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar
 
 _HEADS = ("discount", "values", "states", "actions", "observations", "start", "T", "O", "R")
 
+_SIGNS = {"-", "+"}
 _COMMENT = re.compile("#[^\n]*")
 _HEAD = re.compile(rf"(?<![^\s:])({'|'.join(_HEADS)}|start\s+(?:include|exclude))\s*:")
-_DETACHED_SIGN = re.compile(r"(?<![^\s:])([-+])(\s+)([0-9.]\S*)")
 
 _MAX_NAMES = {"states": 200, "actions": 1000, "observations": 200}
 _MAX_CELLS = 2_000_000  # actions times states times states
@@ -96,7 +96,7 @@ class _Statement:
 
 def _statements(text: str) -> Iterator[_Statement]:
     """The statements of a file. Whatever stands before the first is one with no head."""
-    text = _DETACHED_SIGN.sub(r"\1\3\2", _COMMENT.sub("", text))
+    text = _COMMENT.sub("", text)
     head, line, begin = "", 1, 0
     for match in _HEAD.finditer(text):
         # A state may be called T, and then comes after a colon.
@@ -114,7 +114,7 @@ def _statement(head: str, line: int, body: str) -> _Statement:
     statement, is_subject = _Statement(head, line), head in _AXES
     for number, row in enumerate(body.split("\n"), line):
         words = row.replace(":", " : ").split()
-        if not is_subject and ":" not in row:
+        if not is_subject and ":" not in row and not _SIGNS.intersection([*statement.values[-1:], *words]):
             statement.values.extend(words)
             statement.value_lines.extend([number] * len(words))
             continue
@@ -124,6 +124,8 @@ def _statement(head: str, line: int, body: str) -> _Statement:
                 is_subject = False
             elif word == ":" and statement.subjects and not statement.values:
                 is_subject = True
+            elif statement.values and statement.values[-1] in _SIGNS and head not in _MAX_NAMES:
+                statement.values[-1] += word  # a sign may stand apart from its number
             else:
                 statement.values.append(word)
                 statement.value_lines.append(number)

@@ -15,8 +15,8 @@ from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.base.results import NumberedStates
 from maintopt.errors import Diagnostic, InputError, Place, quoted
 from maintopt.inputs.cells import is_dash, is_infinite
-from maintopt.inputs.digits import digits_of, past_rounding
-from maintopt.inputs.expressions import MAX_NUMBER, Expression
+from maintopt.inputs.digits import EXACT, digits_of, past_rounding
+from maintopt.inputs.expressions import MAX_NUMBER, PLAIN_NUMBER, Expression
 from maintopt.inputs.matrix_files import read_plain_rows, read_state_array
 from maintopt.inputs.schema import NAME, NOTHING, NUMBER, PATH, AnyOf, ListOf, Named, Reader
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
@@ -210,7 +210,8 @@ class CellCollector:
             if abs(value) > MAX_NUMBER:
                 self._reader.problems.error(node.place, f"{value:g} is past the limit of {MAX_NUMBER:g}.")
                 value = math.nan
-        self.add_constant(value, node.line, 0 if expression.text in expression.names else digits_of(expression.text))
+        digits = digits_of(expression.text) if PLAIN_NUMBER.fullmatch(expression.text.rstrip("% ")) else EXACT
+        self.add_constant(value, node.line, 0 if expression.text in expression.names else digits)
 
     def add_plain(self, nodes: Sequence[Node]) -> bool:
         """Add them at once if all are plain decimals, as the rows of a large matrix are."""

@@ -51,6 +51,7 @@ def test_the_tiger_has_its_known_value(cli, write):
         TIGER.replace("left", "T").replace("right", "R").replace(":", "\n:\n"),
         TIGER.replace("-100", "- 100").replace("* 10", "* + 10").replace("-1e2", "- # a loss\n1e2"),
         TIGER.replace("reward", "rewards"),
+        TIGER.replace("hear-left hear-right", "+ -") + "O: listen : left : - 0.15\n",
         TIGER.replace("T: * uniform", "start include: left right\nT: * : * : * 0.5"),
     ],
 )
