@@ -254,7 +254,11 @@ class Register:
     def seen(self, name: str = "seen", moments: Moments | None = None) -> Floats:
         """When each row was seen, from its column unless `moments` are given. This finds today."""
         moments = moments or self.moments(name)
-        self.find_today(moments)
+        calendar = self.find_today(moments)
+        if not self.as_of and (year := length_in(self.time_unit, "year")):
+            table = self.table if isinstance(self.rows, slice) else self.table.take(self.rows)
+            dates = {name if name in table else "time": calendar.rounded(moments.values)}
+            checks.refuse_late_dates(table, dates, year * calendar.scale, are_dates=moments.are_dates)
         self._warn_of_future(name, moments.values)
         self._seen = moments.values
         return moments.values

@@ -22,6 +22,7 @@ def log(days, written=day):
 STEADY = [20 * at + at * at % 17 for at in range(30)]  # up to 2021-08-11
 LOG = log(STEADY)
 LIVES = "installed,time / " + " / ".join(f"{day(each)},{day(each + 90) if each % 3 else ''}" for each in STEADY)
+SEEN = "id,state,seen" + "".join(f" / A{each},good,{day(each)}" for each in STEADY)
 ENGINES = "engine,time,event / " + " / ".join(
     f"E{engine},{engine + 100 * at},{'F' if at < 4 else 'S'}" for engine in range(7) for at in range(1, 5)
 )
@@ -40,6 +41,7 @@ REFUSED = [
         ["as_of: 2021-08-11"],
     ),
     ("late-date", 32, "lives", f"{LIVES} / 2020-05-05,2040-08-08", {}, ["as_of: 2021-10-14"]),
+    ("late-date", 32, "last visits", SEEN + " / Z,good,2041-03-01", {}, ["as_of: 2021-08-11"]),
     ("early-date", 32, "orders", f"{LOG} / P1,2001-03-01,CM", {}, ["where: {date: {min: 2020-01-01}}"]),
     (
         "hole-in-log",
@@ -189,6 +191,7 @@ SOUND = [
     ("lives", "entry,time,event / 0,5,F / 5,7,S", REPAIRED),
     ("lives", ENGINES.replace("E3,103,F", "E3,903,F"), {}),
     ("lives", ENGINES[: ENGINES.index(" / E6")], {}),
+    ("last visits", SEEN + " / Z,good,2022-06-01", {}),
     ("visits", INDEX.replace("a,3,60", "a,3,9"), BANDS),
     ("register", "id,installed,age / a,2025-01-01,340 / b,2025-12-31,3", IN_2026),
     ("register", "id,installed,Age (years) / a,2024-02-01,1", IN_2026),
@@ -201,7 +204,7 @@ SOUND = [
 @pytest.mark.parametrize(("sort", "text", "keys"), SOUND, ids=range(len(SOUND)))
 def test_input_just_short_of_a_trigger_is_answered(run, sort, text, keys):
     answer = run(sort, text, keys)
-    assert answer.work if sort == "register" else answer.model
+    assert answer.work if sort in ("register", "last visits") else answer.model
 
 
 def test_a_group_is_not_refused_for_what_is_usual_in_the_whole_file(cli, write):

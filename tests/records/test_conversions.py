@@ -26,10 +26,18 @@ def test_spellings_of_an_id_are_one_unit_under_the_commonest(run):
     assert maintopt.fit(apart).counts["units"] == 5
 
 
-def test_spellings_are_merged_in_every_sort_of_record(run, write):
+def test_spellings_are_merged_in_every_sort_of_record(run):
     assert maintopt.fit(run("lives", "id,time,event / a1,5,F / A-1,7,S / b,3,S", REPAIRED)).counts["machines"] == 2
     visits = "id,time,state / a1,0,good / A01,1,good / a 1,2,poor"
     assert maintopt.fit(run("visits", visits)).counts["spells"] == 2
+
+
+def test_a_register_of_readings_has_one_spelling_and_may_have_bare_years(run):
+    readings = {"good": {"alarm": 0.1, "quiet": "rest"}, "poor": {"alarm": 0.8, "quiet": "rest"}}
+    keys = {"inspection": {"cost": 1, "intervals": [1, 2], "readings": readings}}
+    text = "id,installed,seen,reading / {0},{1},2024-01-21,quiet / P-1,{1},2025-01-01,alarm"
+    loose, exact = (run("last visits", text.format(*cells), keys) for cells in (("p01", 2024), ("P-1", "2024-01-11")))
+    assert [row.chance_worn for row in loose.work] == pytest.approx([exact.work[0].chance_worn], rel=1e-12)
 
 
 def test_groups_share_their_spellings_and_name_the_ids_of_other_components(write):
