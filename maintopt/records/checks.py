@@ -242,7 +242,7 @@ def refuse_several_components(table: DataTable) -> None:
         if (others := column.codes != column.codes[0]).any():
             name = "component" if folded(column.header) == "component" else column.header
             cause = (
-                f"names several components ({listing(column.cells_in(others | ~others, 7), 6)}), which have lives of "
+                f"names several components ({listing(column.take(slice(None)).distinct, 6)}), which have lives of "
                 f"their own. Use {option_name('by', as_yaml(name))} to answer for each, or keep one with "
                 f"`where: {{{as_yaml(name)}: {as_yaml(column[0])}}}` beside `file`. If every order renews the whole "
                 "unit, add `columns: {component: null}`."
@@ -364,9 +364,9 @@ def refuse_nameless_machines(table: DataTable) -> None:
     """Under minimal repair, rows that say neither whose history they continue nor from what age they were watched."""
     fault = "would be taken as a machine of its own, watched from new."
     if "id" in table:
-        cause = f"the cell is empty, so the row {fault} Name its machine, or add `where: {{id: {{not: null}}}}`."
+        cause = f"the cell is empty, so the row {fault} Name its machine, or add `where: {{id: {{not: null}}}}`"
         rows = table.blanks("id") & ("entry" not in table)
-        table.refuse("id", rows, lambda row: f"{cause[:-1]} beside `file`.", "machine-not-named", "where")
+        table.refuse("id", rows, lambda row: f"{cause} beside `file`.", "machine-not-named", "where")
     elif "entry" not in table and "id" not in table.declined:
         message = (
             f"there is no column 'id' or 'entry', so each row {fault} Beside `file`, name the machines' column, as in "

@@ -224,7 +224,8 @@ def _with_other_components(table: DataTable) -> tuple[str, ...]:
         kept = of_component if is_component else of_fleet
         keys = set(map(id_key, table.columns[name].distinct))  # the groups may have been respelt
         kept &= np.array([id_key(cell) in keys for cell in column.distinct])[column.codes]
-    return tuple(ids.distinct[code] for code in np.setdiff1d(ids.codes[of_fleet], ids.codes[of_component]).tolist())
+    planned = set(table.columns["id"].distinct)
+    return tuple(name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned)
 
 
 def _days(table: DataTable, reader: Reader) -> _Days:
