@@ -41,7 +41,8 @@ def test_a_register_of_readings_has_one_spelling_and_may_have_bare_years(run):
 
 
 def test_groups_share_their_spellings_and_name_the_ids_of_other_components(write):
-    rows = "A1,0,PM,seal,x / A1,9,CM,seal,x / a-1,0,PM,belt,x / B,0,PM,seal,x / C,0,PM,seal,y / A1,7,CM,belt,x / B,,PM,belt,x"
+    rows = "A1,0,PM,seal,x / A1,9,CM,seal,x / a-1,0,PM,belt,x / B,0,PM,seal,x / C,0,PM,seal,y"
+    rows += " / A1,7,CM,belt,x / B,,PM,belt,x"
     write("id,date,type,Part,site\n" + rows.replace(" / ", "\n"), "t.csv")
     table = {"file": "t.csv", "where": {"component": "belt", "site": "x"}}
     units = maintopt.load(write(FITTED | {"work_orders": table})).records.units()
