@@ -19,6 +19,7 @@ from maintopt.reports.sections import (
     amount,
     amount_and_yearly,
     comparison_blocks,
+    fields_of,
     guarantee,
     headline,
     indicator_fields,
@@ -70,8 +71,8 @@ class RuleWords:
     `always` has the announced states that lead to one step from wherever they come. They are told once.
     """
 
-    def __init__(self, steps: Sequence[RuleStep], process: HiddenProcess, units: Units) -> None:
-        self.steps, self._units, self._timed = steps, units, process.seen.has_intervals
+    def __init__(self, steps: Sequence[RuleStep], process: HiddenProcess, units: Units, by_age: bool) -> None:
+        self.steps, self._units, self._timed, self._by_age = steps, units, process.seen.has_intervals, by_age
         self._told = {name for name, is_told in zip(process.readings, process.is_announcement, strict=True) if is_told}
         leads = dict.fromkeys(edge for step in steps for edge in step.next.items() if edge[0] in self._told)
         counts = Counter(name for name, _ in leads)
@@ -88,7 +89,9 @@ class RuleWords:
         if not self._timed:
             return [action]
         if step.interval is None:
-            return [action, "do not inspect"]
+            return [action, "plan no more work" if self._by_age else "do not inspect"]
+        if self._by_age:
+            return [action, f"wait {duration(step.interval, self._units, 4)}"]
         how = f" ({step.technique})" if step.technique else ""
         return [action, f"inspect after {duration(step.interval, self._units, 4)}{how}"]
 
@@ -124,12 +127,24 @@ class RuleWords:
 
 
 def simple_words(solution: RuleSolution) -> RuleWords:
-    return RuleWords(solution.simple_rule.steps, solution.process, solution.context.units)
+    return RuleWords(solution.simple_rule.steps, solution.process, solution.context.units, solution.by_age)
+
+
+def _by_age_words(solution: RuleSolution) -> str:
+    """A rule by age in a clause."""
+    steps, age = solution.rule, solution.replacement_age
+    jobs = [steps[number - 1] for number in sorted({step.next.get(NO_READING, 0) for step in steps} - {0})]
+    if all(step.interval is None for step in steps):
+        return "plan no work, and run to failure"
+    if age is None or len(jobs) > 1 or len({step.interval for step in steps}) > 1:
+        return f"work to a fixed schedule of {counted(len(steps), 'step')}"
+    return f"{jobs[0].action} whenever {duration(age, solution.context.units, 4)} have passed since the last work"
 
 
 def blocks(solution: RuleSolution) -> Iterator[Block]:
     criterion, words = solution.process.seen.criterion, simple_words(solution)
-    yield Headline(f"{headline(solution, criterion)} {_proof(solution)}")
+    lead = f"Do not inspect: {_by_age_words(solution)}. " if solution.by_age else ""
+    yield Headline(f"{lead}{headline(solution, criterion)} {_proof(solution)}")
     yield Paragraph(_price_of_simplicity(solution))
     if len(words.steps) <= MAX_STEPS_IN_WORDS:
         yield Table([Column(None, "", TEXT, [words.beginning(), *words.sentences()])], "The rule")
@@ -155,10 +170,13 @@ def recommendation(solution: RuleSolution) -> str:
         sentences.append(
             f"This short rule does {_share(extra, solution)} worse than the full one, whose figures are given."
         )
-    return " ".join([words.beginning(), *sentences])
+    lead = [f"Do not inspect: {_by_age_words(solution)}."] if solution.by_age else []
+    return " ".join([*lead, words.beginning(), *sentences])
 
 
 def brief_recommendation(solution: RuleSolution) -> str:
+    if solution.by_age:
+        return f"do not inspect; {_by_age_words(solution)}"
     words = simple_words(solution)
     return f"{words.doing(words.steps[0])}, and so on by the readings ({counted(len(words.steps), 'step')})"
 
@@ -180,6 +198,8 @@ def document(solution: RuleSolution) -> dict[str, Any]:
         "indicators": solution.indicators and indicator_fields(solution.indicators),
         "baseline_notes": solution.baseline_notes,
     }
+    if timed:
+        fields |= fields_of(solution, "watched", "by_age", "replacement_age")
     if solution.traced:
         fields["trace"] = _rounds(solution).records()
     return fields
@@ -284,7 +304,7 @@ def _full_rule(solution: RuleSolution) -> str:
 
 
 def _worth(solution: RuleSolution) -> Iterator[Block]:
-    if techniques := solution.techniques[:MAX_ROWS_SHOWN]:
+    if not solution.by_age and (techniques := solution.techniques[:MAX_ROWS_SHOWN]):
         unit, without = solution.objective_unit, f"{solution.goal.capitalize()} without it"
         worths = [_worth_cell(each.worth, each.used, each.error_bound, solution) for each in techniques]
         columns = [
@@ -294,11 +314,13 @@ def _worth(solution: RuleSolution) -> Iterator[Block]:
         ]
         caption = "Worth: what the best rule loses without that technique, its own price counted."
         yield Table(columns, "What each technique is worth", caption, unit)
-    most = abs(solution.objective - solution.perfect_readings)
+    best, how = solution.perfect_readings, "With perfect readings"
+    if solution.watched is not None:
+        best, how = solution.watched, "If every change were seen at once, for nothing,"
+    most = abs(solution.objective - best)
     most = most if most > 1e-9 * abs(solution.objective) else 0.0
-    priced = " at today's prices for inspecting" if solution.process.seen.has_intervals else ""
     yield Paragraph(
-        f"With perfect readings{priced} the {solution.goal} would be {amount(solution, solution.perfect_readings)}. "
+        f"{how} the {solution.goal} would be {amount(solution, best)}. "
         f"So no better sensor is worth more than {amount_and_yearly(solution, most, 3)}."
     )
 

@@ -288,6 +288,7 @@ class Goal:
     progress: Progress | None = None
     subject: str = "the best rule"
     may_wait: bool = True  # a step may be many turns of an option that shows nothing
+    rival: float = np.inf  # the cost of a rule of another sort: the search ends once it cannot beat that
 
 
 @dataclass(frozen=True, eq=False)
@@ -370,7 +371,8 @@ def _narrow(search: StationarySearch | HorizonSearch, goal: Goal, effort: Effort
             goal.progress(f"{goal.subject}: round {len(history)}, {apart}", min(effort.spent / effort.allowed, 1))
         earlier = history[max(len(history) - 1 - _PATIENCE, 0)]
         is_stalled = len(history) > _PATIENCE and gap > 0.999 * (earlier[1] - earlier[0])
-        if gap <= max(target, floor) or effort.is_used_up or is_stalled or len(history) >= goal.max_rounds:
+        is_over = effort.is_used_up or is_stalled or len(history) >= goal.max_rounds or search.lower > goal.rival
+        if gap <= max(target, floor) or is_over:
             return history
 
 

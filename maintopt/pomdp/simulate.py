@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from maintopt.forecast.estimate import TotalEstimate
 from maintopt.forecast.simulator import Simulation
-from maintopt.pomdp.process import HiddenModel, Latent, RuleChain
+from maintopt.pomdp.process import NO_READING, HiddenModel, Latent, RuleChain
 from maintopt.pomdp.solution import RuleSolution
 
 _FULL_RULE = "Each run draws the true states and the readings. The rule, which is the full one, sees only the readings."
@@ -16,9 +16,9 @@ def rule_to_simulate(
     model: HiddenModel[Latent], solution: RuleSolution, baseline: str | None
 ) -> tuple[RuleChain, Latent]:
     """The rule at work, and the latent model that it works on."""
-    process, controller, latent = model.process, solution.search.controller, model.latent
+    process, controller, latent = solution.process, solution.search.controller, solution.model.latent
     if baseline is not None:
-        rule = next(rule for rule in model.rules() if rule.name == baseline)
+        rule = next(rule for rule in solution.baseline_rules() if rule.name == baseline)
         process, controller, latent = rule.process, rule.controller, rule.latent
     return RuleChain(process, controller.restarting(process)), latent
 
@@ -28,4 +28,5 @@ def of_rule(simulation: Simulation, chain: RuleChain, baseline: str | None) -> S
     estimate = simulation.estimate
     if isinstance(estimate, TotalEstimate):
         estimate = replace(estimate, start=chain.weighed.start)
-    return replace(simulation, estimate=estimate, notes=(*simulation.notes, *([] if baseline else [_FULL_RULE])))
+    is_plain = baseline or (chain.hidden.seen.has_intervals and chain.hidden.readings[0] == NO_READING)
+    return replace(simulation, estimate=estimate, notes=(*simulation.notes, *([] if is_plain else [_FULL_RULE])))

@@ -15,6 +15,8 @@ from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, So
 from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.solution import details_of, option_table
+from maintopt.pomdp.baselines import with_added
+from maintopt.pomdp.inspected import BEST_INSPECTING, AgeRule, InspectedModel
 from maintopt.pomdp.lower_bound import bracket
 from maintopt.pomdp.process import (
     NO_NODE,
@@ -34,6 +36,9 @@ from maintopt.scenario.scenario import Scenario
 DEFAULT_TOLERANCE = 1e-3
 _MORE_EFFORT = 5  # where the user asks for a tolerance
 _DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
+_A_TIE = 1e-9
+_SHORT_SCHEDULE = 8  # steps; shortening such a one would only drop the first, which spares a new asset its job
+_IF_REQUIRED = "Inspections do not pay here. If they are compulsory, add `required: true` under `inspection`."
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class RuleStep:
     action: str
     next: Mapping[str, int]
     choices: Mapping[str, float] | None = None
-    interval: float | None = None  # None also for never
+    interval: float | None = None  # None also for never; in a rule by age, the wait for the next step
     technique: str | None = None
     wait: Wait | None = None
     start: tuple[str, ...] = ()  # the starting states for which this is the first step
@@ -128,11 +133,36 @@ class RuleSolution(Solution):
     perfect_readings: float  # the optimum were the true state seen at every decision
     used_techniques: Mapping[str, bool] = field(repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
-    search: SearchResult = field(repr=False)
+    inspecting: SearchResult = field(repr=False)  # the best rule among the scenario's own options
+    age_rule: AgeRule | None = field(repr=False)  # where that is the answer
+
+    @property
+    def by_age(self) -> bool:
+        return self.age_rule is not None
+
+    @property
+    def replacement_age(self) -> float | None:
+        return self.age_rule.age if self.age_rule else None
+
+    @property
+    def search(self) -> SearchResult:
+        return self.age_rule.search if self.age_rule else self.inspecting
+
+    @property
+    def model(self) -> HiddenModel[Any]:
+        """The model whose options the answer takes."""
+        return self.age_rule.model if self.age_rule else self.scenario.model
 
     @property
     def process(self) -> HiddenProcess:
-        return self.scenario.model.process
+        return self.model.process
+
+    @cached_property
+    def watched(self) -> float | None:
+        """The optimum were every change of state or stage seen at once, for nothing. None in kind markov."""
+        if not isinstance(model := self.scenario.model, InspectedModel):
+            return None
+        return self.scenario.criterion.in_goal_terms(min(model.watched(), self.search.cost))
 
     @property
     def lower_bound(self) -> float:
@@ -148,53 +178,73 @@ class RuleSolution(Solution):
 
     @cached_property
     def rule(self) -> tuple[RuleStep, ...]:
-        return steps_of(self.search, self.scenario.model)
+        return steps_of(self.search, self.model)
 
     @cached_property
     def simple_rule(self) -> SimpleRule:
-        simple = simplified(self.search)
+        simple = self.search if self.by_age and len(self.rule) <= _SHORT_SCHEDULE else simplified(self.search)
         objective = self.scenario.criterion.in_goal_terms(simple.cost)
-        return SimpleRule(objective, simple.cost - self.search.cost, steps_of(simple, self.scenario.model))
+        return SimpleRule(objective, simple.cost - self.search.cost, steps_of(simple, self.model))
 
     @cached_property
     def techniques(self) -> tuple[TechniqueWorth, ...]:
         return tuple(map(self._worth, self.scenario.model.techniques))
 
     def _worth(self, technique: Technique) -> TechniqueWorth:
-        model, without, name = self.scenario.model, self.search, technique.name
+        model, name = self.scenario.model, technique.name
+        cost, gap = self.search.cost, self.error_bound
         if is_used := self.used_techniques[name]:
             goal = _goal(self.options)
-            effort = goal.effort / max(len(model.techniques), 2)
-            without = find_rule(model.without(technique), replace(goal, effort=effort, subject=f"without {name}"))
-        objective, gap = self.scenario.criterion.in_goal_terms(without.cost), max(without.cost - without.bound, 0.0)
-        return TechniqueWorth(name, objective, without.cost - self.search.cost, gap, is_used)
+            goal = replace(goal, effort=goal.effort / max(len(model.techniques), 2), subject=f"without {name}")
+            if isinstance(model, InspectedModel) and len(model.techniques) == 1:
+                without = model.by_age(goal).search
+                cost, gap = without.cost, without.cost - without.bound
+            else:
+                without = find_rule(model.without(technique), goal)
+                age_rule, bound = _against_age(model, without, goal)
+                cost = age_rule.search.cost if age_rule else without.cost
+                gap = cost - bound
+        objective = self.scenario.criterion.in_goal_terms(cost)
+        return TechniqueWorth(name, objective, cost - self.search.cost, max(gap, 0.0), is_used)
 
     @cached_property
     def indicators(self) -> Indicators | None:  # type: ignore[override]
         """The long-run figures of the full rule. None under a horizon, after which it ends."""
         if self.scenario.criterion.horizon:
             return None
-        model, chain = self.scenario.model, RuleChain(self.process, self.search.controller)
+        model, chain = self.model, RuleChain(self.process, self.search.controller)
         run = LongRun(chain.policy)
         return replace(run.indicators, states=model.names, shares=model.by_name(chain.time_share(run.rates)))
 
+    def baseline_rules(self) -> Iterator[NamedRule[Any]]:
+        model = self.scenario.model
+        own = [rule for rule in self._model_rules if not rule.is_added]
+        beaten = NamedRule(BEST_INSPECTING, model.process, self.inspecting.controller, model.latent)
+        return with_added(own, [beaten] * self.by_age + list(self._model_rules[len(own) :]))
+
     @cached_property
-    def _baseline_rules(self) -> tuple[NamedRule[Any], ...]:
+    def _model_rules(self) -> tuple[NamedRule[Any], ...]:
         return tuple(self.scenario.model.rules())
 
     @cached_property
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
         """The user's baselines, and then the nearest of the others first: the headline should not name a straw man."""
         given, added = (
-            [self.compare(rule.name, _cost_of, rule) for rule in self._baseline_rules if rule.is_added == is_added]
+            [self.compare(rule.name, _cost_of, rule) for rule in self.baseline_rules() if rule.is_added == is_added]
             for is_added in (False, True)
         )
-        return *given, *sorted(added, key=lambda each: each.saving if isinstance(each, Baseline) else np.inf)
+
+        def distance(each: Baseline | Diagnostic) -> float:
+            if not isinstance(each, Baseline):
+                return np.inf
+            return each.saving - self.tolerance * abs(each.objective) * (each.name == BEST_INSPECTING)
+
+        return *given, *sorted(added, key=distance)
 
     @cached_property
     def baseline_notes(self) -> tuple[str, ...]:
         """What the baselines do, where their names do not say it."""
-        return tuple(rule.note for rule in self._baseline_rules if rule.note)
+        return tuple(rule.note for rule in self._model_rules if rule.note)
 
     def all_warnings(self) -> tuple[Diagnostic, ...]:
         rough = (
@@ -211,10 +261,8 @@ class RuleSolution(Solution):
 
     def decisions(self) -> Mapping[str, str]:
         """Rules that cost nearly the same differ in their steps, so only what is stable is compared."""
-        first = self.rule[0]
-        used = {
-            f"technique {name}": "use" if is_used else "do not use" for name, is_used in self.used_techniques.items()
-        }
+        first, unused = self.rule[0], "do not use; work by age" if self.by_age else "do not use"
+        used = {f"technique {name}": "use" if is_used else unused for name, is_used in self.used_techniques.items()}
         return {"at the start": first.wait.action if first.wait else first.action} | used
 
     def level_rate(self, criterion: Criterion) -> float | None:
@@ -225,6 +273,7 @@ class RuleSolution(Solution):
 
     def figures(self) -> Mapping[str, float | None]:
         figures: dict[str, float | None] = {"upper_bound" if self.goal == "profit" else "lower_bound": self.bound}
+        figures |= {"replacement_age": self.replacement_age} if self.by_age else {}
         if self.indicators is not None:
             long_run = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
             return long_run | figures
@@ -243,12 +292,24 @@ def _goal(options: SolveOptions) -> Goal:
     return Goal(options.asked_tolerance or DEFAULT_TOLERANCE, effort, options.max_iterations, options.progress)
 
 
+def _against_age(model: HiddenModel[Any], found: SearchResult, goal: Goal) -> tuple[AgeRule | None, float]:
+    """The rule by age alone, if it is allowed and costs less than the one found; and a bound on both sorts."""
+    if not isinstance(model, InspectedModel) or model.must_inspect:
+        return None, found.bound
+    rule = model.by_age(replace(goal, subject="the rule by age", rival=found.cost))
+    is_cheaper = rule.search.cost < found.cost - _A_TIE * abs(found.cost)
+    rule = replace(rule, search=replace(rule.search, work=rule.search.work + found.work))
+    return rule if is_cheaper else None, min(found.bound, rule.search.bound)
+
+
 def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
     goal = _goal(options)
     # A step with an interval is already a long one.
-    search, perfect = find_rule(process, replace(goal, may_wait=not process.seen.has_intervals)), perfect_cost(process)
-    search = replace(search, bound=min(max(search.bound, perfect[0]), search.cost))
+    found, perfect = find_rule(process, replace(goal, may_wait=not process.seen.has_intervals)), perfect_cost(process)
+    found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))
+    age_rule, bound = _against_age(model, found, goal)
+    search = replace(age_rule.search if age_rule else found, bound=bound)
     objective, gap, warnings = criterion.in_goal_terms(search.cost), search.cost - search.bound, []
     if not is_within(gap, objective, goal.tolerance, process):
         shortfall = _shortfall(search, goal, scenario)
@@ -263,12 +324,12 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
                 option="tolerance",
             )
         )
-    taken = search.controller.pruned(process).options
-    used = {each.name: bool(each.options[taken].any()) for each in model.techniques}
+    taken = found.controller.pruned(process).options
+    used = {each.name: not age_rule and bool(each.options[taken].any()) for each in model.techniques}
     return RuleSolution(
         scenario=scenario,
         options=options,
-        notes=(*model.notes, *_interval_notes(process, taken)),
+        notes=(*model.notes, *((*age_rule.notes, _IF_REQUIRED) if age_rule else _interval_notes(process, taken))),
         own_warnings=tuple(warnings),
         method="point-based",
         iterations=len(search.history),
@@ -279,15 +340,19 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         ),
         bound=criterion.in_goal_terms(search.bound),
         tolerance=goal.tolerance,
-        perfect_readings=criterion.in_goal_terms(sum(perfect) / 2),
+        perfect_readings=criterion.in_goal_terms(min(sum(perfect) / 2, search.cost)),
         used_techniques=used,
         trace=tuple(_trace(search, criterion.sign)),
-        search=search,
+        inspecting=found,
+        age_rule=age_rule,
     )
 
 
 def evaluate(scenario: Scenario[HiddenModel[Any]], solution: RuleSolution) -> float:
-    process, own = scenario.model.process, solution.process
+    model, own = scenario.model, solution.process
+    if solution.by_age and isinstance(model, InspectedModel):
+        model = model.unseen(own.seen.intervals)
+    process = model.process
     is_alike = list(process.seen.options) == list(own.seen.options) and list(process.readings) == list(own.readings)
     if not (
         is_alike and np.array_equal(process.is_available, own.is_available) and len(process.starts) == len(own.starts)

@@ -22,11 +22,10 @@ from maintopt.mdp.solution import evaluate_rule
 from maintopt.numerics.sparse import SparseRows, starts_of
 from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Point, believed_states, best_fixed_interval, reactive
 from maintopt.pomdp.lower_bound import seen_options
-from maintopt.pomdp.process import NO_READING, Controller, HiddenProcess, InspectionOption, NamedRule, Technique, hide
+from maintopt.pomdp.process import Controller, HiddenProcess, InspectionOption, NamedRule, Technique, hide
 from maintopt.reports.format import duration
 from maintopt.scenario.parameters import Validator
 
-_STEPS_IN_A_LIFE = 150
 ONLY_TECHNIQUE = "inspection"
 
 
@@ -198,18 +197,6 @@ def techniques(latent: LatentModel) -> Iterator[Technique]:
     for number, method in enumerate(latent.methods):
         uses = inspects & (latent.parts(np.arange(len(options)))[2] == number)
         yield Technique(method.name or ONLY_TECHNIQUE, uses)
-
-
-def never_inspecting(latent: LatentModel) -> HiddenProcess:
-    """The process in which nothing is read or paid for inspecting. It may act at any multiple of one short step."""
-    given, nothing = latent.given, np.zeros(len(latent.given.states))
-    leaving = given.rates.sum(axis=1)
-    step = float((1 / leaving[leaving > 0]).sum()) / _STEPS_IN_A_LIFE or 1.0
-    if np.isfinite(shortest := given.intervals[0]):
-        step = shortest * max(math.floor(step / shortest), 1)
-    blind = Method(None, nothing, nothing, np.ones((len(nothing), 1)))
-    given = replace(given, intervals=np.array([step]))
-    return replace(latent, given=given, methods=[blind], readings=[NO_READING]).process
 
 
 @dataclass(frozen=True, eq=False)

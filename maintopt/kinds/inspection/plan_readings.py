@@ -10,14 +10,16 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
+from maintopt.kinds.inspection.by_age import IDLE, Timing
 from maintopt.kinds.inspection.latent import ONLY_TECHNIQUE, LatentModel
+from maintopt.kinds.inspection.model import Asset
 from maintopt.kinds.inspection.plan import Wear, left_waiting
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.pomdp.beliefs import BLANK, BeliefFilter, Histories, mean_price
 from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised
 from maintopt.pomdp.simplify import SearchResult
 from maintopt.pomdp.solution import RuleSolution
-from maintopt.reports.tables import coded
+from maintopt.reports.tables import TEXT, Column, coded
 from maintopt.scenario.scenario import Scenario
 
 
@@ -94,8 +96,10 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
 
 def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
     model, latent, histories = scenario.model, scenario.model.latent, Histories(scenario)
-    tracker, calendar, asset = _WearFilter(model, solution.search, histories), histories.calendar, latent.asset
+    tracker, calendar, asset = _WearFilter(model, solution.inspecting, histories), histories.calendar, latent.asset
     beliefs, seen, done = tracker.last_beliefs(), histories.seen[histories.last], tracker.done[histories.last]
+    if solution.by_age:
+        return _plan_by_age(solution, tracker, tracker.moved(beliefs, done))
     options = tracker.options(beliefs, done)
     actions, intervals, methods = latent.parts(options)
     interval, after = asset.intervals[intervals], tracker.moved(beliefs, actions)
@@ -108,8 +112,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     elapsed = np.maximum(calendar.since(seen), 0)
     then = tracker.wear.after(normalised(tracker.wear.after(after, np.minimum(elapsed, wait))), np.abs(wait - elapsed))
     at_job = np.where(inspects[:, None], normalised(then), beliefs)
-    action_costs = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
-    costs = np.where(inspects[:, None], latent.inspection_cost[methods], action_costs[actions])
+    costs = np.where(inspects[:, None], latent.inspection_cost[methods], _action_costs(asset)[actions])
     delay = _hidden_delay_costs(latent, solution.search, calendar.month, at_job, options, inspects)
 
     action_names, names = asset.action_names, [method.name for method in latent.methods]
@@ -132,6 +135,55 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
         ],
         notes=tracker.notes("each asset's last row"),
         warnings=tracker.warnings(),
+        fields={"by_age": False},
+    )
+
+
+def _action_costs(asset: Asset) -> Floats:
+    return np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
+
+
+def _plan_by_age(solution: RuleSolution, tracker: _WearFilter, beliefs: Floats) -> WorkPlan:
+    """The work list with no inspections. `beliefs` are those after each asset's last row and any work in it."""
+    latent, histories, calendar = solution.model.latent, tracker.histories, tracker.histories.calendar
+    asset, timing, seen = latent.asset, Timing(latent, solution.search), histories.seen[histories.last]
+    likeliest, is_down = np.eye(beliefs.shape[1])[beliefs.argmax(axis=1)], beliefs @ asset.announced > 0.5
+    left = np.where(is_down[:, None], likeliest, normalised(beliefs * ~asset.announced))
+    jobs, wait = timing.cheapest(left)
+    actions, has_job, due = timing.actions[jobs], np.isfinite(wait), calendar.after(seen, wait)
+
+    # These are for an asset that has announced no failure since it was seen.
+    elapsed = np.maximum(calendar.since(seen), 0)
+    until = np.maximum(elapsed, np.where(has_job, wait, 0))
+    wear = Wear(asset, float(until.max()) or 1.0)
+    then = wear.after(normalised(wear.after(left, elapsed)), until - elapsed)
+    at_job, is_coming = np.where(then.any(axis=1)[:, None] & ~is_down[:, None], normalised(then), left), until > elapsed
+
+    # Where a schedule has several sorts of job, only one that renews is called a replacement.
+    is_mixed = len(set(timing.actions.tolist()) & set(np.flatnonzero(asset.is_available @ ~asset.announced))) > 1
+    renews = [bool((action.chances[action.is_available, 0] == 1).all()) for action in latent.given.actions]
+    names = ["replace" if does or not is_mixed else name for name, does in zip(asset.action_names, renews, strict=True)]
+    names[IDLE], action = asset.action_names[IDLE], coded(asset.action_names, actions)
+    return work_plan(
+        solution,
+        histories.register,
+        action=action,
+        has_job=has_job,
+        due=due,
+        cost=np.where(has_job, mean_price(_action_costs(asset)[actions], at_job), math.nan),
+        failure_chance=np.where(is_coming, np.clip(1 - then @ ~asset.failed, 0, 1), math.nan),
+        delay_cost=np.where(has_job, timing.delay_costs(at_job, jobs, calendar.month), math.nan),
+        urgency=beliefs @ latent.name_of,
+        columns=[
+            calendar.column("next_inspection", None, np.full(len(due), math.inf)),
+            labels("technique", None, [None], np.zeros_like(jobs)),
+            labels("job", None, names, actions),
+            Column(None, "Action", TEXT, action),
+            *tracker.columns(beliefs, None),
+        ],
+        notes=tracker.notes("each asset's last row"),
+        warnings=tracker.warnings(),
+        fields={"by_age": True},
     )
 
 

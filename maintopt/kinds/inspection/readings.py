@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,23 +13,19 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Units
 from maintopt.errors import listing, quoted
 from maintopt.inputs.schema import Entries, Reader
-from maintopt.kinds.inspection.latent import (
-    LatentModel,
-    Method,
-    Reaction,
-    added_baselines,
-    never_inspecting,
-    planned,
-    techniques,
-)
+from maintopt.kinds.inspection.by_age import Schedule, best_schedule, best_steady, unseen, watched_cost
+from maintopt.kinds.inspection.latent import LatentModel, Method, Reaction, added_baselines, planned, techniques
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.kinds.inspection.template import ActionSpec, InspectionTemplate, StagedSpec
 from maintopt.mdp.process import MAX_HIDDEN_STATES
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, refuse_standstill
 from maintopt.pomdp.baselines import with_added
+from maintopt.pomdp.inspected import AgeRule, InspectedModel
 from maintopt.pomdp.process import HiddenModel, HiddenProcess, NamedRule, Technique, refuse_too_large
 from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_sight
+from maintopt.pomdp.simplify import Goal
 from maintopt.records.schema import WearRecords
+from maintopt.reports.format import duration
 from maintopt.scenario.amounts import IndexedValues, flat, read_state_amounts
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.transitions import States
@@ -66,7 +63,7 @@ def read_methods(inspection: Entries, states: States, announced: Mask, reader: R
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HiddenInspectionModel(HiddenModel[LatentModel]):
+class HiddenInspectionModel(InspectedModel[LatentModel]):
     plans: Sequence[Reaction]  # the user's baselines
     units: Units
 
@@ -75,7 +72,23 @@ class HiddenInspectionModel(HiddenModel[LatentModel]):
         return with_added([plan.rule(self.latent) for plan in self.plans], added)
 
     def without(self, technique: Technique) -> HiddenProcess:
-        return self.process.only(~technique.options) if len(self.techniques) > 1 else never_inspecting(self.latent)
+        return self.process.only(~technique.options)
+
+    def unseen(self, waits: Floats) -> HiddenModel[LatentModel]:
+        latent = unseen(self.latent, waits)
+        return replace(self, process=latent.process, latent=latent, techniques=(), plans=())
+
+    @cached_property
+    def _steady(self) -> Schedule:
+        return best_steady(self.latent)
+
+    def by_age(self, goal: Goal) -> AgeRule:
+        schedule, search, step = best_schedule(self.latent, self._steady, goal)
+        note = f"This schedule's waits, and those that its bound covers, are multiples of {duration(step, self.units)}."
+        return AgeRule(self.unseen(schedule.waits), search, schedule.age, () if schedule == self._steady else (note,))
+
+    def watched(self) -> float:
+        return watched_cost(self.latent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +116,7 @@ class HiddenTemplate(HidingTemplate):
             techniques=tuple(techniques(latent)),
             plans=plans,
             units=context.units,
+            must_inspect=self.plain.must_inspect or latent.is_state_seen,
             notes=(*notes, *(note for plan in plans for note in plan.notes)),
         )
 
