@@ -13,8 +13,10 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import RUN_TO_FAILURE, Units
-from maintopt.errors import listing, quoted
-from maintopt.kinds.inspection.baselines import CalendarRule, Choice, ConditionRule, run_to_failure
+from maintopt.errors import Diagnostic, listing, quoted
+from maintopt.inputs.expressions import NEVER
+from maintopt.inputs.table import as_yaml
+from maintopt.kinds.inspection.baselines import CalendarRule, Choice, ConditionRule, Plan, run_to_failure
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.mdp.process import ROW_AMOUNTS, DecisionProcess
@@ -257,21 +259,38 @@ def _on_states(rule: CalendarRule | ConditionRule, latent: LatentModel, method: 
     """The reaction of a rule that speaks only of states."""
     plan = rule.plan(latent.given, validator)
     reaction = _believing(rule.name, latent, method, plan.choices)
-    done = {action for action, _ in reaction.by_reading}
-    cases = zip(latent.given.states, latent.given.announced, plan.choices, strict=True)
-    if missed := [name for name, is_announced, (action, _) in cases if not is_announced and action not in done]:
-        cause = (
-            f"no reading points to {listing(missed)}, so the baseline {quoted(rule.name)} never does its work there."
-        )
-        remedy = f"Name a reading in its place: {listing(latent.readings)}."
-        validator.problems.warn("baseline-sees-state", rule.place, f"{cause} {remedy}")
+    _refuse_work_never_done(rule, plan, reaction, latent, validator)
     note = reaction.note if len(set(reaction.by_reading)) > 1 else ""
     return replace(reaction, actions=plan.asset.actions, note=note, notes=plan.notes)
 
 
+def _refuse_work_never_done(
+    rule: CalendarRule | ConditionRule, plan: Plan, reaction: Reaction, latent: LatentModel, validator: Validator
+) -> None:
+    """Refuse a rule by state that no reading would set off. Readings that are named as states leave no such doubt."""
+    given, likelihood = latent.given, latent.methods[reaction.method].likelihood
+    telling = likelihood / np.maximum(likelihood.sum(axis=0), 1e-300) * ~np.isin(latent.readings, given.states)
+    done = {action for action, _ in reaction.by_reading}
+    for state, (name, (action, interval)) in enumerate(zip(given.states, plan.choices, strict=True)):
+        others = (plan.asset.actions[each] for each in done if name not in rule.if_found)
+        is_mended = any(each.is_available[state] and not each.changes_nothing[state] for each in others)
+        if action in done or is_mended or not telling[state].any():
+            continue
+        reading, work = as_yaml(latent.readings[telling[state].argmax()]), as_yaml(plan.asset.action_names[action])
+        line = f"if_found: {{{reading}: {work}}}"
+        if isinstance(rule, ConditionRule):
+            line = f"{reading}: {{action: {work}, interval: {interval if math.isfinite(interval) else NEVER}}}"
+        message = (
+            f"no reading points to {quoted(name)}, so the baseline {quoted(rule.name)} would never do its work there. "
+            f"Say what it does on a reading, such as `{line}`. The readings are {listing(latent.readings)}."
+        )
+        validator.problems.add(Diagnostic(rule.place, message, "baseline-sees-state", option="baselines"))
+        return
+
+
 def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator: Validator) -> Reaction:
     """The reaction of a calendar rule. Only an announced failure is mended unasked, since no other is known."""
-    given, names = latent.given, latent.given.action_names
+    given, names, gives = latent.given, latent.given.action_names, latent.methods[method].gives
     blind = replace(latent.blind, failed=given.announced, hidden=np.zeros_like(given.hidden))
     by_state = {name: decision for name, decision in rule.if_found.items() if name in given.states}
     plan = replace(rule, if_found=by_state).plan(blind, validator)
@@ -283,9 +302,14 @@ def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator
         if not latent.blind.is_available[names.index(decision.action), ~given.announced].any():
             message = f"{quoted(decision.action)} is offered only after an announced failure."
             validator.problems.error(decision.place, message)
-        if not latent.methods[method].gives[reading]:
-            message = f"this baseline's technique never reads {quoted(name)}. Set `technique`."
-            validator.problems.warn("no-effect", decision.place, message, option="technique")
+        if not gives[reading] and (able := [each.name for each in latent.methods if each.name and each.gives[reading]]):
+            # It is harmless only where the technique was chosen, and sets off some of the rule's work.
+            cause = f"this baseline's technique never reads {quoted(name)}."
+            message = f"{cause} Name one that does: `technique: {as_yaml(able[0])}`."
+            if rule.technique and np.isin(latent.readings, list(rule.if_found))[gives].any():
+                validator.problems.warn("no-effect", decision.place, cause, option="technique")
+            else:
+                validator.problems.add(Diagnostic(decision.place, message, "reading-never-given", option="technique"))
     return Reaction(rule.name, plan.asset.actions, method, plan.choices, by_reading)
 
 

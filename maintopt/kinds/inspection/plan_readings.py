@@ -51,6 +51,8 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
         waited = histories.calendar.since(histories.seen).max(), np.ptp(histories.seen) / histories.calendar.scale
         self.wear = Wear(asset, float(np.nanmax([0, *waited, *self.ages, *finite])) or 1.0)
         self._is_unmended = np.zeros(len(self.done), dtype=bool)
+        outcomes = (self.moves[offered, state] for state, offered in enumerate(asset.is_available.T))
+        self._has_choice = np.array([np.ptp(each, axis=0).any() for each in outcomes])  # it matters what was done
 
     def arrive(self, beliefs: Floats, before: Ints | None, gaps: Floats, rows: Ints) -> Floats:
         if before is not None:
@@ -58,7 +60,7 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
             done = self.done[before]
             if (unmended := (done == BLANK) & (beliefs @ self.is_announced > 0.5)).any():
                 done[unmended] = self.model.latent.parts(self.options(beliefs[unmended], done[unmended]))[0]
-                self._is_unmended[before[unmended]] = True
+                self._is_unmended[before[unmended]] = self._has_choice[beliefs[unmended].argmax(axis=1)]
             beliefs = self.moved(beliefs, done)
         return self.wear.after(beliefs, gaps)
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Units
-from maintopt.errors import listing, quoted
+from maintopt.errors import Diagnostic, listing, quoted
 from maintopt.inputs.schema import Entries, Reader
+from maintopt.inputs.table import as_yaml
 from maintopt.kinds.inspection.by_age import Schedule, best_schedule, best_steady, unseen, watched_cost
 from maintopt.kinds.inspection.latent import LatentModel, Method, Reaction, added_baselines, planned, techniques
 from maintopt.kinds.inspection.model import Action, Asset
@@ -104,9 +105,9 @@ class HiddenTemplate(HidingTemplate):
     def build(self, context: BuildContext) -> HiddenModel[LatentModel]:
         latent, notes = self._latent(context)
         plans = [planned(rule, latent, context) for rule in self.plain.rules if context.with_baselines]
+        self._refuse_free_renewal(latent, context)
         context.problems.raise_errors()
         refuse_standstill(latent.process.seen, self.plain.shared.actions_place, "duration")
-        self._warn_of_free_renewal(latent, context)
         return HiddenInspectionModel(
             process=latent.process,
             latent=latent,
@@ -130,7 +131,7 @@ class HiddenTemplate(HidingTemplate):
         asset = self.plain.asset(context)
         built = list(zip(self.plain.actions, asset.actions, strict=True))
         for given, action in built if self.methods else ():
-            _warn_if_free_in_vain(given, action, asset, context)
+            _refuse_amounts_left_out(given, action, asset, context)
         rates, (intervals, notes) = asset.rates.copy(), _grid(asset, count + sum(stages) - len(stages))
         for spec, mean in zip(self.staged, means, strict=True):
             rates[spec.source, spec.target] = 1 / mean
@@ -155,31 +156,38 @@ class HiddenTemplate(HidingTemplate):
         refuse_too_large(len(latent.name_of), options, outcomes, place, "Use fewer stages, intervals or actions.")
         return latent, notes
 
-    def _warn_of_free_renewal(self, latent: LatentModel, context: BuildContext) -> None:
+    def _refuse_free_renewal(self, latent: LatentModel, context: BuildContext) -> None:
         first = latent.given.states[0]
         for spec, action in zip(self.plain.actions, latent.given.actions, strict=True):
             is_free = action.chances[0, 0] and not action.cost[0, 0] and not action.duration[0, 0]
             if 0 in latent.staged_moves and action.name in latent.renewing and is_free:
-                cause = f"{quoted(spec.name)} takes {quoted(first)} back to its first stage at no cost."
-                remedy = "If it changes nothing, leave out its `transitions`."
-                context.problems.warn("action-changes-state", spec.place, f"{cause} {remedy}")
+                cause = f"{quoted(spec.name)} would take {quoted(first)} back to its first stage at no cost."
+                remedy = f"If it changes nothing there, take `{as_yaml(first)}` out of its `transitions`."
+                if action.changes_nothing[action.is_available].all():
+                    remedy = f"If it changes nothing, write `{as_yaml(spec.name)}: {{}}`."
+                message = f"{cause} {remedy} If it does renew, give it `cost: AMOUNT`."
+                context.problems.add(Diagnostic(spec.place, message, "action-changes-state", option="transitions"))
 
 
-def _warn_if_free_in_vain(spec: ActionSpec, action: Action, asset: Asset, context: BuildContext) -> None:
-    """Warn of an amount by state that leaves out a state in which the action has no row. It counts as 0 there."""
-    usual = action.is_available & ~asset.announced
-    for key, amounts in (("cost", action.cost), ("duration", action.duration)):
-        if key not in spec.amounts or (cells := spec.amounts[key].cells) is None or not amounts[usual].any():
+def _refuse_amounts_left_out(spec: ActionSpec, action: Action, asset: Asset, context: BuildContext) -> None:
+    """Refuse a cost by state that omits a state in which the action can be done; or a priced duration, in vain."""
+    usual, count = action.is_available & ~asset.announced, len(asset.states)
+    blind = action.also_in(~asset.announced & usual.any())
+    is_priced = bool(asset.downtime_cost_rate and action.duration[usual].any())
+    for key, needed in (
+        ("cost", blind.is_available),
+        ("duration", blind.is_available & ~action.is_available & is_priced),
+    ):
+        if key not in spec.amounts or (cells := spec.amounts[key].cells) is None:
             continue
-        is_lacking = ~action.is_available & ~asset.announced & (cells[:: len(usual) + 1] < 0)
-        if lacking := np.flatnonzero(is_lacking).tolist():
-            states = listing(asset.states[state] for state in lacking)
-            context.problems.warn(
-                "cost-not-given",
-                spec.place,
-                f"{quoted(action.name)} may be done by mistake in {states}, for "
-                f"which it has no `{key}`. That counts as 0, so the rule may do it blindly. Give one there too.",
+        is_given = (cells.reshape(count, count) >= 0).any(axis=1)
+        if lacking := [asset.states[state] for state in np.flatnonzero(needed & ~is_given).tolist()]:
+            shown = ", ".join(f"{as_yaml(state)}: AMOUNT" for state in lacking)
+            message = (
+                f"the `{key}` of {quoted(spec.name)} leaves out {listing(lacking)}, where a wrong reading can call "
+                f"for it. Give it there too, if only as 0: `{key}: {{{shown}, ...}}`."
             )
+            context.problems.add(Diagnostic(spec.place, message, "cost-not-given", option=key))
 
 
 def _grid(asset: Asset, states: int) -> tuple[Floats, list[str]]:

@@ -12,8 +12,9 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
-from maintopt.errors import InputError, Place, listing, option_name, quoted
+from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.schema import Bounded, Entries, Reader
+from maintopt.inputs.table import as_yaml
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovModel, MarkovTemplate
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
@@ -172,11 +173,29 @@ def planned(
     if isinstance(rule, CycleRule):
         return partial(_on_cycle, rule, latent, _checked_every(rule, latent, validator))
     by_state = latent.process.seen.option_of[rule.rows(latent.process.seen, validator)]
-    if not latent.reads[by_state[latent.announced.argmin()]] and len(set(by_state[~latent.announced].tolist())) > 1:
-        message = f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act."
-        remedy = "Write it as `{every: N, do: ACTION, if_found: {...}}`."
-        validator.problems.warn("baseline-sees-state", rule.place, f"{message} {remedy}")
+    _refuse_needing_sight(rule, by_state, latent, validator)
     return partial(_on_belief, rule.name, latent, by_state)
+
+
+def _refuse_needing_sight(rule: StateRule, by_state: Ints, latent: LatentModel, validator: Validator) -> None:
+    """Refuse a rule by state that reads nothing of a new asset, unless the state then follows from what was done."""
+    process, hidden = latent.process, np.flatnonzero(~latent.announced)
+    options, usual = by_state[hidden], by_state[hidden[0]]
+    is_known = (np.count_nonzero(process.transitions[options, hidden][:, hidden], axis=1) <= 1).all()
+    if latent.reads[usual] or (options == usual).all() or is_known:
+        return
+    state = int(hidden[options != usual][0])
+    names = [as_yaml(option.action) for option in process.seen.options]
+    line = f"every: N, do: {names[by_state[state]]}"
+    if len(reading := np.flatnonzero(latent.reads)):
+        chances = process.likelihood[reading[0]]
+        found = as_yaml(process.readings[(chances[state] - chances[hidden[0]]).argmax()])
+        line = f"every: N, do: {names[reading[0]]}, if_found: {{{found}: {names[by_state[state]]}}}"
+    message = (
+        f"the baseline {quoted(rule.name)} takes no readings of a new asset, so it cannot tell when to act. "
+        f"Say how often it looks or works, in decisions: `{as_yaml(rule.name)}: {{{line}}}`."
+    )
+    validator.problems.add(Diagnostic(rule.place, message, "baseline-sees-state", option="baselines"))
 
 
 def _on_belief(name: str, latent: LatentModel, by_state: Ints) -> NamedRule[LatentModel]:

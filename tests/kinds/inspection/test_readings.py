@@ -2,9 +2,11 @@
 
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
+import yaml
 from scipy.linalg import expm
 
 import maintopt
@@ -207,14 +209,76 @@ def test_a_better_detection_costs_less(write):
     assert costs[0] > costs[1] > costs[2]
 
 
-def test_work_that_a_false_alarm_would_get_for_nothing_is_pointed_out(write):
-    scenario, whole = route(), maintopt.solve(write(route()))
-    scenario["actions"]["fix"]["cost"] = {"defect": 3000}
-    found = maintopt.solve(write(scenario))
-    assert found.objective < whole.lower_bound and "by mistake in 'good'" in found.warnings[0]
-    scenario["actions"]["fix"]["cost"] = {"good": 0, "defect": 3000}
-    stated = maintopt.solve(write(scenario))
-    assert (stated.objective, stated.warnings) == (found.objective, ())
+def refusal(write, scenario):
+    with pytest.raises(maintopt.InputError) as caught:
+        maintopt.solve(write(scenario))
+    [problem] = caught.value.problems
+    return problem
+
+
+def shown(problem, key):
+    """The line of YAML for this key that a refusal shows."""
+    line = re.search(f"`({key}: [^`]*)`", problem.message)[1]
+    return yaml.safe_load(line.replace("AMOUNT", "0").replace(", ...", ""))
+
+
+@pytest.mark.parametrize(("action", "cost"), [("fix", {"defect": 3000}), ("leave", {"defect": 5})])
+def test_a_cost_must_cover_every_state_in_which_the_action_can_be_done(write, action, cost):
+    scenario = route({"readings": READINGS, "required": True})
+    scenario["actions"][action]["cost"] = cost
+    problem = refusal(write, scenario)
+    assert (problem.code, problem.option) == ("cost-not-given", "cost")
+    assert f"'{action}' leaves out 'good'" in problem.message
+    scenario["actions"][action]["cost"] = shown(problem, "cost")["cost"] | cost
+    assert maintopt.solve(write(scenario)).warnings == ()
+
+
+def test_a_repair_needs_no_cost_where_it_cannot_be_done_and_a_duration_only_where_it_is_priced(write):
+    scenario = route()
+    scenario["actions"]["repair"]["cost"], scenario["actions"]["fix"]["duration"] = {"failed": 40000}, {"defect": 1}
+    maintopt.solve(write(scenario))
+    problem = refusal(write, scenario := scenario | {"downtime_cost_rate": 100})
+    scenario["actions"]["fix"]["duration"] |= shown(problem, "duration")["duration"]
+    assert maintopt.solve(write(scenario)).warnings == ()
+
+
+def test_leaving_an_asset_must_not_renew_it(write):
+    scenario = route(rates={"good": {"defect": {"mean": 700, "stages": 2}}, "defect": {"failed": B}})
+    scenario["actions"]["leave"] = {"transitions": {"good": "good", "defect": "defect"}}
+    problem = refusal(write, scenario)
+    assert problem.code == "action-changes-state"
+    scenario["actions"] |= shown(problem, "leave")
+    assert maintopt.solve(write(scenario)).warnings == ()
+
+
+@pytest.mark.parametrize("is_calendar", [True, False])
+def test_a_baseline_that_no_reading_would_set_off_is_refused(write, is_calendar):
+    readings = {"readings": READINGS | {"failed": "alarm"}}
+    works = {"good": "leave", "defect": "fix", "failed": "repair"}
+    rule = {state: {"action": work, "interval": 30} for state, work in works.items()}
+    rule = {"every": 30, "if_found": {"defect": "fix"}} if is_calendar else rule
+    scenario = route(readings, hidden=["failed"], downtime_cost_rate=300, baselines={"today": rule})
+    problem = refusal(write, scenario)
+    assert problem.code == "baseline-sees-state" and "'defect'" in problem.message
+    rule |= shown(problem, "if_found" if is_calendar else "alarm")
+    assert maintopt.solve(write(scenario)).warnings == ()
+
+
+def test_a_baseline_must_use_a_technique_that_gives_its_readings(write):
+    ways = {"look": {"readings": {"good": "fine", "defect": "odd"}}, "meter": {"readings": READINGS}}
+    rule = {"every": 30, "if_found": {"alarm": "fix"}}
+    scenario = route({"techniques": ways}, baselines={"today": rule})
+    rule |= shown(refusal(write, scenario), "technique")
+    assert maintopt.solve(write(scenario)).warnings == ()
+    rule["if_found"]["odd"] = "fix"
+    assert [each.code for each in maintopt.solve(write(scenario)).diagnostics] == ["no-effect"]
+
+
+def test_a_failure_with_no_action_is_in_doubt_only_if_repairs_differ(write):
+    scenario = route(register=str(write("id,seen,reading\na,20,failed\na,50,quiet\n", "register.csv")))
+    assert maintopt.plan(write(scenario)).warnings == ()
+    scenario["actions"]["patch"] = {"cost": 30000, "transitions": {"failed": "defect"}}
+    assert [each.code for each in maintopt.plan(write(scenario)).diagnostics] == ["action-assumed"]
 
 
 @pytest.mark.parametrize(

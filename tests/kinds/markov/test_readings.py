@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import yaml
 
 import maintopt
 
@@ -42,6 +43,28 @@ def test_a_calendar_rule_tests_so_often_and_acts_on_the_reading(write):
     costs = {rule.name: rule.objective for rule in found.baselines}
     assert costs["by state"] == pytest.approx(costs["believe the reading"])
     assert found.lower_bound <= costs["best fixed interval"] <= min(values[0], costs["by state"]) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("can_test", [True, False])
+def test_a_baseline_by_state_that_never_reads_is_refused_with_a_rule_that_does(write, can_test):
+    scenario = machine(baselines={"today": {"good": "run", "worn": "replace", "failed": "replace"}})
+    if not can_test:
+        del scenario["actions"]["test"]
+    with pytest.raises(maintopt.InputError) as caught:
+        maintopt.solve(write(scenario))
+    [problem] = caught.value.problems
+    assert problem.code == "baseline-sees-state"
+    scenario["baselines"] = yaml.safe_load(problem.message.split("`")[1].replace("N,", "4,"))
+    assert ("replace on bad" if can_test else "replace every 4") in maintopt.solve(write(scenario)).baseline_notes[0]
+
+
+def test_a_baseline_by_state_needs_no_readings_where_wear_is_certain(write):
+    ageing = [[0, 0.9, 0.1], [0, 0.5, 0.5], [0, 0, 1]]
+    actions = {"run": {"transitions": ageing}, "replace": {"transitions": [[1, 0, 0]] * 3, "cost": [20, 20, 120]}}
+    scenario = machine(actions=actions, baselines={"today": {"good": "run", "worn": "replace", "failed": "replace"}})
+    hidden = maintopt.solve(write(scenario))
+    del scenario["announced"]
+    assert hidden.baselines[0].objective == pytest.approx(maintopt.solve(write(scenario)).baselines[0].objective)
 
 
 def test_a_solution_pickles_with_either_form_of_baseline(write):
