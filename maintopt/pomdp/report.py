@@ -132,13 +132,14 @@ def simple_words(solution: RuleSolution) -> RuleWords:
 
 def _by_age_words(solution: RuleSolution) -> str:
     """A rule by age in a clause."""
-    steps, age = solution.rule, solution.replacement_age
-    jobs = [steps[number - 1] for number in sorted({step.next.get(NO_READING, 0) for step in steps} - {0})]
-    if all(step.interval is None for step in steps):
-        return "plan no work, and run to failure"
-    if age is None or len(jobs) > 1 or len({step.interval for step in steps}) > 1:
-        return f"work to a fixed schedule of {counted(len(steps), 'step')}"
-    return f"{jobs[0].action} whenever {duration(age, solution.context.units, 4)} have passed since the last work"
+    steps, age, units = solution.rule, solution.replacement_age, solution.context.units
+    jobs = [steps[number - 1].action for number in sorted({step.next.get(NO_READING, 0) for step in steps} - {0})]
+    if age is None:
+        has_work = jobs or steps[0].action != solution.process.seen.options[0].action  # the first option is idle
+        return "do the first jobs of the rule, and then run to failure" if has_work else "run to failure"
+    if len(jobs) == 1 and len({step.interval for step in steps}) == 1:
+        return f"{jobs[0]} every {duration(age, units, 4)}, counted from the last work"
+    return f"keep to a schedule of {' and '.join(dict.fromkeys(jobs))}, which repeats after {duration(age, units, 4)}"
 
 
 def blocks(solution: RuleSolution) -> Iterator[Block]:

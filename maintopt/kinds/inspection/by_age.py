@@ -25,9 +25,11 @@ from maintopt.pomdp.upper_bound import UNAVAILABLE, Backups, Effort, Evaluation
 IDLE = 0  # the first action of `unseen`
 
 _AN_INSTANT = 1e-10  # of the shortest stay in a stage
+_BRIEF = 1e-4  # of the same; work as often as this goes on without pause
 _AGES, _ZOOMS = 33, 4
 _AGE_ERROR = 3e-7  # of the cost; the search passes over savings of a third of this
 _STEPS_IN_A_LIFE, _STEPS_IN_AN_AGE = 150, 12
+_FEW_STEPS, _FINER = 2, 5
 _MAX_WAITS, _MIN_WAITS = 400, 50
 _WAIT_WORK = 4_000_000  # waits times stages times stages, between those two
 
@@ -116,7 +118,8 @@ def _best_steady(latent: LatentModel, waits: Floats, start: Point | None) -> Poi
 def best_steady(latent: LatentModel) -> Schedule:
     """The best job and interval, on ever finer grids; or no planned job, if that does as well."""
     stays = _stays(latent)
-    waits = np.geomspace(1e-4 * stays.min(), 10 * stays.sum(), _AGES)
+    brief = _BRIEF * stays.min()
+    waits = np.append(brief * np.array([1e-6, 1e-3]), np.geomspace(brief, 10 * stays.sum(), _AGES - 2))
     point = _best_steady(latent, waits, None)
     for _ in range(_ZOOMS - 1):
         waits = np.geomspace(waits[max(point[0] - 1, 0)], waits[min(point[0] + 1, _AGES - 1)], _AGES)
@@ -125,6 +128,10 @@ def best_steady(latent: LatentModel) -> Schedule:
     never = _steady(latent, math.inf, IDLE, *_best_steady(latent, np.array([math.inf]), (0, *point[1:]))[2:])
     cost = steady.cost(latent)
     return never if never.cost(latent) <= cost + _AGE_ERROR * abs(cost) / 3 else steady
+
+
+def is_ceaseless(latent: LatentModel, schedule: Schedule) -> bool:
+    return (schedule.age or math.inf) < _BRIEF * _stays(latent).min()
 
 
 def _in_jobs(latent: LatentModel, controller: Controller) -> Schedule:
@@ -148,10 +155,21 @@ def _in_jobs(latent: LatentModel, controller: Controller) -> Schedule:
 
 def best_schedule(latent: LatentModel, steady: Schedule, goal: Goal) -> tuple[Schedule, SearchResult, float]:
     """The best of all schedules, its search, and the time of which the waits that the bound covers are multiples."""
-    step, cost = float(_stays(latent).sum()) / _STEPS_IN_A_LIFE, steady.cost(latent)
-    if age := steady.age:
+    step = float(_stays(latent).sum()) / _STEPS_IN_A_LIFE
+    if (age := steady.age) and not is_ceaseless(latent, steady):
         step = age / max(round(age / step), _STEPS_IN_AN_AGE)
-    stepped = unseen(latent, np.array([step]))
+    best, search = _best_in_steps(latent, steady, goal, step)
+    if best != steady and search.bound <= goal.rival and best.waits[0] <= _FEW_STEPS * step:
+        # A short wait, such as one between two jobs, may gain from finer steps. But they make a harder search.
+        finer, other = _best_in_steps(latent, steady, goal, step / _FINER)
+        if other.cost < search.cost:
+            return finer, other, step / _FINER
+    return best, search, step
+
+
+def _best_in_steps(latent: LatentModel, steady: Schedule, goal: Goal, step: float) -> tuple[Schedule, SearchResult]:
+    """The steady rule, if that is within the tolerance; or else the best whose waits are multiples of the step."""
+    stepped, cost = unseen(latent, np.array([step])), steady.cost(latent)
     found = find_rule(stepped.process, goal)
     bound = min(found.bound, cost) - _AGE_ERROR * abs(cost)
     is_enough = cost - bound <= goal.tolerance * abs(cost) or cost <= found.cost + _AGE_ERROR * abs(cost)
@@ -160,7 +178,7 @@ def best_schedule(latent: LatentModel, steady: Schedule, goal: Goal) -> tuple[Sc
     process, rule = own.process, best.controller(own).merged()
     values = Evaluation(process, rule, Effort(math.inf))
     search = replace(found, searched=process, waits=None, rule=rule, onward=values.nodes, gain=values.gain)
-    return best, replace(search, cost=rule_cost(process, rule), bound=bound), step
+    return best, replace(search, cost=rule_cost(process, rule), bound=bound)
 
 
 class Timing:

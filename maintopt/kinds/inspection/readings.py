@@ -13,8 +13,7 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Units
 from maintopt.errors import Diagnostic, listing, quoted
 from maintopt.inputs.schema import Entries, Reader
-from maintopt.inputs.table import as_yaml
-from maintopt.kinds.inspection.by_age import Schedule, best_schedule, best_steady, unseen, watched_cost
+from maintopt.kinds.inspection.by_age import Schedule, best_schedule, best_steady, is_ceaseless, unseen, watched_cost
 from maintopt.kinds.inspection.latent import LatentModel, Method, Reaction, added_baselines, planned, techniques
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.kinds.inspection.template import ActionSpec, InspectionTemplate, StagedSpec
@@ -35,6 +34,7 @@ MAX_INTERVALS = 400
 _GRID_RATIO = 1.12  # between neighbours; a cost is flat near its least, so this loses under about 0.2%
 _MAX_GRID, _MIN_GRID = 60, 20
 _GRID_WORK = 300  # intervals times states, between those two
+_CEASELESS = "The work goes on without pause, since it costs next to nothing on a sound asset. Check its `cost` there."
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +85,10 @@ class HiddenInspectionModel(InspectedModel[LatentModel]):
 
     def by_age(self, goal: Goal) -> AgeRule:
         schedule, search, step = best_schedule(self.latent, self._steady, goal)
-        note = f"This schedule's waits, and those that its bound covers, are multiples of {duration(step, self.units)}."
-        return AgeRule(self.unseen(schedule.waits), search, schedule.age, () if schedule == self._steady else (note,))
+        notes = [_CEASELESS] if is_ceaseless(self.latent, schedule) else []
+        if schedule != self._steady:
+            notes.append(f"This schedule and its bound are for waits in steps of {duration(step, self.units)}.")
+        return AgeRule(self.unseen(schedule.waits), search, schedule.age, tuple(notes))
 
     def watched(self) -> float:
         return watched_cost(self.latent)
@@ -161,6 +163,8 @@ class HiddenTemplate(HidingTemplate):
         for spec, action in zip(self.plain.actions, latent.given.actions, strict=True):
             is_free = action.chances[0, 0] and not action.cost[0, 0] and not action.duration[0, 0]
             if 0 in latent.staged_moves and action.name in latent.renewing and is_free:
+                from maintopt.inputs.table import as_yaml
+
                 cause = f"{quoted(spec.name)} would take {quoted(first)} back to its first stage at no cost."
                 remedy = f"If it changes nothing there, take `{as_yaml(first)}` out of its `transitions`."
                 if action.changes_nothing[action.is_available].all():
@@ -182,6 +186,8 @@ def _refuse_amounts_left_out(spec: ActionSpec, action: Action, asset: Asset, con
             continue
         is_given = (cells.reshape(count, count) >= 0).any(axis=1)
         if lacking := [asset.states[state] for state in np.flatnonzero(needed & ~is_given).tolist()]:
+            from maintopt.inputs.table import as_yaml
+
             shown = ", ".join(f"{as_yaml(state)}: AMOUNT" for state in lacking)
             message = (
                 f"the `{key}` of {quoted(spec.name)} leaves out {listing(lacking)}, where a wrong reading can call "

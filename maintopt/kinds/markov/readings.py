@@ -14,7 +14,6 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.schema import Bounded, Entries, Reader
-from maintopt.inputs.table import as_yaml
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovModel, MarkovTemplate
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
@@ -184,6 +183,8 @@ def _refuse_needing_sight(rule: StateRule, by_state: Ints, latent: LatentModel, 
     is_known = (np.count_nonzero(process.transitions[options, hidden][:, hidden], axis=1) <= 1).all()
     if latent.reads[usual] or (options == usual).all() or is_known:
         return
+    from maintopt.inputs.table import as_yaml
+
     state = int(hidden[options != usual][0])
     names = [as_yaml(option.action) for option in process.seen.options]
     line = f"every: N, do: {names[by_state[state]]}"

@@ -60,7 +60,7 @@ def test_fixing_unseen_is_the_answer_where_it_is_cheaper(cli, write, discount):
 def test_the_rule_is_told_in_words_and_drawn(cli, write, tmp_path):
     outcome = cli("solve", write(route()), "--plot", tmp_path / "rule.svg")
     words = " ".join(outcome.out.split())
-    assert "Do not inspect: fix whenever 48.3" in words and "inspect after" not in words and "required: true" in words
+    assert "Do not inspect: fix every 48.3" in words and "inspect after" not in words and "required: true" in words
     assert (tmp_path / "rule.svg").stat().st_size
 
 
@@ -73,6 +73,12 @@ def test_where_no_planned_work_pays_the_asset_runs_to_failure(write):
         ("b", "fix", 31),
         ("a", "leave", None),
     ]
+
+
+def test_work_that_is_free_on_a_sound_asset_comes_down_to_watching_it(write):
+    found = maintopt.solve(write(route({"good": 0, "defect": 500})))
+    assert found.lower_bound <= 500 / 700 == pytest.approx(found.objective, rel=1e-6)
+    assert any("without pause" in note for note in found.notes)
 
 
 def test_a_hidden_failure_is_replaced_unseen_too(write):
@@ -110,9 +116,11 @@ def test_a_schedule_may_mix_services_and_replacements(write):
 
     [step] = [step for step in found.rule if step.action == "renew"]
     waits = [step.interval]
-    while (step := found.rule[step.next["no reading"] - 1]).action == "clean":
+    for _ in found.rule:
+        if (step := found.rule[step.next["no reading"] - 1]).action == "renew":
+            break
         waits.append(step.interval)
-    assert len(waits) > 1 and found.replacement_age == pytest.approx(sum(waits))
+    assert found.is_within_tolerance and len(waits) > 1 and found.replacement_age == pytest.approx(sum(waits))
     assert found.objective == pytest.approx(rate(waits), rel=1e-8)
     evenly = min(least(lambda wait, jobs=jobs: rate([wait] * jobs), 9).fun for jobs in range(1, 6))
     assert found.objective < evenly * 1.001 < least(lambda wait: rate([wait]), 9).fun
