@@ -25,8 +25,10 @@ from maintopt.pomdp.upper_bound import UNAVAILABLE, Backups, Effort, Evaluation
 IDLE = 0  # the first action of `unseen`
 
 _AN_INSTANT = 1e-10  # of the shortest stay in a stage
-_BRIEF = 1e-4  # of the same; work as often as this goes on without pause
+_BRIEF = 1e-4  # of the same
+_CEASELESS = 1e-6  # of a brief wait
 _AGES, _ZOOMS = 33, 4
+_FAR_OFF = 0.25  # of the rival's cost
 _AGE_ERROR = 3e-7  # of the cost; the search passes over savings of a third of this
 _STEPS_IN_A_LIFE, _STEPS_IN_AN_AGE = 150, 12
 _FEW_STEPS, _FINER = 2, 5
@@ -59,6 +61,11 @@ def _stays(latent: LatentModel) -> Floats:
     """The mean stay in each stage that wear leaves."""
     leaving = latent.asset.rates.sum(axis=1)
     return 1 / leaving[leaving > 0] if leaving.any() else np.ones(1)
+
+
+def _brief(latent: LatentModel) -> float:
+    """The shortest wait that is searched. Work that comes still sooner goes on without pause."""
+    return _BRIEF * max(_stays(latent).min(), _BRIEF * _stays(latent).sum())
 
 
 @dataclass(frozen=True)
@@ -102,7 +109,7 @@ def _steady(latent: LatentModel, wait: float, job: int, *repairs: int) -> Schedu
     return Schedule(steps, ((1 + np.cumsum(announced)) * announced)[starts].tolist(), range(2, len(steps)))
 
 
-def _best_steady(latent: LatentModel, waits: Floats, start: Point | None) -> Point:
+def _best_steady(latent: LatentModel, waits: Floats, start: Point | None) -> tuple[float, Point]:
     own = unseen(latent, waits)
     announced, is_available = own.given.announced, own.blind.is_available
     jobs = np.flatnonzero(is_available[:, ~announced].any(axis=1)).tolist()[1:] or [IDLE]
@@ -112,26 +119,30 @@ def _best_steady(latent: LatentModel, waits: Floats, start: Point | None) -> Poi
         lambda point: _steady(own, waits[point[0]], *point[1:]).controller(own).trimmed(),
         [range(len(waits)), jobs, *repairs],
         [start] if start else [(len(waits) * 3 // 4, job, *(each[0] for each in repairs)) for job in jobs],
-    )[1]
+    )
 
 
-def best_steady(latent: LatentModel) -> Schedule:
-    """The best job and interval, on ever finer grids; or no planned job, if that does as well."""
-    stays = _stays(latent)
-    brief = _BRIEF * stays.min()
-    waits = np.append(brief * np.array([1e-6, 1e-3]), np.geomspace(brief, 10 * stays.sum(), _AGES - 2))
-    point = _best_steady(latent, waits, None)
+def best_steady(latent: LatentModel, rival: float) -> Schedule:
+    """The best job and interval, on ever finer grids; or no planned job, if that does as well.
+
+    It stays rough where it comes nowhere near the cost of the `rival`.
+    """
+    waits = np.geomspace(brief := _brief(latent), 10 * _stays(latent).sum(), _AGES)
+    cost, point = _best_steady(latent, waits, None)
+    if cost > rival + _FAR_OFF * abs(rival):
+        return _steady(latent, float(waits[point[0]]), *point[1:])
     for _ in range(_ZOOMS - 1):
         waits = np.geomspace(waits[max(point[0] - 1, 0)], waits[min(point[0] + 1, _AGES - 1)], _AGES)
-        point = _best_steady(latent, waits, (_AGES // 2, *point[1:]))
-    steady = _steady(latent, float(waits[point[0]]), *point[1:])
-    never = _steady(latent, math.inf, IDLE, *_best_steady(latent, np.array([math.inf]), (0, *point[1:]))[2:])
+        point = _best_steady(latent, waits, (_AGES // 2, *point[1:]))[1]
+    wait = float(waits[point[0]])
+    steady = _steady(latent, wait * _CEASELESS if wait == brief else wait, *point[1:])  # the sooner the better
+    never = _steady(latent, math.inf, IDLE, *_best_steady(latent, np.array([math.inf]), (0, *point[1:]))[1][2:])
     cost = steady.cost(latent)
     return never if never.cost(latent) <= cost + _AGE_ERROR * abs(cost) / 3 else steady
 
 
 def is_ceaseless(latent: LatentModel, schedule: Schedule) -> bool:
-    return (schedule.age or math.inf) < _BRIEF * _stays(latent).min()
+    return (schedule.age or math.inf) < _brief(latent)
 
 
 def _in_jobs(latent: LatentModel, controller: Controller) -> Schedule:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Units
 from maintopt.errors import Diagnostic, listing, quoted
 from maintopt.inputs.schema import Entries, Reader
-from maintopt.kinds.inspection.by_age import Schedule, best_schedule, best_steady, is_ceaseless, unseen, watched_cost
+from maintopt.kinds.inspection.by_age import best_schedule, best_steady, is_ceaseless, unseen, watched_cost
 from maintopt.kinds.inspection.latent import LatentModel, Method, Reaction, added_baselines, planned, techniques
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.kinds.inspection.template import ActionSpec, InspectionTemplate, StagedSpec
@@ -79,14 +78,11 @@ class HiddenInspectionModel(InspectedModel[LatentModel]):
         latent = unseen(self.latent, waits)
         return replace(self, process=latent.process, latent=latent, techniques=(), plans=())
 
-    @cached_property
-    def _steady(self) -> Schedule:
-        return best_steady(self.latent)
-
     def by_age(self, goal: Goal) -> AgeRule:
-        schedule, search, step = best_schedule(self.latent, self._steady, goal)
+        steady = best_steady(self.latent, goal.rival)
+        schedule, search, step = best_schedule(self.latent, steady, goal)
         notes = [_CEASELESS] if is_ceaseless(self.latent, schedule) else []
-        if schedule != self._steady:
+        if schedule != steady:
             notes.append(f"This schedule and its bound are for waits in steps of {duration(step, self.units)}.")
         return AgeRule(self.unseen(schedule.waits), search, schedule.age, tuple(notes))
 
