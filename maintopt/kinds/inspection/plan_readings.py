@@ -159,7 +159,8 @@ def _plan_by_age(solution: RuleSolution, tracker: _WearFilter, beliefs: Floats) 
     until = np.maximum(elapsed, np.where(has_job, wait, 0))
     wear = Wear(asset, float(until.max()) or 1.0)
     then = wear.after(normalised(wear.after(left, elapsed)), until - elapsed)
-    at_job, is_coming = np.where(then.any(axis=1)[:, None] & ~is_down[:, None], normalised(then), left), until > elapsed
+    runs = (then.sum(axis=1) > 0) & ~is_down
+    at_job, is_coming = np.where(runs[:, None], normalised(then), left), until > elapsed
 
     # Where a schedule has several sorts of job, only one that renews is called a replacement.
     is_mixed = len(set(timing.actions.tolist()) & set(np.flatnonzero(asset.is_available @ ~asset.announced))) > 1
