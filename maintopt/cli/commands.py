@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
-from maintopt.base.results import Groups, Solution
+from maintopt.base.results import Groups, Result, Solution
 from maintopt.cli.flags import (
     LOCAL_SCENARIO,
     AsOf,
@@ -97,6 +97,8 @@ def solve_command(
     def solved(scenario: Scenario) -> Solution:
         if destination.form == "json":
             kind_of(scenario).check_json(scenario)
+        if not (trace or explain):  # which give other tables
+            destination.expect_rows(kind_of(scenario).answer_rows(scenario))
         return finished(solve_with(scenario, options))
 
     def finished(solution: Solution) -> Solution:
@@ -184,6 +186,7 @@ def sweep_command(
     def swept(loaded: Scenario) -> "Sweep":
         options = SolveOptions(method=method, asked_tolerance=tolerance, max_iterations=max_iterations)
         request = Request.of(loaded, options, param, points, refine)
+        destination.expect_rows(sum(grid.size for grid in request.grids))
         with Checkpoint(checkpoint or Path(f"{beside}.checkpoint"), resume, partial(notice, quiet=quiet)) as kept:
             result = run_sweep(request, kept, jobs, scheduler, destination.progress)
             if result.size > 100_000:  # writing these takes long enough to be interrupted too
@@ -349,8 +352,12 @@ def check_command(
     """Validate scenarios without solving, and list what they offer."""
     destination = Destination(form, output, None, quiet)
     opener = Opener(destination, settings, budget=budget, discount=discount, start=start)
-    answer = partial(opener.present, of_one=lambda scenario: kind_of(scenario).outline(scenario))
-    destination.deliver_each(scenarios or [default_source(quiet)], answer)
+
+    def checked(scenario: Scenario) -> Result:
+        kind_of(scenario).check_prices(scenario)
+        return kind_of(scenario).outline(scenario)
+
+    destination.deliver_each(scenarios or [default_source(quiet)], partial(opener.present, of_one=checked))
 
 
 class Holds(StrEnum):

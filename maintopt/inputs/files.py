@@ -18,6 +18,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from maintopt.base.memory import is_out_of_memory
 from maintopt.errors import Diagnostics, InputError, Place, quoted, suggestion
 
 if TYPE_CHECKING:
@@ -256,9 +257,11 @@ def refusing_damage(file: str, what: str, remedy: str) -> Iterator[None]:
     """Report any failure of a library's decoder as damage: on broken bytes they raise errors of every type."""
     try:
         yield
-    except (InputError, MemoryError):
+    except InputError:
         raise
     except BaseException as error:
+        if is_out_of_memory(error):
+            raise MemoryError from None
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust code raises
             raise
         raise InputError.at(Place(file), f"this is not {what}, or it is damaged. {remedy}") from None

@@ -38,7 +38,9 @@ class Reader:
     problems: Diagnostics
     time_unit: str = ""
     names: Collection[str] = ()  # the parameters that an expression may use
-    as_of: Moment | None = None
+    as_of: Moment | None = None  # the end of the records
+    today: Moment | None = None  # for the ages of assets; it may be later
+    aged: float = 0.0  # the time from when a table's ages were true until today
     date_order: str | None = None
     grouping: Grouping | None = None
     _parsed: dict[str, Expression] = field(default_factory=dict, init=False)

@@ -454,7 +454,9 @@ def as_yaml(text: str) -> str:
         return text
     import json
 
-    return json.dumps(text, ensure_ascii=not text.isprintable())
+    # JSON would spell an emoji as two halves, which YAML refuses.
+    typed = json.dumps(text, ensure_ascii=False)
+    return "".join(sign if sign.isprintable() else sign.encode("unicode_escape").decode() for sign in typed)
 
 
 def whole_number(label: str) -> str:

@@ -149,6 +149,10 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     def migrate(self, scenario: Scenario[ModelT], points: ParameterGrid, stored: Outcomes) -> None:
         """Put the policies of a checkpoint's chunk in today's words, or the change would pass for a switch."""
 
+    def answer_rows(self, scenario: Scenario[ModelT]) -> int:
+        """The rows of a solution's table, where they may be very many and are known before the work."""
+        return 0
+
     def check_json(self, scenario: Scenario[ModelT]) -> None:
         """Refuse, before any work, a scenario whose answer would be too long to write as JSON."""
 

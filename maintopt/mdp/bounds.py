@@ -100,6 +100,7 @@ class Log:
             # Values that are all zero have no size for the tolerance to be relative to, but the costs do.
             timed = process.effective_time > 0
             sizes = np.abs(process.cost[timed]) / process.effective_time[timed]
+            sizes = sizes if timed.any() else np.abs(process.cost)  # under a horizon with no discount
             return bound <= self.options.tolerance * float(sizes.max())
         return bound <= self.options.tolerance * (largest - bound)
 

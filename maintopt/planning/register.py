@@ -1,4 +1,4 @@
-"""Today, the load by month, and a table of assets as every kind reads it: ids, states, dates, ages and the rest."""
+"""Today, and a table of assets as every kind reads it: ids, states, dates, ages and the rest."""
 
 from __future__ import annotations
 
@@ -21,7 +21,6 @@ from maintopt.reports.tables import DATE, TEXT, Column, Quantity, coded
 from maintopt.scenario.scenario import Scenario
 
 _LAST_DAY = datetime.date.max.toordinal()
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _ROUNDING = 1e-6  # of a day, so that a sum that should be a whole day is not rounded down to the one before
 
 
@@ -74,43 +73,6 @@ class Calendar:
         # A year of the calendar has no thousands mark.
         quantity = Quantity("label" if length_in(self.time_unit, "year") == 1 else "number", self.time_unit)
         return Column(name, heading, quantity, moments, digits=5, missing="never")
-
-
-@dataclass(frozen=True)
-class Load:
-    """The jobs due from `start` up to, but not at, `end`. Each asset counts once, with its next job."""
-
-    start: datetime.date | float
-    end: datetime.date | float
-    jobs: int
-    cost: float
-
-
-def load_by_month(calendar: Calendar, due: Floats, cost: Floats) -> Iterator[Load]:
-    """The load of each month with work. Where the time unit has no months, a round tenth of the span is used."""
-    due = calendar.rounded(due)
-    due, cost = due[np.isfinite(due)], np.nan_to_num(cost[np.isfinite(due)])
-    if not len(due):
-        return
-    width = calendar.month or 10.0 ** math.ceil(math.log10((due.max() - calendar.now) / 20 or 1))
-    if not calendar.is_dated and calendar.month and width < 1 and not ((due - calendar.now) % 1).any():
-        width = 1.0  # the list is in whole years, or quarters
-    if calendar.is_dated:
-        numbers = (due - _EPOCH).astype("datetime64[D]").astype("datetime64[M]").astype(int)
-    else:
-        numbers = np.floor((due - calendar.now) / width + 1e-9)
-    months, month_of = np.unique(numbers, return_inverse=True)
-    totals = zip(months.tolist(), np.bincount(month_of).tolist(), np.bincount(month_of, cost).tolist(), strict=True)
-    for month, jobs, spent in totals:
-        if calendar.is_dated:
-            yield Load(_first_day(month), _first_day(month + 1), jobs, spent)
-        else:
-            yield Load(calendar.now + month * width, calendar.now + (month + 1) * width, jobs, spent)
-
-
-def _first_day(months_since_1970: int) -> datetime.date:
-    years, month = divmod(months_since_1970, 12)
-    return datetime.date(1970 + years, month + 1, 1) if years < 8030 else datetime.date.max
 
 
 @dataclass(frozen=True, eq=False)

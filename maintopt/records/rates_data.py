@@ -15,7 +15,6 @@ from maintopt.inputs.cells import is_number
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, Rows
 from maintopt.inputs.yaml import Node
-from maintopt.records.checks import has_stray_zeros as has_stray_zeros
 from maintopt.records.checks import refuse_stray_zeros
 from maintopt.records.common import is_one_group, last_of_each, same_as_before
 from maintopt.records.visits import Visits, VisitTimes, is_no_rating, read_visits, without_blanks

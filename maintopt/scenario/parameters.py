@@ -270,10 +270,10 @@ def latest_day(reader: Reader) -> float | None:
     return max((day for days in reader.files.latest_days for day in days if day >= 1), default=None)
 
 
-def data_up_to(reader: Reader, as_of: Moment | None) -> str:
+def data_up_to(reader: Reader) -> str:
     """The latest date in the tables that were read, and `as_of`, in words."""
     words = datetime.date.fromordinal(int(latest)).isoformat() if (latest := latest_day(reader)) else ""
-    if as_of is None:
+    if (as_of := reader.today) is None:
         return words
     today = f"{reader.time_unit or 'time'} {as_of.value:,.10g}"
     if as_of.is_date:

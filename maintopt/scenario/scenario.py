@@ -14,7 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.results import Context, Criterion, Result, Units
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import DATE_ORDERS, Moment, calendar_unit
+from maintopt.inputs.expressions import DATE_ORDERS, Moment, calendar_unit, length_in
 from maintopt.inputs.files import Files, decode
 from maintopt.inputs.schema import (
     NAME,
@@ -365,8 +365,10 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     stated, asked = read_today(keys["as_of"], reader), origin.keys.get("as_of", "")
     today = read_today(Scalar(Place.of_option("as_of").file, 0, asked, bare=False), reader) or stated
     # A later today ages the work list. The records tell nothing of the time between, so it is not watched.
-    reader = replace(reader, as_of=today if origin.is_cut_short or not own.register else stated)
-    is_aged = stated and today and stated.is_date == today.is_date and "register" not in origin.keys
+    reader, ages_as_of = replace(reader, as_of=today if origin.is_cut_short else stated, today=today), today
+    if stated and today and stated.is_date == today.is_date and "register" not in origin.keys:
+        step = length_in(units.time, "day") if today.is_date else 1.0
+        reader, ages_as_of = replace(reader, aged=(today.value - stated.value) * (step or 0)), stated
     objective, objective_keys = read_objective(keys["objective"], reader, kind, own.refused)
     name, description = keys["name"].strip(), keys["description"].strip()
     template = own.read(Section(kind, *own.keys).parse(given, reader), objective_keys, reader)
@@ -382,7 +384,7 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         unused_columns=tuple(dict.fromkeys(reader.files.unused_columns)),
         notes=reader.problems.notes,
         data_files=_data_files(reader.files),
-        data_up_to=data_up_to(reader, today),
+        data_up_to=data_up_to(reader),
     )
     return Scenario(
         context=context,
@@ -394,7 +396,7 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         register=register,
         as_of=today,
         stated_as_of=stated,
-        ages_as_of=stated if is_aged else today,
+        ages_as_of=ages_as_of,
         date_order=reader.date_order,
         latest_day=latest_day(reader),
         reading_warnings=reader.problems.warnings,

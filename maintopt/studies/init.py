@@ -12,9 +12,9 @@ from maintopt.arrays import Ints
 from maintopt.errors import InputError, Place, listing, quoted
 from maintopt.inputs.table import as_yaml, whole_number
 from maintopt.inputs.yaml import OPEN
+from maintopt.records.checks import has_stray_zeros
 from maintopt.records.lifetime_data import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN, YES, event_meaning
 from maintopt.records.rates import MAX_STATES
-from maintopt.records.rates_data import has_stray_zeros
 from maintopt.records.visits import is_no_rating
 from maintopt.records.work_orders import IS_CORRECTIVE
 from maintopt.studies.init_columns import (

@@ -27,7 +27,7 @@ from maintopt.reports.html import Case, Chapter, Dossier
 from maintopt.reports.sections import Outline
 from maintopt.reports.tables import NUMBER, TEXT, Block, Caution, Column, Headline, Note, Paragraph, Presentation, Table
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import fit, pareto, plan_under, solve
+from maintopt.studies.api import fit, pareto, plan_under, solve_with
 from maintopt.studies.groups import (
     GroupScenarios,
     GroupSolutions,
@@ -313,7 +313,8 @@ class Evidence:
         count = min(int(_SWEEP_ALLOWANCE / (self._effort * len(self._grids))), _MAX_VALUES)
         if count < 2:
             return Chapter(heading, [Paragraph(_left_out("sweep"))])
-        request = Request(self.scenario, SolveOptions(), [_thinned(grid, count) for grid in self._grids], True, False)
+        grids = [_thinned(grid, count) for grid in self._grids]
+        request = Request(self.scenario, SolveOptions(unmixed=True), grids, True, False)
         section = self.section(heading, run_sweep(request, Checkpoint(None, False), 1, None, self.progress))
         if all(grid.size <= count for grid in self._grids):
             return section
@@ -367,7 +368,7 @@ def _thinned(grid: ParameterGrid, count: int) -> ParameterGrid:
 
 def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, assets: int | None = None) -> Dossier:
     """Only the solve must succeed, and the plan for a register. Any other study that fails says why."""
-    solution = solve(scenario, progress=progress)
+    solution = solve_with(scenario, SolveOptions(progress=progress, unmixed=True))
     if assets and solution.assets_covered():
         raise InputError.at(Place("--assets"), f"kind {scenario.kind} counts its own `assets`. Leave it out.")
     evidence, work, warnings = Evidence(scenario, solution, seed, progress), [], solution.warnings

@@ -49,6 +49,7 @@ def simulate(
         if not isinstance(number, int | np.integer) or number < least:
             raise InputError.at(Place.of_option(option), f"give a whole number of at least {least}.")
     times = _time(duration, "duration", loaded), _time(period, "period", loaded)
+    kind_of(loaded).check_prices(loaded)
     solution = kind_of(loaded).solve(loaded, SolveOptions(progress=progress, unmixed=True))
     return forecast_of(
         loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline, progress=progress

@@ -264,7 +264,7 @@ def run_sweep(
     job = Job.of(request.scenario, request.options)
     workers = _workers(job, jobs, scheduler)
     sizes = [job.chunk_size(grid.size) for grid in request.grids]
-    sizes = checkpoint.begin(request.scenario.context, request.question, sizes)
+    sizes = checkpoint.begin(request.scenario.context, request.question, request.options.asked_tolerance, sizes)
     with workers as runner:
         parts = _solved(request, sizes, runner, checkpoint, progress)
         return _result(request, parts, partial(_probe, job, runner, progress))

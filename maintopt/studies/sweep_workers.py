@@ -344,10 +344,10 @@ class Checkpoint:
             if error is not None and not isinstance(error, InputError):
                 self._tell(f"The work so far is in {self.path}. Add {option_name('resume')} to go on from there.")
 
-    def begin(self, context: Context, question: str, chunk_sizes: list[int]) -> list[int]:
+    def begin(self, context: Context, question: str, tolerance: float | None, chunk_sizes: list[int]) -> list[int]:
         """The chunk size of each grid: the checkpoint's own, if one is resumed."""
         self._header = {"format": FORMAT, "version": VERSION, "input_sha256": context.input_sha256}
-        self._header |= {"question": question, "chunk_sizes": chunk_sizes}
+        self._header |= {"question": question, "tolerance": tolerance, "chunk_sizes": chunk_sizes}
         if self.path is None or not self._resume:
             return chunk_sizes
         if not self.path.is_file() or not self.path.stat().st_size:
@@ -362,14 +362,15 @@ class Checkpoint:
         return self._checked(_header_of(self._stream))["chunk_sizes"]
 
     def _checked(self, header: dict[str, Any] | None) -> dict[str, Any]:
-        afresh = f"Leave out {option_name('resume')} to start afresh."
+        afresh, tolerance = f"Leave out {option_name('resume')} to start afresh.", self._header["tolerance"]
         if header is None:
             fault = f"this is not a sweep checkpoint. Name another with {option_name('checkpoint')}."
         elif header.get("version") != VERSION:
             fault = f"this checkpoint is in format version {header.get('version')}. Please upgrade maintopt."
         elif header.get("input_sha256") != self._header["input_sha256"]:
             fault = f"this checkpoint is from other input: the scenario or a data file has changed. {afresh}"
-        elif header.get("question") != self._header["question"]:
+        # The question cannot tell no tolerance, which means the kind's own, from 1e-6. Older headers lack it.
+        elif header.get("question") != self._header["question"] or header.get("tolerance", tolerance) != tolerance:
             fault = (
                 f"this checkpoint is from other input: the points, {option_name('set')} or the options differ. {afresh}"
             )

@@ -103,3 +103,8 @@ def test_a_chance_that_rounding_hides_is_named_as_the_cause(cli, write):
     moves = {"a": {"a": 0.5, "b": 0.5}, "b": {"a": 0.5, "c": 1e-17, "b": "rest"}, "c": "c"}
     refusal = cli("solve", write({"states": [*moves], "actions": {"run": {"transitions": moves, "cost": [1, 2, 50]}}}))
     assert "Rounding allows no better for this model. Set the smallest probabilities to 0" in refusal.err
+
+
+def test_a_free_action_under_a_horizon_costs_nothing(write):
+    actions = {"wait": {"transitions": [[0.9, 0.1], [0, 1]]}, "fix": {"cost": 4, "transitions": [[1, 0], [1, 0]]}}
+    assert maintopt.solve(write({"states": 2, "actions": actions}), horizon=5).objective == 0

@@ -3,6 +3,7 @@
 import itertools
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,3 +187,10 @@ def test_the_mixes_of_a_stored_sweep_are_solved_again(write):
     stored.put(0, {"objective": solution.lower_bound}, stored.code_of(()))
     kind_of(scenario).migrate(scenario, ParameterGrid({"target": np.array([0.98])}, listed=True), stored)
     assert stored.objective[0] == solution.objective
+
+
+def test_a_report_follows_the_unmixed_policy_on_every_page(cli, write):
+    assert cli("report", write(PUMP), "-o", "page.html").code == 0
+    page = Path("page.html").read_text("utf-8")
+    assert "In worn or failed: renew." in page
+    assert not any(words in page for words in ("at random", "wait or renew"))

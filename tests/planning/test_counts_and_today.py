@@ -118,3 +118,23 @@ def test_units_with_orders_only_for_other_components_are_named(cli, write):
         "belt": (6, ["Q"]),
         "seal": (2, ["P0", "Q"]),
     }
+
+
+@pytest.mark.parametrize("cells", [{"age": 4}, {"installed": "2016-01-01"}, {"age": 4, "installed": "2016-01-01"}])
+@pytest.mark.parametrize("kind", ["fleet", "programme"])
+def test_a_later_today_ages_a_kind_s_own_assets_and_leaves_its_fit_alone(write, kind, cells):
+    rows = [f"{2000 + at}-01-01,{f'{2006 + at + at % 4}-06-01' if at < 9 else ''}\n" for at in range(14)]
+    write("installed,time\n" + "".join(rows), "lives.csv")
+
+    def scenario(cells):
+        own = {"horizon": 1, "plans": {"none": {"ageing": 1, "cost": 0}}, "groups": {"g": {"weibull": "fit"}}}
+        own |= {"records": "lives.csv", "assets": [{"id": "A", "group": "g", "failure_cost": 900} | cells]}
+        if kind == "programme":
+            aged = {"lifetime": {"weibull": "fit"}, "records": "lives.csv", "preventive_cost": 100, "failure_cost": 900}
+            own = {"types": {"t": aged}, "periods": 2, "budget": 0, "objective": {"discount": 0.9}}
+            own["assets"] = [{"id": "A", "type": "t"} | cells]
+        return write({"kind": kind, "units": {"time": "year"}, "as_of": "2020-01-01"} | own)
+
+    later = maintopt.plan(scenario(cells), as_of="2024-01-01").objective
+    assert later == pytest.approx(maintopt.plan(scenario({"age": 8})).objective)
+    assert later > 1.1 * maintopt.plan(scenario(cells)).objective

@@ -238,3 +238,16 @@ def test_a_stray_date_is_found_in_one_of_several_files(write):
     write("id;date;type\nP1;25.09.2021;PM\nP2;25.09.2041;CM\n", "b.csv")
     with pytest.raises(maintopt.InputError, match=r"b.csv:3: .*`as_of: 2021-09-25`"):
         maintopt.load(write(FITTED | {"work_orders": {"file": ["a.csv", "b.csv"]}}))
+
+
+def test_a_work_list_does_not_take_a_stray_date_in_the_lives_for_today(run):
+    rows = [f"2020-01-01,2021-{month:02}-01,{month % 2}" for month in range(1, 13)]
+    scenario = run("lives", " / ".join(["installed,time,event", *rows, "2020-01-01,2041-01-01,0"]))
+    with pytest.raises(maintopt.InputError, match=r"t.csv:14: .*`as_of: 2021-12-01`"):
+        maintopt.plan(scenario)
+    assert maintopt.plan("case.yaml", as_of="2021-12-01").as_of == datetime.date(2021, 12, 1)
+
+
+def test_a_fleet_s_work_list_carries_installed(run):
+    scenario = run("fleet", f"{OF_FLEET},installed,age / a,g,9,2024-01-01,2", IN_2026)
+    assert "installed" in maintopt.plan(scenario).carried

@@ -133,6 +133,16 @@ def test_odd_names_reach_a_workbook_and_a_picture(cli, write):
     ElementTree.parse("a.svg")
 
 
+@pytest.mark.parametrize("words", ["solve fleet", "solve pump", "solve pump-station", "solve programme", "sweep pump"])
+def test_rows_are_counted_before_the_work(cli, monkeypatch, words):
+    rows = len(cli(*words.split(), "--format", "csv").out.splitlines())
+    monkeypatch.setattr(writer, "MAX_ROWS", rows - 1)
+    monkeypatch.setattr("maintopt.cli.commands.solve_with", None)
+    monkeypatch.setattr("maintopt.studies.sweep.run_sweep", None)
+    done = cli(*words.split(), "-o", "a.xlsx")
+    assert (done.code, f"needs {rows:,} rows" in done.err) == (2, True)
+
+
 def sheet_of(cli, words, name):
     """The cells of one sheet, by their headings."""
     assert cli(*words.split(), "-o", "a.xlsx").code == 0

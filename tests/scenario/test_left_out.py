@@ -136,7 +136,7 @@ def test_a_price_may_be_swept_from_nothing(write):
     assert free.objective == pytest.approx(0, abs=1e-9) and dear.objective > 100
 
 
-@pytest.mark.parametrize("command", ["solve", "sweep --param x=1,2", "report -o report.html"])
+@pytest.mark.parametrize("command", ["solve", "check", "simulate", "sweep --param x=1,2", "report -o report.html"])
 def test_only_a_fit_or_a_front_does_without_that_price(cli, write, command):
     write("id,time,state\nA,0,good\nA,2,worn\nB,0,good\nB,3,good\n", "visits.csv")
     fitted = {"rates": {"good": {"worn": "fit"}, "worn": {"failed": 0.3}}, "records": "visits.csv"}

@@ -161,7 +161,7 @@ def test_the_intervals_offered_are_round(cli, write, times, offered):
     assert settled(cli, text, failed=30)["estimates"]
 
 
-@pytest.mark.parametrize("cell", ["a: b #c", "it's {x}", "a\u2028b", "y" * 1100], ids=range(4))
+@pytest.mark.parametrize("cell", ["a: b #c", "it's {x}", "a\u2028\x7f🚧", "y" * 1100], ids=range(4))
 def test_any_cell_can_be_a_code_or_a_state(cli, write, cell):
     orders = [f"P{at % 3},2020-{at + 1:02}-15,{[cell, 'PM', 'CM'][at // 4]}" for at in range(12)]
     text = drafted(cli, write("\n".join(["id,date,type", *orders]), "log.csv"))

@@ -37,6 +37,9 @@ class FleetKind(Kind[Fleet, FleetSolution]):
             "at": "--format csv gives every asset's plan.",
         }
 
+    def answer_rows(self, scenario: Scenario[Fleet]) -> int:
+        return len(scenario.model.ids)
+
     def solve(self, scenario: Scenario[Fleet], options: SolveOptions) -> FleetSolution:
         fleet = scenario.model
         weighted = fleet.cost + fleet.weight * fleet.risk

@@ -21,7 +21,7 @@ def plan(scenario: Scenario[Fleet, FleetTemplate], solution: Solution, chosen: I
     table = scenario.template.table
     return work_plan(
         solution,
-        Register.over(scenario, table, fleet.ids, table.columns),
+        Register.over(scenario, table, fleet.ids, table.columns.keys() - {"installed"}, informing=("installed",)),
         action=coded(fleet.plans, chosen),
         has_job=(chosen != cheapest) | (cost > 0),
         cost=cost,

@@ -82,9 +82,11 @@ class FleetTemplate:
     baselines: Mapping[str, Ints]
     records: LifetimeRecords | None
     table: DataTable  # of the assets
+    aged: float  # since their `age` was true
 
     def build(self, context: BuildContext) -> Fleet:
         ages, failure_cost, factor = (column.values(context, at_least=0) for column in self.assets.values())
+        ages = np.maximum(ages + self.aged, 0)
         ageing, cost = (self._plan_numbers(key, context) for key in _PLAN.keys)
         numbers = context.numbers(self.numbers)
         distributions = self._distributions(context)
@@ -177,7 +179,7 @@ def _read_baseline(name: str, node: Node, groups: Sequence[str], plans: Sequence
 def _ages(typed: NumberColumn, reader: Reader) -> NumberColumn:
     """`age`, which must agree with any `installed` that can be read; or else the time since that."""
     table = typed.table
-    register = Register(table, reader.time_unit, reader.as_of, reader.date_order)
+    register = Register(table, reader.time_unit, reader.today, reader.date_order)
     if "age" not in table:
         installed = register.installed()
         late = register.calendar.rounded(installed) > register.calendar.now
@@ -188,11 +190,11 @@ def _ages(typed: NumberColumn, reader: Reader) -> NumberColumn:
     ages = by_date = np.full(len(table), np.nan)
     with suppress(InputError):  # an age may be an expression, and an asset that has one can do without its date
         ages = table.numbers("age")
-        if reader.as_of and "installed" in table:
+        if reader.today and "installed" in table:
             moments = register.moments("installed", optional=True)
             by_date = register.find_today(moments).since(moments.values)
     refuse_year_as_age(table, ages, reader.time_unit)
-    refuse_two_ages(table, ages, np.where(by_date < 0, np.nan, by_date))
+    refuse_two_ages(table, ages + reader.aged, np.where(by_date < 0, np.nan, by_date))
     return typed
 
 
@@ -220,7 +222,8 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> FleetTempla
         name: _read_baseline(name, node, groups.names, plans.names, reader) for name, node in keys["baselines"].items()
     }
     records = read_lifetime_records(keys, dict(groups.specs.items()), reader)
-    return FleetTemplate(ids, group_of, assets, groups, plans, keys.numbers, baselines, records, table)
+    aged = reader.aged if "age" in table else 0.0
+    return FleetTemplate(ids, group_of, assets, groups, plans, keys.numbers, baselines, records, table, aged)
 
 
 _OWN_TERMS = "A fleet is judged by its undiscounted costs over its top-level `horizon`, so leave it out."

@@ -34,6 +34,8 @@ def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: Lifetime
     has_ages = scenario.register is None or "age" in scenario.register
     then = replace(scenario, as_of=scenario.ages_as_of or scenario.as_of) if has_ages else scenario
     if scenario.register is None and recorded:
+        if recorded.check_today:
+            recorded.check_today(scenario.as_of)
         register, installed, counts, notes = _from_records(then, recorded)
     else:
         register = Register.of(then, "`installed` or `age`")

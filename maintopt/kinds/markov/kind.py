@@ -42,6 +42,9 @@ class MarkovKind(ProcessKind[MarkovModel]):
     hidden = HiddenMarkovKind
     shows_mix = True
 
+    def answer_rows(self, scenario: Scenario[MarkovModel]) -> int:
+        return scenario.model.process.shown_count
+
     def check_json(self, scenario: Scenario[MarkovModel]) -> None:
         check_stages(scenario.model.process)
 

@@ -79,6 +79,9 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
             ),
         }
 
+    def answer_rows(self, scenario: Scenario[Programme]) -> int:
+        return len(scenario.model)
+
     def solve(self, scenario: Scenario[Programme], options: SolveOptions) -> ProgrammeSolution:
         result, floor = solve_programme(scenario.model, options)
         work_list = WorkList(result)

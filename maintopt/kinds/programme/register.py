@@ -50,6 +50,7 @@ class Assets:
     also_installed: Moments | None  # at those that have both, if these cells can be read
     size: NumberColumn
     criticality: NumberColumn
+    aged: float  # since each `age` was true
 
     @property
     def table(self) -> DataTable:
@@ -85,6 +86,7 @@ class Assets:
         if self.age is not None:
             ages[is_typed] = self.age.values(context, at_least=0)
             checks.refuse_year_as_age(self.table, ages, register.time_unit)
+            ages += round(self.aged, 2)  # so that 365 days are a year
         if self.installed is not None:
             ages = np.where(is_typed, ages, _ages_since(self.installed, register, first_period))
         if self.also_installed is not None:
@@ -135,7 +137,7 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     size, criticality = (NumberColumn.read(table, name, reader, blank=1.0) for name in ("size", "criticality"))
     by_age = np.array([isinstance(kind, AgeType) for kind in types] + [False])[known]
     state: Ints = np.zeros(len(table), dtype=np.int32)
-    register = Register(table, reader.time_unit, reader.as_of, reader.date_order, ids=ids or ())
+    register = Register(table, reader.time_unit, reader.today, reader.date_order, ids=ids or ())
     has_age, age, installed, also_installed = by_age & register.filled("age"), None, None, None
     with reader.problems.collecting():
         state = _states(table, types, known, ~by_age & (known >= 0), reader)
@@ -147,7 +149,7 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     _note_unused(register, by_age, has_age, reader.problems)
     if ids is None or type_of is None:
         return None
-    return Assets(register, type_of, state, has_age, age, installed, also_installed, size, criticality)
+    return Assets(register, type_of, state, has_age, age, installed, also_installed, size, criticality, reader.aged)
 
 
 def _note_unused(register: Register, by_age: Mask, has_age: Mask, problems: Diagnostics) -> None:

@@ -58,6 +58,9 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
     def instead(self) -> Mapping[str, str]:
         return {"method": "A system has too many options for a linear programme. Use any other."}
 
+    def answer_rows(self, scenario: Scenario[SystemModel]) -> int:
+        return scenario.model.system.state_count
+
     def solve(self, scenario: Scenario[SystemModel], options: SolveOptions) -> SystemSolution:
         model, system, terms = scenario.model, scenario.model.system, scenario.criterion
         levels = levels_given(system, model.groups, options.at or {})

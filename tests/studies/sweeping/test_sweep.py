@@ -132,3 +132,14 @@ def test_a_refined_switch_is_shown_to_six_digits(cli):
     words = "sweep", "pump", "--param", "overhaul=1000:5000:500", "--refine"
     [switch] = cli(*words, "--format", "json").json["switches"]
     assert f"{switch['at']:,.2f}" in cli(*words).out.partition("Where the policy changes")[2]
+
+
+def test_a_sweep_at_the_kinds_own_tolerance_is_not_resumed_at_a_finer_one(tmp_path):
+    def interrupt(activity, share):
+        raise KeyboardInterrupt
+
+    asked = {"parameters": "leak=50000:90000:10000", "checkpoint": tmp_path / "kept"}
+    with pytest.raises(KeyboardInterrupt):
+        maintopt.sweep("pipe", **asked, progress=interrupt)
+    with pytest.raises(maintopt.InputError, match="the options differ"):
+        maintopt.sweep("pipe", **asked, tolerance=1e-6, resume=True)
