@@ -23,12 +23,10 @@ def _objects(shape: Schema, path: str) -> Iterator[tuple[str, Schema]]:
 
 def _rows(keys: Schema, required: list[str], prefix: str = "") -> Iterator[str]:
     for name, shape in keys.items():
-        inside = list(_objects(shape, prefix + name))
-        link = " See [a table](#a-table)." * any(inner["title"] == TABLE_FILE.title for _, inner in inside)
+        link = " See [a table](#a-table)." * any("$ref" in each for each in (shape, *shape.get("anyOf", ())))
         yield f"| `{prefix}{name}`{' *' * (name in required)} | {shape['description']}{link} |"
-        for path, inner in inside:
-            if inner["title"] != TABLE_FILE.title:
-                yield from _rows(inner["properties"], inner["required"], f"{path}.")
+        for path, inner in _objects(shape, prefix + name):
+            yield from _rows(inner["properties"], inner["required"], f"{path}.")
 
 
 def reference() -> str:

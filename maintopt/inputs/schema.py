@@ -151,6 +151,16 @@ class _JsonType(Shape):
         return {"type": self.name}
 
 
+class Defined(Shape):
+    """A shape that the JSON Schema gives once, under this name, as it is long and many keys have it."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def schema(self) -> dict[str, Any]:
+        return {"$ref": f"#/$defs/{self.name}"}
+
+
 class ListOf(Shape):
     def __init__(self, item: Shape) -> None:
         self.item = item

@@ -22,6 +22,7 @@ from maintopt.inputs.schema import (
     PATH,
     AnyOf,
     Custom,
+    Defined,
     Entries,
     Key,
     Label,
@@ -147,7 +148,8 @@ TABLE_FILE = Section(
     ),
     *_LAYOUT,
 )
-TABLE = AnyOf(PATH, TABLE_FILE, ListOf(Named(_CELL)))
+ANY_TABLE = AnyOf(PATH, TABLE_FILE, ListOf(Named(_CELL)))
+TABLE = Defined("table")
 
 
 def names_a_table(node: Node) -> bool:

@@ -270,10 +270,11 @@ def example_files(name: str) -> tuple[Path, ...]:
 
 
 def scenario_schema() -> dict[str, Any]:
-    from maintopt.scenario.tables import TABLE
+    from maintopt.scenario.tables import ANY_TABLE, TABLE
 
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "maintopt scenario, format version 1",
         "anyOf": [scenario_section(name, get_kind(name).format, TABLE).schema() for name in KIND_NAMES],
+        "$defs": {TABLE.name: ANY_TABLE.schema()},
     }

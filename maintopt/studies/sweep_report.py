@@ -138,7 +138,7 @@ def _figure_quantity(sweep: Sweep, name: str) -> Quantity:
             return measured_in(sweep.objective_unit)
         case "availability" | "gap" | "final_poor":
             return SHARE
-        case "interval" | "first_interval":
+        case "interval" | "first_interval" | "replacement_age":
             return measured_in(units.time)
         case "failure_rate":
             return measured_in(units.time and f"per {units.time}")
