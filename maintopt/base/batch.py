@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.base.results import Solution
+from maintopt.base.results import BEST_INSPECTING, Solution
 from maintopt.errors import Diagnostic, InputError, MaintoptError, problem_lines
 
 MAX_SUBJECTS_LISTED = 40  # past this, neighbours with one decision are merged
@@ -163,7 +163,8 @@ class Outcomes:
     def put_solution(self, point: int, best: Solution) -> None:
         """Record an optimum and its baselines; of a draw, also its figures and decisions."""
         numbers = {"objective": best.objective, "error_bound": best.error_bound}
-        baselines = {rule.name: rule.objective for rule in best.baselines}
+        # Where the best rule inspects, it is the optimum, and so not among the baselines.
+        baselines = {BEST_INSPECTING: best.objective} | {rule.name: rule.objective for rule in best.baselines}
         if not best.options.is_draw:
             return self.put_compared(point, numbers, baselines, {}, ())
         numbers |= {name: math.inf if figure is None else figure for name, figure in best.figures().items()}

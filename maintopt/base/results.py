@@ -15,6 +15,7 @@ from maintopt.version import __version__
 
 CRITERIA = ("horizon", "discounted", "average")
 RUN_TO_FAILURE = "run to failure"
+BEST_INSPECTING = "best rule that inspects"
 
 DRAWS = 200  # from the estimates of a fitted scenario
 # The codes of the warnings that the draws rest on a model that the records reject, or that they leave open.

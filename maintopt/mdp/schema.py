@@ -31,7 +31,7 @@ COST_KEYS = (
     Key("state_cost_rate", ByState(), "Cost per time unit in each state."),
     Key("entry_cost", ByState(), "Cost of arriving in each state from another."),
     Key("downtime_cost_rate", NUMBER, "The price of all downtime, per time unit.", default=0),
-    Key("limits", LIMITS, "What the policy must keep to, under the average criterion. It may then mix actions."),
+    Key("limits", LIMITS, "What the policy must keep to, under the average criterion."),
 )
 STATE_RULE = Named(AnyOf(NAME, Named(NAME)))
 _DETAIL = Number(word=NEVER)

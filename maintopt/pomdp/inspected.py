@@ -10,8 +10,6 @@ from maintopt.arrays import Floats
 from maintopt.pomdp.process import HiddenModel, Latent
 from maintopt.pomdp.simplify import Goal, SearchResult
 
-BEST_INSPECTING = "best rule that inspects"
-
 
 @dataclass(frozen=True, eq=False)
 class AgeRule:

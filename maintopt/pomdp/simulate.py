@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from maintopt.forecast.estimate import TotalEstimate
 from maintopt.forecast.simulator import Simulation
-from maintopt.pomdp.process import NO_READING, HiddenModel, Latent, RuleChain
+from maintopt.pomdp.process import NO_READING, RuleChain
 from maintopt.pomdp.solution import RuleSolution
 
 _FULL_RULE = "Each run draws the true states and the readings. The rule, which is the full one, sees only the readings."
 
 
-def rule_to_simulate(
-    model: HiddenModel[Latent], solution: RuleSolution, baseline: str | None
-) -> tuple[RuleChain, Latent]:
+def rule_to_simulate(solution: RuleSolution, baseline: str | None) -> tuple[RuleChain, Any]:
     """The rule at work, and the latent model that it works on."""
     process, controller, latent = solution.process, solution.search.controller, solution.model.latent
     if baseline is not None:

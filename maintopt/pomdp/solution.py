@@ -11,12 +11,12 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
-from maintopt.base.results import Baseline, Criterion, Indicators, Iteration, Solution
+from maintopt.base.results import BEST_INSPECTING, Baseline, Criterion, Indicators, Iteration, Solution
 from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.solution import details_of, option_table
 from maintopt.pomdp.baselines import with_added
-from maintopt.pomdp.inspected import BEST_INSPECTING, AgeRule, InspectedModel
+from maintopt.pomdp.inspected import AgeRule, InspectedModel
 from maintopt.pomdp.lower_bound import bracket
 from maintopt.pomdp.process import (
     NO_NODE,

@@ -31,13 +31,13 @@ def test_the_sheets_are_a_summary_the_tables_and_the_inputs(cli):
 
 def test_dates_are_dates_and_names_stay_text(cli, write):
     write("id,installed,note\n=1+1,2025-01-01,<r>x</r>\n007,2026-01-01,http://a.example\n", "r.csv")
-    assert cli("plan", "bearing", "--register", "r.csv", "-o", "a.xlsx").code == 0
+    assert cli("plan", "bearing", "--register", "r.csv", "--as-of", "2025-12-01", "-o", "a.xlsx").code == 0
     book = openpyxl.load_workbook("a.xlsx")
     header, *rows = ([cell.value for cell in row] for row in book["Work list"].iter_rows())
     assert [(row[0], row[header.index("note")]) for row in rows] == [("=1+1", "<r>x</r>"), ("007", "http://a.example")]
     assert isinstance(rows[0][header.index("due")], datetime.datetime)
     assert all(cell.data_type != "f" and not cell.hyperlink for sheet in book for cell in cells(sheet))
-    assert any("newest `installed`" in str(cell.value) for cell in cells(book["Summary"]))
+    assert any("is after `as_of`" in str(cell.value) for cell in cells(book["Summary"]))
 
 
 @pytest.mark.parametrize(

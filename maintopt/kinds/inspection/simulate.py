@@ -34,7 +34,7 @@ from maintopt.mdp.process import DecisionProcess, Policy
 from maintopt.mdp.simulate import simulation_of
 from maintopt.mdp.solution import PolicySolution, evaluate_rule
 from maintopt.numerics.expm import CTMC
-from maintopt.numerics.sparse import AliasSampler, MatrixSampler
+from maintopt.numerics.sparse import MatrixSampler
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:  # a forecast without readings does not load their solver
@@ -54,7 +54,7 @@ Routes = list[tuple[Hashable, float]]
 class Routine:
     """What is done to an asset. The states of `taken` are pairs of a node and a state of `seen`.
 
-    A choice is one of `taken.rows`; a pair has several where its decision is mixed.
+    A choice is one of `taken.rows`; each pair has one, with the same number.
     """
 
     asset: Asset
@@ -107,10 +107,6 @@ class Routine:
         return pair
 
     @cached_property
-    def shares(self) -> Floats:
-        return np.ones(len(self.taken.rows)) if self.taken.shares is None else self.taken.shares
-
-    @cached_property
     def available_rows(self) -> Ints:
         """By choice, the row of `asset.available`; -1 for an asset that is lost from sight."""
         process, available, rows = self.taken.process, self.asset.available, self.taken.rows
@@ -146,7 +142,7 @@ def hidden_simulation(
 ) -> Simulation:
     from maintopt.pomdp.simulate import of_rule, rule_to_simulate
 
-    chain, latent = rule_to_simulate(scenario.model, solution, baseline)
+    chain, latent = rule_to_simulate(solution, baseline)
     return of_rule(Routine.of_controller(latent, chain).simulation(), chain, baseline)
 
 
@@ -155,7 +151,6 @@ class AssetSimulator(Simulator):
 
     def __init__(self, routine: Routine) -> None:
         self._routine, self._asset = routine, (asset := routine.asset)
-        self._decisions = AliasSampler(routine.taken.first_choice, routine.shares)
         self._outcome, self._wear = MatrixSampler(asset.available.chances), MatrixSampler(asset.rates)
         self._reading = MatrixSampler(routine.likelihood.reshape(-1, routine.likelihood.shape[2]))
         self._mean_cost = (asset.available.chances * asset.available.cost).sum(axis=1)
@@ -171,9 +166,9 @@ class AssetSimulator(Simulator):
     def _idle_cycles(self) -> tuple[Floats, Mask, list[Step]]:
         """By pair: the interval, whether it is idle, and the steps of a cycle in which nothing moves."""
         asset, routine, states, price = self._asset, self._routine, self._true_states, self._asset.downtime_cost_rate
-        starts, methods = routine.taken.first_choice, routine.methods[routine.nodes]
-        action, interval = routine.available_rows[starts[:-1]], routine.intervals[starts[:-1]]
-        idle = (np.diff(starts) == 1) & (asset.available.chances[action, states] == 1) & ~asset.announced[states]
+        methods = routine.methods[routine.nodes]
+        action, interval = routine.available_rows, routine.intervals
+        idle = (asset.available.chances[action, states] == 1) & ~asset.announced[states]
         idle &= np.isfinite(interval) & (len(routine.edges) == 1)
         interval = np.where(idle, interval, 1.0)
         idle &= np.exp(-self._leaving[states] * interval) >= MIN_IDLE_CHANCE
@@ -223,7 +218,7 @@ class AssetSimulator(Simulator):
         running = ~(acting | inspecting)
 
         some = np.flatnonzero(acting)
-        choices = self._decisions.draw(routine.pair[nodes[some], before[some]], random)
+        choices = routine.pair[nodes[some], before[some]]
         actions = routine.available_rows[choices]
         after[some] = outcomes = self._outcome.draw(actions, random)
         opening[some], duration[some] = available.cost[actions, outcomes], available.duration[actions, outcomes]
@@ -318,9 +313,9 @@ class _Cycles(Network):
         (part, state, node, detail), routine, asset = name, self.routine, self.routine.asset
         match part:
             case "decision":
+                choice = int(routine.pair[node, state])
                 return Place(
-                    (("action", outcome, node, choice), routine.shares[choice] * chance)
-                    for choice in range(*routine.taken.first_choice[routine.pair[node, state] :][:2])
+                    (("action", outcome, node, choice), chance)
                     for outcome, chance in enumerate(asset.available.chances[routine.available_rows[choice]].tolist())
                 )
             case "action":

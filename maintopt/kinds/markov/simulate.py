@@ -302,7 +302,7 @@ def hidden_simulation(
     """The simulation of a rule. Its node says how far a horizon has gone, so it is stationary in any case."""
     from maintopt.pomdp.simulate import of_rule, rule_to_simulate
 
-    chain, latent = rule_to_simulate(scenario.model, solution, baseline)
+    chain, latent = rule_to_simulate(solution, baseline)
     events = _events(chain, seen) if (seen := latent.plain.events()) else None
     return of_rule(_stationary(chain.policy, events, latent.failed[chain.states]), chain, baseline)
 

@@ -203,7 +203,12 @@ def test_computed_columns(read, formula, cells):
 
 
 def test_where_and_values_act_on_a_computed_column(read):
-    key = "{file: a.csv, columns: {date: {max: [A, B]}, cost: {sum: [C]}}, where: {date: {min: 2024-02-01}}, values: {cost: {0: null}}}"
+    key = """
+        file: a.csv
+        columns: {date: {max: [A, B]}, cost: {sum: [C]}}
+        where: {date: {min: 2024-02-01}}
+        values: {cost: {0: null}}
+    """
     table = read(key, ORDERS, a="id,A,B,C / a,25/01/2024,2024-03-01,0.0 / b,26/01/2024,,1 / c,,2024-02-01,2")
     assert (dates(table), table.texts("cost")) == (["2024-03-01", "2024-02-01"], ["", "2"])
 

@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import maintopt
 from maintopt.kinds.registry import kind_of
+from maintopt.studies.report import Evidence
 
 A, B = 1 / 700, 1 / 90
 READINGS = {"good": {"alarm": 0.05, "quiet": "rest"}, "defect": {"alarm": 0.8, "quiet": "rest"}}
@@ -153,6 +154,13 @@ def test_a_sweep_shows_where_inspecting_stops_paying(write):
     cheap, dear = maintopt.sweep(scenario, {"look": [10, 1500]}).points
     assert cheap.policy["technique inspection"] == "use" and "by age" in dear.policy["technique inspection"]
     assert cheap.objective < dear.objective and dear.indicators["replacement_age"] == pytest.approx(48.3, abs=0.1)
+
+
+def test_the_saving_over_inspecting_can_be_a_loss_at_the_end_of_a_range(write):
+    parameters = {"look": {"value": 1500, "min": 10, "max": 2000, "step": 10}}
+    scenario = maintopt.load(write(route(inspection={"cost": "look"}, parameters=parameters)))
+    spread = Evidence(scenario, maintopt.solve(scenario), 0, None).saving_range()
+    assert spread.low < 0 < spread.high
 
 
 def test_the_rule_is_kept_to_at_other_prices(write):
