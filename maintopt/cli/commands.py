@@ -395,7 +395,7 @@ def _draft(file: str, output: Path, holds: Holds | None, quiet: bool) -> None:
         path = file if os.path.isabs(file) else os.path.relpath(os.path.realpath(file), output.parent.resolve())
     except ValueError:  # another drive
         path = os.path.abspath(file)
-    draft = draft_scenario(file, data, Path(path).as_posix(), holds)
+    draft = draft_scenario(file, data, output.parent, Path(path).as_posix(), holds)
     with replacing(output) as stream:
         stream.writelines(f"{line}\n" for line in draft.lines)
     notice(f"Wrote {output}. It reads {file} as {draft.holds}{'' if holds else '; if that is wrong, use --as'}.", quiet)
@@ -406,7 +406,7 @@ def _draft(file: str, output: Path, holds: Holds | None, quiet: bool) -> None:
     ):
         listed = "".join(f"\n  line {number}: {line.summary}" for number, line in items)
         notice(f"{title}:{listed}", quiet or not items)
-    notice(f"Then run: maintopt solve{_named(output)}{draft.flags}", quiet)
+    notice(f"Then run: maintopt solve{_named(output)}{f' --by {draft.by}' if draft.by else ''}", quiet)
 
 
 def _check_new(target: Path) -> None:

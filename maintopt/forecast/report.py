@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _MAX_PERIODS_SHOWN = 24
 _MAX_PERIODS_COMPARED = 12
+_NEGLIGIBLE = 1e-12
 _MEANS = {
     "exact": "The means are exact; the percentiles are simulated",
     "conditional": "Simulated, with each mean from the events' chances along the runs",
@@ -43,6 +44,7 @@ _MEANS = {
 
 
 def blocks(forecast: Forecast) -> Iterator[Block]:
+    forecast = _for_people(forecast)
     yield Headline(_headline(forecast))
     yield from _period_tables(forecast)
     if not math.isnan((simulated := forecast.objective).mean):
@@ -54,6 +56,19 @@ def blocks(forecast: Forecast) -> Iterator[Block]:
             * is_off
         )
     yield Note(f"{_MEANS[forecast.means]}: {counted(forecast.runs, 'run')}, seed {forecast.seed}.")
+
+
+def _for_people(forecast: Forecast) -> Forecast:
+    """With 0 for a mean such as 8e-42, of an event that no run drew."""
+
+    def band(own: Band) -> Band:
+        return Band(0, 0, 0, 0) if max(map(abs, astuple(own))) < _NEGLIGIBLE else own
+
+    *periods, total = (
+        replace(each, cost=band(each.cost), failures=band(each.failures))
+        for each in (*forecast.periods, forecast.total)
+    )
+    return replace(forecast, periods=tuple(periods), total=total)
 
 
 def _headline(forecast: Forecast) -> str:
@@ -178,6 +193,7 @@ def band_columns(bands: Sequence[Column], figures: Sequence[str]) -> list[Column
 
 def comparison_blocks(ours: Forecast, theirs: Forecast) -> Iterator[Block]:
     """The mean cost under the recommendation, beside that under today's practice."""
+    ours, theirs = _for_people(ours), _for_people(theirs)
     pairs = [
         pair for pair in zip(ours.periods, theirs.periods, strict=False) if abs(pair[0].end / pair[1].end - 1) < 1e-9
     ]
@@ -199,21 +215,10 @@ def draw_comparison(ours: Forecast, theirs: Forecast, figure: Figure) -> None:
     figure.set_size_inches(8, 3.4)
     axes, units, length = figure.subplots(), shown_units(ours), ours.year or 1
     for forecast, name, colour in ((theirs, theirs.baseline or "", COLOURS[1]), (ours, "recommended", COLOURS[0])):
-        edges, costs = (
-            [0, *(period.end / length for period in forecast.periods)],
-            [each.cost for each in forecast.periods],
-        )
-        axes.stairs(
-            [each.p90 for each in costs],
-            edges,
-            baseline=[each.p10 for each in costs],
-            fill=True,
-            color=colour,
-            alpha=0.15,
-        )
-        axes.stairs(
-            [each.mean for each in costs], edges, baseline=None, color=colour, linewidth=2, label=label(name, 44)
-        )
+        edges = [0, *(period.end / length for period in forecast.periods)]
+        mean, low, _, high, _ = np.transpose([astuple(period.cost) for period in forecast.periods])
+        axes.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.15)
+        axes.stairs(mean, edges, baseline=None, color=colour, linewidth=2, label=label(name, 44))
     axes.set(
         title="Cost in each period: the mean, and from 10% to 90%",
         xlabel=label(units.time_name),

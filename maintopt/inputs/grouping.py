@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from maintopt.errors import InputError, Place, listing, option_name, quoted
+from maintopt.errors import InputError, Place, option_name, quoted
+from maintopt.inputs.derived import NAME_JOINT, combinations
 from maintopt.inputs.table import Column, Columns, DataTable, as_yaml, folded, id_key
 
 MAX_GROUPS = 2000
@@ -30,20 +31,17 @@ class Grouping:
     node: object = None  # that of the records, in the present reading
     records: DataTable | None = None
     keys: tuple[str, ...] = ()  # of the `columns` in the records
+    heading: str = ""  # their headers, joined
     parts: dict[str, DataTable] = field(default_factory=dict)
     register: dict[str, DataTable] | None = None
     notes: list[str] = field(default_factory=list)
-
-    @property
-    def headers(self) -> list[str]:
-        assert self.records is not None
-        return [self.records.columns[key].header for key in self.keys]
 
     def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
         if self.records is None:
             if (table := read(replace(columns, also=(*columns.also, *self.columns)))) is None:
                 return None
             self.keys = tuple(dict.fromkeys(map(table.key, self.columns)))
+            self.heading = NAME_JOINT.join(table.columns[key].header for key in self.keys)
             self.records = self._respelt(table, dict.fromkeys(self.keys))
             self.parts = _split(self.records, self.keys)
         if self.is_whole:
@@ -106,22 +104,25 @@ def spellings(column: Column, key: Callable[[str], str], model: Column | None = 
     return {cell: best[key(cell)] for cell in cells if cell not in known and best[key(cell)] != cell}
 
 
+def group_names(table: DataTable, keys: Sequence[str]) -> Column:
+    """The group of each row, under a header that names the columns."""
+    cells, codes = combinations(columns := [table.columns[key] for key in keys])
+    names = [NAME_JOINT.join(cell or BLANK for cell in each) for each in cells]
+    return Column(NAME_JOINT.join(column.header for column in columns), names, codes)
+
+
 def _split(table: DataTable, keys: tuple[str, ...]) -> dict[str, DataTable]:
-    """The rows of each combination of values, by its name, in the order of first appearance."""
-    columns, codes = [table.columns[key] for key in keys], np.zeros(len(table), np.int64)
-    for column in columns:
-        codes = codes * len(column.distinct) + column.codes
-        _, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
-    if len(firsts) > MAX_GROUPS:
-        has = "has" if len(keys) == 1 else "together have"
-        message = f"{listing(each.header for each in columns)} {has} {len(firsts):,} values in {table.file}"
-        remedy = "Pick a column that names types, or use `where`."
-        raise InputError.at(Place.of_option("by"), f"{message}, past the limit of {MAX_GROUPS:,}. {remedy}")
-    parts: dict[str, DataTable] = {}
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for own in sorted(rows, key=lambda own: own[0]):
-        if (name := " / ".join(column[own[0]] or BLANK for column in columns)) in parts:
+    """The rows of each group, in the order of first appearance."""
+    names, parts = group_names(table, keys), dict[str, DataTable]()
+    if len(names.distinct) > MAX_GROUPS:
+        message = (
+            f"{quoted(names.header)} has {len(names.distinct):,} values in {table.file}, past the limit of "
+            f"{MAX_GROUPS:,}. Pick a column that names types, or use `where`."
+        )
+        raise InputError.at(Place.of_option("by"), message)
+    for rows in np.split(np.argsort(names.codes, kind="stable"), np.cumsum(np.bincount(names.codes))[:-1]):
+        if (name := names[rows[0]]) in parts:
             message = f"two groups would both be named {quoted(name)}. Rename a cell with `values`, beside `file`."
-            raise InputError.at(table.place(own[0]), message, "group-names-clash", "values")
-        parts[name] = table.take(own)
+            raise InputError.at(table.place(rows[0]), message, "group-names-clash", "values")
+        parts[name] = table.take(rows)
     return parts

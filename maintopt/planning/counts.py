@@ -21,7 +21,7 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 def counts_by_id(table: DataTable) -> Ints:
     """The `count` of each id of a register, or 1. One with several rows may give it in any of them."""
     ids = table.columns["id"]
-    if "count" in table.declined or not _has_counts(table):
+    if not _has_counts(table):
         return np.ones(len(ids.distinct), np.int64)
     column = table.require("count", "a row may stand for several units")
     given, counts = table.numbers("count", blank=math.nan), np.full(len(ids.distinct), math.nan)
@@ -38,12 +38,12 @@ def counts_by_id(table: DataTable) -> Ints:
 
 
 def _has_counts(table: DataTable) -> bool:
-    return "count" in table or "count" in table.alternatives
+    return ("count" in table or "count" in table.alternatives) and "count" not in table.declined
 
 
 def asset_counts(register: Register) -> Ints:
     """The count of each asset, unless the kind has read that column as something else."""
-    if "count" in (*register.used, *register.table.declined) or not _has_counts(register.table):
+    if "count" in register.used or not _has_counts(register.table):
         return np.ones(len(register.ids), np.int64)
     register.used.add("count")
     return counts_by_id(register.table)

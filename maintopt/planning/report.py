@@ -87,11 +87,8 @@ def plan_document(plan: WorkPlan) -> dict[str, Any]:
 
 def plan_sheet(plan: WorkPlan) -> Table:
     leading = [column for name, column in plan.columns.items() if name not in plan.trailing]
-    columns = [
-        *leading,
-        *plan.carried.values(),
-        *(plan.columns[name] for name in plan.trailing if name in plan.columns),
-    ]
+    trailing = [plan.columns[name] for name in plan.trailing if name in plan.columns]
+    columns = [*leading, *plan.carried.values(), *trailing]
     return plan.table(columns, title="Work list", more=[_load_table(plan)] if plan.load else [])
 
 

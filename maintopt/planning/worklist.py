@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,8 @@ from maintopt.reports.tables import (
     coded,
     measured_in,
 )
+
+Item = TypeVar("Item")
 
 _DIGITS_SHOWN = 3
 
@@ -208,6 +210,10 @@ def _order(calendar: Calendar, due: Floats | None, has_job: Mask, rank: Floats |
     return np.lexsort([rank, ~has_job, *([] if due is None else [calendar.rounded(due)])])
 
 
+def in_common(lists: Sequence[Sequence[Item]]) -> tuple[Item, ...]:
+    return tuple(item for item in lists[0] if all(item in own for own in lists))
+
+
 def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> WorkPlan:
     """Several work lists as one, with a column `group`. The lists share their kind and their today."""
     each, sizes = list(plans.values()), [len(plan.order) for plan in plans.values()]
@@ -224,7 +230,7 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
     return replace(
         first,
         context=context,
-        notes=tuple(note for note in first.notes if all(note in plan.notes for plan in each)),
+        notes=in_common([plan.notes for plan in each]),
         rule="",
         columns={"id": columns.pop("id"), "group": group, **columns, "count": _count_column(counts)},
         carried={name: _joined([plan.carried.get(name) for plan in each], sizes) for name in carried},

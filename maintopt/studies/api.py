@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime
 import math
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -57,12 +58,27 @@ def load_with(
     horizon: int | None = None,
 ) -> Scenario:
     """As `load`, with `keys` in the place of the file's top-level ones. Those that are None are left as they are."""
-    problems, texts = Diagnostics(), {name: str(value) for name, value in keys.items() if value is not None}
-    if isinstance(source, Scenario):
-        return built(source if not texts else _again(source, texts, problems), problems, parameters, criterion, horizon)
-    origin = Origin(Files(os.fspath(source)), texts)
+    problems = Diagnostics()
+    if isinstance(source, Scenario) and all(value is None for value in keys.values()):
+        return built(source, problems, parameters, criterion, horizon)
+    with opened(source, keys) as origin:
+        return built(with_changes_of(source, read(origin, problems), keys), problems, parameters, criterion, horizon)
+
+
+@contextmanager
+def opened(source: Source, keys: Mapping[str, object]) -> Iterator[Origin]:
+    """What to read for `source` with these `keys`. An error in the block learns which files are inputs."""
+    texts = {name: str(value) for name, value in keys.items() if value is not None}
+    if not isinstance(source, Scenario):
+        origin = Origin(Files(os.fspath(source)), texts)
+    elif source.origin:
+        origin = replace(source.origin, keys={**source.origin.keys, **texts})
+    else:
+        raise InputError.at(
+            Place.of_option(next(iter(texts), "by")), "this needs a scenario that was read from a file."
+        )
     try:
-        return built(read(origin, problems), problems, parameters, criterion, horizon)
+        yield origin
     except MaintoptError as error:
         error.inputs = origin.files.mentioned()
         raise
@@ -82,17 +98,12 @@ def built(
     raise AssertionError("an input error was collected, so it has been raised")
 
 
-def with_changes_of(given: Scenario, again: Scenario, keys: Collection[str]) -> Scenario:
-    """`again`, which is the files of `given` read with other `keys`, with the parameters and criterion of `given`."""
-    objective = given.objective.discounted_as(again.objective) if "discount" in keys else given.objective
+def with_changes_of(given: Source, again: Scenario, keys: Mapping[str, object]) -> Scenario:
+    """`again`, which is `given` read with other `keys`, with any parameters and criterion that `given` had."""
+    if not isinstance(given, Scenario):
+        return again
+    objective = given.objective if keys.get("discount") is None else given.objective.discounted_as(again.objective)
     return replace(again, definitions=given.definitions, objective=objective)
-
-
-def _again(scenario: Scenario, texts: Mapping[str, str], problems: Diagnostics) -> Scenario:
-    if scenario.origin is None:
-        raise InputError.at(Place(next(iter(texts))), "this needs a scenario that was read from a file.")
-    again = read(replace(scenario.origin, keys={**scenario.origin.keys, **texts}), problems)
-    return with_changes_of(scenario, again, texts)
 
 
 def read(origin: Origin, problems: Diagnostics) -> Scenario:
@@ -119,12 +130,12 @@ def _records_run_past_today(scenario: Scenario) -> bool:
         return False
     if stated:
         return today.is_date == stated.is_date and today.value < stated.value
-    if today.is_date:
-        return today.value < math.floor(scenario.latest_day or 0)
+    if today.is_date or scenario.latest_day:
+        return today.is_date and today.value < math.floor(scenario.latest_day or 0)
     from maintopt.records.work_orders import FittedOrders
 
-    units = scenario.records.units() if isinstance(scenario.records, FittedOrders) else None
-    return bool(units and not units.are_dates and today.value < (units.latest or 0))
+    # Of the records whose times are numbers, only a log runs on to today, and so could be extended.
+    return not isinstance(scenario.records, FittedOrders) or today.value < (scenario.records.units().latest or 0)
 
 
 def from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any = None, discount: float | None = 0.99) -> Scenario:

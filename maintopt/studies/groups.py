@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,22 +26,23 @@ from maintopt.errors import (
     suggestion,
 )
 from maintopt.inputs.expressions import Moment
-from maintopt.inputs.files import Files
-from maintopt.inputs.grouping import BLANK, Grouping, spellings
-from maintopt.inputs.table import DataTable, as_yaml, id_key
+from maintopt.inputs.grouping import BLANK, Grouping, group_names, spellings
+from maintopt.inputs.table import DataTable, as_yaml, folded, id_key
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.counts import counts_by_id
-from maintopt.planning.worklist import WorkPlan, merged
+from maintopt.planning.worklist import WorkPlan, in_common, merged
+from maintopt.records.common import varies_within
 from maintopt.records.lifetime import FittedLives
-from maintopt.reports.format import counted, per_year
+from maintopt.records.lives import Lives
+from maintopt.reports.format import abridged, counted, per_year
 from maintopt.scenario.scenario import Origin, Scenario
-from maintopt.studies.api import Source, assessable, built, fit, plan_under, read, with_changes_of
+from maintopt.studies.api import Source, assessable, built, fit, opened, plan_under, read, with_changes_of
 from maintopt.studies.presenting import present
 
 Answer = TypeVar("Answer", bound=Result)
 
 _UNITS_ARE = "Units: those that the records show in service, or else 1. A `register` would give the true numbers."
-_OUTCOMES_OF_LIVES = ("mode", "event", "censored", "censoring")
+_OUTCOMES_OF_LIVES = ("event", "censored", "censoring")
 _MAX_MODES_SHOWN = 8
 
 
@@ -85,18 +85,11 @@ class Group:
     """One value of the column. `error` says why it has no answer, and `units` how many assets are in service."""
 
     name: str
+    ids: Sequence[str] = field(repr=False)  # of those assets. One may stand for several units
     units: int
     scenario: Scenario | None
     error: MaintoptError | None = None
     solution: Solution | None = None
-
-
-@dataclass(frozen=True)
-class Assets:
-    """A group's assets, by the register or else by the records. An id may stand for several units."""
-
-    ids: Sequence[str]
-    units: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +99,7 @@ class GroupScenarios:
     groups: Sequence[Group]
     files: tuple[Path, ...]
     has_register: bool
-    assets: Mapping[str, Assets]
+    without_records: Sequence[Group]  # those that only the register has
 
 
 def load_groups(
@@ -148,37 +141,28 @@ def read_groups(
     """As `load_groups`, but also for a scenario whose groups can only be fitted."""
     if not (columns := (by,) if isinstance(by, str) else tuple(by)):
         raise InputError.at(Place.of_option("by"), "this names no column. Name one or more.")
-    grouping, texts = Grouping(columns), {name: str(value) for name, value in keys.items() if value is not None}
-    origin = _origin(source, texts, grouping)
-    try:
-        first = _check_files(origin, grouping)
-        groups, assets = [], {name: _listed(table) for name, table in (grouping.register or {}).items()}
-        for value, part in grouping.parts.items():
-            grouping.value, problems, unbuilt, scenario, fault = value, Diagnostics(), None, None, None
+    grouping, groups = Grouping(columns), []
+    with opened(source, keys) as origin:
+        first = _check_files(origin := replace(origin, grouping=grouping), grouping)
+        register = grouping.register
+        for name, part in grouping.parts.items():
+            grouping.value, problems, unbuilt, scenario, fault = name, Diagnostics(), None, None, None
             try:
-                unbuilt = _as_given(read(origin, problems), first, grouping)
-                if isinstance(source, Scenario):
-                    unbuilt = with_changes_of(source, unbuilt, texts)
+                unbuilt = with_changes_of(source, _as_given(read(origin, problems), first, grouping), keys)
                 scenario = built(unbuilt, problems, parameters, criterion, horizon)
             except MaintoptError as error:
                 fault = error
-            if grouping.register is None:
-                assets[value] = _in_service(unbuilt, part)
-            groups.append(Group(value, assets[value].units if value in assets else 0, scenario, fault))
+            assets = _listed(register.get(name)) if register is not None else _in_service(unbuilt, part)
+            groups.append(Group(name, *assets, scenario, fault))
         raise_if_none([(group.name, group.error) for group in groups])
-    except MaintoptError as error:
-        error.inputs = origin.files.mentioned()
-        raise
-    context, has_register = _shared(first, groups, grouping, assets), grouping.register is not None
-    return GroupScenarios(context, " / ".join(grouping.headers), groups, first.files, has_register, assets)
-
-
-def _origin(source: Source, texts: Mapping[str, str], grouping: Grouping) -> Origin:
-    if not isinstance(source, Scenario):
-        return Origin(Files(os.fspath(source)), texts, grouping)
-    if source.origin is None:
-        raise InputError.at(Place.of_option("by"), "this needs a scenario that was read from a file.")
-    return Origin(source.origin.files, {**source.origin.keys, **texts}, grouping)
+    lack = "there are no records of this group."
+    others = [
+        Group(name, *_listed(table), None, NoAnswerError(f"{lack} {suggestion(name, grouping.parts)}"))
+        for name, table in (register or {}).items()
+        if name not in grouping.parts
+    ]
+    context = _shared(first, groups, grouping, others)
+    return GroupScenarios(context, grouping.heading, groups, first.files, register is not None, others)
 
 
 def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
@@ -190,7 +174,7 @@ def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
         raise InputError.at(
             Place.of_option("by"), "the records are not used, as nothing is `fit`. There is nothing to split."
         )
-    _refuse_outcomes(scenario, grouping)
+    _refuse_outcomes(grouping.records, grouping.keys, _lives(scenario))
     return scenario
 
 
@@ -203,81 +187,90 @@ def _as_given(scenario: Scenario, first: Scenario, grouping: Grouping) -> Scenar
     return replace(scenario, context=context, files=first.files, register=register, origin=None)
 
 
-def _listed(register: DataTable) -> Assets:
-    return Assets(register.columns["id"].distinct, int(counts_by_id(register).sum()))
+def _listed(register: DataTable | None) -> tuple[Sequence[str], int]:
+    return (register.columns["id"].distinct, int(counts_by_id(register).sum())) if register else ((), 0)
 
 
-def _in_service(scenario: Scenario | None, table: DataTable) -> Assets:
-    """The units that a group's records show in service. Where they show none, the answer is for one."""
+def _in_service(scenario: Scenario | None, table: DataTable) -> tuple[Sequence[str], int]:
+    """The ids and the units that a group's records show in service. Where they show none, the answer is for one."""
     records = scenario.records if scenario and isinstance(scenario.records, FittedLives) else None
-    lives = [each.lives for each in records.groups.values()] if records else []
     if "id" not in table:
-        return Assets((), sum(each.counts["still_running"] for each in lives) or 1)
+        return (), sum(each.counts["still_running"] for each in _lives(scenario)) or 1
     if records and (recorded := records.units()):
         running = recorded.running
-        if not running.any() and any(each.machine is not None for each in lives):
-            running = ~running  # repaired machines run on
         units = running.sum() if recorded.counts is None else recorded.counts[running].sum()
-        return Assets(list(compress(recorded.ids, running.tolist())), int(units) or 1)
+        return list(compress(recorded.ids, running.tolist())), int(units) or 1
     others = spellings(table.columns["id"], id_key)
     ids = [name for name in table.columns["id"].distinct if name and name not in others]
-    return Assets(ids, len(ids) or 1)
+    return ids, len(ids) or 1
 
 
-def _refuse_outcomes(first: Scenario, grouping: Grouping) -> None:
-    """A column that says how a life ended would part the failures from the lives that lasted."""
-    table = grouping.records
-    assert table is not None
-    fitted = [each.lives for each in first.records.groups.values()] if isinstance(first.records, FittedLives) else []
+def _lives(scenario: Scenario | None) -> list[Lives]:
+    records = scenario and scenario.records
+    return [each.lives for each in records.groups.values()] if isinstance(records, FittedLives) else []
+
+
+def _tells_failures(table: DataTable, key: str, *, are_lives: bool) -> bool:
+    if are_lives or "time" in table or "date" not in table:
+        return are_lives and key in _OUTCOMES_OF_LIVES and key not in table.declined
+    # A mode that stays with its unit, such as tram or bus, is no mode of failure.
+    return key == "type" or (
+        folded(key) == "mode" and varies_within(table.columns["id"].codes, table.columns[key].codes)
+    )
+
+
+def _refuse_outcomes(table: DataTable, keys: Sequence[str], fitted: Sequence[Lives]) -> None:
+    """Columns that say how a life ended would part the failures from the lives that lasted."""
+    if key := next((key for key in keys if _tells_failures(table, key, are_lives=bool(fitted))), None):
+        message = (
+            f"column {quoted(table.columns[key].header)} says which lives ended in a failure, and a fit needs the "
+            f"others too. Leave out {option_name('by')} for it."
+        )
+        raise InputError.at(table.place(0), message, "by-outcome", "by")
     failed, running = np.zeros((2, len(table)), bool)
     for lives in fitted:
         failed |= np.isin(table.lines, lives.rows.lines[lives.failed])
         running |= np.isin(table.lines, lives.rows.lines[~lives.failed])
     if event := table.columns.get("event"):  # a failure after `as_of` counts as running, but still has its cause
         running &= ~np.isin(event.codes, event.codes[failed])
-    outcomes = _OUTCOMES_OF_LIVES if fitted else ("type",) if "date" in table and "time" not in table else ()
-    for key, header in zip(grouping.keys, grouping.headers, strict=True):
-        column, place = table.columns[key], table.place(0)
-        is_known = key in outcomes and key not in table.declined
-        if is_known and key != "mode":
-            message = f"column {quoted(header)} says which lives ended in a failure, and a fit needs the others too."
-            raise InputError.at(place, f"{message} Leave out {option_name('by')} for it.", "by-outcome", "by")
-        failing, lasting = (np.bincount(column.codes, rows) > 0 for rows in (failed, running))
+    for some in dict.fromkeys([*zip(keys), tuple(keys)]) if fitted else ():  # each alone, and then together
+        names, is_known = group_names(table, some), some == ("mode",) and "mode" not in table.declined
+        failing, lasting = (np.bincount(names.codes, rows) > 0 for rows in (failed, running))
         if is_known or (failing.sum() > 1 and lasting.any() and not (failing & lasting).any()):
-            causes = list(filter(None, compress(column.distinct, failing)))
-            modes = [f"{as_yaml(cause)}: {{weibull: fit}}" for cause in causes[:_MAX_MODES_SHOWN]]
-            modes += ["..."] * (len(causes) > len(modes))
+            causes = [
+                f"{as_yaml(name)}: {{weibull: fit}}" for name in compress(names.distinct, failing) if name != BLANK
+            ]
+            headers = ", ".join(as_yaml(table.columns[key].header) for key in some)
             sign = "" if is_known else ", since no group with failures has a running unit"
             message = (
-                f"column {quoted(header)} names causes of failure{sign}. Each cause needs all the lives, or they come "
-                f"out too short. In the place of {option_name('by')}, add `columns: {{mode: {as_yaml(header)}}}` "
-                f"beside `file`, and write `lifetime: {{modes: {{{', '.join(modes)}}}}}`."
+                f"column {quoted(names.header)} names causes of failure{sign}. Each cause needs all the lives, or they "
+                f"come out too short. In the place of {option_name('by')}, add "
+                f"`columns: {{mode: {f'[{headers}]' if some[1:] else headers}}}` beside `file`, and write "
+                f"`lifetime: {{modes: {{{abridged(causes, _MAX_MODES_SHOWN)}}}}}`."
             )
-            raise InputError.at(place, message, "by-mode", "modes")
+            raise InputError.at(table.place(0), message, "by-mode", "modes")
 
 
-def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping, assets: Mapping[str, Assets]) -> Context:
+def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping, unknown: Sequence[Group]) -> Context:
     contexts = [group.scenario.context for group in groups if group.scenario]
-    warnings = [each for each in contexts[0].warnings if all(each in other.warnings for other in contexts)]
-    if stray := [name for name in assets if name not in grouping.parts]:
-        count = counted(sum(assets[name].units for name in stray), "asset")
-        message = f"there is no answer for {count} of the register: there are no records of {listing(stray)}."
-        warnings.append(Diagnostic.warning("group-without-records", None, message))
-    warnings += _blank_groups(grouping)
-    notes = tuple(note for note in contexts[0].notes if all(note in other.notes for other in contexts))
-    return replace(
-        first.context, parameters=contexts[0].parameters, warnings=tuple(warnings), notes=(*notes, *grouping.notes)
-    )
+    warnings = (*in_common([each.warnings for each in contexts]), *_doubts(grouping, unknown))
+    notes = (*in_common([each.notes for each in contexts]), *grouping.notes)
+    return replace(first.context, parameters=contexts[0].parameters, warnings=warnings, notes=notes)
 
 
-def _blank_groups(grouping: Grouping) -> Iterator[Diagnostic]:
-    """A row that is filed under no name is also missing from its own group's history."""
+def _doubts(grouping: Grouping, unknown: Sequence[Group]) -> Iterator[Diagnostic]:
+    """Of the register's groups that are `unknown` to the records, and of rows that are filed under no name."""
+    if unknown:
+        count, names = counted(sum(each.units for each in unknown), "asset"), listing(each.name for each in unknown)
+        message = f"there is no answer for {count} of the register: there are no records of {names}."
+        yield Diagnostic.warning("group-without-records", None, message)
     table = grouping.records
     assert table is not None
-    for key, header in zip(grouping.keys, grouping.headers, strict=True):
+    for key in grouping.keys:
         if 0 < len(rows := table.rows[table.blanks(key)]) < len(table):
-            message = f"rows with no {quoted(header)} ({len(rows):,} of {len(table):,}: {rows}) are grouped as {BLANK}."
-            yield Diagnostic.warning("blank-group", rows.place, f"{message} They may be missing from their own.")
+            which = f"rows with no {quoted(table.columns[key].header)} ({len(rows):,} of {len(table):,}: {rows})"
+            message = f"{which} are grouped as {BLANK}. They may be missing from their own."
+            yield Diagnostic.warning("blank-group", rows.place, message)
 
 
 def reason(error: MaintoptError) -> str:
@@ -377,11 +370,9 @@ def solve_groups(
         fields = {"units": group.units, "saving_per_year": rank.total if rank.span == "a year" else None}
         ranked.append((Member(group.name, solution, None, fields), rank))
     ranked.sort(key=lambda pair: (pair[1] is None, -((pair[1] and pair[1].total) or 0)))
-    solutions = [member.result for member, _ in ranked if isinstance(member.result, Solution)]
-    notes = [solution.notes for solution in solutions]
     return GroupSolutions(
         context=scenarios.context,
-        notes=tuple(note for note in notes[0] if all(note in own for own in notes)),
+        notes=in_common([member.result.notes for member, _ in ranked if member.result]),
         column=scenarios.column,
         members=[member for member, _ in ranked],
         ranks={member.group: rank for member, rank in ranked if rank},
@@ -432,24 +423,13 @@ def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPl
     own_notes = [
         f"For {name}: {note}" for name, own in plans.items() for note in own.notes if note not in together.notes
     ]
+    # No asset is left out: one with no answer is named in `unplanned`, also if its group has no records.
+    answers += [(group, None, str(group.error)) for group in scenarios.without_records]
+    members = [
+        Member(group.name, result, error, {"units": group.units} | ({} if result else {"unplanned": tuple(group.ids)}))
+        for group, result, error in answers
+    ]
+    notes = (*together.notes, *own_notes)
     return GroupPlans(
-        context=scenarios.context,
-        notes=(*together.notes, *own_notes),
-        column=scenarios.column,
-        members=list(_plan_members(scenarios, answers)),
-        together=together,
+        context=scenarios.context, notes=notes, column=scenarios.column, members=members, together=together
     )
-
-
-def _plan_members(
-    scenarios: GroupScenarios, answers: list[tuple[Group, WorkPlan | None, str | None]]
-) -> Iterator[Member]:
-    """No asset is left out: one with no answer is named in `unplanned`, also if its group has no records."""
-    for group, result, error in answers:
-        unplanned = {} if result else {"unplanned": tuple(scenarios.assets.get(group.name, Assets((), 0)).ids)}
-        yield Member(group.name, result, error, {"units": group.units, **unplanned})
-    known = dict.fromkeys(group.name for group in scenarios.groups)
-    for name, assets in scenarios.assets.items():
-        if name not in known:
-            error = f"there are no records of this group. {suggestion(name, known)}"
-            yield Member(name, None, error, {"units": assets.units, "unplanned": tuple(assets.ids)})

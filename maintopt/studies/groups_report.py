@@ -222,15 +222,11 @@ def draw_plans(groups: GroupPlans, figure: Figure) -> None:
     present(groups.together).draw(figure)
 
 
-def _no_fields(groups: Groups) -> dict[str, Any]:
-    """The fields of a group with no answer. The others have those of their own report."""
-    return {}
-
-
+# A group with no answer has no fields. The others have those of their own report.
 _REPORTS: tuple[Report[Any], ...] = (
-    Report(GroupSolutions, solution_blocks, _no_fields, group_table, draw_savings),
-    Report(GroupFits, fit_blocks, _no_fields, group_table, draw_estimates),
-    Report(GroupPlans, group_plan_blocks, _no_fields, group_plan_table, draw_plans),
+    Report(GroupSolutions, solution_blocks, lambda _: {}, group_table, draw_savings),
+    Report(GroupFits, fit_blocks, lambda _: {}, group_table, draw_estimates),
+    Report(GroupPlans, group_plan_blocks, lambda _: {}, group_plan_table, draw_plans),
 )
 
 

@@ -5,18 +5,25 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.table import as_yaml, whole_number
+from maintopt.errors import INVALID_INPUT, Diagnostics, InputError, Place, listing, quoted
+from maintopt.inputs.files import Files
+from maintopt.inputs.grouping import Grouping
+from maintopt.inputs.table import Ambiguity, as_yaml, whole_number
 from maintopt.inputs.yaml import OPEN
 from maintopt.records.checks import has_stray_zeros
 from maintopt.records.lifetime_data import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN, YES, event_meaning
 from maintopt.records.rates import MAX_STATES
 from maintopt.records.visits import is_no_rating
 from maintopt.records.work_orders import IS_CORRECTIVE
+from maintopt.reports.format import printable
+from maintopt.scenario.scenario import Origin
+from maintopt.studies.api import read
 from maintopt.studies.init_columns import (
     CHECK,
     GAP,
@@ -66,15 +73,15 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class Draft:
-    """A scenario in the making. `holds` says what the file was taken for, and `flags` what its commands need."""
+    """A scenario in the making. `holds` says what the file was taken for, and `by` the column for `--by`."""
 
     holds: str
     lines: list[Line]
-    flags: str = ""
+    by: str = ""
 
 
-def draft_scenario(file: str, data: bytes, path: str, holds: str | None = None) -> Draft:
-    """A scenario for a file, to which `path` leads from it. `holds` is the sort of records, if the user knows."""
+def draft_scenario(file: str, data: bytes, folder: Path, path: str, holds: str | None = None) -> Draft:
+    """A scenario in `folder` for a file, to which `path` leads from there. `holds` is its sort, if that is known."""
     survey = read_survey(file, data, path)
     drafters = {"lives": _draft_lives, "work-orders": _draft_orders, "ratings": _draft_ratings, "levels": _draft_levels}
     drafts = (drafters[sort](survey, insist=bool(holds)) for sort in ([holds] if holds else _likeliest_first(survey)))
@@ -89,9 +96,28 @@ def draft_scenario(file: str, data: bytes, path: str, holds: str | None = None) 
     top = [
         Line("", f"A scenario for {quoted(path, 200)}, read as {draft.holds} ({len(survey.table):,} rows)."),
         Line("", f"Replace each {OPEN}, and read each {CHECK}, which marks a guess."),
-        GAP,
     ]
-    return replace(draft, lines=[*top, *(part for line in draft.lines for part in unfolded(line))])
+    draft = replace(draft, lines=[part for line in draft.lines for part in unfolded(line)])
+    refusals = _refusals(draft, folder) if Path(file).is_file() else []  # a pipe cannot be read again
+    return replace(draft, lines=[*top, *refusals, GAP, *draft.lines])
+
+
+def _refusals(draft: Draft, folder: Path) -> list[Line]:
+    """What the checks on records say of the draft, with a stand-in for each open item."""
+    stand_ins = [(": null" if line.text.strip() == "event" else ": 1") * line.is_open for line in draft.lines]
+    text = "".join(f"{line.text}{value}\n" for line, value in zip(draft.lines, stand_ins, strict=True))
+    with TemporaryDirectory() as scratch:
+        (trial := Path(scratch, "draft.yaml")).write_text(text, "utf-8")
+        files, problems = Files(str(trial)), Diagnostics()
+    files.folder = folder
+    try:
+        read(Origin(files, {}, Grouping((draft.by,), is_whole=True) if draft.by else None), problems)
+        problems.raise_errors()
+    except InputError as error:
+        # The stand-ins cause faults too, but none with a code of its own in the records.
+        named = [each for each in error.problems if each.code != INVALID_INPUT and not isinstance(each, Ambiguity)]
+        return [guess("", printable(str(each))) for each in named if each.place and each.place.file != files.name]
+    return []
 
 
 def _likeliest_first(survey: Survey) -> list[str]:
@@ -226,14 +252,13 @@ def _draft_orders(survey: Survey, *, insist: bool) -> Draft | None:
     for name, choice in (("date", date), ("cost", cost)):
         if choice:
             table.try_reading(name, replace(choice, profile=Profile(rows, choice.profile.header)), blank_gaps=True)
-    table.try_log(date.profile)
     lines = [*_opening("lifetime", units_line(None, "day")), *table.lines("work_orders"), GAP]
     if component:
         lines.append(Line("", "Each component has lives of its own, so run this with --by component."))
     else:
         lines.append(guess("", "no column names a component, so each job is taken to leave the whole machine as new."))
     lines += [_DISTRIBUTION, *_costs(cost, set(map(_sort_of, kept)))]
-    return Draft("work orders", lines, " --by component" if component else "")
+    return Draft("work orders", lines, "component" if component else "")
 
 
 def _looks_like_orders(survey: Survey, sort: Profile, *, has_cost: bool) -> bool:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from maintopt.inputs.read_table import Layout, period_of, periods_in, stacked, t
 from maintopt.inputs.sheets import Header, Sheet, filled_sheets, open_sheets
 from maintopt.inputs.table import AMBIGUOUS_DATE, ID_HEADERS, Ambiguity, Column, Columns, DataTable, as_yaml, folded
 from maintopt.inputs.yaml import OPEN
-from maintopt.records import checks
 from maintopt.records.common import same_as_before
 from maintopt.records.lifetime_data import RUNNING_HEADERS, UNCLEAR_HEADERS
 from maintopt.records.visits import is_no_rating
@@ -341,19 +340,6 @@ class TableKeys:
                 keys[problem.option] = ask(problem.option, f"{' or '.join(problem.choices)}? {problem.doubt}.")
             else:
                 self._beside[problem.message] = guess("", str(problem))
-
-    def try_log(self, dates: Profile) -> None:
-        """Point out a stray first or last date, for which a log is refused."""
-        days = dates.rough_values()
-        table = replace(dates.table, columns={"date": dates.column})
-        for check in (
-            partial(checks.refuse_early_orders, table, days, days),
-            partial(checks.refuse_late_dates, table, {"date": days}),
-        ):
-            try:
-                check(_DAYS_IN_YEAR, are_dates=True)
-            except InputError as error:
-                self._above[error.problems[0].code] = guess("", str(error))
 
     def lines(self, key: str) -> list[Line]:
         survey, inner = self.survey, [Line(f"file: {as_yaml(self.survey.path)}")]

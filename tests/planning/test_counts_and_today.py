@@ -91,6 +91,13 @@ def test_an_earlier_today_gives_the_list_of_that_day(cli, write, word, stated):
     assert grouped["objective"] == pytest.approx(earlier.objective)
 
 
+def test_an_earlier_time_leaves_out_the_lives_that_begin_after_it(write):
+    write("installed,time,event\n" + "".join(f"{50 * at},{200 + 13 * at},{at % 2}\n" for at in range(12)), "l.csv")
+    earlier = maintopt.plan(write(FITTED | {"records": "l.csv"}), as_of=420)
+    stated = maintopt.plan(write(FITTED | {"records": "l.csv", "as_of": 420}))
+    assert (len(earlier.work), earlier.objective) == (5, stated.objective)
+
+
 def test_an_age_in_a_register_grows_from_the_scenario_s_own_today(write):
     write("id,age,installed\nP0,100,\nP1,200,2019-06-15\n", "r.csv")
     name = write(KNOWN | {"as_of": str(START)})

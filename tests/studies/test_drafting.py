@@ -178,3 +178,24 @@ def test_a_draft_points_out_a_date_for_which_the_log_is_refused(cli, write, stra
     orders = [f"P{at % 2},{2021 if at < 12 else stray}-{at:02}-15,{'CM' if at % 3 else 'PM'}" for at in range(1, 13)]
     text = drafted(cli, write("\n".join(["id,date,type", *orders]), "log.csv"))
     assert words in text if words else "is long" not in text
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "words"),
+    [
+        ("time,event,entery", lambda at: f"{100 + at},{at % 2},{at}", "`columns: {entry: entery}`"),
+        ("engine,time,event", lambda at: f"E{at % 8},{100 + at},{at < 24:d}", "`strategy: minimal-repair`"),
+        (
+            "id,date,type,part",
+            lambda at: f"P{at % 3},{f'2021-03-{at:02}' * (at % 8 > 0)},{'PM' if at % 5 == 1 else 'CM'},{'ab'[at % 2]}",
+            "`where: {date: {not: null}}`",
+        ),
+        ("id,date,type,part", lambda at: f"P{at % 3},2021-03-{at // 2 + 1:02},CM,{'ab'[at % 2]}", None),
+        ("time,make", lambda at: f"{100 + at},maker {at}", None),
+    ],
+)
+def test_a_draft_says_for_what_its_records_would_be_refused(cli, write, header, row, words):
+    Path("plans").mkdir()
+    assert cli("init", write("\n".join([header, *map(row, range(32))]), "t.csv"), "-o", "plans/s.yaml").code == 0
+    text = Path("plans/s.yaml").read_text("utf-8")
+    assert words in text if words else "t.csv:" not in text

@@ -71,7 +71,9 @@ def blocks(solution: FleetSolution) -> Iterator[Block]:
     yield from comparison_blocks(solution)
     yield from work_table(solution.work_plan, "--format csv gives every asset's plan.")
     if solution.explained:
-        yield replace(_alternatives(solution).first(_MAX_PLANS_EXPLAINED), title="What the other plans would cost")
+        yield replace(
+            _alternatives(solution, "id").first(_MAX_PLANS_EXPLAINED), title="What the other plans would cost"
+        )
     yield guarantee(solution)
 
 
@@ -98,13 +100,13 @@ def sheet(solution: FleetSolution) -> Table:
     return _alternatives(solution) if solution.explained else plan_sheet(solution.work_plan)
 
 
-def _alternatives(solution: FleetSolution) -> Table:
-    """A row for each plan of each asset."""
+def _alternatives(solution: FleetSolution, asset_key: str = "state") -> Table:
+    """A row for each plan of each asset. Files have the asset under `state`, as in other kinds."""
     fleet = solution.fleet
     extras = (fleet.cost + fleet.weight * fleet.risk - solution.values[:, None]).ravel()
     assets, plans = np.divmod(np.arange(len(extras)), len(fleet.plans))
     columns = [
-        Column("state", "Asset", TEXT, coded(fleet.ids, assets)),
+        Column(asset_key, "Asset", TEXT, coded(fleet.ids, assets)),
         Column("action", "Plan", TEXT, coded(fleet.plans, plans)),
         extra_cost_column(solution.context.units, extras, "Extra weighted cost"),
     ]

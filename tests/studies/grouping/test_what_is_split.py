@@ -110,6 +110,23 @@ def test_a_group_s_units_are_those_in_service(write, header, row, expected):
     assert units(lives(write, header, row), "make") == {"a": expected}
 
 
-def test_repaired_machines_are_in_service_after_a_failure(write):
-    name = lives(write, "event,make,id", lambda at: f"1,a,U{at % 4}", strategy="minimal-repair")
-    assert units(name, "make") == {"a": 4}
+def test_repaired_machines_count_by_their_last_rows_too(write):
+    name = lives(write, "event,make,id", lambda at: f"{at < 21:d},a,U{at % 4}", strategy="minimal-repair")
+    assert units(name, "make") == {"a": 3}
+
+
+def test_columns_that_only_together_name_causes_are_refused_and_the_lines_shown_fit_them(cli, write):
+    name = lives(write, "event,p,q", lambda at: ("1,a,x", "0,a,y", "0,b,x", "1,b,y")[at % 4])
+    assert cli("fit", name, "--by", "p").code == 0
+    done = cli("fit", name, "--by", "p", "--by", "q")
+    columns, law = map(yaml.safe_load, re.findall(r"`((?:columns|lifetime): .*?)`", done.err))
+    fit = maintopt.fit(write(LIVES | law | {"records": {"file": "lives.csv"} | columns}))
+    assert (done.code, [mode.mode for mode in fit.laws[0].modes]) == (2, ["a / x", "b / y"])
+
+
+@pytest.mark.parametrize(("modes", "code"), [(["", "wear", "shock"], 2), (["tram", "bus"], 0)])
+def test_a_log_is_split_by_a_mode_only_if_that_stays_with_its_unit(cli, write, modes, code):
+    rows = [f"U{at % 2},{at * at},{'CM' if at % 3 else 'PM'},{modes[at % len(modes)]}\n" for at in range(24)]
+    write("id,date,type,Mode\n" + "".join(rows), "log.csv")
+    keys = {key: value for key, value in LIVES.items() if key != "records"}
+    assert cli("fit", write(keys | {"work_orders": "log.csv"}), "--by", "mode").code == code
