@@ -465,37 +465,17 @@ def schema_command(output: Output = None, quiet: Quiet = False, version: Version
 
 # Each command's function, its line in the list of all, and the rest of its example.
 _COMMANDS: dict[str, tuple[Callable[..., None], str, str]] = {
-    "solve": (
-        solve_command,
-        "The best policy, what it costs and what it saves.",
-        "pump --set wear=0.2 -o pump.xlsx",
-    ),
+    "solve": (solve_command, "The best policy, what it costs and what it saves.", "pump --set wear=0.2 -o pump.xlsx"),
     "plan": (
         plan_command,
         "The work list for named assets, most urgent first.",
         "work-orders --as-of 2026-09-01 -o work.xlsx",
     ),
-    "sweep": (
-        sweep_command,
-        "How the answer moves with a parameter.",
-        "pump --param overhaul=1000:5000:500 --refine",
-    ),
-    "pareto": (
-        pareto_command,
-        "What each extra unit of money buys.",
-        "fleet --budget 200000 --worklist work.csv",
-    ),
-    "simulate": (
-        simulate_command,
-        "A forecast by period, with percentiles.",
-        'pump --duration "5 years" --assets 12',
-    ),
+    "sweep": (sweep_command, "How the answer moves with a parameter.", "pump --param overhaul=1000:5000:500 --refine"),
+    "pareto": (pareto_command, "What each extra unit of money buys.", "fleet --budget 200000 --worklist work.csv"),
+    "simulate": (simulate_command, "A forecast by period, with percentiles.", 'pump --duration "5 years" --assets 12'),
     "fit": (fit_command, "Lifetimes and wear, estimated from records.", "lifetime-records --plot fit.png"),
-    "report": (
-        report_command,
-        "A page for the person who signs the budget.",
-        "pump --assets 12 -o report.html",
-    ),
+    "report": (report_command, "A page for the person who signs the budget.", "pump --assets 12 -o report.html"),
     "check": (check_command, "Validate scenarios without solving.", "pump"),
     "init": (init_command, "Write a scenario for your export, or from an example.", "pump -o pump.yaml"),
     "examples": (examples_command, "List the bundled examples.", "--format csv"),

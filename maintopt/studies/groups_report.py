@@ -188,17 +188,25 @@ def group_plan_table(groups: GroupPlans) -> Table:
 def draw_savings(groups: GroupSolutions, figure: Figure, most: int = _MAX_GROUPS_DRAWN) -> None:
     ranks = list(groups.ranks.items())[:most]
     totals, first = [rank.total or 0.0 for _, rank in ranks], ranks[0][1]
+    which = f": the {len(ranks)} largest" if len(ranks) < len(groups.ranks) else ""
+    title = f"Saving ({f'{groups.context.units.money} {first.span}'.strip()}){which}"
     figure.set_size_inches(8, 0.9 + 0.22 * len(ranks))
+    draw_bars(figure, title, [name for name, _ in ranks], totals, [COLOURS[int(total < 0)] for total in totals], 3)
+
+
+def draw_bars(
+    figure: Figure, title: str, names: list[str], values: list[float], colours: list[str], digits: int
+) -> None:
     axes = figure.subplots()
-    bars = axes.barh(range(len(ranks)), totals, color=[COLOURS[0 if total >= 0 else 1] for total in totals])
-    axes.bar_label(bars, [number(significant(total, 3), 3) for total in totals], padding=3)
-    axes.set_yticks(range(len(ranks)), [label(name) for name, _ in ranks])
+    bars = axes.barh(range(len(names)), values, color=colours)
+    axes.bar_label(bars, [number(significant(value, digits), digits) for value in values], padding=3)
+    axes.set_yticks(range(len(names)), [label(name, 44) for name in names])
     axes.invert_yaxis()
     axes.margins(x=0.14)
+    axes.grid(axis="y", visible=False)
     axes.locator_params(axis="x", nbins=5)
     plain_numbers(axes.xaxis)
-    which = f": the {len(ranks)} largest" if len(ranks) < len(groups.ranks) else ""
-    axes.set_title(label(f"Saving ({f'{groups.context.units.money} {first.span}'.strip()}){which}", 80))
+    axes.set_title(label(title, 80))
 
 
 def draw_estimates(groups: GroupFits, figure: Figure) -> None:

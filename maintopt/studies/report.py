@@ -21,7 +21,7 @@ from maintopt.base.results import Baseline, Criterion, Result, Solution
 from maintopt.errors import InputError, MaintoptError, Place
 from maintopt.forecast.report import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
-from maintopt.reports.figures import COLOURS, label, plain_numbers
+from maintopt.reports.figures import COLOURS
 from maintopt.reports.format import counted, money, number, per_year, percent, significant
 from maintopt.reports.html import Case, Chapter, Dossier
 from maintopt.reports.sections import Outline
@@ -38,7 +38,7 @@ from maintopt.studies.groups import (
     todays_practice,
     with_solutions,
 )
-from maintopt.studies.groups_report import claim, draw_savings, present_groups, ranking
+from maintopt.studies.groups_report import claim, draw_bars, draw_savings, present_groups, ranking
 from maintopt.studies.presenting import present
 from maintopt.studies.simulate import forecast_of
 from maintopt.studies.sweep import Request, grids_in_turn, run_sweep
@@ -146,17 +146,9 @@ def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: 
     names = ["recommended", *(rule.name for rule in rules)]
     values = [value * scope[1] * yearly.factor for value in (solution.objective, *(rule.objective for rule in rules))]
     figure.set_size_inches(8, 0.75 + 0.27 * len(names))
-    axes = figure.subplots()
-    bars = axes.barh(range(len(names)), values, color=[COLOURS[0], COLOURS[1], *[_GREY] * (len(rules) - 1)])
-    axes.bar_label(bars, [number(significant(value, 4), 4) for value in values], padding=3)
-    axes.set_yticks(range(len(names)), [label(name, 44) for name in names])
-    axes.invert_yaxis()
-    axes.margins(x=0.14)
-    axes.grid(axis="y", visible=False)
-    axes.locator_params(axis="x", nbins=5)
-    plain_numbers(axes.xaxis)
     unit = f"{solution.context.units.money} {yearly.span}".strip()
-    axes.set_title(label(f"{solution.goal.capitalize()} for {scope[0].lower()} ({unit})", 80))
+    title = f"{solution.goal.capitalize()} for {scope[0].lower()} ({unit})"
+    draw_bars(figure, title, names, values, [COLOURS[0], COLOURS[1], *[_GREY] * (len(rules) - 1)], 4)
 
 
 def _assumptions(evidence: Evidence) -> Iterator[str]:

@@ -133,18 +133,11 @@ def plan_table(fleet: Fleet, assignment: Ints, units: Units) -> Table:
 
 
 def work_table(plan: WorkPlan, caption: str) -> Iterator[Table]:
-    money = measured_in(plan.context.units.money)
-    columns = [
-        Column("id", "Asset"),
-        Column("group", "Group"),
-        Column("action", "Plan"),
-        Column("cost", "Cost", money),
-        Column("failure_probability", "Chance of failure", SHARE),
-        Column("risk_removed", "Risk removed", money, digits=4),
-    ]
-    first = plan_sheet(plan).first(_MAX_ITEMS_SHOWN).records()
-    if rows := [[item[column.name or ""] for column in columns] for item in first if item["risk_removed"] > 0]:
-        yield Table.from_rows(columns, rows, "The most valuable work", caption=caption, unit=money.unit)
+    own, first = plan.columns, plan.order[:_MAX_ITEMS_SHOWN]
+    columns = [own["id"], own["group"], replace(own["action"], heading="Plan"), replace(own["cost"], digits=6)]
+    columns += [own["failure_probability"], replace(own["risk_removed"], digits=4)]
+    if len(rows := first[np.asarray(own["risk_removed"].values)[first] > 0]):
+        yield plan.table(columns, rows, title="The most valuable work", caption=caption, unit=plan.context.units.money)
 
 
 def draw(solution: FleetSolution, figure: Figure) -> None:

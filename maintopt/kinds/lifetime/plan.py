@@ -101,12 +101,12 @@ def _from_records(
     ids = list(compress(recorded.ids, running.tolist()))
     register = Register.over(scenario, table, ids, _OF_ONE_ROW, rows=rows, informing=table.columns)
     if len(gone := table.rows[recorded.rows[~running]]):
-        message = f"units whose last row is a failure are not in the list ({len(gone):,}: {gone})."
+        fact = f"whose last row is a failure are not in the list ({len(gone):,}: {gone})."
         if "id" in table:
-            message += " Add a row for the unit that took each one's place."
+            message = f"units {fact} Add a row for the unit that took each one's place."
             register.warnings.append(Diagnostic.warning("failed-units-left-out", gone.place, message))
         else:
-            notes.append(message.capitalize())
+            notes.append(f"Units {fact}")
     is_dated, latest = ~np.isnan(installed), recorded.latest
     if latest is None:
         latest = np.nanmax(installed + (0 if recorded.are_dates else ages), initial=-math.inf)

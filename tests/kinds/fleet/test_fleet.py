@@ -153,3 +153,9 @@ def test_the_faults_of_a_register_come_together(cli, write):
     outcome = cli("pareto", write(workloads.fleet(1)[0]))
     assert outcome.code == 2
     assert all(words in outcome.err for words in ("assets.csv:3", "duplicate", "unknown group", "at least 0", "'x'"))
+
+
+def test_a_long_id_stays_on_one_line_among_the_other_plans(cli, write):
+    scenario = small_fleet(1)
+    scenario["assets"][0]["id"] = name = " / ".join(["NORTH STATION"] * 5)
+    assert name in cli("solve", write(scenario), "--explain").out.partition("What the other plans would cost")[2]
