@@ -23,7 +23,7 @@ INSPECTION = YEARS | {
     "rates": {"good": {"poor": "fit"}},
     "state_cost_rate": {"poor": 50},
     "inspection": {"cost": 1, "intervals": [1, 2]},
-    "actions": {"leave": {}, "fix": {"cost": {"poor": 9}, "transitions": {"poor": "good"}}},
+    "actions": {"leave": {}, "fix": {"cost": 9, "transitions": {"poor": "good"}}},
 }
 # By sort of table: its key, the scenario, and what reads it.
 SORTS = {

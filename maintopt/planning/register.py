@@ -5,18 +5,19 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, option_name, quoted
 from maintopt.inputs.dates import is_dated, read_dates
 from maintopt.inputs.expressions import Moment, length_in
-from maintopt.inputs.table import DataTable, Rows
+from maintopt.inputs.table import TIMES, DataTable, Rows
 from maintopt.records import checks
-from maintopt.records.conversions import bare_years, day_installed, with_one_spelling, years_note
+from maintopt.records.common import check_as_of, refuse_blank_ids, year_of
+from maintopt.records.conversions import bare_years, checked_today, day_installed, with_one_spelling, years_note
 from maintopt.reports.tables import DATE, TEXT, Column, Quantity, coded
 from maintopt.scenario.scenario import Scenario
 
@@ -120,9 +121,12 @@ class Register:
                 f"`id` and {needs}."
             )
             raise InputError.at(Place(scenario.context.source), message)
+        records = getattr(scenario.records, "table", None) if scenario.latest_day and not scenario.as_of else None
+        if records and (dated := [name for name in TIMES if name in records and is_dated(records, name, compact=True)]):
+            checked_today(records, dated, "", scenario.date_order, are_dates=True)  # their end may serve as today
         if not repeats:
             return cls.over(scenario, table, table.ids("id"))
-        table.refuse("id", table.blanks("id"), lambda row: "the cell is empty. Name the asset in every row.")
+        refuse_blank_ids(table)
         notes: list[str] = []
         table = with_one_spelling(table, notes.append)
         return cls.over(scenario, table, table.columns["id"].distinct, notes=notes)
@@ -172,8 +176,8 @@ class Register:
             return Moments(read_dates(table, name, self.date_order, blank=blank), True, table.place(0))
         times = table.numbers(name, blank=blank)
         checks.refuse_dates_as_numbers(table, name, self.time_unit, self.as_of)
-        doubts = checks.doubt_dates_as_numbers(table, name, self.time_unit, self.as_of)
-        return Moments(times, False, table.place(0), tuple(doubts))
+        checks.doubt_dates_as_numbers(table, name, self.time_unit, self.as_of, doubts := Diagnostics())
+        return Moments(times, False, table.place(0), doubts.warnings)
 
     def _days_from_years(self) -> Floats | None:
         """`installed`, if it holds bare years and today is a date. An asset was there by when it was first seen."""
@@ -192,12 +196,8 @@ class Register:
         if self.latest_day and not as_of and (data is None or data.are_dates):
             latest = np.append(data.values if data else [], self.latest_day)
             data = Moments(latest, True, data.place if data else Place(self.table.file))
-        if as_of and data and as_of.is_date != data.are_dates:
-            theirs, ours = ("dates", "a time") if data.are_dates else ("times", "a date")
-            mismatch = Diagnostic(
-                as_of.place, f"`as_of` is {ours}, and {data.place.file} has {theirs}. Make them alike."
-            )
-            raise InputError([mismatch, *data.warnings])
+        if data:
+            check_as_of(as_of, data.place.file, are_dates=data.are_dates)
         has_dates = as_of.is_date if as_of else bool(data and data.are_dates)
         if (day := length_in(unit, "day")) is None and has_dates:
             have = (
@@ -215,12 +215,12 @@ class Register:
 
     def seen(self, name: str = "seen", moments: Moments | None = None) -> Floats:
         """When each row was seen, from its column unless `moments` are given. This finds today."""
-        moments = moments or self.moments(name)
-        calendar = self.find_today(moments)
-        if not self.as_of and (year := length_in(self.time_unit, "year")):
-            table = self.table if isinstance(self.rows, slice) else self.table.take(self.rows)
-            dates = {name if name in table else "time": calendar.rounded(moments.values)}
-            checks.refuse_late_dates(table, dates, year * calendar.scale, are_dates=moments.are_dates)
+        moments = every = moments or self.moments(name)
+        if not self.as_of:
+            names = [name if name in self.table else "time"]
+            latest = checked_today(self.table, names, self.time_unit, self.date_order, are_dates=moments.are_dates)
+            every = replace(moments, values=np.append(moments.values, latest))
+        self.find_today(every)
         self._warn_of_future(name, moments.values)
         self._seen = moments.values
         return moments.values
@@ -238,6 +238,8 @@ class Register:
         if moments and not self.as_of and calendar.today != self.latest_day:
             if not (self.latest_day and moments.are_dates):
                 checks.refuse_no_today(table, moments.values, are_dates=moments.are_dates)
+            dates = {"installed": moments.values, "records": np.full(len(table), self.latest_day)}
+            checks.refuse_late_dates(table, dates, year_of(self.time_unit, are_dates=True), are_dates=True)
             message = (
                 "there is no `as_of`, so today is taken to be the newest `installed`, which is after the last of the "
                 f"records, and work may be more overdue than it shows. Give {option_name('as_of', 'DATE')}."

@@ -1,6 +1,6 @@
 """The checks on records and registers: input that can be read, but whose answer would be wrong.
 
-Each `refuse_` raises an InputError with a code of its own, and shows the keys that settle it. Each `doubt_` yields a
+Each `refuse_` raises an InputError with a code of its own, and shows the keys that settle it. Each `doubt_` gives a
 warning, for a sign that sound input can show too. The triggers are narrow, so that sound files pass.
 """
 
@@ -9,14 +9,14 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted
+from maintopt.errors import Diagnostics, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.cells import is_number
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.table import Column, DataTable, as_yaml, folded
@@ -32,6 +32,8 @@ _ENOUGH_DATES = 8
 _USUAL_SILENCES = ((50, 3.5), (20, 6), (_ENOUGH_DATES, 30))
 _ENOUGH_LIVES = 20
 _MOST_UNDATED = 0.05
+_TWO_UNITS = 2.01  # two years of the calendar may be a day or two longer than twice 365.25 days
+_FIRST_LINES = 50  # `unused` holds the cells of at least so many lines
 _ODDS_OF_HISTORIES = 10_000
 _MAX_CELLS_SHOWN = 8
 _COUNTS = ("freq", "frequency", "pieces", "pcs")
@@ -74,15 +76,15 @@ def refuse_dates_as_numbers(table: DataTable, name: str, time_unit: str, as_of: 
         raise _error(table, table.columns[name], cause, "dates-as-numbers", "date_format", row)
 
 
-def doubt_dates_as_numbers(table: DataTable, name: str, time_unit: str, as_of: Moment | None) -> Iterator[Diagnostic]:
+def doubt_dates_as_numbers(table: DataTable, name: str, unit: str, as_of: Moment | None, problems: Diagnostics) -> None:
     """Day numbers that may as well be a meter's hours, and numbers too large for days, such as 202403."""
-    numbers, day = table.numbers(name, blank=math.nan), length_in(time_unit or "hour", "day")
+    numbers, day = table.numbers(name, blank=math.nan), length_in(unit or "hour", "day")
     if day and not as_of and lie_within(numbers, _DAY_NUMBERS if day > 1 else (100_000, math.inf)):
         message = (
             f"column {quoted(table.columns[name].header)} is read as times in the scenario's unit, but may hold dates. "
             "If so, say how they are written beside `file`, as in `date_format: excel` for a spreadsheet's day numbers."
         )
-        yield Diagnostic.warning("times-look-like-dates", table.place(0), message, option="date_format")
+        problems.warn("times-look-like-dates", table.place(0), message, option="date_format")
 
 
 def refuse_ends_as_ages(table: DataTable, installed: Floats, time: Floats) -> None:
@@ -116,7 +118,7 @@ def refuse_two_ages(table: DataTable, ages: Floats, by_date: Floats) -> None:
     unit = max(table.columns["age"].scale, 1) if "age" in table else 1  # that of its header, if it is longer
     table.refuse(
         "age",
-        np.abs(by_date - ages) > np.maximum(2 * unit, 0.1 * np.maximum(ages, by_date)),
+        np.abs(by_date - ages) > np.maximum(_TWO_UNITS * unit, 0.1 * np.maximum(ages, by_date)),
         lambda row: (
             f"the age is {ages[row]:.6g}, but `installed` makes it {by_date[row]:.4g} today. Keep one of them, with "
             "`columns: {age: null}` or `columns: {installed: null}` beside `file`."
@@ -137,14 +139,19 @@ def refuse_no_today(table: DataTable, installed: Floats, *, are_dates: bool) -> 
     raise _error(table, table.columns["installed"], cause, "no-today", "as_of", int(np.isnan(installed).argmin()))
 
 
+def _long_gap(gaps: Floats, year: float) -> float:
+    """The length beyond which a gap between dates is far longer than the usual ones."""
+    return max(year, 10 * float(np.sort(gaps)[-4]))
+
+
 def _strays(dates: Mapping[str, Floats], year: float) -> tuple[Mask, float] | None:
-    """The few rows that come after a gap far longer than the usual ones, and the last date before it."""
+    """The few rows that come after a long gap, and the last date before it."""
     every = np.concatenate(list(dates.values()))
     marks = np.unique(every[np.isfinite(every)])
     if len(marks) < _ENOUGH_DATES:
         return None
     gaps, latest = np.diff(marks), np.fmax.reduce(list(dates.values()))
-    for edge in marks[:-1][gaps > max(year, 10 * np.sort(gaps)[-4])].tolist():
+    for edge in marks[:-1][gaps > _long_gap(gaps, year)].tolist():
         if (rows := latest > edge).sum() <= max(2, 0.01 * np.isfinite(latest).sum()):
             return rows, edge
     return None
@@ -166,7 +173,8 @@ def refuse_late_dates(whole: DataTable, dates: Mapping[str, Floats], year: float
 def refuse_early_orders(table: DataTable, days: Floats, every_day: Floats, year: float, *, are_dates: bool) -> None:
     """A stray date that would begin a very long life. `every_day` has those that `where` left out too."""
     if found := _strays({"date": -every_day}, year):
-        first, column = as_typed(-found[1], is_date=are_dates), table.columns["date"]
+        column = table.columns["date"]  # `where` compares its cells as they stand
+        first = as_typed(-found[1] / column.scale, is_date=are_dates)
         cause = (
             f"is long before the other orders, which begin at {first}, and the unit would be taken to have run "
             f"without a failure in between. Mend the date, or add `where: {{date: {{min: {first}}}}}` beside `file`."
@@ -183,17 +191,19 @@ def refuse_hole_in_log(
     """Years that are missing from a log. `starts` and `ends` are those of the lives that an order ended.
 
     A fleet that was renewed all at once is silent for a long time too, but not for longer than most lives last.
+    One that is worked on only in shutdowns has other such gaps.
     """
     marks = np.unique(days)
     if len(gaps := np.diff(marks)) < 2 * _ENOUGH_DATES:
         return
     longest = int(gaps.argmax())
     (before, after), gap = marks[longest : longest + 2], gaps[longest]
-    if gap <= max(year, 10 * np.sort(gaps)[-4]) or min(longest + 1, len(gaps) - longest) < _ENOUGH_DATES:
+    is_inside = min(longest + 1, len(gaps) - longest) >= _ENOUGH_DATES
+    if not is_inside or gap <= max(_long_gap(gaps, year), 3 * np.sort(gaps)[-2]):
         return
     others = (ends - starts)[(ends <= before) | (starts >= after)]
     if _ENOUGH_LIVES <= len(others) < len(starts) and gap > np.median(others):
-        last, first = as_typed(before, is_date=are_dates), as_typed(after, is_date=are_dates)
+        last, first = (as_typed(each / table.columns["date"].scale, is_date=are_dates) for each in (before, after))
         cause = (
             f"has no order between {last} and {first}, which is longer than most lives last, so a part of the log "
             f"seems to be missing. Add that part; or keep what follows it, with `where: {{date: {{min: {first}}}}}` "
@@ -202,7 +212,7 @@ def refuse_hole_in_log(
         raise _error(table, table.columns["date"], cause, "hole-in-log", "where", int((days == after).argmax()))
 
 
-def doubt_silence(table: DataTable, days: Floats, today: float, *, are_dates: bool) -> Iterator[Diagnostic]:
+def doubt_silence(table: DataTable, days: Floats, today: float, problems: Diagnostics, *, are_dates: bool) -> None:
     """A gap that may be real, as after a whole fleet was renewed, or up to a late `as_of`."""
     marks = np.unique(np.append(days, today))
     gaps = np.diff(marks)
@@ -216,7 +226,7 @@ def doubt_silence(table: DataTable, days: Floats, today: float, *, are_dates: bo
     is_to_today, is_late = longest + 1 == len(gaps), 2 * longest >= len(gaps)
     check = "`as_of` (by default the file's latest date)" if is_to_today else "those dates"
     row = int((days == (ends[1] if is_late and ends[1] <= days.max() else ends[0])).argmax())
-    yield Diagnostic.warning(
+    problems.warn(
         "gap-in-log",
         table.place(row),
         f"there is no order between {start} and {end}, far longer than anywhere else in the log. The units in service "
@@ -250,21 +260,21 @@ def refuse_several_components(table: DataTable) -> None:
             raise _error(table, column, cause, "several-components", "by", int(others.argmax()))
 
 
-def doubt_components(table: DataTable) -> Iterator[Diagnostic]:
+def doubt_components(table: DataTable, problems: Diagnostics) -> None:
     if like := [header for header, cells in table.unused.items() if cells[1:] and _LIKE_A_COMPONENT.search(header)]:
         message = (
             f"all orders of a unit are taken to renew one component, though {listing(like)} may name several. "
             f"If so, use {option_name('by')} {quoted(like[0])}; if not, `columns: {{component: null}}` says so."
         )
-        yield Diagnostic.warning("components-pooled", Place(table.file), message, option="by")
+        problems.warn("components-pooled", Place(table.file), message, option="by")
 
 
-def doubt_repeats(table: DataTable, days: Floats, is_corrective: Mask, cost: Floats) -> Iterator[Diagnostic]:
+def doubt_repeats(table: DataTable, days: Floats, is_corrective: Mask, cost: Floats, problems: Diagnostics) -> None:
     """Orders that differ only in what is not read, such as their numbers. The lives are not harmed, only the costs."""
     keys = (cost, is_corrective.astype(np.int8), days, table.columns["id"].codes)
     order = np.lexsort(keys)
     if len(rows := np.sort(order[same_as_before(order, *keys) & (cost[order] != 0)])):
-        yield Diagnostic.warning(
+        problems.warn(
             "recorded-twice",
             table.place(int(rows[0])),
             f"orders that repeat another's unit, date, type and cost ({these(table, rows)}) differ from it elsewhere, "
@@ -349,7 +359,7 @@ def refuse_unread_count(table: DataTable) -> None:
                 raise _error(table, column, cause, "count-not-read", "columns", int(rows.argmax()))
 
 
-def doubt_count(table: DataTable) -> Iterator[Diagnostic]:
+def doubt_count(table: DataTable, problems: Diagnostics) -> None:
     """Headers that name a count in some files, and a row's number or a mass in others."""
     for header, cells in table.unused.items():
         if _LIKE_A_COUNT.fullmatch(folded(header)) and all(map(str.isdigit, cells)) and set(cells) - {"1"}:
@@ -357,7 +367,7 @@ def doubt_count(table: DataTable) -> Iterator[Diagnostic]:
                 f"column {quoted(header)} is not used, so each row is one unit. If it says how many a row stands for, "
                 f"add `columns: {{count: {as_yaml(header)}}}` beside `file`."
             )
-            yield Diagnostic.warning("column-not-read", Place(table.file), message, option="columns")
+            problems.warn("column-not-read", Place(table.file), message, option="columns")
 
 
 def refuse_nameless_machines(table: DataTable) -> None:
@@ -427,6 +437,9 @@ def refuse_histories(table: DataTable, lives: Lives, *, in_unused: bool) -> None
     time, running = lives.time, ~lives.failed
     if time[running].max(initial=0) < time.max() or running.all():
         return
+    # Such a column has a cell of its own for each running row, so its first cells can spare reading the rest.
+    early = running[table.lines <= _FIRST_LINES].sum()
+    in_unused = in_unused and any(early <= len({"", *cells}) for cells in table.unused.values())
     for column in (*([table.columns["id"]] if "id" in table else []), *(table.unused_cells() if in_unused else [])):
         sizes = np.bincount(sets := column.codes)
         if (np.bincount(sets, running) == (sizes > 0)).all():
@@ -472,7 +485,7 @@ def refuse_blank_sizes(table: DataTable, type_of: Ints) -> None:
 
 def refuse_unread_size(table: DataTable, unread: Collection[Column]) -> None:
     for column in unread:
-        if "length" in folded(column.header) or "area" in folded(column.header):
+        if re.search("length|area", column.header, re.IGNORECASE):
             rows = column.holding(is_number)
             if 2 * rows.sum() > column.holding(bool).sum():
                 cause = (

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, quoted
-from maintopt.inputs.expressions import Moment
+from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Bounded, Reader
 from maintopt.inputs.yaml import Node
 
@@ -64,6 +64,12 @@ def varies_within(unit: Ints, values: Ints | Floats) -> bool:
     return bool((one[unit] != values).any())
 
 
+def only(table: DataTable, name: str, rows: Mask) -> DataTable:
+    """These rows of one column, so that the cells of the others are not judged."""
+    alone = replace(table, columns={name: table.columns[name]}, taken_from=table.whole)
+    return alone if rows.all() else alone.take(rows)
+
+
 def refuse_blank_ids(table: DataTable, rows: str = "rows") -> None:
     table.refuse("id", table.blanks("id"), lambda row: f"the cell is empty. Name the unit on each of its {rows}.")
 
@@ -76,6 +82,23 @@ def read_times(table: DataTable, name: str, blank: float | None = math.nan) -> F
         lambda row: f"{quoted(column[row])} is above the limit of {MAX_TIME:g}. Use a longer unit of time.",
     )
     return times
+
+
+def time_in(table: DataTable, name: str, time_unit: str, span: str = "day") -> float:
+    """The length of a day or a year in the scenario's unit, which a column of dates or years cannot do without."""
+    if (length := length_in(time_unit, span)) is None:
+        have = f"{quoted(time_unit)} is not of the calendar" if time_unit else "there is no time unit"
+        raise InputError.at(
+            table.place(0),
+            f"column {quoted(table.columns[name].header)} holds {'dates' if span == 'day' else 'years'}, but {have}. "
+            "Add `units: {time: day}` (or hour, week, month, quarter, year) to the scenario.",
+        )
+    return length
+
+
+def year_of(time_unit: str, *, are_dates: bool) -> float:
+    """The longest year, as a difference of moments. It is infinite if they are not of the calendar."""
+    return 366 if are_dates else length_in(time_unit, "year") or math.inf
 
 
 def these(table: DataTable, rows: Ints | Mask) -> str:
@@ -102,8 +125,9 @@ def is_all_groups(reader: Reader) -> bool:
     return bool(reader.grouping and reader.grouping.is_whole)
 
 
-def check_as_of(as_of: Moment | None, column: str, *, are_dates: bool) -> None:
+def check_as_of(as_of: Moment | None, source: str, *, are_dates: bool) -> None:
     """Refuse a date for today beside a column of times, and the reverse."""
     if as_of and as_of.is_date != are_dates:
-        ours, theirs = ("a date", "numbers") if as_of.is_date else ("a time", "dates")
-        raise InputError.at(as_of.place, f"`as_of` is {ours}, and {column} has {theirs}. Make them alike.")
+        ours, theirs = ("a date", "times") if as_of.is_date else ("a time", "dates")
+        hint = " For a spreadsheet's day numbers, add `date_format: excel` beside `file`." * as_of.is_date
+        raise InputError.at(as_of.place, f"`as_of` is {ours}, and {source} has {theirs}. Make them alike.{hint}")

@@ -1,10 +1,10 @@
-"""What records are taken to mean without being told: spellings of one id, cancelled orders, and bare years."""
+"""What records are taken to mean without being told: spellings of one id, cancelled orders, bare years and today."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
@@ -17,9 +17,10 @@ from maintopt.inputs.cells import is_number
 from maintopt.inputs.dates import first_days, is_dated, loose_dates
 from maintopt.inputs.grouping import spellings
 from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import Column, Columns, DataTable, as_seen, as_yaml, folded, id_key
-from maintopt.inputs.yaml import MapNode, Node
-from maintopt.records.common import are_years, these
+from maintopt.inputs.table import LINES_PER_FILE, Column, Columns, DataTable, as_seen, as_yaml, folded, id_key
+from maintopt.inputs.yaml import ListNode, MapNode, Node
+from maintopt.records.checks import refuse_late_dates
+from maintopt.records.common import are_years, these, year_of
 from maintopt.scenario.tables import read_table_node
 
 Note: TypeAlias = Callable[[str], None]
@@ -54,8 +55,11 @@ def read_records(
 
 def where_headers(node: Node) -> set[str]:
     """The columns, folded, by which a table's `where` picks rows. They are in use, so their meaning is not guessed."""
-    where = node.entries.get("where") if isinstance(node, MapNode) else None
-    return set(map(folded, where.entries)) if isinstance(where, MapNode) else set()
+    if not isinstance(node, MapNode):
+        return set()
+    where, files = node.entries.get("where"), node.entries.get("file")
+    own = map(where_headers, files.items if isinstance(files, ListNode) else ())
+    return set(map(folded, where.entries if isinstance(where, MapNode) else ())).union(*own)
 
 
 def with_one_spelling(table: DataTable, note: Note, *, before_where: bool = False) -> DataTable:
@@ -85,12 +89,14 @@ def _usual_spellings(ids: Column) -> dict[str, str]:
 
 
 def without_cancelled(table: DataTable, note: Note) -> DataTable:
-    """The orders, but for those that a column of statuses calls off. One that `where` uses is left to it."""
+    """The orders, but for those that a column of statuses calls off. In a file whose `where` uses it, that decides."""
     if not any("status" in folded(header) for header in table.unused):
         return table
     kept = np.ones(len(table), bool)
     for column in (each for each in table.unused_cells() if "status" in folded(each.header)):
-        if (rows := column.holding(lambda cell: cell.casefold() in _CANCELLED)).any():
+        picking = [file for file, part in table.parts.items() if folded(column.header) not in map(folded, part.unused)]
+        rows = column.holding(lambda cell: cell.casefold() in _CANCELLED)
+        if (rows := rows & ~np.isin(table.lines // LINES_PER_FILE, picking)).any():
             about = f"{quoted(column.header)} is {listing(column.cells_in(rows, 5), 4)}"
             keep = f"`where: {{{as_yaml(column.header)}: {{not: null}}}}` beside `file` keeps them."
             if not (kept := kept & ~rows).any():
@@ -100,12 +106,23 @@ def without_cancelled(table: DataTable, note: Note) -> DataTable:
     return table if kept.all() else table.take(kept)
 
 
-def every_date(table: DataTable, name: str, order: str | None) -> Floats:
-    """The day of each row before `where`, but no later than its `max`; NaN where the cell is no date."""
-    whole = table.whole
+def every_moment(table: DataTable, name: str, order: str | None, *, are_dates: bool) -> Floats:
+    """The day or the time of each row before `where`, but no later than its `max`; NaN where the cell is none."""
+    whole, ceiling = table.whole, table.ceilings.get(name, math.inf)
     if whole.parts:
-        return np.concatenate([every_date(part, name, order) for part in whole.parts.values()])
-    return np.minimum(loose_dates(whole, name, order), table.ceilings.get(name, math.inf))
+        return np.concatenate([every_moment(part, name, order, are_dates=are_dates) for part in whole.parts.values()])
+    if are_dates:
+        return np.floor(np.minimum(loose_dates(whole, name, order), ceiling))
+    return np.minimum(whole.loose_numbers(name), ceiling) * whole.columns[name].scale
+
+
+def checked_today(table: DataTable, names: Iterable[str], unit: str, order: str | None, *, are_dates: bool) -> float:
+    """The latest moment in these columns, which stands for today where there is no `as_of`. A stray one is refused."""
+    moments = {name: every_moment(table, name, order, are_dates=are_dates) for name in names}
+    if are_dates and "installed" in moments and (years := bare_years(table.whole)) is not None:
+        moments["installed"] = first_days(years)
+    refuse_late_dates(table.whole, moments, year_of(unit, are_dates=are_dates), are_dates=are_dates)
+    return max(float(np.nanmax(each, initial=-math.inf)) for each in moments.values())
 
 
 def bare_years(table: DataTable) -> Floats | None:

@@ -151,6 +151,7 @@ class FittedLives:
         source: tuple[AgeColumns, Lives] | None = None,
     ) -> None:
         self._specs, self._unused, self._source = specs, unused, source
+        self.table = source[0].table if source else None
         self.groups = {key: FittedGroup(key, specs[key], lives[key], seed=seed) for seed, key in enumerate(lives)}
 
     def distribution(self, group: str | None, context: BuildContext) -> Distribution:

@@ -13,14 +13,15 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.cells import is_number
-from maintopt.inputs.dates import first_days, holds_dates, is_dated, latest_date, read_dates
+from maintopt.inputs.dates import EXCEL, first_days, holds_dates, is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.table import DataTable
 from maintopt.records import checks
-from maintopt.records.common import check_as_of, read_times
-from maintopt.records.conversions import bare_years, day_installed, every_date
+from maintopt.records.common import check_as_of, read_times, time_in
+from maintopt.records.conversions import bare_years, checked_today, day_installed, every_moment
 
 AGES = ("time", "last_good", "entry")
+_DECADES = 20_000  # days
 _LIKE_NUMBERS = re.compile(r"(%\w)+|%\w\.%\w|excel")  # the formats whose dates look like numbers
 
 
@@ -63,14 +64,14 @@ class AgeColumns:
             table.refuse("time", rows, lambda row: f"the cell is empty. {remedy}")
         is_missing = rows & np.isnan(self.installed)
         table.refuse("time", is_missing, lambda row: "the cell is empty, and so is `installed`. Give one of them.")
-        ages = (self.today - self.began(self.today)) * (self._day if self.are_dates else 1.0)
-        return np.maximum(ages[rows], 0)
+        ages = np.maximum(self.today - self.began(self.today), 0)[rows]
+        return ages * time_in(table, "installed", self.time_unit) if self.are_dates else ages
 
     @cached_property
     def years(self) -> Floats | None:
         """`installed`, if it holds bare years beside dates."""
         years = bare_years(self.table)
-        return years if years is not None and (self.dated or (self.as_of and self.as_of.is_date)) else None
+        return years if years is not None and (self._with_dates or (self.as_of and self.as_of.is_date)) else None
 
     @cached_property
     def are_dates(self) -> bool:
@@ -99,20 +100,37 @@ class AgeColumns:
             rows = _dated_rows(table, name)
             if "installed" in table and is_dated(table, name, compact=True) and not is_dated(table, name):
                 rows = ~table.blanks(name) & is_dated(table, "installed")  # 20240305, beside dates that are plainly so
-            if rows.any():
+            if rows.any() and not self._has_ages_like_dates(name):
                 dated[name] = np.full(len(table), math.nan)
                 dated[name][rows] = read_dates(table if rows.all() else table.take(rows), name, self.date_order)
         return dated
+
+    @cached_property
+    def _with_dates(self) -> dict[str, DataTable]:
+        """For each column of ages that has dates, a table that shows them: these rows, or else all of the file's."""
+        whole = self.table.whole
+        others = (name for name in AGES if name in whole and name not in self.dated and whole is not self.table)
+        beyond = (name for name in others if _dated_rows(whole, name).any() and not self._has_ages_like_dates(name))
+        return dict.fromkeys(self.dated, self.table) | dict.fromkeys(beyond, whole)
+
+    def _has_ages_like_dates(self, name: str) -> bool:
+        """Whether it holds hours that pass for day numbers: most would precede `installed`, some by decades."""
+        table, order = self.table.whole, self.date_order
+        if table.date_format != EXCEL or "installed" not in table or (length_in(self.time_unit, "day") or 1) <= 1:
+            return False
+        days, installed = (every_moment(table, each, order, are_dates=True) for each in (name, "installed"))
+        return bool((days < installed).sum() > (days >= installed).sum() and (days < installed - _DECADES).any())
 
     @cached_property
     def latest(self) -> float | None:
         """The latest date in the file, before `where`."""
         if not self.are_dates:
             return None
-        latest = [latest_date(self.table, name, self.date_order) for name in self.dated]
+        latest = [latest_date(table, name, self.date_order) for name, table in self._with_dates.items()]
         if self.years is None:
             return max([*latest, latest_date(self.table, "installed", self.date_order)])
-        return max([*latest, float(np.nanmax(self.installed))])
+        years = bare_years(self.table.whole)
+        return max([*latest, float(np.nanmax(self.installed if years is None else first_days(years)))])
 
     @property
     def today(self) -> float:
@@ -132,11 +150,7 @@ class AgeColumns:
         if "installed" in self.table and not self.are_dates:
             checks.refuse_dates_as_numbers(self.table, "installed", self.time_unit, as_of)
         elif self.are_dates and not as_of:
-            names = [*self.dated, *(["installed"] if self.years is None else [])]
-            dates = {name: np.floor(every_date(self.table, name, self.date_order)) for name in names}
-            if self.years is not None and (years := bare_years(self.table.whole)) is not None:
-                dates["installed"] = first_days(years)
-            checks.refuse_late_dates(self.table.whole, dates, 366, are_dates=True)
+            checked_today(self.table, [*self._with_dates, "installed"], self.time_unit, self.date_order, are_dates=True)
 
     def check_numbers(self) -> None:
         """Refuse a `time` in numbers that are dates."""
@@ -166,18 +180,11 @@ class AgeColumns:
         table.refuse(
             "installed", is_missing, lambda row: f"{quoted(column[row]) if column[row] else 'an empty cell'} {fault}"
         )
-        return (self.dated[name] - self.began(self.dated[name]))[rows] * self._day
-
-    @property
-    def _day(self) -> float:
-        if (day := length_in(self.time_unit, "day")) is None:
-            have = f"{quoted(self.time_unit)} is not of the calendar" if self.time_unit else "there is no time unit"
-            raise InputError.at(
-                Place(self.table.file),
-                f"ages are to come from dates, but {have}. Add `units: {{time: day}}` (or hour, week, month, quarter, "
-                "year) to the scenario.",
-            )
-        return day
+        days = self.dated[name]
+        # All dates of one life count from the same day. A unit that is still running has no end but `last_good`.
+        ends = np.fmax.reduce([days, *(each for key, each in self.dated.items() if key != "entry")])
+        began = self.began(np.where((ends > days) | (name != "entry"), ends, math.inf))
+        return (days - np.minimum(began, np.maximum(days, self.installed)))[rows] * time_in(table, name, self.time_unit)
 
 
 def _dated_rows(table: DataTable, name: str) -> Mask:

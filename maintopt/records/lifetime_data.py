@@ -95,11 +95,11 @@ def _events_in(table: DataTable, name: str, problems: Diagnostics) -> Ints:
     events = np.array([event_meaning(cell) for cell in column.distinct], np.int8)[column.codes]
     header, means_failed = folded(column.header), events == YES
     if (theirs := (events >= YES) & (True if column.recoded is None else ~column.recoded)).any():
+        if name == "censoring" or header in map(folded, UNCLEAR_HEADERS):
+            checks.refuse_unclear_flag(table, name, theirs, means_failed)
         if name == "censored" or header in map(folded, RUNNING_HEADERS):
             problems.note(f"In column {quoted(column.header)} of {table.file}, yes, true and 1 mean still running.")
             means_failed ^= theirs
-        elif name == "censoring" or header in map(folded, UNCLEAR_HEADERS):
-            checks.refuse_unclear_flag(table, name, theirs, means_failed)
     return np.where(events >= YES, np.where(means_failed, FAILED, RUNNING), events)
 
 
@@ -282,8 +282,7 @@ def without_empty_rows(table: DataTable, reader: Reader) -> DataTable:
     if counts is None and "count" not in table.declined:
         if not is_one_group(reader):
             checks.refuse_unread_count(table)
-        for doubt in checks.doubt_count(table):
-            reader.problems.add(doubt)
+        checks.doubt_count(table, reader.problems)
     if counts is None or counts.all():
         return table
     if not counts.any():
@@ -329,8 +328,12 @@ class RecordedUnits:
     are_dates: bool
     latest: float | None  # the latest date in the file
     counts: Floats | None = None  # how many units each stands for; None without a `count`, or if it counts failures
-    unplanned: tuple[str, ...] = ()  # the ids that have work orders, but only for other components
     check_today: Callable[[Moment | None], None] | None = None  # for a work list to call, with its own today
+
+    @property
+    def unplanned(self) -> tuple[str, ...]:
+        """The ids that have work orders, but only for other components."""
+        return ()
 
 
 def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
@@ -352,4 +355,4 @@ def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
     ids = [name or table.rows.line(row) for name, row in zip(names, rows.tolist(), strict=True)]
     figures = ~lives.failed[rows], lives.time[rows], installed[rows]
     counts = None if lives.count is None else lives.count[rows]
-    return RecordedUnits(table, rows, ids, *figures, columns.are_dates, columns.latest, counts, (), columns.check_today)
+    return RecordedUnits(table, rows, ids, *figures, columns.are_dates, columns.latest, counts, columns.check_today)

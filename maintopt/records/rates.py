@@ -11,6 +11,7 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Fit
 from maintopt.inputs.schema import Reader
+from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
 from maintopt.records.common import RateSpec
 from maintopt.records.conversions import read_records
@@ -43,6 +44,10 @@ class FittedWear(Fitted[RatesFit, RateFit]):
     spells: Spells
     last_visits: LastVisits
     skip_unexplained: bool
+
+    @property
+    def table(self) -> DataTable:
+        return self.last_visits.table
 
     def rates(self, fixed: Floats, context: BuildContext) -> Floats:
         """Every rate, from those that are given as numbers."""

@@ -11,13 +11,13 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, InputError, quoted
-from maintopt.inputs.cells import is_number
+from maintopt.inputs.cells import is_nothing, is_number
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, Rows
 from maintopt.inputs.yaml import Node
 from maintopt.records.checks import refuse_stray_zeros
-from maintopt.records.common import is_one_group, last_of_each, same_as_before
-from maintopt.records.visits import Visits, VisitTimes, is_no_rating, read_visits, without_blanks
+from maintopt.records.common import is_one_group, last_of_each, only, same_as_before
+from maintopt.records.visits import Visits, VisitTimes, read_visits, without_blanks
 
 VISIT_COLUMNS = Columns(("id", "time", "state"), ("after",), aliases={"id": ID_HEADERS}, wide=("time", "state"))
 UNRATED = -1
@@ -104,37 +104,26 @@ class Ratings:
     bands: tuple[tuple[float, int], ...] = ()
 
     def unrated(self, table: DataTable, name: str) -> Mask:
-        return table.columns[name].holding(lambda cell: cell not in self.states and is_no_rating(cell))
+        return table.columns[name].holding(lambda cell: cell not in self.states and is_nothing(cell))
 
     def read(self, table: DataTable, name: str) -> Ints:
         """Each cell's state, or UNRATED. Raises InputError."""
-        states, rated = np.full(len(table), UNRATED, np.int32), ~self.unrated(table, name)
-        alone = replace(table, columns={name: table.columns[name]}, taken_from=table.whole)
-        indexed = table.columns[name].holding(is_number) if self.bands else np.zeros(len(table), bool)
-        if indexed.any():
-            states[indexed] = self._banded(alone.take(indexed), name)
-        if (named := rated & ~indexed).any():
-            states[named] = self._named(alone if named.all() else alone.take(named), name)
+        index, states = self.index(table, name), np.full(len(table), UNRATED, np.int32)
+        if (indexed := ~np.isnan(index)).any():
+            least, banded = (np.array(side) for side in zip(*self.bands, strict=True))
+            cause = f"is below every one of `bands`. Lower the {least[0]:g}."
+            table.refuse(name, index < least[0], lambda row: f"{quoted(table.columns[name][row])} {cause}", codes=True)
+            states[indexed] = banded[np.searchsorted(least, index[indexed], side="right") - 1]
+        if (named := ~self.unrated(table, name) & ~indexed).any():
+            states[named] = self._named(only(table, name, named), name)
         return states
 
-    def index(self, table: DataTable) -> Floats:
-        """The numbers under `state` that `bands` cuts, and NaN at the other cells."""
+    def index(self, table: DataTable, name: str = "state") -> Floats:
+        """The numbers that `bands` cuts, and NaN at the other cells."""
         index = np.full(len(table), math.nan)
-        if self.bands and (rows := table.columns["state"].holding(is_number)).any():
-            alone = replace(table, columns={"state": table.columns["state"]}, taken_from=table.whole)
-            index[rows] = alone.take(rows).numbers("state")
+        if self.bands and (rows := table.columns[name].holding(is_number)).any():
+            index[rows] = only(table, name, rows).numbers(name)
         return index
-
-    def _banded(self, table: DataTable, name: str) -> Ints:
-        least, states = (np.array(side) for side in zip(*self.bands, strict=True))
-        band = np.searchsorted(least, table.numbers(name), side="right") - 1
-        table.refuse(
-            name,
-            band < 0,
-            lambda row: f"{quoted(table.columns[name][row])} is below every one of `bands`. Lower the {least[0]:g}.",
-            codes=True,
-        )
-        return states[band]
 
     def _named(self, table: DataTable, name: str) -> Ints:
         cells = table.columns[name].distinct
@@ -165,6 +154,7 @@ def read_ratings(bands: Node | None, states: tuple[str, ...], reader: Reader) ->
 
 def read_history(table: DataTable, ratings: Ratings, announced: Mask, reader: Reader) -> tuple[Spells, LastVisits]:
     """The spells between the rated visits, and each unit's last visit. Raises InputError."""
+    units = sum(map(bool, table.columns["id"].distinct))  # rated or not
     blank = ratings.unrated(table, "state") & (ratings.unrated(table, "after") if "after" in table else True)
     table = without_blanks(table, blank, table.columns["state"], "rating", reader.problems)
     visits, times = read_visits(table, "state", partial(ratings.read, table), lambda state: state == UNRATED, reader)
@@ -174,7 +164,7 @@ def read_history(table: DataTable, ratings: Ratings, announced: Mask, reader: Re
     spells = pair_visits(replace(visits, left_out=int(blank.sum())), order, announced)
     for warning in spells.warnings:
         reader.problems.add(warning)
-    return spells, last_visits(visits, order, table, times)
+    return replace(spells, counts=spells.counts | {"units": units}), last_visits(visits, order, table, times)
 
 
 def in_order(visits: Visits[Ints], states: tuple[str, ...], announced: Mask) -> Ints:
@@ -249,4 +239,4 @@ def last_visits(visits: Visits[Ints], order: Ints, table: DataTable, times: Visi
     rows = order[last_of_each(visits.unit[order])]
     left = visits.after[rows]
     found = np.where(visits.found[rows] == UNRATED, left, visits.found[rows])
-    return LastVisits(replace(table.take(rows), taken_from=None), times.moments[rows], times.are_dates, found, left)
+    return LastVisits(table.take(rows), times.moments[rows], times.are_dates, found, left)

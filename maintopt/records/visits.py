@@ -10,15 +10,15 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, Diagnostics, InputError, listing, quoted
-from maintopt.inputs.cells import is_dash
+from maintopt.inputs.cells import is_nothing
 from maintopt.inputs.dates import first_days, is_dated, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import Column, DataTable, Rows
 from maintopt.records.checks import refuse_dates_as_numbers
-from maintopt.records.common import is_one_group, read_times, refuse_blank_ids
+from maintopt.records.common import is_one_group, read_times, refuse_blank_ids, time_in
 
-_NO_RATING = frozenset(["", "n", "na", "n/a", "#n/a", "nan", "null"])
+is_no_rating = is_nothing
 Condition = TypeVar("Condition", Ints, Floats)
 
 
@@ -57,10 +57,6 @@ class VisitTimes:
     are_dates: bool = False
 
 
-def is_no_rating(cell: str) -> bool:
-    return cell.casefold() in _NO_RATING or is_dash(cell)
-
-
 def without_blanks(table: DataTable, blank: Mask, column: Column, noun: str, problems: Diagnostics) -> DataTable:
     """The table without its `blank` visits, at which `column` has no rating or reading and no work was done."""
     if blank.all():
@@ -97,25 +93,12 @@ def read_visits(
 
 def visit_times(table: DataTable, reader: Reader) -> VisitTimes:
     time_unit = reader.time_unit
-    column, day = table.columns["time"], length_in(time_unit, "day")
-    if is_dated(table, "time", compact=day is not None):
+    if is_dated(table, "time", compact=length_in(time_unit, "day") is not None):
         days = read_dates(table, "time", reader.date_order)
-        if day is None:
-            raise _no_calendar_unit(table, "dates")
-        return VisitTimes((days - days.min()) * day, days, True)
-    times, year = read_times(table, "time", None), length_in(time_unit, "year")
-    if column.origin == "periods" and time_unit and year != 1:
-        if year is None:
-            raise _no_calendar_unit(table, "years")
-        return VisitTimes((times - times.min()) * year, first_days(times), True)
+        return VisitTimes((days - days.min()) * time_in(table, "time", time_unit), days, True)
+    times = read_times(table, "time", None)
+    if table.columns["time"].origin == "periods" and time_unit and length_in(time_unit, "year") != 1:
+        return VisitTimes((times - times.min()) * time_in(table, "time", time_unit, "year"), first_days(times), True)
     if not is_one_group(reader):
         refuse_dates_as_numbers(table, "time", time_unit, reader.as_of)
     return VisitTimes(times, times)
-
-
-def _no_calendar_unit(table: DataTable, what: str) -> InputError:
-    return InputError.at(
-        table.place(0),
-        f"column {quoted(table.columns['time'].header)} holds {what}, so the scenario must say in what unit its rates "
-        "and intervals are. Add `units: {time: year}`, or hour, day, week, month or quarter.",
-    )

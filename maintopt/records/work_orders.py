@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,9 +28,11 @@ from maintopt.records.common import (
     refuse_blank_ids,
     same_as_before,
     these,
+    time_in,
     varies_within,
+    year_of,
 )
-from maintopt.records.conversions import every_date, read_records, where_headers, without_cancelled
+from maintopt.records.conversions import every_moment, read_records, where_headers, without_cancelled
 from maintopt.records.lifetime import DistributionFit, FittedLives
 from maintopt.records.lifetime_data import RecordedUnits
 from maintopt.records.lives import Lives
@@ -62,7 +64,6 @@ class _Days:
     today: float
     are_dates: bool
     length: float  # of a day, in time units; 1 for times
-    year: float  # as a difference of `values`; infinite if they are not of the calendar
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +121,22 @@ class MeanCost:
         return Estimate(name, self.mean, self.shifted(-NORMAL_95), self.shifted(NORMAL_95))
 
 
+class _OrderedUnits(RecordedUnits):
+    @cached_property
+    def unplanned(self) -> tuple[str, ...]:
+        """Without a `component`, a column that picks rows names one if it varies within a unit, as a site does not."""
+        table, whole = self.table, self.table.whole
+        ids, of_component, of_fleet = whole.columns["id"], np.ones(len(whole), bool), ~whole.blanks("id")
+        for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost"}:
+            column = whole.columns[name]
+            is_component = name == "component" if "component" in table else varies_within(ids.codes, column.codes)
+            kept = of_component if is_component else of_fleet
+            keys = set(map(id_key, table.columns[name].distinct))  # the groups may have been respelt
+            kept &= np.array([id_key(cell) in keys for cell in column.distinct])[column.codes]
+        planned = set(self.ids)
+        return tuple(name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned)
+
+
 class FittedOrders(FittedLives):
     """What a log gives a scenario: its distribution, its costs, and the rates at which work was really done."""
 
@@ -145,8 +162,8 @@ class FittedOrders(FittedLives):
         days, is_last, ids = self._days, self._jobs.is_last, self._table.columns["id"]
         rows, renewed = self._jobs.row[is_last], self._jobs.day[is_last]
         names, ages = [ids[row] for row in rows.tolist()], days.length * (days.today - renewed)
-        figures = np.ones(len(rows), bool), ages, renewed, days.are_dates, days.today
-        return RecordedUnits(self._table, rows, names, *figures, unplanned=_with_other_components(self._table))
+        running = np.ones(len(rows), bool)
+        return _OrderedUnits(self._table, rows, names, running, ages, renewed, days.are_dates, days.today)
 
     def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
         fit, jobs = super().result(context, build_context), self._jobs
@@ -165,8 +182,8 @@ def read_orders(
     node: Node, distribution: DistributionSpec, fitted_costs: Mapping[str, Place], reader: Reader
 ) -> FittedOrders | None:
     """The log under `work_orders`, or None after a fault. `fitted_costs` are the keys given as `fit`."""
-    columns = ORDER_COLUMNS
-    if not reader.grouping and not where_headers(node).intersection(_COMPONENT_HEADERS):
+    columns, by = ORDER_COLUMNS, reader.grouping.columns if reader.grouping else ("component",)
+    if "component" in by and not where_headers(node).intersection(_COMPONENT_HEADERS):
         columns = replace(columns, aliases={**columns.aliases, "component": _COMPONENT_HEADERS})
     if (table := read_records(node, reader, columns, without_cancelled)) is None:
         return None
@@ -197,73 +214,38 @@ def read_orders(
             message = "every order is of the last day, so no life has begun. Export a longer stretch of the log."
             raise InputError.at(Place(table.file), message)
         starts, ends = jobs.day[~jobs.is_last], np.roll(jobs.day, -1)[~jobs.is_last]
-        checks.refuse_hole_in_log(table, dates, starts, ends, days.year, are_dates=days.are_dates)
-        doubts = [*checks.doubt_silence(table, dates, days.today, are_dates=days.are_dates)]
+        year = year_of(reader.time_unit, are_dates=days.are_dates)
+        checks.refuse_hole_in_log(table, dates, starts, ends, year, are_dates=days.are_dates)
+        checks.doubt_silence(table, dates, days.today, problems, are_dates=days.are_dates)
         if "component" not in (*table.columns, *table.declined) and (reader.grouping or not len(table.left_out)):
-            doubts += checks.doubt_components(table)
+            checks.doubt_components(table, problems)
         if fitted_costs and len(jobs.day) < len(rows):
-            doubts += checks.doubt_repeats(table, dates, is_corrective, cost)
-        for doubt in doubts:
-            problems.add(doubt)
+            checks.doubt_repeats(table, dates, is_corrective, cost, problems)
         jobs = _priced(jobs, table, cost, problems) if fitted_costs else jobs
         means = {name: _mean_cost(name, place, jobs, problems) for name, place in fitted_costs.items()}
         return FittedOrders(table, jobs, days, distribution, means)
     return None
 
 
-def _with_other_components(table: DataTable) -> tuple[str, ...]:
-    """The ids that `where` or the split into groups left out only because their orders are for other components.
-
-    Without a `component`, a column that picks rows names one if it varies within a unit, as a site or a model does not.
-    """
-    whole = table.whole
-    ids, of_component, of_fleet = whole.columns["id"], np.ones(len(whole), bool), ~whole.blanks("id")
-    for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost"}:
-        column = whole.columns[name]
-        is_component = name == "component" if "component" in table else varies_within(ids.codes, column.codes)
-        kept = of_component if is_component else of_fleet
-        keys = set(map(id_key, table.columns[name].distinct))  # the groups may have been respelt
-        kept &= np.array([id_key(cell) in keys for cell in column.distinct])[column.codes]
-    planned = set(table.columns["id"].distinct)
-    return tuple(name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned)
-
-
 def _days(table: DataTable, reader: Reader) -> _Days:
-    as_of, unit, header = reader.as_of, reader.time_unit, quoted(table.columns["date"].header)
-    are_dates = is_dated(table, "date", compact=(length := length_in(unit, "day")) is not None)
+    as_of, unit, order = reader.as_of, reader.time_unit, reader.date_order
+    are_dates = is_dated(table, "date", compact=length_in(unit, "day") is not None)
     if not are_dates and not is_one_group(reader):
         checks.refuse_dates_as_numbers(table, "date", unit, as_of)
-    check_as_of(as_of, f"column {header}", are_dates=are_dates)
-    if not are_dates:
-        times = read_times(table, "date")
-        for doubt in checks.doubt_dates_as_numbers(table, "date", unit, as_of):
-            reader.problems.add(doubt)
-        today = as_of.value if as_of else float(np.nanmax(_every_time(table)[1], initial=0))
-        days = _Days(times, today, False, 1.0, length_in(unit, "year") or math.inf)
-    elif length is None:
-        message = f"column {header} holds dates, so the scenario must say in what unit it counts time."
-        raise InputError.at(table.place(0), f"{message} Add `units: {{time: day}}`, or hour, week, month or year.")
+    check_as_of(as_of, f"column {quoted(table.columns['date'].header)}", are_dates=are_dates)
+    if are_dates:
+        length, values = time_in(table, "date", unit), np.floor(read_dates(table, "date", order, blank=math.nan))
+        latest = np.floor(latest_date(table, "date", order))
     else:
-        dates = np.floor(read_dates(table, "date", reader.date_order, blank=math.nan))
-        today = as_of.value if as_of else latest_date(table, "date", reader.date_order)
-        days = _Days(dates, float(np.floor(today)), True, length, 366)
+        length, values = 1.0, read_times(table, "date")
+        latest = np.nanmax(every_moment(table, "date", order, are_dates=False), initial=0)
+        checks.doubt_dates_as_numbers(table, "date", unit, as_of, reader.problems)
     if not is_one_group(reader):
-        if are_dates:
-            whole, every = table.whole, np.floor(every_date(table, "date", reader.date_order))
-        else:
-            whole, every = _every_time(table)
-        checks.refuse_early_orders(table, days.values, every, days.year, are_dates=are_dates)
+        every, year = every_moment(table, "date", order, are_dates=are_dates), year_of(unit, are_dates=are_dates)
+        checks.refuse_early_orders(table, values, every, year, are_dates=are_dates)
         if not as_of:
-            checks.refuse_late_dates(whole, {"date": every}, days.year, are_dates=are_dates)
-    return days
-
-
-def _every_time(table: DataTable) -> tuple[DataTable, Floats]:
-    """The table before `where`, unless a row left out has a fault, and its times, but no later than their `max`."""
-    ceiling = table.ceilings.get("date", math.inf)
-    with suppress(InputError):
-        return table.whole, np.minimum(table.whole.numbers("date", blank=math.nan), ceiling)
-    return table, table.numbers("date", blank=math.nan)
+            checks.refuse_late_dates(table.whole, {"date": every}, year, are_dates=are_dates)
+    return _Days(values, as_of.value if as_of else float(latest), are_dates, length)
 
 
 def _types(table: DataTable) -> Mask:

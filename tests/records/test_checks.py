@@ -28,6 +28,7 @@ ENGINES = "engine,time,event / " + " / ".join(
 )
 INDEX = "id,time,state / a,0,90 / a,1,85 / a,2,0 / a,3,60 / b,0,88 / b,1,80 / b,3,65"
 BANDS = {"bands": ROAD["bands"], "on_improvement": "skip"}
+ONLY_GOOD = {"table": {"where": {"state": "good"}}}
 
 REFUSED = [
     ("late-date", 32, "orders", f"{LOG} / P1,2041-03-01,CM", {}, ["as_of: 2021-08-11"]),
@@ -42,6 +43,15 @@ REFUSED = [
     ),
     ("late-date", 32, "lives", f"{LIVES} / 2020-05-05,2040-08-08", {}, ["as_of: 2021-10-14"]),
     ("late-date", 32, "last visits", SEEN + " / Z,good,2041-03-01", {}, ["as_of: 2021-08-11"]),
+    ("late-date", 32, "last visits", SEEN + " / Z,poor,2041-03-01", ONLY_GOOD, ["as_of: 2021-08-11"]),
+    (
+        "early-date",
+        32,
+        "orders",
+        log([*STEADY, -900], lambda each: each + 1000).replace("date", "date (days)"),
+        YEARS,
+        ["where: {date: {min: 1000}}"],
+    ),
     ("early-date", 32, "orders", f"{LOG} / P1,2001-03-01,CM", {}, ["where: {date: {min: 2020-01-01}}"]),
     (
         "hole-in-log",
@@ -127,6 +137,14 @@ REFUSED = [
         ["values: {event: {1: running, 0: failed}}"],
     ),
     ("unclear-flag", 2, "lives", "time,cens / 5,1 / 7,0", {}, ["values: {censoring: {1: running, 0: failed}}"]),
+    (
+        "unclear-flag",
+        2,
+        "lives",
+        "time,censor / 5,1 / 7,0",
+        {"table": {"columns": {"censored": "censor"}}},
+        ["values: {censored: {1: running, 0: failed}}"],
+    ),
     ("events-not-read", 2, "lives", "time,status / 5,F / 7,S", {}, ["columns: {event: status}"]),
     ("two-events", 3, "lives", "time,event,censored / 5,F,0 / 7,F,1", {}, ["columns: {censored: null}"]),
     ("count-not-read", 3, "lives", "time,event,Pcs / 5,F,1 / 7,S,20", {}, ["columns: {count: Pcs}"]),
@@ -176,6 +194,7 @@ SOUND = [
     ("orders", log([0, 0, 0, *(each + 1000 for each in STEADY)]), {}),
     ("orders", log(STEADY, lambda each: each + 43831), {}),
     ("orders", log(range(2001, 2020), int), YEARS),
+    ("orders", log(shutdown + each for shutdown in (0, 730, 1460, 2555) for each in range(12)), {}),
     ("orders", f"{LOG} / P1,,CM / P1,,PM / P2,,PM", {}),
     (
         "orders",
@@ -195,6 +214,9 @@ SOUND = [
     ("visits", INDEX.replace("a,3,60", "a,3,9"), BANDS),
     ("register", "id,installed,age / a,2025-01-01,340 / b,2025-12-31,3", IN_2026),
     ("register", "id,installed,Age (years) / a,2024-02-01,1", IN_2026),
+    ("register", "id,installed,age / a,2020-01-01,4", IN_2026 | YEARS),
+    ("pumps", "id,installed,age / a,2021-01-01,3", IN_2026),
+    ("roads", "id,state,Gear each / a,good,4", {}),
     ("fleet", f"{OF_FLEET},installed,age / a,g,9,unknown,2", IN_2026),
     ("roads", "id,state,Area / a,good,north / b,good,south", {}),
     ("roads", "id,state,Area / a,good,4 / b,good,5", {"table": {"where": {"Area": 4}}}),
@@ -246,6 +268,42 @@ def test_a_work_list_does_not_take_a_stray_date_in_the_lives_for_today(run):
     with pytest.raises(maintopt.InputError, match=r"t.csv:14: .*`as_of: 2021-12-01`"):
         maintopt.plan(scenario)
     assert maintopt.plan("case.yaml", as_of="2021-12-01").as_of == datetime.date(2021, 12, 1)
+
+
+def test_a_register_does_not_take_a_stray_date_for_today(run, write):
+    lives = " / ".join(["installed,time", *(f"{day(each)},{day(each + 90)}" for each in STEADY)])
+    visits = " / ".join(["id,time,state", *(f"A,{day(each)},good" for each in STEADY), "A,2021-11-09,poor"])
+    for sort, text, register, place in [
+        ("lives", f"{lives} / 2020-01-01,2041-01-01", "id,installed\na,2020-01-01", "t.csv:32"),
+        ("lives", lives, "id,installed" + "".join(f"\n{each},{day(each)}" for each in [*STEADY, 9000]), "r.csv:32"),
+        ("visits", f"{visits} / B,2041-01-01,good", "id,state,seen\na,good,2021-01-01", "t.csv:33"),
+    ]:
+        scenario = run(sort, text, {"register": write(register, "r.csv")})
+        with pytest.raises(maintopt.InputError, match=f"{place}: .*`as_of: 2021-11-09`"):
+            maintopt.plan(scenario)
+        assert maintopt.plan(scenario, as_of="2021-11-09").work
+
+
+def test_the_last_visits_are_judged_among_all_visits(run):
+    """Ten units are visited in turn every other year, and the next round has only begun."""
+    rows = [
+        f"U{unit},{2010 + 2 * turn}-05-{unit + 1:02},{'poor' if turn > unit else 'good'}"
+        for turn in range(7)
+        for unit in range(10 if turn < 6 else 1)
+    ]
+    text = " / ".join(["id,time,state", *rows])
+    assert maintopt.plan(run("visits", text)).as_of == datetime.date(2022, 5, 1)
+    with pytest.raises(maintopt.InputError, match=r"t.csv:62: .*`as_of: 2020-05-10`"):
+        maintopt.plan(run("visits", text.replace("2022", "2202")))
+
+
+def test_histories_are_found_however_their_rows_are_ordered(run):
+    rows = [
+        (at, f"E{engine},{engine + 100 * at},{'F' if at < 3 else 'S'}") for engine in range(150) for at in (1, 2, 3)
+    ]
+    for ordered in (rows, sorted(rows), sorted(rows, reverse=True)):
+        with pytest.raises(maintopt.InputError, match="histories of machines"):
+            run("lives", " / ".join(["engine,time,event", *(row for _, row in ordered)]))
 
 
 def test_a_fleet_s_work_list_carries_installed(run):

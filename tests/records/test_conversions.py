@@ -56,6 +56,13 @@ def test_cancelled_orders_are_left_out_unless_where_picks_by_status(run):
     assert lives(kept).time.tolist() == [4, 6]
 
 
+def test_a_where_on_the_status_decides_only_for_its_own_file(write):
+    write("id,date,type,Status,Part\na,0,PM,done,x\na,4,CM,CAN,y\n", "a.csv")
+    write("id,date,type,Status,Part\na,7,CM,CAN,x\na,10,CM,done,x\n", "b.csv")
+    files = [{"file": "a.csv", "where": {"Status": ["done", "CAN"], "Part": ["x", "y"]}}, "b.csv"]
+    assert lives(maintopt.load(write(FITTED | {"work_orders": {"file": files}}))).time.tolist() == [4, 6]
+
+
 def test_a_job_that_costs_nothing_is_left_out_of_the_mean_unless_it_is_said_to_be_free(run):
     text = "id,date,type,cost / a,0,PM,0 / a,5,PM,30 / a,9,CM,0 / a,9,PM,80 / b,0,CM,50 / b,0,CM,-50"
     for remedies, costs in (([], (30, 80)), (["values: {cost: {0: 0}}"], (15, 80))):
@@ -66,6 +73,16 @@ def test_a_job_that_costs_nothing_is_left_out_of_the_mean_unless_it_is_said_to_b
 def test_a_max_on_times_ends_the_watch(run):
     scenario = run("orders", "id,date,type / a,0,PM / a,10,CM / a,90,CM", remedies=["where: {date: {max: 25}}"])
     assert lives(scenario).time.tolist() == [10, 15]
+
+
+def test_today_is_the_latest_visit_before_where(run):
+    text = "id,state,seen / a,good,2024-01-01 / b,poor,2024-06-01"
+    assert str(run("last visits", text, remedies=["where: {id: a}"]).as_of) == "2024-06-01"
+    assert str(run("last visits", text, remedies=["where: {seen: {max: 2024-03-01}}"]).as_of) == "2024-03-01"
+
+
+def test_units_that_were_never_rated_are_counted(run):
+    assert maintopt.fit(run("visits", "id,time,state / a,0,good / a,1,good / a,2,poor / b,0,N")).counts["units"] == 2
 
 
 def test_lives_are_cut_off_at_as_of(run):
@@ -110,6 +127,32 @@ def test_a_bare_year_is_its_first_of_july_or_halfway_to_the_end(run):
     plan = run("register", "id,installed / a,2025 / b,2026", {"as_of": "2026-01-11"})
     assert {row.id: row.age for row in plan.work} == {"a": 194, "b": 5}
     assert run("fleet", f"{OF_FLEET},installed / a,g,9,2022", {"as_of": "2026-07-01"}).model.ages.tolist() == [4]
+
+
+@pytest.mark.parametrize("tail", ["", "-07-01"])
+def test_today_is_the_latest_date_in_the_file_though_the_rows_in_use_have_none(run, tail):
+    text = f"installed,time,site / 2019{tail},2021-07-01,a / 2020{tail},,b / 2018{tail},50,b"
+    assert lives(run("lives", text, remedies=["where: {site: b}"])).time.tolist() == [365, 50]
+
+
+def test_by_component_finds_a_column_headed_part(cli, write):
+    write("id,date,type,Part\na,0,PM,x\na,5,CM,x\na,1,PM,y\na,7,CM,y\n", "t.csv")
+    fits = cli("fit", write(FITTED | {"work_orders": "t.csv"}), "--by", "component", "--format", "json").json
+    assert [fit["group"] for fit in fits] == ["x", "y"]
+
+
+def test_all_dates_of_a_life_count_from_one_day_of_its_bare_year(run):
+    found = lives(run("lives", "installed,entry,time / 2020,2020-07-31,2021-07-01 / 2020,2020-02-01,2021-07-01"))
+    assert (found.entry.tolist(), found.time.tolist()) == ([30, 0], [365, 365])
+
+
+def test_ages_stay_ages_beside_a_spreadsheet_s_day_numbers(run):
+    keys = {"units": {"time": "hour"}, "table": {"date_format": "excel"}}
+    ages = run("lives", "installed,time / 44000,12000 / 44100,15000 / 44990, / 45000,300", keys)
+    assert lives(ages).time.tolist() == [12000, 15000, 240, 300]
+    assert lives(run("lives", "installed,time / 44000,44010 / 44005,", keys)).time.tolist() == [240, 120]
+    with pytest.raises(maintopt.InputError, match="before the unit was installed"):
+        run("lives", "installed,time / 44010,44000 / 44020,43000", keys)
 
 
 def test_a_programme_counts_whole_years(run):

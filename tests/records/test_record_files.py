@@ -118,5 +118,5 @@ def test_any_cell_gives_a_time_or_a_located_error(cell):
 def test_dates_come_out_in_the_time_unit():
     table = visit_table("2020-01-01", "2024-01-01")
     assert visit_times(table, reader_in("year")).time == pytest.approx([0, 4])
-    with pytest.raises(InputError, match=r"units: \{time: year\}"):
+    with pytest.raises(InputError, match=r"units: \{time: day\}"):
         visit_times(table, reader_in(""))

@@ -11,6 +11,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
+from maintopt.inputs.cells import is_nothing
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded
@@ -19,9 +20,9 @@ from maintopt.kinds.programme.model import FREE, MAX_AGES, ROUNDING, AssetType, 
 from maintopt.kinds.programme.types import AgeType, ConditionType
 from maintopt.planning.register import Moments, Register
 from maintopt.records import checks
+from maintopt.records.common import lie_within, only
 from maintopt.records.conversions import bare_years, where_headers
 from maintopt.records.rates_data import UNRATED
-from maintopt.records.visits import is_no_rating
 from maintopt.reports.format import number
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import NumberColumn, read_table_node
@@ -110,7 +111,7 @@ def _ages_since(installed: Moments, register: Register, first_period: int) -> Fl
         as_of = Moment(today, installed.are_dates, Place(register.table.file))
     elif as_of is None:
         checks.refuse_no_today(register.table, values, are_dates=installed.are_dates)
-    are_years = not installed.are_dates and _YEARS[0] <= np.nanmin(values) and np.nanmax(values) <= _YEARS[1]
+    are_years = not installed.are_dates and lie_within(values, _YEARS)
     if as_of and as_of.is_date and are_years and (year := length_in(unit, "year")):
         return (datetime.date.fromordinal(int(as_of.value)).year - values) * year
     calendar = replace(register, as_of=as_of).find_today(installed)
@@ -142,7 +143,7 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     with reader.problems.collecting():
         state = _states(table, types, known, ~by_age & (known >= 0), reader)
     with reader.problems.collecting():
-        age = NumberColumn.read(_only(table, "age", has_age), "age", reader) if has_age.any() else None
+        age = NumberColumn.read(only(table, "age", has_age), "age", reader) if has_age.any() else None
         installed = _installed(register, by_age & ~has_age)
     with suppress(InputError):  # these assets have an age, so they can do without their dates
         also_installed = _installed(register, has_age & register.filled("installed"))
@@ -160,7 +161,7 @@ def _note_unused(register: Register, by_age: Mask, has_age: Mask, problems: Diag
             f"Where an asset in {table.file} has `age` and `installed` ({rows}), `age` is used, unless the date "
             "makes it differ by more than a period."
         )
-    if "state" in table and len(rows := lines[by_age & ~table.columns["state"].holding(is_no_rating)]):
+    if "state" in table and len(rows := lines[by_age & ~table.columns["state"].holding(is_nothing)]):
         problems.note(f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used.")
 
 
@@ -179,13 +180,6 @@ def _known_types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> 
         return np.full(len(table), -1)
     position, column = {kind.name: index for index, kind in enumerate(types)}, table.columns["type"]
     return np.array([position.get(cell, -1) for cell in column.distinct])[column.codes]
-
-
-def _only(table: DataTable, name: str, rows: Mask) -> DataTable:
-    """These rows of one column, so that the cells of the others are not judged."""
-    if rows.all():
-        return table
-    return replace(table, lines=table.lines[rows], columns={name: table.columns[name].take(rows)}, taken_from=None)
 
 
 def _check_factors(table: DataTable, type_of: Ints, picking: set[str], problems: Diagnostics) -> None:
@@ -215,7 +209,7 @@ def _states(
     for index, kind in enumerate(types):
         if isinstance(kind, ConditionType) and (rows := type_of == index).any():
             with reader.problems.collecting():
-                state[rows] = kind.ratings.read(own := _only(table, "state", rows), "state")
+                state[rows] = kind.ratings.read(own := only(table, "state", rows), "state")
                 checks.refuse_stray_zeros(own, kind.ratings.index(own), as_yaml(kind.ratings.states[0]))
     cause = "the asset has no rating, and none is ever left out. Give it a state, if only a guess."
     table.refuse("state", state == UNRATED, lambda row: cause, codes=True)
@@ -232,7 +226,7 @@ def _installed(register: Register, rows: Mask) -> Moments | None:
         if name := next((name for name in ("age", "installed") if name in table), None):
             table.refuse(name, lacking, lambda row: f"the cell is empty, but {cause}")
         raise InputError.at(table.place(int(lacking.argmax())), f"{cause} Add one of those columns.")
-    own = _only(table, "installed", rows)
+    own = only(table, "installed", rows)
     if register.calendar.is_dated and (years := bare_years(own)) is not None:
         moments = Moments(years, False, own.place(0))  # a programme counts whole years
     else:
