@@ -176,7 +176,7 @@ def decimal_mark(shown: set[str], readings: Readings, separator: str | None, may
 def two_readings(cell: str) -> str:
     """A clause that gives both values of a cell such as 1,200; empty for a cell that has not two."""
     values = _read_cell(cell)
-    if not all(map(math.isfinite, values)):
+    if not all(map(math.isfinite, values)) or values[0] == values[1]:
         return ""
     small, large = sorted(values, key=abs)
     return f"{quoted(cell)} is ambiguous: it could be {small:g} or {large:g}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -19,6 +20,7 @@ from maintopt.inputs.sheets import Batch, Header, Row, rows_in, width_of
 from maintopt.inputs.table import Column, Columns
 
 _ROWS_AT_ONCE = 256
+_DIGIT = re.compile(r"\d")
 
 _Block = tuple[Sequence[int], Sequence[Sequence[str]] | Mapping[int, Sequence[str]]]  # lines, and cells by position
 
@@ -65,8 +67,7 @@ class DataRows:
     def _as_it_stands(self, batch: Batch) -> _Block | None:
         """The wanted columns, if each row is one line of data as long as the header. This is several times quicker."""
         (lines, rows), width = batch, len(self._header.cells)
-        is_line_by_line = isinstance(lines, range)
-        if not is_line_by_line or set(map(len, rows)) != {width} or lines[0] <= self._header.line:
+        if not isinstance(lines, range) or set(map(len, rows)) != {width} or lines[0] <= self._header.line:
             return None
         cells: list[str] = reduce(iadd, rows, [])
         columns = {index: _stripped(cells[index::width]) for index in {0, *self._header.positions.values()}}
@@ -137,7 +138,8 @@ def _stripped(cells: list[str]) -> list[str]:
 def _rows_swallowed(cells: list[str], index: int, separator: str, date_format: str | None) -> int:
     """How many of a cell's further lines are rows, caught between two stray quote marks.
 
-    A row is as wide as the one that holds the cell, and has its numbers and dates in the same places.
+    A row is as wide as the one that holds the cell, and has its numbers and dates in the same places. Where that has
+    none, cells with a digit, such as the id P1, take their part.
     """
     inner = [list(map(str.strip, line.split(separator))) for line in cells[index].split("\n")[1:]]
     inner[-1] += cells[index + 1 :]
@@ -147,9 +149,11 @@ def _rows_swallowed(cells: list[str], index: int, separator: str, date_format: s
     def is_figure(cell: str) -> bool:
         return is_number(cell) or is_date(cell, date_format)
 
-    places = [place for place, cell in enumerate(cells) if place != index and is_figure(cell)]
-    figures = ([row[place] for place in places if row[place]] for row in rows)
-    return sum(bool(each) and all(map(is_figure, each)) for each in figures)
+    for accepts in (is_figure, _DIGIT.search):
+        if places := [place for place, cell in enumerate(cells) if place != index and accepts(cell)]:
+            figures = ([row[place] for place in places if row[place]] for row in rows)
+            return sum(bool(each) and all(map(accepts, each)) for each in figures)
+    return 0
 
 
 def blocks_of(rows: Iterable[Row]) -> Iterator[_Block]:

@@ -133,8 +133,8 @@ def parse_dates(table: DataTable, name: str, order: str | None, *, blank: float 
         if table.date_format is not None:
             return f"{quoted(column[row])} is not a date as `date_format` has them, {quoted(table.date_format)}."
         return (
-            f"{quoted(column[row])} is not a date. Write it as year-month-day, such as 2024-03-05, "
-            'or say how dates are written beside `file`, as in `date_format: "%d%m%y"`.'
+            f"{quoted(column[row])} is not a date. Write it as year-month-day, such as 2024-03-05, or say how "
+            'dates are written beside `file`, as in `date_format: "%d%m%y"`, or `date_format: excel` for day numbers.'
         )
 
     table.refuse(name, np.all(~valid, axis=1)[column.codes] & ~allowed, no_date)

@@ -18,7 +18,7 @@ from maintopt.inputs.cells import StoredDate, StoredNumber, is_nothing, plain_nu
 from maintopt.inputs.dates import is_dated, loose_dates, parse_dates
 from maintopt.inputs.expressions import HOURS_IN, calendar_unit, length_in
 from maintopt.inputs.sheets import unit_of
-from maintopt.inputs.table import SOURCE, TIMES, Column, DataTable, as_yaml, id_key, whole_number
+from maintopt.inputs.table import SOURCE, TIMES, Column, DataTable, Origin, as_yaml, id_key, whole_number
 
 NAME_JOINT = " / "
 # All but the product pass over NaN, which stands for a blank.
@@ -30,10 +30,16 @@ OPERATIONS: dict[str, Callable[[Floats, Floats], Floats]] = {
 }
 
 _DURATION = re.compile(r"(-?)(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII)
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|(?<!\d)1[,.]?000(?!\d)")
-_MULTIPLES = {"thousand": 1e3, "1000": 1e3, "1,000": 1e3, "1.000": 1e3, "hundred": 100.0, "million": 1e6}
-_IN_BRACKETS = {"h": "hour", "d": "day", "y": "year", "min": "minute", "mo": "month"}
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+# As in `Hours x1000`, `Life (1000 h)`, `Hours ('000)` and `kHours`, but not in `Hours (1000 rpm)`.
+_THOUSAND = re.compile(
+    r"(?i)(\bx|[\xd7/(\[]) ?1[,.]?000s?[)\]]?$|^1[,.]?000(?!\d)|'000|\bk(?=h(ou)?r)"
+    r"|(?<!\d)1[,.]?000s? ?(?=(of )?([hdy]|km|mi|cy)[a-z]*[)\]]?$)"
+)
+_MULTIPLES = {"hundred": 100.0, "thousand": 1e3, "million": 1e6}
+_IN_BRACKETS = {"h": "hour", "d": "day", "y": "year", "min": "minute", "mins": "minute", "mo": "month"}
 _CALENDAR_YEAR = re.compile(r"(?:1[89]\d\d|20\d\d|2100)(?:[.,]0+)?")
+_CELLS_SAMPLED = 200
 
 
 @dataclass(frozen=True)
@@ -44,13 +50,13 @@ class Computed:
     operation: str | None = None
 
 
-def constant(header: str, cell: str, count: int) -> Column:
+def constant(header: str, cell: str, count: int, origin: Origin = "made") -> Column:
     """A column of one cell, as typed in the scenario, and so not in the file's style of numbers or dates."""
     if (value := plain_number(cell)) is not None:
         cell = StoredNumber(cell, value)
     elif re.match(r"\d{4}-\d\d-\d\d", cell):
         cell = StoredDate(cell)
-    return Column(header, [cell], np.zeros(count, np.int32), "made")
+    return Column(header, [cell], np.zeros(count, np.int32), origin)
 
 
 def computed(table: DataTable, name: str, formula: Computed, kept: Mask, date_order: str | None) -> Column:
@@ -100,8 +106,8 @@ def combinations(columns: Sequence[Column]) -> tuple[list[tuple[str, ...]], Ints
 
 def first_alike(columns: Sequence[Ints]) -> Ints:
     """For each row, the first that has the same code in every one of the columns."""
-    first = np.zeros(len(columns[0]), np.int64)
-    for codes in columns:
+    first = columns[0].astype(np.int64)
+    for codes in columns[1:] or columns:
         pairs = first * (int(codes.max(initial=0)) + 1) + codes
         _, rows, sets = np.unique(pairs, return_index=True, return_inverse=True)
         first = rows[sets]
@@ -137,7 +143,8 @@ class Join:
         firsts = rows[np.unique(sets, return_index=True)[1]]
         for name, own in wanted.items():
             column = self._settled(own)
-            differs = column.codes[rows] != column.codes[firsts[sets]]
+            alike = column.codes if name in table.labels else column.merged(_by_value).codes
+            differs = alike[rows] != alike[firsts[sets]]
             if name in used and (wrong := differs & np.isin(sets, match[kept])).any():
                 self._refuse_disagreement(own, rows[wrong], firsts[sets[wrong]])
             # A column that is only carried is left blank where the rows of a key disagree.
@@ -153,11 +160,9 @@ class Join:
         column = self.table.columns[name]
         with suppress(InputError):
             if re.search("[.,]", "".join(column.distinct)):
-                values = self.table.distinct_numbers(name).tolist()
-                pairs = zip(column.distinct, values, strict=True)
-                return replace(
-                    column, distinct=[StoredNumber(*pair) if pair[1] == pair[1] else pair[0] for pair in pairs]
-                )
+                pairs = zip(column.distinct, self.table.distinct_numbers(name).tolist(), strict=True)
+                cells = [cell if math.isnan(value) else StoredNumber(cell, value) for cell, value in pairs]
+                return replace(column, distinct=cells)
         return column
 
     def _without_match(
@@ -165,12 +170,8 @@ class Join:
     ) -> DataTable:
         def cause(row: int) -> str:
             cells, file = key(row), self.table.file
-            fault = (
-                f"{quoted(NAME_JOINT.join(cells))} is not in {file}"
-                if any(cells)
-                else f"it is empty, so no row of {file} is its"
-            )
-            return f"{fault}. Mend either file, or add `missing: blank` beside `on` to give such rows blank cells."
+            fault = f"{quoted(NAME_JOINT.join(cells))} is not in" if any(cells) else "an empty cell has no match in"
+            return f"{fault} {file}. Mend either file, or add `missing: blank` beside `on` to give such rows blanks."
 
         if not self.may_be_missing:
             table.refuse(name, rows, cause, "key-not-found", "missing")
@@ -192,6 +193,10 @@ class Join:
         )
 
 
+def _by_value(cell: str) -> Hashable:
+    return cell.value if isinstance(cell, StoredNumber) else cell
+
+
 def _as_ids(key: tuple[str, ...]) -> str:
     return "\0".join(id_key(whole_number(cell)) for cell in key)
 
@@ -207,10 +212,8 @@ def in_time_unit(table: DataTable, names: Collection[str], time_unit: str) -> Da
         if length := unit and length_in(time_unit, unit):
             table = _scaled(table, name, length * multiple, time_unit)
         elif column.origin in ("header", "alias") and unit_of(column.header):
-            message = (
-                f"column {quoted(column.header)} is read as {quoted(name)}, in the scenario's units: none is converted."
-            )
-            table = table.with_warning("unit-in-header", Place(table.file), message)
+            reading = f"is read as {quoted(name)}, in the scenario's units: none is converted."
+            table = table.with_warning("unit-in-header", Place(table.file), f"column {quoted(column.header)} {reading}")
         if name in TIMES and name not in ("date", "installed"):
             table = _with_durations(table, name, time_unit)
     if len(units) > 1:
@@ -224,14 +227,16 @@ def _header_unit(table: DataTable, name: str, time_unit: str) -> tuple[str | Non
     column = table.columns[name]
     if name not in TIMES or column.origin in ("made", "periods"):
         return None, 1.0
-    words = [word.lower() for word in _WORD.findall(column.header)]
+    header = _THOUSAND.sub(" thousand ", column.header)
+    words = [word.lower() for word in _WORD.findall(header)]
     # A lone letter is a unit only in brackets or at the end, and `second` is more often a rank.
     clear = [word for word in words if len(word) > 1 and word != "second"]
-    clear += [_IN_BRACKETS.get(unit_of(column.header).lstrip("x01,."), ""), *re.findall(r"[ _]([hd])$", column.header)]
+    clear += [_IN_BRACKETS.get(unit_of(column.header).lstrip("x01,."), ""), *re.findall(r"[ _]([hd])$", header)]
     units = {calendar_unit(word) or time_unit for word in clear if calendar_unit(word) or length_in(time_unit, word)}
     if len(units) != 1:
         return None, 1.0
-    are_years = units == {"year"} and all(_CALENDAR_YEAR.fullmatch(cell) for cell in column.distinct if cell)
+    cells = [cell for cell in column.distinct[:_CELLS_SAMPLED] if not is_nothing(cell)]
+    are_years = units == {"year"} and 2 * sum(bool(_CALENDAR_YEAR.fullmatch(cell)) for cell in cells) >= len(cells)
     if are_years or is_dated(table, name, compact=True):
         return time_unit or None, 1.0
     return units.pop(), math.prod(_MULTIPLES.get(word.removesuffix("s"), 1.0) for word in words)

@@ -11,7 +11,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,18 +22,12 @@ from maintopt.inputs.data_rows import DataRows, blocks_of, gather
 from maintopt.inputs.dates import is_date
 from maintopt.inputs.derived import Computed, Join, computed, constant, in_time_unit
 from maintopt.inputs.selection import Keep, Recode, Selection, recoded, recodings, selected
-from maintopt.inputs.sheets import (
-    MAX_ROWS,
-    Header,
-    Sheet,
-    Wanted,
-    assume_header,
-    find_header,
-    open_sheets,
-    with_columns,
-)
+from maintopt.inputs.sheets import MAX_ROWS, Header, Sheet, Wanted, find_header, open_sheets
 from maintopt.inputs.stacking import stacked_files, without_repeats
 from maintopt.inputs.table import LINES_PER_FILE, NAMES, OTHER, SOURCE, Column, Columns, DataTable, Rereading, folded
+
+if TYPE_CHECKING:
+    from maintopt.inputs.workbook import Marks
 
 _TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal", "ukupno"}
 # As Excel and LibreOffice show them, in English, German, French, Spanish, Portuguese, Italian and Dutch.
@@ -77,18 +71,24 @@ class Layout:
         return [(join, key) for join in self.joins for key, column in join.table.columns.items() if column.header]
 
     def wanted(self, columns: Columns) -> Wanted:
-        keys = [header for join in self.joins for header in join.on if header not in self.made]
-        sources = {header: header not in columns.names for header in keys} | dict.fromkeys(self.keys, True)
+        constants = self.made.keys() - self.computed.keys()
+        keys = [header for join in self.joins for header in join.on if header not in constants]
+        sources = {header: header in self.made or header not in columns.names for header in keys}
+        sources |= dict.fromkeys(self.keys, True)
         for formula in self.computed.values():
             sources |= {entry: not formula.operation or plain_number(entry) is None for entry in formula.entries}
-        renamed = {**(self.names if isinstance(self.names, Mapping) else {}), **dict.fromkeys(self.made)}
-        return Wanted(columns, renamed, sources, [join.table.columns[key].header for join, key in self.joined])
+        renamed, listed = (self.names, None) if isinstance(self.names, Mapping) else ({}, self.names)
+        beside = [join.table.columns[key].header for join, key in self.joined]
+        asked = [*columns.also, *(keep.column for keep in self.where)]
+        return Wanted(columns, {**renamed, **dict.fromkeys(self.made)}, sources, beside, asked, listed)
 
 
-class TableFile(NamedTuple):
+@dataclass(frozen=True)
+class TableFile:
     name: str  # as messages call it
     data: bytes
-    layout: Layout = Layout()
+    layout: Layout
+    gathered: dict[str, Column] = field(default_factory=dict)  # so that a second reading adds only the other columns
 
 
 def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> DataTable:
@@ -131,7 +131,7 @@ def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index:
     sheets = open_sheets(file.name, file.data, layout.sheet, layout.encoding, problems)
     periods: dict[str, str] = {}
     try:
-        header = _header(sheets, columns, layout, problems)
+        header = find_header(sheets, layout.wanted(columns), problems)
     except InputError:
         if not (wide := _wide_header(sheets, columns, layout, problems)):
             raise
@@ -142,16 +142,17 @@ def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index:
         where=[keep for keep in layout.where if folded(keep.column) not in by_visit],
         values=[recode for recode in layout.values if folded(recode.column) not in by_visit],
     )
-    asked = [*columns.also, *(keep.column for keep in by_row.where)]
-    used = with_columns(header, [label for label in asked if folded(label) not in map(folded, layout.made)])
+    asked = by_row.wanted(columns).asked
+    used = header.with_columns([label for label in asked if folded(label) not in map(folded, layout.made)])
     labels = (*columns.labels, *(used.positions.keys() - header.positions.keys()), *(layout.made.keys() - set(ours)))
-    table = table_under(used, replace(columns, labels=labels), layout, problems)
+    table = table_under(used, replace(columns, labels=labels), layout, problems, file.gathered)
     if names:
         table = replace(table, lines=table.lines + np.full(1, index * LINES_PER_FILE), files=names)
     read = {*ours, *periods, *map(table.key, asked), *(SOURCE + label for label in used.sources)}
     table, selection = _prepared(table, used, columns, by_row, read)
     if header.sheet.grid:
         _refuse_unsaved_formulas(table, filter(read.__contains__, table.columns))
+        table = _with_hidden_rows_named(table, header.sheet.grid().marks, selection.kept)
     if periods and columns.wide:
         table = stacked(selected(table, [selection]), periods, *columns.wide)
         selection = Selection(table, layout.date_order)
@@ -159,7 +160,7 @@ def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index:
         table = recoded(table, recodings(table, [each for each in layout.values if each not in by_row.values], ours))
     kept = {key: column for key, column in table.columns.items() if columns.everything or not key.startswith(SOURCE)}
     ceilings = {key: selection.ceilings[each.header] for key, each in kept.items() if each.header in selection.ceilings}
-    table = _with_hidden_rows_named(replace(table, columns=kept, ceilings=ceilings), header.sheet, selection.kept)
+    table = replace(table, columns=kept, ceilings=ceilings)
     _refuse_errors_as_names(table, [*NAMES, *map(table.key, columns.also)], selection.kept)
     return in_time_unit(table, ours, layout.time_unit), selection
 
@@ -170,20 +171,21 @@ def _prepared(
     """The table with its joined and computed columns, and `values`. A condition acts as soon as its column is there."""
     joined, positions = layout.joined, _positions(header, columns, layout)
     theirs = {key: joined[index - header.width] for key, index in positions.items() if index >= header.width}
-    awaited: dict[str, object] = {key: join for key, (join, _) in theirs.items()} | dict.fromkeys(
-        layout.computed, Computed
-    )
-    due = {id(keep): awaited.get(table.key(keep.column)) for keep in layout.where}
+    awaited = {key: join for key, (join, _) in theirs.items()} | dict.fromkeys(layout.computed, Computed)
     selection, values = Selection(table, layout.date_order), recodings(table, layout.values, columns.names)
-    selection.apply(table, [keep for keep in layout.where if due[id(keep)] is None])
+
+    def due(stage: object) -> list[Keep]:
+        return [keep for keep in layout.where if awaited.get(table.key(keep.column)) is stage]
+
+    selection.apply(table, due(None))
     for join in layout.joins:
         wanted = {key: own for key, (source, own) in theirs.items() if source is join}
         table = join.added(table, wanted, read, selection.kept)
-        selection.apply(table, [keep for keep in layout.where if due[id(keep)] is join])
+        selection.apply(table, due(join))
     table = recoded(table, {key: entries for key, entries in values.items() if key not in layout.computed})
     for name, formula in layout.computed.items():
         table = table.with_columns({name: computed(table, name, formula, selection.kept, layout.date_order)})
-    selection.apply(table, [keep for keep in layout.where if due[id(keep)] is Computed])
+    selection.apply(table, due(Computed))
     return recoded(table, {key: entries for key, entries in values.items() if key in layout.computed}), selection
 
 
@@ -206,15 +208,18 @@ def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]]
     return without_repeats(table, columns, None) if columns.drops_repeats else table
 
 
-def table_under(header: Header, columns: Columns, layout: Layout, problems: Diagnostics) -> DataTable:
+def table_under(
+    header: Header, columns: Columns, layout: Layout, problems: Diagnostics, gathered: dict[str, Column] | None = None
+) -> DataTable:
     """Every row, in the columns that the header has found. Those to be joined or computed are still blank."""
-    positions = _positions(header, columns, layout)
+    positions, cells = _positions(header, columns, layout), {} if gathered is None else gathered
     own = {key: index for key, index in positions.items() if index < header.width}
     terms = {SOURCE + entry for formula in layout.computed.values() if formula.operation for entry in formula.entries}
     labels = (*columns.labels, *(key for key in positions if key[0] in (SOURCE, OTHER) and key not in terms))
     own_header = replace(header, cells=header.cells[: header.width], positions=own, joined=0)
     rows = DataRows(own_header, replace(columns, labels=labels), layout.date_format, problems)
-    lines, cells = gather(rows.in_blocks(), header.cells, own)
+    lines, more = gather(rows.in_blocks(), header.cells, {key: own[key] for key in own if key not in cells})
+    cells |= more
     problems.raise_errors()
     if not len(lines):
         raise InputError.at(header.place, "the table has a header but no rows. Export it again.", _NO_ROWS)
@@ -251,13 +256,6 @@ def _positions(header: Header, columns: Columns, layout: Layout) -> dict[str, in
     others = {OTHER + label: index for label, index in unused.items() if index < len(header.cells)}
     named = {key: index for key, index in header.positions.items() if key not in layout.made}
     return {SOURCE + label: index for label, index in header.sources.items()} | named | others
-
-
-def _header(sheets: Sequence[Sheet], columns: Columns, layout: Layout, problems: Diagnostics) -> Header:
-    names, wanted = layout.names, layout.wanted(columns)
-    if names is None or isinstance(names, Mapping):
-        return find_header(sheets, wanted, problems)
-    return assume_header(sheets, names, wanted, problems)
 
 
 def _alias_notes(header: Header, columns: Columns) -> Iterator[str]:
@@ -312,11 +310,8 @@ def _refuse_errors_as_names(table: DataTable, names: Iterable[str], kept: Mask) 
             )
 
 
-def _with_hidden_rows_named(table: DataTable, sheet: Sheet, kept: Mask) -> DataTable:
-    marks = sheet.grid().marks if sheet.grid else None
-    if not (
-        marks and len(lines := np.intersect1d(table.lines[kept] % LINES_PER_FILE, np.array(marks.hidden_rows, int) + 1))
-    ):
+def _with_hidden_rows_named(table: DataTable, marks: Marks, kept: Mask) -> DataTable:
+    if not len(lines := np.intersect1d(table.lines[kept] % LINES_PER_FILE, np.array(marks.hidden_rows, int) + 1)):
         return table
     message = (
         f"{'a filter hides' if marks.is_filtered else 'the sheet hides'} {len(lines):,} of these rows "
@@ -398,7 +393,7 @@ def _wide_header(
     optional = (*(name for name in columns.optional if name != "after"), columns.wide[0])
     narrow = replace(columns, required=required, optional=optional)
     try:
-        header = _header(sheets, narrow, layout, problems)
+        header = find_header(sheets, layout.wanted(narrow), problems)
     except InputError as error:
         rows = (cells for sheet in sheets for _, cells in sheet.head[:_MAX_WIDE_TITLES])
         if any(sum(bool(period_of(cell, None)) for cell in cells) > _FEW_DATES for cells in rows):
@@ -408,4 +403,4 @@ def _wide_header(
     if not periods or columns.wide[0] in header.positions:
         return None
     narrow = replace(narrow, others=lambda cell: cell in periods or columns.keeps(cell))
-    return _header(sheets, narrow, layout, problems), periods, narrow
+    return find_header(sheets, layout.wanted(narrow), problems), periods, narrow

@@ -66,7 +66,8 @@ class Selection:
             self.kept = self.kept & passes
             doubts.append((name, is_in_doubt))
             if keep.most:
-                self.ceilings[table.columns[name].header] = self._ceiling(table, name, keep.most, passes)
+                header, ceiling = table.columns[name].header, self._ceiling(table, name, keep.most, passes)
+                self.ceilings[header] = min(ceiling, self.ceilings.get(header, math.inf))
         for name, is_in_doubt in doubts:  # a row that another condition leaves out need not be judged
             _refuse_uncompared(table, name, is_in_doubt & self.kept)
 
@@ -79,9 +80,7 @@ class Selection:
         if texts := [as_seen(text).casefold() for text in keep.contains]:
             passes &= column.holding(lambda cell: any(map(as_seen(cell).casefold().__contains__, texts)))
         if bound := keep.least or keep.most:
-            values = (
-                np.floor(loose_dates(table, name, self._date_order)) if bound.is_date else table.loose_numbers(name)
-            )
+            values = loose_dates(table, name, self._date_order) // 1 if bound.is_date else table.loose_numbers(name)
             least, most = keep.least.value if keep.least else -math.inf, keep.most.value if keep.most else math.inf
             is_in_doubt = np.isnan(values) & ~column.holding(is_nothing)
             passes &= is_in_doubt | ((least <= values) & (values <= most))

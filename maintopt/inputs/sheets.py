@@ -34,32 +34,14 @@ _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = "\t;|,"  # A comma is the likeliest to be there for another reason, so it comes last.
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w\n"])"?[ \t;,]*\n', re.IGNORECASE)
 
-_MARKUP = re.compile(r"\s*(?:<[?!]|<[^<>]+>[ \n]*<|MIME-Version:)")
-_RULE = re.compile(r'^(?=.*-{10})[-|+ \t,;"]+$', re.MULTILINE)
+_MARKUP = re.compile(r"\s*(?:<[?!]|<html|<[^<>]+>[ \n]*<|MIME-Version:)", re.IGNORECASE)
+_RULE = re.compile(r'^(?=.*-{10})(?:[-|+ \t,;]|"[-|+ ]*")++$', re.MULTILINE)  # a lone quote mark may close a cell
 
 # Without one of these columns the answer is another, and no error shows it.
 _DECISIVE = ("entry", "event", "count", "last_good", "installed", "after", "size")
 # These are close to a wanted name, and no misspelling of it.
-ORDINARY_WORDS = {
-    "model",
-    "modem",
-    "code",
-    "node",
-    "country",
-    "county",
-    "account",
-    "amount",
-    "installer",
-    "status",
-    "estate",
-    "stage",
-    "rate",
-    "update",
-    "costcode",
-    "label",
-    "ageing",
-    "timer",
-}
+ORDINARY_WORDS = {"model", "modem", "code", "node", "country", "county", "account", "amount", "installer", "status"}
+ORDINARY_WORDS |= {"estate", "stage", "rate", "update", "costcode", "label", "ageing", "timer"}
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 
 
@@ -210,19 +192,31 @@ class Header:
     def taken(self) -> set[int]:
         return {*self.positions.values(), *self.sources.values()}
 
+    def with_columns(self, labels: Sequence[str]) -> Header:
+        """The header with the columns of these labels too, where a label is no wanted name and no header in use."""
+        positions, cells = dict(self.positions), self.cells
+        exact = {*positions, *(cells[index] for index in positions.values())}
+        in_use = set(map(folded, exact))
+        further = [label for label in labels if label not in exact and (label in cells or folded(label) not in in_use)]
+        _match(cells, {label: label for label in further}, positions)
+        return replace(self, positions=positions)
+
 
 @dataclass(frozen=True)
 class Wanted:
     """The columns that are looked for in each row that may be the header.
 
     `renamed` maps our names to their headers, or to None for those not to be read. `sources` are headers that other
-    columns are made from or joined on, each with whether it must be there. `beside` are those of joined tables.
+    columns are made from or joined on, each with whether it must be there. `beside` are those of joined tables,
+    and `asked` those that rows are picked or grouped by. A file without a header has its columns `listed`.
     """
 
     columns: Columns
     renamed: Mapping[str, str | None] = field(default_factory=dict)
     sources: Mapping[str, bool] = field(default_factory=dict)
     beside: Sequence[str] = ()
+    asked: Sequence[str] = ()
+    listed: Sequence[str] | None = None
 
     @cached_property
     def mapped(self) -> dict[str, str]:
@@ -259,9 +253,7 @@ class Wanted:
         if not self.beside:
             return header
         first = dict.fromkeys(map(folded, header.cells), -1)
-        more = [
-            cell if first.setdefault(folded(cell), index) == index else "" for index, cell in enumerate(self.beside)
-        ]
+        more = [cell if first.setdefault(folded(cell), at) == at else "" for at, cell in enumerate(self.beside)]
         return self._found(replace(header, cells=[*header.cells, *more], joined=len(more)))
 
     def _found(self, header: Header) -> Header:
@@ -272,9 +264,7 @@ class Wanted:
         for name, aliases in self.columns.aliases.items():
             if name in self.plain and name not in header.positions and name not in header.alternatives:
                 keys, taken = set(map(folded, aliases)), set(header.positions.values())
-                matches = [
-                    index for index, cell in enumerate(cells) if index not in taken and _without_unit(cell) in keys
-                ]
+                matches = [at for at, cell in enumerate(cells) if at not in taken and _without_unit(cell) in keys]
                 if len(matches) == 1:
                     header.positions[name], header.origins[name] = matches[0], "alias"
                 elif matches:
@@ -284,25 +274,15 @@ class Wanted:
 
 
 def find_header(sheets: Sequence[Sheet], wanted: Wanted, problems: Diagnostics) -> Header:
+    if wanted.listed is not None:
+        return _assumed_header(sheets, wanted.listed, wanted, problems)
     headers = [_likeliest_header(sheet, wanted) for sheet in filled_sheets(sheets)]
     header = max(headers, key=lambda header: (*wanted.score(header), width_of(header.cells[: header.width])))
     _refuse_missing(header, wanted)
     _refuse_several([other.sheet for other in headers if other.taken and not wanted.score(other)[0]])
-    _check_labels(header, {**wanted.plain, **wanted.mapped}, problems)
+    _check_labels(header, wanted, problems)
     _warn_of_data_above(header, problems)
     return _with_other_columns(header, wanted.columns, problems)
-
-
-def with_columns(header: Header, labels: Sequence[str]) -> Header:
-    """The header with the columns of these labels too, where a label is no wanted name and no header in use."""
-    positions = dict(header.positions)
-    in_use = {folded(label) for name, index in positions.items() for label in (name, header.cells[index])}
-    exact = {*positions, *(header.cells[index] for index in positions.values())}
-    further = [
-        label for label in labels if label not in exact and (label in header.cells or folded(label) not in in_use)
-    ]
-    _match(header.cells, {label: label for label in further}, positions)
-    return replace(header, positions=positions)
 
 
 def filled_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:
@@ -323,9 +303,9 @@ def _likeliest_header(sheet: Sheet, wanted: Wanted) -> Header:
         if line == best.line + 1 and best.taken:
             below = wanted.in_row(sheet, line, cells)
             best = below if (below.positions, below.sources) == (best.positions, best.sources) else best
-    return (
-        best if best.taken or best.alternatives else wanted.with_joined(Header(sheet, *_first_full_row(sheet.head), {}))
-    )
+    if best.taken or best.alternatives:
+        return best
+    return wanted.with_joined(Header(sheet, *_first_full_row(sheet.head), {}))
 
 
 def _first_full_row(rows: Sequence[Row]) -> Row:
@@ -378,12 +358,10 @@ def _refuse_missing(header: Header, wanted: Wanted) -> None:
     if header.positions or not any(map(is_number, header.cells)):
         seen = f"The header has {listing(filter(None, header.cells))}."
         entries = ", ".join(f"{name}: their header" for name in missing)
-        constant = (
-            "one machine's log needs `set: {id: pump}`" if "id" in missing else f"use `set: {{{missing[0]}: ...}}`"
-        )
+        constant = "`set: {id: pump}`, as for one machine's log" if "id" in missing else f"`set: {{{missing[0]}: ...}}`"
         remedy = (
             f"Add or rename the column, or map it in the scenario: {{file: ..., columns: {{{entries}}}}}. "
-            f"To give every row the same cell, {constant}."
+            f"To give every row the same cell, use {constant}."
         )
     else:
         seen = "The file seems to have no header."
@@ -402,12 +380,12 @@ def _refuse_several(sheets: Sequence[Sheet]) -> None:
         )
 
 
-def _check_labels(header: Header, wanted: Mapping[str, str], problems: Diagnostics) -> None:
-    place, taken = header.place, header.taken
+def _check_labels(header: Header, wanted: Wanted, problems: Diagnostics) -> None:
+    place, taken, asked = header.place, header.taken, set(map(folded, wanted.asked))
     spare = {folded(cell): cell for index, cell in enumerate(header.cells) if cell and index not in taken}
-    for name, label in wanted.items():
+    for name, label in (wanted.plain | wanted.mapped).items():
         if name not in header.positions:
-            check_spelling(place, name, list(spare.values()), problems)
+            check_spelling(place, name, [cell for key, cell in spare.items() if key not in asked], problems)
             continue
         cell = header.cells[header.positions[name]]
         if header.origins.get(name) == "alias":
@@ -415,9 +393,8 @@ def _check_labels(header: Header, wanted: Mapping[str, str], problems: Diagnosti
         has_unit = folded(cell) != folded(label)
         twins = [twin for key, twin in spare.items() if (_UNIT.sub("", key) if has_unit else key) == folded(label)]
         if twins:
-            problems.error(
-                place, f"two columns, {listing([cell, twins[0]])}, could be {quoted(name)}. Rename one of them."
-            )
+            both = listing([cell, twins[0]])
+            problems.error(place, f"two columns, {both}, could be {quoted(name)}. Rename one of them.")
 
 
 def check_spelling(place: Place, name: str, spare: Sequence[str], problems: Diagnostics) -> None:
@@ -466,7 +443,7 @@ def _with_other_columns(header: Header, columns: Columns, problems: Diagnostics)
     return replace(header, positions=dict(sorted(positions.items(), key=lambda entry: entry[1])))
 
 
-def assume_header(sheets: Sequence[Sheet], names: Sequence[str], wanted: Wanted, problems: Diagnostics) -> Header:
+def _assumed_header(sheets: Sequence[Sheet], names: Sequence[str], wanted: Wanted, problems: Diagnostics) -> Header:
     """The header of a file that has none, from the names of its columns in order."""
     sheets = filled_sheets(sheets)
     sheet = max(sheets, key=lambda sheet: _count_data_rows(sheet, len(names)))

@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Ints, Mask
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.dates import is_dated, parse_dates
-from maintopt.inputs.derived import first_alike
+from maintopt.inputs.derived import constant, first_alike
 from maintopt.inputs.sheets import unit_of
 from maintopt.inputs.table import LINES_PER_FILE, NAMES, SOURCE, TIMES, Column, Columns, DataTable, folded, id_key
 
@@ -24,23 +24,20 @@ def stacked_files(name: str, parts: Sequence[DataTable], ours: Sequence[str]) ->
         _refuse_unlike(parts, each)
     keys: dict[str, str] = {}
     matched = [_matched(part, ours, keys) for part in parts]
-    headers = {key: column.header for columns in reversed(matched) for key, column in columns.items()}
-    order = list(dict.fromkeys(chain(*matched)))
+    headers = {key: column.header for own in (*matched, *reversed(matched)) for key, column in own.items()}  # the first
     parts = [
-        replace(part, columns={key: columns.get(key) or _absent(headers[key], len(part)) for key in order})
-        for part, columns in zip(parts, matched, strict=True)
+        replace(part, columns={key: constant(title, "", len(part), "absent") for key, title in headers.items()} | own)
+        for part, own in zip(parts, matched, strict=True)
     ]
-    labels, unused = (
-        tuple(dict.fromkeys(label for part in parts for label in part.labels)),
-        dict[str, dict[str, None]](),
-    )
+    labels = tuple(dict.fromkeys(label for part in parts for label in part.labels))
+    unused: dict[str, dict[str, None]] = {}
     spellings = {folded(header): header for part in reversed(parts) for header in part.unused}
     for header, cells in chain.from_iterable(part.unused.items() for part in parts):
         unused.setdefault(spellings[folded(header)], {}).update(dict.fromkeys(cells))
     return DataTable(
         name,
         np.concatenate([part.lines for part in parts]),
-        {key: _joined([part.columns[key] for part in parts], is_label=key in labels) for key in order},
+        {key: _joined([part.columns[key] for part in parts], is_label=key in labels) for key in headers},
         tuple(chain.from_iterable(part.warnings for part in parts)),
         labels,
         date_format=next((part.date_format for part in parts if part.date_format), None),
@@ -89,10 +86,6 @@ def _matched(part: DataTable, ours: Sequence[str], keys: dict[str, str]) -> dict
     return columns
 
 
-def _absent(header: str, count: int) -> Column:
-    return Column(header, [""], np.zeros(count, np.int32), "absent")
-
-
 def _joined(columns: Sequence[Column], *, is_label: bool) -> Column:
     starts = np.cumsum([0, *(len(column.distinct) for column in columns[:-1])], dtype=np.int32)
     codes = np.concatenate([column.codes + start for column, start in zip(columns, starts, strict=True)])
@@ -112,8 +105,8 @@ def without_repeats(table: DataTable, wanted: Columns, date_order: str | None) -
     if len(table.columns["id"].distinct) == len(table) and not wanted.merges_ids:
         return table
     rows: Ints = np.arange(len(table))
-    sets: Ints = np.zeros(len(table), np.int64)
-    for name in filter(table.__contains__, wanted.names):  # few rows are left after the first two or three
+    sets = _codes(table, "id", wanted, date_order)
+    for name in (name for name in wanted.names if name in table and name != "id"):  # few rows outlast the first
         sets = first_alike([sets, _codes(table, name, wanted, date_order)[rows]])
         if not (has_twin := np.bincount(sets)[sets] > 1).any():
             return table

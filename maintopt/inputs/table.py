@@ -1,4 +1,4 @@
-"""A table of text by column, with the line of each row: its columns as numbers or known names, and its groups."""
+"""A table of text by column, with the file and line of each row, and its columns as numbers or known names."""
 
 from __future__ import annotations
 
@@ -24,7 +24,6 @@ from maintopt.inputs.cells import (
 )
 
 Origin: TypeAlias = Literal["header", "alias", "mapped", "periods", "made", "absent"]
-AMBIGUOUS_DECIMAL = "ambiguous-decimal-mark"
 AMBIGUOUS_DATE = "ambiguous-date-order"
 
 _UNSEEN = {0xA0: " ", 0x2007: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
@@ -228,7 +227,7 @@ class DataTable:
 
     @property
     def whole(self) -> DataTable:
-        """The table before `where`, `take` and `split`."""
+        """The table before `where` and `take`."""
         return self if self.taken_from is None else self.taken_from
 
     @property
@@ -269,9 +268,7 @@ class DataTable:
         headers = [column.header for column in self.columns.values()]
         remedy = suggestion(label, filter(str.isprintable, dict.fromkeys([*headers, *self.columns, *self.unused])))
         if self.files and not self.parts:
-            remedy += (
-                f" This file's item under `file` can give all its rows one cell, with `set: {{{as_yaml(label)}: ...}}`."
-            )
+            remedy += f" This file's item under `file` can give its rows one cell: `set: {{{as_yaml(label)}: ...}}`."
         raise InputError.at(Place(self.file), f"there is no column {quoted(label)}. {remedy}")
 
     def require(self, name: str, why: str) -> Column:
@@ -288,8 +285,7 @@ class DataTable:
         """The columns of the file that were not read, each this table's rows; none if they cannot be had."""
         if not self.unused or (full := self.rereading.table) is None:
             return []
-        lines, firsts = np.unique(full.lines, return_index=True)
-        rows = firsts[np.minimum(np.searchsorted(lines, self.lines), len(lines) - 1)]
+        rows = np.minimum(np.searchsorted(full.lines, self.lines), len(full) - 1)
         if not np.array_equal(full.lines[rows], self.lines):
             return []
         unused = (each for each in full.columns.values() if each.header in self.unused)
@@ -298,12 +294,6 @@ class DataTable:
     def take(self, rows: Ints | Mask) -> DataTable:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return replace(self, lines=self.lines[rows], columns=columns, taken_from=self.whole)
-
-    def split(self, name: str) -> dict[str, DataTable]:
-        """The rows of each value of a column, in the order of first appearance."""
-        column = self.columns[name]
-        parts = np.split(np.argsort(column.codes, kind="stable"), np.cumsum(np.bincount(column.codes))[:-1])
-        return {cell: self.take(rows) for cell, rows in zip(column.distinct, parts, strict=True)}
 
     def refuse(
         self,
@@ -383,8 +373,8 @@ class DataTable:
             is_code = not re.search(r"\d|^=", cell)
             message = self._fault(name, bad, why_not_a_number(cell, _STATE_THE_MARK), codes=is_code)
             if doubt := two_readings(cell):
-                marks = ("point", "comma")
-                raise InputError([Ambiguity(place, message, AMBIGUOUS_DECIMAL, "error", "decimal", doubt, marks)])
+                code, marks = "ambiguous-decimal-mark", ("point", "comma")
+                raise InputError([Ambiguity(place, message, code, "error", "decimal", doubt, marks)])
             raise InputError.at(place, message)
         return values if blank is None else np.where(allowed, blank, values)
 
@@ -404,9 +394,8 @@ class DataTable:
     def _refuse_currencies(self, name: str) -> None:
         column = self.columns[name]
         if len(signs := currencies(column.distinct)) > 1:
-            raise InputError.at(
-                Place(self.file), f"column {quoted(column.header)} mixes {listing(signs)}. Use one currency."
-            )
+            message = f"column {quoted(column.header)} mixes {listing(signs)}. Use one currency."
+            raise InputError.at(Place(self.file), message)
 
     def _decimal_mark(self, name: str, readings: Readings) -> str | None:
         """The mark as stated; or as this column's cells show, or the other columns'; or as the separator implies."""

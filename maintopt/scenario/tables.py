@@ -76,9 +76,8 @@ def _bound(node: Node, reader: Reader) -> Moment | None:
     try:
         return Moment(datetime.date.fromisoformat(text).toordinal(), True, node.place)
     except ValueError:
-        raise InputError.at(
-            node.place, f"{quoted(text)} is no bound. Write a number, or a date as 2024-12-31."
-        ) from None
+        message = f"{quoted(text)} is no bound. Write a number, or a date as 2024-12-31."
+        raise InputError.at(node.place, message) from None
 
 
 _CELLS = AnyOf(_CELL, ListOf(_CELL))
@@ -156,7 +155,8 @@ def names_a_table(node: Node) -> bool:
     """Whether a key that takes either a table or a mapping by name has a table."""
     if not isinstance(node, MapNode):
         return True
-    return isinstance(file := node.entries.get("file"), ListNode) or (isinstance(file, Scalar) and "." in file.text)
+    file = node.entries.get("file")
+    return isinstance(file, ListNode) or (isinstance(file, Scalar) and ("." in file.text or "*" in file.text))
 
 
 def read_table_node(node: Node, reader: Reader, columns: Columns) -> DataTable | None:
@@ -164,14 +164,19 @@ def read_table_node(node: Node, reader: Reader, columns: Columns) -> DataTable |
     with reader.problems.collecting():
         if reader.grouping and node is reader.grouping.node:
             table = reader.grouping.part(columns, partial(read_table_node, node, replace(reader, grouping=None)))
-            if table is not None:
-                _pass_on(table, reader)
-            return table
-        if is_blank(node):
+        elif is_blank(node):
             raise InputError.at(node.place, "a table is needed here. Give the path of a .csv, .tsv or .xlsx file.")
-        table = _in_place(node, reader, columns) if isinstance(node, ListNode) else _from_files(node, reader, columns)
+        elif isinstance(node, ListNode):
+            table = _in_place(node, reader, columns)
+        else:
+            table = _from_files(node, reader, columns)
         if table is not None:
-            _pass_on(table, reader)
+            for warning in table.warnings:
+                reader.problems.add(warning)
+            for note in table.notes:
+                reader.problems.note(note)
+            reader.files.unused_columns.extend(table.unused)
+            reader.files.latest_days.append(table.latest_days)
         return table
     return None
 
@@ -180,15 +185,6 @@ def mark_unused(table: DataTable, name: str, reader: Reader) -> None:
     """List among the unused columns one that was asked for, if it is there."""
     if name in table:
         reader.files.unused_columns.append(table.columns[name].header)
-
-
-def _pass_on(table: DataTable, reader: Reader) -> None:
-    for warning in table.warnings:
-        reader.problems.add(warning)
-    for note in table.notes:
-        reader.problems.note(note)
-    reader.files.unused_columns.extend(table.unused)
-    reader.files.latest_days.append(table.latest_days)
 
 
 def _items(node: Node) -> list[Node]:
@@ -215,14 +211,14 @@ def _from_files(node: Scalar | MapNode, reader: Reader, columns: Columns) -> Dat
     files: dict[tuple[str, int], TableFile] = {}
     for text, (path, layout) in zip(typed, paths, strict=True):
         for each in reader.files.matching(text, path.place):
-            if (key := (os.path.realpath(reader.files.folder / each), id(layout))) in files:
+            if (key := (os.path.realpath(reader.files.folder / each), id(layout))) not in files:
+                files[key] = TableFile(*reader.files.read(each, path.place), layout)
+            elif not columns.drops_repeats:
                 raise InputError.at(path.place, f"the file {quoted(each, 200)} is named twice. Keep one.")
-            files[key] = TableFile(*reader.files.read(each, path.place), layout)
     if not files:
         raise InputError.at(node.place, "`file` names no file. List some.")
-    name = " + ".join(list(dict.fromkeys(typed))[:_MAX_PATHS_NAMED]) + (
-        " + ..." if len(typed) > _MAX_PATHS_NAMED else ""
-    )
+    named = list(dict.fromkeys(typed))
+    name = " + ".join(named[:_MAX_PATHS_NAMED]) + " + ..." * (len(named) > _MAX_PATHS_NAMED)
     return read_tables(name, list(files.values()), columns)
 
 
@@ -254,10 +250,8 @@ def _layout(keys: Entries, base: Layout, reader: Reader, columns: Columns, *, is
     gone = base.wanted(columns).sources.keys() - layout.wanted(columns).sources.keys() - set(columns.names)
     values = [each for each in base.values if each.column not in gone]
     values += [_recode(column, codes, reader, is_shared=is_shared) for column, codes in keys["values"].items()]
-    if "join" in keys:
-        joins = (_join(item, reader) for item in _items(keys["join"]))
-        layout = replace(layout, joins=list(filter(None, joins)))
-    return replace(layout, values=values)
+    joins = [_join(item, reader) for item in _items(keys["join"])] if "join" in keys else base.joins
+    return replace(layout, values=values, joins=list(filter(None, joins)))
 
 
 def _join(node: Node, reader: Reader) -> Join | None:

@@ -1,5 +1,6 @@
 """Stacked files, `set`, `join`, the conditions of `where`, computed columns, repeats, and units in headers."""
 
+import dataclasses
 import datetime
 import os
 import pickle
@@ -108,6 +109,8 @@ def test_a_pattern_skips_locks_and_empty_exports(read, write):
         ("{file: a.csv, where: {time: {min: 31/12/2024}}}", "is no bound"),
         ("{file: a.csv, where: {time: {min: 3, max: 2}}}", "the lesser"),
         ("{file: a.csv, where: {Site: {min: 3}}}", "a.csv:2: .*'w' cannot be compared"),
+        ("{file: a.csv, where: {time: {min: 2024-01-01}}}", "a.csv:2: .*'1' cannot be compared"),
+        ("{file: a.csv, columns: {id: [Site, time]}, join: {file: b.csv, on: {id: time}}}", "there is no column 'id'"),
         ("{file: a.csv, where: {Site: {not: W}}}", "Did you mean 'w'"),
         ("{file: a.csv, where: {time: {min: 9}}}", "no row of a.csv"),
         ("{file: a.csv, join: {file: b.csv, on: Site}}", "b.csv:1: there is no column 'Site'"),
@@ -182,6 +185,8 @@ def test_a_condition_is_judged_over_all_files_and_ends_the_watch(read):
     assert (table.warnings, latest_date(table, "date", None)) == ((), datetime.date(2024, 1, 1).toordinal())
     table = read("{file: [a.csv, b.csv], where: {date: {min: 2021-01-01, max: 2022-06-30}, type: {not: Y}}}", ORDERS)
     assert (dates(table), latest_date(table, "date", None)) == (["2021-01-01"], datetime.date(2022, 6, 30).toordinal())
+    key = "{file: [{file: b.csv, where: {date: {max: 2023-01-01}}}], where: {type: CM, date: {max: 2022-06-30}}}"
+    assert latest_date(read(key, ORDERS), "date", None) == datetime.date(2022, 6, 30).toordinal()
 
 
 @pytest.mark.parametrize(
@@ -257,6 +262,13 @@ def test_a_join_never_drops_or_adds_a_row(read, ids, fault):
         )
 
 
+def test_a_keys_rows_may_spell_a_number_in_two_ways_but_not_a_name(read):
+    key = "{file: a.csv, join: {file: b.csv, on: No}}"
+    assert read(key, a="No / 1", b="No;time / 1;24 / 1;24,0").numbers("time").tolist() == [24]
+    with pytest.raises(InputError, match=r"b.csv:3: column 'id'"):
+        read(key, b="No,time,id / 1,24,1.1 / 1,24,1.10")
+
+
 def test_a_carried_column_is_blank_where_a_keys_rows_disagree(read):
     table = read(
         "{file: a.csv, join: {file: b.csv, on: id}}", ASSETS, a="id / 1 / 2", b="id,size,Note / 1,5,x / 1,5,y / 2,6,z"
@@ -282,6 +294,29 @@ def test_columns_that_are_set_or_have_no_header_tell_rows_apart(read):
     assert len(read("a.csv", ORDERS, a=",id,date,x,x / 1,a,5,1,1 / 2,a,5,1,1 / 2,a,5,1,2 / 2,a,5.0,1,2")) == 3
 
 
+def test_a_log_that_is_named_twice_counts_once(read):
+    assert len(read("file: [a.csv, '*.csv']", ORDERS, a="id,date / a,2024-01-01", b="id,date / b,2024-01-01")) == 2
+
+
+def test_unused_cells_follow_the_rows(read):
+    key = "{file: [a.csv, b.csv], where: {time: {min: 2}}, join: {file: c.csv, on: time}}"
+    table = read(key, a="time,Site / 1,n / 2,s", b="Note,time / x,3 / y,2", c="time,Zone / 2,p / 3,q")
+    cells = {each.header: [each[row] for row in range(2)] for each in table.take(np.array([1, 0])).unused_cells()}
+    assert cells == {"Site": ["", "s"], "Zone": ["q", "p"], "Note": ["x", ""]}
+
+
+def test_a_fleets_plans_may_come_from_a_pattern(cli, write):
+    write("id,ageing,cost\nnone,1,0\n", "plans1.csv")
+    write("id,ageing,cost\nservice,0.5,1\n", "plans2.csv")
+    keys = {"kind": "fleet", "horizon": 5, "groups": {"g": {"weibull": {"shape": 2, "scale": 9}}}}
+    keys["assets"] = [{"id": "a", "age": 3, "group": "g", "failure_cost": 100}]
+    pattern, listed = (
+        cli("solve", write(keys | {"plans": {"file": file}}), "--format", "json").json["objective"]
+        for file in ("plans*", ["plans1.csv", "plans2.csv"])
+    )
+    assert pattern == listed
+
+
 def test_lives_are_never_merged_and_assets_that_differ_are_refused(read):
     assert len(read("a.csv", a="time / 1 / 1")) == 2
     table = read("file: [a.csv, b.csv]", ASSETS, a="id,size / A,1 / 1,2", b="id,size,Note / A,1.0,x / 01,2, / 1,3,")
@@ -298,6 +333,13 @@ def test_lives_are_never_merged_and_assets_that_differ_are_refused(read):
         ("RunHours", "day", 1 / 24),
         ("life_h", "day", 1 / 24),
         ("Life (1000 h)", "hour", 1000),
+        ("life_1000h", "hour", 1000),
+        ("Hours x 1000", "hour", 1000),
+        ("Hours ('000)", "hour", 1000),
+        ("kHours", "hour", 1000),
+        ("Hours (1000 rpm)", "hour", 1),
+        ("Hours since 1000 h service", "hour", 1),
+        ("Hours of pump 1000", "hour", 1),
         ("thousand km", "km", 1000),
         ("Hours", "km", 1),
         ("Hours", "", 1),
@@ -315,8 +357,9 @@ def test_a_unit_in_the_header_of_a_time_is_converted(read, header, unit, factor)
 def test_units_are_each_files_own_and_years_of_the_calendar_have_none(read):
     table = read("file: [a.csv, b.csv]", unit="day", a="time (h) / 48 / 36:00", b="time (weeks) / 48")
     assert (table.numbers("time").tolist(), table.warnings) == ([2, 1.5, 336], ())
-    table = read("{file: a.csv, columns: {installed: Year laid}}", unit="day", a="time,Year laid / 1,1969")
-    assert table.numbers("installed")[0] == 1969
+    key = "{file: a.csv, columns: {installed: Year laid}, where: {installed: {min: 1}}}"
+    table = read(key, unit="day", a="time,Year laid / 1,1969 / 1,0 / 1,N/A")
+    assert table.numbers("installed").tolist() == [1969]
     with pytest.raises(InputError, match="different units"):
         read("a.csv", a="time (h),entry (days) / 48,1")
     with pytest.raises(InputError, match=r"b.csv: .*another unit"):
@@ -329,6 +372,8 @@ def test_a_misspelt_header_is_refused_until_it_is_mapped_or_declined(read, heade
         read("a.csv", a=f"time,{header} / 1,1")
     assert name in read(f"{{file: a.csv, columns: {{{name}: {header}}}}}")
     assert read(f"{{file: a.csv, columns: {{{name}: null}}}}").warnings == ()
+    assert read(f"{{file: a.csv, where: {{{header}: 1}}}}").warnings == ()
+    assert header in read("a.csv", dataclasses.replace(LIVES, also=(header,)))
 
 
 def test_ordinary_headers_pass_and_a_declined_one_is_only_carried(read):
@@ -357,10 +402,17 @@ def test_a_tail_may_not_change_the_hour(read):
 def test_ruled_lists_are_read_and_web_pages_are_not(read):
     table = read("a.csv", a="List / +----------+---+ / |time |id | / |---------------| / |5 |a | / ----------")
     assert (table.texts("time"), str(table.rows)) == (["5"], "line 5")
-    for text in ("<html><body><table>", '<?xml version="1.0"?>', "<table border=1> / <tr>"):
+    assert read("a.csv", a='time,Note / 1,"leak / ----------" / "----------","--" / 2,').texts("time") == ["1", "2"]
+    for text in ("<html><body><table>", "<HTML>Report", '<?xml version="1.0"?>', "<table border=1> / <tr>"):
         with pytest.raises(InputError, match=r"web page.*\.xlsx"):
             read("a.csv", a=text)
     assert len(read("a.csv", a="<no>\ttime / 1\t5")) == 1
+
+
+def test_a_quote_that_swallows_rows_without_numbers_is_refused(read):
+    with pytest.raises(InputError, match=r"a.csv:2: .*swallows the next 2 rows"):
+        read("a.csv", ASSETS, a='id,Note,state / P1,"big,good / P2,x,good / P3,z",poor')
+    assert len(read("a.csv", ASSETS, a='id,Note,state / P1,"big / old, worn, red / due, soon",good')) == 1
 
 
 def test_every_file_is_an_input(cli, write):
