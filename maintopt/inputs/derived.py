@@ -248,8 +248,8 @@ def _scaled(table: DataTable, name: str, scale: float, time_unit: str) -> DataTa
     column, own = table.columns[name], f"{time_unit}s" if time_unit in HOURS_IN else time_unit
     ceilings = {key: bound * scale if key == name else bound for key, bound in table.ceilings.items()}
     return replace(table.with_columns({name: replace(column, scale=scale)}), ceilings=ceilings).with_note(
-        f"Column {quoted(column.header)} of {table.file} is converted to {own}: 1 in it is {scale:,.6g}. "
-        f"`columns: {{{name}: {{product: [{as_yaml(column.header)}, 1]}}}}` takes it as it stands."
+        f"Column {quoted(column.header)} of {column.joined_from or table.file} is converted to {own}: 1 in it is "
+        f"{scale:,.6g}. `columns: {{{name}: {{product: [{as_yaml(column.header)}, 1]}}}}` takes it as it stands."
     )
 
 

@@ -360,6 +360,8 @@ def test_units_are_each_files_own_and_years_of_the_calendar_have_none(read):
     key = "{file: a.csv, columns: {installed: Year laid}, where: {installed: {min: 1}}}"
     table = read(key, unit="day", a="time,Year laid / 1,1969 / 1,0 / 1,N/A")
     assert table.numbers("installed").tolist() == [1969]
+    table = read("{file: a.csv, join: {file: b.csv, on: No}}", unit="day", a="No / 1", b="No,time (weeks) / 1,2")
+    assert (table.numbers("time")[0], "of b.csv is converted" in table.notes[0]) == (14, True)
     with pytest.raises(InputError, match="different units"):
         read("a.csv", a="time (h),entry (days) / 48,1")
     with pytest.raises(InputError, match=r"b.csv: .*another unit"):
