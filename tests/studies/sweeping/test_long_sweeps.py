@@ -108,7 +108,7 @@ def resumed_and_whole(name, parameters):
 
 
 @pytest.mark.parametrize(
-    ("name", "parameters"), [("listed", ["setup=0:900:60"]), ("counted", ["setup=0,40,200,900", "pumps=1,2,3,5"])]
+    ("name", "parameters"), [("listed", ["setup=0:900:60"]), ("spared", ["setup=0,40,200,900", "pumps=1,2,3,5"])]
 )
 def test_a_system_keeps_its_stored_points_in_todays_words(cli, name, parameters):
     assert b"alone from" in (Path(__file__).parent / "format-1" / f"{name}.checkpoint").read_bytes()
@@ -117,6 +117,14 @@ def test_a_system_keeps_its_stored_points_in_todays_words(cli, name, parameters)
     assert [point.policy for point in resumed.points] == [point.policy for point in whole.points]
     assert [point.objective for point in resumed.points] == pytest.approx([point.objective for point in whole.points])
     assert resumed.switches == whole.switches != ()
+
+
+def test_a_stored_system_with_no_price_for_a_stop_is_refused_with_the_line_to_add(cli):
+    with pytest.raises(maintopt.InputError, match=r"counted.yaml:4: .*`forced_outage: \{cost: 0\}`"):
+        resumed_and_whole("counted", ["setup=0,40,200,900", "pumps=1,2,3,5"])
+    assert Path("kept").read_bytes() == (Path(__file__).parent / "format-1" / "counted.checkpoint").read_bytes()
+    mended = Path("counted.yaml").read_text().replace("components:", "forced_outage: {cost: 0}\ncomponents:")
+    assert mended == (Path(__file__).parent / "format-1" / "spared.yaml").read_text()
 
 
 def test_warnings_keep_their_codes_through_a_checkpoint_and_stored_text_is_kept(cli):

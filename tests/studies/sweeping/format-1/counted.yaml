@@ -2,7 +2,6 @@ kind: system
 parameters: {setup: 100, pumps: 2}
 setup_cost: setup
 outage_cost: 2000
-forced_outage: {cost: 0}
 components:
   pump:
     count: pumps
