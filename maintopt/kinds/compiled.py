@@ -24,6 +24,7 @@ from maintopt.mdp.solution import (
     Corner,
     PolicyFront,
     PolicySolution,
+    answer_within,
     find_answer,
     least_cost,
     objective_of,
@@ -69,7 +70,9 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
         }
 
     def answer(self, model: ModelT, log: Log) -> Answer:
-        return find_answer(model.process, model.limits, log, _warm_start(model.process, log.options))
+        if model.limits:
+            return answer_within(model.process, model.limits, log)
+        return find_answer(model.process, log, _warm_start(model.process, log.options))
 
     def unmixed(self, model: ModelT, blend: Blend, log: Log) -> tuple[Policy | None, bool]:
         """The best policy met that keeps the limits with no random choice, and whether none is better."""

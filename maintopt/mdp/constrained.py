@@ -108,11 +108,10 @@ class Blend:
 
 @dataclass(frozen=True, eq=False)
 class Limited:
-    run: LongRun
+    run: LongRun  # where the blend's policies never meet in a state, only one of them
     cost: float
     certificate: Point
     blend: Blend | None = None  # where the limits bind
-    is_attained: bool = True  # if not, the blend's policies never meet in a state, and `run` is only one of them
 
     @property
     def prices(self) -> Floats:
@@ -125,22 +124,23 @@ class Limited:
         return abs(self.cost - (self.certificate.floor - charge))
 
 
-def solve_limited(pricer: Pricer, limits: Limits) -> Limited:
+def solve_limited(pricer: Pricer, limits: Limits, near: Blend | None = None) -> Limited:
     """The cheapest policy that keeps limits on availability and failure rate, by column generation.
 
     Long-run figures are linear in how often each row is taken, so the optimum blends at most three unmixed policies
     (Puterman, 2005, 8.9.3). A small linear programme blends those known so far, and prices the limits. It stops when
     the best policy at those prices does not improve the blend. The guarantee is Lagrange's bound: no policy that keeps
-    the limits costs less than the least priced cost, less the priced limits.
+    the limits costs less than the least priced cost, less the priced limits. It starts from the prices of `near`, the
+    blend of a process with nearly the same options.
 
     Raises NoAnswerError, naming the best that can be had, if no policy keeps the limits.
     """
-    limited = _solve(pricer, limits)
+    limited = _solve(pricer, limits, near)
     tolerance = pricer.log.options.tolerance
     # The gap is a difference of priced figures, which may be far larger than the cost. They then need more digits.
     while limited.gap > (allowed := tolerance * abs(limited.cost) / 2) and pricer.tolerance > _ROUNDING:
         pricer.tolerance = max(pricer.tolerance * allowed / limited.gap / 10, _ROUNDING)
-        finer = _solve(pricer, limits)
+        finer = _solve(pricer, limits, near)
         if finer.gap > limited.gap / 2:
             return min(limited, finer, key=lambda each: each.gap)
         limited = finer
@@ -152,14 +152,14 @@ def caps_of(limits: Limits) -> dict[int, float]:
     return caps | ({} if limits.max_failure_rate is None else {FAILURES: limits.max_failure_rate})
 
 
-def _solve(pricer: Pricer, limits: Limits) -> Limited:
+def _solve(pricer: Pricer, limits: Limits, near: Blend | None) -> Limited:
     caps, free = caps_of(limits), pricer.best((1, 0, 0))
     if keeps(free.figures, caps):
         return Limited(free.run, free.figures[COST], free)
     if pricer.process.internal_states:
         tolerance, pricer = pricer.tolerance, Pricer(pricer.process, pricer.log, _abandoning_none(pricer.process))
         pricer.tolerance, free = tolerance, pricer.best((1, 0, 0))
-    blend = Blend.of(pricer, caps, [free])
+    blend = Blend.of(pricer, caps, [free, *(pricer.best(point.weights) for _, point in (near.parts if near else ()))])
     cost, unmixed = blend.cost, cheapest_within(blend.points, blend.caps)
     if unmixed and unmixed.figures[COST] <= cost + _KEPT_WITHIN * abs(cost):
         return Limited(unmixed.run, unmixed.figures[COST], blend.certificate, blend)
@@ -168,7 +168,7 @@ def _solve(pricer: Pricer, limits: Limits) -> Limited:
     if keeps(figures, blend.caps, 100) and figures[COST] <= cost + pricer.log.options.tolerance * abs(cost):
         return Limited(run, figures[COST], blend.certificate, blend)
     largest = max((point for _, point in blend.parts), key=lambda point: abs(point.figures[COST]))
-    return Limited(largest.run, cost, blend.certificate, blend, is_attained=False)
+    return Limited(largest.run, cost, blend.certificate, blend)
 
 
 def _abandoning_none(process: DecisionProcess) -> Mask:

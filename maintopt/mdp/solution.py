@@ -43,9 +43,7 @@ class Answer:
         return self.valuation.values(self.taken.process)
 
 
-def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: BoundedPolicy | None = None) -> Answer:
-    if limits:
-        return _within(process, limits, log)
+def find_answer(process: DecisionProcess, log: Log, start: BoundedPolicy | None = None) -> Answer:
     if process.criterion.horizon:
         optimum, comparison = solve_horizon(process, log)
         checked(process, log, optimum)
@@ -54,10 +52,10 @@ def find_answer(process: DecisionProcess, limits: Limits, log: Log, start: Bound
     return Answer(Policy(process, optimum.rows), optimum.valuation, optimum.error_bound, comparison)
 
 
-def _within(process: DecisionProcess, limits: Limits, log: Log) -> Answer:
+def answer_within(process: DecisionProcess, limits: Limits, log: Log, near: Limited | None = None) -> Answer:
     from maintopt.mdp.constrained import Pricer, solve_limited
 
-    limited = solve_limited(Pricer(process, log), limits)
+    limited = solve_limited(Pricer(process, log), limits, near.blend if near else None)
     taken, proof = limited.run.taken, limited.certificate
     own = _own_values(taken, log)
     bound = own.error_bound + limited.gap

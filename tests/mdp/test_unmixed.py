@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 import maintopt
 from maintopt.base.batch import Outcomes, ParameterGrid
+from maintopt.base.options import SolveOptions
 from maintopt.kinds.registry import kind_of
 from maintopt.mdp import unmixed
 
@@ -194,3 +195,10 @@ def test_a_report_follows_the_unmixed_policy_on_every_page(cli, write):
     page = Path("page.html").read_text("utf-8")
     assert "In worn or failed: renew." in page
     assert not any(words in page for words in ("at random", "wait or renew"))
+
+
+def test_a_draw_over_a_range_takes_fewer_iterations_for_nearly_the_same_answer(write):
+    scenario = maintopt.load(write(trip({"min": 1, "max": 50})))
+    fine, rough = (kind_of(scenario).solve(scenario, SolveOptions(is_draw=is_draw)) for is_draw in (False, True))
+    assert rough.iterations < fine.iterations / 1.5 and rough.indicators.availability >= 0.98 - 1e-9
+    assert rough.objective == pytest.approx(fine.objective, rel=2e-4)

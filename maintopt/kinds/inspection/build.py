@@ -22,7 +22,7 @@ from maintopt.kinds.inspection.model import Asset, AssetStack, Run, run_from, st
 from maintopt.mdp.bounds import BoundedPolicy, Log, checked
 from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.process import ACTION_PART, DecisionProcess, Limits, Option, Policy, ProcessModel
-from maintopt.mdp.solution import Answer, find_answer
+from maintopt.mdp.solution import Answer, answer_within, find_answer
 from maintopt.numerics.expm import TransientSolution
 from maintopt.numerics.sparse import SparseRows, starts_of
 
@@ -370,15 +370,15 @@ def answer_over_range(asset: Asset, model: ProcessModel, log: Log) -> Answer:
     """The optimum when the next inspection may come after any interval in a range.
 
     It is policy iteration in which each improvement searches the whole range, and adds what it finds to the options.
-    It stops when the search finds nothing new. The bound is that over the options tried, plus what `search_intervals`
-    proves of the rest.
+    It stops when the search finds nothing new or, in a draw under limits, at the tolerance. The bound is that over the
+    options tried, plus what `search_intervals` proves of the rest.
     """
-    options, start = _Options(asset, model.process), None
-    if model.limits:
-        _add_safest_intervals(options, model.limits, log)
+    options, limits, start, limited = _Options(asset, model.process), model.limits, None, None
+    if limits:
+        _add_safest_intervals(options, limits, log)
     for _ in range(_MAX_REFINEMENTS):
         first, process = len(log.iterations), options.process
-        answer = find_answer(process, model.limits, log, start)
+        answer = answer_within(process, limits, log, limited) if limits else find_answer(process, log, start)
         limited = answer.limited
         valuation = limited.certificate.optimum.valuation if limited else answer.valuation
         if valuation.gains is not None:
@@ -391,7 +391,7 @@ def answer_over_range(asset: Asset, model: ProcessModel, log: Log) -> Answer:
         log.iterations[first:] = [replace(step, error_bound=None) for step in log.iterations[first:]]
         if math.isfinite(bound := answer.error_bound + shortfall):
             log.iterations[-1] = replace(log.iterations[-1], error_bound=bound)
-        if not fresh:
+        if not fresh or (limited and log.options.is_draw and bound <= log.options.tolerance * abs(limited.cost) / 2):
             break
         used = _paired(*choices_of(asset, process, answer.taken.rows))
         options.add({*(options.added if limited else used), *fresh})

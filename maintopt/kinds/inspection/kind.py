@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 
 _FRONT_INTERVALS = 100
+_TOLERANCE_IN_A_DRAW = 1e-4  # over a range and within limits, where each further digit takes many solves
 
 
 class HiddenInspectionKind(HiddenKind["LatentModel"]):
@@ -63,7 +64,10 @@ class InspectionKind(ProcessKind[InspectionModel]):
         return unmixed_policy(model, blend, log)
 
     def solve(self, scenario: Scenario[InspectionModel], options: SolveOptions) -> PolicySolution:
-        asset, solution = scenario.model.asset, super().solve(scenario, options)
+        asset = scenario.model.asset
+        if options.is_draw and asset.continuous and scenario.model.limits:
+            options = replace(options, asked_tolerance=max(options.tolerance, _TOLERANCE_IN_A_DRAW))
+        solution = super().solve(scenario, options)
         notes = _interval_notes(asset.intervals, solution.taken) if len(asset.intervals) > 1 else ()
         return replace(
             solution,
