@@ -162,7 +162,7 @@ def test_spares_need_the_price_of_a_stop(refusal, write):
     [
         (LIFETIME, "failure_duration", lambda lines: LIFETIME | lines[0]),
         (LIFETIME | {"strategy": "block"}, "failure_duration", lambda lines: LIFETIME | lines[0] | lines[1]),
-        (INSPECTION, "duration", lambda lines: renewing(**lines[0])),
+        (INSPECTION | {"failed": []}, "duration", lambda lines: renewing(**lines[0])),
         (MARKOV, "downtime", lambda lines: MARKOV | {"actions": {"run": MARKOV["actions"]["run"] | lines[1]}}),
     ],
 )
@@ -192,6 +192,19 @@ def test_only_a_hidden_failure_of_a_level_has_downtime(refusal, write):
 )
 def test_a_price_of_downtime_that_some_key_can_incur_passes(write, scenario):
     assert not maintopt.solve(write(scenario)).warnings
+
+
+@pytest.mark.parametrize("idle", [PRICE, LIMIT])
+def test_an_announced_failure_with_no_duration_passes_with_a_note(write, idle):
+    plain, solution = (maintopt.solve(write(INSPECTION | keys)) for keys in ({}, idle))
+    assert solution.objective == pytest.approx(plain.objective)
+    assert ["no downtime" in " ".join(each.notes) for each in (plain, solution)] == [False, True]
+
+
+def test_an_announced_failure_that_waits_pays_the_price_of_downtime(write):
+    waiting = {"units": {"time": "month"}, "register": [{"id": "A", "state": "failed", "seen": 0}], "as_of": 0}
+    cheap, dear = (maintopt.plan(write(INSPECTION | waiting | {"downtime_cost_rate": rate})) for rate in (5000, 6000))
+    assert dear.work[0].delay_cost - cheap.work[0].delay_cost == pytest.approx(1000)
 
 
 def test_the_recorded_jobs_pay_for_their_downtime(write):

@@ -145,8 +145,11 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
             require_cost(spec.amounts.get("cost"), spec.changes(staged), own, "cost", states, reader)
     steps = amounts, *(spec.amounts for spec in actions), *(method.amounts for method in methods)
     if not hidden.any() and not any("duration" in each for each in steps):
-        remedy = "Give an action or the inspection `duration: TIME`, or list an unseen failure with `hidden: [STATE]`."
-        refuse_idle_downtime(keys, reader, "duration", remedy)
+        if not shared.failed.any():
+            remedy = "Give an action or the inspection `duration: TIME`, or list the `failed` states."
+            refuse_idle_downtime(keys, reader, "duration", remedy)
+        elif "downtime_cost_rate" in keys or "availability" in shared.limit_numbers:
+            reader.problems.note("No work has a `duration`, so a failure is put right at once, with no downtime.")
     records = read_wear_records(keys, states.names, announced, rates, reader)
     intervals, must_inspect = inspection["intervals"], inspection["required"]
     baselines, unpriced = list(filter(None, rules)), unpriced_failures(keys, shared, hidden, [*rates, *staged])
