@@ -68,6 +68,7 @@ MAX_STATES_LISTED = 30  # past this, a policy is shown as runs of states
 _MAX_OPTIONS_EXPLAINED = 120
 _MAX_NAMED = 24
 _MAX_DRAWN = 4000
+_LAPSE = "The limit holds as a long-run average, not in every interval: after {} is found, {} until the next look."
 
 
 def row_fields(row: PolicyRow, with_interval: bool) -> dict[str, Any]:
@@ -152,7 +153,8 @@ def policy_words(rows: PolicyRows, most: int | None = None) -> str:
 
 def blocks(solution: PolicySolution) -> Iterator[Block]:
     criterion, followed = solution.process.criterion, solution.followed or solution
-    yield Headline(headline(followed, criterion) + " That rule breaks the limits." * _is_beaten_unfairly(followed))
+    unfair = " That rule breaks the limits." * _is_beaten_unfairly(followed)
+    yield Headline(" ".join([headline(followed, criterion) + unfair, *_lapses(followed)]))
     yield _policy_table(followed)
     yield from _limit_blocks(solution)
     yield from comparison_blocks(followed)
@@ -178,6 +180,20 @@ def _is_beaten_unfairly(solution: PolicySolution) -> bool:
     return not keeps(figures_of(run), caps_of(model.limits))
 
 
+def _lapses(solution: PolicySolution) -> Iterator[str]:
+    """For each limit that some interval of the policy breaks by itself, the worst such interval."""
+    process, limits = solution.process, solution.scenario.model.limits
+    if not (limits and process.has_intervals):
+        return
+    rows = solution.taken.rows[: process.shown_count]
+    time = np.where(process.sojourn[rows] > 0, process.sojourn[rows], np.inf)
+    down, failing = process.downtime[rows] / time, process.failures[rows] / time
+    if down.max() > 1.01 * (1 - (limits.min_availability or 0)):
+        yield _LAPSE.format(process.states[down.argmax()], f"availability is {percent(1 - down.max(), 2)}")
+    if failing.max() > 1.01 * (limits.max_failure_rate or math.inf):
+        yield _LAPSE.format(process.states[failing.argmax()], f"the failure rate is {number(failing.max(), 3)}")
+
+
 def recommendation(solution: PolicySolution) -> str:
     timed, units = solution.process.has_intervals, solution.context.units
     runs = list(islice(runs_of((solution.followed or solution).policy_rows()), 9))
@@ -190,7 +206,7 @@ def recommendation(solution: PolicySolution) -> str:
         doing = action_words(row.action, row.choices) + (f", then {inspection}" if timed else "")
         doing = f"at random, {_doing(row)}" if row.mix else doing
         sentences.append(f"{'Found in' if timed else 'In'} {run.states}: {doing}.")
-    return " ".join([*sentences, "The table below has the rest."] if len(runs) > 8 else sentences)
+    return " ".join([*sentences, *["The table below has the rest."] * (len(runs) > 8), *_lapses(solution)])
 
 
 def brief_recommendation(solution: PolicySolution) -> str:

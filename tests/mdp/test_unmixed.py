@@ -202,3 +202,12 @@ def test_a_draw_over_a_range_takes_fewer_iterations_for_nearly_the_same_answer(w
     fine, rough = (kind_of(scenario).solve(scenario, SolveOptions(is_draw=is_draw)) for is_draw in (False, True))
     assert rough.iterations < fine.iterations / 1.5 and rough.indicators.availability >= 0.98 - 1e-9
     assert rough.objective == pytest.approx(fine.objective, rel=2e-4)
+
+
+def test_the_headline_names_an_interval_that_breaks_the_limit_by_itself(cli, write):
+    def headline(intervals):
+        return " ".join(cli("solve", write(trip(intervals))).out.partition("Policy")[0].split())
+
+    share = -math.expm1(-0.06) / 0.06
+    assert f"not in every interval: after dead is found, availability is {share:.2%}" in headline([3, 6])
+    assert "every interval" not in headline([3, 50]) + headline({"min": 1, "max": 50})
