@@ -23,6 +23,7 @@ from maintopt.kinds.system.model import (
     Component,
     Requirement,
     System,
+    as_number,
     is_told_apart,
     past_state_limit,
 )
@@ -306,22 +307,29 @@ def _read_component(name: str, keys: Entries, reader: Reader) -> list[_Component
         levels = States(NumberedStates(len(matrix.items)) if isinstance(matrix, ListNode) else tuple(matrix.entries))
         if set(levels) == set(NumberedStates(len(levels))):
             levels = States(NumberedStates(len(levels)))
+        elif grades := _grades(levels):
+            falls = grades[levels.names[0]] > grades[levels.names[-1]]
+            levels = States(sorted(grades, key=grades.__getitem__, reverse=falls))
     if not 2 <= len(levels) <= MAX_LEVELS:
         message = f"a component has from 2 (new and failed) to {MAX_LEVELS:,} levels, not {len(levels):,}."
         raise InputError.at(matrix.place, message)
     wear = read_transitions(matrix, name, levels, reader)
-    if wear and "levels" not in keys and not isinstance(matrix, ListNode) and _counts_down(wear):
+    is_graded = "levels" not in keys and not isinstance(matrix, ListNode) and _grades(levels)
+    if is_graded and wear and wear.leaves[-1] and not wear.leaves[0]:
         levels = States(tuple(levels)[::-1])
         wear = read_transitions(matrix, name, levels, reader)
-        reader.problems.note(f"The levels of {quoted(name)} run from {levels.names[0]}, new, down to 0, failed.")
+        reader.problems.note(
+            f"The levels of {quoted(name)} run from {levels.names[0]}, new, to {levels.names[-1]}, failed."
+        )
     costs = read_state_amounts(keys, levels, reader, f"{name}.")
     require_cost(costs.get("replace_cost"), np.arange(len(levels)) > 0, keys, "replace_cost", levels, reader)
     return [_ComponentSpec(name, matrix.place, wear, costs, keys["count"], keys["needs"])] if wear else []
 
 
-def _counts_down(wear: Transitions) -> bool:
-    """Whether rows that are labelled from 0 are grades, of which 0 is the end and the highest is new."""
-    return isinstance(wear.names.names, NumberedStates) and bool(wear.leaves[-1] and not wear.leaves[0])
+def _grades(levels: States) -> dict[str, float]:
+    """The number of each label, if all are numbers. Such rows run in order, towards the end that wear never leaves."""
+    numbers = {name: number for name in levels if (number := as_number(name)) is not None}
+    return numbers if len(numbers) == len(levels) else {}
 
 
 FORMAT = Format(

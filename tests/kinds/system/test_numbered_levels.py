@@ -66,3 +66,11 @@ def test_the_labels_of_the_rows_name_the_levels(write, grades):
         lines = [["from", *grades], *([grade, *row] for grade, row in zip(grades, WEAR, strict=True))]
         write("\n".join(",".join(map(str, line)) for line in lines), "wear.csv")
         assert maintopt.solve(write(station(None, {"transitions": "wear.csv"})), at=at).at.value == known
+
+
+@pytest.mark.parametrize("typed", [[1, 2, 3, 4], [4, 3, 2, 1], [4, 1, 2, 3], [2, 4, 1, 3]], ids=str)
+@pytest.mark.parametrize("grades", [[4, 3, 2, 1], [1, 2, 3, 4]], ids=str)
+def test_numbered_rows_may_be_typed_in_any_order(write, grades, typed):
+    rows = {grade: dict(zip(grades, row, strict=True)) for grade, row in zip(grades, WEAR, strict=True)}
+    scenario = maintopt.load(write(station(None, {"transitions": {grade: rows[grade] for grade in typed}})))
+    assert scenario.model.system.components[0].level_names == tuple(map(str, grades))
