@@ -42,10 +42,12 @@ def parse_pomdp(file: str, text: str, problems: Diagnostics) -> MapNode:
     parsed = _PomdpFile(file, text, problems)
     _require_rows(parsed, problems)
     nodes, settings = _Nodes(parsed), parsed.settings
-    sense = _sense(parsed, problems)
+    sense, start = _sense(parsed, problems), settings.get("start", _Statement("start", 1))
+    is_row = len(start.values) == len(parsed.names["states"])
+    digits = np.array([digits_of(word) for word in start.values]) if is_row else None
     objective: dict[str, Node] = {
         "goal": nodes.text("profit" if sense == "reward" else "cost", 1),
-        "start": nodes.row(parsed.start(), "states", settings["start"].line if "start" in settings else 1),
+        "start": nodes.row(parsed.start(), "states", start.line, digits),
     }
     if given := settings.get("discount"):
         objective["discount"] = nodes.text(repr(float(parsed.numbers(given, signed=True)[0])), given.line)

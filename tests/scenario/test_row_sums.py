@@ -81,3 +81,9 @@ def test_arrays_that_were_only_rounded_pass(dtype, decimals):
     rows[7, 0] += 0.004
     [fault] = faults([rows], 1.0, call=maintopt.from_arrays)
     assert fault.code == "row-sum" and "row 7" in fault.message
+
+
+def test_the_start_of_a_pomdp_file_has_its_digits_as_written(write):
+    assert faults(write(f"{POMDP}start: 0.9900 0.0090 0\n", "model.pomdp"))[0].code == "row-sum"
+    assert maintopt.load(write(f"{POMDP}start: 0.99 0.009 0\n", "model.pomdp")).warnings
+    assert not maintopt.load(write(f"{POMDP}start include: a b c\n", "model.pomdp")).warnings
