@@ -7,12 +7,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from maintopt.base.options import FrontOption, ParetoOptions, SolveOption, SolveOptions
 from maintopt.base.results import Criterion, Front, Solution
 from maintopt.errors import Diagnostics, InputError, MaintoptError, NoAnswerError, Place, option_name
-from maintopt.scenario.parameters import BuildContext, UnevenBatchError
+from maintopt.scenario.parameters import UnevenBatchError
 from maintopt.scenario.scenario import Format, Scenario, Template
 
 if TYPE_CHECKING:
@@ -31,13 +31,6 @@ Point: TypeAlias = Mapping[str, float] | int | Scenario
 Batch: TypeAlias = "ParameterGrid | range"
 
 DRAWING = "solving again at draws from the estimates"
-
-
-@runtime_checkable
-class NeedsPrices(Protocol):
-    """A template that can be fitted, or give a front, without a price that its optimum needs."""
-
-    def check_prices(self, context: BuildContext) -> None: ...
 
 
 class Kind(ABC, Generic[ModelT, SolutionT]):
@@ -157,9 +150,9 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         """Refuse, before any work, a scenario whose answer would be too long to write as JSON."""
 
     def check_prices(self, scenario: Scenario[ModelT]) -> None:
-        """Refuse a scenario that lacks a price without which its optimum means nothing."""
+        """Refuse a scenario that lacks a price which its optimum needs, though a fit or a front does not."""
         template = getattr(scenario.template, "plain", scenario.template)  # without any readings
-        if isinstance(template, NeedsPrices):
+        if hasattr(template, "check_prices"):
             template.check_prices(scenario.build_context())
 
     def check_options(self, scenario: Scenario[ModelT], options: SolveOptions) -> None:

@@ -84,11 +84,9 @@ class ProcessKind(Kind[ModelT, PolicySolution]):
     def solve(self, scenario: Scenario[ModelT], options: SolveOptions) -> PolicySolution:
         log, may_mix = Log(options), self.shows_mix and not options.unmixed
         answer = self.answer(scenario.model, log)
-        if not (answer.limited and answer.limited.blend):
-            return _solution(scenario, answer, log, is_bounded=not may_mix)
         mixes = may_mix and answer.taken.shares is not None
-        if mixes and options.is_swept:
-            return _solution(scenario, answer, log, is_bounded=False)
+        if not (answer.limited and answer.limited.blend) or (mixes and options.is_swept):
+            return _solution(scenario, answer, log, is_bounded=not may_mix)
         taken, is_proved = self.unmixed(scenario.model, answer.limited.blend, log)
         if taken is None and not mixes:
             raise NoAnswerError(_NONE_UNMIXED[is_proved])

@@ -1,4 +1,4 @@
-"""A policy's decisions as the columns of a work list."""
+"""A policy's choices as a column of a work list."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from maintopt.arrays import Ints
-from maintopt.mdp.process import DecisionProcess, Option
+from maintopt.mdp.process import Option
 from maintopt.planning.worklist import labels
-from maintopt.reports.tables import CodedValues, Column, coded
+from maintopt.reports.tables import Column
 
 
 def choices_columns(options: Sequence[Option], chosen: Ints) -> list[Column]:
@@ -18,9 +18,3 @@ def choices_columns(options: Sequence[Option], chosen: Ints) -> list[Column]:
         return []
     used, codes = np.unique(chosen, return_inverse=True)
     return [labels("choices", "With", [dict(options[index].choices) or None for index in used.tolist()], codes)]
-
-
-def decision_columns(process: DecisionProcess, rows: Ints) -> tuple[CodedValues, list[Column]]:
-    """The action of each asset, and any column of its `choices`."""
-    options, chosen = process.options, process.option_of[rows]
-    return coded([option.action for option in options], chosen), choices_columns(options, chosen)

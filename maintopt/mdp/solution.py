@@ -181,14 +181,13 @@ def details_of(option: Option) -> tuple[Mapping[str, float] | None, float | None
 
 
 def _mix(taken: Policy, state: int) -> dict[str, float] | None:
-    """By action; or by action and details, where one action comes twice or the intervals differ."""
+    """By action; or by action and choices, where one action comes twice."""
     if taken.shares is None:
         return None
     part = slice(*taken.first_choice[state : state + 2])
     options = [taken.process.option(row) for row in taken.rows[part]]
     actions = [option.action for option in options]
-    is_plain = len(set(actions)) == len(actions) and len({option.interval for option in options}) == 1
-    names = actions if is_plain else [option.label for option in options]
+    names = actions if len(set(actions)) == len(actions) else [option.label for option in options]
     return dict(zip(names, taken.shares[part].tolist(), strict=True)) if len(options) > 1 else None
 
 

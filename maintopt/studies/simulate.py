@@ -17,7 +17,7 @@ from maintopt.forecast.simulator import Forecast, OwnForecast, Simulation
 from maintopt.inputs.expressions import length_in, parse_expression
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import Source, load
+from maintopt.studies.api import Source, load, solve_with
 
 DEFAULT_RUNS = 2000
 MAX_PERIODS = 10_000
@@ -49,8 +49,7 @@ def simulate(
         if not isinstance(number, int | np.integer) or number < least:
             raise InputError.at(Place.of_option(option), f"give a whole number of at least {least}.")
     times = _time(duration, "duration", loaded), _time(period, "period", loaded)
-    kind_of(loaded).check_prices(loaded)
-    solution = kind_of(loaded).solve(loaded, SolveOptions(progress=progress, unmixed=True))
+    solution = solve_with(loaded, SolveOptions(progress=progress, unmixed=True))
     return forecast_of(
         loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline, progress=progress
     )

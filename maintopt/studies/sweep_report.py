@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.base.batch import UNSOLVED, Decisions, differences
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
-from maintopt.reports.format import counted, number
+from maintopt.reports.format import abridged, counted, number
 from maintopt.reports.tables import (
     COUNT,
     NUMBER,
@@ -173,10 +173,7 @@ def _grid_blocks(sweep: Sweep, best: SweepPoint) -> Iterator[Block]:
         for name, value in islice(best.indicators.items(), 3)
         if value is not None
     ]
-    policy = "; ".join(
-        [f"{state}: {action}" for state, action in islice(best.policy.items(), 10)]
-        + (["..."] if len(best.policy) > 10 else [])
-    )
+    policy = abridged([f"{state}: {action}" for state, action in islice(best.policy.items(), 11)], 10, "; ")
     yield Paragraph(f"There: {', '.join(figures)}. The policy is {policy}.")
     yield _stretch_table(sweep, part) if len(part.grid.axes) == 1 and not part.grid.listed else _region_table(part)
     if len(part.grid.shape) == 1:
@@ -366,12 +363,8 @@ def _regions(sweep: Sweep, figure: Figure, axes: Axes, across: Floats, down: Flo
             across[column], down[row], letter, ha="center", va="center", bbox={"fc": "white", "ec": "none", "pad": 1}
         )
         changes = change_words(policies[named[0]], policies[code])
-        axes.plot(
-            [],
-            [],
-            " ",
-            label=label(f"{letter}: {f'as A, but {changes}' if changes else policy_words(policies[code])}", 120),
-        )
+        words = f"as A, but {changes}" if changes else policy_words(policies[code])
+        axes.plot([], [], " ", label=label(f"{letter}: {words}", 120))
 
 
 def _tornado(sweep: Sweep, axes: Axes, quantity: str) -> None:

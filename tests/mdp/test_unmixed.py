@@ -208,6 +208,6 @@ def test_the_headline_names_an_interval_that_breaks_the_limit_by_itself(cli, wri
     def headline(intervals):
         return " ".join(cli("solve", write(trip(intervals))).out.partition("Policy")[0].split())
 
-    share = -math.expm1(-0.06) / 0.06
-    assert f"not in every interval: after dead is found, availability is {share:.2%}" in headline([3, 6])
+    lapse = f"not in every interval: after dead is found, availability is {-math.expm1(-0.06) / 0.06:.2%}"
+    assert lapse in headline([3, 6])
     assert "every interval" not in headline([3, 50]) + headline({"min": 1, "max": 50})

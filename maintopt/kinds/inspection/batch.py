@@ -55,7 +55,7 @@ def swept_stack(template: InspectionTemplate, asset: Asset, context: BuildContex
     )
     stack = AssetStack(
         asset=asset,
-        rates=_matrices(template, _rates(template, context)),
+        rates=template.as_matrices(_rates(template, context)),
         entry_cost=_by_state(shared.amounts.get("entry_cost"), count, context),
         state_cost_rate=_by_state(shared.amounts.get("state_cost_rate"), count, context),
         inspection_cost=_by_state(template.inspection.get("cost"), count, context),
@@ -99,12 +99,6 @@ def _rates(template: InspectionTemplate, context: BuildContext) -> Floats:
     if template.records is None:
         return rates
     return template.records.rates(rates[0] if len(rates) == 1 else rates, context)[None]
-
-
-def _matrices(template: InspectionTemplate, rates: Floats) -> Floats:
-    matrices = np.zeros((len(rates), len(template.hidden), len(template.hidden)))
-    matrices[:, [spec.source for spec in template.rates], [spec.target for spec in template.rates]] = rates
-    return matrices
 
 
 def _is_irregular(rates: Floats, asset: Asset) -> Mask:
@@ -240,7 +234,7 @@ def draws_together(
     size, rules = inspection_batch_size(model, options), list(model.rules())
     if not size or any(rule.process.internal_states for rule in rules):
         return
-    rates = _matrices(template, np.concatenate([_rates(template, replace(context, draw=draw)) for draw in draws]))
+    rates = template.as_matrices(np.concatenate([_rates(template, replace(context, draw=draw)) for draw in draws]))
     regular = np.flatnonzero(~_is_irregular(rates, model.asset))
     for first in range(0, len(regular), size):
         if options.progress:

@@ -11,11 +11,11 @@ from maintopt.arrays import Floats, Ints
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset, AssetStack, stacked_runs
 from maintopt.kinds.inspection.template import InspectionModel, InspectionTemplate
-from maintopt.mdp.plan import decision_columns
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.register import Moments, Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
+from maintopt.reports.tables import coded
 from maintopt.scenario.scenario import Scenario
 
 _BITS = 40  # of each time, as a share of the longest
@@ -121,12 +121,11 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
         of_action, of_inspection = _delay_costs(asset, solution, calendar.month)
         delay[acts], delay[inspects] = of_action[states[acts]], (at_job @ of_inspection)[case_of]
 
-    action, details = decision_columns(process, chosen[states])
     jobs = [*(option.action for option in options), "inspect"]
     return work_plan(
         solution,
         register,
-        action=action,
+        action=coded(jobs[:-1], states),
         has_job=acts | inspects,
         due=due,
         cost=cost,
@@ -138,7 +137,6 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
             labels("job", None, jobs, np.where(inspects, len(options), states)),
             labels("state", "Found", asset.states, states),
             calendar.column("seen", None, seen),
-            *details,
         ],
     )
 

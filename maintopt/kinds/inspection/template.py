@@ -277,10 +277,13 @@ class InspectionTemplate:
         if least < max(values.max(initial=0) / MAX_RATE_RATIO, 1e-100):
             message = f"this rate is {least:g}, over {MAX_RATE_RATIO:g} times below another, or below 1e-100. Write 0."
             raise InputError.at(self.rates[int(np.argmax(values == least))].place, message)
-        rates = np.zeros((len(self.hidden),) * 2)
-        for spec, value in zip(self.rates, values, strict=True):
-            rates[spec.source, spec.target] = value
-        return rates
+        return self.as_matrices(values)
+
+    def as_matrices(self, rates: Floats) -> Floats:
+        """From rates in file order on the last axis, to a row and a column for each state."""
+        matrices = np.zeros((*rates.shape[:-1], len(self.hidden), len(self.hidden)))
+        matrices[..., [spec.source for spec in self.rates], [spec.target for spec in self.rates]] = rates
+        return matrices
 
     def _refuse_announced_rates(self, cost_rate: Floats, context: BuildContext) -> None:
         given = self.shared.amounts.get("state_cost_rate")

@@ -168,17 +168,14 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTem
 
 def _check_downtime(keys: Entries, reader: Reader) -> None:
     strategy, given = keys["strategy"], [name for name in (*_DURATIONS, "downtime_cost_rate") if name in keys]
-    remedy = "Say how long the work takes, with `failure_duration: TIME` and any `preventive_duration`."
-    if not STRATEGIES[strategy].takes_downtime:
+    takes_downtime, own = STRATEGIES[strategy].takes_downtime, f"`strategy: {_WITH_DOWNTIME}`"
+    if given and not takes_downtime:
+        advice = f"Under `{strategy}`, count downtime in the two costs."
         for name in given:
-            advice = f"Under `{strategy}`, count downtime in the two costs."
-            reader.problems.error(keys.place_of(name), f"`{name}` is for `strategy: {_WITH_DOWNTIME}` only. {advice}")
-        remedy = (
-            f"`{strategy}` has none: leave it out, or use `strategy: {_WITH_DOWNTIME}` with `failure_duration: TIME`."
-        )
-        if given:
-            return
-    if not any(name in keys for name in _DURATIONS):
+            reader.problems.error(keys.place_of(name), f"`{name}` is for {own} only. {advice}")
+    elif not any(name in keys for name in _DURATIONS):
+        way = "Say how long the work takes," if takes_downtime else f"`{strategy}` has none: leave it out, or use {own}"
+        remedy = f"{way} with `failure_duration: TIME` and any `preventive_duration`."
         refuse_idle_downtime(keys, reader, "failure_duration", remedy)
 
 

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from maintopt.kinds.markov.template import MarkovModel
-from maintopt.mdp.plan import decision_columns
+from maintopt.mdp.plan import choices_columns
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.register import Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
-from maintopt.reports.tables import Column, measured_in
+from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 
@@ -33,18 +33,17 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
     waiting_cost = np.where(has_price, np.maximum(solution.comparison.extra[waiting], least), math.nan)
     is_a_month = np.isclose(process.sojourn[waiting], register.calendar.month or math.nan, rtol=0.02)
     waiting_heading = None if is_a_month[has_price].all() else "Waiting one step"
-    action, details = decision_columns(process, rows)
     return work_plan(
         solution,
         register,
-        action=action,
+        action=coded([option.action for option in process.options], process.option_of[rows]),
         has_job=has_job,
         cost=price[rows],
         delay_cost=np.where(is_a_month, waiting_cost, math.nan),
         urgency=np.where(failed[states] | is_forced, math.inf, waiting_cost),
         columns=[
             labels("state", "State", process.states, states),
-            *details,
+            *choices_columns(process.options, process.option_of[rows]),
             Column("waiting_cost", waiting_heading, measured_in(solution.context.units.money), waiting_cost),
         ],
     )

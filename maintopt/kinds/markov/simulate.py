@@ -45,8 +45,8 @@ class Transitions:
     distribution_of: Ints
 
     @classmethod
-    def of(cls, taken: Policy, firsts: Ints, events: Events | None, failed: Mask) -> Transitions:
-        """The moves of a policy. `firsts` says where each decision's rows start among those taken."""
+    def of(cls, taken: Policy, events: Events | None, failed: Mask) -> Transitions:
+        """The moves of a policy that mixes nothing. Each of its rows is a decision."""
         process, matrix = taken.process, taken.process.transitions
         lengths = matrix.lengths[taken.rows]
         entries, rows = spans(matrix.indptr[taken.rows], lengths), np.repeat(taken.rows, lengths)
@@ -69,7 +69,7 @@ class Transitions:
         distributions = [each for each in dict.fromkeys(by_option) if each.name != "fixed"]
         number_of = {distribution: number for number, distribution in enumerate(distributions)}
         numbers = np.array([number_of.get(each, -1) for each in by_option] or [-1] * len(process.options))
-        return cls(moves, starts_of(lengths)[firsts], distributions, numbers[process.option_of[rows]])
+        return cls(moves, starts_of(lengths), distributions, numbers[process.option_of[rows]])
 
     @cached_property
     def decision_of(self) -> Ints:
@@ -291,7 +291,7 @@ def simulation(scenario: Scenario[MarkovModel], solution: PolicySolution, baseli
         return _stationary(taken, events, model.failed)
     stages = allowed[all_stages(process.restricted(allowed))[0]]
     rows = np.unique(stages)
-    outcomes = Transitions.of(Policy(process, rows), np.arange(len(rows) + 1), events, model.failed)
+    outcomes = Transitions.of(Policy(process, rows), events, model.failed)
     simulator = StageSimulator(outcomes, np.searchsorted(rows, stages))
     return simulation_of(taken, simulator, DECISIONS_PER_PERIOD, 1.0, outcomes.dearest(process.state_count))
 
@@ -308,7 +308,7 @@ def hidden_simulation(
 
 
 def _stationary(taken: Policy, events: Events | None, failed: Mask) -> Simulation:
-    outcomes, criterion = Transitions.of(taken, taken.first_choice, events, failed), taken.process.criterion
+    outcomes, criterion = Transitions.of(taken, events, failed), taken.process.criterion
     dearest = outcomes.dearest(taken.process.state_count)
     if criterion.horizon or not len(idle := idle_moves(outcomes, counts_decisions=criterion.factor != 1)):
         plain = PolicySimulator(outcomes, outcomes.moves.chances)

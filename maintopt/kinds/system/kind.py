@@ -21,7 +21,7 @@ from maintopt.kinds.system.optimise import BellmanIteration, BoundedPolicy, Solv
 from maintopt.kinds.system.policy import (
     Policy,
     action_name,
-    decision_costs,
+    job_costs,
     levels_given,
     replaced_names,
     replaced_units,
@@ -100,14 +100,7 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
         system = scenario.model.system
         refuse_what_will_not_fit(scenario)
         rows = [
-            (
-                name,
-                part.levels,
-                part.replace_cost[1],
-                part.replace_cost[-1],
-                part.running_cost[0],
-                part.running_cost[-1],
-            )
+            (name, part.levels, *part.replace_cost[[1, -1]], *part.running_cost[[0, -1]])
             for name, part in system.units.items()
         ]
         money = measured_in(scenario.context.units.money)
@@ -238,8 +231,8 @@ def _other_decisions(bellman: Bellman, optimum: BoundedPolicy, levels: list[int]
     changed = [unit for unit, situation in enumerate(alike) if situation not in alike[:unit]]
     others = best ^ np.eye(len(levels), dtype=bool)[changed]
     decisions = list(dict.fromkeys(map(tuple, np.vstack([best, np.zeros_like(best), others]).tolist())))
-    repeated = np.repeat(np.array(levels)[:, None], len(decisions), axis=1)
-    costs = decision_costs(system, post_values, repeated, np.array(decisions).T)
+    seen, replaced = np.array(levels)[:, None], np.array(decisions).T
+    costs = job_costs(system, seen, replaced) + post_values[states_of(system, np.where(replaced, 0, seen))]
     for index in np.argsort(costs, kind="stable").tolist():
         yield OtherDecision(
             action_name(list(compress(system.units, decisions[index]))), max(float(costs[index] - costs[0]), 0.0)

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Ints
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
 from maintopt.inputs.table import as_yaml, folded
 from maintopt.kinds.system.model import Component
@@ -15,6 +15,7 @@ from maintopt.kinds.system.policy import (
     action_name,
     find_level,
     how_to_count,
+    job_costs,
     levels_from_counts,
     no_such_level,
     replaced_units,
@@ -34,10 +35,7 @@ def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
     register = Register.of(scenario, f"a column of levels for each of {listing(system.units)}")
     levels = _LevelColumns(register).read(scenario.model)
     replaced, states = replaced_units(solution.best, levels), states_of(system, levels)
-    has_job = solution.best.opened[states]
-    cost: Floats = np.where(has_job, system.setup_cost, 0.0)
-    for part, own, is_replaced in zip(system.units.values(), levels, replaced, strict=True):
-        cost += np.where(is_replaced, part.replace_cost[own], 0)
+    has_job, cost = solution.best.opened[states], job_costs(system, levels, replaced)
     bellman, after = solution.bellman, solution.best.after[states]
     waiting_cost = np.full(len(states), math.nan)
     if solution.optimum.has_one_gain:
@@ -70,11 +68,8 @@ def _departure_notes(solution: SystemSolution, states: Ints) -> list[str]:
     if not (summary := solution.summary).is_simple:
         return []
     differs = SystemRule(summary.rules, summary.shared).policy(solution.system).differs_from(solution.best)[states]
-    if not differs.any():
-        return []
-    return [
-        f"The list gives the exact optimum, which departs from the rule for {counted(int(differs.sum()), 'asset')}."
-    ]
+    assets = counted(int(differs.sum()), "asset")
+    return [f"The list gives the exact optimum, which departs from the rule for {assets}."] if differs.any() else []
 
 
 class _LevelColumns:

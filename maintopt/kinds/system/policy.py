@@ -200,12 +200,12 @@ def replaced_names(policy: Policy, levels: Sequence[int]) -> tuple[str, ...]:
     return tuple(compress(policy.system.units, replaced_units(policy, np.array(levels)[:, None])[:, 0]))
 
 
-def decision_costs(system: System, post_values: Floats, levels: Ints, replaced: Mask) -> Floats:
-    """For each column, what replacing these units costs now, plus the value of the state that it leaves."""
+def job_costs(system: System, levels: Ints, replaced: Mask) -> Floats:
+    """For each column, what replacing these units costs, with the set-up."""
     costs = np.where(replaced.any(axis=0), system.setup_cost, 0.0)
     for part, own, is_replaced in zip(system.units.values(), levels, replaced, strict=True):
         costs += np.where(is_replaced, part.replace_cost[own], 0)
-    return costs + post_values[states_of(system, np.where(replaced, 0, levels))]
+    return costs
 
 
 def action_name(replaced: Sequence[str]) -> str:
