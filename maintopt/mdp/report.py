@@ -189,9 +189,9 @@ def _lapses(solution: PolicySolution) -> Iterator[str]:
     time = np.where(process.sojourn[rows] > 0, process.sojourn[rows], np.inf)
     down, failing = process.downtime[rows] / time, process.failures[rows] / time
     if down.max() > 1.01 * (1 - (limits.min_availability or 0)):
-        yield _LAPSE.format(process.states[down.argmax()], f"availability is {percent(1 - down.max(), 2)}")
+        yield _LAPSE.format(process.states[int(down.argmax())], f"availability is {percent(1 - down.max(), 2)}")
     if failing.max() > 1.01 * (limits.max_failure_rate or math.inf):
-        yield _LAPSE.format(process.states[failing.argmax()], f"the failure rate is {number(failing.max(), 3)}")
+        yield _LAPSE.format(process.states[int(failing.argmax())], f"the failure rate is {number(failing.max(), 3)}")
 
 
 def recommendation(solution: PolicySolution) -> str:
