@@ -16,6 +16,7 @@ from maintopt.version import __version__
 CRITERIA = ("horizon", "discounted", "average")
 RUN_TO_FAILURE = "run to failure"
 BEST_INSPECTING = "best rule that inspects"
+IF_REQUIRED = "Inspections do not pay here. If they are compulsory, add `required: true` under `inspection`."
 
 DRAWS = 200  # from the estimates of a fitted scenario
 # The codes of the warnings that the draws rest on a model that the records reject, or that they leave open.

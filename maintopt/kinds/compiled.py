@@ -175,7 +175,8 @@ class HiddenKind(Kind["HiddenModel[LatentT]", "RuleSolution"], Generic[LatentT])
         return evaluate(scenario, solution)
 
     def effort(self, scenario: Scenario[HiddenModel[LatentT]], solution: RuleSolution) -> float:
-        return 10 + solution.search.work / _WORK_OF_THE_SMALLEST_SOLVE
+        work = solution.inspecting.work + (solution.age_rule.search.work if solution.age_rule else 0)
+        return 10 + work / _WORK_OF_THE_SMALLEST_SOLVE
 
     def outline(self, scenario: Scenario[HiddenModel[LatentT]]) -> Outline:
         from maintopt.pomdp.solution import outline

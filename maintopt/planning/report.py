@@ -19,6 +19,7 @@ from maintopt.reports.format import counted, duration, number
 from maintopt.reports.tables import (
     COUNT,
     Block,
+    CodedValues,
     Column,
     Headline,
     Note,
@@ -26,6 +27,7 @@ from maintopt.reports.tables import (
     Quantity,
     Report,
     Table,
+    coded,
     measured_in,
 )
 
@@ -93,8 +95,14 @@ def plan_sheet(plan: WorkPlan) -> Table:
 
 
 def _job_column(plan: WorkPlan) -> Column:
-    """What there is to do. Where the action is to leave the asset, the job is its inspection."""
-    return replace(plan.columns["action"], values=plan.columns.get("job", plan.columns["action"]).values)
+    """What there is to do: an inspection where the asset is left, and for a replacement the action that makes it."""
+    action = plan.columns["action"]
+    jobs, actions = plan.columns.get("job", action).values, action.values
+    if isinstance(jobs, CodedValues) and isinstance(actions, CodedValues):
+        replaces = np.array([name == "replace" for name in jobs.distinct])[jobs.codes]
+        codes = np.where(replaces, actions.codes.astype(int) + len(jobs.distinct), jobs.codes)
+        jobs = coded([*jobs.distinct, *actions.distinct], codes)
+    return replace(action, values=jobs)
 
 
 def _job_table(plan: WorkPlan, title: str, rows: Ints) -> Table:

@@ -36,6 +36,7 @@ from maintopt.reports.tables import (
 
 Item = TypeVar("Item")
 
+WHEN_CHEAPEST = "Each job is due when it is cheapest, given what was last seen."
 _DIGITS_SHOWN = 3
 
 

@@ -24,6 +24,10 @@ ModelT = TypeVar("ModelT", bound=HiddenModel[Any])
 MAX_ROWS_OF_AN_ASSET = 10_000
 MAX_CHANCES = 20_000_000  # assets times states
 BLANK = -1
+BY_CHANCES = (
+    "Each asset's next step is the best for its chances of each state, so it may differ from the short rule, which "
+    "remembers less."
+)
 
 
 class Histories:
@@ -188,12 +192,9 @@ class BeliefFilter(ABC, Generic[ModelT]):
             Column("chance_worn", f"Not {names[0]}", SHARE, np.clip(1 - chances[:, 0], 0, 1)),
         ]
 
-    def notes(self, as_of: str) -> Iterator[str]:
-        """A work list's notes. `as_of` words the moment of its chances."""
-        yield (
-            "Each asset's next step is the best for its chances of each state, so it may differ from the short rule, "
-            f"which remembers less. --format csv or json gives the chances. They are as of {as_of}."
-        )
+    def notes(self, as_of: str, how: str = BY_CHANCES) -> Iterator[str]:
+        """A work list's notes. `as_of` words the moment of its chances, and `how` the way its jobs were chosen."""
+        yield f"{how} --format csv or json gives the chances. They are as of {as_of}."
         if unknown := int(np.isnan(self.ages).sum()):
             yield (
                 f"{unknown:,} of {len(self.ages):,} assets have no `installed`. At its first row, each is taken to "

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -220,7 +221,7 @@ def _with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> W
         return None
     others = np.flatnonzero(process.is_available[:, hidden.argmax()] & (np.arange(process.option_count) != idle))
     room = _MAX_OUTCOMES // (max(len(others), 1) * len(process.readings) * process.state_count)
-    longest = _idle_turns(process, idle, hidden & (seen_options == idle), min(room, _MAX_WAIT))
+    longest = idle_turns(process.transitions[idle], hidden & (seen_options == idle), 0.25, min(room, _MAX_WAIT))
     if longest < _MIN_WAIT:
         return None
     turns = np.concatenate([np.zeros(process.option_count, int), np.repeat(np.arange(1, longest), len(others))])
@@ -231,12 +232,11 @@ def _with_waits(process: HiddenProcess, seen_options: Ints, visits: Floats) -> W
     return Waits(_stepped(process, idle, turns, last, available), process, idle, turns, last)
 
 
-def _idle_turns(process: HiddenProcess, idle: int, content: Mask, most: int) -> int:
-    """The turns, up to `most`, until most new assets would have had another action, were their states seen."""
-    chances = np.eye(process.state_count)[content.argmax()]
+def idle_turns(moves: Floats, content: Mask, share: float, most: int) -> int:
+    """The turns, up to `most`, until under that share of new assets are still in the states that are left alone."""
+    chances = np.eye(len(moves))[content.argmax()]
     for turn in range(most):
-        chances = (chances @ process.transitions[idle]) * content
-        if chances.sum() < 0.25:
+        if (chances := (chances @ moves) * content).sum() < share:
             return turn + 1
     return most
 
@@ -246,33 +246,32 @@ def _stepped(process: HiddenProcess, idle: int, turns: Ints, last: Ints, availab
     seen, hidden = process.seen, _hidden(process)
     states, options = np.nonzero(available.T)
 
-    def by_row(moves: Floats, amounts: Floats) -> Floats:
-        """The sum of an amount over each step, whose last axis is kept. For moves, those that end the step."""
-        going, total = np.eye(len(hidden)), np.zeros_like(amounts[idle])
-        sums = np.empty((len(turns), *total.shape))
-        during = amounts[idle] * ~hidden if amounts is moves else amounts[idle]
-        for turn in range(turns.max() + 1):
-            sums[turns == turn] = total + going @ amounts[last[turns == turn]]
-            going, total = going @ (moves[idle] * hidden), total + going @ during
-        return sums[options, states]
+    def powers(moves: Floats) -> Floats:
+        """By the number of idle turns, the chance of each hidden state after them."""
+        return np.array([*accumulate([moves[idle] * hidden] * turns.max(), np.matmul, initial=np.eye(len(hidden)))])
 
-    def amount(moves: Floats, given: Floats) -> Floats:
-        return by_row(moves, process.by_option(given)[:, :, None])[:, 0]
+    def by_row(going: Floats, amounts: Floats, counted: Mask | bool = True) -> Floats:
+        """The sum of an amount over each step, whose last axis is kept. In idle turns only part may be `counted`."""
+        passed = np.cumsum(np.concatenate([0 * going[:1], going[:-1]]) @ (amounts[idle] * counted), axis=0)
+        return (passed[turns] + going[turns] @ amounts[last])[options, states]
 
-    kernel, transitions = process.kernel, process.transitions
+    def amount(going: Floats, given: Floats) -> Floats:
+        return by_row(going, process.by_option(given)[:, :, None])[:, 0]
+
+    present, plain = powers(process.kernel), powers(process.transitions)
     stepped = replace(
         seen,
         options=[Option(str(number)) for number in range(len(turns))],
         first_row=starts_of(available.sum(axis=0)),
         option_of=options,
-        transitions=SparseRows.from_dense(by_row(transitions, transitions)),
-        kernel=SparseRows.from_dense(by_row(kernel, kernel)),
+        transitions=SparseRows.from_dense(by_row(plain, process.transitions, ~hidden)),
+        kernel=SparseRows.from_dense(by_row(present, process.kernel, ~hidden)),
         factor=1.0,
-        discount_loss=amount(kernel, seen.discount_loss),
-        cost=amount(kernel, seen.cost),
-        sojourn=amount(transitions, seen.sojourn),
-        downtime=amount(transitions, seen.downtime),
-        failures=amount(transitions, seen.failures),
+        discount_loss=amount(present, seen.discount_loss),
+        cost=amount(present, seen.cost),
+        sojourn=amount(plain, seen.sojourn),
+        downtime=amount(plain, seen.downtime),
+        failures=amount(plain, seen.failures),
         cost_parts={},
         occupancy=None,
         accuracy=(turns.max() + 1) * (seen.accuracy + (len(hidden) + 2) * EPSILON),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,12 +12,11 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
-from maintopt.base.results import BEST_INSPECTING, Baseline, Criterion, Indicators, Iteration, Solution
+from maintopt.base.results import BEST_INSPECTING, IF_REQUIRED, Baseline, Criterion, Indicators, Iteration, Solution
 from maintopt.errors import Diagnostic, NoAnswerError, listing, option_name
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.solution import details_of, option_table
 from maintopt.pomdp.baselines import with_added
-from maintopt.pomdp.inspected import AgeRule, InspectedModel
 from maintopt.pomdp.lower_bound import bracket
 from maintopt.pomdp.process import (
     NO_NODE,
@@ -24,6 +24,7 @@ from maintopt.pomdp.process import (
     HiddenModel,
     HiddenProcess,
     InspectionOption,
+    Latent,
     NamedRule,
     RuleChain,
     Technique,
@@ -38,7 +39,35 @@ _MORE_EFFORT = 5  # where the user asks for a tolerance
 _DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
 _A_TIE = 1e-9
 _SHORT_SCHEDULE = 8  # steps; shortening such a one would only drop the first, which spares a new asset its job
-_IF_REQUIRED = "Inspections do not pay here. If they are compulsory, add `required: true` under `inspection`."
+
+
+@dataclass(frozen=True, eq=False)
+class AgeRule:
+    """A rule that never inspects. Its intervals are the waits between jobs."""
+
+    model: HiddenModel[Any]  # in which nothing is read
+    search: SearchResult
+    age: float | None  # after which its jobs repeat, if nothing fails; None where they come to an end
+    is_mixed: bool  # it beats every steady rule, and comes near the goal's rival
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InspectedModel(HiddenModel[Latent]):
+    """A hidden model that wears between inspections, and so could do without them."""
+
+    must_inspect: bool
+
+    @abstractmethod
+    def unseen(self, waits: Floats) -> HiddenProcess:
+        """The process in which each of these waits ends with nothing read, and nothing paid."""
+
+    @abstractmethod
+    def by_age(self, goal: Goal, *, may_mix: bool = True) -> AgeRule:
+        """The best rule that never inspects; or, far more quickly, the best with one job at one interval."""
+
+    @abstractmethod
+    def watched(self) -> HiddenProcess:
+        """The process whose `perfect_cost` is that of seeing every change of state or stage at once, for nothing."""
 
 
 @dataclass(frozen=True)
@@ -134,24 +163,26 @@ class RuleSolution(Solution):
     used_techniques: Mapping[str, bool] = field(repr=False)
     trace: Sequence[Iteration] = field(default=(), repr=False)
     inspecting: SearchResult = field(repr=False)  # the best rule among the scenario's own options
-    age_rule: AgeRule | None = field(repr=False)  # where that is the answer
+    age_rule: AgeRule | None = field(repr=False)  # its rival, if one is allowed; rough unless it wins
+    by_age: bool
 
-    @property
-    def by_age(self) -> bool:
-        return self.age_rule is not None
-
-    @property
+    @cached_property
     def replacement_age(self) -> float | None:
-        return self.age_rule.age if self.age_rule else None
+        """That of the answer; or else of the best single job with no inspection. None for never, and in kind markov."""
+        if self.age_rule and (self.by_age or self.options.is_draw):
+            return self.age_rule.age
+        if isinstance(model := self.scenario.model, InspectedModel) and model.techniques:
+            return model.by_age(_goal(self.options), may_mix=False).age
+        return None
 
     @property
     def search(self) -> SearchResult:
-        return self.age_rule.search if self.age_rule else self.inspecting
+        return self.age_rule.search if self.age_rule and self.by_age else self.inspecting
 
     @property
     def model(self) -> HiddenModel[Any]:
         """The model whose options the answer takes."""
-        return self.age_rule.model if self.age_rule else self.scenario.model
+        return self.age_rule.model if self.age_rule and self.by_age else self.scenario.model
 
     @property
     def process(self) -> HiddenProcess:
@@ -162,7 +193,7 @@ class RuleSolution(Solution):
         """The optimum were every change of state or stage seen at once, for nothing. None in kind markov."""
         if not isinstance(model := self.scenario.model, InspectedModel):
             return None
-        return self.scenario.criterion.in_goal_terms(min(model.watched(), self.search.cost))
+        return self.scenario.criterion.in_goal_terms(min(sum(perfect_cost(model.watched())) / 2, self.search.cost))
 
     @property
     def lower_bound(self) -> float:
@@ -197,13 +228,13 @@ class RuleSolution(Solution):
             goal = _goal(self.options)
             goal = replace(goal, effort=goal.effort / max(len(model.techniques), 2), subject=f"without {name}")
             if isinstance(model, InspectedModel) and len(model.techniques) == 1:
-                without = model.by_age(goal).search
-                cost, gap = without.cost, without.cost - without.bound
+                searches = [model.by_age(goal).search]
             else:
-                without = find_rule(model.without(technique), goal)
-                age_rule, bound = _against_age(model, without, goal)
-                cost = age_rule.search.cost if age_rule else without.cost
-                gap = cost - bound
+                searches = [find_rule(model.without(technique), goal)]
+                if age_rule := _rival_by_age(model, searches[0], goal):
+                    searches.append(age_rule.search)
+            cost = min(each.cost for each in searches)
+            gap = cost - min(each.bound for each in searches)
         objective = self.scenario.criterion.in_goal_terms(cost)
         return TechniqueWorth(name, objective, cost - self.search.cost, max(gap, 0.0), is_used)
 
@@ -217,10 +248,19 @@ class RuleSolution(Solution):
         return replace(run.indicators, states=model.names, shares=model.by_name(chain.time_share(run.rates)))
 
     def baseline_rules(self) -> Iterator[NamedRule[Any]]:
-        model = self.scenario.model
         own = [rule for rule in self._model_rules if not rule.is_added]
-        beaten = NamedRule(BEST_INSPECTING, model.process, self.inspecting.controller, model.latent)
-        return with_added(own, [beaten] * self.by_age + list(self._model_rules[len(own) :]))
+        return with_added(own, [*self._beaten, *self._model_rules[len(own) :]])
+
+    @cached_property
+    def _beaten(self) -> list[NamedRule[Any]]:
+        """The best rule that inspects, where that is not the answer."""
+        model, rule = self.scenario.model, self.inspecting.controller
+        is_never = np.array([option.interval == np.inf for option in model.process.seen.options])
+        if not self.by_age or np.isinf(model.process.seen.intervals[0]):
+            return []
+        if is_never[rule.options[rule.first]].all():
+            rule = find_rule(model.process.only(~is_never), replace(_goal(self.options), may_wait=False)).controller
+        return [NamedRule(BEST_INSPECTING, model.process, rule, model.latent)]
 
     @cached_property
     def _model_rules(self) -> tuple[NamedRule[Any], ...]:
@@ -273,7 +313,8 @@ class RuleSolution(Solution):
 
     def figures(self) -> Mapping[str, float | None]:
         figures: dict[str, float | None] = {"upper_bound" if self.goal == "profit" else "lower_bound": self.bound}
-        figures |= {"replacement_age": self.replacement_age} if self.by_age else {}
+        has_age = self.by_age or (self.age_rule and self.options.is_draw)  # so that a range is over all draws
+        figures |= {"replacement_age": self.replacement_age} if has_age else {}
         if self.indicators is not None:
             long_run = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
             return long_run | figures
@@ -292,14 +333,11 @@ def _goal(options: SolveOptions) -> Goal:
     return Goal(options.asked_tolerance or DEFAULT_TOLERANCE, effort, options.max_iterations, options.progress)
 
 
-def _against_age(model: HiddenModel[Any], found: SearchResult, goal: Goal) -> tuple[AgeRule | None, float]:
-    """The rule by age alone, if it is allowed and costs less than the one found; and a bound on both sorts."""
+def _rival_by_age(model: HiddenModel[Any], found: SearchResult, goal: Goal, *, may_mix: bool = True) -> AgeRule | None:
+    """The rule by age alone, if it is allowed. Its search ends once it cannot beat the rule found."""
     if not isinstance(model, InspectedModel) or model.must_inspect:
-        return None, found.bound
-    rule = model.by_age(replace(goal, subject="the rule by age", rival=found.cost))
-    is_cheaper = rule.search.cost < found.cost - _A_TIE * abs(found.cost)
-    rule = replace(rule, search=replace(rule.search, work=rule.search.work + found.work))
-    return rule if is_cheaper else None, min(found.bound, rule.search.bound)
+        return None
+    return model.by_age(replace(goal, subject="the rule by age", rival=found.cost), may_mix=may_mix)
 
 
 def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
@@ -308,8 +346,12 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
     # A step with an interval is already a long one.
     found, perfect = find_rule(process, replace(goal, may_wait=not process.seen.has_intervals)), perfect_cost(process)
     found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))
-    age_rule, bound = _against_age(model, found, goal)
-    search = replace(age_rule.search if age_rule else found, bound=bound)
+    # Trying every schedule is most of the work, so a draw does that only where it paid at the estimates.
+    near = options.warm_start.age_rule if options.is_draw and isinstance(options.warm_start, RuleSolution) else None
+    age_rule = _rival_by_age(model, found, goal, may_mix=not near or near.is_mixed)
+    rival = age_rule.search if age_rule else found
+    by_age = rival.cost < found.cost - _A_TIE * abs(found.cost)
+    search = replace(rival if by_age else found, bound=min(found.bound, rival.bound))
     objective, gap, warnings = criterion.in_goal_terms(search.cost), search.cost - search.bound, []
     if not is_within(gap, objective, goal.tolerance, process):
         shortfall = _shortfall(search, goal, scenario)
@@ -325,11 +367,12 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
             )
         )
     taken = found.controller.pruned(process).options
-    used = {each.name: not age_rule and bool(each.options[taken].any()) for each in model.techniques}
+    used = {each.name: not by_age and bool(each.options[taken].any()) for each in model.techniques}
+    notes = (*age_rule.model.notes, IF_REQUIRED) if age_rule and by_age else _interval_notes(process, taken)
     return RuleSolution(
         scenario=scenario,
         options=options,
-        notes=(*model.notes, *((*age_rule.notes, _IF_REQUIRED) if age_rule else _interval_notes(process, taken))),
+        notes=(*model.notes, *notes),
         own_warnings=tuple(warnings),
         method="point-based",
         iterations=len(search.history),
@@ -345,14 +388,14 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
         trace=tuple(_trace(search, criterion.sign)),
         inspecting=found,
         age_rule=age_rule,
+        by_age=by_age,
     )
 
 
 def evaluate(scenario: Scenario[HiddenModel[Any]], solution: RuleSolution) -> float:
-    model, own = scenario.model, solution.process
+    model, process, own = scenario.model, scenario.model.process, solution.process
     if solution.by_age and isinstance(model, InspectedModel):
-        model = model.unseen(own.seen.intervals)
-    process = model.process
+        process = model.unseen(own.seen.intervals)
     is_alike = list(process.seen.options) == list(own.seen.options) and list(process.readings) == list(own.readings)
     if not (
         is_alike and np.array_equal(process.is_available, own.is_available) and len(process.starts) == len(own.starts)

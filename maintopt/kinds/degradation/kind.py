@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.base.options import SolveOptions
+from maintopt.base.results import IF_REQUIRED
 from maintopt.errors import Diagnostic, Place
 from maintopt.kinds.base import Kind, checked_objective
 from maintopt.kinds.degradation.model import DegradationModel, InspectionRule
@@ -52,6 +53,7 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
         return DegradationSolution(
             scenario=scenario,
             options=options,
+            notes=(IF_REQUIRED,) if best is not scheduled else (),
             own_warnings=tuple(_warnings(scenario, best.rule)),
             method="policy-iteration",
             iterations=best.iterations,

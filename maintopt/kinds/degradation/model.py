@@ -131,4 +131,3 @@ class Optimum:
     cells: int
     rough_cells: int  # the coarsest grid from which on every answer was within ROUGH_TOLERANCE
     iterations: int = 0
-    by_age: bool = False  # the rule is cheaper than any that the intervals on offer allow

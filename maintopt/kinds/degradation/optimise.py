@@ -267,7 +267,7 @@ def or_by_age(model: DegradationModel, scheduled: Optimum, tolerance: float) -> 
     if (rate := float(prices(model) @ amounts)) >= scheduled.rate - scheduled.error:
         return scheduled
     error = tolerance * rate * (_FOR_AGES if rule.blind else 1)
-    return replace(scheduled, rule=rule, rate=rate, error=error, long_run=amounts, by_age=True)
+    return replace(scheduled, rule=rule, rate=rate, error=error, long_run=amounts)
 
 
 def _floor_by_age(model: DegradationModel) -> float:

@@ -15,7 +15,7 @@ from maintopt.kinds.degradation.schema import DegradationTemplate
 from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.kinds.degradation.unseen import cheapest_waits, waiting_cost
 from maintopt.planning.register import Calendar, Moments, Register
-from maintopt.planning.worklist import WorkPlan, labels, work_plan
+from maintopt.planning.worklist import WHEN_CHEAPEST, WorkPlan, labels, work_plan
 from maintopt.records.gamma_checks import refuse_far_levels, stray_levels
 from maintopt.reports.tables import Column, Table, coded, measured_in
 from maintopt.scenario.scenario import Scenario
@@ -80,7 +80,7 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
     return work_plan(
         solution,
         register,
-        action=coded(("leave", "replace"), (replaces & (wait <= elapsed)).astype(np.int8)),
+        action=coded(("leave", "replace"), (replaces & np.isfinite(wait)).astype(np.int8)),
         has_job=np.isfinite(wait),
         due=due,
         cost=np.select([has_failed, np.isinf(wait), replaces], costs, model.inspection_cost),
@@ -95,7 +95,7 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
             *(Column(f"remaining_life_{name}".removesuffix("_mean"), None, time, life) for name, life in lives.items()),
         ],
         details=[_life_table(scenario, register, levels, seen, lives)],
-        notes=["Each replacement is due when it is cheapest, given the level last seen."] * solution.by_age,
+        notes=[WHEN_CHEAPEST] * solution.by_age,
         warnings=stray,
         fields={"by_age": solution.by_age},
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.kinds.degradation.model import REPLACE, InspectionRule
-from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, INSPECTING, DegradationSolution
+from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, DegradationSolution
 from maintopt.kinds.degradation.unseen import cheapest_waits
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import duration, number, percent
@@ -115,7 +115,7 @@ def _instruction(solution: DegradationSolution, rule: InspectionRule | None = No
     rule = rule or solution.optimum.rule
     first = _time(solution, rule.intervals[0])
     if rule.blind:
-        return f"Replace at an age of {first}, with no inspection."
+        return f"Do not inspect: replace at an age of {first}."
     if not rule.inspects:
         return "Never inspect: run to failure" + (", and leave it unmended." if solution.model.hidden else ".")
     when = f"Inspect every {first.removeprefix('1 ')}"
@@ -160,8 +160,6 @@ def _simpler(solution: DegradationSolution) -> Iterator[str]:
     if not solution.by_age:
         age = solution.replacement_age
         yield f"With no inspection: {f'replace at an age of {_time(solution, age)}' if age else 'no age is worth it'}."
-    elif INSPECTING in solution.rules:
-        yield "If inspections are compulsory, add `required: true` under `inspection` for the best schedule."
 
 
 def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
@@ -201,7 +199,7 @@ def _breakdown(solution: DegradationSolution) -> Table:
 
 def brief_recommendation(solution: DegradationSolution) -> str:
     if solution.optimum.rule.blind:
-        return f"replace at an age of {_time(solution, solution.optimum.rule.intervals[0])}; never inspect"
+        return f"do not inspect; replace at an age of {_time(solution, solution.optimum.rule.intervals[0])}"
     first = solution.first_interval
     inspection = "never inspect" if first is None else f"first inspect after {duration(first, solution.context.units)}"
     if solution.replace_at is None or first is None:

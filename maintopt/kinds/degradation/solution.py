@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from maintopt.arrays import finite_or_none
-from maintopt.base.results import RUN_TO_FAILURE, Baseline, Solution
+from maintopt.base.results import BEST_INSPECTING, RUN_TO_FAILURE, Baseline, Solution
 from maintopt.errors import Diagnostic
 from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
@@ -20,7 +20,7 @@ from maintopt.reports.format import duration
 from maintopt.scenario.scenario import Scenario
 
 DEFAULT_TOLERANCE = 1e-4
-INSPECTING, FIXED_INTERVAL, BY_AGE = "best rule that inspects", "best fixed interval", "replace by age"
+FIXED_INTERVAL, BY_AGE = "best fixed interval", "replace by age"
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class DegradationSolution(Solution):
     @property
     def by_age(self) -> bool:
         """The answer is to replace at `replacement_age`, with no inspection."""
-        return self.optimum.by_age
+        return self.optimum is not self.scheduled
 
     @property
     def replace_at(self) -> float | None:
@@ -105,10 +105,10 @@ class DegradationSolution(Solution):
         model, cells, tolerance = self.model, self.optimum.cells, self.tolerance
         automatic, may_inspect = {}, len(model.intervals.values) > 0
         if may_inspect and self.by_age:
-            automatic[INSPECTING] = self.scheduled.rule
+            automatic[BEST_INSPECTING] = self.scheduled.rule
             if not self.scheduled.rule.inspects:
                 without_never = replace(model, intervals=replace(model.intervals, never=False))
-                automatic[INSPECTING] = best_rule(without_never, tolerance, self.options.max_iterations).rule
+                automatic[BEST_INSPECTING] = best_rule(without_never, tolerance, self.options.max_iterations).rule
         if may_inspect:
             automatic[FIXED_INTERVAL] = best_fixed(model, cells, tolerance)
         if not self.by_age:
@@ -120,7 +120,7 @@ class DegradationSolution(Solution):
         else:
             automatic[RUN_TO_FAILURE] = InspectionRule.fixed(math.inf)
         # The answer reports these as the best of their sort, so a user's rule must not stand in for them.
-        kept = (INSPECTING, FIXED_INTERVAL, BY_AGE)
+        kept = (BEST_INSPECTING, FIXED_INTERVAL, BY_AGE)
         own = {f"{name} (as given)" if name in kept else name: rule for name, rule in model.baselines}
         return own | {name: rule for name, rule in automatic.items() if name not in own}
 

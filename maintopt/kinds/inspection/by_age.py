@@ -8,28 +8,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.kinds.inspection.baselines import NO_ACTION
 from maintopt.kinds.inspection.latent import LatentModel, Method
-from maintopt.kinds.inspection.model import Action
+from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.pomdp.baselines import Point, best_fixed_interval
-from maintopt.pomdp.lower_bound import bracket
-from maintopt.pomdp.process import NO_NODE, NO_READING, Controller, distinct_rows
+from maintopt.pomdp.process import NO_NODE, NO_READING, Controller, HiddenProcess, distinct_rows
 from maintopt.pomdp.simplify import Goal, SearchResult, find_rule, rule_cost
 from maintopt.pomdp.upper_bound import UNAVAILABLE, Backups, Effort, Evaluation
 
 IDLE = 0  # the first action of `unseen`
 
 _AN_INSTANT = 1e-10  # of the shortest stay in a stage
-_BRIEF = 1e-4  # of the same
-_CEASELESS = 1e-6  # of a brief wait
-_AGES, _ZOOMS = 33, 4
+_BRIEF = 0.01  # of the shortest stay in a state
+_AGES = 33
 _FAR_OFF = 0.25  # of the rival's cost
-_AGE_ERROR = 3e-7  # of the cost; the search passes over savings of a third of this
+_AGE_ERROR = 3e-7  # of the cost, after four grids of ages; the search passes over savings of a third of this
+_ROUGH_ERROR = 3e-4  # after two
 _STEPS_IN_A_LIFE, _STEPS_IN_AN_AGE = 150, 12
 _FEW_STEPS, _FINER = 2, 5
 _MAX_WAITS, _MIN_WAITS = 400, 50
@@ -51,34 +51,44 @@ def unseen(latent: LatentModel, waits: Floats) -> LatentModel:
     return replace(latent, given=given, methods=[blind], readings=[NO_READING], renewing=renewing, is_state_seen=False)
 
 
-def watched_cost(latent: LatentModel) -> float:
-    """The optimum with the stage in view, and a free look after every instant."""
-    process = unseen(latent, np.array([_AN_INSTANT * _stays(latent).min()])).process
-    return sum(bracket(replace(process.seen, start=process.starts.sum(axis=0)))) / 2
+def watched(latent: LatentModel) -> HiddenProcess:
+    """The process with a decision after every instant, for nothing."""
+    return unseen(latent, np.array([_AN_INSTANT * _stays(latent.asset).min()])).process
 
 
-def _stays(latent: LatentModel) -> Floats:
-    """The mean stay in each stage that wear leaves."""
-    leaving = latent.asset.rates.sum(axis=1)
+def _stays(asset: Asset) -> Floats:
+    """The mean stay in each state that wear leaves."""
+    leaving = asset.rates.sum(axis=1)
     return 1 / leaving[leaving > 0] if leaving.any() else np.ones(1)
 
 
-def _brief(latent: LatentModel) -> float:
-    """The shortest wait that is searched. Work that comes still sooner goes on without pause."""
-    return _BRIEF * max(_stays(latent).min(), _BRIEF * _stays(latent).sum())
+def shortest_wait(latent: LatentModel) -> float:
+    """Without a floor, work that is free on a sound asset would go on without pause, which nobody can follow."""
+    stays = _stays(latent.given)
+    return float(min(_BRIEF * max(stays.min(), _BRIEF * stays.sum()), latent.given.intervals[0]))
+
+
+def is_far_off(cost: float, goal: Goal) -> bool:
+    return cost > goal.rival + _FAR_OFF * abs(goal.rival)
 
 
 @dataclass(frozen=True)
 class Schedule:
     """Numbered steps. Each is an action of `unseen`, a wait, and the step that follows if nothing is announced."""
 
+    latent: LatentModel = field(compare=False)
     steps: Sequence[tuple[int, float, int]]
     first: Sequence[int]  # the step for each start
     repairs: Sequence[int]  # the step for each announced state
 
-    @property
-    def waits(self) -> Floats:
-        return np.unique([wait for _, wait, _ in self.steps])
+    @cached_property
+    def own(self) -> LatentModel:
+        """The model with just the schedule's waits."""
+        return unseen(self.latent, np.unique([wait for _, wait, _ in self.steps]))
+
+    @cached_property
+    def cost(self) -> float:
+        return rule_cost(self.own.process, self.controller(self.own))
 
     @property
     def age(self) -> float | None:
@@ -95,18 +105,21 @@ class Schedule:
         options.append(process.option_count - 1)  # that of an asset which nobody will see again
         announced = [*self.repairs, *[lost] * process.seen.internal_states]
         edges = np.array([[onward, *announced] for onward in (*(step[2] for step in self.steps), lost)])
-        return Controller(np.array(options), np.where(process.possible[options], edges, NO_NODE), np.array(self.first))
+        edges = np.where(process.possible[options], edges, NO_NODE)
+        return Controller(np.array(options), edges, np.array(self.first)).trimmed()
 
-    def cost(self, latent: LatentModel) -> float:
-        own = unseen(latent, self.waits)
-        return rule_cost(own.process, self.controller(own).trimmed())
+    def as_search(self) -> SearchResult:
+        """The schedule with its values. The bound is that of a rough search, and covers only steady rules."""
+        process, rule = self.own.process, self.controller(self.own).merged()
+        values, bound = Evaluation(process, rule, Effort(math.inf)), self.cost - _ROUGH_ERROR * abs(self.cost)
+        return SearchResult(process, None, rule, self.cost, values.nodes, values.gain, bound, 0.0, ())
 
 
 def _steady(latent: LatentModel, wait: float, job: int, *repairs: int) -> Schedule:
     """One job, done whenever this long has passed since the last work."""
     announced, starts = latent.given.announced, latent.name_of[latent.process.starts.argmax(axis=1)]
     steps = [(action, wait, 1) for action in (IDLE, job, *repairs)]
-    return Schedule(steps, ((1 + np.cumsum(announced)) * announced)[starts].tolist(), range(2, len(steps)))
+    return Schedule(latent, steps, ((1 + np.cumsum(announced)) * announced)[starts].tolist(), range(2, len(steps)))
 
 
 def _best_steady(latent: LatentModel, waits: Floats, start: Point | None) -> tuple[float, Point]:
@@ -116,33 +129,27 @@ def _best_steady(latent: LatentModel, waits: Floats, start: Point | None) -> tup
     repairs = [np.flatnonzero(offered).tolist() for offered in is_available.T[announced]]
     return best_fixed_interval(
         own.process,
-        lambda point: _steady(own, waits[point[0]], *point[1:]).controller(own).trimmed(),
+        lambda point: _steady(own, waits[point[0]], *point[1:]).controller(own),
         [range(len(waits)), jobs, *repairs],
         [start] if start else [(len(waits) * 3 // 4, job, *(each[0] for each in repairs)) for job in jobs],
     )
 
 
-def best_steady(latent: LatentModel, rival: float) -> Schedule:
+def best_steady(latent: LatentModel, goal: Goal, *, is_rough: bool) -> Schedule:
     """The best job and interval, on ever finer grids; or no planned job, if that does as well.
 
-    It stays rough where it comes nowhere near the cost of the `rival`.
+    The first grid is the last where the cost comes nowhere near that of the goal's rival.
     """
-    waits = np.geomspace(brief := _brief(latent), 10 * _stays(latent).sum(), _AGES)
+    waits = np.geomspace(shortest_wait(latent), 10 * _stays(latent.asset).sum(), _AGES)
     cost, point = _best_steady(latent, waits, None)
-    if cost > rival + _FAR_OFF * abs(rival):
+    if is_far_off(cost, goal):
         return _steady(latent, float(waits[point[0]]), *point[1:])
-    for _ in range(_ZOOMS - 1):
+    for _ in range(1 if is_rough else 3):
         waits = np.geomspace(waits[max(point[0] - 1, 0)], waits[min(point[0] + 1, _AGES - 1)], _AGES)
         point = _best_steady(latent, waits, (_AGES // 2, *point[1:]))[1]
-    wait = float(waits[point[0]])
-    steady = _steady(latent, wait * _CEASELESS if wait == brief else wait, *point[1:])  # the sooner the better
+    steady = _steady(latent, float(waits[point[0]]), *point[1:])
     never = _steady(latent, math.inf, IDLE, *_best_steady(latent, np.array([math.inf]), (0, *point[1:]))[1][2:])
-    cost = steady.cost(latent)
-    return never if never.cost(latent) <= cost + _AGE_ERROR * abs(cost) / 3 else steady
-
-
-def is_ceaseless(latent: LatentModel, schedule: Schedule) -> bool:
-    return (schedule.age or math.inf) < _brief(latent)
+    return never if never.cost <= steady.cost + _AGE_ERROR * abs(steady.cost) / 3 else steady
 
 
 def _in_jobs(latent: LatentModel, controller: Controller) -> Schedule:
@@ -161,35 +168,33 @@ def _in_jobs(latent: LatentModel, controller: Controller) -> Schedule:
             after, turns = onward[after], turns + 1
         ends, wait = after == NO_NODE or actions[after] == IDLE, turns * float(latent.given.intervals[0])
         steps.append((actions[node], math.inf if ends else wait, number(node if ends else after)))
-    return Schedule(steps, first, repairs)
+    return Schedule(latent, steps, first, repairs)
 
 
-def best_schedule(latent: LatentModel, steady: Schedule, goal: Goal) -> tuple[Schedule, SearchResult, float]:
+def best_schedule(steady: Schedule, goal: Goal) -> tuple[Schedule, SearchResult, float]:
     """The best of all schedules, its search, and the time of which the waits that the bound covers are multiples."""
-    step = float(_stays(latent).sum()) / _STEPS_IN_A_LIFE
-    if (age := steady.age) and not is_ceaseless(latent, steady):
-        step = age / max(round(age / step), _STEPS_IN_AN_AGE)
-    best, search = _best_in_steps(latent, steady, goal, step)
-    if best != steady and search.bound <= goal.rival and best.waits[0] <= _FEW_STEPS * step:
-        # A short wait, such as one between two jobs, may gain from finer steps. But they make a harder search.
-        finer, other = _best_in_steps(latent, steady, goal, step / _FINER)
+    shortest = shortest_wait(steady.latent)
+    step = max(float(_stays(steady.latent.asset).sum()) / _STEPS_IN_A_LIFE, shortest)
+    if age := steady.age:
+        step = age / min(max(round(age / step), _STEPS_IN_AN_AGE), int(age / shortest) or 1)
+    best, search = _best_in_steps(steady, goal, step)
+    # A short wait, such as one between two jobs, may gain from finer steps. But they make a harder search.
+    has_short_wait = best != steady and best.own.given.intervals[0] <= _FEW_STEPS * step
+    if has_short_wait and search.bound <= goal.rival and (short := max(step / _FINER, shortest)) < step:
+        finer, other = _best_in_steps(steady, goal, short)
         if other.cost < search.cost:
-            return finer, other, step / _FINER
+            return finer, other, short
     return best, search, step
 
 
-def _best_in_steps(latent: LatentModel, steady: Schedule, goal: Goal, step: float) -> tuple[Schedule, SearchResult]:
+def _best_in_steps(steady: Schedule, goal: Goal, step: float) -> tuple[Schedule, SearchResult]:
     """The steady rule, if that is within the tolerance; or else the best whose waits are multiples of the step."""
-    stepped, cost = unseen(latent, np.array([step])), steady.cost(latent)
+    stepped, cost = unseen(steady.latent, np.array([step])), steady.cost
     found = find_rule(stepped.process, goal)
     bound = min(found.bound, cost) - _AGE_ERROR * abs(cost)
     is_enough = cost - bound <= goal.tolerance * abs(cost) or cost <= found.cost + _AGE_ERROR * abs(cost)
     best = steady if is_enough else _in_jobs(stepped, found.controller)
-    own = unseen(latent, best.waits)
-    process, rule = own.process, best.controller(own).merged()
-    values = Evaluation(process, rule, Effort(math.inf))
-    search = replace(found, searched=process, waits=None, rule=rule, onward=values.nodes, gain=values.gain)
-    return best, replace(search, cost=rule_cost(process, rule), bound=bound)
+    return best, replace(best.as_search(), bound=bound, work=found.work, history=found.history)
 
 
 class Timing:
@@ -218,7 +223,7 @@ class Timing:
 
     def cheapest(self, beliefs: Floats) -> tuple[Ints, Floats]:
         """Each belief's job, and the wait for it. A belief lies on one announced state, or on none."""
-        own, life = self._latent.given.intervals, _stays(self._latent).sum()
+        own, life = self._latent.given.intervals, _stays(self._latent.asset).sum()
         own, count = own[np.isfinite(own)], max(min(_WAIT_WORK // beliefs.shape[1] ** 2, _MAX_WAITS), _MIN_WAITS)
         longest = own.max(initial=0) or life
         near, far = np.linspace(0, longest, count + 1), np.geomspace(longest, 10 * life + longest, count // 2)

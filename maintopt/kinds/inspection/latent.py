@@ -15,6 +15,7 @@ from maintopt.base.options import SolveOptions
 from maintopt.base.results import RUN_TO_FAILURE, Units
 from maintopt.errors import Diagnostic, listing, quoted
 from maintopt.inputs.expressions import NEVER
+from maintopt.inputs.table import as_yaml
 from maintopt.kinds.inspection.baselines import CalendarRule, Choice, ConditionRule, Plan, run_to_failure
 from maintopt.kinds.inspection.build import compile_asset
 from maintopt.kinds.inspection.model import Action, Asset
@@ -258,7 +259,8 @@ def _on_states(rule: CalendarRule | ConditionRule, latent: LatentModel, method: 
     """The reaction of a rule that speaks only of states."""
     plan = rule.plan(latent.given, validator)
     reaction = _believing(rule.name, latent, method, plan.choices)
-    _refuse_work_never_done(rule, plan, reaction, latent, validator)
+    if any(math.isfinite(interval) for _, interval in plan.choices):
+        _refuse_work_never_done(rule, plan, reaction, latent, validator)
     note = reaction.note if len(set(reaction.by_reading)) > 1 else ""
     return replace(reaction, actions=plan.asset.actions, note=note, notes=plan.notes)
 
@@ -275,8 +277,6 @@ def _refuse_work_never_done(
         is_mended = any(each.is_available[state] and not each.changes_nothing[state] for each in others)
         if action in done or is_mended or not telling[state].any():
             continue
-        from maintopt.inputs.table import as_yaml
-
         reading, work = as_yaml(latent.readings[telling[state].argmax()]), as_yaml(plan.asset.action_names[action])
         line = f"if_found: {{{reading}: {work}}}"
         if isinstance(rule, ConditionRule):
@@ -304,14 +304,11 @@ def _on_calendar(rule: CalendarRule, latent: LatentModel, method: int, validator
             message = f"{quoted(decision.action)} is offered only after an announced failure."
             validator.problems.error(decision.place, message)
         if not gives[reading] and (able := [each.name for each in latent.methods if each.name and each.gives[reading]]):
-            from maintopt.inputs.table import as_yaml
-
-            # It is harmless only where the technique was chosen, and sets off some of the rule's work.
             cause = f"this baseline's technique never reads {quoted(name)}."
-            message = f"{cause} Name one that does: `technique: {as_yaml(able[0])}`."
-            if rule.technique and np.isin(latent.readings, list(rule.if_found))[gives].any():
+            if np.isin(latent.readings, list(rule.if_found))[gives].any():  # another reading sets off its work
                 validator.problems.warn("no-effect", decision.place, cause, option="technique")
             else:
+                message = f"{cause} Name one that does: `technique: {as_yaml(able[0])}`."
                 validator.problems.add(Diagnostic(decision.place, message, "reading-never-given", option="technique"))
     return Reaction(rule.name, plan.asset.actions, method, plan.choices, by_reading)
 

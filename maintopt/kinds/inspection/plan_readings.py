@@ -10,16 +10,15 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
-from maintopt.kinds.inspection.by_age import IDLE, Timing
+from maintopt.kinds.inspection.by_age import Timing
 from maintopt.kinds.inspection.latent import ONLY_TECHNIQUE, LatentModel
-from maintopt.kinds.inspection.model import Asset
 from maintopt.kinds.inspection.plan import Wear, left_waiting
-from maintopt.planning.worklist import WorkPlan, labels, work_plan
-from maintopt.pomdp.beliefs import BLANK, BeliefFilter, Histories, mean_price
+from maintopt.planning.worklist import WHEN_CHEAPEST, WorkPlan, labels, work_plan
+from maintopt.pomdp.beliefs import BLANK, BY_CHANCES, BeliefFilter, Histories, mean_price
 from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised
 from maintopt.pomdp.simplify import SearchResult
 from maintopt.pomdp.solution import RuleSolution
-from maintopt.reports.tables import TEXT, Column, coded
+from maintopt.reports.tables import coded
 from maintopt.scenario.scenario import Scenario
 
 
@@ -48,8 +47,9 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
         )
         names = [method.name or ONLY_TECHNIQUE for method in latent.methods]
         self.techniques = histories.techniques(names, likelihood, self.is_read)
-        waited = histories.calendar.since(histories.seen).max(), np.ptp(histories.seen) / histories.calendar.scale
-        self.wear = Wear(asset, float(np.nanmax([0, *waited, *self.ages, *finite])) or 1.0)
+        self._wear = Wear(
+            asset, float(np.nanmax([np.ptp(histories.seen) / histories.calendar.scale, *self.ages])) or 1.0
+        )
         self._is_unmended = np.zeros(len(self.done), dtype=bool)
         outcomes = (self.moves[offered, state] for state, offered in enumerate(asset.is_available.T))
         self._has_choice = np.array([np.ptp(each, axis=0).any() for each in outcomes])  # it matters what was done
@@ -62,7 +62,7 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
                 done[unmended] = self.model.latent.parts(self.options(beliefs[unmended], done[unmended]))[0]
                 self._is_unmended[before[unmended]] = self._has_choice[beliefs[unmended].argmax(axis=1)]
             beliefs = self.moved(beliefs, done)
-        return self.wear.after(beliefs, gaps)
+        return self._wear.after(beliefs, gaps)
 
     def likelihood_at(self, rows: Ints) -> Floats:
         """The chance of what each row says. An action that is available only in announced failures tells of one."""
@@ -86,6 +86,23 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
         whole = np.pad(beliefs[first], ((0, 0), (0, process.state_count - beliefs.shape[1])))
         return self.search.best_options(whole, (done[first, None] == BLANK) | (done[first, None] == actions))[kind]
 
+    def outlook(self, beliefs: Floats, wait: Floats) -> tuple[Floats, Floats]:
+        """For jobs so long after each last row, the beliefs then or today, and the chance of a failure on the way.
+
+        Both are for an asset that has announced no failure since that row.
+        """
+        histories, asset = self.histories, self.model.latent.asset
+        elapsed = np.maximum(histories.calendar.since(histories.seen[histories.last]), 0)
+        until = np.maximum(elapsed, np.where(np.isfinite(wait), wait, 0))
+        wear = Wear(asset, float(until.max()) or 1.0)
+        then = wear.after(normalised(wear.after(beliefs, elapsed)), until - elapsed)
+        is_coming = np.isfinite(wait) & (wait > 0) & ~histories.calendar.is_past(self.due(wait))
+        at_job = np.where(then.any(axis=1, keepdims=True), normalised(then), beliefs)
+        return at_job, np.where(is_coming, np.clip(1 - then @ ~asset.failed, 0, 1), math.nan)
+
+    def due(self, wait: Floats) -> Floats:
+        return self.histories.calendar.after(self.histories.seen[self.histories.last], wait)
+
     def warnings(self) -> Iterator[Diagnostic]:
         yield from super().warnings()
         if len(rows := self.histories.lines[self._is_unmended]):
@@ -97,96 +114,59 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
 
 
 def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
-    model, latent, histories = scenario.model, scenario.model.latent, Histories(scenario)
-    tracker, calendar, asset = _WearFilter(model, solution.inspecting, histories), histories.calendar, latent.asset
-    beliefs, seen, done = tracker.last_beliefs(), histories.seen[histories.last], tracker.done[histories.last]
-    if solution.by_age:
-        return _plan_by_age(solution, tracker, tracker.moved(beliefs, done))
-    options = tracker.options(beliefs, done)
-    actions, intervals, methods = latent.parts(options)
-    interval, after = asset.intervals[intervals], tracker.moved(beliefs, actions)
-    is_idle = np.array([action.changes_nothing[action.is_available].all() for action in asset.actions])
-    acts = (done == BLANK) & ~is_idle[actions]
-    inspects, next_inspection = ~acts & np.isfinite(interval), calendar.after(seen, interval)
-    due, wait = np.where(acts, seen, next_inspection), np.where(inspects, interval, 0)
-
-    # These are for an asset that has announced no failure since it was seen.
-    elapsed = np.maximum(calendar.since(seen), 0)
-    then = tracker.wear.after(normalised(tracker.wear.after(after, np.minimum(elapsed, wait))), np.abs(wait - elapsed))
-    at_job = np.where(inspects[:, None], normalised(then), beliefs)
-    costs = np.where(inspects[:, None], latent.inspection_cost[methods], _action_costs(asset)[actions])
-    delay = _hidden_delay_costs(latent, solution.search, calendar.month, at_job, options, inspects)
-
-    action_names, names = asset.action_names, [method.name for method in latent.methods]
-    jobs = [*action_names, *(f"inspect by {name}" if name else "inspect" for name in names)]
-    return work_plan(
-        solution,
-        histories.register,
-        action=coded([*action_names, "none"], np.where(done == BLANK, actions, len(action_names))),
-        has_job=acts | inspects,
-        due=due,
-        cost=np.where(acts | inspects, mean_price(costs, at_job), math.nan),
-        failure_chance=np.where(inspects & ~calendar.is_past(due), np.clip(1 - then @ ~asset.failed, 0, 1), math.nan),
-        delay_cost=np.where(acts | inspects, delay, math.nan),
-        urgency=beliefs @ latent.name_of,
-        columns=[
-            calendar.column("next_inspection", None, next_inspection),
-            labels("technique", None, [*names, None], np.where(np.isfinite(interval), methods, len(names))),
-            labels("job", None, jobs, np.where(inspects, len(action_names) + methods, actions)),
-            *tracker.columns(np.where(done[:, None] == BLANK, beliefs, after), None),
-        ],
-        notes=tracker.notes("each asset's last row"),
-        warnings=tracker.warnings(),
-        fields={"by_age": False},
+    latent, histories = solution.model.latent, Histories(scenario)
+    tracker, calendar, asset = (
+        _WearFilter(scenario.model, solution.inspecting, histories),
+        histories.calendar,
+        latent.asset,
     )
-
-
-def _action_costs(asset: Asset) -> Floats:
-    return np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
-
-
-def _plan_by_age(solution: RuleSolution, tracker: _WearFilter, beliefs: Floats) -> WorkPlan:
-    """The work list with no inspections. `beliefs` are those after each asset's last row and any work in it."""
-    latent, histories, calendar = solution.model.latent, tracker.histories, tracker.histories.calendar
-    asset, timing, seen = latent.asset, Timing(latent, solution.search), histories.seen[histories.last]
-    likeliest, is_down = np.eye(beliefs.shape[1])[beliefs.argmax(axis=1)], beliefs @ asset.announced > 0.5
-    left = np.where(is_down[:, None], likeliest, normalised(beliefs * ~asset.announced))
-    jobs, wait = timing.cheapest(left)
-    actions, has_job, due = timing.actions[jobs], np.isfinite(wait), calendar.after(seen, wait)
-
-    # These are for an asset that has announced no failure since it was seen.
-    elapsed = np.maximum(calendar.since(seen), 0)
-    until = np.maximum(elapsed, np.where(has_job, wait, 0))
-    wear = Wear(asset, float(until.max()) or 1.0)
-    then = wear.after(normalised(wear.after(left, elapsed)), until - elapsed)
-    runs = (then.sum(axis=1) > 0) & ~is_down
-    at_job, is_coming = np.where(runs[:, None], normalised(then), left), until > elapsed
-
-    # Where a schedule has several sorts of job, only one that renews is called a replacement.
-    is_mixed = len(set(timing.actions.tolist()) & set(np.flatnonzero(asset.is_available @ ~asset.announced))) > 1
-    renews = [bool((action.chances[action.is_available, 0] == 1).all()) for action in latent.given.actions]
-    names = ["replace" if does or not is_mixed else name for name, does in zip(asset.action_names, renews, strict=True)]
-    names[IDLE], action = asset.action_names[IDLE], coded(asset.action_names, actions)
+    beliefs, done = tracker.last_beliefs(), tracker.done[histories.last]
+    action_names, names = asset.action_names, [method.name for method in latent.methods]
+    prices = np.array([(action.chances * action.cost).sum(axis=1) for action in asset.actions])
+    left = tracker.moved(beliefs, done)
+    if solution.by_age:
+        timing = Timing(latent, solution.search)
+        likeliest, is_down = np.eye(left.shape[1])[left.argmax(axis=1)], left @ asset.announced > 0.5
+        after = np.where(is_down[:, None], likeliest, normalised(left * ~asset.announced))
+        choices, wait = timing.cheapest(after)
+        at_job, chance = tracker.outlook(after, wait)
+        actions, interval, methods = timing.actions[choices], np.full(len(wait), math.inf), np.zeros_like(choices)
+        costs, delay = prices[actions], timing.delay_costs(at_job, choices, calendar.month)
+        jobs = labels("job", None, ["replace"], methods)
+    else:
+        options = tracker.options(beliefs, done)
+        actions, intervals, methods = latent.parts(options)
+        interval = asset.intervals[intervals]
+        is_idle = np.array([action.changes_nothing[action.is_available].all() for action in asset.actions])
+        acts = (done == BLANK) & ~is_idle[actions]
+        wait, inspects = np.where(acts, 0, interval), ~acts & np.isfinite(interval)
+        at_job, chance = tracker.outlook(tracker.moved(beliefs, actions), wait)
+        at_job = np.where(inspects[:, None], at_job, beliefs)
+        costs = np.where(inspects[:, None], latent.inspection_cost[methods], prices[actions])
+        delay = _hidden_delay_costs(latent, solution.search, calendar.month, at_job, options, inspects)
+        looks = [f"inspect by {name}" if name else "inspect" for name in names]
+        jobs = labels("job", None, [*action_names, *looks], np.where(inspects, len(action_names) + methods, actions))
+        actions = np.where(done == BLANK, actions, len(action_names))
+    has_job = np.isfinite(wait)
     return work_plan(
         solution,
         histories.register,
-        action=action,
+        action=coded([*action_names, "none"], actions),
         has_job=has_job,
-        due=due,
-        cost=np.where(has_job, mean_price(_action_costs(asset)[actions], at_job), math.nan),
-        failure_chance=np.where(is_coming, np.clip(1 - then @ ~asset.failed, 0, 1), math.nan),
-        delay_cost=np.where(has_job, timing.delay_costs(at_job, jobs, calendar.month), math.nan),
-        urgency=beliefs @ latent.name_of,
+        due=tracker.due(wait),
+        cost=np.where(has_job, mean_price(costs, at_job), math.nan),
+        failure_chance=chance,
+        delay_cost=np.where(has_job, delay, math.nan),
+        urgency=(left if solution.by_age else beliefs) @ latent.name_of,
         columns=[
-            calendar.column("next_inspection", None, np.full(len(due), math.inf)),
-            labels("technique", None, [None], np.zeros_like(jobs)),
-            labels("job", None, names, actions),
-            Column(None, "Action", TEXT, action),
-            *tracker.columns(beliefs, None),
+            calendar.column("next_inspection", None, tracker.due(interval)),
+            labels("technique", None, [*names, None], np.where(np.isfinite(interval), methods, len(names))),
+            jobs,
+            *tracker.columns(left, None),
         ],
-        notes=tracker.notes("each asset's last row"),
+        notes=tracker.notes("each asset's last row", WHEN_CHEAPEST if solution.by_age else BY_CHANCES),
         warnings=tracker.warnings(),
-        fields={"by_age": True},
+        fields={"by_age": solution.by_age},
     )
 
 

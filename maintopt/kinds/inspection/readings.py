@@ -12,17 +12,18 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Units
 from maintopt.errors import Diagnostic, listing, quoted
 from maintopt.inputs.schema import Entries, Reader
-from maintopt.kinds.inspection.by_age import best_schedule, best_steady, is_ceaseless, unseen, watched_cost
+from maintopt.inputs.table import as_yaml
+from maintopt.kinds.inspection.by_age import best_schedule, best_steady, is_far_off, shortest_wait, unseen, watched
 from maintopt.kinds.inspection.latent import LatentModel, Method, Reaction, added_baselines, planned, techniques
 from maintopt.kinds.inspection.model import Action, Asset
 from maintopt.kinds.inspection.template import ActionSpec, InspectionTemplate, StagedSpec
 from maintopt.mdp.process import MAX_HIDDEN_STATES
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, refuse_standstill
 from maintopt.pomdp.baselines import with_added
-from maintopt.pomdp.inspected import AgeRule, InspectedModel
 from maintopt.pomdp.process import HiddenModel, HiddenProcess, NamedRule, Technique, refuse_too_large
 from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.pomdp.simplify import Goal
+from maintopt.pomdp.solution import DEFAULT_TOLERANCE, AgeRule, InspectedModel
 from maintopt.records.schema import WearRecords
 from maintopt.reports.format import duration
 from maintopt.scenario.amounts import IndexedValues, flat, read_state_amounts
@@ -33,7 +34,10 @@ MAX_INTERVALS = 400
 _GRID_RATIO = 1.12  # between neighbours; a cost is flat near its least, so this loses under about 0.2%
 _MAX_GRID, _MIN_GRID = 60, 20
 _GRID_WORK = 300  # intervals times states, between those two
-_CEASELESS = "The work goes on without pause, since it costs next to nothing on a sound asset. Check its `cost` there."
+_AT_THE_FLOOR = (
+    "The rule uses the shortest wait allowed, since its work costs next to nothing on a sound asset. Check the `cost` "
+    "there. A still shorter value among the `intervals` would allow a shorter wait."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,20 +78,21 @@ class HiddenInspectionModel(InspectedModel[LatentModel]):
     def without(self, technique: Technique) -> HiddenProcess:
         return self.process.only(~technique.options)
 
-    def unseen(self, waits: Floats) -> HiddenModel[LatentModel]:
-        latent = unseen(self.latent, waits)
-        return replace(self, process=latent.process, latent=latent, techniques=(), plans=())
+    def unseen(self, waits: Floats) -> HiddenProcess:
+        return unseen(self.latent, waits).process
 
-    def by_age(self, goal: Goal) -> AgeRule:
-        steady = best_steady(self.latent, goal.rival)
-        schedule, search, step = best_schedule(self.latent, steady, goal)
-        notes = [_CEASELESS] if is_ceaseless(self.latent, schedule) else []
-        if schedule != steady:
+    def by_age(self, goal: Goal, *, may_mix: bool = True) -> AgeRule:
+        steady = best_steady(self.latent, goal, is_rough=not may_mix and goal.tolerance > DEFAULT_TOLERANCE)
+        schedule, search, step = best_schedule(steady, goal) if may_mix else (steady, steady.as_search(), 0.0)
+        own, is_mixed = schedule.own, schedule != steady and not is_far_off(search.cost, goal)
+        notes = [_AT_THE_FLOOR] if own.given.intervals[0] <= shortest_wait(self.latent) else []
+        if is_mixed:
             notes.append(f"This schedule and its bound are for waits in steps of {duration(step, self.units)}.")
-        return AgeRule(self.unseen(schedule.waits), search, schedule.age, tuple(notes))
+        model = replace(self, process=own.process, latent=own, techniques=(), plans=(), notes=tuple(notes))
+        return AgeRule(model, search, schedule.age, is_mixed)
 
-    def watched(self) -> float:
-        return watched_cost(self.latent)
+    def watched(self) -> HiddenProcess:
+        return watched(self.latent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,17 +160,18 @@ class HiddenTemplate(HidingTemplate):
         return latent, notes
 
     def _refuse_free_renewal(self, latent: LatentModel, context: BuildContext) -> None:
-        first = latent.given.states[0]
+        """Refuse an action that would renew the first state for nothing, unless a `cost` of 0 says that it does."""
+        first, has_stages = latent.given.states[0], (latent.name_of == 0).sum() > 1
         for spec, action in zip(self.plain.actions, latent.given.actions, strict=True):
             is_free = action.chances[0, 0] and not action.cost[0, 0] and not action.duration[0, 0]
-            if 0 in latent.staged_moves and action.name in latent.renewing and is_free:
-                from maintopt.inputs.table import as_yaml
-
+            is_idle = action.changes_nothing[action.is_available].all()
+            is_meant = "cost" in spec.amounts and (not is_idle or spec.amounts["cost"].cells is not None)
+            if has_stages and action.name in latent.renewing and is_free and not is_meant:
                 cause = f"{quoted(spec.name)} would take {quoted(first)} back to its first stage at no cost."
                 remedy = f"If it changes nothing there, take `{as_yaml(first)}` out of its `transitions`."
-                if action.changes_nothing[action.is_available].all():
+                if is_idle:
                     remedy = f"If it changes nothing, write `{as_yaml(spec.name)}: {{}}`."
-                message = f"{cause} {remedy} If it does renew, give it `cost: AMOUNT`."
+                message = f"{cause} {remedy} If it does renew, give it `cost: {{{as_yaml(first)}: AMOUNT, ...}}`."
                 context.problems.add(Diagnostic(spec.place, message, "action-changes-state", option="transitions"))
 
 
@@ -182,8 +188,6 @@ def _refuse_amounts_left_out(spec: ActionSpec, action: Action, asset: Asset, con
             continue
         is_given = (cells.reshape(count, count) >= 0).any(axis=1)
         if lacking := [asset.states[state] for state in np.flatnonzero(needed & ~is_given).tolist()]:
-            from maintopt.inputs.table import as_yaml
-
             shown = ", ".join(f"{as_yaml(state)}: AMOUNT" for state in lacking)
             message = (
                 f"the `{key}` of {quoted(spec.name)} leaves out {listing(lacking)}, where a wrong reading can call "

@@ -14,6 +14,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.schema import Bounded, Entries, Reader
+from maintopt.inputs.table import as_yaml
 from maintopt.inputs.yaml import MapNode, Node
 from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovModel, MarkovTemplate
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
@@ -33,10 +34,11 @@ from maintopt.pomdp.process import (
 )
 from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.pomdp.search import MAX_HORIZON
+from maintopt.pomdp.simplify import idle_turns
 from maintopt.scenario.parameters import BuildContext, Validator
 from maintopt.scenario.transitions import States
 
-_LONGEST_SEARCHED = 400
+_LONGEST_SEARCHED, _SPARE_TURNS = 400, 9
 _MAX_OPTIONS_SEARCHED = 4
 _MAX_ROWS_SUGGESTED = 4
 
@@ -177,14 +179,13 @@ def planned(
 
 
 def _refuse_needing_sight(rule: StateRule, by_state: Ints, latent: LatentModel, validator: Validator) -> None:
-    """Refuse a rule by state that reads nothing of a new asset, unless the state then follows from what was done."""
+    """Refuse a rule by state that reads nothing of a new asset, unless its work is the same wherever chance leads."""
     process, hidden = latent.process, np.flatnonzero(~latent.announced)
     options, usual = by_state[hidden], by_state[hidden[0]]
-    is_known = (np.count_nonzero(process.transitions[options, hidden][:, hidden], axis=1) <= 1).all()
-    if latent.reads[usual] or (options == usual).all() or is_known:
+    moves = process.transitions[by_state, np.arange(len(by_state))][:, hidden] > 0
+    onward = np.linalg.matrix_power(moves[hidden] | np.eye(len(hidden), dtype=bool), len(hidden))
+    if latent.reads[usual] or all(len(set(options[row])) == 1 for row in moves[moves.sum(axis=1) > 1] @ onward):
         return
-    from maintopt.inputs.table import as_yaml
-
     state = int(hidden[options != usual][0])
     names = [as_yaml(option.action) for option in process.seen.options]
     line = f"every: N, do: {names[by_state[state]]}"
@@ -250,7 +251,9 @@ def _fixed_interval(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
     process, idle = latent.process, latent.idle
     repairs = [option for option in dict.fromkeys(latent.seen_options.tolist()) if not latent.twins(idle)[option]]
     inspections = np.flatnonzero(latent.reads & latent.twins(idle))[:_MAX_OPTIONS_SEARCHED].tolist()
-    everys = range(1, min(_LONGEST_SEARCHED, process.seen.criterion.horizon or _LONGEST_SEARCHED, _life(latent)) + 1)
+    content = latent.twins(idle)[latent.seen_options] & ~latent.announced
+    life = idle_turns(process.transitions[idle], content, 0.05, _LONGEST_SEARCHED) + _SPARE_TURNS
+    everys = range(1, min(_LONGEST_SEARCHED, process.seen.criterion.horizon or life, life) + 1)
 
     def best_with(do: int) -> tuple[float, int, int, Point]:
         believed = latent.seen_options[latent.believed(do)]
@@ -268,16 +271,6 @@ def _fixed_interval(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
     if options := [*inspections, *repairs[:_MAX_OPTIONS_SEARCHED]]:
         _, every, do, answers = min(map(best_with, options))
         yield Cycle(latent, every, do, idle, answers).named(FIXED_INTERVAL)
-
-
-def _life(latent: LatentModel) -> int:
-    """The turns after which few new assets would still be left alone, were their states seen; and some more."""
-    moves, content = latent.process.transitions[latent.idle], latent.twins(latent.idle)[latent.seen_options]
-    chances = np.eye(len(moves))[latent.announced.argmin()]
-    for turn in range(_LONGEST_SEARCHED):
-        if (chances := (chances @ moves) * content).sum() < 0.05:
-            return turn + 10
-    return _LONGEST_SEARCHED
 
 
 def _run_to_failure(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:

@@ -118,7 +118,7 @@ def test_every_output_gives_the_age(cli, write, tmp_path):
     assert "not required, replacing at an age of 21.1 years" in text("solve", write(required(STEADY)))
     assert "not required" not in text("solve", "pipe")
     name = write(STEADY)
-    assert "Replace at an age of 21.1 years, with no inspection." in text("solve", name, "--plot", "age.svg")
+    assert "Do not inspect: replace at an age of 21.1 years." in text("solve", name, "--plot", "age.svg")
     assert "replace at 21.1 years" in (tmp_path / "age.svg").read_text()
     assert text("solve", name, "--format", "csv").endswith("replacement_age,warnings 12.0,6.0,replace by age,,21.1,")
 
@@ -146,7 +146,7 @@ def test_a_plan_replaces_and_never_inspects(write):
         ("B", "replace", 20_000),
         ("D", "replace", 250_000),
         ("C", "replace", 20_000),
-        ("A", "leave", 20_000),
+        ("A", "replace", 20_000),
     ]
     assert (rows["C"].due, rows["D"].due) == (10, 9)
     assert rows["A"].failure_chance == pytest.approx(special.gammaincc(25 * (rows["A"].due - 10), 500))

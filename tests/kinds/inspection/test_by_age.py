@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.optimize import minimize_scalar
 
 import maintopt
+from maintopt.base.options import SolveOptions
 from maintopt.kinds.registry import kind_of
 from maintopt.studies.report import Evidence
 
@@ -53,7 +54,7 @@ def test_fixing_unseen_is_the_answer_where_it_is_cheaper(cli, write, discount):
     assert found["watched"] < found["lower_bound"] <= best.fun == pytest.approx(found["objective"], rel=1e-6)
     assert found["indicators"]["cost_breakdown"].get("inspection", 0) == 0 and not found["techniques"][0]["used"]
     required = maintopt.solve(write(route(inspection={"required": True}, **objective)))
-    assert (required.by_age, required.replacement_age) == (False, None)
+    assert (required.by_age, required.replacement_age) == (False, found["replacement_age"])
     assert (found["baselines"][0]["name"], found["baselines"][0]["objective"]) == (INSPECTS, required.objective)
     assert required.techniques[0].without == pytest.approx(best.fun, rel=1e-6)
 
@@ -76,10 +77,36 @@ def test_where_no_planned_work_pays_the_asset_runs_to_failure(write):
     ]
 
 
-def test_work_that_is_free_on_a_sound_asset_comes_down_to_watching_it(write):
-    found = maintopt.solve(write(route({"good": 0, "defect": 500})))
-    assert found.lower_bound <= 500 / 700 == pytest.approx(found.objective, rel=1e-6)
-    assert any("without pause" in note for note in found.notes)
+@pytest.mark.parametrize(("intervals", "wait"), [([60], 0.9), ([0.5, 60], 0.5)])
+def test_work_that_is_free_on_a_sound_asset_keeps_a_wait_that_can_be_followed(write, intervals, wait):
+    scenario = write(route({"good": "idle", "defect": 500}, {"intervals": intervals}, parameters={"idle": 0}))
+    found = maintopt.solve(scenario)
+    assert found.replacement_age == pytest.approx(wait) and any("shortest wait" in note for note in found.notes)
+    cost, time = run(wait)
+    assert found.is_within_tolerance and found.objective == pytest.approx((cost - 500 * math.exp(-A * wait)) / time)
+    costs = [point.objective for point in maintopt.sweep(scenario, {"idle": [0, 0.001, 1]}).points]
+    assert costs == sorted(costs)
+
+
+def test_the_baseline_inspects_though_never_is_on_offer(write):
+    offered, without = (
+        maintopt.solve(write(route(inspection={"cost": 9000, "intervals": intervals})))
+        for intervals in ([60, "never"], [60])
+    )
+    costs = [{rule.name: rule.objective for rule in each.baselines}[INSPECTS] for each in (offered, without)]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-3) and costs[0] > 40000 / 790
+    alone = maintopt.solve(write(route(inspection={"intervals": ["never"]})))
+    assert alone.by_age and INSPECTS not in [rule.name for rule in alone.baselines]
+
+
+@pytest.mark.parametrize("look", [10, 1500])
+def test_a_draw_finds_its_own_age_whichever_rule_wins(write, look):
+    near = maintopt.solve(write(route()))
+    drawn = maintopt.load(write(route(900, {"cost": look})))
+    found = kind_of(drawn).solve(drawn, SolveOptions(is_draw=True, warm_start=near))
+    best = least(lambda age: np.divide(*run(age, 900)))
+    assert found.by_age == (look == 1500) and found.lower_bound <= best.fun
+    assert found.figures()["replacement_age"] == pytest.approx(best.x, rel=0.02 if found.by_age else 0.2)
 
 
 def test_a_hidden_failure_is_replaced_unseen_too(write):
@@ -140,6 +167,11 @@ def test_work_is_due_when_it_is_cheapest_given_the_last_reading(write, discount)
         assert row.action == "fix" and row.due == pytest.approx(30 + best.x, abs=0.1)
     now, later = (run(wait, 500, discount, work["alarm"].chances["defect"]) for wait in (0, 365.25 / 12))
     assert work["alarm"].delay_cost == pytest.approx(later[0] - gain * later[1] - now[0], rel=1e-4)
+
+
+def test_the_list_for_people_names_the_work_that_the_job_stands_for(cli, write):
+    scenario = write(route(register=[{"id": "a", "seen": 30, "reading": "quiet"}]))
+    assert "is a (fix)" in " ".join(cli("plan", scenario).out.split())
 
 
 @pytest.mark.parametrize("baseline", [None, INSPECTS])

@@ -251,6 +251,19 @@ def test_leaving_an_asset_must_not_renew_it(write):
     assert maintopt.solve(write(scenario)).warnings == ()
 
 
+@pytest.mark.parametrize(("stages", "keys"), [(2, {"cost": {"good": 0, "defect": 3000}}), (2, {"cost": 0}), (1, {})])
+def test_work_may_be_free_where_that_is_said_or_no_stage_changes(write, stages, keys):
+    scenario = route(rates={"good": {"defect": {"mean": 700, "stages": stages}}, "defect": {"failed": B}})
+    scenario["actions"]["fix"] = {"transitions": {"good": "good", "defect": "good"}} | keys
+    assert maintopt.load(write(scenario)).warnings == ()
+
+
+def test_a_baseline_that_never_inspects_needs_no_reading(write):
+    readings, baselines = {"readings": READINGS | {"failed": "quiet"}}, {"today": {"every": "never", "do": "leave"}}
+    found = maintopt.solve(write(route(readings, hidden=["failed"], downtime_cost_rate=300, baselines=baselines)))
+    assert found.baselines[0].objective == pytest.approx(300)
+
+
 @pytest.mark.parametrize("is_calendar", [True, False])
 def test_a_baseline_that_no_reading_would_set_off_is_refused(write, is_calendar):
     readings = {"readings": READINGS | {"failed": "alarm"}}
@@ -271,6 +284,8 @@ def test_a_baseline_must_use_a_technique_that_gives_its_readings(write):
     rule |= shown(refusal(write, scenario), "technique")
     assert maintopt.solve(write(scenario)).warnings == ()
     rule["if_found"]["odd"] = "fix"
+    assert [each.code for each in maintopt.solve(write(scenario)).diagnostics] == ["no-effect"]
+    del rule["technique"]
     assert [each.code for each in maintopt.solve(write(scenario)).diagnostics] == ["no-effect"]
 
 

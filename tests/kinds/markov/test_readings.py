@@ -58,6 +58,17 @@ def test_a_baseline_by_state_that_never_reads_is_refused_with_a_rule_that_does(w
     assert ("replace on bad" if can_test else "replace every 4") in maintopt.solve(write(scenario)).baseline_notes[0]
 
 
+def test_a_baseline_by_state_needs_no_readings_where_chance_changes_none_of_its_work(write):
+    ageing = [[0.9, 0.08, 0.02, 0], [0, 0.8, 0.2, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    actions = {"run": {"transitions": ageing}, "send": {"transitions": [[0, 0, 0, 1]] * 4, "cost": 50}}
+    actions["fetch"] = {"transitions": [[1, 0, 0, 0]] * 4, "cost": 5}
+    today = {"good": "run", "worn": "run", "failed": "send", "away": "fetch"}
+    scenario = machine(states=list(today), actions=actions, baselines={"today": today})
+    hidden = maintopt.solve(write(scenario))
+    del scenario["announced"]
+    assert hidden.baselines[0].objective == pytest.approx(maintopt.solve(write(scenario)).baselines[0].objective)
+
+
 def test_a_baseline_by_state_needs_no_readings_where_wear_is_certain(write):
     ageing = [[0, 0.9, 0.1], [0, 0.5, 0.5], [0, 0, 1]]
     actions = {"run": {"transitions": ageing}, "replace": {"transitions": [[1, 0, 0]] * 3, "cost": [20, 20, 120]}}
