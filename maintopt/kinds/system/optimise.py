@@ -33,12 +33,11 @@ _AVERAGE_STEP = 0.9  # a whole step would swing for ever on a periodic chain
 
 @dataclass(frozen=True, eq=False)
 class BellmanIteration:
-    """One Bellman step: its number, the estimate at the start, its bound, and the bound aimed at."""
+    """One Bellman step: its number, the estimate at the start, its bound, and the states that it leads to."""
 
     number: int
     start: float
     bound: float
-    goal: float
     after: Ints
 
 
@@ -95,7 +94,7 @@ def _backward_induction(bellman: Bellman, settings: SolverSettings) -> BoundedPo
     horizon, discount = system.horizon or 0, system.discount
     for stage in _stages(bellman):
         start = float(stage.step.values[0]) + stage.shift
-        settings.watch(BellmanIteration(stage.remaining, start, stage.error, stage.error, stage.step.after))
+        settings.watch(BellmanIteration(stage.remaining, start, stage.error, stage.step.after))
         left = horizon - stage.remaining
         if (rate := _settled_gain(stage) if left else (0.0, 0.0)) is not None:
             break
@@ -355,7 +354,7 @@ class _StationarySolver:
             residual: Floats = step.values - values
             estimate = self._bounds.estimate(step, residual, from_start=self._small)
             goal = self._settings.tolerance * max(estimate.largest - estimate.bound, 0)
-            self._settings.watch(BellmanIteration(number, estimate.start, estimate.bound, goal, step.after))
+            self._settings.watch(BellmanIteration(number, estimate.start, estimate.bound, step.after))
             if self._is_done(estimate, goal, values):
                 del residual
                 return self._result(values, step, estimate, number)
