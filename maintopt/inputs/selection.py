@@ -15,7 +15,7 @@ from maintopt.errors import Diagnostic, InputError, Place, listing, quoted, sugg
 from maintopt.inputs.cells import is_nothing, two_readings
 from maintopt.inputs.dates import is_dated, loose_dates
 from maintopt.inputs.expressions import Moment
-from maintopt.inputs.table import Column, DataTable, Rows, as_seen, as_yaml, folded
+from maintopt.inputs.table import NAMES, Column, DataTable, Rows, as_seen, as_yaml, folded, whole_number
 
 
 @dataclass(frozen=True)
@@ -165,6 +165,8 @@ def recoded(table: DataTable, values: Mapping[str, Sequence[Recode]]) -> DataTab
     for name, entries in values.items():
         for entry in entries:
             column, ours = table.columns[name], {as_seen(cell): value for cell, value in entry.ours.items()}
-            as_spelt = {cell: ours[key] for cell in column.distinct if (key := as_seen(cell)) in ours}
+            # 0 stands for 0.00 too, but an id's last digits may be its own.
+            keys = (key if key in ours or name in NAMES else whole_number(key) for key in map(as_seen, column.distinct))
+            as_spelt = {cell: ours[key] for cell, key in zip(column.distinct, keys, strict=True) if key in ours}
             table = table.with_columns({name: column.recode(as_spelt)})
     return table

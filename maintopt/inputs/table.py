@@ -288,7 +288,7 @@ class DataTable:
         rows = np.minimum(np.searchsorted(full.lines, self.lines), len(full) - 1)
         if not np.array_equal(full.lines[rows], self.lines):
             return []
-        unused = (each for each in full.columns.values() if each.header in self.unused)
+        unused = (each for each in full.columns.values() if folded(each.header) in map(folded, self.unused))
         return [replace(each, codes=each.codes[rows], recoded=None) for each in unused]
 
     def take(self, rows: Ints | Mask) -> DataTable:

@@ -10,12 +10,13 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic
+from maintopt.inputs.cells import is_nothing
 from maintopt.inputs.schema import Bounded, Reader
 from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, Rows
 from maintopt.records.common import same_as_before
 from maintopt.records.conversions import with_one_spelling
 from maintopt.records.evidence import Scale
-from maintopt.records.visits import Visits, VisitTimes, is_no_rating, read_visits, without_blanks
+from maintopt.records.visits import Visits, VisitTimes, read_visits, without_blanks
 from maintopt.scenario.parameters import BuildContext
 
 LEVEL_COLUMNS = Columns(
@@ -113,7 +114,7 @@ def read_levels(table: DataTable, reader: Reader) -> tuple[DataTable, Visits[Flo
 
 def _marks(column: Column) -> list[str]:
     """The cells that say that there is no reading. Most cells end in a digit, which is quick to see."""
-    return [cell for cell in column.distinct if cell and not cell[-1].isdigit() and is_no_rating(cell)]
+    return [cell for cell in column.distinct if cell and not cell[-1].isdigit() and is_nothing(cell)]
 
 
 def join_readings(readings: Visits[Floats], direction: float) -> Paths:

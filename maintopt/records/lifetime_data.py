@@ -152,6 +152,8 @@ def read_counts(table: DataTable, blank: float | None = None) -> Floats | None:
             f"{quoted(column[row])} is not a number of units, which is whole and from 0 to {MAX_COUNT:.0e}. "
             "If the column means something else, add `columns: {count: null}` beside `file`."
         ),
+        "not-a-count",
+        "columns",
     )
     return counts
 
@@ -329,11 +331,6 @@ class RecordedUnits:
     latest: float | None  # the latest date in the file
     counts: Floats | None = None  # how many units each stands for; None without a `count`, or if it counts failures
     check_today: Callable[[Moment | None], None] | None = None  # for a work list to call, with its own today
-
-    @property
-    def unplanned(self) -> tuple[str, ...]:
-        """The ids that have work orders, but only for other components."""
-        return ()
 
 
 def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:

@@ -10,7 +10,6 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, Diagnostics, InputError, listing, quoted
-from maintopt.inputs.cells import is_nothing
 from maintopt.inputs.dates import first_days, is_dated, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
@@ -18,7 +17,6 @@ from maintopt.inputs.table import Column, DataTable, Rows
 from maintopt.records.checks import refuse_dates_as_numbers
 from maintopt.records.common import is_one_group, read_times, refuse_blank_ids, time_in
 
-is_no_rating = is_nothing
 Condition = TypeVar("Condition", Ints, Floats)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from maintopt.errors import Diagnostics, InputError, Place, quoted
 from maintopt.inputs.dates import is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, id_key
+from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded, id_key
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.mle import NORMAL_95
 from maintopt.records import checks
@@ -121,24 +120,10 @@ class MeanCost:
         return Estimate(name, self.mean, self.shifted(-NORMAL_95), self.shifted(NORMAL_95))
 
 
-class _OrderedUnits(RecordedUnits):
-    @cached_property
-    def unplanned(self) -> tuple[str, ...]:
-        """Without a `component`, a column that picks rows names one if it varies within a unit, as a site does not."""
-        table, whole = self.table, self.table.whole
-        ids, of_component, of_fleet = whole.columns["id"], np.ones(len(whole), bool), ~whole.blanks("id")
-        for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost"}:
-            column = whole.columns[name]
-            is_component = name == "component" if "component" in table else varies_within(ids.codes, column.codes)
-            kept = of_component if is_component else of_fleet
-            keys = set(map(id_key, table.columns[name].distinct))  # the groups may have been respelt
-            kept &= np.array([id_key(cell) in keys for cell in column.distinct])[column.codes]
-        planned = set(self.ids)
-        return tuple(name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned)
-
-
 class FittedOrders(FittedLives):
     """What a log gives a scenario: its distribution, its costs, and the rates at which work was really done."""
+
+    picks_ids = False  # whether `where` or the split into groups goes by `id`
 
     def __init__(
         self, table: DataTable, jobs: Jobs, days: _Days, spec: DistributionSpec, costs: Mapping[str, MeanCost]
@@ -163,7 +148,23 @@ class FittedOrders(FittedLives):
         rows, renewed = self._jobs.row[is_last], self._jobs.day[is_last]
         names, ages = [ids[row] for row in rows.tolist()], days.length * (days.today - renewed)
         running = np.ones(len(rows), bool)
-        return _OrderedUnits(self._table, rows, names, running, ages, renewed, days.are_dates, days.today)
+        return RecordedUnits(self._table, rows, names, running, ages, renewed, days.are_dates, days.today)
+
+    def unplanned(self) -> tuple[str, ...]:
+        """The ids that `where` or the split into groups left out only because their orders are for other components.
+
+        Without a `component`, a column that picks rows names one if it varies within a unit, as a site does not.
+        """
+        table, whole = self._table, self._table.whole
+        ids, of_component, of_fleet = whole.columns["id"], np.ones(len(whole), bool), ~whole.blanks("id")
+        for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost"}:
+            column = whole.columns[name]
+            is_component = name == "component" if "component" in table else varies_within(ids.codes, column.codes)
+            kept = of_component if is_component else of_fleet
+            keys = set(map(id_key, table.columns[name].distinct))  # the groups may have been respelt
+            kept &= np.array([id_key(cell) in keys for cell in column.distinct])[column.codes]
+        planned = set(ids.cells_in(of_component, len(whole)) if self.picks_ids else table.columns["id"].distinct)
+        return tuple(name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned)
 
     def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
         fit, jobs = super().result(context, build_context), self._jobs
@@ -223,7 +224,10 @@ def read_orders(
             checks.doubt_repeats(table, dates, is_corrective, cost, problems)
         jobs = _priced(jobs, table, cost, problems) if fitted_costs else jobs
         means = {name: _mean_cost(name, place, jobs, problems) for name, place in fitted_costs.items()}
-        return FittedOrders(table, jobs, days, distribution, means)
+        orders = FittedOrders(table, jobs, days, distribution, means)
+        picking = where_headers(node).union(reader.grouping.keys if reader.grouping else ())
+        orders.picks_ids = bool(picking & {"id", folded(table.columns["id"].header)})
+        return orders
     return None
 
 

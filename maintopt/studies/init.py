@@ -12,6 +12,7 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.errors import INVALID_INPUT, Diagnostics, InputError, Place, listing, quoted
+from maintopt.inputs.cells import is_nothing
 from maintopt.inputs.files import Files
 from maintopt.inputs.grouping import Grouping
 from maintopt.inputs.table import Ambiguity, as_yaml, whole_number
@@ -19,7 +20,6 @@ from maintopt.inputs.yaml import OPEN
 from maintopt.records.checks import has_stray_zeros
 from maintopt.records.lifetime_data import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN, YES, event_meaning
 from maintopt.records.rates import MAX_STATES
-from maintopt.records.visits import is_no_rating
 from maintopt.records.work_orders import IS_CORRECTIVE
 from maintopt.reports.format import printable
 from maintopt.scenario.scenario import Origin
@@ -355,7 +355,7 @@ def _grades(panel: Panel) -> tuple[list[str], str, list[Line]]:
     """The states from best to worst, in the order that leaves the fewest changes running backwards."""
     profile = panel.value.profile
     column = profile.column.recode({cell: whole_number(cell) for cell in profile.column.distinct})
-    rated = [code for code, cell in enumerate(column.distinct) if not is_no_rating(cell)]
+    rated = [code for code, cell in enumerate(column.distinct) if not is_nothing(cell)]
     if not 2 <= len(rated) <= MAX_STATES:
         message = f"column {column.header!r} has {len(rated):,} different ratings ({listing(profile.sample, 4)})."
         raise InputError.at(Place(profile.table.file), f"{message} A history needs from 2 to {MAX_STATES} states.")

@@ -13,7 +13,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
-from maintopt.inputs.cells import is_number, read_cells
+from maintopt.inputs.cells import is_nothing, is_number, read_cells
 from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.expressions import calendar_unit
 from maintopt.inputs.read_table import Layout, period_of, periods_in, stacked, table_under
@@ -22,7 +22,6 @@ from maintopt.inputs.table import AMBIGUOUS_DATE, ID_HEADERS, Ambiguity, Column,
 from maintopt.inputs.yaml import OPEN
 from maintopt.records.common import same_as_before
 from maintopt.records.lifetime_data import RUNNING_HEADERS, UNCLEAR_HEADERS
-from maintopt.records.visits import is_no_rating
 
 _CELLS_SAMPLED = 200
 _MAX_TITLE_ROWS = 30
@@ -56,7 +55,7 @@ class Profile:
 
     @cached_property
     def sample(self) -> list[str]:
-        return [cell for cell in self.column.distinct[:_CELLS_SAMPLED] if not is_no_rating(cell)]
+        return [cell for cell in self.column.distinct[:_CELLS_SAMPLED] if not is_nothing(cell)]
 
     @cached_property
     def is_dates(self) -> bool:
@@ -96,7 +95,7 @@ class Profile:
 
     @cached_property
     def gaps(self) -> dict[str, str]:
-        return {cell: "" for cell in self.column.distinct if cell and not cell[-1].isdigit() and is_no_rating(cell)}
+        return {cell: "" for cell in self.column.distinct if cell and not cell[-1].isdigit() and is_nothing(cell)}
 
 
 @dataclass(frozen=True)
@@ -394,7 +393,7 @@ class Panel:
     def order(self) -> Ints:
         """The rows with a value, each unit's together and in turn."""
         order = np.lexsort((self.times, self._units))
-        return order[~self.value.profile.column.holding(is_no_rating)[order]]
+        return order[~self.value.profile.column.holding(is_nothing)[order]]
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints]:

@@ -17,7 +17,7 @@ PROMISED = json.loads((Path(__file__).parent / "promised.json").read_text())
 def fields(node, path=""):
     """Dotted paths, leaving out the keys that are the user's own names."""
     if isinstance(node, list):
-        return {found for item in node for found in fields(item, path)}
+        return {path} | {found for item in node for found in fields(item, path)}
     own_names = (
         "parameters",
         "time_share",

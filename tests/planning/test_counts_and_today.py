@@ -118,6 +118,8 @@ def test_units_with_orders_only_for_other_components_are_named(cli, write):
     name, _ = orders(write)
     assert maintopt.plan(name).unplanned == ("Q",)
     assert "other components (1: 'Q')" in " ".join(cli("plan", name).out.split())
+    picked = {"file": "log.csv", "where": {"component": "belt", "id": {"not": "P0"}}}
+    assert maintopt.plan(write(FITTED | {"work_orders": picked}, "picked.yaml")).unplanned == ("Q",)
     write("id,age\nq,5\n", "r.csv")
     assert maintopt.plan(name, register="r.csv").unplanned == ()
     groups = cli("plan", write(FITTED | {"work_orders": "log.csv"}), "--by", "component", "--format", "json").json

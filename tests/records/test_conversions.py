@@ -45,8 +45,8 @@ def test_groups_share_their_spellings_and_name_the_ids_of_other_components(write
     rows += " / A1,7,CM,belt,x / B,,PM,belt,x"
     write("id,date,type,Part,site\n" + rows.replace(" / ", "\n"), "t.csv")
     table = {"file": "t.csv", "where": {"component": "belt", "site": "x"}}
-    units = maintopt.load(write(FITTED | {"work_orders": table})).records.units()
-    assert (units.ids, units.unplanned) == (["A1"], ("B",))
+    orders = maintopt.load(write(FITTED | {"work_orders": table})).records
+    assert (orders.units().ids, orders.unplanned()) == (["A1"], ("B",))
 
 
 def test_cancelled_orders_are_left_out_unless_where_picks_by_status(run):
@@ -58,7 +58,7 @@ def test_cancelled_orders_are_left_out_unless_where_picks_by_status(run):
 
 def test_a_where_on_the_status_decides_only_for_its_own_file(write):
     write("id,date,type,Status,Part\na,0,PM,done,x\na,4,CM,CAN,y\n", "a.csv")
-    write("id,date,type,Status,Part\na,7,CM,CAN,x\na,10,CM,done,x\n", "b.csv")
+    write("id,date,type,STATUS,Part\na,7,CM,CAN,x\na,10,CM,done,x\n", "b.csv")
     files = [{"file": "a.csv", "where": {"Status": ["done", "CAN"], "Part": ["x", "y"]}}, "b.csv"]
     assert lives(maintopt.load(write(FITTED | {"work_orders": {"file": files}}))).time.tolist() == [4, 6]
 

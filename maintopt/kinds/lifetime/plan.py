@@ -28,12 +28,11 @@ _OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date
 
 def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: LifetimeSolution) -> WorkPlan:
     model, records, notes = scenario.model, scenario.template.records, list[str]()
-    has_orders, counts = isinstance(records, FittedOrders), None
-    recorded = records.units() if records and (has_orders or scenario.register is None) else None
+    recorded, counts = records.units() if records and scenario.register is None else None, None
     # An age is that of the file's own `as_of`, and grows from there to today.
     has_ages = scenario.register is None or "age" in scenario.register
     then = replace(scenario, as_of=scenario.ages_as_of or scenario.as_of) if has_ages else scenario
-    if scenario.register is None and recorded:
+    if recorded:
         if recorded.check_today:
             recorded.check_today(scenario.as_of)
         register, installed, counts, notes = _from_records(then, recorded)
@@ -66,14 +65,14 @@ def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: Lifetime
         columns=[Column("age", "Age", measured_in(calendar.time_unit), ages)],
         counts=counts,
         notes=(*notes, *model.strategy_class.plan_notes),
-        fields={"unplanned": _unplanned(recorded, register)} if recorded and has_orders else None,
+        fields={"unplanned": _unplanned(records, register)} if isinstance(records, FittedOrders) else None,
     )
 
 
-def _unplanned(recorded: RecordedUnits, register: Register) -> tuple[str, ...]:
+def _unplanned(orders: FittedOrders, register: Register) -> tuple[str, ...]:
     """The ids that have orders only for other components, unless the register has them."""
-    listed = set(map(id_key, register.ids)) if recorded.unplanned else ()
-    return tuple(name for name in recorded.unplanned if id_key(name) not in listed)
+    listed = set(map(id_key, register.ids)) if (others := orders.unplanned()) else ()
+    return tuple(name for name in others if id_key(name) not in listed)
 
 
 def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:

@@ -150,6 +150,12 @@ def test_one_machines_log_is_told_of_set(read):
     assert read("{file: a.csv, set: {id: pump}}", ORDERS).texts("id") == ["pump"]
 
 
+def test_a_whole_number_under_values_finds_its_cell_with_decimals(read):
+    key = "{file: a.csv, values: {cost: {0: null}, id: {1: x}}}"
+    table = read(key, ORDERS, a="id,date,cost / 1,1,0.00 / 1.0,2,0.01")
+    assert (table.texts("cost"), table.texts("id")) == (["", "0.01"], ["x", "1.0"])
+
+
 def test_one_header_serves_two_names(read):
     key = "{file: a.csv, columns: {type: Job, id: Job}, values: {type: {seal leak: CM}, id: {seal leak: seal}}}"
     table = read(key, ORDERS, a="date,Job / 2024-01-01,seal leak")
