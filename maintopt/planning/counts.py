@@ -10,30 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.errors import quoted
 from maintopt.inputs.table import DataTable
 from maintopt.planning.register import Calendar, Register
+from maintopt.records.common import read_counts
 
-_MAX_COUNT = 10**12
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def counts_by_id(table: DataTable) -> Ints:
     """The `count` of each id of a register, or 1. One with several rows may give it in any of them."""
     ids = table.columns["id"]
-    if not _has_counts(table):
+    if not _has_counts(table) or (given := read_counts(table, blank=math.nan)) is None:
         return np.ones(len(ids.distinct), np.int64)
-    column = table.require("count", "a row may stand for several units")
-    given, counts = table.numbers("count", blank=math.nan), np.full(len(ids.distinct), math.nan)
-    np.fmax.at(counts, ids.codes, given)
-    is_odd = (given < 0) | (given > _MAX_COUNT) | (given % 1 > 0)
-
-    def cause(row: int) -> str:
-        rule = f"whole and from 0 to {_MAX_COUNT:.0e}" if is_odd[row] else "the same in all of an asset's rows"
-        remedy = "If the column means something else, add `columns: {count: null}` beside `file`."
-        return f"{quoted(column[row])} is not a number of units, which is {rule}. {remedy}"
-
-    table.refuse("count", is_odd | (given < counts[ids.codes]), cause, "not-a-count", "columns")
+    np.fmax.at(counts := np.full(len(ids.distinct), math.nan), ids.codes, given)
+    cause = (
+        "the number of units must be the same in all of an asset's rows. If the column means something else, add "
+        "`columns: {count: null}` beside `file`."
+    )
+    table.refuse("count", given < counts[ids.codes], lambda row: cause, "not-a-count", "columns")
     return np.nan_to_num(counts, nan=1).astype(np.int64)
 
 

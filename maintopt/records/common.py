@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from maintopt.inputs.table import DataTable
 
 MAX_TIME = 1e30
+MAX_COUNT = 10**12
 YEARS = (1800, 2100)
 
 
@@ -123,6 +124,26 @@ def is_one_group(reader: Reader) -> bool:
 
 def is_all_groups(reader: Reader) -> bool:
     return bool(reader.grouping and reader.grouping.is_whole)
+
+
+def read_counts(table: DataTable, blank: float | None = None) -> Floats | None:
+    if "count" not in table and "count" not in table.alternatives:
+        return None
+    column = table.require("count", "a row may stand for several units")
+    if table.blanks("count").all():
+        return None
+    counts = table.numbers("count", blank=blank)
+    table.refuse(
+        "count",
+        (counts < 0) | (counts > MAX_COUNT) | (counts % 1 > 0),
+        lambda row: (
+            f"{quoted(column[row])} is not a number of units, which is whole and from 0 to {MAX_COUNT:.0e}. "
+            "If the column means something else, add `columns: {count: null}` beside `file`."
+        ),
+        "not-a-count",
+        "columns",
+    )
+    return counts
 
 
 def check_as_of(as_of: Moment | None, source: str, *, are_dates: bool) -> None:

@@ -15,6 +15,7 @@ from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.common import last_of_each
+from maintopt.records.conversions import with_one_spelling
 from maintopt.records.evidence import Scale
 from maintopt.records.fitted import Fitted, Fixed
 from maintopt.records.gamma_checks import UnitSpread, refuse_far_levels, refuse_lone_levels, stray_levels
@@ -44,6 +45,7 @@ class FittedLevels(Fitted[ProcessFit, LevelFit]):
     table: DataTable
     readings: Visits[Floats]
     times: VisitTimes
+    ids: int  # with those that were never read
     _paths: dict[float, Paths] = field(default_factory=dict, init=False, repr=False)
 
     def values(self, scale: Scale, given: Floats, context: BuildContext) -> Floats:
@@ -80,7 +82,7 @@ class FittedLevels(Fitted[ProcessFit, LevelFit]):
         paths = self.paths(scale := self.spec.scale(build_context))
         return LevelFit(
             **shared,
-            counts=paths.counts,
+            counts=paths.counts | {"units": self.ids},
             scale=scale,
             process=fit.process,
             reading_error=float(fit.value[ERROR]),
@@ -106,6 +108,7 @@ def level_records(node: Node, spec: Spec, reader: Reader) -> FittedLevels | None
     for name in table.columns:
         if name not in LEVEL_COLUMNS.names:
             mark_unused(table, name, reader)
+    table = with_one_spelling(table, reader.problems.note)
     with reader.problems.collecting():
-        return FittedLevels(spec, *read_levels(table, reader))
+        return FittedLevels(spec, *read_levels(table, reader), sum(map(bool, table.columns["id"].distinct)))
     return None

@@ -14,7 +14,6 @@ from maintopt.inputs.cells import is_nothing
 from maintopt.inputs.schema import Bounded, Reader
 from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, Rows
 from maintopt.records.common import same_as_before
-from maintopt.records.conversions import with_one_spelling
 from maintopt.records.evidence import Scale
 from maintopt.records.visits import Visits, VisitTimes, read_visits, without_blanks
 from maintopt.scenario.parameters import BuildContext
@@ -102,7 +101,6 @@ class Paths:
 
 def read_levels(table: DataTable, reader: Reader) -> tuple[DataTable, Visits[Floats], VisitTimes]:
     """The rows at which a level was read or work was done, with their readings and times. Raises InputError."""
-    table = with_one_spelling(table, reader.problems.note)
     column, given = table.columns["level"], [name for name in ("level", "after") if name in table]
     marks = {name: _marks(table.columns[name]) for name in given}
     blanked = {name: table.columns[name].recode(dict.fromkeys(cells, "")) for name, cells in marks.items() if cells}

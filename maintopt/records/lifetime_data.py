@@ -20,6 +20,7 @@ from maintopt.records.common import (
     is_all_groups,
     is_one_group,
     last_of_each,
+    read_counts,
     same_as_before,
     these,
     varies_within,
@@ -49,7 +50,6 @@ _EVENT_HEADERS = re.compile(
 _MAX_EVENT_CODES = 4
 _SMALL_GROUP = 20  # times as many rows are in the file
 
-MAX_COUNT = 10**12
 LIFE_COLUMNS = Columns(
     ("time",),
     ("event", "entry", "group", "count", "installed", "last_good", "mode", "id", "censored", "censoring"),
@@ -136,26 +136,6 @@ def _looks_like_events(header: str, cells: tuple[str, ...]) -> bool:
     meanings = [UNKNOWN if folded(cell) in checks.IN_SERVICE else event_meaning(cell) for cell in filled]
     has_word = any(each in (FAILED, RUNNING) and len(cell) > 1 for each, cell in zip(meanings, filled, strict=True))
     return UNKNOWN not in meanings or has_word or bool(_EVENT_HEADERS.fullmatch(folded(header)))
-
-
-def read_counts(table: DataTable, blank: float | None = None) -> Floats | None:
-    if "count" not in table and "count" not in table.alternatives:
-        return None
-    column = table.require("count", "a row may stand for several units")
-    if table.blanks("count").all():
-        return None
-    counts = table.numbers("count", blank=blank)
-    table.refuse(
-        "count",
-        (counts < 0) | (counts > MAX_COUNT) | (counts % 1 > 0),
-        lambda row: (
-            f"{quoted(column[row])} is not a number of units, which is whole and from 0 to {MAX_COUNT:.0e}. "
-            "If the column means something else, add `columns: {count: null}` beside `file`."
-        ),
-        "not-a-count",
-        "columns",
-    )
-    return counts
 
 
 def counts_failures(table: DataTable) -> bool:

@@ -75,6 +75,11 @@ def test_a_repair_ends_one_path_and_starts_the_next(fit):
     assert (found.counts["repairs"], found.counts["changes"]) == (1, 22)
 
 
+def test_units_are_the_ids_whether_read_or_not(fit):
+    rows = readings()
+    assert fit([*rows, ("never read", 1, "")]).counts["units"] == len({row[0] for row in rows}) + 1
+
+
 def test_a_visit_without_a_reading_is_named_and_work_without_one_counts(fit):
     rows = readings(units=2, visits=12)
     later = [("L0", 100 + time, level, "") for _, time, level in rows[13:]]
