@@ -7,8 +7,9 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 run: .venv/.run
 	$(BIN)/maintopt solve telecom-line --horizon 50
 
+# Each of the two processes has a core, so more threads would only wait for each other.
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
