@@ -43,7 +43,9 @@ def due():
     for count in SIZES:
         dates = (np.datetime64("2026-06-30") - random.integers(900, size=count)).astype(str)
         Path("register.csv").write_text("id,installed\n" + "".join(f"A{at},{day}\n" for at, day in enumerate(dates)))
-        run = maintopt("plan", "bearing", "--register", "register.csv", "-o", "work.csv", repeats=2)
+        run = maintopt(
+            "plan", "bearing", "--register", "register.csv", "--as-of", "2026-06-30", "-o", "work.csv", repeats=2
+        )
         runs.append((run.seconds, run.megabytes))
     yield scales("due list for 1,000,000 assets, to CSV", runs[1], "100,000", runs[0], 12)
 

@@ -21,7 +21,7 @@ def three_groups(count):
         name: {"transitions": wear, **_COSTS[name], "count": count, "needs": count - (2 if name == "valve" else 1)}
         for name, wear in _WEAR.items()
     }
-    costs = {"setup_cost": 9000, "outage_cost": 40000}
+    costs = {"setup_cost": 9000, "outage_cost": 40000, "forced_outage": {"cost": 0}}
     return {"kind": "system", "objective": {"discount": 0.99}, **costs, "components": components}
 
 
