@@ -89,6 +89,7 @@ class TableFile:
     data: bytes
     layout: Layout
     gathered: dict[str, Column] = field(default_factory=dict)  # so that a second reading adds only the other columns
+    worksheets: list[Sheet] = field(default_factory=list)  # and does not unpack a lone workbook again
 
 
 def read_table(file: str, data: bytes, columns: Columns, layout: Layout = Layout()) -> DataTable:
@@ -128,7 +129,9 @@ def _read_files(name: str, files: Sequence[TableFile], columns: Columns) -> Data
 def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index: int) -> tuple[DataTable, Selection]:
     """All the rows of the file that is at `index` among the stacked `names`, and which of them are kept."""
     layout, problems, ours = file.layout, Diagnostics(), columns.names
-    sheets = open_sheets(file.name, file.data, layout.sheet, layout.encoding, problems)
+    sheets = file.worksheets or open_sheets(file.name, file.data, layout.sheet, layout.encoding, problems)
+    if sheets[0].grid and not names:
+        file.worksheets[:] = sheets
     periods: dict[str, str] = {}
     try:
         header = find_header(sheets, layout.wanted(columns), problems)
