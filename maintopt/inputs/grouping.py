@@ -75,7 +75,7 @@ class Grouping:
         for key, model in models.items():
             column = columns[key]
             if others := spellings(column, id_key if key == "id" else _name_key, model):
-                columns[key] = replace(column.recode(others), recoded=column.recoded)
+                columns[key] = column.respelt(others)
                 cell, kept = next(iter(others.items()))
                 more = f", and {len(others) - 1:,} more are respelt likewise" if len(others) > 1 else ""
                 self.notes.append(

@@ -113,13 +113,16 @@ class Column:
             return self
         first = {cell: cell for cell in self.distinct if as_seen(cell) == cell}
         others = {cell: kept for cell in self.distinct if (kept := first.setdefault(as_seen(cell), cell)) != cell}
-        return replace(self.recode(others), recoded=self.recoded) if others else self
+        return self.respelt(others) if others else self
 
     def recode(self, ours: Mapping[str, str]) -> Column:
-        """The column with each cell that is a key of `ours` replaced."""
+        """As `respelt`, with the replaced rows marked as `recoded`."""
         recoded = self.holding(ours.__contains__)
-        recoded = recoded if self.recoded is None else recoded | self.recoded
-        return replace(self, distinct=[ours.get(cell, cell) for cell in self.distinct], recoded=recoded).merged()
+        return replace(self.respelt(ours), recoded=recoded if self.recoded is None else recoded | self.recoded)
+
+    def respelt(self, ours: Mapping[str, str]) -> Column:
+        """The column with each cell that is a key of `ours` replaced."""
+        return replace(self, distinct=[ours.get(cell, cell) for cell in self.distinct]).merged()
 
     def merged(self, key: Callable[[str], Hashable] = str) -> Column:
         """The column with one entry in `distinct`, the first, for all the cells that share a key."""

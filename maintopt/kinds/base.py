@@ -151,9 +151,8 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
 
     def check_prices(self, scenario: Scenario[ModelT]) -> None:
         """Refuse a scenario that lacks a price which its optimum needs, though a fit or a front does not."""
-        template = getattr(scenario.template, "plain", scenario.template)  # without any readings
-        if hasattr(template, "check_prices"):
-            template.check_prices(scenario.build_context())
+        if hasattr(scenario.template, "check_prices"):
+            scenario.template.check_prices(scenario.build_context())
 
     def check_options(self, scenario: Scenario[ModelT], options: SolveOptions) -> None:
         self.check_prices(scenario)

@@ -20,7 +20,7 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 def counts_by_id(table: DataTable) -> Ints:
     """The `count` of each id of a register, or 1. One with several rows may give it in any of them."""
     ids = table.columns["id"]
-    if not _has_counts(table) or (given := read_counts(table, blank=math.nan)) is None:
+    if (given := read_counts(table, blank=math.nan)) is None:
         return np.ones(len(ids.distinct), np.int64)
     np.fmax.at(counts := np.full(len(ids.distinct), math.nan), ids.codes, given)
     cause = (
@@ -31,13 +31,9 @@ def counts_by_id(table: DataTable) -> Ints:
     return np.nan_to_num(counts, nan=1).astype(np.int64)
 
 
-def _has_counts(table: DataTable) -> bool:
-    return ("count" in table or "count" in table.alternatives) and "count" not in table.declined
-
-
 def asset_counts(register: Register) -> Ints:
     """The count of each asset, unless the kind has read that column as something else."""
-    if "count" in register.used or not _has_counts(register.table):
+    if "count" in register.used or "count" not in (*register.table.columns, *register.table.alternatives):
         return np.ones(len(register.ids), np.int64)
     register.used.add("count")
     return counts_by_id(register.table)

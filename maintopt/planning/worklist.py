@@ -18,6 +18,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Context, Result, Solution
 from maintopt.errors import Diagnostic, listing
+from maintopt.inputs.derived import NAME_JOINT
 from maintopt.planning.counts import Load, asset_counts, load_by_month
 from maintopt.planning.register import Calendar, Register
 from maintopt.reports.tables import (
@@ -221,7 +222,8 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
     first, group = each[0], labels("group", heading, list(plans), np.repeat(np.arange(len(each)), sizes))
     names = dict.fromkeys(name for plan in each for name in plan.columns if name != "group")
     columns = {name: _joined([plan.columns.get(name) for plan in each], sizes) for name in names}
-    carried = [name for name in first.carried if name.removeprefix("register.") not in (heading, *heading.split(" / "))]
+    grouped_by = (heading, *heading.split(NAME_JOINT))
+    carried = [name for name in first.carried if name.removeprefix("register.") not in grouped_by]
     has_job, counts = np.concatenate([plan.has_job for plan in each]), np.concatenate([plan.counts for plan in each])
     unplanned = tuple(
         f"{asset} {name}" for name, plan in plans.items() for asset in plan.more_fields.get("unplanned", ())

@@ -69,7 +69,7 @@ def with_one_spelling(table: DataTable, note: Note, *, before_where: bool = Fals
         return table
 
     def respelt(each: DataTable) -> DataTable:
-        return each.with_columns({"id": replace(each.columns["id"].recode(usual), recoded=each.columns["id"].recoded)})
+        return each.with_columns({"id": each.columns["id"].respelt(usual)})
 
     if (rows := (column := table.columns["id"]).holding(usual.__contains__)).any():
         cell = column[int(rows.argmax())]

@@ -105,6 +105,9 @@ class HiddenTemplate(HidingTemplate):
     def records(self) -> WearRecords | None:
         return self.plain.records
 
+    def check_prices(self, context: BuildContext) -> None:
+        self.plain.check_prices(context)
+
     def build(self, context: BuildContext) -> HiddenModel[LatentModel]:
         latent, notes = self._latent(context)
         plans = [planned(rule, latent, context) for rule in self.plain.rules if context.with_baselines]
