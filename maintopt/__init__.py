@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from maintopt.mdp.solution import PolicySolution
     from maintopt.pomdp.solution import RuleSolution
     from maintopt.scenario.scenario import Scenario
-    from maintopt.studies.api import fit, from_arrays, load, pareto, plan, solve
+    from maintopt.studies.api import from_arrays, load, pareto, plan, solve
+    from maintopt.studies.backtest import backtest
+    from maintopt.studies.fit import fit
     from maintopt.studies.groups import load_groups
     from maintopt.studies.simulate import simulate
     from maintopt.studies.sweep import sweep
@@ -36,6 +38,7 @@ __all__ = [
     "Solution",
     "SystemSolution",
     "__version__",
+    "backtest",
     "fit",
     "from_arrays",
     "load",
@@ -53,7 +56,11 @@ if not TYPE_CHECKING:  # or a checker would let any misspelt name pass
     def __getattr__(name):
         """Start-up is most of a small job, so each name is imported when first used."""
         match name:
-            case "fit" | "from_arrays" | "load" | "pareto" | "plan" | "solve":
+            case "backtest":
+                import maintopt.studies.backtest as module
+            case "fit":
+                import maintopt.studies.fit as module
+            case "from_arrays" | "load" | "pareto" | "plan" | "solve":
                 import maintopt.studies.api as module
             case "load_groups":
                 import maintopt.studies.groups as module

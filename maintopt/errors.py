@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Literal
 
@@ -21,7 +21,7 @@ _MAX_NAMES_LISTED = 60  # more than any mapping has keys
 Severity = Literal["error", "warning"]
 INVALID_INPUT = "invalid-input"  # the code of every error that nothing needs to tell from the others
 
-_ARGUMENTS = {"set": "parameters", "param": "parameters"}  # the options that Python names otherwise
+_ARGUMENTS = {"set": "parameters", "param": "parameters", "from": "from_"}  # the options that Python names otherwise
 _is_command_line = False
 
 
@@ -173,6 +173,18 @@ def problem_lines(problems: Sequence[Diagnostic | str]) -> list[str]:
     if len(problems) > len(lines):
         lines.append(f"and {len(problems) - len(lines):,} more")
     return lines
+
+
+def gathered(by_group: Mapping[str, Iterable[Diagnostic]]) -> Iterator[Diagnostic]:
+    """The warnings of many groups under their names. Those that share a code are one, in the first group's words."""
+    alike: dict[str, dict[str, list[Diagnostic]]] = {}
+    for name, warnings in by_group.items():
+        for warning in warnings:
+            alike.setdefault(warning.code, {}).setdefault(name, []).append(warning)
+    for (first, warnings), *others in (each.items() for each in alike.values()):
+        more = f" Likewise for {listing((name for name, _ in others), _MAX_LINES_NAMED)}" if others else ""
+        more += f" ({len(others) + 1:,} groups in all)." if len(others) > _MAX_LINES_NAMED else "." * bool(others)
+        yield from (replace(each, message=f"for {first}: {each.message}{more}") for each in warnings)
 
 
 def quoted(text: str, longest: int = 60) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, TypeVar
 
 from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
-from maintopt.errors import Diagnostic, NoAnswerError, Place, quoted
+from maintopt.errors import Diagnostic, NoAnswerError, Place, gathered, quoted
 from maintopt.version import __version__
 
 CRITERIA = ("horizon", "discounted", "average")
@@ -43,6 +44,8 @@ ReportName = Literal[
     "rate fit",
     "gamma fit",
     "sweep",
+    "backtest",
+    "orders",
     "outline",
 ]
 
@@ -316,6 +319,42 @@ class Baseline:
         return 100 * self.saving / abs(self.objective) if self.objective else None
 
 
+@dataclass(frozen=True)
+class Today:
+    """Today's practice. Its figures are None where they grow without limit, and its `interval` for never."""
+
+    name: str
+    interval: float | None
+    objective: float | None
+    failure_rate: float | None
+    varies: bool = False  # the planned age does, and `interval` is its median
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Advice:
+    """What the records support: to `change` to the `candidate`, or to `keep` today's practice.
+
+    An interval is None for never. The `saving` is the mean of the `savings` in the draws, for one unit, with its 95%
+    range. It is None where today's practice has no finite cost.
+    """
+
+    verdict: Literal["change", "keep"]
+    interval: float | None
+    saving: float | None
+    low: float | None
+    high: float | None
+    candidate: float | None
+    chance_of_gain: float | None
+    reach: float
+    basis: Literal["law", "bands"]
+    today: Today
+    failures: int  # on record
+    data: str  # the state of the records, in a phrase
+    is_worth_trying: bool  # the candidate is turned down for a doubt that a trial would settle
+    why: str | None = field(repr=False)  # the reason, without figures
+    savings: Floats = field(repr=False)
+
+
 class SolvedScenario(Protocol):
     """What a solution needs of any scenario. Each kind's solution names the type of its own."""
 
@@ -348,6 +387,7 @@ class Solution(Result, ABC):
     objective: float
     error_bound: float
     values: Floats = field(repr=False)  # by state, in the goal's terms
+    advice: Advice | None = field(default=None, repr=False)  # where it is given, the solution follows it
     # The study behind `uncertainty`. It lies above the kinds, and is a module's function, which pickles by name.
     assess: Callable[[Any], Uncertainty] | None = field(default=None, repr=False)
 
@@ -494,15 +534,10 @@ class Groups(Result):
     members: Sequence[Member]
 
     def all_warnings(self) -> tuple[Diagnostic, ...]:
-        """Those of the whole file, and then each group's own under its name."""
+        """Those of the whole file, and then the groups' own."""
         shared = super().all_warnings()
-        own = [
-            replace(each, message=f"for {member.group}: {each.message}")
-            for member in self.members
-            for each in (member.result.all_warnings() if member.result else ())
-            if each not in shared
-        ]
-        return *shared, *own
+        own = {each.group: each.result.all_warnings() for each in self.members if each.result}
+        return *shared, *gathered({name: [each for each in found if each not in shared] for name, found in own.items()})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -518,3 +553,30 @@ class Fit(Result):
     @property
     def aic(self) -> float:
         return 2 * len(self.estimates) - 2 * self.log_likelihood
+
+
+@dataclass(frozen=True)
+class BacktestPeriod:
+    start: datetime.date | float
+    observed: int
+    expected: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Backtest(Result):
+    """`low` and `high` are a 95% range for the count, for chance and the fit's error together."""
+
+    shown_as = "backtest"
+
+    cut: datetime.date | float  # the first date or time that is held out
+    quantity: str
+    observed: int
+    expected: float
+    low: float
+    high: float
+    periods: tuple[BacktestPeriod, ...] = field(repr=False)
+    today: datetime.date | float = field(repr=False)
+
+    @property
+    def holds(self) -> bool:
+        return self.low <= self.observed <= self.high

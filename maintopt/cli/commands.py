@@ -37,6 +37,7 @@ from maintopt.cli.flags import (
     Version,
     assignments,
     default_source,
+    one_path,
 )
 from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say
 from maintopt.cli.output import Destination
@@ -46,7 +47,7 @@ from maintopt.kinds.registry import kind_of
 from maintopt.reports.tables import Column, Table
 from maintopt.reports.writers import check_writable, replacing, write_csv, write_json
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import example_files, fit, list_examples, pareto, plan, scenario_schema, solve_with
+from maintopt.studies.api import example_files, list_examples, pareto, plan, scenario_schema, solve_with
 from maintopt.studies.presenting import present
 
 if TYPE_CHECKING:
@@ -101,16 +102,16 @@ def solve_command(
             destination.expect_rows(kind_of(scenario).answer_rows(scenario))
         return finished(solve_with(scenario, options))
 
-    def finished(solution: Solution) -> Solution:
+    def finished(solution: Solution, is_of_group: bool = False) -> Solution:
         # These can be long work too, and may fail, so they are found before anything is written.
-        shows_uncertainty = destination.form == "json" or (destination.form != "csv" and not any(by or ()))
+        shows_uncertainty = destination.form == "json" or (destination.form != "csv" and not is_of_group)
         _ = solution.warnings, solution.uncertainty if shows_uncertainty else None
         return solution
 
     def of_groups(groups: "GroupScenarios") -> Groups:
         from maintopt.studies.groups import solve_groups, with_solutions
 
-        return solve_groups(with_solutions(groups, options), destination.progress, finished)
+        return solve_groups(with_solutions(groups, options), destination.progress, partial(finished, is_of_group=True))
 
     sources = scenarios or [default_source(quiet)]
     destination.deliver_each(sources, partial(opener.present, of_one=solved, of_groups=of_groups))
@@ -270,6 +271,9 @@ def simulate_command(
 def fit_command(
     scenarios: Scenarios = None,
     by: By = None,
+    age: Annotated[
+        list[str] | None, typer.Option(metavar="TIME", help="Give the reliability there. Repeatable.")
+    ] = None,
     settings: Set = None,
     form: Format = None,
     output: Output = None,
@@ -277,16 +281,65 @@ def fit_command(
     quiet: Quiet = False,
     version: Version = False,
 ) -> None:
-    """Estimate lifetimes or wear rates from records, with intervals and diagnostics."""
-    destination = Destination(form, output, plot, quiet)
+    """Estimate lifetimes or wear rates from records, with intervals and diagnostics. It also takes a table of lives."""
+    from maintopt.studies.fit import as_scenario, fit
+
+    destination, study = Destination(form, output, plot, quiet), partial(fit, age=age or ())
 
     def of_groups(groups: "GroupScenarios") -> Groups:
-        from maintopt.studies.groups import fit_groups
+        from maintopt.studies.groups import GroupFits, answer_groups
 
-        return fit_groups(groups, destination.progress)
+        return answer_groups(groups, study, destination.progress, GroupFits)
 
-    answer = partial(Opener(destination, settings, by=by).present, of_one=fit, of_groups=of_groups)
+    opener = Opener(destination, settings, by=by)
+    opener.open_path = as_scenario
+    answer = partial(opener.present, of_one=study, of_groups=of_groups)
     destination.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
+
+
+def backtest_command(
+    scenario: OneScenario = None,
+    cut: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="DATE", help="The first date or time to predict. Default: two thirds of the way."
+        ),
+    ] = None,
+    by: By = None,
+    settings: Set = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Fit to the earlier records, and compare what that predicts with what happened later."""
+    from maintopt.studies.backtest import backtest
+    from maintopt.studies.groups import backtest_groups
+
+    destination = Destination(form, output, plot, quiet)
+    opener, source = Opener(destination, settings, by=by), scenario or default_source(quiet, "work-orders")
+    opener.purpose = "backtest"
+    of_groups = partial(backtest_groups, given=cut, progress=destination.progress)
+    destination.deliver(opener.present(source, partial(backtest, from_=cut), of_groups))
+
+
+def orders_command(
+    scenario: OneScenario = None,
+    by: By = None,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+    quiet: Quiet = False,
+    version: Version = False,
+) -> None:
+    """Show how each work order was classed, and rank the machines and components that cost most."""
+    from maintopt.studies.orders import list_orders
+
+    destination = Destination(form, output, plot, quiet)
+    orders = list_orders(one_path(scenario or default_source(quiet, "work-orders")), list(filter(None, by or ())))
+    destination.spare(orders.files)
+    destination.deliver(present(orders))
 
 
 def report_command(
@@ -309,13 +362,11 @@ def report_command(
     """Write one self-contained page for the person who signs the budget."""
     import shlex
 
-    from maintopt.reports.html import render_page
+    from maintopt.reports.html import Dossier, render_page
     from maintopt.studies.report import compile_dossier, compile_group_dossier
 
     if output.suffix.lower() not in (".html", ".htm") and output != Path("-"):
         raise InputError.at(Place(str(output)), "a report is a web page. End the name in .html; print it for a PDF.")
-    if any(by or ()) and assets:
-        raise InputError.at(Place("--assets"), "with --by, each group's units are counted. Leave it out.")
     destination = Destination("table", output, None, quiet)
     source = scenario or default_source(quiet)
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
@@ -326,10 +377,16 @@ def report_command(
         *{"criterion": criterion, "horizon": horizon, "seed": seed}.items(),
     ]
     words = [word for name, value in given if value for word in (f"--{name.replace('_', '-')}", str(value))]
+
+    def of_groups(groups: "GroupScenarios") -> Dossier:
+        if assets:
+            raise InputError.at(Place("--assets"), "with --by, each group's units are counted. Leave it out.")
+        return compile_group_dossier(groups, seed, destination.progress)
+
     dossier = Opener(destination, settings, criterion, horizon, by, **keys).study(
         source,
         partial(compile_dossier, seed=seed, progress=destination.progress, assets=assets),
-        partial(compile_group_dossier, seed=seed, progress=destination.progress),
+        of_groups,
     )
     # The page does not depend on its own name, so the same input gives the same bytes.
     page, warnings = render_page(dossier, shlex.join(["maintopt", "report", source, *words, "-o", "report.html"]))
@@ -357,7 +414,13 @@ def check_command(
         kind_of(scenario).check_prices(scenario)
         return kind_of(scenario).outline(scenario)
 
-    destination.deliver_each(scenarios or [default_source(quiet)], partial(opener.present, of_one=checked))
+    def of_groups(groups: "GroupScenarios") -> Groups:
+        from maintopt.studies.groups import GroupOutlines, answer_groups
+
+        return answer_groups(groups, checked, destination.progress, GroupOutlines)
+
+    answer = partial(opener.present, of_one=checked, of_groups=of_groups)
+    destination.deliver_each(scenarios or [default_source(quiet)], answer)
 
 
 class Holds(StrEnum):
@@ -475,6 +538,8 @@ _COMMANDS: dict[str, tuple[Callable[..., None], str, str]] = {
     "pareto": (pareto_command, "What each extra unit of money buys.", "fleet --budget 200000 --worklist work.csv"),
     "simulate": (simulate_command, "A forecast by period, with percentiles.", 'pump --duration "5 years" --assets 12'),
     "fit": (fit_command, "Lifetimes and wear, estimated from records.", "lifetime-records --plot fit.png"),
+    "backtest": (backtest_command, "Would the model have foretold its own history?", "work-orders --from 2024-01-01"),
+    "orders": (orders_command, "How each work order was classed, and what costs most.", "work-orders -o orders.xlsx"),
     "report": (report_command, "A page for the person who signs the budget.", "pump --assets 12 -o report.html"),
     "check": (check_command, "Validate scenarios without solving.", "pump"),
     "init": (init_command, "Write a scenario for your export, or from an example.", "pump -o pump.yaml"),

@@ -13,8 +13,9 @@ from maintopt.base.results import Groups, Result
 from maintopt.cli.messages import doing, notice
 from maintopt.cli.output import Destination, expanded
 from maintopt.errors import InputError, MaintoptError, Place, quoted
+from maintopt.inputs.files import Files
 from maintopt.reports.tables import Presentation
-from maintopt.scenario.scenario import Scenario
+from maintopt.scenario.scenario import HAS_GROUPS, Scenario
 from maintopt.studies.api import load_with
 from maintopt.studies.presenting import present
 from maintopt.version import __version__
@@ -106,8 +107,19 @@ def default_source(quiet: bool, example: str = "telecom-line") -> str:
     return example
 
 
+def one_path(source: str) -> str:
+    doing("reading")
+    path, *others = expanded([source])
+    if others:
+        raise InputError.at(Place(source), f"{len(others) + 1:,} files match, and this command takes one. Name it.")
+    return path
+
+
 class Opener:
-    """Opens scenarios as a command's flags say, and studies each whole or, with `--by`, in its groups."""
+    """Opens scenarios as a command's flags say, and studies each whole or in the groups of `--by` or `by`."""
+
+    purpose = ""  # the `study` of a reader, where the records are not read as for a fit
+    open_path: Callable[[str], Files] = Files
 
     def __init__(
         self,
@@ -128,16 +140,26 @@ class Opener:
         of_one: Callable[[Scenario], Answer],
         of_groups: Callable[[GroupScenarios], Answer] | None = None,
     ) -> Answer:
-        doing("reading")
-        path, *others = expanded([source])
-        if others:
-            raise InputError.at(Place(source), f"{len(others) + 1:,} files match, and this command takes one. Name it.")
-        parameters, criterion, horizon = self._parameters, self._criterion, self._horizon
-        if not self._by or of_groups is None:
-            return self._run(of_one, load_with(path, self._keys, parameters, criterion=criterion, horizon=horizon))
-        from maintopt.studies.groups import read_groups
+        files, parameters, criterion, horizon = (
+            self.open_path(one_path(source)),
+            self._parameters,
+            self._criterion,
+            self._horizon,
+        )
+        if not self._by:
+            try:
+                loaded = load_with(
+                    files, self._keys, parameters, criterion=criterion, horizon=horizon, study=self.purpose
+                )
+            except InputError as error:
+                if all(problem.code != HAS_GROUPS for problem in error.problems):
+                    raise
+            else:
+                return self._run(of_one, loaded)
+        from maintopt.studies.groups import only_group, read_groups
 
-        return self._run(of_groups, read_groups(path, self._by, parameters, criterion, horizon, self._keys))
+        groups = read_groups(files, self._by, parameters, criterion, horizon, self._keys, self.purpose)
+        return self._run(of_groups, groups) if of_groups else self._run(of_one, only_group(groups))
 
     def present(
         self,
@@ -154,7 +176,9 @@ class Opener:
         return present_groups(result)
 
     def _run(self, study: Callable[[Opened], Answer], opened: Opened) -> Answer:
-        self._destination.warn_of_result(opened.context.warnings)  # before the work, which may be long
+        # Records bring many warnings, which would bury the answer. Others come before the work, which may be long.
+        if isinstance(opened, Scenario) and opened.records is None:
+            self._destination.warn_of_result(opened.context.warnings)
         self._destination.spare(opened.files)
         doing("working")
         try:

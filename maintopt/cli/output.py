@@ -37,7 +37,7 @@ from maintopt.errors import (
     suggestion,
 )
 from maintopt.reports.format import counted
-from maintopt.reports.tables import Caution, Presentation, Table, stacked, with_warnings
+from maintopt.reports.tables import Caution, Presentation, Table, pointer_to, stacked, with_warnings
 from maintopt.reports.writers import check_writable, is_open_as, is_same_file, replacing, write_csv, write_json
 
 _FORMATS = ("table", "csv", "json", "xlsx")
@@ -52,7 +52,8 @@ class Destination:
     """Where one run's results and warnings go. It is made before the work, so that a bad place is refused at once.
 
     A reader is given each warning once. Standard error has it, and so has every output, with two exceptions for a
-    table on standard output. One that goes where standard error goes leaves its warnings out. One that is piped while
+    table on standard output. One that goes where standard error goes leaves its warnings out, and those
+    that were not printed before the work follow it. One that is piped while
     standard error is a terminal has them alone, since the pipe may end on that terminal, in a pager or in a file.
     Standard error then says how many there are, since a filter such as `tail` may drop them.
     """
@@ -77,6 +78,7 @@ class Destination:
                 raise InputError.at(Place(str(path)), "two outputs would go to this one file. Give each its own.")
         self.spare(path for path in self.paths if path.is_file() and is_open_as(path, 0))
         self._warned: set[str] = set()
+        self._after_table: list[str] = []
         is_shown = self.form == "table" and (not self.output or is_open_as(self.output, 1))
         self._table_omits_warnings = is_shown and share_one_reader()
         self._only_table_warns = is_shown and sys.stderr.isatty() and not (sys.stdout.isatty() or is_file(sys.stdout))
@@ -157,13 +159,19 @@ class Destination:
 
     def _prepare(self, shown: Presentation) -> Any:
         result = shown.result
-        self.warn_of_result(result.warnings)
+        waiting = [text for text in result.warnings if text not in self._warned] if self._table_omits_warnings else []
+        if waiting:
+            self._after_table += waiting
+        else:
+            self.warn_of_result(result.warnings)
         if self._only_table_warns and result.warnings:
             say(f"warning: the table for {result.context.source} carries {counted(len(result.warnings), 'warning')}.")
         if self.form == "table":
             blocks = shown.blocks()
             if self._table_omits_warnings:
                 blocks = [block for block in blocks if not isinstance(block, Caution)]
+            if waiting:
+                blocks.insert(1, pointer_to(len(waiting)))
             return result.context.title, blocks
         if self.form == "xlsx":
             return shown
@@ -190,6 +198,7 @@ class Destination:
                 for index, (source, (title, blocks)) in enumerate(prepared):
                     stream.write("\n" if index else "")
                     write_blocks(f"{title} [{source}]" if several and title != source else title, blocks, stream)
+        self.warn(self._after_table)
 
     @contextmanager
     def stream(self) -> Iterator[Any]:

@@ -73,7 +73,7 @@ def _for_people(forecast: Forecast) -> Forecast:
 
 def _headline(forecast: Forecast) -> str:
     cost, units = forecast.periods[0].cost, shown_units(forecast)
-    policy = "the optimal policy" if forecast.baseline is None else f'"{forecast.baseline}"'
+    policy = forecast.policy if forecast.baseline is None else f'"{forecast.baseline}"'
     sign, noun, bound = (-1, "net income", "least") if cost.mean < 0 else (1, "cost", "most")
     subject = f"{noun} of {forecast.assets:,} assets" if forecast.assets > 1 else noun
     span = duration(forecast.periods[0].end / (forecast.year or 1), units).removeprefix("1 ")

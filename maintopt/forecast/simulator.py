@@ -71,7 +71,8 @@ class Forecast(Result):
 
     shown_as: ClassVar[ReportName] = "forecast"
 
-    baseline: str | None  # None for the optimum
+    baseline: str | None  # None for the answer of `solve`
+    policy: str = "the optimal policy"  # that answer, in words
     runs: int
     assets: int
     seed: int

@@ -52,14 +52,16 @@ EXAMPLES = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PAC
 class Files:
     """A scenario's bytes, and access to the files beside it."""
 
-    def __init__(self, source: str) -> None:
-        """`source` is a path, `-` for standard input, or the name of a bundled example."""
+    def __init__(self, source: str, scenario: bytes | None = None) -> None:
+        """`source` is a path, `-` for standard input, or the name of a bundled example; or it names this `scenario`."""
         self.name = "<stdin>" if source == "-" else source
         self.folder = Path()
         self.named: list[Path] = []
         self.unused_columns: list[str] = []
         self.latest_days: list[list[float]] = []  # by table
-        if source == "-":
+        if scenario is not None:
+            self.scenario = scenario
+        elif source == "-":
             if sys.stdin is None:
                 raise InputError.at(Place(self.name), "it is closed. Name a file.")
             self.scenario = sys.stdin.buffer.read(MAX_SCENARIO_BYTES + 1)
@@ -67,13 +69,14 @@ class Files:
                 raise _too_large(Place(self.name), "the input", MAX_SCENARIO_BYTES)
         else:
             path = _locate(source)
-            if path.suffix.lower() in TABLE_SUFFIXES and os.path.isfile(path):
+            if is_table(source):
                 typed = f'"{source}"' if " " in source else source
                 message = f"this is a table, and a scenario is needed. `maintopt init {typed}` writes one for it."
                 raise InputError.at(Place(source), message)
             self.folder = path.parent
             self.scenario = read_bytes(path, MAX_SCENARIO_BYTES, Place(source))
             self.named.append(path)
+        self.is_on_disk = bool(self.named)  # the scenario is then the first of those
         self._sha256 = _hash(self.scenario)
         self._hashing: Callable[[], str] | None = None  # waits for the hash of the last data file
 
@@ -126,6 +129,10 @@ class Files:
         self.named.append(path)
         self._sha256, self._hashing = self.sha256, _hashing(data)
         return (path.name if self.folder == EXAMPLES else str(path)), data
+
+
+def is_table(path: str) -> bool:
+    return Path(path).suffix.lower() in TABLE_SUFFIXES and os.path.isfile(path)
 
 
 def example_paths() -> dict[str, Path]:

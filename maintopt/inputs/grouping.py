@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from maintopt.errors import InputError, Place, option_name, quoted
+from maintopt.errors import InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.derived import NAME_JOINT, combinations
 from maintopt.inputs.table import Column, Columns, DataTable, as_yaml, folded, id_key
 
@@ -25,7 +26,7 @@ class Grouping:
     `value` is the group being read; None reads the first. With `is_whole`, every row is read at once.
     """
 
-    columns: tuple[str, ...]
+    columns: tuple[str, ...]  # none stands for those of the key `by`
     value: str | None = None
     is_whole: bool = False
     node: object = None  # that of the records, in the present reading
@@ -34,6 +35,8 @@ class Grouping:
     heading: str = ""  # their headers, joined
     parts: dict[str, DataTable] = field(default_factory=dict)
     register: dict[str, DataTable] | None = None
+    stated: tuple[str, ...] = ()  # the columns of the key `by`
+    parameters: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by group, from `group_parameters`
     notes: list[str] = field(default_factory=list)
 
     def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
@@ -43,20 +46,16 @@ class Grouping:
             self.keys = tuple(dict.fromkeys(map(table.key, self.columns)))
             self.heading = NAME_JOINT.join(table.columns[key].header for key in self.keys)
             self.records = self._respelt(table, dict.fromkeys(self.keys))
-            self.parts = _split(self.records, self.keys)
+            self.parts = _split(self.records, self.keys) if self.keys else {}
         if self.is_whole:
             return self.records
         return self.parts[next(iter(self.parts)) if self.value is None else self.value]
 
     def split_register(self, table: DataTable) -> None:
         """Split the register by the columns that go by the same names or headers as those of the records."""
-        assert self.records is not None
-        own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
         theirs: dict[str, Column | None] = {}
-        for typed in self.columns:
-            column = self.records.columns[name := self.records.key(typed)]
-            labels = [folded(label) for label in (typed, column.header, name)]
-            if (key := next((own[label] for label in labels if label in own), None)) is None:
+        for typed, (key, column) in self._counterparts(table).items():
+            if key is None:
                 message = (
                     f"with {option_name('by')}, the register must say which group each asset is in. Add a column "
                     f"{quoted(typed)}, or take it from another table with `join: {{file: FILE, on: HEADER}}`."
@@ -69,12 +68,49 @@ class Grouping:
             for value, part in _split(self._respelt(table, theirs), tuple(theirs)).items()
         }
 
+    def split_parameters(self, table: DataTable, parameters: Collection[str]) -> list[str]:
+        """Give each group the cells of its row in a table of parameters. Returns the headers that are not used."""
+        assert self.records is not None
+        theirs = {key: column for key, column in self._counterparts(table).values() if key}
+        cells = _parameter_cells(table, theirs, parameters, self.stated)
+        if not theirs:
+            message = f"no column says which group a row is for. Head one {listing(self.columns)}."
+            raise InputError.at(Place(table.file), message)
+        ours = [self.records.key(column.header) for column in theirs.values()]
+        names, known = group_names(self._respelt(table, theirs), list(theirs)), group_names(self.records, ours).distinct
+        rows: dict[str, int] = {}
+        for row, name in enumerate(map(names.__getitem__, range(len(table)))):
+            if rows.setdefault(name, row) != row:
+                message = f"{quoted(name)} has a row already, on {table.rows.line(rows[name])}. Keep one."
+                raise InputError.at(table.place(row), message, "group-twice", "group_parameters")
+        # A row may be for a group that `where` has left out.
+        unknown = rows.keys() - known
+        left_out = set(map(id_key, group_names(self.records.whole, ours).distinct)) if unknown else ()
+        if stray := [name for name in rows if name in unknown and id_key(name) not in left_out]:
+            message = f"the records have no group {quoted(stray[0])}. {suggestion(stray[0], known)}"
+            raise InputError.at(table.place(rows[stray[0]]), message, "group-unknown", "group_parameters")
+        for group, part in self.parts.items():
+            if (own := rows.get(NAME_JOINT.join(part.columns[key][0] or BLANK for key in ours))) is not None:
+                self.parameters[group] = {name: each[own] for name, each in cells.items() if table.columns[name][own]}
+        return [column.header for name, column in table.columns.items() if name not in (*theirs, *cells)]
+
+    def _counterparts(self, table: DataTable) -> dict[str, tuple[str | None, Column]]:
+        """For each grouping column: the key of the one that goes by its name or header in `table`, and itself."""
+        assert self.records is not None
+        own = {folded(label): key for key, column in table.columns.items() for label in (column.header, key)}
+        found = {}
+        for typed in self.columns:
+            column = self.records.columns[name := self.records.key(typed)]
+            labels = map(folded, (typed, column.header, name))
+            found[typed] = next((own[label] for label in labels if label in own), None), column
+        return found
+
     def _respelt(self, table: DataTable, models: Mapping[str, Column | None]) -> DataTable:
         """The table with one spelling of each name in these columns: that of the column's model, if it has one."""
         columns = dict(table.columns)
         for key, model in models.items():
             column = columns[key]
-            if others := spellings(column, id_key if key == "id" else _name_key, model):
+            if others := spellings(column, id_key if key == "id" else name_key, model):
                 columns[key] = column.respelt(others)
                 cell, kept = next(iter(others.items()))
                 more = f", and {len(others) - 1:,} more are respelt likewise" if len(others) > 1 else ""
@@ -85,7 +121,30 @@ class Grouping:
         return replace(table, columns=columns)
 
 
-def _name_key(cell: str) -> str:
+def _parameter_cells(
+    table: DataTable, keys: Collection[str], parameters: Collection[str], stated: Sequence[str]
+) -> dict[str, Sequence[float | str]]:
+    """The columns that are parameters: numbers from a file, and expressions from rows that are written in place."""
+    cells: dict[str, Sequence[float | str]] = {}
+    for name, column in table.columns.items():
+        if name in keys:
+            continue
+        if name in parameters:
+            cells[name] = table.texts(name) if table.in_place else table.numbers(name, blank=math.nan).tolist()
+            continue
+        if folded(name) in map(folded, stated):
+            fault = f"tells groups apart, but {option_name('by')} leaves it out. Add it there"
+        elif column.looks_like_one_of(parameters):
+            remedy = suggestion(name, parameters) if parameters else "The scenario has no `parameters`."
+            fault = f"is not a parameter. {remedy} Declare it under `parameters`"
+        else:
+            continue
+        message = f"column {quoted(column.header)} {fault}, or remove it."
+        raise InputError.at(table.place(0), message, "not-a-parameter", "group_parameters")
+    return cells
+
+
+def name_key(cell: str) -> str:
     """As for an id, unless the name has signs: A+ is not A-, and 0.5 is not 0.05."""
     return id_key(cell) if _ONLY_WORDS.fullmatch(cell) else "".join(cell.casefold().split())
 

@@ -79,7 +79,7 @@ class Layout:
             sources |= {entry: not formula.operation or plain_number(entry) is None for entry in formula.entries}
         renamed, listed = (self.names, None) if isinstance(self.names, Mapping) else ({}, self.names)
         beside = [join.table.columns[key].header for join, key in self.joined]
-        asked = [*columns.also, *(keep.column for keep in self.where)]
+        asked = [*columns.also, *columns.tested, *(keep.column for keep in self.where)]
         return Wanted(columns, {**renamed, **dict.fromkeys(self.made)}, sources, beside, asked, listed)
 
 
@@ -199,7 +199,7 @@ def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]]
         problems.error(place, "the table has no rows. Add some.")
     for row_place, row in rows:
         for key in row:
-            if key not in (*columns.names, *columns.also) and not columns.keeps(key):
+            if key not in (*columns.names, *columns.also, *columns.tested) and not columns.keeps(key):
                 problems.error(row_place, f"unknown key {quoted(key)}. {suggestion(key, columns.names)}")
         if missing := [name for name in columns.required if name not in row]:
             problems.error(row_place, f"this row has no {listing(missing)}. Add it.")
@@ -383,7 +383,7 @@ def stacked(table: DataTable, periods: dict[str, str], time: str, value: str) ->
     note = f"{table.file} is read as a row per unit, with a visit in each filled cell of the columns {span}."
     if len(empty := table.rows[np.flatnonzero(~grid.any(axis=1))]):
         note += f" Rows without any are left out: {len(empty):,} ({empty})."
-    return replace(table, lines=table.lines[rows], columns=columns, taken_from=None).with_note(note)
+    return replace(table, lines=table.lines[rows], columns=columns, taken_from=None, taken_rows=None).with_note(note)
 
 
 def _wide_header(

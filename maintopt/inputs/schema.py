@@ -22,6 +22,7 @@ from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, ambiguous_comm
 
 if TYPE_CHECKING:
     from maintopt.inputs.grouping import Grouping
+    from maintopt.inputs.table import DataTable
 
 
 _THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2},([0-9]{3})(?![0-9])[^,]*$")
@@ -43,6 +44,8 @@ class Reader:
     aged: float = 0.0  # the time from when a table's ages were true until today
     date_order: str | None = None
     grouping: Grouping | None = None
+    study: str = ""  # `backtest` or `orders`, which read records for another end than a fit
+    register: Callable[[], DataTable | None] = lambda: None  # reads it, once
     _parsed: dict[str, Expression] = field(default_factory=dict, init=False)
 
     def with_names(self, names: Collection[str]) -> Reader:

@@ -56,6 +56,7 @@ class Selection:
         self.kept, self._date_order = np.ones(len(table), bool), date_order
         self.rows, self.trials = table.rows, list[_Trial]()
         self.ceilings: dict[str, float] = {}  # by header
+        self.failing: dict[str, Mask] = {}  # by name, the rows that fail a condition on that column
 
     def apply(self, table: DataTable, where: Iterable[Keep]) -> None:
         doubts = []
@@ -63,13 +64,17 @@ class Selection:
             name = table.key(keep.column)
             passes, is_in_doubt = self._meeting(table, name, keep)
             self.trials.append(_Trial(keep, table.columns[name], self.kept & ~passes))
-            self.kept = self.kept & passes
+            self.kept, self.failing[name] = self.kept & passes, ~passes | self.failing.get(name, False)
             doubts.append((name, is_in_doubt))
             if keep.most:
                 header, ceiling = table.columns[name].header, self._ceiling(table, name, keep.most, passes)
                 self.ceilings[header] = min(ceiling, self.ceilings.get(header, math.inf))
         for name, is_in_doubt in doubts:  # a row that another condition leaves out need not be judged
             _refuse_uncompared(table, name, is_in_doubt & self.kept)
+
+    def doubts(self) -> list[Diagnostic]:
+        """Warnings of listed values that no cell has."""
+        return [warning for trial in self.trials for warning in _unfound(trial.keep, [trial.column])]
 
     def _meeting(self, table: DataTable, name: str, keep: Keep) -> tuple[Mask, Mask]:
         """The rows that do not fail the conditions, and those of them that cannot be compared with a bound."""
@@ -134,7 +139,13 @@ def selected(table: DataTable, selections: Sequence[Selection]) -> DataTable:
             )
     kept = np.concatenate([selection.kept for selection in selections])
     whole = replace(table, warnings=tuple(warnings), notes=tuple(notes))
-    return whole if kept.all() else replace(whole.take(kept), left_out=table.lines[~kept])
+    if kept.all():
+        return whole
+    failing = {
+        name: np.concatenate([each.failing.get(name, np.zeros_like(each.kept)) for each in selections])
+        for name in {name for each in selections for name in each.failing}
+    }
+    return replace(whole.take(kept), left_out=table.lines[~kept], left_out_by=failing)
 
 
 def _unfound(keep: Keep, columns: Sequence[Column]) -> Iterator[Diagnostic]:

@@ -4,19 +4,30 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import INVALID_INPUT, Diagnostic, InputError, Place, listing, quoted, some_lines, suggestion
+from maintopt.errors import (
+    INVALID_INPUT,
+    Diagnostic,
+    InputError,
+    Place,
+    listing,
+    nearest_name,
+    quoted,
+    some_lines,
+    suggestion,
+)
 from maintopt.inputs.cells import (
     Readings,
     currencies,
     decimal_mark,
+    is_number,
     read_cells,
     suggests_thousands,
     two_readings,
@@ -36,6 +47,7 @@ SOURCE, OTHER = "\0", "\1"  # a column that others are made from or joined on, a
 LINES_PER_FILE = np.int64(1 << 32)  # the lines of stacked files are numbered on, in steps of this
 
 _MAX_CODES_SHOWN = 8
+_CELLS_SAMPLED = 20
 _MAX_FILES_NAMED = 3
 _STATE_THE_MARK = "Save the numbers without thousands marks, or add `decimal: point` or `decimal: comma` beside `file`."
 _RUNS = re.compile(r"[1-9]\d*|0(?!\d)|[^\s0-9!-/:-@\[-`{-~\u2010-\u2015]+", re.ASCII)
@@ -57,10 +69,17 @@ class Columns:
     labels: tuple[str, ...] = ("id", "group", "state", "after", "component", "type", "mode")
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     also: tuple[str, ...] = ()
+    tested: tuple[str, ...] = ()  # as `also`, for columns that only a condition looks at, whatever they hold
     wide: tuple[str, str] | None = None  # a time and a value, for which a column per year or date may stand
     drops_repeats: bool = False  # rows that are alike in every column count once
     merges_ids: bool = False  # in judging that, spellings of an id are one
     everything: bool = False  # also the unused columns, with or without a header
+
+    @classmethod
+    def named_by(cls, parameters: Collection[str]) -> Columns:
+        """A column for any of these, and all others. Headers match in any case, unless that confuses t with T."""
+        loose = list(map(folded, parameters))
+        return cls(optional=tuple(name for name in parameters if loose.count(folded(name)) == 1), others=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,6 +111,11 @@ class Column:
     def holding(self, accepts: Callable[[str], bool]) -> Mask:
         """The rows whose cell is accepted."""
         return np.fromiter(map(accepts, self.distinct), bool, len(self.distinct))[self.codes]
+
+    def looks_like_one_of(self, parameters: Iterable[str]) -> bool:
+        """Whether it was probably meant as a parameter: it is named much like one, or is mostly numbers."""
+        cells = [cell for cell in self.distinct[:_CELLS_SAMPLED] if cell]
+        return nearest_name(self.header, parameters) is not None or 2 * sum(map(is_number, cells)) > len(cells)
 
     def cells_in(self, rows: Mask, most: int) -> list[str]:
         """The first few different cells of these rows."""
@@ -213,11 +237,14 @@ class DataTable:
     alternatives: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by name, if several aliases are there
     declined: tuple[str, ...] = ()  # by `columns: {name: null}`
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
+    left_out_by: Mapping[str, Mask] = field(default_factory=dict, repr=False)  # by name, the rows of `whole` it fails
     latest_days: list[float] = field(default_factory=list, repr=False)  # of each date column that has been read
     files: tuple[str, ...] = ()  # if several are stacked; `file` then names them all
     parts: Mapping[int, DataTable] = field(default_factory=dict, repr=False)  # by number, each of `files`, whole
     ceilings: Mapping[str, float] = field(default_factory=dict)  # by name, the `max` of `where`
     taken_from: DataTable | None = field(default=None, repr=False)
+    taken_rows: Ints | None = field(default=None, repr=False)
+    parsed: Any = field(default=None, repr=False, compare=False)  # what a reader made of it, for its groups to share
     rereading: Rereading = field(default_factory=Rereading, repr=False, compare=False)
     date_readings: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
     _numbers: dict[str, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
@@ -232,6 +259,11 @@ class DataTable:
     def whole(self) -> DataTable:
         """The table before `where` and `take`."""
         return self if self.taken_from is None else self.taken_from
+
+    @property
+    def positions(self) -> Ints:
+        """Each row's place in the `whole`."""
+        return np.arange(len(self), dtype=np.int32) if self.taken_rows is None else self.taken_rows
 
     @property
     def rows(self) -> Rows:
@@ -296,7 +328,8 @@ class DataTable:
 
     def take(self, rows: Ints | Mask) -> DataTable:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return replace(self, lines=self.lines[rows], columns=columns, taken_from=self.whole)
+        lines, positions = self.lines[rows], self.positions[rows]
+        return replace(self, lines=lines, columns=columns, taken_from=self.whole, taken_rows=positions)
 
     def refuse(
         self,

@@ -73,6 +73,10 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
         """The work for each asset of the register or the records. See `planning.worklist`."""
         raise InputError.at(Place(scenario.context.source), f"kind {scenario.kind} has no work list.")
 
+    def gives_advice(self, scenario: Scenario[ModelT]) -> bool:
+        """Whether `solve` follows what the records support, so that a sweep's optimum may be something else."""
+        return False
+
     def effort(self, scenario: Scenario[ModelT], solution: SolutionT) -> float:
         """About how many times the work of the smallest solve this one took, from its size. A report goes by it."""
         return 1 + len(solution.values) / 2000

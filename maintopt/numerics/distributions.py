@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ _quiet = np.errstate(all="ignore")
 MIN_SPREAD, MAX_SPREAD = 1.0001, 1e20
 MIN_MEAN, MAX_MEAN = 1e-50, 1e50
 _MAX_NEWTON_STEPS = 80
+_MAX_POWER = 709.78  # of e, that a float can hold
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Distribution(ABC):
     """
 
     name: ClassVar[str]
+    broadcasts: ClassVar[bool] = True  # its cumulative hazard also takes arrays as parameters
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:
@@ -49,6 +52,11 @@ class Distribution(ABC):
     def written(self) -> dict[str, Any]:
         """The distribution as a scenario gives it."""
         return {self.name: self.parameters}
+
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        """The ages at which the hazard steps up or down."""
+        return ()
 
     @property
     def flaw(self) -> str | None:
@@ -252,6 +260,7 @@ class Gamma(Distribution):
     """Density proportional to t ** (shape - 1) * exp(-t / scale)."""
 
     name: ClassVar[str] = "gamma"
+    broadcasts: ClassVar[bool] = False
     shape: float
     scale: float
 
@@ -370,9 +379,18 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
 }
 
 
-@np.errstate(all="ignore")
+def cumulative_hazards(distributions: Sequence[Distribution], ages: Floats) -> Floats:
+    """A row for each distribution. The ages are one row for all, or a row each."""
+    family = type(distributions[0])
+    if family.broadcasts and all(type(each) is family for each in distributions):
+        columns: Any = (np.array([*map(attrgetter(name), distributions)])[:, None] for name in family.parameter_names())
+        return family(*columns).cumulative_hazard(ages)
+    rows = np.broadcast_to(ages, (len(distributions), ages.shape[-1]))
+    return np.array([each.cumulative_hazard(row) for each, row in zip(distributions, rows, strict=True)])
+
+
 def _exp(power: float) -> float:
-    return float(np.exp(power))
+    return math.exp(power) if power < _MAX_POWER else math.inf
 
 
 def _times_log(factor: float, values: Floats) -> Floats:
@@ -385,6 +403,7 @@ class Competing(Distribution):
     """Independent failure modes, the first of which ends the life. H(t) is the sum of their cumulative hazards."""
 
     name: ClassVar[str] = "modes"
+    broadcasts: ClassVar[bool] = False
     names: tuple[str, ...]
     distributions: tuple[Distribution, ...]
 
@@ -396,6 +415,13 @@ class Competing(Distribution):
     @property
     def written(self) -> dict[str, Any]:
         return {self.name: {name: mode.written for name, mode in zip(self.names, self.distributions, strict=True)}}
+
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        return tuple(sorted(age for mode in self.distributions for age in mode.jumps))
+
+    def with_modes(self, changed: Mapping[str, Distribution]) -> Competing:
+        return Competing(self.names, tuple(map(changed.get, self.names, self.distributions)))
 
     @cached_property
     def mean(self) -> float:

@@ -7,8 +7,10 @@ maximum from a likelihood that only levels off, which is how too little data sho
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +22,7 @@ _MAX_STEPS = 300
 _MAX_STEP_LENGTH = 2.0
 _DIFFERENCE = 1e-4
 _GAIN_LEFT = 1e-10
+_MAX_COUNT = 10**15
 # A curvature below this gives a 95% interval of more than 8 powers of ten on either side.
 _FLAT = 1e-2
 LogLikelihood = Callable[[Floats], float]
@@ -53,17 +56,38 @@ class Maximum:
         Each coordinate takes one value from each of `count` equally likely slices (a Latin hypercube), which steadies
         the percentiles of a few hundred draws.
         """
-        from statistics import NormalDist
-
-        middles = np.array([NormalDist().inv_cdf((index + 0.5) / count) for index in range(count)])
-        scores = np.array([random.permutation(middles) for _ in self.point])
+        scores = np.array([random.permutation(_slice_middles(count)) for _ in self.point])
         return self.point + (np.linalg.cholesky(self.covariance) @ scores).T
+
+
+@cache
+def _slice_middles(count: int) -> Floats:
+    from statistics import NormalDist
+
+    return np.array([NormalDist().inv_cdf((index + 0.5) / count) for index in range(count)])
 
 
 def log_estimate(name: str, value: float, log_error: float) -> Estimate:
     """A positive estimate with Wald's interval, from the standard error of its logarithm."""
     low, high = (math.exp(min(math.log(value) + side * NORMAL_95 * log_error, 700)) for side in (-1, 1))
     return Estimate(name, value, low, high)
+
+
+def central_range(drawn: Floats) -> tuple[float, float]:
+    """The range that holds 95% of some draws. Each stands for the middle of its slice, which is Hazen's rule."""
+    with np.errstate(invalid="ignore"):
+        low, high = np.quantile(drawn, [0.025, 0.975], method="hazen").tolist()
+    return low, high
+
+
+def poisson_range(means: Floats) -> tuple[int, int]:
+    """The 2.5% and 97.5% points of a Poisson count whose mean is any of these, with equal chance."""
+    from scipy.special import pdtr
+
+    means = np.clip(np.nan_to_num(means, nan=_MAX_COUNT), 0, _MAX_COUNT)
+    counts = range(2 * _MAX_COUNT)
+    low, high = (bisect_left(counts, share, key=lambda count: pdtr(count, means).mean()) for share in (0.025, 0.975))
+    return low, high
 
 
 def numerical_gradient(log_likelihood: LogLikelihood) -> Gradient:
@@ -76,6 +100,11 @@ def numerical_gradient(log_likelihood: LogLikelihood) -> Gradient:
         return np.array([(8 * difference(step) - difference(2 * step)) / 12e-3 for step in 1e-3 * np.eye(len(point))])
 
     return gradient_at
+
+
+def is_clear_maximum(information: Floats, log_likelihood: float) -> bool:
+    """Whether a point with no gradient is a maximum that determines every coordinate."""
+    return bool(np.linalg.eigvalsh(information)[0] >= _FLAT + 1e-8 * abs(log_likelihood))
 
 
 def maximise(log_likelihood: LogLikelihood, gradient_at: Gradient, start: Floats) -> Maximum:

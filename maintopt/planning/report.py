@@ -63,7 +63,7 @@ def plan_blocks(plan: WorkPlan) -> Iterator[Block]:
     yield from plan.details
     if unplanned := plan.more_fields.get("unplanned"):
         which = f"{len(unplanned):,}: {listing(unplanned, 6)}"
-        yield Note(f"Not in the list are the units that have orders only for other components ({which}).")
+        yield Note(f"Not in the list are the units whose orders are only repairs, or for other components ({which}).")
     yield from map(Note, keys)
 
 

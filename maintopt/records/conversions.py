@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from maintopt.arrays import Floats
+from maintopt.arrays import Floats, Mask
 from maintopt.errors import InputError, listing, quoted
 from maintopt.inputs.cells import is_number
 from maintopt.inputs.dates import first_days, is_dated, loose_dates
@@ -32,7 +32,7 @@ _JULY_TO_DECEMBER = 184  # days
 
 
 def read_records(
-    node: Node, reader: Reader, columns: Columns, convert: Callable[[DataTable, Note], DataTable] | None = None
+    node: Node, reader: Reader, columns: Columns, convert: Callable[[DataTable], DataTable] | None = None
 ) -> DataTable | None:
     """A table of records with one spelling for each id, or None after a fault.
 
@@ -43,7 +43,7 @@ def read_records(
         if (table := read_table_node(node, replace(reader, grouping=None), wanted)) is None:
             return None
         table = with_one_spelling(table, reader.problems.note, before_where=True)
-        return convert(table, reader.problems.note) if convert else table
+        return convert(table) if convert else table
 
     with reader.problems.collecting():
         if not (reader.grouping and node is reader.grouping.node):
@@ -88,29 +88,35 @@ def _usual_spellings(ids: Column) -> dict[str, str]:
     return {} if len(set(rough)) == len(rough) == len(ids.distinct) else spellings(ids, id_key)
 
 
-def without_cancelled(table: DataTable, note: Note) -> DataTable:
-    """The orders, but for those that a column of statuses calls off. In a file whose `where` uses it, that decides."""
-    if not any("status" in folded(header) for header in table.unused):
-        return table
-    kept = np.ones(len(table), bool)
-    for column in (each for each in table.unused_cells() if "status" in folded(each.header)):
-        picking = [file for file, part in table.parts.items() if folded(column.header) not in map(folded, part.unused)]
+def cancelled_orders(table: DataTable, read: Sequence[Column], note: Note) -> Mask:
+    """The rows of the whole table that a column of statuses calls off. In a file whose `where` uses it, that decides.
+
+    `read` are columns that were read for another purpose, and are judged as if they were unused.
+    """
+    whole, cancelled = table.whole, np.zeros(len(table.whole), bool)
+    unused = whole.unused_cells() if any("status" in folded(header) for header in table.unused) else []
+    for column in (each for each in (*unused, *read) if "status" in folded(each.header)):
         rows = column.holding(lambda cell: cell.casefold() in _CANCELLED)
-        if (rows := rows & ~np.isin(table.lines // LINES_PER_FILE, picking)).any():
-            about = f"{quoted(column.header)} is {listing(column.cells_in(rows, 5), 4)}"
+        if column.header in table.unused:
+            parts = table.parts.items()
+            picking = [file for file, part in parts if folded(column.header) not in map(folded, part.unused)]
+            rows &= ~np.isin(whole.lines // LINES_PER_FILE, picking)
+        cancelled |= rows
+        if (own := rows[table.positions]).any():
+            about = f"{quoted(column.header)} is {listing(column.take(table.positions).cells_in(own, 5), 4)}"
             keep = f"`where: {{{as_yaml(column.header)}: {{not: null}}}}` beside `file` keeps them."
-            if not (kept := kept & ~rows).any():
+            if cancelled[table.positions].all():
                 message = f"every order was cancelled: {about}. {keep}"
                 raise InputError.at(table.place(0), message, "all-cancelled", "where")
-            note(f"Orders of {table.file} whose {about} are left out ({these(table, rows)}). {keep}")
-    return table if kept.all() else table.take(kept)
+            note(f"Orders of {table.file} whose {about} are left out ({these(table, own)}). {keep}")
+    return cancelled
 
 
-def every_moment(table: DataTable, name: str, order: str | None, *, are_dates: bool) -> Floats:
-    """The day or the time of each row before `where`, but no later than its `max`; NaN where the cell is none."""
-    whole, ceiling = table.whole, table.ceilings.get(name, math.inf)
-    if whole.parts:
-        return np.concatenate([every_moment(part, name, order, are_dates=are_dates) for part in whole.parts.values()])
+def every_moment(table: DataTable, name: str, order: str | None, *, are_dates: bool, capped: bool = True) -> Floats:
+    """The day or the time of each row before `where`, `capped` at its `max`; NaN where the cell is none."""
+    whole, ceiling = table.whole, table.ceilings.get(name, math.inf) if capped else math.inf
+    if parts := whole.parts.values():
+        return np.concatenate([every_moment(part, name, order, are_dates=are_dates, capped=capped) for part in parts])
     if are_dates:
         return np.floor(np.minimum(loose_dates(whole, name, order), ceiling))
     return np.minimum(whole.loose_numbers(name), ceiling) * whole.columns[name].scale

@@ -1,10 +1,12 @@
-"""What a model keeps of its records: how far they reach, any trend in them, and the scale of a measured level."""
+"""What a model keeps of its records: how far they reach, any trend, the practice they show, and a level's scale."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 from typing import TypeVar
+
+import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import Place
@@ -36,9 +38,79 @@ class Evidence:
     place: Place
     youngest: float  # the ages between which some unit was watched
     oldest: float
+    reach: float  # the age that enough lives reached for advice to rest on
+    failures: int
     trend: Trend | None
     inconclusive: bool = False  # they cannot tell whether the hazard rises
     fits_poorly: bool = False
+
+
+@dataclass(frozen=True)
+class Span:
+    """From the first record to today: days' numbers if `are_dates`, else times. `scale` is one in time units."""
+
+    first: float
+    today: float
+    are_dates: bool
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What records before a cut foretell of those after it, by period, with a 95% range for the whole count."""
+
+    quantity: str
+    observed: Floats
+    expected: Floats
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Practice:
+    """The ages at which units are renewed by plan, unless they fail first.
+
+    `hazards` is minus the log of the share that passes each age, and rests on so many `jobs`. The last age takes all
+    that are left, and is infinite if those run to failure.
+    """
+
+    ages: Floats
+    hazards: Floats
+    jobs: Floats
+
+    @property
+    def shares(self) -> Floats:
+        return _shares(self.hazards)
+
+    @property
+    def median(self) -> float:
+        """The youngest age by which half are renewed."""
+        return float(self.ages[np.searchsorted(np.cumsum(self.shares), 0.5 - 1e-12)])
+
+    def coarsened(self, most: int) -> Practice:
+        """With near ages merged at their mean, into so many bins, each narrow both in share and in log age."""
+        if len(self.ages) <= most:
+            return self
+        ages, shares = self.ages[:-1], np.maximum(self.shares[:-1], 1e-300)
+        places = np.cumsum(shares) - shares + np.log(ages / ages[0]) / np.log(ages[-1] / ages[0])
+        firsts = np.unique(np.floor(places * (most / 2 - 1)), return_index=True)[1]
+        means = np.add.reduceat(ages * shares, firsts) / np.add.reduceat(shares, firsts)
+        hazards, jobs = (np.add.reduceat(each, np.append(firsts, len(ages))) for each in (self.hazards, self.jobs))
+        return Practice(np.append(means, self.ages[-1]), hazards, jobs)
+
+    def draw_shares(self, random: np.random.Generator, count: int) -> Floats:
+        """Rows of `shares`, as likely as the jobs make them."""
+        return _shares(self.hazards * random.standard_gamma(self.jobs, (count, len(self.jobs))) / self.jobs)
+
+    def draw_ages(self, clocks: Floats, random: np.random.Generator) -> Floats:
+        """The planned age of units that have come so far without a planned renewal."""
+        accrued = np.cumsum(self.hazards)
+        passed = np.append(0.0, accrued)[np.searchsorted(self.ages, clocks)]
+        return self.ages[np.searchsorted(accrued, passed + random.standard_exponential(len(clocks)))]
+
+
+def _shares(hazards: Floats) -> Floats:
+    return -np.diff(np.exp(-np.cumsum(hazards, axis=-1)), prepend=1)
 
 
 def p_text(p_value: float) -> str:

@@ -22,11 +22,17 @@ _MAX_FITS_KEPT = 256
 Fixed: TypeAlias = Mapping[Any, float]  # the numbers that a scenario gives, under keys of the subclass's choosing
 
 
-class Estimation(Protocol):
-    """A maximum of the likelihood. `value` is what a scenario takes from it, such as a distribution or some rates."""
-
+class Drawable(Protocol):
     @property
-    def value(self) -> Any: ...
+    def value(self) -> Any:
+        """What a scenario takes from the fit, such as a distribution or some rates."""
+
+    def draw(self, random: np.random.Generator, count: int, /) -> Any:
+        """So many stand-ins for `value`, as likely as the records make them."""
+
+
+class Estimation(Drawable, Protocol):
+    """A maximum of the likelihood."""
 
     @property
     def estimates(self) -> tuple[Estimate, ...]: ...
@@ -36,9 +42,6 @@ class Estimation(Protocol):
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]: ...
-
-    def draw(self, random: np.random.Generator, count: int, /) -> Any:
-        """So many stand-ins for `value`, as likely as the records make them."""
 
 
 T = TypeVar("T", bound=Estimation)
@@ -80,13 +83,17 @@ class Fitted(ABC, Generic[T, R]):
             context.problems.add(warning)
         return self._fits[key]
 
+    def draws(self, fit: Drawable) -> Any:
+        """The seeded draws of a fit."""
+        return fit.draw(np.random.default_rng(self.seed), DRAWS)
+
     def value(self, fixed: Fixed, context: BuildContext) -> Any:
         """The fit's value, or the seeded draw that the context asks for in its place."""
         fit = self.fit(fixed, context)
         if context.draw is None:
             return fit.value
         if fit not in self._draws:
-            self._draws[fit] = fit.draw(np.random.default_rng(self.seed), DRAWS)
+            self._draws[fit] = self.draws(fit)
         return self._draws[fit][context.draw]
 
     def result(self, context: Context, build_context: BuildContext) -> R:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
@@ -11,16 +11,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.base.results import Context, Estimate, Fit
+from maintopt.base.results import DRAWS, Context, Estimate, Fit
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
 from maintopt.numerics.distributions import Distribution
+from maintopt.numerics.mle import poisson_range
+from maintopt.records.bands import trusted
 from maintopt.records.checks import refuse_several_groups
 from maintopt.records.common import is_all_groups
 from maintopt.records.conversions import read_records
-from maintopt.records.evidence import Evidence, Trend
+from maintopt.records.evidence import Evidence, Prediction, Span, Trend
 from maintopt.records.fitted import Fitted, Fixed
 from maintopt.records.lifetime_ages import AgeColumns
 from maintopt.records.lifetime_checks import Goodness, SurvivalSteps, laplace_trend, survival_steps
@@ -32,6 +34,7 @@ from maintopt.records.lifetime_data import (
     counts_failures,
     last_rows,
     read_lives,
+    timeline_of,
     with_modes,
     without_empty_rows,
     without_later_units,
@@ -45,13 +48,15 @@ from maintopt.records.lifetime_fit import (
     fit_modes,
     named_within,
 )
-from maintopt.records.lives import Lives
+from maintopt.records.lives import Lives, Timeline
 from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import mark_unused
 
 AnyFit: TypeAlias = LifetimeFit | ModesFit
 Specs: TypeAlias = Mapping[str | None, DistributionSpec]  # by group; a scenario with one has the one group None
+Members: TypeAlias = dict[str | None, Ints]  # the rows of each group
+_B_PERCENTS = (1, 10, 50)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +66,26 @@ class Bounds:
     ages: Floats
     cumulative_hazard: tuple[Floats, Floats]
     hazard: tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class BLife:
+    """The age by which so many per cent have failed, with 95% bounds."""
+
+    percent: int
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """The chance of lasting to an age, with 95% bounds."""
+
+    age: float
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,6 +105,26 @@ class FittedDistribution:
     mode: str | None
     modes: tuple[FittedDistribution, ...]  # those that have something fitted
     fit: AnyFit = field(repr=False)
+    ages: tuple[float, ...] = ()  # at which the reliability was asked for
+
+    def at_ages(self, ages: Sequence[float]) -> FittedDistribution:
+        return replace(self, ages=tuple(ages), modes=tuple(mode.at_ages(ages) for mode in self.modes))
+
+    @cached_property
+    def b_lives(self) -> tuple[BLife, ...]:
+        shares = np.array(_B_PERCENTS) / 100
+        figures = self.law.quantile(shares), *self.fit.bounds(lambda law: law.quantile(shares))
+        return tuple(map(BLife, _B_PERCENTS, *(each.tolist() for each in figures)))
+
+    @cached_property
+    def reliability(self) -> tuple[Reliability, ...]:
+        ages = np.array(self.ages, float)
+        hazards = self.law.cumulative_hazard(ages)
+        # A hazard that overflows or underflows has no logarithm to spread.
+        least, most = (
+            np.where(np.isnan(each), hazards, each) for each in self.fit.bounds(lambda law: law.cumulative_hazard(ages))
+        )
+        return tuple(map(Reliability, self.ages, *np.exp(-np.array([hazards, most, least])).tolist()))
 
     @cached_property
     def bounds(self) -> Bounds | None:
@@ -113,9 +158,18 @@ class FittedGroup(Fitted[AnyFit, DistributionFit]):
     lives: Lives
 
     @cached_property
-    def evidence(self) -> Evidence:
-        lives = self.lives
-        return Evidence(lives.rows.place, float(lives.entry.min()), float(lives.time.max()), laplace_trend(lives))
+    def trend(self) -> Trend | None:
+        return laplace_trend(self.lives)
+
+    def distribution(self, context: BuildContext) -> Distribution:
+        return self.value(self.fixed(context), context) if self.spec.needs_fit else self.spec.build(context)
+
+    def trusted(self, context: BuildContext) -> tuple[Distribution, list[Distribution]]:
+        """What advice may rest on, and its draws: the law, with bands in its place where it is rejected."""
+        if not self.spec.needs_fit:
+            return (typed := self.spec.build(context)), [typed] * DRAWS
+        fit = trusted(self.fit(self.fixed(context), context))
+        return fit.value, self.draws(fit)
 
     def fixed(self, context: BuildContext) -> Fixed:
         return self.spec.fixed(context)
@@ -133,12 +187,12 @@ class FittedGroup(Fitted[AnyFit, DistributionFit]):
         return fit_modes(self.lives, modes, subject)
 
     def describe(self, fit: AnyFit, build_context: BuildContext, **shared: Any) -> DistributionFit:
-        fitted = _fitted_distribution(self.group, fit, self.evidence.trend)
+        fitted = _fitted_distribution(self.group, fit, self.trend)
         return DistributionFit(**shared, counts=fitted.counts, laws=(fitted,))
 
 
 class FittedLives:
-    """The lives of each group that has something to fit.
+    """The lives of each group. One whose law is typed has them only where they serve a backtest or a log's figures.
 
     `unused` counts the rows that are in no group. `source` has every row, from which a work list takes its units.
     """
@@ -154,21 +208,34 @@ class FittedLives:
         self.table = source[0].table if source else None
         self.groups = {key: FittedGroup(key, specs[key], lives[key], seed=seed) for seed, key in enumerate(lives)}
 
+    def watched(self, group: FittedGroup, context: BuildContext) -> FittedGroup:
+        """The group, with its lives from when their failures were recorded."""
+        return group
+
     def distribution(self, group: str | None, context: BuildContext) -> Distribution:
-        fitted = self.groups.get(group)
-        return fitted.value(fitted.fixed(context), context) if fitted else self._specs[group].build(context)
+        own = self.groups.get(group)
+        return self.watched(own, context).distribution(context) if own else self._specs[group].build(context)
+
+    def trusted(self, group: str | None, context: BuildContext) -> tuple[Distribution, list[Distribution]]:
+        return self.watched(self.groups[group], context).trusted(context)
 
     def evidence(self, group: str | None, context: BuildContext) -> Evidence | None:
-        if (fitted := self.groups.get(group)) is None:
+        if not self._specs[group].needs_fit:
             return None
-        fit = fitted.fit(fitted.fixed(context), context)
-        return replace(fitted.evidence, inconclusive=fit.inconclusive, fits_poorly=fit.fits_poorly)
+        fitted = self.watched(self.groups[group], context)
+        fit, lives = fitted.fit(fitted.fixed(context), context), fitted.lives
+        ages = float(lives.entry.min()), float(lives.time.max()), lives.reach
+        return Evidence(lives.rows.place, *ages, lives.failures, fitted.trend, fit.inconclusive, fit.fits_poorly)
 
     def units(self) -> RecordedUnits | None:
         return last_rows(*self._source) if self._source else None
 
     def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
-        fits = {group: fitted.result(context, build_context) for group, fitted in self.groups.items()}
+        fits = {
+            name: self.watched(group, build_context).result(context, build_context)
+            for name, group in self.groups.items()
+            if group.spec.needs_fit
+        }
         counts = Counter({"rows": self._unused})
         for fit in fits.values():
             counts.update(fit.counts)
@@ -181,6 +248,30 @@ class FittedLives:
             counts={**counts, "unused": self._unused},
             laws=tuple(fit.laws[0] for fit in fits.values()),
         )
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        assert self._source is not None
+        return timeline_of(*self._source)
+
+    @property
+    def span(self) -> Span:
+        return self.timeline.span
+
+    def predict(self, starts: Floats, context: BuildContext) -> Prediction:
+        """The failures in periods that start so, from a fit to the lives as they stood when the first began."""
+        timeline, aside = self.timeline, replace(context, problems=Diagnostics())
+        observed, expected, drawn = np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(DRAWS)
+        for group in self.groups.values():
+            if not len((before := timeline.split(group.lives, starts[0])[0]).time):
+                raise InputError.at(Place(group.lives.rows.file), "no life had begun.")
+            law, laws = self.watched(replace(group, lives=before), context).trusted(context)
+            lives = self.watched(group, aside).lives
+            rests = [timeline.split(lives, start)[1] for start in starts.tolist()]
+            observed -= np.diff([rest.failures for rest in rests], append=0)
+            expected -= np.diff([rest.expected_failures([law])[0] for rest in rests], append=0)
+            drawn += rests[0].expected_failures(laws)
+        return Prediction("failures", observed, np.maximum(expected, 0), *poisson_range(drawn))
 
 
 def _unit_count(table: DataTable, lives: Lives) -> int:
@@ -230,6 +321,7 @@ def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bo
     with problems.collecting():
         columns = without_later_units(columns, problems)
         table, lives = columns.table, read_lives(columns, reader, has_modes=has_modes, of_failures=of_failures)
+        lives = replace(lives, position=np.arange(len(table)))
         if repairable:
             lives = as_histories(lives, table, reader, of_failures=of_failures)
         else:
@@ -237,14 +329,15 @@ def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bo
     with problems.collecting():
         if None in specs and not is_all_groups(reader):
             refuse_several_groups(table)
-        members = (_split if "group" in table and None not in specs else _pool)(table, specs, problems)
+        used = [group for group, spec in specs.items() if spec.needs_fit or reader.study == "backtest"]
+        members = (_split if "group" in table and None not in specs else _pool)(table, specs, used, problems)
     if not has_modes:
         mark_unused(table, "mode", reader)
     if problems.error_count > faults:
         return None
     with problems.collecting():
         groups = {
-            group: with_modes(lives[rows], columns, rows, list(specs[group].modes), problems)
+            group: with_modes(lives[rows], columns, rows, list(specs[group].modes) * specs[group].needs_fit, problems)
             for group, rows in members.items()
         }
         if of_failures:
@@ -255,9 +348,9 @@ def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bo
     return None
 
 
-def _pool(table: DataTable, specs: Specs, problems: Diagnostics) -> dict[str | None, Ints]:
+def _pool(table: DataTable, specs: Specs, used: Collection[str | None], problems: Diagnostics) -> Members:
     """Every row, for the one distribution that is fitted."""
-    fitted = [group for group, spec in specs.items() if spec.needs_fit]
+    fitted = [group for group, spec in specs.items() if spec.needs_fit] or list(used)
     if len(fitted) > 1:
         raise InputError.at(
             Place(table.file),
@@ -270,8 +363,8 @@ def _pool(table: DataTable, specs: Specs, problems: Diagnostics) -> dict[str | N
     return {fitted[0]: np.arange(len(table))}
 
 
-def _split(table: DataTable, specs: Specs, problems: Diagnostics) -> dict[str | None, Ints]:
-    """The rows of each group that is fitted."""
+def _split(table: DataTable, specs: Specs, used: Collection[str | None], problems: Diagnostics) -> Members:
+    """The rows of each group that is `used`."""
     groups = table.indices("group", list(map(str, specs)), "group")
     ends = np.cumsum(np.bincount(groups, minlength=len(specs)))
     members = dict(zip(specs, np.split(np.argsort(groups, kind="stable"), ends[:-1]), strict=True))
@@ -279,10 +372,10 @@ def _split(table: DataTable, specs: Specs, problems: Diagnostics) -> dict[str | 
         if spec.needs_fit and not len(members[group]):
             message = f"no row of {table.file} is of the group {quoted(str(group))}. Add some, or numbers for `fit`."
             problems.error(spec.place, message)
-    is_fitted = np.array([spec.needs_fit for spec in specs.values()])
+    is_fitted = np.array([group in used for group in specs])
     if len(unused := np.flatnonzero(~is_fitted[groups])):
         rows = table.rows[unused]
         names = dict.fromkeys(map(table.columns["group"].__getitem__, unused.tolist()))
         message = f"the records of {listing(names, 4)} ({rows}) are not used: `groups` has no `fit` there."
         problems.warn("records-not-used", rows.place, message)
-    return {group: rows for group, rows in members.items() if specs[group].needs_fit}
+    return {group: rows for group, rows in members.items() if group in used and len(rows)}

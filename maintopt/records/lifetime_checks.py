@@ -13,7 +13,7 @@ from maintopt.errors import Diagnostic, InputError, option_name
 from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.mle import NORMAL_95
 from maintopt.records.common import last_of_each, same_as_before
-from maintopt.records.evidence import Trend, p_text
+from maintopt.records.evidence import Practice, Trend, p_text
 from maintopt.records.lives import Lives
 from maintopt.records.tally import Tally, exact_tally
 
@@ -79,7 +79,8 @@ def misfit_warning(test: Goodness, lives: Lives, distribution: str, subject: str
         FITS_POORLY,
         lives.rows.place,
         f"{distribution} fits poorly: {ages} it expects {_rounded(test.expected, 2)} failures, and {subject} hold "
-        f"{test.observed:,.0f} ({p_text(test.p_value)}). An answer that rests on it may be far out. {remedy}"
+        f"{test.observed:,.0f} ({p_text(test.p_value)}). Advice on an interval rests on bands of age in its place; "
+        f"any other figure from it may be far out. {remedy}"
         f"If failures have several causes, or the units differ, fit each apart, with `modes` or {option_name('by')}. "
         "`maintopt fit --plot` shows the misfit.",
     )
@@ -210,6 +211,19 @@ def kaplan_meier(lives: Lives) -> SurvivalSteps:
         error = np.sqrt(np.cumsum(failures / (at_risk * (at_risk - failures)))) / -np.log(survival)
         low, high = (np.where(survival > 0, survival ** np.exp(side * NORMAL_95 * error), 0.0) for side in (1, -1))
     return SurvivalSteps(*_span(lives), ages, survival, low, high, np.cumsum(failures / at_risk))
+
+
+def recorded_practice(planned: Lives, *, leaves_none: bool) -> Practice:
+    """The Kaplan-Meier estimate of the age at planned renewal, from lives that count such a renewal as their failure.
+
+    The share that it leaves runs to failure; or, with `leaves_none`, is renewed at the oldest age watched.
+    """
+    ages, jobs = planned.exact.failures.times, planned.exact.failures.weights
+    at_risk = _at_risk(planned, ages, np.searchsorted(ages, planned.time, "right"))
+    with np.errstate(divide="ignore"):
+        hazards = -np.log1p(-np.minimum(jobs / at_risk, 1))
+    last = planned.time.max() if leaves_none else math.inf
+    return Practice(np.append(ages, last), np.append(hazards, math.inf), np.append(jobs, 1.0))
 
 
 def turnbull(lives: Lives) -> SurvivalSteps:

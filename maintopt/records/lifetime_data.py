@@ -23,11 +23,13 @@ from maintopt.records.common import (
     read_counts,
     same_as_before,
     these,
+    time_in,
     varies_within,
 )
 from maintopt.records.conversions import years_note
+from maintopt.records.evidence import Span
 from maintopt.records.lifetime_ages import AGES, AgeColumns
-from maintopt.records.lives import Lives
+from maintopt.records.lives import Lives, Timeline
 from maintopt.scenario.tables import mark_unused
 
 # What a cell of `event`, or of a flag that holds its opposite, can mean.
@@ -333,3 +335,18 @@ def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
     figures = ~lives.failed[rows], lives.time[rows], installed[rows]
     counts = None if lives.count is None else lives.count[rows]
     return RecordedUnits(table, rows, ids, *figures, columns.are_dates, columns.latest, counts, columns.check_today)
+
+
+def timeline_of(columns: AgeColumns, lives: Lives) -> Timeline:
+    """The lives on the calendar. The records begin when the first was watched."""
+    table = columns.table
+    why = "a backtest cuts the lives at a date, so it needs to know when each began"
+    table.require("installed", why)
+    table.refuse("installed", np.isnan(columns.installed), lambda row: f"the cell is empty, but {why}.")
+    columns.check_today(columns.as_of)
+    scale = time_in(table, "installed", columns.time_unit) if columns.are_dates else 1.0
+    began = columns.began(columns.dated.get("time", math.inf))
+    # An age that is a number may run on past the latest date.
+    ends = began + lives.time / scale
+    today = columns.today if columns.as_of else max(float(ends.max()), columns.latest or -math.inf)
+    return Timeline(Span(float((began + lives.entry / scale).min()), today, columns.are_dates, scale), began)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -29,12 +30,14 @@ from maintopt.records.lives import Likelihood, Lives, Windows
 _FORMS_TRIED = (-3.0, -1.5, 0.0, 1.5, 3.0, 6.0)
 _POSITIONS_TRIED = (0.0, 2.0, 6.0, -4.0, 30.0, 150.0)
 SIGNED = ("mu",)
-_FEW_FAILURES = 10
+FEW_FAILURES = 10
 # Where no distribution with a shape has a maximum, these Weibull shapes stand for what the records leave open.
 _OPEN_SHAPES = (0.5, 0.75, 1.5, 2.0, 3.0, 4.0)
 # The parameters that only stretch a distribution, by whether they lengthen the life.
 _LENGTHENS = {("weibull", "scale"): True, ("gamma", "scale"): True, ("exponential", "mean"): True}
 _LENGTHENS |= {("lognormal", "mu"): True, ("gompertz", "shape"): False, ("gompertz", "rate"): False}
+
+Measure: TypeAlias = Callable[[Distribution], Floats]
 
 
 def _weibull(form: float, position: float, age: float) -> dict[str, float]:
@@ -87,6 +90,10 @@ class Reparameterisation:
         return tuple(name for name in _FORMULAS[self.name][1:] if name is not None and name not in self.fixed)
 
     def parameters(self, point: Floats) -> dict[str, float]:
+        return {name: float(value) for name, value in self._parameters(point).items()}
+
+    def _parameters(self, point: Floats) -> dict[str, float]:
+        """With a column for each of many points, the parameters that are not fixed are arrays."""
         formulas, form_name, position_name = _FORMULAS[self.name]
         given = dict(zip(self.free, point, strict=True))
         form = given.get(form_name or "", 0.0)
@@ -94,13 +101,21 @@ class Reparameterisation:
             form = np.log(self.fixed[form_name]) - np.log(formulas(0.0, 0.0, self.typical_age)[form_name])
         with np.errstate(all="ignore"):
             values = formulas(form, given.get(position_name, 0.0), self.typical_age)
-        return {name: float(self.fixed.get(name, value)) for name, value in values.items()}
+        return {name: self.fixed.get(name, value) for name, value in values.items()}
 
     def distribution(self, point: Floats) -> Distribution | None:
         """The distribution at a point, or None where a parameter is too large or too small for a float."""
         values = self.parameters(point)
         sound = all(abs(value) < 1e300 and (name in SIGNED or value > 1e-300) for name, value in values.items())
         return DISTRIBUTIONS[self.name](**values) if sound else None
+
+    def distributions(self, points: Floats) -> list[Distribution | None]:
+        """As `distribution`, for a row each."""
+        values = self._parameters(points.T)
+        table = np.column_stack(np.broadcast_arrays(*values.values()))
+        sound = ((np.abs(table) < 1e300) & ((table > 1e-300) | [name in SIGNED for name in values])).all(axis=1)
+        family = DISTRIBUTIONS[self.name]
+        return [family(*row) if is_sound else None for row, is_sound in zip(table.tolist(), sound, strict=True)]
 
     def starts(self) -> Floats:
         tried = [_FORMS_TRIED if name == _FORMULAS[self.name][1] else _POSITIONS_TRIED for name in self.free]
@@ -178,15 +193,9 @@ class LifetimeFit:
             return Estimate(name, value, value - NORMAL_95 * error, value + NORMAL_95 * error)
         return log_estimate(name, value, error)
 
-    def bounds(self, measure: Callable[[Distribution], Floats]) -> tuple[Floats, Floats]:
+    def bounds(self, measure: Measure) -> tuple[Floats, Floats]:
         """Pointwise 95% bounds on positive figures of the distribution, by the delta method on their logarithms."""
-        point, steps = self.maximum.point, 1e-4 * np.eye(len(self.maximum.point))
-        with np.errstate(all="ignore"):
-            nearest = self.nearest_distribution
-            ratios = [measure(nearest(point + step)) / measure(nearest(point - step)) for step in steps]
-            gradients = np.log(ratios) / 2e-4
-            factor = np.exp(NORMAL_95 * np.sqrt((gradients * (self.maximum.covariance @ gradients)).sum(axis=0)))
-            return measure(self.distribution) / factor, measure(self.distribution) * factor
+        return _delta_bounds(measure, self.nearest_distribution, self.maximum.point, self.maximum.covariance)
 
     @cached_property
     def goodness(self) -> Goodness | None:
@@ -224,7 +233,7 @@ class LifetimeFit:
 
     def _beats_constant_hazard(self) -> bool:
         lives = self.lives
-        mean = lives.weights @ ((lives.survived + lives.time) / 2 - lives.entry) / lives.failures
+        mean = lives.weights @ (lives.ends - lives.entry) / lives.failures
         factors = np.geomspace(0.25, 4, 141) if lives.found.any() else [1.0]
         constant = max(lives.condensed(Exponential(float(mean * factor))) for factor in factors)
         return 2 * (lives.condensed(self.distribution) - constant) > NORMAL_95**2
@@ -235,7 +244,7 @@ class LifetimeFit:
 
     def _warnings(self) -> Iterator[Diagnostic]:
         lives, whose = self.lives, "" if self.subject == "the records" else f" to {self.subject}"
-        if lives.failures < _FEW_FAILURES:
+        if lives.failures < FEW_FAILURES:
             rows, count = lives.rows[lives.failed], "1 failure" if lives.failures == 1 else f"{lives.failures} failures"
             message = f"the fit{whose} rests on {count} ({rows}), so it and its 95% intervals are rough."
             yield Diagnostic.warning("few-failures", rows.place, f"{message} Add records if you can.")
@@ -262,17 +271,28 @@ class LifetimeFit:
         # The stand-ins together count as one distribution, with a parameter more.
         aics = [fit.aic for fit in fits] + [fit.aic + 2 + 2 * math.log(len(self.stand_ins)) for fit in self.stand_ins]
         shares = np.diff(np.round(count * np.cumsum(_akaike_weights(aics))), prepend=0).astype(int)
-        distributions = [
-            fit.nearest_distribution(point)
-            for fit, share in zip((*fits, *self.stand_ins), shares, strict=True)
-            for point in fit.maximum.draw(random, share)
-        ]
-        return [distributions[index] for index in random.permutation(count)]
+        distributions = []
+        for fit, share in zip((*fits, *self.stand_ins), shares.tolist(), strict=True):
+            drawn = fit.coordinates.distributions(points := fit.maximum.draw(random, share))
+            distributions += [each or fit.nearest_distribution(points[row]) for row, each in enumerate(drawn)]
+        return [distributions[index] for index in random.permutation(count).tolist()]
 
     def nearest_distribution(self, point: Floats) -> Distribution:
         while (distribution := self.coordinates.distribution(point)) is None:
             point = point + (self.maximum.point - point) / 10
         return distribution
+
+
+@np.errstate(all="ignore")
+def _delta_bounds(
+    measure: Measure, distribution_at: Callable[[Floats], Distribution], point: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
+    steps = 1e-4 * np.eye(len(point))
+    ratios = [measure(distribution_at(point + step)) / measure(distribution_at(point - step)) for step in steps]
+    gradients = np.log(ratios) / 2e-4
+    factor = np.exp(NORMAL_95 * np.sqrt((gradients * (covariance @ gradients)).sum(axis=0)))
+    values = measure(distribution_at(point))
+    return values / factor, values * factor
 
 
 def _akaike_weights(aics: list[float]) -> list[float]:
@@ -287,8 +307,8 @@ def fit_distribution(lives: Lives, name: str, fixed: Mapping[str, float], subjec
     Raises InputError if the records cannot determine the parameters, and NoAnswerError if the search did not converge.
     """
     _check_enough(lives, subject, name, fixed)
-    middles = (lives.survived + lives.time)[lives.failed] / 2
-    coordinates = Reparameterisation(name, fixed, float(np.average(middles, weights=lives.weights[lives.failed])))
+    typical_age = float(np.average(lives.ends[lives.failed], weights=lives.weights[lives.failed]))
+    coordinates = Reparameterisation(name, fixed, typical_age)
     if len(coordinates.free) > 1:
         check_spread(lives, subject)
     try:
@@ -328,6 +348,9 @@ def choose_distribution(lives: Lives, subject: str = "the records", *, sound: bo
 
 
 def _search(lives: Lives, coordinates: Reparameterisation) -> Maximum:
+    is_plain = coordinates.name == "weibull" and not coordinates.fixed
+    if is_plain and (found := lives.exact.weibull_maximum(coordinates.typical_age)):
+        return found
     quick, exact = (at_points(likelihood, coordinates.distribution) for likelihood in (lives.condensed, lives.exact))
     maximum = maximise(quick, numerical_gradient(quick), max(coordinates.starts(), key=quick))
     if math.isclose(exact(maximum.point), maximum.log_likelihood, rel_tol=1e-10, abs_tol=1e-8):
@@ -434,11 +457,20 @@ class ModesFit:
             return *warnings, misfit_warning(self.goodness, self.lives, "the sum of the modes", self.subject, remedy)
         return warnings
 
-    def draw(self, random: np.random.Generator, count: int) -> list[Distribution]:
+    def draw(self, random: np.random.Generator, count: int) -> list[Competing]:
         if self.joint is not None:
             return [self.distribution_at(point) for point in self.joint.draw(random, count)]
         drawn = zip(*(fit.draw(random, count) for fit in self.parts.values()), strict=True)
-        return [self._with(dict(zip(self.parts, distributions, strict=True))) for distributions in drawn]
+        return [self.distribution.with_modes(dict(zip(self.parts, each, strict=True))) for each in drawn]
+
+    def bounds(self, measure: Measure) -> tuple[Floats, Floats]:
+        """As for one distribution. Modes that were fitted apart have independent estimates."""
+        maxima = [fit.maximum for fit in self.parts.values()]
+        point = np.concatenate([each.point for each in maxima])
+        covariance = np.zeros((len(point), len(point)))
+        for block, each in zip(self.blocks.values(), maxima, strict=True):
+            covariance[block, block] = each.covariance
+        return _delta_bounds(measure, self.distribution_at, point, self.joint.covariance if self.joint else covariance)
 
     @property
     def blocks(self) -> dict[str, slice]:
@@ -447,12 +479,8 @@ class ModesFit:
         return dict(zip(self.parts, map(slice, ends, ends[1:]), strict=True))
 
     def distribution_at(self, point: Floats) -> Competing:
-        blocks = self.blocks.items()
-        return self._with({mode: self.parts[mode].nearest_distribution(point[block]) for mode, block in blocks})
-
-    def _with(self, changed: Mapping[str, Distribution]) -> Competing:
-        names = self.distribution.names
-        return Competing(names, tuple(map(changed.get, names, self.distribution.distributions)))
+        modes = {mode: self.parts[mode].nearest_distribution(point[block]) for mode, block in self.blocks.items()}
+        return self.distribution.with_modes(modes)
 
 
 def fit_modes(

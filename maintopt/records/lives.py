@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,11 +11,15 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.inputs.table import Rows
-from maintopt.numerics.distributions import Distribution
+from maintopt.numerics.distributions import Distribution, cumulative_hazards
+from maintopt.numerics.mle import Maximum, is_clear_maximum
 from maintopt.records.common import same_as_before
+from maintopt.records.evidence import Span
 from maintopt.records.tally import Tally, exact_tally, gauss_tally
 
 _WINDOW_BINS = 48
+_OLDEST_COUNTED = 10  # the reach is the age of this many lives, or of a quarter of them
+_MAX_SHAPE_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,33 @@ class Likelihood:
         # A distribution that puts the entries impossibly far into its tail leaves only rounding in the difference.
         return float(total) if np.isfinite(total) and endured >= 1e-9 * reached else -np.inf
 
+    @np.errstate(all="ignore")
+    def weibull_maximum(self, age: float) -> Maximum | None:
+        """The Weibull law's maximum, in the coordinates log(shape) and shape * log(scale / age); None if in doubt.
+
+        Without windows, the best scale for a shape has a closed form, and what is left is concave in the shape. So
+        Newton's method with exact derivatives takes a few sums, where the general search takes hundreds.
+        """
+        if len(self.windows.ends):
+            return None
+        logs = np.log(np.append(self.exits.times, self.entries.times) / age)
+        moments = np.append(self.exits.weights, -self.entries.weights) * np.array([logs**0, logs, logs**2])
+        count, failed = self.failures.weights.sum(), self.failures.weights @ np.log(self.failures.times / age)
+        shape = 1.0
+        for _ in range(_MAX_SHAPE_STEPS):
+            total, first, second = moments @ np.exp(shape * logs)
+            mean, square = first / total, second / total
+            step = (1 / shape + failed / count - mean) / (1 / shape**2 + square - mean**2)
+            if abs(step) < 1e-11 * shape:
+                position = np.log(total / count)
+                value = count * (np.log(shape / age) - position - 1) + (shape - 1) * failed
+                information = count * np.array([[1 + shape**2 * square, -shape * mean], [-shape * mean, 1]])
+                if np.isfinite(value) and is_clear_maximum(information, value):
+                    return Maximum(np.array([np.log(shape), position]), float(value), information, np.zeros(2, bool))
+                break
+            shape = min(max(shape + step, shape / 3), 3 * shape)
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Lives:
@@ -80,18 +113,24 @@ class Lives:
     last_good: Floats | None = None  # below `time` for a failure that was found later; otherwise equal to it
     mode: Ints | None = None  # the position of each failure's mode among the distribution's
     machine: Ints | None = None  # rows with one number are one repairable machine's history
+    position: Ints | None = None  # among the lives as they were read, by which a `Timeline` goes
     added: int = 0  # how many of the last rows `with_failures` has made
 
-    @classmethod
-    def of(cls, time: Floats, failed: Mask, rows: Rows) -> Lives:
-        """Single units, each watched from new."""
-        return cls(time, failed, np.zeros(len(time)), rows)
-
-    def __getitem__(self, chosen: Ints) -> Lives:
+    def __getitem__(self, chosen: Ints | Mask) -> Lives:
         count, last_good = (None if each is None else each[chosen] for each in (self.count, self.last_good))
-        mode, machine = (None if each is None else each[chosen] for each in (self.mode, self.machine))
+        labels = self.mode, self.machine, self.position
+        mode, machine, position = (None if each is None else each[chosen] for each in labels)
         ages = self.time[chosen], self.failed[chosen], self.entry[chosen]
-        return Lives(*ages, self.rows[chosen], count, last_good, mode, machine)
+        return Lives(*ages, self.rows[chosen], count, last_good, mode, machine, position)
+
+    def split(self, ages: Floats) -> tuple[Lives, Lives]:
+        """What was watched before these ages, and from them on. A failure whose window holds the age comes after."""
+        goes_on = self.time >= ages
+        ages = np.where(goes_on, np.minimum(ages, self.survived), self.time)
+        last_good = None if self.last_good is None else np.minimum(self.last_good, ages)
+        before = replace(self, time=ages, failed=self.failed & ~goes_on, last_good=last_good)
+        after = replace(self, entry=np.maximum(self.entry, ages))
+        return before[~goes_on | (ages > self.entry)], after[goes_on & (self.failed | (self.time > after.entry))]
 
     def with_failures(self, failures: Floats) -> Lives:
         """Histories in which each failed row is of so many `failures`. All but one go into a row that takes no time."""
@@ -113,6 +152,30 @@ class Lives:
     def found(self) -> Mask:
         """The failures whose age is known only to within a window."""
         return self.survived < self.time
+
+    @property
+    def ends(self) -> Floats:
+        """The age at which each row's watch ended, with a failure that was found later in the middle of its window."""
+        return (self.survived + self.time) / 2
+
+    @cached_property
+    def reach(self) -> float:
+        """The age up to which enough lives were seen. A repaired machine's life is its whole history."""
+        ends = self.ends
+        order = np.argsort(-ends, kind="stable")
+        if self.machine is not None:
+            order = order[np.sort(np.unique(self.machine[order], return_index=True)[1])]
+        counts = np.cumsum(self.weights[order])
+        return float(ends[order[np.searchsorted(counts, min(_OLDEST_COUNTED, math.ceil(counts[-1] / 4)))]])
+
+    def expected_failures(self, distributions: Sequence[Distribution]) -> Floats:
+        """For each distribution, the hazard that the units ran through while they were watched."""
+        is_watched = self.ends > self.entry
+        exits, entries = self.tally(self.ends, is_watched), self.tally(self.entry, is_watched & (self.entry > 0))
+        reached, entered = (
+            cumulative_hazards(distributions, each.times) @ each.weights for each in map(gauss_tally, (exits, entries))
+        )
+        return np.asarray(reached - entered)
 
     @cached_property
     def failures(self) -> int:
@@ -137,7 +200,7 @@ class Lives:
     def of_mode(self, mode: int) -> Lives:
         """The lives as one mode sees them: the others' failures only end the watch, halfway if in a window."""
         own = self.failed & (self.mode == mode)
-        time = np.where(own, self.time, (self.survived + self.time) / 2)
+        time = np.where(own, self.time, self.ends)
         last_good = None if self.last_good is None else np.where(own, self.last_good, time)
         return replace(self, time=time, failed=own, last_good=last_good, mode=None)
 
@@ -163,3 +226,15 @@ class Lives:
 
     def _units(self, chosen: Mask | Ints) -> int:
         return round(self.weights[chosen].sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """When each life `began`, by its position, within the `span` of its records."""
+
+    span: Span
+    began: Floats
+
+    def split(self, lives: Lives, moment: float) -> tuple[Lives, Lives]:
+        """What was watched before a moment, and from it on."""
+        return lives.split(self.span.scale * (moment - self.began[lives.position]))

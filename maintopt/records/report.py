@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from maintopt.records.gamma import LevelFit
 from maintopt.records.gamma_data import Paths
 from maintopt.records.lifetime import DistributionFit, FittedDistribution
 from maintopt.records.lifetime_checks import SIGNIFICANCE
+from maintopt.records.lifetime_fit import named_within
 from maintopt.records.rates import RateFit
 from maintopt.reports.figures import COLOURS, label, log_scale, plain_numbers
 from maintopt.reports.format import Numeral, counted, duration, number
@@ -90,6 +92,7 @@ def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
             yield Paragraph(str(fitted.trend))
         records = fitted.counts.get("units", fitted.counts["rows"])
         yield estimate_table(fitted.estimates, f"From {counted(records, 'record')}")
+        yield from _life_tables(fitted, fit.context.units)
         if fitted.modes:
             yield _modes(fitted)
         yield from (_candidates(part) for part in (fitted, *fitted.modes) if len(part.candidates) > 1)
@@ -102,6 +105,33 @@ def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
     yield _count_table(fit)
     if shown:
         yield _likelihood_note(fit)
+
+
+def _life_tables(fitted: FittedDistribution, units: Units) -> Iterator[Table]:
+    """The B lives, and the reliability at any ages that were asked for."""
+    caption = "The law fits poorly, so these may be far out." if fitted.fits_poorly else ""
+    if "machines" in fitted.counts:
+        caption = f"These are of a new machine's first failure. {caption}".strip()
+    title = "The age by which so many have failed"
+    lives = [Estimate(f"B{each.percent} ({each.percent}%)", each.value, each.low, each.high) for each in fitted.b_lives]
+    yield replace(estimate_table(lives, title, units.time, 4), caption=caption)
+    if chances := fitted.reliability:
+        columns = [
+            Column(None, "Age", measured_in(units.time), [each.age for each in chances]),
+            Column(None, "Reliability", SHARE, [each.value for each in chances]),
+            Column(None, "95% interval", SHARE, [each.low for each in chances], highs=[each.high for each in chances]),
+        ]
+        yield Table(columns, "The chance of lasting to an age", caption)
+
+
+def life_estimates(fit: Fit) -> Iterator[Estimate]:
+    """The B lives and reliabilities of a fit that has laws, as rows beside its estimates."""
+    for fitted in fit.laws if isinstance(fit, DistributionFit) else ():
+        rows = [Estimate(f"B{each.percent}", each.value, each.low, each.high) for each in fitted.b_lives]
+        rows += [
+            Estimate(f"reliability at {each.age:g}", each.value, each.low, each.high) for each in fitted.reliability
+        ]
+        yield from named_within(fitted.group, rows)
 
 
 def _headline(fitted: FittedDistribution, units: Units) -> str:
@@ -169,6 +199,7 @@ def lifetime_fit_document(fit: DistributionFit) -> dict[str, Any]:
 def _distribution_fields(fitted: FittedDistribution) -> dict[str, Any]:
     fields = {"law": fitted.law.name, "parameters": fitted.law.parameters, **fit_fields(fitted)}
     fields |= {"candidates": fitted.candidates, "fits_poorly": fitted.fits_poorly, "goodness": fitted.goodness}
+    fields |= {"b_lives": fitted.b_lives, "reliability": fitted.reliability}
     if fitted.trend:
         fields["trend"] = fitted.trend
     if fitted.modes:
@@ -177,7 +208,8 @@ def _distribution_fields(fitted: FittedDistribution) -> dict[str, Any]:
 
 
 def lifetime_fit_table(fit: DistributionFit) -> Table:
-    return estimate_table((*fit.estimates, *fit.costs))
+    is_asked = any(fitted.ages for fitted in fit.laws)
+    return estimate_table((*fit.estimates, *fit.costs, *(life_estimates(fit) if is_asked else ())))
 
 
 def draw_lifetime_fit(fit: DistributionFit, figure: Figure) -> None:

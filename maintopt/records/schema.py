@@ -23,12 +23,13 @@ from maintopt.inputs.schema import (
     Named,
     Number,
     Reader,
+    Section,
     Word,
 )
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank
 from maintopt.records.common import RateSpec, has_work
 from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.tables import TABLE
+from maintopt.scenario.tables import TABLE, WHERE
 from maintopt.scenario.transitions import TYPED_ROUNDING, States, by_state, read_cells
 
 if TYPE_CHECKING:
@@ -48,11 +49,32 @@ RECORD_KEYS = (
         "In a fleet, a `group` column splits the records.",
     ),
 )
-WORK_ORDERS = Key(
-    "work_orders",
-    TABLE,
-    "In place of `records`, a log of jobs: `id`, `date`, `type` (preventive or corrective), and optionally "
-    '`component` and `cost`. It gives the lives, each cost that is `fit`, and the baseline "as recorded".',
+ORDER_TYPES = ("preventive", "corrective", "repair", "retired", "ignore")
+JOB_RULE = Section(
+    "a rule of `jobs`",
+    Key("where", WHERE, "The orders that it is for, picked as by a table's `where`. Default: all that are left."),
+    Key(
+        "type",
+        Word(*ORDER_TYPES),
+        "What they were. A `repair` mends a failure without renewal, `retired` takes the machine out of service, and "
+        "`ignore` renews nothing.",
+        required=True,
+    ),
+)
+ORDER_KEYS = (
+    Key(
+        "work_orders",
+        TABLE,
+        "In place of `records`, a log of jobs: `id`, `date`, `type` (unless `jobs` gives it), and optionally "
+        '`component` and `cost`. It gives the lives, each cost that is `fit`, and the baseline "as recorded".',
+    ),
+    Key("jobs", ListOf(JOB_RULE), "Rules that class the work orders. The first that matches wins over their `type`."),
+    Key(
+        "follow_up",
+        Number(at_least=0),
+        "An order within this time of a job's first day is part of that job; 0 turns that off. "
+        "Default: 7 days, or 5% of the median time between jobs if that is less.",
+    ),
 )
 
 _ON_IMPROVEMENT = Word("refuse", "skip")
@@ -86,6 +108,9 @@ class LifetimeRecords(Protocol):
     def distribution(self, group: str | None, context: BuildContext) -> Distribution:
         """The group's law at the estimates, or at the context's draw. Raises InputError or NoAnswerError."""
 
+    def trusted(self, group: str | None, context: BuildContext) -> tuple[Distribution, list[Distribution]]:
+        """The group's law, with bands in its place where it is rejected, and the draws of that."""
+
     def evidence(self, group: str | None, context: BuildContext) -> Evidence | None:
         """None for a group that has nothing fitted."""
 
@@ -107,7 +132,8 @@ def read_lifetime_records(
     The rows of one `repairable` machine are one history.
     """
     fitted = [distribution.place for distribution in distributions.values() if distribution.needs_fit]
-    if not has_work(keys.given, fitted, "`time` and `event`", reader):
+    is_tested = reader.study == "backtest" and "records" in keys
+    if not (is_tested or has_work(keys.given, fitted, "`time` and `event`", reader)):
         return None
     from maintopt.records.lifetime import lifetime_records
 

@@ -5,99 +5,36 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import DRAWS, Context, Estimate
-from maintopt.errors import Diagnostics, InputError, Place, quoted
-from maintopt.inputs.dates import is_dated, latest_date, read_dates
-from maintopt.inputs.expressions import length_in
-from maintopt.inputs.schema import Reader
-from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded, id_key
-from maintopt.inputs.yaml import Node
+from maintopt.errors import Diagnostics, InputError, Place, listing
+from maintopt.inputs.schema import Entries, Reader
+from maintopt.inputs.table import DataTable, as_yaml, folded, id_key
 from maintopt.numerics.mle import NORMAL_95
 from maintopt.records import checks
-from maintopt.records.common import (
-    check_as_of,
-    is_all_groups,
-    is_one_group,
-    last_of_each,
-    read_times,
-    refuse_blank_ids,
-    same_as_before,
-    these,
-    time_in,
-    varies_within,
-    year_of,
-)
-from maintopt.records.conversions import every_moment, read_records, where_headers, without_cancelled
-from maintopt.records.lifetime import DistributionFit, FittedLives
+from maintopt.records.common import is_all_groups, these, varies_within
+from maintopt.records.conversions import where_headers
+from maintopt.records.evidence import Practice, Span
+from maintopt.records.jobs import Jobs, leaving
+from maintopt.records.lifetime import DistributionFit, FittedGroup, FittedLives
+from maintopt.records.lifetime_checks import recorded_practice
 from maintopt.records.lifetime_data import RecordedUnits
-from maintopt.records.lives import Lives
+from maintopt.records.lives import Timeline
+from maintopt.records.order_log import CORRECTIVE, PREVENTIVE, REPAIR, RETIRED, OrderLog, read_log
+from maintopt.records.schema import ORDER_TYPES
+from maintopt.reports.format import counted
 from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import mark_unused
 
-ORDER_COLUMNS = Columns(
-    ("id", "date", "type"),
-    ("component", "cost"),
-    labels=("id", "date", "type", "component"),
-    aliases={"id": ID_HEADERS},
-    drops_repeats=True,
-    merges_ids=True,
-)
-IS_CORRECTIVE = dict.fromkeys(("preventive", "pm", "planned"), False)
-IS_CORRECTIVE |= dict.fromkeys(("corrective", "cm", "breakdown"), True)
 _SEEDS = {"preventive_cost": 101, "failure_cost": 102}
-_COST_TYPES = {"preventive_cost": False, "failure_cost": True}
-_COMPONENT_HEADERS = ("part", "assembly")
+_COST_TYPES = {"preventive_cost": PREVENTIVE, "failure_cost": CORRECTIVE}
 _FEW_JOBS = 5
-
-
-@dataclass(frozen=True, eq=False)
-class _Days:
-    """The dates of the orders, and today, as days' numbers or as times."""
-
-    values: Floats  # NaN where blank
-    today: float
-    are_dates: bool
-    length: float  # of a day, in time units; 1 for times
-
-
-@dataclass(frozen=True, eq=False)
-class Jobs:
-    """The jobs of a log, in order of unit and day. Each leaves its unit as new."""
-
-    unit: Ints
-    day: Floats
-    is_corrective: Mask
-    cost: Floats  # NaN where no order of the job has one
-    row: Ints  # of its last order
-    of_order: Ints  # the job of each order
-
-    @classmethod
-    def of(cls, unit: Ints, day: Floats, is_corrective: Mask, cost: Floats) -> Jobs:
-        """A unit's orders of one day are one job: corrective if any is, at the sum of their costs."""
-        order = np.lexsort((day, unit))
-        is_first, of_order = ~same_as_before(order, unit, day), np.empty_like(order)
-        firsts, of_order[order] = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-        unit, day, cost = unit[order], day[order], cost[order]
-        is_priced = np.logical_or.reduceat(~np.isnan(cost), firsts)
-        total = np.where(is_priced, np.add.reduceat(np.nan_to_num(cost), firsts), math.nan)
-        last_rows = order[np.append(firsts[1:], len(order)) - 1]
-        is_corrective = np.logical_or.reduceat(is_corrective[order], firsts)
-        return cls(unit[firsts], day[firsts], is_corrective, total, last_rows, of_order)
-
-    @property
-    def is_last(self) -> Mask:
-        return last_of_each(self.unit)
-
-    def lives(self, today: float) -> tuple[Floats, Mask, Ints]:
-        """For the life that each job starts: its length, whether it ends in a failure, and the row that ends it."""
-        is_last = self.is_last
-        length = np.where(is_last, today, np.roll(self.day, -1)) - self.day
-        return length, np.roll(self.is_corrective, -1) & ~is_last, np.where(is_last, self.row, np.roll(self.row, -1))
+_MOST_FAILURES_UNSEEN = 10
 
 
 @dataclass(frozen=True)
@@ -112,50 +49,105 @@ class MeanCost:
         spread = float(costs.std(ddof=1)) if len(costs) > 1 else abs(float(costs[0]))
         return cls(float(costs.mean()), spread / math.sqrt(len(costs)), len(costs))
 
-    def shifted(self, deviate: float) -> float:
+    def shifted(self, deviates: Floats) -> Floats:
         """The mean so many standard errors away on the log scale, as costs are skewed and cannot fall below 0."""
-        return self.mean * math.exp(min(deviate * self.standard_error / self.mean, 50)) if self.mean > 0 else self.mean
+        return self.mean * np.exp(np.minimum(deviates * self.standard_error / self.mean, 50))
 
     def estimate(self, name: str) -> Estimate:
-        return Estimate(name, self.mean, self.shifted(-NORMAL_95), self.shifted(NORMAL_95))
+        return Estimate(name, self.mean, *self.shifted(np.array([-NORMAL_95, NORMAL_95])).tolist())
+
+
+@cache
+def _deviates(name: str) -> Floats:
+    return np.random.default_rng(_SEEDS[name]).standard_normal(DRAWS)
 
 
 class FittedOrders(FittedLives):
-    """What a log gives a scenario: its distribution, its costs, and the rates at which work was really done."""
+    """What a log gives a scenario: its distribution, its costs, and the practice that it shows."""
 
     picks_ids = False  # whether `where` or the split into groups goes by `id`
 
     def __init__(
-        self, table: DataTable, jobs: Jobs, days: _Days, spec: DistributionSpec, costs: Mapping[str, MeanCost]
+        self, table: DataTable, jobs: Jobs, spec: DistributionSpec, costs: Mapping[str, MeanCost | InputError]
     ) -> None:
-        length, failed, rows = jobs.lives(days.today)
-        begun = length > 0
-        lives = Lives.of(days.length * length[begun], failed[begun], table.rows[rows[begun]])
-        super().__init__({None: spec}, {None: lives} if spec.needs_fit else {})
-        self._table, self._jobs, self._days = table, jobs, days
-        self.costs, self.time_watched = costs, days.length * float(length.sum())
-        self.failures, self.planned_jobs = int(failed.sum()), int((~failed & ~jobs.is_last).sum())
+        super().__init__({None: spec}, {None: jobs.lives})
+        self.orders, self.jobs, self._costs = table, jobs, costs
+        self._later: dict[FittedGroup, FittedGroup] = {}
 
-    def cost(self, name: str, context: BuildContext) -> float:
-        """The mean, or the context's draw from it."""
-        if context.draw is None:
-            return self.costs[name].mean
-        deviates = np.random.default_rng(_SEEDS[name]).standard_normal(DRAWS)
-        return self.costs[name].shifted(float(deviates[context.draw]))
+    def cost(self, name: str) -> MeanCost:
+        """Raises InputError where no job has one. That waits until now, since the lives are of use without it."""
+        if isinstance(cost := self._costs[name], InputError):
+            raise cost
+        return cost
+
+    def drawn_costs(self, name: str) -> Floats:
+        return self.cost(name).shifted(_deviates(name))
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        jobs, log = self.jobs, self.jobs.log
+        first = float(log.days[self.orders.positions].min())
+        return Timeline(Span(first, jobs.today, log.are_dates, log.scale), jobs.day[jobs.origin])
+
+    def watched(self, group: FittedGroup, context: BuildContext) -> FittedGroup:
+        """If many failures were due before the first on record, they were not being recorded yet."""
+        jobs, log = self.jobs, self.jobs.log
+        if not len(group.lives.time):
+            renewal = "job" if jobs.log.failure_renews else "preventive job, which alone renews a unit,"
+            message = f"no life has begun, as there is no {renewal} before the last day. Export more of the log."
+            raise InputError.at(Place(log.table.file), message)
+        day = log.day or math.nan
+        if not math.isfinite(start := jobs.day[jobs.type == CORRECTIVE].min(initial=math.inf) - day):
+            return group
+        before, after = self.timeline.split(group.lives, start)
+        law = group.distribution(replace(context, problems=Diagnostics(), draw=None))
+        if not (expected := before.expected_failures([law])[0]) > _MOST_FAILURES_UNSEEN or not len(after.time):
+            return group
+        context.problems.warn(
+            "failures-recorded-late",
+            log.table.place(int(jobs.row[(jobs.type == CORRECTIVE) & (jobs.day <= start + 1.5 * day)][0])),
+            f"the first corrective order is of {checks.as_typed(start + day, is_date=log.are_dates)}, though about "
+            f"{expected:,.0f} failures were due before it. So failures are taken to be recorded only from then, and "
+            "the lives are watched from the day before.",
+        )
+        return self._later.setdefault(group, replace(group, lives=after))
+
+    def practice(self, context: BuildContext) -> Practice | None:
+        """The ages at which units were renewed by plan; None if the log is too short to show them."""
+        jobs, lives = self.jobs, self.watched(self.groups[None], context).lives
+        planned, failed = ((jobs.type == sort).sum() for sort in (PREVENTIVE, CORRECTIVE))
+        is_the_rule = bool(planned > (failed if jobs.log.failure_renews else 0))
+        renewals = replace(lives, failed=jobs.next_is(PREVENTIVE)[lives.position])
+        practice = recorded_practice(renewals, leaves_none=is_the_rule)
+        return None if is_the_rule and practice.shares[-1] > 0.5 + 1e-12 else practice
+
+    @cached_property
+    def in_service(self) -> list[str]:
+        """The ids that have orders, but for the machines that have retired."""
+        jobs, ids = self.jobs, self.jobs.log.table.columns["id"].distinct
+        gone = jobs.machine[jobs.is_last & (jobs.type == RETIRED)]
+        return [ids[machine] for machine in np.setdiff1d(jobs.log.machine[self.orders.positions], gone).tolist()]
 
     def units(self) -> RecordedUnits:
-        days, is_last, ids = self._days, self._jobs.is_last, self._table.columns["id"]
-        rows, renewed = self._jobs.row[is_last], self._jobs.day[is_last]
-        names, ages = [ids[row] for row in rows.tolist()], days.length * (days.today - renewed)
-        running = np.ones(len(rows), bool)
-        return RecordedUnits(self._table, rows, names, running, ages, renewed, days.are_dates, days.today)
+        jobs, ids = self.jobs, self.orders.columns["id"]
+        if not (is_listed := jobs.is_last & (jobs.origin >= 0)).any():
+            message = (
+                "no machine in service has a job that renewed it, so there is none to plan for. Give a `register`."
+            )
+            raise InputError.at(Place(self.orders.file), message, option="register")
+        rows = np.searchsorted(self.orders.positions, jobs.row[is_listed])
+        renewed, today = jobs.day[jobs.origin[is_listed]], jobs.today
+        names, ages = [ids[row] for row in rows.tolist()], jobs.log.scale * (today - renewed)
+        return RecordedUnits(
+            self.orders, rows, names, np.ones(len(rows), bool), ages, renewed, jobs.log.are_dates, today
+        )
 
     def unplanned(self) -> tuple[str, ...]:
-        """The ids that `where` or the split into groups left out only because their orders are for other components.
+        """The machines in service whose age is not known: their orders are only repairs, or for other components.
 
         Without a `component`, a column that picks rows names one if it varies within a unit, as a site does not.
         """
-        table, whole = self._table, self._table.whole
+        table, whole = self.orders, self.orders.whole
         ids, of_component, of_fleet = whole.columns["id"], np.ones(len(whole), bool), ~whole.blanks("id")
         for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost"}:
             column = whole.columns[name]
@@ -164,116 +156,106 @@ class FittedOrders(FittedLives):
             keys = set(map(id_key, table.columns[name].distinct))  # the groups may have been respelt
             kept &= np.array([id_key(cell) in keys for cell in column.distinct])[column.codes]
         planned = set(ids.cells_in(of_component, len(whole)) if self.picks_ids else table.columns["id"].distinct)
-        return tuple(name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned)
+        jobs = self.jobs
+        of_fleet &= ~np.isin(ids.codes, leaving(jobs.log, np.unique(ids.codes[of_fleet]), jobs.today).gone)
+        others = [name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned]
+        renewed = {ids.distinct[machine] for machine in jobs.machine[jobs.is_last & (jobs.origin >= 0)].tolist()}
+        return *others, *(name for name in self.in_service if name not in renewed)
 
     def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
-        fit, jobs = super().result(context, build_context), self._jobs
+        fit, jobs = super().result(context, build_context), self.jobs
+        lives = self.watched(self.groups[None], build_context).lives
         counts = {
-            "rows": len(self._table),
-            "jobs": len(jobs.day),
-            "units": int(jobs.is_last.sum()),
-            "failures": self.failures,
-            "replaced_by_plan": self.planned_jobs,
-            "running": int(jobs.is_last.sum()),
+            "rows": len(self.orders),
+            "jobs": int((jobs.type != RETIRED).sum()),
+            "units": len(self.orders.columns["id"].distinct),
+            "failures": lives.failures,
+            "replaced_by_plan": int(jobs.next_is(PREVENTIVE)[lives.position].sum()),
+            "running": len(self.in_service),
         }
-        return replace(fit, counts=counts, costs=tuple(cost.estimate(name) for name, cost in self.costs.items()))
+        return replace(fit, counts=counts, costs=tuple(self.cost(name).estimate(name) for name in self._costs))
 
 
 def read_orders(
-    node: Node, distribution: DistributionSpec, fitted_costs: Mapping[str, Place], reader: Reader
+    keys: Entries, fitted_costs: Mapping[str, Place], reader: Reader, *, failure_renews: bool
 ) -> FittedOrders | None:
-    """The log under `work_orders`, or None after a fault. `fitted_costs` are the keys given as `fit`."""
-    columns, by = ORDER_COLUMNS, reader.grouping.columns if reader.grouping else ("component",)
-    if "component" in by and not where_headers(node).intersection(_COMPONENT_HEADERS):
-        columns = replace(columns, aliases={**columns.aliases, "component": _COMPONENT_HEADERS})
-    if (table := read_records(node, reader, columns, without_cancelled)) is None:
-        return None
+    """The log under `work_orders`, or None after a fault. `fitted_costs` are the keys that use `fit`."""
     problems, faults = reader.problems, reader.problems.error_count
+    if (table := read_log(keys, reader, failure_renews=failure_renews)) is None:
+        return None
+    log: OrderLog = table.parsed
+    today = reader.as_of.value if reader.as_of else log.latest
+    days, failed = log.days[table.positions], log.types[table.positions] == CORRECTIVE
     with problems.collecting():
-        refuse_blank_ids(table, "orders")
-    with problems.collecting():
-        days = _days(table, reader)
-    with problems.collecting():
-        is_corrective = _types(table)
-    with problems.collecting():
-        cost = _costs(table, bool(fitted_costs), reader)
+        if fitted_costs:
+            table.require("cost", "a cost is given as `fit`")
+            _ = log.costs
+        else:
+            mark_unused(table, "cost", reader)
     with problems.collecting():
         if not is_all_groups(reader):
             checks.refuse_several_components(table)
     if problems.error_count > faults:
         return None
     with problems.collecting():
-        later = days.values > days.today
-        checks.refuse_undated_failures(table, np.isnan(days.values), is_corrective & ~later)
+        checks.refuse_undated_failures(table, np.isnan(days), failed & ~(days > today))
         if is_all_groups(reader):
             return None
-        rows = _rows_used(table, days, is_corrective, problems)
-        dates, is_corrective, cost = days.values[rows], is_corrective[rows], cost[rows]
+        rows = _rows_used(table, days, today, failed, problems)
         table = table if len(rows) == len(table) else table.take(rows)
-        jobs = Jobs.of(table.columns["id"].codes, dates, is_corrective, cost)
-        if distribution.needs_fit and (jobs.day == days.today).all():
-            message = "every order is of the last day, so no life has begun. Export a longer stretch of the log."
-            raise InputError.at(Place(table.file), message)
-        starts, ends = jobs.day[~jobs.is_last], np.roll(jobs.day, -1)[~jobs.is_last]
-        year = year_of(reader.time_unit, are_dates=days.are_dates)
-        checks.refuse_hole_in_log(table, dates, starts, ends, year, are_dates=days.are_dates)
-        checks.doubt_silence(table, dates, days.today, problems, are_dates=days.are_dates)
-        if "component" not in (*table.columns, *table.declined) and (reader.grouping or not len(table.left_out)):
-            checks.doubt_components(table, problems)
-        if fitted_costs and len(jobs.day) < len(rows):
-            checks.doubt_repeats(table, dates, is_corrective, cost, problems)
-        jobs = _priced(jobs, table, cost, problems) if fitted_costs else jobs
-        means = {name: _mean_cost(name, place, jobs, problems) for name, place in fitted_costs.items()}
-        orders = FittedOrders(table, jobs, days, distribution, means)
-        picking = where_headers(node).union(reader.grouping.keys if reader.grouping else ())
+        jobs = Jobs.of(log, table.positions, today)
+        _check_log(table, jobs, reader)
+        tell_of_rules(jobs, table.positions, problems)
+        totals = _job_costs(table, jobs, problems) if fitted_costs else np.zeros(0)
+        means = {name: _mean_cost(name, place, jobs, totals, problems) for name, place in fitted_costs.items()}
+        orders = FittedOrders(table, jobs, keys["lifetime"], means)
+        picking = where_headers(keys["work_orders"]).union(reader.grouping.keys if reader.grouping else ())
         orders.picks_ids = bool(picking & {"id", folded(table.columns["id"].header)})
         return orders
     return None
 
 
-def _days(table: DataTable, reader: Reader) -> _Days:
-    as_of, unit, order = reader.as_of, reader.time_unit, reader.date_order
-    are_dates = is_dated(table, "date", compact=length_in(unit, "day") is not None)
-    if not are_dates and not is_one_group(reader):
-        checks.refuse_dates_as_numbers(table, "date", unit, as_of)
-    check_as_of(as_of, f"column {quoted(table.columns['date'].header)}", are_dates=are_dates)
-    if are_dates:
-        length, values = time_in(table, "date", unit), np.floor(read_dates(table, "date", order, blank=math.nan))
-        latest = np.floor(latest_date(table, "date", order))
-    else:
-        length, values = 1.0, read_times(table, "date")
-        latest = np.nanmax(every_moment(table, "date", order, are_dates=False), initial=0)
-        checks.doubt_dates_as_numbers(table, "date", unit, as_of, reader.problems)
-    if not is_one_group(reader):
-        every, year = every_moment(table, "date", order, are_dates=are_dates), year_of(unit, are_dates=are_dates)
-        checks.refuse_early_orders(table, values, every, year, are_dates=are_dates)
-        if not as_of:
-            checks.refuse_late_dates(table.whole, {"date": every}, year, are_dates=are_dates)
-    return _Days(values, as_of.value if as_of else float(latest), are_dates, length)
+def _check_log(table: DataTable, jobs: Jobs, reader: Reader) -> None:
+    log, days = jobs.log, jobs.log.days[table.positions]
+    is_ended = jobs.next_is(PREVENTIVE) | jobs.next_is(CORRECTIVE)
+    starts, ends = jobs.day[is_ended], np.roll(jobs.day, -1)[is_ended]
+    checks.refuse_hole_in_log(table, days, starts, ends, log.year, are_dates=log.are_dates)
+    # The watch ends early if every machine has left.
+    end = jobs.today if (jobs.type[jobs.is_last] != RETIRED).any() else float(days.max())
+    checks.doubt_silence(table, days, end, reader.problems, are_dates=log.are_dates)
+    if "component" not in (*table.columns, *table.declined) and (reader.grouping or not len(table.left_out)):
+        checks.doubt_components(table, reader.problems)
 
 
-def _types(table: DataTable) -> Mask:
-    column = table.columns["type"]
-    known = [IS_CORRECTIVE.get(cell.casefold()) for cell in column.distinct]
+def tell_of_rules(jobs: Jobs, rows: Ints, problems: Diagnostics) -> None:
+    """Say what the rules for logs have made of a group's rows."""
+    log, whole, ids = jobs.log, jobs.log.table, jobs.log.table.columns["id"].distinct
+    if jobs.log.failure_renews and len(repairs := whole.rows[rows[log.types[rows] == REPAIR]]):
+        problems.note(
+            f"Repairs renew nothing, so they are left out of the fit and the costs ({len(repairs):,}: {repairs})."
+        )
+    if len(joined := whole.rows[jobs.orders[jobs.is_follow_up]]):
+        window = f"{jobs.follow_up:.3g} {'day' if log.are_dates else jobs.log.time_unit or 'time unit'}s"
+        message = (
+            f"orders within {window} of a job are taken as part of it ({len(joined):,} of {len(rows):,}: {joined}), "
+            "and lives are watched from that age. `follow_up` sets that time, and 0 keeps them apart."
+        )
+        problems.warn("follow-ups", joined.place, message, "follow_up")
+    if len(jobs.silent):
+        message = (
+            f"{counted(len(jobs.silent), 'machine')} ({listing((ids[each] for each in jobs.silent.tolist()), 6)}) had "
+            "no order for far longer than usual. Each is taken to have left service at its last order, unless a "
+            "`register` lists it."
+        )
+        problems.warn("silent-machines", Place(whole.file), message, "register")
+    gone = jobs.machine[jobs.is_last & (jobs.type == RETIRED)]
+    if listed := [ids[each] for each in gone[log.is_registered(gone)].tolist()]:
+        message = f"the log retires {listing(listed, 6)}, but the register lists them, so they are counted and planned."
+        problems.warn("retired-but-registered", Place(whole.file), message, "register")
 
-    def cause(row: int) -> str:
-        fault = f"{quoted(column[row])} does not say what sort of job it was" if column[row] else "the cell is empty"
-        return f"{fault}. Use preventive (or PM, planned) and corrective (or CM, breakdown)."
 
-    table.refuse("type", np.array([each is None for each in known])[column.codes], cause, codes=True)
-    return np.array(known, dtype=bool)[column.codes]
-
-
-def _costs(table: DataTable, is_needed: bool, reader: Reader) -> Floats:
-    if not is_needed:
-        mark_unused(table, "cost", reader)
-        return np.full(len(table), math.nan)
-    table.require("cost", "a cost is given as `fit`")
-    return read_times(table, "cost")
-
-
-def _rows_used(table: DataTable, days: _Days, is_corrective: Mask, problems: Diagnostics) -> Ints:
-    undated, later = np.isnan(days.values), days.values > days.today
+def _rows_used(table: DataTable, days: Floats, today: float, is_corrective: Mask, problems: Diagnostics) -> Ints:
+    undated, later = np.isnan(days), days > today
     for rows, which in ((undated & ~is_corrective, "Preventive orders with no date"), (later, "Orders after `as_of`")):
         if rows.any():
             problems.note(f"{which} in {table.file} are left out ({these(table, rows)}).")
@@ -285,29 +267,33 @@ def _rows_used(table: DataTable, days: _Days, is_corrective: Mask, problems: Dia
     return np.flatnonzero(~(undated | later))
 
 
-def _priced(jobs: Jobs, table: DataTable, cost: Floats, problems: Diagnostics) -> Jobs:
-    """The jobs, without a cost where it comes to 0, unless `values` says that this is what an order cost."""
+def _job_costs(table: DataTable, jobs: Jobs, problems: Diagnostics) -> Floats:
+    """Each job's cost; NaN where it comes to 0, unless `values` says that this is what an order cost."""
+    log, orders = jobs.log, jobs.orders
+    table = table if len(orders) == len(table) else table.take(np.isin(table.positions, orders))
+    totals = jobs.totals(cost := log.costs[orders])
+    if len(orders) > (jobs.type != RETIRED).sum():
+        checks.doubt_repeats(table, log.days[orders], log.types[orders] != PREVENTIVE, cost, problems)
     if (blank := np.isnan(cost)).any():
         message = f"orders with no cost ({these(table, blank)}) add nothing to their job, and a job with none"
         problems.warn("cost-left-out", table.place(int(blank.argmax())), f"{message} is left out of the mean.")
     column = table.columns["cost"]
     is_said = np.zeros(len(cost), bool) if column.recoded is None else column.recoded & (cost == 0)
-    is_unbooked = (jobs.cost == 0) & (np.bincount(jobs.of_order, is_said) == 0)
-    if (rows := is_unbooked[jobs.of_order]).any():
+    is_unbooked = (totals == 0) & (np.bincount(jobs.job_of, is_said, len(totals)) == 0)
+    if (rows := is_unbooked[jobs.job_of]).any():
         zeros = ", ".join(f"{as_yaml(cell)}: 0" for cell in column.cells_in(rows & (cost == 0), 4))
         remedy = f" If they were free, add `values: {{cost: {{{zeros}}}}}` beside `file`." if zeros else ""
         problems.note(f"Jobs in {table.file} that cost 0 are left out of the means ({table.rows[rows]}).{remedy}")
-    return replace(jobs, cost=np.where(is_unbooked, math.nan, jobs.cost))
+    return np.where(is_unbooked, math.nan, totals)
 
 
-def _mean_cost(name: str, place: Place, jobs: Jobs, problems: Diagnostics) -> MeanCost:
-    sort = "corrective" if _COST_TYPES[name] else "preventive"
-    of_sort = jobs.is_corrective == _COST_TYPES[name]
-    if not (chosen := of_sort & ~np.isnan(jobs.cost)).any():
+def _mean_cost(name: str, place: Place, jobs: Jobs, totals: Floats, problems: Diagnostics) -> MeanCost | InputError:
+    sort, of_sort = ORDER_TYPES[_COST_TYPES[name]], jobs.type == _COST_TYPES[name]
+    if not (chosen := of_sort & ~np.isnan(totals)).any():
         lack = f"no {sort} job has a cost other than 0" if of_sort.any() else f"there is no {sort} job"
-        raise InputError.at(place, f"{lack}, so `{name}` cannot be fitted. Give it a number.")
-    if (cost := MeanCost.of(jobs.cost[chosen])).mean <= 0:
-        raise InputError.at(place, f"the {sort} jobs cost {cost.mean:g} on average. Give `{name}` a number.")
+        return InputError.at(place, f"{lack}, so `{name}` cannot be fitted. Give it a number.")
+    if (cost := MeanCost.of(totals[chosen])).mean <= 0:
+        return InputError.at(place, f"the {sort} jobs cost {cost.mean:g} on average. Give `{name}` a number.")
     if cost.jobs < _FEW_JOBS:
         message = f"`{name}` rests on only {cost.jobs} {sort} job{'s' if cost.jobs > 1 else ''}."
         problems.warn("few-jobs", place, message)

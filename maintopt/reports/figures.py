@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintopt.errors import Diagnostic, InputError, Place, quoted
-from maintopt.reports.format import number, printable
+from maintopt.reports.format import number, printable, significant
 from maintopt.reports.tables import Presentation
 from maintopt.reports.writers import replacing
 
@@ -164,3 +164,18 @@ def _with_warnings(shown: Presentation, figure: Figure) -> None:
         lines += [f"And {len(cautions) - 3:,} more warnings."] if len(cautions) > 3 else []
         figure.set_size_inches(width, height + 0.14 * len(lines))
         figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#9a4a00")
+
+
+def draw_bars(
+    figure: Figure, title: str, names: list[str], values: list[float], colours: list[str], digits: int
+) -> None:
+    axes = figure.subplots()
+    bars = axes.barh(range(len(names)), values, color=colours)
+    axes.bar_label(bars, [number(significant(value, digits), digits) for value in values], padding=3)
+    axes.set_yticks(range(len(names)), [label(name, 44) for name in names])
+    axes.invert_yaxis()
+    axes.margins(x=0.14)
+    axes.grid(axis="y", visible=False)
+    axes.locator_params(axis="x", nbins=5)
+    plain_numbers(axes.xaxis)
+    axes.set_title(label(title, 80))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from maintopt.base.results import Criterion, Indicators, Iteration, Result, Solution, Spread, Uncertainty, Units
+from maintopt.base.results import Advice, Criterion, Indicators, Iteration, Result, Solution, Spread, Uncertainty, Units
 from maintopt.reports.figures import COLOURS, log_scale, whole_ticks
-from maintopt.reports.format import counted, duration, in_brackets, money, number, per_year, percent
+from maintopt.reports.format import counted, duration, in_brackets, money, number, per_year, percent, significant
 from maintopt.reports.tables import (
     COUNT,
     LABEL,
@@ -44,6 +44,7 @@ _ITEMS = {
     "setup": "Set-up",
     "outage": "Outages",
 }
+_ADVICE_FIELDS = ("verdict", "interval", "saving", "low", "high", "candidate", "chance_of_gain", "reach", "basis")
 _MAX_VALUES_SHOWN = 4
 _MAX_VALUE_COLUMNS = 200
 
@@ -151,9 +152,46 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
     fields["baselines"] = [
         fields_of(rule, "name", "objective", "saving", "saving_percent") for rule in solution.baselines
     ]
+    if advice := solution.advice:
+        fields["advice"] = fields_of(advice, *_ADVICE_FIELDS, "today", "data", "is_worth_trying")
     if solution.uncertainty is not None:
         fields["uncertainty"] = uncertainty_document(solution.uncertainty)
     return fields
+
+
+def advice_columns(solution: Solution) -> list[Column]:
+    """The advice as one row of a file; no columns where there is none."""
+    if (advice := solution.advice) is None:
+        return []
+    time, amount = measured_in(solution.context.units.time_name), measured_in(solution.objective_unit)
+    cells = [
+        ("verdict", TEXT, advice.verdict),
+        ("saving", amount, advice.saving),
+        ("saving_low", amount, advice.low),
+        ("saving_high", amount, advice.high),
+        ("candidate", time, advice.candidate),
+        ("chance_of_gain", SHARE, advice.chance_of_gain),
+        ("reach", time, advice.reach),
+        ("basis", TEXT, advice.basis),
+        ("today_interval", time, advice.today.interval),
+        ("today_objective", amount, advice.today.objective),
+        ("today_failure_rate", measured_in(f"per {time.unit}"), advice.today.failure_rate),
+        ("data", TEXT, advice.data),
+        ("reason", TEXT, advice.why),
+    ]
+    return [Column(name, None, quantity, [value]) for name, quantity, value in cells]
+
+
+def promise(advice: Advice, words: Callable[[float], str], multiple: float = 1.0) -> str:
+    """The sentence on what a change saves, with its range. `words` gives an amount with its unit."""
+    name, today = advice.today.name, advice.today.objective
+    if advice.saving is None or advice.low is None or advice.high is None:
+        return f'No saving can be stated, as "{name}" has no finite cost to compare with.'
+    low, high = (number(significant(end * multiple, 3), 3) for end in (advice.low, advice.high))
+    size = f"{words(abs(advice.saving) * multiple)}{in_brackets(abs(advice.saving), today or 0, 0)}"
+    if advice.saving < 0:
+        return f'"{name}" breaks a limit, so this is advised at a loss of {size}. The 95% range is {low} to {high}.'
+    return f'Against "{name}", it saves {size}, with a 95% range of {low} to {high}.'
 
 
 def amount(solution: Solution, value: float, digits: int = 6) -> str:
@@ -238,12 +276,13 @@ def extra_cost_column(units: Units, extras: Values, heading: str = "Extra cost")
     return Column("extra_cost", heading, measured_in(units.money), extras, zero="best")
 
 
-def guarantee(solution: Solution) -> Note:
-    return Note(
-        f"Error bound {solution.error_bound:.2g} {solution.objective_unit} "
-        f"({solution.method}, {counted(solution.iterations, 'iteration')}).",
-        is_technical=True,
-    )
+def guarantee(solution: Solution, how: str = "") -> Note:
+    """The solver's bound, and `how` it was found. Under a fitted answer it would pass for the uncertainty."""
+    how = how or f" ({solution.method}, {counted(solution.iterations, 'iteration')})"
+    if solution.assess:
+        text = "The calculation met its tolerance. That says nothing of the doubt in the fitted numbers."
+        return Note(text, is_technical=True)
+    return Note(f"Error bound {solution.error_bound:.2g} {solution.objective_unit}{how}.", is_technical=True)
 
 
 def indicator_fields(indicators: Indicators) -> dict[str, Any]:

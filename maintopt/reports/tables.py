@@ -425,8 +425,7 @@ class Presentation:
         warnings, remarks = self.cautions(), map(Note, self.notes)
         if len(warnings) <= _MAX_WARNINGS_FIRST:
             return [headline, *warnings, *details, *remarks]
-        pointer = Caution(f"there are {len(self.result.warnings):,} warnings, at the end.")
-        return [headline, pointer, *details, *remarks, *warnings]
+        return [headline, pointer_to(len(self.result.warnings)), *details, *remarks, *warnings]
 
     def document(self) -> dict[str, Any]:
         result = self.result
@@ -458,6 +457,11 @@ class Presentation:
         if self.report.draw is None:
             raise InputError.at(None, "this result has no plot.")
         self.report.draw(self.result, figure)
+
+
+def pointer_to(count: int) -> Caution:
+    """What stands under a headline for so many warnings that follow the answer."""
+    return Caution("there is one, at the end." if count == 1 else f"there are {count:,} warnings, at the end.")
 
 
 def _diagnostic_fields(each: Diagnostic) -> dict[str, str | None]:

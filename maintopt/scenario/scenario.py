@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from types import GenericAlias
 from typing import TYPE_CHECKING, Any, Generic, Protocol
@@ -24,6 +25,7 @@ from maintopt.inputs.schema import (
     Entries,
     Key,
     Label,
+    ListOf,
     Named,
     Reader,
     Section,
@@ -31,7 +33,7 @@ from maintopt.inputs.schema import (
     Text,
     Word,
 )
-from maintopt.inputs.yaml import MapNode, Node, Scalar, describe, is_null, parse_document, refuse_open_items
+from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_null, parse_document, refuse_open_items
 from maintopt.scenario.objective import OBJECTIVE, Objective, override_objective, read_objective
 from maintopt.scenario.parameters import (
     PARAMETERS,
@@ -61,6 +63,7 @@ else:
 FORMAT_VERSION = 1
 DEFAULT_KIND = "markov"
 MAX_BASELINES = 1000
+HAS_GROUPS = "has-groups"  # the code of the refusal to read as one a scenario that has `by`
 
 
 class _Version(Shape):
@@ -87,6 +90,11 @@ _COMMON = Section(
     Key("objective", AnyOf(OBJECTIVE), "What is optimised."),
     Key("as_of", AnyOf(NAME), "Today: a date such as 2026-06-30, or a time. Default: the latest date in the data."),
     Key("date_order", Word(*DATE_ORDERS), "How to read a date such as 03/04/2024, where no other date settles it."),
+)
+_BY = Key("by", AnyOf(NAME, ListOf(NAME)), "The column or columns of the records whose values are each answered apart.")
+_GROUP_PARAMETERS = (
+    "A table with a row per group: some or all of the columns of `by`, and a column per parameter. "
+    "A blank cell or a missing row keeps the scenario's value."
 )
 
 
@@ -154,6 +162,7 @@ class Origin:
     files: Files
     keys: Mapping[str, str]
     grouping: Grouping | None = None
+    study: str = ""  # as for a `Reader`
     is_cut_short: bool = False  # the records run past the `as_of` among the `keys`, and are read up to it
 
 
@@ -264,6 +273,8 @@ class Scenario(Generic[ModelT, TemplateT]):
 def scenario_section(kind: str, own: Format, table: Shape = PATH) -> Section:
     """A kind's top-level keys. Reading needs no shape for a `table`, and so is spared importing the table reader."""
     keys = [Key("kind", Word(kind), own.summary, required=kind != DEFAULT_KIND), *_COMMON.keys.values(), *own.keys]
+    if any(key.name == "records" for key in own.keys):
+        keys += [_BY, Key("group_parameters", table, _GROUP_PARAMETERS)]
     if own.register:
         keys.append(Key("register", table, f"For `plan`, a table of assets: `id`, and {own.register.about}."))
     return Section(f"a scenario of kind {kind}", *keys)
@@ -279,15 +290,14 @@ def read_scenario(
         if not isinstance(root, MapNode):
             message = f"a scenario is a mapping of keys such as `states:`, not {describe(root)}."
             raise InputError.at(root.place, f"{message} `maintopt init` writes one to start from.")
-        reader = Reader(files, problems)
+        reader = Reader(files, problems, study=origin.study)
         _check_version(root.entries.get("version"), reader)
         kind = _read_kind(root.entries.get("kind"), kinds, reader)
         own = format_of(kind)
         for name, text in origin.keys.items():
             if name != "as_of":
                 _override(root, name, text, kind, own, files)
-        if origin.grouping:
-            origin.grouping.node = _records_node(root)
+        _settle_groups(root, origin.grouping, reader)
         return _read_scenario(root, kind, own, replace(reader, grouping=origin.grouping), origin)
     problems.raise_errors()
     raise AssertionError("an input error was collected, so it has been raised")
@@ -302,6 +312,25 @@ def _parse(files: Files, problems: Diagnostics) -> Node:
     from maintopt.inputs.pomdp_file import parse_pomdp
 
     return parse_pomdp(files.name, text, problems)
+
+
+def _settle_groups(root: MapNode, grouping: Grouping | None, reader: Reader) -> None:
+    """Tell a grouping its table, and its columns if it has none. Without one, a scenario with groups is refused."""
+    given = None if (node := root.entries.get("by")) is None or is_null(node) else node
+    if grouping is None:
+        if given:
+            message = "`by` splits this scenario into groups, which `load_groups` opens."
+            raise InputError.at(given.place, message, HAS_GROUPS, "by")
+        return
+    items = given.items if isinstance(given, ListNode) else [given] if given else []
+    grouping.stated = tuple(reader.text(item, "a column") for item in items)
+    if reader.study == "orders" and "work_orders" not in root.entries:
+        raise InputError.at(
+            Place(reader.files.name), "there are no `work_orders` to list. Name the log under that key."
+        )
+    grouping.columns, grouping.node = grouping.columns or grouping.stated, _records_node(root)
+    if not (all(grouping.columns) and (grouping.columns or reader.study == "orders")):
+        raise InputError.at(given.place if given else Place.of_option("by"), "this names no column. Name one or more.")
 
 
 def _records_node(root: MapNode) -> Node:
@@ -371,9 +400,12 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         reader, ages_as_of = replace(reader, aged=(today.value - stated.value) * (step or 0)), stated
     objective, objective_keys = read_objective(keys["objective"], reader, kind, own.refused)
     name, description = keys["name"].strip(), keys["description"].strip()
+    read_register = cache(partial(_read_register, keys.given.get("register"), reader))
+    reader = replace(reader, register=partial(read_register, own.register))
     template = own.read(Section(kind, *own.keys).parse(given, reader), objective_keys, reader)
-    columns = own.other_register(template) or own.register
-    register = _read_register(keys.given["register"], columns, reader) if columns and "register" in keys else None
+    register = read_register(own.other_register(template) or own.register)
+    if "group_parameters" in keys:
+        _read_group_parameters(keys.given["group_parameters"], reader)
     context = Context(
         kind,
         reader.files.name,
@@ -403,7 +435,23 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     )
 
 
-def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> DataTable | None:
+def _read_group_parameters(node: Node, reader: Reader) -> None:
+    from maintopt.inputs.table import Columns
+    from maintopt.scenario.tables import read_table_node
+
+    if not ((grouping := reader.grouping) and grouping.columns):
+        message = "`group_parameters` has a row for each group, but there are no groups. Name their column under `by`."
+        reader.problems.add(Diagnostic(node.place, message, option="by"))
+    elif grouping.is_whole and grouping.records is not None:
+        table = read_table_node(node, reader, Columns.named_by(reader.names))
+        with reader.problems.collecting():
+            if table is not None:
+                reader.files.unused_columns.extend(grouping.split_parameters(table, reader.names))
+
+
+def _read_register(node: Node | None, reader: Reader, own: RegisterFormat | None) -> DataTable | None:
+    if node is None or own is None:
+        return None
     from maintopt.inputs.table import ID_HEADERS, Columns
     from maintopt.scenario.tables import read_table_node
 
@@ -412,10 +460,10 @@ def _read_register(node: Node, own: RegisterFormat, reader: Reader) -> DataTable
         return None  # it has been read, and each group is given its part
     aliases = {"id": ID_HEADERS, "count": ("quantity", "qty")}
     columns = Columns(("id", *own.required), (*own.optional, "count"), others=True, aliases=aliases, drops_repeats=True)
-    if (table := read_table_node(node, reader, columns)) is not None and grouping and grouping.records is not None:
+    if (table := read_table_node(node, reader, columns)) is not None and grouping and grouping.keys:
         grouping.split_register(table)
     return table
 
 
 def _data_files(files: Files) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(path.name for path in files.named[0 if files.name == "<stdin>" else 1 :]))
+    return tuple(dict.fromkeys(path.name for path in files.named[files.is_on_disk :]))

@@ -88,6 +88,7 @@ _CONDITION = Section(
     Key("max", Custom(_bound, NAME), "The cell is this number or date, or less. A blank fails."),
     Key("not", AnyOf(_CELLS, Named(AnyOf(_CELLS, Named(_CELLS)))), "The cell fails this value, list or condition."),
 )
+WHERE = Named(AnyOf(_CELLS, _CONDITION))
 _FORMULA = Section(
     "a computed column",
     Key("sum", ListOf(NAME), "The sum of these headers and numbers. Blank cells are passed over."),
@@ -100,7 +101,7 @@ _OF_ANY_FILE = (
     Key("decimal", Word(*_MARKS), "The decimal mark, if no cell shows it: it settles cells such as 1,200."),
     Key(
         "where",
-        Named(AnyOf(_CELLS, _CONDITION)),
+        WHERE,
         "`{column: value, [values] or a condition}` keeps only these rows. A column goes by its name here or by its "
         "header, and cells are compared as they stand in the file.",
     ),
@@ -244,7 +245,7 @@ def _layout(keys: Entries, base: Layout, reader: Reader, columns: Columns, *, is
         sheet=keys["sheet"] or base.sheet,
         decimal=_MARKS.get(keys["decimal"], base.decimal),
         encoding=keys["encoding"] or base.encoding,
-        where=[*base.where, *(_keep(column, wanted, reader) for column, wanted in keys["where"].items())],
+        where=[*base.where, *(read_condition(column, wanted, reader) for column, wanted in keys["where"].items())],
     )
     # A shared entry for a header is not this file's business if it does not compute its column from that header.
     gone = base.wanted(columns).sources.keys() - layout.wanted(columns).sources.keys() - set(columns.names)
@@ -284,7 +285,8 @@ def _listed(node: Node, reader: Reader, if_empty: str = "there is no header") ->
     return tuple(_cell(item, reader).strip() for item in items)
 
 
-def _keep(column: str, wanted: Node, reader: Reader) -> Keep:
+def read_condition(column: str, wanted: Node, reader: Reader) -> Keep:
+    """One entry of a `where`."""
     from maintopt.inputs.selection import Keep
 
     if not isinstance(wanted, MapNode):
@@ -292,7 +294,7 @@ def _keep(column: str, wanted: Node, reader: Reader) -> Keep:
     # `not: null` is a condition, and no key without a value.
     bounds = MapNode(wanted.file, wanted.line)
     bounds.entries, bounds.key_lines = dict(wanted.entries), wanted.key_lines
-    unless = _keep(column, given, reader) if (given := bounds.entries.pop("not", None)) else None
+    unless = read_condition(column, given, reader) if (given := bounds.entries.pop("not", None)) else None
     keys = _CONDITION.read(bounds, reader)
     least, most = keys["min"], keys["max"]
     if keys.is_sound and not (keys.given or unless):

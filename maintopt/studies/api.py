@@ -1,4 +1,4 @@
-"""The studies that take a scenario and give one result: load, solve, plan, pareto and fit."""
+"""The studies that take a scenario and give one result: load, solve, plan and pareto."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, ParetoOptions, Progress, SolveOptions
-from maintopt.base.results import Fit, Front, Solution
+from maintopt.base.results import Front, Solution
 from maintopt.errors import Diagnostic, Diagnostics, InputError, MaintoptError, Place, quoted, suggestion
+from maintopt.inputs.expressions import parse_expression
 from maintopt.inputs.files import Files, example_paths
 from maintopt.kinds.registry import KIND_NAMES, get_kind, kind_of
 from maintopt.scenario.scenario import DEFAULT_KIND, Origin, Scenario, read_scenario, scenario_section
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 # Every study takes a loaded scenario, or what `load` takes.
-Source = Scenario | str | os.PathLike[str]
+Source = Scenario | str | os.PathLike[str] | Files
 
 
 def load(
@@ -56,23 +57,24 @@ def load_with(
     *,
     criterion: str | None = None,
     horizon: int | None = None,
+    study: str = "",
 ) -> Scenario:
     """As `load`, with `keys` in the place of the file's top-level ones. Those that are None are left as they are."""
     problems = Diagnostics()
-    if isinstance(source, Scenario) and all(value is None for value in keys.values()):
+    if isinstance(source, Scenario) and all(value is None for value in keys.values()) and not study:
         return built(source, problems, parameters, criterion, horizon)
-    with opened(source, keys) as origin:
+    with opened(source, keys, study) as origin:
         return built(with_changes_of(source, read(origin, problems), keys), problems, parameters, criterion, horizon)
 
 
 @contextmanager
-def opened(source: Source, keys: Mapping[str, object]) -> Iterator[Origin]:
+def opened(source: Source, keys: Mapping[str, object], study: str = "") -> Iterator[Origin]:
     """What to read for `source` with these `keys`. An error in the block learns which files are inputs."""
     texts = {name: str(value) for name, value in keys.items() if value is not None}
     if not isinstance(source, Scenario):
-        origin = Origin(Files(os.fspath(source)), texts)
+        origin = Origin(source if isinstance(source, Files) else Files(os.fspath(source)), texts, study=study)
     elif source.origin:
-        origin = replace(source.origin, keys={**source.origin.keys, **texts})
+        origin = replace(source.origin, keys={**source.origin.keys, **texts}, study=study)
     else:
         raise InputError.at(
             Place.of_option(next(iter(texts), "by")), "this needs a scenario that was read from a file."
@@ -135,7 +137,16 @@ def _records_run_past_today(scenario: Scenario) -> bool:
     from maintopt.records.work_orders import FittedOrders
 
     # Of the records whose times are numbers, only a log runs on to today, and so could be extended.
-    return not isinstance(scenario.records, FittedOrders) or today.value < (scenario.records.units().latest or 0)
+    return not isinstance(scenario.records, FittedOrders) or today.value < scenario.records.jobs.today
+
+
+def time_option(given: float | str, option: str, scenario: Scenario) -> float:
+    """The value of an option that is a time above 0, which may be text such as "5 years"."""
+    place = Place.of_option(option)
+    parsed = parse_expression(str(given).strip(), place, scenario.parameters, scenario.context.units.time)
+    if not 1e-100 < (time := parsed.value(scenario.parameters)) < 1e100:
+        raise InputError.at(place, f"it is {time:g}. Give a time above 0, such as 10 or '5 years'.")
+    return time
 
 
 def from_arrays(transitions: Sequence[Any], cost: Any, sojourn: Any = None, discount: float | None = 0.99) -> Scenario:
@@ -241,26 +252,6 @@ def pareto(
     kind = kind_of(loaded)
     kind.check_front_options(loaded, options)
     return kind.front(loaded, options)
-
-
-def fit(scenario: Source) -> Fit:
-    """The maximum-likelihood estimate, with its 95% interval, of every number that the scenario gives as `fit`.
-
-    Raises InputError if there is none or the records cannot determine one, and NoAnswerError if a search did not
-    converge.
-    """
-    loaded = load(scenario)
-    records = loaded.records
-    if records is None:
-        raise InputError.at(
-            Place(loaded.context.source),
-            "there is nothing to fit. In a lifetime, fleet, inspection or degradation scenario, or a programme's type, "
-            "add `records: FILE` and write `fit` for a law, a rate or the wear, as in the examples lifetime-records, "
-            "inspection-records and pipe-records.",
-        )
-    result = records.result(loaded.context, loaded.build_context())
-    assert isinstance(result, Fit)
-    return result
 
 
 def list_examples() -> list[tuple[str, str, str]]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -34,12 +36,15 @@ from maintopt.planning.worklist import WorkPlan, in_common, merged
 from maintopt.records.common import varies_within
 from maintopt.records.lifetime import FittedLives
 from maintopt.records.lives import Lives
+from maintopt.records.order_log import Share
+from maintopt.records.work_orders import FittedOrders
 from maintopt.reports.format import abridged, counted, per_year
-from maintopt.scenario.scenario import Origin, Scenario
-from maintopt.studies.api import Source, assessable, built, fit, opened, plan_under, read, with_changes_of
+from maintopt.scenario.scenario import HAS_GROUPS, Origin, Scenario
+from maintopt.studies.api import Source, assessable, built, opened, plan_under, read, with_changes_of
 from maintopt.studies.presenting import present
 
 Answer = TypeVar("Answer", bound=Result)
+GroupsT = TypeVar("GroupsT", bound=Groups)
 
 _UNITS_ARE = "Units: those that the records show in service, or else 1. A `register` would give the true numbers."
 _OUTCOMES_OF_LIVES = ("event", "censored", "censoring")
@@ -71,12 +76,15 @@ class Yearly:
 
 
 def todays_practice(solution: Solution) -> Baseline | None:
-    """The first baseline: the user's own, or else the next best rule."""
-    return next(iter(solution.baselines), None)
+    """The first baseline: the user's own, or else the next best rule. Advice names its own, which may have no cost."""
+    advice = solution.advice
+    return next((rule for rule in solution.baselines if advice is None or rule.name == advice.today.name), None)
 
 
 def saving_of(rule: Baseline, solution: Solution) -> float:
-    """The saving over a baseline; 0 where the difference is no more than rounding."""
+    """The saving over today's practice: what advice promises, or else 0 where it is no more than rounding."""
+    if solution.advice:
+        return solution.advice.saving or 0.0
     return rule.saving if abs(rule.saving) > 1e-9 * abs(solution.objective) else 0.0
 
 
@@ -90,6 +98,7 @@ class Group:
     scenario: Scenario | None
     error: MaintoptError | None = None
     solution: Solution | None = None
+    work: DataTable | None = field(default=None, repr=False)  # its work orders, if the records are such
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,20 +109,22 @@ class GroupScenarios:
     files: tuple[Path, ...]
     has_register: bool
     without_records: Sequence[Group]  # those that only the register has
+    today: float | None = None  # `as_of`
 
 
 def load_groups(
     source: Source,
-    by: str | Sequence[str],
+    by: str | Sequence[str] | None = None,
     parameters: Mapping[str, float | str] | None = None,
     *,
     criterion: str | None = None,
     horizon: int | None = None,
     **keys: object,
 ) -> GroupScenarios:
-    """A scenario for each value of the records' column or columns `by`. The other arguments are those of `load`.
+    """A scenario for each value of the records' column or columns `by`, or of those of the key `by`.
 
-    A group whose records are too few keeps its reason. A fault in the files, or no answer for any, is raised.
+    The other arguments are those of `load`. A group whose records are too few keeps its reason.
+    A fault in the files, or no answer for any, is raised.
     """
     return _solvable(read_groups(source, by, parameters, criterion, horizon, keys))
 
@@ -130,30 +141,43 @@ def _solvable(scenarios: GroupScenarios) -> GroupScenarios:
     return scenarios
 
 
+def only_group(scenarios: GroupScenarios) -> Scenario:
+    """The scenario for a study that takes no groups, where the key `by` has made just one."""
+    first, *others = _solvable(scenarios).groups
+    if others or first.scenario is None:
+        message = (
+            f"`by` makes {len(others) + 1:,} groups ({listing((each.name for each in scenarios.groups), 4)}), and this "
+            "command takes one. Keep one with `where`, beside `file`."
+        )
+        raise InputError.at(Place(scenarios.context.source), message, HAS_GROUPS, "where")
+    return first.scenario
+
+
 def read_groups(
     source: Source,
-    by: str | Sequence[str],
+    by: str | Sequence[str] | None,
     parameters: Mapping[str, float | str] | None,
     criterion: str | None,
     horizon: int | None,
     keys: Mapping[str, object],
+    study: str = "",
 ) -> GroupScenarios:
     """As `load_groups`, but also for a scenario whose groups can only be fitted."""
-    if not (columns := (by,) if isinstance(by, str) else tuple(by)):
-        raise InputError.at(Place.of_option("by"), "this names no column. Name one or more.")
-    grouping, groups = Grouping(columns), []
-    with opened(source, keys) as origin:
+    grouping, groups = Grouping((by,) if isinstance(by, str) else tuple(by or ())), []
+    with opened(source, keys, study) as origin:
         first = _check_files(origin := replace(origin, grouping=grouping), grouping)
         register = grouping.register
         for name, part in grouping.parts.items():
             grouping.value, problems, unbuilt, scenario, fault = name, Diagnostics(), None, None, None
             try:
                 unbuilt = with_changes_of(source, _as_given(read(origin, problems), first, grouping), keys)
-                scenario = built(unbuilt, problems, parameters, criterion, horizon)
+                scenario = built(
+                    unbuilt, problems, {**grouping.parameters.get(name, {}), **(parameters or {})}, criterion, horizon
+                )
             except MaintoptError as error:
                 fault = error
             assets = _listed(register.get(name)) if register is not None else _in_service(unbuilt, part)
-            groups.append(Group(name, *assets, scenario, fault))
+            groups.append(Group(name, *assets, scenario, fault, work=part if part.parsed else None))
         raise_if_none([(group.name, group.error) for group in groups])
     lack = "there are no records of this group."
     others = [
@@ -162,7 +186,8 @@ def read_groups(
         if name not in grouping.parts
     ]
     context = _shared(first, groups, grouping, others)
-    return GroupScenarios(context, grouping.heading, groups, first.files, register is not None, others)
+    today = first.as_of.value if first.as_of else None
+    return GroupScenarios(context, grouping.heading, groups, first.files, register is not None, others, today)
 
 
 def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
@@ -194,6 +219,8 @@ def _listed(register: DataTable | None) -> tuple[Sequence[str], int]:
 def _in_service(scenario: Scenario | None, table: DataTable) -> tuple[Sequence[str], int]:
     """The ids and the units that a group's records show in service. Where they show none, the answer is for one."""
     records = scenario.records if scenario and isinstance(scenario.records, FittedLives) else None
+    if isinstance(records, FittedOrders):
+        return records.in_service, len(records.in_service)
     if "id" not in table:
         return (), sum(each.counts["still_running"] for each in _lives(scenario)) or 1
     if records and (recorded := records.units()):
@@ -255,7 +282,8 @@ def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping, unknow
     contexts = [group.scenario.context for group in groups if group.scenario]
     warnings = (*in_common([each.warnings for each in contexts]), *_doubts(grouping, unknown))
     notes = (*in_common([each.notes for each in contexts]), *grouping.notes)
-    return replace(first.context, parameters=contexts[0].parameters, warnings=warnings, notes=notes)
+    parameters = dict(in_common([list(each.parameters.items()) for each in contexts]))
+    return replace(first.context, parameters=parameters, warnings=warnings, notes=notes)
 
 
 def _doubts(grouping: Grouping, unknown: Sequence[Group]) -> Iterator[Diagnostic]:
@@ -302,17 +330,30 @@ class Rank:
     total: float | None
     baseline: str | None
     span: str
+    solution: Solution
+    units: int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupSolutions(Groups):
     ranks: Mapping[str, Rank] = field(repr=False)
     units_are: str = field(default="", repr=False)  # how they were counted, where that is not plain
+    unanswered: Mapping[str, Sequence[Share]] = field(repr=False)  # the work of those groups, by group and by machine
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupFits(Groups):
     """Each member has a `Fit`."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupBacktests(Groups):
+    """Each member has a `Backtest`."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupOutlines(Groups):
+    """Each member has an `Outline`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -364,7 +405,7 @@ def solve_groups(
     ranked: list[tuple[Member, Rank | None]] = []
     for group, solution, error in _each(scenarios, lambda _, solution: finish(solution), progress):
         if solution is None or group.scenario is None:
-            ranked.append((Member(group.name, None, error, {"units": group.units}), None))
+            ranked.append((Member(group.name, None, error, {"units": group.units, **_work(group, scenarios)}), None))
             continue
         rank = _rank(group.scenario, group.units, solution)
         fields = {"units": group.units, "saving_per_year": rank.total if rank.span == "a year" else None}
@@ -376,8 +417,31 @@ def solve_groups(
         column=scenarios.column,
         members=[member for member, _ in ranked],
         ranks={member.group: rank for member, rank in ranked if rank},
+        unanswered=_unanswered([member for member, rank in ranked if rank is None]),
         units_are="" if scenarios.has_register else _UNITS_ARE,
     )
+
+
+def _work(group: Group, scenarios: GroupScenarios) -> dict[str, list[Share]]:
+    """What a group's orders show without a fit."""
+    if group.work is None:
+        return {}
+    from maintopt.studies.orders import rankings
+
+    log, costs = group.work.parsed, None
+    with suppress(InputError):  # no cost is `fit`, so the column need not be sound
+        costs = log.costs
+    return rankings(group.work, log.latest if scenarios.today is None else scenarios.today, costs)
+
+
+def _unanswered(members: Sequence[Member]) -> dict[str, list[Share]]:
+    shares = [(member.group, share) for member in members for share in member.fields.get("machines", ())]
+    if not shares:
+        return {}
+    return {
+        "groups": Share.summed(replace(share, name=group) for group, share in shares),
+        "machines": Share.summed(share for _, share in shares),
+    }
 
 
 def _rank(scenario: Scenario, units: int, solution: Solution) -> Rank:
@@ -391,13 +455,33 @@ def _rank(scenario: Scenario, units: int, solution: Solution) -> Rank:
         total=saving_of(today, solution) * multiple if today else None,
         baseline=today.name if today else None,
         span=yearly.span,
+        solution=solution,
+        units=units,
     )
 
 
-def fit_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupFits:
-    fits = _each(scenarios, lambda scenario, _: fit(scenario), progress)
-    members = [Member(group.name, result, error) for group, result, error in fits]
-    return GroupFits(context=scenarios.context, column=scenarios.column, members=members)
+def answer_groups(
+    scenarios: GroupScenarios, study: Callable[[Scenario], Result], progress: Progress | None, into: type[GroupsT]
+) -> GroupsT:
+    """The result of a study that needs no solution, such as a fit, for each group."""
+    answers = _each(scenarios, lambda scenario, _: study(scenario), progress)
+    members = [Member(group.name, result, error) for group, result, error in answers]
+    return into(context=scenarios.context, column=scenarios.column, members=members)
+
+
+def backtest_groups(scenarios: GroupScenarios, given: str | None, progress: Progress | None) -> GroupBacktests:
+    """All groups share one cut."""
+    from maintopt.studies.backtest import backtest_at, cut_of
+
+    loaded = [group.scenario for group in scenarios.groups if group.scenario]
+    cut, span = cut_of(loaded, given)
+    of_whole_fits = {each for scenario in loaded for each in scenario.warnings if each not in scenario.reading_warnings}
+    context = replace(
+        scenarios.context, warnings=tuple(each for each in scenarios.context.warnings if each not in of_whole_fits)
+    )
+    return answer_groups(
+        replace(scenarios, context=context), partial(backtest_at, cut=cut, span=span), progress, GroupBacktests
+    )
 
 
 def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPlans:

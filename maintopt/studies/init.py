@@ -6,7 +6,6 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -19,8 +18,9 @@ from maintopt.inputs.table import Ambiguity, as_yaml, whole_number
 from maintopt.inputs.yaml import OPEN
 from maintopt.records.checks import has_stray_zeros
 from maintopt.records.lifetime_data import FAILED, INTERVAL, LEFT, RUNNING, UNKNOWN, YES, event_meaning
+from maintopt.records.order_log import CORRECTIVE, TYPE_WORDS
 from maintopt.records.rates import MAX_STATES
-from maintopt.records.work_orders import IS_CORRECTIVE
+from maintopt.records.schema import ORDER_TYPES
 from maintopt.reports.format import printable
 from maintopt.scenario.scenario import Origin
 from maintopt.studies.api import read
@@ -106,9 +106,7 @@ def _refusals(draft: Draft, folder: Path) -> list[Line]:
     """What the checks on records say of the draft, with a stand-in for each open item."""
     stand_ins = [(": null" if line.text.strip() == "event" else ": 1") * line.is_open for line in draft.lines]
     text = "".join(f"{line.text}{value}\n" for line, value in zip(draft.lines, stand_ins, strict=True))
-    with TemporaryDirectory() as scratch:
-        (trial := Path(scratch, "draft.yaml")).write_text(text, "utf-8")
-        files, problems = Files(str(trial)), Diagnostics()
+    files, problems = Files("<draft>", text.encode()), Diagnostics()
     files.folder = folder
     try:
         read(Origin(files, {}, Grouping((draft.by,), is_whole=True) if draft.by else None), problems)
@@ -272,8 +270,8 @@ def _looks_like_orders(survey: Survey, sort: Profile, *, has_cost: bool) -> bool
 
 
 def _sort_of(cell: str) -> str | None:
-    if (is_corrective := IS_CORRECTIVE.get(cell.casefold())) is not None:
-        return "corrective" if is_corrective else "preventive"
+    if (code := TYPE_WORDS.get(cell.casefold())) is not None and code <= CORRECTIVE:
+        return ORDER_TYPES[code]
     return next((sort for sort, words in _LOOKS_LIKE.items() if words.search(cell)), None)
 
 
@@ -287,7 +285,7 @@ def _map_types(table: TableKeys, profile: Profile) -> list[str]:
         if (sort := _sort_of(cell)) is None:
             question = f"preventive or corrective? {counts[cell]:,} of the rows{_example(table.survey, profile, cell)}"
             table.recode("type", ask(as_key(cell), question))
-        elif cell.casefold() not in IS_CORRECTIVE:
+        elif cell.casefold() not in TYPE_WORDS:
             table.recode("type", guess(f"{as_key(cell)}: {sort}", "by its wording."))
     sorts, text = set(map(_sort_of, kept)), f"type: [{', '.join(map(as_yaml, kept))}]"
     advice = "take out any code whose jobs renew nothing, here and under `values`."

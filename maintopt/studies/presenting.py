@@ -87,6 +87,14 @@ def get_report(name: ReportName) -> Report[Any]:
             from maintopt.studies.sweep_report import SWEEP_REPORT
 
             return SWEEP_REPORT
+        case "backtest":
+            from maintopt.studies.history_report import BACKTEST_REPORT
+
+            return BACKTEST_REPORT
+        case "orders":
+            from maintopt.studies.history_report import ORDERS_REPORT
+
+            return ORDERS_REPORT
         case "outline":
             from maintopt.reports.sections import OUTLINE_REPORT
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -17,28 +18,32 @@ import numpy as np
 
 from maintopt.base.batch import BASELINE, FOLLOWED, ParameterGrid
 from maintopt.base.options import Progress, SolveOptions
-from maintopt.base.results import Baseline, Criterion, Result, Solution
+from maintopt.base.results import Backtest, Baseline, Criterion, Result, Solution
 from maintopt.errors import InputError, MaintoptError, Place
 from maintopt.forecast.report import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
-from maintopt.reports.figures import COLOURS
+from maintopt.reports.figures import COLOURS, draw_bars
 from maintopt.reports.format import counted, money, number, per_year, percent, significant
 from maintopt.reports.html import Case, Chapter, Dossier
-from maintopt.reports.sections import Outline
+from maintopt.reports.sections import Outline, promise
 from maintopt.reports.tables import NUMBER, TEXT, Block, Caution, Column, Headline, Note, Paragraph, Presentation, Table
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import fit, pareto, plan_under, solve_with
+from maintopt.studies.api import pareto, plan_under, solve_with
+from maintopt.studies.backtest import backtest
+from maintopt.studies.fit import fit
 from maintopt.studies.groups import (
     GroupScenarios,
     GroupSolutions,
     Yearly,
+    backtest_groups,
     plan_groups,
     saving_of,
     solve_groups,
     todays_practice,
     with_solutions,
 )
-from maintopt.studies.groups_report import claim, draw_bars, draw_savings, present_groups, ranking
+from maintopt.studies.groups_report import backtests_sentence, claim, decision, draw_savings, present_groups, ranking
+from maintopt.studies.history_report import backtest_sentence
 from maintopt.studies.presenting import present
 from maintopt.studies.simulate import forecast_of
 from maintopt.studies.sweep import Request, grids_in_turn, run_sweep
@@ -77,14 +82,20 @@ def _case(evidence: Evidence, assets: int | None) -> Case:
     """The first page: the decision, what it saves, and what that rests on."""
     solution = evidence.solution
     yearly, today = Yearly.of(solution, evidence.scenario.criterion), todays_practice(solution)
-    decision, scopes = evidence.shown.recommendation, _scopes(solution, assets)
+    instruction, scopes = evidence.shown.recommendation, _scopes(solution, assets)
     table = _saving_table(solution, today, yearly, scopes, evidence.saving_range())
+    advice, test = solution.advice, evidence.backtest
+    remarks = [advice.why if advice else None, backtest_sentence(test) if test else None]
     return Case(
-        decision=textwrap.shorten(decision, _MAX_DECISION, placeholder=" ... The evidence has the rest."),
-        saving=[Headline(_claim(solution, today, yearly, scopes)), table],
-        chart=partial(_draw, solution, yearly, scopes[-1]) if today else None,
+        decision=textwrap.shorten(instruction, _MAX_DECISION, placeholder=" ... The evidence has the rest."),
+        saving=[Headline(_claim(solution, today, yearly, scopes)), *map(Paragraph, filter(None, remarks)), table],
+        chart=partial(_draw, solution, yearly, scopes[-1]) if today and not _is_kept(solution) else None,
         assumptions=list(_assumptions(evidence)),
     )
+
+
+def _is_kept(solution: Solution) -> bool:
+    return solution.advice is not None and solution.advice.verdict == "keep"
 
 
 def _scopes(solution: Solution, assets: int | None) -> list[tuple[str, float]]:
@@ -104,6 +115,10 @@ def _claim(solution: Solution, today: Baseline | None, yearly: Yearly, scopes: S
         return f"{money(value * multiple * yearly.factor, units, 3)} {yearly.span}"
 
     verb, scope = "earns" if solution.goal == "profit" else "costs", f"For {who.lower()}"
+    if advice := solution.advice:
+        promised = promise(advice, lambda value: f"{money(value, units, 3)} {yearly.span}", multiple * yearly.factor)
+        promised = "The records support no change, so no saving is promised." if _is_kept(solution) else promised
+        return f"{scope}, this {verb} {amount(solution.objective)}. {promised}"
     if today is None:
         return f"{scope}, this {verb} {amount(solution.objective)}. Add today's rule under `baselines` to see a saving."
     saving = saving_of(today, solution)
@@ -129,7 +144,7 @@ def _saving_table(
     """`spread` is the range of the saving, or why there is none."""
     goal, word = solution.goal.capitalize(), "Gain" if solution.goal == "profit" else "Saving"
     rows = {f"{goal} as recommended": solution.objective}
-    if today:
+    if today and not _is_kept(solution):
         rows = {f'{goal} under "{today.name}"': today.objective, **rows, word: saving_of(today, solution)}
     if isinstance(spread, SavingRange):
         rows |= {f"{word}, at the least": spread.low, f"{word}, at the most": spread.high}
@@ -142,7 +157,7 @@ def _saving_table(
 
 
 def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: Figure) -> None:
-    rules = solution.baselines[:_MAX_RULES_DRAWN]
+    rules = solution.baselines[: 1 if solution.advice else _MAX_RULES_DRAWN]
     names = ["recommended", *(rule.name for rule in rules)]
     values = [value * scope[1] * yearly.factor for value in (solution.objective, *(rule.objective for rule in rules))]
     figure.set_size_inches(8, 0.75 + 0.27 * len(names))
@@ -213,6 +228,16 @@ class Evidence:
             yield self._attempt("What more money buys", self._front)
         if self.scenario.records:
             yield self.fit()
+        if self.backtest:
+            yield self.section("The backtest", self.backtest)
+
+    @cached_property
+    def backtest(self) -> Backtest | None:
+        """None where the records allow none."""
+        is_idle = any(each.code == "no-effect" for each in self.scenario.warnings)
+        with suppress(MaintoptError):
+            return backtest(self.scenario) if self.scenario.records or is_idle else None
+        return None
 
     def policy(self, heading: str = "The policy, and what it saves") -> Chapter:
         section = self.section(heading, self.solution)
@@ -277,7 +302,7 @@ class Evidence:
     def _forecast(self, heading: str) -> Chapter:
         ours = forecast_of(self.scenario, self.solution, seed=self.seed, bounded=True, progress=self.progress)
         section = self.section(heading, ours)
-        if (today := todays_practice(self.solution)) is None:
+        if (today := todays_practice(self.solution)) is None or _is_kept(self.solution):
             return section
         span = ours.periods[-1].end, ours.periods[0].end
         try:
@@ -322,8 +347,11 @@ class Evidence:
 
     def saving_range(self) -> SavingRange | str:
         """The range of what keeping to the recommendation saves over today's practice; or why there is none."""
-        if (today := todays_practice(self.solution)) is None:
+        if (today := todays_practice(self.solution)) is None or _is_kept(self.solution):
             return ""
+        if (advice := self.solution.advice) and advice.low is not None and advice.high is not None:
+            basis = "The saving is the mean of what the records allow, and its range holds 95% of that."
+            return SavingRange(advice.low, advice.high, f"{basis} The costs are at the estimates.")
         if self.solution.uncertainty:
             for spread in self.solution.uncertainty.savings:
                 if spread.name == today.name and spread.low is not None and spread.high is not None:
@@ -401,12 +429,15 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     shown = present_groups(groups)
     summary = _without_cautions(shown.blocks())
     if len(groups.ranks) > len(evidence):
-        summary.append(
-            Note(f"The {len(evidence)} that save most follow in full. `where` in the scenario picks any other.")
-        )
-    sections = [Chapter("Every group", summary, shown.draw)]
+        summary.append(Note(f"The first {len(evidence)} follow in full. `where` in the scenario picks any other."))
+    sections = [Chapter("Every group", summary, shown.draw if _saves(groups) else None)]
     for name, each in evidence.items():
         sections += [each.policy(f"{name}: the policy"), each.fit(f"{name}: the fit to the records")]
+    tested = []
+    with suppress(MaintoptError):
+        tests = backtest_groups(scenarios, None, progress)
+        shown, tested = present_groups(tests), [Paragraph(backtests_sentence(tests))]
+        sections.insert(1, Chapter("The backtest", shown.own_blocks, shown.draw))
     appendix = [
         replace(chapter, heading=f"{name}: {chapter.heading.lower()}")
         for name, each in evidence.items()
@@ -414,7 +445,7 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     ]
     return Dossier(
         context=groups.context,
-        case=_group_case(groups, evidence),
+        case=_group_case(groups, evidence, tested),
         warnings=list(dict.fromkeys(warnings)),
         work=[work],
         evidence=sections,
@@ -426,8 +457,11 @@ def _without_cautions(blocks: list[Block]) -> list[Block]:
     return [block for block in blocks if not isinstance(block, Caution)]
 
 
-def _group_case(groups: GroupSolutions, evidence: dict[str, Evidence]) -> Case:
-    first, table = next(iter(evidence.values())), ranking(groups, _ON_THE_FIRST_PAGE, with_laws=False)
+def _saves(groups: GroupSolutions) -> bool:
+    return any(rank.total for rank in groups.ranks.values())
+
+
+def _with_ranges(table: Table, groups: GroupSolutions, evidence: dict[str, Evidence]) -> Table:
     ranges: list[Sequence[float | None]] = []
     for member in groups.members[:_ON_THE_FIRST_PAGE]:
         spread = evidence[member.group].saving_range() if member.group in evidence else ""
@@ -437,12 +471,17 @@ def _group_case(groups: GroupSolutions, evidence: dict[str, Evidence]) -> Case:
         else:
             ranges.append((None, None))
     lows, highs = zip(*ranges, strict=True)
-    table = table.with_columns(Column(None, "95% range", table.columns[-1].quantity, lows, 3, highs=highs))
-    table = replace(table, title="", remedy="the evidence has all")
+    return table.with_columns(Column(None, "95% range", table.columns[-1].quantity, lows, 3, highs=highs))
+
+
+def _group_case(groups: GroupSolutions, evidence: dict[str, Evidence], tested: Sequence[Block]) -> Case:
+    first, table = next(iter(evidence.values())), ranking(groups, _ON_THE_FIRST_PAGE, with_laws=False)
+    is_advised = first.solution.advice is not None
+    table = table if is_advised else _with_ranges(table, groups, evidence)
     return Case(
-        decision=f"Treat each {groups.column} by its own rule, as the table gives it.",
-        saving=[Headline(claim(groups)), table],
-        chart=partial(draw_savings, groups, most=_ON_THE_FIRST_PAGE),
+        decision=textwrap.shorten(decision(groups), _MAX_DECISION, placeholder=" ..."),
+        saving=[Headline(claim(groups)), *tested, replace(table, title="", remedy="the evidence has all")],
+        chart=partial(draw_savings, groups, most=_ON_THE_FIRST_PAGE) if _saves(groups) else None,
         assumptions=[
             f"Each {groups.column} is fitted to its own records, and its units are taken to be alike.",
             _judged(first.solution, first.scenario.criterion),

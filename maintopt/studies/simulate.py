@@ -14,16 +14,17 @@ from maintopt.base.results import Solution
 from maintopt.errors import Diagnostic, InputError, Place, quoted, suggestion
 from maintopt.forecast.estimate import NO_CHECK, check_objective, seldom_drawn, shortened, summarise
 from maintopt.forecast.simulator import Forecast, OwnForecast, Simulation
-from maintopt.inputs.expressions import length_in, parse_expression
+from maintopt.inputs.expressions import length_in
 from maintopt.kinds.registry import kind_of
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import Source, load, solve_with
+from maintopt.studies.api import Source, load, solve_with, time_option
 
 DEFAULT_RUNS = 2000
 MAX_PERIODS = 10_000
 MAX_RUN_PERIODS = 50_000_000
 MAX_LIVES = 1_000_000_000  # runs times assets
 _USUAL_PERIODS = 10
+_POLICIES = {"change": "the advised interval", "keep": "today's practice, which the advice keeps"}
 
 
 def simulate(
@@ -39,7 +40,7 @@ def simulate(
     horizon: int | None = None,
     progress: Progress | None = None,
 ) -> Forecast:
-    """A forecast under the optimal policy or a named baseline. Times may be text such as "5 years".
+    """A forecast under the answer of `solve`, or a named baseline. Times may be text such as "5 years".
 
     The same input and seed give the same numbers. Raises InputError and NoAnswerError.
     """
@@ -48,10 +49,11 @@ def simulate(
     for option, (number, least) in given.items():
         if not isinstance(number, int | np.integer) or number < least:
             raise InputError.at(Place.of_option(option), f"give a whole number of at least {least}.")
-    times = _time(duration, "duration", loaded), _time(period, "period", loaded)
+    asked = {"duration": duration, "period": period}
+    times = [None if given is None else time_option(given, option, loaded) for option, given in asked.items()]
     solution = solve_with(loaded, SolveOptions(progress=progress, unmixed=True))
     return forecast_of(
-        loaded, solution, *times, runs=runs, assets=assets, seed=seed, baseline=baseline, progress=progress
+        loaded, solution, times[0], times[1], runs=runs, assets=assets, seed=seed, baseline=baseline, progress=progress
     )
 
 
@@ -98,6 +100,7 @@ def forecast_of(
             *([Diagnostic.warning("seldom-drawn", None, doubt, option="runs")] if doubt else []),
         ),
         baseline=baseline,
+        policy=_POLICIES[solution.advice.verdict] if solution.advice else Forecast.policy,
         runs=runs,
         assets=assets,
         seed=seed,
@@ -118,17 +121,6 @@ def _objective_of(baseline: str, solution: Solution) -> float:
         message = f"there is no baseline {quoted(baseline)}. {suggestion(baseline, list(objectives))}"
         raise InputError.at(Place.of_option("baseline"), message)
     return objectives[baseline]
-
-
-def _time(given: float | str | None, option: str, scenario: Scenario) -> float | None:
-    if given is None:
-        return None
-    parsed = parse_expression(
-        str(given).strip(), Place.of_option(option), scenario.parameters, scenario.context.units.time
-    )
-    if not 1e-100 < (time := parsed.value(scenario.parameters)) < 1e100:
-        raise InputError.at(Place.of_option(option), f"it is {time:g}. Give a time above 0, such as 10 or '5 years'.")
-    return time
 
 
 def _period_ends(simulation: Simulation, duration: float | None, period: float | None, year: float | None) -> Floats:

@@ -25,7 +25,6 @@ from maintopt.errors import (
     InputError,
     Place,
     listing,
-    nearest_name,
     option_name,
     quoted,
     suggestion,
@@ -63,6 +62,7 @@ Points: TypeAlias = str | os.PathLike[str] | Sequence[Mapping[str, float]]
 
 _OUTER_COMMA = re.compile(r",(?![^()]*\))")
 _THOUSANDS = re.compile(r"(?<![\w.])[0-9]{1,3},0[0-9]{2}(?![0-9])")
+_CASE_LABELS = ("id", "case", "name", "no", "#")  # headers of numbers that only count the cases
 _NOT_NARROWED = (
     "Some switches were not narrowed to the tolerance: there are too many, or no answer between the grid points. "
     "Each lies between its `low` and `high`."
@@ -172,19 +172,16 @@ def listed_points(scenario: Scenario, points: Points) -> tuple[ParameterGrid, tu
 
 def _from_table(scenario: Scenario, path: Path) -> tuple[ParameterGrid, tuple[Diagnostic, ...]]:
     from maintopt.inputs.read_table import read_table
-    from maintopt.inputs.table import Columns, folded
+    from maintopt.inputs.table import Columns
 
     file, known, problems = str(path), scenario.parameters, Diagnostics()
-    # Headers match in any case, unless that would confuse two parameters such as t and T.
-    loose = [folded(name) for name in known]
-    wanted = tuple(name for name in known if loose.count(folded(name)) == 1)
-    table = read_table(file, read_bytes(path, MAX_DATA_BYTES, Place(file)), Columns(optional=wanted, others=True))
+    table = read_table(file, read_bytes(path, MAX_DATA_BYTES, Place(file)), Columns.named_by(known))
     axes = {}
     for name, column in table.columns.items():
         if name in known:
             with problems.collecting():
                 axes[name] = table.numbers(name)
-        elif nearest_name(name, known) is not None or _holds_numbers(name, column.distinct):
+        elif name.casefold() not in _CASE_LABELS and column.looks_like_one_of(known):
             problems.error(Place(file, 1), f"the column {quoted(name)} is not a parameter. {suggestion(name, known)}")
         else:
             problems.warn(
@@ -197,14 +194,6 @@ def _from_table(scenario: Scenario, path: Path) -> tuple[ParameterGrid, tuple[Di
         *table.warnings,
         *problems.warnings,
     )
-
-
-def _holds_numbers(header: str, cells: Sequence[str]) -> bool:
-    """Whether a column was probably meant as a parameter: it is mostly numbers, and does not count the cases."""
-    from maintopt.inputs.cells import is_number
-
-    is_numeric = 2 * sum(map(is_number, cells[:20])) > len(cells[:20])
-    return is_numeric and header.casefold() not in ("id", "case", "name", "no", "#")
 
 
 @dataclass(frozen=True, eq=False)
@@ -380,6 +369,8 @@ def _point_warnings(parts: Sequence[Part]) -> list[Diagnostic]:
 
 
 def _notes(request: Request, part: Part, winner: SweepPoint | None, on_edge: Sequence[str]) -> Iterator[str]:
+    if kind_of(request.scenario).gives_advice(request.scenario):
+        yield "Each point is the optimum of the fitted law. `maintopt solve` says whether the records support it."
     objective = part.outcomes.objective
     resolution = np.fmax.reduce(part.outcomes.resolution, initial=0)
     if winner and part.grid.size > 1 and np.nanmax(objective) - np.nanmin(objective) <= 2 * resolution:

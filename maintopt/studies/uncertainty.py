@@ -12,6 +12,7 @@ from maintopt.arrays import Floats, finite_or_none
 from maintopt.base.batch import BASELINE, BREAKS_LIMIT, FOLLOWED, INTERVAL_IN, Outcomes
 from maintopt.base.results import DRAWS, FITS_POORLY, INCONCLUSIVE, Solution, Spread, Stability, Uncertainty
 from maintopt.kinds.registry import kind_of
+from maintopt.numerics.mle import central_range
 from maintopt.scenario.scenario import Scenario
 
 
@@ -26,9 +27,10 @@ def assess(solution: Solution) -> Uncertainty:
     # Only a policy that breaks a limit can beat the optimum.
     breaks_limit = (outcomes.column(BREAKS_LIMIT)[solved] == 1) | (losses < -slack - 1e-4 * abs(best))
     codes = {warning.code for warning in scenario.warnings}
+    rests_on_misfit = FITS_POORLY in codes and not solution.advice
     return Uncertainty(
         context=solution.context,
-        notes=tuple(_notes(len(_known(followed)), len(best), int(breaks_limit.sum()), FITS_POORLY in codes)),
+        notes=tuple(_notes(len(_known(followed)), len(best), int(breaks_limit.sum()), rests_on_misfit)),
         goal=solution.goal,
         objective_unit=solution.objective_unit,
         draws=DRAWS,
@@ -63,10 +65,7 @@ def _stabilities(outcomes: Outcomes, intervals: Mapping[str, float]) -> Iterator
 def _spread(name: str, value: float | None, column: Floats) -> Spread:
     if 2 * len(drawn := _known(column)) < DRAWS:
         return Spread(name, value, None, None)
-    # Each draw stands for the middle of its slice of probability, which is Hazen's rule.
-    with np.errstate(invalid="ignore"):
-        low, high = np.quantile(drawn, [0.025, 0.975], method="hazen").tolist()
-    return Spread(name, value, finite_or_none(low), finite_or_none(high))
+    return Spread(name, value, *map(finite_or_none, central_range(drawn)))
 
 
 def _notes(followed: int, solved: int, outside_limits: int, fits_poorly: bool) -> Iterator[str]:

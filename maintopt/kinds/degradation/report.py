@@ -14,14 +14,13 @@ from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, Degradat
 from maintopt.kinds.degradation.unseen import cheapest_waits
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import duration, number, percent
-from maintopt.reports.sections import amount, comparison_blocks, cost_table, cost_words, solution_fields
+from maintopt.reports.sections import amount, comparison_blocks, cost_table, cost_words, guarantee, solution_fields
 from maintopt.reports.tables import (
     NUMBER,
     TEXT,
     Block,
     Column,
     Headline,
-    Note,
     Paragraph,
     Report,
     Table,
@@ -49,8 +48,7 @@ def blocks(solution: DegradationSolution) -> Iterator[Block]:
     yield _long_run(solution)
     yield _breakdown(solution)
     refined = "the ages tried" if solution.by_age else f"the grid to {solution.optimum.cells:,} levels"
-    bound = f"Error bound {solution.error_bound:.2g} {solution.objective_unit}"
-    yield Note(f"{bound}, measured by refining {refined}; it is not a proof.", is_technical=True)
+    yield guarantee(solution, f", measured by refining {refined}; it is not a proof")
 
 
 def document(solution: DegradationSolution) -> dict[str, Any]:

@@ -10,7 +10,7 @@ other local minimum comes close. The rest are tried on a finer grid, and then le
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -18,14 +18,13 @@ from operator import attrgetter
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.batch import BREAKS_LIMIT, FOLLOWED, UNSOLVED, Failure, Outcomes, condensed
+from maintopt.base.batch import Outcomes, condensed
 from maintopt.base.options import SolveOptions
 from maintopt.errors import MaintoptError
-from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
+from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.optimise import NEGLIGIBLE, quietly
 from maintopt.kinds.lifetime.renewal import FAILURES, PLANNED, RUNNING, AgeGrid, discounted_times
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
-from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.kinds.lifetime.strategies import Strategy
 from maintopt.scenario.parameters import UnevenBatchError
 from maintopt.scenario.scenario import Scenario
@@ -41,8 +40,6 @@ _MARGIN = 4  # points, between a local minimum and an end of the grid
 # The fine grid's error is about a sixteenth of its distance from the rough one. Costs are given no such credit.
 _INTERVAL_CREDIT = 4
 _FLOOR = 3e-9  # of the cost, for what both grids share: their first cell, and rounding in the FFT
-# Percentiles of 200 draws are themselves known to a few per cent, so a draw needs no more digits than these.
-_DRAW_TOLERANCE, _DRAW_INTERVAL_TOLERANCE = 1e-4, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +61,7 @@ class Batch:
             for each in models
         ]
         group = [model.cycles(model.surcharges) for _, model in firsts.values()]
-        return cls(models[0].strategy_class, group, np.array(rows), _prices(models), np.transpose(limits))
+        return cls(models[0].strategy_class, group, np.array(rows), cycle_prices(models), np.transpose(limits))
 
     def never(self, steps: int, grid: AgeGrid | None = None) -> _Choice:
         """The choice of no planned replacement. What is free stays free, however often it happens."""
@@ -83,7 +80,8 @@ class Batch:
         return np.where((rates[COUNT:] <= self.limits[..., None]).all(axis=0), rates[COST], math.inf)
 
 
-def _prices(models: Sequence[LifetimeModel]) -> Floats:
+def cycle_prices(models: Sequence[LifetimeModel]) -> Floats:
+    """What each amount of a cycle adds to each of its totals: by model, total and amount."""
     fields = "preventive_cost", "downtime_cost_rate", "discount_rate", "preventive_duration", "failure_duration"
     planned_cost, downtime_price, discount, *durations = np.transpose(list(map(attrgetter(*fields), models)))
     planned_stop, failure_stop = (discounted_times(duration, discount) for duration in durations)
@@ -101,26 +99,18 @@ def _prices(models: Sequence[LifetimeModel]) -> Floats:
 
 @quietly
 def best_intervals(models: Sequence[LifetimeModel], tolerance: float, interval_tolerance: float) -> Floats:
-    """An answer for each model, all of one strategy."""
-    return _refined(models, _STEPS, lambda some, steps: _best(some, steps, tolerance, interval_tolerance))
-
-
-@quietly
-def rates_at(models: Sequence[LifetimeModel], interval: float, tolerance: float) -> Floats:
-    """The answer for keeping to one interval. Its failure rate and downtime are discounted as its cost is."""
-
-    def answer(some: Sequence[LifetimeModel], steps: int) -> Floats:
-        batch = Batch.of(some)
-        if math.isinf(interval):
-            never = batch.never(steps)
-            fine, rough = never.fine, never.rough
-        else:
-            grid = batch.strategy.tabulate(batch.group, steps, interval)
-            fine, rough = (_rates(batch.totals(each[:, batch.rows, -1:])[..., 0]) for each in (grid.fine, grid.rough))
-        answers = np.array([np.full(len(some), interval), fine[COST], np.abs(fine - rough)[COST], *fine[COUNT:]])
-        return np.where(_agree(fine, rough, tolerance)[COST], answers, math.nan)
-
-    return _refined(models, (_STEPS[0] // 4, *_STEPS), answer)
+    """An answer for each model, all of one strategy, from the first size of grid that solves it."""
+    answers = np.full((5, len(models)), math.nan)
+    has_surcharges = np.array([bool(model.surcharges) for model in models], dtype=bool)
+    for steps in _STEPS if models and models[0].strategy_class.is_batched else ():
+        for alike in (has_surcharges, ~has_surcharges):
+            left = np.flatnonzero(np.isnan(answers[RATE]) & alike)
+            for first in range(0, len(left), size := _POINTS_AT_ONCE // steps):
+                some = left[first : first + size]
+                answers[:, some] = _best(
+                    [models[index] for index in some.tolist()], steps, tolerance, interval_tolerance
+                )
+    return answers
 
 
 @quietly
@@ -138,21 +128,6 @@ def out_of_reach(models: Sequence[LifetimeModel]) -> Mask:
     ]
     least[0] = np.minimum(least[0], early)
     return np.asarray((least > 1.001 * batch.limits).any(axis=0))
-
-
-def _refined(
-    models: Sequence[LifetimeModel], sizes: Sequence[int], answer: Callable[[Sequence[LifetimeModel], int], Floats]
-) -> Floats:
-    """The models' answers, each from the first size of grid that solves it."""
-    answers = np.full((5, len(models)), math.nan)
-    has_surcharges = np.array([bool(model.surcharges) for model in models], dtype=bool)
-    for steps in sizes if models and models[0].strategy_class.is_batched else ():
-        for alike in (has_surcharges, ~has_surcharges):
-            left = np.flatnonzero(np.isnan(answers[RATE]) & alike)
-            for first in range(0, len(left), size := _POINTS_AT_ONCE // steps):
-                some = left[first : first + size]
-                answers[:, some] = answer([models[index] for index in some.tolist()], steps)
-    return answers
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,11 +245,11 @@ def sweep_together(
         return
     models = list(built.values())
     best = best_intervals(models, options.tolerance, options.tolerance)
-    worth = _worth(models)
+    worth = 1 / np.array([model.discount_rate or 1.0 for model in models])
     numbers = {
         "objective": scenario.criterion.sign * best[RATE] * worth + 0.0,
         "error_bound": best[ERROR] * worth,
-        **{name: np.where(np.isfinite(each), each, math.nan) for name, each in _figures(best).items()},
+        **{name: np.where(np.isfinite(each), each, math.nan) for name, each in figures_of(best).items()},
     }
     for is_planned in (True, False):
         if (some := np.isfinite(numbers["objective"]) & (np.isfinite(best[INTERVAL]) == is_planned)).any():
@@ -295,49 +270,5 @@ def _swept_models(
     return models
 
 
-def draws_together(scenario: Scenario[LifetimeModel], draws: range, solution: LifetimeSolution, into: Outcomes) -> None:
-    built = {}
-    for point, draw in enumerate(draws):
-        with suppress(MaintoptError):  # it is tried again alone, and counted then
-            built[point] = scenario.changed(draw=draw).model
-    models, model = list(built.values()), solution.model
-    if not models:
-        return
-    best = best_intervals(models, _DRAW_TOLERANCE, _DRAW_INTERVAL_TOLERANCE)
-    followed = rates_at(models, solution.interval or math.inf, _DRAW_TOLERANCE)
-    compared = {rule.name for rule in solution.baselines}
-    rules = {rule.name: _rule_rates(models, rule) for rule in model.rules if rule.name in compared}
-    if model.recorded:
-        rules[model.recorded.name] = np.array([model.recorded.cost_rate(each) for each in models])
-    breaks = followed[DOWNTIME_SHARE] > 1 - (model.min_availability or 0)
-    if model.max_failure_rate is not None:
-        breaks |= followed[FAILURE_RATE] > model.max_failure_rate
-    worth, points = scenario.criterion.sign * _worth(models), np.array(list(built))
-    solved = ~np.isnan(best[RATE] + followed[RATE] + sum(rules.values()))
-    hopeless = np.flatnonzero(np.isnan(best[RATE]) & np.isfinite(followed[RATE]) & model.has_limits)
-    if len(hopeless):
-        hopeless = hopeless[out_of_reach([models[row] for row in hopeless.tolist()])]
-        into.put(points[hopeless], {FOLLOWED: (followed[RATE] * worth)[hopeless]}, UNSOLVED)
-        into.failures |= dict.fromkeys(points[hopeless].tolist(), Failure(False, "No interval keeps the limits."))
-    numbers = {FOLLOWED: followed[RATE] * worth, BREAKS_LIMIT: 1.0 * breaks, "objective": best[RATE] * worth}
-    numbers |= {"error_bound": (best[ERROR] + followed[ERROR]) * abs(worth), **_figures(best)}
-    into.put_compared(
-        points[solved],
-        {name: each[solved] for name, each in numbers.items()},
-        {name: np.where(np.isfinite(rates), rates * worth, math.nan)[solved] for name, rates in rules.items()},
-        {},
-        (model.decisions(is_planned=math.isfinite(interval)) for interval in best[INTERVAL, solved]),
-    )
-
-
-def _rule_rates(models: Sequence[LifetimeModel], rule: IntervalRule) -> Floats:
-    return np.asarray(rates_at([model.under(rule) for model in models], rule.interval, _DRAW_TOLERANCE)[RATE])
-
-
-def _worth(models: Sequence[LifetimeModel]) -> Floats:
-    """The objective of a cost rate of 1."""
-    return 1 / np.array([model.discount_rate or 1.0 for model in models])
-
-
-def _figures(found: Floats) -> dict[str, Floats]:
+def figures_of(found: Floats) -> dict[str, Floats]:
     return {"interval": found[INTERVAL], "availability": 1 - found[DOWNTIME_SHARE], "failure_rate": found[FAILURE_RATE]}

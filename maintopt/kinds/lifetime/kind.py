@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import finite_or_none
 from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
-from maintopt.base.results import Units
-from maintopt.errors import Diagnostic, option_name, quoted
+from maintopt.base.results import Advice, Units
+from maintopt.errors import Diagnostic, InputError, NoAnswerError, Place, option_name, quoted
 from maintopt.kinds.base import Kind, checked_objective
-from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.optimise import best_allowed, curve_of, why_never
+from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
+from maintopt.kinds.lifetime.optimise import BestInterval, best_allowed, curve_of, why_never
 from maintopt.kinds.lifetime.schema import AS_RECORDED, FORMAT, LifetimeTemplate
-from maintopt.kinds.lifetime.solution import LifetimeSolution, grows_without_limit
+from maintopt.kinds.lifetime.solution import LifetimeSolution, Optimum, grows_without_limit
 from maintopt.reports.format import counted, duration, percent
 from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes
     from maintopt.forecast.simulator import Simulation
     from maintopt.kinds.base import Batch
+    from maintopt.kinds.lifetime.advice import Verdict
     from maintopt.planning.worklist import WorkPlan
 
 
@@ -45,24 +47,48 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
             "at": "To see what an interval costs, add it under `baselines`.",
         }
 
+    def gives_advice(self, scenario: Scenario[LifetimeModel]) -> bool:
+        return scenario.model.evidence is not None
+
     def solve(self, scenario: Scenario[LifetimeModel], options: SolveOptions) -> LifetimeSolution:
-        model, curve = scenario.model, curve_of(scenario.model)
-        best = best_allowed(curve, options.tolerance, options.max_iterations)
-        objective = checked_objective(scenario.criterion, curve.objective(best.rate))
+        model, units, evidence = scenario.model, scenario.context.units, scenario.model.evidence
+        is_advised = evidence is not None and not (options.is_swept or options.is_draw)
+        best, optimum, advice = None, None, None
+        with suppress(*[NoAnswerError] if is_advised and evidence and evidence.fits_poorly else []):
+            best = best_allowed(curve_of(model), options.tolerance, options.max_iterations)
+            cost = checked_objective(scenario.criterion, curve_of(model).objective(best.rate))
+            optimum = Optimum(finite_or_none(best.interval), cost)
+        iterations = best.iterations if best else 0
+        if is_advised:
+            verdict = _verdict(scenario, best)
+            model, rule, reason = verdict.priced_in, verdict.rule, verdict.reason()
+            best = (
+                verdict.best if verdict.best and verdict.is_change and verdict.best.interval == rule.interval else None
+            )
+            advice = verdict.advice(scenario.criterion.sign)
+        else:
+            assert best is not None
+            rule = IntervalRule("the optimum", best.interval)
+            reason = why_never(curve_of(model), best, evidence) if rule.is_never else None
+        curve = curve_of(model.under(rule))
+        rate, error = (best.rate, best.error) if best else curve.rate(rule.timing)
+        objective = checked_objective(scenario.criterion, curve.objective(rate))
         return LifetimeSolution(
             scenario=scenario,
             options=options,
-            notes=(*_notes(model, scenario.context.units), *_unrecorded(scenario)),
-            own_warnings=tuple(_extrapolations(model, best.interval, scenario.context.units)),
+            notes=(*_notes(model, units), *_unrecorded(scenario, options)),
+            own_warnings=tuple(_extrapolations(model, rule, advice, units)),
             method="bracketed-search",
-            iterations=best.iterations,
+            iterations=iterations,
             objective=objective,
-            error_bound=curve.objective(best.error),
+            error_bound=curve.objective(error),
             values=np.array([objective]),
-            interval=finite_or_none(best.interval),
-            reason=None if math.isfinite(best.interval) else why_never(curve, best, model.evidence),
-            limit_prices={best.limit: best.price} if best.limit and math.isfinite(best.interval) else {},
-            optimum=best,
+            advice=advice,
+            model=model,
+            rule=rule,
+            best=best,
+            optimum=optimum,
+            reason=reason,
         )
 
     def batch_size(self, scenario: Scenario[LifetimeModel], options: SolveOptions) -> int:
@@ -72,16 +98,20 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
     def solve_together(
         self, scenario: Scenario[LifetimeModel], points: Batch, options: SolveOptions, into: Outcomes
     ) -> None:
-        from maintopt.kinds.lifetime.batch import draws_together, sweep_together
+        from maintopt.kinds.lifetime.batch import sweep_together
+        from maintopt.kinds.lifetime.draws import Draws
 
         if not isinstance(points, range):
             sweep_together(scenario, points.axes, options, into)
-        elif isinstance(recommended := options.warm_start, LifetimeSolution):
-            draws_together(scenario, points, recommended, into)
+        elif isinstance(solution := options.warm_start, LifetimeSolution):
+            draws, compared = Draws.of(scenario), {rule.name for rule in solution.baselines}
+            draws = draws if draws.model.distribution == solution.model.distribution else draws.steadied()
+            baselines = [rule for rule in draws.model.rules if rule.name in compared]
+            draws.compare(solution.rule, baselines, scenario.criterion.sign, into)
 
     def evaluate(self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> float:
-        curve = curve_of(scenario.model)
-        return scenario.criterion.in_goal_terms(curve.objective(curve.rate(solution.interval or math.inf)[0]))
+        curve = curve_of(scenario.model.under(solution.rule))
+        return scenario.criterion.in_goal_terms(curve.objective(curve.rate(solution.rule.timing)[0]))
 
     def outline(self, scenario: Scenario[LifetimeModel]) -> Outline:
         model = scenario.model
@@ -110,26 +140,47 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         return plan(scenario, solution)
 
 
-def _extrapolations(model: LifetimeModel, interval: float, units: Units) -> Iterator[Diagnostic]:
-    if (evidence := model.evidence) is None:
+def _verdict(scenario: Scenario[LifetimeModel, LifetimeTemplate], best: BestInterval | None) -> Verdict:
+    from maintopt.kinds.lifetime.advice import Verdict
+    from maintopt.kinds.lifetime.draws import Draws
+
+    model, template = scenario.model, scenario.template
+    assert model.evidence is not None
+    if template.orders and not (model.recorded or model.baselines):
+        message = (
+            "the log is too short to show today's practice: most jobs are planned, but over half the units are not "
+            "seen to reach their planned age. Say what it is, as in `baselines: {today: {interval: 2 years}}`."
+        )
+        raise InputError.at(Place(model.evidence.place.file), message, "log-too-short", "baselines")
+    trusted = None if model.evidence.fits_poorly else best
+    return Verdict(Draws.of(scenario), model.evidence, trusted, bool(template.fitted_costs), scenario.context.units)
+
+
+def _extrapolations(
+    model: LifetimeModel, rule: IntervalRule, advice: Advice | None, units: Units
+) -> Iterator[Diagnostic]:
+    if (evidence := model.evidence) is None or (advice and advice.verdict == "keep"):
         return
     oldest = f"the oldest age in the records, {duration(evidence.oldest, units)}"
+    interval, subject = rule.interval, f"the {'new' if advice else 'best'} interval, {duration(rule.interval, units)},"
+    outliving = float(model.distribution.survival(evidence.oldest))
+    rests_on_never = rule.is_never or bool(advice and advice.saving is not None and model.rules[0].is_never)
     if evidence.oldest < interval < math.inf:
-        fault = f"the best interval, {duration(interval, units)}, lies beyond {oldest}."
+        fault = f"{subject} lies beyond {oldest}."
     elif interval < evidence.youngest:
-        youngest = duration(evidence.youngest, units)
-        fault = f"the best interval, {duration(interval, units)}, lies below the youngest age watched, {youngest}."
-    elif math.isinf(interval) and (outliving := float(model.distribution.survival(evidence.oldest))) > _MAJORITY:
+        fault = f"{subject} lies below the youngest age watched, {duration(evidence.youngest, units)}."
+    elif rests_on_never and outliving > _MAJORITY:
         fault = f"by the fitted law, {percent(outliving, 0)} of units last beyond {oldest}."
     else:
         return
-    message = "So the answer is an extrapolation: it rests on the form of the law, which no record checks there."
+    what = "saving" if advice and not rule.is_never and evidence.youngest <= interval <= evidence.oldest else "answer"
+    message = f"So the {what} is an extrapolation: it rests on the form of the law, which no record checks there."
     yield Diagnostic.warning("extrapolation", evidence.place, f"{fault} {message}")
 
 
-def _unrecorded(scenario: Scenario[LifetimeModel, LifetimeTemplate]) -> Iterator[str]:
-    if scenario.template.orders and not scenario.criterion.is_average:
-        yield f'"{AS_RECORDED}" is a rate, so it is shown only under the average criterion.'
+def _unrecorded(scenario: Scenario[LifetimeModel, LifetimeTemplate], options: SolveOptions) -> Iterator[str]:
+    if scenario.template.orders and not (scenario.model.recorded or options.is_swept):
+        yield f'The log is too short to show the ages at planned renewal, so "{AS_RECORDED}" is left out.'
 
 
 def _notes(model: LifetimeModel, units: Units) -> Iterator[str]:
@@ -141,7 +192,7 @@ def _notes(model: LifetimeModel, units: Units) -> Iterator[str]:
             continue
         if own is not model and (model.preventive_duration or model.failure_duration):
             yield f"In the baseline {name}, downtime is priced, but takes no time off the calendar."
-        if rule in model.baselines and not curve_of(own).allows(rule.interval):
+        if (rule in model.baselines or rule is model.recorded) and not curve_of(own).allows(rule.timing):
             yield f"The baseline {name} breaks a limit."
         if evidence and evidence.oldest < rule.interval and model.distribution.survival(evidence.oldest) > _MAJORITY:
             yield (

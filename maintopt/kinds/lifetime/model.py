@@ -8,30 +8,27 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from maintopt.arrays import Floats, discounted_time
-from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES, Strategy
+from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES, Strategy, Timing
 from maintopt.numerics.distributions import Competing, Distribution
-from maintopt.records.evidence import Evidence
+from maintopt.records.evidence import Evidence, Practice
 
 
 @dataclass(frozen=True)
 class IntervalRule:
+    """When to renew by plan. With a `practice` the age varies from life to life, and `interval` is its median."""
+
     name: str
     interval: float  # infinite for never
     strategy: str | None = None  # None for the model's own
+    practice: Practice | None = None
 
+    @property
+    def timing(self) -> Timing:
+        return self.practice or self.interval
 
-@dataclass(frozen=True)
-class RecordedRule:
-    """What a log shows was really done: so many jobs of each type per time unit."""
-
-    name: str
-    planned_rate: float
-    failure_rate: float
-
-    def cost_rate(self, model: LifetimeModel) -> float:
-        downtime = self.planned_rate * model.preventive_duration + self.failure_rate * model.failure_duration
-        jobs = self.planned_rate * model.preventive_cost + self.failure_rate * model.failure_cost
-        return jobs + model.downtime_cost_rate * downtime
+    @property
+    def is_never(self) -> bool:
+        return self.timing == math.inf
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class LifetimeModel:
     surcharges: tuple[float, ...] = ()
     max_failure_rate: float | None = None
     min_availability: float | None = None
-    recorded: RecordedRule | None = None  # a baseline, under the average criterion
+    recorded: IntervalRule | None = field(default=None, compare=False)  # what a log shows was done
     evidence: Evidence | None = field(default=None, compare=False)
 
     @property
@@ -107,14 +104,14 @@ class LifetimeModel:
 
     @property
     def rules(self) -> tuple[IntervalRule, ...]:
-        """The user's baselines, and then the automatic one."""
-        never = IntervalRule(self.strategy_class.never_name, math.inf)
-        return self.baselines if any(rule.name == never.name for rule in self.baselines) else (*self.baselines, never)
+        """The user's baselines, then what a log shows, then never. The first is today's practice."""
+        never, taken = IntervalRule(self.strategy_class.never_name, math.inf), {rule.name for rule in self.baselines}
+        return *self.baselines, *(rule for rule in (self.recorded, never) if rule and rule.name not in taken)
 
     def under(self, rule: IntervalRule) -> LifetimeModel:
         """The model in which to evaluate a baseline. A calendar has no durations, so their price joins the costs."""
         own, other = self.strategy_class, STRATEGIES[rule.strategy or self.strategy]
-        is_run_to_failure = math.isinf(rule.interval) and own.failure_renews and other.failure_renews
+        is_run_to_failure = rule.is_never and own.failure_renews and other.failure_renews
         if other is own or is_run_to_failure:
             return self
         planned, failing = (

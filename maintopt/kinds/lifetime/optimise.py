@@ -23,13 +23,15 @@ import numpy as np
 from maintopt.arrays import EPSILON, Floats, Mask, discounted_time
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.lifetime.model import LifetimeModel
-from maintopt.kinds.lifetime.strategies import Cycle, Strategy
+from maintopt.kinds.lifetime.strategies import Cycle, Strategy, Timing
 from maintopt.records.evidence import Evidence
 
 _NEAR_BEST = 0.02
 # A saving below this share of the cost is no reason to plan replacements.
 NEGLIGIBLE = 1e-10
 _MAX_CUTS = 16
+_COMPARING_CUTS = 4
+_ROUGH_SAVING = 1e-6  # as `NEGLIGIBLE`, where a renewal function may come from a grid
 _CUT = np.linspace(0, 1, 33)
 # Allowance for rounding in the law's special functions and in the sums.
 _ROUNDING = 256 * EPSILON
@@ -96,7 +98,7 @@ class CostCurve:
             keeps &= limit.curve.rates(intervals)[0] <= limit.most * (1 + _ROUNDING)
         return keeps
 
-    def allows(self, interval: float) -> bool:
+    def allows(self, interval: Timing) -> bool:
         return all(limit.curve.rate(interval)[0] <= limit.most * (1 + _ROUNDING) for limit in self.limits)
 
     @quietly
@@ -105,7 +107,7 @@ class CostCurve:
         return self._rates(self.cycles.at(intervals), self._surcharged.at(intervals) if self._surcharged else None)
 
     @quietly
-    def rate(self, interval: float) -> tuple[float, float]:
+    def rate(self, interval: Timing) -> tuple[float, float]:
         rates, errors = self._rates(
             self.cycles.one(interval), self._surcharged.one(interval) if self._surcharged else None
         )
@@ -134,14 +136,14 @@ class CostCurve:
         return slopes, errors + _ROUNDING * np.abs(risk)
 
     @quietly
-    def delay_costs(self, interval: float, ages: Floats, delay: float) -> Floats:
+    def delay_costs(self, interval: Timing, ages: Floats, delay: float) -> Floats:
         """What it costs to put off the replacement of units of these ages, against the rate of this interval."""
         model, rate = self.model, self.rate(interval)[0]
         service = model.discount_rate * self.planned_price + rate * (1 - model.discount_rate * self._planned_stop)
         return model.cycles(model.surcharges).delay_costs(ages, delay, float(self._stakes(rate)), service)
 
     @quietly
-    def long_run(self, interval: float) -> LongRun:
+    def long_run(self, interval: Timing) -> LongRun:
         plain = CostCurve(replace(self.model, discount_rate=0.0)) if self.model.discount_rate else self
         cycle = plain.cycles.one(interval)
         downtime = plain._downtime(cycle)
@@ -149,7 +151,7 @@ class CostCurve:
         return LongRun(*(float((amount / length)[0]) for amount in (cycle.planned, cycle.failures, downtime)))
 
     @quietly
-    def mode_rates(self, interval: float) -> dict[str, float]:
+    def mode_rates(self, interval: Timing) -> dict[str, float]:
         """Each mode's failures per time unit, undiscounted."""
         plain, modes = CostCurve(replace(self.model, discount_rate=0.0)), list(self.model.mode_costs)
         cycle, rates = plain.cycles.one(interval), {}
@@ -330,8 +332,28 @@ def best_allowed(curve: CostCurve, tolerance: float, max_iterations: int | None 
     if curve.allows(grid[0]) and (best is None or curve.rate(grid[0])[0] < best.rate * (1 - NEGLIGIBLE)):
         raise NoAnswerError(_ever_sooner(curve))
     if best is None:
-        raise NoAnswerError(_out_of_reach(curve, grid))
+        raise NoAnswerError(why_out_of_reach(curve, grid))
     return _within_tolerance(best, tolerance)
+
+
+@quietly
+def cheapest_up_to(curve: CostCurve, bound: float) -> float | None:
+    """The cheapest interval up to a bound that keeps the limits, or None. An infinite bound admits never.
+
+    It compares costs and not slopes, so it also serves a hazard that jumps, whose best interval is at a jump.
+    """
+    grid = curve.grid()
+    ages = np.append(grid[grid < bound], [bound] * math.isfinite(bound))
+    for cut in range(_COMPARING_CUTS):
+        costs = np.where(curve.allowed(ages), np.nan_to_num(curve.rates(ages)[0], nan=math.inf), math.inf)
+        best = int(np.flatnonzero(costs <= costs.min() * (1 + NEGLIGIBLE))[-1])
+        if not (cut or best) and math.isfinite(costs[0]):
+            raise NoAnswerError(_ever_sooner(curve))
+        interval, cost, (low, *_, high) = ages[best], costs[best], ages[max(best - 1, 0) : best + 2]
+        ages = np.union1d(np.linspace(low, high, len(_CUT)), [interval])
+    if math.isinf(bound) and curve.allows(math.inf) and curve.rate(math.inf)[0] <= cost * (1 + _ROUGH_SAVING):
+        return math.inf
+    return float(interval) if math.isfinite(cost) else None
 
 
 def _edges(curve: CostCurve, grid: Floats) -> Iterator[BestInterval]:
@@ -352,7 +374,7 @@ def _edge(curve: CostCurve, limit: Limit, low: float, high: float, keeps_above: 
     return BestInterval(interval, rate, error + price * limit.curve.rate(interval)[1], cuts, limit.name, price)
 
 
-def _out_of_reach(curve: CostCurve, grid: Floats) -> str:
+def why_out_of_reach(curve: CostCurve, grid: Floats) -> str:
     for limit in curve.limits:
         least = float(np.nanmin([*limit.curve.rates(grid)[0], limit.curve.rate(math.inf)[0]]))
         if least > limit.most and limit.name == "availability":
@@ -373,15 +395,13 @@ def _out_of_reach(curve: CostCurve, grid: Floats) -> str:
     )
 
 
-def why_never(curve: CostCurve, best: BestInterval, evidence: Evidence | None) -> str:
+def why_never(curve: CostCurve, best: BestInterval | None, evidence: Evidence | None) -> str:
     """Why no planned replacement pays. The evidence is passed in, since models that differ only in it share a curve."""
     model, strategy = curve.model, curve.cycles
-    if best.limit:
+    if best and best.limit:
         return "Every interval that would cost less breaks a limit."
-    if evidence and evidence.fits_poorly:
-        return "Under the fitted law no planned replacement pays, but that law does not match the records."
     is_failure_dear = model.surcharges or curve.failure_price > curve.planned_price or not strategy.failure_renews
-    if evidence and evidence.inconclusive and is_failure_dear:
+    if evidence and evidence.inconclusive and is_failure_dear and not evidence.fits_poorly:
         return (
             "The records cannot tell whether the hazard rises with age. At their best estimate no planned "
             "replacement pays; more records may change that."

@@ -15,6 +15,7 @@ from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.optimise import curve_of
 from maintopt.kinds.lifetime.schema import LifetimeTemplate
 from maintopt.kinds.lifetime.solution import LifetimeSolution
+from maintopt.kinds.lifetime.strategies import Timing
 from maintopt.planning.register import Moments, Register
 from maintopt.planning.worklist import WorkPlan, work_plan
 from maintopt.records.lifetime_data import RecordedUnits
@@ -27,7 +28,7 @@ _OF_ONE_ROW = ("time", "event", "entry", "installed", "last_good", "mode", "date
 
 
 def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: LifetimeSolution) -> WorkPlan:
-    model, records, notes = scenario.model, scenario.template.records, list[str]()
+    model, records, notes = solution.followed, scenario.template.records, list[str]()
     recorded, counts = records.units() if records and scenario.register is None else None, None
     # An age is that of the file's own `as_of`, and grows from there to today.
     has_ages = scenario.register is None or "age" in scenario.register
@@ -50,7 +51,9 @@ def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: Lifetime
         chance = -np.expm1(-model.distribution.hazard_between(distinct, np.maximum(interval - distinct, 0)))[age_of]
         chance[calendar.is_past(due)] = math.nan
         if calendar.month:
-            delay = _delay_costs(model, interval, np.maximum(distinct, interval), calendar.month)[age_of]
+            delay = _delay_costs(model, solution.rule.timing, np.maximum(distinct, interval), calendar.month)[age_of]
+            # The advice has found that the records do not support what a delay would seem to gain.
+            delay[(delay < 0) & (solution.best is None)] = math.nan
     cost = model.preventive_cost + model.downtime_cost_rate * model.preventive_duration
     return work_plan(
         solution,
@@ -70,12 +73,12 @@ def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: Lifetime
 
 
 def _unplanned(orders: FittedOrders, register: Register) -> tuple[str, ...]:
-    """The ids that have orders only for other components, unless the register has them."""
+    """The ids with no job that renewed this component, unless the register has them."""
     listed = set(map(id_key, register.ids)) if (others := orders.unplanned()) else ()
     return tuple(name for name in others if id_key(name) not in listed)
 
 
-def _delay_costs(model: LifetimeModel, interval: float, ages: Floats, delay: float) -> Floats:
+def _delay_costs(model: LifetimeModel, interval: Timing, ages: Floats, delay: float) -> Floats:
     distinct, age_of = np.unique(ages, return_inverse=True)
     parts = np.array_split(distinct, math.ceil(len(distinct) / _AGES_AT_ONCE) or 1)
     return np.concatenate([curve_of(model).delay_costs(interval, part, delay) for part in parts])[age_of]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from maintopt.arrays import EPSILON, Floats, Ints
-from maintopt.numerics.distributions import Competing, Distribution, gauss_rule
+from maintopt.numerics.distributions import Competing, Distribution, cumulative_hazards, gauss_rule
 
 _MIN_AGE, _MAX_AGE = 1e-290, 1e290
 _DEGREE = 20
@@ -27,6 +27,7 @@ _CUT_SHARES = np.exp(-np.array([0, 0.7, 2, 4, 8, 14, 22, 32])) / 2
 PLANNED, RUNNING, FAILURES = range(3)  # rows of an `AgeGrid`; each further priced mode has one more
 _STRIDES = (1, 2, 4)
 _ALIASING = 1e-12
+_CELL_RATIO = 1.3
 
 # For each of many laws, the modes whose failures are counted apart.
 Modes: TypeAlias = Sequence[Sequence[Distribution]]
@@ -348,6 +349,33 @@ def tabulate_renewals(modes: Modes, discounts: Floats, tops: Floats, steps: int)
     return _extrapolated(levels, None, tops)
 
 
+def lives_at(modes: Modes, discount: float, intervals: Floats, landmarks: Floats, *, ends: bool) -> Floats:
+    """Cycles of one life at some rising intervals, by amount, law and interval, for laws that are much alike.
+
+    They share one grid, with cells that end at the intervals and at the `landmarks` of a typical law.
+    """
+    bottom, top = min(intervals[0], landmarks[0]) / 8, intervals[-1]
+    filling = np.geomspace(bottom, top, int(np.log(top / bottom) / np.log(_CELL_RATIO)) + 2)
+    edges = np.unique(np.concatenate([filling[:-1], landmarks[landmarks < top], intervals]))
+    ages = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)[None]
+    accrued, discounts, places = _accrued(modes, ages), np.array([[discount]]), np.searchsorted(edges, intervals)
+    fine, rough = (_life_amounts(ages[:, ::stride], accrued[..., ::stride], discounts, ends) for stride in (1, 2))
+    return (4 * fine[..., 2 * places] - rough[..., places]) / 3
+
+
+def renewals_at(modes: Modes, discount: float, intervals: Floats, steps: int) -> tuple[Floats, Floats]:
+    """As `lives_at` for cycles in which each failed unit is replaced: the fine amounts, and the rough ones."""
+    top = intervals.max()
+    grid = tabulate_renewals(modes, np.full((len(modes), 1), discount), np.full(len(modes), top), steps)
+
+    def interpolated(amounts: Floats) -> Floats:
+        places = intervals / top * (amounts.shape[2] - 1)
+        before = np.minimum(places.astype(int), amounts.shape[2] - 2)
+        return amounts[..., before] * (before + 1 - places) + amounts[..., before + 1] * (places - before)
+
+    return interpolated(grid.fine), interpolated(grid.rough)
+
+
 def _extrapolated(levels: list[Floats], bottoms: Floats | None, tops: Floats) -> AgeGrid:
     fine, rough = ((4 * finer[..., ::2] - coarser) / 3 for finer, coarser in pairwise(levels))
     return AgeGrid(fine, rough, bottoms, tops)
@@ -355,8 +383,7 @@ def _extrapolated(levels: list[Floats], bottoms: Floats | None, tops: Floats) ->
 
 def _accrued(modes: Modes, ages: Floats) -> Floats:
     """Cumulative hazards by mode, law and age."""
-    rows = [[mode.cumulative_hazard(own_ages) for mode in own] for own, own_ages in zip(modes, ages, strict=True)]
-    return np.swapaxes(np.array(rows), 0, 1)
+    return np.array([cumulative_hazards(mode, ages) for mode in zip(*modes, strict=True)])
 
 
 def _first_failures(accrued: Floats) -> Floats:
@@ -371,8 +398,8 @@ def _first_failures(accrued: Floats) -> Floats:
 
 def _discounted(counts: Floats, factors: Floats) -> Floats:
     """The integral of the factor over the counts, by trapezoids."""
-    means = (factors + np.concatenate([np.ones((len(factors), 1)), factors[:, :-1]], axis=1)) / 2
-    return np.cumsum(np.diff(counts, prepend=0) * means, axis=-1)
+    sums = factors + np.concatenate([np.ones((len(factors), 1)), factors[:, :-1]], axis=1)
+    return np.cumsum(np.diff(counts, prepend=0) / 2 * sums, axis=-1)
 
 
 def _life_amounts(ages: Floats, accrued: Floats, discounts: Floats, failure_ends_cycle: bool) -> Floats:
@@ -381,7 +408,7 @@ def _life_amounts(ages: Floats, accrued: Floats, discounts: Floats, failure_ends
     if discounts.any():
         failures = _discounted(failures, factors)
     if not failure_ends_cycle:
-        return np.array([factors, discounted_times(ages, discounts), *failures])
+        return np.array(np.broadcast_arrays(factors, discounted_times(ages, discounts), *failures))
     survival = np.exp(-accrued.sum(axis=0))
     return np.array([factors * survival, _discounted(discounted_times(ages, discounts), survival), *failures])
 

@@ -10,13 +10,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintopt.errors import listing
+from maintopt.arrays import Floats
+from maintopt.errors import Place, listing
 from maintopt.inputs.expressions import FIT, NEVER
-from maintopt.inputs.schema import Bounded, Either, Entries, Key, Named, Number, Reader, Section, Word
-from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel, RecordedRule
+from maintopt.inputs.schema import (
+    UNLABELLED,
+    Bounded,
+    Either,
+    Entries,
+    Key,
+    Label,
+    Named,
+    Number,
+    Reader,
+    Section,
+    Word,
+)
+from maintopt.inputs.yaml import Node
+from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
 from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES
 from maintopt.numerics.distributions import Distribution
-from maintopt.records.schema import RECORD_KEYS, WORK_ORDERS, LifetimeRecords, read_lifetime_records
+from maintopt.records.schema import ORDER_KEYS, RECORD_KEYS, LifetimeRecords, read_lifetime_records
 from maintopt.scenario.distributions import LIFETIME, DistributionSpec
 from maintopt.scenario.objective import LIMITS, limit_values, refuse_idle_downtime
 from maintopt.scenario.parameters import BuildContext
@@ -30,9 +44,17 @@ AS_RECORDED = "as recorded"
 _LIMIT_FIELDS = {"availability": "min_availability", "failure_rate": "max_failure_rate"}
 _DURATIONS = ("preventive_duration", "failure_duration")
 _ENDLESS = "Costs run on for ever: leave it out for the cost per time unit, or give `discount_rate` or `interest`."
+_MAX_PLANNED_AGES = 2000
 
-_AMOUNT = Number(at_least=0)
-_COST = Number(at_least=0, word=FIT)
+
+class _Cost(Number):
+    """An expression in which `fit` is the mean cost of such jobs in the work orders."""
+
+    def read(self, node: Node, reader: Reader, label: Label = UNLABELLED) -> Bounded | None:
+        return super().read(node, reader.with_names([FIT]), label)
+
+
+_AMOUNT, _COST = Number(at_least=0), _Cost(at_least=0)
 _INTERVAL = Number(above=0, at_least=1e-100, word=NEVER, what="the interval of {owner}")
 _STRATEGY = Word(*STRATEGIES)
 _MEANINGS = " ".join(f"`{name}`: {strategy.meaning}" for name, strategy in STRATEGIES.items())
@@ -44,11 +66,17 @@ _BASELINE = Section(
 )
 _KEYS = (
     Key("lifetime", LIFETIME, "The law of the age at failure, such as `{weibull: {shape: 2, scale: 900}}`.", True),
-    Key("preventive_cost", _COST, "The whole cost of a planned replacement; or `fit`, from `work_orders`.", True),
+    Key(
+        "preventive_cost",
+        _COST,
+        "The whole cost of a planned replacement. In it, `fit` is the mean of those in `work_orders`.",
+        True,
+    ),
     Key(
         "failure_cost",
         Either(_COST, Named(Number(at_least=0, what="the cost of {owner}"))),
-        "The whole cost of a failure, with its replacement or repair; or `{mode: cost}`; or `fit`.",
+        "The whole cost of a failure, with its replacement or repair; "
+        "or `{mode: cost}`. It may use `fit` too, as in `fit + lost_output`.",
         True,
     ),
     Key("strategy", _STRATEGY, _MEANINGS, default=DEFAULT_STRATEGY),
@@ -61,10 +89,10 @@ _KEYS = (
     Key(
         "baselines",
         Baselines(_BASELINE, "baselines: {today: {interval: 30}}"),
-        "Named intervals, such as today's, to compare with the best one.",
+        "Named intervals to compare with the answer. The first is taken to be today's practice.",
     ),
     *RECORD_KEYS,
-    WORK_ORDERS,
+    *ORDER_KEYS,
 )
 
 
@@ -74,6 +102,7 @@ class LifetimeTemplate:
     records: LifetimeRecords | None
     strategy: str
     amounts: Mapping[str, Bounded]
+    fitted_costs: Mapping[str, Bounded]  # the amounts that use `fit`
     mode_costs: Mapping[str, Bounded]  # in place of the amount `failure_cost`
     limits: Mapping[str, Bounded]
     baselines: Mapping[str, tuple[Bounded | None, str | None]]  # an interval of None is never
@@ -103,7 +132,7 @@ class LifetimeTemplate:
         assert context.invalid is not None
         (numbers, mode_costs), parameters = self._numbers(context), self.distribution.fixed(context)
         context.problems.raise_errors()
-        fitted = self.records.distribution(None, context) if self.records else None
+        fitted = self.records.distribution(None, context) if self.records and self.distribution.needs_fit else None
 
         @cache
         def sound_distribution(values: tuple[float, ...]) -> Distribution | None:
@@ -121,7 +150,10 @@ class LifetimeTemplate:
     def _numbers(self, context: BuildContext) -> tuple[dict[str, Any], list[Any]]:
         """The model's single numbers by their fields' names, and the cost of each mode."""
         numbers = context.numbers(self.amounts)
-        numbers |= {name: self.orders.cost(name, context) for name in self.orders.costs} if self.orders else {}
+        for name, cost in self.fitted_costs.items():
+            mean = self.orders.cost(name).mean if self.orders else math.nan
+            mean = self.orders.drawn_costs(name)[context.draw] if self.orders and context.draw is not None else mean
+            numbers[name] = replace(context, values={**context.values, FIT: mean}).value(cost)
         numbers |= {_LIMIT_FIELDS[name]: value for name, value in limit_values(self.limits, context).items()}
         rate = context.criterion.discount_rate
         numbers["discount_rate"] = 0.0 if rate is None else rate
@@ -133,24 +165,35 @@ class LifetimeTemplate:
             numbers = numbers | {"failure_cost": min(mode_costs), "surcharges": surcharges if any(surcharges) else ()}
         return LifetimeModel(distribution, strategy=self.strategy, **numbers)
 
-    def _as_recorded(self, context: BuildContext) -> RecordedRule | None:
-        """The baseline "as recorded". It is a rate, so it stands beside the average criterion only."""
-        orders = self.orders
-        if (
-            not (orders and orders.failures + orders.planned_jobs and context.criterion.is_average)
-            or AS_RECORDED in self.baselines
-        ):
+    def drawn_costs(self, context: BuildContext) -> dict[str, Floats]:
+        """By draw, each cost that comes from the work orders."""
+        if not (orders := self.orders):
+            return {}
+        drawn = {
+            name: cost.evaluate({**context.values, FIT: orders.drawn_costs(name)})
+            for name, cost in self.fitted_costs.items()
+        }
+        return {name: np.maximum(costs, 0) for name, costs in drawn.items()}
+
+    def _as_recorded(self, context: BuildContext) -> IntervalRule | None:
+        """None without a log, or if it is too short to show the practice."""
+        if not (self.orders and context.with_baselines and (practice := self.orders.practice(context))):
             return None
-        return RecordedRule(
-            AS_RECORDED, orders.planned_jobs / orders.time_watched, orders.failures / orders.time_watched
-        )
+        if len(practice.ages) == 1:
+            return IntervalRule(AS_RECORDED, math.inf)
+        # The ages count from each renewal, also where the calendar ran on through failures.
+        strategy = DEFAULT_STRATEGY if STRATEGIES[self.strategy].failure_renews else None
+        return IntervalRule(AS_RECORDED, practice.median, strategy, practice.coarsened(_MAX_PLANNED_AGES))
 
 
 def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTemplate:
     distribution, strategy, failure_cost = keys["lifetime"], keys["strategy"], keys["failure_cost"]
     _check_downtime(keys, reader)
     mode_costs = _mode_costs(failure_cost, distribution, reader) if isinstance(failure_cost, Entries) else {}
-    records: LifetimeRecords | None = (orders := _read_orders(keys, reader))
+    amounts = {name: number for name, number in keys.numbers.items() if name != "follow_up"}
+    fitted_costs = {name: amounts.pop(name) for name, number in list(amounts.items()) if FIT in number.names}
+    orders = _read_orders(keys, {name: cost.place for name, cost in fitted_costs.items()}, reader)
+    records: LifetimeRecords | None = orders
     if "work_orders" not in keys:
         repairable = not STRATEGIES[strategy].failure_renews
         records = read_lifetime_records(keys, {None: distribution}, reader, repairable=repairable)
@@ -159,7 +202,8 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTem
         records=records,
         orders=orders,
         strategy=strategy,
-        amounts=keys.numbers,
+        amounts=amounts,
+        fitted_costs=fitted_costs,
         mode_costs=mode_costs,
         limits=keys["limits"],
         baselines={name: (rule["interval"], rule["strategy"]) for name, rule in keys["baselines"].items()},
@@ -179,22 +223,21 @@ def _check_downtime(keys: Entries, reader: Reader) -> None:
         refuse_idle_downtime(keys, reader, "failure_duration", remedy)
 
 
-def _read_orders(keys: Entries, reader: Reader) -> FittedOrders | None:
-    distribution, strategy = keys["lifetime"], keys["strategy"]
+def _read_orders(keys: Entries, fitted_costs: Mapping[str, Place], reader: Reader) -> FittedOrders | None:
     if (node := keys["work_orders"]) is None:
-        for name, place in keys.fitted.items():
+        for name, place in fitted_costs.items():
             reader.problems.error(place, f"`{name}: fit` needs `work_orders`, with a column `cost`. Or write a number.")
+        for name in filter(keys.__contains__, ("jobs", "follow_up")):
+            reader.problems.error(keys.key_place(name), f"`{name}` is for `work_orders`, and there are none.")
         return None
     if "records" in keys:
         fault = "`records` and `work_orders` each give the lives. Keep one."
-    elif not STRATEGIES[strategy].failure_renews:
-        fault = f"each job leaves a component as new, which `{strategy}` does not. Give the failures as `records`."
-    elif distribution.modes:
+    elif keys["lifetime"].modes:
         fault = "work orders do not say how a unit failed, so `modes` need `records`."
     else:
         from maintopt.records.work_orders import read_orders
 
-        return read_orders(node, distribution, keys.fitted, reader)
+        return read_orders(keys, fitted_costs, reader, failure_renews=STRATEGIES[keys["strategy"]].failure_renews)
     reader.problems.error(node.place, fault)
     return None
 

@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import InputError, Place, quoted
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
 from maintopt.forecast.simulator import SAME_TIME, TIME, AccruingStep, Runs, Simulation, Simulator, Step
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.numerics.distributions import Distribution
+from maintopt.records.evidence import Practice
 from maintopt.scenario.scenario import Scenario
 
 _LONGEST = 1e200  # a life that overflows is as good as this
@@ -29,6 +29,7 @@ class UnitSimulator(Simulator):
     model: LifetimeModel
     interval: float
     first: float = 0.0
+    practice: Practice | None = None  # in the place of `interval`, which is then its median
 
     def enter(self, states: Ints) -> Floats:
         return np.full(len(states), self.first)
@@ -55,7 +56,7 @@ class UnitSimulator(Simulator):
         """Replacements by the calendar cut time into like cycles. Those by age do not, unless none falls due."""
         model, interval = self.model, self.interval
         falls_due = interval <= ends[-1] * (1 + SAME_TIME)
-        if model.strategy_class.failure_ends_cycle and (model.failure_duration or falls_due):
+        if self.practice or (model.strategy_class.failure_ends_cycle and (model.failure_duration or falls_due)):
             return None
         cycles = np.floor(ends * (1 + SAME_TIME) / interval)
         length = min(interval, float(ends[-1]))
@@ -75,7 +76,8 @@ class UnitSimulator(Simulator):
         """The step to the next failure or planned replacement, from `clocks` into the cycle, and which units fail."""
         model = self.model
         life, ages = model.cycles().sample_lives(clocks, random.standard_exponential(len(clocks)))
-        life, left = np.minimum(life, _LONGEST), self.interval - clocks
+        planned = self.practice.draw_ages(clocks, random) if self.practice else self.interval
+        life, left = np.minimum(life, _LONGEST), planned - clocks
         fails = life < left
         failure_cost = model.draw_failure_costs(life if ages is None else ages + life, random)
         cost = np.where(fails, failure_cost, model.preventive_cost)
@@ -104,20 +106,16 @@ class CalendarSimulator(UnitSimulator):
 
 
 def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, baseline: str | None) -> Simulation:
-    model, interval = scenario.model, solution.interval or math.inf
-    if baseline is not None:
-        chosen = next((rule for rule in model.rules if rule.name == baseline), None)
-        if chosen is None:
-            message = f"{quoted(baseline)} is what the log shows, not a rule that can be simulated. Choose another."
-            raise InputError.at(Place.of_option("baseline"), message)
-        model, interval = model.under(chosen), chosen.interval
-    simulator = (AgeSimulator if model.strategy_class.failure_ends_cycle else CalendarSimulator)(model, interval)
+    rule = next((rule for rule in solution.model.rules if rule.name == baseline), solution.rule)
+    model, interval = solution.model.under(rule), rule.interval
+    sort = AgeSimulator if model.strategy_class.failure_ends_cycle else CalendarSimulator
+    simulator = sort(model, interval, practice=rule.practice)
     new, cycle = np.ones(1), min(interval, model.distribution.mean)
     notes: tuple[str, ...] = ()
     estimate: LongRunEstimate | TotalEstimate = TotalEstimate(simulator, new, scenario.criterion, cycle / 2)
     if scenario.criterion.is_average:
         estimate = LongRunEstimate(simulator, new)
-        if math.isinf(interval) and not model.strategy_class.failure_renews:
+        if rule.is_never and not model.strategy_class.failure_renews:
             estimate = LongRunEstimate(CalendarSimulator(model, interval, _GREAT_AGE * model.distribution.mean), new)
             notes = (
                 "A unit that is never replaced only tends to its long-run cost, so that is simulated at a great age.",

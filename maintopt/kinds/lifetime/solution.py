@@ -1,9 +1,9 @@
-"""The best interval for one unit, with its baselines and its long-run figures."""
+"""The interval for one unit, with its baselines and its long-run figures."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,10 +16,23 @@ from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
 from maintopt.kinds.lifetime.optimise import BestInterval, curve_of, near_best, quietly
 from maintopt.scenario.scenario import Scenario
 
+_GRID_TOLERANCE = 1e-3  # of a renewal function for bands, which is far below their own doubt
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The cheapest interval if the law were the truth; None for never."""
+
+    interval: float | None
+    objective: float
+
 
 @dataclass(frozen=True)
 class NearBest:
-    """The intervals within 2% of the best cost. `high` is None if there is no upper end, `low` if there are none."""
+    """The intervals within 2% of the best cost. `high` is None if there is no upper end, `low` if there are none.
+
+    There are none where the advice is not the optimum.
+    """
 
     low: float | None
     high: float | None
@@ -52,26 +65,39 @@ class LifetimeSolution(Solution):
     left_out = "the baseline {name} is left out: {why}"
 
     scenario: Scenario[LifetimeModel] = field(repr=False)
-    interval: float | None  # None for never
-    reason: str | None  # why never
-    limit_prices: Mapping[str, float] = field(default_factory=dict)  # the cost of tightening a limit by 1
-    optimum: BestInterval = field(repr=False)
+    model: LifetimeModel = field(repr=False)  # the scenario's, or else the one that the advice rests on
+    rule: IntervalRule = field(repr=False)  # that is followed
+    best: BestInterval | None = field(repr=False)  # None unless that rule is the optimum
+    optimum: Optimum | None  # of the scenario's own law; None if that is rejected and has none
+    reason: str | None  # why never; or why the advice is what it is
 
     @property
-    def model(self) -> LifetimeModel:
-        return self.scenario.model
+    def followed(self) -> LifetimeModel:
+        """The model under the rule's own strategy."""
+        return self.model.under(self.rule)
 
     @property
     def strategy(self) -> str:
-        return self.model.strategy
+        return self.followed.strategy
+
+    @property
+    def interval(self) -> float | None:
+        """None for never."""
+        return finite_or_none(self.rule.interval)
+
+    @property
+    def limit_prices(self) -> Mapping[str, float]:
+        """The cost of tightening by 1 the limit that sets the interval."""
+        return {self.best.limit: self.best.price} if self.best and self.best.limit and self.interval else {}
 
     @cached_property
     def near_best(self) -> NearBest:
-        return NearBest(*map(finite_or_none, near_best(curve_of(self.model), self.optimum)))
+        ends = near_best(curve_of(self.model), self.best) if self.best else (math.inf, math.inf)
+        return NearBest(*map(finite_or_none, ends))
 
     @cached_property
     def indicators(self) -> LifetimeIndicators:
-        model, interval = self.model, self.optimum.interval
+        model, interval = self.followed, self.rule.timing
         rates = curve_of(model).long_run(interval)
         failing = model.failure_cost * rates.failure_rate if model.failure_cost else 0.0
         if model.surcharges:
@@ -91,7 +117,7 @@ class LifetimeSolution(Solution):
 
     @cached_property
     def modes(self) -> tuple[ModeShare, ...]:
-        model, interval = self.model, self.optimum.interval
+        model, interval = self.followed, self.rule.timing
         rates = curve_of(model).mode_rates(interval) if model.mode_costs else {}
         total = sum(rates.values())
         return tuple(
@@ -101,21 +127,18 @@ class LifetimeSolution(Solution):
 
     @cached_property
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
-        """The user's own, then what the log shows was done, then the automatic one."""
-        model = self.model
-        recorded = [self.compare(rule.name, rule.cost_rate, model)] if (rule := model.recorded) else []
-        return *self._compared(model.baselines), *recorded, *self._compared(model.rules[len(model.baselines) :])
+        rules = (rule for rule in self.model.rules if not grows_without_limit(self.model, rule))  # a note says so
+        return tuple(self.compare(rule.name, self._cost_of, rule) for rule in rules)
 
-    def _compared(self, rules: Sequence[IntervalRule]) -> Iterator[Baseline | Diagnostic]:
-        for rule in rules:
-            if not grows_without_limit(self.model, rule):  # a note says so
-                yield self.compare(rule.name, self._cost_of, rule)
+    @property
+    def _tolerance(self) -> float:
+        return max(self.options.tolerance, _GRID_TOLERANCE if self.model.distribution.jumps else 0)
 
     def _cost_of(self, rule: IntervalRule) -> float:
         curve = curve_of(self.model.under(rule))
-        rate, error = curve.rate(rule.interval)
+        rate, error = curve.rate(rule.timing)
         cost = curve.objective(rate)
-        if math.isfinite(cost) and error <= self.options.tolerance * rate:
+        if math.isfinite(cost) and error <= self._tolerance * rate:
             return cost
         raise NoAnswerError(_why_not(self.model, rule, cost))
 
@@ -125,7 +148,7 @@ class LifetimeSolution(Solution):
         curve = curve_of(self.model)
         rates, errors = curve.rates(np.asarray(intervals, dtype=float))
         costs = rates * curve.objective(1.0)
-        is_known = np.isfinite(costs) & (errors <= self.options.tolerance * rates)
+        is_known = np.isfinite(costs) & (errors <= self._tolerance * rates)
         return np.where(is_known, self.scenario.criterion.sign * costs, np.nan)
 
     def decisions(self) -> Mapping[str, str]:
@@ -138,7 +161,7 @@ class LifetimeSolution(Solution):
 
 def grows_without_limit(model: LifetimeModel, rule: IntervalRule) -> bool:
     """Whether the rule never replaces a unit whose repairs cost ever more."""
-    if math.isfinite(rule.interval):
+    if not rule.is_never:
         return False
     curve = curve_of(model.under(rule))
     return math.isinf(curve.objective(curve.rate(math.inf)[0]))

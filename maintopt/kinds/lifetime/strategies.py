@@ -17,28 +17,36 @@ import numpy as np
 from maintopt.arrays import EPSILON, Floats, Ints, Mask, discounted_time
 from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.kinds.lifetime.renewal import (
+    FAILURES,
     RUNNING,
     AgeGrid,
     RenewalFunction,
     RunningIntegral,
     age_grid,
+    lives_at,
     renewal_function,
+    renewals_at,
     tabulate_lives,
     tabulate_renewals,
     weighted_renewal,
 )
 from maintopt.numerics.distributions import Competing, Distribution, Gompertz, Weibull, gauss_rule
+from maintopt.records.evidence import Practice
 
 # exp(-this) underflows: nothing counts past this cumulative hazard, or past this much discounting.
 _VANISHES = 750.0
 # The cumulative hazards between which a batch's grid runs.
 _FIRST_HAZARD, _LAST_HAZARD, _LAST_REPAIR_HAZARD = 1e-9, 60.0, 1e4
 _BLOCK_HAZARDS = np.geomspace(0.05, 12, 24)
+_DRAW_HAZARDS = np.geomspace(0.05, 20, 12)  # at which the cells of the draws' grid end
+_STEPS_PER_LIFE, _FEWEST_STEPS, _MOST_STEPS = 64, 256, 8192  # of a renewal function on equal steps
 _DELAY_NODES = 24
 _LAST_DELAY_HAZARD = 30.0  # by which all but 1e-13 of the units have failed
 
 # The distinct laws of a batch, one to a row of its grid.
 Group: TypeAlias = Sequence["Strategy"]
+# An interval, which is infinite for never, or planned ages that vary from life to life.
+Timing: TypeAlias = float | Practice
 
 
 @dataclass(frozen=True)
@@ -89,8 +97,13 @@ class Strategy(ABC):
     def never(self) -> Cycle:
         """The cycle when nothing is replaced by plan."""
 
-    def one(self, interval: float) -> Cycle:
-        return self.never() if math.isinf(interval) else self.at(np.array([interval], dtype=float))
+    def one(self, timing: Timing) -> Cycle:
+        """The cycle of one interval, or the mean cycle of a practice."""
+        if not isinstance(timing, Practice):
+            return self.never() if math.isinf(timing) else self.at(np.array([timing], dtype=float))
+        shares, planned, last = timing.shares, self.at(timing.ages[:-1]), self.one(float(timing.ages[-1]))
+        pairs = zip(vars(planned).values(), vars(last).values(), strict=True)
+        return Cycle(*(shares[:-1] @ first + shares[-1] * rest for first, rest in pairs))
 
     def unplanned(self, times: Floats) -> Cycle:
         """The failures by each time, if no planned replacement comes before it."""
@@ -116,9 +129,17 @@ class Strategy(ABC):
         """
         return np.full(len(ages), math.nan)
 
+    def drawn_at(self, draws: Sequence[Distribution], intervals: Floats) -> Floats:
+        """The cycles of rising intervals under draws of this law, by the amounts of an `AgeGrid`, draw and interval.
+
+        This serves a cycle that is one unit's life. Any other strategy has its own.
+        """
+        modes, landmarks = list(map(self._priced_modes, draws)), self.distribution.landmarks(_DRAW_HAZARDS)
+        return lives_at(modes, self.discount, intervals, landmarks, ends=self.failure_ends_cycle)
+
     @classmethod
-    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
-        """The cycles of a batch, up to `top`, or else as far as the best interval can lie."""
+    def tabulate(cls, group: Group, steps: int) -> AgeGrid:
+        """The cycles of a batch, as far as the best interval can lie."""
         raise NotImplementedError
 
     @classmethod
@@ -134,7 +155,9 @@ class Strategy(ABC):
     @property
     def priced_modes(self) -> tuple[Distribution, ...]:
         """Each mode; or the whole law, where all failures count the same."""
-        distribution = self.distribution
+        return self._priced_modes(self.distribution)
+
+    def _priced_modes(self, distribution: Distribution) -> tuple[Distribution, ...]:
         return distribution.distributions if self.weights and isinstance(distribution, Competing) else (distribution,)
 
     def _hazard(self, ages: Floats) -> Floats:
@@ -198,9 +221,9 @@ class AgeReplacement(Strategy):
         return stake * failures + surcharge - service * served
 
     @classmethod
-    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
+    def tabulate(cls, group: Group, steps: int) -> AgeGrid:
         bottoms, tops = _age_ranges(group, _LAST_HAZARD)
-        tops = np.minimum(tops, min(top or math.inf, 1e100))
+        tops = np.minimum(tops, 1e100)
         return tabulate_lives(*_modes_and_discounts(group), bottoms, tops, steps, ends=True)
 
     @classmethod
@@ -279,6 +302,10 @@ class BlockReplacement(Strategy):
         return np.unique(np.concatenate([ages[ages < top], np.linspace(0, top, 257)[1:]]))
 
     def at(self, intervals: Floats) -> Cycle:
+        if self.distribution.jumps:  # collocation needs a smooth law
+            both = renewals_at([self.priced_modes], self.discount, intervals, _MOST_STEPS)
+            fine, rough = (np.dot(self.weights or [1.0], amounts[FAILURES:, 0]) for amounts in both)
+            return self._calendar_cycle(intervals, fine, np.abs(fine - rough))
         ends = np.minimum(intervals, _VANISHES / self.discount) if self.discount else intervals
         renewal = self._renewal(ends)
         failures, error = renewal.count(ends), renewal.count_error(ends)
@@ -295,9 +322,14 @@ class BlockReplacement(Strategy):
     def intensity(self, intervals: Floats) -> tuple[Floats, Floats]:
         return self._renewal(intervals).density(intervals)
 
+    def drawn_at(self, draws: Sequence[Distribution], intervals: Floats) -> Floats:
+        lives = math.ceil(intervals[-1] / self.distribution.mean)
+        steps = min(max(_STEPS_PER_LIFE * lives, _FEWEST_STEPS), _MOST_STEPS)
+        return renewals_at(list(map(self._priced_modes, draws)), self.discount, intervals, steps)[0]
+
     @classmethod
-    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
-        tops = np.array([top or cls._batch_top(each) for each in group])
+    def tabulate(cls, group: Group, steps: int) -> AgeGrid:
+        tops = np.array([cls._batch_top(each) for each in group])
         return tabulate_renewals(*_modes_and_discounts(group), tops, steps // 2)
 
     @classmethod
@@ -404,9 +436,9 @@ class MinimalRepair(Strategy):
         return costs
 
     @classmethod
-    def tabulate(cls, group: Group, steps: int, top: float | None = None) -> AgeGrid:
+    def tabulate(cls, group: Group, steps: int) -> AgeGrid:
         bottoms, tops = _age_ranges(group, _LAST_REPAIR_HAZARD)
-        tops = np.full(len(group), top) if top else np.minimum(tops, [1e12 * each.distribution.mean for each in group])
+        tops = np.minimum(tops, [1e12 * each.distribution.mean for each in group])
         return tabulate_lives(*_modes_and_discounts(group), bottoms, tops, steps, ends=False)
 
     @classmethod

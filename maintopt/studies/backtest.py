@@ -1,0 +1,116 @@
+"""Would this model have foretold our own history? It is fitted to the records before a cut, and predicts the rest."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from maintopt.arrays import Floats
+from maintopt.base.results import Backtest, BacktestPeriod
+from maintopt.errors import Diagnostics, InputError, MaintoptError, Place, option_name
+from maintopt.inputs.files import Files
+from maintopt.inputs.schema import Reader
+from maintopt.inputs.yaml import Scalar
+from maintopt.planning.register import Calendar
+from maintopt.records.evidence import Prediction, Span
+from maintopt.scenario.parameters import BuildContext, read_today
+from maintopt.scenario.scenario import Scenario
+from maintopt.studies.api import Source, load, load_with
+
+_SHARE_FITTED = 2 / 3
+_MAX_PERIODS = 20
+
+
+@runtime_checkable
+class Foretelling(Protocol):
+    """Records that can be tested against their own history."""
+
+    @property
+    def span(self) -> Span:
+        """Raises InputError if the records have no dates."""
+
+    def predict(self, starts: Floats, context: BuildContext) -> Prediction:
+        """What a fit to the records before the first of these moments expects of the periods that start at them."""
+
+
+def backtest(scenario: Source, *, from_: datetime.date | float | str | None = None) -> Backtest:
+    """Fit to the records before the cut `from_`, and compare what that predicts of the rest with what happened.
+
+    The default cut is two thirds of the way from the first record to today. Typed values are tested as they stand.
+    Raises InputError if the records have no dates, or too few lie on either side.
+    """
+    is_read = isinstance(scenario, Scenario) and (scenario.records is not None or scenario.origin is None)
+    loaded = load(scenario) if is_read else load_with(scenario, {}, study="backtest")
+    return backtest_at(loaded, *cut_of([loaded], from_))
+
+
+def _records_of(scenario: Scenario) -> Foretelling:
+    if not isinstance(records := scenario.records, Foretelling):
+        message = "a backtest needs lives with dates: `work_orders`, or `records` in kind lifetime or fleet."
+        raise InputError.at(Place(scenario.context.source), message, "no-backtest")
+    return records
+
+
+def cut_of(scenarios: Sequence[Scenario], given: datetime.date | float | str | None) -> tuple[float, Span]:
+    """The cut that some scenarios share, and the span of all their records."""
+    spans = [_records_of(scenario).span for scenario in scenarios]
+    span = replace(spans[0], first=min(each.first for each in spans), today=max(each.today for each in spans))
+    if given is None:
+        cut = span.first + _SHARE_FITTED * (span.today - span.first)
+        return math.floor(cut + 1e-9) if span.are_dates else cut, span
+    place, problems, scenario = Place.of_option("from"), Diagnostics(), scenarios[0]
+    reader = Reader(Files(place.file, b""), problems, scenario.context.units.time, date_order=scenario.date_order)
+    moment = read_today(Scalar(place.file, 0, str(given), bare=False), reader)
+    problems.raise_errors()
+    if moment is None or moment.is_date != span.are_dates:
+        wanted = "dates, so give one, such as 2024-01-31" if span.are_dates else "times, so give a number"
+        raise InputError.at(place, f"the records have {wanted}.")
+    return moment.value, span
+
+
+def backtest_at(scenario: Scenario, cut: float, span: Span) -> Backtest:
+    calendar, problems = Calendar(scenario.context.units.time, span.are_dates, span.today), Diagnostics()
+    first, at, today = calendar.cells(np.array([span.first, cut, span.today]))
+    assert at is not None
+    assert today is not None
+    remedy = f"The records run from {first} to {today}; {option_name('from')} sets another cut."
+    starts = _period_starts(cut, span)
+    try:
+        prediction = _records_of(scenario).predict(starts, replace(scenario.build_context(), problems=problems))
+    except MaintoptError as error:
+        why = error.problems[0].message if isinstance(error, InputError) else str(error)
+        message = f"too few records lie before {at}: {why.split('. ')[0].rstrip('.')}. {remedy}"
+        raise InputError.at(Place(scenario.context.source), message, "too-few-before", "from") from None
+    if not (prediction.expected.any() and cut <= span.today):
+        message = f"too few records lie from {at} on, so there is nothing to predict. {remedy}"
+        raise InputError.at(Place(scenario.context.source), message, "too-few-after", "from")
+    rows = zip(calendar.cells(starts), prediction.observed.tolist(), prediction.expected.tolist(), strict=True)
+    has_gaps = len(starts) < _MAX_PERIODS
+    return Backtest(
+        # The fit to the whole of the records plays no part, and nor do its warnings.
+        context=replace(scenario.context, warnings=scenario.reading_warnings),
+        own_warnings=tuple(replace(each, message=f"before the cut, {each.message}") for each in problems.warnings),
+        cut=at,
+        quantity=prediction.quantity,
+        observed=round(prediction.observed.sum()),
+        expected=float(prediction.expected.sum()),
+        low=prediction.low,
+        high=prediction.high,
+        periods=tuple(
+            BacktestPeriod(start or 0, round(seen), due) for start, seen, due in rows if seen or due or not has_gaps
+        ),
+        today=today,
+    )
+
+
+def _period_starts(cut: float, span: Span) -> Floats:
+    """Each time unit from the cut to today, or else equal spans. With dates, each starts with a day."""
+    length = max(span.today - cut, 0) + span.are_dates
+    step = max(1 / span.scale, span.are_dates, length / _MAX_PERIODS)
+    starts = cut + step * np.arange(max(math.ceil(length / step - 1e-9), 1))
+    return np.floor(starts + 1e-9) if span.are_dates else starts
