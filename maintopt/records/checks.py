@@ -269,10 +269,12 @@ def doubt_components(table: DataTable, problems: Diagnostics) -> None:
         problems.warn("components-pooled", Place(table.file), message, option="by")
 
 
-def doubt_repeats(table: DataTable, days: Floats, is_corrective: Mask, cost: Floats, problems: Diagnostics) -> None:
+def doubt_repeats(
+    table: DataTable, among: Mask, days: Floats, is_corrective: Mask, cost: Floats, problems: Diagnostics
+) -> None:
     """Orders that differ only in what is not read, such as their numbers. The lives are not harmed, only the costs."""
     keys = (cost, is_corrective.astype(np.int8), days, table.columns["id"].codes)
-    order = np.lexsort(keys)
+    order = np.flatnonzero(among)[np.lexsort([key[among] for key in keys])]
     if len(rows := np.sort(order[same_as_before(order, *keys) & (cost[order] != 0)])):
         problems.warn(
             "recorded-twice",

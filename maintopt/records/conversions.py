@@ -97,7 +97,7 @@ def cancelled_orders(table: DataTable, read: Sequence[Column], note: Note) -> Ma
     unused = whole.unused_cells() if any("status" in folded(header) for header in table.unused) else []
     for column in (each for each in (*unused, *read) if "status" in folded(each.header)):
         rows = column.holding(lambda cell: cell.casefold() in _CANCELLED)
-        if column.header in table.unused:
+        if not any(column is each for each in read):
             parts = table.parts.items()
             picking = [file for file, part in parts if folded(column.header) not in map(folded, part.unused)]
             rows &= ~np.isin(whole.lines // LINES_PER_FILE, picking)

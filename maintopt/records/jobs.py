@@ -37,10 +37,9 @@ class Jobs:
     def of(cls, log: OrderLog, rows: Ints, today: float) -> Jobs:
         """A machine's orders of one day are one job, and those that follow it closely join it."""
         orders = rows[log.types[rows] != REPAIR] if log.failure_renews else rows
-        machines = np.unique(log.machine[rows])
+        machines, firsts = np.unique(log.machine[rows], return_index=True)
         retiring, silent, _ = leaving(log, machines, today)
-        of_silent = rows[np.isin(log.machine[rows], silent)]
-        of_silent = of_silent[np.unique(log.machine[of_silent], return_index=True)[1]]
+        of_silent = rows[firsts[np.searchsorted(machines, silent)]]
         row = np.concatenate([orders, retiring, of_silent])
         day = np.concatenate([log.days[orders], log.days[retiring], log.machines.last[silent]])
         sort = np.append(np.minimum(log.types[orders], CORRECTIVE), np.full(len(row) - len(orders), RETIRED))
@@ -70,20 +69,25 @@ class Jobs:
         origin = np.maximum.accumulate(np.where(starts, np.arange(len(starts)), 0))
         return np.where(renews[origin], origin, -1)
 
+    @cached_property
+    def following(self) -> Ints:
+        """For each job, its machine's next; or itself, if it is the last."""
+        return np.arange(len(self.day)) + ~self.is_last
+
     def next_is(self, sort: int) -> Mask:
-        return np.asarray((np.roll(self.type, -1) == sort) & ~self.is_last)
+        return np.asarray((self.type[self.following] == sort) & ~self.is_last)
 
     @cached_property
     def lives(self) -> Lives:
         """The stretch after each job, whose number is its position. Follow-ups hide any failure at its start."""
         began, scale = self.day[self.origin], self.log.scale
-        time = scale * (np.where(self.is_last, self.today, np.roll(self.day, -1)) - began)
+        time = scale * (np.where(self.is_last, self.today, self.day[self.following]) - began)
         entry, failed = np.minimum(scale * (self.day - began + self.follow_up), time), self.next_is(CORRECTIVE)
         lives = Lives(
             time,
             failed,
             entry,
-            self.log.table.rows[np.where(self.is_last, self.row, np.roll(self.row, -1))],
+            self.log.table.rows[self.row[self.following]],
             machine=None if self.log.failure_renews else self.origin,
             position=np.arange(len(time)),
         )
@@ -116,6 +120,8 @@ def leaving(log: OrderLog, machines: Ints, today: float) -> Leaving:
     """How any of these machines have left service by today."""
     rows = log.retirements[np.isin(log.machine[log.retirements], machines) & (log.days[log.retirements] <= today)]
     silent = machines[log.machines.are_silent(machines, today, log.year)]
+    if not (len(rows) or len(silent)):
+        return Leaving(rows, silent, silent)
     said = log.machine[rows[log.days[rows] == log.machines.last[log.machine[rows]]]]
     silent = silent[~np.isin(silent, said) & ~log.is_registered(silent)]
     return Leaving(rows, silent, np.append(said, silent))

@@ -141,6 +141,8 @@ def _test(lives: Lives, distribution: Distribution, edges: Floats, tests: int) -
 
     def tallies(factors: Floats) -> tuple[Floats, Floats]:
         """By band, the failures and what the distribution expects of those at risk, with windows shared out."""
+        if not len(weights):
+            return seen.astype(float), endured
         accrued = within * factors
         reach = np.exp(accrued - np.cumsum(accrued, axis=1)) * (weights / -np.expm1(-accrued.sum(axis=1)))[:, None]
         failing = -(reach * np.expm1(-accrued)).sum(axis=0)
@@ -151,7 +153,7 @@ def _test(lives: Lives, distribution: Distribution, edges: Floats, tests: int) -
     for _ in range(_MAX_EM_STEPS if len(weights) else 1):  # stopping early only makes the test more cautious
         observed, expected = tallies(factors)
         factors, before = np.minimum(observed / np.maximum(expected, 1e-300), 1e100), factors
-        if np.allclose(factors, before, rtol=1e-4):
+        if (np.abs(factors - before) <= 1e-8 + 1e-4 * before).all():
             break
     deviance = 2 * (log_likelihood(factors) - log_likelihood(np.ones(len(seen))))
     p_value = min(tests * chi_squared_tail(deviance, len(seen) - 1), 1.0)
@@ -164,7 +166,7 @@ def _test(lives: Lives, distribution: Distribution, edges: Floats, tests: int) -
 def _accrued(ages: Tally, distribution: Distribution, levels: Floats) -> Floats:
     """By band, the hazard that units run through from new to these ages."""
     reached = distribution.cumulative_hazard(ages.times)
-    return np.diff([ages.weights @ np.minimum(reached, level) for level in levels])
+    return np.diff([ages.weights @ np.minimum(reached, level) for level in levels.tolist()])
 
 
 def chi_squared_tail(value: float, degrees: int) -> float:

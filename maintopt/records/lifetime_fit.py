@@ -226,7 +226,7 @@ class LifetimeFit:
         return None
 
     def _shape_holds_one(self) -> str | None:
-        shape = self.estimates[0]
+        shape = self._estimate("shape")
         if not shape.low <= 1 <= shape.high:
             return None
         return f"the 95% interval of the {self.distribution.name} shape, {shape.low:.3g} to {shape.high:.3g}, holds 1"

@@ -139,7 +139,7 @@ class Lives:
         count, entry = np.append(np.ones(len(self.time)), failures[more] - 1), np.append(self.entry, self.time[more])
         return replace(lives, count=count, entry=entry, added=len(more))
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return np.broadcast_to(1.0, len(self.time)) if self.count is None else self.count
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import DRAWS, Context, Estimate
-from maintopt.errors import Diagnostics, InputError, Place, listing
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing
 from maintopt.inputs.schema import Entries, Reader
 from maintopt.inputs.table import DataTable, as_yaml, folded, id_key
+from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.mle import NORMAL_95
 from maintopt.records import checks
 from maintopt.records.common import is_all_groups, these, varies_within
@@ -72,7 +73,9 @@ class FittedOrders(FittedLives):
     ) -> None:
         super().__init__({None: spec}, {None: jobs.lives})
         self.orders, self.jobs, self._costs = table, jobs, costs
-        self._later: dict[FittedGroup, FittedGroup] = {}
+        self._watched: dict[
+            FittedGroup, tuple[Distribution | None, FittedGroup, Diagnostic | None]
+        ] = {}  # by its last law
 
     def cost(self, name: str) -> MeanCost:
         """Raises InputError where no job has one. That waits until now, since the lives are of use without it."""
@@ -96,21 +99,31 @@ class FittedOrders(FittedLives):
             renewal = "job" if jobs.log.failure_renews else "preventive job, which alone renews a unit,"
             message = f"no life has begun, as there is no {renewal} before the last day. Export more of the log."
             raise InputError.at(Place(log.table.file), message)
-        day = log.day or math.nan
-        if not math.isfinite(start := jobs.day[jobs.type == CORRECTIVE].min(initial=math.inf) - day):
-            return group
-        before, after = self.timeline.split(group.lives, start)
-        law = group.distribution(replace(context, problems=Diagnostics(), draw=None))
+        law = group.distribution(replace(context, problems=Diagnostics(), draw=None)) if log.day else None
+        if group not in self._watched or self._watched[group][0] != law:
+            self._watched[group] = law, *self._from_first_failure(group, law)
+        _, watched, warning = self._watched[group]
+        if warning:
+            context.problems.add(warning)
+        return watched
+
+    def _from_first_failure(
+        self, group: FittedGroup, law: Distribution | None
+    ) -> tuple[FittedGroup, Diagnostic | None]:
+        jobs, log = self.jobs, self.jobs.log
+        if law is None or not len(failures := np.flatnonzero(jobs.type == CORRECTIVE)):
+            return group, None
+        first = failures[jobs.day[failures].argmin()]
+        before, after = self.timeline.split(group.lives, jobs.day[first] - (log.day or 0))
         if not (expected := before.expected_failures([law])[0]) > _MOST_FAILURES_UNSEEN or not len(after.time):
-            return group
-        context.problems.warn(
-            "failures-recorded-late",
-            log.table.place(int(jobs.row[(jobs.type == CORRECTIVE) & (jobs.day <= start + 1.5 * day)][0])),
-            f"the first corrective order is of {checks.as_typed(start + day, is_date=log.are_dates)}, though about "
+            return group, None
+        message = (
+            f"the first corrective order is of {checks.as_typed(jobs.day[first], is_date=log.are_dates)}, though about "
             f"{expected:,.0f} failures were due before it. So failures are taken to be recorded only from then, and "
-            "the lives are watched from the day before.",
+            "the lives are watched from the day before."
         )
-        return self._later.setdefault(group, replace(group, lives=after))
+        warning = Diagnostic.warning("failures-recorded-late", log.table.place(int(jobs.row[first])), message)
+        return replace(group, lives=after), warning
 
     def practice(self, context: BuildContext) -> Practice | None:
         """The ages at which units were renewed by plan; None if the log is too short to show them."""
@@ -218,7 +231,7 @@ def read_orders(
 def _check_log(table: DataTable, jobs: Jobs, reader: Reader) -> None:
     log, days = jobs.log, jobs.log.days[table.positions]
     is_ended = jobs.next_is(PREVENTIVE) | jobs.next_is(CORRECTIVE)
-    starts, ends = jobs.day[is_ended], np.roll(jobs.day, -1)[is_ended]
+    starts, ends = jobs.day[is_ended], jobs.day[jobs.following[is_ended]]
     checks.refuse_hole_in_log(table, days, starts, ends, log.year, are_dates=log.are_dates)
     # The watch ends early if every machine has left.
     end = jobs.today if (jobs.type[jobs.is_last] != RETIRED).any() else float(days.max())
@@ -272,8 +285,8 @@ def _job_costs(table: DataTable, jobs: Jobs, problems: Diagnostics) -> Floats:
     log, orders = jobs.log, jobs.orders
     table = table if len(orders) == len(table) else table.take(np.isin(table.positions, orders))
     totals = jobs.totals(cost := log.costs[orders])
-    if len(orders) > (jobs.type != RETIRED).sum():
-        checks.doubt_repeats(table, log.days[orders], log.types[orders] != PREVENTIVE, cost, problems)
+    if (is_shared := np.bincount(jobs.job_of)[jobs.job_of] > 1).any():
+        checks.doubt_repeats(table, is_shared, log.days[orders], log.types[orders] != PREVENTIVE, cost, problems)
     if (blank := np.isnan(cost)).any():
         message = f"orders with no cost ({these(table, blank)}) add nothing to their job, and a job with none"
         problems.warn("cost-left-out", table.place(int(blank.argmax())), f"{message} is left out of the mean.")

@@ -203,7 +203,9 @@ def assessable(scenario: Scenario, solution: Solution) -> Solution:
         return solution
     from maintopt.studies.uncertainty import assess
 
-    return replace(solution, assess=assess)
+    assessed = replace(solution, assess=assess)
+    vars(assessed).update(vars(solution) | {"assess": assess})  # with what it has worked out so far
+    return assessed
 
 
 def plan(

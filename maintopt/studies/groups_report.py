@@ -16,12 +16,12 @@ from maintopt.base.results import Advice, Backtest, Fit, Groups, Member, Solutio
 from maintopt.errors import listing
 from maintopt.numerics.mle import central_range
 from maintopt.records.lifetime import DistributionFit
-from maintopt.records.report import estimate_table, life_estimates
 from maintopt.reports.figures import COLOURS, draw_bars, label
 from maintopt.reports.format import abridged, counted, money, number, per_year, significant
 from maintopt.reports.sections import Outline, advice_columns
 from maintopt.reports.tables import (
     COUNT,
+    MAX_ROWS_SHOWN,
     NUMBER,
     TEXT,
     Block,
@@ -217,10 +217,10 @@ def _advice_columns(advised: Sequence[tuple[Rank, Advice]]) -> list[Column]:
     ]
 
 
-def promises(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN) -> Iterator[Table]:
+def _promises(groups: GroupSolutions) -> Iterator[Table]:
     """What each change is promised to save, if any is."""
     changes = [(name, rank, advice) for name, (rank, advice) in _advised(groups).items() if advice.saving]
-    if shown := changes[:most]:
+    if shown := changes[:MAX_ROWS_SHOWN]:
         unit = f"{groups.context.units.money} {shown[0][1].span}".strip()
         savings, lows, highs = zip(
             *(
@@ -255,7 +255,7 @@ def group_table(groups: Groups) -> Table:
 def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
     yield Headline(claim(groups))
     yield ranking(groups)
-    yield from promises(groups)
+    yield from _promises(groups)
     alike = defaultdict(list)
     for name, (_, advice) in _advised(groups).items():
         alike[advice.why].append(name)
@@ -269,6 +269,8 @@ def solution_blocks(groups: GroupSolutions) -> Iterator[Block]:
 
 
 def fit_blocks(groups: GroupFits) -> Iterator[Block]:
+    from maintopt.records.report import estimate_table, life_estimates
+
     fits = _fits(groups)
     yield Headline(f"The records give estimates for {len(fits):,} of {counted(len(groups.members), 'group')}.")
     shown, has_laws = fits[:_MAX_GROUPS_SHOWN], any(_distribution_name(fit) for _, fit in fits)

@@ -116,9 +116,9 @@ class Verdict:
     @cached_property
     def _rates(self) -> tuple[Floats, Floats]:
         """By draw, the cost rate of today's practice and what the candidate saves on it, where both are known."""
-        today = self.draws.rates(self.today)[COST]
+        today, candidate = (rates[COST] for rates in self.draws.rates(self.today, self.candidate))
         with np.errstate(invalid="ignore"):
-            savings = today - self.draws.rates(self.candidate)[COST]
+            savings = today - candidate
         if not (is_known := np.isfinite(savings)).any():
             raise NoAnswerError(f"The cost of today's practice, {self.today.name!r}, overflows. Check its interval.")
         return today[is_known], savings[is_known]

@@ -73,7 +73,7 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         curve = curve_of(model.under(rule))
         rate, error = (best.rate, best.error) if best else curve.rate(rule.timing)
         objective = checked_objective(scenario.criterion, curve.objective(rate))
-        return LifetimeSolution(
+        solution = LifetimeSolution(
             scenario=scenario,
             options=options,
             notes=(*_notes(model, units), *_unrecorded(scenario, options)),
@@ -90,6 +90,9 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
             optimum=optimum,
             reason=reason,
         )
+        if advice:  # while the curve is at hand, since many groups may be solved before any is shown
+            _ = solution.comparisons, solution.indicators
+        return solution
 
     def batch_size(self, scenario: Scenario[LifetimeModel], options: SolveOptions) -> int:
         is_ordinary = options.tolerance >= _MIN_BATCH_TOLERANCE and options.max_iterations == DEFAULT_MAX_ITERATIONS
@@ -104,7 +107,7 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         if not isinstance(points, range):
             sweep_together(scenario, points.axes, options, into)
         elif isinstance(solution := options.warm_start, LifetimeSolution):
-            draws, compared = Draws.of(scenario), {rule.name for rule in solution.baselines}
+            draws, compared = Draws.of(scenario).take(points), {rule.name for rule in solution.baselines}
             draws = draws if draws.model.distribution == solution.model.distribution else draws.steadied()
             baselines = [rule for rule in draws.model.rules if rule.name in compared]
             draws.compare(solution.rule, baselines, scenario.criterion.sign, into)

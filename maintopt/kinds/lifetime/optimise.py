@@ -4,7 +4,7 @@ Equation: at a local minimum of the cost curve, waiting a moment longer costs ju
 of that slope through 0 is bracketed on a grid of ages taken from the law, so the time unit plays no part. The cheapest
 of these minima is compared with never replacing.
 
-Stopping rule: a bracket is cut into 32 until it is as narrow as rounding allows. Each cut is an iteration.
+Stopping rule: a bracket is cut into 32 or more until it is as narrow as rounding allows. Each cut is an iteration.
 
 Guarantee: the slope is falling, by more than its error, at (1 - tolerance) times the interval, and rising at
 (1 + tolerance) times. The error bound covers quadrature, the renewal function, rounding and any saving passed over.
@@ -33,6 +33,7 @@ _MAX_CUTS = 16
 _COMPARING_CUTS = 4
 _ROUGH_SAVING = 1e-6  # as `NEGLIGIBLE`, where a renewal function may come from a grid
 _CUT = np.linspace(0, 1, 33)
+_CLOSING = np.outer([-1, 1], np.geomspace(1e-9, 0.03, 12)).ravel()
 # Allowance for rounding in the law's special functions and in the sums.
 _ROUNDING = 256 * EPSILON
 
@@ -267,9 +268,22 @@ def _local_minima(curve: CostCurve, grid: Floats, cuts: int = _MAX_CUTS) -> list
     sure = np.abs(slopes) > errors
     ages, rising, minima = grid[sure], slopes[sure] > 0, []
     for turn in np.flatnonzero(~rising[:-1] & rising[1:]):
-        interval, done = _crossing(lambda intervals: curve.slopes(intervals)[0] > 0, ages[turn], ages[turn + 1], cuts)
+        interval, done = _root(curve, ages[turn : turn + 2], slopes[sure][turn : turn + 2], cuts)
         minima.append(BestInterval(interval, *curve.rate(interval), done))
     return minima
+
+
+def _root(curve: CostCurve, ends: Floats, slopes: Floats, cuts: int) -> tuple[float, int]:
+    """As `_crossing`, for a slope that rises through 0. Further points close in on where its chord does."""
+    done = 0
+    while done < cuts and (width := ends[1] - ends[0]) > 16 * EPSILON * ends[1]:
+        guess = np.nan_to_num(slopes[0] / (slopes[0] - slopes[1]))
+        shares = np.sort(np.append(_CUT, np.clip(guess + _CLOSING, _CUT[1] ** 4, 1 - _CUT[1] ** 4)))
+        points = ends[0] + width * shares
+        values = np.concatenate([slopes[:1], curve.slopes(points[1:-1])[0], slopes[1:]])
+        first = int(np.argmax(values > 0))
+        ends, slopes, done = points[first - 1 : first + 1], values[first - 1 : first + 1], done + 1
+    return float(ends.mean()), done
 
 
 def _crossing(holds: Callable[[Floats], Mask], low: float, high: float, cuts: int = _MAX_CUTS) -> tuple[float, int]:

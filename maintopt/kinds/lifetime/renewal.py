@@ -55,7 +55,7 @@ class RunningIntegral:
     """
 
     def __init__(self, integrand: Callable[[Floats], Floats], grid: Floats) -> None:
-        self._integrand = integrand
+        self._integrand, self._grid = integrand, grid
         self._edges = np.concatenate([[0.0], grid])
         fine = self._cells(self._edges[:-1], grid, 20)
         coarse = self._cells(self._edges[:-1], grid, 10)
@@ -64,6 +64,8 @@ class RunningIntegral:
 
     def up_to(self, ages: Floats) -> tuple[Floats, Floats]:
         """The integrals and their errors."""
+        if ages is self._grid:
+            return self._totals[1:], self._errors
         ends = np.minimum(ages, self._edges[-1])
         cell = np.maximum(np.searchsorted(self._edges, ends) - 1, 0)
         return self._totals[cell] + self._cells(self._edges[cell], ends, 20), self._errors[cell]
@@ -352,15 +354,30 @@ def tabulate_renewals(modes: Modes, discounts: Floats, tops: Floats, steps: int)
 def lives_at(modes: Modes, discount: float, intervals: Floats, landmarks: Floats, *, ends: bool) -> Floats:
     """Cycles of one life at some rising intervals, by amount, law and interval, for laws that are much alike.
 
-    They share one grid, with cells that end at the intervals and at the `landmarks` of a typical law.
+    They share one grid of Simpson's rule, whose cells end at the intervals and at the `landmarks` of a typical law.
     """
     bottom, top = min(intervals[0], landmarks[0]) / 8, intervals[-1]
-    filling = np.geomspace(bottom, top, int(np.log(top / bottom) / np.log(_CELL_RATIO)) + 2)
-    edges = np.unique(np.concatenate([filling[:-1], landmarks[landmarks < top], intervals]))
-    ages = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)[None]
-    accrued, discounts, places = _accrued(modes, ages), np.array([[discount]]), np.searchsorted(edges, intervals)
-    fine, rough = (_life_amounts(ages[:, ::stride], accrued[..., ::stride], discounts, ends) for stride in (1, 2))
-    return (4 * fine[..., 2 * places] - rough[..., places]) / 3
+    filling = bottom * _CELL_RATIO ** np.arange(np.log(top / bottom) / np.log(_CELL_RATIO))
+    edges = np.unique(np.concatenate([[0], filling[filling < top], landmarks[landmarks < top], intervals]))
+    ages = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)
+    sixths = np.diff(edges)[:, None] * (edges[1:, None] <= intervals) / 6
+    weights = np.zeros((len(ages), len(intervals)))  # of the discounted integral up to each interval
+    weights[:-1:2], weights[1::2] = sixths, 4 * sixths
+    weights[2::2] += sixths
+    weights *= np.exp(-discount * ages)[:, None]
+    accrued, places, factors = (
+        _accrued(modes, ages[None]),
+        np.searchsorted(edges, intervals),
+        np.exp(-discount * intervals),
+    )
+    survival = np.exp(-accrued.sum(axis=0)) if ends else np.ones_like(accrued[0])
+    failures = _first_failures(accrued[..., 2 * places]) if ends else accrued[..., 2 * places]
+    if ends and len(accrued) > 1:  # the modes' shares within a step have an error to be extrapolated away
+        failures = (4 * _first_failures(accrued)[..., 2 * places] - _first_failures(accrued[..., ::2])[..., places]) / 3
+    if discount:
+        counts = _first_failures(accrued) if ends else accrued
+        failures = factors * failures + discount * np.einsum("mla,ai->mli", counts, weights)
+    return np.array([factors * survival[:, 2 * places], np.einsum("la,ai->li", survival, weights), *failures])
 
 
 def renewals_at(modes: Modes, discount: float, intervals: Floats, steps: int) -> tuple[Floats, Floats]:
@@ -398,8 +415,8 @@ def _first_failures(accrued: Floats) -> Floats:
 
 def _discounted(counts: Floats, factors: Floats) -> Floats:
     """The integral of the factor over the counts, by trapezoids."""
-    sums = factors + np.concatenate([np.ones((len(factors), 1)), factors[:, :-1]], axis=1)
-    return np.cumsum(np.diff(counts, prepend=0) / 2 * sums, axis=-1)
+    means = (factors + np.concatenate([np.ones((len(factors), 1)), factors[:, :-1]], axis=1)) / 2
+    return np.cumsum(np.diff(counts, prepend=0) * means, axis=-1)
 
 
 def _life_amounts(ages: Floats, accrued: Floats, discounts: Floats, failure_ends_cycle: bool) -> Floats:
@@ -408,7 +425,7 @@ def _life_amounts(ages: Floats, accrued: Floats, discounts: Floats, failure_ends
     if discounts.any():
         failures = _discounted(failures, factors)
     if not failure_ends_cycle:
-        return np.array(np.broadcast_arrays(factors, discounted_times(ages, discounts), *failures))
+        return np.array([factors, discounted_times(ages, discounts), *failures])
     survival = np.exp(-accrued.sum(axis=0))
     return np.array([factors * survival, _discounted(discounted_times(ages, discounts), survival), *failures])
 

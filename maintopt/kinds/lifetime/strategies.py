@@ -84,6 +84,7 @@ class Strategy(ABC):
 
     def __init__(self, distribution: Distribution, discount: float, weights: tuple[float, ...] = ()) -> None:
         self.distribution, self.discount, self.weights = distribution, discount, weights
+        self._cycles: dict[Timing, Cycle] = {}
 
     @abstractmethod
     def grid(self) -> Floats:
@@ -98,10 +99,15 @@ class Strategy(ABC):
         """The cycle when nothing is replaced by plan."""
 
     def one(self, timing: Timing) -> Cycle:
-        """The cycle of one interval, or the mean cycle of a practice."""
+        """The cycle of one interval, or the mean cycle of a practice. The parts of an answer ask for the same few."""
+        if timing not in self._cycles:
+            self._cycles[timing] = self._one(timing)
+        return self._cycles[timing]
+
+    def _one(self, timing: Timing) -> Cycle:
         if not isinstance(timing, Practice):
             return self.never() if math.isinf(timing) else self.at(np.array([timing], dtype=float))
-        shares, planned, last = timing.shares, self.at(timing.ages[:-1]), self.one(float(timing.ages[-1]))
+        shares, planned, last = timing.shares, self.at(timing.ages[:-1]), self._one(float(timing.ages[-1]))
         pairs = zip(vars(planned).values(), vars(last).values(), strict=True)
         return Cycle(*(shares[:-1] @ first + shares[-1] * rest for first, rest in pairs))
 

@@ -9,7 +9,7 @@ import pytest
 from simulated_records import simulate_lives
 
 import maintopt
-from maintopt.kinds.lifetime.batch import RATE, best_intervals, out_of_reach, rates_at
+from maintopt.kinds.lifetime.batch import RATE, best_intervals, out_of_reach
 from maintopt.kinds.lifetime.kind import LifetimeKind
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.optimise import CostCurve, best_allowed
