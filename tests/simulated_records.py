@@ -1,5 +1,7 @@
 """Records simulated from known parameters, event by event."""
 
+import datetime
+
 import numpy as np
 
 from maintopt.inputs.table import Rows
@@ -85,3 +87,30 @@ def simulate_machines(law, count, seed, failures=6):
         records += zip(ages, ages < ages[-1], np.append(0, ages[:-1]), [machine] * len(ages), strict=True)
     time, failed, entry, machine = map(np.array, zip(*records, strict=True))
     return Lives(time, failed, entry, rows(len(time)), machine=machine)
+
+
+START = datetime.date(2010, 1, 1)
+
+
+def on(day):
+    return START + datetime.timedelta(int(day))
+
+
+def simulate_orders(law, planned, seed, units=20, days=3650, slip=0.08):
+    """Rows (id, date, type) of parts that are renewed on failure or at about the `planned` age, from a steady state."""
+    random = np.random.default_rng(seed)
+    size = units, int(20 + 3 * (days + 4000) / min(law.mean, planned))
+    life, due = law.age_at(random.exponential(size=size)), planned * np.exp(slip * random.standard_normal(size))
+    ends = np.cumsum(np.minimum(life, due), axis=1) - random.uniform(2000, 4000, (units, 1))
+    kept = zip(*np.nonzero((ends >= 0) & (ends < days)), strict=True)
+    return [(f"U{at[0]}", on(ends[at]), "CM" if life[at] < due[at] else "PM") for at in kept]
+
+
+def as_csv(header, rows):
+    return "\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n"
+
+
+def log_scenario(days=3650, **keys):
+    """A scenario for the orders in log.csv."""
+    fitted = {"kind": "lifetime", "units": {"time": "day"}, "as_of": str(on(days)), "work_orders": "log.csv"}
+    return fitted | {"lifetime": {"weibull": "fit"}, "preventive_cost": 100, "failure_cost": 1000} | keys

@@ -351,7 +351,8 @@ class Advice:
     failures: int  # on record
     data: str  # the state of the records, in a phrase
     is_worth_trying: bool  # the candidate is turned down for a doubt that a trial would settle
-    why: str | None = field(repr=False)  # the reason, without figures
+    reason: str | None = field(repr=False)
+    why: str | None = field(repr=False)  # the reason without its figures, which groups can share
     savings: Floats = field(repr=False)
 
 

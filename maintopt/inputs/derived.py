@@ -18,7 +18,7 @@ from maintopt.inputs.cells import StoredDate, StoredNumber, is_nothing, plain_nu
 from maintopt.inputs.dates import is_dated, loose_dates, parse_dates
 from maintopt.inputs.expressions import HOURS_IN, calendar_unit, length_in
 from maintopt.inputs.sheets import unit_of
-from maintopt.inputs.table import SOURCE, TIMES, Column, DataTable, Origin, as_yaml, id_key, whole_number
+from maintopt.inputs.table import SOURCE, TIMES, Column, Columns, DataTable, Origin, as_yaml, id_key, whole_number
 
 NAME_JOINT = " / "
 # All but the product pass over NaN, which stands for a blank.
@@ -201,12 +201,14 @@ def _as_ids(key: tuple[str, ...]) -> str:
     return "\0".join(id_key(whole_number(cell)) for cell in key)
 
 
-def in_time_unit(table: DataTable, names: Collection[str], time_unit: str) -> DataTable:
+def in_time_unit(table: DataTable, wanted: Columns, time_unit: str) -> DataTable:
     """The table with its times in the scenario's unit, where a header or a cell such as 1250:30 gives another."""
     units: dict[str, str] = {}
-    for name in filter(table.__contains__, names):
+    for name in filter(table.__contains__, wanted.names):
         column = table.columns[name]
         unit, multiple = _header_unit(table, name, time_unit)
+        if wanted.may_be_times and not unit:
+            unit = calendar_unit(unit_of(column.header))
         if unit and not time_unit:
             units[unit] = column.header
         if length := unit and length_in(time_unit, unit):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from maintopt.errors import InputError, Place, listing, option_name, quoted, suggestion
+from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.derived import NAME_JOINT, combinations
 from maintopt.inputs.table import Column, Columns, DataTable, as_yaml, folded, id_key
 
@@ -38,6 +38,7 @@ class Grouping:
     stated: tuple[str, ...] = ()  # the columns of the key `by`
     parameters: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by group, from `group_parameters`
     notes: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
 
     def part(self, columns: Columns, read: Callable[[Columns], DataTable | None]) -> DataTable | None:
         if self.records is None:
@@ -71,6 +72,8 @@ class Grouping:
     def split_parameters(self, table: DataTable, parameters: Collection[str]) -> list[str]:
         """Give each group the cells of its row in a table of parameters. Returns the headers that are not used."""
         assert self.records is not None
+        self.notes += table.notes
+        self.warnings += table.warnings
         theirs = {key: column for key, column in self._counterparts(table).values() if key}
         cells = _parameter_cells(table, theirs, parameters, self.stated)
         if not theirs:

@@ -128,7 +128,7 @@ def _read_files(name: str, files: Sequence[TableFile], columns: Columns) -> Data
 
 def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index: int) -> tuple[DataTable, Selection]:
     """All the rows of the file that is at `index` among the stacked `names`, and which of them are kept."""
-    layout, problems, ours = file.layout, Diagnostics(), columns.names
+    layout, problems, wanted, ours = file.layout, Diagnostics(), columns, columns.names
     sheets = file.worksheets or open_sheets(file.name, file.data, layout.sheet, layout.encoding, problems)
     if sheets[0].grid and not names:
         file.worksheets[:] = sheets
@@ -165,7 +165,7 @@ def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index:
     ceilings = {key: selection.ceilings[each.header] for key, each in kept.items() if each.header in selection.ceilings}
     table = replace(table, columns=kept, ceilings=ceilings)
     _refuse_errors_as_names(table, [*NAMES, *map(table.key, columns.also)], selection.kept)
-    return in_time_unit(table, ours, layout.time_unit), selection
+    return in_time_unit(table, wanted, layout.time_unit), selection
 
 
 def _prepared(

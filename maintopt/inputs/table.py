@@ -73,6 +73,7 @@ class Columns:
     wide: tuple[str, str] | None = None  # a time and a value, for which a column per year or date may stand
     drops_repeats: bool = False  # rows that are alike in every column count once
     merges_ids: bool = False  # in judging that, spellings of an id are one
+    may_be_times: bool = False  # any of them is converted, if its header has a calendar unit in brackets
     everything: bool = False  # also the unused columns, with or without a header
 
     @classmethod
@@ -316,12 +317,13 @@ class DataTable:
         remedy = f"Name it beside `file`, as in `columns: {{{name}: {header}}}`."
         raise InputError.at(Place(self.file), f"{why}, but {fault}. {remedy}")
 
-    def unused_cells(self) -> list[Column]:
-        """The columns of the file that were not read, each this table's rows; none if they cannot be had."""
+    def unused_cells(self, *, of_whole: bool = False) -> list[Column]:
+        """The columns of the file that were not read, in its own rows or the whole's; none if they cannot be had."""
         if not self.unused or (full := self.rereading.table) is None:
             return []
-        rows = np.minimum(np.searchsorted(full.lines, self.lines), len(full) - 1)
-        if not np.array_equal(full.lines[rows], self.lines):
+        full, lines = (full.whole, self.whole.lines) if of_whole else (full, self.lines)
+        rows = np.minimum(np.searchsorted(full.lines, lines), len(full) - 1)
+        if not np.array_equal(full.lines[rows], lines):
             return []
         unused = (each for each in full.columns.values() if folded(each.header) in map(folded, self.unused))
         return [replace(each, codes=each.codes[rows], recoded=None) for each in unused]

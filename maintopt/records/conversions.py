@@ -94,7 +94,7 @@ def cancelled_orders(table: DataTable, read: Sequence[Column], note: Note) -> Ma
     `read` are columns that were read for another purpose, and are judged as if they were unused.
     """
     whole, cancelled = table.whole, np.zeros(len(table.whole), bool)
-    unused = whole.unused_cells() if any("status" in folded(header) for header in table.unused) else []
+    unused = table.unused_cells(of_whole=True) if any("status" in folded(header) for header in table.unused) else []
     for column in (each for each in (*unused, *read) if "status" in folded(each.header)):
         rows = column.holding(lambda cell: cell.casefold() in _CANCELLED)
         if not any(column is each for each in read):

@@ -99,8 +99,8 @@ class Practice:
         return Practice(np.append(means, self.ages[-1]), hazards, jobs)
 
     def draw_shares(self, random: np.random.Generator, count: int) -> Floats:
-        """Rows of `shares`, as likely as the jobs make them."""
-        return _shares(self.hazards * random.standard_gamma(self.jobs, (count, len(self.jobs))) / self.jobs)
+        """Rows of `shares`, as likely as the jobs make them. The hazards are gamma, scaled to keep the mean shares."""
+        return _shares(np.expm1(self.hazards / self.jobs) * random.standard_gamma(self.jobs, (count, len(self.jobs))))
 
     def draw_ages(self, clocks: Floats, random: np.random.Generator) -> Floats:
         """The planned age of units that have come so far without a planned renewal."""

@@ -129,6 +129,11 @@ class OrderLog:
         return Machines.of(self.machine[counts], self.days[counts], len(self.table.columns["id"].distinct))
 
     @cached_property
+    def first(self) -> float:
+        """The day of the first work on record, in any group."""
+        return float(np.nanmin(self.days[self.types <= REPAIR]))
+
+    @cached_property
     def retirements(self) -> Ints:
         return np.flatnonzero(self.types == RETIRED)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.results import Estimate, Fit, Units
+from maintopt.errors import InputError, Place
 from maintopt.numerics.distributions import Competing
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.evidence import Scale, p_text
@@ -215,6 +216,8 @@ def lifetime_fit_table(fit: DistributionFit) -> Table:
 def draw_lifetime_fit(fit: DistributionFit, figure: Figure) -> None:
     """Each law against the records: the share still working, the probability plot, and the hazard."""
     distributions = [part for fitted in fit.laws for part in fitted.modes or (fitted,)]
+    if not distributions:
+        raise InputError.at(Place.of_option("plot"), "the scenario gives the law, so there is no fit to draw.")
     shown, unit = distributions[:_MAX_LAWS_DRAWN], label(fit.context.units.time_name)
     figure.set_size_inches(12, 4.4 if len(shown) == 1 else 3.4 * len(shown))
     for fitted, row in zip(shown, figure.subplots(len(shown), 3, squeeze=False), strict=True):

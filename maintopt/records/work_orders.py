@@ -89,13 +89,12 @@ class FittedOrders(FittedLives):
     @cached_property
     def timeline(self) -> Timeline:
         jobs, log = self.jobs, self.jobs.log
-        first = float(log.days[self.orders.positions].min())
-        return Timeline(Span(first, jobs.today, log.are_dates, log.scale), jobs.day[jobs.origin])
+        return Timeline(Span(log.first, jobs.today, log.are_dates, log.scale), jobs.day[jobs.origin])
 
     def watched(self, group: FittedGroup, context: BuildContext) -> FittedGroup:
         """If many failures were due before the first on record, they were not being recorded yet."""
         jobs, log = self.jobs, self.jobs.log
-        if not len(group.lives.time):
+        if group.spec.needs_fit and not len(group.lives.time):
             renewal = "job" if jobs.log.failure_renews else "preventive job, which alone renews a unit,"
             message = f"no life has begun, as there is no {renewal} before the last day. Export more of the log."
             raise InputError.at(Place(log.table.file), message)
@@ -128,6 +127,8 @@ class FittedOrders(FittedLives):
     def practice(self, context: BuildContext) -> Practice | None:
         """The ages at which units were renewed by plan; None if the log is too short to show them."""
         jobs, lives = self.jobs, self.watched(self.groups[None], context).lives
+        if not len(lives.time):
+            return None
         planned, failed = ((jobs.type == sort).sum() for sort in (PREVENTIVE, CORRECTIVE))
         is_the_rule = bool(planned > (failed if jobs.log.failure_renews else 0))
         renewals = replace(lives, failed=jobs.next_is(PREVENTIVE)[lives.position])

@@ -177,7 +177,7 @@ def advice_columns(solution: Solution) -> list[Column]:
         ("today_objective", amount, advice.today.objective),
         ("today_failure_rate", measured_in(f"per {time.unit}"), advice.today.failure_rate),
         ("data", TEXT, advice.data),
-        ("reason", TEXT, advice.why),
+        ("reason", TEXT, advice.reason),
     ]
     return [Column(name, None, quantity, [value]) for name, quantity, value in cells]
 

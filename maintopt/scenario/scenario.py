@@ -443,7 +443,7 @@ def _read_group_parameters(node: Node, reader: Reader) -> None:
         message = "`group_parameters` has a row for each group, but there are no groups. Name their column under `by`."
         reader.problems.add(Diagnostic(node.place, message, option="by"))
     elif grouping.is_whole and grouping.records is not None:
-        table = read_table_node(node, reader, Columns.named_by(reader.names))
+        table = read_table_node(node, reader, replace(Columns.named_by(reader.names), may_be_times=True))
         with reader.problems.collecting():
             if table is not None:
                 reader.files.unused_columns.extend(grouping.split_parameters(table, reader.names))

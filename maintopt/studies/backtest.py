@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
@@ -46,7 +45,7 @@ def backtest(scenario: Source, *, from_: datetime.date | float | str | None = No
     """
     is_read = isinstance(scenario, Scenario) and (scenario.records is not None or scenario.origin is None)
     loaded = load(scenario) if is_read else load_with(scenario, {}, study="backtest")
-    return backtest_at(loaded, *cut_of([loaded], from_))
+    return backtest_at(loaded, *cut_of(loaded, from_))
 
 
 def _records_of(scenario: Scenario) -> Foretelling:
@@ -56,14 +55,13 @@ def _records_of(scenario: Scenario) -> Foretelling:
     return records
 
 
-def cut_of(scenarios: Sequence[Scenario], given: datetime.date | float | str | None) -> tuple[float, Span]:
-    """The cut that some scenarios share, and the span of all their records."""
-    spans = [_records_of(scenario).span for scenario in scenarios]
-    span = replace(spans[0], first=min(each.first for each in spans), today=max(each.today for each in spans))
+def cut_of(scenario: Scenario, given: datetime.date | float | str | None) -> tuple[float, Span]:
+    """The cut, and the span of the records."""
+    span = _records_of(scenario).span
     if given is None:
         cut = span.first + _SHARE_FITTED * (span.today - span.first)
         return math.floor(cut + 1e-9) if span.are_dates else cut, span
-    place, problems, scenario = Place.of_option("from"), Diagnostics(), scenarios[0]
+    place, problems = Place.of_option("from"), Diagnostics()
     reader = Reader(Files(place.file, b""), problems, scenario.context.units.time, date_order=scenario.date_order)
     moment = read_today(Scalar(place.file, 0, str(given), bare=False), reader)
     problems.raise_errors()

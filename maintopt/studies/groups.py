@@ -109,7 +109,7 @@ class GroupScenarios:
     files: tuple[Path, ...]
     has_register: bool
     without_records: Sequence[Group]  # those that only the register has
-    today: float | None = None  # `as_of`
+    whole: Scenario = field(repr=False)  # all groups as one, read but not built
 
 
 def load_groups(
@@ -186,8 +186,7 @@ def read_groups(
         if name not in grouping.parts
     ]
     context = _shared(first, groups, grouping, others)
-    today = first.as_of.value if first.as_of else None
-    return GroupScenarios(context, grouping.heading, groups, first.files, register is not None, others, today)
+    return GroupScenarios(context, grouping.heading, groups, first.files, register is not None, others, first)
 
 
 def _check_files(origin: Origin, grouping: Grouping) -> Scenario:
@@ -280,7 +279,7 @@ def _refuse_outcomes(table: DataTable, keys: Sequence[str], fitted: Sequence[Liv
 
 def _shared(first: Scenario, groups: Sequence[Group], grouping: Grouping, unknown: Sequence[Group]) -> Context:
     contexts = [group.scenario.context for group in groups if group.scenario]
-    warnings = (*in_common([each.warnings for each in contexts]), *_doubts(grouping, unknown))
+    warnings = (*in_common([each.warnings for each in contexts]), *grouping.warnings, *_doubts(grouping, unknown))
     notes = (*in_common([each.notes for each in contexts]), *grouping.notes)
     parameters = dict(in_common([list(each.parameters.items()) for each in contexts]))
     return replace(first.context, parameters=parameters, warnings=warnings, notes=notes)
@@ -431,7 +430,7 @@ def _work(group: Group, scenarios: GroupScenarios) -> dict[str, list[Share]]:
     log, costs = group.work.parsed, None
     with suppress(InputError):  # no cost is `fit`, so the column need not be sound
         costs = log.costs
-    return rankings(group.work, log.latest if scenarios.today is None else scenarios.today, costs)
+    return rankings(group.work, as_of.value if (as_of := scenarios.whole.as_of) else log.latest, costs)
 
 
 def _unanswered(members: Sequence[Member]) -> dict[str, list[Share]]:
@@ -474,7 +473,7 @@ def backtest_groups(scenarios: GroupScenarios, given: str | None, progress: Prog
     from maintopt.studies.backtest import backtest_at, cut_of
 
     loaded = [group.scenario for group in scenarios.groups if group.scenario]
-    cut, span = cut_of(loaded, given)
+    cut, span = cut_of(scenarios.whole if scenarios.whole.records else loaded[0], given)
     of_whole_fits = {each for scenario in loaded for each in scenario.warnings if each not in scenario.reading_warnings}
     context = replace(
         scenarios.context, warnings=tuple(each for each in scenarios.context.warnings if each not in of_whole_fits)

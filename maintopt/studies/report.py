@@ -85,7 +85,7 @@ def _case(evidence: Evidence, assets: int | None) -> Case:
     instruction, scopes = evidence.shown.recommendation, _scopes(solution, assets)
     table = _saving_table(solution, today, yearly, scopes, evidence.saving_range())
     advice, test = solution.advice, evidence.backtest
-    remarks = [advice.why if advice else None, backtest_sentence(test) if test else None]
+    remarks = [advice.reason if advice else None, backtest_sentence(test) if test else None]
     return Case(
         decision=textwrap.shorten(instruction, _MAX_DECISION, placeholder=" ... The evidence has the rest."),
         saving=[Headline(_claim(solution, today, yearly, scopes)), *map(Paragraph, filter(None, remarks)), table],
@@ -244,7 +244,11 @@ class Evidence:
         return replace(section, blocks=[block for block in section.blocks if block not in self._solver_details])
 
     def fit(self, heading: str = "The fit to the records") -> Chapter:
-        return self._attempt(heading, lambda heading: self.section(heading, fit(self.scenario)))
+        def chapter(heading: str) -> Chapter:
+            section = self.section(heading, result := fit(self.scenario))
+            return section if result.estimates else replace(section, drawing=None)
+
+        return self._attempt(heading, chapter)
 
     def section(self, heading: str, result: Result) -> Chapter:
         """A result's chapter, without the warnings and notes that the report has given already."""
@@ -267,10 +271,10 @@ class Evidence:
         return [block for block in self.shown.own_blocks if isinstance(block, Note) and block.is_technical]
 
     def appendix(self) -> Iterator[Chapter]:
-        yield Chapter(
-            "The calculation",
-            [*self._solver_details, Paragraph("A bound covers the calculation, not the assumptions.")],
-        )
+        solution, details = self.solution, self._solver_details
+        if solution.assess:  # its own report leaves the number out
+            details = [Paragraph(f"Error bound {solution.error_bound:.2g} {solution.objective_unit}, given the fit.")]
+        yield Chapter("The calculation", [*details, Paragraph("A bound covers the calculation, not the assumptions.")])
         yield Chapter("The model", list(self._model()))
 
     def _model(self) -> Iterator[Block]:
@@ -423,7 +427,8 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     try:
         plans = present_groups(plan_groups(scenarios, progress))
         work = Chapter(_WORK_LIST, _without_cautions(plans.blocks()), plans.draw)
-        warnings += plans.result.warnings
+        known = {each.code for each in groups.diagnostics}
+        warnings += tuple(str(each) for each in plans.result.diagnostics if each.code not in known)
     except MaintoptError as error:
         work = Chapter(_WORK_LIST, [Paragraph(f"There is none: {error}")])
     shown = present_groups(groups)

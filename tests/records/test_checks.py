@@ -244,7 +244,7 @@ def test_simulated_logs_and_lives_pass(run):
         starts = np.column_stack([np.zeros(units), ends[:, :-1]])
         begun = list(zip(*np.nonzero(starts < 2500), strict=True))
         orders = [f"U{unit},{day(starts[unit, at])},CM" for unit, at in begun]
-        assert run("orders", " / ".join(["id,date,type", *orders])).records.failures > 0
+        assert run("orders", " / ".join(["id,date,type", *orders])).records.jobs.lives.failures > 0
         lives = [f"U{at[0]},{min(ends[at], 2500) - starts[at]},{int(ends[at] < 2500)}" for at in begun]
         assert run("lives", " / ".join(["id,time,event", *lives])).records.units().running.sum() == units
 

@@ -4,6 +4,7 @@ import re
 
 import pytest
 import yaml
+from scipy import integrate, stats
 
 import maintopt
 
@@ -212,5 +213,9 @@ def test_the_recorded_jobs_pay_for_their_downtime(write):
     orders = {"work_orders": [{"id": "A", "date": day, "type": kind} for day, kind in jobs], "as_of": 20}
     scenario = LIFETIME | orders | PRICE | {"preventive_duration": 0.1, "failure_duration": 0.5}
     scenario["lifetime"] = {"weibull": {"shape": 3, "scale": "fit"}}
-    recorded = maintopt.solve(write(scenario)).baselines[0]
-    assert (recorded.name, recorded.objective) == ("as recorded", pytest.approx((105 + 2 * 825) / 20))
+    solution = maintopt.solve(write(scenario))
+    # Half of the units that reach the age of 5 are renewed then, and the rest run to failure.
+    law = stats.weibull_min(3, scale=solution.model.distribution.scale)
+    failing, running = (law.cdf(5) + 1) / 2, (integrate.quad(law.sf, 0, 5)[0] + law.mean()) / 2
+    cost = (105 * (1 - failing) + 825 * failing) / (running + 0.1 * (1 - failing) + 0.5 * failing)
+    assert (solution.baselines[0].name, solution.baselines[0].objective) == ("as recorded", pytest.approx(cost))

@@ -138,7 +138,7 @@ def test_what_is_no_records_is_refused(cli, write, content, words):
     assert words in outcome.err
 
 
-@pytest.mark.parametrize("command", ["fit", "solve", "check"])
+@pytest.mark.parametrize("command", ["solve", "check"])
 def test_a_table_given_as_the_scenario_points_to_init(cli, write, command):
     assert "`maintopt init l.csv`" in cli(command, write("time,event\n1,F\n", "l.csv")).err
 

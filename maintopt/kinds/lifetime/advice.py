@@ -194,6 +194,7 @@ class Verdict:
             failures=self.evidence.failures,
             data=self._state_of_data(),
             is_worth_trying=self.is_worth_trying,
+            reason=self._reason(),
             why=self.why,
             savings=savings,
         )
@@ -239,7 +240,7 @@ class Verdict:
             return _NO_WEAR_BEHIND_WORK if self._has_work_to_spare else _NO_WEAR
         return _UNSURE if self.is_worth_trying else _NO_GAIN
 
-    def reason(self) -> str | None:
+    def _reason(self) -> str | None:
         if self.is_change:
             return self.why
         candidate = (

@@ -147,7 +147,7 @@ class Draws:
     def compare(self, followed: IntervalRule, baselines: Sequence[IntervalRule], sign: float, into: Outcomes) -> None:
         """Record each draw's optimum, beside what following a rule and each baseline comes to there."""
         best, worth = self.optima(), sign / (self.model.discount_rate or 1.0)
-        # One by one, so that a baseline of very many lives cannot coarsen the grid of another.
+        # One by one, as there may be very many baselines.
         rates, *others = (self.rates(rule)[0] for rule in (followed, *baselines))
 
         def objective(costs: Floats) -> Floats:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 
 _MAJORITY = 0.5
+_ENOUGH_FAILURES = 20
 _OUTLINED = (0.1, 0.5, 0.9)  # quantiles of the life
 _BATCH_POINTS = 1024
 _MIN_BATCH_TOLERANCE = 1e-8
@@ -61,11 +62,11 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         iterations = best.iterations if best else 0
         if is_advised:
             verdict = _verdict(scenario, best)
-            model, rule, reason = verdict.priced_in, verdict.rule, verdict.reason()
+            model, rule, advice = verdict.priced_in, verdict.rule, verdict.advice(scenario.criterion.sign)
             best = (
                 verdict.best if verdict.best and verdict.is_change and verdict.best.interval == rule.interval else None
             )
-            advice = verdict.advice(scenario.criterion.sign)
+            reason = advice.reason
         else:
             assert best is not None
             rule = IntervalRule("the optimum", best.interval)
@@ -77,7 +78,7 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
             scenario=scenario,
             options=options,
             notes=(*_notes(model, units), *_unrecorded(scenario, options)),
-            own_warnings=tuple(_extrapolations(model, rule, advice, units)),
+            own_warnings=(*_extrapolations(model, rule, advice, units), *_overstatement(model, advice)),
             method="bracketed-search",
             iterations=iterations,
             objective=objective,
@@ -179,6 +180,16 @@ def _extrapolations(
     what = "saving" if advice and not rule.is_never and evidence.youngest <= interval <= evidence.oldest else "answer"
     message = f"So the {what} is an extrapolation: it rests on the form of the law, which no record checks there."
     yield Diagnostic.warning("extrapolation", evidence.place, f"{fault} {message}")
+
+
+def _overstatement(model: LifetimeModel, advice: Advice | None) -> Iterator[Diagnostic]:
+    """Of small samples, those that look best by chance are the ones that pass the test."""
+    if model.evidence and advice and (advice.saving or 0) > 0 and advice.failures < _ENOUGH_FAILURES:
+        message = (
+            f"the saving rests on only {counted(advice.failures, 'failure')}. On so few, a saving that passes the "
+            "test tends to be overstated, so budget on the low end of its range."
+        )
+        yield Diagnostic.warning("saving-overstated", model.evidence.place, message)
 
 
 def _unrecorded(scenario: Scenario[LifetimeModel, LifetimeTemplate], options: SolveOptions) -> Iterator[str]:

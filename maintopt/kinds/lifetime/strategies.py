@@ -40,6 +40,7 @@ _FIRST_HAZARD, _LAST_HAZARD, _LAST_REPAIR_HAZARD = 1e-9, 60.0, 1e4
 _BLOCK_HAZARDS = np.geomspace(0.05, 12, 24)
 _DRAW_HAZARDS = np.geomspace(0.05, 20, 12)  # at which the cells of the draws' grid end
 _STEPS_PER_LIFE, _FEWEST_STEPS, _MOST_STEPS = 64, 256, 8192  # of a renewal function on equal steps
+_FEW_INTERVALS = 4
 _DELAY_NODES = 24
 _LAST_DELAY_HAZARD = 30.0  # by which all but 1e-13 of the units have failed
 
@@ -329,6 +330,10 @@ class BlockReplacement(Strategy):
         return self._renewal(intervals).density(intervals)
 
     def drawn_at(self, draws: Sequence[Distribution], intervals: Floats) -> Floats:
+        if (
+            1 < len(intervals) <= _FEW_INTERVALS
+        ):  # each at the end of a grid of its own, where it needs no interpolation
+            return np.concatenate([self.drawn_at(draws, each) for each in intervals[:, None]], axis=2)
         lives = math.ceil(intervals[-1] / self.distribution.mean)
         steps = min(max(_STEPS_PER_LIFE * lives, _FEWEST_STEPS), _MOST_STEPS)
         return renewals_at(list(map(self._priced_modes, draws)), self.discount, intervals, steps)[0]

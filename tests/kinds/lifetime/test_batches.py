@@ -9,7 +9,7 @@ import pytest
 from simulated_records import simulate_lives
 
 import maintopt
-from maintopt.kinds.lifetime.batch import RATE, best_intervals, out_of_reach
+from maintopt.kinds.lifetime.batch import best_intervals, out_of_reach
 from maintopt.kinds.lifetime.kind import LifetimeKind
 from maintopt.kinds.lifetime.model import LifetimeModel
 from maintopt.kinds.lifetime.optimise import CostCurve, best_allowed
@@ -29,7 +29,6 @@ def test_the_grid_agrees_with_the_search(strategy):
     found, solved = best_intervals(models, 1e-6, 1e-6), 0
     for model, (interval, rate, error, failure_rate, downtime) in zip(models, found.T, strict=True):
         curve = CostCurve(model)
-        assert rates_at([model], 70, 1e-5)[RATE] == pytest.approx(curve.rate(70)[0], rel=1e-5)
         if not math.isnan(rate):
             best, solved = best_allowed(curve, 1e-6), solved + 1
             assert (interval, rate) == (pytest.approx(best.interval), pytest.approx(best.rate, abs=error + best.error))

@@ -143,9 +143,10 @@ def test_a_law_that_cannot_be_used_is_passed_over():
 
 def test_an_answer_beyond_the_records_is_called_an_extrapolation(scenario):
     early = simulate_lives(WEAR, 2000, 1, failing=0.02)
-    for keys, words in (({}, "lies beyond the oldest age"), ({"failure_cost": 1}, "of units last beyond")):
-        assert any(words in warning for warning in maintopt.solve(scenario(early, **keys)).warnings)
-    assert maintopt.solve(scenario(early, failure_cost=500)).warnings == ()
+    today = {"today": {"interval": float(early.time.max()) / 3}}
+    assert "lies beyond the oldest age" in str(maintopt.solve(scenario(early, baselines=today)).warnings)
+    assert "the saving is an extrapolation" in str(maintopt.solve(scenario(early, failure_cost=500)).warnings)
+    assert maintopt.solve(scenario(early, failure_cost=500, baselines=today)).warnings == ()
 
 
 def test_the_plot_has_weibull_paper_with_bounds_and_the_hazard(scenario):

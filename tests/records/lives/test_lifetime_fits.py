@@ -130,7 +130,7 @@ def test_few_failures_give_a_warning():
 def test_an_unfinished_search_gives_no_estimate(monkeypatch):
     monkeypatch.setattr(maximum, "_MAX_STEPS", 1)
     with pytest.raises(NoAnswerError, match="did not converge"):
-        fit_distribution(simulate_lives(LAWS[0], 100, seed=1), "weibull", {})
+        fit_distribution(simulate_lives(LAWS[0], 100, seed=1), "gamma", {})
 
 
 def test_kaplan_meier_agrees_with_scipy():

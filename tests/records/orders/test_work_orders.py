@@ -1,7 +1,7 @@
 import datetime
 
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import maintopt
 
@@ -40,15 +40,22 @@ def test_lives_run_from_job_to_job_and_the_last_to_the_file_s_latest_date(log):
     assert {each.name: each.value for each in fit.costs} == {"preventive_cost": 110, "failure_cost": 650}
 
 
-def test_as_recorded_is_the_jobs_that_end_a_life_over_the_summed_lives(log):
-    first = maintopt.solve(log()).baselines[0]
-    assert (first.name, first.objective) == ("as recorded", pytest.approx((110 + 3 * 650) / 691))
+def test_as_recorded_is_the_kaplan_meier_practice_priced_in_the_law(log):
+    # One of the five lives that reach 60 days is renewed then. Most jobs are corrective, so the rest run to failure.
+    solution = maintopt.solve(log())
+    law = stats.weibull_min(solution.model.distribution.shape, scale=solution.model.distribution.scale)
+    cost = 0.2 * (110 * law.sf(60) + 650 * law.cdf(60)) + 0.8 * 650
+    length = 0.2 * integrate.quad(law.sf, 0, 60)[0] + 0.8 * law.mean()
+    assert (solution.baselines[0].name, solution.baselines[0].objective) == (
+        "as recorded",
+        pytest.approx(cost / length),
+    )
 
 
 def test_the_user_s_own_baseline_comes_before_it(log):
     names = [rule.name for rule in maintopt.solve(log(baselines={"today": {"interval": 90}})).baselines]
     assert names == ["today", "as recorded", "run to failure"]
-    assert "as recorded" not in [at.name for at in maintopt.solve(log(objective={"interest": "4%"})).baselines]
+    assert "as recorded" in [at.name for at in maintopt.solve(log(objective={"interest": "4%"})).baselines]
 
 
 def test_a_given_law_still_gets_the_log_s_costs(cli, log):
@@ -68,7 +75,7 @@ def test_orders_after_today_are_named(log):
 
 
 def test_the_plan_starts_from_each_unit_s_last_job(log):
-    plan, interval = maintopt.plan(log()), maintopt.solve("case.yaml").interval
+    plan, interval = maintopt.plan(log(baselines={"today": {"interval": 90}})), maintopt.solve("case.yaml").interval
     assert plan.as_of == datetime.date(2020, 12, 27)
     assert (plan.work[0].id, plan.work[0].due) == ("A", datetime.date(2020, 6, 9) + datetime.timedelta(int(interval)))
 
@@ -77,7 +84,8 @@ def test_the_plan_starts_from_each_unit_s_last_job(log):
     ("more", "words"),
     [
         ({"work_orders": "log.csv"}, "`values: {type: {inspection: ...}}`"),
-        ({"strategy": "minimal-repair"}, "as new"),
+        ({"follow_up": "wait", "parameters": {"wait": 3}}, "takes no parameter"),
+        ({"jobs": {"type": "ignore"}}, "a list of rules"),
         ({"records": "log.csv"}, "Keep one"),
         ({"units": {"time": "km"}}, "holds dates"),
         ({"as_of": 300}, "Make them alike"),
@@ -87,12 +95,6 @@ def test_what_cannot_be_meant_is_refused(cli, log, more, words):
     done = cli("solve", log(**more))
     assert done.code == 2
     assert words in done.err
-
-
-def test_as_recorded_cannot_be_simulated(cli, log):
-    done = cli("simulate", log(), "--baseline", "as recorded")
-    assert done.code == 2
-    assert "as recorded" in done.err
 
 
 def test_a_column_that_may_name_components_is_not_passed_over(write):

@@ -30,7 +30,7 @@ def test_a_group_s_answer_is_that_of_its_rows_alone(cli, pumps, column):
     rows = list(csv.DictReader(io.StringIO(cli("solve", pumps, "--by", column, "--format", "csv").out)))
     alone, bearing = maintopt.solve("one.yaml"), next(row for row in rows if row["group"] == "bearing")
     assert float(bearing["interval"]) == alone.interval
-    assert float(bearing["saving_per_year"]) == pytest.approx(alone.baselines[0].saving * 12 * 365.25)
+    assert float(bearing["saving_per_year"]) == pytest.approx(alone.advice.saving * 12 * 365.25)
     savings = [float(row["saving_per_year"]) for row in rows[:3]]
     assert savings == sorted(savings, reverse=True)
     assert (rows[3]["group"], bool(rows[3]["error"])) == ("coupling", True)
@@ -44,7 +44,7 @@ def test_a_group_with_too_few_records_does_not_stop_the_others(cli, pumps):
         "impeller": False,
         "coupling": True,
     }
-    assert "too few records" in " ".join(cli("solve", pumps, "--by", "component").out.split())
+    assert "No answer for 'coupling'" in " ".join(cli("solve", pumps, "--by", "component").out.split())
 
 
 def test_one_command_goes_from_the_export_to_one_dated_list(cli, pumps):
@@ -79,7 +79,9 @@ def test_what_cannot_be_split_is_refused(cli, source, column, words):
 def test_the_report_ranks_the_groups(cli, pumps):
     assert cli("report", pumps, "--by", "component", "-o", "r.html").code == 0
     first_page = Path("r.html").read_text().partition("</section>")[0]
-    assert first_page.index('<td class="l">bearing') < first_page.index('<td class="l">coupling')
+    assert first_page.index('<td class="l">bearing') < first_page.index('<td class="l">seal')
+    assert "There is no answer for 1 more." in first_page
+    assert "The groups with no answer" in Path("r.html").read_text()
 
 
 def test_python_gets_a_scenario_for_each_group(pumps):
@@ -125,7 +127,7 @@ def test_a_row_s_count_goes_into_the_group_s_units_and_its_saving(cli, write):
     name = write(scenario | {"preventive_cost": 1, "failure_cost": 9})
     for each in cli("solve", name, "--by", "make", "--format", "json").json:
         assert each["units"] == {"a": 6, "b": 18}[each["group"]]
-        assert each["saving_per_year"] == pytest.approx(each["units"] * each["baselines"][0]["saving"])
+        assert each["saving_per_year"] == pytest.approx(each["units"] * each["advice"]["saving"])
     assert "Law" in cli("fit", name, "--by", "make").out
 
 
