@@ -68,6 +68,22 @@ def _fitted_range():
     }
 
 
+def _many_parts(parts=200, machines=20, days=3120):
+    """Simulated orders. Each part is renewed at about its scale, or on failure."""
+    random, size = np.random.default_rng(0), (parts, machines, 18)
+    shape, scale = random.uniform(1.8, 3.5, (parts, 1, 1)), random.uniform(400, 900, (parts, 1, 1))
+    life, planned = scale * random.weibull(shape, size), scale * random.uniform(0.7, 1.3, size)
+    day = np.ceil(np.minimum(life, planned)).cumsum(axis=2).astype(int)
+    part, machine, _ = logged = np.nonzero(day < days)
+    failed, dates = (life < planned)[logged], np.datetime64("2018-01-01") + day[logged]
+    costs = (random.uniform(300, 700, len(part)) * np.where(failed, 6, 1)).round(2)
+    rows = zip(part, machine, dates, np.where(failed, "CM", "PM"), costs, strict=True)
+    lines = ["component,id,date,type,cost", *(",".join(map(str, row)) for row in rows)]
+    Path("orders.csv").write_text("\n".join(lines))
+    fitted = {"lifetime": {"weibull": "fit"}, "preventive_cost": "fit", "failure_cost": "fit"}
+    return {"kind": "lifetime", "units": {"time": "day"}, "work_orders": "orders.csv", **fitted}
+
+
 def _hourly():
     run = {"ok": {"worn": 1e-5, "failed": 1e-6, "ok": "rest"}, "worn": {"failed": 1e-4, "worn": "rest"}}
     replace = {"transitions": {"worn": "ok", "failed": "ok"}, "cost": 20_000, "sojourn": 8}
@@ -101,6 +117,8 @@ def waits():
     ranged = saved(_inspected(200, {"min": 0.5, "max": 20}))
     yield _in_multiples("solve, inspection of 200 states, continuous range", ("solve", ranged), 10, 500)
     yield _in_multiples("solve, block replacement from 200 lives", ("solve", saved(_fitted_block())), 6)
+    by_part = ("solve", saved(_many_parts()), "--by", "component")
+    yield _in_multiples("solve, advice for 200 components from work orders", by_part, 8)
     yield _in_multiples("solve, continuous range from 800 visits", ("solve", saved(_fitted_range())), 6)
     yield _in_multiples("solve inspection-records", ("solve", "inspection-records"), 2.5)
     month = ("simulate", saved(_hourly()), "--duration", "1 month")

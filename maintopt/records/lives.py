@@ -175,7 +175,8 @@ class Lives:
         reached, entered = (
             cumulative_hazards(distributions, each.times) @ each.weights for each in map(gauss_tally, (exits, entries))
         )
-        return np.asarray(reached - entered)
+        # A wild draw may overflow at both ends.
+        return np.asarray(reached - np.where(np.isinf(reached), 0.0, entered))
 
     @cached_property
     def failures(self) -> int:

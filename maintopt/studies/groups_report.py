@@ -185,9 +185,10 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN, *, with_laws:
 def _before_and_after(rank: Rank) -> str:
     units = rank.solution.context.units
     span = "a year" if per_year(1, units) else f"per {units.time_name}"
+    costs = f"costs in {units.money}" if units.money else "costs"
     return (
         f"Intervals are in {units.time_name}s. Where planned ages vary, today's is the age by which half are renewed. "
-        f"Failures ({span}) and costs ({f'{units.money} {rank.span}'.strip()}) are for all units, before and after."
+        f"Failures {span} and {costs} {rank.span} are for all units, before and after."
     )
 
 
@@ -293,7 +294,7 @@ def backtests_sentence(groups: GroupBacktests) -> str:
     tests = {member.group: member.result for member in groups.members if isinstance(member.result, Backtest)}
     misses = [name for name, test in tests.items() if not test.holds]
     missed = f", and misses in {len(misses):,} ({listing(misses, 4)})" if misses else ""
-    untested = f"; {len(groups.members) - len(tests):,} more have too few records" * (len(tests) < len(groups.members))
+    untested = f"; there are too few records for {left:,} more" if (left := len(groups.members) - len(tests)) else ""
     first, held = next(iter(tests.values())), counted(len(tests) - len(misses), "group")
     return f"The backtest of the {first.quantity} from {cut_words(first)} on holds in {held}{missed}{untested}."
 

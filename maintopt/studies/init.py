@@ -137,10 +137,10 @@ def _event_column(survey: Survey) -> Choice | None:
     coded = [each for each in survey.profiles if each.size <= _MAX_EVENT_CODES and any(each.column.distinct)]
     coded = [each for each in coded if not each.is_numbers or len(each.sample) <= _MAX_NUMBERED_CODES]
     worded = [each for each in coded if any(len(cell) > 1 and _is_word(cell) for cell in each.column.distinct)]
-    named = choose(Roles.STILL_RUNNING, coded) or choose(Roles.EVENT, coded) or choose(Roles.CENSORING, coded)
-    if named and named.profile in worded:
-        return Choice(named.profile, is_sure=True)
     lettered = [each for each in coded if each.size > 1 and all(map(_is_word, each.column.distinct))]
+    named = choose(Roles.STILL_RUNNING, coded) or choose(Roles.EVENT, coded) or choose(Roles.CENSORING, coded)
+    if named and named.profile in worded + lettered:
+        return Choice(named.profile, is_sure=True)
     return named if named and named.is_sure else choose(Roles.EVENT, worded or lettered, or_else=True) or named
 
 

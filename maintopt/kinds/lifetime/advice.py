@@ -178,8 +178,9 @@ class Verdict:
     def advice(self, sign: float) -> Advice:
         """`sign` turns a cost into the goal's terms."""
         is_priced = self.is_change and not self.is_incomparable
-        savings = self._rates[1] * curve_of(self.model).objective(1.0) if is_priced else np.zeros(1)
-        figures = (None,) * 3 if self.is_change and not is_priced else (float(savings.mean()), *central_range(savings))
+        worth = curve_of(self.model).objective(1.0)
+        savings = self._rates[1] * worth if is_priced else np.zeros(1)
+        figures = (None,) * 3 if self.is_change and not is_priced else _promised(savings, self.todays_rate * worth)
         return Advice(
             verdict="change" if self.is_change else "keep",
             interval=finite_or_none(self.rule.interval),
@@ -248,3 +249,9 @@ class Verdict:
         )
         chance = f", and it wins in {percent(self.chance_of_gain)} of the draws" if self.why == _UNSURE else ""
         return f"{self.why} The candidate is {candidate}{chance}." if self.is_worth_trying else self.why
+
+
+def _promised(savings: Floats, todays_cost: float) -> tuple[float, float, float]:
+    """The mean and the range. The median stands in for a mean that a few wild draws carry past all sense."""
+    mean, (low, high) = float(savings.mean()), central_range(savings)
+    return mean if low <= mean <= min(high, todays_cost) else float(np.median(savings)), low, high

@@ -283,3 +283,12 @@ def test_a_typed_law_has_no_advice(cli, plant):
 def test_a_saving_from_few_failures_carries_a_caution(table):
     solution = maintopt.solve(table(simulate_lives(Weibull(5, 1000), 14, 1, failing=0.9)))
     assert "saving-overstated" in [each.code for each in solution.diagnostics]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wild_draws_do_not_carry_the_saving_past_its_range_or_today_s_cost(table, seed):
+    mending = {"today": {"interval": 40_000, "strategy": "minimal-repair"}}
+    advice = maintopt.solve(table(simulate_lives(Weibull(6, 1000), 5, seed, 0.99), baselines=mending)).advice
+    assert advice.verdict == "change"
+    assert advice.low <= advice.saving <= advice.high
+    assert advice.saving < 10 * advice.today.objective < advice.savings.mean()
