@@ -37,10 +37,10 @@ from maintopt.cli.flags import (
     Version,
     assignments,
     default_source,
-    one_path,
 )
 from maintopt.cli.messages import BAD_INPUT, NO_ANSWER, notice, say
 from maintopt.cli.output import Destination
+from maintopt.cli.record_commands import backtest_command, fit_command, orders_command
 from maintopt.errors import InputError, Place
 from maintopt.inputs.files import MAX_DATA_BYTES, example_paths, read_bytes
 from maintopt.kinds.registry import kind_of
@@ -109,7 +109,7 @@ def solve_command(
         return solution
 
     def of_groups(groups: "GroupScenarios") -> Groups:
-        from maintopt.studies.groups import solve_groups, with_solutions
+        from maintopt.studies.group_answers import solve_groups, with_solutions
 
         return solve_groups(with_solutions(groups, options), destination.progress, partial(finished, is_of_group=True))
 
@@ -141,7 +141,7 @@ def plan_command(
     opener = Opener(destination, settings, criterion, horizon, by, **keys)
 
     def of_groups(groups: "GroupScenarios") -> Groups:
-        from maintopt.studies.groups import plan_groups
+        from maintopt.studies.group_answers import plan_groups
 
         return plan_groups(groups, destination.progress)
 
@@ -268,80 +268,6 @@ def simulate_command(
     )
 
 
-def fit_command(
-    scenarios: Scenarios = None,
-    by: By = None,
-    age: Annotated[
-        list[str] | None, typer.Option(metavar="TIME", help="Give the reliability there. Repeatable.")
-    ] = None,
-    settings: Set = None,
-    form: Format = None,
-    output: Output = None,
-    plot: Plot = None,
-    quiet: Quiet = False,
-    version: Version = False,
-) -> None:
-    """Estimate lifetimes or wear rates from records, with intervals and diagnostics. It also takes a table of lives."""
-    from maintopt.studies.fit import as_scenario, fit
-
-    destination, study = Destination(form, output, plot, quiet), partial(fit, age=age or ())
-
-    def of_groups(groups: "GroupScenarios") -> Groups:
-        from maintopt.studies.groups import GroupFits, answer_groups
-
-        return answer_groups(groups, study, destination.progress, GroupFits)
-
-    opener = Opener(destination, settings, by=by)
-    opener.open_path = as_scenario
-    answer = partial(opener.present, of_one=study, of_groups=of_groups)
-    destination.deliver_each(scenarios or [default_source(quiet, "lifetime-records")], answer)
-
-
-def backtest_command(
-    scenario: OneScenario = None,
-    cut: Annotated[
-        str | None,
-        typer.Option(
-            "--from", metavar="DATE", help="The first date or time to predict. Default: two thirds of the way."
-        ),
-    ] = None,
-    by: By = None,
-    settings: Set = None,
-    form: Format = None,
-    output: Output = None,
-    plot: Plot = None,
-    quiet: Quiet = False,
-    version: Version = False,
-) -> None:
-    """Fit to the earlier records, and compare what that predicts with what happened later."""
-    from maintopt.studies.backtest import backtest
-    from maintopt.studies.groups import backtest_groups
-
-    destination = Destination(form, output, plot, quiet)
-    opener, source = Opener(destination, settings, by=by), scenario or default_source(quiet, "work-orders")
-    opener.purpose = "backtest"
-    of_groups = partial(backtest_groups, given=cut, progress=destination.progress)
-    destination.deliver(opener.present(source, partial(backtest, from_=cut), of_groups))
-
-
-def orders_command(
-    scenario: OneScenario = None,
-    by: By = None,
-    form: Format = None,
-    output: Output = None,
-    plot: Plot = None,
-    quiet: Quiet = False,
-    version: Version = False,
-) -> None:
-    """Show how each work order was classed, and rank the machines and components that cost most."""
-    from maintopt.studies.orders import list_orders
-
-    destination = Destination(form, output, plot, quiet)
-    orders = list_orders(one_path(scenario or default_source(quiet, "work-orders")), list(filter(None, by or ())))
-    destination.spare(orders.files)
-    destination.deliver(present(orders))
-
-
 def report_command(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE.html", help="The page to write.")],
     scenario: OneScenario = None,
@@ -415,7 +341,7 @@ def check_command(
         return kind_of(scenario).outline(scenario)
 
     def of_groups(groups: "GroupScenarios") -> Groups:
-        from maintopt.studies.groups import GroupOutlines, answer_groups
+        from maintopt.studies.group_answers import GroupOutlines, answer_groups
 
         return answer_groups(groups, checked, destination.progress, GroupOutlines)
 

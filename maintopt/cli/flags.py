@@ -140,17 +140,11 @@ class Opener:
         of_one: Callable[[Scenario], Answer],
         of_groups: Callable[[GroupScenarios], Answer] | None = None,
     ) -> Answer:
-        files, parameters, criterion, horizon = (
-            self.open_path(one_path(source)),
-            self._parameters,
-            self._criterion,
-            self._horizon,
-        )
+        files, keys = self.open_path(one_path(source)), self._keys
+        parameters, criterion, horizon = self._parameters, self._criterion, self._horizon
         if not self._by:
             try:
-                loaded = load_with(
-                    files, self._keys, parameters, criterion=criterion, horizon=horizon, study=self.purpose
-                )
+                loaded = load_with(files, keys, parameters, criterion=criterion, horizon=horizon, study=self.purpose)
             except InputError as error:
                 if all(problem.code != HAS_GROUPS for problem in error.problems):
                     raise
@@ -158,7 +152,7 @@ class Opener:
                 return self._run(of_one, loaded)
         from maintopt.studies.groups import only_group, read_groups
 
-        groups = read_groups(files, self._by, parameters, criterion, horizon, self._keys, self.purpose)
+        groups = read_groups(files, self._by, parameters, criterion, horizon, keys, self.purpose)
         return self._run(of_groups, groups) if of_groups else self._run(of_one, only_group(groups))
 
     def present(

@@ -52,10 +52,10 @@ class Destination:
     """Where one run's results and warnings go. It is made before the work, so that a bad place is refused at once.
 
     A reader is given each warning once. Standard error has it, and so has every output, with two exceptions for a
-    table on standard output. One that goes where standard error goes leaves its warnings out, and those
-    that were not printed before the work follow it. One that is piped while
-    standard error is a terminal has them alone, since the pipe may end on that terminal, in a pager or in a file.
-    Standard error then says how many there are, since a filter such as `tail` may drop them.
+    table on standard output. One that goes where standard error goes leaves its warnings out, and those that were not
+    printed before the work follow it. One that is piped while standard error is a terminal has them alone, since the
+    pipe may end on that terminal, in a pager or in a file. Standard error then says how many there are, since a
+    filter such as `tail` may drop them.
     """
 
     def __init__(

@@ -73,9 +73,8 @@ class FittedOrders(FittedLives):
     ) -> None:
         super().__init__({None: spec}, {None: jobs.lives})
         self.orders, self.jobs, self._costs = table, jobs, costs
-        self._watched: dict[
-            FittedGroup, tuple[Distribution | None, FittedGroup, Diagnostic | None]
-        ] = {}  # by its last law
+        # For each group, the law that it was last asked for under, and what `watched` found then.
+        self._watched: dict[FittedGroup, tuple[Distribution | None, FittedGroup, Diagnostic | None]] = {}
 
     def cost(self, name: str) -> MeanCost:
         """Raises InputError where no job has one. That waits until now, since the lives are of use without it."""

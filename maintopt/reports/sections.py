@@ -280,7 +280,7 @@ def guarantee(solution: Solution, how: str = "") -> Note:
     """The solver's bound, and `how` it was found. Under a fitted answer it would pass for the uncertainty."""
     how = how or f" ({solution.method}, {counted(solution.iterations, 'iteration')})"
     if solution.assess:
-        text = "The calculation met its tolerance. That says nothing of the doubt in the fitted numbers."
+        text = "The JSON has the accuracy of the calculation. That says nothing of the doubt in the fitted numbers."
         return Note(text, is_technical=True)
     return Note(f"Error bound {solution.error_bound:.2g} {solution.objective_unit}{how}.", is_technical=True)
 

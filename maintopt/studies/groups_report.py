@@ -38,7 +38,7 @@ from maintopt.reports.tables import (
     stacked,
     with_warnings,
 )
-from maintopt.studies.groups import GroupBacktests, GroupFits, GroupOutlines, GroupPlans, GroupSolutions, Rank
+from maintopt.studies.group_answers import GroupBacktests, GroupFits, GroupOutlines, GroupPlans, GroupSolutions, Rank
 from maintopt.studies.history_report import cut_words, share_table
 from maintopt.studies.presenting import present
 

@@ -283,7 +283,8 @@ def _map_types(table: TableKeys, profile: Profile) -> list[str]:
     kept = [cell for cell in counts if cell not in dropped] or list(counts)
     for cell in kept:
         if (sort := _sort_of(cell)) is None:
-            question = f"preventive or corrective? {counts[cell]:,} of the rows{_example(table.survey, profile, cell)}"
+            which = f"{counts[cell]:,} of the rows{_example(table.survey, profile, cell)}"
+            question = f"preventive or corrective? Or else repair, retired or ignore. {which}"
             table.recode("type", ask(as_key(cell), question))
         elif cell.casefold() not in TYPE_WORDS:
             table.recode("type", guess(f"{as_key(cell)}: {sort}", "by its wording."))

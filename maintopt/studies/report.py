@@ -31,8 +31,7 @@ from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import pareto, plan_under, solve_with
 from maintopt.studies.backtest import backtest
 from maintopt.studies.fit import fit
-from maintopt.studies.groups import (
-    GroupScenarios,
+from maintopt.studies.group_answers import (
     GroupSolutions,
     Yearly,
     backtest_groups,
@@ -42,6 +41,7 @@ from maintopt.studies.groups import (
     todays_practice,
     with_solutions,
 )
+from maintopt.studies.groups import GroupScenarios
 from maintopt.studies.groups_report import backtests_sentence, claim, decision, draw_savings, present_groups, ranking
 from maintopt.studies.history_report import backtest_sentence
 from maintopt.studies.presenting import present

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,18 +54,19 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         model, units, evidence = scenario.model, scenario.context.units, scenario.model.evidence
         is_advised = evidence is not None and not (options.is_swept or options.is_draw)
         best, optimum, advice = None, None, None
-        with suppress(*[NoAnswerError] if is_advised and evidence and evidence.fits_poorly else []):
+        try:
             best = best_allowed(curve_of(model), options.tolerance, options.max_iterations)
             cost = checked_objective(scenario.criterion, curve_of(model).objective(best.rate))
             optimum = Optimum(finite_or_none(best.interval), cost)
+        except NoAnswerError:
+            if not (is_advised and evidence and evidence.fits_poorly):  # a rejected law need not have an optimum
+                raise
         iterations = best.iterations if best else 0
         if is_advised:
             verdict = _verdict(scenario, best)
             model, rule, advice = verdict.priced_in, verdict.rule, verdict.advice(scenario.criterion.sign)
-            best = (
-                verdict.best if verdict.best and verdict.is_change and verdict.best.interval == rule.interval else None
-            )
-            reason = advice.reason
+            is_optimum = verdict.best and verdict.is_change and verdict.best.interval == rule.interval
+            best, reason = verdict.best if is_optimum else None, advice.reason
         else:
             assert best is not None
             rule = IntervalRule("the optimum", best.interval)

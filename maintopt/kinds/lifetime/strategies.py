@@ -330,9 +330,8 @@ class BlockReplacement(Strategy):
         return self._renewal(intervals).density(intervals)
 
     def drawn_at(self, draws: Sequence[Distribution], intervals: Floats) -> Floats:
-        if (
-            1 < len(intervals) <= _FEW_INTERVALS
-        ):  # each at the end of a grid of its own, where it needs no interpolation
+        # Each of a few lies at the end of a grid of its own, where it needs no interpolation.
+        if 1 < len(intervals) <= _FEW_INTERVALS:
             return np.concatenate([self.drawn_at(draws, each) for each in intervals[:, None]], axis=2)
         lives = math.ceil(intervals[-1] / self.distribution.mean)
         steps = min(max(_STEPS_PER_LIFE * lives, _FEWEST_STEPS), _MOST_STEPS)
