@@ -69,6 +69,16 @@ class Jobs:
         origin = np.maximum.accumulate(np.where(starts, np.arange(len(starts)), 0))
         return np.where(renews[origin], origin, -1)
 
+    @property
+    def is_current(self) -> Mask:
+        """The last job of each machine that is in service at a known age."""
+        return self.is_last & (self.origin >= 0)
+
+    @property
+    def gone(self) -> Ints:
+        """The machines that have left service."""
+        return self.machine[self.is_last & (self.type == RETIRED)]
+
     @cached_property
     def following(self) -> Ints:
         """For each job, its machine's next; or itself, if it is the last."""

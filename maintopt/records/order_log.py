@@ -14,7 +14,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Result
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.dates import is_dated, latest_date, read_dates
-from maintopt.inputs.expressions import length_in
+from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Entries, Reader
 from maintopt.inputs.selection import Keep, Selection
 from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, folded, id_key
@@ -118,6 +118,9 @@ class OrderLog:
     @property
     def year(self) -> float:
         return year_of(self.time_unit, are_dates=self.are_dates)
+
+    def today(self, as_of: Moment | None) -> float:
+        return as_of.value if as_of else self.latest
 
     def is_registered(self, machines: Ints) -> Mask:
         ids = self.table.columns["id"].distinct

@@ -138,12 +138,11 @@ class FittedOrders(FittedLives):
     def in_service(self) -> list[str]:
         """The ids that have orders, but for the machines that have retired."""
         jobs, ids = self.jobs, self.jobs.log.table.columns["id"].distinct
-        gone = jobs.machine[jobs.is_last & (jobs.type == RETIRED)]
-        return [ids[machine] for machine in np.setdiff1d(jobs.log.machine[self.orders.positions], gone).tolist()]
+        return [ids[machine] for machine in np.setdiff1d(jobs.log.machine[self.orders.positions], jobs.gone).tolist()]
 
     def units(self) -> RecordedUnits:
         jobs, ids = self.jobs, self.orders.columns["id"]
-        if not (is_listed := jobs.is_last & (jobs.origin >= 0)).any():
+        if not (is_listed := jobs.is_current).any():
             message = (
                 "no machine in service has a job that renewed it, so there is none to plan for. Give a `register`."
             )
@@ -172,7 +171,7 @@ class FittedOrders(FittedLives):
         jobs = self.jobs
         of_fleet &= ~np.isin(ids.codes, leaving(jobs.log, np.unique(ids.codes[of_fleet]), jobs.today).gone)
         others = [name for name in ids.cells_in(of_fleet & ~of_component, len(whole)) if name not in planned]
-        renewed = {ids.distinct[machine] for machine in jobs.machine[jobs.is_last & (jobs.origin >= 0)].tolist()}
+        renewed = {ids.distinct[machine] for machine in jobs.machine[jobs.is_current].tolist()}
         return *others, *(name for name in self.in_service if name not in renewed)
 
     def result(self, context: Context, build_context: BuildContext) -> DistributionFit:
@@ -197,7 +196,7 @@ def read_orders(
     if (table := read_log(keys, reader, failure_renews=failure_renews)) is None:
         return None
     log: OrderLog = table.parsed
-    today = reader.as_of.value if reader.as_of else log.latest
+    today = log.today(reader.as_of)
     days, failed = log.days[table.positions], log.types[table.positions] == CORRECTIVE
     with problems.collecting():
         if fitted_costs:
@@ -261,8 +260,7 @@ def tell_of_rules(jobs: Jobs, rows: Ints, problems: Diagnostics) -> None:
             "`register` lists it."
         )
         problems.warn("silent-machines", Place(whole.file), message, "register")
-    gone = jobs.machine[jobs.is_last & (jobs.type == RETIRED)]
-    if listed := [ids[each] for each in gone[log.is_registered(gone)].tolist()]:
+    if listed := [ids[each] for each in jobs.gone[log.is_registered(jobs.gone)].tolist()]:
         message = f"the log retires {listing(listed, 6)}, but the register lists them, so they are counted and planned."
         problems.warn("retired-but-registered", Place(whole.file), message, "register")
 

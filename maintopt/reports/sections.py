@@ -44,6 +44,7 @@ _ITEMS = {
     "setup": "Set-up",
     "outage": "Outages",
 }
+NO_CHANGE = "The records support no change, so no saving is promised."
 _ADVICE_FIELDS = ("verdict", "interval", "saving", "low", "high", "candidate", "chance_of_gain", "reach", "basis")
 _MAX_VALUES_SHOWN = 4
 _MAX_VALUE_COLUMNS = 200
@@ -183,8 +184,10 @@ def advice_columns(solution: Solution) -> list[Column]:
 
 
 def promise(advice: Advice, words: Callable[[float], str], multiple: float = 1.0) -> str:
-    """The sentence on what a change saves, with its range. `words` gives an amount with its unit."""
+    """The sentence on what the advice saves, with its range. `words` gives an amount with its unit."""
     name, today = advice.today.name, advice.today.objective
+    if advice.verdict == "keep":
+        return NO_CHANGE
     if advice.saving is None or advice.low is None or advice.high is None:
         return f'No saving can be stated, as "{name}" has no finite cost to compare with.'
     low, high = (number(significant(end * multiple, 3), 3) for end in (advice.low, advice.high))

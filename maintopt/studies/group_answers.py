@@ -10,12 +10,7 @@ from typing import Any, TypeVar
 
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.results import Baseline, Criterion, Groups, Member, Result, Solution
-from maintopt.errors import (
-    InputError,
-    MaintoptError,
-    NoAnswerError,
-    Place,
-)
+from maintopt.errors import InputError, MaintoptError, NoAnswerError, Place
 from maintopt.inputs.expressions import Moment
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.worklist import WorkPlan, in_common, merged
@@ -180,7 +175,7 @@ def _work(group: Group, scenarios: GroupScenarios) -> dict[str, list[Share]]:
     log, costs = group.work.parsed, None
     with suppress(InputError):  # no cost is `fit`, so the column need not be sound
         costs = log.costs
-    return rankings(group.work, as_of.value if (as_of := scenarios.whole.as_of) else log.latest, costs)
+    return rankings(group.work, log.today(scenarios.whole.as_of), costs)
 
 
 def _unanswered(members: Sequence[Member]) -> dict[str, list[Share]]:

@@ -18,7 +18,7 @@ from maintopt.numerics.mle import central_range
 from maintopt.records.lifetime import DistributionFit
 from maintopt.reports.figures import COLOURS, draw_bars, label
 from maintopt.reports.format import abridged, counted, money, number, per_year, significant
-from maintopt.reports.sections import Outline, advice_columns
+from maintopt.reports.sections import NO_CHANGE, Outline, advice_columns
 from maintopt.reports.tables import (
     COUNT,
     MAX_ROWS_SHOWN,
@@ -121,7 +121,7 @@ def _advice_claim(groups: GroupSolutions, effect: str) -> list[str]:
     advised = _advised(groups).values()
     if not (changes := [(rank, advice) for rank, advice in advised if advice.verdict == "change"]):
         where = f"in all {len(advised):,} groups" if len(advised) > 1 else "in the one group"
-        return [f"Keep today's practice {where}. The records support no change, so no saving is promised."]
+        return [f"Keep today's practice {where}.", NO_CHANGE]
     kept = f", and keep today's practice in {len(advised) - len(changes):,}" if len(changes) < len(advised) else ""
     sentences = [f"Change the interval in {counted(len(changes), 'group')}{kept}."]
     # The groups' records are independent, so their draws are paired at random.

@@ -58,7 +58,7 @@ def list_orders(source: Source, by: Sequence[str] = ()) -> Orders:
         assert grouping.records is not None
         table, log = _with_one_spelling(grouping.records), grouping.records.parsed
         costs = log.costs
-    today = scenario.as_of.value if scenario.as_of else log.latest
+    today = log.today(scenario.as_of)
     keys = list(dict.fromkeys([*grouping.keys, *filter(table.__contains__, ["component"])]))
     names = group_names(table, keys) if keys else Column("", [""], np.zeros(len(table), np.int32))
     types, causes, lives = log.types.copy(), log.causes.copy(), np.full(len(log.types), math.nan)

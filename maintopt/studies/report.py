@@ -117,7 +117,6 @@ def _claim(solution: Solution, today: Baseline | None, yearly: Yearly, scopes: S
     verb, scope = "earns" if solution.goal == "profit" else "costs", f"For {who.lower()}"
     if advice := solution.advice:
         promised = promise(advice, lambda value: f"{money(value, units, 3)} {yearly.span}", multiple * yearly.factor)
-        promised = "The records support no change, so no saving is promised." if _is_kept(solution) else promised
         return f"{scope}, this {verb} {amount(solution.objective)}. {promised}"
     if today is None:
         return f"{scope}, this {verb} {amount(solution.objective)}. Add today's rule under `baselines` to see a saving."

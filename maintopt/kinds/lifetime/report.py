@@ -156,8 +156,6 @@ def _instruction(solution: LifetimeSolution) -> str:
 def _saving_words(solution: LifetimeSolution) -> str:
     if (advice := solution.advice) is None:
         return saving_sentence(solution)
-    if advice.verdict == "keep":
-        return "The records support no change, so no saving is promised."
     return promise(advice, lambda value: amount(solution, value, 3))
 
 
