@@ -175,7 +175,8 @@ def _work(group: Group, scenarios: GroupScenarios) -> dict[str, list[Share]]:
     log, costs = group.work.parsed, None
     with suppress(InputError):  # no cost is `fit`, so the column need not be sound
         costs = log.costs
-    return rankings(group.work, log.today(scenarios.whole.as_of), costs)
+    # As for a fit, the day of the list can end the records early, but never extends them.
+    return rankings(group.work, min(map(log.today, (scenarios.whole.stated_as_of, scenarios.whole.as_of))), costs)
 
 
 def _unanswered(members: Sequence[Member]) -> dict[str, list[Share]]:

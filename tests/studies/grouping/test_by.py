@@ -84,6 +84,13 @@ def test_the_report_ranks_the_groups(cli, pumps):
     assert "The groups with no answer" in Path("r.html").read_text()
 
 
+def test_a_later_day_for_the_list_adds_no_orders_to_the_ranking(cli, pumps):
+    with open("work-orders.csv", "a") as orders:
+        orders.write("2,2026-07-05,P-101,coupling,PM,7000\n")  # after the scenario's `as_of`
+    assert cli("report", pumps, "--by", "component", "--as-of", "2026-08-01", "-o", "r.html").code == 0
+    assert 'coupling</td><td class="r">1</td><td class="r">0</td><td class="r">40<' in Path("r.html").read_text()
+
+
 def test_python_gets_a_scenario_for_each_group(pumps):
     groups = {group.name: group for group in maintopt.load_groups(pumps, "component").groups}
     assert maintopt.solve(groups["bearing"].scenario).interval == maintopt.solve("one.yaml").interval
