@@ -187,7 +187,7 @@ def _overstatement(model: LifetimeModel, advice: Advice | None) -> Iterator[Diag
     if model.evidence and advice and (advice.saving or 0) > 0 and advice.failures < _ENOUGH_FAILURES:
         message = (
             f"the saving rests on only {counted(advice.failures, 'failure')}. On so few, a saving that passes the "
-            "test tends to be overstated, so budget on the low end of its range."
+            "test tends to be overstated, so budget on no more than the low end of its range."
         )
         yield Diagnostic.warning("saving-overstated", model.evidence.place, message)
 
