@@ -17,12 +17,12 @@ import numpy as np
 
 from maintopt.arrays import Mask
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted, some_lines, suggestion
-from maintopt.inputs.cells import UnsavedFormula, plain_number, read_cells, why_not_a_number
+from maintopt.inputs.cells import UnsavedFormula, is_number, plain_number, read_cells, why_not_a_number
 from maintopt.inputs.data_rows import DataRows, blocks_of, gather
 from maintopt.inputs.dates import is_date
 from maintopt.inputs.derived import Computed, Join, computed, constant, in_time_unit
 from maintopt.inputs.selection import Keep, Recode, Selection, recoded, recodings, selected
-from maintopt.inputs.sheets import MAX_ROWS, Header, Sheet, Wanted, find_header, open_sheets
+from maintopt.inputs.sheets import MAX_ROWS, Header, Sheet, Wanted, find_header, open_sheets, padded
 from maintopt.inputs.stacking import stacked_files, without_repeats
 from maintopt.inputs.table import LINES_PER_FILE, NAMES, OTHER, SOURCE, Column, Columns, DataTable, Rereading, folded
 
@@ -136,7 +136,8 @@ def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index:
     try:
         header = find_header(sheets, layout.wanted(columns), problems)
     except InputError:
-        if not (wide := _wide_header(sheets, columns, layout, problems)):
+        wide = _wide_header(sheets, columns, layout, problems) or _header_of_units(sheets, columns, layout, problems)
+        if not wide:
             raise
         header, periods, columns = wide
     by_visit = set(columns.wide or ()) if periods else set()
@@ -201,12 +202,13 @@ def table_in_place(place: Place, rows: Sequence[tuple[Place, Mapping[str, str]]]
         for key in row:
             if key not in (*columns.names, *columns.also, *columns.tested) and not columns.keeps(key):
                 problems.error(row_place, f"unknown key {quoted(key)}. {suggestion(key, columns.names)}")
-        if missing := [name for name in columns.required if name not in row]:
+        if missing := [name for name in columns.required if row.keys().isdisjoint((name, columns.stand_ins.get(name)))]:
             problems.error(row_place, f"this row has no {listing(missing)}. Add it.")
     problems.raise_errors()
     names = list(dict.fromkeys(key for _, row in rows for key in row))
     listed = ((row_place.line or 0, [row.get(name, "") for name in names]) for row_place, row in rows)
     lines, cells = gather(blocks_of(listed), names, {name: index for index, name in enumerate(names)})
+    cells = {name: cells[other] for name, other in columns.stand_ins.items() if other in cells} | cells
     table = DataTable(place.file, lines, cells, labels=columns.labels, in_place=True)
     return without_repeats(table, columns, None) if columns.drops_repeats else table
 
@@ -366,7 +368,10 @@ def periods_in(headers: list[str], date_format: str | None, place: Place) -> dic
 
 
 def stacked(table: DataTable, periods: dict[str, str], time: str, value: str) -> DataTable:
-    """A row for each filled cell of the `periods` columns, with the unit's other columns repeated."""
+    """A row for each filled cell of the `periods` columns, with the row's other columns repeated.
+
+    Their headers give the column `time`, which is "id" where each is a unit's.
+    """
     numbering = {"": 0}
     grid = np.empty((len(table), len(periods)), np.int32)
     for index, header in enumerate(periods):
@@ -380,7 +385,8 @@ def stacked(table: DataTable, periods: dict[str, str], time: str, value: str) ->
     columns = {name: column.take(rows) for name, column in table.columns.items() if name not in periods}
     columns[time] = Column(span, list(periods.values()), across.astype(np.int32), "periods").take(slice(None))
     columns[value] = Column(span, list(numbering), grid[rows, across], "periods").take(slice(None))
-    note = f"{table.file} is read as a row per unit, with a visit in each filled cell of the columns {span}."
+    layout = "a column per unit" if time == "id" else "a row per unit"
+    note = f"{table.file} is read as {layout}, with a visit in each filled cell of the columns {span}."
     if len(empty := table.rows[np.flatnonzero(~grid.any(axis=1))]):
         note += f" Rows without any are left out: {len(empty):,} ({empty})."
     return replace(table, lines=table.lines[rows], columns=columns, taken_from=None, taken_rows=None).with_note(note)
@@ -407,3 +413,31 @@ def _wide_header(
         return None
     narrow = replace(narrow, others=lambda cell: cell in periods or columns.keeps(cell))
     return find_header(sheets, layout.wanted(narrow), problems), periods, narrow
+
+
+def _header_of_units(
+    sheets: Sequence[Sheet], columns: Columns, layout: Layout, problems: Diagnostics
+) -> tuple[Header, dict[str, str], Columns] | None:
+    """As `_wide_header`, for a table that has a row per time, and a column of numbers for each unit."""
+    if not (columns.wide and columns.has_column_per_unit):
+        return None
+    time, across = columns.wide[0], ("id", columns.wide[1])
+    narrow = replace(
+        columns, required=(time,), optional=(*across, *columns.stand_ins.values()), wide=across, others=False
+    )
+    try:
+        header = find_header(sheets, layout.wanted(narrow), Diagnostics())
+    except InputError:
+        return None
+    rows = [padded(cells, len(header.cells)) for line, cells in header.sheet.head if line > header.line]
+    times = {cells[header.positions[time]] for cells in rows} if time in header.positions else ()
+    taken = header.with_columns(layout.wanted(narrow).asked).taken
+    others = {cell: [row[at] for row in rows] for at, cell in enumerate(header.cells) if cell and at not in taken}
+    # Where a name recurs beside the times, the rows are visits, and it is the header of the ids that is not known.
+    texts = [[cell for cell in cells if cell] for cells in others.values() if not any(map(is_number, cells))]
+    is_long = 2 * len(times) <= len(rows) or any(len(cells) == len(rows) for cells in texts)
+    units = {name: name for name, cells in others.items() if any(map(is_number, cells)) or not any(cells)}
+    if is_long or not units or any(name in (*header.positions, *header.alternatives, *layout.made) for name in across):
+        return None
+    narrow = replace(narrow, others=lambda cell: cell in units or columns.keeps(cell))
+    return find_header(sheets, layout.wanted(narrow), problems), units, narrow

@@ -270,6 +270,9 @@ class Wanted:
                 elif matches:
                     header.alternatives[name] = tuple(cells[index] for index in matches)
         _share(cells, {name: name for name in self.columns.required if name in self.plain}, header.positions)
+        for name, other in self.columns.stand_ins.items():
+            if name in self.needed and name not in header.alternatives and other in header.positions:
+                header.positions.setdefault(name, header.positions[other])
         return header
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -20,18 +21,25 @@ _MAX_EXACT_LIVES = 2000
 
 @dataclass(frozen=True)
 class GammaProcess:
-    """Over a time t the change is gamma distributed, with mean `mean * t` and variance `sd**2 * t`."""
+    """Over a time t the change is gamma distributed, with mean `mean * t` and variance `sd**2 * t`.
 
-    mean: float
-    sd: float
+    The two may be arrays, for many processes at once. These then go with the margins.
+    """
+
+    mean: Any
+    sd: Any
 
     @property
-    def shape_rate(self) -> float:
+    def shape_rate(self) -> Any:
         return (self.mean / self.sd) ** 2
 
     @property
-    def rate(self) -> float:
+    def rate(self) -> Any:
         return self.mean / self.sd / self.sd
+
+    def paced(self, rate: Floats | float) -> GammaProcess:
+        """The process whose clock runs so many times as fast."""
+        return GammaProcess(self.mean * rate, self.sd * rate**0.5)
 
     def chances(self, time: Floats | float, change: Floats | float) -> tuple[Floats, Floats]:
         """The chances that the change over `time` is below `change`, and that it is not. Both must be above 0."""
@@ -118,6 +126,46 @@ class GammaProcess:
             total, before = terms[columns] + 2 * position * total - before, total
         within[rows, columns] = series[0, columns] + position * total - before
         return discounted_time(np.minimum(times, early), discount_rate) + half * within
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The scale on which wear is a gamma process: (wear + offset) ** power, moved so that 0 and 1 stay where they are.
+
+    Wear and `offset` are shares of the way to failure. Below minus half the offset, it goes on as a straight line.
+    """
+
+    power: float = 1.0
+    offset: float = 1.0
+
+    def bent(self, wear: Floats) -> Floats:
+        if self.power == 1:
+            return wear
+        inner = np.maximum(wear / self.offset, -0.5)
+        return (self._raised(inner) + (wear / self.offset - inner) * 0.5 ** (self.power - 1)) / self._whole
+
+    def straight(self, bent: Floats) -> Floats:
+        """The inverse of `bent`. Wear that speeds up enough is infinite after a finite time."""
+        from scipy.special import inv_boxcox1p
+
+        if self.power == 1:
+            return bent
+        inner = np.maximum(bent * self._whole, self._raised(-0.5))
+        wear = inv_boxcox1p(inner, self.power) + (bent * self._whole - inner) / 0.5 ** (self.power - 1)
+        return np.where(np.isin(bent, (0, 1)), bent, np.where(np.isnan(wear), math.inf, wear * self.offset))
+
+    def slope(self, wear: Floats, reach: float = 0.0) -> Floats:
+        """The slope of `bent`; or that of its chord, where the wear is only known within a `reach` on either side."""
+        if reach:
+            return (self.bent(wear + reach) - self.bent(wear - reach)) / (2 * reach)
+        return np.maximum(1 + wear / self.offset, 0.5) ** (self.power - 1) / (self.offset * self._whole)
+
+    @property
+    def _whole(self) -> float:
+        return float(self._raised(1 / self.offset))
+
+    def _raised(self, ratio: Floats | float) -> Floats:
+        return np.expm1(self.power * np.log1p(ratio)) / self.power if self.power else np.log1p(ratio)
 
 
 def few_margins(margins: Floats) -> Floats:

@@ -18,7 +18,7 @@ from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Estimate
 
 NORMAL_95 = 1.959963984540054
-_MAX_STEPS = 300
+_MAX_STEPS, _MAX_ROUGH_STEPS = 300, 60
 _MAX_STEP_LENGTH = 2.0
 _DIFFERENCE = 1e-4
 _GAIN_LEFT = 1e-10
@@ -136,6 +136,48 @@ def maximise(log_likelihood: LogLikelihood, gradient_at: Gradient, start: Floats
                     continue
             information, updates = _information(gradient_at, point), 0
     raise NotConvergedError
+
+
+def maximise_together(log_likelihoods: Callable[[Floats], Floats], start: Floats, floors: Floats) -> Maximum:
+    """Newton's method for a likelihood that is dear, a little rough, and quicker for many points (rows) at once.
+
+    Derivatives are differences over half a standard error, and it stops within a tenth of one. No coordinate goes below
+    its floor. Raises NotConvergedError.
+    """
+    point, sizes, axes = start, np.full(len(start), 0.02), np.eye(len(start))
+    first, second = np.triu_indices(len(start), 1)
+    stencil = np.vstack([0 * point, axes, -axes, axes[first] + axes[second]])
+    with np.errstate(all="ignore"):
+        for _ in range(_MAX_ROUGH_STEPS):
+            if not np.isfinite(values := log_likelihoods(point + stencil * sizes)).all():
+                break
+            up, down, both = np.split(values[1:] - values[0], [len(point), 2 * len(point)])
+            information = np.diag(-up - down)
+            information[first, second] = information[second, first] = up[first] + up[second] - both
+            gradient, information = (up - down) / (2 * sizes), _positive(information) / np.outer(sizes, sizes)
+            moves, step = (point > floors) | (gradient > 0), np.zeros(len(point))
+            step[moves] = np.linalg.solve(information[np.ix_(moves, moves)], gradient[moves])
+            wanted = np.clip(0.5 / np.sqrt(np.diag(information)), 1e-7, 0.1)
+            is_sure, sizes, gain = (sizes < 4 * wanted).all(), wanted, gradient @ step / 2
+            # The last step is short and safe, and a first one may be far too long.
+            lengths = np.array([1.0] if gain < 0.5 else [1, 0.5]) / max(np.abs(step).max(), 1)
+            for _ in range(4):
+                trials = np.maximum(point + np.outer(lengths, step), floors)
+                if (reached := np.nan_to_num(log_likelihoods(trials), nan=-math.inf)).max() > values[0]:
+                    break
+                lengths = lengths[-1] * np.array([0.4, 0.15])
+            rise = max(reached.max() - values[0], 0)
+            point = trials[reached.argmax()] if rise else point
+            if is_sure and (gain < 0.02 or (rise < 1e-3 and gain < 2)):
+                return Maximum(point, float(values[0] + rise), information, ~moves)
+            if is_sure and not rise:
+                break
+    raise NotConvergedError
+
+
+def _positive(information: Floats) -> Floats:
+    curvatures, axes = np.linalg.eigh(information)
+    return axes * np.maximum(np.abs(curvatures), 1e-6) @ axes.T
 
 
 def _information(gradient_at: Gradient, point: Floats) -> Floats:

@@ -66,6 +66,11 @@ class Calendar:
             return [datetime.date.fromordinal(int(day)) if math.isfinite(day) else None for day in values]
         return [time if math.isfinite(time) else None for time in values]
 
+    def words(self, moment: float) -> str:
+        """As in "on 2024-03-01" or "at year 16"."""
+        [cell] = self.cells(np.array([moment]))
+        return f"on {cell}" if self.is_dated else f"at {self.time_unit or 'time'} {cell:.6g}"
+
     def column(self, name: str | None, heading: str | None, moments: Floats) -> Column:
         """The moments as a column of a table; infinity is never."""
         if self.is_dated:

@@ -48,7 +48,8 @@ _DELAY_PAYS = "A delay can cost less than 0 where it breaks a limit, or no sligh
 
 def plan_blocks(plan: WorkPlan) -> Iterator[Block]:
     late, coming = plan.order[plan.is_overdue[plan.order]], _coming_rows(plan)
-    yield Headline(_now_headline(plan, coming) if plan.due is None else _dated_headline(plan, late, coming))
+    work = _now_headline(plan, coming) if plan.due is None else _dated_headline(plan, late, coming)
+    yield Headline(f"{danger_words(plan)} {work}".lstrip())
     if plan.rule:
         yield Paragraph(f"The rule behind it: {plan.rule.removesuffix('.')}.")
     keys: dict[str, None] = {}
@@ -144,6 +145,19 @@ def _period_words(plan: WorkPlan, load: Load) -> str:
 def _length(start: datetime.date | float, end: datetime.date | float) -> float:
     first, last = (moment.toordinal() if isinstance(moment, datetime.date) else moment for moment in (start, end))
     return last - first
+
+
+def danger_words(plan: WorkPlan) -> str:
+    """The locations that are nearest to failure; nothing for a kind that cannot tell."""
+    if not plan.dangers:
+        return ""
+    first, count, total = plan.dangers[0], plan.in_danger, int(plan.counts.sum())
+    if not count:
+        return f"No location is in danger. The first that may fail, {first.asset}, {first.words}."
+    names = [each.asset for each in plan.dangers if not each.rank[0]]
+    which = f"{', first' if count > len(names) else ':'} {', '.join(names)}"
+    are = "is" if count == 1 else "are"
+    return f"{count:,} of {counted(total, 'location')} {are} in danger{which}. {first.asset} {first.words}."
 
 
 def _now_headline(plan: WorkPlan, rows: Ints) -> str:

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,6 +38,7 @@ from maintopt.reports.tables import (
 Item = TypeVar("Item")
 
 WHEN_CHEAPEST = "Each job is due when it is cheapest, given what was last seen."
+_MAX_DANGERS = 5  # that a headline names
 _DIGITS_SHOWN = 3
 
 
@@ -67,6 +68,22 @@ class WorkRow(Mapping[str, Any]):
         return f"WorkRow({', '.join(f'{name}={value!r}' for name, value in self.items())})"
 
 
+class Danger(NamedTuple):
+    """One of the assets that are nearest to failure. The least `rank` comes first, and `words` follow its name."""
+
+    rank: tuple[bool, float]
+    asset: str
+    words: str
+
+
+class Risks(NamedTuple):
+    """By asset: whether it is in danger, the moment by which it may have failed, and its `words`."""
+
+    in_danger: Mask
+    may_fail_by: Floats
+    words: Callable[[int], str]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WorkPlan(Result):
     """A work list. Its arrays and columns are in the register's order, and `order` puts the most urgent first."""
@@ -88,6 +105,8 @@ class WorkPlan(Result):
     counts: Ints = field(repr=False)  # the units that each row stands for
     details: Sequence[Block] = field(default=(), repr=False)
     more_fields: Mapping[str, Any] = field(default_factory=dict, repr=False)  # a kind's own; attributes too
+    dangers: Sequence[Danger] = field(default=(), repr=False)  # where the kind knows each asset's remaining life
+    in_danger: int = field(default=0, repr=False)  # units, of which those are the first
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -145,6 +164,7 @@ def work_plan(
     warnings: Iterable[Diagnostic] = (),
     details: Sequence[Block] = (),
     fields: Mapping[str, Any] | None = None,
+    risks: Risks | None = None,
 ) -> WorkPlan:
     """A kind's work list. Every array has a row per asset, with NaN where a number has no meaning.
 
@@ -197,7 +217,18 @@ def work_plan(
         counts=units,
         details=details,
         more_fields=fields or {},
+        dangers=_dangers(risks, register.ids, units) if risks else (),
+        in_danger=int(units[risks.in_danger].sum()) if risks else 0,
     )
+
+
+def _dangers(risks: Risks, ids: Sequence[str], units: Ints) -> list[Danger]:
+    rows = np.lexsort([risks.may_fail_by, ~risks.in_danger, units == 0])[:_MAX_DANGERS].tolist()
+    return [
+        Danger((not risks.in_danger[row], risks.may_fail_by[row]), ids[row], risks.words(row))
+        for row in rows
+        if units[row]
+    ]
 
 
 def _count_column(counts: Ints) -> Column:
@@ -229,6 +260,7 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
         f"{asset} {name}" for name, plan in plans.items() for asset in plan.more_fields.get("unplanned", ())
     )
     due = None if first.due is None else np.concatenate([np.asarray(plan.due) for plan in each])
+    dangers = [one._replace(asset=f"{one.asset} {name}") for name, plan in plans.items() for one in plan.dangers]
     rules = [Column(None, heading, TEXT, list(plans)), Column(None, "Rule", TEXT, [plan.rule for plan in each])]
     return replace(
         first,
@@ -244,6 +276,8 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
         cost=np.concatenate([plan.cost for plan in each]),
         counts=counts,
         more_fields={"unplanned": unplanned},
+        dangers=sorted(dangers)[:_MAX_DANGERS],
+        in_danger=sum(plan.in_danger for plan in each),
         details=[Table(rules, "The rules behind it").first(rows_are="groups")],
     )
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import Place
+from maintopt.numerics.gamma_process import Curve
 
 Amount = TypeVar("Amount", float, Floats)
 
@@ -119,11 +120,12 @@ def p_text(p_value: float) -> str:
 
 @dataclass(frozen=True)
 class Scale:
-    """The level in the engineer's unit, which may fall or rise."""
+    """The level in the engineer's unit, which may fall or rise, and the curve along which it wears."""
 
     new: float
     failed: float
     unit: str = ""
+    curve: Curve = field(default_factory=Curve)
 
     @property
     def span(self) -> float:
@@ -134,11 +136,23 @@ class Scale:
         return math.copysign(1, self.failed - self.new)
 
     def wear(self, level: Amount) -> Amount:
-        """The level as a share of the way to failure."""
-        return (level - self.new) / (self.failed - self.new) + 0.0
+        """The level as a share of the way to failure, on the curve."""
+        wear = self.curve.bent((np.asarray(level) - self.new) / (self.failed - self.new) + 0.0)
+        return float(wear) if isinstance(level, float | int) else wear
 
     def level(self, wear: Amount) -> Amount:
-        return self.new * (1 - wear) + self.failed * wear
+        share = self.curve.straight(np.asarray(wear))
+        level = np.where(share == 1, self.failed, self.new + (self.failed - self.new) * share)
+        return float(level) if isinstance(wear, float | int) else level
+
+    @property
+    def curve_fields(self) -> dict[str, float] | str:
+        """The curve as a scenario would write it."""
+        return (
+            "straight"
+            if self.curve.power == 1
+            else {"power": self.curve.power, "offset": self.curve.offset * self.span}
+        )
 
     def with_unit(self, amount: str) -> str:
         return f"{amount}{'' if self.unit in ('', '%') else ' '}{self.unit}"

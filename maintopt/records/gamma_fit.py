@@ -1,37 +1,30 @@
-"""A gamma process, fitted to exact or noisy readings by maximum likelihood."""
+"""Wear fitted to readings: the gamma process, the gauge's error, the spread of the locations' rates, and the curve."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import combinations, compress
+from itertools import compress
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.results import Estimate
+from maintopt.arrays import Floats, Mask
+from maintopt.base.results import FITS_POORLY, Estimate
 from maintopt.errors import Diagnostic, InputError, NoAnswerError, Place
 from maintopt.numerics.gamma_process import GammaProcess
-from maintopt.numerics.mle import NORMAL_95, Maximum, NotConvergedError, maximise
-from maintopt.records.gamma_checks import UnitSpread, check_readings, doubts, setback, unit_spread
-from maintopt.records.gamma_data import Paths
+from maintopt.numerics.mle import Maximum, NotConvergedError, central_range, maximise, maximise_together
+from maintopt.records.gamma_checks import check_readings, least_step, setback, unexplained_setbacks
+from maintopt.records.gamma_data import ERROR, MAX_POWER, MEAN, NAMES, OFFSET, POWER, SD, SPREAD, Paths, curve_of
+from maintopt.records.gamma_filter import track
 
-NAMES = ("mean", "sd", "reading_error")
-MEAN, SD, ERROR = range(3)
-MAX_NOISY_READINGS = 100_000
-MAX_ENTRIES = 30_000_000  # of the table of moves
-_REACH = 5.5  # errors, on either side of a reading
-_MAX_POOLED = 400
-_HARMONICS = np.arange(1, 33)
-_BLOCK = 200_000
-_MAX_STEPS = 80
-_MAX_STEP = 0.5
-_DIFFERENCE = 0.01
-_GAIN_LEFT = 1e-4  # a hundredth of a standard error
-_MAX_VARIANCE = 1.0  # of a logarithm. Beyond it, the records hardly tell the value from 0.
+# What each must add to the log-likelihood to be kept. A large error of the gauge mimics wear that slows.
+_SPREAD_GAIN, _CURVE_GAIN, _SLOWING_GAIN, _LARGE_ERROR = 1.5, 2.5, 10.0, 0.03
+_CHANGES_FOR_A_CURVE = 10
+_MAX_CHANGES, _MAX_CHANGES_EACH = 4000, 60  # beyond these, the filter is fitted to a sample
+_NODES = 17, 20  # of the two sorts
+_CELLS = 60_000  # nodes that are filtered at once, so that they stay in the processor's cache
+_MAX_VARIANCE = 1.0  # of the logarithm of `mean`. Beyond it, the records hardly tell it from 0.
 _MAX_SETBACK = 12  # errors
 
 
@@ -42,7 +35,7 @@ class ExactLikelihood:
     """
 
     def __init__(self, paths: Paths) -> None:
-        lengths, changes = paths.lengths, paths.changes
+        lengths, changes = paths.lengths, paths.changes * paths.scale.span
         self._lengths, self._counts = np.unique(lengths, return_counts=True)
         self._time = float(lengths.sum())
         self.mean = float(changes.sum()) / self._time
@@ -71,337 +64,283 @@ class ExactLikelihood:
         return np.array([by_mean + 2 * by_shape, -2 * by_shape])
 
 
-class NoisyLikelihood:
-    """The log-likelihood of readings with a normal error, by filtering the true wear on a lattice.
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """NAMES, in terms that the records fix nearly apart from each other. Those `given` as NaN are free.
 
-    It is a function of the logarithms of `mean`, `sd` and the error, for values within a factor of 2 of `near`.
-    Nothing is assumed of a path's first level. From there the density of the true wear is carried to the next reading
-    by the gamma distribution, and multiplied by that reading's normal density. The lattice does not move with the
-    parameters, so the likelihood is smooth in them.
+    They are logarithms, but for the curve's power. That is replaced by how fast the curve's slope changes at the
+    `typical` wear, and `mean` and `sd` are those of the level there. So a change of the curve leaves the rest alone.
     """
 
-    def __init__(self, paths: Paths, near: Floats, fineness: float = 1.0) -> None:
-        mean, sd, error = np.exp(near)
-        sizes = np.diff(np.flatnonzero(paths.starts), append=len(paths.starts))
-        # Readings between which the wear hardly strays all measure one value, and fix it more closely than one does.
-        length = float(np.median(paths.lengths[paths.lengths > 0]))
-        pooled = min(1 + max(error / (sd * math.sqrt(length)), (sd / mean) ** 2 / length), sizes.max(), _MAX_POOLED)
-        self._spacing = spacing = error / max(2.5, 1.25 * math.sqrt(pooled)) / fineness
-        reach = math.ceil(max(_REACH * error, paths.setbacks.max() + error) / spacing)
-        centres = np.round(paths.wear / spacing)
-        self._nodes, self._misses = np.arange(-reach, reach + 1) * spacing, centres * spacing - paths.wear
-        moves = paths.lengths + 1j * (centres[paths.later] - centres[paths.later - 1])
-        moves, kinds = np.unique(moves, return_inverse=True)
-        self._lengths, self._shifts, self._offsets = moves.real, moves.imag, np.arange(-2 * reach - 2, 2 * reach + 3)
-        if len(moves) * len(self._offsets) > MAX_ENTRIES:
-            message = "these readings are too many and too close together for a fit with `reading_error`."
-            raise InputError.at(Place(paths.rows.file), f"{message} Keep every tenth reading of each unit, say.")
-        self._kinds = np.zeros(len(paths.starts), dtype=np.intp)
-        self._kinds[paths.later] = kinds
-        # Where the gamma density is flat on the scale of the lattice, it is both quicker and more precise than sums.
-        nearest = np.minimum(self._shifts + self._offsets[0], sd * np.sqrt(self._lengths) / spacing)
-        self._is_smooth = nearest > 30
-        longest_first = np.argsort(-sizes, kind="stable")
-        self._firsts = np.flatnonzero(paths.starts)[longest_first]
-        self._alive = np.searchsorted(-sizes[longest_first], -np.arange(1, sizes.max()))
-        self._paths = paths
+    given: Floats
+    span: float
+    typical: float
 
-    def __call__(self, logs: Floats) -> float:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            total = sum(float(np.log(chances).sum()) for _, _, chances in self._filter(logs))
-        return total if math.isfinite(total) else -math.inf
+    @property
+    def free(self) -> Mask:
+        return np.isnan(self.given)
 
-    def surprises(self, logs: Floats) -> Floats:
-        """Each reading after a path's first, less what was expected from those before, in standard deviations."""
-        (mean, sd, error), paths = np.exp(logs), self._paths
-        expected, variance = np.zeros((2, len(paths.starts)))
-        for points, before, _ in self._filter(logs):
-            centre = before @ self._nodes
-            expected[points] = paths.wear[points - 1] + self._misses[points - 1] + centre
-            variance[points] = before @ self._nodes**2 - centre**2
-        later, lengths = paths.later, paths.lengths
-        spread = np.sqrt(variance[later] + sd**2 * lengths + error**2)
-        return (paths.wear[later] - expected[later] - mean * lengths) / spread
-
-    def _filter(self, logs: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """All paths' second points, then their third, ...; the belief at the one before; and the reading's density."""
-        mean, sd, error = np.exp(logs)
-        moves = self._moves(GammaProcess(mean, sd))
-
-        def densities(points: Ints) -> Floats:
-            scores = (self._nodes + self._misses[points, None]) / error
-            return np.exp(-0.5 * scores**2) / (error * math.sqrt(2 * math.pi))
-
-        belief = densities(self._firsts)
-        belief /= belief.sum(axis=1, keepdims=True)
-        for step, alive in enumerate(self._alive, 1):
-            points, before = self._firsts[:alive] + step, belief[:alive]
-            toeplitz = sliding_window_view(moves[self._kinds[points]], len(self._nodes), axis=1)
-            carried = np.einsum("pij,pj->pi", toeplitz, np.ascontiguousarray(before[:, ::-1]))
-            belief = np.maximum(carried, 0) * densities(points)
-            chances = belief.sum(axis=1)
-            belief /= chances[:, None]
-            yield points, before, chances
-
-    def _moves(self, process: GammaProcess) -> Floats:
-        """The chance of each move on the lattice, by kind of change."""
-        moves, spacing = np.empty((len(self._lengths), len(self._offsets) - 4)), self._spacing
-        for rows in np.array_split(np.arange(len(moves)), 1 + moves.size // _BLOCK):
-            smooth, rough = rows[self._is_smooth[rows]], rows[~self._is_smooth[rows]]
-            changes = (self._shifts[smooth, None] + self._offsets[2:-2]) * spacing
-            moves[smooth] = spacing * np.exp(process.log_density(self._lengths[smooth, None], changes))
-            steps = self._shifts[rough, None] + self._offsets
-            moves[rough] = _shared(process, self._lengths[rough, None], steps, spacing)
-        return moves
+    def values(self, points: Floats) -> Floats:
+        """NAMES for each row of free coordinates."""
+        whole = np.zeros((len(points), len(NAMES)))
+        whole[:, self.free] = points
+        values = np.exp(np.clip(whole, -300, 300))
+        power = 1 + whole[:, POWER] * (1 + values[:, OFFSET] / self.span / self.typical)
+        values[:, POWER] = np.clip(power, -MAX_POWER, MAX_POWER)
+        values = np.where(self.free, values, self.given)
+        if self.given[POWER] != 1:
+            slopes = [curve_of(row, self.span).slope(np.array(self.typical)) for row in values]
+            values[:, :ERROR] *= np.where(self.free[:ERROR], np.array(slopes)[:, None], 1)
+        return values
 
 
-def _shared(process: GammaProcess, lengths: Floats, steps: Floats, spacing: float) -> Floats:
-    """The gamma distribution shared between neighbouring nodes, less the variance that the sharing adds.
+@dataclass(frozen=True)
+class UnitSpread:
+    """The test of whether all units wear alike: its p-value, and the 10th and 90th percentiles of their own rates."""
 
-    That variance is the mean of f (1 - f) over the change's fraction f of a cell, which is a Fourier series in the
-    distribution's characteristic function. So the moves have the distribution's own mean and variance.
-    """
-    excess = process.excess(np.maximum(lengths, 1e-300), np.where(lengths > 0, steps * spacing, 0.0))
-    shared = np.diff(excess, 2) / spacing + np.maximum(1 - np.abs(process.mean * lengths / spacing - steps[:, 1:-1]), 0)
-    waves = np.exp(-process.shape_rate * lengths * np.log(1 - 2j * math.pi * _HARMONICS / (spacing * process.rate)))
-    weights = 1 / (math.pi * _HARMONICS) ** 2
-    added = (1 - waves.real) @ weights + (1 - np.abs(waves[:, -1])) * (1 / 6 - weights.sum())
-    return shared[:, 1:-1] - added[:, None] / 2 * np.diff(shared, 2)
-
-
-def converged_maximum(paths: Paths, start: Floats, free: Mask, floors: Floats) -> Maximum:
-    """The maximum on a lattice whose halving moves the log-likelihood by less than 0.1 (more with many readings)."""
-    point, allowed = start.copy(), 0.1 * max(1, math.sqrt(len(paths.later) / 1000))
-    for fineness in (1, 2, 4, 8):
-        maximum = maximise_likelihood(paths, point, free, floors, fineness)
-        point[free] = maximum.point
-        if maximum.undetermined.any():
-            return maximum
-        if abs(NoisyLikelihood(paths, point, 2 * fineness)(point) - maximum.log_likelihood) < allowed:
-            return maximum
-    raise NotConvergedError
-
-
-def maximise_likelihood(paths: Paths, start: Floats, free: Mask, floors: Floats, fineness: float = 1.0) -> Maximum:
-    """Newton's method on the `free` logarithms, with differences for derivatives and every step checked to gain.
-
-    One that ends on its floor, or is hardly told from 0, is `undetermined`. Raises NotConvergedError.
-    `mle.maximise` would take several times as many passes of the filter, and cannot lay the lattice anew on the way.
-    """
-    point, near = start.copy(), start.copy()
-    likelihood, axes = NoisyLikelihood(paths, near, fineness), np.eye(3)[free]
-    level = likelihood(point)
-    for _ in range(_MAX_STEPS):
-        if np.abs(point - near).max() > 0.25:
-            near, likelihood = point, NoisyLikelihood(paths, point, fineness)
-            level = likelihood(point)
-        sizes = _differences(paths, point)[free]
-        gradient, information = _derivatives(likelihood, point, level, axes * sizes[:, None])
-        if not np.isfinite(information).all():
-            break
-        gradient, information = gradient / sizes, information / np.outer(sizes, sizes)
-        held = (point <= floors)[free] & (gradient < 0)
-        step = np.zeros(len(axes))
-        step[~held] = _uphill(gradient[~held], information[np.ix_(~held, ~held)])
-        if gradient @ step > _GAIN_LEFT:
-            trials = (np.maximum(point + step @ axes / 2**halvings, floors) for halvings in range(12))
-            higher = ((trial, reached) for trial in trials if (reached := likelihood(trial)) > level)
-            if accepted := next(higher, None):
-                point, level = accepted
-                continue
-            if gradient @ step > 100 * _GAIN_LEFT:  # more than the differences can be out by
-                break
-        return Maximum(point[free], level, information, _undetermined(information, held))
-    raise NotConvergedError
-
-
-def _undetermined(information: Floats, held: Mask) -> Mask:
-    """The coordinates on their floor, or else the one that the records fix least, if they hardly do."""
-    if held.any() or not len(held):
-        return held
-    curvatures, axes = np.linalg.eigh(information)
-    variances = axes**2 @ (1 / np.maximum(curvatures, 1e-9))
-    return (variances == variances.max()) & (variances > _MAX_VARIANCE)
-
-
-def _differences(paths: Paths, point: Floats) -> Floats:
-    """For nearly steady wear, a step in `mean` must be small beside the scatter of one change."""
-    (mean, sd, error), length = np.exp(point), float(paths.lengths.mean())
-    return _DIFFERENCE * np.array([min(1, math.hypot(sd * math.sqrt(length), error) / (mean * length)), 1, 1])
-
-
-def _derivatives(
-    likelihood: Callable[[Floats], float], point: Floats, level: float, steps: Floats
-) -> tuple[Floats, Floats]:
-    """The gradient and minus the Hessian, in units of `steps`."""
-    up, down = (np.array([likelihood(point + side * step) - level for step in steps]) for side in (1, -1))
-    with np.errstate(invalid="ignore"):
-        information = np.diag(-up - down)
-        for one, other in combinations(range(len(steps)), 2):
-            both = sum(likelihood(point + side * (steps[one] + steps[other])) - level for side in (1, -1))
-            information[one, other] = information[other, one] = (
-                -(both + information[one, one] + information[other, other]) / 2
-            )
-        return (up - down) / 2, information
-
-
-def _uphill(gradient: Floats, information: Floats) -> Floats:
-    curvatures, axes = np.linalg.eigh(information)
-    return axes @ np.clip(axes.T @ gradient / np.maximum(np.abs(curvatures), 1e-6), -_MAX_STEP, _MAX_STEP)
+    p_value: float
+    slow: float
+    fast: float
 
 
 @dataclass(frozen=True, eq=False)
 class ProcessFit:
-    """The most likely process. `value` holds NAMES, and `maximum` is over the logarithms of the `free` ones."""
+    """The most likely wear. `maximum` is over the free coordinates, and may be that of a likelihood with a prior."""
 
-    value: Floats
-    free: Mask
+    coordinates: Coordinates
     maximum: Maximum
-    estimates: tuple[Estimate, ...]
-    spread: UnitSpread | None = None
+    log_likelihood: float
+    sampled: int = 0  # the changes that it rests on, if those are not all
+    units_alike: UnitSpread | None = None
     warnings: tuple[Diagnostic, ...] = ()
 
     @property
-    def process(self) -> GammaProcess:
-        return GammaProcess(*self.value[:ERROR].tolist())
+    def value(self) -> Floats:
+        """NAMES."""
+        return self.coordinates.values(self.maximum.point[None])[0]
 
     @property
-    def log_likelihood(self) -> float:
-        return self.maximum.log_likelihood
+    def estimates(self) -> tuple[Estimate, ...]:
+        names, free = list(compress(NAMES, self.coordinates.free)), self.coordinates.free
+        if self.coordinates.given[POWER] == 1:
+            return self.maximum.log_estimates(names)
+        ranges = map(central_range, self.draw(np.random.default_rng(0), 1000).T[free])
+        rows = zip(names, self.value[free].tolist(), ranges, strict=True)
+        return tuple(Estimate(name, value, *ends) for name, value, ends in rows)
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
-        drawn = np.tile(self.value, (count, 1))
-        if self.free.any():
-            drawn[:, self.free] = np.exp(self.maximum.draw(random, count))
-        return drawn
+        if not self.coordinates.free.any():
+            return np.tile(self.value, (count, 1))
+        return self.coordinates.values(self.maximum.draw(random, count))
 
 
 def fit_process(paths: Paths, given: Floats) -> ProcessFit:
-    """Fit the values of NAMES that are NaN in `given`. Raises InputError or NoAnswerError."""
-    check_readings(paths, int(np.isnan(given).sum()))
+    """Fit the NAMES that are NaN in `given`. A spread or a curve is kept only where the readings call for it.
+
+    Raises InputError or NoAnswerError.
+    """
+    check_readings(paths, int(np.isnan(given[:SPREAD]).sum()))
+    _check_gauge(paths, given)
+    sample = _sample(paths)
     try:
-        fit = _fit_exact(paths, given) if given[ERROR] == 0 else _fit_noisy(paths, given)
+        fits = list(_candidates(sample, given))
+        is_thin = 2 * (paths.sizes == 1).sum() > (paths.sizes > 0).sum()
+        allowed = [fit for fit in fits if given[SPREAD] != 0 or not fit.value[SPREAD]]
+        fit = max(allowed, key=lambda fit: (is_thin and fit.value[SPREAD] > 0, _merit(fit)))
+        if sample is not paths:
+            fit = (
+                _fit_exact(paths, fit.coordinates)
+                if _is_plain(fit.coordinates)
+                else replace(fit, sampled=len(sample.later))
+            )
     except NotConvergedError:
         raise NoAnswerError(
             f"The fit to {paths.rows.file} found no maximum. There may be too few readings for all that is to be "
             "fitted, or a number that is held fixed may be far from what they show."
         ) from None
-    error = float(fit.value[ERROR])
-    spread = unit_spread(paths, partial(_scores, paths, fit.process, error))
-    return replace(fit, spread=spread, warnings=(*fit.warnings, *doubts(paths, error, spread)))
+    if math.isnan(given[MEAN]) and fit.maximum.covariance[0, 0] > _MAX_VARIANCE and given[ERROR] != 0:
+        message = "these readings show too little wear to tell it from the error of the gauge."
+        raise InputError.at(Place(paths.rows.file), f"{message} Add later readings, or write numbers for the wear.")
+    alike = _units_alike(paths, fits)
+    warnings = *unexplained_setbacks(paths, float(fit.value[ERROR])), *_doubts(paths, fit, alike)
+    return replace(fit, units_alike=alike, warnings=warnings)
 
 
-def _from_maximum(values: Floats, free: Mask, maximum: Maximum) -> ProcessFit:
-    values = values.copy()
-    values[free] = np.exp(maximum.point)
-    return ProcessFit(values, free, maximum, maximum.log_estimates(compress(NAMES, free)))
-
-
-def _fit_exact(paths: Paths, given: Floats) -> ProcessFit:
-    if len(rows := paths.rows[paths.later[paths.impossible]]):
+def _check_gauge(paths: Paths, given: Floats) -> None:
+    if given[ERROR] == 0 and len(rows := paths.rows[paths.later[paths.changes <= 0]]):
         raise InputError.at(
             rows.place,
-            f"{len(rows):,} of {len(paths.later):,} readings stand still, move back towards `new`, or differ from "
-            f"another at the same time ({rows}), which wear alone cannot do. If the gauge is noisy or rounds, add "
-            "`reading_error: fit`, or its standard deviation. If work was done, give the level it left under `after`.",
+            f"{len(rows):,} of {len(paths.later):,} readings stand still or move back towards `new` ({rows}), which "
+            "wear alone cannot do. If the gauge is noisy or rounds, add `reading_error: fit`, or its standard "
+            "deviation. If work was done, give the level it left under `after`.",
         )
-    likelihood, free = ExactLikelihood(paths), np.isnan(given)
-    if free[SD] and free[MEAN] and likelihood.scatter < 1e-14 * paths.lengths.sum():
+    if given[ERROR] > 0 and (far := paths.setbacks > _MAX_SETBACK * given[ERROR]).any():
+        raise InputError([setback(paths, far, given[ERROR])])
+
+
+def _sample(paths: Paths) -> Paths:
+    """All of ordinary records. Of large ones, evenly spaced visits, of locations that are evenly spaced by rate."""
+    if paths.sizes.max() > _MAX_CHANGES_EACH:
+        stride = np.ceil(paths.sizes / _MAX_CHANGES_EACH).clip(min=1)[paths.location]
+        paths = paths.take(((np.arange(len(stride)) - paths.first) % stride == 0) | np.append(paths.starts[1:], True))
+    if len(paths.later) <= _MAX_CHANGES:
+        return paths
+    ranked = np.argsort(_own_rates(paths), kind="stable")[: np.count_nonzero(paths.sizes)]
+    count = math.ceil(len(ranked) * _MAX_CHANGES / len(paths.later))
+    return paths.take(np.isin(paths.location, ranked[((np.arange(count) + 0.5) * len(ranked) / count).astype(int)]))
+
+
+def _own_rates(paths: Paths) -> Floats:
+    """Each location's whole change over its whole time; NaN if it has none."""
+    change, time = (
+        np.bincount(paths.location[paths.later], each, len(paths.last)) for each in (paths.changes, paths.lengths)
+    )
+    return change * paths.scale.span / np.where(time > 0, time, math.nan)
+
+
+def _candidates(paths: Paths, given: Floats) -> Iterator[ProcessFit]:
+    """The fits without and with each of the spread and the curve, as far as those are open and can be told.
+
+    A spread that is held at 0 is fitted all the same, as a test. One of these that finds no maximum is left out.
+    """
+    simplest = np.where(np.isnan(given), [math.nan, math.nan, math.nan, 0, 1, 1], given)
+    typical = max(float(paths.wear.mean()), float(np.ptp(paths.wear)) / 4, 1e-9)
+    coordinates, read = Coordinates(simplest, paths.scale.span, typical), np.count_nonzero(paths.sizes)
+    fits = [_fit_exact(paths, coordinates) if _is_plain(coordinates) else _fit_filtered(paths, coordinates, None)]
+    yield fits[0]
+    may_differ = not given[SPREAD] > 0 and read > 1 and len(paths.later) > coordinates.free.sum() > 0
+    may_bend = (
+        math.isnan(given[POWER]) and len(paths.later) >= _CHANGES_FOR_A_CURVE and 2 * (paths.sizes == 1).sum() <= read
+    )
+    for freed in compress(([SPREAD], [POWER, OFFSET]), (may_differ, may_bend)):
+        for simpler in tuple(fits):
+            wider = np.where(np.isin(np.arange(len(NAMES)), freed), math.nan, simpler.coordinates.given)
+            try:
+                fits.append(_fit_filtered(paths, replace(coordinates, given=wider), simpler))
+            except NotConvergedError:
+                continue
+            yield fits[-1]
+
+
+def _is_plain(coordinates: Coordinates) -> bool:
+    return tuple(coordinates.given[ERROR:OFFSET]) == (0, 0, 1)
+
+
+def _merit(fit: ProcessFit) -> float:
+    value, free = fit.value, fit.coordinates.free
+    is_suspect = value[POWER] > 1 and value[ERROR] > _LARGE_ERROR * fit.coordinates.span
+    curve_gain = _SLOWING_GAIN if is_suspect else _CURVE_GAIN
+    return fit.log_likelihood - _SPREAD_GAIN * free[SPREAD] - curve_gain * free[POWER]
+
+
+def _fit_exact(paths: Paths, coordinates: Coordinates) -> ProcessFit:
+    given, free = coordinates.given, coordinates.free[:ERROR]
+    if not free.any():
+        return ProcessFit(coordinates, Maximum(np.zeros(0), 0.0, np.zeros((0, 0)), np.zeros(0, bool)), 0.0)
+    likelihood = ExactLikelihood(paths)
+    if free.all() and likelihood.scatter < 1e-14 * paths.lengths.sum():
         message = "every change is at the same rate, so the readings say nothing about `sd`. Write a number for it."
         raise InputError.at(Place(paths.rows.file), message)
     mean = likelihood.mean if free[MEAN] else given[MEAN]
-    variance = np.mean((paths.changes - mean * paths.lengths) ** 2 / paths.lengths)
-    start, moves = np.log([mean, math.sqrt(variance) if free[SD] and variance else given[SD]]), free[:ERROR]
+    variance = np.mean((paths.changes * paths.scale.span - mean * paths.lengths) ** 2 / paths.lengths)
+    start = np.log([mean, math.sqrt(variance) if free[SD] and variance else given[SD]])
 
     def whole(point: Floats) -> Floats:
         logs = start.copy()
-        logs[moves] = point
+        logs[free] = point
         return logs
 
-    if not moves.any():
-        return _from_maximum(given, free, Maximum(np.zeros(0), likelihood(start), np.zeros((0, 0)), np.zeros(0, bool)))
-    maximum = maximise(lambda x: likelihood(whole(x)), lambda x: likelihood.gradient(whole(x))[moves], start[moves])
+    maximum = maximise(lambda x: likelihood(whole(x)), lambda x: likelihood.gradient(whole(x))[free], start[free])
     if maximum.undetermined.any():
         raise NotConvergedError
-    return _from_maximum(given, free, maximum)
+    return ProcessFit(coordinates, maximum, maximum.log_likelihood)
 
 
-def _fit_noisy(paths: Paths, given: Floats) -> ProcessFit:
-    if paths.counts["rows"] > MAX_NOISY_READINGS:
-        message = f"with `reading_error` a fit may have {MAX_NOISY_READINGS:,} readings, and this one has"
-        raise InputError.at(Place(paths.rows.file), f"{message} {paths.counts['rows']:,}. Fit a sample of the units.")
-    free, least_error = np.isnan(given), paths.setbacks.max() / _MAX_SETBACK
-    if given[ERROR] < least_error:
-        raise InputError([setback(paths, paths.setbacks > _MAX_SETBACK * given[ERROR], given[ERROR])])
-    start, floors = _first_guess(paths, given, least_error)
-    maximum = converged_maximum(paths, start, free, floors)
-    start[free], weak = maximum.point, np.flatnonzero(free)[maximum.undetermined]
-    if not len(weak):
-        return _from_maximum(given, free, maximum)
-    if MEAN in weak:
-        message = "these readings show too little wear to tell it from the error of the gauge."
-        raise InputError.at(Place(paths.rows.file), f"{message} Add later readings, or write numbers for the wear.")
-    if ERROR in weak and least_error and start[ERROR] <= math.log(least_error) + 1e-9:
-        raise InputError([setback(paths, paths.setbacks > paths.setbacks.max() / 2, least_error)])
-    name = int(weak[-1])
-    return _holding(paths, given, name, start, _upper_limit(paths, start, free, floors, name, maximum.log_likelihood))
+def _fit_filtered(paths: Paths, coordinates: Coordinates, simpler: ProcessFit | None) -> ProcessFit:
+    """The maximum of the filter's likelihood with its prior, starting from a `simpler` fit if there is one."""
+    given, free, span = coordinates.given, coordinates.free, coordinates.span
+    if not free.any():
+        return _fit_exact(paths, coordinates)
+    guess, nodes = _first_guess(paths, given), (1, 0) if given[SPREAD] == 0 else _NODES
+    start = guess.copy()
+    if simpler:
+        start[simpler.coordinates.free] = simpler.maximum.point
+    # Rounding is an error of at least this. Without the floor, equal readings would have an unbounded likelihood.
+    floors = np.full(len(NAMES), -math.inf)
+    floors[ERROR] = math.log(least_step(paths) / math.sqrt(12)) if (paths.changes == 0).any() else -math.inf
+    floors[OFFSET] = math.log(1e-6 * span)
+
+    def log_likelihood(points: Floats) -> Floats:
+        parts = np.array_split(points, min(len(points), 1 + len(points) * len(paths.last) * sum(nodes) // _CELLS))
+        return np.concatenate([track(paths, coordinates.values(part), *nodes).log_likelihood for part in parts])
+
+    prior = _log_prior(coordinates, guess)
+    maximum = maximise_together(lambda x: log_likelihood(x) + prior(x), np.maximum(start, floors)[free], floors[free])
+    return ProcessFit(coordinates, maximum, maximum.log_likelihood - float(prior(maximum.point[None])[0]))
 
 
-def _first_guess(paths: Paths, given: Floats, least_error: float) -> tuple[Floats, Floats]:
-    """The logarithms by the method of moments, and the least that each may take."""
-    lengths, length = paths.lengths, float(paths.lengths.mean())
-    mean = paths.changes.sum() / lengths.sum() if math.isnan(given[MEAN]) else given[MEAN]
-    residuals = paths.changes - mean * lengths
+def _log_prior(coordinates: Coordinates, guess: Floats) -> Callable[[Floats], Floats]:
+    """Adding the logarithms of `sd`, the error and the spread keeps each from 0 (Chung and others 2013).
+
+    The rest is weak, and decides only what the readings leave open, as they nearly always do the curve's offset.
+    """
+    given, free = coordinates.given, coordinates.free
+    from_zero = np.array([0, 1, 1, 1, 0, 0]) * (given[ERROR] != 0 or given[SPREAD] != 0)
+    widths = np.array([math.inf, 5, 5, 3, math.inf, 1.5])
+
+    def log_prior(points: Floats) -> Floats:
+        logs = points @ from_zero[free] - (((points - guess[free]) / widths[free]) ** 2).sum(axis=1) / 2
+        return logs - free[POWER] * ((coordinates.values(points)[:, POWER] - 1) / 3) ** 2 / 2
+
+    return log_prior
+
+
+def _first_guess(paths: Paths, given: Floats) -> Floats:
+    """All the coordinates, by the method of moments."""
+    lengths, changes, length = paths.lengths, paths.changes * paths.scale.span, float(paths.lengths.mean())
+    mean = changes.sum() / lengths.sum() if math.isnan(given[MEAN]) else given[MEAN]
+    residuals = changes - mean * lengths
     variance = max(float(np.mean(residuals**2)), (1e-6 * mean * length) ** 2)
     # Two changes in a row share one error, with opposite signs.
     shared = -(residuals[1:] * residuals[:-1])[np.diff(paths.later) == 1]
     noise = np.clip(shared.sum() / max(len(shared), 1), 0.05 * variance, 0.45 * variance)
-    noise = noise if math.isnan(given[ERROR]) else given[ERROR] ** 2
-    guess = np.array([mean, math.sqrt(max(variance - 2 * noise, 0.1 * variance) / length), math.sqrt(noise)])
-    # Rounding is an error of at least this. Without the floor, equal readings would have an unbounded likelihood.
-    rounding = np.diff(np.unique(paths.wear)).min() / math.sqrt(12) if (paths.changes == 0).any() else 0.0
-    floors = np.array([1e-3 * mean, 1e-3 * guess[SD], max(0.02 * math.sqrt(variance), least_error, rounding)])
-    floors = np.where(np.isnan(given), floors, given)
-    return np.log(np.where(np.isnan(given), np.maximum(guess, floors), given)), np.log(floors)
+    sd = math.sqrt(
+        max(variance - 2 * (noise if math.isnan(given[ERROR]) else given[ERROR] ** 2), 0.1 * variance) / length
+    )
+    low, high = np.nanquantile(_own_rates(paths), [0.16, 0.84])
+    spread = np.clip((high - low) / (3 * mean), 0.02, 1)
+    return np.log([mean, sd, math.sqrt(noise), spread, 1, paths.scale.span / 4])
 
 
-def _holding(paths: Paths, given: Floats, name: int, logs: Floats, high: float) -> ProcessFit:
-    """The fit where `sd` or the error cannot be told from 0, and so has no normal distribution to draw from.
-
-    Either is held on the side that puts more of the scatter down to the wear, which is the cautious one.
-    """
-    held = given.copy()
-    if name == SD:
-        held[SD], taken = high, "The upper end is used, which is the cautious choice"
-    else:
-        held[ERROR] = math.exp(logs[ERROR]) if paths.impossible.any() else 0.0
-        taken = f"It is held at {held[ERROR]:.3g}" if held[ERROR] else "The readings are taken as exact"
-    fit = _fit_noisy(paths, held) if held[ERROR] else _fit_exact(paths, held)
-    message = f"these readings do not fix `{NAMES[name]}`, which may be anything up to {high:.3g}. {taken}."
-    warning = Diagnostic.warning("reading-error-unknown", Place(paths.rows.file), message, option="reading_error")
-    estimates = [*fit.estimates, Estimate(NAMES[name], float(held[name]), 0.0, high)]
-    estimates.sort(key=lambda estimate: NAMES.index(estimate.name))
-    return replace(fit, estimates=tuple(estimates), warnings=(*fit.warnings, warning))
+def _units_alike(paths: Paths, fits: list[ProcessFit]) -> UnitSpread | None:
+    """The likelihood-ratio test of a spread, which lies on the edge of what is possible and so has half the p-value."""
+    alike, unlike = (
+        [each.log_likelihood for each in fits if (each.value[SPREAD] > 0) == sort] for sort in (False, True)
+    )
+    if not (alike and unlike):
+        return None
+    p_value = math.erfc(math.sqrt(max(max(unlike) - max(alike), 0))) / 2
+    return UnitSpread(p_value, *np.nanquantile(_own_rates(paths), [0.1, 0.9]).tolist())
 
 
-def _upper_limit(paths: Paths, logs: Floats, free: Mask, floors: Floats, name: int, best: float) -> float:
-    """The upper end of the 95% profile-likelihood interval of a value that may be 0."""
-    logs, others, score = logs.copy(), free & (np.arange(3) != name), 0.0
-    for _ in range(40):
-        logs[name] += math.log(2)
-        maximum = maximise_likelihood(paths, logs, others, floors)
-        logs[others], before, score = maximum.point, score, math.sqrt(2 * max(best - maximum.log_likelihood, 0))
-        if score > NORMAL_95:
-            return math.exp(logs[name]) * (1 + (NORMAL_95 - before) / (score - before)) / 2
-    raise NotConvergedError
+def _doubts(paths: Paths, fit: ProcessFit, alike: UnitSpread | None) -> Iterator[Diagnostic]:
+    place = Place(paths.rows.file)
+    if alike and alike.p_value < 0.01 and not fit.value[SPREAD]:
+        message = (
+            f"the wear fits poorly: the units differ more than one rate allows. A tenth wear at under {alike.slow:.3g} "
+            f"per time unit, and a tenth at over {alike.fast:.3g}. So the fast ones will fail sooner than this model "
+            "says. Add `spread: fit` under `wear`."
+        )
+        yield Diagnostic.warning(FITS_POORLY, place, message, option="spread")
+    if fit.coordinates.free[POWER] and (reached := worst_reached(paths)) < 0.5:
+        message = (
+            f"the wear {'slows' if fit.value[POWER] > 1 else 'speeds up'} as it grows, but only the first "
+            f"{reached:.0%} of the way to failure has been seen at three locations. The rest of the curve is a guess."
+        )
+        yield Diagnostic.warning("curve-extrapolated", place, message, option="curve")
 
 
-def _scores(paths: Paths, process: GammaProcess, error: float) -> Floats:
-    """Each change as a score: for exact readings, the standard normal value with the same chance of being exceeded."""
-    from scipy.special import ndtri
-
-    if error:
-        logs = np.log([process.mean, process.sd, error])
-        return NoisyLikelihood(paths, logs).surprises(logs)
-    below, above = process.chances(paths.lengths, paths.changes)
-    return np.sign(below - above) * -ndtri(np.maximum(np.minimum(below, above), 1e-300))
+def worst_reached(paths: Paths) -> float:
+    """The most wear that three locations have reached, or all of them if there are fewer."""
+    worst = np.sort(np.maximum.reduceat(paths.wear, np.append(0, paths.last[:-1] + 1)))
+    return float(worst[-3:][0])

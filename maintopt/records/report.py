@@ -1,4 +1,4 @@
-"""Lifetime laws, wear rates and gamma processes that were fitted to records, as tables and plots."""
+"""Lifetime laws and wear rates that were fitted to records, as tables and plots."""
 
 from __future__ import annotations
 
@@ -13,15 +13,12 @@ from maintopt.arrays import Floats, Ints
 from maintopt.base.results import Estimate, Fit, Units
 from maintopt.errors import InputError, Place
 from maintopt.numerics.distributions import Competing
-from maintopt.numerics.gamma_process import GammaProcess
-from maintopt.records.evidence import Scale, p_text
-from maintopt.records.gamma import LevelFit
-from maintopt.records.gamma_data import Paths
+from maintopt.records.evidence import p_text
 from maintopt.records.lifetime import DistributionFit, FittedDistribution
 from maintopt.records.lifetime_checks import SIGNIFICANCE
 from maintopt.records.lifetime_fit import named_within
 from maintopt.records.rates import RateFit
-from maintopt.reports.figures import COLOURS, label, log_scale, plain_numbers
+from maintopt.reports.figures import COLOURS, label, log_scale
 from maintopt.reports.format import Numeral, counted, duration, number
 from maintopt.reports.tables import (
     COUNT,
@@ -47,9 +44,7 @@ _MAX_LAWS_DRAWN = 12
 _MAX_STEPS = 2000
 _MAX_POINTS = 300
 _MAX_PAIRS = 30
-_MAX_PATHS, _MAX_READINGS_DRAWN = 60, 5000
 _PER_CENTS = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.99)
-_BANDS = ((0.025, 0.975, "95% of units"), (0.1, 0.9, "80% of units"))
 
 
 def estimate_table(estimates: Sequence[Estimate], title: str = "", unit: str = "", digits: int = 5) -> Table:
@@ -74,12 +69,12 @@ def fit_fields(fit: Fit | FittedDistribution) -> dict[str, Any]:
     return {"estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic, "counts": dict(fit.counts)}
 
 
-def _count_table(fit: Fit) -> Table:
+def count_table(fit: Fit) -> Table:
     rows = [(name.replace("_", " ").capitalize(), count) for name, count in fit.counts.items() if count]
     return Table.from_rows([Column(None, ""), Column(None, "", COUNT)], rows, "What was used")
 
 
-def _likelihood_note(fit: Fit) -> Note:
+def likelihood_note(fit: Fit) -> Note:
     return Note(f"Maximum likelihood: log-likelihood {number(fit.log_likelihood, 7)}, AIC {number(fit.aic, 7)}.")
 
 
@@ -103,9 +98,9 @@ def lifetime_fit_blocks(fit: DistributionFit) -> Iterator[Block]:
         yield Note(f"{len(shown):,} of {len(fit.laws):,} groups are shown; --format csv or json gives all.")
     if fit.costs:
         yield estimate_table(fit.costs, "The mean cost of a job", fit.context.units.money)
-    yield _count_table(fit)
+    yield count_table(fit)
     if shown:
-        yield _likelihood_note(fit)
+        yield likelihood_note(fit)
 
 
 def _life_tables(fitted: FittedDistribution, units: Units) -> Iterator[Table]:
@@ -233,7 +228,7 @@ def draw_lifetime_fit(fit: DistributionFit, figure: Figure) -> None:
 
 def _survival(fitted: FittedDistribution, axes: Axes) -> None:
     steps = fitted.steps
-    picks = _spaced(len(steps.ages), _MAX_STEPS)
+    picks = spaced(len(steps.ages), _MAX_STEPS)
     ages = np.concatenate([[steps.start], steps.ages[picks], [steps.end]])
     low, middle, high = (
         np.append(1, each[np.append(picks, picks[-1:])]) for each in (steps.low, steps.survival, steps.high)
@@ -251,7 +246,7 @@ def _survival(fitted: FittedDistribution, axes: Axes) -> None:
 
 def _mean_failures(fitted: FittedDistribution, axes: Axes) -> None:
     steps = fitted.steps
-    picks, smooth = _spaced(len(steps.ages), _MAX_STEPS), np.linspace(steps.start, steps.end, 300)
+    picks, smooth = spaced(len(steps.ages), _MAX_STEPS), np.linspace(steps.start, steps.end, 300)
     accrued = fitted.law.hazard_between(steps.start, smooth - steps.start)
     axes.plot(smooth, accrued, color=COLOURS[1], label=f"fitted {fitted.law.name} law", zorder=3)
     ages, counts = np.append(steps.start, steps.ages[picks]), np.append(0, steps.accrued[picks])
@@ -299,7 +294,7 @@ def _plotting_positions(fitted: FittedDistribution) -> tuple[Floats, Floats]:
     if steps.method == "Turnbull" and len(usable):  # EM only tends to 0 where nothing has failed
         usable = usable[accrued[usable] > 1e-3 / fitted.counts.get("units", fitted.counts["rows"])]
     early = np.geomspace(1, max(len(usable), 1), _MAX_POINTS // 3).astype(int) - 1
-    picks = usable[np.union1d(early[early < len(usable)], _spaced(len(usable), _MAX_POINTS))]
+    picks = usable[np.union1d(early[early < len(usable)], spaced(len(usable), _MAX_POINTS))]
     # The records say nothing of the ages before the first entry, so the law speaks for those.
     return steps.ages[picks], accrued[picks] + float(fitted.law.cumulative_hazard(steps.start))
 
@@ -330,14 +325,14 @@ def _hazard(fitted: FittedDistribution, axes: Axes, unit: str) -> None:
     axes.legend(loc="best")
 
 
-def _spaced(count: int, most: int) -> Ints:
+def spaced(count: int, most: int) -> Ints:
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
 def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:
     yield Headline(f"{counted(len(fit.estimates), 'wear rate')} fitted to {counted(fit.counts['rows'], 'record')}.")
     yield estimate_table(fit.estimates, f"Rates per {fit.context.units.time_name}")
-    yield _count_table(fit)
+    yield count_table(fit)
     columns = [
         Column(None, "Left in", TEXT, [pair.start for pair in fit.states]),
         Column(None, "Next found in", TEXT, [pair.found for pair in fit.states]),
@@ -346,7 +341,7 @@ def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:
     ]
     caption = "Large differences mean that constant rates describe the wear badly."
     yield Table(columns, "Observed against expected", caption).first()
-    yield _likelihood_note(fit)
+    yield likelihood_note(fit)
 
 
 def rate_fit_document(fit: RateFit) -> dict[str, Any]:
@@ -367,79 +362,7 @@ def draw_rate_fit(fit: RateFit, figure: Figure) -> None:
     axes.legend()
 
 
-def gamma_fit_blocks(fit: LevelFit) -> Iterator[Block]:
-    scale, units = fit.scale, fit.context.units
-    moves, source = "falls" if scale.direction < 0 else "rises", counted(fit.counts["rows"], "reading")
-    yield Headline(
-        f"The level {moves} by {scale.with_unit(number(fit.process.mean, 3))} per {units.time_name} on average, "
-        f"from {source} of {counted(fit.counts['units'], 'unit')}."
-    )
-    life = _life(fit)
-    yield Paragraph(
-        f"A new unit reaches {scale.with_unit(number(scale.failed))} after {duration(life['mean'], units, 3)} on "
-        f"average; 8 in 10 do so after {duration(life['p10'], units, 3)} to {duration(life['p90'], units, 3)}."
-    )
-    yield estimate_table(fit.estimates, f"The change in one {units.time_name}", scale.unit)
-    yield _count_table(fit)
-    if (spread := fit.units_alike) and not spread.is_significant:
-        yield Paragraph(f"The units' own rates differ no more than chance explains (p = {spread.p_value:.2g}).")
-    yield _likelihood_note(fit)
-
-
-def gamma_fit_document(fit: LevelFit) -> dict[str, Any]:
-    return fit_fields(fit) | {"life": _life(fit), "units_alike": fit.units_alike}
-
-
-def _life(fit: LevelFit) -> dict[str, float]:
-    return {name: float(ages[0]) for name, ages in fit.process.life_summary(np.array([fit.scale.span])).items()}
-
-
-def draw_gamma_fit(fit: LevelFit, figure: Figure) -> None:
-    """The units' paths, over the bands of the gamma process."""
-    axes = figure.subplots()
-    longest = draw_paths(axes, fit.paths, fit.scale)
-    draw_bands(axes, fit.process, fit.scale, fit.context.units, 1.03 * longest, fit.reading_error)
-    axes.set_xlabel(f"Time since a unit's first reading, or since work ({label(fit.context.units.time_name)})")
-    axes.set_title("Each path is moved to start at the level of a new unit")
-    axes.legend(loc="best")
-
-
-def draw_paths(axes: Axes, paths: Paths, scale: Scale) -> float:
-    """Some paths from all parts of the records, each moved to start new. Gives the length of the longest."""
-    firsts = np.unique(paths.first[paths.later])
-    shown = firsts[_spaced(len(firsts), _MAX_PATHS)]
-    points = np.flatnonzero(np.isin(paths.first, shown))
-    ages = paths.time[points] - paths.time[paths.first[points]]
-    levels = scale.new + scale.direction * (paths.wear[points] - paths.wear[paths.first[points]])
-    gaps = np.flatnonzero(paths.starts[points])
-    name = "readings" if len(shown) == len(firsts) else f"{len(shown)} of {len(firsts):,} paths"
-    style = ".-" if len(points) < _MAX_READINGS_DRAWN else "-"
-    broken = np.insert(ages, gaps, np.nan), np.insert(levels, gaps, np.nan)
-    axes.plot(*broken, style, color="0.25", alpha=0.55, linewidth=0.6, markersize=3, label=name, zorder=3)
-    return float(ages.max())
-
-
-def draw_bands(axes: Axes, process: GammaProcess, scale: Scale, units: Units, end: float, error: float = 0.0) -> None:
-    """The bands of the level by age. With an `error`, they are of two readings' difference, from seeded draws."""
-    times, chances = np.linspace(0, end, 121)[1:], np.array([band[:2] for band in _BANDS]).ravel()
-    changes = process.change_quantile(times, chances[:, None])
-    if error:
-        true = process.change_quantile(times, (np.arange(1000)[:, None] + 0.5) / 1000)
-        errors = np.random.default_rng(0).normal(0, error * 2**0.5, (20, 1000, 1))
-        changes = np.quantile((true + errors).reshape(-1, len(times)), chances, axis=0)
-    levels = scale.new + scale.direction * changes
-    for low, high, (*_, name), alpha in zip(levels[::2], levels[1::2], _BANDS, (0.13, 0.25), strict=True):
-        axes.fill_between(times, low, high, color=COLOURS[0], alpha=alpha, linewidth=0, label=name)
-    axes.plot([0, end], scale.new + scale.direction * process.mean * np.array([0, end]), color=COLOURS[0], label="mean")
-    if changes.max() > scale.span / 2:
-        axes.axhline(scale.failed, color=COLOURS[1], label="failed")
-    axes.set(xlim=(0, end), xlabel=f"Age ({label(units.time_name)})")
-    axes.set_ylabel(f"Level ({label(scale.unit)})" if scale.unit else "Level")
-    plain_numbers(axes.xaxis)
-
-
 LIFETIME_FIT_REPORT = Report(
     DistributionFit, lifetime_fit_blocks, lifetime_fit_document, lifetime_fit_table, draw_lifetime_fit
 )
 RATE_FIT_REPORT = Report(RateFit, rate_fit_blocks, rate_fit_document, fit_table, draw_rate_fit)
-GAMMA_FIT_REPORT = Report(LevelFit, gamma_fit_blocks, gamma_fit_document, fit_table, draw_gamma_fit)

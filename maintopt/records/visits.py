@@ -34,13 +34,16 @@ class Visits(Generic[Condition]):
     rows: Rows
     left_out: int = 0
 
-    def warnings(self, kept: Ints, noun: str) -> tuple[Diagnostic, ...]:
-        """Warnings of the copies, which are the visits not `kept`, and of units that are left with one visit."""
+    def warnings(self, kept: Ints, noun: str, lone: Ints | None = None) -> tuple[Diagnostic, ...]:
+        """Warnings of the copies, which are the visits not `kept`, and of the `lone` visits, which tell nothing.
+
+        By default those are of the units that are left with one.
+        """
         units, warnings = self.unit[kept], []
         if len(rows := self.rows[np.delete(np.arange(len(self.rows)), kept)]):
             message = f"a {noun} is recorded twice ({rows}), and is counted once."
             warnings.append(Diagnostic.warning("recorded-twice", rows.place, message))
-        if len(rows := self.rows[kept[np.bincount(units)[units] == 1]]):
+        if len(rows := self.rows[kept[np.bincount(units)[units] == 1] if lone is None else np.sort(lone)]):
             message = f"a unit with only one {noun} ({rows}) says nothing about wear. If it has others, check its `id`."
             warnings.append(Diagnostic.warning("single-visit", rows.place, message))
         return tuple(warnings)
@@ -53,6 +56,7 @@ class VisitTimes:
     time: Floats
     moments: Floats
     are_dates: bool = False
+    are_ages: bool = False  # each unit's own, and so on no common calendar
 
 
 def without_blanks(table: DataTable, blank: Mask, column: Column, noun: str, problems: Diagnostics) -> DataTable:

@@ -50,7 +50,7 @@ def backtest(scenario: Source, *, from_: datetime.date | float | str | None = No
 
 def _records_of(scenario: Scenario) -> Foretelling:
     if not isinstance(records := scenario.records, Foretelling):
-        message = "a backtest needs lives with dates: `work_orders`, or `records` in kind lifetime or fleet."
+        message = "a backtest needs `work_orders`, or `records` in kind lifetime, fleet or degradation."
         raise InputError.at(Place(scenario.context.source), message, "no-backtest")
     return records
 

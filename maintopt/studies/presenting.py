@@ -80,7 +80,7 @@ def get_report(name: ReportName) -> Report[Any]:
 
             return RATE_FIT_REPORT
         case "gamma fit":
-            from maintopt.records.report import GAMMA_FIT_REPORT
+            from maintopt.records.gamma_report import GAMMA_FIT_REPORT
 
             return GAMMA_FIT_REPORT
         case "sweep":

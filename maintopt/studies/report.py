@@ -22,6 +22,7 @@ from maintopt.base.results import Backtest, Baseline, Criterion, Result, Solutio
 from maintopt.errors import InputError, MaintoptError, Place
 from maintopt.forecast.report import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
+from maintopt.planning.report import danger_words
 from maintopt.reports.figures import COLOURS, draw_bars
 from maintopt.reports.format import counted, money, number, per_year, percent, significant
 from maintopt.reports.html import Case, Chapter, Dossier
@@ -78,11 +79,11 @@ class SavingRange:
     basis: str
 
 
-def _case(evidence: Evidence, assets: int | None) -> Case:
-    """The first page: the decision, what it saves, and what that rests on."""
+def _case(evidence: Evidence, assets: int | None, dangers: str) -> Case:
+    """The first page: any assets in danger, the decision, what it saves, and what that rests on."""
     solution = evidence.solution
     yearly, today = Yearly.of(solution, evidence.scenario.criterion), todays_practice(solution)
-    instruction, scopes = evidence.shown.recommendation, _scopes(solution, assets)
+    instruction, scopes = f"{dangers} {evidence.shown.recommendation}", _scopes(solution, assets)
     table = _saving_table(solution, today, yearly, scopes, evidence.saving_range())
     advice, test = solution.advice, evidence.backtest
     remarks = [advice.reason if advice else None, backtest_sentence(test) if test else None]
@@ -395,18 +396,24 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
     if assets and solution.assets_covered():
         raise InputError.at(Place("--assets"), f"kind {scenario.kind} counts its own `assets`. Leave it out.")
     evidence, work, warnings = Evidence(scenario, solution, seed, progress), [], solution.warnings
-    if scenario.register is not None or scenario.records or solution.assets_covered():
+    dangers = ""
+    if (
+        scenario.register is not None
+        or scenario.records
+        or getattr(scenario.template, "readings", None)
+        or solution.assets_covered()
+    ):
         try:
             plan = plan_under(scenario, solution)
             assets, warnings = assets or int(plan.counts.sum()), tuple(dict.fromkeys([*warnings, *plan.warnings]))
-            work = [evidence.section(_WORK_LIST, plan)]
+            work, dangers = [evidence.section(_WORK_LIST, plan)], danger_words(plan)
         except MaintoptError as error:
             if scenario.register is not None:
                 raise
             work = [Chapter(_WORK_LIST, [Paragraph(f"There is none: {error}")])]
     return Dossier(
         context=scenario.context,
-        case=_case(evidence, assets),
+        case=_case(evidence, assets, dangers),
         warnings=warnings,
         work=work,
         evidence=list(evidence.sections()),
@@ -422,9 +429,10 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
         for member in groups.members[:_MAX_GROUPS_IN_FULL]
         if (scenario := by_name[member.group]) and isinstance(member.result, Solution)
     }
-    warnings = groups.warnings
+    warnings, dangers = groups.warnings, ""
     try:
-        plans = present_groups(plan_groups(scenarios, progress))
+        plans = present_groups(lists := plan_groups(scenarios, progress))
+        dangers = danger_words(lists.together)
         work = Chapter(_WORK_LIST, _without_cautions(plans.blocks()), plans.draw)
         known = {each.code for each in groups.diagnostics}
         warnings += tuple(str(each) for each in plans.result.diagnostics if each.code not in known)
@@ -449,7 +457,7 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     ]
     return Dossier(
         context=groups.context,
-        case=_group_case(groups, evidence, tested),
+        case=_group_case(groups, evidence, tested, dangers),
         warnings=list(dict.fromkeys(warnings)),
         work=[work],
         evidence=sections,
@@ -478,12 +486,12 @@ def _with_ranges(table: Table, groups: GroupSolutions, evidence: dict[str, Evide
     return table.with_columns(Column(None, "95% range", table.columns[-1].quantity, lows, 3, highs=highs))
 
 
-def _group_case(groups: GroupSolutions, evidence: dict[str, Evidence], tested: Sequence[Block]) -> Case:
+def _group_case(groups: GroupSolutions, evidence: dict[str, Evidence], tested: Sequence[Block], dangers: str) -> Case:
     first, table = next(iter(evidence.values())), ranking(groups, _ON_THE_FIRST_PAGE, with_laws=False)
     is_advised = first.solution.advice is not None
     table = table if is_advised else _with_ranges(table, groups, evidence)
     return Case(
-        decision=textwrap.shorten(decision(groups), _MAX_DECISION, placeholder=" ..."),
+        decision=textwrap.shorten(f"{dangers} {decision(groups)}", _MAX_DECISION, placeholder=" ..."),
         saving=[Headline(claim(groups)), *tested, replace(table, title="", remedy="the evidence has all")],
         chart=partial(draw_savings, groups, most=_ON_THE_FIRST_PAGE) if _saves(groups) else None,
         assumptions=[

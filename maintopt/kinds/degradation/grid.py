@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, discounted_time
+from maintopt.arrays import Floats, Ints, Mask, discounted_time
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Intervals
+from maintopt.numerics.gamma_process import Curve
 
 # The expected, discounted amounts that a step or a cycle is made of.
 TIME, INSPECTIONS, FAILURES, DOWNTIME, REPLACEMENTS = range(5)
@@ -28,7 +29,7 @@ _LAST_MARGIN = float(np.exp(-2))
 _BLOCK = 64  # nodes that are solved densely
 MAX_CELLS = 2**19
 MAX_ENTRIES = 6_000_000  # intervals times cells
-_FIRST_INTERVALS = 24
+_FIRST_INTERVALS, _LADDER = 24, 80
 _MIN_CELLS, _MAX_FIRST_CELLS = 32, 2**14
 
 
@@ -36,10 +37,15 @@ def prices(model: DegradationModel) -> Floats:
     return np.array([0, model.inspection_cost, model.failure_cost, model.downtime_cost_rate, model.preventive_cost])
 
 
-def one_step(model: DegradationModel, intervals: Floats, margins: Floats) -> tuple[Floats, Floats]:
-    """The first four amounts by interval and margin, up to the next inspection; and the chance of failing by then."""
-    process, rate, times = model.process, model.discount_rate, intervals[:, None]
-    surviving, failing = process.chances(_finite(model, times), margins)
+def one_step(
+    model: DegradationModel, intervals: Floats, margins: Floats, paces: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
+    """The first four amounts by interval and margin, up to the next inspection; and the chance of failing by then.
+
+    Each margin may have its own relative rate.
+    """
+    process, rate, times = model.process.paced(paces), model.discount_rate, intervals[:, None]
+    surviving, failing = process.chances(_finite(model, times * paces) / paces, margins)
     length, factor = discounted_time(times, rate), _discount(times, rate)
     # These brackets are exact, and restore the precision of an interval that is tiny beside the life.
     bounded = np.where(np.isfinite(length), length, 0.0)
@@ -73,8 +79,12 @@ class LevelGrid:
     costs: Floats  # by interval and node
     kernel: Floats  # by interval, the discounted chance of moving up 0 to n - 1 nodes; not to the last node
     to_last: Floats  # by interval, from each node but the last
-    leaving: Floats  # by interval, the share of a repeated step that one step is
+    leaving: Floats  # by interval and node, the share of a repeated step that one step is
+    reach: Floats  # by interval, the most wear that may be read for the limit to allow it
+    is_barred_when_new: Mask  # by interval. The shortest never is.
     prices: Floats
+    curve: Curve
+    error: float
 
     @property
     def cells(self) -> int:
@@ -82,8 +92,19 @@ class LevelGrid:
 
     def only(self, intervals: Floats) -> LevelGrid:
         rows = np.searchsorted(self.intervals, intervals)
-        by_row = self.costs[rows], self.kernel[rows], self.to_last[rows], self.leaving[rows]
-        return LevelGrid(intervals, self.amounts[:, rows], *by_row, self.prices)
+        names = ("costs", "kernel", "to_last", "leaving", "reach", "is_barred_when_new")
+        by_row = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, intervals=intervals, amounts=self.amounts[:, rows], **by_row)
+
+    @cached_property
+    def straight(self) -> Floats:
+        """The straight wear of each node."""
+        return self.curve.straight(np.linspace(0, 1, self.cells + 1))
+
+    @cached_property
+    def blur(self) -> Floats:
+        """The sd of a reading at each node: the gauge's error, and the levels that the node stands for."""
+        return np.hypot(self.error, np.gradient(self.straight) / 2)
 
 
 def build_grid(model: DegradationModel, intervals: Floats, cells: int) -> LevelGrid:
@@ -97,13 +118,34 @@ def build_grid(model: DegradationModel, intervals: Floats, cells: int) -> LevelG
     mean_above = np.clip(mean_above, above[:, 1:], above[:, :-1])
     lost = -np.expm1(-model.discount_rate * intervals[:, None]) if model.discount_rate else 1 - factor
     leaving = lost + factor * mean_above[:, :1]
-    amounts[..., :-1] /= leaving
-    amounts[..., -1:] /= lost + factor * failing[:, -1:]
+    by_node = np.hstack([np.repeat(leaving, cells, axis=1), lost + factor * failing[:, -1:]])
+    amounts /= by_node
     kernel = -np.diff(mean_above, prepend=mean_above[:, :1]) * (factor / leaving)
     to_last = (mean_above - above[:, 1:])[:, ::-1] * (factor / leaving)
     price = prices(model)
     costs = np.tensordot(price[:REPLACEMENTS], amounts, 1)
-    return LevelGrid(intervals, amounts, costs, kernel, to_last, leaving[:, 0], price)
+    shortest = model.intervals.values.min(initial=math.inf)
+    limit = reach(model, intervals), (failing[:, 0] > model.max_chance) & (intervals > shortest)
+    return LevelGrid(intervals, amounts, costs, kernel, to_last, by_node, *limit, price, model.scale.curve, model.error)
+
+
+def reach(model: DegradationModel, intervals: Floats) -> Floats:
+    """For each interval, the most wear that may be read for the chance of failing within it to keep to the limit.
+
+    With an error, the true level is normal about the reading, as far as the unit has not failed.
+    """
+    if model.max_chance == 1:
+        return np.full(len(intervals), math.inf)
+    scores, curve = np.linspace(-5, 6, 45 if model.error else 1)[:, None], model.scale.curve
+    (low, high), times = np.outer([-1, 1], np.ones(len(intervals))), _finite(model, intervals)
+    for _ in range(16 if model.error else 40):
+        middle = (low + high) / 2
+        margins = 1 - curve.bent(middle + model.error * scores)
+        weights = np.exp(-(scores**2) / 2) * (margins > 0)
+        failing = model.process.chances(times, np.maximum(margins, 1e-100))[1]
+        is_kept = (weights * (failing - model.max_chance)).sum(axis=0) <= 0
+        low, high = np.where(is_kept, middle, low), np.where(is_kept, high, middle)
+    return curve.bent(low)
 
 
 def convolve(first: Floats, second: Floats, size: int) -> Floats:
@@ -181,6 +223,8 @@ def _offsets(size: int) -> Ints:
 
 def shares_of(grid: LevelGrid, rule: InspectionRule) -> Floats:
     """A rule as a policy. A node near a band's edge follows each side for its share of the levels it stands for."""
+    if grid.error:
+        return _under_error(grid, rule)[0]
     shares, edges = np.zeros_like(grid.costs), np.clip((np.arange(grid.cells + 2) - 0.5) / grid.cells, 0, 1)
     rows, widths = np.searchsorted(grid.intervals, rule.intervals), edges[1:] - edges[:-1]
     for row, start, end, interval in zip(rows, rule.starts, rule.ends, rule.intervals, strict=True):
@@ -190,17 +234,57 @@ def shares_of(grid: LevelGrid, rule: InspectionRule) -> Floats:
     return shares
 
 
-def long_run_on(grid: LevelGrid, rule: InspectionRule) -> Floats:
-    """The five amounts from new to new, over the time that this takes."""
+@lru_cache(maxsize=1)
+def _under_error(grid: LevelGrid, rule: InspectionRule) -> tuple[Floats, Floats]:
+    """The shares, where each repeat of a step is read anew; and by node, the chance that a reading is its last."""
+    from scipy.special import ndtr
+
+    beyond = ndtr((grid.straight - grid.curve.straight(np.array(rule.starts[1:]))[:, None]) / grid.blur)
+    by_band, chances = (
+        -np.diff(beyond, axis=0, prepend=1, append=0),
+        np.zeros((len(grid.intervals) + 1, grid.cells + 1)),
+    )
+    times = np.array(rule.intervals)
+    np.add.at(chances, np.where(times == REPLACE, -1, np.searchsorted(grid.intervals, times)), by_band)
+    moving = chances[:-1] * grid.leaving
+    leaving = moving.sum(axis=0) + chances[-1]
+    return moving / leaving, leaving
+
+
+@lru_cache(maxsize=1)
+def _visits(grid: LevelGrid, rule: InspectionRule) -> tuple[Floats, Floats]:
+    """The rule's shares, and the discounted chance that an inspection finds a unit at each node."""
     shares, first = shares_of(grid, rule), np.searchsorted(grid.intervals, rule.intervals[0])
     # A new unit takes its first step whatever the rule says of one that is found unworn.
-    leaving = grid.leaving[first]
-    start = leaving * np.append(grid.kernel[first], grid.to_last[first, 0])
-    start[0] = 1 - leaving
-    visits = visits_from(grid, shares, start)
-    amounts = np.tensordot(grid.amounts, shares * visits, 2) + leaving * grid.amounts[:, first, 0]
+    start = grid.leaving[first, 0] * np.append(grid.kernel[first], grid.to_last[first, 0])
+    start[0] = 1 - grid.leaving[first, 0]
+    return shares, visits_from(grid, shares, start)
+
+
+def readings_on(grid: LevelGrid, rule: InspectionRule) -> Floats:
+    """With an error, the discounted number of a life's readings that are taken at each node."""
+    return np.maximum(_visits(grid, rule)[1], 0) / _under_error(grid, rule)[1]
+
+
+def long_run_on(grid: LevelGrid, rule: InspectionRule) -> Floats:
+    """The five amounts from new to new, over the time that this takes."""
+    (shares, visits), first = _visits(grid, rule), np.searchsorted(grid.intervals, rule.intervals[0])
+    amounts = np.tensordot(grid.amounts, shares * visits, 2) + grid.leaving[first, 0] * grid.amounts[:, first, 0]
     replaced = 0.0 if rule.limit is None else visits @ (1 - shares.sum(axis=0))
     return np.maximum(np.append(amounts, replaced), 0) / amounts[TIME]
+
+
+def relative_values(grid: LevelGrid, rule: InspectionRule, rate: float) -> Floats:
+    """From an inspection at each node until the unit is new: the rule's cost, less `rate` for the time."""
+    shares = shares_of(grid, rule)
+    steps = (shares * (grid.costs - rate * grid.amounts[TIME])).sum(axis=0)
+    return totals_from(grid, shares, (steps + grid.prices[-1] * (1 - shares.sum(axis=0)))[None])[0]
+
+
+def one_step_values(grid: LevelGrid, rate: float, values: Floats) -> Floats:
+    """The same by interval and node, where one step of that interval comes first. The grid's own steps are repeated."""
+    repeated = grid.costs - rate * grid.amounts[TIME] + look_ahead(grid, values)
+    return grid.leaving * repeated + (1 - grid.leaving) * values
 
 
 def grid_sizes(model: DegradationModel) -> Iterator[int]:
@@ -234,6 +318,15 @@ def first_intervals(available: Intervals, life: float) -> Floats:
     if values[-1] > 1000 * values[0]:
         spread = np.append(spread[::2], life * np.geomspace(0.02, 2, _FIRST_INTERVALS // 2))
     return np.union1d(_nearest(available, spread, spread / 20), values[[0, -1]])
+
+
+def ladder(available: Intervals, life: float) -> Floats:
+    """The intervals to try where they cannot be refined one by one: a short list, or close steps up to the life."""
+    if not available.is_searched:
+        return available.values
+    shortest, longest = np.clip([life / 300, 2 * life], *available.values[[0, -1]])
+    spread = np.geomspace(shortest, longest, _LADDER - 2)
+    return np.union1d(_nearest(available, spread, spread / 50), available.values[[0, -1]])
 
 
 def _nearest(available: Intervals, wanted: Floats, leeway: Floats) -> Floats:

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import IF_REQUIRED
-from maintopt.errors import Diagnostic, Place
-from maintopt.kinds.base import Kind, checked_objective
-from maintopt.kinds.degradation.model import DegradationModel, InspectionRule
-from maintopt.kinds.degradation.optimise import best_rule, or_by_age, rate_of, rough_rule
+from maintopt.errors import Diagnostic, NoAnswerError, Place
+from maintopt.kinds.base import Batch, Kind, checked_objective
+from maintopt.kinds.degradation.grid import prices
+from maintopt.kinds.degradation.model import DegradationModel, HalfLife, rate_weights
+from maintopt.kinds.degradation.optimise import or_by_age
 from maintopt.kinds.degradation.schema import FORMAT, DegradationTemplate
-from maintopt.kinds.degradation.solution import DEFAULT_TOLERANCE, DegradationSolution, grid_of_draw
-from maintopt.reports.format import number, percent
+from maintopt.kinds.degradation.solution import (
+    HALF_LIFE_ACCURACY,
+    DegradationSolution,
+    default_tolerance,
+    grids_of_draw,
+)
+from maintopt.kinds.degradation.spread import best_policy, mean_long_run, rough_policy
+from maintopt.reports.format import number
 from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
+    from maintopt.base.batch import Outcomes
     from maintopt.forecast.simulator import Simulation
     from maintopt.planning.worklist import WorkPlan
-
-
-_LARGE_ERROR = 0.1  # of the margin between the limit and failure
 
 
 class DegradationKind(Kind[DegradationModel, DegradationSolution]):
@@ -41,20 +48,22 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
     def solve(
         self, scenario: Scenario[DegradationModel, DegradationTemplate], options: SolveOptions
     ) -> DegradationSolution:
-        model, tolerance = scenario.model, options.asked_tolerance or DEFAULT_TOLERANCE
+        model = scenario.model
+        _check_limit(model)
+        tolerance = options.asked_tolerance or default_tolerance(model)
         near = options.warm_start if isinstance(options.warm_start, DegradationSolution) else None
         if near and options.is_draw:
-            scheduled = rough_rule(model, grid_of_draw(model, near), options.max_iterations, near.scheduled.rule)
+            scheduled = rough_policy(model, grids_of_draw(model, near), options.max_iterations, near.scheduled)
         else:
-            scheduled = best_rule(model, tolerance, options.max_iterations, near.scheduled.rule if near else None)
+            scheduled = best_policy(model, tolerance, options.max_iterations, near.scheduled if near else None)
         best = or_by_age(model, scheduled, tolerance)
         objective = checked_objective(scenario.criterion, model.objective(best.rate))
         records = scenario.template.records
         return DegradationSolution(
             scenario=scenario,
             options=options,
-            notes=(IF_REQUIRED,) if best is not scheduled else (),
-            own_warnings=tuple(_warnings(scenario, best.rule)),
+            notes=tuple(_notes(model, by_age=best is not scheduled)),
+            own_warnings=tuple(_warnings(scenario)) if best is scheduled else (),
             method="policy-iteration",
             iterations=best.iterations,
             objective=objective,
@@ -68,8 +77,28 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
 
     def evaluate(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> float:
         model = scenario.model
-        accuracy = DEFAULT_TOLERANCE if scenario.draw is None else grid_of_draw(model, solution)
-        return scenario.criterion.in_goal_terms(model.objective(rate_of(model, solution.optimum.rule, accuracy)))
+        accuracy = default_tolerance(model) if scenario.draw is None else grids_of_draw(model, solution)
+        amounts = mean_long_run(model, solution.moved(solution.optimum.policy, model), accuracy)
+        return scenario.criterion.in_goal_terms(model.objective(float(prices(model) @ amounts)))
+
+    def solve_together(
+        self,
+        scenario: Scenario[DegradationModel, DegradationTemplate],
+        points: Batch,
+        options: SolveOptions,
+        into: Outcomes,
+    ) -> None:
+        from maintopt.kinds.degradation.draws import SOLVED, interpolate, spaced_out, whitened
+
+        records, context, recommended = scenario.template.records, scenario.build_context(), options.warm_start
+        if (
+            records
+            and isinstance(points, range)
+            and len(points) > SOLVED
+            and isinstance(recommended, DegradationSolution)
+        ):
+            picks = spaced_out(scores := whitened(records.draws(records.fit(records.fixed(context), context))[points]))
+            interpolate(scores, picks, self.solve_many(scenario, picks, options, recommended), into)
 
     def outline(self, scenario: Scenario[DegradationModel]) -> Outline:
         model, scale = scenario.model, scenario.model.scale
@@ -81,6 +110,9 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
             "mean change in one time unit": model.wear.mean,
             "sd of that change": model.wear.sd,
             "reading error": model.reading_error or None,
+            "spread of the locations' rates": model.spread or None,
+            "power of the curve": None if scale.curve.power == 1 else scale.curve.power,
+            "greatest chance of failing in an interval": None if model.max_chance == 1 else model.max_chance,
             "mean life": life["mean"],
             **{f"age by which {share}% have failed": life[f"p{share}"] for share in (10, 50, 90)},
             "shortest interval": min(offered, default=None),
@@ -107,7 +139,8 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
 
     def effort(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> float:
         offered = scenario.model.intervals
-        return 3 + solution.optimum.cells * (200 if offered.is_searched else 10 + len(offered.values)) / 1000
+        each = 3 + solution.optimum.cells * (200 if offered.is_searched else 10 + len(offered.values)) / 1000
+        return each * max(len(solution.scheduled.by_rate), 1) * (3 if scenario.model.error else 1)
 
     def plan(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> WorkPlan:
         from maintopt.kinds.degradation.plan import plan
@@ -115,17 +148,33 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
         return plan(scenario, solution)
 
 
-def _warnings(scenario: Scenario[DegradationModel], rule: InspectionRule) -> Iterator[Diagnostic]:
-    model, scale = scenario.model, scenario.model.scale
-    if rule.limit is None or not rule.inspects:
-        return
-    if model.reading_error > _LARGE_ERROR * (margin := (1 - rule.limit) * scale.span):
-        share = f"{percent(model.reading_error / margin, 0)} of" if model.reading_error < margin else "more than"
-        yield Diagnostic.warning(
-            "reading-error-ignored",
-            Place(scenario.context.source),
-            f"the rule takes each reading as exact, but `reading_error`, {number(model.reading_error, 3)}, "
-            f"is {share} the margin of {scale.with_unit(number(margin, 3))} between `replace_at` and `failed`. The "
-            "true cost and risk are higher than shown. Near the limit, use the mean of several readings.",
-            option="reading_error",
+def _chances_when_new(model: DegradationModel, scores: Floats) -> Floats:
+    """The chance that a new unit fails within the shortest interval, at these rates."""
+    shortest = model.intervals.values.min(initial=2 * model.longest_life)
+    return model.process.chances(shortest * np.exp(model.spread * scores), 1.0)[1]
+
+
+def _check_limit(model: DegradationModel) -> None:
+    if model.max_chance < 1 and (chance := _chances_when_new(model, np.zeros(1))[0]) > model.max_chance:
+        raise NoAnswerError(
+            f"No interval keeps to the limit on `failure_chance`, {model.max_chance:.3g}: within the shortest, a new "
+            f"unit fails with a chance of {chance:.3g}. Offer a shorter interval, or raise the limit."
         )
+
+
+def _warnings(scenario: Scenario[DegradationModel]) -> Iterator[Diagnostic]:
+    model, scores = scenario.model, scenario.model.scores(1 / 64)
+    if model.max_chance < 1 and (barred := _chances_when_new(model, scores) > model.max_chance).any():
+        rate, share = math.exp(model.spread * scores[barred][0]), rate_weights(scores)[barred].sum()
+        message = (
+            f"at over {number(rate, 2)} times the median rate, no interval keeps even a new unit to the limit on "
+            f"`failure_chance`. Such a location, 1 in {1 / share:,.0f}, gets the shortest. Offer a shorter one."
+        )
+        yield Diagnostic.warning("limit-not-kept", Place(scenario.context.source), message, option="intervals")
+
+
+def _notes(model: DegradationModel, *, by_age: bool) -> Iterator[str]:
+    if by_age:
+        yield IF_REQUIRED
+    if any(isinstance(rule, HalfLife) for _, rule in model.baselines):
+        yield f"The cost of a half-life rule is simulated, to about {HALF_LIFE_ACCURACY:.0%}."

@@ -1,18 +1,21 @@
 """One unit whose measured level wears towards failure as a gamma process, and the rules by which it can be kept.
 
 In this package, wear is a share of the way from `new` (0) to `failed` (1), so no result depends on the level's unit.
+It is on the scale's curve, where it is a gamma process, unless it is called straight.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.numerics.gamma_process import GammaProcess
+from maintopt.numerics.gamma_process import Curve, GammaProcess
 from maintopt.records.evidence import Scale
 
 MAX_TRIED_WHOLE = 40  # intervals
@@ -59,6 +62,39 @@ class InspectionRule:
         bands = np.searchsorted(self.starts[1:], wear, side="right")
         return np.where(wear < 1, np.array(self.intervals)[bands], REPLACE)
 
+    def moved(self, before: Curve, after: Curve) -> InspectionRule:
+        """The rule that acts at the same levels, where the wear has another curve."""
+        if before == after:
+            return self
+        return replace(self, starts=tuple(after.bent(before.straight(np.array(self.starts))).tolist()))
+
+
+@dataclass(frozen=True)
+class HalfLife:
+    """Piping practice: inspect after half the life left at the greater of two rates, or after `cap` if sooner."""
+
+    cap: float
+
+    def wait(self, margin: Floats, long_term: Floats, short_term: Floats, shortest: float = -math.inf) -> Floats:
+        """The time to the next inspection; REPLACE where half the life is below the `shortest` interval."""
+        with np.errstate(over="ignore"):
+            half = np.maximum(margin, 0) / np.maximum(np.fmax(long_term, short_term), 1e-300) / 2
+        return np.where(half < shortest, REPLACE, np.minimum(half, self.cap))
+
+
+# One rule for all rates, or a rule for each of some normal scores of log r.
+Policy: TypeAlias = InspectionRule | dict[float, InspectionRule]
+
+
+def rule_at(policy: Policy, score: float) -> InspectionRule:
+    return policy[min(policy, key=lambda each: abs(each - score))] if isinstance(policy, dict) else policy
+
+
+def rate_weights(scores: Sequence[float] | Floats) -> Floats:
+    """The share of locations that each of some evenly spaced scores stands for."""
+    density = np.exp(-np.square(scores) / 2)
+    return density / density.sum()
+
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
@@ -81,7 +117,10 @@ class Intervals:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DegradationModel:
-    """`wear` is in the level's unit. A discount rate of 0 means the average criterion."""
+    """`wear` is in the level's unit, at the median rate. A discount rate of 0 means the average criterion.
+
+    `spread` is the sd of the logarithm of the locations' rates. No interval may fail with more than `max_chance`.
+    """
 
     scale: Scale
     wear: GammaProcess
@@ -93,13 +132,36 @@ class DegradationModel:
     downtime_cost_rate: float = 0.0
     discount_rate: float = 0.0
     reading_error: float = 0.0
-    baselines: tuple[tuple[str, InspectionRule], ...] = ()
+    spread: float = 0.0
+    max_chance: float = 1.0
+    baselines: tuple[tuple[str, InspectionRule | HalfLife], ...] = ()
     must_inspect: bool = False
 
     @property
     def process(self) -> GammaProcess:
         """The wear as a share of the way to failure."""
         return GammaProcess(self.wear.mean / self.scale.span, self.wear.sd / self.scale.span)
+
+    @property
+    def error(self) -> float:
+        """That of a reading, as a share of the straight way to failure."""
+        return self.reading_error / self.scale.span
+
+    @property
+    def has_plain_optimum(self) -> bool:
+        """Readings are exact and nothing is barred, so policy iteration alone finds the best bands."""
+        return not self.reading_error and self.max_chance == 1
+
+    def scores(self, step: float) -> Floats:
+        """Normal scores of log r. Fast locations cost the most, so they reach further on that side."""
+        return np.arange(-4, 4 + math.ceil(self.spread) + step / 2, step, dtype=float) if self.spread else np.zeros(1)
+
+    def at_score(self, score: float) -> DegradationModel:
+        return self.paced(math.exp(self.spread * score)) if self.spread else self
+
+    def paced(self, rate: float) -> DegradationModel:
+        """The model of a location that is known to have this relative rate."""
+        return replace(self, wear=self.wear.paced(rate), spread=0.0)
 
     @cached_property
     def mean_life(self) -> float:
@@ -122,7 +184,7 @@ class DegradationModel:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """`rate` is the cost of `rule` per time unit. Both it and the least possible are within `error` of that figure."""
+    """`rate` is the cost of `policy` per time unit. It and the least possible are within `error` of that figure."""
 
     rule: InspectionRule
     rate: float
@@ -131,3 +193,8 @@ class Optimum:
     cells: int
     rough_cells: int  # the coarsest grid from which on every answer was within ROUGH_TOLERANCE
     iterations: int = 0
+    by_rate: dict[float, InspectionRule] = field(default_factory=dict)  # with a spread; `rule` is for the score 0
+
+    @property
+    def policy(self) -> Policy:
+        return self.by_rate or self.rule

@@ -1,81 +1,71 @@
-"""When each location is due, and what a delay costs."""
+"""When each location is due, what a delay costs, and which are in danger."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
-from maintopt.kinds.degradation.grid import TIME, LevelGrid, build_grid, look_ahead, shares_of, totals_from
-from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
+from maintopt.errors import Diagnostic, listing
+from maintopt.kinds.degradation.locations import locations
+from maintopt.kinds.degradation.model import REPLACE, DegradationModel, HalfLife
+from maintopt.kinds.degradation.outlook import Outlook, outlook
 from maintopt.kinds.degradation.schema import DegradationTemplate
 from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.kinds.degradation.unseen import cheapest_waits, waiting_cost
-from maintopt.planning.register import Calendar, Moments, Register
-from maintopt.planning.worklist import WHEN_CHEAPEST, WorkPlan, labels, work_plan
-from maintopt.records.gamma_checks import refuse_far_levels, stray_levels
-from maintopt.reports.tables import Column, Table, coded, measured_in
+from maintopt.numerics.gamma_lives import KnownLives
+from maintopt.planning.register import Register
+from maintopt.planning.worklist import WHEN_CHEAPEST, Risks, WorkPlan, labels, work_plan
+from maintopt.records.gamma_data import Paths
+from maintopt.records.gamma_forecast import Foresight
+from maintopt.reports.format import duration, number, significant
+from maintopt.reports.tables import FLAG, NUMBER, Column, Table, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
-_MAX_TIMES = 100
 _MAX_LIVES_SHOWN = 15
 _MIN_SURVIVAL = 1e-3
-_LEEWAY = 3  # a register's reading bends no fit, so one beyond `failed` is believed this much further
-
-
-def _late_inspection(model: DegradationModel, best: Optimum, wear: Floats, times: Floats, delay: float) -> Floats:
-    """For units read at `wear`: the extra cost of an inspection at `times + delay` over one at `times`, as seen then.
-
-    After it, the rule is kept. With very many different times, the cost is interpolated between some of them.
-    """
-    cells, times = max(best.rough_cells, 256), np.maximum(times, 1e-9 * delay)
-    knots = np.unique(times)
-    if len(knots) > _MAX_TIMES:
-        spread = np.geomspace(knots[0] + delay, knots[-1] + delay, _MAX_TIMES)[1:-1] - delay
-        knots = np.unique([knots[0], knots[-1], *spread, *np.intersect1d(knots, best.rule.intervals)])
-    position = np.interp(times, knots, np.arange(len(knots)))
-    bias, nodes, extra = _bias(model, best.rule, best.rate, cells), np.linspace(0, 1, cells + 1), np.zeros(len(wear))
-    for index, knot in enumerate(knots):
-        if not len(near := np.flatnonzero(np.abs(position - index) < 1)):
-            continue
-        grid = build_grid(model, np.array([knot, knot + delay]), cells)
-        by_node = np.diff(_one_step(grid, best.rate, bias), axis=0)[0]
-        extra[near] += (1 - np.abs(position[near] - index)) * np.interp(wear[near], nodes[:-1], by_node)
-    return extra
-
-
-def _bias(model: DegradationModel, rule: InspectionRule, rate: float, cells: int) -> Floats:
-    grid = build_grid(model, np.setdiff1d(rule.intervals, REPLACE), cells)
-    shares = shares_of(grid, rule)
-    steps = (shares * (grid.costs - rate * grid.amounts[TIME])).sum(axis=0)
-    return totals_from(grid, shares, (steps + model.preventive_cost * (1 - shares.sum(axis=0)))[None])[0]
-
-
-def _one_step(grid: LevelGrid, rate: float, values: Floats) -> Floats:
-    """The grid's steps are repeated until they leave their node. This is one of them, from each node but the last."""
-    repeated, leaving = grid.costs - rate * grid.amounts[TIME] + look_ahead(grid, values), grid.leaving[:, None]
-    return (leaving * repeated + (1 - leaving) * values)[:, :-1]
+_IN_DANGER = 0.1  # the chance of failing before the shortest interval from today has passed
 
 
 def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) -> WorkPlan:
-    model, rule, (register, levels, seen) = scenario.model, solution.optimum.rule, _findings(scenario)
-    calendar, wear = register.calendar, model.scale.wear(levels)
-    wait, has_failed, elapsed = rule.at(wear), wear >= 1, np.maximum(calendar.since(seen), 0)
-    replaces = (wait == REPLACE) | solution.by_age
-    if solution.by_age and not has_failed.all():
-        wait[~has_failed] = cheapest_waits(model, solution.optimum.rate, 1 - wear[~has_failed], solution.tolerance)
-    next_inspection = calendar.after(seen, np.where(replaces, solution.first_interval or math.inf, wait))
-    chance, delay = _risks(solution, calendar, wear, replaces, elapsed, np.maximum(wait, elapsed))
-    due = calendar.after(seen, wait)
-    time = measured_in(calendar.time_unit)
-    lives = model.process.life_summary(np.where(has_failed, 1.0, 1 - wear))
-    lives = {name: np.where(has_failed, 0.0, life) for name, life in lives.items()}
-    stray = []  # a fit has named the stray readings of its records
-    if scenario.register is not None:
-        stray = list(stray_levels(model.scale, levels, register.lines, model.reading_error, "It is to be replaced."))
+    model, (register, paths, seen) = scenario.model, locations(scenario)
+    calendar, last, time = register.calendar, paths.last, measured_in(register.time_unit)
+    has_failed, elapsed = paths.wear[last] >= paths.span[last], np.maximum(calendar.since(seen), 0)
+    ahead = outlook(solution, _foresight(scenario), paths, elapsed, calendar.month or 0.0)
+    wait, first, is_unkept = _waits(solution, ahead, paths)
+    wait[has_failed] = REPLACE
+    replaces, due = (wait == REPLACE) | solution.by_age, calendar.after(seen, wait)
+    chance, delay = _risks(model, ahead, ~has_failed, replaces, elapsed, np.maximum(wait, elapsed))
+    lives = {name: np.where(has_failed, 0.0, life) for name, life in ahead.lives.summary().items()}
+    changed, rates = (ahead.changed > 0.5)[ahead.sort] & ~has_failed, _code_rates(paths)
+    half_life = HalfLife(math.inf if model.intervals.never else float(model.intervals.values[-1]))
+    half = half_life.wait((paths.span - paths.wear)[last] * model.scale.span, *rates)
+    per_time = measured_in(
+        f"{model.scale.unit}/{register.time_unit}" if model.scale.unit and register.time_unit else ""
+    )
+    own = [
+        Column("relative_rate", None, NUMBER, ahead.relative_rate[ahead.sort]),
+        Column("rate_changed", None, FLAG, changed),
+        Column("long_term_rate", None, per_time, rates[0]),
+        Column("short_term_rate", None, per_time, rates[1]),
+        calendar.column("half_life_due", None, calendar.after(seen, np.where(np.isnan(rates[0]), math.inf, half))),
+    ]
+    soon = ahead.lives.failed_by(elapsed + model.intervals.values.min(initial=model.mean_life / 10)) >= _IN_DANGER
+    in_danger = has_failed | soon | (changed & (rates[1] > rates[0])) | (replaces & (wait <= elapsed))
+
+    def words(row: int) -> str:
+        level, when = model.scale.with_unit(number(paths.level[last[row]], 4)), calendar.words(seen[row])
+        if has_failed[row]:
+            return f"was read at {level} {when}, which counts as failed"
+        median, least = (duration(significant(lives[name][row], 2), solution.context.units) for name in ("p50", "p10"))
+        life = f"about {median} left, and 1 chance in 10 of under {least}"
+        return (
+            f"was read at {level} {when}, {'and its rate has changed: it then had' if changed[row] else 'with'} {life}"
+        )
+
     costs = [model.failure_cost, math.nan, model.preventive_cost]
     return work_plan(
         solution,
@@ -86,72 +76,122 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
         cost=np.select([has_failed, np.isinf(wait), replaces], costs, model.inspection_cost),
         failure_chance=np.where(calendar.is_past(due), math.nan, chance),
         delay_cost=delay,
-        urgency=wear,
+        urgency=np.where(has_failed, paths.wear[last] / paths.span[last], -lives["p10"]),
         columns=[
             labels("job", None, ("inspect", "replace"), replaces.astype(np.int8)),
-            Column("level", "Level", measured_in(model.scale.unit), levels),
+            Column("level", "Level", measured_in(model.scale.unit), paths.level[last]),
             calendar.column("seen", None, seen),
-            calendar.column("next_inspection", None, next_inspection),
+            calendar.column("next_inspection", None, calendar.after(seen, np.where(replaces, first, wait))),
             *(Column(f"remaining_life_{name}".removesuffix("_mean"), None, time, life) for name, life in lives.items()),
+            *own,
         ],
-        details=[_life_table(scenario, register, levels, seen, lives)],
+        trailing=[str(column.name) for column in own],
+        details=[_life_table(register, paths, seen, lives, own[2:4], model.scale.unit)],
         notes=[WHEN_CHEAPEST] * solution.by_age,
-        warnings=stray,
+        warnings=_warnings(register, changed, is_unkept & ~has_failed),
         fields={"by_age": solution.by_age},
+        risks=Risks(in_danger, np.where(has_failed, -math.inf, calendar.after(seen, lives["p10"])), words),
     )
 
 
-def _findings(scenario: Scenario[DegradationModel, DegradationTemplate]) -> tuple[Register, Floats, Floats]:
-    """The locations, the level in which each was left, and when."""
-    if scenario.register is None and (records := scenario.template.records):
-        table, (rows, levels) = records.table, records.latest(scenario.model.scale)
-        ids = [table.columns["id"][row] for row in rows.tolist()]
-        register = Register.over(scenario, table, ids, ("level", "after", "time"), rows=rows)
-        seen = Moments(records.times.moments[rows], records.times.are_dates, table.place(0))
-        return register, levels, register.seen("time", seen)
-    register = Register.of(scenario, "`level` and `seen`")
-    levels, after = register.numbers("level"), register.numbers("after", optional=True)
-    levels = np.where(is_left := ~np.isnan(after), after, levels)
-    for name, rows in (("level", ~is_left), ("after", is_left)):
-        refuse_far_levels(register.table, name, np.where(rows, levels, math.nan), scenario.model.scale, _LEEWAY)
-    return register, levels, register.seen()
+def _foresight(scenario: Scenario[DegradationModel, DegradationTemplate]) -> Foresight:
+    model, template = scenario.model, scenario.template
+    if template.readings and (template.records or model.spread or model.error):
+        return template.readings.foresight(scenario.build_context())
+    return Foresight(value := template.spec.given(scenario.build_context()), value[None])
 
 
-def _life_table(
-    scenario: Scenario[DegradationModel], register: Register, levels: Floats, seen: Floats, lives: Mapping[str, Floats]
-) -> Table:
-    calendar, time = register.calendar, measured_in(register.time_unit)
-    rows = np.argsort(calendar.after(seen, lives["p10"]), kind="stable")[:_MAX_LIVES_SHOWN]
-    columns = [
-        labels("id", "Asset", register.ids, rows),
-        calendar.column("seen", "Seen", seen[rows]),
-        Column("level", "Level", measured_in(scenario.model.scale.unit), levels[rows], digits=5),
-        Column(None, "Mean", time, lives["mean"][rows], digits=3),
-        Column(None, "10% to 90%", time, lives["p10"][rows], digits=3, highs=lives["p90"][rows]),
-    ]
-    title, caption = "Remaining life", "Counted from the reading, with no work, and soonest first."
-    return Table(columns, title, caption, unit=time.unit, total=len(seen), rows_are="assets")
+def _waits(solution: DegradationSolution, ahead: Outlook, paths: Paths) -> tuple[Floats, Floats, Mask]:
+    """The time from each reading to the job; a new unit's first interval there; and where the limit bars them all."""
+    model, rule, sort = solution.model, solution.optimum.rule, ahead.sort
+    wear, span, nowhere = paths.wear[paths.last], paths.span[paths.last], np.zeros(len(sort), dtype=bool)
+    if solution.by_age:
+        if isinstance(ahead.lives, KnownLives) and (span == 1).all():
+            waits = cheapest_waits(model, solution.optimum.rate, ahead.lives, solution.tolerance)
+        else:
+            waits = cheapest_waits(model, ahead.cost_rate, ahead.lives.take(ahead.example), solution.tolerance)[sort]
+        return waits, np.full(len(sort), math.inf), nowhere
+    scheduled, first = rule.at(model.scale.curve.bent(wear)), np.full(len(sort), rule.intervals[0])
+    is_own = ahead.has_own_rate[sort] | bool(model.error) | (np.abs(span - 1) > 1e-9)
+    if model.max_chance < 1:  # the doubt about the estimates may take the schedule past the limit
+        is_own |= ahead.lives.failed_by(scheduled) > model.max_chance
+    if not (is_own.any() and len(ahead.tables.intervals)):
+        return scheduled, first, nowhere
+    (wait, extra), (own_first, is_unkept) = (
+        (part[sort] for part in pair) for pair in (ahead.waits(), ahead.first_intervals())
+    )
+    is_new = wear <= 2 * model.error  # so replacing it would gain nothing
+    is_unkept = is_own & (is_unkept | (is_new & (wait == REPLACE)))
+    wait = np.where(
+        is_new, np.where(wait == REPLACE, ahead.tables.intervals[0], wait), np.where(extra < 0, wait, REPLACE)
+    )
+    return np.where(is_own, wait, scheduled), np.where(is_own, own_first, first), is_unkept
+
+
+def _code_rates(paths: Paths) -> tuple[Floats, Floats]:
+    """The long-term and short-term rates of piping practice, in the level's unit."""
+    first = paths.first[paths.last]
+    return paths.rates_since(first), paths.rates_since(np.maximum(paths.last - 1, first))
 
 
 def _risks(
-    solution: DegradationSolution, calendar: Calendar, wear: Floats, replaces: Mask, elapsed: Floats, job: Floats
+    model: DegradationModel, ahead: Outlook, works: Mask, replaces: Mask, elapsed: Floats, job: Floats
 ) -> tuple[Floats, Floats]:
     """The chance of a failure before the job, and the cost of a month's delay. Times count from the reading.
 
     An announced failure would be known by now, so both are for a unit that has lasted until today.
     """
-    model, best = solution.model, solution.optimum
-    chance, delay = np.full((2, len(wear)), math.nan)
-    live = np.flatnonzero((wear < 1) & np.isfinite(job))
-    wear, replaces, elapsed, job = wear[live], replaces[live], elapsed[live], job[live]
-    failed_by = partial(model.process.failed_by, margin=1 - wear)
-    past = np.zeros(len(live)) if model.hidden else failed_by(elapsed)
+    (chance, delay), live = np.full((2, len(job)), math.nan), np.flatnonzero(works & np.isfinite(job))
+    lives, replaces, elapsed, job = ahead.lives.take(live), replaces[live], elapsed[live], job[live]
+    past = np.zeros(len(live)) if model.hidden else lives.failed_by(elapsed)
     lasted = np.where(past < 1 - _MIN_SURVIVAL, 1 - past, math.nan)
-    chance[live] = np.where(model.hidden | (job > elapsed), np.maximum(failed_by(job) - past, 0) / lasted, math.nan)
-    if (month := calendar.month) and not (model.never_ends and math.inf in best.rule.intervals):
-        extra = np.empty(len(live))
-        extra[replaces] = waiting_cost(model, best.rate, 1 - wear[replaces], job[replaces], job[replaces] + month)
+    chance[live] = np.where(
+        model.hidden | (job > elapsed), np.maximum(lives.failed_by(job) - past, 0) / lasted, math.nan
+    )
+    if month := ahead.tables.delay:
+        extra = waiting_cost(model, replaces * ahead.cost_rate[ahead.sort[live]], lives, job, job + month)
         if not replaces.all():
-            extra[~replaces] = _late_inspection(model, best, wear[~replaces], job[~replaces], month)
+            has_gains = len(ahead.tables.times) > 0
+            extra[~replaces] += ahead.delay_gain(live[~replaces], job[~replaces]) if has_gains else math.nan
         delay[live] = extra / (lasted * np.maximum(np.exp(-model.discount_rate * elapsed), 1e-300))
     return chance, delay
+
+
+def _warnings(register: Register, changed: Mask, is_unkept: Mask) -> Iterator[Diagnostic]:
+    messages = {
+        "rate-changed": (
+            changed,
+            "the rate of wear has changed at {}. The forecast follows the new rate. Find the cause.",
+        ),
+        "limit-not-kept": (
+            is_unkept,
+            "at {}, no interval keeps even a new unit to the limit on `failure_chance`, so it gets the shortest. Offer "
+            "a shorter one.",
+        ),
+    }
+    for code, (where, message) in messages.items():
+        if len(rows := np.flatnonzero(where)):
+            names = listing([register.ids[row] for row in rows.tolist()], 20)
+            yield Diagnostic.warning(code, register.lines[rows].place, message.format(names))
+
+
+def _life_table(
+    register: Register, paths: Paths, seen: Floats, lives: Mapping[str, Floats], rates: list[Column], unit: str
+) -> Table:
+    calendar, time = register.calendar, measured_in(register.time_unit)
+    rows = np.argsort(calendar.after(seen, lives["p10"]), kind="stable")[:_MAX_LIVES_SHOWN]
+    long_term, short_term = (replace(column, values=np.asarray(column.values)[rows], digits=2) for column in rates)
+    shown = [replace(long_term, heading="Long-term"), replace(short_term, heading="Short-term")]
+    columns = [
+        labels("id", "Asset", register.ids, rows),
+        calendar.column("seen", "Seen", seen[rows]),
+        Column("level", "Level", measured_in(unit), paths.level[paths.last[rows]], digits=5),
+        *(shown if len(paths.later) else []),
+        Column(None, "Median", time, lives["p50"][rows], digits=3),
+        Column(None, "10% to 90%", time, lives["p10"][rows], digits=3, highs=lives["p90"][rows]),
+    ]
+    caption = "Counted from the reading, with no work, and soonest first."
+    caption += " The two rates of wear are since the first reading or work, and since the last but one." * bool(
+        len(paths.later)
+    )
+    return Table(columns, "Remaining life", caption, unit=time.unit, total=len(seen), rows_are="assets")

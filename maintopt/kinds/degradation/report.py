@@ -12,9 +12,18 @@ import numpy as np
 from maintopt.kinds.degradation.model import REPLACE, InspectionRule
 from maintopt.kinds.degradation.solution import BY_AGE, FIXED_INTERVAL, DegradationSolution
 from maintopt.kinds.degradation.unseen import cheapest_waits
+from maintopt.numerics.gamma_lives import KnownLives
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import duration, number, percent
-from maintopt.reports.sections import amount, comparison_blocks, cost_table, cost_words, guarantee, solution_fields
+from maintopt.reports.sections import (
+    amount,
+    comparison_blocks,
+    cost_table,
+    cost_words,
+    fields_of,
+    guarantee,
+    solution_fields,
+)
 from maintopt.reports.tables import (
     NUMBER,
     TEXT,
@@ -37,9 +46,9 @@ _MAX_BANDS_LABELLED = 20
 
 
 def blocks(solution: DegradationSolution) -> Iterator[Block]:
-    yield Headline(" ".join(filter(None, [_instruction(solution), _cost(solution), _better_unseen(solution)])))
+    yield Headline(" ".join(filter(None, [_recommendation(solution), _cost(solution), _better_unseen(solution)])))
     if len(solution.optimum.rule.starts) > 1 and not solution.by_age:
-        schedule = replace(schedule_table(solution), title="The schedule")
+        schedule = replace(schedule_table(solution), title=f"The schedule{_at_median(solution)}")
         yield schedule.take(thinned(range(len(schedule))), "bands")
     if others := " ".join(_simpler(solution)):
         yield Paragraph(others)
@@ -48,14 +57,20 @@ def blocks(solution: DegradationSolution) -> Iterator[Block]:
     yield _long_run(solution)
     yield _breakdown(solution)
     refined = "the ages tried" if solution.by_age else f"the grid to {solution.optimum.cells:,} levels"
-    yield guarantee(solution, f", measured by refining {refined}; it is not a proof")
+    refined = "the grids and the rates" if solution.model.spread else refined
+    searched = (
+        ""
+        if solution.model.has_plain_optimum or solution.by_age
+        else ", and the bands are the best that a search found"
+    )
+    yield guarantee(solution, f", measured by refining {refined}; it is not a proof{searched}")
 
 
 def document(solution: DegradationSolution) -> dict[str, Any]:
     model = solution.model
     return {
-        "level": model.scale,
-        "wear": {"gamma": model.wear},
+        "level": fields_of(model.scale, "new", "failed", "unit"),
+        "wear": {"gamma": model.wear, "spread": model.spread, "curve": model.scale.curve_fields},
         "by_age": solution.by_age,
         "replace_at": solution.replace_at,
         "first_interval": solution.first_interval,
@@ -126,8 +141,22 @@ def _instruction(solution: DegradationSolution, rule: InspectionRule | None = No
     return f"{when}, and replace at {_beyond(solution, rule)}."
 
 
+def _recommendation(solution: DegradationSolution) -> str:
+    if not solution.model.spread:
+        return _instruction(solution)
+    if solution.by_age:
+        return f"{_instruction(solution)} Rates differ, so the work list moves each date by the location's own."
+    words = _instruction(solution)
+    return (
+        f"Locations differ in their rates, so the work list treats each by its own. For one of the median rate: "
+        f"{words[0].lower()}{words[1:]}"
+    )
+
+
 def _cost(solution: DegradationSolution) -> str:
     sentence = cost_words(solution)
+    if solution.model.spread:
+        sentence = f"Over all rates, t{sentence[1:]}"
     others = [rule for rule in solution.baselines if rule.name != FIXED_INTERVAL]
     if (rule := next((rule for rule in others if rule.saving > 2 * solution.error_bound), None)) is None:
         return f"{sentence}."
@@ -151,9 +180,10 @@ def _step(solution: DegradationSolution, time: float) -> str:
 
 def _simpler(solution: DegradationSolution) -> Iterator[str]:
     if fixed := solution.fixed_interval:
-        words = _instruction(solution, solution.rules[FIXED_INTERVAL])
+        words = _instruction(solution, solution.fixed_rule)
         extra = abs(fixed.objective - solution.objective) / (abs(solution.objective) or 1)
-        price = f"That costs {percent(extra)} more." if extra > 5e-4 else "That costs the same."
+        more = "more" if fixed.objective > solution.objective else "less"
+        price = f"That costs {percent(extra)} {more}." if extra > 5e-4 else "That costs the same."
         yield f"With one fixed interval: {words[0].lower()}{words[1:]} {price}"
     if not solution.by_age:
         age = solution.replacement_age
@@ -178,7 +208,7 @@ def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
 
 def _long_run(solution: DegradationSolution) -> Table:
     indicators, units = solution.indicators, solution.context.units
-    rows = [["Mean life of a new unit, left alone", _time(solution, solution.model.mean_life)]]
+    rows = [[f"Mean life of a new unit, left alone{_at_median(solution)}", _time(solution, solution.model.mean_life)]]
     for name, words in _EVENTS.items():
         rate = indicators.action_rate[name]
         is_rare = rate * solution.model.mean_life < 1e-9
@@ -195,7 +225,15 @@ def _breakdown(solution: DegradationSolution) -> Table:
     return cost_table(solution, {words: costs[name] if costs[name] > floor else 0.0 for name, words in names.items()})
 
 
+def _at_median(solution: DegradationSolution) -> str:
+    return ", at the median rate" if solution.model.spread else ""
+
+
 def brief_recommendation(solution: DegradationSolution) -> str:
+    return _brief(solution) + _at_median(solution)
+
+
+def _brief(solution: DegradationSolution) -> str:
     if solution.optimum.rule.blind:
         return f"do not inspect; replace at an age of {_time(solution, solution.optimum.rule.intervals[0])}"
     first = solution.first_interval
@@ -206,12 +244,15 @@ def brief_recommendation(solution: DegradationSolution) -> str:
 
 
 def fitted_words(solution: DegradationSolution) -> str:
-    return f"gamma wear, mean {number(solution.model.wear.mean, 3)}, sd {number(solution.model.wear.sd, 3)}"
+    model, power = solution.model, solution.model.scale.curve.power
+    words = f"gamma wear, mean {number(model.wear.mean, 3)}, sd {number(model.wear.sd, 3)}"
+    words += f", spread of rates {number(model.spread, 2)}" if model.spread else ""
+    return words + ("" if power == 1 else f", {'slowing' if power > 1 else 'speeding up'} as it grows")
 
 
 def draw(solution: DegradationSolution, figure: Figure) -> None:
     """How the level moves, and beside it the schedule, on the same axis of levels."""
-    from maintopt.records.report import draw_bands, draw_paths
+    from maintopt.records.gamma_report import draw_bands, draw_paths
 
     model, scale, rule = solution.model, solution.model.scale, solution.optimum.rule
     paths, schedule = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
@@ -225,7 +266,10 @@ def draw(solution: DegradationSolution, figure: Figure) -> None:
     if rule.blind:
         text = f"replace at {label(_time(solution, rule.intervals[0]))}"
         paths.axvline(rule.intervals[0], color=COLOURS[3], linestyle="--", label=text)
-    paths.set(ylim=sorted([scale.level(-0.03), scale.level(1.05)]), title="How a unit wears from new")
+    paths.set(
+        ylim=sorted(scale.new + (scale.failed - scale.new) * np.array([-0.03, 1.05])),
+        title=f"How a unit wears from new{_at_median(solution)}",
+    )
     paths.legend(loc="best")
     (_draw_waits if rule.blind else _draw_schedule)(solution, schedule)
     schedule.axhline(scale.failed, color=COLOURS[1])
@@ -234,7 +278,7 @@ def draw(solution: DegradationSolution, figure: Figure) -> None:
 
 def _draw_waits(solution: DegradationSolution, axes: Axes) -> None:
     model, wear = solution.model, np.linspace(0, 0.999, 100)
-    waits = cheapest_waits(model, solution.optimum.rate, 1 - wear, solution.tolerance)
+    waits = cheapest_waits(model, solution.optimum.rate, KnownLives(model.process, 1 - wear), solution.tolerance)
     axes.plot(waits, model.scale.level(wear), color=COLOURS[3])
     axes.set_title("When to replace, by the level last seen")
     axes.set_xlabel(f"Time from that reading ({label(solution.context.units.time_name)})")
@@ -245,8 +289,8 @@ def _draw_schedule(solution: DegradationSolution, axes: Axes) -> None:
     longest = max((time for time in rule.intervals if math.isfinite(time)), default=0) or solution.model.mean_life
     is_short = len(rule.starts) <= _MAX_BANDS_LABELLED
     for start, end, time in zip(rule.starts, rule.ends, rule.intervals, strict=True):
-        middle, height = scale.level((start + end) / 2), (end - start) * scale.span
-        has_room = end - start > 0.03
+        middle, height = (scale.level(start) + scale.level(end)) / 2, abs(scale.level(end) - scale.level(start))
+        has_room = height > 0.03 * scale.span
         if 0 < time < math.inf:
             axes.barh(middle, time, height, color=COLOURS[0], alpha=0.6, edgecolor="white", linewidth=0.5 * is_short)
             if is_short and has_room:
@@ -266,7 +310,7 @@ DEGRADATION_REPORT = Report(
     document=document,
     table=schedule_table,
     draw=draw,
-    recommendation=_instruction,
+    recommendation=_recommendation,
     brief_recommendation=brief_recommendation,
     fitted_words=fitted_words,
 )

@@ -5,22 +5,38 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from typing import TypeVar, cast
 
 import numpy as np
 
 from maintopt.arrays import finite_or_none
 from maintopt.base.results import BEST_INSPECTING, RUN_TO_FAILURE, Baseline, Solution
 from maintopt.errors import Diagnostic
-from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals
-from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Optimum
-from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed, best_rule, long_run, rate_of
+from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals, ladder, prices
+from maintopt.kinds.degradation.model import (
+    REPLACE,
+    DegradationModel,
+    HalfLife,
+    InspectionRule,
+    Optimum,
+    Policy,
+    rule_at,
+)
+from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed, usable
+from maintopt.kinds.degradation.spread import Grids, best_policy, mean_long_run
 from maintopt.records.gamma_data import Paths
 from maintopt.reports.format import duration
 from maintopt.scenario.scenario import Scenario
 
-DEFAULT_TOLERANCE = 1e-4
+_TOLERANCE, _TOLERANCE_WITH_SPREAD = 1e-4, 5e-3
+HALF_LIFE_ACCURACY, _HALF_LIFE_IN_A_DRAW = 0.01, 0.025
 FIXED_INTERVAL, BY_AGE = "best fixed interval", "replace by age"
+Rule = TypeVar("Rule", bound=Policy | HalfLife)
+
+
+def default_tolerance(model: DegradationModel) -> float:
+    return _TOLERANCE_WITH_SPREAD if model.spread else _TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -69,7 +85,7 @@ class DegradationSolution(Solution):
 
     @property
     def tolerance(self) -> float:
-        return self.options.asked_tolerance or DEFAULT_TOLERANCE
+        return self.options.asked_tolerance or default_tolerance(self.model)
 
     @property
     def by_age(self) -> bool:
@@ -98,17 +114,20 @@ class DegradationSolution(Solution):
         )
 
     @cached_property
-    def rules(self) -> dict[str, InspectionRule]:
+    def rules(self) -> dict[str, Policy | HalfLife]:
         """The baselines' rules by name: the user's, then the automatic ones. A name that the user took is theirs."""
         if self.at_estimates:  # nobody would know this draw to be the truth, so the rules stay as they were
-            return self.at_estimates.rules
-        model, cells, tolerance = self.model, self.optimum.cells, self.tolerance
-        automatic, may_inspect = {}, len(model.intervals.values) > 0
+            return {name: self.at_estimates.moved(rule, self.model) for name, rule in self.at_estimates.rules.items()}
+        model, tolerance = self.model, self.tolerance
+        cells = self.optimum.rough_cells if model.spread or model.error else self.optimum.cells
+        automatic, may_inspect = dict[str, Policy | HalfLife](), len(model.intervals.values) > 0
         if may_inspect and self.by_age:
-            automatic[BEST_INSPECTING] = self.scheduled.rule
+            automatic[BEST_INSPECTING] = self.scheduled.policy
             if not self.scheduled.rule.inspects:
                 without_never = replace(model, intervals=replace(model.intervals, never=False))
-                automatic[BEST_INSPECTING] = best_rule(without_never, tolerance, self.options.max_iterations).rule
+                automatic[BEST_INSPECTING] = best_policy(
+                    without_never, tolerance, self.options.max_iterations, None
+                ).policy
         if may_inspect:
             automatic[FIXED_INTERVAL] = best_fixed(model, cells, tolerance)
         if not self.by_age:
@@ -121,8 +140,17 @@ class DegradationSolution(Solution):
             automatic[RUN_TO_FAILURE] = InspectionRule.fixed(math.inf)
         # The answer reports these as the best of their sort, so a user's rule must not stand in for them.
         kept = (BEST_INSPECTING, FIXED_INTERVAL, BY_AGE)
-        own = {f"{name} (as given)" if name in kept else name: rule for name, rule in model.baselines}
+        own: dict[str, Policy | HalfLife] = {
+            f"{name} (as given)" if name in kept else name: rule for name, rule in model.baselines
+        }
         return own | {name: rule for name, rule in automatic.items() if name not in own}
+
+    def moved(self, rule: Rule, model: DegradationModel) -> Rule:
+        """One of this answer's rules, acting at the same levels in another model, whose curve may differ."""
+        curves = self.model.scale.curve, model.scale.curve
+        if isinstance(rule, dict):
+            return cast(Rule, {score: each.moved(*curves) for score, each in rule.items()})
+        return cast(Rule, rule.moved(*curves)) if isinstance(rule, InspectionRule) else rule
 
     @cached_property
     def _age_rule(self) -> InspectionRule:
@@ -132,11 +160,18 @@ class DegradationSolution(Solution):
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
         return tuple(self.compare(name, self._cost_of, rule) for name, rule in self.rules.items())
 
-    def _cost_of(self, rule: InspectionRule) -> float:
-        model, best = self.model, self.scheduled.rate
-        if rule is self.scheduled.rule:
+    def _cost_of(self, rule: Policy | HalfLife) -> float:
+        model, best, near = self.model, self.scheduled.rate, self.at_estimates
+        if rule is self.scheduled.policy:
             return model.objective(best)
-        rate = rate_of(model, rule, grid_of_draw(model, self.at_estimates) if self.at_estimates else self.tolerance)
+        if isinstance(rule, HalfLife):
+            from maintopt.kinds.degradation.sampler import LevelSimulator, LifeEstimate
+
+            return LifeEstimate(LevelSimulator(model, rule)).objective(
+                _HALF_LIFE_IN_A_DRAW if near else HALF_LIFE_ACCURACY
+            )
+        rate = float(prices(model) @ mean_long_run(model, rule, grids_of_draw(model, near) if near else self.tolerance))
+        rule = rule_at(rule, 0)
         # A rule that is available cannot beat the optimum, though its own grid may say so within the tolerance.
         slack = best * (ROUGH_TOLERANCE if self.at_estimates else self.tolerance)
         if rule.inspects and model.intervals.offers(np.array(rule.intervals[0])) and -2 * slack < rate - best < 0:
@@ -144,11 +179,15 @@ class DegradationSolution(Solution):
         return model.objective(rate)
 
     @property
+    def fixed_rule(self) -> InspectionRule:
+        return cast(InspectionRule, self.rules[FIXED_INTERVAL])
+
+    @property
     def fixed_interval(self) -> SimpleRule | None:
         """The best rule with one interval and one limit."""
         if (baseline := next((each for each in self.baselines if each.name == FIXED_INTERVAL), None)) is None:
             return None
-        rule = self.rules[FIXED_INTERVAL]
+        rule = self.fixed_rule
         return SimpleRule(finite_or_none(rule.intervals[0]), self.limit_of(rule), baseline.objective)
 
     @property
@@ -161,13 +200,9 @@ class DegradationSolution(Solution):
         model, best = self.model, self.optimum
         rates = best.long_run
         if model.discount_rate:
-            plain, accuracy = replace(model, discount_rate=0.0), max(self.tolerance, DEFAULT_TOLERANCE)
-            if self.at_estimates and best.rule.inspects and not (plain.never_ends and math.inf in best.rule.intervals):
-                rates = long_run(
-                    plain, best.rule, build_grid(plain, np.setdiff1d(best.rule.intervals, REPLACE), best.cells)
-                )
-            else:
-                rates = long_run(plain, best.rule, accuracy)
+            plain, accuracy = replace(model, discount_rate=0.0), max(self.tolerance, default_tolerance(model))
+            grids = grids_of_draw(plain, self.at_estimates) if self.at_estimates else None
+            rates = mean_long_run(plain, best.policy, grids or accuracy)
         _, inspections, failures, downtime, replacements = rates.tolist()
         return DegradationIndicators(
             availability=1 - downtime,
@@ -216,13 +251,20 @@ class DegradationSolution(Solution):
         return own | {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}
 
 
-@lru_cache(maxsize=1)
-def grid_of_draw(model: DegradationModel, solution: DegradationSolution) -> LevelGrid:
-    """One grid serves all that is asked of a draw, so that the differences between rules are steady."""
-    offered = model.intervals
-    kept = [
-        time for rule in (solution.optimum.rule, *solution.rules.values()) if rule.inspects for time in rule.intervals
-    ]
-    intervals = np.setdiff1d([*first_intervals(offered, model.mean_life), *kept, *[math.inf] * offered.never], REPLACE)
-    usable = intervals[np.isfinite(intervals)] if model.never_ends else intervals
-    return build_grid(model, usable if len(usable) else np.ones(1), solution.optimum.rough_cells)
+@lru_cache(maxsize=2)
+def grids_of_draw(model: DegradationModel, solution: DegradationSolution) -> Grids:
+    """At each rate, one grid serves all that is asked of a draw, so that the differences between rules are steady."""
+    offered, policies = model.intervals, [solution.scheduled.policy, *solution.rules.values()]
+
+    @cache
+    def grid(score: float) -> LevelGrid:
+        own, rules = (
+            model.at_score(score),
+            [rule_at(each, score) for each in policies if not isinstance(each, HalfLife)],
+        )
+        kept = [time for rule in rules if rule.inspects for time in rule.intervals]
+        tried = (first_intervals if model.has_plain_optimum else ladder)(offered, own.mean_life)
+        intervals = np.setdiff1d([*tried, *kept, *[math.inf] * offered.never], REPLACE)
+        return build_grid(own, usable(model, intervals), solution.optimum.rough_cells)
+
+    return grid

@@ -8,26 +8,27 @@ import numpy as np
 
 from maintopt.arrays import Floats, discounted_time
 from maintopt.kinds.degradation.model import DegradationModel
+from maintopt.numerics.gamma_lives import KnownLives, Lives
 from maintopt.numerics.gamma_process import few_margins
 
 _GAUSS = np.transpose(np.polynomial.legendre.leggauss(12))  # nodes and weights
 _PIECES, _ROUNDS = 16, 5  # each round keeps two pieces
-_FOR_EVER = 1e6  # times the longest life
+FOR_EVER = 1e6  # times the longest life
 
 
-def waiting_cost(model: DegradationModel, rate: float, margins: Floats, start: Floats, end: Floats) -> Floats:
-    """The extra cost of replacing at `end` over that at `start`, as seen from a reading that left these margins.
+def waiting_cost(model: DegradationModel, rate: Floats | float, lives: Lives, start: Floats, end: Floats) -> Floats:
+    """The extra cost of replacing at `end` over that at `start`, as seen from the readings that left these lives.
 
     Later units cost `rate` per time unit, and waiting saves that, with the interest on the replacement. An announced
     failure ends the saving, and a hidden one starts the downtime. Only the window of the life needs quadrature.
     """
-    process, interest, dearer = model.process, model.discount_rate, model.failure_cost - model.preventive_cost
+    interest, dearer = model.discount_rate, model.failure_cost - model.preventive_cost
     saved = rate + interest * model.preventive_cost
     if_failed = model.downtime_cost_rate if model.hidden else saved + interest * dearer
-    early, late = (np.clip(edge, start, end) for edge in process.life_window(margins))
+    early, late = (np.clip(edge, start, end) for edge in lives.window())
 
     def failed(time: Floats) -> Floats:
-        return np.exp(-interest * time) * process.failed_by(time, margins)
+        return np.exp(-interest * time) * lives.failed_by(time)
 
     def span(first: Floats, last: Floats) -> Floats:
         return np.exp(-interest * first) * discounted_time(last - first, interest)
@@ -37,22 +38,37 @@ def waiting_cost(model: DegradationModel, rate: float, margins: Floats, start: F
     return dearer * (failed(end) - failed(start)) + if_failed * time_failed - saved * span(start, end)
 
 
-def cheapest_waits(model: DegradationModel, rate: float, margins: Floats, tolerance: float) -> Floats:
+def cheapest_waits(model: DegradationModel, rate: Floats | float, lives: Lives, tolerance: float) -> Floats:
     """The time from each reading to the cheapest replacement; infinite where none gains on leaving the unit alone.
 
     With a hidden failure the cost may fall again after its minimum, so the search compares costs and not slopes.
     """
-    if model.never_ends and rate >= model.downtime_cost_rate:
-        return np.full(len(margins), math.inf)
-    knots = few_margins(margins)
-    low, late = model.process.life_window(knots, model.discount_rate)
-    each, high = np.arange(len(knots)), late
+    if isinstance(lives, KnownLives) and not np.ndim(rate):
+        knots = few_margins(lives.margins)
+        return np.interp(lives.margins, knots, _cheapest(model, rate, KnownLives(lives.process, knots), tolerance))
+    return _cheapest(model, rate, lives, tolerance)
+
+
+def _cheapest(model: DegradationModel, rate: Floats | float, lives: Lives, tolerance: float) -> Floats:
+    low, late = lives.window(model.discount_rate)
+    each, high = np.arange(len(low)), late
     for _ in range(_ROUNDS):
         times = np.linspace(low, high, _PIECES + 1)
-        costs = np.cumsum(waiting_cost(model, rate, knots, np.vstack([low, times[:-1]]), times), axis=0)
+        costs = np.cumsum(waiting_cost(model, rate, lives, np.vstack([low, times[:-1]]), times), axis=0)
         best = costs.argmin(axis=0)
         low, waits, high = (times[np.clip(best + step, 0, _PIECES), each] for step in (-1, 0, 1))
     least_gain = tolerance * rate * discounted_time(model.mean_life, model.discount_rate)
-    times = np.vstack([np.linspace(waits, late, _PIECES + 1), _FOR_EVER * late])
-    gains = waiting_cost(model, rate, knots, times[:-1], times[1:]).sum(axis=0) > least_gain
-    return np.interp(margins, knots, np.where(gains, waits, math.inf))
+    times = np.vstack([np.linspace(waits, late, _PIECES + 1), FOR_EVER * late])
+    gains = waiting_cost(model, rate, lives, times[:-1], times[1:]).sum(axis=0) > least_gain
+    is_futile = np.logical_and(model.never_ends, rate >= model.downtime_cost_rate)
+    waits = np.where(gains & ~is_futile, waits, math.inf)
+    return waits if model.max_chance == 1 else np.minimum(waits, _longest_allowed(model, lives))
+
+
+def _longest_allowed(model: DegradationModel, lives: Lives) -> Floats:
+    high = lives.window()[1]
+    low = np.zeros(len(high))
+    for _ in range(40):
+        is_kept = lives.failed_by(middle := (low + high) / 2) <= model.max_chance
+        low, high = np.where(is_kept, middle, low), np.where(is_kept, high, middle)
+    return low
