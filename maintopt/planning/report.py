@@ -112,7 +112,13 @@ def _job_table(plan: WorkPlan, title: str, rows: Ints) -> Table:
     table = plan.table(columns, rows, title=title, remedy="-o FILE.xlsx or .csv gives all").first(
         _MAX_JOBS_SHOWN, "jobs"
     )
-    return replace(table, columns=[each for each in table.shown if any(cell is not None for cell in each.cells())])
+    shown = [each for each in table.shown if any(cell is not None for cell in each.cells())]
+    return replace(table, columns=[_floored(each) if each.name == "failure_chance" else each for each in shown])
+
+
+def _floored(chances: Column) -> Column:
+    """One tiny chance would give the whole column its many decimals."""
+    return replace(chances, values=["<0.01%" if cell and cell < 1e-4 else cell for cell in chances.cells()])
 
 
 def _load_table(plan: WorkPlan) -> Table:

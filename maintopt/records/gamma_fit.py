@@ -18,9 +18,10 @@ from maintopt.records.gamma_checks import check_readings, least_step, setback, u
 from maintopt.records.gamma_data import ERROR, MAX_POWER, MEAN, NAMES, OFFSET, POWER, SD, SPREAD, Paths, curve_of
 from maintopt.records.gamma_filter import track
 
-# What each must add to the log-likelihood to be kept. A large error of the gauge mimics wear that slows.
+# What each must add to the log-likelihood to be kept. Wear that slows promises a longer life, so it must add more
+# where a large error of the gauge may mimic it, or where most of the way to failure has not been seen.
 _SPREAD_GAIN, _CURVE_GAIN, _SLOWING_GAIN, _LARGE_ERROR = 1.5, 2.5, 10.0, 0.03
-_CHANGES_FOR_A_CURVE = 10
+_CHANGES_FOR_A_CURVE, _WELL_SEEN = 10, 0.5
 _MAX_CHANGES, _MAX_CHANGES_EACH = 4000, 60  # beyond these, the filter is fitted to a sample
 _NODES = 17, 20  # of the two sorts
 _CELLS = 60_000  # nodes that are filtered at once, so that they stay in the processor's cache
@@ -146,7 +147,7 @@ def fit_process(paths: Paths, given: Floats) -> ProcessFit:
         fits = list(_candidates(sample, given))
         is_thin = 2 * (paths.sizes == 1).sum() > (paths.sizes > 0).sum()
         allowed = [fit for fit in fits if given[SPREAD] != 0 or not fit.value[SPREAD]]
-        fit = max(allowed, key=lambda fit: (is_thin and fit.value[SPREAD] > 0, _merit(fit)))
+        fit = max(allowed, key=lambda fit: (is_thin and fit.value[SPREAD] > 0, _merit(fit, paths)))
         if sample is not paths:
             fit = (
                 _fit_exact(paths, fit.coordinates)
@@ -226,10 +227,10 @@ def _is_plain(coordinates: Coordinates) -> bool:
     return tuple(coordinates.given[ERROR:OFFSET]) == (0, 0, 1)
 
 
-def _merit(fit: ProcessFit) -> float:
+def _merit(fit: ProcessFit, paths: Paths) -> float:
     value, free = fit.value, fit.coordinates.free
-    is_suspect = value[POWER] > 1 and value[ERROR] > _LARGE_ERROR * fit.coordinates.span
-    curve_gain = _SLOWING_GAIN if is_suspect else _CURVE_GAIN
+    is_suspect = value[ERROR] > _LARGE_ERROR * paths.scale.span or worst_reached(paths) < _WELL_SEEN
+    curve_gain = _SLOWING_GAIN if is_suspect and value[POWER] > 1 else _CURVE_GAIN
     return fit.log_likelihood - _SPREAD_GAIN * free[SPREAD] - curve_gain * free[POWER]
 
 
@@ -332,7 +333,7 @@ def _doubts(paths: Paths, fit: ProcessFit, alike: UnitSpread | None) -> Iterator
             "says. Add `spread: fit` under `wear`."
         )
         yield Diagnostic.warning(FITS_POORLY, place, message, option="spread")
-    if fit.coordinates.free[POWER] and (reached := worst_reached(paths)) < 0.5:
+    if fit.coordinates.free[POWER] and (reached := worst_reached(paths)) < _WELL_SEEN:
         message = (
             f"the wear {'slows' if fit.value[POWER] > 1 else 'speeds up'} as it grows, but only the first "
             f"{reached:.0%} of the way to failure has been seen at three locations. The rest of the curve is a guess."

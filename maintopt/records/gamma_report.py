@@ -102,19 +102,14 @@ def draw(fit: LevelFit, figure: Figure) -> None:
                 forecast,
                 is_alone=True,
             )
-            axes.set_title(label(fit.ids[own.unit[0]], 24))
-    which = "Each location" if len(shown) == len(ranked) else f"{len(shown)} of {len(ranked):,} locations"
-    whole.set(
-        title=f"{which}, with its own median forecast",
-        xlabel=f"Time since its first reading, or since work ({label(unit)})",
-    )
-    whole.set(
-        ylabel=_level_label(fit.scale),
-        xlim=(0, min(whole.get_xlim()[1], 2 * max(_life(fit)["p90"], float(np.ptp(paths.time))))),
-    )
-    figure.suptitle(
-        "Beside them, those that may fail first, with the range that holds 8 in 10 of their futures", x=0.99, ha="right"
-    )
+            axes.set_title(label(fit.ids[own.unit[0]], 20) + " may fail first" * (location == ranked[0]))
+            if location == ranked[0]:
+                axes.legend(loc="best")
+    which = "each location" if len(shown) == len(ranked) else f"{len(shown)} of {len(ranked):,} locations"
+    whole.set_title(f"The median forecast of {which}")
+    whole.set_xlabel(f"Time since the first reading, or since work ({label(unit)})")
+    longest = float((paths.time - paths.time[paths.first]).max())
+    whole.set(ylabel=_level_label(fit.scale), xlim=(0, min(whole.get_xlim()[1], 4 * longest)))
 
 
 def _forecast(foresight: Foresight, own: Paths, has_own_rate: bool, length: float) -> tuple[Floats, Floats]:
@@ -134,7 +129,7 @@ def _draw_location(axes: Axes, path: Paths, forecast: tuple[Floats, Floats], *, 
     axes.plot(ages[-1] + times[within], median[within], "--", color=COLOURS[0], linewidth=1 if is_alone else 0.6)
     axes.axhline(path.failed[0], color=COLOURS[1], linewidth=1)
     if is_alone:
-        axes.fill_between(ages[-1] + times, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
+        axes.fill_between(ages[-1] + times, low, high, color=COLOURS[0], alpha=0.2, linewidth=0, label="8 in 10")
 
 
 def draw_paths(axes: Axes, paths: Paths, scale: Scale) -> None:

@@ -11,7 +11,9 @@ from maintopt.kinds.degradation.grid import TIME, LevelGrid, long_run_on, one_st
 from maintopt.kinds.degradation.model import REPLACE, InspectionRule
 
 _MAX_READINGS = 256  # cells between which bands are chosen under an error
-_MAX_ROUNDS, _PATIENCE, _LEAST_GAIN = 30, 3, 3e-5
+_MAX_ROUNDS, _PATIENCE = 30, 4
+_LEAST_GAIN = 1e-4  # a share of the cost, which may also be spent on having fewer bands
+_LARGE_ERROR, _MAX_STARTS = 0.04, 5
 
 
 def with_bars(grid: LevelGrid, options: Floats) -> Floats:
@@ -59,31 +61,47 @@ def _crossing(lead: Floats, first: int, node: int) -> float:
     return before + (float(np.clip(lead[before] / fall, 0, 1)) if fall > 0 else 0.5)
 
 
-def best_under_error(grid: LevelGrid, rule: InspectionRule, slack: float) -> InspectionRule:
-    """The best bands on the last reading that are met on the way from `rule`. `slack` is a share of the cost.
+def best_under_error(grid: LevelGrid, start: InspectionRule, *, is_near: bool) -> InspectionRule:
+    """The best bands on the last reading that a search finds, from a `start` that `is_near` or is for exact readings.
+
+    Where the error is large there are local optima, so the search also starts from single intervals.
+    """
+    if is_near:
+        return _improved(grid, start, 1)[1]
+    starts = [start]
+    if grid.error > _LARGE_ERROR:
+        used = np.setdiff1d([*start.intervals, grid.intervals[0]], [REPLACE, math.inf])
+        spaced = np.unique(used[np.linspace(0, len(used) - 1, min(len(used), _MAX_STARTS)).astype(int)])
+        starts += [InspectionRule.fixed(interval, start.limit or 1) for interval in spaced.tolist()]
+    return min((_improved(grid, rule, _PATIENCE) for rule in starts), key=lambda found: found[0])[1]
+
+
+def _improved(grid: LevelGrid, rule: InspectionRule, patience: int) -> tuple[float, InspectionRule]:
+    """The least rate that is met on the way from `rule` until so many rounds gain nothing, and its bands.
 
     Given a reading, the true level is distributed as the rule's inspections find it, times the density of the error.
     Each round takes the option that is best on that average (Jaakkola, Singh and Jordan 1995). The distribution moves
     with the rule, so the rounds are damped.
     """
+    from scipy.special import ndtr
+
     stride = max(grid.cells // _MAX_READINGS, 1)
     scores = (grid.straight[::stride, None] - grid.straight) / grid.blur
     density, options = np.exp(-np.minimum(scores**2 / 2, 600)) / grid.blur, None
+    density[0] = ndtr(scores[0])  # the first band also serves a new unit, and all readings that are better than new
     best, least_rate, idle = rule, math.inf, 0
     for _ in range(_MAX_ROUNDS):
         rate = float(grid.prices @ long_run_on(grid, rule))
         idle = 0 if rate < least_rate * (1 - _LEAST_GAIN) else idle + 1
         if rate < least_rate and (options is not None or np.isinf(grid.reach).all()):
             best, least_rate = rule, rate
-        if idle == _PATIENCE:
+        if idle == patience:
             break
-        values = one_step_values(grid, rate, relative_values(grid, rule, rate))
         weights = density * (readings_on(grid, rule) + 1e-4 / grid.cells)
-        fresh = values @ weights.T / weights.sum(axis=1)
-        fresh[:, 0] = values[:, 0]  # a new unit needs no reading
+        weights[0, 0] += 1
+        fresh = one_step_values(grid, rate, relative_values(grid, rule, rate)) @ weights.T / weights.sum(axis=1)
         options = fresh if options is None else (options + fresh) / 2
         offered = with_bars(grid, np.vstack([options, np.full(len(weights), grid.prices[-1])]))
-        rule = bands(
-            grid, offered, best_options(offered), slack * rate * (grid.amounts[TIME] * grid.leaving)[:, ::stride]
-        )
-    return best
+        allowed = _LEAST_GAIN * rate * (grid.amounts[TIME] * grid.leaving)[:, ::stride]
+        rule = bands(grid, offered, best_options(offered), allowed)
+    return least_rate, best

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from maintopt.arrays import Floats
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import IF_REQUIRED
 from maintopt.errors import Diagnostic, NoAnswerError, Place
-from maintopt.kinds.base import Batch, Kind, checked_objective
+from maintopt.kinds.base import DRAWING, Batch, Kind, checked_objective
 from maintopt.kinds.degradation.grid import prices
 from maintopt.kinds.degradation.model import DegradationModel, HalfLife, rate_weights
 from maintopt.kinds.degradation.optimise import or_by_age
@@ -20,10 +21,10 @@ from maintopt.kinds.degradation.schema import FORMAT, DegradationTemplate
 from maintopt.kinds.degradation.solution import (
     HALF_LIFE_ACCURACY,
     DegradationSolution,
+    as_draw,
     default_tolerance,
-    grids_of_draw,
 )
-from maintopt.kinds.degradation.spread import best_policy, mean_long_run, rough_policy
+from maintopt.kinds.degradation.spread import best_policy, mean_long_run
 from maintopt.reports.format import number
 from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
@@ -53,7 +54,7 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
         tolerance = options.asked_tolerance or default_tolerance(model)
         near = options.warm_start if isinstance(options.warm_start, DegradationSolution) else None
         if near and options.is_draw:
-            scheduled = rough_policy(model, grids_of_draw(model, near), options.max_iterations, near.scheduled)
+            scheduled = as_draw(model, near).best_policy(options.max_iterations)
         else:
             scheduled = best_policy(model, tolerance, options.max_iterations, near.scheduled if near else None)
         best = or_by_age(model, scheduled, tolerance)
@@ -77,8 +78,13 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
 
     def evaluate(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> float:
         model = scenario.model
-        accuracy = default_tolerance(model) if scenario.draw is None else grids_of_draw(model, solution)
-        amounts = mean_long_run(model, solution.moved(solution.optimum.policy, model), accuracy)
+        policy = solution.moved(solution.optimum.policy, model)
+        is_draw = scenario.draw is not None
+        amounts = (
+            as_draw(model, solution).long_run(policy)
+            if is_draw
+            else mean_long_run(model, policy, default_tolerance(model))
+        )
         return scenario.criterion.in_goal_terms(model.objective(float(prices(model) @ amounts)))
 
     def solve_together(
@@ -88,17 +94,20 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
         options: SolveOptions,
         into: Outcomes,
     ) -> None:
-        from maintopt.kinds.degradation.draws import SOLVED, interpolate, spaced_out, whitened
+        from maintopt.kinds.degradation.draws import FIRST, interpolate
 
         records, context, recommended = scenario.template.records, scenario.build_context(), options.warm_start
-        if (
-            records
-            and isinstance(points, range)
-            and len(points) > SOLVED
-            and isinstance(recommended, DegradationSolution)
-        ):
-            picks = spaced_out(scores := whitened(records.draws(records.fit(records.fixed(context), context))[points]))
-            interpolate(scores, picks, self.solve_many(scenario, picks, options, recommended), into)
+        if not (records and isinstance(points, range) and isinstance(recommended, DegradationSolution)):
+            return
+
+        def solve(index: int) -> Outcomes:
+            if options.progress:
+                options.progress(DRAWING, None)
+            return self.solve_many(scenario, [points[index]], replace(options, progress=None), recommended)
+
+        if len(points) > 3 * FIRST:
+            draws = records.draws(records.fit(records.fixed(context), context))[points]
+            interpolate(draws, solve, into, is_dear=scenario.model.spread > 0)
 
     def outline(self, scenario: Scenario[DegradationModel]) -> Outline:
         model, scale = scenario.model, scenario.model.scale

@@ -92,7 +92,7 @@ def rule_at(policy: Policy, score: float) -> InspectionRule:
 
 def rate_weights(scores: Sequence[float] | Floats) -> Floats:
     """The share of locations that each of some evenly spaced scores stands for."""
-    density = np.exp(-np.square(scores) / 2)
+    density = np.exp((np.square(scores).min() - np.square(scores)) / 2)
     return density / density.sum()
 
 

@@ -112,8 +112,8 @@ def rough_rule(
         solved = _policy_iteration(available, policy, max_iterations)
         rule = _bands(solved, ROUGH_TOLERANCE / 100)
         if model.error:
-            is_usable = is_near and np.isin(start.intervals, [*available.intervals, REPLACE]).all()
-            rule = best_under_error(available, start if is_usable else rule, ROUGH_TOLERANCE / 10)
+            is_usable = is_near and bool(np.isin(start.intervals, [*available.intervals, REPLACE]).all())
+            rule = best_under_error(available, start if is_usable else rule, is_near=is_usable)
         long_run = long_run_on(available, rule)
         rate = solved.rate if model.has_plain_optimum else float(grid.prices @ long_run)
         return Optimum(rule, rate, ROUGH_TOLERANCE / 10 * rate, long_run, grid.cells, grid.cells, solved.iterations)

@@ -59,12 +59,10 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
     def words(row: int) -> str:
         level, when = model.scale.with_unit(number(paths.level[last[row]], 4)), calendar.words(seen[row])
         if has_failed[row]:
-            return f"was read at {level} {when}, which counts as failed"
+            return f"read {level} {when}, which counts as failed"
         median, least = (duration(significant(lives[name][row], 2), solution.context.units) for name in ("p50", "p10"))
         life = f"about {median} left, and 1 chance in 10 of under {least}"
-        return (
-            f"was read at {level} {when}, {'and its rate has changed: it then had' if changed[row] else 'with'} {life}"
-        )
+        return f"read {level} {when}, {'and its rate has changed: it then had' if changed[row] else 'with'} {life}"
 
     costs = [model.failure_cost, math.nan, model.preventive_cost]
     return work_plan(

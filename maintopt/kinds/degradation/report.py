@@ -30,6 +30,7 @@ from maintopt.reports.tables import (
     Block,
     Column,
     Headline,
+    Note,
     Paragraph,
     Report,
     Table,
@@ -190,7 +191,7 @@ def _simpler(solution: DegradationSolution) -> Iterator[str]:
         yield f"With no inspection: {f'replace at an age of {_time(solution, age)}' if age else 'no age is worth it'}."
 
 
-def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
+def _limit_range(solution: DegradationSolution) -> Iterator[Block]:
     figures = solution.uncertainty.figures if solution.uncertainty else ()
     ranges = {each.name: (each.low, each.high) for each in figures if each.low is not None and each.high is not None}
     parts, scale = [], solution.model.scale
@@ -204,6 +205,8 @@ def _limit_range(solution: DegradationSolution) -> Iterator[Paragraph]:
             parts.append(f"a new unit is best {verb} after {span}")
     if parts:
         yield Paragraph(f"In 95% of the draws, {', and '.join(parts)}.")
+    if figures and solution.model.spread:
+        yield Note("These ranges are rough, as they are interpolated between some of the draws.")
 
 
 def _long_run(solution: DegradationSolution) -> Table:

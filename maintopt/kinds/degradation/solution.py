@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import TypeVar, cast
 
 import numpy as np
 
-from maintopt.arrays import finite_or_none
+from maintopt.arrays import Floats, finite_or_none
 from maintopt.base.results import BEST_INSPECTING, RUN_TO_FAILURE, Baseline, Solution
 from maintopt.errors import Diagnostic
-from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals, ladder, prices
+from maintopt.kinds.degradation.grid import prices
 from maintopt.kinds.degradation.model import (
     REPLACE,
     DegradationModel,
@@ -23,20 +23,23 @@ from maintopt.kinds.degradation.model import (
     Policy,
     rule_at,
 )
-from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed, usable
-from maintopt.kinds.degradation.spread import Grids, best_policy, mean_long_run
+from maintopt.kinds.degradation.optimise import ROUGH_TOLERANCE, best_age, best_fixed
+from maintopt.kinds.degradation.spread import Draw, best_policy, mean_long_run
 from maintopt.records.gamma_data import Paths
 from maintopt.reports.format import duration
 from maintopt.scenario.scenario import Scenario
 
-_TOLERANCE, _TOLERANCE_WITH_SPREAD = 1e-4, 5e-3
+# The cost is an uneven function of the rate, and under a limit it jumps.
+_TOLERANCE, _TOLERANCE_WITH_SPREAD, _TOLERANCE_WITH_JUMPS = 1e-4, 5e-3, 2e-2
 HALF_LIFE_ACCURACY, _HALF_LIFE_IN_A_DRAW = 0.01, 0.025
 FIXED_INTERVAL, BY_AGE = "best fixed interval", "replace by age"
 Rule = TypeVar("Rule", bound=Policy | HalfLife)
 
 
 def default_tolerance(model: DegradationModel) -> float:
-    return _TOLERANCE_WITH_SPREAD if model.spread else _TOLERANCE
+    if not model.spread:
+        return _TOLERANCE
+    return _TOLERANCE_WITH_SPREAD if model.max_chance == 1 else _TOLERANCE_WITH_JUMPS
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,10 @@ class DegradationSolution(Solution):
     def comparisons(self) -> tuple[Baseline | Diagnostic, ...]:
         return tuple(self.compare(name, self._cost_of, rule) for name, rule in self.rules.items())
 
+    def _long_run(self, model: DegradationModel, policy: Policy, tolerance: float) -> Floats:
+        near = self.at_estimates
+        return as_draw(model, near).long_run(policy) if near else mean_long_run(model, policy, tolerance)
+
     def _cost_of(self, rule: Policy | HalfLife) -> float:
         model, best, near = self.model, self.scheduled.rate, self.at_estimates
         if rule is self.scheduled.policy:
@@ -170,7 +177,7 @@ class DegradationSolution(Solution):
             return LifeEstimate(LevelSimulator(model, rule)).objective(
                 _HALF_LIFE_IN_A_DRAW if near else HALF_LIFE_ACCURACY
             )
-        rate = float(prices(model) @ mean_long_run(model, rule, grids_of_draw(model, near) if near else self.tolerance))
+        rate = float(prices(model) @ self._long_run(model, rule, self.tolerance))
         rule = rule_at(rule, 0)
         # A rule that is available cannot beat the optimum, though its own grid may say so within the tolerance.
         slack = best * (ROUGH_TOLERANCE if self.at_estimates else self.tolerance)
@@ -200,9 +207,9 @@ class DegradationSolution(Solution):
         model, best = self.model, self.optimum
         rates = best.long_run
         if model.discount_rate:
-            plain, accuracy = replace(model, discount_rate=0.0), max(self.tolerance, default_tolerance(model))
-            grids = grids_of_draw(plain, self.at_estimates) if self.at_estimates else None
-            rates = mean_long_run(plain, best.policy, grids or accuracy)
+            rates = self._long_run(
+                replace(model, discount_rate=0.0), best.policy, max(self.tolerance, default_tolerance(model))
+            )
         _, inspections, failures, downtime, replacements = rates.tolist()
         return DegradationIndicators(
             availability=1 - downtime,
@@ -252,19 +259,6 @@ class DegradationSolution(Solution):
 
 
 @lru_cache(maxsize=2)
-def grids_of_draw(model: DegradationModel, solution: DegradationSolution) -> Grids:
-    """At each rate, one grid serves all that is asked of a draw, so that the differences between rules are steady."""
-    offered, policies = model.intervals, [solution.scheduled.policy, *solution.rules.values()]
-
-    @cache
-    def grid(score: float) -> LevelGrid:
-        own, rules = (
-            model.at_score(score),
-            [rule_at(each, score) for each in policies if not isinstance(each, HalfLife)],
-        )
-        kept = [time for rule in rules if rule.inspects for time in rule.intervals]
-        tried = (first_intervals if model.has_plain_optimum else ladder)(offered, own.mean_life)
-        intervals = np.setdiff1d([*tried, *kept, *[math.inf] * offered.never], REPLACE)
-        return build_grid(own, usable(model, intervals), solution.optimum.rough_cells)
-
-    return grid
+def as_draw(model: DegradationModel, solution: DegradationSolution) -> Draw:
+    policies = [each for each in solution.rules.values() if not isinstance(each, HalfLife)]
+    return Draw(model, solution.model, solution.scheduled, [solution.scheduled.policy, *policies])

@@ -6,23 +6,79 @@ A rate is named by its normal score, log r over the spread. Without a spread the
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.errors import NoAnswerError
-from maintopt.kinds.degradation.grid import LevelGrid, prices
-from maintopt.kinds.degradation.model import DegradationModel, Optimum, Policy, rate_weights, rule_at
-from maintopt.kinds.degradation.optimise import best_rule, long_run, rough_rule
+from maintopt.kinds.degradation.grid import LevelGrid, build_grid, first_intervals, ladder, prices
+from maintopt.kinds.degradation.model import REPLACE, DegradationModel, Optimum, Policy, rate_weights, rule_at
+from maintopt.kinds.degradation.optimise import best_rule, long_run, rough_rule, usable
 
-Grids: TypeAlias = Callable[[float], LevelGrid]  # by score
 _STEPS = 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32  # between scores
 _FOR_GRIDS = 0.25  # of the tolerance
-_SCORES_OF_A_DRAW = np.arange(-6, 8) / 2
+_REACH_OF_A_DRAW = 3.2
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """A model at a draw from the estimates, and the grids on which it is solved.
+
+    A location's rule goes by its own rate, whatever the fleet's turns out to be. So a draw is solved at the same rates
+    as the estimates were, under their scores there, and only weights them differently. At each rate one grid serves
+    all that is asked, so that the differences between rules are steady.
+    """
+
+    model: DegradationModel
+    estimated: DegradationModel
+    optimum: Optimum  # at the estimates
+    policies: Sequence[Policy]  # whose intervals the grids must have
+    _grids: dict[float, LevelGrid] = field(default_factory=dict)
+
+    @cached_property
+    def median(self) -> float:
+        """The score, at the estimates, of this draw's median rate."""
+        return math.log(self.model.wear.mean / self.estimated.wear.mean) / (self.estimated.spread or math.inf)
+
+    @cached_property
+    def weights(self) -> dict[float, float]:
+        if not self.model.spread:
+            return {0.0: 1.0}
+        ratio = self.model.spread / self.estimated.spread
+        step = max(round(ratio), 1) / 2
+        first, last = (round((self.median + side * _REACH_OF_A_DRAW * ratio) / step) for side in (-1, 1))
+        scores = step * np.arange(first, last + 1)
+        return dict(zip(scores.tolist(), rate_weights((scores - self.median) / ratio).tolist(), strict=True))
+
+    def at(self, score: float) -> tuple[DegradationModel, LevelGrid]:
+        model, offered = self.model, self.model.intervals
+        own = model.paced(math.exp(self.estimated.spread * (score - self.median))) if model.spread else model
+        if score not in self._grids:
+            rules = [rule for each in self.policies if (rule := rule_at(each, score)).inspects]
+            tried = (first_intervals if model.has_plain_optimum else ladder)(offered, own.mean_life)
+            intervals = np.concatenate([tried, *(rule.intervals for rule in rules), [math.inf] * offered.never])
+            cells = self.optimum.cells if model.spread and score == self.median else self.optimum.rough_cells
+            self._grids[score] = build_grid(own, usable(model, np.setdiff1d(intervals, REPLACE)), cells)
+        return own, self._grids[score]
+
+    def best_policy(self, max_iterations: int) -> Optimum:
+        def best(score: float) -> Optimum:
+            start = rule_at(self.optimum.policy, score).moved(self.estimated.scale.curve, self.model.scale.curve)
+            return rough_rule(*self.at(score), max_iterations, start)
+
+        if not self.model.spread:
+            return best(0.0)
+        return _mean(best(self.median), {score: best(score) for score in self.weights}, list(self.weights.values()))
+
+    def long_run(self, policy: Policy) -> Floats:
+        if not (isinstance(policy, dict) or policy.inspects):
+            return long_run(self.model, policy, 0.0)
+        places = {score: self.at(score) for score in self.weights}
+        amounts = [long_run(own, rule_at(policy, score), grid) for score, (own, grid) in places.items()]
+        return np.dot(list(self.weights.values()), amounts)
 
 
 def best_policy(model: DegradationModel, tolerance: float, max_iterations: int, start: Optimum | None) -> Optimum:
@@ -36,44 +92,31 @@ def best_policy(model: DegradationModel, tolerance: float, max_iterations: int, 
         return best_rule(model.at_score(score), _FOR_GRIDS * tolerance, max_iterations, near)
 
     scores, error = _converged(model, lambda score: best(score).long_run, (1 - _FOR_GRIDS) * tolerance)
-    return _mean({score: best(score) for score in scores}, error)
+    return _mean(best(0.0), {score: best(score) for score in scores}, rate_weights(scores).tolist(), error)
 
 
-def rough_policy(model: DegradationModel, grids: Grids, max_iterations: int, start: Optimum) -> Optimum:
-    """As `best_policy`, for a draw: on given grids, and from the optimum of a model close to this one."""
-    scores = _SCORES_OF_A_DRAW.tolist() if model.spread else [0.0]
-    optima = {z: rough_rule(model.at_score(z), grids(z), max_iterations, rule_at(start.policy, z)) for z in scores}
-    return _mean(optima, 0.0) if model.spread else optima[0]
-
-
-def _mean(optima: dict[float, Optimum], error: float) -> Optimum:
-    weights, each = rate_weights(list(optima)), optima.values()
+def _mean(median: Optimum, optima: dict[float, Optimum], weights: list[float], error: float = 0.0) -> Optimum:
+    each = optima.values()
     return replace(
-        optima[0],
-        rate=float(weights @ [best.rate for best in each]),
-        error=error + float(weights @ [best.error for best in each]),
-        long_run=weights @ [best.long_run for best in each],
+        median,
+        rate=float(np.dot(weights, [best.rate for best in each])),
+        error=error + float(np.dot(weights, [best.error for best in each])),
+        long_run=np.dot(weights, [best.long_run for best in each]),
         iterations=sum(best.iterations for best in each),
         by_rate={score: best.rule for score, best in optima.items()},
     )
 
 
-def mean_long_run(model: DegradationModel, policy: Policy, accuracy: float | Grids) -> Floats:
-    """As `long_run`, over all rates: to a tolerance, or on the grids of a draw."""
+def mean_long_run(model: DegradationModel, policy: Policy, tolerance: float) -> Floats:
+    """As `long_run`, over all rates."""
 
     @cache
     def at(score: float) -> Floats:
-        fine = accuracy(score) if callable(accuracy) else accuracy * (_FOR_GRIDS if model.spread else 1)
-        return long_run(model.at_score(score), rule_at(policy, score), fine)
+        return long_run(model.at_score(score), rule_at(policy, score), _FOR_GRIDS * tolerance)
 
-    if not model.spread:
-        return at(0.0)
-    if isinstance(policy, dict):
-        scores = _SCORES_OF_A_DRAW.tolist() if callable(accuracy) else list(policy)
-    elif not policy.inspects:
-        return long_run(model, policy, 0.0)
-    else:
-        scores = _SCORES_OF_A_DRAW.tolist() if callable(accuracy) else _converged(model, at, accuracy)[0]
+    if not (model.spread and (isinstance(policy, dict) or policy.inspects)):
+        return long_run(model, rule_at(policy, 0), tolerance)
+    scores = list(policy) if isinstance(policy, dict) else _converged(model, at, tolerance)[0]
     return rate_weights(scores) @ [at(score) for score in scores]
 
 
