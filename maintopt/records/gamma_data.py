@@ -37,7 +37,7 @@ LEVEL_COLUMNS = Columns(
 # The numbers of the wear, in the order in which arrays hold them. All but `spread` and `power` are in the level's unit.
 NAMES = ("mean", "sd", "reading_error", "spread", "power", "offset")
 MEAN, SD, ERROR, SPREAD, POWER, OFFSET = range(6)
-MAX_POWER = 10
+MAX_POWER, MAX_SPREAD = 10, 3
 _MIN_SIZE = 1e-50
 
 

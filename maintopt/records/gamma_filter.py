@@ -59,7 +59,9 @@ def track(paths: Paths, values: Floats, usual: int, unusual: int) -> Tracks:
     weight, wide = prior[:, order], wide[:, order]
     unchanged, changing = weight.copy(), np.minimum(_CHANGING, _MAX_CHANGING / np.maximum(sizes[order], 1))[:, None]
     level, variance = np.zeros((2, *weight.shape))
-    total = np.log(slope[:, later, 0] / span).sum(axis=1)
+    # Taking the slope at the reading adds to a density's mass, to second order by the square of this ratio.
+    excess = np.array([curve.slope(paths.wear, 2 * reach) for curve, reach in curves]) / slope[..., 0]
+    total = np.log(slope[..., 0] / excess**2 / span)[:, later].sum(axis=1)
     for step, count in enumerate(np.searchsorted(-sizes[order], -np.arange(sizes.max()))):
         now, at = np.s_[:, :count], later[firsts[:count] + step]
         if step and unusual:

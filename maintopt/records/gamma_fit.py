@@ -15,7 +15,19 @@ from maintopt.errors import Diagnostic, InputError, NoAnswerError, Place
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.numerics.mle import Maximum, NotConvergedError, central_range, maximise, maximise_together
 from maintopt.records.gamma_checks import check_readings, least_step, setback, unexplained_setbacks
-from maintopt.records.gamma_data import ERROR, MAX_POWER, MEAN, NAMES, OFFSET, POWER, SD, SPREAD, Paths, curve_of
+from maintopt.records.gamma_data import (
+    ERROR,
+    MAX_POWER,
+    MAX_SPREAD,
+    MEAN,
+    NAMES,
+    OFFSET,
+    POWER,
+    SD,
+    SPREAD,
+    Paths,
+    curve_of,
+)
 from maintopt.records.gamma_filter import track
 
 # What each must add to the log-likelihood to be kept. Wear that slows promises a longer life, so it must add more
@@ -25,7 +37,7 @@ _CHANGES_FOR_A_CURVE, _WELL_SEEN = 10, 0.5
 _MAX_CHANGES, _MAX_CHANGES_EACH = 4000, 60  # beyond these, the filter is fitted to a sample
 _NODES = 17, 20  # of the two sorts
 _CELLS = 60_000  # nodes that are filtered at once, so that they stay in the processor's cache
-_MAX_VARIANCE = 1.0  # of the logarithm of `mean`. Beyond it, the records hardly tell it from 0.
+_MAX_BEND = 0.2  # the share by which a slowing curve's slope may change within one error, for the filter to hold
 _MAX_SETBACK = 12  # errors
 
 
@@ -88,6 +100,7 @@ class Coordinates:
         values = np.exp(np.clip(whole, -300, 300))
         power = 1 + whole[:, POWER] * (1 + values[:, OFFSET] / self.span / self.typical)
         values[:, POWER] = np.clip(power, -MAX_POWER, MAX_POWER)
+        values[:, SPREAD] = np.minimum(values[:, SPREAD], MAX_SPREAD)
         values = np.where(self.free, values, self.given)
         if self.given[POWER] != 1:
             slopes = [curve_of(row, self.span).slope(np.array(self.typical)) for row in values]
@@ -159,7 +172,8 @@ def fit_process(paths: Paths, given: Floats) -> ProcessFit:
             f"The fit to {paths.rows.file} found no maximum. There may be too few readings for all that is to be "
             "fitted, or a number that is held fixed may be far from what they show."
         ) from None
-    if math.isnan(given[MEAN]) and fit.maximum.covariance[0, 0] > _MAX_VARIANCE and given[ERROR] != 0:
+    noise = fit.value[ERROR] * math.sqrt(2 * paths.starts[paths.later - 1].sum())  # of all the paths' whole changes
+    if math.isnan(given[MEAN]) and paths.changes.sum() * paths.scale.span < noise:
         message = "these readings show too little wear to tell it from the error of the gauge."
         raise InputError.at(Place(paths.rows.file), f"{message} Add later readings, or write numbers for the wear.")
     alike = _units_alike(paths, fits)
@@ -229,6 +243,9 @@ def _is_plain(coordinates: Coordinates) -> bool:
 
 def _merit(fit: ProcessFit, paths: Paths) -> float:
     value, free = fit.value, fit.coordinates.free
+    bend = (value[POWER] - 1) / (value[OFFSET] + fit.coordinates.typical * paths.scale.span)
+    if free[POWER] and bend * value[ERROR] > _MAX_BEND:
+        return -math.inf
     is_suspect = value[ERROR] > _LARGE_ERROR * paths.scale.span or worst_reached(paths) < _WELL_SEEN
     curve_gain = _SLOWING_GAIN if is_suspect and value[POWER] > 1 else _CURVE_GAIN
     return fit.log_likelihood - _SPREAD_GAIN * free[SPREAD] - curve_gain * free[POWER]
@@ -287,10 +304,12 @@ def _log_prior(coordinates: Coordinates, guess: Floats) -> Callable[[Floats], Fl
     """
     given, free = coordinates.given, coordinates.free
     from_zero = np.array([0, 1, 1, 1, 0, 0]) * (given[ERROR] != 0 or given[SPREAD] != 0)
+    ceilings = np.where(np.arange(len(NAMES)) == SPREAD, 0.5, guess + 1.5)  # past these, the logarithms stop rising
     widths = np.array([math.inf, 5, 5, 3, math.inf, 1.5])
 
     def log_prior(points: Floats) -> Floats:
-        logs = points @ from_zero[free] - (((points - guess[free]) / widths[free]) ** 2).sum(axis=1) / 2
+        logs = -np.logaddexp(0, 2 * (ceilings[free] - points)) @ from_zero[free] / 2
+        logs -= (((points - guess[free]) / widths[free]) ** 2).sum(axis=1) / 2
         return logs - free[POWER] * ((coordinates.values(points)[:, POWER] - 1) / 3) ** 2 / 2
 
     return log_prior
@@ -301,7 +320,7 @@ def _first_guess(paths: Paths, given: Floats) -> Floats:
     lengths, changes, length = paths.lengths, paths.changes * paths.scale.span, float(paths.lengths.mean())
     mean = changes.sum() / lengths.sum() if math.isnan(given[MEAN]) else given[MEAN]
     residuals = changes - mean * lengths
-    variance = max(float(np.mean(residuals**2)), (1e-6 * mean * length) ** 2)
+    variance = max(float(np.mean(residuals**2)), (1e-6 * mean * length) ** 2, np.nan_to_num(given[ERROR]) ** 2)
     # Two changes in a row share one error, with opposite signs.
     shared = -(residuals[1:] * residuals[:-1])[np.diff(paths.later) == 1]
     noise = np.clip(shared.sum() / max(len(shared), 1), 0.05 * variance, 0.45 * variance)

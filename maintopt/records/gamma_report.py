@@ -102,8 +102,8 @@ def draw(fit: LevelFit, figure: Figure) -> None:
                 forecast,
                 is_alone=True,
             )
-            axes.set_title(label(fit.ids[own.unit[0]], 20) + " may fail first" * (location == ranked[0]))
-            if location == ranked[0]:
+            axes.set_title(label(fit.ids[own.unit[0]], 20) + " may fail first" * (panels[location] == 0))
+            if panels[location] == 0:
                 axes.legend(loc="best")
     which = "each location" if len(shown) == len(ranked) else f"{len(shown)} of {len(ranked):,} locations"
     whole.set_title(f"The median forecast of {which}")

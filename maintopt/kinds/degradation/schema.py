@@ -33,7 +33,7 @@ from maintopt.kinds.degradation.model import DegradationModel, HalfLife, Inspect
 from maintopt.numerics.gamma_process import Curve, GammaProcess
 from maintopt.records.common import has_work
 from maintopt.records.evidence import Scale
-from maintopt.records.gamma_data import MAX_POWER, OFFSET, OWN_COLUMNS, POWER, Spec, curved
+from maintopt.records.gamma_data import MAX_POWER, MAX_SPREAD, OFFSET, OWN_COLUMNS, POWER, Spec, curved
 from maintopt.scenario.objective import refuse_idle_downtime
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat
@@ -45,7 +45,6 @@ if TYPE_CHECKING:
 
 # Bounds on the standard deviation of the wear over one life, as a share of the way from new to failed.
 MIN_SCATTER, MAX_SCATTER = 1e-6, 1e3
-MAX_SPREAD = 3
 MAX_OFFSET = 1e9  # times the way to failure, and its inverse the least
 
 _LEVEL = Section(
