@@ -21,6 +21,10 @@ def wear(sd, mean=0.25):
     return {"wear": {"gamma": {"mean": mean, "sd": sd}}}
 
 
+def own(**keys):
+    return {"wear": PIPE["wear"] | keys}
+
+
 def looks(intervals, cost=800):
     return {"inspection": {"cost": cost, "intervals": intervals}}
 
@@ -87,6 +91,16 @@ def readings(units=30, visits=7, mean=0.25, sd=0.3, error=0.0, unlike=0.0, seed=
     times, lost = (np.cumsum(np.pad(each, ((0, 0), (1, 0))), axis=1) for each in (lengths, losses))
     levels = 12 - lost + error * random.normal(size=lost.shape)
     return [(f"L{unit}", *row) for unit in range(units) for row in np.c_[times[unit], levels[unit]].tolist()]
+
+
+def histories(count, spread, error=0.0, level_at=lambda share: 12 - 6 * share, seed=0):
+    """Rows of locations read every 2 years up to an age of 10, and the true life that each had left then."""
+    random, step = np.random.default_rng(seed), 0.05
+    clock = random.lognormal(0, spread, (count, 1)) * step / 30
+    worn = np.pad(random.gamma(clock / 0.01, 0.01, (count, 8000)), ((0, 0), (1, 0))).cumsum(axis=1)
+    left = {f"L{unit}": step * np.searchsorted(path, 1) - 10 for unit, path in enumerate(worn) if path[200] < 1}
+    levels = level_at(worn[:, :201:40]) + error * random.normal(size=(count, 6))
+    return [(name, 2 * visit, float(levels[int(name[1:]), visit])) for name in left for visit in range(6)], left
 
 
 def table(rows, header="id,time,level"):

@@ -433,10 +433,12 @@ def _header_of_units(
     times = {cells[header.positions[time]] for cells in rows} if time in header.positions else ()
     taken = header.with_columns(layout.wanted(narrow).asked).taken
     others = {cell: [row[at] for row in rows] for at, cell in enumerate(header.cells) if cell and at not in taken}
-    # Where a name recurs beside the times, the rows are visits, and it is the header of the ids that is not known.
-    texts = [[cell for cell in cells if cell] for cells in others.values() if not any(map(is_number, cells))]
-    is_long = 2 * len(times) <= len(rows) or any(len(cells) == len(rows) for cells in texts)
     units = {name: name for name, cells in others.items() if any(map(is_number, cells)) or not any(cells)}
+    # Rows may also be visits, whose id and value have unknown headers. Then times recur; or each row has a name, and
+    # fewer than two columns of numbers vary.
+    has_names = any(all(cells) for name, cells in others.items() if name not in units)
+    varying = sum(2 * len(set(others[name])) > len(rows) for name in units)
+    is_long = 2 * len(times) <= len(rows) or (has_names and varying < 2)
     if is_long or not units or any(name in (*header.positions, *header.alternatives, *layout.made) for name in across):
         return None
     narrow = replace(narrow, others=lambda cell: cell in units or columns.keeps(cell))

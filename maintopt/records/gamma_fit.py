@@ -30,15 +30,14 @@ from maintopt.records.gamma_data import (
 )
 from maintopt.records.gamma_filter import track
 
-# What each must add to the log-likelihood to be kept. Wear that slows promises a longer life, so it must add more
-# where a large error of the gauge may mimic it, or where most of the way to failure has not been seen.
-_SPREAD_GAIN, _CURVE_GAIN, _SLOWING_GAIN, _LARGE_ERROR = 1.5, 2.5, 10.0, 0.03
+_SPREAD_GAIN, _CURVE_GAIN, _SLOWING_GAIN = 1.5, 2.5, 10.0  # in log-likelihood
+_LARGE_ERROR, _MIMICKED = 0.03, 8
 _CHANGES_FOR_A_CURVE, _WELL_SEEN = 10, 0.5
-_MAX_CHANGES, _MAX_CHANGES_EACH = 4000, 60  # beyond these, the filter is fitted to a sample
+_MAX_CHANGES, _MAX_CHANGES_EACH = 4000, 200  # beyond these, the filter is fitted to a sample
 _NODES = 17, 20  # of the two sorts
 _CELLS = 60_000  # nodes that are filtered at once, so that they stay in the processor's cache
 _MAX_BEND = 0.2  # the share by which a slowing curve's slope may change within one error, for the filter to hold
-_MAX_SETBACK = 12  # errors
+_MAX_SETBACK, _LEAST_OFFSET = 12, 3  # errors
 
 
 class ExactLikelihood:
@@ -98,6 +97,8 @@ class Coordinates:
         whole = np.zeros((len(points), len(NAMES)))
         whole[:, self.free] = points
         values = np.exp(np.clip(whole, -300, 300))
+        # A bend within the gauge's error of `new` would be fitted to the errors of first readings.
+        values[:, OFFSET] += _LEAST_OFFSET * (values[:, ERROR] if self.free[ERROR] else self.given[ERROR])
         power = 1 + whole[:, POWER] * (1 + values[:, OFFSET] / self.span / self.typical)
         values[:, POWER] = np.clip(power, -MAX_POWER, MAX_POWER)
         values[:, SPREAD] = np.minimum(values[:, SPREAD], MAX_SPREAD)
@@ -160,7 +161,7 @@ def fit_process(paths: Paths, given: Floats) -> ProcessFit:
         fits = list(_candidates(sample, given))
         is_thin = 2 * (paths.sizes == 1).sum() > (paths.sizes > 0).sum()
         allowed = [fit for fit in fits if given[SPREAD] != 0 or not fit.value[SPREAD]]
-        fit = max(allowed, key=lambda fit: (is_thin and fit.value[SPREAD] > 0, _merit(fit, paths)))
+        fit = max(allowed, key=lambda fit: (is_thin and fit.value[SPREAD] > 0, _merit(fit, sample)))
         if sample is not paths:
             fit = (
                 _fit_exact(paths, fit.coordinates)
@@ -223,7 +224,8 @@ def _candidates(paths: Paths, given: Floats) -> Iterator[ProcessFit]:
     coordinates, read = Coordinates(simplest, paths.scale.span, typical), np.count_nonzero(paths.sizes)
     fits = [_fit_exact(paths, coordinates) if _is_plain(coordinates) else _fit_filtered(paths, coordinates, None)]
     yield fits[0]
-    may_differ = not given[SPREAD] > 0 and read > 1 and len(paths.later) > coordinates.free.sum() > 0
+    is_open = math.isnan(given[SPREAD]) or (given[SPREAD] == 0 and coordinates.free.any())
+    may_differ = is_open and read > 1 and len(paths.later) > coordinates.free.sum()
     may_bend = (
         math.isnan(given[POWER]) and len(paths.later) >= _CHANGES_FOR_A_CURVE and 2 * (paths.sizes == 1).sum() <= read
     )
@@ -238,23 +240,28 @@ def _candidates(paths: Paths, given: Floats) -> Iterator[ProcessFit]:
 
 
 def _is_plain(coordinates: Coordinates) -> bool:
-    return tuple(coordinates.given[ERROR:OFFSET]) == (0, 0, 1)
+    """Whether it is only the gamma process that is to be fitted, to exact readings."""
+    return tuple(coordinates.given[ERROR:OFFSET]) == (0, 0, 1) and bool(coordinates.free.any())
 
 
 def _merit(fit: ProcessFit, paths: Paths) -> float:
-    value, free = fit.value, fit.coordinates.free
-    bend = (value[POWER] - 1) / (value[OFFSET] + fit.coordinates.typical * paths.scale.span)
-    if free[POWER] and bend * value[ERROR] > _MAX_BEND:
-        return -math.inf
-    is_suspect = value[ERROR] > _LARGE_ERROR * paths.scale.span or worst_reached(paths) < _WELL_SEEN
-    curve_gain = _SLOWING_GAIN if is_suspect and value[POWER] > 1 else _CURVE_GAIN
+    """The log-likelihood, less what the spread and the curve must add to be kept.
+
+    Wear that slows promises a longer life, so it must add more where most of the way to failure has not been seen, or
+    where the gauge's error may mimic it. Every path whose first reading is off by that error adds a little to it.
+    """
+    value, free, curve_gain = fit.value, fit.coordinates.free, _CURVE_GAIN
+    if free[POWER] and value[POWER] > 1:
+        error, offset = value[[ERROR, OFFSET]] / paths.scale.span
+        if (value[POWER] - 1) * error / (offset + fit.coordinates.typical) > _MAX_BEND:
+            return -math.inf
+        curve_gain = _SLOWING_GAIN if error > _LARGE_ERROR or worst_reached(paths) < _WELL_SEEN else _CURVE_GAIN
+        curve_gain += _MIMICKED * paths.starts.sum() * error**2
     return fit.log_likelihood - _SPREAD_GAIN * free[SPREAD] - curve_gain * free[POWER]
 
 
 def _fit_exact(paths: Paths, coordinates: Coordinates) -> ProcessFit:
     given, free = coordinates.given, coordinates.free[:ERROR]
-    if not free.any():
-        return ProcessFit(coordinates, Maximum(np.zeros(0), 0.0, np.zeros((0, 0)), np.zeros(0, bool)), 0.0)
     likelihood = ExactLikelihood(paths)
     if free.all() and likelihood.scatter < 1e-14 * paths.lengths.sum():
         message = "every change is at the same rate, so the readings say nothing about `sd`. Write a number for it."
@@ -277,10 +284,11 @@ def _fit_exact(paths: Paths, coordinates: Coordinates) -> ProcessFit:
 def _fit_filtered(paths: Paths, coordinates: Coordinates, simpler: ProcessFit | None) -> ProcessFit:
     """The maximum of the filter's likelihood with its prior, starting from a `simpler` fit if there is one."""
     given, free, span = coordinates.given, coordinates.free, coordinates.span
+    nodes = (1, 0) if given[SPREAD] == 0 else _NODES
     if not free.any():
-        return _fit_exact(paths, coordinates)
-    guess, nodes = _first_guess(paths, given), (1, 0) if given[SPREAD] == 0 else _NODES
-    start = guess.copy()
+        level = float(track(paths, given[None], *nodes).log_likelihood[0])
+        return ProcessFit(coordinates, Maximum(np.zeros(0), level, np.zeros((0, 0)), np.zeros(0, bool)), level)
+    start = (guess := _first_guess(paths, given)).copy()
     if simpler:
         start[simpler.coordinates.free] = simpler.maximum.point
     # Rounding is an error of at least this. Without the floor, equal readings would have an unbounded likelihood.

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 _FEW_EXPECTED = 5
 _MAX_RANKED = 15
+_IN_WORDS = {"worse readings": "readings in the worst tenth of their forecast"}
 
 
 def cut_words(test: Backtest) -> str:
@@ -51,8 +52,9 @@ def cut_words(test: Backtest) -> str:
 def backtest_sentence(test: Backtest) -> str:
     result = "holds" if test.holds else "misses"
     doubt = ", though so few say little" if test.holds and test.expected < _FEW_EXPECTED else ""
+    counted_as = _IN_WORDS.get(test.quantity, test.quantity)
     return (
-        f"The backtest {result}{doubt}: from {cut_words(test)} on there were {test.observed:,} {test.quantity}, where "
+        f"The backtest {result}{doubt}: from {cut_words(test)} on there were {test.observed:,} {counted_as}, where "
         f"the model of that time expected {number(test.expected, 3)} (95% range {test.low:,.0f} to {test.high:,.0f})."
     )
 

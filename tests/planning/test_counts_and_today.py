@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 
 import numpy as np
 import pytest
@@ -38,7 +39,8 @@ def test_a_row_with_a_count_weighs_as_so_many_rows(cli, write, source, header, c
         (each.jobs, round(each.cost)) for each in long.load
     ]
     shown = [cli("plan", source, "--register", file, "--as-of", "2027-01-04").out for file in ("short.csv", "l.csv")]
-    assert shown[0].partition("Start with")[0] == shown[1].partition("Start with")[0]
+    counted = [re.findall(r"\d+ of \d+ \w+|for [\d,]+", " ".join(each.split("\n\n")[0].split())) for each in shown]
+    assert counted[0] == counted[1] != []
 
 
 def test_a_column_that_is_no_count_is_refused_until_it_is_declined(cli, write):

@@ -93,8 +93,8 @@ def test_the_range_is_that_of_a_mixture():
         (["work-orders", "--from", "300"], "have dates"),
         (["work-orders", "--from", "soon"], "--from"),
         (["lifetime-records"], "'installed'"),
-        (["pump"], "lives with dates"),
-        (["pipe-records"], "lives with dates"),
+        (["pump"], "a backtest needs"),
+        (["pipe-records", "--from", "1990-01-01"], "too few records lie before"),
     ],
 )
 def test_what_cannot_be_tested_is_refused(cli, arguments, words):

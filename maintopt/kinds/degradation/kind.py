@@ -105,8 +105,8 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
                 options.progress(DRAWING, None)
             return self.solve_many(scenario, [points[index]], replace(options, progress=None), recommended)
 
-        if len(points) > 3 * FIRST:
-            draws = records.draws(records.fit(records.fixed(context), context))[points]
+        draws = records.draws(records.fit(records.fixed(context), context))[points]
+        if len(points) > 3 * FIRST and np.ptp(draws, axis=0).any():
             interpolate(draws, solve, into, is_dear=scenario.model.spread > 0)
 
     def outline(self, scenario: Scenario[DegradationModel]) -> Outline:

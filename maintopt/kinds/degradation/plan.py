@@ -25,6 +25,7 @@ from maintopt.reports.format import duration, number, significant
 from maintopt.reports.tables import FLAG, NUMBER, Column, Table, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
+_BY_ITS_OWN = "Each job is chosen from all that is known of its location, so it may differ from the rule's."
 _MAX_LIVES_SHOWN = 15
 _MIN_SURVIVAL = 1e-3
 _IN_DANGER = 0.1  # the chance of failing before the shortest interval from today has passed
@@ -53,8 +54,9 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
         Column("short_term_rate", None, per_time, rates[1]),
         calendar.column("half_life_due", None, calendar.after(seen, np.where(np.isnan(rates[0]), math.inf, half))),
     ]
+    is_faster = changed & (rates[1] > rates[0])
     soon = ahead.lives.failed_by(elapsed + model.intervals.values.min(initial=model.mean_life / 10)) >= _IN_DANGER
-    in_danger = has_failed | soon | (changed & (rates[1] > rates[0])) | (replaces & (wait <= elapsed))
+    in_danger = has_failed | soon | is_faster | (replaces & (wait <= elapsed))
 
     def words(row: int) -> str:
         level, when = model.scale.with_unit(number(paths.level[last[row]], 4)), calendar.words(seen[row])
@@ -64,6 +66,7 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
         life = f"about {median} left, and 1 chance in 10 of under {least}"
         return f"read {level} {when}, {'and its rate has changed: it then had' if changed[row] else 'with'} {life}"
 
+    is_by_its_own = bool(model.spread or model.error or (paths.span != 1).any())
     costs = [model.failure_cost, math.nan, model.preventive_cost]
     return work_plan(
         solution,
@@ -83,9 +86,9 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
             *(Column(f"remaining_life_{name}".removesuffix("_mean"), None, time, life) for name, life in lives.items()),
             *own,
         ],
-        trailing=[str(column.name) for column in own],
+        trailing=["count", *(str(column.name) for column in own)],
         details=[_life_table(register, paths, seen, lives, own[2:4], model.scale.unit)],
-        notes=[WHEN_CHEAPEST] * solution.by_age,
+        notes=[WHEN_CHEAPEST] if solution.by_age else [_BY_ITS_OWN] * is_by_its_own,
         warnings=_warnings(register, changed, is_unkept & ~has_failed),
         fields={"by_age": solution.by_age},
         risks=Risks(in_danger, np.where(has_failed, -math.inf, calendar.after(seen, lives["p10"])), words),

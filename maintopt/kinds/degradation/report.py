@@ -143,14 +143,15 @@ def _instruction(solution: DegradationSolution, rule: InspectionRule | None = No
 
 
 def _recommendation(solution: DegradationSolution) -> str:
-    if not solution.model.spread:
-        return _instruction(solution)
-    if solution.by_age:
-        return f"{_instruction(solution)} Rates differ, so the work list moves each date by the location's own."
-    words = _instruction(solution)
-    return (
-        f"Locations differ in their rates, so the work list treats each by its own. For one of the median rate: "
-        f"{words[0].lower()}{words[1:]}"
+    words, scale, paths = _instruction(solution), solution.model.scale, solution.paths
+    which = ["of the median rate"] * (solution.model.spread > 0 and not solution.by_age)
+    if paths is not None and ((paths.new != scale.new) | (paths.failed != scale.failed)).any():
+        which.append(f"that is new at {number(scale.new)} and fails at {scale.with_unit(number(scale.failed))}")
+    if which:
+        own = "Locations differ, and the work list treats each by its own figures."
+        return f"{own} For one {' '.join(which)}: {words[0].lower()}{words[1:]}"
+    return words + " Rates differ, so the work list moves each date by the location's own." * (
+        solution.model.spread > 0
     )
 
 

@@ -170,7 +170,8 @@ def test_a_sweep_finds_where_inspecting_stops_paying(cli, write):
 
 def test_the_draws_keep_the_age_and_say_how_often_it_stays_best(write):
     write(table(readings(units=6, visits=4)), "readings.csv")
-    solution = maintopt.solve(write(fitted(**looks([8], 1250))))
+    alike = {"gamma": "fit", "spread": 0, "curve": "straight"}
+    solution = maintopt.solve(write(fitted(wear=alike, **looks([8], 1250))))
     found = pickle.loads(pickle.dumps(solution)).uncertainty
     age = next(spread for spread in found.figures if spread.name == "replacement_age")
     assert (solution.by_age, found.unsolved, found.notes) == (True, 0, ())

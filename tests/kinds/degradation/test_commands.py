@@ -3,7 +3,7 @@
 import pickle
 
 import pytest
-from worn_paths import DISCOUNTED, HIDDEN, PIPE, fitted, looks, readings, required, table, wear
+from worn_paths import DISCOUNTED, HIDDEN, PIPE, fitted, looks, own, readings, required, table, wear
 
 import maintopt
 
@@ -44,6 +44,13 @@ def test_the_default_tolerance_is_the_kind_s_and_a_given_one_is_kept(cli):
         ({"baselines": {"today": {"every": 5, "replace_at": 4}}}, "replace_at:", "between `new` and `failed`"),
         ({"baselines": {"today": {"replace_at": 8}}}, "replace_at:", "needs `every`"),
         ({"baselines": {"every": 5}}, "every:", "needs a name"),
+        ({"baselines": {"code": {"half_life": 0}}}, "half_life:", "must be above 0"),
+        ({"baselines": {"code": {"half_life": 5, "every": 2}}}, "half_life:", "`half_life` alone"),
+        (own(spread=-0.1), "spread:", "must be at least 0"),
+        (own(spread="fit"), "spread:", "`fit` needs records"),
+        (own(curve={"power": 2, "offset": 0}), "offset:", "must be above 0"),
+        (own(curve="bent"), "curve:", "straight"),
+        ({"limits": {"failure_chance": {"max": 2}}}, "max:", "must be at most 1"),
         ({"wear": {"gamma": "fit"}}, "gamma:", "`fit` needs records"),
         ({"downtime_cost_rate": 5}, "downtime_cost_rate:", "would have no effect"),
         ({"objective": {"horizon": 5}}, "horizon:", "`discount_rate`"),
@@ -58,15 +65,6 @@ def test_a_fault_is_located(cli, write, tmp_path, changes, marker, message):
     assert message in words(outcome.err)
 
 
-def test_a_large_reading_error_is_a_warning(write):
-    [warning] = maintopt.solve(write(PIPE | {"reading_error": 0.5})).diagnostics
-    assert warning.code == "reading-error-ignored"
-
-
-def test_a_small_reading_error_is_no_doubt(write):
-    assert maintopt.solve(write(PIPE | {"reading_error": 0.02})).warnings == ()
-
-
 @pytest.mark.parametrize(
     ("changes", "baseline"),
     [
@@ -79,6 +77,11 @@ def test_a_small_reading_error_is_no_doubt(write):
         (HIDDEN | DISCOUNTED | looks(["never"]), None),
         (DISCOUNTED, "run to failure"),
         (HIDDEN, "replace by age"),
+        ({"reading_error": 0.5} | own(curve={"power": 0, "offset": 2}), None),
+        ({"reading_error": 0.5} | HIDDEN | DISCOUNTED, "best fixed interval"),
+        (own(spread=0.5) | HIDDEN, None),
+        (own(spread=0.5), "replace by age"),
+        (own(spread=0.5) | DISCOUNTED | {"reading_error": 0.2}, "best fixed interval"),
     ],
 )
 def test_simulate_finds_the_exact_cost(write, changes, baseline):
@@ -103,7 +106,7 @@ def test_a_sweep_matches_single_solves(cli):
 
 
 def test_the_uncertainty_is_that_of_full_solves_at_the_draws(write):
-    write(table(readings(units=12)), "readings.csv")
+    write(table(readings(units=12, seed=1)), "readings.csv")
     scenario = maintopt.load(write(fitted()))
     solution = pickle.loads(pickle.dumps(maintopt.solve(scenario)))
     found = solution.uncertainty

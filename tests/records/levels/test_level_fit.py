@@ -22,6 +22,9 @@ def fit(write):
     return call
 
 
+ALIKE = {"wear": {"gamma": "fit", "spread": 0, "curve": "straight"}}
+
+
 def values(found):
     return [estimate.value for estimate in found.estimates]
 
@@ -97,7 +100,7 @@ def test_a_column_per_year_is_the_same_as_a_row_per_reading(fit):
 
 def test_a_reading_beyond_failed_is_named_and_used(fit):
     rows = [*readings(units=5), ("X", 0, 12), ("X", 9, -1)]
-    found = fit(rows)
+    found = fit(rows, **ALIKE)
     assert any(each.startswith("readings.csv:38: a reading is beyond `failed`") for each in found.warnings)
     assert found.log_likelihood == pytest.approx(log_likelihood(rows, *values(found)))
 
@@ -111,7 +114,8 @@ def test_columns_that_are_not_used_are_listed(fit):
     [
         (readings(error=0.2), {}, "`reading_error: fit`"),
         ([*readings(), ("X", 0, 9), ("X", 1, 9)], {}, r"readings.csv:213: 1 of 181 readings stand still"),
-        ([*readings(), ("X", 0, 9), ("X", 0, 8)], {}, "at the same time"),
+        ([("A", 0, 12), ("B", 3, 11)], {}, "`installed`, or how old .* `age`"),
+        ([*readings(error=0.1), ("X", 0, 9), ("X", 1, 10)], {"reading_error": 0.05}, "does not explain"),
         ([*readings(), ("X", 0, 7), ("X", 1, 12)], {"reading_error": 0.1}, "readings.csv:213: a level moves back"),
         (readings(), {"level": {"new": 0, "failed": 20}}, "right way round"),
         ([("A", 0, 12), ("A", 1, 11), ("B", 0, 12)], {}, "at least 2 changes"),
@@ -149,38 +153,44 @@ def test_noisy_rounded_readings_give_back_all_three_numbers(fit):
 def test_work_that_nobody_recorded_is_not_taken_for_noise(fit):
     rows = readings(units=16, error=0.1)
     rows = [(name, time, level + 4 * (name < "L4" and time > 6)) for name, time, level in rows]
-    assert any("far too slow" in each and "`after`" in each for each in fit(rows, reading_error="fit").warnings)
+    with pytest.raises(maintopt.InputError, match=r"lines 5, 19, 26, .*`after`"):
+        fit(rows, reading_error="fit")
 
 
-def test_two_readings_at_one_visit_measure_the_gauge(fit):
-    random = np.random.default_rng(0)
-    rows = [(name, time, level + random.normal(0, 0.1)) for name, time, level in readings() for _ in range(2)]
-    assert values(fit(rows, reading_error="fit"))[2] == pytest.approx(0.1, rel=0.1)
+def test_the_readings_of_one_visit_count_as_their_mean(fit):
+    rows = readings(error=0.1)
+    several = [(name, time, level + offset) for name, time, level in rows for offset in (0.1, 0.1, -0.2)]
+    found = fit(several, reading_error="fit")
+    assert values(found) == pytest.approx(values(fit(rows, reading_error="fit")))
+    assert found.warnings == ()
 
 
-def test_an_error_that_is_not_there_is_zero_with_an_upper_limit(fit):
+def test_an_error_that_is_not_there_comes_out_small(fit):
     rows = readings(seed=2, gaps=(3.0,))
-    found = fit(rows, reading_error="fit")
-    assert values(found) == pytest.approx([*values(fit(rows)), 0])
-    assert 0 < found.estimates[2].high < 0.2
-    assert "do not fix `reading_error`" in found.warnings[0]
+    *wear, error = values(fit(rows, reading_error="fit"))
+    assert wear == pytest.approx(values(fit(rows)), rel=0.01)
+    assert 0 < error < 0.05
 
 
-def test_a_scatter_lost_in_the_noise_is_taken_at_its_upper_limit(fit):
-    found = fit(readings(sd=0.002, error=0.2), reading_error="fit")
-    sd = found.estimates[1]
-    assert 0 == sd.low < 0.002 < sd.value == sd.high < 0.1
-    assert "do not fix `sd`" in found.warnings[0]
+def test_a_scatter_lost_in_the_noise_is_kept_from_zero(fit):
+    mean, sd, error = values(fit(readings(sd=0.002, error=0.2), reading_error="fit"))
+    assert (mean, error) == pytest.approx((0.25, 0.2), rel=0.1)
+    assert 0.002 < sd < 0.1
 
 
 @pytest.mark.parametrize("error", [0, 0.1])
-def test_unlike_units_are_noticed_and_like_ones_seldom_accused(fit, error):
-    def is_accused(**keys):
-        found = fit(readings(units=15, visits=10, sd=0.15, error=error, **keys), reading_error=error)
-        return any("units differ more than" in warning for warning in found.warnings)
+def test_unlike_units_get_a_spread_and_like_ones_seldom_do(fit, error):
+    def spread(**keys):
+        return fit(readings(units=15, visits=10, sd=0.15, error=error, **keys), reading_error=error).spread
 
-    assert all(is_accused(unlike=0.4, seed=seed) for seed in range(3))
-    assert sum(is_accused(seed=seed) for seed in range(12)) == 0
+    assert [spread(unlike=0.4, seed=seed) for seed in range(3)] == pytest.approx([0.4] * 3, abs=0.17)
+    assert sum(spread(seed=seed) > 0 for seed in range(12)) <= 1
+
+
+def test_units_that_differ_are_named_where_the_spread_is_held_at_zero(fit):
+    found = fit(readings(units=15, sd=0.15, unlike=0.4), **ALIKE)
+    assert [(each.code, each.option) for each in found.diagnostics] == [("fits-poorly", "spread")]
+    assert found.units_alike.p_value < 1e-6
 
 
 WALL = {"level": {"new": 12, "failed": 6}}
@@ -220,7 +230,7 @@ def test_the_line_shown_leaves_wild_readings_out(fit, changed):
 def test_the_other_line_shown_keeps_a_reading_that_is_right(fit):
     rows = walls({9: -30}, 0)
     _, (_, kept) = refusal(fit, rows, **WALL)
-    found = fit(rows, records={"file": "readings.csv"} | kept, **WALL)
+    found = fit(rows, records={"file": "readings.csv"} | kept, **WALL, **ALIKE)
     assert found.log_likelihood == pytest.approx(log_likelihood(rows, *values(found)))
 
 
@@ -236,7 +246,7 @@ def test_readings_in_another_unit_are_refused(fit):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_wear_that_runs_far_past_failure_is_not_wild(fit, seed):
-    found = fit(readings(visits=12, sd=0.4, seed=seed), level={"new": 12, "failed": 11})
+    found = fit(readings(visits=12, sd=0.4, seed=seed), level={"new": 12, "failed": 11}, **ALIKE)
     assert values(found)[0] == pytest.approx(0.25, rel=0.3)
 
 
