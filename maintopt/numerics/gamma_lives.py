@@ -15,6 +15,7 @@ from maintopt.numerics.gamma_process import GammaProcess
 _KNOTS = np.linspace(-1, 1, 37)
 _REACH = 7.0  # of the knots, in the logarithm of the time
 _SURE = 7.0  # a normal score
+_WORTHLESS = 28.0  # a discount rate times a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class MixedLives:
         """The tails are long, so these leave out more than those of a known life."""
         early, late = (self._at_score(score)[self.rows] for score in (-_SURE, 3.5))
         early = np.where(self.scores[self.rows, 0] > -_SURE, 0.0, early)
-        return early, np.minimum(late, early + 28 / discount_rate) if discount_rate else late
+        return early, np.minimum(late, early + _WORTHLESS / discount_rate) if discount_rate else late
 
     def summary(self) -> dict[str, Floats]:
         scores = np.linspace(-4, 4, 33)

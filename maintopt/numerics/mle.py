@@ -141,8 +141,8 @@ def maximise(log_likelihood: LogLikelihood, gradient_at: Gradient, start: Floats
 def maximise_together(log_likelihoods: Callable[[Floats], Floats], start: Floats, floors: Floats) -> Maximum:
     """Newton's method for a likelihood that is dear, a little rough, and quicker for many points (rows) at once.
 
-    Derivatives are differences over half a standard error, and it stops within a tenth of one. No coordinate goes below
-    its floor. Raises NotConvergedError.
+    Derivatives are differences over half a standard error, and it stops after a step of under a fifth of one, or
+    where the roughness hides a gain. No coordinate goes below its floor. Raises NotConvergedError.
     """
     point, sizes, axes = start, np.full(len(start), 0.02), np.eye(len(start))
     first, second = np.triu_indices(len(start), 1)

@@ -51,8 +51,11 @@ class Tables:
     _solved: dict[tuple[int, float], tuple[Floats, Floats]] = field(default_factory=dict)
 
     def at(self, step: int, span: float) -> tuple[Floats, Floats]:
-        """By node, the gains of the intervals and of a delay at each time. For a new unit: the cost rate, and the
-        intervals' costs and chances of failure."""
+        """The two tables at a step of log r.
+
+        The first is by node: the gain of each interval, and of a delay at each time. The second is for a new unit: the
+        cost rate, and each interval's cost and chance of failure.
+        """
         if (step, span) not in self._solved:
             whole, is_answer = self.solution.model, (step, span) == (0, 1)
             offered = replace(whole.intervals, never=math.inf in self.intervals)
@@ -86,10 +89,8 @@ class Tables:
         curve = model.scale.curve
         margin = np.maximum(spans[:, None] - curve.bent(cases.straight(np.minimum(cases.wear, cases.fails_at))), 1e-12)
         steps = np.log(cases.process.mean / cases.margin * margin / model.process.mean) / _RATE_STEP
-        steps, place = (
-            steps.round(9).clip(-_FURTHEST_RATE, _FURTHEST_RATE),
-            (1 - margin / solved_spans[:, None]).clip(0, 1 - 1e-12),
-        )
+        steps = steps.round(9).clip(-_FURTHEST_RATE, _FURTHEST_RATE)
+        place = (1 - margin / solved_spans[:, None]).clip(0, 1 - 1e-12)
         (step, up), (node, on) = np.divmod(steps, 1), np.divmod(place * self.cells, 1)
         width = int(step.max() - (lowest := int(step.min()))) + 2
         index = ((np.arange(count)[:, None] * width + step - lowest) * nodes + node).astype(np.intp)
@@ -99,10 +100,8 @@ class Tables:
             np.ravel([cases.weight * share for share in corners.values()]),
             count * width * nodes,
         ).reshape(count, width, nodes)
-        gains, when_new = (
-            np.zeros((count, len(self.intervals) + len(self.times))),
-            np.zeros((count, 1 + 2 * len(self.intervals))),
-        )
+        gains = np.zeros((count, len(self.intervals) + len(self.times)))
+        when_new = np.zeros((count, 1 + 2 * len(self.intervals)))
         for span in np.unique(solved_spans).tolist():
             rows = solved_spans == span
             for position in np.flatnonzero(weights[rows].any(axis=(0, 2))).tolist():
@@ -164,7 +163,8 @@ def outlook(
     knots = knots if len(knots) <= _MAX_SPANS else np.geomspace(knots[0], knots[-1], _MAX_SPANS + 1)[1:]
     solved_spans = knots[np.searchsorted(knots, spans)]
     tables = _tables(solution, elapsed, delay, _MAX_TIMES_WITH_RATES if is_own.any() else _MAX_TIMES)
-    count, parts, lives = 1 if foresight.is_sure else _CASES if len(example) < _MANY else _FEWER_CASES, [], []
+    count = 1 if foresight.is_sure else _CASES if len(example) < _MANY else _FEWER_CASES
+    parts, lives = [], []
     for here, cases in foresight.cases(paths, is_own, count):
         figures = np.median(cases.rate, axis=1), cases.changed, *tables.averaged(cases, spans[here], solved_spans[here])
         parts.append((here, *figures))

@@ -17,7 +17,7 @@ from maintopt.kinds.degradation.schema import DegradationTemplate
 from maintopt.kinds.degradation.solution import DegradationSolution
 from maintopt.kinds.degradation.unseen import cheapest_waits, waiting_cost
 from maintopt.numerics.gamma_lives import KnownLives
-from maintopt.planning.register import Register
+from maintopt.planning.register import Calendar, Register
 from maintopt.planning.worklist import WHEN_CHEAPEST, Risks, WorkPlan, labels, work_plan
 from maintopt.records.gamma_data import Paths
 from maintopt.records.gamma_forecast import Foresight
@@ -42,17 +42,10 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
     chance, delay = _risks(model, ahead, ~has_failed, replaces, elapsed, np.maximum(wait, elapsed))
     lives = {name: np.where(has_failed, 0.0, life) for name, life in ahead.lives.summary().items()}
     changed, rates = (ahead.changed > 0.5)[ahead.sort] & ~has_failed, _code_rates(paths)
-    half_life = HalfLife(math.inf if model.intervals.never else float(model.intervals.values[-1]))
-    half = half_life.wait((paths.span - paths.wear)[last] * model.scale.span, *rates)
-    per_time = measured_in(
-        f"{model.scale.unit}/{register.time_unit}" if model.scale.unit and register.time_unit else ""
-    )
     own = [
         Column("relative_rate", None, NUMBER, ahead.relative_rate[ahead.sort]),
         Column("rate_changed", None, FLAG, changed),
-        Column("long_term_rate", None, per_time, rates[0]),
-        Column("short_term_rate", None, per_time, rates[1]),
-        calendar.column("half_life_due", None, calendar.after(seen, np.where(np.isnan(rates[0]), math.inf, half))),
+        *_code_columns(model, calendar, paths, seen, rates),
     ]
     is_faster = changed & (rates[1] > rates[0])
     soon = ahead.lives.failed_by(elapsed + model.intervals.values.min(initial=model.mean_life / 10)) >= _IN_DANGER
@@ -118,21 +111,28 @@ def _waits(solution: DegradationSolution, ahead: Outlook, paths: Paths) -> tuple
         is_own |= ahead.lives.failed_by(scheduled) > model.max_chance
     if not (is_own.any() and len(ahead.tables.intervals)):
         return scheduled, first, nowhere
-    (wait, extra), (own_first, is_unkept) = (
-        (part[sort] for part in pair) for pair in (ahead.waits(), ahead.first_intervals())
-    )
+    wait, extra, own_first, is_unkept = (part[sort] for part in (*ahead.waits(), *ahead.first_intervals()))
     is_new = wear <= 2 * model.error  # so replacing it would gain nothing
-    is_unkept = is_own & (is_unkept | (is_new & (wait == REPLACE)))
-    wait = np.where(
-        is_new, np.where(wait == REPLACE, ahead.tables.intervals[0], wait), np.where(extra < 0, wait, REPLACE)
-    )
-    return np.where(is_own, wait, scheduled), np.where(is_own, own_first, first), is_unkept
+    is_stuck = is_new & (wait == REPLACE)
+    wait = np.select([is_stuck, is_new | (extra < 0)], [ahead.tables.intervals[0], wait], REPLACE)
+    return np.where(is_own, wait, scheduled), np.where(is_own, own_first, first), is_own & (is_unkept | is_stuck)
 
 
 def _code_rates(paths: Paths) -> tuple[Floats, Floats]:
     """The long-term and short-term rates of piping practice, in the level's unit."""
     first = paths.first[paths.last]
     return paths.rates_since(first), paths.rates_since(np.maximum(paths.last - 1, first))
+
+
+def _code_columns(
+    model: DegradationModel, calendar: Calendar, paths: Paths, seen: Floats, rates: tuple[Floats, Floats]
+) -> Iterator[Column]:
+    unit = f"{model.scale.unit}/{calendar.time_unit}" if model.scale.unit and calendar.time_unit else ""
+    yield Column("long_term_rate", None, measured_in(unit), rates[0])
+    yield Column("short_term_rate", None, measured_in(unit), rates[1])
+    practice = HalfLife(math.inf if model.intervals.never else float(model.intervals.values[-1]))
+    half = practice.wait((paths.span - paths.wear)[paths.last] * model.scale.span, *rates)
+    yield calendar.column("half_life_due", None, calendar.after(seen, np.where(np.isnan(rates[0]), math.inf, half)))
 
 
 def _risks(
@@ -192,7 +192,6 @@ def _life_table(
         Column(None, "10% to 90%", time, lives["p10"][rows], digits=3, highs=lives["p90"][rows]),
     ]
     caption = "Counted from the reading, with no work, and soonest first."
-    caption += " The two rates of wear are since the first reading or work, and since the last but one." * bool(
-        len(paths.later)
-    )
+    if len(paths.later):
+        caption += " The two rates of wear are since the first reading or work, and since the last but one."
     return Table(columns, "Remaining life", caption, unit=time.unit, total=len(seen), rows_are="assets")
