@@ -30,7 +30,7 @@ from maintopt.records.gamma_data import (
 )
 from maintopt.records.gamma_filter import track
 
-_SPREAD_GAIN, _CURVE_GAIN, _SLOWING_GAIN = 1.5, 2.5, 10.0  # in log-likelihood
+_SPREAD_GAIN, _CURVE_GAIN, _SLOWING_GAIN, _SUSPECT_GAIN = 1.5, 2.5, 6.0, 10.0  # in log-likelihood
 _LARGE_ERROR, _MIMICKED = 0.03, 8
 _CHANGES_FOR_A_CURVE, _WELL_SEEN = 10, 0.5
 _MAX_CHANGES, _MAX_CHANGES_EACH = 4000, 200  # beyond these, the filter is fitted to a sample
@@ -247,15 +247,15 @@ def _is_plain(coordinates: Coordinates) -> bool:
 def _merit(fit: ProcessFit, paths: Paths) -> float:
     """The log-likelihood, less what the spread and the curve must add to be kept.
 
-    Wear that slows promises a longer life, so it must add more where most of the way to failure has not been seen, or
-    where the gauge's error may mimic it. Every path whose first reading is off by that error adds a little to it.
+    Wear that slows promises a longer life, so it must add more; and more again where most of the way to failure has not
+    been seen, or where the gauge's error may mimic it, as the first reading of every path does a little.
     """
     value, free, curve_gain = fit.value, fit.coordinates.free, _CURVE_GAIN
     if free[POWER] and value[POWER] > 1:
         error, offset = value[[ERROR, OFFSET]] / paths.scale.span
         if (value[POWER] - 1) * error / (offset + fit.coordinates.typical) > _MAX_BEND:
             return -math.inf
-        curve_gain = _SLOWING_GAIN if error > _LARGE_ERROR or worst_reached(paths) < _WELL_SEEN else _CURVE_GAIN
+        curve_gain = _SUSPECT_GAIN if error > _LARGE_ERROR or worst_reached(paths) < _WELL_SEEN else _SLOWING_GAIN
         curve_gain += _MIMICKED * paths.starts.sum() * error**2
     return fit.log_likelihood - _SPREAD_GAIN * free[SPREAD] - curve_gain * free[POWER]
 

@@ -31,10 +31,11 @@ def locations(scenario: Scenario[DegradationModel, DegradationTemplate]) -> tupl
         ids = [table.columns["id"][row] for row in rows.tolist()]
         register = Register.over(scenario, table, ids, ("level", "after", "time"), rows=rows, informing=OWN_COLUMNS)
         seen = register.seen("time", Moments(times.moments[rows], times.are_dates, table.place(0)))
-        if times.are_ages and np.ptp(seen):
+        if times.are_ages and np.ptp(seen) and not scenario.as_of:
+            register.calendar = replace(register.calendar, today=float(seen.min()))
             message = (
-                "the times are each location's own age, so the list is in ages too, and what is overdue or due first "
-                "says little. Give the day of each reading under `time`, or of all with `set: {time: DATE}`."
+                "the times are each location's own age, so each job is due at an age, and none is taken as overdue. "
+                "For one calendar, give the day of each reading under `time`, or of all with `set: {time: DATE}`."
             )
             register.warnings.append(Diagnostic.warning("ages-as-times", table.place(0), message, option="set"))
         return register, paths, seen

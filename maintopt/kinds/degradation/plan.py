@@ -84,7 +84,9 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
         notes=[WHEN_CHEAPEST] if solution.by_age else [_BY_ITS_OWN] * is_by_its_own,
         warnings=_warnings(register, changed, is_unkept & ~has_failed),
         fields={"by_age": solution.by_age},
-        risks=Risks(in_danger, np.where(has_failed, -math.inf, calendar.after(seen, lives["p10"])), words),
+        risks=Risks(
+            in_danger, np.where(has_failed, -math.inf, calendar.after(calendar.now, lives["p10"] - elapsed)), words
+        ),
     )
 
 
@@ -180,7 +182,7 @@ def _life_table(
     register: Register, paths: Paths, seen: Floats, lives: Mapping[str, Floats], rates: list[Column], unit: str
 ) -> Table:
     calendar, time = register.calendar, measured_in(register.time_unit)
-    rows = np.argsort(calendar.after(seen, lives["p10"]), kind="stable")[:_MAX_LIVES_SHOWN]
+    rows = np.argsort(lives["p10"] - np.maximum(calendar.since(seen), 0), kind="stable")[:_MAX_LIVES_SHOWN]
     long_term, short_term = (replace(column, values=np.asarray(column.values)[rows], digits=2) for column in rates)
     shown = [replace(long_term, heading="Long-term"), replace(short_term, heading="Short-term")]
     columns = [

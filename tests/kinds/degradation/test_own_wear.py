@@ -249,3 +249,10 @@ def test_the_interpolated_draws_give_the_ranges_of_solved_ones(write, spread):
         assert every.column(name)[some] == pytest.approx(solved.column(name), rel=0.01)
     assert solution.uncertainty.objective.low < solution.objective < solution.uncertainty.objective.high
     assert 0 < solution.uncertainty.expected_loss < 0.02 * solution.objective
+
+
+def test_ages_that_stand_for_times_make_no_young_location_overdue(write):
+    records = ("id,age,level", [("young", 2, 11.5), ("old", 30, 9), ("thin", 20, 6.2)])
+    rows, plan = plan_of(write, FOUR | own(spread=0.5), records=records)
+    assert (plan.overdue, plan.in_danger, plan.dangers[0].asset) == (0, 1, "thin")
+    assert (rows["young"].seen, rows["old"].long_term_rate) == (2, pytest.approx(0.1))

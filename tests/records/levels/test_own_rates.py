@@ -165,3 +165,8 @@ def test_a_backtest_leaves_out_new_locations_and_what_follows_work(scenario):
     ]
     tests = [maintopt.backtest(scenario(each, "id,time,level,after"), from_=7) for each in (rows, rows + more)]
     assert tests[1].expected - tests[0].expected == pytest.approx(0.1)
+
+
+def test_straight_wear_is_not_taken_to_slow(scenario):
+    fits = [estimates(scenario(readings(units=20, sd=0.2, seed=seed, gaps=(2.0, 3.5)))) for seed in range(40)]
+    assert all(each.get("power", 1) <= 1 for each in fits)
