@@ -184,7 +184,8 @@ def _simpler(solution: DegradationSolution) -> Iterator[str]:
     if fixed := solution.fixed_interval:
         words = _instruction(solution, solution.fixed_rule)
         extra = abs(fixed.objective - solution.objective) / (abs(solution.objective) or 1)
-        more = "more" if fixed.objective > solution.objective else "less"
+        unkept = ", but passes the limit at some rates" * (solution.model.max_chance < 1 and solution.model.spread > 0)
+        more = "more" if fixed.objective > solution.objective else f"less{unkept}"
         price = f"That costs {percent(extra)} {more}." if extra > 5e-4 else "That costs the same."
         yield f"With one fixed interval: {words[0].lower()}{words[1:]} {price}"
     if not solution.by_age:

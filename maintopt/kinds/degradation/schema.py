@@ -265,14 +265,15 @@ def _readings(keys: Entries, spec: Spec, fitted: list[Place], reader: Reader) ->
     if fitted or reader.study == "backtest" or "spread" in keys["wear"]:
         return level_records(keys["records"], spec, reader)
     readings = level_records(keys["records"], spec, replace(reader, problems=(aside := Diagnostics())))
-    use = (
-        "serve only `plan` and `backtest`"
-        if readings and not aside.error_count
-        else "cannot be read, and have no effect"
-    )
+    is_read = readings is not None and not aside.error_count
+    use = "serve only `plan` and `backtest`" if is_read else "cannot be read, and have no effect"
     message = f"nothing is to be fitted, and the `records` {use}. Write `fit` for a number to estimate it."
     reader.problems.warn("no-effect", keys.place_of("records"), message)
-    return None if aside.error_count else readings
+    for warning in aside.warnings if is_read else ():
+        reader.problems.add(warning)
+    for note in aside.notes if is_read else ():
+        reader.problems.note(note)
+    return readings if is_read else None
 
 
 def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> DegradationTemplate:

@@ -256,3 +256,10 @@ def test_ages_that_stand_for_times_make_no_young_location_overdue(write):
     rows, plan = plan_of(write, FOUR | own(spread=0.5), records=records)
     assert (plan.overdue, plan.in_danger, plan.dangers[0].asset) == (0, 1, "thin")
     assert (rows["young"].seen, rows["old"].long_term_rate) == (2, pytest.approx(0.1))
+
+
+def test_records_beside_typed_wear_serve_the_plan_and_never_stop_a_solve(write):
+    rows, plan = plan_of(write, FOUR, records=("id,time,level", [("A", 0, 12), ("A", 2, ""), ("A", 4, 11)]))
+    assert (rows["A"].relative_rate, rows["A"].long_term_rate) == (1, 0.25)
+    assert {each.code for each in plan.diagnostics} == {"no-effect", "visits-left-out"}
+    assert "cannot be read" in maintopt.solve(write(FOUR | {"records": "missing.csv"})).warnings[0]
