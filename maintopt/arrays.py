@@ -1,6 +1,7 @@
 """Short names for array types, and the small functions that the solvers share."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -27,6 +28,19 @@ def min_positive(numbers: Floats) -> float:
 def inner(first: Floats, second: Floats) -> float:
     """The inner product, without BLAS, whose result depends on its number of threads."""
     return float(np.einsum("i,i", first, second))
+
+
+def spaced(count: int, most: int) -> Ints:
+    """At `most` so many evenly spaced positions among `count`, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+def bisected(holds: Callable[[Floats], Mask], low: Floats, high: Floats, steps: int) -> tuple[Floats, Floats]:
+    """Each bracket, halved so many times towards the point up to which something `holds`."""
+    for _ in range(steps):
+        is_low = holds(middle := (low + high) / 2)
+        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+    return low, high
 
 
 def discounted_time(time: Floats | float, discount: float) -> Floats:

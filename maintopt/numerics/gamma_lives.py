@@ -10,12 +10,12 @@ from typing import TypeAlias
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.numerics.gamma_process import GammaProcess
+from maintopt.numerics.gamma_process import LOG_NEGLIGIBLE, GammaProcess
 
 _KNOTS = np.linspace(-1, 1, 37)
 _REACH = 7.0  # of the knots, in the logarithm of the time
 _SURE = 7.0  # a normal score
-_WORTHLESS = 28.0  # a discount rate times a time
+NINETIETH = 1.2815515655446004  # the normal score of that percentile
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +83,14 @@ class MixedLives:
         """The tails are long, so these leave out more than those of a known life."""
         early, late = (self._at_score(score)[self.rows] for score in (-_SURE, 3.5))
         early = np.where(self.scores[self.rows, 0] > -_SURE, 0.0, early)
-        return early, np.minimum(late, early + _WORTHLESS / discount_rate) if discount_rate else late
+        return early, np.minimum(late, early + LOG_NEGLIGIBLE / discount_rate) if discount_rate else late
 
     def summary(self) -> dict[str, Floats]:
         scores = np.linspace(-4, 4, 33)
         weights = np.exp(-(scores**2) / 2)
         mean = weights @ list(map(self._at_score, scores)) / weights.sum()
-        tenth = 1.2815515655446004
-        figures = {"mean": mean, "p10": self._at_score(-tenth), "p50": self._at_score(0), "p90": self._at_score(tenth)}
+        early, median, late = map(self._at_score, (-NINETIETH, 0, NINETIETH))
+        figures = {"mean": mean, "p10": early, "p50": median, "p90": late}
         return {name: figure[self.rows] for name, figure in figures.items()}
 
     def _at_score(self, score: float) -> Floats:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from maintopt.arrays import Floats, discounted_time
+from maintopt.arrays import Floats, bisected, discounted_time
 
 # scipy cuts its series short in the lower tail of large shapes. From here on, Temme's expansion is good to 1e-12.
 _LARGE_SHAPE = 1e4
-_LOG_NEGLIGIBLE = 28.0  # a chance of 7e-13
+LOG_NEGLIGIBLE = 28.0  # a chance of 7e-13
 _CHEBYSHEV_NODES = 48
 _BLOCK = 8192
 _MAX_EXACT_LIVES = 2000
@@ -77,21 +77,17 @@ class GammaProcess:
         With a discount, the window ends where the rest is worth nothing.
         """
         scaled = self.rate * margin
-        reach = np.sqrt(2 * _LOG_NEGLIGIBLE * scaled)
-        late = scaled + reach + _LOG_NEGLIGIBLE
+        reach = np.sqrt(2 * LOG_NEGLIGIBLE * scaled)
+        late = scaled + reach + LOG_NEGLIGIBLE
         for _ in range(6):  # Newton's method on a convex function, from above
             rise = np.maximum(late - scaled, 1e-15 * scaled)  # a vast margin rounds it to 0
-            late = (rise + _LOG_NEGLIGIBLE) / np.log1p(rise / scaled)
+            late = (rise + LOG_NEGLIGIBLE) / np.log1p(rise / scaled)
         early, late = np.maximum(scaled - reach, 0) / self.shape_rate, late / self.shape_rate
-        return early, np.minimum(late, early + _LOG_NEGLIGIBLE / discount_rate) if discount_rate else late
+        return early, np.minimum(late, early + LOG_NEGLIGIBLE / discount_rate) if discount_rate else late
 
     def life_quantile(self, margin: Floats, chance: Floats | float) -> Floats:
         """The time by which the margin is used up with this chance, by bisection."""
-        early, late = self.life_window(margin)
-        for _ in range(44):
-            middle = (early + late) / 2
-            is_late = self.chances(middle, margin)[1] > chance
-            early, late = np.where(is_late, early, middle), np.where(is_late, middle, late)
+        early, late = bisected(lambda time: self.chances(time, margin)[1] <= chance, *self.life_window(margin), 44)
         return (early + late) / 2
 
     def life_summary(self, margins: Floats) -> dict[str, Floats]:

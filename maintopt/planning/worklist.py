@@ -178,11 +178,8 @@ def work_plan(
     units: Ints = np.ones(count, np.int64)
     if solution.assets_covered() is None:  # or else the solution has priced each row as one asset
         units = asset_counts(register) if counts is None else counts.astype(np.int64)
-        has_job, trailing, shown_counts = (
-            has_job & (units > 0),
-            [*dict.fromkeys([*trailing, "count"])],
-            [_count_column(units)],
-        )
+        has_job, shown_counts = has_job & (units > 0), [_count_column(units)]
+        trailing = [*dict.fromkeys([*trailing, "count"])]
     is_overdue = np.zeros(count, dtype=bool) if due is None else has_job & calendar.is_past(due)
     own = [
         labels("id", "Asset", register.ids, np.arange(count)),

@@ -119,7 +119,7 @@ class FittedLevels(Fitted[ProcessFit, LevelFit]):
         return LevelFit(
             **shared,
             notes=(sample,) if fit.sampled else (),
-            counts=self.readings.counts(paths) | {"units": self.ids},
+            counts=self.readings.counts(paths, self.ids),
             scale=curved(scale, value),
             process=GammaProcess(*value[:ERROR].tolist()),
             reading_error=float(value[ERROR]),
@@ -156,10 +156,8 @@ class FittedLevels(Fitted[ProcessFit, LevelFit]):
 def _worse_than_foreseen(foresight: Foresight, before: Paths, held: Paths) -> tuple[Floats, Floats]:
     """Whether each held-out reading is worse than its percentile; and how many are, in each simulated fleet."""
     random, location = np.random.default_rng(0), np.searchsorted(before.unit[before.last], held.unit)
-    elapsed, (is_worse, counts) = (
-        held.time - before.time[before.last][location],
-        map(np.zeros, (len(location), _FLEETS)),
-    )
+    elapsed = held.time - before.time[before.last][location]
+    is_worse, counts = np.zeros(len(location)), np.zeros(_FLEETS)
     most = max(_READINGS_AT_ONCE // np.bincount(location).max(initial=1), 1)
     for here, cases in foresight.cases(before, foresight.has_own_rate(before), _FLEETS, random, most):
         if len(rows := np.flatnonzero(np.isin(location, here))):

@@ -225,9 +225,9 @@ class Readings:
         rows = np.flatnonzero(self.times.moments < before)
         return join_readings(self.visits, rows, scale, self.limits(scale), self.ages)
 
-    def counts(self, paths: Paths) -> dict[str, int]:
+    def counts(self, paths: Paths, units: int) -> dict[str, int]:
         visits, repairs = len(self.table), int(paths.starts.sum()) - len(paths.last)
-        counts = {"rows": visits, "units": len(paths.last), "changes": len(paths.later)}
+        counts = {"rows": visits, "units": units, "changes": len(paths.later)}
         return counts | {"repeats": len(self._copies), "repairs": repairs}
 
     @cached_property

@@ -17,6 +17,7 @@ from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.numerics.noisy_gamma import seen_through_error
 from maintopt.records.gamma_data import ERROR, MEAN, SD, SPREAD, Paths, curve_of
 
+NODES_AT_ONCE = 60_000  # for callers to filter, so that they stay in the processor's cache
 _UNUSUAL, _WIDER = 0.05, 1.5  # the share of locations that come from the wider distribution, and what it adds to the sd
 _CHANGING = 0.01  # the chance of a new rate at a visit
 _MAX_CHANGING = 0.1  # over all of a location's visits, or frequent readings would alone be a sign of change
@@ -27,7 +28,7 @@ _REACH = 4.0  # standard deviations that a grid covers
 class Tracks:
     """The beliefs after each location's last point, by set of values, location and node.
 
-    Wear is on each set's own curve. The first `usual` nodes stand for the fleet's distribution.
+    Wear is on each set's own curve. The usual nodes come first, which stand for the fleet's distribution.
     """
 
     log_rate: Floats
@@ -35,7 +36,6 @@ class Tracks:
     weight: Floats
     mean: Floats
     variance: Floats
-    usual: int
     changed: Floats  # by set and location, the chance that the rate has changed
     log_likelihood: Floats  # by set: with the wider distribution or without it, whichever is the greater
 
@@ -92,7 +92,6 @@ def track(paths: Paths, values: Floats, usual: int, unusual: int) -> Tracks:
         (weight / whole)[:, back],
         np.where(is_read, bent[:, paths.last], level[:, back]),
         np.where(is_read, noise[:, paths.last], variance[:, back]),
-        usual,
         1 - (unchanged / whole).sum(axis=2)[:, back],
         total,
     )

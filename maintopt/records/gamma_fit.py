@@ -28,14 +28,13 @@ from maintopt.records.gamma_data import (
     Paths,
     curve_of,
 )
-from maintopt.records.gamma_filter import track
+from maintopt.records.gamma_filter import NODES_AT_ONCE, track
 
 _SPREAD_GAIN, _CURVE_GAIN, _SLOWING_GAIN, _SUSPECT_GAIN = 1.5, 2.5, 6.0, 10.0  # in log-likelihood
 _LARGE_ERROR, _MIMICKED = 0.03, 8
 _CHANGES_FOR_A_CURVE, _WELL_SEEN = 10, 0.5
 _MAX_CHANGES, _MAX_CHANGES_EACH = 4000, 200  # beyond these, the filter is fitted to a sample
 _NODES = 17, 20  # of the two sorts
-_CELLS = 60_000  # nodes that are filtered at once, so that they stay in the processor's cache
 _MAX_BEND = 0.2  # the share by which a slowing curve's slope may change within one error, for the filter to hold
 _MAX_SETBACK, _LEAST_OFFSET = 12, 3  # errors
 
@@ -159,7 +158,7 @@ def fit_process(paths: Paths, given: Floats) -> ProcessFit:
     sample = _sample(paths)
     try:
         fits = list(_candidates(sample, given))
-        is_thin = 2 * (paths.sizes == 1).sum() > (paths.sizes > 0).sum()
+        is_thin = _is_thin(paths)
         allowed = [fit for fit in fits if given[SPREAD] != 0 or not fit.value[SPREAD]]
         fit = max(allowed, key=lambda fit: (is_thin and fit.value[SPREAD] > 0, _merit(fit, sample)))
         if sample is not paths:
@@ -226,9 +225,7 @@ def _candidates(paths: Paths, given: Floats) -> Iterator[ProcessFit]:
     yield fits[0]
     is_open = math.isnan(given[SPREAD]) or (given[SPREAD] == 0 and coordinates.free.any())
     may_differ = is_open and read > 1 and len(paths.later) > coordinates.free.sum()
-    may_bend = (
-        math.isnan(given[POWER]) and len(paths.later) >= _CHANGES_FOR_A_CURVE and 2 * (paths.sizes == 1).sum() <= read
-    )
+    may_bend = math.isnan(given[POWER]) and len(paths.later) >= _CHANGES_FOR_A_CURVE and not _is_thin(paths)
     for freed in compress(([SPREAD], [POWER, OFFSET]), (may_differ, may_bend)):
         for simpler in tuple(fits):
             wider = np.where(np.isin(np.arange(len(NAMES)), freed), math.nan, simpler.coordinates.given)
@@ -237,6 +234,11 @@ def _candidates(paths: Paths, given: Floats) -> Iterator[ProcessFit]:
             except NotConvergedError:
                 continue
             yield fits[-1]
+
+
+def _is_thin(paths: Paths) -> bool:
+    """Whether most of the locations that have any change have only one."""
+    return bool(2 * np.count_nonzero(paths.sizes == 1) > np.count_nonzero(paths.sizes))
 
 
 def _is_plain(coordinates: Coordinates) -> bool:
@@ -297,7 +299,9 @@ def _fit_filtered(paths: Paths, coordinates: Coordinates, simpler: ProcessFit | 
     floors[OFFSET] = math.log(1e-6 * span)
 
     def log_likelihood(points: Floats) -> Floats:
-        parts = np.array_split(points, min(len(points), 1 + len(points) * len(paths.last) * sum(nodes) // _CELLS))
+        parts = np.array_split(
+            points, min(len(points), 1 + len(points) * len(paths.last) * sum(nodes) // NODES_AT_ONCE)
+        )
         return np.concatenate([track(paths, coordinates.values(part), *nodes).log_likelihood for part in parts])
 
     prior = _log_prior(coordinates, guess)

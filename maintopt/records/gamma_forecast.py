@@ -14,10 +14,9 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.numerics.gamma_lives import MixedLives
 from maintopt.numerics.gamma_process import Curve, GammaProcess
 from maintopt.records.gamma_data import ERROR, MEAN, SD, SPREAD, Paths, curve_of
-from maintopt.records.gamma_filter import track
+from maintopt.records.gamma_filter import NODES_AT_ONCE, track
 
 _NODES = 41, 80  # of the two sorts
-_CELLS = 60_000  # that are filtered at once
 _MAX_DRAWS, _MIN_DRAWS, _CHANGES_DRAWN = 32, 4, 200_000  # the draws are fewer where there are many changes to filter
 _UNSEEN_CURVE = 0.3  # the sd of the logarithm of the time spent beyond the wear that the records have reached
 _WIDER = 1.5  # cases are spread so much wider than their chances, and weighted, so that some reach far into the tails
@@ -89,7 +88,7 @@ class Foresight:
         """By location. Without a spread, only one that is clearly faster than the fleet has a rate of its own."""
         if self.value[SPREAD] or not self.expects_unusual:
             return np.full(len(paths.last), self.value[SPREAD] > 0)
-        tracks = (track(part, self.value[None], 1, 30) for part in _parts(paths, _CELLS // 30))
+        tracks = (track(part, self.value[None], 1, 30) for part in _parts(paths, NODES_AT_ONCE // 30))
         return np.concatenate([(each.weight * (each.log_rate > 0)).sum(axis=2)[0] > 0.5 for each in tracks])
 
     def cases(
@@ -103,7 +102,7 @@ class Foresight:
         stretch = None if random is None else random.standard_normal(count)
         for has_own in np.unique(is_own):
             nodes = _NODES[0] if self.value[SPREAD] else 1, _NODES[1] if has_own and self.expects_unusual else 0
-            positions, size = np.flatnonzero(is_own == has_own), max(_CELLS // sum(nodes) // len(self.draws), 8)
+            positions, size = np.flatnonzero(is_own == has_own), max(NODES_AT_ONCE // sum(nodes) // len(self.draws), 8)
             for part in _parts(paths.take(is_own[paths.location] == has_own), min(size, most)):
                 here, positions = np.split(positions, [len(part.last)])
                 if random is None or stretch is None:

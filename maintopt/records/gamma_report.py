@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintopt.arrays import Floats
+from maintopt.arrays import Floats, spaced
 from maintopt.base.results import Units
+from maintopt.numerics.gamma_lives import NINETIETH
 from maintopt.numerics.gamma_process import GammaProcess
 from maintopt.records.evidence import Scale
 from maintopt.records.gamma import LevelFit
 from maintopt.records.gamma_data import Paths
 from maintopt.records.gamma_forecast import Foresight
-from maintopt.records.report import count_table, estimate_table, fit_fields, fit_table, likelihood_note, spaced
+from maintopt.records.report import count_table, estimate_table, fit_fields, fit_table, likelihood_note
 from maintopt.reports.figures import COLOURS, label, plain_numbers
 from maintopt.reports.format import counted, duration, number
 from maintopt.reports.tables import Block, Headline, Note, Paragraph, Report
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 _MAX_PATHS, _MAX_READINGS_DRAWN, _PANELS = 60, 5000, (3, 2)
 _BANDS = ((0.025, 0.975, "95% of units"), (0.1, 0.9, "80% of units"))
 _CASES, _TIMES = 256, 25  # of a forecast that is drawn
-_NINETIETH = 1.2815515655446004  # the normal score
 
 
 def blocks(fit: LevelFit) -> Iterator[Block]:
@@ -40,7 +40,7 @@ def blocks(fit: LevelFit) -> Iterator[Block]:
         f"{'' if power == 1 else ', over a whole life'}, from {source} of {counted(fit.counts['units'], 'unit')}."
     )
     if fit.spread:
-        factor = number(math.exp(_NINETIETH * fit.spread), 3)
+        factor = number(math.exp(NINETIETH * fit.spread), 3)
         yield Paragraph(f"Each location has its own rate. A tenth wear over {factor} times as fast as the median one.")
     if power != 1:
         first, last = (number(rate, 3) for rate in fit.process.mean / scale.curve.slope(np.array([0.1, 0.9])))
@@ -48,7 +48,8 @@ def blocks(fit: LevelFit) -> Iterator[Block]:
             f"The wear {'slows' if power > 1 else 'speeds up'}: it is {scale.with_unit(first)} per {units.time_name} a "
             f"tenth of the way to failure, and {scale.with_unit(last)} at nine tenths."
         )
-    mean, early, late = (duration(_life(fit)[name], units, 3) for name in ("mean", "p10", "p90"))
+    life = _life(fit)
+    mean, early, late = (duration(life[name], units, 3) for name in ("mean", "p10", "p90"))
     yield Paragraph(
         f"A new unit{' of the median rate' * bool(fit.spread)} reaches {scale.with_unit(number(scale.failed))} after "
         f"{mean} on average; 8 in 10 do so after {early} to {late}."
@@ -77,11 +78,8 @@ def _life(fit: LevelFit) -> dict[str, float]:
 
 def draw(fit: LevelFit, figure: Figure) -> None:
     """Each location's present path with its own forecast; and those that may fail first, in panels of their own."""
-    paths, foresight, unit = (
-        fit.paths,
-        replace(fit.foresight, draws=fit.foresight.draws[:4]),
-        fit.context.units.time_name,
-    )
+    paths, unit = fit.paths, fit.context.units.time_name
+    foresight = replace(fit.foresight, draws=fit.foresight.draws[:4])
     is_own, early, late = foresight.has_own_rate(paths), *np.zeros((2, len(paths.last)))
     for here, cases in foresight.cases(paths, is_own, 32):
         early[here], late[here] = np.quantile(cases.margin / cases.process.mean, [0.2, 0.7], axis=1)
@@ -93,15 +91,11 @@ def draw(fit: LevelFit, figure: Figure) -> None:
     for location in shown.tolist():
         own = paths.take(paths.location == location)
         forecast = _forecast(foresight, own, is_own[location], late[location])
-        _draw_location(whole, own.take(slice(own.first[-1], None)), forecast, is_alone=False)
+        present = own.take(slice(own.first[-1], None))
+        _draw_location(whole, present, forecast, is_alone=False)
         if location in panels:
             row, column = divmod(panels[location], _PANELS[1])
-            _draw_location(
-                axes := figure.add_subplot(grid[row, 1 + column]),
-                own.take(slice(own.first[-1], None)),
-                forecast,
-                is_alone=True,
-            )
+            _draw_location(axes := figure.add_subplot(grid[row, 1 + column]), present, forecast, is_alone=True)
             axes.set_title(label(fit.ids[own.unit[0]], 20) + " may fail first" * (panels[location] == 0))
             if panels[location] == 0:
                 axes.legend(loc="best")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, spaced
 from maintopt.base.results import Estimate, Fit, Units
 from maintopt.errors import InputError, Place
 from maintopt.numerics.distributions import Competing
@@ -323,10 +323,6 @@ def _hazard(fitted: FittedDistribution, axes: Axes, unit: str) -> None:
     axes.set(xlim=(0, ages[-1]), ylim=(0, 1.3 * top if 0 < top < math.inf else 1))
     axes.set(title="Hazard", ylabel=f"Failures per {unit}")
     axes.legend(loc="best")
-
-
-def spaced(count: int, most: int) -> Ints:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
 def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:

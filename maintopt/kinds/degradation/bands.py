@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, spaced
 from maintopt.kinds.degradation.grid import TIME, LevelGrid, long_run_on, one_step_values, readings_on, relative_values
 from maintopt.kinds.degradation.model import REPLACE, InspectionRule
 
@@ -71,8 +71,8 @@ def best_under_error(grid: LevelGrid, start: InspectionRule, *, is_near: bool) -
     starts = [start]
     if grid.error > _LARGE_ERROR:
         used = np.setdiff1d([*start.intervals, grid.intervals[0]], [REPLACE, math.inf])
-        spaced = np.unique(used[np.linspace(0, len(used) - 1, min(len(used), _MAX_STARTS)).astype(int)])
-        starts += [InspectionRule.fixed(interval, start.limit or 1) for interval in spaced.tolist()]
+        singles = used[spaced(len(used), _MAX_STARTS)].tolist()
+        starts += [InspectionRule.fixed(interval, start.limit or 1) for interval in singles]
     return min((_improved(grid, rule, _PATIENCE) for rule in starts), key=lambda found: found[0])[1]
 
 

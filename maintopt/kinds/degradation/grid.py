@@ -14,7 +14,7 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from maintopt.arrays import Floats, Ints, Mask, discounted_time
+from maintopt.arrays import Floats, Ints, Mask, bisected, discounted_time
 from maintopt.kinds.degradation.model import REPLACE, DegradationModel, InspectionRule, Intervals
 from maintopt.numerics.gamma_process import Curve
 
@@ -137,15 +137,15 @@ def reach(model: DegradationModel, intervals: Floats) -> Floats:
     if model.max_chance == 1:
         return np.full(len(intervals), math.inf)
     scores, curve = np.linspace(-5, 6, 45 if model.error else 1)[:, None], model.scale.curve
-    (low, high), times = np.outer([-1, 1], np.ones(len(intervals))), _finite(model, intervals)
-    for _ in range(16 if model.error else 40):
-        middle = (low + high) / 2
-        margins = 1 - curve.bent(middle + model.error * scores)
+    times, ones = _finite(model, intervals), np.ones(len(intervals))
+
+    def is_kept(reading: Floats) -> Mask:
+        margins = 1 - curve.bent(reading + model.error * scores)
         weights = np.exp(-(scores**2) / 2) * (margins > 0)
         failing = model.process.chances(times, np.maximum(margins, 1e-100))[1]
-        is_kept = (weights * (failing - model.max_chance)).sum(axis=0) <= 0
-        low, high = np.where(is_kept, middle, low), np.where(is_kept, high, middle)
-    return curve.bent(low)
+        return (weights * (failing - model.max_chance)).sum(axis=0) <= 0
+
+    return curve.bent(bisected(is_kept, -ones, ones, 16 if model.error else 40)[0])
 
 
 def convolve(first: Floats, second: Floats, size: int) -> Floats:
@@ -240,10 +240,8 @@ def _under_error(grid: LevelGrid, rule: InspectionRule) -> tuple[Floats, Floats]
     from scipy.special import ndtr
 
     beyond = ndtr((grid.straight - grid.curve.straight(np.array(rule.starts[1:]))[:, None]) / grid.blur)
-    by_band, chances = (
-        -np.diff(beyond, axis=0, prepend=1, append=0),
-        np.zeros((len(grid.intervals) + 1, grid.cells + 1)),
-    )
+    by_band = -np.diff(beyond, axis=0, prepend=1, append=0)
+    chances = np.zeros((len(grid.intervals) + 1, grid.cells + 1))
     times = np.array(rule.intervals)
     np.add.at(chances, np.where(times == REPLACE, -1, np.searchsorted(grid.intervals, times)), by_band)
     moving = chances[:-1] * grid.leaving

@@ -326,14 +326,11 @@ def best_fixed(model: DegradationModel, cells: int, tolerance: float, *, replace
     _best_interval(model.intervals, first_intervals(model.intervals, model.mean_life), rates, tolerance)
     ranked = sorted(found, key=lambda interval: (found[interval][0], interval))
     if model.error and replaces:
-        ranked = [interval for interval in ranked[:_INTERVALS_UNDER_ERROR] if found[interval][0] < _BARRED] or ranked[
-            :1
-        ]
-        for interval in ranked:
-            grids = [build_grid(each, np.array([interval]), cells) for each in models]
-            found[interval] = _limit_under_error(
-                grids, weights, found[interval][1], reach(model, np.array([interval]))[0]
-            )
+        allowed = [interval for interval in ranked[:_INTERVALS_UNDER_ERROR] if found[interval][0] < _BARRED]
+        for interval in (ranked := allowed or ranked[:1]):
+            alone = np.array([interval])
+            grids = [build_grid(each, alone, cells) for each in models]
+            found[interval] = _limit_under_error(grids, weights, found[interval][1], reach(model, alone)[0])
     interval = min(ranked, key=lambda interval: found[interval][0])
     return InspectionRule.fixed(interval, found[interval][1])
 

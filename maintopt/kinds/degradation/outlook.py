@@ -164,17 +164,19 @@ def outlook(
     solved_spans = knots[np.searchsorted(knots, spans)]
     tables = _tables(solution, elapsed, delay, _MAX_TIMES_WITH_RATES if is_own.any() else _MAX_TIMES)
     count = 1 if foresight.is_sure else _CASES if len(example) < _MANY else _FEWER_CASES
-    parts, lives = [], []
+    parts, mixed = [], []
     for here, cases in foresight.cases(paths, is_own, count):
         figures = np.median(cases.rate, axis=1), cases.changed, *tables.averaged(cases, spans[here], solved_spans[here])
         parts.append((here, *figures))
-        lives.append(cases.lives())
+        if not foresight.is_sure:
+            mixed.append(cases.lives())
     positions, *by_sort = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(positions)
-    every: Lives = MixedLives.joined(lives).take(order[sort])
     if foresight.is_sure:
-        every = KnownLives(model.process, np.maximum(spans[sort] - wear, 1e-12))
-    return Outlook(tables, sort, example, every, is_own, *(figure[order] for figure in by_sort))
+        lives: Lives = KnownLives(model.process, np.maximum(spans[sort] - wear, 1e-12))
+    else:
+        lives = MixedLives.joined(mixed).take(order[sort])
+    return Outlook(tables, sort, example, lives, is_own, *(figure[order] for figure in by_sort))
 
 
 def _sorts(margins: Floats, spans: Floats, has_history: Mask) -> tuple[Ints, Ints]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from maintopt.arrays import Floats, discounted_time
+from maintopt.arrays import Floats, bisected, discounted_time
 from maintopt.kinds.degradation.model import DegradationModel
 from maintopt.numerics.gamma_lives import KnownLives, Lives
 from maintopt.numerics.gamma_process import few_margins
@@ -67,8 +67,4 @@ def _cheapest(model: DegradationModel, rate: Floats | float, lives: Lives, toler
 
 def _longest_allowed(model: DegradationModel, lives: Lives) -> Floats:
     high = lives.window()[1]
-    low = np.zeros(len(high))
-    for _ in range(40):
-        is_kept = lives.failed_by(middle := (low + high) / 2) <= model.max_chance
-        low, high = np.where(is_kept, middle, low), np.where(is_kept, high, middle)
-    return low
+    return bisected(lambda time: lives.failed_by(time) <= model.max_chance, np.zeros(len(high)), high, 40)[0]
