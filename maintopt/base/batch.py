@@ -119,6 +119,7 @@ class Outcomes:
     stays: Floats = field(default_factory=lambda: np.zeros(0))  # for each of those, in how many draws it is best
     compared: list[int] = field(default_factory=list)  # the points of `put_compared`, in its order
     whole: dict[int, Solution | MaintoptError] = field(default_factory=dict)  # of the points that are scenarios
+    is_rough: bool = False  # the numbers are interpolated between some points, to no stated accuracy
     _known: dict[Decisions, int] = field(default_factory=dict, repr=False)
 
     @classmethod

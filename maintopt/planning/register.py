@@ -33,6 +33,7 @@ class Calendar:
     is_dated: bool
     today: float | None
     scale: float = 1.0  # moments per time unit
+    is_of_ages: bool = False  # moments are each asset's own age, and `today` is the least, so that none is past
 
     @property
     def month(self) -> float | None:

@@ -240,11 +240,12 @@ def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPl
     scenarios = with_solutions(replace(scenarios, groups=groups), SolveOptions(progress=progress))
 
     answers = _each(scenarios, plan_under, progress)
-    # Without `as_of`, each group's today is its own latest date. One list needs one today.
-    latest = max((result.calendar for _, result, _ in answers if result), key=lambda calendar: calendar.now)
+    # Without `as_of`, each group has its own today: its latest date, or its least age. One list needs one today.
+    calendars = sorted((result.calendar for _, result, _ in answers if result), key=lambda calendar: calendar.now)
+    common = calendars[0 if calendars[0].is_of_ages else -1]
     for row, (group, result, _) in enumerate(answers):
-        if result and group.scenario and group.solution and result.calendar.now < latest.now:
-            today = Moment(latest.now, latest.is_dated, Place.of_option("as_of"))
+        if result and group.scenario and group.solution and result.calendar.now != common.now:
+            today = Moment(common.now, common.is_dated, Place.of_option("as_of"))
             later = plan_under(replace(group.scenario, as_of=today), group.solution)
             answers[row] = group, replace(later, own_warnings=result.own_warnings), None
     plans = {group.name: result for group, result, _ in answers if result}

@@ -30,7 +30,9 @@ def assess(solution: Solution) -> Uncertainty:
     rests_on_misfit = FITS_POORLY in codes and not solution.advice
     return Uncertainty(
         context=solution.context,
-        notes=tuple(_notes(len(_known(followed)), len(best), int(breaks_limit.sum()), rests_on_misfit)),
+        notes=tuple(
+            _notes(len(_known(followed)), len(best), int(breaks_limit.sum()), rests_on_misfit, outcomes.is_rough)
+        ),
         goal=solution.goal,
         objective_unit=solution.objective_unit,
         draws=DRAWS,
@@ -68,12 +70,14 @@ def _spread(name: str, value: float | None, column: Floats) -> Spread:
     return Spread(name, value, *map(finite_or_none, central_range(drawn)))
 
 
-def _notes(followed: int, solved: int, outside_limits: int, fits_poorly: bool) -> Iterator[str]:
+def _notes(followed: int, solved: int, outside_limits: int, fits_poorly: bool, is_rough: bool) -> Iterator[str]:
     if fits_poorly:
         yield (
             "The draws take the model as right, but it does not match the records. So the true ranges are wider, "
             "and how sure the recommendation is cannot be said."
         )
+    if is_rough:
+        yield "These ranges and the expected loss are rough, as they are interpolated between some of the draws."
     if lost := DRAWS - followed:
         yield f"In {lost} of {DRAWS} draws the policy could not be evaluated, so the ranges may be too narrow."
     if unsolved := followed - solved:

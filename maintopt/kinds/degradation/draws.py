@@ -40,6 +40,7 @@ def interpolate(draws: Floats, solve: Callable[[int], Outcomes], into: Outcomes,
         stays = np.array([each.stays for each in solved.values()])[distances[:, list(solved)].argmin(axis=1)]
         into.put_compared(np.arange(len(draws)), numbers, {}, {}, ())
         into.stays += stays.sum(axis=0)
+        into.is_rough = is_dear
 
 
 def _whitened(draws: Floats) -> Floats:

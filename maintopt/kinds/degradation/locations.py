@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.errors import Diagnostic
-from maintopt.inputs.table import id_key
+from maintopt.errors import Diagnostic, quoted
+from maintopt.inputs.table import id_key, positions_by
 from maintopt.kinds.degradation.model import DegradationModel
 from maintopt.kinds.degradation.schema import DegradationTemplate
 from maintopt.planning.register import Moments, Register
@@ -31,8 +31,9 @@ def locations(scenario: Scenario[DegradationModel, DegradationTemplate]) -> tupl
         ids = [table.columns["id"][row] for row in rows.tolist()]
         register = Register.over(scenario, table, ids, ("level", "after", "time"), rows=rows, informing=OWN_COLUMNS)
         seen = register.seen("time", Moments(times.moments[rows], times.are_dates, table.place(0)))
-        if times.are_ages and np.ptp(seen) and not scenario.as_of:
-            register.calendar = replace(register.calendar, today=float(seen.min()))
+        if times.are_ages and not scenario.as_of:
+            register.calendar = replace(register.calendar, today=float(seen.min()), is_of_ages=True)
+        if register.calendar.is_of_ages and np.ptp(seen):
             message = (
                 "the times are each location's own age, so each job is due at an age, and none is taken as overdue. "
                 "For one calendar, give the day of each reading under `time`, or of all with `set: {time: DATE}`."
@@ -68,7 +69,12 @@ def locations(scenario: Scenario[DegradationModel, DegradationTemplate]) -> tupl
 def _with_records(register: Register, own: Readings, records: Readings, scale: Scale) -> tuple[Paths, Floats]:
     """The paths of the register's locations, with their earlier readings; and the moment of each row of those."""
     names, count = records.table.columns["id"].distinct, len(own.table)
-    exact, loose = ({key(name): code for code, name in enumerate(names)} for key in (str, id_key))
+    exact, loose = (positions_by(key, names) for key in (str, id_key))
+    register.table.refuse(
+        "id",
+        np.array([name not in exact and loose.get(id_key(name)) == -1 for name in register.ids]),
+        lambda row: f"{quoted(register.ids[row])} could be several locations of the records. Spell it as they do.",
+    )
     codes = np.array([exact.get(name, loose.get(id_key(name), -1)) for name in register.ids])
     position, one_row = np.full((2, len(names) + 1), -1)  # the last entry is for an id that the records lack
     position[codes], one_row[records.visits.unit] = np.arange(count), np.arange(len(records.table))

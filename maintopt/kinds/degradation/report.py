@@ -30,7 +30,6 @@ from maintopt.reports.tables import (
     Block,
     Column,
     Headline,
-    Note,
     Paragraph,
     Report,
     Table,
@@ -207,8 +206,6 @@ def _limit_range(solution: DegradationSolution) -> Iterator[Block]:
             parts.append(f"a new unit is best {verb} after {span}")
     if parts:
         yield Paragraph(f"In 95% of the draws, {', and '.join(parts)}.")
-    if figures and solution.model.spread:
-        yield Note("These ranges are rough, as they are interpolated between some of the draws.")
 
 
 def _long_run(solution: DegradationSolution) -> Table:

@@ -1,5 +1,6 @@
 """The rule and the work list where rates differ, the gauge errs, or the chance of a failure is limited."""
 
+import json
 import pickle
 from dataclasses import replace
 
@@ -249,6 +250,7 @@ def test_the_interpolated_draws_give_the_ranges_of_solved_ones(write, spread):
         assert every.column(name)[some] == pytest.approx(solved.column(name), rel=0.01)
     assert solution.uncertainty.objective.low < solution.objective < solution.uncertainty.objective.high
     assert 0 < solution.uncertainty.expected_loss < 0.02 * solution.objective
+    assert any("rough" in note for note in solution.uncertainty.notes) == bool(spread)
 
 
 def test_ages_that_stand_for_times_make_no_young_location_overdue(write):
@@ -263,3 +265,22 @@ def test_records_beside_typed_wear_serve_the_plan_and_never_stop_a_solve(write):
     assert (rows["A"].relative_rate, rows["A"].long_term_rate) == (1, 0.25)
     assert {each.code for each in plan.diagnostics} == {"no-effect", "visits-left-out"}
     assert "cannot be read" in maintopt.solve(write(FOUR | {"records": "missing.csv"})).warnings[0]
+
+
+@pytest.mark.parametrize("ages", [(2, 3, 20, 30), (2, 2, 30, 30)])
+def test_nor_do_they_make_a_young_group_overdue(write, cli, ages):
+    rows = [(f"P{row}", "ab"[row // 2], age, 12 - age / 10) for row, age in enumerate(ages)]
+    scenario = write(FOUR | own(spread=0.5) | {"records": write(table(rows, "id,area,age,level"), "records.csv")})
+    whole, grouped = (json.loads(cli("plan", scenario, "--format", "json", *by).out) for by in ((), ("--by", "area")))
+    assert [(group["as_of"], group["overdue"]) for group in grouped] == [(2, 0), (2, 0)]
+    due = {row["id"]: row["due"] for group in grouped for row in group["work"]}
+    assert due == {row["id"]: row["due"] for row in whole["work"]}
+
+
+def test_a_register_s_id_that_fits_two_locations_of_the_records_is_refused(write):
+    write(table([("P-1", 0, 12), ("P-1", 5, 11.9), ("p1", 0, 12), ("p1", 5, 8)], "id,time,level"), "records.csv")
+    scenario = FOUR | own(spread=0.5) | {"records": {"file": "records.csv", "values": {"id": {"p1": "p1"}}}}
+    rows, _ = plan_of(write, scenario, register=("id,level,seen", [("P-1", 7.9, 6), ("p1", 7.9, 6)]))
+    assert (rows["P-1"].short_term_rate, rows["p1"].short_term_rate) == pytest.approx((4, 0.1))
+    with pytest.raises(maintopt.InputError, match="'P 01' could be several"):
+        plan_of(write, scenario, register=("id,level,seen", [("P 01", 7.9, 6)]))
