@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.allocation.regret import standard_error
 from maintopt.arrays import Ints
 from maintopt.base.options import ParetoOptions, Progress, SolveOptions
 from maintopt.base.results import FITS_POORLY, INCONCLUSIVE, Spread, Stability, Uncertainty
@@ -29,7 +30,7 @@ from maintopt.kinds.programme.optimise import (
     solve_at_budget,
     tuned,
 )
-from maintopt.kinds.programme.paths import Simulator, band, period_figures, standard_error, target_met
+from maintopt.kinds.programme.paths import Simulator, band, period_figures, target_met
 from maintopt.kinds.programme.report import period_name, rounded_down, unused_note
 from maintopt.kinds.programme.schema import FORMAT
 from maintopt.kinds.programme.solution import (

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from maintopt.allocation.prices import MAX_PASSES, Bound
+from maintopt.allocation.regret import MAX_TUNED_ASSETS, gap_to, is_clearly_cheaper, path_count, standard_error
 from maintopt.base.options import Progress, SolveOptions
 from maintopt.base.results import Baseline
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.programme.allocate import AllocationRule, Order
 from maintopt.kinds.programme.dual import (
-    MAX_PASSES,
-    Bound,
-    PriceSearch,
+    ProgrammePrices,
     Valuation,
     lower_bound,
     peak_uses,
@@ -29,7 +29,7 @@ from maintopt.kinds.programme.dual import (
     price_units,
 )
 from maintopt.kinds.programme.model import ROUNDING, Block, Programme, classify
-from maintopt.kinds.programme.paths import SamplePaths, Simulator, default_path_count, standard_error
+from maintopt.kinds.programme.paths import SamplePaths, Simulator
 from maintopt.numerics.linear import minimise
 
 _GAINS = (1.0, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0)  # of each tightening, on the miss that was measured
@@ -44,7 +44,6 @@ ORDERS: dict[str, Order] = {_RANKING: "ratio", "worst first": "worst", "no work"
 _CHARGES = (1 / 32, 32.0)  # the range tried for a charge on being poor, against the bound's highest
 _BISECTIONS = 6
 
-_MAX_TUNED_ASSETS = 50
 _PRICE_SCALES = (1.5, 0.5, 0.0)
 
 _PRECISION = 0.005  # of the search for the least budget
@@ -70,11 +69,7 @@ class RuleResult:
 
     @property
     def gap(self) -> float | None:
-        """How far the rule is above the bound, as a share of the bound."""
-        above = self.objective - self.bound.value
-        if above <= 1e-12 * self.objective:
-            return 0.0
-        return above / self.bound.value if self.bound.value > 0 else None
+        return gap_to(self.bound.value, self.objective)
 
     def simulator(self) -> Simulator:
         """A simulator that repeats the random numbers of `paths`."""
@@ -93,7 +88,7 @@ def solve_at_budget(programme: Programme, options: SolveOptions) -> RuleResult |
             f"The prices of the limits had not settled after {passes:,} passes. Raise {option_name('max_iterations')}."
         )
     reference = Valuation.at(programme, classes, bound.prices)
-    simulator, rule = Simulator(reference, default_path_count(programme)), AllocationRule(reference)
+    simulator, rule = Simulator(reference, path_count(len(programme), programme.horizon)), AllocationRule(reference)
     run = partial(simulator.run, progress=progress, activity="simulating the programme")
     result = RuleResult(bound, reference, rule, run(rule))
     return result if programme.target is None else _tightened(result, run)
@@ -114,7 +109,7 @@ def _tightened(first: RuleResult, run: Callable[[AllocationRule], SamplePaths]) 
     if best is not None and not _is_wasteful(best):
         return best
     classes = classify(programme, ratio=_RULE_RATIO, break_ties=True)
-    search, target = PriceSearch(programme, classes, prices), poor_limits(programme)
+    search, target = ProgrammePrices(programme, classes, prices), poor_limits(programme)
     ceiling = np.maximum(_MAX_POOR_PRICE * price_units(programme)[:, -1], 4 * prices[:, -1])
     cut, last, easings = np.zeros(programme.horizon), first, 0
     for gain in _GAINS:
@@ -205,16 +200,12 @@ def _strongest_version(
 
 
 def tuned(result: RuleResult) -> RuleResult:
-    """The result, with another rule in its place if that is clearly cheaper in simulation.
-
-    Others are tried only with few assets, where the prices of the average are a poor guide.
-    """
-    if len(result.programme) > _MAX_TUNED_ASSETS or result.gap == 0:
+    """The result, with another rule in its place if that is clearly cheaper in simulation."""
+    if len(result.programme) > MAX_TUNED_ASSETS or result.gap == 0:
         return result
     best = result
     for rule, paths in _candidates(result):
-        saving = best.paths.cost - paths.cost
-        if saving.mean() > 2 * standard_error(saving) + 1e-9 * paths.mean and keeps_target(best.programme, paths):
+        if is_clearly_cheaper(paths.cost, best.paths.cost) and keeps_target(best.programme, paths):
             best = replace(best, rule=rule, paths=paths)
     return best
 

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from maintopt.allocation.knapsacks import totals_by_path
+from maintopt.allocation.regret import standard_error
 from maintopt.arrays import Floats, Ints
 from maintopt.base.options import Progress
 from maintopt.forecast.simulator import Band, Period
-from maintopt.kinds.programme.allocate import AllocationRule, Cells, Chooser, StateTables, by_cell, totals_by_path
+from maintopt.kinds.programme.allocate import AllocationRule, Cells, Chooser, StateTables, by_cell
 from maintopt.kinds.programme.dual import Valuation, poor_limits
 from maintopt.kinds.programme.model import ROUNDING, Programme
 
 _BATCH_CELLS = 100_000
 _MAX_BATCH_PATHS = 1000
-_MIN_PATHS, _MAX_PATHS = 3, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +56,9 @@ class SamplePaths:
         return standard_error(self.cost)
 
 
-def standard_error(sample: Floats) -> float:
-    return float(sample.std(ddof=1)) / math.sqrt(len(sample))
-
-
-def default_path_count(programme: Programme) -> int:
-    """The number of sample paths: fewer as the register grows, since each then averages over more assets."""
-    count = 3200 / math.sqrt(len(programme) * max(programme.horizon / 20, 1.0))
-    return min(max(round(count), _MIN_PATHS), _MAX_PATHS)
-
-
 class Simulator:
-    """Simulates rules on common random numbers, with the values of `reference` as a control variate.
+    """Simulates rules on common random numbers, and estimates their cost from their regrets against `reference`.
 
-    The cost of a path is estimated as the reference's priced value, plus the regret of each action taken, less the
-    prices of what it used. That has the mean of the cost itself, for any rule, but the luck of the wear cancels.
     Every rule meets the same random numbers, so that differences between rules are sharper still.
     """
 

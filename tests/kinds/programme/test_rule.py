@@ -5,9 +5,10 @@ import pytest
 from programme_models import asset_of, joint_optimum, limits_of, linear_optimum, random_programme
 
 import maintopt
+from maintopt.allocation.regret import standard_error
 from maintopt.kinds.programme import model as classes
 from maintopt.kinds.programme.optimise import ORDERS, baseline_rule
-from maintopt.kinds.programme.paths import Simulator, standard_error
+from maintopt.kinds.programme.paths import Simulator
 
 COMMITTED = [{"id": "A0", "period": 2, "treatment": "renew"}, {"id": "A1", "period": 1, "treatment": "renew"}]
 

@@ -5,7 +5,8 @@ import pytest
 from programme_models import linear_optimum, random_programme
 
 import maintopt
-from maintopt.kinds.programme import optimise, paths
+from maintopt.allocation import regret
+from maintopt.kinds.programme import optimise
 from maintopt.studies.api import load_with
 
 SCENARIO = random_programme(7, 60, share=0.1, periods=4) | {"target": {"poor": 0.08, "from": 3}}
@@ -32,7 +33,7 @@ def test_like_assets_are_not_all_treated_when_some_would_do(write):
 
 
 def test_the_least_budget_keeps_the_target_and_is_the_one_that_a_refusal_names(cli, write, monkeypatch):
-    monkeypatch.setattr(paths, "_MAX_PATHS", 60)
+    monkeypatch.setattr(regret, "_MAX_PATHS", 60)
     name = write(SCENARIO)
     least = cli("solve", name, "--budget", "least", "--format", "json").json
     budget, floor = least["budget"], least["budget_lower_bound"]

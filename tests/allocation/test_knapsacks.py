@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from maintopt.kinds.programme.allocate import Knapsacks, best_choice, ranked_choice
+from maintopt.allocation.knapsacks import Knapsacks, best_choice, ranked_choice
 
 
 def random_sacks(seed, items, paths, limits):
