@@ -56,6 +56,12 @@ class Units:
 
     time: str = ""
     money: str = ""
+    is_running: bool = False  # time is, or may well be, running time and not that of the calendar
+    usage: float | None = None  # the time that an asset runs in a day, on average, where that is known
+
+    @property
+    def a_year(self) -> str:
+        return "a year of running" if self.is_running and self.usage is None else "a year"
 
     @property
     def time_name(self) -> str:
@@ -350,6 +356,7 @@ class Advice:
     today: Today
     failures: int  # on record
     data: str  # the state of the records, in a phrase
+    is_fixed: bool  # the records support this interval and no other, so a schedule must keep to it
     is_worth_trying: bool  # the candidate is turned down for a doubt that a trial would settle
     reason: str | None = field(repr=False)
     why: str | None = field(repr=False)  # the reason without its figures, which groups can share

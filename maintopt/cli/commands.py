@@ -246,7 +246,10 @@ def simulate_command(
     duration: Annotated[str | None, typer.Option(metavar="TIME", help="How far ahead, such as '5 years'.")] = None,
     period: Annotated[str | None, typer.Option(metavar="TIME", help="The length of a period.")] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", help="How many futures to simulate (2,000).")] = None,
-    assets: Annotated[int, typer.Option(metavar="N", help="Sum over so many independent assets.")] = 1,
+    from_new: Annotated[bool, typer.Option("--from-new", help="Start from new assets, not today's.")] = False,
+    assets: Annotated[int | None, typer.Option(metavar="N", help="Sum over so many new assets (1).")] = None,
+    register: Register = None,
+    as_of: AsOf = None,
     seed: Seed = 0,
     baseline: Annotated[str | None, typer.Option(metavar="NAME", help="Follow this rule, not the optimum.")] = None,
     criterion: Criterion = None,
@@ -261,11 +264,11 @@ def simulate_command(
     from maintopt.studies.simulate import simulate
 
     destination = Destination(form, output, plot, quiet)
-    opener = Opener(destination, settings, criterion, horizon, budget=budget, discount=discount, start=start)
+    keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
+    opener = Opener(destination, settings, criterion, horizon, None, **keys)
     study = partial(simulate, duration=duration, period=period, runs=runs, assets=assets, seed=seed, baseline=baseline)
-    destination.deliver(
-        opener.present(scenario or default_source(quiet), partial(study, progress=destination.progress))
-    )
+    study = partial(study, from_new=from_new, progress=destination.progress)
+    destination.deliver(opener.present(scenario or default_source(quiet), study))
 
 
 def report_command(

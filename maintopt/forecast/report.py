@@ -76,7 +76,9 @@ def _headline(forecast: Forecast) -> str:
     policy = forecast.policy if forecast.baseline is None else f'"{forecast.baseline}"'
     sign, noun, bound = (-1, "net income", "least") if cost.mean < 0 else (1, "cost", "most")
     subject = f"{noun} of {forecast.assets:,} assets" if forecast.assets > 1 else noun
+    start = "today" if forecast.from_ == "today" else "the given start" if forecast.has_start else "new"
     span = duration(forecast.periods[0].end / (forecast.year or 1), units).removeprefix("1 ")
+    span += f"{' of running' * bool(units.is_running and forecast.year)} from {start}"
     amount = f"{number(sign * cost.mean, 4)} {units.money}".strip()
     tail = f"Nine times in ten it is at {bound} {number(sign * cost.p90, 4)}"
     if forecast.means != "exact" and forecast.seldom_drawn:
@@ -167,7 +169,7 @@ def percentile_column(bands: Sequence[Band], quantity: Quantity, digits: int | N
 def document(forecast: Forecast) -> dict[str, Any]:
     names = ("baseline", "runs", "assets", "seed", "objective", "objective_unit", "exact", "means", "total", "periods")
     unchecked = {"objective": {"mean": None, "standard_error": None}} if math.isnan(forecast.objective.mean) else {}
-    return {name: getattr(forecast, name) for name in names} | unchecked
+    return {name: getattr(forecast, name) for name in names} | {"from": forecast.from_} | unchecked
 
 
 def table(forecast: Forecast) -> Table:

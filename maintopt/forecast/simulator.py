@@ -6,17 +6,18 @@ Thousands of runs, called replications, take their next step together. Only runn
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import Progress
 from maintopt.base.results import ReportName, Result
-from maintopt.errors import InputError, Place, option_name
+from maintopt.errors import Diagnostic, InputError, Place, option_name
 
 TIME, COST, FAILURES, DOWNTIME = range(4)
 
@@ -28,6 +29,7 @@ _MAX_MARKS = 2_000_000
 _TRIAL_REPLICATIONS, _TRIAL_STEPS = 32, 256
 MIN_IDLE_CHANCE = 0.95  # below this, passing over idle steps costs more than it saves
 FOR_EVER = 1e18  # idle cycles
+_IDLE = 1e-12  # the pace of an asset that does not run
 
 Means = Literal["exact", "conditional", "sampled"]
 Report = Callable[[float], None]  # takes the share done
@@ -75,6 +77,8 @@ class Forecast(Result):
     policy: str = "the optimal policy"  # that answer, in words
     runs: int
     assets: int
+    from_: Literal["today", "new"] = "today"
+    has_start: bool = False  # the scenario says in which state a new asset is
     seed: int
     periods: tuple[Period, ...]
     total: Period
@@ -254,6 +258,11 @@ class Draws:
 class Forecaster(ABC):
     """Draws the runs of a forecast, period by period."""
 
+    @property
+    def assets(self) -> int | None:
+        """The number of today's assets, if it starts from those and not from any number of new ones."""
+        return None
+
     @abstractmethod
     def draw(
         self, ends: Floats, runs: int, assets: int, random: np.random.Generator, report: Report, with_expected: bool
@@ -290,7 +299,17 @@ class Simulation:
     natural_duration: float | None = None
     max_runs: int | None = None  # unless more are asked for
     notes: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     dearest: float | None = None  # the greatest cost of one event that can happen, so that its absence is noticed
+
+    def started(self, forecast: Forecaster, warnings: Iterable[Diagnostic], *notes: str) -> Simulation:
+        """With a forecast from today, and the doubts about its assets. The check on the objective stays as it is."""
+        return replace(self, forecast=forecast, warnings=(*self.warnings, *warnings), notes=(*self.notes, *notes))
+
+    @property
+    def simulator(self) -> Simulator:
+        assert isinstance(self.forecast, Runs)
+        return self.forecast.simulator
 
 
 def drawn(chances: Floats, count: int, random: np.random.Generator) -> Ints:
@@ -298,12 +317,60 @@ def drawn(chances: Floats, count: int, random: np.random.Generator) -> Ints:
     return np.searchsorted(cumulative, random.random(count) * cumulative[-1], side="right")
 
 
+def drawn_each(chances: Floats, random: np.random.Generator) -> Ints:
+    """One position for each row."""
+    cumulative = np.cumsum(chances, axis=1)
+    return (cumulative <= random.random((len(chances), 1)) * cumulative[:, -1:]).sum(axis=1)
+
+
+class Entry(NamedTuple):
+    """Replications as they start, and what each pays at once for work that is overdue."""
+
+    replications: Any
+    paid: Floats | float = 0.0
+
+
+class Today(NamedTuple):
+    """The assets of a work list. `enter` starts a replication for each of some of its rows."""
+
+    counts: Ints
+    enter: Callable[[Ints, np.random.Generator], Entry]
+
+
 @dataclass(frozen=True, eq=False)
 class Runs(Forecaster):
-    """The forecast of a simulator, from the chance of starting in each state."""
+    """The forecast of a simulator, from the chance of starting in each state, or from `today`.
+
+    From today, `start` serves only the exact means, and is None where not all assets stand at a decision.
+    `pace` is the simulator's time in one of the forecast's units; from today, it may be by row.
+    """
 
     simulator: Simulator
-    start: Floats
+    start: Floats | None
+    today: Today | None = None
+    pace: Floats | float = 1.0
+
+    @classmethod
+    def from_states(cls, simulator: Simulator, states: Ints, counts: Ints, state_count: int) -> Runs:
+        """From today's assets, each at a decision in a known state."""
+        start = np.bincount(states, counts, state_count) / max(counts.sum(), 1)
+        return cls(simulator, start, Today(counts, lambda rows, _: Entry(simulator.enter(states[rows]))))
+
+    @property
+    def assets(self) -> int | None:
+        return int(self.today.counts.sum()) if self.today else None
+
+    @cached_property
+    def _ends_of_rows(self) -> Ints:
+        return np.cumsum(self.today.counts if self.today else [1])
+
+    def _entered(self, assets: Ints, random: np.random.Generator) -> tuple[Entry, Floats]:
+        """The start and the pace of these assets, which are numbered through the rows' counts."""
+        if self.today is None:
+            assert self.start is not None
+            return Entry(self.simulator.enter(drawn(self.start, len(assets), random))), np.full(len(assets), self.pace)
+        rows = np.searchsorted(self._ends_of_rows, assets, side="right")
+        return self.today.enter(rows, random), np.broadcast_to(self.pace, len(self.today.counts))[rows]
 
     def draw(
         self, ends: Floats, runs: int, assets: int, random: np.random.Generator, report: Report, with_expected: bool
@@ -311,9 +378,10 @@ class Runs(Forecaster):
         by_run: list[Floats] = []
         lives, size = runs * assets, min(_MAX_REPLICATIONS, max(_MAX_MARKS // len(ends), 100))
         for first in range(0, lives, size):
-            run_of = np.arange(first, min(first + size, lives)) // assets
-            walk = _Walk(self.simulator, ends, range(first, first + len(run_of)), lives, report)
-            marks = walk.marks(drawn(self.start, len(run_of), random), random, with_expected)
+            run_of, asset_of = np.divmod(np.arange(first, min(first + size, lives)), assets)
+            entry, paces = self._entered(asset_of, random)
+            walk = _Walk(self.simulator, ends, paces, range(first, first + len(run_of)), lives, report)
+            marks = walk.marks(entry, random, with_expected)
             by_run = by_run or [np.zeros((runs, len(ends), 3)) for _ in marks]
             heads = np.flatnonzero(np.diff(run_of, prepend=-1))
             for sums, part in zip(by_run, (marks[0], marks[-1]), strict=False):
@@ -324,14 +392,17 @@ class Runs(Forecaster):
         return Draws(*by_run)
 
     def exact_means(self, ends: Floats) -> Floats | None:
-        return self.simulator.exact_means(self.start, ends)
+        if self.start is None or not self.pace:
+            return None
+        means = self.simulator.exact_means(self.start, ends * self.pace)
+        return None if means is None else means / np.array([1, 1, self.pace], float)
 
     def events(self, duration: float) -> float:
         random, time = np.random.default_rng(0), np.zeros(_TRIAL_REPLICATIONS)
-        replications = self.simulator.enter(drawn(self.start, len(time), random))
+        (replications, _), paces = self._entered(np.arange(len(time)) * (self.assets or 1) // len(time), random)
         for number in range(_TRIAL_STEPS):
             step, replications = self.simulator.step(replications, number, random)
-            time += step.totals[:, TIME]
+            time += step.totals[:, TIME] / np.maximum(paces, _IDLE)
             if time.min() >= duration:
                 return number + 1
         # The slow runs count most, since all step together until the last is through.
@@ -341,17 +412,20 @@ class Runs(Forecaster):
 class _Walk:
     """Some replications' totals as each passes the end of each period: as drawn, and as expected if steps have that."""
 
-    def __init__(self, simulator: Simulator, ends: Floats, lives: range, all_lives: int, report: Report) -> None:
+    def __init__(
+        self, simulator: Simulator, ends: Floats, paces: Floats, lives: range, all_lives: int, report: Report
+    ) -> None:
         self._simulator, self._ends, self._report = simulator, ends, report
         self._lives, self._all_lives, size = lives, all_lives, len(lives)
         self._due_times = np.append(ends * (1 - SAME_TIME), np.inf)
         self._marks, self._totals = [np.empty((size * len(ends), 3))], [np.zeros((size, 4))]
         self._rows = np.arange(size) * len(ends)
-        self._period, self._due = np.zeros(size, dtype=np.intp), np.full(size, self._due_times[0])
+        self._given_paces, self._paces = paces, np.maximum(paces, _IDLE)
+        self._period, self._due = np.zeros(size, dtype=np.intp), self._due_times[0] * self._paces
         self._finished = 0
 
-    def marks(self, states: Ints, random: np.random.Generator, with_expected: bool) -> list[Floats]:
-        replications = self._simulator.enter(states)
+    def marks(self, entry: Entry, random: np.random.Generator, with_expected: bool) -> list[Floats]:
+        replications, self._totals[0][:, COST] = entry
         for number in count():
             step, replications = self._simulator.step(replications, number, random)
             if with_expected and step.basis and len(self._totals) == 1:
@@ -363,24 +437,28 @@ class _Walk:
                 if not len(going):
                     break
                 self._totals = [totals[going] for totals in self._totals]
-                replications, self._finished = replications[going], 0
+                replications, self._paces, self._finished = replications[going], self._paces[going], 0
                 self._rows, self._period, self._due = self._rows[going], self._period[going], self._due[going]
             if number % 128 == 127:
                 self._check_progress(number)
-        return [marks.reshape(len(states), -1, 3) for marks in self._marks]
+        by_life: list[Floats] = [marks.reshape(len(self._lives), -1, 3) for marks in self._marks]
+        paces = self._given_paces
+        for marks in by_life:
+            marks[..., -1] /= np.where(paces > 0, paces, np.inf)[:, None]  # the downtime
+        return by_life
 
     def _take(self, steps: list[Step]) -> None:
         reached = self._totals[0][:, TIME] + steps[0].totals[:, TIME]
         passing = np.flatnonzero(reached >= self._due)
         while len(passing):
-            period = self._period[passing]
-            end, rows = self._ends[period], self._rows[passing] + period
+            period, paces = self._period[passing], self._paces[passing]
+            end, rows = self._ends[period] * paces, self._rows[passing] + period
             for step, totals, marks in zip(steps, self._totals, self._marks, strict=True):
                 before = totals.take(passing, axis=0)
                 within = step.until(passing, end - before[:, TIME], SAME_TIME / 2 * end)
                 marks[rows] = before[:, COST:] + within
             period += 1
-            self._period[passing], self._due[passing] = period, (due := self._due_times[period])
+            self._period[passing], self._due[passing] = period, (due := self._due_times[period] * paces)
             self._finished += int(np.count_nonzero(period == len(self._ends)))
             passing = passing[reached[passing] >= due]
         for step, totals in zip(steps, self._totals, strict=True):
@@ -388,7 +466,7 @@ class _Walk:
 
     def _check_progress(self, steps: int) -> None:
         """Report the share done, and refuse a forecast that would not end."""
-        shares = np.minimum(self._totals[0][:, TIME] / self._ends[-1], 1)
+        shares = np.minimum(self._totals[0][:, TIME] / (self._ends[-1] * self._paces), 1)
         self._report((self._lives.stop - float((1 - shares).sum())) / self._all_lives)
         if steps % 1024 != 1023:
             return
@@ -412,7 +490,6 @@ class OwnForecast(ABC):
         period: float | None,
         *,
         runs: int | None,
-        assets: int,
         seed: int,
         progress: Progress,
     ) -> Forecast: ...

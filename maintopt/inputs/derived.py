@@ -16,7 +16,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, listing, quoted
 from maintopt.inputs.cells import StoredDate, StoredNumber, is_nothing, plain_number
 from maintopt.inputs.dates import is_dated, loose_dates, parse_dates
-from maintopt.inputs.expressions import HOURS_IN, calendar_unit, length_in
+from maintopt.inputs.expressions import HOURS_IN, calendar_unit, is_of_calendar, length_in
 from maintopt.inputs.sheets import unit_of
 from maintopt.inputs.table import SOURCE, TIMES, Column, Columns, DataTable, Origin, as_yaml, id_key, whole_number
 
@@ -206,7 +206,8 @@ def in_time_unit(table: DataTable, wanted: Columns, time_unit: str) -> DataTable
     units: dict[str, str] = {}
     for name in filter(table.__contains__, wanted.names):
         column = table.columns[name]
-        unit, multiple = _header_unit(table, name, time_unit)
+        is_time = name in (*TIMES, *wanted.times)
+        unit, multiple = _header_unit(table, name, time_unit) if is_time else (None, 1.0)
         if wanted.may_be_times and not unit:
             unit = calendar_unit(unit_of(column.header))
         if unit and not time_unit:
@@ -216,7 +217,7 @@ def in_time_unit(table: DataTable, wanted: Columns, time_unit: str) -> DataTable
         elif column.origin in ("header", "alias") and unit_of(column.header):
             reading = f"is read as {quoted(name)}, in the scenario's units: none is converted."
             table = table.with_warning("unit-in-header", Place(table.file), f"column {quoted(column.header)} {reading}")
-        if name in TIMES and name not in ("date", "installed"):
+        if is_time and name not in ("date", "installed"):
             table = _with_durations(table, name, time_unit)
     if len(units) > 1:
         message = f"the columns {listing(units.values())} are in different units. Add `units: {{time: {min(units)}}}`."
@@ -224,10 +225,22 @@ def in_time_unit(table: DataTable, wanted: Columns, time_unit: str) -> DataTable
     return table
 
 
+def refuse_calendar_headers(table: DataTable, names: Collection[str], time_unit: str) -> None:
+    """Where time is running time, a header such as `Age (years)` does not say how much of them the asset ran."""
+    for name in filter(table.__contains__, names):
+        if is_of_calendar(unit := _header_unit(table, name, time_unit)[0] or "", time_unit):
+            header = table.columns[name].header
+            message = (
+                f"column {quoted(header)} is in {unit}s, but with a usage, ages are running time. Give them in "
+                f"{quoted(time_unit)}, or give the date under `installed`."
+            )
+            raise InputError.at(table.place(0), message, "calendar-in-running-time", "units")
+
+
 def _header_unit(table: DataTable, name: str, time_unit: str) -> tuple[str | None, float]:
     """The one unit that the header of a time names, and its multiple, as in `Thousands of hours`."""
     column = table.columns[name]
-    if name not in TIMES or column.origin in ("made", "periods"):
+    if column.origin in ("made", "periods"):
         return None, 1.0
     header = _THOUSAND.sub(" thousand ", column.header)
     words = [word.lower() for word in _WORD.findall(header)]

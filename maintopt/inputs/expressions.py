@@ -30,6 +30,7 @@ HOURS_IN = {
     "quarter": 365.25 * 24 / 4,
     "year": 365.25 * 24,
 }
+DAYS_IN_A_YEAR = 365.25
 _SHORT_FORMS = {"h": "hour", "hr": "hour", "hrs": "hour", "d": "day", "wk": "week", "yr": "year", "yrs": "year"}
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
@@ -87,6 +88,12 @@ def length_in(time_unit: str, word: str) -> float | None:
     return HOURS_IN[other] / HOURS_IN[own] if own and other else None
 
 
+def is_of_calendar(word: str, time_unit: str) -> bool:
+    """Whether it is a day or longer, and not the scenario's own unit. Nobody counts running time in such a word."""
+    unit = calendar_unit(word)
+    return unit is not None and unit != time_unit and HOURS_IN[unit] >= HOURS_IN["day"]
+
+
 @dataclass(frozen=True)
 class Moment:
     """A date is a day's number, as `date.toordinal` gives it. A time is in the scenario's unit."""
@@ -114,6 +121,11 @@ class Expression:
     @property
     def names(self) -> frozenset[str]:
         return frozenset(step for step in self.steps if isinstance(step, str))
+
+    @property
+    def words(self) -> list[str]:
+        """The parameters, functions and units in its text."""
+        return list(filter(PARAMETER_NAME.fullmatch, _TOKEN.findall(self.text)))
 
     def evaluate(self, values: Values) -> Any:
         """The value, unchecked: it may be infinite or NaN."""

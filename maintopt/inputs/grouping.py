@@ -6,11 +6,14 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.derived import NAME_JOINT, combinations
+from maintopt.inputs.expressions import calendar_unit
+from maintopt.inputs.sheets import unit_of
 from maintopt.inputs.table import Column, Columns, DataTable, as_yaml, folded, id_key
 
 MAX_GROUPS = 2000
@@ -37,6 +40,7 @@ class Grouping:
     register: dict[str, DataTable] | None = None
     stated: tuple[str, ...] = ()  # the columns of the key `by`
     parameters: dict[str, dict[str, float | str]] = field(default_factory=dict)  # by group, from `group_parameters`
+    shared: dict[str, Any] = field(default_factory=dict)  # other tables that are read once
     notes: list[str] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
 
@@ -133,7 +137,7 @@ def _parameter_cells(
         if name in keys:
             continue
         if name in parameters:
-            cells[name] = table.texts(name) if table.in_place else table.numbers(name, blank=math.nan).tolist()
+            cells[name] = table.texts(name) if table.in_place else _with_unit(table, name)
             continue
         if folded(name) in map(folded, stated):
             fault = f"tells groups apart, but {option_name('by')} leaves it out. Add it there"
@@ -145,6 +149,14 @@ def _parameter_cells(
         message = f"column {quoted(column.header)} {fault}, or remove it."
         raise InputError.at(table.place(0), message, "not-a-parameter", "group_parameters")
     return cells
+
+
+def _with_unit(table: DataTable, name: str) -> Sequence[float | str]:
+    """A column's numbers. Those that were converted keep their header's unit, since a key may count in another."""
+    column, numbers = table.columns[name], table.numbers(name, blank=math.nan)
+    if column.scale == 1 or not (unit := calendar_unit(unit_of(column.header))):
+        return numbers.tolist()
+    return [f"{number:.15g} {unit}s" for number in numbers / column.scale]
 
 
 def name_key(cell: str) -> str:

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Collection, ItemsView, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from maintopt.inputs.grouping import Grouping
     from maintopt.inputs.table import DataTable
 
+
+Shared = TypeVar("Shared")
 
 _THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2},([0-9]{3})(?![0-9])[^,]*$")
 _DECIMAL_COMMA = re.compile(r"^[-+]?[0-9]+,[0-9]")
@@ -50,6 +52,27 @@ class Reader:
 
     def with_names(self, names: Collection[str]) -> Reader:
         return replace(self, names=dict.fromkeys([*self.names, *names]))
+
+    def own_register(self) -> DataTable | None:
+        """The register, or the part of it that belongs to the group being read."""
+        whole, grouping = self.register(), self.grouping
+        if grouping and grouping.register is not None and not grouping.is_whole:
+            return grouping.register.get(grouping.value or "")
+        return whole
+
+    def once(self, name: str, read: Callable[[Reader], Shared]) -> Shared:
+        """A table that all groups share is read for the first. Each is told what that found. Raises InputError."""
+        kept = self.grouping.shared if self.grouping else {}
+        if name not in kept:
+            own, known = Diagnostics(), len(self.files.latest_days)
+            kept[name] = read(replace(self, problems=own)), own, self.files.latest_days[known:]
+        value, own, latest_days = kept[name]
+        self.files.latest_days += latest_days
+        for warning in own.warnings:
+            self.problems.add(warning)
+        for note in own.notes:
+            self.problems.note(note)
+        return cast("Shared", value)
 
     def number(self, node: Node) -> Expression:
         """A number or expression; a broken one (NaN) after a fault."""
@@ -181,6 +204,14 @@ class AnyOf(Shape):
     def schema(self) -> dict[str, Any]:
         schemas = [shape.schema() for shape in self.shapes]
         return schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
+
+
+class InUnit(AnyOf):
+    """A number whose unit is not always the scenario's. It stays a node, until `read_in` is told the unit."""
+
+    def read_in(self, unit: str, keys: Entries, name: str, reader: Reader) -> Bounded | None:
+        node = keys[name]
+        return None if node is None else self.shapes[0].read(node, replace(reader, time_unit=unit), Label(name))
 
 
 class Either(AnyOf):

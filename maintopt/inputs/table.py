@@ -73,6 +73,7 @@ class Columns:
     wide: tuple[str, str] | None = None  # a time and a value, for which a column per year or date may stand
     has_column_per_unit: bool = False  # or a column per unit may stand for that value and the id
     stand_ins: Mapping[str, str] = field(default_factory=dict)  # for a required column that is not there, another
+    times: tuple[str, ...] = ()  # are converted to the time unit, as the `TIMES` are
     drops_repeats: bool = False  # rows that are alike in every column count once
     merges_ids: bool = False  # in judging that, spellings of an id are one
     may_be_times: bool = False  # any of them is converted, if its header has a calendar unit in brackets

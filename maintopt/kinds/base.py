@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
-from maintopt.base.options import FrontOption, ParetoOptions, SolveOption, SolveOptions
+from maintopt.base.options import FrontOption, ParetoOptions, Progress, SolveOption, SolveOptions
 from maintopt.base.results import Criterion, Front, Solution
 from maintopt.errors import Diagnostics, InputError, MaintoptError, NoAnswerError, Place, option_name
 from maintopt.scenario.parameters import UnevenBatchError
@@ -69,9 +69,21 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     ) -> Simulation | OwnForecast:
         """What `simulate` runs: the solution's policy, or one of its baselines."""
 
+    def from_today(
+        self, scenario: Scenario[ModelT], solution: SolutionT, baseline: str | None, from_new: Simulation
+    ) -> Simulation:
+        """The simulation, with its forecast started from the assets that `plan` lists. Raises InputError."""
+        return from_new
+
     def plan(self, scenario: Scenario[ModelT], solution: SolutionT) -> WorkPlan:
         """The work for each asset of the register or the records. See `planning.worklist`."""
         raise InputError.at(Place(scenario.context.source), f"kind {scenario.kind} has no work list.")
+
+    def plan_together(
+        self, planned: Sequence[tuple[Scenario[ModelT], SolutionT, WorkPlan]], progress: Progress | None
+    ) -> list[WorkPlan]:
+        """The work lists of one or more groups, with one today, under what they share, such as shutdowns."""
+        return [plan for _, _, plan in planned]
 
     def gives_advice(self, scenario: Scenario[ModelT]) -> bool:
         """Whether `solve` follows what the records support, so that a sweep's optimum may be something else."""

@@ -16,7 +16,7 @@ from maintopt.inputs.dates import is_dated, read_dates
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.table import TIMES, DataTable, Rows
 from maintopt.records import checks
-from maintopt.records.common import check_as_of, refuse_blank_ids, year_of
+from maintopt.records.common import NO_ASSETS, check_as_of, refuse_blank_ids, year_of
 from maintopt.records.conversions import bare_years, checked_today, day_installed, with_one_spelling, years_note
 from maintopt.reports.tables import DATE, TEXT, Column, Quantity, coded
 from maintopt.scenario.scenario import Scenario
@@ -110,6 +110,7 @@ class Register:
     informing: Collection[str] = ()  # carried columns that had a part in the answer, as a count has in a fit
     warnings: list[Diagnostic] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_running: bool = False  # times are running time, so a calendar of dates counts in days
 
     def __post_init__(self) -> None:
         # This serves a list whose work is all for today. `find_today` puts durations on the calendar too.
@@ -119,19 +120,19 @@ class Register:
         self._seen: Floats | None = None
 
     @classmethod
-    def of(cls, scenario: Scenario, needs: str, *, repeats: bool = False) -> Register:
+    def of(cls, scenario: Scenario, needs: str, *, repeats: bool = False, is_running: bool = False) -> Register:
         """The scenario's `register`. `needs` words its columns besides `id`. With `repeats`, an id has many rows."""
         if (table := scenario.register) is None:
             message = (
                 f"a plan needs the assets. Give {option_name('register', 'FILE')}, or `register: FILE`: a table with "
                 f"`id` and {needs}."
             )
-            raise InputError.at(Place(scenario.context.source), message)
+            raise InputError.at(Place(scenario.context.source), message, NO_ASSETS)
         records = getattr(scenario.records, "table", None) if scenario.latest_day and not scenario.as_of else None
         if records and (dated := [name for name in TIMES if name in records and is_dated(records, name, compact=True)]):
             checked_today(records, dated, "", scenario.date_order, are_dates=True)  # their end may serve as today
         if not repeats:
-            return cls.over(scenario, table, table.ids("id"))
+            return cls.over(scenario, table, table.ids("id"), is_running=is_running)
         refuse_blank_ids(table)
         notes: list[str] = []
         table = with_one_spelling(table, notes.append)
@@ -205,6 +206,7 @@ class Register:
         if data:
             check_as_of(as_of, data.place.file, are_dates=data.are_dates)
         has_dates = as_of.is_date if as_of else bool(data and data.are_dates)
+        unit = "day" if has_dates and self.is_running else unit
         if (day := length_in(unit, "day")) is None and has_dates:
             have = (
                 f"a time in {quoted(unit)} cannot be put on the calendar" if unit else "the scenario has no time unit"
@@ -212,7 +214,7 @@ class Register:
             raise InputError.at(
                 data.place if data else as_of.place if as_of else None,
                 f"this is a date, but {have}. Add `units: {{time: day}}` (or hour, week, month, quarter, year), or "
-                "give times in the place of dates.",
+                "give times in the place of dates. For running time, kind lifetime takes `usage_per_day` or `meters`.",
             )
         today = as_of.value if as_of else float(np.nanmax(data.values)) if data else None
         self.calendar = Calendar(unit, has_dates, today, 1 / day if day and has_dates else 1.0)
@@ -233,6 +235,11 @@ class Register:
 
     def installed(self) -> Floats:
         """When each asset was new: `installed`, or else `age` before today. This finds today."""
+        installed, ages = self.installed_and_ages()
+        return np.where(np.isnan(installed), self.calendar.after(self.calendar.now, -ages), installed)
+
+    def installed_and_ages(self) -> tuple[Floats, Floats]:
+        """When each asset was new, and its age today. Either is NaN where it is not given. This finds today."""
         table, has_date = self.table, self.filled("installed")
         if "installed" not in table and "age" not in table:
             message = "the register needs a column `installed` or `age`. Add one, or name yours with `columns`."
@@ -259,19 +266,25 @@ class Register:
         )
         table.refuse("age", np.isnan(ages) & ~has_date, lambda row: "the cell is empty. Give the unit's age.")
         checks.refuse_year_as_age(table, ages, self.time_unit)
-        installed = np.where(has_date, moments.values if moments else math.nan, calendar.after(calendar.now, -ages))
-        checks.refuse_two_ages(table, ages, calendar.since(installed))
+        installed = np.where(has_date, moments.values if moments else math.nan, math.nan)
+        if not (self.is_running and calendar.is_dated):  # or else the age is measured, and the date only suggests one
+            checks.refuse_two_ages(table, ages, calendar.since(installed))
+            ages = np.where(has_date, math.nan, ages)
         self._warn_of_future("installed", installed)
-        return installed
+        return installed, ages
 
     def _warn_of_future(self, name: str, moments: Floats) -> None:
         if len(later := self.lines[self.calendar.rounded(moments) > self.calendar.now]):
             message = f"`{name}` is after `as_of` ({later}). The work is planned from it; check both dates."
             self.warnings.append(Diagnostic.warning("after-today", later.place, message, option="as_of"))
 
-    def carried(self) -> Iterator[tuple[Column, bool]]:
-        """Each column that was not used, by asset and under its own header, and whether it informed the answer."""
+    @property
+    def all_warnings(self) -> tuple[Diagnostic, ...]:
+        return *self.today_warnings, *self.warnings
+
+    def carried(self, assets: Ints) -> Iterator[tuple[Column, bool]]:
+        """Each unused column, for these assets and under its own header, and whether it informed the answer."""
         table = self.table
         kept = [(column, name in self.informing) for name, column in table.columns.items() if name not in self.used]
         for column, informs in (*kept, *((column, False) for column in table.unused_cells())):
-            yield Column(column.header, None, TEXT, coded(column.distinct, column.codes[self.rows])), informs
+            yield Column(column.header, None, TEXT, coded(column.distinct, column.codes[self.rows][assets])), informs

@@ -13,6 +13,7 @@ import numpy as np
 from maintopt.arrays import Ints
 from maintopt.errors import listing
 from maintopt.planning.counts import Load
+from maintopt.planning.schedule_report import crew_sheets, draw_shutdowns, schedule_blocks, stock_blocks, stock_table
 from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, label, whole_ticks
 from maintopt.reports.format import counted, duration, number
@@ -38,34 +39,43 @@ if TYPE_CHECKING:
 _MAX_JOBS_SHOWN = 15
 _MAX_MONTHS_SHOWN = 12
 _MAX_ACTIONS_DRAWN = 12
-_KEY = {
-    "count": "Count: the units that a row stands for. Its cost and its other figures are those of one.",
-    "failure_chance": "Fails first: the chance of a failure between now and the due date.",
-    "delay_cost": "A month's delay: the expected extra cost of doing the job a month after it is due, or after today.",
+_KEY = {  # by heading
+    "Count": "the units that a row stands for. Its cost and its other figures are those of one",
+    "Fails first": "the chance of a failure between now and the due date",
+    "A month's delay": "the expected extra cost of doing the job a month after it is due, or after today",
 }
 _DELAY_PAYS = "A delay can cost less than 0 where it breaks a limit, or no slightly longer interval is on offer."
 
 
 def plan_blocks(plan: WorkPlan) -> Iterator[Block]:
-    late, coming = plan.order[plan.is_overdue[plan.order]], _coming_rows(plan)
-    work = _now_headline(plan, coming) if plan.due is None else _dated_headline(plan, late, coming)
-    yield Headline(f"{danger_words(plan)} {work}".lstrip())
+    keys: dict[str, None] = {}
+    headline, *details = schedule_blocks(plan, plan.timetable) if plan.timetable else _job_blocks(plan)
+    yield headline
     if plan.rule:
         yield Paragraph(f"The rule behind it: {plan.rule.removesuffix('.')}.")
-    keys: dict[str, None] = {}
-    for title, rows in [("Overdue", late), ("To do now" if plan.due is None else "Due next", coming)]:
-        if len(rows):
-            yield (table := _job_table(plan, title, rows))
-            keys |= dict.fromkeys(_KEY[name] for name in table.names if name in _KEY)
-            if any(job.get("delay_cost") and job["delay_cost"] < 0 for job in table.records()):
+    for block in details:
+        yield block
+        if isinstance(block, Table):
+            keys |= {f"{each.heading}: {_KEY[each.heading]}.": None for each in block.shown if each.heading in _KEY}
+            if "delay_cost" in block.names and any((job["delay_cost"] or 0) < 0 for job in block.records()):
                 keys[_DELAY_PAYS] = None
-    if len(plan.load) > 1:
-        yield _load_table(plan).first(_MAX_MONTHS_SHOWN)
+    yield from stock_blocks(plan)
     yield from plan.details
     if unplanned := plan.more_fields.get("unplanned"):
         which = f"{len(unplanned):,}: {listing(unplanned, 6)}"
         yield Note(f"Not in the list are the units whose orders are only repairs, or for other components ({which}).")
     yield from map(Note, keys)
+
+
+def _job_blocks(plan: WorkPlan) -> Iterator[Block]:
+    late, coming = plan.order[plan.is_overdue[plan.order]], _coming_rows(plan)
+    work = _now_headline(plan, coming) if plan.due is None else _dated_headline(plan, late, coming)
+    yield Headline(f"{danger_words(plan)} {work}".lstrip())
+    for title, rows in [("Overdue", late), ("To do now" if plan.due is None else "Due next", coming)]:
+        if len(rows):
+            yield _job_table(plan, title, rows)
+    if len(plan.load) > 1:
+        yield _load_table(plan).first(_MAX_MONTHS_SHOWN)
 
 
 def _coming_rows(plan: WorkPlan) -> Ints:
@@ -92,7 +102,8 @@ def plan_sheet(plan: WorkPlan) -> Table:
     leading = [column for name, column in plan.columns.items() if name not in plan.trailing]
     trailing = [plan.columns[name] for name in plan.trailing if name in plan.columns]
     columns = [*leading, *plan.carried.values(), *trailing]
-    return plan.table(columns, title="Work list", more=[_load_table(plan)] if plan.load else [])
+    more = list(crew_sheets(plan, plan.timetable)) if plan.timetable else [_load_table(plan)] if plan.load else []
+    return plan.table(columns, title="Work list", more=[*more, stock_table(plan)] if plan.stocks else more)
 
 
 def _job_column(plan: WorkPlan) -> Column:
@@ -210,6 +221,9 @@ def _moment_words(plan: WorkPlan, moment: datetime.date | float) -> str:
 
 def draw_plan(plan: WorkPlan, figure: Figure) -> None:
     """The load: by month where the list has dates, else by action."""
+    if plan.timetable:
+        draw_shutdowns(plan, plan.timetable, figure)
+        return
     figure.set_size_inches(8, 3.2)
     if plan.due is None:
         _draw_actions(plan, figure.subplots())

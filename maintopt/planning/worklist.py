@@ -21,6 +21,7 @@ from maintopt.errors import Diagnostic, listing
 from maintopt.inputs.derived import NAME_JOINT
 from maintopt.planning.counts import Load, asset_counts, load_by_month
 from maintopt.planning.register import Calendar, Register
+from maintopt.planning.schedule import Schedule, StockMonth
 from maintopt.reports.tables import (
     COUNT,
     FLAG,
@@ -103,10 +104,13 @@ class WorkPlan(Result):
     is_overdue: Mask = field(repr=False)
     cost: Floats = field(repr=False)  # for one unit
     counts: Ints = field(repr=False)  # the units that each row stands for
+    assets: int = field(repr=False)  # all the units, each counted once
     details: Sequence[Block] = field(default=(), repr=False)
     more_fields: Mapping[str, Any] = field(default_factory=dict, repr=False)  # a kind's own; attributes too
     dangers: Sequence[Danger] = field(default=(), repr=False)  # where the kind knows each asset's remaining life
     in_danger: int = field(default=0, repr=False)  # units, of which those are the first
+    has_register: bool = field(default=True, repr=False)  # or else the `carried` columns are of the last records
+    stocks: Mapping[str, Sequence[StockMonth]] = field(default_factory=dict, repr=False)  # by group, or under ""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -115,6 +119,11 @@ class WorkPlan(Result):
     @property
     def as_of(self) -> datetime.date | float | None:
         return None if self.calendar.today is None else self.calendar.cells(np.array([self.calendar.today]))[0]
+
+    @property
+    def timetable(self) -> Schedule | None:
+        """The field `schedule`, which a list has only if it follows shutdowns."""
+        return self.more_fields.get("schedule")
 
     @property
     def overdue(self) -> int:
@@ -153,13 +162,15 @@ def work_plan(
     action: CodedValues,
     has_job: Mask,
     due: Floats | None = None,
+    is_overdue: Mask | None = None,
     cost: Floats,
     failure_chance: Floats | None = None,
     delay_cost: Floats | None = None,
     urgency: Floats,
     columns: Iterable[Column],
     trailing: Sequence[str] = (),
-    counts: Floats | None = None,
+    counts: Ints | None = None,
+    rows: Ints | None = None,
     notes: Iterable[str] = (),
     warnings: Iterable[Diagnostic] = (),
     details: Sequence[Block] = (),
@@ -172,17 +183,21 @@ def work_plan(
     None where all work is for now. Rows go by `due`, then jobs first, then by `urgency`.
     `columns` are the kind's own, and `trailing` names those of them that CSV puts last, so that the others keep their
     places. `details` are shown, and `fields` join the JSON, beside the list. `counts` take the place of the register's.
+    Where an asset may have several jobs, `rows` has the asset of each, and the arrays go by those.
     """
-    calendar, count, money = register.calendar, len(register.ids), measured_in(solution.context.units.money)
+    rows = np.arange(len(register.ids)) if rows is None else rows
+    calendar, count, money = register.calendar, len(rows), measured_in(solution.context.units.money)
     unknown, shown_counts = np.full(count, math.nan), []
     units: Ints = np.ones(count, np.int64)
     if solution.assets_covered() is None:  # or else the solution has priced each row as one asset
-        units = asset_counts(register) if counts is None else counts.astype(np.int64)
+        units = asset_counts(register) if counts is None else counts
         has_job, shown_counts = has_job & (units > 0), [_count_column(units)]
         trailing = [*dict.fromkeys([*trailing, "count"])]
-    is_overdue = np.zeros(count, dtype=bool) if due is None else has_job & calendar.is_past(due)
+    if is_overdue is None:
+        is_overdue = np.zeros(count, dtype=bool) if due is None else calendar.is_past(due)
+    is_overdue = is_overdue & has_job
     own = [
-        labels("id", "Asset", register.ids, np.arange(count)),
+        labels("id", "Asset", register.ids, rows),
         *shown_counts,
         Column("action", "Do", TEXT, action),
         *([] if due is None else [calendar.column("due", "Due", due)]),
@@ -195,7 +210,7 @@ def work_plan(
     listed = {str(column.name): _rounded_for_people(column) for column in own}
     taken = {*listed, "group", "warnings"}  # the last two may join the CSV later
     carried, idle = {}, dict[str, None]()
-    for column, informs in register.carried():
+    for column, informs in register.carried(rows):
         name = f"register.{column.name}" if column.name in taken else str(column.name)
         carried[name] = replace(column, name=name)
         idle |= {} if informs else {name: None}
@@ -216,6 +231,8 @@ def work_plan(
         is_overdue=is_overdue,
         cost=cost,
         counts=units,
+        assets=int(units.sum()),
+        has_register=isinstance(register.rows, slice),
         details=details,
         more_fields=fields or {},
         dangers=_dangers(risks, register.ids, units) if risks else (),
@@ -276,7 +293,9 @@ def merged(plans: Mapping[str, WorkPlan], heading: str, context: Context) -> Wor
         is_overdue=np.concatenate([plan.is_overdue for plan in each]),
         cost=np.concatenate([plan.cost for plan in each]),
         counts=counts,
-        more_fields={"unplanned": unplanned},
+        assets=sum(plan.assets for plan in each),
+        more_fields={"unplanned": unplanned} | ({"schedule": first.timetable} if first.timetable else {}),
+        stocks={name: own for name, plan in plans.items() for own in plan.stocks.values()},
         dangers=sorted(dangers)[:_MAX_DANGERS],
         in_danger=sum(plan.in_danger for plan in each),
         details=[Table(rules, "The rules behind it").first(rows_are="groups")],

@@ -156,6 +156,12 @@ class BeliefFilter(ABC, Generic[ModelT]):
         """The beliefs after an action each, or BLANK. An action leaves alone a state where it is not available."""
         return np.where(actions[:, None] == BLANK, beliefs, times_each(beliefs, self.moves, np.maximum(actions, 0)))
 
+    @property
+    def last_readings(self) -> Ints:
+        """By asset; BLANK also where work has been done since."""
+        last = self.histories.last
+        return np.where(self.done[last] == BLANK, self.histories.readings[last], BLANK)
+
     def last_beliefs(self) -> Floats:
         """The beliefs at each asset's last row: after its reading, and before its action."""
         seen, beliefs = self.histories.seen, np.zeros((len(self.ages), len(self._start)))

@@ -210,10 +210,13 @@ class Controller:
             occurs |= reached
         return occurs[:-1]
 
+    def followed(self, process: HiddenProcess) -> Mask:
+        """(nodes, readings): the edges that can be followed, from the start."""
+        return np.asarray(self._outcomes(process, np.arange(len(self)), self.occurring(process)).any(axis=2))
+
     def pruned(self, process: HiddenProcess) -> Controller:
         """The controller without the edges never followed from the start, and so without the nodes never reached."""
-        followed = self._outcomes(process, np.arange(len(self)), self.occurring(process)).any(axis=2)
-        return Controller(self.options, np.where(followed, self.edges, NO_NODE), self.first).trimmed()
+        return Controller(self.options, np.where(self.followed(process), self.edges, NO_NODE), self.first).trimmed()
 
     def restarting(self, process: HiddenProcess) -> Controller:
         """The controller that starts again where this one ends: from an announced state, by the cheapest way out."""

@@ -38,6 +38,7 @@ _ODDS_OF_HISTORIES = 10_000
 _MAX_CELLS_SHOWN = 8
 _COUNTS = ("freq", "frequency", "pieces", "pcs")
 _LIKE_A_COUNT = re.compile(r"n|weights?|num(ber)?|units|(no\.?|number)of(units|items|failures)")
+_LIKE_A_METER = re.compile(r"hour|mile|cycle|meter|metre|(?<![a-z])(hrs?|h|kms?|odo|smr|smu)(?![a-z])", re.IGNORECASE)
 _LIKE_A_COMPONENT = re.compile(r"component|part\b|system|assembly", re.IGNORECASE)
 
 
@@ -85,6 +86,17 @@ def doubt_dates_as_numbers(table: DataTable, name: str, unit: str, as_of: Moment
             "If so, say how they are written beside `file`, as in `date_format: excel` for a spreadsheet's day numbers."
         )
         problems.warn("times-look-like-dates", table.place(0), message, option="date_format")
+
+
+def refuse_meter_as_date(table: DataTable, as_of: Moment | None) -> None:
+    """Each machine's meter is a clock of its own, so the largest reading in a log is not today for the others."""
+    if as_of is None and _LIKE_A_METER.search((column := table.columns["date"]).header):
+        cause = (
+            "looks like each machine's own meter, but would be read as one clock for all. Add "
+            f"`columns: {{reading: {as_yaml(column.header)}}}` beside `file` in the place of `date`, and `meters: "
+            "FILE` with each machine's latest reading. If all machines do share this clock, give today's as `as_of`."
+        )
+        raise _error(table, column, cause, "meter-as-date", "meters")
 
 
 def refuse_ends_as_ages(table: DataTable, installed: Floats, time: Floats) -> None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 MAX_TIME = 1e30
 MAX_COUNT = 10**12
 YEARS = (1800, 2100)
+NO_ASSETS = "no-assets"  # the code of the refusal to plan where nothing is in service
 
 
 @dataclass(frozen=True)

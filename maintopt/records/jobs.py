@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
+from maintopt.records.clock import Clock
 from maintopt.records.common import last_of_each, same_as_before
 from maintopt.records.lives import Lives
 from maintopt.records.order_log import CORRECTIVE, PREVENTIVE, REPAIR, RETIRED, OrderLog
+from maintopt.records.usage import Usage
 
 _FOLLOW_UP_DAYS, _FOLLOW_UP_SHARE = 7, 0.05
 
@@ -32,9 +34,10 @@ class Jobs:
     is_follow_up: Mask  # by order
     follow_up: float  # in days; 0 unless some order was joined
     silent: Ints  # machines
+    clock: Clock | None = None  # by job, where dates are turned into running time
 
     @classmethod
-    def of(cls, log: OrderLog, rows: Ints, today: float) -> Jobs:
+    def of(cls, log: OrderLog, rows: Ints, today: float, usage: Usage | None = None) -> Jobs:
         """A machine's orders of one day are one job, and those that follow it closely join it."""
         orders = rows[log.types[rows] != REPAIR] if log.failure_renews else rows
         machines, firsts = np.unique(log.machine[rows], return_index=True)
@@ -55,7 +58,22 @@ class Jobs:
         first_job = first_job[: len(orders)]
         job_of, kept = (np.cumsum(~joins) - 1)[first_job], ~joins
         jobs = machine[kept], day[kept], sort[kept], row[lasts][kept]
-        return cls(log, today, *jobs, orders, job_of, joins[first_job], window * joins.any(), silent)
+        found = cls(log, today, *jobs, orders, job_of, joins[first_job], window * joins.any(), silent)
+        if not (usage and log.are_dates):
+            return found
+        ids, needed = log.table.columns["id"].distinct, ~np.isin(machines, found.gone)
+        clock = usage.clock([ids[each] for each in machines.tolist()], needed=needed)
+        return replace(found, clock=clock[np.searchsorted(machines, found.machine)])
+
+    def ages_at(self, days: Floats | float) -> Floats:
+        """For each job, the age on a day of the unit that it left in service."""
+        began = self.day[self.origin]
+        return self.clock.between(began, days) if self.clock else self.log.scale * (days - began)
+
+    @property
+    def unmetered(self) -> Mask:
+        """The jobs after which a unit ran that was new before its meter's first reading."""
+        return (self.origin >= 0) & (self.day[self.origin] < (self.clock.known_from if self.clock else -math.inf))
 
     @cached_property
     def is_last(self) -> Mask:
@@ -90,9 +108,8 @@ class Jobs:
     @cached_property
     def lives(self) -> Lives:
         """The stretch after each job, whose number is its position. Follow-ups hide any failure at its start."""
-        began, scale = self.day[self.origin], self.log.scale
-        time = scale * (np.where(self.is_last, self.today, self.day[self.following]) - began)
-        entry, failed = np.minimum(scale * (self.day - began + self.follow_up), time), self.next_is(CORRECTIVE)
+        time = self.ages_at(np.where(self.is_last, self.today, self.day[self.following]))
+        entry, failed = np.minimum(self.ages_at(self.day + self.follow_up), time), self.next_is(CORRECTIVE)
         lives = Lives(
             time,
             failed,
@@ -101,14 +118,15 @@ class Jobs:
             machine=None if self.log.failure_renews else self.origin,
             position=np.arange(len(time)),
         )
-        return lives[(self.origin >= 0) & ((time > entry) | failed | self.next_is(PREVENTIVE))]
+        is_known = (self.origin >= 0) & ~self.unmetered & ((time > 0) | (self.clock is None))
+        return lives[is_known & ((time > entry) | failed | self.next_is(PREVENTIVE))]
 
     def lives_ended(self) -> tuple[Ints, Floats]:
         """The rows of the orders that end a life, and those lives' ages."""
         by_order = (self.type != RETIRED) | (self.log.types[self.row] == RETIRED)
         ending = by_order & (_renews(self.type, self.log) | (self.type == RETIRED))
         ends = np.flatnonzero(np.roll(ending, -1) & ~self.is_last & (self.origin >= 0)) + 1
-        return self.row[ends], self.log.scale * (self.day[ends] - self.day[self.origin[ends - 1]])
+        return self.row[ends], self.ages_at(self.day[self.following])[ends - 1]
 
     def totals(self, costs: Floats) -> Floats:
         """The cost of each job from those of its orders; NaN where none of them has one."""

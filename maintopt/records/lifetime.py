@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints
 from maintopt.base.results import DRAWS, Context, Estimate, Fit
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
+from maintopt.inputs.derived import refuse_calendar_headers
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import DataTable
 from maintopt.inputs.yaml import Node
@@ -24,7 +26,7 @@ from maintopt.records.common import is_all_groups
 from maintopt.records.conversions import read_records
 from maintopt.records.evidence import Evidence, Prediction, Span, Trend
 from maintopt.records.fitted import Fitted, Fixed
-from maintopt.records.lifetime_ages import AgeColumns
+from maintopt.records.lifetime_ages import AGES, AgeColumns
 from maintopt.records.lifetime_checks import Goodness, SurvivalSteps, laplace_trend, survival_steps
 from maintopt.records.lifetime_data import (
     LIFE_COLUMNS,
@@ -49,6 +51,7 @@ from maintopt.records.lifetime_fit import (
     named_within,
 )
 from maintopt.records.lives import Lives, Timeline
+from maintopt.records.usage import NONE_METERED, UNMETERED, Usage
 from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import mark_unused
@@ -227,6 +230,17 @@ class FittedLives:
         ages = float(lives.entry.min()), float(lives.time.max()), lives.reach
         return Evidence(lives.rows.place, *ages, lives.failures, fitted.trend, fit.inconclusive, fit.fits_poorly)
 
+    @property
+    def has_dates(self) -> bool:
+        return bool(self._source and self._source[0].dated)
+
+    def units_in_service(self) -> tuple[Sequence[str], Floats | None]:
+        if (recorded := self.units()) is None:
+            return (), None
+        running = recorded.running
+        counts = None if recorded.counts is None else recorded.counts[running]
+        return list(compress(recorded.ids, running.tolist())), counts
+
     def units(self) -> RecordedUnits | None:
         return last_rows(*self._source) if self._source else None
 
@@ -308,7 +322,9 @@ def _fitted_distribution(
     )
 
 
-def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bool = False) -> FittedLives | None:
+def lifetime_records(
+    node: Node, specs: Specs, reader: Reader, *, repairable: bool = False, usage: Usage | None = None
+) -> FittedLives | None:
     """The lives under `records`, or None after a fault, which goes to the reader's problems."""
     if (table := read_records(node, reader, LIFE_COLUMNS)) is None:
         return None
@@ -317,8 +333,9 @@ def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bo
     with problems.collecting():
         if not (of_failures := repairable and counts_failures(table)):
             table = without_empty_rows(table, reader)
-    columns = AgeColumns(table, reader.time_unit, reader.date_order, reader.as_of)
+    columns = AgeColumns(table, reader.time_unit, reader.date_order, reader.as_of, usage)
     with problems.collecting():
+        refuse_calendar_headers(table, AGES if usage else (), reader.time_unit)
         columns = without_later_units(columns, problems)
         table, lives = columns.table, read_lives(columns, reader, has_modes=has_modes, of_failures=of_failures)
         lives = replace(lives, position=np.arange(len(table)))
@@ -336,6 +353,11 @@ def lifetime_records(node: Node, specs: Specs, reader: Reader, *, repairable: bo
     if problems.error_count > faults:
         return None
     with problems.collecting():
+        if len(early := table.rows[columns.unmetered]):
+            problems.note(f"{UNMETERED} ({len(early):,}: {early}).")
+            members = {group: rows[~columns.unmetered[rows]] for group, rows in members.items()}
+            if not all(map(len, members.values())):
+                raise InputError.at(early.place, NONE_METERED, "before-meters", "meters")
         groups = {
             group: with_modes(lives[rows], columns, rows, list(specs[group].modes) * specs[group].needs_fit, problems)
             for group, rows in members.items()

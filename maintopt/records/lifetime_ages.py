@@ -17,8 +17,10 @@ from maintopt.inputs.dates import EXCEL, first_days, holds_dates, is_dated, late
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.table import DataTable
 from maintopt.records import checks
+from maintopt.records.clock import Clock
 from maintopt.records.common import check_as_of, read_times, time_in
 from maintopt.records.conversions import bare_years, checked_today, day_installed, every_moment
+from maintopt.records.usage import Usage
 
 AGES = ("time", "last_good", "entry")
 _DECADES = 20_000  # days
@@ -33,6 +35,32 @@ class AgeColumns:
     time_unit: str
     date_order: str | None
     as_of: Moment | None
+    usage: Usage | None = None
+
+    def clock(self, rows: Mask) -> Clock | None:
+        """That of these rows, where ages are running time."""
+        if self.usage is None:
+            return None
+        if "id" not in self.table:
+            return self.usage.clock([""])[np.zeros(rows.sum(), int)]
+        ids = self.table.columns["id"].take(rows)
+        return self.usage.clock(ids.distinct)[ids.codes]
+
+    def _elapsed(self, name: str, rows: Mask, began: Floats, ended: Floats | float) -> Floats:
+        """The ages of these rows, from two days."""
+        if clock := self.clock(rows):
+            return np.where(ended < began, -1.0, clock.between(began, ended))
+        return (ended - began) * time_in(self.table, name, self.time_unit)
+
+    @cached_property
+    def unmetered(self) -> Mask:
+        """The lives whose age rests on running time from before their meter's first reading."""
+        rows = np.zeros(len(self.table), bool)
+        if self.usage and self.usage.meters and self.are_dates:
+            rows = np.isfinite(self.dated.get("time", math.nan)) | self.table.blanks("time")
+            if clock := self.clock(rows):
+                rows[rows] = self.installed[rows] < clock.known_from
+        return rows
 
     def ages(self, name: str) -> Floats:
         """The ages in a column, with NaN for a blank cell."""
@@ -64,8 +92,8 @@ class AgeColumns:
             table.refuse("time", rows, lambda row: f"the cell is empty. {remedy}")
         is_missing = rows & np.isnan(self.installed)
         table.refuse("time", is_missing, lambda row: "the cell is empty, and so is `installed`. Give one of them.")
-        ages = np.maximum(self.today - self.began(self.today), 0)[rows]
-        return ages * time_in(table, "installed", self.time_unit) if self.are_dates else ages
+        began = np.minimum(self.began(self.today), self.today)[rows]
+        return self._elapsed("installed", rows, began, self.today) if self.are_dates else self.today - began
 
     @cached_property
     def years(self) -> Floats | None:
@@ -184,7 +212,7 @@ class AgeColumns:
         # All dates of one life count from the same day. A unit that is still running has no end but `last_good`.
         ends = np.fmax.reduce([days, *(each for key, each in self.dated.items() if key != "entry")])
         began = self.began(np.where((ends > days) | (name != "entry"), ends, math.inf))
-        return (days - np.minimum(began, np.maximum(days, self.installed)))[rows] * time_in(table, name, self.time_unit)
+        return self._elapsed(name, rows, np.minimum(began, np.maximum(days, self.installed))[rows], days[rows])
 
 
 def _dated_rows(table: DataTable, name: str) -> Mask:

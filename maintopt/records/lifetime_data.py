@@ -312,6 +312,7 @@ class RecordedUnits:
     are_dates: bool
     latest: float | None  # the latest date in the file
     counts: Floats | None = None  # how many units each stands for; None without a `count`, or if it counts failures
+    is_read: bool = False  # each age is that at its meter's last reading
     check_today: Callable[[Moment | None], None] | None = None  # for a work list to call, with its own today
 
 
@@ -334,7 +335,9 @@ def last_rows(columns: AgeColumns, lives: Lives) -> RecordedUnits:
     ids = [name or table.rows.line(row) for name, row in zip(names, rows.tolist(), strict=True)]
     figures = ~lives.failed[rows], lives.time[rows], installed[rows]
     counts = None if lives.count is None else lives.count[rows]
-    return RecordedUnits(table, rows, ids, *figures, columns.are_dates, columns.latest, counts, columns.check_today)
+    return RecordedUnits(
+        table, rows, ids, *figures, columns.are_dates, columns.latest, counts, check_today=columns.check_today
+    )
 
 
 def timeline_of(columns: AgeColumns, lives: Lives) -> Timeline:
@@ -344,9 +347,11 @@ def timeline_of(columns: AgeColumns, lives: Lives) -> Timeline:
     table.require("installed", why)
     table.refuse("installed", np.isnan(columns.installed), lambda row: f"the cell is empty, but {why}.")
     columns.check_today(columns.as_of)
-    scale = time_in(table, "installed", columns.time_unit) if columns.are_dates else 1.0
+    clock = columns.clock(np.ones(len(table), bool)) if columns.are_dates else None
+    scale = time_in(table, "installed", columns.time_unit) if columns.are_dates and not clock else 1.0
     began = columns.began(columns.dated.get("time", math.inf))
     # An age that is a number may run on past the latest date.
-    ends = began + lives.time / scale
+    pace = np.where(clock.usage > 0, clock.usage, math.inf) if clock else scale
+    ends = began + lives.time / pace * (not clock or "time" not in columns.dated)
     today = columns.today if columns.as_of else max(float(ends.max()), columns.latest or -math.inf)
-    return Timeline(Span(float((began + lives.entry / scale).min()), today, columns.are_dates, scale), began)
+    return Timeline(Span(float((began + lives.entry / pace).min()), today, columns.are_dates, scale), began, clock)

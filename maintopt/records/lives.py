@@ -13,6 +13,7 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.inputs.table import Rows
 from maintopt.numerics.distributions import Distribution, cumulative_hazards
 from maintopt.numerics.mle import Maximum, is_clear_maximum
+from maintopt.records.clock import Clock
 from maintopt.records.common import same_as_before
 from maintopt.records.evidence import Span
 from maintopt.records.tally import Tally, exact_tally, gauss_tally
@@ -235,7 +236,12 @@ class Timeline:
 
     span: Span
     began: Floats
+    clock: Clock | None = None  # by position, where ages are running time
 
     def split(self, lives: Lives, moment: float) -> tuple[Lives, Lives]:
         """What was watched before a moment, and from it on."""
-        return lives.split(self.span.scale * (moment - self.began[lives.position]))
+        began = self.began[lives.position]
+        if self.clock is None or lives.position is None:
+            return lives.split(self.span.scale * (moment - began))
+        # An idle unit has the same age on both sides of the moment, but one that began later was not watched before.
+        return lives.split(np.where(began < moment, self.clock[lives.position].between(began, moment), -1.0))

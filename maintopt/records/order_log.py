@@ -15,7 +15,7 @@ from maintopt.base.results import Result
 from maintopt.errors import InputError, Place, quoted
 from maintopt.inputs.dates import is_dated, latest_date, read_dates
 from maintopt.inputs.expressions import Moment, length_in
-from maintopt.inputs.schema import Entries, Reader
+from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.selection import Keep, Selection
 from maintopt.inputs.table import ID_HEADERS, Column, Columns, DataTable, folded, id_key
 from maintopt.inputs.yaml import ListNode, Node
@@ -31,9 +31,10 @@ from maintopt.records.common import (
     year_of,
 )
 from maintopt.records.conversions import cancelled_orders, every_moment, read_records, where_headers
-from maintopt.records.schema import JOB_RULE, ORDER_TYPES
+from maintopt.records.schema import CALENDAR_TIME, JOB_RULE, ORDER_TYPES
+from maintopt.records.usage import Usage
 from maintopt.scenario.parameters import Validator
-from maintopt.scenario.tables import read_condition
+from maintopt.scenario.tables import mark_unused, read_condition
 
 PREVENTIVE, CORRECTIVE, REPAIR, RETIRED, IGNORE = range(5)
 TYPE_WORDS = {word: code for code, word in enumerate(ORDER_TYPES)}
@@ -45,9 +46,11 @@ _BY_TYPE, _LEFT_OUT, _REPEATED, _CANCELLED = range(4)
 
 ORDER_COLUMNS = Columns(
     ("id", "date", "type"),
-    ("component", "cost"),
+    ("component", "cost", "reading"),
     labels=("id", "date", "type", "component"),
     aliases={"id": ID_HEADERS},
+    stand_ins={"date": "reading"},
+    times=("reading",),
     drops_repeats=True,
     merges_ids=True,
 )
@@ -92,18 +95,22 @@ class Machines:
 
 @dataclass(frozen=True, eq=False)
 class OrderLog:
-    """Every row of the file. The arrays are by row, and days are days' numbers if `are_dates`, else times."""
+    """Every row of the file. The arrays are by row, and days are days' numbers if `are_dates`, else times.
+
+    Where orders go `by_reading`, each machine has a clock of its own, which is set so that its last reading is 0.
+    """
 
     table: DataTable
     types: Ints
     causes: Ints  # a position in `CAUSES`, or after them among the rules
     days: Floats  # NaN where there is none
     are_dates: bool
-    scale: float  # a day in time units; 1 for times
+    scale: float  # a day in time units; 1 for times, and where a usage turns days into lives
     latest: float  # today, unless `as_of` says otherwise
     time_unit: str
     failure_renews: bool
-    follow_up: float | None  # in time units; None for the default
+    follow_up: float | None  # in time units, or in days under a usage; None for the default
+    by_reading: bool = False
     registered: set[str] = field(default_factory=set)  # the register's ids, as `id_key` spells them
 
     @property
@@ -113,14 +120,14 @@ class OrderLog:
     @property
     def day(self) -> float | None:
         """The length of a day among the `days`, if they are of the calendar."""
-        return 1.0 if self.are_dates else length_in(self.time_unit, "day")
+        return 1.0 if self.are_dates else None if self.by_reading else length_in(self.time_unit, "day")
 
     @property
     def year(self) -> float:
-        return year_of(self.time_unit, are_dates=self.are_dates)
+        return math.inf if self.by_reading else year_of(self.time_unit, are_dates=self.are_dates)
 
     def today(self, as_of: Moment | None) -> float:
-        return as_of.value if as_of else self.latest
+        return as_of.value if as_of and not self.by_reading else self.latest
 
     def is_registered(self, machines: Ints) -> Mask:
         ids = self.table.columns["id"].distinct
@@ -187,10 +194,13 @@ class Orders(Result):
     components: Sequence[Share]
 
 
-def read_log(keys: Entries, reader: Reader, *, failure_renews: bool) -> DataTable | None:
+def read_log(keys: Entries, reader: Reader, usage: Usage | None, *, failure_renews: bool) -> DataTable | None:
     """The work that the scenario or its present group has on record, with the `OrderLog` as `parsed`."""
     node, faults = keys["work_orders"], reader.problems.error_count
-    rules, picked, follow_up = _read_rules(keys["jobs"], reader), where_headers(node), _follow_up(keys, reader)
+    rules, picked = _read_rules(keys["jobs"], reader), where_headers(node)
+    follow_up = _follow_up(
+        CALENDAR_TIME.read_in("day" if usage else reader.time_unit, keys, "follow_up", reader), reader
+    )
     if reader.problems.error_count > faults:
         return None
     by = reader.grouping.columns if reader.grouping else ()
@@ -204,9 +214,13 @@ def read_log(keys: Entries, reader: Reader, *, failure_renews: bool) -> DataTabl
         tested = {table.key(keep.column) for rule in rules for keep in rule.where}
         tested -= {*ORDER_COLUMNS.names, *(name for name in tested if folded(table.columns[name].header) in picked)}
         types, causes = _classed(table, rules, tested, reader)
-        log = OrderLog(
-            table.whole, types, causes, *_days(table, types, reader), reader.time_unit, failure_renews, follow_up
-        )
+        if by_reading := _goes_by_reading(table, usage):
+            days = _before_last_reading(table, types, usage, reader), False, 1.0, 0.0
+        else:
+            days = _days(table, types, reader, is_running=usage is not None)
+            mark_unused(table, "reading", reader)
+        window = follow_up if days[1] or not usage else None
+        log = OrderLog(table.whole, types, causes, *days, reader.time_unit, failure_renews, window, by_reading)
         # A column that only the rules look at says nothing of which machines or components were picked.
         dropped, is_work = tested - set(map(table.key, by)), types[table.positions] <= REPAIR
         table = replace(table, columns={name: each for name, each in table.columns.items() if name not in dropped})
@@ -218,8 +232,8 @@ def read_log(keys: Entries, reader: Reader, *, failure_renews: bool) -> DataTabl
     return table
 
 
-def _follow_up(keys: Entries, reader: Reader) -> float | None:
-    if (given := keys["follow_up"]) is None:
+def _follow_up(given: Bounded | None, reader: Reader) -> float | None:
+    if given is None:
         return None
     if given.names:
         reader.problems.error(given.place, "`follow_up` shapes the lives, so it takes no parameter. Write a time.")
@@ -296,18 +310,57 @@ def _refuse_unclassed(table: DataTable, rows: Mask) -> None:
     table.refuse("type", rows, cause, option="jobs", codes=True)
 
 
-def _days(table: DataTable, types: Ints, reader: Reader) -> tuple[Floats, bool, float, float]:
-    """The `days`, `are_dates`, `scale` and `latest` of a log. An order that is ignored may lack its id and date."""
-    whole, is_used = table.whole, types != IGNORE
-    used = whole if is_used.all() else replace(whole.take(is_used), left_out=table.left_out)
+def _used(table: DataTable, types: Ints, reader: Reader) -> DataTable:
+    """The orders that count. One that is ignored may lack its id and date."""
+    is_used = types != IGNORE
+    used = table.whole if is_used.all() else replace(table.whole.take(is_used), left_out=table.left_out)
     with reader.problems.collecting():
         refuse_blank_ids(used, "orders")
+    return used
+
+
+def _goes_by_reading(table: DataTable, usage: Usage | None) -> bool:
+    """Beside a date, a reading serves only if `columns` names it, or the meters have no dates to go by."""
+    if (column := table.columns.get("reading")) is None:
+        return False
+    is_undated = bool(usage and usage.meters and not usage.given and np.isnan(usage.meters.last).all())
+    return column.header == table.columns["date"].header or column.origin == "mapped" or is_undated
+
+
+def _before_last_reading(table: DataTable, types: Ints, usage: Usage | None, reader: Reader) -> Floats:
+    """The `days` of a log that goes by reading."""
+    used, days = _used(table, types, reader), np.full(len(types), math.nan)
+    if usage is None or usage.meters is None:
+        message = (
+            "these orders have a `reading`, so each machine's last life ends at its own latest one. Add `meters: "
+            "FILE`, a table of `id` and `reading`. If the log ends at each machine's last job, name this same file."
+        )
+        raise InputError.at(Place(table.file), message, "no-meters", "meters")
+    ids, readings = used.columns["id"], read_times(used, "reading")
+    used.refuse("reading", np.isnan(readings), lambda row: "the cell is empty. Give the meter's reading at that job.")
+    latest, is_gone = usage.own_clock(ids.distinct).latest[ids.codes], types[used.positions] == RETIRED
+    np.maximum.at(highest := np.zeros(len(ids.distinct)), ids.codes, readings)
+    latest = np.where(np.isin(ids.codes, ids.codes[is_gone]), np.fmax(latest, highest[ids.codes]), latest)
+    used.refuse("id", np.isnan(latest), lambda row: f"`meters` has no reading of {quoted(ids[row])}. Add its latest.")
+    cause = "Mend one; after a new meter, add what the old one read."
+    used.refuse(
+        "reading", readings > latest, lambda row: f"it is above the latest under `meters`, {latest[row]:,.10g}. {cause}"
+    )
+    days[used.positions] = readings - latest
+    return days
+
+
+def _days(table: DataTable, types: Ints, reader: Reader, *, is_running: bool) -> tuple[Floats, bool, float, float]:
+    """The `days`, `are_dates`, `scale` and `latest` of a log."""
+    whole, used = table.whole, _used(table, types, reader)
     as_of, unit, order = reader.as_of, reader.time_unit, reader.date_order
-    if not (are_dates := is_dated(used, "date", compact=length_in(unit, "day") is not None)):
+    if not (are_dates := is_dated(used, "date", compact=is_running or length_in(unit, "day") is not None)):
+        checks.refuse_meter_as_date(used, as_of)
         checks.refuse_dates_as_numbers(used, "date", unit, as_of)
     check_as_of(as_of, f"column {quoted(used.columns['date'].header)}", are_dates=are_dates)
     if are_dates:
-        scale, values = time_in(used, "date", unit), np.floor(read_dates(used, "date", order, blank=math.nan))
+        scale = 1.0 if is_running else time_in(used, "date", unit)
+        values = np.floor(read_dates(used, "date", order, blank=math.nan))
     else:
         scale, values = 1.0, read_times(used, "date")
         checks.doubt_dates_as_numbers(used, "date", unit, as_of, reader.problems)

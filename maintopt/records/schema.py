@@ -17,6 +17,7 @@ from maintopt.inputs.schema import (
     PATH,
     AnyOf,
     Entries,
+    InUnit,
     Key,
     Label,
     ListOf,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from maintopt.records.evidence import Evidence
     from maintopt.records.lifetime_data import RecordedUnits
     from maintopt.records.rates_data import LastVisits
+    from maintopt.records.usage import Usage
     from maintopt.scenario.distributions import DistributionSpec
 
 
@@ -61,19 +63,35 @@ JOB_RULE = Section(
         required=True,
     ),
 )
+CALENDAR_TIME = InUnit(Number(at_least=0))  # in days, where the scenario counts in running time
 ORDER_KEYS = (
     Key(
         "work_orders",
         TABLE,
-        "In place of `records`, a log of jobs: `id`, `date`, `type` (unless `jobs` gives it), and optionally "
-        '`component` and `cost`. It gives the lives, each cost that is `fit`, and the baseline "as recorded".',
+        "In place of `records`, a log of jobs: `id`, `date` (or `reading`), `type` (unless `jobs` gives it), and "
+        "optionally `component` and `cost`. It gives the lives, each cost that is `fit`, and the baseline "
+        '"as recorded".',
     ),
     Key("jobs", ListOf(JOB_RULE), "Rules that class the work orders. The first that matches wins over their `type`."),
     Key(
         "follow_up",
-        Number(at_least=0),
-        "An order within this time of a job's first day is part of that job; 0 turns that off. "
+        CALENDAR_TIME,
+        "An order within this calendar time of a job's first day is part of that job; 0 turns that off. "
         "Default: 7 days, or 5% of the median time between jobs if that is less.",
+    ),
+)
+USAGE_KEYS = (
+    Key(
+        "usage_per_day",
+        Number(at_least=0),
+        "The time units that an asset runs in a calendar day. Lives and intervals are then running time. "
+        "A register's column of this name, or `hours_per_day`, overrides it.",
+    ),
+    Key(
+        "meters",
+        TABLE,
+        "A table of meter readings: `id`, `date` and `reading`. It gives each asset's running time and its usage, "
+        "and overrides `usage_per_day`.",
     ),
 )
 
@@ -117,6 +135,13 @@ class LifetimeRecords(Protocol):
     def units(self) -> RecordedUnits | None:
         """Each unit's last row. Raises InputError if the records do not name their units."""
 
+    def units_in_service(self) -> tuple[Sequence[str], Floats | None]:
+        """Their ids, and how many units each stands for."""
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether any life was found from dates."""
+
     def result(self, context: Context, build_context: BuildContext) -> Result: ...
 
 
@@ -126,6 +151,7 @@ def read_lifetime_records(
     reader: Reader,
     *,
     repairable: bool = False,
+    usage: Usage | None = None,
 ) -> LifetimeRecords | None:
     """`distributions` holds each group's law, or the only law under None. None if nothing is fitted, or after a fault.
 
@@ -137,7 +163,7 @@ def read_lifetime_records(
         return None
     from maintopt.records.lifetime import lifetime_records
 
-    return lifetime_records(keys["records"], distributions, reader, repairable=repairable)
+    return lifetime_records(keys["records"], distributions, reader, repairable=repairable, usage=usage)
 
 
 def read_rates(node: Node | None, states: States, announced: Mask, reader: Reader) -> list[RateSpec]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -17,7 +17,7 @@ from maintopt.inputs.table import DataTable, as_yaml, folded, id_key
 from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.mle import NORMAL_95
 from maintopt.records import checks
-from maintopt.records.common import is_all_groups, these, varies_within
+from maintopt.records.common import NO_ASSETS, is_all_groups, these, varies_within
 from maintopt.records.conversions import where_headers
 from maintopt.records.evidence import Practice, Span
 from maintopt.records.jobs import Jobs, leaving
@@ -27,6 +27,7 @@ from maintopt.records.lifetime_data import RecordedUnits
 from maintopt.records.lives import Timeline
 from maintopt.records.order_log import CORRECTIVE, PREVENTIVE, REPAIR, RETIRED, OrderLog, read_log
 from maintopt.records.schema import ORDER_TYPES
+from maintopt.records.usage import NONE_METERED, UNMETERED, Usage
 from maintopt.reports.format import counted
 from maintopt.scenario.distributions import DistributionSpec
 from maintopt.scenario.parameters import BuildContext
@@ -88,7 +89,14 @@ class FittedOrders(FittedLives):
     @cached_property
     def timeline(self) -> Timeline:
         jobs, log = self.jobs, self.jobs.log
-        return Timeline(Span(log.first, jobs.today, log.are_dates, log.scale), jobs.day[jobs.origin])
+        if log.by_reading:
+            message = "a backtest cuts the lives at a date, but these orders go by `reading`. Give each its `date`."
+            raise InputError.at(Place(log.table.file), message, "no-backtest")
+        return Timeline(Span(log.first, jobs.today, log.are_dates, log.scale), jobs.day[jobs.origin], jobs.clock)
+
+    @property
+    def has_dates(self) -> bool:
+        return self.jobs.log.are_dates
 
     def watched(self, group: FittedGroup, context: BuildContext) -> FittedGroup:
         """If many failures were due before the first on record, they were not being recorded yet."""
@@ -96,7 +104,7 @@ class FittedOrders(FittedLives):
         if group.spec.needs_fit and not len(group.lives.time):
             renewal = "job" if jobs.log.failure_renews else "preventive job, which alone renews a unit,"
             message = f"no life has begun, as there is no {renewal} before the last day. Export more of the log."
-            raise InputError.at(Place(log.table.file), message)
+            raise InputError.at(Place(log.table.file), NONE_METERED if jobs.unmetered.any() else message)
         law = group.distribution(replace(context, problems=Diagnostics(), draw=None)) if log.day else None
         if group not in self._watched or self._watched[group][0] != law:
             self._watched[group] = law, *self._from_first_failure(group, law)
@@ -140,19 +148,21 @@ class FittedOrders(FittedLives):
         jobs, ids = self.jobs, self.jobs.log.table.columns["id"].distinct
         return [ids[machine] for machine in np.setdiff1d(jobs.log.machine[self.orders.positions], jobs.gone).tolist()]
 
+    def units_in_service(self) -> tuple[Sequence[str], Floats | None]:
+        return self.in_service, None
+
     def units(self) -> RecordedUnits:
         jobs, ids = self.jobs, self.orders.columns["id"]
         if not (is_listed := jobs.is_current).any():
             message = (
                 "no machine in service has a job that renewed it, so there is none to plan for. Give a `register`."
             )
-            raise InputError.at(Place(self.orders.file), message, option="register")
+            raise InputError.at(Place(self.orders.file), message, NO_ASSETS, "register")
         rows = np.searchsorted(self.orders.positions, jobs.row[is_listed])
-        renewed, today = jobs.day[jobs.origin[is_listed]], jobs.today
-        names, ages = [ids[row] for row in rows.tolist()], jobs.log.scale * (today - renewed)
-        return RecordedUnits(
-            self.orders, rows, names, np.ones(len(rows), bool), ages, renewed, jobs.log.are_dates, today
-        )
+        log, names, ages = jobs.log, [ids[row] for row in rows.tolist()], jobs.ages_at(jobs.today)[is_listed]
+        renewed = jobs.day[jobs.origin[is_listed]] + (math.nan if log.by_reading else 0.0)
+        figures = np.ones(len(rows), bool), ages, renewed, log.are_dates, jobs.today
+        return RecordedUnits(self.orders, rows, names, *figures, is_read=log.by_reading)
 
     def unplanned(self) -> tuple[str, ...]:
         """The machines in service whose age is not known: their orders are only repairs, or for other components.
@@ -161,7 +171,7 @@ class FittedOrders(FittedLives):
         """
         table, whole = self.orders, self.orders.whole
         ids, of_component, of_fleet = whole.columns["id"], np.ones(len(whole), bool), ~whole.blanks("id")
-        for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost"}:
+        for name in set(whole.columns).intersection(table.columns) - {"id", "date", "type", "cost", "reading"}:
             column = whole.columns[name]
             is_component = name == "component" if "component" in table else varies_within(ids.codes, column.codes)
             kept = of_component if is_component else of_fleet
@@ -189,11 +199,11 @@ class FittedOrders(FittedLives):
 
 
 def read_orders(
-    keys: Entries, fitted_costs: Mapping[str, Place], reader: Reader, *, failure_renews: bool
+    keys: Entries, fitted_costs: Mapping[str, Place], reader: Reader, usage: Usage | None, *, failure_renews: bool
 ) -> FittedOrders | None:
     """The log under `work_orders`, or None after a fault. `fitted_costs` are the keys that use `fit`."""
     problems, faults = reader.problems, reader.problems.error_count
-    if (table := read_log(keys, reader, failure_renews=failure_renews)) is None:
+    if (table := read_log(keys, reader, usage, failure_renews=failure_renews)) is None:
         return None
     log: OrderLog = table.parsed
     today = log.today(reader.as_of)
@@ -212,10 +222,12 @@ def read_orders(
     with problems.collecting():
         checks.refuse_undated_failures(table, np.isnan(days), failed & ~(days > today))
         if is_all_groups(reader):
+            if usage and log.are_dates:  # so that a machine with no usage is one fault, and not one for some groups
+                Jobs.of(log, table.positions[days <= today], today, usage)
             return None
         rows = _rows_used(table, days, today, failed, problems)
         table = table if len(rows) == len(table) else table.take(rows)
-        jobs = Jobs.of(log, table.positions, today)
+        jobs = Jobs.of(log, table.positions, today, usage)
         _check_log(table, jobs, reader)
         tell_of_rules(jobs, table.positions, problems)
         totals = _job_costs(table, jobs, problems) if fitted_costs else np.zeros(0)
@@ -231,10 +243,11 @@ def _check_log(table: DataTable, jobs: Jobs, reader: Reader) -> None:
     log, days = jobs.log, jobs.log.days[table.positions]
     is_ended = jobs.next_is(PREVENTIVE) | jobs.next_is(CORRECTIVE)
     starts, ends = jobs.day[is_ended], jobs.day[jobs.following[is_ended]]
-    checks.refuse_hole_in_log(table, days, starts, ends, log.year, are_dates=log.are_dates)
     # The watch ends early if every machine has left.
     end = jobs.today if (jobs.type[jobs.is_last] != RETIRED).any() else float(days.max())
-    checks.doubt_silence(table, days, end, reader.problems, are_dates=log.are_dates)
+    if not log.by_reading:
+        checks.refuse_hole_in_log(table, days, starts, ends, log.year, are_dates=log.are_dates)
+        checks.doubt_silence(table, days, end, reader.problems, are_dates=log.are_dates)
     if "component" not in (*table.columns, *table.declined) and (reader.grouping or not len(table.left_out)):
         checks.doubt_components(table, reader.problems)
 
@@ -253,6 +266,8 @@ def tell_of_rules(jobs: Jobs, rows: Ints, problems: Diagnostics) -> None:
             "and lives are watched from that age. `follow_up` sets that time, and 0 keeps them apart."
         )
         problems.warn("follow-ups", joined.place, message, "follow_up")
+    if len(early := whole.rows[jobs.row[jobs.unmetered]]):
+        problems.note(f"{UNMETERED} ({len(early):,}: {early}). One that still runs is aged at the mean rate.")
     if len(jobs.silent):
         message = (
             f"{counted(len(jobs.silent), 'machine')} ({listing((ids[each] for each in jobs.silent.tolist()), 6)}) had "

@@ -285,7 +285,7 @@ def write_table(table: Table, shown: Presentation | None, path: Path) -> None:
 
 def _write_data(writer: Writer, table: Table) -> None:
     for each in (table, *table.more):
-        writer.data_sheet(each)
+        (writer.data_sheet if each.names else writer.table_sheet)(each)
 
 
 def _summary(shown: Presentation) -> Iterator[Block]:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from maintopt.base.results import Units
-from maintopt.inputs.expressions import HOURS_IN
+from maintopt.inputs.expressions import DAYS_IN_A_YEAR, HOURS_IN
 
 _NATURAL = (("year", 2), ("month", 1), ("day", 1), ("hour", 1), ("minute", 1))  # each from so many of it
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -71,7 +71,7 @@ def span(value: float, units: Units, digits: int = 4) -> str:
     """As `duration`, with a long count also in a unit that can be pictured: `12,200 hours (17 months)`."""
     own = duration(value, units, digits)
     if units.time in HOURS_IN and 100 <= value < math.inf and units.time != "year":
-        return f"{own} ({_in_natural_unit(value * HOURS_IN[units.time], 2)})"
+        return f"{own} ({_in_natural_unit(value * HOURS_IN[units.time], 2)}{' of running' * units.is_running})"
     return own
 
 
@@ -86,7 +86,9 @@ def _counted_time(text: str, unit: str, has_plural: bool) -> str:
 
 
 def per_year(rate: float, units: Units) -> float | None:
-    """None where the time unit is not of the calendar."""
+    """At the mean usage, if there is one. None where the time unit cannot be put on the calendar."""
+    if units.usage is not None:
+        return rate * units.usage * DAYS_IN_A_YEAR
     return rate * HOURS_IN["year"] / HOURS_IN[units.time] if units.time in HOURS_IN else None
 
 

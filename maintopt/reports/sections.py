@@ -205,9 +205,10 @@ def amount(solution: Solution, value: float, digits: int = 6) -> str:
 def amount_and_yearly(solution: Solution, value: float, digits: int = 4) -> str:
     """A rate per hour or day is also given per year."""
     units = solution.context.units
-    if solution.criterion != "average" or units.time not in ("second", "minute", "hour", "day", "week") or not value:
+    is_brief = units.time in ("second", "minute", "hour", "day", "week") or units.usage is not None
+    if solution.criterion != "average" or not (is_brief and value):
         return amount(solution, value, digits)
-    return f"{amount(solution, value, digits)} ({money(per_year(value, units) or 0, units)} a year)"
+    return f"{amount(solution, value, digits)} ({money(per_year(value, units) or 0, units)} {units.a_year})"
 
 
 def cost_words(solution: Solution) -> str:
@@ -259,7 +260,7 @@ def baseline_table(
         Column(None, "Saving %", SHARE, ["", *shares]),
     ]
     if solution.criterion == "average" and units.time != "year" and per_year(1, units) is not None:
-        yearly = measured_in(Units("year", units.money).amount(per_time=True))
+        yearly = measured_in(Units(units.a_year.removeprefix("a "), units.money).amount(per_time=True))
         columns.append(Column(None, "Saving", yearly, ["", *(per_year(each, units) for each in savings)], digits=4))
     captions = [*notes, if_beaten] if any(saving < 0 for saving in savings) else notes
     return Table(columns, "Against other rules", " ".join(captions), unit)

@@ -210,7 +210,7 @@ class Table:
     total: int = 0  # how many rows there are in all, where only some are here
     rows_are: str = "rows"
     remedy: str = "--format csv or json gives all"  # where to find the rows that are left out
-    more: Sequence[Table] = ()  # further long tables, for a workbook
+    more: Sequence[Table] = ()  # further long tables, for a workbook. One with no named column is as people see it
 
     @classmethod
     def from_rows(cls, columns: Sequence[Column], rows: Iterable[Sequence[Any]], title: str = "", **more: Any) -> Table:

@@ -11,7 +11,7 @@ import numpy as np
 
 from maintopt.base.results import CRITERIA, Criterion
 from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted, suggestion
-from maintopt.inputs.expressions import Expression, length_in
+from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import (
     NAME,
     NUMBER,
@@ -85,8 +85,8 @@ class Objective:
     goal: str = "cost"
     score: str = "start"
     stated: str | None = None
+    start: Place | None = None  # where it is given; that of a flag has no line
     numbers: Mapping[str, Bounded] = field(default_factory=dict)
-    year: float = math.nan  # in time units
 
     @property
     def name(self) -> str:
@@ -133,8 +133,8 @@ class Objective:
         if what in self.refused:
             raise InputError.at(place, f"`{what}` has no meaning for kind {self.kind}. {self.refused[what]}")
 
-    def build(self, validator: Validator) -> Criterion:
-        """In a batch, the discount and the discount rate may be arrays."""
+    def build(self, validator: Validator, year: float | None) -> Criterion:
+        """`year` is in time units. In a batch, it, the discount and the discount rate may be arrays."""
         if "criterion" in self.refused:  # the kind has a planning period of its own
             return Criterion("horizon")
         criterion = Criterion(self.name, self.goal, score=self.score)
@@ -148,7 +148,7 @@ class Objective:
             return Criterion(goal=self.goal)
         if "discount" in self.numbers:
             return replace(criterion, discount=self._discount(validator))
-        return replace(criterion, discount_rate=self._rate(validator))
+        return replace(criterion, discount_rate=self._rate(validator, year))
 
     def _horizon(self, validator: Validator) -> int:
         if "horizon" not in self.numbers:
@@ -169,7 +169,7 @@ class Objective:
         )
         return discount
 
-    def _rate(self, validator: Validator) -> Any:
+    def _rate(self, validator: Validator, year: float | None) -> Any:
         key = next((key for key in _DISCOUNTS if key in self.numbers), None)
         if key is None:
             return None
@@ -181,7 +181,10 @@ class Objective:
             f"use `criterion: average` or {option_name('criterion', 'average')}.",
         )
         if key == "interest":
-            rate = np.log1p(rate) / self.year
+            needs = "a calendar unit such as `units: {time: day}`" if year is None else "a usage above 0"
+            message = f"`interest` is per year, so it needs {needs}. Add one, or give `discount_rate`."
+            validator.refuse(np.equal(0 if year is None else year, 0), self.numbers[key].place, message)
+            rate = np.log1p(rate) / np.where(year, year, math.nan) if year is not None else math.nan
         return rate if np.ndim(rate) else float(rate)
 
 
@@ -217,10 +220,6 @@ def read_objective(
     discounts = [key for key in keys.given if key in _DISCOUNTS]
     if len(discounts) > 1:
         reader.problems.error(keys.key_place(discounts[1]), f"give only one of {' and '.join(discounts)}.")
-    year = length_in(reader.time_unit, "year")
-    if "interest" in keys and year is None:
-        message = "`interest` is per year, so it needs a calendar unit such as `units: {time: day}`."
-        reader.problems.error(keys.place_of("interest"), f"{message} Add one, or give `discount_rate`.")
     numbers = {key: number for key, number in keys.numbers.items() if key not in discounts[1:]}
     return replace(
         objective,
@@ -228,7 +227,7 @@ def read_objective(
         score=keys["score"],
         stated=keys["criterion"],
         numbers=numbers,
-        year=year or math.nan,
+        start=keys.place_of("start") if "start" in keys else None,
     ), keys
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Criterion, Units
 from maintopt.errors import MAX_PROBLEMS_SHOWN, Diagnostics, InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import PARAMETER_NAME, Expression, Moment, Values, parse_expression
+from maintopt.inputs.expressions import PARAMETER_NAME, Expression, Moment, Values, is_of_calendar, parse_expression
 from maintopt.inputs.schema import (
     MAX_INTERVAL,
     MIN_INTERVAL,
@@ -182,6 +182,23 @@ class Parameters:
             with problems.collecting():
                 values[name] = self.definitions[name].value(values)
         return values
+
+    def value_in(self, unit: str, expression: Expression) -> float:
+        """The value of a sound expression where times count in another unit, those in its parameters too."""
+        if unit == self.time_unit:
+            return expression.value(self.values(Diagnostics()))
+        parsed = parse_expression(expression.text, expression.place, self.definitions, unit)
+        return parsed.value({name: self.value_in(unit, self.definitions[name]) for name in parsed.names})
+
+    def calendar_word(self, expression: Expression) -> str | None:
+        """A word such as `years` in an expression, or in a parameter that it rests on."""
+        words = expression.words
+        for word in words:
+            if word in self.definitions:
+                words += [each for each in self.definitions[word].words if each not in words]
+            elif is_of_calendar(word, self.time_unit):
+                return word
+        return None
 
     def arrays(self, swept: Values) -> dict[str, Any]:
         """Every parameter, unchecked, where those in `swept` are given as arrays."""

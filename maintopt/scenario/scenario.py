@@ -34,6 +34,7 @@ from maintopt.inputs.schema import (
     Word,
 )
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_null, parse_document, refuse_open_items
+from maintopt.reports.format import per_year
 from maintopt.scenario.objective import OBJECTIVE, Objective, override_objective, read_objective
 from maintopt.scenario.parameters import (
     PARAMETERS,
@@ -232,7 +233,8 @@ class Scenario(Generic[ModelT, TemplateT]):
         objective, model = self.objective, None
         with problems.collecting():
             objective = objective.overridden(criterion, horizon)
-        context = self._build_context(objective, Validator(definitions.values(problems), problems), draw)
+        validator = Validator(definitions.values(problems), problems)
+        context = replace(self, objective=objective, definitions=definitions)._build_context(validator, draw)
         with problems.collecting():
             model = self.template.build(replace(context, with_baselines=with_baselines))
         problems.raise_errors()
@@ -242,7 +244,7 @@ class Scenario(Generic[ModelT, TemplateT]):
         warnings = tuple(dict.fromkeys([*self.reading_warnings, *problems.warnings]))
         return replace(
             self,
-            context=replace(self.context, parameters=context.values, warnings=warnings),
+            context=replace(self.context, units=context.units, parameters=context.values, warnings=warnings),
             definitions=definitions,
             objective=objective,
             criterion=context.criterion,
@@ -252,7 +254,7 @@ class Scenario(Generic[ModelT, TemplateT]):
 
     def build_context(self) -> BuildContext:
         """The context in which the present model was built."""
-        return self._build_context(self.objective, Validator(self.parameters, Diagnostics()))
+        return self._build_context(Validator(self.parameters, Diagnostics()))
 
     def batch_context(self, swept: Mapping[str, Floats]) -> BuildContext:
         """A context for many points at once, from an array of values for each swept parameter."""
@@ -260,11 +262,13 @@ class Scenario(Generic[ModelT, TemplateT]):
         invalid = np.zeros(len(next(iter(swept.values()))), dtype=bool)
         for value in values.values():
             invalid |= ~np.isfinite(value).ravel()
-        return self._build_context(self.objective, Validator(values, self.batch_problems or Diagnostics(), invalid))
+        return self._build_context(Validator(values, self.batch_problems or Diagnostics(), invalid))
 
-    def _build_context(self, objective: Objective, validator: Validator, draw: int | None = None) -> BuildContext:
-        criterion = objective.build(validator)
+    def _build_context(self, validator: Validator, draw: int | None = None) -> BuildContext:
         units = self.context.units
+        if hasattr(self.template, "units"):  # it may count in running time
+            units = self.template.units(units, validator, self.definitions)
+        criterion = self.objective.build(validator, per_year(1.0, units))
         return BuildContext(
             validator.values, validator.problems, validator.invalid, criterion=criterion, units=units, draw=draw
         )
@@ -276,7 +280,9 @@ def scenario_section(kind: str, own: Format, table: Shape = PATH) -> Section:
     if any(key.name == "records" for key in own.keys):
         keys += [_BY, Key("group_parameters", table, _GROUP_PARAMETERS)]
     if own.register:
-        keys.append(Key("register", table, f"For `plan`, a table of assets: `id`, and {own.register.about}."))
+        keys.append(
+            Key("register", table, f"For `plan` and `simulate`, a table of assets: `id`, and {own.register.about}.")
+        )
     return Section(f"a scenario of kind {kind}", *keys)
 
 
@@ -404,6 +410,8 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     reader = replace(reader, register=partial(read_register, own.register))
     template = own.read(Section(kind, *own.keys).parse(given, reader), objective_keys, reader)
     register = read_register(own.other_register(template) or own.register)
+    if register is not None and reader.grouping and reader.grouping.keys:
+        reader.grouping.split_register(register)
     if "group_parameters" in keys:
         _read_group_parameters(keys.given["group_parameters"], reader)
     context = Context(
@@ -460,9 +468,7 @@ def _read_register(node: Node | None, reader: Reader, own: RegisterFormat | None
         return None  # it has been read, and each group is given its part
     aliases = {"id": ID_HEADERS, "count": ("quantity", "qty")}
     columns = Columns(("id", *own.required), (*own.optional, "count"), others=True, aliases=aliases, drops_repeats=True)
-    if (table := read_table_node(node, reader, columns)) is not None and grouping and grouping.keys:
-        grouping.split_register(table)
-    return table
+    return read_table_node(node, reader, columns)
 
 
 def _data_files(files: Files) -> tuple[str, ...]:

@@ -105,7 +105,7 @@ def with_changes_of(given: Source, again: Scenario, keys: Mapping[str, object]) 
     if not isinstance(given, Scenario):
         return again
     objective = given.objective if keys.get("discount") is None else given.objective.discounted_as(again.objective)
-    return replace(again, definitions=given.definitions, objective=objective)
+    return replace(again, definitions=given.definitions, objective=replace(objective, start=again.objective.start))
 
 
 def read(origin: Origin, problems: Diagnostics) -> Scenario:
@@ -140,11 +140,11 @@ def _records_run_past_today(scenario: Scenario) -> bool:
     return not isinstance(scenario.records, FittedOrders) or today.value < scenario.records.jobs.today
 
 
-def time_option(given: float | str, option: str, scenario: Scenario) -> float:
-    """The value of an option that is a time above 0, which may be text such as "5 years"."""
-    place = Place.of_option(option)
-    parsed = parse_expression(str(given).strip(), place, scenario.parameters, scenario.context.units.time)
-    if not 1e-100 < (time := parsed.value(scenario.parameters)) < 1e100:
+def time_option(given: float | str, option: str, scenario: Scenario, unit: str = "") -> float:
+    """The value of an option that is a time above 0, which may be text such as "5 years", in this unit if any."""
+    place, unit = Place.of_option(option), unit or scenario.context.units.time
+    parsed = parse_expression(str(given).strip(), place, scenario.parameters, unit)
+    if not 1e-100 < (time := scenario.definitions.value_in(unit, parsed)) < 1e100:
         raise InputError.at(place, f"it is {time:g}. Give a time above 0, such as 10 or '5 years'.")
     return time
 
@@ -223,11 +223,16 @@ def plan(
     records and no register, it plans for the units in the records. Raises InputError and NoAnswerError.
     """
     loaded = load_with(scenario, {"register": register, "as_of": as_of}, criterion=criterion, horizon=horizon)
-    return plan_under(loaded, solve(loaded, progress=progress))
+    return plan_under(loaded, solve(loaded, progress=progress), progress)
 
 
-def plan_under(scenario: Scenario, solution: Solution) -> WorkPlan:
-    """The work list that follows this solution, with its rule in words."""
+def plan_under(scenario: Scenario, solution: Solution, progress: Progress | None = None) -> WorkPlan:
+    """The work list that follows this solution."""
+    return kind_of(scenario).plan_together([(scenario, solution, plan_alone(scenario, solution))], progress)[0]
+
+
+def plan_alone(scenario: Scenario, solution: Solution) -> WorkPlan:
+    """The work list before any shutdowns, with its rule in words."""
     work = kind_of(scenario).plan(scenario, solution)
     return replace(work, rule=present(solution).brief_recommendation)
 

@@ -17,7 +17,7 @@ from maintopt.planning.worklist import WorkPlan, in_common, merged
 from maintopt.records.order_log import Share
 from maintopt.reports.format import counted, per_year
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import assessable, plan_under
+from maintopt.studies.api import assessable, plan_alone
 from maintopt.studies.groups import Group, GroupScenarios, raise_if_none, reason, solvable
 from maintopt.studies.presenting import present
 
@@ -48,7 +48,7 @@ class Yearly:
         remark = "Amounts are the steady ones that have the same present value." if is_discounted else ""
         if (yearly := per_year(rate, units)) is None:
             return cls(rate, f"per {units.time_name}", remark)
-        return cls(yearly, "a year", remark)
+        return cls(yearly, units.a_year, remark)
 
 
 def todays_practice(solution: Solution) -> Baseline | None:
@@ -152,7 +152,7 @@ def solve_groups(
             ranked.append((Member(group.name, None, error, {"units": group.units, **_work(group, scenarios)}), None))
             continue
         rank = _rank(group.scenario, group.units, solution)
-        fields = {"units": group.units, "saving_per_year": rank.total if rank.span == "a year" else None}
+        fields = {"units": group.units, "saving_per_year": rank.total if rank.span.startswith("a year") else None}
         ranked.append((Member(group.name, solution, None, fields), rank))
     ranked.sort(key=lambda pair: (pair[1] is None, -((pair[1] and pair[1].total) or 0)))
     return GroupSolutions(
@@ -239,16 +239,19 @@ def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPl
     ]
     scenarios = with_solutions(replace(scenarios, groups=groups), SolveOptions(progress=progress))
 
-    answers = _each(scenarios, plan_under, progress)
+    answers = _each(scenarios, plan_alone, progress)
     # Without `as_of`, each group has its own today: its latest date, or its least age. One list needs one today.
     calendars = sorted((result.calendar for _, result, _ in answers if result), key=lambda calendar: calendar.now)
     common = calendars[0 if calendars[0].is_of_ages else -1]
-    for row, (group, result, _) in enumerate(answers):
-        if result and group.scenario and group.solution and result.calendar.now != common.now:
-            today = Moment(common.now, common.is_dated, Place.of_option("as_of"))
-            later = plan_under(replace(group.scenario, as_of=today), group.solution)
-            answers[row] = group, replace(later, own_warnings=result.own_warnings), None
-    plans = {group.name: result for group, result, _ in answers if result}
+    planned = {}
+    for group, result, _ in answers:
+        if result and (scenario := group.scenario) and group.solution:
+            if result.calendar.now != common.now:
+                scenario = replace(scenario, as_of=Moment(common.now, common.is_dated, Place.of_option("as_of")))
+            own = plan_alone(scenario, group.solution) if scenario is not group.scenario else result
+            planned[group.name] = scenario, group.solution, replace(own, own_warnings=result.own_warnings)
+    plans = dict(zip(planned, kind_of(scenarios.whole).plan_together(list(planned.values()), progress), strict=True))
+    answers = [(group, plans.get(group.name), error) for group, _, error in answers]
     together = merged(plans, scenarios.column, scenarios.context)
     own_notes = [
         f"For {name}: {note}" for name, own in plans.items() for note in own.notes if note not in together.notes

@@ -174,10 +174,9 @@ def _in_service(scenario: Scenario | None, table: DataTable) -> tuple[Sequence[s
         return records.in_service, len(records.in_service)
     if "id" not in table:
         return (), sum(each.counts["still_running"] for each in _lives(scenario)) or 1
-    if records and (recorded := records.units()):
-        running = recorded.running
-        units = running.sum() if recorded.counts is None else recorded.counts[running].sum()
-        return list(compress(recorded.ids, running.tolist())), int(units) or 1
+    if records:
+        ids, counts = records.units_in_service()
+        return ids, int(len(ids) if counts is None else counts.sum()) or 1
     others = spellings(table.columns["id"], id_key)
     ids = [name for name in table.columns["id"].distinct if name and name not in others]
     return ids, len(ids) or 1

@@ -184,7 +184,7 @@ def ranking(groups: GroupSolutions, most: int = _MAX_GROUPS_SHOWN, *, with_laws:
 
 def _before_and_after(rank: Rank) -> str:
     units = rank.solution.context.units
-    span = "a year" if per_year(1, units) else f"per {units.time_name}"
+    span = f"per {units.time_name}" if per_year(1, units) is None else units.a_year
     costs = f"costs in {units.money}" if units.money else "costs"
     return (
         f"Intervals are in {units.time_name}s. Where planned ages vary, today's is the age by which half are renewed. "
@@ -198,7 +198,7 @@ def _advice_columns(advised: Sequence[tuple[Rank, Advice]]) -> list[Column]:
         solution, today = rank.solution, advice.today
         old, new = (number(each, 3) if each else _NO_INTERVAL for each in (today.interval, advice.candidate))
         words = new if advice.verdict == "change" else f"keep; try {new}" if advice.is_worth_trying else "keep"
-        often = rank.units * (per_year(1, solution.context.units) or 1)
+        often = rank.units * (1 if (year := per_year(1, solution.context.units)) is None else year)
         rates: Sequence[float | None] = today.failure_rate, solution.indicators.failure_rate
         costs: Sequence[float | None] = today.objective, solution.objective
         if advice.failures < _FEWEST_FAILURES and advice.verdict == "keep":

@@ -157,7 +157,7 @@ def orders_sheet(orders: Orders) -> Table:
     ids, component = table.columns["id"], table.columns.get("component")
     files, lines = np.divmod(table.lines, LINES_PER_FILE)
     days = Calendar(log.time_unit, log.are_dates, None).column(
-        "date", None, np.where(np.isnan(log.days), np.inf, log.days)
+        "date", None, np.where(np.isnan(log.days) | log.by_reading, np.inf, log.days)
     )
     columns = [
         Column("line", None, LABEL, lines),
@@ -174,6 +174,11 @@ def orders_sheet(orders: Orders) -> Table:
         Column("type", None, TEXT, coded(ORDER_TYPES, orders.types)),
         Column("why", None, TEXT, coded(orders.whys.distinct, orders.whys.codes)),
         Column("life", None, time, orders.lives),
+        *(
+            [Column("reading", None, time, table.loose_numbers("reading") * table.columns["reading"].scale)]
+            if log.by_reading
+            else []
+        ),
         *([Column("file", None, TEXT, coded(table.files, files))] if table.files else []),
     ]
     return Table(columns, "Orders", more=_rankings(orders))

@@ -75,7 +75,7 @@ def list_orders(source: Source, by: Sequence[str] = ()) -> Orders:
     codes, done = names.codes[is_done], table.positions[is_done]
     for code, rows in enumerate(np.split(done[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])):
         if len(rows):
-            jobs = Jobs.of(log, rows, today)
+            jobs = Jobs.of(log, rows, today, scenario.template.usage)
             tell_of_rules(jobs, rows, told.setdefault(names.distinct[code], Diagnostics()))
             ends, ages = jobs.lives_ended()
             lives[ends], endings[ends] = ages, endings[ends] + 1

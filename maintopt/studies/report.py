@@ -23,6 +23,9 @@ from maintopt.errors import InputError, MaintoptError, Place
 from maintopt.forecast.report import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
 from maintopt.planning.report import danger_words
+from maintopt.planning.schedule import NOT_FOLLOWED
+from maintopt.planning.schedule_report import cost_sentence, schedule_headline, shutdown_table
+from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, draw_bars
 from maintopt.reports.format import counted, money, number, per_year, percent, significant
 from maintopt.reports.html import Case, Chapter, Dossier
@@ -60,6 +63,11 @@ _MAX_NOTE_CHARACTERS = 450
 _MAX_DECISION = 900
 _ON_THE_FIRST_PAGE = 5  # groups
 _MAX_GROUPS_IN_FULL = 6
+_SHUTDOWNS_ON_THE_FIRST_PAGE = 8
+_AT_SHUTDOWNS = (
+    "Planned jobs are done only at shutdowns, and a failure is mended at once. The intervals and savings in the "
+    "evidence are those of a plant that could stop at any time."
+)
 _GREY = "#8b96a3"
 _WORK_LIST = "The work list"
 # In the units of `Kind.effort`.
@@ -92,6 +100,25 @@ def _case(evidence: Evidence, assets: int | None, dangers: str) -> Case:
         saving=[Headline(_claim(solution, today, yearly, scopes)), *map(Paragraph, filter(None, remarks)), table],
         chart=partial(_draw, solution, yearly, scopes[-1]) if today and not _is_kept(solution) else None,
         assumptions=list(_assumptions(evidence)),
+    )
+
+
+def _has_shutdowns(scenario: Scenario) -> bool:
+    return getattr(scenario.template, "shutdowns", None) is not None
+
+
+def _under_shutdowns(case: Case, plan: WorkPlan | None) -> Case:
+    """Where jobs wait for shutdowns, the decision is the next list, and the saving is the schedule's own."""
+    if plan is None or (schedule := plan.timetable) is None:
+        return case
+    table = replace(
+        shutdown_table(plan, schedule).first(_SHUTDOWNS_ON_THE_FIRST_PAGE, "shutdowns"), remedy="more follow"
+    )
+    return Case(
+        decision=schedule_headline(plan, schedule),
+        saving=[Headline(cost_sentence(plan, schedule)), table],
+        chart=None,
+        assumptions=[_AT_SHUTDOWNS, *(each for each in case.assumptions if each != NOT_FOLLOWED)],
     )
 
 
@@ -192,7 +219,7 @@ def _judged(solution: Solution, criterion: Criterion) -> str:
     elif (rate := criterion.discount_rate) is not None:
         discount = f"discounted at a continuous rate of {number(rate)} per {units.time_name}"
         if (yearly := per_year(rate, units)) and yearly < 1:
-            discount = f"discounted at {percent(math.expm1(yearly))} a year"
+            discount = f"discounted at {percent(math.expm1(yearly))} {units.a_year}"
     return f"Rules are judged by their expected total {criterion.goal}{span}, {discount}."
 
 
@@ -204,6 +231,7 @@ class Evidence:
     solution: Solution
     seed: int
     progress: Progress | None
+    from_new: bool = False  # there is no work list for the forecast to start from
 
     @cached_property
     def _effort(self) -> float:
@@ -304,24 +332,21 @@ class Evidence:
             return Chapter(heading, [Paragraph("This is left out: there is not enough memory for it.")])
 
     def _forecast(self, heading: str) -> Chapter:
-        ours = forecast_of(self.scenario, self.solution, seed=self.seed, bounded=True, progress=self.progress)
+        forecast = partial(forecast_of, self.scenario, self.solution, seed=self.seed, from_new=self.from_new)
+        ours = forecast(bounded=True, progress=self.progress)
         section = self.section(heading, ours)
         if (today := todays_practice(self.solution)) is None or _is_kept(self.solution):
             return section
         span = ours.periods[-1].end, ours.periods[0].end
         try:
-            theirs = forecast_of(
-                self.scenario,
-                self.solution,
-                *span,
-                seed=self.seed,
-                baseline=today.name,
-                bounded=True,
-                progress=self.progress,
-            )
+            theirs = forecast(*span, baseline=today.name, bounded=True, progress=self.progress)
         except MaintoptError as error:
             words = f'"{today.name}" has no forecast: {error}'
-            if self.scenario.criterion.is_average:
+            if (
+                self.scenario.criterion.is_average
+                and ours.from_ == "new"
+                and ours.context.units == self.solution.context.units
+            ):
                 cost = money(self.scenario.criterion.sign * today.objective * span[1], self.scenario.context.units)
                 words = f'At its long-run rate, "{today.name}" costs {cost} in each period.'
             return replace(section, blocks=[section.blocks[0], Paragraph(words), *section.blocks[1:]])
@@ -396,24 +421,26 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
     if assets and solution.assets_covered():
         raise InputError.at(Place("--assets"), f"kind {scenario.kind} counts its own `assets`. Leave it out.")
     evidence, work, warnings = Evidence(scenario, solution, seed, progress), [], solution.warnings
-    dangers = ""
+    plan = None
     if (
         scenario.register is not None
         or scenario.records
         or getattr(scenario.template, "readings", None)
         or solution.assets_covered()
+        or _has_shutdowns(scenario)
     ):
         try:
-            plan = plan_under(scenario, solution)
-            assets, warnings = assets or int(plan.counts.sum()), tuple(dict.fromkeys([*warnings, *plan.warnings]))
-            work, dangers = [evidence.section(_WORK_LIST, plan)], danger_words(plan)
+            plan = plan_under(scenario, solution, progress)
+            assets, warnings = assets or plan.assets, tuple(dict.fromkeys([*warnings, *plan.warnings]))
+            work = [evidence.section(_WORK_LIST, plan)]
         except MaintoptError as error:
-            if scenario.register is not None:
+            if scenario.register is not None or _has_shutdowns(scenario):
                 raise
+            evidence = replace(evidence, from_new=not solution.assets_covered())
             work = [Chapter(_WORK_LIST, [Paragraph(f"There is none: {error}")])]
     return Dossier(
         context=scenario.context,
-        case=_case(evidence, assets, dangers),
+        case=_under_shutdowns(_case(evidence, assets, danger_words(plan) if plan else ""), plan),
         warnings=warnings,
         work=work,
         evidence=list(evidence.sections()),
@@ -429,14 +456,16 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
         for member in groups.members[:_MAX_GROUPS_IN_FULL]
         if (scenario := by_name[member.group]) and isinstance(member.result, Solution)
     }
-    warnings, dangers = groups.warnings, ""
+    warnings, plan = groups.warnings, None
     try:
         plans = present_groups(lists := plan_groups(scenarios, progress))
-        dangers = danger_words(lists.together)
+        plan = lists.together
         work = Chapter(_WORK_LIST, _without_cautions(plans.blocks()), plans.draw)
         known = {each.code for each in groups.diagnostics}
         warnings += tuple(str(each) for each in plans.result.diagnostics if each.code not in known)
     except MaintoptError as error:
+        if _has_shutdowns(scenarios.whole):
+            raise
         work = Chapter(_WORK_LIST, [Paragraph(f"There is none: {error}")])
     shown = present_groups(groups)
     summary = _without_cautions(shown.blocks())
@@ -457,7 +486,7 @@ def compile_group_dossier(scenarios: GroupScenarios, seed: int, progress: Progre
     ]
     return Dossier(
         context=groups.context,
-        case=_group_case(groups, evidence, tested, dangers),
+        case=_under_shutdowns(_group_case(groups, evidence, tested, danger_words(plan) if plan else ""), plan),
         warnings=list(dict.fromkeys(warnings)),
         work=[work],
         evidence=sections,

@@ -240,4 +240,4 @@ def test_a_mean_too_small_to_matter_is_shown_as_nothing(cli, write):
     steady = {"kind": "degradation", "level": {"new": 12, "failed": 6}, "wear": {"gamma": {"mean": 0.25, "sd": 0.05}}}
     name = write(steady | {"inspection": {"cost": 3000, "intervals": [1]}, "preventive_cost": 2e4, "failure_cost": 2e5})
     shown = " ".join(cli("simulate", name, "--duration", "3", "--period", "1", "--runs", "100").out.split())
-    assert ("first time unit at 0, " in shown, "e-" in shown) == (True, False)
+    assert ("first time unit from new at 0, " in shown, "e-" in shown) == (True, False)

@@ -151,6 +151,17 @@ class DegradationKind(Kind[DegradationModel, DegradationSolution]):
         each = 3 + solution.optimum.cells * (200 if offered.is_searched else 10 + len(offered.values)) / 1000
         return each * max(len(solution.scheduled.by_rate), 1) * (3 if scenario.model.error else 1)
 
+    def from_today(
+        self,
+        scenario: Scenario[DegradationModel],
+        solution: DegradationSolution,
+        baseline: str | None,
+        from_new: Simulation,
+    ) -> Simulation:
+        from maintopt.kinds.degradation.today import from_today
+
+        return from_today(scenario, solution, baseline, from_new)
+
     def plan(self, scenario: Scenario[DegradationModel], solution: DegradationSolution) -> WorkPlan:
         from maintopt.kinds.degradation.plan import plan
 

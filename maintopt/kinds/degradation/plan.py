@@ -35,13 +35,13 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
     model, (register, paths, seen) = scenario.model, locations(scenario)
     calendar, last, time = register.calendar, paths.last, measured_in(register.time_unit)
     has_failed, elapsed = paths.wear[last] >= paths.span[last], np.maximum(calendar.since(seen), 0)
-    ahead = outlook(solution, _foresight(scenario), paths, elapsed, calendar.month or 0.0)
-    wait, first, is_unkept = _waits(solution, ahead, paths)
+    ahead = outlook(solution, foresight_of(scenario), paths, elapsed, calendar.month or 0.0)
+    wait, first, is_unkept = next_jobs(solution, ahead, paths)
     wait[has_failed] = REPLACE
     replaces, due = (wait == REPLACE) | solution.by_age, calendar.after(seen, wait)
     chance, delay = _risks(model, ahead, ~has_failed, replaces, elapsed, np.maximum(wait, elapsed))
     lives = {name: np.where(has_failed, 0.0, life) for name, life in ahead.lives.summary().items()}
-    changed, rates = (ahead.changed > 0.5)[ahead.sort] & ~has_failed, _code_rates(paths)
+    changed, rates = (ahead.changed > 0.5)[ahead.sort] & ~has_failed, code_rates(paths)
     own = [
         Column("relative_rate", None, NUMBER, ahead.relative_rate[ahead.sort]),
         Column("rate_changed", None, FLAG, changed),
@@ -90,14 +90,14 @@ def plan(scenario: Scenario[DegradationModel], solution: DegradationSolution) ->
     )
 
 
-def _foresight(scenario: Scenario[DegradationModel, DegradationTemplate]) -> Foresight:
+def foresight_of(scenario: Scenario[DegradationModel, DegradationTemplate]) -> Foresight:
     model, template = scenario.model, scenario.template
     if template.readings and (template.records or model.spread or model.error):
         return template.readings.foresight(scenario.build_context())
     return Foresight(value := template.spec.given(scenario.build_context()), value[None])
 
 
-def _waits(solution: DegradationSolution, ahead: Outlook, paths: Paths) -> tuple[Floats, Floats, Mask]:
+def next_jobs(solution: DegradationSolution, ahead: Outlook, paths: Paths) -> tuple[Floats, Floats, Mask]:
     """The time from each reading to the job; a new unit's first interval there; and where the limit bars them all."""
     model, rule, sort = solution.model, solution.optimum.rule, ahead.sort
     wear, span, nowhere = paths.wear[paths.last], paths.span[paths.last], np.zeros(len(sort), dtype=bool)
@@ -120,7 +120,7 @@ def _waits(solution: DegradationSolution, ahead: Outlook, paths: Paths) -> tuple
     return np.where(is_own, wait, scheduled), np.where(is_own, own_first, first), is_own & (is_unkept | is_stuck)
 
 
-def _code_rates(paths: Paths) -> tuple[Floats, Floats]:
+def code_rates(paths: Paths) -> tuple[Floats, Floats]:
     """The long-term and short-term rates of piping practice, in the level's unit."""
     first = paths.first[paths.last]
     return paths.rates_since(first), paths.rates_since(np.maximum(paths.last - 1, first))

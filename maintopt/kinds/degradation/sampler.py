@@ -16,9 +16,12 @@ MAX_INSPECTIONS_IN_A_LIFE = 30_000
 EVENT_BUDGET = 20_000_000
 _LIVES_PER_RUN, _MAX_LIVES, _FIRST_LIVES, _MIN_LIVES_AT_A_RATE = 20, 200_000, 20_000, 8
 _HALVINGS = 20
-# What a replication holds: the position of its rate; its wear, age and last straight reading; the interval that it has
-# been given; and the downtime still to pass before a hidden failure is found.
-_RATE, _WEAR, _AGE, _READING, _INTERVAL, _WAITING = range(6)
+_AN_INSTANT = 1e-9  # of a life
+# What a replication holds. Of its location: the position of its rate, that rate, and a new unit's wear and interval.
+_RATE, _PACE, _NEW, _FIRST = range(4)
+# Of its unit: the wear, the age and the last straight reading; the time from that reading to the start of the interval,
+# and the interval; and the downtime still to pass before a hidden failure is found.
+_WEAR, _AGE, _READING, _UNSEEN, _INTERVAL, _WAITING = range(4, 10)
 
 
 class LevelSimulator(Simulator):
@@ -52,19 +55,41 @@ class LevelSimulator(Simulator):
         return 1 + np.array(list(map(pace, self.rules))) * self.model.mean_life / self._paces
 
     def enter(self, states: Ints) -> Floats:
-        replications = np.zeros((len(states), 6))
-        replications[:, _RATE], replications[:, _INTERVAL] = states, self._firsts[states]
-        return replications
+        return self.renewed(np.column_stack([states, self._paces[states], 0 * states, self._firsts[states]]))
+
+    def renewed(self, replications: Floats) -> Floats:
+        """The same locations, each with a new unit."""
+        units = np.zeros((len(replications), _WAITING + 1))
+        units[:, :_WEAR], units[:, _INTERVAL] = replications[:, :_WEAR], replications[:, _FIRST]
+        if (new := replications[:, _NEW]).any():
+            units[:, _WEAR], units[:, _READING] = new, self.model.scale.curve.straight(new)
+        return units
+
+    def resumed(
+        self, paces: Floats, new: Floats, wear: Floats, ages: Floats, found: Floats, unseen: Floats, left: Floats
+    ) -> Floats:
+        """Units that were `found` so at these ages, have been `unseen` since, and have time `left` to their job."""
+        states = np.searchsorted(np.sqrt(self._paces[1:] * self._paces[:-1]), paces)
+        firsts, left = self._firsts[states], np.maximum(left, _AN_INSTANT * self.model.mean_life)
+        for position, rule in enumerate(self.rules):
+            if isinstance(rule, InspectionRule) and not rule.blind:
+                own = (new > 0) & ((states == position) | (len(self.rules) == 1))
+                firsts[own] = np.maximum(rule.at(new[own]), min(filter(None, rule.intervals)))
+        reading, waiting = self.model.scale.curve.straight(found), np.where(wear >= 1, left, 0)
+        return np.column_stack(
+            [states, paces, new, firsts, np.where(wear >= 1, 0, wear), ages, reading, unseen, left, waiting]
+        )
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        model, process, (_, wear, _, _, interval, waiting) = self.model, self.model.process, replications.T
-        is_down, pace = waiting > 0, self._paces[states := replications[:, _RATE].astype(np.intp)]
+        model, process = self.model, self.model.process
+        pace, wear, interval, waiting = replications[:, [_PACE, _WEAR, _INTERVAL, _WAITING]].T
+        is_down = waiting > 0
         clock = np.where(is_down, 0.0, np.minimum(interval * pace, 2 * model.longest_life))
         change = random.gamma(process.shape_rate * clock, 1 / process.rate)
         fails = wear + change >= 1
         clock[fails] = self._failure_time(clock[fails], change[fails], 1 - wear[fails], random)
         running, is_seen = np.where(fails | is_down | np.isinf(interval), clock / pace, interval), ~is_down & ~fails
-        after, replaced = self.enter(states), np.zeros(len(states), dtype=bool)
+        after, replaced = self.renewed(replications), np.zeros(len(pace), dtype=bool)
         seen = self._inspected(replications[is_seen], change[is_seen], random)
         replaced[is_seen] = seen[:, _INTERVAL] == REPLACE
         after[is_seen & ~replaced] = seen[~replaced[is_seen]]
@@ -89,20 +114,23 @@ class LevelSimulator(Simulator):
 
     def _inspected(self, units: Floats, change: Floats, random: np.random.Generator) -> Floats:
         """These replications at the end of their interval, with the next one that their reading gets."""
-        model, curve, (states, wear, age, before, interval, _) = self.model, self.model.scale.curve, units.T
+        model, curve, (states, _, new, _, wear, age, before, unseen, interval, _) = (
+            self.model,
+            self.model.scale.curve,
+            units.T,
+        )
         wear += change
-        age += interval
+        age += unseen + interval
         reading = curve.straight(wear) + (random.normal(0, model.error, len(wear)) if model.error else 0.0)
         found = np.minimum(curve.bent(reading) if model.error else wear, 1 - 1e-16)  # it is seen to be working
         for position, rule in enumerate(self.rules):
             if isinstance(rule, HalfLife):
-                interval[:] = rule.wait(
-                    1 - reading, reading / age, (reading - before) / interval, model.intervals.values[0]
-                )
+                rates = (reading - curve.straight(new)) / age, (reading - before) / (unseen + interval)
+                interval[:] = rule.wait(1 - reading, *rates, model.intervals.values[0])
             else:
                 own = states == position if len(self.rules) > 1 else slice(None)
                 interval[own] = rule.at(np.abs(found[own]) if rule.blind else found[own])
-        before[:] = reading
+        before[:], unseen[:] = reading, 0
         return units
 
     def expected(self, step: Step) -> Step:

@@ -27,15 +27,17 @@ class FleetRuns(Forecaster, Estimate):
     def spent(self) -> float:
         return float(self.fleet.of(self.fleet.cost, self.assignment).sum())
 
-    def events(self, duration: float) -> float:
+    @property
+    def assets(self) -> int:
         return len(self.fleet.ids)
+
+    def events(self, duration: float) -> float:
+        return 1
 
     def draw(
         self, ends: Floats, runs: int, assets: int, random: np.random.Generator, report: Report, with_expected: bool
     ) -> Draws:
         fleet = self.fleet
-        if assets != 1:
-            raise InputError.at(Place.of_option("assets"), "a fleet's assets are those of its register. Leave it out.")
         if runs * len(fleet.ids) > MAX_EVENTS:
             raise InputError.at(
                 Place.of_option("runs"), f"runs times assets are past the limit of {MAX_EVENTS:,}. Use fewer."
@@ -53,7 +55,7 @@ class FleetRuns(Forecaster, Estimate):
         for costs, failed_by in self._chances(ends, len(ends)):
             amounts[:, 0] += costs @ failed_by
             amounts[:, 1] += failed_by.sum(axis=0)
-        return amounts
+        return amounts / self.assets
 
     def _chances(self, ends: Floats, cells_each: int) -> Iterator[tuple[Floats, Floats]]:
         """For some assets at a time: the cost of a failure, and its chance by each end."""
@@ -77,7 +79,7 @@ class FleetRuns(Forecaster, Estimate):
         np.add.at(amounts.reshape(-1), 3 * cells + 1, 1.0)
 
     def samples(self, runs: int, random: np.random.Generator, report: Report, bounded: bool) -> Floats | None:
-        draws = self.draw(np.array([self.fleet.horizon]), runs, 1, random, report, False)
+        draws = self.draw(np.array([self.fleet.horizon]), runs, self.assets, random, report, False)
         return self.from_forecast(draws.amounts[:, 0, 0], self.fleet.horizon)
 
     def from_forecast(self, costs: Floats, duration: float) -> Floats | None:

@@ -45,6 +45,17 @@ class HiddenInspectionKind(HiddenKind["LatentModel"]):
 
         return hidden_simulation(scenario, solution, baseline)
 
+    def from_today(
+        self,
+        scenario: Scenario[HiddenModel[LatentModel]],
+        solution: RuleSolution,
+        baseline: str | None,
+        from_new: Simulation,
+    ) -> Simulation:
+        from maintopt.kinds.inspection.plan_readings import from_readings
+
+        return from_readings(scenario, solution, baseline, from_new)
+
     def plan(self, scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
         from maintopt.kinds.inspection.plan_readings import plan_from_readings
 
@@ -90,6 +101,13 @@ class InspectionKind(ProcessKind[InspectionModel]):
         from maintopt.kinds.inspection.simulate import simulation
 
         return simulation(scenario, solution, baseline)
+
+    def from_today(
+        self, scenario: Scenario[InspectionModel], solution: PolicySolution, baseline: str | None, from_new: Simulation
+    ) -> Simulation:
+        from maintopt.kinds.inspection.today import from_today
+
+        return from_today(scenario, from_new)
 
     def front_process(self, model: InspectionModel, notes: list[str]) -> DecisionProcess:
         asset = model.asset

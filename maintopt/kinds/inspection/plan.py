@@ -23,7 +23,7 @@ _NUMBERS_AT_ONCE = 1 << 20
 _AN_INSTANT = 1e-9  # of the delay
 
 
-def _chances_at_job(asset: Asset, states: Ints, survived: Floats, until: Floats) -> tuple[Ints, Floats, Floats]:
+def chances_at_job(asset: Asset, states: Ints, survived: Floats, until: Floats) -> tuple[Ints, Floats, Floats]:
     """The outlook of assets seen in `states`, which have lasted `survived` and have a job at `until` since then.
 
     Assets with one finding and one history share a case. This gives each asset's case; and by case, the chances of
@@ -32,7 +32,7 @@ def _chances_at_job(asset: Asset, states: Ints, survived: Floats, until: Floats)
     first, case_of = _cases(states, survived, until)
     chances, failing = np.empty((len(first), len(asset.states))), np.empty(len(first))
     if len(first):
-        wear = Wear(asset, float(until.max()))
+        wear = Wear(asset, float(until.max()) or 1.0)
         for part in np.array_split(np.arange(len(first)), -(-chances.size // _NUMBERS_AT_ONCE)):
             rows = first[part]
             now = _given_no_failure(wear.after(np.eye(len(asset.states))[states[rows]], survived[rows]))
@@ -99,7 +99,7 @@ def _delay_costs(asset: Asset, solution: PolicySolution, delay: float) -> tuple[
 
 def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkPlan:
     asset, process = scenario.model.asset, solution.process
-    register, states, seen = _findings(scenario)
+    register, states, seen = findings(scenario)
     calendar = register.calendar
     chosen = solution.taken.rows[: len(asset.states)]
     options = [process.option(row) for row in chosen.tolist()]
@@ -112,7 +112,7 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
 
     # Both figures are for an asset that has announced no failure since it was seen.
     survived, until = np.minimum(elapsed, interval), np.maximum(elapsed, interval)
-    case_of, at_job, failing = _chances_at_job(asset, states[inspects], survived[inspects], until[inspects])
+    case_of, at_job, failing = chances_at_job(asset, states[inspects], survived[inspects], until[inspects])
     chance, delay, cost = np.full((3, len(states)), math.nan)
     chance[inspects], cost[inspects] = failing[case_of], (at_job @ asset.inspection_cost)[case_of]
     chance[calendar.is_past(due)] = math.nan
@@ -141,7 +141,7 @@ def plan(scenario: Scenario[InspectionModel], solution: PolicySolution) -> WorkP
     )
 
 
-def _findings(scenario: Scenario[InspectionModel, InspectionTemplate]) -> tuple[Register, Ints, Floats]:
+def findings(scenario: Scenario[InspectionModel, InspectionTemplate]) -> tuple[Register, Ints, Floats]:
     """The assets, the state in which each was left, and when. An action at the last visit, under `after`, is done."""
     template, known = scenario.template, scenario.model.asset.states
     if scenario.register is None and template.records:

@@ -1,4 +1,4 @@
-"""Each asset's next job and inspection, from its readings. A plan from states does not load their solver."""
+"""Each asset's next job and its forecast, from its readings. A plan from states does not load their solver."""
 
 from __future__ import annotations
 
@@ -10,13 +10,17 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostic, quoted
-from maintopt.kinds.inspection.by_age import Timing
+from maintopt.forecast.simulator import Simulation
+from maintopt.kinds.inspection.by_age import IDLE, Timing
 from maintopt.kinds.inspection.latent import ONLY_TECHNIQUE, LatentModel
 from maintopt.kinds.inspection.plan import Wear, left_waiting
+from maintopt.kinds.inspection.simulate import AssetSimulator, Routine
+from maintopt.kinds.inspection.today import resumed
 from maintopt.planning.worklist import WHEN_CHEAPEST, WorkPlan, labels, work_plan
 from maintopt.pomdp.beliefs import BLANK, BY_CHANCES, BeliefFilter, Histories, mean_price
 from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised
 from maintopt.pomdp.simplify import SearchResult
+from maintopt.pomdp.simulate import BY_LAST_READING, answer_from, baseline_from
 from maintopt.pomdp.solution import RuleSolution
 from maintopt.reports.tables import coded
 from maintopt.scenario.scenario import Scenario
@@ -100,6 +104,11 @@ class _WearFilter(BeliefFilter[HiddenModel[LatentModel]]):
         at_job = np.where(then.any(axis=1, keepdims=True), normalised(then), beliefs)
         return at_job, np.where(is_coming, np.clip(1 - then @ ~asset.failed, 0, 1), math.nan)
 
+    def settled(self, beliefs: Floats) -> Floats:
+        """Each belief on its likeliest announced state, if it is probably in one, and otherwise on none."""
+        likeliest, is_down = np.eye(beliefs.shape[1])[beliefs.argmax(axis=1)], beliefs @ self.is_announced > 0.5
+        return np.where(is_down[:, None], likeliest, normalised(beliefs * ~self.is_announced))
+
     def due(self, wait: Floats) -> Floats:
         return self.histories.calendar.after(self.histories.seen[self.histories.last], wait)
 
@@ -126,9 +135,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     left = tracker.moved(beliefs, done)
     if solution.by_age:
         timing = Timing(latent, solution.search)
-        likeliest, is_down = np.eye(left.shape[1])[left.argmax(axis=1)], left @ asset.announced > 0.5
-        after = np.where(is_down[:, None], likeliest, normalised(left * ~asset.announced))
-        choices, wait = timing.cheapest(after)
+        choices, wait = timing.cheapest(after := tracker.settled(left))
         at_job, chance = tracker.outlook(after, wait)
         actions, interval, methods = timing.actions[choices], np.full(len(wait), math.inf), np.zeros_like(choices)
         costs, delay = prices[actions], timing.delay_costs(at_job, choices, calendar.month)
@@ -137,8 +144,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
         options = tracker.options(beliefs, done)
         actions, intervals, methods = latent.parts(options)
         interval = asset.intervals[intervals]
-        is_idle = np.array([action.changes_nothing[action.is_available].all() for action in asset.actions])
-        acts = (done == BLANK) & ~is_idle[actions]
+        acts = (done == BLANK) & ~_is_idle(latent)[actions]
         wait, inspects = np.where(acts, 0, interval), ~acts & np.isfinite(interval)
         at_job, chance = tracker.outlook(tracker.moved(beliefs, actions), wait)
         at_job = np.where(inspects[:, None], at_job, beliefs)
@@ -168,6 +174,49 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
         warnings=tracker.warnings(),
         fields={"by_age": solution.by_age},
     )
+
+
+def _is_idle(latent: LatentModel) -> Mask:
+    return np.array([action.changes_nothing[action.is_available].all() for action in latent.asset.actions])
+
+
+def from_readings(
+    scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None, from_new: Simulation
+) -> Simulation:
+    """The forecast, with each asset's state drawn from its chances today."""
+    histories, latent = Histories(scenario), solution.model.latent
+    tracker, elapsed = (
+        _WearFilter(scenario.model, solution.inspecting, histories),
+        histories.calendar.since(histories.seen[histories.last]),
+    )
+    beliefs, done = tracker.last_beliefs(), tracker.done[histories.last]
+    left = tracker.settled(tracker.moved(beliefs, done))
+    is_down = left @ tracker.is_announced > 0
+    actions, intervals, _ = latent.parts(np.arange(solution.process.option_count))
+    by_action = np.vstack([actions == np.arange(len(latent.asset.actions))[:, None], np.ones(len(actions), bool)])
+    if is_timed := solution.by_age and baseline is None:
+        jobs, wait = (timing := Timing(latent, solution.search)).cheapest(left)
+        by_action[IDLE] &= np.isinf(latent.given.intervals[intervals])
+        chain, nodes = answer_from(solution, tracker.outlook(left, wait)[0], by_action, timing.actions[jobs])
+    elif baseline is None:
+        chain, nodes = answer_from(
+            solution, np.where(is_down[:, None], left, beliefs), by_action, np.where(is_down, BLANK, done)
+        )
+    else:
+        chain, nodes, latent = baseline_from(solution, baseline, tracker.last_readings, left)
+    routine = Routine.of_controller(latent, chain)
+    if is_timed:
+        # Each node gets a twin that waits, reads nothing, and then leads to it.
+        edges, acts, nodes = routine.edges, is_down, nodes + len(routine.edges) * ~is_down
+        twins = np.where(chain.hidden.is_announcement, edges, np.arange(len(edges))[:, None])
+        routine = replace(routine, edges=np.vstack([edges, twins]), methods=np.tile(routine.methods, 2))
+    else:
+        actions, intervals, _ = latent.parts(chain.controller.options[nodes])
+        acts, wait = (done == BLANK) & ~_is_idle(latent)[actions], latent.asset.intervals[intervals]
+    today = tracker.outlook(left, np.zeros(len(left)))[0]
+    forecast = resumed(AssetSimulator(routine), histories.register, today, nodes, acts, wait - np.maximum(elapsed, 0))
+    warnings = *histories.register.all_warnings, *tracker.warnings()
+    return from_new.started(forecast, warnings, *[BY_LAST_READING] * bool(baseline))
 
 
 def _hidden_delay_costs(

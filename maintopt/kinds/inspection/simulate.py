@@ -150,7 +150,7 @@ class AssetSimulator(Simulator):
     """Draws an asset's events. Where nearly every inspection finds no change, it skips the cycles up to a move."""
 
     def __init__(self, routine: Routine) -> None:
-        self._routine, self._asset = routine, (asset := routine.asset)
+        self.routine, self._asset = routine, (asset := routine.asset)
         self._outcome, self._wear = MatrixSampler(asset.available.chances), MatrixSampler(asset.rates)
         self._reading = MatrixSampler(routine.likelihood.reshape(-1, routine.likelihood.shape[2]))
         self._mean_cost = (asset.available.chances * asset.available.cost).sum(axis=1)
@@ -165,7 +165,7 @@ class AssetSimulator(Simulator):
 
     def _idle_cycles(self) -> tuple[Floats, Mask, list[Step]]:
         """By pair: the interval, whether it is idle, and the steps of a cycle in which nothing moves."""
-        asset, routine, states, price = self._asset, self._routine, self._true_states, self._asset.downtime_cost_rate
+        asset, routine, states, price = self._asset, self.routine, self._true_states, self._asset.downtime_cost_rate
         methods = routine.methods[routine.nodes]
         action, interval = routine.available_rows, routine.intervals
         idle = (asset.available.chances[action, states] == 1) & ~asset.announced[states]
@@ -187,21 +187,27 @@ class AssetSimulator(Simulator):
         return [acting, self._at_mean_rates(run, self._true_states, True, 0.0, 0.0), inspection]
 
     def enter(self, states: Ints) -> Floats:
-        routine, replications = self._routine, np.zeros((len(states), 5))
+        routine, replications = self.routine, np.zeros((len(states), 5))
         replications[:, _STATE], replications[:, _NODE] = self._true_states[states], routine.nodes[states]
         replications[routine.states[states] >= len(self._asset.states), _PHASE] = _UNSEEN
         replications[:, _WAIT] = np.nan
         return replications
 
+    def resumed(self, states: Ints, nodes: Ints, acts: Mask, left: Floats) -> Floats:
+        """Replications in these true states, which stand at their node's action, or run for the time that is left."""
+        running = np.where(np.isinf(left) & self._lost[states], _UNSEEN, _RUN)
+        phases = np.where(acts | self._asset.announced[states], _ACT, running)
+        return np.column_stack([states, nodes, phases, left, np.full(len(left), np.nan)])
+
     def states_of(self, replications: Floats) -> Ints:
         states, nodes, phases = replications[:, :_LEFT].astype(np.intp).T
-        return self._routine.pair[nodes, np.where(phases == _UNSEEN, self._twin_of[states], states)]
+        return self.routine.pair[nodes, np.where(phases == _UNSEEN, self._twin_of[states], states)]
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
         step, later = self._next_event(replications, random)
         if not self._idle.any():
             return step, later
-        pairs, counts = self._routine.pair[0].take(replications[:, _STATE].astype(np.intp)), np.zeros(len(later))
+        pairs, counts = self.routine.pair[0].take(replications[:, _STATE].astype(np.intp)), np.zeros(len(later))
         idling = np.flatnonzero((replications[:, _PHASE] == _ACT) & self._idle[pairs])
         interval, chance = self._intervals[pairs[idling]], self.busy[pairs[idling]]
         cycles = random.standard_exponential(len(idling)) / -np.log1p(-chance)
@@ -210,7 +216,7 @@ class AssetSimulator(Simulator):
         return IdlingStep.before(step, counts, self._cycle, pairs), later
 
     def _next_event(self, replications: Floats, random: np.random.Generator) -> tuple[Step, Floats]:
-        asset, routine, available = self._asset, self._routine, self._asset.available
+        asset, routine, available = self._asset, self.routine, self._asset.available
         before, nodes, phases = (replications[:, column].astype(np.intp) for column in (_STATE, _NODE, _PHASE))
         after, left = before.copy(), replications[:, _LEFT].copy()
         duration, opening = np.zeros((2, len(replications)))
@@ -291,9 +297,9 @@ class AssetSimulator(Simulator):
         return AccruingStep.over(steady, lambda some, time: hazard[some] * time, 0, like=steady)
 
     def exact_means(self, start: Floats, ends: Floats) -> Floats | None:
-        pairs = zip(self._routine.states.tolist(), self._routine.nodes.tolist(), start.tolist(), strict=True)
+        pairs = zip(self.routine.states.tolist(), self.routine.nodes.tolist(), start.tolist(), strict=True)
         routes = [(("decision", state, node, 0), chance) for state, node, chance in pairs]
-        return _Cycles(self._routine, float(ends[-1])).means(routes, ends)
+        return _Cycles(self.routine, float(ends[-1])).means(routes, ends)
 
 
 @dataclass(frozen=True, eq=False)

@@ -194,6 +194,7 @@ class Verdict:
             today=self._todays_figures(sign),
             failures=self.evidence.failures,
             data=self._state_of_data(),
+            is_fixed=not self.is_change or self.candidate.interval == self.bound < math.inf,
             is_worth_trying=self.is_worth_trying,
             reason=self._reason(),
             why=self.why,

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import finite_or_none
-from maintopt.base.options import DEFAULT_MAX_ITERATIONS, SolveOptions
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
 from maintopt.base.results import Advice, Units
 from maintopt.errors import Diagnostic, InputError, NoAnswerError, Place, option_name, quoted
 from maintopt.kinds.base import Kind, checked_objective
@@ -17,6 +17,7 @@ from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
 from maintopt.kinds.lifetime.optimise import BestInterval, best_allowed, curve_of, why_never
 from maintopt.kinds.lifetime.schema import AS_RECORDED, FORMAT, LifetimeTemplate
 from maintopt.kinds.lifetime.solution import LifetimeSolution, Optimum, grows_without_limit
+from maintopt.planning.schedule import NOT_FOLLOWED
 from maintopt.reports.format import counted, duration, percent
 from maintopt.reports.sections import Outline, quantity_table
 from maintopt.scenario.scenario import Scenario
@@ -77,7 +78,7 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         solution = LifetimeSolution(
             scenario=scenario,
             options=options,
-            notes=(*_notes(model, units), *_unrecorded(scenario, options)),
+            notes=(*_notes(model, units), *_unrecorded(scenario, options), *_of_the_plant(scenario)),
             own_warnings=(*_extrapolations(model, rule, advice, units), *_overstatement(model, advice)),
             method="bracketed-search",
             iterations=iterations,
@@ -136,12 +137,49 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
     ) -> Simulation:
         from maintopt.kinds.lifetime.simulate import simulation
 
-        return simulation(scenario, solution, baseline)
+        plain = simulation(scenario, solution, baseline)
+        if scenario.template.shutdowns is None:
+            return plain
+        from maintopt.kinds.lifetime.shutdown_plan import under_shutdowns
+
+        return under_shutdowns(scenario, solution, baseline, plain, None)
+
+    def from_today(
+        self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution, baseline: str | None, from_new: Simulation
+    ) -> Simulation:
+        from maintopt.kinds.lifetime.assets import in_service
+        from maintopt.kinds.lifetime.simulate import from_today
+
+        assets = in_service(scenario)
+        if scenario.template.shutdowns is None:
+            return from_new.started(from_today(from_new.simulator, assets), assets.register.all_warnings)
+        from maintopt.kinds.lifetime.shutdown_plan import under_shutdowns
+
+        return under_shutdowns(scenario, solution, baseline, from_new, assets)
 
     def plan(self, scenario: Scenario[LifetimeModel], solution: LifetimeSolution) -> WorkPlan:
         from maintopt.kinds.lifetime.plan import plan
 
         return plan(scenario, solution)
+
+    def plan_together(
+        self, planned: Sequence[tuple[Scenario[LifetimeModel], LifetimeSolution, WorkPlan]], progress: Progress | None
+    ) -> list[WorkPlan]:
+        template, plans, tell = planned[0][0].template, [plan for _, _, plan in planned], progress or (lambda *_: None)
+        if not (template.shutdowns or template.stock):
+            return plans
+        from maintopt.kinds.lifetime.assets import in_service
+        from maintopt.kinds.lifetime.shutdown_plan import Member, scheduled, scheduling_of
+        from maintopt.kinds.lifetime.stock import stocked
+
+        members, scheduling = (
+            [Member(scenario, solution, in_service(scenario)) for scenario, solution, _ in planned],
+            None,
+        )
+        if template.shutdowns:
+            scheduling, listed = scheduling_of(members, tell)
+            plans = scheduled(members, plans, scheduling, listed)
+        return list(stocked(members, plans, scheduling, tell)) if template.stock else plans
 
 
 def _verdict(scenario: Scenario[LifetimeModel, LifetimeTemplate], best: BestInterval | None) -> Verdict:
@@ -195,6 +233,14 @@ def _overstatement(model: LifetimeModel, advice: Advice | None) -> Iterator[Diag
 def _unrecorded(scenario: Scenario[LifetimeModel, LifetimeTemplate], options: SolveOptions) -> Iterator[str]:
     if scenario.template.orders and not (scenario.model.recorded or options.is_swept):
         yield f'The log is too short to show the ages at planned renewal, so "{AS_RECORDED}" is left out.'
+
+
+def _of_the_plant(scenario: Scenario[LifetimeModel, LifetimeTemplate]) -> Iterator[str]:
+    if (usage := (units := scenario.context.units).usage) is not None:
+        each = duration(usage, units, 3)
+        yield f"Ages and intervals are running time. A year is counted at the mean usage, {each} a day."
+    if scenario.template.shutdowns:
+        yield NOT_FOLLOWED
 
 
 def _notes(model: LifetimeModel, units: Units) -> Iterator[str]:

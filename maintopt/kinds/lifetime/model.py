@@ -80,6 +80,12 @@ class LifetimeModel:
             return tuple(zip(self.distribution.distributions, self.mode_costs.values(), strict=True))
         return ((self.distribution, self.failure_cost),)
 
+    def mean_failure_costs(self, ages: Floats) -> Floats | float:
+        if not (self.surcharges and isinstance(self.distribution, Competing)):
+            return self.failure_cost
+        chances = np.nan_to_num(self.distribution.mode_chances(ages))
+        return np.asarray(self.failure_cost + np.tensordot(self.surcharges, chances, 1))
+
     def draw_failure_costs(self, ages: Floats, random: np.random.Generator) -> Floats:
         """The cost of a failure at each age, with its mode drawn."""
         if not (self.surcharges and isinstance(self.distribution, Competing)):

@@ -137,7 +137,7 @@ class CostCurve:
         return slopes, errors + _ROUNDING * np.abs(risk)
 
     @quietly
-    def delay_costs(self, interval: Timing, ages: Floats, delay: float) -> Floats:
+    def delay_costs(self, interval: Timing, ages: Floats, delay: Floats) -> Floats:
         """What it costs to put off the replacement of units of these ages, against the rate of this interval."""
         model, rate = self.model, self.rate(interval)[0]
         service = model.discount_rate * self.planned_price + rate * (1 - model.discount_rate * self._planned_stop)

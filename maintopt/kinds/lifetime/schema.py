@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.errors import Place, listing
-from maintopt.inputs.expressions import FIT, NEVER
+from maintopt.base.results import Units
+from maintopt.errors import Diagnostic, Place, listing, quoted
+from maintopt.inputs.expressions import FIT, NEVER, length_in
 from maintopt.inputs.schema import (
     UNLABELLED,
     Bounded,
@@ -28,15 +29,18 @@ from maintopt.inputs.schema import (
 )
 from maintopt.inputs.yaml import Node
 from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
+from maintopt.kinds.lifetime.shutdowns import SHUTDOWN_KEYS, Shutdowns, Stock, read_shutdowns, read_stock
 from maintopt.kinds.lifetime.strategies import DEFAULT_STRATEGY, STRATEGIES
 from maintopt.numerics.distributions import Distribution
-from maintopt.records.schema import ORDER_KEYS, RECORD_KEYS, LifetimeRecords, read_lifetime_records
+from maintopt.records.schema import ORDER_KEYS, RECORD_KEYS, USAGE_KEYS, LifetimeRecords, read_lifetime_records
 from maintopt.scenario.distributions import LIFETIME, DistributionSpec
 from maintopt.scenario.objective import LIMITS, limit_values, refuse_idle_downtime
-from maintopt.scenario.parameters import BuildContext
+from maintopt.scenario.parameters import BuildContext, Parameters, Validator
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat
 
 if TYPE_CHECKING:
+    from maintopt.inputs.table import DataTable
+    from maintopt.records.usage import Usage
     from maintopt.records.work_orders import FittedOrders
 
 
@@ -45,6 +49,7 @@ _LIMIT_FIELDS = {"availability": "min_availability", "failure_rate": "max_failur
 _DURATIONS = ("preventive_duration", "failure_duration")
 _ENDLESS = "Costs run on for ever: leave it out for the cost per time unit, or give `discount_rate` or `interest`."
 _MAX_PLANNED_AGES = 2000
+_BRIEF_UNITS = ("second", "minute", "hour")
 
 
 class _Cost(Number):
@@ -93,6 +98,8 @@ _KEYS = (
     ),
     *RECORD_KEYS,
     *ORDER_KEYS,
+    *USAGE_KEYS,
+    *SHUTDOWN_KEYS,
 )
 
 
@@ -107,12 +114,34 @@ class LifetimeTemplate:
     limits: Mapping[str, Bounded]
     baselines: Mapping[str, tuple[Bounded | None, str | None]]  # an interval of None is never
     orders: FittedOrders | None = None  # also the `records`
+    usage: Usage | None = None
+    running_times: tuple[Bounded, ...] = ()  # the numbers that a usage puts in running time
+    shutdowns: Shutdowns | None = None
+    stock: Stock | None = None
+
+    def units(self, units: Units, validator: Validator, parameters: Parameters) -> Units:
+        """With what is known of running time. Hours are taken for it unless the law was fitted to dates."""
+        if self.usage is None:
+            is_of_calendar = bool(self.records and self.records.has_dates and self.distribution.needs_fit)
+            return replace(units, is_running=True) if units.time in _BRIEF_UNITS and not is_of_calendar else units
+        for number in self.running_times:
+            if word := parameters.calendar_word(number):
+                message = (
+                    f"{number.what} is in {word}, but with `usage_per_day` or `meters` it is running time. "
+                    f"Give it in {quoted(units.time)}."
+                )
+                validator.problems.add(Diagnostic(number.place, message, "calendar-in-running-time", option="units"))
+        return replace(units, is_running=True, usage=self.usage.mean(validator))
 
     def build(self, context: BuildContext) -> LifetimeModel:
         numbers, mode_costs = self._numbers(context)
         rules = self.baselines.items() if context.with_baselines else ()
         baselines = tuple(IntervalRule(name, context.value(every, math.inf), own) for name, (every, own) in rules)
         self.distribution.fixed(context)
+        if self.shutdowns:
+            self.shutdowns.limits(context)
+        for number in (self.stock.lead_time, self.stock.service) if self.stock else ():
+            context.value(number)
         context.problems.raise_errors()
         distribution = self.records.distribution(None, context) if self.records else self.distribution.build(context)
         context.problems.raise_errors()
@@ -190,13 +219,23 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTem
     distribution, strategy, failure_cost = keys["lifetime"], keys["strategy"], keys["failure_cost"]
     _check_downtime(keys, reader)
     mode_costs = _mode_costs(failure_cost, distribution, reader) if isinstance(failure_cost, Entries) else {}
-    amounts = {name: number for name, number in keys.numbers.items() if name != "follow_up"}
+    amounts = {name: number for name, number in keys.numbers.items() if name != "usage_per_day"}
     fitted_costs = {name: amounts.pop(name) for name, number in list(amounts.items()) if FIT in number.names}
-    orders = _read_orders(keys, {name: cost.place for name, cost in fitted_costs.items()}, reader)
+    register = reader.own_register()
+    usage = _read_usage(keys, register, reader)
+    orders = _read_orders(keys, {name: cost.place for name, cost in fitted_costs.items()}, usage, reader)
     records: LifetimeRecords | None = orders
     if "work_orders" not in keys:
         repairable = not STRATEGIES[strategy].failure_renews
-        records = read_lifetime_records(keys, {None: distribution}, reader, repairable=repairable)
+        records = read_lifetime_records(keys, {None: distribution}, reader, repairable=repairable, usage=usage)
+    baselines = {name: (rule["interval"], rule["strategy"]) for name, rule in keys["baselines"].items()}
+    laws = [number for law in (distribution, *distribution.modes.values()) for number in law.parameters.values()]
+    times = [
+        *laws,
+        *(every for every, _ in baselines.values()),
+        *keys["limits"].values(),
+        objective_keys["discount_rate"],
+    ]
     return LifetimeTemplate(
         distribution=distribution,
         records=records,
@@ -206,8 +245,43 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> LifetimeTem
         fitted_costs=fitted_costs,
         mode_costs=mode_costs,
         limits=keys["limits"],
-        baselines={name: (rule["interval"], rule["strategy"]) for name, rule in keys["baselines"].items()},
+        baselines=baselines,
+        usage=usage and _serving(usage, register, records, reader),
+        running_times=tuple(filter(None, times)),
+        shutdowns=read_shutdowns(keys, reader),
+        stock=read_stock(keys, "day" if usage else reader.time_unit, reader),
     )
+
+
+def usage_columns(register: DataTable, time_unit: str) -> dict[str, float]:
+    """The columns of a register that give a usage, each with the length of its 1 in time units."""
+    hour = length_in(time_unit, "hour") or ("hour" in time_unit.casefold())  # also in a label such as `engine hours`
+    lengths = {"usage_per_day": 1.0, "hours_per_day": float(hour)}
+    return {
+        name: each for name, each in lengths.items() if each and name in register and not register.blanks(name).all()
+    }
+
+
+def _read_usage(keys: Entries, register: DataTable | None, reader: Reader) -> Usage | None:
+    # The whole register decides, so that all groups count alike.
+    whole = reader.once("register", lambda first: first.register())
+    columns = usage_columns(whole, reader.time_unit) if whole else {}
+    if not (columns or "usage_per_day" in keys or "meters" in keys):
+        return None
+    from maintopt.records.usage import read_usage
+
+    return read_usage(keys, register, columns, reader)
+
+
+def _serving(usage: Usage, register: DataTable | None, records: LifetimeRecords | None, reader: Reader) -> Usage:
+    """The usage, with the assets in service."""
+    from maintopt.planning.counts import counts_by_id
+
+    with reader.problems.collecting():
+        if register:
+            return usage.serving(register.columns["id"].distinct, counts_by_id(register))
+        return usage.serving(*records.units_in_service()) if records else usage.serving((), None)
+    return usage
 
 
 def _check_downtime(keys: Entries, reader: Reader) -> None:
@@ -223,7 +297,9 @@ def _check_downtime(keys: Entries, reader: Reader) -> None:
         refuse_idle_downtime(keys, reader, "failure_duration", remedy)
 
 
-def _read_orders(keys: Entries, fitted_costs: Mapping[str, Place], reader: Reader) -> FittedOrders | None:
+def _read_orders(
+    keys: Entries, fitted_costs: Mapping[str, Place], usage: Usage | None, reader: Reader
+) -> FittedOrders | None:
     if (node := keys["work_orders"]) is None:
         for name, place in fitted_costs.items():
             reader.problems.error(place, f"`{name}: fit` needs `work_orders`, with a column `cost`. Or write a number.")
@@ -237,7 +313,9 @@ def _read_orders(keys: Entries, fitted_costs: Mapping[str, Place], reader: Reade
     else:
         from maintopt.records.work_orders import read_orders
 
-        return read_orders(keys, fitted_costs, reader, failure_renews=STRATEGIES[keys["strategy"]].failure_renews)
+        return read_orders(
+            keys, fitted_costs, reader, usage, failure_renews=STRATEGIES[keys["strategy"]].failure_renews
+        )
     reader.problems.error(node.place, fault)
     return None
 
@@ -265,5 +343,8 @@ FORMAT = Format(
         "start": "The unit always starts new, so leave it out.",
         "score": "There is one value, that of a new unit, so leave it out.",
     },
-    register=RegisterFormat("`installed` (a date) or `age`", optional=("installed", "age")),
+    register=RegisterFormat(
+        "`installed` (a date) or `age`; optionally `usage_per_day` or `hours_per_day`",
+        optional=("installed", "age", "usage_per_day", "hours_per_day"),
+    ),
 )

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.forecast.estimate import LongRunEstimate, TotalEstimate
-from maintopt.forecast.simulator import SAME_TIME, TIME, AccruingStep, Runs, Simulation, Simulator, Step
-from maintopt.kinds.lifetime.model import LifetimeModel
+from maintopt.forecast.simulator import SAME_TIME, TIME, AccruingStep, Entry, Runs, Simulation, Simulator, Step, Today
+from maintopt.kinds.lifetime.model import IntervalRule, LifetimeModel
 from maintopt.kinds.lifetime.solution import LifetimeSolution
 from maintopt.numerics.distributions import Distribution
 from maintopt.records.evidence import Practice
 from maintopt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from maintopt.kinds.lifetime.assets import Assets
 
 _LONGEST = 1e200  # a life that overflows is as good as this
 _GREAT_AGE = 1e9  # mean lives
@@ -24,12 +28,16 @@ _EXACT = 1e-7  # relatively
 
 @dataclass(frozen=True, eq=False)
 class UnitSimulator(Simulator):
-    """One unit through its failures and replacements. A replication is one time, which starts at `first`."""
+    """One unit through its failures and replacements. A replication is one time, which starts at `first`.
+
+    If it `is_aged`, that time is at first the unit's age, which it has lasted to.
+    """
 
     model: LifetimeModel
     interval: float
     first: float = 0.0
     practice: Practice | None = None  # in the place of `interval`, which is then its median
+    is_aged: bool = False
 
     def enter(self, states: Ints) -> Floats:
         return np.full(len(states), self.first)
@@ -72,12 +80,19 @@ class UnitSimulator(Simulator):
         costs = cycles * model.preventive_cost + totals[0] * model.failure_cost + sum(totals[1:])
         return np.transpose([costs, totals[0], 0 * ends])
 
-    def _life(self, clocks: Floats, random: np.random.Generator, *, on_calendar: bool) -> tuple[Step, Mask]:
+    def _life(
+        self, clocks: Floats, number: int, random: np.random.Generator, *, on_calendar: bool
+    ) -> tuple[Step, Mask]:
         """The step to the next failure or planned replacement, from `clocks` into the cycle, and which units fail."""
-        model = self.model
-        life, ages = model.cycles().sample_lives(clocks, random.standard_exponential(len(clocks)))
+        model, hazards = self.model, random.standard_exponential(len(clocks))
+        is_aged = self.is_aged and number == 0
+        life, ages = (
+            (model.distribution.remaining_life(clocks, hazards), clocks)
+            if is_aged
+            else model.cycles().sample_lives(clocks, hazards)
+        )
         planned = self.practice.draw_ages(clocks, random) if self.practice else self.interval
-        life, left = np.minimum(life, _LONGEST), planned - clocks
+        life, left = np.minimum(life, _LONGEST), np.maximum(planned - clocks, 0)
         fails = life < left
         failure_cost = model.draw_failure_costs(life if ages is None else ages + life, random)
         cost = np.where(fails, failure_cost, model.preventive_cost)
@@ -93,7 +108,7 @@ class AgeSimulator(UnitSimulator):
         model = self.model
         if number % 2:
             return Step.of(replications, downtime=replications, downtime_price=model.downtime_cost_rate), replications
-        step, fails = self._life(np.zeros(len(replications)), random, on_calendar=False)
+        step, fails = self._life(replications * (number == 0), number, random, on_calendar=False)
         return step, np.where(fails, model.failure_duration, model.preventive_duration)
 
 
@@ -101,15 +116,25 @@ class CalendarSimulator(UnitSimulator):
     """The cycle runs on through failures. A replication is the time since the last planned replacement."""
 
     def step(self, replications: Floats, number: int, random: np.random.Generator) -> tuple[Step, Floats]:
-        step, fails = self._life(replications, random, on_calendar=True)
+        step, fails = self._life(replications, number, random, on_calendar=True)
         return step, np.where(fails, replications + step.totals[:, TIME], 0.0)
 
 
-def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, baseline: str | None) -> Simulation:
-    rule = next((rule for rule in solution.model.rules if rule.name == baseline), solution.rule)
-    model, interval = solution.model.under(rule), rule.interval
+def simulator_of(model: LifetimeModel, rule: IntervalRule) -> UnitSimulator:
     sort = AgeSimulator if model.strategy_class.failure_ends_cycle else CalendarSimulator
-    simulator = sort(model, interval, practice=rule.practice)
+    return sort(model, rule.interval, practice=rule.practice)
+
+
+def from_today(simulator: Simulator, assets: Assets) -> Runs:
+    assert isinstance(simulator, UnitSimulator)
+    today = Today(assets.counts, lambda rows, _: Entry(assets.ages[rows]))
+    return Runs(replace(simulator, is_aged=True), None, today, 1.0 if assets.usage is None else assets.usage)
+
+
+def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, baseline: str | None) -> Simulation:
+    rule, usage = solution.rule_named(baseline), scenario.context.units.usage
+    model, interval = solution.model.under(rule), rule.interval
+    simulator = simulator_of(model, rule)
     new, cycle = np.ones(1), min(interval, model.distribution.mean)
     notes: tuple[str, ...] = ()
     estimate: LongRunEstimate | TotalEstimate = TotalEstimate(simulator, new, scenario.criterion, cycle / 2)
@@ -121,8 +146,8 @@ def simulation(scenario: Scenario[LifetimeModel], solution: LifetimeSolution, ba
                 "A unit that is never replaced only tends to its long-run cost, so that is simulated at a great age.",
             )
     return Simulation(
-        natural_period=cycle / 2,
-        forecast=Runs(simulator, new),
+        natural_period=cycle / 2 / (usage or 1.0),
+        forecast=Runs(simulator, new, pace=1.0 if usage is None else usage),
         estimate=estimate,
         notes=notes,
         dearest=max(cost for _, cost in model.priced_distributions) + model.downtime_cost_rate * model.failure_duration,

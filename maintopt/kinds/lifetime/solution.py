@@ -76,6 +76,10 @@ class LifetimeSolution(Solution):
         """The model under the rule's own strategy."""
         return self.model.under(self.rule)
 
+    def rule_named(self, baseline: str | None) -> IntervalRule:
+        """That baseline, or else the rule that is followed."""
+        return next((rule for rule in self.model.rules if rule.name == baseline), self.rule)
+
     @property
     def strategy(self) -> str:
         return self.followed.strategy

@@ -128,7 +128,7 @@ class Strategy(ABC):
         """
         return self.distribution.age_at(hazards), None
 
-    def delay_costs(self, ages: Floats, delay: float, stake: float, service: float) -> Floats:
+    def delay_costs(self, ages: Floats, delay: Floats, stake: float, service: float) -> Floats:
         """What it costs to put off the replacement of units of these ages; NaN where the age does not tell.
 
         This is the marginal cost of Berg (1980), summed over the delay: the discounted failures at their `stake`,
@@ -217,7 +217,7 @@ class AgeReplacement(Strategy):
     def unplanned(self, times: Floats) -> Cycle:
         return BlockReplacement(self.distribution, self.discount, self.weights).at(times)
 
-    def delay_costs(self, ages: Floats, delay: float, stake: float, service: float) -> Floats:
+    def delay_costs(self, ages: Floats, delay: Floats, stake: float, service: float) -> Floats:
         distribution, discount = self.distribution, self.discount
         times, weights = self._delay_rule(np.minimum(delay, distribution.remaining_life(ages, _LAST_DELAY_HAZARD)))
         surviving = weights * np.exp(-distribution.hazard_between(ages[:, None], times))
@@ -437,8 +437,8 @@ class MinimalRepair(Strategy):
     def sample_lives(self, clocks: Floats, hazards: Floats) -> tuple[Floats, Floats | None]:
         return self.distribution.remaining_life(clocks, hazards), clocks
 
-    def delay_costs(self, ages: Floats, delay: float, stake: float, service: float) -> Floats:
-        times, weights = self._delay_rule(np.full(len(ages), delay))
+    def delay_costs(self, ages: Floats, delay: Floats, stake: float, service: float) -> Floats:
+        times, weights = self._delay_rule(delay)
         costs = -service * weights.sum(axis=1)
         for mode, extra in zip(self.priced_modes, self.weights or (0.0,), strict=True):
             earlier = self.discount * (weights * mode.hazard_between(ages[:, None], times)).sum(axis=1)

@@ -31,6 +31,17 @@ class HiddenMarkovKind(HiddenKind["LatentModel"]):
 
         return hidden_simulation(scenario, solution, baseline)
 
+    def from_today(
+        self,
+        scenario: Scenario[HiddenModel[LatentModel]],
+        solution: RuleSolution,
+        baseline: str | None,
+        from_new: Simulation,
+    ) -> Simulation:
+        from maintopt.kinds.markov.plan_readings import from_readings
+
+        return from_readings(scenario, solution, baseline, from_new)
+
     def plan(self, scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution) -> WorkPlan:
         from maintopt.kinds.markov.plan_readings import plan_from_readings
 
@@ -52,6 +63,13 @@ class MarkovKind(ProcessKind[MarkovModel]):
         from maintopt.kinds.markov.simulate import simulation
 
         return simulation(scenario, solution, baseline)
+
+    def from_today(
+        self, scenario: Scenario[MarkovModel], solution: PolicySolution, baseline: str | None, from_new: Simulation
+    ) -> Simulation:
+        from maintopt.kinds.markov.plan import from_today
+
+        return from_today(scenario, from_new)
 
     def batch_size(self, scenario: Scenario[MarkovModel], options: SolveOptions) -> int:
         from maintopt.mdp.batch import batch_size

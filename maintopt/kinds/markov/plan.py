@@ -1,4 +1,4 @@
-"""What to do to each asset, from its state."""
+"""What to do to each asset, and its forecast, from its state."""
 
 from __future__ import annotations
 
@@ -6,20 +6,33 @@ import math
 
 import numpy as np
 
+from maintopt.arrays import Ints
+from maintopt.forecast.simulator import Runs, Simulation
 from maintopt.kinds.markov.template import MarkovModel
 from maintopt.mdp.plan import choices_columns
 from maintopt.mdp.process import ACTION_PART
 from maintopt.mdp.solution import PolicySolution
+from maintopt.planning.counts import asset_counts
 from maintopt.planning.register import Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 
+def _assets(scenario: Scenario[MarkovModel]) -> tuple[Register, Ints]:
+    register = Register.of(scenario, "`state`")
+    return register, register.indices("state", scenario.model.process.states, "state")
+
+
+def from_today(scenario: Scenario[MarkovModel], from_new: Simulation) -> Simulation:
+    register, states = _assets(scenario)
+    forecast = Runs.from_states(from_new.simulator, states, asset_counts(register), scenario.model.process.state_count)
+    return from_new.started(forecast, register.all_warnings)
+
+
 def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
     """The work list. No scenario says which action is waiting, so that is taken to be the cheapest in each state."""
-    register, process, failed = Register.of(scenario, "`state`"), solution.process, scenario.model.failed
-    states = register.indices("state", process.states, "state")
+    (register, states), process, failed = _assets(scenario), solution.process, scenario.model.failed
     rows, price = solution.taken.rows[states], process.cost_parts[ACTION_PART]
     waiting = process.best_rows(
         np.where(price == process.least(price)[process.state_of], solution.comparison.extra, np.inf)

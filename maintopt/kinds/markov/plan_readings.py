@@ -1,25 +1,26 @@
-"""What to do to each asset, from its readings. A plan from states does not load their solver."""
+"""What to do to each asset, and its forecast, from its readings. A plan from states does not load their solver."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
+from maintopt.forecast.simulator import Entry, Runs, Simulation, Today, drawn_each
 from maintopt.kinds.markov.readings import LatentModel
+from maintopt.kinds.markov.simulate import rule_simulator
 from maintopt.mdp.plan import choices_columns
 from maintopt.mdp.process import ACTION_PART
+from maintopt.planning.counts import asset_counts
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.pomdp.beliefs import BLANK, BeliefFilter, Histories, mean_price
-from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised, times_each
-from maintopt.pomdp.simplify import Goal, SearchResult, find_rule
+from maintopt.pomdp.process import HiddenModel, distinct_rows, normalised, sums_by, times_each
+from maintopt.pomdp.simplify import SearchResult
+from maintopt.pomdp.simulate import BY_LAST_READING, answer_from, baseline_from, solved_from
 from maintopt.pomdp.solution import RuleSolution
 from maintopt.reports.tables import COUNT, Column, coded
 from maintopt.scenario.scenario import Scenario
 
 _STEPS_FROM_ZERO = 100  # a first row within so many steps of time 0 counts from there
-_STARTS_SOLVED_FOR = 40
 _MAX_STEPS = 2.0**60
 
 
@@ -84,10 +85,7 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
     beliefs = tracker.beliefs_today()
     first, kind = distinct_rows(beliefs.view(np.int64))
     if scenario.criterion.horizon:
-        # The scenario's own rule has steps only for what can follow its start.
-        spread = first[np.argsort(beliefs[first] @ np.arange(process.state_count), kind="stable")]
-        starts = beliefs[spread[np.unique(np.linspace(0, len(spread) - 1, _STARTS_SOLVED_FOR).astype(int))]]
-        search = find_rule(replace(process, summed=starts), Goal(solution.tolerance))
+        search = solved_from(solution, beliefs)[0]
     chosen = search.best_options(beliefs[first], np.ones((len(first), search.searched.option_count), dtype=bool))[kind]
     actions = [option.action for option in process.seen.options]
     options, then, turns = chosen, chosen, np.zeros_like(chosen)
@@ -112,3 +110,22 @@ def plan_from_readings(scenario: Scenario[HiddenModel[LatentModel]], solution: R
         notes=tracker.notes(f"today, with {actions[latent.idle]} wherever no action is recorded"),
         warnings=tracker.warnings(),
     )
+
+
+def from_readings(
+    scenario: Scenario[HiddenModel[LatentModel]], solution: RuleSolution, baseline: str | None, from_new: Simulation
+) -> Simulation:
+    """The forecast, with each asset's state drawn from its chances today."""
+    tracker, latent = _StepFilter(scenario.model, solution.search, Histories(scenario)), scenario.model.latent
+    beliefs, register = tracker.beliefs_today(), tracker.histories.register
+    if baseline is None:
+        every_option = np.ones((1, solution.search.searched.option_count), dtype=bool)
+        chain, nodes = answer_from(solution, beliefs, every_option, np.zeros(len(beliefs), int))
+    else:
+        chain, nodes, latent = baseline_from(solution, baseline, tracker.last_readings, beliefs)
+    simulator, pairs, counts = rule_simulator(chain, latent)[0], chain.pair[nodes], asset_counts(register)
+    beliefs = normalised(beliefs * (pairs >= 0))
+    start = sums_by(pairs[pairs >= 0], (beliefs * counts[:, None])[pairs >= 0], len(chain.rows)) / max(counts.sum(), 1)
+    today = Today(counts, lambda rows, random: Entry(simulator.enter(pairs[rows, drawn_each(beliefs[rows], random)])))
+    warnings = *register.all_warnings, *tracker.warnings()
+    return from_new.started(Runs(simulator, start, today), warnings, *[BY_LAST_READING] * bool(baseline))

@@ -288,7 +288,7 @@ def simulation(scenario: Scenario[MarkovModel], solution: PolicySolution, baseli
         taken, allowed = evaluate_rule(rule, SolveOptions())[1], rule.rows
     process, events = taken.process, model.events()
     if not scenario.criterion.horizon:
-        return _stationary(taken, events, model.failed)
+        return _stationary(taken, *_simulator(taken, events, model.failed))
     stages = allowed[all_stages(process.restricted(allowed))[0]]
     rows = np.unique(stages)
     outcomes = Transitions.of(Policy(process, rows), events, model.failed)
@@ -303,18 +303,24 @@ def hidden_simulation(
     from maintopt.pomdp.simulate import of_rule, rule_to_simulate
 
     chain, latent = rule_to_simulate(solution, baseline)
+    return of_rule(_stationary(chain.policy, *rule_simulator(chain, latent)), chain, baseline)
+
+
+def rule_simulator(chain: RuleChain, latent: LatentModel) -> tuple[PolicySimulator, Transitions]:
     events = _events(chain, seen) if (seen := latent.plain.events()) else None
-    return of_rule(_stationary(chain.policy, events, latent.failed[chain.states]), chain, baseline)
+    return _simulator(chain.policy, events, latent.failed[chain.states])
 
 
-def _stationary(taken: Policy, events: Events | None, failed: Mask) -> Simulation:
+def _simulator(taken: Policy, events: Events | None, failed: Mask) -> tuple[PolicySimulator, Transitions]:
     outcomes, criterion = Transitions.of(taken, events, failed), taken.process.criterion
-    dearest = outcomes.dearest(taken.process.state_count)
     if criterion.horizon or not len(idle := idle_moves(outcomes, counts_decisions=criterion.factor != 1)):
-        plain = PolicySimulator(outcomes, outcomes.moves.chances)
-        return simulation_of(taken, plain, DECISIONS_PER_PERIOD, 1.0, dearest)
-    simulator = IdlingSimulator(outcomes, idle)
-    return simulation_of(taken, simulator, DECISIONS_PER_PERIOD, simulator.busy, dearest)
+        return PolicySimulator(outcomes, outcomes.moves.chances), outcomes
+    return IdlingSimulator(outcomes, idle), outcomes
+
+
+def _stationary(taken: Policy, simulator: PolicySimulator, outcomes: Transitions) -> Simulation:
+    busy = simulator.busy if isinstance(simulator, IdlingSimulator) else 1.0
+    return simulation_of(taken, simulator, DECISIONS_PER_PERIOD, busy, outcomes.dearest(taken.process.state_count))
 
 
 def _events(chain: RuleChain, events: Events) -> Events:

@@ -366,13 +366,12 @@ class ProgrammeSimulation(OwnForecast):
         period: float | None,
         *,
         runs: int | None,
-        assets: int,
         seed: int,
         progress: Progress,
     ) -> ProgrammeForecast:
         solution, programme, result = self.solution, self.solution.programme, self.solution.result
         runs = runs or solution.runs
-        count = self._period_count(duration, period, runs, assets)
+        count = self._period_count(duration, period, runs)
         rule, exact = result.rule, solution.objective
         if self.baseline is not None:
             baseline = next(each for each in solution.comparisons if each.name == self.baseline)
@@ -396,12 +395,8 @@ class ProgrammeSimulation(OwnForecast):
             programme=programme,
         )
 
-    def _period_count(self, duration: float | None, period: float | None, runs: int, assets: int) -> int:
+    def _period_count(self, duration: float | None, period: float | None, runs: int) -> int:
         programme = self.solution.programme
-        if assets != 1:
-            raise InputError.at(
-                Place.of_option("assets"), "a programme is simulated for its own register. Leave it out."
-            )
         if period is not None and abs(period - 1) > 1e-9:
             raise InputError.at(Place.of_option("period"), "a programme's period is one time unit. Leave it out.")
         if duration is not None and not (

@@ -138,6 +138,13 @@ class SystemKind(Kind[SystemModel, SystemSolution]):
             old = {stretch.subject: stretch.action for stretch in policies[stored.policy_of[point]]}
             stored.policy_of[point] = stored.code_of(condensed(migrated_decisions(model, old)))
 
+    def from_today(
+        self, scenario: Scenario[SystemModel], solution: SystemSolution, baseline: str | None, from_new: Simulation
+    ) -> Simulation:
+        from maintopt.kinds.system.plan import from_today
+
+        return from_today(scenario, from_new)
+
     def plan(self, scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
         from maintopt.kinds.system.plan import plan
 

@@ -1,4 +1,4 @@
-"""What to replace in each of several like systems, from the levels of its units."""
+"""What to replace in each of several like systems, and their forecast, from the levels of its units."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
+from maintopt.forecast.simulator import Runs, Simulation
 from maintopt.inputs.table import as_yaml, folded
-from maintopt.kinds.system.model import Component
+from maintopt.kinds.system.model import Component, System
 from maintopt.kinds.system.policy import (
     action_name,
     find_level,
@@ -23,6 +24,7 @@ from maintopt.kinds.system.policy import (
 )
 from maintopt.kinds.system.rules import SystemModel, SystemRule
 from maintopt.kinds.system.solution import SystemSolution
+from maintopt.planning.counts import asset_counts
 from maintopt.planning.register import Register
 from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.reports.format import counted
@@ -30,10 +32,25 @@ from maintopt.reports.tables import FLAG, SHARE, Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 
+def _assets(scenario: Scenario[SystemModel], system: System) -> tuple[Register, Ints]:
+    register = Register.of(scenario, f"a column of levels for each of {listing(system.units)}")
+    return register, _LevelColumns(register).read(scenario.model)
+
+
+def from_today(scenario: Scenario[SystemModel], from_new: Simulation) -> Simulation:
+    from maintopt.kinds.system.simulate import SystemSimulator
+
+    simulator = from_new.simulator
+    assert isinstance(simulator, SystemSimulator)
+    register, levels = _assets(scenario, simulator.system)
+    states = states_of(simulator.system, levels)
+    forecast = Runs.from_states(simulator.starting_in(states), states, asset_counts(register), 0)
+    return from_new.started(forecast, register.all_warnings)
+
+
 def plan(scenario: Scenario[SystemModel], solution: SystemSolution) -> WorkPlan:
     system, money = solution.system, measured_in(solution.context.units.money)
-    register = Register.of(scenario, f"a column of levels for each of {listing(system.units)}")
-    levels = _LevelColumns(register).read(scenario.model)
+    register, levels = _assets(scenario, system)
     replaced, states = replaced_units(solution.best, levels), states_of(system, levels)
     has_job, cost = solution.best.opened[states], job_costs(system, levels, replaced)
     bellman, after = solution.bellman, solution.best.after[states]

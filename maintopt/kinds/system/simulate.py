@@ -40,14 +40,18 @@ class SystemSimulator(Simulator):
     """A replication is its state. The policies are taken in turn, one a period."""
 
     def __init__(self, system: System, policies: Sequence[Policy]) -> None:
-        self._system, self._policies = system, policies
+        self.system, self._policies = system, policies
         self._wear = [MatrixSampler(part.wear) for part in system.components]
 
+    def starting_in(self, states: Ints) -> SystemSimulator:
+        """The simulator for runs that start in these states."""
+        return self
+
     def exact_means(self, start: Floats, ends: Floats) -> Floats | None:
-        return exact_means(self._policies, ends)
+        return exact_means(self._policies, ends, start)
 
     def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
-        system, policy = self._system, self._policies[number % len(self._policies)]
+        system, policy = self.system, self._policies[number % len(self._policies)]
         after, new = policy.after[replications], policy.new_replaced(replications)
         opens_down = system.down[replications]
         cost = np.where(policy.opened[replications], system.setup_cost, 0) + np.where(opens_down, system.forced_cost, 0)
@@ -65,12 +69,12 @@ class SystemSimulator(Simulator):
 
     def _one_unit(self, axis: int, seen: Ints, left: Ints, random: np.random.Generator) -> tuple[Floats, Ints, Ints]:
         """The component's costs, its next state, and its failures."""
-        part, worn = self._system.components[axis], self._wear[axis].draw(left, random)
+        part, worn = self.system.components[axis], self._wear[axis].draw(left, random)
         paid = np.where(seen == left, 0, part.replace_cost[seen]) + part.running_cost[left]
         return paid, worn, np.maximum(part.failed[worn] - part.failed[left], 0)
 
     def _like_units(self, axis: int, seen: Ints, left: Ints, random: np.random.Generator) -> tuple[Floats, Ints, Ints]:
-        part = self._system.components[axis]
+        part = self.system.components[axis]
         counts = part.counts.table[left]
         paid = (part.counts.table[seen] - counts)[:, 1:] @ part.replace_cost[1:] + counts @ part.running_cost
         worn = np.zeros(counts.shape, dtype=np.intp)
@@ -98,10 +102,10 @@ def _within(amounts: Floats, elapsed: Floats | float, slack: Floats | float, for
     return np.column_stack([cost, np.where(elapsed >= 1 - slack, amounts[:, _FAILURES], 0), down])
 
 
-def exact_means(policies: Sequence[Policy], ends: Floats) -> Floats | None:
-    """Cost, failures and downtime from all new, up to each end; None if that is too much work."""
+def exact_means(policies: Sequence[Policy], ends: Floats, start: Floats) -> Floats | None:
+    """Cost, failures and downtime up to each end, from these chances of the first states; None if too much work."""
     whole = np.floor(ends * (1 + SAME_TIME))
-    if (by_period := _by_period(policies, int(whole[-1]) + 1)) is None:
+    if (by_period := _by_period(policies, int(whole[-1]) + 1, start)) is None:
         return None
     forced_duration, last = policies[0].system.forced_duration, np.minimum(whole, len(by_period) - 1).astype(int)
     full = _within(by_period, 1.0, 0.0, forced_duration)
@@ -109,13 +113,13 @@ def exact_means(policies: Sequence[Policy], ends: Floats) -> Floats | None:
     return before + _within(by_period[last], np.maximum(ends - whole, 0), SAME_TIME * ends, forced_duration)
 
 
-def _by_period(policies: Sequence[Policy], periods: int) -> Floats | None:
+def _by_period(policies: Sequence[Policy], periods: int, start: Floats) -> Floats | None:
     """The mean `_amounts`. The rows end early where the distribution has settled: the last then holds for ever."""
     system = policies[0].system
     if (size := system.state_count) > _MAX_STATES:
         return None
     wear = Kronecker([factor.T for factor in wear_factors(system)], size)
-    shares, rows = np.eye(1, size)[0], list[Floats]()
+    shares, rows = np.pad(start, (0, size - len(start))), list[Floats]()
     for number in range(min(periods, int(MAX_WORK / (size + _STATES_PER_OVERHEAD)))):
         policy = policies[number % len(policies)]
         if len(policies) > 1 or not rows:
@@ -130,15 +134,20 @@ def _by_period(policies: Sequence[Policy], periods: int) -> Floats | None:
 
 
 class ExpectingSimulator(SystemSimulator):
-    """A replication is its state, and the state in which the period before was left; -1 if there was none."""
+    """A replication is its state, and the state in which the period before was left.
 
-    def __init__(self, policy: Policy) -> None:
+    At the start, that is -1 less its state, which must be one of the `starts`.
+    """
+
+    def __init__(self, policy: Policy, starts: Ints) -> None:
         super().__init__(policy.system, [policy])
-        self._policy = policy
+        self._policy, self._starts = policy, np.unique(starts)[::-1]
+
+    def starting_in(self, states: Ints) -> SystemSimulator:
+        return ExpectingSimulator(self._policy, states)
 
     def enter(self, states: Ints) -> Ints:
-        """The states must be all new."""
-        return np.column_stack([states, np.full(len(states), -1)])
+        return np.column_stack([states, -1 - states])
 
     def step(self, replications: Ints, number: int, random: np.random.Generator) -> tuple[Step, Ints]:
         states, left = np.ascontiguousarray(replications.T)
@@ -150,11 +159,11 @@ class ExpectingSimulator(SystemSimulator):
     def _table(self) -> tuple[Ints, Floats]:
         system = self._policy.system
         chain = PolicyChain(system, wear_factors(system), self._policy.after)
-        columns = [np.append(each[0], chain.expected(each)) for each in _amounts(self._policy)]
-        return np.append(-1, chain.post_states), np.column_stack(columns)
+        columns = [np.append(each[self._starts], chain.expected(each)) for each in _amounts(self._policy)]
+        return np.append(-1 - self._starts, chain.post_states), np.column_stack(columns)
 
     def expected(self, step: Step) -> Step:
-        (known, table), forced_duration = self._table, self._system.forced_duration
+        (known, table), forced_duration = self._table, self.system.forced_duration
         amounts = table[np.searchsorted(known, step.basis[0])]
         totals = np.column_stack([np.ones(len(amounts)), _within(amounts, 1.0, 0.0, forced_duration)])
         return _ExpectedStep(totals, amounts=amounts, forced_duration=forced_duration)
@@ -197,7 +206,7 @@ def simulation(scenario: Scenario[SystemModel], solution: SystemSolution, baseli
     return Simulation(
         natural_period=10,
         natural_duration=system.horizon,
-        forecast=Runs(simulator if len(policies) > 1 else ExpectingSimulator(policies[0]), new),
+        forecast=Runs(simulator if len(policies) > 1 else ExpectingSimulator(policies[0], np.zeros(1, int)), new),
         estimate=estimate,
         dearest=system.forced_cost if is_forced else None,
         notes=("Failures are those of single units.",),

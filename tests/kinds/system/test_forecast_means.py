@@ -38,7 +38,7 @@ def test_the_mean_over_a_horizon_is_the_solver_s_objective(write):
 
 def test_a_settled_system_costs_its_long_run_rate(write):
     solution = maintopt.solve(write(STATION))
-    costs = means.exact_means([solution.best], np.array([1e6, 2e6]))[:, 0]
+    costs = means.exact_means([solution.best], np.array([1e6, 2e6]), np.ones(1))[:, 0]
     assert costs[1] - costs[0] == pytest.approx(1e6 * solution.objective)
 
 
