@@ -300,6 +300,7 @@ class Simulation:
     max_runs: int | None = None  # unless more are asked for
     notes: tuple[str, ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
+    policy: str = ""  # in words, where it is not the answer of `solve`
     dearest: float | None = None  # the greatest cost of one event that can happen, so that its absence is noticed
 
     def started(self, forecast: Forecaster, warnings: Iterable[Diagnostic], *notes: str) -> Simulation:

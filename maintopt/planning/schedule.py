@@ -32,6 +32,8 @@ class Schedule:
     gap: float | None
     due_first_cost: float
     saving_standard_error: float  # of the difference between those two costs
+    yearly_cost: float  # of the jobs and failures alone
+    yearly_standard_error: float
     until: datetime.date
     parts: int
     fixed_parts: int  # that go by their interval

@@ -14,7 +14,7 @@ from maintopt.arrays import Ints
 from maintopt.planning.schedule import Schedule, Shutdown
 from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, label, plain_numbers
-from maintopt.reports.format import counted, in_brackets, in_money, money, number, percent
+from maintopt.reports.format import counted, in_brackets, in_money, money, number, percent, rounded_up, significant
 from maintopt.reports.tables import (
     COUNT,
     DATE,
@@ -65,23 +65,34 @@ def _out_of(used: float, limit: float | None) -> str:
 def cost_sentence(plan: WorkPlan, schedule: Schedule) -> str:
     """What the schedule costs, what it saves over due first, and how near the best it is."""
     units, saving = plan.context.units, schedule.due_first_cost - schedule.cost
-    error = f" (standard error {number(schedule.standard_error, 2)})" * (schedule.standard_error > 1e-6 * schedule.cost)
     cost = (
-        f"Up to {schedule.until.year}, jobs and failures of {counted(schedule.parts, 'part')} are expected to cost "
-        f"{money(schedule.cost, units, 4)}{error}, with the wear that is then left."
+        f"Up to {schedule.until.year}, the jobs and failures of {counted(schedule.parts, 'part')} are expected to cost "
+        f"{money(schedule.yearly_cost, units, 3)} a year (standard error {_rough(schedule.yearly_standard_error)})."
     )
     if schedule.fixed_parts == schedule.parts:
         return f"{cost} The advice fixes every interval, so the jobs go by due date."
+    error = f" (standard error {_rough(schedule.standard_error)})" * (
+        schedule.standard_error > 1e-6 * abs(schedule.cost)
+    )
+    total = f"In all, with the wear that is then left, that is {money(schedule.cost, units, 4)}{error}"
     versus = "about as much as taking the jobs that are due first"
-    if abs(saving) > 2 * schedule.saving_standard_error + 1e-4 * schedule.cost:
+    if abs(saving) > 2 * schedule.saving_standard_error + 1e-4 * abs(schedule.cost):
         size = f"{money(abs(saving), units, 3)}{in_brackets(abs(saving), schedule.due_first_cost)}"
         versus = f"{size} {'less' if saving > 0 else 'more'} than taking the jobs that are due first"
-    gap = f", which is {percent(schedule.gap)} below" if (schedule.gap or 0) >= 5e-4 else ""
+    gap = (
+        f", so this one is within {percent(rounded_up(schedule.gap or 0))} of the best"
+        if (schedule.gap or 0) >= 5e-4
+        else ""
+    )
     fixed = " that keeps the fixed intervals" * bool(schedule.fixed_parts)
     bound = f"No schedule{fixed} costs less than {money(schedule.lower_bound, units, 4)}{gap}."
     is_loose = schedule.parts <= MAX_TUNED_ASSETS and (schedule.gap or 0) > _LOOSE
     loose = " With so few parts that bound is loose: with three or four, it has been up to 17% below the best."
-    return f"{cost} That is {versus}. {bound}{loose * is_loose}"
+    return f"{cost} {total}, which is {versus}. {bound}{loose * is_loose}"
+
+
+def _rough(error: float) -> str:
+    return number(significant(error, 2), 2)
 
 
 def schedule_blocks(plan: WorkPlan, schedule: Schedule) -> Iterator[Block]:

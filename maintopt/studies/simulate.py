@@ -116,7 +116,7 @@ def forecast_of(
             *([Diagnostic.warning("seldom-drawn", None, doubt, option="runs")] if doubt else []),
         ),
         baseline=baseline,
-        policy=_POLICIES[solution.advice.verdict] if solution.advice else Forecast.policy,
+        policy=simulation.policy or (_POLICIES[solution.advice.verdict] if solution.advice else Forecast.policy),
         runs=runs,
         assets=assets,
         from_="today" if today else "new",

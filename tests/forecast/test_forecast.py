@@ -157,8 +157,8 @@ def test_a_lottery_draws_each_entry_as_often_as_its_chance(lengths):
         (("pump", "--duration", "0"), "above 0"),
         (("fleet", "--duration", "9 years"), "horizon"),
         (("fleet", "--assets", "2"), "its own `assets`"),
-            (("programme", "--from-new"), "its own `assets`"),
-            (("work-orders", "--assets", "2"), "--from-new"),
+        (("programme", "--from-new"), "its own `assets`"),
+        (("work-orders", "--assets", "2"), "--from-new"),
     ],
 )
 def test_what_cannot_be_simulated_is_refused(cli, arguments, words):

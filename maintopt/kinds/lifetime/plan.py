@@ -23,13 +23,14 @@ from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
 _AGES_AT_ONCE = 16384
+_OF_RUNNING = "A month is one of running time. `usage_per_day` would put the list on the calendar."
 
 
 def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: LifetimeSolution) -> WorkPlan:
     model, records, assets = solution.followed, scenario.template.records, in_service(scenario)
     refuse_unknown_usage(scenario, calendar := assets.calendar)
     ages, count, interval = assets.ages, len(assets.ages), solution.interval or math.inf
-    due, is_overdue = assets.reaching(interval)
+    (due, is_overdue), units = assets.reaching(interval), solution.context.units
     is_planned, nothing = math.isfinite(interval), np.full(count, math.nan)
     chance, delay = nothing, nothing
     if is_planned:
@@ -54,10 +55,13 @@ def plan(scenario: Scenario[LifetimeModel, LifetimeTemplate], solution: Lifetime
         failure_chance=chance,
         delay_cost=delay,
         urgency=ages,
-        columns=[Column("age", "Age", measured_in(solution.context.units.time), ages), *own],
+        columns=[Column("age", "Age", measured_in(units.time), ages), *own],
         trailing=["count", *(str(column.name) for column in own)],
         counts=assets.counts,
-        notes=model.strategy_class.plan_notes,
+        notes=(
+            *model.strategy_class.plan_notes,
+            *[_OF_RUNNING] * (units.is_running and assets.usage is None and bool(calendar.month)),
+        ),
         fields={"unplanned": _unplanned(records, assets.register)} if isinstance(records, FittedOrders) else None,
     )
 

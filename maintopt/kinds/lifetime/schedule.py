@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from maintopt.kinds.lifetime.induction import BUDGET, ROUNDING, Block, PartType,
 
 _TOLERANCE = 2e-6  # of the bound, which is flat in the prices
 _A_TIE = 1e-4  # of a job's cost: a benefit below this may be the grid's
+_PRICE_SCALES = (0.0, 0.5, 1.5)
 _CELLS_AT_ONCE, _PATHS_AT_ONCE = 200_000, 1000
 
 
@@ -158,12 +159,17 @@ def in_batches(
         yield slice(first, first + size), Paths(plant, min(size, count - first), random)
 
 
-class _Outcome(NamedTuple):
-    """What a rule costs on each path, for the fixed types and for the others; and what the fixed use on average."""
+class Outcome(NamedTuple):
+    """What a rule does in simulation. All but the last are by path."""
 
-    fixed: Floats
-    free: Floats
-    fixed_use: Floats
+    fixed: Floats  # the cost of the fixed types, with their closing values
+    free: Floats  # and that of the others
+    spent: Floats  # on jobs and failures, as they fell
+    fixed_use: Floats  # of each limit, on average
+
+    @property
+    def costs(self) -> Floats:
+        return self.fixed + self.free
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,15 +188,15 @@ class Scheduling:
         return ShutdownRule(Valuation(self._blocks, None))
 
     @cached_property
-    def unpriced(self) -> Valuation:
+    def _unpriced(self) -> Valuation:
         return Valuation(self._blocks, np.zeros(self.plant.limits.shape))
 
     @cached_property
-    def _of_fixed(self) -> _Outcome:
+    def _of_fixed(self) -> Outcome:
         """The fixed types go first, so what they do is the same whatever the others' rule."""
         if self.plant.is_fixed.any():
-            return self._simulated(ShutdownRule(self.unpriced), self.unpriced, "simulating the fixed intervals")
-        return _Outcome(np.zeros(1), np.zeros(1), np.zeros(self.plant.limits.shape))
+            return self._simulated(ShutdownRule(self._unpriced), self._unpriced, "simulating the fixed intervals")
+        return Outcome(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(self.plant.limits.shape))
 
     @cached_property
     def _priced(self) -> tuple[Valuation, float]:
@@ -198,7 +204,7 @@ class Scheduling:
         plant = self.plant
         peak, limits = plant.uses @ ~plant.is_fixed, np.maximum(plant.limits - self._of_fixed.fixed_use, 0)
         if not (is_priced := (limits < peak) & (plant.limits > 0).all(axis=1, keepdims=True)).any():
-            return self.unpriced, float(self.unpriced.values @ ~plant.is_fixed)
+            return self._unpriced, float(self._unpriced.values @ ~plant.is_fixed)
 
         def respond(prices: Floats) -> tuple[Floats, Floats]:
             costs, uses = Valuation(self._blocks, prices).response()
@@ -220,41 +226,50 @@ class Scheduling:
         return self._priced[1] + float(self._of_fixed.fixed.mean())
 
     @cached_property
-    def rule(self) -> ShutdownRule:
-        """The rule at the bound's prices, unless the parts are few and it is clearly cheaper to ignore them."""
-        if len(self.plant) <= MAX_TUNED_ASSETS and self.prices.any():
-            priced, unpriced = ShutdownRule(self._priced[0]), ShutdownRule(self.unpriced)
-            return unpriced if is_clearly_cheaper(self._costs_of(unpriced), self._costs_of(priced)) else priced
-        return ShutdownRule(self._priced[0])
-
-    @cached_property
-    def costs(self) -> Floats:
-        """The cost of the rule, by path."""
-        return self._costs_of(self.rule)
-
-    @cached_property
-    def due_first_costs(self) -> Floats:
+    def due_first(self) -> Outcome:
         if self.plant.is_fixed.all():
-            return self.costs
-        outcome = self._simulated(ShutdownRule(self._priced[0], True), self._priced[0], "simulating due first")
-        return outcome.fixed + outcome.free
+            return self._of_fixed
+        return self._simulated(
+            ShutdownRule(self._priced[0], is_due_first=True), self._priced[0], "simulating due first"
+        )
 
-    def _costs_of(self, rule: ShutdownRule) -> Floats:
-        return self._of_fixed.fixed + self._simulated(rule, self._priced[0], "simulating the schedule").free
+    @cached_property
+    def best(self) -> tuple[ShutdownRule, Outcome]:
+        """The rule at the bound's prices, unless another is clearly cheaper. Those are tried where parts are few."""
+        reference, plant = self._priced[0], self.plant
+        if plant.is_fixed.all():
+            return ShutdownRule(reference), self._of_fixed
+        scales = _PRICE_SCALES if len(plant) <= MAX_TUNED_ASSETS and self.prices.any() else ()
+        rules = [
+            ShutdownRule(each)
+            for each in (reference, *(Valuation(self._blocks, scale * self.prices) for scale in scales))
+        ]
+        # The bound has the fixed types' cost from their own runs, so the gap is kept clear of their luck.
+        tried = [
+            (rule, self._simulated(rule, reference, "simulating the schedule")._replace(fixed=self._of_fixed.fixed))
+            for rule in rules
+        ]
+        if not plant.is_fixed.any():
+            tried.append((ShutdownRule(reference, is_due_first=True), self.due_first))
+        return reduce(lambda best, other: other if is_clearly_cheaper(other[1].costs, best[1].costs) else best, tried)
 
-    def _simulated(self, rule: ShutdownRule, reference: Valuation, activity: str) -> _Outcome:
+    @property
+    def rule(self) -> ShutdownRule:
+        return self.best[0]
+
+    def _simulated(self, rule: ShutdownRule, reference: Valuation, activity: str) -> Outcome:
         """The regret estimate: each shutdown adds what the reference would have saved, less what the rule did."""
         plant, count = self.plant, path_count(len(self.plant), len(self.plant.limits))
         sorts = np.column_stack([plant.is_fixed, ~plant.is_fixed]).astype(float)
-        costs, use = np.tile(reference.values @ sorts, (count, 1)), np.zeros(plant.limits.shape)
+        costs, spent, use = np.tile(reference.values @ sorts, (count, 1)), np.zeros(count), np.zeros(plant.limits.shape)
         for batch, paths in in_batches(plant, count, np.random.default_rng(0), partial(self.progress, activity)):
-            for stop in follow(rule, paths, plant.days[-1]):
-                if isinstance(stop, Stop):
-                    benefits = (
-                        stop.benefits if rule.valuation is reference else reference.benefits(stop.number, paths.born)
-                    )
-                    costs[batch] += (
-                        np.maximum(benefits - reference.charges[stop.number], 0) - benefits * stop.jobs
-                    ) @ sorts
-                    use[stop.number] += plant.uses @ (stop.jobs.sum(axis=0) * plant.is_fixed) / count
-        return _Outcome(costs[:, 0], costs[:, 1], use)
+            for event in follow(rule, paths, plant.days[-1]):
+                if isinstance(event, Failures):
+                    spent[batch] += np.bincount(event.paths, event.costs, len(paths.born))
+                    continue
+                number, _, benefits, jobs = event
+                benefits = benefits if rule.valuation is reference else reference.benefits(number, paths.born)
+                costs[batch] += (np.maximum(benefits - reference.charges[number], 0) - benefits * jobs) @ sorts
+                spent[batch] += jobs @ plant.uses[BUDGET]
+                use[number] += plant.uses @ (jobs.sum(axis=0) * plant.is_fixed) / count
+        return Outcome(costs[:, 0], costs[:, 1], spent, use)

@@ -128,7 +128,8 @@ def scheduled(
 
 
 def _schedule(scheduling: Scheduling, lists: _Lists, today: int) -> Schedule:
-    plant, costs, others, bound = scheduling.plant, scheduling.costs, scheduling.due_first_costs, scheduling.lower_bound
+    plant, outcome, bound = scheduling.plant, scheduling.best[1], scheduling.lower_bound
+    costs, others, yearly = outcome.costs, scheduling.due_first.costs, outcome.spent * DAYS_IN_A_YEAR / plant.days[-1]
     dates = [
         datetime.date.fromordinal(min(today + round(day), datetime.date.max.toordinal())) for day in plant.days.tolist()
     ]
@@ -154,6 +155,8 @@ def _schedule(scheduling: Scheduling, lists: _Lists, today: int) -> Schedule:
         gap=gap_to(bound, cost),
         due_first_cost=max(float(others.mean()), bound),
         saving_standard_error=standard_error(others - costs - (others - costs)[0]),
+        yearly_cost=float(yearly.mean()),
+        yearly_standard_error=standard_error(yearly),
         until=dates[-1],
         parts=len(plant),
         fixed_parts=int(plant.is_fixed.sum()),
@@ -290,5 +293,5 @@ def under_shutdowns(
     day, dates = length_in(units.time, "day") if units.usage is None else 1.0, member.shutdowns.dates
     ahead = dates.max() + np.ptp(dates) / (len(dates) - 1) - assets.calendar.now
     years = min(max(math.ceil(ahead / DAYS_IN_A_YEAR), 2), _MAX_USUAL_YEARS)
-    simulation = replace(plain, natural_duration=years * DAYS_IN_A_YEAR * (day or 1), notes=(), warnings=())
+    simulation = replace(plain, natural_duration=years * DAYS_IN_A_YEAR * (day or 1), notes=(), policy="the schedule")
     return simulation.started(ScheduleRuns(member, today is None, day or 1), assets.register.all_warnings, _CHECK)
