@@ -10,6 +10,7 @@ from benchmarks import (
     lives,
     programme,
     readings,
+    shutdowns,
     systems,
     tables,
     waits,
@@ -24,6 +25,7 @@ SUITES = (
     | waits.SUITES
     | degradation.SUITES
     | programme.SUITES
+    | shutdowns.SUITES
     | systems.SUITES
     | lives.SUITES
     | readings.SUITES

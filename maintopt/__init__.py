@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from maintopt.studies.api import from_arrays, load, pareto, plan, solve
     from maintopt.studies.backtest import backtest
     from maintopt.studies.fit import fit
+    from maintopt.studies.group_answers import plan_groups
     from maintopt.studies.groups import load_groups
     from maintopt.studies.simulate import simulate
     from maintopt.studies.sweep import sweep
@@ -45,6 +46,7 @@ __all__ = [
     "load_groups",
     "pareto",
     "plan",
+    "plan_groups",
     "simulate",
     "solve",
     "sweep",
@@ -64,6 +66,8 @@ if not TYPE_CHECKING:  # or a checker would let any misspelt name pass
                 import maintopt.studies.api as module
             case "load_groups":
                 import maintopt.studies.groups as module
+            case "plan_groups":
+                import maintopt.studies.group_answers as module
             case "simulate":
                 import maintopt.studies.simulate as module
             case "sweep":

@@ -116,3 +116,7 @@ def available_bytes() -> float:
     import psutil  # a small solve never asks
 
     return psutil.virtual_memory().available
+
+
+def silently(activity: str, share: float | None) -> None:
+    """A `Progress` that tells nobody."""

@@ -239,6 +239,7 @@ def pareto_command(
 
 def simulate_command(
     scenario: OneScenario = None,
+    by: By = None,
     settings: Set = None,
     budget: Budget = None,
     discount: Discount = None,
@@ -261,14 +262,24 @@ def simulate_command(
     version: Version = False,
 ) -> None:
     """Forecast cost, failures and availability by period, with percentiles."""
-    from maintopt.studies.simulate import simulate
+    from maintopt.studies.simulate import ForecastRequest, forecast_of, forecast_together
 
     destination = Destination(form, output, plot, quiet)
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
-    opener = Opener(destination, settings, criterion, horizon, None, **keys)
-    study = partial(simulate, duration=duration, period=period, runs=runs, assets=assets, seed=seed, baseline=baseline)
-    study = partial(study, from_new=from_new, progress=destination.progress)
-    destination.deliver(opener.present(scenario or default_source(quiet), study))
+    request, progress = ForecastRequest(runs, assets, from_new, seed, baseline), destination.progress
+
+    def of_one(loaded: Scenario) -> Result:
+        asked = request.checked(loaded, duration, period)
+        return forecast_of(loaded, solve_with(loaded, SolveOptions(progress=progress, unmixed=True)), asked, progress)
+
+    def of_groups(groups: "GroupScenarios") -> Result:
+        first = next(group.scenario for group in groups.groups if group.scenario)
+        if len(groups.groups) == 1:
+            return of_one(first)
+        return forecast_together(groups, request.checked(first, duration, period), progress)
+
+    opener = Opener(destination, settings, criterion, horizon, by, **keys)
+    destination.deliver(opener.present(scenario or default_source(quiet), of_one, of_groups))
 
 
 def report_command(

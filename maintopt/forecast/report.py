@@ -47,7 +47,7 @@ def blocks(forecast: Forecast) -> Iterator[Block]:
     forecast = _for_people(forecast)
     yield Headline(_headline(forecast))
     yield from _period_tables(forecast)
-    if not math.isnan((simulated := forecast.objective).mean):
+    if forecast.exact is not None and not math.isnan((simulated := forecast.objective).mean):
         is_off = abs(simulated.mean - forecast.exact) > max(5 * simulated.standard_error, 1e-3 * abs(forecast.exact))
         yield Paragraph(
             f"As a check, simulation puts the objective at {number(simulated.mean)} {forecast.objective_unit} with a "

@@ -84,7 +84,7 @@ class Forecast(Result):
     total: Period
     objective: Simulated
     objective_unit: str
-    exact: float
+    exact: float | None  # None for several groups, which have no one objective
     year: float | None = None  # in time units, if the periods are whole years
     means: Means = "sampled"  # how the periods' means were found
     seldom_drawn: bool = False  # a dear event came up too seldom for the runs to show it; a warning says more
@@ -272,9 +272,13 @@ class Forecaster(ABC):
     def events(self, duration: float) -> float:
         """Roughly, in one run of one asset."""
 
-    @abstractmethod
     def exact_means(self, ends: Floats) -> Floats | None:
         """One asset's mean cost, failures and downtime up to each end; None if they are out of reach."""
+        return None
+
+    def with_others(self, others: Sequence[Any]) -> Forecaster:
+        """The forecast of this group of today's assets together with others, whose forecasters are of its class."""
+        return Summed([self, *others])
 
 
 class Estimate(ABC):
@@ -311,6 +315,31 @@ class Simulation:
     def simulator(self) -> Simulator:
         assert isinstance(self.forecast, Runs)
         return self.forecast.simulator
+
+
+@dataclass(frozen=True, eq=False)
+class Summed(Forecaster):
+    """The forecast of independent groups of today's assets, all together."""
+
+    parts: Sequence[Forecaster]
+
+    @property
+    def assets(self) -> int:
+        return sum(part.assets or 0 for part in self.parts)
+
+    def draw(
+        self, ends: Floats, runs: int, assets: int, random: np.random.Generator, report: Report, with_expected: bool
+    ) -> Draws:
+        amounts, expected = np.zeros((2, runs, len(ends), 3))
+        for done, part in enumerate(self.parts):
+            report(done / len(self.parts))
+            draws = part.draw(ends, runs, part.assets or 0, random, lambda share: None, with_expected)
+            amounts += draws.amounts
+            expected += draws.amounts if draws.expected is None else draws.expected
+        return Draws(amounts, expected)
+
+    def events(self, duration: float) -> float:
+        return sum(part.events(duration) * (part.assets or 0) for part in self.parts) / self.assets
 
 
 def drawn(chances: Floats, count: int, random: np.random.Generator) -> Ints:

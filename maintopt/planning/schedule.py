@@ -37,6 +37,7 @@ class Schedule:
     until: datetime.date
     parts: int
     fixed_parts: int  # that go by their interval
+    is_fitted: bool  # some law is, and the costs take it as true
     shutdowns: tuple[Shutdown, ...]
 
 

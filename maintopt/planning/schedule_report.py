@@ -67,7 +67,8 @@ def cost_sentence(plan: WorkPlan, schedule: Schedule) -> str:
     units, saving = plan.context.units, schedule.due_first_cost - schedule.cost
     cost = (
         f"Up to {schedule.until.year}, the jobs and failures of {counted(schedule.parts, 'part')} are expected to cost "
-        f"{money(schedule.yearly_cost, units, 3)} a year (standard error {_rough(schedule.yearly_standard_error)})."
+        f"{money(schedule.yearly_cost, units, 3)} a year (standard error {_rough(schedule.yearly_standard_error)})"
+        f"{', if the fitted lives are true' * schedule.is_fitted}."
     )
     if schedule.fixed_parts == schedule.parts:
         return f"{cost} The advice fixes every interval, so the jobs go by due date."

@@ -85,8 +85,13 @@ class Objective:
     goal: str = "cost"
     score: str = "start"
     stated: str | None = None
-    start: Place | None = None  # where it is given; that of a flag has no line
+    start: Place | None = None  # where it is given
     numbers: Mapping[str, Bounded] = field(default_factory=dict)
+
+    @property
+    def is_start_asked(self) -> bool:
+        """By a flag or an argument, and not by the file."""
+        return self.start is not None and not self.start.line
 
     @property
     def name(self) -> str:

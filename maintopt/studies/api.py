@@ -223,7 +223,15 @@ def plan(
     records and no register, it plans for the units in the records. Raises InputError and NoAnswerError.
     """
     loaded = load_with(scenario, {"register": register, "as_of": as_of}, criterion=criterion, horizon=horizon)
+    refuse_one_of_several(loaded)
     return plan_under(loaded, solve(loaded, progress=progress), progress)
+
+
+def refuse_one_of_several(scenario: Scenario) -> None:
+    """Alone, a group would have the whole crew to itself."""
+    if (shutdowns := getattr(scenario.template, "shutdowns", None)) and shutdowns.is_shared:
+        message = "this group shares the `shutdowns` with others, so it has no list of its own. Use `plan_groups`."
+        raise InputError.at(shutdowns.place, message, "shutdowns-shared")
 
 
 def plan_under(scenario: Scenario, solution: Solution, progress: Progress | None = None) -> WorkPlan:
@@ -275,7 +283,12 @@ def example_files(name: str) -> tuple[Path, ...]:
     """The scenario, and then the data files that it names."""
     if name not in (paths := example_paths()):
         raise InputError.at(Place("init"), f"there is no example {quoted(name)}. {suggestion(name, paths)}")
-    return load(paths[name]).files
+    from maintopt.inputs.grouping import Grouping
+
+    try:
+        return load(paths[name]).files
+    except InputError:  # it has groups
+        return read(Origin(Files(os.fspath(paths[name])), {}, Grouping((), is_whole=True)), Diagnostics()).files
 
 
 def scenario_schema() -> dict[str, Any]:

@@ -229,7 +229,10 @@ def backtest_groups(scenarios: GroupScenarios, given: str | None, progress: Prog
     )
 
 
-def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPlans:
+def with_one_today(
+    scenarios: GroupScenarios, progress: Progress | None
+) -> tuple[dict[str, tuple[Scenario, Solution, WorkPlan]], dict[str, str | None]]:
+    """The groups that have a work list, each with that list before any shutdowns; and why the others have none."""
     no_assets = NoAnswerError("the register has no asset of this group.")
     groups = [
         replace(group, error=no_assets)
@@ -250,8 +253,14 @@ def plan_groups(scenarios: GroupScenarios, progress: Progress | None) -> GroupPl
                 scenario = replace(scenario, as_of=Moment(common.now, common.is_dated, Place.of_option("as_of")))
             own = plan_alone(scenario, group.solution) if scenario is not group.scenario else result
             planned[group.name] = scenario, group.solution, replace(own, own_warnings=result.own_warnings)
+    return planned, {group.name: error for group, _, error in answers}
+
+
+def plan_groups(scenarios: GroupScenarios, progress: Progress | None = None) -> GroupPlans:
+    """The work lists of the groups of `load_groups`, and all `together`. They share any shutdowns."""
+    planned, errors = with_one_today(scenarios, progress)
     plans = dict(zip(planned, kind_of(scenarios.whole).plan_together(list(planned.values()), progress), strict=True))
-    answers = [(group, plans.get(group.name), error) for group, _, error in answers]
+    answers = [(group, plans.get(group.name), errors[group.name]) for group in scenarios.groups]
     together = merged(plans, scenarios.column, scenarios.context)
     own_notes = [
         f"For {name}: {note}" for name, own in plans.items() for note in own.notes if note not in together.notes

@@ -49,7 +49,7 @@ from maintopt.studies.groups import GroupScenarios
 from maintopt.studies.groups_report import backtests_sentence, claim, decision, draw_savings, present_groups, ranking
 from maintopt.studies.history_report import backtest_sentence
 from maintopt.studies.presenting import present
-from maintopt.studies.simulate import forecast_of
+from maintopt.studies.simulate import ForecastRequest, forecast_of
 from maintopt.studies.sweep import Request, grids_in_turn, run_sweep
 from maintopt.studies.sweep_workers import Checkpoint
 
@@ -116,7 +116,11 @@ def _under_shutdowns(case: Case, plan: WorkPlan | None) -> Case:
     )
     return Case(
         decision=schedule_headline(plan, schedule),
-        saving=[Headline(cost_sentence(plan, schedule)), table],
+        saving=[
+            Headline(cost_sentence(plan, schedule)),
+            *(each for each in case.saving if isinstance(each, Paragraph)),
+            table,
+        ],
         chart=None,
         assumptions=[_AT_SHUTDOWNS, *(each for each in case.assumptions if each != NOT_FOLLOWED)],
     )
@@ -332,14 +336,15 @@ class Evidence:
             return Chapter(heading, [Paragraph("This is left out: there is not enough memory for it.")])
 
     def _forecast(self, heading: str) -> Chapter:
-        forecast = partial(forecast_of, self.scenario, self.solution, seed=self.seed, from_new=self.from_new)
-        ours = forecast(bounded=True, progress=self.progress)
+        asked = ForecastRequest(from_new=self.from_new, seed=self.seed, bounded=True)
+        ours = forecast_of(self.scenario, self.solution, asked, self.progress)
         section = self.section(heading, ours)
         if (today := todays_practice(self.solution)) is None or _is_kept(self.solution):
             return section
         span = ours.periods[-1].end, ours.periods[0].end
         try:
-            theirs = forecast(*span, baseline=today.name, bounded=True, progress=self.progress)
+            asked = replace(asked, baseline=today.name, duration=span[0], period=span[1])
+            theirs = forecast_of(self.scenario, self.solution, asked, self.progress)
         except MaintoptError as error:
             words = f'"{today.name}" has no forecast: {error}'
             if (

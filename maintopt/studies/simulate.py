@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from maintopt.arrays import Floats
-from maintopt.base.options import Progress, SolveOptions
+from maintopt.base.options import Progress, SolveOptions, silently
 from maintopt.base.results import Solution, Units
-from maintopt.errors import Diagnostic, InputError, Place, option_name, quoted, suggestion
+from maintopt.errors import Diagnostic, InputError, Place, gathered, listing, option_name, quoted, suggestion
 from maintopt.forecast.estimate import MIN_RUNS, NO_CHECK, check_objective, seldom_drawn, shortened, summarise
-from maintopt.forecast.simulator import Forecast, OwnForecast, Simulation
+from maintopt.forecast.simulator import Forecast, OwnForecast, Simulated, Simulation
 from maintopt.inputs.expressions import length_in
 from maintopt.kinds.registry import kind_of
 from maintopt.records.common import NO_ASSETS
 from maintopt.reports.format import counted
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import Source, load, solve_with, time_option
+from maintopt.studies.api import Source, load, refuse_one_of_several, solve_with, time_option
+
+if TYPE_CHECKING:
+    from maintopt.studies.groups import GroupScenarios
 
 DEFAULT_RUNS = 2000
 MAX_PERIODS = 10_000
@@ -50,19 +54,37 @@ def simulate(
     The same input and seed give the same numbers. Raises InputError and NoAnswerError.
     """
     loaded = load(scenario, criterion=criterion, horizon=horizon)
-    given = {
-        "runs": (2 if runs is None else runs, 2),
-        "assets": (1 if assets is None else assets, 1),
-        "seed": (seed, 0),
-    }
-    for option, (number, least) in given.items():
-        if not isinstance(number, int | np.integer) or number < least:
-            raise InputError.at(Place.of_option(option), f"give a whole number of at least {least}.")
-    asked, unit = {"duration": duration, "period": period}, _units_of(loaded).time
-    times = [None if given is None else time_option(given, option, loaded, unit) for option, given in asked.items()]
-    solution = solve_with(loaded, SolveOptions(progress=progress, unmixed=True))
-    start = partial(forecast_of, assets=assets, from_new=from_new)
-    return start(loaded, solution, times[0], times[1], runs=runs, seed=seed, baseline=baseline, progress=progress)
+    refuse_one_of_several(loaded)
+    request = ForecastRequest(runs, assets, from_new, seed, baseline).checked(loaded, duration, period)
+    return forecast_of(loaded, solve_with(loaded, SolveOptions(progress=progress, unmixed=True)), request, progress)
+
+
+@dataclass(frozen=True)
+class ForecastRequest:
+    """What is asked of a forecast. With `bounded`, one that would take over a few seconds is shortened."""
+
+    runs: int | None = None
+    assets: int | None = None
+    from_new: bool = False
+    seed: int = 0
+    baseline: str | None = None
+    duration: float | None = None
+    period: float | None = None
+    bounded: bool = False
+
+    def checked(self, scenario: Scenario, duration: float | str | None, period: float | str | None) -> ForecastRequest:
+        """With these times, which may be text. Raises InputError."""
+        for option, least in {"runs": 2, "assets": 1, "seed": 0}.items():
+            number = getattr(self, option)
+            if (number is not None or option == "seed") and (
+                not isinstance(number, int | np.integer) or number < least
+            ):
+                raise InputError.at(Place.of_option(option), f"give a whole number of at least {least}.")
+        asked, unit = {"duration": duration, "period": period}, _units_of(scenario).time
+        times = [
+            None if given is None else time_option(given, option, scenario, unit) for option, given in asked.items()
+        ]
+        return replace(self, duration=times[0], period=times[1])
 
 
 def _units_of(scenario: Scenario) -> Units:
@@ -72,56 +94,89 @@ def _units_of(scenario: Scenario) -> Units:
 
 
 def forecast_of(
+    scenario: Scenario, solution: Solution, request: ForecastRequest, progress: Progress | None
+) -> Forecast:
+    exact = solution.objective if request.baseline is None else _objective_of(request.baseline, solution)
+    tell = progress or silently
+    tell("preparing the forecast", None)
+    simulation = _started(scenario, solution, request)
+    if isinstance(simulation, OwnForecast):
+        return simulation.forecast(
+            request.duration, request.period, runs=request.runs, seed=request.seed, progress=tell
+        )
+    forecast = _simulated(scenario, solution, simulation, request, exact, tell)
+    return replace(forecast, own_warnings=(*solution.own_warnings, *simulation.warnings, *forecast.own_warnings))
+
+
+def forecast_together(scenarios: GroupScenarios, request: ForecastRequest, progress: Progress | None) -> Forecast:
+    """One forecast for today's assets of all groups. A group with no answer or no assets is named and left out."""
+    from maintopt.studies.group_answers import with_one_today
+
+    if request.from_new or scenarios.whole.objective.is_start_asked:
+        message = "a forecast of several groups is of today's assets. For one from new, keep one group with `where`."
+        raise InputError.at(Place.of_option("by"), message, option="where")
+    planned, started, warnings = with_one_today(scenarios, progress)[0], [], {}
+    for name, (scenario, solution, plan) in planned.items():
+        if request.baseline is not None:
+            _objective_of(request.baseline, solution)
+        simulation = _started(scenario, solution, request)
+        started += [simulation] if isinstance(simulation, Simulation) and simulation.forecast.assets else []
+        warnings[name] = [each for each in plan.all_warnings() if each not in scenarios.context.warnings]
+    if not started:
+        raise InputError.at(Place(scenarios.context.source), "no group has an asset in service. Check `count`.")
+    together, policy = started[0].forecast.with_others([each.forecast for each in started[1:]]), started[0].policy
+    simulation = replace(started[0], forecast=together, dearest=None, policy=policy or "each group's own rule")
+    forecast, doubts = (
+        _simulated(scenario, solution, simulation, request, None, progress or silently),
+        [*gathered(warnings)],
+    )
+    if missing := [each.name for each in scenarios.groups if each.name not in planned and each.units]:
+        message = f"the forecast leaves out {listing(missing, 6)}, for which `plan` has no answer."
+        doubts.insert(0, Diagnostic.warning("groups-left-out", None, message))
+    context = replace(scenarios.context, units=forecast.context.units)
+    return replace(forecast, context=context, notes=simulation.notes, own_warnings=(*doubts, *forecast.own_warnings))
+
+
+def _simulated(
     scenario: Scenario,
     solution: Solution,
-    duration: float | None = None,
-    period: float | None = None,
-    *,
-    runs: int | None = None,
-    assets: int | None = None,
-    from_new: bool = False,
-    seed: int = 0,
-    baseline: str | None = None,
-    progress: Progress | None = None,
-    bounded: bool = False,
+    simulation: Simulation,
+    request: ForecastRequest,
+    exact: float | None,
+    tell: Progress,
 ) -> Forecast:
-    """With `bounded`, a forecast that would take more than a few seconds is shortened, and a note says how."""
-    exact = solution.objective if baseline is None else _objective_of(baseline, solution)
-    tell = progress or (lambda activity, share: None)
-    tell("preparing the forecast", None)
-    simulation = _started(scenario, solution, baseline, assets, from_new=from_new)
-    if isinstance(simulation, OwnForecast):
-        return simulation.forecast(duration, period, runs=runs, seed=seed, progress=tell)
+    """The runs, and a check on the `exact` objective if there is one."""
     year, today = length_in(_units_of(scenario).time, "year"), simulation.forecast.assets
-    ends = _period_ends(simulation, duration, period, year)
-    assets, runs = today or assets or 1, runs or _usual_runs(simulation, ends)
+    ends = _period_ends(simulation, request.duration, request.period, year)
+    assets, runs = today or request.assets or 1, request.runs or _usual_runs(simulation, ends)
     if runs * len(ends) > MAX_RUN_PERIODS or runs * assets > MAX_LIVES:
         message = f"the limits are {MAX_RUN_PERIODS:,} for runs times periods, and {MAX_LIVES:,} for runs times assets."
         raise InputError.at(Place.of_option("runs"), f"{message} Use fewer.")
-    notes = simulation.notes
-    if bounded:
+    notes, check = simulation.notes, Simulated(math.nan, math.nan)
+    if request.bounded:
         ends, runs, remarks = shortened(simulation, ends, runs, assets)
         notes += remarks
-    for_periods, for_objective = np.random.default_rng(seed).spawn(2)
+    for_periods, for_objective = np.random.default_rng(request.seed).spawn(2)
     summary = summarise(simulation, ends, runs, assets, for_periods, partial(tell, "simulating"))
-    check = check_objective(simulation, summary, for_objective, partial(tell, "checking the objective"), bounded)
+    if exact is not None:
+        check = check_objective(
+            simulation, summary, for_objective, partial(tell, "checking the objective"), request.bounded
+        )
     objective = replace(check, mean=scenario.criterion.in_goal_terms(check.mean))
-    doubt = seldom_drawn(simulation, summary, objective, exact, lambda: bool(solution.figures().get("failure_rate")))
+    doubt = seldom_drawn(
+        simulation, summary, objective, exact or 0.0, lambda: bool(solution.figures().get("failure_rate"))
+    )
     return Forecast(
         context=replace(scenario.context, units=_units_of(scenario)),
         notes=(*notes, NO_CHECK) if math.isnan(check.mean) else notes,
-        own_warnings=(
-            *solution.own_warnings,
-            *simulation.warnings,
-            *([Diagnostic.warning("seldom-drawn", None, doubt, option="runs")] if doubt else []),
-        ),
-        baseline=baseline,
+        own_warnings=(Diagnostic.warning("seldom-drawn", None, doubt, option="runs"),) if doubt else (),
+        baseline=request.baseline,
         policy=simulation.policy or (_POLICIES[solution.advice.verdict] if solution.advice else Forecast.policy),
         runs=runs,
         assets=assets,
         from_="today" if today else "new",
         has_start=scenario.objective.start is not None,
-        seed=seed,
+        seed=request.seed,
         periods=summary.periods,
         total=summary.total,
         objective=objective,
@@ -133,26 +188,23 @@ def forecast_of(
     )
 
 
-def _started(
-    scenario: Scenario, solution: Solution, baseline: str | None, assets: int | None, *, from_new: bool
-) -> Simulation | OwnForecast:
+def _started(scenario: Scenario, solution: Solution, request: ForecastRequest) -> Simulation | OwnForecast:
     """The simulation, from today wherever there are assets and nothing else is asked for."""
-    if solution.assets_covered() and (assets or from_new):
+    if solution.assets_covered() and (request.assets or request.from_new):
         flags = f"neither {option_name('assets')} nor {option_name('from_new')}"
         message = f"kind {scenario.kind} is simulated for its own `assets`, so it takes {flags}."
-        raise InputError.at(Place.of_option("assets" if assets else "from_new"), message)
-    kind, start = kind_of(scenario), scenario.objective.start
-    simulation = kind.simulation(scenario, solution, baseline)
-    if isinstance(simulation, OwnForecast) or from_new or (start and not start.line):
+        raise InputError.at(Place.of_option("assets" if request.assets else "from_new"), message)
+    simulation = kind_of(scenario).simulation(scenario, solution, request.baseline)
+    if isinstance(simulation, OwnForecast) or request.from_new or scenario.objective.is_start_asked:
         return simulation
     try:
-        today = kind.from_today(scenario, solution, baseline, simulation)
+        today = kind_of(scenario).from_today(scenario, solution, request.baseline, simulation)
     except InputError as error:
         if any(problem.code == NO_ASSETS for problem in error.problems):
             return simulation
-        hint = "the forecast starts from today's assets. This starts it from new ones, which needs none of that."
+        hint = "the forecast starts from today's assets. With this, it starts from new ones and reads none."
         raise InputError([*error.problems, Diagnostic(Place.of_option("from_new"), hint, "from-today")]) from None
-    if assets and today.forecast.assets:
+    if request.assets and today.forecast.assets:
         message = (
             f"the forecast starts from today's {counted(today.forecast.assets, 'asset')}. Leave this out; or, for so "
             f"many new ones, add {option_name('from_new')}."

@@ -11,7 +11,7 @@ from maintopt.studies.api import list_examples
 
 
 def applies(command, example):
-    scenario = maintopt.load(example)
+    scenario = maintopt.load_groups(example).groups[0].scenario if example == "shutdown" else maintopt.load(example)
     has_assets = scenario.register is not None or scenario.records or scenario.kind in ("fleet", "programme")
     needs = {"pareto": kind_of(scenario).front_methods, "fit": scenario.records, "sweep": scenario.definitions.ranges}
     return (needs | {"plan": has_assets}).get(command, True)
@@ -33,7 +33,8 @@ def test_a_command_works_on_an_example_or_says_in_one_line_why_not(cli, monkeypa
     # The other formats come from the same result, which saves solving again.
     for name in ("a.json", "a.csv", "a.xlsx"):
         Destination(None, Path(name), None, True).deliver(shown)
-    assert json.loads(Path("a.json").read_text("utf-8"))["kind"] == kind
+    documents = json.loads(Path("a.json").read_text("utf-8"))
+    assert (documents[0] if isinstance(documents, list) else documents)["kind"] == kind
     header, *rows = csv.reader(Path("a.csv").read_text("utf-8").splitlines())
     assert {len(row) for row in rows} == {len(header)}
 

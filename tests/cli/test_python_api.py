@@ -16,7 +16,8 @@ def as_json(result):
 
 @pytest.mark.parametrize("example", example_paths())
 def test_every_solution_comes_back_whole_from_a_pickle(example):
-    solution = maintopt.solve(pickle.loads(pickle.dumps(maintopt.load(example))))
+    scenario = maintopt.load_groups(example).groups[0].scenario if example == "shutdown" else maintopt.load(example)
+    solution = maintopt.solve(pickle.loads(pickle.dumps(scenario)))
     assert as_json(pickle.loads(pickle.dumps(solution))) == as_json(solution)
 
 

@@ -15,7 +15,7 @@ from maintopt.forecast.exact import Recurrence, common_tick
 from maintopt.kinds.registry import get_kind
 from maintopt.studies.api import list_examples
 from maintopt.studies.presenting import present
-from maintopt.studies.simulate import forecast_of
+from maintopt.studies.simulate import ForecastRequest, forecast_of
 
 VALVE = """
     kind: inspection
@@ -199,9 +199,8 @@ def test_a_check_that_cannot_be_made_is_left_out(write, cli):
 
 def test_a_bounded_forecast_is_shortened_and_says_so(write):
     scenario, shares = maintopt.load(write(RING)), []
-    found = forecast_of(
-        scenario, maintopt.solve(scenario), 1e7, runs=5, bounded=True, progress=lambda *told: shares.append(told)
-    )
+    request = ForecastRequest(runs=5, duration=1e7, bounded=True)
+    found = forecast_of(scenario, maintopt.solve(scenario), request, lambda *told: shares.append(told))
     assert found.total.end == 10_000
     assert found.total.cost.mean == pytest.approx(20_000)
     assert "shortened" in found.notes[-1]

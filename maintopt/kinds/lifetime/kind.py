@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import finite_or_none
-from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions
+from maintopt.base.options import DEFAULT_MAX_ITERATIONS, Progress, SolveOptions, silently
 from maintopt.base.results import Advice, Units
 from maintopt.errors import Diagnostic, InputError, NoAnswerError, Place, option_name, quoted
 from maintopt.kinds.base import Kind, checked_objective
@@ -165,7 +165,7 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
     def plan_together(
         self, planned: Sequence[tuple[Scenario[LifetimeModel], LifetimeSolution, WorkPlan]], progress: Progress | None
     ) -> list[WorkPlan]:
-        template, plans, tell = planned[0][0].template, [plan for _, _, plan in planned], progress or (lambda *_: None)
+        template, plans, tell = planned[0][0].template, [plan for _, _, plan in planned], progress or silently
         if not (template.shutdowns or template.stock):
             return plans
         from maintopt.kinds.lifetime.assets import in_service

@@ -14,7 +14,7 @@ import numpy as np
 from maintopt.allocation.regret import gap_to, standard_error
 from maintopt.arrays import Floats, Ints, Mask, finite_or_none
 from maintopt.base.options import Progress
-from maintopt.errors import InputError, quoted
+from maintopt.errors import InputError, Place, quoted
 from maintopt.forecast.simulator import Draws, Forecaster, Report, Simulation
 from maintopt.inputs.expressions import DAYS_IN_A_YEAR, length_in
 from maintopt.kinds.lifetime.assets import Assets, one_new, refuse_unknown_usage
@@ -32,7 +32,7 @@ from maintopt.scenario.scenario import Scenario
 
 MAX_PARTS = 100_000
 _MAX_USUAL_YEARS = 10  # of a forecast
-_CHECK = "The forecast follows the shutdowns. The check on the objective is of `solve`'s interval, which does not."
+_CHECK = "The forecast follows the shutdowns, unlike `solve` and any check on its objective."
 _EVENTS_AT_A_SHUTDOWN = 2  # that a part's choice is as much work as
 
 
@@ -53,6 +53,8 @@ class Member:
     @cached_property
     def rows(self) -> Ints:
         """The row of the register that each part is of."""
+        if (count := self.assets.counts.sum()) > MAX_PARTS:
+            raise _too_many(count, self.shutdowns.place)
         return np.repeat(np.arange(len(self.assets.counts)), self.assets.counts)
 
     @cached_property
@@ -68,12 +70,16 @@ class Member:
         return PartType(solution.model, crew, solution.objective, rule.interval, is_fixed)
 
 
+def _too_many(count: int, place: Place) -> InputError:
+    message = f"{count:,} parts share these `shutdowns`, but there may be from 1 to {MAX_PARTS:,}. Check `count`."
+    return InputError.at(place, message, "schedule-too-large", "shutdowns")
+
+
 def scheduling_of(members: Sequence[Member], progress: Progress, until: float = 0.0) -> tuple[Scheduling, int]:
     """The groups as one plant, planned at least so many days ahead; and how many of its shutdowns are listed."""
     first, count = members[0], sum(int(member.assets.counts.sum()) for member in members)
     if not 0 < count <= MAX_PARTS:
-        message = f"{count:,} parts share these `shutdowns`, but there may be from 1 to {MAX_PARTS:,}. Check `count`."
-        raise InputError.at(first.shutdowns.place, message, "schedule-too-large", "shutdowns")
+        raise _too_many(count, first.shutdowns.place)
     refuse_unknown_usage(first.scenario, first.assets.calendar)
     limits, *others = (member.shutdowns.limits(member.scenario.build_context()) for member in members)
     if any((own != limits).any() for own in others):
@@ -153,13 +159,14 @@ def _schedule(scheduling: Scheduling, lists: _Lists, today: int) -> Schedule:
         standard_error=standard_error(costs - costs[0]),
         lower_bound=bound,
         gap=gap_to(bound, cost),
-        due_first_cost=max(float(others.mean()), bound),
+        due_first_cost=float(others.mean()),
         saving_standard_error=standard_error(others - costs - (others - costs)[0]),
         yearly_cost=float(yearly.mean()),
         yearly_standard_error=standard_error(yearly),
         until=dates[-1],
         parts=len(plant),
         fixed_parts=int(plant.is_fixed.sum()),
+        is_fitted=any(each.model.evidence for each in plant.types),
         shutdowns=shutdowns,
     )
 
@@ -250,34 +257,34 @@ def tallies(
 
 @dataclass(frozen=True, eq=False)
 class ScheduleRuns(Forecaster):
-    """The forecast of one group under its shutdowns. If `is_new`, its assets are so many copies of its one."""
+    """The forecast of groups under their shutdowns. If `is_new`, the assets are so many copies of one group's one."""
 
-    member: Member
+    members: Sequence[Member]
     is_new: bool
     day: float  # in the forecast's time unit
 
     @property
     def assets(self) -> int | None:
-        return None if self.is_new else int(self.member.assets.counts.sum())
+        return None if self.is_new else sum(len(member.rows) for member in self.members)
+
+    def with_others(self, others: Sequence[ScheduleRuns]) -> ScheduleRuns:
+        return replace(self, members=[member for each in (self, *others) for member in each.members])
 
     def draw(
         self, ends: Floats, runs: int, assets: int, random: np.random.Generator, report: Report, with_expected: bool
     ) -> Draws:
-        member, amounts = self.member, np.zeros((runs, len(ends), 3))
+        members, amounts = self.members, np.zeros((runs, len(ends), 3))
         if self.is_new:
-            member = replace(member, assets=replace(member.assets, counts=np.array([assets])))
-        scheduling = scheduling_of([member], lambda activity, share: report(0), ends[-1] / self.day)[0]
+            members = [replace(members[0], assets=replace(members[0].assets, counts=np.array([assets])))]
+        scheduling = scheduling_of(members, lambda activity, share: report(0), ends[-1] / self.day)[0]
         for batch, totals in tallies(scheduling.rule, ends / self.day, runs, random, report):
-            amounts[batch] = totals[:, :, 0, :3] * [1, 1, self.day]
+            amounts[batch] = totals[..., :3].sum(axis=2) * [1, 1, self.day]
         return Draws(amounts)
 
     def events(self, duration: float) -> float:
-        assets, dates, days = self.member.assets, self.member.shutdowns.dates, duration / self.day
-        lives = assets.pace.mean() * days / self.member.part_type.model.distribution.mean
-        return float(1 + lives + _EVENTS_AT_A_SHUTDOWN * days * (len(dates) - 1) / np.ptp(dates))
-
-    def exact_means(self, ends: Floats) -> None:
-        return None
+        dates, days = self.members[0].shutdowns.dates, duration / self.day
+        lives = np.mean([each.assets.pace.mean() / each.part_type.model.distribution.mean for each in self.members])
+        return float(1 + days * (lives + _EVENTS_AT_A_SHUTDOWN * (len(dates) - 1) / np.ptp(dates)))
 
 
 def under_shutdowns(
@@ -294,4 +301,4 @@ def under_shutdowns(
     ahead = dates.max() + np.ptp(dates) / (len(dates) - 1) - assets.calendar.now
     years = min(max(math.ceil(ahead / DAYS_IN_A_YEAR), 2), _MAX_USUAL_YEARS)
     simulation = replace(plain, natural_duration=years * DAYS_IN_A_YEAR * (day or 1), notes=(), policy="the schedule")
-    return simulation.started(ScheduleRuns(member, today is None, day or 1), assets.register.all_warnings, _CHECK)
+    return simulation.started(ScheduleRuns([member], today is None, day or 1), assets.register.all_warnings, _CHECK)

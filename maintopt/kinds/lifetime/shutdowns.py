@@ -59,6 +59,7 @@ class Shutdowns:
     dates: Floats
     columns: tuple[NumberColumn, NumberColumn]  # the hours and the budget; NaN for no limit
     hours: Bounded | None  # of a planned job
+    is_shared: bool  # by several groups
 
     def limits(self, context: BuildContext) -> Floats:
         """(rows, 2), with infinity for none. Faults go to the context's problems."""
@@ -136,7 +137,13 @@ def read_shutdowns(keys: Entries, reader: Reader) -> Shutdowns | None:
             raise InputError.at(keys.key_place("shutdowns"), message, option="preventive_hours")
         in_hours = replace(reader, time_unit="hour")
         crew, budget = (NumberColumn.read(table, name, in_hours, blank=0.0) for name in ("hours", "budget"))
-        return Shutdowns(keys.key_place("shutdowns"), dates, (crew, budget), hours)
+        return Shutdowns(
+            keys.key_place("shutdowns"),
+            dates,
+            (crew, budget),
+            hours,
+            bool(reader.grouping and len(reader.grouping.parts) > 1),
+        )
     return None
 
 

@@ -67,7 +67,7 @@ def forecast_blocks(forecast: ProgrammeForecast) -> Iterator[Block]:
     simulated = forecast.objective
     yield Paragraph(
         f"As a check, the present value in these futures is {money(simulated.mean, units, 6)} with a standard error of "
-        f"{rough(simulated.standard_error, 2)}; solving gives {rough(forecast.exact, 6)}."
+        f"{rough(simulated.standard_error, 2)}; solving gives {rough(forecast.exact or 0.0, 6)}."
     )
     yield Note(f"Simulated: {counted(forecast.runs, 'run')}, seed {forecast.seed}.")
 
