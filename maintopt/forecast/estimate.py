@@ -58,7 +58,7 @@ NO_CHECK = "The objective was not simulated as a check, since one run of it woul
 _BOUNDED_EVENTS, _MOST_BOUNDED_EVENTS = 20_000_000, 100_000_000
 _BOUNDED_STEPS = 10_000  # in a run: each has a fixed cost, however few runs take it
 _CHECK_EVENTS, _BOUNDED_CHECK_EVENTS = 20_000_000, 1_000_000  # over all runs; past that, each ends at its next decision
-MIN_RUNS = 100
+_MIN_RUNS, MIN_RUNS_FROM_TODAY = 100, 20  # a run of very many assets varies little
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,9 +278,10 @@ def shortened(simulation: Simulation, ends: Floats, runs: int, assets: int) -> t
         ends = ends[ends <= reach] if ends[0] <= reach else np.array([float(f"{reach:.1g}")])
         events = _BOUNDED_STEPS
         changes.append("it does not look as far ahead")
-    if simulation.forecast.assets and events * assets * MIN_RUNS > _MOST_BOUNDED_EVENTS:
+    fewest = MIN_RUNS_FROM_TODAY if simulation.forecast.assets else _MIN_RUNS
+    if simulation.forecast.assets and events * assets * fewest > _MOST_BOUNDED_EVENTS:
         raise NoAnswerError(f"for {assets:,} assets it would take too long. `maintopt simulate` gives it.")
-    if (affordable := max(int(_BOUNDED_EVENTS / (events * assets)), MIN_RUNS)) < runs:
+    if (affordable := max(int(_BOUNDED_EVENTS / (events * assets)), fewest)) < runs:
         changes.append(f"it has {affordable:,} runs instead of {runs:,}")
         runs = affordable
     note = f"This forecast was shortened to save time: {', and '.join(changes)}. `maintopt simulate` gives it in full."

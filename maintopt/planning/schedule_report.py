@@ -88,7 +88,7 @@ def cost_sentence(plan: WorkPlan, schedule: Schedule) -> str:
     fixed = " that keeps the fixed intervals" * bool(schedule.fixed_parts)
     bound = f"No schedule{fixed} costs less than {money(schedule.lower_bound, units, 4)}{gap}."
     is_loose = schedule.parts <= MAX_TUNED_ASSETS and (schedule.gap or 0) > _LOOSE
-    loose = " With so few parts that bound is loose: with three or four, it has been up to 17% below the best."
+    loose = " With so few parts that bound is loose: with three or four, it can be 17% or more below the best."
     return f"{cost} {total}, which is {versus}. {bound}{loose * is_loose}"
 
 

@@ -13,7 +13,14 @@ from maintopt.arrays import Floats
 from maintopt.base.options import Progress, SolveOptions, silently
 from maintopt.base.results import Solution, Units
 from maintopt.errors import Diagnostic, InputError, Place, gathered, listing, option_name, quoted, suggestion
-from maintopt.forecast.estimate import MIN_RUNS, NO_CHECK, check_objective, seldom_drawn, shortened, summarise
+from maintopt.forecast.estimate import (
+    MIN_RUNS_FROM_TODAY,
+    NO_CHECK,
+    check_objective,
+    seldom_drawn,
+    shortened,
+    summarise,
+)
 from maintopt.forecast.simulator import Forecast, OwnForecast, Simulated, Simulation
 from maintopt.inputs.expressions import length_in
 from maintopt.kinds.registry import kind_of
@@ -30,7 +37,8 @@ MAX_PERIODS = 10_000
 MAX_RUN_PERIODS = 50_000_000
 MAX_LIVES = 1_000_000_000  # runs times assets
 _USUAL_PERIODS = 10
-_USUAL_WORK = 100_000_000  # events and periods, over all runs and assets
+_USUAL_WORK = 50_000_000  # events, over all runs and assets
+_PERIODS_TO_AN_EVENT = 4
 _POLICIES = {"change": "the advised interval", "keep": "today's practice, which the advice keeps"}
 
 
@@ -217,8 +225,8 @@ def _usual_runs(simulation: Simulation, ends: Floats) -> int:
     """Fewer for many of today's assets, since each run then averages over more."""
     runs = min(DEFAULT_RUNS, simulation.max_runs or DEFAULT_RUNS)
     if assets := simulation.forecast.assets:
-        work = assets * (simulation.forecast.events(float(ends[-1])) + len(ends))
-        runs = min(runs, max(int(_USUAL_WORK / work), MIN_RUNS))
+        work = assets * (simulation.forecast.events(float(ends[-1])) + len(ends) / _PERIODS_TO_AN_EVENT)
+        runs = min(runs, max(int(_USUAL_WORK / work), MIN_RUNS_FROM_TODAY))
     return runs
 
 

@@ -29,6 +29,7 @@ MAX_CHANCES = 80_000_000  # that the induction keeps
 
 _CELLS_IN_A_LIFE = 20
 _MAX_EXACT_CLASSES, _USAGE_STEP = 500, 0.02  # past so many, usages within this share of each other are one class
+_FIRST_CUTS = 0.5 ** np.arange(4, 0, -1)
 _GONE = 25.0  # the cumulative hazard past which a successor is not followed
 _CLOSING_HAZARDS = np.geomspace(1e-9, 600, 3000)
 
@@ -45,9 +46,10 @@ class PartType:
 
     @cached_property
     def cell(self) -> float:
-        """The running time that a cell may last. Lives that are nearly equal need shorter ones."""
+        """The running time that a cell may last. Lives that are nearly equal, or often very brief, need less."""
         early, late = self.model.distribution.quantile(np.array([0.1, 0.9]))
-        return min(self.model.distribution.mean, 2 * float(late - early)) / _CELLS_IN_A_LIFE
+        usual = min(self.model.distribution.mean, 2 * float(late - early)) / _CELLS_IN_A_LIFE
+        return float(np.clip(2 * early, usual / 4, usual))
 
     def failure_costs(self, ages: Floats) -> Floats | float:
         model = self.model
@@ -156,14 +158,16 @@ class Block:
     def __init__(self, plant: Plant, parts: Ints, heads: Ints, counts: Ints) -> None:
         sizes = np.diff(heads, append=len(parts))
         self.plant, self.parts, self.heads, self.examples = plant, parts, heads, parts[heads]
-        self.class_of, self._usage = (
-            np.repeat(np.arange(len(heads)), sizes),
-            np.add.reduceat(plant.usage[parts], heads) / sizes,
-        )
+        self.class_of = np.repeat(np.arange(len(heads)), sizes)
+        self._usage = np.add.reduceat(plant.usage[parts], heads) / sizes
         self._edges = [
             np.linspace(*ends, count + 1)
             for ends, count in zip(pairwise([0, *plant.days]), counts.tolist(), strict=True)
         ]
+        # A part that is far past its life fails at once, so the first cell is cut finer.
+        first = self._edges[opening := int(plant.days[0] == 0)]
+        self._edges[opening] = np.insert(first, 1, first[1] * _FIRST_CUTS)
+        counts = np.array([len(edges) - 1 for edges in self._edges])
         self.births = np.concatenate([[*(edges[:-1] + edges[1:]) / 2, edges[-1]] for edges in self._edges])
         oldest = plant.by_type(self.examples, lambda kind, _: kind.model.distribution.age_at(_GONE), self._usage)
         with np.errstate(divide="ignore"):
@@ -253,7 +257,7 @@ def blocks_of(plant: Plant) -> list[Block]:
     alike = np.unique(plant.type_of + 1j * usage, return_inverse=True)[1]
     # Each class gives the price search a cut, so a few large ones are split, by age.
     class_of = alike * GROUPS + np.argsort(np.argsort(plant.ages)) * max(GROUPS // (alike.max() + 1), 1) // len(plant)
-    cells_a_day = np.maximum(usage / np.array([each.cell for each in plant.types])[plant.type_of], 2 / lengths.max())
+    cells_a_day = np.maximum(usage / np.array([each.cell for each in plant.types])[plant.type_of], 0.5 / lengths.max())
     levels, layouts = np.ceil(np.log2(cells_a_day)), []
     for level in np.unique(levels).tolist():
         parts = np.flatnonzero(levels == level)
