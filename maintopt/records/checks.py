@@ -9,7 +9,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -192,6 +192,17 @@ def refuse_early_orders(table: DataTable, days: Floats, every_day: Floats, year:
             f"without a failure in between. Mend the date, or add `where: {{date: {{min: {first}}}}}` beside `file`."
         )
         table.refuse("date", days < -found[1], lambda row: f"{quoted(column[row])} {cause}", "early-date", "where")
+
+
+def refuse_unread(table: DataTable, name: str, otherwise: str, is_like: Callable[[str, Sequence[str]], bool]) -> None:
+    """An unused column that looks like an optional one, by its header and cells. `otherwise` says what is lost."""
+    for header, cells in table.unused.items() if name not in (*table.columns, *table.declined) else ():
+        if is_like(header, list(filter(None, cells))):
+            message = (
+                f"column {quoted(header)} is not read, so {otherwise}. Add `columns: {{{name}: {as_yaml(header)}}}` "
+                f"beside `file`; or `columns: {{{name}: null}}` if it means something else."
+            )
+            raise InputError.at(Place(table.file), message, "unread-column", "columns")
 
 
 # Work orders

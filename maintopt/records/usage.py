@@ -11,11 +11,12 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place, listing, quoted
-from maintopt.inputs.dates import read_dates
+from maintopt.inputs.dates import holds_dates, read_dates
 from maintopt.inputs.expressions import length_in
 from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, id_key
 from maintopt.inputs.yaml import Node
+from maintopt.records.checks import refuse_unread
 from maintopt.records.clock import APART, Clock, Meters
 from maintopt.records.common import read_times, refuse_blank_ids, same_as_before
 from maintopt.records.conversions import checked_today, with_one_spelling
@@ -131,6 +132,7 @@ def _read_meters(node: Node, reader: Reader) -> Meters:
     if (table := read_table_node(node, reader, _METER_COLUMNS)) is None:
         reader.problems.raise_errors()
         raise AssertionError("the table's fault has been raised")
+    refuse_unread(table, "date", "the meters give no usage", lambda _, cells: holds_dates(cells, compact=False))
     table = with_one_spelling(table, reader.problems.note)
     is_read = ~table.blanks("reading") & (~table.blanks("date") if "date" in table else True)
     if not is_read.any():

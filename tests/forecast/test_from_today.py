@@ -156,7 +156,7 @@ def test_with_readings_the_forecast_does_the_work_lists_job_on_its_day(write, mo
     assert (plan.by_age, wait > 0) == (bool(more), True)
     before, after = maintopt.simulate(name, duration=wait + 0.01, period=wait - 0.01).periods
     assert close(before.failures, 20 * job.failure_chance, 0.03)
-    assert before.cost.mean == pytest.approx(25_000 * before.failures.mean, rel=0.02)
+    assert close(before.cost, 25_000 * before.failures.mean, 0.02)
     assert after.cost.mean == pytest.approx(20 * (1 - job.failure_chance) * job.cost, rel=0.03)
 
 

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 MAX_SHUTDOWNS = 250  # that are still to come
 UNSEEN = 8  # shutdowns that follow the last, so that the plan does not end with the table
 
+_LIKE_HOURS, _LIKE_A_BUDGET = "hour|hrs|crew|labou?r|capacity", "budget|cost|spend|fund|money"
 _HOURS = InUnit(Number(at_least=0))
 _STOCK = Section(
     "the stock",
@@ -110,6 +114,7 @@ def read_shutdowns(keys: Entries, reader: Reader) -> Shutdowns | None:
         return None
     from maintopt.inputs.dates import parse_dates
     from maintopt.inputs.table import Columns
+    from maintopt.records.checks import refuse_unread
 
     if "limits" in keys:
         message = "`limits` cannot be kept under `shutdowns`, which set the dates of the jobs. Leave one out."
@@ -121,6 +126,8 @@ def read_shutdowns(keys: Entries, reader: Reader) -> Shutdowns | None:
     if (table := read_table_node(node, reader, wanted)) is None:
         return None
     with problems.collecting():
+        for name, like in (("budget", _LIKE_A_BUDGET), ("hours", "" if hours else _LIKE_HOURS)):
+            refuse_unread(table, name, f"there is no limit on the {name}", partial(_is_like, like))
         # They lie ahead, so they say nothing of what today is.
         dates = np.floor(parse_dates(table, "date", reader.date_order))
         is_repeat = ~np.isin(np.arange(len(dates)), np.unique(dates, return_index=True)[1])
@@ -145,6 +152,13 @@ def read_shutdowns(keys: Entries, reader: Reader) -> Shutdowns | None:
             bool(reader.grouping and len(reader.grouping.parts) > 1),
         )
     return None
+
+
+def _is_like(pattern: str, header: str, cells: Sequence[str]) -> bool:
+    """Whether a column has numbers under such a header. Where a job has hours, any numbers may be the crew's."""
+    from maintopt.inputs.cells import is_number
+
+    return bool(re.search(pattern, header, re.IGNORECASE)) and any(map(is_number, cells))
 
 
 def read_stock(keys: Entries, unit: str, reader: Reader) -> Stock | None:

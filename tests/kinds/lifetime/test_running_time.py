@@ -186,6 +186,7 @@ BY_READING = [{"id": "A", "reading": 9500, "type": "PM"}]
         ({"usage_per_day": 8, "limits": {"failure_rate": {"max": "0.1/year"}}}, "it is running time"),
         ({"usage_per_day": "u", "parameters": {"u": 8}, "work_orders": LOG}, "takes no parameter"),
         ({"work_orders": BY_READING}, "`meters: FILE`"),
+        ({"work_orders": LOG, "meters": "on.csv", "usage_per_day": 8}, "`columns: {date: Read on}`"),
         ({"work_orders": BY_READING, "meters": READ}, "above the latest"),
         ({"usage_per_day": 0, "objective": {"interest": "4%"}}, "a usage above 0"),
         ({"work_orders": LOG, "meters": "m.csv", "units": {"time": "day"}}, "more than the days hold"),
@@ -193,6 +194,7 @@ BY_READING = [{"id": "A", "reading": 9500, "type": "PM"}]
 )
 def test_what_cannot_be_put_on_the_calendar_is_refused(cli, write, more, words):
     write("id,Age (years)\nA,2\n", "years.csv"), write(meters(), "m.csv")
+    write(meters().replace("date", "Read on"), "on.csv")
     done = cli("plan", write(pumps(**more)))
     assert (done.code, words in done.err) == (2, True), done.err
 

@@ -214,6 +214,14 @@ def test_what_cannot_be_scheduled_is_refused(cli, write, scenario, words):
     assert (done.code, words in done.err) == (2, True)
 
 
+@pytest.mark.parametrize(("header", "name"), [("Available", "hours"), ("Max spend", "budget")])
+def test_a_limit_under_another_header_is_not_passed_over(cli, write, header, name):
+    write(f"date,{header},remark\n{day(20)},1000,spring\n{day(200)},0,autumn\n", "stops.csv")
+    assert f"`columns: {{{name}: {header}}}`" in cli("plan", write(crew(shutdowns="stops.csv"))).err
+    plan = maintopt.plan(write(crew(shutdowns={"file": "stops.csv", "columns": {name: header}})))
+    assert plan.schedule.shutdowns[1].jobs == 0
+
+
 def test_solve_says_that_it_does_not_follow_the_shutdowns_and_plan_does_not_say_so(write):
     notes = [" ".join(study(write(crew())).notes) for study in (maintopt.solve, maintopt.plan)]
     assert ["can stop at any time" in each for each in notes] == [True, False]
