@@ -61,7 +61,7 @@ class Shutdowns:
 
     place: Place
     dates: Floats
-    columns: tuple[NumberColumn, NumberColumn]  # the hours and the budget; NaN for no limit
+    columns: tuple[NumberColumn, NumberColumn]  # the hours and the budget; a blank cell is no limit
     hours: Bounded | None  # of a planned job
     is_shared: bool  # by several groups
 
@@ -144,13 +144,8 @@ def read_shutdowns(keys: Entries, reader: Reader) -> Shutdowns | None:
             raise InputError.at(keys.key_place("shutdowns"), message, option="preventive_hours")
         in_hours = replace(reader, time_unit="hour")
         crew, budget = (NumberColumn.read(table, name, in_hours, blank=0.0) for name in ("hours", "budget"))
-        return Shutdowns(
-            keys.key_place("shutdowns"),
-            dates,
-            (crew, budget),
-            hours,
-            bool(reader.grouping and len(reader.grouping.parts) > 1),
-        )
+        is_shared = bool(reader.grouping and len(reader.grouping.parts) > 1)
+        return Shutdowns(keys.key_place("shutdowns"), dates, (crew, budget), hours, is_shared)
     return None
 
 

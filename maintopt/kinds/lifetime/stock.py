@@ -43,9 +43,8 @@ class _Store:
         if calendar.month is None or (scenario.template.usage and member.assets.usage is None):
             message = "`stock` goes by months, so it needs `usage_per_day`, or a unit such as `units: {time: day}`."
             raise InputError.at(place, message, "no-usage", "usage_per_day")
-        lead = scenario.definitions.value_in(stock.unit, stock.lead_time) * (
-            length_in(calendar.time_unit, stock.unit) or 1
-        )
+        lead = scenario.definitions.value_in(stock.unit, stock.lead_time)
+        lead *= length_in(calendar.time_unit, stock.unit) or 1
         if (months := lead / calendar.month) > MAX_LEAD_MONTHS:
             message = f"`lead_time` is {months:,.0f} months, past the limit of {MAX_LEAD_MONTHS}. Check its unit."
             raise InputError.at(place, message, option="stock")
@@ -66,13 +65,10 @@ class _Store:
         failures, planned = np.pad(counted.cumsum(axis=1, dtype=float), ((0, 0), (1, 0), (0, 0))).transpose(2, 0, 1)
         starts, stops = (np.searchsorted(ends, each, side="right") for each in (self.edges, self.arrivals))
         levels = np.quantile(failures[:, stops] - failures[:, starts[:-1]], self.service, axis=0, method="inverted_cdf")
-        means, calendar = (
-            (np.diff(each[:, starts].mean(axis=0)).tolist() for each in (failures, planned)),
-            self.member.assets.calendar,
-        )
-        return tuple(
-            map(StockMonth, calendar.cells(calendar.now + self.edges[:-1]), *means, levels.astype(int).tolist())
-        )
+        means = (np.diff(each[:, starts].mean(axis=0)).tolist() for each in (failures, planned))
+        calendar = self.member.assets.calendar
+        days = calendar.cells(calendar.now + self.edges[:-1])
+        return tuple(map(StockMonth, days, *means, levels.astype(int).tolist()))
 
     def counted_alone(self, runs: int, random: np.random.Generator, progress: Progress) -> Floats:
         """Without shutdowns. Where only a planned job costs anything, the cost counts those."""
@@ -93,10 +89,9 @@ def stocked(
     runs = max(_RUNS, math.ceil(_RUNS_PAST_THE_LEVEL / (1 - max(store.service for store in stores))))
     if scheduling:
         ends = np.unique(np.concatenate([store.ends for store in stores]))
-        rule = (
-            scheduling if ends[-1] <= scheduling.plant.days[-1] else scheduling_of(members, progress, ends[-1])[0]
-        ).rule
-        batches = tallies(rule, ends, runs, random, partial(progress, _ACTIVITY))
+        if ends[-1] > scheduling.plant.days[-1]:
+            scheduling = scheduling_of(members, progress, ends[-1])[0]
+        batches = tallies(scheduling.rule, ends, runs, random, partial(progress, _ACTIVITY))
         counted = np.concatenate([totals[..., [1, 3]].astype(np.float32) for _, totals in batches])
         stocks = (store.months(ends, counted[:, :, number]) for number, store in enumerate(stores))
     else:
