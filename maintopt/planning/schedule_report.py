@@ -66,7 +66,7 @@ def cost_sentence(plan: WorkPlan, schedule: Schedule) -> str:
     """What the schedule costs, what it saves over due first, and how near the best it is."""
     units, saving = plan.context.units, schedule.due_first_cost - schedule.cost
     cost = (
-        f"Up to {schedule.until.year}, the jobs and failures of {counted(schedule.parts, 'part')} are expected to cost "
+        f"Up to {schedule.until}, the jobs and failures of {counted(schedule.parts, 'part')} are expected to cost "
         f"{money(schedule.yearly_cost, units, 3)} a year (standard error {_rough(schedule.yearly_standard_error)})"
         f"{', if the fitted lives are true' * schedule.is_fitted}."
     )
