@@ -76,7 +76,7 @@ def test_a_sheet_needs_groups(cli, plant):
 
 def test_a_command_without_groups_takes_the_one_that_where_keeps(cli, plant):
     name = plant("component,lost\nSeal,5\nBearing,6\n")
-    assert ("`where`" in cli("simulate", name).err, cli("check", name).code) == (True, 0)
+    assert ("`where`" in cli("pareto", name).err, cli("check", name).code) == (True, 0)
     with pytest.raises(maintopt.InputError, match="load_groups"):
         maintopt.solve(name)
     name = plant("component,lost\nSeal,5\nBearing,6\n", work_orders={"file": "log.csv", "where": {"component": "Seal"}})
