@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -117,13 +118,14 @@ def forecast_of(
 
 
 def forecast_together(scenarios: GroupScenarios, request: ForecastRequest, progress: Progress | None) -> Forecast:
-    """One forecast for today's assets of all groups. A group with no answer or no assets is named and left out."""
+    """One forecast for today's assets of all groups. Raises InputError if some of those have no answer."""
     from maintopt.studies.group_answers import with_one_today
 
     if request.from_new or scenarios.whole.objective.is_start_asked:
         message = "a forecast of several groups is of today's assets. For one from new, keep one group with `where`."
         raise InputError.at(Place.of_option("by"), message, option="where")
     planned, started, warnings = with_one_today(scenarios, progress)[0], [], {}
+    _refuse_left_out(scenarios, planned)
     for name, (scenario, solution, plan) in planned.items():
         if request.baseline is not None:
             _objective_of(request.baseline, solution)
@@ -134,15 +136,22 @@ def forecast_together(scenarios: GroupScenarios, request: ForecastRequest, progr
         raise InputError.at(Place(scenarios.context.source), "no group has an asset in service. Check `count`.")
     together, policy = started[0].forecast.with_others([each.forecast for each in started[1:]]), started[0].policy
     simulation = replace(started[0], forecast=together, dearest=None, policy=policy or "each group's own rule")
-    forecast, doubts = (
-        _simulated(scenario, solution, simulation, request, None, progress or silently),
-        [*gathered(warnings)],
-    )
-    if missing := [each.name for each in scenarios.groups if each.name not in planned and each.units]:
-        message = f"the forecast leaves out {listing(missing, 6)}, for which `plan` has no answer."
-        doubts.insert(0, Diagnostic.warning("groups-left-out", None, message))
-    context = replace(scenarios.context, units=forecast.context.units)
+    forecast = _simulated(scenario, solution, simulation, request, None, progress or silently)
+    context, doubts = replace(scenarios.context, units=forecast.context.units), gathered(warnings)
     return replace(forecast, context=context, notes=simulation.notes, own_warnings=(*doubts, *forecast.own_warnings))
+
+
+def _refuse_left_out(scenarios: GroupScenarios, planned: Collection[str]) -> None:
+    """A total without some of the assets would be taken for the budget of all."""
+    groups = *scenarios.groups, *scenarios.without_records
+    if missing := [each for each in groups if each.units and each.name not in planned]:
+        names, assets = listing([each.name for each in missing], 6), sum(each.units for each in missing)
+        message = (
+            f"there is no answer for {names} ({counted(assets, 'asset')}), so a total would be too low. `maintopt "
+            "plan` says why. For a forecast of the rest, leave those rows out of the records and any register with "
+            "`where`, as in `where: {component: {not: [NAME]}}`."
+        )
+        raise InputError.at(Place(scenarios.context.source), message, "groups-left-out", "where")
 
 
 def _simulated(

@@ -263,3 +263,25 @@ def test_groups_are_forecast_together(cli):
     Path("all.yaml").write_text("".join(line for line in text.splitlines(True) if "component: bearing" not in line))
     whole = cli("simulate", "all.yaml", "--by", "component", "--duration", "1 year", "--format", "json").json
     assert (whole["assets"], whole["total"]["cost"]["mean"]) == (36, pytest.approx(sum(means), rel=0.01))
+
+
+@pytest.mark.parametrize("lack", ["failures", "records"])
+def test_no_total_is_given_without_a_group_that_has_assets(cli, lack):
+    cli("init", "work-orders")
+    scenario = yaml.safe_load(Path("scenario.yaml").read_text()) | {"by": "component"}
+    table = scenario["work_orders"]
+    del table["where"]["component"]
+    if lack == "failures":
+        with open("work-orders.csv", "a") as log:
+            log.write("99999,2026-01-05,P-101,valve,PM,300\n")
+    else:
+        Path("parts.csv").write_text("id,component,age\nA,seal,10\nA,bearing,20\nA,valve,30\n")
+        table = scenario["register"] = {"file": "parts.csv", "where": {}}
+    Path("all.yaml").write_text(yaml.safe_dump(scenario))
+    refused = cli("simulate", "all.yaml", "--runs", "50")
+    assert (refused.code, refused.out) == (2, "")
+    assert "'valve' (1 asset)" in " ".join(refused.err.split()) and "`where`" in refused.err
+    table["where"]["component"] = {"not": ["valve"]}
+    Path("all.yaml").write_text(yaml.safe_dump(scenario))
+    rest = cli("simulate", "all.yaml", "--runs", "50", "--format", "json").json
+    assert rest["assets"] == (36 if lack == "failures" else 2)
