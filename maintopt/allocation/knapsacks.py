@@ -9,6 +9,9 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 
+# Jobs that add up to a limit exactly must fit, although 0.1 + 0.2 > 0.3 in binary.
+ROUNDING = 1 + 1e-12
+
 _REWEIGHTINGS = (2.0, 1.5, 1.25, 1.12, 1.06, 1.03)
 _LISTED_CORE, _LISTED_ROUNDS = 16, 8
 _SIMULATED_CORE = 10

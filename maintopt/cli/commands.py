@@ -262,15 +262,14 @@ def simulate_command(
     version: Version = False,
 ) -> None:
     """Forecast cost, failures and availability by period, with percentiles."""
-    from maintopt.studies.simulate import ForecastRequest, forecast_of, forecast_together
+    from maintopt.studies.simulate import ForecastRequest, forecast_alone, forecast_together
 
     destination = Destination(form, output, plot, quiet)
     keys = {"register": register, "as_of": as_of, "budget": budget, "discount": discount, "start": start}
     request, progress = ForecastRequest(runs, assets, from_new, seed, baseline), destination.progress
 
     def of_one(loaded: Scenario) -> Result:
-        asked = request.checked(loaded, duration, period)
-        return forecast_of(loaded, solve_with(loaded, SolveOptions(progress=progress, unmixed=True)), asked, progress)
+        return forecast_alone(loaded, request.checked(loaded, duration, period), progress)
 
     def of_groups(groups: "GroupScenarios") -> Result:
         first = next(group.scenario for group in groups.groups if group.scenario)

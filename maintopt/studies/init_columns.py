@@ -15,7 +15,7 @@ from maintopt.arrays import Floats, Ints
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
 from maintopt.inputs.cells import is_nothing, is_number, read_cells
 from maintopt.inputs.dates import holds_dates, read_dates
-from maintopt.inputs.expressions import calendar_unit
+from maintopt.inputs.expressions import DAYS_IN_A_YEAR, calendar_unit
 from maintopt.inputs.read_table import Layout, period_of, periods_in, stacked, table_under
 from maintopt.inputs.sheets import Header, Sheet, filled_sheets, open_sheets
 from maintopt.inputs.table import AMBIGUOUS_DATE, ID_HEADERS, Ambiguity, Column, Columns, DataTable, as_yaml, folded
@@ -33,8 +33,6 @@ CHECK = "CHECK"
 _COMMENT_COLUMN = 34
 _LONGEST_PLAIN_KEY = 1000
 _OTHER_UNITS = {"km", "miles", "cycles", "starts", "landings", "revolutions", "tonnes"}
-
-_DAYS_IN_YEAR = 365.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -387,7 +385,7 @@ class Panel:
     @cached_property
     def times(self) -> Floats:
         profile = self.time.profile
-        return profile.rough_values() / (_DAYS_IN_YEAR if profile.is_dates else 1)
+        return profile.rough_values() / (DAYS_IN_A_YEAR if profile.is_dates else 1)
 
     @cached_property
     def order(self) -> Ints:
@@ -436,7 +434,7 @@ class Panel:
         gaps, unit = self.steps(self.times), ""
         gaps = gaps[gaps > 0] if (gaps > 0).any() else np.ones(1)
         if self.time.profile.is_dates and np.median(gaps) < 0.9:  # of a year
-            unit, in_year = (" months", 12) if np.median(gaps) > 0.9 / 12 else (" days", _DAYS_IN_YEAR)
+            unit, in_year = (" months", 12) if np.median(gaps) > 0.9 / 12 else (" days", DAYS_IN_A_YEAR)
             gaps = gaps * in_year
         median = float(np.median(gaps))
         # Visits to a schedule, such as every 12 or 250, give a round number of their own.

@@ -65,7 +65,7 @@ def simulate(
     loaded = load(scenario, criterion=criterion, horizon=horizon)
     refuse_one_of_several(loaded)
     request = ForecastRequest(runs, assets, from_new, seed, baseline).checked(loaded, duration, period)
-    return forecast_of(loaded, solve_with(loaded, SolveOptions(progress=progress, unmixed=True)), request, progress)
+    return forecast_alone(loaded, request, progress)
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,11 @@ def _units_of(scenario: Scenario) -> Units:
     """Those of its forecast, which is on the calendar wherever a usage puts it there."""
     units = scenario.context.units
     return units if units.usage is None else Units("day", units.money)
+
+
+def forecast_alone(scenario: Scenario, request: ForecastRequest, progress: Progress | None) -> Forecast:
+    """Solve one scenario, for a rule that chooses nothing at random, and forecast under that."""
+    return forecast_of(scenario, solve_with(scenario, SolveOptions(progress=progress, unmixed=True)), request, progress)
 
 
 def forecast_of(

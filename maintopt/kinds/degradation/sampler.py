@@ -114,11 +114,8 @@ class LevelSimulator(Simulator):
 
     def _inspected(self, units: Floats, change: Floats, random: np.random.Generator) -> Floats:
         """These replications at the end of their interval, with the next one that their reading gets."""
-        model, curve, (states, _, new, _, wear, age, before, unseen, interval, _) = (
-            self.model,
-            self.model.scale.curve,
-            units.T,
-        )
+        model, curve = self.model, self.model.scale.curve
+        states, _, new, _, wear, age, before, unseen, interval, _ = units.T
         wear += change
         age += unseen + interval
         reading = curve.straight(wear) + (random.normal(0, model.error, len(wear)) if model.error else 0.0)

@@ -185,10 +185,8 @@ def from_readings(
 ) -> Simulation:
     """The forecast, with each asset's state drawn from its chances today."""
     histories, latent = Histories(scenario), solution.model.latent
-    tracker, elapsed = (
-        _WearFilter(scenario.model, solution.inspecting, histories),
-        histories.calendar.since(histories.seen[histories.last]),
-    )
+    tracker = _WearFilter(scenario.model, solution.inspecting, histories)
+    elapsed = histories.calendar.since(histories.seen[histories.last])
     beliefs, done = tracker.last_beliefs(), tracker.done[histories.last]
     left = tracker.settled(tracker.moved(beliefs, done))
     is_down = left @ tracker.is_announced > 0

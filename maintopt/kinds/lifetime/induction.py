@@ -18,13 +18,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.allocation.prices import GROUPS
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import InputError, Place
 from maintopt.kinds.lifetime.model import LifetimeModel
 
 HOURS, BUDGET = range(2)
-ROUNDING = 1 + 1e-12  # so that an exact fit does fit
 MAX_CHANCES = 80_000_000  # that the induction keeps
 
 _CELLS_IN_A_LIFE = 20

@@ -172,10 +172,8 @@ class LifetimeKind(Kind[LifetimeModel, LifetimeSolution]):
         from maintopt.kinds.lifetime.shutdown_plan import Member, scheduled, scheduling_of
         from maintopt.kinds.lifetime.stock import stocked
 
-        members, scheduling = (
-            [Member(scenario, solution, in_service(scenario)) for scenario, solution, _ in planned],
-            None,
-        )
+        members = [Member(scenario, solution, in_service(scenario)) for scenario, solution, _ in planned]
+        scheduling = None
         if template.shutdowns:
             scheduling, listed = scheduling_of(members, tell)
             plans = scheduled(members, plans, scheduling, listed)

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maintopt.allocation.knapsacks import Knapsacks, limit_shares, priced_choice, ranked_choice
+from maintopt.allocation.knapsacks import ROUNDING, Knapsacks, limit_shares, priced_choice, ranked_choice
 from maintopt.allocation.prices import PriceSearch, group_heads
 from maintopt.allocation.regret import MAX_TUNED_ASSETS, is_clearly_cheaper, path_count
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import Progress
-from maintopt.kinds.lifetime.induction import BUDGET, ROUNDING, Block, PartType, Plant, Valuation, blocks_of
+from maintopt.kinds.lifetime.induction import BUDGET, Block, PartType, Plant, Valuation, blocks_of
 
 _TOLERANCE = 2e-6  # of the bound, which is flat in the prices
 _A_TIE = 1e-4  # of a job's cost: a benefit below this may be the grid's

@@ -282,9 +282,9 @@ class ScheduleRuns(Forecaster):
         return Draws(amounts)
 
     def events(self, duration: float) -> float:
-        dates, days = self.members[0].shutdowns.dates, duration / self.day
+        gap, days = self.members[0].shutdowns.gap, duration / self.day
         lives = np.mean([each.assets.pace.mean() / each.part_type.model.distribution.mean for each in self.members])
-        return float(1 + days * (lives + _EVENTS_AT_A_SHUTDOWN * (len(dates) - 1) / np.ptp(dates)))
+        return float(1 + days * (lives + _EVENTS_AT_A_SHUTDOWN / gap))
 
 
 def under_shutdowns(
@@ -297,8 +297,8 @@ def under_shutdowns(
     """The simulation, with a forecast that follows the shutdowns: from `today`, or else from new."""
     units, assets = scenario.context.units, today or one_new(scenario)
     member = Member(scenario, solution, assets, solution.rule_named(baseline) if baseline else None)
-    day, dates = length_in(units.time, "day") if units.usage is None else 1.0, member.shutdowns.dates
-    ahead = dates.max() + np.ptp(dates) / (len(dates) - 1) - assets.calendar.now
+    day = (length_in(units.time, "day") or 1.0) if units.usage is None else 1.0
+    ahead = member.shutdowns.dates.max() + member.shutdowns.gap - assets.calendar.now
     years = min(max(math.ceil(ahead / DAYS_IN_A_YEAR), 2), _MAX_USUAL_YEARS)
-    simulation = replace(plain, natural_duration=years * DAYS_IN_A_YEAR * (day or 1), notes=(), policy="the schedule")
-    return simulation.started(ScheduleRuns([member], today is None, day or 1), assets.register.all_warnings, _CHECK)
+    simulation = replace(plain, natural_duration=years * DAYS_IN_A_YEAR * day, notes=(), policy="the schedule")
+    return simulation.started(ScheduleRuns([member], today is None, day), assets.register.all_warnings, _CHECK)

@@ -65,6 +65,11 @@ class Shutdowns:
     hours: Bounded | None  # of a planned job
     is_shared: bool  # by several groups
 
+    @property
+    def gap(self) -> float:
+        """The mean number of days from one to the next."""
+        return float(np.ptp(self.dates)) / (len(self.dates) - 1)
+
     def limits(self, context: BuildContext) -> Floats:
         """(rows, 2), with infinity for none. Faults go to the context's problems."""
         if not context.criterion.is_average:
@@ -87,7 +92,7 @@ class Shutdowns:
         if not calendar.is_dated:
             message = "`shutdowns` have dates, so today must be one. Add `as_of: DATE` to the scenario."
             raise InputError.at(self.place, message, "no-today", "as_of")
-        order, gap = np.argsort(self.dates), float(np.ptp(self.dates)) / (len(self.dates) - 1)
+        order, gap = np.argsort(self.dates), self.gap
         days = self.dates[order] - math.floor(calendar.now)
         if not (listed := int((days >= 0).sum())):
             message = f"all `shutdowns` are past {calendar.words(calendar.now)}, which is today. Add the next."

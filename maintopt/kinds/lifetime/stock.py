@@ -14,13 +14,12 @@ from maintopt.base.options import Progress
 from maintopt.errors import InputError
 from maintopt.inputs.expressions import length_in
 from maintopt.kinds.lifetime.schedule import Scheduling
-from maintopt.kinds.lifetime.shutdown_plan import Member, scheduling_of, tallies
+from maintopt.kinds.lifetime.shutdown_plan import MAX_PARTS, Member, scheduling_of, tallies
 from maintopt.kinds.lifetime.simulate import from_today, simulator_of
 from maintopt.planning.schedule import StockMonth
 from maintopt.planning.worklist import WorkPlan
 
 MONTHS = 12
-MAX_PARTS = 100_000
 MAX_LEAD_MONTHS = 120
 _RUNS, _RUNS_PAST_THE_LEVEL = 2000, 20
 _ACTIVITY = "simulating the stock"

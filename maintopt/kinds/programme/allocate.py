@@ -14,10 +14,10 @@ from typing import Literal
 
 import numpy as np
 
-from maintopt.allocation.knapsacks import Knapsacks, limit_shares, priced_choice, ranked_choice
+from maintopt.allocation.knapsacks import ROUNDING, Knapsacks, limit_shares, priced_choice, ranked_choice
 from maintopt.arrays import Floats, Ints
 from maintopt.kinds.programme.dual import Valuation
-from maintopt.kinds.programme.model import ROUNDING, Classes, Programme
+from maintopt.kinds.programme.model import Classes, Programme
 from maintopt.numerics.sparse import AliasSampler, SparseRows, starts_of
 
 _TIE_BREAK = 1e-8

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.allocation.regret import standard_error
 from maintopt.arrays import Ints
 from maintopt.base.options import ParetoOptions, Progress, SolveOptions
@@ -20,7 +21,7 @@ from maintopt.forecast.simulator import OwnForecast, Period, Simulated
 from maintopt.kinds.base import Kind
 from maintopt.kinds.programme.allocate import AllocationRule, Chooser, StateTables
 from maintopt.kinds.programme.dual import Valuation, peak_uses
-from maintopt.kinds.programme.model import ROUNDING, AssetType, Programme, classify
+from maintopt.kinds.programme.model import AssetType, Programme, classify
 from maintopt.kinds.programme.optimise import (
     RuleResult,
     baseline_rule,

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import NumberedStates
 from maintopt.errors import InputError, Place, quoted
@@ -22,8 +23,6 @@ from maintopt.numerics.sparse import SparseRows, starts_of
 
 NONE = "none"  # action 0 of every type
 FREE = -1  # in a schedule of commitments: the rule chooses
-# Jobs that add up to a limit exactly must fit, although 0.1 + 0.2 > 0.3 in binary.
-ROUNDING = 1 + 1e-12
 _MAX_DENSE_STATES = 48
 _MAX_DENSE_PRODUCT = 300_000
 

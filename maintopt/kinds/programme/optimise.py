@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.allocation.prices import MAX_PASSES, Bound
 from maintopt.allocation.regret import MAX_TUNED_ASSETS, gap_to, is_clearly_cheaper, path_count, standard_error
 from maintopt.base.options import Progress, SolveOptions
@@ -28,7 +29,7 @@ from maintopt.kinds.programme.dual import (
     poor_limits,
     price_units,
 )
-from maintopt.kinds.programme.model import ROUNDING, Block, Programme, classify
+from maintopt.kinds.programme.model import Block, Programme, classify
 from maintopt.kinds.programme.paths import SamplePaths, Simulator
 from maintopt.numerics.linear import minimise
 

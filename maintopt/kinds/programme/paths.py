@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintopt.allocation.knapsacks import totals_by_path
+from maintopt.allocation.knapsacks import ROUNDING, totals_by_path
 from maintopt.allocation.regret import standard_error
 from maintopt.arrays import Floats, Ints
 from maintopt.base.options import Progress
 from maintopt.forecast.simulator import Band, Period
 from maintopt.kinds.programme.allocate import AllocationRule, Cells, Chooser, StateTables, by_cell
 from maintopt.kinds.programme.dual import Valuation, poor_limits
-from maintopt.kinds.programme.model import ROUNDING, Programme
+from maintopt.kinds.programme.model import Programme
 
 _BATCH_CELLS = 100_000
 _MAX_BATCH_PATHS = 1000

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
 from maintopt.inputs.cells import is_nothing
@@ -16,7 +17,7 @@ from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded
 from maintopt.inputs.yaml import Node
-from maintopt.kinds.programme.model import FREE, MAX_AGES, ROUNDING, AssetType, Commitments, Programme
+from maintopt.kinds.programme.model import FREE, MAX_AGES, AssetType, Commitments, Programme
 from maintopt.kinds.programme.types import AgeType, ConditionType
 from maintopt.planning.register import Moments, Register
 from maintopt.records import checks

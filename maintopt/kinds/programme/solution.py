@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.batch import MAX_SUBJECTS_LISTED
 from maintopt.base.results import Context, Criterion, Fit, Front, Solution
 from maintopt.forecast.simulator import Forecast
-from maintopt.kinds.programme.model import ROUNDING, Programme
+from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.optimise import RuleResult, SimulatedBaseline, simulated_baselines
 from maintopt.kinds.programme.paths import PeriodFigures, period_figures, target_met
 from maintopt.numerics.sparse import starts_of
