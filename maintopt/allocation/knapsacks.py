@@ -141,7 +141,7 @@ def _greedy(
         before = np.where(before < 0, choice[items[item]], before)
         order = np.argsort(-rank)
         if sacks.path_count > 1:
-            order = order[np.argsort(path[item[order]].astype(np.uint16), kind="stable")]
+            order = order[np.argsort(path[item[order]].astype(np.min_scalar_type(sacks.path_count)), kind="stable")]
         item, option, owner = item[order], option[order], path[item[order]]
         extra = flat.take(option * count + item, axis=1) - flat.take(before[order] * count + item, axis=1)
         taken, stops, over = _prefix(owner, extra, room)

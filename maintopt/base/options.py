@@ -76,6 +76,7 @@ class ParetoOptions:
     max_risk: float | None = None
     compare: bool = False
     progress: Progress | None = None
+    known: object = None  # the scenario's own solution, which a kind that knows its type need not find again
 
     def __post_init__(self) -> None:
         if self.method not in FRONT_METHODS:

@@ -42,6 +42,7 @@ ReportName = Literal[
     "forecast",
     "lifetime fit",
     "rate fit",
+    "break fit",
     "gamma fit",
     "sweep",
     "backtest",
@@ -584,6 +585,8 @@ class Backtest(Result):
     high: float
     periods: tuple[BacktestPeriod, ...] = field(repr=False)
     today: datetime.date | float = field(repr=False)
+    top_share: float | None = None  # of the breaks, on the 5% of size with the highest predicted rate
+    types: Mapping[str, Backtest] = field(default_factory=dict, repr=False)  # of a programme, where it has several
 
     @property
     def holds(self) -> bool:

@@ -74,7 +74,8 @@ AsOf = Annotated[
     str | None, typer.Option("--as-of", metavar="DATE", help="Today, for the work list: a date, or a time.")
 ]
 Budget = Annotated[
-    str | None, typer.Option("--budget", metavar="B", help="Programmes: each period's budget, or least.")
+    str | None,
+    typer.Option("--budget", metavar="B", help="Programmes: each period's budget, an option's name, or least."),
 ]
 Discount = Annotated[
     str | None, typer.Option("--discount", metavar="X", help="A discount factor per decision, over the file's.")

@@ -10,7 +10,7 @@ import re
 import stat
 import struct
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import partial
@@ -58,6 +58,8 @@ class Files:
         self.folder = Path()
         self.named: list[Path] = []
         self.unused_columns: list[str] = []
+        self.used_columns: set[str] = set()  # that one table leaves unread, and another of the same file reads
+        self._unread: dict[str, set[str]] = {}  # by file
         self.latest_days: list[list[float]] = []  # by table
         if scenario is not None:
             self.scenario = scenario
@@ -86,6 +88,11 @@ class Files:
             self._sha256, self._hashing = _hash((self._sha256 + self._hashing()).encode()), None
         return self._sha256
 
+    def note_unread(self, files: Iterable[str], headers: set[str]) -> None:
+        """Note the columns of these files that a table does not read."""
+        for file in files:
+            self.used_columns |= headers ^ self._unread.setdefault(file, headers)
+
     def mentioned(self) -> tuple[Path, ...]:
         """The scenario, and whatever in it looks like a data file. This also works where it cannot be read."""
         try:
@@ -100,7 +107,7 @@ class Files:
     def afresh(self, overrides: str) -> Files:
         """A copy with which to read the scenario, whose hash also covers what takes the place of its keys."""
         digest, fresh = self.sha256, copy(self)
-        fresh.named, fresh.latest_days = list(self.named), []
+        fresh.named, fresh.latest_days, fresh.used_columns, fresh._unread = list(self.named), [], set(), {}
         if overrides:
             fresh._sha256 = _hash((digest + overrides).encode(errors="backslashreplace"))
         return fresh

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from maintopt.base.batch import Outcomes, ParameterGrid
     from maintopt.forecast.simulator import OwnForecast, Simulation
     from maintopt.planning.worklist import WorkPlan
+    from maintopt.reports.html import Drawing
     from maintopt.reports.sections import Outline
+    from maintopt.reports.tables import Block
 
 
 ModelT = TypeVar("ModelT")
@@ -43,6 +45,7 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     front_methods: ClassVar[tuple[str, ...]] = ()  # none if it has no front
     front_options: ClassVar[tuple[FrontOption, ...]] = ()
     solves_in_a_front: ClassVar[int] = 100  # about; a report goes by it
+    is_a_forecast: ClassVar[bool] = False  # a solution has its own futures, so a report draws no others
 
     def instead(self) -> Mapping[str, str]:
         """What to tell a user who gives an option that this kind does not take, by the option's name."""
@@ -96,6 +99,14 @@ class Kind(ABC, Generic[ModelT, SolutionT]):
     def front(self, scenario: Scenario[ModelT], options: ParetoOptions) -> Front:
         message = f"kind {scenario.kind} has no front. `maintopt sweep` shows how its cost moves with a parameter."
         raise InputError.at(Place(scenario.context.source), message)
+
+    def names_its_front(self, scenario: Scenario[ModelT]) -> bool:
+        """Whether the scenario lists the options to compare, so that a report's first page has to show them."""
+        return False
+
+    def first_page(self, solution: SolutionT, front: Front | None) -> tuple[list[Block], Drawing] | None:
+        """A report's headline, tables and chart, where those are not about a saving over today's practice."""
+        return None
 
     def solve_many(
         self,

@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostics, InputError, Place, listing, option_name, quoted
+from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing, option_name, quoted
 from maintopt.inputs.cells import is_number
+from maintopt.inputs.dates import is_dated
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.table import Column, DataTable, as_yaml, folded
-from maintopt.records.common import YEARS, are_years, lie_within, same_as_before, these
+from maintopt.records.common import ON_FAILURE_UNSAID, YEARS, are_years, lie_within, same_as_before, these
 
 if TYPE_CHECKING:
     from maintopt.records.lives import Lives
@@ -434,7 +435,24 @@ def refuse_failures_in_window(table: DataTable, rows: Mask) -> None:
     table.refuse("count", rows, lambda row: cause, "failures-in-window", "columns")
 
 
-def _histories(table: DataTable, column: Column, sign: str, row: int) -> InputError:
+def repeated_failures(table: DataTable, advice: str) -> Diagnostic | None:
+    """The fault of a log of dated failures, some of one asset, where lives are wanted."""
+    if "id" not in table or {"installed", "event"} & table.columns.keys():
+        return None
+    codes = table.columns["id"].codes
+    is_again = (np.bincount(codes)[codes] > 1) & ~table.blanks("id")
+    if not (is_again.any() and (is_dated(table, "time") or are_years(table.whole.loose_numbers("time")))):
+        return None
+    row = int(is_again.argmax())
+    return _histories(
+        table, table.columns["id"], f"{table.rows[codes == codes[row]]} are of one asset", row, advice
+    ).problems[0]
+
+
+def _histories(table: DataTable, column: Column, sign: str, row: int, advice: str) -> InputError:
+    if advice:
+        cause = f"shows that an asset fails more than once, though a failure would leave it new: {sign}. {advice}"
+        return _error(table, column, cause, ON_FAILURE_UNSAID, "on_failure", row)
     key = "" if column is table.columns.get("id") else f", with `columns: {{id: {as_yaml(column.header)}}}`"
     cause = (
         f"shows the histories of machines that were repaired, but each row would be taken as a life from new: {sign}. "
@@ -444,17 +462,17 @@ def _histories(table: DataTable, column: Column, sign: str, row: int) -> InputEr
     return _error(table, column, cause, "repair-histories", "strategy", row)
 
 
-def refuse_shared_installation(table: DataTable, lives: Lives, machine: Ints) -> None:
+def refuse_shared_installation(table: DataTable, lives: Lives, machine: Ints, advice: str) -> None:
     """Rows of one unit, installed once. With `entry` they may be parts of one life, if only the last is a failure."""
     order = np.lexsort((lives.entry, lives.time, machine))
     goes_on = order[:-1][same_as_before(order, machine)[1:]]
     if len(rows := goes_on[(lives.failed[goes_on] | ("entry" not in table)) & ~table.blanks("installed")[goes_on]]):
         shared = machine == machine[rows.min()]
         sign = f"{table.rows[shared]} have the same `id` and `installed`"
-        raise _histories(table, table.columns["id"], sign, int(shared.argmax()))
+        raise _histories(table, table.columns["id"], sign, int(shared.argmax()), advice)
 
 
-def refuse_histories(table: DataTable, lives: Lives, *, in_unused: bool) -> None:
+def refuse_histories(table: DataTable, lives: Lives, advice: str, *, in_unused: bool) -> None:
     """A column that splits the rows into sets, each with one running row, which is its oldest.
 
     Among separate lives, the running one of n is the oldest about once in n times.
@@ -471,7 +489,7 @@ def refuse_histories(table: DataTable, lives: Lives, *, in_unused: bool) -> None
             ends = np.bincount(sets, time * running)
             if (time <= ends[sets]).all() and np.log(sizes[sizes > 0]).sum() >= math.log(_ODDS_OF_HISTORIES - 0.5):
                 sign = "each of its values has one running row, which is the oldest"
-                raise _histories(table, column, sign, int((sizes[sets] > 1).argmax()))
+                raise _histories(table, column, sign, int((sizes[sets] > 1).argmax()), advice)
 
 
 # Ratings and sizes

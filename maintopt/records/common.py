@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 MAX_TIME = 1e30
 MAX_COUNT = 10**12
 YEARS = (1800, 2100)
+ON_FAILURE_UNSAID = "on-failure-unsaid"  # the code of the refusal to guess what a failure does to an asset
 NO_ASSETS = "no-assets"  # the code of the refusal to plan where nothing is in service
 
 

@@ -131,12 +131,12 @@ def checked_today(table: DataTable, names: Iterable[str], unit: str, order: str 
     return max(float(np.nanmax(each, initial=-math.inf)) for each in moments.values())
 
 
-def bare_years(table: DataTable) -> Floats | None:
-    """`installed`, if it holds nothing but years and blanks, and no `date_format` says how to read them."""
-    if "installed" in table and is_number(next(filter(None, table.columns["installed"].distinct), "")):
+def bare_years(table: DataTable, name: str = "installed") -> Floats | None:
+    """A column, if it holds nothing but years and blanks, and no `date_format` says how to read them."""
+    if name in table and is_number(next(filter(None, table.columns[name].distinct), "")):
         with suppress(InputError):
-            years = table.numbers("installed", blank=math.nan)
-            if are_years(years) and not is_dated(table, "installed"):
+            years = table.numbers(name, blank=math.nan)
+            if are_years(years) and not is_dated(table, name):
                 return years
     return None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -54,6 +55,18 @@ class Span:
     today: float
     are_dates: bool
     scale: float = 1.0
+    has_whole_times: bool = False  # each stands for a whole time unit, as a year does
+
+    @classmethod
+    def of(cls, moments: Floats, are_dates: bool, scale: float) -> Span:
+        """That of some records of events."""
+        is_whole = not are_dates and not (moments % 1).any()
+        return cls(float(moments.min()), float(moments.max()), are_dates, scale, is_whole)
+
+    @property
+    def grain(self) -> int:
+        """How long a moment lasts."""
+        return int(self.are_dates or self.has_whole_times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +78,8 @@ class Prediction:
     expected: Floats
     low: float
     high: float
+    top_share: float | None = None  # of the breaks, on the twentieth of the size with the highest predicted rate
+    types: Mapping[str, Prediction] = field(default_factory=dict)  # that this is the sum of
 
 
 @dataclass(frozen=True, eq=False)

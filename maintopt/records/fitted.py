@@ -10,12 +10,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import numpy as np
 
+from maintopt.arrays import Floats
 from maintopt.base.results import DRAWS, Context, Estimate, Fit
 from maintopt.errors import Diagnostic
+from maintopt.records.evidence import Prediction, Span
 from maintopt.scenario.parameters import BuildContext, UnevenBatchError
 
 _MAX_FITS_KEPT = 256
@@ -42,6 +44,18 @@ class Estimation(Drawable, Protocol):
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]: ...
+
+
+@runtime_checkable
+class Foretelling(Protocol):
+    """Records that can be tested against their own history."""
+
+    @property
+    def span(self) -> Span:
+        """Raises InputError if the records have no dates."""
+
+    def predict(self, starts: Floats, context: BuildContext) -> Prediction:
+        """What a fit to the records before the first of these moments expects of the periods that start at them."""
 
 
 T = TypeVar("T", bound=Estimation)

@@ -133,8 +133,7 @@ class FittedLevels(Fitted[ProcessFit, LevelFit]):
     @property
     def span(self) -> Span:
         times = self.readings.times
-        per_moment = np.ptp(times.time) / np.ptp(times.moments) if np.ptp(times.moments) else 1.0
-        return Span(float(times.moments.min()), float(times.moments.max()), times.are_dates, float(per_moment))
+        return Span(float(times.moments.min()), float(times.moments.max()), times.are_dates, times.scale)
 
     def predict(self, starts: Floats, context: BuildContext) -> Prediction:
         """The readings in periods that start so that are worse than their 90th percentile, as forecast before them."""

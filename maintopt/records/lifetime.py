@@ -21,7 +21,7 @@ from maintopt.inputs.yaml import Node
 from maintopt.numerics.distributions import Distribution
 from maintopt.numerics.mle import poisson_range
 from maintopt.records.bands import trusted
-from maintopt.records.checks import refuse_several_groups
+from maintopt.records.checks import refuse_several_groups, repeated_failures
 from maintopt.records.common import is_all_groups
 from maintopt.records.conversions import read_records
 from maintopt.records.evidence import Evidence, Prediction, Span, Trend
@@ -323,12 +323,21 @@ def _fitted_distribution(
 
 
 def lifetime_records(
-    node: Node, specs: Specs, reader: Reader, *, repairable: bool = False, usage: Usage | None = None
+    node: Node,
+    specs: Specs,
+    reader: Reader,
+    *,
+    repairable: bool = False,
+    usage: Usage | None = None,
+    if_repaired: str = "",
 ) -> FittedLives | None:
     """The lives under `records`, or None after a fault, which goes to the reader's problems."""
     if (table := read_records(node, reader, LIFE_COLUMNS)) is None:
         return None
     problems, faults, row_count = reader.problems, reader.problems.error_count, len(table)
+    if if_repaired and (repeats := repeated_failures(table, if_repaired)):
+        problems.add(repeats)
+        return None
     has_modes, of_failures = any(spec.modes and spec.needs_fit for spec in specs.values()), False
     with problems.collecting():
         if not (of_failures := repairable and counts_failures(table)):
@@ -342,7 +351,7 @@ def lifetime_records(
         if repairable:
             lives = as_histories(lives, table, reader, of_failures=of_failures)
         else:
-            check_single_lives(lives, table, reader)
+            check_single_lives(lives, table, reader, if_repaired)
     with problems.collecting():
         if None in specs and not is_all_groups(reader):
             refuse_several_groups(table)

@@ -236,14 +236,14 @@ def as_histories(lives: Lives, table: DataTable, reader: Reader, *, of_failures:
     return replace(lives, entry=entry, last_good=last_good, machine=machine)
 
 
-def check_single_lives(lives: Lives, table: DataTable, reader: Reader) -> None:
-    """Refuse rows that are the histories of repaired machines."""
+def check_single_lives(lives: Lives, table: DataTable, reader: Reader, if_repaired: str = "") -> None:
+    """Refuse rows that are the histories of repaired machines, with the advice `if_repaired` if there is any."""
     if "id" in table and "installed" in table and not is_all_groups(reader):
-        checks.refuse_shared_installation(table, lives, machines_of(table, always_by="installed"))
+        checks.refuse_shared_installation(table, lives, machines_of(table, always_by="installed"), if_repaired)
     if lives.count is None and "id" not in table.declined:
         # The unused columns are taken from the whole file, which is too dear for each of many small groups.
         is_small = is_one_group(reader) and _SMALL_GROUP * len(table) < len(table.whole)
-        checks.refuse_histories(table, lives, in_unused=not is_small)
+        checks.refuse_histories(table, lives, if_repaired, in_unused=not is_small)
 
 
 def with_modes(lives: Lives, columns: AgeColumns, rows: Ints, modes: Sequence[str], problems: Diagnostics) -> Lives:

@@ -31,18 +31,18 @@ class StateCount:
     announced: bool = False  # `found` names the announced failures, which are counted together
 
 
-def without_unexplained(wear: Wear, spells: Spells) -> Spells:
-    """The spells that wear can explain, with a warning about the others."""
-    explained = np.isfinite(wear.distance[spells.start, spells.found])
-    if explained.all():
+def with_unrecorded_work(wear: Wear, spells: Spells) -> Spells:
+    """The spells with a warning about those that wear cannot explain. One from an announced failure tells nothing."""
+    unexplained = np.isinf(wear.distance[spells.start, spells.found])
+    if not unexplained.any():
         return spells
-    kept, count = spells[explained], int((~explained).sum())
+    kept, count = spells[~wear.announced[spells.start]], int(unexplained.sum())
     warning = Diagnostic.warning(
         "unrecorded-work",
-        spells.rows[~explained].place,
-        f"{_changes(wear, spells[~explained])}. That is taken as work that nobody recorded, which leaves out "
-        f"{count:,} of the {len(explained):,} pairs of visits. Wear before such work goes unseen, and a rating that "
-        "only wavers counts as wear, so many such pairs distort the rates.",
+        spells.rows[unexplained].place,
+        f"{_changes(wear, spells[unexplained])}. That is {count:,} of the {len(unexplained):,} pairs of visits. They "
+        "are put down to work that nobody recorded and to ratings that are one state off. The rates of wear allow "
+        "for both, and the forecast has no such work in it.",
         option="on_improvement",
     )
     counts = {"spells": len(kept.length), "dated_failures": int(wear.announced[kept.found].sum()), "unexplained": count}
@@ -69,8 +69,8 @@ def check_records(wear: Wear, spells: Spells) -> None:
         problems.error(
             spells.rows[unexplained].place,
             f"{_changes(wear, spells[unexplained])}. If work was done, put the state in which it left the unit under "
-            "`after` on the earlier visit; or add `on_improvement: skip` beside `records`, to leave out each such "
-            "pair of visits as work that nobody recorded. Else correct the row, or add the rate.",
+            "`after` on the earlier visit; or add `on_improvement: skip` beside `records`, to allow for work "
+            "that nobody recorded and for ratings that waver. Else correct the row, or add the rate.",
         )
     sudden = (spells.length == 0) & (wear.distance[spells.start, spells.found] > 1) & ~unexplained
     if len(rows := spells.rows[sudden]):

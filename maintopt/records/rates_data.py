@@ -17,6 +17,7 @@ from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, Rows
 from maintopt.inputs.yaml import Node
 from maintopt.records.checks import refuse_stray_zeros
 from maintopt.records.common import is_one_group, last_of_each, only, same_as_before
+from maintopt.records.evidence import Span
 from maintopt.records.visits import Visits, VisitTimes, read_visits, without_blanks
 
 VISIT_COLUMNS = Columns(("id", "time", "state"), ("after",), aliases={"id": ID_HEADERS}, wide=("time", "state"))
@@ -29,20 +30,26 @@ _MAX_AT_ONE_TIME = 5
 class Spells:
     """A unit left in `start` was found in `found` after `length`. `rows` are those of the later visit.
 
-    A unit has `lingered` if it stayed in `start` through the spell before.
+    A unit has `lingered` if it stayed in `start` through the spell before. Each unit's spells are together, in turn.
     """
 
     start: Ints
     found: Ints
     length: Floats
     lingered: Mask
+    unit: Ints
+    end: Floats  # the moment of the later visit
+    is_exact: Mask  # `start` is where work left the unit, and no rating
+    goes_on: Mask  # `start` is the rating that ended the spell before
+    are_dates: bool
     rows: Rows
     counts: dict[str, int]
     warnings: tuple[Diagnostic, ...]
 
     def __getitem__(self, kept: Mask) -> Spells:
-        start, found, length, lingered = self.start[kept], self.found[kept], self.length[kept], self.lingered[kept]
-        return replace(self, start=start, found=found, length=length, lingered=lingered, rows=self.rows[kept])
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray | Rows)}
+        arrays["goes_on"] = self.goes_on & np.roll(kept, 1)
+        return replace(self, **{name: value[kept] for name, value in arrays.items()})  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +67,7 @@ class Wear:
 
     @cached_property
     def free_cells(self) -> tuple[Ints, Ints]:
-        sources, targets = np.array(self.free).T
+        sources, targets = np.array(self.free, dtype=int).reshape(-1, 2).T
         return sources, targets
 
     def rates(self, fitted: Floats) -> Floats:
@@ -152,19 +159,32 @@ def read_ratings(bands: Node | None, states: tuple[str, ...], reader: Reader) ->
     return Ratings(states, tuple(sorted(starts.items())))
 
 
-def read_history(table: DataTable, ratings: Ratings, announced: Mask, reader: Reader) -> tuple[Spells, LastVisits]:
-    """The spells between the rated visits, and each unit's last visit. Raises InputError."""
+@dataclass(frozen=True, eq=False)
+class History:
+    spells: Spells  # between the rated visits
+    last_visits: LastVisits
+    index: Floats  # by visit, the number that `bands` cut; NaN where there is none
+    span: Span
+
+
+def read_history(table: DataTable, ratings: Ratings, announced: Mask, reader: Reader) -> History:
+    """Raises InputError."""
     units = sum(map(bool, table.columns["id"].distinct))  # rated or not
     blank = ratings.unrated(table, "state") & (ratings.unrated(table, "after") if "after" in table else True)
     table = without_blanks(table, blank, table.columns["state"], "rating", reader.problems)
     visits, times = read_visits(table, "state", partial(ratings.read, table), lambda state: state == UNRATED, reader)
+    index = ratings.index(table)
     if not is_one_group(reader):
-        refuse_stray_zeros(table, ratings.index(table), "null")
+        refuse_stray_zeros(table, index, "null")
     order = in_order(visits, ratings.states, announced)
-    spells = pair_visits(replace(visits, left_out=int(blank.sum())), order, announced)
+    spells = pair_visits(replace(visits, left_out=int(blank.sum())), order, announced, times)
     for warning in spells.warnings:
         reader.problems.add(warning)
-    return replace(spells, counts=spells.counts | {"units": units}), last_visits(visits, order, table, times)
+    spells, span = (
+        replace(spells, counts=spells.counts | {"units": units}),
+        Span.of(times.moments, times.are_dates, times.scale),
+    )
+    return History(spells, last_visits(visits, order, table, times), index[order], span)
 
 
 def in_order(visits: Visits[Ints], states: tuple[str, ...], announced: Mask) -> Ints:
@@ -175,7 +195,7 @@ def in_order(visits: Visits[Ints], states: tuple[str, ...], announced: Mask) -> 
     return order
 
 
-def pair_visits(visits: Visits[Ints], order: Ints, announced: Mask) -> Spells:
+def pair_visits(visits: Visits[Ints], order: Ints, announced: Mask, times: VisitTimes | None = None) -> Spells:
     """The spells from pairing each visit with the one before it at its unit. Every row is counted exactly once."""
     follows = np.flatnonzero(same_as_before(order, visits.unit))
     earlier, later = order[follows - 1], order[follows]
@@ -194,8 +214,21 @@ def pair_visits(visits: Visits[Ints], order: Ints, announced: Mask) -> Spells:
         "unrated": visits.left_out + int((found < 0).sum()),
         "unexplained": 0,
     }
-    warnings = visits.warnings(order, "visit")
-    return Spells(start, found, length, lingered[follows - 1], visits.rows[later], counts, warnings)[used]
+    times, is_exact = times or VisitTimes(visits.time, visits.time), start != visits.found[earlier]
+    return Spells(
+        start,
+        found,
+        length,
+        lingered[follows - 1],
+        unit=visits.unit[later],
+        end=times.moments[later],
+        is_exact=is_exact,
+        goes_on=(np.diff(follows, prepend=-1) == 1) & ~is_exact,
+        are_dates=times.are_dates,
+        rows=visits.rows[later],
+        counts=counts,
+        warnings=visits.warnings(order, "visit"),
+    )[used]
 
 
 def _order_simultaneous(order: Ints, visits: Visits[Ints], states: tuple[str, ...], announced: Mask) -> None:

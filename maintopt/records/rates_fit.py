@@ -19,7 +19,7 @@ from maintopt.records.rates_data import Spells, Wear, spell_totals
 from maintopt.records.tally import shared_tally
 
 _STRETCH_WIDTHS = (1 / 4, 1 / 8, 1 / 32, 1 / 128)
-_MIN_CHANCE = 1e-280
+MIN_CHANCE = 1e-280
 
 
 class _Terms(NamedTuple):
@@ -57,7 +57,7 @@ class SpellLikelihood:
             rates = self._wear.rates(np.exp(point))
             matrices = TransitionMatrices(rates, self.times)
             ending = np.where(self._wear.announced, rates, np.eye(len(rates)))
-            likelihoods = np.maximum(_times(matrices.chances, ending), _MIN_CHANCE)
+            likelihoods = np.maximum(_times(matrices.chances, ending), MIN_CHANCE)
             self._latest = point.copy(), _Terms(matrices, ending, likelihoods)
         return self._latest[1]
 
@@ -66,7 +66,7 @@ class SpellLikelihood:
 
     def gradient(self, point: Floats) -> Floats:
         matrices, ending, likelihoods = self.terms(point)
-        adjoints = np.where(likelihoods > _MIN_CHANCE, self.weights / likelihoods, 0.0)
+        adjoints = np.where(likelihoods > MIN_CHANCE, self.weights / likelihoods, 0.0)
         by_ending = np.tensordot(matrices.chances, adjoints, ((0, 1), (0, 1))) * self._wear.announced
         return (matrices.gradient(_times(adjoints, ending.T)) + by_ending)[self._wear.free_cells] * np.exp(point)
 
@@ -77,8 +77,17 @@ class RatesFit:
 
     wear: Wear
     spells: Spells
-    likelihood: SpellLikelihood
     maximum: Maximum
+
+    @property
+    def misrating(self) -> float | None:
+        """None where the ratings are taken as true."""
+        return None
+
+    @property
+    def other_numbers(self) -> int:
+        """How many were fitted beside the rates."""
+        return 0
 
     @property
     def value(self) -> Floats:
@@ -101,20 +110,25 @@ class RatesFit:
         """Sets of rates as likely as the records make them, a row each."""
         return np.exp(self.maximum.draw(random, count))
 
-    def state_counts(self, among: Mask | None = None) -> tuple[StateCount, ...]:
-        """Observed against expected endings of the spells from each state: of all, or of those `among`.
+    def expected(self, among: Mask | None) -> tuple[Floats, Floats]:
+        """The visits that find each state after each, and the announced failures from each: of all spells, or of some.
 
         A visit is expected to find j with chance P_ij(t) / S_i(t), where S is the chance of no announced failure.
         Announced failures are counted together: their expected number is the hazard run through, -log S_i(t).
         """
-        spells = self.spells if among is None else self.spells[among]
-        likelihood = self.likelihood if among is None else SpellLikelihood(self.wear, spells, _STRETCH_WIDTHS[0])
-        states, announced, weights = self.wear.states, self.wear.announced, likelihood.weights
-        running = likelihood.terms(self.maximum.point).matrices.chances * ~announced
-        survival = np.maximum(running.sum(axis=2), _MIN_CHANCE)
-        expected = np.einsum("ti,tij->ij", weights @ ~announced / survival, running)
-        failures = (weights.sum(axis=2) * -np.log(survival)).sum(axis=0)
-        observed, reaches = spell_totals(self.wear, spells), np.isfinite(self.wear.distance)
+        likelihood = SpellLikelihood(
+            self.wear, self.spells if among is None else self.spells[among], _STRETCH_WIDTHS[0]
+        )
+        running = likelihood.terms(self.maximum.point).matrices.chances * ~self.wear.announced
+        survival, weights = np.maximum(running.sum(axis=2), MIN_CHANCE), likelihood.weights
+        visits = np.einsum("ti,tij->ij", weights @ ~self.wear.announced / survival, running)
+        return visits, (weights.sum(axis=2) * -np.log(survival)).sum(axis=0)
+
+    def state_counts(self, among: Mask | None = None) -> tuple[StateCount, ...]:
+        """Observed against expected endings of the spells from each state: of all, or of those `among`."""
+        states, announced, (expected, failures) = self.wear.states, self.wear.announced, self.expected(among)
+        observed = spell_totals(self.wear, self.spells if among is None else self.spells[among])
+        reaches = np.isfinite(self.wear.distance) | (observed > 0) | (expected > 0.5)
         counts = []
         for start in np.flatnonzero(observed.any(axis=1)):
             counts += [
@@ -136,20 +150,26 @@ def fit_rates(spells: Spells, wear: Wear) -> RatesFit:
     cannot determine a rate, and NoAnswerError if the search did not converge.
     """
     check_records(wear, spells)
-    guess = np.log(_first_guess(wear, spells))
+    guess = np.log(first_guess(wear, spells))
     point, maximum = guess, None
+    if not wear.free:  # typed rates, in a backtest
+        return RatesFit(wear, spells, Maximum(guess, math.nan, np.zeros((0, 0)), guess > 0))
     try:
         for width in _STRETCH_WIDTHS:
             likelihood = SpellLikelihood(wear, spells, width)
             if maximum and math.isclose(likelihood.log_likelihood(point), maximum.log_likelihood, rel_tol=1e-9):
-                return RatesFit(wear, spells, likelihood, maximum)
+                return RatesFit(wear, spells, maximum)
             maximum = maximise(likelihood.log_likelihood, likelihood.gradient, point)
             point = maximum.point
             _check_possible(wear, spells, likelihood, point)
             check_determined(wear, spells, maximum, guess)
     except NotConvergedError:
         _check_possible(wear, spells, likelihood, point)
-    raise NoAnswerError(
+    raise not_converged(spells)
+
+
+def not_converged(spells: Spells) -> NoAnswerError:
+    return NoAnswerError(
         f"{spells.rows.file}: the fit of the rates to the records ({spells.rows}) did not converge, so there is no "
         "estimate. Write numbers for some of the rates, or merge states that are seldom seen."
     )
@@ -157,7 +177,7 @@ def fit_rates(spells: Spells, wear: Wear) -> RatesFit:
 
 def _check_possible(wear: Wear, spells: Spells, likelihood: SpellLikelihood, point: Floats) -> None:
     """Refuse spells whose chance is too small for a float, since they would otherwise be left out unnoticed."""
-    vanished = (likelihood.terms(point).likelihoods <= _MIN_CHANCE) & (likelihood.weights != 0)
+    vanished = (likelihood.terms(point).likelihoods <= MIN_CHANCE) & (likelihood.weights != 0)
     if vanished.any():
         moment, start, found = np.argwhere(vanished)[0]
         alike = np.flatnonzero((spells.start == start) & (spells.found == found))
@@ -170,7 +190,7 @@ def _check_possible(wear: Wear, spells: Spells, likelihood: SpellLikelihood, poi
         )
 
 
-def _first_guess(wear: Wear, spells: Spells) -> Floats:
+def first_guess(wear: Wear, spells: Spells) -> Floats:
     """Rates as changes over time spent, as if each spell took a shortest path and shared its time evenly along it."""
     counts, lengths = spell_totals(wear, spells), spell_totals(wear, spells, spells.length)
     distance, changes, spent = wear.distance, np.zeros_like(counts), np.zeros(len(counts))

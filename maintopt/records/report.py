@@ -1,4 +1,4 @@
-"""Lifetime laws and wear rates that were fitted to records, as tables and plots."""
+"""Lifetime laws, wear rates and laws of breaks that were fitted to records, as tables and plots."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from maintopt.arrays import Floats, spaced
 from maintopt.base.results import Estimate, Fit, Units
 from maintopt.errors import InputError, Place
 from maintopt.numerics.distributions import Competing
+from maintopt.records.breaks import BreakFit
 from maintopt.records.evidence import p_text
 from maintopt.records.lifetime import DistributionFit, FittedDistribution
 from maintopt.records.lifetime_checks import SIGNIFICANCE
 from maintopt.records.lifetime_fit import named_within
 from maintopt.records.rates import RateFit
 from maintopt.reports.figures import COLOURS, label, log_scale
-from maintopt.reports.format import Numeral, counted, duration, number
+from maintopt.reports.format import Numeral, counted, duration, number, percent
 from maintopt.reports.tables import (
     COUNT,
     MAX_ROWS_SHOWN,
@@ -328,6 +329,8 @@ def _hazard(fitted: FittedDistribution, axes: Axes, unit: str) -> None:
 def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:
     yield Headline(f"{counted(len(fit.estimates), 'wear rate')} fitted to {counted(fit.counts['rows'], 'record')}.")
     yield estimate_table(fit.estimates, f"Rates per {fit.context.units.time_name}")
+    if fit.misrating is not None:
+        yield Paragraph(f"About {percent(fit.misrating)} of the ratings are one state off. The rates allow for that.")
     yield count_table(fit)
     columns = [
         Column(None, "Left in", TEXT, [pair.start for pair in fit.states]),
@@ -341,24 +344,63 @@ def rate_fit_blocks(fit: RateFit) -> Iterator[Block]:
 
 
 def rate_fit_document(fit: RateFit) -> dict[str, Any]:
-    return fit_fields(fit) | {"states": fit.states}
+    return fit_fields(fit) | {"states": fit.states, "misrating": fit.misrating}
 
 
 def draw_rate_fit(fit: RateFit, figure: Figure) -> None:
     """The states that were found at visits, against those that the fitted rates expect."""
     commonest = set(sorted(fit.states, key=lambda pair: -max(pair.observed, pair.expected))[:_MAX_PAIRS])
     pairs = [pair for pair in fit.states if pair in commonest]
-    figure.set_size_inches(8, max(4, 1 + 0.3 * len(pairs)))
-    axes, places = figure.subplots(), np.arange(len(pairs))
-    axes.barh(places - 0.2, [pair.observed for pair in pairs], 0.4, color="0.4", label="observed")
-    axes.barh(places + 0.2, [pair.expected for pair in pairs], 0.4, color=COLOURS[1], label="expected from the fit")
-    axes.set_yticks(places, [f"{label(pair.start, 18)} -> {label(pair.found, 18)}" for pair in pairs])
+    names = [f"{label(pair.start, 18)} -> {label(pair.found, 18)}" for pair in pairs]
+    _draw_counts(figure, names, pairs, "Visits", "The state left at one visit, and the state found at the next")
+
+
+def _draw_counts(figure: Figure, names: Sequence[str], counts: Sequence[Any], unit: str, title: str) -> None:
+    figure.set_size_inches(8, max(4, 1 + 0.3 * len(counts)))
+    axes, places = figure.subplots(), np.arange(len(counts))
+    axes.barh(places - 0.2, [each.observed for each in counts], 0.4, color="0.4", label="observed")
+    axes.barh(places + 0.2, [each.expected for each in counts], 0.4, color=COLOURS[1], label="expected from the fit")
+    axes.set_yticks(places, names)
     axes.invert_yaxis()
-    axes.set(xlabel="Visits", title="The state left at one visit, and the state found at the next")
+    axes.set(xlabel=unit, title=title)
     axes.legend()
+
+
+def break_fit_blocks(fit: BreakFit) -> Iterator[Block]:
+    breaks, assets = counted(fit.counts["breaks"], "break"), counted(fit.counts["units"], "asset")
+    yield Headline(f"A Weibull law of breaks per unit of size was fitted to {breaks} on {assets}.")
+    caption = (
+        f"Vintage: how much more often, as a logarithm, an asset breaks for each {fit.context.units.time_name} that it "
+        "was laid earlier. Spread: the variance of what is each asset's own. A replacement has neither."
+    )
+    yield replace(estimate_table(fit.estimates, "The law"), caption=caption)
+    yield count_table(fit)
+    columns = [
+        Column(None, "Age today", TEXT, _age_words(fit)),
+        Column(None, "Size", NUMBER, [group.size for group in fit.ages], 4),
+        Column(None, "Observed", COUNT, [group.observed for group in fit.ages]),
+        Column(None, "Expected", NUMBER, [round(group.expected, 1) for group in fit.ages]),
+    ]
+    yield Table(
+        columns, "Observed against expected", "Expected is by size and age alone, without each asset's own breaks."
+    )
+    yield likelihood_note(fit)
+
+
+def _age_words(fit: BreakFit) -> list[str]:
+    return [f"{math.floor(group.youngest):,} to {math.floor(group.oldest):,}" for group in fit.ages]
+
+
+def break_fit_document(fit: BreakFit) -> dict[str, Any]:
+    return fit_fields(fit) | {"ages": fit.ages}
+
+
+def draw_break_fit(fit: BreakFit, figure: Figure) -> None:
+    _draw_counts(figure, _age_words(fit), fit.ages, "Breaks", "Breaks on record, by the assets' age today")
 
 
 LIFETIME_FIT_REPORT = Report(
     DistributionFit, lifetime_fit_blocks, lifetime_fit_document, lifetime_fit_table, draw_lifetime_fit
 )
 RATE_FIT_REPORT = Report(RateFit, rate_fit_blocks, rate_fit_document, fit_table, draw_rate_fit)
+BREAK_FIT_REPORT = Report(BreakFit, break_fit_blocks, break_fit_document, fit_table, draw_break_fit)

@@ -108,8 +108,8 @@ WEAR_RECORD_KEYS = (
     Key(
         "on_improvement",
         AnyOf(_ON_IMPROVEMENT),
-        "`skip` takes a change in the records that wear cannot explain as work that nobody recorded, and leaves out "
-        "that pair of visits. Default: `refuse`.",
+        "`skip` puts a change in the records that wear cannot explain down to work that nobody recorded, or to a "
+        "rating that is one state off, and allows for both in the fit. Default: `refuse`.",
     ),
 )
 
@@ -152,10 +152,12 @@ def read_lifetime_records(
     *,
     repairable: bool = False,
     usage: Usage | None = None,
+    if_repaired: str = "",
 ) -> LifetimeRecords | None:
     """`distributions` holds each group's law, or the only law under None. None if nothing is fitted, or after a fault.
 
-    The rows of one `repairable` machine are one history.
+    The rows of one `repairable` machine are one history. Otherwise histories are refused, with the advice
+    `if_repaired` if there is any.
     """
     fitted = [distribution.place for distribution in distributions.values() if distribution.needs_fit]
     is_tested = reader.study == "backtest" and "records" in keys
@@ -163,7 +165,9 @@ def read_lifetime_records(
         return None
     from maintopt.records.lifetime import lifetime_records
 
-    return lifetime_records(keys["records"], distributions, reader, repairable=repairable, usage=usage)
+    return lifetime_records(
+        keys["records"], distributions, reader, repairable=repairable, usage=usage, if_repaired=if_repaired
+    )
 
 
 def read_rates(node: Node | None, states: States, announced: Mask, reader: Reader) -> list[RateSpec]:
@@ -242,6 +246,10 @@ class WearRecords(Protocol):
     @property
     def last_visits(self) -> LastVisits: ...
 
+    @property
+    def index(self) -> Floats:
+        """By visit, the number that `bands` cut; NaN where there is none."""
+
     def rates(self, fixed: Floats, context: BuildContext) -> Floats:
         """Every rate in file order, from those given as numbers; what `fixed` holds for the others is not read."""
 
@@ -261,9 +269,9 @@ def read_wear_records(
     for key in ("on_improvement",) if has_other_use_for_bands else ("bands", "on_improvement"):
         if key in keys and "records" not in keys:
             reader.problems.warn("no-effect", keys[key].place, f"`{key}` has no effect without `records`.")
-    if not has_work(
-        keys.given, [spec.place for spec in rates if spec.rate is None], "`id`, `time` and `state`", reader
-    ):
+    fitted = [spec.place for spec in rates if spec.rate is None]
+    is_tested = reader.study == "backtest" and "records" in keys and bool(rates)
+    if not (is_tested or has_work(keys.given, fitted, "`id`, `time` and `state`", reader)):
         return None
     from maintopt.records.rates import wear_records
 

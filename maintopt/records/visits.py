@@ -58,6 +58,11 @@ class VisitTimes:
     are_dates: bool = False
     are_ages: bool = False  # each unit's own, and so on no common calendar
 
+    @property
+    def scale(self) -> float:
+        """A moment in time units."""
+        return float(np.ptp(self.time) / np.ptp(self.moments)) if np.ptp(self.moments) else 1.0
+
 
 def without_blanks(table: DataTable, blank: Mask, column: Column, noun: str, problems: Diagnostics) -> DataTable:
     """The table without its `blank` visits, at which `column` has no rating or reading and no work was done."""

@@ -102,6 +102,12 @@ def rounded_up(bound: float) -> float:
     return math.ceil(bound / step - 1e-9) * step
 
 
+def rounded_down(value: float, digits: int = 4) -> str:
+    """A figure that rounding must not raise: a floor that is proved, or a use that is within its limit."""
+    step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits) if value > 0 else 1.0
+    return number(math.floor(value / step + 1e-6) * step)
+
+
 def in_money(value: float, units: Units, digits: int = 6) -> str:
     return f"{number(value, digits)} {units.money}".strip()
 

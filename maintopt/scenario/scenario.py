@@ -421,7 +421,9 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         name,
         description,
         units,
-        unused_columns=tuple(dict.fromkeys(reader.files.unused_columns)),
+        unused_columns=tuple(
+            each for each in dict.fromkeys(reader.files.unused_columns) if each not in reader.files.used_columns
+        ),
         notes=reader.problems.notes,
         data_files=_data_files(reader.files),
         data_up_to=data_up_to(reader),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import math
 from dataclasses import replace
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -17,24 +16,13 @@ from maintopt.inputs.schema import Reader
 from maintopt.inputs.yaml import Scalar
 from maintopt.planning.register import Calendar
 from maintopt.records.evidence import Prediction, Span
-from maintopt.scenario.parameters import BuildContext, read_today
+from maintopt.records.fitted import Foretelling
+from maintopt.scenario.parameters import read_today
 from maintopt.scenario.scenario import Scenario
 from maintopt.studies.api import Source, load, load_with
 
 _SHARE_FITTED = 2 / 3
 _MAX_PERIODS = 20
-
-
-@runtime_checkable
-class Foretelling(Protocol):
-    """Records that can be tested against their own history."""
-
-    @property
-    def span(self) -> Span:
-        """Raises InputError if the records have no dates."""
-
-    def predict(self, starts: Floats, context: BuildContext) -> Prediction:
-        """What a fit to the records before the first of these moments expects of the periods that start at them."""
 
 
 def backtest(scenario: Source, *, from_: datetime.date | float | str | None = None) -> Backtest:
@@ -50,7 +38,7 @@ def backtest(scenario: Source, *, from_: datetime.date | float | str | None = No
 
 def _records_of(scenario: Scenario) -> Foretelling:
     if not isinstance(records := scenario.records, Foretelling):
-        message = "a backtest needs `work_orders`, or `records` in kind lifetime, fleet or degradation."
+        message = "a backtest needs `work_orders`, or `records` beside a `lifetime`, `rates` or the wear of a level."
         raise InputError.at(Place(scenario.context.source), message, "no-backtest")
     return records
 
@@ -87,28 +75,35 @@ def backtest_at(scenario: Scenario, cut: float, span: Span) -> Backtest:
     if not (prediction.expected.any() and cut <= span.today):
         message = f"too few records lie from {at} on, so there is nothing to predict. {remedy}"
         raise InputError.at(Place(scenario.context.source), message, "too-few-after", "from")
-    rows = zip(calendar.cells(starts), prediction.observed.tolist(), prediction.expected.tolist(), strict=True)
-    has_gaps = len(starts) < _MAX_PERIODS
-    return Backtest(
-        # The fit to the whole of the records plays no part, and nor do its warnings.
-        context=replace(scenario.context, warnings=scenario.reading_warnings),
-        own_warnings=tuple(replace(each, message=f"before the cut, {each.message}") for each in problems.warnings),
-        cut=at,
-        quantity=prediction.quantity,
-        observed=round(prediction.observed.sum()),
-        expected=float(prediction.expected.sum()),
-        low=prediction.low,
-        high=prediction.high,
-        periods=tuple(
-            BacktestPeriod(start or 0, round(seen), due) for start, seen, due in rows if seen or due or not has_gaps
-        ),
-        today=today,
-    )
+    # The fit to the whole of the records plays no part, and nor do its warnings.
+    context, has_gaps = replace(scenario.context, warnings=scenario.reading_warnings), len(starts) < _MAX_PERIODS
+
+    def result(own: Prediction) -> Backtest:
+        rows = zip(calendar.cells(starts), own.observed.tolist(), own.expected.tolist(), strict=True)
+        return Backtest(
+            context=context,
+            cut=at,
+            quantity=own.quantity,
+            observed=round(own.observed.sum()),
+            expected=float(own.expected.sum()),
+            low=own.low,
+            high=own.high,
+            periods=tuple(
+                BacktestPeriod(start or 0, round(seen), due) for start, seen, due in rows if seen or due or not has_gaps
+            ),
+            today=today,
+            top_share=own.top_share,
+            types={name: result(each) for name, each in own.types.items()},
+        )
+
+    warnings = tuple(replace(each, message=f"before the cut, {each.message}") for each in problems.warnings)
+    return replace(result(prediction), own_warnings=warnings)
 
 
 def _period_starts(cut: float, span: Span) -> Floats:
-    """Each time unit from the cut to today, or else equal spans. With dates, each starts with a day."""
-    length = max(span.today - cut, 0) + span.are_dates
-    step = max(1 / span.scale, span.are_dates, length / _MAX_PERIODS)
+    """Each time unit from the cut to today, or else equal spans. Each starts with a day, or with a whole time."""
+    cut = math.ceil(cut - 1e-9) if span.has_whole_times else cut
+    length = max(span.today - cut, 0) + span.grain
+    step = max(1 / span.scale, span.grain, length / _MAX_PERIODS)
     starts = cut + step * np.arange(max(math.ceil(length / step - 1e-9), 1))
-    return np.floor(starts + 1e-9) if span.are_dates else starts
+    return np.floor(starts + 1e-9) if span.grain else starts

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ from maintopt.planning.register import Calendar
 from maintopt.records.order_log import Orders, Share
 from maintopt.records.schema import ORDER_TYPES
 from maintopt.reports.figures import COLOURS, draw_bars, label
-from maintopt.reports.format import counted, in_money, number
+from maintopt.reports.format import counted, in_money, number, percent
 from maintopt.reports.sections import fields_of
 from maintopt.reports.tables import (
     COUNT,
@@ -41,12 +42,15 @@ if TYPE_CHECKING:
 
 _FEW_EXPECTED = 5
 _MAX_RANKED = 15
-_IN_WORDS = {"worse readings": "readings in the worst tenth of their forecast"}
+_IN_WORDS = {"worse readings": "readings in the worst tenth of their forecast", "falls": "ratings that fell"}
 
 
 def cut_words(test: Backtest) -> str:
     cut = test.cut
-    return str(cut) if isinstance(cut, datetime.date) else f"{test.context.units.time or 'time'} {cut:.6g}"
+    if isinstance(cut, datetime.date):
+        return str(cut)
+    is_whole = all(isinstance(each.start, float) and each.start.is_integer() for each in test.periods)
+    return f"{test.context.units.time or 'time'} {math.ceil(cut) if is_whole and test.periods else cut:.6g}"
 
 
 def backtest_sentence(test: Backtest) -> str:
@@ -67,6 +71,20 @@ def backtest_blocks(test: Backtest) -> Iterator[Block]:
             f"There were {more} than chance and the fit's error explain. The plant or its recording may have changed, "
             "or the model may not suit it. Find out which before you act on its advice."
         )
+    if test.top_share is not None:
+        yield Paragraph(
+            f"The 5% of size with the highest predicted rate had {percent(test.top_share, 0)} of the breaks."
+        )
+    if types := test.types.values():
+        columns = [
+            Column(None, "Type", TEXT, list(test.types)),
+            Column(None, "Counted", TEXT, [each.quantity for each in types]),
+            Column(None, "Observed", COUNT, [each.observed for each in types]),
+            Column(None, "Expected", NUMBER, [each.expected for each in types], 3),
+            Column(None, "95% range", COUNT, [each.low for each in types], highs=[each.high for each in types]),
+            Column(None, "Result", TEXT, ["holds" if each.holds else "misses" for each in types]),
+        ]
+        yield Table(columns, "By type")
     yield _period_table(test)
 
 
@@ -96,7 +114,12 @@ def backtest_sheet(test: Backtest) -> Table:
 
 
 def backtest_document(test: Backtest) -> dict[str, Any]:
-    return fields_of(test, "cut", "quantity", "observed", "expected", "low", "high", "holds", "periods")
+    fields = fields_of(test, "cut", "quantity", "observed", "expected", "low", "high", "holds", "periods")
+    if "breaks" in test.quantity:
+        fields["top_share"] = test.top_share
+    if test.types:
+        fields["types"] = [{"name": name} | backtest_document(each) for name, each in test.types.items()]
+    return fields
 
 
 def draw_backtest(test: Backtest, figure: Figure) -> None:

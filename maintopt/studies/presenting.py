@@ -44,7 +44,7 @@ def get_report(name: ReportName) -> Report[Any]:
 
             return PROGRAMME_FORECAST_REPORT
         case "programme front":
-            from maintopt.kinds.programme.study_reports import PROGRAMME_FRONT_REPORT
+            from maintopt.kinds.programme.funding_report import PROGRAMME_FRONT_REPORT
 
             return PROGRAMME_FRONT_REPORT
         case "programme fits":
@@ -79,6 +79,10 @@ def get_report(name: ReportName) -> Report[Any]:
             from maintopt.records.report import RATE_FIT_REPORT
 
             return RATE_FIT_REPORT
+        case "break fit":
+            from maintopt.records.report import BREAK_FIT_REPORT
+
+            return BREAK_FIT_REPORT
         case "gamma fit":
             from maintopt.records.gamma_report import GAMMA_FIT_REPORT
 

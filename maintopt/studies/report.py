@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maintopt.base.batch import BASELINE, FOLLOWED, ParameterGrid
-from maintopt.base.options import Progress, SolveOptions
-from maintopt.base.results import Backtest, Baseline, Criterion, Result, Solution
+from maintopt.base.options import ParetoOptions, Progress, SolveOptions
+from maintopt.base.results import Backtest, Baseline, Criterion, Front, Result, Solution
 from maintopt.errors import InputError, MaintoptError, Place
 from maintopt.forecast.report import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
@@ -28,11 +28,11 @@ from maintopt.planning.schedule_report import cost_sentence, schedule_headline, 
 from maintopt.planning.worklist import WorkPlan
 from maintopt.reports.figures import COLOURS, draw_bars
 from maintopt.reports.format import counted, money, number, per_year, percent, significant
-from maintopt.reports.html import Case, Chapter, Dossier
+from maintopt.reports.html import Case, Chapter, Dossier, Drawing
 from maintopt.reports.sections import Outline, promise
 from maintopt.reports.tables import NUMBER, TEXT, Block, Caution, Column, Headline, Note, Paragraph, Presentation, Table
 from maintopt.scenario.scenario import Scenario
-from maintopt.studies.api import pareto, plan_under, solve_with
+from maintopt.studies.api import plan_under, solve_with
 from maintopt.studies.backtest import backtest
 from maintopt.studies.fit import fit
 from maintopt.studies.group_answers import (
@@ -92,13 +92,20 @@ def _case(evidence: Evidence, assets: int | None, dangers: str) -> Case:
     solution = evidence.solution
     yearly, today = Yearly.of(solution, evidence.scenario.criterion), todays_practice(solution)
     instruction, scopes = f"{dangers} {evidence.shown.recommendation}", _scopes(solution, assets)
-    table = _saving_table(solution, today, yearly, scopes, evidence.saving_range())
-    advice, test = solution.advice, evidence.backtest
-    remarks = [advice.reason if advice else None, backtest_sentence(test) if test else None]
+    advice, test, kind = solution.advice, evidence.backtest, kind_of(evidence.scenario)
+    said = [advice.reason if advice else None, backtest_sentence(test) if test else None]
+    remarks = list(map(Paragraph, filter(None, said)))
+    chart: Drawing | None
+    if own := kind.first_page(solution, evidence.front if kind.names_its_front(evidence.scenario) else None):
+        saving, chart = [*own[0], *remarks], own[1]
+    else:
+        table = _saving_table(solution, today, yearly, scopes, evidence.saving_range())
+        saving = [Headline(_claim(solution, today, yearly, scopes)), *remarks, table]
+        chart = partial(_draw, solution, yearly, scopes[-1]) if today and not _is_kept(solution) else None
     return Case(
         decision=textwrap.shorten(instruction, _MAX_DECISION, placeholder=" ... The evidence has the rest."),
-        saving=[Headline(_claim(solution, today, yearly, scopes)), *map(Paragraph, filter(None, remarks)), table],
-        chart=partial(_draw, solution, yearly, scopes[-1]) if today and not _is_kept(solution) else None,
+        saving=saving,
+        chart=chart,
         assumptions=list(_assumptions(evidence)),
     )
 
@@ -253,7 +260,8 @@ class Evidence:
 
     def sections(self) -> Iterator[Chapter]:
         yield self.policy()
-        yield self._attempt("Forecast", self._forecast)
+        if not kind_of(self.scenario).is_a_forecast:
+            yield self._attempt("Forecast", self._forecast)
         if self._grids:
             yield self._attempt("Sensitivity", self._sensitivity)
         if kind_of(self.scenario).front_methods:
@@ -372,11 +380,17 @@ class Evidence:
         note = Note(f"This is shortened to {count} values of each parameter. `maintopt sweep` tries them all.")
         return replace(section, blocks=[*section.blocks, note])
 
+    @cached_property
+    def front(self) -> Front:
+        return kind_of(self.scenario).front(self.scenario, ParetoOptions(progress=self.progress, known=self.solution))
+
     def _front(self, heading: str) -> Chapter:
-        if self._effort * kind_of(self.scenario).solves_in_a_front > _FRONT_ALLOWANCE:
+        kind = kind_of(self.scenario)
+        if kind.names_its_front(self.scenario):
+            return replace(self.section(heading, self.front), drawing=None)  # which is on the first page
+        if self._effort * kind.solves_in_a_front > _FRONT_ALLOWANCE:
             return Chapter(heading, [Paragraph(_left_out("pareto"))])
-        front = pareto(self.scenario, progress=self.progress)
-        section = self.section(heading, front)
+        section = self.section(heading, front := self.front)
         return section if len(front.front) > 1 else Chapter(heading, [Paragraph(" ".join(front.notes[-1:]))])
 
     def saving_range(self) -> SavingRange | str:

@@ -1,41 +1,45 @@
 """The rules that choose each period's jobs within its limits, on many sample paths at once.
 
 On each path the choice is a knapsack, or for a baseline a ranking. `Chooser` sets these up from the assets' states. It
-reads them through `StateTables` and `Cells`, which lay all types' states and all classes' cells end to end, so that a
-register is stepped without a loop over its types.
+reads them through `StateTables`, which lays all types' states end to end, so that a register is stepped without a loop
+over its types.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from maintopt.allocation.knapsacks import ROUNDING, Knapsacks, limit_shares, priced_choice, ranked_choice
-from maintopt.arrays import Floats, Ints
+from maintopt.arrays import Floats, Ints, Mask
+from maintopt.kinds.programme.classes import joined_matrices
 from maintopt.kinds.programme.dual import Valuation
-from maintopt.kinds.programme.model import Classes, Programme
-from maintopt.numerics.sparse import AliasSampler, SparseRows, starts_of
+from maintopt.kinds.programme.model import FREE, AssetType, Programme
+from maintopt.numerics.sparse import AliasSampler, SparseRows
 
 _TIE_BREAK = 1e-8
+_RANK_STEP = 1e-11  # below any difference in harm that matters
 
 Order = Literal["knapsack", "ratio", "worst", "idle"]
 
 
 class _Moves:
-    """Draws the next state from the rows of several matrices, each with its own range of states."""
+    """A matrix of chances, from which next states are drawn, and through which amounts flow."""
 
-    def __init__(self, matrices: Sequence[SparseRows], offsets: Sequence[int]) -> None:
-        lengths = np.concatenate([matrix.lengths for matrix in matrices])
-        self._sampler = AliasSampler(starts_of(lengths), np.concatenate([matrix.data for matrix in matrices]))
-        states = np.concatenate([matrix.indices + offset for matrix, offset in zip(matrices, offsets, strict=True)])
-        self._states = states[self._sampler.entries]
+    def __init__(self, matrix: SparseRows) -> None:
+        self.matrix, self._rows, self._sampler = matrix, matrix.entry_rows, AliasSampler(matrix.indptr, matrix.data)
+        self._states = matrix.indices[self._sampler.entries]
 
     def draw(self, rows: Ints, random: np.random.Generator) -> Ints:
         return self._states.take(self._sampler.outcomes(self._sampler.tickets.take(rows), random), mode="clip")
+
+    def flow(self, amounts: Floats) -> Floats:
+        """From an amount by row, the expected amount by state."""
+        return np.bincount(self.matrix.indices, self.matrix.data * amounts[self._rows], self.matrix.width).astype(float)
 
 
 class StateTables:
@@ -43,68 +47,32 @@ class StateTables:
 
     def __init__(self, programme: Programme) -> None:
         types, actions = programme.types, programme.action_count
-        self.offsets = starts_of(np.array([len(kind.states) for kind in types]))
-        self.count = int(self.offsets[-1])
-        self.start = self.offsets[programme.type_of] + programme.state
-        self.risk = np.concatenate([kind.risk for kind in types])
-        self.poor = np.concatenate([kind.poor for kind in types]).astype(float)
-        # A failure is a step into a poor state from one that is not; by age, it is a step back to new.
-        self.is_failure = np.concatenate([np.arange(len(k.states)) == 0 if k.by_age else k.poor for k in types])
-        self.can_fail = np.concatenate([~kind.poor | kind.by_age for kind in types])
-        self.uses = np.concatenate(
-            [np.pad(kind.uses, ((0, 0), (0, actions - len(kind.actions)), (0, 0))) for kind in types], axis=2
-        )
-        offsets = self.offsets[:-1].tolist()
-        self.wear = _Moves([kind.wear for kind in types], offsets)
-        effects = [
-            kind.effect.take(np.arange(len(kind.states)) + len(kind.states) * min(action, len(kind.actions) - 1))
-            for action in range(actions)
-            for kind in types
-        ]
-        self.effect = _Moves(effects, offsets * actions)
-        # By job, the chance of ending the period poor.
-        chances = [effect @ kind.ends_poor for effect, kind in zip(effects, list(types) * actions, strict=True)]
-        self.ends_poor = np.concatenate(chances)
 
+        def joined(table_of: Callable[[AssetType], Any]) -> Any:
+            return np.concatenate([table_of(kind) for kind in types], axis=-1)
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Finds an asset's entry in a table by cell. Adding the asset's state to its `lower` or `upper` gives the cell."""
-
-    lower: Ints
-    upper: Ints
-    upper_share: Floats | None
-
-    @classmethod
-    def of(cls, programme: Programme, classes: Classes) -> Cells:
-        states = np.array([len(kind.states) for kind in programme.types])
-        starts = starts_of(np.array([block.start.size for block in classes.blocks]))
-        base, stride = (starts - starts_of(states))[programme.type_of], states[programme.type_of]
-        return cls(base + classes.lower * stride, base + classes.upper * stride, classes.upper_share)
-
-    def look_up(self, table: Floats, assets: Ints | slice, shift: Ints) -> Floats:
-        """The assets' entries along the table's last axis, interpolated between each one's two classes."""
-        entries = table.take(self.lower[assets] + shift, axis=-1)
-        if self.upper_share is not None:
-            entries += self.upper_share[assets] * (table.take(self.upper[assets] + shift, axis=-1) - entries)
-        return entries
-
-
-def by_cell(tables: Sequence[Floats]) -> Floats:
-    """Blocks' arrays of (states, classes) as one table by cell."""
-    return np.concatenate([table.T.ravel() for table in tables])
+        self.count, self.start = int(programme.offsets[-1]), programme.offsets[programme.type_of] + programme.state
+        self.risk, self.poor = joined(lambda kind: kind.risk), joined(lambda kind: kind.poor).astype(float)
+        self.must, self.is_original = joined(lambda kind: kind.must), joined(lambda kind: kind.is_original)
+        self.uses = joined(lambda kind: np.pad(kind.uses, ((0, 0), (0, actions - len(kind.actions)), (0, 0))))
+        self.effect, self.wear = map(_Moves, joined_matrices(types))
+        self.ends_poor = self.effect.matrix @ joined(lambda kind: kind.ends_poor)  # by job
+        # A failure is a step into a poor state from one that is not; by age, it is a step back to new, or a break.
+        self.is_failure = joined(lambda kind: kind.band == 0 if kind.by_age else kind.poor)
+        self.can_fail = joined(lambda kind: ~kind.poor | kind.by_age)
+        self.failure_chance = self.can_fail * (self.wear.matrix @ self.is_failure.astype(float))
+        self.breaks = joined(lambda kind: kind.ageing.breaks[kind.band] if kind.ageing else 0 * kind.risk)
+        # For "worst first": the risk against the type's dearest job, and then the way into the band.
+        self.harm = joined(lambda kind: kind.risk / (kind.cost.max() or 1.0))
+        self.depth = joined(lambda kind: kind.depth)
 
 
 @dataclass(frozen=True, eq=False)
 class AllocationRule:
-    """A rule for choosing jobs. It pays for committed work first, then only for work with a benefit."""
+    """A rule for choosing jobs. It pays for committed work, then for what must be done, then only for a benefit."""
 
     valuation: Valuation
     order: Order = "knapsack"
-
-    @cached_property
-    def cells(self) -> Cells:
-        return Cells.of(self.valuation.programme, self.valuation.classes)
 
 
 class Chooser:
@@ -112,60 +80,89 @@ class Chooser:
 
     def __init__(self, rule: AllocationRule, tables: StateTables, period: int) -> None:
         self._rule, self._tables, self._period = rule, tables, period
-        self._programme = programme = rule.valuation.programme
+        self._programme, self._classes = programme, _ = rule.valuation.programme, rule.valuation.classes
         now = programme.committed.period == period
         self._committed, self._forced = programme.committed.asset[now], programme.committed.action[now]
-        self.benefits = rule.valuation.benefits(period)
-        self._wanted = self.benefits.max(axis=0) > 0
-        self._largest = programme.size.max()
-        self._limited = np.flatnonzero(np.isfinite(programme.limits[period]))
+        self._has_must = programme.has_must and period < programme.periods
+
+    @cached_property
+    def _benefits(self) -> Floats:
+        return self._rule.valuation.benefits(self._period)
+
+    @cached_property
+    def _is_wanted(self) -> Mask:
+        """By cell."""
+        return np.asarray(self._benefits.max(axis=0) > 0)
 
     def actions(self, states: Ints) -> Ints:
         """The action for each of these states, both with shape (paths, assets)."""
-        programme, tables, cells = self._programme, self._tables, self._rule.cells
+        programme, tables = self._programme, self._tables
         actions = np.zeros(states.shape, dtype=np.intp)
         actions[:, self._committed] = self._forced
+        if self._has_must and len(places := np.flatnonzero(self.waiting(states, actions))):
+            asset, state = places % len(programme), states.take(places)
+            gain = (np.arange(programme.action_count)[:, None] == tables.must[state]).astype(float)
+            actions.put(places, self._choose(states, actions, places, gain, self._severity(asset, state)))
         if self._rule.order == "idle":
             return actions
-        wanted = self._wanted.take(cells.lower + states)
-        if cells.upper_share is not None:
-            wanted |= self._wanted.take(cells.upper + states)
+        wanted = self._is_wanted.take(self._classes.cells[0] + states)
+        for cells in self._classes.cells[1:]:
+            wanted |= self._is_wanted.take(cells + states)
         wanted[:, self._committed] = False
-        places = np.flatnonzero(wanted)
-        if not len(places):
-            return actions
-        path, asset = np.divmod(places, len(programme))
-        state, size = states.take(places), programme.size[asset]
-        # Of jobs that rank alike the largest goes first, which keeps the small ones for filling later budgets.
-        gain = cells.look_up(self.benefits, asset, state) * (size * (1 + _TIE_BREAK * size / self._largest))
-        if not len(self._limited):
-            actions.put(places, gain.argmax(axis=0))
-            return actions
-        uses = tables.uses[self._limited]
-        paid = uses[:, self._forced, states[:, self._committed]] @ programme.size[self._committed]
-        capacity = ROUNDING * programme.limits[self._period, self._limited, None] - paid
-        sacks = Knapsacks(path, gain, uses.take(state, axis=2) * size, capacity)
-        actions.put(places, self._choose(sacks, asset, state))
+        if self._has_must:
+            wanted &= tables.must.take(states) == FREE
+        if len(places := np.flatnonzero(wanted)):
+            asset, state = places % len(programme), states.take(places)
+            size = programme.size[asset]
+            # Of jobs that rank alike the largest goes first, which keeps the small ones for filling later budgets.
+            gain = self._classes.look_up(self._benefits, asset, state) * (size * (1 + _TIE_BREAK * size / size.max()))
+            priority = self._severity(asset, state) if self._rule.order == "worst" else None
+            actions.put(places, self._choose(states, actions, places, gain, priority))
         return actions
 
-    def _choose(self, sacks: Knapsacks, asset: Ints, state: Ints) -> Ints:
+    def waiting(self, states: Ints, actions: Ints) -> Mask:
+        """Where work must be done, and these actions leave it undone."""
+        waits = (self._tables.must.take(states) > 0) & (actions == 0)
+        waits[:, self._committed] = False
+        return waits
+
+    def _choose(self, states: Ints, actions: Ints, places: Ints, gain: Floats, priority: Floats | None) -> Ints:
+        """The actions at these places, within what the `actions` so far leave of the limits."""
+        programme, period, regions = self._programme, self._period, self._programme.budget_count
+        path, asset = np.divmod(places, len(programme))
+        use, room = (
+            self._tables.uses.take(states.take(places), axis=2) * programme.size[asset],
+            self._room(states, actions),
+        )
+        limits, prices, assets = programme.limits[period], self._rule.valuation.prices[period, :-1], len(programme)
+        order: Ints | slice = slice(None)
+        if regions > 1 and programme.resources:
+            is_own = programme.funding.region_of[asset] == np.arange(regions)[:, None, None]
+            use = np.concatenate([use[0] * is_own, use[1:]])
+        elif regions > 1:  # nothing is shared, so each region of each path is a knapsack of its own
+            path = programme.funding.region_of[asset] * len(states) + path
+            order, room = np.argsort(path, kind="stable"), room.reshape(1, -1)
+            limits, prices, assets = np.ones(1), np.ones(1), assets // regions
+        sacks, choice = Knapsacks(path[order], gain[:, order], use[:, :, order], room), np.empty(len(path), np.intp)
+        if priority is not None or self._rule.order == "ratio":
+            choice[order] = ranked_choice(sacks, limit_shares(limits), None if priority is None else priority[order])
+        else:
+            choice[order] = priced_choice(sacks, prices, limits, assets, is_listed=period == 0)
+        return choice
+
+    def _room(self, states: Ints, actions: Ints) -> Floats:
+        """What is left of each limit on each path."""
         programme = self._programme
-        limits = programme.limits[self._period, self._limited]
-        if self._rule.order == "worst":
-            return ranked_choice(sacks, limit_shares(limits), _severity(programme)[state] + self._tie_break[asset])
-        if self._rule.order == "ratio":
-            return ranked_choice(sacks, limit_shares(limits))
-        prices = self._rule.valuation.prices[self._period, self._limited]
-        return priced_choice(sacks, prices, limits, len(programme), is_listed=self._period == 0)
+        places = np.flatnonzero(actions) if self._has_must or len(self._committed) else np.zeros(0, dtype=np.intp)
+        path, asset = np.divmod(places, len(programme))
+        used = self._tables.uses[:, actions.take(places), states.take(places)] * programme.size[asset]
+        return ROUNDING * programme.limits[self._period, :, None] - programme.totals(asset, used, path, len(states))
 
-    @cached_property
-    def _tie_break(self) -> Floats:
-        criticality = self._programme.criticality
-        return 0.5 * criticality / (criticality.max() or 1.0)
-
-
-def _severity(programme: Programme) -> Floats:
-    """By state, a rank: poor states above all others, and then by risk against the type's dearest job."""
-    harm = np.concatenate([kind.risk / (kind.cost.max() or 1.0) for kind in programme.types])
-    rank = np.unique(harm, return_inverse=True)[1]
-    return np.where(np.concatenate([kind.poor for kind in programme.types]), rank + len(rank), rank).astype(float)
+    def _severity(self, asset: Ints, state: Ints) -> Floats:
+        """A rank: poor states above all others, then by harm, by the way into the band, and by criticality."""
+        programme, tables = self._programme, self._tables
+        harm, criticality = tables.harm[state], programme.criticality[asset]
+        if programme.factor is not None:
+            harm = np.where(tables.is_original[state], programme.factor[asset] * harm, harm)
+        ties = 100 * tables.depth[state] + criticality / (criticality.max() or 1.0)
+        return tables.poor[state] + harm / (1 + harm) + _RANK_STEP * ties

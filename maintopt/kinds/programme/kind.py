@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,45 +10,33 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.allocation.regret import standard_error
 from maintopt.arrays import Ints
 from maintopt.base.options import ParetoOptions, Progress, SolveOptions
 from maintopt.base.results import FITS_POORLY, INCONCLUSIVE, Spread, Stability, Uncertainty
-from maintopt.errors import Diagnostic, InputError, MaintoptError, NoAnswerError, Place, option_name, quoted
+from maintopt.errors import Diagnostic, InputError, MaintoptError, Place, option_name, quoted
 from maintopt.forecast.simulator import OwnForecast, Period, Simulated
 from maintopt.kinds.base import Kind
 from maintopt.kinds.programme.allocate import AllocationRule, Chooser, StateTables
-from maintopt.kinds.programme.dual import Valuation, peak_uses
-from maintopt.kinds.programme.model import AssetType, Programme, classify
-from maintopt.kinds.programme.optimise import (
-    RuleResult,
-    baseline_rule,
-    keeps_target,
-    least_result,
-    proved_floor,
-    solve_at_budget,
-    tuned,
-)
-from maintopt.kinds.programme.paths import Simulator, band, period_figures, target_met
-from maintopt.kinds.programme.report import period_name, rounded_down, unused_note
+from maintopt.kinds.programme.classes import classify
+from maintopt.kinds.programme.dual import Valuation
+from maintopt.kinds.programme.front import DEFAULT_LEVELS, budget_front, solve_programme
+from maintopt.kinds.programme.model import FREE, AssetType, Programme
+from maintopt.kinds.programme.optimise import baseline_rule
+from maintopt.kinds.programme.paths import Simulator
+from maintopt.kinds.programme.periods import band, must_met, period_figures, period_name, target_met
+from maintopt.kinds.programme.report import budget_words, unused_note
 from maintopt.kinds.programme.schema import FORMAT
-from maintopt.kinds.programme.solution import (
-    BarredJob,
-    BudgetFront,
-    BudgetPoint,
-    ProgrammeForecast,
-    ProgrammeSolution,
-    WorkList,
-)
-from maintopt.reports.format import counted, money, number, percent
+from maintopt.kinds.programme.solution import BarredJob, ProgrammeForecast, ProgrammeSolution, WorkList
+from maintopt.reports.format import counted, number, percent
 from maintopt.reports.sections import Outline
-from maintopt.reports.tables import COUNT, Column, Table, measured_in
+from maintopt.reports.tables import COUNT, Block, Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from maintopt.base.results import Front
     from maintopt.planning.worklist import WorkPlan
+    from maintopt.reports.html import Drawing
 
 
 _SMALL_REGISTER = 200
@@ -58,15 +45,13 @@ _MAX_JOBS_NAMED = 5
 _DRAWS = 40
 MAX_RUN_ASSETS = 100_000_000
 MAX_RUN_PERIODS = 10_000_000
-DEFAULT_LEVELS = 9
-MAX_LEVELS = 200
-_TOP = 2.0  # times the scenario's budget
 
 
 class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
     format = FORMAT
     front_methods = ("auto",)
     solves_in_a_front = DEFAULT_LEVELS
+    is_a_forecast = True
     front_options = ("grid", "budget")
 
     def instead(self) -> Mapping[str, str]:
@@ -76,8 +61,8 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
             "explain": "--format csv gives each job's benefit, and every other asset's likeliest work.",
             "at": "--format csv gives every asset's work.",
             "front": (
-                f"Its front is over levels of budget: {option_name('budget')} sets the middle one, and "
-                f"{option_name('grid')} how many."
+                f"Its front is over `funding`, or over levels of budget: {option_name('budget')} sets the middle one, "
+                f"and {option_name('grid')} how many."
             ),
         }
 
@@ -95,7 +80,7 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
             method="lagrangian-relaxation",
             iterations=result.bound.passes,
             objective=result.objective,
-            error_bound=result.objective - result.bound.value,
+            error_bound=max(result.objective - result.bound.value, 0.0),
             values=np.array([result.objective]),
             lower_bound=result.bound.value,
             standard_error=result.paths.standard_error,
@@ -109,30 +94,34 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
     def evaluate(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
         """The simulated cost of ranking with the solution's prices."""
         programme = scenario.model.with_budget(solution.budget) if scenario.model.seeks_least else scenario.model
-        valuation = Valuation.at(programme, classify(programme), solution.result.rule.valuation.prices)
+        valuation = Valuation.at(classify(programme), solution.result.rule.valuation.prices)
         return Simulator(valuation, solution.runs).run(AllocationRule(valuation, solution.result.rule.order)).mean
 
     def effort(self, scenario: Scenario[Programme], solution: ProgrammeSolution) -> float:
         """The work, from the steps of simulation and of pricing, each weighted by its usual time."""
         programme = scenario.model
-        cells = sum(block.start.size for block in solution.result.reference.classes.blocks)
+        cells = solution.result.reference.classes.cell_count
         steps = solution.runs * len(programme) * (3 if programme.resources else 1) / 20_000
         one = programme.horizon * (steps + solution.iterations * (len(programme.types) / 100 + cells / 100_000))
         # A target is met by trial, and so is the least budget.
-        return one * (4 if programme.target else 1) * (8 if programme.seeks_least else 1)
+        return one * (3 if programme.target else 1) * (1.5 if programme.seeks_least else 1)
 
     def outline(self, scenario: Scenario[Programme]) -> Outline:
-        programme, budget = scenario.model, scenario.model.budget
-        amount = money(budget.max(), scenario.context.units, 8)
-        if programme.seeks_least:
-            amount = "the least that keeps the target"
-        elif budget.min() < budget.max():
-            amount = f"{number(budget.min())} to {amount}"
+        programme, funding = scenario.model, scenario.model.funding
+        amount = "the least that keeps the target"
+        if not programme.seeks_least:
+            amount = budget_words(programme.budget.tolist(), scenario.context.units)
+        if funding.regions:
+            amount += f", divided among {counted(len(funding.regions), 'value')} of {funding.column}"
         summary = (
             f"{counted(len(programme), 'asset')} of {counted(len(programme.types), 'type')}, over "
             f"{counted(programme.periods, 'period')} and {programme.horizon - programme.periods} of look-ahead. "
-            f"The budget per period is {amount}."
+            f"The budget is {amount}."
         )
+        if programme.inflation:
+            summary += f" Prices rise by {percent(programme.inflation, 2)} a period."
+        if programme.options:
+            summary += f" The funding options are {', '.join(each.name or '' for each in programme.options)}."
         if programme.resources:
             summary += f" Also limited: {', '.join(programme.resources)}."
         if len(programme.committed):
@@ -142,7 +131,7 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
         rows = [
             row
             for kind, assets in zip(programme.types, programme.members, strict=True)
-            for row in _rows(kind, np.bincount(programme.state[assets], minlength=len(kind.states)).tolist())
+            for row in _rows(kind, programme.state[assets])
         ]
         columns = [
             Column("type", "Type"),
@@ -166,90 +155,16 @@ class ProgrammeKind(Kind[Programme, ProgrammeSolution]):
         return plan(scenario, solution)
 
     def front(self, scenario: Scenario[Programme], options: ParetoOptions) -> Front:
-        """The programme solved at several multiples of its budget."""
-        programme, count = scenario.model, options.grid or DEFAULT_LEVELS
-        if count > MAX_LEVELS:
-            raise InputError.at(
-                Place.of_option("grid"), f"each level is a whole solve, so the limit is {MAX_LEVELS}. Use fewer."
-            )
-        if options.budget is not None:
-            if options.budget <= 0:
-                raise InputError.at(
-                    Place.of_option("budget"), "the levels are multiples of it, so give a number above 0."
-                )
-            programme = programme.with_budget(options.budget)
-        elif programme.seeks_least:
-            programme = solve_programme(programme, SolveOptions(progress=options.progress))[0].programme
-        # With no budget to scale, the levels run up to a twentieth of the dearest work on every asset.
-        profile = (
-            programme.budget if programme.budget.any() else np.full(programme.horizon, peak_uses(programme)[0] / 40)
-        )
-        floor = np.zeros(programme.horizon) if programme.committed_use is None else programme.committed_use[:, 0]
-        budgets = [share * profile for share in np.linspace(0, _TOP, count).tolist()]
-        if not (payable := [budget for budget in budgets if (floor <= ROUNDING * budget).all()]):
-            raise InputError.at(
-                Place.of_option("budget"), "even twice this cannot pay for the committed work. Raise it."
-            )
-        points, is_converged = [], True
-        for level, budget in enumerate(payable):
-            if options.progress:
-                options.progress("solving at each level of budget", level / len(payable))
-            result = _result(programme.with_budget(budget))
-            points.append(_point(programme, result))
-            is_converged &= result.bound.is_converged
-        left_out = count - len(payable)
-        unsettled = "at some levels the prices had not settled. Those lower bounds hold, but higher ones may exist."
-        return BudgetFront(
-            context=scenario.context,
-            notes=("Lower levels cannot pay for the committed work.",) if left_out else (),
-            own_warnings=()
-            if is_converged
-            else (Diagnostic.warning("not-settled", Place(scenario.context.source), unsettled),),
-            points=tuple(points),
-            budget=float(programme.budget[: programme.periods].mean()),
-            objective_unit=scenario.objective_unit,
-            programme=programme,
-        )
+        known = options.known.result if isinstance(options.known, ProgrammeSolution) else None
+        return budget_front(scenario, options, known)
 
+    def names_its_front(self, scenario: Scenario[Programme]) -> bool:
+        return bool(scenario.model.options)
 
-def solve_programme(programme: Programme, options: SolveOptions) -> tuple[RuleResult, float | None]:
-    """The rule to deliver and, under `budget: least`, the budget below which no rule keeps the target.
+    def first_page(self, solution: ProgrammeSolution, front: Front | None) -> tuple[list[Block], Drawing]:
+        from maintopt.kinds.programme.funding_report import first_page
 
-    Raises NoAnswerError.
-    """
-    if not programme.seeks_least and (result := solve_at_budget(programme, options)):
-        return tuned(result), None
-    assert programme.target is not None
-    target = (
-        f"the target of {percent(programme.target.share)} poor from {period_name(programme, programme.target.start)}"
-    )
-    floor = proved_floor(programme)
-    if floor.budget is None:
-        limits = "the treatments, resources and commitments" if programme.resources else "the treatments"
-        least = "" if floor.share is None else f" With {limits} as they are, {_at_least(floor.share)} will be poor."
-        raise NoAnswerError(f"No budget can keep {target}.{least} Raise the target, or start it later.")
-    proved = f"no rule can keep it with less than {rounded_down(floor.budget)}"
-    if options.is_swept and not programme.seeks_least:
-        raise NoAnswerError(f"No programme was found that keeps {target} within the budget; {proved} a period.")
-    given = 0.0 if programme.seeks_least else float(programme.budget.min())
-    is_level = programme.seeks_least or given == programme.budget.max()
-    result = least_result(programme, max(floor.budget, given if is_level else 0.0), options)
-    if result is None:
-        raise NoAnswerError(
-            f"No programme was found that keeps {target} in simulation, at any budget. It is too near the best that "
-            f"the treatments{' and resources' * bool(programme.resources)} can do. Raise it, or start it later."
-        )
-    if programme.seeks_least:
-        return tuned(result), floor.budget
-    raise NoAnswerError(
-        f"No programme was found that keeps {target} within the budget. It needs a level budget of "
-        f"{number(result.programme.budget[0], 10)} a period; {proved}. Raise the budget, write `budget: least`, or "
-        "ease the target."
-    )
-
-
-def _at_least(share: float) -> str:
-    return f"at least {math.floor(1e4 * share) / 100:g}%"
+        return first_page(solution, front)
 
 
 def _warnings(work_list: WorkList, place: Place) -> Iterator[Diagnostic]:
@@ -283,6 +198,8 @@ def _notes(work_list: WorkList) -> Iterator[str]:
             "With few assets the bound is loose, since it lets a budget be kept on average. The programme is "
             "probably much nearer the best possible than the gap says."
         )
+    if any(kind.depth.any() for kind in programme.types):
+        yield "Wear is at the same rates at every age, so the forecast understates the decline of a young network."
     if len(result.paths) < _FEW_PATHS:
         yield (
             f"A register this large is simulated in {len(result.paths)} futures. That is enough for its totals, "
@@ -335,25 +252,40 @@ def assess(solution: ProgrammeSolution) -> Uncertainty:
 
 
 def _at_draw(drawn: Programme, solution: ProgrammeSolution) -> tuple[float, Ints]:
-    programme, result = drawn.with_budget(solution.programme.budget), solution.result
-    valuation = ranking = Valuation.at(programme, classify(programme), result.bound.prices)
+    programme, result = replace(drawn, funding=solution.programme.funding), solution.result
+    valuation = ranking = Valuation.at(classify(programme), result.bound.prices)
     if result.rule.valuation is not result.reference:
-        ranking = Valuation.at(programme, valuation.classes, result.rule.valuation.prices)
+        ranking = Valuation.at(valuation.classes, result.rule.valuation.prices)
     tables = StateTables(programme)
     chooser = Chooser(AllocationRule(ranking, result.rule.order), tables, 0)
     return valuation.total, chooser.actions(tables.start[None])[0]
 
 
-def _rows(kind: AssetType, counts: list[int]) -> Iterator[tuple[str | float | None, ...]]:
-    """A row per state, with each treatment's cost per unit of size. A type by age has one row."""
-    if kind.by_age:
-        ages, poor = np.flatnonzero(counts), f"from {kind.poor.argmax()}" if kind.poor.any() else ""
-        yield kind.name, f"age {ages[0]} to {ages[-1]}", poor, sum(counts), None, f"replace {number(kind.cost[1, 0])}"
+def _rows(kind: AssetType, states: Ints) -> Iterator[tuple[str | float | None, ...]]:
+    """A row per state, with its assets and each treatment's cost per unit of size. A type by age has one row."""
+    bands = kind.band[states]
+
+    def treatments(state: int) -> str:
+        must, offered = kind.must[state], np.flatnonzero(kind.available[:, state])[1:].tolist()
+        costs = [f"{kind.actions[action]} {number(kind.cost[action, state])}" for action in offered]
+        return ", ".join(costs) + ("" if must == FREE else f"; must: {kind.actions[must]}")
+
+    if kind.ageing:
+        poor = f"from {number(kind.ageing.poor_age)}" if kind.can_be_poor else ""
+        yield (
+            kind.name,
+            f"age {bands.min()} to {bands.max()}",
+            poor,
+            len(bands),
+            None,
+            treatments(int(kind.poor.argmax())),
+        )
         return
-    for state, name in enumerate(kind.states):
-        offered = np.flatnonzero(kind.available[:, state])[1:].tolist()
-        treatments = ", ".join(f"{kind.actions[action]} {number(kind.cost[action, state])}" for action in offered)
-        yield kind.name, name, "yes" * bool(kind.poor[state]), counts[state], float(kind.risk[state]), treatments
+    counts = np.bincount(bands, minlength=len(kind.states)).tolist()
+    for name, count, state in zip(
+        kind.states, counts, np.unique(kind.band, return_index=True)[1].tolist(), strict=True
+    ):
+        yield kind.name, name, "yes" * bool(kind.poor[state]), count, float(kind.risk[state]), treatments(state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -379,7 +311,13 @@ class ProgrammeSimulation(OwnForecast):
             rule, exact = baseline_rule(result, baseline.name, baseline.charge), baseline.objective
         # Seed 0 is that of the solve, whose futures a target was tuned on.
         paths = Simulator(result.reference, runs, seed + 1).run(rule, progress)
-        cost, failures = ((each[:, :count]).sum(axis=1) for each in (paths.use[0] + paths.risk, paths.failures))
+        periods = period_figures(programme, paths, result.bound.prices)[:count]
+        cost = (paths.use[: programme.budget_count].sum(axis=0) + paths.risk)[:, :count].sum(axis=1)
+        totals = (
+            band(cost, sum(period.cost.mean for period in periods)),
+            band(paths.failures[:, :count].sum(axis=1), paths.mean_failures[:count].sum()),
+            band(1 - paths.condition.poor[:, :count].mean(axis=1), 1 - paths.condition.mean_poor[:count].mean()),
+        )
         return ProgrammeForecast(
             context=solution.context,
             own_warnings=solution.own_warnings,
@@ -387,12 +325,13 @@ class ProgrammeSimulation(OwnForecast):
             runs=runs,
             assets=len(programme),
             seed=seed,
-            periods=period_figures(programme, paths, result.bound.prices)[:count],
-            total=Period(0.0, float(count), band(cost), band(failures), band(1 - paths.poor[:, :count].mean(axis=1))),
+            periods=periods,
+            total=Period(0.0, float(count), *totals),
             objective=Simulated(float(paths.plain_cost.mean()), standard_error(paths.plain_cost)),
             objective_unit=solution.objective_unit,
             exact=exact,
             target_met=target_met(programme, paths, count),
+            must_met=must_met(programme, paths),
             programme=programme,
         )
 
@@ -410,27 +349,3 @@ class ProgrammeSimulation(OwnForecast):
                 Place.of_option("runs"), f"the limit for this register and its periods is {most:,}. Use fewer."
             )
         return programme.periods if duration is None else round(duration)
-
-
-def _result(programme: Programme) -> RuleResult:
-    result = solve_at_budget(programme, SolveOptions()) or solve_at_budget(
-        replace(programme, target=None), SolveOptions()
-    )
-    assert result is not None  # only a target can fail
-    return tuned(result)
-
-
-def _point(programme: Programme, result: RuleResult) -> BudgetPoint:
-    paths, shown = result.paths, programme.periods
-    return BudgetPoint(
-        budget=float(result.programme.budget[:shown].mean()),
-        objective=result.objective,
-        standard_error=paths.standard_error,
-        lower_bound=result.bound.value,
-        gap=result.gap,
-        spend=float(paths.use[0, :, :shown].mean()),
-        risk=float(paths.risk[:, :shown].mean()),
-        poor=float(paths.poor[:, shown - 1].mean()),
-        backlog=float(paths.backlog[:, shown - 1].mean()),
-        keeps_target=None if programme.target is None else keeps_target(programme, paths),
-    )

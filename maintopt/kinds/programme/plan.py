@@ -9,7 +9,15 @@ import numpy as np
 
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.register import READ_COLUMNS
-from maintopt.kinds.programme.report import BENEFIT, gap_sentence, later_table, least_sentence, unused_note
+from maintopt.kinds.programme.report import (
+    BENEFIT,
+    MONEY_FIELDS,
+    gap_sentence,
+    later_table,
+    name_columns,
+    target_sentences,
+    unused_note,
+)
 from maintopt.kinds.programme.schema import ProgrammeTemplate
 from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.planning.register import Register
@@ -26,19 +34,20 @@ def plan(scenario: Scenario[Programme, ProgrammeTemplate], solution: ProgrammeSo
     urgency = np.empty(len(programme))
     urgency[work_list.order] = -np.arange(len(programme))
     budget = f"The budget is {money(solution.budget, solution.context.units, 8)}. "
-    names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound")
     assert scenario.template.register
     table = replace(scenario.template.register.table, unused={})  # the list carries the same columns as `solve`
+    informing = [name for name, column in table.columns.items() if column.header not in programme.idle_columns]
     benefit = np.where(has_job, work_list.benefit, math.nan)
     return work_plan(
         replace(solution, notes=tuple(note for note in solution.notes if note not in unused_note(programme))),
-        Register.over(scenario, table, programme.ids, READ_COLUMNS),
+        Register.over(scenario, table, programme.ids, READ_COLUMNS, informing=informing),
         action=coded(*named["action"]),
         has_job=has_job,
         cost=work_list.cost,
         urgency=urgency,
         columns=[
-            labels("type", "Type", *named["type"]),
+            *name_columns(programme, np.arange(len(programme))),
+            labels("type", "Type" if len(programme.types) > 1 else None, *named["type"]),
             labels("state", "State", *named["state"]),
             Column("benefit", "Benefit", measured_in(solution.context.units.money), benefit),
             Column("committed", None, FLAG, work_list.is_committed),
@@ -47,8 +56,8 @@ def plan(scenario: Scenario[Programme, ProgrammeTemplate], solution: ProgrammeSo
             labels("likeliest_action", None, *named["likeliest_action"]),
         ],
         details=[
-            Paragraph(f"{least_sentence(solution) or budget}{gap_sentence(solution)} {BENEFIT}"),
+            Paragraph(f"{budget}{target_sentences(solution)}{gap_sentence(solution)} {BENEFIT}"),
             *later_table(solution),
         ],
-        fields={name: getattr(solution, name) for name in names} | {"period": programme.first_period},
+        fields={name: getattr(solution, name) for name in MONEY_FIELDS} | {"period": programme.first_period},
     )

@@ -1,30 +1,29 @@
-"""A programme's assets and its committed jobs."""
+"""A programme's register: each asset's type, size and criticality, and its age or its rating."""
 
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.errors import Diagnostics, InputError, Place, listing, quoted
+from maintopt.errors import Diagnostics, InputError, Place, quoted
 from maintopt.inputs.cells import is_nothing
 from maintopt.inputs.expressions import Moment, length_in
 from maintopt.inputs.schema import Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, as_yaml, folded
 from maintopt.inputs.yaml import Node
-from maintopt.kinds.programme.model import FREE, MAX_AGES, AssetType, Commitments, Programme
-from maintopt.kinds.programme.types import AgeType, ConditionType
+from maintopt.kinds.programme.chains import MAX_AGES
 from maintopt.planning.register import Moments, Register
 from maintopt.records import checks
 from maintopt.records.common import lie_within, only
 from maintopt.records.conversions import bare_years, where_headers
-from maintopt.records.rates_data import UNRATED
-from maintopt.reports.format import number
+from maintopt.records.rates_data import UNRATED, Ratings
 from maintopt.scenario.parameters import BuildContext
 from maintopt.scenario.tables import NumberColumn, read_table_node
 
@@ -32,11 +31,24 @@ MAX_ASSETS = 5_000_000
 _OPTIONAL = ("type", "state", "age", "installed", "size", "criticality")
 _ID_HEADERS = (*ID_HEADERS, *(f"{word} id" for word in ID_HEADERS))
 _COLUMNS = Columns(
-    ("id",), _OPTIONAL, others=True, labels=("id", "type", "state"), aliases={"id": _ID_HEADERS}, drops_repeats=True
+    ("id",),
+    (*_OPTIONAL, "seen", "name"),
+    others=True,
+    labels=("id", "type", "state", "name"),
+    aliases={"id": _ID_HEADERS},
+    drops_repeats=True,
 )
-READ_COLUMNS = _COLUMNS.names
-_COMMITMENT_COLUMNS = Columns(("id", "period", "treatment"), labels=("id", "treatment"))
+READ_COLUMNS = ("id", *_OPTIONAL)  # all others are carried into the work list
+_NAMES_SAMPLED = 200
 _YEARS = (1500, 2500)  # a whole number between these, under `installed`, is a year of the calendar
+
+
+class TypeSpec(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def ratings(self) -> Ratings | None:
+        """None for a type by age."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,8 @@ class Assets:
     register: Register
     type_of: Ints
     state: Ints  # 0 for a type by age
+    index: Floats  # the number that `bands` cut into that state; NaN where there is none
+    seen: Moments | None  # when it was rated; NaN for a type by age, and for a blank
     has_age: Mask  # the rows whose type goes by age, and that give an `age`
     age: NumberColumn | None  # at those rows
     installed: Moments | None  # at the rows by age that have no `age`, and NaN elsewhere
@@ -68,19 +82,60 @@ class Assets:
         others = (column for name, column in self.table.columns.items() if name not in READ_COLUMNS)
         return {column.header: (column.distinct, column.codes) for column in others}
 
-    def states(self, context: BuildContext, first_period: int) -> Ints:
-        """Each asset's state, with ages rounded down to whole periods. Raises InputError."""
+    def idle_columns(self, used: Collection[str], reader: Reader) -> list[str]:
+        """Of the columns that are carried, those that nothing reads: no other table, and nothing that is `used`."""
+        read = {*used, self.name_column, self.table.columns["seen"].header if self.seen else None}
+        reader.files.used_columns |= {each for each in self.other_columns if each in read}
+        return [each for each in self.other_columns if each not in reader.files.used_columns]
+
+    @cached_property
+    def name_column(self) -> str | None:
+        """The header of `name`, or else of the first carried column whose cells are mostly words, and often differ."""
+        if "name" in self.table or "name" in self.table.declined:
+            return self.table.columns["name"].header if "name" in self.table else None
+        for header, (cells, _) in self.other_columns.items():
+            sample = cells[:_NAMES_SAMPLED]
+            worded = sum(2 * sum(map(str.isalpha, cell)) > max(len("".join(cell.split())), 4) for cell in sample)
+            if 2 * worded > len(sample) and len(cells) > min(len(self.table) / 2, _NAMES_SAMPLED):
+                return header
+        return None
+
+    def today(self, first_period: int) -> Moment | None:
+        """`as_of`, or else the start of the first period, if that is a year."""
+        return _today(self.register, first_period, is_date=False)
+
+    def whole_periods(self, context: BuildContext, first_period: int) -> Ints:
+        """Each asset's age or, for a type by condition, the age of its rating, rounded down. Raises InputError."""
+        ages = self.ages(context, first_period)
+        if self.seen is not None:
+            ages = np.fmax(ages, self._rating_ages(self.seen, first_period))
+        if (ages >= MAX_AGES - 1).any():
+            row = int(np.nanargmax(ages))
+            message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
+            raise InputError.at(self.table.place(row), message)
+        return np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
+
+    def _rating_ages(self, seen: Moments, first_period: int) -> Floats:
+        cause = (
+            "says when each asset was rated, but nothing says what today is. Add `as_of`, or a year as `first_period`. "
+            "To take every rating as current, add `columns: {seen: null}` beside `file`."
+        )
+        if self.today(first_period) is None:
+            self.table.refuse("seen", np.arange(len(self.table)) == 0, lambda row: f"it {cause}", "no-today", "as_of")
+        ages = _ages_since(seen, replace(self.register, warnings=[]), first_period)
+        late = "it is over a period after today. Check it, and `as_of` or `first_period`."
+        self.table.refuse("seen", ages < -1, lambda row: late)
+        return ages
+
+    def ages(self, context: BuildContext, first_period: int) -> Floats:
+        """Each asset's age today, or NaN for a type by condition. Raises InputError."""
         register = replace(self.register, warnings=[])
         ages, is_typed = self._ages(register, context, first_period)
         late = ~is_typed & (ages < 0)
         self.table.refuse("installed", late, lambda row: "it is after today, so the asset has no age. Check `as_of`.")
         for warning in register.warnings:
             context.problems.add(warning)
-        if (ages >= MAX_AGES - 1).any():
-            row = int(np.nanargmax(ages))
-            message = f"an age of {ages[row]:,.0f} periods is past the limit of {MAX_AGES:,}. Use a longer time unit."
-            raise InputError.at(self.table.place(row), message)
-        return self.state + np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
+        return ages
 
     def _ages(self, register: Register, context: BuildContext, first_period: int) -> tuple[Floats, Mask]:
         """Each asset's age, or NaN for a type by condition; and where that is the `age` as typed."""
@@ -104,13 +159,21 @@ class Assets:
         return ages, is_typed
 
 
+def _today(register: Register, first_period: int, *, is_date: bool) -> Moment | None:
+    if register.as_of is None and register.time_unit == "year" and _YEARS[0] <= first_period <= _YEARS[1]:
+        today = datetime.date(first_period, 1, 1).toordinal() if is_date else first_period
+        return Moment(today, is_date, Place(register.table.file))
+    return register.as_of
+
+
 def _ages_since(installed: Moments, register: Register, first_period: int) -> Floats:
-    """The time since each moment. Without `as_of`, today is the start of the first period, if that is a year."""
-    as_of, values, unit = register.as_of, installed.values, register.time_unit
-    if as_of is None and unit == "year" and _YEARS[0] <= first_period <= _YEARS[1]:
-        today = datetime.date(first_period, 1, 1).toordinal() if installed.are_dates else first_period
-        as_of = Moment(today, installed.are_dates, Place(register.table.file))
-    elif as_of is None:
+    """The time from each moment to today."""
+    as_of, values, unit = (
+        _today(register, first_period, is_date=installed.are_dates),
+        installed.values,
+        register.time_unit,
+    )
+    if as_of is None:
         checks.refuse_no_today(register.table, values, are_dates=installed.are_dates)
     are_years = not installed.are_dates and lie_within(values, _YEARS)
     if as_of and as_of.is_date and are_years and (year := length_in(unit, "year")):
@@ -122,7 +185,7 @@ def _ages_since(installed: Moments, register: Register, first_period: int) -> Fl
     return np.where(ages < 0, ages, ages + (0.75 / calendar.scale if calendar.scale > 10 else 0))
 
 
-def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: Reader) -> Assets | None:
+def read_register(node: Node, types: Sequence[TypeSpec], reader: Reader) -> Assets | None:
     """The table `assets`; None after a fault that leaves the assets or their types unknown."""
     if (table := read_table_node(node, reader, _COLUMNS)) is None:
         return None
@@ -137,12 +200,16 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     with reader.problems.collecting():
         _check_factors(table, known, where_headers(node), reader.problems)
     size, criticality = (NumberColumn.read(table, name, reader, blank=1.0) for name in ("size", "criticality"))
-    by_age = np.array([isinstance(kind, AgeType) for kind in types] + [False])[known]
-    state: Ints = np.zeros(len(table), dtype=np.int32)
+    by_age = np.array([kind.ratings is None for kind in types] + [False])[known]
+    state: Ints = np.zeros(len(table), dtype=np.intp)
+    index: Floats = np.full(len(table), np.nan)
+    seen = None
     register = Register(table, reader.time_unit, reader.today, reader.date_order, ids=ids or ())
     has_age, age, installed, also_installed = by_age & register.filled("age"), None, None, None
     with reader.problems.collecting():
-        state = _states(table, types, known, ~by_age & (known >= 0), reader)
+        state, index = _states(table, types, known, ~by_age & (known >= 0), reader)
+    with reader.problems.collecting():
+        seen = _seen(register, ~by_age, reader.problems)
     with reader.problems.collecting():
         age = NumberColumn.read(only(table, "age", has_age), "age", reader) if has_age.any() else None
         installed = _installed(register, by_age & ~has_age)
@@ -151,7 +218,8 @@ def read_register(node: Node, types: Sequence[ConditionType | AgeType], reader: 
     _note_unused(register, by_age, has_age, reader.problems)
     if ids is None or type_of is None:
         return None
-    return Assets(register, type_of, state, has_age, age, installed, also_installed, size, criticality, reader.aged)
+    ages = has_age, age, installed, also_installed
+    return Assets(register, type_of, state, index, seen, *ages, size, criticality, reader.aged)
 
 
 def _note_unused(register: Register, by_age: Mask, has_age: Mask, problems: Diagnostics) -> None:
@@ -166,7 +234,7 @@ def _note_unused(register: Register, by_age: Mask, has_age: Mask, problems: Diag
         problems.note(f"A type with a `lifetime` goes by age, so its `state` in {table.file} ({rows}) is not used.")
 
 
-def _types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
+def _types(table: DataTable, types: Sequence[TypeSpec]) -> Ints:
     if "type" in table:
         return table.indices("type", [kind.name for kind in types], "type")
     if len(types) > 1:
@@ -175,7 +243,7 @@ def _types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
     return np.zeros(len(table), dtype=np.int32)
 
 
-def _known_types(table: DataTable, types: Sequence[ConditionType | AgeType]) -> Ints:
+def _known_types(table: DataTable, types: Sequence[TypeSpec]) -> Ints:
     """Each row's type, with -1 for the unknown, so that the other rows can still be checked."""
     if "type" not in table:
         return np.full(len(table), -1)
@@ -198,165 +266,55 @@ def _check_factors(table: DataTable, type_of: Ints, picking: set[str], problems:
 
 
 def _states(
-    table: DataTable, types: Sequence[ConditionType | AgeType], type_of: Ints, wanted: Mask, reader: Reader
-) -> Ints:
-    state = np.zeros(len(table), dtype=np.int32)
+    table: DataTable, types: Sequence[TypeSpec], type_of: Ints, wanted: Mask, reader: Reader
+) -> tuple[Ints, Floats]:
+    """Each asset's state, and the index that gave it."""
+    state, index = np.zeros(len(table), dtype=np.intp), np.full(len(table), np.nan)
     if not wanted.any():
-        return state
+        return state, index
     if "state" not in table:
         name = types[type_of[wanted.argmax()]].name
         message = f"type {quoted(name)} goes by condition, so the register needs a column `state`."
         raise InputError.at(table.place(int(wanted.argmax())), f"{message} Add it, or name it in `columns`.")
-    for index, kind in enumerate(types):
-        if isinstance(kind, ConditionType) and (rows := type_of == index).any():
+    for position, kind in enumerate(types):
+        if kind.ratings and (rows := type_of == position).any():
             with reader.problems.collecting():
                 state[rows] = kind.ratings.read(own := only(table, "state", rows), "state")
-                checks.refuse_stray_zeros(own, kind.ratings.index(own), as_yaml(kind.ratings.states[0]))
+                index[rows] = kind.ratings.index(own)
+                checks.refuse_stray_zeros(own, index[rows], as_yaml(kind.ratings.states[0]))
     cause = "the asset has no rating, and none is ever left out. Give it a state, if only a guess."
     table.refuse("state", state == UNRATED, lambda row: cause, codes=True)
-    return state
+    return state, index
+
+
+def _seen(register: Register, rated: Mask, problems: Diagnostics) -> Moments | None:
+    """When the assets that are `rated` were; None if no cell says."""
+    if not (rows := rated & register.filled("seen")).any():
+        return None
+    if not register.table.in_place and len(blank := register.lines[rated & ~rows]):
+        message = f"a rating with a blank `seen` is taken as current ({blank}). Fill it in if that is wrong."
+        problems.warn("blank-taken-as-today", blank.place, message)
+    return _moments(register, "seen", rows)
 
 
 def _installed(register: Register, rows: Mask) -> Moments | None:
     """The `installed` of these rows, and NaN at the others; None if there are no such rows."""
     if not rows.any():
         return None
-    table, values = register.table, np.full(len(rows), np.nan)
+    table = register.table
     if (lacking := rows & ~register.filled("installed")).any():
         cause = "this asset's type has a `lifetime`, so it needs an `age`, or the date when it was `installed`."
         if name := next((name for name in ("age", "installed") if name in table), None):
             table.refuse(name, lacking, lambda row: f"the cell is empty, but {cause}")
         raise InputError.at(table.place(int(lacking.argmax())), f"{cause} Add one of those columns.")
-    own = only(table, "installed", rows)
-    if register.calendar.is_dated and (years := bare_years(own)) is not None:
+    return _moments(register, "installed", rows)
+
+
+def _moments(register: Register, name: str, rows: Mask) -> Moments:
+    own, values = only(register.table, name, rows), np.full(len(rows), np.nan)
+    if register.calendar.is_dated and (years := bare_years(own, name)) is not None:
         moments = Moments(years, False, own.place(0))  # a programme counts whole years
     else:
-        moments = replace(register, table=own).moments("installed")
+        moments = replace(register, table=own).moments(name)
     values[rows] = moments.values
     return replace(moments, values=values)
-
-
-@dataclass(frozen=True, eq=False)
-class CommittedRows:
-    table: DataTable
-    asset: Ints
-    action: Ints
-    period: NumberColumn
-
-    def periods(self, context: BuildContext, count: int, first_period: int) -> Ints:
-        """The period of each row, from 0. Raises InputError."""
-        given = self.period.values(context)
-        period = period_index(given, count, first_period)
-        self.table.refuse(
-            "period",
-            (period < 0) & ~np.isnan(given),
-            lambda row: f"there is no period {given[row]:g}. {period_remedy(count, first_period)}",
-        )
-        _, first, index = np.unique(self.asset * np.int64(count) + period, return_index=True, return_inverse=True)
-        self.table.refuse(
-            "id",
-            (first[index] != np.arange(len(period))) & (period >= 0),
-            lambda row: (
-                f"{quoted(self.table.columns['id'][row])} has work in this period on "
-                f"{self.table.rows.line(first[index[row]])} too. An asset gets one treatment a period, so keep one."
-            ),
-        )
-        return period
-
-
-def period_index(given: Floats, count: int, first_period: int) -> Ints:
-    """A period's index from its label or, failing that, a number from 1. It is -1 for neither."""
-    index = np.where((given >= first_period) & (given < first_period + count), given - first_period, given - 1)
-    return np.where((index >= 0) & (index < count) & (index == np.floor(index)), index, -1).astype(np.intp)
-
-
-def period_remedy(count: int, first_period: int) -> str:
-    labels = "" if first_period == 1 else f", or {first_period} to {first_period + count - 1}"
-    return f"Give 1 to {count}{labels}."
-
-
-def read_committed(
-    node: Node, ids: Sequence[str], type_of: Ints, actions: Sequence[Sequence[str]], reader: Reader
-) -> CommittedRows | None:
-    """The table `committed`: work that is forced. None after a fault."""
-    if (table := read_table_node(node, reader, _COMMITMENT_COLUMNS)) is None:
-        return None
-    period = NumberColumn.read(table, "period", reader)
-    with reader.problems.collecting():
-        asset, names = table.indices("id", ids, "asset"), table.texts("treatment")
-        known = [actions[kind] for kind in type_of[asset].tolist()]
-        action = np.array([own.index(name) if name in own else -1 for name, own in zip(names, known, strict=True)])
-        table.refuse(
-            "treatment",
-            action < 0,
-            lambda row: (
-                f"{quoted(ids[asset[row]])} has no treatment {quoted(names[row])}. Use one of {listing(known[row])}."
-            ),
-        )
-        return CommittedRows(table, asset, action, period)
-    return None
-
-
-def with_commitments(programme: Programme, rows: CommittedRows, period: Ints, problems: Diagnostics) -> Programme:
-    """Note any commitment that is not offered in some state that the asset could be in, or could break a limit."""
-    committed = Commitments(rows.asset, period, rows.action)
-    most = np.zeros((len(committed), programme.limits.shape[1]))
-    for row, states in _possible_states(programme, committed):
-        asset, action = committed.asset[row], committed.action[row]
-        kind = programme.types[programme.type_of[asset]]
-        if len(lacking := np.flatnonzero(states & ~kind.available[action])):
-            names = listing(kind.states[state] for state in lacking.tolist())
-            problems.error(
-                rows.table.place(row),
-                f"{quoted(kind.actions[action])} is not offered in {names}, "
-                f"where {quoted(programme.ids[asset])} {'could be by then' if period[row] else 'is now'}. "
-                "Give the treatment a row of `transitions` there, or commit another.",
-            )
-        most[row] = programme.size[asset] * kind.uses[:, action, states].max(axis=1)
-    use = np.zeros(programme.limits.shape)
-    np.add.at(use, period, most)
-    for index, limit in np.argwhere(use > ROUNDING * programme.limits).tolist():
-        rows_then = np.flatnonzero(period == index)
-        rows_then = rows_then[np.argsort(-most[rows_then, limit], kind="stable")]
-        what = f"the limit on {quoted(programme.resources[limit - 1])}" if limit else "the budget"
-        problems.error(
-            rows.table.place(int(rows_then[0])),
-            f"the work committed in period {programme.first_period + index} "
-            f"({listing((programme.ids[asset] for asset in committed.asset[rows_then].tolist()), 5)}) could take "
-            f"{number(use[index, limit], 10)}, but {what} is {number(programme.limits[index, limit], 10)}. "
-            "Raise it, or move some of that work to another period.",
-        )
-    return replace(programme, committed=committed, committed_use=use)
-
-
-def _possible_states(programme: Programme, committed: Commitments) -> list[tuple[int, Mask]]:
-    """For each commitment, the states that wear and any earlier work could have left the asset in."""
-    by_asset: dict[int, list[int]] = {}
-    for row, asset in enumerate(committed.asset.tolist()):
-        by_asset.setdefault(asset, []).append(row)
-    largest = [programme.max_sizes(kind) for kind in programme.types]
-    thresholds = [np.unique(sizes) for sizes in largest]
-    known: dict[tuple[object, ...], list[Mask]] = {}
-    possible = []
-    for asset, rows in by_asset.items():
-        index, size = int(programme.type_of[asset]), programme.size[asset]
-        schedule = np.full(committed.period[rows].max(), FREE)
-        for row in rows:
-            schedule[committed.period[row] : committed.period[row] + 1] = committed.action[row]
-        key = (index, programme.state[asset], np.searchsorted(thresholds[index], size), schedule.tobytes())
-        if key not in known:
-            known[key] = _reachable(programme.types[index], programme.state[asset], size <= largest[index], schedule)
-        possible += [(row, known[key][committed.period[row]]) for row in rows]
-    return possible
-
-
-def _reachable(kind: AssetType, start: int, fits: Mask, schedule: Ints) -> list[Mask]:
-    reached = [np.arange(len(kind.states)) == start]
-    for period, forced in enumerate(schedule.tolist()):
-        allowed = kind.available & fits[period] if forced == FREE else np.arange(len(kind.actions))[:, None] == forced
-        states = (allowed & reached[-1]).ravel()
-        for matrix in (kind.effect, kind.wear):
-            targets = matrix.indices[states[matrix.entry_rows] & (matrix.data > 0)]
-            states = np.bincount(targets, minlength=len(kind.states)) > 0
-        reached.append(states)
-    return reached

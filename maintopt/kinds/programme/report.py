@@ -12,14 +12,14 @@ import numpy as np
 from maintopt.arrays import Ints
 from maintopt.base.results import Units
 from maintopt.errors import listing
-from maintopt.forecast.report import percentile_column, undiscounted
+from maintopt.forecast.report import percentile_column
 from maintopt.forecast.simulator import Band
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.optimise import SimulatedBaseline
-from maintopt.kinds.programme.paths import PeriodFigures
+from maintopt.kinds.programme.periods import PeriodFigures, period_name, rated_poor
 from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
-from maintopt.reports.format import counted, money, number, percent, significant
+from maintopt.reports.format import counted, in_brackets, in_money, money, number, percent, rounded_down, significant
 from maintopt.reports.sections import solution_fields, uncertainty_blocks
 from maintopt.reports.tables import (
     COUNT,
@@ -47,12 +47,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+MONEY_FIELDS = (
+    "lower_bound",
+    "standard_error",
+    "gap",
+    "budget",
+    "budget_lower_bound",
+    "budget_throughout",
+    "budget_afterwards",
+)
 BENEFIT = "A job's benefit is what it saves, net of its cost, over waiting a period."
 _MAX_JOBS_SHOWN = 15
 _MAX_LATER_SHOWN = 8
 _MAX_PERIODS_SHOWN = 24
 _MILLIONS_FROM = 1e7
-_FIRST_LABEL = 1000  # a period called 2027 needs no word before it
+_MAX_STATES_SHOWN = 8
 
 
 def rough(value: float, digits: int = 4) -> str:
@@ -65,48 +74,83 @@ def rough_column(heading: str, quantity: Quantity, values: Sequence[float | None
     return Column(None, heading, quantity, [value and significant(value, digits) for value in values], digits, "")
 
 
-def period_name(programme: Programme, period: int) -> str:
-    label = programme.first_period + period
-    return str(label) if programme.first_period >= _FIRST_LABEL else f"period {label}"
-
-
 def unused_note(programme: Programme) -> tuple[str, ...]:
-    if not programme.other_columns:
+    if not programme.idle_columns:
         return ()
-    return (f"Also in the CSV, and of no effect on the plan: {listing(programme.other_columns)}.",)
+    return (f"Also in the CSV, and of no effect on the plan: {listing(programme.idle_columns)}.",)
 
 
-def rounded_down(value: float, digits: int = 4) -> str:
-    """A figure that rounding must not raise: a floor that is proved, or a use that is within its limit."""
-    step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits) if value > 0 else 1.0
-    return number(math.floor(value / step + 1e-6) * step)
+def budget_words(amounts: Sequence[float], units: Units) -> str:
+    """A budget that may differ by period, such as `450 to 1,050 EUR a year`."""
+    ends = f"{number(min(amounts), 10)} to " * (min(amounts) < max(amounts)) + in_money(max(amounts), units, 10)
+    return f"{ends} a {'year' if units.time == 'year' else 'period'}"
+
+
+def cash_unit(programme: Programme, unit: str) -> str:
+    return ", ".join(filter(None, [unit, "cash of the period" if programme.inflation else "undiscounted"]))
+
+
+def name_columns(programme: Programme, assets: Ints, name: str | None = None) -> list[Column]:
+    """The register's own names for these assets, if it has any. Files have them only under a `name`."""
+    if programme.name_column is None:
+        return []
+    cells, codes = programme.other_columns[programme.name_column]
+    return [Column(name, "Name", TEXT, coded(cells, codes[assets]))]
 
 
 def period_tables(programme: Programme, periods: Sequence[PeriodFigures], units: Units) -> Iterator[Table]:
     """What each period holds, for a solution and a forecast alike."""
     shown = thinned(periods, _MAX_PERIODS_SHOWN)
     labels = _period_column(shown)
-    scale, amount = _scale(max(period.budget for period in shown), units)
+    yield _condition_table(programme, shown)
+    scale, amount = _scale(max(period.budget for period in shown), programme, units)
     budget = Column(None, "Budget", amount, [period.budget / scale for period in shown], 8)
     spend = _band_columns("Spend", amount, [period.spend for period in shown], rounded_down, scale)
     yield Table([labels, budget, *spend], "Spend", unit=amount.unit, total=len(periods), rows_are="periods")
-    scale, amount = _scale(max(max(period.risk.p90, period.backlog.p90) for period in shown), units)
+    if programme.funding.regions:
+        yield _region_table(programme, periods, measured_in(cash_unit(programme, units.money)))
+    scale, amount = _scale(max(max(period.risk.p90, period.backlog.p90) for period in shown), programme, units)
     risk = _band_columns("Risk", amount, [period.risk for period in shown], rough, scale)
     backlog = _band_columns("Backlog", amount, [period.backlog for period in shown], rough, scale)
     caption = "Backlog: the work that would be done with no budget, and is not."
+    caption += f" Risk is at the prices of {period_name(programme, 0)}." * bool(programme.inflation)
     yield Table([labels, *risk, *backlog], "Risk and backlog", caption, amount.unit)
-    if programme.has_poor:
-        poor = [period.poor for period in shown]
-        columns = [labels, Column(None, "Poor", SHARE, [band.mean for band in poor]), percentile_column(poor, SHARE)]
-        if programme.target:
-            met = [period.target_met and round(period.target_met, 2) for period in shown]
-            columns.append(Column(None, "Target met in", SHARE, met, 0, missing=""))
-        yield Table(columns, "Poor at the end of the period, by size")
     for name in programme.resources:
         uses = [period.resources[name] for period in shown]
         limit = Column(None, "Limit", NUMBER, [use.limit for use in uses])
         used = _band_columns("Used", NUMBER, [use.used for use in uses], rounded_down)
         yield Table([labels, limit, *used], f"Resource: {name}")
+
+
+def _condition_table(programme: Programme, periods: Sequence[PeriodFigures]) -> Table:
+    """The share in each state, and then the poor share with its range; and the failures, if any type goes by age."""
+    states, columns = list(periods[0].states), [_period_column(periods)]
+    if 1 < len(states) <= _MAX_STATES_SHOWN and not all(kind.by_age for kind in programme.types):
+        columns += [Column(None, name, SHARE, [period.states[name] for period in periods]) for name in states]
+    if programme.has_poor:
+        poor = [period.poor for period in periods]
+        is_shown = columns[1:] and all(math.isclose(each.states.get("poor", -1), each.poor.mean) for each in periods)
+        columns += [] if is_shown else [Column(None, "Poor", SHARE, [band.mean for band in poor])]
+        columns.append(replace(percentile_column(poor, SHARE), heading="Poor, 10% to 90%"))
+    if programme.target:
+        met = [period.target_met and round(period.target_met, 2) for period in periods]
+        columns.append(Column(None, "Target met in", SHARE, met, 0, missing=""))
+    if len(columns) == 1 or any(kind.by_age for kind in programme.types):
+        columns.append(rough_column("Failures", NUMBER, [period.failures.mean for period in periods], 3))
+    return Table(columns, "Condition at the end of the period", "Shares are means, by size." * (len(states) > 1))
+
+
+def _region_table(programme: Programme, periods: Sequence[PeriodFigures], amount: Quantity) -> Table:
+    regions, last = list(zip(*(period.budgets for period in periods), strict=True)), periods[-1].period
+    columns = [
+        Column(None, programme.funding.column, TEXT, programme.funding.regions),
+        rough_column("Budget", amount, [sum(each.budget for each in own) / len(own) for own in regions], 6),
+        rough_column("Spend", amount, [sum(each.spend for each in own) / len(own) for own in regions]),
+        Column(None, f"Poor after {last}" if programme.has_poor else None, SHARE, [own[-1].poor for own in regions]),
+        Column(None, "1 more saves", NUMBER, [round(own[0].price, 2) for own in regions]),
+    ]
+    caption = "Budget and spend are a period's mean. The last column is for the first period's budget."
+    return Table(columns, "By region", caption, amount.unit).first(rows_are="regions")
 
 
 def _price_table(solution: ProgrammeSolution) -> Table:
@@ -125,7 +169,11 @@ def _period_column(periods: Sequence[PeriodFigures]) -> Column:
     return Column(None, "Period", LABEL, [period.period for period in periods])
 
 
-def target_blocks(programme: Programme, periods: Sequence[PeriodFigures], met: float | None) -> Iterator[Block]:
+def target_blocks(
+    programme: Programme, periods: Sequence[PeriodFigures], met: float | None, must_met: float | None
+) -> Iterator[Block]:
+    if must_met is not None:
+        yield Paragraph(f"In {must_met:.0%} of the futures, no job that must be done has to wait for money.")
     if programme.target is None or met is None or not (held := periods[programme.target.start :]):
         return
     worst = max(held, key=lambda period: period.poor.mean)
@@ -137,11 +185,11 @@ def target_blocks(programme: Programme, periods: Sequence[PeriodFigures], met: f
     )
 
 
-def _scale(largest: float, units: Units) -> tuple[float, Quantity]:
+def _scale(largest: float, programme: Programme, units: Units) -> tuple[float, Quantity]:
     """Large amounts are in millions, so that a table fits the terminal."""
     if largest < _MILLIONS_FROM:
-        return 1.0, measured_in(undiscounted(units.money))
-    return 1e6, measured_in(undiscounted(f"million {units.money}" if units.money else "millions"))
+        return 1.0, measured_in(cash_unit(programme, units.money))
+    return 1e6, measured_in(cash_unit(programme, f"million {units.money}" if units.money else "millions"))
 
 
 def _band_columns(
@@ -209,19 +257,19 @@ def draw_spend(axes: Axes, periods: Sequence[PeriodFigures], units: Units) -> No
 
 def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
     programme, units = solution.programme, solution.context.units
-    yield Headline(f"{least_sentence(solution)}{_first(solution)} {_saving(solution)} {gap_sentence(solution)}")
+    yield Headline(f"{outcome_sentences(solution)} {_first(solution)} {gap_sentence(solution)}")
     is_noisy = solution.standard_error > 1e-9 * abs(solution.objective)
     error = f", with a standard error of {rough(solution.standard_error, 2)}" if is_noisy else ""
     yield Paragraph(
         f"Work and risk are expected to cost {money(solution.objective, units, 6)} in present value{error}. "
-        "No rule within the limits can cost less than "
+        f"No rule within the limits{' that does all that must be done' * programme.has_must} can cost less than "
         f"{rounded_down(solution.lower_bound, 6)}. Both count {_span(solution)}."
     )
     yield _comparison(solution)
     yield from _work_tables(solution)
     yield from period_tables(programme, solution.periods, units)
     yield _price_table(solution)
-    yield from target_blocks(programme, solution.periods, solution.target_met)
+    yield from target_blocks(programme, solution.periods, solution.target_met, solution.must_met)
     yield from later_table(solution)
     if solution.uncertainty is not None:
         yield from uncertainty_blocks(solution.uncertainty)
@@ -233,7 +281,7 @@ def blocks(solution: ProgrammeSolution) -> Iterator[Block]:
 
 
 def recommendation(solution: ProgrammeSolution) -> str:
-    return f"{least_sentence(solution)}{_first(solution)} {_mix(solution)}{gap_sentence(solution)}"
+    return f"{_first(solution)} {_mix(solution)}".strip()
 
 
 def _mix(solution: ProgrammeSolution) -> str:
@@ -252,8 +300,8 @@ def document(solution: ProgrammeSolution) -> dict[str, Any]:
     work_list, fields = solution.work_list, solution_fields(solution)
     for row, rule in zip(fields["baselines"], solution.comparisons, strict=True):
         row |= {"saving_standard_error": rule.standard_error, "keeps_target": rule.keeps_target}
-        row["poor"] = rule.poor[: solution.programme.periods]
-    names = ("lower_bound", "standard_error", "gap", "budget", "budget_lower_bound", "target_met", "runs", "periods")
+        row["poor"] = rule.poor
+    names = (*MONEY_FIELDS, "target_met", "must_met", "runs", "periods")
     jobs = _asset_table(solution, work_list.listed)
     return fields | {
         **{name: getattr(solution, name) for name in names},
@@ -268,7 +316,8 @@ def _asset_table(solution: ProgrammeSolution, assets: Ints) -> Table:
     labels = {name: coded(distinct, codes[assets]) for name, (distinct, codes) in work_list.labels.items()}
     columns = [
         Column("id", "Asset", TEXT, coded(solution.programme.ids, assets)),
-        Column("type", "Type", TEXT, labels["type"]),
+        *name_columns(solution.programme, assets),
+        Column("type", "Type" if len(solution.programme.types) > 1 else None, TEXT, labels["type"]),
         Column("state", None, TEXT, labels["state"]),
         Column("action", None, TEXT, labels["action"]),
         Column("cost", None, amount, work_list.cost[assets]),
@@ -292,13 +341,44 @@ def table(solution: ProgrammeSolution) -> Table:
     return own.with_columns(*others)
 
 
-def least_sentence(solution: ProgrammeSolution) -> str:
-    if solution.budget_lower_bound is None:
-        return ""
-    budget, floor = money(solution.budget, solution.context.units, 10), rounded_down(solution.budget_lower_bound)
-    return (
-        f"The least budget found that keeps the target is {budget} a period; no rule keeps it with less than {floor}. "
+def outcome_sentences(solution: ProgrammeSolution) -> str:
+    """What a target takes, the condition that the budget leads to, and what the programme saves over worst first."""
+    programme, last = solution.programme, solution.periods[-1]
+    budget, when = (
+        budget_words(programme.budget.tolist(), solution.context.units),
+        period_name(programme, programme.periods - 1),
     )
+    means = f'Under "{programme.funding.name}" ({budget})' if programme.funding.name else f"With {budget}"
+    if programme.has_poor:
+        first = f"{percent(rated_poor(programme))} in the register"
+        change = f"the poor share goes from {first} to {percent(last.poor.mean)} after {when}"
+    else:
+        first = f"{rough(solution.periods[0].failures.mean, 3)} in {period_name(programme, 0)}"
+        change = f"the expected failures go from {first} to {rough(last.failures.mean, 3)} in {when}"
+    return f"{target_sentences(solution)}{means}, {change}. {_saving(solution)}"
+
+
+def target_sentences(solution: ProgrammeSolution) -> str:
+    """The least budget, if it was asked for; and what the target takes after the periods that were."""
+    programme, units, text = solution.programme, solution.context.units, ""
+    if programme.target is None:
+        return text
+    last, ahead = period_name(programme, programme.periods - 1), programme.horizon - programme.periods
+    if solution.budget_lower_bound is not None:
+        text = (
+            f"The least budget found that keeps the target up to {last} is {budget_words([solution.budget], units)}; "
+            f"no rule keeps it with less than {rounded_down(solution.budget_lower_bound)}. "
+        )
+    if not ahead:
+        return text
+    more = f"for {counted(ahead, 'year' if units.time == 'year' else 'period')} after {last}"
+    if solution.budget_throughout is None:
+        return f"{text}No budget can keep the target {more}. "
+    throughout = f"at least {rounded_down(solution.budget_throughout)} a period from the start"
+    if solution.budget_afterwards is None:
+        return f"{text}To keep the target {more} takes {throughout}; after these budgets, none can. "
+    afterwards = f"at least {rounded_down(solution.budget_afterwards)} a period then"
+    return f"{text}To keep the target {more} takes {afterwards}, or {throughout}. "
 
 
 def _first(solution: ProgrammeSolution) -> str:
@@ -310,19 +390,23 @@ def _first(solution: ProgrammeSolution) -> str:
 
 
 def _saving(solution: ProgrammeSolution) -> str:
-    rule, baseline = solution.comparisons[0], "ranking by benefit over cost"
-    size = f"{money(abs(rule.saving), solution.context.units, 3)}"
-    size += f" ({percent(abs(rule.saving) / rule.objective)})" if rule.objective else ""
+    programme, rule = solution.programme, solution.worst_first
+    outcome = f"leave {percent(rule.poor[-1])}" if programme.has_poor else f"end with {rough(rule.failures[-1], 3)}"
     if rule.keeps_target is False:
-        worst = percent(_worst_poor(solution, rule))
-        way = "less" if rule.saving > 0 else "more"
-        return f"The programme costs {size} {way} than {baseline}, which misses the target with up to {worst} poor."
+        outcome += f", miss the target with up to {percent(_worst_poor(solution, rule))} poor"
     if abs(rule.saving) <= 2 * rule.standard_error + 5e-5 * rule.objective:
-        return f"The programme costs about the same as {baseline}."
-    return f"The programme costs {size} {'less' if rule.saving > 0 else 'more'} than {baseline}."
+        return f"Worst first would {outcome}, and cost about the same."
+    size = money(abs(rule.saving), solution.context.units, 3) + in_brackets(abs(rule.saving), rule.objective)
+    if rule.saving < 0:
+        return f"Worst first would {outcome}, and cost {size} less in present value."
+    return f"Worst first would {outcome}; against that, the programme saves {size} in present value."
 
 
 def gap_sentence(solution: ProgrammeSolution) -> str:
+    if solution.objective < solution.lower_bound:
+        return (
+            "Its cost is below the proven bound only because some jobs that must be done wait, which the bound forbids."
+        )
     if solution.gap is None:
         return f"It is at most {money(solution.error_bound, solution.context.units, 3)} above the best possible."
     if solution.gap < 1e-6:
@@ -356,7 +440,7 @@ def _comparison(solution: ProgrammeSolution) -> Table:
         last = programme.periods - 1
         poor = [solution.periods[last].poor.mean, *(rule.poor[last] for rule in rules)]
         columns.append(Column(None, f"Poor after {period_name(programme, last)}", SHARE, poor))
-    caption = "All keep the same limits and commitments."
+    caption = "All keep the same limits, and do the same forced work."
     if any(rule.keeps_target is False for rule in rules):
         caption += " * Misses the target."
     return Table(columns, "Against other rules", caption, amount.unit)
@@ -379,11 +463,15 @@ def _work_tables(solution: ProgrammeSolution) -> Iterator[Table]:
         columns.append(Column(None, "Cost", amount, digits=5))
         yield Table.from_rows(columns, _totals(solution), f"The work in {when}", unit=amount.unit)
     if jobs := list(solution.work_list.jobs(_MAX_JOBS_SHOWN)):
+        is_required = solution.work_list.is_required[listed].tolist()
+        marks = [
+            " (committed)" if job.committed else " (must)" * must for job, must in zip(jobs, is_required, strict=False)
+        ]
         by_age = {kind.name for kind in solution.programme.types if kind.by_age}
         columns = [
             *_asset_table(solution, listed[: len(jobs)]).shown,
             Column(None, "State", TEXT, ["age " * (job.type in by_age) + job.state for job in jobs]),
-            Column(None, "Treatment", TEXT, [job.action + " (committed)" * job.committed for job in jobs]),
+            Column(None, "Treatment", TEXT, [f"{job.action}{mark}" for job, mark in zip(jobs, marks, strict=False)]),
             Column(None, "Cost", amount, [job.cost for job in jobs], 5),
             rough_column("Benefit", amount, [job.benefit for job in jobs]),
         ]
@@ -392,29 +480,28 @@ def _work_tables(solution: ProgrammeSolution) -> Iterator[Table]:
 
 def later_table(solution: ProgrammeSolution) -> Iterator[Table]:
     work_list = solution.work_list
-    waiting = _asset_table(solution, work_list.order[len(work_list.listed) :][:_MAX_LATER_SHOWN])
-    rows = [
-        (name, kind, action, period, round(chance, 2))
-        for name, kind, *_, chance, period, action in waiting.rows()
-        if period is not None
-    ]
-    if rows:
+    outlook, waiting = solution.result.paths.outlook, work_list.order[len(work_list.listed) :][:_MAX_LATER_SHOWN]
+    if len(assets := waiting[outlook.period[waiting] > 0]):
         last = period_name(solution.programme, solution.programme.periods - 1)
-        columns = [*waiting.shown, Column(None, "Likeliest work"), Column(None, "Likeliest in", LABEL)]
-        columns.append(Column(None, f"Chance by {last}", SHARE, digits=0))
-        yield Table.from_rows(columns, rows, "Next in line", caption="--format csv gives a row for every asset.")
+        own = _asset_table(solution, assets)
+        *_, chance, period, action = own.columns
+        columns = [*own.shown, replace(action, heading="Likeliest work"), replace(period, heading="Likeliest in")]
+        columns.append(replace(chance, heading=f"Chance by {last}", values=outlook.chance[assets].round(2), digits=0))
+        columns = [replace(each, name=None) for each in columns]
+        yield Table(columns, "Next in line", "--format csv gives a row for every asset.")
 
 
 def brief_recommendation(solution: ProgrammeSolution) -> str:
     listed = solution.work_list.listed
     if not len(listed):
         return "no job both pays and fits within the limits"
-    committed = int(solution.work_list.is_committed[listed].sum())
+    committed = int((solution.work_list.is_committed | solution.work_list.is_required)[listed].sum())
     free = len(listed) - committed
     best = "the job that saves most" if free == 1 else f"the {free:,} jobs that save most"
     if not committed:
         return f"{best} within the limits"
-    return f"the committed work, and {best} within what it leaves" if free else "only the committed work"
+    forced = "the work that is committed or must be done" if solution.programme.has_must else "the committed work"
+    return f"{forced}, and {best} within what it leaves" if free else f"only {forced}"
 
 
 def draw(solution: ProgrammeSolution, figure: Figure) -> None:
@@ -429,7 +516,7 @@ def draw(solution: ProgrammeSolution, figure: Figure) -> None:
         draw_band(left, periods, "risk", titled("Risk in each period", units), "this programme")
     for rule, colour in zip(solution.comparisons, (COLOURS[1], COLOURS[3], COLOURS[6]), strict=True):
         course = 100 * np.array(rule.poor) if programme.has_poor else np.array(rule.risk)
-        left.plot(labels, course[: len(periods)], color=colour, marker=".", label=rule.name)
+        left.plot(labels, course, color=colour, marker=".", label=rule.name)
     left.set_ylim(bottom=0)
     left.legend()
     draw_spend(right, periods, units)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +12,14 @@ import numpy as np
 from maintopt.allocation.knapsacks import ROUNDING
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.batch import MAX_SUBJECTS_LISTED
-from maintopt.base.results import Context, Criterion, Fit, Front, Solution
+from maintopt.base.results import Criterion, Solution
 from maintopt.forecast.simulator import Forecast
-from maintopt.kinds.programme.model import Programme
-from maintopt.kinds.programme.optimise import RuleResult, SimulatedBaseline, simulated_baselines
-from maintopt.kinds.programme.paths import PeriodFigures, period_figures, target_met
+from maintopt.kinds.programme.least import budgets_to_last
+from maintopt.kinds.programme.model import FREE, Programme
+from maintopt.kinds.programme.optimise import WORST_FIRST, RuleResult, SimulatedBaseline, simulated_baselines
+from maintopt.kinds.programme.periods import PeriodFigures, must_met, period_figures, target_met
 from maintopt.numerics.sparse import starts_of
-from maintopt.scenario.parameters import BuildContext
-from maintopt.scenario.scenario import Records, Scenario
+from maintopt.scenario.scenario import Scenario
 
 _ROWS_AT_ONCE = 50_000
 
@@ -95,16 +94,22 @@ class WorkList:
 
     @cached_property
     def benefit(self) -> Floats:
-        programme, rule = self.programme, self.result.rule
-        table = rule.valuation.benefits(0)
-        shift = self._states + self.actions * table.shape[1]
-        return rule.cells.look_up(table.ravel(), slice(None), shift) * programme.size
+        programme, valuation = self.programme, self.result.rule.valuation
+        table = valuation.benefits(0, of_barred=True)
+        shift = programme.offsets[programme.type_of] + programme.state + self.actions * table.shape[1]
+        return valuation.classes.look_up(table.ravel(), slice(None), shift) * programme.size
 
     @cached_property
     def is_committed(self) -> Mask:
         committed, is_committed = self.programme.committed, np.zeros(len(self.programme), dtype=bool)
         is_committed[committed.asset[committed.period == 0]] = True
         return is_committed
+
+    @cached_property
+    def is_required(self) -> Mask:
+        """The job is one that must be done in the asset's state."""
+        programme, must = self.programme, np.concatenate([kind.must for kind in self.programme.types])
+        return (must[programme.offsets[programme.type_of] + programme.state] == self.actions) & (self.actions > 0)
 
     @cached_property
     def listed(self) -> Ints:
@@ -121,8 +126,10 @@ class WorkList:
 
     @cached_property
     def _states(self) -> Ints:
-        programme = self.programme
-        return starts_of(np.array([len(kind.states) for kind in programme.types]))[programme.type_of] + programme.state
+        """Each asset's state as it is rated, counted through all types."""
+        programme, firsts = self.programme, starts_of(np.array([len(kind.states) for kind in self.programme.types]))
+        bands = np.concatenate([kind.band for kind in programme.types])
+        return firsts[programme.type_of] + bands[programme.offsets[programme.type_of] + programme.state]
 
     @cached_property
     def labels(self) -> dict[str, tuple[Sequence[Any], Ints]]:
@@ -176,31 +183,29 @@ class WorkList:
         return sum(int(is_wanted.sum()) for _, is_wanted, *_ in self._barred)
 
     @cached_property
-    def _tightest(self) -> Floats:
-        """Of each limit, in the periods that are shown."""
-        return ROUNDING * self.programme.limits[: self.programme.periods].min(axis=0)
-
-    @cached_property
     def _barred(self) -> list[tuple[Ints, Mask, int, int]]:
         programme, classes, barred = self.programme, self.result.reference.classes, []
         for index, (kind, members) in enumerate(zip(programme.types, programme.members, strict=True)):
-            largest = programme.max_sizes(kind)[: programme.periods]
+            largest = np.array([programme.max_sizes(kind, each) for each in range(programme.budget_count)])
             for action in range(1, len(kind.actions)):
-                assets = members[programme.size[members] > largest[:, action].min()]
-                state = programme.state[assets]
-                is_best = classes.blocks[index].closing.policy[state, classes.lower[assets]] == action
-                barred.append((assets, is_best & (programme.size[assets] > largest[0, action, state]), index, action))
+                least = largest[:, : programme.periods, action].min(axis=(1, 2))
+                assets = members[programme.size[members] > least[programme.funding.region_of[members]]]
+                state, region = programme.state[assets], programme.funding.region_of[assets]
+                best = classes.blocks[index].closing.policy[state, classes.columns[0, assets]]
+                is_best = np.where(kind.must[state] == FREE, best, kind.must[state]) == action
+                is_wanted = is_best & (programme.size[assets] > largest[region, 0, action, state])
+                barred.append((assets, is_wanted, index, action))
         return barred
 
     def _barred_job(self, asset: int, kind_index: int, action: int, wanted: bool) -> BarredJob:
         programme = self.programme
         kind, state = programme.types[kind_index], programme.state[asset]
-        needs = programme.size[asset] * kind.uses[:, action]
-        over = needs > self._tightest[:, None]
-        states = np.flatnonzero(over.any(axis=0))
+        needs = programme.size[asset] * kind.uses[:, action] * kind.available[action]
+        limits = programme.own_limits(programme.funding.region_of[asset])[: programme.periods]
+        over = needs > ROUNDING * limits.min(axis=0)[:, None]
         limit = int(over[:, state].argmax() if over[:, state].any() else over.any(axis=1).argmax())
         amount = needs[limit, state] if over[limit, state] else needs[limit, over[limit]].min()
-        names = () if kind.by_age else tuple(kind.states[each] for each in states.tolist())
+        names = () if kind.by_age else tuple(kind.states[each] for each in np.unique(kind.band[over.any(axis=0)]))
         limit_name = ("budget", *programme.resources)[limit]
         return BarredJob(programme.ids[asset], kind.actions[action], names, limit_name, float(amount), wanted)
 
@@ -238,6 +243,28 @@ class ProgrammeSolution(Solution):
     @property
     def target_met(self) -> float | None:
         return target_met(self.programme, self.result.paths, self.programme.periods)
+
+    @property
+    def must_met(self) -> float | None:
+        return must_met(self.programme, self.result.paths)
+
+    @property
+    def worst_first(self) -> SimulatedBaseline:
+        return next(rule for rule in self.comparisons if rule.name == WORST_FIRST)
+
+    @cached_property
+    def _budgets_to_last(self) -> tuple[float | None, float | None]:
+        return budgets_to_last(self.programme) if self.programme.target else (None, None)
+
+    @property
+    def budget_throughout(self) -> float | None:
+        """No lower level budget keeps the target through the look-ahead too."""
+        return self._budgets_to_last[0]
+
+    @property
+    def budget_afterwards(self) -> float | None:
+        """No lower level budget in the look-ahead keeps the target there, after this answer's budgets."""
+        return self._budgets_to_last[1]
 
     @cached_property
     def periods(self) -> tuple[PeriodFigures, ...]:
@@ -296,69 +323,5 @@ class ProgrammeForecast(Forecast):
 
     periods: tuple[PeriodFigures, ...]
     target_met: float | None
+    must_met: float | None
     programme: Programme = field(repr=False)
-
-
-@dataclass(frozen=True)
-class BudgetPoint:
-    """`budget`, `spend` and `risk` are means over the shown periods; `poor` and `backlog` are those of the last."""
-
-    budget: float
-    objective: float
-    standard_error: float
-    lower_bound: float
-    gap: float | None
-    spend: float
-    risk: float
-    poor: float
-    backlog: float
-    keeps_target: bool | None  # where it cannot be kept, the point is solved without it
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BudgetFront(Front):
-    """What each level of budget buys."""
-
-    shown_as = "programme front"
-
-    points: tuple[BudgetPoint, ...]  # least budget first
-    budget: float  # the scenario's own
-    objective_unit: str
-    programme: Programme = field(repr=False)
-
-    @property
-    def front(self) -> tuple[BudgetPoint, ...]:
-        return self.points
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FitsByType(Fit):
-    """The fits of several types, as one answer. An estimate is named `type.name`."""
-
-    shown_as = "programme fits"
-
-    types: Mapping[str, Fit]
-
-
-@dataclass(frozen=True, eq=False)
-class RecordsByType:
-    records: Mapping[str, Records]
-
-    def result(self, context: Context, build_context: BuildContext) -> FitsByType:
-        fits, counts = {}, Counter[str]()
-        for name, records in self.records.items():
-            fit = records.result(context, build_context)
-            assert isinstance(fit, Fit)
-            fits[name] = fit
-            counts.update(fit.counts)
-        return FitsByType(
-            context=context,
-            notes=tuple(f"{name}: {note}" for name, fit in fits.items() for note in fit.notes),
-            own_warnings=tuple(warning for fit in fits.values() for warning in fit.own_warnings),
-            estimates=tuple(
-                replace(each, name=f"{name}.{each.name}") for name, fit in fits.items() for each in fit.estimates
-            ),
-            log_likelihood=sum(fit.log_likelihood for fit in fits.values()),
-            counts=dict(counts),
-            types=fits,
-        )

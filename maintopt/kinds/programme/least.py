@@ -1,0 +1,198 @@
+"""The least level budget that keeps a target and pays for what must be done: as proved, and as found in simulation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintopt.allocation.prices import Bound, PriceSearch
+from maintopt.arrays import Floats
+from maintopt.base.options import Progress, SolveOptions, silently
+from maintopt.kinds.programme.allocate import AllocationRule, StateTables
+from maintopt.kinds.programme.classes import classify
+from maintopt.kinds.programme.dual import Response, Valuation, can_bind, peak_uses, poor_limits, price_units
+from maintopt.kinds.programme.model import Programme
+from maintopt.kinds.programme.optimise import RuleResult, paths_for, rule_classes, solve_at_budget
+from maintopt.kinds.programme.paths import Condition, condition_under
+
+_TOLERANCE = 1e-6
+_PASSES = 5000
+_ROUGH_TOLERANCE, _ROUGH_PASSES = 1e-4, 150  # for a rule's prices, which prove nothing
+_TIGHTENINGS = 3
+_URGENCY = 100.0  # what a unit of budget weighs, in the rule that keeps a target at the least budget, against its cost
+_PRECISION = 0.005  # of the search for the least budget
+
+
+class _LevelSearch:
+    """The least level x at which the linear programme keeps limits of `fixed + x * step`, in a table like the prices.
+
+    No budget bars a job in it. Cost plays no part, so criticality does not either, and the classes are few whatever
+    the register. The level joins them as one more group, which costs x and frees `x * step`.
+    """
+
+    def __init__(self, programme: Programme, fixed: Floats, step: Floats, most: float) -> None:
+        self._fixed, self._step, self._most = fixed, step, most
+        free = programme.with_cash(np.full(programme.funding.cash.shape, np.inf))
+        self._response = Response(classify(replace(free, criticality=np.zeros(len(free)), factor=None)).without_costs())
+        units = price_units(programme) / programme.discounts[:-1, None]
+        units /= np.vdot(units, step)
+        # At these first prices the level is at its most, which sets the scale of the search.
+        self._search = PriceSearch(self._respond, can_bind(programme, fixed), units, 1.01 * units * (step > 0), None)
+
+    def _respond(self, prices: Floats) -> tuple[Floats, Floats]:
+        values, uses = self._response(prices)
+        net = 1 - float(np.vdot(prices, self._step))
+        level = self._most if net < 0 else 0.0
+        return np.append(values, level * net), np.concatenate([uses, -level * self._step[:, :, None]], axis=2)
+
+    def least(self) -> Bound:
+        """The value is proved from below, whether or not the search has converged."""
+        return self._search.maximise(self._fixed, _TOLERANCE, _PASSES, cost_ceiling=self._most)
+
+    def rough_least(self, cut: Floats) -> Bound:
+        """With so much less size allowed to be poor in each period."""
+        limits = np.column_stack([self._fixed[:, :-1], self._fixed[:, -1] - cut])
+        return self._search.maximise(limits, _ROUGH_TOLERANCE, _ROUGH_PASSES, radius=0.1, cost_ceiling=self._most)
+
+
+def _ample_budget(programme: Programme) -> float:
+    """A level budget that pays for the dearest work on every asset at once."""
+    peaks, shares = peak_uses(programme)[: programme.budget_count], programme.funding.shares
+    return 1.001 * float((peaks[shares > 0] / shares[shares > 0]).max() * programme.price_level.max()) or 1.0
+
+
+def _budget_search(programme: Programme, shares: Floats, start: int = 0) -> _LevelSearch:
+    """For the budget from this period on, with these shares allowed to be poor."""
+    fixed = np.column_stack([programme.limits, shares * programme.total_size])
+    step, budgets = np.zeros(fixed.shape), (slice(start, None), slice(programme.budget_count))
+    fixed[budgets], step[budgets] = 0, programme.funding.shares / programme.price_level[start:, None]
+    return _LevelSearch(programme, fixed, step, _ample_budget(programme))
+
+
+def _value(bound: Bound) -> float | None:
+    return None if bound.is_infeasible else max(bound.value, 0.0)
+
+
+def budgets_to_last(programme: Programme) -> tuple[float | None, float | None]:
+    """The least level budgets that keep the target through the look-ahead: from the start, and after the programme's.
+
+    Each is None if there is none. In the look-ahead, a budget is at the last period's prices.
+    """
+    assert programme.target is not None
+    shares = np.where(np.arange(programme.horizon) < programme.target.start, np.inf, programme.target.share)
+    if (throughout := _value(_budget_search(programme, shares).least())) is None:
+        return None, None
+    throughout = max(throughout, programme.min_budget)
+    if programme.horizon == programme.periods:
+        return throughout, None
+    return throughout, _value(_budget_search(programme, shares, programme.periods).least())
+
+
+def least_share(programme: Programme) -> float | None:
+    """The least target that any budget could keep; None if the resources cannot even do the work that is forced."""
+    asked = replace(programme, horizon=programme.periods).with_cash(np.full(programme.funding.cash.shape, np.inf))
+    holds = np.isfinite(poor_limits(asked))
+    fixed = np.column_stack([asked.limits, np.where(holds, 0.0, np.inf)])
+    step = np.column_stack([np.zeros(asked.limits.shape), holds * asked.total_size])
+    return _value(_LevelSearch(asked, fixed, step, 1.001).least())
+
+
+@dataclass(frozen=True, eq=False)
+class Least:
+    floor: float | None  # no rule keeps the terms with a lower level budget; None if no budget does
+    budget: float | None = None  # the least found with which a rule does; None if none was found
+    prices: Floats | None = None  # of that rule, where there is a target
+
+
+def least_budget(programme: Programme, progress: Progress | None) -> Least:
+    """The floor, and the least level budget above it at which a rule keeps the target in simulation, to 0.5%.
+
+    The floor's prices say what condition and money are worth in each period, if cost is no object. They are found
+    again for a target that is tightened by what the simulation misses, and that one rule is then tried at each budget.
+    """
+    tell = progress or silently
+    tell("finding the least budget", None)
+    asked = replace(programme, horizon=programme.periods)
+    if (floor := _value((search := _budget_search(asked, poor_limits(asked))).least())) is None:
+        return Least(None)
+    floor = max(floor, programme.min_budget)
+    if programme.target is None:
+        return Least(floor, _just_above(floor))
+    tables, paths, periods = StateTables(programme), paths_for(programme), programme.periods
+
+    def condition_at(budget: float, prices: Floats) -> Condition:
+        tell(f"trying a budget of {budget:,.6g}", None)
+        rule = AllocationRule(Valuation.at(rule_classes(programme.with_budget(budget)), prices))
+        return condition_under(rule, tables, paths)
+
+    cut, prices, guess = np.zeros(periods), np.zeros(price_units(programme).shape), floor
+    for _ in range(_TIGHTENINGS):
+        if (bound := search.rough_least(cut * programme.total_size)).is_infeasible:
+            break
+        prices[:periods], guess = _URGENCY * bound.prices, max(bound.value, floor)
+        if (condition := condition_at(guess, prices)).keeps_target(programme):
+            break
+        cut = np.clip(cut + condition.miss(programme)[:periods], 0, programme.target.share)
+    budget = _searched(lambda each: condition_at(each, prices).keeps_target(programme), floor, guess, programme)
+    return Least(floor, budget, prices)
+
+
+def least_result(programme: Programme, least: Least, options: SolveOptions) -> RuleResult | None:
+    """The result at the budget that was found, which solving at that budget gives too; None if there is none.
+
+    It takes more where the bound shows that jobs are too large for that budget, or if a larger one has just failed.
+    """
+    budget, step, ample = least.budget, _PRECISION, _ample_budget(programme)
+    if budget is not None and not programme.seeks_least and np.ptp(programme.budget) == 0:
+        budget = (
+            budget
+            if budget > programme.budget[0]
+            else _roundest(*programme.budget[0] * (1 + np.array([0.5, 1]) * step))
+        )
+    while budget is not None:
+        if result := solve_at_budget(programme.with_budget(budget), options, lambda: least.prices):
+            return result
+        start, step = budget or ample / 1000, 2 * step
+        budget = _roundest(start * (1 + step / 2), start * (1 + step)) if budget < ample else None
+    return None
+
+
+def _searched(is_enough: Callable[[float], bool], floor: float, guess: float, programme: Programme) -> float | None:
+    """Upward from the `guess`, and then by bisection."""
+    # The floor itself can be enough where commitments set it, or where nothing is left to chance.
+    if floor == programme.min_budget and is_enough(level := float(f"{floor:.13g}")):
+        return level
+    if floor and _is_round(floor) and is_enough(level := _just_above(floor)):
+        return level
+    ample, low, step = _ample_budget(programme), floor, 2 * _PRECISION
+    while True:
+        start = max(low, guess) or ample / 1000
+        if is_enough(high := _roundest(start * (1 + step / 4), start * (1 + step))):
+            break
+        if high >= ample:
+            return None
+        low, step = high, 3 * step
+    while high - low > _PRECISION * high and high > 1e-9 * ample:
+        middle = _roundest(low + (high - low) / 4, high - (high - low) / 4)
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
+    last = _roundest(low * (1 + 1e-9), high)
+    return last if last < high and _is_round(last) and is_enough(last) else high
+
+
+def _just_above(floor: float) -> float:
+    """The round number that a floor stands for, which is proved only to a tolerance; or else one a little higher."""
+    near = float(f"{floor:.5g}")
+    return near if floor <= near <= floor * (1 + 10 * _TOLERANCE) else _roundest(floor * 1.0001, floor * 1.001)
+
+
+def _roundest(low: float, high: float) -> float:
+    """A number in this range with the fewest digits."""
+    middle = (low + high) / 2
+    return next((near for digits in range(1, 17) if low <= (near := float(f"{middle:.{digits}g}")) <= high), high)
+
+
+def _is_round(value: float) -> bool:
+    return math.isclose(value, float(f"{value:.3g}"), rel_tol=10 * _TOLERANCE)
