@@ -19,8 +19,8 @@ from maintopt.kinds.programme.classes import Classes, Stack, classify, stacked
 from maintopt.kinds.programme.model import Programme
 from maintopt.numerics.sparse import SparseRows
 
-_COARSE_FROM_CELLS = 12_000
-_COARSE_RATIO = 1.15
+COARSE_FROM_CELLS = 12_000
+COARSE_RATIO = 1.4
 
 
 def _action_values(stack: Stack, later: Floats, discount: float, prices: Floats) -> Floats:
@@ -168,42 +168,47 @@ def poor_limits(programme: Programme) -> Floats:
     return shares
 
 
+def priced_limits(programme: Programme, shares: Floats | None = None) -> Floats:
+    """The limits in a table like the prices; with these shares allowed to be poor, if not the target's."""
+    shares = poor_limits(programme) if shares is None else shares
+    return np.column_stack([programme.limits, shares * programme.total_size])
+
+
 def lower_bound(
     classes: Classes, tolerance: float, max_passes: int = MAX_PASSES, progress: Progress | None = None
 ) -> Bound:
     """The highest bound found. Where the classes are many, a coarse grid first finds prices that are nearly right."""
-    shares, start = poor_limits(classes.programme), None
-    if classes.cell_count > _COARSE_FROM_CELLS:
-        coarse = classify(classes.programme, ratio=_COARSE_RATIO)
+    limits, start = priced_limits(classes.programme), None
+    if classes.cell_count > COARSE_FROM_CELLS:
+        coarse = classify(classes.programme, ratio=COARSE_RATIO)
         if 3 * len(coarse) < len(classes):
-            start = ProgrammePrices(coarse, progress=progress).maximise(shares, max(tolerance, 1e-5), max_passes)
+            start = ProgrammePrices(coarse, progress=progress).maximise(limits, max(tolerance, 1e-5), max_passes)
             if start.is_infeasible:
                 return start
     search = ProgrammePrices(classes, None if start is None else start.prices, progress)
-    return search.maximise(shares, tolerance, max_passes, radius=FIRST_RADIUS if start is None else 0.01)
+    return search.maximise(limits, tolerance, max_passes, radius=FIRST_RADIUS if start is None else 0.01)
 
 
 class ProgrammePrices:
-    """The price search for a programme. It can be asked for one target after another."""
+    """The price search for a programme. It can be asked for one set of limits after another."""
 
     def __init__(self, classes: Classes, start: Floats | None = None, progress: Progress | None = None) -> None:
         self._programme = programme = classes.programme
-        is_priced = can_bind(programme, np.column_stack([programme.limits, poor_limits(programme)]))
+        is_priced = can_bind(programme, priced_limits(programme))
         if not programme.has_must:  # a limit of 0 bars every job
             is_priced[:, :-1] &= programme.limits > 0
         self._search = PriceSearch(Response(classes), is_priced, price_units(programme), start, progress)
 
     def maximise(
         self,
-        shares: Floats,
+        limits: Floats,
         tolerance: float,
         max_passes: int,
         *,
         radius: float = FIRST_RADIUS,
         max_poor_price: Floats | float = np.inf,
     ) -> Bound:
-        """The bound for these shares poor, by period. They may be exceeded at the `max_poor_price`."""
-        limits = np.column_stack([self._programme.limits, shares * self._programme.total_size])
+        """The bound for these `priced_limits`. The size that is poor may exceed its own at the `max_poor_price`."""
         most, ceiling = np.full(limits.shape, np.inf), _cost_ceiling(self._programme)
         most[:, -1] = max_poor_price
         return self._search.maximise(

@@ -13,16 +13,24 @@ from maintopt.arrays import Floats
 from maintopt.base.options import Progress, SolveOptions, silently
 from maintopt.kinds.programme.allocate import AllocationRule, StateTables
 from maintopt.kinds.programme.classes import classify
-from maintopt.kinds.programme.dual import Response, Valuation, can_bind, peak_uses, poor_limits, price_units
+from maintopt.kinds.programme.dual import (
+    Response,
+    Valuation,
+    can_bind,
+    peak_uses,
+    poor_limits,
+    price_units,
+    priced_limits,
+)
 from maintopt.kinds.programme.model import Programme
-from maintopt.kinds.programme.optimise import RuleResult, paths_for, rule_classes, solve_at_budget
+from maintopt.kinds.programme.optimise import RuleResult, Tightening, paths_for, rule_classes, solve_at_budget
 from maintopt.kinds.programme.paths import Condition, condition_under
 
 _TOLERANCE = 1e-6
 _PASSES = 5000
 _ROUGH_TOLERANCE, _ROUGH_PASSES = 1e-4, 150  # for a rule's prices, which prove nothing
-_TIGHTENINGS = 3
-_URGENCY = 100.0  # what a unit of budget weighs, in the rule that keeps a target at the least budget, against its cost
+_TIGHTENINGS = 5
+_MARGIN = 1.002  # over the least level, at which prices would have no limit
 _PRECISION = 0.005  # of the search for the least budget
 
 
@@ -66,7 +74,7 @@ def _ample_budget(programme: Programme) -> float:
 
 def _budget_search(programme: Programme, shares: Floats, start: int = 0) -> _LevelSearch:
     """For the budget from this period on, with these shares allowed to be poor."""
-    fixed = np.column_stack([programme.limits, shares * programme.total_size])
+    fixed = priced_limits(programme, shares)
     step, budgets = np.zeros(fixed.shape), (slice(start, None), slice(programme.budget_count))
     fixed[budgets], step[budgets] = 0, programme.funding.shares / programme.price_level[start:, None]
     return _LevelSearch(programme, fixed, step, _ample_budget(programme))
@@ -110,8 +118,8 @@ class Least:
 def least_budget(programme: Programme, progress: Progress | None) -> Least:
     """The floor, and the least level budget above it at which a rule keeps the target in simulation, to 0.5%.
 
-    The floor's prices say what condition and money are worth in each period, if cost is no object. They are found
-    again for a target that is tightened by what the simulation misses, and that one rule is then tried at each budget.
+    The target is tightened by what the simulation misses, and the budget raised to the floor of that, until a rule keeps
+    the real one. That one rule is then tried at other budgets.
     """
     tell = progress or silently
     tell("finding the least budget", None)
@@ -128,14 +136,15 @@ def least_budget(programme: Programme, progress: Progress | None) -> Least:
         rule = AllocationRule(Valuation.at(rule_classes(programme.with_budget(budget)), prices))
         return condition_under(rule, tables, paths)
 
-    cut, prices, guess = np.zeros(periods), np.zeros(price_units(programme).shape), floor
+    guess = floor * _MARGIN or _ample_budget(programme) / 1000
+    tightening = Tightening(rule_classes(programme.with_budget(guess)))
     for _ in range(_TIGHTENINGS):
-        if (bound := search.rough_least(cut * programme.total_size)).is_infeasible:
-            break
-        prices[:periods], guess = _URGENCY * bound.prices, max(bound.value, floor)
+        prices = tightening.prices(programme.with_budget(guess))
         if (condition := condition_at(guess, prices)).keeps_target(programme):
             break
-        cut = np.clip(cut + condition.miss(programme)[:periods], 0, programme.target.share)
+        tightening.learn(condition.miss(programme))
+        if not (bound := search.rough_least(tightening.cut[:periods] * programme.total_size)).is_infeasible:
+            guess = max(bound.value * _MARGIN, guess)
     budget = _searched(lambda each: condition_at(each, prices).keeps_target(programme), floor, guess, programme)
     return Least(floor, budget, prices)
 
@@ -167,7 +176,7 @@ def _searched(is_enough: Callable[[float], bool], floor: float, guess: float, pr
         return level
     if floor and _is_round(floor) and is_enough(level := _just_above(floor)):
         return level
-    ample, low, step = _ample_budget(programme), floor, 2 * _PRECISION
+    ample, low, step = _ample_budget(programme), floor, _PRECISION
     while True:
         start = max(low, guess) or ample / 1000
         if is_enough(high := _roundest(start * (1 + step / 4), start * (1 + step))):

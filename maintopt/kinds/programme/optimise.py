@@ -20,7 +20,16 @@ from maintopt.base.results import Baseline
 from maintopt.errors import NoAnswerError, option_name
 from maintopt.kinds.programme.allocate import AllocationRule, Order
 from maintopt.kinds.programme.classes import Classes, classify
-from maintopt.kinds.programme.dual import ProgrammePrices, Valuation, lower_bound, poor_limits, price_units
+from maintopt.kinds.programme.dual import (
+    COARSE_FROM_CELLS,
+    COARSE_RATIO,
+    ProgrammePrices,
+    Valuation,
+    lower_bound,
+    poor_limits,
+    price_units,
+    priced_limits,
+)
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.paths import Condition, SamplePaths, Simulator
 
@@ -30,8 +39,6 @@ _MAX_WASTE = 1e-3  # of the bound
 _RULE_TOLERANCE = 2e-5
 _RULE_PASSES = 150
 _RULE_RATIO = 1.08  # of the grid of criticalities on which the rule ranks
-_SEARCH_RATIO = 1.5  # and of that on which its prices are sought, where the classes are many
-_MAX_SEARCH_CELLS = 12_000
 _MAX_POOR_PRICE = 300  # in natural units: past it, cost no longer matters
 
 _RANKING, WORST_FIRST = "benefit over cost", "worst first"
@@ -83,6 +90,32 @@ def rule_classes(programme: Programme) -> Classes:
     return classify(programme, ratio=_RULE_RATIO, break_ties=True)
 
 
+class Tightening:
+    """Prices for a rule whose own target is tightened, period by period, by what simulation has missed.
+
+    Hard budgets lose a little of what the linear programme can do on average. The bound's target is never tightened.
+    """
+
+    def __init__(self, classes: Classes, start: Floats | None = None) -> None:
+        programme = classes.programme
+        if classes.cell_count > COARSE_FROM_CELLS:
+            classes = classify(programme, ratio=COARSE_RATIO, break_ties=True)
+        self._search, self._target = ProgrammePrices(classes, start), poor_limits(programme)
+        self.ceiling = np.maximum(
+            _MAX_POOR_PRICE * price_units(programme)[:, -1], 0 if start is None else 4 * start[:, -1]
+        )
+        self.cut: Floats = np.zeros(programme.horizon)
+
+    def learn(self, miss: Floats, gain: float = 1.0) -> None:
+        """Where there was room to spare, half of that is given back."""
+        self.cut = np.clip(self.cut + np.where(miss > 0, gain, 0.5) * miss, 0, self._target)
+
+    def prices(self, programme: Programme) -> Floats:
+        """At this programme's budget."""
+        limits = priced_limits(programme, self._target - self.cut)
+        return self._search.maximise(limits, _RULE_TOLERANCE, _RULE_PASSES, max_poor_price=self.ceiling).prices
+
+
 def solve_at_budget(
     programme: Programme, options: SolveOptions, spare: Callable[[], Floats | None] = lambda: None
 ) -> RuleResult | None:
@@ -100,49 +133,42 @@ def solve_at_budget(
             f"The prices of the limits had not settled after {passes:,} passes. Raise {option_name('max_iterations')}."
         )
     reference = Valuation.at(classes, bound.prices)
-    simulator, rules = Simulator(reference, paths_for(programme)), [AllocationRule(reference)]
+    simulator, rule = Simulator(reference, paths_for(programme)), AllocationRule(reference)
     if programme.target is not None:
-        rules = list(_keeping_target(simulator, bound.value, progress))
-    if not rules and (prices := spare()) is not None:
-        rule = AllocationRule(Valuation.at(rule_classes(programme), prices))
-        rules = [rule] if simulator.condition(rule).keeps_target(programme) else []
-    runs = ((rule, simulator.run(rule, progress, "simulating the programme")) for rule in rules)
-    return min((RuleResult(bound, reference, *run) for run in runs), key=lambda each: each.paths.mean, default=None)
+        keeping = min(_keeping_target(simulator, bound.value, progress), key=lambda each: each[1], default=None)
+        if keeping is None and (prices := spare()) is None:
+            return None
+        rule = keeping[0] if keeping else AllocationRule(Valuation.at(rule_classes(programme), prices))
+    paths = simulator.run(rule, progress, "simulating the programme")
+    return RuleResult(bound, reference, rule, paths) if paths.condition.keeps_target(programme) else None
 
 
-def _keeping_target(simulator: Simulator, bound: float, progress: Progress | None) -> Iterator[AllocationRule]:
-    """Rules whose simulated mean keeps the target in every period, until one does so with little to spare.
-
-    Hard budgets lose a little of what the linear programme can do on average. So the rule's own target is lowered,
-    period by period, by what the simulation missed. The bound's target never is.
-    """
+def _keeping_target(
+    simulator: Simulator, bound: float, progress: Progress | None
+) -> Iterator[tuple[AllocationRule, float]]:
+    """Rules whose simulated mean keeps the target in every period, each with its waste, until one has little."""
     programme, rule = simulator.programme, AllocationRule(simulator.reference)
     condition, prices = simulator.condition(rule), simulator.reference.prices
     if is_kept := condition.keeps_target(programme):
-        yield rule
-        if _waste(programme, condition, prices) <= _MAX_WASTE * bound:
+        yield rule, (waste := _waste(programme, condition, prices))
+        if waste <= _MAX_WASTE * bound:
             return
-    classes, target = rule_classes(programme), poor_limits(programme)
-    is_large = classes.cell_count > _MAX_SEARCH_CELLS
-    search = ProgrammePrices(classify(programme, ratio=_SEARCH_RATIO, break_ties=True) if is_large else classes, prices)
-    ceiling = np.maximum(_MAX_POOR_PRICE * price_units(programme)[:, -1], 4 * prices[:, -1])
-    cut, easings = np.zeros(programme.horizon), 0
+    tightening, easings = Tightening(classes := rule_classes(programme), prices), 0
     for trial, gain in enumerate(_GAINS):
         if progress:
             progress("tightening the target", trial / len(_GAINS))
-        miss, before = condition.miss(programme), prices
-        cut = np.clip(cut + np.where(miss > 0, 1.0 if is_kept else gain, 0.5) * miss, 0, target)
-        prices = search.maximise(target - cut, _RULE_TOLERANCE, _RULE_PASSES, max_poor_price=ceiling).prices
+        tightening.learn(condition.miss(programme), 1.0 if is_kept else gain)
+        prices, before = tightening.prices(programme), prices
         if trial and np.array_equal(prices, before):
             continue
         condition = simulator.condition(rule := AllocationRule(Valuation.at(classes, prices)))
-        is_over = condition.mean_poor > target[: programme.periods]
+        is_over = condition.mean_poor > poor_limits(programme)[: programme.periods]
         if condition.keeps_target(programme):
-            yield rule
-            if _waste(programme, condition, prices) <= _MAX_WASTE * bound:
+            yield rule, (waste := _waste(programme, condition, prices))
+            if waste <= _MAX_WASTE * bound:
                 return
             is_kept = True
-        elif not is_kept and (prices[:, -1] >= 0.99 * ceiling)[: programme.periods][is_over].any():
+        elif not is_kept and (prices[:, -1] >= 0.99 * tightening.ceiling)[: programme.periods][is_over].any():
             return  # it missed although cost was no object
         if (easings := easings + is_kept) > _MAX_EASINGS:
             return
