@@ -23,6 +23,7 @@ DRAWS = 200  # from the estimates of a fitted scenario
 # The codes of the warnings that the draws rest on a model that the records reject, or that they leave open.
 FITS_POORLY = "fits-poorly"
 INCONCLUSIVE = "inconclusive"
+WEAR_CHANGED = "wear-changed"  # and of the warning that only the later records give the rates
 
 RuleT = TypeVar("RuleT")
 ReportName = Literal[

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
+from maintopt.base.results import WEAR_CHANGED
 from maintopt.errors import Diagnostic, InputError, Place, quoted
 from maintopt.numerics.expm import TransitionMatrices
 from maintopt.numerics.mle import Maximum, NotConvergedError, maximise
@@ -296,4 +297,4 @@ def _later_half(steady: MisratedFit) -> MisratedFit | None:
         f"the rates of wear differ between the visits before {as_typed(middle, is_date=spells.are_dates)} and those "
         f"since ({both}). The later ones are used. Wear or the way of rating has changed, and may do so again."
     )
-    return replace(fit, changed=(Diagnostic.warning("wear-changed", Place(spells.rows.file), message),))
+    return replace(fit, changed=(Diagnostic.warning(WEAR_CHANGED, Place(spells.rows.file), message),))

@@ -18,7 +18,7 @@ import numpy as np
 
 from maintopt.base.batch import BASELINE, FOLLOWED, ParameterGrid
 from maintopt.base.options import ParetoOptions, Progress, SolveOptions
-from maintopt.base.results import Backtest, Baseline, Criterion, Front, Result, Solution
+from maintopt.base.results import FITS_POORLY, WEAR_CHANGED, Backtest, Baseline, Criterion, Front, Result, Solution
 from maintopt.errors import InputError, MaintoptError, Place
 from maintopt.forecast.report import comparison_blocks, draw_comparison
 from maintopt.kinds.registry import kind_of
@@ -106,7 +106,7 @@ def _case(evidence: Evidence, assets: int | None, dangers: str) -> Case:
         decision=textwrap.shorten(instruction, _MAX_DECISION, placeholder=" ... The evidence has the rest."),
         saving=saving,
         chart=chart,
-        assumptions=list(_assumptions(evidence)),
+        assumptions=list(_assumptions(evidence, _MAX_NOTE_CHARACTERS // (3 if own else 1))),
     )
 
 
@@ -204,7 +204,8 @@ def _draw(solution: Solution, yearly: Yearly, scope: tuple[str, float], figure: 
     draw_bars(figure, title, names, values, [COLOURS[0], COLOURS[1], *[_GREY] * (len(rules) - 1)], 4)
 
 
-def _assumptions(evidence: Evidence) -> Iterator[str]:
+def _assumptions(evidence: Evidence, room: int) -> Iterator[str]:
+    """With as many of the notes as fit in so many characters."""
     solution = evidence.solution
     yield f"The model: {evidence.outline.summary}"
     if fitted := evidence.shown.fitted_words:
@@ -213,7 +214,6 @@ def _assumptions(evidence: Evidence) -> Iterator[str]:
     if values := [f"{name} = {number(value, 4)}" for name, value in solution.parameters.items()]:
         more = ", and more in the appendix" if len(values) > _MAX_PARAMETERS else ""
         yield f"It takes {', '.join(values[:_MAX_PARAMETERS])}{more}."
-    room = _MAX_NOTE_CHARACTERS
     for note in solution.notes:
         if (room := room - len(note)) > 0:
             yield note
@@ -439,7 +439,9 @@ def compile_dossier(scenario: Scenario, seed: int, progress: Progress | None, as
     solution = solve_with(scenario, SolveOptions(progress=progress, unmixed=True))
     if assets and solution.assets_covered():
         raise InputError.at(Place("--assets"), f"kind {scenario.kind} counts its own `assets`. Leave it out.")
-    evidence, work, warnings = Evidence(scenario, solution, seed, progress), [], solution.warnings
+    # Doubts about the model come first, as only a few warnings fit on the first page.
+    ranked = sorted(solution.diagnostics, key=lambda each: each.code not in (WEAR_CHANGED, FITS_POORLY))
+    evidence, work, warnings = Evidence(scenario, solution, seed, progress), [], tuple(map(str, ranked))
     plan = None
     if (
         scenario.register is not None

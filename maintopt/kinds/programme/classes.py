@@ -33,7 +33,7 @@ _TOO_MANY = (
     "unit, fewer periods or states, or fewer distinct criticalities."
 )
 
-_STACK_CELLS = 25_000  # so that a stack's tables stay in the processor's cache
+_STACK_CELLS = 15_000  # so that a stack's tables stay in the processor's cache
 _MAX_DENSE_STATES = 48
 _MAX_DENSE_PRODUCT = 300_000
 

@@ -20,7 +20,7 @@ from maintopt.kinds.programme.model import Programme
 from maintopt.numerics.sparse import SparseRows
 
 COARSE_FROM_CELLS = 12_000
-COARSE_RATIO = 1.4
+_COARSE_RATIO = 1.4
 
 
 def _action_values(stack: Stack, later: Floats, discount: float, prices: Floats) -> Floats:
@@ -180,7 +180,7 @@ def lower_bound(
     """The highest bound found. Where the classes are many, a coarse grid first finds prices that are nearly right."""
     limits, start = priced_limits(classes.programme), None
     if classes.cell_count > COARSE_FROM_CELLS:
-        coarse = classify(classes.programme, ratio=COARSE_RATIO)
+        coarse = classify(classes.programme, ratio=_COARSE_RATIO)
         if 3 * len(coarse) < len(classes):
             start = ProgrammePrices(coarse, progress=progress).maximise(limits, max(tolerance, 1e-5), max_passes)
             if start.is_infeasible:

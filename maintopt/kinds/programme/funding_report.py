@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,8 @@ from maintopt.kinds.programme.report import (
     outcome_sentences,
     rough,
     rough_column,
+    rough_share,
+    share_column,
     titled,
 )
 from maintopt.kinds.programme.solution import ProgrammeSolution
@@ -50,7 +53,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_PERIODS_SHOWN = 24
-_MAX_PERIODS_ACROSS = 6
+_MAX_PERIODS_ACROSS, _MAX_PERIODS_ON_A_PAGE = 6, 10
 _MAX_STATES_SHOWN = 8
 _MAX_CHANGES_SHOWN = 15
 _MAX_OPTIONS_IN_WORDS = 4
@@ -65,7 +68,7 @@ def front_blocks(front: BudgetFront) -> Iterator[Block]:
     last, amount = period_name(programme, programme.periods - 1), measured_in(units.money)
     yield Headline(_options_sentence(front) if front.has_options else _levels_sentence(front))
     if front.has_options:
-        yield _side_by_side(programme, _courses(front))
+        yield _side_by_side(programme, _lines(programme, _courses(front)), _MAX_PERIODS_ACROSS)
     marks = ["*" * (point.keeps_target is False) for point in points]
     columns = [
         Column(None, "Option" if front.has_options else None, TEXT, [point.name for point in points]),
@@ -74,7 +77,7 @@ def front_blocks(front: BudgetFront) -> Iterator[Block]:
         Column(None, "Gap", SHARE, [point.gap for point in points], 2),
         rough_column("Spend", amount, [point.spend for point in points]),
         rough_column("Backlog", amount, [point.backlog for point in points]),
-        Column(None, "Poor" if programme.has_poor else None, SHARE, [point.poor for point in points]),
+        share_column("Poor" if programme.has_poor else None, [point.poor for point in points]),
         Column(None, "Must met" if programme.has_must else None, SHARE, [point.must_met for point in points], 0),
         Column(None, "Note" if any(marks) else None, TEXT, marks),
     ]
@@ -93,7 +96,7 @@ def _courses(front: BudgetFront) -> Courses:
 
 
 def _outcome(programme: Programme, period: PointPeriod) -> str:
-    return percent(period.poor) if programme.has_poor else rough(period.failures, 3)
+    return rough_share(period.poor) if programme.has_poor else rough(period.failures, 3)
 
 
 def _options_sentence(front: BudgetFront) -> str:
@@ -131,18 +134,19 @@ def _levels_sentence(front: BudgetFront) -> str:
     return text
 
 
-def _values(programme: Programme, course: Sequence[PointPeriod]) -> list[float]:
+def _lines(programme: Programme, courses: Courses) -> dict[str, Sequence[float]]:
     """What is compared: the poor share or, where nothing can be poor, the failures."""
-    return [period.poor if programme.has_poor else period.failures for period in course]
+    return {name: [each.poor if programme.has_poor else each.failures for each in own] for name, own in courses.items()}
 
 
-def _side_by_side(programme: Programme, courses: Courses, others: Mapping[str, Sequence[float]] | None = None) -> Table:
-    """A row for each budget, and for any other rule, with some periods across."""
-    rows = {name: _values(programme, course) for name, course in courses.items()} | dict(others or {})
-    quantity, digits = (SHARE, 1) if programme.has_poor else (NUMBER, 3)
+def _side_by_side(programme: Programme, rows: Mapping[str, Sequence[float]], most: int) -> Table:
+    """A row for each of these lines, with up to so many periods across."""
+    by_period = (
+        (str(programme.first_period + period), own) for period, own in enumerate(zip(*rows.values(), strict=True))
+    )
     columns = [
-        Column(None, str(programme.first_period + period), quantity, [row[period] for row in rows.values()], digits)
-        for period in thinned(range(programme.periods), _MAX_PERIODS_ACROSS)
+        share_column(heading, values) if programme.has_poor else rough_column(heading, NUMBER, values, 3)
+        for heading, values in thinned(list(by_period), most)
     ]
     title = "Poor at the end of the period, by size" if programme.has_poor else "Expected failures in the period"
     return Table([Column(None, "Option", TEXT, list(rows)), *columns], title)
@@ -156,7 +160,7 @@ def _course_table(programme: Programme, name: str, course: Sequence[PointPeriod]
         Column(None, "Budget", amount, [period.budget for period in shown], 8),
         rough_column("Spend", amount, [period.spend for period in shown]),
         rough_column("Backlog", amount, [period.backlog for period in shown]),
-        *(Column(None, state, SHARE, [period.states[state] for period in shown]) for state in states),
+        *(share_column(state, [period.states[state] for period in shown]) for state in states),
     ]
     return Table(columns, f'Under "{name}"', unit=amount.unit, total=len(course), rows_are="periods")
 
@@ -250,7 +254,7 @@ def _draw_courses(
     rows = math.ceil(count / across) or 1
     figure.set_size_inches(width, width * max(0.3 if width < 10 else 0.42, 0.12 * rows + 0.05))
     left, *right = np.ravel(np.array(figure.subfigures(1, 2, width_ratios=[1, 1.3]) if count else figure))
-    _draw_lines(left.subplots(), programme, {name: _values(programme, each) for name, each in courses.items()}, others)
+    _draw_lines(left.subplots(), programme, _lines(programme, courses), others)
     for part in right:
         panels = part.subplots(rows, across, sharex=True, sharey=True, squeeze=False).ravel()
         for axes, (name, course) in zip(panels, courses.items(), strict=False):
@@ -274,7 +278,8 @@ def _draw_lines(
         axes.plot(labels, scale * np.array(values), color="0.3", linestyle="dotted", label=label(name))
     if target := programme.target:
         axes.hlines(100 * target.share, labels[target.start], labels[-1], "black", "dashed", label="target")
-    axes.set(title="Poor after each period (% by size)" if programme.has_poor else "Expected failures", ylim=(0, None))
+    axes.set_title("Poor after each period (% by size)" if programme.has_poor else "Expected failures")
+    axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     axes.legend(fontsize=8, ncols=1 + (len(own) > 5))
     whole_ticks(axes.xaxis)
     axes.locator_params(axis="x", nbins=5)
@@ -304,9 +309,12 @@ def first_page(solution: ProgrammeSolution, front: Front | None) -> tuple[list[B
     courses = dict(_courses(front)) if isinstance(front, BudgetFront) else {}
     courses.setdefault(name, list(map(PointPeriod.of, solution.periods)))
     others = {f"{name}, {worst.name}": worst.poor if programme.has_poor else worst.failures}
-    compared = [Paragraph(_options_sentence(front))] if isinstance(front, BudgetFront) else []
-    blocks: list[Block] = [Headline(outcome_sentences(solution)), *compared, _side_by_side(programme, courses, others)]
-    return [*blocks, Paragraph(gap_sentence(solution))], partial(_draw_courses, programme, courses, others, 8)
+    table = _side_by_side(programme, _lines(programme, courses) | others, _MAX_PERIODS_ON_A_PAGE)
+    if len(courses) > 1:
+        budgets = (budget_words([each.budget for each in own], solution.context.units) for own in courses.values())
+        table = replace(table, caption="; ".join(map(": ".join, zip(courses, budgets, strict=True))) + ".")
+    blocks: list[Block] = [Headline(outcome_sentences(solution)), table, Paragraph(gap_sentence(solution))]
+    return blocks, partial(_draw_courses, programme, courses, others, 8)
 
 
 PROGRAMME_FRONT_REPORT = Report(BudgetFront, front_blocks, front_document, front_table, draw_front)

@@ -187,6 +187,8 @@ def _warnings(work_list: WorkList, place: Place) -> Iterator[Diagnostic]:
 
 def _notes(work_list: WorkList) -> Iterator[str]:
     programme, result = work_list.programme, work_list.result
+    if any(kind.depth.any() for kind in programme.types):
+        yield "Wear is at the same rates at every age, so the forecast understates the decline of a young network."
     wanted = work_list.wanted_barred_count()
     if count := work_list.barred_count() - wanted:
         named = (
@@ -198,9 +200,7 @@ def _notes(work_list: WorkList) -> Iterator[str]:
             "With few assets the bound is loose, since it lets a budget be kept on average. The programme is "
             "probably much nearer the best possible than the gap says."
         )
-    if any(kind.depth.any() for kind in programme.types):
-        yield "Wear is at the same rates at every age, so the forecast understates the decline of a young network."
-    if len(result.paths) < _FEW_PATHS:
+    if len(result.paths) < _FEW_PATHS and any(kind.wear.lengths.max() > 1 for kind in programme.types):
         yield (
             f"A register this large is simulated in {len(result.paths)} futures. That is enough for its totals, "
             "but the bands and each asset's chances are coarse."

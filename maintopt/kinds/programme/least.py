@@ -118,8 +118,8 @@ class Least:
 def least_budget(programme: Programme, progress: Progress | None) -> Least:
     """The floor, and the least level budget above it at which a rule keeps the target in simulation, to 0.5%.
 
-    The target is tightened by what the simulation misses, and the budget raised to the floor of that, until a rule keeps
-    the real one. That one rule is then tried at other budgets.
+    The target is tightened by what the simulation misses, and the budget is raised to the floor of that, until a rule
+    keeps the real one. That one rule is then tried at other budgets.
     """
     tell = progress or silently
     tell("finding the least budget", None)
@@ -136,17 +136,30 @@ def least_budget(programme: Programme, progress: Progress | None) -> Least:
         rule = AllocationRule(Valuation.at(rule_classes(programme.with_budget(budget)), prices))
         return condition_under(rule, tables, paths)
 
-    guess = floor * _MARGIN or _ample_budget(programme) / 1000
-    tightening = Tightening(rule_classes(programme.with_budget(guess)))
+    budget = _near(floor * _MARGIN or _ample_budget(programme) / 1000)
+    tightening = Tightening(rule_classes(programme.with_budget(budget)))
     for _ in range(_TIGHTENINGS):
-        prices = tightening.prices(programme.with_budget(guess))
-        if (condition := condition_at(guess, prices)).keeps_target(programme):
+        prices = tightening.prices(programme.with_budget(budget))
+        if is_kept := (condition := condition_at(budget, prices)).keeps_target(programme):
             break
         tightening.learn(condition.miss(programme))
         if not (bound := search.rough_least(tightening.cut[:periods] * programme.total_size)).is_infeasible:
-            guess = max(bound.value * _MARGIN, guess)
-    budget = _searched(lambda each: condition_at(each, prices).keeps_target(programme), floor, guess, programme)
-    return Least(floor, budget, prices)
+            budget = max(_near(bound.value * _MARGIN), budget)
+
+    def is_enough(trial: float) -> bool:
+        return condition_at(trial, prices).keeps_target(programme)
+
+    # The floor itself can be enough where commitments set it, or where nothing is left to chance.
+    level = float(f"{floor:.13g}") if floor == programme.min_budget else _just_above(floor)
+    if (floor == programme.min_budget or _is_round(floor)) and is_enough(level):
+        return Least(floor, level, prices)
+    low, step = floor, _PRECISION
+    while not is_kept:
+        if budget >= _ample_budget(programme):
+            return Least(floor)
+        low, budget, step = budget, _raised(budget, step), 3 * step
+        is_kept = is_enough(budget)
+    return Least(floor, _bisected(is_enough, low, budget), prices)
 
 
 def least_result(programme: Programme, least: Least, options: SolveOptions) -> RuleResult | None:
@@ -154,41 +167,32 @@ def least_result(programme: Programme, least: Least, options: SolveOptions) -> R
 
     It takes more where the bound shows that jobs are too large for that budget, or if a larger one has just failed.
     """
-    budget, step, ample = least.budget, _PRECISION, _ample_budget(programme)
-    if budget is not None and not programme.seeks_least and np.ptp(programme.budget) == 0:
-        budget = (
-            budget
-            if budget > programme.budget[0]
-            else _roundest(*programme.budget[0] * (1 + np.array([0.5, 1]) * step))
-        )
+    budget, step, given = least.budget, _PRECISION, programme.budget
+    if budget is not None and not programme.seeks_least and budget <= given.min() == given.max():
+        budget = _raised(float(given[0]), step)
     while budget is not None:
         if result := solve_at_budget(programme.with_budget(budget), options, lambda: least.prices):
             return result
-        start, step = budget or ample / 1000, 2 * step
-        budget = _roundest(start * (1 + step / 2), start * (1 + step)) if budget < ample else None
+        ample, step = _ample_budget(programme), 2 * step
+        budget = _raised(budget or ample / 1000, step) if budget < ample else None
     return None
 
 
-def _searched(is_enough: Callable[[float], bool], floor: float, guess: float, programme: Programme) -> float | None:
-    """Upward from the `guess`, and then by bisection."""
-    # The floor itself can be enough where commitments set it, or where nothing is left to chance.
-    if floor == programme.min_budget and is_enough(level := float(f"{floor:.13g}")):
-        return level
-    if floor and _is_round(floor) and is_enough(level := _just_above(floor)):
-        return level
-    ample, low, step = _ample_budget(programme), floor, _PRECISION
-    while True:
-        start = max(low, guess) or ample / 1000
-        if is_enough(high := _roundest(start * (1 + step / 4), start * (1 + step))):
-            break
-        if high >= ample:
-            return None
-        low, step = high, 3 * step
-    while high - low > _PRECISION * high and high > 1e-9 * ample:
+def _bisected(is_enough: Callable[[float], bool], low: float, high: float) -> float:
+    smallest = 1e-6 * high  # where the floor is 0
+    while high - low > _PRECISION * high and high > smallest:
         middle = _roundest(low + (high - low) / 4, high - (high - low) / 4)
         low, high = (low, middle) if is_enough(middle) else (middle, high)
     last = _roundest(low * (1 + 1e-9), high)
     return last if last < high and _is_round(last) and is_enough(last) else high
+
+
+def _near(budget: float) -> float:
+    return _roundest(budget, budget * _MARGIN)
+
+
+def _raised(budget: float, step: float) -> float:
+    return _roundest(budget * (1 + step / 2), budget * (1 + step))
 
 
 def _just_above(floor: float) -> float:

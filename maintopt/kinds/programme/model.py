@@ -137,7 +137,7 @@ class Programme:
     # The register's, by header: the distinct cells, and each asset's.
     other_columns: Mapping[str, tuple[Sequence[str], Ints]] = field(default_factory=dict)
     idle_columns: Sequence[str] = ()  # those of them that have no part in the answer
-    name_column: str | None = None  # the one by which people know an asset
+    names: tuple[Sequence[str], Ints] | None = None  # by which people know the assets, in the same form
 
     def __len__(self) -> int:
         return len(self.type_of)

@@ -22,7 +22,6 @@ from maintopt.kinds.programme.allocate import AllocationRule, Order
 from maintopt.kinds.programme.classes import Classes, classify
 from maintopt.kinds.programme.dual import (
     COARSE_FROM_CELLS,
-    COARSE_RATIO,
     ProgrammePrices,
     Valuation,
     lower_bound,
@@ -38,7 +37,8 @@ _MAX_EASINGS = 2
 _MAX_WASTE = 1e-3  # of the bound
 _RULE_TOLERANCE = 2e-5
 _RULE_PASSES = 150
-_RULE_RATIO = 1.08  # of the grid of criticalities on which the rule ranks
+_SEARCH_RATIO = 2.0  # of the grid of criticalities on which a rule's prices are sought, where the classes are many
+_RULE_RATIO = 1.08  # and of that on which the rule ranks
 _MAX_POOR_PRICE = 300  # in natural units: past it, cost no longer matters
 
 _RANKING, WORST_FIRST = "benefit over cost", "worst first"
@@ -99,7 +99,7 @@ class Tightening:
     def __init__(self, classes: Classes, start: Floats | None = None) -> None:
         programme = classes.programme
         if classes.cell_count > COARSE_FROM_CELLS:
-            classes = classify(programme, ratio=COARSE_RATIO, break_ties=True)
+            classes = classify(programme, ratio=_SEARCH_RATIO, break_ties=True)
         self._search, self._target = ProgrammePrices(classes, start), poor_limits(programme)
         self.ceiling = np.maximum(
             _MAX_POOR_PRICE * price_units(programme)[:, -1], 0 if start is None else 4 * start[:, -1]
@@ -135,10 +135,12 @@ def solve_at_budget(
     reference = Valuation.at(classes, bound.prices)
     simulator, rule = Simulator(reference, paths_for(programme)), AllocationRule(reference)
     if programme.target is not None:
-        keeping = min(_keeping_target(simulator, bound.value, progress), key=lambda each: each[1], default=None)
-        if keeping is None and (prices := spare()) is None:
+        if keeping := min(_keeping_target(simulator, bound.value, progress), key=lambda each: each[1], default=None):
+            rule = keeping[0]
+        elif (prices := spare()) is not None:
+            rule = AllocationRule(Valuation.at(rule_classes(programme), prices))
+        else:
             return None
-        rule = keeping[0] if keeping else AllocationRule(Valuation.at(rule_classes(programme), prices))
     paths = simulator.run(rule, progress, "simulating the programme")
     return RuleResult(bound, reference, rule, paths) if paths.condition.keeps_target(programme) else None
 
@@ -175,9 +177,9 @@ def _keeping_target(
 
 
 def _waste(programme: Programme, condition: Condition, prices: Floats) -> float:
-    """What a rule pays for more condition than the target asks."""
+    """What a rule pays for more condition than the target asks, beyond what chance explains."""
     priced = np.flatnonzero(prices[:, -1])
-    spare = poor_limits(programme)[priced] - condition.mean_poor[priced]
+    spare = np.maximum(-condition.miss(programme)[priced], 0)
     return float(prices[priced, -1] @ spare * programme.total_size)
 
 

@@ -100,6 +100,14 @@ class Assets:
                 return header
         return None
 
+    @cached_property
+    def names(self) -> tuple[Sequence[str], Ints] | None:
+        """The cells of that column on one line each, and each asset's."""
+        if self.name_column is None:
+            return None
+        cells, codes = self.other_columns[self.name_column]
+        return [" ".join(cell.strip("'").split()) for cell in cells], codes
+
     def today(self, first_period: int) -> Moment | None:
         """`as_of`, or else the start of the first period, if that is a year."""
         return _today(self.register, first_period, is_date=False)

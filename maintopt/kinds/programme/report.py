@@ -74,6 +74,15 @@ def rough_column(heading: str, quantity: Quantity, values: Sequence[float | None
     return Column(None, heading, quantity, [value and significant(value, digits) for value in values], digits, "")
 
 
+def rough_share(share: float) -> str:
+    """A simulated share. The many decimals of one that is nearly none or nearly all would be noise."""
+    return "<0.1%" if 0 < share < 5e-4 else ">99.9%" if 1e-9 < 1 - share < 5e-4 else percent(round(share, 3))
+
+
+def share_column(heading: str | None, shares: Sequence[float]) -> Column:
+    return Column(None, heading, SHARE, list(map(rough_share, shares)))
+
+
 def unused_note(programme: Programme) -> tuple[str, ...]:
     if not programme.idle_columns:
         return ()
@@ -92,10 +101,9 @@ def cash_unit(programme: Programme, unit: str) -> str:
 
 def name_columns(programme: Programme, assets: Ints, name: str | None = None) -> list[Column]:
     """The register's own names for these assets, if it has any. Files have them only under a `name`."""
-    if programme.name_column is None:
+    if programme.names is None:
         return []
-    cells, codes = programme.other_columns[programme.name_column]
-    return [Column(name, "Name", TEXT, coded(cells, codes[assets]))]
+    return [Column(name, "Name", TEXT, coded(programme.names[0], programme.names[1][assets]))]
 
 
 def period_tables(programme: Programme, periods: Sequence[PeriodFigures], units: Units) -> Iterator[Table]:
@@ -126,11 +134,11 @@ def _condition_table(programme: Programme, periods: Sequence[PeriodFigures]) -> 
     """The share in each state, and then the poor share with its range; and the failures, if any type goes by age."""
     states, columns = list(periods[0].states), [_period_column(periods)]
     if 1 < len(states) <= _MAX_STATES_SHOWN and not all(kind.by_age for kind in programme.types):
-        columns += [Column(None, name, SHARE, [period.states[name] for period in periods]) for name in states]
+        columns += [share_column(name, [period.states[name] for period in periods]) for name in states]
     if programme.has_poor:
         poor = [period.poor for period in periods]
         is_shown = columns[1:] and all(math.isclose(each.states.get("poor", -1), each.poor.mean) for each in periods)
-        columns += [] if is_shown else [Column(None, "Poor", SHARE, [band.mean for band in poor])]
+        columns += [] if is_shown else [share_column("Poor", [band.mean for band in poor])]
         columns.append(replace(percentile_column(poor, SHARE), heading="Poor, 10% to 90%"))
     if programme.target:
         met = [period.target_met and round(period.target_met, 2) for period in periods]
@@ -351,7 +359,7 @@ def outcome_sentences(solution: ProgrammeSolution) -> str:
     means = f'Under "{programme.funding.name}" ({budget})' if programme.funding.name else f"With {budget}"
     if programme.has_poor:
         first = f"{percent(rated_poor(programme))} in the register"
-        change = f"the poor share goes from {first} to {percent(last.poor.mean)} after {when}"
+        change = f"the poor share goes from {first} to {rough_share(last.poor.mean)} after {when}"
     else:
         first = f"{rough(solution.periods[0].failures.mean, 3)} in {period_name(programme, 0)}"
         change = f"the expected failures go from {first} to {rough(last.failures.mean, 3)} in {when}"
@@ -385,13 +393,16 @@ def _first(solution: ProgrammeSolution) -> str:
     count, when = len(solution.work_list.listed), period_name(solution.programme, 0)
     if not count:
         return f"Do no work in {when}."
-    spend, budget = number(solution.periods[0].spend.mean, 8), money(solution.budget, solution.context.units, 8)
-    return f"In {when}, do {counted(count, 'job')} for {spend} of the budget of {budget}."
+    first, budget = solution.periods[0], money(solution.budget, solution.context.units, 8)
+    unspent = " No other job would pay." * (first.spend.mean < 0.9 * first.budget and not first.backlog.mean)
+    return (
+        f"In {when}, do {counted(count, 'job')} for {number(first.spend.mean, 5)} of the budget of {budget}.{unspent}"
+    )
 
 
 def _saving(solution: ProgrammeSolution) -> str:
     programme, rule = solution.programme, solution.worst_first
-    outcome = f"leave {percent(rule.poor[-1])}" if programme.has_poor else f"end with {rough(rule.failures[-1], 3)}"
+    outcome = f"leave {rough_share(rule.poor[-1])}" if programme.has_poor else f"end with {rough(rule.failures[-1], 3)}"
     if rule.keeps_target is False:
         outcome += f", miss the target with up to {percent(_worst_poor(solution, rule))} poor"
     if abs(rule.saving) <= 2 * rule.standard_error + 5e-5 * rule.objective:
@@ -439,7 +450,7 @@ def _comparison(solution: ProgrammeSolution) -> Table:
     if programme.has_poor:
         last = programme.periods - 1
         poor = [solution.periods[last].poor.mean, *(rule.poor[last] for rule in rules)]
-        columns.append(Column(None, f"Poor after {period_name(programme, last)}", SHARE, poor))
+        columns.append(share_column(f"Poor after {period_name(programme, last)}", poor))
     caption = "All keep the same limits, and do the same forced work."
     if any(rule.keeps_target is False for rule in rules):
         caption += " * Misses the target."

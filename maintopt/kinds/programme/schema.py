@@ -141,7 +141,7 @@ class ProgrammeTemplate:
             target=target,
             other_columns=register.other_columns,
             idle_columns=self.idle_columns,
-            name_column=register.name_column,
+            names=register.names,
             **numbers,
         )
         self._check(programme, context)
