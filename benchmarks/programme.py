@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 
 import maintopt as product
 from benchmarks.measure import Line, agree, cost, faster, fits, maintopt, quickest, saved, scales
+from maintopt.kinds.programme.classes import classify
 from maintopt.kinds.programme.dual import lower_bound
-from maintopt.kinds.programme.model import classify
 from tests.programme_models import whole_programme
 
 _HEADER = ("id", "type", "state", "size", "criticality")
@@ -95,7 +95,7 @@ def programme(count):
 def bound():
     scenario, rows = programme(100)
     model = product.load(saved(scenario)).model
-    ours, found = quickest(lambda: lower_bound(model, classify(model), 5e-7))
+    ours, found = quickest(lambda: lower_bound(classify(model), 5e-7))
     whole = whole_programme(scenario | {"assets": [dict(zip(_HEADER, row, strict=True)) for row in rows]})
     began = time.perf_counter()
     optimum, theirs = linprog(**whole).fun, time.perf_counter() - began

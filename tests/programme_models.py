@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.optimize import linprog
 
-AGES = 90
+AGES, PATCHED_AGES = 90, 150
 
 
 def random_type(random, resources=()):
@@ -80,6 +80,8 @@ class Asset:
     after: np.ndarray
     poor: np.ndarray
     size: float
+    first_amount: np.ndarray  # and the same in the first period, when the rating may be old
+    first_after: np.ndarray
 
     def closing(self, discount):
         value = np.zeros(len(self.poor))
@@ -113,9 +115,35 @@ def _as_states(kind):
     }
 
 
+def _as_patched(kind, factor):
+    """The ages of the asset that is there, and then those of a replacement."""
+    law, ages = kind["lifetime"]["weibull"], list(map(str, range(PATCHED_AGES)))
+    risk = kind["failure_cost"] * np.diff((np.arange(PATCHED_AGES + 1) / law["scale"]) ** law["shape"])
+    runs = ages, [f"new {age}" for age in ages]
+    return {
+        "states": [*runs[0], *runs[1]],
+        "poor": [state for run in runs for state in run[kind.get("poor_age", PATCHED_AGES) :]],
+        "wear": {state: later for run in runs for state, later in zip(run, [*run[1:], run[-1]], strict=True)},
+        "risk": dict(zip([*runs[0], *runs[1]], [*factor * risk, *risk], strict=True)),
+        "treatments": {
+            "replace": {"cost": kind["preventive_cost"], "transitions": dict.fromkeys([*runs[0], *runs[1]], "new 0")}
+        },
+    }
+
+
+def _whatever_the_state(effect, uses):
+    """For committed work. States are listed from best to worst."""
+    rows = np.flatnonzero(effect.any(axis=1))
+    for state in set(range(len(effect))) - set(rows):
+        uses[:, state] = uses[:, min(rows[::-1], key=lambda row: abs(row - state))]
+        for target, chance in enumerate(effect[rows[rows > state][0]] if rows[-1] > state else [0] * state + [1]):
+            effect[state, min(target, state)] += chance
+
+
 def asset_of(scenario, row):
     kind = scenario["types"][row["type"]]
-    kind = _as_states(kind) if "lifetime" in kind else kind
+    if "lifetime" in kind:
+        kind = _as_patched(kind, row.get("factor", 1)) if kind.get("on_failure") == "repair" else _as_states(kind)
     states, size, resources = kind["states"], row["size"], list(scenario.get("resources", ()))
     wear = _matrix(kind.get("wear") or kind["rates"], states)
     wear = wear if "wear" in kind else expm(wear - np.diag(wear.sum(axis=1)))
@@ -123,46 +151,73 @@ def asset_of(scenario, row):
     effect = np.array([_matrix(each["transitions"], states) for each in treatments])
     amounts = [[each["cost"], *(each.get("uses", {}).get(name, 0) for name in resources)] for each in treatments]
     uses = size * np.array([[_by_state(amount, states) for amount in own] for own in amounts]).swapaxes(0, 1)
-    risk = size * row["criticality"] * effect @ _by_state(kind["risk"], states)
+    offered, risk = effect.any(axis=2), size * row["criticality"] * _by_state(kind["risk"], states)
+    for action in range(1, len(effect)):
+        _whatever_the_state(effect[action], uses[:, action])
+    first = effect.copy()
+    first[0] = np.linalg.matrix_power(wear, scenario["first_period"] - row["seen"] if "seen" in row else 0)
     poor = np.array([state in kind.get("poor", ()) for state in states], dtype=float)
-    start = states.index(str(row.get("state", row.get("age"))))
-    return Asset(
-        start, ["none", *kind["treatments"]], effect.any(axis=2), uses, uses[0] + risk, effect @ wear, poor, size
-    )
+    start, actions = states.index(str(row.get("state", row.get("age")))), ["none", *kind["treatments"]]
+    later = uses[0] + effect @ risk, effect @ wear
+    return Asset(start, actions, offered, uses, *later, poor, size, uses[0] + first @ risk, first @ wear)
+
+
+def _budgets(scenario):
+    return scenario["budget"]["region"] if isinstance(scenario["budget"], dict) else {None: scenario["budget"]}
 
 
 def limits_of(scenario):
-    horizon = scenario["periods"] + scenario["look_ahead"]
-    given = [np.atleast_1d(each) for each in (scenario["budget"], *scenario.get("resources", {}).values())]
-    return np.array([np.pad(each, (0, horizon - len(each)), "edge") for each in given], dtype=float).T
+    """By period: each budget at the first period's prices, and each resource."""
+    periods, level = scenario["periods"], (1 + scenario.get("inflation", 0)) ** np.arange(scenario["periods"])
+    given = [each / level for each in map(np.asarray, _budgets(scenario).values())]
+    given += [each * np.ones(periods) for each in scenario.get("resources", {}).values()]
+    return np.pad(given, ((0, 0), (0, scenario["look_ahead"])), "edge").T
+
+
+def _own_limits(scenario, row):
+    """Which of the limits hold for this asset."""
+    regions = list(_budgets(scenario))
+    own = 0 if regions == [None] else regions.index(row["region"])
+    return [own, *range(len(regions), len(regions) + len(scenario.get("resources", ())))]
 
 
 def _allowed(scenario, row, asset, period, limits):
+    kind, actions = scenario["types"][row["type"]], np.array(asset.actions)[:, None]
     for work in scenario.get("committed", ()):
         if (work["id"], work["period"]) == (row["id"], period + 1):
-            return asset.offered & (np.array(asset.actions) == work["treatment"])[:, None]
-    return asset.offered & (asset.uses <= limits[:, None, None]).all(axis=0)
+            return np.ones_like(asset.offered) & (actions == work["treatment"])
+    allowed = asset.offered & (asset.uses <= limits[_own_limits(scenario, row), None, None]).all(axis=0)
+    for state, action in kind.get("must", {}).items() if period < scenario["periods"] else ():
+        allowed[:, asset.poor > 0 if state == "poor" else [kind["states"].index(state)]] = actions == action
+    return allowed
 
 
-def whole_programme(scenario):
-    """The arguments of `linprog`: each asset's chance of each state and action, with the limits kept on average."""
+def whole_programme(scenario, until=None):
+    """The arguments of `linprog`: each asset's chance of each state and action, with the limits kept on average.
+
+    The target holds for so many periods; by default, those that are asked.
+    """
     limits, discount = limits_of(scenario), 1 / (1 + scenario["objective"]["interest"])
     horizon, target = len(limits), scenario.get("target", {"poor": 1, "from": 1})
     costs, flows, starts, uses = [], [], [], []
     for row in scenario["assets"]:
         asset = asset_of(scenario, row)
-        count, after = len(asset.poor), asset.after.reshape(-1, len(asset.poor))
-        cost = discount ** np.arange(horizon)[:, None] * asset.amount.ravel()
-        cost[-1] += discount**horizon * after @ asset.closing(discount)
-        present = np.tile(np.eye(count), len(asset.actions))
-        flow = sparse.kron(sparse.eye(horizon), present) - sparse.kron(sparse.eye(horizon, k=-1), after.T)
-        use = np.vstack([asset.uses.reshape(limits.shape[1], -1), asset.size * after @ asset.poor])
+        count = len(asset.poor)
+        after = [each.reshape(-1, count) for each in (asset.first_after, *[asset.after] * (horizon - 1))]
+        amounts = np.array([asset.first_amount, *[asset.amount] * (horizon - 1)]).reshape(horizon, -1)
+        cost = discount ** np.arange(horizon)[:, None] * amounts
+        cost[-1] += discount**horizon * after[-1] @ asset.closing(discount)
+        present = sparse.kron(sparse.eye(horizon), np.tile(np.eye(count), len(asset.actions)))
+        arriving = sparse.eye(horizon * count, k=-count) @ sparse.block_diag([sparse.csr_array(a.T) for a in after])
+        use = np.eye(limits.shape[1])[:, _own_limits(scenario, row)] @ asset.uses.reshape(len(asset.uses), -1)
         kept = np.flatnonzero([_allowed(scenario, row, asset, at, limits[at]) for at in range(horizon)])
         costs.append(cost.ravel()[kept])
-        flows.append(flow.tocsc()[:, kept])
-        uses.append(sparse.kron(sparse.eye(horizon), use).tocsc()[:, kept])
+        flows.append((present - arriving).tocsc()[:, kept])
+        by_period = [sparse.csr_array(np.vstack([use, asset.size * each @ asset.poor])) for each in after]
+        uses.append(sparse.block_diag(by_period, format="csc")[:, kept])
         starts.append(np.arange(horizon * count) == asset.start)
-    shares = np.where(np.arange(horizon) + 1 >= target["from"], target["poor"], 1.0)
+    holds = (np.arange(horizon) + 1 >= target["from"]) & (np.arange(horizon) < (until or scenario["periods"]))
+    shares = np.where(holds, target["poor"], 1.0)
     return {
         "c": np.concatenate(costs),
         "A_ub": sparse.hstack(uses),
@@ -170,6 +225,35 @@ def whole_programme(scenario):
         "A_eq": sparse.block_diag(flows),
         "b_eq": np.concatenate(starts).astype(float),
     }
+
+
+def least_level(scenario, until=None, given=()):
+    """The least level budget, in cash, that keeps the target after the `given` ones. No budget bars a job."""
+    whole, periods = whole_programme(scenario | {"budget": 1e9}, until), scenario["periods"]
+    limits = whole["b_ub"].reshape(periods + scenario["look_ahead"], -1)
+    level, step = (1 + scenario.get("inflation", 0)) ** np.minimum(np.arange(len(limits)), periods - 1), 0 * limits
+    limits[:, 0], step[len(given) :, 0] = np.pad(given, (0, len(limits) - len(given))) / level, 1 / level[len(given) :]
+    found = linprog(
+        np.append(0 * whole["c"], 1),
+        sparse.hstack([whole["A_ub"], -step.reshape(-1, 1)]),
+        limits.ravel(),
+        sparse.hstack([whole["A_eq"], np.zeros((len(whole["b_eq"]), 1))]),
+        whole["b_eq"],
+    )
+    assert found.status in (0, 2)
+    return found.fun if found.status == 0 else None
+
+
+def with_regions(scenario, *shares):
+    """The assets dealt in pairs among regions, which get these shares of the budget."""
+    assets = [row | {"region": f"r{at // 2 % len(shares)}"} for at, row in enumerate(scenario["assets"])]
+    budgets = {f"r{at}": share * scenario["budget"] for at, share in enumerate(shares)}
+    return scenario | {"assets": assets, "budget": {"region": budgets}}
+
+
+def with_keys(scenario, name, **keys):
+    """With more keys in one type."""
+    return scenario | {"types": scenario["types"] | {name: scenario["types"][name] | keys}}
 
 
 def linear_optimum(scenario):

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ class BreakLaw(NamedTuple):
 
     @property
     def distribution(self) -> Weibull:
-        return Weibull(self.shape, math.exp(min(self.log_scale, _MAX_LOG_SCALE)))
+        return Weibull(self.shape, math.exp(np.clip(self.log_scale, -_MAX_LOG_SCALE, _MAX_LOG_SCALE)))
 
     def expected(self, watch: Watch, first: Floats, last: Floats) -> Floats:
         """Each asset's breaks between these ages, if its z is 1."""
@@ -83,7 +84,7 @@ class _Likelihood:
     def law(self, point: Floats) -> BreakLaw:
         full = np.array([math.log(self._fixed.get("shape", 1.0)), 0.0, 0.0, -math.inf])
         full[self.free] = point
-        shape, vintage = float(np.exp(full[_SHAPE])), full[_VINTAGE] / self._unit
+        shape, vintage = float(np.exp(full[_SHAPE])), float(full[_VINTAGE]) / self._unit
         log_scale = self._log_age + (vintage * self._older - full[_LEVEL]) / shape
         return BreakLaw(
             shape,
@@ -132,54 +133,64 @@ class _Likelihood:
             return Maximum(start, self.log_likelihood(start), np.zeros((0, 0)), start > 0)
         return maximise(self.log_likelihood, self.gradient, start)
 
-    def errors(self, maximum: Maximum) -> Floats:
-        """The standard errors of the log shape, the log scale, the vintage and the log spread, by the delta method."""
+
+class _Fit(NamedTuple):
+    likelihood: _Likelihood
+    maximum: Maximum
+
+    @property
+    def law(self) -> BreakLaw:
+        return self.likelihood.law(self.maximum.point)
+
+    def estimates(self, watch: Watch) -> list[Estimate]:
+        """Of all four numbers, with intervals by the delta method."""
 
         def terms(point: Floats) -> Floats:
-            law = self.law(point)
+            law = self.likelihood.law(point)
             return np.array([math.log(law.shape), law.log_scale, law.vintage, math.log(law.spread or 1.0)])
 
-        steps = 1e-6 * np.eye(len(self.free))
-        slopes = (
-            np.array([terms(maximum.point + step) - terms(maximum.point - step) for step in steps]).reshape(-1, 4)
-            / 2e-6
-        )
-        return np.sqrt(np.diag(slopes.T @ maximum.covariance @ slopes))
+        law, point = self.law, self.maximum.point
+        slopes = np.array([terms(point + step) - terms(point - step) for step in 1e-6 * np.eye(len(point))]) / 2e-6
+        slopes = slopes.reshape(-1, 4)
+        shape, scale, vintage, spread = np.sqrt(np.diag(slopes.T @ self.maximum.covariance @ slopes)).tolist()
+        # With no sign of a spread, its standard error is that of the score at 0.
+        most = NORMAL_95 * math.sqrt(2 / (law.expected(watch, watch.first, watch.last) ** 2).sum())
+        return [
+            log_estimate("shape", law.shape, shape),
+            log_estimate("scale", law.distribution.scale, scale),
+            Estimate("vintage", law.vintage, law.vintage - NORMAL_95 * vintage, law.vintage + NORMAL_95 * vintage),
+            log_estimate("spread", law.spread, spread) if law.spread else Estimate("spread", 0.0, 0.0, most),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class BreaksFit:
+    """A vintage that is too uncertain to be used may still be there, so intervals and draws allow for one."""
+
     watch: Watch
-    likelihood: _Likelihood
-    maximum: Maximum
-    vintage: Estimate  # 0, with the interval that it has in a fit, unless it is significant
+    used: _Fit
+    with_vintage: _Fit
     warnings: tuple[Diagnostic, ...] = ()
 
     @property
     def value(self) -> BreakLaw:
-        return self.likelihood.law(self.maximum.point)
+        return self.used.law
 
     @property
     def log_likelihood(self) -> float:
-        return self.maximum.log_likelihood
+        return self.used.maximum.log_likelihood
 
-    @property
+    @cached_property
     def estimates(self) -> tuple[Estimate, ...]:
-        law, errors, free = self.value, self.likelihood.errors(self.maximum).tolist(), self.likelihood.free
-        own = zip(("shape", "scale"), (law.shape, law.distribution.scale), errors, strict=False)
-        # With no sign of a spread, its standard error is that of the score at 0.
-        most = NORMAL_95 * math.sqrt(2 / (law.expected(self.watch, self.watch.first, self.watch.last) ** 2).sum())
-        spread = (
-            log_estimate("spread", law.spread, errors[_SPREAD]) if law.spread else Estimate("spread", 0.0, 0.0, most)
+        pairs = zip(self.used.estimates(self.watch), self.with_vintage.estimates(self.watch), strict=True)
+        hulls = [replace(own, low=min(own.low, wide.low), high=max(own.high, wide.high)) for own, wide in pairs]
+        return tuple(
+            each for index, each in enumerate(hulls) if index in (*self.used.likelihood.free, _VINTAGE, _SPREAD)
         )
-        return *(log_estimate(*each) for index, each in enumerate(own) if index in free), self.vintage, spread
 
     def draw(self, random: np.random.Generator, count: int) -> list[BreakLaw]:
-        return (
-            list(map(self.likelihood.law, self.maximum.draw(random, count)))
-            if self.likelihood.free
-            else [self.value] * count
-        )
+        likelihood, maximum = self.with_vintage
+        return list(map(likelihood.law, maximum.draw(random, count))) if likelihood.free else [self.value] * count
 
 
 def fit_breaks(watch: Watch, fixed: Mapping[str, float], place: Place) -> BreaksFit:
@@ -188,32 +199,29 @@ def fit_breaks(watch: Watch, fixed: Mapping[str, float], place: Place) -> Breaks
     Raises InputError or NoAnswerError.
     """
     try:
-        plain, maximum = _best(watch, fixed, ())
+        plain = full = _best(watch, fixed, ())
     except NotConvergedError:
         raise NoAnswerError(
-            f"{place}: the fit to the breaks did not converge. Write a number for the `shape`."
+            f"{place}: the fit to the breaks did not converge. Type a number for its `shape`."
         ) from None
-    if maximum.undetermined.any() or plain.law(maximum.point).log_scale > _MAX_LOG_SCALE:
+    if not _is_determined(plain):
         message = f"these {len(watch.asset):,} breaks cannot determine the law. Add records, or type its `shape`."
         raise InputError.at(place, message)
-    try:
-        full, best = _best(watch, fixed, (_VINTAGE,))
-    except NotConvergedError:
-        full, best = plain, maximum
-    if best.undetermined.any():  # as where all are of one age
-        full, best = plain, maximum
-    value, reach = full.law(best.point).vintage, NORMAL_95 * float(full.errors(best)[_VINTAGE])
-    if 2 * (best.log_likelihood - maximum.log_likelihood) > _CHI_SQUARED_99:
-        return BreaksFit(watch, full, best, Estimate("vintage", float(value), value - reach, value + reach))
-    return BreaksFit(watch, plain, maximum, Estimate("vintage", 0.0, min(value - reach, 0.0), max(value + reach, 0.0)))
+    with suppress(NotConvergedError):
+        full = wider if _is_determined(wider := _best(watch, fixed, (_VINTAGE,))) else plain
+    is_clear = 2 * (full.maximum.log_likelihood - plain.maximum.log_likelihood) > _CHI_SQUARED_99
+    return BreaksFit(watch, full if is_clear else plain, full)
 
 
-def _best(watch: Watch, fixed: Mapping[str, float], extra: tuple[int, ...]) -> tuple[_Likelihood, Maximum]:
+def _is_determined(fit: _Fit) -> bool:
+    return not fit.maximum.undetermined.any() and abs(fit.law.log_scale) < _MAX_LOG_SCALE
+
+
+def _best(watch: Watch, fixed: Mapping[str, float], extra: tuple[int, ...]) -> _Fit:
     """With a spread, unless the counts vary no more than Poisson's do."""
-    poisson = (likelihood := _Likelihood(watch, fixed, extra)).maximum()
-    expected = likelihood.law(poisson.point).expected(watch, watch.first, watch.last)
-    if ((watch.counts - expected) ** 2 - watch.counts).sum() > 0:
-        mixed = (wider := _Likelihood(watch, fixed, (*extra, _SPREAD))).maximum()
-        if not mixed.undetermined[-1]:
-            return wider, mixed
-    return likelihood, poisson
+    poisson = _Fit(likelihood := _Likelihood(watch, fixed, extra), likelihood.maximum())
+    if ((watch.counts - poisson.law.expected(watch, watch.first, watch.last)) ** 2 - watch.counts).sum() > 0:
+        mixed = _Fit(likelihood := _Likelihood(watch, fixed, (*extra, _SPREAD)), likelihood.maximum())
+        if not mixed.maximum.undetermined[-1]:
+            return mixed
+    return poisson

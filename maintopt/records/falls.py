@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from maintopt.arrays import Floats
 from maintopt.numerics.mle import NotConvergedError, central_range
 from maintopt.records.evidence import Prediction
-from maintopt.records.misrating import MisratedFit, Model, Process
+from maintopt.records.misrating import Histories, MisratedFit, Model, Process
 from maintopt.records.rates_data import Spells
 from maintopt.records.rates_fit import MIN_CHANCE, RatesFit, not_converged
 
 _DRAWS, _COUNTS_PER_DRAW = 100, 100
 
 
-def predict_falls(fit: RatesFit, spells: Spells, starts: Floats) -> Prediction:
+def predict_falls(fit: RatesFit, spells: Spells, starts: Floats, scale: float) -> Prediction:
     """The falls in periods that start so, from the fit to the `spells` that end before the first.
 
     A pair of visits adds its chance of a fall, given the unit's earlier ratings and that this one is no better. So the
     work that goes unrecorded hardly counts, and its rates after the cut are fitted afresh. An announced failure ends
-    its own spell, so each spell adds the hazard of one that it ran through.
+    its own spell, so each spell adds the hazard of one that it ran through. `scale` is a moment in time units.
     """
     wear, random = fit.wear, np.random.default_rng(0)
     era_starts, (known, *drawn) = _processes(fit, random)
@@ -33,18 +36,27 @@ def predict_falls(fit: RatesFit, spells: Spells, starts: Floats) -> Prediction:
     distance, is_visit = wear.distance[held.start], ~wear.announced[held.found]
     is_no_better = np.isfinite(distance)
 
-    def chances(process: Process) -> tuple[Floats, Floats]:
-        running = model.histories.foreseen(model.process(work, process))[is_held]
+    # A spell that reaches over the cut has had no announced failure before it.
+    until_cut = np.clip(spells.length - (spells.end - starts[0]) * scale, 0, spells.length)
+    earlier = (
+        Histories(replace(spells, length=until_cut), wear.announced, model.era_starts) if wear.announced.any() else None
+    )
+
+    def chances(known: Process) -> tuple[Floats, Floats]:
+        running = model.histories.foreseen(process := model.process(work, known))[is_held]
         no_better = np.maximum((running * is_no_better).sum(axis=1), MIN_CHANCE)
-        hazard = -np.log(np.clip(running.sum(axis=1), MIN_CHANCE, 1)) * wear.announced.any()
-        return is_visit * (running * (is_no_better & (distance > 0))).sum(axis=1) / no_better, hazard
+        falls = is_visit * (running * (is_no_better & (distance > 0))).sum(axis=1) / no_better
+        if earlier is None:
+            return falls, 0 * falls
+        lasted = np.where(until_cut > 0, earlier.foreseen(process).sum(axis=1), 1.0)[is_held]
+        return falls, -np.log(np.clip(running.sum(axis=1) / lasted, MIN_CHANCE, 1))
 
     period = np.searchsorted(starts, held.end, side="right") - 1
     observed, expected = (
         np.bincount(period, each, len(starts)) for each in (held.start != held.found, sum(chances(known)))
     )
     low, high = central_range(np.concatenate([_counts(*chances(each), random) for each in drawn]))
-    return Prediction("falls", observed.astype(float), expected.astype(float), np.floor(low), np.ceil(high))
+    return Prediction("falls", observed.astype(float), expected.astype(float), math.floor(low), math.ceil(high))
 
 
 def _processes(fit: RatesFit, random: np.random.Generator) -> tuple[Floats, list[Process]]:

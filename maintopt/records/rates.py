@@ -117,7 +117,7 @@ class FittedWear(Fitted[RatesFit, RateFit]):
         for warning in fit.warnings:
             if warning.code != "unrecorded-work":
                 context.problems.add(warning)
-        return predict_falls(fit, spells[~wear.announced[spells.start]], starts)
+        return predict_falls(fit, spells[~wear.announced[spells.start]], starts, self.span.scale)
 
 
 def wear_records(

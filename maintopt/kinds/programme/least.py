@@ -27,6 +27,7 @@ from maintopt.kinds.programme.optimise import RuleResult, Tightening, paths_for,
 from maintopt.kinds.programme.paths import Condition, condition_under
 
 _TOLERANCE = 1e-6
+_LASTING_TOLERANCE = 2e-5  # for the budgets of the look-ahead, which are given to four digits
 _PASSES = 5000
 _ROUGH_TOLERANCE, _ROUGH_PASSES = 1e-4, 150  # for a rule's prices, which prove nothing
 _TIGHTENINGS = 5
@@ -56,9 +57,9 @@ class _LevelSearch:
         level = self._most if net < 0 else 0.0
         return np.append(values, level * net), np.concatenate([uses, -level * self._step[:, :, None]], axis=2)
 
-    def least(self) -> Bound:
+    def least(self, tolerance: float = _TOLERANCE) -> Bound:
         """The value is proved from below, whether or not the search has converged."""
-        return self._search.maximise(self._fixed, _TOLERANCE, _PASSES, cost_ceiling=self._most)
+        return self._search.maximise(self._fixed, tolerance, _PASSES, cost_ceiling=self._most)
 
     def rough_least(self, cut: Floats) -> Bound:
         """With so much less size allowed to be poor in each period."""
@@ -91,12 +92,12 @@ def budgets_to_last(programme: Programme) -> tuple[float | None, float | None]:
     """
     assert programme.target is not None
     shares = np.where(np.arange(programme.horizon) < programme.target.start, np.inf, programme.target.share)
-    if (throughout := _value(_budget_search(programme, shares).least())) is None:
+    if (throughout := _value(_budget_search(programme, shares).least(_LASTING_TOLERANCE))) is None:
         return None, None
     throughout = max(throughout, programme.min_budget)
     if programme.horizon == programme.periods:
         return throughout, None
-    return throughout, _value(_budget_search(programme, shares, programme.periods).least())
+    return throughout, _value(_budget_search(programme, shares, programme.periods).least(_LASTING_TOLERANCE))
 
 
 def least_share(programme: Programme) -> float | None:

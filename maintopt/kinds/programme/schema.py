@@ -26,7 +26,7 @@ MAX_PERIODS = 400  # with the look-ahead
 MAX_TYPES = 200
 MAX_RESOURCES = 10
 MAX_OPTIONS = 12
-MAX_PRICES = 1000  # periods and look-ahead, times limits
+MAX_PRICES = 3000  # periods and look-ahead, times limits
 _MIN_DISCOUNT = 1e-200  # at the close
 _MAX_DISCOUNT = 1 - 1e-6  # per period
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-from programme_models import linear_optimum, random_programme
+from programme_models import linear_optimum, random_programme, with_keys, with_regions
 
 import maintopt
+from maintopt.kinds.programme.classes import classify
 from maintopt.kinds.programme.dual import lower_bound
-from maintopt.kinds.programme.model import classify
 
 
 def bound_of(write, scenario, **grid):
     programme = maintopt.load(write(scenario)).model
-    return lower_bound(programme, classify(programme, **grid), 5e-7)
+    return lower_bound(classify(programme, **grid), 5e-7)
 
 
 CASES = {
@@ -24,6 +24,17 @@ CASES = {
     "target": random_programme(7, 15, share=0.15, look_ahead=2) | {"target": {"poor": 0.06, "from": 3}},
     "committed": random_programme(8, 10, share=0.09)
     | {"committed": [{"id": "A0", "period": 2, "treatment": "renew"}, {"id": "A1", "period": 1, "treatment": "none"}]},
+    "committed whatever the state": random_programme(8, 10, share=0.09)
+    | {"committed": [{"id": f"A{at}", "period": 2 + at % 4, "treatment": "patch"} for at in range(6)]},
+    "regions": with_regions(random_programme(12, 18), 0.6, 0.15, 0.25),
+    "regions that share a crew and a target": with_regions(random_programme(13, 16, share=0.2, crew=0.15), 0.7, 0.3)
+    | {"target": {"poor": 0.1, "from": 3}},
+    "inflation": random_programme(14, 12, look_ahead=3) | {"inflation": 0.08},
+    "must": with_keys(random_programme(15, 14, share=0.17, look_ahead=3), "t0", must={"poor": "renew", "s1": "none"}),
+    "must, by age": with_keys(random_programme(4, 6, by_age=True, share=0.2), "aged", must={"poor": "replace"}),
+    "patched": with_keys(random_programme(16, 9, by_age=True, share=0.08), "aged", on_failure="repair"),
+    "old ratings": (plain := random_programme(17, 12))
+    | {"first_period": 2027, "assets": [row | {"seen": 2027 - at % 5} for at, row in enumerate(plain["assets"])]},
 }
 
 

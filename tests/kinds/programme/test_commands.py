@@ -67,7 +67,7 @@ def test_results_can_be_pickled(write):
 
 def test_types_are_fitted_to_their_own_records(cli, write):
     # Of 40 good units, 10 are worn a year later; and 20 lives sum to 210 years.
-    write("id,2020,2021\n" + "".join(f"U{at},90,{40 if at < 10 else 85}\n" for at in range(40)), "visits.csv")
+    write("id,2020,2021\n" + "".join(f"U{at},good,{'worn' if at < 10 else 'good'}\n" for at in range(40)), "visits.csv")
     write("time,event\n" + "".join(f"{life},1\n" for life in range(1, 21)), "lives.csv")
     road = {
         "states": ["good", "worn"],
@@ -76,7 +76,7 @@ def test_types_are_fitted_to_their_own_records(cli, write):
     }
     pump = {"preventive_cost": 1, "failure_cost": 5}
     assets = [{"id": "R", "type": "road", "state": "worn"}, {"id": "P", "type": "pump", "age": 3}]
-    histories = {"records": "visits.csv", "bands": {"good": 50, "worn": 0}, "rates": {"good": {"worn": "fit"}}}
+    histories = {"records": "visits.csv", "rates": {"good": {"worn": "fit"}}}
     fitted = {"road": road | histories, "pump": pump | {"records": "lives.csv", "lifetime": {"exponential": "fit"}}}
     given = {
         "road": road | {"wear": {"good": [0.75, 0.25], "worn": "worn"}},

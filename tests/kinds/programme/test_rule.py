@@ -6,7 +6,7 @@ from programme_models import asset_of, joint_optimum, limits_of, linear_optimum,
 
 import maintopt
 from maintopt.allocation.regret import standard_error
-from maintopt.kinds.programme import model as classes
+from maintopt.kinds.programme import classes
 from maintopt.kinds.programme.optimise import ORDERS, baseline_rule
 from maintopt.kinds.programme.paths import Simulator
 
@@ -48,7 +48,7 @@ def test_the_sharp_estimate_has_the_mean_of_the_plain_cost(write, monkeypatch, m
     monkeypatch.setattr(classes, "MAX_EXACT_CLASSES", max_classes)
     monkeypatch.setattr(classes, "GRID_RATIO", 2.0)
     result = maintopt.solve(write(random_programme(6, 60, share=0.06, by_age=True))).result
-    assert (result.reference.classes.upper_share is None) == (max_classes == 2000)
+    assert (len(result.reference.classes.shares) == 0) == (max_classes == 2000)
     paths = Simulator(result.reference, 1500).run(result.rule)
     luck = paths.plain_cost - paths.cost
     assert abs(luck.mean()) < 4 * standard_error(luck)

@@ -1,13 +1,12 @@
 import re
-from types import SimpleNamespace
 
 import pytest
-from programme_models import linear_optimum, random_programme
+from programme_models import least_level, linear_optimum, random_programme, with_keys
 
 import maintopt
 from maintopt.allocation import regret
-from maintopt.kinds.programme import optimise
 from maintopt.studies.api import load_with
+from maintopt.studies.presenting import present
 
 SCENARIO = random_programme(7, 60, share=0.1, periods=4) | {"target": {"poor": 0.08, "from": 3}}
 
@@ -58,9 +57,29 @@ def test_a_target_beyond_any_budget_says_what_can_be_had(cli, write):
     assert "at least 25% will be poor" in refused.err
 
 
-def test_a_floor_that_the_solver_gives_up_on_is_no_answer(cli, write, monkeypatch):
-    given_up = SimpleNamespace(is_optimal=False, is_infeasible=False, status="Solve error")
-    monkeypatch.setattr(optimise, "minimise", lambda *given, **named: given_up)
-    refused = cli("solve", write(SCENARIO), "--budget", "least")
-    assert refused.code == 3
-    assert "The least budget for the target could not be found: Solve error" in " ".join(refused.err.split())
+LASTING = random_programme(7, 12, periods=4, look_ahead=5) | {"target": {"poor": 0.08, "from": 3}, "budget": "least"}
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [LASTING, LASTING | {"inflation": 0.1}, with_keys(LASTING, "t0", must={"s1": "renew"})],
+    ids=["plain", "inflation", "must"],
+)
+def test_the_least_budgets_are_those_of_the_whole_linear_programme(write, monkeypatch, scenario):
+    monkeypatch.setattr(regret, "_MAX_PATHS", 60)
+    solution = maintopt.solve(write(scenario))
+    assert solution.budget_lower_bound == pytest.approx(least_level(scenario), rel=1e-5)
+    assert solution.budget_throughout == pytest.approx(least_level(scenario, 9), rel=1e-4)
+    assert solution.budget_afterwards == pytest.approx(least_level(scenario, 9, [solution.budget] * 4), rel=1e-4)
+    assert [period.budget for period in solution.periods] == [solution.budget] * 4
+    assert "for 5 years after period 4 takes at least" in present(solution).headline
+
+
+def test_a_target_holds_only_in_the_periods_that_are_asked(write):
+    """Nothing mends a pipe, and none is poor before the look-ahead."""
+    wear = {"new": "used", "used": "worn", "worn": "bad", "bad": "bad"}
+    kind = {"states": list(wear), "poor": "bad", "wear": wear, "treatments": {}}
+    scenario = LASTING | {"periods": 2, "types": {"t": kind}, "assets": [{"id": "A", "state": "new"}]}
+    solution = maintopt.solve(write(scenario | {"target": {"poor": 0}}))
+    assert (solution.budget, solution.budget_throughout, solution.budget_afterwards) == (0, None, None)
+    assert "No budget can keep the target for 5 years after" in present(solution).headline

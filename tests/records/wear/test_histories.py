@@ -52,15 +52,14 @@ def test_work_at_a_visit_without_a_rating_starts_a_spell(write):
     assert rates(write, worked, "id,time,state,after") == pytest.approx(rates(write, same))
 
 
-def test_an_improvement_is_refused_or_its_pair_is_skipped(write):
+def test_an_improvement_is_refused_or_allowed_for(write):
     mended = [*TIDY, ("U3", 2022, 8), ("U3", 2024, 7), ("U1", 2022, 7)]
     with pytest.raises(InputError, match="on_improvement: skip") as caught:
         rates(write, mended)
     assert len(caught.value.problems) == 1
     fit = maintopt.fit(scenario(write, mended, on_improvement="skip"))
-    same = rates(write, [*TIDY, ("new", 2022, 8), ("new", 2024, 7)])
-    assert [estimate.value for estimate in fit.estimates] == pytest.approx(same)
-    assert (fit.counts["spells"], fit.counts["unexplained"]) == (26, 2)
+    assert all(each.low < tidy < each.high for each, tidy in zip(fit.estimates, rates(write, TIDY), strict=True))
+    assert (fit.counts["spells"], fit.counts["unexplained"]) == (28, 2)
     assert "2 of the 28 pairs" in fit.warnings[0]
 
 
