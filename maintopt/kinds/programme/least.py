@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -30,8 +32,9 @@ _TOLERANCE = 1e-6
 _LASTING_TOLERANCE = 2e-5  # for the budgets of the look-ahead, which are given to four digits
 _PASSES = 5000
 _ROUGH_TOLERANCE, _ROUGH_PASSES = 1e-4, 150  # for a rule's prices, which prove nothing
-_TIGHTENINGS = 5
+_TIGHTENINGS = 3  # after so many, the budget is raised by ever larger steps as well
 _MARGIN = 1.002  # over the least level, at which prices would have no limit
+_FEW_ASSETS = 200
 _PRECISION = 0.005  # of the search for the least budget
 
 
@@ -137,15 +140,19 @@ def least_budget(programme: Programme, progress: Progress | None) -> Least:
         rule = AllocationRule(Valuation.at(rule_classes(programme.with_budget(budget)), prices))
         return condition_under(rule, tables, paths)
 
-    budget = _near(floor * _MARGIN or _ample_budget(programme) / 1000)
+    budget, step = _near(floor * _MARGIN or _ample_budget(programme) / 1000), _PRECISION
     tightening = Tightening(rule_classes(programme.with_budget(budget)))
-    for _ in range(_TIGHTENINGS):
+    for trial in itertools.count():
         prices = tightening.prices(programme.with_budget(budget))
-        if is_kept := (condition := condition_at(budget, prices)).keeps_target(programme):
+        if (condition := condition_at(budget, prices)).keeps_target(programme):
             break
+        if budget >= _ample_budget(programme):
+            return Least(floor)
         tightening.learn(condition.miss(programme))
         if not (bound := search.rough_least(tightening.cut[:periods] * programme.total_size)).is_infeasible:
             budget = max(_near(bound.value * _MARGIN), budget)
+        if trial >= _TIGHTENINGS:
+            budget, step = _raised(budget, step), 3 * step
 
     def is_enough(trial: float) -> bool:
         return condition_at(trial, prices).keeps_target(programme)
@@ -153,30 +160,33 @@ def least_budget(programme: Programme, progress: Progress | None) -> Least:
     # The floor itself can be enough where commitments set it, or where nothing is left to chance.
     level = float(f"{floor:.13g}") if floor == programme.min_budget else _just_above(floor)
     if (floor == programme.min_budget or _is_round(floor)) and is_enough(level):
-        return Least(floor, level, prices)
-    low, step = floor, _PRECISION
-    while not is_kept:
-        if budget >= _ample_budget(programme):
-            return Least(floor)
-        low, budget, step = budget, _raised(budget, step), 3 * step
-        is_kept = is_enough(budget)
-    return Least(floor, _bisected(is_enough, low, budget), prices)
+        return Least(min(floor, level), level, prices)
+    return Least(floor, _bisected(is_enough, floor, budget), prices)
 
 
 def least_result(programme: Programme, least: Least, options: SolveOptions) -> RuleResult | None:
     """The result at the budget that was found, which solving at that budget gives too; None if there is none.
 
     It takes more where the bound shows that jobs are too large for that budget, or if a larger one has just failed.
+    With few assets a rule of the budget's own may do with less, so whole solves are tried below it.
     """
-    budget, step, given = least.budget, _PRECISION, programme.budget
-    if budget is not None and not programme.seeks_least and budget <= given.min() == given.max():
-        budget = _raised(float(given[0]), step)
-    while budget is not None:
-        if result := solve_at_budget(programme.with_budget(budget), options, lambda: least.prices):
-            return result
-        ample, step = _ample_budget(programme), 2 * step
-        budget = _raised(budget or ample / 1000, step) if budget < ample else None
-    return None
+    if least.floor is None or least.budget is None:
+        return None
+
+    @cache
+    def attempt(budget: float) -> RuleResult | None:
+        return solve_at_budget(programme.with_budget(budget), options, lambda: least.prices)
+
+    low, budget, step, given = least.floor, least.budget, _PRECISION, programme.budget
+    if not programme.seeks_least and given.min() == given.max() > low:
+        low, budget = float(given[0]), budget if budget > given[0] else _raised(float(given[0]), step)
+    while not attempt(budget):
+        if budget >= (ample := _ample_budget(programme)):
+            return None
+        low, budget, step = budget, _raised(budget or ample / 1000, step), 2 * step
+    if len(programme) <= _FEW_ASSETS:
+        budget = _bisected(lambda each: attempt(each) is not None, low, budget)
+    return attempt(budget)
 
 
 def _bisected(is_enough: Callable[[float], bool], low: float, high: float) -> float:

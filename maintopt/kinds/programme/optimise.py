@@ -108,7 +108,7 @@ class Tightening:
 
     def learn(self, miss: Floats, gain: float = 1.0) -> None:
         """Where there was room to spare, half of that is given back."""
-        self.cut = np.clip(self.cut + np.where(miss > 0, gain, 0.5) * miss, 0, self._target)
+        self.cut = np.maximum(self.cut + np.where(miss > 0, gain, 0.5) * miss, 0)
 
     def prices(self, programme: Programme) -> Floats:
         """At this programme's budget."""
@@ -164,8 +164,8 @@ def _keeping_target(
         if trial and np.array_equal(prices, before):
             continue
         condition = simulator.condition(rule := AllocationRule(Valuation.at(classes, prices)))
-        is_over = condition.mean_poor > poor_limits(programme)[: programme.periods]
-        if condition.keeps_target(programme):
+        is_over = condition.is_over(programme)
+        if not is_over.any():
             yield rule, (waste := _waste(programme, condition, prices))
             if waste <= _MAX_WASTE * bound:
                 return

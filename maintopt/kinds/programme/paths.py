@@ -94,7 +94,11 @@ class Condition:
     sizes: Floats  # (periods, regions, states): the mean
 
     def keeps_target(self, programme: Programme) -> bool:
-        return bool((self.mean_poor <= ROUNDING * poor_limits(programme)[: programme.periods]).all())
+        return not self.is_over(programme).any()
+
+    def is_over(self, programme: Programme) -> Mask:
+        """By period. The mean takes a state that no path reached as left alone, so that alone misses no target."""
+        return (self.mean_poor > ROUNDING * poor_limits(programme)[: programme.periods]) & (self.poor.max(axis=0) > 0)
 
     def miss(self, programme: Programme) -> Floats:
         """By period of the horizon, how far the mean with one standard error is over the target."""

@@ -75,6 +75,12 @@ def test_the_least_budgets_are_those_of_the_whole_linear_programme(write, monkey
     assert "for 5 years after period 4 takes at least" in present(solution).headline
 
 
+def test_a_target_of_none_is_kept_where_enough_work_can(write, monkeypatch):
+    monkeypatch.setattr(regret, "_MAX_PATHS", 80)
+    solution = maintopt.solve(write(random_programme(47, 14, periods=2) | {"target": {"poor": 0}, "budget": "least"}))
+    assert solution.target_met == 1
+
+
 def test_a_target_holds_only_in_the_periods_that_are_asked(write):
     """Nothing mends a pipe, and none is poor before the look-ahead."""
     wear = {"new": "used", "used": "worn", "worn": "bad", "bad": "bad"}
