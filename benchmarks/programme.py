@@ -1,6 +1,7 @@
 """kind: programme, on simulated registers of four types over 20 periods."""
 
 import itertools
+import json
 import time
 from pathlib import Path
 
@@ -8,11 +9,12 @@ import numpy as np
 from scipy.optimize import linprog
 
 import maintopt as product
-from benchmarks.measure import Line, agree, cost, faster, fits, maintopt, quickest, saved, scales
+from benchmarks.measure import Line, agree, cost, faster, fits, maintopt, python, quickest, saved, scales
 from maintopt.kinds.programme.classes import classify
 from maintopt.kinds.programme.dual import lower_bound
 from tests.programme_models import whole_programme
 
+_SHARED = Path(__file__).resolve().parents[2] / "shared"
 _HEADER = ("id", "type", "state", "size", "criticality")
 _BUDGET_SHARE = 0.0132  # of the cost of replacing everything
 
@@ -125,4 +127,45 @@ def large(count=1_000_000):
     yield fits(job, big, 1500)
 
 
-SUITES = {"programme-bound": bound, "programme-gaps": gaps, "programme-large": large}
+_ONTARIO = """
+kind: programme
+units: {time: year, money: CAD}
+objective: {interest: 4%}
+first_period: 2014
+periods: 10
+funding: {today: 40000000, more: 60000000, cut: 20000000}
+assets:
+  file: FILE
+  columns: {id: ID, state: CURRENTBCI, size: DECK LENGTH, seen: LAST INSPECTION DATE}
+  where: {CURRENTBCI: {min: 1}}
+types:
+  bridge:
+    states: [good, fair, poor]
+    poor: [poor]
+    bands: {good: 70, fair: 60, poor: 0}
+    records: {file: FILE, values: {state: {0: null}}}
+    on_improvement: skip
+    rates: {good: {fair: fit}, fair: {poor: fit}}
+    risk: {fair: 500, poor: 6000}
+    treatments:
+      rehabilitate: {cost: 15000, transitions: {fair: good}}
+      replace: {cost: 60000, transitions: {poor: good}}
+"""
+
+
+def agency():
+    """The least budgets of the shared jobs, and Ontario's bridges at made-up prices from the file to the report."""
+    if not _SHARED.is_dir():
+        return
+    python(_SHARED / "bench" / "jobs.py")
+    Path("ontario.yaml").write_text(_ONTARIO.replace("FILE", json.dumps(str(_SHARED / "data" / "ontario_bridges.csv"))))
+    for job, words, most in (
+        ("least budget, 500 assets by condition", "solve least-500.yaml", 20),
+        ("least budget, 3,000 assets of 30 types by age", "solve least-3000.yaml", 100),
+        ("Ontario's 2,779 bridges, three options, to the report", "report ontario.yaml -o report.html", 60),
+    ):
+        small, run = maintopt("solve", "pump", repeats=7), maintopt(*words.split(), repeats=3)
+        yield scales(job, (run.seconds, run.megabytes), "solve pump", (small.seconds,), most)
+
+
+SUITES = {"programme-bound": bound, "programme-gaps": gaps, "programme-large": large, "agency": agency}

@@ -1,14 +1,18 @@
-"""How often simulated condition histories are said to fit poorly: when the model is right, and when it is not."""
+"""Fits to simulated condition histories: how near the truth they come, and how often they are said to fit poorly."""
+
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Line
+import maintopt
+from benchmarks.measure import Line, saved
 from maintopt.base.results import FITS_POORLY
 from maintopt.errors import MaintoptError
 from maintopt.inputs.table import Rows
 from maintopt.records.rates_data import Wear, in_order, pair_visits
 from maintopt.records.rates_fit import fit_rates
 from maintopt.records.visits import Visits
+from tests.simulated_ratings import RATES, SCENARIO, simulate_ratings
 
 _STATES, _VISITS = ("good", "worn", "poor", "failed"), 7
 
@@ -48,4 +52,29 @@ def wear_fits(runs=200):
             )
 
 
-SUITES = {"wear-fits": wear_fits}
+def _history(*given, **named):
+    Path("ratings.csv").write_text(simulate_ratings(*given, **named))
+    return saved(SCENARIO)
+
+
+def ratings(runs=40):
+    """Simulated ratings of 1,000 units: the rate into the worst state, and the backtest."""
+    years = list(range(2004, 2024, 2))
+    for name, visits, plant in (
+        ("unrecorded repairs, two-yearly visits", years[:6], {}),
+        ("two visits, ten years apart", years[::5], {}),
+        ("10% misrated", years[:6], {"repairs": 0, "misrating": 0.1}),
+        ("both", years[:6], {"misrating": 0.1}),
+    ):
+        rates = [maintopt.fit(_history(seed, 1000, visits, **plant)).estimates[1] for seed in range(runs)]
+        ratio = np.median([each.value for each in rates]) / RATES[1]
+        covered = f"{sum(each.low < RATES[1] < each.high for each in rates)} of {runs} cover it"
+        yield Line(name, f"{ratio:.2f} of the true rate", "", covered, "0.85 to 1.15", abs(ratio - 1) < 0.15)
+    for name, change in (("steady", (1, 1)), ("sixfold repairs", (1, 6)), ("wear 50% faster", (1.5, 1))):
+        names = (_history(seed, 1000, years, misrating=0.05, change=(2014, *change)) for seed in range(runs))
+        held, is_sound = sum(maintopt.backtest(name, from_=2016).holds for name in names), change[0] == 1
+        met = held >= 0.85 * runs if is_sound else held <= 0.1 * runs
+        yield Line(f"backtest, {name}", f"holds in {held} of {runs}", "", "", "most" if is_sound else "few", met)
+
+
+SUITES = {"wear-fits": wear_fits, "ratings": ratings}
