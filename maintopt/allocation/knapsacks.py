@@ -139,9 +139,7 @@ def _greedy(
             item, option, before, rank = np.arange(len(items)), _best(gain)[0], choice[items], priority[items]
         count, flat = len(items), use.reshape(len(use), -1)
         before = np.where(before < 0, choice[items[item]], before)
-        order = np.argsort(-rank)
-        if sacks.path_count > 1:
-            order = order[np.argsort(path[item[order]].astype(np.min_scalar_type(sacks.path_count)), kind="stable")]
+        order = _by_path_and_rank(path[item], rank)
         item, option, owner = item[order], option[order], path[item[order]]
         extra = flat.take(option * count + item, axis=1) - flat.take(before[order] * count + item, axis=1)
         taken, stops, over = _prefix(owner, extra, room)
@@ -157,6 +155,15 @@ def _greedy(
             return _Greedy(choice, margin, exceeded)
         now = choice[items] * count + np.arange(count)
         gain, use = gain - gain.take(now), use - flat.take(now, axis=1)[:, None]
+
+
+def _by_path_and_rank(path: Ints, rank: Floats) -> Ints:
+    """The order of the steps: by path, and there from the highest rank. Many short rows sort quicker than one long."""
+    order, counts = np.argsort(path.astype(np.min_scalar_type(path.max())), kind="stable"), np.bincount(path)
+    is_step = np.arange(counts.max()) < counts[:, None]
+    rows = np.full(is_step.shape, np.inf)
+    rows[is_step] = np.minimum(-rank[order], np.finfo(float).max)
+    return order[(np.argsort(rows, axis=1) + (np.cumsum(counts) - counts)[:, None])[is_step]]
 
 
 def _best(table: Floats) -> tuple[Ints, Floats]:
@@ -188,7 +195,7 @@ def _hull_steps(gain: Floats, weight: Floats) -> tuple[Ints, Ints, Ints, Floats]
 
 def _runs(owner: Ints) -> tuple[Ints, Ints]:
     """The start and the length of each run of equal entries."""
-    heads = np.flatnonzero(np.diff(owner, prepend=-1))
+    heads = np.flatnonzero(np.append(True, owner[1:] != owner[:-1]))
     return heads, np.diff(heads, append=len(owner))
 
 

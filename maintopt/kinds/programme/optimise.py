@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -208,8 +209,7 @@ def simulated_baselines(result: RuleResult, progress: Progress | None) -> Iterat
     """
     programme, simulator = result.programme, result.simulator()
     for name in ORDERS:
-        charge = _least_charge(result, simulator, name)
-        paths = simulator.run(baseline_rule(result, name, charge), progress, f"simulating {name}")
+        charge, paths = _strongest_version(result, simulator, name, progress)
         objective = result.cost_of(paths)
         saving = objective - result.objective
         yield SimulatedBaseline(
@@ -225,23 +225,24 @@ def simulated_baselines(result: RuleResult, progress: Progress | None) -> Iterat
         )
 
 
-def _least_charge(result: RuleResult, simulator: Simulator, name: str) -> float:
-    """The least charge on being poor with which a baseline keeps the target, or else 0."""
-    programme = result.programme
+def _strongest_version(
+    result: RuleResult, simulator: Simulator, name: str, progress: Progress | None
+) -> tuple[float, SamplePaths]:
+    """The least charge on being poor with which a baseline keeps the target, or else 0; and its sample paths."""
+    programme, run = result.programme, partial(simulator.run, progress=progress, activity=f"simulating {name}")
 
     def keeps(charge: float) -> bool:
         return simulator.condition(baseline_rule(result, name, charge)).keeps_target(programme)
 
-    if programme.target is None or ORDERS[name] == "idle" or keeps(0.0):
-        return 0.0
+    plain = run(baseline_rule(result, name, 0.0))
     highest = (result.bound.prices[:, -1] / programme.discounts[:-1]).max() or price_units(programme)[0, -1]
     low, high = highest * _CHARGES[0], highest * _CHARGES[1]
-    if not keeps(high):
-        return 0.0
+    if ORDERS[name] == "idle" or plain.condition.keeps_target(programme) or not keeps(high):
+        return 0.0, plain
     for _ in range(_BISECTIONS):
         charge = math.sqrt(low) * math.sqrt(high)
         low, high = (low, charge) if keeps(charge) else (charge, high)
-    return float(high)
+    return float(high), run(baseline_rule(result, name, high))
 
 
 def tuned(result: RuleResult) -> RuleResult:
@@ -251,8 +252,9 @@ def tuned(result: RuleResult) -> RuleResult:
     best, simulator, valuation = result, result.simulator(), result.rule.valuation
     scales = _PRICE_SCALES if valuation.prices.any() else ()
     rules = [AllocationRule(Valuation.at(valuation.classes, scale * valuation.prices)) for scale in scales]
-    for rule in (*rules, baseline_rule(result, _RANKING, _least_charge(result, simulator, _RANKING))):
-        paths = simulator.run(rule)
+    charge, ranked = _strongest_version(result, simulator, _RANKING, None)
+    runs = [(rule, simulator.run(rule)) for rule in rules]
+    for rule, paths in (*runs, (baseline_rule(result, _RANKING, charge), ranked)):
         # To leave undone what must be done is no saving.
         is_sound = paths.has_waited.mean() <= best.paths.has_waited.mean()
         if (
