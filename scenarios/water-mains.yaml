@@ -12,8 +12,8 @@ look_ahead: 10
 
 # `pareto` and `report` set these side by side. `solve` and `plan` take the first, or the one that --budget names.
 funding:
-  today: 150000
-  doubled: 300000
+  today: 250000
+  doubled: 500000
   nothing: 0
 
 assets: water-mains-assets.csv   # every main, also those that never broke; the size is in metres

@@ -154,6 +154,7 @@ def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index:
         table = replace(table, lines=table.lines + np.full(1, index * LINES_PER_FILE), files=names)
     read = {*ours, *periods, *map(table.key, asked), *(SOURCE + label for label in used.sources)}
     table, selection = _prepared(table, used, columns, by_row, read)
+    consulted = frozenset(each.header for key, each in table.columns.items() if key in read and key not in ours)
     if header.sheet.grid:
         _refuse_unsaved_formulas(table, filter(read.__contains__, table.columns))
         table = _with_hidden_rows_named(table, header.sheet.grid().marks, selection.kept)
@@ -164,7 +165,7 @@ def _read_file(file: TableFile, columns: Columns, names: tuple[str, ...], index:
         table = recoded(table, recodings(table, [each for each in layout.values if each not in by_row.values], ours))
     kept = {key: column for key, column in table.columns.items() if columns.everything or not key.startswith(SOURCE)}
     ceilings = {key: selection.ceilings[each.header] for key, each in kept.items() if each.header in selection.ceilings}
-    table = replace(table, columns=kept, ceilings=ceilings)
+    table = replace(table, columns=kept, ceilings=ceilings, consulted=consulted)
     _refuse_errors_as_names(table, [*NAMES, *map(table.key, columns.also)], selection.kept)
     return in_time_unit(table, wanted, layout.time_unit), selection
 

@@ -43,6 +43,7 @@ def stacked_files(name: str, parts: Sequence[DataTable], ours: Sequence[str]) ->
         date_format=next((part.date_format for part in parts if part.date_format), None),
         notes=tuple(chain.from_iterable(part.notes for part in parts)),
         unused={header: tuple(cells) for header, cells in unused.items()},
+        consulted=frozenset().union(*(part.consulted for part in parts)),
         alternatives={key: cells for part in parts for key, cells in part.alternatives.items()},
         declined=tuple(key for key in parts[0].declined if all(key in part.declined for part in parts)),
         files=parts[0].files,

@@ -238,6 +238,7 @@ class DataTable:
     date_format: str | None = None
     notes: tuple[str, ...] = ()
     unused: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by header, the cells of the first rows
+    consulted: frozenset[str] = frozenset()  # the headers that `where`, `join` or a computed column read
     alternatives: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by name, if several aliases are there
     declined: tuple[str, ...] = ()  # by `columns: {name: null}`
     left_out: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # the lines that `where` did not keep
@@ -275,6 +276,11 @@ class DataTable:
 
     def place(self, row: int) -> Place:
         return self.rows.place_of(row)
+
+    def unread(self, wanted: Columns) -> set[str]:
+        """The headers that have no part in it: those that are `unused`, and those that are only carried."""
+        others = (each.header for name, each in self.columns.items() if wanted.others and name not in wanted.names)
+        return {*self.unused, *others} - self.consulted
 
     def with_warning(self, code: str, place: Place, message: str) -> DataTable:
         return replace(self, warnings=(*self.warnings, Diagnostic.warning(code, place, message)))

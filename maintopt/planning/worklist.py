@@ -168,6 +168,7 @@ def work_plan(
     delay_cost: Floats | None = None,
     urgency: Floats,
     columns: Iterable[Column],
+    names: Iterable[Column] = (),
     trailing: Sequence[str] = (),
     counts: Ints | None = None,
     rows: Ints | None = None,
@@ -183,7 +184,8 @@ def work_plan(
     None where all work is for now. Rows go by `due`, then jobs first, then by `urgency`.
     `columns` are the kind's own, and `trailing` names those of them that CSV puts last, so that the others keep their
     places. `details` are shown, and `fields` join the JSON, beside the list. `counts` take the place of the register's.
-    Where an asset may have several jobs, `rows` has the asset of each, and the arrays go by those.
+    Where an asset may have several jobs, `rows` has the asset of each, and the arrays go by those. `names` are the
+    columns that people see beside the id.
     """
     rows = np.arange(len(register.ids)) if rows is None else rows
     calendar, count, money = register.calendar, len(rows), measured_in(solution.context.units.money)
@@ -198,6 +200,7 @@ def work_plan(
     is_overdue = is_overdue & has_job
     own = [
         labels("id", "Asset", register.ids, rows),
+        *names,
         *shown_counts,
         Column("action", "Do", TEXT, action),
         *([] if due is None else [calendar.column("due", "Due", due)]),

@@ -194,10 +194,8 @@ class FittedBreaks(Fitted[BreaksFit, BreakFit]):
 
     def describe(self, fit: BreaksFit, build_context: BuildContext, **shared: Any) -> BreakFit:
         watch, counts = self.watch, {name: int(rows.sum()) for name, rows in self._left_out.items()}
-        ages, expected = (
-            (self.today - self.installed) * self.log.span.scale,
-            fit.value.expected(watch, watch.first, watch.last),
-        )
+        ages = (self.today - self.installed) * self.log.span.scale
+        expected = fit.value.expected(watch, watch.first, watch.last)
         group = np.searchsorted(np.quantile(ages, np.arange(1, _GROUPS) / _GROUPS), ages)
         groups = [
             AgeGroup(

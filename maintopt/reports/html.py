@@ -44,6 +44,7 @@ class Case:
     saving: Sequence[Block]
     chart: Drawing | None
     assumptions: Sequence[str]
+    is_long: bool = False  # so there is less room for warnings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,6 +94,6 @@ def _how_many_fit(dossier: Dossier) -> int:
     used = 0
     for count, warning in enumerate(dossier.warnings):
         used += len(warning) + 60  # its last line is half empty
-        if count and used > _FIRST_PAGE_CHARACTERS:
+        if count and used > _FIRST_PAGE_CHARACTERS // (2 if dossier.case.is_long else 1):
             return count
     return len(dossier.warnings)

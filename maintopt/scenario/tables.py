@@ -177,10 +177,7 @@ def read_table_node(node: Node, reader: Reader, columns: Columns) -> DataTable |
             for note in table.notes:
                 reader.problems.note(note)
             reader.files.unused_columns.extend(table.unused)
-            carried = (
-                each.header for name, each in table.columns.items() if columns.others and name not in columns.names
-            )
-            reader.files.note_unread(() if table.in_place else table.files or (table.file,), {*table.unused, *carried})
+            reader.files.note_unread(() if table.in_place else table.files or (table.file,), table.unread(columns))
             reader.files.latest_days.append(table.latest_days)
         return table
     return None

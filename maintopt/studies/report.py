@@ -107,6 +107,7 @@ def _case(evidence: Evidence, assets: int | None, dangers: str) -> Case:
         saving=saving,
         chart=chart,
         assumptions=list(_assumptions(evidence, _MAX_NOTE_CHARACTERS // (3 if own else 1))),
+        is_long=own is not None,
     )
 
 

@@ -130,10 +130,8 @@ class Chooser:
         """The actions at these places, within what the `actions` so far leave of the limits."""
         programme, period, regions = self._programme, self._period, self._programme.budget_count
         path, asset = np.divmod(places, len(programme))
-        use, room = (
-            self._tables.uses.take(states.take(places), axis=2) * programme.size[asset],
-            self._room(states, actions),
-        )
+        use = self._tables.uses.take(states.take(places), axis=2) * programme.size[asset]
+        room = self._room(states, actions)
         limits, prices, assets = programme.limits[period], self._rule.valuation.prices[period, :-1], len(programme)
         order: Ints | slice = slice(None)
         if regions > 1 and programme.resources:

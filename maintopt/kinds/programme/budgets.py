@@ -74,15 +74,12 @@ def read_budgets(keys: Entries, register: DataTable | None, reader: Reader) -> t
             message = "a programme needs a `budget`: one number, or one per period. Or name some under `funding`."
             reader.problems.error(keys.place, message)
         return next(iter(every), BudgetSpec(None, ())), every
-    if isinstance(node, Scalar) and options and not is_word(node, "least"):
-        if (name := node.text.strip()) in options:
-            return options[name], every
-        if PARAMETER_NAME.fullmatch(name) and name not in reader.names:
-            reader.problems.error(node.place, f"there is no funding option {quoted(name)}. {suggestion(name, options)}")
-            return every[0], every
-    return options.get("least" if is_word(node, "least") else "") or _read_budget(
-        node, None, keys, register, reader
-    ), every
+    if (name := node.text.strip() if isinstance(node, Scalar) else None) in options:
+        return options[name], every
+    if options and name and PARAMETER_NAME.fullmatch(name) and name not in (*reader.names, "least"):
+        reader.problems.error(node.place, f"there is no funding option {quoted(name)}. {suggestion(name, options)}")
+        return every[0], every
+    return _read_budget(node, None, keys, register, reader), every
 
 
 def _read_budget(node: Node, name: str | None, keys: Entries, register: DataTable | None, reader: Reader) -> BudgetSpec:

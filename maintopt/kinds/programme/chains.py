@@ -224,6 +224,11 @@ def with_starts(kind: AssetType, parts: Parts, band: Ints, index: Floats, waited
         return kind, state
     code = np.where(state < 0, count + band, state)[unsure] + 2 * count * waited[unsure].astype(np.int64)
     codes, own = np.unique(code, return_inverse=True)
+    if len(codes) > MAX_AGES:
+        message = (
+            f"type {quoted(kind.name)} has over {MAX_AGES:,} pairs of a state and a number of periods since `seen`."
+        )
+        raise InputError.at(None, f"{message} Use a longer time unit.")
     state[unsure], (periods, row) = count + own, np.divmod(codes, 2 * count)
     mixes = (parts.band == np.arange(len(parts.shares))[:, None]) * np.concatenate(parts.shares)
     rated, wear = np.vstack([np.eye(count), mixes])[row], kind.wear.to_dense()

@@ -87,10 +87,8 @@ class Stack:
         self.uses = np.concatenate([kind.uses for kind in kinds], axis=2)
         self.ends_poor = np.concatenate([kind.ends_poor for kind in kinds])
         self.start = np.vstack([np.pad(block.start, ((0, 0), (0, self.width - len(block)))) for block in blocks])
-        self.risk, self.closing_value = (
-            self.joined(lambda each: each.risk),
-            self.joined(lambda each: each.closing_value),
-        )
+        self.risk = self.joined(lambda block: block.risk)
+        self.closing_value = self.joined(lambda block: block.closing_value)
         self.work_weight = self._by_class(lambda block: block.weights[0])
         self.region = self._by_class(lambda block: block.region)
         self.effect, self.wear = map(self.quickest, joined_matrices(kinds))

@@ -6,7 +6,6 @@ import datetime
 import math
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -149,11 +148,10 @@ class RecordsByType:
         below, above = (
             math.hypot(*(getattr(own, end) - own.expected.sum() for own in each)) for end in ("low", "high")
         )
-        ranked, top_share = [own for own in each if own.top_share is not None], None
-        with suppress(ZeroDivisionError):
-            top_share = float(
-                np.average([own.top_share or 0 for own in ranked], weights=[own.observed.sum() for own in ranked])
-            )
+        breaks = [(own.top_share, own.observed.sum()) for own in each if own.top_share is not None]
+        top_share = (
+            float(sum(share * count for share, count in breaks) / sum(count for _, count in breaks)) if breaks else None
+        )
         quantity = " and ".join(dict.fromkeys(own.quantity for own in each))
         low, high = max(round(expected.sum() - below), 0), round(expected.sum() + above)
         return Prediction(quantity, observed, expected, low, high, top_share, types)

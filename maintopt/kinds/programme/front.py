@@ -14,6 +14,7 @@ from maintopt.arrays import Ints
 from maintopt.base.options import ParetoOptions, SolveOptions
 from maintopt.base.results import Front
 from maintopt.errors import Diagnostic, Diagnostics, InputError, NoAnswerError, Place
+from maintopt.kinds.programme.commitments import CommittedRows
 from maintopt.kinds.programme.dual import peak_uses
 from maintopt.kinds.programme.least import least_budget, least_result, least_share
 from maintopt.kinds.programme.model import Programme
@@ -145,32 +146,25 @@ def budget_front(
     scenario: Scenario[Programme, ProgrammeTemplate], options: ParetoOptions, known: RuleResult | None
 ) -> BudgetFront:
     """All points meet the same random numbers. The result at the scenario's own budget may be `known`."""
-    programme, notes = scenario.model, []
+    programme, notes = scenario.model, list[str]()
     if has_options := bool(programme.options) and options.grid is None and options.budget is None:
-        variants, problems = [replace(programme, funding=each) for each in programme.options], Diagnostics()
-        for variant in variants if scenario.template.committed else ():
-            assert scenario.template.committed is not None
-            scenario.template.committed.check_limits(variant, problems)
-        problems.raise_errors()
+        variants = _options(programme, scenario.template.committed)
     else:
         if options.budget is None and programme.seeks_least:
             known = known or solve_programme(programme, SolveOptions(progress=options.progress))[0]
             programme = known.programme
         programme, variants = _levels(programme, options)
-        notes += ["Lower levels cannot pay for the committed work."] * (
-            len(variants) < (options.grid or DEFAULT_LEVELS)
-        )
-    points, first, is_converged = list[BudgetPoint](), None, True
+        if len(variants) < (options.grid or DEFAULT_LEVELS):
+            notes.append("Lower levels cannot pay for the committed work.")
+    points, first, budget, is_converged = list[BudgetPoint](), None, float(programme.budget.mean()), True
     for index, variant in enumerate(variants):
         if options.progress:
             options.progress("solving at each budget", index / len(variants))
-        is_own = variant.funding is programme.funding or np.array_equal(variant.funding.cash, programme.funding.cash)
-        is_own &= options.budget is None and variant.funding.regions == programme.funding.regions
+        is_own = variant.funding is programme.funding
         result = known if known and is_own else _best_within(variant)
-        first = result.paths.first_actions if first is None or not has_options else first
+        first = first if has_options and first is not None else result.paths.first_actions
         points.append(_point(variant, result, first, variant.funding.name if has_options else None))
-        is_converged &= result.bound.is_converged
-        programme = replace(result.programme, target=programme.target) if is_own and variant.seeks_least else programme
+        budget, is_converged = points[-1].budget if is_own else budget, is_converged and result.bound.is_converged
     unsettled = "at some budgets the prices had not settled. Those lower bounds hold, but higher ones may exist."
     warnings = () if is_converged else (Diagnostic.warning("not-settled", Place(scenario.context.source), unsettled),)
     return BudgetFront(
@@ -178,10 +172,20 @@ def budget_front(
         notes=tuple(notes),
         own_warnings=warnings,
         points=tuple(points),
-        budget=points[0].budget if programme.seeks_least else float(programme.budget.mean()),
+        budget=budget if math.isfinite(budget) else points[0].budget,
         objective_unit=scenario.objective_unit,
         programme=programme,
     )
+
+
+def _options(programme: Programme, committed: CommittedRows | None) -> list[Programme]:
+    """The programme under each funding option. Raises InputError if one cannot pay for the commitments."""
+    variants, problems = [replace(programme, funding=each) for each in programme.options], Diagnostics()
+    if committed:
+        for variant in variants:
+            committed.check_limits(variant, problems)
+    problems.raise_errors()
+    return variants
 
 
 def _levels(programme: Programme, options: ParetoOptions) -> tuple[Programme, list[Programme]]:
@@ -196,8 +200,9 @@ def _levels(programme: Programme, options: ParetoOptions) -> tuple[Programme, li
         programme = programme.with_budget(options.budget)
     # With no budget to scale, the levels run up to a twentieth of the dearest work on every asset.
     dearest = peak_uses(programme)[: programme.budget_count].sum()
-    cash = (programme if programme.budget.any() else programme.with_budget(dearest / 40)).funding.cash
-    levels = [programme.with_cash(share * cash) for share in np.linspace(0, _TOP, count).tolist()]
+    middle = programme if programme.budget.any() else programme.with_budget(dearest / 40)
+    multiples = np.linspace(0, _TOP, count).tolist()
+    levels = [middle if multiple == 1 else middle.with_cash(multiple * middle.funding.cash) for multiple in multiples]
     if not (payable := [each for each in levels if (each.committed_use <= ROUNDING * each.limits).all()]):
         raise InputError.at(Place.of_option("budget"), "even twice this cannot pay for the committed work. Raise it.")
     return programme, payable

@@ -12,7 +12,7 @@ import numpy as np
 
 from maintopt.base.results import Front, Units
 from maintopt.forecast.report import field_columns
-from maintopt.kinds.programme.front import BudgetFront, PointPeriod
+from maintopt.kinds.programme.front import BudgetFront, BudgetPoint, PointPeriod
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.periods import is_poor, period_name, rated_poor, shown_states
 from maintopt.kinds.programme.report import (
@@ -58,6 +58,7 @@ _MAX_STATES_SHOWN = 8
 _MAX_CHANGES_SHOWN = 15
 _MAX_OPTIONS_IN_WORDS = 4
 _PANELS_ACROSS = 4
+_OFF_TARGET = "* No programme was found that keeps the target at this budget, so it is planned without the target."
 _LINES = ("solid", "dashdot")  # for when the colours run out
 
 Courses = Mapping[str, Sequence[PointPeriod]]  # by the name of a budget
@@ -85,18 +86,22 @@ def front_blocks(front: BudgetFront) -> Iterator[Block]:
     caption += " Must met: the share of futures in which no job that must be done waits." * programme.has_must
     yield Table(columns, "What each budget buys", caption, amount.unit)
     if any(marks):
-        yield Note("* No programme was found that keeps the target at this budget, so this row is solved without it.")
+        yield Note(_OFF_TARGET)
     if front.has_options:
-        yield from (_course_table(programme, name, course, units) for name, course in _courses(front).items())
+        yield from (_course_table(programme, point.name, point.periods, units) for point in points)
         yield from _change_tables(front)
 
 
 def _courses(front: BudgetFront) -> Courses:
-    return {point.name or "": point.periods for point in front.points}
+    return {f"{point.name}{' *' * (point.keeps_target is False)}": point.periods for point in front.points}
 
 
 def _outcome(programme: Programme, period: PointPeriod) -> str:
     return rough_share(period.poor) if programme.has_poor else rough(period.failures, 3)
+
+
+def _off(point: BudgetPoint) -> str:
+    return ", off the target" * (point.keeps_target is False)
 
 
 def _options_sentence(front: BudgetFront) -> str:
@@ -108,13 +113,11 @@ def _options_sentence(front: BudgetFront) -> str:
     ]
     parts = [
         f'{_outcome(programme, point.periods[-1])} under "{point.name}" '
-        f"({budget_words([period.budget for period in point.periods], units)})"
+        f"({budget_words([period.budget for period in point.periods], units)}{_off(point)})"
         for point in named
     ]
-    last, listed = (
-        period_name(programme, programme.periods - 1),
-        " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]])),
-    )
+    last = period_name(programme, programme.periods - 1)
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
     if not programme.has_poor:
         return f"The failures expected in {last} are {listed}."
     return f"{percent(rated_poor(programme))} is poor in the register. After {last} it will be {listed}."
@@ -130,7 +133,7 @@ def _levels_sentence(front: BudgetFront) -> str:
         change = other.objective - here.objective
         is_same = abs(change) <= 2 * math.hypot(other.standard_error, here.standard_error) + 1e-9 * here.objective
         effect = "about the same" if is_same else f"{rough(abs(change), 3)} {'more' if change > 0 else 'less'}"
-        text += f" At {number(other.budget)} they cost {effect}{', off the target' * (other.keeps_target is False)}."
+        text += f" At {number(other.budget)} they cost {effect}{_off(other)}."
     return text
 
 
@@ -152,7 +155,7 @@ def _side_by_side(programme: Programme, rows: Mapping[str, Sequence[float]], mos
     return Table([Column(None, "Option", TEXT, list(rows)), *columns], title)
 
 
-def _course_table(programme: Programme, name: str, course: Sequence[PointPeriod], units: Units) -> Table:
+def _course_table(programme: Programme, name: str | None, course: Sequence[PointPeriod], units: Units) -> Table:
     shown, amount = thinned(course, _MAX_PERIODS_SHOWN), measured_in(cash_unit(programme, units.money))
     states = list(course[0].states) if 1 < len(course[0].states) <= _MAX_STATES_SHOWN else []
     columns = [
@@ -255,6 +258,7 @@ def _draw_courses(
     figure.set_size_inches(width, width * max(0.3 if width < 10 else 0.42, 0.12 * rows + 0.05))
     left, *right = np.ravel(np.array(figure.subfigures(1, 2, width_ratios=[1, 1.3]) if count else figure))
     _draw_lines(left.subplots(), programme, _lines(programme, courses), others)
+    left.legend(loc="outside lower center", fontsize=8, ncols=3, frameon=False, columnspacing=1, handlelength=1.5)
     for part in right:
         panels = part.subplots(rows, across, sharex=True, sharey=True, squeeze=False).ravel()
         for axes, (name, course) in zip(panels, courses.items(), strict=False):
@@ -280,7 +284,6 @@ def _draw_lines(
         axes.hlines(100 * target.share, labels[target.start], labels[-1], "black", "dashed", label="target")
     axes.set_title("Poor after each period (% by size)" if programme.has_poor else "Expected failures")
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
-    axes.legend(fontsize=8, ncols=1 + (len(own) > 5))
     whole_ticks(axes.xaxis)
     axes.locator_params(axis="x", nbins=5)
 
@@ -312,7 +315,9 @@ def first_page(solution: ProgrammeSolution, front: Front | None) -> tuple[list[B
     table = _side_by_side(programme, _lines(programme, courses) | others, _MAX_PERIODS_ON_A_PAGE)
     if len(courses) > 1:
         budgets = (budget_words([each.budget for each in own], solution.context.units) for own in courses.values())
-        table = replace(table, caption="; ".join(map(": ".join, zip(courses, budgets, strict=True))) + ".")
+        is_off = front is not None and any(point.keeps_target is False for point in front.front)
+        caption = "; ".join(map(": ".join, zip(courses, budgets, strict=True)))
+        table = replace(table, caption=f"{caption}. {_OFF_TARGET * is_off}".strip())
     blocks: list[Block] = [Headline(outcome_sentences(solution)), table, Paragraph(gap_sentence(solution))]
     return blocks, partial(_draw_courses, programme, courses, others, 8)
 

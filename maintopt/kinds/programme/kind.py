@@ -194,7 +194,8 @@ def _notes(work_list: WorkList) -> Iterator[str]:
         named = (
             _named(islice(work_list.barred(), wanted, None), count) if wanted < 10_000 else counted(count, "more job")
         )
-        yield f"Not offered in a period whose whole limit they exceed: {named}."
+        prices = f", at the prices of {period_name(programme, 0)}" * bool(programme.inflation)
+        yield f"Not offered in a period whose whole limit they exceed{prices}: {named}."
     if len(programme) < _SMALL_REGISTER and (result.gap or 0) > 0.005:
         yield (
             "With few assets the bound is loose, since it lets a budget be kept on average. The programme is "

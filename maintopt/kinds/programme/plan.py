@@ -45,8 +45,8 @@ def plan(scenario: Scenario[Programme, ProgrammeTemplate], solution: ProgrammeSo
         has_job=has_job,
         cost=work_list.cost,
         urgency=urgency,
+        names=name_columns(programme, np.arange(len(programme))),
         columns=[
-            *name_columns(programme, np.arange(len(programme))),
             labels("type", "Type" if len(programme.types) > 1 else None, *named["type"]),
             labels("state", "State", *named["state"]),
             Column("benefit", "Benefit", measured_in(solution.context.units.money), benefit),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -40,6 +41,7 @@ _COLUMNS = Columns(
 )
 READ_COLUMNS = ("id", *_OPTIONAL)  # all others are carried into the work list
 _NAMES_SAMPLED = 200
+_QUOTED = re.compile(r"(?<!\S)'(.*?)'(?= / |$)")  # as the US bridge inventory writes a name
 _YEARS = (1500, 2500)  # a whole number between these, under `installed`, is a year of the calendar
 
 
@@ -84,7 +86,12 @@ class Assets:
 
     def idle_columns(self, used: Collection[str], reader: Reader) -> list[str]:
         """Of the columns that are carried, those that nothing reads: no other table, and nothing that is `used`."""
-        read = {*used, self.name_column, self.table.columns["seen"].header if self.seen else None}
+        read = {
+            *used,
+            *self.table.consulted,
+            self.name_column,
+            self.table.columns["seen"].header if self.seen else None,
+        }
         reader.files.used_columns |= {each for each in self.other_columns if each in read}
         return [each for each in self.other_columns if each not in reader.files.used_columns]
 
@@ -106,7 +113,7 @@ class Assets:
         if self.name_column is None:
             return None
         cells, codes = self.other_columns[self.name_column]
-        return [" ".join(cell.strip("'").split()) for cell in cells], codes
+        return [" ".join(_QUOTED.sub(r"\1", cell).split()) for cell in cells], codes
 
     def today(self, first_period: int) -> Moment | None:
         """`as_of`, or else the start of the first period, if that is a year."""
@@ -124,12 +131,12 @@ class Assets:
         return np.floor(np.nan_to_num(np.maximum(ages, 0)) + 1e-9).astype(np.int32)
 
     def _rating_ages(self, seen: Moments, first_period: int) -> Floats:
-        cause = (
-            "says when each asset was rated, but nothing says what today is. Add `as_of`, or a year as `first_period`. "
-            "To take every rating as current, add `columns: {seen: null}` beside `file`."
-        )
         if self.today(first_period) is None:
-            self.table.refuse("seen", np.arange(len(self.table)) == 0, lambda row: f"it {cause}", "no-today", "as_of")
+            message = (
+                "`seen` says when each asset was rated, but nothing says what today is. Add `as_of`, or a year as "
+                "`first_period`. To take every rating as current, add `columns: {seen: null}` beside `file`."
+            )
+            raise InputError.at(seen.place, message, "no-today", "as_of")
         ages = _ages_since(seen, replace(self.register, warnings=[]), first_period)
         late = "it is over a period after today. Check it, and `as_of` or `first_period`."
         self.table.refuse("seen", ages < -1, lambda row: late)
@@ -176,11 +183,8 @@ def _today(register: Register, first_period: int, *, is_date: bool) -> Moment | 
 
 def _ages_since(installed: Moments, register: Register, first_period: int) -> Floats:
     """The time from each moment to today."""
-    as_of, values, unit = (
-        _today(register, first_period, is_date=installed.are_dates),
-        installed.values,
-        register.time_unit,
-    )
+    values, unit = installed.values, register.time_unit
+    as_of = _today(register, first_period, is_date=installed.are_dates)
     if as_of is None:
         checks.refuse_no_today(register.table, values, are_dates=installed.are_dates)
     are_years = not installed.are_dates and lie_within(values, _YEARS)

@@ -352,10 +352,8 @@ def table(solution: ProgrammeSolution) -> Table:
 def outcome_sentences(solution: ProgrammeSolution) -> str:
     """What a target takes, the condition that the budget leads to, and what the programme saves over worst first."""
     programme, last = solution.programme, solution.periods[-1]
-    budget, when = (
-        budget_words(programme.budget.tolist(), solution.context.units),
-        period_name(programme, programme.periods - 1),
-    )
+    budget = budget_words(programme.budget.tolist(), solution.context.units)
+    when = period_name(programme, programme.periods - 1)
     means = f'Under "{programme.funding.name}" ({budget})' if programme.funding.name else f"With {budget}"
     if programme.has_poor:
         first = f"{percent(rated_poor(programme))} in the register"

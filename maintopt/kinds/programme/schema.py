@@ -233,9 +233,9 @@ class ProgrammeTemplate:
                 )
 
 
-def _read_types(keys: Entries, resources: Sequence[str], reader: Reader) -> list[ConditionType | AgeType]:
+def _read_types(given: Entries, resources: Sequence[str], reader: Reader) -> list[ConditionType | AgeType]:
     """Nothing else can be read without the types, so a fault that loses one raises InputError."""
-    types, given = [], keys["types"]
+    types = []
     for name, node in given.items():
         with reader.problems.collecting():
             types.append(read_type(name, node, resources, reader))
@@ -247,10 +247,8 @@ def _read_types(keys: Entries, resources: Sequence[str], reader: Reader) -> list
 def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> ProgrammeTemplate:
     named = keys["resources"].items()
     resources = {name: read_limit(node, f"the limit on {quoted(name)}", reader) for name, node in named}
-    target, types = (
-        keys["target"].numbers if "poor" in keys["target"] else {},
-        _read_types(keys, list(resources), reader),
-    )
+    target = keys["target"].numbers if "poor" in keys["target"] else {}
+    types = _read_types(keys["types"], list(resources), reader)
     register, committed = read_register(keys["assets"], types, reader) if "assets" in keys else None, None
     budget, options = read_budgets(keys, register.table if register else None, reader)
     idle: list[str] = []

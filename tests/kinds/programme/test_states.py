@@ -131,6 +131,14 @@ def test_with_work_the_means_are_those_of_many_futures(write):
         assert abs(band.mean - sample[:, 3].mean()) < 3 * band.standard_error
 
 
+def test_a_column_that_is_computed_from_is_not_called_idle(write):
+    write("id,state,length,width,owner,road\nA,65,2,3,X,'Mill Lane  '\n", "roads.csv")
+    assets = {"file": "roads.csv", "columns": {"size": {"product": ["length", "width"]}}}
+    solution = maintopt.solve(write(scenario() | {"assets": assets}))
+    assert "Also in the CSV, and of no effect on the plan: 'owner'." in solution.notes
+    assert solution.programme.names[0] == ["Mill Lane"]
+
+
 def test_a_column_that_one_table_reads_is_not_called_unused(write):
     rows = (f"B{at},Bridge number {at},{65 + at},{at % 2},{72 + at},{65 + at}\n" for at in range(9))
     write("id,title,now,spans,2020,2024\n" + "".join(rows), "bridges.csv")
