@@ -168,6 +168,12 @@ def first_days(years: Floats) -> Floats:
     return 365 * before + before // 4 - before // 100 + before // 400 + 1
 
 
+def years_of(days: Floats) -> Floats:
+    """Days' numbers as years of the calendar, with the share of each year that has passed."""
+    years = np.array([datetime.date.fromordinal(int(day)).year for day in days.tolist()], dtype=float)
+    return years + (days - first_days(years)) / (first_days(years + 1) - first_days(years))
+
+
 def _readings(table: DataTable, name: str) -> Floats:
     """For each distinct cell, its day in each of DATE_ORDERS."""
     if name not in table.date_readings:

@@ -59,7 +59,7 @@ class Files:
         self.named: list[Path] = []
         self.unused_columns: list[str] = []
         self.used_columns: set[str] = set()  # that one table leaves unread, and another of the same file reads
-        self._unread: dict[str, set[str]] = {}  # by file
+        self._headers: dict[str, tuple[set[str], set[str]]] = {}  # by file: those read, and those unread
         self.latest_days: list[list[float]] = []  # by table
         if scenario is not None:
             self.scenario = scenario
@@ -88,10 +88,12 @@ class Files:
             self._sha256, self._hashing = _hash((self._sha256 + self._hashing()).encode()), None
         return self._sha256
 
-    def note_unread(self, files: Iterable[str], headers: set[str]) -> None:
-        """Note the columns of these files that a table does not read."""
+    def note_headers(self, files: Iterable[str], read: set[str], unread: set[str]) -> None:
+        """Note which columns of these files a table reads."""
         for file in files:
-            self.used_columns |= headers ^ self._unread.setdefault(file, headers)
+            before = self._headers.get(file, (set(), set()))
+            self._headers[file] = both = before[0] | read, before[1] | unread
+            self.used_columns |= both[0] & both[1]
 
     def mentioned(self) -> tuple[Path, ...]:
         """The scenario, and whatever in it looks like a data file. This also works where it cannot be read."""
@@ -107,7 +109,7 @@ class Files:
     def afresh(self, overrides: str) -> Files:
         """A copy with which to read the scenario, whose hash also covers what takes the place of its keys."""
         digest, fresh = self.sha256, copy(self)
-        fresh.named, fresh.latest_days, fresh.used_columns, fresh._unread = list(self.named), [], set(), {}
+        fresh.named, fresh.latest_days, fresh.used_columns, fresh._headers = list(self.named), [], set(), {}
         if overrides:
             fresh._sha256 = _hash((digest + overrides).encode(errors="backslashreplace"))
         return fresh

@@ -277,10 +277,11 @@ class DataTable:
     def place(self, row: int) -> Place:
         return self.rows.place_of(row)
 
-    def unread(self, wanted: Columns) -> set[str]:
-        """The headers that have no part in it: those that are `unused`, and those that are only carried."""
-        others = (each.header for name, each in self.columns.items() if wanted.others and name not in wanted.names)
-        return {*self.unused, *others} - self.consulted
+    def headers(self, wanted: Columns) -> tuple[set[str], set[str]]:
+        """Those that have a part in it; and those that are `unused`, or only carried."""
+        read = {each.header for name, each in self.columns.items() if name in wanted.names or not wanted.others}
+        read |= self.consulted
+        return read, {*self.unused, *(each.header for each in self.columns.values())} - read
 
     def with_warning(self, code: str, place: Place, message: str) -> DataTable:
         return replace(self, warnings=(*self.warnings, Diagnostic.warning(code, place, message)))

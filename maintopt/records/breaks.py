@@ -13,7 +13,7 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import Fit
 from maintopt.errors import Diagnostic, InputError, Place, listing
-from maintopt.inputs.dates import first_days
+from maintopt.inputs.dates import first_days, years_of
 from maintopt.inputs.expressions import DAYS_IN_A_YEAR, Moment, length_in
 from maintopt.inputs.schema import Entries, Reader
 from maintopt.inputs.table import ID_HEADERS, Columns, DataTable, id_key, positions_by, whole_number
@@ -53,7 +53,7 @@ class BreakLog:
         if not given.is_date and YEARS[0] <= given.value <= YEARS[1]:
             return float(first_days(np.floor(np.array(given.value))) + given.value % 1 * DAYS_IN_A_YEAR)
         if given.is_date and length_in(self.time_unit, "year") == 1 and self.moments.min() >= YEARS[0]:
-            return 1 + (given.value - 1) / 365.2425
+            return float(years_of(np.array([given.value]))[0])
         ours, theirs = ("a date", "times") if given.is_date else ("a time", "dates")
         raise InputError.at(given.place, f"`{key}` is {ours}, and {self.table.file} has {theirs}. Make them alike.")
 
@@ -155,7 +155,7 @@ class FittedBreaks(Fitted[BreaksFit, BreakFit]):
         asset, moments = self._assets[rows], self.log.moments[rows]
         # A break is put in the middle of its day, or of the part of that in which the asset was there.
         age = (self._ages_at(moments, asset) + self._ages_at(moments + span.grain, asset)) / 2
-        older = (self.installed.max(initial=0) - self.installed) * span.scale
+        older = (self.installed.max(initial=-math.inf) - self.installed) * span.scale
         return Watch(
             self.size, older, self._ages_at(span.first), self._ages_at(end), asset, np.maximum(age, 1e-6 * span.scale)
         )
@@ -179,10 +179,8 @@ class FittedBreaks(Fitted[BreaksFit, BreakFit]):
             )
             raise InputError.at(table.rows[unmatched].place, message, "unmatched-breaks", "columns")
         message = f"breaks whose id is not in `assets` are left out, as those of assets that are gone: {which}."
-        return replace(
-            self._fit_to(self.watch, fixed),
-            warnings=(Diagnostic.warning("unmatched-breaks", table.rows[unmatched].place, message),),
-        )
+        warning = Diagnostic.warning("unmatched-breaks", table.rows[unmatched].place, message)
+        return replace(self._fit_to(self.watch, fixed), warnings=(warning,))
 
     def _fit_to(self, watch: Watch, fixed: Mapping[str, float]) -> BreaksFit:
         place = Place(self.log.table.file)

@@ -177,7 +177,7 @@ def read_table_node(node: Node, reader: Reader, columns: Columns) -> DataTable |
             for note in table.notes:
                 reader.problems.note(note)
             reader.files.unused_columns.extend(table.unused)
-            reader.files.note_unread(() if table.in_place else table.files or (table.file,), table.unread(columns))
+            reader.files.note_headers(() if table.in_place else table.files or (table.file,), *table.headers(columns))
             reader.files.latest_days.append(table.latest_days)
         return table
     return None

@@ -32,6 +32,7 @@ def fields(node, path=""):
         "next",
         "spend_by_treatment",
         "resources",
+        "periods.states",
     )
     if not isinstance(node, dict) or path.endswith((*own_names, "points.policy", "best.policy")):
         return {path}

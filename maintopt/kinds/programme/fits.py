@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -15,7 +14,7 @@ import numpy as np
 from maintopt.arrays import Floats, Mask
 from maintopt.base.results import Context, Fit
 from maintopt.errors import InputError, MaintoptError, Place, quoted
-from maintopt.inputs.dates import first_days
+from maintopt.inputs.dates import first_days, years_of
 from maintopt.inputs.schema import Bounded
 from maintopt.kinds.programme.register import Assets
 from maintopt.numerics.distributions import Distribution
@@ -138,7 +137,7 @@ class RecordsByType:
         for name, (records, span) in self._dated.items():
             try:
                 types[name] = records.predict(
-                    starts if span.are_dates == self.span.are_dates else _years(starts), context
+                    starts if span.are_dates == self.span.are_dates else years_of(starts), context
                 )
             except MaintoptError as error:
                 why = error.problems[0].message if isinstance(error, InputError) else error
@@ -155,8 +154,3 @@ class RecordsByType:
         quantity = " and ".join(dict.fromkeys(own.quantity for own in each))
         low, high = max(round(expected.sum() - below), 0), round(expected.sum() + above)
         return Prediction(quantity, observed, expected, low, high, top_share, types)
-
-
-def _years(days: Floats) -> Floats:
-    years = np.array([datetime.date.fromordinal(int(day)).year for day in days.tolist()], dtype=float)
-    return years + (days - first_days(years)) / 366

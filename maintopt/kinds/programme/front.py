@@ -113,13 +113,13 @@ class PointPeriod:
     backlog: float
     poor: float
     failures: float
+    risk: float
     states: Mapping[str, float]
 
     @classmethod
     def of(cls, own: PeriodFigures) -> PointPeriod:
-        return cls(
-            own.period, own.budget, own.spend.mean, own.backlog.mean, own.poor.mean, own.failures.mean, own.states
-        )
+        means = {name: getattr(own, name).mean for name in ("spend", "backlog", "poor", "failures", "risk")}
+        return cls(period=own.period, budget=own.budget, states=own.states, **means)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,7 +14,7 @@ from maintopt.base.results import Front, Units
 from maintopt.forecast.report import field_columns
 from maintopt.kinds.programme.front import BudgetFront, BudgetPoint, PointPeriod
 from maintopt.kinds.programme.model import Programme
-from maintopt.kinds.programme.periods import is_poor, period_name, rated_poor, shown_states
+from maintopt.kinds.programme.periods import is_poor, measure_of, period_name, rated_poor, shown_states
 from maintopt.kinds.programme.report import (
     budget_words,
     cash_unit,
@@ -58,6 +58,7 @@ _MAX_STATES_SHOWN = 8
 _MAX_CHANGES_SHOWN = 15
 _MAX_OPTIONS_IN_WORDS = 4
 _PANELS_ACROSS = 4
+_MARK = " *"
 _OFF_TARGET = "* No programme was found that keeps the target at this budget, so it is planned without the target."
 _LINES = ("solid", "dashdot")  # for when the colours run out
 
@@ -93,11 +94,11 @@ def front_blocks(front: BudgetFront) -> Iterator[Block]:
 
 
 def _courses(front: BudgetFront) -> Courses:
-    return {f"{point.name}{' *' * (point.keeps_target is False)}": point.periods for point in front.points}
+    return {f"{point.name}{_MARK * (point.keeps_target is False)}": point.periods for point in front.points}
 
 
 def _outcome(programme: Programme, period: PointPeriod) -> str:
-    return rough_share(period.poor) if programme.has_poor else rough(period.failures, 3)
+    return rough_share(period.poor) if programme.has_poor else rough(getattr(period, measure_of(programme)), 3)
 
 
 def _off(point: BudgetPoint) -> str:
@@ -107,7 +108,7 @@ def _off(point: BudgetPoint) -> str:
 def _options_sentence(front: BudgetFront) -> str:
     """Each option's condition at the end; of many, the first, the best and the worst."""
     programme, points, units = front.programme, front.points, front.context.units
-    ranked = sorted(points, key=lambda point: (point.poor, point.periods[-1].failures))
+    ranked = sorted(points, key=lambda point: getattr(point.periods[-1], measure_of(programme)))
     named = [
         each for each in points if len(points) <= _MAX_OPTIONS_IN_WORDS or each in (points[0], ranked[0], ranked[-1])
     ]
@@ -119,7 +120,7 @@ def _options_sentence(front: BudgetFront) -> str:
     last = period_name(programme, programme.periods - 1)
     listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
     if not programme.has_poor:
-        return f"The failures expected in {last} are {listed}."
+        return f"The expected {measure_of(programme)} in {last} will be {listed}."
     return f"{percent(rated_poor(programme))} is poor in the register. After {last} it will be {listed}."
 
 
@@ -138,8 +139,7 @@ def _levels_sentence(front: BudgetFront) -> str:
 
 
 def _lines(programme: Programme, courses: Courses) -> dict[str, Sequence[float]]:
-    """What is compared: the poor share or, where nothing can be poor, the failures."""
-    return {name: [each.poor if programme.has_poor else each.failures for each in own] for name, own in courses.items()}
+    return {name: [getattr(each, measure_of(programme)) for each in own] for name, own in courses.items()}
 
 
 def _side_by_side(programme: Programme, rows: Mapping[str, Sequence[float]], most: int) -> Table:
@@ -151,7 +151,11 @@ def _side_by_side(programme: Programme, rows: Mapping[str, Sequence[float]], mos
         share_column(heading, values) if programme.has_poor else rough_column(heading, NUMBER, values, 3)
         for heading, values in thinned(list(by_period), most)
     ]
-    title = "Poor at the end of the period, by size" if programme.has_poor else "Expected failures in the period"
+    title = (
+        "Poor at the end of the period, by size"
+        if programme.has_poor
+        else f"Expected {measure_of(programme)} in the period"
+    )
     return Table([Column(None, "Option", TEXT, list(rows)), *columns], title)
 
 
@@ -213,7 +217,8 @@ def front_table(front: BudgetFront) -> Table:
     periods = [period for point in points for period in point.periods]
     by_period = [
         Column("option", None, TEXT, [point.name for point in points for _ in point.periods]),
-        *field_columns(periods, period=LABEL, poor=SHARE, budget=amount, spend=amount, backlog=amount, failures=NUMBER),
+        *field_columns(periods, period=LABEL, poor=SHARE, budget=amount, spend=amount, backlog=amount),
+        *field_columns(periods, failures=NUMBER, risk=amount),
         *(Column(f"share {name}", None, SHARE, [each.states[name] for each in periods]) for name in periods[0].states),
     ]
     return Table(columns, "Options", more=[Table(by_period, "By period"), _changes(front)])
@@ -281,8 +286,9 @@ def _draw_lines(
     for name, values in others.items():
         axes.plot(labels, scale * np.array(values), color="0.3", linestyle="dotted", label=label(name))
     if target := programme.target:
-        axes.hlines(100 * target.share, labels[target.start], labels[-1], "black", "dashed", label="target")
-    axes.set_title("Poor after each period (% by size)" if programme.has_poor else "Expected failures")
+        name = "target (* misses)" if any(each.endswith(_MARK) for each in own) else "target"
+        axes.hlines(100 * target.share, labels[target.start], labels[-1], "black", "dashed", label=name)
+    axes.set_title("Poor after each period (% by size)" if programme.has_poor else f"Expected {measure_of(programme)}")
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     whole_ticks(axes.xaxis)
     axes.locator_params(axis="x", nbins=5)
@@ -301,7 +307,7 @@ def _draw_states(axes: Axes, programme: Programme, course: Sequence[PointPeriod]
     edges = programme.first_period - 0.5 + np.arange(len(course) + 1)
     axes.stackplot(edges, *shares, colors=colours, labels=[label(names[state], 14) for state in order], step="post")
     axes.set(xlim=edges[[0, -1]], ylim=(0, 100), xticks=sorted({course[0].period, course[-1].period}))
-    axes.tick_params(labelsize=7)
+    axes.tick_params(labelsize=7, labelbottom=True)
     axes.grid(visible=False)
 
 
@@ -311,7 +317,7 @@ def first_page(solution: ProgrammeSolution, front: Front | None) -> tuple[list[B
     name = programme.funding.name or "this budget"
     courses = dict(_courses(front)) if isinstance(front, BudgetFront) else {}
     courses.setdefault(name, list(map(PointPeriod.of, solution.periods)))
-    others = {f"{name}, {worst.name}": worst.poor if programme.has_poor else worst.failures}
+    others = {f"{name}, {worst.name}": getattr(worst, measure_of(programme))}
     table = _side_by_side(programme, _lines(programme, courses) | others, _MAX_PERIODS_ON_A_PAGE)
     if len(courses) > 1:
         budgets = (budget_words([each.budget for each in own], solution.context.units) for own in courses.values())

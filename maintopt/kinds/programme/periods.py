@@ -66,6 +66,11 @@ def period_name(programme: Programme, period: int) -> str:
     return str(label) if programme.first_period >= _FIRST_LABEL else f"period {label}"
 
 
+def measure_of(programme: Programme) -> str:
+    """The figure by which budgets are compared: the poor share or, where nothing can be poor, the next best."""
+    return "poor" if programme.has_poor else "failures" if all(kind.by_age for kind in programme.types) else "risk"
+
+
 def band(sample: Floats, mean: float | None = None, *, is_exact: bool = False) -> Band:
     """`mean` stands in for the sample's own, where a better estimate is known."""
     mean = float(np.clip(sample.mean(), sample.min(), sample.max()) if mean is None else mean)

@@ -10,8 +10,8 @@ import numpy as np
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.register import READ_COLUMNS
 from maintopt.kinds.programme.report import (
-    BENEFIT,
     MONEY_FIELDS,
+    benefit_words,
     gap_sentence,
     later_table,
     name_columns,
@@ -56,7 +56,7 @@ def plan(scenario: Scenario[Programme, ProgrammeTemplate], solution: ProgrammeSo
             labels("likeliest_action", None, *named["likeliest_action"]),
         ],
         details=[
-            Paragraph(f"{budget}{target_sentences(solution)}{gap_sentence(solution)} {BENEFIT}"),
+            Paragraph(f"{budget}{target_sentences(solution)}{gap_sentence(solution)} {benefit_words(solution)}"),
             *later_table(solution),
         ],
         fields={name: getattr(solution, name) for name in MONEY_FIELDS} | {"period": programme.first_period},

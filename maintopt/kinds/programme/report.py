@@ -16,7 +16,7 @@ from maintopt.forecast.report import percentile_column
 from maintopt.forecast.simulator import Band
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.optimise import SimulatedBaseline
-from maintopt.kinds.programme.periods import PeriodFigures, period_name, rated_poor
+from maintopt.kinds.programme.periods import PeriodFigures, measure_of, period_name, rated_poor
 from maintopt.kinds.programme.solution import ProgrammeSolution
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
 from maintopt.reports.format import counted, in_brackets, in_money, money, number, percent, rounded_down, significant
@@ -56,7 +56,6 @@ MONEY_FIELDS = (
     "budget_throughout",
     "budget_afterwards",
 )
-BENEFIT = "A job's benefit is what it saves, net of its cost, over waiting a period."
 _MAX_JOBS_SHOWN = 15
 _MAX_LATER_SHOWN = 8
 _MAX_PERIODS_SHOWN = 24
@@ -359,8 +358,10 @@ def outcome_sentences(solution: ProgrammeSolution) -> str:
         first = f"{percent(rated_poor(programme))} in the register"
         change = f"the poor share goes from {first} to {rough_share(last.poor.mean)} after {when}"
     else:
-        first = f"{rough(solution.periods[0].failures.mean, 3)} in {period_name(programme, 0)}"
-        change = f"the expected failures go from {first} to {rough(last.failures.mean, 3)} in {when}"
+        measure = measure_of(programme)
+        first, final = (rough(getattr(each, measure).mean, 3) for each in (solution.periods[0], last))
+        goes = "risk goes" if measure == "risk" else "failures go"
+        change = f"the expected {goes} from {first} in {period_name(programme, 0)} to {final} in {when}"
     return f"{target_sentences(solution)}{means}, {change}. {_saving(solution)}"
 
 
@@ -400,7 +401,8 @@ def _first(solution: ProgrammeSolution) -> str:
 
 def _saving(solution: ProgrammeSolution) -> str:
     programme, rule = solution.programme, solution.worst_first
-    outcome = f"leave {rough_share(rule.poor[-1])}" if programme.has_poor else f"end with {rough(rule.failures[-1], 3)}"
+    final = getattr(rule, measure_of(programme))[-1]
+    outcome = f"leave {rough_share(final)}" if programme.has_poor else f"end with {rough(final, 3)}"
     if rule.keeps_target is False:
         outcome += f", miss the target with up to {percent(_worst_poor(solution, rule))} poor"
     if abs(rule.saving) <= 2 * rule.standard_error + 5e-5 * rule.objective:
@@ -409,6 +411,13 @@ def _saving(solution: ProgrammeSolution) -> str:
     if rule.saving < 0:
         return f"Worst first would {outcome}, and cost {size} less in present value."
     return f"Worst first would {outcome}; against that, the programme saves {size} in present value."
+
+
+def benefit_words(solution: ProgrammeSolution) -> str:
+    text = "A job's benefit is what it saves, net of its cost, over waiting a period."
+    if solution.result.rule.valuation.prices[:, -1].any():
+        text += " It includes what the job is worth to the target, which is not money that is saved."
+    return text
 
 
 def gap_sentence(solution: ProgrammeSolution) -> str:
@@ -484,7 +493,9 @@ def _work_tables(solution: ProgrammeSolution) -> Iterator[Table]:
             Column(None, "Cost", amount, [job.cost for job in jobs], 5),
             rough_column("Benefit", amount, [job.benefit for job in jobs]),
         ]
-        yield Table(columns, f"The list for {when}", BENEFIT, amount.unit, total=len(listed), rows_are="jobs")
+        yield Table(
+            columns, f"The list for {when}", benefit_words(solution), amount.unit, total=len(listed), rows_are="jobs"
+        )
 
 
 def later_table(solution: ProgrammeSolution) -> Iterator[Table]:

@@ -95,6 +95,16 @@ def test_dates_and_whole_years_give_the_fit_of_exact_times(write):
         assert yearly[name].value == pytest.approx(exact[name].value, rel=0.04)
 
 
+def test_the_origin_of_the_times_and_the_form_of_since_do_not_matter(write):
+    laid, size, main, time = network = simulate(2, 300)
+    exact = maintopt.fit(saved(write, network)).estimates
+    saved(write, (laid - 2027, size, main, time - 2027))
+    shifted = maintopt.fit(write(BASE | {"as_of": 0, "types": {"main": MAIN | {"since": -26}}})).estimates
+    assert [each.value for each in shifted] == pytest.approx([each.value for each in exact])
+    by_year, by_date = (maintopt.fit(saved(write, network, int, since=since)) for since in (2007, "2007-01-01"))
+    assert by_date.counts["earlier"] == by_year.counts["earlier"] == (time < 2007).sum()
+
+
 def test_rows_that_are_no_breaks_of_the_watch_are_counted(write):
     laid, _, main, time = network = simulate(3, 300)
     newest, once = laid.argmax(), maintopt.fit(saved(write, network, as_date))

@@ -120,6 +120,14 @@ def test_a_period_gives_its_regions_in_cash(write):
     assert solution.periods[0].budgets[1].price > solution.periods[0].budgets[0].price
 
 
+def test_where_nothing_can_be_poor_the_headline_gives_the_risk(cli, write):
+    name = write(roads("poor", types={"road": {key: value for key, value in ROAD.items() if key != "poor"}}))
+    assert "the expected risk goes from 0.01 in period 1 to 0.01 in period 2" in " ".join(
+        cli("solve", name).out.split()
+    )
+    assert cli("report", name, "-o", "report.html").code == 0
+
+
 def test_an_asset_of_a_region_without_a_budget_is_refused(write):
     scenario = with_regions(PLAIN, 0.5, 0.5)
     with pytest.raises(maintopt.InputError, match=r"unknown region.*'r1'"):

@@ -1,6 +1,7 @@
 """Inner states, old ratings and exact means, against chains that are written out here."""
 
 import numpy as np
+import openpyxl
 import pytest
 from programme_models import asset_of, random_programme
 from scipy.linalg import expm
@@ -137,6 +138,20 @@ def test_a_column_that_is_computed_from_is_not_called_idle(write):
     solution = maintopt.solve(write(scenario() | {"assets": assets}))
     assert "Also in the CSV, and of no effect on the plan: 'owner'." in solution.notes
     assert solution.programme.names[0] == ["Mill Lane"]
+
+
+def test_a_column_of_another_sheet_is_still_called_unused(write, tmp_path):
+    book = openpyxl.Workbook()
+    sheets = {"roads": [("id", "state"), ("A", 65)], "visits": [("id", "inspector", 2020, 2024), ("A", "X", 72, 65)]}
+    sheets["visits"].append(("B", "X", 80, 75))
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(tmp_path / "roads.xlsx")
+    road = ROAD | {"records": {"file": "roads.xlsx", "sheet": "visits"}, "rates": {"good": {"fair": "fit"}}}
+    given = scenario(road=road) | {"assets": {"file": "roads.xlsx", "sheet": "roads"}}
+    assert maintopt.fit(write(given)).unused_columns == ("inspector",)
 
 
 def test_a_column_that_one_table_reads_is_not_called_unused(write):
