@@ -588,6 +588,7 @@ class Backtest(Result):
     today: datetime.date | float = field(repr=False)
     top_share: float | None = None  # of the breaks, on the 5% of size with the highest predicted rate
     types: Mapping[str, Backtest] = field(default_factory=dict, repr=False)  # of a programme, where it has several
+    left_out: tuple[str, ...] = ()  # the types whose records have no dates
 
     @property
     def holds(self) -> bool:

@@ -80,6 +80,7 @@ class Prediction:
     high: float
     top_share: float | None = None  # of the breaks, on the twentieth of the size with the highest predicted rate
     types: Mapping[str, Prediction] = field(default_factory=dict)  # that this is the sum of
+    left_out: tuple[str, ...] = ()  # the types whose records have no dates
 
 
 @dataclass(frozen=True, eq=False)

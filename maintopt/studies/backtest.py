@@ -94,6 +94,7 @@ def backtest_at(scenario: Scenario, cut: float, span: Span) -> Backtest:
             today=today,
             top_share=own.top_share,
             types={name: result(each) for name, each in own.types.items()},
+            left_out=own.left_out,
         )
 
     warnings = tuple(replace(each, message=f"before the cut, {each.message}") for each in problems.warnings)

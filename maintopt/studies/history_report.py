@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.base.results import Backtest, Units
+from maintopt.errors import listing
 from maintopt.inputs.table import LINES_PER_FILE
 from maintopt.planning.register import Calendar
 from maintopt.records.order_log import Orders, Share
@@ -57,9 +58,11 @@ def backtest_sentence(test: Backtest) -> str:
     result = "holds" if test.holds else "misses"
     doubt = ", though so few say little" if test.holds and test.expected < _FEW_EXPECTED else ""
     counted_as = _IN_WORDS.get(test.quantity, test.quantity)
+    untested = f" It does not test {listing(test.left_out)}, whose records have no dates." if test.left_out else ""
     return (
         f"The backtest {result}{doubt}: from {cut_words(test)} on there were {test.observed:,} {counted_as}, where "
         f"the model of that time expected {number(test.expected, 3)} (95% range {test.low:,.0f} to {test.high:,.0f})."
+        f"{untested}"
     )
 
 
@@ -119,6 +122,7 @@ def backtest_document(test: Backtest) -> dict[str, Any]:
         fields["top_share"] = test.top_share
     if test.types:
         fields["types"] = [{"name": name} | backtest_document(each) for name, each in test.types.items()]
+        fields["left_out"] = list(test.left_out)
     return fields
 
 

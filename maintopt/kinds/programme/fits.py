@@ -106,8 +106,8 @@ class RecordsByType:
         """The types whose records say when. Raises InputError if there is none."""
         dated, fault = {}, InputError([])
         for name, records in self.records.items():
-            assert isinstance(records, Foretelling)
             try:
+                assert isinstance(records, Foretelling)  # before Python 3.12 this reads `span` too
                 dated[name] = records, records.span
             except InputError as error:
                 fault = error
@@ -153,4 +153,5 @@ class RecordsByType:
         )
         quantity = " and ".join(dict.fromkeys(own.quantity for own in each))
         low, high = max(round(expected.sum() - below), 0), round(expected.sum() + above)
-        return Prediction(quantity, observed, expected, low, high, top_share, types)
+        left_out = tuple(name for name in self.records if name not in types)
+        return Prediction(quantity, observed, expected, low, high, top_share, types, left_out)

@@ -191,6 +191,19 @@ def test_several_types_are_summed_and_listed(cli, write):
     assert cli("fit", name, "--plot", "fit.png").code == 0
 
 
+def test_a_backtest_names_the_types_that_it_cannot_test(cli, write):
+    laid, size, *_ = network = simulate(5, 400)
+    saved(write, network, as_date)
+    rows = [f"M{at},main,{laid[at]},{size[at]}" for at in range(400)]
+    write("\n".join(["id,type,installed,size", *rows, "V,valve,2010,1"]), "mains.csv")
+    ages = 30 * np.random.default_rng(0).weibull(3, 40)
+    write("\n".join(["time", *(f"{age:.1f}" for age in ages)]), "lives.csv")
+    valve = {"lifetime": "fit", "records": "lives.csv", "preventive_cost": 1, "failure_cost": 5}
+    name = write(BASE | {"types": {"main": MAIN, "valve": valve}})
+    assert cli("backtest", name, "--format", "json").json["left_out"] == ["valve"]
+    assert "does not test 'valve'" in " ".join(cli("backtest", name).out.split())
+
+
 @pytest.mark.parametrize(
     ("keys", "log", "words"),
     [
