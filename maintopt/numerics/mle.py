@@ -114,6 +114,8 @@ def maximise(log_likelihood: LogLikelihood, gradient_at: Gradient, start: Floats
     Hessians. It stops when a fresh Hessian is negative definite and promises less than 1e-10 more log-likelihood,
     leaving aside directions in which the likelihood has levelled off. Otherwise it raises NotConvergedError.
     """
+    if not len(start):
+        return Maximum(start, log_likelihood(start), np.zeros((0, 0)), start > 0)
     with np.errstate(all="ignore"):
         point, value, gradient = start, log_likelihood(start), gradient_at(start)
         information, updates = _information(gradient_at, point), 0

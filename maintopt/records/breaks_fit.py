@@ -129,9 +129,7 @@ class _Likelihood:
 
     def maximum(self) -> Maximum:
         """Raises NotConvergedError."""
-        if not len(start := self.start()):
-            return Maximum(start, self.log_likelihood(start), np.zeros((0, 0)), start > 0)
-        return maximise(self.log_likelihood, self.gradient, start)
+        return maximise(self.log_likelihood, self.gradient, self.start())
 
 
 class _Fit(NamedTuple):

@@ -31,7 +31,7 @@ def predict_falls(fit: RatesFit, spells: Spells, starts: Floats, scale: float) -
         work = model.maximum(model.usual).point
     except NotConvergedError:
         raise not_converged(spells) from None
-    is_held = (spells.end >= starts[0]) & np.isfinite(wear.distance[spells.start, spells.found])
+    is_held = (spells.end >= starts[0]) & wear.explains(spells)
     held = spells[is_held]
     distance, is_visit = wear.distance[held.start], ~wear.announced[held.found]
     is_no_better = np.isfinite(distance)

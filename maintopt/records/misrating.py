@@ -79,11 +79,15 @@ class Histories:
         runs = np.outer(~announced, ~announced) * (np.eye(size, k=1) + np.eye(size, k=-1)) / 2
         self._slip = runs - np.diag(runs.sum(axis=1))  # the chances of the ratings move by this times `misrating`
 
+    def _rated(self, process: Process) -> Floats:
+        """The chance of each rating in each true state."""
+        return np.eye(len(self._slip)) + process.misrating * self._slip
+
     def _forward(self, process: Process) -> _Pass:
         size, rates = len(self._announced), process.wear + process.work
         matrices = [TransitionMatrices(rates[era], lengths) for era, lengths in self._lengths]
         chances = np.concatenate([each.chances for each in matrices])
-        rated = np.eye(size) + process.misrating * self._slip
+        rated = self._rated(process)
         ending = np.where(self._announced[:, None], rates.swapaxes(1, 2), rated)
         before, after, chance = *np.zeros((2, self._ends[-1], size)), np.zeros(self._ends[-1])
         for start, stop in zip([0, *self._ends], self._ends, strict=False):
@@ -126,15 +130,12 @@ class Histories:
         by_rates, first = (by_ending * self._announced[:, None]).swapaxes(1, 2), 0
         for (era, lengths), own_matrices in zip(self._lengths, matrices, strict=True):
             by_rates[era] += own_matrices.gradient(by_chances[first : (first := first + len(lengths))])
-        by_rated, rated = (
-            by_ending.sum(axis=0) + by_joint[:size] * process.shares,
-            np.eye(size) + process.misrating * self._slip,
-        )
+        by_rated, rated = by_ending.sum(axis=0) + by_joint[:size] * process.shares, self._rated(process)
         return by_rates, float(np.vdot(by_rated, self._slip)), (by_joint[:size] * rated).sum(axis=0)
 
     def foreseen(self, process: Process) -> Floats:
         """By spell, the chance of each rating given the unit's earlier ones. An announced failure takes the rest."""
-        rated = (np.eye(len(self._announced)) + process.misrating * self._slip) * ~self._announced
+        rated = self._rated(process) * ~self._announced
         return (self._forward(process).before @ rated)[self.node]
 
 
@@ -202,8 +203,6 @@ class Model:
 
     def maximum(self, start: Floats) -> Maximum:
         """Raises NotConvergedError."""
-        if not len(start):
-            return Maximum(start, self._log_posterior(start), np.zeros((0, 0)), start > 0)
         return maximise(self._log_posterior, self._gradient, start)
 
 
@@ -255,7 +254,7 @@ def fit_misrated(spells: Spells, wear: Wear) -> MisratedFit:
     Each half has its own rates of work in any case, since those change with budgets. Raises InputError if the records
     cannot determine a rate, and NoAnswerError if the search did not converge.
     """
-    explained = spells[np.isfinite(wear.distance[spells.start, spells.found])]
+    explained = spells[wear.explains(spells)]
     check_records(wear, explained)
     if (count := int((np.isinf(wear.distance) & (spell_totals(wear, spells) > 0)).sum())) > MAX_CHANGES:
         message = f"the records show {count:,} sorts of change that `rates` forbids, and a fit may have {MAX_CHANGES}."

@@ -92,7 +92,7 @@ class FittedWear(Fitted[RatesFit, RateFit]):
     def _fit_to(self, spells: Spells, wear: Wear) -> RatesFit:
         if self.allows_work:
             spells = with_unrecorded_work(wear, spells)
-            if np.isinf(wear.distance[spells.start, spells.found]).any():
+            if not wear.explains(spells).all():
                 from maintopt.records.misrating import fit_misrated
 
                 return fit_misrated(spells, wear)

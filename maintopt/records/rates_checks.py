@@ -33,7 +33,7 @@ class StateCount:
 
 def with_unrecorded_work(wear: Wear, spells: Spells) -> Spells:
     """The spells with a warning about those that wear cannot explain. One from an announced failure tells nothing."""
-    unexplained = np.isinf(wear.distance[spells.start, spells.found])
+    unexplained = ~wear.explains(spells)
     if not unexplained.any():
         return spells
     kept, count = spells[~wear.announced[spells.start]], int(unexplained.sum())
@@ -65,7 +65,7 @@ def check_records(wear: Wear, spells: Spells) -> None:
         message = "no unit was visited at two different times, so the records show no wear."
         raise InputError.at(spells.rows.place, message)
     seen, reaches = spell_totals(wear, spells) > 0, np.isfinite(wear.distance)
-    if (unexplained := ~reaches[spells.start, spells.found]).any():
+    if (unexplained := ~wear.explains(spells)).any():
         problems.error(
             spells.rows[unexplained].place,
             f"{_changes(wear, spells[unexplained])}. If work was done, put the state in which it left the unit under "

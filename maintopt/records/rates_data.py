@@ -85,6 +85,10 @@ class Wear:
             distance = np.minimum(distance, distance[:, middle, None] + distance[middle])
         return distance
 
+    def explains(self, spells: Spells) -> Mask:
+        """Whether wear alone can lead from each spell's start to what was found."""
+        return np.isfinite(self.distance[spells.start, spells.found])
+
 
 def spell_totals(wear: Wear, spells: Spells, amounts: Floats | None = None) -> Floats:
     """The number of spells, or the sum of their `amounts`, by start and state found."""

@@ -51,7 +51,7 @@ class StateTables:
         def joined(table_of: Callable[[AssetType], Any]) -> Any:
             return np.concatenate([table_of(kind) for kind in types], axis=-1)
 
-        self.count, self.start = int(programme.offsets[-1]), programme.offsets[programme.type_of] + programme.state
+        self.count, self.start = int(programme.offsets[-1]), programme.start
         self.risk, self.poor = joined(lambda kind: kind.risk), joined(lambda kind: kind.poor).astype(float)
         self.must, self.is_original = joined(lambda kind: kind.must), joined(lambda kind: kind.is_original)
         self.uses = joined(lambda kind: np.pad(kind.uses, ((0, 0), (0, actions - len(kind.actions)), (0, 0))))

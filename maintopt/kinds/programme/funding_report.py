@@ -16,6 +16,8 @@ from maintopt.kinds.programme.front import BudgetFront, BudgetPoint, PointPeriod
 from maintopt.kinds.programme.model import Programme
 from maintopt.kinds.programme.periods import is_poor, measure_of, period_name, rated_poor, shown_states
 from maintopt.kinds.programme.report import (
+    MAX_PERIODS_SHOWN,
+    MAX_STATES_SHOWN,
     budget_words,
     cash_unit,
     gap_sentence,
@@ -52,9 +54,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_PERIODS_SHOWN = 24
 _MAX_PERIODS_ACROSS, _MAX_PERIODS_ON_A_PAGE = 6, 10
-_MAX_STATES_SHOWN = 8
 _MAX_CHANGES_SHOWN = 15
 _MAX_OPTIONS_IN_WORDS = 4
 _PANELS_ACROSS = 4
@@ -160,8 +160,8 @@ def _side_by_side(programme: Programme, rows: Mapping[str, Sequence[float]], mos
 
 
 def _course_table(programme: Programme, name: str | None, course: Sequence[PointPeriod], units: Units) -> Table:
-    shown, amount = thinned(course, _MAX_PERIODS_SHOWN), measured_in(cash_unit(programme, units.money))
-    states = list(course[0].states) if 1 < len(course[0].states) <= _MAX_STATES_SHOWN else []
+    shown, amount = thinned(course, MAX_PERIODS_SHOWN), measured_in(cash_unit(programme, units.money))
+    states = list(course[0].states) if 1 < len(course[0].states) <= MAX_STATES_SHOWN else []
     columns = [
         Column(None, "Period", LABEL, [period.period for period in shown]),
         Column(None, "Budget", amount, [period.budget for period in shown], 8),
@@ -272,7 +272,7 @@ def _draw_courses(
         for axes in panels[count:]:
             axes.set_visible(False)
         part.suptitle("The share in each state (% by size)", fontsize=10, x=0.02, ha="left")
-        if len(names) <= 2 * _MAX_STATES_SHOWN:
+        if len(names) <= 2 * MAX_STATES_SHOWN:
             part.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", reverse=True, frameon=False)
 
 

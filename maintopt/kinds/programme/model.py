@@ -203,6 +203,11 @@ class Programme:
         return starts_of(np.array([len(kind) for kind in self.types]))
 
     @property
+    def start(self) -> Ints:
+        """Each asset's state, counted through all types."""
+        return self.offsets[self.type_of] + self.state
+
+    @property
     def action_count(self) -> int:
         return max(len(kind.actions) for kind in self.types)
 

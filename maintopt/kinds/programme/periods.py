@@ -102,10 +102,7 @@ def is_poor(programme: Programme) -> Floats:
 
 def rated_poor(programme: Programme) -> float:
     """The share that is poor as the register has it."""
-    return (
-        float(is_poor(programme)[programme.offsets[programme.type_of] + programme.state] @ programme.size)
-        / programme.total_size
-    )
+    return float(is_poor(programme)[programme.start] @ programme.size) / programme.total_size
 
 
 def period_figures(programme: Programme, paths: SamplePaths, prices: Floats) -> tuple[PeriodFigures, ...]:

@@ -58,9 +58,9 @@ MONEY_FIELDS = (
 )
 _MAX_JOBS_SHOWN = 15
 _MAX_LATER_SHOWN = 8
-_MAX_PERIODS_SHOWN = 24
+MAX_PERIODS_SHOWN = 24
 _MILLIONS_FROM = 1e7
-_MAX_STATES_SHOWN = 8
+MAX_STATES_SHOWN = 8
 
 
 def rough(value: float, digits: int = 4) -> str:
@@ -107,7 +107,7 @@ def name_columns(programme: Programme, assets: Ints, name: str | None = None) ->
 
 def period_tables(programme: Programme, periods: Sequence[PeriodFigures], units: Units) -> Iterator[Table]:
     """What each period holds, for a solution and a forecast alike."""
-    shown = thinned(periods, _MAX_PERIODS_SHOWN)
+    shown = thinned(periods, MAX_PERIODS_SHOWN)
     labels = _period_column(shown)
     yield _condition_table(programme, shown)
     scale, amount = _scale(max(period.budget for period in shown), programme, units)
@@ -132,7 +132,7 @@ def period_tables(programme: Programme, periods: Sequence[PeriodFigures], units:
 def _condition_table(programme: Programme, periods: Sequence[PeriodFigures]) -> Table:
     """The share in each state, and then the poor share with its range; and the failures, if any type goes by age."""
     states, columns = list(periods[0].states), [_period_column(periods)]
-    if 1 < len(states) <= _MAX_STATES_SHOWN and not all(kind.by_age for kind in programme.types):
+    if 1 < len(states) <= MAX_STATES_SHOWN and not all(kind.by_age for kind in programme.types):
         columns += [share_column(name, [period.states[name] for period in periods]) for name in states]
     if programme.has_poor:
         poor = [period.poor for period in periods]
@@ -162,7 +162,7 @@ def _region_table(programme: Programme, periods: Sequence[PeriodFigures], amount
 
 def _price_table(solution: ProgrammeSolution) -> Table:
     """The prices of the limits: present value saved per unit of a limit. The budget's is a ratio, and not an amount."""
-    shown, unit = thinned(solution.periods, _MAX_PERIODS_SHOWN), solution.context.units.money
+    shown, unit = thinned(solution.periods, MAX_PERIODS_SHOWN), solution.context.units.money
     per_money = measured_in(f"{unit} saved per {unit}" if unit else "saved per unit")
     per_use = measured_in(f"{unit} saved per unit".strip())
     columns = [_period_column(shown), Column(None, "Budget", per_money, [round(period.price, 3) for period in shown])]

@@ -96,7 +96,7 @@ class WorkList:
     def benefit(self) -> Floats:
         programme, valuation = self.programme, self.result.rule.valuation
         table = valuation.benefits(0, of_barred=True)
-        shift = programme.offsets[programme.type_of] + programme.state + self.actions * table.shape[1]
+        shift = programme.start + self.actions * table.shape[1]
         return valuation.classes.look_up(table.ravel(), slice(None), shift) * programme.size
 
     @cached_property
@@ -109,7 +109,7 @@ class WorkList:
     def is_required(self) -> Mask:
         """The job is one that must be done in the asset's state."""
         programme, must = self.programme, np.concatenate([kind.must for kind in self.programme.types])
-        return (must[programme.offsets[programme.type_of] + programme.state] == self.actions) & (self.actions > 0)
+        return (must[programme.start] == self.actions) & (self.actions > 0)
 
     @cached_property
     def listed(self) -> Ints:
@@ -129,7 +129,7 @@ class WorkList:
         """Each asset's state as it is rated, counted through all types."""
         programme, firsts = self.programme, starts_of(np.array([len(kind.states) for kind in self.programme.types]))
         bands = np.concatenate([kind.band for kind in programme.types])
-        return firsts[programme.type_of] + bands[programme.offsets[programme.type_of] + programme.state]
+        return firsts[programme.type_of] + bands[programme.start]
 
     @cached_property
     def labels(self) -> dict[str, tuple[Sequence[Any], Ints]]:
