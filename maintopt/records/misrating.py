@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import WEAR_CHANGED
-from maintopt.errors import Diagnostic, InputError, Place, quoted
+from maintopt.errors import Diagnostic, InputError, Place, listing, quoted
 from maintopt.numerics.expm import TransitionMatrices
 from maintopt.numerics.mle import Maximum, NotConvergedError, maximise
 from maintopt.records.checks import as_typed
@@ -278,7 +279,10 @@ def _middle(spells: Spells) -> Floats:
 
 
 def _later_half(steady: MisratedFit) -> MisratedFit | None:
-    """The fit with a wear of its own for each half, if the likelihood ratio shows that they differ."""
+    """The fit with a wear of its own for each half, if the likelihood ratio shows that they differ.
+
+    Raises InputError if they do, and the later half cannot determine a rate.
+    """
     from scipy.special import chdtrc
 
     wear, spells, [middle] = steady.wear, steady.spells, steady.model.era_starts
@@ -288,12 +292,19 @@ def _later_half(steady: MisratedFit) -> MisratedFit | None:
     except NotConvergedError:
         return None
     gain = max(fit.log_likelihood - steady.log_likelihood, 0)
-    if chdtrc(len(wear.free), 2 * gain) >= _SIGNIFICANCE or fit.whole.undetermined.any():
+    if chdtrc(len(wear.free), 2 * gain) >= _SIGNIFICANCE:
         return None
+    place, cut = Place(spells.rows.file), as_typed(middle, is_date=spells.are_dates)
+    differ = f"the rates of wear differ between the visits before {cut} and those since"
+    if fit.maximum.undetermined.any():
+        names = listing(compress(wear.names, fit.maximum.undetermined))
+        message = (
+            f"{differ}, which alone cannot determine {names}. For each of those, write a number in place of `fit`."
+        )
+        raise InputError.at(place, message, WEAR_CHANGED, "rates")
+    # An earlier rate that the records leave open is not used, but the draws of a backtest need it to stay finite.
+    whole = replace(fit.whole, information=fit.whole.information + np.diag(fit.whole.undetermined))
     rates = zip(wear.names, np.exp(fit.whole.point).tolist(), fit.value.tolist(), strict=False)
     both = "; ".join(f"{quoted(name)} {earlier:.3g} and then {later:.3g}" for name, earlier, later in rates)
-    message = (
-        f"the rates of wear differ between the visits before {as_typed(middle, is_date=spells.are_dates)} and those "
-        f"since ({both}). The later ones are used. Wear or the way of rating has changed, and may do so again."
-    )
-    return replace(fit, changed=(Diagnostic.warning(WEAR_CHANGED, Place(spells.rows.file), message),))
+    message = f"{differ} ({both}). The later ones are used. Wear or the way of rating has changed, and may do so again."
+    return replace(fit, whole=whole, changed=(Diagnostic.warning(WEAR_CHANGED, place, message),))

@@ -85,6 +85,19 @@ def test_the_later_half_is_used_where_wear_has_changed_and_not_where_only_repair
     assert [each.code for each in steady.diagnostics] == ["unrecorded-work"]
 
 
+def test_the_later_half_is_used_where_the_earlier_shows_no_wear(write, monkeypatch):
+    monkeypatch.setattr("simulated_ratings.RATES", 1e-6 * np.array(RATES))
+    name = history(write, 0, 1500, YEARS, change=(2014, 1e6, 1))
+    assert [each.value for each in maintopt.fit(name).estimates] == pytest.approx(RATES, rel=0.12)
+    longer = history(write, 0, 1500, [*YEARS, 2028, 2030], change=(2014, 1e6, 1))
+    assert maintopt.backtest(longer, from_=2028).holds
+
+
+def test_a_rate_that_the_later_half_leaves_open_is_refused(write):
+    with pytest.raises(maintopt.InputError, match=r"before 2016.*cannot determine '0->1', '1->2'"):
+        maintopt.fit(history(write, 0, 1500, YEARS, change=(2014, 1e-6, 1)))
+
+
 @pytest.mark.parametrize(("change", "holding"), [((1, 1), range(5, 7)), ((1, 6), range(5, 7)), ((1.5, 1), [0])])
 def test_the_backtest_blames_the_model_for_wear_and_not_for_repairs(write, change, holding):
     names = (history(write, seed, 800, YEARS, misrating=0.05, change=(2014, *change)) for seed in range(6))
