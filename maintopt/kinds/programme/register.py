@@ -61,7 +61,7 @@ class Assets:
     type_of: Ints
     state: Ints  # 0 for a type by age
     index: Floats  # the number that `bands` cut into that state; NaN where there is none
-    seen: Moments | None  # when it was rated; NaN for a type by age, and for a blank
+    seen: Moments | None  # when it was rated; NaN for a type by age, and where a row leaves it out
     has_age: Mask  # the rows whose type goes by age, and that give an `age`
     age: NumberColumn | None  # at those rows
     installed: Moments | None  # at the rows by age that have no `age`, and NaN elsewhere
@@ -221,7 +221,7 @@ def read_register(node: Node, types: Sequence[TypeSpec], reader: Reader) -> Asse
     with reader.problems.collecting():
         state, index = _states(table, types, known, ~by_age & (known >= 0), reader)
     with reader.problems.collecting():
-        seen = _seen(register, ~by_age, reader.problems)
+        seen = _seen(register, ~by_age)
     with reader.problems.collecting():
         age = NumberColumn.read(only(table, "age", has_age), "age", reader) if has_age.any() else None
         installed = _installed(register, by_age & ~has_age)
@@ -299,13 +299,16 @@ def _states(
     return state, index
 
 
-def _seen(register: Register, rated: Mask, problems: Diagnostics) -> Moments | None:
+def _seen(register: Register, rated: Mask) -> Moments | None:
     """When the assets that are `rated` were; None if no cell says."""
     if not (rows := rated & register.filled("seen")).any():
         return None
-    if not register.table.in_place and len(blank := register.lines[rated & ~rows]):
-        message = f"a rating with a blank `seen` is taken as current ({blank}). Fill it in if that is wrong."
-        problems.warn("blank-taken-as-today", blank.place, message)
+    if not register.table.in_place:  # where a row that leaves the key out is meant as current
+        cause = (
+            "the cell is empty, so the rating's age is not known. Give its date or year, if only a guess. To take "
+            "every rating as current, add `columns: {seen: null}` beside `file`."
+        )
+        register.table.refuse("seen", rated & ~rows, lambda row: cause, option="columns")
     return _moments(register, "seen", rows)
 
 

@@ -111,6 +111,14 @@ def test_a_rating_that_cannot_be_aged_is_refused(write, seen, keys, words):
         maintopt.load(write(scenario({"state": "fair", "seen": seen}, **keys)))
 
 
+def test_an_undated_rating_among_dated_ones_is_refused(write):
+    write("id,state,seen\nA,fair,2020\nB,fair,\n", "roads.csv")
+    with pytest.raises(maintopt.InputError, match=r"roads.csv:3.*seen: null"):
+        maintopt.load(write(scenario(assets="roads.csv")))
+    unread = maintopt.solve(write(scenario(assets={"file": "roads.csv", "columns": {"seen": None}})))
+    assert unread.objective == pytest.approx(maintopt.solve(write(scenario("fair", "fair"))).objective)
+
+
 def test_with_no_work_the_means_are_exact(write):
     given = random_programme(7, 12, share=0, by_age=True)
     periods, risk, poor = maintopt.solve(write(given)).periods, np.zeros(5), np.zeros(5)
