@@ -13,6 +13,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints
 from maintopt.base.results import BEST_INSPECTING, Solution
+from maintopt.base.variables import changes_between
 from maintopt.errors import Diagnostic, InputError, MaintoptError, problem_lines
 
 MAX_SUBJECTS_LISTED = 40  # past this, neighbours with one decision are merged
@@ -60,6 +61,7 @@ class Stretch(NamedTuple):
     first: str
     last: str
     action: str
+    packed: str = ""  # where the stretches are regions, the first has every state's decision
 
     @property
     def subject(self) -> str:
@@ -69,10 +71,10 @@ class Stretch(NamedTuple):
 Decisions: TypeAlias = tuple[Stretch, ...]
 
 
-def condensed(decisions: Mapping[str, str]) -> Decisions:
+def condensed(decisions: Mapping[str, str], packed: str = "") -> Decisions:
     names = list(decisions)
-    if len(names) <= MAX_SUBJECTS_LISTED:
-        return tuple(Stretch(index, name, name, decisions[name]) for index, name in enumerate(names))
+    if len(names) <= MAX_SUBJECTS_LISTED or packed:
+        return tuple(Stretch(at, name, name, decisions[name], "" if at else packed) for at, name in enumerate(names))
     stretches, start = [], 0
     for action, run in groupby(decisions.values()):
         stop = start + len(list(run))
@@ -83,12 +85,22 @@ def condensed(decisions: Mapping[str, str]) -> Decisions:
 
 def differences(before: Decisions, after: Decisions) -> Iterator[tuple[str, str, str]]:
     """The subject, and its action before and after; of a stretch that changes together, its first subject."""
+    if before[0].packed:
+        states, changed, changes = changes_between(before[0].packed, after[0].packed)
+        is_first = (np.diff(changed, prepend=0) != 0) | (len(states) <= MAX_SUBJECTS_LISTED)
+        yield from ((states[state], *changes[changed[state]]) for state in np.flatnonzero(is_first & (changed > 0)))
+        return
     starts = [{stretch.start: stretch for stretch in each} for each in (before, after)]
     old, new = before[0], after[0]
     for start in sorted(starts[0].keys() | starts[1].keys()):
         old, new = starts[0].get(start, old), starts[1].get(start, new)
         if old.action != new.action:
             yield (old if old.start == start else new).first, old.action, new.action
+
+
+def differ(before: Decisions, after: Decisions) -> bool:
+    """Regions may be unlike only in the states that they cover, which is no change of policy."""
+    return before != after and (not (before and before[0].packed) or any(differences(before, after)))
 
 
 class Failure(NamedTuple):
@@ -159,7 +171,7 @@ class Outcomes:
 
     def put_swept(self, point: int, solution: Solution) -> None:
         numbers = {"objective": solution.objective, "error_bound": solution.error_bound, **solution.figures()}
-        self.put(point, numbers, self.code_of(condensed(solution.brief_decisions())))
+        self.put(point, numbers, self.code_of(condensed(solution.brief_decisions(), solution.packed_decisions())))
 
     def put_solution(self, point: int, best: Solution) -> None:
         """Record an optimum and its baselines; of a draw, also its figures and decisions."""

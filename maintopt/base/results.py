@@ -241,6 +241,7 @@ class Indicators:
     cost_breakdown: Mapping[str, float]
     states: Sequence[str] = field(default=(), repr=False)
     shares: Floats | Sequence[float] = field(default=(), repr=False)  # of time; any past the last state are internal
+    turns: Floats | Sequence[float] = field(default=(), repr=False, compare=False)  # decisions per time unit, by state
 
     @cached_property
     def time_share(self) -> Mapping[str, float]:
@@ -496,6 +497,10 @@ class Solution(Result, ABC):
     def brief_decisions(self) -> Mapping[str, str]:
         """As `decisions`, in a form that a sweep can keep for every point."""
         return self.decisions()
+
+    def packed_decisions(self) -> str:
+        """Where `brief_decisions` are regions: each state's decision, as `variables.packed` gives it."""
+        return ""
 
     @abstractmethod
     def figures(self) -> Mapping[str, float | None]:

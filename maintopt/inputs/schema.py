@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maintopt.errors import Diagnostics, InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import FIT, MAX_NUMBER, NEVER, Expression, Moment, Values, parse_expression
+from maintopt.inputs.expressions import FIT, MAX_NUMBER, NEVER, Expression, Moment, Values, Vocabulary, parse_expression
 from maintopt.inputs.files import Files
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, ambiguous_comma, describe, is_blank, is_null, is_word
 
@@ -41,6 +41,7 @@ class Reader:
     problems: Diagnostics
     time_unit: str = ""
     names: Collection[str] = ()  # the parameters that an expression may use
+    vocabulary: Vocabulary | None = None  # of a scenario with `variables`
     as_of: Moment | None = None  # the end of the records
     today: Moment | None = None  # for the ages of assets; it may be later
     aged: float = 0.0  # the time from when a table's ages were true until today
@@ -74,15 +75,18 @@ class Reader:
             self.problems.note(note)
         return cast("Shared", value)
 
-    def number(self, node: Node) -> Expression:
-        """A number or expression; a broken one (NaN) after a fault."""
+    def number(self, node: Node, given_to: str | None = None, *, is_condition: bool = False) -> Expression:
+        """A number or expression; a broken one (NaN) after a fault. `given_to` is a variable that takes its value."""
         try:
             if not isinstance(node, Scalar) or is_blank(node):
-                raise InputError.at(node.place, f"a number is needed here, not {describe(node)}.")
+                wanted = "a condition" if is_condition else "a number"
+                raise InputError.at(node.place, f"{wanted} is needed here, not {describe(node)}.")
             if node.text not in self._parsed:
-                self._parsed[node.text] = parse_expression(node.text.strip(), node.place, self.names, self.time_unit)
+                known = self.names, self.time_unit, self.vocabulary
+                self._parsed[node.text] = parse_expression(node.text.strip(), node.place, *known)
             parsed = self._parsed[node.text]
-            return Expression(parsed.text, node.place, parsed.steps)
+            parsed = Expression(parsed.text, node.place, parsed.steps)
+            return self.vocabulary.placed(parsed, given_to, is_condition=is_condition) if self.vocabulary else parsed
         except InputError as error:
             self.problems.error(node.place, error.problems[0].message)
             return Expression.broken(node.place)
@@ -175,6 +179,13 @@ class _JsonType(Shape):
 
     def schema(self) -> dict[str, Any]:
         return {"type": self.name}
+
+
+class Unread(Shape):
+    """Any value. Its shape is one of too many to spell out."""
+
+    def schema(self) -> dict[str, Any]:
+        return {}
 
 
 class Defined(Shape):

@@ -225,9 +225,8 @@ class LongRun:
                 breakdown[name] = self.rate_of(part)
         availability = min(max(1 - self.rate_of(process.downtime), 0.0), 1.0)
         failure_rate = self.rate_of(process.failures)
-        return Indicators(
-            availability, failure_rate, self._by_action(rates), breakdown, process.states, self._time_shares()
-        )
+        by_state = process.states, self._time_shares(), self.state_rates
+        return Indicators(availability, failure_rate, self._by_action(rates), breakdown, *by_state)
 
     def _by_action(self, amounts: Floats) -> dict[str, float]:
         process = self.taken.process

@@ -167,6 +167,17 @@ class Policy:
             return np.arange(len(self.rows) + 1)
         return starts_of(np.bincount(self.process.state_of[self.rows]))
 
+    @cached_property
+    def decisions(self) -> tuple[Ints, list[tuple[Option, ...]]]:
+        """Each state's decision by number, and the options of each decision: one, or those that are mixed."""
+        process = self.process
+        decisions: list[tuple[Option, ...]] = [(option,) for option in process.options]
+        numbers = process.option_of[self.rows[self.first_choice[:-1]]].astype(np.int32)
+        for state in np.flatnonzero(np.diff(self.first_choice) > 1).tolist():
+            numbers[state] = len(decisions)
+            decisions.append(tuple(map(process.option, self.rows[slice(*self.first_choice[state : state + 2])])))
+        return numbers, decisions
+
     def expected(self, by_row: Floats) -> Floats:
         """A number per row, as a number per state."""
         if self.shares is None:

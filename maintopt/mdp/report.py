@@ -12,14 +12,17 @@ import numpy as np
 
 from maintopt.arrays import Ints
 from maintopt.base.results import PolicyRow
+from maintopt.base.variables import VariableStates, change_words
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.process import Policy
+from maintopt.mdp.regions import PolicyRegions, option_words, variable_columns, varying
 from maintopt.mdp.solution import (
     Alternative,
     Corner,
     PolicyFront,
     PolicyRows,
     PolicySolution,
+    Region,
     evaluate_rule,
     main_rows,
     no_ties,
@@ -146,6 +149,8 @@ def runs_of(rows: PolicyRows, starts: Ints | None = None) -> Iterator[StateRun]:
 
 def policy_words(rows: PolicyRows, most: int | None = None) -> str:
     """`good to worn: wait; failed: replace`"""
+    if regions := PolicyRegions.of(rows.taken):
+        return regions.words(most)
     timed, runs = rows.taken.process.has_intervals, runs_of(rows)
     parts = [f"{run.states}: {decision_words(run.first, timed)}" for run in islice(runs, most)]
     return "; ".join([*parts, "..."] if next(runs, None) else parts)
@@ -155,7 +160,7 @@ def blocks(solution: PolicySolution) -> Iterator[Block]:
     criterion, followed = solution.process.criterion, solution.followed or solution
     unfair = " That rule breaks the limits." * _is_beaten_unfairly(followed)
     yield Headline(" ".join([headline(followed, criterion) + unfair, *_lapses(followed)]))
-    yield _policy_table(followed)
+    yield followed.by_region.table(_title(followed)) if followed.by_region else _policy_table(followed)
     yield from _limit_blocks(solution)
     yield from comparison_blocks(followed)
     remark = "If the first decision were kept to for ever." if criterion.horizon else ""
@@ -166,6 +171,10 @@ def blocks(solution: PolicySolution) -> Iterator[Block]:
         states = () if criterion.is_average else solution.process.states[: min(solution.process.shown_count, 10)]
         yield trace_table(solution.trace, solution.objective_unit, states)
     yield guarantee(solution)
+
+
+def _title(solution: PolicySolution) -> str:
+    return "First decision" if solution.process.criterion.horizon else "Policy"
 
 
 def _is_beaten_unfairly(solution: PolicySolution) -> bool:
@@ -195,6 +204,8 @@ def _lapses(solution: PolicySolution) -> Iterator[str]:
 
 
 def recommendation(solution: PolicySolution) -> str:
+    if regions := (solution.followed or solution).by_region:
+        return " ".join(regions.sentences())
     timed, units = solution.process.has_intervals, solution.context.units
     runs = list(islice(runs_of((solution.followed or solution).policy_rows()), 9))
     sentences = []
@@ -210,6 +221,8 @@ def recommendation(solution: PolicySolution) -> str:
 
 
 def brief_recommendation(solution: PolicySolution) -> str:
+    if regions := (solution.followed or solution).by_region:
+        return regions.words(6)
     words, unit = policy_words((solution.followed or solution).policy_rows(), 6), solution.context.units.time
     return f"{words} (time unit: {unit})" if unit and solution.process.has_intervals else words
 
@@ -226,6 +239,8 @@ def document(solution: PolicySolution) -> dict[str, Any]:
         "indicators": indicator_fields(solution.indicators),
         **solution.named_bound,
     }
+    if isinstance(solution.process.states, VariableStates):
+        fields["regions"] = solution.regions and map(_region_fields, solution.regions)
     if solution.stage_arrays is not None:
         fields["stages"] = (
             vars(stage) | {"policy": [row_fields(row, timed) for row in stage.policy]}
@@ -242,6 +257,14 @@ def document(solution: PolicySolution) -> dict[str, Any]:
     return fields
 
 
+def _region_fields(region: Region) -> dict[str, Any]:
+    return fields_of(region, "action", *["choices"] * bool(region.choices), "low", "high")
+
+
+def _with_variables(columns: Sequence[Column], solution: PolicySolution, states: Ints) -> Table:
+    return Table([*columns, *variable_columns(solution.process.states, states, [each.name for each in columns])])
+
+
 def sheet(solution: PolicySolution) -> Table:
     """A row for each option with `--explain`, else for each iteration with `--trace`, else for each state."""
     process, count, objective = solution.process, solution.process.shown_count, measured_in(solution.objective_unit)
@@ -253,7 +276,7 @@ def sheet(solution: PolicySolution) -> Table:
     ties = LazyValues(count, lambda start, stop: list(map("; ".join, map(rows.ties, range(start, stop)))))
     mixes = LazyValues(count, lambda start, stop: [rows[state].mix for state in range(start, stop)])
     money = measured_in(solution.context.units.money)
-    return Table(
+    return _with_variables(
         [
             *_decision_columns(solution, main_rows(solution.taken)[:count]),
             Column("value", None, objective, solution.values[:count]),
@@ -262,7 +285,9 @@ def sheet(solution: PolicySolution) -> Table:
             Column("mix", None, TEXT, blank if solution.taken.shares is None else mixes),
             Column("objective", None, objective, repeated(solution.objective, count)),
             Column("error_bound", None, objective, repeated(solution.error_bound, count)),
-        ]
+        ],
+        solution,
+        np.arange(count),
     )
 
 
@@ -272,12 +297,14 @@ def _explain_sheet(solution: PolicySolution) -> Table:
         np.where(comparison.tied, 0.0, 0.0 if amounts is None else amounts)[rows]
         for amounts in (comparison.extra, comparison.drift)
     )
-    return Table(
+    return _with_variables(
         [
             *_decision_columns(solution, rows),
             extra_cost_column(solution.context.units, extra),
             Column("extra_rate", None, measured_in(solution.objective_unit), drift),
-        ]
+        ],
+        solution,
+        solution.process.state_of[rows],
     )
 
 
@@ -334,8 +361,7 @@ def _policy_table(solution: PolicySolution) -> Table:
         *_interval_column(solution, "Look again after", [run.first.interval for run in runs]),
         Column(None, heading, measured_in(unit), firsts, highs=lasts if is_merged else None, ends=("first", "last")),
     ]
-    title = "First decision" if process.criterion.horizon else "Policy"
-    return Table(columns, title, caption, total=len(starts) - 1, rows_are="runs of states")
+    return Table(columns, _title(solution), caption, total=len(starts) - 1, rows_are="runs of states")
 
 
 def _doing(row: PolicyRow) -> str:
@@ -400,6 +426,13 @@ def _explanation(solution: PolicySolution) -> Table:
 def draw(solution: PolicySolution, figure: Figure) -> None:
     """The policy and its values, cost against interval, and how the solve converged if it was traced."""
     solution = solution.followed or solution
+    if solution.by_region and len(varying(solution.by_region.boxes.states)) > 1:
+        figure.set_size_inches(9, 8 if solution.traced else 5.5)
+        parts: Any = figure.subfigures(2, height_ratios=[2, 1]) if solution.traced else [figure]
+        solution.by_region.draw(_title(solution), parts[0])
+        if solution.traced:
+            draw_convergence(solution.trace, parts[1].subplots())
+        return
     by_interval = len(solution.process.intervals) > 1
     figure.set_size_inches(9, 8 if by_interval else 5.5)
     layout = ["PC", "VC"] if solution.traced else ["PP", "VV"]
@@ -433,8 +466,7 @@ def _draw_policy(solution: PolicySolution, states: np.ndarray, axes: Axes) -> No
     axes.set_yticks(ticks, [label(actions[tick], 18) for tick in ticks])
     axes.set(ylim=(-0.5, len(actions) - 0.5), xlim=(-0.5, states[-1] + 0.5), xticklabels=[])
     axes.set_xticks(thinned(states.tolist(), _MAX_NAMED if len(states) <= _MAX_NAMED else 6))
-    title = "First decision" if process.criterion.horizon else "Policy"
-    unit = label(solution.context.units.time_name)
+    title, unit = _title(solution), label(solution.context.units.time_name)
     axes.set_title(f"{title}, and the time to the next inspection ({unit})" if process.has_intervals else title)
 
 
@@ -527,6 +559,9 @@ def _changes(before: Corner | None, corner: Corner) -> str:
     if before is None:
         return policy_words(corner.policy_rows(), 8)
     process, old, new = corner.taken.process, before.policy_rows(), corner.policy_rows()
+    if isinstance(process.states, VariableStates):
+        numbers = np.where(before.taken.rows != corner.taken.rows, corner.taken.decisions[0] + 1, 0)
+        return change_words(process.states, numbers, ["", *map(option_words, process.options)], 4)
     moved = np.flatnonzero((before.taken.rows != corner.taken.rows)[: process.shown_count])
     # Only the first few states that take each option are named.
     options = process.option_of[corner.taken.rows[moved]]

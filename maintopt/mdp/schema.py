@@ -11,6 +11,7 @@ import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.results import RUN_TO_FAILURE
+from maintopt.base.variables import VariableStates
 from maintopt.errors import InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.expressions import NEVER
 from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Bounded, Entries, Key, Label, Named, Number, Reader
@@ -78,8 +79,7 @@ class SharedKeys:
         return validator.value(self.numbers["downtime_cost_rate"])
 
     def limits(self, context: BuildContext) -> Limits:
-        limits = limit_values(self.limit_numbers, context)
-        return Limits(limits.get("availability"), limits.get("failure_rate"))
+        return limits_of(self.limit_numbers, context)
 
     def require_actions(self, covered: Mask, validator: Validator) -> None:
         """`covered` is by point and state."""
@@ -87,6 +87,11 @@ class SharedKeys:
             lacking = listing(self.states.names[state] for state in np.flatnonzero(~covered[0])[:13].tolist())
             message = f"no action is offered in {lacking}. Give some action a row of `transitions` there."
             validator.refuse(~covered.all(axis=1), self.actions_place, message)
+
+
+def limits_of(numbers: Mapping[str, Bounded], context: BuildContext) -> Limits:
+    limits = limit_values(numbers, context)
+    return Limits(limits.get("availability"), limits.get("failure_rate"))
 
 
 def refuse_standstill(process: DecisionProcess, place: Place, key: str) -> None:
@@ -99,8 +104,8 @@ def refuse_standstill(process: DecisionProcess, place: Place, key: str) -> None:
         raise InputError.at(place, f"{message} Give one of them a `{key}` above 0, or a chance of moving on.")
 
 
-def read_shared_keys(keys: Entries, objective: Entries, reader: Reader, most: int) -> SharedKeys:
-    states = read_states(keys["states"], reader, most)
+def check_shared_keys(keys: Entries, objective: Entries, reader: Reader) -> None:
+    """Note the keys that can have no effect without another."""
     if "terminal" in objective and not objective.given.keys() & {"horizon", "criterion"}:
         reader.problems.warn(
             "no-effect",
@@ -108,18 +113,23 @@ def read_shared_keys(keys: Entries, objective: Entries, reader: Reader, most: in
             f"`terminal` counts only under a `horizon`, or {option_name('horizon')}.",
             option="horizon",
         )
+    if "failure_rate" in keys["limits"] and "failed" not in keys:
+        message = "a limit on the failure rate needs `failed`: list the failed states."
+        reader.problems.error(keys["limits"]["failure_rate"].place, message)
+
+
+def read_shared_keys(keys: Entries, objective: Entries, reader: Reader, most: int) -> SharedKeys:
+    states = read_states(keys["states"], reader, most)
+    check_shared_keys(keys, objective, reader)
     failed = states.subset(keys["failed"], reader)
     start = read_distribution(objective["start"], "of `start`", states, reader) if "start" in objective else None
     if start is not None and not len(start.columns):
         reader.problems.error(objective["start"].place, "the probabilities of `start` sum to 0, not 1. Name a state.")
         start = None
-    if "failure_rate" in (limits := keys["limits"]) and "failed" not in keys:
-        message = "a limit on the failure rate needs `failed`: list the failed states."
-        reader.problems.error(limits["failure_rate"].place, message)
     amounts = read_state_amounts(keys, states, reader)
     if "terminal" in objective:
         amounts["terminal"] = ByState().for_each_state(objective["terminal"], "terminal", states, reader)
-    return SharedKeys(states, failed, amounts, keys.numbers, start, limits, keys.place_of("actions"))
+    return SharedKeys(states, failed, amounts, keys.numbers, start, keys["limits"], keys.place_of("actions"))
 
 
 def named_actions(keys: Entries, reader: Reader) -> Entries:
@@ -214,6 +224,8 @@ def run_to_failure(process: DecisionProcess, failed: Mask) -> Iterator[Restricti
     A failed state takes the best of the actions that can leave it.
     """
     if not failed.any() or failed.all() or process.row_count == process.state_count:
+        return
+    if isinstance(process.states, VariableStates):  # their order is no scale of wear
         return
     numbers: dict[str, int] = {}
     action_of = np.array([numbers.setdefault(option.action, len(numbers)) for option in process.options])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import starmap
 from typing import TYPE_CHECKING
 
@@ -14,11 +14,13 @@ import numpy as np
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.base.results import Baseline, Criterion, Front, Indicators, Iteration, PolicyRow, Solution, Units
+from maintopt.base.variables import packed
 from maintopt.errors import Diagnostic, NoAnswerError, quoted
 from maintopt.mdp.bounds import BoundedPolicy, Comparison, Log, Residuals, checked
 from maintopt.mdp.evaluate import LongRun, Valuation
 from maintopt.mdp.methods import all_stages, best_effort, find_optimum, solve_horizon
 from maintopt.mdp.process import DecisionProcess, Limits, Option, Policy, ProcessModel, RestrictionRule
+from maintopt.mdp.regions import PolicyRegions
 from maintopt.reports.tables import Column, Table, measured_in
 from maintopt.scenario.scenario import Scenario
 
@@ -203,6 +205,16 @@ class Alternative:
     extra_rate: float
 
 
+@dataclass(frozen=True, slots=True)
+class Region:
+    """A box of states with one decision. `low` and `high` have each variable's least and greatest value there."""
+
+    action: str
+    choices: Mapping[str, float] | None
+    low: Mapping[str, int | str]
+    high: Mapping[str, int | str]
+
+
 @dataclass(frozen=True)
 class Stage:
     decision: int  # from 1
@@ -280,6 +292,27 @@ class PolicySolution(Solution):
         return LongRun(self.taken).indicators
 
     @cached_property
+    def by_region(self) -> PolicyRegions | None:
+        """This policy, where its states have variables."""
+        return PolicyRegions.of(self.taken, partial(getattr, self, "indicators"))
+
+    @cached_property
+    def regions(self) -> tuple[Region, ...] | None:
+        """Those of the policy to act on. None where there is none, or the states have no variables."""
+        own = self.followed or self
+        if own.taken.shares is not None or not (shown := own.by_region):
+            return None
+        boxes, options = shown.boxes, (shown.options(region)[0] for region in range(len(shown.boxes)))
+        return tuple(
+            Region(
+                option.action,
+                details_of(option)[0],
+                *(boxes.corner(each, region) for each in (boxes.lows, boxes.highs)),
+            )
+            for region, option in enumerate(options)
+        )
+
+    @cached_property
     def comparison(self) -> Comparison:
         return self.solver_comparison or Residuals(self.process, self.valuation).comparison(self.taken.rows)
 
@@ -340,6 +373,17 @@ class PolicySolution(Solution):
     def decisions(self) -> Mapping[str, str]:
         return self._decisions(timed=not self.continuous)
 
+    def brief_decisions(self) -> Mapping[str, str]:
+        return self.by_region.listed() if self.by_region else self.decisions()
+
+    def packed_decisions(self) -> str:
+        if not self.by_region:
+            return ""
+        numbers, decisions = self.taken.decisions
+        used, numbers = np.unique(numbers, return_inverse=True)
+        words = [" or ".join(option.label for option in decisions[each]) for each in used.tolist()]
+        return packed(self.by_region.boxes.states, numbers, words)
+
     def bare_decisions(self) -> Mapping[str, str]:
         return self._decisions(timed=False)
 
@@ -350,13 +394,12 @@ class PolicySolution(Solution):
         return {state: option.interval for state, option in pairs if option.interval is not None}
 
     def _decisions(self, *, timed: bool) -> Mapping[str, str]:
-        process, taken = self.process, self.taken
-        names = [(option if timed else replace(option, interval=None)).label for option in process.options]
-        labels = [names[option] for option in process.option_of[taken.rows].tolist()]
-        if taken.shares is not None:
-            bounds = zip(taken.first_choice[:-1], taken.first_choice[1:], strict=True)
-            labels = [" or ".join(dict.fromkeys(labels[first:stop])) for first, stop in bounds]
-        return dict(zip(process.states[: process.shown_count], labels, strict=False))
+        process, (numbers, decisions) = self.process, self.taken.decisions
+        names = [
+            " or ".join(dict.fromkeys((each if timed else replace(each, interval=None)).label for each in options))
+            for options in decisions
+        ]
+        return dict(zip(process.states[: process.shown_count], map(names.__getitem__, numbers.tolist()), strict=False))
 
     def figures(self) -> Mapping[str, float | None]:
         figures = {"availability": self.indicators.availability, "failure_rate": self.indicators.failure_rate}

@@ -23,6 +23,7 @@ _MIN_WORK = 400_000  # numbers; less takes about as long as starting a thread
 _MAX_THREADS = 8
 _DENSE_FROM_FILL = 0.2  # the share of entries from which a product is quicker dense
 _MAX_STATES_WITHOUT_SCIPY = 600
+_MAX_EDGES_WITHOUT_SCIPY = 50_000
 _MAX_WALKED_SHARE = 1 / 2000  # of the states cubed, which is what squaring the matrix costs
 _MAX_WIDTH_TOGETHER = 16  # of rows whose alias tables are built together
 
@@ -177,6 +178,24 @@ def closed_classes(chain: SparseRows) -> Ints:
             break
         reach = further
     return np.where((reach <= reach.T).all(axis=1), reach.argmax(axis=1), -1)
+
+
+def reached_from(roots: Ints, sources: Ints, targets: Ints, count: int) -> Ints:
+    """The nodes that the roots lead to along these edges, themselves included. There are `count` in all."""
+    if len(sources) > _MAX_EDGES_WITHOUT_SCIPY:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        # One more node leads to every root.
+        edges = np.append(sources, np.full_like(roots, count)), np.append(targets, roots)
+        graph = csr_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(count + 1, count + 1))
+        return breadth_first_order(graph, count, return_predecessors=False)[1:]
+    onward, order = dict[int, list[int]](), roots.tolist()
+    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+        onward.setdefault(source, []).append(target)
+    for node in order:
+        order += onward.pop(node, ())
+    return np.unique(order)
 
 
 def closed_prefix(reach: Ints) -> int:

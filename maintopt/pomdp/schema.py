@@ -100,11 +100,15 @@ def _refuse_lacking(lacking: list[str], owner: str, names: dict[str, int], node:
     reader.problems.error(node.place, f"{message} Add one, such as `{lacking[0]}: {{{example}}}`.")
 
 
-def refuse_what_needs_sight(shared: SharedKeys, keys: Entries, reader: Reader) -> None:
-    """Refuse what cannot be done where the state is hidden: limits, and too many states."""
+def refuse_limits(keys: Entries, reader: Reader) -> None:
     if "limits" in keys:
         remedy = "Raise `downtime_cost_rate` or the cost of a failure until the rule keeps them; `sweep` finds where."
         reader.problems.error(keys.place_of("limits"), f"`limits` cannot be kept where the state is hidden. {remedy}")
+
+
+def refuse_what_needs_sight(shared: SharedKeys, keys: Entries, reader: Reader) -> None:
+    """Refuse what cannot be done where the state is hidden: limits, and too many states."""
+    refuse_limits(keys, reader)
     if (count := len(shared.states)) > MAX_HIDDEN_STATES:
         message = f"there are {count:,} states. Where the state is hidden, the limit is {MAX_HIDDEN_STATES}."
         raise InputError.at(keys["states"].place, f"{message} Use a coarser scale.")

@@ -34,6 +34,8 @@ from maintopt.scenario.parameters import BuildContext, Validator
 MAX_HORIZON = 1_000_000
 _DISCOUNTS = ("discount", "discount_rate", "interest")
 
+_ASSIGNMENTS = Named(AnyOf(NUMBER, Named(NUMBER)))
+NEXT = AnyOf(_ASSIGNMENTS, ListOf(_ASSIGNMENTS))
 DISCOUNT = Number(at_least=0, at_most=1, what="the discount")
 _HORIZON = Count(at_least=1, at_most=MAX_HORIZON, what="the horizon (a number of decisions)")
 OBJECTIVE = Section(
@@ -56,7 +58,11 @@ OBJECTIVE = Section(
         AnyOf(NUMBER, ListOf(NUMBER), Named(NUMBER)),
         "Each state's value after the last decision of a horizon, in the goal's terms (default 0).",
     ),
-    Key("start", AnyOf(NAME, Named(NUMBER)), "A state (default: the first), or `{state: probability}`."),
+    Key(
+        "start",
+        AnyOf(NAME, NEXT),
+        "A state (default: the first), or `{state: probability}`. With `variables`, a state, or written like `next`.",
+    ),
     Key("score", Word("start", "sum"), "Report the value at the `start`, or the `sum` over states.", default="start"),
 )
 

@@ -15,7 +15,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.results import Context, Criterion, Result, Units
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted, suggestion
-from maintopt.inputs.expressions import DATE_ORDERS, Moment, calendar_unit, length_in
+from maintopt.inputs.expressions import DATE_ORDERS, Moment, Vocabulary, calendar_unit, length_in
 from maintopt.inputs.files import Files, decode
 from maintopt.inputs.schema import (
     NAME,
@@ -394,7 +394,8 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     given = scenario_section(kind, own).given(root, reader)
     keys = _COMMON.parse(given, reader)
     units = Units(calendar_unit(time := keys["units"]["time"]) or time, keys["units"]["money"])
-    reader = replace(reader, time_unit=units.time, date_order=keys["date_order"])
+    vocabulary = Vocabulary() if "variables" in given.entries else None
+    reader = replace(reader, time_unit=units.time, date_order=keys["date_order"], vocabulary=vocabulary)
     definitions = read_parameters(keys["parameters"], reader)
     reader = reader.with_names(definitions.definitions)
     stated, asked = read_today(keys["as_of"], reader), origin.keys.get("as_of", "")
@@ -469,7 +470,10 @@ def _read_register(node: Node | None, reader: Reader, own: RegisterFormat | None
     if grouping and grouping.register is not None:
         return None  # it has been read, and each group is given its part
     aliases = {"id": ID_HEADERS, "count": ("quantity", "qty")}
-    columns = Columns(("id", *own.required), (*own.optional, "count"), others=True, aliases=aliases, drops_repeats=True)
+    if "count" in own.optional:  # the kind has its own meaning for it
+        del aliases["count"]
+    optional = tuple(dict.fromkeys([*own.optional, "count"]))
+    columns = Columns(("id", *own.required), optional, others=True, aliases=aliases, drops_repeats=True)
     return read_table_node(node, reader, columns)
 
 

@@ -16,7 +16,7 @@ from maintopt.base.results import NumberedStates
 from maintopt.errors import Diagnostic, InputError, Place, quoted
 from maintopt.inputs.cells import is_dash, is_infinite
 from maintopt.inputs.digits import EXACT, digits_of, past_rounding
-from maintopt.inputs.expressions import MAX_NUMBER, PLAIN_NUMBER, Expression
+from maintopt.inputs.expressions import MAX_NUMBER, NOT_FINITE, PLAIN_NUMBER, Expression
 from maintopt.inputs.matrix_files import read_plain_rows, read_state_array
 from maintopt.inputs.schema import NAME, NOTHING, NUMBER, PATH, AnyOf, ListOf, Named, Reader
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_blank, is_word
@@ -168,10 +168,15 @@ class Cells:
 def _not_finite(expression: Expression, validator: Validator, index: tuple[int, ...]) -> tuple[Place, str]:
     values = {name: np.ravel(validator.values[name]) for name in sorted(expression.names)}
     where = ", ".join(f"{name} = {each[min(index[1], len(each) - 1)]:g}" for name, each in values.items())
-    return expression.place, (
-        f"{quoted(expression.text)} is not a finite number below {MAX_NUMBER:g} where {where}. "
-        "Look for a division by zero, an overflow, or the root or log of a negative number."
-    )
+    fault = f"{quoted(expression.text)} is not a finite number below {MAX_NUMBER:g} where {where}."
+    return expression.place, f"{fault} {NOT_FINITE}"
+
+
+def typed_digits(expression: Expression) -> int:
+    """As `Cells.digits`."""
+    if expression.text in expression.names:
+        return 0
+    return digits_of(expression.text) if PLAIN_NUMBER.fullmatch(expression.text.rstrip("% ")) else EXACT
 
 
 class CellCollector:
@@ -210,8 +215,7 @@ class CellCollector:
             if abs(value) > MAX_NUMBER:
                 self._reader.problems.error(node.place, f"{value:g} is past the limit of {MAX_NUMBER:g}.")
                 value = math.nan
-        digits = digits_of(expression.text) if PLAIN_NUMBER.fullmatch(expression.text.rstrip("% ")) else EXACT
-        self.add_constant(value, node.line, 0 if expression.text in expression.names else digits)
+        self.add_constant(value, node.line, typed_digits(expression))
 
     def add_plain(self, nodes: Sequence[Node]) -> bool:
         """Add them at once if all are plain decimals, as the rows of a large matrix are."""
@@ -240,18 +244,12 @@ def single_cell(node: Scalar, reader: Reader, *, may_be_infinite: bool = False) 
 
 
 @dataclass(frozen=True, eq=False)
-class Transitions:
-    """A row for each of `states`, with its columns ascending. `subject` words a row for messages, from its state."""
+class Layout:
+    """A row for each of `states`, with its columns ascending."""
 
     states: Ints
     starts: Ints
     columns: Ints
-    cells: Cells
-    row_lines: Ints | None
-    subject: str
-    names: States
-    rest: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # the entries given as `rest`
-    in_per_cent: bool = False  # as typed; `cells` are fractions
 
     @property
     def lengths(self) -> Ints:
@@ -260,6 +258,22 @@ class Transitions:
     @cached_property
     def entry_rows(self) -> Ints:
         return np.repeat(np.arange(len(self.states), dtype=np.int32), self.lengths)
+
+    def sources(self, by_entry: bool) -> Ints:
+        """The state that each entry leaves, or each row."""
+        return self.states[self.entry_rows] if by_entry else self.states
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions(Layout):
+    """Rows of probabilities as they were typed. `subject` words a row for messages, from its state."""
+
+    cells: Cells
+    row_lines: Ints | None
+    subject: str
+    names: States
+    rest: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # the entries given as `rest`
+    in_per_cent: bool = False  # as typed; `cells` are fractions
 
     @property
     def leaves(self) -> Mask:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
+from maintopt.base import variables
 from maintopt.base.batch import UNSOLVED, Decisions, differences
 from maintopt.reports.figures import COLOURS, label, plain_numbers, whole_ticks
 from maintopt.reports.format import abridged, counted, number
@@ -157,6 +158,9 @@ def policy_words(policy: Decisions, most: int | None = None) -> str:
 
 
 def change_words(before: Decisions, after: Decisions, most: int = 3) -> str:
+    if before[0].packed:
+        states, changed, actions = variables.changes_between(before[0].packed, after[0].packed)
+        return variables.change_words(states, changed, [action for _, action in actions], most)
     changes = [f"{state}: {action}" for state, _, action in differences(before, after)]
     return "; ".join([*changes[:most], f"and {len(changes) - most:,} more"] if len(changes) > most else changes)
 

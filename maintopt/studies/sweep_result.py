@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from maintopt.arrays import Floats, Ints
-from maintopt.base.batch import UNSOLVED, Decisions, Failure, Outcomes, ParameterGrid, differences, figure_names
+from maintopt.base.batch import UNSOLVED, Decisions, Failure, Outcomes, ParameterGrid, differ, differences, figure_names
 from maintopt.base.results import Result
 
 MAX_BRACKETS = 100_000
@@ -192,7 +192,8 @@ def _brackets(part: Part) -> Iterator[Bracket]:
             indices = (*others[:axis], order[step], *others[axis:])
             where = {key: float(each[index]) for (key, each), index in zip(grid.axes.items(), indices, strict=True)}
             old, new = (outcomes.policies[ends[(*others, step)]] for ends in (before, after))
-            yield Bracket(name, where[name], float(values[order[step + 1]]), old, new, where)
+            if differ(old, new):
+                yield Bracket(name, where[name], float(values[order[step + 1]]), old, new, where)
 
 
 def narrowed(brackets: Sequence[Bracket], probe: Probe, tolerance: float) -> tuple[list[Bracket], bool]:
@@ -210,7 +211,7 @@ def narrowed(brackets: Sequence[Bracket], probe: Probe, tolerance: float) -> tup
         for index, each in enumerate(wide):
             if policy := middles.policy(index):
                 both = replace(each, high=each.middle, after=policy), replace(each, low=each.middle, before=policy)
-                halves[id(each)] = [half for half in both if half.before != half.after]
+                halves[id(each)] = [half for half in both if differ(half.before, half.after)]
             else:
                 stuck.add(id(each))
         current = [half for each in current for half in halves.get(id(each), [each])]

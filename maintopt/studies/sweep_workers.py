@@ -451,7 +451,7 @@ def _encoded(chunk: Outcomes) -> dict[str, Any]:
             name: base64.b64encode(each.astype("<f8").tobytes()).decode() for name, each in chunk.numbers.items()
         },
         "policy_of": chunk.policy_of.tolist(),
-        "policies": chunk.policies,
+        "policies": [[each if each.packed else each[:-1] for each in policy] for policy in chunk.policies],
         "failures": [[point, *failure] for point, failure in chunk.failures.items()],
         "diagnostics": [[key, point, asdict(warning)] for key, (warning, point) in chunk.warnings.items()],
     }

@@ -7,10 +7,12 @@ import math
 import numpy as np
 
 from maintopt.arrays import Ints
+from maintopt.base.variables import VariableStates
 from maintopt.forecast.simulator import Runs, Simulation
 from maintopt.kinds.markov.template import MarkovModel
 from maintopt.mdp.plan import choices_columns
 from maintopt.mdp.process import ACTION_PART
+from maintopt.mdp.regions import variable_columns
 from maintopt.mdp.solution import PolicySolution
 from maintopt.planning.counts import asset_counts
 from maintopt.planning.register import Register
@@ -18,10 +20,16 @@ from maintopt.planning.worklist import WorkPlan, labels, work_plan
 from maintopt.reports.tables import Column, coded, measured_in
 from maintopt.scenario.scenario import Scenario
 
+_OTHER_COLUMNS = ("count", "due", "overdue", "choices", "waiting_cost", "cost", "failure_chance", "delay_cost", "group")
+
 
 def _assets(scenario: Scenario[MarkovModel]) -> tuple[Register, Ints]:
     register = Register.of(scenario, "`state`")
-    return register, register.indices("state", scenario.model.process.states, "state")
+    if isinstance(states := scenario.model.process.states, VariableStates):
+        from maintopt.kinds.markov.formulas.register import states_in
+
+        return register, states_in(register, states)
+    return register, register.indices("state", states, "state")
 
 
 def from_today(scenario: Scenario[MarkovModel], from_new: Simulation) -> Simulation:
@@ -46,6 +54,7 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
     waiting_cost = np.where(has_price, np.maximum(solution.comparison.extra[waiting], least), math.nan)
     is_a_month = np.isclose(process.sojourn[waiting], register.calendar.month or math.nan, rtol=0.02)
     waiting_heading = None if is_a_month[has_price].all() else "Waiting one step"
+    variables = list(variable_columns(process.states, states, _OTHER_COLUMNS))
     return work_plan(
         solution,
         register,
@@ -58,5 +67,7 @@ def plan(scenario: Scenario[MarkovModel], solution: PolicySolution) -> WorkPlan:
             labels("state", "State", process.states, states),
             *choices_columns(process.options, process.option_of[rows]),
             Column("waiting_cost", waiting_heading, measured_in(solution.context.units.money), waiting_cost),
+            *variables,
         ],
+        trailing=["count", *(str(column.name) for column in variables)],
     )

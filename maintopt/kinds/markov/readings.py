@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain, takewhile
+from itertools import chain, compress, takewhile
+from typing import Protocol
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
-from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted
+from maintopt.errors import Diagnostic, InputError, Place, listing, option_name, quoted, suggestion
 from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.table import as_yaml
 from maintopt.inputs.yaml import MapNode, Node
-from maintopt.kinds.markov.template import CYCLE, ActionSpec, MarkovModel, MarkovTemplate
+from maintopt.kinds.markov.template import CYCLE, Action, ActionSpec, MarkovModel, MarkovTemplate
+from maintopt.mdp.process import DecisionProcess
 from maintopt.mdp.schema import HidingTemplate, SharedKeys, StateRule, read_state_rule, run_to_failure
 from maintopt.mdp.solution import evaluate_rule
 from maintopt.pomdp.baselines import BELIEVE, FIXED_INTERVAL, Point, believed_states, best_fixed_interval, with_added
@@ -36,11 +38,11 @@ from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_
 from maintopt.pomdp.search import MAX_HORIZON
 from maintopt.pomdp.simplify import idle_turns
 from maintopt.scenario.parameters import BuildContext, Validator
-from maintopt.scenario.transitions import States
 
 _LONGEST_SEARCHED, _SPARE_TURNS = 400, 9
 _MAX_OPTIONS_SEARCHED = 4
 _MAX_ROWS_SUGGESTED = 4
+NONE_HIDDEN = "every state is `announced`, so none is hidden. Leave out this key and all `readings`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,20 +94,28 @@ class CycleRule:
     every: Bounded
     actions: Mapping[str, str]  # by key: do, between and on_failure
     if_found: Mapping[str, str]
+    finding_places: Mapping[str, Place]
 
 
-def read_rule(
-    name: str,
-    place: Place,
-    node: Node,
-    states: States,
-    readings: list[str],
-    actions: Sequence[ActionSpec],
-    reader: Reader,
-) -> CycleRule | StateRule | None:
+class ByState(Protocol):
+    """A baseline that says what to do in each state."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def place(self) -> Place: ...
+
+    def rows(self, process: DecisionProcess, validator: Validator) -> Ints: ...
+
+
+def is_cycle(node: Node, names: Collection[str]) -> bool:
+    """Whether a baseline is a calendar rule. In another, the keys would be these `names`."""
+    return isinstance(node, MapNode) and any(key in node.entries and key not in names for key in CYCLE.keys)
+
+
+def read_cycle(name: str, place: Place, node: Node, actions: Sequence[Action], reader: Reader) -> CycleRule | None:
     choices = {spec.name: spec.choices for spec in actions}
-    if not isinstance(node, MapNode) or not any(key in node.entries and key not in states for key in CYCLE.keys):
-        return read_state_rule(name, place, node, states, choices, reader)
     faults, keys = reader.problems.error_count, CYCLE.read(node, reader)
 
     def action(given: Node) -> str:
@@ -116,11 +126,10 @@ def read_rule(
         return text
 
     findings = keys["if_found"]
-    for finding in findings.given:
-        reader.known(finding, findings.key_place(finding), "reading or state", [*readings, *states])
     if_found = {finding: action(given) for finding, given in findings.items()}
     named = {key: action(keys[key]) for key in ("do", "between", "on_failure") if key in keys}
-    return None if reader.problems.error_count > faults else CycleRule(name, place, keys["every"], named, if_found)
+    rule = CycleRule(name, place, keys["every"], named, if_found, {each: findings.key_place(each) for each in if_found})
+    return None if reader.problems.error_count > faults else rule
 
 
 def believing(latent: LatentModel, by_state: Ints) -> Controller:
@@ -168,7 +177,7 @@ class Cycle:
 
 
 def planned(
-    rule: CycleRule | StateRule, latent: LatentModel, validator: Validator
+    rule: CycleRule | ByState, latent: LatentModel, validator: Validator
 ) -> Callable[[], NamedRule[LatentModel]]:
     """A function that builds the baseline, which may take a solve. It must pickle. The rule is checked at once."""
     if isinstance(rule, CycleRule):
@@ -178,7 +187,7 @@ def planned(
     return partial(_on_belief, rule.name, latent, by_state)
 
 
-def _refuse_needing_sight(rule: StateRule, by_state: Ints, latent: LatentModel, validator: Validator) -> None:
+def _refuse_needing_sight(rule: ByState, by_state: Ints, latent: LatentModel, validator: Validator) -> None:
     """Refuse a rule by state that reads nothing of a new asset, unless its work is the same wherever chance leads."""
     process, hidden = latent.process, np.flatnonzero(~latent.announced)
     options, usual = by_state[hidden], by_state[hidden[0]]
@@ -208,22 +217,35 @@ def _on_belief(name: str, latent: LatentModel, by_state: Ints) -> NamedRule[Late
 def _checked_every(rule: CycleRule, latent: LatentModel, validator: Validator) -> int:
     """The rule's `every`, once its actions are checked too."""
     seen, reading = latent.process.seen, np.flatnonzero(latent.reads).tolist()
-    every = validator.value(rule.every)
+    every, known = validator.value(rule.every), [*latent.process.readings, *seen.states]
+    for finding in rule.if_found.keys() - set(known):
+        message = f"there is no reading or state {quoted(finding)}. {suggestion(finding, known)}"
+        validator.problems.error(rule.finding_places[finding], message)
+    unseen = {rule.actions.get("do"), rule.actions.get("between")}
+    unseen |= {action for finding, action in rule.if_found.items() if finding not in _announced_names(latent)}
+    for action in sorted(filter(None, unseen)):
+        if not latent.process.is_available[latent.option_of[action], latent.announced.argmin()]:
+            validator.problems.error(rule.place, f"{quoted(action)} is offered in no state that is not `announced`.")
     if "do" not in rule.actions and len(reading) != 1 and not (reading and latent.reads.all()):
         remedy = f": one of {listing(seen.options[option].action for option in reading)}" if reading else ""
         message = f"the baseline {quoted(rule.name)} needs `do`, the action at each turn{remedy}."
         validator.problems.error(rule.place, message)
     for state in np.flatnonzero(latent.announced).tolist():
-        action = rule.if_found.get(seen.states[state], rule.actions.get("on_failure"))
+        action = rule.if_found.get(seen.states[state], rule.actions.get("on_failure", ""))
         if action and not latent.process.is_available[latent.option_of[action], state]:
             validator.problems.error(rule.place, f"{quoted(action)} is not offered in {quoted(seen.states[state])}.")
     return every
 
 
+def _announced_names(latent: LatentModel) -> set[str]:
+    process = latent.process
+    return {*compress(process.seen.states, latent.announced), *compress(process.readings, process.is_announcement)}
+
+
 def _on_cycle(rule: CycleRule, latent: LatentModel, every: int) -> NamedRule[LatentModel]:
     def answer(name: str, state: int) -> int:
         is_announced = latent.announced[state]
-        usual = rule.actions.get("on_failure") if is_announced and latent.failed[state] else None
+        usual = rule.actions.get("on_failure", "") if is_announced and latent.failed[state] else ""
         if action := rule.if_found.get(name, rule.if_found.get(latent.process.seen.states[state], usual)):
             return latent.option_of[action]
         return int(latent.seen_options[state]) if is_announced else -1
@@ -299,6 +321,27 @@ class HiddenMarkovModel(HiddenModel[LatentModel]):
         return replace(process, likelihood=likelihood).only(kept)
 
 
+def check_size(announced: Mask, options: int, readings: int, place: Place, context: BuildContext) -> None:
+    if (context.criterion.horizon or 0) > MAX_HORIZON:
+        message = f"where the state is hidden, the limit on the horizon is {MAX_HORIZON:,} decisions."
+        remedy = f"For more, use {option_name('criterion', 'average')} or {option_name('discount')}."
+        context.problems.error(place, f"{message} {remedy}")
+    refuse_too_large(len(announced), options, readings + int(announced.sum()), place, "Use fewer choices or states.")
+
+
+def hidden_model(latent: LatentModel, rules: Sequence[CycleRule | ByState], context: BuildContext) -> HiddenMarkovModel:
+    context.problems.raise_errors()
+    return HiddenMarkovModel(
+        process=latent.process,
+        latent=latent,
+        names=tuple(latent.process.seen.states),
+        name_of=np.arange(len(latent.failed)),
+        failed=latent.failed,
+        techniques=tuple(_techniques(latent)),
+        plans=[planned(rule, latent, context) for rule in rules if context.with_baselines],
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class HiddenTemplate(HidingTemplate):
     plain: MarkovTemplate  # without baselines
@@ -309,33 +352,14 @@ class HiddenTemplate(HidingTemplate):
 
     def build(self, context: BuildContext) -> HiddenModel[LatentModel]:
         shared, names = self.plain.shared, _reading_names(self.plain.actions, self.readings)
-        if (context.criterion.horizon or 0) > MAX_HORIZON:
-            message = f"where the state is hidden, the limit on the horizon is {MAX_HORIZON:,} decisions."
-            context.problems.error(
-                shared.actions_place,
-                f"{message} For more, use {option_name('criterion', 'average')} or {option_name('discount')}.",
-            )
-        choices = [len(spec.with_choices(context)[0]) for spec in self.plain.actions]
-        outcomes = len(names) + int(self.announced.sum())
-        refuse_too_large(len(shared.states), sum(choices), outcomes, shared.actions_place, "Use fewer choices.")
+        options = sum(len(spec.with_choices(context)[0]) for spec in self.plain.actions)
+        check_size(self.announced, options, len(names), shared.actions_place, context)
         likelihood = np.concatenate([self._likelihood(spec, names, context) for spec in self.plain.actions])
         self._require_rows(context)
         seen = self.plain.build(context)
-        count = len(shared.states)
-        process = hide(seen.process, names, likelihood, self.announced, np.arange(count))
+        process = hide(seen.process, names, likelihood, self.announced, np.arange(len(shared.states)))
         self._require_choices(process, context)
-        context.problems.raise_errors()
-        latent = LatentModel(process, shared.failed, self.announced, seen)
-        plans = [planned(rule, latent, context) for rule in self.rules if context.with_baselines]
-        return HiddenMarkovModel(
-            process=process,
-            latent=latent,
-            names=shared.states.names,
-            name_of=np.arange(count),
-            failed=shared.failed,
-            techniques=tuple(_techniques(latent)),
-            plans=plans,
-        )
+        return hidden_model(LatentModel(process, shared.failed, self.announced, seen), self.rules, context)
 
     def _likelihood(self, spec: ActionSpec, names: list[str], context: BuildContext) -> Floats:
         options, validator = spec.with_choices(context)
@@ -385,12 +409,13 @@ def read_hidden(keys: Entries, shared: SharedKeys, actions: Sequence[ActionSpec]
         if spec.readings is not None
     }
     if announced.all():
-        message = "every state is `announced`, so none is hidden. Leave out this key and all `readings`."
-        raise InputError.at(keys["announced"].place, message)
+        raise InputError.at(keys["announced"].place, NONE_HIDDEN)
     actions, named = [replace(spec, readings=None) for spec in actions], keys["baselines"]
-    names = _reading_names(actions, readings)
+    choices = {spec.name: spec.choices for spec in actions}
     rules = [
-        read_rule(name, named.key_place(name), node, states, names, actions, reader)
+        read_cycle(name, named.key_place(name), node, actions, reader)
+        if is_cycle(node, states)
+        else read_state_rule(name, named.key_place(name), node, states, choices, reader)
         for name, node in named.items()
         if isinstance(node, MapNode) or reader.mapping(node, f"the baseline {quoted(name)}").entries
     ]

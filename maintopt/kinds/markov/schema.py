@@ -15,8 +15,16 @@ from maintopt.base.results import Context, Criterion, NumberedStates
 from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, listing
 from maintopt.inputs.digits import past_rounding
 from maintopt.inputs.expressions import MAX_NUMBER, Expression
-from maintopt.inputs.schema import AnyOf, Entries, Key, Named, Reader
-from maintopt.kinds.markov.template import ACTION, CYCLE, MarkovModel, MarkovTemplate, read_action
+from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Entries, Key, ListOf, Named, Reader, Unread
+from maintopt.kinds.markov.template import (
+    ACTION,
+    CYCLE,
+    MAX_STATES_TIMES_ACTIONS,
+    VARIABLE_RANGE,
+    MarkovModel,
+    MarkovTemplate,
+    read_action,
+)
 from maintopt.mdp.process import ACTION_PART, MAX_ENTRIES, MAX_STATES, Assembly, DecisionProcess, Option
 from maintopt.mdp.schema import (
     COST_KEYS,
@@ -35,11 +43,24 @@ from maintopt.scenario.parameters import BuildContext, Parameters
 from maintopt.scenario.scenario import Baselines, Format, RegisterFormat, Scenario, Template
 from maintopt.scenario.transitions import EXACT_SUM, SOME_STATES, TYPED_ROUNDING
 
-MAX_STATES_TIMES_ACTIONS = 100_000_000
 _SOURCE = "<arrays>"
 
 _KEYS = (
-    *STATE_KEYS,
+    STATE_KEYS[0]._replace(required=False, meaning=f"{STATE_KEYS[0].meaning} Required, unless there are `variables`."),
+    Key(
+        "variables",
+        AnyOf(Named(AnyOf(VARIABLE_RANGE, ListOf(NAME)))),
+        "In place of `states`: each is the whole numbers `{min, max}`, or a list of words. Amounts are then "
+        "expressions, and `failed` and `announced` are conditions.",
+    ),
+    Key(
+        "lookups",
+        AnyOf(Named(AnyOf(ListOf(Unread()), Named(Unread())))),
+        "With `variables`, each is called like a function: a list, which counts from 0; a table's column of that "
+        "name, as `{file, by: COLUMN}`; or a lifetime law, which gives the chance of surviving to an age.",
+    ),
+    Key("formulas", AnyOf(Named(NUMBER)), "With `variables`, named expressions. They may use choices and each other."),
+    *STATE_KEYS[1:],
     Key(
         "announced",
         SOME_STATES,
@@ -52,12 +73,18 @@ _KEYS = (
         "baselines",
         Baselines(AnyOf(CYCLE, STATE_RULE)),
         "Named rules, such as today's, from state to action: `{action: NAME, t: 500}` where it has choices. "
-        "States with one option may be left out. With readings, also `{every: 3, do: test, if_found: {bad: replace}}`.",
+        "States with one option may be left out. With `variables`, from action to condition, or to `{when: CONDITION, "
+        "t: 500}`. With readings, also `{every: 3, do: test, if_found: {bad: replace}}`.",
     ),
 )
 
 
 def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[Any]:
+    if "variables" in keys:
+        from maintopt.kinds.markov.formulas.schema import read_formulas
+
+        return read_formulas(keys, objective_keys, reader)
+    _check_written_out(keys, reader)
     shared = read_shared_keys(keys, objective_keys, reader, MAX_STATES)
     given, states = named_actions(keys, reader), shared.states
     if len(given.parsed) * len(states) > MAX_STATES_TIMES_ACTIONS:
@@ -80,12 +107,31 @@ def _read(keys: Entries, objective_keys: Entries, reader: Reader) -> Template[An
     return MarkovTemplate(shared, actions, rules)
 
 
+def _check_written_out(keys: Entries, reader: Reader) -> None:
+    """Note what a scenario without `variables` lacks, and the keys that need those."""
+    if "states" not in keys:
+        message = "a scenario of kind markov needs `states`, as a list of names or a count; or `variables`."
+        reader.problems.error(keys.place, message)
+    for own in (keys, *keys["actions"].parsed.values()):
+        for key in own.given.keys() & {"lookups", "formulas", "when", "next"}:
+            reader.problems.error(own.key_place(key), f"`{key}` needs `variables`, which take the place of `states`.")
+        if own is not keys and own.is_sound and not own.given.keys() & {"transitions", "next"}:
+            reader.problems.error(own.place, f"an action needs `transitions`. {ACTION.keys['transitions'].meaning}")
+
+
+def _register_for(template: Template[Any]) -> RegisterFormat | None:
+    return register_for(template) or getattr(template, "register", None)
+
+
 FORMAT: Format[Any] = Format(
     "What to do in each state, from transition probabilities, costs and sojourn times.",
     _KEYS,
     _read,
-    register=RegisterFormat("`state`; or, with readings, a row for each `reading` with when it was `seen`", ("state",)),
-    other_register=register_for,
+    register=RegisterFormat(
+        "`state`, or a column for each variable; or, with readings, a row for each `reading` with when it was `seen`",
+        ("state",),
+    ),
+    other_register=_register_for,
 )
 
 

@@ -17,7 +17,8 @@ from maintopt.arrays import Floats, Ints, Mask
 from maintopt.base.options import SolveOptions
 from maintopt.forecast.exact import MAX_CELLS, MAX_PLACES, Moves, Network, Place, lattice_means
 from maintopt.forecast.simulator import FOR_EVER, MIN_IDLE_CHANCE, IdlingStep, Simulation, Simulator, Step
-from maintopt.kinds.markov.template import Events, MarkovModel
+from maintopt.kinds.markov.steps import Events
+from maintopt.kinds.markov.template import MarkovModel
 from maintopt.mdp.methods import all_stages
 from maintopt.mdp.process import Policy
 from maintopt.mdp.simulate import simulation_of

@@ -4,39 +4,42 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
-from maintopt.base.results import RUN_TO_FAILURE, Criterion
+from maintopt.base.results import RUN_TO_FAILURE
 from maintopt.errors import InputError, Place, quoted, suggestion
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import NAME, NUMBER, AnyOf, Count, Entries, Key, Named, Range, Ranged, Reader, Section, Word
 from maintopt.inputs.yaml import MapNode, Node, Scalar, describe
+from maintopt.kinds.markov.steps import DEFAULT_AMOUNTS, Events, Gathered, StateNumbers, Steps, gather_batch
 from maintopt.mdp.process import (
-    ACTION_PART,
     MAX_ENTRIES,
-    Assembly,
-    DecisionProcess,
     Option,
     ProcessBatch,
     ProcessModel,
     RestrictionRule,
 )
 from maintopt.mdp.schema import READINGS, READINGS_EXAMPLE, SharedKeys, StateRule, refuse_standstill, run_to_failure
-from maintopt.numerics.sojourns import QUADRATURE_ACCURACY, SHAPED_DISTRIBUTIONS, SojournDistribution
-from maintopt.numerics.sparse import SparseRows, run_sums, spans
+from maintopt.numerics.sojourns import SHAPED_DISTRIBUTIONS, SojournDistribution
 from maintopt.scenario.amounts import ByState, IndexedValues, read_action_amounts
+from maintopt.scenario.objective import NEXT
 from maintopt.scenario.parameters import BuildContext, UnevenBatchError, Validator, is_usable_name
 from maintopt.scenario.transitions import TRANSITIONS, States, Transitions, read_transitions, staying
 
 MAX_EVERY = 2000
+MAX_STATES_TIMES_ACTIONS = 100_000_000
 MAX_CHOICES = 100_000  # of one action
 MAX_CHOSEN_ENTRIES = 50_000_000  # its choices times its transitions
+DOWNTIME_SLACK = 1 + 1e-9
+LONG_DOWNTIME = (
+    "{} is {:.10g}, longer than its sojourn of {:.10g}. Downtime is a part of the sojourn, so raise `sojourn`."
+)
 
 _PLAIN_DISTRIBUTIONS = ("fixed", "exponential")
 _SHAPES = {
@@ -60,8 +63,19 @@ ACTION = Section(
         "transitions",
         TRANSITIONS,
         "From each state to `{state: probability}` or to one state; or a matrix; or the path of a .csv, .xlsx or "
-        ".npz file. `rest` is what a row has left. The action is not offered where a row is missing, null or all 0.",
-        required=True,
+        ".npz file. `rest` is what a row has left. The action is not offered where a row is missing, null or all 0. "
+        "Required, unless there are `variables`.",
+    ),
+    Key(
+        "when",
+        AnyOf(NUMBER, NAME),
+        "With `variables`: the condition under which the action is offered (default: always).",
+    ),
+    Key(
+        "next",
+        NEXT,
+        "With `variables`: for each that changes, an expression or `{expression: chance}`; or a list of such "
+        "mappings, each with its `chance`.",
     ),
     *(
         Key(name, ByState(signed=name not in ("sojourn", "downtime"), by_transition=True), meaning)
@@ -76,8 +90,15 @@ ACTION = Section(
     Key(
         "readings",
         READINGS,
-        f"Each reading's chance, by the state that the action leads to: {READINGS_EXAMPLE}. They hide the state.",
+        f"Each reading's chance, by the state that the action leads to: {READINGS_EXAMPLE}; with "
+        "`variables`, `{instrument: {word: chance}}`. They hide the state.",
     ),
+)
+_END = Count(at_least=-(10**9), at_most=10**9)
+VARIABLE_RANGE = Section(
+    "a variable's range",
+    Key("min", _END, "Its least value, a whole number.", required=True),
+    Key("max", _END, "Its greatest value.", required=True),
 )
 _EVERY = Count(at_least=1, at_most=MAX_EVERY, what="`every` (a number of decisions)")
 _ACTION_NAME = AnyOf(NAME)
@@ -91,32 +112,24 @@ CYCLE = Section(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class ActionSpec:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Action:
+    """What an action has, however its rows are written."""
+
     name: str
     place: Place
-    transitions: Transitions
-    amounts: Mapping[str, IndexedValues]
-    by_entry: bool
     choices: Mapping[str, Range]
     distribution: str
     distribution_shape: Expression | None
-    readings: Node | None = None  # read once it is known which states are announced
-
-    @property
-    def sources(self) -> np.ndarray:
-        """The state at which each amount starts."""
-        rows = self.transitions
-        return rows.states[rows.entry_rows] if self.by_entry else rows.states
 
     def with_choices(self, validator: Validator) -> tuple[list[Option], Validator]:
         """The action's options, and a validator in which each choice is a name with a value for each of them."""
-        table = self._choice_table(validator)
+        table = list(itertools.product(*self._choice_values(validator)))
         options = [Option(self.name, tuple(zip(self.choices, row, strict=True))) for row in table]
         columns = {name: np.array(column).reshape(1, -1, 1) for name, *column in zip(self.choices, *table, strict=True)}
         return options, replace(validator, values={**validator.values, **columns})
 
-    def _choice_table(self, validator: Validator) -> list[tuple[float, ...]]:
+    def _choice_values(self, validator: Validator) -> list[list[float]]:
         columns = []
         for choice in self.choices.values():
             if any(np.ndim(validator.values[name]) for name in choice.names):
@@ -124,26 +137,13 @@ class ActionSpec:
             columns.append([math.nan])
             with validator.problems.collecting():
                 columns[-1] = choice.values(validator.values, MAX_CHOICES).tolist()
-        count = math.prod(map(len, columns))
-        if count > 1 and (count > MAX_CHOICES or count * len(self.transitions.columns) > MAX_CHOSEN_ENTRIES):
-            raise InputError.at(
-                self.place,
-                f"{quoted(self.name)} has {count:,} choices of {len(self.transitions.columns):,} transitions each. "
-                f"The limits are {MAX_CHOICES:,} choices and {MAX_CHOSEN_ENTRIES:,} transitions. Use fewer values.",
-            )
-        return list(itertools.product(*columns))
+        self._check_size(math.prod(map(len, columns)))
+        return columns
 
-    def check_downtime(self, amounts: dict[str, Any], used: Mask, validator: Validator) -> None:
-        down, whole, used = np.broadcast_arrays(amounts["downtime"], amounts["sojourn"], used)
-
-        def too_long(index: tuple[int, ...]) -> tuple[Place, str]:
-            state = self.transitions.names.quoted(self.sources[index[-1]])
-            return self.amounts["downtime"].place(index[-1]), (
-                f"the downtime of {quoted(self.name)} in {state} is {down[index]:.10g}, longer than its sojourn of "
-                f"{whole[index]:.10g}. Downtime is a part of the sojourn, so raise `sojourn`."
-            )
-
-        validator.refuse_each(used & (down > whole * (1 + 1e-9)), too_long)
+    def _check_size(self, count: int) -> None:
+        if count > MAX_CHOICES:
+            message = f"{quoted(self.name)} has {count:,} choices, past the limit of {MAX_CHOICES:,}."
+            raise InputError.at(self.place, f"{message} Use fewer values.")
 
     def distributions(self, validator: Validator) -> list[SojournDistribution]:
         """The sojourn's distribution: one for all choices, or one for each."""
@@ -161,9 +161,70 @@ class ActionSpec:
         ]
 
 
-def read_action(name: str, place: Place, keys: Entries, states: States, reader: Reader) -> ActionSpec:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ActionSpec(Action):
+    """An action whose rows are written out."""
+
+    transitions: Transitions
+    amounts: Mapping[str, IndexedValues]
+    by_entry: bool
+    readings: Node | None = None  # read once it is known which states are announced
+
+    def _check_size(self, count: int) -> None:
+        if count > 1 and (count > MAX_CHOICES or count * len(self.transitions.columns) > MAX_CHOSEN_ENTRIES):
+            raise InputError.at(
+                self.place,
+                f"{quoted(self.name)} has {count:,} choices of {len(self.transitions.columns):,} transitions each. "
+                f"The limits are {MAX_CHOICES:,} choices and {MAX_CHOSEN_ENTRIES:,} transitions. Use fewer values.",
+            )
+
+    def steps(self, states: StateNumbers, entry_cost: Floats | None, context: BuildContext) -> Steps:
+        rows, given = self.transitions, dict[str, Any](DEFAULT_AMOUNTS)
+        options, validator = self.with_choices(Validator(context.values, context.problems, context.invalid))
+        for name in given:
+            if name == "downtime" and states.failed.any():
+                given[name] = states.failed[rows.sources(self.by_entry)] * given["sojourn"]
+            if name in self.amounts:
+                given[name] = self.amounts[name].evaluate(validator, given[name])
+        chances, is_available = rows.evaluate(validator)
+        if "downtime" in self.amounts:
+            self._check_downtime(given, chances > 0 if self.by_entry else is_available, validator)
+        if entry_cost is not None:
+            entry_cost = np.where(rows.columns != rows.sources(by_entry=True), entry_cost[..., rows.columns], 0)
+        return Steps(
+            rows=rows,
+            options=options,
+            chances=chances,
+            is_available=is_available,
+            given=given,
+            by_entry=self.by_entry,
+            closing_cost=entry_cost,
+            distributions=self.distributions(validator),
+            states=states,
+            criterion=context.criterion,
+        )
+
+    def _check_downtime(self, amounts: dict[str, Any], used: Mask, validator: Validator) -> None:
+        down, whole, used = np.broadcast_arrays(amounts["downtime"], amounts["sojourn"], used)
+
+        def too_long(index: tuple[int, ...]) -> tuple[Place, str]:
+            state = self.transitions.names.quoted(self.transitions.sources(self.by_entry)[index[-1]])
+            subject = f"the downtime of {quoted(self.name)} in {state}"
+            return self.amounts["downtime"].place(index[-1]), LONG_DOWNTIME.format(subject, down[index], whole[index])
+
+        validator.refuse_each(used & (down > whole * DOWNTIME_SLACK), too_long)
+
+
+def read_action_keys(name: str, place: Place, keys: Entries, reader: Reader) -> tuple[Action, Reader]:
+    """What every action has, and a reader that knows its choices."""
     choices = _usable_choices(keys["choices"], reader)
     reader = reader.with_names(choices) if choices else reader
+    distribution, shape = _read_distribution(keys["sojourn_law"], reader)
+    return Action(name=name, place=place, choices=choices, distribution=distribution, distribution_shape=shape), reader
+
+
+def read_action(name: str, place: Place, keys: Entries, states: States, reader: Reader) -> ActionSpec:
+    action, reader = read_action_keys(name, place, keys, reader)
     rows = read_transitions(keys["transitions"], name, states, reader)
     if rows is None:
         # The fault is noted. An action that is available everywhere keeps further complaints away.
@@ -180,8 +241,7 @@ def read_action(name: str, place: Place, keys: Entries, states: States, reader: 
         else amounts[key].for_states(rows.states, len(states))
         for key in amounts
     }
-    distribution, shape = _read_distribution(keys["sojourn_law"], reader)
-    return ActionSpec(name, place, rows, indexed, by_entry, choices, distribution, shape, keys["readings"])
+    return ActionSpec(**vars(action), transitions=rows, amounts=indexed, by_entry=by_entry, readings=keys["readings"])
 
 
 def _usable_choices(given: Entries, reader: Reader) -> dict[str, Range]:
@@ -210,272 +270,6 @@ def _read_distribution(node: Node | None, reader: Reader) -> tuple[str, Expressi
 
 
 @dataclass(frozen=True, eq=False)
-class StateNumbers:
-    """The scenario's amounts by state. Each array is (points, 1, states)."""
-
-    failed: Mask
-    cost: Floats | None
-    cost_rate: Floats | None
-    entry_cost: Floats | None
-    downtime_cost_rate: Any
-
-
-@dataclass(frozen=True, eq=False)
-class Events:
-    """What happens on each entry of a process's `transitions`. Sojourn and downtime are means."""
-
-    amounts: Mapping[str, Floats]  # named as the fields of the forecast's `Moves`
-    downtime_price: float
-    distributions: Sequence[SojournDistribution]  # by option
-
-
-def _total(amounts: Iterable[Any]) -> Any:
-    """The sum of the amounts. Adding a plain 0 would only copy a large array."""
-    first, *others = amounts
-    return sum((amount for amount in others if np.ndim(amount) or amount != 0), first)
-
-
-class Steps:
-    """What one step under an action costs and takes, from the action's numbers and the scenario's own.
-
-    Everything broadcasts to (points, choices, rows), or to (points, choices, entries) where that is said. The chances
-    are by entry, and the amounts as given are so only if `spec.by_entry`.
-    """
-
-    def __init__(self, spec: ActionSpec, states: StateNumbers, criterion: Criterion, validator: Validator) -> None:
-        self.spec, self.rows, self._states, self._criterion = spec, spec.transitions, states, criterion
-        self.options, validator = spec.with_choices(validator)
-        self._given: dict[str, Any] = dict.fromkeys(_AMOUNTS, 0.0) | {"sojourn": 1.0}
-        for name in _AMOUNTS:
-            if name == "downtime" and states.failed.any():
-                self._given[name] = states.failed[spec.sources] * self._given["sojourn"]
-            if name in spec.amounts:
-                self._given[name] = spec.amounts[name].evaluate(validator, self._given[name])
-        self.chances, self.is_available = self.rows.evaluate(validator)
-        if "downtime" in spec.amounts:
-            spec.check_downtime(self._given, self.chances > 0 if spec.by_entry else self.is_available, validator)
-        self.distributions = spec.distributions(validator)
-
-    def _mean(self, amount: Any) -> Any:
-        if not self.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
-            return amount
-        return self._expected(amount)
-
-    def _expected(self, by_entry: Any) -> Floats:
-        return run_sums(self.chances * by_entry, self.rows.starts)
-
-    def _spread(self, amount: Any) -> Any:
-        """An amount by row, repeated for each entry."""
-        if self.spec.by_entry or np.shape(amount)[-1:] in ((), (1,)):
-            return amount
-        return amount[..., self.rows.entry_rows]
-
-    def _at_source(self, by_state: Floats | None) -> Any:
-        return 0.0 if by_state is None else by_state[..., self.spec.sources]
-
-    @cached_property
-    def _closing_cost(self) -> Any:
-        """By entry, the cost of entering another state."""
-        rows, entry_cost = self.rows, self._states.entry_cost
-        if entry_cost is None:
-            return 0.0
-        return np.where(rows.columns != rows.states[rows.entry_rows], entry_cost[..., rows.columns], 0)
-
-    @property
-    def _opening_cost(self) -> Any:
-        return self._given["cost"] - self._given["reward"] + self._at_source(self._states.cost)
-
-    @property
-    def _cost_rate(self) -> Any:
-        return self._given["cost_rate"] - self._given["reward_rate"] + self._at_source(self._states.cost_rate)
-
-    @cached_property
-    def sojourn(self) -> Any:
-        return self._mean(self._given["sojourn"])
-
-    @cached_property
-    def downtime(self) -> Any:
-        return self._mean(np.minimum(self._given["downtime"], self._given["sojourn"]))
-
-    @cached_property
-    def failures(self) -> Any:
-        failed = self._states.failed
-        return np.where(failed[self.rows.states], 0, self._expected(failed[self.rows.columns])) if failed.any() else 0.0
-
-    @cached_property
-    def cost_parts(self) -> dict[str, Any]:
-        given, states = self._given, self._states
-        time = given["sojourn"]
-        return {
-            ACTION_PART: self._mean(_total([given["cost"], given["cost_rate"] * time])),
-            "state": self._mean(self._at_source(states.cost) + self._at_source(states.cost_rate) * time)
-            if states.cost is not None or states.cost_rate is not None
-            else 0.0,
-            "entry": 0.0 if states.entry_cost is None else self._expected(self._closing_cost),
-            "downtime": states.downtime_cost_rate * self.downtime if np.any(states.downtime_cost_rate) else 0.0,
-            "reward": 0.0 - self._mean(given["reward"] + given["reward_rate"] * time),
-        }
-
-    def _discounting(self, time: Any) -> tuple[Floats, Floats, Floats]:
-        """The discount factor over this mean time, 1 less that, and the time's present length."""
-        rate: Any = self._criterion.discount_rate
-        distributions = self.distributions
-        scaled = np.ones((1, len(distributions), 1)) * rate * time
-        if len(distributions) == 1:
-            factor, lost = distributions[0].discounting(scaled)
-        else:
-            each = [distribution.discounting(scaled[:, choice]) for choice, distribution in enumerate(distributions)]
-            factor, lost = np.stack(each, axis=2)
-        return factor, lost, time * np.where(scaled > 0, lost / np.where(scaled > 0, scaled, 1), 1)
-
-    @cached_property
-    def valued(self) -> tuple[Any, Any, Floats | None]:
-        """The cost and the discount loss; and by entry the discounted chances, if a rate weighs each differently."""
-        criterion = self._criterion
-        if criterion.discount_rate is None:
-            return _total(self.cost_parts.values()), 1 - criterion.factor, None
-        factor, lost, length = self._discounting(self._given["sojourn"])
-        cost = self._opening_cost + self._cost_rate * length
-        if np.any(self._states.downtime_cost_rate):
-            cost = cost + self._states.downtime_cost_rate * self._discounting(self._given["downtime"])[2]
-        kernel, cost = self.chances * self._spread(factor), self._mean(cost)
-        if self._states.entry_cost is not None:
-            cost = cost + run_sums(kernel * self._closing_cost, self.rows.starts)
-        return cost, self._mean(lost), kernel
-
-    @property
-    def events(self) -> dict[str, Any]:
-        """By entry, the amounts of `Events`."""
-        amounts = {"opening": self._opening_cost, "rate": self._cost_rate}
-        amounts |= {name: self._given[name] for name in ("sojourn", "downtime")}
-        return {name: self._spread(amount) for name, amount in amounts.items()} | {"closing": self._closing_cost}
-
-
-class _AvailableRows:
-    """An action's rows at one point: by state, and within a state by choice."""
-
-    def __init__(self, steps: Steps) -> None:
-        self._layout, self._count = steps.rows, len(steps.options)
-        is_available = np.broadcast_to(steps.is_available[0], (self._count, len(steps.rows.states)))
-        self._is_whole = self._count == 1 and bool(is_available.all())
-        self._rows: Ints | slice
-        self.choices: Ints | int
-        self._rows, self.choices = (slice(None), 0) if self._is_whole else np.nonzero(is_available.T)
-        self.states, self.lengths = steps.rows.states[self._rows], steps.rows.lengths[self._rows]
-
-    def rows(self, amount: Any) -> Any:
-        if np.size(amount) == 1:
-            return float(np.ravel(amount)[0])
-        return np.broadcast_to(amount, (1, self._count, len(self._layout.states)))[0, self.choices, self._rows]
-
-    def entries(self, amount: Any) -> Any:
-        whole = np.broadcast_to(amount, (1, self._count, len(self._layout.columns)))[0]
-        if self._is_whole:
-            return whole[0]
-        return whole[np.repeat(self.choices, self.lengths), spans(self._layout.starts[:-1][self._rows], self.lengths)]
-
-
-def _accuracy(actions: Sequence[Steps], criterion: Criterion) -> float:
-    integrated = any(distribution.needs_quadrature for steps in actions for distribution in steps.distributions)
-    return QUADRATURE_ACCURACY if integrated and criterion.discount_rate is not None else 0.0
-
-
-class Gathered:
-    """The steps of every action at one point, as the rows of a decision process."""
-
-    def __init__(self, actions: Sequence[Steps], states: Sequence[str]) -> None:
-        self._actions, self._states = actions, states
-        self._available = rows = [_AvailableRows(steps) for steps in actions]
-        self._assembly = Assembly(len(states), [each.states for each in rows], [each.lengths for each in rows])
-
-    def _by_row(self, amounts: Sequence[Any]) -> Floats:
-        return self._assembly.by_row([each.rows(amount) for each, amount in zip(self._available, amounts, strict=True)])
-
-    def _by_entry(self, *amounts: Sequence[Any]) -> list[Any]:
-        listed = [[steps.rows.columns for steps in self._actions], *amounts]
-        return self._assembly.by_entry(*([*map(_AvailableRows.entries, self._available, each)] for each in listed))
-
-    def process(self, criterion: Criterion, start: Floats, terminal: Floats | None) -> DecisionProcess:
-        actions, assembly = self._actions, self._assembly
-        cost, discount_loss, kernel = zip(*(steps.valued for steps in actions), strict=True)
-        chances = [steps.chances for steps in actions]
-        columns, *weights = self._by_entry(*([chances] if kernel[0] is None else [chances, kernel]))
-        matrices = [SparseRows(assembly.starts, columns, each, len(self._states)) for each in weights]
-        firsts = np.cumsum([0, *(len(steps.options) for steps in actions)])
-        option_of = [first + each.choices for first, each in zip(firsts, self._available, strict=False)]
-        parts = {name: self._by_row([steps.cost_parts[name] for steps in actions]) for name in actions[0].cost_parts}
-        is_one_part = all(each is steps.cost_parts[ACTION_PART] for each, steps in zip(cost, actions, strict=True))
-        return DecisionProcess(
-            states=self._states,
-            options=[option for steps in actions for option in steps.options],
-            first_row=assembly.first_row,
-            option_of=assembly.by_row(option_of, np.int32),
-            transitions=matrices[0],
-            kernel=matrices[-1],
-            factor=criterion.factor,
-            discount_loss=self._by_row(discount_loss),
-            cost=parts[ACTION_PART] if is_one_part else self._by_row(cost),
-            sojourn=self._by_row([steps.sojourn for steps in actions]),
-            downtime=self._by_row([steps.downtime for steps in actions]),
-            failures=self._by_row([steps.failures for steps in actions]),
-            cost_parts=parts,
-            criterion=criterion,
-            start=start,
-            terminal=terminal,
-            accuracy=_accuracy(actions, criterion),
-        )
-
-    def events(self, downtime_price: float) -> Events:
-        each = [steps.events for steps in self._actions]
-        merged = self._by_entry(*([amounts[name] for amounts in each] for name in each[0]))[1:]
-        distributions = [
-            distribution
-            for steps in self._actions
-            for distribution in steps.distributions * (len(steps.options) // len(steps.distributions))
-        ]
-        return Events(dict(zip(each[0], merged, strict=True)), downtime_price, distributions)
-
-
-def gather_batch(
-    actions: Sequence[Steps], states: Sequence[str], criterion: Criterion, start: Floats, terminal: Floats, points: int
-) -> ProcessBatch:
-    counts = [len(steps.options) for steps in actions]
-    sources = [np.repeat(steps.rows.states, count) for steps, count in zip(actions, counts, strict=True)]
-    assembly = Assembly(len(states), sources, [np.ones(len(each), dtype=int) for each in sources])
-    size = int(assembly.first_row[-1])
-    option_of, kernel = np.empty(size, dtype=int), np.zeros((size, len(states), points))
-    stops = any(np.any(steps.downtime) or np.any(steps.failures) for steps in actions)
-    transitions = np.zeros_like(kernel) if stops else None
-    vectors = np.empty((5, size, points))
-    for index, (steps, count) in enumerate(zip(actions, counts, strict=True)):
-        places, layout = np.arange(size)[assembly.places[index]].reshape(-1, count), steps.rows
-        option_of[places] = sum(counts[:index]) + np.arange(count)
-        cost, discount_loss, discounted = steps.valued
-        cost = np.where(steps.is_available, cost, np.inf)
-        # A row that is not available must still look like one that takes time.
-        sojourn, discount_loss = (np.where(steps.is_available, each, 1.0) for each in (steps.sojourn, discount_loss))
-        for vector, amount in zip(vectors, (discount_loss, cost, sojourn, steps.downtime, steps.failures), strict=True):
-            vector[places] = np.broadcast_to(amount, (points, count, len(places))).T
-        entries = places[layout.entry_rows], layout.columns[:, None]
-        if transitions is not None:
-            transitions[entries] = steps.chances.T
-        kernel[entries] = (steps.chances * criterion.factor if discounted is None else discounted).T
-    return ProcessBatch(
-        states=states,
-        options=[option for steps in actions for option in steps.options],
-        first_row=assembly.first_row,
-        option_of=option_of,
-        transitions=transitions,
-        kernel=kernel,
-        **dict(zip(("discount_loss", "cost", "sojourn", "downtime", "failures"), vectors, strict=True)),
-        criterion=criterion,
-        start=np.broadcast_to(start.T, (len(states), points)),
-        terminal=np.broadcast_to(terminal.T, (len(states), points)),
-        accuracy=_accuracy(actions, criterion),
-    )
-
-
-@dataclass(frozen=True, eq=False)
 class MarkovTemplate:
     shared: SharedKeys
     actions: Sequence[ActionSpec]
@@ -492,9 +286,8 @@ class MarkovTemplate:
         with context.problems.collecting():
             refuse_standstill(process, shared.actions_place, "sojourn")
         rules = {rule.name: rule.rows(process, context) for rule in self.rules if context.with_baselines}
-        return MarkovModel(
-            process=process, failed=shared.failed, limits=limits, rule_rows=rules, source=(self, context)
-        )
+        source = partial(self.steps, context)
+        return MarkovModel(process=process, failed=shared.failed, limits=limits, rule_rows=rules, source=source)
 
     def build_batch(self, context: BuildContext) -> ProcessBatch:
         """The process at many points, or UnevenBatchError. Points to build alone are marked in `context.invalid`."""
@@ -509,11 +302,11 @@ class MarkovTemplate:
     def steps(self, context: BuildContext) -> list[Steps]:
         shared, validator = self.shared, Validator(context.values, context.problems, context.invalid)
         cost, rate, entry = (shared.amount(key, validator) for key in ("state_cost", "state_cost_rate", "entry_cost"))
-        states = StateNumbers(shared.failed, cost, rate, entry, **validator.numbers(shared.numbers))
+        states = StateNumbers(shared.failed, cost, rate, **validator.numbers(shared.numbers))
         actions, entries = [], 0
         covered = np.zeros((1 if validator.invalid is None else len(validator.invalid), len(shared.states)), dtype=bool)
         for spec in self.actions:
-            steps = Steps(spec, states, context.criterion, validator)
+            steps = spec.steps(states, entry, context)
             rows = slice(None) if len(spec.transitions.states) == len(shared.states) else spec.transitions.states
             covered[:, rows] |= steps.is_available.any(axis=1)
             actions.append(steps)
@@ -527,7 +320,7 @@ class MarkovTemplate:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MarkovModel(ProcessModel):
     rule_rows: Mapping[str, Ints]  # the user's baselines, by name
-    source: tuple[MarkovTemplate, BuildContext] | None  # None for a model from arrays
+    source: Callable[[], Sequence[Steps]] | None  # builds its steps again; None for a model from arrays
 
     def rules(self) -> Iterator[RestrictionRule]:
         for name, rows in self.rule_rows.items():
@@ -537,7 +330,4 @@ class MarkovModel(ProcessModel):
 
     def events(self) -> Events | None:
         """The amounts by transition. They are large and only a simulation needs them, so they are built anew."""
-        if self.source is None:
-            return None
-        template, context = self.source
-        return Gathered(template.steps(context), self.process.states).events(template.shared.price(context))
+        return None if self.source is None else Gathered(self.source(), self.process.states).events()
