@@ -4,14 +4,12 @@ Writing a belief as a mix amounts to telling the planner which part of the mix i
 costs more (the optimal value is concave), so the finite process costs no more than the best rule, whichever mixes are
 used. Lovejoy (1991), Operations Research 39(1); Yu and Bertsekas (2004) for the average criterion.
 
-The mixes come from many small linear programmes, solved together. The figures that are reported come from `bracket`, as
-a plain decision process's optimum with its bound on rounding.
+The figures that are reported come from `bracket`, as a plain decision process's optimum with its bound on rounding.
 """
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,16 +21,13 @@ from maintopt.mdp.evaluate import Valuation
 from maintopt.mdp.methods import find_optimum
 from maintopt.mdp.process import DecisionProcess
 from maintopt.numerics.sparse import SparseRows, starts_of
-from maintopt.pomdp.process import HiddenProcess, normalised, sums_by
+from maintopt.pomdp.mixes import Mixes, Stops, best_mixes, fitted
+from maintopt.pomdp.process import HiddenProcess, normalised, sums_by, times_each
 from maintopt.pomdp.upper_bound import Effort
 
-_PIVOT = 1e-9  # the least pivot, once rows and columns are scaled to 1
-_OVERSHOOT = 1e-11  # how far a weight may fall below 0 for the sake of a larger pivot
-_FLOOR = 1e-40  # stands for a chance of 0 where it divides
-_ELEMENTS_AT_ONCE = 150_000  # what stays in a processor's cache
-
 _MAX_BELIEFS = 2000
-_MAX_NUMBERS = 8_000_000  # beliefs times options times readings times states
+_MAX_OUTCOMES = 20_000_000  # beliefs times options times the more of readings and states
+_MAX_NUMBERS = 25_000_000  # mixes times states
 _MARGIN = 30  # times what is of no interest: how much dearer than the best an option is made, where it can be
 _NEGLIGIBLE = 1e-11  # a chance that a belief of the set leaves out; it stays with the corners
 _KEY_BITS = 38  # of each chance, in which beliefs must agree to count as one
@@ -43,141 +38,24 @@ _TOLERANCES = (1e-10, 1e-7, 1e-4, 0.1)
 _CELLS_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Mixes:
-    """target = weights @ beliefs[basis] + rest, where `rest` lies on the corners. Nothing is negative."""
-
-    basis: Ints
-    weights: Floats
-    rest: Floats
-
-
-def _fitted(targets: Floats, beliefs: Floats, basis: Ints, weights: Floats) -> Mixes:
-    """Scale the weights down until they fit within the target. So a mix is sound however its weights were found."""
-    count = targets.shape[1]
-    weights = np.where(basis < count, 0.0, np.maximum(weights, 0))
-    used = (weights[:, None, :] @ beliefs[basis])[:, 0]
-    share = np.divide(targets, used, out=np.ones_like(used), where=used > targets).min(axis=1, keepdims=True)
-    rest = targets - share * used
-    return Mixes(basis, weights * share, np.where(rest > 4 * count * EPSILON * targets, rest, 0.0))
-
-
-@dataclass(frozen=True, eq=False)
-class Stops:
-    """A programme stops once no belief would add more than `enough` for each unit of its target's mass; or once the
-    gains of all that share its owner, which stand together, come to that owner's `sufficient`."""
-
-    enough: float
-    owners: Ints
-    sufficient: Floats
-
-
-def best_mixes(targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, stops: Stops, effort: Effort) -> Mixes:
-    """For each target y, maximise gains @ w subject to w @ beliefs = y and w >= 0, by the revised simplex method.
-
-    The first beliefs are the corners, whose gain is 0. Each programme starts from its own `basis`.
-    """
-    count = targets.shape[1]
-    columns = np.flatnonzero((gains > 0) | (np.arange(len(gains)) < count))
-    basis, weights = basis.copy(), np.empty_like(targets)
-    size = max(_ELEMENTS_AT_ONCE // (len(columns) + count**2), 32)
-    for first in range(0, len(targets), size):
-        part = slice(first, first + size)
-        mass, owners = targets[part].sum(axis=1), stops.owners[part]
-        own = Stops(stops.enough, owners - owners[0], stops.sufficient[owners[0] : owners[-1] + 1])
-        simplex = _Simplex(targets[part] / mass[:, None], beliefs, gains, basis[part], effort)
-        basis[part], weights[part] = simplex.solve(columns, mass, own)
-        weights[part] *= mass[:, None]
-    return _fitted(targets, beliefs, basis, weights)
-
-
-class _Simplex:
-    """Many programmes at once. Each row is divided by the target's chance, so small chances are matched as closely."""
-
-    def __init__(self, targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, effort: Effort) -> None:
-        self._beliefs, self._gains, self._effort = beliefs, gains, effort
-        self._rows = 1 / np.maximum(targets, _FLOOR)
-        count = targets.shape[1]
-        self._basis, self._scales = np.tile(np.arange(count), (len(targets), 1)), self._rows.copy()
-        self._inverse = np.tile(np.eye(count), (len(targets), 1, 1))
-        warm = np.flatnonzero((basis != self._basis).any(axis=1))
-        with suppress(np.linalg.LinAlgError):
-            self._start_from(warm, basis[warm])
-
-    def _start_from(self, programmes: Ints, basis: Ints) -> None:
-        columns = self._beliefs[basis] * self._rows[programmes, None, :]
-        scales = columns.max(axis=2)
-        inverse = np.linalg.inv((columns / scales[:, :, None]).transpose(0, 2, 1))
-        self._effort.spend(calls=10, elements=14 * inverse.size, products=4 * inverse.size * basis.shape[1])
-        sound = (inverse.sum(axis=2).min(axis=1) > -1e-7) & (np.abs(inverse).max(axis=(1, 2)) < 1e9)
-        kept = programmes[sound]
-        self._basis[kept], self._scales[kept], self._inverse[kept] = basis[sound], scales[sound], inverse[sound]
-
-    def solve(self, columns: Ints, mass: Floats, stops: Stops) -> tuple[Ints, Floats]:
-        candidates, gains, count = self._beliefs[columns], self._gains[columns], self._basis.shape[1]
-        priced = np.vstack([-candidates.T, gains])
-        # About the most of each belief that fits in the target. Pricing by it takes far fewer pivots.
-        room = 1 / np.sqrt(self._rows**2 @ (candidates**2).T)
-        rows, basis, scales, inverse = self._rows, self._basis.copy(), self._scales.copy(), self._inverse
-        levels = np.maximum(inverse.sum(axis=2), 0)
-        weights, live = levels / scales, np.arange(len(basis))
-        reached = np.zeros(len(basis))
-        self._effort.spend(calls=10, elements=5 * room.size)
-        for _ in range(4 * count + 20):
-            duals = np.ones((len(live), count + 1))
-            own_gains = self._gains[basis] / scales
-            duals[:, :-1] = (own_gains[:, None, :] @ inverse)[:, 0] * rows
-            reached[live] = np.einsum("ns,ns->n", own_gains, levels)
-            is_short = sums_by(stops.owners, reached * mass) < stops.sufficient
-            reduced = duals @ priced
-            reduced *= room
-            entering, each = reduced.argmax(axis=1), np.arange(len(live))
-            going = (reduced[each, entering] > stops.enough) & is_short[stops.owners[live]]
-            self._effort.spend(calls=40, elements=2 * reduced.size + 4 * inverse.size, products=reduced.size * count)
-            if not going.any():
-                break
-            if going.mean() < 0.75:
-                live, entering, rows, basis, scales, inverse, levels, room = (
-                    array[going] for array in (live, entering, rows, basis, scales, inverse, levels, room)
-                )
-                each, going = np.arange(len(live)), going[going]
-            column = candidates[entering] * rows
-            scale = column.max(axis=1)
-            leaving = _pivot(inverse, levels, column / scale[:, None], going)
-            moved = each[going], leaving[going]
-            basis[moved], scales[moved] = columns[entering[going]], scale[going]
-            self._basis[live], weights[live] = basis, levels / scales
-        return self._basis, weights
-
-
-def _pivot(inverse: Floats, levels: Floats, column: Floats, going: Mask) -> Ints:
-    """Bring in the column by Harris's ratio test, in place. `going` is cleared where no pivot is large enough."""
-    direction, each = (inverse @ column[:, :, None])[:, :, 0], np.arange(len(levels))
-    rising = np.maximum(direction, 1e-300)
-    limit = np.where(direction > _PIVOT, (levels + _OVERSHOOT) / rising, 1e100).min(axis=1, keepdims=True)
-    leaving = np.where(levels <= limit * direction, direction, 0).argmax(axis=1)
-    going &= direction[each, leaving] > _PIVOT
-    direction /= np.where(going, direction[each, leaving], np.inf)[:, None]
-    pivots = (inverse[each, leaving] * column).sum(axis=1)
-    direction[each, leaving] -= np.divide(1, pivots, out=np.zeros_like(pivots), where=going)
-    inverse -= np.einsum("ni,nj->nij", direction, inverse[each, leaving])
-    levels -= direction * levels[each, leaving][:, None]
-    np.maximum(levels, 0, out=levels)
-    return leaving
-
-
 class Relaxation:
-    """The set of beliefs, the corners first, and their successors' mixes by belief, option, reading and state."""
+    """The set of beliefs, the corners first, and the mixes of their successors.
+
+    A successor is by belief, option and reading. Most are never looked at and lie on the corners, so only the others
+    have a slot among the stored mixes. Slot 0 is empty.
+    """
 
     def __init__(self, process: HiddenProcess, effort: Effort) -> None:
         self.process, self._effort = process, effort
         count, options, readings = process.state_count, process.option_count, len(process.readings)
-        room = _MAX_NUMBERS // (options * readings * count)
+        room = _MAX_OUTCOMES // (options * max(readings, count))
         self.capacity = min(_MAX_BELIEFS, max(room, 3 * count + len(process.starts)))
-        shape = (self.capacity, options, readings, count)
-        # Pages of these are not touched, and so take no memory, until beliefs are added.
-        self._basis, self._weights, self._rest = np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape)
-        self._settled = np.zeros(shape[:3], dtype=bool)
+        # Pages of these are not touched, and so take no memory, until they are filled.
+        shape = (self.capacity, options, readings)
+        self._slots, self._settled = np.zeros(shape, np.int32), np.zeros(shape, dtype=bool)
+        size, self._filled = (min(_MAX_NUMBERS // count, self._slots.size) + 1, count), 1
+        self._stored = Mixes(np.zeros(size, np.int16), np.zeros(size), np.zeros(size))
+        self._stored.basis[0] = np.arange(count)
         self._numbers: dict[bytes, int] = {}
         self.beliefs = np.zeros((0, count))
         self.cost, self.effective_time = np.zeros((0, options)), np.zeros((0, options))
@@ -196,9 +74,9 @@ class Relaxation:
         """Add beliefs to the set. Gives the number of each, or -1 where there is no room."""
         if not exactly:
             beliefs = normalised(np.where(beliefs > _NEGLIGIBLE, beliefs, 0.0))
-        numbers, new = [], []
+        numbers, new, room = [], [], self.capacity if self._filled < len(self._stored.rest) else 0
         for index, key in enumerate(_belief_keys(beliefs)):
-            if key not in self._numbers and len(self._numbers) < self.capacity:
+            if key not in self._numbers and len(self._numbers) < room:
                 self._numbers[key] = len(self._numbers)
                 new.append(index)
             numbers.append(self._numbers.get(key, -1))
@@ -208,20 +86,28 @@ class Relaxation:
     def _append(self, beliefs: Floats) -> None:
         process, part = self.process, slice(len(self), len(self) + len(beliefs))
         available = process.available_at(beliefs)
-        reached = (beliefs @ process.kernel).transpose(1, 0, 2)
-        self._rest[part] = reached[:, :, None, :] * process.likelihood.transpose(0, 2, 1)
-        self._basis[part] = np.arange(process.state_count)
-        self._settled[part] = (np.count_nonzero(self._rest[part], axis=3) < 2) | ~available[:, :, None]
+        reachable = 1.0 * (beliefs @ process.kernel > 0) @ (1.0 * (process.likelihood > 0))
+        self._settled[part] = (reachable.transpose(1, 0, 2) < 2) | ~available[:, :, None]
         self.beliefs = np.vstack([self.beliefs, beliefs])
         self.cost = np.vstack([self.cost, np.where(available, beliefs @ process.cost.T, np.inf)])
         self.effective_time = np.vstack([self.effective_time, beliefs @ process.effective_time.T])
-        self._effort.spend(calls=20, elements=6 * self._rest[part].size)
+        self._effort.spend(calls=20, elements=4 * reachable.size, products=2 * reachable.size * process.state_count)
 
-    def mixes(self, *index: Ints | slice) -> Mixes:
-        return Mixes(self._basis[index], self._weights[index], self._rest[index])
+    def mixes(self, beliefs: Ints, options: Ints) -> Mixes:
+        """By decision and reading."""
+        slots, stored = self._slots[beliefs, options], self._stored
+        rest = np.where(slots[..., None], stored.rest[slots], self.process.successors(self.beliefs[beliefs], options))
+        return Mixes(stored.basis[slots], stored.weights[slots], rest)
 
-    def _store(self, index: tuple[Ints, ...], mixes: Mixes) -> None:
-        self._basis[index], self._weights[index], self._rest[index] = mixes.basis, mixes.weights, mixes.rest
+    def _store(self, index: tuple[Ints, ...], mixes: Mixes) -> Mask:
+        """Gives those for which there was room."""
+        slots, stored = self._slots[index], self._stored
+        new = np.flatnonzero(slots == 0)[: len(stored.rest) - self._filled]
+        slots[new], self._filled = self._filled + np.arange(len(new)), self._filled + len(new)
+        self._slots[index], kept = slots, slots > 0
+        for array, own in zip(vars(stored).values(), vars(mixes).values(), strict=True):
+            array[slots[kept]] = own[kept]
+        return kept
 
     def settle(self, index: tuple[Ints, Ints, Ints], successors: Floats, members: Ints) -> None:
         """Let these successors, which are in the set, stand for themselves for good.
@@ -230,31 +116,45 @@ class Relaxation:
         """
         basis, weights = np.zeros(successors.shape, dtype=int), np.zeros_like(successors)
         basis[:, 0], weights[:, 0] = members, successors.sum(axis=1)
-        self._store(index, _fitted(successors, self.beliefs, basis, weights))
-        self._settled[index] = True
+        self._settled[index] |= self._store(index, fitted(successors, self.beliefs, basis, weights))
 
     def is_settled(self, beliefs: Ints, options: Ints) -> Mask:
         """By reading, whether no other mix will ever be tried."""
         return self._settled[beliefs, options]
 
-    def expected(self, values: Floats, *index: Ints | slice) -> Floats:
-        """The mixes' values: by reading, after whatever `index` leaves of beliefs and options."""
-        mixes = self.mixes(*index)
-        self._effort.spend(calls=5, elements=5 * mixes.rest.size)
-        corners = mixes.rest.reshape(-1, mixes.rest.shape[-1]) @ values[: self.process.state_count]
-        return np.einsum("...s,...s", mixes.weights, values.take(mixes.basis)) + corners.reshape(mixes.rest.shape[:-1])
+    def _gains(self, values: Floats) -> Floats:
+        """By belief, what its value is above that of its corners."""
+        return values - self.beliefs @ values[: self.process.state_count]
+
+    def _gained(self, gains: Floats, slots: Ints) -> Floats:
+        """What the mix in each of these slots adds to the value of the corners."""
+        used, gained = np.flatnonzero(slots), np.zeros(slots.shape)
+        basis, weights = (each.take(slots.take(used), axis=0) for each in (self._stored.basis, self._stored.weights))
+        gained.put(used, np.einsum("ns,ns->n", weights, gains.take(basis)))
+        self._effort.spend(calls=10, elements=2 * slots.size + 6 * weights.size)
+        return gained
+
+    def expected(self, values: Floats, beliefs: Ints, options: Ints) -> Floats:
+        """The mixes' values, by decision and reading."""
+        corners = self.process.successors(self.beliefs[beliefs], options) @ values[: self.process.state_count]
+        return corners + self._gained(self._gains(values), self._slots[beliefs, options])
 
     def option_values(self, values: Floats, gain: float, beliefs: Ints | None = None) -> Floats:
-        index = slice(len(self)) if beliefs is None else beliefs
-        return self.cost[index] - gain * self.effective_time[index] + self.expected(values, index).sum(axis=2)
+        index, process = slice(len(self)) if beliefs is None else beliefs, self.process
+        corners = self.beliefs[index] @ (process.kernel @ values[: process.state_count]).T
+        onward = corners + self._gained(self._gains(values), self._slots[index]).sum(axis=2)
+        return self.cost[index] - gain * self.effective_time[index] + onward
 
     def matrix(self, beliefs: Ints, options: Ints) -> Floats:
         """The weight that each of these decisions puts on each belief of the set."""
-        mixes, size = self.mixes(beliefs, options), len(self)
-        cells = mixes.basis + (np.arange(len(beliefs)) * size)[:, None, None]
-        matrix = sums_by(cells.ravel(), mixes.weights.ravel(), len(beliefs) * size).reshape(-1, size)
-        matrix[:, : self.process.state_count] += mixes.rest.sum(axis=1)
-        self._effort.spend(calls=10, elements=2 * matrix.size + 6 * cells.size)
+        process, stored, size, count = self.process, self._stored, len(self), self.process.state_count
+        slots = self._slots[beliefs, options]
+        rows, used = np.nonzero(slots)[0][:, None] * size, slots[slots > 0]
+        cells = np.append(rows + stored.basis[used], rows + np.arange(count))
+        matrix = sums_by(cells, np.append(stored.weights[used], stored.rest[used]), len(slots) * size).reshape(-1, size)
+        unmixed = times_each(1.0 * (slots == 0), process.likelihood.transpose(0, 2, 1), options)
+        matrix[:, :count] += times_each(self.beliefs[beliefs], process.kernel, options) * unmixed
+        self._effort.spend(calls=30, elements=2 * matrix.size + 6 * cells.size, products=2 * unmixed.size * count)
         return matrix
 
     def tighten(self, beliefs: Ints, values: Floats, gain: float, enough: float) -> Floats:
@@ -279,18 +179,18 @@ class Relaxation:
     def _remix(self, beliefs: Ints, options: Ints, values: Floats, enough: float, needed: Floats | float) -> Floats:
         """Find better mixes for these decisions. Gives what each value rose by; no more is sought than is `needed`."""
         rows, readings = np.nonzero(~self._settled[beliefs, options])
-        gains = values - self.beliefs @ values[: self.process.state_count]
+        gains = self._gains(values)
         if not len(rows) or not gains.max() > 0:
             return np.zeros(len(beliefs))
         index = beliefs[rows], options[rows], readings
-        targets, old = self.process.successors(self.beliefs[beliefs], options)[rows, readings], self.mixes(*index)
-        before = (old.weights * gains[old.basis]).sum(axis=1)
+        reached, slots = times_each(self.beliefs[beliefs], self.process.kernel, options), self._slots[index]
+        targets, before = reached[rows] * self.process.likelihood[index[1], :, readings], self._gained(gains, slots)
         stops = Stops(enough, rows, sums_by(rows, before, len(beliefs)) + needed)
-        new = best_mixes(targets, self.beliefs, gains, old.basis, stops, self._effort)
+        new = best_mixes(targets, self.beliefs, gains, self._stored.basis[slots], stops, self._effort)
         rise = (new.weights * gains[new.basis]).sum(axis=1) - before
         better = rise > 0
         improved = Mixes(new.basis[better], new.weights[better], new.rest[better])
-        self._store(tuple(axis[better] for axis in index), improved)
+        better[better] = self._store(tuple(axis[better] for axis in index), improved)
         return sums_by(rows[better], rise[better], len(beliefs))
 
 

@@ -17,7 +17,7 @@ from maintopt.numerics.sparse import SparseRows, spans
 
 MAX_READINGS = 200
 MAX_ENTRIES = 10_000_000  # options times states times states
-MAX_OUTCOMES = 200_000  # options times readings times states
+MAX_OUTCOMES = 2_000_000  # options times readings times states
 
 # What the average criterion is discounted by in a typical step while searching. The answer is certified without it.
 _DAMPING = 1e-9
@@ -145,7 +145,7 @@ def times_each(rows: Floats, matrices: Floats, which: Ints) -> Floats:
     distinct = np.flatnonzero(np.bincount(which))
     if len(rows) * matrices[0].size < 5000 * len(distinct):
         return (rows[:, None, :] @ matrices[which])[:, 0]
-    products = np.empty_like(rows)
+    products = np.empty((len(rows), matrices.shape[2]))
     for index in distinct.tolist():
         products[which == index] = rows[which == index] @ matrices[index]
     return products

@@ -348,7 +348,7 @@ def find_rule(process: HiddenProcess, goal: Goal) -> SearchResult:
     searched, rule, bound = search.process, search.controller, search.proven_bound()
     # Steps that save a hundredth of the tolerance are not worth reading.
     target, gap = goal.tolerance * abs(search.upper), search.upper - bound
-    spare = 0.01 * gap if gap > target else min(0.01 * target, (target - gap) / 2)
+    spare = 0.01 * target if gap > target else min(0.01 * target, (target - gap) / 2)
     rule = _shrunk(searched, rule, search.upper, spare, thorough=False)
     cost = rule_cost(searched, rule)
     return SearchResult(searched, waits, rule, cost, *search.onward, bound, effort.spent, tuple(history))

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from hidden_models import at_random, hidden, wear
 
-from maintopt.pomdp.lower_bound import Stops, best_mixes, bracket
+from maintopt.pomdp.lower_bound import bracket
+from maintopt.pomdp.mixes import Stops, best_mixes
 from maintopt.pomdp.process import Controller
 from maintopt.pomdp.simplify import Goal, find_rule, rule_cost, simplified
 from maintopt.pomdp.upper_bound import Effort, Evaluation
