@@ -25,7 +25,7 @@ _SIGNS = {"-", "+"}
 _COMMENT = re.compile("#[^\n]*")
 _HEAD = re.compile(rf"(?<![^\s:])({'|'.join(_HEADS)}|start\s+(?:include|exclude))\s*:")
 
-_MAX_NAMES = {"states": 500, "actions": 1000, "observations": 200}
+_MAX_NAMES = {"states": 300, "actions": 1000, "observations": 200}
 _MAX_CELLS = 2_000_000  # actions times states times states
 _MAX_REWARD_CELLS = 20_000_000  # the same times observations, where a reward depends on the observation
 _MAX_CELLS_WRITTEN = 2_000_000_000

@@ -21,7 +21,7 @@ ACTION_PART = "action"
 ROW_AMOUNTS = ("discount_loss", "cost", "sojourn", "downtime", "failures")
 
 MAX_STATES = 10_000_000
-MAX_HIDDEN_STATES = 500  # where the state is seen only through readings
+MAX_HIDDEN_STATES = 300  # where the state is seen only through readings
 MAX_ENTRIES = 200_000_000  # probabilities that are not zero, over all options
 
 _ROWS_AT_ONCE = 1 << 14

@@ -35,6 +35,8 @@ _KEY_BITS = 38  # of each chance, in which beliefs must agree to count as one
 _MAX_IMPROVEMENTS = 40
 _MAX_TIGHTENINGS = 4
 _TOLERANCES = (1e-10, 1e-7, 1e-4, 0.1)
+_OVERRUN = 1.3  # times the effort allowed
+_NUMBERS_AT_ONCE, _MIN_AT_ONCE = 4_000_000, 100  # in the successors of some beliefs; and beliefs
 _CELLS_AT_ONCE = 1_000_000
 
 
@@ -129,7 +131,7 @@ class Relaxation:
     def _gained(self, gains: Floats, slots: Ints) -> Floats:
         """What the mix in each of these slots adds to the value of the corners."""
         used, gained = np.flatnonzero(slots), np.zeros(slots.shape)
-        basis, weights = (each.take(slots.take(used), axis=0) for each in (self._stored.basis, self._stored.weights))
+        basis, weights = self._stored.basis[slots.take(used)], self._stored.weights[slots.take(used)]
         gained.put(used, np.einsum("ns,ns->n", weights, gains.take(basis)))
         self._effort.spend(calls=10, elements=2 * slots.size + 6 * weights.size)
         return gained
@@ -152,7 +154,7 @@ class Relaxation:
         rows, used = np.nonzero(slots)[0][:, None] * size, slots[slots > 0]
         cells = np.append(rows + stored.basis[used], rows + np.arange(count))
         matrix = sums_by(cells, np.append(stored.weights[used], stored.rest[used]), len(slots) * size).reshape(-1, size)
-        unmixed = times_each(1.0 * (slots == 0), process.likelihood.transpose(0, 2, 1), options)
+        unmixed = times_each(1.0 * (slots == 0), process.by_reading, options)
         matrix[:, :count] += times_each(self.beliefs[beliefs], process.kernel, options) * unmixed
         self._effort.spend(calls=30, elements=2 * matrix.size + 6 * cells.size, products=2 * unmixed.size * count)
         return matrix
@@ -178,13 +180,13 @@ class Relaxation:
 
     def _remix(self, beliefs: Ints, options: Ints, values: Floats, enough: float, needed: Floats | float) -> Floats:
         """Find better mixes for these decisions. Gives what each value rose by; no more is sought than is `needed`."""
-        rows, readings = np.nonzero(~self._settled[beliefs, options])
+        rows, readings = np.nonzero(is_open := ~self._settled[beliefs, options])
         gains = self._gains(values)
         if not len(rows) or not gains.max() > 0:
             return np.zeros(len(beliefs))
         index = beliefs[rows], options[rows], readings
-        reached, slots = times_each(self.beliefs[beliefs], self.process.kernel, options), self._slots[index]
-        targets, before = reached[rows] * self.process.likelihood[index[1], :, readings], self._gained(gains, slots)
+        targets, slots = self.process.some_successors(self.beliefs[beliefs], options, is_open), self._slots[index]
+        before = self._gained(gains, slots)
         stops = Stops(enough, rows, sums_by(rows, before, len(beliefs)) + needed)
         new = best_mixes(targets, self.beliefs, gains, self._stored.basis[slots], stops, self._effort)
         rise = (new.weights * gains[new.basis]).sum(axis=1) - before
@@ -238,7 +240,12 @@ class LowerBound:
             wanted = np.flatnonzero(self.in_use & ~fresh)
             if fresh.any() and self.visits[wanted].sum() <= 1e-4 * self.visits.sum():
                 break
-            self.admit(wanted, enough)
+            # A round may cost several times all those before it, so the least visited are left if it runs far over.
+            wanted = wanted[np.argsort(-self.visits[wanted], kind="stable")]
+            size = max(_NUMBERS_AT_ONCE // self.relaxation.process.likelihood.size, _MIN_AT_ONCE)
+            for first in range(0, len(wanted), size):
+                if self._effort.spent < _OVERRUN * self._effort.allowed:
+                    self.admit(wanted[first : first + size], enough)
             fresh[wanted] = True
             self._solve(enough)
 

@@ -57,7 +57,7 @@ def best_mixes(targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, sto
     count = targets.shape[1]
     columns = np.flatnonzero((gains > 0) | (np.arange(len(gains)) < count))
     basis, weights = basis.copy(), np.empty_like(targets)
-    size = max(_ELEMENTS_AT_ONCE // (len(columns) + count**2), 32)
+    size = max(_ELEMENTS_AT_ONCE // (len(columns) + count * min(count, 10)), 32)
     for first in range(0, len(targets), size):
         part = slice(first, first + size)
         mass, owners = targets[part].sum(axis=1), stops.owners[part]
@@ -68,76 +68,125 @@ def best_mixes(targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, sto
     return fitted(targets, beliefs, basis, weights)
 
 
+class _Inverses:
+    """The inverse of each programme's basis, as the identity plus a change to a few of its columns.
+
+    A mix has few beliefs, however many states there are. `changes` is by programme, column changed and row, and
+    `places` says which columns those are, with -1 for none.
+    """
+
+    def __init__(self, places: Ints, changes: Floats) -> None:
+        self.places, self.changes = places, changes
+
+    @classmethod
+    def of(cls, places: Ints, columns: Floats) -> _Inverses:
+        """Of the identity with these columns in these places, by Woodbury's formula. Raises LinAlgError."""
+        is_used, width = places >= 0, places.shape[1]
+        added = (columns - (places[:, :, None] == np.arange(columns.shape[2]))) * is_used[:, :, None]
+        inner = np.take_along_axis(added, places[:, None, :], axis=2) * is_used[:, None, :] + np.eye(width)
+        return cls(places, -np.linalg.inv(inner) @ added)
+
+    def __getitem__(self, programmes: Mask) -> _Inverses:
+        return _Inverses(self.places[programmes], self.changes[programmes])
+
+    def times(self, columns: Floats) -> Floats:
+        return columns + (np.take_along_axis(columns, self.places, axis=1)[:, None, :] @ self.changes)[:, 0]
+
+    def duals(self, gains: Floats) -> Floats:
+        """The gains times the inverse, and then a 1."""
+        duals = np.column_stack([gains, gains[:, 0]])
+        duals[np.arange(len(gains))[:, None], self.places] += (self.changes @ gains[:, :, None])[:, :, 0]
+        duals[:, -1] = 1
+        return duals
+
+    def exchange(self, leaving: Ints, step: Floats) -> None:
+        """Subtract from each inverse the outer product of its `step` and its row `leaving`."""
+        each = np.arange(len(step))
+        self.changes -= self.changes[each, :, leaving][:, :, None] * step[:, None, :]
+        is_own = self.places == leaving[:, None]
+        is_own |= (self.places < 0) & ~is_own.any(axis=1, keepdims=True)
+        if not is_own.any(axis=1).all():
+            self.places = np.column_stack([self.places, np.full(len(each), -1)])
+            self.changes = np.concatenate([self.changes, np.zeros_like(step)[:, None]], axis=1)
+            is_own = np.column_stack([is_own, np.ones(len(each), dtype=bool)])
+        slots = is_own.argmax(axis=1)
+        self.places[each, slots] = leaving
+        self.changes[each, slots] -= step
+
+
 class _Simplex:
     """Many programmes at once. Each row is divided by the target's chance, so small chances are matched as closely."""
 
     def __init__(self, targets: Floats, beliefs: Floats, gains: Floats, basis: Ints, effort: Effort) -> None:
         self._beliefs, self._gains, self._effort = beliefs, gains, effort
         self._rows = 1 / np.maximum(targets, _FLOOR)
-        count = targets.shape[1]
-        self._basis, self._scales = np.tile(np.arange(count), (len(targets), 1)), self._rows.copy()
-        self._inverse = np.tile(np.eye(count), (len(targets), 1, 1))
-        warm = np.flatnonzero((basis != self._basis).any(axis=1))
-        with suppress(np.linalg.LinAlgError):
-            self._start_from(warm, basis[warm])
+        size, count = targets.shape
+        self._basis, self._scales = np.tile(np.arange(count), (size, 1)), self._rows.copy()
+        self._inverses = _Inverses(np.full((size, 1), -1), np.zeros((size, 1, count)))
+        if (is_moved := basis != self._basis).any():
+            with suppress(np.linalg.LinAlgError):
+                self._start_from(basis, is_moved)
 
-    def _start_from(self, programmes: Ints, basis: Ints) -> None:
-        columns = self._beliefs[basis] * self._rows[programmes, None, :]
+    def _start_from(self, basis: Ints, is_moved: Mask) -> None:
+        order = np.argsort(~is_moved, axis=1, kind="stable")[:, : is_moved.sum(axis=1).max()]
+        each = np.arange(len(basis))[:, None]
+        columns = self._beliefs[basis[each, order]] * self._rows[:, None, :]
         scales = columns.max(axis=2)
-        inverse = np.linalg.inv((columns / scales[:, :, None]).transpose(0, 2, 1))
-        self._effort.spend(calls=10, elements=14 * inverse.size, products=4 * inverse.size * basis.shape[1])
-        sound = (inverse.sum(axis=2).min(axis=1) > -1e-7) & (np.abs(inverse).max(axis=(1, 2)) < 1e9)
-        kept = programmes[sound]
-        self._basis[kept], self._scales[kept], self._inverse[kept] = basis[sound], scales[sound], inverse[sound]
+        warm = _Inverses.of(np.where(is_moved[each, order], order, -1), columns / scales[:, :, None])
+        self._effort.spend(calls=30, elements=14 * columns.size, products=4 * columns.size * order.shape[1])
+        sound = (warm.changes.sum(axis=1).min(axis=1) > -1 - 1e-7) & (np.abs(warm.changes).max(axis=(1, 2)) < 1e9)
+        warm.places[~sound], warm.changes[~sound] = -1, 0
+        self._basis[sound], self._scales[each[sound], order[sound]], self._inverses = basis[sound], scales[sound], warm
 
     def solve(self, columns: Ints, mass: Floats, stops: Stops) -> tuple[Ints, Floats]:
         candidates, gains, count = self._beliefs[columns], self._gains[columns], self._basis.shape[1]
         priced = np.vstack([-candidates.T, gains])
         # About the most of each belief that fits in the target. Pricing by it takes far fewer pivots.
         room = 1 / np.sqrt(self._rows**2 @ (candidates**2).T)
-        rows, basis, scales, inverse = self._rows, self._basis.copy(), self._scales.copy(), self._inverse
-        levels = np.maximum(inverse.sum(axis=2), 0)
+        rows, basis, scales, inverses = self._rows, self._basis.copy(), self._scales.copy(), self._inverses
+        levels = np.maximum(1 + inverses.changes.sum(axis=1), 0)
         weights, live = levels / scales, np.arange(len(basis))
         reached = np.zeros(len(basis))
-        self._effort.spend(calls=10, elements=5 * room.size)
+        self._effort.spend(calls=10, elements=5 * room.size, products=room.size * count)
         for _ in range(4 * count + 20):
-            duals = np.ones((len(live), count + 1))
             own_gains = self._gains[basis] / scales
-            duals[:, :-1] = (own_gains[:, None, :] @ inverse)[:, 0] * rows
+            duals = inverses.duals(own_gains)
+            duals[:, :-1] *= rows
             reached[live] = np.einsum("ns,ns->n", own_gains, levels)
             is_short = sums_by(stops.owners, reached * mass) < stops.sufficient
             reduced = duals @ priced
             reduced *= room
             entering, each = reduced.argmax(axis=1), np.arange(len(live))
             going = (reduced[each, entering] > stops.enough) & is_short[stops.owners[live]]
-            self._effort.spend(calls=40, elements=2 * reduced.size + 4 * inverse.size, products=reduced.size * count)
+            elements = 2 * reduced.size + 5 * inverses.changes.size + 30 * levels.size
+            self._effort.spend(calls=60, elements=elements, products=reduced.size * count)
             if not going.any():
                 break
             if going.mean() < 0.75:
-                live, entering, rows, basis, scales, inverse, levels, room = (
-                    array[going] for array in (live, entering, rows, basis, scales, inverse, levels, room)
+                live, entering, rows, basis, scales, levels, room = (
+                    array[going] for array in (live, entering, rows, basis, scales, levels, room)
                 )
-                each, going = np.arange(len(live)), going[going]
+                each, inverses, going = np.arange(len(live)), inverses[going], going[going]
             column = candidates[entering] * rows
             scale = column.max(axis=1)
-            leaving = _pivot(inverse, levels, column / scale[:, None], going)
+            leaving = _pivot(inverses, levels, column / scale[:, None], going)
             moved = each[going], leaving[going]
             basis[moved], scales[moved] = columns[entering[going]], scale[going]
             self._basis[live], weights[live] = basis, levels / scales
         return self._basis, weights
 
 
-def _pivot(inverse: Floats, levels: Floats, column: Floats, going: Mask) -> Ints:
+def _pivot(inverses: _Inverses, levels: Floats, column: Floats, going: Mask) -> Ints:
     """Bring in the column by Harris's ratio test, in place. `going` is cleared where no pivot is large enough."""
-    direction, each = (inverse @ column[:, :, None])[:, :, 0], np.arange(len(levels))
+    direction, each = inverses.times(column), np.arange(len(levels))
     rising = np.maximum(direction, 1e-300)
     limit = np.where(direction > _PIVOT, (levels + _OVERSHOOT) / rising, 1e100).min(axis=1, keepdims=True)
     leaving = np.where(levels <= limit * direction, direction, 0).argmax(axis=1)
-    going &= direction[each, leaving] > _PIVOT
-    direction /= np.where(going, direction[each, leaving], np.inf)[:, None]
-    pivots = (inverse[each, leaving] * column).sum(axis=1)
-    direction[each, leaving] -= np.divide(1, pivots, out=np.zeros_like(pivots), where=going)
-    inverse -= np.einsum("ni,nj->nij", direction, inverse[each, leaving])
+    pivots = direction[each, leaving]
+    going &= pivots > _PIVOT
+    direction[each, leaving] -= 1
+    direction /= np.where(going, pivots, np.inf)[:, None]
+    inverses.exchange(leaving, direction)
     levels -= direction * levels[each, leaving][:, None]
     np.maximum(levels, 0, out=levels)
     return leaving

@@ -17,7 +17,7 @@ from maintopt.numerics.sparse import SparseRows, spans
 
 MAX_READINGS = 200
 MAX_ENTRIES = 10_000_000  # options times states times states
-MAX_OUTCOMES = 2_000_000  # options times readings times states
+MAX_OUTCOMES = 1_000_000  # options times readings times states
 
 # What the average criterion is discounted by in a typical step while searching. The answer is certified without it.
 _DAMPING = 1e-9
@@ -79,6 +79,11 @@ class HiddenProcess:
         return self.by_option(self.seen.transitions.to_dense())
 
     @cached_property
+    def by_reading(self) -> Floats:
+        """The likelihood as (options, readings, states reached)."""
+        return self.likelihood.transpose(0, 2, 1).copy()
+
+    @cached_property
     def cost(self) -> Floats:
         return self.by_option(self.seen.cost)
 
@@ -124,7 +129,12 @@ class HiddenProcess:
 
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
         """(beliefs, readings, states): the discounted chance of each reading together with each state reached."""
-        return times_each(beliefs, self.kernel, options)[:, None, :] * self.likelihood[options].transpose(0, 2, 1)
+        return times_each(beliefs, self.kernel, options)[:, None, :] * self.by_reading[options]
+
+    def some_successors(self, beliefs: Floats, options: Ints, wanted: Mask) -> Floats:
+        """`successors(beliefs, options)[wanted]`, without the work of the others."""
+        rows, readings = np.nonzero(wanted)
+        return times_each(beliefs, self.kernel, options)[rows] * self.by_reading[options[rows], readings]
 
     def available_at(self, beliefs: Floats) -> Mask:
         """(beliefs, options): the options available at each belief."""

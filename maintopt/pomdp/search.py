@@ -18,6 +18,7 @@ from maintopt.pomdp.upper_bound import UNAVAILABLE, Backups, Effort, Nodes, Uppe
 
 _SHARE = 0.9  # of the error of interpolation, which one round of refining takes on
 _CANDIDATES = 4  # options that a witness tries
+_MAX_WITNESSES = 10_000  # besides the beliefs in use
 _DEPTH = 4  # generations of successors that may join the set in one round
 
 MAX_HORIZON = 1000
@@ -32,10 +33,10 @@ def _interpolation_errors(
 
     Summed over the visits of the bound's policy, this is the gap, but for what backups can still save.
     """
-    successors = relaxation.process.successors(relaxation.beliefs[parents], options)
     is_open = ~relaxation.is_settled(parents, options)
+    successors = relaxation.process.some_successors(relaxation.beliefs[parents], options, is_open)
     exact = np.zeros(is_open.shape)
-    exact[is_open] = backups.best(nodes, normalised(successors[is_open]))[1] * successors[is_open].sum(axis=1)
+    exact[is_open] = backups.best(nodes, normalised(successors))[1] * successors.sum(axis=1)
     mixed = relaxation.expected(backups.best(nodes, relaxation.beliefs)[1], parents, options)
     return np.where(is_open, np.maximum(exact - mixed, 0), 0.0)
 
@@ -64,9 +65,10 @@ def _witnesses(relaxation: Relaxation, used: Ints, visits: Floats, option_values
     finds best at the nearest of them.
     """
     process, least, policy = relaxation.process, 1e-7 * visits.sum(), option_values.argmin(axis=1)
-    successors = process.successors(relaxation.beliefs[used], policy) * visits[:, None, None]
-    others = np.vstack([successors[~relaxation.is_settled(used, policy)], own])
-    others = others[others.sum(axis=1) > least]
+    is_open = ~relaxation.is_settled(used, policy)
+    others = np.vstack([process.some_successors(relaxation.beliefs[used] * visits[:, None], policy, is_open), own])
+    masses = others.sum(axis=1)
+    others = others[masses > max(least, np.sort(masses)[:-_MAX_WITNESSES].max(initial=0))]
     beliefs = normalised(np.vstack([process.starts, relaxation.beliefs[used], others]))
     weights = np.concatenate([np.full(len(process.starts), least), visits, others.sum(axis=1)])
     if process.option_count <= _CANDIDATES:
@@ -221,7 +223,7 @@ class StationarySearch:
     """Policy iteration without a horizon, on the finite process for the bound and on a controller for the rule."""
 
     def __init__(self, process: HiddenProcess, effort: Effort) -> None:
-        self.process, self.relaxation = process, Relaxation(process, effort)
+        self.process, self.relaxation, self._effort = process, Relaxation(process, effort), effort
         self.bound = LowerBound(self.relaxation, effort)
         self._rule = UpperBound(process, self.bound.policy[: process.state_count], effort)
 
@@ -265,4 +267,6 @@ class StationarySearch:
                 break
             bound.admit(parents, each_step)
             bound.visits[parents] += visits
+            if self._effort.is_used_up:
+                break
         bound.tighten(each_step)

@@ -36,6 +36,7 @@ from maintopt.scenario.scenario import Scenario
 
 DEFAULT_TOLERANCE = 1e-3
 _MORE_EFFORT = 5  # where the user asks for a tolerance
+_LARGE, _LARGE_EFFORT = 64, 4  # past so many states, the usual effort ends before the rule has settled
 _DRAW = Goal(5e-3, DEFAULT_EFFORT / 100)
 _A_TIE = 1e-9
 _SHORT_SCHEDULE = 8  # steps; shortening such a one would only drop the first, which spares a new asset its job
@@ -344,7 +345,9 @@ def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSo
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
     goal = _goal(options)
     # A step with an interval is already a long one.
-    found, perfect = find_rule(process, replace(goal, may_wait=not process.seen.has_intervals)), perfect_cost(process)
+    effort = goal.effort * (_LARGE_EFFORT if process.state_count > _LARGE and not options.is_draw else 1)
+    found = find_rule(process, replace(goal, effort=effort, may_wait=not process.seen.has_intervals))
+    perfect = perfect_cost(process)
     found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))
     # Trying every schedule is most of the work, so a draw does that only where it paid at the estimates.
     near = options.warm_start.age_rule if options.is_draw and isinstance(options.warm_start, RuleSolution) else None

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from maintopt.arrays import Floats, Ints, Mask
+from maintopt.numerics.sparse import fgmres
 from maintopt.pomdp.process import NO_NODE, Controller, HiddenProcess, distinct_rows, normalised, sums_by, times_each
 
 _CALL = 2_000  # what one call of numpy costs, in operations on array elements
@@ -19,6 +21,9 @@ _LOST = 1e-250
 _ELEMENTS_AT_ONCE = 250_000
 
 _ALL_DENSE = 130  # unknowns up to which cutting saves nothing
+_MAX_DENSE = 2500  # unknowns, after cutting
+_MAX_CELLS = 40_000_000  # those times all unknowns
+_ITERATED_ERROR, _MAX_ITERATIONS = 1e-11, 400
 
 _BACKUPS = 3
 _MAX_RETREATS = 8
@@ -81,25 +86,29 @@ class Backups:
 
     def successors(self, beliefs: Floats, options: Ints) -> Floats:
         """The process's successors, but above 0 for every reading that can follow the option at all."""
-        process = self.process
-        successors = process.successors(beliefs + _SURPRISE * process.is_available[options], options)
+        successors = np.zeros((len(options), *self.process.by_reading.shape[1:]))
+        successors[self.process.possible[options]] = self._possible_successors(beliefs, options)
+        return successors
+
+    def _possible_successors(self, beliefs: Floats, options: Ints) -> Floats:
+        process, possible = self.process, self.process.possible[options]
+        successors = process.some_successors(beliefs + _SURPRISE * process.is_available[options], options, possible)
         # A discount can round a reading's chance to 0. Any belief that gives the reading then serves.
-        rows, readings = np.nonzero(process.possible[options] & (successors.sum(axis=2) < _LOST))
-        successors[rows, readings] = _LOST * process.likelihood[options[rows], :, readings]
+        (rows, readings), lost = np.nonzero(possible), successors.sum(axis=1) < _LOST
+        successors[lost] = _LOST * process.by_reading[options[rows[lost]], readings[lost]]
         return successors
 
     def edges(self, nodes: Nodes, beliefs: Floats, options: Ints) -> Ints:
         """For each reading, the best node to go on with."""
         possible = self.process.possible[options]
         edges = np.full(possible.shape, NO_NODE)
-        successors = normalised(self.successors(beliefs, options)[possible])
-        edges[possible] = self.best(nodes, successors)[0]
+        edges[possible] = self.best(nodes, normalised(self._possible_successors(beliefs, options)))[0]
         return edges
 
     def valued(self, nodes: Nodes, options: Ints, edges: Ints, gain: float) -> Nodes:
         """New nodes, whose edges lead into `nodes`."""
         process = self.process
-        after = np.einsum("nso,nos->ns", process.likelihood[options], nodes.values[edges])
+        after = np.einsum("nos,nos->ns", process.by_reading[options], nodes.values[edges])
         onward = times_each(after, process.kernel.transpose(0, 2, 1), options)
         self.effort.spend(calls=30, elements=6 * after.size * edges.shape[1], products=4 * after.size * after.shape[1])
         return Nodes(options, edges, process.cost[options] - gain * process.effective_time[options] + onward)
@@ -107,31 +116,40 @@ class Backups:
     def option_values(self, nodes: Nodes, beliefs: Floats, options: Ints, gain: float) -> Floats:
         """The cost of one option at each belief, followed by the best node for each reading."""
         process = self.process
-        successors, possible = process.successors(beliefs, options), process.possible[options]
-        onward = np.zeros(possible.shape)
-        onward[possible] = self.best(nodes, normalised(successors[possible]))[1]
+        possible = process.possible[options]
+        successors = process.some_successors(beliefs, options, possible)
+        onward = self.best(nodes, normalised(successors))[1] * successors.sum(axis=1)
         own = np.einsum("bs,bs->b", beliefs, process.cost[options] - gain * process.effective_time[options])
         self.effort.spend(calls=30, elements=10 * successors.size, products=4 * beliefs.size * beliefs.shape[1])
-        return own + np.einsum("bos,bo->b", successors, onward)
+        return own + sums_by(np.nonzero(possible)[0], onward, len(beliefs))
 
     def backed_up(self, nodes: Nodes, beliefs: Floats, candidates: Mask, gain: float) -> Nodes:
         """For each belief, the best new node that takes one of its candidates among the options."""
         rows, options = np.nonzero(candidates & self.process.available_at(beliefs))
-        values, size = np.full(candidates.shape, np.inf), max(_ELEMENTS_AT_ONCE // self.process.likelihood[0].size, 1)
-        for part in (slice(first, first + size) for first in range(0, len(rows), size)):
+        values = np.full(candidates.shape, np.inf)
+        for part in self._parts(len(rows)):
             values[rows[part], options[part]] = self.option_values(nodes, beliefs[rows[part]], options[part], gain)
         chosen = values.argmin(axis=1)
-        return self.valued(nodes, chosen, self.edges(nodes, beliefs, chosen), gain)
+        new = [
+            self.valued(nodes, chosen[part], self.edges(nodes, beliefs[part], chosen[part]), gain)
+            for part in self._parts(len(chosen))
+        ]
+        return Nodes(chosen, np.vstack([each.edges for each in new]), np.vstack([each.values for each in new]))
+
+    def _parts(self, count: int) -> Iterator[slice]:
+        """Of so many beliefs, as many at a time as keep their successors small."""
+        size = max(4 * _ELEMENTS_AT_ONCE // self.process.likelihood[0].size, 1)
+        return (slice(first, first + size) for first in range(0, max(count, 1), size))
 
 
 class Evaluation:
-    """The values of a controller by node and state, and how often each pair is visited, by a direct method.
+    """The values of a controller by node and state, and how often each pair is visited.
 
     It solves cost - gain * time + kernel @ bias = (1 + damping * time) * bias, with a bias of 0 at the start. The gain
     is the long-run cost per time unit; or, with a discount, the value at the start.
 
     Rules for wear are mostly chains and trees, with a few edges back. Cutting a few nodes leaves a graph without
-    cycles, whose values follow by substitution; only the cut nodes need a dense solve.
+    cycles, whose values follow by substitution; only the cut nodes need a dense solve, or GMRES if they are many.
     """
 
     def __init__(self, process: HiddenProcess, controller: Controller, effort: Effort) -> None:
@@ -139,11 +157,13 @@ class Evaluation:
         options, count = controller.options, process.state_count
         self._kept = 1 / (1 + process.damping * process.effective_time[options])
         self._kernel = process.kernel[options] * self._kept[:, :, None]
-        self._likelihood = process.likelihood[options].transpose(0, 2, 1) * (controller.edges >= 0)[:, :, None]
+        self._likelihood = process.by_reading[options] * (controller.edges >= 0)[:, :, None]
         whole: tuple[Ints, list[Ints]] = np.arange(len(options)), []
         self._cut, self._levels = _cut(controller.edges) if len(options) * count > _ALL_DENSE else whole
-        self._matrix = self._reduced()
-        effort.spend(calls=40 + 25 * len(self._levels) + 3 * len(options), products=len(self._matrix) ** 3)
+        size = len(self._cut) * count
+        is_small = size <= _MAX_DENSE and len(options) * count * size <= _MAX_CELLS
+        self._matrix = self._reduced() if is_small else None
+        effort.spend(calls=40 + 25 * len(self._levels) + 3 * len(options), products=is_small * size**3)
         inflow = np.zeros((len(options), count))
         np.add.at(inflow, controller.first, process.starts)
         self.visits = self.visits_from(inflow)
@@ -196,7 +216,10 @@ class Evaluation:
         """Visits by node and state, scaled so that, weighed by effective time, they sum to the mass of the start."""
         process, count = self.process, self.process.state_count
         arriving = self._spread(inflow, np.zeros((len(self._cut), count)))[self._cut]
-        cut_visits = np.linalg.solve(self._matrix.T, arriving.ravel()).reshape(-1, count)
+        if self._matrix is None:
+            cut_visits = self._iterated(lambda visits: self._spread(0 * inflow, visits)[self._cut], arriving)
+        else:
+            cut_visits = np.linalg.solve(self._matrix.T, arriving.ravel()).reshape(-1, count)
         visits = np.maximum(self._spread(inflow, cut_visits), 0) * self._kept
         return visits * (process.starts.sum() / np.vdot(visits, process.effective_time[self.controller.options]))
 
@@ -217,15 +240,29 @@ class Evaluation:
         """The values by node and state, relative to the gain; 0 where the node's option is not available."""
         process, options, cut = self.process, self.controller.options, self._cut
         amounts = (process.cost[options] - self.gain * process.effective_time[options]) * self._kept
-        bias = np.zeros_like(amounts)
-        for is_last in (False, True):
-            for nodes in self._levels:
-                bias[nodes] = amounts[nodes] + self._onward(bias, nodes)
-            if not is_last:
-                known = amounts[cut] + self._onward(bias, cut)
-                bias[cut] = np.linalg.solve(self._matrix, known.ravel()).reshape(len(cut), -1)
-        self._effort.spend(calls=20 + 16 * len(self._levels), products=len(self._matrix) ** 3)
-        return bias
+        known = amounts[cut] + self._onward(self._substituted(amounts, 0.0), cut)
+        if self._matrix is None:
+            at_cut = self._iterated(lambda values: self._onward(self._substituted(0 * amounts, values), cut), known)
+        else:
+            at_cut = np.linalg.solve(self._matrix, known.ravel()).reshape(len(cut), -1)
+            self._effort.spend(calls=20 + 16 * len(self._levels), products=len(self._matrix) ** 3)
+        return self._substituted(amounts, at_cut)
+
+    def _substituted(self, amounts: Floats, at_cut: Floats | float) -> Floats:
+        """The values of all nodes, from those of the cut ones."""
+        values = np.zeros_like(amounts)
+        values[self._cut] = at_cut
+        for nodes in self._levels:
+            values[nodes] = amounts[nodes] + self._onward(values, nodes)
+        return values
+
+    def _iterated(self, step: Callable[[Floats], Floats], known: Floats) -> Floats:
+        """Solve x = known + step(x) by GMRES. This only steers the search: the rule's cost is proven apart from it."""
+        goal = _ITERATED_ERROR * float(np.linalg.norm(known))
+        cycle = fgmres(lambda x: x - step(x.reshape(known.shape)).ravel(), known.flatten(), goal, _MAX_ITERATIONS)
+        each = 2 * self._kernel.size + 6 * self._likelihood.size + 2 * cycle.steps * known.size
+        self._effort.spend(calls=cycle.steps * (20 + 10 * len(self._levels)), elements=cycle.steps * each)
+        return cycle.solution.reshape(known.shape)
 
 
 def _cut(edges: Ints) -> tuple[Ints, list[Ints]]:
