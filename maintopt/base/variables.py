@@ -45,6 +45,10 @@ class VariableStates(Sequence[str]):
     def __len__(self) -> int:
         return len(self.codes)
 
+    def __eq__(self, other: object) -> bool:
+        is_alike = isinstance(other, VariableStates) and self.variables == other.variables
+        return is_alike and np.array_equal(self.codes, getattr(other, "codes", ()))
+
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             pairs = [[f"{each.name}={value}" for value in self.values(each, index)] for each in self.variables]

@@ -12,6 +12,7 @@ import numpy as np
 from maintopt.arrays import Floats
 from maintopt.base.options import EXACT_FINISH_STATES, METHODS, ParetoOptions, Progress, SolveOptions
 from maintopt.base.results import Front
+from maintopt.base.variables import VariableStates
 from maintopt.errors import InputError, NoAnswerError, Place, option_name
 from maintopt.kinds.base import Kind
 from maintopt.mdp.bounds import BoundedPolicy, Log
@@ -215,7 +216,12 @@ def _solution(scenario: Scenario[ModelT], answer: Answer, log: Log, *, is_bounde
 
 def evaluate_in(process: DecisionProcess, solution: PolicySolution) -> float:
     """The solution's objective in a process with the same options, such as one with other fitted rates."""
-    if not np.array_equal(process.first_row, solution.process.first_row):
+    own = solution.process
+    is_alike = np.array_equal(process.first_row, own.first_row)
+    if is_alike and isinstance(own.states, VariableStates):  # a parameter may move states and options in step
+        is_alike = own.states == process.states and own.options == process.options
+        is_alike = is_alike and np.array_equal(process.option_of, own.option_of)
+    if not is_alike:
         raise NoAnswerError("The policy's options are not all offered here.")
     return objective_of(replace(solution.taken, process=process))
 

@@ -15,7 +15,7 @@ from maintopt.base.variables import Regions, Variable, VariableStates
 from maintopt.mdp.evaluate import LongRun
 from maintopt.mdp.process import Option, Policy
 from maintopt.reports.figures import COLOURS, draw_bars, label, whole_ticks
-from maintopt.reports.format import number, percent
+from maintopt.reports.format import counted, number, percent
 from maintopt.reports.tables import MAX_ROWS_SHOWN, NUMBER, SHARE, TEXT, Column, Table, coded, thinned
 
 if TYPE_CHECKING:
@@ -66,24 +66,31 @@ class PolicyRegions:
         return np.bincount(self.boxes.region_of, rates / rates.sum()).astype(float)
 
     def busiest(self, most: int = MAX_ROWS_SHOWN) -> list[int]:
-        """The regions in which most time is spent, in order. One whose action takes no time counts by its turns."""
+        """The regions in which most time is spent, in order. One whose action takes no time counts by its turns.
+
+        A short list starts with one region for each decision, or it would only say when to do nothing.
+        """
         if len(self.boxes) <= most:
             return list(range(len(self.boxes)))
-        weights = np.where(self.shares > 0, self.shares, self._turns)
-        return sorted(np.argsort(-weights, kind="stable")[:most].tolist())
+        ranked = np.argsort(-np.where(self.shares > 0, self.shares, self._turns), kind="stable")
+        firsts = np.unique(self.boxes.labels[ranked], return_index=True)[1] if most < MAX_ROWS_SHOWN else ranked[:0]
+        return sorted(list(dict.fromkeys([*ranked[sorted(firsts)].tolist(), *ranked[:most].tolist()]))[:most])
 
-    def share(self, shown: Sequence[int]) -> str:
-        """What some regions are of all; nothing if they are all."""
+    def _time_in(self, shown: Sequence[int]) -> str:
+        return f"{percent(min(float(self.shares[shown].sum()), 1))} of the time"
+
+    def _caption(self, shown: Sequence[int], remedy: str) -> str:
         if len(shown) == len(self.boxes):
             return ""
-        time = percent(min(float(self.shares[shown].sum()), 1))
-        return f"{len(shown)} of {len(self.boxes):,} regions, in which {time} of the time is spent"
+        return f"These are {len(shown)} of {len(self.boxes):,} regions, and take {self._time_in(shown)}; {remedy}."
 
     def listed(self, most: int = MAX_ROWS_SHOWN) -> dict[str, str]:
         """From where to what is done there."""
         shown = self.busiest(most)
         listed = {self.boxes.words(region): self.doing(region) for region in shown}
-        return listed | ({"these are": share} if (share := self.share(shown)) else {})
+        if left := len(self.boxes) - len(shown):
+            listed[counted(left, "other region")] = f"left out, as those before take {self._time_in(shown)}"
+        return listed
 
     def words(self, most: int | None = None) -> str:
         """`age 1 to 25: keep; age 26 to 40: buy, bought = 12`"""
@@ -93,7 +100,7 @@ class PolicyRegions:
         shown = self.busiest(most)
         sentences = [f"{self.boxes.words(region)}: {self.doing(region)}." for region in shown]
         sentences = [f"{'In' if each.startswith('every state:') else 'At'} {each}" for each in sentences]
-        return sentences + ([f"Those are {share}; the table below has more."] if (share := self.share(shown)) else [])
+        return [*sentences, *filter(None, [self._caption(shown, "the table below has more")])]
 
     def table(self, title: str) -> Table:
         shown = self.busiest()
@@ -103,10 +110,9 @@ class PolicyRegions:
         ]
         if not self.taken.process.criterion.horizon:
             columns.append(Column(None, "Share of time", SHARE, self.shares[shown]))
-            if not np.allclose(self.shares, self._turns):
+            if not np.allclose(self.shares, self._turns, atol=0.005):
                 columns.append(Column(None, "Of decisions", SHARE, self._turns[shown]))
-        share = self.share(shown)
-        return Table(columns, title, share and f"These are {share}. --format csv or json gives all.")
+        return Table(columns, title, self._caption(shown, "--format json gives all"))
 
     def draw(self, title: str, figure: Figure) -> None:
         """A grid for two variables, and for more the regions by their shares of time."""

@@ -30,7 +30,10 @@ class _StepFilter(BeliefFilter[HiddenModel[LatentModel]]):
     def __init__(self, model: HiddenModel[LatentModel], search: SearchResult, histories: Histories) -> None:
         latent, process = model.latent, model.process
         names, self._hidden = [option.label for option in process.seen.options], ~latent.announced
-        self._lengths = process.by_option(process.seen.sojourn)[:, self._hidden].mean(axis=1)
+        taken_in = np.where(latent.is_offered[:, None], self._hidden, process.is_available)
+        self._lengths = (process.by_option(process.seen.sojourn) * taken_in).sum(axis=1) / np.maximum(
+            taken_in.sum(axis=1), 1
+        )
         self._idle_length = float(self._lengths[latent.idle]) or 1.0
         super().__init__(
             model,

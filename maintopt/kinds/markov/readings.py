@@ -37,11 +37,13 @@ from maintopt.pomdp.process import (
 from maintopt.pomdp.schema import ReadingSpec, read_readings, refuse_what_needs_sight
 from maintopt.pomdp.search import MAX_HORIZON
 from maintopt.pomdp.simplify import idle_turns
+from maintopt.reports.format import abridged
 from maintopt.scenario.parameters import BuildContext, Validator
 
 _LONGEST_SEARCHED, _SPARE_TURNS = 400, 9
 _MAX_OPTIONS_SEARCHED = 4
 _MAX_ROWS_SUGGESTED = 4
+_MAX_ANSWERS_LISTED = 6  # past this, the readings with one answer stand together
 NONE_HIDDEN = "every state is `announced`, so none is hidden. Leave out this key and all `readings`."
 
 
@@ -57,7 +59,12 @@ class LatentModel:
     @cached_property
     def reads(self) -> Mask:
         """By option, whether it has readings."""
-        return self.process.likelihood[:, ~self.announced].any(axis=1).sum(axis=1) > 1
+        return (self.process.likelihood[:, ~self.announced].any(axis=1).sum(axis=1) > 1) & self.is_offered
+
+    @cached_property
+    def is_offered(self) -> Mask:
+        """By option, whether it can be taken while the state is hidden."""
+        return self.process.is_available[:, self.announced.argmin()]
 
     @cached_property
     def option_of(self) -> Mapping[str, int]:
@@ -172,7 +179,11 @@ class Cycle:
         spaced = f"every {self.every} decisions, with {options[self.between].label} between"
         turn = f"{options[self.do].label} {spaced if self.every > 1 else 'at every decision'}"
         cases = zip(process.readings, self.answers, process.possible[self.do], strict=True)
-        doing = ", ".join(f"{options[answer].label} on {read}" for read, answer, can in cases if can and answer >= 0)
+        found = [(answer, read) for read, answer, can in cases if can and answer >= 0]
+        if len(found) > _MAX_ANSWERS_LISTED:
+            by_answer = {answer: [read for each, read in found if each == answer] for answer, _ in found}
+            found = [(answer, abridged(reads, 3, " or ")) for answer, reads in by_answer.items()]
+        doing = ", ".join(f"{options[answer].label} on {read}" for answer, read in found)
         return self.latent.named(name, self.controller(), f'"{name}" is {turn}{": " if doing else ""}{doing}.')
 
 
@@ -224,7 +235,7 @@ def _checked_every(rule: CycleRule, latent: LatentModel, validator: Validator) -
     unseen = {rule.actions.get("do"), rule.actions.get("between")}
     unseen |= {action for finding, action in rule.if_found.items() if finding not in _announced_names(latent)}
     for action in sorted(filter(None, unseen)):
-        if not latent.process.is_available[latent.option_of[action], latent.announced.argmin()]:
+        if not latent.is_offered[latent.option_of[action]]:
             validator.problems.error(rule.place, f"{quoted(action)} is offered in no state that is not `announced`.")
     if "do" not in rule.actions and len(reading) != 1 and not (reading and latent.reads.all()):
         remedy = f": one of {listing(seen.options[option].action for option in reading)}" if reading else ""
@@ -271,7 +282,8 @@ def _believe(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
 def _fixed_interval(latent: LatentModel) -> Iterator[NamedRule[LatentModel]]:
     """The best choice of how often to inspect, and what to do on each reading; or of how often to repair, unseen."""
     process, idle = latent.process, latent.idle
-    repairs = [option for option in dict.fromkeys(latent.seen_options.tolist()) if not latent.twins(idle)[option]]
+    is_repair = latent.is_offered & ~latent.twins(idle)
+    repairs = [option for option in dict.fromkeys(latent.seen_options.tolist()) if is_repair[option]]
     inspections = np.flatnonzero(latent.reads & latent.twins(idle))[:_MAX_OPTIONS_SEARCHED].tolist()
     content = latent.twins(idle)[latent.seen_options] & ~latent.announced
     life = idle_turns(process.transitions[idle], content, 0.05, _LONGEST_SEARCHED) + _SPARE_TURNS

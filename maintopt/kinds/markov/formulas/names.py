@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from maintopt.inputs.expressions import (
     parse_expression,
     words_in,
 )
-from maintopt.inputs.schema import Entries, Reader
+from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_null
 from maintopt.kinds.markov.template import VARIABLE_RANGE
 from maintopt.mdp.process import MAX_STATES
@@ -92,24 +92,29 @@ def _surviving(distribution: Distribution, age: Any) -> Floats:
     return np.where(age >= 0, distribution.survival(np.fmax(age, 0)), math.nan)
 
 
+class Ends(NamedTuple):
+    low: Bounded
+    high: Bounded
+
+
 @dataclass(frozen=True, eq=False)
 class Declared:
     """The variables, each a list of words or a range that parameters may move, and the lookups."""
 
-    variables: Mapping[str, Sequence[str] | Entries]
+    variables: Mapping[str, Sequence[str] | Ends]
     lookups: Mapping[str, Listed | Survival]
     place: Place
 
     def grid(self, context: BuildContext) -> list[Variable]:
         variables = []
         for name, given in self.variables.items():
-            if not isinstance(given, Entries):
+            if not isinstance(given, Ends):
                 variables.append(Variable(name, 0, len(given), given))
                 continue
-            faults, low, high = context.problems.error_count, context.value(given["min"]), context.value(given["max"])
+            faults, (low, high) = context.problems.error_count, map(context.value, given)
             if high < low and context.problems.error_count == faults:
                 message = f"{quoted(name)} runs from {low:,} down to {high:,}. Put the smaller end first."
-                context.problems.error(given.place, message)
+                context.problems.error(given.low.place, message)
             variables.append(Variable(name, low, high - low + 1))
         context.problems.raise_errors()
         if (count := math.prod(variable.size for variable in variables)) > MAX_STATES:
@@ -152,7 +157,7 @@ def read_names(keys: Entries, choices: Mapping[str, Place], reader: Reader) -> t
     for name, place in choices.items():
         declare(name, place, "a choice")
     reader.problems.raise_errors()
-    lists = {name: () if isinstance(given, Entries) else given for name, given in variables.items()}
+    lists = {name: () if isinstance(given, Ends) else given for name, given in variables.items()}
     reader, lookups = replace(reader, vocabulary=Vocabulary(lists)), {}
     for name, node in named["lookups"].entries.items():
         with reader.problems.collecting():
@@ -164,9 +169,9 @@ def read_names(keys: Entries, choices: Mapping[str, Place], reader: Reader) -> t
     return Declared(variables, lookups, keys.place_of("variables")), replace(reader, vocabulary=vocabulary)
 
 
-def _read_variable(node: Node, declare: Callable[[str, Place, str], None], reader: Reader) -> Sequence[str] | Entries:
+def _read_variable(node: Node, declare: Callable[[str, Place, str], None], reader: Reader) -> Sequence[str] | Ends:
     if isinstance(node, MapNode):
-        return VARIABLE_RANGE.read(node, reader)
+        return Ends(*VARIABLE_RANGE.read(node, reader).parsed.values())
     if not isinstance(node, ListNode) or not node.items:
         message = f"a variable is a range such as {{min: 0, max: 40}}, or a list of words; not {describe(node)}."
         reader.problems.error(node.place, message.replace("not a list", "not an empty one"))
