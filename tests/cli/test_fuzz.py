@@ -7,17 +7,19 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maintopt.errors import InputError, Place
-from maintopt.inputs.expressions import parse_expression
+from maintopt.inputs.expressions import Vocabulary, parse_expression
 from maintopt.inputs.files import EXAMPLES
 from maintopt.inputs.matrix_files import read_state_array
 from maintopt.inputs.read_table import read_table
 from maintopt.inputs.table import Columns
+from maintopt.kinds.markov.formulas.names import Entry
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "60"))
 ODD = [None, [], {}, [[]], [None], {"a": None}, "", "rest", "fit", "never", "x.csv", "1/0", True]
@@ -76,6 +78,23 @@ def test_expressions(text):
         assert abs(parse_expression(text, Place("case", 1), ["x"], "hour").value({"x": 2.0})) < float("inf")
     except InputError as error:
         assert error.problems[0].place == Place("case", 1)
+
+
+@seeded
+@given(
+    pieces(*"01+-*/(),<>=! x", " if ", " else ", " and ", " or ", "not ", "==", "<=", "min(", "at(", "f", "worn", " g")
+)
+def test_expressions_with_variables(text):
+    vocabulary = Vocabulary({"g": ("good", "worn"), "x": ()}, {"at": 1}, {"f": ("worn",)})
+    values = {"x": np.float64(2), "g": np.float64(1), "at": Entry([np.arange(2)], np.ones(2))}
+    try:
+        expression = vocabulary.placed(parse_expression(text, Place("case", 1), ["x", "g"], "hour", vocabulary), "g")
+    except InputError as error:
+        assert error.problems[0].place == Place("case", 1)
+        return
+    value, spread = expression.evaluate(values), expression.evaluate(values | {"x": np.full(3, 2.0)})
+    assert np.array_equal(np.broadcast_to(spread, 3), np.full(3, value), equal_nan=True)
+    assert np.isnan(value) or expression.missing_entry(values) is None
 
 
 @seeded

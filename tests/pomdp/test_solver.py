@@ -119,19 +119,32 @@ def test_the_short_rule_is_shorter_and_within_one_percent(objective):
     assert short.cost == pytest.approx(rule_cost(process, short.controller), rel=1e-9)
 
 
+@pytest.mark.parametrize(("most_dense", "error"), [(2500, 1e-11), (0, 1e-9)])
 @pytest.mark.parametrize("seed", range(3))
-def test_cutting_a_large_controller_gives_its_dense_value(seed):
+def test_cutting_a_large_controller_gives_its_dense_value(monkeypatch, seed, most_dense, error):
+    monkeypatch.setattr("maintopt.pomdp.upper_bound._MAX_DENSE", most_dense)
     process, random = at_random(seed, states=4, discount=0.95), np.random.default_rng(seed)
     forward = np.minimum(np.arange(60)[:, None] + random.integers(1, 4, (60, 2)), 59)
     edges = np.where(random.random((60, 2)) < 0.2, random.integers(0, 60, (60, 2)), forward)
     rule = Controller(random.integers(0, 3, 60), edges, np.array([0]))
     found = Evaluation(process, rule, Effort(np.inf))
-    assert found.objective == pytest.approx(dense_value(process, rule), rel=1e-11)
+    assert found.objective == pytest.approx(dense_value(process, rule), rel=error)
     other = replace(rule, first=np.array([17]))
-    assert found.gain + process.starts[0] @ found.bias[17] == pytest.approx(dense_value(process, other), rel=1e-11)
+    assert found.gain + process.starts[0] @ found.bias[17] == pytest.approx(dense_value(process, other), rel=error)
 
 
-def test_mixes_are_exact_and_as_good_as_a_linear_programme_finds():
+@pytest.mark.parametrize("objective", [{}, {"discount": 0.95}, {"horizon": 12}])
+@pytest.mark.parametrize("limit", ["lower_bound._MAX_NUMBERS", "upper_bound._MAX_DENSE"])
+def test_the_bounds_hold_with_no_room_for_mixes_or_for_a_dense_solve(monkeypatch, limit, objective):
+    process = wear(4, life=12, **objective)
+    best = find_rule(process, Goal(1e-4))
+    monkeypatch.setattr(f"maintopt.pomdp.{limit}", 120 * limit.endswith("NUMBERS"))
+    cramped = find_rule(process, Goal(1e-3, 3e8))
+    assert cramped.bound <= best.cost and best.bound <= cramped.cost <= 1.05 * best.cost
+
+
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_mixes_are_exact_and_as_good_as_a_linear_programme_finds(is_warm):
     from scipy.optimize import linprog
 
     random = np.random.default_rng(0)
@@ -139,7 +152,10 @@ def test_mixes_are_exact_and_as_good_as_a_linear_programme_finds():
     beliefs, targets = np.vstack([np.eye(6), points[:40]]), points[40:]
     gains = np.append(np.zeros(6), np.sqrt(points[:40]).sum(axis=1))
     stops = Stops(1e-12, np.arange(12), np.full(12, np.inf))
-    found = best_mixes(targets, beliefs, gains, np.tile(np.arange(6), (12, 1)), stops, Effort(np.inf))
+    basis = np.tile(np.arange(6), (12, 1))
+    if is_warm:
+        basis = best_mixes(targets, beliefs, gains * random.random(46), basis, stops, Effort(np.inf)).basis
+    found = best_mixes(targets, beliefs, gains, basis, stops, Effort(np.inf))
     assert found.weights.min() >= 0 and found.rest.min() >= 0
     assert np.einsum("nk,nks->ns", found.weights, beliefs[found.basis]) + found.rest == pytest.approx(
         targets, rel=1e-13

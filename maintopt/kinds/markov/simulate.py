@@ -56,7 +56,7 @@ class Transitions:
             amounts = {"sojourn": process.sojourn[rows], "downtime": process.downtime[rows]}
             amounts |= {"opening": process.cost[rows], **dict.fromkeys(("rate", "closing"), np.zeros(len(rows)))}
         else:
-            amounts = {name: amount[entries] for name, amount in events.amounts.items()}
+            amounts = events.at(rows, entries)
         amounts["downtime"] = np.minimum(amounts["downtime"], amounts["sojourn"])
         moves = Moves(
             sources=sources,
@@ -329,5 +329,5 @@ def _events(chain: RuleChain, events: Events) -> Events:
     seen, own = chain.hidden.seen.transitions, chain.policy.process.transitions
     entry_of = np.zeros((len(seen), seen.width), dtype=int)
     entry_of[seen.entry_rows, seen.indices] = np.arange(len(seen.indices))
-    entries = entry_of[chain.rows[own.entry_rows], chain.states[own.indices]]
-    return replace(events, amounts={name: amount[entries] for name, amount in events.amounts.items()})
+    rows = chain.rows[own.entry_rows]
+    return replace(events, by_row={}, by_entry=events.at(rows, entry_of[rows, chain.states[own.indices]]))

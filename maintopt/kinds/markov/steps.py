@@ -31,11 +31,20 @@ class StateNumbers:
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """What happens on each entry of a process's `transitions`. Sojourn and downtime are means."""
+    """What happens on each move of a process. Sojourn and downtime are means.
 
-    amounts: Mapping[str, Floats]  # named as the fields of the forecast's `Moves`
+    The amounts are named as the fields of the forecast's `Moves`. One goes by entry of `transitions` only if it must.
+    """
+
+    by_row: Mapping[str, Floats]
+    by_entry: Mapping[str, Floats]
     downtime_price: float
     distributions: Sequence[SojournDistribution]  # by option
+
+    def at(self, rows: Ints, entries: Ints) -> dict[str, Floats]:
+        """The amounts of these entries, which are in these rows."""
+        amounts = {name: amount[rows] for name, amount in self.by_row.items()}
+        return amounts | {name: amount[entries] for name, amount in self.by_entry.items()}
 
 
 def _total(amounts: Iterable[Any]) -> Any:
@@ -72,7 +81,7 @@ class Steps:
     def _expected(self, by_entry: Any) -> Floats:
         return run_sums(self.chances * by_entry, self.rows.starts)
 
-    def _spread(self, amount: Any) -> Any:
+    def spread(self, amount: Any) -> Any:
         """An amount by row, repeated for each entry."""
         if self.by_entry or np.shape(amount)[-1:] in ((), (1,)):
             return amount
@@ -143,18 +152,16 @@ class Steps:
         cost = self._opening_cost + self._cost_rate * length
         if np.any(self.states.downtime_cost_rate):
             cost = cost + self.states.downtime_cost_rate * self._discounting(self.given["downtime"])[2]
-        kernel, cost = self.chances * self._spread(factor), self._mean(cost)
+        kernel, cost = self.chances * self.spread(factor), self._mean(cost)
         if self.closing_cost is not None:
             cost = cost + run_sums(kernel * self.closing_cost, self.rows.starts)
         return cost, self._mean(lost), kernel
 
     @property
     def events(self) -> dict[str, Any]:
-        """By entry, the amounts of `Events`."""
+        """The amounts of `Events` but the closing cost, as they are given."""
         amounts = {"opening": self._opening_cost, "rate": self._cost_rate}
-        amounts |= {name: self.given[name] for name in ("sojourn", "downtime")}
-        closing = 0.0 if self.closing_cost is None else self.closing_cost
-        return {name: self._spread(amount) for name, amount in amounts.items()} | {"closing": closing}
+        return amounts | {name: self.given[name] for name in ("sojourn", "downtime")}
 
 
 class _AvailableRows:
@@ -233,15 +240,22 @@ class Gathered:
         )
 
     def events(self) -> Events:
-        each = [steps.events for steps in self._actions]
-        merged = self._by_entry(*([amounts[name] for amounts in each] for name in each[0]))[1:]
+        actions, each = self._actions, [steps.events for steps in self._actions]
+        by_row, by_entry = {name: [own[name] for own in each] for name in each[0]}, {}
+        if any(steps.by_entry for steps in actions):
+            by_row, by_entry = {}, {name: list(map(Steps.spread, actions, own)) for name, own in by_row.items()}
+        if actions[0].closing_cost is None:
+            by_row["closing"] = [0.0] * len(actions)
+        else:
+            by_entry["closing"] = [steps.closing_cost for steps in actions]
+        merged = dict(zip(by_entry, self._by_entry(*by_entry.values())[1:], strict=True)) if by_entry else {}
         distributions = [
             distribution
             for steps in self._actions
             for distribution in [*steps.distributions] * (len(steps.options) // len(steps.distributions))
         ]
-        price = self._actions[0].states.downtime_cost_rate
-        return Events(dict(zip(each[0], merged, strict=True)), price, distributions)
+        price = actions[0].states.downtime_cost_rate
+        return Events({name: self._by_row(own) for name, own in by_row.items()}, merged, price, distributions)
 
 
 def gather_batch(
