@@ -6,6 +6,7 @@ from benchmarks import (
     commands,
     degradation,
     exports,
+    formulas,
     large_models,
     lives,
     programme,
@@ -22,6 +23,7 @@ SUITES = (
     large_models.SUITES
     | commands.SUITES
     | exports.SUITES
+    | formulas.SUITES
     | waits.SUITES
     | degradation.SUITES
     | programme.SUITES
