@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_CELLS_DRAWN = 1000  # along each variable
-_MAX_BARS = 15
+_MAX_BARS = _MAX_SENTENCES = 15
 _SHADES = (1.0, 0.55, 0.3)  # of each colour
 
 
@@ -96,8 +96,8 @@ class PolicyRegions:
         """`age 1 to 25: keep; age 26 to 40: buy, bought = 12`"""
         return "; ".join(f"{where}: {doing}" for where, doing in self.listed(most or MAX_ROWS_SHOWN).items())
 
-    def sentences(self, most: int = 8) -> list[str]:
-        shown = self.busiest(most)
+    def sentences(self) -> list[str]:
+        shown = self.busiest(_MAX_SENTENCES)
         sentences = [f"{self.boxes.words(region)}: {self.doing(region)}." for region in shown]
         sentences = [f"{'In' if each.startswith('every state:') else 'At'} {each}" for each in sentences]
         return [*sentences, *filter(None, [self._caption(shown, "the table below has more")])]
@@ -109,9 +109,9 @@ class PolicyRegions:
             Column(None, "Do", TEXT, list(map(self.doing, shown))),
         ]
         if not self.taken.process.criterion.horizon:
-            columns.append(Column(None, "Share of time", SHARE, self.shares[shown]))
+            columns.append(Column(None, "Share of time", SHARE, self.shares[shown].round(3)))
             if not np.allclose(self.shares, self._turns, atol=0.005):
-                columns.append(Column(None, "Of decisions", SHARE, self._turns[shown]))
+                columns.append(Column(None, "Of decisions", SHARE, self._turns[shown].round(3)))
         return Table(columns, title, self._caption(shown, "--format json gives all"))
 
     def draw(self, title: str, figure: Figure) -> None:

@@ -394,7 +394,7 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
     given = scenario_section(kind, own).given(root, reader)
     keys = _COMMON.parse(given, reader)
     units = Units(calendar_unit(time := keys["units"]["time"]) or time, keys["units"]["money"])
-    vocabulary = Vocabulary() if "variables" in given.entries else None
+    vocabulary = _vocabulary(given.entries.get("variables"))
     reader = replace(reader, time_unit=units.time, date_order=keys["date_order"], vocabulary=vocabulary)
     definitions = read_parameters(keys["parameters"], reader)
     reader = reader.with_names(definitions.definitions)
@@ -444,6 +444,14 @@ def _read_scenario(root: MapNode, kind: str, own: Format, reader: Reader, origin
         latest_day=latest_day(reader),
         reading_warnings=reader.problems.warnings,
     )
+
+
+def _vocabulary(variables: Node | None) -> Vocabulary | None:
+    """The variables' words, which any number may use, even a parameter. The kind checks them."""
+    if not isinstance(variables, MapNode):
+        return None
+    lists = {name: node.items if isinstance(node, ListNode) else [] for name, node in variables.entries.items()}
+    return Vocabulary({name: [each.text for each in own if isinstance(each, Scalar)] for name, own in lists.items()})
 
 
 def _read_group_parameters(node: Node, reader: Reader) -> None:

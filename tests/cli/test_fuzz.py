@@ -19,7 +19,7 @@ from maintopt.inputs.files import EXAMPLES
 from maintopt.inputs.matrix_files import read_state_array
 from maintopt.inputs.read_table import read_table
 from maintopt.inputs.table import Columns
-from maintopt.kinds.markov.formulas.names import Entry
+from maintopt.kinds.markov.formulas.names import Tabulated
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "60"))
 ODD = [None, [], {}, [[]], [None], {"a": None}, "", "rest", "fit", "never", "x.csv", "1/0", True]
@@ -86,7 +86,7 @@ def test_expressions(text):
 )
 def test_expressions_with_variables(text):
     vocabulary = Vocabulary({"g": ("good", "worn"), "x": ()}, {"at": 1}, {"f": ("worn",)})
-    values = {"x": np.float64(2), "g": np.float64(1), "at": Entry([np.arange(2)], np.ones(2))}
+    values = {"x": np.float64(2), "g": np.float64(1), "at": Tabulated([np.arange(2)], np.ones(2))}
     try:
         expression = vocabulary.placed(parse_expression(text, Place("case", 1), ["x", "g"], "hour", vocabulary), "g")
     except InputError as error:

@@ -156,6 +156,12 @@ def test_a_word_counts_in_the_list_of_the_variable_that_it_meets(write):
     assert one_cost(write, "10 * pump + valve", **keys) == 21
 
 
+def test_a_parameter_and_a_choice_may_be_a_word(write):
+    repair = {"choices": {"to": ["worn", "poor"]}, "cost": "10 * to + limit", "next": {"grade": "to"}}
+    scenario = {"parameters": {"limit": "poor"}, "variables": {"grade": ["good", "worn", "poor"]}}
+    assert maintopt.solve(write(scenario | {"actions": {"repair": repair}})).objective == pytest.approx(12)
+
+
 def test_declared_names_win_over_units(write):
     keys = {"units": {"time": "hour"}, "variables": {"day": {"min": 5, "max": 5}, "shift": ["early", "week"]}}
     assert one_cost(write, "day + week + 2 days", **keys) == 54

@@ -50,7 +50,7 @@ _MAY_REPEAT = ("a word", "a choice")
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Tabulated:
     """A lookup as it is called: the value at whole numbers, one from each axis, and NaN where there is none."""
 
     axes: Sequence[Ints]  # ascending
@@ -75,7 +75,7 @@ class Listed:
     def build(self, context: BuildContext) -> Callable[..., Floats]:
         values = np.full(list(map(len, self.axes)), math.nan)
         values[tuple(self.index)] = self.cells.evaluate(context)[0, 0]
-        return Entry(self.axes, values)
+        return Tabulated(self.axes, values)
 
 
 @dataclass(frozen=True)
@@ -157,15 +157,15 @@ def read_names(keys: Entries, choices: Mapping[str, Place], reader: Reader) -> t
     for name, place in choices.items():
         declare(name, place, "a choice")
     reader.problems.raise_errors()
-    lists = {name: () if isinstance(given, Ends) else given for name, given in variables.items()}
-    reader, lookups = replace(reader, vocabulary=Vocabulary(lists)), {}
+    assert reader.vocabulary
+    lookups = {}
     for name, node in named["lookups"].entries.items():
         with reader.problems.collecting():
             lookups[name] = _read_lookup(name, node, reader)
     reader.problems.raise_errors()
     counts = {name: len(lookup.axes) if isinstance(lookup, Listed) else 1 for name, lookup in lookups.items()}
-    reader = replace(reader, vocabulary=Vocabulary(lists, counts)).with_names(variables)
-    vocabulary = _with_formulas(Vocabulary(lists, counts), named["formulas"], reader.with_names(choices))
+    vocabulary, reader = replace(reader.vocabulary, lookups=counts), reader.with_names(variables)
+    vocabulary = _with_formulas(vocabulary, named["formulas"], reader.with_names(choices))
     return Declared(variables, lookups, keys.place_of("variables")), replace(reader, vocabulary=vocabulary)
 
 
