@@ -314,7 +314,7 @@ def test_a_failure_with_no_action_is_in_doubt_only_if_repairs_differ(write):
         (route(baselines={"a": {"alarm": {"action": "fix", "interval": 3}}}), "for 'quiet'"),
         (route({}, rates={"defect": {"failed": {"mean": 90, "stages": 2.5}}}), "whole number"),
         (route({}, rates={"defect": {"failed": {"mean": 0, "stages": 2}}}), "`mean` time is 0"),
-        (route({}, rates={"defect": {"failed": {"mean": 9, "stages": 200}}}), "the limit is 200"),
+        (route({}, rates={"defect": {"failed": {"mean": 9, "stages": 300}}}), "the limit is 300"),
         (
             route({}, rates={"good": {to: {"mean": 9, "stages": 2} for to in ("defect", "failed")}}),
             "already has a staged",
