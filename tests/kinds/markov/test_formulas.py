@@ -377,6 +377,20 @@ def test_a_faulty_register(cli, write, register, words):
     assert words in outcome.err
 
 
+def test_a_header_in_another_time_unit_is_converted_for_a_lookup_and_refused_for_a_variable(cli, write):
+    scenario = {
+        "units": {"time": "week"},
+        "variables": {"eta": {"min": 3, "max": 3}},
+        "lookups": {"takes": {"file": write("eta,takes (days)\n3,14\n", "times.csv"), "by": "eta"}},
+        "actions": {"go": {"cost": 100, "sojourn": "takes(eta)"}},
+    }
+    assert maintopt.solve(write(scenario)).objective == pytest.approx(50)
+    assert cli("plan", "case.yaml", "--register", write("id,eta (weeks)\nA,3\n", "assets.csv")).code == 0
+    assert "never converted" in cli("plan", "case.yaml", "--register", write("id,eta (days)\nA,3\n", "assets.csv")).err
+    write("eta (days),takes\n3,2\n", "times.csv")
+    assert "never converted" in cli("solve", "case.yaml").err
+
+
 def test_a_variable_called_count_counts_no_assets(cli, write):
     actions = {"add": {"cost": "1 + count", "next": {"count": "min(count + 1, 5)"}}}
     scenario = write({"variables": {"count": {"min": 0, "max": 5}}, "actions": actions})

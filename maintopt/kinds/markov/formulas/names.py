@@ -20,6 +20,7 @@ from maintopt.inputs.expressions import (
     PARAMETER_NAME,
     Step,
     Vocabulary,
+    calendar_unit,
     parse_expression,
     words_in,
 )
@@ -249,19 +250,22 @@ def _from_table(name: str, node: MapNode, reader: Reader) -> Listed:
     own.entries, own.key_lines = dict(node.entries), node.key_lines
     if not (by := reader.text(own.entries.pop("by", None), "a column")):
         raise InputError.at(node.place, "a table needs `by`: the column of whole numbers by which it is looked up.")
-    table = read_table_node(own, reader, Columns(tuple(dict.fromkeys([by, name])), labels=()))
+    table = read_table_node(own, reader, Columns(tuple(dict.fromkeys([by, name])), labels=(), may_be_times=True))
     reader.problems.raise_errors()
     assert table is not None
-    keys = whole_numbers(table, by)
+    keys = whole_numbers(table, by, reader.time_unit)
     axis, firsts, index = np.unique(keys, return_index=True, return_inverse=True)
     is_repeated = firsts[index] != np.arange(len(keys))
     table.refuse(by, is_repeated, lambda row: f"{keys[row]} comes twice. Keep one row, or choose rows with `where`.")
     return Listed([axis], [index], Cells(table.numbers(name, blank=math.nan), table.file))
 
 
-def whole_numbers(table: DataTable, name: str) -> Ints:
+def whole_numbers(table: DataTable, name: str, time_unit: str) -> Ints:
     """A column of a variable's values. What they count is the scenario's own affair, so no unit is converted."""
-    if table.columns[name].scale != 1:
+    from maintopt.inputs.sheets import unit_of
+
+    unit = calendar_unit(unit_of(table.columns[name].header))
+    if table.columns[name].scale != 1 or (unit and time_unit and unit != time_unit):
         message = (
             f"column {quoted(table.columns[name].header)} is not in the scenario's time unit, and a variable's values "
             "are never converted. Count as the variable does, and take the unit out of the header."

@@ -20,7 +20,7 @@ def states_in(register: Register, states: VariableStates) -> Ints:
     if lacking and "state" not in table:
         message = f"the register needs a column for each variable, or `state`. It lacks {listing(lacking)}."
         raise InputError.at(Place(table.file), f"{message} Add that, or name yours with `columns`.", option="columns")
-    given = {each.name: _positions(table, each) for each in states.variables if each.name in table}
+    given = {each.name: _positions(table, each, register.time_unit) for each in states.variables if each.name in table}
     positions = _named(table, states) if "state" in table else given
     for name, own in given.items():
         table.refuse(name, own != positions[name], lambda row: "it disagrees with `state`. Keep one of them.")
@@ -37,10 +37,10 @@ def states_in(register: Register, states: VariableStates) -> Ints:
     return found
 
 
-def _positions(table: DataTable, variable: Variable) -> Ints:
+def _positions(table: DataTable, variable: Variable, time_unit: str) -> Ints:
     if variable.words:
         return table.indices(variable.name, variable.words, f"value of {variable.name}")
-    positions, column = whole_numbers(table, variable.name) - variable.low, table.columns[variable.name]
+    positions, column = whole_numbers(table, variable.name, time_unit) - variable.low, table.columns[variable.name]
     cause = f"is outside the variable's range of {variable.low} to {variable.value(variable.size - 1)}. Widen that."
     is_outside = (positions < 0) | (positions >= variable.size)
     table.refuse(variable.name, is_outside, lambda row: f"{quoted(column[row])} {cause}")
