@@ -328,6 +328,8 @@ def _worth(solution: RuleSolution) -> Iterator[Block]:
 
 def _worth_cell(worth: float, is_used: bool, error_bound: float, solution: RuleSolution) -> float | str:
     doubt = max(error_bound, solution.error_bound)
+    if worth > doubt > max(worth / 10, solution.tolerance * abs(solution.objective)):
+        return f"{number(worth - error_bound, 3)} to {number(worth + solution.error_bound, 3)}"
     if worth > doubt:
         return worth
     if worth < -doubt:

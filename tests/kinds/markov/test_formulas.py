@@ -5,6 +5,7 @@ import io
 import math
 import pickle
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from maintopt.errors import InputError, Place
 from maintopt.inputs.expressions import Vocabulary, parse_expression
 from maintopt.kinds.compiled import evaluate_in
 from maintopt.kinds.markov.formulas import template
+from maintopt.studies.presenting import present
 
 MACHINE = """
     units: {time: week}
@@ -444,6 +446,16 @@ def test_readings_by_formula_are_the_same_written_out(write):
     assert ours.is_within_tolerance
     assert any("probe=quiet,eye=rust" in step.next for step in ours.rule)
     assert all(each.objective >= ours.lower_bound for each in ours.baselines)
+
+
+def test_a_worth_that_the_gaps_leave_open_is_shown_as_a_range(write):
+    solution = maintopt.solve(write(WELD))
+    [technique] = solution.techniques
+    solution.__dict__["techniques"] = (replace(technique, worth=50.0, error_bound=30.0),)
+    cells = [
+        each.columns[-1].values for each in present(solution).blocks() if "technique" in getattr(each, "title", "")
+    ]
+    assert cells == [["20 to 50"]]
 
 
 def test_baselines_and_every_command_with_readings(cli, write):
