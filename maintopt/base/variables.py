@@ -46,8 +46,9 @@ class VariableStates(Sequence[str]):
         return len(self.codes)
 
     def __eq__(self, other: object) -> bool:
-        is_alike = isinstance(other, VariableStates) and self.variables == other.variables
-        return is_alike and np.array_equal(self.codes, getattr(other, "codes", ()))
+        if not isinstance(other, VariableStates):
+            return NotImplemented
+        return self.variables == other.variables and np.array_equal(self.codes, other.codes)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):

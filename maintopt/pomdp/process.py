@@ -244,7 +244,7 @@ class Controller:
     def _outcomes(self, process: HiddenProcess, nodes: Ints, states: Mask) -> Mask:
         options = self.options[nodes]
         reached = (states[:, None, :] @ process.transitions[options]) > 0
-        return reached & (process.likelihood[options].transpose(0, 2, 1) > 0)
+        return reached & (process.by_reading[options] > 0)
 
 
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:

@@ -37,7 +37,7 @@ class ReadingSpec:
         )
         likelihood = np.zeros((chances.shape[1], count, len(all_names)))
         numbers = np.array([all_names.index(name) for name in self.names], dtype=int)
-        likelihood[:, rows.states[rows.entry_rows], numbers[rows.columns - count]] = chances[0]
+        likelihood[:, rows.sources(), numbers[rows.columns - count]] = chances[0]
         return likelihood
 
 

@@ -113,7 +113,7 @@ def _entered(process: HiddenProcess, controller: Controller) -> Mask:
     """(nodes, states): where the edges into each node can find the asset."""
     entered = np.zeros((len(controller) + 1, process.state_count), dtype=bool)
     np.logical_or.at(entered, controller.first, process.starts > 0)
-    np.logical_or.at(entered, controller.edges, process.likelihood[controller.options].transpose(0, 2, 1) > 0)
+    np.logical_or.at(entered, controller.edges, process.by_reading[controller.options] > 0)
     return entered[:-1]
 
 

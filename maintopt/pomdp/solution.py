@@ -344,8 +344,8 @@ def _rival_by_age(model: HiddenModel[Any], found: SearchResult, goal: Goal, *, m
 def solve(scenario: Scenario[HiddenModel[Any]], options: SolveOptions) -> RuleSolution:
     model, criterion, process = scenario.model, scenario.criterion, scenario.model.process
     goal = _goal(options)
-    # A step with an interval is already a long one.
     effort = goal.effort * (_LARGE_EFFORT if process.state_count > _LARGE and not options.is_draw else 1)
+    # A step with an interval is already a long one.
     found = find_rule(process, replace(goal, effort=effort, may_wait=not process.seen.has_intervals))
     perfect = perfect_cost(process)
     found = replace(found, bound=min(max(found.bound, perfect[0]), found.cost))

@@ -191,7 +191,7 @@ def _refusing_infinity(amount: Amount, reader: Reader) -> Amount:
 
 
 def _where_infinite(amount: Amount, rows: Transitions) -> Ints:
-    sources = rows.states[rows.entry_rows]
+    sources = rows.sources()
     cells = amount.for_transitions(sources, rows.columns, len(rows.names)).cells
     infinite = np.append(np.isinf(amount.cells.constants), False)[np.zeros_like(sources) if cells is None else cells]
     return sources[infinite]

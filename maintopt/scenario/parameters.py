@@ -246,13 +246,21 @@ def _read_sweep_range(entry: Node, keys: dict[str, Node], reader: Reader) -> Ran
 
 def _order(definitions: dict[str, Expression], problems: Diagnostics) -> tuple[str, ...]:
     uses = {name: sorted(expression.names) for name, expression in definitions.items()}
+    with problems.collecting():
+        return in_order(uses, lambda name: definitions[name].place, "parameters", "Give one of them a number.")
+    return ()
+
+
+def in_order(
+    uses: Mapping[str, list[str]], place_of: Callable[[str], Place], what: str, remedy: str
+) -> tuple[str, ...]:
+    """The names, each after those that it uses. Raises InputError for a circle."""
     try:
         return tuple(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
         circle = error.args[1]
-        message = f"parameters are defined in a circle: {' -> '.join(circle[:12])}. Give one of them a number."
-        problems.error(definitions[circle[0]].place, message)
-        return ()
+        message = f"{what} are defined in a circle: {' -> '.join(circle[:12])}. {remedy}"
+        raise InputError.at(place_of(circle[0]), message) from None
 
 
 def read_today(node: Node | None, reader: Reader) -> Moment | None:

@@ -259,7 +259,7 @@ class Layout:
     def entry_rows(self) -> Ints:
         return np.repeat(np.arange(len(self.states), dtype=np.int32), self.lengths)
 
-    def sources(self, by_entry: bool) -> Ints:
+    def sources(self, by_entry: bool = True) -> Ints:
         """The state that each entry leaves, or each row."""
         return self.states[self.entry_rows] if by_entry else self.states
 
@@ -278,7 +278,7 @@ class Transitions(Layout):
     @property
     def leaves(self) -> Mask:
         """By state, whether its row can lead to another."""
-        sources = self.states[self.entry_rows]
+        sources = self.sources()
         return np.bincount(sources[sources != self.columns], minlength=len(self.names)) > 0
 
     def evaluate(self, validator: Validator) -> tuple[Floats, Mask]:
@@ -329,7 +329,7 @@ class Transitions(Layout):
     def matrix(self, validator: Validator) -> Floats:
         """The probabilities at one point, with a row of zeros where none was given."""
         matrix = np.zeros((len(self.names),) * 2)
-        matrix[self.states[self.entry_rows], self.columns] = self.evaluate(validator)[0][0, 0]
+        matrix[self.sources(), self.columns] = self.evaluate(validator)[0][0, 0]
         return matrix
 
     def without(self, states: Ints) -> Transitions:

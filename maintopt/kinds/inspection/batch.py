@@ -87,7 +87,7 @@ def _action(spec: ActionSpec, count: int, context: BuildContext) -> list[Floats]
     """The chances, the cost and the duration, by point and by state before and after."""
     rows, given = spec.transitions, spec.transitions.evaluate(context)[0]
     chances = np.zeros((len(given), count, count))
-    chances[:, rows.states[rows.entry_rows], rows.columns] = given[:, 0]
+    chances[:, rows.sources(), rows.columns] = given[:, 0]
     amounts = (_by_state(spec.amounts.get(key), count**2, context) for key in ("cost", "duration"))
     return [chances, *(amount.reshape(-1, count, count) for amount in amounts)]
 

@@ -31,9 +31,8 @@ class _StepFilter(BeliefFilter[HiddenModel[LatentModel]]):
         latent, process = model.latent, model.process
         names, self._hidden = [option.label for option in process.seen.options], ~latent.announced
         taken_in = np.where(latent.is_offered[:, None], self._hidden, process.is_available)
-        self._lengths = (process.by_option(process.seen.sojourn) * taken_in).sum(axis=1) / np.maximum(
-            taken_in.sum(axis=1), 1
-        )
+        total = (process.by_option(process.seen.sojourn) * taken_in).sum(axis=1)
+        self._lengths = total / np.maximum(taken_in.sum(axis=1), 1)
         self._idle_length = float(self._lengths[latent.idle]) or 1.0
         super().__init__(
             model,

@@ -232,8 +232,8 @@ def _checked_every(rule: CycleRule, latent: LatentModel, validator: Validator) -
     for finding in rule.if_found.keys() - set(known):
         message = f"there is no reading or state {quoted(finding)}. {suggestion(finding, known)}"
         validator.problems.error(rule.finding_places[finding], message)
-    unseen = {rule.actions.get("do"), rule.actions.get("between")}
-    unseen |= {action for finding, action in rule.if_found.items() if finding not in _announced_names(latent)}
+    announced, unseen = _announced_names(latent), {rule.actions.get("do"), rule.actions.get("between")}
+    unseen |= {action for finding, action in rule.if_found.items() if finding not in announced}
     for action in sorted(filter(None, unseen)):
         if not latent.is_offered[latent.option_of[action]]:
             validator.problems.error(rule.place, f"{quoted(action)} is offered in no state that is not `announced`.")

@@ -180,7 +180,7 @@ class ActionSpec(Action):
 
     def steps(self, states: StateNumbers, entry_cost: Floats | None, context: BuildContext) -> Steps:
         rows, given = self.transitions, dict[str, Any](DEFAULT_AMOUNTS)
-        options, validator = self.with_choices(Validator(context.values, context.problems, context.invalid))
+        options, validator = self.with_choices(context)
         for name in given:
             if name == "downtime" and states.failed.any():
                 given[name] = states.failed[rows.sources(self.by_entry)] * given["sojourn"]
@@ -190,7 +190,7 @@ class ActionSpec(Action):
         if "downtime" in self.amounts:
             self._check_downtime(given, chances > 0 if self.by_entry else is_available, validator)
         if entry_cost is not None:
-            entry_cost = np.where(rows.columns != rows.sources(by_entry=True), entry_cost[..., rows.columns], 0)
+            entry_cost = np.where(rows.columns != rows.sources(), entry_cost[..., rows.columns], 0)
         return Steps(
             rows=rows,
             options=options,
@@ -236,7 +236,7 @@ def read_action(name: str, place: Place, keys: Entries, states: States, reader: 
     amounts, rows = read_action_amounts(keys, quoted(name), rows, reader)
     by_entry = any(amount.columns is not None for amount in amounts.values())
     indexed = {
-        key: amounts[key].for_transitions(rows.states[rows.entry_rows], rows.columns, len(states))
+        key: amounts[key].for_transitions(rows.sources(), rows.columns, len(states))
         if by_entry
         else amounts[key].for_states(rows.states, len(states))
         for key in amounts

@@ -11,7 +11,7 @@ import numpy as np
 
 from maintopt.arrays import EPSILON, Floats, Ints, Mask
 from maintopt.base.variables import Variable, VariableStates
-from maintopt.errors import Diagnostic, Diagnostics, InputError, Place, quoted
+from maintopt.errors import INVALID_INPUT, Diagnostic, Diagnostics, InputError, Place, quoted
 from maintopt.inputs.digits import past_rounding
 from maintopt.inputs.expressions import MAX_NUMBER, NOT_FINITE, PLAIN_NUMBER, Expression, Values
 from maintopt.inputs.schema import Reader
@@ -22,6 +22,7 @@ from maintopt.scenario.parameters import Validator
 from maintopt.scenario.transitions import EXACT_SUM, TYPED_ROUNDING, typed_digits
 
 MAX_OUTCOMES = 1_000_000  # of one step, before those that meet are added up
+NEGATIVE = "{} is {:.10g}, but cannot be negative."
 _NO_REST = 1e-12
 
 
@@ -56,7 +57,7 @@ class Cases:
         choice_of = np.tile(np.arange(len(options), dtype=np.int32), len(self))
         return replace(cases, values={**cases.values, **own}, options=options, choice_of=choice_of)
 
-    def refuse(self, wrong: Any, place: Place, cause: Callable[[int], str], code: str = "invalid-input") -> None:
+    def refuse(self, wrong: Any, place: Place, cause: Callable[[int], str], code: str = INVALID_INPUT) -> None:
         if not (len(self) and np.any(wrong)):
             return
         first = int(np.argmax(wrong))
@@ -101,7 +102,7 @@ class Chances:
         return len(self.chances)
 
     def evaluate(self, cases: Cases, counts: Any = True) -> Floats:
-        """By outcome and case. A faulty chance is 0, as are all of a case that does not count."""
+        """By outcome and case. Faulty chances are 0, and are refused in the cases that count."""
         numbers = np.zeros((len(self), len(cases)))
         for row, chance in zip(numbers, self.chances, strict=True):
             if chance:
@@ -116,13 +117,13 @@ class Chances:
             total += rest
         else:
             self._check_sum(numbers, total, cases, counts)
-        return np.divide(numbers, total, out=np.zeros_like(numbers), where=(numbers > 0) & (total > 0) & counts)
+        return np.divide(numbers, total, out=np.zeros_like(numbers), where=(numbers > 0) & (total > 0))
 
     @staticmethod
     def _refuse_negative(chance: Expression, values: Floats, cases: Cases, counts: Any) -> None:
-        wrong = (values < -16 * EPSILON) & counts  # 1 - 0.7 - 0.3 is not quite 0 in floating point
+        wrong = values < -16 * EPSILON  # 1 - 0.7 - 0.3 is not quite 0 in floating point
         text = f"the chance {quoted(chance.text)}"
-        cases.refuse(wrong, chance.place, lambda case: f"{text} is {values[case]:.10g}, but cannot be negative.")
+        cases.refuse(wrong & counts, chance.place, lambda case: NEGATIVE.format(text, values[case]))
         values[wrong] = math.nan
 
     def _check_sum(self, numbers: Floats, total: Floats, cases: Cases, counts: Any) -> None:
@@ -157,7 +158,7 @@ class Assignment:
 
     def evaluate(self, variable: Variable, cases: Cases, counts: Mask) -> tuple[Ints, Floats]:
         """By outcome and case, the position in the variable's range and the chance, which is 0 after a fault."""
-        chances = self.chances.evaluate(cases, counts) if self.chances else counts[None] * 1.0
+        chances = counts * (self.chances.evaluate(cases, counts) if self.chances else np.ones((1, 1)))
         positions = np.empty(chances.shape, np.int32)
         for expression, chance, position in zip(self.values, chances, positions, strict=True):
             value = cases.number(expression, chance > 0) - variable.low

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import graphlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +27,7 @@ from maintopt.inputs.schema import Bounded, Entries, Reader
 from maintopt.inputs.yaml import ListNode, MapNode, Node, Scalar, describe, is_null
 from maintopt.kinds.markov.template import VARIABLE_RANGE
 from maintopt.mdp.process import MAX_STATES
-from maintopt.scenario.parameters import BuildContext
+from maintopt.scenario.parameters import BuildContext, in_order
 from maintopt.scenario.transitions import CellCollector, Cells
 
 if TYPE_CHECKING:
@@ -190,12 +189,7 @@ def _read_variable(node: Node, declare: Callable[[str, Place, str], None], reade
 def _with_formulas(vocabulary: Vocabulary, given: MapNode, reader: Reader) -> Vocabulary:
     texts = {name: reader.text(node, "an expression").strip() for name, node in given.entries.items()}
     uses = {name: [word for word in words_in(text) if word in texts] for name, text in texts.items()}
-    try:
-        order = list(graphlib.TopologicalSorter(uses).static_order())
-    except graphlib.CycleError as error:
-        circle = error.args[1]
-        message = f"formulas are defined in a circle: {' -> '.join(circle[:12])}. Write one of them without the others."
-        raise InputError.at(given.key_place(circle[0]), message) from None
+    order = in_order(uses, given.key_place, "formulas", "Write one of them without the others.")
     formulas: dict[str, tuple[Step, ...]] = dict.fromkeys(texts, (math.nan,))
     vocabulary = replace(vocabulary, formulas=formulas)
     for name in filter(texts.get, order):

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from maintopt.arrays import Floats, Mask
 from maintopt.base.variables import VariableStates
-from maintopt.errors import Diagnostics, InputError, quoted
+from maintopt.errors import InputError, quoted
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import Entries, Reader
 from maintopt.inputs.yaml import ListNode, MapNode, Node, describe
@@ -45,10 +45,9 @@ class Instruments:
     def likelihood(self, option: Option, cases: Cases, counts: Mask) -> Floats:
         """By state reached and reading. Only a fault in a state that `counts` is refused."""
         cases = cases.under_each([option], {name: np.array([value]) for name, value in option.choices})
-        joint, unchecked = np.ones((1, len(cases))), replace(cases, problems=Diagnostics())
+        joint = np.ones((1, len(cases)))
         for chances in self.chances:
-            chances.evaluate(cases, counts)
-            joint = (joint[:, None] * chances.evaluate(unchecked)).reshape(-1, len(cases))
+            joint = (joint[:, None] * chances.evaluate(cases, counts)).reshape(-1, len(cases))
         return joint.T
 
 

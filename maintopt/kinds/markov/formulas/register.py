@@ -27,7 +27,7 @@ def states_in(register: Register, states: VariableStates) -> Ints:
     found = states.find(list(positions.values()))
 
     def unreachable(row: int) -> str:
-        state = ",".join(f"{each.name}={each.value(int(positions[each.name][row]))}" for each in states.variables)
+        state = VariableStates(states.variables, np.ravel_multi_index(tuple(positions.values()), states.shape))[row]
         return (
             f"no policy reaches {quoted(state, 400)} from `start`, so the model has no such state. Mend the row; or, "
             "if it is right, let `start` or some action lead there."

@@ -17,7 +17,7 @@ from maintopt.errors import Diagnostics, InputError, Place, quoted
 from maintopt.inputs.expressions import Expression
 from maintopt.inputs.schema import Bounded
 from maintopt.kinds.markov.formulas.baselines import ConditionRule
-from maintopt.kinds.markov.formulas.cases import Cases, Next
+from maintopt.kinds.markov.formulas.cases import NEGATIVE, Cases, Next
 from maintopt.kinds.markov.formulas.names import Declared
 from maintopt.kinds.markov.steps import DEFAULT_AMOUNTS, Gathered, StateNumbers, Steps
 from maintopt.kinds.markov.template import DOWNTIME_SLACK, LONG_DOWNTIME, MAX_STATES_TIMES_ACTIONS, Action, MarkovModel
@@ -54,7 +54,7 @@ class FormulaAction(Action):
 
 
 def _negative(key: str, amounts: Floats, case: int) -> str:
-    return f"the `{key}` is {amounts[case]:.10g}, but cannot be negative."
+    return NEGATIVE.format(f"the `{key}`", amounts[case])
 
 
 def _added_up(targets: Ints, chances: Floats) -> tuple[Ints, Ints, Floats]:
